@@ -1,0 +1,139 @@
+//! The checksums that the four systems use, behind one type.
+
+use std::fmt::{self, Write as _};
+use std::io::{self, Read, Write};
+
+use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
+
+use super::{Monitor, Result};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Algorithm {
+    Sha256,
+    /// BLAKE3 with 33 bytes of output, as the KISS community fork writes it.
+    Blake3,
+    Crc32,
+    /// The 16-bit rotating sum of `sum -r`.
+    Bsd,
+}
+
+impl Algorithm {
+    pub fn hasher(self) -> Hasher {
+        match self {
+            Self::Sha256 => Hasher::Sha256(Sha256::new()),
+            Self::Blake3 => Hasher::Blake3(Box::default()),
+            Self::Crc32 => Hasher::Crc32(crc32fast::Hasher::new()),
+            Self::Bsd => Hasher::Bsd(0),
+        }
+    }
+
+    pub fn of_bytes(self, bytes: &[u8]) -> Checksum {
+        let mut hasher = self.hasher();
+        hasher.update(bytes);
+        hasher.finish()
+    }
+
+    pub fn of_reader(self, mut reader: impl Read, monitor: &Monitor) -> Result<Checksum> {
+        let mut hasher = self.hasher();
+        monitor.copy(&mut reader, &mut hasher)?;
+        Ok(hasher.finish())
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Checksum {
+    pub algorithm: Algorithm,
+    /// Lower case.
+    pub hex: String,
+}
+
+impl Checksum {
+    pub fn new(algorithm: Algorithm, hex: &str) -> Self {
+        Self { algorithm, hex: hex.to_ascii_lowercase() }
+    }
+}
+
+impl fmt::Display for Checksum {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.algorithm {
+            Algorithm::Sha256 => write!(f, "SHA-256 {}", self.hex),
+            Algorithm::Blake3 => write!(f, "BLAKE3 {}", self.hex),
+            Algorithm::Crc32 => write!(f, "CRC {}", self.hex.to_ascii_uppercase()),
+            Algorithm::Bsd => write!(f, "BSUM {}", self.hex.to_ascii_uppercase()),
+        }
+    }
+}
+
+pub enum Hasher {
+    Sha256(Sha256),
+    Blake3(Box<blake3::Hasher>),
+    Crc32(crc32fast::Hasher),
+    Bsd(u16),
+}
+
+impl Hasher {
+    pub fn update(&mut self, bytes: &[u8]) {
+        match self {
+            Self::Sha256(state) => state.update(bytes),
+            Self::Blake3(state) => _ = state.update(bytes),
+            Self::Crc32(state) => state.update(bytes),
+            Self::Bsd(sum) => {
+                for &byte in bytes {
+                    *sum = sum.rotate_right(1).wrapping_add(byte.into());
+                }
+            }
+        }
+    }
+
+    pub fn finish(self) -> Checksum {
+        let (algorithm, hex) = match self {
+            Self::Sha256(state) => (Algorithm::Sha256, hex(&state.finalize())),
+            Self::Blake3(state) => {
+                let mut bytes = [0; 33];
+                state.finalize_xof().fill(&mut bytes);
+                (Algorithm::Blake3, hex(&bytes))
+            }
+            Self::Crc32(state) => (Algorithm::Crc32, format!("{:08x}", state.finalize())),
+            Self::Bsd(sum) => (Algorithm::Bsd, format!("{sum:04x}")),
+        };
+        Checksum { algorithm, hex }
+    }
+}
+
+impl Write for Hasher {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.update(bytes);
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+/// A reader that hashes what passes through it.
+pub struct Hashing<R> {
+    pub reader: R,
+    pub hasher: Hasher,
+}
+
+impl<R: Read> Read for Hashing<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = self.reader.read(buffer)?;
+        self.hasher.update(&buffer[..count]);
+        Ok(count)
+    }
+}
+
+fn hex(bytes: &[u8]) -> String {
+    bytes.iter().fold(String::with_capacity(bytes.len() * 2), |mut text, byte| {
+        _ = write!(text, "{byte:02x}");
+        text
+    })
+}
+
+/// A short name, safe in any file system, that stands for `text`.
+pub fn key_for(text: &str) -> String {
+    hex(&blake3::hash(text.as_bytes()).as_bytes()[..10])
+}

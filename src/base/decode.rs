@@ -1,0 +1,143 @@
+//! Text files as people really save them. Every reader of text starts here.
+
+use std::fmt::Display;
+
+use yore::code_pages::{CP437, CP1252};
+
+/// What bytes mean when they are not UTF-8.
+#[derive(Debug, Clone, Copy)]
+pub enum CodePage {
+    Dos437,
+    Windows1252,
+}
+
+/// A way in which a file departs from plain UTF-8 lines.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Quirk {
+    ByteOrderMark,
+    Utf16,
+    CodePage,
+    CarriageReturns,
+    CtrlZ,
+    TrailingSpaces,
+    NoFinalNewline,
+}
+
+impl Quirk {
+    fn words(self) -> &'static str {
+        match self {
+            Self::ByteOrderMark => "a byte-order mark",
+            Self::Utf16 => "UTF-16 encoding",
+            Self::CodePage => "bytes that are not UTF-8",
+            Self::CarriageReturns => "CRLF line ends",
+            Self::CtrlZ => "a Ctrl-Z ending",
+            Self::TrailingSpaces => "trailing spaces",
+            Self::NoFinalNewline => "no final newline",
+        }
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct Decoded {
+    /// With LF line ends.
+    pub text: String,
+    pub quirks: Vec<Quirk>,
+}
+
+impl Decoded {
+    /// The lines that hold anything, trimmed.
+    pub fn lines(&self) -> impl Iterator<Item = &str> {
+        self.text.lines().map(str::trim).filter(|line| !line.is_empty())
+    }
+
+    /// A warning, if the file has any of the quirks that `tool` cannot read.
+    pub fn stumbles(&self, file: impl Display, tool: &str, over: &[Quirk]) -> Option<String> {
+        let found: Vec<_> =
+            self.quirks.iter().filter(|quirk| over.contains(quirk)).map(|q| q.words()).collect();
+        (!found.is_empty()).then(|| {
+            format!("{file} has {}: pawl reads it, but {tool} may not", super::text::list(&found))
+        })
+    }
+}
+
+pub fn decode(bytes: &[u8], fallback: CodePage) -> Decoded {
+    let mut quirks = Vec::new();
+    let mut text = if let Some(text) = utf16(bytes) {
+        quirks.push(Quirk::Utf16);
+        text
+    } else if let Ok(text) = str::from_utf8(bytes) {
+        text.to_owned()
+    } else {
+        quirks.push(Quirk::CodePage);
+        legacy(bytes.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(bytes), fallback)
+    };
+    if text.starts_with('\u{feff}') {
+        if quirks.is_empty() {
+            quirks.push(Quirk::ByteOrderMark);
+        }
+        text = text.trim_start_matches('\u{feff}').to_owned();
+    }
+    // PKG.EXE appends its file list after an LSM's Ctrl-Z, so what follows one is kept.
+    if text.contains('\x1a') {
+        quirks.push(Quirk::CtrlZ);
+        text.retain(|c| c != '\x1a');
+    }
+    if text.contains('\r') {
+        quirks.push(Quirk::CarriageReturns);
+        text = text.replace("\r\n", "\n").replace('\r', "\n");
+    }
+    if text.lines().any(|line| line.ends_with([' ', '\t'])) {
+        quirks.push(Quirk::TrailingSpaces);
+    }
+    if !text.is_empty() && !text.ends_with('\n') {
+        quirks.push(Quirk::NoFinalNewline);
+    }
+    Decoded { text, quirks }
+}
+
+/// Decodes a file of any system but DOS.
+pub fn decode_modern(bytes: &[u8]) -> Decoded {
+    decode(bytes, CodePage::Windows1252)
+}
+
+/// A string within a binary format: UTF-8 if it can be, and nothing is trimmed.
+pub fn string(bytes: &[u8], fallback: CodePage) -> String {
+    str::from_utf8(bytes).map_or_else(|_| legacy(bytes, fallback), str::to_owned)
+}
+
+pub fn legacy(bytes: &[u8], page: CodePage) -> String {
+    match page {
+        CodePage::Dos437 => CP437.decode(bytes).into_owned(),
+        CodePage::Windows1252 => CP1252.decode(bytes).into_owned(),
+    }
+}
+
+pub fn encode_dos(text: &str) -> Option<Vec<u8>> {
+    CP437.encode(text).ok().map(|bytes| bytes.into_owned())
+}
+
+fn utf16(bytes: &[u8]) -> Option<String> {
+    // Without a mark, mostly-ASCII text shows itself by a zero in every other byte.
+    let zeros = |first: usize| {
+        let head = &bytes[..bytes.len().min(64)];
+        head.len() >= 2
+            && head.iter().skip(first).step_by(2).filter(|&&b| b == 0).count() * 8 > head.len() * 3
+    };
+    let unit = match bytes {
+        [0xFF, 0xFE, ..] => u16::from_le_bytes,
+        [0xFE, 0xFF, ..] => u16::from_be_bytes,
+        _ if zeros(1) && !zeros(0) => u16::from_le_bytes,
+        _ if zeros(0) && !zeros(1) => u16::from_be_bytes,
+        _ => return None,
+    };
+    let units: Vec<_> = bytes.as_chunks::<2>().0.iter().map(|&pair| unit(pair)).collect();
+    Some(String::from_utf16_lossy(&units))
+}
+
+/// Servers and proxies answer with such pages under status 200.
+pub fn is_web_page(bytes: &[u8]) -> bool {
+    let head = bytes[..bytes.len().min(256)].trim_ascii_start().to_ascii_lowercase();
+    ["<!doctype html", "<html", "<head", "<body", "<br", "<b>", "<h1"]
+        .iter()
+        .any(|start| head.starts_with(start.as_bytes()))
+}

@@ -1,0 +1,103 @@
+//! Bounds on what a package or an index may ask of us. docs/safety.md lists them.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+use super::error::optional;
+use super::{Error, ErrorKind, IoContext, Result, text};
+
+const MIB: u64 = 1 << 20;
+
+/// A package, as downloaded and as unpacked.
+pub const PACKAGE_BYTES: u64 = 32 << 30;
+/// Files in a package, or packages in an index.
+pub const ENTRIES: usize = 400_000;
+/// Folders within folders, attributes within attributes, tables within tables.
+pub const DEPTH: usize = 128;
+pub const PATH_BYTES: usize = 4096;
+/// All the paths of a package, or all the names and summaries of an index.
+pub const NAMES_BYTES: u64 = 48 * MIB;
+/// An index, as downloaded and as inflated, or a package's table of contents.
+pub const INDEX_BYTES: u64 = 96 * MIB;
+/// A record that lists files, such as a manifest.
+pub const RECORD_BYTES: u64 = 32 * MIB;
+/// A description, a recipe or a settings file.
+pub const TEXT_BYTES: u64 = 4 * MIB;
+/// A package's name or version.
+pub const NAME_BYTES: usize = 255;
+/// The relations, or other attributes, of one package.
+pub const ATTRIBUTES: usize = 65_536;
+/// The attributes of all the packages of an index.
+pub const INDEX_ATTRIBUTES: usize = 5_000_000;
+/// The memory that a decompressor may ask for.
+pub const WINDOW_BYTES: u64 = 128 * MIB;
+
+pub fn too_large(what: &str, limit: u64) -> Error {
+    let message = format!("{what} is larger than the limit of {}", text::size(limit));
+    Error::new(ErrorKind::Limit, message)
+}
+
+pub fn too_many(what: &str, limit: usize) -> Error {
+    let message = format!("it has more {what} than the limit of {}", text::count(limit));
+    Error::new(ErrorKind::Limit, message)
+}
+
+pub fn read_all(reader: impl Read, limit: u64) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    reader.take(limit + 1).read_to_end(&mut bytes)?;
+    if bytes.len() as u64 > limit {
+        return Err(too_large("it", limit));
+    }
+    Ok(bytes)
+}
+
+/// Opens a regular file. Opening a named pipe in a package's place would wait for ever.
+pub fn open_file(path: &Path) -> std::io::Result<File> {
+    if !path.metadata()?.is_file() {
+        return Err(Error::invalid("it is not a regular file").into());
+    }
+    File::open(path)
+}
+
+pub fn read_file(path: &Path, limit: u64) -> Result<Vec<u8>> {
+    let file = open_file(path).cannot("read", path)?;
+    read_all(file, limit).map_err(|error| error.within(path.display()))
+}
+
+pub fn read_optional(path: &Path, limit: u64) -> Result<Option<Vec<u8>>> {
+    optional(open_file(path))
+        .cannot("read", path)?
+        .map(|file| read_all(file, limit).map_err(|error| error.within(path.display())))
+        .transpose()
+}
+
+/// Counts a package's entries as they are listed, so that a bomb is refused before it is unpacked.
+#[derive(Default)]
+pub struct Budget {
+    entries: usize,
+    names: u64,
+    bytes: u64,
+}
+
+impl Budget {
+    pub fn add(&mut self, name: &str, size: u64) -> Result<()> {
+        self.entries += 1;
+        self.names += name.len() as u64;
+        if self.entries > ENTRIES {
+            return Err(too_many("entries", ENTRIES));
+        }
+        if self.names > NAMES_BYTES {
+            return Err(too_large("the list of its entries", NAMES_BYTES));
+        }
+        self.add_bytes(name, size)
+    }
+
+    pub fn add_bytes(&mut self, name: &str, size: u64) -> Result<()> {
+        self.bytes = self.bytes.saturating_add(size);
+        if self.bytes > PACKAGE_BYTES {
+            return Err(too_large(&format!("with {name}, its unpacked size"), PACKAGE_BYTES));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,119 @@
+//! Where bytes come from: a path or an HTTP(S) address.
+
+use std::fmt;
+use std::path::{Path, PathBuf};
+
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use serde::{Deserialize, Serialize};
+
+use super::{Error, Result};
+
+const IN_QUERY: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+const IN_PATH: &AsciiSet = &IN_QUERY.remove(b'/');
+
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum Location {
+    Path(PathBuf),
+    Url(String),
+}
+
+impl Location {
+    /// Reads what a user typed. A relative path starts from `base`.
+    pub fn parse(text: &str, base: &Path) -> Result<Self> {
+        match text.split_once("://") {
+            None => Ok(Self::Path(user_path(text, base))),
+            Some((scheme, rest)) => match scheme.to_ascii_lowercase().as_str() {
+                "file" => Ok(Self::Path(user_path(rest, base))),
+                scheme @ ("http" | "https") => Ok(Self::Url(format!("{scheme}://{rest}"))),
+                _ => Err(Error::usage(format!("{text}: pawl cannot read {scheme} addresses"))
+                    .hint("give a folder, a file, or an http or https address")),
+            },
+        }
+    }
+
+    /// `relative` is separated by `/` and is not yet percent-encoded.
+    pub fn join(&self, relative: &str) -> Self {
+        match self {
+            Self::Path(path) => Self::Path(path.join(relative)),
+            Self::Url(url) => Self::Url(format!(
+                "{}/{}",
+                url.trim_end_matches('/'),
+                utf8_percent_encode(relative, IN_PATH)
+            )),
+        }
+    }
+
+    pub fn with_query(url: &str, pairs: &[(&str, &str)]) -> Self {
+        let pairs: Vec<_> = pairs
+            .iter()
+            .map(|(key, value)| format!("{key}={}", utf8_percent_encode(value, IN_QUERY)))
+            .collect();
+        Self::Url(format!("{url}?{}", pairs.join("&")))
+    }
+
+    pub fn parent(&self) -> Self {
+        match self {
+            Self::Path(path) => Self::Path(path.parent().unwrap_or(path).to_owned()),
+            Self::Url(url) => match url.trim_end_matches('/').rsplit_once('/') {
+                Some((parent, _)) if !parent.ends_with('/') => Self::Url(parent.to_owned()),
+                _ => self.clone(),
+            },
+        }
+    }
+
+    /// The last component, or the host of a bare address.
+    pub fn name(&self) -> String {
+        match self {
+            Self::Path(path) => file_name(path),
+            Self::Url(url) => url.trim_end_matches('/').rsplit('/').next().unwrap_or(url).into(),
+        }
+    }
+
+    pub fn has_extension(&self, extension: &str) -> bool {
+        self.name().rsplit_once('.').is_some_and(|(_, end)| end.eq_ignore_ascii_case(extension))
+    }
+
+    pub fn path(&self) -> Option<&Path> {
+        match self {
+            Self::Path(path) => Some(path),
+            Self::Url(_) => None,
+        }
+    }
+
+    pub fn folder(&self) -> Option<&Path> {
+        self.path().filter(|path| path.is_dir())
+    }
+}
+
+impl fmt::Display for Location {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Path(path) => path.display().fmt(f),
+            Self::Url(url) => url.fmt(f),
+        }
+    }
+}
+
+pub fn file_name(path: &Path) -> String {
+    path.file_name().unwrap_or(path.as_os_str()).to_string_lossy().into_owned()
+}
+
+/// Expands a leading `~`, makes the path absolute and drops any final slash.
+pub fn user_path(text: &str, base: &Path) -> PathBuf {
+    let in_home = text.strip_prefix("~/").or((text == "~").then_some(""));
+    let path = match (in_home, std::env::home_dir()) {
+        (Some(rest), Some(home)) => home.join(rest),
+        _ => base.join(text),
+    };
+    std::path::absolute(&path).unwrap_or(path).components().collect()
+}
+
+/// The entries of a folder, sorted by name so that results do not depend on the file system.
+pub fn list_folder(folder: &Path) -> Result<Vec<PathBuf>> {
+    use super::IoContext;
+    let mut names: Vec<_> = std::fs::read_dir(folder)
+        .and_then(|entries| entries.map(|entry| Ok(entry?.file_name())).collect())
+        .cannot("list", folder)?;
+    names.sort_unstable();
+    Ok(names.into_iter().map(|name| folder.join(name)).collect())
+}

@@ -1,0 +1,15 @@
+//! The vocabulary that every other module shares. It imports nothing from them.
+
+pub mod checksum;
+pub mod decode;
+pub mod error;
+pub mod limits;
+pub mod location;
+pub mod monitor;
+pub mod platform;
+pub mod text;
+
+pub use checksum::Checksum;
+pub use error::{Error, ErrorKind, IoContext, Result};
+pub use location::Location;
+pub use monitor::Monitor;

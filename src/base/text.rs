@@ -1,0 +1,127 @@
+//! Numbers, lists and untrusted text, worded for people.
+
+use std::borrow::Cow;
+use std::time::SystemTime;
+
+/// Replaces whatever could drive a terminal or reorder a line. Newlines become spaces.
+pub fn inert(text: &str) -> Cow<'_, str> {
+    fn active(c: char) -> bool {
+        c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+    }
+    if !text.contains(active) {
+        return Cow::Borrowed(text);
+    }
+    let mut safe = String::with_capacity(text.len());
+    for c in text.chars() {
+        match c {
+            '\t' => safe.push_str("    "),
+            '\n' => safe.push(' '),
+            '\0'..='\x1f' => safe.extend(['^', char::from(c as u8 + b'@')]),
+            _ if active(c) => safe.push('\u{fffd}'),
+            _ => safe.push(c),
+        }
+    }
+    Cow::Owned(safe)
+}
+
+/// `2,335`
+pub fn count(number: usize) -> String {
+    let mut digits = number.to_string();
+    for at in (1..digits.len()).rev().skip(2).step_by(3) {
+        digits.insert(at, ',');
+    }
+    digits
+}
+
+/// `1 package`, `2,335 packages`
+pub fn counted(number: usize, noun: &str) -> String {
+    format!("{} {noun}{}", count(number), if number == 1 { "" } else { "s" })
+}
+
+const UNITS: [&str; 5] = ["B", "KB", "MB", "GB", "TB"];
+
+/// Units are powers of 1024, as on the disks that these systems live on.
+pub fn size(bytes: u64) -> String {
+    let step = (bytes.max(1).ilog2() as usize / 10).min(UNITS.len() - 1);
+    let amount = bytes as f64 / (1u64 << (10 * step)) as f64;
+    let decimals = usize::from(amount < 100.0 && amount.fract() != 0.0);
+    format!("{amount:.decimals$} {}", UNITS[step])
+}
+
+/// Reads `4096`, `1440K`, `1.5 MB` or `2 GiB`.
+pub fn parse_size(text: &str) -> Option<u64> {
+    let text = text.trim().to_ascii_uppercase();
+    let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
+    let step = match unit.trim_end_matches("IB").trim_end_matches('B') {
+        "" => 0,
+        letter => UNITS.iter().position(|name| name.strip_suffix('B') == Some(letter))?,
+    };
+    let number: f64 = number.trim().parse().ok().filter(|number| *number >= 0.0)?;
+    Some((number * (1u64 << (10 * step)) as f64) as u64)
+}
+
+/// `2 h`, for "index 2 h old".
+pub fn age(since: SystemTime) -> String {
+    match since.elapsed().unwrap_or_default().as_secs() {
+        0..60 => "under a minute".into(),
+        seconds @ 60..3600 => format!("{} min", seconds / 60),
+        seconds @ 3600..172_800 => format!("{} h", seconds / 3600),
+        seconds => format!("{} days", seconds / 86_400),
+    }
+}
+
+/// A Unix time in the local zone.
+pub fn date(seconds: i64) -> String {
+    let time = jiff::Timestamp::from_second(seconds).unwrap_or_default();
+    time.to_zoned_datetime(jiff::tz::TimeZone::system()).strftime("%Y-%m-%d %H:%M").to_string()
+}
+
+/// `a`, `a and b`, `a, b, c and 12 more`
+pub fn list(items: &[impl AsRef<str>]) -> String {
+    let items: Vec<_> = items.iter().map(AsRef::as_ref).collect();
+    match items.split_last() {
+        None => String::new(),
+        Some((only, [])) => (*only).into(),
+        Some((last, rest)) if rest.len() < 4 => format!("{} and {last}", rest.join(", ")),
+        Some(_) => format!("{} and {} more", items[..3].join(", "), count(items.len() - 3)),
+    }
+}
+
+/// The candidate that `typed` is most likely a slip for.
+pub fn nearest<'a>(typed: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    let typed = typed.to_lowercase();
+    let allowed = (typed.len() / 3).clamp(1, 3);
+    let distance = |candidate: &str| strsim::osa_distance(&typed, &candidate.to_lowercase());
+    candidates
+        .into_iter()
+        .filter(|candidate| candidate.len().abs_diff(typed.len()) <= allowed)
+        .map(|candidate| (distance(candidate), candidate))
+        .filter(|(distance, _)| *distance <= allowed)
+        .min_by_key(|(distance, _)| *distance)
+        .map(|(_, candidate)| candidate)
+}
+
+/// The longest start of `text` within `bytes`.
+pub fn clip(text: &str, bytes: usize) -> &str {
+    let end = (0..=bytes.min(text.len())).rev().find(|&at| text.is_char_boundary(at));
+    &text[..end.unwrap_or(0)]
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn numbers_read_well() {
+        assert_eq!([0, 999, 1000, 100_319].map(count), ["0", "999", "1,000", "100,319"]);
+        assert_eq!([0, 1536, 4 << 20].map(size), ["0 B", "1.5 KB", "4 MB"]);
+        assert_eq!(parse_size("1440K"), Some(1_474_560));
+        assert_eq!(parse_size("1.5 MiB"), Some(1_572_864));
+        assert_eq!(["", "big", "-1", "3 parsecs"].map(parse_size), [None; 4]);
+    }
+
+    #[test]
+    fn control_characters_become_inert() {
+        assert_eq!(inert("a\x1b[2Jb\u{9b}c\u{202e}\r"), "a^[[2Jb\u{fffd}c\u{fffd}^M");
+    }
+}

@@ -1,0 +1,30 @@
+//! Everything that a format says about one package, decoded when someone looks.
+
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Details {
+    pub description: String,
+    /// Label and value, in the order to show them. A value may have several lines.
+    pub attributes: Vec<(String, String)>,
+    /// What a build downloads or copies, each with its checksum if it has one.
+    pub sources: Vec<(String, Option<String>)>,
+    /// Whole files worth reading, by title: a build script, a licence.
+    pub texts: Vec<(String, String)>,
+}
+
+impl Details {
+    /// Adds an attribute, or one more line to it. An empty value adds nothing.
+    pub fn add(&mut self, label: &str, value: impl AsRef<str>) {
+        let value = value.as_ref();
+        if value.is_empty() {
+            return;
+        }
+        match self.attributes.iter_mut().find(|(known, _)| known == label) {
+            Some((_, lines)) => lines.extend(["\n", value]),
+            None => self.attributes.push((label.to_owned(), value.to_owned())),
+        }
+    }
+
+    pub fn get(&self, label: &str) -> Option<&str> {
+        self.attributes.iter().find(|(known, _)| known == label).map(|(_, value)| value.as_str())
+    }
+}

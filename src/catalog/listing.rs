@@ -1,0 +1,242 @@
+//! The packages of one source. The list's columns are packed; the rest waits in an `Index`.
+
+use std::time::SystemTime;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Details, Relation};
+use crate::base::{Checksum, Error, Location, Result, limits, text};
+
+const SUMMARY_BYTES: usize = 400;
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Flags(u8);
+
+impl Flags {
+    /// Hidden in the browser, and installed only when asked for by name.
+    pub const ON_REQUEST: Self = Self(1);
+    /// Removed only by force.
+    pub const PROTECTED: Self = Self(2);
+    pub const NEEDS_APPROVAL: Self = Self(4);
+    pub const NEEDS_BUILD: Self = Self(8);
+    /// Installed, but part of its record is missing.
+    pub const DAMAGED: Self = Self(16);
+
+    pub fn has(self, flag: Self) -> bool {
+        self.0 & flag.0 != 0
+    }
+
+    pub fn with(self, flag: Self, wanted: bool) -> Self {
+        if wanted { Self(self.0 | flag.0) } else { self }
+    }
+}
+
+/// What the list shows and searches.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Header<'a> {
+    pub name: &'a str,
+    pub version: &'a str,
+    pub summary: &'a str,
+    /// Words for filters, such as `cat:games hw:286`.
+    pub tags: &'a str,
+    pub flags: Flags,
+    /// `None` if it runs on any.
+    pub architecture: Option<&'static str>,
+    pub size: Option<u64>,
+}
+
+/// Where a package is: its file or folder in a source, or its record in the target.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Origin {
+    pub location: Location,
+    pub checksum: Option<Checksum>,
+}
+
+impl From<Location> for Origin {
+    fn from(location: Location) -> Self {
+        Self { location, checksum: None }
+    }
+}
+
+/// The rest of what a source knows, by a package's position in its listing.
+pub trait Index: Send + Sync {
+    fn relations(&self, position: usize, visit: &mut dyn FnMut(&Relation<'_>));
+    fn details(&self, position: usize) -> Details;
+    fn origin(&self, position: usize) -> Origin;
+}
+
+struct Entry {
+    start: u32,
+    /// Of name, version, summary and tags, which follow each other in the text.
+    lengths: [u16; 4],
+    flags: Flags,
+    architecture: Option<&'static str>,
+    size: Option<u64>,
+}
+
+pub struct Listing {
+    pub name: String,
+    /// Lower wins, before versions are compared.
+    pub priority: u8,
+    /// Packages that were skipped, and records that are damaged.
+    pub faults: Vec<Error>,
+    pub warnings: Vec<String>,
+    /// When a cached index was downloaded.
+    pub fetched: Option<SystemTime>,
+    /// Why the cached index stands in for the source.
+    pub unreachable: Option<Error>,
+    text: String,
+    entries: Vec<Entry>,
+    index: Box<dyn Index>,
+}
+
+impl Listing {
+    pub fn empty() -> Self {
+        PlainIndex::default().finish()
+    }
+
+    pub fn len(&self) -> usize {
+        self.entries.len()
+    }
+
+    pub fn header(&self, position: usize) -> Header<'_> {
+        let entry = &self.entries[position];
+        let mut at = entry.start as usize;
+        let [name, version, summary, tags] = entry.lengths.map(|length| {
+            at += usize::from(length);
+            &self.text[at - usize::from(length)..at]
+        });
+        let Entry { flags, architecture, size, .. } = *entry;
+        Header { name, version, summary, tags, flags, architecture, size }
+    }
+
+    pub fn headers(&self) -> impl Iterator<Item = Header<'_>> {
+        (0..self.len()).map(|position| self.header(position))
+    }
+
+    pub fn index(&self) -> &dyn Index {
+        &*self.index
+    }
+}
+
+#[derive(Default)]
+pub struct ListingBuilder {
+    text: String,
+    entries: Vec<Entry>,
+    pub faults: Vec<Error>,
+    pub warnings: Vec<String>,
+}
+
+impl ListingBuilder {
+    /// Returns whether the package was taken. One with a bad name becomes a fault instead.
+    pub fn push(&mut self, header: Header<'_>) -> Result<bool> {
+        if self.entries.len() >= limits::ENTRIES {
+            return Err(limits::too_many("packages", limits::ENTRIES));
+        }
+        if self.text.len() as u64 > limits::NAMES_BYTES {
+            return Err(limits::too_large("its list of packages", limits::NAMES_BYTES));
+        }
+        if let Err(fault) = check_word("name", header.name).and_then(|()| {
+            let long = header.version.len() > limits::NAME_BYTES;
+            if long { check_word("version", header.version) } else { Ok(()) }
+        }) {
+            return self.skip(fault).map(|()| false);
+        }
+        let start = self.text.len() as u32;
+        let lengths = [header.name, header.version, header.summary, header.tags].map(|part| {
+            let part = text::clip(part, SUMMARY_BYTES);
+            self.text.push_str(part);
+            part.len() as u16
+        });
+        let Header { flags, architecture, size, .. } = header;
+        self.entries.push(Entry { start, lengths, flags, architecture, size });
+        Ok(true)
+    }
+
+    /// Reports a package that cannot be read, so that the rest still load.
+    pub fn skip(&mut self, fault: Error) -> Result<()> {
+        if fault.is_cancelled() {
+            return Err(fault);
+        }
+        if self.faults.len() >= limits::ATTRIBUTES {
+            return Err(limits::too_many("unreadable packages", limits::ATTRIBUTES));
+        }
+        self.faults.push(fault);
+        Ok(())
+    }
+
+    pub fn finish(self, index: impl Index + 'static) -> Listing {
+        let Self { text, entries, faults, warnings } = self;
+        Listing {
+            name: String::new(),
+            priority: 0,
+            faults,
+            warnings,
+            fetched: None,
+            unreachable: None,
+            text,
+            entries,
+            index: Box::new(index),
+        }
+    }
+}
+
+/// Names become parts of paths, so one must never be a path itself.
+fn check_word(what: &str, word: &str) -> Result<()> {
+    let odd = |byte: u8| matches!(byte, b'/' | b'\\' | 0..0x20 | 0x7f);
+    if matches!(word, "" | "." | "..") || word.len() > limits::NAME_BYTES || word.bytes().any(odd) {
+        let word = text::clip(word, 60);
+        return Err(Error::invalid(format!("\"{word}\" is not a valid package {what}")));
+    }
+    Ok(())
+}
+
+struct PlainPackage {
+    relations: Vec<Relation<'static>>,
+    details: Details,
+    origin: Origin,
+}
+
+impl Index for Vec<PlainPackage> {
+    fn relations(&self, position: usize, visit: &mut dyn FnMut(&Relation<'_>)) {
+        self[position].relations.iter().for_each(visit);
+    }
+
+    fn details(&self, position: usize) -> Details {
+        self[position].details.clone()
+    }
+
+    fn origin(&self, position: usize) -> Origin {
+        self[position].origin.clone()
+    }
+}
+
+/// Builds a listing of packages that are decoded whole as they are read.
+#[derive(Default)]
+pub struct PlainIndex {
+    pub listing: ListingBuilder,
+    packages: Vec<PlainPackage>,
+}
+
+impl PlainIndex {
+    pub fn push(
+        &mut self,
+        header: Header<'_>,
+        relations: Vec<Relation<'static>>,
+        details: Details,
+        origin: Origin,
+    ) -> Result<()> {
+        if self.listing.push(header)? {
+            self.packages.push(PlainPackage { relations, details, origin });
+        }
+        Ok(())
+    }
+
+    pub fn or_skip<T>(&mut self, result: Result<T>) -> Result<Option<T>> {
+        result.map(Some).or_else(|fault| self.listing.skip(fault).map(|()| None))
+    }
+
+    pub fn finish(self) -> Listing {
+        self.listing.finish(self.packages)
+    }
+}

@@ -1,0 +1,143 @@
+//! What packages say about each other, and the rules by which a system reads it.
+
+use std::borrow::Cow;
+use std::cmp::Ordering;
+use std::fmt;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum RelationKind {
+    Provides,
+    Requires,
+    /// Needed only while the package is built.
+    BuildRequires,
+    Conflicts,
+    Replaces,
+    Supplements,
+    Freshens,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Operator {
+    Less,
+    LessOrEqual,
+    Equal,
+    NotEqual,
+    GreaterOrEqual,
+    Greater,
+}
+
+impl Operator {
+    /// In the order of their numbers in an HPKG.
+    pub const ALL: [Self; 6] = [
+        Self::Less,
+        Self::LessOrEqual,
+        Self::Equal,
+        Self::NotEqual,
+        Self::GreaterOrEqual,
+        Self::Greater,
+    ];
+
+    pub fn symbol(self) -> &'static str {
+        ["<", "<=", "==", "!=", ">=", ">"][self as usize]
+    }
+
+    /// Whether a version that compares so with the bound is within it.
+    pub fn accepts(self, order: Ordering) -> bool {
+        match self {
+            Self::Less => order.is_lt(),
+            Self::LessOrEqual => order.is_le(),
+            Self::Equal => order.is_eq(),
+            Self::NotEqual => order.is_ne(),
+            Self::GreaterOrEqual => order.is_ge(),
+            Self::Greater => order.is_gt(),
+        }
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Relation<'a> {
+    pub kind: RelationKind,
+    pub name: Cow<'a, str>,
+    /// The bound of a requirement, or the version of a provide.
+    pub version: Option<(Operator, Cow<'a, str>)>,
+    /// The oldest version that a provide can stand in for.
+    pub compatible: Option<Cow<'a, str>>,
+}
+
+impl<'a> Relation<'a> {
+    pub fn plain(kind: RelationKind, name: impl Into<Cow<'a, str>>) -> Self {
+        Self { kind, name: name.into(), version: None, compatible: None }
+    }
+
+    /// Reads what `Display` writes: `name`, `name >= 2` or `name = 2 compat >= 1`.
+    pub fn parse(kind: RelationKind, text: &'a str) -> Option<Self> {
+        let words: Vec<_> = text.split_whitespace().collect();
+        let (name, bound, compatible) = match words[..] {
+            [name] => (name, None, None),
+            [name, symbol, version] => (name, Some((symbol, version)), None),
+            [name, "=", version, "compat", ">=", oldest] => {
+                (name, Some(("=", version)), Some(oldest.into()))
+            }
+            _ => return None,
+        };
+        let version = match bound {
+            None => None,
+            Some(("=", version)) => Some((Operator::Equal, version.into())),
+            Some((symbol, version)) => {
+                Some((Operator::ALL.into_iter().find(|op| op.symbol() == symbol)?, version.into()))
+            }
+        };
+        Some(Self { kind, name: name.into(), version, compatible })
+    }
+
+    pub fn owned(&self) -> Relation<'static> {
+        let own = |text: &Cow<str>| Cow::Owned(text.to_string());
+        Relation {
+            kind: self.kind,
+            name: own(&self.name),
+            version: self.version.as_ref().map(|(operator, version)| (*operator, own(version))),
+            compatible: self.compatible.as_ref().map(own),
+        }
+    }
+}
+
+impl fmt::Display for Relation<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.name)?;
+        match &self.version {
+            Some((_, version)) if self.kind == RelationKind::Provides => write!(f, " = {version}")?,
+            Some((operator, version)) => write!(f, " {} {version}", operator.symbol())?,
+            None => {}
+        }
+        self.compatible.iter().try_for_each(|oldest| write!(f, " compat >= {oldest}"))
+    }
+}
+
+/// All that the catalog and the planner know of a system.
+pub struct Rules {
+    /// `None` when two versions differ and have no order.
+    pub compare: fn(&str, &str) -> Option<Ordering>,
+    /// Whether a provide's version and its oldest compatible one meet a bound.
+    pub meets: fn(&str, Option<&str>, Operator, &str) -> bool,
+    /// A package provides its own name without saying so.
+    pub names_provide: bool,
+    /// Later sources are shadowed, and any other version in the first is an upgrade.
+    pub first_source_wins: bool,
+    pub cycles_allowed: bool,
+    /// The package that is the operating system.
+    pub base_package: Option<&'static str>,
+}
+
+impl Rules {
+    /// For systems whose dependencies are bare package names.
+    pub const fn by_name(compare: fn(&str, &str) -> Option<Ordering>) -> Self {
+        Self {
+            compare,
+            meets: |_, _, _, _| true,
+            names_provide: true,
+            first_source_wins: false,
+            cycles_allowed: true,
+            base_package: None,
+        }
+    }
+}

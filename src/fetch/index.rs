@@ -1,0 +1,98 @@
+//! The cache of indexes. A download replaces the cached one only after it has been parsed.
+
+use std::fs::File;
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
+
+use super::{Fetcher, Freshness, Reach, replace_with_bytes};
+use crate::base::checksum::key_for;
+use crate::base::{Error, ErrorKind, Location, Result, limits};
+use crate::catalog::Listing;
+
+pub enum Downloaded {
+    /// The source confirmed the cached index.
+    Unchanged,
+    New(Vec<u8>),
+}
+
+fn modified(path: &Path) -> Option<SystemTime> {
+    path.metadata().and_then(|found| found.modified()).ok()
+}
+
+impl Fetcher {
+    pub fn index_path(&self, source: &Location) -> PathBuf {
+        self.cache.join("indexes").join(key_for(source.to_string().trim_end_matches('/')))
+    }
+
+    /// Loads the index of `source`, falling back on the last good one.
+    ///
+    /// `download` is shown the cached bytes, unless they are to be replaced whatever they are.
+    /// `native_cache` is the native tool's copy, which stands until the user asks for a refresh.
+    pub fn index(
+        &self,
+        source: &Location,
+        native_cache: Option<&Path>,
+        download: impl FnOnce(Option<&[u8]>) -> Result<Downloaded>,
+        parse: impl Fn(&[u8]) -> Result<Listing>,
+    ) -> Result<Listing> {
+        if source.path().is_some() {
+            return match download(None)? {
+                Downloaded::New(bytes) => parse(&bytes),
+                Downloaded::Unchanged => Ok(Listing::empty()),
+            };
+        }
+        let ours = self.index_path(source);
+        let copies = [native_cache, Some(&ours)].into_iter().flatten();
+        let cached = copies.filter_map(|path| Some((modified(path)?, path))).max().and_then(
+            |(time, path)| Some((time, limits::read_file(path, limits::INDEX_BYTES).ok()?)),
+        );
+        let from_cache = || {
+            let (time, bytes) = cached.as_ref()?;
+            let mut listing = parse(bytes).ok()?;
+            listing.fetched = Some(*time);
+            Some(listing)
+        };
+        let trusted = self.reach != Reach::Network
+            || self.freshness == Freshness::Cached
+            || self.freshness == Freshness::Checked && native_cache.is_some_and(Path::is_file);
+        if trusted && let Some(listing) = from_cache() {
+            return Ok(listing);
+        }
+        if self.freshness == Freshness::Cached {
+            return Err(Error::new(ErrorKind::Network, "its index is not downloaded yet"));
+        }
+
+        let known = cached.as_ref().filter(|_| self.freshness < Freshness::Refreshed);
+        let known = known.map(|(_, bytes)| bytes.as_slice());
+        let fresh = self.require_network(&source.to_string()).and_then(|()| download(known));
+        let fresh = fresh.and_then(|downloaded| match downloaded {
+            Downloaded::Unchanged => {
+                let listing = parse(known.unwrap_or_default())?;
+                _ = File::options()
+                    .append(true)
+                    .open(&ours)
+                    .map(|f| f.set_modified(SystemTime::now()));
+                Ok(listing)
+            }
+            Downloaded::New(bytes) => {
+                let mut listing = parse(&bytes)?;
+                if let Err(error) = replace_with_bytes(&ours, &bytes) {
+                    listing.warnings.push(format!("the index is not cached: {error}"));
+                }
+                Ok(listing)
+            }
+        });
+        match fresh {
+            Ok(mut listing) => {
+                listing.fetched = Some(SystemTime::now());
+                Ok(listing)
+            }
+            Err(error) if error.is_cancelled() => Err(error),
+            Err(error) => {
+                let Some(mut listing) = from_cache() else { return Err(error) };
+                listing.unreachable = Some(error);
+                Ok(listing)
+            }
+        }
+    }
+}

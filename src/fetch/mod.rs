@@ -1,0 +1,214 @@
+//! Bytes from a folder or an address, with the cache, checksums and limits.
+
+mod http;
+mod index;
+
+use std::fs::{self, File};
+use std::io::{self, Seek};
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::time::Duration;
+
+use crate::base::checksum::key_for;
+use crate::base::{Checksum, Error, ErrorKind, IoContext, Location, Monitor, Result, limits};
+
+pub use index::Downloaded;
+
+const DOWNLOADS_AT_ONCE: usize = 4;
+
+/// How far a fetcher may go for what it lacks.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Reach {
+    /// Only what is at hand, unverified: enough to preview a plan.
+    Glance,
+    Offline,
+    Network,
+}
+
+/// How much trust a cached index gets.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Freshness {
+    /// Use it as it is.
+    Cached,
+    /// Ask the source whether it has changed.
+    Checked,
+    /// Download it again, and pull checkouts.
+    Refreshed,
+}
+
+#[derive(Clone)]
+pub struct Fetcher {
+    pub cache: PathBuf,
+    pub reach: Reach,
+    pub freshness: Freshness,
+    /// How long a server may stay silent.
+    pub timeout: Duration,
+    pub monitor: Monitor,
+}
+
+impl Fetcher {
+    /// A small file, whole and uncached.
+    pub fn bytes(&self, location: &Location, limit: u64) -> Result<Vec<u8>> {
+        match location {
+            Location::Path(path) => limits::read_file(path, limit),
+            Location::Url(url) => {
+                let mut bytes = Vec::new();
+                http::get(self, url, &mut bytes, limit, false)?;
+                Ok(bytes)
+            }
+        }
+    }
+
+    /// Like `bytes`, with `None` for a file that the source does not have.
+    pub fn optional_bytes(&self, location: &Location, limit: u64) -> Result<Option<Vec<u8>>> {
+        match self.bytes(location, limit) {
+            Err(error) if error.kind == ErrorKind::NotFound => Ok(None),
+            other => other.map(Some),
+        }
+    }
+
+    /// Where a download of `location` is kept.
+    pub fn cache_path(&self, location: &Location) -> PathBuf {
+        self.cache.join("packages").join(key_for(&location.to_string()))
+    }
+
+    /// A verified local file with the contents of `location`.
+    pub fn file(&self, location: &Location, checksum: Option<&Checksum>) -> Result<PathBuf> {
+        match location {
+            Location::Path(path) => self.verify(path, checksum, location).map(|()| path.clone()),
+            Location::Url(url) => {
+                let path = self.cache_path(location);
+                // Without a checksum nothing tells whether the cached copy is still the right one.
+                let reusable = checksum.is_some() || self.reach != Reach::Network;
+                self.download(url, &path, checksum, reusable).map(|()| path)
+            }
+        }
+    }
+
+    /// Leaves a verified copy of `url` at `path`, keeping the one there if it is `reusable`.
+    pub fn download(
+        &self,
+        url: &str,
+        path: &Path,
+        checksum: Option<&Checksum>,
+        reusable: bool,
+    ) -> Result<()> {
+        let location = Location::Url(url.to_owned());
+        if reusable && path.is_file() {
+            match self.verify(path, checksum, &location) {
+                Err(error) if error.kind == ErrorKind::Checksum && self.reach == Reach::Network => {
+                }
+                verdict => return verdict,
+            }
+        }
+        self.require_network(url)?;
+        let mut partial = path.as_os_str().to_owned();
+        partial.push(".part");
+        let partial = PathBuf::from(partial);
+        let mut file = self.open_partial(&partial)?;
+        // Pieces of two downloads may be joined only when a checksum will vouch for the whole.
+        let resume = checksum.is_some();
+        let mut attempt = |resume| {
+            let resumed = http::get(self, url, &mut file, limits::PACKAGE_BYTES, resume)?;
+            Ok::<_, Error>((resumed, self.verify(&partial, checksum, &location)))
+        };
+        let outcome = match attempt(resume) {
+            Ok((true, Err(_))) => attempt(false).and_then(|(_, verdict)| verdict),
+            other => other.and_then(|(_, verdict)| verdict),
+        };
+        match &outcome {
+            Ok(()) => fs::rename(&partial, path).cannot("write", path)?,
+            Err(error) if resume && error.kind == ErrorKind::Network => {}
+            Err(error) if resume && error.is_cancelled() => {}
+            Err(_) => _ = fs::remove_file(&partial),
+        }
+        outcome
+    }
+
+    /// Waits its turn if another pawl is downloading the same file.
+    fn open_partial(&self, path: &Path) -> Result<File> {
+        make_parent(path)?;
+        loop {
+            let mut file =
+                File::options().create(true).append(true).open(path).cannot("write", path)?;
+            // The other may have finished, and renamed the file, between the open and the lock.
+            if !matches!(file.try_lock(), Err(fs::TryLockError::WouldBlock)) && path.exists() {
+                file.seek(io::SeekFrom::End(0)).cannot("write", path)?;
+                return Ok(file);
+            }
+            self.monitor.sleep(Duration::from_millis(200))?;
+        }
+    }
+
+    pub fn verify(&self, path: &Path, checksum: Option<&Checksum>, shown: &Location) -> Result<()> {
+        let file = limits::open_file(path).cannot("read", path)?;
+        let Some(wanted) = checksum.filter(|_| self.reach != Reach::Glance) else { return Ok(()) };
+        let found = wanted.algorithm.of_reader(file, &self.monitor).map_err(|e| e.within(shown))?;
+        if found == *wanted {
+            return Ok(());
+        }
+        let message = format!("{shown} has the wrong checksum: expected {wanted}, found {found}");
+        Err(Error::new(ErrorKind::Checksum, message)
+            .hint("the file is damaged or the index is out of date; try `pawl refresh`"))
+    }
+
+    pub fn require_network(&self, url: &str) -> Result<()> {
+        if self.reach == Reach::Network {
+            return Ok(());
+        }
+        Err(Error::new(ErrorKind::Network, format!("{url} is not in the cache"))
+            .hint("run again without --offline"))
+    }
+}
+
+pub fn make_parent(path: &Path) -> Result<()> {
+    let folder = path.parent().unwrap_or(path);
+    fs::create_dir_all(folder).cannot("create", folder)
+}
+
+/// Replaces one of pawl's own files in a single step, so that a reader never sees half of it.
+pub fn replace_file(path: &Path, write: impl FnOnce(&mut File) -> Result<()>) -> Result<()> {
+    make_parent(path)?;
+    // Unlike tempfile's own, a file made this way gets the user's usual permissions.
+    let mut file = tempfile::Builder::new()
+        .make_in(path.parent().unwrap_or(path), |path| File::create_new(path))
+        .cannot("write", path)?;
+    write(file.as_file_mut())?;
+    file.persist(path).map(drop).map_err(|error| error.error).cannot("write", path)
+}
+
+pub fn replace_with_bytes(path: &Path, bytes: &[u8]) -> Result<()> {
+    replace_file(path, |file| io::Write::write_all(file, bytes).cannot("write", path))
+}
+
+/// Maps `items` on a few threads. After a failure no more are started, and the first is returned.
+pub fn few_at_a_time<I: Sync, T: Send>(
+    items: &[I],
+    work: impl Fn(&I) -> Result<T> + Sync,
+) -> Result<Vec<T>> {
+    if let [only] = items {
+        return Ok(vec![work(only)?]);
+    }
+    let (next, failed) = (AtomicUsize::new(0), AtomicBool::new(false));
+    let drain = || {
+        let mut done = Vec::new();
+        while !failed.load(Ordering::Relaxed) {
+            let position = next.fetch_add(1, Ordering::Relaxed);
+            let Some(item) = items.get(position) else { break };
+            let result = work(item);
+            failed.fetch_or(result.is_err(), Ordering::Relaxed);
+            done.push((position, result));
+        }
+        done
+    };
+    let mut results: Vec<_> = std::thread::scope(|scope| {
+        let threads: Vec<_> =
+            (0..DOWNLOADS_AT_ONCE.min(items.len())).map(|_| scope.spawn(drain)).collect();
+        let join = |thread: std::thread::ScopedJoinHandle<'_, _>| {
+            thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+        };
+        threads.into_iter().flat_map(join).collect::<Vec<(usize, Result<T>)>>()
+    });
+    results.sort_by_key(|(position, _)| *position);
+    results.into_iter().map(|(_, result)| result).collect()
+}

@@ -1,0 +1,182 @@
+//! From a request, a catalog and the marks to a plan or its problems. Plain data, and no I/O.
+
+pub mod audit;
+mod explain;
+mod goal;
+mod request;
+mod solver;
+mod steps;
+mod terms;
+pub mod verdict;
+mod walk;
+mod ways_out;
+pub mod why;
+
+use std::collections::BTreeSet;
+
+pub use request::{Removal, Request, Wish};
+pub use steps::{Reason, Step};
+pub use ways_out::WayOut;
+
+use crate::base::Error;
+use crate::catalog::{Catalog, Flags, Graph, PackageId, RelationKind};
+use crate::transaction::Marks;
+use goal::{Goal, Want};
+use terms::Terms;
+
+/// The packages that are installed once a plan has run.
+type Selection = BTreeSet<PackageId>;
+
+#[derive(Debug, Clone, Default)]
+pub struct Plan {
+    /// In the order in which they run.
+    pub steps: Vec<Step>,
+    pub problems: Vec<Error>,
+    /// Best first.
+    pub ways_out: Vec<WayOut>,
+    pub notes: Vec<String>,
+    /// Asked for and already there, so no longer mere dependencies.
+    pub promoted: Vec<String>,
+}
+
+#[derive(Clone, Copy)]
+pub struct Planner<'c> {
+    catalog: &'c Catalog,
+    graph: &'c Graph,
+    marks: &'c Marks,
+}
+
+impl<'c> Planner<'c> {
+    pub fn new(catalog: &'c Catalog, marks: &'c Marks) -> Self {
+        Self { catalog, graph: catalog.graph(), marks }
+    }
+
+    pub fn plan(&self, request: &Request) -> Plan {
+        let mut plan = self.attempt(request);
+        if !plan.problems.is_empty() {
+            plan.ways_out = self.ways_out(request);
+        }
+        plan
+    }
+
+    fn attempt(&self, request: &Request) -> Plan {
+        let refused = |problems| Plan { problems, ..Plan::default() };
+        let mut goal = match self.goal(request) {
+            Ok(goal) => goal,
+            Err(problems) => return refused(problems),
+        };
+        let Some(mut selection) = self.solve_preferring_best(&mut goal) else {
+            return refused(self.explain(&goal));
+        };
+        let upgrades = std::mem::take(&mut goal.upgrades);
+        self.add_where_possible(&mut goal, &mut selection, &upgrades);
+        self.add_followers(&mut goal, &mut selection);
+        match self.steps(&goal, &selection) {
+            Ok(steps) => {
+                Plan { steps, notes: goal.notes, promoted: goal.promoted, ..Plan::default() }
+            }
+            Err(problem) => refused(vec![problem]),
+        }
+    }
+
+    fn solve(&self, goal: &Goal) -> Option<Selection> {
+        solver::solve(&Terms::new(*self, goal))
+    }
+
+    /// Left alone, the solver may settle for an older version to spare an upgrade. So the best
+    /// candidates are tried first, and falling back is said aloud.
+    fn solve_preferring_best(&self, goal: &mut Goal) -> Option<Selection> {
+        let mut best = goal.clone();
+        best.wants.iter_mut().for_each(|want| want.candidates.truncate(1));
+        let had_choice = goal.wants.iter().any(|want| want.candidates.len() > 1);
+        let selection = match self.solve(&best) {
+            Some(selection) => selection,
+            None if had_choice => {
+                let selection = self.solve(goal)?;
+                let why = self.explain(&best).into_iter().take(1);
+                goal.notes
+                    .extend(why.map(|why| format!("the first choice was passed over: {why}")));
+                selection
+            }
+            None => return None,
+        };
+        for want in &mut goal.wants {
+            want.candidates.retain(|candidate| selection.contains(candidate));
+            want.candidates.truncate(1);
+        }
+        Some(selection)
+    }
+
+    /// Adds as many of `extras` as can be had, halving the list to find those that cannot.
+    fn add_where_possible(&self, goal: &mut Goal, selection: &mut Selection, extras: &[Want]) {
+        if extras.is_empty() {
+            return;
+        }
+        let mut trial = goal.clone();
+        trial.wants.extend_from_slice(extras);
+        if let Some(found) = self.solve(&trial) {
+            (*goal, *selection) = (trial, found);
+        } else if let [only] = extras {
+            let name = self.catalog.package(only.candidates[0]).name;
+            let why = self.explain(&trial).into_iter().take(1);
+            goal.notes.extend(why.map(|why| format!("{name} is left as it is: {why}")));
+        } else {
+            let (first, second) = extras.split_at(extras.len() / 2);
+            self.add_where_possible(goal, selection, first);
+            self.add_where_possible(goal, selection, second);
+        }
+    }
+
+    /// Adds what new packages bring along without needing it outright: their supplements, and
+    /// the repair of a damaged package that they rely on.
+    fn add_followers(&self, goal: &mut Goal, selection: &mut Selection) {
+        let mut tried = BTreeSet::new();
+        loop {
+            let terms = Terms::new(*self, goal);
+            let is_installed = |id| self.catalog.package(id).is_installed();
+            let mut followers = Vec::new();
+            for &new in
+                selection.iter().filter(|&&id| !is_installed(id) && !goal.alone.contains(&id))
+            {
+                for edge in self.graph.incoming(new, RelationKind::Supplements) {
+                    let row = self.catalog.package(edge.package).row();
+                    let absent = !row
+                        .members()
+                        .iter()
+                        .any(|&id| selection.contains(&id) || is_installed(id));
+                    let newly_met = !self.graph.providers(edge).any(is_installed);
+                    if absent
+                        && newly_met
+                        && terms.is_eligible(edge.package)
+                        && tried.insert(row.id)
+                    {
+                        let reason = Reason::Supplements(self.catalog.package(new).name.into());
+                        followers.push(Want { candidates: vec![row.shown().id], reason });
+                    }
+                }
+                let needed = self.graph.needs(new).flat_map(|edge| self.graph.providers(edge));
+                for old in
+                    needed.filter(|id| selection.contains(id)).map(|id| self.catalog.package(id))
+                {
+                    let repair = old.row().shown();
+                    if old.flags.has(Flags::DAMAGED)
+                        && !repair.is_installed()
+                        && tried.insert(old.row().id)
+                    {
+                        followers
+                            .push(Want { candidates: vec![repair.id], reason: Reason::Repair });
+                    }
+                }
+            }
+            if followers.is_empty() {
+                return;
+            }
+            self.add_where_possible(goal, selection, &followers);
+        }
+    }
+
+    fn label(&self, id: PackageId) -> String {
+        let package = self.catalog.package(id);
+        format!("{} {}", package.name, package.version)
+    }
+}

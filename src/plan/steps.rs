@@ -1,0 +1,229 @@
+//! Turns the solver's selection into ordered steps, each with its reason.
+
+use std::collections::{BTreeSet, HashMap};
+use std::fmt;
+
+use super::goal::Goal;
+use super::terms::{Cause, Terms};
+use super::{Planner, Selection};
+use crate::base::{Error, ErrorKind, Result};
+use crate::catalog::{Flags, PackageId, RelationKind};
+use crate::transaction::history::{Action, StepSummary};
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Reason {
+    Asked,
+    Newer,
+    Repair,
+    NeededBy {
+        package: String,
+        what: Option<String>,
+    },
+    NeededToBuild(String),
+    Supplements(String),
+    Replaces(String),
+    ReplacedBy(String),
+    /// It goes because it needs this package, which goes.
+    Needs(String),
+    Unused,
+    /// The installed version does not go with the rest of the plan.
+    MakesRoom,
+}
+
+impl fmt::Display for Reason {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Asked => write!(f, "asked for"),
+            Self::Newer => write!(f, "a source has this version"),
+            Self::Repair => write!(f, "repairs its damaged record"),
+            Self::NeededBy { package, what: None } => write!(f, "needed by {package}"),
+            Self::NeededBy { package, what: Some(what) } => {
+                write!(f, "needed by {package} for {what}")
+            }
+            Self::NeededToBuild(package) => write!(f, "needed to build {package}"),
+            Self::Supplements(package) => write!(f, "supplements {package}"),
+            Self::Replaces(package) => write!(f, "replaces {package}"),
+            Self::ReplacedBy(package) => write!(f, "replaced by {package}"),
+            Self::Needs(package) => write!(f, "needs {package}"),
+            Self::Unused => write!(f, "no longer needed"),
+            Self::MakesRoom => write!(f, "the installed version does not fit with the rest"),
+        }
+    }
+}
+
+#[derive(Debug, Clone)]
+pub struct Step {
+    pub summary: StepSummary,
+    pub reason: Reason,
+    pub old: Option<PackageId>,
+    pub new: Option<PackageId>,
+}
+
+/// A depth-first walk from what must be there. It leaves out what the solver chose needlessly.
+struct Ordering<'t> {
+    terms: &'t Terms<'t>,
+    selection: &'t Selection,
+    reasons: HashMap<PackageId, Reason>,
+    visited: BTreeSet<PackageId>,
+    /// Dependencies before what needs them.
+    order: Vec<PackageId>,
+}
+
+impl Ordering<'_> {
+    fn visit(&mut self, start: PackageId) -> Result<()> {
+        let Planner { catalog, graph, .. } = self.terms.planner;
+        // A stack of our own, since a chain of dependencies can be as long as the catalog.
+        let mut path = Vec::new();
+        if self.visited.insert(start) {
+            path.push((start, 0));
+        }
+        while let Some((id, position)) = path.last_mut() {
+            let (package, demands) = (catalog.package(*id), self.terms.demands(*id));
+            let Some(need) = demands.needs.get(*position) else {
+                self.order.push(package.id);
+                path.pop();
+                continue;
+            };
+            *position += 1;
+            let selected = need.candidates.iter().copied().filter(|id| self.selection.contains(id));
+            let at_hand = |id: &PackageId| {
+                catalog.package(*id).is_installed() || self.reasons.contains_key(id)
+            };
+            let Some(next) = selected.clone().find(at_hand).or(selected.clone().next()) else {
+                continue;
+            };
+            let provider = catalog.package(next);
+            if provider.is_installed() || next == package.id {
+                continue;
+            }
+            if let Cause::Required(edge) = &need.cause {
+                self.reasons.entry(next).or_insert_with(|| match edge.kind {
+                    RelationKind::BuildRequires => Reason::NeededToBuild(package.name.into()),
+                    _ => Reason::NeededBy {
+                        package: package.name.into(),
+                        what: Some(graph.name(edge))
+                            .filter(|name| *name != provider.name)
+                            .map(str::to_owned),
+                    },
+                });
+            }
+            if self.visited.insert(next) {
+                path.push((next, 0));
+            } else if !catalog.rules.cycles_allowed
+                && let Some(at) = path.iter().position(|(id, _)| *id == next)
+            {
+                let names: Vec<_> = path[at + 1..]
+                    .iter()
+                    .map(|(id, _)| catalog.package(*id).name)
+                    .chain([provider.name])
+                    .collect();
+                let message = format!(
+                    "a dependency cycle: {} needs {}",
+                    provider.name,
+                    names.join(", which needs ")
+                );
+                return Err(Error::new(ErrorKind::Cycle, message).of(catalog.package(start).name));
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Planner<'_> {
+    pub(super) fn steps(&self, goal: &Goal, selection: &Selection) -> Result<Vec<Step>> {
+        let terms = Terms::new(*self, goal);
+        let (reasons, visited, order) = Default::default();
+        let mut ordering = Ordering { terms: &terms, selection, reasons, visited, order };
+        let selected = |ids: &[PackageId]| ids.iter().copied().find(|id| selection.contains(id));
+        let wanted: Vec<_> = goal
+            .wants
+            .iter()
+            .filter_map(|want| Some((selected(&want.candidates)?, want)))
+            .collect();
+        for (id, want) in &wanted {
+            ordering.reasons.entry(*id).or_insert_with(|| want.reason.clone());
+        }
+        wanted.iter().try_for_each(|(id, _)| ordering.visit(*id))?;
+
+        let mut gone = Vec::new();
+        for installed in self.catalog.installed() {
+            let row = installed.row();
+            if let Some(staying) = selected(row.members()) {
+                ordering.reasons.entry(staying).or_insert(Reason::MakesRoom);
+                ordering.visit(staying)?;
+            } else if let Some(reason) = goal.removed.get(&row.id) {
+                gone.push((installed.id, reason.clone()));
+            } else if let Some(next) =
+                self.successors(installed.id).find(|next| selection.contains(&next.id))
+            {
+                ordering
+                    .reasons
+                    .entry(next.id)
+                    .or_insert_with(|| Reason::Replaces(installed.name.into()));
+                ordering.visit(next.id)?;
+                gone.push((installed.id, Reason::ReplacedBy(next.name.into())));
+            } else {
+                gone.push((installed.id, Reason::MakesRoom));
+            }
+        }
+
+        let removals =
+            self.dependents_first(gone).into_iter().map(|(id, reason)| self.step(id, reason));
+        let Ordering { mut reasons, order, .. } = ordering;
+        let new = order.into_iter().filter(|&id| !self.catalog.package(id).is_installed());
+        Ok(removals
+            .chain(new.map(|id| self.step(id, reasons.remove(&id).unwrap_or(Reason::Asked))))
+            .collect())
+    }
+
+    fn dependents_first(&self, gone: Vec<(PackageId, Reason)>) -> Vec<(PackageId, Reason)> {
+        let mut stack: Vec<_> = gone.iter().map(|(id, _)| (*id, None)).collect();
+        let mut waiting: HashMap<_, _> = gone.into_iter().collect();
+        let mut order = Vec::new();
+        while let Some((id, finished)) = stack.pop() {
+            if let Some(reason) = finished {
+                order.push((id, reason));
+            } else if let Some(reason) = waiting.remove(&id) {
+                stack.push((id, Some(reason)));
+                stack.extend(
+                    self.graph
+                        .needs(id)
+                        .flat_map(|edge| self.graph.providers(edge))
+                        .map(|id| (id, None)),
+                );
+            }
+        }
+        order.reverse();
+        order
+    }
+
+    /// The step that removes `id` if it is installed, and else installs it.
+    fn step(&self, id: PackageId, reason: Reason) -> Step {
+        let package = self.catalog.package(id);
+        let old = package.row().installed();
+        let new = Some(id).filter(|_| !package.is_installed());
+        let mut words = reason.to_string();
+        let action = match old {
+            None => Action::Install,
+            Some(_) if new.is_none() => Action::Remove,
+            Some(old) if package.upgrades(&old) => Action::Upgrade,
+            Some(old) => match (self.catalog.rules.compare)(package.version, old.version) {
+                Some(std::cmp::Ordering::Less) => Action::Downgrade,
+                None if !old.flags.has(Flags::DAMAGED) => {
+                    words += "; the versions differ, and have no order";
+                    Action::Reinstall
+                }
+                _ => Action::Reinstall,
+            },
+        };
+        let summary = StepSummary {
+            action,
+            name: package.name.into(),
+            version: package.version.into(),
+            reason: words,
+            from: old.filter(|_| new.is_some()).map(|old| old.version.into()),
+            build: package.flags.has(Flags::NEEDS_BUILD),
+        };
+        Step { summary, reason, old: old.map(|old| old.id), new }
+    }
+}

@@ -1,0 +1,88 @@
+//! Decides for many packages at once whether each could be installed.
+
+use std::collections::{BTreeMap, HashSet};
+use std::rc::Rc;
+
+use super::goal::{Goal, Want};
+use super::terms::{Cause, Need, Terms};
+use super::walk::Walk;
+use super::{Planner, Reason, Request};
+use crate::base::{Error, Monitor, Result};
+use crate::catalog::{Flags, Package, PackageId};
+
+/// The packages that cannot be installed, and why.
+pub type Refusals = BTreeMap<PackageId, Error>;
+
+impl<'c> Planner<'c> {
+    /// For the list: the best offer of each name that is not installed, on top of the queue.
+    pub fn refusals_after(&self, queue: &Request, monitor: &Monitor) -> Result<Refusals> {
+        let offers =
+            self.catalog.rows().filter(|row| row.installed().is_none()).map(|row| row.shown());
+        // A queue that has no solution itself would mark everything.
+        let goal =
+            self.goal(queue).ok().filter(|goal| self.solve(goal).is_some()).unwrap_or_default();
+        self.refusals(Goal { frozen: false, ..goal }, offers, monitor)
+    }
+
+    /// For a source's maintainers: every package that it offers.
+    pub fn refusals_of_sources(&self, monitor: &Monitor) -> Result<Refusals> {
+        let offers = self.catalog.packages().filter(|package| {
+            let shadowed =
+                self.catalog.rules.first_source_wins && package.row().shown().id != package.id;
+            let present = package
+                .row()
+                .installed()
+                .is_some_and(|installed| installed.version == package.version);
+            !package.is_installed() && !shadowed && !present
+        });
+        self.refusals(Goal::default(), offers, monitor)
+    }
+
+    /// Most packages are settled by a walk, which also proves all that it passes through.
+    /// Only where a walk gets stuck is the solver asked.
+    fn refusals(
+        &self,
+        goal: Goal,
+        offers: impl Iterator<Item = Package<'c>>,
+        monitor: &Monitor,
+    ) -> Result<Refusals> {
+        let terms = Terms::new(*self, &goal);
+        let mut walk = Walk::new(&terms);
+        let present = Rc::new(Need { cause: Cause::Wanted, candidates: Vec::new() });
+        for id in self.solve(&goal).unwrap_or_default() {
+            walk.choose(id, present.clone());
+        }
+        let (mut proven, mut refusals) = (HashSet::new(), Refusals::new());
+        for offer in
+            offers.filter(|offer| !offer.flags.has(Flags::ON_REQUEST) && !offer.is_foreign())
+        {
+            monitor.check()?;
+            if proven.contains(&offer.id) {
+                continue;
+            }
+            // A walk does not see cycles, so where they are errors every package is ordered too.
+            if self.catalog.rules.cycles_allowed
+                && let Some(added) = walk.try_adding(offer.id)
+            {
+                proven.extend(added);
+                continue;
+            }
+            let mut with_offer = goal.clone();
+            with_offer.wants.insert(0, Want { candidates: vec![offer.id], reason: Reason::Asked });
+            let problem = match self.solve(&with_offer) {
+                None => Some(self.diagnose(&with_offer).problem),
+                Some(selection) => {
+                    let cycle = self.steps(&with_offer, &selection).err();
+                    proven.extend(selection.into_iter().filter(|_| cycle.is_none()));
+                    cycle
+                }
+            };
+            refusals.extend(
+                problem.map(|problem| {
+                    (offer.id, Error { package: Some(offer.name.into()), ..problem })
+                }),
+            );
+        }
+        Ok(refusals)
+    }
+}

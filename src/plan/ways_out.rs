@@ -1,0 +1,181 @@
+//! Requests near a refused one that do work. Each is planned before it is offered.
+
+use std::collections::BTreeSet;
+
+use super::goal::Goal;
+use super::{Planner, Request, Selection, Step, Wish};
+use crate::base::text;
+use crate::catalog::{Flags, Package, RowId};
+use crate::transaction::history::Action;
+
+/// How many other providers or versions are offered for one name.
+const OTHERS: usize = 3;
+
+#[derive(Debug, Clone)]
+pub struct WayOut {
+    pub title: String,
+    pub request: Request,
+    pub steps: Vec<Step>,
+}
+
+fn with(request: &Request, more: impl IntoIterator<Item = Wish>) -> Request {
+    request.wishes.iter().cloned().chain(more).collect()
+}
+
+impl Planner<'_> {
+    /// Best first: another provider or version, an upgrade, asking for less, and last removing.
+    pub(super) fn ways_out(&self, request: &Request) -> Vec<WayOut> {
+        let mut ideas = self.other_candidates(request);
+        let goal = self.goal(request).ok();
+        ideas.extend(goal.iter().filter_map(|goal| self.other_installed_versions(request, goal)));
+        ideas.extend(self.lifting_holds(request));
+        ideas.extend(self.leaving_out(request));
+        ideas.extend(goal.iter().filter_map(|goal| self.removing(request, goal)));
+
+        let mut ways: Vec<WayOut> = Vec::new();
+        for (title, request) in ideas {
+            let plan = self.attempt(&request);
+            let same = |way: &WayOut| {
+                way.steps
+                    .iter()
+                    .map(|step| (step.old, step.new))
+                    .eq(plan.steps.iter().map(|step| (step.old, step.new)))
+            };
+            if plan.problems.is_empty() && !plan.steps.is_empty() && !ways.iter().any(same) {
+                ways.push(WayOut { title, request, steps: plan.steps });
+            }
+        }
+        ways
+    }
+
+    fn works(&self, request: &Request) -> bool {
+        self.attempt(request).problems.is_empty()
+    }
+
+    fn exactly(package: &Package<'_>) -> Wish {
+        Wish::install(&format!("{}={}", package.name, package.version))
+    }
+
+    /// Other versions of what was named, and packages that provide its name.
+    fn other_candidates(&self, request: &Request) -> Vec<(String, Request)> {
+        let mut ideas = Vec::new();
+        for (position, wish) in request.wishes.iter().enumerate() {
+            let (Wish::Install { name, .. } | Wish::Upgrade { name }) = wish else { continue };
+            let versions = self.candidates(name, None, None).unwrap_or_default();
+            let providers =
+                self.graph.provides_of(name).map(|edge| self.catalog.package(edge.package));
+            let others = versions.into_iter().chain(providers).filter(|other| {
+                let same_as_installed =
+                    other.row().installed().is_some_and(|old| old.version == other.version);
+                !same_as_installed && !other.is_foreign()
+            });
+            let working = others.take(4 * OTHERS).filter_map(|other| {
+                let mut changed = request.clone();
+                changed.wishes[position] = Self::exactly(&other);
+                self.works(&changed)
+                    .then(|| (format!("Install {} instead", self.label(other.id)), changed))
+            });
+            ideas.extend(working.take(OTHERS));
+        }
+        ideas
+    }
+
+    /// Lets installed packages change version, or a removed provider be replaced by another.
+    fn other_installed_versions(
+        &self,
+        request: &Request,
+        goal: &Goal,
+    ) -> Option<(String, Request)> {
+        let solve = |downgrades| {
+            let relaxed = Goal { frozen: false, downgrades, ..goal.clone() };
+            self.steps(&relaxed, &self.solve(&relaxed)?).ok()
+        };
+        let steps = solve(false).or_else(|| solve(true))?;
+        let decisive = |step: &&Step| {
+            goal.frozen || matches!(step.summary.action, Action::Downgrade | Action::Reinstall)
+        };
+        let (words, wishes): (Vec<_>, Vec<_>) = steps
+            .iter()
+            .filter(decisive)
+            .filter_map(|step| {
+                let package = self.catalog.package(step.new?);
+                let to = if step.old.is_some() { " to" } else { "" };
+                let words = format!(
+                    "{} {}{to} {}",
+                    step.summary.action.word(),
+                    package.name,
+                    package.version
+                );
+                Some((words, Self::exactly(&package)))
+            })
+            .unzip();
+        Some((format!("Also {}", text::list(&words)), with(request, wishes)))
+    }
+
+    fn lifting_holds(&self, request: &Request) -> Option<(String, Request)> {
+        let lifting = |names: &[&String]| {
+            with(request, names.iter().map(|&name| Wish::Release { name: name.clone() }))
+        };
+        let held: Vec<_> = self.marks.held.iter().collect();
+        let needed =
+            fewest(held, |names| self.works(&lifting(names))).filter(|names| !names.is_empty())?;
+        Some((format!("Lift the hold on {}", text::list(&needed)), lifting(&needed)))
+    }
+
+    /// Leaves out as little as it can; where two wishes clash, either one.
+    fn leaving_out(&self, request: &Request) -> Vec<(String, Request)> {
+        let without = |left: &[usize]| -> Request {
+            let kept =
+                request.wishes.iter().enumerate().filter(|(position, _)| !left.contains(position));
+            kept.map(|(_, wish)| wish.clone()).collect()
+        };
+        let positions = || 0..request.wishes.len();
+        [positions().collect(), positions().rev().collect()]
+            .into_iter()
+            .filter(|_| request.wishes.len() > 1)
+            .filter_map(|order| {
+                let mut left = fewest(order, |left| self.works(&without(left)))?;
+                left.sort_unstable();
+                let names: Vec<_> =
+                    left.iter().filter_map(|&position| request.wishes[position].name()).collect();
+                Some((format!("Leave out {}", text::list(&names)), without(&left)))
+            })
+            .collect()
+    }
+
+    fn removing(&self, request: &Request, goal: &Goal) -> Option<(String, Request)> {
+        let removable = |package: &Package<'_>| {
+            !package.flags.has(Flags::PROTECTED) && !self.is_held(goal, package)
+        };
+        let without = |rows: &[RowId]| -> Option<Selection> {
+            self.solve(&Goal { dispensable: rows.iter().copied().collect(), ..goal.clone() })
+        };
+        let all: Vec<_> =
+            self.catalog.installed().filter(removable).map(|package| package.row().id).collect();
+        let rows: BTreeSet<_> = fewest(all, |rows| without(rows).is_some())?.into_iter().collect();
+        let names: Vec<_> = rows.iter().map(|&row| self.catalog.row(row).name()).collect();
+        let title =
+            format!("Remove {}{}", text::list(&names), if goal.frozen { " too" } else { "" });
+        Some((title, with(request, names.into_iter().map(Wish::remove))))
+    }
+}
+
+/// A subset of `all` that is `enough` and has nothing to spare, or `None` if even all are not.
+/// It drops them in halving blocks, so that a few among thousands are found in few tries.
+fn fewest<T: Clone>(mut all: Vec<T>, enough: impl Fn(&[T]) -> bool) -> Option<Vec<T>> {
+    if !enough(&all) {
+        return None;
+    }
+    let mut block = all.len().div_ceil(2).max(1);
+    loop {
+        let mut start = 0;
+        while start < all.len() {
+            let trial = [&all[..start], &all[(start + block).min(all.len())..]].concat();
+            if enough(&trial) { all = trial } else { start += block }
+        }
+        if block == 1 {
+            return Some(all);
+        }
+        block = block.div_ceil(2);
+    }
+}

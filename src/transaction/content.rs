@@ -1,0 +1,94 @@
+//! The bytes of a file that is yet to be written. Nothing is read until it is needed.
+
+use std::collections::BTreeMap;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use crate::base::{IoContext, Monitor, Result, limits};
+
+pub type Visit<'a> = dyn FnMut(usize, &mut dyn Read) -> Result<()> + 'a;
+
+/// A file that holds others. Some can be read only from start to end, so members go in one pass.
+pub trait Archive: Send + Sync {
+    /// Calls `visit` with each of `members`, which are in ascending order.
+    fn read(&self, members: &[usize], monitor: &Monitor, visit: &mut Visit<'_>) -> Result<()>;
+}
+
+#[derive(Clone)]
+pub enum Content {
+    Bytes(Arc<[u8]>),
+    File { path: PathBuf, size: u64 },
+    Member { archive: Arc<dyn Archive>, member: usize, size: u64 },
+}
+
+impl From<Vec<u8>> for Content {
+    fn from(bytes: Vec<u8>) -> Self {
+        Self::Bytes(bytes.into())
+    }
+}
+
+impl From<String> for Content {
+    fn from(text: String) -> Self {
+        text.into_bytes().into()
+    }
+}
+
+impl Content {
+    pub fn of_file(path: &Path) -> Result<Self> {
+        let size = path.metadata().cannot("read", path)?.len();
+        if size > limits::PACKAGE_BYTES {
+            return Err(limits::too_large(&path.display().to_string(), limits::PACKAGE_BYTES));
+        }
+        Ok(Self::File { path: path.to_owned(), size })
+    }
+
+    pub fn size(&self) -> u64 {
+        match self {
+            Self::Bytes(bytes) => bytes.len() as u64,
+            Self::File { size, .. } | Self::Member { size, .. } => *size,
+        }
+    }
+
+    pub fn bytes(&self, limit: u64) -> Result<Vec<u8>> {
+        let mut bytes = Vec::new();
+        Self::read_each(&[self], &Monitor::default(), |_, reader| {
+            bytes = limits::read_all(reader, limit)?;
+            Ok(())
+        })?;
+        Ok(bytes)
+    }
+
+    /// Reads each distinct content once. `visit` is told which of `contents` it has been given:
+    /// several, where an archive has hard links.
+    pub fn read_each(
+        contents: &[&Self],
+        monitor: &Monitor,
+        mut visit: impl FnMut(&[usize], &mut dyn Read) -> Result<()>,
+    ) -> Result<()> {
+        type Users = BTreeMap<usize, Vec<usize>>;
+        let mut archives: Vec<(&Arc<dyn Archive>, Users)> = Vec::new();
+        for (position, content) in contents.iter().enumerate() {
+            match content {
+                Self::Bytes(bytes) => visit(&[position], &mut &bytes[..])?,
+                Self::File { path, .. } => {
+                    visit(&[position], &mut limits::open_file(path).cannot("read", path)?)?;
+                }
+                Self::Member { archive, member, .. } => {
+                    let known = archives.iter().rposition(|(known, _)| Arc::ptr_eq(known, archive));
+                    let at = known.unwrap_or_else(|| {
+                        archives.push((archive, Users::new()));
+                        archives.len() - 1
+                    });
+                    archives[at].1.entry(*member).or_default().push(position);
+                }
+            }
+        }
+        for (archive, users) in archives {
+            let members: Vec<_> = users.keys().copied().collect();
+            archive
+                .read(&members, monitor, &mut |member, reader| visit(&users[&member], reader))?;
+        }
+        Ok(())
+    }
+}

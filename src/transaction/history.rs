@@ -1,0 +1,296 @@
+//! One target's past transactions and marks, in the user's data folder.
+//!
+//! An entry is written as `pending` before its commit and gets its number after it, so the
+//! history never tells of a change that did not happen.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use super::commit::Receipt;
+use super::stage::Placed;
+use super::stored::{Stored, parse_stored};
+use super::undo::{self, PathChange};
+use super::{Marks, Root, TargetPath, Tree};
+use crate::base::{Checksum, IoContext, Monitor, Result, limits, text};
+use crate::fetch::replace_with_bytes;
+
+const PENDING: &str = "pending";
+const ENTRY: &str = "entry.json";
+const CHANGES: &str = "changes.json";
+const MARKS: &str = "marks.json";
+/// The old contents of every file that the entry replaced or removed, end to end.
+const OLD_FILES: &str = "old.bin";
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Action {
+    Install,
+    Upgrade,
+    Downgrade,
+    Reinstall,
+    Remove,
+}
+
+impl Action {
+    pub fn word(self) -> &'static str {
+        ["install", "upgrade", "downgrade", "reinstall", "remove"][self as usize]
+    }
+}
+
+/// A step as people and scripts see it.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct StepSummary {
+    pub action: Action,
+    pub name: String,
+    pub version: String,
+    pub reason: String,
+    /// The version that it replaces.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub from: Option<String>,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub build: bool,
+}
+
+impl StepSummary {
+    pub fn versions(&self) -> String {
+        match &self.from {
+            Some(from) if *from != self.version => format!("{from} > {}", self.version),
+            _ => self.version.clone(),
+        }
+    }
+}
+
+/// A package's entry in `Marks::automatic`, before and after.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct MarkChange {
+    pub name: String,
+    pub before: Option<String>,
+    pub after: Option<String>,
+}
+
+/// One commit.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct Entry {
+    pub id: u64,
+    /// The first entry of the same plan, when builds split it over several commits.
+    pub continues: Option<u64>,
+    /// The transaction that this one took back.
+    pub undoes: Option<u64>,
+    pub token: String,
+    /// Unix time.
+    pub time: i64,
+    pub title: String,
+    pub steps: Vec<StepSummary>,
+    pub marks: Vec<MarkChange>,
+    /// Holds that the plan lifted.
+    pub released: Vec<String>,
+    pub ran_scripts: bool,
+    pub output: Vec<String>,
+}
+
+/// The entries of one plan.
+#[derive(Debug, Clone)]
+pub struct Transaction {
+    pub id: u64,
+    pub entries: Vec<Entry>,
+    pub undone: bool,
+}
+
+impl Transaction {
+    pub fn first(&self) -> &Entry {
+        &self.entries[0]
+    }
+
+    pub fn steps(&self) -> impl DoubleEndedIterator<Item = &StepSummary> {
+        self.entries.iter().flat_map(|entry| &entry.steps)
+    }
+
+    pub fn output(&self) -> impl Iterator<Item = &String> {
+        self.entries.iter().flat_map(|entry| &entry.output)
+    }
+
+    /// Whether it still shapes the target, and so is something to undo.
+    pub fn stands(&self) -> bool {
+        !self.undone && self.first().undoes.is_none()
+    }
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct History {
+    pub folder: PathBuf,
+    /// The most that old files may take, over all entries.
+    pub undo_limit: u64,
+}
+
+fn entry_folder(id: u64) -> TargetPath {
+    TargetPath::default().own(format_args!("{id:06}"))
+}
+
+impl History {
+    fn open(&self) -> Result<Root> {
+        std::fs::create_dir_all(&self.folder).cannot("create", &self.folder)?;
+        Root::open(&self.folder, &BTreeMap::new())
+    }
+
+    fn read<T: DeserializeOwned>(&self, path: &TargetPath) -> Result<Option<T>> {
+        let path = self.folder.join(path.as_str());
+        limits::read_optional(&path, limits::PACKAGE_BYTES)?
+            .map(|bytes| parse_stored(&bytes, &path))
+            .transpose()
+    }
+
+    fn replace(&self, path: &TargetPath, data: impl Serialize) -> Result<()> {
+        replace_with_bytes(&self.folder.join(path.as_str()), &Stored::json(data))
+    }
+
+    pub fn marks(&self) -> Result<Marks> {
+        Ok(self.read(&TargetPath::fixed(MARKS))?.unwrap_or_default())
+    }
+
+    pub fn change_marks(&self, change: impl FnOnce(&mut Marks)) -> Result<()> {
+        let mut marks = self.marks()?;
+        change(&mut marks);
+        self.replace(&TargetPath::fixed(MARKS), marks)
+    }
+
+    fn ids(&self) -> Vec<u64> {
+        let entries = std::fs::read_dir(&self.folder).into_iter().flatten().flatten();
+        let mut ids: Vec<u64> =
+            entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok()).collect();
+        ids.sort_unstable();
+        ids
+    }
+
+    /// Oldest first.
+    pub fn transactions(&self) -> Result<Vec<Transaction>> {
+        let mut all: BTreeMap<u64, Transaction> = BTreeMap::new();
+        for id in self.ids() {
+            let Some(entry) = self.read::<Entry>(&entry_folder(id).own(ENTRY))? else { continue };
+            if let Some(undone) = entry.undoes.and_then(|id| all.get_mut(&id)) {
+                undone.undone = true;
+            }
+            let id = entry.continues.unwrap_or(id);
+            let empty = || Transaction { id, entries: Vec::new(), undone: false };
+            all.entry(id).or_insert_with(empty).entries.push(entry);
+        }
+        Ok(all.into_values().collect())
+    }
+
+    pub fn changes(&self, entry: u64) -> Result<Vec<PathChange>> {
+        Ok(self.read(&entry_folder(entry).own(CHANGES))?.unwrap_or_default())
+    }
+
+    pub(super) fn old_files(&self, entry: u64) -> PathBuf {
+        self.folder.join(entry_folder(entry).as_str()).join(OLD_FILES)
+    }
+
+    pub fn add_output(&self, id: u64, lines: &[String]) -> Result<()> {
+        let path = entry_folder(id).own(ENTRY);
+        let Some(mut entry) = self.read::<Entry>(&path)? else { return Ok(()) };
+        entry.output.extend_from_slice(lines);
+        self.replace(&path, entry)
+    }
+
+    /// After a commit as root: lets the owner of the folder trim the entry. The old files stay
+    /// root's, since they may be secrets.
+    pub fn hand_over(&self, id: u64) -> Result<()> {
+        let store = self.open()?;
+        let Some(owner) = store.stat(&TargetPath::default())? else { return Ok(()) };
+        let folder = entry_folder(id);
+        [folder.own(ENTRY), folder.own(CHANGES), folder, TargetPath::fixed(MARKS)]
+            .iter()
+            .try_for_each(|path| store.set_owner(path, &owner.attributes))
+    }
+
+    pub(super) fn prepare(
+        &self,
+        mut entry: Entry,
+        token: &str,
+        tree: &Tree<'_>,
+        changes: &[Placed<'_>],
+        sums: &[Option<Checksum>],
+        monitor: &Monitor,
+    ) -> Result<Receipt> {
+        let (store, pending) = (self.open()?, TargetPath::fixed(PENDING));
+        store.remove_own_folder(&pending)?;
+        store.make_folder(&pending)?;
+        entry.id = self.ids().last().map_or(1, |last| last + 1);
+        entry.token = token.to_owned();
+        entry.time = jiff::Timestamp::now().as_second();
+
+        let mut warnings = Vec::new();
+        if entry.undoes.is_none() {
+            let needed = undo::old_bytes(changes);
+            let keep = (needed <= self.undo_limit).then(|| pending.own(OLD_FILES));
+            if keep.is_none() {
+                let (needed, limit) = (text::size(needed), text::size(self.undo_limit));
+                warnings.push(format!(
+                    "this change cannot be undone: that takes {needed}, and undo_limit is {limit}"
+                ));
+            }
+            let recorded = undo::record(
+                tree.root(),
+                changes,
+                sums,
+                keep.as_ref().map(|path| (&store, path)),
+                monitor,
+            )?;
+            store.write(&pending.own(CHANGES), &Stored::json(recorded))?;
+        }
+        store.write(&pending.own(ENTRY), &Stored::json(&entry))?;
+        // On the target's own file system, the commit's first flush covers these files.
+        let top = TargetPath::default();
+        if store.mount_of(&top)? != tree.root().mount_of(&top)? {
+            store.sync_file_system(&top)?;
+        }
+        Ok(Receipt { entry: Some(entry.id), warnings })
+    }
+
+    /// Numbers the pending entry if it belongs to the commit with this token, or else drops it.
+    pub(super) fn settle(&self, committed: Option<&str>) -> Result<()> {
+        if !self.folder.join(PENDING).is_dir() {
+            return Ok(());
+        }
+        let (store, pending) = (self.open()?, TargetPath::fixed(PENDING));
+        let entry = committed.and_then(|token| {
+            self.read::<Entry>(&pending.own(ENTRY)).ok()?.filter(|entry| entry.token == token)
+        });
+        let Some(entry) = entry else { return store.remove_own_folder(&pending) };
+        self.change_marks(|marks| {
+            for MarkChange { name, after, .. } in &entry.marks {
+                match after {
+                    Some(version) => marks.automatic.insert(name.clone(), version.clone()),
+                    None => marks.automatic.remove(name),
+                };
+            }
+            for name in &entry.released {
+                match entry.undoes {
+                    Some(_) => marks.held.insert(name.clone()),
+                    None => marks.held.remove(name),
+                };
+            }
+        })?;
+        store.rename(&pending, &entry_folder(entry.id))?;
+        // What trimming misses now, it catches after the next commit.
+        _ = self.trim(&store, entry.undoes);
+        Ok(())
+    }
+
+    /// Drops the old files of what was just undone, and of the oldest entries past the limit.
+    fn trim(&self, store: &Root, undone: Option<u64>) -> Result<()> {
+        let mut total = 0u64;
+        for id in self.ids().into_iter().rev() {
+            let Ok(found) = self.old_files(id).metadata() else { continue };
+            // Undo goes back in order, so nothing after the undone entry still stands.
+            let spent = undone.is_some_and(|undone| id >= undone);
+            total += if spent { 0 } else { found.len() };
+            if spent || total > self.undo_limit {
+                store.remove_file(&entry_folder(id).own(OLD_FILES))?;
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,335 @@
+//! The target as it would be: what is on the disk, under the changes described so far.
+
+use std::cell::RefCell;
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::ops::Bound;
+use std::path::PathBuf;
+
+use super::path::WORK_FOLDER;
+use super::root::Stat;
+use super::{Attributes, Content, Kind, Root, TargetPath};
+use crate::base::{Error, ErrorKind, Result, limits};
+
+const LINKS_FOLLOWED: usize = 40;
+
+#[derive(Clone)]
+pub enum Node {
+    Absent,
+    Folder(Attributes),
+    File(Content, Attributes),
+    Link(String),
+}
+
+impl Node {
+    pub fn file(content: impl Into<Content>) -> Self {
+        Self::File(content.into(), Attributes::default())
+    }
+
+    pub fn kind(&self) -> Option<Kind> {
+        match self {
+            Self::Absent => None,
+            Self::Folder(_) => Some(Kind::Folder),
+            Self::File(..) => Some(Kind::File),
+            Self::Link(_) => Some(Kind::Link),
+        }
+    }
+}
+
+/// One path that a commit alters.
+pub struct Change<'t> {
+    pub path: &'t TargetPath,
+    pub before: Option<Stat>,
+    pub after: &'t Node,
+}
+
+/// Methods that take a *located* path expect one from `locate` or `follow`.
+pub struct Tree<'r> {
+    root: &'r Root,
+    /// Names are found in any case, and created in upper case.
+    case_blind: bool,
+    described: BTreeMap<TargetPath, Node>,
+    stats: RefCell<HashMap<TargetPath, Option<Stat>>>,
+    /// Per folder, each name on the disk by its upper case.
+    spellings: RefCell<HashMap<TargetPath, HashMap<String, String>>>,
+}
+
+impl<'r> Tree<'r> {
+    pub fn new(root: &'r Root, case_blind: bool) -> Self {
+        let (stats, spellings) = Default::default();
+        Self { root, case_blind, described: BTreeMap::new(), stats, spellings }
+    }
+
+    pub fn root(&self) -> &'r Root {
+        self.root
+    }
+
+    /// Never looks through a link: what is below one is not there.
+    pub(super) fn on_disk(&self, path: &TargetPath) -> Result<Option<Stat>> {
+        if let Some(known) = self.stats.borrow().get(path) {
+            return Ok(*known);
+        }
+        let reachable = path.is_root() || self.is_folder_on_disk(&path.parent())?;
+        let found = if reachable { self.root.stat(path)? } else { None };
+        self.stats.borrow_mut().insert(path.clone(), found);
+        Ok(found)
+    }
+
+    pub(super) fn is_folder_on_disk(&self, path: &TargetPath) -> Result<bool> {
+        Ok(self.on_disk(path)?.is_some_and(|found| found.kind == Kind::Folder))
+    }
+
+    pub fn kind(&self, located: &TargetPath) -> Result<Option<Kind>> {
+        match self.described.get(located) {
+            Some(node) => Ok(node.kind()),
+            None => Ok(self.on_disk(located)?.map(|found| found.kind)),
+        }
+    }
+
+    /// What is at a path, in the form that would put it somewhere else.
+    pub fn node(&self, located: &TargetPath) -> Result<Node> {
+        if let Some(node) = self.described.get(located) {
+            return Ok(node.clone());
+        }
+        let Some(Stat { kind, size, attributes }) = self.on_disk(located)? else {
+            return Ok(Node::Absent);
+        };
+        let path = self.root.host_path(located);
+        match kind {
+            Kind::Folder => Ok(Node::Folder(attributes)),
+            Kind::File => Ok(Node::File(Content::File { path, size }, attributes)),
+            Kind::Link => Ok(Node::Link(self.root.read_link(located)?)),
+            Kind::Special => Err(self.in_the_way(located, "is a device, a pipe or a socket")),
+        }
+    }
+
+    fn spelled(&self, folder: &TargetPath, name: &str) -> Result<TargetPath> {
+        if !self.case_blind {
+            return folder.child(name);
+        }
+        if !self.spellings.borrow().contains_key(folder) {
+            let mut names =
+                if self.is_folder_on_disk(folder)? { self.root.list(folder)? } else { Vec::new() };
+            // Of twins that are already there, the upper-case one is inserted last and wins.
+            names.sort_unstable_by(|a, b| b.cmp(a));
+            let by_upper = names.into_iter().map(|name| (upper_case(&name), name)).collect();
+            self.spellings.borrow_mut().insert(folder.clone(), by_upper);
+        }
+        let upper = upper_case(name);
+        folder.child(self.spellings.borrow()[folder].get(&upper).unwrap_or(&upper))
+    }
+
+    /// The path with the links among its parents resolved, and its names as the disk spells them.
+    pub fn locate(&self, path: &TargetPath) -> Result<TargetPath> {
+        self.walk(TargetPath::default(), path.as_str(), false, &mut 0)
+    }
+
+    /// Like `locate`, and the last name is followed too.
+    pub fn follow(&self, path: &TargetPath) -> Result<TargetPath> {
+        self.walk(TargetPath::default(), path.as_str(), true, &mut 0)
+    }
+
+    /// Links mean what they would with the target as `/`, so none leads out of it.
+    fn walk(
+        &self,
+        mut at: TargetPath,
+        rest: &str,
+        to_end: bool,
+        links: &mut usize,
+    ) -> Result<TargetPath> {
+        let mut names = rest.split('/').filter(|name| !matches!(*name, "" | ".")).peekable();
+        while let Some(name) = names.next() {
+            if name == ".." {
+                at = at.parent();
+                continue;
+            }
+            let next = self.spelled(&at, name)?;
+            let last = names.peek().is_none();
+            if last && !to_end || self.kind(&next)? != Some(Kind::Link) {
+                at = next;
+                continue;
+            }
+            *links += 1;
+            if *links > LINKS_FOLLOWED {
+                return Err(self.in_the_way(&next, "is a link that leads round in a loop"));
+            }
+            let Node::Link(destination) = self.node(&next)? else { continue };
+            let from = if destination.starts_with('/') { TargetPath::default() } else { at };
+            at = self.walk(from, &destination, true, links)?;
+            if !last && self.kind(&at)? != Some(Kind::Folder) {
+                let why = format!("is a link to {destination}, which is no folder of the target");
+                return Err(self.in_the_way(&next, &why));
+            }
+        }
+        Ok(at)
+    }
+
+    fn in_the_way(&self, path: &TargetPath, why: &str) -> Error {
+        Error::new(
+            ErrorKind::FileConflict,
+            format!("{} {why}", self.root.host_path(path).display()),
+        )
+    }
+
+    /// Like `locate`, with `None` where a link among the parents leads nowhere.
+    pub fn find(&self, path: &TargetPath) -> Result<Option<TargetPath>> {
+        match self.locate(path) {
+            Ok(located) => Ok(self.kind(&located)?.map(|_| located)),
+            Err(error) if error.kind == ErrorKind::FileConflict => Ok(None),
+            Err(error) => Err(error),
+        }
+    }
+
+    /// Where a path leads in the end, if that is something of this kind.
+    pub fn find_followed(&self, path: &TargetPath, kind: Kind) -> Result<Option<TargetPath>> {
+        match self.follow(path) {
+            Ok(located) => Ok((self.kind(&located)? == Some(kind)).then_some(located)),
+            Err(error) if error.kind == ErrorKind::FileConflict => Ok(None),
+            Err(error) => Err(error),
+        }
+    }
+
+    pub fn is_folder(&self, path: &TargetPath) -> Result<bool> {
+        Ok(self.find_followed(path, Kind::Folder)?.is_some())
+    }
+
+    /// Where the host can read a file that is on the disk.
+    pub fn host_file(&self, path: &TargetPath) -> Result<Option<PathBuf>> {
+        Ok(self.find_followed(path, Kind::File)?.map(|located| self.root.host_path(&located)))
+    }
+
+    /// A record or a settings file.
+    pub fn read(&self, path: &TargetPath) -> Result<Option<Vec<u8>>> {
+        let Some(located) = self.find_followed(path, Kind::File)? else { return Ok(None) };
+        match self.described.get(&located) {
+            Some(Node::File(content, _)) => content.bytes(limits::RECORD_BYTES).map(Some),
+            _ => self.root.read(&located, limits::RECORD_BYTES).map(Some),
+        }
+    }
+
+    /// The names in a folder, sorted. A folder that is not there has none.
+    pub fn list(&self, folder: &TargetPath) -> Result<Vec<String>> {
+        let Some(folder) = self.find_followed(folder, Kind::Folder)? else { return Ok(Vec::new()) };
+        let mut names = BTreeSet::new();
+        if self.is_folder_on_disk(&folder)? {
+            names.extend(self.root.list(&folder)?.into_iter().filter(|name| name != WORK_FOLDER));
+        }
+        let start = if folder.is_root() { String::new() } else { format!("{folder}/") };
+        for (path, node) in
+            self.described.range::<str, _>((Bound::Included(&*start), Bound::Unbounded))
+        {
+            match (path.below(&folder), node) {
+                (None, _) => break,
+                (Some(name), _) if name.contains('/') => {}
+                (Some(name), Node::Absent) => _ = names.remove(name),
+                (Some(name), _) => _ = names.insert(name.to_owned()),
+            }
+        }
+        Ok(names.into_iter().collect())
+    }
+
+    /// Makes a folder and those above it. One that exists, or a link to one, is left as it is.
+    pub fn make_folder(&mut self, path: &TargetPath, attributes: Attributes) -> Result<()> {
+        if self.is_folder(path)? {
+            return Ok(());
+        }
+        let located = self.locate(path)?;
+        if self.kind(&located)?.is_some() {
+            return Err(self.in_the_way(&located, "exists and is not a folder"));
+        }
+        self.put_located(located, Node::Folder(attributes))
+    }
+
+    /// Puts a file or a link, in place of any that is there.
+    pub fn put(&mut self, path: &TargetPath, node: Node) -> Result<()> {
+        self.put_located(self.locate(path)?, node)
+    }
+
+    pub fn put_located(&mut self, located: TargetPath, node: Node) -> Result<()> {
+        match self.kind(&located)? {
+            Some(Kind::Folder) => return Err(self.in_the_way(&located, "is a folder")),
+            Some(Kind::Special) => _ = self.node(&located)?,
+            _ => {}
+        }
+        let parent = located.parent();
+        if self.kind(&parent)? != Some(Kind::Folder) {
+            self.make_folder(&parent, Attributes::default())?;
+        }
+        self.described.insert(located, node);
+        Ok(())
+    }
+
+    /// Removes a file or a link. Anything else stays.
+    pub fn remove(&mut self, path: &TargetPath) -> Result<()> {
+        if let Some(located) = self.find(path)?
+            && matches!(self.kind(&located)?, Some(Kind::File | Kind::Link))
+        {
+            self.described.insert(located, Node::Absent);
+        }
+        Ok(())
+    }
+
+    /// Removes a folder if it is empty and no file system is mounted on it.
+    pub fn prune(&mut self, folder: &TargetPath) -> Result<()> {
+        let Some(located) = self.find(folder)? else { return Ok(()) };
+        let top = located.is_root() || self.root.has_drive(&located);
+        if top || self.kind(&located)? != Some(Kind::Folder) || !self.list(&located)?.is_empty() {
+            return Ok(());
+        }
+        if !self.is_folder_on_disk(&located)?
+            || self.root.mount_of(&located)? == self.root.mount_of(&located.parent())?
+        {
+            self.described.insert(located, Node::Absent);
+        }
+        Ok(())
+    }
+
+    /// What differs from the disk, each folder before its contents.
+    pub fn changes(&self) -> Result<Vec<Change<'_>>> {
+        let mut changes = Vec::new();
+        for (path, after) in &self.described {
+            let before = self.on_disk(path)?;
+            let kinds = (before.map(|found| found.kind), after.kind());
+            if !matches!(kinds, (None, None) | (Some(Kind::Folder), Some(Kind::Folder))) {
+                changes.push(Change { path, before, after });
+            }
+        }
+        Ok(changes)
+    }
+
+    /// The space in use on the main drive now and after the changes. `cost` turns a size into
+    /// the space that a file takes; a folder costs as an empty file does.
+    pub fn space_used(&self, cost: impl Fn(u64) -> u64) -> Result<(u64, u64)> {
+        let of = |found: Stat| cost(if found.kind == Kind::File { found.size } else { 0 });
+        let (mut now, mut folders) = (0u64, vec![TargetPath::default()]);
+        while let Some(folder) = folders.pop() {
+            for name in self.root.list(&folder)? {
+                let Ok(path) = folder.child(&name) else { continue };
+                let Some(found) = self.root.stat(&path)? else { continue };
+                now += of(found);
+                if found.kind == Kind::Folder {
+                    folders.push(path);
+                }
+            }
+        }
+        let mut after = now;
+        for change in self.changes()? {
+            if change.path.ancestors().last().is_some_and(|top| self.root.has_drive(&top)) {
+                continue;
+            }
+            after += match change.after {
+                Node::Absent => 0,
+                Node::File(content, _) => cost(content.size()),
+                _ => cost(0),
+            };
+            after = after.saturating_sub(change.before.map_or(0, of));
+        }
+        Ok((now, after))
+    }
+}
+
+/// Letter by letter, so that `ß` does not become `SS` and break an 8.3 name.
+fn upper_case(name: &str) -> String {
+    name.chars()
+        .map(|c| if c.to_uppercase().len() == 1 { c.to_uppercase().next().unwrap_or(c) } else { c })
+        .collect()
+}
