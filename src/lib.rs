@@ -1,6 +1,21 @@
-#![allow(dead_code, unused_imports)]
+//! pawl is a terminal browser for the packages of KittenOS NEO, Haiku, SvarDOS and KISS Linux.
+//!
+//! Its interface is the `pawl` command. The library only lets that command be run from Rust.
+
 mod base;
 mod catalog;
+mod cli;
+mod config;
+mod demo;
 mod fetch;
+mod operations;
 mod plan;
+mod systems;
 mod transaction;
+mod tui;
+mod worker;
+
+/// Runs pawl with the arguments of this process.
+pub fn run() -> std::process::ExitCode {
+    cli::run()
+}

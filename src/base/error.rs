@@ -19,6 +19,9 @@ pub enum ErrorKind {
     Invalid,
     Limit,
     Io,
+    /// No answer came from the server.
+    Unreachable,
+    /// The server answered, and not with what was asked for.
     Network,
     Checksum,
     Busy,

@@ -60,6 +60,10 @@ mod imp {
         dir.symlink_contents(destination, path)
     }
 
+    pub fn copy_link(from: &Path, to: &Path) -> io::Result<()> {
+        std::os::unix::fs::symlink(from.read_link()?, to)
+    }
+
     pub fn can_write_in(dir: &Dir, path: &str) -> io::Result<()> {
         Ok(rustix::fs::accessat(dir, path, Access::WRITE_OK | Access::EXEC_OK, AtFlags::empty())?)
     }
@@ -165,6 +169,10 @@ mod imp {
 
     pub fn symlink_in(_: &Dir, _: &str, _: &str) -> io::Result<()> {
         Err(io::Error::new(io::ErrorKind::Unsupported, "symbolic links need a Unix system"))
+    }
+
+    pub fn copy_link(from: &Path, to: &Path) -> io::Result<()> {
+        std::fs::copy(from, to).map(drop)
     }
 
     pub fn can_write_in(_: &Dir, _: &str) -> io::Result<()> {

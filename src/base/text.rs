@@ -3,12 +3,14 @@
 use std::borrow::Cow;
 use std::time::SystemTime;
 
-/// Replaces whatever could drive a terminal or reorder a line. Newlines become spaces.
+/// Whether a character could drive a terminal or reorder a line.
+pub fn is_active(c: char) -> bool {
+    c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
+/// Replaces every active character. Newlines become spaces.
 pub fn inert(text: &str) -> Cow<'_, str> {
-    fn active(c: char) -> bool {
-        c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
-    }
-    if !text.contains(active) {
+    if !text.contains(is_active) {
         return Cow::Borrowed(text);
     }
     let mut safe = String::with_capacity(text.len());
@@ -17,7 +19,7 @@ pub fn inert(text: &str) -> Cow<'_, str> {
             '\t' => safe.push_str("    "),
             '\n' => safe.push(' '),
             '\0'..='\x1f' => safe.extend(['^', char::from(c as u8 + b'@')]),
-            _ if active(c) => safe.push('\u{fffd}'),
+            _ if is_active(c) => safe.push('\u{fffd}'),
             _ => safe.push(c),
         }
     }
@@ -99,6 +101,13 @@ pub fn nearest<'a>(typed: &str, candidates: impl IntoIterator<Item = &'a str>) -
         .filter(|(distance, _)| *distance <= allowed)
         .min_by_key(|(distance, _)| *distance)
         .map(|(_, candidate)| candidate)
+}
+
+/// For a short list of settings, where even a far-off word is best answered with the nearest.
+pub fn closest_hint(typed: &str, known: &[&str]) -> String {
+    let likeness = |candidate: &str| strsim::jaro_winkler(&typed.to_lowercase(), candidate);
+    let closest = known.iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
+    format!("did you mean `{}`?", closest.unwrap_or(&""))
 }
 
 /// The longest start of `text` within `bytes`.

@@ -116,10 +116,6 @@ impl Catalog {
         Package { catalog: self, id, listing, position, header }
     }
 
-    pub fn package_count(&self) -> usize {
-        self.order.len()
-    }
-
     pub fn packages(&self) -> impl Iterator<Item = Package<'_>> {
         (0..self.order.len() as u32).map(|id| self.package(PackageId(id)))
     }
@@ -128,7 +124,7 @@ impl Catalog {
         self.packages().take(self.listings[0].len())
     }
 
-    pub fn from_source(&self, source: usize) -> impl Iterator<Item = Package<'_>> {
+    pub fn offered_by(&self, source: usize) -> impl Iterator<Item = Package<'_>> {
         let start = self.starts[source + 1];
         (0..self.listings[source + 1].len() as u32)
             .map(move |at| self.package(PackageId(start + at)))

@@ -52,8 +52,12 @@ struct Failure {
 
 impl Failure {
     fn network(cause: impl Into<String>, passing: bool) -> Self {
+        Self::new(ErrorKind::Unreachable, cause, passing)
+    }
+
+    fn new(kind: ErrorKind, cause: impl Into<String>, passing: bool) -> Self {
         let retry_after = passing.then_some(Duration::ZERO);
-        Self { error: Error::new(ErrorKind::Network, cause), retry_after }
+        Self { error: Error::new(kind, cause), retry_after }
     }
 }
 
@@ -194,9 +198,12 @@ fn stream(url: &str, from: u64, timeout: Duration, out: &SyncSender<Piece>) -> R
         408 | 429 | 500..600 => {
             let seconds = header("retry-after").and_then(|text| text.parse().ok()).unwrap_or(0);
             let retry_after = Some(Duration::from_secs(seconds).min(LONGEST_PAUSE));
-            return Err(Failure { retry_after, ..Failure::network(answered, true) });
+            return Err(Failure {
+                retry_after,
+                ..Failure::new(ErrorKind::Network, answered, true)
+            });
         }
-        _ => return Err(Failure::network(answered, false)),
+        _ => return Err(Failure::new(ErrorKind::Network, answered, false)),
     };
     let mut piece = Piece::Head { continues, length: response.body().content_length() };
     let mut body = response.into_body().into_reader();

@@ -27,7 +27,7 @@ impl Fetcher {
     /// Loads the index of `source`, falling back on the last good one.
     ///
     /// `download` is shown the cached bytes, unless they are to be replaced whatever they are.
-    /// `native_cache` is the native tool's copy, which stands until the user asks for a refresh.
+    /// `native_cache` is the native tool's copy, which is good enough for looking.
     pub fn index(
         &self,
         source: &Location,
@@ -59,7 +59,7 @@ impl Fetcher {
             return Ok(listing);
         }
         if self.freshness == Freshness::Cached {
-            return Err(Error::new(ErrorKind::Network, "its index is not downloaded yet"));
+            return Err(Error::new(ErrorKind::Unreachable, "its index is not downloaded yet"));
         }
 
         let known = cached.as_ref().filter(|_| self.freshness < Freshness::Refreshed);

@@ -32,6 +32,8 @@ pub enum Freshness {
     Cached,
     /// Ask the source whether it has changed.
     Checked,
+    /// The same, and the native tool's copy is not good enough.
+    Current,
     /// Download it again, and pull checkouts.
     Refreshed,
 }
@@ -118,7 +120,7 @@ impl Fetcher {
         };
         match &outcome {
             Ok(()) => fs::rename(&partial, path).cannot("write", path)?,
-            Err(error) if resume && error.kind == ErrorKind::Network => {}
+            Err(error) if resume && error.kind == ErrorKind::Unreachable => {}
             Err(error) if resume && error.is_cancelled() => {}
             Err(_) => _ = fs::remove_file(&partial),
         }
@@ -156,7 +158,7 @@ impl Fetcher {
         if self.reach == Reach::Network {
             return Ok(());
         }
-        Err(Error::new(ErrorKind::Network, format!("{url} is not in the cache"))
+        Err(Error::new(ErrorKind::Unreachable, format!("{url} is not in the cache"))
             .hint("run again without --offline"))
     }
 }

@@ -12,12 +12,6 @@ use crate::catalog::{Edge, PackageId, RelationKind};
 /// How many other providers are followed to their own dead ends.
 const ALTERNATIVES: usize = 4;
 
-pub struct Diagnosis {
-    pub problem: Error,
-    /// Every package that the explanation names.
-    pub involved: BTreeSet<PackageId>,
-}
-
 impl Planner<'_> {
     /// One problem for each want that fails even alone, or else one for them together.
     pub(super) fn explain(&self, goal: &Goal) -> Vec<Error> {
@@ -29,12 +23,12 @@ impl Planner<'_> {
         if goal.wants.len() > 1 {
             for want in &goal.wants {
                 let alone = Goal { wants: vec![want.clone()], ..goal.clone() };
-                let problem = self.solve(&alone).is_none().then(|| self.diagnose(&alone).problem);
+                let problem = self.solve(&alone).is_none().then(|| self.diagnose(&alone));
                 problems.extend(problem.filter(|problem| !problems.contains(problem)));
             }
         }
         if problems.is_empty() {
-            problems.push(self.diagnose(goal).problem);
+            problems.push(self.diagnose(goal));
         }
         problems
     }
@@ -68,7 +62,7 @@ impl Planner<'_> {
         dependents.into_iter().map(problem).collect()
     }
 
-    pub(super) fn diagnose(&self, goal: &Goal) -> Diagnosis {
+    pub(super) fn diagnose(&self, goal: &Goal) -> Error {
         let terms = Terms::new(*self, goal);
         let mut story =
             Story { terms: &terms, sentences: Vec::new(), kind: None, involved: Vec::new() };
@@ -99,7 +93,7 @@ impl Planner<'_> {
         let mut problem =
             Error::new(story.kind.unwrap_or(ErrorKind::Conflict), story.sentences.join("; and "));
         problem.package = subject.map(|id| self.catalog.package(id).name.into());
-        Diagnosis { problem, involved: story.involved.into_iter().collect() }
+        problem
     }
 }
 
@@ -107,6 +101,7 @@ struct Story<'t> {
     terms: &'t Terms<'t>,
     sentences: Vec<String>,
     kind: Option<ErrorKind>,
+    /// The packages that have been named, in order.
     involved: Vec<PackageId>,
 }
 
@@ -190,7 +185,7 @@ impl Story<'_> {
         for (id, obstacle) in blocked.filter_map(|&id| Some((id, walk.obstacle(id)?))).take(2) {
             let sentence = match (obstacle, stuck.cause) {
                 // Tell it from the side of the newcomer, which is the one the user asked about.
-                (Obstacle::Conflict(other, _), Cause::Kept(_)) => {
+                (Obstacle::Conflict(other), Cause::Kept(_)) => {
                     self.involved.push(id);
                     let state = if self.terms.package(id).is_installed() {
                         "is installed"
@@ -203,7 +198,7 @@ impl Story<'_> {
                         self.name(id)
                     )
                 }
-                (Obstacle::Conflict(other, _), _) => {
+                (Obstacle::Conflict(other), _) => {
                     let subject = self.subject(&[&chain[..], &[id]].concat());
                     format!("{subject} conflicts with {}", self.object(walk, other))
                 }

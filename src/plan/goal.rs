@@ -165,7 +165,7 @@ impl<'c> Planner<'c> {
     }
 
     /// What a user's word may mean, best first; the installed package leads where it fits.
-    pub(super) fn candidates(
+    pub fn candidates(
         &self,
         name: &str,
         version: Option<&str>,

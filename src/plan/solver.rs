@@ -149,7 +149,7 @@ impl DependencyProvider for Provider<'_> {
         };
         Dependencies::Known(KnownDependencies {
             requirements: demands.needs.iter().map(|need| self.requirement(need)).collect(),
-            constrains: demands.excludes.iter().map(|&(other, _)| all_but(other)).collect(),
+            constrains: demands.excludes.iter().map(|&other| all_but(other)).collect(),
         })
     }
 }

@@ -28,8 +28,8 @@ pub struct Need {
 #[derive(Default)]
 pub struct Demands {
     pub needs: Vec<Rc<Need>>,
-    /// Packages that cannot be installed with it, and the relation that says so.
-    pub excludes: Vec<(PackageId, Edge)>,
+    /// Packages that cannot be installed with it.
+    pub excludes: Vec<PackageId>,
 }
 
 pub struct Terms<'a> {
@@ -142,7 +142,7 @@ impl<'a> Terms<'a> {
                         catalog.row_of(other) != catalog.row_of(id)
                             && !(package.is_installed() && is_installed(other))
                     });
-                    demands.excludes.extend(others.map(|other| (other, *edge)));
+                    demands.excludes.extend(others);
                 }
                 _ => {}
             }

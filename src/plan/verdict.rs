@@ -70,7 +70,7 @@ impl<'c> Planner<'c> {
             let mut with_offer = goal.clone();
             with_offer.wants.insert(0, Want { candidates: vec![offer.id], reason: Reason::Asked });
             let problem = match self.solve(&with_offer) {
-                None => Some(self.diagnose(&with_offer).problem),
+                None => Some(self.diagnose(&with_offer)),
                 Some(selection) => {
                     let cycle = self.steps(&with_offer, &selection).err();
                     proven.extend(selection.into_iter().filter(|_| cycle.is_none()));

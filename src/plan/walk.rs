@@ -7,21 +7,22 @@ use std::collections::{HashMap, HashSet, VecDeque};
 use std::rc::Rc;
 
 use super::terms::{Cause, Need, Terms};
-use crate::catalog::{Edge, PackageId, RowId};
+use crate::catalog::{PackageId, RowId};
 
 /// What keeps a candidate out.
 #[derive(Debug, Clone, Copy)]
 pub enum Obstacle {
     /// This other version of it has been chosen.
     OtherVersion(PackageId),
-    /// This chosen package excludes it, or it excludes this one; the edge says which.
-    Conflict(PackageId, Edge),
+    /// This chosen package excludes it, or it excludes this one.
+    Conflict(PackageId),
 }
 
 pub struct Walk<'t> {
     terms: &'t Terms<'t>,
     chosen: HashMap<RowId, (PackageId, Rc<Need>)>,
-    banned: HashMap<PackageId, Edge>,
+    /// Each package that is excluded, and the chosen one that excludes it.
+    banned: HashMap<PackageId, PackageId>,
     /// Every choice and ban in order, so that the latest can be forgotten.
     choices: Vec<PackageId>,
     bans: Vec<PackageId>,
@@ -59,22 +60,25 @@ impl<'t> Walk<'t> {
         if let Some((other, _)) = self.in_row_of(id) {
             return Some(Obstacle::OtherVersion(*other));
         }
-        if let Some(edge) = self.banned.get(&id) {
-            return Some(Obstacle::Conflict(edge.package, *edge));
+        if let Some(by) = self.banned.get(&id) {
+            return Some(Obstacle::Conflict(*by));
         }
         let demands = self.terms.demands(id);
-        let (other, edge) =
-            demands.excludes.iter().find(|(other, _)| self.chosen_for(*other).is_some())?;
-        Some(Obstacle::Conflict(*other, *edge))
+        demands
+            .excludes
+            .iter()
+            .copied()
+            .find(|&other| self.chosen_for(other).is_some())
+            .map(Obstacle::Conflict)
     }
 
     pub fn choose(&mut self, id: PackageId, need: Rc<Need>) {
         self.chosen.insert(self.terms.planner.catalog.row_of(id), (id, need));
         self.choices.push(id);
-        for (other, edge) in &self.terms.demands(id).excludes {
+        for other in &self.terms.demands(id).excludes {
             self.banned.entry(*other).or_insert_with(|| {
                 self.bans.push(*other);
-                *edge
+                id
             });
         }
     }

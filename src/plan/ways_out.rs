@@ -18,6 +18,29 @@ pub struct WayOut {
     pub steps: Vec<Step>,
 }
 
+impl WayOut {
+    /// `removes a; installs b and c`
+    pub fn effect(&self) -> String {
+        let actions = [
+            Action::Remove,
+            Action::Downgrade,
+            Action::Upgrade,
+            Action::Reinstall,
+            Action::Install,
+        ];
+        let part = |action: Action| {
+            let names: Vec<_> = self
+                .steps
+                .iter()
+                .filter(|step| step.summary.action == action)
+                .map(|step| &step.summary.name)
+                .collect();
+            (!names.is_empty()).then(|| format!("{}s {}", action.word(), text::list(&names)))
+        };
+        actions.into_iter().filter_map(part).collect::<Vec<_>>().join("; ")
+    }
+}
+
 fn with(request: &Request, more: impl IntoIterator<Item = Wish>) -> Request {
     request.wishes.iter().cloned().chain(more).collect()
 }

@@ -1,6 +1,6 @@
 //! Why a package is installed, and which ones no longer have a reason.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::{BTreeSet, HashMap, VecDeque};
 
 use super::Planner;
 use crate::catalog::{Flags, PackageId, RelationKind, RowId};
@@ -75,13 +75,20 @@ impl Planner<'_> {
         let start = Some(installed).filter(|id| parents.contains_key(id));
         let mut chain: Vec<_> = std::iter::successors(start, |id| parents[id]).map(name).collect();
         chain.reverse();
-        let dependents =
-            self.graph.incoming(installed, RelationKind::Requires).map(|edge| edge.package);
-        let mut needed_by: Vec<_> =
-            dependents.filter(|&id| self.catalog.package(id).is_installed()).map(name).collect();
-        needed_by.sort_unstable();
-        needed_by.dedup();
-        Why { chain, asked_for: self.is_asked_for(installed), needed_by }
+        Why { chain, asked_for: self.is_asked_for(installed), needed_by: self.needed_by(installed) }
+    }
+
+    /// The installed packages that need it directly.
+    pub fn needed_by(&self, installed: PackageId) -> Vec<String> {
+        let dependents = self
+            .graph
+            .incoming(installed, RelationKind::Requires)
+            .map(|edge| self.catalog.package(edge.package));
+        let names: BTreeSet<_> = dependents
+            .filter(|package| package.is_installed())
+            .map(|package| package.name)
+            .collect();
+        names.into_iter().map(str::to_owned).collect()
     }
 
     /// What pawl installed as a dependency and nothing needs any more.

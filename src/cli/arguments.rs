@@ -1,0 +1,320 @@
+//! The command line's grammar. The help, the completions and the man page all come from it.
+
+use std::path::PathBuf;
+
+use clap::{Args, Parser, Subcommand, ValueHint};
+
+use crate::operations::execute::ELEVATED_COMMAND;
+use crate::systems;
+
+const EXAMPLES: &str = "\
+Examples:
+  pawl                                     open the browser, or the demo if there is no target
+  pawl --root ~/dosbox/c                   browse a disk folder
+  pawl target add dos ~/dosbox/c --usual   remember it, with its system's usual sources
+  pawl search 'cat:games tetris'           search names and summaries
+  pawl install dosmid --dry-run            see what would happen
+  pawl undo                                take the last change back
+
+Exit status: 0 done or nothing to do, 1 refused, failed or problems found, 2 wrong usage.";
+
+/// A terminal browser for the packages of KittenOS NEO, Haiku, SvarDOS and KISS Linux
+#[derive(Parser)]
+#[command(name = "pawl", version, after_help = EXAMPLES, max_term_width = 100)]
+pub struct Arguments {
+    #[command(subcommand)]
+    pub command: Option<Command>,
+    #[command(flatten, next_help_heading = "Options for every command")]
+    pub options: Options,
+}
+
+#[derive(Args, Clone, Default)]
+pub struct Options {
+    /// A target from the config
+    #[arg(long, global = true, value_name = "NAME")]
+    pub target: Option<String>,
+    /// The folder that holds the system
+    #[arg(long, global = true, value_name = "DIR", value_hint = ValueHint::DirPath)]
+    pub root: Option<String>,
+    /// Which system it is, where the root and the sources do not tell
+    #[arg(long, global = true, value_parser = systems::ALL.map(|system| system.profile().id))]
+    pub system: Option<String>,
+    /// Where packages come from, in place of all other sources; repeatable, and earlier wins a tie
+    #[arg(long, value_name = "PATH|URL", value_hint = ValueHint::AnyPath)]
+    pub source: Vec<String>,
+    /// The config file
+    #[arg(long, global = true, value_name = "FILE", value_hint = ValueHint::FilePath)]
+    pub config: Option<String>,
+    /// Use only what is cached
+    #[arg(long, global = true)]
+    pub offline: bool,
+    /// Print one JSON value
+    #[arg(long, global = true)]
+    pub json: bool,
+}
+
+#[derive(Args, Clone, Default)]
+pub struct Consent {
+    /// Show the plan and change nothing
+    #[arg(long, short = 'n')]
+    pub dry_run: bool,
+    /// Do not ask
+    #[arg(long, short)]
+    pub yes: bool,
+    /// Accept the licences that need it
+    #[arg(long, alias = "accept-licenses")]
+    pub accept_licences: bool,
+    /// Lift a hold as part of the change
+    #[arg(long, value_name = "NAME")]
+    pub unhold: Vec<String>,
+}
+
+#[derive(Args, Clone, Default)]
+pub struct RemovalFlags {
+    /// Also remove what needs the removed packages
+    #[arg(long, conflicts_with = "force")]
+    pub cascade: bool,
+    /// Remove them even if that breaks others, or the base system
+    #[arg(long)]
+    pub force: bool,
+}
+
+#[derive(Args, Clone, Default)]
+pub struct AlsoRemove {
+    /// Remove a package in the same transaction
+    #[arg(long, value_name = "NAME")]
+    pub remove: Vec<String>,
+    #[command(flatten)]
+    pub how: RemovalFlags,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Open the browser on a package's panel, or on a package file or an index
+    #[command(after_help = "Examples:\n  pawl browse ffmpeg\n  pawl browse haikuports.hpkr")]
+    Browse {
+        #[arg(value_name = "NAME|FILE")]
+        subject: Option<String>,
+    },
+    /// Lay out the sample targets, and a config.toml for them
+    #[command(after_help = "Example:\n  pawl demo try && pawl --config try/config.toml")]
+    Demo {
+        #[arg(value_hint = ValueHint::DirPath)]
+        dir: String,
+    },
+    /// Search names and summaries, or list everything
+    #[command(
+        after_help = "Examples:\n  pawl search sdlmix\n  pawl search provides:cmd:gcc\n  pawl search is:broken\n  pawl search cat:games hw:286"
+    )]
+    Search { query: Vec<String> },
+    /// List the installed packages
+    List {
+        /// Only those with a newer version in a source
+        #[arg(long)]
+        upgradable: bool,
+    },
+    /// Show everything about a package
+    Show {
+        #[arg(value_name = "NAME[=VERSION]|FILE")]
+        subject: String,
+    },
+    /// List a package's files
+    Files {
+        #[arg(value_name = "NAME[=VERSION]|FILE")]
+        subject: String,
+    },
+    /// Tell which installed package a file belongs to
+    #[command(
+        after_help = "Examples:\n  pawl owner /usr/bin/ls\n  pawl owner 'C:\\SVARDOS\\PKG.EXE'"
+    )]
+    Owner { path: String },
+    /// Install packages and what they need
+    #[command(
+        after_help = "Examples:\n  pawl install cmd:gcc\n  pawl install dosmid=0.9.5\n  pawl install ./tipster-1.1.1-1-x86_64.hpkg\n  pawl install gnutls35 --remove gnutls34"
+    )]
+    Install {
+        #[arg(required = true, value_name = "NAME[=VERSION]|FILE")]
+        packages: Vec<String>,
+        /// Leave out what they need
+        #[arg(long)]
+        no_deps: bool,
+        /// Install them again if they are installed
+        #[arg(long)]
+        reinstall: bool,
+        /// Build them again even if a built package is cached (KISS)
+        #[arg(long)]
+        rebuild: bool,
+        /// Install for the user, under home/config (Haiku)
+        #[arg(long)]
+        home: bool,
+        #[command(flatten)]
+        also: AlsoRemove,
+        #[command(flatten)]
+        consent: Consent,
+    },
+    /// Remove packages
+    #[command(after_help = "Example:\n  pawl remove lib-knbs --cascade")]
+    Remove {
+        #[arg(required = true, value_name = "NAME")]
+        names: Vec<String>,
+        #[command(flatten)]
+        how: RemovalFlags,
+        #[command(flatten)]
+        consent: Consent,
+    },
+    /// Upgrade the named packages, or all
+    Upgrade {
+        #[arg(value_name = "NAME")]
+        names: Vec<String>,
+        #[command(flatten)]
+        also: AlsoRemove,
+        #[command(flatten)]
+        consent: Consent,
+    },
+    /// Remove what pawl installed as a dependency and nothing needs now
+    Autoremove(Consent),
+    /// Keep packages at their version
+    Hold {
+        #[arg(required = true, value_name = "NAME")]
+        names: Vec<String>,
+    },
+    /// Lift holds
+    Unhold {
+        #[arg(required = true, value_name = "NAME")]
+        names: Vec<String>,
+    },
+    /// Look for unmet dependencies, conflicts, and missing or twice-owned files
+    Check {
+        /// Check instead that each package of the sources can be installed
+        #[arg(long)]
+        available: bool,
+    },
+    /// Tell why a package is installed
+    Why { name: String },
+    /// Compare installed files with their checksums
+    Verify {
+        #[arg(value_name = "NAME")]
+        names: Vec<String>,
+    },
+    /// List past transactions, with their steps and output
+    History,
+    /// Take back the last transaction; again goes further back
+    Undo(Consent),
+    /// Show the files that an upgrade adds, removes and changes
+    Diff {
+        #[arg(value_name = "NAME[=VERSION]")]
+        subject: String,
+    },
+    /// Print the packages that were asked for
+    #[command(
+        after_help = "Example:\n  pawl export > mine.txt && pawl --target spare import mine.txt"
+    )]
+    Export,
+    /// Install the packages of an exported list
+    Import {
+        file: PathBuf,
+        #[command(flatten)]
+        consent: Consent,
+    },
+    /// Extract a package's contents into a folder
+    #[command(after_help = "Example:\n  pawl unpack libpng16_devel sysroot --deps")]
+    Unpack {
+        #[arg(value_name = "NAME[=VERSION]|FILE")]
+        subject: String,
+        #[arg(value_hint = ValueHint::DirPath)]
+        dir: String,
+        /// Also extract what it needs
+        #[arg(long)]
+        deps: bool,
+    },
+    /// Download the sources' indexes again, and pull those that are git checkouts
+    Refresh,
+    /// Add, list or remove the config's targets
+    #[command(subcommand)]
+    Target(TargetCommand),
+    /// Add, list or remove a target's sources
+    #[command(subcommand)]
+    Source(SourceCommand),
+    /// List the alternatives, or put one in place (KISS)
+    #[command(after_help = "Example:\n  pawl alternatives gnugrep /usr/bin/grep")]
+    Alternatives {
+        #[arg(requires = "path")]
+        name: Option<String>,
+        path: Option<String>,
+        #[command(flatten)]
+        consent: Consent,
+    },
+    /// Print a shell's completions
+    #[command(
+        after_help = "Example:\n  pawl completions fish > ~/.config/fish/completions/pawl.fish"
+    )]
+    Completions { shell: clap_complete::Shell },
+    /// Print the man page
+    Man,
+    #[command(name = ELEVATED_COMMAND, hide = true)]
+    Elevated { order: PathBuf },
+}
+
+#[derive(Subcommand)]
+pub enum TargetCommand {
+    /// Remember a disk folder under a name; --source gives its sources
+    #[command(
+        after_help = "Examples:\n  pawl target add dos ~/dosbox/c --usual\n  pawl target add neo ./disk --system claw --source ./repo"
+    )]
+    Add {
+        /// Its name; with no DIR and no --root, its folder, which then gives the name
+        name: String,
+        #[arg(value_hint = ValueHint::DirPath)]
+        dir: Option<String>,
+        /// Also add the system's usual sources
+        #[arg(long)]
+        usual: bool,
+    },
+    /// List the targets, each with its system
+    List,
+    /// Forget a target; its files stay
+    Remove { name: String },
+}
+
+#[derive(Subcommand)]
+pub enum SourceCommand {
+    /// Add a folder or an address to the target
+    Add {
+        #[arg(value_name = "PATH|URL", required_unless_present = "usual")]
+        locations: Vec<String>,
+        /// Add the system's usual sources
+        #[arg(long)]
+        usual: bool,
+    },
+    /// List the target's sources
+    List,
+    /// Remove a source, by its location or its number in the list
+    Remove {
+        #[arg(value_name = "PATH|URL|NUMBER")]
+        source: String,
+    },
+}
+
+/// clap lets a global option's later values replace its earlier ones, and `--source` must add up
+/// across both sides of the command. So each level gets one of its own.
+pub fn grammar() -> clap::Command {
+    fn spread(command: clap::Command, source: &clap::Arg) -> clap::Command {
+        command.mut_subcommands(|inner| spread(inner.arg(source.clone()), source))
+    }
+    let command = <Arguments as clap::CommandFactory>::command();
+    let source = command.get_arguments().find(|argument| argument.get_id() == "source").cloned();
+    match source {
+        Some(source) => spread(command, &source.id("later-source")),
+        None => command,
+    }
+}
+
+pub fn parse() -> Result<Arguments, clap::Error> {
+    let matches = grammar().try_get_matches()?;
+    let mut arguments = <Arguments as clap::FromArgMatches>::from_arg_matches(&matches)?;
+    let levels = std::iter::successors(matches.subcommand(), |(_, level)| level.subcommand());
+    arguments.options.source.extend(
+        levels.flat_map(|(_, level)| level.get_many::<String>("later-source")).flatten().cloned(),
+    );
+    Ok(arguments)
+}

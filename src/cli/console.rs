@@ -1,0 +1,165 @@
+//! Results to standard output; progress, warnings, errors and questions to standard error.
+
+use std::fmt::Display;
+use std::io::{self, BufWriter, IsTerminal, Stdout, Write};
+use std::process::{Command, ExitStatus};
+use std::sync::{Arc, Mutex, PoisonError};
+
+use crossterm::style::Stylize;
+use indicatif::{ProgressBar, ProgressStyle};
+use serde::Serialize;
+
+use crate::base::monitor::{Observer, Progress};
+use crate::base::text::{self, inert};
+use crate::base::{Error, Monitor};
+
+/// indicatif draws nothing unless standard error is a terminal.
+#[derive(Default)]
+struct Bar(Mutex<Option<ProgressBar>>);
+
+impl Bar {
+    fn clear(&self) {
+        if let Some(bar) = self.0.lock().unwrap_or_else(PoisonError::into_inner).take() {
+            bar.finish_and_clear();
+        }
+    }
+}
+
+impl Observer for Bar {
+    fn progress(&self, progress: &Progress) {
+        let mut bar = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let bar = bar.get_or_insert_with(|| ProgressBar::new(0));
+        let template = if progress.total == 0 { "{msg}" } else { "{bar:24.cyan/dim} {wide_msg}" };
+        bar.set_style(
+            ProgressStyle::with_template(template)
+                .unwrap_or(ProgressStyle::default_bar())
+                .progress_chars("=> "),
+        );
+        bar.set_length(progress.total);
+        bar.set_position(progress.done);
+        let rate = progress.bytes_per_second.map(|rate| format!("  {}/s", text::size(rate)));
+        bar.set_message(format!("{}{}", inert(&progress.label), rate.unwrap_or_default()));
+    }
+
+    fn line(&self, line: &str) {
+        let print = || _ = writeln!(io::stderr(), "{}", inert(line));
+        match &*self.0.lock().unwrap_or_else(PoisonError::into_inner) {
+            Some(bar) => bar.suspend(print),
+            None => print(),
+        }
+    }
+
+    /// Standard output may have to stay one JSON value.
+    fn run_in_terminal(&self, mut command: Command) -> io::Result<ExitStatus> {
+        self.clear();
+        command.stdout(io::stderr()).status()
+    }
+}
+
+pub struct Console {
+    out: BufWriter<Stdout>,
+    bar: Arc<Bar>,
+    pub monitor: Monitor,
+    pub json: bool,
+    has_printed_json: bool,
+    /// The first failure to write. Nothing more is written after it.
+    failure: Option<io::Error>,
+}
+
+impl Console {
+    pub fn new(json: bool) -> Self {
+        let bar = Arc::new(Bar::default());
+        Self {
+            out: BufWriter::new(io::stdout()),
+            monitor: Monitor::new(bar.clone()),
+            bar,
+            json,
+            has_printed_json: false,
+            failure: None,
+        }
+    }
+
+    pub fn write(&mut self, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) {
+        self.bar.clear();
+        if self.failure.is_none() {
+            self.failure = write(&mut self.out).err();
+        }
+    }
+
+    /// A line of a result. With `--json` there are none.
+    pub fn say(&mut self, line: impl Display) {
+        if !self.json {
+            self.write(|out| writeln!(out, "{}", inert(line.to_string().trim_end())));
+        }
+    }
+
+    pub fn say_lines(&mut self, indent: &str, text: &str) {
+        text.lines().for_each(|line| self.say(format_args!("{indent}{line}")));
+    }
+
+    pub fn value(&mut self, value: &impl Serialize) {
+        if !self.json || std::mem::replace(&mut self.has_printed_json, true) {
+            return;
+        }
+        // JSON leaves DEL and the C1 controls bare, and a terminal would obey them.
+        let json = serde_json::to_string(value).unwrap_or_default();
+        let escape = |c: char| {
+            if text::is_active(c) { format!("\\u{:04x}", u32::from(c)) } else { c.to_string() }
+        };
+        let json =
+            if json.contains(text::is_active) { json.chars().map(escape).collect() } else { json };
+        self.write(|out| writeln!(out, "{json}"));
+    }
+
+    /// `label` is `error`, `warning`, `hint` or `note`.
+    pub fn remark(&mut self, label: &str, message: &str) {
+        self.write(|out| out.flush());
+        let coloured = io::stderr().is_terminal()
+            && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());
+        let label = match label {
+            "error" if coloured => label.red().bold().to_string(),
+            "warning" if coloured => label.dark_yellow().bold().to_string(),
+            _ if coloured => label.bold().to_string(),
+            _ => label.to_owned(),
+        };
+        let lines: Vec<_> = message.lines().map(inert).collect();
+        _ = writeln!(io::stderr(), "{label}: {}", lines.join("\n"));
+    }
+
+    pub fn warn_all<'a>(&mut self, warnings: impl IntoIterator<Item = &'a String>) {
+        warnings.into_iter().for_each(|warning| self.remark("warning", warning));
+    }
+
+    pub fn error(&mut self, error: &Error) {
+        self.remark("error", &error.message);
+        error.hint.iter().for_each(|hint| self.remark("hint", hint));
+    }
+
+    pub fn can_ask(&self) -> bool {
+        io::stdin().is_terminal() && io::stderr().is_terminal()
+    }
+
+    pub fn ask(&mut self, question: &str) -> bool {
+        self.write(|out| out.flush());
+        _ = write!(io::stderr(), "{} [y/N] ", inert(question));
+        let mut answer = String::new();
+        io::stdin().read_line(&mut answer).is_ok()
+            && matches!(answer.trim().to_lowercase().as_str(), "y" | "yes")
+    }
+
+    /// A reader that has gone away, as `head` does, is no failure.
+    pub fn finish(mut self) -> Option<Error> {
+        self.write(|out| out.flush());
+        self.failure
+            .filter(|error| error.kind() != io::ErrorKind::BrokenPipe)
+            .map(|error| Error::from(error).within("cannot write the output"))
+    }
+}
+
+/// Pads to a width in columns, which is not the number of characters.
+pub fn padded(text: &str, width: usize) -> String {
+    format!(
+        "{text}{}",
+        " ".repeat(width.saturating_sub(unicode_width::UnicodeWidthStr::width(text)))
+    )
+}

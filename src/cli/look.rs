@@ -1,0 +1,306 @@
+//! Commands that tell about packages.
+
+use std::collections::BTreeMap;
+
+use serde::Serialize;
+use serde_json::json;
+
+use super::console::padded;
+use super::{Cli, Fine, Need};
+use crate::base::{Error, ErrorKind, Result, text};
+use crate::catalog::{Flags, Package, RelationKind, Row};
+use crate::operations::compare::{self, Difference, FileChange};
+use crate::operations::search::{self, Broken, Query, Searchable};
+use crate::operations::{Snapshot, inspect, lists};
+use crate::plan::Request;
+
+#[derive(Serialize)]
+struct Line<'a> {
+    name: &'a str,
+    version: &'a str,
+    summary: &'a str,
+    installed: Option<&'a str>,
+    upgradable: bool,
+    held: bool,
+}
+
+impl<'a> Line<'a> {
+    fn new(snapshot: &Snapshot, row: Row<'a>, shown: Package<'a>) -> Self {
+        let installed = row.installed().map(|installed| installed.version);
+        let held = installed.is_some() && snapshot.marks.held.contains(shown.name);
+        Self {
+            name: shown.name,
+            version: shown.version,
+            summary: shown.summary,
+            installed,
+            upgradable: row.upgrade().is_some(),
+            held,
+        }
+    }
+}
+
+impl Cli {
+    fn table(&mut self, lines: &[Line<'_>], mark_installed: bool) {
+        self.console.value(&lines);
+        let version = |line: &Line<'_>| match line.installed {
+            Some(installed) if installed != line.version && line.upgradable => {
+                format!("{installed} > {}", line.version)
+            }
+            _ => line.version.to_owned(),
+        };
+        let width = |of: &dyn Fn(&Line<'_>) -> usize, most| {
+            lines.iter().map(of).max().unwrap_or(0).min(most)
+        };
+        let (names, versions) =
+            (width(&|line| line.name.len(), 30), width(&|line| version(line).len(), 24));
+        for line in lines.iter().filter(|_| !self.options.json) {
+            let state = match line.installed {
+                _ if line.held => "[held] ".to_owned(),
+                Some(installed)
+                    if mark_installed && installed != line.version && !line.upgradable =>
+                {
+                    format!("[installed: {installed}] ")
+                }
+                Some(_) if mark_installed => "[installed] ".to_owned(),
+                _ => String::new(),
+            };
+            self.console.say(format_args!(
+                "{}  {}  {state}{}",
+                padded(line.name, names),
+                padded(&version(line), versions),
+                line.summary
+            ));
+        }
+    }
+
+    pub(super) fn search(&mut self, text: &str) -> Result<Fine> {
+        let (query, snapshot) = (Query::parse(text)?, self.open(Need::SOURCES)?);
+        if query.needs_graph() {
+            snapshot.catalog.graph();
+        }
+        let broken = if query.asks_for_broken() {
+            search::broken(&snapshot, &Request::default(), &self.console.monitor)?
+        } else {
+            Broken::new()
+        };
+        let rows = Searchable::new(snapshot.clone()).search(&query, &broken, None, true);
+        let lines: Vec<_> = rows
+            .into_iter()
+            .map(|id| snapshot.catalog.row(id))
+            .map(|row| Line::new(&snapshot, row, row.shown()))
+            .collect();
+        self.table(&lines, true);
+        if lines.is_empty() && !self.options.json {
+            self.console.remark(
+                "note",
+                if snapshot.sources.is_empty() {
+                    "this target has no sources; add one with `pawl source add`"
+                } else {
+                    "nothing matches"
+                },
+            );
+        }
+        Ok(true)
+    }
+
+    pub(super) fn list(&mut self, upgradable: bool) -> Result<Fine> {
+        let snapshot = self.open(if upgradable {
+            Need { root: true, ..Need::SOURCES }
+        } else {
+            Need::MOSTLY_TARGET
+        })?;
+        let shown = |row: Row<'_>| {
+            if upgradable {
+                row.upgrade().map(|found| found.id)
+            } else {
+                row.installed().map(|found| found.id)
+            }
+        };
+        let mut rows: Vec<_> = snapshot.catalog.installed().map(|package| package.row()).collect();
+        rows.sort_by_key(|row| row.id);
+        let lines: Vec<_> = rows
+            .into_iter()
+            .filter_map(|row| {
+                Some(Line::new(&snapshot, row, snapshot.catalog.package(shown(row)?)))
+            })
+            .collect();
+        self.table(&lines, false);
+        self.console.warn_all(snapshot.damage.iter().map(|damage| &damage.message));
+        Ok(true)
+    }
+
+    pub(super) fn show(&mut self, subject: &str) -> Result<Fine> {
+        let (snapshot, id) = self.open_on(subject, false)?;
+        let (package, found) =
+            (snapshot.catalog.package(id), inspect::inspect(&snapshot, id, &self.console.monitor));
+        self.console.warn_all(found.fault.iter().map(|fault| &fault.message));
+        let (details, row) = (&found.details, package.row());
+        let of = |kind| {
+            found
+                .relations
+                .iter()
+                .filter(|relation| relation.kind == kind)
+                .map(ToString::to_string)
+                .collect::<Vec<_>>()
+        };
+        let offers: Vec<_> = row
+            .offers()
+            .map(|offer| json!({ "version": offer.version, "source": offer.source_name() }))
+            .collect();
+        self.console.value(&json!({
+            "name": package.name,
+            "version": package.version,
+            "summary": package.summary,
+            "description": details.description,
+            "installed": row.installed().map(|installed| installed.version),
+            "requires": of(RelationKind::Requires),
+            "build_requires": of(RelationKind::BuildRequires),
+            "provides": of(RelationKind::Provides),
+            "conflicts": of(RelationKind::Conflicts),
+            "replaces": of(RelationKind::Replaces),
+            "supplements": of(RelationKind::Supplements),
+            "freshens": of(RelationKind::Freshens),
+            "sources": details.sources.iter().map(|(source, _)| source).collect::<Vec<_>>(),
+            "attributes": details.attributes.iter().cloned().collect::<BTreeMap<_, _>>(),
+            "texts": details.texts.iter().cloned().collect::<BTreeMap<_, _>>(),
+            "versions": offers,
+            "build": package.flags.has(Flags::NEEDS_BUILD),
+        }));
+
+        self.console.say(format_args!("{} {}", package.name, package.version));
+        if !details.description.contains(package.summary) {
+            self.console.say(package.summary);
+        }
+        self.console
+            .say_lines("", &format!("\n{}\n\n", details.description).replace("\n\n\n", "\n"));
+        let versions = row
+            .members()
+            .iter()
+            .map(|&id| snapshot.catalog.package(id))
+            .map(|one| format!("{} ({})", one.version, one.source_name()));
+        let fields = [("Versions".to_owned(), versions.collect::<Vec<_>>().join("\n"))]
+            .into_iter()
+            .chain(found.fields());
+        for (label, value) in fields {
+            for (position, line) in value.lines().enumerate() {
+                self.console.say(format_args!(
+                    "{} {line}",
+                    padded(if position == 0 { &label } else { "" }, 15)
+                ));
+            }
+        }
+        for (title, text) in &details.texts {
+            self.console.say_lines("", &format!("\n{title}:"));
+            self.console.say_lines("  ", text);
+        }
+        Ok(true)
+    }
+
+    pub(super) fn files(&mut self, subject: &str) -> Result<Fine> {
+        let (snapshot, id) = self.open_on(subject, true)?;
+        let files = inspect::files(
+            &snapshot,
+            snapshot.catalog.package(id),
+            &snapshot.target.fetcher(&self.console.monitor),
+        )?;
+        self.console.value(&files);
+        files.iter().for_each(|file| self.console.say(&file.path));
+        Ok(true)
+    }
+
+    pub(super) fn owner(&mut self, path: &str) -> Result<Fine> {
+        let snapshot = self.open(Need::TARGET)?;
+        let owners: Vec<_> = inspect::owners(&snapshot, path, &self.console.monitor)?
+            .into_iter()
+            .map(|id| snapshot.catalog.package(id))
+            .collect();
+        if owners.is_empty() {
+            return Err(Error::new(
+                ErrorKind::NotFound,
+                format!("no installed package owns {path}"),
+            ));
+        }
+        self.console.value(
+            &owners
+                .iter()
+                .map(|owner| json!({ "name": owner.name, "version": owner.version }))
+                .collect::<Vec<_>>(),
+        );
+        owners
+            .iter()
+            .for_each(|owner| self.console.say(format_args!("{} {}", owner.name, owner.version)));
+        Ok(true)
+    }
+
+    pub(super) fn why(&mut self, name: &str) -> Result<Fine> {
+        let snapshot = self.open(Need::TARGET)?;
+        let package = snapshot.catalog.require_installed(name)?;
+        let why = snapshot.planner().why(package.id);
+        self.console.value(&json!({ "name": package.name, "asked_for": why.asked_for, "chain": why.chain, "needed_by": why.needed_by }));
+        self.console.say(why.sentence(package.name));
+        if !why.needed_by.is_empty() {
+            self.console.say(format_args!("Needed by: {}", why.needed_by.join(", ")));
+        }
+        Ok(true)
+    }
+
+    pub(super) fn diff(&mut self, subject: &str) -> Result<Fine> {
+        let (snapshot, id) = self.open_on(subject, false)?;
+        let comparison = compare::compare(
+            &snapshot,
+            snapshot.catalog.package(id),
+            &snapshot.target.fetcher(&self.console.monitor),
+        )?;
+        self.console.value(&comparison);
+        self.console
+            .say(format_args!("{} {} > {}", comparison.name, comparison.from, comparison.to));
+        match &comparison.files {
+            Some(files) if files.is_empty() => self.console.say("No file changes."),
+            Some(files) => self.changes(files),
+            None => self.console.say("Its files are known only once it is built."),
+        }
+        if !comparison.recipe.is_empty() {
+            self.console.say_lines("", "\nThe recipe:");
+            self.changes(&comparison.recipe);
+        }
+        Ok(true)
+    }
+
+    fn changes(&mut self, changes: &[FileChange]) {
+        for FileChange { path, change, diff } in changes {
+            self.console.say(format_args!("{:8} {path}", Difference::word(*change)));
+            self.console.say_lines("    ", diff.as_deref().unwrap_or_default());
+        }
+    }
+
+    pub(super) fn export(&mut self) -> Result<Fine> {
+        let snapshot = self.open(Need::TARGET)?;
+        let names = lists::asked_for(&snapshot);
+        self.console.value(&names);
+        [lists::HEADING].iter().chain(&names).for_each(|line| self.console.say(line));
+        Ok(true)
+    }
+
+    pub(super) fn refresh(&mut self) -> Result<Fine> {
+        let snapshot = self.open(Need {
+            root: false,
+            sources: Some(crate::fetch::Freshness::Refreshed),
+            a_source: false,
+        })?;
+        let problems: Vec<_> =
+            snapshot.sources.iter().filter_map(|source| source.failure.as_ref()).collect();
+        let sources = snapshot.sources.iter().map(|source| json!({ "name": source.name, "location": source.location.to_string(), "packages": source.packages }));
+        self.console
+            .value(&json!({ "sources": sources.collect::<Vec<_>>(), "problems": problems }));
+        for source in &snapshot.sources {
+            let age = source.fetched.map(|time| format!(", index {} old", text::age(time)));
+            self.console.say(format_args!(
+                "{}: {}{}",
+                source.name,
+                text::counted(source.packages, "package"),
+                age.unwrap_or_default()
+            ));
+        }
+        Ok(problems.is_empty())
+    }
+}

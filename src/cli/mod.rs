@@ -1,0 +1,312 @@
+//! The command line.
+
+mod arguments;
+mod change;
+mod console;
+mod look;
+mod places;
+mod report;
+
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+use std::sync::Arc;
+
+use serde_json::json;
+
+use crate::base::location::user_path;
+use crate::base::{Error, ErrorKind, Location, Result, platform};
+use crate::catalog::{Package, PackageId};
+use crate::config::Config;
+use crate::config::choose::{self, Choice};
+use crate::fetch::Freshness;
+use crate::operations::{Snapshot, Target, TargetSpec, execute, no_target};
+use crate::{demo, systems, tui};
+use arguments::{Command, Options};
+use console::Console;
+
+/// Whether a command that ran to its end found all well. It has told the user either way.
+type Fine = bool;
+
+pub fn run() -> ExitCode {
+    let arguments = match arguments::parse() {
+        Ok(arguments) => arguments,
+        Err(error) => {
+            _ = error.print();
+            return ExitCode::from(if error.use_stderr() { 2 } else { 0 });
+        }
+    };
+    let mut cli = Cli { console: Console::new(arguments.options.json), options: arguments.options };
+    let result = cli.dispatch(arguments.command.unwrap_or(Command::Browse { subject: None }));
+    if let Err(error) = &result {
+        cli.console.value(&json!({ "steps": [], "problems": [error] }));
+        cli.console.error(error);
+    }
+    let unwritten = cli.console.finish().inspect(|error| Console::new(false).error(error));
+    ExitCode::from(match result {
+        Ok(true) if unwritten.is_none() => 0,
+        Err(error) if error.kind == ErrorKind::Usage => 2,
+        _ => 1,
+    })
+}
+
+fn typed_path(text: &str) -> PathBuf {
+    user_path(text, Path::new("."))
+}
+
+/// An argument that may be a package's name is a file if it looks like one.
+fn as_file(argument: &str) -> Option<Location> {
+    let name = argument.split('=').next().unwrap_or(argument);
+    let has_ending = systems::ALL.iter().any(|system| system.is_package_file(name));
+    let looks_so = name.contains(std::path::is_separator) || has_ending;
+    Location::parse(argument, Path::new(".")).ok().filter(|_| looks_so)
+}
+
+struct Cli {
+    options: Options,
+    console: Console,
+}
+
+impl Cli {
+    fn dispatch(&mut self, command: Command) -> Result<Fine> {
+        match command {
+            Command::Browse { subject } => self.browse(subject),
+            Command::Demo { dir } => {
+                let file = demo::lay_out(&typed_path(&dir))?;
+                self.console.value(&json!({ "config": file }));
+                self.console.say(format_args!(
+                    "The demo is ready: pawl --config {}",
+                    change::quoted(&file.to_string_lossy())
+                ));
+                Ok(true)
+            }
+            Command::Search { query } => self.search(&query.join(" ")),
+            Command::List { upgradable } => self.list(upgradable),
+            Command::Show { subject } => self.show(&subject),
+            Command::Files { subject } => self.files(&subject),
+            Command::Owner { path } => self.owner(&path),
+            Command::Install { packages, no_deps, reinstall, rebuild, home, also, consent } => self
+                .install(
+                    &packages,
+                    change::InstallFlags { no_deps, reinstall, rebuild, home },
+                    &also,
+                    &consent,
+                ),
+            Command::Remove { names, how, consent } => self.remove(&names, &how, &consent),
+            Command::Upgrade { names, also, consent } => self.upgrade(&names, &also, &consent),
+            Command::Autoremove(consent) => self.autoremove(&consent),
+            Command::Hold { names } => self.hold(&names, true),
+            Command::Unhold { names } => self.hold(&names, false),
+            Command::Check { available } => self.check(available),
+            Command::Why { name } => self.why(&name),
+            Command::Verify { names } => self.verify(&names),
+            Command::History => self.history(),
+            Command::Undo(consent) => self.undo(&consent),
+            Command::Diff { subject } => self.diff(&subject),
+            Command::Export => self.export(),
+            Command::Import { file, consent } => self.import(&file, &consent),
+            Command::Unpack { subject, dir, deps } => {
+                self.unpack(&subject, &typed_path(&dir), deps)
+            }
+            Command::Refresh => self.refresh(),
+            Command::Target(command) => self.target_command(command),
+            Command::Source(command) => self.source_command(command),
+            Command::Alternatives { name, path, consent } => {
+                self.alternatives(name.zip(path), &consent)
+            }
+            Command::Completions { shell } => {
+                // clap_complete panics on a closed pipe, so it writes to memory.
+                let mut script = Vec::new();
+                clap_complete::generate(shell, &mut arguments::grammar(), "pawl", &mut script);
+                self.console.write(|out| out.write_all(&script));
+                Ok(true)
+            }
+            Command::Man => {
+                self.console.write(report::man_page);
+                Ok(true)
+            }
+            Command::Elevated { order } => {
+                self.cancel_on_signal();
+                execute::execute_file(&order, &self.console.monitor).map(|()| true)
+            }
+        }
+    }
+
+    /// From here on, Ctrl-C stops at the next safe point instead of at once.
+    fn cancel_on_signal(&self) {
+        let monitor = self.console.monitor.clone();
+        _ = platform::on_termination(move || monitor.cancel());
+    }
+
+    fn config_file(&self) -> Option<PathBuf> {
+        self.options.config.as_deref().map(typed_path)
+    }
+
+    fn config(&mut self, may_be_missing: bool) -> Result<Config> {
+        let mut config = Config::load(self.config_file().as_deref(), may_be_missing)?;
+        config.environment.offline = self.options.offline;
+        self.console.warn_all(&config.warnings);
+        Ok(config)
+    }
+
+    fn choice(&self, files: Vec<Location>) -> Result<Choice> {
+        let Options { target, root, system, source, .. } = &self.options;
+        Ok(Choice {
+            target: target.clone(),
+            root: root.as_deref().map(typed_path),
+            system: system.as_deref().map(systems::by_id).transpose()?,
+            sources: source
+                .iter()
+                .map(|text| Location::parse(text, Path::new(".")))
+                .collect::<Result<_>>()?,
+            files,
+        })
+    }
+
+    /// The one target of a command.
+    fn spec(&mut self, config: &Config, files: Vec<Location>) -> Result<TargetSpec> {
+        let choice = self.choice(files)?;
+        let mut specs = choose::targets(config, &choice)?;
+        let is_guess = |spec: &TargetSpec| {
+            choice.target.is_none()
+                && spec.root != choice.root
+                && config.target(&spec.name).is_err()
+        };
+        if let [first, second, ..] = &specs[..]
+            && is_guess(first)
+            && is_guess(second)
+            && first.system.is_none()
+            && second.system.is_none()
+        {
+            let disks = specs
+                .iter()
+                .filter(|spec| is_guess(spec))
+                .filter_map(|spec| Some(format!("\n  {}", spec.root.as_ref()?.display())));
+            return Err(Error::usage(format!(
+                "there are several disks here:{}",
+                disks.collect::<String>()
+            ))
+            .hint("name one with --root, or open them all with `pawl`"));
+        }
+        specs.drain(..).next().ok_or_else(no_target)
+    }
+
+    fn load(
+        &mut self,
+        need: Need,
+        files: Vec<Location>,
+        adjust: impl FnOnce(&mut TargetSpec),
+    ) -> Result<Arc<Snapshot>> {
+        let config = self.config(false)?;
+        let mut spec = self.spec(&config, files)?;
+        adjust(&mut spec);
+        if need.root && spec.root.is_none() {
+            return Err(no_target());
+        }
+        let mut target = Target::open(&spec, &config.environment, &self.console.monitor)?;
+        if need.sources.is_none() {
+            target.sources.truncate(target.file_count);
+        }
+        let snapshot = Snapshot::load(
+            Arc::new(target),
+            need.sources.unwrap_or(Freshness::Cached),
+            &self.console.monitor,
+        )?;
+        if need.a_source {
+            snapshot.require_a_source()?;
+        }
+        // A source that was never downloaded is no trouble to a command that did not try to.
+        if need.sources != Some(Freshness::Cached) {
+            self.console.warn_all(&snapshot.troubles());
+        } else {
+            self.console.warn_all(&snapshot.warnings);
+        }
+        Ok(Arc::new(snapshot))
+    }
+
+    fn open(&mut self, need: Need) -> Result<Arc<Snapshot>> {
+        self.load(need, Vec::new(), |_| {})
+    }
+
+    /// Loads what `NAME`, `NAME=VERSION` or `FILE` needs, and finds the package.
+    fn open_on(
+        &mut self,
+        subject: &str,
+        prefer_installed: bool,
+    ) -> Result<(Arc<Snapshot>, PackageId)> {
+        let file = as_file(subject);
+        let snapshot = self.load(
+            Need { a_source: false, ..Need::SOURCES },
+            file.iter().cloned().collect(),
+            |_| {},
+        )?;
+        let found = match &file {
+            Some(file) => only_package(&snapshot, 0, file),
+            None => snapshot
+                .find(subject, prefer_installed)
+                .map_err(|error| snapshot.require_a_source().err().unwrap_or(error)),
+        };
+        let id = found?.id;
+        Ok((snapshot, id))
+    }
+
+    fn browse(&mut self, subject: Option<String>) -> Result<Fine> {
+        let file = subject.as_deref().and_then(|text| {
+            as_file(text).or_else(|| {
+                Some(typed_path(text)).filter(|path| path.is_file()).map(Location::Path)
+            })
+        });
+        let mut config = self.config(false)?;
+        let choice = self.choice(file.iter().cloned().collect())?;
+        let mut specs = choose::targets(&config, &choice)?;
+        // What is wrong with a folder that was named is better said here than on a screen.
+        if let (Some(spec), true) =
+            (specs.first(), choice.root.is_some() && choice.sources.is_empty() || file.is_some())
+        {
+            Target::check(spec, &config.environment)?;
+        }
+        tui::require_terminal()?;
+        let saves_to = self.config_file().filter(|_| !config.environment.demo);
+        if specs.is_empty() {
+            let sample =
+                Config::load(Some(&demo::lay_out(&config.environment.data.join("demo"))?), false)?;
+            (config.environment, specs) = (sample.environment, sample.targets);
+        }
+        let start = match (file, subject) {
+            (Some(_), _) => tui::Start::File,
+            (None, Some(name)) => tui::Start::Package(name),
+            (None, None) => tui::Start::List,
+        };
+        tui::run(&config, specs, start, saves_to).map(|()| true)
+    }
+}
+
+/// The package of a source that is a package's file.
+fn only_package<'s>(snapshot: &'s Snapshot, source: usize, file: &Location) -> Result<Package<'s>> {
+    let mut packages = snapshot.catalog.offered_by(source);
+    match (packages.next(), packages.next()) {
+        (Some(only), None) => Ok(only),
+        _ => Err(snapshot.skipped.first().cloned().unwrap_or_else(|| {
+            Error::invalid(format!("{file} is not one package"))
+                .hint("to use it as a source, give it with --source")
+        })),
+    }
+}
+
+/// What a command cannot do without.
+#[derive(Clone, Copy)]
+struct Need {
+    root: bool,
+    /// `None` if it has no use for them.
+    sources: Option<Freshness>,
+    /// It is pointless if every source has failed.
+    a_source: bool,
+}
+
+impl Need {
+    const TARGET: Self = Self { root: true, sources: None, a_source: false };
+    const SOURCES: Self = Self { root: false, sources: Some(Freshness::Checked), a_source: true };
+    /// The target, and whatever is known of its sources without asking them.
+    const MOSTLY_TARGET: Self =
+        Self { root: true, sources: Some(Freshness::Cached), a_source: false };
+    const BOTH: Self = Self { root: true, sources: Some(Freshness::Current), a_source: true };
+}

@@ -1,0 +1,233 @@
+//! `pawl target` and `pawl source`.
+
+use std::path::Path;
+
+use serde_json::json;
+
+use super::arguments::{SourceCommand, TargetCommand};
+use super::change::quoted;
+use super::console::padded;
+use super::{Cli, Fine, typed_path};
+use crate::base::location::file_name;
+use crate::base::{Error, ErrorKind, IoContext, Location, Result};
+use crate::config::setup::{self, Candidate, NewTarget};
+use crate::config::{Config, edit};
+use crate::fetch::Freshness;
+use crate::operations::{TargetSpec, detect};
+use crate::systems::Source;
+
+fn locations(sources: &[Source]) -> Vec<Location> {
+    sources.iter().map(|source| source.location.clone()).collect()
+}
+
+fn candidate(root: &Path, spec: &TargetSpec, config: &Config) -> Result<Candidate> {
+    let mut found = setup::probe(root, spec.system, &config.environment)?;
+    match &found[..] {
+        [_] => Ok(found.remove(0)),
+        [first, ..] if first.root == root => Err(detect::unknown(Some(root), &[])),
+        _ => {
+            let disks: String = found
+                .iter()
+                .map(|disk| format!("\n  {} ({} packages)", disk.root.display(), disk.installed))
+                .collect();
+            Err(Error::new(
+                ErrorKind::NotFound,
+                format!("{} holds several disks:{disks}", root.display()),
+            )
+            .hint("name one of them"))
+        }
+    }
+}
+
+impl Cli {
+    pub(super) fn target_command(&mut self, command: TargetCommand) -> Result<Fine> {
+        let config = self.config(matches!(command, TargetCommand::Add { .. }))?;
+        match command {
+            TargetCommand::Add { name, dir, usual } => {
+                self.add_target(&config, name, dir, usual)?
+            }
+            TargetCommand::Remove { name } => {
+                let name = &config.target(&name)?.name;
+                edit::remove_target(&config.file, name)?;
+                self.console.say(format_args!(
+                    "Removed {name} from {}; its files are untouched.",
+                    config.file.display()
+                ));
+            }
+            TargetCommand::List => {
+                let system = |target: &TargetSpec| {
+                    Some(
+                        target
+                            .system
+                            .or_else(|| detect::system_of_root(target.root.as_ref()?))?
+                            .profile()
+                            .id,
+                    )
+                };
+                let row = |target: &TargetSpec| {
+                    let sources: Vec<_> = target
+                        .sources
+                        .iter()
+                        .flatten()
+                        .map(|source| source.location.to_string())
+                        .collect();
+                    json!({ "name": target.name, "system": system(target), "root": target.root, "sources": sources })
+                };
+                self.console.value(&config.targets.iter().map(row).collect::<Vec<_>>());
+                let width =
+                    config.targets.iter().map(|target| target.name.len()).max().unwrap_or(0);
+                for target in &config.targets {
+                    let root = target.root.as_deref().unwrap_or(Path::new(""));
+                    self.console.say(format_args!(
+                        "{}  {:7}  {}",
+                        padded(&target.name, width),
+                        system(target).unwrap_or("unknown"),
+                        root.display()
+                    ));
+                }
+                if config.targets.is_empty() {
+                    self.console.remark(
+                        "note",
+                        "there are no targets yet; add one with `pawl target add NAME DIR`",
+                    );
+                }
+            }
+        }
+        self.console.value(&json!({ "config": config.file }));
+        Ok(true)
+    }
+
+    fn add_target(
+        &mut self,
+        config: &Config,
+        name: String,
+        dir: Option<String>,
+        usual: bool,
+    ) -> Result<()> {
+        let choice = self.choice(Vec::new())?;
+        let (name, root) = match dir.as_deref().map(typed_path).or(choice.root) {
+            Some(root) => (name, root),
+            None => (file_name(&typed_path(&name)), typed_path(&name)),
+        };
+        // An address that was given here has been chosen, and may be asked what it is.
+        let by_sources = || {
+            detect::system_of_sources(
+                &choice.sources,
+                &config.environment.fetcher(Freshness::Checked, &self.console.monitor),
+            )
+        };
+        let system = match choice.system.or_else(|| detect::system_of_root(&root)) {
+            None => by_sources()?,
+            known => known,
+        };
+        let found = candidate(&root, &TargetSpec { system, ..TargetSpec::default() }, config)?;
+        let usual_ones = if usual {
+            [locations(&found.own_sources), locations(&found.usual_sources)].concat()
+        } else {
+            Vec::new()
+        };
+        let keeps_own = choice.sources.is_empty() && (!usual || found.usual_sources.is_empty());
+        let sources = (!keeps_own).then(|| [choice.sources, usual_ones].concat());
+        let (spec, _) = setup::save(
+            Some(&config.file),
+            &NewTarget {
+                name: Some(name),
+                root: found.root.clone(),
+                system: found.system,
+                sources,
+            },
+        )?;
+        self.console.say(format_args!(
+            "Added {} ({}) to {}.",
+            spec.name,
+            found.system.profile().title,
+            config.file.display()
+        ));
+        spec.sources
+            .as_ref()
+            .unwrap_or(&found.own_sources)
+            .iter()
+            .for_each(|source| self.console.say(format_args!("Source: {}", source.location)));
+        if spec.sources.is_none() && found.own_sources.is_empty() {
+            found.usual_sources.iter().for_each(|source| {
+                self.console.say(format_args!("A usual source is {}", source.location))
+            });
+            let what = if found.usual_sources.is_empty() { "PATH" } else { "--usual" };
+            self.console.say(format_args!(
+                "It has no sources yet: pawl source add {what} --target {}",
+                quoted(&spec.name)
+            ));
+        }
+        Ok(())
+    }
+
+    pub(super) fn source_command(&mut self, command: SourceCommand) -> Result<Fine> {
+        let config = self.config(false)?;
+        let spec = self.spec(&config, Vec::new())?;
+        let found = || candidate(spec.root.as_deref().unwrap_or(Path::new(".")), &spec, &config);
+        let mut current = match &spec.sources {
+            Some(sources) => locations(sources),
+            None => locations(&found()?.own_sources),
+        };
+        let saved = || {
+            let known = config
+                .targets
+                .iter()
+                .find(|target| target.root == spec.root && target.name == spec.name);
+            known.map(|target| &target.name).ok_or_else(|| {
+                Error::usage("this target is not in the config")
+                    .hint("save it first with `pawl target add NAME DIR`")
+            })
+        };
+        match command {
+            SourceCommand::List => {}
+            SourceCommand::Add { locations: typed, usual } => {
+                let typed = typed
+                    .iter()
+                    .map(|text| Location::parse(text, Path::new(".")))
+                    .collect::<Result<Vec<_>>>()?;
+                typed
+                    .iter()
+                    .filter_map(Location::path)
+                    .try_for_each(|path| path.metadata().map(drop).cannot("read", path))?;
+                for source in
+                    [typed, if usual { locations(&found()?.usual_sources) } else { Vec::new() }]
+                        .concat()
+                {
+                    edit::add_source(&config.file, saved()?, &current, &source)?;
+                    current.extend(Some(source).filter(|source| !current.contains(source)));
+                }
+            }
+            SourceCommand::Remove { source } => {
+                let named = Location::parse(&source, Path::new("."))?;
+                let by_number = || {
+                    source.parse::<usize>().ok()?.checked_sub(1).filter(|&at| at < current.len())
+                };
+                let position = current.iter().position(|known| *known == named).or_else(by_number);
+                let position = position.ok_or_else(|| {
+                    Error::new(
+                        ErrorKind::NotFound,
+                        format!("{source} is not a source of {}", spec.name),
+                    )
+                    .hint("`pawl source list` shows them")
+                })?;
+                edit::remove_source(&config.file, saved()?, &current, position)?;
+                current.remove(position);
+            }
+        }
+        self.console.value(
+            &current
+                .iter()
+                .map(|source| json!({ "location": source.to_string() }))
+                .collect::<Vec<_>>(),
+        );
+        current
+            .iter()
+            .zip(1..)
+            .for_each(|(source, number)| self.console.say(format_args!("{number}  {source}")));
+        if current.is_empty() {
+            self.console.remark("note", &format!("{} has no sources", spec.name));
+        }
+        Ok(true)
+    }
+}

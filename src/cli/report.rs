@@ -1,0 +1,120 @@
+//! Commands that report on a target as a whole.
+
+use std::io::{self, Write};
+
+use serde_json::json;
+
+use super::{Cli, Fine, Need, arguments};
+use crate::base::{Error, Result, text};
+use crate::operations::{audit, verify};
+use crate::plan::Request;
+
+impl Cli {
+    fn problems(&mut self, problems: &[Error], all_well: String) -> Result<Fine> {
+        self.console.value(&json!({ "problems": problems }));
+        for problem in problems {
+            self.console.say(&problem.message);
+            problem.hint.iter().for_each(|hint| self.console.say(format_args!("  {hint}")));
+        }
+        self.console.say(if problems.is_empty() {
+            all_well
+        } else {
+            format!("{} found.", text::counted(problems.len(), "problem"))
+        });
+        Ok(problems.is_empty())
+    }
+
+    pub(super) fn check(&mut self, available: bool) -> Result<Fine> {
+        if available {
+            let snapshot = self.open(Need::SOURCES)?;
+            let problems = audit::sources(&snapshot, &self.console.monitor)?;
+            return self
+                .problems(&problems, "Every package of the sources can be installed.".into());
+        }
+        let snapshot = self.open(Need::MOSTLY_TARGET)?;
+        let findings = audit::target(&snapshot, &self.console.monitor)?;
+        let with_fix = |finding: crate::plan::audit::Finding| match finding.fix {
+            Some(fix) => finding.problem.hint(format!(
+                "fix: {}",
+                self.command_line(&snapshot, &Request { wishes: vec![fix] })
+            )),
+            None => finding.problem,
+        };
+        let problems: Vec<_> = findings.into_iter().map(with_fix).collect();
+        self.problems(
+            &problems,
+            format!(
+                "No problems among {}.",
+                text::counted(snapshot.catalog.installed().count(), "package")
+            ),
+        )
+    }
+
+    pub(super) fn verify(&mut self, names: &[String]) -> Result<Fine> {
+        let snapshot = self.open(Need::MOSTLY_TARGET)?;
+        let problems = verify::verify(&snapshot, names, &self.console.monitor)?;
+        let count =
+            if names.is_empty() { snapshot.catalog.installed().count() } else { names.len() };
+        self.problems(
+            &problems,
+            format!("No missing or changed files in {}.", text::counted(count, "package")),
+        )
+    }
+
+    pub(super) fn history(&mut self) -> Result<Fine> {
+        let transactions = self.open(Need::TARGET)?.target.history.transactions()?;
+        let as_json = transactions.iter().map(|one| {
+            let (steps, output): (Vec<_>, Vec<_>) = (one.steps().collect(), one.output().collect());
+            json!({ "id": one.id, "time": one.first().time, "title": one.first().title, "undone": one.undone, "undoes": one.first().undoes, "steps": steps, "output": output })
+        });
+        self.console.value(&as_json.collect::<Vec<_>>());
+        for one in &transactions {
+            self.console.say(format_args!(
+                "{}  {}  {}{}",
+                one.id,
+                text::date(one.first().time),
+                one.first().title,
+                if one.undone { "  (undone)" } else { "" }
+            ));
+            self.steps(&one.steps().cloned().collect::<Vec<_>>(), "    ");
+            one.output().for_each(|line| self.console.say_lines("    | ", line));
+        }
+        if transactions.is_empty() {
+            self.console.say("pawl has not changed this target yet.");
+        }
+        Ok(true)
+    }
+}
+
+/// One page, with a section for each command's own options.
+pub fn man_page(out: &mut dyn Write) -> io::Result<()> {
+    let grammar = arguments::grammar().disable_help_subcommand(true);
+    let page = clap_mangen::Man::new(grammar.clone());
+    let mut text = Vec::new();
+    page.render_title(&mut text)?;
+    page.render_name_section(&mut text)?;
+    page.render_synopsis_section(&mut text)?;
+    page.render_options_section(&mut text)?;
+    writeln!(text, ".SH COMMANDS")?;
+    for command in <arguments::Arguments as clap::CommandFactory>::command()
+        .get_subcommands()
+        .filter(|command| !command.is_hide_set())
+    {
+        let help = command
+            .clone()
+            .bin_name(format!("pawl {}", command.get_name()))
+            .disable_help_flag(true)
+            .disable_help_subcommand(true)
+            .term_width(72)
+            .render_help()
+            .to_string();
+        writeln!(text, ".SS {}\n.nf", command.get_name())?;
+        help.lines().try_for_each(|line| writeln!(text, "\\&{}", line.replace('\\', "\\e")))?;
+        writeln!(text, ".fi")?;
+    }
+    writeln!(text, ".SH EXAMPLES\n.nf")?;
+    let examples = grammar.get_after_help().map(ToString::to_string).unwrap_or_default();
+    examples.lines().skip(1).try_for_each(|line| writeln!(text, "\\&{}", line.trim_start()))?;
+    writeln!(text, ".fi")?;
+    out.write_all(&text)
+}

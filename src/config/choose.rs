@@ -1,0 +1,139 @@
+//! Which targets a run is about, from the options, the current folder, the config and the machine.
+
+use std::path::{Path, PathBuf};
+
+use super::Config;
+use crate::base::location::file_name;
+use crate::base::{Location, Monitor, Result};
+use crate::fetch::Freshness;
+use crate::operations::{TargetSpec, detect};
+use crate::systems::{self, Source, System};
+
+#[derive(Clone, Default)]
+pub struct Choice {
+    pub target: Option<String>,
+    pub root: Option<PathBuf>,
+    pub system: Option<&'static dyn System>,
+    pub sources: Vec<Location>,
+    /// Package files and indexes that were named as arguments.
+    pub files: Vec<Location>,
+}
+
+impl Choice {
+    /// Whether the user named nothing at all.
+    pub fn is_open(&self) -> bool {
+        self.target.is_none()
+            && self.root.is_none()
+            && self.system.is_none()
+            && self.sources.is_empty()
+            && self.files.is_empty()
+    }
+}
+
+fn same_folder(a: &Path, b: &Path) -> bool {
+    a == b || a.canonicalize().is_ok_and(|a| b.canonicalize().is_ok_and(|b| a == b))
+}
+
+/// A folder keeps its configured settings, however it is reached.
+fn at(config: &Config, root: &Path) -> TargetSpec {
+    let known = config
+        .targets
+        .iter()
+        .find(|target| target.root.as_deref().is_some_and(|known| same_folder(known, root)));
+    known.cloned().unwrap_or_else(|| TargetSpec {
+        name: file_name(root),
+        root: Some(root.to_owned()),
+        ..TargetSpec::default()
+    })
+}
+
+/// The disk that the current folder is in, or the disks of the save that it is.
+fn around_here(config: &Config) -> Vec<TargetSpec> {
+    let Ok(here) = std::env::current_dir() else { return Vec::new() };
+    // The machine's own root comes in through `running_root`, which knows about KISS_ROOT.
+    let disk = here
+        .ancestors()
+        .filter(|folder| folder.parent().is_some())
+        .find(|folder| detect::system_of_root(folder).is_some());
+    disk.map_or_else(|| detect::targets_within(&here), |disk| vec![disk.to_owned()])
+        .iter()
+        .map(|root| at(config, root))
+        .collect()
+}
+
+/// The first is the one that a command works on. There may be none, or one with no root.
+pub fn targets(config: &Config, choice: &Choice) -> Result<Vec<TargetSpec>> {
+    let mut all = match (&choice.target, &choice.root) {
+        (Some(name), root) => {
+            let target = config.target(name)?.clone();
+            vec![TargetSpec { root: root.clone().or(target.root.clone()), ..target }]
+        }
+        (None, Some(root)) => {
+            let within = if detect::system_of_root(root).is_none() {
+                detect::targets_within(root)
+            } else {
+                Vec::new()
+            };
+            if within.is_empty() {
+                vec![at(config, root)]
+            } else {
+                within.iter().map(|disk| at(config, disk)).collect()
+            }
+        }
+        (None, None) => found(config, choice),
+    };
+    for (position, target) in all.iter_mut().enumerate() {
+        target.system = choice.system.or(target.system);
+        if !choice.sources.is_empty() {
+            target.sources = Some(choice.sources.iter().cloned().map(Source::from).collect());
+        }
+        if position == 0 {
+            target.files.clone_from(&choice.files);
+        }
+    }
+    Ok(all)
+}
+
+fn found(config: &Config, choice: &Choice) -> Vec<TargetSpec> {
+    let running = systems::ALL.iter().filter(|_| !config.environment.demo).filter_map(|&system| {
+        let target = at(config, &system.running_root()?);
+        let name = if config.target(&target.name).is_ok() {
+            target.name.clone()
+        } else {
+            system.profile().title.to_owned()
+        };
+        Some(TargetSpec { name, system: Some(system), ..target })
+    });
+    let mut all: Vec<TargetSpec> = Vec::new();
+    for target in
+        around_here(config).into_iter().chain(config.targets.iter().cloned()).chain(running)
+    {
+        if !all.iter().any(|known| known.root == target.root) {
+            all.push(target);
+        }
+    }
+    // A source or a file of one system must not be taken to a target of another.
+    let named = [&choice.files[..], &choice.sources].concat();
+    let fetcher = config.environment.fetcher(Freshness::Checked, &Monitor::default());
+    let wanted = choice.system.or_else(|| {
+        if all.is_empty() { None } else { detect::system_of_sources(&named, &fetcher).ok()? }
+    });
+    if let Some(wanted) = wanted {
+        let system = |target: &TargetSpec| {
+            target.system.or_else(|| detect::system_of_root(target.root.as_ref()?))
+        };
+        all.retain(|target| {
+            system(target).is_some_and(|system| system.profile().id == wanted.profile().id)
+        });
+    }
+    let by_environment =
+        || detect::system_of_environment(&config.environment).filter(|_| choice.is_open());
+    if all.is_empty()
+        && let Some(system) = by_environment()
+    {
+        all.push(TargetSpec { system: Some(system), ..TargetSpec::default() });
+    } else if all.is_empty() && !choice.is_open() {
+        all.push(TargetSpec::default());
+    }
+    all
+}

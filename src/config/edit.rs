@@ -1,0 +1,143 @@
+//! Changes to the config file that keep its comments and its layout.
+
+use std::path::Path;
+
+use toml_edit::{Array, DocumentMut, Item, Table, TableLike, value};
+
+use super::{Config, FORMAT};
+use crate::base::decode::{Quirk, decode_modern};
+use crate::base::{Error, ErrorKind, Location, Result, limits};
+use crate::fetch::replace_with_bytes;
+
+/// The result is read back before it is saved, so an edit never leaves a file that pawl refuses.
+fn change(file: &Path, edit: impl FnOnce(&mut DocumentMut) -> Result<()>) -> Result<()> {
+    let before =
+        decode_modern(&limits::read_optional(file, limits::TEXT_BYTES)?.unwrap_or_default());
+    let mut document: DocumentMut = before
+        .text
+        .parse()
+        .map_err(|error| Error::invalid(format!("{}: {error}", file.display())))?;
+    if document.is_empty() {
+        // A file of nothing but comments would have them pushed below the first table.
+        let comments = document.trailing().as_str().unwrap_or_default().to_owned();
+        document.set_trailing("");
+        document["version"] = value(FORMAT);
+        document
+            .key_mut("version")
+            .into_iter()
+            .for_each(|mut key| key.leaf_decor_mut().set_prefix(&comments));
+    }
+    edit(&mut document)?;
+    let ending = if before.quirks.contains(&Quirk::CarriageReturns) { "\r\n" } else { "\n" };
+    let after = document.to_string().replace('\n', ending);
+    Config::parse(after.as_bytes(), file.to_owned())?;
+    // A config that is a link into someone's dotfiles stays a link.
+    replace_with_bytes(&file.canonicalize().unwrap_or(file.to_owned()), after.as_bytes())
+}
+
+fn targets(document: &mut DocumentMut) -> Result<&mut dyn TableLike> {
+    let mut implicit = Table::new();
+    implicit.set_implicit(true);
+    document
+        .entry("targets")
+        .or_insert(Item::Table(implicit))
+        .as_table_like_mut()
+        .ok_or_else(|| Error::invalid("`targets` must be a table"))
+}
+
+pub fn add_target(
+    file: &Path,
+    name: &str,
+    root: &Path,
+    system: &str,
+    sources: Option<&[Location]>,
+) -> Result<()> {
+    change(file, |document| {
+        let targets = targets(document)?;
+        if targets.contains_key(name) {
+            return Err(Error::invalid(format!("there is a target named {name} already"))
+                .hint("choose another name"));
+        }
+        let mut target = Table::new();
+        target["root"] = value(root.to_string_lossy().as_ref());
+        target["system"] = value(system);
+        if let Some(sources) = sources {
+            target["sources"] = value(sources.iter().map(Location::to_string).collect::<Array>());
+        }
+        targets.insert(name, Item::Table(target));
+        Ok(())
+    })
+}
+
+pub fn remove_target(file: &Path, name: &str) -> Result<()> {
+    change(file, |document| {
+        // The comments above a table may be about the whole file, so they stay.
+        let removed = targets(document)?.remove(name);
+        let above = removed
+            .as_ref()
+            .and_then(|item| item.as_table()?.decor().prefix()?.as_str())
+            .filter(|text| text.contains('#'));
+        document.set_trailing(format!(
+            "{}{}",
+            above.unwrap_or_default(),
+            document.trailing().as_str().unwrap_or_default()
+        ));
+        if document.get("default_target").and_then(Item::as_str) == Some(name) {
+            document.remove("default_target");
+        }
+        Ok(())
+    })
+}
+
+/// `current` is what the target uses now, which is written out if the config does not list it.
+fn change_sources(
+    file: &Path,
+    name: &str,
+    current: &[Location],
+    edit: impl FnOnce(&mut Array),
+) -> Result<()> {
+    change(file, |document| {
+        let missing = || {
+            Error::new(
+                ErrorKind::NotFound,
+                format!("{} has no target named {name}", file.display()),
+            )
+        };
+        let target = targets(document)?
+            .get_mut(name)
+            .and_then(Item::as_table_like_mut)
+            .ok_or_else(missing)?;
+        if target.get("sources").is_none_or(|sources| !sources.is_array()) {
+            target.insert(
+                "sources",
+                value(current.iter().map(Location::to_string).collect::<Array>()),
+            );
+        }
+        target.get_mut("sources").and_then(Item::as_array_mut).map(edit).ok_or_else(missing)
+    })
+}
+
+pub fn add_source(
+    file: &Path,
+    target: &str,
+    current: &[Location],
+    source: &Location,
+) -> Result<()> {
+    if current.contains(source) {
+        return Ok(());
+    }
+    change_sources(file, target, current, |sources| sources.push(source.to_string()))
+}
+
+pub fn remove_source(
+    file: &Path,
+    target: &str,
+    current: &[Location],
+    position: usize,
+) -> Result<()> {
+    change_sources(file, target, current, |sources| {
+        if position < sources.len() {
+            sources.remove(position);
+        }
+    })
+}

@@ -1,0 +1,234 @@
+//! The config file: reading it, changing it, and choosing a target by it.
+
+pub mod choose;
+pub mod edit;
+pub mod setup;
+mod table;
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use crate::base::decode::{Quirk, decode_modern};
+use crate::base::location::user_path;
+use crate::base::{Error, Location, Result, limits};
+use crate::operations::{Environment, TargetSpec};
+use crate::systems::{self, Settings};
+use table::Table;
+
+const FORMAT: i64 = 1;
+const DEFAULT_UNDO_LIMIT: u64 = 512 << 20;
+const DEFAULT_TIMEOUT: u64 = 15;
+
+const TOP_KEYS: &[&str] = &[
+    "version",
+    "default_target",
+    "undo_limit",
+    "timeout",
+    "cache_folder",
+    "data_folder",
+    "demo",
+    "ascii",
+    "mouse",
+    "colors",
+    "keys",
+    "targets",
+];
+const TARGET_KEYS: &[&str] = &[
+    "root",
+    "system",
+    "sources",
+    "capacity",
+    "hardware",
+    "drives",
+    "architecture",
+    "running",
+    "home",
+    "flavour",
+];
+
+/// An entry of `[keys]` or `[colors]`. The browser knows which names exist.
+#[derive(Debug, Clone)]
+pub struct Preference {
+    pub name: String,
+    pub values: Vec<String>,
+    /// The file and the line, for errors.
+    pub place: String,
+}
+
+#[derive(Debug, Clone)]
+pub struct Config {
+    pub file: PathBuf,
+    pub environment: Environment,
+    /// The default target comes first.
+    pub targets: Vec<TargetSpec>,
+    pub ascii: Option<bool>,
+    pub mouse: bool,
+    pub colors: Vec<Preference>,
+    pub keys: Vec<Preference>,
+    pub warnings: Vec<String>,
+}
+
+fn project_folders() -> Result<directories::ProjectDirs> {
+    directories::ProjectDirs::from("", "", "pawl").ok_or_else(|| {
+        Error::invalid("there is no home folder to keep pawl's files in").hint("set HOME")
+    })
+}
+
+impl Config {
+    /// A file that was named must exist, unless it is about to be written.
+    pub fn load(named: Option<&Path>, may_be_missing: bool) -> Result<Self> {
+        let file = match named {
+            Some(file) => file.to_owned(),
+            None => project_folders()?.config_dir().join("config.toml"),
+        };
+        let bytes = match named.is_some() && !may_be_missing {
+            true => limits::read_file(&file, limits::TEXT_BYTES)?,
+            false => limits::read_optional(&file, limits::TEXT_BYTES)?.unwrap_or_default(),
+        };
+        Self::parse(&bytes, file)
+    }
+
+    pub fn parse(bytes: &[u8], file: PathBuf) -> Result<Self> {
+        let decoded = decode_modern(bytes);
+        let document = table::parse(&decoded.text, &file)?;
+        let top = Table::top(&document, &file);
+        if let Some(format) = top.number("version")?.filter(|&format| format > FORMAT) {
+            return Err(top.error("version", &format!("is {format}, which is from a newer pawl")));
+        }
+        top.allow(TOP_KEYS)?;
+        let base = file.parent().unwrap_or(Path::new("."));
+        let folder = |key| Ok::<_, Error>(top.string(key)?.map(|text| user_path(text, base)));
+        let (cache, data) = (folder("cache_folder")?, folder("data_folder")?);
+        let usual_cache = || Ok::<_, Error>(project_folders()?.cache_dir().to_owned());
+        let environment = Environment {
+            user_cache: cache
+                .clone()
+                .or_else(|| Some(directories::BaseDirs::new()?.cache_dir().to_owned()))
+                .unwrap_or_default(),
+            cache: cache.map_or_else(usual_cache, Ok)?,
+            data: data
+                .map_or_else(|| Ok::<_, Error>(project_folders()?.data_dir().to_owned()), Ok)?,
+            undo_limit: top.size("undo_limit")?.unwrap_or(DEFAULT_UNDO_LIMIT),
+            timeout: Duration::from_secs(
+                top.number("timeout")?
+                    .map_or(DEFAULT_TIMEOUT, |seconds| seconds.clamp(1, 86_400) as u64),
+            ),
+            offline: false,
+            demo: top.boolean("demo")?.unwrap_or(false),
+        };
+        let mut targets = Vec::new();
+        if let Some(all) = top.table("targets")? {
+            for name in all.keys() {
+                targets.extend(
+                    all.table(name)?.map(|table| read_target(name, &table, base)).transpose()?,
+                );
+            }
+        }
+        if let Some(name) = top.string("default_target")? {
+            let unknown = || {
+                top.error("default_target", "names no target")
+                    .suggest(name, targets.iter().map(|target| &*target.name))
+            };
+            let position =
+                targets.iter().position(|target| target.name == name).ok_or_else(unknown)?;
+            targets[..=position].rotate_right(1);
+        }
+        let in_doubt = decoded.quirks.contains(&Quirk::CodePage)
+            && decoded.lines().any(|line| !line.starts_with('#') && !line.is_ascii());
+        let warning = || {
+            format!(
+                "{} is not UTF-8, so its accents are read as Windows-1252; save it as UTF-8 to be sure",
+                file.display()
+            )
+        };
+        Ok(Self {
+            environment,
+            targets,
+            ascii: top.boolean("ascii")?,
+            mouse: top.boolean("mouse")?.unwrap_or(true),
+            colors: preferences(&top, "colors")?,
+            keys: preferences(&top, "keys")?,
+            warnings: in_doubt.then(warning).into_iter().collect(),
+            file: file.clone(),
+        })
+    }
+
+    pub fn target(&self, name: &str) -> Result<&TargetSpec> {
+        let exact = self.targets.iter().find(|target| target.name == name);
+        exact
+            .or_else(|| self.targets.iter().find(|target| target.name.eq_ignore_ascii_case(name)))
+            .ok_or_else(|| {
+                Error::usage(format!("{} has no target named {name}", self.file.display()))
+                    .hint("`pawl target list` shows them")
+                    .suggest(name, self.targets.iter().map(|target| &*target.name))
+            })
+    }
+}
+
+fn preferences(top: &Table<'_>, key: &str) -> Result<Vec<Preference>> {
+    let Some(table) = top.table(key)? else { return Ok(Vec::new()) };
+    let read = |name: &str| {
+        Ok(Preference {
+            name: name.into(),
+            values: table.strings(name)?.unwrap_or_default(),
+            place: table.place(name),
+        })
+    };
+    table.keys().map(read).collect()
+}
+
+fn read_target(name: &str, table: &Table<'_>, base: &Path) -> Result<TargetSpec> {
+    table.allow(TARGET_KEYS)?;
+    let placed = |key| {
+        move |error: Error| Error {
+            kind: crate::base::ErrorKind::Invalid,
+            ..error.within(table.place(key))
+        }
+    };
+    let root = table
+        .string("root")?
+        .ok_or_else(|| table.error("root", &format!("is missing from the target {name}")))?;
+    let source =
+        |text: &String| Location::parse(text, base).map(Into::into).map_err(placed("sources"));
+    let mut settings = Settings {
+        capacity: table.size("capacity")?,
+        hardware: table
+            .strings("hardware")?
+            .iter()
+            .flatten()
+            .flat_map(|words| words.split_whitespace())
+            .map(str::to_owned)
+            .collect(),
+        architecture: table.string("architecture")?.map(str::to_owned),
+        running: table.boolean("running")?,
+        home: table.boolean("home")?.unwrap_or(false),
+        flavour: table.string("flavour")?.map(str::to_owned),
+        ..Settings::default()
+    };
+    if let Some(drives) = table.table("drives")? {
+        for key in drives.keys() {
+            let letter =
+                key.trim_end_matches(':').parse::<char>().ok().filter(char::is_ascii_alphabetic);
+            let letter = letter.ok_or_else(|| drives.error(key, "is not a drive letter"))?;
+            settings.drives.insert(
+                letter.to_ascii_uppercase(),
+                user_path(drives.string(key)?.unwrap_or_default(), base),
+            );
+        }
+    }
+    Ok(TargetSpec {
+        name: name.to_owned(),
+        root: Some(user_path(root, base)),
+        system: table
+            .string("system")?
+            .map(systems::by_id)
+            .transpose()
+            .map_err(placed("system"))?,
+        sources: table
+            .strings("sources")?
+            .map(|list| list.iter().map(source).collect())
+            .transpose()?,
+        files: Vec::new(),
+        settings,
+    })
+}

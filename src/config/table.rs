@@ -1,0 +1,106 @@
+//! Typed values from a TOML table, with errors that give the line.
+
+use std::path::Path;
+
+use toml_edit::{Document, Item, TableLike};
+
+use crate::base::{Error, Result, text};
+
+fn line_of(source: &str, offset: usize) -> usize {
+    source.bytes().take(offset).filter(|&byte| byte == b'\n').count() + 1
+}
+
+pub fn parse<'a>(source: &'a str, file: &Path) -> Result<Document<&'a str>> {
+    Document::parse(source).map_err(|error| {
+        let line = line_of(source, error.span().map_or(0, |span| span.start));
+        let error =
+            Error::invalid(format!("{}, line {line}: {}", file.display(), error.message().trim()));
+        match source.lines().nth(line - 1) {
+            Some(text) if text.contains('\\') => {
+                error.hint("a path with backslashes goes in single quotes: 'C:\\disk'")
+            }
+            _ => error,
+        }
+    })
+}
+
+pub struct Table<'a> {
+    items: &'a dyn TableLike,
+    source: &'a str,
+    file: &'a Path,
+    /// Where the table itself is named.
+    start: usize,
+}
+
+impl<'a> Table<'a> {
+    pub fn top(document: &'a Document<&'a str>, file: &'a Path) -> Self {
+        Self { items: document.as_table(), source: document.raw(), file, start: 0 }
+    }
+
+    pub fn keys(&self) -> impl Iterator<Item = &'a str> + use<'a> {
+        self.items.iter().map(|(key, _)| key)
+    }
+
+    fn offset(&self, key: &str) -> usize {
+        self.items.key(key).and_then(|key| key.span()).map_or(self.start, |span| span.start)
+    }
+
+    pub fn place(&self, key: &str) -> String {
+        format!("{}, line {}", self.file.display(), line_of(self.source, self.offset(key)))
+    }
+
+    pub fn error(&self, key: &str, why: &str) -> Error {
+        Error::invalid(format!("{}: `{key}` {why}", self.place(key)))
+    }
+
+    pub fn allow(&self, known: &[&str]) -> Result<()> {
+        let Some(key) = self.keys().find(|key| !known.contains(key)) else { return Ok(()) };
+        Err(self.error(key, "is not a setting").hint(text::closest_hint(key, known)))
+    }
+
+    fn get<T>(
+        &self,
+        key: &str,
+        kind: &str,
+        read: impl FnOnce(&'a Item) -> Option<T>,
+    ) -> Result<Option<T>> {
+        self.items
+            .get(key)
+            .map(|item| read(item).ok_or_else(|| self.error(key, &format!("must be {kind}"))))
+            .transpose()
+    }
+
+    pub fn string(&self, key: &str) -> Result<Option<&'a str>> {
+        self.get(key, "a string in quotes", Item::as_str)
+    }
+
+    pub fn boolean(&self, key: &str) -> Result<Option<bool>> {
+        self.get(key, "true or false", Item::as_bool)
+    }
+
+    pub fn number(&self, key: &str) -> Result<Option<i64>> {
+        self.get(key, "a whole number", Item::as_integer)
+    }
+
+    pub fn size(&self, key: &str) -> Result<Option<u64>> {
+        self.get(key, "a size, such as \"1440 KB\"", |item| {
+            item.as_str().map_or_else(|| item.as_integer()?.try_into().ok(), text::parse_size)
+        })
+    }
+
+    /// One string counts as a list of one.
+    pub fn strings(&self, key: &str) -> Result<Option<Vec<String>>> {
+        self.get(key, "a list of strings", |item| match item.as_str() {
+            Some(only) => Some(vec![only.to_owned()]),
+            None => {
+                item.as_array()?.iter().map(|value| value.as_str().map(str::to_owned)).collect()
+            }
+        })
+    }
+
+    pub fn table(&self, key: &str) -> Result<Option<Self>> {
+        self.get(key, "a table", |item| {
+            Some(Self { items: item.as_table_like()?, start: self.offset(key), ..*self })
+        })
+    }
+}

@@ -1,0 +1,108 @@
+//! Lays out the sample targets, from the packages that assets/demo describes.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use serde::Deserialize;
+
+use crate::base::location::list_folder;
+use crate::base::{Error, IoContext, Location, Monitor, Result};
+use crate::config::Config;
+use crate::fetch::{Freshness, replace_with_bytes};
+use crate::operations::propose::{Intent, propose};
+use crate::operations::{Snapshot, Target, TargetSpec, apply};
+use crate::plan::Wish;
+use crate::systems::Sample;
+
+const CONFIG: &str = include_str!("../assets/demo/config.toml");
+/// In the order of the config's targets.
+const SAMPLES: [&str; 4] = [
+    include_str!("../assets/demo/haiku.toml"),
+    include_str!("../assets/demo/svardos.toml"),
+    include_str!("../assets/demo/claw.toml"),
+    include_str!("../assets/demo/kiss.toml"),
+];
+/// Exists while the folder is being filled, so that a half-made demo is made again.
+const UNFINISHED: &str = "unfinished";
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Samples {
+    /// What the target starts with.
+    installed: Vec<String>,
+    /// Versions that are installed, and that the source has since replaced.
+    #[serde(default)]
+    older: Vec<Sample>,
+    package: Vec<Sample>,
+}
+
+/// Returns the config file. A demo that is there already is left as the user has changed it.
+pub fn lay_out(folder: &Path) -> Result<PathBuf> {
+    let (file, marker) = (folder.join("config.toml"), folder.join(UNFINISHED));
+    if !marker.exists() && file.is_file() && Config::load(Some(&file), false)?.environment.demo {
+        return Ok(file);
+    }
+    if marker.exists() {
+        for part in ["targets", "sources", "cache", "data"]
+            .map(|part| folder.join(part))
+            .iter()
+            .filter(|part| part.exists())
+        {
+            std::fs::remove_dir_all(part).cannot("remove", part)?;
+        }
+    } else if folder.exists() && !list_folder(folder)?.is_empty() {
+        return Err(Error::invalid(format!("{} is not empty", folder.display()))
+            .hint("name a new folder for the demo"));
+    }
+    replace_with_bytes(&marker, b"")?;
+    replace_with_bytes(&file, CONFIG.as_bytes())?;
+    let config = Config::load(Some(&file), false)?;
+    for (spec, samples) in config.targets.iter().zip(SAMPLES) {
+        let samples =
+            toml_edit::de::from_str(samples).map_err(|error| Error::invalid(error.to_string()))?;
+        fill(&config, spec, samples)
+            .map_err(|error| error.within(format_args!("the {} demo", spec.name)))?;
+    }
+    std::fs::remove_file(&marker).cannot("remove", &marker)?;
+    Ok(file)
+}
+
+/// The first packages go in as any others would, so the records are real.
+fn fill(config: &Config, spec: &TargetSpec, samples: Samples) -> Result<()> {
+    let source = spec.sources.iter().flatten().find_map(|source| source.location.path());
+    let (Some(root), Some(system), Some(source)) = (&spec.root, spec.system, source) else {
+        return Ok(());
+    };
+    std::fs::create_dir_all(root).cannot("create", root)?;
+    system.write_samples(source, &samples.package)?;
+
+    let past = tempfile::tempdir_in(source.parent().unwrap_or(source))
+        .cannot("create a folder beside", source)?;
+    let unchanged = samples
+        .package
+        .into_iter()
+        .filter(|sample| !samples.older.iter().any(|old| old.name == sample.name));
+    system
+        .write_samples(past.path(), &unchanged.chain(samples.older.clone()).collect::<Vec<_>>())?;
+    let spec = TargetSpec {
+        sources: Some(vec![Location::Path(past.path().to_owned()).into()]),
+        ..spec.clone()
+    };
+    let monitor = Monitor::default();
+    let snapshot = Snapshot::load(
+        Arc::new(Target::open(&spec, &config.environment, &monitor)?),
+        Freshness::Checked,
+        &monitor,
+    )?;
+    let request = samples.installed.iter().map(|name| Wish::install(name)).collect();
+    let outcome = apply::apply(
+        &propose(Arc::new(snapshot), Intent::Change(request), false, &monitor)?,
+        &monitor,
+    );
+    // Where there is no sh to build with, the target starts empty, and can still be browsed.
+    outcome
+        .problems
+        .into_iter()
+        .find(|problem| cfg!(unix) || problem.kind != crate::base::ErrorKind::Io)
+        .map_or(Ok(()), Err)
+}

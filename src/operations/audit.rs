@@ -1,0 +1,65 @@
+//! The problems of a target, each with its fix, and those of its sources.
+
+use std::collections::HashMap;
+
+use super::{Snapshot, verify};
+use crate::base::{Error, ErrorKind, Monitor, Result};
+use crate::plan::audit::Finding;
+use crate::plan::{Removal, Wish};
+
+/// Installing again mends a package's files and its record. With no source for it, it can only go.
+fn repair(snapshot: &Snapshot, problem: Error) -> Finding {
+    let row = problem.package.as_deref().and_then(|name| snapshot.catalog.find(name));
+    let fix = row.map(|row| match row.offers().next() {
+        Some(_) => Wish::install(row.name()).again(row.installed().is_some()),
+        None => Wish::Remove { name: row.name().into(), how: Removal::Cascade },
+    });
+    Finding { problem: Error { hint: None, ..problem }, fix }
+}
+
+pub fn target(snapshot: &Snapshot, monitor: &Monitor) -> Result<Vec<Finding>> {
+    let (system, fetcher) = (snapshot.target.system, snapshot.target.glance(monitor));
+    let tree = snapshot.target.context(&fetcher).tree();
+    let mut findings = snapshot.planner().audit();
+    findings.extend(snapshot.damage.iter().map(|damage| repair(snapshot, damage.clone())));
+    let mut owners = HashMap::new();
+    for package in snapshot.catalog.installed() {
+        monitor.check()?;
+        let name = package.name;
+        let files = system.owned_files(&tree, &package.into()).unwrap_or_else(|error| {
+            findings.push(repair(snapshot, Error { kind: ErrorKind::Damaged, ..error.of(name) }));
+            Vec::new()
+        });
+        findings.extend(
+            verify::missing(&tree, name, &files)?
+                .into_iter()
+                .map(|problem| repair(snapshot, problem)),
+        );
+        for file in files {
+            let Ok(located) = tree.locate(&file.path) else { continue };
+            if let Some(other) = owners.insert(located, name).filter(|other| *other != name) {
+                let problem = Error::new(
+                    ErrorKind::FileConflict,
+                    format!("{} belongs to both {other} and {name}", file.shown),
+                )
+                .of(name);
+                findings.push(Finding {
+                    problem,
+                    fix: Some(Wish::Remove { name: name.into(), how: Removal::Cascade }),
+                });
+            }
+        }
+    }
+    Ok(findings)
+}
+
+/// One problem for each package that cannot be installed.
+pub fn sources(snapshot: &Snapshot, monitor: &Monitor) -> Result<Vec<Error>> {
+    snapshot.require_a_source()?;
+    Ok(snapshot
+        .planner()
+        .refusals_of_sources(monitor)?
+        .into_values()
+        .chain(snapshot.skipped.iter().cloned())
+        .collect())
+}

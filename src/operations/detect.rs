@@ -1,0 +1,104 @@
+//! Tells which system a folder or a source belongs to.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use super::Environment;
+use crate::base::location::list_folder;
+use crate::base::{Error, ErrorKind, Location, Monitor, Result, limits};
+use crate::fetch::{Fetcher, Freshness, replace_with_bytes};
+use crate::systems::{self, Context, Settings, System};
+use crate::transaction::{Root, Tree};
+
+pub fn system_of(root: &Root) -> Option<&'static dyn System> {
+    systems::ALL.into_iter().find(|system| {
+        system.is_target(&Tree::new(root, system.profile().case_blind)).unwrap_or(false)
+    })
+}
+
+pub fn system_of_root(folder: &Path) -> Option<&'static dyn System> {
+    system_of(&Root::open(folder, &BTreeMap::new()).ok()?)
+}
+
+pub fn targets_within(folder: &Path) -> Vec<PathBuf> {
+    systems::ALL.iter().flat_map(|system| system.targets_within(folder)).collect()
+}
+
+/// A system whose native tool finds its sources in environment variables that are set.
+pub fn system_of_environment(environment: &Environment) -> Option<&'static dyn System> {
+    let (root, fetcher) = (
+        Root::open(Path::new("."), &BTreeMap::new()).ok()?,
+        environment.fetcher(Freshness::Cached, &Monitor::default()),
+    );
+    systems::ALL.into_iter().filter(|system| !system.profile().variables.is_empty()).find(
+        |&system| {
+            let mut settings = Settings::default();
+            environment.complete(&mut settings, system);
+            let cx =
+                Context { root: &root, case_blind: false, settings: &settings, fetcher: &fetcher };
+            system.own_sources(&cx).is_ok_and(|sources| !sources.is_empty())
+        },
+    )
+}
+
+/// Folders are looked at before any address is asked. What an address turned out to be is
+/// remembered, for when it is out of reach.
+pub fn system_of_sources(
+    sources: &[Location],
+    fetcher: &Fetcher,
+) -> Result<Option<&'static dyn System>> {
+    let recognise = |source: &Location| {
+        systems::ALL.into_iter().find(|system| system.is_source(source, fetcher))
+    };
+    let (local, remote): (Vec<_>, Vec<_>) =
+        sources.iter().partition(|source| source.path().is_some());
+    let note = |source: &Location| fetcher.index_path(source).with_extension("system");
+    let remembered =
+        |source: &Location| systems::by_id(&std::fs::read_to_string(note(source)).ok()?).ok();
+    if let Some(system) = local
+        .iter()
+        .copied()
+        .find_map(recognise)
+        .or_else(|| remote.iter().copied().find_map(remembered))
+    {
+        return Ok(Some(system));
+    }
+    let mut failure = local
+        .iter()
+        .filter_map(|source| source.path())
+        .find_map(|path| crate::base::IoContext::cannot(path.metadata(), "read", path).err());
+    for source in remote {
+        // One try tells a server that is down, which would fail every system's question alike.
+        match fetcher.bytes(source, limits::PATH_BYTES as u64) {
+            Err(error) if error.is_cancelled() => return Err(error),
+            Err(error) if error.kind == ErrorKind::Unreachable => failure = failure.or(Some(error)),
+            _ => {
+                if let Some(system) = recognise(source) {
+                    _ = replace_with_bytes(&note(source), system.profile().id.as_bytes());
+                    return Ok(Some(system));
+                }
+            }
+        }
+    }
+    fetcher.monitor.check()?;
+    failure.map_or(Ok(None), Err)
+}
+
+/// Says what was looked for.
+pub fn unknown(root: Option<&Path>, sources: &[Location]) -> Error {
+    let ids = systems::ALL.map(|system| system.profile().id).join("|");
+    let landmarks = systems::ALL
+        .map(|system| format!("{} ({})", system.profile().landmark, system.profile().title));
+    let message = match (root, sources.first()) {
+        (_, Some(source)) => format!("{source} is not a source of any system that pawl knows"),
+        (Some(root), None) if list_folder(root).is_ok_and(|entries| entries.is_empty()) => {
+            format!("{} is empty, so it could be any system", root.display())
+        }
+        (root, None) => format!(
+            "{} is no system that pawl knows: it looked for {}",
+            root.unwrap_or(Path::new(".")).display(),
+            crate::base::text::list(&landmarks)
+        ),
+    };
+    Error::new(ErrorKind::NotFound, message).hint(format!("say which with --system {ids}"))
+}

@@ -1,0 +1,267 @@
+//! One commit, from the lock to the scripts after it, in this process or in an elevated one.
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::Target;
+use super::snapshot::fingerprint;
+use crate::base::{Error, ErrorKind, IoContext, Monitor, Result, limits, platform, text};
+use crate::fetch::{Fetcher, Freshness, Reach};
+use crate::systems::{self, Context, Report, Settings, System, Task};
+use crate::transaction::history::{Entry, History};
+use crate::transaction::{self, Lock, Root, TargetPath, Tree, undo};
+
+/// The hidden command that an elevated pawl is started with.
+pub const ELEVATED_COMMAND: &str = "commit-as-root";
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub enum Work {
+    Tasks(Vec<Task>),
+    /// Of the transaction with this number.
+    Undo(u64),
+    Swap {
+        package: String,
+        path: String,
+    },
+}
+
+impl Work {
+    pub fn describe(
+        &self,
+        system: &dyn System,
+        cx: &Context<'_>,
+        history: &History,
+        tree: &mut Tree<'_>,
+        report: &mut Report,
+    ) -> Result<()> {
+        match self {
+            Self::Tasks(tasks) => system.describe(cx, tasks, tree, report),
+            Self::Swap { package, path } => system.swap(tree, package, path),
+            Self::Undo(id) => {
+                let last =
+                    history.transactions()?.into_iter().rfind(|transaction| transaction.stands());
+                undo::describe(
+                    history,
+                    &last.filter(|last| last.id == *id).ok_or_else(stale)?,
+                    tree,
+                    cx.monitor(),
+                )
+            }
+        }
+    }
+}
+
+/// How full a target with a stated capacity is.
+#[derive(Debug, Clone, Copy, Serialize)]
+pub struct Gauge {
+    pub now: u64,
+    pub after: u64,
+    pub capacity: u64,
+    /// False if `after` leaves out packages that are yet to be downloaded or built.
+    pub is_whole: bool,
+}
+
+impl Gauge {
+    pub fn measure(
+        system: &dyn System,
+        settings: &Settings,
+        tree: &Tree<'_>,
+    ) -> Result<Option<Self>> {
+        let Some(capacity) = settings.capacity else { return Ok(None) };
+        let (now, after) = tree.space_used(system.profile().space_taken)?;
+        Ok(Some(Self { now, after, capacity, is_whole: true }))
+    }
+
+    /// A disk that is over its capacity already may still be made less so.
+    pub fn check(&self) -> Result<()> {
+        if self.after <= self.capacity.max(self.now) {
+            return Ok(());
+        }
+        let [after, capacity, over] =
+            [self.after, self.capacity, self.after - self.capacity].map(text::size);
+        let message = format!(
+            "it will not fit: the target would hold {after}, which is {over} over its capacity of {capacity}"
+        );
+        Err(Error::new(ErrorKind::NoSpace, message).hint("remove something first"))
+    }
+}
+
+impl std::fmt::Display for Gauge {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let [now, after, capacity] = [self.now, self.after, self.capacity].map(text::size);
+        write!(
+            f,
+            "{now} used now, {}{after} of {capacity} afterwards",
+            if self.is_whole { "" } else { "at least " }
+        )
+    }
+}
+
+fn stale() -> Error {
+    Error::new(
+        ErrorKind::Stale,
+        "the target has changed since this was planned, so nothing was applied",
+    )
+}
+
+/// Everything that a commit needs, so that it can be handed to another process.
+#[derive(Serialize, Deserialize)]
+pub struct Order {
+    system: String,
+    root: PathBuf,
+    settings: Settings,
+    history: History,
+    pub work: Work,
+    pub entry: Entry,
+    /// Of the target that the work was planned against.
+    pub fingerprint: String,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Executed {
+    pub entry: Option<u64>,
+    pub report: Report,
+    /// Of the target as the commit left it.
+    pub fingerprint: String,
+}
+
+impl Order {
+    pub fn new(target: &Target, work: Work, entry: Entry, fingerprint: String) -> Self {
+        let (system, root) = (target.system.profile().id.into(), target.root.folder().to_owned());
+        Self {
+            system,
+            root,
+            settings: target.settings.clone(),
+            history: target.history.clone(),
+            work,
+            entry,
+            fingerprint,
+        }
+    }
+
+    pub fn execute(mut self, lock: &Lock, monitor: &Monitor) -> Result<Executed> {
+        let (system, root) =
+            (systems::by_id(&self.system)?, Root::open(&self.root, &self.settings.drives)?);
+        let fetcher = Fetcher {
+            cache: PathBuf::new(),
+            reach: Reach::Offline,
+            freshness: Freshness::Cached,
+            timeout: Duration::ZERO,
+            monitor: monitor.clone(),
+        };
+        let cx = Context {
+            root: &root,
+            case_blind: system.profile().case_blind,
+            settings: &self.settings,
+            fetcher: &fetcher,
+        };
+        transaction::recover(&root, lock, Some(&self.history))?;
+        if fingerprint(&system.installed(&cx)?) != self.fingerprint {
+            return Err(stale());
+        }
+        monitor.phase("Checking files", 0);
+        let describe = |work: &Work| {
+            let (mut tree, mut report) = (cx.tree(), Report::default());
+            work.describe(system, &cx, &self.history, &mut tree, &mut report)?;
+            if !matches!(work, Work::Undo(_)) {
+                Gauge::measure(system, &self.settings, &tree)?
+                    .as_ref()
+                    .map_or(Ok(()), Gauge::check)?;
+            }
+            Ok::<_, Error>((tree, report))
+        };
+        let (mut tree, mut report) = describe(&self.work)?;
+        let scratch;
+        // Scripts run only once the change is known to be possible, and may alter what it is.
+        if let (Work::Tasks(tasks), true) = (&mut self.work, self.entry.ran_scripts) {
+            transaction::check_access(&tree)?;
+            scratch = tempfile::tempdir().cannot("create a folder in", std::env::temp_dir())?;
+            let mut before = Report::default();
+            system.before_commit(&cx, tasks, scratch.path(), &mut before)?;
+            (tree, report) = describe(&self.work)?;
+            report.append(before);
+        }
+
+        let receipt = transaction::commit(&tree, lock, Some((&self.history, self.entry)), monitor)?;
+        report.warnings.extend(receipt.warnings);
+        if let Work::Tasks(tasks) = &self.work {
+            system.after_commit(&cx, tasks, &mut report);
+        }
+        let lines: Vec<_> = report
+            .output
+            .iter()
+            .cloned()
+            .chain(report.warnings.iter().map(|warning| format!("warning: {warning}")))
+            .collect();
+        if let Some(Err(error)) = receipt
+            .entry
+            .filter(|_| !lines.is_empty())
+            .map(|id| self.history.add_output(id, &lines))
+        {
+            report.warnings.push(format!("the output is not in the history: {error}"));
+        }
+        // The commit stands whatever happens now. Without a fingerprint, a further one is refused.
+        let fingerprint =
+            system.installed(&cx).map(|installed| fingerprint(&installed)).unwrap_or_default();
+        Ok(Executed { entry: receipt.entry, report, fingerprint })
+    }
+
+    /// Runs pawl again as root for just this commit. The order and the answer pass through files.
+    pub fn execute_as_root(self, system: &dyn System, monitor: &Monitor) -> Result<Executed> {
+        let folder = tempfile::tempdir().cannot("create a folder in", std::env::temp_dir())?;
+        let path = folder.path().join("order.json");
+        let json = serde_json::to_vec(&self).map_err(|error| Error::invalid(error.to_string()))?;
+        std::fs::write(&path, json).cannot("write", &path)?;
+        // Made now so that it is the user's, and not root's.
+        std::fs::create_dir_all(&self.history.folder).cannot("create", &self.history.folder)?;
+        let program = [
+            std::env::current_exe().cannot("find", "pawl")?,
+            ELEVATED_COMMAND.into(),
+            path.clone(),
+        ]
+        .map(|word| word.to_string_lossy().into_owned());
+        let command = system
+            .elevate(&self.settings, &program)
+            .ok_or_else(|| Error::new(ErrorKind::Io, "there is no way to become root"))?;
+        let helper = PathBuf::from(command.get_program());
+        monitor.phase(format!("Becoming root with {}", helper.display()), 0);
+        let status = monitor.observer().run_in_terminal(command).cannot("run", &helper)?;
+        let answer = limits::read_optional(&answer_path(&path), limits::RECORD_BYTES)?
+            .and_then(|bytes| serde_json::from_slice(&bytes).ok());
+        answer.unwrap_or_else(|| {
+            Err(Error::new(
+                ErrorKind::Io,
+                format!("{} did not let pawl commit as root ({status})", helper.display()),
+            ))
+        })
+    }
+}
+
+fn answer_path(order: &Path) -> PathBuf {
+    order.with_file_name("answer.json")
+}
+
+/// The elevated side of `execute_as_root`.
+pub fn execute_file(path: &Path, monitor: &Monitor) -> Result<()> {
+    let order: Order = serde_json::from_slice(&limits::read_file(path, limits::RECORD_BYTES)?)
+        .map_err(|error| Error::invalid(error.to_string()).within(path.display()))?;
+    let history = order.history.clone();
+    let result = Lock::take(&order.root).and_then(|lock| order.execute(&lock, monitor));
+    if let Ok(Executed { entry: Some(id), .. }) = &result {
+        // At worst the user cannot trim this entry.
+        _ = history.hand_over(*id);
+    }
+    let answer = answer_path(path);
+    let file = std::fs::File::create_new(&answer).cannot("write", &answer)?;
+    platform::set_mode(&file, 0o644)
+        .and_then(|()| Ok(serde_json::to_writer(file, &result)?))
+        .cannot("write", &answer)
+}
+
+pub fn needs_root(target: &Target) -> bool {
+    !platform::is_superuser()
+        && target.root.can_write(&TargetPath::default()).is_err()
+        && target.system.elevate(&target.settings, &[]).is_some()
+}

@@ -1,0 +1,18 @@
+//! What pawl can do, whichever face asks. Everything here may block, and takes a monitor.
+
+pub mod apply;
+pub mod audit;
+pub mod compare;
+pub mod detect;
+pub mod execute;
+pub mod inspect;
+pub mod lists;
+pub mod propose;
+pub mod search;
+mod snapshot;
+mod target;
+pub mod unpack;
+pub mod verify;
+
+pub use snapshot::Snapshot;
+pub use target::{Environment, Target, TargetSpec, no_target};

@@ -1,0 +1,187 @@
+//! A target and its sources, as they were when they were read.
+
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use super::Target;
+use crate::base::{Error, ErrorKind, Location, Monitor, Result, text};
+use crate::catalog::{Catalog, Listing, Package};
+use crate::fetch::{Freshness, few_at_a_time};
+use crate::plan::Planner;
+use crate::systems::Source;
+use crate::transaction::Marks;
+
+#[derive(Debug, Clone)]
+pub struct SourceStatus {
+    pub name: String,
+    pub location: Location,
+    pub packages: usize,
+    /// When its cached index was downloaded.
+    pub fetched: Option<SystemTime>,
+    pub failure: Option<Error>,
+    /// Packages can be copied onto it.
+    pub is_disk: bool,
+}
+
+impl SourceStatus {
+    pub fn trouble(&self) -> Option<String> {
+        let (name, failure) = (&self.name, self.failure.as_ref()?);
+        let state = if self.location.path().is_some() { "failed" } else { "is unreachable" };
+        Some(match self.fetched {
+            Some(time) => format!(
+                "source {name} {state}, so its cached index is used, {} old: {failure}",
+                text::age(time)
+            ),
+            None => format!("source {name} {state}: {failure}"),
+        })
+    }
+}
+
+pub struct Snapshot {
+    pub target: Arc<Target>,
+    pub catalog: Catalog,
+    pub marks: Marks,
+    pub sources: Vec<SourceStatus>,
+    /// The target's damaged records.
+    pub damage: Vec<Error>,
+    /// The sources' packages that could not be read.
+    pub skipped: Vec<Error>,
+    pub warnings: Vec<String>,
+    pub fingerprint: String,
+}
+
+/// Stands for all that a plan depends on in the target.
+pub(super) fn fingerprint(installed: &Listing) -> String {
+    let mut hasher = blake3::Hasher::new();
+    for (position, header) in installed.headers().enumerate() {
+        hasher
+            .update(format!("{} {} {:?}\n", header.name, header.version, header.flags).as_bytes());
+        installed.index().relations(position, &mut |relation| {
+            _ = hasher.update(format!("{:?} {relation}\n", relation.kind).as_bytes())
+        });
+    }
+    hasher.finalize().to_string()
+}
+
+impl Snapshot {
+    pub fn load(target: Arc<Target>, freshness: Freshness, monitor: &Monitor) -> Result<Self> {
+        monitor.phase(
+            if freshness == Freshness::Refreshed {
+                "Refreshing the sources"
+            } else {
+                "Reading the sources"
+            },
+            0,
+        );
+        let fetcher = target.environment.fetcher(freshness, monitor);
+        let (system, cx) = (target.system, target.context(&fetcher));
+        let load = |source: &Source| {
+            let mut listing = match system.load(&cx, source) {
+                Err(error)
+                    if error.is_cancelled()
+                        || target.sources[..target.file_count].contains(source) =>
+                {
+                    return Err(error);
+                }
+                Err(error) => {
+                    let mut empty = Listing::empty();
+                    empty.unreachable = Some(error);
+                    empty
+                }
+                Ok(listing) => listing,
+            };
+            let own = Some(std::mem::take(&mut listing.name)).filter(|name| !name.is_empty());
+            listing.name = source.name.clone().or(own).unwrap_or_else(|| source.location.name());
+            listing.priority = source.priority;
+            Ok(listing)
+        };
+        // Checkouts that share a repository must not be pulled at the same time.
+        let pulls = freshness == Freshness::Refreshed
+            && target.sources.iter().all(|source| source.location.path().is_some());
+        let mut listings = if pulls {
+            target.sources.iter().map(load).collect()
+        } else {
+            few_at_a_time(&target.sources, load)
+        }?;
+        let mut installed = system.installed(&cx)?;
+        installed.name = "installed".into();
+
+        let (mut warnings, mut skipped) = (target.notices.clone(), Vec::new());
+        warnings.append(&mut installed.warnings);
+        let marks = target.history.marks().unwrap_or_else(|error| {
+            warnings.push(format!("holds and install reasons are ignored: {error}"));
+            Marks::default()
+        });
+        let status = |(position, (listing, source)): (usize, (&mut Listing, &Source))| {
+            warnings.append(&mut listing.warnings);
+            skipped.append(&mut listing.faults);
+            SourceStatus {
+                name: listing.name.clone(),
+                location: source.location.clone(),
+                packages: listing.len(),
+                fetched: listing.fetched,
+                failure: listing.unreachable.take(),
+                is_disk: target.disk_at(position).is_some(),
+            }
+        };
+        let sources = listings.iter_mut().zip(&target.sources).enumerate().map(status).collect();
+        let (damage, fingerprint) =
+            (std::mem::take(&mut installed.faults), fingerprint(&installed));
+        let architecture = system.architecture(&target.settings, &installed, &listings)?;
+        let catalog = Catalog::new(&system.profile().rules, installed, listings, architecture);
+        Ok(Self { target, catalog, marks, sources, damage, skipped, warnings, fingerprint })
+    }
+
+    pub fn planner(&self) -> Planner<'_> {
+        Planner::new(&self.catalog, &self.marks)
+    }
+
+    /// The package that `NAME` or `NAME=VERSION` means, or else one that provides the name.
+    pub fn find(&self, text: &str, prefer_installed: bool) -> Result<Package<'_>> {
+        let (name, version) =
+            text.split_once('=').map_or((text, None), |(name, version)| (name, Some(version)));
+        if let Some(row) = self.catalog.find(name).filter(|_| version.is_none()) {
+            return Ok(row.installed().filter(|_| prefer_installed).unwrap_or(row.shown()));
+        }
+        let candidates = self
+            .planner()
+            .candidates(name, version, None)
+            .map_err(|error| self.explain_absence(error))?;
+        Ok(*candidates
+            .iter()
+            .find(|package| package.is_installed() == prefer_installed)
+            .unwrap_or(&candidates[0]))
+    }
+
+    /// All that went wrong in reading, short of the target's damage.
+    pub fn troubles(&self) -> Vec<String> {
+        let skipped = self.skipped.iter().map(|fault| format!("skipped a package: {fault}"));
+        self.sources
+            .iter()
+            .filter_map(SourceStatus::trouble)
+            .chain(self.warnings.iter().cloned())
+            .chain(skipped)
+            .collect()
+    }
+
+    /// Fails if there are sources and not one of them gave anything.
+    pub fn require_a_source(&self) -> Result<()> {
+        let dead =
+            self.sources.iter().all(|source| source.failure.is_some() && source.packages == 0);
+        self.sources
+            .iter()
+            .filter(|_| dead)
+            .find_map(|source| source.failure.clone())
+            .map_or(Ok(()), Err)
+    }
+
+    /// A package that is "not found" because it could not be read is better told by that fault.
+    pub fn explain_absence(&self, problem: Error) -> Error {
+        let fault = self.skipped.iter().find(|fault| {
+            problem.kind == ErrorKind::NotFound
+                && fault.package.is_some()
+                && fault.package == problem.package
+        });
+        fault.cloned().unwrap_or(problem)
+    }
+}

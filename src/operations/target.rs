@@ -1,0 +1,242 @@
+//! A target: a folder, its system, its sources and its history.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use tempfile::TempDir;
+
+use super::detect;
+use crate::base::checksum::key_for;
+use crate::base::{Error, ErrorKind, IoContext, Location, Monitor, Result};
+use crate::fetch::{Fetcher, Freshness, Reach};
+use crate::systems::{Context, Settings, Source, System};
+use crate::transaction::history::History;
+use crate::transaction::{self, Lock, Recovery, Root};
+
+/// What holds for every target of a run.
+#[derive(Debug, Clone)]
+pub struct Environment {
+    pub cache: PathBuf,
+    pub data: PathBuf,
+    /// Holds the caches of native tools, which pawl shares with them.
+    pub user_cache: PathBuf,
+    pub undo_limit: u64,
+    pub timeout: Duration,
+    pub offline: bool,
+    /// The targets are samples: nothing of the user's environment applies to them.
+    pub demo: bool,
+}
+
+impl Environment {
+    pub fn fetcher(&self, freshness: Freshness, monitor: &Monitor) -> Fetcher {
+        let reach = if self.offline { Reach::Offline } else { Reach::Network };
+        Fetcher {
+            cache: self.cache.clone(),
+            reach,
+            freshness,
+            timeout: self.timeout,
+            monitor: monitor.clone(),
+        }
+    }
+
+    pub(super) fn complete(&self, settings: &mut Settings, system: &dyn System) {
+        settings.user_cache.clone_from(&self.user_cache);
+        let variables = system.profile().variables.iter().filter(|_| !self.demo);
+        settings.environment.extend(
+            variables.filter_map(|&name| Some((name.to_owned(), std::env::var(name).ok()?))),
+        );
+    }
+}
+
+/// A target as it is configured. What is `None` is found out when it is opened.
+#[derive(Debug, Clone, Default)]
+pub struct TargetSpec {
+    pub name: String,
+    /// Without one, there are only sources to look at.
+    pub root: Option<PathBuf>,
+    pub system: Option<&'static dyn System>,
+    pub sources: Option<Vec<Source>>,
+    /// Package files that were named as arguments. They come before the sources.
+    pub files: Vec<Location>,
+    pub settings: Settings,
+}
+
+pub struct Target {
+    pub name: String,
+    pub system: &'static dyn System,
+    pub root: Root,
+    pub settings: Settings,
+    /// The files first.
+    pub sources: Vec<Source>,
+    pub file_count: usize,
+    pub history: History,
+    pub environment: Environment,
+    /// What opening it found or did that the user should hear of.
+    pub notices: Vec<String>,
+    /// Stands in for the root when there is none.
+    empty: Option<TempDir>,
+}
+
+impl Target {
+    /// Also recovers from a transaction that was interrupted.
+    pub fn open(spec: &TargetSpec, environment: &Environment, monitor: &Monitor) -> Result<Self> {
+        let empty = spec
+            .root
+            .is_none()
+            .then(tempfile::tempdir)
+            .transpose()
+            .cannot("create a folder in", std::env::temp_dir())?;
+        let folder =
+            spec.root.as_deref().or(empty.as_ref().map(TempDir::path)).unwrap_or("".as_ref());
+        let root = Root::open(folder, &spec.settings.drives).map_err(|error| match error.kind {
+            ErrorKind::NotFound => {
+                error.hint("create the folder first: an empty one is a valid target")
+            }
+            _ => error,
+        })?;
+        let key = key_for(&folder.canonicalize().cannot("open", folder)?.to_string_lossy());
+        let history = History {
+            folder: environment.data.join("targets").join(key),
+            undo_limit: environment.undo_limit,
+        };
+        let notices = recover(&root, &history)?.into_iter().collect();
+
+        let fetcher = environment.fetcher(Freshness::Checked, monitor);
+        let named: Vec<_> = spec
+            .files
+            .iter()
+            .cloned()
+            .chain(spec.sources.iter().flatten().map(|source| source.location.clone()))
+            .collect();
+        let system = match spec.system.or_else(|| detect::system_of(&root)) {
+            Some(system) => system,
+            None => match detect::system_of_sources(&named, &fetcher)?
+                .or_else(|| detect::system_of_environment(environment).filter(|_| named.is_empty()))
+            {
+                Some(system) => system,
+                None => return Err(detect::unknown(spec.root.as_deref(), &named)),
+            },
+        };
+        let mut settings = spec.settings.clone();
+        environment.complete(&mut settings, system);
+        let (name, environment) = (spec.name.clone(), environment.clone());
+        let file_count = spec.files.len();
+        let mut target = Self {
+            name,
+            system,
+            root,
+            settings,
+            sources: Vec::new(),
+            file_count,
+            history,
+            environment,
+            notices,
+            empty,
+        };
+        let sources = spec
+            .sources
+            .clone()
+            .map_or_else(|| system.own_sources(&target.context(&fetcher)), Ok)?;
+        target.sources = spec.files.iter().cloned().map(Source::from).chain(sources).collect();
+        Ok(target)
+    }
+
+    /// Fails if it could not be opened, without asking any address.
+    pub fn check(spec: &TargetSpec, environment: &Environment) -> Result<()> {
+        let offline = Environment { offline: true, ..environment.clone() };
+        // Recovery is left to the real opening, which has somewhere to tell of it.
+        let interrupted = spec
+            .root
+            .as_ref()
+            .and_then(|root| Root::open(root, &spec.settings.drives).ok())
+            .is_some_and(|root| transaction::is_interrupted(&root).unwrap_or(false));
+        match (!interrupted).then(|| Self::open(spec, &offline, &Monitor::default())) {
+            Some(Err(error)) if error.kind != ErrorKind::Unreachable => Err(error),
+            _ => Ok(()),
+        }
+    }
+
+    pub fn context<'a>(&'a self, fetcher: &'a Fetcher) -> Context<'a> {
+        Context {
+            root: &self.root,
+            case_blind: self.system.profile().case_blind,
+            settings: &self.settings,
+            fetcher,
+        }
+    }
+
+    pub fn fetcher(&self, monitor: &Monitor) -> Fetcher {
+        self.environment.fetcher(Freshness::Checked, monitor)
+    }
+
+    /// Gives only what is on this machine already.
+    pub fn glance(&self, monitor: &Monitor) -> Fetcher {
+        Fetcher { reach: Reach::Glance, ..self.fetcher(monitor) }
+    }
+
+    pub fn has_root(&self) -> bool {
+        self.empty.is_none()
+    }
+
+    pub fn require_root(&self) -> Result<()> {
+        if self.has_root() { Ok(()) } else { Err(no_target()) }
+    }
+
+    /// The disk that a source is, with this target as its only source.
+    pub fn disk_at(&self, source: usize) -> Option<TargetSpec> {
+        let folder = self
+            .sources
+            .get(source)?
+            .location
+            .folder()
+            .filter(|folder| self.has_root() && self.system.is_writable_disk(folder))?;
+        let back = Source {
+            name: Some(self.name.clone()),
+            ..Location::Path(self.root.folder().to_owned()).into()
+        };
+        let name = crate::base::location::file_name(folder);
+        Some(TargetSpec {
+            name,
+            root: Some(folder.to_owned()),
+            system: Some(self.system),
+            sources: Some(vec![back]),
+            ..TargetSpec::default()
+        })
+    }
+}
+
+pub fn no_target() -> Error {
+    Error::usage("this needs a target, and none is given, configured or detected").hint(
+        "add --root DIR, or save one with `pawl target add NAME DIR`; `pawl` alone opens a demo",
+    )
+}
+
+fn recover(root: &Root, history: &History) -> Result<Option<String>> {
+    if !transaction::is_interrupted(root)? {
+        return Ok(None);
+    }
+    let lock = match Lock::take(root.folder()) {
+        // It is not interrupted, only under way.
+        Err(error) if error.kind == ErrorKind::Busy => {
+            return Ok(Some(format!("{error}, and may be changing")));
+        }
+        lock => lock?,
+    };
+    if root.can_write(&transaction::TargetPath::default()).is_err() {
+        return Ok(Some(
+            "an earlier change was interrupted; pawl will recover once it can write the target"
+                .into(),
+        ));
+    }
+    let recovered = transaction::recover(root, &lock, Some(history))
+        .map_err(|error| error.within("cannot recover from an interrupted change"))?;
+    Ok(match recovered {
+        Some(Recovery::RolledBack) => {
+            Some("an earlier change was interrupted, and has been rolled back".into())
+        }
+        Some(Recovery::Finished) => {
+            Some("an earlier change was interrupted at its very end, and has been finished".into())
+        }
+        Some(Recovery::Tidied) | None => None,
+    })
+}

@@ -1,0 +1,154 @@
+//! The current formats: the list (`.c2l`), the panel text (`.c2p`) and the script (`.c2x`).
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::Path;
+
+use super::{DATABASE, TOOL};
+use crate::base::decode::{Quirk, decode_modern, is_web_page};
+use crate::base::limits::Budget;
+use crate::base::{Error, Result};
+use crate::catalog::{Details, Flags, Header, Origin, PlainIndex, Relation, RelationKind};
+use crate::transaction::TargetPath;
+
+/// app-claw splits at LF and takes every other byte as part of the line.
+pub const STUMBLES: &[Quirk] =
+    &[Quirk::ByteOrderMark, Quirk::Utf16, Quirk::CarriageReturns, Quirk::TrailingSpaces];
+
+/// The versions of each package's `.c2p` files; none if it has only a `.c2x`.
+pub type Names = BTreeMap<String, BTreeSet<u64>>;
+
+pub fn panel_name(name: &str, version: impl std::fmt::Display) -> String {
+    format!("{name}.{version}.c2p")
+}
+
+pub fn script_name(name: &str) -> String {
+    format!("{name}.c2x")
+}
+
+fn versioned(stem: &str) -> Option<(&str, u64)> {
+    let (name, digits) = stem.rsplit_once('.')?;
+    Some((name, digits.parse().ok().filter(|_| digits.bytes().all(|byte| byte.is_ascii_digit()))?))
+}
+
+/// From the names of the files in a database folder.
+pub fn names_of_files<'a>(files: impl IntoIterator<Item = &'a str>) -> Names {
+    let mut names = Names::new();
+    for file in files {
+        if let Some(name) = file.strip_suffix(".c2x") {
+            names.entry(name.to_owned()).or_default();
+        } else if let Some((name, version)) = file.strip_suffix(".c2p").and_then(versioned) {
+            names.entry(name.to_owned()).or_default().insert(version);
+        }
+    }
+    names
+}
+
+/// From a `.c2l`, whose lines are file names or, in one specification, `name.version`.
+pub fn parse_names(list: &[u8]) -> Names {
+    if is_web_page(list) {
+        return Names::new();
+    }
+    let list = decode_modern(list);
+    let mut names = names_of_files(list.lines());
+    for (name, version) in list.lines().filter_map(versioned) {
+        names.entry(name.to_owned()).or_default().insert(version);
+    }
+    names
+}
+
+#[derive(Debug, Default, PartialEq)]
+pub struct Script {
+    pub dependencies: Vec<String>,
+    pub folders: Vec<TargetPath>,
+    pub files: Vec<TargetPath>,
+}
+
+impl Script {
+    pub fn parse(bytes: &[u8]) -> Result<Self> {
+        if is_web_page(bytes) {
+            return Err(Error::invalid("it is a web page, not a CLAW script"));
+        }
+        let (mut script, mut budget, mut seen) =
+            (Self::default(), Budget::default(), BTreeSet::new());
+        let text = decode_modern(bytes).text;
+        for line in
+            text.lines().map(str::trim_end).filter(|line| line.len() > 1 && seen.insert(*line))
+        {
+            budget.add(line, 0)?;
+            match line.split_at_checked(1) {
+                Some(("?", name)) => script.dependencies.push(name.to_owned()),
+                Some(("/", folder)) => script.folders.push(TargetPath::parse(folder)?),
+                Some(("+", file)) => script.files.push(TargetPath::parse(file)?),
+                _ => {}
+            }
+        }
+        Ok(script)
+    }
+}
+
+/// Whether a path is one of the package's own `.c2p` and `.c2x` files.
+pub fn is_record(path: &TargetPath, name: &str) -> bool {
+    path.parent().as_str() == DATABASE && names_of_files([path.name()]).contains_key(name)
+}
+
+pub fn summary_of(panel: &str) -> &str {
+    panel.lines().map(str::trim).filter(|line| !line.is_empty()).nth(1).unwrap_or_default()
+}
+
+/// One package's two files, either of which may be missing.
+pub struct Record {
+    pub name: String,
+    pub version: Option<u64>,
+    pub panel: Option<Vec<u8>>,
+    pub script: Option<Vec<u8>>,
+}
+
+impl Record {
+    /// `top` is the folder that holds the package's files, if they are on this machine.
+    pub fn add_to(
+        &self,
+        index: &mut PlainIndex,
+        origin: Origin,
+        flags: Flags,
+        top: Option<&Path>,
+    ) -> Result<()> {
+        let bytes = self.script.as_deref().unwrap_or_default();
+        let script =
+            Script::parse(bytes).map_err(|error| error.within(&origin.location).of(&self.name))?;
+        index.listing.warnings.extend(decode_modern(bytes).stumbles(
+            &origin.location,
+            TOOL,
+            STUMBLES,
+        ));
+        let panel = decode_modern(self.panel.as_deref().unwrap_or_default()).text;
+        let version = self.version.map_or("?".into(), |version| version.to_string());
+        let size = top.map(|top| {
+            script
+                .files
+                .iter()
+                .filter_map(|file| top.join(file.as_str()).metadata().ok())
+                .map(|found| found.len())
+                .sum()
+        });
+        let header = Header {
+            name: &self.name,
+            version: &version,
+            summary: summary_of(&panel),
+            flags,
+            size,
+            ..Header::default()
+        };
+        let lines: Vec<_> =
+            panel.lines().map(str::trim_end).filter(|line| !line.is_empty()).collect();
+        let mut details = Details { description: lines.join("\n"), ..Details::default() };
+        details.add(
+            "Folders",
+            script.folders.iter().map(TargetPath::as_str).collect::<Vec<_>>().join(", "),
+        );
+        let relations = script
+            .dependencies
+            .into_iter()
+            .map(|name| Relation::plain(RelationKind::Requires, name));
+        index.push(header, relations.collect(), details, origin)
+    }
+}

@@ -1,0 +1,201 @@
+//! An OpenComputers disk as a target.
+
+use super::c2::{self, Names, Record, Script};
+use super::contents::{Contents, is_legacy};
+use super::{Claw, DATABASE, LEGACY_INDEX, TOOL, legacy};
+use crate::base::decode::{Quirk, decode_modern};
+use crate::base::{Error, ErrorKind, Location, Result};
+use crate::catalog::{Flags, Listing, PlainIndex};
+use crate::systems::claims::Claims;
+use crate::systems::{Context, PackageRef, Report, Task, incoming, outgoing};
+use crate::transaction::{Attributes, Node, TargetPath, Tree};
+
+enum Database {
+    C2(Names),
+    Legacy(legacy::Index),
+}
+
+fn in_database(name: &str) -> Result<TargetPath> {
+    TargetPath::fixed(DATABASE).child(name)
+}
+
+impl Database {
+    fn read(tree: &Tree<'_>) -> Result<Self> {
+        let names =
+            c2::names_of_files(tree.list(&TargetPath::fixed(DATABASE))?.iter().map(String::as_str));
+        let path = TargetPath::fixed(LEGACY_INDEX);
+        match tree.read(&path)?.filter(|_| names.is_empty()) {
+            None => Ok(Self::C2(names)),
+            Some(bytes) => legacy::Index::parse(&bytes)
+                .map(Self::Legacy)
+                .map_err(|error| error.within(tree.root().host_path(&path).display())),
+        }
+    }
+
+    /// Also returns whether the list is whole: a script that is missing or unreadable names nothing.
+    fn files_of(&self, tree: &Tree<'_>, name: &str) -> Result<(Vec<TargetPath>, bool)> {
+        let names = match self {
+            Self::Legacy(index) => {
+                let files = index.entry(name).into_iter().flat_map(|entry| &entry.files);
+                return Ok((
+                    files.map(|file| TargetPath::parse(file)).collect::<Result<_>>()?,
+                    true,
+                ));
+            }
+            Self::C2(names) => names,
+        };
+        let path = in_database(&c2::script_name(name))?;
+        let bytes = tree.read(&path)?;
+        let script = bytes.as_deref().and_then(|bytes| Script::parse(bytes).ok());
+        let whole = script.is_some();
+        let mut files = script.unwrap_or_default().files;
+        // A record that does not list itself must still go with its package.
+        let panels = names
+            .get(name)
+            .into_iter()
+            .flatten()
+            .map(|version| in_database(&c2::panel_name(name, version)));
+        for record in panels.chain(bytes.map(|_| Ok(path))) {
+            files.extend(Some(record?).filter(|record| !files.contains(record)));
+        }
+        Ok((files, whole))
+    }
+}
+
+pub fn files_of(tree: &Tree<'_>, installed: &PackageRef) -> Result<Vec<TargetPath>> {
+    Ok(Database::read(tree)?.files_of(tree, &installed.name)?.0)
+}
+
+pub fn installed(tree: &Tree<'_>) -> Result<Listing> {
+    let mut index = PlainIndex::default();
+    let add = |index: &mut PlainIndex, mut record: Record, path: &TargetPath| {
+        let damage = match (&record.panel, record.script.as_deref().map(Script::parse)) {
+            (_, Some(Err(error))) => {
+                record.script = None;
+                Some(format!("its .c2x cannot be read ({error})"))
+            }
+            (_, None) => Some(
+                "its .c2x is missing, so app-claw can neither remove it nor count on it".into(),
+            ),
+            (None, _) => Some("its .c2p is missing, so app-claw does not list it".into()),
+            _ => None,
+        };
+        let (name, flags) = (&record.name, Flags::default().with(Flags::DAMAGED, damage.is_some()));
+        let fault = |damage| {
+            Error::new(ErrorKind::Damaged, format!("{name} is damaged: {damage}")).of(name)
+        };
+        index.listing.faults.extend(
+            damage
+                .map(|damage| fault(damage).hint(format!("repair it with `pawl install {name}`"))),
+        );
+        record.add_to(
+            index,
+            Location::Path(tree.root().host_path(path)).into(),
+            flags,
+            Some(tree.root().folder()),
+        )
+    };
+    match Database::read(tree)? {
+        Database::Legacy(legacy) => {
+            let path = TargetPath::fixed(LEGACY_INDEX);
+            let shown = tree.root().host_path(&path);
+            let text = decode_modern(&tree.read(&path)?.unwrap_or_default());
+            index.listing.warnings.extend(text.stumbles(
+                shown.display(),
+                TOOL,
+                &[Quirk::ByteOrderMark, Quirk::Utf16, Quirk::CtrlZ],
+            ));
+            index
+                .listing
+                .faults
+                .extend(legacy.faults.into_iter().map(|fault| fault.within(shown.display())));
+            legacy.entries.iter().try_for_each(|entry| add(&mut index, entry.record(), &path))?;
+        }
+        Database::C2(names) => {
+            for (name, versions) in names {
+                let Some(path) = index.or_skip(in_database(&c2::script_name(&name)))? else {
+                    continue;
+                };
+                let version = versions.last().copied();
+                let panel = version
+                    .map(|version| tree.read(&in_database(&c2::panel_name(&name, version))?));
+                let record = Record {
+                    version,
+                    panel: panel.transpose()?.flatten(),
+                    script: tree.read(&path)?,
+                    name,
+                };
+                add(&mut index, record, &path)?;
+            }
+        }
+    }
+    Ok(index.finish())
+}
+
+/// Every old version goes before any new one comes, so a file may move between packages.
+pub fn describe(
+    cx: &Context<'_>,
+    tasks: &[Task],
+    tree: &mut Tree<'_>,
+    report: &mut Report,
+) -> Result<()> {
+    let mut database = Database::read(tree)?;
+    let mut scriptless = Vec::new();
+    for old in outgoing(tasks) {
+        let (files, whole) = database.files_of(tree, &old.name)?;
+        scriptless.extend((!whole).then_some(&old.name));
+        files.iter().try_for_each(|file| tree.remove(file))?;
+        if let Database::Legacy(index) = &mut database {
+            index.entries.retain(|entry| entry.name != old.name);
+        }
+    }
+    let mut claims = Claims::new(&Claw, cx);
+    for delivery in incoming(tasks) {
+        let (name, mut contents) = (&delivery.package.name, Contents::read(delivery)?);
+        if let Database::Legacy(index) = &mut database {
+            index.entries.push(contents.legacy_entry(&delivery.package));
+            contents.script.files.retain(|path| !c2::is_record(path, name));
+            if name == TOOL && !is_legacy(&delivery.package) {
+                report.warnings.push(
+                    "this app-claw does not read the older database that this disk keeps".into(),
+                );
+            }
+        } else if contents.script.files.iter().filter(|path| c2::is_record(path, name)).count() < 2
+        {
+            report.warnings.push(format!(
+                "{name} does not list both its .c2p and its .c2x, so its record will be incomplete"
+            ));
+        }
+        for folder in &contents.script.folders {
+            tree.make_folder(folder, Attributes::default()).map_err(|error| error.of(name))?;
+        }
+        // Without the old script, its files are still there and nothing says whose they are.
+        let adopt = scriptless.contains(&name);
+        for path in &contents.script.files {
+            claims.put(
+                tree,
+                name,
+                path,
+                contents.member(path).map_err(|error| error.of(name))?,
+                adopt,
+            )?;
+        }
+        scriptless.retain(|other| *other != name);
+    }
+    report.warnings.extend(
+        scriptless
+            .iter()
+            .map(|name| format!("{name} has no usable .c2x, so its files are unknown and stay")),
+    );
+    if let Database::Legacy(index) = database {
+        let path = TargetPath::fixed(LEGACY_INDEX);
+        if let Some(fault) = index.faults.first() {
+            return Err(fault
+                .clone()
+                .within(tree.root().host_path(&path).display())
+                .hint("mend that entry first: writing the file back would lose it"));
+        }
+        tree.put(&path, Node::file(index.to_bytes()?))?;
+    }
+    Ok(())
+}

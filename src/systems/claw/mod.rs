@@ -1,0 +1,154 @@
+//! KittenOS NEO's CLAW.
+
+pub mod c2;
+mod contents;
+mod disk;
+pub mod legacy;
+mod lua;
+mod source;
+
+use std::cmp::Ordering;
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
+
+use super::{
+    Context, Delivery, Member, OwnedFile, PackageRef, Profile, Report, Sample, Source, System, Task,
+};
+use crate::base::location::list_folder;
+use crate::base::{Location, Result, limits};
+use crate::catalog::{Listing, Rules};
+use crate::fetch::{Fetcher, replace_with_bytes};
+use crate::transaction::{TargetPath, Tree};
+
+const DATABASE: &str = "data/app-claw";
+const LIST: &str = "data/app-claw/local.c2l";
+const LEGACY_INDEX: &str = "data/app-claw/local.lua";
+const TOOL: &str = "app-claw";
+
+pub struct Claw;
+
+static PROFILE: Profile = Profile {
+    id: "claw",
+    title: "KittenOS",
+    landmark: "data/app-claw/",
+    rules: Rules::by_name(compare),
+    case_blind: false,
+    verify_from_history: true,
+    variables: &[],
+    // OpenComputers charges this for every file and folder, on top of its size.
+    space_taken: |size| size + 512,
+};
+
+fn compare(a: &str, b: &str) -> Option<Ordering> {
+    match (a.parse::<u64>(), b.parse::<u64>()) {
+        (Ok(a), Ok(b)) => Some(a.cmp(&b)),
+        _ => (a == b).then_some(Ordering::Equal),
+    }
+}
+
+impl System for Claw {
+    fn profile(&self) -> &'static Profile {
+        &PROFILE
+    }
+
+    fn is_target(&self, tree: &Tree<'_>) -> Result<bool> {
+        tree.is_folder(&TargetPath::fixed(DATABASE))
+    }
+
+    fn is_source(&self, location: &Location, fetcher: &Fetcher) -> bool {
+        let get =
+            |index| fetcher.bytes(&location.join(index), limits::TEXT_BYTES).unwrap_or_default();
+        match location {
+            _ if location.has_extension("c2l") || location.has_extension("lua") => true,
+            Location::Path(folder) => folder.join(DATABASE).is_dir(),
+            Location::Url(_) => {
+                !c2::parse_names(&get(LIST)).is_empty()
+                    || legacy::Index::parse(&get(LEGACY_INDEX))
+                        .is_ok_and(|index| !index.entries.is_empty())
+            }
+        }
+    }
+
+    /// From a Minecraft save, the folder of saves, or the game's own folder.
+    fn targets_within(&self, folder: &Path) -> Vec<PathBuf> {
+        let inside = |folder: &Path| list_folder(folder).unwrap_or_default();
+        let saves =
+            [vec![folder.to_owned()], inside(folder), inside(&folder.join("saves"))].concat();
+        let holders = saves.iter().map(|save| save.join("opencomputers"));
+        let mut disks: Vec<_> =
+            holders.chain([folder.to_owned()]).flat_map(|holder| inside(&holder)).collect();
+        disks.retain(|disk| {
+            disk.parent().is_some_and(|holder| holder.ends_with("opencomputers"))
+                && disk.join(DATABASE).is_dir()
+        });
+        disks
+    }
+
+    /// A repository's list would go stale if packages were put on it.
+    fn is_writable_disk(&self, source: &Path) -> bool {
+        !source.join(LIST).exists()
+    }
+
+    fn usual_sources(&self, _: Option<&str>) -> Vec<Source> {
+        vec![Source::at_url("KittenOS NEO", "http://20kdc.duckdns.org/neo/")]
+    }
+
+    fn load(&self, cx: &Context<'_>, source: &Source) -> Result<Listing> {
+        source::load(cx.fetcher, &source.location)
+    }
+
+    fn installed(&self, cx: &Context<'_>) -> Result<Listing> {
+        disk::installed(&cx.tree())
+    }
+
+    fn fetch(&self, cx: &Context<'_>, package: &PackageRef, _: &mut Report) -> Result<PathBuf> {
+        contents::fetch(cx.fetcher, package)
+    }
+
+    fn describe(
+        &self,
+        cx: &Context<'_>,
+        tasks: &[Task],
+        tree: &mut Tree<'_>,
+        report: &mut Report,
+    ) -> Result<()> {
+        disk::describe(cx, tasks, tree, report)
+    }
+
+    fn owned_files(&self, tree: &Tree<'_>, installed: &PackageRef) -> Result<Vec<OwnedFile>> {
+        Ok(disk::files_of(tree, installed)?.into_iter().map(OwnedFile::from).collect())
+    }
+
+    fn members(&self, _: &Context<'_>, delivery: &Delivery) -> Result<Vec<Member>> {
+        let contents = contents::Contents::read(delivery)?;
+        contents.script.files.iter().map(|path| contents.member(path)).collect()
+    }
+
+    fn write_samples(&self, folder: &Path, samples: &[Sample]) -> Result<()> {
+        let mut list = String::new();
+        for sample in samples {
+            let folders: BTreeSet<_> = sample
+                .files
+                .keys()
+                .filter_map(|path| Some(path.rsplit_once('/')?.0.to_owned()))
+                .collect();
+            let entry = legacy::Entry {
+                name: sample.name.clone(),
+                description: [&*sample.summary, &sample.description].join("\n").trim_end().into(),
+                version: sample.version.parse().unwrap_or(0),
+                dependencies: sample.requires.clone(),
+                folders: folders.into_iter().collect(),
+                files: sample.files.keys().cloned().collect(),
+                extra: Vec::new(),
+            };
+            for (name, bytes) in [entry.panel_file(), entry.script_file()] {
+                replace_with_bytes(&folder.join(DATABASE).join(&name), &bytes)?;
+                list += &format!("{name}\n");
+            }
+            for (path, text) in &sample.files {
+                replace_with_bytes(&folder.join(path), text.as_bytes())?;
+            }
+        }
+        replace_with_bytes(&folder.join(LIST), list.as_bytes())
+    }
+}

@@ -1,0 +1,127 @@
+//! The plain data that passes between a system and the operations above it.
+
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+
+use crate::base::{Checksum, Error, Result};
+use crate::catalog::{Flags, Origin, Package};
+use crate::transaction::{Node, TargetPath, Tree};
+
+/// A package apart from any catalog, so that it can cross to an elevated process.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct PackageRef {
+    pub name: String,
+    pub version: String,
+    pub origin: Origin,
+    pub installed: bool,
+    pub needs_build: bool,
+}
+
+impl From<Package<'_>> for PackageRef {
+    fn from(package: Package<'_>) -> Self {
+        Self {
+            name: package.name.into(),
+            version: package.version.into(),
+            origin: package.origin(),
+            installed: package.is_installed(),
+            needs_build: package.flags.has(Flags::NEEDS_BUILD),
+        }
+    }
+}
+
+impl PackageRef {
+    /// Refuses a file that holds another package than its source promised.
+    pub(super) fn must_be(&self, name: &str, version: &str) -> Result<()> {
+        if self.name == name && self.version == version {
+            return Ok(());
+        }
+        let message = format!(
+            "{} holds {name} {version}, not {} {}",
+            self.origin.location, self.name, self.version
+        );
+        Err(Error::invalid(message)
+            .of(&self.name)
+            .hint("the index may be out of date; try `pawl refresh`"))
+    }
+}
+
+/// A package with its verified file, or folder, on this machine.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Delivery {
+    pub package: PackageRef,
+    pub payload: PathBuf,
+}
+
+/// One step of a plan, ready to be described: a removal, an install, or both.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Task {
+    pub old: Option<PackageRef>,
+    pub new: Option<Delivery>,
+    pub forced: bool,
+}
+
+pub(super) fn outgoing(tasks: &[Task]) -> impl Iterator<Item = &PackageRef> {
+    tasks.iter().filter_map(|task| task.old.as_ref())
+}
+
+pub(super) fn incoming(tasks: &[Task]) -> impl Iterator<Item = &Delivery> {
+    tasks.iter().filter_map(|task| task.new.as_ref())
+}
+
+/// What the user should know about a change.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct Report {
+    pub warnings: Vec<String>,
+    /// What packages and their scripts had to say.
+    pub output: Vec<String>,
+}
+
+impl Report {
+    pub fn append(&mut self, other: Self) {
+        self.warnings.extend(other.warnings);
+        self.output.extend(other.output);
+    }
+}
+
+/// A file of the target that belongs to a package.
+#[derive(Debug, Clone)]
+pub struct OwnedFile {
+    pub path: TargetPath,
+    /// As the system's users write it.
+    pub shown: String,
+    pub checksum: Option<Checksum>,
+    /// Meant to be edited, so an edit is kept and is no fault.
+    pub is_settings: bool,
+}
+
+impl From<TargetPath> for OwnedFile {
+    fn from(path: TargetPath) -> Self {
+        Self { shown: path.to_string(), path, checksum: None, is_settings: false }
+    }
+}
+
+impl OwnedFile {
+    /// The file as it is on the disk.
+    pub(super) fn member(self, tree: &Tree<'_>) -> Result<Member> {
+        let node =
+            tree.find(&self.path)?.map_or(Ok(Node::Absent), |located| tree.node(&located))?;
+        Ok(Member { shown: self.shown, node })
+    }
+}
+
+/// One entry of a package.
+#[derive(Clone)]
+pub struct Member {
+    pub shown: String,
+    pub node: Node,
+}
+
+/// A file that waits behind another package's file of the same path.
+#[derive(Debug, Clone, Serialize)]
+pub struct Alternative {
+    pub package: String,
+    pub path: String,
+    /// The package whose file is in place.
+    pub active: Option<String>,
+}

@@ -1,0 +1,212 @@
+//! Haiku's packages (HPKG) and repositories (HPKR).
+
+pub mod attributes;
+pub mod heap;
+mod metadata;
+pub mod package;
+pub mod repository;
+pub mod settings;
+mod version;
+mod volume;
+pub mod writer;
+
+use std::path::{Path, PathBuf};
+
+use super::{
+    Context, Delivery, Member, OwnedFile, PackageRef, Profile, Report, Sample, Settings, Source,
+    System, Task,
+};
+use crate::base::decode::decode_modern;
+use crate::base::location::list_folder;
+use crate::base::{Error, ErrorKind, Location, Result, limits, text};
+use crate::catalog::{Details, Listing, Rules};
+use crate::fetch::Fetcher;
+use crate::transaction::{Node, TargetPath, Tree};
+use metadata::ARCHITECTURES;
+use package::PackageFile;
+
+pub struct Haiku;
+
+static PROFILE: Profile = Profile {
+    id: "haiku",
+    title: "Haiku",
+    landmark: "system/packages/",
+    rules: Rules {
+        compare: |a, b| Some(version::compare(a, b)),
+        meets: version::meets,
+        names_provide: false,
+        first_source_wins: false,
+        cycles_allowed: true,
+        base_package: Some("haiku"),
+    },
+    case_blind: false,
+    verify_from_history: false,
+    variables: &[],
+    // BFS's usual block, and one more for the inode.
+    space_taken: |size| size.next_multiple_of(2048) + 2048,
+};
+
+fn open_installed(installed: &PackageRef) -> Result<PackageFile> {
+    PackageFile::open(installed.origin.location.path().unwrap_or(Path::new("")))
+}
+
+impl System for Haiku {
+    fn profile(&self) -> &'static Profile {
+        &PROFILE
+    }
+
+    fn is_target(&self, tree: &Tree<'_>) -> Result<bool> {
+        tree.is_folder(&TargetPath::fixed(volume::SYSTEM_PACKAGES))
+    }
+
+    fn is_source(&self, location: &Location, fetcher: &Fetcher) -> bool {
+        let is_index = |path: &Path| heap::starts_with(path, b"hpkr");
+        let get = |name, limit| fetcher.bytes(&location.join(name), limit).unwrap_or_default();
+        match location {
+            _ if location.has_extension("hpkr") || location.has_extension("hpkg") => true,
+            Location::Path(path) if path.is_dir() => {
+                is_index(&path.join("repo"))
+                    || list_folder(path)
+                        .unwrap_or_default()
+                        .iter()
+                        .any(|file| self.is_package_file(&file.to_string_lossy()))
+            }
+            Location::Path(path) => is_index(path),
+            Location::Url(_) => {
+                repository::parse_sha256(&get("repo.sha256", limits::TEXT_BYTES)).is_some()
+                    || get("repo", limits::INDEX_BYTES).starts_with(b"hpkr")
+            }
+        }
+    }
+
+    fn is_package_file(&self, name: &str) -> bool {
+        name.ends_with(".hpkg")
+    }
+
+    fn running_root(&self) -> Option<PathBuf> {
+        cfg!(target_os = "haiku").then(|| "/boot".into())
+    }
+
+    fn own_sources(&self, cx: &Context<'_>) -> Result<Vec<Source>> {
+        settings::volume_sources(&cx.tree())
+    }
+
+    fn usual_sources(&self, architecture: Option<&str>) -> Vec<Source> {
+        let architecture = architecture.unwrap_or("x86_64");
+        let official = |name: &str| {
+            Source::at_url(
+                name,
+                format!(
+                    "https://eu.hpkg.haiku-os.org/{}/master/{architecture}/current",
+                    name.to_lowercase()
+                ),
+            )
+        };
+        ["Haiku", "HaikuPorts"].map(official).into()
+    }
+
+    fn load(&self, cx: &Context<'_>, source: &Source) -> Result<Listing> {
+        repository::load(cx.fetcher, source)
+    }
+
+    fn installed(&self, cx: &Context<'_>) -> Result<Listing> {
+        volume::installed(cx)
+    }
+
+    fn architecture(
+        &self,
+        settings: &Settings,
+        installed: &Listing,
+        sources: &[Listing],
+    ) -> Result<Option<&'static str>> {
+        if let Some(stated) = &settings.architecture {
+            let known = ARCHITECTURES.into_iter().find(|known| known == stated);
+            let unknown = || {
+                Error::invalid(format!("{stated} is not one of Haiku's architectures"))
+                    .suggest(stated, ARCHITECTURES)
+            };
+            return known.map(Some).ok_or_else(unknown);
+        }
+        let base =
+            installed.headers().filter(|header| Some(header.name) == PROFILE.rules.base_package);
+        let others = std::iter::once(installed).chain(sources).flat_map(Listing::headers);
+        Ok(base.chain(others).find_map(|header| header.architecture))
+    }
+
+    /// The licences that must be accepted are files of the package.
+    fn inspect(&self, cx: &Context<'_>, package: &PackageRef, details: &mut Details) -> Result<()> {
+        let Ok(path) = cx.fetcher.file(&package.origin.location, None) else { return Ok(()) };
+        details.add("File size", text::size(path.metadata().map_or(0, |found| found.len())));
+        if details.get("Flags").is_some_and(|flags| flags.contains(metadata::APPROVAL)) {
+            for Member { shown, node } in PackageFile::open(&path)?.members()? {
+                if let (Some(name), Node::File(content, _), 0..16) =
+                    (shown.strip_prefix("data/licenses/"), node, details.texts.len())
+                {
+                    details.texts.push((
+                        name.to_owned(),
+                        decode_modern(&content.bytes(limits::TEXT_BYTES)?).text,
+                    ));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn describe(
+        &self,
+        cx: &Context<'_>,
+        tasks: &[Task],
+        tree: &mut Tree<'_>,
+        report: &mut Report,
+    ) -> Result<()> {
+        volume::describe(cx, tasks, tree, report)
+    }
+
+    fn owned_files(&self, tree: &Tree<'_>, installed: &PackageRef) -> Result<Vec<OwnedFile>> {
+        Ok(vec![volume::path_of(tree, installed)?.into()])
+    }
+
+    fn verify(
+        &self,
+        cx: &Context<'_>,
+        installed: &PackageRef,
+        published: Option<&PackageRef>,
+    ) -> Result<()> {
+        open_installed(installed)?.check(cx.monitor())?;
+        let (file, checksum) = (
+            &installed.origin.location,
+            published.and_then(|published| published.origin.checksum.as_ref()),
+        );
+        cx.fetcher.file(file, checksum).map(drop).map_err(|error| match error.kind {
+            ErrorKind::Checksum => Error::new(
+                ErrorKind::ChangedFile,
+                format!("{file} differs from the file that its source publishes"),
+            ),
+            _ => error,
+        })
+    }
+
+    fn installed_members(&self, _: &Tree<'_>, installed: &PackageRef) -> Result<Vec<Member>> {
+        open_installed(installed)?.members()
+    }
+
+    fn members(&self, _: &Context<'_>, delivery: &Delivery) -> Result<Vec<Member>> {
+        PackageFile::open(&delivery.payload)?.members()
+    }
+
+    fn holds_within(&self, installed: &PackageRef, path: &TargetPath) -> Result<bool> {
+        let mounts = ["boot/system/", "boot/home/config/", "system/", "home/config/"];
+        let inner = mounts
+            .iter()
+            .find_map(|mount| path.as_str().strip_prefix(mount))
+            .unwrap_or(path.as_str());
+        let members = open_installed(installed)?.members()?;
+        Ok(members
+            .iter()
+            .any(|member| member.shown == inner && !matches!(member.node, Node::Folder(_))))
+    }
+
+    fn write_samples(&self, folder: &Path, samples: &[Sample]) -> Result<()> {
+        writer::write_repository(folder, samples)
+    }
+}

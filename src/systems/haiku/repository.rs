@@ -1,0 +1,187 @@
+//! Haiku's sources: a repository, a bare index, or package files.
+
+use std::path::{Path, PathBuf};
+
+use rayon::prelude::*;
+
+use super::attributes::{Cursor, Section, id};
+use super::heap::{Heap, field};
+use super::metadata::{self, Columns};
+use super::package::PackageFile;
+use super::settings;
+use crate::base::checksum::Algorithm;
+use crate::base::decode::decode_modern;
+use crate::base::location::{file_name, list_folder};
+use crate::base::{Checksum, Error, ErrorKind, Location, Result, limits};
+use crate::catalog::{Details, Index, Listing, ListingBuilder, Origin, Relation};
+use crate::fetch::{Downloaded, Fetcher};
+use crate::systems::Source;
+
+/// Attributes stay as they were inflated, and are decoded again when they are wanted.
+enum Packages {
+    Repository { base: Location, section: Section, starts: Vec<u32> },
+    Files(Vec<(PathBuf, Section)>),
+}
+
+impl Packages {
+    fn cursor(&self, position: usize) -> Cursor<'_> {
+        match self {
+            Self::Repository { section, starts, .. } => section.cursor(starts[position] as usize),
+            Self::Files(files) => files[position].1.cursor(files[position].1.start),
+        }
+    }
+}
+
+/// Every package was read to its end when it was listed, so none of these can fail.
+impl Index for Packages {
+    fn relations(&self, position: usize, visit: &mut dyn FnMut(&Relation<'_>)) {
+        _ = metadata::relations(self.cursor(position), visit);
+    }
+
+    fn details(&self, position: usize) -> Details {
+        metadata::details(self.cursor(position)).unwrap_or_default()
+    }
+
+    fn origin(&self, position: usize) -> Origin {
+        match self {
+            Self::Files(files) => Location::Path(files[position].0.clone()).into(),
+            Self::Repository { base, .. } => {
+                let mut columns = Columns::default();
+                _ = columns.read(&mut self.cursor(position));
+                Origin {
+                    location: base.join(&format!("packages/{}", columns.file_name())),
+                    checksum: self
+                        .details(position)
+                        .get("SHA-256")
+                        .map(|hex| Checksum::new(Algorithm::Sha256, hex)),
+                }
+            }
+        }
+    }
+}
+
+pub fn parse_sha256(bytes: &[u8]) -> Option<Checksum> {
+    let text = decode_modern(bytes).text;
+    let hex = text
+        .trim_start()
+        .get(..64)
+        .filter(|hex| hex.bytes().all(|byte| byte.is_ascii_hexdigit()))?;
+    Some(Checksum::new(Algorithm::Sha256, hex))
+}
+
+pub fn load(fetcher: &Fetcher, source: &Source) -> Result<Listing> {
+    let location = &source.location;
+    if location.has_extension("hpkg") {
+        let listing = list_files(&[fetcher.file(location, None)?])?;
+        return listing.faults.first().cloned().map_or(Ok(listing), Err);
+    }
+    if let Some(folder) = location.folder().filter(|folder| !folder.join("repo").is_file()) {
+        let mut files = list_folder(folder)?;
+        files.retain(|file| file.extension().is_some_and(|ending| ending == "hpkg"));
+        return list_files(&files);
+    }
+    let bare = location.has_extension("hpkr") || location.path().is_some_and(Path::is_file);
+    let (base, index) = if bare {
+        (location.parent(), location.clone())
+    } else {
+        (location.clone(), location.join("repo"))
+    };
+    let beside = |name| {
+        if bare { Ok(None) } else { fetcher.optional_bytes(&base.join(name), limits::TEXT_BYTES) }
+    };
+    let published =
+        || Ok::<_, Error>(beside("repo.sha256")?.and_then(|bytes| parse_sha256(&bytes)));
+    let disagreement = || format!("{index} does not match repo.sha256");
+    let parse =
+        |bytes: &[u8]| parse_index(bytes, base.clone()).map_err(|error| error.within(&index));
+    if location.path().is_some() {
+        let (bytes, published) = (fetcher.bytes(&index, limits::INDEX_BYTES)?, published()?);
+        let agrees = || published.is_none_or(|sum| sum == Algorithm::Sha256.of_bytes(&bytes));
+        let (listing, agrees) = rayon::join(|| parse(&bytes), agrees);
+        let mut listing = listing?;
+        // There is no last good index to fall back on, and each package has its own checksum.
+        listing.warnings.extend((!agrees).then(disagreement));
+        listing.name = beside("repo.info")?
+            .and_then(|info| settings::parse(&info).remove("name"))
+            .unwrap_or(listing.name);
+        return Ok(listing);
+    }
+    let download = |cached: Option<&[u8]>| {
+        let published = published()?;
+        let is_published =
+            |bytes: &[u8]| published.as_ref().map(|sum| *sum == Algorithm::Sha256.of_bytes(bytes));
+        if cached.and_then(is_published) == Some(true) {
+            return Ok(Downloaded::Unchanged);
+        }
+        let bytes = fetcher.bytes(&index, limits::INDEX_BYTES)?;
+        if bytes.starts_with(b"hpkr") && is_published(&bytes) == Some(false) {
+            return Err(Error::new(ErrorKind::Checksum, disagreement())
+                .hint("the mirror may be in the middle of an update; try again later"));
+        }
+        Ok(Downloaded::New(bytes))
+    };
+    fetcher.index(location, source.native_cache.as_deref(), download, parse)
+}
+
+pub fn parse_index(file: &[u8], base: Location) -> Result<Listing> {
+    let heap = Heap::open(file, b"hpkr", file.len() as u64, |range| {
+        Ok(file[range.start as usize..range.end as usize].to_vec())
+    })?;
+    let (info_length, length) = (field(file, 40, 4)?, field(file, 48, 8)?);
+    let start = heap.size.checked_sub(length).filter(|&start| start >= info_length);
+    let start =
+        start.ok_or_else(|| Error::invalid("its sections are larger than its heap"))? as usize;
+    let bytes = heap.inflate_all(file)?;
+    let name = settings::archived_name(&bytes[start - info_length as usize..start]);
+    let section = Section::new(bytes, start, field(file, 56, 8)?)?;
+
+    let (mut builder, mut starts, mut attributes) = (ListingBuilder::default(), Vec::new(), 0);
+    let mut columns = Columns::default();
+    section.cursor(section.start).each_child(true, |cursor, package| {
+        if package.id != id::PACKAGE || !package.has_children {
+            return Ok(false);
+        }
+        let start = cursor.position() as u32;
+        columns.read(cursor)?;
+        attributes += columns.attributes;
+        if attributes > limits::INDEX_ATTRIBUTES {
+            return Err(limits::too_many("attributes", limits::INDEX_ATTRIBUTES));
+        }
+        match columns.header(None) {
+            Ok(header) => starts.extend(builder.push(header)?.then_some(start)),
+            Err(fault) => builder.skip(fault)?,
+        }
+        Ok(true)
+    })?;
+    let mut listing = builder.finish(Packages::Repository { base, section, starts });
+    listing.name = name.unwrap_or_default();
+    Ok(listing)
+}
+
+/// A file that cannot be read becomes a fault of the listing.
+pub fn list_files(paths: &[PathBuf]) -> Result<Listing> {
+    let open = |path: &PathBuf| {
+        PackageFile::open(path).and_then(|file| Ok((file.attributes()?, file.size)))
+    };
+    let (mut builder, mut files) = (ListingBuilder::default(), Vec::new());
+    for (path, opened) in paths.iter().zip(paths.par_iter().map(open).collect::<Vec<_>>()) {
+        let added = opened.and_then(|(section, size)| {
+            let mut columns = Columns::default();
+            let taken = columns
+                .read(&mut section.cursor(section.start))
+                .and_then(|()| builder.push(columns.header(Some(size))?));
+            let taken = taken.map_err(|error| error.within(path.display()))?;
+            files.extend(taken.then(|| (path.clone(), section)));
+            Ok(())
+        });
+        if let Err(fault) = added {
+            builder.skip(fault.of(package_name(&file_name(path))))?;
+        }
+    }
+    Ok(builder.finish(Packages::Files(files)))
+}
+
+/// A package's name has no hyphen, so its file's name tells it.
+pub fn package_name(file: &str) -> &str {
+    file.split('-').next().unwrap_or(file)
+}

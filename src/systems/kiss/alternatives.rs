@@ -1,0 +1,71 @@
+//! Files that wait in `var/db/kiss/choices` because another package's is in their place.
+
+use super::database::{Line, Owners, Record, folder_of, write_manifest};
+use crate::base::{Error, ErrorKind, Result};
+use crate::systems::Alternative;
+use crate::transaction::{Attributes, Node, TargetPath, Tree};
+
+pub const CHOICES: &str = "var/db/kiss/choices";
+
+/// `choices/NAME>usr>bin>ls`
+pub fn choice_path(package: &str, path: &TargetPath) -> Result<TargetPath> {
+    TargetPath::fixed(CHOICES).child(&format!("{package}>{}", path.as_str().replace('/', ">")))
+}
+
+pub fn parse_choice(choice: &TargetPath) -> Option<(&str, TargetPath)> {
+    let (package, path) =
+        choice.as_str().strip_prefix(CHOICES)?.strip_prefix('/')?.split_once('>')?;
+    Some((package, TargetPath::parse(&path.replace('>', "/")).ok()?))
+}
+
+pub fn list(tree: &Tree<'_>, owners: &Owners) -> Result<Vec<Alternative>> {
+    let (folder, mut all) = (TargetPath::fixed(CHOICES), Vec::new());
+    for choice in tree.list(&folder)?.iter().filter_map(|name| folder.child(name).ok()) {
+        let Some((package, path)) = parse_choice(&choice) else { continue };
+        let active = tree.find(&path)?.and_then(|located| Some(owners.of(&located)?.0.to_owned()));
+        all.push(Alternative { package: package.into(), path: format!("/{path}"), active });
+    }
+    Ok(all)
+}
+
+fn respell(tree: &mut Tree<'_>, package: &str, from: &TargetPath, to: &TargetPath) -> Result<()> {
+    let mut manifest = Record::read(tree, package)?.manifest;
+    manifest
+        .iter_mut()
+        .filter(|line| line.path == *from)
+        .for_each(|line| *line = Line::file(to.clone()));
+    let path = folder_of(package)?.child("manifest")?;
+    tree.put(&path, Node::File(write_manifest(&manifest).into(), Attributes::with_mode(0o644)))
+}
+
+/// A link moves as a link, and a file keeps its mode and its time.
+pub fn swap(tree: &mut Tree<'_>, package: &str, path: &TargetPath) -> Result<()> {
+    let located = tree.locate(path)?;
+    let mut found = None;
+    for spelling in [path, &located] {
+        let choice = choice_path(package, spelling)?;
+        found = found.or(tree.find(&choice)?.map(|waiting| (spelling, choice, waiting)));
+    }
+    let Some((path, choice, waiting)) = found else {
+        let error =
+            Error::new(ErrorKind::NotFound, format!("{package} has no alternative for /{path}"));
+        return Err(error.of(package).hint("`pawl alternatives` lists them"));
+    };
+    let (incoming, outgoing) = (tree.node(&waiting)?, tree.node(&located)?);
+    if outgoing.kind().is_some() {
+        let owners = Owners::read(tree)?;
+        let Some((owner, spelled)) = owners.of(&located) else {
+            let error = Error::new(
+                ErrorKind::FileConflict,
+                format!("/{path} exists, and no package owns it"),
+            );
+            return Err(error.of(package).hint("move it out of the way"));
+        };
+        let aside = choice_path(owner, spelled)?;
+        tree.put(&aside, outgoing)?;
+        respell(tree, owner, spelled, &aside)?;
+    }
+    tree.remove(&waiting)?;
+    tree.put_located(located.clone(), incoming)?;
+    respell(tree, package, &choice, path)
+}

@@ -1,0 +1,238 @@
+//! Runs a package's build script, and packs what it made as kiss would.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use super::database::{INSTALLED, Line, folder_of, write_manifest};
+use super::flavour::Flavour;
+use super::hooks::{call_user_hooks, kiss_root};
+use super::recipe::Recipe;
+use super::repository::tarball_name;
+use super::{cache, gather, libraries, process, tarball};
+use crate::base::location::{file_name, list_folder};
+use crate::base::{Error, ErrorKind, IoContext, Result, limits, platform};
+use crate::fetch::{make_parent, replace_file};
+use crate::systems::{Context, Report};
+use crate::transaction::TargetPath;
+
+const TOOLCHAIN: [(&str, &str); 5] =
+    [("AR", "ar"), ("CC", "cc"), ("CXX", "c++"), ("NM", "nm"), ("RANLIB", "ranlib")];
+const LOG_LINES_SHOWN: usize = 15;
+
+struct Build<'a> {
+    cx: &'a Context<'a>,
+    recipe: &'a Recipe,
+    flavour: Flavour,
+    /// Where the script runs.
+    work: PathBuf,
+    /// Where the script installs.
+    top: PathBuf,
+}
+
+/// Returns the tarball, which is in the cache that kiss uses too.
+pub fn build(
+    cx: &Context<'_>,
+    recipe: &Recipe,
+    (number, total): (usize, usize),
+    report: &mut Report,
+) -> Result<PathBuf> {
+    let parent = cx
+        .settings
+        .variable("KISS_TMPDIR")
+        .map_or_else(|| cache(cx.settings, "proc"), PathBuf::from);
+    let scratch = fs::create_dir_all(&parent)
+        .and_then(|()| tempfile::Builder::new().prefix("pawl").tempdir_in(&parent))
+        .cannot("create a folder in", &parent)?;
+    let [work, top, spare] =
+        ["build", "pkg", "spare"].map(|part| scratch.path().join(part).join(&recipe.name));
+    for folder in [&work, &top.join(INSTALLED), &spare] {
+        fs::create_dir_all(folder).cannot("create", folder)?;
+    }
+    let build = Build { cx, recipe, flavour: Flavour::detect(cx, &recipe.folder)?, work, top };
+    let queue = if build.flavour == Flavour::Fork { "queue-status" } else { "queue" };
+    call_user_hooks(
+        cx,
+        &build.work,
+        &[queue, &recipe.name, &number.to_string(), &total.to_string()],
+        report,
+    )?;
+    if recipe.folder.join("sources").is_file() {
+        build.announce("pre-extract", &build.top, report)?;
+        gather::lay_out(cx, recipe, build.flavour, &build.work, &spare)?;
+    }
+    build.run_script(report)?;
+    build.finish(report)
+}
+
+impl Build<'_> {
+    fn announce(&self, event: &str, path: &Path, report: &mut Report) -> Result<()> {
+        call_user_hooks(
+            self.cx,
+            &self.work,
+            &[event, &self.recipe.name, &path.to_string_lossy()],
+            report,
+        )
+    }
+
+    fn run_script(&self, report: &mut Report) -> Result<()> {
+        let (Recipe { name, version, .. }, script) =
+            (self.recipe, self.recipe.folder.join("build"));
+        if !platform::is_executable(&script) {
+            return Err(Error::new(
+                ErrorKind::Build,
+                format!("{} is missing or not executable", script.display()),
+            ));
+        }
+        if limits::read_file(&script, limits::RECORD_BYTES)?
+            .split(|&byte| byte == b'\n')
+            .next()
+            .is_some_and(|first| first.starts_with(b"#!") && first.ends_with(b"\r"))
+        {
+            return Err(Error::new(
+                ErrorKind::Build,
+                format!("{} has CRLF line ends, so it cannot be run", script.display()),
+            )
+            .hint("save it with LF line ends"));
+        }
+        self.announce("pre-build", &self.work, report)?;
+        let now = jiff::Timestamp::now().to_zoned_datetime(jiff::tz::TimeZone::system());
+        let log = cache(self.cx.settings, "logs").join(format!(
+            "{}/{name}-{}-{}",
+            now.strftime("%F"),
+            now.strftime("%F-%H:%M"),
+            std::process::id()
+        ));
+        make_parent(&log)?;
+
+        let mut command = Command::new(script);
+        let set = |name| std::env::var(name).ok().filter(|value| !value.is_empty());
+        command.arg(&self.top).arg(version).current_dir(&self.work);
+        command.envs(TOOLCHAIN.map(|(name, default)| (name, set(name).unwrap_or(default.into()))));
+        command.env(
+            "RUSTFLAGS",
+            format!(
+                "--remap-path-prefix={}=. {}",
+                self.work.display(),
+                set("RUSTFLAGS").unwrap_or_default()
+            ),
+        );
+        command.env(
+            "GOFLAGS",
+            format!("-trimpath -modcacherw {}", set("GOFLAGS").unwrap_or_default()),
+        );
+        command
+            .env("GOPATH", self.work.join("go"))
+            .env("KISS_ROOT", kiss_root(self.cx))
+            .env("PWD", &self.work);
+        if self.flavour == Flavour::Original {
+            command.env("DESTDIR", &self.top);
+        }
+        let finished = process::run(
+            command,
+            self.cx.monitor(),
+            &mut File::create(&log).cannot("write", &log)?,
+        )?;
+        if let Err(error) =
+            finished.require_success(ErrorKind::Build, &format!("building {name}"), LOG_LINES_SHOWN)
+        {
+            _ = self.announce("build-fail", &self.work, report);
+            return Err(error.hint(format!("the whole log is {}", log.display())));
+        }
+        report.output.push(format!("{name}: built; the log is {}", log.display()));
+        Ok(())
+    }
+
+    fn finish(&self, report: &mut Report) -> Result<PathBuf> {
+        let (Recipe { name, version, release, folder }, settings) = (self.recipe, self.cx.settings);
+        let record = self.top.join(folder_of(name)?.as_str());
+        if !record.ancestors().take_while(|path| *path != self.top).all(|path| !path.is_symlink()) {
+            return Err(Error::new(
+                ErrorKind::Build,
+                format!("the build of {name} made a link where its record belongs"),
+            ));
+        }
+        gather::copy(folder, &record, true, 0)?;
+        self.announce("post-build", &self.top, report)?;
+        let write = |file: &str, text: &str| {
+            fs::write(record.join(file), text).cannot("write", record.join(file))
+        };
+        write("manifest", "")?;
+        let has_settings = self.top.join("etc").is_dir();
+        if has_settings {
+            write("etcsums", "")?;
+        }
+        let mut manifest = self.list()?;
+        if !self.work.join("nostrip").exists() && settings.variable("KISS_STRIP") != Some("0") {
+            libraries::strip(self.cx, &self.top, &manifest, report)?;
+        }
+        let linked = libraries::owners_of_linked(self.cx, name, &self.top, &manifest)?;
+        let depends =
+            with_dependencies(&self.recipe.text("depends")?.unwrap_or_default().text, &linked);
+        if !depends.is_empty() {
+            write("depends", &depends)?;
+            manifest.push(Line::file(folder_of(name)?.child("depends")?));
+        }
+        if has_settings {
+            write("etcsums", &self.etcsums(&manifest)?)?;
+        }
+        write("manifest", &write_manifest(&manifest))?;
+
+        let packed = cache(settings, "bin").join(tarball_name(
+            name,
+            &format!("{version}-{release}"),
+            tarball::ENDINGS[0],
+        ));
+        replace_file(&packed, |file| tarball::pack(&self.top, file).cannot("write", &packed))?;
+        self.announce("post-package", &packed, report)?;
+        Ok(packed)
+    }
+
+    /// Everything that the build made, but for the libtool and charset files, which it deletes.
+    fn list(&self) -> Result<Vec<Line>> {
+        let (mut lines, mut pending) = (Vec::new(), vec![TargetPath::default()]);
+        while let Some(folder) = pending.pop() {
+            for path in list_folder(&self.top.join(folder.as_str()))? {
+                let (name, is_folder) = (file_name(&path), path.is_dir() && !path.is_symlink());
+                if !is_folder && (name.ends_with(".la") || name == "charset.alias") {
+                    fs::remove_file(&path).cannot("remove", &path)?;
+                    continue;
+                }
+                lines.push(Line { path: folder.child(&name)?, is_folder });
+                pending.extend(is_folder.then(|| folder.child(&name)).transpose()?);
+            }
+        }
+        Ok(lines)
+    }
+
+    fn etcsums(&self, manifest: &[Line]) -> Result<String> {
+        let mut files: Vec<_> =
+            manifest.iter().filter(|line| line.is_settings()).map(|line| &line.path).collect();
+        files.sort_unstable();
+        if self.flavour == Flavour::Fork {
+            files.reverse();
+        }
+        let sum = |path: &TargetPath| {
+            let (file, algorithm) = (self.top.join(path.as_str()), self.flavour.algorithm());
+            let sum = match file.is_symlink() {
+                true => algorithm.of_bytes(b""),
+                false => algorithm.of_reader(
+                    limits::open_file(&file).cannot("read", &file)?,
+                    self.cx.monitor(),
+                )?,
+            };
+            Ok(sum.hex + "\n")
+        };
+        files.into_iter().map(sum).collect()
+    }
+}
+
+/// Sorted by first word, keeping the first line of each: what kiss's `sort -uk1,1` leaves.
+fn with_dependencies(depends: &str, linked: &BTreeSet<String>) -> String {
+    let mut lines = BTreeMap::new();
+    for line in depends.lines().chain(linked.iter().map(String::as_str)) {
+        lines.entry(line.split_whitespace().next().unwrap_or_default()).or_insert(line);
+    }
+    lines.into_values().map(|line| format!("{line}\n")).collect()
+}

@@ -1,0 +1,157 @@
+//! Downloads and verifies a package's sources, and lays them out for its build.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use super::flavour::Flavour;
+use super::hooks::call_user_hooks;
+use super::recipe::Recipe;
+use super::sources::{self, BuildSource, Place};
+use super::{cache, git, tarball};
+use crate::base::location::{file_name, list_folder};
+use crate::base::{Error, ErrorKind, IoContext, Location, Result, limits, platform};
+use crate::systems::{Context, Report};
+
+/// Where a source is on this machine once it has been fetched.
+fn local_path(cx: &Context<'_>, recipe: &Recipe, source: &BuildSource) -> Result<PathBuf> {
+    match &source.place {
+        Place::File(path) | Place::Folder(path) => Ok(path.clone()),
+        Place::Url | Place::Git { .. } => {
+            let within = source
+                .destination
+                .child(source.file_name())
+                .map_err(|error| error.within(&source.text))?;
+            Ok(cache(cx.settings, "sources").join(&recipe.name).join(within.as_str()))
+        }
+    }
+}
+
+pub fn download(cx: &Context<'_>, recipe: &Recipe, report: &mut Report) -> Result<()> {
+    let (sources, warnings) = sources::read(recipe, Flavour::detect(cx, &recipe.folder)?)?;
+    report.warnings.extend(warnings);
+    for source in sources {
+        let (path, name, text) = (local_path(cx, recipe, &source)?, &recipe.name, &source.text);
+        let checksum = match (&source.place, source.sum.as_deref()) {
+            (Place::Git { .. } | Place::Folder(_), _) => None,
+            (_, Some("SKIP")) => {
+                report
+                    .warnings
+                    .push(format!("{name}: {text} is not verified, as its checksum is SKIP"));
+                None
+            }
+            (_, sum) => Some(sum.and_then(Flavour::checksum).ok_or_else(|| {
+                let message = format!(
+                    "{} has no valid line for {text}",
+                    recipe.folder.join("checksums").display()
+                );
+                Error::new(ErrorKind::Checksum, message)
+                    .hint(format!("`kiss checksum {name}` writes it"))
+            })?),
+        };
+        call_user_hooks(cx, &recipe.folder, &["pre-source", name, &source.written, text], report)?;
+        let fetched = match &source.place {
+            Place::Git { url, revision } => git::check_out(cx, &path, url, revision.as_deref()),
+            Place::Url if path.is_file() || text.starts_with("http") => {
+                cx.fetcher.download(text, &path, checksum.as_ref(), true)
+            }
+            Place::Url => Err(Error::new(
+                ErrorKind::Network,
+                format!("pawl downloads only over HTTP and HTTPS, so not {text}"),
+            )
+            .hint(format!("save the file as {}", path.display()))),
+            Place::File(_) => {
+                cx.fetcher.verify(&path, checksum.as_ref(), &Location::Path(path.clone()))
+            }
+            Place::Folder(_) => Ok(()),
+        };
+        fetched?;
+        call_user_hooks(
+            cx,
+            &recipe.folder,
+            &["post-source", name, &source.written, &path.to_string_lossy()],
+            report,
+        )?;
+    }
+    Ok(())
+}
+
+fn is_tarball(name: &str) -> bool {
+    let ending = name.rsplit_once(".tar.").map(|(_, ending)| ending);
+    ending.is_some_and(|ending| tarball::ENDINGS.contains(&ending))
+        || [".tar", ".tgz", ".tbz", ".txz", ".tlz"].iter().any(|ending| name.ends_with(ending))
+}
+
+/// `spare` is an empty folder on the same file system as `build`.
+pub fn lay_out(
+    cx: &Context<'_>,
+    recipe: &Recipe,
+    flavour: Flavour,
+    build: &Path,
+    spare: &Path,
+) -> Result<()> {
+    for (number, source) in sources::read(recipe, flavour)?.0.iter().enumerate() {
+        let path = local_path(cx, recipe, source)?;
+        // Each source is first put on its own, and then moved in without following any link
+        // that an earlier one brought.
+        let own = spare.join(number.to_string());
+        let into = own.join(source.destination.as_str());
+        fs::create_dir_all(&into).cannot("create", &into)?;
+        let follow = flavour == Flavour::Original;
+        if path.is_dir() {
+            copy(&path, &into, follow, 0)?;
+        } else if is_tarball(&file_name(&path)) {
+            for (count, top) in
+                tarball::extract(&path, &into, cx.monitor())?.into_iter().enumerate()
+            {
+                let (top, aside) = (into.join(top), spare.join(format!("{number}-{count}")));
+                if top.is_dir() && !top.is_symlink() {
+                    fs::rename(&top, &aside).cannot("move", &top)?;
+                    merge(&aside, &into)?;
+                }
+            }
+        } else {
+            fs::copy(&path, into.join(file_name(&path))).cannot("copy", &path)?;
+        }
+        merge(&own, build)?;
+    }
+    Ok(())
+}
+
+/// Moves a folder's contents into another, replacing whatever is not a folder on both sides.
+fn merge(from: &Path, into: &Path) -> Result<()> {
+    let is_folder = |path: &Path| path.symlink_metadata().is_ok_and(|found| found.is_dir());
+    for path in list_folder(from)? {
+        let to = into.join(path.file_name().unwrap_or_default());
+        if is_folder(&path) && is_folder(&to) {
+            merge(&path, &to)?;
+            continue;
+        }
+        if is_folder(&path) && to.symlink_metadata().is_ok() {
+            fs::remove_file(&to).cannot("replace", &to)?;
+        }
+        fs::rename(&path, &to).cannot("move", &path)?;
+    }
+    Ok(())
+}
+
+/// Copies a folder's contents. With `follow`, a link becomes a copy of what it leads to.
+pub fn copy(from: &Path, into: &Path, follow: bool, depth: usize) -> Result<()> {
+    if depth > limits::DEPTH {
+        return Err(limits::too_many("nested folders", limits::DEPTH).within(from.display()));
+    }
+    fs::create_dir_all(into).cannot("create", into)?;
+    for path in list_folder(from)? {
+        let to = into.join(path.file_name().unwrap_or_default());
+        if to.is_symlink() {
+            fs::remove_file(&to).cannot("replace", &to)?;
+        }
+        if path.is_symlink() && !(follow && path.exists()) {
+            platform::copy_link(&path, &to).cannot("copy", &path)?;
+        } else if path.is_dir() {
+            copy(&path, &to, follow, depth + 1)?;
+        } else if path.is_file() {
+            fs::copy(&path, &to).cannot("copy", &path)?;
+        }
+    }
+    Ok(())
+}

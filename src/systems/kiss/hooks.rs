@@ -1,0 +1,180 @@
+//! A package's `post-install` and `pre-remove`, and the user's `KISS_HOOK` programs.
+
+use std::io;
+use std::path::Path;
+use std::process::Command;
+
+use super::database::folder_of;
+use super::tarball::{self, Tarball};
+use super::{path_of, process};
+use crate::base::location::file_name;
+use crate::base::{ErrorKind, IoContext, Result, platform};
+use crate::systems::{Context, PackageRef, Report, Task, incoming};
+
+/// As kiss exports it: no final slash, so empty for `/`.
+pub fn kiss_root(cx: &Context<'_>) -> String {
+    cx.root.folder().to_string_lossy().trim_end_matches('/').to_owned()
+}
+
+fn user_hooks<'a>(cx: &Context<'a>) -> impl Iterator<Item = &'a str> {
+    cx.settings.variable("KISS_HOOK").unwrap_or_default().split(':').filter(|hook| !hook.is_empty())
+}
+
+/// `arguments` starts with the event's name.
+pub fn call_user_hooks(
+    cx: &Context<'_>,
+    folder: &Path,
+    arguments: &[&str],
+    report: &mut Report,
+) -> Result<()> {
+    user_hooks(cx).try_for_each(|hook| {
+        let mut command = Command::new(hook);
+        command.args(arguments).current_dir(folder).env("KISS_ROOT", kiss_root(cx));
+        let finished = process::run(command, cx.monitor(), &mut io::sink())?;
+        finished.require_success(
+            ErrorKind::Script,
+            &format!("the {} hook {hook}", arguments[0]),
+            5,
+        )?;
+        report.output.extend(finished.lines);
+        Ok(())
+    })
+}
+
+fn is_host(cx: &Context<'_>) -> bool {
+    cx.root.folder().canonicalize().is_ok_and(|root| root.parent().is_none())
+}
+
+pub fn announce(
+    cx: &Context<'_>,
+    old: Option<&PackageRef>,
+    new: Option<&PackageRef>,
+) -> Vec<String> {
+    let Some((package, hook)) =
+        new.map(|new| (new, "post-install")).or(old.map(|old| (old, "pre-remove")))
+    else {
+        return Vec::new();
+    };
+    let (name, path) = (&package.name, path_of(package));
+    let has_hook = match path.is_file() {
+        true => Tarball::list(path, cx.monitor())
+            .is_ok_and(|tarball| matches!(tarball.record_file(name, hook), Ok(Some(_)))),
+        false => path.join(hook).is_file(),
+    };
+    let mut scripts = Vec::new();
+    scripts.extend(package.needs_build.then(|| format!("{name}: build")));
+    scripts.extend(has_hook.then(|| {
+        format!("{name}: {hook}{}", if is_host(cx) { "" } else { ", in a chroot of the target" })
+    }));
+    scripts.extend(user_hooks(cx).map(|hook| format!("KISS_HOOK: {hook}")));
+    scripts
+}
+
+/// Never on the host, unless the host is the target.
+fn run_package_hook(
+    cx: &Context<'_>,
+    package: &str,
+    hook: &str,
+    report: &mut Report,
+) -> Result<()> {
+    let path = folder_of(package)?.child(hook)?;
+    let Some(file) = cx.tree().host_file(&path)? else { return Ok(()) };
+    let what = format!("{package}'s {hook}");
+    let mut skip = |why: &str| {
+        report.warnings.push(format!("{what} was skipped: {why}"));
+        Ok(())
+    };
+    let mut command = match process::find_program("chroot") {
+        _ if !platform::is_executable(&file) => return skip("it is not executable"),
+        _ if is_host(cx) => Command::new(file),
+        _ if !platform::is_superuser() => {
+            return skip("running it in a chroot of the target needs root");
+        }
+        None => return skip("this machine has no chroot command"),
+        Some(chroot) => {
+            let mut command = Command::new(chroot);
+            command.arg(cx.root.folder()).arg(format!("/{path}"));
+            command
+        }
+    };
+    command.env("KISS_ROOT", "").current_dir("/");
+    let finished = process::run(command, cx.monitor(), &mut io::sink())?;
+    if let ([only], Some(125..=127)) = (&finished.lines[..], finished.status.code())
+        && only.contains("chroot: ")
+    {
+        return skip(&format!("it cannot run in a chroot of the target ({only})"));
+    }
+    finished.require_success(ErrorKind::Script, &what, 10).map_err(|error| error.of(package))?;
+    report.output.extend(finished.lines.iter().map(|line| format!("{package}: {line}")));
+    Ok(())
+}
+
+fn installed_folder(cx: &Context<'_>, package: &str) -> Result<String> {
+    Ok(cx.root.host_path(&folder_of(package)?).to_string_lossy().into_owned())
+}
+
+pub fn before_commit(
+    cx: &Context<'_>,
+    tasks: &mut [Task],
+    scratch: &Path,
+    report: &mut Report,
+) -> Result<()> {
+    for task in tasks {
+        match (&task.old, &mut task.new) {
+            (Some(old), None) => {
+                match run_package_hook(cx, &old.name, "pre-remove", report) {
+                    Err(error) if task.forced && !error.is_cancelled() => {
+                        report.warnings.push(error.message)
+                    }
+                    other => other
+                        .map_err(|error| error.hint("add --force to remove it all the same"))?,
+                }
+                call_user_hooks(
+                    cx,
+                    scratch,
+                    &["pre-remove", &old.name, &installed_folder(cx, &old.name)?],
+                    report,
+                )?;
+            }
+            // A pre-install hook is given the unpacked package, and may change it.
+            (_, Some(new)) if user_hooks(cx).next().is_some() => {
+                let (folder, repacked) = (
+                    scratch.join(&new.package.name),
+                    scratch.join(file_name(&new.payload) + ".gz"),
+                );
+                std::fs::create_dir(&folder).cannot("create", &folder)?;
+                tarball::extract(&new.payload, &folder, cx.monitor())?;
+                call_user_hooks(
+                    cx,
+                    &folder,
+                    &["pre-install", &new.package.name, &folder.to_string_lossy()],
+                    report,
+                )?;
+                std::fs::File::create(&repacked)
+                    .and_then(|file| tarball::pack(&folder, file))
+                    .cannot("write", &repacked)?;
+                new.payload = repacked;
+            }
+            _ => {}
+        }
+    }
+    Ok(())
+}
+
+/// The packages are in by now, so a failure is a warning.
+pub fn after_commit(cx: &Context<'_>, tasks: &[Task], report: &mut Report) {
+    for name in incoming(tasks).map(|new| &new.package.name) {
+        let own = run_package_hook(cx, name, "post-install", report);
+        let users = installed_folder(cx, name).and_then(|folder| {
+            call_user_hooks(cx, cx.root.folder(), &["post-install", name, &folder], report)
+        });
+        let failures = [own, users].into_iter().filter_map(Result::err);
+        report.warnings.extend(failures.map(|error| {
+            if error.is_cancelled() {
+                format!("{name}'s post-install was cancelled")
+            } else {
+                error.message
+            }
+        }));
+    }
+}

@@ -1,0 +1,215 @@
+//! KISS Linux, both the original kiss and the community fork.
+
+mod alternatives;
+mod build;
+pub mod database;
+mod flavour;
+mod gather;
+mod git;
+mod hooks;
+mod install;
+mod libraries;
+mod process;
+pub mod recipe;
+mod repository;
+pub mod sources;
+pub mod tarball;
+
+use std::cmp::Ordering;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use super::{
+    Alternative, Context, Delivery, Member, OwnedFile, PackageRef, Profile, Report, Sample,
+    Settings, Source, System, Task,
+};
+use crate::base::location::{list_folder, user_path};
+use crate::base::{Location, Result};
+use crate::catalog::{Details, Listing, Rules};
+use crate::fetch::Fetcher;
+use crate::transaction::{TargetPath, Tree};
+use database::INSTALLED;
+use recipe::Recipe;
+use tarball::Tarball;
+
+const TOOL: &str = "kiss";
+
+pub struct Kiss;
+
+static PROFILE: Profile = Profile {
+    id: "kiss",
+    title: "KISS",
+    landmark: "var/db/kiss/installed/",
+    rules: Rules {
+        first_source_wins: true,
+        cycles_allowed: false,
+        ..Rules::by_name(|a, b| (a == b).then_some(Ordering::Equal))
+    },
+    case_blind: false,
+    verify_from_history: false,
+    variables: &["KISS_PATH", "KISS_HOOK", "KISS_SU", "KISS_STRIP", "KISS_TMPDIR"],
+    space_taken: |size| size.max(1).next_multiple_of(4096),
+};
+
+/// The package's folder, in a source or in the database, or else its tarball.
+fn path_of(package: &PackageRef) -> &Path {
+    package.origin.location.path().unwrap_or(Path::new(""))
+}
+
+/// kiss's own cache, which the two tools share.
+fn cache(settings: &Settings, part: &str) -> PathBuf {
+    settings.user_cache.join("kiss").join(part)
+}
+
+impl System for Kiss {
+    fn profile(&self) -> &'static Profile {
+        &PROFILE
+    }
+
+    fn is_target(&self, tree: &Tree<'_>) -> Result<bool> {
+        tree.is_folder(&TargetPath::fixed(INSTALLED))
+    }
+
+    fn is_source(&self, location: &Location, _: &Fetcher) -> bool {
+        location.path().is_some_and(|path| {
+            self.is_package_file(&location.name())
+                || recipe::is_recipe(path)
+                || list_folder(path)
+                    .unwrap_or_default()
+                    .iter()
+                    .any(|folder| recipe::is_recipe(folder))
+        })
+    }
+
+    fn is_package_file(&self, name: &str) -> bool {
+        name.contains(".tar.") || name.ends_with(".tar")
+    }
+
+    fn running_root(&self) -> Option<PathBuf> {
+        let stated = std::env::var("KISS_ROOT").ok().filter(|root| !root.is_empty());
+        stated
+            .map(|root| user_path(&root, Path::new(".")))
+            .or_else(|| Path::new("/").join(INSTALLED).is_dir().then(|| "/".into()))
+    }
+
+    fn own_sources(&self, cx: &Context<'_>) -> Result<Vec<Source>> {
+        let elements = cx
+            .settings
+            .variable("KISS_PATH")
+            .unwrap_or_default()
+            .split(':')
+            .filter(|element| !element.is_empty());
+        Ok(elements
+            .map(|element| Location::Path(user_path(element, Path::new("."))).into())
+            .collect())
+    }
+
+    fn load(&self, cx: &Context<'_>, source: &Source) -> Result<Listing> {
+        repository::load(cx, &source.location)
+    }
+
+    fn installed(&self, cx: &Context<'_>) -> Result<Listing> {
+        database::installed(&cx.tree())
+    }
+
+    fn inspect(&self, cx: &Context<'_>, package: &PackageRef, details: &mut Details) -> Result<()> {
+        repository::inspect(cx, package, details)
+    }
+
+    fn fetch(
+        &self,
+        cx: &Context<'_>,
+        package: &PackageRef,
+        report: &mut Report,
+    ) -> Result<PathBuf> {
+        if let Some(tarball) = repository::tarball_of(cx.settings, package) {
+            return Ok(tarball);
+        }
+        gather::download(cx, &Recipe::of(package)?, report)?;
+        Ok(path_of(package).to_owned())
+    }
+
+    fn build(
+        &self,
+        cx: &Context<'_>,
+        delivery: &Delivery,
+        place: (usize, usize),
+        report: &mut Report,
+    ) -> Result<PathBuf> {
+        build::build(cx, &Recipe::of(&delivery.package)?, place, report)
+    }
+
+    fn describe(
+        &self,
+        cx: &Context<'_>,
+        tasks: &[Task],
+        tree: &mut Tree<'_>,
+        report: &mut Report,
+    ) -> Result<()> {
+        install::describe(cx, tasks, tree, report)
+    }
+
+    fn scripts(
+        &self,
+        cx: &Context<'_>,
+        old: Option<&PackageRef>,
+        new: Option<&PackageRef>,
+    ) -> Vec<String> {
+        hooks::announce(cx, old, new)
+    }
+
+    fn elevate(&self, settings: &Settings, program: &[String]) -> Option<Command> {
+        process::as_root(settings, program)
+    }
+
+    fn before_commit(
+        &self,
+        cx: &Context<'_>,
+        tasks: &mut [Task],
+        scratch: &Path,
+        report: &mut Report,
+    ) -> Result<()> {
+        hooks::before_commit(cx, tasks, scratch, report)
+    }
+
+    fn after_commit(&self, cx: &Context<'_>, tasks: &[Task], report: &mut Report) {
+        hooks::after_commit(cx, tasks, report);
+    }
+
+    fn owned_files(&self, tree: &Tree<'_>, installed: &PackageRef) -> Result<Vec<OwnedFile>> {
+        let mut record = database::Record::read(tree, &installed.name)?;
+        let files = record.manifest.into_iter().filter(|line| !line.is_folder).map(|line| {
+            let checksum = record.etcsums.remove(&line.path);
+            OwnedFile {
+                shown: line.to_string(),
+                is_settings: line.is_settings(),
+                checksum,
+                path: line.path,
+            }
+        });
+        Ok(files.collect())
+    }
+
+    fn members(&self, cx: &Context<'_>, delivery: &Delivery) -> Result<Vec<Member>> {
+        let entries = Tarball::list(&delivery.payload, cx.monitor())?.entries.into_iter();
+        Ok(entries.map(|(path, node)| Member { shown: format!("/{path}"), node }).collect())
+    }
+
+    fn recipe(&self, package: &PackageRef) -> Result<Option<Vec<Member>>> {
+        Some(path_of(package)).filter(|folder| folder.is_dir()).map(recipe::files).transpose()
+    }
+
+    fn alternatives(&self, tree: &Tree<'_>) -> Result<Vec<Alternative>> {
+        alternatives::list(tree, &database::Owners::read(tree)?)
+    }
+
+    fn swap(&self, tree: &mut Tree<'_>, package: &str, path: &str) -> Result<()> {
+        alternatives::swap(tree, package, &self.parse_path(path)?)
+    }
+
+    fn write_samples(&self, folder: &Path, samples: &[Sample]) -> Result<()> {
+        samples
+            .iter()
+            .try_for_each(|sample| recipe::write_sample(&folder.join(&sample.name), sample))
+    }
+}

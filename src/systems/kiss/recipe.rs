@@ -1,0 +1,222 @@
+//! A package's folder: its `version`, `depends`, README and scripts.
+
+use std::path::{Path, PathBuf};
+
+use super::{TOOL, path_of};
+use crate::base::decode::{Decoded, Quirk, decode_modern};
+use crate::base::location::list_folder;
+use crate::base::{Error, IoContext, Result, limits, platform};
+use crate::catalog::{Details, Flags, Header, Origin, PlainIndex, Relation, RelationKind};
+use crate::fetch::{replace_file, replace_with_bytes};
+use crate::systems::sample::link_destination;
+use crate::systems::{Member, PackageRef, Sample};
+use crate::transaction::{Content, Node};
+
+/// The shell's `read` takes these for part of a word.
+pub const STUMBLES: &[Quirk] =
+    &[Quirk::ByteOrderMark, Quirk::Utf16, Quirk::CarriageReturns, Quirk::CtrlZ];
+
+pub fn is_recipe(folder: &Path) -> bool {
+    folder.join("version").is_file() && folder.join("build").is_file()
+}
+
+/// The cells of each line that is not blank or a comment.
+pub fn rows(text: &Decoded) -> impl Iterator<Item = (&str, &str)> {
+    let lines = text.lines().filter(|line| !line.starts_with('#'));
+    lines.map(|line| {
+        line.split_once([' ', '\t']).map_or((line, ""), |(first, rest)| (first, rest.trim()))
+    })
+}
+
+/// What the list needs to know of a package, wherever its files are kept.
+pub struct Metadata {
+    /// `VERSION-RELEASE`
+    pub version: String,
+    summary: String,
+    pub relations: Vec<Relation<'static>>,
+    warnings: Vec<String>,
+}
+
+impl Metadata {
+    /// `read` gives a file of the package's folder, which `shown` names.
+    pub fn read(shown: &Path, read: impl Fn(&str) -> Result<Option<Vec<u8>>>) -> Result<Self> {
+        let text = |name| Ok::<_, Error>(read(name)?.map(|bytes| decode_modern(&bytes)));
+        let naming =
+            |why: &str| Error::invalid(format!("{} {why}", shown.join("version").display()));
+        let file = text("version")?.ok_or_else(|| naming("is missing"))?;
+        let version = match file
+            .lines()
+            .next()
+            .unwrap_or_default()
+            .split_whitespace()
+            .collect::<Vec<_>>()[..]
+        {
+            [version, release, ..] if !version.contains('/') && !release.contains(['/', '-']) => {
+                format!("{version}-{release}")
+            }
+            [_, _, ..] => return Err(naming("has a slash, or a hyphen in its release")),
+            _ => return Err(naming("needs a version and a release, as in `1.2 1`")),
+        };
+        let depends = text("depends")?.unwrap_or_default();
+        let kind = |rest: &str| {
+            if rest.starts_with("make") {
+                RelationKind::BuildRequires
+            } else {
+                RelationKind::Requires
+            }
+        };
+        let relations = rows(&depends)
+            .take(limits::ATTRIBUTES)
+            .map(|(name, rest)| Relation::plain(kind(rest), name.to_owned()))
+            .collect();
+        let unended = [STUMBLES, &[Quirk::NoFinalNewline]].concat();
+        let stumbles = |text: &Decoded, name, over| {
+            (!text.quirks.is_empty())
+                .then(|| text.stumbles(shown.join(name).display(), TOOL, over))?
+        };
+        let warnings =
+            [stumbles(&file, "version", &unended[..]), stumbles(&depends, "depends", STUMBLES)]
+                .into_iter()
+                .flatten()
+                .collect();
+        Ok(Self {
+            version,
+            summary: first_sentence(&text("README")?.unwrap_or_default().text),
+            relations,
+            warnings,
+        })
+    }
+
+    pub fn add_to(
+        self,
+        index: &mut PlainIndex,
+        name: &str,
+        flags: Flags,
+        origin: Origin,
+    ) -> Result<()> {
+        index.listing.warnings.extend(self.warnings);
+        let header = Header {
+            name,
+            version: &self.version,
+            summary: &self.summary,
+            flags,
+            ..Header::default()
+        };
+        index.push(header, self.relations, Details::default(), origin)
+    }
+}
+
+/// KISS's READMEs open with the name over a rule, which is no sentence.
+fn first_sentence(readme: &str) -> String {
+    let is_rule = |line: &str| line.len() > 2 && line.chars().all(|c| "_=-*~+".contains(c));
+    let lines: Vec<_> = readme.lines().take(60).map(str::trim).collect();
+    let is_prose = |at: &usize| {
+        let line = lines[*at];
+        !line.is_empty()
+            && !line.starts_with(['#', '|'])
+            && !is_rule(line)
+            && !lines.get(at + 1).is_some_and(|next| is_rule(next))
+    };
+    let paragraph: Vec<_> = (0..lines.len())
+        .skip_while(|at| !is_prose(at))
+        .take_while(is_prose)
+        .map(|at| lines[at])
+        .collect();
+    let paragraph = paragraph.join(" ");
+    paragraph.split_inclusive(". ").next().unwrap_or_default().trim().to_owned()
+}
+
+/// A package that can be built.
+pub struct Recipe {
+    pub name: String,
+    pub folder: PathBuf,
+    pub version: String,
+    pub release: String,
+}
+
+impl Recipe {
+    pub fn of(package: &PackageRef) -> Result<Self> {
+        let folder = path_of(package).to_owned();
+        let metadata = Metadata::read(&folder, |name| {
+            limits::read_optional(&folder.join(name), limits::TEXT_BYTES)
+        })?;
+        package.must_be(&package.name, &metadata.version)?;
+        let (version, release) = metadata.version.rsplit_once('-').unwrap_or_default();
+        Ok(Self {
+            name: package.name.clone(),
+            folder,
+            version: version.into(),
+            release: release.into(),
+        })
+    }
+
+    pub fn text(&self, file: &str) -> Result<Option<Decoded>> {
+        Ok(limits::read_optional(&self.folder.join(file), limits::TEXT_BYTES)?
+            .map(|bytes| decode_modern(&bytes)))
+    }
+}
+
+/// The files of a package's folder, but for those that a build adds to the installed copy.
+pub fn files(folder: &Path) -> Result<Vec<Member>> {
+    let (mut members, mut pending) = (Vec::new(), vec![folder.to_owned()]);
+    while let Some(next) = pending.pop() {
+        for path in list_folder(&next)? {
+            let shown = path.strip_prefix(folder).unwrap_or(&path).to_string_lossy().into_owned();
+            if path.is_dir() && !path.is_symlink() {
+                pending.push(path);
+            } else if path.is_file() && !matches!(&*shown, "manifest" | "etcsums") {
+                members.push(Member { shown, node: Node::file(Content::of_file(&path)?) });
+            }
+        }
+    }
+    Ok(members)
+}
+
+/// The sample's build script writes its files, so it needs nothing but sh.
+pub fn write_sample(folder: &Path, sample: &Sample) -> Result<()> {
+    let (version, release) = sample.version.rsplit_once('-').unwrap_or((&sample.version, "1"));
+    let mut build = format!("#!/bin/sh -e\n\necho \"building {} $2\"\n", sample.name);
+    for (path, text) in &sample.files {
+        let (parent, _) = path.rsplit_once('/').unwrap_or_default();
+        build += &format!("\necho \"  INSTALL /{path}\"\nmkdir -p \"$1/{parent}\"\n");
+        build += &match link_destination(text) {
+            _ if path.ends_with('/') => String::new(),
+            Some(destination) => format!("ln -s \"{destination}\" \"$1/{path}\"\n"),
+            None => format!("cat > \"$1/{path}\" <<'END'\n{}\nEND\n", text.trim_end()),
+        };
+        if text.starts_with("#!") {
+            build += &format!("chmod 755 \"$1/{path}\"\n");
+        }
+    }
+    build += sample.field("build").unwrap_or_default();
+    let mut depends: Vec<_> = sample.requires.iter().map(|name| format!("{name}\n")).collect();
+    depends.extend(sample.build_requires.iter().map(|name| format!("{name} make\n")));
+    depends.sort_unstable();
+    let readme = format!(
+        "{}\n{}\n\n{}.\n\n{}",
+        sample.name,
+        "_".repeat(40),
+        sample.summary,
+        sample.description
+    );
+    for (name, text) in [
+        ("version", format!("{version} {release}\n")),
+        ("depends", depends.concat()),
+        ("README", readme),
+    ] {
+        if !text.is_empty() {
+            replace_with_bytes(&folder.join(name), text.as_bytes())?;
+        }
+    }
+    let hooks = ["post-install", "pre-remove"]
+        .into_iter()
+        .filter_map(|name| Some((name, sample.field(name)?)));
+    hooks.chain([("build", &*build)]).try_for_each(|(name, script)| {
+        let path = folder.join(name);
+        replace_file(&path, |file| {
+            std::io::Write::write_all(file, script.as_bytes())
+                .and_then(|()| platform::set_mode(file, 0o755))
+                .cannot("write", &path)
+        })
+    })
+}

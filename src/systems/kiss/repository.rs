@@ -1,0 +1,119 @@
+//! KISS's sources: a folder of `KISS_PATH`, one package's folder, or a built tarball.
+
+use std::collections::HashSet;
+use std::path::{Path, PathBuf};
+
+use rayon::prelude::*;
+
+use super::flavour::Flavour;
+use super::recipe::{self, Metadata, Recipe};
+use super::tarball::{ENDINGS, Tarball};
+use super::{cache, git, path_of, sources};
+use crate::base::location::{file_name, list_folder};
+use crate::base::{Error, Location, Result, limits};
+use crate::catalog::{Details, Flags, Listing, PlainIndex};
+use crate::fetch::{Freshness, Reach};
+use crate::systems::{Context, PackageRef, Settings};
+
+pub fn tarball_name(name: &str, version: &str, ending: &str) -> String {
+    format!("{name}@{version}.tar.{ending}")
+}
+
+/// The tarball to install, unless the package has to be built.
+pub fn tarball_of(settings: &Settings, package: &PackageRef) -> Option<PathBuf> {
+    if path_of(package).is_file() {
+        return Some(path_of(package).to_owned());
+    }
+    let cached = ENDINGS.map(|ending| {
+        cache(settings, "bin").join(tarball_name(&package.name, &package.version, ending))
+    });
+    cached.into_iter().find(|path| !package.needs_build && path.is_file())
+}
+
+pub fn load(cx: &Context<'_>, location: &Location) -> Result<Listing> {
+    let Some(path) = location.path() else {
+        return Err(Error::invalid(format!("{location}: a KISS repository is a folder"))
+            .hint("clone it with git, and give the folder"));
+    };
+    let mut index = PlainIndex::default();
+    if path.is_file() {
+        let tarball = Tarball::list(path, cx.monitor())?;
+        let name = tarball.package_name()?;
+        tarball.metadata(&name)?.add_to(
+            &mut index,
+            &name,
+            Flags::default(),
+            location.clone().into(),
+        )?;
+        return Ok(index.finish());
+    }
+    let pulls = cx.fetcher.freshness == Freshness::Refreshed && cx.fetcher.reach == Reach::Network;
+    let unreachable = if pulls { git::pull(cx, path).err() } else { None };
+    cx.monitor().check()?;
+
+    let built: HashSet<_> = list_folder(&cache(cx.settings, "bin"))
+        .unwrap_or_default()
+        .iter()
+        .map(|path| file_name(path))
+        .collect();
+    let mut folders =
+        if recipe::is_recipe(path) { vec![path.to_owned()] } else { list_folder(path)? };
+    folders.retain(|folder| !file_name(folder).starts_with('.'));
+    let read = |folder: &PathBuf| {
+        let metadata = Metadata::read(folder, |name| {
+            limits::read_optional(&folder.join(name), limits::TEXT_BYTES)
+        });
+        // A repository also holds files and folders that are not packages.
+        Some(metadata).filter(|metadata| {
+            metadata.is_ok() || ["build", "version"].iter().any(|name| folder.join(name).exists())
+        })
+    };
+    for (metadata, folder) in
+        folders.par_iter().map(read).collect::<Vec<_>>().into_iter().zip(folders)
+    {
+        let name = file_name(&folder);
+        let Some(metadata) =
+            index.or_skip(metadata.transpose().map_err(|fault| fault.of(&name)))?.flatten()
+        else {
+            continue;
+        };
+        let is_built = !built.is_empty()
+            && ENDINGS
+                .iter()
+                .any(|ending| built.contains(&tarball_name(&name, &metadata.version, ending)));
+        let flags = Flags::default()
+            .with(Flags::NEEDS_BUILD, !is_built || cx.settings.rebuild.contains(&name));
+        metadata.add_to(&mut index, &name, flags, Location::Path(folder).into())?;
+    }
+    let mut listing = index.finish();
+    listing.unreachable = unreachable;
+    Ok(listing)
+}
+
+pub fn inspect(cx: &Context<'_>, package: &PackageRef, details: &mut Details) -> Result<()> {
+    let built = tarball_of(cx.settings, package);
+    details.add(
+        "Built tarball",
+        built.map_or("none is cached".into(), |path| path.display().to_string()),
+    );
+    let folder: &Path = path_of(package);
+    if !folder.is_dir() {
+        return Ok(());
+    }
+    let (recipe, flavour) = (Recipe::of(package)?, Flavour::detect(cx, folder)?);
+    details.add("Folder", folder.to_string_lossy());
+    details.add(
+        "Written for",
+        if flavour == Flavour::Fork { "the community fork" } else { "the original kiss" },
+    );
+    details.description = recipe.text("README")?.unwrap_or_default().text.trim_end().to_owned();
+    for name in ["build", "post-install", "pre-remove"] {
+        details.texts.extend(recipe.text(name)?.map(|script| (name.to_owned(), script.text)));
+    }
+    details.sources = sources::read(&recipe, flavour)?
+        .0
+        .into_iter()
+        .map(|source| (source.text, source.sum))
+        .collect();
+    Ok(())
+}

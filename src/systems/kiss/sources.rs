@@ -1,0 +1,135 @@
+//! A package's `sources`, each matched with its line of `checksums`.
+
+use std::path::PathBuf;
+
+use super::TOOL;
+use super::flavour::Flavour;
+use super::recipe::{Recipe, STUMBLES, rows};
+use crate::base::{Error, Result, limits};
+use crate::transaction::TargetPath;
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum Place {
+    Git { url: String, revision: Option<String> },
+    Url,
+    Folder(PathBuf),
+    File(PathBuf),
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct BuildSource {
+    /// As the file has it.
+    pub written: String,
+    /// With the markers filled in.
+    pub text: String,
+    pub place: Place,
+    /// Within the build folder.
+    pub destination: TargetPath,
+    /// Its line of `checksums`. Git and folder sources have none.
+    pub sum: Option<String>,
+}
+
+/// Fills in `VERSION` and its kin. A backslash before a marker keeps it as it is.
+pub fn expand(source: &str, name: &str, version: &str, release: &str) -> String {
+    let mut parts = version.splitn(4, ['.', '-', '_', '+']);
+    let [major, minor, patch, ident] = [(); 4].map(|()| parts.next().unwrap_or_default());
+    let markers = [
+        ("VERSION", version),
+        ("RELEASE", release),
+        ("MAJOR", major),
+        ("MINOR", minor),
+        ("PATCH", patch),
+        ("IDENT", ident),
+        ("PACKAGE", name),
+    ];
+    let (mut out, mut rest) = (String::new(), source);
+    while let Some(first) = rest.chars().next() {
+        let escaped = rest.strip_prefix('\\');
+        let found = markers.iter().find_map(|(marker, value)| {
+            Some((escaped.unwrap_or(rest).strip_prefix(marker)?, marker, value))
+        });
+        match found {
+            Some((after, marker, value)) => {
+                out += if escaped.is_some() { marker } else { value };
+                rest = after;
+            }
+            None => {
+                out.push(first);
+                rest = &rest[first.len_utf8()..];
+            }
+        }
+    }
+    out
+}
+
+pub fn parse_git(source: &str) -> Result<Place> {
+    // `@` also ends a user's name, as in git@host:path, which is not a branch.
+    let host_end = source.find("://").map_or(source.find(':').unwrap_or(0), |at| {
+        at + 3 + source[at + 3..].find('/').unwrap_or(0)
+    });
+    let split = source.rfind(['@', '#']).filter(|&at| at > host_end);
+    let (url, revision) = split.map_or((source, None), |at| {
+        (&source[..at], Some(&source[at + 1..]).filter(|text| !text.is_empty()))
+    });
+    if url.is_empty()
+        || url.starts_with('-')
+        || url.contains("::") && !url.contains("[")
+        || revision.is_some_and(|text| text.starts_with(['-', '+']))
+    {
+        return Err(Error::invalid(format!(
+            "git+{source} is not a git address: git could take it for an option or a command"
+        )));
+    }
+    Ok(Place::Git { url: url.into(), revision: revision.map(str::to_owned) })
+}
+
+impl BuildSource {
+    pub fn file_name(&self) -> &str {
+        let whole = if let Place::Git { url, .. } = &self.place { url } else { &self.text };
+        whole.trim_end_matches('/').rsplit('/').next().unwrap_or(whole)
+    }
+}
+
+/// Also returns what kiss would stumble on.
+pub fn read(recipe: &Recipe, flavour: Flavour) -> Result<(Vec<BuildSource>, Vec<String>)> {
+    let (lines, sums) = (
+        recipe.text("sources")?.unwrap_or_default(),
+        recipe.text("checksums")?.unwrap_or_default(),
+    );
+    let warnings = [("sources", &lines), ("checksums", &sums)]
+        .map(|(name, text)| text.stumbles(recipe.folder.join(name).display(), TOOL, STUMBLES));
+    let mut sums = rows(&sums).map(|(sum, _)| sum.to_owned());
+    let source = |(written, destination): (&str, &str)| {
+        if written.len() > limits::PATH_BYTES {
+            return Err(limits::too_large("a line", limits::PATH_BYTES as u64));
+        }
+        let text = match flavour {
+            Flavour::Original => expand(
+                written.trim_end_matches('/'),
+                &recipe.name,
+                &recipe.version,
+                &recipe.release,
+            ),
+            Flavour::Fork => written.to_owned(),
+        };
+        let place = match text.strip_prefix("git+") {
+            Some(source) => parse_git(source)?,
+            None if text.contains("://") => Place::Url,
+            None => {
+                let path = recipe.folder.join(&text);
+                if path.is_dir() { Place::Folder(path) } else { Place::File(path) }
+            }
+        };
+        let sum = if matches!(place, Place::Url | Place::File(_)) { sums.next() } else { None };
+        Ok(BuildSource {
+            written: written.into(),
+            text,
+            place,
+            destination: TargetPath::parse(destination)?,
+            sum,
+        })
+    };
+    let sources = rows(&lines).take(limits::ATTRIBUTES).map(source).collect::<Result<_>>();
+    let sources = sources.map_err(|error| error.within(recipe.folder.join("sources").display()))?;
+    Ok((sources, warnings.into_iter().flatten().collect()))
+}

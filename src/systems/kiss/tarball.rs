@@ -1,0 +1,268 @@
+//! Tarballs: built packages, and the archives of source code.
+
+use std::cell::Cell;
+use std::collections::BTreeMap;
+use std::io::{self, BufRead, BufReader, Read, Write};
+use std::path::{Path, PathBuf};
+use std::rc::Rc;
+use std::sync::Arc;
+
+use tar::EntryType;
+
+use super::database::{INSTALLED, folder_of};
+use super::recipe::Metadata;
+use crate::base::limits::{self, Budget};
+use crate::base::location::file_name;
+use crate::base::{Error, IoContext, Monitor, Result};
+use crate::transaction::{Archive, Attributes, Content, Node, TargetPath, Visit};
+
+/// What follows `.tar.`; kiss's default comes first.
+pub const ENDINGS: [&str; 6] = ["gz", "zst", "xz", "bz2", "lz", "lzma"];
+/// The tar crate holds a long name or a PAX header in memory, whatever size it claims.
+const HEADER_BYTES: u64 = 1 << 20;
+/// Records and settings up to this much in all are kept from the first pass, to spare another.
+const KEPT_BYTES: u64 = limits::RECORD_BYTES + limits::TEXT_BYTES;
+
+/// By the file's first bytes, since only the old LZMA format has none to tell it by.
+fn decompress(path: &Path) -> io::Result<Box<dyn Read>> {
+    let mut file = BufReader::with_capacity(128 << 10, limits::open_file(path)?);
+    let window_kb = (limits::WINDOW_BYTES >> 10) as u32 + 1024;
+    Ok(match *file.fill_buf()? {
+        [0x1f, 0x8b, ..] => Box::new(flate2::bufread::MultiGzDecoder::new(file)),
+        [b'B', b'Z', b'h', b'1'..=b'9', ..] => Box::new(bzip2::bufread::MultiBzDecoder::new(file)),
+        [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
+            Box::new(zstd::Decoder::with_buffer(file)?)
+        }
+        [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => {
+            Box::new(lzma_rust2::XzReader::new_mem_limit(file, true, window_kb))
+        }
+        [b'L', b'Z', b'I', b'P', _, window, ..] if 1 << (window & 0x1f) > limits::WINDOW_BYTES => {
+            return Err(limits::too_large("its compression window", limits::WINDOW_BYTES).into());
+        }
+        [b'L', b'Z', b'I', b'P', ..] => Box::new(lzma_rust2::LzipReader::new(file)),
+        _ if file_name(path).ends_with(".lzma") => {
+            Box::new(lzma_rust2::LzmaReader::new_mem_limit(file, window_kb, None)?)
+        }
+        _ => Box::new(file),
+    })
+}
+
+/// Fails once more has been read than it has been allowed.
+pub struct Rationed {
+    reader: BufReader<Box<dyn Read>>,
+    allowed: Rc<Cell<u64>>,
+}
+
+impl Read for Rationed {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = self.reader.read(buffer)?;
+        let left = self.allowed.get().checked_sub(count as u64);
+        self.allowed.set(left.ok_or_else(|| limits::too_large("an entry's header", HEADER_BYTES))?);
+        Ok(count)
+    }
+}
+
+pub type Entry<'a> = tar::Entry<'a, Rationed>;
+
+/// Visits each entry, within the limits, with its position and its checked path.
+fn each_entry(
+    path: &Path,
+    monitor: &Monitor,
+    mut visit: impl FnMut(usize, TargetPath, &mut Entry<'_>) -> Result<()>,
+) -> Result<()> {
+    let reader = BufReader::with_capacity(128 << 10, decompress(path).cannot("read", path)?);
+    let allowed = Rc::new(Cell::new(HEADER_BYTES));
+    let mut archive = tar::Archive::new(Rationed { reader, allowed: allowed.clone() });
+    let read = || {
+        let mut budget = Budget::default();
+        for (position, entry) in archive.entries()?.enumerate() {
+            let mut entry = entry?;
+            let name = String::from_utf8(entry.path_bytes().into_owned());
+            let name = name.map_err(|odd| {
+                Error::invalid(format!(
+                    "the name {} is not UTF-8",
+                    String::from_utf8_lossy(odd.as_bytes())
+                ))
+            })?;
+            budget.add(&name, entry.size())?;
+            allowed.set(entry.size() + HEADER_BYTES);
+            if entry.header().entry_type() != EntryType::XGlobalHeader {
+                visit(position, TargetPath::parse(&name)?, &mut entry)?;
+            }
+            monitor.copy(&mut entry, &mut io::sink())?;
+            allowed.set(HEADER_BYTES);
+        }
+        // The compressed stream's own checksum comes after the last entry.
+        allowed.set(limits::RECORD_BYTES);
+        Ok(monitor.copy(&mut archive.into_inner(), &mut io::sink()).map(drop)?)
+    };
+    read().map_err(|error: Error| error.within(path.display()))
+}
+
+fn link_of(entry: &Entry<'_>) -> Result<String> {
+    let destination = String::from_utf8(entry.link_name_bytes().unwrap_or_default().into_owned());
+    destination
+        .ok()
+        .filter(|text| (1..limits::PATH_BYTES).contains(&text.len()))
+        .ok_or_else(|| Error::invalid("it is a link with no usable destination"))
+}
+
+struct Members(PathBuf);
+
+impl Archive for Members {
+    fn read(&self, members: &[usize], monitor: &Monitor, visit: &mut Visit<'_>) -> Result<()> {
+        let mut wanted = members.iter().copied().peekable();
+        each_entry(&self.0, monitor, |position, _, entry| {
+            wanted.next_if_eq(&position).map_or(Ok(()), |member| visit(member, entry))
+        })?;
+        wanted.next().map_or(Ok(()), |_| {
+            Err(Error::invalid(format!("{} changed while it was read", self.0.display())))
+        })
+    }
+}
+
+pub struct Tarball {
+    path: PathBuf,
+    pub entries: BTreeMap<TargetPath, Node>,
+}
+
+impl Tarball {
+    pub fn list(path: &Path, monitor: &Monitor) -> Result<Self> {
+        let (archive, database) =
+            (Arc::new(Members(path.to_owned())), TargetPath::fixed(INSTALLED));
+        let (mut entries, mut kept, mut extra) =
+            (BTreeMap::<TargetPath, Node>::new(), 0, Budget::default());
+        each_entry(path, monitor, |member, name, entry| {
+            let (header, size) = (entry.header(), entry.size());
+            let attributes = Attributes::with_mode(header.mode()?);
+            let node = match header.entry_type() {
+                EntryType::Directory => Node::Folder(attributes),
+                EntryType::Symlink => {
+                    Node::Link(link_of(entry).map_err(|error| error.within(&name))?)
+                }
+                // kiss copies each name on its own, so a hard link becomes a second file.
+                EntryType::Link => {
+                    let first = TargetPath::parse(&link_of(entry)?)
+                        .ok()
+                        .and_then(|first| entries.get(&first));
+                    let first = first.filter(|node| !matches!(node, Node::Folder(_))).cloned();
+                    first.ok_or_else(|| {
+                        Error::invalid(format!(
+                            "{name} is a hard link to a file that the archive lacks"
+                        ))
+                    })?
+                }
+                EntryType::Regular | EntryType::Continuous | EntryType::GNUSparse => {
+                    let attributes = attributes.modified_at(header.mtime().ok());
+                    let wanted =
+                        name.below(&database).is_some() || name.as_str().starts_with("etc/");
+                    if wanted && kept + size <= KEPT_BYTES {
+                        kept += size;
+                        Node::File(limits::read_all(entry, size)?.into(), attributes)
+                    } else {
+                        Node::File(
+                            Content::Member { archive: archive.clone(), member, size },
+                            attributes,
+                        )
+                    }
+                }
+                _ => {
+                    return Err(Error::invalid(format!(
+                        "{name} is a device or a pipe, which pawl does not install"
+                    )));
+                }
+            };
+            match &node {
+                Node::Link(destination) => extra.add(destination, 0)?,
+                Node::File(content, _) => extra.add_bytes(name.as_str(), content.size())?,
+                _ => {}
+            }
+            if !name.is_root() {
+                entries.insert(name, node);
+            }
+            Ok(())
+        })?;
+        let mut implied = Vec::new();
+        for name in entries.keys() {
+            for folder in name.ancestors() {
+                match entries.get(&folder) {
+                    Some(Node::Folder(_)) => break,
+                    Some(_) => {
+                        return Err(Error::invalid(format!(
+                            "{}: {name} would be written through {folder}, which is no folder",
+                            path.display()
+                        )));
+                    }
+                    None => extra
+                        .add(folder.as_str(), 0)
+                        .map(|()| implied.push(folder))
+                        .map_err(|error| error.within(path.display()))?,
+                }
+            }
+        }
+        entries.extend(
+            implied.into_iter().map(|folder| (folder, Node::Folder(Attributes::with_mode(0o755)))),
+        );
+        Ok(Self { path: path.to_owned(), entries })
+    }
+
+    /// The one package that it has a record of.
+    pub fn package_name(&self) -> Result<String> {
+        let database = TargetPath::fixed(INSTALLED);
+        let name = self.entries.keys().find_map(|path| {
+            path.below(&database)?.strip_suffix("/manifest").filter(|name| !name.contains('/'))
+        });
+        name.map(str::to_owned).ok_or_else(|| {
+            Error::invalid(format!(
+                "{} is not a KISS package: it has no manifest",
+                self.path.display()
+            ))
+        })
+    }
+
+    pub fn record_file(&self, package: &str, name: &str) -> Result<Option<Vec<u8>>> {
+        match self.entries.get(&folder_of(package)?.child(name)?) {
+            Some(Node::File(content, _)) if content.size() > limits::RECORD_BYTES => {
+                Err(limits::too_large(name, limits::RECORD_BYTES))
+            }
+            Some(Node::File(content, _)) => content.bytes(limits::RECORD_BYTES).map(Some),
+            _ => Ok(None),
+        }
+    }
+
+    pub fn metadata(&self, package: &str) -> Result<Metadata> {
+        Metadata::read(&self.path.join(folder_of(package)?.as_str()), |name| {
+            self.record_file(package, name)
+        })
+    }
+}
+
+/// Unpacks into one of pawl's own folders. Returns the top folders that a source archive loses.
+pub fn extract(path: &Path, into: &Path, monitor: &Monitor) -> Result<Vec<String>> {
+    let mut tops = Vec::new();
+    each_entry(path, monitor, |_, name, entry| {
+        // kiss leaves an archive alone whose names start with `./`.
+        let top = name.components().next().filter(|_| !entry.path_bytes().starts_with(b"./"));
+        tops.extend(
+            top.filter(|top| tops.last().is_none_or(|last| last != top)).map(str::to_owned),
+        );
+        // A folder that its owner cannot write could not be filled, so it gets the usual mode.
+        if entry.header().entry_type().is_dir() && entry.header().mode()? & 0o700 != 0o700 {
+            return Ok(());
+        }
+        entry.set_preserve_permissions(true);
+        entry.unpack_in(into).map(drop).map_err(|error| Error::from(error).within(name))
+    })?;
+    tops.sort_unstable();
+    tops.dedup();
+    Ok(tops)
+}
+
+pub fn pack(folder: &Path, out: impl Write) -> io::Result<()> {
+    let mut builder =
+        tar::Builder::new(flate2::write::GzEncoder::new(out, flate2::Compression::default()));
+    builder.follow_symlinks(false);
+    builder.sparse(false);
+    builder.append_dir_all(".", folder)?;
+    builder.into_inner()?.finish().map(drop)
+}

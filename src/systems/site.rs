@@ -1,0 +1,76 @@
+//! What a system is given to work with.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+
+use crate::base::{Location, Monitor};
+use crate::fetch::Fetcher;
+use crate::transaction::{Root, Tree};
+
+/// A target's settings. Each system reads those that mean something to it.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct Settings {
+    pub capacity: Option<u64>,
+    pub drives: BTreeMap<char, PathBuf>,
+    pub hardware: Vec<String>,
+    pub architecture: Option<String>,
+    pub running: Option<bool>,
+    /// Install for the user rather than for the system.
+    pub home: bool,
+    pub flavour: Option<String>,
+    /// The folder that holds the native tool's cache of sources, logs and built packages.
+    pub user_cache: PathBuf,
+    /// Packages to build even if a built one is cached.
+    pub rebuild: Vec<String>,
+    /// The values of the profile's `variables`.
+    pub environment: BTreeMap<String, String>,
+}
+
+impl Settings {
+    pub fn variable(&self, name: &str) -> Option<&str> {
+        self.environment.get(name).map(String::as_str).filter(|value| !value.is_empty())
+    }
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Source {
+    pub location: Location,
+    /// If it has none, the index's own name or the last part of the location serves.
+    pub name: Option<String>,
+    pub priority: u8,
+    /// The native tool's cached copy of its index.
+    pub native_cache: Option<PathBuf>,
+}
+
+impl From<Location> for Source {
+    fn from(location: Location) -> Self {
+        Self { location, name: None, priority: 0, native_cache: None }
+    }
+}
+
+impl Source {
+    pub fn at_url(name: &str, url: impl Into<String>) -> Self {
+        Self { name: Some(name.to_owned()), ..Location::Url(url.into()).into() }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Context<'a> {
+    pub root: &'a Root,
+    pub case_blind: bool,
+    pub settings: &'a Settings,
+    pub fetcher: &'a Fetcher,
+}
+
+impl<'a> Context<'a> {
+    /// The target as it is now.
+    pub fn tree(&self) -> Tree<'a> {
+        Tree::new(self.root, self.case_blind)
+    }
+
+    pub fn monitor(&self) -> &'a Monitor {
+        &self.fetcher.monitor
+    }
+}

@@ -1,0 +1,259 @@
+//! An `.svp`, or a FreeDOS `.zip`, held to the rules that PKG.EXE holds it to.
+
+use std::fs::File;
+use std::io::{BufReader, Read, Seek, SeekFrom};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use zip::{CompressionMethod, ZipArchive};
+
+use super::lsm::{self, Lsm};
+use crate::base::decode::{self, CodePage};
+use crate::base::limits::{self, Budget};
+use crate::base::{Error, ErrorKind, IoContext, Monitor, Result};
+use crate::transaction::{Archive, Attributes, Content, Node, Visit};
+
+const DEVICES: [&str; 12] =
+    ["con", "prn", "aux", "nul", "clock$", "com1", "com2", "com3", "com4", "lpt1", "lpt2", "lpt3"];
+
+type Zip = ZipArchive<BufReader<File>>;
+
+struct Entry {
+    position: usize,
+    /// In lower case, with backslashes.
+    raw_name: Vec<u8>,
+    size: u64,
+    crc: u32,
+    modified: Option<zip::DateTime>,
+    /// Why PKG.EXE would refuse it.
+    fault: Option<String>,
+}
+
+impl Entry {
+    fn name(&self) -> String {
+        decode::string(&self.raw_name, CodePage::Dos437)
+    }
+
+    fn refusal(&self, why: &str) -> Error {
+        Error::invalid(format!("the entry {} {why}", self.name().to_uppercase()))
+    }
+
+    fn check(&self) -> Result<()> {
+        self.fault.as_ref().map_or(Ok(()), |why| Err(self.refusal(why)))
+    }
+
+    /// The zip crate's own check would not say what is wrong, so the CRC is taken here.
+    fn read(&self, zip: &mut Zip, visit: impl FnOnce(&mut dyn Read) -> Result<()>) -> Result<()> {
+        let options = zip::ZipReadOptions::new().ignore_crc32(true);
+        let file = zip
+            .by_index_with_options(self.position, options)
+            .map_err(|error| self.refusal(&format!("cannot be read: {error}")))?;
+        let mut checked = flate2::CrcReader::new(file.take(self.size));
+        visit(&mut checked)?;
+        if checked.crc().sum() == self.crc && checked.get_ref().limit() == 0 {
+            return Ok(());
+        }
+        let why =
+            format!("has the wrong CRC: {:08X} instead of {:08X}", checked.crc().sum(), self.crc);
+        Err(Error { kind: ErrorKind::Checksum, ..self.refusal(&why) })
+    }
+}
+
+pub struct PackageFile {
+    pub name: String,
+    /// The name in the bytes that the record must have.
+    pub raw_name: Vec<u8>,
+    pub crc: u32,
+    pub node: Node,
+}
+
+pub struct PackageArchive {
+    path: PathBuf,
+    pub name: String,
+    pub lsm: Lsm,
+    pub lsm_bytes: Vec<u8>,
+    /// The files but the LSM, in the archive's order.
+    entries: Vec<Entry>,
+    /// A fault that no one of `entries` has.
+    fault: Option<Error>,
+}
+
+fn name_fault(name: &[u8]) -> Option<&'static str> {
+    let allowed = |byte: &u8| {
+        byte.is_ascii_alphanumeric() || !byte.is_ascii() || b"!#$%&'()-@^_`{}~".contains(byte)
+    };
+    name.split(|&byte| byte == b'\\').find_map(|part| {
+        let mut halves = part.splitn(2, |&byte| byte == b'.');
+        let (stem, ending) = (halves.next().unwrap_or_default(), halves.next());
+        let fits = (1..=8).contains(&stem.len())
+            && ending.is_none_or(|ending| (1..=3).contains(&ending.len()));
+        if !fits || !stem.iter().chain(ending.unwrap_or_default()).all(allowed) {
+            return Some("is not a DOS 8.3 name");
+        }
+        DEVICES
+            .iter()
+            .any(|device| device.as_bytes() == stem)
+            .then_some("has the name of a DOS device")
+    })
+}
+
+fn open_zip(path: &Path) -> Result<Zip> {
+    let mut file = limits::open_file(path)?;
+    // Only a Zip64 archive can hold enough entries for its directory to exhaust memory.
+    let length = file.seek(SeekFrom::End(0))?;
+    file.seek(SeekFrom::Start(length.saturating_sub(66 << 10)))?;
+    let tail = limits::read_all(&file, limits::TEXT_BYTES)?;
+    let count = memchr::memmem::rfind(&tail, b"PK\x06\x06")
+        .and_then(|at| tail.get(at + 32..)?.first_chunk().copied());
+    let is_zip64 = memchr::memmem::rfind(&tail, b"PK\x06\x07").is_some();
+    if is_zip64 && count.is_some_and(|count| u64::from_le_bytes(count) > limits::ENTRIES as u64) {
+        return Err(limits::too_many("entries", limits::ENTRIES));
+    }
+    ZipArchive::new(BufReader::new(file)).map_err(|error| match decode::is_web_page(&tail) {
+        true => Error::invalid("it is a web page, not a package"),
+        false => Error::invalid(format!("it is not a readable ZIP archive ({error})")),
+    })
+}
+
+impl PackageArchive {
+    pub fn open(path: &Path) -> Result<Self> {
+        path.metadata().cannot("read", path)?;
+        Self::read(path).map_err(|error| error.within(path.display()))
+    }
+
+    fn read(path: &Path) -> Result<Self> {
+        let (mut zip, mut budget) = (open_zip(path)?, Budget::default());
+        let (mut entries, mut lsms, mut fault) = (Vec::new(), Vec::new(), None);
+        for position in 0..zip.len() {
+            let found = zip.by_index_data(position).map_err(std::io::Error::from)?;
+            let raw_name: Vec<_> = found
+                .name_raw()
+                .iter()
+                .map(|&byte| if byte == b'/' { b'\\' } else { byte.to_ascii_lowercase() })
+                .collect();
+            let folder = raw_name.strip_suffix(b"\\");
+            let why = name_fault(folder.unwrap_or(&raw_name)).map(str::to_owned).or_else(|| match found.compression() {
+                _ if found.encrypted() => Some("is encrypted".into()),
+                CompressionMethod::Stored | CompressionMethod::Deflated => None,
+                other => Some(format!("uses the compression method {other}; only stored and deflated entries can be read")),
+            });
+            let is_folder = folder.is_some();
+            let entry = Entry {
+                position,
+                raw_name,
+                size: found.size(),
+                crc: found.crc32(),
+                modified: found.last_modified(),
+                fault: why,
+            };
+            budget.add(&entry.name(), entry.size)?;
+            if is_folder {
+                fault = fault.or(entry.check().err());
+            } else if entry.raw_name.starts_with(b"appinfo\\") {
+                lsms.push(entry);
+            } else {
+                entries.push(entry);
+            }
+        }
+        if zip.has_duplicate_names() {
+            fault = Some(Error::invalid("it has two entries of the same name"));
+        }
+        let entry = match &lsms[..] {
+            [] => return Err(Error::invalid("it has no LSM file in APPINFO")),
+            [only] => only,
+            [first, second, ..] => {
+                let (first, second) = (first.name().to_uppercase(), second.name().to_uppercase());
+                return Err(Error::invalid(format!(
+                    "APPINFO must hold one LSM file, and has both {first} and {second}"
+                )));
+            }
+        };
+        entry.check()?;
+        let name = entry
+            .name()
+            .strip_prefix("appinfo\\")
+            .and_then(|rest| rest.strip_suffix(".lsm"))
+            .map(str::to_owned);
+        let name = name
+            .filter(|name| !name.contains('\\'))
+            .ok_or_else(|| entry.refusal("is not an LSM file"))?;
+        let mut lsm_bytes = Vec::new();
+        entry.read(&mut zip, |reader| {
+            limits::read_all(reader, limits::TEXT_BYTES)
+                .map(|bytes| lsm_bytes = bytes)
+                .map_err(|error| error.within(entry.name()))
+        })?;
+        if let Some((path, _)) = lsm::listed_files(&lsm_bytes).first() {
+            fault = Some(entry.refusal(&format!(
+                "has the line {path}, which a removal would take for one of its files"
+            )));
+        }
+        Ok(Self {
+            path: path.to_owned(),
+            name,
+            lsm: Lsm::parse(&lsm_bytes),
+            lsm_bytes,
+            entries,
+            fault,
+        })
+    }
+
+    /// Its top folders, which is what the server means by a category.
+    pub fn categories(&self) -> Vec<String> {
+        let tops = self
+            .entries
+            .iter()
+            .filter_map(|entry| Some(entry.name().split_once('\\')?.0.to_owned()));
+        tops.collect::<std::collections::BTreeSet<_>>().into_iter().collect()
+    }
+
+    /// Refuses the package if PKG.EXE would.
+    pub fn files(self) -> Result<Vec<PackageFile>> {
+        let checked =
+            self.entries.iter().try_for_each(Entry::check).and(self.fault.map_or(Ok(()), Err));
+        checked.map_err(|error| error.within(self.path.display()).of(&self.name))?;
+        let members = Arc::new(Members { path: self.path, entries: self.entries });
+        let file = |(member, entry): (usize, &Entry)| {
+            let content = Content::Member { archive: members.clone(), member, size: entry.size };
+            let attributes = Attributes {
+                modified: entry.modified.and_then(local_time),
+                ..Attributes::default()
+            };
+            PackageFile {
+                name: entry.name(),
+                raw_name: entry.raw_name.clone(),
+                crc: entry.crc,
+                node: Node::File(content, attributes),
+            }
+        };
+        Ok(members.entries.iter().enumerate().map(file).collect())
+    }
+}
+
+/// DOS has no time zones, so a file should show the archive's time on the local clock.
+fn local_time(time: zip::DateTime) -> Option<SystemTime> {
+    let [month, day, hour, minute, second] =
+        [time.month(), time.day(), time.hour(), time.minute(), time.second()]
+            .map(|part| part as i8);
+    let civil =
+        jiff::civil::DateTime::new(time.year() as i16, month, day, hour, minute, second, 0).ok()?;
+    civil.to_zoned_datetime(jiff::tz::TimeZone::system()).ok()?.timestamp().try_into().ok()
+}
+
+struct Members {
+    path: PathBuf,
+    entries: Vec<Entry>,
+}
+
+impl Archive for Members {
+    fn read(&self, members: &[usize], _: &Monitor, visit: &mut Visit<'_>) -> Result<()> {
+        let mut read = || {
+            let mut zip = open_zip(&self.path)?;
+            members.iter().try_for_each(|&member| {
+                self.entries[member].read(&mut zip, |reader| visit(member, reader))
+            })
+        };
+        read().map_err(|error| error.within(self.path.display()))
+    }
+}

@@ -1,0 +1,171 @@
+//! Drive C: as a target.
+
+use std::collections::BTreeSet;
+
+use super::archive::PackageArchive;
+use super::layout::{Layout, default_config, on_target, parse_dos_path};
+use super::lsm::{self, Lsm};
+use super::{SvarDos, hardware};
+use crate::base::decode::encode_dos;
+use crate::base::{Error, ErrorKind, Location, Result};
+use crate::catalog::{Flags, Header, Listing, PlainIndex};
+use crate::systems::claims::Claims;
+use crate::systems::{Context, Member, OwnedFile, Report, Task, incoming, outgoing};
+use crate::transaction::{Node, TargetPath, Tree};
+
+/// A package's record, and the list that older systems keep beside it.
+fn records(layout: &Layout, name: &str) -> [String; 2] {
+    [
+        format!("{}\\appinfo\\{name}.lsm", layout.dosdir),
+        format!("{}\\packages\\{name}.lst", layout.dosdir),
+    ]
+}
+
+pub fn is_record(path: &TargetPath) -> bool {
+    let lower = path.as_str().to_lowercase();
+    [("appinfo", ".lsm"), ("packages", ".lst")].iter().any(|(folder, ending)| {
+        lower.ends_with(ending) && path.parent().name().eq_ignore_ascii_case(folder)
+    })
+}
+
+pub fn installed(tree: &Tree<'_>) -> Result<Listing> {
+    let layout = Layout::read(tree)?;
+    let dosdir = on_target(tree.root(), &layout.dosdir)?;
+    let mut names = BTreeSet::new();
+    for (folder, ending) in [("APPINFO", ".lsm"), ("PACKAGES", ".lst")] {
+        let files = tree.list(&dosdir.child(folder)?)?;
+        names.extend(
+            files
+                .iter()
+                .filter_map(|file| Some(file.to_lowercase().strip_suffix(ending)?.to_owned())),
+        );
+    }
+    let mut index = PlainIndex::default();
+    index.listing.warnings.clone_from(&layout.warnings);
+    for name in names {
+        let [record, list] = records(&layout, &name).map(|path| on_target(tree.root(), &path));
+        let (Some(record), Some(list)) = (index.or_skip(record)?, index.or_skip(list)?) else {
+            continue;
+        };
+        let bytes = tree.read(&record)?;
+        let path =
+            tree.root().host_path(&tree.locate(if bytes.is_some() { &record } else { &list })?);
+        let lsm = Lsm::parse(bytes.as_deref().unwrap_or_default());
+        index.listing.warnings.extend(lsm.stumbles(path.display()));
+        let damaged = bytes.is_some_and(|bytes| bytes.is_empty());
+        if damaged {
+            index.listing.faults.push(
+                Error::new(ErrorKind::Damaged, format!("{} is empty", path.display())).of(&name),
+            );
+        }
+        let (summary, tags) = (lsm.summary(), lsm::tags(&[], &lsm.hardware()));
+        let flags = Flags::default().with(Flags::DAMAGED, damaged);
+        let header = Header {
+            name: &name,
+            version: lsm.version(),
+            summary: &summary,
+            tags: &tags,
+            flags,
+            ..Header::default()
+        };
+        index.push(header, Vec::new(), lsm.details(), Location::Path(path).into())?;
+    }
+    Ok(index.finish())
+}
+
+/// What the record lists, and then the record itself.
+pub fn files_of(tree: &Tree<'_>, layout: &Layout, name: &str) -> Result<Vec<OwnedFile>> {
+    let (mut listed, mut own) = (Vec::new(), Vec::new());
+    for shown in records(layout, name) {
+        let path = on_target(tree.root(), &shown)?;
+        let Some(bytes) = tree.read(&path)? else { continue };
+        // Like PKG.EXE, go by the older list where there is one.
+        listed.clear();
+        for (file, checksum) in
+            lsm::listed_files(&bytes).into_iter().filter(|(file, _)| !file.ends_with('\\'))
+        {
+            let path =
+                on_target(tree.root(), &file).map_err(|error| error.within(&shown).of(name))?;
+            listed.push(OwnedFile { path, shown: file, checksum, is_settings: false });
+        }
+        own.push(OwnedFile { path, shown, checksum: None, is_settings: false });
+    }
+    listed.retain(|file| !own.iter().any(|record| record.shown.eq_ignore_ascii_case(&file.shown)));
+    Ok([listed, own].concat())
+}
+
+pub fn describe(
+    cx: &Context<'_>,
+    tasks: &[Task],
+    tree: &mut Tree<'_>,
+    report: &mut Report,
+) -> Result<()> {
+    let layout = Layout::read(tree)?;
+    let (mut emptied, mut recordless) = (BTreeSet::new(), Vec::new());
+    for old in outgoing(tasks) {
+        let files = files_of(tree, &layout, &old.name)?;
+        recordless.extend(files.iter().all(|file| is_record(&file.path)).then_some(&old.name));
+        for file in files {
+            // PKG.EXE tries the folders while the record is still there, so APPINFO always stays.
+            emptied.extend(
+                tree.find(&file.path)?
+                    .unwrap_or(file.path.clone())
+                    .ancestors()
+                    .filter(|_| !is_record(&file.path)),
+            );
+            tree.remove(&file.path)?;
+        }
+    }
+    let mut claims = Claims::new(&SvarDos, cx);
+    for delivery in incoming(tasks) {
+        let name = &delivery.package.name;
+        let archive = PackageArchive::open(&delivery.payload).map_err(|error| {
+            match delivery.package.origin.location.path() {
+                Some(_) => error.of(name),
+                None => error.within(&delivery.package.origin.location).of(name),
+            }
+        })?;
+        delivery.package.must_be(&archive.name, archive.lsm.version())?;
+        report.output.extend(archive.lsm.warnings().map(|line| format!("{name}: {line}")));
+        let needs = archive.lsm.hardware();
+        report.warnings.extend(hardware::caution(
+            name,
+            &needs.iter().map(String::as_str).collect::<Vec<_>>(),
+            &cx.settings.hardware,
+        ));
+
+        let mut record = [&archive.lsm_bytes[..], b"\r\n"].concat();
+        for file in archive.files()?.into_iter().rev() {
+            let destination = layout.destination(&file.name);
+            let shown = destination.to_string();
+            let skipped = file.name.matches('\\').count() - destination.rest.matches('\\').count();
+            let rest =
+                file.raw_name.splitn(skipped + 1, |&byte| byte == b'\\').last().unwrap_or_default();
+            let folder = encode_dos(&destination.folder).unwrap_or(destination.folder.into_bytes());
+            record.extend(
+                [&folder[..], b"\\", rest, format!("?{:08X}\r\n", file.crc).as_bytes()].concat(),
+            );
+            let path = on_target(tree.root(), &shown).map_err(|error| error.of(name))?;
+            claims.put(
+                tree,
+                name,
+                &path,
+                Member { shown, node: file.node },
+                recordless.contains(&name),
+            )?;
+        }
+        let [shown, _] = records(&layout, name);
+        claims.put(
+            tree,
+            name,
+            &parse_dos_path(&shown)?,
+            Member { shown, node: Node::file(record) },
+            false,
+        )?;
+    }
+    let config = parse_dos_path(&layout.dosdir)?.child("PKG.CFG")?;
+    if !layout.has_config && incoming(tasks).next().is_some() && tree.find(&config)?.is_none() {
+        tree.put(&config, Node::file(default_config(&layout.dosdir)))?;
+    }
+    emptied.iter().rev().try_for_each(|folder| tree.prune(folder))
+}

@@ -1,0 +1,129 @@
+//! LSM files: a package's description and, once it is installed, the list of its files.
+
+use crate::base::Checksum;
+use crate::base::checksum::Algorithm;
+use crate::base::decode::{self, CodePage, Decoded, Quirk};
+use crate::catalog::Details;
+
+pub struct Lsm {
+    /// In the file's order, with continuation lines joined by newlines.
+    fields: Vec<(String, String)>,
+    pub text: Decoded,
+}
+
+/// PKG.EXE takes any line that starts so for a file of the package.
+fn is_file_line(line: &[u8]) -> bool {
+    matches!(line.trim_ascii_start(), [_, b':', b'\\' | b'/', ..])
+}
+
+/// The DOS paths in a record or an older `.LST`, each with its CRC if it has one.
+pub fn listed_files(record: &[u8]) -> Vec<(String, Option<Checksum>)> {
+    let parse = |line: &[u8]| {
+        let line = decode::string(line.trim_ascii(), CodePage::Dos437).replace('/', "\\");
+        match line.trim_end_matches('\x1a').split_once('?') {
+            Some((path, crc)) => {
+                (path.to_owned(), (crc.len() == 8).then(|| Checksum::new(Algorithm::Crc32, crc)))
+            }
+            None => (line.trim_end_matches('\x1a').to_owned(), None),
+        }
+    };
+    let of = |bytes: &[u8]| -> Vec<_> {
+        bytes
+            .split(|byte| matches!(byte, b'\n' | b'\r'))
+            .filter(|line| is_file_line(line))
+            .map(parse)
+            .collect()
+    };
+    // The list is raw bytes even after an LSM in another encoding, unless an editor saved it all.
+    Some(of(record))
+        .filter(|files| !files.is_empty())
+        .unwrap_or_else(|| of(decode::decode(record, CodePage::Dos437).text.as_bytes()))
+}
+
+impl Lsm {
+    pub fn parse(bytes: &[u8]) -> Self {
+        let head =
+            bytes.split_inclusive(|&byte| byte == b'\n').take_while(|line| !is_file_line(line));
+        let text = decode::decode(&bytes[..head.map(<[u8]>::len).sum()], CodePage::Dos437);
+        let mut fields: Vec<(String, String)> = Vec::new();
+        for line in text
+            .text
+            .lines()
+            .filter(|line| !line.trim().is_empty() && !is_file_line(line.as_bytes()))
+        {
+            let field = line.split_once(':').map(|(key, value)| (key.trim(), value.trim()));
+            // PKG.EXE trims a line first, so it finds its own keys even when they are indented.
+            let is_key = |key: &str| {
+                !line.starts_with([' ', '\t'])
+                    || ["version", "warn"].iter().any(|own| key.eq_ignore_ascii_case(own))
+            };
+            match (field.filter(|(key, _)| is_key(key)), fields.last_mut()) {
+                (Some((key, value)), _) => fields.push((key.to_owned(), value.to_owned())),
+                (None, Some((_, value))) if line.starts_with([' ', '\t']) => {
+                    value.extend(["\n", line.trim()])
+                }
+                (None, _) => {}
+            }
+        }
+        Self { fields, text }
+    }
+
+    fn all(&self, key: &'static str) -> impl Iterator<Item = &str> {
+        self.fields
+            .iter()
+            .filter(move |(known, _)| known.eq_ignore_ascii_case(key))
+            .map(|(_, value)| value.trim())
+    }
+
+    fn first_line(&self, key: &'static str) -> &str {
+        self.all(key).next().and_then(|value| value.lines().next()).unwrap_or_default()
+    }
+
+    pub fn version(&self) -> &str {
+        Some(self.first_line("version")).filter(|version| !version.is_empty()).unwrap_or("?")
+    }
+
+    pub fn summary(&self) -> String {
+        self.all("description").next().unwrap_or_default().replace('\n', " ")
+    }
+
+    pub fn warnings(&self) -> impl Iterator<Item = &str> {
+        self.all("warn").flat_map(str::lines)
+    }
+
+    pub fn hardware(&self) -> Vec<String> {
+        self.first_line("hwreq").split_whitespace().map(str::to_lowercase).collect()
+    }
+
+    pub fn stumbles(&self, file: impl std::fmt::Display) -> Option<String> {
+        self.text.stumbles(file, super::TOOL, &[Quirk::ByteOrderMark, Quirk::Utf16])
+    }
+
+    pub fn details(&self) -> Details {
+        let mut details = Details { description: self.summary(), ..Details::default() };
+        for (key, value) in &self.fields {
+            let mut letters = key.chars();
+            let label = match key.to_lowercase().as_str() {
+                "description" => continue,
+                "hwreq" => "Hardware".to_owned(),
+                _ => letters
+                    .next()
+                    .into_iter()
+                    .flat_map(char::to_uppercase)
+                    .chain(letters.flat_map(char::to_lowercase))
+                    .collect(),
+            };
+            // Finding a label is a scan, and a hostile file could have thousands.
+            if details.attributes.len() < 200 {
+                details.add(&label, value.trim());
+            }
+        }
+        details
+    }
+}
+
+/// The words that `cat:` and `hw:` filter by.
+pub fn tags(categories: &[String], hardware: &[String]) -> String {
+    let categories = categories.iter().map(|category| format!("cat:{category}"));
+    categories.chain(hardware.iter().map(|need| format!("hw:{need}"))).collect::<Vec<_>>().join(" ")
+}

@@ -1,0 +1,188 @@
+//! SvarDOS's packages (SVP), installed as PKG.EXE installs them.
+
+pub mod archive;
+mod drive;
+mod folder;
+mod hardware;
+pub mod layout;
+pub mod lsm;
+pub mod server;
+pub mod version;
+
+use std::io::{Cursor, Write};
+use std::path::Path;
+
+use super::{
+    Context, Delivery, Member, OwnedFile, PackageRef, Profile, Report, Sample, Settings, Source,
+    System, Task, claims,
+};
+use crate::base::location::list_folder;
+use crate::base::{Location, Result};
+use crate::catalog::{Details, Listing, Package, Rules};
+use crate::fetch::{Fetcher, replace_with_bytes};
+use crate::transaction::{Node, TargetPath, Tree};
+use archive::PackageArchive;
+use layout::Layout;
+
+const TOOL: &str = "PKG.EXE";
+
+pub struct SvarDos;
+
+static PROFILE: Profile = Profile {
+    id: "svardos",
+    title: "SvarDOS",
+    landmark: "SVARDOS\\PKG.CFG",
+    rules: Rules::by_name(version::compare),
+    case_blind: true,
+    verify_from_history: false,
+    variables: &[],
+    // A floppy's cluster.
+    space_taken: |size| size.max(1).next_multiple_of(512),
+};
+
+impl System for SvarDos {
+    fn profile(&self) -> &'static Profile {
+        &PROFILE
+    }
+
+    fn is_target(&self, tree: &Tree<'_>) -> Result<bool> {
+        layout::is_svardos(tree)
+    }
+
+    fn is_source(&self, location: &Location, fetcher: &Fetcher) -> bool {
+        match location {
+            _ if self.is_package_file(&location.name())
+                || location.name() == server::MIRROR_INDEX =>
+            {
+                true
+            }
+            Location::Path(path) => list_folder(path)
+                .unwrap_or_default()
+                .iter()
+                .any(|file| self.is_package_file(&file.to_string_lossy())),
+            Location::Url(_) => server::answers(fetcher, location),
+        }
+    }
+
+    fn is_package_file(&self, name: &str) -> bool {
+        name.rsplit_once('.').is_some_and(|(_, ending)| {
+            ["svp", "zip"].iter().any(|known| ending.eq_ignore_ascii_case(known))
+        })
+    }
+
+    fn usual_sources(&self, _: Option<&str>) -> Vec<Source> {
+        vec![Source::at_url("SvarDOS", "http://svardos.org/repo/")]
+    }
+
+    fn load(&self, cx: &Context<'_>, source: &Source) -> Result<Listing> {
+        match &source.location {
+            location if location.folder().is_none() && self.is_package_file(&location.name()) => {
+                folder::load_file(&cx.fetcher.file(location, None)?)
+            }
+            Location::Path(path) if !path.is_file() => folder::load(cx.fetcher, path),
+            location => server::load(cx.fetcher, location),
+        }
+    }
+
+    fn installed(&self, cx: &Context<'_>) -> Result<Listing> {
+        drive::installed(&cx.tree())
+    }
+
+    fn inspect(&self, cx: &Context<'_>, package: &PackageRef, details: &mut Details) -> Result<()> {
+        let Some(path) =
+            cx.fetcher.file(&package.origin.location, None).ok().filter(|_| !package.installed)
+        else {
+            return Ok(());
+        };
+        let archive = PackageArchive::open(&path)?;
+        let mut whole = archive.lsm.details();
+        whole.add("Category", archive.categories().join(", "));
+        if package.origin.location.path().is_some() {
+            whole.add(
+                "Source archive",
+                folder::source_archive(&path)
+                    .map_or("none".into(), |found| found.display().to_string()),
+            );
+        }
+        let rest: Vec<_> =
+            details.attributes.drain(..).filter(|(label, _)| whole.get(label).is_none()).collect();
+        whole.attributes.extend(rest);
+        *details = whole;
+        Ok(())
+    }
+
+    fn cautions(&self, settings: &Settings, package: &Package<'_>) -> Vec<String> {
+        let needs: Vec<_> =
+            package.tags.split(' ').filter_map(|tag| tag.strip_prefix("hw:")).collect();
+        hardware::caution(package.name, &needs, &settings.hardware).into_iter().collect()
+    }
+
+    fn describe(
+        &self,
+        cx: &Context<'_>,
+        tasks: &[Task],
+        tree: &mut Tree<'_>,
+        report: &mut Report,
+    ) -> Result<()> {
+        drive::describe(cx, tasks, tree, report)
+    }
+
+    fn owned_files(&self, tree: &Tree<'_>, installed: &PackageRef) -> Result<Vec<OwnedFile>> {
+        drive::files_of(tree, &Layout::read(tree)?, &installed.name)
+    }
+
+    fn installed_members(&self, tree: &Tree<'_>, installed: &PackageRef) -> Result<Vec<Member>> {
+        let mut files = self.owned_files(tree, installed)?;
+        // The record differs from the package's LSM by the list that is appended to it.
+        files.retain(|file| !drive::is_record(&file.path));
+        files.into_iter().map(|file| file.member(tree)).collect()
+    }
+
+    fn members(&self, cx: &Context<'_>, delivery: &Delivery) -> Result<Vec<Member>> {
+        let layout = Layout::read(&cx.tree())?;
+        let files = PackageArchive::open(&delivery.payload)?.files()?;
+        Ok(files
+            .into_iter()
+            .map(|file| Member {
+                shown: layout.destination(&file.name).to_string(),
+                node: file.node,
+            })
+            .collect())
+    }
+
+    fn unpack(&self, _: &Context<'_>, delivery: &Delivery, tree: &mut Tree<'_>) -> Result<()> {
+        let archive = PackageArchive::open(&delivery.payload)?;
+        let lsm = Member {
+            shown: format!("appinfo/{}.lsm", archive.name),
+            node: Node::file(archive.lsm_bytes.clone()),
+        };
+        let files = archive
+            .files()?
+            .into_iter()
+            .map(|file| Member { shown: file.name.replace('\\', "/"), node: file.node });
+        claims::unpack(files.chain([lsm]).collect(), tree)
+    }
+
+    fn parse_path(&self, text: &str) -> Result<TargetPath> {
+        layout::parse_dos_path(text)
+    }
+
+    fn write_samples(&self, folder: &Path, samples: &[Sample]) -> Result<()> {
+        samples.iter().try_for_each(|sample| {
+            let path = folder.join(format!("{}-{}.svp", sample.name, sample.version));
+            replace_with_bytes(&path, &sample_archive(sample)?)
+        })
+    }
+}
+
+fn sample_archive(sample: &Sample) -> std::io::Result<Vec<u8>> {
+    let mut lsm = format!("version: {}\r\ndescription: {}\r\n", sample.version, sample.summary);
+    lsm.extend(sample.fields.iter().map(|(key, value)| format!("{key}: {value}\r\n")));
+    let lsm_name = format!("APPINFO/{}.LSM", sample.name.to_uppercase());
+    let mut zip = zip::ZipWriter::new(Cursor::new(Vec::new()));
+    for (name, text) in [(&lsm_name, &lsm)].into_iter().chain(&sample.files) {
+        zip.start_file(name, zip::write::SimpleFileOptions::default())?;
+        zip.write_all(text.as_bytes())?;
+    }
+    Ok(zip.finish()?.into_inner())
+}

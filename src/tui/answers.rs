@@ -1,0 +1,207 @@
+//! What the worker's events do to the state.
+
+use std::sync::Arc;
+
+use super::app::{App, Job, Load, Page};
+use super::keys::Action;
+use super::panel::Related;
+use super::tab::Tab;
+use crate::base::{Error, Result};
+use crate::fetch::Freshness;
+use crate::operations::apply::Outcome;
+use crate::operations::propose::Intent;
+use crate::operations::search::Searchable;
+use crate::worker::{Answer, Event, Subject, TabId, Ticket};
+
+const OUTPUT_LINES: usize = 20_000;
+
+/// Ends the wait of the load that this ticket belongs to, if any still does.
+fn fill<T>(load: &mut Load<T>, ticket: Ticket, value: Result<T>) {
+    if load.awaits(ticket) {
+        *load = value.map_or_else(Load::Failed, Load::Ready);
+    }
+}
+
+impl App {
+    pub(super) fn on_worker(&mut self, event: Event) {
+        match event {
+            Event::Progress(ticket, progress) => {
+                if let Some(job) = self.job.as_mut().filter(|job| job.ticket == ticket) {
+                    job.progress = progress;
+                }
+            }
+            Event::Line(line) => self.print(line),
+            // Only the loop that owns the terminal can lend it.
+            Event::Terminal(..) => {}
+            Event::Done(ticket, result) => {
+                self.worker.finished(ticket);
+                let opened = self
+                    .tabs
+                    .iter()
+                    .position(|tab| tab.opening.is_some_and(|(awaited, _)| awaited == ticket));
+                match (result, opened) {
+                    (Ok(Answer::Opened(data)), Some(tab)) => self.on_opened(tab, Ok(data)),
+                    (Err(error), Some(tab)) => self.on_opened(tab, Err(error)),
+                    (Ok(answer), _) => self.on_answer(ticket, answer),
+                    (Err(error), None) => self.on_failure(ticket, error),
+                }
+            }
+        }
+    }
+
+    fn print(&mut self, line: String) {
+        self.output.push_back(line);
+        self.output.drain(..self.output.len().saturating_sub(OUTPUT_LINES));
+    }
+
+    fn on_answer(&mut self, ticket: Ticket, answer: Answer) {
+        let tab = &mut self.tabs[self.current];
+        match (answer, &mut self.page) {
+            (Answer::Judged(broken), _) if tab.judging == Some(ticket) => {
+                (tab.broken, tab.judging) = (broken, None);
+                if tab
+                    .query
+                    .as_ref()
+                    .is_some_and(|query| query.asks_for_broken() || query.needs_graph())
+                {
+                    tab.search_afresh();
+                }
+            }
+            (Answer::Inspected(found), _) => fill(&mut tab.panel.inspection, ticket, Ok(found)),
+            (Answer::Related { dependents, why }, _) => {
+                fill(&mut tab.panel.related, ticket, Ok(Related { dependents, why }))
+            }
+            (Answer::Files(files), _) => fill(&mut tab.panel.files, ticket, Ok(files)),
+            (Answer::Compared(comparison), _) => {
+                fill(&mut tab.panel.comparison, ticket, Ok(comparison))
+            }
+            (Answer::Proposed(proposal), Page::Confirm(confirm)) => {
+                fill(&mut confirm.proposal, ticket, Ok(proposal))
+            }
+            (Answer::Audited(findings), Page::Problems(load)) => fill(load, ticket, Ok(findings)),
+            (Answer::History(transactions), Page::History(load)) => {
+                fill(load, ticket, Ok(transactions))
+            }
+            (Answer::Alternatives(alternatives), Page::Alternatives(load)) => {
+                fill(load, ticket, Ok(alternatives))
+            }
+            (Answer::Completed(folders), Page::Setup(setup)) => setup.on_completed(ticket, folders),
+            (Answer::Probed(candidates), Page::Setup(setup)) => setup.on_probed(ticket, candidates),
+            (Answer::Applied(outcome), _) => self.on_applied(outcome),
+            (Answer::Held, _) => tab.open(&mut self.worker, Freshness::Cached),
+            (Answer::TargetAdded(spec, mut environment), _) => {
+                environment.offline = tab.environment.offline;
+                self.flash =
+                    Some(format!("{} is saved in your config, and opens from now on.", spec.name));
+                self.tabs.push(Tab::new(self.tabs.len(), *spec, environment));
+                self.switch_to(self.tabs.len() - 1);
+            }
+            _ => {}
+        }
+    }
+
+    /// A failure goes where its answer would have, and else to the status line. None is dropped.
+    fn on_failure(&mut self, ticket: Ticket, error: Error) {
+        if self.job.as_ref().is_some_and(|job| job.ticket == ticket) {
+            return self.on_applied(Outcome { problems: vec![error], ..Outcome::default() });
+        }
+        let panel = &mut self.tabs[self.current].panel;
+        match &mut self.page {
+            _ if panel.inspection.awaits(ticket) => panel.inspection = Load::Failed(error),
+            _ if panel.related.awaits(ticket) => panel.related = Load::Failed(error),
+            _ if panel.files.awaits(ticket) => panel.files = Load::Failed(error),
+            _ if panel.comparison.awaits(ticket) => panel.comparison = Load::Failed(error),
+            Page::Confirm(confirm) if confirm.proposal.awaits(ticket) => {
+                confirm.proposal = Load::Failed(error)
+            }
+            Page::Problems(load) if load.awaits(ticket) => *load = Load::Failed(error),
+            Page::History(load) if load.awaits(ticket) => *load = Load::Failed(error),
+            Page::Alternatives(load) if load.awaits(ticket) => *load = Load::Failed(error),
+            Page::Setup(setup) if setup.waiting == Some(ticket) => {
+                (setup.waiting, setup.error) = (None, Some(error))
+            }
+            // A package that is not at hand fails so in a glance, which the user has moved on from.
+            _ if error.is_cancelled()
+                || matches!(
+                    error.kind,
+                    crate::base::ErrorKind::Unreachable | crate::base::ErrorKind::Build
+                ) => {}
+            _ => self.flash = Some(error.message),
+        }
+    }
+
+    fn on_applied(&mut self, outcome: Outcome) {
+        let Some(job) = &mut self.job else { return };
+        let tab = &mut self.tabs[job.tab];
+        // What did not go through stays queued, so that it can be resumed.
+        if let (Intent::Change(request), Some(_), false) = (
+            &job.confirm.intent,
+            &job.confirm.queue,
+            outcome.problems.is_empty() || outcome.is_stale(),
+        ) {
+            tab.set_queue(request.wishes.clone());
+        }
+        job.outcome = Some(outcome);
+        tab.open(&mut self.worker, Freshness::Cached);
+    }
+
+    fn on_opened(&mut self, id: TabId, result: Result<Arc<Searchable>>) {
+        let tab = &mut self.tabs[id];
+        let refreshed =
+            tab.opening.take().is_some_and(|(_, freshness)| freshness == Freshness::Refreshed);
+        let is_remote = |data: &Searchable| {
+            data.snapshot.sources.iter().any(|source| source.location.path().is_none())
+        };
+        tab.check_next &= !tab.environment.offline && result.as_deref().is_ok_and(is_remote);
+        match result {
+            Ok(data) => {
+                let notice = data.snapshot.target.notices.first().cloned();
+                self.flash = notice
+                    .or(refreshed.then(|| "The sources have been read again.".into()))
+                    .or(self.flash.take());
+                tab.adopt(data);
+            }
+            Err(error) if tab.data.is_some() => self.flash = Some(error.message),
+            Err(error) => tab.failure = Some(error),
+        }
+        if std::mem::take(&mut tab.check_next) {
+            tab.open(&mut self.worker, Freshness::Checked);
+        }
+        if let Some(Job { outcome: Some(outcome), confirm, .. }) =
+            self.job.take_if(|job| job.tab == id && job.outcome.is_some() && !self.quitting)
+        {
+            if outcome.is_stale() && outcome.done.is_empty() && id == self.current {
+                (self.page, self.flash) = (Page::Confirm(confirm), None);
+                return self.plan_again(
+                    "The target changed meanwhile, so nothing was applied. This is the new plan.",
+                );
+            }
+            let lines = outcome.report.output.iter().filter(|line| {
+                !self.output.iter().rev().take(200).any(|shown| line.ends_with(shown))
+            });
+            lines.cloned().collect::<Vec<_>>().into_iter().for_each(|line| self.print(line));
+            self.result = Some(outcome);
+        }
+        match &self.page {
+            _ if id != self.current => {}
+            Page::Confirm(_) => self.plan_again(
+                "The target or its sources have been read again, and so has this plan.",
+            ),
+            Page::Problems(_) => self.ask_for_page(Action::Problems),
+            Page::History(_) => self.ask_for_page(Action::History),
+            _ => {}
+        }
+    }
+
+    fn plan_again(&mut self, note: &str) {
+        let (Page::Confirm(confirm), Some(snapshot)) = (&self.page, self.tab().snapshot()) else {
+            return;
+        };
+        let subject = if let Subject::Loaded(_) = confirm.subject {
+            Subject::Loaded(snapshot.clone())
+        } else {
+            confirm.subject.clone()
+        };
+        self.confirm(subject, confirm.intent.clone(), confirm.queue.clone(), Some(note.into()));
+    }
+}

@@ -1,0 +1,212 @@
+//! The browser's state.
+
+use std::collections::VecDeque;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use ratatui::layout::{Rect, Size};
+
+use super::doc::Scroll;
+use super::keys::Keymap;
+use super::setup::Setup;
+use super::tab::Tab;
+use super::theme::Theme;
+use super::{Message, Start, view};
+use crate::base::monitor::Progress;
+use crate::base::{Error, Result};
+use crate::config::Config;
+use crate::fetch::Freshness;
+use crate::operations::TargetSpec;
+use crate::operations::apply::Outcome;
+use crate::operations::propose::{Intent, Proposal};
+use crate::plan::Wish;
+use crate::plan::audit::Finding;
+use crate::systems::Alternative;
+use crate::transaction::history::Transaction;
+use crate::worker::{self, Subject, TabId, Ticket, Worker};
+
+/// Something that the worker is asked for.
+#[derive(Default)]
+pub enum Load<T> {
+    #[default]
+    Unasked,
+    Waiting(Ticket),
+    Ready(T),
+    Failed(Error),
+}
+
+impl<T> Load<T> {
+    pub fn ready(&self) -> Option<&T> {
+        if let Self::Ready(value) = self { Some(value) } else { None }
+    }
+
+    pub fn awaits(&self, ticket: Ticket) -> bool {
+        matches!(self, Self::Waiting(awaited) if *awaited == ticket)
+    }
+}
+
+pub struct Confirm {
+    pub subject: Subject,
+    pub intent: Intent,
+    pub proposal: Load<Arc<Proposal>>,
+    /// The queue as it was, if the request was made from it. Going back leaves it so.
+    pub queue: Option<Vec<Wish>>,
+    pub note: Option<String>,
+}
+
+/// What fills the body of the window.
+pub enum Page {
+    Browse,
+    Confirm(Box<Confirm>),
+    Help,
+    Problems(Load<Vec<Finding>>),
+    History(Load<Vec<Transaction>>),
+    Alternatives(Load<Vec<Alternative>>),
+    Sources,
+    /// It shows its end, until the user scrolls away from there.
+    Output {
+        follows: bool,
+    },
+    Setup(Box<Setup>),
+}
+
+pub struct Job {
+    pub ticket: Ticket,
+    pub tab: TabId,
+    pub confirm: Box<Confirm>,
+    pub progress: Progress,
+    /// The job is over, and its target is being read again before the result is shown.
+    pub outcome: Option<Outcome>,
+}
+
+pub struct App {
+    pub worker: Worker,
+    pub tabs: Vec<Tab>,
+    pub current: TabId,
+    pub page: Page,
+    /// Of the page. Each tab has its own for its list and its panel.
+    pub scroll: Scroll,
+    pub job: Option<Job>,
+    /// The last job's, until it is dismissed.
+    pub result: Option<Outcome>,
+    pub output: VecDeque<String>,
+    /// A short message that lasts until the next key.
+    pub flash: Option<String>,
+    pub quitting: bool,
+    pub keys: Keymap,
+    pub theme: Theme,
+    pub area: Rect,
+    pub saves_to: Option<PathBuf>,
+}
+
+impl App {
+    pub fn new(
+        config: &Config,
+        targets: Vec<TargetSpec>,
+        start: Start,
+        saves_to: Option<PathBuf>,
+        emit: impl Fn(worker::Event) + Send + Sync + 'static,
+    ) -> Result<Self> {
+        let mut tabs: Vec<_> = targets
+            .into_iter()
+            .enumerate()
+            .map(|(id, spec)| Tab::new(id, spec, config.environment.clone()))
+            .collect();
+        tabs.first_mut().ok_or_else(crate::operations::no_target)?.start = Some(start);
+        let mut app = Self {
+            worker: Worker::new(emit),
+            tabs,
+            current: 0,
+            page: Page::Browse,
+            scroll: Scroll::default(),
+            job: None,
+            result: None,
+            output: VecDeque::new(),
+            flash: None,
+            quitting: false,
+            keys: Keymap::new(&config.keys)?,
+            theme: Theme::new(config)?,
+            area: Rect::default(),
+            saves_to,
+        };
+        app.switch_to(0);
+        Ok(app)
+    }
+
+    pub fn tab(&self) -> &Tab {
+        &self.tabs[self.current]
+    }
+
+    pub fn tab_mut(&mut self) -> &mut Tab {
+        &mut self.tabs[self.current]
+    }
+
+    /// A target is read when it is first shown: from the cache at once, then from its sources.
+    pub fn switch_to(&mut self, id: TabId) {
+        let Some(tab) = self.tabs.get_mut(id) else { return };
+        if tab.data.is_none() && tab.opening.is_none() {
+            tab.open(&mut self.worker, Freshness::Cached);
+            tab.check_next = true;
+        }
+        tab.panel.forget_requests();
+        tab.needs_judging |= tab.judging.take().is_some();
+        self.current = id;
+        self.show(Page::Browse);
+    }
+
+    pub fn show(&mut self, page: Page) {
+        (self.page, self.scroll) = (page, Scroll::default());
+    }
+
+    pub fn handle(&mut self, message: Message) {
+        match message {
+            Message::Input(event) => self.on_input(event),
+            Message::Worker(event) => self.on_worker(event),
+            Message::Terminate => {
+                self.quitting = true;
+                self.job.iter().for_each(|job| self.worker.cancel(job.ticket));
+            }
+        }
+    }
+
+    /// Does the work that a burst of events has left, once, before a frame is drawn.
+    pub fn settle(&mut self, size: Size) {
+        self.area = Rect::new(0, 0, size.width, size.height);
+        let areas = view::Areas::of(self);
+        let tab = &mut self.tabs[self.current];
+        tab.search();
+        tab.keep_in_view(view::inside(areas.list).height.into());
+        tab.ask_for_what_is_shown(&mut self.worker, !areas.panel.is_empty());
+        // A page can shrink under its scroll position, by a resize or a fold.
+        if let Some((area, scroll)) = view::scrolled(self) {
+            let lowest =
+                view::focused_doc(self, scroll.top).length.saturating_sub(area.height.into());
+            let follows = matches!(self.page, Page::Output { follows: true });
+            self.scroll_mut().top = if follows { lowest } else { scroll.top.min(lowest) };
+        }
+    }
+
+    pub fn scroll_mut(&mut self) -> &mut Scroll {
+        if matches!(self.page, Page::Browse) {
+            &mut self.tabs[self.current].panel.scroll
+        } else {
+            &mut self.scroll
+        }
+    }
+
+    pub fn has_quit(&self) -> bool {
+        self.quitting && !self.worker.is_writing()
+    }
+
+    /// Why the job failed that quitting waited for.
+    pub fn unseen_failure(&self) -> Option<Error> {
+        self.job
+            .as_ref()?
+            .outcome
+            .as_ref()?
+            .problems
+            .iter()
+            .find(|problem| !problem.is_cancelled())
+            .cloned()
+    }
+}

@@ -1,0 +1,170 @@
+//! Adding the user's own disk: its folder, which system or disk it is, and its sources.
+
+use std::path::Path;
+
+use crossterm::event::{Event, KeyCode};
+use tui_input::Input;
+
+use super::app::{App, Page};
+use super::input::edit;
+use crate::base::location::user_path;
+use crate::base::{Error, IoContext, Location};
+use crate::config::setup::{Candidate, NewTarget};
+use crate::systems::Source;
+use crate::worker::{Request, Ticket};
+
+#[derive(Default)]
+pub enum Stage {
+    #[default]
+    Folder,
+    Pick(Vec<Candidate>),
+    /// Each source, and whether it is chosen. Below them come a field for another, and Save.
+    Sources(Candidate, Vec<(Source, bool)>),
+}
+
+#[derive(Default)]
+pub struct Setup {
+    pub stage: Stage,
+    pub input: Input,
+    pub completions: Vec<String>,
+    pub cursor: usize,
+    pub error: Option<Error>,
+    pub waiting: Option<Ticket>,
+    /// Tab was pressed, so the completions that are awaited go into the field.
+    completing: bool,
+}
+
+fn common_start(texts: &[String]) -> String {
+    let common = |a: String, b: &String| {
+        a.chars().zip(b.chars()).take_while(|(a, b)| a == b).map(|(same, _)| same).collect()
+    };
+    texts.iter().fold(texts.first().cloned().unwrap_or_default(), common)
+}
+
+impl Setup {
+    pub fn on_completed(&mut self, ticket: Ticket, folders: Vec<String>) {
+        if self.waiting.take_if(|awaited| *awaited == ticket).is_some() {
+            if std::mem::take(&mut self.completing) && !folders.is_empty() {
+                self.input = Input::new(common_start(&folders));
+            }
+            self.completions = folders;
+        }
+    }
+
+    pub fn on_probed(&mut self, ticket: Ticket, mut candidates: Vec<Candidate>) {
+        if self.waiting.take_if(|awaited| *awaited == ticket).is_some() {
+            self.enter(if candidates.len() == 1 {
+                sources_of(candidates.remove(0))
+            } else {
+                Stage::Pick(candidates)
+            });
+        }
+    }
+
+    fn enter(&mut self, stage: Stage) {
+        *self = Self { stage, ..Self::default() };
+    }
+
+    pub fn is_typing(&self) -> bool {
+        match &self.stage {
+            Stage::Folder => true,
+            Stage::Pick(_) => false,
+            Stage::Sources(_, sources) => self.cursor == sources.len(),
+        }
+    }
+
+    /// Enter or Space on the current row. Returns the target once it is to be saved.
+    fn choose(&mut self) -> Option<NewTarget> {
+        match &mut self.stage {
+            Stage::Folder => {}
+            Stage::Pick(candidates) => {
+                let picked = candidates.get(self.cursor)?.clone();
+                self.enter(sources_of(picked));
+            }
+            Stage::Sources(candidate, sources) if self.cursor > sources.len() => {
+                let chosen: Vec<_> = sources
+                    .iter()
+                    .filter(|(_, chosen)| *chosen)
+                    .map(|(source, _)| source.clone())
+                    .collect();
+                let listed = (chosen != candidate.own_sources)
+                    .then(|| chosen.into_iter().map(|source| source.location).collect());
+                return Some(NewTarget {
+                    name: None,
+                    root: candidate.root.clone(),
+                    system: candidate.system,
+                    sources: listed,
+                });
+            }
+            Stage::Sources(_, sources) => {
+                if let Some((_, chosen)) = sources.get_mut(self.cursor) {
+                    *chosen = !*chosen;
+                } else if !self.input.value().trim().is_empty() {
+                    let typed = Location::parse(self.input.value().trim(), Path::new("."));
+                    match typed.and_then(|typed| {
+                        typed
+                            .path()
+                            .map_or(Ok(()), |path| path.metadata().map(drop).cannot("read", path))
+                            .map(|()| typed)
+                    }) {
+                        Ok(location) => sources.push((location.into(), true)),
+                        Err(error) => return (self.error = Some(error), None).1,
+                    }
+                    (self.input, self.completions) = Default::default();
+                }
+                self.cursor += 1;
+            }
+        }
+        None
+    }
+}
+
+/// An address is never chosen for the user, unless their own disk names it.
+fn sources_of(candidate: Candidate) -> Stage {
+    let own = candidate.own_sources.iter().map(|source| (source.clone(), true));
+    let sources =
+        own.chain(candidate.usual_sources.iter().map(|source| (source.clone(), false))).collect();
+    Stage::Sources(candidate, sources)
+}
+
+impl App {
+    pub(super) fn on_setup_input(&mut self, event: &Event) {
+        let environment = self.tab().environment.clone();
+        let Page::Setup(setup) = &mut self.page else { return };
+        let last = match &setup.stage {
+            Stage::Folder => 0,
+            Stage::Pick(candidates) => candidates.len() - 1,
+            Stage::Sources(_, sources) => sources.len() + 1,
+        };
+        setup.error = None;
+        let request = match event.as_key_event().map(|key| key.code) {
+            Some(KeyCode::Esc) if matches!(setup.stage, Stage::Folder) => {
+                return self.show(Page::Browse);
+            }
+            Some(KeyCode::Esc) => return setup.enter(Stage::Folder),
+            Some(KeyCode::Up) => return setup.cursor = setup.cursor.saturating_sub(1),
+            Some(KeyCode::Down) => return setup.cursor = last.min(setup.cursor + 1),
+            Some(KeyCode::Enter) if matches!(setup.stage, Stage::Folder) => Request::Probe {
+                path: user_path(setup.input.value().trim(), Path::new(".")),
+                environment,
+            },
+            Some(code)
+                if code == KeyCode::Enter || code == KeyCode::Char(' ') && !setup.is_typing() =>
+            {
+                match setup.choose() {
+                    Some(target) => Request::AddTarget { config: self.saves_to.clone(), target },
+                    None => return,
+                }
+            }
+            _ if !setup.is_typing() => return,
+            code => {
+                setup.completing = code == Some(KeyCode::Tab);
+                if !setup.completing {
+                    edit(&mut setup.input, event);
+                }
+                Request::Complete(setup.input.value().to_owned())
+            }
+        };
+        setup.waiting = Some(self.worker.submit(request));
+    }
+}

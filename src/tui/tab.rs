@@ -1,0 +1,237 @@
+//! One target's list: its search, its selection and its queue.
+
+use std::cmp::Reverse;
+use std::sync::Arc;
+
+use tui_input::Input;
+
+use super::Start;
+use super::panel::Panel;
+use crate::base::Error;
+use crate::catalog::{Row, RowId};
+use crate::fetch::Freshness;
+use crate::operations::search::{Broken, Query, Searchable};
+use crate::operations::{Environment, Snapshot, TargetSpec};
+use crate::plan::{self, Wish};
+use crate::worker::{Request, TabId, Ticket, Worker};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Focus {
+    List,
+    Search,
+    Panel,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Sort {
+    /// Or by best match, while there are words to match.
+    Name,
+    State,
+    Size,
+}
+
+pub struct Tab {
+    pub id: TabId,
+    pub spec: TargetSpec,
+    pub environment: Environment,
+    pub start: Option<Start>,
+    pub data: Option<Arc<Searchable>>,
+    pub opening: Option<(Ticket, Freshness)>,
+    /// What is being read comes from the cache, and the sources are to be asked next.
+    pub check_next: bool,
+    pub failure: Option<Error>,
+    pub input: Input,
+    /// What `rows` is the result of. `None` when they have to be found afresh.
+    pub query: Option<Query>,
+    pub query_error: Option<Error>,
+    pub rows: Vec<RowId>,
+    pub selected: usize,
+    pub top: usize,
+    pub sort: Sort,
+    pub focus: Focus,
+    pub queue: Vec<Wish>,
+    pub broken: Broken,
+    pub judging: Option<Ticket>,
+    pub needs_judging: bool,
+    pub panel: Panel,
+}
+
+impl Tab {
+    pub fn new(id: TabId, spec: TargetSpec, environment: Environment) -> Self {
+        Self {
+            id,
+            spec,
+            environment,
+            start: None,
+            data: None,
+            opening: None,
+            check_next: false,
+            failure: None,
+            input: Input::default(),
+            query: None,
+            query_error: None,
+            rows: Vec::new(),
+            selected: 0,
+            top: 0,
+            sort: Sort::Name,
+            focus: Focus::List,
+            queue: Vec::new(),
+            broken: Broken::new(),
+            judging: None,
+            needs_judging: false,
+            panel: Panel::default(),
+        }
+    }
+
+    pub fn title(&self) -> &str {
+        let system = self.snapshot().map(|snapshot| snapshot.target.system).or(self.spec.system);
+        if self.spec.name.is_empty() {
+            system.map_or("sources", |system| system.profile().title)
+        } else {
+            &self.spec.name
+        }
+    }
+
+    pub fn snapshot(&self) -> Option<&Arc<Snapshot>> {
+        self.data.as_ref().map(|data| &data.snapshot)
+    }
+
+    pub fn open(&mut self, worker: &mut Worker, freshness: Freshness) {
+        let request = Request::Open {
+            tab: self.id,
+            spec: Box::new(self.spec.clone()),
+            environment: self.environment.clone(),
+            freshness,
+        };
+        self.opening = Some((worker.submit(request), freshness));
+    }
+
+    /// The package that keys act on: the panel's if it has the focus, and else the selection.
+    pub fn subject(&self) -> Option<Row<'_>> {
+        let followed = self.panel.trail.last().filter(|_| self.focus == Focus::Panel);
+        Some(self.snapshot()?.catalog.row(*followed.or(self.rows.get(self.selected))?))
+    }
+
+    /// Takes a new snapshot, and finds by name what the user was looking at.
+    pub fn adopt(&mut self, data: Arc<Searchable>) {
+        let old = self.data.replace(data.clone());
+        let catalog = &data.snapshot.catalog;
+        let renumber =
+            |row: &RowId| Some(catalog.find(old.as_ref()?.snapshot.catalog.row(*row).name())?.id);
+        let selected = self.rows.get(self.selected).and_then(renumber);
+        self.panel.trail = self.panel.trail.iter().filter_map(renumber).collect();
+        self.panel.showing = None;
+        self.queue.retain(|wish| !matches!(wish, Wish::Remove { name, .. } if catalog.find_installed(name).is_none()));
+        (self.failure, self.query, self.needs_judging, self.judging) = (None, None, true, None);
+        self.broken.clear();
+        self.rows.clear();
+        self.search();
+        self.select(selected);
+
+        let asked = match &self.start {
+            Some(Start::Package(name)) => catalog.find(name),
+            Some(Start::File)
+                if data.snapshot.sources.first().is_some_and(|file| file.packages == 1) =>
+            {
+                catalog.offered_by(0).next().map(|only| only.row())
+            }
+            _ => None,
+        };
+        if let Some(row) = asked {
+            (self.start, self.focus, self.panel.trail) = (None, Focus::Panel, vec![row.id]);
+            self.select(Some(row.id));
+        } else if !self.check_next
+            && let Some(Start::Package(name)) = self.start.take()
+        {
+            self.input = Input::new(name);
+        }
+    }
+
+    fn select(&mut self, row: Option<RowId>) {
+        self.selected = row
+            .and_then(|row| self.rows.iter().position(|&other| other == row))
+            .unwrap_or(self.selected);
+    }
+
+    /// Finds the rows again, for a reason other than typing, and keeps the selection.
+    pub fn search_afresh(&mut self) {
+        let selected = self.rows.get(self.selected).copied();
+        self.query = None;
+        self.search();
+        self.select(selected);
+    }
+
+    /// Brings the rows up to date with what has been typed. Keys that came in one burst cost one search.
+    pub fn search(&mut self) {
+        let Some(data) = &self.data else { return };
+        let parsed = Query::parse(self.input.value());
+        self.query_error = parsed.as_ref().err().cloned();
+        let Ok(query) = parsed else {
+            (self.query, self.rows) = (None, Vec::new());
+            return;
+        };
+        if self.query.as_ref() == Some(&query) {
+            return;
+        }
+        let within =
+            self.query.as_ref().filter(|earlier| query.narrows(earlier)).map(|_| &self.rows[..]);
+        self.rows = data.search(&query, &self.broken, within, false);
+        match self.sort {
+            Sort::Name => {}
+            Sort::State => self.rows.sort_by_key(|row| data.standings[row.0 as usize]),
+            Sort::Size => self.rows.sort_by_key(|row| Reverse(data.sizes[row.0 as usize])),
+        }
+        if self.query.replace(query).is_some() {
+            (self.selected, self.top) = (0, 0);
+        }
+    }
+
+    pub fn move_by(&mut self, rows: isize) {
+        self.selected =
+            self.selected.saturating_add_signed(rows).min(self.rows.len().saturating_sub(1));
+    }
+
+    pub fn keep_in_view(&mut self, height: usize) {
+        self.move_by(0);
+        let lowest = self.rows.len().saturating_sub(height);
+        self.top = self
+            .top
+            .min(lowest)
+            .min(self.selected)
+            .max((self.selected + 1).saturating_sub(height.max(1)));
+    }
+
+    pub fn queued(&self, name: &str) -> Option<&Wish> {
+        self.queue
+            .iter()
+            .find(|wish| wish.name() == Some(name) && !matches!(wish, Wish::Release { .. }))
+    }
+
+    pub fn set_queue(&mut self, queue: Vec<Wish>) {
+        self.needs_judging |= queue != self.queue;
+        self.queue = queue;
+    }
+
+    /// The queue with this wish, in place of any other about the same package.
+    pub fn queue_with(&self, wish: Wish) -> Vec<Wish> {
+        let others = self.queue.iter().filter(|other| {
+            **other != wish && (wish.name().is_none() || other.name() != wish.name())
+        });
+        others.cloned().chain([wish.clone()]).collect()
+    }
+
+    pub fn ask_for_what_is_shown(&mut self, worker: &mut Worker, panel_is_shown: bool) {
+        let Some(snapshot) = self.snapshot().cloned() else { return };
+        let subject = self.subject().map(|row| row.id);
+        self.panel.show(subject.map(|row| snapshot.catalog.row(row)));
+        if panel_is_shown {
+            self.panel.ask(worker, &snapshot);
+        }
+        if std::mem::take(&mut self.needs_judging) {
+            self.judging = Some(worker.submit(Request::Judge {
+                snapshot,
+                queue: plan::Request { wishes: self.queue.clone() },
+            }));
+        }
+    }
+}

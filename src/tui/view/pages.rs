@@ -1,0 +1,252 @@
+//! The pages that are plain lists: help, problems, history, alternatives, sources and output.
+
+use ratatui::style::Style;
+
+use super::list::LEGEND;
+use super::{confirm, error, loaded};
+use crate::base::text;
+use crate::plan::audit::Finding;
+use crate::plan::{Request, Wish};
+use crate::systems::Alternative;
+use crate::transaction::history::Transaction;
+use crate::tui::app::{App, Page};
+use crate::tui::doc::{Doc, Link, fit, plain, span};
+use crate::tui::keys::{Action, GROUPS};
+
+const HELP_COLUMN: usize = 38;
+const FILTERS: &str = "is:installed  is:upgradable  is:available  is:broken  is:held  is:source  provides:cmd:gcc  source:NAME  cat:games  hw:286";
+
+pub fn title(app: &App) -> String {
+    let name = match &app.page {
+        Page::Confirm(state) => {
+            let target =
+                state.proposal.ready().map(|proposal| proposal.snapshot.target.name.as_str());
+            return format!("Confirm: {}", target.unwrap_or(app.tab().title()));
+        }
+        Page::Browse | Page::Help => "Help",
+        Page::Problems(_) => "Problems",
+        Page::History(_) => "History",
+        Page::Alternatives(_) => "Alternatives",
+        Page::Sources => "Sources",
+        Page::Output { .. } => "Output",
+        Page::Setup(_) => "Add a disk",
+    };
+    name.to_owned()
+}
+
+pub fn fill(app: &App, doc: &mut Doc) {
+    let theme = &app.theme;
+    match &app.page {
+        Page::Problems(load) => {
+            loaded(theme, doc, load).into_iter().for_each(|found| problems(app, doc, found))
+        }
+        Page::History(load) => {
+            loaded(theme, doc, load).into_iter().for_each(|all| history(app, doc, all))
+        }
+        Page::Alternatives(load) => {
+            loaded(theme, doc, load).into_iter().for_each(|all| alternatives(app, doc, all))
+        }
+        Page::Sources => sources(app, doc),
+        Page::Output { .. } => {
+            output(app, doc);
+            outcome(app, doc);
+            if doc.length == 0 {
+                doc.text("No job has printed anything yet.", theme.dim);
+            }
+        }
+        _ => help(app, doc),
+    }
+}
+
+fn help(app: &App, doc: &mut Doc) {
+    let theme = &app.theme;
+    let keys = |action| app.keys.names(action).collect::<Vec<_>>().join(" ");
+    let groups = GROUPS.map(|(title, bindings)| {
+        (
+            title,
+            bindings
+                .iter()
+                .map(|(action, _, _, words)| (keys(*action), *words))
+                .collect::<Vec<_>>(),
+        )
+    });
+    let legend = ("In the list", LEGEND.map(|(symbol, words)| (symbol.to_owned(), words)).into());
+    let groups: Vec<_> = groups.into_iter().chain([legend]).collect();
+    for side_by_side in groups.chunks((doc.width / HELP_COLUMN).max(1)) {
+        doc.line(
+            side_by_side
+                .iter()
+                .map(|(title, _)| span(fit(title, HELP_COLUMN), theme.bold))
+                .collect(),
+        );
+        for at in 0..side_by_side.iter().map(|(_, entries)| entries.len()).max().unwrap_or(0) {
+            let cells = side_by_side.iter().flat_map(|(_, entries)| {
+                let (keys, words) = entries.get(at).cloned().unwrap_or_default();
+                [span(fit(&keys, 9), theme.accent), plain(fit(words, HELP_COLUMN - 9))]
+            });
+            doc.line(cells.collect());
+        }
+        doc.gap();
+    }
+    doc.text("Filters, typed in the search", theme.bold);
+    doc.text(FILTERS, Style::new());
+}
+
+fn problems(app: &App, doc: &mut Doc, findings: &[Finding]) {
+    let theme = &app.theme;
+    if findings.is_empty() {
+        doc.text("No problems: every dependency is met, nothing conflicts, and no file is missing or has two owners.", theme.good);
+    }
+    for Finding { problem, fix } in findings {
+        doc.hanging(span("✗ ", theme.danger), &problem.message, Style::new(), None);
+        let Some(fix) = fix else { continue };
+        let queued = fix.name().and_then(|name| app.tab().queued(name)) == Some(fix);
+        let words = match fix {
+            Wish::Install { name, reinstall: true, .. } => format!("install {name} again"),
+            Wish::Remove { name, .. } => format!("remove {name} and what needs it"),
+            _ => Request { wishes: vec![fix.clone()] }.arguments(|_| None).join(" "),
+        };
+        doc.link(
+            vec![span(if queued { "  + queued: " } else { "  fix: " }, theme.accent), plain(words)],
+            Some(Link::Fix(fix.clone())),
+        );
+    }
+}
+
+fn history(app: &App, doc: &mut Doc, transactions: &[Transaction]) {
+    let theme = &app.theme;
+    if transactions.is_empty() {
+        doc.text("pawl has not changed this target yet.", theme.dim);
+    }
+    let next = transactions
+        .iter()
+        .rfind(|transaction| transaction.stands())
+        .map(|transaction| transaction.id);
+    for transaction in transactions.iter().rev() {
+        let state = match transaction.undone {
+            true => "  undone".into(),
+            false if next == Some(transaction.id) => {
+                format!("  {} undoes this", app.keys.name(Action::Undo))
+            }
+            false => String::new(),
+        };
+        doc.gap();
+        let (first, room) = (transaction.first(), doc.width.saturating_sub(24 + state.len()));
+        doc.many(1, |_| {
+            let heading = [
+                span(format!("{}  {}  ", transaction.id, text::date(first.time)), theme.dim),
+                span(fit(&first.title, room).trim_end(), theme.bold),
+            ];
+            (heading.into_iter().chain([span(&state, theme.accent)]).collect(), None)
+        });
+        confirm::steps(theme, doc, &transaction.steps().collect::<Vec<_>>(), &[], |_| false);
+        transaction.output().for_each(|line| doc.verbatim(line, |_| theme.dim));
+    }
+}
+
+fn alternatives(app: &App, doc: &mut Doc, all: &[Alternative]) {
+    let theme = &app.theme;
+    if all.is_empty() {
+        doc.text(
+            "There are none. In KISS, a file that two packages both have leaves one waiting here.",
+            theme.dim,
+        );
+    }
+    let width = doc.width * 2 / 5;
+    doc.many(all.len(), |at| {
+        let Alternative { package, path, active } = all[at].clone();
+        let now =
+            active.map_or("nothing is in place".into(), |active| format!("{active}'s is in place"));
+        (
+            vec![
+                plain(fit(&path, width)),
+                span(format!(" {package}'s waits"), theme.bold),
+                span(format!("; {now}"), theme.dim),
+            ],
+            Some(Link::Swap { package, path }),
+        )
+    });
+}
+
+fn sources(app: &App, doc: &mut Doc) {
+    let (Some(snapshot), theme) = (app.tab().snapshot(), &app.theme) else { return };
+    if snapshot.sources.is_empty() {
+        doc.text(
+            "This target has no sources. Give it one with --source, or with `pawl source add`.",
+            theme.dim,
+        );
+    }
+    for source in &snapshot.sources {
+        doc.gap();
+        let age = source
+            .fetched
+            .map(|time| format!(", index {} old", text::age(time)))
+            .unwrap_or_default();
+        doc.line(vec![
+            span(&source.name, theme.bold),
+            span(format!("  {}{age}", text::counted(source.packages, "package")), theme.dim),
+        ]);
+        doc.text(&source.location.to_string(), Style::new());
+        source.failure.iter().for_each(|failure| error(theme, doc, failure));
+    }
+    doc.gap();
+    for warning in snapshot
+        .warnings
+        .iter()
+        .cloned()
+        .chain(snapshot.skipped.iter().map(|fault| format!("skipped a package: {fault}")))
+        .take(1000)
+    {
+        doc.hanging(span("! ", theme.warning), &warning, Style::new(), None);
+    }
+}
+
+pub fn output(app: &App, doc: &mut Doc) {
+    doc.many(app.output.len(), |at| (vec![plain(&app.output[at])], None));
+}
+
+/// A failure's hint comes before the end of its log, which may not all fit.
+fn outcome(app: &App, doc: &mut Doc) {
+    let (Some(outcome), theme) = (&app.result, &app.theme) else { return };
+    for problem in &outcome.problems {
+        let (first, log) = problem.message.split_once('\n').unwrap_or((&problem.message, ""));
+        error(theme, doc, &crate::base::Error { message: first.into(), ..problem.clone() });
+        let lines: Vec<_> = log.lines().collect();
+        lines[lines.len().saturating_sub(5)..].iter().for_each(|line| doc.line(vec![plain(line)]));
+    }
+    if !outcome.done.is_empty() {
+        let names: Vec<_> = outcome.done.iter().rev().map(|step| &step.name).collect();
+        doc.hanging(
+            span("● ", theme.good),
+            &format!("{}: {}", confirm::tally(outcome.done.iter()), text::list(&names)),
+            Style::new(),
+            None,
+        );
+    } else if outcome.problems.is_empty() {
+        doc.text("It went through.", Style::new());
+    }
+    if !outcome.problems.is_empty() && !app.tab().queue.is_empty() {
+        doc.text(
+            &format!(
+                "The request is still queued: {} takes it up again.",
+                app.keys.name(Action::Confirm)
+            ),
+            theme.dim,
+        );
+    }
+    outcome
+        .report
+        .warnings
+        .iter()
+        .for_each(|warning| doc.hanging(span("! ", theme.warning), warning, theme.warning, None));
+}
+
+pub fn result(app: &App, width: u16, height: u16) -> Doc {
+    let mut doc = Doc::new(width.into(), 0, height.into());
+    outcome(app, &mut doc);
+    app.result
+        .iter()
+        .flat_map(|outcome| &outcome.report.output)
+        .for_each(|line| doc.text(line, Style::new()));
+    doc
+}

@@ -1,0 +1,105 @@
+//! The pages for adding a disk.
+
+use ratatui::style::Style;
+use ratatui::text::Span;
+use unicode_width::UnicodeWidthStr;
+
+use super::error;
+use crate::base::location::file_name;
+use crate::base::text;
+use crate::tui::app::App;
+use crate::tui::doc::{Doc, plain, span};
+use crate::tui::setup::{Setup, Stage};
+
+/// Its end stays in view when it is longer than the line.
+fn field(app: &App, setup: &Setup, lead: Span<'static>, width: usize) -> Vec<Span<'static>> {
+    let letters: Vec<_> = setup.input.value().chars().chain([' ']).collect();
+    let (before, rest) = letters.split_at(setup.input.cursor().min(letters.len() - 1));
+    let mut before: String = before.iter().collect();
+    while before.width() + lead.width() + 1 > width && !before.is_empty() {
+        before.remove(0);
+    }
+    let cursor = if setup.is_typing() { app.theme.selected } else { Style::new() };
+    vec![
+        lead,
+        span(before, app.theme.bold),
+        span(rest[0].to_string(), cursor),
+        span(rest[1..].iter().collect::<String>(), app.theme.bold),
+    ]
+}
+
+pub fn fill(app: &App, setup: &Setup, doc: &mut Doc) {
+    let theme = &app.theme;
+    let pointer =
+        |position: usize| span(if position == setup.cursor { "› " } else { "  " }, theme.accent);
+    let style = |position: usize| {
+        if position == setup.cursor { theme.accent.patch(theme.bold) } else { Style::new() }
+    };
+    match &setup.stage {
+        Stage::Folder => {
+            doc.text("Which folder holds the system?", theme.bold);
+            doc.text("A Haiku volume, a DOSBox drive, a KISS root, an OpenComputers disk or a whole Minecraft save. An empty folder will do too.", theme.dim);
+            doc.gap();
+            doc.line(field(app, setup, pointer(0), doc.width));
+        }
+        Stage::Pick(candidates) => {
+            let is_empty = candidates.windows(2).all(|pair| pair[0].root == pair[1].root);
+            doc.text(
+                if is_empty {
+                    "The folder is empty. Which system is it for?"
+                } else {
+                    "Which disk?"
+                },
+                theme.bold,
+            );
+            // The cursor is not a link, so the list is moved to keep it in view.
+            for (position, candidate) in
+                candidates.iter().enumerate().skip(setup.cursor.saturating_sub(10))
+            {
+                let disk = format!(
+                    "  {}, {}",
+                    file_name(&candidate.root),
+                    text::counted(candidate.installed, "package")
+                );
+                doc.line(vec![
+                    pointer(position),
+                    span(candidate.system.profile().title, style(position)),
+                    span(if is_empty { "" } else { &disk }, theme.dim),
+                ]);
+            }
+        }
+        Stage::Sources(candidate, sources) => {
+            let (system, installed) =
+                (candidate.system.profile().title, text::counted(candidate.installed, "package"));
+            doc.text(
+                &format!("{system}, with {installed} installed. Where shall more come from?"),
+                theme.bold,
+            );
+            doc.text("No address is contacted until you have chosen it and saved.", theme.dim);
+            doc.gap();
+            for (position, (source, chosen)) in sources.iter().enumerate() {
+                let words = format!("[{}] {}", if *chosen { 'x' } else { ' ' }, source.location);
+                doc.hanging(pointer(position), &words, style(position), None);
+            }
+            let mut line = vec![pointer(sources.len())];
+            line.extend(field(
+                app,
+                setup,
+                span("A folder or an address: ", style(sources.len())),
+                doc.width.saturating_sub(2),
+            ));
+            doc.line(line);
+            doc.line(vec![
+                pointer(sources.len() + 1),
+                span("Save and open", style(sources.len() + 1)),
+            ]);
+        }
+    }
+    doc.gap();
+    match &setup.error {
+        Some(cause) => error(theme, doc, &crate::base::Error { hint: None, ..cause.clone() }),
+        None => doc.many(setup.completions.len(), |at| {
+            (vec![plain("  "), span(&setup.completions[at], theme.dim)], None)
+        }),
+    }
+}
