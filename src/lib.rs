@@ -8,12 +8,19 @@ mod cli;
 mod config;
 mod demo;
 mod fetch;
+#[cfg(any(test, feature = "internals"))]
+#[doc(hidden)]
+pub mod internals;
 mod operations;
 mod plan;
 mod systems;
 mod transaction;
 mod tui;
 mod worker;
+
+#[cfg(all(test, unix))]
+#[path = "../tests/inside/mod.rs"]
+mod tests;
 
 /// Runs pawl with the arguments of this process.
 pub fn run() -> std::process::ExitCode {

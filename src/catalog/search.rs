@@ -8,12 +8,13 @@ use std::cmp::Reverse;
 
 use fuzzy_matcher::FuzzyMatcher;
 use fuzzy_matcher::skim::SkimMatcherV2;
-use memchr::memmem::Finder;
 
 use super::{Catalog, RowId};
 
 /// How many of the best rows fuzzy-matcher puts in their final order.
 const SCORED: usize = 150;
+/// The penalty for starting in the middle of a word.
+const INSIDE_WORD: usize = 8;
 
 /// How a word lies in a row, best first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -56,19 +57,23 @@ fn push_lower(out: &mut Vec<u8>, text: &str) -> u64 {
 
 struct Word<'q> {
     text: &'q str,
-    finder: Finder<'q>,
+
     mask: u64,
 }
 
 impl Word<'_> {
-    fn find(&self, text: &[u8]) -> Option<usize> {
-        let word = self.text.as_bytes();
-        // The vectorised search costs more to start than a short text takes to scan.
-        if text.len() < 48 {
-            text.windows(word.len()).position(|part| part[0] == word[0] && part == word)
-        } else {
-            self.finder.find(text)
+    /// The least penalty of the places where the word stands whole.
+    fn whole(&self, text: &[u8]) -> Option<usize> {
+        let (word, mut best) = (self.text.as_bytes(), None);
+        for at in 0..(text.len() + 1).saturating_sub(word.len()) {
+            if text[at] == word[0] && text[at..].starts_with(word) {
+                best = Some(inside_word(text, at));
+                if best < Some(INSIDE_WORD) {
+                    break;
+                }
+            }
         }
+        best
     }
 
     /// A penalty for the gaps between the word's letters, if `text` has them in order.
@@ -94,7 +99,7 @@ impl Word<'_> {
 fn inside_word(text: &[u8], at: usize) -> usize {
     match at.checked_sub(1) {
         None => 0,
-        Some(before) if text[before].is_ascii_alphanumeric() => 8,
+        Some(before) if text[before].is_ascii_alphanumeric() => INSIDE_WORD,
         Some(_) => 1,
     }
 }
@@ -128,18 +133,18 @@ impl SearchIndex {
         }
         let (name, summary) = self.texts(row);
         if word.mask & !name_mask == 0 {
-            match word.find(name) {
+            match word.whole(name) {
                 Some(0) if name.len() == word.text.len() => return Some((Tier::ExactName, 0)),
                 Some(0) => return Some((Tier::NameStart, 0)),
-                Some(at) => return Some((Tier::InName, inside_word(name, at))),
+                Some(penalty) => return Some((Tier::InName, penalty)),
                 None => {}
             }
             if let Some(penalty) = word.scattered(name) {
                 return Some((Tier::ScatteredInName, penalty));
             }
         }
-        match word.find(summary) {
-            Some(at) => Some((Tier::InSummary, inside_word(summary, at))),
+        match word.whole(summary) {
+            Some(penalty) => Some((Tier::InSummary, penalty)),
             None => Some((Tier::ScatteredInSummary, word.scattered(summary)?)),
         }
     }
@@ -159,7 +164,7 @@ impl SearchIndex {
         let query = query.to_lowercase();
         let words: Vec<_> = query
             .split_whitespace()
-            .map(|text| Word { text, finder: Finder::new(text), mask: mask(text.as_bytes()) })
+            .map(|text| Word { text, mask: mask(text.as_bytes()) })
             .collect();
         if words.is_empty() {
             return rows.into_iter().collect();
@@ -194,7 +199,7 @@ impl SearchIndex {
 }
 
 fn matcher() -> SkimMatcherV2 {
-    SkimMatcherV2::default().ignore_case().use_cache(false)
+    SkimMatcherV2::default().ignore_case()
 }
 
 /// The positions, in characters, at which a query matches a row's name and its summary.

@@ -73,7 +73,9 @@ impl<'c> Planner<'c> {
                 None => Some(self.diagnose(&with_offer)),
                 Some(selection) => {
                     let cycle = self.steps(&with_offer, &selection).err();
-                    proven.extend(selection.into_iter().filter(|_| cycle.is_none()));
+                    // A downgrade that was asked for proves nothing about requests that lack it.
+                    let proves = cycle.is_none() && terms.is_eligible(offer.id);
+                    proven.extend(selection.into_iter().filter(|_| proves));
                     cycle
                 }
             };

@@ -175,10 +175,7 @@ impl Installer<'_, '_> {
         folders.iter().try_for_each(|folder| self.tree.prune(folder))?;
         // As in kiss, a link to a folder outlives its package: other packages' paths may go
         // through it. It goes only with the folder.
-        while let Some(at) =
-            folder_links.iter().position(|link| matches!(self.tree.is_folder(link), Ok(false)))
-        {
-            let link = folder_links.swap_remove(at);
+        while let Some(link) = self.take_dangling(&mut folder_links)? {
             self.tree.remove(&link)?;
             for folder in link
                 .ancestors()
@@ -188,6 +185,15 @@ impl Installer<'_, '_> {
             }
         }
         Ok(record)
+    }
+
+    fn take_dangling(&self, links: &mut Vec<TargetPath>) -> Result<Option<TargetPath>> {
+        for at in 0..links.len() {
+            if !self.tree.is_folder(&links[at])? {
+                return Ok(Some(links.swap_remove(at)));
+            }
+        }
+        Ok(None)
     }
 
     fn lines_below(&self, top: TargetPath) -> Result<Vec<Line>> {

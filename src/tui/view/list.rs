@@ -92,10 +92,10 @@ fn rows(app: &App, doc: &mut Doc) {
     // The columns depend on the width alone, so that they stand still while the list scrolls.
     let sizes = if tab.sort == Sort::Size { 9 } else { 0 };
     let room = doc.width.saturating_sub(2 + sizes);
-    let (names, versions) = if room < 54 {
+    let (names, versions) = if room < 44 {
         (room * 11 / 20, room - room * 11 / 20)
     } else {
-        ((room * 2 / 7).clamp(18, 32), (room / 4).clamp(14, 22))
+        ((room * 2 / 7).clamp(17, 32), (room / 4).clamp(11, 22))
     };
     let (summaries, words) =
         (room - names - versions, tab.query.as_ref().map_or("", |query| &query.words));
@@ -111,8 +111,15 @@ fn rows(app: &App, doc: &mut Doc) {
             if row.installed().is_some() { theme.bold } else { Style::new() },
             theme.matched,
         ));
+        // An upgrade's two versions may take room from the summary.
+        let version = version_of(row);
+        let borrowed = if version.contains(" > ") {
+            (version.width() + 1).saturating_sub(versions).min(summaries)
+        } else {
+            0
+        };
         spans.push(span(
-            format!(" {} ", fit(&version_of(row), versions.saturating_sub(1))),
+            format!(" {} ", fit(&version, (versions + borrowed).saturating_sub(1))),
             theme.dim,
         ));
         let size = Some(data.sizes[row.id.0 as usize])
@@ -120,7 +127,13 @@ fn rows(app: &App, doc: &mut Doc) {
             .map(text::size)
             .unwrap_or_default();
         spans.extend((sizes > 0).then(|| span(format!("{size:>8} "), theme.dim)));
-        spans.extend(marked(&summary, summaries, &in_summary, Style::new(), theme.matched));
+        spans.extend(marked(
+            &summary,
+            summaries - borrowed,
+            &in_summary,
+            Style::new(),
+            theme.matched,
+        ));
         (spans, None)
     });
 }

@@ -55,7 +55,7 @@ impl Areas {
             areas.page = body;
         } else if body.width >= WIDE {
             [areas.list, areas.panel] =
-                Layout::horizontal([Constraint::Percentage(46), Constraint::Fill(1)]).areas(body);
+                Layout::horizontal([Constraint::Percentage(50), Constraint::Fill(1)]).areas(body);
         } else if app.tab().focus == Focus::Panel {
             areas.panel = body;
         } else {

@@ -1,0 +1,388 @@
+//! pawl beside its peers, in one run. docs/performance.md has the method.
+
+#![allow(clippy::unwrap_used, clippy::expect_used)]
+
+mod inputs;
+
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Instant;
+
+use crossterm::event::{Event, KeyCode, KeyEvent, KeyModifiers};
+use inputs::once;
+use pawl::internals::timing::{Browser, time_check};
+
+const PAWL: &str = env!("CARGO_BIN_EXE_pawl");
+const RUNS: usize = 9;
+const LIBSOLV: &str = "import sys, time, pathlib, libsolv_haiku as peer
+available, installed = peer.load(pathlib.Path(sys.argv[1]))
+solver = peer.Solver(available, installed)
+names = [package['name'] for package in available[:-2] if package['architecture'] != 'source']
+start = time.perf_counter()
+for name in names: solver.install(name)
+print(time.perf_counter() - start)";
+
+fn peak_kilobytes() -> String {
+    fs::read_to_string("/proc/self/status")
+        .unwrap()
+        .split("VmHWM:")
+        .nth(1)
+        .unwrap()
+        .split_whitespace()
+        .next()
+        .unwrap()
+        .into()
+}
+
+/// A measurement that needs a process of its own: `MODE ROOT SOURCE...`.
+fn child(mode: &str, root: &Path, sources: &[PathBuf]) {
+    let start = Instant::now();
+    if mode == "check" {
+        return println!("{}", time_check(root, sources).unwrap().as_secs_f64());
+    }
+    let mut browser = Browser::open(root, sources).unwrap();
+    print!("{} {} ", start.elapsed().as_secs_f64(), peak_kilobytes());
+    if mode == "rest" {
+        browser.rest().unwrap();
+    }
+    println!("{} {}", start.elapsed().as_secs_f64(), peak_kilobytes());
+    std::process::exit(0);
+}
+
+fn median(mut values: Vec<f64>) -> f64 {
+    values.sort_by(f64::total_cmp);
+    values[values.len() / 2]
+}
+
+/// The median of each measurement. They take turns, so that a noisy moment hits all alike.
+fn medians<const N: usize>(mut round: impl FnMut() -> [f64; N]) -> [f64; N] {
+    let rounds: Vec<_> = (0..RUNS).map(|_| round()).collect();
+    std::array::from_fn(|at| median(rounds.iter().map(|round| round[at]).collect()))
+}
+
+fn printed(command: &mut Command) -> Vec<f64> {
+    let output = command.stderr(Stdio::inherit()).output().unwrap();
+    assert!(output.status.success(), "{command:?}");
+    String::from_utf8(output.stdout)
+        .unwrap()
+        .split_whitespace()
+        .map(|number| number.parse().unwrap())
+        .collect()
+}
+
+fn timed(command: &mut Command) -> f64 {
+    let start = Instant::now();
+    assert!(command.stdout(Stdio::null()).status().unwrap().success(), "{command:?}");
+    start.elapsed().as_secs_f64()
+}
+
+fn row(work: &str, ours: f64, theirs: f64, unit: &str, goal: Option<f64>) {
+    let scale = if unit == "ms" { 1000.0 } else { 1.0 / 1024.0 };
+    let verdict = goal
+        .map(|goal| format!("{goal:.2}{}", if ours / theirs <= goal { "" } else { " MISSED" }))
+        .unwrap_or_default();
+    println!(
+        "| {work} | {:.1} {unit} | {:.1} {unit} | {:.2} | {verdict} |",
+        ours * scale,
+        theirs * scale,
+        ours / theirs
+    );
+}
+
+struct Bench {
+    folder: PathBuf,
+    tools: PathBuf,
+}
+
+impl Bench {
+    fn command(&self, program: impl AsRef<std::ffi::OsStr>) -> Command {
+        let mut command = Command::new(program);
+        command.current_dir(&self.folder).envs(
+            ["CONFIG", "CACHE", "DATA"]
+                .map(|kind| (format!("XDG_{kind}_HOME"), self.folder.join("home").join(kind))),
+        );
+        command
+    }
+
+    fn inside(&self, mode: &str, (root, sources): &(PathBuf, Vec<PathBuf>)) -> Vec<f64> {
+        printed(self.command(std::env::current_exe().unwrap()).arg(mode).arg(root).args(sources))
+    }
+
+    fn haiku(&self, copies: usize) -> (PathBuf, Vec<PathBuf>) {
+        let script = self.tools.join("make_haiku_repo.py");
+        let make = |path: &Path| {
+            _ = timed(Command::new("python3").arg("-B").arg(script).arg(path).args([
+                "--index-only",
+                "--copies",
+                &copies.to_string(),
+            ]))
+        };
+        let top = once(self.folder.join(format!("copies-{copies}")), make);
+        (top.join("volume"), vec![top.join("ports"), top.join("base")])
+    }
+
+    /// Empty, with nothing of an earlier run left to flush.
+    fn fresh(&self, name: &str) -> PathBuf {
+        let path = self.folder.join(name);
+        _ = fs::remove_dir_all(&path);
+        fs::create_dir_all(&path).unwrap();
+        timed(Command::new("sync").arg("-f").arg(&path));
+        path
+    }
+
+    fn install(&self, root: &Path, name: &str, files: usize) -> f64 {
+        let tarball = once(self.folder.join(format!("{name}@1-1.tar.gz")), |path| {
+            inputs::kiss_tarball(path, name, files)
+        });
+        timed(
+            self.command(PAWL)
+                .args(["install", "--yes", "--reinstall", "--root"])
+                .arg(root)
+                .arg(tarball),
+        )
+    }
+
+    fn loading(&self) {
+        let manifest = Path::new(env!("CARGO_MANIFEST_DIR")).join("benches/hpkg-peer/Cargo.toml");
+        timed(
+            Command::new(env!("CARGO"))
+                .args(["build", "-q", "--release", "--manifest-path"])
+                .arg(manifest)
+                .arg("--target-dir")
+                .arg(self.folder.join("peer")),
+        );
+        for (copies, title, goal) in [(1, "2,333", 1.0), (43, "100,319", 1.0 / 3.0)] {
+            let target = self.haiku(copies);
+            let [ours, memory, theirs, their_memory] = medians(|| {
+                let (ours, theirs) = (
+                    self.inside("open", &target),
+                    printed(
+                        Command::new(self.folder.join("peer/release/hpkg-peer"))
+                            .arg(target.1[0].join("repo")),
+                    ),
+                );
+                [ours[0], ours[1], theirs[0], theirs[1]]
+            });
+            row(&format!("first list of {title}, against `hpkg`"), ours, theirs, "ms", Some(goal));
+            if copies > 1 {
+                row("its peak memory", memory, their_memory, "MB", Some(0.4));
+                let rested = self.inside("rest", &target);
+                row("until every package is also decided", rested[2], theirs, "ms", None);
+                row("peak memory by then", rested[3], their_memory, "MB", None);
+            }
+        }
+    }
+
+    fn searching(&self) {
+        let (root, sources) = self.haiku(43);
+        let all = self
+            .command(PAWL)
+            .args(["search", "--json", "--source"])
+            .arg(&sources[0])
+            .output()
+            .unwrap()
+            .stdout;
+        let all: Vec<serde_json::Value> = serde_json::from_slice(&all).unwrap();
+        let text = self.folder.join("names.txt");
+        fs::write(
+            &text,
+            all.iter()
+                .map(|row| {
+                    format!(
+                        "{} {}\n",
+                        row["name"].as_str().unwrap(),
+                        row["summary"].as_str().unwrap()
+                    )
+                })
+                .collect::<String>(),
+        )
+        .unwrap();
+        let fzf = |query| {
+            timed(Command::new("fzf").args(["--filter", query]).stdin(File::open(&text).unwrap()))
+        };
+
+        let mut browser = Browser::open(&root, &sources).unwrap();
+        let key = |code| Event::Key(KeyEvent::from(code));
+        let typed = |text: &str| text.chars().map(|c| key(KeyCode::Char(c))).collect::<Vec<_>>();
+        browser.rest().and_then(|()| browser.time(key(KeyCode::Char('/')))).unwrap();
+        let mut cases: Vec<_> = ["l", "lib", "python", "sdlmix"]
+            .map(|query| (format!("the slowest key of `{query}`"), query, typed(query), 0))
+            .into();
+        cases.push((
+            "deleting from `lib` to `li`".into(),
+            "li",
+            [typed("lib"), vec![key(KeyCode::Backspace)]].concat(),
+            3,
+        ));
+        cases.push(("pasting `python`".into(), "python", vec![Event::Paste("python".into())], 0));
+        let mut play = |events: &[Event]| {
+            let clear = Event::Key(KeyEvent::new(KeyCode::Char('u'), KeyModifiers::CONTROL));
+            [clear]
+                .iter()
+                .chain(events)
+                .map(|event| browser.time(event.clone()).unwrap().as_secs_f64())
+                .collect::<Vec<_>>()
+        };
+        for (title, query, events, untimed) in &cases {
+            let [ours, theirs] = medians(|| {
+                [play(events).into_iter().skip(untimed + 1).fold(0.0, f64::max), fzf(query)]
+            });
+            row(&format!("{title}, against fzf"), ours, theirs, "ms", Some(0.25));
+        }
+        let mut p99 = |title| {
+            let mut all: Vec<_> = (0..40)
+                .flat_map(|_| cases.iter().flat_map(|case| play(&case.2)).collect::<Vec<_>>())
+                .collect();
+            all.sort_by(f64::total_cmp);
+            row(
+                &format!("p99 of {} keys{title}, against a frame", all.len()),
+                all[all.len() * 99 / 100],
+                0.016,
+                "ms",
+                Some(1.0),
+            );
+        };
+        p99("");
+        let (stop, busy) = (AtomicBool::new(false), self.fresh("busy"));
+        self.install(&busy, "big", 4000);
+        std::thread::scope(|scope| {
+            scope.spawn(|| {
+                while !stop.load(Ordering::Relaxed) {
+                    self.install(&busy, "big", 4000);
+                }
+            });
+            p99(" while installs run");
+            stop.store(true, Ordering::Relaxed);
+        });
+        let [ours, theirs] = medians(|| {
+            [
+                timed(self.command(PAWL).args(["search", "sdlmix", "--source"]).arg(&sources[0])),
+                fzf("sdlmix"),
+            ]
+        });
+        row("`pawl search sdlmix`, against fzf", ours, theirs, "ms", Some(4.0));
+    }
+
+    fn deciding(&self) {
+        let target = self.haiku(1);
+        let mut libsolv = Command::new("/usr/bin/python3");
+        libsolv
+            .args(["-B", "-c", LIBSOLV])
+            .arg(target.0.parent().unwrap())
+            .env("PYTHONPATH", &self.tools);
+        let [ours, theirs] =
+            medians(|| [self.inside("check", &target)[0], printed(&mut libsolv)[0]]);
+        row("deciding 1,470 packages, against libsolv", ours, theirs, "ms", Some(1.0));
+    }
+
+    fn installing(&self) {
+        let tar = || {
+            timed(
+                self.command("sh")
+                    .args(["-c", "tar -xzf big@1-1.tar.gz -C \"$0\" && sync -f \"$0\""])
+                    .arg(self.fresh("root")),
+            )
+        };
+        let [ours, theirs] = medians(|| [self.install(&self.fresh("root"), "big", 4000), tar()]);
+        row("installing 4,000 files, against tar and sync", ours, theirs, "ms", Some(1.5));
+    }
+
+    fn reopening(&self) {
+        let svardos = once(self.folder.join("svardos"), |path| inputs::svardos_folder(path, 3000));
+        let kiss = once(self.folder.join("kiss"), |path| inputs::kiss_folder(path, 6000));
+        for (title, folder) in [("3,000 SvarDOS", svardos), ("6,000 KISS", kiss)] {
+            let target = (self.fresh("root"), vec![folder]);
+            let [first, second] = medians(|| {
+                self.fresh("home");
+                [(); 2].map(|()| self.inside("open", &target)[0])
+            });
+            row(
+                &format!("{title} packages again, against the first time"),
+                second,
+                first,
+                "ms",
+                None,
+            );
+            row(
+                "the same, against a fifth of that or 50 ms",
+                second,
+                (first / 5.0).max(0.05),
+                "ms",
+                Some(1.0),
+            );
+        }
+    }
+
+    fn growth(&self) {
+        let measure = |copies: usize, name: &str| {
+            let target = self.haiku(copies);
+            let (mut browser, root) =
+                (Browser::open(&target.0, &target.1).unwrap(), self.folder.join("root"));
+            browser.rest().unwrap();
+            medians(|| {
+                let opened = self.inside("open", &target);
+                let search = [Event::Key(KeyCode::Esc.into()), Event::Paste("li".into())]
+                    .map(|event| browser.time(event).unwrap().as_secs_f64())[1];
+                let install = self.install(&self.fresh("root"), name, 4000 * copies);
+                [
+                    opened[0],
+                    opened[1],
+                    search,
+                    self.inside("check", &target)[0],
+                    install,
+                    self.install(&root, "small", 1),
+                ]
+            })
+        };
+        let (small, large) = (measure(1, "big"), measure(10, "huge"));
+        let titles = [
+            "loading",
+            "its memory",
+            "a search",
+            "deciding every package",
+            "installing",
+            "checking one file against those owned",
+        ];
+        for (at, title) in titles.iter().enumerate() {
+            row(
+                &format!("ten times the input: {title}"),
+                large[at],
+                small[at],
+                if at == 1 { "MB" } else { "ms" },
+                Some(10.0),
+            );
+        }
+    }
+}
+
+fn main() {
+    let arguments: Vec<_> =
+        std::env::args().skip(1).filter(|argument| argument != "--bench").collect();
+    if let [mode, root, sources @ ..] = &arguments[..]
+        && root.starts_with('/')
+    {
+        return child(mode, root.as_ref(), &sources.iter().map(PathBuf::from).collect::<Vec<_>>());
+    }
+    let tools = std::env::var_os("PAWL_TOOLS")
+        .expect("PAWL_TOOLS must name the folder of the corpus's tools");
+    let bench = Bench {
+        folder: Path::new(env!("CARGO_TARGET_TMPDIR")).with_file_name("bench"),
+        tools: fs::canonicalize(tools).unwrap(),
+    };
+    bench.fresh("home");
+    println!("| work | pawl | peer | ratio | goal |\n|---|---|---|---|---|");
+    let parts = [
+        ("loading", Bench::loading as fn(&Bench)),
+        ("searching", Bench::searching),
+        ("deciding", Bench::deciding),
+        ("installing", Bench::installing),
+        ("reopening", Bench::reopening),
+        ("growth", Bench::growth),
+    ];
+    parts
+        .into_iter()
+        .filter(|(name, _)| arguments.is_empty() || arguments.iter().any(|wanted| wanted == name))
+        .for_each(|(_, run)| run(&bench));
+}

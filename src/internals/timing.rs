@@ -1,0 +1,92 @@
+//! The parts of the benchmark that must run inside pawl.
+
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::mpsc::{Receiver, channel};
+use std::time::{Duration, Instant};
+
+use crossterm::event::Event;
+use ratatui::backend::CrosstermBackend;
+use ratatui::layout::Rect;
+use ratatui::{Terminal, TerminalOptions, Viewport};
+
+use crate::base::{Location, Monitor};
+use crate::config::Config;
+use crate::fetch::Freshness;
+use crate::operations::{Snapshot, Target, TargetSpec, audit};
+use crate::tui::app::App;
+use crate::tui::{Message, Start, view};
+use crate::worker;
+
+const SCREEN: Rect = Rect::new(0, 0, 120, 40);
+
+fn settings(root: &Path, sources: &[PathBuf]) -> io::Result<(Config, TargetSpec)> {
+    let sources = sources.iter().map(|path| Location::Path(path.clone()).into()).collect();
+    Ok((
+        Config::load(None, true)?,
+        TargetSpec { root: Some(root.to_owned()), sources: Some(sources), ..TargetSpec::default() },
+    ))
+}
+
+/// The real app, drawing its escape codes to nowhere.
+pub struct Browser {
+    app: App,
+    events: Receiver<worker::Event>,
+    terminal: Terminal<CrosstermBackend<io::Sink>>,
+}
+
+impl Browser {
+    /// Returns once the first searchable list has been drawn.
+    pub fn open(root: &Path, sources: &[PathBuf]) -> io::Result<Self> {
+        let ((config, spec), (sender, events)) = (settings(root, sources)?, channel());
+        let app =
+            App::new(&config, vec![spec], Start::List, None, move |event| _ = sender.send(event))?;
+        let terminal = Terminal::with_options(
+            CrosstermBackend::new(io::sink()),
+            TerminalOptions { viewport: Viewport::Fixed(SCREEN) },
+        )?;
+        let mut browser = Self { app, events, terminal };
+        browser.run_while(|app| app.tab().opening.is_some())?;
+        browser.app.tab().failure.clone().map_or(Ok(browser), |failure| Err(failure.into()))
+    }
+
+    fn draw(&mut self) -> io::Result<()> {
+        self.app.settle(SCREEN.as_size());
+        self.terminal.draw(|frame| view::draw(&self.app, frame)).map(drop)
+    }
+
+    fn run_while(&mut self, busy: fn(&App) -> bool) -> io::Result<()> {
+        while busy(&self.app) {
+            self.app.handle(Message::Worker(self.events.recv().map_err(io::Error::other)?));
+            self.draw()?;
+        }
+        Ok(())
+    }
+
+    /// Waits for what goes on in the background after the list appears.
+    pub fn rest(&mut self) -> io::Result<()> {
+        self.run_while(|app| !app.worker.is_idle())
+    }
+
+    /// From an event to its drawn frame.
+    pub fn time(&mut self, event: Event) -> io::Result<Duration> {
+        let start = Instant::now();
+        self.app.handle(Message::Input(event));
+        self.events.try_iter().for_each(|event| self.app.handle(Message::Worker(event)));
+        self.draw().map(|()| start.elapsed())
+    }
+}
+
+/// `check --available` after loading, with the decoding of relations counted in.
+pub fn time_check(root: &Path, sources: &[PathBuf]) -> io::Result<Duration> {
+    let ((config, spec), monitor) = (settings(root, sources)?, Monitor::default());
+    let snapshot = Snapshot::load(
+        Arc::new(Target::open(&spec, &config.environment, &monitor)?),
+        Freshness::Checked,
+        &monitor,
+    )?;
+    let start = Instant::now();
+    audit::sources(&snapshot, &monitor)?;
+    Ok(start.elapsed())
+}

@@ -1,0 +1,164 @@
+//! The corners of HPKG that the demo's packages do not reach.
+
+use super::common::write;
+use super::world::{World, sample};
+use crate::base::Monitor;
+use crate::operations::{inspect, unpack};
+use crate::systems::haiku::attributes::id;
+use crate::systems::haiku::heap::Compression;
+use crate::systems::haiku::writer::{self, Attribute, Value, number, text};
+
+fn with(attribute: Attribute, children: Vec<Attribute>) -> Attribute {
+    Attribute(attribute.0, attribute.1, children)
+}
+
+fn offering(more: Vec<Attribute>, entries: &[Attribute]) -> World {
+    let (world, attributes) = (
+        World::new("haiku"),
+        [writer::attributes(&sample("a", "1-1", &[])).unwrap(), more].concat(),
+    );
+    write(
+        world.path("source/a.hpkg"),
+        writer::package(&attributes, entries, Compression::Zlib).unwrap(),
+    );
+    world
+}
+
+#[test]
+fn files_of_many_chunks_are_read_in_every_compression() {
+    // The middle part does not shrink, so its chunks are stored as they are.
+    let noise: String = (0..8000u32)
+        .map(|number| {
+            blake3::hash(&number.to_le_bytes())
+                .as_bytes()
+                .map(|byte| char::from(byte % 127 + 1))
+                .iter()
+                .collect::<String>()
+        })
+        .collect();
+    let big = ["a".repeat(70_000), noise, "z".repeat(70_000)].concat();
+    for compression in ["none", "zlib", "zstd"] {
+        let (world, mut package) = (
+            World::new("haiku"),
+            sample("a", "1-1", &[("bin/run", "#!x"), ("big", &big), ("link", "-> big")]),
+        );
+        package.fields.insert("compression".into(), compression.into());
+        world.offer(&[package]);
+        let snapshot = world.open().unwrap();
+        unpack::unpack(
+            &snapshot,
+            snapshot.find("a", false).unwrap(),
+            &world.path("out"),
+            false,
+            &Monitor::default(),
+        )
+        .unwrap();
+        let files = super::common::files(&world.path("out"));
+        assert!(files["big"].1 == big.as_bytes());
+        assert_eq!([&files["bin/run"].0, &files["link"].0], ["file 755", "link to big"]);
+    }
+}
+
+#[test]
+fn every_attribute_is_shown_and_unknown_ones_are_skipped() {
+    let plain = [
+        id::PACKAGER,
+        id::COPYRIGHT,
+        id::URL,
+        id::SOURCE_URL,
+        id::INSTALL_PATH,
+        id::BASE_PACKAGE,
+        id::GROUP,
+        id::POST_INSTALL,
+        id::PRE_UNINSTALL,
+        id::FRESHENS,
+        id::REPLACES,
+    ];
+    let mut more: Vec<_> = plain.iter().map(|&id| text(id, &format!("value{id}"))).collect();
+    more.extend([
+        with(text(99, "unknown"), vec![text(id::NAME, "not the name")]),
+        with(
+            text(id::WRITABLE_FILE, "settings/a"),
+            vec![number(id::UPDATE_TYPE, 2), number(id::IS_FOLDER, 1)],
+        ),
+        with(text(id::SETTINGS_FILE, "settings/b"), vec![text(id::TEMPLATE, "data/b")]),
+        with(
+            text(id::USER, "u"),
+            vec![
+                text(id::REAL_NAME, "U"),
+                text(id::HOME, "/h"),
+                text(id::SHELL, "/s"),
+                text(id::USER_GROUP, "g"),
+            ],
+        ),
+    ]);
+    let world = offering(more, &[]);
+    let snapshot = world.open().unwrap();
+    let shown = format!(
+        "{:?}",
+        inspect::inspect(&snapshot, snapshot.find("a", false).unwrap().id, &Monitor::default())
+            .fields()
+    );
+    let nested = [
+        "settings/a (merged on update, a folder)",
+        "settings/b (template data/b)",
+        "u (U, home /h, shell /s, group g)",
+    ]
+    .map(str::to_owned);
+    plain
+        .map(|id| format!("value{id}"))
+        .iter()
+        .chain(&nested)
+        .for_each(|value| assert!(shown.contains(value), "{value} in {shown}"));
+
+    assert_eq!(
+        world.run("install a").report.warnings,
+        ["Haiku finishes setting up a at its next boot"]
+    );
+    assert!(world.path("root/system/packages/administrative/FirstBootProcessingNeeded").is_file());
+}
+
+#[test]
+fn entries_that_lead_outside_are_refused() {
+    let data = Attribute(id::DATA, Value::Data(b"x".into()), Vec::new());
+    let file = with(text(id::ENTRY, "f"), vec![data]);
+    let link = vec![number(id::FILE_TYPE, 2), text(id::SYMLINK, "/tmp")];
+    let deep = (0..200).fold(file.clone(), |inner, _| {
+        with(text(id::ENTRY, "d"), vec![number(id::FILE_TYPE, 1), inner])
+    });
+    let cases = [
+        (
+            with(text(id::ENTRY, ".."), vec![number(id::FILE_TYPE, 1), file.clone()]),
+            "not a usable file name",
+        ),
+        (text(id::ENTRY, "a/../../b"), "not a usable file name"),
+        (
+            with(text(id::ENTRY, "door"), [link.clone(), vec![file.clone()]].concat()),
+            "door is not a folder",
+        ),
+        (deep, "more nested folders than the limit"),
+    ];
+    for (entry, words) in cases {
+        let message = offering(Vec::new(), &[entry]).attempt("install a").unwrap_err().message;
+        assert!(message.contains(words) && message.contains("a.hpkg"), "{message}");
+    }
+    let world = offering(
+        Vec::new(),
+        &[
+            with(text(id::ENTRY, "door"), link),
+            with(text(id::ENTRY, "door"), vec![number(id::FILE_TYPE, 1), file]),
+        ],
+    );
+    let snapshot = world.open().unwrap();
+    assert!(
+        unpack::unpack(
+            &snapshot,
+            snapshot.find("a", false).unwrap(),
+            &world.path("out"),
+            false,
+            &Monitor::default()
+        )
+        .is_err()
+    );
+    assert!(!world.path("out").exists());
+}

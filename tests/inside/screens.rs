@@ -1,0 +1,385 @@
+//! The real app, with its real worker, on a test backend.
+
+use std::sync::mpsc::{Receiver, channel};
+
+use crossterm::event::{
+    Event, KeyCode, KeyEvent, KeyModifiers, MouseButton, MouseEvent, MouseEventKind,
+};
+use proptest::prelude::*;
+use ratatui::Terminal;
+use ratatui::backend::TestBackend;
+use ratatui::layout::Size;
+
+use super::common::write;
+use super::world::{World, sample};
+use crate::config::Config;
+use crate::tui::app::App;
+use crate::tui::{Message, Start, view};
+use crate::worker;
+
+struct Browser {
+    app: App,
+    events: Receiver<worker::Event>,
+    size: Size,
+    folder: tempfile::TempDir,
+}
+
+impl Browser {
+    /// `settings` go at the top of the demo's config, or at its end if they are a table.
+    fn demo(width: u16, height: u16, settings: &str) -> Self {
+        let folder = tempfile::tempdir().unwrap();
+        let file = crate::demo::lay_out(&folder.path().join("demo")).unwrap();
+        let text = std::fs::read_to_string(&file).unwrap();
+        let text =
+            if settings.starts_with('[') { text + settings } else { format!("{settings}\n{text}") };
+        Self::new(&Config::parse(text.as_bytes(), file).unwrap(), Size::new(width, height), folder)
+    }
+
+    fn of(world: &World, width: u16) -> Self {
+        let config = Config {
+            targets: vec![world.spec.clone()],
+            environment: world.environment.clone(),
+            ..Config::parse(b"", world.path("none")).unwrap()
+        };
+        Self::new(&config, Size::new(width, 24), tempfile::tempdir().unwrap())
+    }
+
+    fn new(config: &Config, size: Size, folder: tempfile::TempDir) -> Self {
+        let (sender, events) = channel();
+        write(folder.path().join("saved.toml"), "data_folder = 'data'\ncache_folder = 'cache'\n");
+        let app = App::new(
+            config,
+            config.targets.clone(),
+            Start::List,
+            Some(folder.path().join("saved.toml")),
+            move |event| _ = sender.send(event),
+        )
+        .unwrap();
+        let mut browser = Self { app, events, size, folder };
+        browser.rest();
+        browser
+    }
+
+    /// Until the worker has answered everything.
+    fn rest(&mut self) {
+        self.app.settle(self.size);
+        while !self.app.worker.is_idle() {
+            self.app.handle(Message::Worker(self.events.recv().unwrap()));
+            self.app.settle(self.size);
+        }
+    }
+
+    fn send(&mut self, event: Event) -> &mut Self {
+        self.app.handle(Message::Input(event));
+        self.rest();
+        self
+    }
+
+    /// `\r`, `\t` and `\x1b` are Enter, Tab and Esc.
+    fn press(&mut self, keys: &str) -> &mut Self {
+        for key in keys.chars() {
+            let named = [
+                ('\r', KeyCode::Enter),
+                ('\t', KeyCode::Tab),
+                ('\x1b', KeyCode::Esc),
+                ('↓', KeyCode::Down),
+            ]
+            .into_iter()
+            .find(|(known, _)| *known == key);
+            self.send(Event::Key(KeyEvent::from(
+                named.map_or(KeyCode::Char(key), |(_, code)| code),
+            )));
+        }
+        self
+    }
+
+    fn mouse(&mut self, kind: MouseEventKind, column: u16, row: u16) -> &mut Self {
+        self.send(Event::Mouse(MouseEvent { kind, column, row, modifiers: KeyModifiers::NONE }))
+    }
+
+    fn backend(&self) -> TestBackend {
+        let mut terminal =
+            Terminal::new(TestBackend::new(self.size.width, self.size.height)).unwrap();
+        terminal.draw(|frame| view::draw(&self.app, frame)).unwrap();
+        terminal.backend().clone()
+    }
+
+    fn screen(&self) -> String {
+        self.backend()
+            .to_string()
+            .lines()
+            .map(|line| line.trim_matches('"').to_owned() + "\n")
+            .collect()
+    }
+
+    #[track_caller]
+    fn shows(&mut self, words: &str) -> &mut Self {
+        assert!(self.screen().contains(words), "no \"{words}\" in:\n{}", self.screen());
+        self
+    }
+}
+
+#[test]
+fn snapshots() {
+    let screens = [
+        ("list", 80, ""),
+        ("search_wide", 120, "/ink\r"),
+        ("panel", 80, "/ferry\r\r"),
+        ("needs", 80, "/kine\r\r\tjl"),
+        ("changes", 80, "/inkw\r\r\t\t\t\t"),
+        ("confirm", 80, "2/nebula\ri"),
+        ("ways_out", 80, "/ferry\r \x1b/quarry\ri"),
+        ("result", 80, "2/squeak\riy"),
+        ("problems", 80, "3/core\rDy!"),
+        ("help", 80, "?"),
+        ("no_match", 80, "/zzz\r"),
+    ];
+    for (name, width, keys) in screens {
+        insta::with_settings!({ prepend_module_to_snapshot => false, omit_expression => true }, {
+            insta::assert_snapshot!(name, Browser::demo(width, 24, "").press(keys).screen());
+        });
+    }
+}
+
+#[test]
+fn matches_are_highlighted() {
+    let backend = Browser::demo(80, 24, "").press("/kscp").backend();
+    let marked = (0..30)
+        .map(|x| &backend.buffer()[(x, 2)])
+        .filter(|cell| cell.modifier.contains(ratatui::style::Modifier::UNDERLINED));
+    assert_eq!(marked.map(|cell| cell.symbol()).collect::<String>(), "kscp");
+}
+
+#[test]
+fn a_way_out_is_taken_with_one_key_and_undone_through_confirm() {
+    let mut browser = Browser::demo(80, 24, "");
+    browser
+        .press("/ferry\riy")
+        .shows("Ways out")
+        .press("1y")
+        .shows("Install 2, remove 1")
+        .shows("● ferry");
+    browser
+        .press("\rH")
+        .shows("install ferry --remove seal1")
+        .press("z")
+        .shows("Take back")
+        .press("y\r")
+        .shows("! ferry");
+}
+
+#[test]
+fn the_queue_marks_what_would_conflict_with_it_and_going_back_leaves_it_as_it_was() {
+    let mut browser = Browser::demo(80, 24, "");
+    browser
+        .press("/seal\r")
+        .shows("! seal2")
+        .press(" ")
+        .shows("! seal2")
+        .press("j ")
+        .shows("+ seal2")
+        .shows("− seal1")
+        .shows("c confirm (2)");
+    browser
+        .press("\x1b")
+        .shows("  ferry")
+        .press("gi")
+        .shows("almanac")
+        .press("n")
+        .shows("c confirm (2)");
+    browser
+        .press("Uc")
+        .shows("upgrade   inkwell")
+        .press("y\r/inkw\r=")
+        .shows("= inkwell")
+        .press("d")
+        .shows("Lift the hold on inkwell");
+}
+
+#[test]
+fn dependencies_are_followed_and_esc_comes_back_and_never_quits() {
+    let mut browser = Browser::demo(80, 24, "");
+    browser
+        .press("/kine\r\r\tj\r")
+        .shows("╭ libreel")
+        .press("\t")
+        .shows("cinder")
+        .press("\x1b")
+        .shows("╭ kinescope");
+    assert!(!browser.press("\x1b\x1b\x1b\x1b").shows("22 of 22").app.has_quit());
+    assert!(browser.press("q").app.has_quit());
+}
+
+#[test]
+fn the_mouse_selects_opens_scrolls_and_switches() {
+    let click = MouseEventKind::Down(MouseButton::Left);
+    let mut browser = Browser::demo(120, 24, "");
+    browser
+        .mouse(click, 8, 4)
+        .shows("╭ cinder")
+        .mouse(MouseEventKind::ScrollDown, 8, 4)
+        .shows("╭ easel_brushes");
+    browser.mouse(click, 81, 1).shows("easel == 5.2.0").mouse(click, 20, 0).shows("burrow");
+}
+
+#[test]
+fn keys_and_colours_follow_the_config_and_ascii_is_only_ascii() {
+    let mut browser =
+        Browser::demo(80, 24, "[keys]\ninstall = ['+', 'ctrl-g']\n[colors]\naccent = '#102030'");
+    assert_eq!(
+        browser.shows("+ install").backend().buffer()[(0, 5)].fg,
+        ratatui::style::Color::Rgb(16, 32, 48)
+    );
+    browser.press("i").shows("22 of 22").press("+").shows("Confirm").press("?").shows("+ ctrl-g");
+    let mut browser = Browser::demo(120, 24, "ascii = true");
+    assert!(["", "/kine\r\r\t", "2i"].iter().all(|keys| browser.press(keys).screen().is_ascii()));
+    let mistyped = Config::parse(b"\n[keys]\ninstal = 'x'", "c.toml".into()).unwrap();
+    let error =
+        App::new(&mistyped, vec![Default::default()], Start::List, None, |_| {}).err().unwrap();
+    assert_eq!(
+        (&*error.message, error.hint.as_deref()),
+        ("c.toml, line 3: `instal` is not an action", Some("did you mean `install`?"))
+    );
+}
+
+#[test]
+fn odd_characters_keep_the_columns_straight_and_stay_inert() {
+    let world = World::new("claw");
+    let mut samples = ["日本語のとても長いパッケージの名前", "cafe\u{301}", "plain"]
+        .map(|name| sample(name, "7", &[]));
+    samples[2].summary = "\x1b[2Jboo".into();
+    world.offer(&samples);
+    let mut browser = Browser::of(&world, 80);
+    let backend = browser.shows("^[[2Jboo").backend();
+    let columns = [2, 3, 4].map(|y| (0..80).find(|&x| backend.buffer()[(x, y)].symbol() == "7"));
+    assert!(columns[0].is_some() && columns == [columns[0]; 3]);
+}
+
+#[test]
+fn a_cycle_is_marked_and_the_list_sorts() {
+    let world = World::new("claw");
+    let [mut a, mut b] = [sample("a", "1", &[]), sample("b", "1", &[("big", &"x".repeat(5000))])];
+    (a.requires, b.requires) = (vec!["b".into()], vec!["a".into()]);
+    world.offer(&[a, b]);
+    let mut browser = Browser::of(&world, 120);
+    browser
+        .press("\r\tl")
+        .shows("a  a cycle")
+        .press("\x1bss")
+        .shows("by size")
+        .shows("╭ b ─")
+        .press("Iy\rss")
+        .shows("by state")
+        .shows("╭ b ─");
+}
+
+#[test]
+fn a_package_is_copied_onto_another_disk_and_deleted_from_it() {
+    let mut world = World::new("claw");
+    world.offer(&[
+        sample("core", "1", &[("init.lua", "")]),
+        crate::systems::Sample {
+            requires: vec!["core".into()],
+            ..sample("app", "1", &[("app.lua", "")])
+        },
+    ]);
+    world.run("install app");
+    std::fs::create_dir(world.path("floppy")).unwrap();
+    world.spec.sources = Some(vec![crate::base::Location::Path(world.path("floppy")).into()]);
+    let on_floppy = || ["app.lua", "init.lua"].map(|file| world.path("floppy").join(file).exists());
+    let mut browser = Browser::of(&world, 80);
+    browser
+        .press("\rj")
+        .shows("A All  p Put")
+        .press("p")
+        .shows("Confirm: floppy")
+        .press("y\r")
+        .shows("d Del");
+    assert_eq!(on_floppy(), [true, false]);
+    browser.press("jdy\rjAy");
+    assert_eq!((on_floppy(), world.path("root/app.lua").exists()), ([true, true], true));
+}
+
+#[test]
+fn a_failure_is_shown_and_a_stale_plan_is_made_again() {
+    let world = World::new("claw");
+    world.offer(&[sample("a", "1", &[("a.lua", "")]), sample("b", "1", &[])]);
+    let mut browser = Browser::of(&world, 80);
+    browser.press("i");
+    world.run("install b");
+    browser.press("y").shows("nothing was applied. This is the new plan");
+    write(world.path("root/a.lua"), "mine");
+    browser
+        .press("y")
+        .shows("Failed")
+        .shows("a.lua exists")
+        .press("j")
+        .shows("Failed")
+        .press("\r")
+        .shows("c confirm (1)");
+}
+
+#[test]
+fn an_alternative_is_swapped() {
+    Browser::demo(80, 24, "")
+        .press("4/tally\riy\rv")
+        .shows("tally's waits")
+        .press("\ry\rv")
+        .shows("toolbox's waits");
+}
+
+#[test]
+fn a_disk_is_added_from_the_demo() {
+    let mut browser = Browser::demo(100, 24, "");
+    let folder = browser.folder.path().to_owned();
+    write(folder.join("my drive/SVARDOS/APPINFO/MINE.LSM"), "version: 1");
+    write(folder.join("photos/cat.jpg"), "");
+    browser
+        .press("a")
+        .send(Event::Paste(format!("{}/pho", folder.display())))
+        .press("\t\r")
+        .shows("it looked for");
+    browser
+        .press("\x1ba")
+        .send(Event::Paste(format!("{}/my", folder.display())))
+        .press("\t\r")
+        .shows("SvarDOS, with 1 package")
+        .shows("[ ] http://svardos.org/repo/");
+    browser
+        .press("↓")
+        .send(Event::Paste(format!("{}/demo/sources/Shoe", folder.display())))
+        .press("\t\r↓\r")
+        .shows("5 SvarDOS")
+        .shows("● mine")
+        .shows("burrow");
+    let saved = std::fs::read_to_string(folder.join("saved.toml")).unwrap();
+    assert!(saved.contains("my drive") && saved.contains("Shoebox") && !saved.contains("http"));
+}
+
+#[test]
+fn no_keys_clicks_or_sizes_make_it_panic() {
+    let keys: Vec<_> = "jkgG/\r\r\t\x1b\x1blhsiduUc 1234nx=!HzvSL?RIDXAp[]é日".chars().collect();
+    let event = (prop::sample::select(keys), 0..130u16, 0..40u16, 0..8u8);
+    let result = super::seeded(25).run(&prop::collection::vec(event, 120), |events| {
+        let mut browser = Browser::demo(80, 24, "");
+        for (key, x, y, how) in events {
+            match how {
+                0 => browser.size = Size::new(x, y),
+                1 => browser.size = Size::new(x % 12, y % 7),
+                2 => {
+                    _ = browser.mouse(
+                        [MouseEventKind::Down(MouseButton::Left), MouseEventKind::ScrollDown]
+                            [usize::from(x % 2)],
+                        x,
+                        y,
+                    )
+                }
+                _ => _ = browser.press(&key.to_string()),
+            }
+            browser.rest();
+            prop_assert_eq!(browser.backend().buffer().area.as_size(), browser.size);
+        }
+        Ok(())
+    });
+    result.unwrap();
+}

@@ -1,0 +1,151 @@
+//! A target with a source of samples, driven through the same operations as both faces.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::common::{Files, files, write};
+use crate::base::{Location, Monitor, Result};
+use crate::catalog::{Catalog, Details, Flags, Header, Listing, PlainIndex, Relation, Rules};
+use crate::config::Config;
+use crate::fetch::Freshness;
+use crate::operations::apply::{Outcome, apply};
+use crate::operations::propose::{Intent, propose};
+use crate::operations::{Environment, Snapshot, Target, TargetSpec};
+use crate::plan::{Removal, Request, Wish};
+use crate::systems::Sample;
+
+pub const SYSTEMS: [&str; 4] = ["claw", "haiku", "svardos", "kiss"];
+
+pub fn sample(name: &str, version: &str, files: &[(&str, &str)]) -> Sample {
+    let files = files.iter().map(|(path, text)| (path.to_string(), text.to_string())).collect();
+    Sample {
+        name: name.into(),
+        version: version.into(),
+        summary: format!("About {name}"),
+        files,
+        ..Sample::default()
+    }
+}
+
+/// `install a b=2; remove c --cascade; upgrade; autoremove; unhold d`
+pub fn request(text: &str) -> Request {
+    let wishes = text.split(';').flat_map(|command| {
+        let words: Vec<_> = command.split_whitespace().collect();
+        let has = |flag| words.contains(&flag);
+        let how = if has("--cascade") {
+            Removal::Cascade
+        } else if has("--force") {
+            Removal::Force
+        } else {
+            Removal::Checked
+        };
+        let named =
+            words[1..].iter().filter(|word| !word.starts_with("--")).map(|&name| match words[0] {
+                "install" => Wish::install(name).alone(has("--no-deps")).again(has("--reinstall")),
+                "remove" => Wish::Remove { name: name.into(), how },
+                "unhold" => Wish::Release { name: name.into() },
+                _ => Wish::Upgrade { name: name.into() },
+            });
+        match words[..] {
+            ["upgrade"] => vec![Wish::UpgradeAll],
+            ["autoremove"] => vec![Wish::Autoremove],
+            _ => named.collect(),
+        }
+    });
+    wishes.collect()
+}
+
+/// A catalog with no files behind it. A sample's `fields` name its flags.
+pub fn catalog(rules: &'static Rules, installed: &[Sample], offered: &[Sample]) -> Catalog {
+    let listing = |samples: &[Sample]| -> Listing {
+        let mut index = PlainIndex::default();
+        for sample in samples {
+            let mut relations: Vec<_> =
+                sample.relations().unwrap().iter().map(Relation::owned).collect();
+            let own = format!("{} = {}", sample.name, sample.version);
+            relations.push(
+                Relation::parse(crate::catalog::RelationKind::Provides, &own).unwrap().owned(),
+            );
+            let named = [
+                ("system", Flags::PROTECTED),
+                ("source", Flags::ON_REQUEST),
+                ("unbuilt", Flags::NEEDS_BUILD),
+                ("damaged", Flags::DAMAGED),
+            ];
+            let flags = named.into_iter().fold(Flags::default(), |flags, (word, flag)| {
+                flags.with(flag, sample.field(word).is_some())
+            });
+            let header = Header {
+                name: &sample.name,
+                version: &sample.version,
+                flags,
+                architecture: sample.field("foreign").map(|_| "arm"),
+                ..Header::default()
+            };
+            index
+                .push(header, relations, Details::default(), Location::Path(PathBuf::new()).into())
+                .unwrap();
+        }
+        index.finish()
+    };
+    Catalog::new(rules, listing(installed), vec![listing(offered)], Some("x86_64"))
+}
+
+pub struct World {
+    folder: tempfile::TempDir,
+    pub spec: TargetSpec,
+    pub environment: Environment,
+}
+
+impl World {
+    pub fn new(system: &str) -> Self {
+        let folder = tempfile::tempdir().unwrap();
+        let text = format!(
+            "cache_folder = 'cache'\ndata_folder = 'data'\ndemo = true\n[targets.test]\nsystem = '{system}'\nroot = 'root'\nsources = ['source']"
+        );
+        let mut config = Config::parse(text.as_bytes(), folder.path().join("config.toml")).unwrap();
+        write(folder.path().join("root/unrelated"), "the user's own");
+        if system == "haiku" {
+            write(folder.path().join("root/system/packages/administrative/activated-packages"), "");
+        }
+        Self { folder, spec: config.targets.remove(0), environment: config.environment }
+    }
+
+    pub fn path(&self, relative: impl AsRef<Path>) -> PathBuf {
+        self.folder.path().join(relative)
+    }
+
+    pub fn files(&self) -> Files {
+        files(&self.path("root"))
+    }
+
+    /// In place of what the source had.
+    pub fn offer(&self, samples: &[Sample]) {
+        _ = std::fs::remove_dir_all(self.path("source"));
+        self.spec.system.unwrap().write_samples(&self.path("source"), samples).unwrap();
+    }
+
+    pub fn open(&self) -> Result<Arc<Snapshot>> {
+        let monitor = Monitor::default();
+        Snapshot::load(
+            Arc::new(Target::open(&self.spec, &self.environment, &monitor)?),
+            Freshness::Checked,
+            &monitor,
+        )
+        .map(Arc::new)
+    }
+
+    /// `undo`, or a request.
+    pub fn attempt(&self, command: &str) -> Result<Outcome> {
+        let intent =
+            if command == "undo" { Intent::Undo } else { Intent::Change(request(command)) };
+        let outcome =
+            apply(&propose(self.open()?, intent, false, &Monitor::default())?, &Monitor::default());
+        outcome.problems.first().cloned().map_or(Ok(outcome), Err)
+    }
+
+    #[track_caller]
+    pub fn run(&self, command: &str) -> Outcome {
+        self.attempt(command).unwrap()
+    }
+}

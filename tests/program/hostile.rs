@@ -1,0 +1,225 @@
+//! Packages and records that try to get out of the target, drive the terminal, or exhaust memory.
+
+use std::io::Write;
+
+use crate::common::assert_same;
+use crate::packages::tar;
+use crate::sandbox::{Ran, Sandbox};
+
+fn with_outside() -> Sandbox {
+    let sandbox = Sandbox::new("--root root");
+    sandbox.write("outside/precious", "safe");
+    sandbox
+}
+
+fn kiss_tarball(manifest: &str, entries: &[(&str, &str)]) -> Vec<u8> {
+    let record = [
+        ("var/db/kiss/installed/evil/version", "1 1\n"),
+        ("var/db/kiss/installed/evil/manifest", manifest),
+    ];
+    tar(&[&record[..], entries].concat())
+}
+
+#[test]
+fn no_claw_path_or_link_leads_outside() {
+    let sandbox = with_outside();
+    let outside = sandbox.path("outside").display().to_string();
+    sandbox.claw("evil", 1, &[], &["apps/precious"]);
+    let fair = sandbox.read("repo/data/app-claw/evil.c2x");
+    for line in [
+        "+../outside/precious",
+        &format!("+{outside}/new"),
+        "/../outside/new",
+        "+C:\\new",
+        "+a\\..\\..\\new",
+        "+PAWLWORK.TMP/JOURNAL",
+    ] {
+        sandbox.write("repo/data/app-claw/evil.c2x", format!("{line}\n{fair}"));
+        sandbox.refuses("install evil -y --source repo", "evil.c2x");
+    }
+    sandbox.write("repo/data/app-claw/evil.c2x", &fair);
+    for destination in [&outside, "../outside"] {
+        sandbox.shell(&format!("ln -sfn {destination} root/apps"));
+        sandbox.refuses("install evil -y --source repo", "is no folder of the target");
+    }
+    for record in [fair.clone(), format!("+../outside/precious\n{fair}")] {
+        sandbox.write("root/data/app-claw/evil.c2x", record);
+        sandbox.ok("remove evil -y");
+    }
+    assert_eq!(
+        sandbox.files("outside").into_values().map(|(_, bytes)| bytes).collect::<Vec<_>>(),
+        [b"safe"]
+    );
+}
+
+#[test]
+fn no_tarball_or_record_leads_outside() {
+    let sandbox = with_outside();
+    let (before, outside) =
+        (sandbox.files("outside"), sandbox.path("outside").display().to_string());
+    let (absolute, link) = (format!("{outside}/new"), format!("-> {outside}"));
+    let cases = [
+        (kiss_tarball("", &[("../outside/new", "x")]), "climbs out"),
+        (kiss_tarball("", &[(&absolute, "x")]), "is absolute"),
+        (kiss_tarball("/../outside/precious\n", &[]), "climbs out"),
+        (
+            kiss_tarball("/door/precious\n/door\n", &[("door", &link), ("door/precious", "x")]),
+            "would be written through door",
+        ),
+        (
+            kiss_tarball(
+                "/var/db/kiss/installed/other/x\n",
+                &[("var/db/kiss/installed/other/x", "")],
+            ),
+            "another package's record",
+        ),
+    ];
+    for (bytes, words) in cases {
+        sandbox.write("evil@1-1.tar", bytes);
+        sandbox.refuses("install ./evil@1-1.tar -y", words);
+    }
+    sandbox.write("root/var/db/kiss/installed/old/version", "1 1\n");
+    sandbox.write("root/var/db/kiss/installed/old/manifest", "/../outside/precious\n");
+    sandbox.refuses("remove old -y", "climbs out");
+    sandbox.write("root/var/db/kiss/installed/old/manifest", "/door/precious\n");
+    sandbox.shell(&format!("ln -s {outside} root/door"));
+    sandbox.ok("remove old -y");
+    sandbox.write(
+        "dos/SVARDOS/APPINFO/OLD.LSM",
+        "version: 1\r\nC:\\..\\outside\\precious?00000000\r\n",
+    );
+    sandbox.shell("! $PAWL --root dos remove old -y").says("climbs out");
+    assert_same(&before, &sandbox.files("outside"));
+}
+
+#[test]
+fn no_source_line_leads_outside_or_becomes_an_option_of_git() {
+    let sandbox = with_outside();
+    let before = sandbox.files("outside");
+    sandbox.kiss("evil", 1, "", "");
+    sandbox.write("repo/evil/checksums", "SKIP\n");
+    sandbox.write(
+        "repo/evil/s.tar",
+        tar(&[
+            ("top/door", &format!("-> {}", sandbox.path("outside").display())),
+            ("top/door/precious", "x"),
+        ]),
+    );
+    let lines = [
+        ("git+--upload-pack=touch${IFS}outside/new", "could take it for an option"),
+        ("git+file:///nowhere@--upload-pack=x", "could take it for an option"),
+        ("git+ext::sh", "could take it for an option"),
+        ("version ../../../../outside", "climbs out"),
+        ("s.tar", "top/door/precious"),
+    ];
+    for (line, words) in lines {
+        sandbox.write("repo/evil/sources", line);
+        sandbox.refuses("install evil -y --source repo", words);
+    }
+    assert_same(&before, &sandbox.files("outside"));
+}
+
+#[test]
+fn control_characters_stay_inert_in_output() {
+    let sandbox = Sandbox::new("--root root --source repo");
+    sandbox.svp(
+        "evil",
+        "1",
+        "description: x\r\nwarn: \x1b[2J\u{9b}\x07\r\nauthor: \x1b]0;owned\x07\r\n",
+        &[],
+    );
+    for command in ["show evil", "show evil --json", "install evil -y", "history", "history --json"]
+    {
+        let ran = sandbox.ok(command).says("2J");
+        assert!(!(ran.out + &ran.err).contains(|c: char| c.is_control() && c != '\n'), "{command}");
+    }
+}
+
+/// With the data segment limited, an attempt to hold more than that would abort.
+fn within(sandbox: &Sandbox, megabytes: usize, line: &str) -> Ran {
+    let script = format!(
+        "ulimit -d {}; exec {} {line} {}",
+        megabytes << 10,
+        crate::sandbox::PAWL,
+        sandbox.options
+    );
+    Ran::of(sandbox.program("sh").args(["-c", &script]).env("RAYON_NUM_THREADS", "2"))
+}
+
+#[test]
+fn bombs_are_refused_by_name_within_256_mb() {
+    let sandbox = Sandbox::new("--root root");
+    let claiming = |kind, size: u64, zeros: usize| {
+        let mut header = tar::Header::new_gnu();
+        header.set_path("huge").unwrap();
+        header.set_entry_type(kind);
+        header.set_size(size);
+        header.set_cksum();
+        let megabyte = zstd::encode_all(&vec![0; 1 << 20][..], 1).unwrap();
+        [zstd::encode_all(&header.as_bytes()[..], 1).unwrap(), megabyte.repeat(zeros)].concat()
+    };
+    let many = zstd::encode_all(&tar(&[("f", "")])[..512].repeat(1000)[..], 1).unwrap().repeat(401);
+    let mut index = b"hpkr\0\x48\0\x02".to_vec();
+    let fields: [(u64, usize); 10] = [
+        (72, 8),
+        (1, 2),
+        (1, 2),
+        (65536, 4),
+        (49_150, 8),
+        (1 << 30, 8),
+        (0, 8),
+        (1, 8),
+        (1, 8),
+        (0, 8),
+    ];
+    index.extend(
+        fields
+            .iter()
+            .flat_map(|(value, width)| value.to_be_bytes().into_iter().skip(8 - width))
+            .chain(std::iter::repeat_n(0, 49_150)),
+    );
+    let cases = [
+        (
+            "a.tar.zst",
+            claiming(tar::EntryType::Regular, 1 << 40, 0),
+            "with huge, its unpacked size is larger than the limit of 32 GB",
+        ),
+        (
+            "a.tar.zst",
+            claiming(tar::EntryType::GNULongName, 1 << 30, 1024),
+            "an entry's header is larger than the limit",
+        ),
+        ("a.tar.zst", many, "more entries than the limit"),
+        ("a.hpkr", index, "its inflated size is larger than the limit"),
+        (
+            "a.lua",
+            format!("return {}", "{".repeat(100_000)).into(),
+            "more nested tables than the limit",
+        ),
+    ];
+    for (name, bytes, words) in cases {
+        sandbox.write(name, bytes);
+        assert_eq!(
+            within(&sandbox, 256, &format!("search --source {name}")).says(words).says(name).code,
+            1
+        );
+    }
+}
+
+#[test]
+fn a_package_larger_than_the_memory_allowed_is_streamed() {
+    const MEGABYTES: usize = 300;
+    let sandbox = Sandbox::new("--root root");
+    let mut header = tar::Header::new_gnu();
+    header.set_path("big").unwrap();
+    header.set_mode(0o644);
+    header.set_size((MEGABYTES << 20) as u64);
+    header.set_cksum();
+    let mut file = std::fs::File::create(sandbox.path("evil@1-1.tar.zst")).unwrap();
+    let frames = [header.as_bytes().to_vec(), vec![7; 1 << 20], kiss_tarball("/big\n", &[])]
+        .map(|part| zstd::encode_all(&part[..], 1).unwrap());
+    file.write_all(&[frames[0].clone(), frames[1].repeat(MEGABYTES), frames[2].clone()].concat())
+        .unwrap();
+    within(&sandbox, 100, "install ./evil@1-1.tar.zst -y").says("Done.");
+    assert_eq!(sandbox.path("root/big").metadata().unwrap().len(), (MEGABYTES << 20) as u64);
+}

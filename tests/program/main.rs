@@ -1,0 +1,22 @@
+//! Tests of the built program, through its arguments, its output and the files that it leaves.
+
+#![cfg(unix)]
+#![allow(clippy::unwrap_used, clippy::expect_used)]
+
+mod claw;
+mod commands;
+#[path = "../common/mod.rs"]
+mod common;
+mod corpus;
+mod crashes;
+mod haiku;
+mod hostile;
+mod kiss;
+mod kiss_builds;
+mod network;
+mod ordinary_files;
+mod packages;
+mod sandbox;
+mod server;
+mod svardos;
+mod terminal;

@@ -1,0 +1,165 @@
+//! A scratch folder in which pawl runs with a home of its own.
+
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+use std::time::{Duration, Instant};
+
+use serde_json::Value;
+
+use crate::common::{Files, assert_same, column, files, write};
+
+pub const PAWL: &str = env!("CARGO_BIN_EXE_pawl");
+
+pub struct Sandbox {
+    folder: tempfile::TempDir,
+    /// Added to every command.
+    pub options: String,
+    pub variables: Vec<(&'static str, String)>,
+}
+
+#[derive(Debug)]
+pub struct Ran {
+    pub code: i32,
+    pub out: String,
+    pub err: String,
+}
+
+impl Ran {
+    pub fn of(command: &mut Command) -> Self {
+        let output = command.output().unwrap();
+        let text = |bytes| String::from_utf8(bytes).unwrap();
+        Self {
+            code: output.status.code().unwrap_or(-1),
+            out: text(output.stdout),
+            err: text(output.stderr),
+        }
+    }
+
+    pub fn json(&self) -> Value {
+        serde_json::from_str(&self.out).unwrap_or_else(|_| panic!("not JSON: {self:?}"))
+    }
+
+    #[track_caller]
+    pub fn says(self, words: &str) -> Self {
+        assert!(
+            self.out.contains(words) || self.err.contains(words),
+            "no \"{words}\" in:\n{}{}",
+            self.out,
+            self.err
+        );
+        self
+    }
+}
+
+impl Sandbox {
+    /// With an empty folder `root`.
+    pub fn new(options: &str) -> Self {
+        let folder = tempfile::tempdir().unwrap();
+        std::fs::create_dir(folder.path().join("root")).unwrap();
+        Self { folder, options: options.into(), variables: Vec::new() }
+    }
+
+    /// With the demo in `demo`, and one of its targets chosen.
+    pub fn demo(target: &str) -> Self {
+        let mut sandbox = Self::new("");
+        sandbox.ok("demo demo");
+        sandbox.options = format!("--config demo/config.toml --target {target}");
+        sandbox
+    }
+
+    pub fn path(&self, relative: impl AsRef<Path>) -> PathBuf {
+        self.folder.path().join(relative)
+    }
+
+    pub fn write(&self, relative: &str, contents: impl AsRef<[u8]>) {
+        write(self.path(relative), contents);
+    }
+
+    pub fn read(&self, relative: &str) -> String {
+        std::fs::read_to_string(self.path(relative))
+            .unwrap_or_else(|error| panic!("{relative}: {error}"))
+    }
+
+    pub fn has(&self, relative: &str) -> bool {
+        self.path(relative).symlink_metadata().is_ok()
+    }
+
+    pub fn files(&self, relative: &str) -> Files {
+        files(&self.path(relative))
+    }
+
+    pub fn environment(&self) -> Vec<(&'static str, String)> {
+        let home = self.path("home").display().to_string();
+        [
+            vec![
+                ("HOME", home),
+                ("PATH", std::env::var("PATH").unwrap()),
+                ("TERM", "xterm-256color".into()),
+            ],
+            self.variables.clone(),
+        ]
+        .concat()
+    }
+
+    pub fn arguments(&self, line: &str) -> Vec<String> {
+        shlex::split(&format!("{line} {}", self.options)).unwrap()
+    }
+
+    pub fn program(&self, program: impl AsRef<std::ffi::OsStr>) -> Command {
+        let mut command = Command::new(program);
+        command
+            .env_clear()
+            .envs(self.environment())
+            .current_dir(self.path(""))
+            .stdin(Stdio::null());
+        command
+    }
+
+    pub fn command(&self, line: &str) -> Command {
+        let mut command = self.program(PAWL);
+        command.args(self.arguments(line));
+        command
+    }
+
+    #[track_caller]
+    pub fn shell(&self, script: &str) -> Ran {
+        let ran = Ran::of(self.program("sh").args(["-ec", script]).env("PAWL", PAWL));
+        assert_eq!(ran.code, 0, "{script}: {ran:?}");
+        ran
+    }
+
+    #[track_caller]
+    pub fn exits(&self, code: i32, line: &str) -> Ran {
+        let ran = Ran::of(&mut self.command(line));
+        assert_eq!(ran.code, code, "pawl {line}:\n{}{}", ran.out, ran.err);
+        ran
+    }
+
+    #[track_caller]
+    pub fn ok(&self, line: &str) -> Ran {
+        self.exits(0, line)
+    }
+
+    /// The command fails with these words, and leaves `root` as it was.
+    #[track_caller]
+    pub fn refuses(&self, line: &str, words: &str) -> Ran {
+        let before = self.files("root");
+        let ran = self.exits(1, line).says(words);
+        assert_same(&before, &self.files("root"));
+        ran
+    }
+
+    pub fn installed(&self) -> Vec<String> {
+        column(&self.ok("list --json").json(), "name")
+    }
+}
+
+/// Waits for something that another process does. The limit only keeps a failure from hanging.
+#[track_caller]
+pub fn eventually(what: impl Fn() -> String, mut condition: impl FnMut() -> bool) {
+    let start = Instant::now();
+    while !condition() {
+        assert!(start.elapsed() < Duration::from_secs(60), "gave up waiting for {}", what());
+        std::thread::sleep(Duration::from_millis(10));
+    }
+}

@@ -1,0 +1,169 @@
+use crate::common::{assert_same, column};
+use crate::packages::zip;
+use crate::sandbox::Sandbox;
+use crate::server::{Reply, Server};
+
+fn sandbox() -> Sandbox {
+    let sandbox = Sandbox::new("--root root --source repo");
+    sandbox.svp("tool", "1.9", "", &["PROGS/TOOL/OLD.EXE"]);
+    sandbox.svp(
+        "tool",
+        "1.10",
+        "hwreq: 386 vga\r\nwarn: Reboot now.\r\n",
+        &["PROGS/TOOL/TOOL.EXE", "DOC/TOOL.TXT", "BOOT.SYS"],
+    );
+    sandbox
+}
+
+#[test]
+fn the_record_and_the_files_follow_pkg_cfg() {
+    let sandbox = sandbox();
+    sandbox.write("root/autoexec.bat", "@SET TOP=C:\\Sys\r\nset DOSDIR=%TOP%\\Dos\r\n");
+    sandbox.write("root/sys/dos/cfg/pkg.cfg", "DIR PROGS C:\\Apps\\\r\n");
+    sandbox.ok("files tool").says("C:\\Apps\\tool\\tool.exe");
+    sandbox.ok("install tool -y").says("tool: Reboot now.");
+    let crc = format!("{:08X}", crc32fast::hash(b"tool 1.10"));
+    let list = format!(
+        "\r\n\r\nC:\\boot.sys?{crc}\r\nC:\\Sys\\Dos\\doc\\tool.txt?{crc}\r\nC:\\Apps\\tool\\tool.exe?{crc}\r\n"
+    );
+    assert!(sandbox.read("root/sys/dos/APPINFO/TOOL.LSM").ends_with(&list));
+    sandbox.ok("owner 'c:\\apps\\Tool\\TOOL.exe'").says("tool 1.10");
+    sandbox.ok("install tool=1.9 -y").says("downgrade");
+    assert_eq!(
+        sandbox.files("root/APPS").into_keys().collect::<Vec<_>>(),
+        ["TOOL", "TOOL/OLD.EXE"]
+    );
+    sandbox.ok("remove tool -y");
+    assert!(!sandbox.has("root/APPS") && !sandbox.has("root/sys/dos/DOC"));
+}
+
+#[test]
+fn verify_tells_missing_from_changed_and_undo_brings_an_edit_back() {
+    let sandbox = sandbox();
+    sandbox.ok("install tool -y");
+    assert!(sandbox.read("root/SVARDOS/PKG.CFG").contains("DIR PROGS C:\\\r\n"));
+    sandbox.shell("echo mine > root/TOOL/TOOL.EXE; rm root/BOOT.SYS");
+    assert_eq!(
+        column(&sandbox.exits(1, "verify --json").json()["problems"], "kind"),
+        ["missing-file", "changed-file"]
+    );
+    let before = sandbox.files("root");
+    sandbox.ok("remove tool -y").says("tool.exe was edited, and will be deleted");
+    sandbox.ok("undo -y");
+    assert_same(&before, &sandbox.files("root"));
+}
+
+#[test]
+fn a_clash_names_the_owner_also_from_an_older_list() {
+    let sandbox = sandbox();
+    sandbox.write("root/boot.sys", "old");
+    sandbox.write("root/SVARDOS/PACKAGES/KERNEL.LST", "c:\\boot.sys\r\n");
+    sandbox.refuses("install tool -y", "C:\\boot.sys belongs to kernel");
+    sandbox.ok("install tool --remove kernel -y");
+    assert!(
+        !sandbox.has("root/BOOT.SYS") && sandbox.read("root/boot.sys") == "tool 1.10",
+        "no twin in another case"
+    );
+}
+
+#[test]
+fn hardware_categories_drives_and_capacity_come_from_the_config() {
+    let mut sandbox = sandbox();
+    sandbox.svp("game", "1", "", &["GAMES/GAME/GAME.EXE"]);
+    assert_eq!(column(&sandbox.ok("search cat:games --json").json(), "name"), ["game"]);
+    assert_eq!(column(&sandbox.ok("search hw:386 --json").json(), "name"), ["tool"]);
+    sandbox.write("root/SVARDOS/PKG.CFG", "DIR GAMES D:\\FUN\r\n");
+    sandbox.refuses("install game -y", "is on drive D:");
+    sandbox.write("d/README", "");
+    sandbox.write("c.toml", "[targets.xt]\nroot = 'root'\nsources = ['repo']\nhardware = '8086 cga'\ndrives = { D = 'd' }\ncapacity = '3K'\n");
+    sandbox.options = "--config c.toml".into();
+    sandbox.ok("install game -y");
+    assert_eq!(sandbox.read("d/FUN/GAME/GAME.EXE"), "game 1");
+    sandbox
+        .refuses("install tool -y", "over its capacity of 3 KB")
+        .says("tool needs a 386 and VGA graphics");
+    sandbox.ok("undo -y");
+    assert_eq!(sandbox.files("d").len(), 1);
+}
+
+#[test]
+fn versions_without_an_order_only_differ_and_a_source_archive_is_no_package() {
+    let sandbox = sandbox();
+    sandbox.svp("odd", "dnh3.2", "", &[]);
+    sandbox.ok("install odd -y");
+    sandbox.shell("rm repo/odd-*");
+    sandbox.svp("odd", "dnh3.3", "", &[]);
+    sandbox.write("repo/odd-dnh3.3.zip", zip(&[("main.c", "")]));
+    assert_eq!(sandbox.ok("show odd").says("odd-dnh3.3.zip").err, "");
+    sandbox.ok("upgrade -y").says("differs").says("Nothing to do");
+    sandbox.ok("upgrade odd -y").says("have no order");
+}
+
+#[test]
+fn each_kind_of_bad_package_is_refused_by_name() {
+    let lsm = ("APPINFO/BAD.LSM", "version: 1\n");
+    let patched = |local: usize, central: usize, value: u8| {
+        let mut bytes = zip(&[("BIN/A.EXE", "data"), lsm]);
+        let directory = memchr::memmem::find(&bytes, b"PK\x01\x02").unwrap();
+        (bytes[local], bytes[directory + central]) = (value, value);
+        bytes
+    };
+    let cases = [
+        (zip(&[("BIN/A.EXE", "")]), "has no LSM file"),
+        (zip(&[lsm, ("APPINFO/TWO.LSM", "")]), "both APPINFO\\BAD.LSM and APPINFO\\TWO.LSM"),
+        (zip(&[lsm, ("BIN/MUCHTOOLONG.EXE", "")]), "BIN\\MUCHTOOLONG.EXE is not a DOS 8.3 name"),
+        (zip(&[lsm, ("../UP.EXE", "")]), "..\\UP.EXE is not a DOS 8.3 name"),
+        (zip(&[lsm, ("C:/UP.EXE", "")]), "C:\\UP.EXE is not a DOS 8.3 name"),
+        (zip(&[lsm, ("BIN/CON.TXT", "")]), "DOS device"),
+        (zip(&[lsm, ("BIN/A", ""), ("bin/a", "")]), "is in it twice"),
+        (
+            zip(&[("APPINFO/BAD.LSM", "version: 1\nC:\\COMMAND.COM\n")]),
+            "which a removal would take",
+        ),
+        (patched(6, 8, 1), "BIN\\A.EXE is encrypted"),
+        (patched(8, 10, 14), "BIN\\A.EXE uses the compression method"),
+        (patched(14, 16, 0), "BIN\\A.EXE has the wrong CRC"),
+        (b"not a zip".to_vec(), "not a readable ZIP"),
+    ];
+    let sandbox = sandbox();
+    for (bytes, words) in cases {
+        sandbox.write("repo/bad.svp", bytes);
+        sandbox.refuses("install repo/bad.svp -y", words);
+        sandbox.refuses("install bad -y", words);
+    }
+    sandbox.ok("install tool -y");
+}
+
+#[test]
+fn the_servers_protocol_with_its_checksum_and_its_error_pages() {
+    let mut sandbox = sandbox();
+    sandbox.svp("tool", "1.9+1", "", &[]);
+    let [new, old] = ["1.10", "1.9+1"]
+        .map(|version| std::fs::read(sandbox.path(format!("repo/tool-{version}.svp"))).unwrap());
+    let sum = new.iter().fold(0u16, |sum, &byte| sum.rotate_right(1).wrapping_add(byte.into()));
+    let tool = format!(
+        "TOOL        ver: 1.10       size: 1K        BSUM: {sum:04X}\r\na tool with a\r\nlong story\r\n[alt versions: tool-1.9+1, tool-0.5,\r\ntool-1.0 beta]\r\n\r\n"
+    );
+    let listing =
+        format!("{tool}WRONG       ver: 2 beta size: 1K        BSUM: 0001\r\nhas a bad sum\r\n");
+    let server = Server::of(&sandbox.path("root"));
+    server.answer(move |request| {
+        Some(Reply::Body(match request.path.strip_prefix("/repo/?a=")? {
+            "search&p=::&lang=en" => listing.clone().into(),
+            "search&p=::progs&lang=en" => tool.clone().into(),
+            "pull&p=tool" | "pull&p=wrong" => new.clone(),
+            "pull&p=tool-1.9+1" => old.clone(),
+            _ => "<br />\n<b>Warning</b>: Undefined array key".into(),
+        }))
+    });
+    sandbox.options = format!("--root root --source {}/repo", server.url);
+    assert_eq!(
+        column(&sandbox.ok("search cat:progs --json").json(), "summary"),
+        ["a tool with a long story"]
+    );
+    sandbox.refuses("install wrong -y", "expected BSUM 0001");
+    sandbox.refuses("install tool=0.5 -y", "it is a web page");
+    sandbox.ok("install tool=1.9+1 -y");
+    sandbox.ok("upgrade -y").says("1.9+1 > 1.10");
+    sandbox.ok("show tool").says("Not for download 1.0 beta");
+}

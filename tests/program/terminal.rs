@@ -1,0 +1,197 @@
+//! The built program in a pseudo-terminal.
+
+use std::io::{Read, Write};
+use std::sync::{Arc, Mutex};
+
+use portable_pty::{Child, CommandBuilder, MasterPty, PtySize, native_pty_system};
+
+use crate::common::{copy, corpus};
+use crate::sandbox::{PAWL, Sandbox, eventually};
+use crate::server::{Reply, Server};
+
+struct Terminal {
+    master: Box<dyn MasterPty + Send>,
+    keyboard: Box<dyn Write + Send>,
+    child: Box<dyn Child + Send + Sync>,
+    /// What is on the screen, and how many bytes have been written to it.
+    screen: Arc<Mutex<(vt100::Parser, usize)>>,
+}
+
+impl Terminal {
+    fn start(sandbox: &Sandbox, program: &str, line: &str) -> Self {
+        let pair = native_pty_system()
+            .openpty(PtySize { rows: 24, cols: 80, ..PtySize::default() })
+            .unwrap();
+        let mut command = CommandBuilder::new(program);
+        command.env_clear();
+        sandbox.environment().into_iter().for_each(|(name, value)| command.env(name, value));
+        command.args(sandbox.arguments(line));
+        command.cwd(sandbox.path(""));
+        let (child, screen) = (
+            pair.slave.spawn_command(command).unwrap(),
+            Arc::new(Mutex::new((
+                vt100::Parser::new(24.try_into().unwrap(), 80.try_into().unwrap(), 0),
+                0,
+            ))),
+        );
+        let (mut output, shared) = (pair.master.try_clone_reader().unwrap(), screen.clone());
+        std::thread::spawn(move || {
+            let mut buffer = [0; 4096];
+            while let Ok(count @ 1..) = output.read(&mut buffer) {
+                let mut shared = shared.lock().unwrap();
+                shared.0.process(&buffer[..count]);
+                shared.1 += count;
+            }
+        });
+        Self { keyboard: pair.master.take_writer().unwrap(), master: pair.master, child, screen }
+    }
+
+    fn look<T>(&self, at: impl FnOnce(&vt100::Screen) -> T) -> T {
+        at(self.screen.lock().unwrap().0.screen())
+    }
+
+    /// Types, and waits until the screen shows `words`.
+    #[track_caller]
+    fn press(&mut self, keys: &str, words: &str) -> &mut Self {
+        self.keyboard.write_all(keys.as_bytes()).unwrap();
+        eventually(
+            || format!("\"{words}\" in:\n{}", self.look(vt100::Screen::contents)),
+            || self.look(vt100::Screen::contents).contains(words),
+        );
+        self
+    }
+
+    #[track_caller]
+    fn ends_restored(&mut self) {
+        assert!(self.child.wait().unwrap().success());
+        let is_restored = |screen: &vt100::Screen| {
+            !screen.alternate_screen()
+                && !screen.hide_cursor()
+                && screen.mouse_protocol_mode() == vt100::MouseProtocolMode::None
+        };
+        eventually(|| "the terminal to be restored".into(), || self.look(is_restored));
+        assert!(format!("{:?}", self.master.get_termios().unwrap().local_flags).contains("ICANON"));
+    }
+
+    fn install_and_remove(&mut self, name: &str, check: impl Fn(bool)) {
+        self.press("", " packages")
+            .press(&format!("/{name}\r"), &format!("/ {name}"))
+            .press("i", "y apply")
+            .press("y", "Done");
+        check(true);
+        self.press("d", "Remove 1").press("y", "Remove 1: ");
+        check(false);
+        self.press("q", "").ends_restored();
+    }
+}
+
+#[test]
+fn with_nothing_configured_the_demo_opens_and_really_installs() {
+    let sandbox = Sandbox::new("");
+    let file =
+        "home/.local/share/pawl/demo/targets/haiku/system/packages/kinescope-1.8.0-1-x86_64.hpkg";
+    Terminal::start(&sandbox, PAWL, "")
+        .press("", "DEMO")
+        .install_and_remove("kinescope", |there| assert_eq!(sandbox.has(file), there));
+}
+
+#[test]
+fn idle_it_draws_nothing_and_sigterm_restores_the_terminal() {
+    let mut sandbox = Sandbox::demo("Haiku");
+    sandbox.variables.extend([("NO_COLOR", "1".into()), ("LANG", "C".into())]);
+    let mut terminal = Terminal::start(&sandbox, PAWL, "");
+    terminal.press("", "x driftwood");
+    let is_plain = |screen: &vt100::Screen| {
+        screen.contents().is_ascii()
+            && (0..24).all(|row| screen.cell(row, 2).unwrap().fgcolor() == vt100::Color::Default)
+    };
+    assert!(terminal.look(is_plain));
+    let written = |terminal: &Terminal| {
+        std::thread::sleep(std::time::Duration::from_millis(400));
+        terminal.screen.lock().unwrap().1
+    };
+    eventually(|| "drawing to stop".into(), || written(&terminal) == written(&terminal));
+    sandbox.shell(&format!("kill {}", terminal.child.process_id().unwrap()));
+    terminal.ends_restored();
+}
+
+#[test]
+fn the_list_moves_while_a_download_hangs_and_x_cancels_it() {
+    let mut sandbox = crate::haiku::sandbox();
+    let (server, before) =
+        (Server::of(&sandbox.path("demo/sources/Orchard")), sandbox.files("root"));
+    server
+        .answer(|request| request.path.ends_with(".hpkg").then(|| Reply::Stall(vec![0; 300], 10)));
+    sandbox.options = format!("--root root --source {}", server.url);
+    let mut terminal = Terminal::start(&sandbox, PAWL, "");
+    terminal
+        .press("", "almanac")
+        .press("i", "y apply")
+        .press("y", "x cancel")
+        .press("G", "tzbook")
+        .press("\r", "Time zone rules")
+        .press("x", "Cancelled");
+    assert!(before == sandbox.files("root"));
+    terminal.press("q", "").ends_restored();
+}
+
+#[test]
+fn the_browser_hands_over_the_terminal_for_a_password_and_comes_back() {
+    let mut sandbox = crate::kiss::sandbox();
+    let pawl = crate::kiss_builds::needing_a_password(&mut sandbox);
+    let mut terminal = Terminal::start(&sandbox, &pawl, "");
+    terminal.press("", "layout").press("i", "y apply").press("y", "Password:");
+    assert!(!terminal.look(vt100::Screen::alternate_screen));
+    terminal.press("sesame\r", "Install 1: layout").press("q", "").ends_restored();
+    assert!(sandbox.has("root/usr/sbin"));
+}
+
+#[test]
+fn a_command_asks_on_a_terminal() {
+    let sandbox = Sandbox::demo("Haiku");
+    let answer = |keys, words| {
+        Terminal::start(&sandbox, PAWL, "install tzbook")
+            .press("", "[y/N]")
+            .press(keys, words)
+            .child
+            .wait()
+            .unwrap()
+            .success()
+    };
+    assert!(!answer("\r", "nothing was changed"));
+    assert!(answer("y\r", "Done."));
+}
+
+#[test]
+#[ignore = "needs the corpus in PAWL_CORPUS"]
+fn real_packages_are_installed_and_removed_from_folders_and_over_http() {
+    let server = Server::of(&corpus(""));
+    for base in [corpus("").display().to_string(), format!("{}/", server.url)] {
+        let sandbox = Sandbox::new(&format!(
+            "--root root --source {base}haiku/ports --source {base}haiku/base"
+        ));
+        copy(&corpus("haiku/volume"), &sandbox.path("root"));
+        Terminal::start(&sandbox, PAWL, "").press("", "1,472 packages").install_and_remove(
+            "smplayer",
+            |there| {
+                assert_eq!(
+                    (
+                        sandbox.installed().contains(&"smplayer".into()),
+                        sandbox.installed().contains(&"mplayer".into())
+                    ),
+                    (there, true)
+                );
+            },
+        );
+        let sandbox = Sandbox::new(&format!("--root root --source {base}claw/repo"));
+        Terminal::start(&sandbox, PAWL, "").press("", "31 packages").install_and_remove(
+            "app-claw",
+            |there| {
+                assert_eq!(
+                    (sandbox.has("root/apps/app-claw.lua"), sandbox.has("root/init.lua")),
+                    (there, true)
+                );
+            },
+        );
+    }
+}
