@@ -7,6 +7,7 @@ pub mod limits;
 pub mod location;
 pub mod monitor;
 pub mod platform;
+pub mod stamp;
 pub mod text;
 
 pub use checksum::Checksum;

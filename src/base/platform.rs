@@ -39,6 +39,11 @@ mod imp {
         (Some(metadata.mode() & 0o7777), Some((metadata.uid(), metadata.gid())))
     }
 
+    /// Unlike the time of modification, no program can set this back.
+    pub fn changed_at(found: &std::fs::Metadata) -> (i64, i64) {
+        (found.ctime(), found.ctime_nsec())
+    }
+
     pub fn is_executable(path: &Path) -> bool {
         path.metadata().is_ok_and(|found| found.is_file() && found.mode() & 0o111 != 0)
     }
@@ -149,6 +154,10 @@ mod imp {
 
     pub fn mode_and_owner(_: &Metadata) -> (Option<u32>, Option<Owner>) {
         (None, None)
+    }
+
+    pub fn changed_at(_: &std::fs::Metadata) -> (i64, i64) {
+        (0, 0)
     }
 
     pub fn is_executable(path: &Path) -> bool {

@@ -128,14 +128,30 @@ pub struct ListingBuilder {
 }
 
 impl ListingBuilder {
-    /// Returns whether the package was taken. One with a bad name becomes a fault instead.
-    pub fn push(&mut self, header: Header<'_>) -> Result<bool> {
-        if self.entries.len() >= limits::ENTRIES {
+    fn check_room(&self, packages: usize, bytes: usize) -> Result<()> {
+        if self.entries.len() + packages > limits::ENTRIES {
             return Err(limits::too_many("packages", limits::ENTRIES));
         }
-        if self.text.len() as u64 > limits::NAMES_BYTES {
+        if (self.text.len() + bytes) as u64 > limits::NAMES_BYTES {
             return Err(limits::too_large("its list of packages", limits::NAMES_BYTES));
         }
+        Ok(())
+    }
+
+    pub fn append(&mut self, other: Self) -> Result<()> {
+        self.check_room(other.entries.len(), other.text.len())?;
+        let shift = self.text.len() as u32;
+        self.text.push_str(&other.text);
+        self.entries.extend(
+            other.entries.into_iter().map(|entry| Entry { start: entry.start + shift, ..entry }),
+        );
+        self.warnings.extend(other.warnings);
+        other.faults.into_iter().try_for_each(|fault| self.skip(fault))
+    }
+
+    /// Returns whether the package was taken. One with a bad name becomes a fault instead.
+    pub fn push(&mut self, header: Header<'_>) -> Result<bool> {
+        self.check_room(1, 0)?;
         if let Err(fault) = check_word("name", header.name).and_then(|()| {
             let long = header.version.len() > limits::NAME_BYTES;
             if long { check_word("version", header.version) } else { Ok(()) }

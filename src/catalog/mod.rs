@@ -65,7 +65,9 @@ impl Catalog {
         for listing in &listings {
             let start = named.len() as u32;
             starts.push(start);
-            named.extend((0..listing.len()).map(|at| (listing.header(at).name, start + at as u32)));
+            named.extend(
+                listing.headers().zip(start..).map(|(header, id)| (sort_key(header.name), id)),
+            );
         }
         named.par_sort_unstable();
         let mut row_of = vec![RowId(0); named.len()];
@@ -187,6 +189,13 @@ impl Catalog {
     pub fn architecture(&self) -> Option<&'static str> {
         self.architecture
     }
+}
+
+/// Sorts as the name does. The number settles most comparisons without a look at the text.
+fn sort_key(name: &str) -> (u64, &str) {
+    let mut head = [0; 8];
+    head.iter_mut().zip(name.bytes()).for_each(|(place, byte)| *place = byte);
+    (u64::from_be_bytes(head), name)
 }
 
 #[derive(Clone, Copy)]

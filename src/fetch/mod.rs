@@ -2,6 +2,7 @@
 
 mod http;
 mod index;
+mod summaries;
 
 use std::fs::{self, File};
 use std::io::{self, Seek};

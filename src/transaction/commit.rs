@@ -46,7 +46,7 @@ fn place<'t>(tree: &'t Tree<'_>) -> Result<Vec<Placed<'t>>> {
         let size = if let Node::File(content, _) = change.after { content.size() } else { 0 };
         let total = needed.entry(top.clone()).or_default();
         *total = total.saturating_add(size).saturating_add(BLOCK_BYTES);
-        placed.push(Placed { change, top });
+        placed.push((change, top));
     }
     if !placed.is_empty() {
         needed.entry(TargetPath::default()).or_default();
@@ -61,7 +61,7 @@ fn place<'t>(tree: &'t Tree<'_>) -> Result<Vec<Placed<'t>>> {
                 .hint("new files are written before old ones are removed; free some space first"));
         }
     }
-    Ok(placed)
+    Ok(stage::lay_out(placed))
 }
 
 /// Cancelling is heeded until the journal is written. From then on the commit runs to its end.

@@ -21,9 +21,11 @@ const AREAS: &str = "AREAS";
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case", tag = "do")]
 pub(super) enum Operation {
-    MakeFolder {
+    /// `contents` has each folder before what it holds.
+    AddFolder {
         path: TargetPath,
-        attributes: Attributes,
+        staged: TargetPath,
+        contents: Vec<TargetPath>,
     },
     DropFolder {
         path: TargetPath,
@@ -65,16 +67,11 @@ fn kind_at(root: &Root, path: &TargetPath) -> Result<Option<Kind>> {
 impl Operation {
     fn perform(&self, root: &Root) -> Result<()> {
         match self {
-            Self::MakeFolder { path, attributes } => {
-                root.make_folder(path)?;
-                root.set_owner(path, attributes)?;
-                attributes.mode.map_or(Ok(()), |mode| root.set_mode(path, mode | 0o700))
-            }
             Self::DropFolder { path, .. } => root.remove_empty_folder(path),
             Self::Seal { path, mode } => root.set_mode(path, *mode),
-            Self::Add { path, staged } | Self::Replace { path, staged, .. } => {
-                root.rename(staged, path)
-            }
+            Self::Add { path, staged }
+            | Self::AddFolder { path, staged, .. }
+            | Self::Replace { path, staged, .. } => root.rename(staged, path),
             Self::Remove { path, kept } => root.rename(path, kept),
         }
     }
@@ -83,15 +80,23 @@ impl Operation {
         let exists = |path| root.stat(path).map(|found| found.is_some());
         let is_folder = |path| kind_at(root, path).map(|kind| kind == Some(Kind::Folder));
         match self {
-            Self::MakeFolder { path, .. } if is_folder(path)? && root.list(path)?.is_empty() => {
-                root.remove_empty_folder(path)
+            // Piece by piece, so that what somebody else has put there since is kept.
+            Self::AddFolder { path, staged, contents } if !exists(staged)? && is_folder(path)? => {
+                contents.iter().rev().chain([path]).try_for_each(|path| {
+                    match kind_at(root, path)? {
+                        Some(Kind::File | Kind::Link) => root.remove_file(path),
+                        Some(Kind::Folder) if root.list(path)?.is_empty() => {
+                            root.remove_empty_folder(path)
+                        }
+                        _ => Ok(()),
+                    }
+                })
             }
             Self::DropFolder { path, attributes } => {
                 if !is_folder(path)? {
                     root.make_folder(path)?;
                 }
-                root.set_owner(path, attributes)?;
-                attributes.mode.map_or(Ok(()), |mode| root.set_mode(path, mode))
+                root.set_folder(path, attributes)
             }
             Self::Seal { path, mode } if is_folder(path)? => root.set_mode(path, mode | 0o700),
             Self::Add { path, staged }

@@ -238,6 +238,11 @@ impl Root {
         })
     }
 
+    pub(super) fn set_folder(&self, path: &TargetPath, attributes: &Attributes) -> Result<()> {
+        self.set_owner(path, attributes)?;
+        attributes.mode.map_or(Ok(()), |mode| self.set_mode(path, mode))
+    }
+
     pub(super) fn set_owner(&self, path: &TargetPath, attributes: &Attributes) -> Result<()> {
         let Some(owner) = attributes.owner else { return Ok(()) };
         self.attempt("set the owner of", path, |dir, path| {
@@ -272,15 +277,23 @@ impl Root {
         self.attempt("remove", path, |dir, path| dir.remove_dir(path))
     }
 
-    /// Removes one of pawl's own folders, which hold only files, if it is there.
+    /// Removes one of pawl's own folders and all that it holds, if it is there.
     pub(super) fn remove_own_folder(&self, folder: &TargetPath) -> Result<()> {
-        if self.stat(folder)?.is_none_or(|found| found.kind != Kind::Folder) {
+        let is_folder = |path: &TargetPath| {
+            Ok::<_, Error>(self.stat(path)?.is_some_and(|found| found.kind == Kind::Folder))
+        };
+        if !is_folder(folder)? {
             return Ok(());
         }
-        for name in self.list(folder)? {
-            self.remove_file(&folder.own(name))?;
+        let mut folders = vec![folder.clone()];
+        let mut next = 0;
+        while let Some(folder) = folders.get(next).cloned() {
+            for path in self.list(&folder)?.into_iter().map(|name| folder.own(name)) {
+                if is_folder(&path)? { folders.push(path) } else { self.remove_file(&path)? }
+            }
+            next += 1;
         }
-        self.remove_empty_folder(folder)
+        folders.iter().rev().try_for_each(|folder| self.remove_empty_folder(folder))
     }
 
     pub(super) fn sync_file_system(&self, folder: &TargetPath) -> Result<()> {

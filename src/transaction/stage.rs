@@ -1,5 +1,6 @@
 //! Writes every new file into the work folders, and works out the renames that put them in place.
 
+use std::collections::{HashMap, HashSet};
 use std::io::Read;
 
 use super::journal::{Operation, work_folder};
@@ -15,10 +16,28 @@ const COPIED_BYTES: u64 = 1 << 20;
 pub(super) struct Placed<'t> {
     pub change: Change<'t>,
     pub top: TargetPath,
+    staged: TargetPath,
+    /// The position of the outermost new folder that holds it.
+    carrier: Option<usize>,
 }
 
-fn staged_path(changes: &[Placed<'_>], position: usize) -> TargetPath {
-    work_folder(&changes[position].top).own(format_args!("N{position}"))
+/// A new folder is staged with its contents, so that one rename puts them all in place.
+pub(super) fn lay_out<'t>(changes: Vec<(Change<'t>, TargetPath)>) -> Vec<Placed<'t>> {
+    let mut placed: Vec<Placed<'t>> = Vec::with_capacity(changes.len());
+    let mut new_folders = HashMap::<&TargetPath, usize>::new();
+    for (position, (change, top)) in changes.into_iter().enumerate() {
+        let (staged, carrier) = match new_folders.get(&change.path.parent()) {
+            Some(&at) => {
+                (placed[at].staged.own(change.path.name()), placed[at].carrier.or(Some(at)))
+            }
+            None => (work_folder(&top).own(format_args!("N{position}")), None),
+        };
+        if matches!(change.after, Node::Folder(_)) {
+            new_folders.insert(change.path, position);
+        }
+        placed.push(Placed { change, top, staged, carrier });
+    }
+    placed
 }
 
 fn copy_to(
@@ -48,10 +67,17 @@ pub(super) fn stage(
                 files.push((position, attributes));
             }
             Node::Link(destination) => {
-                root.make_link(&staged_path(changes, position), destination)
+                root.make_link(&placed.staged, destination).map_err(naming(position))?;
+            }
+            Node::Folder(attributes) => {
+                let mode = attributes.mode.map(|mode| mode | 0o700);
+                root.make_folder(&placed.staged)
+                    .and_then(|()| {
+                        root.set_folder(&placed.staged, &Attributes { mode, ..*attributes })
+                    })
                     .map_err(naming(position))?;
             }
-            Node::Absent | Node::Folder(_) => {}
+            Node::Absent => {}
         }
     }
     monitor.phase("Writing files", contents.iter().map(|content| content.size() + 1).sum());
@@ -60,13 +86,11 @@ pub(super) fn stage(
         let mut first = None;
         for &user in users {
             let (position, attributes) = files[user];
-            let path = staged_path(changes, position);
-            let sum = match &first {
-                None => {
-                    copy_to(root, &path, attributes, &mut Counting { reader, monitor }, monitor)
-                }
+            let path = &changes[position].staged;
+            let sum = match first {
+                None => copy_to(root, path, attributes, &mut Counting { reader, monitor }, monitor),
                 Some(first) => {
-                    copy_to(root, &path, attributes, &mut root.open_file(first)?, monitor)
+                    copy_to(root, path, attributes, &mut root.open_file(first)?, monitor)
                 }
             };
             sums[position] = Some(sum.map_err(naming(position))?);
@@ -98,10 +122,14 @@ pub(super) fn operations(
 ) -> Result<Vec<Operation>> {
     let (mut clearing, mut adding, mut replacing, mut removing) = (vec![], vec![], vec![], vec![]);
     let mut sealing = Vec::new();
-    let mut cleared_folders = std::collections::HashSet::new();
-    for (position, Placed { change, top }) in changes.iter().enumerate() {
-        let path = change.path.clone();
-        let staged = staged_path(changes, position);
+    let (mut cleared_folders, mut carried) = (HashSet::new(), HashMap::<usize, Vec<_>>::new());
+    for placed in changes {
+        if let Some(carrier) = placed.carrier {
+            carried.entry(carrier).or_default().push(placed.change.path.clone());
+        }
+    }
+    for (position, Placed { change, top, staged, carrier }) in changes.iter().enumerate() {
+        let (path, staged) = (change.path.clone(), staged.clone());
         let kept = work_folder(top).own(format_args!("O{position}"));
         let after = change.after.kind();
         if let Some(before) = change.before {
@@ -131,15 +159,18 @@ pub(super) fn operations(
                 _ => Operation::Remove { path: path.clone(), kept },
             });
         }
-        match change.after {
-            Node::Absent => {}
-            Node::Folder(attributes) => {
-                if let Some(mode) = attributes.mode.filter(|mode| mode & 0o700 != 0o700) {
-                    sealing.push(Operation::Seal { path: path.clone(), mode });
-                }
-                adding.push(Operation::MakeFolder { path, attributes: *attributes });
+        if let Node::Folder(Attributes { mode: Some(mode), .. }) = *change.after
+            && mode & 0o700 != 0o700
+        {
+            sealing.push(Operation::Seal { path: path.clone(), mode });
+        }
+        match after.filter(|_| carrier.is_none()) {
+            None => {}
+            Some(Kind::Folder) => {
+                let contents = carried.remove(&position).unwrap_or_default();
+                adding.push(Operation::AddFolder { path, staged, contents });
             }
-            Node::File(..) | Node::Link(_) => adding.push(Operation::Add { path, staged }),
+            Some(_) => adding.push(Operation::Add { path, staged }),
         }
     }
     // Contents go before the folder that holds them.

@@ -275,3 +275,20 @@ fn haikus_list_names_only_files_that_exist_at_every_moment() {
         );
     }
 }
+
+#[test]
+fn rolling_back_keeps_what_somebody_else_has_put_in_a_new_folder() {
+    let world = World::new("claw");
+    world.offer(&[sample("a", "1", &[("new/deep/ours", "1"), ("new/ours", "1")])]);
+    let (saved, mut expected) = (Saved::of(&world), world.files());
+    let (_, trace) = faults::inject(None, || world.run("install a"));
+    saved.restore(&world);
+    let last = trace.iter().position(|operation| operation.ends_with("/DONE")).unwrap();
+    _ = faults::inject(Some((last, Fault::Death)), || world.attempt("install a"));
+    std::fs::write(world.path("root/new/theirs"), "precious").unwrap();
+    expected.extend(
+        world.files().into_iter().filter(|(path, _)| ["new", "new/theirs"].contains(&&**path)),
+    );
+    world.open().unwrap();
+    assert_eq!(differences(&world.files(), &expected), [""; 0]);
+}

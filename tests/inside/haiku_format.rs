@@ -2,10 +2,11 @@
 
 use super::common::write;
 use super::world::{World, sample};
-use crate::base::Monitor;
+use crate::base::{Location, Monitor};
 use crate::operations::{inspect, unpack};
 use crate::systems::haiku::attributes::id;
 use crate::systems::haiku::heap::Compression;
+use crate::systems::haiku::repository::parse_index;
 use crate::systems::haiku::writer::{self, Attribute, Value, number, text};
 
 fn with(attribute: Attribute, children: Vec<Attribute>) -> Attribute {
@@ -161,4 +162,23 @@ fn entries_that_lead_outside_are_refused() {
         .is_err()
     );
     assert!(!world.path("out").exists());
+}
+
+#[test]
+fn an_index_is_read_whole_where_the_guess_at_its_middle_is_wrong() {
+    for decoys in [0, 50] {
+        let decoy =
+            || with(text(id::PACKAGE, "x"), writer::attributes(&sample("x", "1-1", &[])).unwrap());
+        let package = |name| {
+            let own = writer::attributes(&sample(name, "1-1", &[])).unwrap();
+            own.into_iter().chain(std::iter::repeat_with(decoy).take(decoys)).collect()
+        };
+        let index = writer::index(["a", "b", "c"].map(package).into(), Compression::Zlib).unwrap();
+        let listing = parse_index(&index, Location::Path("base".into())).unwrap();
+        assert_eq!(
+            listing.headers().map(|header| header.name).collect::<Vec<_>>(),
+            ["a", "b", "c"]
+        );
+        assert!(listing.index().origin(2).location.to_string().contains("/c-1-1"));
+    }
 }

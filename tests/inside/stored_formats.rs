@@ -38,14 +38,15 @@ fn a_history_of_format_1_is_listed_and_undone() {
 fn a_journal_of_format_1_is_rolled_back_and_a_newer_one_is_left_alone() {
     let world = World::new("claw");
     let journal = r#"{"format":1,"data":{"token":"t","operations":[
-        {"do":"make-folder","path":"d","attributes":{"mode":null,"modified":null,"owner":null}},
-        {"do":"add","path":"d/new","staged":"PAWLWORK.TMP/N1"},
+        {"do":"add-folder","path":"d","staged":"PAWLWORK.TMP/N0","contents":["d/new"]},
+        {"do":"add","path":"new","staged":"PAWLWORK.TMP/N1"},
         {"do":"replace","path":"f","staged":"PAWLWORK.TMP/N2","kept":"PAWLWORK.TMP/O2"},
         {"do":"remove","path":"gone","kept":"PAWLWORK.TMP/O3"},
         {"do":"drop-folder","path":"e","attributes":{"mode":448,"modified":null,"owner":null}},
         {"do":"seal","path":"d","mode":365}]}}"#;
     for (path, text) in [
         ("d/new", ""),
+        ("new", ""),
         ("f", "new"),
         ("PAWLWORK.TMP/O2", "old"),
         ("PAWLWORK.TMP/O3", ""),

@@ -106,6 +106,12 @@ fn the_three_checksums_of_etc_in_both_flavours() {
             format!("[targets.k]\nroot = 'root'\nsources = 'repo'\nflavour = '{flavour}'"),
         );
         sandbox.options = "--config c.toml".into();
+        sandbox.kiss("l", 1, "", "put etc/l/file x; ln -s file etc/l/link");
+        sandbox.ok("install l -y");
+        let sums = sandbox.read("root/var/db/kiss/installed/l/etcsums");
+        let follows_links = sums.lines().next() == sums.lines().nth(1);
+        assert_eq!(follows_links, digits == 64, "only the original sums what a link leads to");
+        sandbox.shell("rm -r root/*");
         sandbox.kiss("a", 1, "", "for f in plain both same z1 z2; do put etc/$f $f; done");
         sandbox.ok("install a -y");
         assert!(
@@ -197,4 +203,20 @@ fn hooks_run_in_a_chroot_that_has_a_shell() {
     assert!(sandbox.has("root/inside"));
     sandbox.refuses("remove a -y", "a's pre-remove failed");
     sandbox.ok("history").says("| a: hello");
+}
+
+#[test]
+fn an_edit_is_seen_through_the_cache_whatever_its_size_and_time() {
+    let sandbox = sandbox();
+    let version = |text: &str| {
+        sandbox.shell(&format!(
+            "echo {text} > repo/layout/version; touch -d @1000000000 repo/layout/*"
+        ));
+        let first = sandbox.ok("search layout --json").json();
+        assert_eq!(first, sandbox.ok("search layout --json").json());
+        column(&first, "version").concat()
+    };
+    assert_eq!([version("1 1"), version("22 1")], ["1-1", "22-1"]);
+    std::thread::sleep(std::time::Duration::from_millis(20));
+    assert_eq!(version("33 1"), "33-1");
 }

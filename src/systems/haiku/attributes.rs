@@ -127,6 +127,18 @@ impl Section {
     pub fn cursor(&self, at: usize) -> Cursor<'_> {
         Cursor { section: self, rest: self.bytes.get(at..).unwrap_or_default() }
     }
+
+    /// A guess at where a package begins, past the middle: a list's end, then a package's tag.
+    pub fn likely_middle(&self) -> Option<usize> {
+        let middle = self.start.midpoint(self.bytes.len());
+        let mut after_ends =
+            memchr::memchr_iter(0, &self.bytes[middle..]).take(100_000).map(|at| middle + at + 1);
+        after_ends.find(|&at| {
+            let is_package =
+                |tag: u64| tag & 0x7ff == (1 << 10 | 3 << 7 | u64::from(id::PACKAGE)) + 1;
+            self.cursor(at).leb128().is_ok_and(is_package)
+        })
+    }
 }
 
 pub struct Cursor<'s> {
@@ -174,7 +186,7 @@ impl<'s> Cursor<'s> {
 
     /// The next attribute of the current list. Its children, if it has any, come next.
     #[inline(always)]
-    fn next(&mut self) -> Parsed<Option<Attribute<'s>>> {
+    pub fn next(&mut self) -> Parsed<Option<Attribute<'s>>> {
         let Some(tag) = self.leb128()?.checked_sub(1) else { return Ok(None) };
         let value = match (tag >> 7 & 7, tag >> 11) {
             (1 | 2, width @ 0..4) => Value::Number(
@@ -196,7 +208,7 @@ impl<'s> Cursor<'s> {
     }
 
     #[inline]
-    fn skip_children(&mut self, parent: &Attribute<'_>) -> Parsed<()> {
+    pub fn skip_children(&mut self, parent: &Attribute<'_>) -> Parsed<()> {
         let mut depth = usize::from(parent.has_children);
         while depth > 0 {
             match self.next()? {

@@ -123,6 +123,46 @@ pub fn load(fetcher: &Fetcher, source: &Source) -> Result<Listing> {
     fetcher.index(location, source.native_cache.as_deref(), download, parse)
 }
 
+/// Consecutive packages of an index.
+#[derive(Default)]
+struct Run {
+    builder: ListingBuilder,
+    starts: Vec<u32>,
+    attributes: usize,
+    /// Where it stopped, unless that was the end of the list.
+    next: Option<usize>,
+}
+
+impl Run {
+    fn read(section: &Section, start: usize, end: usize) -> Result<Self> {
+        let (mut run, mut columns, mut cursor) =
+            (Self::default(), Columns::default(), section.cursor(start));
+        while cursor.position() < end {
+            let Some(package) = cursor.next()? else { return Ok(run) };
+            if package.id != id::PACKAGE || !package.has_children {
+                cursor.skip_children(&package)?;
+                continue;
+            }
+            let start = cursor.position() as u32;
+            columns.read(&mut cursor)?;
+            run.attributes += columns.attributes;
+            check_attributes(run.attributes)?;
+            match columns.header(None) {
+                Ok(header) => run.starts.extend(run.builder.push(header)?.then_some(start)),
+                Err(fault) => run.builder.skip(fault)?,
+            }
+        }
+        Ok(Self { next: Some(cursor.position()), ..run })
+    }
+}
+
+fn check_attributes(count: usize) -> Result<()> {
+    if count > limits::INDEX_ATTRIBUTES {
+        return Err(limits::too_many("attributes", limits::INDEX_ATTRIBUTES));
+    }
+    Ok(())
+}
+
 pub fn parse_index(file: &[u8], base: Location) -> Result<Listing> {
     let heap = Heap::open(file, b"hpkr", file.len() as u64, |range| {
         Ok(file[range.start as usize..range.end as usize].to_vec())
@@ -135,24 +175,19 @@ pub fn parse_index(file: &[u8], base: Location) -> Result<Listing> {
     let name = settings::archived_name(&bytes[start - info_length as usize..start]);
     let section = Section::new(bytes, start, field(file, 56, 8)?)?;
 
-    let (mut builder, mut starts, mut attributes) = (ListingBuilder::default(), Vec::new(), 0);
-    let mut columns = Columns::default();
-    section.cursor(section.start).each_child(true, |cursor, package| {
-        if package.id != id::PACKAGE || !package.has_children {
-            return Ok(false);
-        }
-        let start = cursor.position() as u32;
-        columns.read(cursor)?;
-        attributes += columns.attributes;
-        if attributes > limits::INDEX_ATTRIBUTES {
-            return Err(limits::too_many("attributes", limits::INDEX_ATTRIBUTES));
-        }
-        match columns.header(None) {
-            Ok(header) => starts.extend(builder.push(header)?.then_some(start)),
-            Err(fault) => builder.skip(fault)?,
-        }
-        Ok(true)
-    })?;
+    // Packages have no lengths, so a second core starts at a guess. Its work counts only if the
+    // first one arrives exactly there.
+    let middle = section.likely_middle().unwrap_or(usize::MAX);
+    let rest_from = |start| Run::read(&section, start, usize::MAX);
+    let (first, guessed) =
+        rayon::join(|| Run::read(&section, section.start, middle), || rest_from(middle));
+    let Run { mut builder, mut starts, attributes, next } = first?;
+    if let Some(next) = next {
+        let rest = if next == middle { guessed } else { rest_from(next) }?;
+        check_attributes(attributes + rest.attributes)?;
+        builder.append(rest.builder)?;
+        starts.extend(rest.starts);
+    }
     let mut listing = builder.finish(Packages::Repository { base, section, starts });
     listing.name = name.unwrap_or_default();
     Ok(listing)

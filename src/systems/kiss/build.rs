@@ -213,18 +213,20 @@ impl Build<'_> {
         if self.flavour == Flavour::Fork {
             files.reverse();
         }
-        let sum = |path: &TargetPath| {
-            let (file, algorithm) = (self.top.join(path.as_str()), self.flavour.algorithm());
-            let sum = match file.is_symlink() {
-                true => algorithm.of_bytes(b""),
-                false => algorithm.of_reader(
+        let (algorithm, mut text) = (self.flavour.algorithm(), String::new());
+        for file in files.into_iter().map(|path| self.top.join(path.as_str())) {
+            // The fork sums a link as nothing. The original follows it, and skips what is no file.
+            let sum = match self.flavour {
+                Flavour::Fork if file.is_symlink() => algorithm.of_bytes(b""),
+                _ if !file.is_file() => continue,
+                _ => algorithm.of_reader(
                     limits::open_file(&file).cannot("read", &file)?,
                     self.cx.monitor(),
                 )?,
             };
-            Ok(sum.hex + "\n")
-        };
-        files.into_iter().map(sum).collect()
+            text += &(sum.hex + "\n");
+        }
+        Ok(text)
     }
 }
 

@@ -295,7 +295,7 @@ impl Installer<'_, '_> {
 
     /// A tarball from the cache may link to libraries that its repository does not name.
     fn note_missing_dependencies(&mut self, new: &Incoming) -> Result<()> {
-        let relations = new.tarball.metadata(&new.name)?.relations;
+        let relations = new.tarball.metadata(&new.name)?.relations();
         for needed in relations
             .iter()
             .filter(|relation| relation.kind == RelationKind::Requires)

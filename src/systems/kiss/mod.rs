@@ -2,6 +2,7 @@
 
 mod alternatives;
 mod build;
+mod compression;
 pub mod database;
 mod flavour;
 mod gather;

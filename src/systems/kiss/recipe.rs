@@ -2,6 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
+use serde::{Deserialize, Serialize};
+
 use super::{TOOL, path_of};
 use crate::base::decode::{Decoded, Quirk, decode_modern};
 use crate::base::location::list_folder;
@@ -29,15 +31,20 @@ pub fn rows(text: &Decoded) -> impl Iterator<Item = (&str, &str)> {
 }
 
 /// What the list needs to know of a package, wherever its files are kept.
+#[derive(Serialize, Deserialize)]
 pub struct Metadata {
     /// `VERSION-RELEASE`
     pub version: String,
     summary: String,
-    pub relations: Vec<Relation<'static>>,
+    /// Each name, and whether only building needs it.
+    depends: Vec<(String, bool)>,
     warnings: Vec<String>,
 }
 
 impl Metadata {
+    /// All that `read` asks for.
+    pub const FILES: [&str; 3] = ["version", "depends", "README"];
+
     /// `read` gives a file of the package's folder, which `shown` names.
     pub fn read(shown: &Path, read: impl Fn(&str) -> Result<Option<Vec<u8>>>) -> Result<Self> {
         let text = |name| Ok::<_, Error>(read(name)?.map(|bytes| decode_modern(&bytes)));
@@ -58,16 +65,9 @@ impl Metadata {
             _ => return Err(naming("needs a version and a release, as in `1.2 1`")),
         };
         let depends = text("depends")?.unwrap_or_default();
-        let kind = |rest: &str| {
-            if rest.starts_with("make") {
-                RelationKind::BuildRequires
-            } else {
-                RelationKind::Requires
-            }
-        };
-        let relations = rows(&depends)
+        let needs = rows(&depends)
             .take(limits::ATTRIBUTES)
-            .map(|(name, rest)| Relation::plain(kind(rest), name.to_owned()))
+            .map(|(name, rest)| (name.to_owned(), rest.starts_with("make")))
             .collect();
         let unended = [STUMBLES, &[Quirk::NoFinalNewline]].concat();
         let stumbles = |text: &Decoded, name, over| {
@@ -82,9 +82,14 @@ impl Metadata {
         Ok(Self {
             version,
             summary: first_sentence(&text("README")?.unwrap_or_default().text),
-            relations,
+            depends: needs,
             warnings,
         })
+    }
+
+    pub fn relations(&self) -> Vec<Relation<'static>> {
+        let kind = |make| if make { RelationKind::BuildRequires } else { RelationKind::Requires };
+        self.depends.iter().map(|(name, make)| Relation::plain(kind(*make), name.clone())).collect()
     }
 
     pub fn add_to(
@@ -94,7 +99,7 @@ impl Metadata {
         flags: Flags,
         origin: Origin,
     ) -> Result<()> {
-        index.listing.warnings.extend(self.warnings);
+        index.listing.warnings.extend_from_slice(&self.warnings);
         let header = Header {
             name,
             version: &self.version,
@@ -102,7 +107,7 @@ impl Metadata {
             flags,
             ..Header::default()
         };
-        index.push(header, self.relations, Details::default(), origin)
+        index.push(header, self.relations(), Details::default(), origin)
     }
 }
 

@@ -3,13 +3,12 @@
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
-use rayon::prelude::*;
-
 use super::flavour::Flavour;
 use super::recipe::{self, Metadata, Recipe};
 use super::tarball::{ENDINGS, Tarball};
 use super::{cache, git, path_of, sources};
 use crate::base::location::{file_name, list_folder};
+use crate::base::stamp::Stamp;
 use crate::base::{Error, Location, Result, limits};
 use crate::catalog::{Details, Flags, Listing, PlainIndex};
 use crate::fetch::{Freshness, Reach};
@@ -59,22 +58,19 @@ pub fn load(cx: &Context<'_>, location: &Location) -> Result<Listing> {
     let mut folders =
         if recipe::is_recipe(path) { vec![path.to_owned()] } else { list_folder(path)? };
     folders.retain(|folder| !file_name(folder).starts_with('.'));
-    let read = |folder: &PathBuf| {
-        let metadata = Metadata::read(folder, |name| {
-            limits::read_optional(&folder.join(name), limits::TEXT_BYTES)
-        });
-        // A repository also holds files and folders that are not packages.
-        Some(metadata).filter(|metadata| {
-            metadata.is_ok() || ["build", "version"].iter().any(|name| folder.join(name).exists())
-        })
+    let stamp = |folder: &Path| Stamp::of(Metadata::FILES.map(|name| folder.join(name)));
+    let read = |folder: &Path| {
+        Metadata::read(folder, |name| limits::read_optional(&folder.join(name), limits::TEXT_BYTES))
     };
-    for (metadata, folder) in
-        folders.par_iter().map(read).collect::<Vec<_>>().into_iter().zip(folders)
-    {
+    let summaries = cx.fetcher.summaries(path, &folders, stamp, read);
+    for (metadata, folder) in summaries.into_iter().zip(folders) {
+        // A repository also holds files and folders that are not packages.
+        if metadata.is_err() && !["build", "version"].iter().any(|name| folder.join(name).exists())
+        {
+            continue;
+        }
         let name = file_name(&folder);
-        let Some(metadata) =
-            index.or_skip(metadata.transpose().map_err(|fault| fault.of(&name)))?.flatten()
-        else {
+        let Some(metadata) = index.or_skip(metadata.map_err(|fault| fault.of(&name)))? else {
             continue;
         };
         let is_built = !built.is_empty()

@@ -2,17 +2,18 @@
 
 use std::cell::Cell;
 use std::collections::BTreeMap;
-use std::io::{self, BufRead, BufReader, Read, Write};
+use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use tar::EntryType;
 
+use super::compression::Decompressed;
 use super::database::{INSTALLED, folder_of};
 use super::recipe::Metadata;
 use crate::base::limits::{self, Budget};
-use crate::base::location::file_name;
+use crate::base::stamp::Stamp;
 use crate::base::{Error, IoContext, Monitor, Result};
 use crate::transaction::{Archive, Attributes, Content, Node, TargetPath, Visit};
 
@@ -23,33 +24,12 @@ const HEADER_BYTES: u64 = 1 << 20;
 /// Records and settings up to this much in all are kept from the first pass, to spare another.
 const KEPT_BYTES: u64 = limits::RECORD_BYTES + limits::TEXT_BYTES;
 
-/// By the file's first bytes, since only the old LZMA format has none to tell it by.
-fn decompress(path: &Path) -> io::Result<Box<dyn Read>> {
-    let mut file = BufReader::with_capacity(128 << 10, limits::open_file(path)?);
-    let window_kb = (limits::WINDOW_BYTES >> 10) as u32 + 1024;
-    Ok(match *file.fill_buf()? {
-        [0x1f, 0x8b, ..] => Box::new(flate2::bufread::MultiGzDecoder::new(file)),
-        [b'B', b'Z', b'h', b'1'..=b'9', ..] => Box::new(bzip2::bufread::MultiBzDecoder::new(file)),
-        [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
-            Box::new(zstd::Decoder::with_buffer(file)?)
-        }
-        [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => {
-            Box::new(lzma_rust2::XzReader::new_mem_limit(file, true, window_kb))
-        }
-        [b'L', b'Z', b'I', b'P', _, window, ..] if 1 << (window & 0x1f) > limits::WINDOW_BYTES => {
-            return Err(limits::too_large("its compression window", limits::WINDOW_BYTES).into());
-        }
-        [b'L', b'Z', b'I', b'P', ..] => Box::new(lzma_rust2::LzipReader::new(file)),
-        _ if file_name(path).ends_with(".lzma") => {
-            Box::new(lzma_rust2::LzmaReader::new_mem_limit(file, window_kb, None)?)
-        }
-        _ => Box::new(file),
-    })
-}
+/// A longer listing is read again, since a second copy of it would weigh too much.
+const REMEMBERED_ENTRIES: usize = 100_000;
 
 /// Fails once more has been read than it has been allowed.
 pub struct Rationed {
-    reader: BufReader<Box<dyn Read>>,
+    reader: Decompressed,
     allowed: Rc<Cell<u64>>,
 }
 
@@ -70,7 +50,7 @@ fn each_entry(
     monitor: &Monitor,
     mut visit: impl FnMut(usize, TargetPath, &mut Entry<'_>) -> Result<()>,
 ) -> Result<()> {
-    let reader = BufReader::with_capacity(128 << 10, decompress(path).cannot("read", path)?);
+    let reader = Decompressed::open(path).cannot("read", path)?;
     let allowed = Rc::new(Cell::new(HEADER_BYTES));
     let mut archive = tar::Archive::new(Rationed { reader, allowed: allowed.clone() });
     let read = || {
@@ -121,13 +101,32 @@ impl Archive for Members {
     }
 }
 
+#[derive(Clone)]
 pub struct Tarball {
     path: PathBuf,
     pub entries: BTreeMap<TargetPath, Node>,
 }
 
 impl Tarball {
+    /// A tarball is listed to plan and again to install, so the last listing is remembered.
     pub fn list(path: &Path, monitor: &Monitor) -> Result<Self> {
+        static LAST: Mutex<Option<(Stamp, Tarball)>> = Mutex::new(None);
+        let stamp = Stamp::of([path]);
+        if let Ok(Some((known, tarball))) = LAST.lock().as_deref()
+            && Some(*known) == stamp
+        {
+            return Ok(tarball.clone());
+        }
+        let tarball = Self::read(path, monitor)?;
+        if let Ok(mut last) = LAST.lock() {
+            *last = stamp
+                .filter(|_| tarball.entries.len() <= REMEMBERED_ENTRIES)
+                .map(|stamp| (stamp, tarball.clone()));
+        }
+        Ok(tarball)
+    }
+
+    fn read(path: &Path, monitor: &Monitor) -> Result<Self> {
         let (archive, database) =
             (Arc::new(Members(path.to_owned())), TargetPath::fixed(INSTALLED));
         let (mut entries, mut kept, mut extra) =

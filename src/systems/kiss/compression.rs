@@ -1,0 +1,69 @@
+//! A tarball's bytes, decompressed on a second core while the first writes files.
+
+use std::io::{self, BufRead, BufReader, Cursor, Read};
+use std::path::Path;
+use std::sync::mpsc::{Receiver, sync_channel};
+
+use crate::base::limits;
+use crate::base::location::file_name;
+
+const BLOCK_BYTES: usize = 256 << 10;
+const BLOCKS_AHEAD: usize = 8;
+
+/// By the file's first bytes, since only the old LZMA format has none to tell it by.
+fn decompress(path: &Path) -> io::Result<Box<dyn Read + Send>> {
+    let mut file = BufReader::with_capacity(128 << 10, limits::open_file(path)?);
+    let window_kb = (limits::WINDOW_BYTES >> 10) as u32 + 1024;
+    Ok(match *file.fill_buf()? {
+        [0x1f, 0x8b, ..] => Box::new(flate2::bufread::MultiGzDecoder::new(file)),
+        [b'B', b'Z', b'h', b'1'..=b'9', ..] => Box::new(bzip2::bufread::MultiBzDecoder::new(file)),
+        [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
+            Box::new(zstd::Decoder::with_buffer(file)?)
+        }
+        [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => {
+            Box::new(lzma_rust2::XzReader::new_mem_limit(file, true, window_kb))
+        }
+        [b'L', b'Z', b'I', b'P', _, window, ..] if 1 << (window & 0x1f) > limits::WINDOW_BYTES => {
+            return Err(limits::too_large("its compression window", limits::WINDOW_BYTES).into());
+        }
+        [b'L', b'Z', b'I', b'P', ..] => Box::new(lzma_rust2::LzipReader::new(file)),
+        _ if file_name(path).ends_with(".lzma") => {
+            Box::new(lzma_rust2::LzmaReader::new_mem_limit(file, window_kb, None)?)
+        }
+        _ => Box::new(file),
+    })
+}
+
+pub struct Decompressed {
+    blocks: Receiver<io::Result<Vec<u8>>>,
+    current: Cursor<Vec<u8>>,
+}
+
+impl Decompressed {
+    /// The thread ends with the stream, or when this is dropped.
+    pub fn open(path: &Path) -> io::Result<Self> {
+        let (mut reader, (sender, blocks)) = (decompress(path)?, sync_channel(BLOCKS_AHEAD));
+        std::thread::Builder::new().spawn(move || {
+            loop {
+                let mut block = Vec::with_capacity(BLOCK_BYTES);
+                let read = reader.by_ref().take(BLOCK_BYTES as u64).read_to_end(&mut block);
+                let is_last = !matches!(read, Ok(BLOCK_BYTES));
+                if sender.send(read.map(|_| block)).is_err() || is_last {
+                    break;
+                }
+            }
+        })?;
+        Ok(Self { blocks, current: Cursor::default() })
+    }
+}
+
+impl Read for Decompressed {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        if self.current.fill_buf()?.is_empty()
+            && let Ok(block) = self.blocks.recv()
+        {
+            self.current = Cursor::new(block?);
+        }
+        self.current.read(buffer)
+    }
+}
