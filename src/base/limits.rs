@@ -44,7 +44,10 @@ pub fn too_many(what: &str, limit: usize) -> Error {
 }
 
 pub fn read_all(reader: impl Read, limit: u64) -> Result<Vec<u8>> {
-    let mut bytes = Vec::new();
+    read_into(Vec::new(), reader, limit)
+}
+
+fn read_into(mut bytes: Vec<u8>, reader: impl Read, limit: u64) -> Result<Vec<u8>> {
     reader.take(limit + 1).read_to_end(&mut bytes)?;
     if bytes.len() as u64 > limit {
         return Err(too_large("it", limit));
@@ -62,7 +65,9 @@ pub fn open_file(path: &Path) -> std::io::Result<File> {
 
 pub fn read_file(path: &Path, limit: u64) -> Result<Vec<u8>> {
     let file = open_file(path).cannot("read", path)?;
-    read_all(file, limit).map_err(|error| error.within(path.display()))
+    let size = file.metadata().map_or(0, |found| found.len().min(limit));
+    read_into(Vec::with_capacity(size as usize + 1), file, limit)
+        .map_err(|error| error.within(path.display()))
 }
 
 pub fn read_optional(path: &Path, limit: u64) -> Result<Option<Vec<u8>>> {

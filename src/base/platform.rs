@@ -13,6 +13,15 @@ pub use imp::*;
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
 pub struct MountId(u64, u64);
 
+/// What writing to a file alters. Times are in nanoseconds since 1970.
+#[derive(Hash)]
+pub struct Signs {
+    size: i128,
+    pub modified: i128,
+    /// Unlike `modified`, no program can set it back.
+    changed: i128,
+}
+
 /// A user and a group.
 pub type Owner = (u32, u32);
 
@@ -39,9 +48,22 @@ mod imp {
         (Some(metadata.mode() & 0o7777), Some((metadata.uid(), metadata.gid())))
     }
 
-    /// Unlike the time of modification, no program can set this back.
-    pub fn changed_at(found: &std::fs::Metadata) -> (i64, i64) {
-        (found.ctime(), found.ctime_nsec())
+    /// Follows links wherever they lead, in one call.
+    pub fn signs_in(dir: &Dir, path: &Path) -> io::Result<Signs> {
+        let found = rustix::fs::statat(dir, path, AtFlags::empty())?;
+        let time = |seconds, nanos| i128::from(seconds) * 1_000_000_000 + i128::from(nanos);
+        Ok(Signs {
+            size: i128::from(found.st_size),
+            modified: time(found.st_mtime, found.st_mtime_nsec),
+            changed: time(found.st_ctime, found.st_ctime_nsec),
+        })
+    }
+
+    /// Lets the screen's thread go first. Only Linux keeps a priority for each thread.
+    pub fn lower_thread_priority() {
+        if cfg!(target_os = "linux") {
+            _ = rustix::process::nice(10);
+        }
     }
 
     pub fn is_executable(path: &Path) -> bool {
@@ -156,9 +178,14 @@ mod imp {
         (None, None)
     }
 
-    pub fn changed_at(_: &std::fs::Metadata) -> (i64, i64) {
-        (0, 0)
+    pub fn signs_in(dir: &Dir, path: &Path) -> io::Result<Signs> {
+        let found = dir.metadata(path)?;
+        let since = found.modified()?.into_std().duration_since(std::time::UNIX_EPOCH);
+        let modified = since.unwrap_or_default().as_nanos() as i128;
+        Ok(Signs { size: found.len().into(), modified, changed: 0 })
     }
+
+    pub fn lower_thread_priority() {}
 
     pub fn is_executable(path: &Path) -> bool {
         path.is_file()

@@ -2,7 +2,8 @@
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::path::Path;
-use std::time::Duration;
+
+use cap_std::fs::Dir;
 
 use serde::{Deserialize, Serialize};
 
@@ -10,25 +11,45 @@ use super::error::optional;
 use super::platform;
 
 /// FAT keeps times this coarsely, so a younger file could change and keep its time.
-const TICK: Duration = Duration::from_secs(2);
+const TICK_NANOS: i128 = 2_000_000_000;
 
 /// A digest of each file's path, size and times, or of its absence.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Stamp(u64);
 
 impl Stamp {
-    /// `None` where it could not be trusted.
-    pub fn of(paths: impl IntoIterator<Item = impl AsRef<Path>>) -> Option<Self> {
+    pub fn of_file(path: &Path) -> Option<Self> {
+        let path = std::path::absolute(path).ok()?;
+        Stamper::open(path.parent()?)?.stamp([path.file_name()?])
+    }
+}
+
+/// Holds a folder open, which spares the kernel the walk to it for each of thousands of files.
+pub struct Stamper {
+    dir: Dir,
+    /// Has taken in the folder's path.
+    hasher: DefaultHasher,
+    now: i128,
+}
+
+impl Stamper {
+    pub fn open(folder: &Path) -> Option<Self> {
+        let dir = Dir::open_ambient_dir(folder, cap_std::ambient_authority()).ok()?;
         let mut hasher = DefaultHasher::new();
+        folder.hash(&mut hasher);
+        Some(Self { dir, hasher, now: jiff::Timestamp::now().as_nanosecond() })
+    }
+
+    /// `None` where it could not be trusted.
+    pub fn stamp(&self, paths: impl IntoIterator<Item = impl AsRef<Path>>) -> Option<Stamp> {
+        let mut hasher = self.hasher.clone();
         for path in paths {
-            path.as_ref().as_os_str().hash(&mut hasher);
-            let Some(found) = optional(path.as_ref().metadata()).ok()? else { continue };
-            let modified = found.modified().ok()?;
-            if modified.elapsed().is_ok_and(|age| age < TICK) {
+            let signs = optional(platform::signs_in(&self.dir, path.as_ref())).ok()?;
+            if signs.as_ref().is_some_and(|signs| (self.now - signs.modified).abs() < TICK_NANOS) {
                 return None;
             }
-            (found.len(), modified, platform::changed_at(&found)).hash(&mut hasher);
+            (path.as_ref().as_os_str(), signs).hash(&mut hasher);
         }
-        Some(Self(hasher.finish()))
+        Some(Stamp(hasher.finish()))
     }
 }

@@ -57,7 +57,6 @@ fn push_lower(out: &mut Vec<u8>, text: &str) -> u64 {
 
 struct Word<'q> {
     text: &'q str,
-
     mask: u64,
 }
 

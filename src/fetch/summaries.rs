@@ -8,19 +8,20 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::{Fetcher, replace_with_bytes};
-use crate::base::stamp::Stamp;
+use crate::base::stamp::{Stamp, Stamper};
 use crate::base::{Location, Result, limits};
 
 /// Raise it when a summary's meaning changes. A cache of another format is simply made again.
 const FORMAT: u32 = 1;
 
 impl Fetcher {
-    /// `read` of each of `packages`, in their order. `stamp` covers all that `read` looks at.
+    /// `read` of each of `packages`, in their order. `files` are all that it looks at within a
+    /// package, and none where a package is itself a file.
     pub fn summaries<T: Serialize + DeserializeOwned + Send>(
         &self,
         folder: &Path,
         packages: &[PathBuf],
-        stamp: impl Fn(&Path) -> Option<Stamp> + Sync,
+        files: &[&str],
         read: impl Fn(&Path) -> Result<T> + Sync,
     ) -> Vec<Result<T>> {
         let cache = self.index_path(&Location::Path(folder.to_owned()));
@@ -28,6 +29,15 @@ impl Fetcher {
             let bytes = limits::read_file(&cache, limits::INDEX_BYTES).ok()?;
             let (format, cached): (u32, Vec<_>) = serde_json::from_slice(&bytes).ok()?;
             (format == FORMAT).then(|| cached.into_iter().collect())
+        };
+        let stamper = Stamper::open(folder);
+        let stamp = |package: &Path| {
+            let (stamper, name) = (stamper.as_ref()?, Path::new(package.file_name()?));
+            match files {
+                _ if package == folder => None,
+                [] => stamper.stamp([name]),
+                _ => stamper.stamp(files.iter().map(|file| name.join(file))),
+            }
         };
         let stamps = || packages.par_iter().map(|package| stamp(package)).collect::<Vec<_>>();
         let (mut cached, stamps) = rayon::join(|| load().unwrap_or_default(), stamps);

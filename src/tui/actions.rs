@@ -139,7 +139,7 @@ impl App {
             _ if !browsing => self.show(Page::Browse),
             Focus::Panel if tab.panel.trail.len() > 1 => _ = tab.panel.trail.pop(),
             Focus::Panel | Focus::Search => tab.focus = Focus::List,
-            Focus::List => tab.input.reset(),
+            Focus::List => tab.clear_search(),
         }
     }
 

@@ -56,9 +56,7 @@ impl App {
         if matches!(self.page, Page::Browse) && self.tab().focus == Focus::Search {
             return match key.code {
                 KeyCode::Enter | KeyCode::Tab => self.tab_mut().focus = Focus::List,
-                KeyCode::Esc => {
-                    (self.tab_mut().focus, self.tab_mut().input) = (Focus::List, Input::default())
-                }
+                KeyCode::Esc => self.tab_mut().clear_search(),
                 KeyCode::Up => self.act(Action::Up),
                 KeyCode::Down => self.act(Action::Down),
                 KeyCode::PageUp => self.act(Action::PageUp),

@@ -161,6 +161,14 @@ impl Tab {
         self.select(selected);
     }
 
+    /// The selected package stays selected among all the others.
+    pub fn clear_search(&mut self) {
+        self.focus = Focus::List;
+        if !self.input.value_and_reset().is_empty() {
+            self.search_afresh();
+        }
+    }
+
     /// Brings the rows up to date with what has been typed. Keys that came in one burst cost one search.
     pub fn search(&mut self) {
         let Some(data) = &self.data else { return };

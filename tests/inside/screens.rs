@@ -383,3 +383,11 @@ fn no_keys_clicks_or_sizes_make_it_panic() {
     });
     result.unwrap();
 }
+
+#[test]
+fn clearing_a_search_keeps_the_selected_package() {
+    for keys in ["/quarry\x1b", "/quarry\r\x1b"] {
+        let screen = Browser::demo(110, 30, "").press(keys).screen();
+        assert!(screen.contains("22 of 22") && screen.contains("quarry ─ Info"), "{screen}");
+    }
+}

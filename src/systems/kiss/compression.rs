@@ -4,8 +4,8 @@ use std::io::{self, BufRead, BufReader, Cursor, Read};
 use std::path::Path;
 use std::sync::mpsc::{Receiver, sync_channel};
 
-use crate::base::limits;
 use crate::base::location::file_name;
+use crate::base::{limits, platform};
 
 const BLOCK_BYTES: usize = 256 << 10;
 const BLOCKS_AHEAD: usize = 8;
@@ -44,6 +44,7 @@ impl Decompressed {
     pub fn open(path: &Path) -> io::Result<Self> {
         let (mut reader, (sender, blocks)) = (decompress(path)?, sync_channel(BLOCKS_AHEAD));
         std::thread::Builder::new().spawn(move || {
+            platform::lower_thread_priority();
             loop {
                 let mut block = Vec::with_capacity(BLOCK_BYTES);
                 let read = reader.by_ref().take(BLOCK_BYTES as u64).read_to_end(&mut block);

@@ -8,7 +8,7 @@ use super::recipe::{self, Metadata, Recipe};
 use super::tarball::{ENDINGS, Tarball};
 use super::{cache, git, path_of, sources};
 use crate::base::location::{file_name, list_folder};
-use crate::base::stamp::Stamp;
+
 use crate::base::{Error, Location, Result, limits};
 use crate::catalog::{Details, Flags, Listing, PlainIndex};
 use crate::fetch::{Freshness, Reach};
@@ -58,11 +58,11 @@ pub fn load(cx: &Context<'_>, location: &Location) -> Result<Listing> {
     let mut folders =
         if recipe::is_recipe(path) { vec![path.to_owned()] } else { list_folder(path)? };
     folders.retain(|folder| !file_name(folder).starts_with('.'));
-    let stamp = |folder: &Path| Stamp::of(Metadata::FILES.map(|name| folder.join(name)));
+
     let read = |folder: &Path| {
         Metadata::read(folder, |name| limits::read_optional(&folder.join(name), limits::TEXT_BYTES))
     };
-    let summaries = cx.fetcher.summaries(path, &folders, stamp, read);
+    let summaries = cx.fetcher.summaries(path, &folders, &Metadata::FILES, read);
     for (metadata, folder) in summaries.into_iter().zip(folders) {
         // A repository also holds files and folders that are not packages.
         if metadata.is_err() && !["build", "version"].iter().any(|name| folder.join(name).exists())

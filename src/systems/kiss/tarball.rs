@@ -111,7 +111,7 @@ impl Tarball {
     /// A tarball is listed to plan and again to install, so the last listing is remembered.
     pub fn list(path: &Path, monitor: &Monitor) -> Result<Self> {
         static LAST: Mutex<Option<(Stamp, Tarball)>> = Mutex::new(None);
-        let stamp = Stamp::of([path]);
+        let stamp = Stamp::of_file(path);
         if let Ok(Some((known, tarball))) = LAST.lock().as_deref()
             && Some(*known) == stamp
         {

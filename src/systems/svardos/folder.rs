@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::archive::PackageArchive;
 use super::lsm;
 use crate::base::location::{file_name, list_folder};
-use crate::base::stamp::Stamp;
+
 use crate::base::{IoContext, Location, Result};
 use crate::catalog::{Details, Header, Listing, PlainIndex};
 use crate::fetch::Fetcher;
@@ -61,7 +61,7 @@ pub fn load(fetcher: &Fetcher, folder: &Path) -> Result<Listing> {
     files.sort_by_key(|(name, _)| name.contains('-'));
 
     let (names, paths): (Vec<_>, Vec<_>) = files.into_iter().unzip();
-    let summaries = fetcher.summaries(folder, &paths, |path| Stamp::of([path]), Summary::read);
+    let summaries = fetcher.summaries(folder, &paths, &[], Summary::read);
     let mut index = PlainIndex::default();
     for ((name, path), summary) in names.into_iter().zip(paths).zip(summaries) {
         let stem = name.split(['.', '-']).next().unwrap_or_default().to_lowercase();
