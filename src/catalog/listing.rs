@@ -99,13 +99,14 @@ impl Listing {
         self.entries.len()
     }
 
+    #[inline]
     pub fn header(&self, position: usize) -> Header<'_> {
         let entry = &self.entries[position];
-        let mut at = entry.start as usize;
-        let [name, version, summary, tags] = entry.lengths.map(|length| {
-            at += usize::from(length);
-            &self.text[at - usize::from(length)..at]
-        });
+        let [name, version, summary, tags] = entry.lengths.map(usize::from);
+        let (name, rest) = self.text[entry.start as usize..].split_at(name);
+        let (version, rest) = rest.split_at(version);
+        let (summary, rest) = rest.split_at(summary);
+        let tags = &rest[..tags];
         let Entry { flags, architecture, size, .. } = *entry;
         Header { name, version, summary, tags, flags, architecture, size }
     }

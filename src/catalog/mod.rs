@@ -69,7 +69,8 @@ impl Catalog {
                 listing.headers().zip(start..).map(|(header, id)| (sort_key(header.name), id)),
             );
         }
-        named.par_sort_unstable();
+        // An index is mostly in order already, which only the stable sort profits from.
+        named.par_sort();
         let mut row_of = vec![RowId(0); named.len()];
         let mut rows: Vec<Range<u32>> = Vec::with_capacity(named.len());
         for group in named.chunk_by(|a, b| a.0 == b.0) {
@@ -111,6 +112,7 @@ impl Catalog {
         rank(a).cmp(&rank(b)).then_with(|| newer().unwrap_or(Ordering::Equal).reverse()).is_lt()
     }
 
+    #[inline]
     pub fn package(&self, id: PackageId) -> Package<'_> {
         let listing = self.starts.partition_point(|&start| start <= id.0) - 1;
         let position = (id.0 - self.starts[listing]) as usize;
@@ -288,7 +290,9 @@ impl<'c> Row<'c> {
     }
 
     pub fn installed(&self) -> Option<Package<'c>> {
-        Some(self.catalog.package(self.members[0])).filter(Package::is_installed)
+        // Asked of every row at the start, so it goes by the id and spares the look-up.
+        let (first, catalog) = (self.members[0], self.catalog);
+        ((first.0 as usize) < catalog.listings[0].len()).then(|| catalog.package(first))
     }
 
     /// What the sources offer, best first.

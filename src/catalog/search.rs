@@ -5,14 +5,18 @@
 //! that can reach the screen are scored.
 
 use std::cmp::Reverse;
+use std::ops::Range;
 
 use fuzzy_matcher::FuzzyMatcher;
 use fuzzy_matcher::skim::SkimMatcherV2;
+use rayon::prelude::*;
 
 use super::{Catalog, RowId};
 
 /// How many of the best rows fuzzy-matcher puts in their final order.
 const SCORED: usize = 150;
+/// The index is made of blocks, so that every core can help to build it.
+const BLOCK_ROWS: usize = 1024;
 /// The penalty for starting in the middle of a word.
 const INSIDE_WORD: usize = 8;
 
@@ -35,6 +39,10 @@ struct Span {
 
 /// Every row's name and summary in lower case, packed for scanning.
 pub struct SearchIndex {
+    blocks: Vec<Block>,
+}
+
+struct Block {
     text: Vec<u8>,
     spans: Vec<Span>,
     /// The letters of the name, and of both.
@@ -48,7 +56,8 @@ fn mask(bytes: &[u8]) -> u64 {
 fn push_lower(out: &mut Vec<u8>, text: &str) -> u64 {
     let start = out.len();
     if text.is_ascii() {
-        out.extend(text.bytes().map(|byte| byte.to_ascii_lowercase()));
+        out.extend_from_slice(text.as_bytes());
+        out[start..].make_ascii_lowercase();
     } else {
         out.extend(text.to_lowercase().bytes());
     }
@@ -103,13 +112,15 @@ fn inside_word(text: &[u8], at: usize) -> usize {
     }
 }
 
-impl SearchIndex {
-    pub fn new(catalog: &Catalog) -> Self {
-        let count = catalog.rows().len();
-        let mut text = Vec::with_capacity(count * 64);
-        let (mut spans, mut masks) = (Vec::with_capacity(count), Vec::with_capacity(count));
-        for row in catalog.rows() {
-            let package = row.shown();
+impl Block {
+    fn new(catalog: &Catalog, rows: Range<usize>) -> Self {
+        // Looked up before any is copied, so that the waits for memory overlap.
+        let shown: Vec<_> = rows.map(|row| catalog.row(RowId(row as u32)).shown()).collect();
+        let bytes = shown.iter().map(|package| package.name.len() + package.summary.len()).sum();
+        let (mut spans, mut masks) =
+            (Vec::with_capacity(shown.len()), Vec::with_capacity(shown.len()));
+        let mut text = Vec::with_capacity(bytes);
+        for package in shown {
             let start = text.len() as u32;
             let name = push_lower(&mut text, package.name);
             let name_end = text.len() as u32;
@@ -118,15 +129,30 @@ impl SearchIndex {
         }
         Self { text, spans, masks }
     }
+}
+
+impl SearchIndex {
+    pub fn new(catalog: &Catalog) -> Self {
+        let count = catalog.rows().len();
+        let block =
+            |at: usize| Block::new(catalog, at * BLOCK_ROWS..count.min((at + 1) * BLOCK_ROWS));
+        Self { blocks: (0..count.div_ceil(BLOCK_ROWS)).into_par_iter().map(block).collect() }
+    }
+
+    fn block_of(&self, row: RowId) -> (&Block, usize) {
+        (&self.blocks[row.0 as usize / BLOCK_ROWS], row.0 as usize % BLOCK_ROWS)
+    }
 
     fn texts(&self, row: RowId) -> (&[u8], &[u8]) {
-        let span = &self.spans[row.0 as usize];
-        let whole = &self.text[span.start as usize..span.end as usize];
+        let (block, at) = self.block_of(row);
+        let span = &block.spans[at];
+        let whole = &block.text[span.start as usize..span.end as usize];
         whole.split_at((span.name_end - span.start) as usize)
     }
 
     fn place(&self, row: RowId, word: &Word<'_>) -> Option<(Tier, usize)> {
-        let (name_mask, whole_mask) = self.masks[row.0 as usize];
+        let (block, at) = self.block_of(row);
+        let (name_mask, whole_mask) = block.masks[at];
         if word.mask & !whole_mask != 0 {
             return None;
         }

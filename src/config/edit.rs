@@ -7,7 +7,7 @@ use toml_edit::{Array, DocumentMut, Item, Table, TableLike, value};
 use super::{Config, FORMAT};
 use crate::base::decode::{Quirk, decode_modern};
 use crate::base::{Error, ErrorKind, Location, Result, limits};
-use crate::fetch::replace_with_bytes;
+use crate::fetch::replace_durably;
 
 /// The result is read back before it is saved, so an edit never leaves a file that pawl refuses.
 fn change(file: &Path, edit: impl FnOnce(&mut DocumentMut) -> Result<()>) -> Result<()> {
@@ -32,7 +32,7 @@ fn change(file: &Path, edit: impl FnOnce(&mut DocumentMut) -> Result<()>) -> Res
     let after = document.to_string().replace('\n', ending);
     Config::parse(after.as_bytes(), file.to_owned())?;
     // A config that is a link into someone's dotfiles stays a link.
-    replace_with_bytes(&file.canonicalize().unwrap_or(file.to_owned()), after.as_bytes())
+    replace_durably(&file.canonicalize().unwrap_or(file.to_owned()), after.as_bytes())
 }
 
 fn targets(document: &mut DocumentMut) -> Result<&mut dyn TableLike> {

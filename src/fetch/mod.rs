@@ -184,6 +184,15 @@ pub fn replace_with_bytes(path: &Path, bytes: &[u8]) -> Result<()> {
     replace_file(path, |file| io::Write::write_all(file, bytes).cannot("write", path))
 }
 
+/// For what cannot be fetched again: a power cut must leave the old file or the new, never an empty one.
+pub fn replace_durably(path: &Path, bytes: &[u8]) -> Result<()> {
+    replace_file(path, |file| {
+        // The tests make thousands of commits.
+        let flush = |file: &File| if cfg!(test) { Ok(()) } else { file.sync_data() };
+        io::Write::write_all(file, bytes).and_then(|()| flush(file)).cannot("write", path)
+    })
+}
+
 /// Maps `items` on a few threads. After a failure no more are started, and the first is returned.
 pub fn few_at_a_time<I: Sync, T: Send>(
     items: &[I],

@@ -15,7 +15,7 @@ use super::stored::{Stored, parse_stored};
 use super::undo::{self, PathChange};
 use super::{Marks, Root, TargetPath, Tree};
 use crate::base::{Checksum, IoContext, Monitor, Result, limits, text};
-use crate::fetch::replace_with_bytes;
+use crate::fetch::replace_durably;
 
 const PENDING: &str = "pending";
 const ENTRY: &str = "entry.json";
@@ -140,10 +140,14 @@ impl History {
         limits::read_optional(&path, limits::PACKAGE_BYTES)?
             .map(|bytes| parse_stored(&bytes, &path))
             .transpose()
+            .map_err(|error| match error.hint {
+                Some(_) => error,
+                None => error.hint("move that file away to go on without it"),
+            })
     }
 
     fn replace(&self, path: &TargetPath, data: impl Serialize) -> Result<()> {
-        replace_with_bytes(&self.folder.join(path.as_str()), &Stored::json(data))
+        replace_durably(&self.folder.join(path.as_str()), &Stored::json(data))
     }
 
     pub fn marks(&self) -> Result<Marks> {

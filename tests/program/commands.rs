@@ -186,3 +186,15 @@ fn the_example_config_is_valid_with_every_line_switched_on() {
         ["svardos", "haiku", "claw", "kiss"]
     );
 }
+
+#[test]
+fn a_damaged_history_entry_is_named_and_can_be_put_aside() {
+    let sandbox = Sandbox::demo("Haiku");
+    sandbox.ok("install almanac -y");
+    sandbox.shell(": > \"$(find . -name entry.json | xargs grep -l almanac)\"");
+    sandbox.refuses("history", "entry.json is damaged").says("move that file away");
+    sandbox.shell("find . -name entry.json -empty -delete");
+    sandbox.ok("install quarry -y");
+    sandbox.ok("undo -y");
+    assert!(!sandbox.installed().contains(&"quarry".to_owned()));
+}
