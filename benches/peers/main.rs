@@ -148,7 +148,7 @@ impl Bench {
         let manifest = Path::new(env!("CARGO_MANIFEST_DIR")).join("benches/hpkg-peer/Cargo.toml");
         timed(
             Command::new(env!("CARGO"))
-                .args(["build", "-q", "--release", "--manifest-path"])
+                .args(["build", "-q", "--release", "--examples", "--manifest-path"])
                 .arg(manifest)
                 .arg("--target-dir")
                 .arg(self.folder.join("peer")),
@@ -159,7 +159,7 @@ impl Bench {
                 let (ours, theirs) = (
                     self.inside("open", &target),
                     printed(
-                        Command::new(self.folder.join("peer/release/hpkg-peer"))
+                        Command::new(self.folder.join("peer/release/examples/hpkg-peer"))
                             .arg(target.1[0].join("repo")),
                     ),
                 );
