@@ -32,7 +32,7 @@ pub enum Standing {
     Upgradable,
     /// A source has another version, and the two have no order.
     Differs,
-    /// A source has an older version.
+    /// A source has only older versions.
     Ahead,
     Installed,
     Available,
@@ -315,6 +315,11 @@ impl<'c> Row<'c> {
     pub fn standing(&self) -> Standing {
         let Some(installed) = self.installed() else { return Standing::Available };
         let order = |offer: Package| (self.catalog.rules.compare)(offer.version, installed.version);
+        let has_only_older = |listing| {
+            self.offers()
+                .filter(|offer| offer.listing == listing)
+                .all(|offer| order(offer) == Some(Ordering::Less))
+        };
         let comparable = !self.catalog.rules.first_source_wins;
         if installed.flags.has(Flags::DAMAGED) {
             Standing::Damaged
@@ -322,7 +327,7 @@ impl<'c> Row<'c> {
             Standing::Upgradable
         } else if order(self.shown()).is_none() {
             Standing::Differs
-        } else if comparable && self.offers().any(|offer| order(offer) == Some(Ordering::Less)) {
+        } else if comparable && self.offers().any(|offer| has_only_older(offer.listing)) {
             Standing::Ahead
         } else {
             Standing::Installed

@@ -127,6 +127,9 @@ impl Cli {
         }
         let alternatives = inspect::alternatives(&snapshot)?;
         self.console.value(&alternatives);
+        if alternatives.is_empty() && !self.options.json {
+            self.console.remark("note", "no two installed packages have the same file");
+        }
         for one in &alternatives {
             self.console.say(format_args!(
                 "{} {}{}",

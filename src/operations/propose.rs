@@ -6,9 +6,10 @@ use super::execute::{self, Gauge, Work};
 use super::verify::Verifier;
 use super::{Snapshot, inspect};
 use crate::base::{Error, ErrorKind, Monitor, Result, text};
-use crate::catalog::Flags;
+use crate::catalog::{Flags, RelationKind};
 use crate::plan::{Plan, Removal, Request, Step, Wish};
 use crate::systems::{Delivery, PackageRef, Report, Task};
+use crate::transaction::TargetPath;
 use crate::transaction::history::{Action, Entry, MarkChange, StepSummary, Transaction};
 
 #[derive(Debug, Clone, PartialEq)]
@@ -242,9 +243,29 @@ fn look_at_undo(proposal: &mut Proposal, last: &Transaction) {
         .iter()
         .filter(|step| step.action == Action::Remove)
         .filter_map(|step| snapshot.catalog.find_installed(&step.name));
+    let (catalog, graph) = (&snapshot.catalog, snapshot.catalog.graph());
+    let offer_of = |step: &StepSummary| {
+        Some(catalog.find(&step.name)?.offers().find(|offer| offer.version == step.version)?.id)
+    };
+    let returning = steps.iter().filter(|step| {
+        matches!(step.action, Action::Install | Action::Upgrade | Action::Downgrade)
+    });
+    // What no source has any more may provide anything, so then there is no telling.
+    let Some(returning) = returning.map(offer_of).collect::<Option<Vec<_>>>() else { return };
+    let comes_back = |id| returning.contains(&id);
     for package in going {
-        let mut dependents = snapshot.planner().needed_by(package.id);
-        dependents.retain(|name| !steps.iter().any(|step| step.name == *name));
+        let unmet = graph
+            .incoming(package.id, RelationKind::Requires)
+            .filter(|edge| !graph.providers(edge).any(comes_back));
+        let mut dependents: Vec<_> = unmet
+            .map(|edge| catalog.package(edge.package))
+            .filter(|other| {
+                other.is_installed() && !steps.iter().any(|step| step.name == other.name)
+            })
+            .map(|other| other.name)
+            .collect();
+        dependents.sort_unstable();
+        dependents.dedup();
         if !dependents.is_empty() {
             proposal.warnings.push(format!(
                 "{} may be left without {}",
@@ -295,6 +316,15 @@ fn rehearsal(proposal: &mut Proposal, monitor: &Monitor) -> Result<()> {
         result => result?,
     }
     proposal.warnings.extend(report.warnings.into_iter().filter(|_| whole));
+    let (profile, before) = (target.system.profile(), cx.tree());
+    for file in profile.boot_files.iter().filter(|_| whole) {
+        let path = TargetPath::fixed(file);
+        if before.find(&path)?.is_some() && tree.find(&path)?.is_none() {
+            proposal
+                .warnings
+                .push(format!("this removes {file}, which {} needs to start", profile.title));
+        }
+    }
     proposal.gauge = Gauge::measure(target.system, &target.settings, &tree)?
         .map(|gauge| Gauge { is_whole: whole, ..gauge });
     proposal.gauge.as_ref().map_or(Ok(()), Gauge::check)?;

@@ -161,7 +161,9 @@ impl Planner<'_> {
                 left.sort_unstable();
                 let names: Vec<_> =
                     left.iter().filter_map(|&position| request.wishes[position].name()).collect();
-                Some((format!("Leave out {}", text::list(&names)), without(&left)))
+                let is_removal = |&at: &usize| matches!(request.wishes[at], Wish::Remove { .. });
+                let verb = if left.iter().all(is_removal) { "Keep" } else { "Leave out" };
+                Some((format!("{verb} {}", text::list(&names)), without(&left)))
             })
             .collect()
     }

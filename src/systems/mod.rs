@@ -48,6 +48,8 @@ pub struct Profile {
     pub case_blind: bool,
     /// Its records hold no checksums, so pawl's history stands in when looking for edits.
     pub verify_from_history: bool,
+    /// Files without which it does not start. Its native tool removes them without a word.
+    pub boot_files: &'static [&'static str],
     /// Environment variables that its native tool reads.
     pub variables: &'static [&'static str],
     /// The space that a file of some size takes on its disks.

@@ -391,3 +391,11 @@ fn clearing_a_search_keeps_the_selected_package() {
         assert!(screen.contains("22 of 22") && screen.contains("quarry ─ Info"), "{screen}");
     }
 }
+
+#[test]
+fn a_source_with_old_and_current_versions_is_not_marked_as_older() {
+    let world = World::new("svardos");
+    world.offer(&["1", "2"].map(|version| sample("a", version, &[("progs/a", version)])));
+    world.run("install a");
+    Browser::of(&world, 80).shows("● a");
+}

@@ -198,3 +198,10 @@ fn a_damaged_history_entry_is_named_and_can_be_put_aside() {
     sandbox.ok("undo -y");
     assert!(!sandbox.installed().contains(&"quarry".to_owned()));
 }
+
+#[test]
+fn undo_warns_only_of_needs_that_it_does_not_meet_again() {
+    let sandbox = Sandbox::demo("Haiku");
+    sandbox.ok("install ferry --remove seal1 -y");
+    assert!(!sandbox.ok("undo --dry-run").err.contains("left without"));
+}

@@ -220,3 +220,11 @@ fn an_edit_is_seen_through_the_cache_whatever_its_size_and_time() {
     std::thread::sleep(std::time::Duration::from_millis(20));
     assert_eq!(version("33 1"), "33-1");
 }
+
+#[test]
+fn a_checkouts_top_folder_points_to_its_repositories() {
+    let mut sandbox = sandbox();
+    sandbox.shell("mkdir checkout; mv repo checkout/core");
+    sandbox.options = "--root root --source checkout".into();
+    sandbox.refuses("search layout", "holds repositories").says("checkout/core");
+}

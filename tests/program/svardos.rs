@@ -167,3 +167,23 @@ fn the_servers_protocol_with_its_checksum_and_its_error_pages() {
     sandbox.ok("upgrade -y").says("1.9+1 > 1.10");
     sandbox.ok("show tool").says("Not for download 1.0 beta");
 }
+
+#[test]
+fn removing_the_kernel_gets_a_warning_and_upgrading_it_does_not() {
+    let sandbox = sandbox();
+    for version in ["1", "2"] {
+        sandbox.svp("kernel", version, "", &["KERNEL.SYS"]);
+    }
+    sandbox.ok("install kernel=1 -y");
+    assert!(!sandbox.ok("upgrade --dry-run").err.contains("needs to start"));
+    sandbox.ok("remove kernel --dry-run").says("removes KERNEL.SYS, which SvarDOS needs to start");
+}
+
+#[test]
+fn show_prefers_an_installed_version_that_is_newer_than_the_sources() {
+    let sandbox = sandbox();
+    sandbox.ok("install tool -y");
+    sandbox.shell("rm repo/*1.10*");
+    let version = |name: &str| sandbox.ok(&format!("show {name} --json")).json()["version"].clone();
+    assert_eq!([version("tool"), version("tool=1.9")], ["1.10", "1.9"]);
+}

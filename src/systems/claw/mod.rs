@@ -34,6 +34,7 @@ static PROFILE: Profile = Profile {
     rules: Rules::by_name(compare),
     case_blind: false,
     verify_from_history: true,
+    boot_files: &["init.lua"],
     variables: &[],
     // OpenComputers charges this for every file and folder, on top of its size.
     space_taken: |size| size + 512,

@@ -24,7 +24,7 @@ use super::{
     Alternative, Context, Delivery, Member, OwnedFile, PackageRef, Profile, Report, Sample,
     Settings, Source, System, Task,
 };
-use crate::base::location::{list_folder, user_path};
+use crate::base::location::user_path;
 use crate::base::{Location, Result};
 use crate::catalog::{Details, Listing, Rules};
 use crate::fetch::Fetcher;
@@ -48,6 +48,7 @@ static PROFILE: Profile = Profile {
     },
     case_blind: false,
     verify_from_history: false,
+    boot_files: &["bin/sh", "sbin/init"],
     variables: &["KISS_PATH", "KISS_HOOK", "KISS_SU", "KISS_STRIP", "KISS_TMPDIR"],
     space_taken: |size| size.max(1).next_multiple_of(4096),
 };
@@ -75,10 +76,8 @@ impl System for Kiss {
         location.path().is_some_and(|path| {
             self.is_package_file(&location.name())
                 || recipe::is_recipe(path)
-                || list_folder(path)
-                    .unwrap_or_default()
-                    .iter()
-                    .any(|folder| recipe::is_recipe(folder))
+                || repository::holds_recipes(path)
+                || !repository::repositories_in(path).is_empty()
         })
     }
 

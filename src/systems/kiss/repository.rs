@@ -29,6 +29,17 @@ pub fn tarball_of(settings: &Settings, package: &PackageRef) -> Option<PathBuf> 
     cached.into_iter().find(|path| !package.needs_build && path.is_file())
 }
 
+pub fn holds_recipes(folder: &Path) -> bool {
+    list_folder(folder).unwrap_or_default().iter().any(|folder| recipe::is_recipe(folder))
+}
+
+/// Such as `core` and `extra` in a checkout's top folder.
+pub fn repositories_in(folder: &Path) -> Vec<PathBuf> {
+    let mut folders = list_folder(folder).unwrap_or_default();
+    folders.retain(|folder| !file_name(folder).starts_with('.') && holds_recipes(folder));
+    folders
+}
+
 pub fn load(cx: &Context<'_>, location: &Location) -> Result<Listing> {
     let Some(path) = location.path() else {
         return Err(Error::invalid(format!("{location}: a KISS repository is a folder"))
@@ -82,6 +93,13 @@ pub fn load(cx: &Context<'_>, location: &Location) -> Result<Listing> {
         metadata.add_to(&mut index, &name, flags, Location::Path(folder).into())?;
     }
     let mut listing = index.finish();
+    if listing.len() == 0
+        && let [first, ..] = &repositories_in(path)[..]
+    {
+        let message = format!("{} holds repositories, and is not one itself", path.display());
+        return Err(Error::invalid(message)
+            .hint(format!("give each as a source, such as {}", first.display())));
+    }
     listing.unreachable = unreachable;
     Ok(listing)
 }

@@ -35,6 +35,7 @@ static PROFILE: Profile = Profile {
     rules: Rules::by_name(version::compare),
     case_blind: true,
     verify_from_history: false,
+    boot_files: &["KERNEL.SYS", "COMMAND.COM"],
     variables: &[],
     // A floppy's cluster.
     space_taken: |size| size.max(1).next_multiple_of(512),

@@ -8,7 +8,7 @@ use ratatui::text::{Line, Span};
 
 use super::gauge;
 use crate::base::text;
-use crate::tui::app::{App, Page};
+use crate::tui::app::{App, Load, Page};
 use crate::tui::doc::{fit, plain, span};
 use crate::tui::keys::Action;
 use crate::tui::panel::PanelTab;
@@ -253,6 +253,8 @@ fn hints(app: &App) -> Vec<(String, String)> {
             .chain(queue)
             .chain([(Help, "help"), (Quit, "quit")])
             .collect(),
+        Page::Problems(Load::Ready(all)) if all.is_empty() => vec![(Back, "back")],
+        Page::Alternatives(Load::Ready(all)) if all.is_empty() => vec![(Back, "back")],
         Page::Problems(_) => [(Open, "fix"), (Queue, "queue the fix")]
             .into_iter()
             .chain(queue)

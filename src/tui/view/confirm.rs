@@ -121,7 +121,7 @@ pub fn fill(app: &App, state: &Confirm, doc: &mut Doc) {
             .map(|size| format!("  {at_least}{} of packages", text::size(size)));
         let heading = match &proposal.intent {
             Intent::Change(_) => tally(all.iter()),
-            Intent::Undo => format!("Take back: {}", proposal.entry.title),
+            Intent::Undo => proposal.entry.title.replacen("undo", "Take back transaction", 1),
             Intent::Swap { package, path } => format!("Put {package}'s {path} in place"),
         };
         doc.line(vec![span(heading, theme.bold), span(size.unwrap_or_default(), theme.dim)]);
