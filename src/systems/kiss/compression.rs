@@ -37,6 +37,8 @@ fn decompress(path: &Path) -> io::Result<Box<dyn Read + Send>> {
 pub struct Decompressed {
     blocks: Receiver<io::Result<Vec<u8>>>,
     current: Cursor<Vec<u8>>,
+    /// Only a short block ends the stream. Silence from the thread is a failure.
+    is_last: bool,
 }
 
 impl Decompressed {
@@ -54,16 +56,18 @@ impl Decompressed {
                 }
             }
         })?;
-        Ok(Self { blocks, current: Cursor::default() })
+        Ok(Self { blocks, current: Cursor::default(), is_last: false })
     }
 }
 
 impl Read for Decompressed {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        if self.current.fill_buf()?.is_empty()
-            && let Ok(block) = self.blocks.recv()
-        {
-            self.current = Cursor::new(block?);
+        if self.current.fill_buf()?.is_empty() && !self.is_last {
+            let block = self
+                .blocks
+                .recv()
+                .map_err(|_| io::Error::other("its decompression broke off"))??;
+            (self.is_last, self.current) = (block.len() < BLOCK_BYTES, Cursor::new(block));
         }
         self.current.read(buffer)
     }
