@@ -274,9 +274,22 @@ impl Cli {
             .collect();
         let summaries =
             |way: &WayOut| way.steps.iter().map(|step| step.summary.clone()).collect::<Vec<_>>();
-        let ways = proposal.plan.ways_out.iter().zip(&commands).map(|(way, command)| json!({ "title": way.title, "command": command, "steps": summaries(way) }));
+        let ways = proposal.plan.ways_out.iter().zip(&commands).map(|(way, command)| {
+            json!({
+                "title": way.title,
+                "command": command,
+                "steps": summaries(way),
+            })
+        });
         let warnings: Vec<_> = proposal.edited.iter().chain(&proposal.warnings).collect();
-        let mut value = json!({ "steps": steps, "problems": problems, "ways_out": ways.collect::<Vec<_>>(), "notes": proposal.plan.notes, "warnings": warnings, "applied": false });
+        let mut value = json!({
+            "steps": steps,
+            "problems": problems,
+            "ways_out": ways.collect::<Vec<_>>(),
+            "notes": proposal.plan.notes,
+            "warnings": warnings,
+            "applied": false,
+        });
         more.as_object().into_iter().flatten().for_each(|(key, item)| value[key] = item.clone());
         self.console.value(&value);
         problems.iter().for_each(|problem| self.console.error(problem));
@@ -353,7 +366,13 @@ impl Cli {
                 .chain(&proposal.warnings)
                 .chain(&outcome.report.warnings)
                 .collect();
-            let more = json!({ "applied": outcome.problems.is_empty(), "done": outcome.done, "skipped": outcome.skipped, "output": outcome.report.output, "warnings": warnings });
+            let more = json!({
+                "applied": outcome.problems.is_empty(),
+                "done": outcome.done,
+                "skipped": outcome.skipped,
+                "output": outcome.report.output,
+                "warnings": warnings,
+            });
             return Ok(self.result(&proposal, steps, &outcome.problems, more));
         }
     }

@@ -245,7 +245,12 @@ impl Cli {
         let snapshot = self.open(Need::TARGET)?;
         let package = snapshot.catalog.require_installed(name)?;
         let why = snapshot.planner().why(package.id);
-        self.console.value(&json!({ "name": package.name, "asked_for": why.asked_for, "chain": why.chain, "needed_by": why.needed_by }));
+        self.console.value(&json!({
+            "name": package.name,
+            "asked_for": why.asked_for,
+            "chain": why.chain,
+            "needed_by": why.needed_by,
+        }));
         self.console.say(why.sentence(package.name));
         if !why.needed_by.is_empty() {
             self.console.say(format_args!("Needed by: {}", why.needed_by.join(", ")));
@@ -298,7 +303,13 @@ impl Cli {
         })?;
         let problems: Vec<_> =
             snapshot.sources.iter().filter_map(|source| source.failure.as_ref()).collect();
-        let sources = snapshot.sources.iter().map(|source| json!({ "name": source.name, "location": source.location.to_string(), "packages": source.packages }));
+        let sources = snapshot.sources.iter().map(|source| {
+            json!({
+                "name": source.name,
+                "location": source.location.to_string(),
+                "packages": source.packages,
+            })
+        });
         self.console
             .value(&json!({ "sources": sources.collect::<Vec<_>>(), "problems": problems }));
         for source in &snapshot.sources {

@@ -71,7 +71,12 @@ impl Cli {
                         .flatten()
                         .map(|source| source.location.to_string())
                         .collect();
-                    json!({ "name": target.name, "system": system(target), "root": target.root, "sources": sources })
+                    json!({
+                        "name": target.name,
+                        "system": system(target),
+                        "root": target.root,
+                        "sources": sources,
+                    })
                 };
                 self.console.value(&config.targets.iter().map(row).collect::<Vec<_>>());
                 let width =

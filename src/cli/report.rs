@@ -65,7 +65,15 @@ impl Cli {
         let transactions = self.open(Need::TARGET)?.target.history.transactions()?;
         let as_json = transactions.iter().map(|one| {
             let (steps, output): (Vec<_>, Vec<_>) = (one.steps().collect(), one.output().collect());
-            json!({ "id": one.id, "time": one.first().time, "title": one.first().title, "undone": one.undone, "undoes": one.first().undoes, "steps": steps, "output": output })
+            json!({
+                "id": one.id,
+                "time": one.first().time,
+                "title": one.first().title,
+                "undone": one.undone,
+                "undoes": one.first().undoes,
+                "steps": steps,
+                "output": output,
+            })
         });
         self.console.value(&as_json.collect::<Vec<_>>());
         for one in &transactions {

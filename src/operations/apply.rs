@@ -94,10 +94,18 @@ impl<'a> Run<'a> {
                 started.fetch_add(1, Ordering::Relaxed) + 1,
                 package.name
             ));
-            let payload = snapshot.target.system.fetch(&snapshot.target.context(&fetcher), &package, &mut report).map_err(|error| {
-                let gone = error.kind == ErrorKind::NotFound && error.hint.is_none() && !package.needs_build;
-                if gone { error.hint("it may have left the source since the index was read; try `pawl refresh`") } else { error }.of(&package.name)
-            })?;
+            let payload = snapshot
+                .target
+                .system
+                .fetch(&snapshot.target.context(&fetcher), &package, &mut report)
+                .map_err(|error| {
+                    let gone = error.kind == ErrorKind::NotFound
+                        && error.hint.is_none()
+                        && !package.needs_build;
+                    let hint =
+                        "it may have left the source since the index was read; try `pawl refresh`";
+                    if gone { error.hint(hint) } else { error }.of(&package.name)
+                })?;
             monitor.advance(1);
             Ok((Some(Delivery { package, payload }), report))
         })?;

@@ -65,7 +65,12 @@ impl Proposal {
     }
 
     pub(super) fn task(&self, step: &Step, new: Option<Delivery>) -> Task {
-        let forces = |wish: &Wish| matches!(wish, Wish::Remove { name, how: Removal::Force } if name.eq_ignore_ascii_case(&step.summary.name));
+        let forces = |wish: &Wish| match wish {
+            Wish::Remove { name, how: Removal::Force } => {
+                name.eq_ignore_ascii_case(&step.summary.name)
+            }
+            _ => false,
+        };
         let forced =
             matches!(&self.intent, Intent::Change(request) if request.wishes.iter().any(forces));
         Task { old: step.old.map(|old| self.snapshot.catalog.package(old).into()), new, forced }

@@ -138,7 +138,10 @@ impl<'c> Planner<'c> {
             (None, None) => {
                 if row.standing() == Standing::Differs {
                     let (ours, theirs) = (installed.version, row.shown().version);
-                    goal.notes.push(format!("{name} {ours} differs from the source's {theirs}, and neither is known to be newer"));
+                    goal.notes.push(format!(
+                        "{name} {ours} differs from the source's \
+                         {theirs}, and neither is known to be newer"
+                    ));
                 }
                 return;
             }

@@ -207,7 +207,11 @@ impl Index {
         let mut packed = Vec::new();
         for entry in &self.entries {
             entry.pack(&mut packed).ok_or_else(|| {
-                let message = format!("{} does not fit this disk's older database, which takes 255 files with names of 255 bytes", entry.name);
+                let message = format!(
+                    "{} does not fit this disk's older database, \
+                     which takes 255 files with names of 255 bytes",
+                    entry.name
+                );
                 Error::invalid(message).of(&entry.name)
             })?;
         }

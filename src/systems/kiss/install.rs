@@ -230,7 +230,10 @@ impl Installer<'_, '_> {
             match self.owners.of(&located).filter(|(owner, _)| *owner != &*new.name) {
                 Some((owner, _)) => {
                     let name = &new.name;
-                    self.report.warnings.push(format!("/{located} belongs to {owner}, so {name}'s becomes an alternative; swap with `pawl alternatives {name} /{located}`"));
+                    self.report.warnings.push(format!(
+                        "/{located} belongs to {owner}, so {name}'s becomes an \
+                         alternative; swap with `pawl alternatives {name} /{located}`"
+                    ));
                     line.path = choice_path(name, &located)?;
                     located = self.tree.locate(&line.path)?;
                     self.tree.put_located(located.clone(), node)?;

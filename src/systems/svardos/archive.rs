@@ -133,11 +133,17 @@ impl PackageArchive {
                 .map(|&byte| if byte == b'/' { b'\\' } else { byte.to_ascii_lowercase() })
                 .collect();
             let folder = raw_name.strip_suffix(b"\\");
-            let why = name_fault(folder.unwrap_or(&raw_name)).map(str::to_owned).or_else(|| match found.compression() {
-                _ if found.encrypted() => Some("is encrypted".into()),
-                CompressionMethod::Stored | CompressionMethod::Deflated => None,
-                other => Some(format!("uses the compression method {other}; only stored and deflated entries can be read")),
-            });
+            let why =
+                name_fault(folder.unwrap_or(&raw_name)).map(str::to_owned).or_else(|| match found
+                    .compression()
+                {
+                    _ if found.encrypted() => Some("is encrypted".into()),
+                    CompressionMethod::Stored | CompressionMethod::Deflated => None,
+                    other => Some(format!(
+                        "uses the compression method {other}; only \
+                     stored and deflated entries can be read"
+                    )),
+                });
             let is_folder = folder.is_some();
             let entry = Entry {
                 position,

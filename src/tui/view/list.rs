@@ -152,11 +152,21 @@ fn why_empty(app: &App, doc: &mut Doc) {
     let failure = data.snapshot.sources.iter().find_map(|source| source.failure.as_ref());
     let words = match failure {
         _ if waits => "Working out the dependencies…".into(),
-        _ if data.visible_count > 0 => format!("Nothing matches \"{}\". {} clears the search.", tab.input.value(), app.keys.name(Action::Back)),
+        _ if data.visible_count > 0 => format!(
+            "Nothing matches \"{}\". {} clears the search.",
+            tab.input.value(),
+            app.keys.name(Action::Back)
+        ),
         _ if tab.opening.is_some() => "Downloading the index…".into(),
         Some(failure) => return error(theme, doc, failure),
-        None if data.snapshot.sources.is_empty() => "Nothing is installed, and this target has no sources. Give it one with --source, or with `pawl source add`.".into(),
-        None => "Nothing is installed, and the sources have no packages for this target.".to_owned(),
+        None if data.snapshot.sources.is_empty() => {
+            "Nothing is installed, and this target has no sources. \
+             Give it one with --source, or with `pawl source add`."
+                .into()
+        }
+        None => {
+            "Nothing is installed, and the sources have no packages for this target.".to_owned()
+        }
     };
     doc.text(&words, theme.dim);
 }

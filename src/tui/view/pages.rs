@@ -14,7 +14,8 @@ use crate::tui::doc::{Doc, Link, fit, plain, span};
 use crate::tui::keys::{Action, GROUPS};
 
 const HELP_COLUMN: usize = 38;
-const FILTERS: &str = "is:installed  is:upgradable  is:available  is:broken  is:held  is:source  provides:cmd:gcc  source:NAME  cat:games  hw:286";
+const FILTERS: &str = "is:installed  is:upgradable  is:available  is:broken  is:held  \
+     is:source  provides:cmd:gcc  source:NAME  cat:games  hw:286";
 
 pub fn title(app: &App) -> String {
     let name = match &app.page {
@@ -95,7 +96,11 @@ fn help(app: &App, doc: &mut Doc) {
 fn problems(app: &App, doc: &mut Doc, findings: &[Finding]) {
     let theme = &app.theme;
     if findings.is_empty() {
-        doc.text("No problems: every dependency is met, nothing conflicts, and no file is missing or has two owners.", theme.good);
+        doc.text(
+            "No problems: every dependency is met, nothing \
+             conflicts, and no file is missing or has two owners.",
+            theme.good,
+        );
     }
     for Finding { problem, fix } in findings {
         doc.hanging(span("✗ ", theme.danger), &problem.message, Style::new(), None);

@@ -38,7 +38,11 @@ pub fn fill(app: &App, setup: &Setup, doc: &mut Doc) {
     match &setup.stage {
         Stage::Folder => {
             doc.text("Which folder holds the system?", theme.bold);
-            doc.text("A Haiku volume, a DOSBox drive, a KISS root, an OpenComputers disk or a whole Minecraft save. An empty folder will do too.", theme.dim);
+            doc.text(
+                "A Haiku volume, a DOSBox drive, a KISS root, an OpenComputers \
+                 disk or a whole Minecraft save. An empty folder will do too.",
+                theme.dim,
+            );
             doc.gap();
             doc.line(field(app, setup, pointer(0), doc.width));
         }
