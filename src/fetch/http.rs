@@ -235,8 +235,6 @@ fn proxy_for(url: &str) -> Option<Proxy> {
 fn agent() -> Result<&'static Agent> {
     static AGENT: OnceLock<Result<Agent>> = OnceLock::new();
     let make = || {
-        // ring builds in a fraction of the time of ureq's own choice. This fails only if done before.
-        _ = rustls::crypto::ring::default_provider().install_default();
         let config = Agent::config_builder()
             .user_agent(concat!("pawl/", env!("CARGO_PKG_VERSION")))
             .http_status_as_error(false)

@@ -171,15 +171,10 @@ fn https_verifies_the_certificate_and_refuses_to_fall_back_to_http() {
     let (mut sandbox, plain, _) = served();
     let made = rcgen::generate_simple_self_signed(["127.0.0.1".to_owned()]).unwrap();
     let key = rustls::pki_types::PrivatePkcs8KeyDer::from(made.signing_key.serialize_der());
-    #[allow(deprecated, reason = "ring is the provider that ureq is built with")]
-    let tls = rustls::ServerConfig::builder_with_provider(Arc::new(
-        rustls::crypto::ring::default_provider(),
-    ))
-    .with_safe_default_protocol_versions()
-    .unwrap()
-    .with_no_client_auth()
-    .with_single_cert(vec![made.cert.der().clone()], key.into())
-    .unwrap();
+    let tls = rustls::ServerConfig::builder()
+        .with_no_client_auth()
+        .with_single_cert(vec![made.cert.der().clone()], key.into())
+        .unwrap();
     let secure = Server::start(&sandbox.path("demo/sources/Orchard"), Some(Arc::new(tls)));
     sandbox.options = format!("--root root --source {}", secure.url);
     sandbox.refuses("install tzbook -y", "certificate");
