@@ -55,15 +55,7 @@ impl Cli {
                 ));
             }
             TargetCommand::List => {
-                let system = |target: &TargetSpec| {
-                    Some(
-                        target
-                            .system
-                            .or_else(|| detect::system_of_root(target.root.as_ref()?))?
-                            .profile()
-                            .id,
-                    )
-                };
+                let system = |target: &TargetSpec| Some(target.known_system()?.profile().id);
                 let row = |target: &TargetSpec| {
                     let sources: Vec<_> = target
                         .sources

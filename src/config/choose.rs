@@ -119,11 +119,8 @@ fn found(config: &Config, choice: &Choice) -> Vec<TargetSpec> {
         if all.is_empty() { None } else { detect::system_of_sources(&named, &fetcher).ok()? }
     });
     if let Some(wanted) = wanted {
-        let system = |target: &TargetSpec| {
-            target.system.or_else(|| detect::system_of_root(target.root.as_ref()?))
-        };
         all.retain(|target| {
-            system(target).is_some_and(|system| system.profile().id == wanted.profile().id)
+            target.known_system().is_some_and(|system| system.profile().id == wanted.profile().id)
         });
     }
     let by_environment =

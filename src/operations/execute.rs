@@ -40,8 +40,7 @@ impl Work {
             Self::Tasks(tasks) => system.describe(cx, tasks, tree, report),
             Self::Swap { package, path } => system.swap(tree, package, path),
             Self::Undo(id) => {
-                let last =
-                    history.transactions()?.into_iter().rfind(|transaction| transaction.stands());
+                let last = history.last_standing()?;
                 undo::describe(
                     history,
                     &last.filter(|last| last.id == *id).ok_or_else(stale)?,

@@ -123,14 +123,8 @@ pub fn propose(
                 .collect();
             look_at_steps(&mut proposal, monitor)?;
         }
-        Intent::Undo => match snapshot
-            .target
-            .history
-            .transactions()?
-            .iter()
-            .rfind(|transaction| transaction.stands())
-        {
-            Some(last) => look_at_undo(&mut proposal, last),
+        Intent::Undo => match snapshot.target.history.last_standing()? {
+            Some(last) => look_at_undo(&mut proposal, &last),
             None => proposal.plan.notes.push("there is no transaction to undo".into()),
         },
         Intent::Swap { package, path } => {
@@ -248,7 +242,7 @@ fn look_at_undo(proposal: &mut Proposal, last: &Transaction) {
         .iter()
         .filter(|step| step.action == Action::Remove)
         .filter_map(|step| snapshot.catalog.find_installed(&step.name));
-    let (catalog, graph) = (&snapshot.catalog, snapshot.catalog.graph());
+    let catalog = &snapshot.catalog;
     let offer_of = |step: &StepSummary| {
         Some(catalog.find(&step.name)?.offers().find(|offer| offer.version == step.version)?.id)
     };
@@ -259,6 +253,7 @@ fn look_at_undo(proposal: &mut Proposal, last: &Transaction) {
     let Some(returning) = returning.map(offer_of).collect::<Option<Vec<_>>>() else { return };
     let comes_back = |id| returning.contains(&id);
     for package in going {
+        let graph = catalog.graph();
         let unmet = graph
             .incoming(package.id, RelationKind::Requires)
             .filter(|edge| !graph.providers(edge).any(comes_back));

@@ -61,6 +61,13 @@ pub struct TargetSpec {
     pub settings: Settings,
 }
 
+impl TargetSpec {
+    /// As far as it can be told without the sources.
+    pub fn known_system(&self) -> Option<&'static dyn System> {
+        self.system.or_else(|| detect::system_of_root(self.root.as_ref()?))
+    }
+}
+
 pub struct Target {
     pub name: String,
     pub system: &'static dyn System,

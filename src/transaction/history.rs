@@ -183,6 +183,11 @@ impl History {
         Ok(all.into_values().collect())
     }
 
+    /// The transaction that undo would take back.
+    pub fn last_standing(&self) -> Result<Option<Transaction>> {
+        Ok(self.transactions()?.into_iter().rfind(Transaction::stands))
+    }
+
     pub fn changes(&self, entry: u64) -> Result<Vec<PathChange>> {
         Ok(self.read(&entry_folder(entry).own(CHANGES))?.unwrap_or_default())
     }
