@@ -12,8 +12,7 @@ use crate::base::{Error, ErrorKind, Result, limits, text};
 use crate::fetch::Freshness;
 use crate::operations::propose::{Intent, Proposal, propose, unaccepted};
 use crate::operations::{Snapshot, apply, inspect, lists, unpack};
-use crate::plan::{Removal, Request, WayOut, Wish};
-use crate::transaction::history::StepSummary;
+use crate::plan::{Removal, Request, StepSummary, WayOut, Wish};
 
 pub struct InstallFlags {
     pub no_deps: bool,

@@ -4,8 +4,9 @@ use std::path::Path;
 
 use crate::base::{Location, Monitor, Result};
 use crate::catalog::{Catalog, Listing};
+use crate::plan::Marks;
 use crate::systems::{self, claw, haiku, kiss, svardos};
-use crate::transaction::{Content, Marks, Node};
+use crate::transaction::{Content, Node};
 
 #[cfg(feature = "internals")]
 pub mod timing;

@@ -7,10 +7,10 @@ use super::execute::{self, Order, Work};
 use super::propose::Proposal;
 use crate::base::{Error, ErrorKind, Monitor, Result, text};
 use crate::fetch::few_at_a_time;
-use crate::plan::{Reason, Step};
+use crate::plan::{Reason, Step, StepSummary};
 use crate::systems::{Delivery, PackageRef, Report, Task};
 use crate::transaction::Lock;
-use crate::transaction::history::{Entry, MarkChange, StepSummary};
+use crate::transaction::history::{Entry, MarkChange};
 
 #[derive(Debug, Clone, Default)]
 pub struct Outcome {

@@ -7,10 +7,10 @@ use super::verify::Verifier;
 use super::{Snapshot, inspect};
 use crate::base::{Error, ErrorKind, Monitor, Result, text};
 use crate::catalog::{Flags, RelationKind};
-use crate::plan::{Plan, Removal, Request, Step, Wish};
+use crate::plan::{Action, Plan, Removal, Request, Step, StepSummary, Wish};
 use crate::systems::{Delivery, PackageRef, Report, Task};
 use crate::transaction::TargetPath;
-use crate::transaction::history::{Action, Entry, MarkChange, StepSummary, Transaction};
+use crate::transaction::history::{Entry, MarkChange, Transaction};
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum Intent {

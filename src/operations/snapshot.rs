@@ -7,9 +7,8 @@ use super::Target;
 use crate::base::{Error, ErrorKind, Location, Monitor, Result, text};
 use crate::catalog::{Catalog, Listing, Package};
 use crate::fetch::{Freshness, few_at_a_time};
-use crate::plan::Planner;
+use crate::plan::{Marks, Planner};
 use crate::systems::Source;
-use crate::transaction::Marks;
 
 #[derive(Debug, Clone)]
 pub struct SourceStatus {

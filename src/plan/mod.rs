@@ -3,9 +3,11 @@
 pub mod audit;
 mod explain;
 mod goal;
+mod marks;
 mod request;
 mod solver;
 mod steps;
+mod summary;
 mod terms;
 pub mod verdict;
 mod walk;
@@ -14,13 +16,14 @@ pub mod why;
 
 use std::collections::BTreeSet;
 
+pub use marks::Marks;
 pub use request::{Removal, Request, Wish};
 pub use steps::{Reason, Step};
+pub use summary::{Action, StepSummary};
 pub use ways_out::WayOut;
 
 use crate::base::Error;
 use crate::catalog::{Catalog, Flags, Graph, PackageId, RelationKind};
-use crate::transaction::Marks;
 use goal::{Goal, Want};
 use terms::Terms;
 

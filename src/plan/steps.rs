@@ -5,10 +5,9 @@ use std::fmt;
 
 use super::goal::Goal;
 use super::terms::{Cause, Terms};
-use super::{Planner, Selection};
+use super::{Action, Planner, Selection, StepSummary};
 use crate::base::{Error, ErrorKind, Result};
 use crate::catalog::{Flags, PackageId, RelationKind};
-use crate::transaction::history::{Action, StepSummary};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Reason {

@@ -3,10 +3,9 @@
 use std::collections::BTreeSet;
 
 use super::goal::Goal;
-use super::{Planner, Request, Selection, Step, Wish};
+use super::{Action, Planner, Request, Selection, Step, Wish};
 use crate::base::text;
 use crate::catalog::{Flags, Package, RowId};
-use crate::transaction::history::Action;
 
 /// How many other providers or versions are offered for one name.
 const OTHERS: usize = 3;

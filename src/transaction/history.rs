@@ -13,9 +13,10 @@ use super::commit::Receipt;
 use super::stage::Placed;
 use super::stored::{Stored, parse_stored};
 use super::undo::{self, PathChange};
-use super::{Marks, Root, TargetPath, Tree};
+use super::{Root, TargetPath, Tree};
 use crate::base::{Checksum, IoContext, Monitor, Result, limits, text};
 use crate::fetch::replace_durably;
+use crate::plan::{Marks, StepSummary};
 
 const PENDING: &str = "pending";
 const ENTRY: &str = "entry.json";
@@ -23,45 +24,6 @@ const CHANGES: &str = "changes.json";
 const MARKS: &str = "marks.json";
 /// The old contents of every file that the entry replaced or removed, end to end.
 const OLD_FILES: &str = "old.bin";
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Action {
-    Install,
-    Upgrade,
-    Downgrade,
-    Reinstall,
-    Remove,
-}
-
-impl Action {
-    pub fn word(self) -> &'static str {
-        ["install", "upgrade", "downgrade", "reinstall", "remove"][self as usize]
-    }
-}
-
-/// A step as people and scripts see it.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct StepSummary {
-    pub action: Action,
-    pub name: String,
-    pub version: String,
-    pub reason: String,
-    /// The version that it replaces.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub from: Option<String>,
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-    pub build: bool,
-}
-
-impl StepSummary {
-    pub fn versions(&self) -> String {
-        match &self.from {
-            Some(from) if *from != self.version => format!("{from} > {}", self.version),
-            _ => self.version.clone(),
-        }
-    }
-}
 
 /// A package's entry in `Marks::automatic`, before and after.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]

@@ -4,9 +4,8 @@
 //! as `requires b >= 2`, or a word such as `held`. A request is a line that starts with `>`.
 
 use super::world::{catalog, request, sample};
-use crate::plan::{Plan, Planner};
+use crate::plan::{Marks, Plan, Planner};
 use crate::systems;
-use crate::transaction::Marks;
 
 fn tell(plan: &Plan) -> Vec<String> {
     let steps = plan.steps.iter().map(|step| &step.summary).map(|step| {

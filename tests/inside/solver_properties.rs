@@ -6,9 +6,8 @@ use proptest::prelude::*;
 use super::world::{catalog, request, sample};
 use crate::base::Monitor;
 use crate::catalog::Catalog;
-use crate::plan::{Planner, Step};
+use crate::plan::{Marks, Planner, Step};
 use crate::systems::{self, Sample};
-use crate::transaction::Marks;
 
 const NAMES: [&str; 7] = ["a", "b", "c", "d", "e", "v", "w"];
 /// The first five names are packages, and the others can only be provided.

@@ -1,0 +1,41 @@
+//! A step as people, scripts and the history see it.
+
+use serde::{Deserialize, Serialize};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Action {
+    Install,
+    Upgrade,
+    Downgrade,
+    Reinstall,
+    Remove,
+}
+
+impl Action {
+    pub fn word(self) -> &'static str {
+        ["install", "upgrade", "downgrade", "reinstall", "remove"][self as usize]
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct StepSummary {
+    pub action: Action,
+    pub name: String,
+    pub version: String,
+    pub reason: String,
+    /// The version that it replaces.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub from: Option<String>,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub build: bool,
+}
+
+impl StepSummary {
+    pub fn versions(&self) -> String {
+        match &self.from {
+            Some(from) if *from != self.version => format!("{from} > {}", self.version),
+            _ => self.version.clone(),
+        }
+    }
+}
