@@ -1,22 +1,10 @@
 //! Files that wait in `var/db/kiss/choices` because another package's is in their place.
 
-use super::database::{Line, Owners, Record, folder_of, write_manifest};
+use super::database::{Line, Owners, Record, write_manifest};
+use super::places::{CHOICES, choice_path, folder_of, parse_choice};
 use crate::base::{Error, ErrorKind, Result};
 use crate::systems::Alternative;
 use crate::transaction::{Attributes, Node, TargetPath, Tree};
-
-pub const CHOICES: &str = "var/db/kiss/choices";
-
-/// `choices/NAME>usr>bin>ls`
-pub fn choice_path(package: &str, path: &TargetPath) -> Result<TargetPath> {
-    TargetPath::fixed(CHOICES).child(&format!("{package}>{}", path.as_str().replace('/', ">")))
-}
-
-pub fn parse_choice(choice: &TargetPath) -> Option<(&str, TargetPath)> {
-    let (package, path) =
-        choice.as_str().strip_prefix(CHOICES)?.strip_prefix('/')?.split_once('>')?;
-    Some((package, TargetPath::parse(&path.replace('>', "/")).ok()?))
-}
 
 pub fn list(tree: &Tree<'_>, owners: &Owners) -> Result<Vec<Alternative>> {
     let (folder, mut all) = (TargetPath::fixed(CHOICES), Vec::new());

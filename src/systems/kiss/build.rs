@@ -5,12 +5,13 @@ use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use super::database::{INSTALLED, Line, folder_of, write_manifest};
+use super::database::{Line, write_manifest};
 use super::flavour::Flavour;
 use super::hooks::{call_user_hooks, kiss_root};
+use super::places::{INSTALLED, cache, folder_of};
 use super::recipe::Recipe;
 use super::repository::tarball_name;
-use super::{cache, gather, libraries, process, tarball};
+use super::{gather, libraries, process, tarball};
 use crate::base::location::{file_name, list_folder};
 use crate::base::{Error, ErrorKind, IoContext, Result, limits, platform};
 use crate::fetch::{make_parent, replace_file};

@@ -4,20 +4,14 @@ use std::collections::HashMap;
 use std::fmt;
 use std::rc::Rc;
 
-use super::alternatives;
 use super::flavour::Flavour;
+use super::places::{INSTALLED, folder_of, parse_choice};
 use super::recipe::{Metadata, rows};
 use crate::base::decode::decode_modern;
 use crate::base::limits::Budget;
 use crate::base::{Checksum, Error, ErrorKind, Location, Result};
 use crate::catalog::{Details, Flags, Header, Listing, PlainIndex};
 use crate::transaction::{TargetPath, Tree};
-
-pub const INSTALLED: &str = "var/db/kiss/installed";
-
-pub fn folder_of(name: &str) -> Result<TargetPath> {
-    TargetPath::fixed(INSTALLED).child(name)
-}
 
 /// A line of a manifest.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
@@ -84,9 +78,7 @@ impl Record {
         let sums: Vec<_> = rows(&text).map(|(sum, _)| sum).collect();
         // A file that became an alternative still has its line, in the place where it was built.
         let as_built = |line: &Line| {
-            Line::file(
-                alternatives::parse_choice(&line.path).map_or(line.path.clone(), |(_, path)| path),
-            )
+            Line::file(parse_choice(&line.path).map_or(line.path.clone(), |(_, path)| path))
         };
         let mut files: Vec<_> = manifest
             .iter()

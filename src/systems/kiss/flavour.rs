@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use super::places::INSTALLED;
 use super::recipe::rows;
 use crate::base::checksum::Algorithm;
 use crate::base::decode::decode_modern;
@@ -59,7 +60,7 @@ impl Flavour {
             ))),
             None => Ok(Self::of_folder(package)
                 .or_else(|| among(package.parent()?))
-                .or_else(|| among(&cx.root.folder().join(super::INSTALLED)))
+                .or_else(|| among(&cx.root.folder().join(INSTALLED)))
                 .unwrap_or(Self::Fork)),
         }
     }

@@ -5,9 +5,10 @@ use std::path::{Path, PathBuf};
 
 use super::flavour::Flavour;
 use super::hooks::call_user_hooks;
+use super::places::cache;
 use super::recipe::Recipe;
 use super::sources::{self, BuildSource, Place};
-use super::{cache, git, tarball};
+use super::{git, tarball};
 use crate::base::location::{file_name, list_folder};
 use crate::base::{Error, ErrorKind, IoContext, Location, Result, limits, platform};
 use crate::systems::{Context, Report};

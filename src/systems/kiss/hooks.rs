@@ -4,9 +4,9 @@ use std::io;
 use std::path::Path;
 use std::process::Command;
 
-use super::database::folder_of;
+use super::places::{folder_of, path_of};
+use super::process;
 use super::tarball::{self, Tarball};
-use super::{path_of, process};
 use crate::base::location::file_name;
 use crate::base::{ErrorKind, IoContext, Result, platform};
 use crate::systems::{Context, PackageRef, Report, Task, incoming};

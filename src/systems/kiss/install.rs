@@ -3,8 +3,9 @@
 use std::collections::HashMap;
 use std::rc::Rc;
 
-use super::alternatives::{self, CHOICES, choice_path};
-use super::database::{INSTALLED, Line, Owners, Record, folder_of, parse_manifest, write_manifest};
+use super::alternatives;
+use super::database::{Line, Owners, Record, parse_manifest, write_manifest};
+use super::places::{CHOICES, INSTALLED, choice_path, folder_of};
 use super::tarball::Tarball;
 use crate::base::checksum::Algorithm;
 use crate::base::{Checksum, Error, ErrorKind, Monitor, Result, limits};

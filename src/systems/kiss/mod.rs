@@ -10,6 +10,7 @@ mod git;
 mod hooks;
 mod install;
 mod libraries;
+mod places;
 mod process;
 pub mod recipe;
 mod repository;
@@ -29,11 +30,9 @@ use crate::base::{Location, Result};
 use crate::catalog::{Details, Listing, Rules};
 use crate::fetch::Fetcher;
 use crate::transaction::{TargetPath, Tree};
-use database::INSTALLED;
+use places::{INSTALLED, path_of};
 use recipe::Recipe;
 use tarball::Tarball;
-
-const TOOL: &str = "kiss";
 
 pub struct Kiss;
 
@@ -52,16 +51,6 @@ static PROFILE: Profile = Profile {
     variables: &["KISS_PATH", "KISS_HOOK", "KISS_SU", "KISS_STRIP", "KISS_TMPDIR"],
     space_taken: |size| size.max(1).next_multiple_of(4096),
 };
-
-/// The package's folder, in a source or in the database, or else its tarball.
-fn path_of(package: &PackageRef) -> &Path {
-    package.origin.location.path().unwrap_or(Path::new(""))
-}
-
-/// kiss's own cache, which the two tools share.
-fn cache(settings: &Settings, part: &str) -> PathBuf {
-    settings.user_cache.join("kiss").join(part)
-}
 
 impl System for Kiss {
     fn profile(&self) -> &'static Profile {

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use super::{TOOL, path_of};
+use super::places::path_of;
 use crate::base::decode::{Decoded, Quirk, decode_modern};
 use crate::base::location::list_folder;
 use crate::base::{Error, IoContext, Result, limits, platform};
@@ -13,6 +13,8 @@ use crate::fetch::{replace_file, replace_with_bytes};
 use crate::systems::sample::link_destination;
 use crate::systems::{Member, PackageRef, Sample};
 use crate::transaction::{Content, Node};
+
+pub const TOOL: &str = "kiss";
 
 /// The shell's `read` takes these for part of a word.
 pub const STUMBLES: &[Quirk] =

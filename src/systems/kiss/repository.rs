@@ -6,9 +6,10 @@ use std::path::{Path, PathBuf};
 use super::flavour::Flavour;
 use super::recipe::{self, Metadata, Recipe};
 use super::tarball::{ENDINGS, Tarball};
-use super::{cache, git, path_of, sources};
+use super::{git, sources};
 use crate::base::location::{file_name, list_folder};
 
+use super::places::{cache, path_of};
 use crate::base::{Error, Location, Result, limits};
 use crate::catalog::{Details, Flags, Listing, PlainIndex};
 use crate::fetch::{Freshness, Reach};

@@ -2,9 +2,8 @@
 
 use std::path::PathBuf;
 
-use super::TOOL;
 use super::flavour::Flavour;
-use super::recipe::{Recipe, STUMBLES, rows};
+use super::recipe::{Recipe, STUMBLES, TOOL, rows};
 use crate::base::{Error, Result, limits};
 use crate::transaction::TargetPath;
 

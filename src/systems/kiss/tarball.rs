@@ -10,7 +10,7 @@ use std::sync::{Arc, Mutex};
 use tar::EntryType;
 
 use super::compression::Decompressed;
-use super::database::{INSTALLED, folder_of};
+use super::places::{INSTALLED, folder_of};
 use super::recipe::Metadata;
 use crate::base::limits::{self, Budget};
 use crate::base::stamp::Stamp;
