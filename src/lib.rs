@@ -7,6 +7,7 @@ mod catalog;
 mod cli;
 mod config;
 mod demo;
+mod disk;
 mod fetch;
 #[cfg(any(test, feature = "internals"))]
 #[doc(hidden)]

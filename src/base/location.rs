@@ -15,6 +15,8 @@ const IN_PATH: &AsciiSet = &IN_QUERY.remove(b'/');
 pub enum Location {
     Path(PathBuf),
     Url(String),
+    /// An installed package's record, by its path in the target. Only the target's disk reads it.
+    OnTarget(String),
 }
 
 impl Location {
@@ -35,6 +37,7 @@ impl Location {
     pub fn join(&self, relative: &str) -> Self {
         match self {
             Self::Path(path) => Self::Path(path.join(relative)),
+            Self::OnTarget(path) => Self::OnTarget(format!("{path}/{relative}")),
             Self::Url(url) => Self::Url(format!(
                 "{}/{}",
                 url.trim_end_matches('/'),
@@ -54,6 +57,9 @@ impl Location {
     pub fn parent(&self) -> Self {
         match self {
             Self::Path(path) => Self::Path(path.parent().unwrap_or(path).to_owned()),
+            Self::OnTarget(path) => {
+                Self::OnTarget(path.rsplit_once('/').unwrap_or_default().0.into())
+            }
             Self::Url(url) => match url.trim_end_matches('/').rsplit_once('/') {
                 Some((parent, _)) if !parent.ends_with('/') => Self::Url(parent.to_owned()),
                 _ => self.clone(),
@@ -65,7 +71,9 @@ impl Location {
     pub fn name(&self) -> String {
         match self {
             Self::Path(path) => file_name(path),
-            Self::Url(url) => url.trim_end_matches('/').rsplit('/').next().unwrap_or(url).into(),
+            Self::Url(text) | Self::OnTarget(text) => {
+                text.trim_end_matches('/').rsplit('/').next().unwrap_or(text).into()
+            }
         }
     }
 
@@ -76,7 +84,7 @@ impl Location {
     pub fn path(&self) -> Option<&Path> {
         match self {
             Self::Path(path) => Some(path),
-            Self::Url(_) => None,
+            Self::Url(_) | Self::OnTarget(_) => None,
         }
     }
 
@@ -89,7 +97,7 @@ impl fmt::Display for Location {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Path(path) => path.display().fmt(f),
-            Self::Url(url) => url.fmt(f),
+            Self::Url(text) | Self::OnTarget(text) => text.fmt(f),
         }
     }
 }

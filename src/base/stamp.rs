@@ -3,8 +3,6 @@
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::path::Path;
 
-use cap_std::fs::Dir;
-
 use serde::{Deserialize, Serialize};
 
 use super::error::optional;
@@ -24,9 +22,9 @@ impl Stamp {
     }
 }
 
-/// Holds a folder open, which spares the kernel the walk to it for each of thousands of files.
+/// Stamps many files of one folder.
 pub struct Stamper {
-    dir: Dir,
+    dir: platform::OpenFolder,
     /// Has taken in the folder's path.
     hasher: DefaultHasher,
     now: i128,
@@ -34,7 +32,7 @@ pub struct Stamper {
 
 impl Stamper {
     pub fn open(folder: &Path) -> Option<Self> {
-        let dir = Dir::open_ambient_dir(folder, cap_std::ambient_authority()).ok()?;
+        let dir = platform::open_folder(folder).ok()?;
         let mut hasher = DefaultHasher::new();
         folder.hash(&mut hasher);
         Some(Self { dir, hasher, now: jiff::Timestamp::now().as_nanosecond() })

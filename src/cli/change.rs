@@ -399,8 +399,7 @@ impl Cli {
                 return Err(declined());
             }
         }
-        let question =
-            format!("Apply this to {}?", proposal.snapshot.target.root.folder().display());
+        let question = format!("Apply this to {}?", proposal.snapshot.target.root.name());
         if consent.yes || self.console.ask(&question) { Ok(()) } else { Err(declined()) }
     }
 }

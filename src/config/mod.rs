@@ -6,11 +6,13 @@ pub mod setup;
 mod table;
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
 use crate::base::decode::{Quirk, decode_modern};
 use crate::base::location::user_path;
 use crate::base::{Error, Location, Result, limits};
+use crate::disk::Host;
 use crate::operations::{Environment, TargetSpec};
 use crate::systems::{self, Settings};
 use table::Table;
@@ -114,6 +116,7 @@ impl Config {
                     .map_or(DEFAULT_TIMEOUT, |seconds| seconds.clamp(1, 86_400) as u64),
             ),
             offline: false,
+            disks: Arc::new(Host),
             demo: top.boolean("demo")?.unwrap_or(false),
         };
         let mut targets = Vec::new();

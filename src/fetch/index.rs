@@ -15,6 +15,12 @@ pub enum Downloaded {
     New(Vec<u8>),
 }
 
+/// The native tool's copy of an index, which is good enough for looking.
+pub struct NativeCopy<'a> {
+    pub time: SystemTime,
+    pub read: &'a dyn Fn() -> Result<Vec<u8>>,
+}
+
 fn modified(path: &Path) -> Option<SystemTime> {
     path.metadata().and_then(|found| found.modified()).ok()
 }
@@ -27,11 +33,10 @@ impl Fetcher {
     /// Loads the index of `source`, falling back on the last good one.
     ///
     /// `download` is shown the cached bytes, unless they are to be replaced whatever they are.
-    /// `native_cache` is the native tool's copy, which is good enough for looking.
     pub fn index(
         &self,
         source: &Location,
-        native_cache: Option<&Path>,
+        native: Option<NativeCopy<'_>>,
         download: impl FnOnce(Option<&[u8]>) -> Result<Downloaded>,
         parse: impl Fn(&[u8]) -> Result<Listing>,
     ) -> Result<Listing> {
@@ -42,10 +47,11 @@ impl Fetcher {
             };
         }
         let ours = self.index_path(source);
-        let copies = [native_cache, Some(&ours)].into_iter().flatten();
-        let cached = copies.filter_map(|path| Some((modified(path)?, path))).max().and_then(
-            |(time, path)| Some((time, limits::read_file(path, limits::INDEX_BYTES).ok()?)),
-        );
+        let our_time = modified(&ours);
+        let cached = match &native {
+            Some(copy) if Some(copy.time) >= our_time => Some(copy.time).zip((copy.read)().ok()),
+            _ => our_time.zip(limits::read_file(&ours, limits::INDEX_BYTES).ok()),
+        };
         let from_cache = || {
             let (time, bytes) = cached.as_ref()?;
             let mut listing = parse(bytes).ok()?;
@@ -54,7 +60,7 @@ impl Fetcher {
         };
         let trusted = self.reach != Reach::Network
             || self.freshness == Freshness::Cached
-            || self.freshness == Freshness::Checked && native_cache.is_some_and(Path::is_file);
+            || self.freshness == Freshness::Checked && native.is_some();
         if trusted && let Some(listing) = from_cache() {
             return Ok(listing);
         }

@@ -13,7 +13,7 @@ use std::time::Duration;
 use crate::base::checksum::key_for;
 use crate::base::{Checksum, Error, ErrorKind, IoContext, Location, Monitor, Result, limits};
 
-pub use index::Downloaded;
+pub use index::{Downloaded, NativeCopy};
 
 const DOWNLOADS_AT_ONCE: usize = 4;
 
@@ -54,6 +54,7 @@ impl Fetcher {
     pub fn bytes(&self, location: &Location, limit: u64) -> Result<Vec<u8>> {
         match location {
             Location::Path(path) => limits::read_file(path, limit),
+            Location::OnTarget(_) => Err(not_in_a_source(location)),
             Location::Url(url) => {
                 let mut bytes = Vec::new();
                 http::get(self, url, &mut bytes, limit, false)?;
@@ -79,6 +80,7 @@ impl Fetcher {
     pub fn file(&self, location: &Location, checksum: Option<&Checksum>) -> Result<PathBuf> {
         match location {
             Location::Path(path) => self.verify(path, checksum, location).map(|()| path.clone()),
+            Location::OnTarget(_) => Err(not_in_a_source(location)),
             Location::Url(url) => {
                 let path = self.cache_path(location);
                 // Without a checksum nothing tells whether the cached copy is still the right one.
@@ -164,6 +166,10 @@ impl Fetcher {
     }
 }
 
+fn not_in_a_source(location: &Location) -> Error {
+    Error::new(ErrorKind::NotFound, format!("{location} is installed, and in no source"))
+}
+
 pub fn make_parent(path: &Path) -> Result<()> {
     let folder = path.parent().unwrap_or(path);
     fs::create_dir_all(folder).cannot("create", folder)
@@ -187,9 +193,7 @@ pub fn replace_with_bytes(path: &Path, bytes: &[u8]) -> Result<()> {
 /// For what cannot be fetched again: a power cut must leave the old file or the new, never an empty one.
 pub fn replace_durably(path: &Path, bytes: &[u8]) -> Result<()> {
     replace_file(path, |file| {
-        // The tests make thousands of commits.
-        let flush = |file: &File| if cfg!(test) { Ok(()) } else { file.sync_data() };
-        io::Write::write_all(file, bytes).and_then(|()| flush(file)).cannot("write", path)
+        io::Write::write_all(file, bytes).and_then(|()| file.sync_data()).cannot("write", path)
     })
 }
 

@@ -42,7 +42,7 @@ pub const PARSERS: [(&str, Parser); 12] = [
     }),
     ("hpkg", |_, file| {
         _ = haiku::repository::list_files(&[file.to_owned()]).map(look_through);
-        _ = haiku::package::PackageFile::open(file)
+        _ = haiku::package::PackageFile::open(file.into())
             .and_then(|file| read_all(file.members()?.iter().map(|member| &member.node)));
     }),
     ("c2", |bytes, _| _ = (claw::c2::Script::parse(bytes), claw::c2::parse_names(bytes))),

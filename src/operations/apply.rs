@@ -6,10 +6,10 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use super::execute::{self, Order, Work};
 use super::propose::Proposal;
 use crate::base::{Error, ErrorKind, Monitor, Result, text};
+use crate::disk::Lock;
 use crate::fetch::few_at_a_time;
 use crate::plan::{Reason, Step, StepSummary};
 use crate::systems::{Delivery, PackageRef, Report, Task};
-use crate::transaction::Lock;
 use crate::transaction::history::{Entry, MarkChange};
 
 #[derive(Debug, Clone, Default)]
@@ -70,7 +70,7 @@ impl<'a> Run<'a> {
             };
             return if promoted.is_empty() { Ok(()) } else { promote() };
         }
-        self.lock = Some(Lock::take(target.root.folder())?);
+        self.lock = Some(target.root.lock()?);
         match proposal.ready_work() {
             Some(work) => self.commit(work, proposal.entry.clone()),
             None => self.fetch().and_then(|deliveries| self.build_and_commit(deliveries)),
@@ -250,7 +250,7 @@ impl<'a> Run<'a> {
                 // The elevated process takes the lock itself, so it holds even if this one dies.
                 self.lock = None;
                 let executed = order.execute_as_root(target.system, self.monitor);
-                self.lock = Lock::take(target.root.folder()).ok();
+                self.lock = target.root.lock().ok();
                 executed?
             }
         };

@@ -131,7 +131,8 @@ pub fn compare(snapshot: &Snapshot, new: Package<'_>, fetcher: &Fetcher) -> Resu
             format!("no source has {}, so there is nothing to compare it with", new.name),
         ));
     }
-    let recipes = system.recipe(&old.into())?.zip(system.recipe(&new.into())?);
+    let tree = snapshot.target.context(fetcher).tree();
+    let recipes = system.recipe(&tree, &old.into())?.zip(system.recipe(&tree, &new.into())?);
     let recipe = recipes.as_ref().map(|(old, new)| changes(old, new, true, monitor)).transpose()?;
     let members = |package| inspect::members(snapshot, package, fetcher);
     let files = match new.flags.has(Flags::NEEDS_BUILD) {

@@ -1,14 +1,14 @@
 //! Tells which system a folder or a source belongs to.
 
-use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use super::Environment;
 use crate::base::location::list_folder;
 use crate::base::{Error, ErrorKind, Location, Monitor, Result, limits};
+use crate::disk::{Host, Opener, Root};
 use crate::fetch::{Fetcher, Freshness, replace_with_bytes};
 use crate::systems::{self, Context, Settings, System};
-use crate::transaction::{Root, Tree};
+use crate::transaction::Tree;
 
 pub fn system_of(root: &Root) -> Option<&'static dyn System> {
     systems::ALL.into_iter().find(|system| {
@@ -17,7 +17,7 @@ pub fn system_of(root: &Root) -> Option<&'static dyn System> {
 }
 
 pub fn system_of_root(folder: &Path) -> Option<&'static dyn System> {
-    system_of(&Root::open(folder, &BTreeMap::new()).ok()?)
+    system_of(&Host.open(folder).ok()?.into())
 }
 
 pub fn targets_within(folder: &Path) -> Vec<PathBuf> {
@@ -27,15 +27,20 @@ pub fn targets_within(folder: &Path) -> Vec<PathBuf> {
 /// A system whose native tool finds its sources in environment variables that are set.
 pub fn system_of_environment(environment: &Environment) -> Option<&'static dyn System> {
     let (root, fetcher) = (
-        Root::open(Path::new("."), &BTreeMap::new()).ok()?,
+        Root::from(Host.open(Path::new(".")).ok()?),
         environment.fetcher(Freshness::Cached, &Monitor::default()),
     );
     systems::ALL.into_iter().filter(|system| !system.profile().variables.is_empty()).find(
         |&system| {
             let mut settings = Settings::default();
             environment.complete(&mut settings, system);
-            let cx =
-                Context { root: &root, case_blind: false, settings: &settings, fetcher: &fetcher };
+            let cx = Context {
+                root: &root,
+                mount_point: Path::new("."),
+                case_blind: false,
+                settings: &settings,
+                fetcher: &fetcher,
+            };
             system.own_sources(&cx).is_ok_and(|sources| !sources.is_empty())
         },
     )

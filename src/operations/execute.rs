@@ -7,11 +7,13 @@ use serde::{Deserialize, Serialize};
 
 use super::Target;
 use super::snapshot::fingerprint;
+use super::target::open_root;
 use crate::base::{Error, ErrorKind, IoContext, Monitor, Result, limits, platform, text};
+use crate::disk::{Lock, TargetPath};
 use crate::fetch::{Fetcher, Freshness, Reach};
 use crate::systems::{self, Context, Report, Settings, System, Task};
 use crate::transaction::history::{Entry, History};
-use crate::transaction::{self, Lock, Root, TargetPath, Tree, undo};
+use crate::transaction::{self, Tree, undo};
 
 /// The hidden command that an elevated pawl is started with.
 pub const ELEVATED_COMMAND: &str = "commit-as-root";
@@ -128,7 +130,7 @@ pub struct Executed {
 
 impl Order {
     pub fn new(target: &Target, work: Work, entry: Entry, fingerprint: String) -> Self {
-        let (system, root) = (target.system.profile().id.into(), target.root.folder().to_owned());
+        let (system, root) = (target.system.profile().id.into(), target.place.clone());
         Self {
             system,
             root,
@@ -141,8 +143,10 @@ impl Order {
     }
 
     pub fn execute(mut self, lock: &Lock, monitor: &Monitor) -> Result<Executed> {
-        let (system, root) =
-            (systems::by_id(&self.system)?, Root::open(&self.root, &self.settings.drives)?);
+        let (system, root) = (
+            systems::by_id(&self.system)?,
+            open_root(&*self.history.disks, &self.root, &self.settings.drives)?,
+        );
         let fetcher = Fetcher {
             cache: PathBuf::new(),
             reach: Reach::Offline,
@@ -152,12 +156,13 @@ impl Order {
         };
         let cx = Context {
             root: &root,
+            mount_point: &self.root,
             case_blind: system.profile().case_blind,
             settings: &self.settings,
             fetcher: &fetcher,
         };
         transaction::recover(&root, lock, Some(&self.history))?;
-        if fingerprint(&system.installed(&cx)?) != self.fingerprint {
+        if fingerprint(&system.installed(&cx, &cx.tree())?) != self.fingerprint {
             return Err(stale());
         }
         monitor.phase("Checking files", 0);
@@ -202,8 +207,10 @@ impl Order {
             report.warnings.push(format!("the output is not in the history: {error}"));
         }
         // The commit stands whatever happens now. Without a fingerprint, a further one is refused.
-        let fingerprint =
-            system.installed(&cx).map(|installed| fingerprint(&installed)).unwrap_or_default();
+        let fingerprint = system
+            .installed(&cx, &cx.tree())
+            .map(|installed| fingerprint(&installed))
+            .unwrap_or_default();
         Ok(Executed { entry: receipt.entry, report, fingerprint })
     }
 
@@ -247,7 +254,9 @@ pub fn execute_file(path: &Path, monitor: &Monitor) -> Result<()> {
     let order: Order = serde_json::from_slice(&limits::read_file(path, limits::RECORD_BYTES)?)
         .map_err(|error| Error::invalid(error.to_string()).within(path.display()))?;
     let history = order.history.clone();
-    let result = Lock::take(&order.root).and_then(|lock| order.execute(&lock, monitor));
+    let result = open_root(&*history.disks, &order.root, &order.settings.drives)
+        .and_then(|root| root.lock())
+        .and_then(|lock| order.execute(&lock, monitor));
     if let Ok(Executed { entry: Some(id), .. }) = &result {
         // At worst the user cannot trim this entry.
         _ = history.hand_over(*id);
@@ -261,6 +270,6 @@ pub fn execute_file(path: &Path, monitor: &Monitor) -> Result<()> {
 
 pub fn needs_root(target: &Target) -> bool {
     !platform::is_superuser()
-        && target.root.can_write(&TargetPath::default()).is_err()
+        && target.root.check_writable(&TargetPath::default()).is_err()
         && target.system.elevate(&target.settings, &[]).is_some()
 }

@@ -128,8 +128,7 @@ pub fn owners(snapshot: &Snapshot, text: &str, monitor: &Monitor) -> Result<Vec<
     let (target, fetcher) = (&snapshot.target, snapshot.target.glance(monitor));
     let (system, tree) = (target.system, target.context(&fetcher).tree());
     let host = crate::base::location::user_path(text, ".".as_ref());
-    let within =
-        host.strip_prefix(target.root.folder()).ok().filter(|_| host.symlink_metadata().is_ok());
+    let within = host.strip_prefix(&target.place).ok().filter(|_| host.symlink_metadata().is_ok());
     let path = system.parse_path(&within.map_or(text.into(), |rest| rest.to_string_lossy()))?;
     let located = tree.locate(&path)?;
     let mut owners = Vec::new();
@@ -139,7 +138,7 @@ pub fn owners(snapshot: &Snapshot, text: &str, monitor: &Monitor) -> Result<Vec<
             owns |= file.path.name().eq_ignore_ascii_case(located.name())
                 && tree.locate(&file.path).is_ok_and(|theirs| theirs == located);
         }
-        if owns || system.holds_within(&reference, &path).unwrap_or(false) {
+        if owns || system.holds_within(&tree, &reference, &path).unwrap_or(false) {
             owners.push(package.id);
         }
     }

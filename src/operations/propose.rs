@@ -7,9 +7,9 @@ use super::verify::Verifier;
 use super::{Snapshot, inspect};
 use crate::base::{Error, ErrorKind, Monitor, Result, text};
 use crate::catalog::{Flags, RelationKind};
+use crate::disk::TargetPath;
 use crate::plan::{Action, Plan, Removal, Request, Step, StepSummary, Wish};
 use crate::systems::{Delivery, PackageRef, Report, Task};
-use crate::transaction::TargetPath;
 use crate::transaction::history::{Entry, MarkChange, Transaction};
 
 #[derive(Debug, Clone, PartialEq)]

@@ -102,7 +102,7 @@ impl Snapshot {
         } else {
             few_at_a_time(&target.sources, load)
         }?;
-        let mut installed = system.installed(&cx)?;
+        let mut installed = system.installed(&cx, &cx.tree())?;
         installed.name = "installed".into();
 
         let (mut warnings, mut skipped) = (target.notices.clone(), Vec::new());

@@ -1,6 +1,8 @@
 //! A target: a folder, its system, its sources and its history.
 
-use std::path::PathBuf;
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
 use tempfile::TempDir;
@@ -8,10 +10,11 @@ use tempfile::TempDir;
 use super::detect;
 use crate::base::checksum::key_for;
 use crate::base::{Error, ErrorKind, IoContext, Location, Monitor, Result};
+use crate::disk::{Opener, Root, TargetPath};
 use crate::fetch::{Fetcher, Freshness, Reach};
 use crate::systems::{Context, Settings, Source, System};
 use crate::transaction::history::History;
-use crate::transaction::{self, Lock, Recovery, Root};
+use crate::transaction::{self, Recovery};
 
 /// What holds for every target of a run.
 #[derive(Debug, Clone)]
@@ -25,6 +28,7 @@ pub struct Environment {
     pub offline: bool,
     /// The targets are samples: nothing of the user's environment applies to them.
     pub demo: bool,
+    pub disks: Arc<dyn Opener>,
 }
 
 impl Environment {
@@ -46,6 +50,18 @@ impl Environment {
             variables.filter_map(|&name| Some((name.to_owned(), std::env::var(name).ok()?))),
         );
     }
+}
+
+pub(super) fn open_root(
+    disks: &dyn Opener,
+    place: &Path,
+    drives: &BTreeMap<char, PathBuf>,
+) -> Result<Root> {
+    let mut opened = Vec::new();
+    for (&letter, place) in drives {
+        opened.push((letter, disks.open(place)?));
+    }
+    Ok(Root::from(disks.open(place)?).with_drives(opened))
 }
 
 /// A target as it is configured. What is `None` is found out when it is opened.
@@ -72,6 +88,8 @@ pub struct Target {
     pub name: String,
     pub system: &'static dyn System,
     pub root: Root,
+    /// Where this machine has the main disk.
+    pub place: PathBuf,
     pub settings: Settings,
     /// The files first.
     pub sources: Vec<Source>,
@@ -95,16 +113,20 @@ impl Target {
             .cannot("create a folder in", std::env::temp_dir())?;
         let folder =
             spec.root.as_deref().or(empty.as_ref().map(TempDir::path)).unwrap_or("".as_ref());
-        let root = Root::open(folder, &spec.settings.drives).map_err(|error| match error.kind {
-            ErrorKind::NotFound => {
-                error.hint("create the folder first: an empty one is a valid target")
-            }
-            _ => error,
-        })?;
+        let root =
+            open_root(&*environment.disks, folder, &spec.settings.drives).map_err(|error| {
+                match error.kind {
+                    ErrorKind::NotFound => {
+                        error.hint("create the folder first: an empty one is a valid target")
+                    }
+                    _ => error,
+                }
+            })?;
         let key = key_for(&folder.canonicalize().cannot("open", folder)?.to_string_lossy());
         let history = History {
             folder: environment.data.join("targets").join(key),
             undo_limit: environment.undo_limit,
+            disks: environment.disks.clone(),
         };
         let notices = recover(&root, &history)?.into_iter().collect();
 
@@ -132,6 +154,7 @@ impl Target {
             name,
             system,
             root,
+            place: folder.to_owned(),
             settings,
             sources: Vec::new(),
             file_count,
@@ -155,7 +178,7 @@ impl Target {
         let interrupted = spec
             .root
             .as_ref()
-            .and_then(|root| Root::open(root, &spec.settings.drives).ok())
+            .and_then(|root| open_root(&*environment.disks, root, &spec.settings.drives).ok())
             .is_some_and(|root| transaction::is_interrupted(&root).unwrap_or(false));
         match (!interrupted).then(|| Self::open(spec, &offline, &Monitor::default())) {
             Some(Err(error)) if error.kind != ErrorKind::Unreachable => Err(error),
@@ -166,6 +189,7 @@ impl Target {
     pub fn context<'a>(&'a self, fetcher: &'a Fetcher) -> Context<'a> {
         Context {
             root: &self.root,
+            mount_point: &self.place,
             case_blind: self.system.profile().case_blind,
             settings: &self.settings,
             fetcher,
@@ -197,10 +221,8 @@ impl Target {
             .location
             .folder()
             .filter(|folder| self.has_root() && self.system.is_writable_disk(folder))?;
-        let back = Source {
-            name: Some(self.name.clone()),
-            ..Location::Path(self.root.folder().to_owned()).into()
-        };
+        let back =
+            Source { name: Some(self.name.clone()), ..Location::Path(self.place.clone()).into() };
         let name = crate::base::location::file_name(folder);
         Some(TargetSpec {
             name,
@@ -222,14 +244,14 @@ fn recover(root: &Root, history: &History) -> Result<Option<String>> {
     if !transaction::is_interrupted(root)? {
         return Ok(None);
     }
-    let lock = match Lock::take(root.folder()) {
+    let lock = match root.lock() {
         // It is not interrupted, only under way.
         Err(error) if error.kind == ErrorKind::Busy => {
             return Ok(Some(format!("{error}, and may be changing")));
         }
         lock => lock?,
     };
-    if root.can_write(&transaction::TargetPath::default()).is_err() {
+    if root.check_writable(&TargetPath::default()).is_err() {
         return Ok(Some(
             "an earlier change was interrupted; pawl will recover once it can write the target"
                 .into(),

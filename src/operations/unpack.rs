@@ -1,15 +1,16 @@
 //! Extracts packages' contents into a folder that is no target, such as a compiler's sysroot.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::path::Path;
 
 use super::Snapshot;
 use crate::base::{Error, ErrorKind, IoContext, Monitor, Result};
 use crate::catalog::{Flags, Package, PackageId, RelationKind};
+use crate::disk::Root;
 use crate::fetch::few_at_a_time;
 use crate::plan::{Request, Wish};
-use crate::systems::{Delivery, PackageRef, Report};
-use crate::transaction::{self, Lock, Root, Tree};
+use crate::systems::{self, Delivery, PackageRef, Report};
+use crate::transaction::{self, Tree};
 
 /// The package and all that it needs to run, installed or not, each before what needs it.
 fn with_dependencies(snapshot: &Snapshot, package: Package<'_>) -> Result<Vec<PackageId>> {
@@ -65,22 +66,36 @@ pub fn unpack(
             ));
         }
         let package = PackageRef::from(offered);
-        let payload = target.system.fetch(&cx, &package, &mut Report::default())?;
+        let payload = if package.installed {
+            None
+        } else {
+            Some(target.system.fetch(&cx, &package, &mut Report::default())?)
+        };
         monitor.advance(1);
-        Ok(Delivery { package, payload })
+        Ok((package, payload))
     })?;
 
     let made = !into.exists();
     std::fs::create_dir_all(into).cannot("create", into)?;
     let write = || {
-        let (root, lock) = (Root::open(into, &BTreeMap::new())?, Lock::take(into)?);
+        let root = Root::from(target.environment.disks.open(into)?);
+        let lock = root.lock()?;
         transaction::recover(&root, &lock, None)?;
         let mut tree = Tree::new(&root, cx.case_blind);
-        deliveries
-            .iter()
-            .try_for_each(|delivery| target.system.unpack(&cx, delivery, &mut tree))?;
+        for (package, payload) in deliveries.iter().cloned() {
+            match payload {
+                Some(payload) => {
+                    target.system.unpack(&cx, &Delivery { package, payload }, &mut tree)?
+                }
+                // No source has it, so the target's own copy serves.
+                None => {
+                    let members = target.system.installed_members(&cx.tree(), &package)?;
+                    systems::unpack_members(members, &mut tree)?;
+                }
+            }
+        }
         transaction::commit(&tree, &lock, None, monitor)
     };
     write().inspect_err(|_| _ = made.then(|| std::fs::remove_dir(into)))?;
-    Ok(deliveries.into_iter().map(|delivery| delivery.package).collect())
+    Ok(deliveries.into_iter().map(|(package, _)| package).collect())
 }

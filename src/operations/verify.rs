@@ -6,10 +6,11 @@ use super::Snapshot;
 use crate::base::checksum::Algorithm;
 use crate::base::{Checksum, Error, ErrorKind, Monitor, Result};
 use crate::catalog::Package;
+use crate::disk::{Kind, TargetPath};
 use crate::systems::{OwnedFile, PackageRef};
+use crate::transaction::Tree;
 use crate::transaction::history::Transaction;
 use crate::transaction::undo::Identity;
-use crate::transaction::{Kind, TargetPath, Tree};
 
 pub struct Verifier<'a> {
     snapshot: &'a Snapshot,

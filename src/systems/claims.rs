@@ -4,7 +4,8 @@ use std::collections::HashMap;
 
 use super::{Context, Member, PackageRef, System};
 use crate::base::{Error, ErrorKind, Result};
-use crate::transaction::{Node, TargetPath, Tree};
+use crate::disk::TargetPath;
+use crate::transaction::{Node, Tree};
 
 pub struct Claims<'a> {
     system: &'a dyn System,
@@ -60,7 +61,8 @@ impl<'a> Claims<'a> {
 
     /// Reads every record, which is why it is asked only once a file is found in the way.
     fn installed_owner(&self, located: &TargetPath) -> Result<Option<String>> {
-        let (listing, disk) = (self.system.installed(self.cx)?, self.cx.tree());
+        let disk = self.cx.tree();
+        let listing = self.system.installed(self.cx, &disk)?;
         for (position, header) in listing.headers().enumerate() {
             let (name, version, origin) =
                 (header.name.into(), header.version.into(), listing.index().origin(position));

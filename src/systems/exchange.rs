@@ -4,9 +4,10 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
-use crate::base::{Checksum, Error, Result};
+use crate::base::{Checksum, Error, Location, Result};
 use crate::catalog::{Flags, Origin, Package};
-use crate::transaction::{Node, TargetPath, Tree};
+use crate::disk::TargetPath;
+use crate::transaction::{Node, Tree};
 
 /// A package apart from any catalog, so that it can cross to an elevated process.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -30,7 +31,25 @@ impl From<Package<'_>> for PackageRef {
     }
 }
 
+/// The origin of an installed package whose record is at `path`.
+pub(super) fn installed_at(path: &TargetPath) -> Origin {
+    Location::OnTarget(path.to_string()).into()
+}
+
+/// The reverse of `installed_at`.
+pub fn record_at(origin: &Origin) -> Option<TargetPath> {
+    match &origin.location {
+        Location::OnTarget(path) => Some(TargetPath::default().own(path)),
+        _ => None,
+    }
+}
+
 impl PackageRef {
+    /// Where an installed package's record is.
+    pub fn record(&self) -> Option<TargetPath> {
+        record_at(&self.origin)
+    }
+
     /// Refuses a file that holds another package than its source promised.
     pub(super) fn must_be(&self, name: &str, version: &str) -> Result<()> {
         if self.name == name && self.version == version {

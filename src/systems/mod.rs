@@ -13,10 +13,12 @@ use std::path::{Path, PathBuf};
 
 use crate::base::{Error, ErrorKind, Location, Result};
 use crate::catalog::{Details, Listing, Package, Rules};
+use crate::disk::TargetPath;
 use crate::fetch::Fetcher;
-use crate::transaction::{TargetPath, Tree};
+use crate::transaction::Tree;
+pub use claims::unpack as unpack_members;
 pub use exchange::{Alternative, Delivery, Member, OwnedFile, PackageRef, Report, Task};
-use exchange::{incoming, outgoing};
+use exchange::{incoming, installed_at, outgoing};
 pub use sample::Sample;
 pub use site::{Context, Settings, Source};
 
@@ -100,7 +102,7 @@ pub trait System: Sync {
 
     fn load(&self, cx: &Context<'_>, source: &Source) -> Result<Listing>;
 
-    fn installed(&self, cx: &Context<'_>) -> Result<Listing>;
+    fn installed(&self, cx: &Context<'_>, tree: &Tree<'_>) -> Result<Listing>;
 
     /// The architecture that the target takes.
     fn architecture(
@@ -208,7 +210,7 @@ pub trait System: Sync {
     fn members(&self, cx: &Context<'_>, delivery: &Delivery) -> Result<Vec<Member>>;
 
     /// The files from which a package is built, where it has such.
-    fn recipe(&self, _package: &PackageRef) -> Result<Option<Vec<Member>>> {
+    fn recipe(&self, _tree: &Tree<'_>, _package: &PackageRef) -> Result<Option<Vec<Member>>> {
         Ok(None)
     }
 
@@ -223,7 +225,12 @@ pub trait System: Sync {
     }
 
     /// Whether an installed package holds a file that is not among its `owned_files`.
-    fn holds_within(&self, _installed: &PackageRef, _path: &TargetPath) -> Result<bool> {
+    fn holds_within(
+        &self,
+        _tree: &Tree<'_>,
+        _installed: &PackageRef,
+        _path: &TargetPath,
+    ) -> Result<bool> {
         Ok(false)
     }
 

@@ -1,13 +1,14 @@
 //! What a system is given to work with.
 
 use std::collections::BTreeMap;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
 use crate::base::{Location, Monitor};
+use crate::disk::{Root, TargetPath};
 use crate::fetch::Fetcher;
-use crate::transaction::{Root, Tree};
+use crate::transaction::Tree;
 
 /// A target's settings. Each system reads those that mean something to it.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -41,7 +42,7 @@ pub struct Source {
     pub name: Option<String>,
     pub priority: u8,
     /// The native tool's cached copy of its index.
-    pub native_cache: Option<PathBuf>,
+    pub native_cache: Option<TargetPath>,
 }
 
 impl From<Location> for Source {
@@ -59,6 +60,8 @@ impl Source {
 #[derive(Clone, Copy)]
 pub struct Context<'a> {
     pub root: &'a Root,
+    /// Where this machine's programs see the target. It is for them: pawl reads through `root`.
+    pub mount_point: &'a Path,
     pub case_blind: bool,
     pub settings: &'a Settings,
     pub fetcher: &'a Fetcher,

@@ -5,8 +5,9 @@ use std::collections::{BTreeMap, HashMap};
 use super::history::{Entry, History};
 use super::journal::{Journal, Workspace, recover};
 use super::stage::{self, Placed};
-use super::{Lock, Node, TargetPath, Tree};
-use crate::base::{Error, ErrorKind, Monitor, Result, platform, text};
+use super::{Node, Tree};
+use crate::base::{Error, ErrorKind, Monitor, Result, text};
+use crate::disk::{Lock, TargetPath};
 
 /// A file takes at least this much, and its line in the journal a little more.
 const BLOCK_BYTES: u64 = 512;
@@ -34,10 +35,9 @@ fn place<'t>(tree: &'t Tree<'_>) -> Result<Vec<Placed<'t>>> {
             folder = folder.parent();
         }
         if !tops.contains_key(&folder) {
-            root.can_write(&folder)?;
-            let (mount, mut top) = (root.mount_of(&folder)?, folder.clone());
-            while !top.is_root() && !root.has_drive(&top) && root.mount_of(&top.parent())? == mount
-            {
+            root.check_writable(&folder)?;
+            let (mount, mut top) = (root.volume(&folder)?, folder.clone());
+            while !top.is_root() && !root.has_drive(&top) && root.volume(&top.parent())? == mount {
                 top = tops.get(&top.parent()).cloned().unwrap_or_else(|| top.parent());
             }
             tops.insert(folder.clone(), top);
@@ -52,11 +52,10 @@ fn place<'t>(tree: &'t Tree<'_>) -> Result<Vec<Placed<'t>>> {
         needed.entry(TargetPath::default()).or_default();
     }
     for (top, needed) in needed {
-        root.can_write(&top)?;
-        let folder = root.host_path(&top);
-        if let Some(free) = platform::free_space(&folder).filter(|&free| free < needed) {
-            let (needed, free) = (text::size(needed), text::size(free));
-            let message = format!("{} has {free} free, and this needs {needed}", folder.display());
+        root.check_writable(&top)?;
+        if let Some(space) = root.space(&top)?.filter(|space| space.free < needed) {
+            let (needed, free) = (text::size(needed), text::size(space.free));
+            let message = format!("{} has {free} free, and this needs {needed}", root.show(&top));
             return Err(Error::new(ErrorKind::NoSpace, message)
                 .hint("new files are written before old ones are removed; free some space first"));
         }

@@ -2,10 +2,11 @@
 
 use std::collections::BTreeMap;
 use std::io::Read;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
 use crate::base::{IoContext, Monitor, Result, limits};
+use crate::disk::FileRef;
 
 pub type Visit<'a> = dyn FnMut(usize, &mut dyn Read) -> Result<()> + 'a;
 
@@ -18,7 +19,7 @@ pub trait Archive: Send + Sync {
 #[derive(Clone)]
 pub enum Content {
     Bytes(Arc<[u8]>),
-    File { path: PathBuf, size: u64 },
+    File { file: FileRef, size: u64 },
     Member { archive: Arc<dyn Archive>, member: usize, size: u64 },
 }
 
@@ -40,7 +41,7 @@ impl Content {
         if size > limits::PACKAGE_BYTES {
             return Err(limits::too_large(&path.display().to_string(), limits::PACKAGE_BYTES));
         }
-        Ok(Self::File { path: path.to_owned(), size })
+        Ok(Self::File { file: path.into(), size })
     }
 
     pub fn size(&self) -> u64 {
@@ -71,9 +72,7 @@ impl Content {
         for (position, content) in contents.iter().enumerate() {
             match content {
                 Self::Bytes(bytes) => visit(&[position], &mut &bytes[..])?,
-                Self::File { path, .. } => {
-                    visit(&[position], &mut limits::open_file(path).cannot("read", path)?)?;
-                }
+                Self::File { file, .. } => visit(&[position], &mut file.open()?)?,
                 Self::Member { archive, member, .. } => {
                     let known = archives.iter().rposition(|(known, _)| Arc::ptr_eq(known, archive));
                     let at = known.unwrap_or_else(|| {

@@ -5,17 +5,19 @@
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use super::Tree;
 use super::commit::Receipt;
 use super::stage::Placed;
 use super::stored::{Stored, parse_stored};
 use super::undo::{self, PathChange};
-use super::{Root, TargetPath, Tree};
-use crate::base::{Checksum, IoContext, Monitor, Result, limits, text};
-use crate::fetch::replace_durably;
+use crate::base::{Checksum, ErrorKind, Monitor, Result, limits, text};
+
+use crate::disk::{Attributes, FileRef, Host, Opener, Root, TargetPath};
 use crate::plan::{Marks, StepSummary};
 
 const PENDING: &str = "pending";
@@ -85,6 +87,12 @@ pub struct History {
     pub folder: PathBuf,
     /// The most that old files may take, over all entries.
     pub undo_limit: u64,
+    #[serde(skip, default = "host")]
+    pub disks: Arc<dyn Opener>,
+}
+
+fn host() -> Arc<dyn Opener> {
+    Arc::new(Host)
 }
 
 fn entry_folder(id: u64) -> TargetPath {
@@ -93,14 +101,22 @@ fn entry_folder(id: u64) -> TargetPath {
 
 impl History {
     fn open(&self) -> Result<Root> {
-        std::fs::create_dir_all(&self.folder).cannot("create", &self.folder)?;
-        Root::open(&self.folder, &BTreeMap::new())
+        Ok(self.disks.open_or_create(&self.folder)?.into())
+    }
+
+    /// `None` until something has been written.
+    pub(super) fn existing(&self) -> Result<Option<Root>> {
+        match self.disks.open(&self.folder) {
+            Err(error) if error.kind == ErrorKind::NotFound => Ok(None),
+            disk => Ok(Some(disk?.into())),
+        }
     }
 
     fn read<T: DeserializeOwned>(&self, path: &TargetPath) -> Result<Option<T>> {
-        let path = self.folder.join(path.as_str());
-        limits::read_optional(&path, limits::PACKAGE_BYTES)?
-            .map(|bytes| parse_stored(&bytes, &path))
+        let Some(store) = self.existing()? else { return Ok(None) };
+        store
+            .read_optional(path, limits::PACKAGE_BYTES)?
+            .map(|bytes| parse_stored(&bytes, &store.show(path)))
             .transpose()
             .map_err(|error| match error.hint {
                 Some(_) => error,
@@ -109,7 +125,11 @@ impl History {
     }
 
     fn replace(&self, path: &TargetPath, data: impl Serialize) -> Result<()> {
-        replace_durably(&self.folder.join(path.as_str()), &Stored::json(data))
+        let (store, draft) = (self.open()?, path.parent().own(format_args!("{}.new", path.name())));
+        store.remove_file(&draft)?;
+        store.write(&draft, &Attributes::default(), &Stored::json(data))?;
+        store.flush(&draft)?;
+        store.rename(&draft, path)
     }
 
     pub fn marks(&self) -> Result<Marks> {
@@ -122,18 +142,18 @@ impl History {
         self.replace(&TargetPath::fixed(MARKS), marks)
     }
 
-    fn ids(&self) -> Vec<u64> {
-        let entries = std::fs::read_dir(&self.folder).into_iter().flatten().flatten();
-        let mut ids: Vec<u64> =
-            entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok()).collect();
+    fn ids(&self) -> Result<Vec<u64>> {
+        let Some(store) = self.existing()? else { return Ok(Vec::new()) };
+        let names = store.list(&TargetPath::default())?;
+        let mut ids: Vec<u64> = names.iter().filter_map(|name| name.parse().ok()).collect();
         ids.sort_unstable();
-        ids
+        Ok(ids)
     }
 
     /// Oldest first.
     pub fn transactions(&self) -> Result<Vec<Transaction>> {
         let mut all: BTreeMap<u64, Transaction> = BTreeMap::new();
-        for id in self.ids() {
+        for id in self.ids()? {
             let Some(entry) = self.read::<Entry>(&entry_folder(id).own(ENTRY))? else { continue };
             if let Some(undone) = entry.undoes.and_then(|id| all.get_mut(&id)) {
                 undone.undone = true;
@@ -154,8 +174,11 @@ impl History {
         Ok(self.read(&entry_folder(entry).own(CHANGES))?.unwrap_or_default())
     }
 
-    pub(super) fn old_files(&self, entry: u64) -> PathBuf {
-        self.folder.join(entry_folder(entry).as_str()).join(OLD_FILES)
+    pub(super) fn old_files(&self, entry: u64) -> Result<Option<FileRef>> {
+        let (Some(store), path) = (self.existing()?, entry_folder(entry).own(OLD_FILES)) else {
+            return Ok(None);
+        };
+        Ok(store.exists(&path)?.then(|| FileRef::OnDisk(store, path)))
     }
 
     pub fn add_output(&self, id: u64, lines: &[String]) -> Result<()> {
@@ -170,10 +193,7 @@ impl History {
     pub fn hand_over(&self, id: u64) -> Result<()> {
         let store = self.open()?;
         let Some(owner) = store.stat(&TargetPath::default())? else { return Ok(()) };
-        let folder = entry_folder(id);
-        [folder.own(ENTRY), folder.own(CHANGES), folder, TargetPath::fixed(MARKS)]
-            .iter()
-            .try_for_each(|path| store.set_owner(path, &owner.attributes))
+        store.set_folder(&entry_folder(id), &Attributes { mode: None, ..owner.attributes })
     }
 
     pub(super) fn prepare(
@@ -186,9 +206,9 @@ impl History {
         monitor: &Monitor,
     ) -> Result<Receipt> {
         let (store, pending) = (self.open()?, TargetPath::fixed(PENDING));
-        store.remove_own_folder(&pending)?;
+        store.remove_whole_folder(&pending)?;
         store.make_folder(&pending)?;
-        entry.id = self.ids().last().map_or(1, |last| last + 1);
+        entry.id = self.ids()?.last().map_or(1, |last| last + 1);
         entry.token = token.to_owned();
         entry.time = jiff::Timestamp::now().as_second();
 
@@ -209,27 +229,29 @@ impl History {
                 keep.as_ref().map(|path| (&store, path)),
                 monitor,
             )?;
-            store.write(&pending.own(CHANGES), &Stored::json(recorded))?;
+            store.write(&pending.own(CHANGES), &Attributes::default(), &Stored::json(recorded))?;
         }
-        store.write(&pending.own(ENTRY), &Stored::json(&entry))?;
+        store.write(&pending.own(ENTRY), &Attributes::default(), &Stored::json(&entry))?;
         // On the target's own file system, the commit's first flush covers these files.
         let top = TargetPath::default();
-        if store.mount_of(&top)? != tree.root().mount_of(&top)? {
-            store.sync_file_system(&top)?;
+        if store.volume(&top)? != tree.root().volume(&top)? {
+            store.flush_volume(&top)?;
         }
         Ok(Receipt { entry: Some(entry.id), warnings })
     }
 
     /// Numbers the pending entry if it belongs to the commit with this token, or else drops it.
     pub(super) fn settle(&self, committed: Option<&str>) -> Result<()> {
-        if !self.folder.join(PENDING).is_dir() {
+        let (Some(store), pending) = (self.existing()?, TargetPath::fixed(PENDING)) else {
+            return Ok(());
+        };
+        if !store.is_folder(&pending)? {
             return Ok(());
         }
-        let (store, pending) = (self.open()?, TargetPath::fixed(PENDING));
         let entry = committed.and_then(|token| {
             self.read::<Entry>(&pending.own(ENTRY)).ok()?.filter(|entry| entry.token == token)
         });
-        let Some(entry) = entry else { return store.remove_own_folder(&pending) };
+        let Some(entry) = entry else { return store.remove_whole_folder(&pending) };
         self.change_marks(|marks| {
             for MarkChange { name, after, .. } in &entry.marks {
                 match after {
@@ -245,6 +267,8 @@ impl History {
             }
         })?;
         store.rename(&pending, &entry_folder(entry.id))?;
+        // The mark that the commit was made is about to go, and a pending entry needs it.
+        store.flush(&TargetPath::default())?;
         // What trimming misses now, it catches after the next commit.
         _ = self.trim(&store, entry.undoes);
         Ok(())
@@ -253,11 +277,11 @@ impl History {
     /// Drops the old files of what was just undone, and of the oldest entries past the limit.
     fn trim(&self, store: &Root, undone: Option<u64>) -> Result<()> {
         let mut total = 0u64;
-        for id in self.ids().into_iter().rev() {
-            let Ok(found) = self.old_files(id).metadata() else { continue };
+        for id in self.ids()?.into_iter().rev() {
+            let Some(found) = store.stat(&entry_folder(id).own(OLD_FILES))? else { continue };
             // Undo goes back in order, so nothing after the undone entry still stands.
             let spent = undone.is_some_and(|undone| id >= undone);
-            total += if spent { 0 } else { found.len() };
+            total += if spent { 0 } else { found.size };
             if spent || total > self.undo_limit {
                 store.remove_file(&entry_folder(id).own(OLD_FILES))?;
             }

@@ -6,10 +6,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::history::History;
-use super::path::WORK_FOLDER;
 use super::stored::{Stored, parse_stored};
-use super::{Attributes, Kind, Lock, Root, TargetPath};
 use crate::base::{Result, limits};
+use crate::disk::{Attributes, Kind, Lock, Root, TargetPath, WORK_FOLDER};
 
 const DRAFT: &str = "JOURNAL.NEW";
 /// While this exists, the commit counts as not made.
@@ -52,23 +51,11 @@ pub(super) enum Operation {
     },
 }
 
-/// The kind of what is at `path`, without looking through any link on the way.
-fn kind_at(root: &Root, path: &TargetPath) -> Result<Option<Kind>> {
-    let kind =
-        |path: &TargetPath| Ok::<_, crate::base::Error>(root.stat(path)?.map(|found| found.kind));
-    for folder in path.ancestors().collect::<Vec<_>>().iter().rev() {
-        if kind(folder)? != Some(Kind::Folder) {
-            return Ok(None);
-        }
-    }
-    kind(path)
-}
-
 impl Operation {
     fn perform(&self, root: &Root) -> Result<()> {
         match self {
             Self::DropFolder { path, .. } => root.remove_empty_folder(path),
-            Self::Seal { path, mode } => root.set_mode(path, *mode),
+            Self::Seal { path, mode } => root.set_folder(path, &Attributes::with_mode(*mode)),
             Self::Add { path, staged }
             | Self::AddFolder { path, staged, .. }
             | Self::Replace { path, staged, .. } => root.rename(staged, path),
@@ -78,30 +65,32 @@ impl Operation {
 
     fn take_back(&self, root: &Root) -> Result<()> {
         let exists = |path| root.stat(path).map(|found| found.is_some());
-        let is_folder = |path| kind_at(root, path).map(|kind| kind == Some(Kind::Folder));
+        let is_folder = |path| root.kind(path).map(|kind| kind == Some(Kind::Folder));
         match self {
             // Piece by piece, so that what somebody else has put there since is kept.
             Self::AddFolder { path, staged, contents } if !exists(staged)? && is_folder(path)? => {
-                contents.iter().rev().chain([path]).try_for_each(|path| {
-                    match kind_at(root, path)? {
-                        Some(Kind::File | Kind::Link) => root.remove_file(path),
-                        Some(Kind::Folder) if root.list(path)?.is_empty() => {
-                            root.remove_empty_folder(path)
-                        }
-                        _ => Ok(()),
+                contents.iter().rev().chain([path]).try_for_each(|path| match root.kind(path)? {
+                    Some(Kind::File | Kind::Link) => root.remove_file(path),
+                    Some(Kind::Folder) if root.list(path)?.is_empty() => {
+                        root.remove_empty_folder(path)
                     }
+                    _ => Ok(()),
                 })
             }
             Self::DropFolder { path, attributes } => {
                 if !is_folder(path)? {
                     root.make_folder(path)?;
+                    // A file that is moved into a folder which a power cut then loses would go with it.
+                    root.flush(&path.parent())?;
                 }
                 root.set_folder(path, attributes)
             }
-            Self::Seal { path, mode } if is_folder(path)? => root.set_mode(path, mode | 0o700),
+            Self::Seal { path, mode } if is_folder(path)? => {
+                root.set_folder(path, &Attributes::with_mode(mode | 0o700))
+            }
             Self::Add { path, staged }
                 if !exists(staged)?
-                    && matches!(kind_at(root, path)?, Some(Kind::File | Kind::Link)) =>
+                    && matches!(root.kind(path)?, Some(Kind::File | Kind::Link)) =>
             {
                 root.rename(path, staged)
             }
@@ -151,25 +140,28 @@ impl<'r> Workspace<'r> {
         let main = TargetPath::default();
         self.root.make_folder(&work_folder(&main))?;
         if !self.tops.is_empty() {
-            self.root
-                .write(&control_file(AREAS), &Stored::json(AreaList { tops: self.tops.clone() }))?;
-            self.root.sync_file_system(&main)?;
+            self.root.write(
+                &control_file(AREAS),
+                &Attributes::default(),
+                &Stored::json(AreaList { tops: self.tops.clone() }),
+            )?;
+            self.root.flush_volume(&main)?;
         }
         self.tops.iter().try_for_each(|top| self.root.make_folder(&work_folder(top)))
     }
 
     fn sync(&self) -> Result<()> {
-        self.root.sync_file_system(&TargetPath::default())?;
-        self.tops.iter().try_for_each(|top| self.root.sync_file_system(top))
+        self.root.flush_volume(&TargetPath::default())?;
+        self.tops.iter().try_for_each(|top| self.root.flush_volume(top))
     }
 
     pub fn sync_marker(&self) -> Result<()> {
-        self.root.sync_folder(&work_folder(&TargetPath::default()))
+        self.root.flush(&work_folder(&TargetPath::default()))
     }
 
     /// Performs the journal. When this returns `Ok` the new state is on the disk and stands.
     pub fn run(&self, journal: &Journal) -> Result<()> {
-        self.root.write(&control_file(DRAFT), &Stored::json(journal))?;
+        self.root.write(&control_file(DRAFT), &Attributes::default(), &Stored::json(journal))?;
         self.sync()?;
         self.root.rename(&control_file(DRAFT), &control_file(OPEN))?;
         self.sync_marker()?;
@@ -186,10 +178,10 @@ impl<'r> Workspace<'r> {
 
     pub fn clear(&self) -> Result<()> {
         for top in &self.tops {
-            self.root.remove_own_folder(&work_folder(top))?;
-            self.root.sync_folder(top)?;
+            self.root.remove_whole_folder(&work_folder(top))?;
+            self.root.flush(top)?;
         }
-        self.root.remove_own_folder(&work_folder(&TargetPath::default()))
+        self.root.remove_whole_folder(&work_folder(&TargetPath::default()))
     }
 }
 
@@ -218,15 +210,15 @@ pub fn recover(root: &Root, _lock: &Lock, history: Option<&History>) -> Result<O
         found.map(|_| root.read(&path, limits::PACKAGE_BYTES)).transpose()
     };
     let journal = |name| {
-        let shown = root.host_path(&control_file(name));
+        let shown = root.show(&control_file(name));
         read(name)?.map(|bytes| parse_stored::<Journal>(&bytes, &shown)).transpose()
     };
     // A list that is cut short was never followed by the folders that it names.
-    let areas = read(AREAS)?.and_then(|bytes| parse_stored::<AreaList>(&bytes, root.folder()).ok());
+    let areas = read(AREAS)?.and_then(|bytes| parse_stored::<AreaList>(&bytes, &root.name()).ok());
     let workspace = Workspace::new(root, areas.unwrap_or_default().tops);
     for top in &workspace.tops {
         // A drive that this run's settings lack would look like work already undone.
-        root.mount_of(top).map_err(|error| {
+        root.volume(top).map_err(|error| {
             error.hint("mount it or name it in the settings, then run pawl again")
         })?;
     }

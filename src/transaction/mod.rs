@@ -5,13 +5,8 @@
 
 mod commit;
 mod content;
-#[cfg(test)]
-pub mod faults;
 pub mod history;
 mod journal;
-mod lock;
-mod path;
-mod root;
 mod stage;
 mod stored;
 mod tree;
@@ -20,7 +15,4 @@ pub mod undo;
 pub use commit::{check_access, commit};
 pub use content::{Archive, Content, Visit};
 pub use journal::{Recovery, is_interrupted, recover};
-pub use lock::Lock;
-pub use path::TargetPath;
-pub use root::{Attributes, Kind, Root};
 pub use tree::{Node, Tree};

@@ -5,9 +5,10 @@ use std::io::Read;
 
 use super::journal::{Operation, work_folder};
 use super::tree::Change;
-use super::{Attributes, Content, Kind, Node, Root, TargetPath};
+use super::{Content, Node};
 use crate::base::checksum::{Algorithm, Hashing};
 use crate::base::{Checksum, Error, Monitor, Result};
+use crate::disk::{Attributes, Kind, Root, TargetPath};
 
 /// Without hard links, a file up to this size is kept by copying, so that it is never missing.
 const COPIED_BYTES: u64 = 1 << 20;

@@ -1,7 +1,5 @@
 //! The versioned envelope of the journal, the history and the marks.
 
-use std::path::Path;
-
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
@@ -22,12 +20,12 @@ impl<T: Serialize> Stored<T> {
     }
 }
 
-pub(super) fn parse_stored<T: DeserializeOwned>(bytes: &[u8], file: &Path) -> Result<T> {
-    let damaged = |error| Error::invalid(format!("{} is damaged: {error}", file.display()));
+pub(super) fn parse_stored<T: DeserializeOwned>(bytes: &[u8], file: &str) -> Result<T> {
+    let damaged = |error| Error::invalid(format!("{} is damaged: {error}", file));
     let Stored { format, .. } =
         serde_json::from_slice::<Stored<serde::de::IgnoredAny>>(bytes).map_err(damaged)?;
     if format > FORMAT {
-        let message = format!("{} has format {format}, from a newer pawl", file.display());
+        let message = format!("{} has format {format}, from a newer pawl", file);
         return Err(Error::invalid(message).hint("upgrade pawl"));
     }
     Ok(serde_json::from_slice::<Stored<T>>(bytes).map_err(damaged)?.data)

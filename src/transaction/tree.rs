@@ -3,12 +3,10 @@
 use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::ops::Bound;
-use std::path::PathBuf;
 
-use super::path::WORK_FOLDER;
-use super::root::Stat;
-use super::{Attributes, Content, Kind, Root, TargetPath};
+use super::Content;
 use crate::base::{Error, ErrorKind, Result, limits};
+use crate::disk::{Attributes, FileRef, Kind, Root, Stat, TargetPath, WORK_FOLDER};
 
 const LINKS_FOLLOWED: usize = 40;
 
@@ -93,10 +91,13 @@ impl<'r> Tree<'r> {
         let Some(Stat { kind, size, attributes }) = self.on_disk(located)? else {
             return Ok(Node::Absent);
         };
-        let path = self.root.host_path(located);
+
         match kind {
             Kind::Folder => Ok(Node::Folder(attributes)),
-            Kind::File => Ok(Node::File(Content::File { path, size }, attributes)),
+            Kind::File => {
+                let file = FileRef::OnDisk(self.root.clone(), located.clone());
+                Ok(Node::File(Content::File { file, size }, attributes))
+            }
             Kind::Link => Ok(Node::Link(self.root.read_link(located)?)),
             Kind::Special => Err(self.in_the_way(located, "is a device, a pipe or a socket")),
         }
@@ -164,10 +165,7 @@ impl<'r> Tree<'r> {
     }
 
     fn in_the_way(&self, path: &TargetPath, why: &str) -> Error {
-        Error::new(
-            ErrorKind::FileConflict,
-            format!("{} {why}", self.root.host_path(path).display()),
-        )
+        Error::new(ErrorKind::FileConflict, format!("{} {why}", self.root.show(path)))
     }
 
     /// Like `locate`, with `None` where a link among the parents leads nowhere.
@@ -192,9 +190,13 @@ impl<'r> Tree<'r> {
         Ok(self.find_followed(path, Kind::Folder)?.is_some())
     }
 
-    /// Where the host can read a file that is on the disk.
-    pub fn host_file(&self, path: &TargetPath) -> Result<Option<PathBuf>> {
-        Ok(self.find_followed(path, Kind::File)?.map(|located| self.root.host_path(&located)))
+    /// The file that a path leads to in the end, to be read at any place.
+    pub fn file(&self, path: &TargetPath) -> Result<Option<FileRef>> {
+        let Some(located) = self.find_followed(path, Kind::File)? else { return Ok(None) };
+        match self.node(&located)? {
+            Node::File(Content::File { file, .. }, _) => Ok(Some(file)),
+            _ => Ok(None),
+        }
     }
 
     /// A record or a settings file.
@@ -276,7 +278,7 @@ impl<'r> Tree<'r> {
             return Ok(());
         }
         if !self.is_folder_on_disk(&located)?
-            || self.root.mount_of(&located)? == self.root.mount_of(&located.parent())?
+            || self.root.volume(&located)? == self.root.volume(&located.parent())?
         {
             self.described.insert(located, Node::Absent);
         }

@@ -2,16 +2,17 @@
 
 use std::collections::BTreeMap;
 use std::io::{self, Read, Seek, Write};
-use std::path::PathBuf;
+
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
 use super::history::{History, Transaction};
 use super::stage::Placed;
-use super::{Archive, Attributes, Content, Kind, Node, Root, TargetPath, Tree, Visit};
+use super::{Archive, Content, Node, Tree, Visit};
 use crate::base::checksum::{Algorithm, Hashing};
-use crate::base::{Checksum, Error, ErrorKind, IoContext, Monitor, Result, limits};
+use crate::base::{Checksum, Error, ErrorKind, IoContext, Monitor, Result};
+use crate::disk::{Attributes, FileRef, Kind, Root, TargetPath};
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -95,9 +96,8 @@ pub(super) fn record(
                     if let Some(pack) = &mut pack {
                         let hasher = Algorithm::Blake3.hasher();
                         let mut old = Hashing { reader: root.open_file(change.path)?, hasher };
-                        end += monitor
-                            .copy(&mut old, pack)
-                            .cannot("save", root.host_path(change.path))?;
+                        end +=
+                            monitor.copy(&mut old, pack).cannot("save", root.show(change.path))?;
                         blake3 = old.hasher.finish().hex;
                     }
                     Before::File {
@@ -122,23 +122,22 @@ pub(super) fn record(
 }
 
 struct OldFiles {
-    path: PathBuf,
+    file: FileRef,
     changes: Vec<PathChange>,
 }
 
 impl Archive for OldFiles {
     fn read(&self, members: &[usize], _: &Monitor, visit: &mut Visit<'_>) -> Result<()> {
-        let mut file = limits::open_file(&self.path).cannot("read", &self.path)?;
+        let mut file = self.file.open()?;
         for &member in members {
             let PathChange { path, before, .. } = &self.changes[member];
             let Before::File { offset, size, blake3, .. } = before else { continue };
-            file.seek(io::SeekFrom::Start(*offset)).cannot("read", &self.path)?;
+            file.seek(io::SeekFrom::Start(*offset)).cannot("read", self.file.to_string())?;
             let mut old =
-                Hashing { reader: (&file).take(*size), hasher: Algorithm::Blake3.hasher() };
+                Hashing { reader: (&mut file).take(*size), hasher: Algorithm::Blake3.hasher() };
             visit(member, &mut old)?;
             if old.hasher.finish().hex != *blake3 {
-                let message =
-                    format!("{}: the saved copy of {path} is damaged", self.path.display());
+                let message = format!("{}: the saved copy of {path} is damaged", self.file);
                 return Err(Error::new(ErrorKind::Checksum, message));
             }
         }
@@ -159,14 +158,13 @@ fn reversals(
 ) -> Result<BTreeMap<TargetPath, Reversal>> {
     let mut all: BTreeMap<TargetPath, Reversal> = BTreeMap::new();
     for entry in &transaction.entries {
-        let path = history.old_files(entry.id);
-        if !path.is_file() {
+        let Some(file) = history.old_files(entry.id)? else {
             let message =
                 format!("the old files of transaction {} are no longer kept", transaction.id);
             return Err(Error::new(ErrorKind::NotFound, message)
                 .hint("raise undo_limit in the config to keep more"));
-        }
-        let old = Arc::new(OldFiles { path, changes: history.changes(entry.id)? });
+        };
+        let old = Arc::new(OldFiles { file, changes: history.changes(entry.id)? });
         for (member, PathChange { path, before, after }) in old.changes.iter().enumerate() {
             let restore = match before.clone() {
                 Before::Absent => Node::Absent,
@@ -192,10 +190,7 @@ pub fn describe(
 ) -> Result<()> {
     let root = tree.root();
     let changed = |path: &TargetPath| {
-        let message = format!(
-            "{} has changed since, and undo would overwrite it",
-            root.host_path(path).display()
-        );
+        let message = format!("{} has changed since, and undo would overwrite it", root.show(path));
         Error::new(ErrorKind::ChangedFile, message)
             .hint("move it out of the way, or put it back as it was")
     };

@@ -8,11 +8,13 @@ mod common;
 mod corpus;
 mod faults;
 mod haiku_format;
+mod machine;
 mod parsers;
 mod screens;
 mod solver_cases;
 mod solver_properties;
 mod stored_formats;
+mod sweep;
 mod undo_properties;
 mod world;
 

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::common::{Files, files, write};
+use super::machine::{Fault, Machine};
 use crate::base::{Location, Monitor, Result};
 use crate::catalog::{Catalog, Details, Flags, Header, Listing, PlainIndex, Relation, Rules};
 use crate::config::Config;
@@ -95,6 +96,8 @@ pub struct World {
     folder: tempfile::TempDir,
     pub spec: TargetSpec,
     pub environment: Environment,
+    /// Has the target and the data folder, unless they are real folders.
+    machine: Option<Machine>,
 }
 
 impl World {
@@ -108,7 +111,45 @@ impl World {
         if system == "haiku" {
             write(folder.path().join("root/system/packages/administrative/activated-packages"), "");
         }
-        Self { folder, spec: config.targets.remove(0), environment: config.environment }
+        Self {
+            folder,
+            spec: config.targets.remove(0),
+            environment: config.environment,
+            machine: None,
+        }
+    }
+
+    /// The sources and the cache are still real folders.
+    pub fn in_memory(system: &str) -> Self {
+        let (mut world, machine) = (Self::new(system), Machine::default());
+        let (root, data) = (world.path("root"), world.target().unwrap().history.folder);
+        machine.mount(&root);
+        machine.mount(&data);
+        for (path, (kind, bytes)) in files(&root) {
+            if kind.starts_with("file") {
+                machine.put(&root, &path, bytes);
+            }
+        }
+        world.environment.disks = Arc::new(machine.clone());
+        Self { machine: Some(machine), ..world }
+    }
+
+    pub fn machine(&self) -> &Machine {
+        self.machine.as_ref().unwrap()
+    }
+
+    /// As its user would.
+    pub fn put(&self, path: &str, contents: impl AsRef<[u8]>) {
+        match &self.machine {
+            Some(machine) => machine.put(&self.path("root"), path, contents),
+            None => write(self.path("root").join(path), contents),
+        }
+    }
+
+    /// The target has no links and no modes from now on.
+    pub fn like_fat(self) -> Self {
+        self.machine().volume(&self.path("root"), |volume| volume.like_fat = true);
+        self
     }
 
     pub fn path(&self, relative: impl AsRef<Path>) -> PathBuf {
@@ -116,7 +157,10 @@ impl World {
     }
 
     pub fn files(&self) -> Files {
-        files(&self.path("root"))
+        match &self.machine {
+            Some(machine) => machine.files(&self.path("root")),
+            None => files(&self.path("root")),
+        }
     }
 
     /// In place of what the source had.
@@ -125,14 +169,13 @@ impl World {
         self.spec.system.unwrap().write_samples(&self.path("source"), samples).unwrap();
     }
 
+    pub fn target(&self) -> Result<Target> {
+        Target::open(&self.spec, &self.environment, &Monitor::default())
+    }
+
     pub fn open(&self) -> Result<Arc<Snapshot>> {
-        let monitor = Monitor::default();
-        Snapshot::load(
-            Arc::new(Target::open(&self.spec, &self.environment, &monitor)?),
-            Freshness::Checked,
-            &monitor,
-        )
-        .map(Arc::new)
+        Snapshot::load(Arc::new(self.target()?), Freshness::Checked, &Monitor::default())
+            .map(Arc::new)
     }
 
     /// `undo`, or a request.
@@ -142,6 +185,18 @@ impl World {
         let outcome =
             apply(&propose(self.open()?, intent, false, &Monitor::default())?, &Monitor::default());
         outcome.problems.first().cloned().map_or(Ok(outcome), Err)
+    }
+
+    /// Runs a command until its first call of this verb on this path, and kills it there.
+    pub fn die_at(&self, command: &str, verb: &str, path: &str) {
+        let (machine, saved) = (self.machine(), self.machine().save());
+        // The first run may build, and the second then makes the calls that the third will.
+        self.run(command);
+        machine.restore(&saved);
+        let (_, calls) = machine.inject(None, || self.run(command));
+        machine.restore(&saved);
+        let at = calls.iter().position(|call| call.verb == verb && call.path == path).unwrap();
+        _ = machine.inject(Some((at, Fault::Death)), || self.attempt(command));
     }
 
     #[track_caller]

@@ -1,14 +1,13 @@
 //! The current formats: the list (`.c2l`), the panel text (`.c2p`) and the script (`.c2x`).
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::path::Path;
 
 use super::{DATABASE, TOOL};
 use crate::base::decode::{Quirk, decode_modern, is_web_page};
 use crate::base::limits::Budget;
 use crate::base::{Error, Result};
 use crate::catalog::{Details, Flags, Header, Origin, PlainIndex, Relation, RelationKind};
-use crate::transaction::TargetPath;
+use crate::disk::TargetPath;
 
 /// app-claw splits at LF and takes every other byte as part of the line.
 pub const STUMBLES: &[Quirk] =
@@ -95,6 +94,8 @@ pub fn summary_of(panel: &str) -> &str {
     panel.lines().map(str::trim).filter(|line| !line.is_empty()).nth(1).unwrap_or_default()
 }
 
+pub type SizeOf<'a> = dyn Fn(&TargetPath) -> Option<u64> + 'a;
+
 /// One package's two files, either of which may be missing.
 pub struct Record {
     pub name: String,
@@ -104,32 +105,21 @@ pub struct Record {
 }
 
 impl Record {
-    /// `top` is the folder that holds the package's files, if they are on this machine.
+    /// `shown` names the record. `size_of` tells a file's size, if the files are at hand.
     pub fn add_to(
         &self,
         index: &mut PlainIndex,
         origin: Origin,
+        shown: &str,
         flags: Flags,
-        top: Option<&Path>,
+        size_of: Option<&SizeOf<'_>>,
     ) -> Result<()> {
         let bytes = self.script.as_deref().unwrap_or_default();
-        let script =
-            Script::parse(bytes).map_err(|error| error.within(&origin.location).of(&self.name))?;
-        index.listing.warnings.extend(decode_modern(bytes).stumbles(
-            &origin.location,
-            TOOL,
-            STUMBLES,
-        ));
+        let script = Script::parse(bytes).map_err(|error| error.within(shown).of(&self.name))?;
+        index.listing.warnings.extend(decode_modern(bytes).stumbles(shown, TOOL, STUMBLES));
         let panel = decode_modern(self.panel.as_deref().unwrap_or_default()).text;
         let version = self.version.map_or("?".into(), |version| version.to_string());
-        let size = top.map(|top| {
-            script
-                .files
-                .iter()
-                .filter_map(|file| top.join(file.as_str()).metadata().ok())
-                .map(|found| found.len())
-                .sum()
-        });
+        let size = size_of.map(|size_of| script.files.iter().filter_map(size_of).sum());
         let header = Header {
             name: &self.name,
             version: &version,

@@ -11,9 +11,10 @@ use super::source::top_of;
 use crate::base::decode::{decode_modern, is_web_page};
 use crate::base::{Error, ErrorKind, IoContext, Location, Result, limits};
 use crate::catalog::Origin;
+use crate::disk::TargetPath;
 use crate::fetch::{Fetcher, Reach};
 use crate::systems::{Delivery, Member, PackageRef};
-use crate::transaction::{Content, Node, TargetPath};
+use crate::transaction::{Content, Node};
 
 pub fn is_legacy(package: &PackageRef) -> bool {
     package.origin.location.has_extension("lua")

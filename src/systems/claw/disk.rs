@@ -4,11 +4,12 @@ use super::c2::{self, Names, Record, Script};
 use super::contents::{Contents, is_legacy};
 use super::{Claw, DATABASE, LEGACY_INDEX, TOOL, legacy};
 use crate::base::decode::{Quirk, decode_modern};
-use crate::base::{Error, ErrorKind, Location, Result};
+use crate::base::{Error, ErrorKind, Result};
 use crate::catalog::{Flags, Listing, PlainIndex};
+use crate::disk::{Attributes, TargetPath};
 use crate::systems::claims::Claims;
-use crate::systems::{Context, PackageRef, Report, Task, incoming, outgoing};
-use crate::transaction::{Attributes, Node, TargetPath, Tree};
+use crate::systems::{Context, PackageRef, Report, Task, incoming, installed_at, outgoing};
+use crate::transaction::{Node, Tree};
 
 enum Database {
     C2(Names),
@@ -28,7 +29,7 @@ impl Database {
             None => Ok(Self::C2(names)),
             Some(bytes) => legacy::Index::parse(&bytes)
                 .map(Self::Legacy)
-                .map_err(|error| error.within(tree.root().host_path(&path).display())),
+                .map_err(|error| error.within(tree.root().show(&path))),
         }
     }
 
@@ -88,27 +89,23 @@ pub fn installed(tree: &Tree<'_>) -> Result<Listing> {
             damage
                 .map(|damage| fault(damage).hint(format!("repair it with `pawl install {name}`"))),
         );
-        record.add_to(
-            index,
-            Location::Path(tree.root().host_path(path)).into(),
-            flags,
-            Some(tree.root().folder()),
-        )
+        let size_of = |file: &TargetPath| Some(tree.root().stat(file).ok()??.size);
+        record.add_to(index, installed_at(path), &tree.root().show(path), flags, Some(&size_of))
     };
     match Database::read(tree)? {
         Database::Legacy(legacy) => {
             let path = TargetPath::fixed(LEGACY_INDEX);
-            let shown = tree.root().host_path(&path);
+            let shown = tree.root().show(&path);
             let text = decode_modern(&tree.read(&path)?.unwrap_or_default());
             index.listing.warnings.extend(text.stumbles(
-                shown.display(),
+                &shown,
                 TOOL,
                 &[Quirk::ByteOrderMark, Quirk::Utf16, Quirk::CtrlZ],
             ));
             index
                 .listing
                 .faults
-                .extend(legacy.faults.into_iter().map(|fault| fault.within(shown.display())));
+                .extend(legacy.faults.into_iter().map(|fault| fault.within(&shown)));
             legacy.entries.iter().try_for_each(|entry| add(&mut index, entry.record(), &path))?;
         }
         Database::C2(names) => {
@@ -192,7 +189,7 @@ pub fn describe(
         if let Some(fault) = index.faults.first() {
             return Err(fault
                 .clone()
-                .within(tree.root().host_path(&path).display())
+                .within(tree.root().show(&path))
                 .hint("mend that entry first: writing the file back would lose it"));
         }
         tree.put(&path, Node::file(index.to_bytes()?))?;

@@ -17,8 +17,9 @@ use super::{
 use crate::base::location::list_folder;
 use crate::base::{Location, Result, limits};
 use crate::catalog::{Listing, Rules};
+use crate::disk::TargetPath;
 use crate::fetch::{Fetcher, replace_with_bytes};
-use crate::transaction::{TargetPath, Tree};
+use crate::transaction::Tree;
 
 const DATABASE: &str = "data/app-claw";
 const LIST: &str = "data/app-claw/local.c2l";
@@ -62,6 +63,7 @@ impl System for Claw {
         match location {
             _ if location.has_extension("c2l") || location.has_extension("lua") => true,
             Location::Path(folder) => folder.join(DATABASE).is_dir(),
+            Location::OnTarget(_) => false,
             Location::Url(_) => {
                 !c2::parse_names(&get(LIST)).is_empty()
                     || legacy::Index::parse(&get(LEGACY_INDEX))
@@ -98,8 +100,8 @@ impl System for Claw {
         source::load(cx.fetcher, &source.location)
     }
 
-    fn installed(&self, cx: &Context<'_>) -> Result<Listing> {
-        disk::installed(&cx.tree())
+    fn installed(&self, _: &Context<'_>, tree: &Tree<'_>) -> Result<Listing> {
+        disk::installed(tree)
     }
 
     fn fetch(&self, cx: &Context<'_>, package: &PackageRef, _: &mut Report) -> Result<PathBuf> {

@@ -6,13 +6,14 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use serde::{Deserialize, Serialize};
 
-use super::c2::{self, Names, Record};
+use super::c2::{self, Names, Record, SizeOf};
 use super::{DATABASE, LEGACY_INDEX, LIST, TOOL, legacy};
 use crate::base::checksum::Algorithm;
 use crate::base::decode::{decode_modern, is_web_page};
 use crate::base::location::{file_name, list_folder};
 use crate::base::{Error, ErrorKind, Location, Result, limits};
 use crate::catalog::{Flags, Listing, Origin, PlainIndex};
+use crate::disk::TargetPath;
 use crate::fetch::{Downloaded, Fetcher, Freshness, few_at_a_time};
 
 /// All the `.c2p` and `.c2x` files of one source.
@@ -85,7 +86,7 @@ impl Database {
                     Ok(Self::new(source.join(LIST), list.into()))
                 };
             }
-            Location::Url(_) => match read(source.join(LIST)) {
+            _ => match read(source.join(LIST)) {
                 Err(error) if error.kind == ErrorKind::NotFound => {
                     read(source.join(LEGACY_INDEX)).map_err(|_| error)?
                 }
@@ -152,8 +153,11 @@ impl Database {
             location,
             checksum: top.is_none().then(|| Algorithm::Blake3.of_bytes(bytes)),
         };
-        let add = |index: &mut PlainIndex, record: Record, origin| {
-            let added = record.add_to(index, origin, Flags::default(), top);
+        let size_of = |file: &TargetPath| Some(top?.join(file.as_str()).metadata().ok()?.len());
+        let size_of: Option<&SizeOf<'_>> = if top.is_some() { Some(&size_of) } else { None };
+        let add = |index: &mut PlainIndex, record: Record, origin: Origin| {
+            let shown = origin.location.to_string();
+            let added = record.add_to(index, origin, &shown, Flags::default(), size_of);
             index.or_skip(added)
         };
         if self.is_legacy() {

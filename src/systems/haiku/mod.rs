@@ -10,6 +10,7 @@ mod version;
 mod volume;
 pub mod writer;
 
+use std::io::SeekFrom;
 use std::path::{Path, PathBuf};
 
 use super::{
@@ -20,8 +21,9 @@ use crate::base::decode::decode_modern;
 use crate::base::location::list_folder;
 use crate::base::{Error, ErrorKind, Location, Result, limits, text};
 use crate::catalog::{Details, Listing, Rules};
+use crate::disk::{FileRef, TargetPath};
 use crate::fetch::Fetcher;
-use crate::transaction::{Node, TargetPath, Tree};
+use crate::transaction::{Node, Tree};
 use metadata::ARCHITECTURES;
 use package::PackageFile;
 
@@ -47,8 +49,8 @@ static PROFILE: Profile = Profile {
     space_taken: |size| size.next_multiple_of(2048) + 2048,
 };
 
-fn open_installed(installed: &PackageRef) -> Result<PackageFile> {
-    PackageFile::open(installed.origin.location.path().unwrap_or(Path::new("")))
+fn open_installed(tree: &Tree<'_>, installed: &PackageRef) -> Result<PackageFile> {
+    PackageFile::open(volume::file_of(tree, installed)?)
 }
 
 impl System for Haiku {
@@ -73,6 +75,7 @@ impl System for Haiku {
                         .any(|file| self.is_package_file(&file.to_string_lossy()))
             }
             Location::Path(path) => is_index(path),
+            Location::OnTarget(_) => false,
             Location::Url(_) => {
                 repository::parse_sha256(&get("repo.sha256", limits::TEXT_BYTES)).is_some()
                     || get("repo", limits::INDEX_BYTES).starts_with(b"hpkr")
@@ -89,7 +92,7 @@ impl System for Haiku {
     }
 
     fn own_sources(&self, cx: &Context<'_>) -> Result<Vec<Source>> {
-        settings::volume_sources(&cx.tree())
+        settings::volume_sources(cx)
     }
 
     fn usual_sources(&self, architecture: Option<&str>) -> Vec<Source> {
@@ -107,11 +110,11 @@ impl System for Haiku {
     }
 
     fn load(&self, cx: &Context<'_>, source: &Source) -> Result<Listing> {
-        repository::load(cx.fetcher, source)
+        repository::load(cx, source)
     }
 
-    fn installed(&self, cx: &Context<'_>) -> Result<Listing> {
-        volume::installed(cx)
+    fn installed(&self, cx: &Context<'_>, tree: &Tree<'_>) -> Result<Listing> {
+        volume::installed(cx, tree)
     }
 
     fn architecture(
@@ -136,10 +139,15 @@ impl System for Haiku {
 
     /// The licences that must be accepted are files of the package.
     fn inspect(&self, cx: &Context<'_>, package: &PackageRef, details: &mut Details) -> Result<()> {
-        let Ok(path) = cx.fetcher.file(&package.origin.location, None) else { return Ok(()) };
-        details.add("File size", text::size(path.metadata().map_or(0, |found| found.len())));
+        let at_hand = if package.installed {
+            volume::file_of(&cx.tree(), package)
+        } else {
+            cx.fetcher.file(&package.origin.location, None).map(FileRef::Host)
+        };
+        let Ok(file) = at_hand else { return Ok(()) };
+        details.add("File size", text::size(file.open()?.seek(SeekFrom::End(0))?));
         if details.get("Flags").is_some_and(|flags| flags.contains(metadata::APPROVAL)) {
-            for Member { shown, node } in PackageFile::open(&path)?.members()? {
+            for Member { shown, node } in PackageFile::open(file)?.members()? {
                 if let (Some(name), Node::File(content, _), 0..16) =
                     (shown.strip_prefix("data/licenses/"), node, details.texts.len())
                 {
@@ -163,8 +171,8 @@ impl System for Haiku {
         volume::describe(cx, tasks, tree, report)
     }
 
-    fn owned_files(&self, tree: &Tree<'_>, installed: &PackageRef) -> Result<Vec<OwnedFile>> {
-        Ok(vec![volume::path_of(tree, installed)?.into()])
+    fn owned_files(&self, _: &Tree<'_>, installed: &PackageRef) -> Result<Vec<OwnedFile>> {
+        Ok(vec![volume::path_of(installed)?.into()])
     }
 
     fn verify(
@@ -173,35 +181,39 @@ impl System for Haiku {
         installed: &PackageRef,
         published: Option<&PackageRef>,
     ) -> Result<()> {
-        open_installed(installed)?.check(cx.monitor())?;
-        let (file, checksum) = (
-            &installed.origin.location,
-            published.and_then(|published| published.origin.checksum.as_ref()),
-        );
-        cx.fetcher.file(file, checksum).map(drop).map_err(|error| match error.kind {
-            ErrorKind::Checksum => Error::new(
-                ErrorKind::ChangedFile,
-                format!("{file} differs from the file that its source publishes"),
-            ),
-            _ => error,
-        })
+        let file = volume::file_of(&cx.tree(), installed)?;
+        PackageFile::open(file.clone())?.check(cx.monitor())?;
+        let Some(wanted) = published.and_then(|published| published.origin.checksum.as_ref())
+        else {
+            return Ok(());
+        };
+        if wanted.algorithm.of_reader(file.open()?, cx.monitor())? == *wanted {
+            return Ok(());
+        }
+        let message = format!("{file} differs from the file that its source publishes");
+        Err(Error::new(ErrorKind::ChangedFile, message))
     }
 
-    fn installed_members(&self, _: &Tree<'_>, installed: &PackageRef) -> Result<Vec<Member>> {
-        open_installed(installed)?.members()
+    fn installed_members(&self, tree: &Tree<'_>, installed: &PackageRef) -> Result<Vec<Member>> {
+        open_installed(tree, installed)?.members()
     }
 
     fn members(&self, _: &Context<'_>, delivery: &Delivery) -> Result<Vec<Member>> {
-        PackageFile::open(&delivery.payload)?.members()
+        PackageFile::open(delivery.payload.as_path().into())?.members()
     }
 
-    fn holds_within(&self, installed: &PackageRef, path: &TargetPath) -> Result<bool> {
+    fn holds_within(
+        &self,
+        tree: &Tree<'_>,
+        installed: &PackageRef,
+        path: &TargetPath,
+    ) -> Result<bool> {
         let mounts = ["boot/system/", "boot/home/config/", "system/", "home/config/"];
         let inner = mounts
             .iter()
             .find_map(|mount| path.as_str().strip_prefix(mount))
             .unwrap_or(path.as_str());
-        let members = open_installed(installed)?.members()?;
+        let members = open_installed(tree, installed)?.members()?;
         Ok(members
             .iter()
             .any(|member| member.shown == inner && !matches!(member.node, Node::Folder(_))))

@@ -1,28 +1,28 @@
 //! An `.hpkg` file. Only the chunks that are asked for are read.
 
-use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
 use std::ops::Range;
-use std::path::{Path, PathBuf};
+
 use std::sync::Arc;
 
 use super::attributes::{Attribute, Cursor, Section, Value, id};
 use super::heap::{CHUNK, Heap, Inflater, field};
 use crate::base::limits::{self, Budget};
-use crate::base::{Error, IoContext, Monitor, Result};
+use crate::base::{Error, Monitor, Result};
+use crate::disk::{Attributes, FileRef, Reader, TargetPath};
 use crate::systems::Member;
-use crate::transaction::{Archive, Attributes, Content, Node, TargetPath, Visit};
+use crate::transaction::{Archive, Content, Node, Visit};
 
 const HEADER: u64 = 80;
 
 pub struct PackageFile {
-    path: PathBuf,
+    file: FileRef,
     header: Vec<u8>,
     heap: Heap,
     pub size: u64,
 }
 
-fn read_range(mut file: &File, range: Range<u64>) -> io::Result<Vec<u8>> {
+fn read_range(file: &mut dyn Reader, range: Range<u64>) -> io::Result<Vec<u8>> {
     let mut bytes = vec![0; (range.end - range.start) as usize];
     file.seek(SeekFrom::Start(range.start))?;
     file.read_exact(&mut bytes).map(|()| bytes)
@@ -31,7 +31,7 @@ fn read_range(mut file: &File, range: Range<u64>) -> io::Result<Vec<u8>> {
 /// Reads a range of the heap, keeping the last chunk for the range that follows.
 struct HeapReader<'p> {
     heap: &'p Heap,
-    file: File,
+    file: Box<dyn Reader>,
     inflater: Inflater,
     chunk: Option<usize>,
     buffer: Vec<u8>,
@@ -55,7 +55,7 @@ impl Read for HeapReader<'_> {
         if self.chunk != Some(chunk) {
             self.chunk = None;
             self.buffer.resize(self.heap.chunk_size(chunk), 0);
-            let stored = read_range(&self.file, self.heap.stored(chunk))?;
+            let stored = read_range(&mut *self.file, self.heap.stored(chunk))?;
             self.heap.inflate(&mut self.inflater, &stored, &mut self.buffer)?;
             self.chunk = Some(chunk);
         }
@@ -67,19 +67,20 @@ impl Read for HeapReader<'_> {
 }
 
 impl PackageFile {
-    pub fn open(path: &Path) -> Result<Self> {
-        let file = limits::open_file(path).cannot("read", path)?;
-        let open = || {
-            let size = file.metadata()?.len();
-            let header = read_range(&file, 0..HEADER.min(size))?;
-            let heap = Heap::open(&header, b"hpkg", size, |range| Ok(read_range(&file, range)?))?;
-            Ok(Self { path: path.to_owned(), header, heap, size })
+    pub fn open(file: FileRef) -> Result<Self> {
+        let mut reader = file.open()?;
+        let mut open = || {
+            let size = reader.seek(SeekFrom::End(0))?;
+            let header = read_range(&mut *reader, 0..HEADER.min(size))?;
+            let heap =
+                Heap::open(&header, b"hpkg", size, |range| Ok(read_range(&mut *reader, range)?))?;
+            Ok(Self { file: file.clone(), header, heap, size })
         };
-        open().map_err(|error: Error| error.within(path.display()))
+        open().map_err(|error: Error| error.within(&file))
     }
 
     fn reader(&self) -> Result<HeapReader<'_>> {
-        let file = limits::open_file(&self.path)?;
+        let file = self.file.open()?;
         Ok(HeapReader {
             heap: &self.heap,
             file,
@@ -91,7 +92,7 @@ impl PackageFile {
     }
 
     pub fn naming<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
-        work().map_err(|error| error.within(self.path.display()))
+        work().map_err(|error| error.within(&self.file))
     }
 
     /// The section of this length that ends `before_end` bytes before the heap does.

@@ -11,16 +11,17 @@ use super::package::PackageFile;
 use super::settings;
 use crate::base::checksum::Algorithm;
 use crate::base::decode::decode_modern;
-use crate::base::location::{file_name, list_folder};
+use crate::base::location::list_folder;
 use crate::base::{Checksum, Error, ErrorKind, Location, Result, limits};
 use crate::catalog::{Details, Index, Listing, ListingBuilder, Origin, Relation};
-use crate::fetch::{Downloaded, Fetcher};
-use crate::systems::Source;
+use crate::disk::FileRef;
+use crate::fetch::{Downloaded, NativeCopy};
+use crate::systems::{Context, Source};
 
 /// Attributes stay as they were inflated, and are decoded again when they are wanted.
 enum Packages {
     Repository { base: Location, section: Section, starts: Vec<u32> },
-    Files(Vec<(PathBuf, Section)>),
+    Files(Vec<(Location, Section)>),
 }
 
 impl Packages {
@@ -44,7 +45,7 @@ impl Index for Packages {
 
     fn origin(&self, position: usize) -> Origin {
         match self {
-            Self::Files(files) => Location::Path(files[position].0.clone()).into(),
+            Self::Files(files) => files[position].0.clone().into(),
             Self::Repository { base, .. } => {
                 let mut columns = Columns::default();
                 _ = columns.read(&mut self.cursor(position));
@@ -69,8 +70,8 @@ pub fn parse_sha256(bytes: &[u8]) -> Option<Checksum> {
     Some(Checksum::new(Algorithm::Sha256, hex))
 }
 
-pub fn load(fetcher: &Fetcher, source: &Source) -> Result<Listing> {
-    let location = &source.location;
+pub fn load(cx: &Context<'_>, source: &Source) -> Result<Listing> {
+    let (fetcher, location) = (cx.fetcher, &source.location);
     if location.has_extension("hpkg") {
         let listing = list_files(&[fetcher.file(location, None)?])?;
         return listing.faults.first().cloned().map_or(Ok(listing), Err);
@@ -120,7 +121,12 @@ pub fn load(fetcher: &Fetcher, source: &Source) -> Result<Listing> {
         }
         Ok(Downloaded::New(bytes))
     };
-    fetcher.index(location, source.native_cache.as_deref(), download, parse)
+    let Some(cache) = &source.native_cache else {
+        return fetcher.index(location, None, download, parse);
+    };
+    let read = || cx.root.read(cache, limits::INDEX_BYTES);
+    let time = cx.root.stat(cache)?.and_then(|found| found.attributes.modified);
+    fetcher.index(location, time.map(|time| NativeCopy { time, read: &read }), download, parse)
 }
 
 /// Consecutive packages of an index.
@@ -193,24 +199,31 @@ pub fn parse_index(file: &[u8], base: Location) -> Result<Listing> {
     Ok(listing)
 }
 
-/// A file that cannot be read becomes a fault of the listing.
 pub fn list_files(paths: &[PathBuf]) -> Result<Listing> {
-    let open = |path: &PathBuf| {
-        PackageFile::open(path).and_then(|file| Ok((file.attributes()?, file.size)))
+    let placed = |path: &PathBuf| (Location::Path(path.clone()), FileRef::Host(path.clone()));
+    list_placed(&paths.iter().map(placed).collect::<Vec<_>>())
+}
+
+/// Takes each file with the place that names it. One that cannot be read becomes a fault.
+pub fn list_placed(placed: &[(Location, FileRef)]) -> Result<Listing> {
+    let open = |(_, file): &(Location, FileRef)| {
+        PackageFile::open(file.clone()).and_then(|file| Ok((file.attributes()?, file.size)))
     };
     let (mut builder, mut files) = (ListingBuilder::default(), Vec::new());
-    for (path, opened) in paths.iter().zip(paths.par_iter().map(open).collect::<Vec<_>>()) {
+    for ((location, file), opened) in
+        placed.iter().zip(placed.par_iter().map(open).collect::<Vec<_>>())
+    {
         let added = opened.and_then(|(section, size)| {
             let mut columns = Columns::default();
             let taken = columns
                 .read(&mut section.cursor(section.start))
                 .and_then(|()| builder.push(columns.header(Some(size))?));
-            let taken = taken.map_err(|error| error.within(path.display()))?;
-            files.extend(taken.then(|| (path.clone(), section)));
+            let taken = taken.map_err(|error| error.within(file))?;
+            files.extend(taken.then(|| (location.clone(), section)));
             Ok(())
         });
         if let Err(fault) = added {
-            builder.skip(fault.of(package_name(&file_name(path))))?;
+            builder.skip(fault.of(package_name(&location.name())))?;
         }
     }
     Ok(builder.finish(Packages::Files(files)))

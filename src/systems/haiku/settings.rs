@@ -5,8 +5,9 @@ use std::path::Path;
 
 use crate::base::decode::decode_modern;
 use crate::base::{Location, Result};
-use crate::systems::Source;
-use crate::transaction::{TargetPath, Tree};
+use crate::systems::{Context, Source};
+
+use crate::disk::{Kind, TargetPath};
 
 /// Haiku's value for a repository that states no priority.
 const UNSET_PRIORITY: u8 = 255;
@@ -39,8 +40,8 @@ pub fn archived_name(message: &[u8]) -> Option<String> {
 }
 
 /// The repositories that a volume names, best first. The user's settings hide the system's.
-pub fn volume_sources(tree: &Tree<'_>) -> Result<Vec<Source>> {
-    let mut sources = BTreeMap::new();
+pub fn volume_sources(cx: &Context<'_>) -> Result<Vec<Source>> {
+    let (tree, mut sources) = (cx.tree(), BTreeMap::new());
     for top in ["home/config", "system"].map(TargetPath::fixed) {
         let folder = top.join("settings/package-repositories")?;
         for name in tree.list(&folder)? {
@@ -54,8 +55,8 @@ pub fn volume_sources(tree: &Tree<'_>) -> Result<Vec<Source>> {
             for caches in
                 ["system/cache/package-repositories", "home/config/cache/package-repositories"]
             {
-                native_cache =
-                    tree.host_file(&TargetPath::fixed(caches).child(&name)?)?.or(native_cache);
+                let path = TargetPath::fixed(caches).child(&name)?;
+                native_cache = tree.find_followed(&path, Kind::File)?.or(native_cache);
             }
             // Settings from before `baseurl` existed have the address in `url`.
             let old_address = settings
@@ -68,8 +69,10 @@ pub fn volume_sources(tree: &Tree<'_>) -> Result<Vec<Source>> {
             let reachable = |address: &Location| {
                 native_cache.is_none() || address.path().is_none_or(Path::exists)
             };
-            let Some(location) =
-                address.filter(reachable).or(native_cache.clone().map(Location::Path))
+            // With no address, the cached index is the source, under the name that a user would give it.
+            let as_source =
+                |cache: &TargetPath| Location::Path(cx.mount_point.join(cache.as_str()));
+            let Some(location) = address.filter(reachable).or(native_cache.as_ref().map(as_source))
             else {
                 continue;
             };

@@ -4,12 +4,13 @@ use std::collections::HashSet;
 
 use super::metadata::{self, Columns};
 use super::package::PackageFile;
-use super::repository::{list_files, package_name};
+use super::repository::{list_placed, package_name};
 use crate::base::decode::{Decoded, Quirk, decode_modern};
 use crate::base::{Error, ErrorKind, Result, text};
 use crate::catalog::Listing;
-use crate::systems::{Context, PackageRef, Report, Task};
-use crate::transaction::{Content, Node, TargetPath, Tree};
+use crate::disk::{FileRef, TargetPath};
+use crate::systems::{Context, PackageRef, Report, Task, installed_at};
+use crate::transaction::{Content, Node, Tree};
 
 pub const SYSTEM_PACKAGES: &str = "system/packages";
 const HOME_PACKAGES: &str = "home/config/packages";
@@ -51,16 +52,15 @@ impl Shelf {
         }
     }
 
-    fn file(&self, tree: &Tree<'_>, name: &str) -> Result<Option<std::path::PathBuf>> {
-        self.folder.child(name).map_or(Ok(None), |path| tree.host_file(&path))
+    fn file(&self, tree: &Tree<'_>, name: &str) -> Result<Option<FileRef>> {
+        self.folder.child(name).map_or(Ok(None), |path| tree.file(&path))
     }
 }
 
-pub fn installed(cx: &Context<'_>) -> Result<Listing> {
-    let tree = cx.tree();
-    let (mut paths, mut faults, mut warnings) = (Vec::new(), Vec::new(), Vec::new());
-    for shelf in Shelf::both(cx, &tree)? {
-        let list = tree.root().host_path(&shelf.folder.join(LIST)?);
+pub fn installed(cx: &Context<'_>, tree: &Tree<'_>) -> Result<Listing> {
+    let (mut files, mut faults, mut warnings) = (Vec::new(), Vec::new(), Vec::new());
+    for shelf in Shelf::both(cx, tree)? {
+        let list = tree.root().show(&shelf.folder.join(LIST)?);
         let over = [
             Quirk::ByteOrderMark,
             Quirk::Utf16,
@@ -68,12 +68,12 @@ pub fn installed(cx: &Context<'_>) -> Result<Listing> {
             Quirk::TrailingSpaces,
             Quirk::NoFinalNewline,
         ];
-        warnings.extend(
-            shelf.list.as_ref().and_then(|text| text.stumbles(list.display(), "Haiku", &over)),
-        );
-        for name in shelf.active(&tree)? {
-            match shelf.file(&tree, &name)? {
-                Some(path) => paths.push(path),
+        warnings.extend(shelf.list.as_ref().and_then(|text| text.stumbles(&list, "Haiku", &over)));
+        for name in shelf.active(tree)? {
+            match shelf.file(tree, &name)? {
+                Some(file) => {
+                    files.push((installed_at(&shelf.folder.child(&name)?).location, file))
+                }
                 None => {
                     let message = format!("{name} is active in {}, but is not there", shelf.folder);
                     faults
@@ -82,24 +82,22 @@ pub fn installed(cx: &Context<'_>) -> Result<Listing> {
             }
         }
     }
-    let mut listing = list_files(&paths)?;
+    let mut listing = list_placed(&files)?;
     // The catalog holds one installed package per name.
-    let mut seen = HashSet::new();
-    let (first, twins): (Vec<_>, Vec<_>) =
-        (0..listing.len()).partition(|&at| seen.insert(listing.header(at).name));
+    let (mut seen, mut twins) = (HashSet::new(), Vec::new());
+    for (position, header) in listing.headers().enumerate() {
+        if !seen.insert(header.name) {
+            let location = listing.index().origin(position).location;
+            warnings.push(format!(
+                "{location} is a second copy of {}, which pawl leaves alone",
+                header.name
+            ));
+            twins.push(location);
+        }
+    }
     if !twins.is_empty() {
-        let path = |at| listing.index().origin(at).location;
-        warnings.extend(twins.iter().map(|&at| {
-            format!(
-                "{} is a second copy of {}, which pawl leaves alone",
-                path(at),
-                listing.header(at).name
-            )
-        }));
-        let first: Vec<_> =
-            first.into_iter().filter_map(|at| Some(path(at).path()?.to_owned())).collect();
-        faults.append(&mut listing.faults);
-        listing = list_files(&first)?;
+        files.retain(|(location, _)| !twins.contains(location));
+        listing = list_placed(&files)?;
     }
     listing.faults.extend(faults);
     listing.warnings.extend(warnings);
@@ -107,19 +105,17 @@ pub fn installed(cx: &Context<'_>) -> Result<Listing> {
 }
 
 /// Where an installed package's file is named, which for a link is not where it is read.
-pub fn path_of(tree: &Tree<'_>, installed: &PackageRef) -> Result<TargetPath> {
-    let file = &installed.origin.location;
-    for by_own_name in [true, false] {
-        for shelf in [SYSTEM_PACKAGES, HOME_PACKAGES].map(TargetPath::fixed) {
-            let names = if by_own_name { vec![file.name()] } else { tree.list(&shelf)? };
-            for path in names.iter().filter_map(|name| shelf.child(name).ok()) {
-                if tree.host_file(&path)?.as_deref() == file.path() {
-                    return Ok(path);
-                }
-            }
-        }
-    }
-    Err(Error::new(ErrorKind::MissingFile, format!("{file} is missing")).of(&installed.name))
+pub fn path_of(installed: &PackageRef) -> Result<TargetPath> {
+    installed.record().ok_or_else(|| missing(installed))
+}
+
+pub fn file_of(tree: &Tree<'_>, installed: &PackageRef) -> Result<FileRef> {
+    tree.file(&path_of(installed)?)?.ok_or_else(|| missing(installed))
+}
+
+fn missing(installed: &PackageRef) -> Error {
+    let message = format!("{} is missing", installed.origin.location);
+    Error::new(ErrorKind::MissingFile, message).of(&installed.name)
 }
 
 pub fn describe(
@@ -134,14 +130,14 @@ pub fn describe(
     for task in tasks {
         let mut shelf = None;
         if let Some(old) = &task.old {
-            let path = path_of(tree, old)?;
+            let path = path_of(old)?;
             let at = usize::from(path.parent() == shelves[1].folder);
             active[at].retain(|name| name != path.name());
             tree.remove(&path)?;
             shelf = Some(at);
         }
         let Some(new) = &task.new else { continue };
-        let file = PackageFile::open(&new.payload)?;
+        let file = PackageFile::open(new.payload.as_path().into())?;
         let (section, mut columns) = (file.attributes()?, Columns::default());
         file.naming(|| columns.read(&mut section.cursor(section.start)))?;
         new.package.must_be(&columns.name, &columns.version)?;

@@ -3,8 +3,9 @@
 use super::database::{Line, Owners, Record, write_manifest};
 use super::places::{CHOICES, choice_path, folder_of, parse_choice};
 use crate::base::{Error, ErrorKind, Result};
+use crate::disk::{Attributes, TargetPath};
 use crate::systems::Alternative;
-use crate::transaction::{Attributes, Node, TargetPath, Tree};
+use crate::transaction::{Node, Tree};
 
 pub fn list(tree: &Tree<'_>, owners: &Owners) -> Result<Vec<Alternative>> {
     let (folder, mut all) = (TargetPath::fixed(CHOICES), Vec::new());

@@ -14,9 +14,9 @@ use super::repository::tarball_name;
 use super::{gather, libraries, process, tarball};
 use crate::base::location::{file_name, list_folder};
 use crate::base::{Error, ErrorKind, IoContext, Result, limits, platform};
+use crate::disk::TargetPath;
 use crate::fetch::{make_parent, replace_file};
 use crate::systems::{Context, Report};
-use crate::transaction::TargetPath;
 
 const TOOLCHAIN: [(&str, &str); 5] =
     [("AR", "ar"), ("CC", "cc"), ("CXX", "c++"), ("NM", "nm"), ("RANLIB", "ranlib")];
@@ -51,7 +51,7 @@ pub fn build(
     for folder in [&work, &top.join(INSTALLED), &spare] {
         fs::create_dir_all(folder).cannot("create", folder)?;
     }
-    let build = Build { cx, recipe, flavour: Flavour::detect(cx, &recipe.folder)?, work, top };
+    let build = Build { cx, recipe, flavour: Flavour::detect(cx, recipe)?, work, top };
     let queue = if build.flavour == Flavour::Fork { "queue-status" } else { "queue" };
     call_user_hooks(
         cx,
@@ -146,7 +146,8 @@ impl Build<'_> {
     }
 
     fn finish(&self, report: &mut Report) -> Result<PathBuf> {
-        let (Recipe { name, version, release, folder }, settings) = (self.recipe, self.cx.settings);
+        let (Recipe { name, version, release, folder, .. }, settings) =
+            (self.recipe, self.cx.settings);
         let record = self.top.join(folder_of(name)?.as_str());
         if !record.ancestors().take_while(|path| *path != self.top).all(|path| !path.is_symlink()) {
             return Err(Error::new(

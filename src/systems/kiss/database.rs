@@ -9,9 +9,11 @@ use super::places::{INSTALLED, folder_of, parse_choice};
 use super::recipe::{Metadata, rows};
 use crate::base::decode::decode_modern;
 use crate::base::limits::Budget;
-use crate::base::{Checksum, Error, ErrorKind, Location, Result};
+use crate::base::{Checksum, Error, ErrorKind, Result};
 use crate::catalog::{Details, Flags, Header, Listing, PlainIndex};
-use crate::transaction::{TargetPath, Tree};
+use crate::disk::TargetPath;
+use crate::systems::installed_at;
+use crate::transaction::Tree;
 
 /// A line of a manifest.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
@@ -71,7 +73,7 @@ impl Record {
         let manifest = parse_manifest(&tree.read(&path)?.unwrap_or_default());
         let manifest = manifest.map_err(|error| Error {
             kind: ErrorKind::Damaged,
-            ..error.within(tree.root().host_path(&path).display()).of(name)
+            ..error.within(tree.root().show(&path)).of(name)
         })?;
 
         let text = decode_modern(&tree.read(&folder.child("etcsums")?)?.unwrap_or_default());
@@ -117,14 +119,14 @@ pub fn installed(tree: &Tree<'_>) -> Result<Listing> {
     let mut index = PlainIndex::default();
     for name in names(tree)? {
         let folder = tree.follow(&folder_of(&name)?)?;
-        let shown = tree.root().host_path(&folder);
-        let origin = Location::Path(shown.clone()).into();
+        let shown = tree.root().show(&folder);
+        let origin = installed_at(&folder);
         let damage = |why: String| {
             Error::new(ErrorKind::Damaged, format!("{name} is damaged: {why}"))
                 .of(&name)
                 .hint(format!("repair it with `pawl install {name}`"))
         };
-        match Metadata::read(&shown, |file| tree.read(&folder.child(file)?)) {
+        match Metadata::read(shown.as_ref(), |file| tree.read(&folder.child(file)?)) {
             Ok(metadata) => {
                 let lost = tree.find(&folder.child("manifest")?)?.is_none();
                 index.listing.faults.extend(lost.then(|| damage("its manifest is missing".into())));

@@ -28,7 +28,7 @@ fn local_path(cx: &Context<'_>, recipe: &Recipe, source: &BuildSource) -> Result
 }
 
 pub fn download(cx: &Context<'_>, recipe: &Recipe, report: &mut Report) -> Result<()> {
-    let (sources, warnings) = sources::read(recipe, Flavour::detect(cx, &recipe.folder)?)?;
+    let (sources, warnings) = sources::read(recipe, Flavour::detect(cx, recipe)?)?;
     report.warnings.extend(warnings);
     for source in sources {
         let (path, name, text) = (local_path(cx, recipe, &source)?, &recipe.name, &source.text);

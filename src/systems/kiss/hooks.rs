@@ -9,11 +9,12 @@ use super::process;
 use super::tarball::{self, Tarball};
 use crate::base::location::file_name;
 use crate::base::{ErrorKind, IoContext, Result, platform};
+use crate::disk::Kind;
 use crate::systems::{Context, PackageRef, Report, Task, incoming};
 
 /// As kiss exports it: no final slash, so empty for `/`.
 pub fn kiss_root(cx: &Context<'_>) -> String {
-    cx.root.folder().to_string_lossy().trim_end_matches('/').to_owned()
+    cx.mount_point.to_string_lossy().trim_end_matches('/').to_owned()
 }
 
 fn user_hooks<'a>(cx: &Context<'a>) -> impl Iterator<Item = &'a str> {
@@ -42,7 +43,7 @@ pub fn call_user_hooks(
 }
 
 fn is_host(cx: &Context<'_>) -> bool {
-    cx.root.folder().canonicalize().is_ok_and(|root| root.parent().is_none())
+    cx.mount_point.canonicalize().is_ok_and(|root| root.parent().is_none())
 }
 
 pub fn announce(
@@ -56,10 +57,13 @@ pub fn announce(
         return Vec::new();
     };
     let (name, path) = (&package.name, path_of(package));
-    let has_hook = match path.is_file() {
-        true => Tarball::list(path, cx.monitor())
-            .is_ok_and(|tarball| matches!(tarball.record_file(name, hook), Ok(Some(_)))),
-        false => path.join(hook).is_file(),
+    let has_hook = if let Some(record) = package.record() {
+        matches!(record.child(hook).and_then(|path| cx.tree().file(&path)), Ok(Some(_)))
+    } else if path.is_file() {
+        Tarball::list(path, cx.monitor())
+            .is_ok_and(|tarball| matches!(tarball.record_file(name, hook), Ok(Some(_))))
+    } else {
+        path.join(hook).is_file()
     };
     let mut scripts = Vec::new();
     scripts.extend(package.needs_build.then(|| format!("{name}: build")));
@@ -78,22 +82,23 @@ fn run_package_hook(
     report: &mut Report,
 ) -> Result<()> {
     let path = folder_of(package)?.child(hook)?;
-    let Some(file) = cx.tree().host_file(&path)? else { return Ok(()) };
+    let Some(file) = cx.tree().find_followed(&path, Kind::File)? else { return Ok(()) };
+    let mode = cx.root.stat(&file)?.and_then(|found| found.attributes.mode).unwrap_or(0);
     let what = format!("{package}'s {hook}");
     let mut skip = |why: &str| {
         report.warnings.push(format!("{what} was skipped: {why}"));
         Ok(())
     };
     let mut command = match process::find_program("chroot") {
-        _ if !platform::is_executable(&file) => return skip("it is not executable"),
-        _ if is_host(cx) => Command::new(file),
+        _ if mode & 0o111 == 0 => return skip("it is not executable"),
+        _ if is_host(cx) => Command::new(cx.mount_point.join(file.as_str())),
         _ if !platform::is_superuser() => {
             return skip("running it in a chroot of the target needs root");
         }
         None => return skip("this machine has no chroot command"),
         Some(chroot) => {
             let mut command = Command::new(chroot);
-            command.arg(cx.root.folder()).arg(format!("/{path}"));
+            command.arg(cx.mount_point).arg(format!("/{path}"));
             command
         }
     };
@@ -110,7 +115,7 @@ fn run_package_hook(
 }
 
 fn installed_folder(cx: &Context<'_>, package: &str) -> Result<String> {
-    Ok(cx.root.host_path(&folder_of(package)?).to_string_lossy().into_owned())
+    Ok(cx.mount_point.join(folder_of(package)?.as_str()).to_string_lossy().into_owned())
 }
 
 pub fn before_commit(
@@ -166,7 +171,7 @@ pub fn after_commit(cx: &Context<'_>, tasks: &[Task], report: &mut Report) {
     for name in incoming(tasks).map(|new| &new.package.name) {
         let own = run_package_hook(cx, name, "post-install", report);
         let users = installed_folder(cx, name).and_then(|folder| {
-            call_user_hooks(cx, cx.root.folder(), &["post-install", name, &folder], report)
+            call_user_hooks(cx, cx.mount_point, &["post-install", name, &folder], report)
         });
         let failures = [own, users].into_iter().filter_map(Result::err);
         report.warnings.extend(failures.map(|error| {

@@ -10,8 +10,9 @@ use super::tarball::Tarball;
 use crate::base::checksum::Algorithm;
 use crate::base::{Checksum, Error, ErrorKind, Monitor, Result, limits};
 use crate::catalog::RelationKind;
+use crate::disk::{Attributes, Kind, TargetPath};
 use crate::systems::{Context, Delivery, Report, Task, outgoing};
-use crate::transaction::{Attributes, Content, Kind, Node, TargetPath, Tree};
+use crate::transaction::{Content, Node, Tree};
 
 /// A built package. Its manifest, not its tarball, says what gets installed.
 struct Incoming {

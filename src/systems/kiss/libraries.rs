@@ -12,8 +12,8 @@ use elf::endian::AnyEndian;
 use super::database::{Line, Owners};
 use super::process;
 use crate::base::{Result, limits};
+use crate::disk::TargetPath;
 use crate::systems::{Context, Report};
-use crate::transaction::TargetPath;
 
 /// The C library's and the compiler's own, which every package may take for granted.
 const TAKEN_FOR_GRANTED: [&str; 15] = [

@@ -28,8 +28,9 @@ use super::{
 use crate::base::location::user_path;
 use crate::base::{Location, Result};
 use crate::catalog::{Details, Listing, Rules};
+use crate::disk::TargetPath;
 use crate::fetch::Fetcher;
-use crate::transaction::{TargetPath, Tree};
+use crate::transaction::Tree;
 use places::{INSTALLED, path_of};
 use recipe::Recipe;
 use tarball::Tarball;
@@ -97,8 +98,8 @@ impl System for Kiss {
         repository::load(cx, &source.location)
     }
 
-    fn installed(&self, cx: &Context<'_>) -> Result<Listing> {
-        database::installed(&cx.tree())
+    fn installed(&self, _: &Context<'_>, tree: &Tree<'_>) -> Result<Listing> {
+        database::installed(tree)
     }
 
     fn inspect(&self, cx: &Context<'_>, package: &PackageRef, details: &mut Details) -> Result<()> {
@@ -114,7 +115,7 @@ impl System for Kiss {
         if let Some(tarball) = repository::tarball_of(cx.settings, package) {
             return Ok(tarball);
         }
-        gather::download(cx, &Recipe::of(package)?, report)?;
+        gather::download(cx, &Recipe::of(cx.root, package)?, report)?;
         Ok(path_of(package).to_owned())
     }
 
@@ -125,7 +126,7 @@ impl System for Kiss {
         place: (usize, usize),
         report: &mut Report,
     ) -> Result<PathBuf> {
-        build::build(cx, &Recipe::of(&delivery.package)?, place, report)
+        build::build(cx, &Recipe::of(cx.root, &delivery.package)?, place, report)
     }
 
     fn describe(
@@ -184,8 +185,12 @@ impl System for Kiss {
         Ok(entries.map(|(path, node)| Member { shown: format!("/{path}"), node }).collect())
     }
 
-    fn recipe(&self, package: &PackageRef) -> Result<Option<Vec<Member>>> {
-        Some(path_of(package)).filter(|folder| folder.is_dir()).map(recipe::files).transpose()
+    fn recipe(&self, tree: &Tree<'_>, package: &PackageRef) -> Result<Option<Vec<Member>>> {
+        match package.record() {
+            Some(record) => recipe::installed_files(tree, &record).map(Some),
+            None if path_of(package).is_dir() => recipe::files(path_of(package)).map(Some),
+            None => Ok(None),
+        }
     }
 
     fn alternatives(&self, tree: &Tree<'_>) -> Result<Vec<Alternative>> {

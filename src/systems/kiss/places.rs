@@ -3,8 +3,8 @@
 use std::path::{Path, PathBuf};
 
 use crate::base::Result;
+use crate::disk::TargetPath;
 use crate::systems::{PackageRef, Settings};
-use crate::transaction::TargetPath;
 
 pub const INSTALLED: &str = "var/db/kiss/installed";
 
@@ -25,7 +25,7 @@ pub fn parse_choice(choice: &TargetPath) -> Option<(&str, TargetPath)> {
     Some((package, TargetPath::parse(&path.replace('>', "/")).ok()?))
 }
 
-/// The package's folder, in a source or in the database, or else its tarball.
+/// The package's folder in a source, or else its tarball. An installed package has neither.
 pub fn path_of(package: &PackageRef) -> &Path {
     package.origin.location.path().unwrap_or(Path::new(""))
 }

@@ -9,10 +9,11 @@ use crate::base::decode::{Decoded, Quirk, decode_modern};
 use crate::base::location::list_folder;
 use crate::base::{Error, IoContext, Result, limits, platform};
 use crate::catalog::{Details, Flags, Header, Origin, PlainIndex, Relation, RelationKind};
+use crate::disk::{Kind, Root, TargetPath};
 use crate::fetch::{replace_file, replace_with_bytes};
 use crate::systems::sample::link_destination;
 use crate::systems::{Member, PackageRef, Sample};
-use crate::transaction::{Content, Node};
+use crate::transaction::{Content, Node, Tree};
 
 pub const TOOL: &str = "kiss";
 
@@ -133,34 +134,78 @@ fn first_sentence(readme: &str) -> String {
     paragraph.split_inclusive(". ").next().unwrap_or_default().trim().to_owned()
 }
 
-/// A package that can be built.
+/// Where a recipe's files are read.
+pub enum Home {
+    Source,
+    /// The copy in a target's database.
+    Installed(Root, TargetPath),
+}
+
+/// How a package is built.
 pub struct Recipe {
     pub name: String,
+    pub home: Home,
+    /// For an installed package, this only names the folder.
     pub folder: PathBuf,
     pub version: String,
     pub release: String,
 }
 
 impl Recipe {
-    pub fn of(package: &PackageRef) -> Result<Self> {
-        let folder = path_of(package).to_owned();
-        let metadata = Metadata::read(&folder, |name| {
-            limits::read_optional(&folder.join(name), limits::TEXT_BYTES)
-        })?;
+    pub fn of(root: &Root, package: &PackageRef) -> Result<Self> {
+        let (folder, home) = match package.record() {
+            Some(record) => (root.show(&record).into(), Home::Installed(root.clone(), record)),
+            None => (path_of(package).to_owned(), Home::Source),
+        };
+        let (version, release) = package.version.rsplit_once('-').unwrap_or_default();
+        let name = package.name.clone();
+        let recipe = Self { name, home, folder, version: version.into(), release: release.into() };
+        let metadata = Metadata::read(&recipe.folder, |name| recipe.bytes(name))?;
         package.must_be(&package.name, &metadata.version)?;
-        let (version, release) = metadata.version.rsplit_once('-').unwrap_or_default();
-        Ok(Self {
-            name: package.name.clone(),
-            folder,
-            version: version.into(),
-            release: release.into(),
-        })
+        Ok(recipe)
+    }
+
+    fn bytes(&self, file: &str) -> Result<Option<Vec<u8>>> {
+        match &self.home {
+            Home::Source => limits::read_optional(&self.folder.join(file), limits::TEXT_BYTES),
+            Home::Installed(root, record) => Tree::new(root, false).read(&record.child(file)?),
+        }
     }
 
     pub fn text(&self, file: &str) -> Result<Option<Decoded>> {
-        Ok(limits::read_optional(&self.folder.join(file), limits::TEXT_BYTES)?
-            .map(|bytes| decode_modern(&bytes)))
+        Ok(self.bytes(file)?.map(|bytes| decode_modern(&bytes)))
     }
+
+    pub fn has_folder(&self, relative: &str) -> bool {
+        match &self.home {
+            Home::Source => self.folder.join(relative).is_dir(),
+            Home::Installed(root, record) => {
+                record.join(relative).and_then(|path| root.is_folder(&path)).unwrap_or(false)
+            }
+        }
+    }
+}
+
+/// What a build adds to the installed copy of a package's folder.
+const ADDED_BY_BUILDS: [&str; 2] = ["manifest", "etcsums"];
+
+/// Like `files`, for the copy in the database.
+pub fn installed_files(tree: &Tree<'_>, record: &TargetPath) -> Result<Vec<Member>> {
+    let (mut members, mut pending) = (Vec::new(), vec![record.clone()]);
+    while let Some(folder) = pending.pop() {
+        for name in tree.list(&folder)? {
+            let path = folder.child(&name)?;
+            let shown = path.below(record).unwrap_or_default().to_owned();
+            if tree.kind(&path)? == Some(Kind::Folder) {
+                pending.push(path);
+            } else if !ADDED_BY_BUILDS.contains(&shown.as_str())
+                && let Some(file) = tree.find_followed(&path, Kind::File)?
+            {
+                members.push(Member { shown, node: tree.node(&file)? });
+            }
+        }
+    }
+    Ok(members)
 }
 
 /// The files of a package's folder, but for those that a build adds to the installed copy.
@@ -171,7 +216,7 @@ pub fn files(folder: &Path) -> Result<Vec<Member>> {
             let shown = path.strip_prefix(folder).unwrap_or(&path).to_string_lossy().into_owned();
             if path.is_dir() && !path.is_symlink() {
                 pending.push(path);
-            } else if path.is_file() && !matches!(&*shown, "manifest" | "etcsums") {
+            } else if path.is_file() && !ADDED_BY_BUILDS.contains(&shown.as_str()) {
                 members.push(Member { shown, node: Node::file(Content::of_file(&path)?) });
             }
         }

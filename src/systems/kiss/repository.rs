@@ -111,12 +111,12 @@ pub fn inspect(cx: &Context<'_>, package: &PackageRef, details: &mut Details) ->
         "Built tarball",
         built.map_or("none is cached".into(), |path| path.display().to_string()),
     );
-    let folder: &Path = path_of(package);
-    if !folder.is_dir() {
+    if !package.installed && !path_of(package).is_dir() {
         return Ok(());
     }
-    let (recipe, flavour) = (Recipe::of(package)?, Flavour::detect(cx, folder)?);
-    details.add("Folder", folder.to_string_lossy());
+    let recipe = Recipe::of(cx.root, package)?;
+    let flavour = Flavour::detect(cx, &recipe)?;
+    details.add("Folder", recipe.folder.to_string_lossy());
     details.add(
         "Written for",
         if flavour == Flavour::Fork { "the community fork" } else { "the original kiss" },

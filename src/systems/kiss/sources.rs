@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use super::flavour::Flavour;
 use super::recipe::{Recipe, STUMBLES, TOOL, rows};
 use crate::base::{Error, Result, limits};
-use crate::transaction::TargetPath;
+use crate::disk::TargetPath;
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum Place {
@@ -116,7 +116,7 @@ pub fn read(recipe: &Recipe, flavour: Flavour) -> Result<(Vec<BuildSource>, Vec<
             None if text.contains("://") => Place::Url,
             None => {
                 let path = recipe.folder.join(&text);
-                if path.is_dir() { Place::Folder(path) } else { Place::File(path) }
+                if recipe.has_folder(&text) { Place::Folder(path) } else { Place::File(path) }
             }
         };
         let sum = if matches!(place, Place::Url | Place::File(_)) { sums.next() } else { None };

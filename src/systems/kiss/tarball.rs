@@ -15,7 +15,8 @@ use super::recipe::Metadata;
 use crate::base::limits::{self, Budget};
 use crate::base::stamp::Stamp;
 use crate::base::{Error, IoContext, Monitor, Result};
-use crate::transaction::{Archive, Attributes, Content, Node, TargetPath, Visit};
+use crate::disk::{Attributes, TargetPath};
+use crate::transaction::{Archive, Content, Node, Visit};
 
 /// What follows `.tar.`; kiss's default comes first.
 pub const ENDINGS: [&str; 6] = ["gz", "zst", "xz", "bz2", "lz", "lzma"];

@@ -12,7 +12,8 @@ use super::lsm::{self, Lsm};
 use crate::base::decode::{self, CodePage};
 use crate::base::limits::{self, Budget};
 use crate::base::{Error, ErrorKind, IoContext, Monitor, Result};
-use crate::transaction::{Archive, Attributes, Content, Node, Visit};
+use crate::disk::Attributes;
+use crate::transaction::{Archive, Content, Node, Visit};
 
 const DEVICES: [&str; 12] =
     ["con", "prn", "aux", "nul", "clock$", "com1", "com2", "com3", "com4", "lpt1", "lpt2", "lpt3"];

@@ -7,11 +7,12 @@ use super::layout::{Layout, default_config, on_target, parse_dos_path};
 use super::lsm::{self, Lsm};
 use super::{SvarDos, hardware};
 use crate::base::decode::encode_dos;
-use crate::base::{Error, ErrorKind, Location, Result};
+use crate::base::{Error, ErrorKind, Result};
 use crate::catalog::{Flags, Header, Listing, PlainIndex};
+use crate::disk::TargetPath;
 use crate::systems::claims::Claims;
-use crate::systems::{Context, Member, OwnedFile, Report, Task, incoming, outgoing};
-use crate::transaction::{Node, TargetPath, Tree};
+use crate::systems::{Context, Member, OwnedFile, Report, Task, incoming, installed_at, outgoing};
+use crate::transaction::{Node, Tree};
 
 /// A package's record, and the list that older systems keep beside it.
 fn records(layout: &Layout, name: &str) -> [String; 2] {
@@ -48,15 +49,16 @@ pub fn installed(tree: &Tree<'_>) -> Result<Listing> {
             continue;
         };
         let bytes = tree.read(&record)?;
-        let path =
-            tree.root().host_path(&tree.locate(if bytes.is_some() { &record } else { &list })?);
+        let located = tree.locate(if bytes.is_some() { &record } else { &list })?;
+        let path = tree.root().show(&located);
         let lsm = Lsm::parse(bytes.as_deref().unwrap_or_default());
-        index.listing.warnings.extend(lsm.stumbles(path.display()));
+        index.listing.warnings.extend(lsm.stumbles(&path));
         let damaged = bytes.is_some_and(|bytes| bytes.is_empty());
         if damaged {
-            index.listing.faults.push(
-                Error::new(ErrorKind::Damaged, format!("{} is empty", path.display())).of(&name),
-            );
+            index
+                .listing
+                .faults
+                .push(Error::new(ErrorKind::Damaged, format!("{path} is empty")).of(&name));
         }
         let (summary, tags) = (lsm.summary(), lsm::tags(&[], &lsm.hardware()));
         let flags = Flags::default().with(Flags::DAMAGED, damaged);
@@ -68,7 +70,7 @@ pub fn installed(tree: &Tree<'_>) -> Result<Listing> {
             flags,
             ..Header::default()
         };
-        index.push(header, Vec::new(), lsm.details(), Location::Path(path).into())?;
+        index.push(header, Vec::new(), lsm.details(), installed_at(&located))?;
     }
     Ok(index.finish())
 }

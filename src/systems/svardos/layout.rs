@@ -6,7 +6,8 @@ use std::fmt;
 use super::TOOL;
 use crate::base::decode::{CodePage, Quirk, decode};
 use crate::base::{Error, Result, limits, text};
-use crate::transaction::{Kind, Root, TargetPath, Tree};
+use crate::disk::{Kind, Root, TargetPath};
+use crate::transaction::Tree;
 
 const DEFAULT_DOSDIR: &str = "C:\\SVARDOS";
 /// PKG.EXE refuses a PKG.CFG that moves one of these.
@@ -115,8 +116,8 @@ impl Layout {
         for name in ["PKG.CFG", "CFG/PKG.CFG"] {
             let path = on_target(tree.root(), &dosdir)?.join(name)?;
             if let Some(bytes) = tree.read(&path)? {
-                let shown = tree.root().host_path(&tree.locate(&path)?);
-                return Self::parse(dosdir, &bytes, &shown.to_string_lossy());
+                let shown = tree.root().show(&tree.locate(&path)?);
+                return Self::parse(dosdir, &bytes, &shown);
             }
         }
         let config = default_config(&dosdir);

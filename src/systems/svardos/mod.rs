@@ -19,8 +19,9 @@ use super::{
 use crate::base::location::list_folder;
 use crate::base::{Location, Result};
 use crate::catalog::{Details, Listing, Package, Rules};
+use crate::disk::TargetPath;
 use crate::fetch::{Fetcher, replace_with_bytes};
-use crate::transaction::{Node, TargetPath, Tree};
+use crate::transaction::{Node, Tree};
 use archive::PackageArchive;
 use layout::Layout;
 
@@ -62,6 +63,7 @@ impl System for SvarDos {
                 .iter()
                 .any(|file| self.is_package_file(&file.to_string_lossy())),
             Location::Url(_) => server::answers(fetcher, location),
+            Location::OnTarget(_) => false,
         }
     }
 
@@ -85,16 +87,12 @@ impl System for SvarDos {
         }
     }
 
-    fn installed(&self, cx: &Context<'_>) -> Result<Listing> {
-        drive::installed(&cx.tree())
+    fn installed(&self, _: &Context<'_>, tree: &Tree<'_>) -> Result<Listing> {
+        drive::installed(tree)
     }
 
     fn inspect(&self, cx: &Context<'_>, package: &PackageRef, details: &mut Details) -> Result<()> {
-        let Some(path) =
-            cx.fetcher.file(&package.origin.location, None).ok().filter(|_| !package.installed)
-        else {
-            return Ok(());
-        };
+        let Ok(path) = cx.fetcher.file(&package.origin.location, None) else { return Ok(()) };
         let archive = PackageArchive::open(&path)?;
         let mut whole = archive.lsm.details();
         whole.add("Category", archive.categories().join(", "));

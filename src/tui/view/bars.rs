@@ -163,7 +163,7 @@ pub fn status(app: &App, frame: &mut Frame<'_>, area: Rect) {
                     format!(
                         "{} at {}",
                         snapshot.target.system.profile().title,
-                        snapshot.target.root.folder().display()
+                        snapshot.target.root.name()
                     ),
                     theme.dim,
                 )

@@ -76,8 +76,8 @@ impl TargetPath {
         child.push(name).map(|()| child)
     }
 
-    /// For the transaction's own files, whose names `child` refuses.
-    pub(super) fn own(&self, name: impl fmt::Display) -> Self {
+    /// For pawl's own files, and for names that a disk has listed, which `child` may refuse.
+    pub fn own(&self, name: impl fmt::Display) -> Self {
         Self(if self.is_root() { name.to_string() } else { format!("{}/{name}", self.0) })
     }
 
@@ -109,6 +109,15 @@ impl TargetPath {
     /// The folders above, nearest first, without the root.
     pub fn ancestors(&self) -> impl Iterator<Item = Self> + '_ {
         self.0.rmatch_indices('/').map(|(at, _)| Self(self.0[..at].to_owned()))
+    }
+
+    /// The path as it would be with `top` as the root, if it is `top` or lies below it.
+    pub fn relative_to(&self, top: &Self) -> Option<Self> {
+        if self == top {
+            Some(Self::default())
+        } else {
+            self.below(top).map(|rest| Self(rest.into()))
+        }
     }
 
     /// The rest of the path, if it lies below `folder`.

@@ -1,0 +1,49 @@
+//! What a file system keeps of a folder that no copy of the folder has.
+
+use std::fs::{File, Metadata};
+use std::io;
+use std::os::unix::fs::MetadataExt;
+use std::time::{Duration, SystemTime};
+
+use crate::disk::interface::Imprint;
+
+/// DOS leaves the time of creation blank, which reads as 1980.
+const EARLIEST_REAL_BIRTH: Duration = Duration::from_secs(12 * 365 * 86_400);
+
+pub fn of(folder: &File) -> io::Result<Imprint> {
+    let found = folder.metadata()?;
+    let lasting = if !keeps_inode_numbers(folder) {
+        // The time alone is too coarse on FAT, and moves with the time zone.
+        volume_label(&found).map(|volume| format!("volume {volume}"))
+    } else if let Some(born) = birth(&found) {
+        Some(format!("inode {}, born {}", found.ino(), born.as_nanos()))
+    } else {
+        volume_label(&found).map(|volume| format!("inode {}, volume {volume}", found.ino()))
+    };
+    Ok(Imprint { lasting, passing: (found.dev(), found.ino()) })
+}
+
+fn birth(found: &Metadata) -> Option<Duration> {
+    let born = found.created().ok()?.duration_since(SystemTime::UNIX_EPOCH).ok()?;
+    (born > EARLIEST_REAL_BIRTH).then_some(born)
+}
+
+/// FAT, exFAT and most FUSE drivers number their files afresh at each mount.
+#[cfg(target_os = "linux")]
+fn keeps_inode_numbers(folder: &File) -> bool {
+    const RENUMBERING: [i128; 3] = [0x4d44, 0x2011_bab0, 0x6573_5546];
+    rustix::fs::fstatfs(folder).is_ok_and(|found| !RENUMBERING.contains(&i128::from(found.f_type)))
+}
+
+#[cfg(not(target_os = "linux"))]
+fn keeps_inode_numbers(_: &File) -> bool {
+    true
+}
+
+/// The serial number or UUID that formatting gave the volume, where udev publishes it.
+fn volume_label(found: &Metadata) -> Option<String> {
+    let mut devices = std::fs::read_dir("/dev/disk/by-uuid").ok()?.flatten();
+    let ours = devices
+        .find(|entry| entry.path().metadata().is_ok_and(|device| device.rdev() == found.dev()))?;
+    ours.file_name().into_string().ok()
+}

@@ -1,0 +1,274 @@
+//! A folder on Unix. Every call starts from a descriptor of its top, and follows no link.
+
+use std::fs::{File, TryLockError};
+use std::io;
+use std::os::fd::{AsFd, OwnedFd};
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, PoisonError, Weak};
+use std::time::{Duration, SystemTime};
+
+use rustix::fs::{Access, AtFlags, Dir, FileType, Mode, OFlags};
+
+use super::beneath::{self, PASS_THROUGH};
+use super::imprint;
+use super::writer::{NewFile, set_owner_and_mode};
+use crate::base::error::optional;
+use crate::base::{Error, ErrorKind, platform};
+use crate::disk::interface::{
+    Attributes, Disk, Guard, Imprint, Kind, Reader, Space, Stat, Volume, Writer,
+};
+use crate::disk::path::TargetPath;
+
+const LISTING: OFlags = OFlags::RDONLY.union(OFlags::DIRECTORY);
+/// Opening a named pipe would otherwise wait for ever.
+const READING: OFlags = OFlags::RDONLY.union(OFlags::NONBLOCK).union(OFlags::NOCTTY);
+
+pub struct Folder {
+    place: PathBuf,
+    /// The device and the inode that were at `place` when it was opened.
+    first_seen: (u64, u64),
+    /// Open only while it is locked, so that an idle pawl does not keep a disk mounted.
+    top: Mutex<Weak<File>>,
+}
+
+fn open_top(place: &Path) -> io::Result<(File, (u64, u64))> {
+    let top = File::from(rustix::fs::open(place, PASS_THROUGH | OFlags::CLOEXEC, Mode::empty())?);
+    let found = top.metadata()?;
+    Ok((top, (found.dev(), found.ino())))
+}
+
+impl Folder {
+    pub fn open(place: &Path) -> io::Result<Self> {
+        let (_, first_seen) = open_top(place)?;
+        Ok(Self { place: place.to_owned(), first_seen, top: Mutex::default() })
+    }
+
+    fn top(&self) -> io::Result<Arc<File>> {
+        if let Some(held) = self.top.lock().unwrap_or_else(PoisonError::into_inner).upgrade() {
+            return Ok(held);
+        }
+        match optional(open_top(&self.place))? {
+            Some((top, seen)) if seen == self.first_seen => Ok(Arc::new(top)),
+            _ => {
+                let message = "the disk has been taken away or swapped since it was read";
+                Err(Error::new(ErrorKind::Stale, message).into())
+            }
+        }
+    }
+
+    fn open_as(&self, path: &TargetPath, flags: OFlags) -> io::Result<File> {
+        beneath::open(self.top()?.as_fd(), path.as_str(), flags, Mode::empty()).map(File::from)
+    }
+
+    /// The folder that holds `path`, and its name there.
+    fn entry<'p>(&self, path: &'p TargetPath) -> io::Result<(OwnedFd, &'p str)> {
+        beneath::check(path.as_str())?;
+        let name = if path.is_root() { "." } else { path.name() };
+        Ok((self.open_as(&path.parent(), PASS_THROUGH)?.into(), name))
+    }
+}
+
+struct Locked {
+    folder: File,
+    _top: Arc<File>,
+}
+
+impl Drop for Locked {
+    /// Closing is not enough while a child that was just forked shares the descriptor.
+    fn drop(&mut self) {
+        _ = self.folder.unlock();
+    }
+}
+
+/// The widths of these fields differ from one system to the next.
+#[allow(clippy::unnecessary_cast)]
+fn stat_of(found: &rustix::fs::Stat) -> Stat {
+    let kind = match FileType::from_raw_mode(found.st_mode) {
+        FileType::RegularFile => Kind::File,
+        FileType::Directory => Kind::Folder,
+        FileType::Symlink => Kind::Link,
+        _ => Kind::Special,
+    };
+    // serde cannot write a time before 1970.
+    let since = Duration::new((found.st_mtime as i64).max(0) as u64, found.st_mtime_nsec as u32);
+    let attributes = Attributes {
+        mode: Some(found.st_mode as u32 & 0o7777),
+        modified: SystemTime::UNIX_EPOCH.checked_add(since),
+        owner: Some((found.st_uid as u32, found.st_gid as u32)),
+    };
+    Stat { kind, size: found.st_size as u64, attributes }
+}
+
+impl Disk for Folder {
+    fn show(&self, path: &TargetPath) -> String {
+        let whole =
+            if path.is_root() { self.place.clone() } else { self.place.join(path.as_str()) };
+        whole.display().to_string()
+    }
+
+    fn stat(&self, path: &TargetPath) -> io::Result<Option<Stat>> {
+        let Some((folder, name)) = optional(self.entry(path))? else { return Ok(None) };
+        let found = rustix::fs::statat(folder, name, AtFlags::SYMLINK_NOFOLLOW);
+        Ok(optional(found.map_err(io::Error::from))?.as_ref().map(stat_of))
+    }
+
+    fn list(&self, folder: &TargetPath) -> io::Result<Vec<String>> {
+        let mut names = Vec::new();
+        for entry in Dir::new(self.open_as(folder, LISTING)?)? {
+            let name = entry?.file_name().to_string_lossy().into_owned();
+            if name != "." && name != ".." {
+                names.push(name);
+            }
+        }
+        Ok(names)
+    }
+
+    fn open(&self, file: &TargetPath) -> io::Result<Box<dyn Reader>> {
+        let file = self.open_as(file, READING)?;
+        if !file.metadata()?.is_file() {
+            return Err(Error::invalid("it is not a regular file").into());
+        }
+        Ok(Box::new(file))
+    }
+
+    fn read_link(&self, link: &TargetPath) -> io::Result<String> {
+        let (folder, name) = self.entry(link)?;
+        let text = rustix::fs::readlinkat(folder, name, Vec::new())?.into_string();
+        Ok(text.map_err(|_| Error::invalid("it is not UTF-8"))?)
+    }
+
+    fn volume(&self, folder: &TargetPath) -> io::Result<Volume> {
+        let folder = self.open_as(folder, PASS_THROUGH)?;
+        // Two bind mounts of one device refuse renames too, and only the mount's number shows it.
+        #[cfg(target_os = "linux")]
+        let mount =
+            rustix::fs::statx(&folder, "", AtFlags::EMPTY_PATH, rustix::fs::StatxFlags::MNT_ID)
+                .map_or(0, |found| found.stx_mnt_id);
+        #[cfg(not(target_os = "linux"))]
+        let mount = 0;
+        Ok(Volume { device: folder.metadata()?.dev(), mount })
+    }
+
+    fn space(&self, folder: &TargetPath) -> io::Result<Option<Space>> {
+        let Ok(found) = rustix::fs::fstatvfs(self.open_as(folder, PASS_THROUGH)?) else {
+            return Ok(None);
+        };
+        let blocks = if platform::is_superuser() { found.f_bfree } else { found.f_bavail };
+        let free = blocks.saturating_mul(found.f_frsize);
+        Ok((found.f_blocks > 0).then_some(Space { free, block: found.f_frsize.max(1) }))
+    }
+
+    fn imprint(&self, folder: &TargetPath) -> io::Result<Imprint> {
+        imprint::of(&self.open_as(folder, PASS_THROUGH)?)
+    }
+
+    fn check_writable(&self, folder: &TargetPath) -> io::Result<()> {
+        let (folder, wanted) =
+            (self.open_as(folder, PASS_THROUGH)?, Access::WRITE_OK | Access::EXEC_OK);
+        Ok(rustix::fs::accessat(folder, ".", wanted, AtFlags::empty())?)
+    }
+
+    fn lock(&self, folder: &TargetPath) -> io::Result<Guard> {
+        let (top, folder) = (self.top()?, self.open_as(folder, LISTING)?);
+        match folder.try_lock() {
+            Ok(()) => {
+                *self.top.lock().unwrap_or_else(PoisonError::into_inner) = Arc::downgrade(&top);
+                Ok(Box::new(Locked { folder, _top: top }))
+            }
+            Err(TryLockError::Error(error)) => Err(error),
+            Err(TryLockError::WouldBlock) => {
+                let holder = lock_holder(&folder).unwrap_or_else(|| "another pawl".into());
+                Err(io::Error::new(io::ErrorKind::WouldBlock, holder))
+            }
+        }
+    }
+
+    fn create(&self, file: &TargetPath, attributes: &Attributes) -> io::Result<Box<dyn Writer>> {
+        // A secret must not be readable while it is written.
+        let mode = Mode::from_raw_mode((attributes.mode.unwrap_or(0o666) & 0o777) as _);
+        let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL;
+        let file = beneath::open(self.top()?.as_fd(), file.as_str(), flags, mode)?.into();
+        Ok(Box::new(NewFile { file, attributes: *attributes }))
+    }
+
+    fn make_folder(&self, folder: &TargetPath) -> io::Result<()> {
+        let (parent, name) = self.entry(folder)?;
+        Ok(rustix::fs::mkdirat(parent, name, Mode::from_raw_mode(0o777))?)
+    }
+
+    fn set_folder(&self, folder: &TargetPath, attributes: &Attributes) -> io::Result<()> {
+        match self.open_as(folder, LISTING) {
+            // Its owner may not list it. The kernel's name for a descriptor is no link to swap.
+            #[cfg(target_os = "linux")]
+            Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {
+                use std::os::fd::AsRawFd;
+                let Some(mode) = attributes.mode else { return Ok(()) };
+                let folder = self.open_as(folder, PASS_THROUGH)?;
+                let name = format!("/proc/self/fd/{}", folder.as_raw_fd());
+                Ok(rustix::fs::chmod(name, Mode::from_raw_mode(mode))?)
+            }
+            opened => set_owner_and_mode(&opened?, attributes),
+        }
+    }
+
+    fn make_link(&self, link: &TargetPath, destination: &str) -> io::Result<()> {
+        let (folder, name) = self.entry(link)?;
+        Ok(rustix::fs::symlinkat(destination, folder, name)?)
+    }
+
+    fn hard_link(&self, from: &TargetPath, to: &TargetPath) -> io::Result<bool> {
+        let ((old_folder, old), (new_folder, new)) = (self.entry(from)?, self.entry(to)?);
+        Ok(rustix::fs::linkat(old_folder, old, new_folder, new, AtFlags::empty()).is_ok())
+    }
+
+    fn rename(&self, from: &TargetPath, to: &TargetPath) -> io::Result<()> {
+        let ((old_folder, old), (new_folder, new)) = (self.entry(from)?, self.entry(to)?);
+        Ok(rustix::fs::renameat(old_folder, old, new_folder, new)?)
+    }
+
+    fn remove_file(&self, path: &TargetPath) -> io::Result<()> {
+        let Some((folder, name)) = optional(self.entry(path))? else { return Ok(()) };
+        let removed = rustix::fs::unlinkat(folder, name, AtFlags::empty());
+        optional(removed.map_err(io::Error::from)).map(drop)
+    }
+
+    fn remove_folder(&self, folder: &TargetPath) -> io::Result<()> {
+        let (parent, name) = self.entry(folder)?;
+        Ok(rustix::fs::unlinkat(parent, name, AtFlags::REMOVEDIR)?)
+    }
+
+    fn flush(&self, path: &TargetPath) -> io::Result<()> {
+        match self.open_as(path, READING)?.sync_all() {
+            // Some network and FUSE file systems cannot flush a folder.
+            Err(error) if error.kind() == io::ErrorKind::InvalidInput => Ok(()),
+            other => other,
+        }
+    }
+
+    fn flush_volume(&self, folder: &TargetPath) -> io::Result<()> {
+        let folder = self.open_as(folder, LISTING)?;
+        #[cfg(target_os = "linux")]
+        return Ok(rustix::fs::syncfs(folder)?);
+        #[cfg(not(target_os = "linux"))]
+        {
+            rustix::fs::sync();
+            folder.sync_all()
+        }
+    }
+}
+
+/// The process that holds the lock on `folder`, where the system tells.
+fn lock_holder(folder: &File) -> Option<String> {
+    let inode = format!(":{}", folder.metadata().ok()?.ino());
+    let locks = std::fs::read_to_string("/proc/locks").ok()?;
+    let pid = locks.lines().find_map(|line| {
+        let words: Vec<_> = line.split_whitespace().collect();
+        match words[..] {
+            [_, "FLOCK", _, _, pid, place, ..] if place.ends_with(&inode) => Some(pid),
+            _ => None,
+        }
+    })?;
+    let words = std::fs::read_to_string(format!("/proc/{pid}/cmdline")).unwrap_or_default();
+    Some(format!("process {pid} ({})", words.trim_end_matches('\0').replace('\0', " ")))
+}

@@ -1,0 +1,55 @@
+//! A new file in a folder, and the attributes that it gets once it is whole.
+
+use std::fs::File;
+use std::io::{self, Write};
+
+use crate::base::platform;
+use crate::disk::interface::{Attributes, Writer};
+
+/// FAT has no modes or owners, and says so with one of these errors.
+pub fn where_supported(result: io::Result<()>) -> io::Result<()> {
+    use io::ErrorKind::{InvalidInput, PermissionDenied, Unsupported};
+    match result {
+        Err(error) if matches!(error.kind(), PermissionDenied | Unsupported | InvalidInput) => {
+            Ok(())
+        }
+        other => other,
+    }
+}
+
+pub struct NewFile {
+    pub file: File,
+    pub attributes: Attributes,
+}
+
+impl Write for NewFile {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.file.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+/// The mode comes second, because a change of owner clears set-user-ID.
+pub fn set_owner_and_mode(file: &File, attributes: &Attributes) -> io::Result<()> {
+    if let Some(owner) = attributes.owner {
+        where_supported(platform::set_owner(file, owner))?;
+    }
+    if let Some(mode) = attributes.mode {
+        where_supported(platform::set_mode(file, mode))?;
+    }
+    Ok(())
+}
+
+impl Writer for NewFile {
+    fn finish(self: Box<Self>) -> io::Result<()> {
+        set_owner_and_mode(&self.file, &self.attributes)?;
+        if let Some(time) = self.attributes.modified {
+            where_supported(self.file.set_modified(time))?;
+        }
+        // Only Unix has a call that flushes a whole volume later.
+        if cfg!(unix) { Ok(()) } else { self.file.sync_all() }
+    }
+}

@@ -1,0 +1,143 @@
+//! What pawl asks of anything that holds files.
+
+use std::io::{self, Read, Seek, Write};
+use std::time::{Duration, SystemTime};
+
+use serde::{Deserialize, Serialize};
+
+use super::path::TargetPath;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Kind {
+    File,
+    Folder,
+    Link,
+    /// A device, a pipe or a socket.
+    Special,
+}
+
+/// A user and a group.
+pub type Owner = (u32, u32);
+
+/// What is `None`, or beyond the file system, is left to the file system.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+pub struct Attributes {
+    pub mode: Option<u32>,
+    pub modified: Option<SystemTime>,
+    pub owner: Option<Owner>,
+}
+
+impl Attributes {
+    pub fn with_mode(mode: u32) -> Self {
+        Self { mode: Some(mode & 0o7777), ..Self::default() }
+    }
+
+    pub fn modified_at(self, seconds: Option<u64>) -> Self {
+        let since = seconds.map(Duration::from_secs);
+        Self { modified: since.and_then(|since| SystemTime::UNIX_EPOCH.checked_add(since)), ..self }
+    }
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Stat {
+    pub kind: Kind,
+    pub size: u64,
+    pub attributes: Attributes,
+}
+
+/// One mounted file system. A rename works only within one.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Volume {
+    /// Volumes on one device share its space and its flushes.
+    pub device: u64,
+    pub mount: u64,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Space {
+    pub free: u64,
+    /// A file takes a whole number of these.
+    pub block: u64,
+}
+
+/// What tells a folder from every other, a copy of it included.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Imprint {
+    /// Outlasts a move and a new mount. `None` where the file system keeps nothing that does.
+    pub lasting: Option<String>,
+    /// Equal for two paths that lead to one folder now.
+    pub passing: (u64, u64),
+}
+
+pub trait Reader: Read + Seek + Send {}
+
+impl<T: Read + Seek + Send> Reader for T {}
+
+/// A new file.
+pub trait Writer: Write {
+    /// Gives the file its attributes.
+    fn finish(self: Box<Self>) -> io::Result<()>;
+}
+
+/// Holds a lock until it is dropped.
+pub type Guard = Box<dyn Send + Sync>;
+
+/// A tree of files.
+///
+/// No method follows a link, at the end of a path or on the way, so none leaves the disk. What is
+/// below a link is not there. A disk keeps nothing open between calls, unless it is locked.
+///
+/// A power cut may lose any write that has not been flushed, and keep later ones.
+pub trait Disk: Send + Sync {
+    /// The path as messages give it.
+    fn show(&self, path: &TargetPath) -> String;
+
+    fn stat(&self, path: &TargetPath) -> io::Result<Option<Stat>>;
+
+    fn list(&self, folder: &TargetPath) -> io::Result<Vec<String>>;
+
+    fn open(&self, file: &TargetPath) -> io::Result<Box<dyn Reader>>;
+
+    fn read_link(&self, link: &TargetPath) -> io::Result<String>;
+
+    fn volume(&self, folder: &TargetPath) -> io::Result<Volume>;
+
+    /// `None` where the file system does not tell.
+    fn space(&self, folder: &TargetPath) -> io::Result<Option<Space>>;
+
+    fn imprint(&self, folder: &TargetPath) -> io::Result<Imprint>;
+
+    fn check_writable(&self, folder: &TargetPath) -> io::Result<()>;
+
+    /// Leaves no file behind, and dies with its process. If another has it, the error is
+    /// `WouldBlock`, and its text names the holder.
+    fn lock(&self, folder: &TargetPath) -> io::Result<Guard>;
+
+    /// Fails if anything is there.
+    fn create(&self, file: &TargetPath, attributes: &Attributes) -> io::Result<Box<dyn Writer>>;
+
+    fn make_folder(&self, folder: &TargetPath) -> io::Result<()>;
+
+    /// Sets the owner and the mode.
+    fn set_folder(&self, folder: &TargetPath, attributes: &Attributes) -> io::Result<()>;
+
+    fn make_link(&self, link: &TargetPath, destination: &str) -> io::Result<()>;
+
+    /// Returns false where the file system will not.
+    fn hard_link(&self, from: &TargetPath, to: &TargetPath) -> io::Result<bool>;
+
+    /// Replaces a file or a link at `to`, in one step.
+    fn rename(&self, from: &TargetPath, to: &TargetPath) -> io::Result<()>;
+
+    /// Removes a file or a link, if it is there.
+    fn remove_file(&self, path: &TargetPath) -> io::Result<()>;
+
+    /// Removes an empty folder.
+    fn remove_folder(&self, folder: &TargetPath) -> io::Result<()>;
+
+    /// Makes a file's contents, or a folder's names, outlast a power cut.
+    fn flush(&self, path: &TargetPath) -> io::Result<()>;
+
+    /// The same for all that was written on the volume of `folder`.
+    fn flush_volume(&self, folder: &TargetPath) -> io::Result<()>;
+}
