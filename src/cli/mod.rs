@@ -56,7 +56,7 @@ fn typed_path(text: &str) -> PathBuf {
 /// An argument that may be a package's name is a file if it looks like one.
 fn as_file(argument: &str) -> Option<Location> {
     let name = argument.split('=').next().unwrap_or(argument);
-    let has_ending = systems::ALL.iter().any(|system| system.is_package_file(name));
+    let has_ending = systems::ALL.iter().any(|system| (system.profile().is_package_file)(name));
     let looks_so = name.contains(std::path::is_separator) || has_ending;
     Location::parse(argument, Path::new(".")).ok().filter(|_| looks_so)
 }

@@ -72,7 +72,7 @@ pub fn probe(
         let mut target = Target::open(&spec, &environment, &monitor)?;
         let own_sources = std::mem::take(&mut target.sources);
         let catalog = Snapshot::load(Arc::new(target), Freshness::Cached, &monitor)?.catalog;
-        let mut usual_sources = system.usual_sources(catalog.architecture());
+        let mut usual_sources = (system.profile().usual_sources)(catalog.architecture());
         usual_sources.retain(|usual| {
             !own_sources.iter().any(|own| own.name == usual.name || own.location == usual.location)
         });

@@ -137,8 +137,9 @@ impl<'a> Run<'a> {
                 self.outcome.skipped.push(step.summary.name.clone());
                 continue;
             }
-            if let Some(delivery) =
-                delivery.as_mut().filter(|delivery| delivery.package.needs_build)
+            if let Some(delivery) = &mut delivery
+                && let Some(building) = snapshot.target.system.extras().building
+                && delivery.package.needs_build
             {
                 // Removals alone wait for the build, so that a failure does not leave a swap half made.
                 if batch.iter().any(|(step, _)| step.new.is_some()) {
@@ -150,7 +151,7 @@ impl<'a> Run<'a> {
                     builds as u64,
                 );
                 self.monitor.advance(built as u64 - 1);
-                match snapshot.target.system.build(
+                match building.build(
                     &snapshot.target.context(&fetcher),
                     delivery,
                     (built, builds),
@@ -220,11 +221,7 @@ impl<'a> Run<'a> {
             (&self.proposal.snapshot.target, self.proposal.snapshot.target.glance(self.monitor));
         let (steps, tasks): (Vec<_>, Vec<Task>) = batch.into_iter().unzip();
         let scripts = |task: &Task| {
-            target.system.scripts(
-                &target.context(&fetcher),
-                task.old.as_ref(),
-                task.new.as_ref().map(|new| &new.package),
-            )
+            target.scripts(&fetcher, task.old.as_ref(), task.new.as_ref().map(|new| &new.package))
         };
         let mut marks = if self.outcome.done.is_empty() { self.promotions() } else { Vec::new() };
         marks.extend(

@@ -132,7 +132,12 @@ pub fn compare(snapshot: &Snapshot, new: Package<'_>, fetcher: &Fetcher) -> Resu
         ));
     }
     let tree = snapshot.target.context(fetcher).tree();
-    let recipes = system.recipe(&tree, &old.into())?.zip(system.recipe(&tree, &new.into())?);
+    let recipes = match system.extras().building {
+        Some(building) => {
+            building.recipe(&tree, &old.into())?.zip(building.recipe(&tree, &new.into())?)
+        }
+        None => None,
+    };
     let recipe = recipes.as_ref().map(|(old, new)| changes(old, new, true, monitor)).transpose()?;
     let members = |package| inspect::members(snapshot, package, fetcher);
     let files = match new.flags.has(Flags::NEEDS_BUILD) {

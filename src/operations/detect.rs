@@ -7,7 +7,7 @@ use crate::base::location::list_folder;
 use crate::base::{Error, ErrorKind, Location, Monitor, Result, limits};
 use crate::disk::{Host, Opener, Root};
 use crate::fetch::{Fetcher, Freshness, replace_with_bytes};
-use crate::systems::{self, Context, Settings, System};
+use crate::systems::{self, Context, Settings, Source, System};
 use crate::transaction::Tree;
 
 pub fn system_of(root: &Root) -> Option<&'static dyn System> {
@@ -21,7 +21,16 @@ pub fn system_of_root(folder: &Path) -> Option<&'static dyn System> {
 }
 
 pub fn targets_within(folder: &Path) -> Vec<PathBuf> {
-    systems::ALL.iter().flat_map(|system| system.targets_within(folder)).collect()
+    let systems = systems::ALL.iter().filter_map(|system| system.extras().loose_disks);
+    systems.flat_map(|system| system.targets_within(folder)).collect()
+}
+
+/// The sources that the target or the environment names.
+pub(super) fn own_sources(system: &dyn System, cx: &Context<'_>) -> Result<Vec<Source>> {
+    match system.extras().self_hosted {
+        Some(hosted) => hosted.own_sources(cx),
+        None => Ok(Vec::new()),
+    }
 }
 
 /// A system whose native tool finds its sources in environment variables that are set.
@@ -41,7 +50,7 @@ pub fn system_of_environment(environment: &Environment) -> Option<&'static dyn S
                 settings: &settings,
                 fetcher: &fetcher,
             };
-            system.own_sources(&cx).is_ok_and(|sources| !sources.is_empty())
+            own_sources(system, &cx).is_ok_and(|sources| !sources.is_empty())
         },
     )
 }

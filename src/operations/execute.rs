@@ -40,7 +40,16 @@ impl Work {
     ) -> Result<()> {
         match self {
             Self::Tasks(tasks) => system.describe(cx, tasks, tree, report),
-            Self::Swap { package, path } => system.swap(tree, package, path),
+            Self::Swap { package, path } => {
+                let none = || {
+                    Error::new(
+                        ErrorKind::NotFound,
+                        format!("{} has no alternatives", system.profile().title),
+                    )
+                };
+                let path = (system.profile().parse_path)(path)?;
+                system.extras().alternatives.ok_or_else(none)?.swap(tree, package, &path)
+            }
             Self::Undo(id) => {
                 let last = history.last_standing()?;
                 undo::describe(
@@ -179,19 +188,22 @@ impl Order {
         let (mut tree, mut report) = describe(&self.work)?;
         let scratch;
         // Scripts run only once the change is known to be possible, and may alter what it is.
-        if let (Work::Tasks(tasks), true) = (&mut self.work, self.entry.ran_scripts) {
+        let scripts = system.extras().scripts;
+        if let (Work::Tasks(tasks), Some(scripts)) = (&mut self.work, scripts)
+            && self.entry.ran_scripts
+        {
             transaction::check_access(&tree)?;
             scratch = tempfile::tempdir().cannot("create a folder in", std::env::temp_dir())?;
             let mut before = Report::default();
-            system.before_commit(&cx, tasks, scratch.path(), &mut before)?;
+            scripts.before_commit(&cx, tasks, scratch.path(), &mut before)?;
             (tree, report) = describe(&self.work)?;
             report.append(before);
         }
 
         let receipt = transaction::commit(&tree, lock, Some((&self.history, self.entry)), monitor)?;
         report.warnings.extend(receipt.warnings);
-        if let Work::Tasks(tasks) = &self.work {
-            system.after_commit(&cx, tasks, &mut report);
+        if let (Work::Tasks(tasks), Some(scripts)) = (&self.work, scripts) {
+            scripts.after_commit(&cx, tasks, &mut report);
         }
         let lines: Vec<_> = report
             .output
@@ -229,7 +241,9 @@ impl Order {
         ]
         .map(|word| word.to_string_lossy().into_owned());
         let command = system
-            .elevate(&self.settings, &program)
+            .extras()
+            .self_hosted
+            .and_then(|hosted| hosted.elevate(&self.settings, &program))
             .ok_or_else(|| Error::new(ErrorKind::Io, "there is no way to become root"))?;
         let helper = PathBuf::from(command.get_program());
         monitor.phase(format!("Becoming root with {}", helper.display()), 0);
@@ -271,5 +285,9 @@ pub fn execute_file(path: &Path, monitor: &Monitor) -> Result<()> {
 pub fn needs_root(target: &Target) -> bool {
     !platform::is_superuser()
         && target.root.check_writable(&TargetPath::default()).is_err()
-        && target.system.elevate(&target.settings, &[]).is_some()
+        && target
+            .system
+            .extras()
+            .self_hosted
+            .is_some_and(|hosted| hosted.elevate(&target.settings, &[]).is_some())
 }

@@ -6,7 +6,7 @@ use super::Snapshot;
 use crate::base::{Error, ErrorKind, Monitor, Result};
 use crate::catalog::{Details, Flags, Package, PackageId, Relation, RelationKind, RowId};
 use crate::fetch::Fetcher;
-use crate::systems::{Alternative, Delivery, Member, PackageRef, Report};
+use crate::systems::{Alternative, Bundles, Delivery, Member, PackageRef, Report};
 use crate::transaction::{Node, Tree};
 
 pub struct Inspection {
@@ -129,7 +129,8 @@ pub fn owners(snapshot: &Snapshot, text: &str, monitor: &Monitor) -> Result<Vec<
     let (system, tree) = (target.system, target.context(&fetcher).tree());
     let host = crate::base::location::user_path(text, ".".as_ref());
     let within = host.strip_prefix(&target.place).ok().filter(|_| host.symlink_metadata().is_ok());
-    let path = system.parse_path(&within.map_or(text.into(), |rest| rest.to_string_lossy()))?;
+    let path =
+        (system.profile().parse_path)(&within.map_or(text.into(), |rest| rest.to_string_lossy()))?;
     let located = tree.locate(&path)?;
     let mut owners = Vec::new();
     for package in snapshot.catalog.installed() {
@@ -138,7 +139,9 @@ pub fn owners(snapshot: &Snapshot, text: &str, monitor: &Monitor) -> Result<Vec<
             owns |= file.path.name().eq_ignore_ascii_case(located.name())
                 && tree.locate(&file.path).is_ok_and(|theirs| theirs == located);
         }
-        if owns || system.holds_within(&tree, &reference, &path).unwrap_or(false) {
+        let holds =
+            |bundles: &dyn Bundles| bundles.holds(&tree, &reference, &path).unwrap_or(false);
+        if owns || system.extras().bundles.is_some_and(holds) {
             owners.push(package.id);
         }
     }
@@ -147,5 +150,6 @@ pub fn owners(snapshot: &Snapshot, text: &str, monitor: &Monitor) -> Result<Vec<
 
 pub fn alternatives(snapshot: &Snapshot) -> Result<Vec<Alternative>> {
     let target = &snapshot.target;
-    target.system.alternatives(&Tree::new(&target.root, target.system.profile().case_blind))
+    let Some(alternatives) = target.system.extras().alternatives else { return Ok(Vec::new()) };
+    alternatives.list(&Tree::new(&target.root, target.system.profile().case_blind))
 }

@@ -153,11 +153,7 @@ fn look_at_steps(proposal: &mut Proposal, monitor: &Monitor) -> Result<()> {
         monitor.check()?;
         let [old, new] = [step.old, step.new].map(|id| id.map(|id| snapshot.catalog.package(id)));
         let [old_ref, new_ref] = [old, new].map(|package| package.map(PackageRef::from));
-        proposal.scripts.extend(target.system.scripts(
-            &target.context(&fetcher),
-            old_ref.as_ref(),
-            new_ref.as_ref(),
-        ));
+        proposal.scripts.extend(target.scripts(&fetcher, old_ref.as_ref(), new_ref.as_ref()));
         let on_disk = || {
             new_ref
                 .as_ref()?
@@ -180,7 +176,7 @@ fn look_at_steps(proposal: &mut Proposal, monitor: &Monitor) -> Result<()> {
             proposal.edited.push(format!("{} was edited, and {fate}", file.shown));
         }
         let Some(new) = new else { continue };
-        proposal.warnings.extend(target.system.cautions(&target.settings, &new));
+        proposal.warnings.extend((target.system.profile().caution)(&target.settings, &new));
         if new.flags.has(Flags::NEEDS_APPROVAL) {
             let details = inspect::inspect(snapshot, new.id, monitor).details;
             let names = details.get("Licence").unwrap_or("its licence").replace('\n', ", ");

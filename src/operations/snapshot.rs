@@ -126,7 +126,10 @@ impl Snapshot {
         let sources = listings.iter_mut().zip(&target.sources).enumerate().map(status).collect();
         let (damage, fingerprint) =
             (std::mem::take(&mut installed.faults), fingerprint(&installed));
-        let architecture = system.architecture(&target.settings, &installed, &listings)?;
+        let architecture = match system.extras().bundles {
+            Some(bundles) => bundles.architecture(&target.settings, &installed, &listings)?,
+            None => None,
+        };
         let catalog = Catalog::new(&system.profile().rules, installed, listings, architecture);
         Ok(Self { target, catalog, marks, sources, damage, skipped, warnings, fingerprint })
     }

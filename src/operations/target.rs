@@ -12,7 +12,7 @@ use crate::base::checksum::key_for;
 use crate::base::{Error, ErrorKind, IoContext, Location, Monitor, Result};
 use crate::disk::{Opener, Root, TargetPath};
 use crate::fetch::{Fetcher, Freshness, Reach};
-use crate::systems::{Context, Settings, Source, System};
+use crate::systems::{Context, PackageRef, Settings, Source, System};
 use crate::transaction::history::History;
 use crate::transaction::{self, Recovery};
 
@@ -163,10 +163,10 @@ impl Target {
             notices,
             empty,
         };
-        let sources = spec
-            .sources
-            .clone()
-            .map_or_else(|| system.own_sources(&target.context(&fetcher)), Ok)?;
+        let sources = match &spec.sources {
+            Some(sources) => sources.clone(),
+            None => detect::own_sources(system, &target.context(&fetcher))?,
+        };
         target.sources = spec.files.iter().cloned().map(Source::from).chain(sources).collect();
         Ok(target)
     }
@@ -205,6 +205,19 @@ impl Target {
         Fetcher { reach: Reach::Glance, ..self.fetcher(monitor) }
     }
 
+    /// The scripts that a step will run, in words.
+    pub(super) fn scripts(
+        &self,
+        fetcher: &Fetcher,
+        old: Option<&PackageRef>,
+        new: Option<&PackageRef>,
+    ) -> Vec<String> {
+        match self.system.extras().scripts {
+            Some(scripts) => scripts.announce(&self.context(fetcher), old, new),
+            None => Vec::new(),
+        }
+    }
+
     pub fn has_root(&self) -> bool {
         self.empty.is_none()
     }
@@ -215,12 +228,10 @@ impl Target {
 
     /// The disk that a source is, with this target as its only source.
     pub fn disk_at(&self, source: usize) -> Option<TargetSpec> {
-        let folder = self
-            .sources
-            .get(source)?
-            .location
-            .folder()
-            .filter(|folder| self.has_root() && self.system.is_writable_disk(folder))?;
+        let folder = self.sources.get(source)?.location.folder()?;
+        if !self.has_root() || !self.system.extras().loose_disks?.is_writable_disk(folder) {
+            return None;
+        }
         let back =
             Source { name: Some(self.name.clone()), ..Location::Path(self.place.clone()).into() };
         let name = crate::base::location::file_name(folder);

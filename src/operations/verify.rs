@@ -108,7 +108,9 @@ impl<'a> Verifier<'a> {
             .find(|offer| offer.version == package.version && !offer.is_foreign())
             .map(PackageRef::from);
         let fetcher = target.fetcher(self.monitor);
-        target.system.verify(&target.context(&fetcher), &reference, published.as_ref())?;
+        if let Some(bundles) = target.system.extras().bundles {
+            bundles.verify(&target.context(&fetcher), &reference, published.as_ref())?;
+        }
         Ok(problems)
     }
 }

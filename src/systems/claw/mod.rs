@@ -11,8 +11,10 @@ use std::cmp::Ordering;
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
+use super::profile::parse_slashed;
 use super::{
-    Context, Delivery, Member, OwnedFile, PackageRef, Profile, Report, Sample, Source, System, Task,
+    Context, Delivery, Extras, LooseDisks, Member, OwnedFile, PackageRef, Profile, Report, Sample,
+    Source, System, Task,
 };
 use crate::base::location::list_folder;
 use crate::base::{Location, Result, limits};
@@ -39,6 +41,10 @@ static PROFILE: Profile = Profile {
     variables: &[],
     // OpenComputers charges this for every file and folder, on top of its size.
     space_taken: |size| size + 512,
+    is_package_file: |_| false,
+    parse_path: parse_slashed,
+    usual_sources: |_| vec![Source::at_url("KittenOS NEO", "http://20kdc.duckdns.org/neo/")],
+    caution: |_, _| None,
 };
 
 fn compare(a: &str, b: &str) -> Option<Ordering> {
@@ -51,6 +57,10 @@ fn compare(a: &str, b: &str) -> Option<Ordering> {
 impl System for Claw {
     fn profile(&self) -> &'static Profile {
         &PROFILE
+    }
+
+    fn extras(&self) -> Extras {
+        Extras { loose_disks: Some(&Claw), ..Extras::default() }
     }
 
     fn is_target(&self, tree: &Tree<'_>) -> Result<bool> {
@@ -70,30 +80,6 @@ impl System for Claw {
                         .is_ok_and(|index| !index.entries.is_empty())
             }
         }
-    }
-
-    /// From a Minecraft save, the folder of saves, or the game's own folder.
-    fn targets_within(&self, folder: &Path) -> Vec<PathBuf> {
-        let inside = |folder: &Path| list_folder(folder).unwrap_or_default();
-        let saves =
-            [vec![folder.to_owned()], inside(folder), inside(&folder.join("saves"))].concat();
-        let holders = saves.iter().map(|save| save.join("opencomputers"));
-        let mut disks: Vec<_> =
-            holders.chain([folder.to_owned()]).flat_map(|holder| inside(&holder)).collect();
-        disks.retain(|disk| {
-            disk.parent().is_some_and(|holder| holder.ends_with("opencomputers"))
-                && disk.join(DATABASE).is_dir()
-        });
-        disks
-    }
-
-    /// A repository's list would go stale if packages were put on it.
-    fn is_writable_disk(&self, source: &Path) -> bool {
-        !source.join(LIST).exists()
-    }
-
-    fn usual_sources(&self, _: Option<&str>) -> Vec<Source> {
-        vec![Source::at_url("KittenOS NEO", "http://20kdc.duckdns.org/neo/")]
     }
 
     fn load(&self, cx: &Context<'_>, source: &Source) -> Result<Listing> {
@@ -153,5 +139,27 @@ impl System for Claw {
             }
         }
         replace_with_bytes(&folder.join(LIST), list.as_bytes())
+    }
+}
+
+impl LooseDisks for Claw {
+    /// From a Minecraft save, the folder of saves, or the game's own folder.
+    fn targets_within(&self, folder: &Path) -> Vec<PathBuf> {
+        let inside = |folder: &Path| list_folder(folder).unwrap_or_default();
+        let saves =
+            [vec![folder.to_owned()], inside(folder), inside(&folder.join("saves"))].concat();
+        let holders = saves.iter().map(|save| save.join("opencomputers"));
+        let mut disks: Vec<_> =
+            holders.chain([folder.to_owned()]).flat_map(|holder| inside(&holder)).collect();
+        disks.retain(|disk| {
+            disk.parent().is_some_and(|holder| holder.ends_with("opencomputers"))
+                && disk.join(DATABASE).is_dir()
+        });
+        disks
+    }
+
+    /// A repository's list would go stale if packages were put on it.
+    fn is_writable_disk(&self, source: &Path) -> bool {
+        !source.join(LIST).exists()
     }
 }

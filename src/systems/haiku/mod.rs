@@ -13,9 +13,10 @@ pub mod writer;
 use std::io::SeekFrom;
 use std::path::{Path, PathBuf};
 
+use super::profile::parse_slashed;
 use super::{
-    Context, Delivery, Member, OwnedFile, PackageRef, Profile, Report, Sample, Settings, Source,
-    System, Task,
+    Bundles, Context, Delivery, Extras, Member, OwnedFile, PackageRef, Profile, Report, Sample,
+    SelfHosted, Settings, Source, System, Task,
 };
 use crate::base::decode::decode_modern;
 use crate::base::location::list_folder;
@@ -47,15 +48,41 @@ static PROFILE: Profile = Profile {
     variables: &[],
     // BFS's usual block, and one more for the inode.
     space_taken: |size| size.next_multiple_of(2048) + 2048,
+    is_package_file,
+    parse_path: parse_slashed,
+    usual_sources,
+    caution: |_, _| None,
 };
 
 fn open_installed(tree: &Tree<'_>, installed: &PackageRef) -> Result<PackageFile> {
     PackageFile::open(volume::file_of(tree, installed)?)
 }
 
+fn is_package_file(name: &str) -> bool {
+    name.ends_with(".hpkg")
+}
+
+fn usual_sources(architecture: Option<&str>) -> Vec<Source> {
+    let architecture = architecture.unwrap_or("x86_64");
+    let official = |name: &str| {
+        Source::at_url(
+            name,
+            format!(
+                "https://eu.hpkg.haiku-os.org/{}/master/{architecture}/current",
+                name.to_lowercase()
+            ),
+        )
+    };
+    ["Haiku", "HaikuPorts"].map(official).into()
+}
+
 impl System for Haiku {
     fn profile(&self) -> &'static Profile {
         &PROFILE
+    }
+
+    fn extras(&self) -> Extras {
+        Extras { self_hosted: Some(&Haiku), bundles: Some(&Haiku), ..Extras::default() }
     }
 
     fn is_target(&self, tree: &Tree<'_>) -> Result<bool> {
@@ -72,7 +99,7 @@ impl System for Haiku {
                     || list_folder(path)
                         .unwrap_or_default()
                         .iter()
-                        .any(|file| self.is_package_file(&file.to_string_lossy()))
+                        .any(|file| is_package_file(&file.to_string_lossy()))
             }
             Location::Path(path) => is_index(path),
             Location::OnTarget(_) => false,
@@ -83,58 +110,12 @@ impl System for Haiku {
         }
     }
 
-    fn is_package_file(&self, name: &str) -> bool {
-        name.ends_with(".hpkg")
-    }
-
-    fn running_root(&self) -> Option<PathBuf> {
-        cfg!(target_os = "haiku").then(|| "/boot".into())
-    }
-
-    fn own_sources(&self, cx: &Context<'_>) -> Result<Vec<Source>> {
-        settings::volume_sources(cx)
-    }
-
-    fn usual_sources(&self, architecture: Option<&str>) -> Vec<Source> {
-        let architecture = architecture.unwrap_or("x86_64");
-        let official = |name: &str| {
-            Source::at_url(
-                name,
-                format!(
-                    "https://eu.hpkg.haiku-os.org/{}/master/{architecture}/current",
-                    name.to_lowercase()
-                ),
-            )
-        };
-        ["Haiku", "HaikuPorts"].map(official).into()
-    }
-
     fn load(&self, cx: &Context<'_>, source: &Source) -> Result<Listing> {
         repository::load(cx, source)
     }
 
     fn installed(&self, cx: &Context<'_>, tree: &Tree<'_>) -> Result<Listing> {
         volume::installed(cx, tree)
-    }
-
-    fn architecture(
-        &self,
-        settings: &Settings,
-        installed: &Listing,
-        sources: &[Listing],
-    ) -> Result<Option<&'static str>> {
-        if let Some(stated) = &settings.architecture {
-            let known = ARCHITECTURES.into_iter().find(|known| known == stated);
-            let unknown = || {
-                Error::invalid(format!("{stated} is not one of Haiku's architectures"))
-                    .suggest(stated, ARCHITECTURES)
-            };
-            return known.map(Some).ok_or_else(unknown);
-        }
-        let base =
-            installed.headers().filter(|header| Some(header.name) == PROFILE.rules.base_package);
-        let others = std::iter::once(installed).chain(sources).flat_map(Listing::headers);
-        Ok(base.chain(others).find_map(|header| header.architecture))
     }
 
     /// The licences that must be accepted are files of the package.
@@ -175,6 +156,50 @@ impl System for Haiku {
         Ok(vec![volume::path_of(installed)?.into()])
     }
 
+    fn installed_members(&self, tree: &Tree<'_>, installed: &PackageRef) -> Result<Vec<Member>> {
+        open_installed(tree, installed)?.members()
+    }
+
+    fn members(&self, _: &Context<'_>, delivery: &Delivery) -> Result<Vec<Member>> {
+        PackageFile::open(delivery.payload.as_path().into())?.members()
+    }
+
+    fn write_samples(&self, folder: &Path, samples: &[Sample]) -> Result<()> {
+        writer::write_repository(folder, samples)
+    }
+}
+
+impl SelfHosted for Haiku {
+    fn running_root(&self) -> Option<PathBuf> {
+        cfg!(target_os = "haiku").then(|| "/boot".into())
+    }
+
+    fn own_sources(&self, cx: &Context<'_>) -> Result<Vec<Source>> {
+        settings::volume_sources(cx)
+    }
+}
+
+impl Bundles for Haiku {
+    fn architecture(
+        &self,
+        settings: &Settings,
+        installed: &Listing,
+        sources: &[Listing],
+    ) -> Result<Option<&'static str>> {
+        if let Some(stated) = &settings.architecture {
+            let known = ARCHITECTURES.into_iter().find(|known| known == stated);
+            let unknown = || {
+                Error::invalid(format!("{stated} is not one of Haiku's architectures"))
+                    .suggest(stated, ARCHITECTURES)
+            };
+            return known.map(Some).ok_or_else(unknown);
+        }
+        let base =
+            installed.headers().filter(|header| Some(header.name) == PROFILE.rules.base_package);
+        let others = std::iter::once(installed).chain(sources).flat_map(Listing::headers);
+        Ok(base.chain(others).find_map(|header| header.architecture))
+    }
+
     fn verify(
         &self,
         cx: &Context<'_>,
@@ -194,20 +219,7 @@ impl System for Haiku {
         Err(Error::new(ErrorKind::ChangedFile, message))
     }
 
-    fn installed_members(&self, tree: &Tree<'_>, installed: &PackageRef) -> Result<Vec<Member>> {
-        open_installed(tree, installed)?.members()
-    }
-
-    fn members(&self, _: &Context<'_>, delivery: &Delivery) -> Result<Vec<Member>> {
-        PackageFile::open(delivery.payload.as_path().into())?.members()
-    }
-
-    fn holds_within(
-        &self,
-        tree: &Tree<'_>,
-        installed: &PackageRef,
-        path: &TargetPath,
-    ) -> Result<bool> {
+    fn holds(&self, tree: &Tree<'_>, installed: &PackageRef, path: &TargetPath) -> Result<bool> {
         let mounts = ["boot/system/", "boot/home/config/", "system/", "home/config/"];
         let inner = mounts
             .iter()
@@ -217,9 +229,5 @@ impl System for Haiku {
         Ok(members
             .iter()
             .any(|member| member.shown == inner && !matches!(member.node, Node::Folder(_))))
-    }
-
-    fn write_samples(&self, folder: &Path, samples: &[Sample]) -> Result<()> {
-        writer::write_repository(folder, samples)
     }
 }

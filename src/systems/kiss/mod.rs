@@ -21,9 +21,10 @@ use std::cmp::Ordering;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
+use super::profile::parse_slashed;
 use super::{
-    Alternative, Context, Delivery, Member, OwnedFile, PackageRef, Profile, Report, Sample,
-    Settings, Source, System, Task,
+    Alternative, Alternatives, Building, Context, Delivery, Extras, Member, OwnedFile, PackageRef,
+    Profile, Report, Sample, Scripts, SelfHosted, Settings, Source, System, Task,
 };
 use crate::base::location::user_path;
 use crate::base::{Location, Result};
@@ -51,11 +52,29 @@ static PROFILE: Profile = Profile {
     boot_files: &["bin/sh", "sbin/init"],
     variables: &["KISS_PATH", "KISS_HOOK", "KISS_SU", "KISS_STRIP", "KISS_TMPDIR"],
     space_taken: |size| size.max(1).next_multiple_of(4096),
+    is_package_file,
+    parse_path: parse_slashed,
+    usual_sources: |_| Vec::new(),
+    caution: |_, _| None,
 };
+
+fn is_package_file(name: &str) -> bool {
+    name.contains(".tar.") || name.ends_with(".tar")
+}
 
 impl System for Kiss {
     fn profile(&self) -> &'static Profile {
         &PROFILE
+    }
+
+    fn extras(&self) -> Extras {
+        Extras {
+            building: Some(&Kiss),
+            scripts: Some(&Kiss),
+            alternatives: Some(&Kiss),
+            self_hosted: Some(&Kiss),
+            ..Extras::default()
+        }
     }
 
     fn is_target(&self, tree: &Tree<'_>) -> Result<bool> {
@@ -64,34 +83,11 @@ impl System for Kiss {
 
     fn is_source(&self, location: &Location, _: &Fetcher) -> bool {
         location.path().is_some_and(|path| {
-            self.is_package_file(&location.name())
+            is_package_file(&location.name())
                 || recipe::is_recipe(path)
                 || repository::holds_recipes(path)
                 || !repository::repositories_in(path).is_empty()
         })
-    }
-
-    fn is_package_file(&self, name: &str) -> bool {
-        name.contains(".tar.") || name.ends_with(".tar")
-    }
-
-    fn running_root(&self) -> Option<PathBuf> {
-        let stated = std::env::var("KISS_ROOT").ok().filter(|root| !root.is_empty());
-        stated
-            .map(|root| user_path(&root, Path::new(".")))
-            .or_else(|| Path::new("/").join(INSTALLED).is_dir().then(|| "/".into()))
-    }
-
-    fn own_sources(&self, cx: &Context<'_>) -> Result<Vec<Source>> {
-        let elements = cx
-            .settings
-            .variable("KISS_PATH")
-            .unwrap_or_default()
-            .split(':')
-            .filter(|element| !element.is_empty());
-        Ok(elements
-            .map(|element| Location::Path(user_path(element, Path::new("."))).into())
-            .collect())
     }
 
     fn load(&self, cx: &Context<'_>, source: &Source) -> Result<Listing> {
@@ -119,16 +115,6 @@ impl System for Kiss {
         Ok(path_of(package).to_owned())
     }
 
-    fn build(
-        &self,
-        cx: &Context<'_>,
-        delivery: &Delivery,
-        place: (usize, usize),
-        report: &mut Report,
-    ) -> Result<PathBuf> {
-        build::build(cx, &Recipe::of(cx.root, &delivery.package)?, place, report)
-    }
-
     fn describe(
         &self,
         cx: &Context<'_>,
@@ -137,33 +123,6 @@ impl System for Kiss {
         report: &mut Report,
     ) -> Result<()> {
         install::describe(cx, tasks, tree, report)
-    }
-
-    fn scripts(
-        &self,
-        cx: &Context<'_>,
-        old: Option<&PackageRef>,
-        new: Option<&PackageRef>,
-    ) -> Vec<String> {
-        hooks::announce(cx, old, new)
-    }
-
-    fn elevate(&self, settings: &Settings, program: &[String]) -> Option<Command> {
-        process::as_root(settings, program)
-    }
-
-    fn before_commit(
-        &self,
-        cx: &Context<'_>,
-        tasks: &mut [Task],
-        scratch: &Path,
-        report: &mut Report,
-    ) -> Result<()> {
-        hooks::before_commit(cx, tasks, scratch, report)
-    }
-
-    fn after_commit(&self, cx: &Context<'_>, tasks: &[Task], report: &mut Report) {
-        hooks::after_commit(cx, tasks, report);
     }
 
     fn owned_files(&self, tree: &Tree<'_>, installed: &PackageRef) -> Result<Vec<OwnedFile>> {
@@ -185,6 +144,49 @@ impl System for Kiss {
         Ok(entries.map(|(path, node)| Member { shown: format!("/{path}"), node }).collect())
     }
 
+    fn write_samples(&self, folder: &Path, samples: &[Sample]) -> Result<()> {
+        samples
+            .iter()
+            .try_for_each(|sample| recipe::write_sample(&folder.join(&sample.name), sample))
+    }
+}
+
+impl SelfHosted for Kiss {
+    fn running_root(&self) -> Option<PathBuf> {
+        let stated = std::env::var("KISS_ROOT").ok().filter(|root| !root.is_empty());
+        stated
+            .map(|root| user_path(&root, Path::new(".")))
+            .or_else(|| Path::new("/").join(INSTALLED).is_dir().then(|| "/".into()))
+    }
+
+    fn own_sources(&self, cx: &Context<'_>) -> Result<Vec<Source>> {
+        let elements = cx
+            .settings
+            .variable("KISS_PATH")
+            .unwrap_or_default()
+            .split(':')
+            .filter(|element| !element.is_empty());
+        Ok(elements
+            .map(|element| Location::Path(user_path(element, Path::new("."))).into())
+            .collect())
+    }
+
+    fn elevate(&self, settings: &Settings, program: &[String]) -> Option<Command> {
+        process::as_root(settings, program)
+    }
+}
+
+impl Building for Kiss {
+    fn build(
+        &self,
+        cx: &Context<'_>,
+        delivery: &Delivery,
+        place: (usize, usize),
+        report: &mut Report,
+    ) -> Result<PathBuf> {
+        build::build(cx, &Recipe::of(cx.root, &delivery.package)?, place, report)
+    }
+
     fn recipe(&self, tree: &Tree<'_>, package: &PackageRef) -> Result<Option<Vec<Member>>> {
         match package.record() {
             Some(record) => recipe::installed_files(tree, &record).map(Some),
@@ -192,18 +194,39 @@ impl System for Kiss {
             None => Ok(None),
         }
     }
+}
 
-    fn alternatives(&self, tree: &Tree<'_>) -> Result<Vec<Alternative>> {
+impl Scripts for Kiss {
+    fn announce(
+        &self,
+        cx: &Context<'_>,
+        old: Option<&PackageRef>,
+        new: Option<&PackageRef>,
+    ) -> Vec<String> {
+        hooks::announce(cx, old, new)
+    }
+
+    fn before_commit(
+        &self,
+        cx: &Context<'_>,
+        tasks: &mut [Task],
+        scratch: &Path,
+        report: &mut Report,
+    ) -> Result<()> {
+        hooks::before_commit(cx, tasks, scratch, report)
+    }
+
+    fn after_commit(&self, cx: &Context<'_>, tasks: &[Task], report: &mut Report) {
+        hooks::after_commit(cx, tasks, report);
+    }
+}
+
+impl Alternatives for Kiss {
+    fn list(&self, tree: &Tree<'_>) -> Result<Vec<Alternative>> {
         alternatives::list(tree, &database::Owners::read(tree)?)
     }
 
-    fn swap(&self, tree: &mut Tree<'_>, package: &str, path: &str) -> Result<()> {
-        alternatives::swap(tree, package, &self.parse_path(path)?)
-    }
-
-    fn write_samples(&self, folder: &Path, samples: &[Sample]) -> Result<()> {
-        samples
-            .iter()
-            .try_for_each(|sample| recipe::write_sample(&folder.join(&sample.name), sample))
+    fn swap(&self, tree: &mut Tree<'_>, package: &str, path: &TargetPath) -> Result<()> {
+        alternatives::swap(tree, package, path)
     }
 }

@@ -19,7 +19,7 @@ use super::{
 use crate::base::location::list_folder;
 use crate::base::{Location, Result};
 use crate::catalog::{Details, Listing, Package, Rules};
-use crate::disk::TargetPath;
+
 use crate::fetch::{Fetcher, replace_with_bytes};
 use crate::transaction::{Node, Tree};
 use archive::PackageArchive;
@@ -40,7 +40,22 @@ static PROFILE: Profile = Profile {
     variables: &[],
     // A floppy's cluster.
     space_taken: |size| size.max(1).next_multiple_of(512),
+    is_package_file,
+    parse_path: layout::parse_dos_path,
+    usual_sources: |_| vec![Source::at_url("SvarDOS", "http://svardos.org/repo/")],
+    caution,
 };
+
+fn is_package_file(name: &str) -> bool {
+    name.rsplit_once('.').is_some_and(|(_, ending)| {
+        ["svp", "zip"].iter().any(|known| ending.eq_ignore_ascii_case(known))
+    })
+}
+
+fn caution(settings: &Settings, package: &Package<'_>) -> Option<String> {
+    let needs: Vec<_> = package.tags.split(' ').filter_map(|tag| tag.strip_prefix("hw:")).collect();
+    hardware::caution(package.name, &needs, &settings.hardware)
+}
 
 impl System for SvarDos {
     fn profile(&self) -> &'static Profile {
@@ -53,33 +68,21 @@ impl System for SvarDos {
 
     fn is_source(&self, location: &Location, fetcher: &Fetcher) -> bool {
         match location {
-            _ if self.is_package_file(&location.name())
-                || location.name() == server::MIRROR_INDEX =>
-            {
+            _ if is_package_file(&location.name()) || location.name() == server::MIRROR_INDEX => {
                 true
             }
             Location::Path(path) => list_folder(path)
                 .unwrap_or_default()
                 .iter()
-                .any(|file| self.is_package_file(&file.to_string_lossy())),
+                .any(|file| is_package_file(&file.to_string_lossy())),
             Location::Url(_) => server::answers(fetcher, location),
             Location::OnTarget(_) => false,
         }
     }
 
-    fn is_package_file(&self, name: &str) -> bool {
-        name.rsplit_once('.').is_some_and(|(_, ending)| {
-            ["svp", "zip"].iter().any(|known| ending.eq_ignore_ascii_case(known))
-        })
-    }
-
-    fn usual_sources(&self, _: Option<&str>) -> Vec<Source> {
-        vec![Source::at_url("SvarDOS", "http://svardos.org/repo/")]
-    }
-
     fn load(&self, cx: &Context<'_>, source: &Source) -> Result<Listing> {
         match &source.location {
-            location if location.folder().is_none() && self.is_package_file(&location.name()) => {
+            location if location.folder().is_none() && is_package_file(&location.name()) => {
                 folder::load_file(&cx.fetcher.file(location, None)?)
             }
             Location::Path(path) if !path.is_file() => folder::load(cx.fetcher, path),
@@ -108,12 +111,6 @@ impl System for SvarDos {
         whole.attributes.extend(rest);
         *details = whole;
         Ok(())
-    }
-
-    fn cautions(&self, settings: &Settings, package: &Package<'_>) -> Vec<String> {
-        let needs: Vec<_> =
-            package.tags.split(' ').filter_map(|tag| tag.strip_prefix("hw:")).collect();
-        hardware::caution(package.name, &needs, &settings.hardware).into_iter().collect()
     }
 
     fn describe(
@@ -160,10 +157,6 @@ impl System for SvarDos {
             .into_iter()
             .map(|file| Member { shown: file.name.replace('\\', "/"), node: file.node });
         claims::unpack(files.chain([lsm]).collect(), tree)
-    }
-
-    fn parse_path(&self, text: &str) -> Result<TargetPath> {
-        layout::parse_dos_path(text)
     }
 
     fn write_samples(&self, folder: &Path, samples: &[Sample]) -> Result<()> {

@@ -1,0 +1,112 @@
+//! What only some systems do.
+
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use super::exchange::{Alternative, Delivery, Member, PackageRef, Report, Task};
+use super::site::{Context, Settings, Source};
+use crate::base::Result;
+use crate::catalog::Listing;
+use crate::disk::TargetPath;
+use crate::transaction::Tree;
+
+#[derive(Clone, Copy, Default)]
+pub struct Extras {
+    pub building: Option<&'static dyn Building>,
+    pub scripts: Option<&'static dyn Scripts>,
+    pub alternatives: Option<&'static dyn Alternatives>,
+    pub self_hosted: Option<&'static dyn SelfHosted>,
+    pub bundles: Option<&'static dyn Bundles>,
+    pub loose_disks: Option<&'static dyn LooseDisks>,
+}
+
+/// Packages come as recipes.
+pub trait Building: Sync {
+    /// Builds a fetched package that `needs_build`. `place` is its number in the plan, and the total.
+    fn build(
+        &self,
+        cx: &Context<'_>,
+        delivery: &Delivery,
+        place: (usize, usize),
+        report: &mut Report,
+    ) -> Result<PathBuf>;
+
+    /// The files from which a package is built, where they are at hand.
+    fn recipe(&self, tree: &Tree<'_>, package: &PackageRef) -> Result<Option<Vec<Member>>>;
+}
+
+/// Programs run around a commit.
+pub trait Scripts: Sync {
+    /// The scripts that a step will run, in words.
+    fn announce(
+        &self,
+        cx: &Context<'_>,
+        old: Option<&PackageRef>,
+        new: Option<&PackageRef>,
+    ) -> Vec<String>;
+
+    /// They may alter a task's payload; any files made for that go in `scratch`. A failure stops
+    /// the commit.
+    fn before_commit(
+        &self,
+        cx: &Context<'_>,
+        tasks: &mut [Task],
+        scratch: &Path,
+        report: &mut Report,
+    ) -> Result<()>;
+
+    fn after_commit(&self, cx: &Context<'_>, tasks: &[Task], report: &mut Report);
+}
+
+/// Two packages may have one path, and the user chooses whose file is in place.
+pub trait Alternatives: Sync {
+    fn list(&self, tree: &Tree<'_>) -> Result<Vec<Alternative>>;
+
+    /// Describes putting a package's alternative in place.
+    fn swap(&self, tree: &mut Tree<'_>, package: &str, path: &TargetPath) -> Result<()>;
+}
+
+/// pawl can run on the system itself, where the native tool's settings apply.
+pub trait SelfHosted: Sync {
+    /// The root, when this machine runs the system.
+    fn running_root(&self) -> Option<PathBuf>;
+
+    /// The sources that the target or the environment names.
+    fn own_sources(&self, cx: &Context<'_>) -> Result<Vec<Source>>;
+
+    /// The command that runs `program` as root, for a user who cannot write the target.
+    fn elevate(&self, _settings: &Settings, _program: &[String]) -> Option<Command> {
+        None
+    }
+}
+
+/// A package is built for one architecture, and stays one file when it is installed.
+pub trait Bundles: Sync {
+    /// The architecture that the target takes.
+    fn architecture(
+        &self,
+        settings: &Settings,
+        installed: &Listing,
+        sources: &[Listing],
+    ) -> Result<Option<&'static str>>;
+
+    /// Checks the file's insides. `published` is the same version in a source.
+    fn verify(
+        &self,
+        cx: &Context<'_>,
+        installed: &PackageRef,
+        published: Option<&PackageRef>,
+    ) -> Result<()>;
+
+    /// Whether the running system shows `path` from within this package.
+    fn holds(&self, tree: &Tree<'_>, installed: &PackageRef, path: &TargetPath) -> Result<bool>;
+}
+
+/// A user has many small disks, and each is also a source for the others.
+pub trait LooseDisks: Sync {
+    /// Targets that a folder holds further down, as a game's save does its disks.
+    fn targets_within(&self, folder: &Path) -> Vec<PathBuf>;
+
+    /// Whether a folder that serves as a source is a disk, which packages can be copied onto.
+    fn is_writable_disk(&self, source: &Path) -> bool;
+}

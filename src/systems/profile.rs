@@ -1,0 +1,38 @@
+//! The facts about a system that need no look at a target.
+
+use super::site::{Settings, Source};
+use crate::base::Result;
+use crate::catalog::{Package, Rules};
+use crate::disk::TargetPath;
+
+pub struct Profile {
+    /// As given to `--system`.
+    pub id: &'static str,
+    pub title: &'static str,
+    /// What marks a folder as one of its targets, for saying what was looked for.
+    pub landmark: &'static str,
+    pub rules: Rules,
+    pub case_blind: bool,
+    /// Its records hold no checksums, so pawl's history stands in when looking for edits.
+    pub verify_from_history: bool,
+    /// Files without which it does not start. Its native tool removes them without a word.
+    pub boot_files: &'static [&'static str],
+    /// Environment variables that its native tool reads.
+    pub variables: &'static [&'static str],
+    /// The space that a file of some size takes on its disks.
+    pub space_taken: fn(u64) -> u64,
+    /// Whether a name has the ending of one of its package files.
+    pub is_package_file: fn(&str) -> bool,
+    /// Reads a path as its users write it.
+    pub parse_path: fn(&str) -> Result<TargetPath>,
+    /// Sources to offer to someone who adds a target of some architecture. None is contacted
+    /// unless it is chosen.
+    pub usual_sources: fn(Option<&str>) -> Vec<Source>,
+    /// What to point out before a package is installed, going by the list's columns.
+    pub caution: fn(&Settings, &Package<'_>) -> Option<String>,
+}
+
+/// `parse_path` for the systems that separate names with slashes.
+pub fn parse_slashed(text: &str) -> Result<TargetPath> {
+    TargetPath::parse(text.trim_start_matches('/'))
+}
