@@ -9,8 +9,10 @@ pub mod monitor;
 pub mod platform;
 pub mod stamp;
 pub mod text;
+pub mod warning;
 
 pub use checksum::Checksum;
 pub use error::{Error, ErrorKind, IoContext, Result};
 pub use location::Location;
 pub use monitor::Monitor;
+pub use warning::{Warning, WarningKind};

@@ -345,6 +345,7 @@ impl Cli {
                     .report
                     .warnings
                     .iter()
+                    .map(|warning| &warning.message)
                     .filter(|warning| !proposal.warnings.contains(warning)),
             );
             if outcome.problems.is_empty() && !proposal.is_empty() {
@@ -363,7 +364,7 @@ impl Cli {
                 .edited
                 .iter()
                 .chain(&proposal.warnings)
-                .chain(&outcome.report.warnings)
+                .chain(outcome.report.warnings.iter().map(|warning| &warning.message))
                 .collect();
             let more = json!({
                 "applied": outcome.problems.is_empty(),

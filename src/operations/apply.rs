@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::execute::{self, Order, Work};
 use super::propose::Proposal;
-use crate::base::{Error, ErrorKind, Monitor, Result, text};
+use crate::base::{Error, ErrorKind, Monitor, Result, WarningKind, text};
 use crate::disk::Lock;
 use crate::fetch::few_at_a_time;
 use crate::plan::{Reason, Step, StepSummary};
@@ -171,10 +171,10 @@ impl<'a> Run<'a> {
             batch.push((step, proposal.task(step, delivery)));
         }
         if !self.outcome.skipped.is_empty() {
-            self.outcome.report.warnings.push(format!(
-                "skipped for want of what failed: {}",
-                text::list(&self.outcome.skipped)
-            ));
+            self.outcome.report.warn(
+                WarningKind::Build,
+                format!("skipped for want of what failed: {}", text::list(&self.outcome.skipped)),
+            );
         }
         let worthwhile = batch.iter().any(|(step, _)| step.new.is_some() || failed.is_empty());
         if worthwhile { self.commit_steps(batch) } else { Ok(()) }

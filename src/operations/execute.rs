@@ -8,7 +8,9 @@ use serde::{Deserialize, Serialize};
 use super::Target;
 use super::snapshot::fingerprint;
 use super::target::open_root;
-use crate::base::{Error, ErrorKind, IoContext, Monitor, Result, limits, platform, text};
+use crate::base::{
+    Error, ErrorKind, IoContext, Monitor, Result, WarningKind, limits, platform, text,
+};
 use crate::disk::{Lock, TargetPath};
 use crate::fetch::{Fetcher, Freshness, Reach};
 use crate::systems::{self, Context, Report, Settings, System, Task};
@@ -201,7 +203,9 @@ impl Order {
         }
 
         let receipt = transaction::commit(&tree, lock, Some((&self.history, self.entry)), monitor)?;
-        report.warnings.extend(receipt.warnings);
+        for warning in receipt.warnings {
+            report.warn(WarningKind::History, warning);
+        }
         if let (Work::Tasks(tasks), Some(scripts)) = (&self.work, scripts) {
             scripts.after_commit(&cx, tasks, &mut report);
         }
@@ -216,7 +220,7 @@ impl Order {
             .filter(|_| !lines.is_empty())
             .map(|id| self.history.add_output(id, &lines))
         {
-            report.warnings.push(format!("the output is not in the history: {error}"));
+            report.warn(WarningKind::History, format!("the output is not in the history: {error}"));
         }
         // The commit stands whatever happens now. Without a fingerprint, a further one is refused.
         let fingerprint = system

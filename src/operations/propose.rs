@@ -311,7 +311,9 @@ fn rehearsal(proposal: &mut Proposal, monitor: &Monitor) -> Result<()> {
         }
         result => result?,
     }
-    proposal.warnings.extend(report.warnings.into_iter().filter(|_| whole));
+    proposal
+        .warnings
+        .extend(report.warnings.into_iter().filter(|_| whole).map(|warning| warning.message));
     let (profile, before) = (target.system.profile(), cx.tree());
     for file in profile.boot_files.iter().filter(|_| whole) {
         let path = TargetPath::fixed(file);

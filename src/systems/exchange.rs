@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
-use crate::base::{Checksum, Error, Location, Result};
+use crate::base::{Checksum, Error, Location, Result, Warning, WarningKind};
 use crate::catalog::{Flags, Origin, Package};
 use crate::disk::TargetPath;
 use crate::transaction::{Node, Tree};
@@ -91,12 +91,16 @@ pub(super) fn incoming(tasks: &[Task]) -> impl Iterator<Item = &Delivery> {
 /// What the user should know about a change.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Report {
-    pub warnings: Vec<String>,
+    pub warnings: Vec<Warning>,
     /// What packages and their scripts had to say.
     pub output: Vec<String>,
 }
 
 impl Report {
+    pub fn warn(&mut self, kind: WarningKind, message: impl Into<String>) {
+        self.warnings.push(Warning::new(kind, message));
+    }
+
     pub fn append(&mut self, other: Self) {
         self.warnings.extend(other.warnings);
         self.output.extend(other.output);

@@ -4,7 +4,7 @@ use super::c2::{self, Names, Record, Script};
 use super::contents::{Contents, is_legacy};
 use super::{Claw, DATABASE, LEGACY_INDEX, TOOL, legacy};
 use crate::base::decode::{Quirk, decode_modern};
-use crate::base::{Error, ErrorKind, Result};
+use crate::base::{Error, ErrorKind, Result, WarningKind};
 use crate::catalog::{Flags, Listing, PlainIndex};
 use crate::disk::{Attributes, TargetPath};
 use crate::systems::claims::Claims;
@@ -140,7 +140,9 @@ pub fn describe(
     let mut scriptless = Vec::new();
     for old in outgoing(tasks) {
         let (files, whole) = database.files_of(tree, &old.name)?;
-        scriptless.extend((!whole).then_some(&old.name));
+        if !whole {
+            scriptless.push(&old.name);
+        }
         files.iter().try_for_each(|file| tree.remove(file))?;
         if let Database::Legacy(index) = &mut database {
             index.entries.retain(|entry| entry.name != old.name);
@@ -153,13 +155,14 @@ pub fn describe(
             index.entries.push(contents.legacy_entry(&delivery.package));
             contents.script.files.retain(|path| !c2::is_record(path, name));
             if name == TOOL && !is_legacy(&delivery.package) {
-                report.warnings.push(
-                    "this app-claw does not read the older database that this disk keeps".into(),
+                report.warn(
+                    WarningKind::Record,
+                    "this app-claw does not read the older database that this disk keeps",
                 );
             }
         } else if contents.script.files.iter().filter(|path| c2::is_record(path, name)).count() < 2
         {
-            report.warnings.push(format!(
+            report.warn(WarningKind::Record, format!(
                 "{name} does not list both its .c2p and its .c2x, so its record will be incomplete"
             ));
         }
@@ -179,11 +182,12 @@ pub fn describe(
         }
         scriptless.retain(|other| *other != name);
     }
-    report.warnings.extend(
-        scriptless
-            .iter()
-            .map(|name| format!("{name} has no usable .c2x, so its files are unknown and stay")),
-    );
+    for name in scriptless {
+        report.warn(
+            WarningKind::Record,
+            format!("{name} has no usable .c2x, so its files are unknown and stay"),
+        );
+    }
     if let Database::Legacy(index) = database {
         let path = TargetPath::fixed(LEGACY_INDEX);
         if let Some(fault) = index.faults.first() {

@@ -6,7 +6,7 @@ use super::metadata::{self, Columns};
 use super::package::PackageFile;
 use super::repository::{list_placed, package_name};
 use crate::base::decode::{Decoded, Quirk, decode_modern};
-use crate::base::{Error, ErrorKind, Result, text};
+use crate::base::{Error, ErrorKind, Result, WarningKind, text};
 use crate::catalog::Listing;
 use crate::disk::{FileRef, TargetPath};
 use crate::systems::{Context, PackageRef, Report, Task, installed_at};
@@ -178,9 +178,10 @@ pub fn describe(
         }
     }
     if !to_set_up.is_empty() {
-        report
-            .warnings
-            .push(format!("Haiku finishes setting up {} at its next boot", text::list(&to_set_up)));
+        report.warn(
+            WarningKind::NextBoot,
+            format!("Haiku finishes setting up {} at its next boot", text::list(&to_set_up)),
+        );
     }
     Ok(())
 }

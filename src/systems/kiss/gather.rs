@@ -10,7 +10,7 @@ use super::recipe::Recipe;
 use super::sources::{self, BuildSource, Place};
 use super::{git, tarball};
 use crate::base::location::{file_name, list_folder};
-use crate::base::{Error, ErrorKind, IoContext, Location, Result, limits, platform};
+use crate::base::{Error, ErrorKind, IoContext, Location, Result, WarningKind, limits, platform};
 use crate::systems::{Context, Report};
 
 /// Where a source is on this machine once it has been fetched.
@@ -29,15 +29,18 @@ fn local_path(cx: &Context<'_>, recipe: &Recipe, source: &BuildSource) -> Result
 
 pub fn download(cx: &Context<'_>, recipe: &Recipe, report: &mut Report) -> Result<()> {
     let (sources, warnings) = sources::read(recipe, Flavour::detect(cx, recipe)?)?;
-    report.warnings.extend(warnings);
+    for warning in warnings {
+        report.warn(WarningKind::Build, warning);
+    }
     for source in sources {
         let (path, name, text) = (local_path(cx, recipe, &source)?, &recipe.name, &source.text);
         let checksum = match (&source.place, source.sum.as_deref()) {
             (Place::Git { .. } | Place::Folder(_), _) => None,
             (_, Some("SKIP")) => {
-                report
-                    .warnings
-                    .push(format!("{name}: {text} is not verified, as its checksum is SKIP"));
+                report.warn(
+                    WarningKind::Build,
+                    format!("{name}: {text} is not verified, as its checksum is SKIP"),
+                );
                 None
             }
             (_, sum) => Some(sum.and_then(Flavour::checksum).ok_or_else(|| {

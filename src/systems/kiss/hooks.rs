@@ -8,7 +8,7 @@ use super::places::{folder_of, path_of};
 use super::process;
 use super::tarball::{self, Tarball};
 use crate::base::location::file_name;
-use crate::base::{ErrorKind, IoContext, Result, platform};
+use crate::base::{ErrorKind, IoContext, Result, WarningKind, platform};
 use crate::disk::Kind;
 use crate::systems::{Context, PackageRef, Report, Task, incoming};
 
@@ -86,7 +86,7 @@ fn run_package_hook(
     let mode = cx.root.stat(&file)?.and_then(|found| found.attributes.mode).unwrap_or(0);
     let what = format!("{package}'s {hook}");
     let mut skip = |why: &str| {
-        report.warnings.push(format!("{what} was skipped: {why}"));
+        report.warn(WarningKind::Script, format!("{what} was skipped: {why}"));
         Ok(())
     };
     let mut command = match process::find_program("chroot") {
@@ -129,7 +129,7 @@ pub fn before_commit(
             (Some(old), None) => {
                 match run_package_hook(cx, &old.name, "pre-remove", report) {
                     Err(error) if task.forced && !error.is_cancelled() => {
-                        report.warnings.push(error.message)
+                        report.warn(WarningKind::Script, error.message)
                     }
                     other => other
                         .map_err(|error| error.hint("add --force to remove it all the same"))?,
@@ -173,13 +173,13 @@ pub fn after_commit(cx: &Context<'_>, tasks: &[Task], report: &mut Report) {
         let users = installed_folder(cx, name).and_then(|folder| {
             call_user_hooks(cx, cx.mount_point, &["post-install", name, &folder], report)
         });
-        let failures = [own, users].into_iter().filter_map(Result::err);
-        report.warnings.extend(failures.map(|error| {
-            if error.is_cancelled() {
+        for error in [own, users].into_iter().filter_map(Result::err) {
+            let message = if error.is_cancelled() {
                 format!("{name}'s post-install was cancelled")
             } else {
                 error.message
-            }
-        }));
+            };
+            report.warn(WarningKind::Script, message);
+        }
     }
 }

@@ -8,7 +8,7 @@ use super::database::{Line, Owners, Record, parse_manifest, write_manifest};
 use super::places::{CHOICES, INSTALLED, choice_path, folder_of};
 use super::tarball::Tarball;
 use crate::base::checksum::Algorithm;
-use crate::base::{Checksum, Error, ErrorKind, Monitor, Result, limits};
+use crate::base::{Checksum, Error, ErrorKind, Monitor, Result, WarningKind, limits};
 use crate::catalog::RelationKind;
 use crate::disk::{Attributes, Kind, TargetPath};
 use crate::systems::{Context, Delivery, Report, Task, outgoing};
@@ -139,9 +139,10 @@ impl Installer<'_, '_> {
             record => record?,
         };
         if record.manifest.is_empty() {
-            self.report.warnings.push(format!(
-                "{name} has no usable manifest, so its old files are unknown and stay"
-            ));
+            self.report.warn(
+                WarningKind::Record,
+                format!("{name} has no usable manifest, so its old files are unknown and stay"),
+            );
             record.manifest = self.lines_below(folder_of(name)?)?;
         }
         let coming: HashMap<_, _> = new
@@ -162,7 +163,10 @@ impl Installer<'_, '_> {
             } else if line.is_settings()
                 && !self.is_untouched(&located, record.etcsums.get(&line.path))?
             {
-                self.report.warnings.push(format!("{line} is kept, as it differs from {name}'s"));
+                self.report.warn(
+                    WarningKind::EditedFile,
+                    format!("{line} is kept, as it differs from {name}'s"),
+                );
             } else if self.tree.kind(&located)? == Some(Kind::Link)
                 && self.tree.is_folder(&located)?
                 && matches!(next, None | Some(Kind::Link))
@@ -232,10 +236,13 @@ impl Installer<'_, '_> {
             match self.owners.of(&located).filter(|(owner, _)| *owner != &*new.name) {
                 Some((owner, _)) => {
                     let name = &new.name;
-                    self.report.warnings.push(format!(
-                        "/{located} belongs to {owner}, so {name}'s becomes an \
+                    self.report.warn(
+                        WarningKind::Alternative,
+                        format!(
+                            "/{located} belongs to {owner}, so {name}'s becomes an \
                          alternative; swap with `pawl alternatives {name} /{located}`"
-                    ));
+                        ),
+                    );
                     line.path = choice_path(name, &located)?;
                     located = self.tree.locate(&line.path)?;
                     self.tree.put_located(located.clone(), node)?;
@@ -249,9 +256,10 @@ impl Installer<'_, '_> {
                         && self.owners.of(&located).is_none()
                         && old.manifest.is_empty()
                     {
-                        self.report
-                            .warnings
-                            .push(format!("{line} was there with no owner, and is replaced"));
+                        self.report.warn(
+                            WarningKind::UnownedFile,
+                            format!("{line} was there with no owner, and is replaced"),
+                        );
                     }
                     self.tree.put_located(located.clone(), node)?;
                 }
@@ -291,9 +299,10 @@ impl Installer<'_, '_> {
         } else if same || built == Some(&on_disk) {
             self.tree.put_located(located.clone(), new)
         } else {
-            self.report
-                .warnings
-                .push(format!("{line} was edited, so the new one is saved as {line}.new"));
+            self.report.warn(
+                WarningKind::EditedFile,
+                format!("{line} was edited, so the new one is saved as {line}.new"),
+            );
             self.tree.put(&located.parent().child(&format!("{}.new", located.name()))?, new)
         }
     }
@@ -307,9 +316,10 @@ impl Installer<'_, '_> {
             .take(limits::DEPTH)
         {
             if !folder_of(&needed.name).map_or(Ok(false), |folder| self.tree.is_folder(&folder))? {
-                self.report
-                    .warnings
-                    .push(format!("{} needs {}, which is not installed", new.name, needed.name));
+                self.report.warn(
+                    WarningKind::Dependency,
+                    format!("{} needs {}, which is not installed", new.name, needed.name),
+                );
             }
         }
         Ok(())

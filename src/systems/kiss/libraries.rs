@@ -11,7 +11,7 @@ use elf::endian::AnyEndian;
 
 use super::database::{Line, Owners};
 use super::process;
-use crate::base::{Result, limits};
+use crate::base::{Result, WarningKind, limits};
 use crate::disk::TargetPath;
 use crate::systems::{Context, Report};
 
@@ -65,15 +65,16 @@ pub fn strip(cx: &Context<'_>, top: &Path, manifest: &[Line], report: &mut Repor
             _ => continue,
         };
         let Some(program) = process::find_program("strip") else {
-            report
-                .warnings
-                .push("binaries are not stripped, as this machine has no strip command".into());
+            report.warn(
+                WarningKind::Build,
+                "binaries are not stripped, as this machine has no strip command",
+            );
             return Ok(());
         };
         let mut command = Command::new(program);
         command.args([how, "-R", ".comment", "-R", ".note"]).arg(&file);
         if !process::run(command, cx.monitor(), &mut io::sink())?.status.success() {
-            report.warnings.push(format!("/{path} could not be stripped"));
+            report.warn(WarningKind::Build, format!("/{path} could not be stripped"));
         }
     }
     Ok(())

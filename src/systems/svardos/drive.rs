@@ -7,7 +7,7 @@ use super::layout::{Layout, default_config, on_target, parse_dos_path};
 use super::lsm::{self, Lsm};
 use super::{SvarDos, hardware};
 use crate::base::decode::encode_dos;
-use crate::base::{Error, ErrorKind, Result};
+use crate::base::{Error, ErrorKind, Result, WarningKind};
 use crate::catalog::{Flags, Header, Listing, PlainIndex};
 use crate::disk::TargetPath;
 use crate::systems::claims::Claims;
@@ -130,11 +130,10 @@ pub fn describe(
         delivery.package.must_be(&archive.name, archive.lsm.version())?;
         report.output.extend(archive.lsm.warnings().map(|line| format!("{name}: {line}")));
         let needs = archive.lsm.hardware();
-        report.warnings.extend(hardware::caution(
-            name,
-            &needs.iter().map(String::as_str).collect::<Vec<_>>(),
-            &cx.settings.hardware,
-        ));
+        let needs: Vec<_> = needs.iter().map(String::as_str).collect();
+        if let Some(caution) = hardware::caution(name, &needs, &cx.settings.hardware) {
+            report.warn(WarningKind::Hardware, caution);
+        }
 
         let mut record = [&archive.lsm_bytes[..], b"\r\n"].concat();
         for file in archive.files()?.into_iter().rev() {

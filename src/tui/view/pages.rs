@@ -239,11 +239,9 @@ fn outcome(app: &App, doc: &mut Doc) {
             theme.dim,
         );
     }
-    outcome
-        .report
-        .warnings
-        .iter()
-        .for_each(|warning| doc.hanging(span("! ", theme.warning), warning, theme.warning, None));
+    outcome.report.warnings.iter().for_each(|warning| {
+        doc.hanging(span("! ", theme.warning), &warning.message, theme.warning, None)
+    });
 }
 
 pub fn result(app: &App, width: u16, height: u16) -> Doc {
