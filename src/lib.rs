@@ -12,6 +12,7 @@ mod fetch;
 #[cfg(any(test, feature = "internals"))]
 #[doc(hidden)]
 pub mod internals;
+mod ledger;
 mod operations;
 mod plan;
 mod systems;

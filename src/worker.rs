@@ -16,6 +16,7 @@ use crate::base::{Error, ErrorKind, Monitor, Result};
 use crate::catalog::{PackageId, RowId};
 use crate::config::setup::{self, Candidate, NewTarget};
 use crate::fetch::Freshness;
+use crate::ledger::Transaction;
 use crate::operations::apply::{self, Outcome};
 use crate::operations::compare::{self, Comparison};
 use crate::operations::inspect::{self, FileLine, Inspection};
@@ -25,7 +26,6 @@ use crate::operations::{Environment, Snapshot, Target, TargetSpec, audit, lists}
 use crate::plan::audit::Finding;
 use crate::plan::why::Why;
 use crate::systems::Alternative;
-use crate::transaction::history::Transaction;
 
 /// A target, by its place in the browser.
 pub type TabId = usize;
@@ -164,7 +164,7 @@ impl Request {
                 Answer::Proposed(Arc::new(propose::propose(snapshot, intent, true, monitor)?))
             }
             Self::Audit(snapshot) => Answer::Audited(audit::target(&snapshot, monitor)?),
-            Self::History(snapshot) => Answer::History(snapshot.target.history.transactions()?),
+            Self::History(snapshot) => Answer::History(snapshot.target.ledger.transactions()?),
             Self::Alternatives(snapshot) => Answer::Alternatives(inspect::alternatives(&snapshot)?),
             Self::Complete(typed) => Answer::Completed(setup::complete_folder(&typed)),
             Self::Probe { path, environment } => {

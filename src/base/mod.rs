@@ -8,6 +8,7 @@ pub mod location;
 pub mod monitor;
 pub mod platform;
 pub mod stamp;
+pub mod stored;
 pub mod text;
 pub mod warning;
 

@@ -146,7 +146,7 @@ impl Cli {
     pub(super) fn hold(&mut self, names: &[String], held: bool) -> Result<Fine> {
         let snapshot = self.open(Need::TARGET)?;
         names.iter().try_for_each(|name| lists::set_held(&snapshot, name, held))?;
-        self.console.value(&json!({ "held": snapshot.target.history.marks()?.held }));
+        self.console.value(&json!({ "held": snapshot.target.ledger.marks()?.held }));
         names.iter().for_each(|name| {
             self.console.say(format_args!("{name} is {}.", if held { "held" } else { "not held" }))
         });

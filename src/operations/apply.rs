@@ -8,9 +8,9 @@ use super::propose::Proposal;
 use crate::base::{Error, ErrorKind, Monitor, Result, WarningKind, text};
 use crate::disk::Lock;
 use crate::fetch::few_at_a_time;
+use crate::ledger::{Entry, MarkChange};
 use crate::plan::{Reason, Step, StepSummary};
 use crate::systems::{Delivery, PackageRef, Report, Task};
-use crate::transaction::history::{Entry, MarkChange};
 
 #[derive(Debug, Clone, Default)]
 pub struct Outcome {
@@ -64,7 +64,7 @@ impl<'a> Run<'a> {
         if proposal.is_empty() {
             let promoted = self.promotions();
             let promote = || {
-                target.history.change_marks(|marks| {
+                target.ledger.change_marks(self.monitor, |marks| {
                     promoted.iter().for_each(|mark| _ = marks.automatic.remove(&mark.name))
                 })
             };
@@ -242,7 +242,7 @@ impl<'a> Run<'a> {
         let (target, steps) = (&self.proposal.snapshot.target, entry.steps.clone());
         let order = Order::new(target, work, entry, self.fingerprint.clone());
         let executed = match self.lock.as_ref().filter(|_| !execute::needs_root(target)) {
-            Some(lock) => order.execute(lock, self.monitor)?,
+            Some(lock) => order.execute(target.environment.disks.clone(), lock, self.monitor)?,
             None => {
                 // The elevated process takes the lock itself, so it holds even if this one dies.
                 self.lock = None;

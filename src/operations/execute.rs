@@ -1,21 +1,22 @@
 //! One commit, from the lock to the scripts after it, in this process or in an elevated one.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::Target;
 use super::snapshot::fingerprint;
 use super::target::open_root;
+use super::{Target, record, recover};
 use crate::base::{
     Error, ErrorKind, IoContext, Monitor, Result, WarningKind, limits, platform, text,
 };
-use crate::disk::{Lock, TargetPath};
+use crate::disk::{Host, Lock, Opener, TargetPath};
 use crate::fetch::{Fetcher, Freshness, Reach};
+use crate::ledger::{Entry, Ledger, Store, describe_undo};
 use crate::systems::{self, Context, Report, Settings, System, Task};
-use crate::transaction::history::{Entry, History};
-use crate::transaction::{self, Tree, undo};
+use crate::transaction::{Layout, Tree};
 
 /// The hidden command that an elevated pawl is started with.
 pub const ELEVATED_COMMAND: &str = "commit-as-root";
@@ -36,7 +37,7 @@ impl Work {
         &self,
         system: &dyn System,
         cx: &Context<'_>,
-        history: &History,
+        ledger: &Ledger,
         tree: &mut Tree<'_>,
         report: &mut Report,
     ) -> Result<()> {
@@ -53,9 +54,9 @@ impl Work {
                 system.extras().alternatives.ok_or_else(none)?.swap(tree, package, &path)
             }
             Self::Undo(id) => {
-                let last = history.last_standing()?;
-                undo::describe(
-                    history,
+                let last = ledger.last_standing()?;
+                describe_undo(
+                    ledger,
                     &last.filter(|last| last.id == *id).ok_or_else(stale)?,
                     tree,
                     cx.monitor(),
@@ -111,6 +112,12 @@ impl std::fmt::Display for Gauge {
     }
 }
 
+pub fn check_access(tree: &Tree<'_>) -> Result<()> {
+    let layout = Layout::of(tree)?;
+    layout.check_writable()?;
+    layout.needs()?.iter().find_map(|need| need.shortage()).map_or(Ok(()), Err)
+}
+
 fn stale() -> Error {
     Error::new(
         ErrorKind::Stale,
@@ -124,7 +131,8 @@ pub struct Order {
     system: String,
     root: PathBuf,
     settings: Settings,
-    history: History,
+    data: PathBuf,
+    undo_limit: u64,
     pub work: Work,
     pub entry: Entry,
     /// Of the target that the work was planned against.
@@ -146,18 +154,22 @@ impl Order {
             system,
             root,
             settings: target.settings.clone(),
-            history: target.history.clone(),
+            data: target.environment.data.clone(),
+            undo_limit: target.environment.undo_limit,
             work,
             entry,
             fingerprint,
         }
     }
 
-    pub fn execute(mut self, lock: &Lock, monitor: &Monitor) -> Result<Executed> {
-        let (system, root) = (
-            systems::by_id(&self.system)?,
-            open_root(&*self.history.disks, &self.root, &self.settings.drives)?,
-        );
+    pub fn execute(
+        mut self,
+        disks: Arc<dyn Opener>,
+        lock: &Lock,
+        monitor: &Monitor,
+    ) -> Result<Executed> {
+        let (system, root) =
+            (systems::by_id(&self.system)?, open_root(&*disks, &self.root, &self.settings.drives)?);
         let fetcher = Fetcher {
             cache: PathBuf::new(),
             reach: Reach::Offline,
@@ -172,19 +184,25 @@ impl Order {
             settings: &self.settings,
             fetcher: &fetcher,
         };
-        transaction::recover(&root, lock, Some(&self.history))?;
+        let store = Store { disks, place: self.data.clone(), undo_limit: self.undo_limit };
+        let recovered = recover::before_writing(&root, lock, &store)?;
+        let ledger = Ledger::open(
+            &store,
+            &self.root.canonicalize().cannot("open", &self.root)?.to_string_lossy(),
+        );
         if fingerprint(&system.installed(&cx, &cx.tree())?) != self.fingerprint {
             return Err(stale());
         }
         monitor.phase("Checking files", 0);
         let describe = |work: &Work| {
             let (mut tree, mut report) = (cx.tree(), Report::default());
-            work.describe(system, &cx, &self.history, &mut tree, &mut report)?;
+            work.describe(system, &cx, &ledger, &mut tree, &mut report)?;
             if !matches!(work, Work::Undo(_)) {
                 Gauge::measure(system, &self.settings, &tree)?
                     .as_ref()
                     .map_or(Ok(()), Gauge::check)?;
             }
+            check_access(&tree)?;
             Ok::<_, Error>((tree, report))
         };
         let (mut tree, mut report) = describe(&self.work)?;
@@ -194,7 +212,6 @@ impl Order {
         if let (Work::Tasks(tasks), Some(scripts)) = (&mut self.work, scripts)
             && self.entry.ran_scripts
         {
-            transaction::check_access(&tree)?;
             scratch = tempfile::tempdir().cannot("create a folder in", std::env::temp_dir())?;
             let mut before = Report::default();
             scripts.before_commit(&cx, tasks, scratch.path(), &mut before)?;
@@ -202,10 +219,9 @@ impl Order {
             report.append(before);
         }
 
-        let receipt = transaction::commit(&tree, lock, Some((&self.history, self.entry)), monitor)?;
-        for warning in receipt.warnings {
-            report.warn(WarningKind::History, warning);
-        }
+        let receipt =
+            record::commit(&root, &Layout::of(&tree)?, &ledger, self.entry, lock, monitor)?;
+        report.warnings.extend(recovered.into_iter().chain(receipt.warnings));
         if let (Work::Tasks(tasks), Some(scripts)) = (&self.work, scripts) {
             scripts.after_commit(&cx, tasks, &mut report);
         }
@@ -218,7 +234,7 @@ impl Order {
         if let Some(Err(error)) = receipt
             .entry
             .filter(|_| !lines.is_empty())
-            .map(|id| self.history.add_output(id, &lines))
+            .map(|id| ledger.add_output(id, &lines, monitor))
         {
             report.warn(WarningKind::History, format!("the output is not in the history: {error}"));
         }
@@ -237,7 +253,7 @@ impl Order {
         let json = serde_json::to_vec(&self).map_err(|error| Error::invalid(error.to_string()))?;
         std::fs::write(&path, json).cannot("write", &path)?;
         // Made now so that it is the user's, and not root's.
-        std::fs::create_dir_all(&self.history.folder).cannot("create", &self.history.folder)?;
+        Host.open_or_create(&self.data)?;
         let program = [
             std::env::current_exe().cannot("find", "pawl")?,
             ELEVATED_COMMAND.into(),
@@ -271,14 +287,8 @@ fn answer_path(order: &Path) -> PathBuf {
 pub fn execute_file(path: &Path, monitor: &Monitor) -> Result<()> {
     let order: Order = serde_json::from_slice(&limits::read_file(path, limits::RECORD_BYTES)?)
         .map_err(|error| Error::invalid(error.to_string()).within(path.display()))?;
-    let history = order.history.clone();
-    let result = open_root(&*history.disks, &order.root, &order.settings.drives)
-        .and_then(|root| root.lock())
-        .and_then(|lock| order.execute(&lock, monitor));
-    if let Ok(Executed { entry: Some(id), .. }) = &result {
-        // At worst the user cannot trim this entry.
-        _ = history.hand_over(*id);
-    }
+    let lock = open_root(&Host, &order.root, &order.settings.drives).and_then(|root| root.lock());
+    let result = lock.and_then(|lock| order.execute(Arc::new(Host), &lock, monitor));
     let answer = answer_path(path);
     let file = std::fs::File::create_new(&answer).cannot("write", &answer)?;
     platform::set_mode(&file, 0o644)

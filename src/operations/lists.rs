@@ -16,7 +16,7 @@ pub fn set_held(snapshot: &Snapshot, name: &str, held: bool) -> Result<()> {
     } else {
         snapshot.catalog.require_installed(name)?.name
     };
-    snapshot.target.history.change_marks(|marks| {
+    snapshot.target.ledger.change_marks(&Default::default(), |marks| {
         _ = if held { marks.held.insert(name.into()) } else { marks.held.remove(name) }
     })
 }

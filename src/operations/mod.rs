@@ -8,6 +8,8 @@ pub mod execute;
 pub mod inspect;
 pub mod lists;
 pub mod propose;
+mod record;
+mod recover;
 pub mod search;
 mod snapshot;
 mod target;

@@ -8,9 +8,9 @@ use super::{Snapshot, inspect};
 use crate::base::{Error, ErrorKind, Monitor, Result, text};
 use crate::catalog::{Flags, RelationKind};
 use crate::disk::TargetPath;
+use crate::ledger::{Entry, MarkChange, Transaction};
 use crate::plan::{Action, Plan, Removal, Request, Step, StepSummary, Wish};
 use crate::systems::{Delivery, PackageRef, Report, Task};
-use crate::transaction::history::{Entry, MarkChange, Transaction};
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum Intent {
@@ -123,7 +123,7 @@ pub fn propose(
                 .collect();
             look_at_steps(&mut proposal, monitor)?;
         }
-        Intent::Undo => match snapshot.target.history.last_standing()? {
+        Intent::Undo => match snapshot.target.ledger.last_standing()? {
             Some(last) => look_at_undo(&mut proposal, &last),
             None => proposal.plan.notes.push("there is no transaction to undo".into()),
         },
@@ -297,7 +297,7 @@ fn rehearsal(proposal: &mut Proposal, monitor: &Monitor) -> Result<()> {
     match proposal.ready_work().unwrap_or(Work::Tasks(tasks)).describe(
         target.system,
         &cx,
-        &target.history,
+        &target.ledger,
         &mut tree,
         &mut report,
     ) {
@@ -327,7 +327,7 @@ fn rehearsal(proposal: &mut Proposal, monitor: &Monitor) -> Result<()> {
         .map(|gauge| Gauge { is_whole: whole, ..gauge });
     proposal.gauge.as_ref().map_or(Ok(()), Gauge::check)?;
     if !execute::needs_root(target) {
-        crate::transaction::check_access(&tree)?;
+        execute::check_access(&tree)?;
     }
     Ok(())
 }

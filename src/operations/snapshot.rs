@@ -105,9 +105,10 @@ impl Snapshot {
         let mut installed = system.installed(&cx, &cx.tree())?;
         installed.name = "installed".into();
 
-        let (mut warnings, mut skipped) = (target.notices.clone(), Vec::new());
+        let (mut warnings, mut skipped) =
+            (target.notices.iter().map(ToString::to_string).collect::<Vec<_>>(), Vec::new());
         warnings.append(&mut installed.warnings);
-        let marks = target.history.marks().unwrap_or_else(|error| {
+        let marks = target.ledger.marks().unwrap_or_else(|error| {
             warnings.push(format!("holds and install reasons are ignored: {error}"));
             Marks::default()
         });

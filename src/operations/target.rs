@@ -7,14 +7,14 @@ use std::time::Duration;
 
 use tempfile::TempDir;
 
-use super::detect;
-use crate::base::checksum::key_for;
-use crate::base::{Error, ErrorKind, IoContext, Location, Monitor, Result};
-use crate::disk::{Opener, Root, TargetPath};
+use super::{detect, recover};
+
+use crate::base::{Error, ErrorKind, IoContext, Location, Monitor, Result, Warning};
+use crate::disk::{Opener, Root};
 use crate::fetch::{Fetcher, Freshness, Reach};
+use crate::ledger::{Ledger, Store};
 use crate::systems::{Context, PackageRef, Settings, Source, System};
-use crate::transaction::history::History;
-use crate::transaction::{self, Recovery};
+use crate::transaction;
 
 /// What holds for every target of a run.
 #[derive(Debug, Clone)]
@@ -41,6 +41,10 @@ impl Environment {
             timeout: self.timeout,
             monitor: monitor.clone(),
         }
+    }
+
+    pub fn store(&self) -> Store {
+        Store { disks: self.disks.clone(), place: self.data.clone(), undo_limit: self.undo_limit }
     }
 
     pub(super) fn complete(&self, settings: &mut Settings, system: &dyn System) {
@@ -94,10 +98,10 @@ pub struct Target {
     /// The files first.
     pub sources: Vec<Source>,
     pub file_count: usize,
-    pub history: History,
+    pub ledger: Ledger,
     pub environment: Environment,
     /// What opening it found or did that the user should hear of.
-    pub notices: Vec<String>,
+    pub notices: Vec<Warning>,
     /// Stands in for the root when there is none.
     empty: Option<TempDir>,
 }
@@ -122,13 +126,16 @@ impl Target {
                     _ => error,
                 }
             })?;
-        let key = key_for(&folder.canonicalize().cannot("open", folder)?.to_string_lossy());
-        let history = History {
-            folder: environment.data.join("targets").join(key),
-            undo_limit: environment.undo_limit,
-            disks: environment.disks.clone(),
-        };
-        let notices = recover(&root, &history)?.into_iter().collect();
+        let store = environment.store();
+        let ledger =
+            Ledger::open(&store, &folder.canonicalize().cannot("open", folder)?.to_string_lossy());
+        let notices = recover::before_reading(&root, &store)?.into_iter().collect();
+        if let (Ok(Some(pending)), Ok(false)) =
+            (ledger.pending(), transaction::is_interrupted(&root))
+            && let Ok(lock) = root.lock()
+        {
+            _ = ledger.resolve(&pending, &root, &lock, monitor);
+        }
 
         let fetcher = environment.fetcher(Freshness::Checked, monitor);
         let named: Vec<_> = spec
@@ -158,7 +165,7 @@ impl Target {
             settings,
             sources: Vec::new(),
             file_count,
-            history,
+            ledger,
             environment,
             notices,
             empty,
@@ -249,34 +256,4 @@ pub fn no_target() -> Error {
     Error::usage("this needs a target, and none is given, configured or detected").hint(
         "add --root DIR, or save one with `pawl target add NAME DIR`; `pawl` alone opens a demo",
     )
-}
-
-fn recover(root: &Root, history: &History) -> Result<Option<String>> {
-    if !transaction::is_interrupted(root)? {
-        return Ok(None);
-    }
-    let lock = match root.lock() {
-        // It is not interrupted, only under way.
-        Err(error) if error.kind == ErrorKind::Busy => {
-            return Ok(Some(format!("{error}, and may be changing")));
-        }
-        lock => lock?,
-    };
-    if root.check_writable(&TargetPath::default()).is_err() {
-        return Ok(Some(
-            "an earlier change was interrupted; pawl will recover once it can write the target"
-                .into(),
-        ));
-    }
-    let recovered = transaction::recover(root, &lock, Some(history))
-        .map_err(|error| error.within("cannot recover from an interrupted change"))?;
-    Ok(match recovered {
-        Some(Recovery::RolledBack) => {
-            Some("an earlier change was interrupted, and has been rolled back".into())
-        }
-        Some(Recovery::Finished) => {
-            Some("an earlier change was interrupted at its very end, and has been finished".into())
-        }
-        Some(Recovery::Tidied) | None => None,
-    })
 }

@@ -3,14 +3,14 @@
 use std::collections::BTreeSet;
 use std::path::Path;
 
-use super::Snapshot;
+use super::{Snapshot, execute, recover};
 use crate::base::{Error, ErrorKind, IoContext, Monitor, Result};
 use crate::catalog::{Flags, Package, PackageId, RelationKind};
 use crate::disk::Root;
 use crate::fetch::few_at_a_time;
 use crate::plan::{Request, Wish};
 use crate::systems::{self, Delivery, PackageRef, Report};
-use crate::transaction::{self, Tree};
+use crate::transaction::{self, Layout, Tree, Unfollowed};
 
 /// The package and all that it needs to run, installed or not, each before what needs it.
 fn with_dependencies(snapshot: &Snapshot, package: Package<'_>) -> Result<Vec<PackageId>> {
@@ -80,7 +80,8 @@ pub fn unpack(
     let write = || {
         let root = Root::from(target.environment.disks.open(into)?);
         let lock = root.lock()?;
-        transaction::recover(&root, &lock, None)?;
+        let store = target.environment.store();
+        recover::before_writing(&root, &lock, &store)?;
         let mut tree = Tree::new(&root, cx.case_blind);
         for (package, payload) in deliveries.iter().cloned() {
             match payload {
@@ -94,8 +95,22 @@ pub fn unpack(
                 }
             }
         }
-        transaction::commit(&tree, &lock, None, monitor)
+        execute::check_access(&tree)?;
+        let (layout, token) = (Layout::of(&tree)?, transaction::new_token());
+        transaction::commit(
+            &layout,
+            &token,
+            &lock,
+            &recover::refuge(&store),
+            &mut Unfollowed,
+            monitor,
+        )
     };
-    write().inspect_err(|_| _ = made.then(|| std::fs::remove_dir(into)))?;
+    if let Err(error) = write() {
+        if made {
+            _ = std::fs::remove_dir(into);
+        }
+        return Err(error);
+    }
     Ok(deliveries.into_iter().map(|(package, _)| package).collect())
 }

@@ -7,10 +7,9 @@ use crate::base::checksum::Algorithm;
 use crate::base::{Checksum, Error, ErrorKind, Monitor, Result};
 use crate::catalog::Package;
 use crate::disk::{Kind, TargetPath};
+use crate::ledger::Transaction;
 use crate::systems::{OwnedFile, PackageRef};
-use crate::transaction::Tree;
-use crate::transaction::history::Transaction;
-use crate::transaction::undo::Identity;
+use crate::transaction::{PathState, Tree};
 
 pub struct Verifier<'a> {
     snapshot: &'a Snapshot,
@@ -25,7 +24,7 @@ impl<'a> Verifier<'a> {
     pub fn new(snapshot: &'a Snapshot, monitor: &'a Monitor) -> Self {
         let (target, profile) = (&snapshot.target, snapshot.target.system.profile());
         let transactions = if profile.verify_from_history {
-            target.history.transactions().unwrap_or_default()
+            target.ledger.transactions().unwrap_or_default()
         } else {
             Vec::new()
         };
@@ -50,9 +49,9 @@ impl<'a> Verifier<'a> {
         })?;
         self.written.entry(entry).or_insert_with(|| {
             let changes =
-                self.snapshot.target.history.changes(entry).unwrap_or_default().into_iter();
+                self.snapshot.target.ledger.changes(entry).unwrap_or_default().into_iter();
             let sum = |after| {
-                if let Identity::File(hex) = after {
+                if let PathState::File(hex) = after {
                     Some(Checksum::new(Algorithm::Blake3, &hex))
                 } else {
                     None

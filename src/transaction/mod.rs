@@ -5,14 +5,21 @@
 
 mod commit;
 mod content;
-pub mod history;
 mod journal;
+mod layout;
+mod recovery;
+mod refuge;
+mod rollback;
 mod stage;
-mod stored;
+mod state;
 mod tree;
-pub mod undo;
+mod workspace;
 
-pub use commit::{check_access, commit};
+pub use commit::{Follower, Unfollowed, commit, new_token};
 pub use content::{Archive, Content, Visit};
-pub use journal::{Recovery, is_interrupted, recover};
-pub use tree::{Node, Tree};
+pub use layout::Layout;
+pub use recovery::{Recovery, recover};
+pub use refuge::Refuge;
+pub use state::{PathState, Written};
+pub use tree::{Change, Node, Tree};
+pub use workspace::is_interrupted;

@@ -3,43 +3,18 @@
 use std::collections::{HashMap, HashSet};
 use std::io::Read;
 
-use super::journal::{Operation, work_folder};
-use super::tree::Change;
-use super::{Content, Node};
+use super::content::Content;
+use super::journal::Operation;
+use super::layout::Placed;
+use super::state::{PathState, Written};
+use super::tree::Node;
+use super::workspace::work_folder;
 use crate::base::checksum::{Algorithm, Hashing};
-use crate::base::{Checksum, Error, Monitor, Result};
-use crate::disk::{Attributes, Kind, Root, TargetPath};
+use crate::base::{Checksum, Error, ErrorKind, Monitor, Result};
+use crate::disk::{Attributes, Kind, Root, Stat, TargetPath};
 
 /// Without hard links, a file up to this size is kept by copying, so that it is never missing.
 const COPIED_BYTES: u64 = 1 << 20;
-
-/// A change, and the top of the file system that it happens on.
-pub(super) struct Placed<'t> {
-    pub change: Change<'t>,
-    pub top: TargetPath,
-    staged: TargetPath,
-    /// The position of the outermost new folder that holds it.
-    carrier: Option<usize>,
-}
-
-/// A new folder is staged with its contents, so that one rename puts them all in place.
-pub(super) fn lay_out<'t>(changes: Vec<(Change<'t>, TargetPath)>) -> Vec<Placed<'t>> {
-    let mut placed: Vec<Placed<'t>> = Vec::with_capacity(changes.len());
-    let mut new_folders = HashMap::<&TargetPath, usize>::new();
-    for (position, (change, top)) in changes.into_iter().enumerate() {
-        let (staged, carrier) = match new_folders.get(&change.path.parent()) {
-            Some(&at) => {
-                (placed[at].staged.own(change.path.name()), placed[at].carrier.or(Some(at)))
-            }
-            None => (work_folder(&top).own(format_args!("N{position}")), None),
-        };
-        if matches!(change.after, Node::Folder(_)) {
-            new_folders.insert(change.path, position);
-        }
-        placed.push(Placed { change, top, staged, carrier });
-    }
-    placed
-}
 
 fn copy_to(
     root: &Root,
@@ -53,14 +28,9 @@ fn copy_to(
     Ok(reader.hasher.finish())
 }
 
-/// Returns the checksum of each change's new file.
-pub(super) fn stage(
-    root: &Root,
-    changes: &[Placed<'_>],
-    monitor: &Monitor,
-) -> Result<Vec<Option<Checksum>>> {
+pub(super) fn stage(root: &Root, changes: &[Placed<'_>], monitor: &Monitor) -> Result<Written> {
     let naming = |position: usize| move |error: Error| error.within(changes[position].change.path);
-    let (mut contents, mut files) = (Vec::new(), Vec::new());
+    let (mut contents, mut files, mut written) = (Vec::new(), Vec::new(), Written::new());
     for (position, placed) in changes.iter().enumerate() {
         match placed.change.after {
             Node::File(content, attributes) => {
@@ -69,6 +39,7 @@ pub(super) fn stage(
             }
             Node::Link(destination) => {
                 root.make_link(&placed.staged, destination).map_err(naming(position))?;
+                written.insert(placed.change.path.clone(), PathState::Link(destination.clone()));
             }
             Node::Folder(attributes) => {
                 let mode = attributes.mode.map(|mode| mode | 0o700);
@@ -82,7 +53,7 @@ pub(super) fn stage(
         }
     }
     monitor.phase("Writing files", contents.iter().map(|content| content.size() + 1).sum());
-    let mut sums = vec![None; changes.len()];
+
     Content::read_each(&contents, monitor, |users, reader| {
         let mut first = None;
         for &user in users {
@@ -94,13 +65,14 @@ pub(super) fn stage(
                     copy_to(root, path, attributes, &mut root.open_file(first)?, monitor)
                 }
             };
-            sums[position] = Some(sum.map_err(naming(position))?);
+            let state = PathState::File(sum.map_err(naming(position))?.hex);
+            written.insert(changes[position].change.path.clone(), state);
             first.get_or_insert(path);
             monitor.advance(1);
         }
         Ok(())
     })?;
-    Ok(sums)
+    Ok(written)
 }
 
 struct Counting<'a> {
@@ -111,6 +83,26 @@ struct Counting<'a> {
 impl Read for Counting<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
         self.reader.read(buffer).inspect(|&count| self.monitor.advance(count as u64))
+    }
+}
+
+/// Gives a file that is to be replaced a second name or a copy. Returns whether that could be done.
+fn keep_beside(
+    root: &Root,
+    path: &TargetPath,
+    found: &Stat,
+    kept: &TargetPath,
+    monitor: &Monitor,
+) -> Result<bool> {
+    if root.try_hard_link(path, kept)? {
+        return Ok(true);
+    }
+    if found.kind != Kind::File || found.size > COPIED_BYTES {
+        return Ok(false);
+    }
+    match copy_to(root, kept, &found.attributes, &mut root.open_file(path)?, monitor) {
+        Err(error) if error.kind == ErrorKind::NoSpace => root.remove_file(kept).map(|()| false),
+        copied => copied.map(|_| true),
     }
 }
 
@@ -135,12 +127,7 @@ pub(super) fn operations(
         let after = change.after.kind();
         if let Some(before) = change.before {
             if before.kind != Kind::Folder && matches!(after, Some(Kind::File | Kind::Link)) {
-                let mut is_kept = root.try_hard_link(&path, &kept)?;
-                if !is_kept && before.kind == Kind::File && before.size <= COPIED_BYTES {
-                    copy_to(root, &kept, &before.attributes, &mut root.open_file(&path)?, monitor)?;
-                    is_kept = true;
-                }
-                if is_kept {
+                if keep_beside(root, &path, &before, &kept, monitor)? {
                     replacing.push(Operation::Replace { path, staged, kept });
                 } else {
                     replacing.push(Operation::Remove { path: path.clone(), kept });
@@ -165,7 +152,8 @@ pub(super) fn operations(
         {
             sealing.push(Operation::Seal { path: path.clone(), mode });
         }
-        match after.filter(|_| carrier.is_none()) {
+        match after {
+            _ if carrier.is_some() => {}
             None => {}
             Some(Kind::Folder) => {
                 let contents = carried.remove(&position).unwrap_or_default();

@@ -4,7 +4,7 @@ use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::ops::Bound;
 
-use super::Content;
+use super::content::Content;
 use crate::base::{Error, ErrorKind, Result, limits};
 use crate::disk::{Attributes, FileRef, Kind, Root, Stat, TargetPath, WORK_FOLDER};
 
@@ -53,8 +53,13 @@ pub struct Tree<'r> {
 
 impl<'r> Tree<'r> {
     pub fn new(root: &'r Root, case_blind: bool) -> Self {
-        let (stats, spellings) = Default::default();
-        Self { root, case_blind, described: BTreeMap::new(), stats, spellings }
+        Self {
+            root,
+            case_blind,
+            described: BTreeMap::new(),
+            stats: RefCell::default(),
+            spellings: RefCell::default(),
+        }
     }
 
     pub fn root(&self) -> &'r Root {

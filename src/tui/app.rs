@@ -16,13 +16,13 @@ use crate::base::monitor::Progress;
 use crate::base::{Error, Result};
 use crate::config::Config;
 use crate::fetch::Freshness;
+use crate::ledger::Transaction;
 use crate::operations::TargetSpec;
 use crate::operations::apply::Outcome;
 use crate::operations::propose::{Intent, Proposal};
 use crate::plan::Wish;
 use crate::plan::audit::Finding;
 use crate::systems::Alternative;
-use crate::transaction::history::Transaction;
 use crate::worker::{self, Subject, TabId, Ticket, Worker};
 
 /// Something that the worker is asked for.

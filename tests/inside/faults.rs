@@ -3,12 +3,12 @@
 use super::common::differences;
 use super::machine::{Call, Fault};
 use super::sweep::{Tally, sweep};
-use super::world::{World, sample};
+use super::world::{World, sample, version_for};
 use crate::systems::Sample;
 
 const COMMANDS: [&str; 4] = ["install app lib", "upgrade", "remove app lib", "undo"];
 
-fn release(system: &str, version: u32, with_links: bool) -> Vec<Sample> {
+fn release(system: &str, version: usize, with_links: bool) -> Vec<Sample> {
     let shapes: &[_] = match version {
         1 => &[("usr/gone/old", "1"), ("usr/same", "1")],
         _ => &[("usr/come/new", "2"), ("usr/same", "2")],
@@ -22,8 +22,7 @@ fn release(system: &str, version: u32, with_links: bool) -> Vec<Sample> {
             &[("usr/two/f", "2"), ("usr/one", "-> two"), ("usr/link", "-> come"), ("etc/app", "2")]
         }
     };
-    let version =
-        format!("{version}{}", if matches!(system, "kiss" | "haiku") { "-1" } else { "" });
+    let version = version_for(system, version);
     vec![
         sample("lib", &version, &[("usr/lib", &version)]),
         Sample {

@@ -113,7 +113,13 @@ fn every_attribute_is_shown_and_unknown_ones_are_skipped() {
         .for_each(|value| assert!(shown.contains(value), "{value} in {shown}"));
 
     assert_eq!(
-        world.run("install a").report.warnings,
+        world
+            .run("install a")
+            .report
+            .warnings
+            .iter()
+            .map(|warning| &warning.message)
+            .collect::<Vec<_>>(),
         ["Haiku finishes setting up a at its next boot"]
     );
     assert!(world.path("root/system/packages/administrative/FirstBootProcessingNeeded").is_file());

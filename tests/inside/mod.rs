@@ -10,6 +10,7 @@ mod faults;
 mod haiku_format;
 mod machine;
 mod parsers;
+mod recovery;
 mod screens;
 mod solver_cases;
 mod solver_properties;

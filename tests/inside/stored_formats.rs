@@ -6,9 +6,12 @@ use super::world::World;
 #[test]
 fn a_history_of_format_1_is_listed_and_undone() {
     let world = World::new("claw");
-    let (folder, sum) = (world.open().unwrap().target.history.folder.clone(), |text: &str| {
-        crate::base::checksum::Algorithm::Blake3.of_bytes(text.as_bytes()).hex
-    });
+    let (folder, sum) = (
+        world.path("data/targets").join(crate::base::checksum::key_for(
+            &world.path("root").canonicalize().unwrap().to_string_lossy(),
+        )),
+        |text: &str| crate::base::checksum::Algorithm::Blake3.of_bytes(text.as_bytes()).hex,
+    );
     let entry = r#"{"format":1,"data":{"id":1,"continues":null,"undoes":null,"token":"t","time":1700000000,"title":"upgrade a",
         "steps":[{"action":"upgrade","name":"a","version":"2","reason":"asked for","from":"1"}],
         "marks":[{"name":"a","before":"1","after":"2"}],"released":["a"],"ran_scripts":false,"output":["hello"]}}"#;

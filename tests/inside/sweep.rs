@@ -59,7 +59,7 @@ impl Trial<'_> {
             differences(&now, &self.new)
         );
         // An error in the history's own files may cost an entry, and never invents one.
-        let found = target.history.transactions().unwrap().len();
+        let found = target.ledger.transactions().unwrap().len();
         let expected = self.transactions + usize::from(now == self.new);
         assert!(
             found == expected || !history_is_exact && found == self.transactions,
@@ -104,7 +104,7 @@ impl Trial<'_> {
 /// Leaves the world as `command` does.
 pub fn sweep(world: &World, command: &str, tally: &mut Tally) {
     let machine = world.machine();
-    let transactions = world.target().unwrap().history.transactions().unwrap().len();
+    let transactions = world.target().unwrap().ledger.transactions().unwrap().len();
     machine.flush();
     let (saved, old) = (machine.save(), world.files());
     // A first run leaves KISS's tarballs built, so that what follows is one commit.

@@ -3,7 +3,7 @@
 use proptest::prelude::*;
 
 use super::common::{differences, write};
-use super::world::{SYSTEMS, World, sample};
+use super::world::{SYSTEMS, World, sample, version_for};
 use crate::systems::Sample;
 
 /// Files move between the packages from one release to the next, and some clash.
@@ -25,15 +25,7 @@ fn release(system: &str, version: usize) -> Vec<Sample> {
         ]
         .map(|(path, text)| (path.to_owned(), text.to_owned()));
         let requires = ["a", "b"][..position].iter().map(|name| name.to_string()).collect();
-        Sample {
-            requires,
-            files: files.into(),
-            ..sample(
-                name,
-                &format!("{version}{}", if matches!(system, "kiss" | "haiku") { "-1" } else { "" }),
-                &[],
-            )
-        }
+        Sample { requires, files: files.into(), ..sample(name, &version_for(system, version), &[]) }
     };
     ["a", "b", "c"].into_iter().enumerate().map(package).collect()
 }
@@ -59,7 +51,7 @@ fn as_many_undos_restore_every_byte() {
         let undone = std::cell::Cell::new(0);
         let result = super::seeded(40).run(&steps, |steps| {
             let (world, mut past) = (World::new(system), Vec::new());
-            let count = || world.open().unwrap().target.history.transactions().unwrap().len();
+            let count = || world.open().unwrap().target.ledger.transactions().unwrap().len();
             for (version, command, edit) in steps {
                 world.offer(&release(system, version));
                 let untouched = world.files();

@@ -28,6 +28,11 @@ pub fn sample(name: &str, version: &str, files: &[(&str, &str)]) -> Sample {
     }
 }
 
+/// A version in the system's form.
+pub fn version_for(system: &str, number: usize) -> String {
+    format!("{number}{}", if matches!(system, "kiss" | "haiku") { "-1" } else { "" })
+}
+
 /// `install a b=2; remove c --cascade; upgrade; autoremove; unhold d`
 pub fn request(text: &str) -> Request {
     let wishes = text.split(';').flat_map(|command| {
@@ -122,7 +127,7 @@ impl World {
     /// The sources and the cache are still real folders.
     pub fn in_memory(system: &str) -> Self {
         let (mut world, machine) = (Self::new(system), Machine::default());
-        let (root, data) = (world.path("root"), world.target().unwrap().history.folder);
+        let (root, data) = (world.path("root"), world.path("data"));
         machine.mount(&root);
         machine.mount(&data);
         for (path, (kind, bytes)) in files(&root) {
@@ -146,6 +151,21 @@ impl World {
         }
     }
 
+    /// A SvarDOS target whose games go to a second drive.
+    pub fn with_drive_d(mut self) -> Self {
+        std::fs::create_dir(self.path("d")).unwrap();
+        self.machine().mount(&self.path("d"));
+        self.put("SVARDOS/PKG.CFG", "DIR GAMES D:\\GAMES\r\n");
+        self.spec.settings.drives.insert('D', self.path("d"));
+        self
+    }
+
+    /// Leaves this many bytes free on the volume of a place.
+    pub fn fill(&self, place: &str, free: u64) {
+        self.machine()
+            .volume(&self.path(place), |volume| volume.capacity = Some(volume.used() + free));
+    }
+
     /// The target has no links and no modes from now on.
     pub fn like_fat(self) -> Self {
         self.machine().volume(&self.path("root"), |volume| volume.like_fat = true);
@@ -156,11 +176,15 @@ impl World {
         self.folder.path().join(relative)
     }
 
+    /// Those of other drives too, as `D:/...`.
     pub fn files(&self) -> Files {
-        match &self.machine {
-            Some(machine) => machine.files(&self.path("root")),
-            None => files(&self.path("root")),
+        let Some(machine) = &self.machine else { return files(&self.path("root")) };
+        let mut all = machine.files(&self.path("root"));
+        for (letter, place) in &self.spec.settings.drives {
+            let on_drive = machine.files(place).into_iter();
+            all.extend(on_drive.map(|(path, state)| (format!("{letter}:/{path}"), state)));
         }
+        all
     }
 
     /// In place of what the source had.

@@ -100,6 +100,13 @@ impl Machine {
         disks.places.insert(place.into(), (volume, top));
     }
 
+    /// Exchanges what two places show.
+    pub fn swap(&self, one: &Path, other: &Path) {
+        let places = &mut self.state().disks.places;
+        let (first, second) = (places[one], places[other]);
+        places.extend([(one.into(), second), (other.into(), first)]);
+    }
+
     pub fn volume<T>(&self, place: &Path, work: impl FnOnce(&mut Volume) -> T) -> T {
         let disks = &mut self.state().disks;
         work(&mut disks.volumes[disks.places[place].0])

@@ -1,0 +1,134 @@
+//! One disk's folder in the store: its marks, and a numbered folder for each commit.
+
+use std::collections::BTreeMap;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::entry::{Entry, Transaction};
+use crate::base::{Result, limits, platform, stored};
+use crate::disk::{Attributes, Root, TargetPath};
+use crate::plan::Marks;
+
+pub const MARKS: &str = "marks.json";
+pub const ENTRY: &str = "entry.json";
+pub const CHANGES: &str = "changes.json";
+/// The old contents of every file that an entry replaced or removed, end to end.
+pub const OLD_FILES: &str = "old.bin";
+
+/// Also stands for any one folder within a book.
+#[derive(Clone)]
+pub struct Book {
+    pub root: Root,
+    pub folder: TargetPath,
+}
+
+impl Book {
+    pub fn new(root: Root, folder: TargetPath) -> Self {
+        Self { root, folder }
+    }
+
+    pub fn name(&self) -> &str {
+        self.folder.name()
+    }
+
+    pub fn path(&self, name: &str) -> TargetPath {
+        self.folder.own(name)
+    }
+
+    pub fn part(&self, name: &str) -> Self {
+        Self::new(self.root.clone(), self.path(name))
+    }
+
+    pub fn entry(&self, id: u64) -> Self {
+        self.part(&format!("{id:06}"))
+    }
+
+    pub fn exists(&self) -> Result<bool> {
+        self.root.is_folder(&self.folder)
+    }
+
+    pub fn names(&self) -> Result<Vec<String>> {
+        let mut names = if self.exists()? { self.root.list(&self.folder)? } else { Vec::new() };
+        names.sort_unstable();
+        Ok(names)
+    }
+
+    /// What root writes during an elevated commit must stay the user's to read and to replace.
+    fn attributes(&self) -> Result<Attributes> {
+        let top =
+            if platform::is_superuser() { self.root.stat(&TargetPath::default())? } else { None };
+        Ok(Attributes { owner: top.and_then(|top| top.attributes.owner), ..Attributes::default() })
+    }
+
+    pub fn make(&self) -> Result<()> {
+        if self.exists()? {
+            return Ok(());
+        }
+        match self.root.make_folder(&self.folder) {
+            // Another pawl was first.
+            Err(_) if self.exists()? => return Ok(()),
+            made => made?,
+        }
+        self.root.set_folder(&self.folder, &self.attributes()?)?;
+        self.root.flush(&self.folder.parent())
+    }
+
+    pub fn read<T: DeserializeOwned>(&self, name: &str) -> Result<Option<T>> {
+        let path = self.path(name);
+        let Some(bytes) = self.root.read_optional(&path, limits::PACKAGE_BYTES)? else {
+            return Ok(None);
+        };
+        stored::parse(&bytes, &self.root.show(&path)).map(Some).map_err(|error| match error.hint {
+            Some(_) => error,
+            None => error.hint("move that file away to go on without it"),
+        })
+    }
+
+    pub fn write(&self, name: &str, data: impl Serialize) -> Result<()> {
+        self.root.write(&self.path(name), &self.attributes()?, &stored::to_bytes(data))
+    }
+
+    /// A power cut leaves the old file or the new one.
+    pub fn replace(&self, name: &str, data: impl Serialize) -> Result<()> {
+        let draft = format!("{name}.new");
+        self.root.remove_file(&self.path(&draft))?;
+        self.write(&draft, data)?;
+        self.root.flush(&self.path(&draft))?;
+        self.root.rename(&self.path(&draft), &self.path(name))?;
+        self.root.flush(&self.folder)
+    }
+
+    pub fn marks(&self) -> Result<Marks> {
+        Ok(self.read(MARKS)?.unwrap_or_default())
+    }
+
+    /// The caller holds the store's lock.
+    pub fn change_marks(&self, change: impl FnOnce(&mut Marks)) -> Result<()> {
+        let before = self.marks()?;
+        let mut marks = before.clone();
+        change(&mut marks);
+        if marks == before { Ok(()) } else { self.replace(MARKS, marks) }
+    }
+
+    pub fn ids(&self) -> Result<Vec<u64>> {
+        let mut ids: Vec<u64> = self.names()?.iter().filter_map(|name| name.parse().ok()).collect();
+        ids.sort_unstable();
+        Ok(ids)
+    }
+
+    /// Oldest first.
+    pub fn transactions(&self) -> Result<Vec<Transaction>> {
+        let mut all: BTreeMap<u64, Transaction> = BTreeMap::new();
+        for id in self.ids()? {
+            let Some(entry) = self.entry(id).read::<Entry>(ENTRY)? else { continue };
+            if let Some(undone) = entry.undoes.and_then(|id| all.get_mut(&id)) {
+                undone.undone = true;
+            }
+            let id = entry.continues.unwrap_or(id);
+            let empty = || Transaction { id, entries: Vec::new(), undone: false };
+            all.entry(id).or_insert_with(empty).entries.push(entry);
+        }
+        Ok(all.into_values().collect())
+    }
+}

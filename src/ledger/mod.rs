@@ -1,0 +1,18 @@
+//! What pawl remembers of a disk: its marks, its history and what undo needs.
+//!
+//! It all lives in the user's data folder, a book for each disk, and is written under one lock.
+
+mod book;
+mod entry;
+mod memory;
+mod pending;
+mod reversal;
+mod store;
+mod undo_data;
+
+pub use entry::{Entry, MarkChange, Transaction};
+pub use memory::Ledger;
+pub use pending::{Pending, written_by};
+pub use reversal::describe_undo;
+pub use store::{Store, StoreLock};
+pub use undo_data::old_bytes;

@@ -1,0 +1,166 @@
+//! The entry of a commit that is under way.
+//!
+//! It is written before the commit and gets its number after it, so the history never tells of a
+//! change that did not happen. Only the holder of the target's lock touches it.
+
+use super::book::{Book, CHANGES, ENTRY, OLD_FILES};
+use super::entry::Entry;
+use super::store::{Store, StoreLock};
+use super::undo_data::{self, Before, PathChange};
+use crate::base::{Monitor, Result};
+use crate::disk::{Attributes, Root, TargetPath};
+use crate::transaction::{Layout, PathState, Written};
+
+const PENDING: &str = "pending";
+
+pub struct Pending {
+    pub(super) book: Book,
+    folder: Book,
+    undo_limit: u64,
+    /// Of each change, once the old files have been saved.
+    saved: Option<Vec<Before>>,
+}
+
+impl Pending {
+    pub(super) fn of(book: &Book, store: &Store) -> Self {
+        let (folder, undo_limit) = (book.part(PENDING), store.undo_limit);
+        Self { book: book.clone(), folder, undo_limit, saved: None }
+    }
+
+    pub(super) fn exists(&self) -> Result<bool> {
+        self.folder.exists()
+    }
+
+    pub(super) fn begin(self) -> Result<Self> {
+        self.discard()?;
+        self.folder.make()?;
+        Ok(self)
+    }
+
+    pub fn discard(&self) -> Result<()> {
+        self.folder.root.remove_whole_folder(&self.folder.folder)
+    }
+
+    /// Copies every file that the commit will replace or remove.
+    pub fn save_old_files(
+        &mut self,
+        root: &Root,
+        layout: &Layout<'_>,
+        monitor: &Monitor,
+    ) -> Result<()> {
+        let (here, path) = (&self.folder.root, self.folder.path(OLD_FILES));
+        // They may be secrets, so after an elevated commit they stay root's.
+        let saved = here.create(&path, &Attributes::with_mode(0o600), |pack| {
+            undo_data::befores(root, layout, Some(pack), monitor)
+        });
+        self.saved = Some(saved.inspect_err(|_| _ = here.remove_file(&path))?);
+        Ok(())
+    }
+
+    /// Whether the old files that were saved are still there.
+    pub fn has_old_files(&self) -> bool {
+        self.saved.is_some()
+            && self.folder.root.exists(&self.folder.path(OLD_FILES)).unwrap_or(false)
+    }
+
+    /// Lists the changes. This must be done while the target is still as it was.
+    pub fn list_changes(
+        &self,
+        root: &Root,
+        layout: &Layout<'_>,
+        written: &Written,
+    ) -> Result<Vec<PathChange>> {
+        let befores = match &self.saved {
+            Some(saved) => saved.clone(),
+            None => undo_data::befores(root, layout, None, &Monitor::default())?,
+        };
+        Ok(undo_data::path_changes(layout, befores, written))
+    }
+
+    pub fn write(&self, entry: &Entry, changes: &[PathChange]) -> Result<()> {
+        self.folder.write(CHANGES, changes)?;
+        self.folder.write(ENTRY, entry)
+    }
+
+    /// Whether a flush of the target's main volume covers these files.
+    pub fn shares_volume_with(&self, root: &Root) -> Result<bool> {
+        let top = TargetPath::default();
+        Ok(self.folder.root.volume(&self.folder.folder)?.device == root.volume(&top)?.device)
+    }
+
+    pub fn flush(&self) -> Result<()> {
+        for name in self.folder.names()? {
+            self.folder.root.flush(&self.folder.path(&name))?;
+        }
+        self.folder.root.flush(&self.folder.folder)
+    }
+
+    /// `None` if it is not whole, which means that its commit never began.
+    fn read(&self) -> Result<Option<(Entry, Vec<PathChange>)>> {
+        let read = || Ok(self.folder.read(ENTRY)?.zip(self.folder.read(CHANGES)?));
+        read().or_else(|error: crate::base::Error| match error.kind {
+            crate::base::ErrorKind::Invalid => Ok(None),
+            _ => Err(error),
+        })
+    }
+
+    /// For an entry that was left behind: whether the target shows its commit. The journal cannot
+    /// be asked, since a pawl on another machine may have recovered the target.
+    pub(super) fn was_made(&self, root: &Root) -> Result<bool> {
+        let Some((_, changes)) = self.read()? else { return Ok(false) };
+        let (mut as_before, mut as_after) = (0, 0);
+        for change in changes.iter().filter(|change| change.before.state() != change.after) {
+            let now = PathState::on_disk(root, &change.path, &Monitor::default())?;
+            if now == change.after {
+                as_after += 1;
+            } else if change.before.may_be(&now) {
+                as_before += 1;
+            }
+        }
+        Ok(as_after > as_before)
+    }
+
+    /// Gives the entry its number, and applies its marks.
+    pub(super) fn settle(&self, _lock: &StoreLock) -> Result<u64> {
+        let Some(entry) = self.folder.read::<Entry>(ENTRY)? else {
+            let gone = self.folder.root.show(&self.folder.folder);
+            return Err(crate::base::Error::new(
+                crate::base::ErrorKind::NotFound,
+                format!("{gone} has gone"),
+            ));
+        };
+        self.book.change_marks(|marks| entry.apply_to(marks))?;
+        self.book.root.rename(&self.folder.folder, &self.book.entry(entry.id).folder)?;
+        self.book.root.flush(&self.book.folder)?;
+        // What trimming misses now, it catches after the next commit.
+        _ = self.trim(entry.undoes);
+        Ok(entry.id)
+    }
+
+    /// Drops the old files of what was just undone, and of the oldest entries past the limit.
+    fn trim(&self, undone: Option<u64>) -> Result<()> {
+        let mut total = 0u64;
+        for id in self.book.ids()?.into_iter().rev() {
+            let path = self.book.entry(id).path(OLD_FILES);
+            let Some(found) = self.book.root.stat(&path)? else { continue };
+            // Undo goes back in order, so nothing after the undone entry still stands.
+            let is_spent = undone.is_some_and(|undone| id >= undone);
+            if !is_spent {
+                total += found.size;
+            }
+            if is_spent || total > self.undo_limit {
+                self.book.root.remove_file(&path)?;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// What the commit with this token wrote, for a journal that does not say.
+pub fn written_by(store: &Store, token: &str) -> Option<Written> {
+    store.books().ok()?.iter().find_map(|book| {
+        let (entry, changes) = Pending::of(book, store).read().ok()??;
+        let states = changes.into_iter().map(|change| (change.path, change.after));
+        (entry.token == token).then(|| states.collect())
+    })
+}

@@ -1,0 +1,119 @@
+//! Describes the changes that take a transaction back.
+
+use std::collections::BTreeMap;
+use std::io::{self, Read, Seek};
+use std::sync::Arc;
+
+use super::book::OLD_FILES;
+use super::entry::Transaction;
+use super::memory::Ledger;
+use super::undo_data::{Before, PathChange};
+use crate::base::checksum::{Algorithm, Hashing};
+use crate::base::{Error, ErrorKind, IoContext, Monitor, Result};
+use crate::disk::{FileRef, Kind, TargetPath};
+use crate::transaction::{Archive, Content, Node, PathState, Tree, Visit};
+
+struct OldFiles {
+    file: FileRef,
+    changes: Vec<PathChange>,
+}
+
+impl Archive for OldFiles {
+    fn read(&self, members: &[usize], _: &Monitor, visit: &mut Visit<'_>) -> Result<()> {
+        let mut file = self.file.open()?;
+        for &member in members {
+            let PathChange { path, before, .. } = &self.changes[member];
+            let Before::File { offset, size, blake3, .. } = before else { continue };
+            file.seek(io::SeekFrom::Start(*offset)).cannot("read", self.file.to_string())?;
+            let mut old =
+                Hashing { reader: (&mut file).take(*size), hasher: Algorithm::Blake3.hasher() };
+            visit(member, &mut old)?;
+            if old.hasher.finish().hex != *blake3 {
+                let message = format!("{}: the saved copy of {path} is damaged", self.file);
+                return Err(Error::new(ErrorKind::Checksum, message));
+            }
+        }
+        Ok(())
+    }
+}
+
+/// One path over a whole transaction: its state before the first commit and after the last.
+struct Reversal {
+    restore: Node,
+    before: PathState,
+    after: PathState,
+}
+
+fn old_files(ledger: &Ledger, entry: u64) -> Result<Option<FileRef>> {
+    let Some(book) = ledger.book()? else { return Ok(None) };
+    let path = book.entry(entry).path(OLD_FILES);
+    Ok(book.root.exists(&path)?.then(|| FileRef::OnDisk(book.root, path)))
+}
+
+fn reversals(ledger: &Ledger, transaction: &Transaction) -> Result<BTreeMap<TargetPath, Reversal>> {
+    let mut all: BTreeMap<TargetPath, Reversal> = BTreeMap::new();
+    for entry in &transaction.entries {
+        let Some(file) = old_files(ledger, entry.id)? else {
+            let message =
+                format!("the old files of transaction {} are no longer kept", transaction.id);
+            return Err(Error::new(ErrorKind::NotFound, message)
+                .hint("raise undo_limit in the config to keep more"));
+        };
+        let old = Arc::new(OldFiles { file, changes: ledger.changes(entry.id)? });
+        for (member, PathChange { path, before, after }) in old.changes.iter().enumerate() {
+            let restore = match before.clone() {
+                Before::Absent => Node::Absent,
+                Before::Folder(attributes) => Node::Folder(attributes),
+                Before::Link(destination) => Node::Link(destination),
+                Before::File { attributes, size, .. } => {
+                    Node::File(Content::Member { archive: old.clone(), member, size }, attributes)
+                }
+            };
+            let first = || Reversal { restore, before: before.state(), after: PathState::Absent };
+            all.entry(path.clone()).or_insert_with(first).after = after.clone();
+        }
+    }
+    Ok(all)
+}
+
+/// Describes the undoing of `transaction`, or names the file that it would overwrite.
+pub fn describe_undo(
+    ledger: &Ledger,
+    transaction: &Transaction,
+    tree: &mut Tree<'_>,
+    monitor: &Monitor,
+) -> Result<()> {
+    let root = tree.root();
+    let changed = |path: &TargetPath| {
+        let message = format!("{} has changed since, and undo would overwrite it", root.show(path));
+        Error::new(ErrorKind::ChangedFile, message)
+            .hint("move it out of the way, or put it back as it was")
+    };
+    let reversals = reversals(ledger, transaction)?;
+    // Contents before their folders: take away all that the transaction put there.
+    for (path, Reversal { before, after, .. }) in reversals.iter().rev() {
+        match PathState::on_disk(root, path, monitor)? {
+            PathState::Absent => {}
+            PathState::Folder if *before == PathState::Folder => {}
+            PathState::Folder => tree.prune(path)?,
+            now if now == *after || now == *before => tree.remove(path)?,
+            _ => return Err(changed(path)),
+        }
+    }
+    for (path, Reversal { restore, .. }) in reversals {
+        if matches!(restore, Node::Absent) {
+            continue;
+        }
+        let located = tree.locate(&path)?;
+        match (tree.kind(&located)?, &restore) {
+            (Some(Kind::Folder), Node::Folder(_)) => {}
+            (Some(Kind::Folder), _) => {
+                let inside = tree.list(&located)?.first().and_then(|name| located.child(name).ok());
+                return Err(changed(&inside.unwrap_or(located)));
+            }
+            (Some(_), _) => return Err(changed(&located)),
+            (None, _) => tree.put_located(located, restore)?,
+        }
+    }
+    Ok(())
+}

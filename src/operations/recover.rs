@@ -1,0 +1,63 @@
+//! Finishes what an earlier run left half done, before anything is read from a target.
+
+use crate::base::{Error, ErrorKind, Result, Warning, WarningKind};
+use crate::disk::{Lock, Root, TargetPath};
+use crate::ledger::{self, Store};
+use crate::transaction::{self, Recovery, Refuge};
+
+pub fn refuge(store: &Store) -> Refuge {
+    Refuge { disks: store.disks.clone(), place: store.place.clone() }
+}
+
+fn notice(message: impl Into<String>) -> Option<Warning> {
+    Some(Warning::new(WarningKind::Recovery, message))
+}
+
+fn recover(root: &Root, lock: &Lock, store: &Store) -> Result<Recovery> {
+    let written_by = |token: &str| ledger::written_by(store, token);
+    transaction::recover(root, lock, &refuge(store), &written_by)
+        .map_err(|error| error.within("cannot recover from an interrupted change"))
+}
+
+fn words_for(recovery: Recovery) -> Option<Warning> {
+    const ROLLED_BACK: &str = "an earlier change was interrupted, and has been rolled back";
+    match recovery {
+        Recovery::Needless => None,
+        Recovery::RolledBack(None) => notice(ROLLED_BACK),
+        Recovery::RolledBack(Some(set_aside)) => notice(format!("{ROLLED_BACK}; {set_aside}")),
+        Recovery::Finished => {
+            notice("an earlier change was interrupted at its very end, and has been finished")
+        }
+        Recovery::Waiting(Error { message, hint, .. }) => {
+            notice(format!("{message}; {}", hint.unwrap_or_default()))
+        }
+    }
+}
+
+/// For a writer, which cannot go on while the recovery waits.
+pub fn before_writing(root: &Root, lock: &Lock, store: &Store) -> Result<Option<Warning>> {
+    match recover(root, lock, store)? {
+        Recovery::Waiting(reason) => Err(reason),
+        recovery => Ok(words_for(recovery)),
+    }
+}
+
+/// For a reader, which goes on with whatever cannot be recovered yet.
+pub fn before_reading(root: &Root, store: &Store) -> Result<Option<Warning>> {
+    if !transaction::is_interrupted(root)? {
+        return Ok(None);
+    }
+    let lock = match root.lock() {
+        // It is not interrupted, only under way.
+        Err(error) if error.kind == ErrorKind::Busy => {
+            return Ok(notice(format!("{error}, and may be changing")));
+        }
+        lock => lock?,
+    };
+    if root.check_writable(&TargetPath::default()).is_err() {
+        return Ok(notice(
+            "an earlier change was interrupted; pawl will recover once it can write the target",
+        ));
+    }
+    recover(root, &lock, store).map(words_for)
+}

@@ -1,0 +1,77 @@
+//! Brings a target whose commit was interrupted to its old state or its new one.
+
+use super::refuge::Refuge;
+use super::rollback::Rollback;
+use super::state::Written;
+use super::workspace::{Workspace, is_interrupted};
+use crate::base::{Error, ErrorKind, Result, text};
+use crate::disk::{Lock, Root, TargetPath};
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Recovery {
+    /// Nothing was interrupted, or it had only its own files to remove.
+    Needless,
+    /// With the words for what was set aside, if anything was.
+    RolledBack(Option<String>),
+    Finished,
+    /// Nothing has been touched, and the target must not be changed, for this reason.
+    Waiting(Error),
+}
+
+/// `written_by` is asked, with its token, what a commit wrote if its journal does not say.
+pub fn recover(
+    root: &Root,
+    _lock: &Lock,
+    refuge: &Refuge,
+    written_by: &dyn Fn(&str) -> Option<Written>,
+) -> Result<Recovery> {
+    if !is_interrupted(root)? {
+        return Ok(Recovery::Needless);
+    }
+    let workspace = Workspace::found(root)?;
+    if let Some(reason) = reason_to_wait(root, &workspace)? {
+        return Ok(Recovery::Waiting(reason));
+    }
+    let recovery = match workspace.open_journal()? {
+        Some(mut journal) => {
+            if journal.written.is_none() {
+                journal.written = written_by(&journal.token);
+            }
+            Rollback { root, journal: &journal, refuge }.run()?;
+            let set_aside = refuge.holdings(&journal.token)?.map(|(folder, files)| {
+                let (has, is) = if files.len() == 1 { ("has", "is") } else { ("have", "are") };
+                format!(
+                    "{} {has} changed since, and {is} set aside in {folder}",
+                    text::list(&files)
+                )
+            });
+            workspace.mark_rolled_back()?;
+            Recovery::RolledBack(set_aside)
+        }
+        None if workspace.is_done()? => Recovery::Finished,
+        None => Recovery::Needless,
+    };
+    workspace.clear()?;
+    Ok(recovery)
+}
+
+fn reason_to_wait(root: &Root, workspace: &Workspace<'_>) -> Result<Option<Error>> {
+    if workspace.serves_another_disk(&TargetPath::default())? {
+        let message =
+            format!("{} holds part of an interrupted change of another disk", root.name());
+        let hint = "open the target that has this disk as a drive";
+        return Ok(Some(Error::new(ErrorKind::Busy, message).hint(hint)));
+    }
+    let Some(top) = workspace.absent_volume()? else { return Ok(None) };
+    let (volume, hint) = match top.as_str() {
+        _ if root.has_drive(top) => (format!("drive {top} at {}", root.show(top)), "mount it"),
+        drive if drive.ends_with(':') => {
+            (format!("drive {top}"), "name it in the target's settings")
+        }
+        _ => (format!("the disk at {}", root.show(top)), "mount it"),
+    };
+    let message = format!(
+        "an earlier change was interrupted, and recovery waits for {volume}, which is absent"
+    );
+    Ok(Some(Error::new(ErrorKind::Busy, message).hint(format!("{hint}, then run pawl again"))))
+}

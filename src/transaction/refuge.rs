@@ -1,0 +1,87 @@
+//! Where a rollback puts the files that somebody changed after the crash.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use crate::base::checksum::key_for;
+use crate::base::{ErrorKind, Monitor, Result};
+use crate::disk::{Attributes, Kind, Opener, Root, TargetPath};
+
+use super::state::PathState;
+
+const RESCUED: &str = "rescued";
+
+/// A folder of this machine. Each commit gets one of its own below it, when it first needs one.
+#[derive(Debug, Clone)]
+pub struct Refuge {
+    pub disks: Arc<dyn Opener>,
+    pub place: PathBuf,
+}
+
+fn folder_of(token: &str) -> TargetPath {
+    TargetPath::fixed(RESCUED).own(key_for(token))
+}
+
+impl Refuge {
+    /// Copies a file or a link durably, under its path in the target.
+    pub(super) fn keep(&self, token: &str, root: &Root, path: &TargetPath) -> Result<()> {
+        let (here, monitor) =
+            (Root::from(self.disks.open_or_create(&self.place)?), Monitor::default());
+        let wanted = folder_of(token).own(path.as_str().replace(':', ""));
+        make_private_folders(&here, &wanted)?;
+        let state = PathState::on_disk(root, path, &monitor)?;
+        // An earlier try may have left this copy, part of it, or the file as it was then.
+        let (mut to, mut number) = (wanted.clone(), 1);
+        while here.exists(&to)? && PathState::on_disk(&here, &to, &monitor)? != state {
+            number += 1;
+            to = wanted.parent().own(format_args!("{}.{number}", wanted.name()));
+        }
+        match (&state, root.stat(path)?) {
+            _ if here.exists(&to)? => {}
+            (PathState::Link(destination), _) => here.make_link(&to, destination)?,
+            (PathState::File(_), Some(found)) => {
+                let mode = found.attributes.mode.map(|mode| mode & 0o777);
+                let attributes = Attributes { mode, ..found.attributes };
+                let mut from = root.open_file(path)?;
+                here.create(&to, &attributes, |file| Ok(monitor.copy(&mut from, file)?))
+                    .inspect_err(|_| _ = here.remove_file(&to))?;
+            }
+            _ => {}
+        }
+        here.flush_volume(&TargetPath::default())
+    }
+
+    /// The folder of a commit's files and their paths in it, if it has any.
+    pub(super) fn holdings(&self, token: &str) -> Result<Option<(String, Vec<String>)>> {
+        let here = match self.disks.open(&self.place) {
+            Err(error) if error.kind == ErrorKind::NotFound => return Ok(None),
+            disk => Root::from(disk?),
+        };
+        let top = folder_of(token);
+        let (mut files, mut pending) = (Vec::new(), vec![top.clone()]);
+        while let Some(path) = pending.pop() {
+            match here.kind(&path)? {
+                None => {}
+                Some(Kind::Folder) => {
+                    pending.extend(here.list(&path)?.iter().map(|name| path.own(name)))
+                }
+                Some(_) => files.extend(path.below(&top).map(str::to_owned)),
+            }
+        }
+        files.sort_unstable();
+        Ok((!files.is_empty()).then(|| (here.show(&top), files)))
+    }
+}
+
+/// A file may be a secret that only the mode of its folder protected.
+fn make_private_folders(here: &Root, file: &TargetPath) -> Result<()> {
+    let owner = here.stat(&TargetPath::default())?.and_then(|top| top.attributes.owner);
+    let folders: Vec<_> = file.ancestors().collect();
+    for folder in folders.iter().rev() {
+        if !here.is_folder(folder)? {
+            here.make_folder(folder)?;
+            here.set_folder(folder, &Attributes { owner, ..Attributes::with_mode(0o700) })?;
+        }
+    }
+    Ok(())
+}
