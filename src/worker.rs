@@ -164,7 +164,9 @@ impl Request {
                 Answer::Proposed(Arc::new(propose::propose(snapshot, intent, true, monitor)?))
             }
             Self::Audit(snapshot) => Answer::Audited(audit::target(&snapshot, monitor)?),
-            Self::History(snapshot) => Answer::History(snapshot.target.ledger.transactions()?),
+            Self::History(snapshot) => {
+                Answer::History(snapshot.current_ledger(monitor)?.transactions()?)
+            }
             Self::Alternatives(snapshot) => Answer::Alternatives(inspect::alternatives(&snapshot)?),
             Self::Complete(typed) => Answer::Completed(setup::complete_folder(&typed)),
             Self::Probe { path, environment } => {
@@ -172,7 +174,7 @@ impl Request {
             }
             Self::Apply(proposal) => Answer::Applied(apply::apply(&proposal, monitor)),
             Self::Hold { snapshot, name, held } => {
-                lists::set_held(&snapshot, &name, held).map(|()| Answer::Held)?
+                lists::set_held(&snapshot, &[name], held, monitor).map(|_| Answer::Held)?
             }
             Self::AddTarget { config, target } => {
                 let (spec, environment) = setup::save(config.as_deref(), &target)?;

@@ -26,6 +26,8 @@ pub enum ErrorKind {
     Checksum,
     Busy,
     Stale,
+    /// pawl cannot tell which disk this is, or it is another than the one that is needed.
+    UnknownDisk,
     UnmetDependency,
     Conflict,
     Cycle,

@@ -4,6 +4,8 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
+use super::Error;
+
 /// The `kind` of a warning in JSON output, so the names are a promise.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -43,6 +45,14 @@ pub struct Warning {
 impl Warning {
     pub fn new(kind: WarningKind, message: impl Into<String>) -> Self {
         Self { kind, message: message.into() }
+    }
+
+    /// For an error that stops nothing yet.
+    pub fn of(kind: WarningKind, error: &Error) -> Self {
+        match &error.hint {
+            Some(hint) => Self::new(kind, format!("{error}; {hint}")),
+            None => Self::new(kind, error.to_string()),
+        }
     }
 }
 

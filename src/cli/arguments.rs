@@ -200,6 +200,12 @@ pub enum Command {
     History,
     /// Take back the last transaction; again goes further back
     Undo(Consent),
+    /// Tell which disk pawl takes the target for, or set it right
+    #[command(after_help = "Examples:\n  pawl disk\n  pawl disk same\n  pawl disk list")]
+    Disk {
+        #[command(subcommand)]
+        command: Option<DiskCommand>,
+    },
     /// Show the files that an upgrade adds, removes and changes
     Diff {
         #[arg(value_name = "NAME[=VERSION]")]
@@ -253,6 +259,16 @@ pub enum Command {
     Man,
     #[command(name = ELEVATED_COMMAND, hide = true)]
     Elevated { order: PathBuf },
+}
+
+#[derive(Subcommand)]
+pub enum DiskCommand {
+    /// List the disks that pawl remembers
+    List,
+    /// Say that the target is the disk that it resembles, or the one named, and give it that one's holds and history
+    Same { id: Option<String> },
+    /// Say that the target is not the disk that it resembles
+    New,
 }
 
 #[derive(Subcommand)]

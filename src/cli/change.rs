@@ -145,8 +145,8 @@ impl Cli {
 
     pub(super) fn hold(&mut self, names: &[String], held: bool) -> Result<Fine> {
         let snapshot = self.open(Need::TARGET)?;
-        names.iter().try_for_each(|name| lists::set_held(&snapshot, name, held))?;
-        self.console.value(&json!({ "held": snapshot.target.ledger.marks()?.held }));
+        let marks = lists::set_held(&snapshot, names, held, &self.console.monitor)?;
+        self.console.value(&json!({ "held": marks.held }));
         names.iter().for_each(|name| {
             self.console.say(format_args!("{name} is {}.", if held { "held" } else { "not held" }))
         });

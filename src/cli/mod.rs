@@ -3,6 +3,7 @@
 mod arguments;
 mod change;
 mod console;
+mod disk;
 mod look;
 mod places;
 mod report;
@@ -107,6 +108,7 @@ impl Cli {
             Command::Unpack { subject, dir, deps } => {
                 self.unpack(&subject, &typed_path(&dir), deps)
             }
+            Command::Disk { command } => self.disk_command(command),
             Command::Refresh => self.refresh(),
             Command::Target(command) => self.target_command(command),
             Command::Source(command) => self.source_command(command),
@@ -190,7 +192,7 @@ impl Cli {
         specs.drain(..).next().ok_or_else(no_target)
     }
 
-    fn load(
+    fn read(
         &mut self,
         need: Need,
         files: Vec<Location>,
@@ -214,13 +216,24 @@ impl Cli {
         if need.a_source {
             snapshot.require_a_source()?;
         }
+        Ok(Arc::new(snapshot))
+    }
+
+    /// Like `read`, and tells what went wrong.
+    fn load(
+        &mut self,
+        need: Need,
+        files: Vec<Location>,
+        adjust: impl FnOnce(&mut TargetSpec),
+    ) -> Result<Arc<Snapshot>> {
+        let snapshot = self.read(need, files, adjust)?;
         // A source that was never downloaded is no trouble to a command that did not try to.
         if need.sources != Some(Freshness::Cached) {
             self.console.warn_all(&snapshot.troubles());
         } else {
             self.console.warn_all(&snapshot.warnings);
         }
-        Ok(Arc::new(snapshot))
+        Ok(snapshot)
     }
 
     fn open(&mut self, need: Need) -> Result<Arc<Snapshot>> {

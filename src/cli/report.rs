@@ -62,7 +62,7 @@ impl Cli {
     }
 
     pub(super) fn history(&mut self) -> Result<Fine> {
-        let transactions = self.open(Need::TARGET)?.target.ledger.transactions()?;
+        let transactions = self.open(Need::TARGET)?.ledger.transactions()?;
         let as_json = transactions.iter().map(|one| {
             let (steps, output): (Vec<_>, Vec<_>) = (one.steps().collect(), one.output().collect());
             json!({

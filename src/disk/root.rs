@@ -32,6 +32,10 @@ impl Root {
         Self { drives: drives.collect(), ..self }
     }
 
+    pub fn drives(&self) -> impl Iterator<Item = &TargetPath> {
+        self.drives.iter().map(|(top, _)| top)
+    }
+
     pub fn has_drive(&self, top: &TargetPath) -> bool {
         self.drives.iter().any(|(known, _)| known == top)
     }

@@ -7,7 +7,7 @@ use super::book::{Book, CHANGES, ENTRY, OLD_FILES};
 use super::entry::Entry;
 use super::store::{Store, StoreLock};
 use super::undo_data::{self, Before, PathChange};
-use crate::base::{Monitor, Result};
+use crate::base::{Error, ErrorKind, Monitor, Result};
 use crate::disk::{Attributes, Root, TargetPath};
 use crate::transaction::{Layout, PathState, Written};
 
@@ -98,8 +98,8 @@ impl Pending {
     /// `None` if it is not whole, which means that its commit never began.
     fn read(&self) -> Result<Option<(Entry, Vec<PathChange>)>> {
         let read = || Ok(self.folder.read(ENTRY)?.zip(self.folder.read(CHANGES)?));
-        read().or_else(|error: crate::base::Error| match error.kind {
-            crate::base::ErrorKind::Invalid => Ok(None),
+        read().or_else(|error: Error| match error.kind {
+            ErrorKind::Invalid => Ok(None),
             _ => Err(error),
         })
     }
@@ -120,15 +120,20 @@ impl Pending {
         Ok(as_after > as_before)
     }
 
-    /// Gives the entry its number, and applies its marks.
-    pub(super) fn settle(&self, _lock: &StoreLock) -> Result<u64> {
-        let Some(entry) = self.folder.read::<Entry>(ENTRY)? else {
+    pub(super) fn entry(&self) -> Result<Entry> {
+        self.folder.read(ENTRY)?.ok_or_else(|| {
             let gone = self.folder.root.show(&self.folder.folder);
-            return Err(crate::base::Error::new(
-                crate::base::ErrorKind::NotFound,
-                format!("{gone} has gone"),
-            ));
-        };
+            Error::new(ErrorKind::NotFound, format!("{gone} has gone"))
+        })
+    }
+
+    pub(super) fn touches(&self, folder: &TargetPath) -> Result<bool> {
+        let changes: Vec<PathChange> = self.folder.read(CHANGES)?.unwrap_or_default();
+        Ok(changes.iter().any(|change| change.path.below(folder).is_some()))
+    }
+
+    /// Gives the entry its number, and applies its marks.
+    pub(super) fn settle(&self, entry: &Entry, _lock: &StoreLock) -> Result<u64> {
         self.book.change_marks(|marks| entry.apply_to(marks))?;
         self.book.root.rename(&self.folder.folder, &self.book.entry(entry.id).folder)?;
         self.book.root.flush(&self.book.folder)?;

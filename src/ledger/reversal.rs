@@ -47,7 +47,7 @@ struct Reversal {
 fn old_files(ledger: &Ledger, entry: u64) -> Result<Option<FileRef>> {
     let Some(book) = ledger.book()? else { return Ok(None) };
     let path = book.entry(entry).path(OLD_FILES);
-    Ok(book.root.exists(&path)?.then(|| FileRef::OnDisk(book.root, path)))
+    Ok(book.root.exists(&path)?.then(|| FileRef::OnDisk(book.root.clone(), path)))
 }
 
 fn reversals(ledger: &Ledger, transaction: &Transaction) -> Result<BTreeMap<TargetPath, Reversal>> {

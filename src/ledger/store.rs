@@ -4,8 +4,11 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
+use serde::Serialize;
+
 use super::book::Book;
-use crate::base::{ErrorKind, Monitor, Result};
+use super::identity::{IDENTITY, Identity};
+use crate::base::{Error, ErrorKind, Monitor, Result};
 use crate::disk::{Lock, Opener, Root, TargetPath};
 
 const BOOKS: &str = "targets";
@@ -19,6 +22,15 @@ pub struct Store {
     pub place: PathBuf,
     /// The most that a book's old files may take.
     pub undo_limit: u64,
+}
+
+#[derive(Serialize)]
+pub struct KnownDisk {
+    pub id: String,
+    pub system: Option<String>,
+    /// Where it was last seen.
+    pub place: Option<String>,
+    pub transactions: usize,
 }
 
 /// Proof that no other pawl writes in any book.
@@ -42,6 +54,25 @@ impl Store {
         };
         let shelf = Book::new(root, TargetPath::fixed(BOOKS));
         Ok(shelf.names()?.iter().map(|name| shelf.part(name)).collect())
+    }
+
+    pub(super) fn book(&self, name: &str) -> Result<Book> {
+        let found = self.books()?.into_iter().find(|book| book.name() == name);
+        found.ok_or_else(|| {
+            Error::new(ErrorKind::NotFound, format!("pawl knows no disk named {name}"))
+                .hint("`pawl disk list` shows those that it knows")
+        })
+    }
+
+    /// A book that cannot be read is listed with what is known of it.
+    pub fn disks_known(&self) -> Result<Vec<KnownDisk>> {
+        let describe = |book: Book| {
+            let seen = book.read::<Identity>(IDENTITY).ok().flatten().map(|identity| identity.seen);
+            let (system, place) = seen.map(|seen| (seen.system, seen.place)).unzip();
+            let transactions = book.transactions().map_or(0, |all| all.len());
+            KnownDisk { id: book.name().into(), system, place, transactions }
+        };
+        Ok(self.books()?.into_iter().map(describe).collect())
     }
 
     /// Waits its turn.

@@ -64,11 +64,14 @@ impl<'a> Run<'a> {
         if proposal.is_empty() {
             let promoted = self.promotions();
             let promote = || {
-                target.ledger.change_marks(self.monitor, |marks| {
-                    promoted.iter().for_each(|mark| _ = marks.automatic.remove(&mark.name))
-                })
+                proposal
+                    .snapshot
+                    .current_ledger(self.monitor)?
+                    .change_marks(self.monitor, |marks| {
+                        promoted.iter().for_each(|mark| _ = marks.automatic.remove(&mark.name))
+                    })
             };
-            return if promoted.is_empty() { Ok(()) } else { promote() };
+            return if promoted.is_empty() { Ok(()) } else { promote().map(drop) };
         }
         self.lock = Some(target.root.lock()?);
         match proposal.ready_work() {

@@ -12,7 +12,7 @@ use crate::transaction::Tree;
 
 pub fn system_of(root: &Root) -> Option<&'static dyn System> {
     systems::ALL.into_iter().find(|system| {
-        system.is_target(&Tree::new(root, system.profile().case_blind)).unwrap_or(false)
+        matches!(system.database(&Tree::new(root, system.profile().case_blind)), Ok(Some(_)))
     })
 }
 

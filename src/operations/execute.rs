@@ -6,7 +6,8 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::snapshot::fingerprint;
+use super::site::Site;
+use super::survey::{self, Survey};
 use super::target::open_root;
 use super::{Target, record, recover};
 use crate::base::{
@@ -186,11 +187,9 @@ impl Order {
         };
         let store = Store { disks, place: self.data.clone(), undo_limit: self.undo_limit };
         let recovered = recover::before_writing(&root, lock, &store)?;
-        let ledger = Ledger::open(
-            &store,
-            &self.root.canonicalize().cannot("open", &self.root)?.to_string_lossy(),
-        );
-        if fingerprint(&system.installed(&cx, &cx.tree())?) != self.fingerprint {
+        let site = Site { system, cx, store };
+        let Survey { ledger, fingerprint, .. } = Survey::take(&site, Some(lock))?;
+        if fingerprint != self.fingerprint {
             return Err(stale());
         }
         monitor.phase("Checking files", 0);
@@ -220,29 +219,25 @@ impl Order {
         }
 
         let receipt =
-            record::commit(&root, &Layout::of(&tree)?, &ledger, self.entry, lock, monitor)?;
+            record::commit(&site, &Layout::of(&tree)?, &ledger, self.entry, lock, monitor)?;
         report.warnings.extend(recovered.into_iter().chain(receipt.warnings));
         if let (Work::Tasks(tasks), Some(scripts)) = (&self.work, scripts) {
             scripts.after_commit(&cx, tasks, &mut report);
         }
-        let lines: Vec<_> = report
-            .output
-            .iter()
-            .cloned()
-            .chain(report.warnings.iter().map(|warning| format!("warning: {warning}")))
-            .collect();
-        if let Some(Err(error)) = receipt
-            .entry
-            .filter(|_| !lines.is_empty())
-            .map(|id| ledger.add_output(id, &lines, monitor))
+        // The commit stands whatever happens now. Without a fingerprint, a further one is refused.
+        let Ok((installed, sighting)) = survey::sight(&site) else {
+            return Ok(Executed { entry: receipt.entry, report, fingerprint: String::new() });
+        };
+        let fingerprint = survey::fingerprint(&installed, &sighting);
+        let mut lines = report.output.clone();
+        lines.extend(report.warnings.iter().map(|warning| format!("warning: {warning}")));
+        if let Some(id) = receipt.entry
+            && !lines.is_empty()
+            && let Err(error) =
+                Ledger::find(&site.store, &root, sighting).add_output(id, &lines, monitor)
         {
             report.warn(WarningKind::History, format!("the output is not in the history: {error}"));
         }
-        // The commit stands whatever happens now. Without a fingerprint, a further one is refused.
-        let fingerprint = system
-            .installed(&cx, &cx.tree())
-            .map(|installed| fingerprint(&installed))
-            .unwrap_or_default();
         Ok(Executed { entry: receipt.entry, report, fingerprint })
     }
 

@@ -2,22 +2,34 @@
 
 use super::Snapshot;
 use crate::base::decode::decode_modern;
-use crate::base::{Error, Result};
-use crate::plan::{Request, Wish};
+use crate::base::{Error, Monitor, Result};
+use crate::plan::{Marks, Request, Wish};
 
 /// The first line of an exported list. A list without it is read as this format too.
 pub const HEADING: &str = "# pawl package list, format 1";
 
-pub fn set_held(snapshot: &Snapshot, name: &str, held: bool) -> Result<()> {
+/// Holds them all or none. Returns the marks as they then are.
+pub fn set_held(
+    snapshot: &Snapshot,
+    names: &[String],
+    held: bool,
+    monitor: &Monitor,
+) -> Result<Marks> {
     snapshot.target.require_root()?;
-    // A hold can outlive its package, and must still be liftable.
-    let name = if !held && snapshot.marks.held.contains(name) {
-        name
-    } else {
-        snapshot.catalog.require_installed(name)?.name
-    };
-    snapshot.target.ledger.change_marks(&Default::default(), |marks| {
-        _ = if held { marks.held.insert(name.into()) } else { marks.held.remove(name) }
+    let mut spelled = Vec::new();
+    for name in names {
+        // A hold can outlive its package, and must still be liftable.
+        let is_known = !held && snapshot.marks.held.contains(name);
+        spelled.push(if is_known { name } else { snapshot.catalog.require_installed(name)?.name });
+    }
+    snapshot.current_ledger(monitor)?.change_marks(monitor, |marks| {
+        for name in spelled {
+            if held {
+                marks.held.insert(name.into())
+            } else {
+                marks.held.remove(name)
+            };
+        }
     })
 }
 

@@ -123,9 +123,12 @@ pub fn propose(
                 .collect();
             look_at_steps(&mut proposal, monitor)?;
         }
-        Intent::Undo => match snapshot.target.ledger.last_standing()? {
+        Intent::Undo => match snapshot.ledger.last_standing()? {
             Some(last) => look_at_undo(&mut proposal, &last),
-            None => proposal.plan.notes.push("there is no transaction to undo".into()),
+            None => match snapshot.ledger.doubt() {
+                Some(doubt) => proposal.plan.problems.push(doubt),
+                None => proposal.plan.notes.push("there is no transaction to undo".into()),
+            },
         },
         Intent::Swap { package, path } => {
             proposal.entry.title = format!("alternatives {package} {path}")
@@ -297,7 +300,7 @@ fn rehearsal(proposal: &mut Proposal, monitor: &Monitor) -> Result<()> {
     match proposal.ready_work().unwrap_or(Work::Tasks(tasks)).describe(
         target.system,
         &cx,
-        &target.ledger,
+        &snapshot.ledger,
         &mut tree,
         &mut report,
     ) {

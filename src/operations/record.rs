@@ -1,5 +1,7 @@
 //! Keeps the ledger in step with one commit.
 
+use super::site::Site;
+use super::survey;
 use crate::base::{Error, Monitor, Result, Warning, WarningKind, text};
 use crate::disk::{Lock, Root};
 use crate::ledger::{Entry, Ledger, Pending, StoreLock, old_bytes};
@@ -42,13 +44,14 @@ impl Follower for Recorder<'_> {
 }
 
 pub fn commit(
-    root: &Root,
+    site: &Site<'_>,
     layout: &Layout<'_>,
     ledger: &Ledger,
     mut entry: Entry,
     lock: &Lock,
     monitor: &Monitor,
 ) -> Result<Recorded> {
+    let root = site.cx.root;
     let (store, token, mut warnings) = (&ledger.store, transaction::new_token(), Vec::new());
     entry.token.clone_from(&token);
     let mut pending = store.lock(monitor).and_then(|held| ledger.begin(&mut entry, lock, &held));
@@ -80,7 +83,9 @@ pub fn commit(
         }
     }
     let held = recorder.lock.map_or_else(|| store.lock(monitor), Ok);
-    let settled = recorder.pending.and_then(|pending| ledger.settle(&pending, &held?));
+    let settled = recorder
+        .pending
+        .and_then(|pending| ledger.settle(&pending, &survey::sight(site)?.1, &held?));
     if let Err(error) = &settled {
         warnings.push(Warning::new(
             WarningKind::History,

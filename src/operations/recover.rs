@@ -1,6 +1,6 @@
 //! Finishes what an earlier run left half done, before anything is read from a target.
 
-use crate::base::{Error, ErrorKind, Result, Warning, WarningKind};
+use crate::base::{ErrorKind, Result, Warning, WarningKind};
 use crate::disk::{Lock, Root, TargetPath};
 use crate::ledger::{self, Store};
 use crate::transaction::{self, Recovery, Refuge};
@@ -28,9 +28,7 @@ fn words_for(recovery: Recovery) -> Option<Warning> {
         Recovery::Finished => {
             notice("an earlier change was interrupted at its very end, and has been finished")
         }
-        Recovery::Waiting(Error { message, hint, .. }) => {
-            notice(format!("{message}; {}", hint.unwrap_or_default()))
-        }
+        Recovery::Waiting(reason) => Some(Warning::of(WarningKind::Recovery, &reason)),
     }
 }
 

@@ -4,9 +4,11 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use super::Target;
-use crate::base::{Error, ErrorKind, Location, Monitor, Result, text};
+use super::survey::Survey;
+use crate::base::{Error, ErrorKind, Location, Monitor, Result, Warning, text};
 use crate::catalog::{Catalog, Listing, Package};
 use crate::fetch::{Freshness, few_at_a_time};
+use crate::ledger::Ledger;
 use crate::plan::{Marks, Planner};
 use crate::systems::Source;
 
@@ -39,27 +41,18 @@ impl SourceStatus {
 pub struct Snapshot {
     pub target: Arc<Target>,
     pub catalog: Catalog,
+    pub ledger: Ledger,
     pub marks: Marks,
     pub sources: Vec<SourceStatus>,
     /// The target's damaged records.
     pub damage: Vec<Error>,
     /// The sources' packages that could not be read.
     pub skipped: Vec<Error>,
+    /// What the user should hear at once: a recovery, or which disk this is.
+    pub notices: Vec<Warning>,
+    /// The notices, and what reading the target and its sources came upon.
     pub warnings: Vec<String>,
     pub fingerprint: String,
-}
-
-/// Stands for all that a plan depends on in the target.
-pub(super) fn fingerprint(installed: &Listing) -> String {
-    let mut hasher = blake3::Hasher::new();
-    for (position, header) in installed.headers().enumerate() {
-        hasher
-            .update(format!("{} {} {:?}\n", header.name, header.version, header.flags).as_bytes());
-        installed.index().relations(position, &mut |relation| {
-            _ = hasher.update(format!("{:?} {relation}\n", relation.kind).as_bytes())
-        });
-    }
-    hasher.finalize().to_string()
 }
 
 impl Snapshot {
@@ -102,13 +95,18 @@ impl Snapshot {
         } else {
             few_at_a_time(&target.sources, load)
         }?;
-        let mut installed = system.installed(&cx, &cx.tree())?;
+        let Survey { mut installed, ledger, fingerprint, notices } = if target.has_root() {
+            Survey::take(&target.site(&fetcher), None)?
+        } else {
+            Survey::of_nothing(&target.site(&fetcher))
+        };
         installed.name = "installed".into();
 
-        let (mut warnings, mut skipped) =
-            (target.notices.iter().map(ToString::to_string).collect::<Vec<_>>(), Vec::new());
+        let notices = [target.notices.clone(), notices].concat();
+        let mut warnings: Vec<_> = notices.iter().map(ToString::to_string).collect();
+        let mut skipped = Vec::new();
         warnings.append(&mut installed.warnings);
-        let marks = target.ledger.marks().unwrap_or_else(|error| {
+        let marks = ledger.marks().unwrap_or_else(|error| {
             warnings.push(format!("holds and install reasons are ignored: {error}"));
             Marks::default()
         });
@@ -125,14 +123,35 @@ impl Snapshot {
             }
         };
         let sources = listings.iter_mut().zip(&target.sources).enumerate().map(status).collect();
-        let (damage, fingerprint) =
-            (std::mem::take(&mut installed.faults), fingerprint(&installed));
+        let damage = std::mem::take(&mut installed.faults);
         let architecture = match system.extras().bundles {
             Some(bundles) => bundles.architecture(&target.settings, &installed, &listings)?,
             None => None,
         };
         let catalog = Catalog::new(&system.profile().rules, installed, listings, architecture);
-        Ok(Self { target, catalog, marks, sources, damage, skipped, warnings, fingerprint })
+        Ok(Self {
+            target,
+            catalog,
+            ledger,
+            marks,
+            sources,
+            damage,
+            skipped,
+            notices,
+            warnings,
+            fingerprint,
+        })
+    }
+
+    /// The ledger as it is now. Fails if another disk has taken this one's place.
+    pub fn current_ledger(&self, monitor: &Monitor) -> Result<Ledger> {
+        let fetcher = self.target.glance(monitor);
+        let now = Survey::take(&self.target.site(&fetcher), None)?.ledger;
+        if now.is_about_the_disk_of(&self.ledger) {
+            return Ok(now);
+        }
+        let message = format!("{} has been swapped since it was read", self.target.root.name());
+        Err(Error::new(ErrorKind::Stale, message))
     }
 
     pub fn planner(&self) -> Planner<'_> {

@@ -1,4 +1,4 @@
-//! A target: a folder, its system, its sources and its history.
+//! A target: a folder, its system and its sources.
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -9,10 +9,11 @@ use tempfile::TempDir;
 
 use super::{detect, recover};
 
+use super::site::Site;
 use crate::base::{Error, ErrorKind, IoContext, Location, Monitor, Result, Warning};
 use crate::disk::{Opener, Root};
 use crate::fetch::{Fetcher, Freshness, Reach};
-use crate::ledger::{Ledger, Store};
+use crate::ledger::Store;
 use crate::systems::{Context, PackageRef, Settings, Source, System};
 use crate::transaction;
 
@@ -98,7 +99,7 @@ pub struct Target {
     /// The files first.
     pub sources: Vec<Source>,
     pub file_count: usize,
-    pub ledger: Ledger,
+
     pub environment: Environment,
     /// What opening it found or did that the user should hear of.
     pub notices: Vec<Warning>,
@@ -126,16 +127,7 @@ impl Target {
                     _ => error,
                 }
             })?;
-        let store = environment.store();
-        let ledger =
-            Ledger::open(&store, &folder.canonicalize().cannot("open", folder)?.to_string_lossy());
-        let notices = recover::before_reading(&root, &store)?.into_iter().collect();
-        if let (Ok(Some(pending)), Ok(false)) =
-            (ledger.pending(), transaction::is_interrupted(&root))
-            && let Ok(lock) = root.lock()
-        {
-            _ = ledger.resolve(&pending, &root, &lock, monitor);
-        }
+        let notices = recover::before_reading(&root, &environment.store())?.into_iter().collect();
 
         let fetcher = environment.fetcher(Freshness::Checked, monitor);
         let named: Vec<_> = spec
@@ -165,7 +157,6 @@ impl Target {
             settings,
             sources: Vec::new(),
             file_count,
-            ledger,
             environment,
             notices,
             empty,
@@ -201,6 +192,10 @@ impl Target {
             settings: &self.settings,
             fetcher,
         }
+    }
+
+    pub(super) fn site<'a>(&'a self, fetcher: &'a Fetcher) -> Site<'a> {
+        Site { system: self.system, cx: self.context(fetcher), store: self.environment.store() }
     }
 
     pub fn fetcher(&self, monitor: &Monitor) -> Fetcher {

@@ -24,7 +24,7 @@ impl<'a> Verifier<'a> {
     pub fn new(snapshot: &'a Snapshot, monitor: &'a Monitor) -> Self {
         let (target, profile) = (&snapshot.target, snapshot.target.system.profile());
         let transactions = if profile.verify_from_history {
-            target.ledger.transactions().unwrap_or_default()
+            snapshot.ledger.transactions().unwrap_or_default()
         } else {
             Vec::new()
         };
@@ -48,8 +48,7 @@ impl<'a> Verifier<'a> {
             Some((entry.id, entry.steps.iter().find(|step| step.name == package.name)?))
         })?;
         self.written.entry(entry).or_insert_with(|| {
-            let changes =
-                self.snapshot.target.ledger.changes(entry).unwrap_or_default().into_iter();
+            let changes = self.snapshot.ledger.changes(entry).unwrap_or_default().into_iter();
             let sum = |after| {
                 if let PathState::File(hex) = after {
                     Some(Checksum::new(Algorithm::Blake3, &hex))

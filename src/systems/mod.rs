@@ -16,10 +16,11 @@ use std::path::{Path, PathBuf};
 use crate::base::{Error, Location, Result};
 use crate::catalog::{Details, Listing};
 
+use crate::disk::TargetPath;
 use crate::fetch::Fetcher;
 use crate::transaction::Tree;
 pub use claims::unpack as unpack_members;
-pub use exchange::{Alternative, Delivery, Member, OwnedFile, PackageRef, Report, Task};
+pub use exchange::{Alternative, Delivery, Member, OwnedFile, PackageRef, Report, Task, record_at};
 use exchange::{incoming, installed_at, outgoing};
 pub use extras::{Alternatives, Building, Bundles, Extras, LooseDisks, Scripts, SelfHosted};
 pub use profile::Profile;
@@ -54,8 +55,8 @@ pub trait System: Sync {
         Extras::default()
     }
 
-    /// Whether this is one of its targets.
-    fn is_target(&self, tree: &Tree<'_>) -> Result<bool>;
+    /// The folder of the native tool's records. A disk without one is not yet one of its targets.
+    fn database(&self, tree: &Tree<'_>) -> Result<Option<TargetPath>>;
 
     /// Whether a source is in its format. An address is judged by asking it.
     fn is_source(&self, location: &Location, fetcher: &Fetcher) -> bool;

@@ -40,6 +40,7 @@ pub fn recover(
             Rollback { root, journal: &journal, refuge }.run()?;
             let set_aside = refuge.holdings(&journal.token)?.map(|(folder, files)| {
                 let (has, is) = if files.len() == 1 { ("has", "is") } else { ("have", "are") };
+                let has = if journal.written.is_some() { has } else { "may have" };
                 format!(
                     "{} {has} changed since, and {is} set aside in {folder}",
                     text::list(&files)

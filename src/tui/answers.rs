@@ -155,7 +155,7 @@ impl App {
         tab.check_next &= !tab.environment.offline && result.as_deref().is_ok_and(is_remote);
         match result {
             Ok(data) => {
-                let notice = data.snapshot.target.notices.first().map(ToString::to_string);
+                let notice = data.snapshot.notices.first().map(ToString::to_string);
                 self.flash = notice
                     .or(refreshed.then(|| "The sources have been read again.".into()))
                     .or(self.flash.take());

@@ -50,7 +50,7 @@ fn cuts(count: usize, thorough: bool, seed: usize) -> Vec<Vec<bool>> {
 impl Trial<'_> {
     /// Starts pawl again, and returns whether it finds the new state.
     fn next_run(&self, context: &str, history_is_exact: bool) -> bool {
-        let target = self.world.target().unwrap_or_else(|error| panic!("{context}: {error}"));
+        let snapshot = self.world.survey().unwrap_or_else(|error| panic!("{context}: {error}"));
         let now = self.world.files();
         assert!(
             now == self.old || now == self.new,
@@ -59,7 +59,7 @@ impl Trial<'_> {
             differences(&now, &self.new)
         );
         // An error in the history's own files may cost an entry, and never invents one.
-        let found = target.ledger.transactions().unwrap().len();
+        let found = snapshot.ledger.transactions().unwrap().len();
         let expected = self.transactions + usize::from(now == self.new);
         assert!(
             found == expected || !history_is_exact && found == self.transactions,
@@ -84,13 +84,13 @@ impl Trial<'_> {
 
     fn interrupt_recovery(&mut self, crashed: &Disks, error: Fault, context: &str) {
         self.machine.restore(crashed);
-        let (_, calls) = self.machine.inject(None, || self.world.target().map(drop).unwrap());
+        let (_, calls) = self.machine.inject(None, || self.world.survey().map(drop).unwrap());
         for (at, call) in calls.iter().enumerate().filter(|(_, call)| call.writes()) {
             self.tally.points_in_recovery += 1;
             for fault in [error, Fault::Death] {
                 let context = format!("{context}, then {fault:?} at {call:?} of its recovery");
                 self.machine.restore(crashed);
-                _ = self.machine.inject(Some((at, fault)), || self.world.target().map(drop));
+                _ = self.machine.inject(Some((at, fault)), || self.world.survey().map(drop));
                 let (dies, again) = (matches!(fault, Fault::Death), self.machine.save());
                 self.next_run(&context, dies);
                 if dies && call.verb.starts_with("flush") {
@@ -104,7 +104,7 @@ impl Trial<'_> {
 /// Leaves the world as `command` does.
 pub fn sweep(world: &World, command: &str, tally: &mut Tally) {
     let machine = world.machine();
-    let transactions = world.target().unwrap().ledger.transactions().unwrap().len();
+    let transactions = world.survey().unwrap().ledger.transactions().unwrap().len();
     machine.flush();
     let (saved, old) = (machine.save(), world.files());
     // A first run leaves KISS's tarballs built, so that what follows is one commit.

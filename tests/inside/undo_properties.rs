@@ -51,7 +51,7 @@ fn as_many_undos_restore_every_byte() {
         let undone = std::cell::Cell::new(0);
         let result = super::seeded(40).run(&steps, |steps| {
             let (world, mut past) = (World::new(system), Vec::new());
-            let count = || world.open().unwrap().target.ledger.transactions().unwrap().len();
+            let count = || world.open().unwrap().ledger.transactions().unwrap().len();
             for (version, command, edit) in steps {
                 world.offer(&release(system, version));
                 let untouched = world.files();

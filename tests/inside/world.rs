@@ -197,6 +197,13 @@ impl World {
         Target::open(&self.spec, &self.environment, &Monitor::default())
     }
 
+    /// Without the sources.
+    pub fn survey(&self) -> Result<Snapshot> {
+        let mut target = self.target()?;
+        target.sources.clear();
+        Snapshot::load(Arc::new(target), Freshness::Cached, &Monitor::default())
+    }
+
     pub fn open(&self) -> Result<Arc<Snapshot>> {
         Snapshot::load(Arc::new(self.target()?), Freshness::Checked, &Monitor::default())
             .map(Arc::new)

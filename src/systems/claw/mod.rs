@@ -19,7 +19,7 @@ use super::{
 use crate::base::location::list_folder;
 use crate::base::{Location, Result, limits};
 use crate::catalog::{Listing, Rules};
-use crate::disk::TargetPath;
+use crate::disk::{Kind, TargetPath};
 use crate::fetch::{Fetcher, replace_with_bytes};
 use crate::transaction::Tree;
 
@@ -63,8 +63,8 @@ impl System for Claw {
         Extras { loose_disks: Some(&Claw), ..Extras::default() }
     }
 
-    fn is_target(&self, tree: &Tree<'_>) -> Result<bool> {
-        tree.is_folder(&TargetPath::fixed(DATABASE))
+    fn database(&self, tree: &Tree<'_>) -> Result<Option<TargetPath>> {
+        tree.find_followed(&TargetPath::fixed(DATABASE), Kind::Folder)
     }
 
     fn is_source(&self, location: &Location, fetcher: &Fetcher) -> bool {

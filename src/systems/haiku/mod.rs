@@ -22,7 +22,7 @@ use crate::base::decode::decode_modern;
 use crate::base::location::list_folder;
 use crate::base::{Error, ErrorKind, Location, Result, limits, text};
 use crate::catalog::{Details, Listing, Rules};
-use crate::disk::{FileRef, TargetPath};
+use crate::disk::{FileRef, Kind, TargetPath};
 use crate::fetch::Fetcher;
 use crate::transaction::{Node, Tree};
 use metadata::ARCHITECTURES;
@@ -85,8 +85,8 @@ impl System for Haiku {
         Extras { self_hosted: Some(&Haiku), bundles: Some(&Haiku), ..Extras::default() }
     }
 
-    fn is_target(&self, tree: &Tree<'_>) -> Result<bool> {
-        tree.is_folder(&TargetPath::fixed(volume::SYSTEM_PACKAGES))
+    fn database(&self, tree: &Tree<'_>) -> Result<Option<TargetPath>> {
+        tree.find_followed(&TargetPath::fixed(volume::SYSTEM_PACKAGES), Kind::Folder)
     }
 
     fn is_source(&self, location: &Location, fetcher: &Fetcher) -> bool {

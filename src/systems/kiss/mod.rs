@@ -29,7 +29,7 @@ use super::{
 use crate::base::location::user_path;
 use crate::base::{Location, Result};
 use crate::catalog::{Details, Listing, Rules};
-use crate::disk::TargetPath;
+use crate::disk::{Kind, TargetPath};
 use crate::fetch::Fetcher;
 use crate::transaction::Tree;
 use places::{INSTALLED, path_of};
@@ -77,8 +77,8 @@ impl System for Kiss {
         }
     }
 
-    fn is_target(&self, tree: &Tree<'_>) -> Result<bool> {
-        tree.is_folder(&TargetPath::fixed(INSTALLED))
+    fn database(&self, tree: &Tree<'_>) -> Result<Option<TargetPath>> {
+        tree.find_followed(&TargetPath::fixed(INSTALLED), Kind::Folder)
     }
 
     fn is_source(&self, location: &Location, _: &Fetcher) -> bool {

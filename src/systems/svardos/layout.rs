@@ -102,12 +102,17 @@ fn dosdir(tree: &Tree<'_>) -> Result<String> {
     Ok(autoexec.and_then(|bytes| dosdir_in(&bytes)).unwrap_or(DEFAULT_DOSDIR.into()))
 }
 
-pub fn is_svardos(tree: &Tree<'_>) -> Result<bool> {
-    let Ok(dosdir) = parse_dos_path(&dosdir(tree)?) else { return Ok(false) };
-    let has = |name, kind| Ok::<_, Error>(tree.find_followed(&dosdir.join(name)?, kind)?.is_some());
-    Ok(has("PKG.CFG", Kind::File)?
-        || has("CFG/PKG.CFG", Kind::File)?
-        || has("APPINFO", Kind::Folder)?)
+/// APPINFO, or DOSDIR itself on a drive that has its settings and no package yet.
+pub fn database(tree: &Tree<'_>) -> Result<Option<TargetPath>> {
+    let Ok(dosdir) = parse_dos_path(&dosdir(tree)?) else { return Ok(None) };
+    let find = |name, kind| tree.find_followed(&dosdir.join(name)?, kind);
+    if let Some(records) = find("APPINFO", Kind::Folder)? {
+        return Ok(Some(records));
+    }
+    if find("PKG.CFG", Kind::File)?.is_some() || find("CFG/PKG.CFG", Kind::File)?.is_some() {
+        return tree.find_followed(&dosdir, Kind::Folder);
+    }
+    Ok(None)
 }
 
 impl Layout {

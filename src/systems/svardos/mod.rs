@@ -20,6 +20,7 @@ use crate::base::location::list_folder;
 use crate::base::{Location, Result};
 use crate::catalog::{Details, Listing, Package, Rules};
 
+use crate::disk::TargetPath;
 use crate::fetch::{Fetcher, replace_with_bytes};
 use crate::transaction::{Node, Tree};
 use archive::PackageArchive;
@@ -62,8 +63,8 @@ impl System for SvarDos {
         &PROFILE
     }
 
-    fn is_target(&self, tree: &Tree<'_>) -> Result<bool> {
-        layout::is_svardos(tree)
+    fn database(&self, tree: &Tree<'_>) -> Result<Option<TargetPath>> {
+        layout::database(tree)
     }
 
     fn is_source(&self, location: &Location, fetcher: &Fetcher) -> bool {

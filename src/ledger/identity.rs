@@ -1,0 +1,119 @@
+//! Which disk a book is about, and how far a disk that is seen resembles it.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::SystemTime;
+
+use serde::{Deserialize, Serialize};
+
+use super::sighting::{Sighting, Witness};
+use crate::disk::TargetPath;
+
+pub const IDENTITY: &str = "identity.json";
+/// The oldest of pawl's own records are forgotten past this many.
+const OWN_RECORDS: usize = 1000;
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct Identity {
+    /// The disk as it last was.
+    pub seen: Sighting,
+    /// Records that pawl wrote on it, oldest first. Only it, and copies of it, have those.
+    pub own: Vec<Witness>,
+    /// The imprint that each other drive had when pawl last wrote on it.
+    pub drives: BTreeMap<TargetPath, String>,
+    pub kin: Option<Kin>,
+    /// A restored copy has taken the book's contents, and goes on from them.
+    pub has_successor: bool,
+    /// Unix time in nanoseconds at which `seen` last changed.
+    pub updated: i128,
+}
+
+/// Another book, which this disk has no claim to unless the user says so.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Kin {
+    pub book: String,
+    /// Where that book's disk was.
+    pub place: String,
+    /// That book's last entry then. This disk's own are numbered after it, so the two can be joined.
+    pub last_entry: u64,
+    pub bond: Bond,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Bond {
+    /// This is a copy, and the original is still there.
+    Copy,
+    /// This may be that disk. Its holds are heeded meanwhile, since a hold deletes nothing.
+    Doubt { holds: BTreeSet<String> },
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Likeness {
+    Other,
+    Unsure,
+    /// Its files come from that disk: it is a copy, or it has been restored or carried over.
+    Descendant,
+    Same,
+}
+
+fn both_are(one: &Option<String>, other: &Option<String>) -> bool {
+    one.is_some() && one == other
+}
+
+impl Identity {
+    pub fn see(&mut self, now: &Sighting) {
+        self.seen = now.clone();
+        self.has_successor = false;
+        self.updated = jiff::Timestamp::now().as_nanosecond();
+    }
+
+    pub fn add_own<'a>(&mut self, names: impl Iterator<Item = &'a str>) {
+        self.own.extend(names.filter_map(|name| self.seen.packages.get(name)).cloned());
+        self.own.drain(..self.own.len().saturating_sub(OWN_RECORDS));
+    }
+
+    /// The time of the newest record of pawl's that the disk has.
+    pub fn newest_own_in(&self, now: &Sighting) -> Option<SystemTime> {
+        self.own.iter().rev().find(|witness| now.keeps(witness))?.time
+    }
+
+    pub fn has_top_of(&self, now: &Sighting) -> bool {
+        both_are(&self.seen.top_imprint, &now.top_imprint)
+    }
+
+    pub fn is_unchanged_in(&self, now: &Sighting) -> bool {
+        let overlap = self.seen.overlap(now);
+        overlap.most > 0 && overlap.records == overlap.most
+    }
+
+    pub fn likeness(&self, now: &Sighting) -> Likeness {
+        let (seen, overlap) = (&self.seen, self.seen.overlap(now));
+        if seen.system != now.system {
+            return Likeness::Other;
+        }
+        let has_imprint = both_are(&seen.imprint, &now.imprint)
+            && seen.database.is_some() == now.database.is_some();
+        // Another disk's files may have been copied over this one's.
+        let is_replaced =
+            overlap.names == 0 && !seen.packages.is_empty() && !now.packages.is_empty();
+        if has_imprint && !is_replaced {
+            return Likeness::Same;
+        }
+        if self.has_successor || now.database.is_none() {
+            return Likeness::Other;
+        }
+        // One record may have been carried over by hand, so the others must not speak against it.
+        let has_own = self.newest_own_in(now).is_some() && overlap.records * 2 >= overlap.versions;
+        if has_own || self.is_unchanged_in(now) {
+            return Likeness::Descendant;
+        }
+        let is_in_its_place = seen.place == now.place || self.has_top_of(now);
+        let is_alike = if is_in_its_place {
+            let was_empty = seen.database.is_none() && self.has_top_of(now);
+            has_imprint || was_empty || overlap.versions * 2 >= overlap.most
+        } else {
+            overlap.most > 0 && overlap.versions == overlap.most
+        };
+        if is_alike { Likeness::Unsure } else { Likeness::Other }
+    }
+}

@@ -1,0 +1,97 @@
+//! Books of pawl 0.1.0, which are named after their disk's path and say nothing else of it.
+
+use std::collections::{BTreeMap, HashSet};
+
+use super::book::{Book, CHANGES};
+use super::entry::Transaction;
+use super::identity::{Identity, Likeness};
+use super::sighting::Sighting;
+use super::undo_data::PathChange;
+use crate::base::checksum::key_for;
+use crate::base::{ErrorKind, Result};
+use crate::disk::Root;
+use crate::plan::Action;
+use crate::transaction::PathState;
+
+pub fn name_for(place: &str) -> String {
+    key_for(place)
+}
+
+/// A damaged file is for `pawl history` to name, and must not cost the rest of the book.
+fn or_nothing<T: Default>(read: Result<T>) -> Result<T> {
+    match read {
+        Err(error) if error.kind == ErrorKind::Invalid => Ok(T::default()),
+        other => other,
+    }
+}
+
+fn changes_of(book: &Book, id: u64) -> Result<Vec<PathChange>> {
+    Ok(or_nothing(book.entry(id).read(CHANGES))?.unwrap_or_default())
+}
+
+/// Whether each package that the book speaks of should be installed.
+fn expectations(book: &Book, standing: &[Transaction]) -> Result<BTreeMap<String, bool>> {
+    let mut expected = BTreeMap::new();
+    expected.extend(or_nothing(book.marks())?.held.into_iter().map(|name| (name, true)));
+    for step in standing.iter().flat_map(Transaction::steps) {
+        expected.insert(step.name.clone(), step.action != Action::Remove);
+    }
+    Ok(expected)
+}
+
+/// Whether the folders that an entry worked in are there, or were taken away by it.
+fn fits(changes: &[PathChange], root: &Root) -> Result<bool> {
+    let removed = changes.iter().filter(|change| change.after == PathState::Absent);
+    let removed: HashSet<_> = removed.map(|change| &change.path).collect();
+    for folder in changes.iter().map(|change| change.path.parent()) {
+        if !removed.contains(&folder) && !root.is_folder(&folder)? {
+            return Ok(false);
+        }
+    }
+    Ok(true)
+}
+
+/// The disk is at the path that the book is named after.
+pub fn likeness(book: &Book, root: &Root, now: &Sighting) -> Result<Likeness> {
+    let mut standing = or_nothing(book.transactions())?;
+    standing.retain(Transaction::stands);
+    let expected = expectations(book, &standing)?;
+    let is_met =
+        |(name, installed): &(&String, &bool)| now.packages.contains_key(*name) == **installed;
+    let met = expected.iter().filter(is_met).count();
+
+    let Some(database) = &now.database else {
+        // kiss takes its database away with the last package.
+        let Some(last) = standing.last().and_then(|last| last.entries.last()) else {
+            return Ok(Likeness::Other);
+        };
+        let is_same = met == expected.len() && fits(&changes_of(book, last.id)?, root)?;
+        return Ok(if is_same { Likeness::Same } else { Likeness::Other });
+    };
+    let (mut wrote_anything, mut wrote_here) = (false, false);
+    for id in book.ids()? {
+        let changes = changes_of(book, id)?;
+        wrote_anything |= !changes.is_empty();
+        wrote_here |= changes.iter().any(|change| change.path.below(database).is_some());
+    }
+    Ok(if wrote_anything && !wrote_here {
+        Likeness::Other
+    } else if met * 2 >= expected.len() {
+        Likeness::Same
+    } else {
+        Likeness::Unsure
+    })
+}
+
+/// The records of what the history says that pawl installed count as pawl's own.
+pub fn identity(book: &Book, now: &Sighting) -> Result<Identity> {
+    let mut identity = Identity { drives: now.drives.clone(), ..Identity::default() };
+    identity.see(now);
+    let transactions = or_nothing(book.transactions())?;
+    let steps = transactions.iter().filter(|one| one.stands()).flat_map(Transaction::steps);
+    let still_there = steps.filter(|step| {
+        now.packages.get(&step.name).is_some_and(|witness| witness.version == step.version)
+    });
+    identity.add_own(still_there.map(|step| step.name.as_str()));
+    Ok(identity)
+}

@@ -1,0 +1,141 @@
+//! What can be seen of a disk that tells it from others, with nothing of pawl's on it.
+
+use std::collections::BTreeMap;
+use std::time::{Duration, SystemTime};
+
+use serde::{Deserialize, Serialize};
+
+use crate::base::Result;
+use crate::disk::{Root, TargetPath};
+
+/// An installed package. Its record's time tells this install from another of the same version,
+/// and most ways of copying keep it.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Witness {
+    pub name: String,
+    pub version: String,
+    pub record: TargetPath,
+    pub time: Option<SystemTime>,
+}
+
+/// What archives and file systems round a time to, each with the most that it may then be off.
+const ROUNDINGS: [(Duration, Duration); 4] = [
+    (Duration::from_secs(1), Duration::from_secs(2)),
+    (Duration::from_millis(10), Duration::from_millis(10)),
+    (Duration::from_micros(1), Duration::from_micros(1)),
+    (Duration::from_nanos(100), Duration::from_nanos(100)),
+];
+
+impl Witness {
+    pub fn of(root: &Root, name: &str, version: &str, record: TargetPath) -> Result<Self> {
+        let time = root.stat(&record)?.and_then(|found| found.attributes.modified);
+        Ok(Self { name: name.into(), version: version.into(), record, time })
+    }
+
+    /// Whether `now` is this very record, or a copy of it.
+    pub(super) fn is_kept_in(&self, now: &Self) -> bool {
+        let since = |time: Option<SystemTime>| time?.duration_since(SystemTime::UNIX_EPOCH).ok();
+        let (Some(then), Some(found)) = (since(self.time), since(now.time)) else { return false };
+        let is_rounded = |(unit, error): (Duration, Duration)| {
+            let is_whole = |time: Duration| time.as_nanos().is_multiple_of(unit.as_nanos());
+            is_whole(found) && !is_whole(then) && found.abs_diff(then) < error
+        };
+        self.version == now.version && (then == found || ROUNDINGS.into_iter().any(is_rounded))
+    }
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Sighting {
+    pub system: String,
+    /// Where this machine has the disk, with links resolved.
+    pub place: String,
+    /// The folder of the native tool's records, if there is one yet. No tool makes it anew, and
+    /// another disk's files cannot be moved in without it.
+    pub database: Option<TargetPath>,
+    /// The lasting imprint of the database, or else of the top.
+    pub imprint: Option<String>,
+    pub top_imprint: Option<String>,
+    /// By name.
+    pub packages: BTreeMap<String, Witness>,
+    /// The lasting imprint of each other drive.
+    #[serde(skip)]
+    pub drives: BTreeMap<TargetPath, String>,
+    #[serde(skip)]
+    pub(super) passing: (u64, u64),
+}
+
+/// How the packages of an earlier sighting compare with those of a later one.
+pub(super) struct Overlap {
+    /// The number in whichever has more.
+    pub most: usize,
+    pub names: usize,
+    pub versions: usize,
+    pub records: usize,
+}
+
+impl Sighting {
+    pub fn of(
+        root: &Root,
+        system: &str,
+        place: String,
+        database: Option<TargetPath>,
+        packages: Vec<Witness>,
+    ) -> Result<Self> {
+        let top = root.imprint(&TargetPath::default())?;
+        let imprint = match &database {
+            Some(database) => root.imprint(database)?.lasting,
+            None => top.lasting.clone(),
+        };
+        let mut drives = BTreeMap::new();
+        for drive in root.drives() {
+            drives.extend(root.imprint(drive)?.lasting.map(|imprint| (drive.clone(), imprint)));
+        }
+        Ok(Self {
+            system: system.into(),
+            place,
+            database,
+            imprint,
+            top_imprint: top.lasting,
+            packages: packages.into_iter().map(|witness| (witness.name.clone(), witness)).collect(),
+            drives,
+            passing: top.passing,
+        })
+    }
+
+    pub(super) fn keeps(&self, witness: &Witness) -> bool {
+        self.packages.get(&witness.name).is_some_and(|now| witness.is_kept_in(now))
+    }
+
+    pub(super) fn overlap(&self, now: &Self) -> Overlap {
+        let pairs =
+            self.packages.values().filter_map(|then| Some((then, now.packages.get(&then.name)?)));
+        Overlap {
+            most: self.packages.len().max(now.packages.len()),
+            names: pairs.clone().count(),
+            versions: pairs.clone().filter(|(then, now)| then.version == now.version).count(),
+            records: pairs.filter(|(then, now)| then.is_kept_in(now)).count(),
+        }
+    }
+
+    /// Whether `root`, which is not the disk being looked at, holds the disk that was sighted.
+    pub(super) fn is_on(&self, root: &Root) -> Result<bool> {
+        let folder = self.database.clone().unwrap_or_default();
+        if !root.is_folder(&folder)? {
+            return Ok(false);
+        }
+        if self.imprint.is_some() {
+            return Ok(root.imprint(&folder)?.lasting == self.imprint);
+        }
+        let mut kept = 0;
+        for then in self.packages.values() {
+            let now = Witness::of(root, &then.name, &then.version, then.record.clone())?;
+            kept += usize::from(then.is_kept_in(&now));
+        }
+        Ok(kept > 0 || self.packages.is_empty() && self.database.is_some())
+    }
+
+    /// Equal in all that is stored.
+    pub(super) fn is_as(&self, other: &Self) -> bool {
+        *self == Self { drives: self.drives.clone(), passing: self.passing, ..other.clone() }
+    }
+}

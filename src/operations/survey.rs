@@ -1,0 +1,90 @@
+//! One look at a target: what is installed, which disk it is, and what pawl remembers of that.
+
+use super::site::Site;
+use crate::base::{IoContext, Result, Warning, WarningKind};
+use crate::catalog::Listing;
+use crate::disk::Lock;
+use crate::ledger::{Ledger, Sighting, Witness};
+use crate::systems::record_at;
+use crate::transaction;
+
+pub struct Survey {
+    pub installed: Listing,
+    pub ledger: Ledger,
+    /// Stands for all that a plan depends on in the target.
+    pub fingerprint: String,
+    pub notices: Vec<Warning>,
+}
+
+pub fn sight(site: &Site<'_>) -> Result<(Listing, Sighting)> {
+    let (system, cx, tree) = (site.system, &site.cx, site.cx.tree());
+    let installed = system.installed(cx, &tree)?;
+    let mut witnesses = Vec::new();
+    for (position, header) in installed.headers().enumerate() {
+        if let Some(record) = record_at(&installed.index().origin(position)) {
+            witnesses.push(Witness::of(cx.root, header.name, header.version, record)?);
+        }
+    }
+    let place = cx.mount_point.canonicalize().cannot("open", cx.mount_point)?;
+    let (id, place) = (system.profile().id, place.to_string_lossy().into_owned());
+    let sighting = Sighting::of(cx.root, id, place, system.database(&tree)?, witnesses)?;
+    Ok((installed, sighting))
+}
+
+pub fn fingerprint(installed: &Listing, sighting: &Sighting) -> String {
+    let mut hasher = blake3::Hasher::new();
+    let mut add = |line: String| _ = hasher.update((line + "\n").as_bytes());
+    add(format!("{:?} {:?} {:?}", sighting.imprint, sighting.drives, sighting.packages));
+    for (position, header) in installed.headers().enumerate() {
+        add(format!("{} {} {:?}", header.name, header.version, header.flags));
+        installed
+            .index()
+            .relations(position, &mut |relation| add(format!("{:?} {relation}", relation.kind)));
+    }
+    hasher.finalize().to_string()
+}
+
+impl Survey {
+    /// For sources that are looked at without a target.
+    pub fn of_nothing(site: &Site<'_>) -> Self {
+        let (installed, ledger) = (Listing::empty(), Ledger::none(&site.store, site.cx.root));
+        Self { installed, ledger, fingerprint: String::new(), notices: Vec::new() }
+    }
+
+    /// `lock` is the target's, if the caller has it.
+    pub fn take(site: &Site<'_>, lock: Option<&Lock>) -> Result<Self> {
+        let (root, monitor) = (site.cx.root, site.cx.monitor());
+        let (mut installed, sighting) = sight(site)?;
+        let (mut ledger, mut notices) = (Ledger::find(&site.store, root, sighting), Vec::new());
+        if matches!(ledger.pending(), Ok(Some(_))) {
+            // If another pawl has the lock, the entry is that one's.
+            let taken = if lock.is_none() { root.lock().ok() } else { None };
+            if let Some(lock) = lock.or(taken.as_ref())
+                && !transaction::is_interrupted(root)?
+            {
+                if let Err(error) = resolve_pending(site, lock) {
+                    let message = format!("an earlier change is not in the history yet: {error}");
+                    notices.push(Warning::new(WarningKind::History, message));
+                }
+                let sighting;
+                (installed, sighting) = sight(site)?;
+                ledger = Ledger::find(&site.store, root, sighting);
+            }
+        } else if !transaction::is_interrupted(root)? {
+            ledger.keep_up(monitor);
+        }
+        notices.append(&mut ledger.notices);
+        notices.extend(ledger.doubt().map(|doubt| Warning::of(WarningKind::Identity, &doubt)));
+        let fingerprint = fingerprint(&installed, &ledger.sighting);
+        Ok(Self { installed, ledger, fingerprint, notices })
+    }
+}
+
+/// Looks again, since the commit may have ended while the lock was being taken.
+fn resolve_pending(site: &Site<'_>, lock: &Lock) -> Result<()> {
+    let ledger = Ledger::find(&site.store, site.cx.root, sight(site)?.1);
+    match ledger.pending()? {
+        Some(pending) => ledger.resolve(&pending, lock, site.cx.monitor()),
+        None => Ok(()),
+    }
+}

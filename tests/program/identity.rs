@@ -1,0 +1,195 @@
+//! What pawl remembers belongs to a disk, wherever that is and whatever else is at its path.
+
+use serde_json::{Value, json};
+
+use crate::common::assert_same;
+use crate::sandbox::Sandbox;
+use crate::systems::{EVERY_SYSTEM, Sample};
+
+/// In `root`: `app` and `tool` asked for, a dependency where the system has them, `tool` held, and
+/// `app` then removed. So there is something to undo, to hold back and to autoremove.
+fn with_a_past(sample: &Sample) -> Sandbox {
+    let sandbox = sample.sandbox();
+    sandbox.ok(&format!("install {} {} -y", sample.app, sample.tool));
+    sandbox.ok(&format!("hold {}", sample.tool));
+    sandbox.shell("cp -a root with-app");
+    sandbox.ok(&format!("remove {} -y", sample.app));
+    sandbox
+}
+
+/// The number of transactions, the holds, and what autoremove would take.
+fn memory(sandbox: &Sandbox, root: &str) -> Value {
+    let ask = |command: &str| sandbox.at(root, &format!("{command} --json")).json();
+    let disk = ask("disk");
+    json!([disk["transactions"], disk["held"], ask("autoremove -n")["steps"]])
+}
+
+fn nothing() -> Value {
+    json!([0, [], []])
+}
+
+#[test]
+fn it_follows_a_disk_to_another_path() {
+    for sample in &EVERY_SYSTEM {
+        let sandbox = with_a_past(sample);
+        let before = memory(&sandbox, "root");
+        assert_eq!((&before[0], &before[1]), (&json!(2), &json!([sample.tool])));
+        sandbox.shell("mkdir media; mv root media/card");
+        assert_eq!(sandbox.at("media/card", "list").err, "");
+        assert_eq!(memory(&sandbox, "media/card"), before);
+        sandbox.at("media/card", "undo -y");
+        assert_same(&sandbox.files("media/card"), &sandbox.files("with-app"));
+    }
+}
+
+#[test]
+fn it_is_not_applied_to_a_bare_mount_point_or_to_a_disk_of_another_system() {
+    for (sample, other) in EVERY_SYSTEM.iter().zip(EVERY_SYSTEM.iter().cycle().skip(1)) {
+        let sandbox = with_a_past(sample);
+        let before = memory(&sandbox, "root");
+        sandbox.shell("mkdir away; mv root away; mkdir root");
+        assert_eq!(memory(&sandbox, "root"), nothing());
+        sandbox.ok("undo -y").says("there is no transaction to undo");
+        assert_eq!(sandbox.files("root").len(), 0);
+
+        sandbox.shell(&format!("rmdir root; cp -a demo/targets/{} root", other.system));
+        let theirs = sandbox.files("root");
+        sandbox.shell("$PAWL --root root undo -y").says("there is no transaction to undo");
+        assert_same(&theirs, &sandbox.files("root"));
+
+        sandbox.shell("rm -r root; mv away/root root");
+        assert_eq!(memory(&sandbox, "root"), before);
+    }
+}
+
+#[test]
+fn it_is_not_applied_to_another_disk_whose_files_are_moved_into_the_same_folder() {
+    for sample in &EVERY_SYSTEM {
+        let sandbox = with_a_past(sample);
+        let before = memory(&sandbox, "root");
+        sandbox.shell(&format!(
+            "mkdir -p a/b; mv root/* a/b; cp -a demo/targets/{}/* root",
+            sample.system
+        ));
+        let now = memory(&sandbox, "root");
+        assert_eq!((&now[0], &now[2]), (&json!(0), &json!([])), "{}", sample.system);
+        sandbox.shell("rm -r root/*; mv a/b/* root");
+        assert_eq!(memory(&sandbox, "root"), before);
+    }
+}
+
+#[test]
+fn a_copy_beside_its_original_starts_with_nothing_and_stays_so() {
+    for sample in &EVERY_SYSTEM {
+        let sandbox = with_a_past(sample);
+        let before = memory(&sandbox, "root");
+        sandbox.shell("cp -a root copy");
+        sandbox.at("copy", "list").says("this disk is a copy of");
+        sandbox.shell("mkdir away; mv root away");
+        assert_eq!(sandbox.at("copy", "list").err, "");
+        assert_eq!(memory(&sandbox, "copy"), nothing());
+        assert_eq!(memory(&sandbox, "away/root"), before);
+
+        // Here the copy is the one that has the path.
+        sandbox.shell("mv away/root away/old; cp -a away/old away/root");
+        assert_eq!(memory(&sandbox, "away/root"), nothing());
+        sandbox.at("away/root", "disk same");
+        assert_eq!(memory(&sandbox, "away/root"), before);
+        assert_eq!(memory(&sandbox, "away/old"), before);
+    }
+}
+
+#[test]
+fn it_survives_a_restore_from_a_backup() {
+    let restores = ["cp -a root b; rm -r root; mv b root", "tar cf b root; rm -r root; tar xf b"];
+    for (sample, restore) in
+        EVERY_SYSTEM.iter().flat_map(|sample| restores.map(|how| (sample, how)))
+    {
+        let sandbox = with_a_past(sample);
+        let before = memory(&sandbox, "root");
+        sandbox.shell(restore);
+        sandbox.ok("list").says("this disk was restored or copied from");
+        assert_eq!(sandbox.ok("list").err, "");
+        assert_eq!(memory(&sandbox, "root"), before);
+        sandbox.ok("undo -y");
+        assert_same(&sandbox.files("root"), &sandbox.files("with-app"));
+    }
+}
+
+#[test]
+fn a_disk_that_was_only_unplugged_keeps_what_its_copy_has_spent() {
+    for sample in &EVERY_SYSTEM {
+        let sandbox = with_a_past(sample);
+        sandbox.shell("cp -a root copy; mkdir away; mv root away");
+        sandbox.at("copy", "undo -y");
+        sandbox.shell("mv away/root root");
+        sandbox.ok("undo -y");
+        assert_same(&sandbox.files("root"), &sandbox.files("with-app"));
+    }
+}
+
+#[test]
+fn it_survives_the_changes_of_another_tool() {
+    for sample in &EVERY_SYSTEM {
+        let sandbox = with_a_past(sample);
+        sandbox.as_another_tool(&format!("install {} --reinstall", sample.tool));
+        sandbox.as_another_tool(&format!("install {}", sample.other));
+        assert_eq!(sandbox.ok("list").err, "");
+        let now = memory(&sandbox, "root");
+        assert_eq!((&now[0], &now[1]), (&json!(2), &json!([sample.tool])));
+    }
+}
+
+#[test]
+fn where_pawl_cannot_tell_it_says_so_and_deletes_nothing_until_it_is_told() {
+    for (sample, answer) in
+        EVERY_SYSTEM.iter().flat_map(|sample| ["same", "new"].map(|word| (sample, word)))
+    {
+        let sandbox = with_a_past(sample);
+        let before = memory(&sandbox, "root");
+        // A copy that loses the times looks like any other disk with these packages.
+        sandbox.shell("cp -R root b; rm -r root; mv b root");
+        sandbox.ok("list").says("pawl cannot tell whether this is the disk");
+        assert_eq!(memory(&sandbox, "root"), json!([0, [sample.tool], []]));
+        sandbox.refuses("undo -y", "pawl disk same");
+
+        sandbox.ok(&format!("install {} -y", sample.other));
+        sandbox.ok("undo -y").says("pawl cannot tell");
+        sandbox.ok(&format!("disk {answer}"));
+        assert_eq!(sandbox.ok("list").err, "");
+        if answer == "new" {
+            assert_eq!(memory(&sandbox, "root"), json!([2, [], []]));
+            continue;
+        }
+        assert_eq!(memory(&sandbox, "root"), json!([4, before[1], before[2]]));
+        sandbox.ok("undo -y");
+        assert!(sandbox.installed().contains(&sample.app.to_owned()));
+    }
+}
+
+#[test]
+fn a_disk_can_be_given_the_memory_of_one_that_is_named() {
+    let sandbox = with_a_past(&EVERY_SYSTEM[0]);
+    let (before, id) = (memory(&sandbox, "root"), sandbox.ok("disk --json").json()["id"].clone());
+    sandbox.shell("cp -R root second");
+    assert_eq!(memory(&sandbox, "second"), nothing());
+    assert_eq!(sandbox.ok("disk list --json").json()[0]["id"], id);
+    sandbox.exits(1, "disk same nobody").says("pawl knows no disk named nobody");
+    sandbox.at("second", &format!("disk same {}", id.as_str().unwrap()));
+    assert_eq!(memory(&sandbox, "second"), before);
+}
+
+#[test]
+fn holds_that_are_placed_at_once_are_all_kept() {
+    let sandbox = Sandbox::new("--root root --source repo");
+    let names: Vec<_> = (0..8).map(|number| format!("p{number}")).collect();
+    names.iter().for_each(|name| sandbox.claw(name, 1, &[], &[]));
+    // No book is there yet, so they also race to make it.
+    sandbox.as_another_tool(&format!("install {}", names.join(" ")));
+    let start =
+        |name| sandbox.command(&format!("hold {name}")).stdout(std::process::Stdio::null()).spawn();
+    let children: Vec<_> = names.iter().map(|name| start(name).unwrap()).collect();
+    children.into_iter().for_each(|mut child| assert!(child.wait().unwrap().success()));
+    assert_eq!(sandbox.ok("disk --json").json()["held"], json!(names));
+    assert_eq!(sandbox.ok("disk list --json").json().as_array().unwrap().len(), 1);
+}

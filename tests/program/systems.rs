@@ -1,0 +1,54 @@
+//! Packages of the demo's sources that play the same parts on every system.
+
+use crate::sandbox::{Ran, Sandbox};
+
+pub struct Sample {
+    pub system: &'static str,
+    pub source: &'static str,
+    /// It brings a dependency of its own, where the system has such.
+    pub app: &'static str,
+    pub tool: &'static str,
+    pub other: &'static str,
+}
+
+pub const EVERY_SYSTEM: [Sample; 4] = [
+    Sample {
+        system: "claw",
+        source: "Basket",
+        app: "app-chat",
+        tool: "app-clock",
+        other: "svc-alarm",
+    },
+    Sample { system: "haiku", source: "Orchard", app: "cinder", tool: "almanac", other: "inkwell" },
+    Sample { system: "svardos", source: "Shoebox", app: "burrow", tool: "pager", other: "tinyasm" },
+    Sample { system: "kiss", source: "Plain", app: "proverb", tool: "motd", other: "toolbox" },
+];
+
+impl Sample {
+    /// With an empty `root` as the target.
+    pub fn sandbox(&self) -> Sandbox {
+        let mut sandbox = Sandbox::new("");
+        sandbox.ok("demo demo");
+        sandbox.options =
+            format!("--system {} --source demo/sources/{} --root root", self.system, self.source);
+        sandbox
+    }
+}
+
+impl Sandbox {
+    /// The command succeeds on another root.
+    #[track_caller]
+    pub fn at(&self, root: &str, line: &str) -> Ran {
+        let options = self.options.replace("--root root", &format!("--root {root}"));
+        self.shell(&format!("$PAWL {line} {options}"))
+    }
+
+    /// Changes the target as its native tool would: with no word to this user's ledger.
+    #[track_caller]
+    pub fn as_another_tool(&self, line: &str) -> Ran {
+        self.shell(&format!(
+            "XDG_DATA_HOME=$(mktemp -d \"$PWD/other.XXXXXX\") $PAWL {line} {} -y",
+            self.options
+        ))
+    }
+}
