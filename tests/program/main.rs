@@ -14,6 +14,7 @@ mod hostile;
 mod identity;
 mod kiss;
 mod kiss_builds;
+mod migration;
 mod network;
 mod ordinary_files;
 mod packages;

@@ -1,0 +1,126 @@
+//! What pawl 0.1.0 really stored opens whole. tests/fixtures/format-1 says what the archives hold.
+
+use serde_json::json;
+
+use crate::common::{assert_same, column};
+use crate::sandbox::Sandbox;
+use crate::systems::{EVERY_SYSTEM, Sample};
+
+/// For each of `EVERY_SYSTEM`: the hold, the last transaction, and what came as a dependency.
+const PASTS: [(&str, &str, &[&str]); 4] = [
+    ("app-clock", "remove app-chat", &["lib-radio", "lib-widgets"]),
+    ("almanac", "remove cinder", &["libreel", "libsqueeze"]),
+    ("burrow", "upgrade", &[]),
+    ("motd", "remove proverb", &["libsay", "stencil"]),
+];
+
+fn unpacked(sample: &Sample, archive: &str) -> Sandbox {
+    let sandbox = sample.sandbox();
+    let fixtures = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/format-1");
+    let root = sandbox.path("root").canonicalize().unwrap();
+    let name = &blake3::hash(root.to_str().unwrap().as_bytes()).to_hex()[..20];
+    sandbox.shell(&format!(
+        "tar xpf '{fixtures}/{archive}.tar.gz'; mkdir -p home/.local/share/pawl/targets; mv ledger home/.local/share/pawl/targets/{name}"
+    ));
+    sandbox
+}
+
+#[test]
+fn the_history_the_marks_and_the_undo_data_open_and_then_follow_the_disk() {
+    for (sample, (held, last, unused)) in EVERY_SYSTEM.iter().zip(PASTS) {
+        let sandbox = unpacked(sample, sample.system);
+        let history = sandbox.ok("history --json");
+        assert_eq!(
+            (&*history.err, &column(&history.json(), "title")[1..]),
+            ("", &[last.to_owned()][..])
+        );
+
+        sandbox.shell("mv root moved");
+        assert_eq!(sandbox.at("moved", "disk --json").json()["held"], json!([held]));
+        let mut found =
+            column(&sandbox.at("moved", "autoremove -n --json").json()["steps"], "name");
+        found.sort_unstable();
+        assert_eq!(found, unused);
+        sandbox.at("moved", "undo -y");
+        assert_same(&sandbox.files("moved"), &sandbox.files("before"));
+    }
+}
+
+#[test]
+fn the_config_and_the_exported_list_open() {
+    for sample in &EVERY_SYSTEM {
+        let sandbox = unpacked(sample, sample.system);
+        let targets = sandbox.shell("$PAWL --config config.toml target list --json").json();
+        assert_eq!(
+            (&targets[0]["name"], &targets[0]["system"]),
+            (&json!("disk"), &json!(sample.system))
+        );
+        assert_eq!(sandbox.ok("export").out, sandbox.read("list.txt"));
+        sandbox.shell("mkdir new");
+        sandbox.at("new", "import list.txt -y");
+        assert_eq!(sandbox.at("new", "export").out, sandbox.read("list.txt"));
+    }
+}
+
+#[test]
+fn an_old_book_waits_for_its_own_disk() {
+    for (sample, other) in EVERY_SYSTEM.iter().zip(EVERY_SYSTEM.iter().cycle().skip(1)) {
+        let sandbox = unpacked(sample, sample.system);
+        let transactions =
+            || sandbox.shell("$PAWL --root root history --json").json().as_array().unwrap().len();
+        sandbox.shell("mv root away; mkdir root");
+        assert_eq!(sandbox.ok("history --json").json(), json!([]));
+        sandbox.shell(&format!("rmdir root; cp -a demo/targets/{} root", other.system));
+        assert_eq!(transactions(), 0);
+        sandbox.shell("rm -r root; mv away root");
+        assert_eq!(transactions(), 2);
+    }
+}
+
+#[test]
+fn an_interrupted_journal_is_rolled_back() {
+    for sample in &EVERY_SYSTEM {
+        let sandbox = unpacked(sample, &format!("{}-interrupted", sample.system));
+        let history = sandbox.ok("history --json");
+        assert_eq!(
+            history.err,
+            "warning: an earlier change was interrupted, and has been rolled back\n"
+        );
+        assert_eq!(history.json().as_array().unwrap().len(), 1);
+        assert_same(&sandbox.files("root"), &sandbox.files("before"));
+    }
+}
+
+#[test]
+fn an_edit_after_an_old_crash_is_set_aside_with_or_without_the_ledger() {
+    for (preparation, words) in [
+        (":", "rolled back; SCRIBE/SCRIBE.EXE has changed since"),
+        (
+            "rm -r home/.local",
+            "SCRIBE/SCRIBE.EXE and SVARDOS/APPINFO/SCRIBE.LSM may have changed since",
+        ),
+    ] {
+        let sandbox = unpacked(&EVERY_SYSTEM[2], "svardos-interrupted");
+        sandbox.write("root/SCRIBE/SCRIBE.EXE", "mine");
+        sandbox.shell(preparation);
+        sandbox.ok("list").says(words);
+        assert_eq!(
+            sandbox.shell("cat home/.local/share/pawl/rescued/*/SCRIBE/SCRIBE.EXE").out,
+            "mine"
+        );
+        assert_same(&sandbox.files("root"), &sandbox.files("before"));
+    }
+}
+
+#[test]
+fn an_old_journal_waits_for_its_second_drive() {
+    let mut sandbox = unpacked(&EVERY_SYSTEM[2], "two-drives-interrupted");
+    sandbox.write("c.toml", "[targets.dos]\nroot = 'root'\ndrives = { D = 'd' }");
+    sandbox.options = "--config c.toml".into();
+    sandbox.shell("mv d away; mkdir d");
+    sandbox.ok("list").says("recovery waits for drive D:");
+    sandbox.shell("rmdir d; mv away d");
+    sandbox.ok("list").says("has been rolled back");
+    assert_same(&sandbox.files("root"), &sandbox.files("before"));
+    assert_same(&sandbox.files("d"), &sandbox.files("d-before"));
+}
