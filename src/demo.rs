@@ -9,7 +9,8 @@ use crate::base::location::list_folder;
 use crate::base::{Error, IoContext, Location, Monitor, Result};
 use crate::config::Config;
 use crate::fetch::{Freshness, replace_with_bytes};
-use crate::operations::propose::{Intent, propose};
+use crate::operations::proposal::Intent;
+use crate::operations::propose::propose;
 use crate::operations::{Snapshot, Target, TargetSpec, apply};
 use crate::plan::Wish;
 use crate::systems::Sample;
@@ -96,7 +97,7 @@ fn fill(config: &Config, spec: &TargetSpec, samples: Samples) -> Result<()> {
     )?;
     let request = samples.installed.iter().map(|name| Wish::install(name)).collect();
     let outcome = apply::apply(
-        &propose(Arc::new(snapshot), Intent::Change(request), false, &monitor)?,
+        &propose(&Arc::new(snapshot), &Intent::Change(request).into(), &monitor)?,
         &monitor,
     );
     // Where there is no sh to build with, the target starts empty, and can still be browsed.

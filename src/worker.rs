@@ -20,7 +20,8 @@ use crate::ledger::Transaction;
 use crate::operations::apply::{self, Outcome};
 use crate::operations::compare::{self, Comparison};
 use crate::operations::inspect::{self, FileLine, Inspection};
-use crate::operations::propose::{self, Intent, Proposal};
+use crate::operations::proposal::{Ask, Proposal};
+use crate::operations::propose::propose;
 use crate::operations::search::{self, Broken, Searchable};
 use crate::operations::{Environment, Snapshot, Target, TargetSpec, audit, lists};
 use crate::plan::audit::Finding;
@@ -45,7 +46,7 @@ pub enum Request {
     Relate { snapshot: Arc<Snapshot>, row: RowId },
     Files { snapshot: Arc<Snapshot>, package: PackageId, download: bool },
     Compare { snapshot: Arc<Snapshot>, package: PackageId, download: bool },
-    Propose { subject: Subject, intent: Intent },
+    Propose { subject: Subject, ask: Ask },
     Audit(Arc<Snapshot>),
     History(Arc<Snapshot>),
     Alternatives(Arc<Snapshot>),
@@ -154,14 +155,17 @@ impl Request {
                 snapshot.catalog.package(package),
                 &fetcher(&snapshot, download),
             )?),
-            Self::Propose { subject, intent } => {
+            Self::Propose { subject, ask } => {
                 let snapshot = match &subject {
-                    Subject::Loaded(snapshot) => snapshot.clone(),
+                    Subject::Loaded(snapshot) => {
+                        snapshot.require_current(monitor)?;
+                        snapshot.clone()
+                    }
                     Subject::Unread(spec, environment) => {
                         load(spec, environment, Freshness::Cached)?
                     }
                 };
-                Answer::Proposed(Arc::new(propose::propose(snapshot, intent, true, monitor)?))
+                Answer::Proposed(Arc::new(propose(&snapshot, &ask, monitor)?))
             }
             Self::Audit(snapshot) => Answer::Audited(audit::target(&snapshot, monitor)?),
             Self::History(snapshot) => {

@@ -36,6 +36,8 @@ pub enum ErrorKind {
     Protected,
     Licence,
     NoSpace,
+    /// A file would be lost, because undo cannot keep it.
+    NoUndo,
     FileConflict,
     MissingFile,
     ChangedFile,

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand, ValueHint};
 
-use crate::operations::execute::ELEVATED_COMMAND;
+use crate::operations::elevate::ELEVATED_COMMAND;
 use crate::systems;
 
 const EXAMPLES: &str = "\
@@ -61,6 +61,9 @@ pub struct Consent {
     /// Do not ask
     #[arg(long, short)]
     pub yes: bool,
+    /// Keep no copy of what is replaced or removed, edited files included
+    #[arg(long)]
+    pub no_undo: bool,
     /// Accept the licences that need it
     #[arg(long, alias = "accept-licenses")]
     pub accept_licences: bool,
@@ -199,7 +202,13 @@ pub enum Command {
     /// List past transactions, with their steps and output
     History,
     /// Take back the last transaction; again goes further back
-    Undo(Consent),
+    Undo {
+        /// Leave the last transaction as it is, so that undo reaches the one before
+        #[arg(long)]
+        skip: bool,
+        #[command(flatten)]
+        consent: Consent,
+    },
     /// Tell which disk pawl takes the target for, or set it right
     #[command(after_help = "Examples:\n  pawl disk\n  pawl disk same\n  pawl disk list")]
     Disk {

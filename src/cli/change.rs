@@ -1,4 +1,4 @@
-//! Commands that change a target: plan, show, ask, apply.
+//! Commands that change a target.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -6,26 +6,17 @@ use std::sync::Arc;
 use serde_json::json;
 
 use super::arguments::{AlsoRemove, Consent, RemovalFlags};
-use super::console::padded;
 use super::{Cli, Fine, Need, as_file, only_package};
-use crate::base::{Error, ErrorKind, Result, limits, text};
-use crate::fetch::Freshness;
-use crate::operations::propose::{Intent, Proposal, propose, unaccepted};
-use crate::operations::{Snapshot, apply, inspect, lists, unpack};
-use crate::plan::{Removal, Request, StepSummary, WayOut, Wish};
+use crate::base::{Result, limits};
+use crate::operations::proposal::Intent;
+use crate::operations::{Snapshot, inspect, lists, unpack};
+use crate::plan::{Removal, Request, Wish};
 
 pub struct InstallFlags {
     pub no_deps: bool,
     pub reinstall: bool,
     pub rebuild: bool,
     pub home: bool,
-}
-
-/// As a shell needs it.
-pub fn quoted(word: &str) -> String {
-    let plain =
-        !word.is_empty() && word.chars().all(|c| c.is_alphanumeric() || "-_./:=+@,".contains(c));
-    if plain { word.to_owned() } else { shlex::try_quote(word).unwrap_or_default().into_owned() }
 }
 
 fn removals(names: &[String], flags: &RemovalFlags) -> Vec<Wish> {
@@ -48,11 +39,10 @@ impl Cli {
         let files: Vec<_> = packages.iter().filter_map(|argument| as_file(argument)).collect();
         let snapshot = self.load(Need::BOTH, files.clone(), |spec| {
             spec.settings.home |= flags.home;
-            spec.settings.rebuild = packages
-                .iter()
-                .filter(|_| flags.rebuild)
-                .filter_map(|text| Wish::install(text).name().map(str::to_owned))
-                .collect();
+            if flags.rebuild {
+                let name = |text: &String| Wish::install(text).name().map(str::to_owned);
+                spec.settings.rebuild = packages.iter().filter_map(name).collect();
+            }
         })?;
         let wish = |argument: &String| {
             let wish = match as_file(argument)
@@ -110,9 +100,10 @@ impl Cli {
         self.change(snapshot, request.wishes, consent)
     }
 
-    pub(super) fn undo(&mut self, consent: &Consent) -> Result<Fine> {
+    pub(super) fn undo(&mut self, skip: bool, consent: &Consent) -> Result<Fine> {
         let snapshot = self.open(Need::TARGET)?;
-        self.carry_out(snapshot, Intent::Undo, consent)
+        let intent = if skip { Intent::Skip } else { Intent::Undo(consent.unhold.clone()) };
+        self.carry_out(snapshot, intent, consent)
     }
 
     pub(super) fn alternatives(
@@ -185,46 +176,6 @@ impl Cli {
         Ok(true)
     }
 
-    /// The command that makes a request on the same target.
-    pub(super) fn command_line(&self, snapshot: &Snapshot, request: &Request) -> String {
-        let (options, target) = (&self.options, &snapshot.target);
-        let file_of = |source: usize| {
-            (source < target.file_count).then(|| target.sources[source].location.to_string())
-        };
-        let valued = [
-            ("--config", &options.config),
-            ("--target", &options.target),
-            ("--root", &options.root),
-            ("--system", &options.system),
-        ];
-        let valued = valued
-            .into_iter()
-            .filter_map(|(flag, value)| Some((flag, value.as_ref()?)))
-            .chain(options.source.iter().map(|source| ("--source", source)));
-        let mut words = request.arguments(file_of);
-        words.extend(
-            valued
-                .flat_map(|(flag, value)| [flag.to_owned(), value.clone()])
-                .chain(options.offline.then(|| "--offline".into())),
-        );
-        words.iter().fold("pawl".to_owned(), |line, word| format!("{line} {}", quoted(word)))
-    }
-
-    pub(super) fn steps(&mut self, steps: &[StepSummary], indent: &str) {
-        let (names, versions) = steps.iter().fold((0, 0), |(names, versions), step| {
-            (step.name.len().max(names), step.versions().len().max(versions))
-        });
-        for step in steps {
-            let (name, versions) = (padded(&step.name, names), padded(&step.versions(), versions));
-            self.console.say(format_args!(
-                "{indent}{:9}  {name}  {versions}  {}{}",
-                step.action.word(),
-                step.reason,
-                if step.build { " (to be built)" } else { "" }
-            ));
-        }
-    }
-
     fn change(
         &mut self,
         snapshot: Arc<Snapshot>,
@@ -233,174 +184,5 @@ impl Cli {
     ) -> Result<Fine> {
         wishes.extend(consent.unhold.iter().map(|name| Wish::Release { name: name.clone() }));
         self.carry_out(snapshot, Intent::Change(Request { wishes }), consent)
-    }
-
-    /// With `--json` the plan is told on standard error, but only to someone who will be asked.
-    fn show_proposal(&mut self, proposal: &Proposal, will_ask: bool) {
-        if will_ask && self.options.json {
-            proposal.entry.steps.iter().for_each(|step| {
-                self.console
-                    .remark(step.action.word(), &format!("{} {}", step.name, step.versions()))
-            });
-        }
-        if let Intent::Swap { package, path } = &proposal.intent {
-            self.console.say(format_args!("swap {path} to {package}"));
-        }
-        self.steps(&proposal.entry.steps, "");
-        proposal
-            .scripts
-            .iter()
-            .for_each(|script| self.console.say(format_args!("will run   {script}")));
-        if let Some(gauge) = proposal.gauge {
-            self.console.say(gauge);
-        }
-        proposal.plan.notes.iter().for_each(|note| self.console.remark("note", note));
-        self.console.warn_all(proposal.edited.iter().chain(&proposal.warnings));
-    }
-
-    fn result(
-        &mut self,
-        proposal: &Proposal,
-        steps: &[StepSummary],
-        problems: &[Error],
-        more: serde_json::Value,
-    ) -> Fine {
-        let commands: Vec<_> = proposal
-            .plan
-            .ways_out
-            .iter()
-            .map(|way| self.command_line(&proposal.snapshot, &way.request))
-            .collect();
-        let summaries =
-            |way: &WayOut| way.steps.iter().map(|step| step.summary.clone()).collect::<Vec<_>>();
-        let ways = proposal.plan.ways_out.iter().zip(&commands).map(|(way, command)| {
-            json!({
-                "title": way.title,
-                "command": command,
-                "steps": summaries(way),
-            })
-        });
-        let warnings: Vec<_> = proposal.edited.iter().chain(&proposal.warnings).collect();
-        let mut value = json!({
-            "steps": steps,
-            "problems": problems,
-            "ways_out": ways.collect::<Vec<_>>(),
-            "notes": proposal.plan.notes,
-            "warnings": warnings,
-            "applied": false,
-        });
-        more.as_object().into_iter().flatten().for_each(|(key, item)| value[key] = item.clone());
-        self.console.value(&value);
-        problems.iter().for_each(|problem| self.console.error(problem));
-        for (way, command) in proposal.plan.ways_out.iter().zip(commands) {
-            self.console
-                .remark("way out", &format!("{} ({})\n    {command}", way.title, way.effect()));
-        }
-        problems.is_empty()
-    }
-
-    fn carry_out(
-        &mut self,
-        mut snapshot: Arc<Snapshot>,
-        intent: Intent,
-        consent: &Consent,
-    ) -> Result<Fine> {
-        let (monitor, will_ask) = (self.console.monitor.clone(), !consent.yes && !consent.dry_run);
-        let mut stale = None;
-        loop {
-            let proposal = propose(
-                snapshot.clone(),
-                intent.clone(),
-                !consent.yes || consent.dry_run,
-                &monitor,
-            )?;
-            self.show_proposal(&proposal, will_ask);
-            let (steps, mut problems) = (&proposal.entry.steps, proposal.plan.problems.clone());
-            if proposal.is_empty() && problems.is_empty() {
-                self.console.say("Nothing to do.");
-            }
-            // Whoever said --yes has not seen this second plan either, but they expected the first.
-            problems.extend(stale.take().filter(|_| consent.yes));
-            if problems.is_empty() && !consent.dry_run && !proposal.is_empty() {
-                problems.extend(self.ask(&proposal, consent).err());
-            }
-            if consent.dry_run || !problems.is_empty() {
-                return Ok(self.result(&proposal, steps, &problems, json!({})));
-            }
-            self.cancel_on_signal();
-            let outcome = apply::apply(&proposal, &monitor);
-            if outcome.is_stale() && outcome.done.is_empty() {
-                self.console
-                    .remark("note", "the target changed meanwhile, so the plan is made again");
-                stale = outcome.problems.into_iter().next().map(|problem| {
-                    problem.hint("the plan above is the new one; run the command again to apply it")
-                });
-                snapshot =
-                    Arc::new(Snapshot::load(snapshot.target.clone(), Freshness::Cached, &monitor)?);
-                continue;
-            }
-            outcome.report.output.iter().for_each(|line| self.console.say(line));
-            self.console.warn_all(
-                outcome
-                    .report
-                    .warnings
-                    .iter()
-                    .map(|warning| &warning.message)
-                    .filter(|warning| !proposal.warnings.contains(warning)),
-            );
-            if outcome.problems.is_empty() && !proposal.is_empty() {
-                self.console.say("Done.");
-            } else if !outcome.done.is_empty() {
-                let done: Vec<_> = outcome.done.iter().map(|step| &step.name).collect();
-                self.console.remark(
-                    "note",
-                    &format!(
-                        "{} went through; run the same command again for the rest",
-                        text::list(&done)
-                    ),
-                );
-            }
-            let warnings: std::collections::BTreeSet<_> = proposal
-                .edited
-                .iter()
-                .chain(&proposal.warnings)
-                .chain(outcome.report.warnings.iter().map(|warning| &warning.message))
-                .collect();
-            let more = json!({
-                "applied": outcome.problems.is_empty(),
-                "done": outcome.done,
-                "skipped": outcome.skipped,
-                "output": outcome.report.output,
-                "warnings": warnings,
-            });
-            return Ok(self.result(&proposal, steps, &outcome.problems, more));
-        }
-    }
-
-    fn ask(&mut self, proposal: &Proposal, consent: &Consent) -> Result<()> {
-        let declined = || Error::new(ErrorKind::Cancelled, "nothing was changed");
-        if !consent.yes && !self.console.can_ask() {
-            return Err(Error::new(
-                ErrorKind::Cancelled,
-                "there is no terminal to ask on, so nothing was changed",
-            )
-            .hint("add --yes to go ahead, or --dry-run to only look"));
-        }
-        for licence in proposal.licences.iter().filter(|_| !consent.accept_licences) {
-            if consent.yes {
-                return Err(unaccepted(licence));
-            }
-            licence.texts.iter().for_each(|(title, text)| {
-                self.console.remark("licence", &format!("{title}\n{text}"))
-            });
-            if !self
-                .console
-                .ask(&format!("Accept the licence of {} ({})?", licence.package, licence.names))
-            {
-                return Err(declined());
-            }
-        }
-        let question = format!("Apply this to {}?", proposal.snapshot.target.root.name());
-        if consent.yes || self.console.ask(&question) { Ok(()) } else { Err(declined()) }
     }
 }

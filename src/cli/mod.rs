@@ -2,6 +2,7 @@
 
 mod arguments;
 mod change;
+mod consent;
 mod console;
 mod disk;
 mod look;
@@ -20,7 +21,7 @@ use crate::catalog::{Package, PackageId};
 use crate::config::Config;
 use crate::config::choose::{self, Choice};
 use crate::fetch::Freshness;
-use crate::operations::{Snapshot, Target, TargetSpec, execute, no_target};
+use crate::operations::{Snapshot, Target, TargetSpec, elevate, no_target};
 use crate::{demo, systems, tui};
 use arguments::{Command, Options};
 use console::Console;
@@ -76,7 +77,7 @@ impl Cli {
                 self.console.value(&json!({ "config": file }));
                 self.console.say(format_args!(
                     "The demo is ready: pawl --config {}",
-                    change::quoted(&file.to_string_lossy())
+                    consent::quoted(&file.to_string_lossy())
                 ));
                 Ok(true)
             }
@@ -101,7 +102,7 @@ impl Cli {
             Command::Why { name } => self.why(&name),
             Command::Verify { names } => self.verify(&names),
             Command::History => self.history(),
-            Command::Undo(consent) => self.undo(&consent),
+            Command::Undo { skip, consent } => self.undo(skip, &consent),
             Command::Diff { subject } => self.diff(&subject),
             Command::Export => self.export(),
             Command::Import { file, consent } => self.import(&file, &consent),
@@ -128,7 +129,7 @@ impl Cli {
             }
             Command::Elevated { order } => {
                 self.cancel_on_signal();
-                execute::execute_file(&order, &self.console.monitor).map(|()| true)
+                elevate::execute_file(&order, &self.console.monitor).map(|()| true)
             }
         }
     }

@@ -5,7 +5,7 @@ use std::path::Path;
 use serde_json::json;
 
 use super::arguments::{SourceCommand, TargetCommand};
-use super::change::quoted;
+use super::consent::quoted;
 use super::console::padded;
 use super::{Cli, Fine, typed_path};
 use crate::base::location::file_name;

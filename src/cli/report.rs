@@ -6,6 +6,7 @@ use serde_json::json;
 
 use super::{Cli, Fine, Need, arguments};
 use crate::base::{Error, Result, text};
+use crate::operations::proposal::Intent;
 use crate::operations::{audit, verify};
 use crate::plan::Request;
 
@@ -36,7 +37,7 @@ impl Cli {
         let with_fix = |finding: crate::plan::audit::Finding| match finding.fix {
             Some(fix) => finding.problem.hint(format!(
                 "fix: {}",
-                self.command_line(&snapshot, &Request { wishes: vec![fix] })
+                self.command_line(&snapshot, &Intent::Change(Request { wishes: vec![fix] }).into())
             )),
             None => finding.problem,
         };
@@ -70,6 +71,7 @@ impl Cli {
                 "time": one.first().time,
                 "title": one.first().title,
                 "undone": one.undone,
+                "skipped": one.skipped,
                 "undoes": one.first().undoes,
                 "steps": steps,
                 "output": output,
@@ -82,7 +84,13 @@ impl Cli {
                 one.id,
                 text::date(one.first().time),
                 one.first().title,
-                if one.undone { "  (undone)" } else { "" }
+                if one.undone {
+                    "  (undone)"
+                } else if one.skipped {
+                    "  (passed over)"
+                } else {
+                    ""
+                }
             ));
             self.steps(&one.steps().cloned().collect::<Vec<_>>(), "    ");
             one.output().for_each(|line| self.console.say_lines("    | ", line));

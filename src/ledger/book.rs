@@ -125,8 +125,11 @@ impl Book {
             if let Some(undone) = entry.undoes.and_then(|id| all.get_mut(&id)) {
                 undone.undone = true;
             }
+            if let Some(skipped) = entry.skips.and_then(|id| all.get_mut(&id)) {
+                skipped.skipped = true;
+            }
             let id = entry.continues.unwrap_or(id);
-            let empty = || Transaction { id, entries: Vec::new(), undone: false };
+            let empty = || Transaction { id, entries: Vec::new(), undone: false, skipped: false };
             all.entry(id).or_insert_with(empty).entries.push(entry);
         }
         Ok(all.into_values().collect())

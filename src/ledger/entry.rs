@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::plan::audit::Flaw;
 use crate::plan::{Marks, StepSummary};
 
 /// A package's entry in `Marks::automatic`, before and after.
@@ -26,8 +27,17 @@ pub struct Entry {
     pub title: String,
     pub steps: Vec<StepSummary>,
     pub marks: Vec<MarkChange>,
-    /// Holds that the plan lifted.
+    /// Holds that the plan lifted, or that its undo puts back.
     pub released: Vec<String>,
+    /// Holds that an undo lifted.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub lifted: Vec<String>,
+    /// The transaction that undo is to pass over from now on.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub skips: Option<u64>,
+    /// What was wrong among the packages before. Entries of pawl 0.1.0 do not say.
+    #[serde(default)]
+    pub flaws: Option<Vec<Flaw>>,
     pub ran_scripts: bool,
     pub output: Vec<String>,
 }
@@ -40,6 +50,7 @@ impl Entry {
                 None => marks.automatic.remove(name),
             };
         }
+        marks.held.retain(|name| !self.lifted.contains(name));
         for name in &self.released {
             match self.undoes {
                 Some(_) => marks.held.insert(name.clone()),
@@ -55,6 +66,7 @@ pub struct Transaction {
     pub id: u64,
     pub entries: Vec<Entry>,
     pub undone: bool,
+    pub skipped: bool,
 }
 
 impl Transaction {
@@ -70,7 +82,27 @@ impl Transaction {
         self.entries.iter().flat_map(|entry| &entry.output)
     }
 
-    /// Whether it still shapes the target, and so is something to undo.
+    /// The entry of its undo, without a title.
+    pub fn reversed(&self) -> Entry {
+        let reason = format!("undoes transaction {}", self.id);
+        let marks = self.entries.iter().flat_map(|entry| &entry.marks).rev().cloned();
+        Entry {
+            undoes: Some(self.id),
+            steps: self.steps().rev().map(|step| step.reversed(&reason)).collect(),
+            marks: marks
+                .map(|mark| MarkChange { before: mark.after, after: mark.before, name: mark.name })
+                .collect(),
+            released: self.entries.iter().flat_map(|entry| entry.released.clone()).collect(),
+            ..Entry::default()
+        }
+    }
+
+    /// Whether it is something to undo.
+    pub fn can_be_undone(&self) -> bool {
+        self.stands() && !self.skipped && self.first().skips.is_none()
+    }
+
+    /// Whether it still shapes the target.
     pub fn stands(&self) -> bool {
         !self.undone && self.first().undoes.is_none()
     }

@@ -82,6 +82,9 @@ impl Identity {
     }
 
     pub fn is_unchanged_in(&self, now: &Sighting) -> bool {
+        if let (Some(then), Some(now)) = (&self.seen.empty_database, &now.empty_database) {
+            return then.is_kept_in(now);
+        }
         let overlap = self.seen.overlap(now);
         overlap.most > 0 && overlap.records == overlap.most
     }

@@ -7,7 +7,7 @@ use super::identity::{Bond, IDENTITY, Identity, Kin};
 use super::pending::Pending;
 use super::recognise::{Finding, Recogniser, kin_of};
 use super::sighting::Sighting;
-use super::store::{Store, StoreLock};
+use super::store::{KnownDisk, Store, StoreLock};
 use super::undo_data::PathChange;
 use crate::base::{Error, ErrorKind, Monitor, Result, Warning, WarningKind};
 use crate::disk::{Lock, Root, TargetPath};
@@ -145,6 +145,15 @@ impl Ledger {
         Some(Error::new(ErrorKind::UnknownDisk, message).hint(hint))
     }
 
+    /// Whether a disk that has a history was last seen where this one is.
+    pub fn has_taken_anothers_place(&self) -> bool {
+        let known = self.store.disks_known().unwrap_or_default();
+        let was_here = |disk: &KnownDisk| {
+            disk.transactions > 0 && disk.place.as_ref() == Some(&self.sighting.place)
+        };
+        self.whereabouts().is_none() && known.iter().any(was_here)
+    }
+
     /// Whether another disk is on a drive than the one that pawl last wrote on there.
     pub fn drive_differs(&self, top: &TargetPath) -> bool {
         let Ok(Finding::Known(_, identity)) = &self.finding else { return false };
@@ -180,7 +189,7 @@ impl Ledger {
 
     /// The transaction that undo would take back.
     pub fn last_standing(&self) -> Result<Option<Transaction>> {
-        Ok(self.transactions()?.into_iter().rfind(Transaction::stands))
+        Ok(self.transactions()?.into_iter().rfind(Transaction::can_be_undone))
     }
 
     pub fn changes(&self, entry: u64) -> Result<Vec<PathChange>> {
@@ -238,13 +247,24 @@ impl Ledger {
     pub fn resolve(&self, pending: &Pending, _target: &Lock, monitor: &Monitor) -> Result<()> {
         let was_made = pending.was_made(&self.root)?;
         let lock = self.store.lock(monitor)?;
-        let (book, mut identity) = self.bind(&lock)?;
+        binding::bind(&self.store, self.finding.clone()?, &self.sighting, &lock)?;
         if was_made {
-            return self.settle(pending, &self.sighting, &lock).map(drop);
+            self.settle(pending, &self.sighting, &lock).map(drop)
+        } else {
+            self.abandon(pending, &self.sighting, &lock)
         }
-        // A rollback may have made the database's folder anew.
-        identity.see(&self.sighting);
-        book.replace(IDENTITY, &identity)?;
+    }
+
+    /// Drops the entry of a commit that was not made. `now` is noted first, because a rollback makes
+    /// folders anew that the disk may have been known by.
+    pub fn abandon(&self, pending: &Pending, now: &Sighting, _lock: &StoreLock) -> Result<()> {
+        pending.drop_old_files()?;
+        if let Some(mut identity) = pending.book.read::<Identity>(IDENTITY)?
+            && !identity.seen.is_as(now)
+        {
+            identity.see(now);
+            pending.book.replace(IDENTITY, &identity)?;
+        }
         pending.discard()
     }
 

@@ -22,4 +22,4 @@ pub use pending::{Pending, written_by};
 pub use reversal::describe_undo;
 pub use sighting::{Sighting, Witness};
 pub use store::{Store, StoreLock};
-pub use undo_data::old_bytes;
+pub use undo_data::{PathChange, Saved, list_bytes, list_changes, old_bytes};

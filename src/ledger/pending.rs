@@ -6,25 +6,25 @@
 use super::book::{Book, CHANGES, ENTRY, OLD_FILES};
 use super::entry::Entry;
 use super::store::{Store, StoreLock};
-use super::undo_data::{self, Before, PathChange};
+use super::undo_data::{self, PathChange, Saved};
 use crate::base::{Error, ErrorKind, Monitor, Result};
 use crate::disk::{Attributes, Root, TargetPath};
-use crate::transaction::{Layout, PathState, Written};
+use crate::plan::Marks;
+use crate::transaction::{Direct, Layout, PathState, Written};
 
 const PENDING: &str = "pending";
+const DIRECT: &str = "direct.json";
 
 pub struct Pending {
     pub(super) book: Book,
     folder: Book,
     undo_limit: u64,
-    /// Of each change, once the old files have been saved.
-    saved: Option<Vec<Before>>,
 }
 
 impl Pending {
     pub(super) fn of(book: &Book, store: &Store) -> Self {
         let (folder, undo_limit) = (book.part(PENDING), store.undo_limit);
-        Self { book: book.clone(), folder, undo_limit, saved: None }
+        Self { book: book.clone(), folder, undo_limit }
     }
 
     pub(super) fn exists(&self) -> Result<bool> {
@@ -38,43 +38,49 @@ impl Pending {
     }
 
     pub fn discard(&self) -> Result<()> {
+        self.folder.root.remove_file(&self.folder.path(DIRECT))?;
         self.folder.root.remove_whole_folder(&self.folder.folder)
+    }
+
+    pub(super) fn drop_old_files(&self) -> Result<()> {
+        self.folder.root.remove_file(&self.folder.path(OLD_FILES))
     }
 
     /// Copies every file that the commit will replace or remove.
     pub fn save_old_files(
-        &mut self,
-        root: &Root,
-        layout: &Layout<'_>,
-        monitor: &Monitor,
-    ) -> Result<()> {
-        let (here, path) = (&self.folder.root, self.folder.path(OLD_FILES));
-        // They may be secrets, so after an elevated commit they stay root's.
-        let saved = here.create(&path, &Attributes::with_mode(0o600), |pack| {
-            undo_data::befores(root, layout, Some(pack), monitor)
-        });
-        self.saved = Some(saved.inspect_err(|_| _ = here.remove_file(&path))?);
-        Ok(())
-    }
-
-    /// Whether the old files that were saved are still there.
-    pub fn has_old_files(&self) -> bool {
-        self.saved.is_some()
-            && self.folder.root.exists(&self.folder.path(OLD_FILES)).unwrap_or(false)
-    }
-
-    /// Lists the changes. This must be done while the target is still as it was.
-    pub fn list_changes(
         &self,
         root: &Root,
         layout: &Layout<'_>,
-        written: &Written,
-    ) -> Result<Vec<PathChange>> {
-        let befores = match &self.saved {
-            Some(saved) => saved.clone(),
-            None => undo_data::befores(root, layout, None, &Monitor::default())?,
-        };
-        Ok(undo_data::path_changes(layout, befores, written))
+        monitor: &Monitor,
+    ) -> Result<Saved> {
+        let (here, path) = (&self.folder.root, self.folder.path(OLD_FILES));
+        // They may be secrets, so after an elevated commit they stay root's.
+        let saved = here.create(&path, &Attributes::with_mode(0o600), |pack| {
+            undo_data::save(root, layout, pack, monitor)
+        });
+        saved.inspect_err(|_| _ = here.remove_file(&path))
+    }
+
+    /// False once it is known to have gone, as it does with the data folder.
+    pub fn is_whole(&self) -> bool {
+        match self.folder.root.exists(&self.folder.path(ENTRY)) {
+            Ok(exists) => exists,
+            Err(error) => error.kind != ErrorKind::Stale,
+        }
+    }
+
+    pub fn marks(&self) -> Result<Marks> {
+        self.book.marks()
+    }
+
+    /// Stores how to finish a removal that has no journal. From now on it will be finished.
+    pub fn note_direct(&self, direct: &Direct) -> Result<()> {
+        self.flush()?;
+        self.folder.replace(DIRECT, direct)
+    }
+
+    pub fn direct(&self) -> Result<Option<Direct>> {
+        self.folder.read(DIRECT)
     }
 
     pub fn write(&self, entry: &Entry, changes: &[PathChange]) -> Result<()> {
@@ -107,7 +113,10 @@ impl Pending {
     /// For an entry that was left behind: whether the target shows its commit. The journal cannot
     /// be asked, since a pawl on another machine may have recovered the target.
     pub(super) fn was_made(&self, root: &Root) -> Result<bool> {
-        let Some((_, changes)) = self.read()? else { return Ok(false) };
+        let Some((entry, changes)) = self.read()? else { return Ok(false) };
+        if entry.skips.is_some() {
+            return Ok(true);
+        }
         let (mut as_before, mut as_after) = (0, 0);
         for change in changes.iter().filter(|change| change.before.state() != change.after) {
             let now = PathState::on_disk(root, &change.path, &Monitor::default())?;
@@ -136,8 +145,9 @@ impl Pending {
     pub(super) fn settle(&self, entry: &Entry, _lock: &StoreLock) -> Result<u64> {
         self.book.change_marks(|marks| entry.apply_to(marks))?;
         self.book.root.rename(&self.folder.folder, &self.book.entry(entry.id).folder)?;
-        self.book.root.flush(&self.book.folder)?;
-        // What trimming misses now, it catches after the next commit.
+        // A rename that is lost is made again, and what trimming misses is caught after the next commit.
+        _ = self.book.root.flush(&self.book.folder);
+        _ = self.book.root.remove_file(&self.book.entry(entry.id).path(DIRECT));
         _ = self.trim(entry.undoes);
         Ok(entry.id)
     }

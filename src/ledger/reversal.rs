@@ -35,6 +35,11 @@ impl Archive for OldFiles {
         }
         Ok(())
     }
+
+    fn file(&self, member: usize) -> Option<FileRef> {
+        let Before::File { offset, size, .. } = self.changes[member].before else { return None };
+        Some(FileRef::Part(Box::new(self.file.clone()), offset..offset.saturating_add(size)))
+    }
 }
 
 /// One path over a whole transaction: its state before the first commit and after the last.
@@ -54,10 +59,12 @@ fn reversals(ledger: &Ledger, transaction: &Transaction) -> Result<BTreeMap<Targ
     let mut all: BTreeMap<TargetPath, Reversal> = BTreeMap::new();
     for entry in &transaction.entries {
         let Some(file) = old_files(ledger, entry.id)? else {
-            let message =
-                format!("the old files of transaction {} are no longer kept", transaction.id);
+            let message = format!(
+                "the old files of transaction {} were not saved, or are no longer kept",
+                transaction.id
+            );
             return Err(Error::new(ErrorKind::NotFound, message)
-                .hint("raise undo_limit in the config to keep more"));
+                .hint("undo_limit in the config says how much is kept"));
         };
         let old = Arc::new(OldFiles { file, changes: ledger.changes(entry.id)? });
         for (member, PathChange { path, before, after }) in old.changes.iter().enumerate() {

@@ -57,6 +57,8 @@ pub struct Sighting {
     pub top_imprint: Option<String>,
     /// By name.
     pub packages: BTreeMap<String, Witness>,
+    /// The database's folder itself, which is all that there is to go by when it has no packages.
+    pub empty_database: Option<Witness>,
     /// The lasting imprint of each other drive.
     #[serde(skip)]
     pub drives: BTreeMap<TargetPath, String>,
@@ -86,6 +88,10 @@ impl Sighting {
             Some(database) => root.imprint(database)?.lasting,
             None => top.lasting.clone(),
         };
+        let empty_database = match &database {
+            Some(folder) if packages.is_empty() => Some(Witness::of(root, "", "", folder.clone())?),
+            _ => None,
+        };
         let mut drives = BTreeMap::new();
         for drive in root.drives() {
             drives.extend(root.imprint(drive)?.lasting.map(|imprint| (drive.clone(), imprint)));
@@ -97,6 +103,7 @@ impl Sighting {
             imprint,
             top_imprint: top.lasting,
             packages: packages.into_iter().map(|witness| (witness.name.clone(), witness)).collect(),
+            empty_database,
             drives,
             passing: top.passing,
         })

@@ -10,6 +10,7 @@ use super::book::Book;
 use super::identity::{IDENTITY, Identity};
 use crate::base::{Error, ErrorKind, Monitor, Result};
 use crate::disk::{Lock, Opener, Root, TargetPath};
+use crate::transaction::Need;
 
 const BOOKS: &str = "targets";
 const LOCK_RETRY: Duration = Duration::from_millis(5);
@@ -73,6 +74,25 @@ impl Store {
             KnownDisk { id: book.name().into(), system, place, transactions }
         };
         Ok(self.books()?.into_iter().map(describe).collect())
+    }
+
+    /// The room that an entry takes whose old files and list of changes have these sizes. Fails if
+    /// the store cannot be written.
+    pub fn need(&self, old_files: u64, list: u64) -> Result<Need> {
+        /// Its folder and its small files, and those of a new book.
+        const FURTHER_BLOCKS: u64 = 6;
+        let Book { root, folder } = self.shelf()?;
+        root.check_writable(&folder)?;
+        let space = root.space(&folder)?;
+        let block = space.map_or(1, |space| space.block);
+        Ok(Need {
+            device: root.volume(&folder)?.device,
+            place: root.name(),
+            needed: old_files.next_multiple_of(block)
+                + list.next_multiple_of(block)
+                + FURTHER_BLOCKS * block,
+            free: space.map(|space| space.free),
+        })
     }
 
     /// Waits its turn.

@@ -55,8 +55,14 @@ pub fn old_bytes(layout: &Layout<'_>) -> u64 {
     old.filter(|found| found.kind == Kind::File).map(|found| found.size).sum()
 }
 
+/// About the size of the list of a commit's changes.
+pub fn list_bytes(layout: &Layout<'_>) -> u64 {
+    const LINE_BYTES: u64 = 300;
+    layout.changes().map(|change| LINE_BYTES + change.path.as_str().len() as u64).sum()
+}
+
 /// What is at each path now. The files are copied to `pack`, if it is given.
-pub(super) fn befores(
+fn befores(
     root: &Root,
     layout: &Layout<'_>,
     mut pack: Option<&mut dyn Write>,
@@ -85,11 +91,29 @@ pub(super) fn befores(
     Ok(befores)
 }
 
-pub(super) fn path_changes(
+/// Where each old file is in an entry's copy of them.
+pub struct Saved(Vec<Before>);
+
+pub(super) fn save(
+    root: &Root,
     layout: &Layout<'_>,
-    befores: Vec<Before>,
+    pack: &mut dyn Write,
+    monitor: &Monitor,
+) -> Result<Saved> {
+    befores(root, layout, Some(pack), monitor).map(Saved)
+}
+
+/// This must be done while the target is still as it was.
+pub fn list_changes(
+    root: &Root,
+    layout: &Layout<'_>,
+    saved: Option<Saved>,
     written: &Written,
-) -> Vec<PathChange> {
+) -> Result<Vec<PathChange>> {
+    let befores = match saved {
+        Some(Saved(befores)) => befores,
+        None => befores(root, layout, None, &Monitor::default())?,
+    };
     let change = |(change, before): (&Change<'_>, Before)| {
         let after = match change.after {
             Node::Folder(_) => PathState::Folder,
@@ -97,5 +121,5 @@ pub(super) fn path_changes(
         };
         PathChange { path: change.path.clone(), before, after }
     };
-    layout.changes().zip(befores).map(change).collect()
+    Ok(layout.changes().zip(befores).map(change).collect())
 }

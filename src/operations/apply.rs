@@ -3,9 +3,13 @@
 use std::collections::HashSet;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use super::execute::{self, Order, Work};
-use super::propose::Proposal;
+use super::execute::{Order, Premises};
+use super::proposal::{Change, Packages, Preview, Proposal};
+use super::work::Work;
+use super::{Snapshot, elevate};
+use crate::base::warning::drop_repeats;
 use crate::base::{Error, ErrorKind, Monitor, Result, WarningKind, text};
+use crate::catalog::PackageId;
 use crate::disk::Lock;
 use crate::fetch::few_at_a_time;
 use crate::ledger::{Entry, MarkChange};
@@ -23,146 +27,171 @@ pub struct Outcome {
 }
 
 impl Outcome {
-    pub fn is_stale(&self) -> bool {
-        self.problems.iter().any(|problem| problem.kind == ErrorKind::Stale)
+    /// Whether nothing was done, for a problem of this kind.
+    pub fn was_stopped_by(&self, kind: ErrorKind) -> bool {
+        self.done.is_empty() && self.problems.iter().any(|problem| problem.kind == kind)
     }
 }
 
 struct Run<'a> {
-    proposal: &'a Proposal,
+    snapshot: &'a Snapshot,
+    preview: &'a Preview,
     monitor: &'a Monitor,
     lock: Option<Lock>,
-    fingerprint: String,
+    premises: Premises,
     /// The history entry of this plan's first commit.
     first: Option<u64>,
     outcome: Outcome,
 }
 
 pub fn apply(proposal: &Proposal, monitor: &Monitor) -> Outcome {
-    let fingerprint = proposal.snapshot.fingerprint.clone();
+    let snapshot = &*proposal.setting().snapshot;
+    let failed = |problems| Outcome { problems, ..Outcome::default() };
+    let preview = match proposal {
+        Proposal::Nothing { promoted, .. } => {
+            return failed(promote(snapshot, promoted, monitor).err().into_iter().collect());
+        }
+        Proposal::Refused { problems, .. } => return failed(problems.clone()),
+        Proposal::Ready { preview, .. } => preview,
+    };
+    let premises = premises_of(snapshot, preview);
     let mut run = Run {
-        proposal,
+        snapshot,
+        preview,
         monitor,
         lock: None,
-        fingerprint,
+        premises,
         first: None,
         outcome: Outcome::default(),
     };
-    let result = match proposal.plan.problems.first() {
-        Some(problem) => Err(problem.clone()),
-        None => run.all(),
-    };
-    run.outcome.problems.extend(result.err());
-    let mut seen = HashSet::new();
-    run.outcome.report.warnings.retain(|warning| seen.insert(warning.clone()));
+    if let Err(error) = run.all() {
+        run.outcome.problems.push(error);
+    }
+    drop_repeats(&mut run.outcome.report.warnings);
     run.outcome
 }
 
-impl<'a> Run<'a> {
+fn premises_of(snapshot: &Snapshot, preview: &Preview) -> Premises {
+    let steps = preview.packages().into_iter().flat_map(|packages| &packages.plan.steps);
+    let names = preview.entry.steps.iter().map(|step| step.name.clone());
+    Premises {
+        fingerprint: snapshot.fingerprint.clone(),
+        unheld: names.filter(|name| !snapshot.marks.held.contains(name)).collect(),
+        unused: steps
+            .filter(|step| step.reason == Reason::Unused)
+            .map(|step| step.summary.name.clone())
+            .collect(),
+        edited: preview.preflight.edited.clone(),
+        keep_undo: preview.keep_undo,
+    }
+}
+
+/// Packages that came as dependencies and have now been asked for.
+fn promotions(snapshot: &Snapshot, promoted: &[String]) -> Vec<MarkChange> {
+    let change = |name: &String| {
+        let before = snapshot.marks.automatic.get(name)?.clone();
+        Some(MarkChange { name: name.clone(), before: Some(before), after: None })
+    };
+    promoted.iter().filter_map(change).collect()
+}
+
+fn promote(snapshot: &Snapshot, promoted: &[String], monitor: &Monitor) -> Result<()> {
+    if promotions(snapshot, promoted).is_empty() {
+        return Ok(());
+    }
+    let ledger = snapshot.current_ledger(monitor)?;
+    ledger
+        .change_marks(monitor, |marks| marks.automatic.retain(|name, _| !promoted.contains(name)))
+        .map(drop)
+}
+
+impl Run<'_> {
     fn all(&mut self) -> Result<()> {
-        let (proposal, target) = (self.proposal, &self.proposal.snapshot.target);
-        if proposal.is_empty() {
-            let promoted = self.promotions();
-            let promote = || {
-                proposal
-                    .snapshot
-                    .current_ledger(self.monitor)?
-                    .change_marks(self.monitor, |marks| {
-                        promoted.iter().for_each(|mark| _ = marks.automatic.remove(&mark.name))
-                    })
-            };
-            return if promoted.is_empty() { Ok(()) } else { promote().map(drop) };
-        }
-        self.lock = Some(target.root.lock()?);
-        match proposal.ready_work() {
-            Some(work) => self.commit(work, proposal.entry.clone()),
-            None => self.fetch().and_then(|deliveries| self.build_and_commit(deliveries)),
+        self.lock = Some(self.snapshot.target.root.lock()?);
+        match &self.preview.change {
+            Change::Other { work, .. } => self.commit(work.clone(), self.preview.entry.clone()),
+            Change::Packages(packages) => {
+                let deliveries = self.fetch(&packages.plan.steps)?;
+                self.build_and_commit(packages, deliveries)
+            }
         }
     }
 
-    fn fetch(&mut self) -> Result<Vec<Option<Delivery>>> {
-        let (snapshot, steps, monitor) =
-            (&self.proposal.snapshot, &self.proposal.plan.steps, self.monitor);
-        let (fetcher, started) = (snapshot.target.fetcher(monitor), AtomicUsize::new(0));
+    fn fetch(&mut self, steps: &[Step]) -> Result<Vec<Option<Delivery>>> {
+        let (Snapshot { target, catalog, .. }, monitor) = (self.snapshot, self.monitor);
+        let (fetcher, started) = (target.fetcher(monitor), AtomicUsize::new(0));
         let total = steps.iter().filter(|step| step.new.is_some()).count();
         monitor.phase("Fetching", total as u64);
         let fetched = few_at_a_time(steps, |step| {
             let mut report = Report::default();
-            let Some(package) = step.new.map(|new| PackageRef::from(snapshot.catalog.package(new)))
-            else {
-                return Ok((None, report));
-            };
-            monitor.relabel(format!(
-                "Fetching {} of {total}: {}",
-                started.fetch_add(1, Ordering::Relaxed) + 1,
-                package.name
-            ));
-            let payload = snapshot
-                .target
-                .system
-                .fetch(&snapshot.target.context(&fetcher), &package, &mut report)
-                .map_err(|error| {
-                    let gone = error.kind == ErrorKind::NotFound
-                        && error.hint.is_none()
-                        && !package.needs_build;
-                    let hint =
-                        "it may have left the source since the index was read; try `pawl refresh`";
-                    if gone { error.hint(hint) } else { error }.of(&package.name)
-                })?;
+            let Some(new) = step.new else { return Ok((None, report)) };
+            let package = PackageRef::from(catalog.package(new));
+            let number = started.fetch_add(1, Ordering::Relaxed) + 1;
+            monitor.relabel(format!("Fetching {number} of {total}: {}", package.name));
+            let payload = target.system.fetch(&target.context(&fetcher), &package, &mut report);
+            let payload = payload.map_err(|error| package.fetch_failure(error))?;
             monitor.advance(1);
             Ok((Some(Delivery { package, payload }), report))
         })?;
-        Ok(fetched
-            .into_iter()
-            .map(|(delivery, report)| (self.outcome.report.append(report), delivery).1)
-            .collect())
+        let mut deliveries = Vec::new();
+        for (delivery, report) in fetched {
+            self.outcome.report.append(report);
+            deliveries.push(delivery);
+        }
+        Ok(deliveries)
+    }
+
+    fn needs_any_of(&self, step: &Step, failed: &HashSet<PackageId>) -> bool {
+        let graph = self.snapshot.catalog.graph();
+        let needs = step.new.into_iter().flat_map(|new| graph.needs(new));
+        !failed.is_empty()
+            && needs.flat_map(|edge| graph.providers(edge)).any(|id| failed.contains(&id))
+    }
+
+    fn build(&mut self, delivery: &mut Delivery, (number, total): (usize, usize)) -> Result<()> {
+        let target = &self.snapshot.target;
+        let Some(building) = target.system.extras().building else { return Ok(()) };
+        self.monitor.phase(
+            format!("Building {number} of {total}: {}", delivery.package.name),
+            total as u64,
+        );
+        self.monitor.advance(number as u64 - 1);
+        let fetcher = target.fetcher(self.monitor);
+        delivery.payload = building.build(
+            &target.context(&fetcher),
+            delivery,
+            (number, total),
+            &mut self.outcome.report,
+        )?;
+        delivery.package.needs_build = false;
+        Ok(())
     }
 
     /// Without builds there is one commit. A build needs what precedes it installed, so it starts another.
-    fn build_and_commit(&mut self, deliveries: Vec<Option<Delivery>>) -> Result<()> {
-        let (proposal, snapshot) = (self.proposal, &self.proposal.snapshot);
-        let (steps, fetcher) = (&proposal.plan.steps, snapshot.target.fetcher(self.monitor));
+    fn build_and_commit(
+        &mut self,
+        packages: &Packages,
+        deliveries: Vec<Option<Delivery>>,
+    ) -> Result<()> {
+        let steps = &packages.plan.steps;
         let builds = steps.iter().filter(|step| step.summary.build).count();
         let (mut batch, mut failed, mut built) = (Vec::<(&Step, Task)>::new(), HashSet::new(), 0);
         for (step, mut delivery) in steps.iter().zip(deliveries) {
-            let needs = |new| {
-                snapshot
-                    .catalog
-                    .graph()
-                    .needs(new)
-                    .flat_map(|edge| snapshot.catalog.graph().providers(edge))
-            };
-            if step
-                .new
-                .is_some_and(|new| !failed.is_empty() && needs(new).any(|id| failed.contains(&id)))
-            {
+            if self.needs_any_of(step, &failed) {
                 failed.extend(step.new);
                 self.outcome.skipped.push(step.summary.name.clone());
                 continue;
             }
             if let Some(delivery) = &mut delivery
-                && let Some(building) = snapshot.target.system.extras().building
                 && delivery.package.needs_build
             {
                 // Removals alone wait for the build, so that a failure does not leave a swap half made.
                 if batch.iter().any(|(step, _)| step.new.is_some()) {
-                    self.commit_steps(std::mem::take(&mut batch))?;
+                    self.commit_steps(packages, std::mem::take(&mut batch))?;
                 }
                 built += 1;
-                self.monitor.phase(
-                    format!("Building {built} of {builds}: {}", step.summary.name),
-                    builds as u64,
-                );
-                self.monitor.advance(built as u64 - 1);
-                match building.build(
-                    &snapshot.target.context(&fetcher),
-                    delivery,
-                    (built, builds),
-                    &mut self.outcome.report,
-                ) {
-                    Ok(payload) => {
-                        (delivery.payload, delivery.package.needs_build) = (payload, false)
-                    }
+                match self.build(delivery, (built, builds)) {
+                    Ok(()) => {}
                     Err(error) if error.is_cancelled() => return Err(error),
                     Err(error) => {
                         failed.extend(step.new);
@@ -171,39 +200,21 @@ impl<'a> Run<'a> {
                     }
                 }
             }
-            batch.push((step, proposal.task(step, delivery)));
+            batch.push((step, packages.task(self.snapshot, step, delivery)));
         }
         if !self.outcome.skipped.is_empty() {
-            self.outcome.report.warn(
-                WarningKind::Build,
-                format!("skipped for want of what failed: {}", text::list(&self.outcome.skipped)),
-            );
+            let message =
+                format!("skipped for want of what failed: {}", text::list(&self.outcome.skipped));
+            self.outcome.report.warn(WarningKind::Build, message);
         }
-        let worthwhile = batch.iter().any(|(step, _)| step.new.is_some() || failed.is_empty());
-        if worthwhile { self.commit_steps(batch) } else { Ok(()) }
-    }
-
-    /// Packages that came as dependencies and have now been asked for.
-    fn promotions(&self) -> Vec<MarkChange> {
-        let automatic = &self.proposal.snapshot.marks.automatic;
-        let promoted =
-            self.proposal.plan.promoted.iter().filter(|name| automatic.contains_key(*name));
-        promoted
-            .map(|name| MarkChange {
-                name: name.clone(),
-                before: automatic.get(name).cloned(),
-                after: None,
-            })
-            .collect()
+        let is_worthwhile = batch.iter().any(|(step, _)| step.new.is_some() || failed.is_empty());
+        if is_worthwhile { self.commit_steps(packages, batch) } else { Ok(()) }
     }
 
     fn mark_of(&self, step: &Step) -> MarkChange {
-        let (snapshot, name) = (&self.proposal.snapshot, &step.summary.name);
+        let (Snapshot { catalog, marks, .. }, name) = (self.snapshot, &step.summary.name);
         let was_automatic = |name: &str| {
-            snapshot
-                .catalog
-                .find_installed(name)
-                .is_some_and(|old| snapshot.marks.is_automatic(name, old.version))
+            catalog.find_installed(name).is_some_and(|old| marks.is_automatic(name, old.version))
         };
         let automatic = match &step.reason {
             _ if step.new.is_none() => false,
@@ -214,19 +225,22 @@ impl<'a> Run<'a> {
         };
         MarkChange {
             name: name.clone(),
-            before: snapshot.marks.automatic.get(name).cloned(),
+            before: marks.automatic.get(name).cloned(),
             after: automatic.then(|| step.summary.version.clone()),
         }
     }
 
-    fn commit_steps(&mut self, batch: Vec<(&'a Step, Task)>) -> Result<()> {
-        let (target, fetcher) =
-            (&self.proposal.snapshot.target, self.proposal.snapshot.target.glance(self.monitor));
+    fn commit_steps(&mut self, packages: &Packages, batch: Vec<(&Step, Task)>) -> Result<()> {
+        let (target, fetcher) = (&self.snapshot.target, self.snapshot.target.glance(self.monitor));
         let (steps, tasks): (Vec<_>, Vec<Task>) = batch.into_iter().unzip();
-        let scripts = |task: &Task| {
-            target.scripts(&fetcher, task.old.as_ref(), task.new.as_ref().map(|new| &new.package))
+        let has_scripts = |task: &Task| {
+            let new = task.new.as_ref().map(|new| &new.package);
+            !target.scripts(&fetcher, task.old.as_ref(), new).is_empty()
         };
-        let mut marks = if self.outcome.done.is_empty() { self.promotions() } else { Vec::new() };
+        let mut marks = Vec::new();
+        if self.outcome.done.is_empty() {
+            marks = promotions(self.snapshot, &packages.plan.promoted);
+        }
         marks.extend(
             steps.iter().map(|step| self.mark_of(step)).filter(|mark| mark.before != mark.after),
         );
@@ -234,28 +248,27 @@ impl<'a> Run<'a> {
             continues: self.first,
             steps: steps.iter().map(|step| step.summary.clone()).collect(),
             marks,
-            ran_scripts: !self.proposal.scripts.is_empty()
-                && tasks.iter().any(|task| !scripts(task).is_empty()),
-            ..self.proposal.entry.clone()
+            ran_scripts: !packages.scripts.is_empty() && tasks.iter().any(has_scripts),
+            ..self.preview.entry.clone()
         };
         self.commit(Work::Tasks(tasks), entry)
     }
 
     fn commit(&mut self, work: Work, entry: Entry) -> Result<()> {
-        let (target, steps) = (&self.proposal.snapshot.target, entry.steps.clone());
-        let order = Order::new(target, work, entry, self.fingerprint.clone());
-        let executed = match self.lock.as_ref().filter(|_| !execute::needs_root(target)) {
-            Some(lock) => order.execute(target.environment.disks.clone(), lock, self.monitor)?,
-            None => {
-                // The elevated process takes the lock itself, so it holds even if this one dies.
-                self.lock = None;
-                let executed = order.execute_as_root(target.system, self.monitor);
-                self.lock = target.root.lock().ok();
-                executed?
-            }
+        let (target, steps) = (&self.snapshot.target, entry.steps.clone());
+        let order = Order::new(target, work, entry, self.premises.clone());
+        let executed = if elevate::needs_root(target) {
+            // The elevated process takes the lock itself, so it holds even if this one dies.
+            self.lock = None;
+            let executed = elevate::execute_as_root(&order, target, self.monitor);
+            self.lock = target.root.lock().ok();
+            executed?
+        } else {
+            let held = self.lock.as_ref().map(|lock| (&target.root, lock));
+            order.execute(target.environment.disks.clone(), held, self.monitor)?
         };
         self.first = self.first.or(executed.entry);
-        self.fingerprint = executed.fingerprint;
+        self.premises.advance(&steps, executed.fingerprint);
         self.outcome.report.append(executed.report);
         self.outcome.done.extend(steps);
         Ok(())

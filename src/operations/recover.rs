@@ -1,6 +1,6 @@
 //! Finishes what an earlier run left half done, before anything is read from a target.
 
-use crate::base::{ErrorKind, Result, Warning, WarningKind};
+use crate::base::{Error, ErrorKind, Result, Warning, WarningKind, text};
 use crate::disk::{Lock, Root, TargetPath};
 use crate::ledger::{self, Store};
 use crate::transaction::{self, Recovery, Refuge};
@@ -40,22 +40,33 @@ pub fn before_writing(root: &Root, lock: &Lock, store: &Store) -> Result<Option<
     }
 }
 
-/// For a reader, which goes on with whatever cannot be recovered yet.
-pub fn before_reading(root: &Root, store: &Store) -> Result<Option<Warning>> {
+/// For a reader, which goes on with whatever cannot be recovered yet. Also returns the reason, if
+/// the target must not be changed.
+pub fn before_reading(root: &Root, store: &Store) -> Result<(Option<Warning>, Option<Error>)> {
     if !transaction::is_interrupted(root)? {
-        return Ok(None);
+        return Ok((None, None));
     }
     let lock = match root.lock() {
         // It is not interrupted, only under way.
         Err(error) if error.kind == ErrorKind::Busy => {
-            return Ok(notice(format!("{error}, and may be changing")));
+            return Ok((notice(format!("{error}, and may be changing")), None));
         }
         lock => lock?,
     };
     if root.check_writable(&TargetPath::default()).is_err() {
-        return Ok(notice(
-            "an earlier change was interrupted; pawl will recover once it can write the target",
-        ));
+        let message =
+            "an earlier change was interrupted; pawl will recover once it can write the target";
+        return Ok((notice(message), None));
     }
-    recover(root, &lock, store).map(words_for)
+    let recovery = recover(root, &lock, store)?;
+    let waiting =
+        if let Recovery::Waiting(reason) = &recovery { Some(reason.clone()) } else { None };
+    Ok((words_for(recovery), waiting))
+}
+
+/// The words for files that a direct removal left, because they had changed.
+pub fn spared(root: &Root, changed: &[TargetPath]) -> Option<Warning> {
+    let shown: Vec<_> = changed.iter().map(|path| root.show(path)).collect();
+    let message = format!("left as it is, for having changed meanwhile: {}", text::list(&shown));
+    (!shown.is_empty()).then(|| Warning::new(WarningKind::EditedFile, message))
 }

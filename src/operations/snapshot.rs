@@ -143,6 +143,20 @@ impl Snapshot {
         })
     }
 
+    /// Fails if the target or its marks are no longer as they were read.
+    pub fn require_current(&self, monitor: &Monitor) -> Result<()> {
+        self.target.require_root()?;
+        let fetcher = self.target.glance(monitor);
+        let now = Survey::take(&self.target.site(&fetcher), None)?;
+        let is_same_ledger = now.ledger.whereabouts() == self.ledger.whereabouts()
+            && now.ledger.kin() == self.ledger.kin()
+            && now.ledger.marks().unwrap_or_default() == self.marks;
+        if now.fingerprint == self.fingerprint && is_same_ledger {
+            return Ok(());
+        }
+        Err(Error::new(ErrorKind::Stale, "the target has changed since it was read"))
+    }
+
     /// The ledger as it is now. Fails if another disk has taken this one's place.
     pub fn current_ledger(&self, monitor: &Monitor) -> Result<Ledger> {
         let fetcher = self.target.glance(monitor);

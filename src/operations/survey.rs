@@ -1,7 +1,8 @@
 //! One look at a target: what is installed, which disk it is, and what pawl remembers of that.
 
+use super::recover;
 use super::site::Site;
-use crate::base::{IoContext, Result, Warning, WarningKind};
+use crate::base::{Error, ErrorKind, IoContext, Result, Warning, WarningKind};
 use crate::catalog::Listing;
 use crate::disk::Lock;
 use crate::ledger::{Ledger, Sighting, Witness};
@@ -62,9 +63,11 @@ impl Survey {
             if let Some(lock) = lock.or(taken.as_ref())
                 && !transaction::is_interrupted(root)?
             {
-                if let Err(error) = resolve_pending(site, lock) {
-                    let message = format!("an earlier change is not in the history yet: {error}");
-                    notices.push(Warning::new(WarningKind::History, message));
+                if let Err(error) = resolve_pending(site, lock, &mut notices) {
+                    let message = format!(
+                        "an earlier change was interrupted, and cannot be settled yet: {error}"
+                    );
+                    notices.push(Warning::new(WarningKind::Recovery, message));
                 }
                 let sighting;
                 (installed, sighting) = sight(site)?;
@@ -81,10 +84,19 @@ impl Survey {
 }
 
 /// Looks again, since the commit may have ended while the lock was being taken.
-fn resolve_pending(site: &Site<'_>, lock: &Lock) -> Result<()> {
-    let ledger = Ledger::find(&site.store, site.cx.root, sight(site)?.1);
-    match ledger.pending()? {
-        Some(pending) => ledger.resolve(&pending, lock, site.cx.monitor()),
-        None => Ok(()),
+fn resolve_pending(site: &Site<'_>, lock: &Lock, notices: &mut Vec<Warning>) -> Result<()> {
+    let root = site.cx.root;
+    let mut ledger = Ledger::find(&site.store, root, sight(site)?.1);
+    let Some(pending) = ledger.pending()? else { return Ok(()) };
+    if let Some(direct) = pending.direct()? {
+        if let Some(top) = direct.tops().iter().find(|top| ledger.drive_differs(top)) {
+            return Err(Error::new(ErrorKind::UnknownDisk, format!("drive {top} is absent")));
+        }
+        let changed = direct.run(root, lock)?;
+        let message = "an earlier removal was interrupted, and has been finished";
+        notices.push(Warning::new(WarningKind::Recovery, message));
+        notices.extend(recover::spared(root, &changed));
+        ledger.sighting = sight(site)?.1;
     }
+    ledger.resolve(&pending, lock, site.cx.monitor())
 }

@@ -62,11 +62,17 @@ pub(super) fn open_root(
     place: &Path,
     drives: &BTreeMap<char, PathBuf>,
 ) -> Result<Root> {
+    let open = |place, hint: &str| {
+        disks.open(place).map_err(|error| {
+            if error.kind == ErrorKind::NotFound { error.hint(hint) } else { error }
+        })
+    };
+    let main = open(place, "mount the disk, or create the folder: an empty one is a valid target")?;
     let mut opened = Vec::new();
     for (&letter, place) in drives {
-        opened.push((letter, disks.open(place)?));
+        opened.push((letter, open(place, &format!("mount drive {letter}: there"))?));
     }
-    Ok(Root::from(disks.open(place)?).with_drives(opened))
+    Ok(Root::from(main).with_drives(opened))
 }
 
 /// A target as it is configured. What is `None` is found out when it is opened.
@@ -103,6 +109,9 @@ pub struct Target {
     pub environment: Environment,
     /// What opening it found or did that the user should hear of.
     pub notices: Vec<Warning>,
+    /// Why it must not be changed, while a recovery waits.
+    pub waiting: Option<Error>,
+    spec: TargetSpec,
     /// Stands in for the root when there is none.
     empty: Option<TempDir>,
 }
@@ -118,16 +127,8 @@ impl Target {
             .cannot("create a folder in", std::env::temp_dir())?;
         let folder =
             spec.root.as_deref().or(empty.as_ref().map(TempDir::path)).unwrap_or("".as_ref());
-        let root =
-            open_root(&*environment.disks, folder, &spec.settings.drives).map_err(|error| {
-                match error.kind {
-                    ErrorKind::NotFound => {
-                        error.hint("create the folder first: an empty one is a valid target")
-                    }
-                    _ => error,
-                }
-            })?;
-        let notices = recover::before_reading(&root, &environment.store())?.into_iter().collect();
+        let root = open_root(&*environment.disks, folder, &spec.settings.drives)?;
+        let (notice, waiting) = recover::before_reading(&root, &environment.store())?;
 
         let fetcher = environment.fetcher(Freshness::Checked, monitor);
         let named: Vec<_> = spec
@@ -158,7 +159,9 @@ impl Target {
             sources: Vec::new(),
             file_count,
             environment,
-            notices,
+            notices: notice.into_iter().collect(),
+            waiting,
+            spec: spec.clone(),
             empty,
         };
         let sources = match &spec.sources {
@@ -167,6 +170,12 @@ impl Target {
         };
         target.sources = spec.files.iter().cloned().map(Source::from).chain(sources).collect();
         Ok(target)
+    }
+
+    /// Whatever is at its place now, with the same sources.
+    pub fn reopen(&self, monitor: &Monitor) -> Result<Self> {
+        let sources = Some(self.sources[self.file_count..].to_vec());
+        Self::open(&TargetSpec { sources, ..self.spec.clone() }, &self.environment, monitor)
     }
 
     /// Fails if it could not be opened, without asking any address.

@@ -3,14 +3,14 @@
 use std::collections::BTreeSet;
 use std::path::Path;
 
-use super::{Snapshot, execute, recover};
+use super::{Snapshot, recover};
 use crate::base::{Error, ErrorKind, IoContext, Monitor, Result};
 use crate::catalog::{Flags, Package, PackageId, RelationKind};
 use crate::disk::Root;
 use crate::fetch::few_at_a_time;
 use crate::plan::{Request, Wish};
 use crate::systems::{self, Delivery, PackageRef, Report};
-use crate::transaction::{self, Layout, Tree, Unfollowed};
+use crate::transaction::{self, Layout, Need, Tree, Unfollowed};
 
 /// The package and all that it needs to run, installed or not, each before what needs it.
 fn with_dependencies(snapshot: &Snapshot, package: Package<'_>) -> Result<Vec<PackageId>> {
@@ -95,8 +95,12 @@ pub fn unpack(
                 }
             }
         }
-        execute::check_access(&tree)?;
+
         let (layout, token) = (Layout::of(&tree)?, transaction::new_token());
+        layout.check_writable()?;
+        if let Some(shortage) = layout.needs()?.iter().find_map(Need::shortage) {
+            return Err(shortage);
+        }
         transaction::commit(
             &layout,
             &token,

@@ -2,12 +2,14 @@
 
 use std::collections::BTreeSet;
 
+use serde::{Deserialize, Serialize};
+
 use super::explain::unmet;
 use super::goal::Goal;
 use super::terms::Terms;
 use super::{Planner, Removal, Wish};
 use crate::base::{Error, ErrorKind};
-use crate::catalog::RelationKind;
+use crate::catalog::{PackageId, RelationKind};
 
 /// A problem of the target, and the wish that would mend it.
 #[derive(Debug, Clone)]
@@ -16,7 +18,46 @@ pub struct Finding {
     pub fix: Option<Wish>,
 }
 
+/// A relation among the installed packages that does not hold.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Flaw {
+    Unmet {
+        package: String,
+        need: String,
+    },
+    /// The two names, in order.
+    Conflict(String, String),
+}
+
 impl Planner<'_> {
+    pub fn flaws(&self) -> Vec<Flaw> {
+        let is_installed = |id: &PackageId| self.catalog.package(*id).is_installed();
+        let mut flaws = BTreeSet::new();
+        for package in self.catalog.installed() {
+            for edge in self.graph.edges(package.id) {
+                let mut providers = self.graph.providers(edge).filter(is_installed);
+                match edge.kind {
+                    RelationKind::Requires if providers.next().is_none() => {
+                        let need = self.graph.relation(edge).to_string();
+                        flaws.insert(Flaw::Unmet { package: package.name.into(), need });
+                    }
+                    RelationKind::Conflicts => {
+                        for other in providers.filter(|&id| id != package.id) {
+                            let (one, other) = (package.name, self.catalog.package(other).name);
+                            flaws.insert(Flaw::Conflict(
+                                one.min(other).into(),
+                                one.max(other).into(),
+                            ));
+                        }
+                    }
+                    _ => {}
+                }
+            }
+        }
+        flaws.into_iter().collect()
+    }
+
     pub fn audit(&self) -> Vec<Finding> {
         let goal = Goal::default();
         let terms = Terms::new(*self, &goal);

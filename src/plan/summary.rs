@@ -32,6 +32,22 @@ pub struct StepSummary {
 }
 
 impl StepSummary {
+    /// The step that takes this one back.
+    pub fn reversed(&self, reason: &str) -> Self {
+        let action = match self.action {
+            Action::Install => Action::Remove,
+            Action::Remove => Action::Install,
+            Action::Upgrade => Action::Downgrade,
+            Action::Downgrade => Action::Upgrade,
+            Action::Reinstall => Action::Reinstall,
+        };
+        let (version, from) = match &self.from {
+            Some(from) => (from.clone(), Some(self.version.clone())),
+            None => (self.version.clone(), None),
+        };
+        Self { action, name: self.name.clone(), version, reason: reason.into(), from, build: false }
+    }
+
     pub fn versions(&self) -> String {
         match &self.from {
             Some(from) if *from != self.version => format!("{from} > {}", self.version),

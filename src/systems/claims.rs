@@ -2,78 +2,97 @@
 
 use std::collections::HashMap;
 
-use super::{Context, Member, PackageRef, System};
+use super::{Context, Member, PackageRef, Report, System};
 use crate::base::{Error, ErrorKind, Result};
 use crate::disk::TargetPath;
 use crate::transaction::{Node, Tree};
+
+/// More would only bury the first.
+const CLASHES_NAMED: usize = 20;
 
 pub struct Claims<'a> {
     system: &'a dyn System,
     cx: &'a Context<'a>,
     /// The files of this commit, and whose they are.
     taken: HashMap<TargetPath, String>,
+    /// The same for the installed packages. Every record is read for it, so not before a file is in the way.
+    owners: Option<HashMap<TargetPath, PackageRef>>,
 }
 
 impl<'a> Claims<'a> {
     pub fn new(system: &'a dyn System, cx: &'a Context<'a>) -> Self {
-        Self { system, cx, taken: HashMap::new() }
+        Self { system, cx, taken: HashMap::new(), owners: None }
     }
 
-    /// Puts a package's file. With `adopt`, one that is there and has no owner is replaced.
+    /// Puts a package's file, or reports what is in its way. With `adopt`, one that is there and has
+    /// no owner is replaced.
     pub fn put(
         &mut self,
         tree: &mut Tree<'_>,
         package: &str,
-        path: &TargetPath,
-        member: Member,
+        (path, member): (&TargetPath, Member),
         adopt: bool,
+        report: &mut Report,
     ) -> Result<()> {
         let located = tree.locate(path).map_err(|error| error.of(package))?;
-        if tree.kind(&located)?.is_some() {
-            let clash = match self.taken.get(&located) {
-                Some(other) if other == package => {
-                    Some(("is in it twice".into(), "tell its packager".into()))
-                }
-                Some(other) => {
-                    Some((format!("is in {other} too"), "install only one of them".into()))
-                }
-                None => match self.installed_owner(&located)? {
-                    Some(owner) => {
-                        let hint =
-                            format!("to swap them, run `pawl install {package} --remove {owner}`");
-                        Some((format!("belongs to {owner}"), hint))
-                    }
-                    None if adopt => None,
-                    None => Some((
-                        "exists, and no package owns it".into(),
-                        "move it out of the way".into(),
-                    )),
-                },
-            };
-            if let Some::<(String, String)>((why, hint)) = clash {
+        if tree.kind(&located)?.is_some()
+            && let Some((why, hint)) = self.clash(package, &located, adopt)?
+        {
+            if report.clashes.len() < CLASHES_NAMED {
                 let message = format!("cannot install {package}: {} {why}", member.shown);
-                return Err(Error::new(ErrorKind::FileConflict, message).of(package).hint(hint));
+                report
+                    .clashes
+                    .push(Error::new(ErrorKind::FileConflict, message).of(package).hint(hint));
             }
+            return Ok(());
         }
         self.taken.insert(located.clone(), package.to_owned());
         tree.put_located(located, member.node).map_err(|error| error.of(package))
     }
 
-    /// Reads every record, which is why it is asked only once a file is found in the way.
-    fn installed_owner(&self, located: &TargetPath) -> Result<Option<String>> {
-        let disk = self.cx.tree();
+    /// Why a file that is there cannot be replaced, and what to do.
+    fn clash(
+        &mut self,
+        package: &str,
+        located: &TargetPath,
+        adopt: bool,
+    ) -> Result<Option<(String, String)>> {
+        if let Some(other) = self.taken.get(located) {
+            return Ok(Some(if other == package {
+                ("is in it twice".into(), "tell its packager".into())
+            } else {
+                (format!("is in {other} too"), "install only one of them".into())
+            }));
+        }
+        if self.owners.is_none() {
+            self.owners = Some(self.read_owners()?);
+        }
+        Ok(match self.owners.as_ref().and_then(|owners| owners.get(located)) {
+            Some(PackageRef { name: owner, .. }) => Some((
+                format!("belongs to {owner}"),
+                format!("to swap them, run `pawl install {package} --remove {owner}`"),
+            )),
+            None if adopt => None,
+            None => {
+                Some(("exists, and no package owns it".into(), "move it out of the way".into()))
+            }
+        })
+    }
+
+    fn read_owners(&self) -> Result<HashMap<TargetPath, PackageRef>> {
+        let (disk, mut owners) = (self.cx.tree(), HashMap::new());
         let listing = self.system.installed(self.cx, &disk)?;
         for (position, header) in listing.headers().enumerate() {
             let (name, version, origin) =
                 (header.name.into(), header.version.into(), listing.index().origin(position));
             let package = PackageRef { name, version, origin, installed: true, needs_build: false };
             for file in self.system.owned_files(&disk, &package).unwrap_or_default() {
-                if disk.find(&file.path)?.as_ref() == Some(located) {
-                    return Ok(Some(package.name));
+                if let Some(located) = disk.find(&file.path)? {
+                    owners.entry(located).or_insert_with(|| package.clone());
                 }
             }
         }
-        Ok(None)
+        Ok(owners)
     }
 }
 

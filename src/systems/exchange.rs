@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
-use crate::base::{Checksum, Error, Location, Result, Warning, WarningKind};
+use crate::base::{Checksum, Error, ErrorKind, Location, Result, Warning, WarningKind};
 use crate::catalog::{Flags, Origin, Package};
 use crate::disk::TargetPath;
 use crate::transaction::{Node, Tree};
@@ -48,6 +48,15 @@ impl PackageRef {
     /// Where an installed package's record is.
     pub fn record(&self) -> Option<TargetPath> {
         record_at(&self.origin)
+    }
+
+    /// Says whose file could not be fetched, and what may help.
+    pub fn fetch_failure(&self, error: Error) -> Error {
+        if error.kind == ErrorKind::NotFound && error.hint.is_none() && !self.needs_build {
+            let hint = "it may have left the source since the index was read; try `pawl refresh`";
+            return error.hint(hint).of(&self.name);
+        }
+        error.of(&self.name)
     }
 
     /// Refuses a file that holds another package than its source promised.
@@ -94,6 +103,8 @@ pub struct Report {
     pub warnings: Vec<Warning>,
     /// What packages and their scripts had to say.
     pub output: Vec<String>,
+    /// Files that stand in the way. A description that has any is not committed.
+    pub clashes: Vec<Error>,
 }
 
 impl Report {
@@ -104,6 +115,7 @@ impl Report {
     pub fn append(&mut self, other: Self) {
         self.warnings.extend(other.warnings);
         self.output.extend(other.output);
+        self.clashes.extend(other.clashes);
     }
 }
 

@@ -17,6 +17,8 @@ pub struct Profile {
     pub verify_from_history: bool,
     /// Files without which it does not start. Its native tool removes them without a word.
     pub boot_files: &'static [&'static str],
+    /// The same, where files stay inside their packages.
+    pub boot_packages: &'static [&'static str],
     /// Environment variables that its native tool reads.
     pub variables: &'static [&'static str],
     /// The space that a file of some size takes on its disks.

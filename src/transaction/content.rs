@@ -14,6 +14,11 @@ pub type Visit<'a> = dyn FnMut(usize, &mut dyn Read) -> Result<()> + 'a;
 pub trait Archive: Send + Sync {
     /// Calls `visit` with each of `members`, which are in ascending order.
     fn read(&self, members: &[usize], monitor: &Monitor, visit: &mut Visit<'_>) -> Result<()>;
+
+    /// A member as a file of its own, if it is stored as it is.
+    fn file(&self, _member: usize) -> Option<FileRef> {
+        None
+    }
 }
 
 #[derive(Clone)]

@@ -2,6 +2,8 @@
 
 use std::collections::{BTreeMap, HashMap};
 
+use serde::Serialize;
+
 use super::tree::{Change, Node, Tree};
 use super::workspace::work_folder;
 use crate::base::{Error, ErrorKind, Result, text};
@@ -12,8 +14,6 @@ const JOURNAL_LINE_BYTES: u64 = 80;
 /// The checksum or the destination that the journal has for a new file or link.
 const STATE_BYTES: u64 = 100;
 const FOLDER_ENTRY_BYTES: u64 = 32;
-/// Some file systems state a far larger block than a small file takes on them.
-const LARGEST_BLOCK: u64 = 32 << 10;
 
 /// A change, and the top of the volume that it happens on.
 pub(super) struct Placed<'t> {
@@ -25,8 +25,9 @@ pub(super) struct Placed<'t> {
 }
 
 /// What a commit takes of one device while it runs.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize)]
 pub struct Need {
+    #[serde(skip)]
     pub device: u64,
     /// As messages give it.
     pub place: String,
@@ -105,7 +106,7 @@ impl<'t> Layout<'t> {
         let mut needs = BTreeMap::<u64, Need>::new();
         for top in [TargetPath::default()].into_iter().chain(self.other_tops()) {
             let (device, space) = (self.root.volume(&top)?.device, self.root.space(&top)?);
-            let block = space.map_or(1, |space| space.block.min(LARGEST_BLOCK));
+            let block = space.map_or(1, |space| space.block);
             let (place, free) = (self.root.show(&top), space.map(|space| space.free));
             let need = needs.entry(device).or_insert(Need { device, place, needed: 0, free });
             need.needed = need.needed.saturating_add(self.bytes_on(&top, block));

@@ -5,6 +5,7 @@
 
 mod commit;
 mod content;
+mod direct;
 mod journal;
 mod layout;
 mod recovery;
@@ -17,7 +18,8 @@ mod workspace;
 
 pub use commit::{Follower, Unfollowed, commit, new_token};
 pub use content::{Archive, Content, Visit};
-pub use layout::Layout;
+pub use direct::Direct;
+pub use layout::{Layout, Need};
 pub use recovery::{Recovery, recover};
 pub use refuge::Refuge;
 pub use state::{PathState, Written};

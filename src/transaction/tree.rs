@@ -200,6 +200,7 @@ impl<'r> Tree<'r> {
         let Some(located) = self.find_followed(path, Kind::File)? else { return Ok(None) };
         match self.node(&located)? {
             Node::File(Content::File { file, .. }, _) => Ok(Some(file)),
+            Node::File(Content::Member { archive, member, .. }, _) => Ok(archive.file(member)),
             _ => Ok(None),
         }
     }

@@ -9,7 +9,7 @@ use super::tab::{Focus, Sort};
 use super::view;
 use crate::catalog::Standing;
 use crate::fetch::Freshness;
-use crate::operations::propose::Intent;
+use crate::operations::proposal::{Ask, Intent, Proposal};
 use crate::plan::{self, Removal, Wish};
 use crate::worker::{Request, Subject};
 
@@ -58,7 +58,7 @@ impl App {
             Action::Confirm => self.confirm_queue(self.tab().queue.clone()),
             Action::UpgradeAll => self.queue_upgrades(),
             Action::Autoremove => self.confirm_queue(self.tab().queue_with(Wish::Autoremove)),
-            Action::Undo => self.confirm_here(Intent::Undo, None),
+            Action::Undo => self.confirm_here(Intent::Undo(Vec::new()), None),
             Action::Problems | Action::History | Action::Alternatives => self.ask_for_page(action),
             Action::Sources => self.show(Page::Sources),
             Action::Output => self.show(Page::Output { follows: true }),
@@ -294,7 +294,7 @@ impl App {
                 let subject = Subject::Unread(Box::new(disk), tab.environment.clone());
                 self.confirm(
                     subject,
-                    Intent::Change(plan::Request { wishes: vec![wish] }),
+                    Intent::Change(plan::Request { wishes: vec![wish] }).into(),
                     None,
                     None,
                 );
@@ -310,32 +310,31 @@ impl App {
 
     fn confirm_here(&mut self, intent: Intent, queue: Option<Vec<Wish>>) {
         if let Some(snapshot) = self.tab().snapshot() {
-            self.confirm(Subject::Loaded(snapshot.clone()), intent, queue, None);
+            self.confirm(Subject::Loaded(snapshot.clone()), intent.into(), queue, None);
         }
     }
 
     pub(super) fn confirm(
         &mut self,
         subject: Subject,
-        intent: Intent,
+        ask: Ask,
         queue: Option<Vec<Wish>>,
         note: Option<String>,
     ) {
         let proposal = Load::Waiting(
-            self.worker
-                .submit(Request::Propose { subject: subject.clone(), intent: intent.clone() }),
+            self.worker.submit(Request::Propose { subject: subject.clone(), ask: ask.clone() }),
         );
-        self.show(Page::Confirm(Box::new(Confirm { subject, intent, proposal, queue, note })));
+        self.show(Page::Confirm(Box::new(Confirm { subject, ask, proposal, queue, note })));
     }
 
     pub(super) fn take_way_out(&mut self, number: usize) {
         let Page::Confirm(confirm) = &self.page else { return };
         if let Some(way) =
-            confirm.proposal.ready().and_then(|proposal| proposal.plan.ways_out.get(number))
+            confirm.proposal.ready().and_then(|proposal| proposal.detours().get(number))
         {
             self.confirm(
                 confirm.subject.clone(),
-                Intent::Change(way.request.clone()),
+                way.ask.clone(),
                 confirm.queue.clone(),
                 Some(way.title.clone()),
             );
@@ -344,8 +343,11 @@ impl App {
 
     fn apply(&mut self) {
         let Page::Confirm(confirm) = &self.page else { return };
-        let Some(proposal) =
-            confirm.proposal.ready().filter(|proposal| !proposal.is_refused()).cloned()
+        let Some(proposal) = confirm
+            .proposal
+            .ready()
+            .filter(|proposal| !matches!(***proposal, Proposal::Refused { .. }))
+            .cloned()
         else {
             return;
         };

@@ -2,14 +2,14 @@
 
 use std::sync::Arc;
 
-use super::app::{App, Job, Load, Page};
+use super::app::{App, Confirm, Job, Load, Page};
 use super::keys::Action;
 use super::panel::Related;
 use super::tab::Tab;
-use crate::base::{Error, Result};
+use crate::base::{Error, ErrorKind, Result};
 use crate::fetch::Freshness;
 use crate::operations::apply::Outcome;
-use crate::operations::propose::Intent;
+use crate::operations::proposal::Intent;
 use crate::operations::search::Searchable;
 use crate::worker::{Answer, Event, Subject, TabId, Ticket};
 
@@ -20,6 +20,11 @@ fn fill<T>(load: &mut Load<T>, ticket: Ticket, value: Result<T>) {
     if load.awaits(ticket) {
         *load = value.map_or_else(Load::Failed, Load::Ready);
     }
+}
+
+/// Whether the job comes back to Confirm.
+fn is_asked_again(outcome: &Outcome) -> bool {
+    [ErrorKind::Stale, ErrorKind::NoUndo].into_iter().any(|kind| outcome.was_stopped_by(kind))
 }
 
 impl App {
@@ -105,12 +110,18 @@ impl App {
         if self.job.as_ref().is_some_and(|job| job.ticket == ticket) {
             return self.on_applied(Outcome { problems: vec![error], ..Outcome::default() });
         }
-        let panel = &mut self.tabs[self.current].panel;
+        let tab = &mut self.tabs[self.current];
+        if error.kind == ErrorKind::Stale && tab.opening.is_none() {
+            tab.open(&mut self.worker, Freshness::Cached);
+        }
+        let (panel, is_stale) = (&mut tab.panel, error.kind == ErrorKind::Stale);
         match &mut self.page {
             _ if panel.inspection.awaits(ticket) => panel.inspection = Load::Failed(error),
             _ if panel.related.awaits(ticket) => panel.related = Load::Failed(error),
             _ if panel.files.awaits(ticket) => panel.files = Load::Failed(error),
             _ if panel.comparison.awaits(ticket) => panel.comparison = Load::Failed(error),
+            // It is planned again once the target has been read.
+            Page::Confirm(confirm) if confirm.proposal.awaits(ticket) && is_stale => {}
             Page::Confirm(confirm) if confirm.proposal.awaits(ticket) => {
                 confirm.proposal = Load::Failed(error)
             }
@@ -122,10 +133,7 @@ impl App {
             }
             // A package that is not at hand fails so in a glance, which the user has moved on from.
             _ if error.is_cancelled()
-                || matches!(
-                    error.kind,
-                    crate::base::ErrorKind::Unreachable | crate::base::ErrorKind::Build
-                ) => {}
+                || matches!(error.kind, ErrorKind::Unreachable | ErrorKind::Build) => {}
             _ => self.flash = Some(error.message),
         }
     }
@@ -134,11 +142,11 @@ impl App {
         let Some(job) = &mut self.job else { return };
         let tab = &mut self.tabs[job.tab];
         // What did not go through stays queued, so that it can be resumed.
-        if let (Intent::Change(request), Some(_), false) = (
-            &job.confirm.intent,
-            &job.confirm.queue,
-            outcome.problems.is_empty() || outcome.is_stale(),
-        ) {
+        let is_over = outcome.problems.is_empty() || is_asked_again(&outcome);
+        if let Intent::Change(request) = &job.confirm.ask.intent
+            && job.confirm.queue.is_some()
+            && !is_over
+        {
             tab.set_queue(request.wishes.clone());
         }
         job.outcome = Some(outcome);
@@ -153,6 +161,7 @@ impl App {
             data.snapshot.sources.iter().any(|source| source.location.path().is_none())
         };
         tab.check_next &= !tab.environment.offline && result.as_deref().is_ok_and(is_remote);
+        let failure = result.as_ref().err().cloned();
         match result {
             Ok(data) => {
                 let notice = data.snapshot.notices.first().map(ToString::to_string);
@@ -170,11 +179,8 @@ impl App {
         if let Some(Job { outcome: Some(outcome), confirm, .. }) =
             self.job.take_if(|job| job.tab == id && job.outcome.is_some() && !self.quitting)
         {
-            if outcome.is_stale() && outcome.done.is_empty() && id == self.current {
-                (self.page, self.flash) = (Page::Confirm(confirm), None);
-                return self.plan_again(
-                    "The target changed meanwhile, so nothing was applied. This is the new plan.",
-                );
+            if is_asked_again(&outcome) && id == self.current && failure.is_none() {
+                return self.ask_again(confirm, &outcome);
             }
             let lines = outcome.report.output.iter().filter(|line| {
                 !self.output.iter().rev().take(200).any(|shown| line.ends_with(shown))
@@ -182,8 +188,12 @@ impl App {
             lines.cloned().collect::<Vec<_>>().into_iter().for_each(|line| self.print(line));
             self.result = Some(outcome);
         }
-        match &self.page {
+        match &mut self.page {
             _ if id != self.current => {}
+            Page::Confirm(confirm) if failure.is_some() => {
+                confirm.proposal = failure.map_or(Load::Unasked, Load::Failed)
+            }
+            _ if failure.is_some() => {}
             Page::Confirm(_) => self.plan_again(
                 "The target or its sources have been read again, and so has this plan.",
             ),
@@ -191,6 +201,21 @@ impl App {
             Page::History(_) => self.ask_for_page(Action::History),
             _ => {}
         }
+    }
+
+    fn ask_again(&mut self, mut confirm: Box<Confirm>, outcome: &Outcome) {
+        let unsaved = outcome.problems.iter().find(|problem| problem.kind == ErrorKind::NoUndo);
+        let note = match unsaved {
+            Some(problem) => {
+                confirm.ask.keep_undo = false;
+                format!("Nothing was applied: {problem}. This is the same plan without undo.")
+            }
+            None => {
+                "The target changed meanwhile, so nothing was applied. This is the new plan.".into()
+            }
+        };
+        (self.page, self.flash) = (Page::Confirm(confirm), None);
+        self.plan_again(&note);
     }
 
     fn plan_again(&mut self, note: &str) {
@@ -202,6 +227,6 @@ impl App {
         } else {
             confirm.subject.clone()
         };
-        self.confirm(subject, confirm.intent.clone(), confirm.queue.clone(), Some(note.into()));
+        self.confirm(subject, confirm.ask.clone(), confirm.queue.clone(), Some(note.into()));
     }
 }

@@ -19,7 +19,7 @@ use crate::fetch::Freshness;
 use crate::ledger::Transaction;
 use crate::operations::TargetSpec;
 use crate::operations::apply::Outcome;
-use crate::operations::propose::{Intent, Proposal};
+use crate::operations::proposal::{Ask, Proposal};
 use crate::plan::Wish;
 use crate::plan::audit::Finding;
 use crate::systems::Alternative;
@@ -47,7 +47,7 @@ impl<T> Load<T> {
 
 pub struct Confirm {
     pub subject: Subject,
-    pub intent: Intent,
+    pub ask: Ask,
     pub proposal: Load<Arc<Proposal>>,
     /// The queue as it was, if the request was made from it. Going back leaves it so.
     pub queue: Option<Vec<Wish>>,

@@ -10,7 +10,8 @@ use crate::catalog::{Catalog, Details, Flags, Header, Listing, PlainIndex, Relat
 use crate::config::Config;
 use crate::fetch::Freshness;
 use crate::operations::apply::{Outcome, apply};
-use crate::operations::propose::{Intent, propose};
+use crate::operations::proposal::{Ask, Intent, Proposal};
+use crate::operations::propose::propose;
 use crate::operations::{Environment, Snapshot, Target, TargetSpec};
 use crate::plan::{Removal, Request, Wish};
 use crate::systems::Sample;
@@ -160,6 +161,12 @@ impl World {
         self
     }
 
+    /// The data folder is on the target's volume. It must still be empty.
+    pub fn sharing_one_volume(self) -> Self {
+        self.machine().share(&self.path("data"), &self.path("root"));
+        self
+    }
+
     /// Leaves this many bytes free on the volume of a place.
     pub fn fill(&self, place: &str, free: u64) {
         self.machine()
@@ -209,12 +216,19 @@ impl World {
             .map(Arc::new)
     }
 
-    /// `undo`, or a request.
+    /// `undo`, or a request. It may end in `--no-undo`.
+    pub fn propose(&self, command: &str) -> Result<Proposal> {
+        let intent = if command == "undo" {
+            Intent::Undo(Vec::new())
+        } else {
+            Intent::Change(request(command))
+        };
+        let ask = Ask { intent, keep_undo: !command.ends_with("--no-undo") };
+        propose(&self.open()?, &ask, &Monitor::default())
+    }
+
     pub fn attempt(&self, command: &str) -> Result<Outcome> {
-        let intent =
-            if command == "undo" { Intent::Undo } else { Intent::Change(request(command)) };
-        let outcome =
-            apply(&propose(self.open()?, intent, false, &Monitor::default())?, &Monitor::default());
+        let outcome = apply(&self.propose(command)?, &Monitor::default());
         outcome.problems.first().cloned().map_or(Ok(outcome), Err)
     }
 

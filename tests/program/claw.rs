@@ -126,13 +126,3 @@ fn a_minecraft_save_offers_its_disks() {
         .says("claw     /")
         .says("aaaa");
 }
-
-#[test]
-fn undo_warns_of_a_dependent_that_another_tool_has_installed_since() {
-    let sandbox = Sandbox::new("--root root --source repo");
-    sandbox.claw("lib", 1, &[], &["lib.lua"]);
-    sandbox.claw("app", 1, &["lib"], &[]);
-    sandbox.ok("install lib -y");
-    sandbox.shell("cp repo/data/app-claw/app.* root/data/app-claw");
-    sandbox.ok("undo --dry-run").says("app may be left without lib");
-}

@@ -106,6 +106,10 @@ fn undo_needs_no_source_refuses_to_overwrite_and_has_a_limit() {
     sandbox.ok("undo -y").says("downgrade");
     assert_same(&edited, &sandbox.files("root"));
     sandbox.write("c.toml", "undo_limit = 10");
+    sandbox
+        .refuses("remove a -y --config c.toml", "a.lua would be lost")
+        .says("pawl remove a --no-undo");
+    sandbox.write("root/a.lua", "a 1");
     sandbox.ok("remove a -y --config c.toml").says("this change cannot be undone");
     sandbox.refuses("undo -y", "no longer kept");
 }

@@ -24,6 +24,9 @@ const LISTING: OFlags = OFlags::RDONLY.union(OFlags::DIRECTORY);
 /// Opening a named pipe would otherwise wait for ever.
 const READING: OFlags = OFlags::RDONLY.union(OFlags::NONBLOCK).union(OFlags::NOCTTY);
 
+/// Some file systems state a far larger block than a small file takes on them.
+const LARGEST_BLOCK: u64 = 32 << 10;
+
 pub struct Folder {
     place: PathBuf,
     /// The device and the inode that were at `place` when it was opened.
@@ -156,7 +159,8 @@ impl Disk for Folder {
         };
         let blocks = if platform::is_superuser() { found.f_bfree } else { found.f_bavail };
         let free = blocks.saturating_mul(found.f_frsize);
-        Ok((found.f_blocks > 0).then_some(Space { free, block: found.f_frsize.max(1) }))
+        Ok((found.f_blocks > 0)
+            .then_some(Space { free, block: found.f_frsize.clamp(1, LARGEST_BLOCK) }))
     }
 
     fn imprint(&self, folder: &TargetPath) -> io::Result<Imprint> {

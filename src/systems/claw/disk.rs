@@ -172,13 +172,8 @@ pub fn describe(
         // Without the old script, its files are still there and nothing says whose they are.
         let adopt = scriptless.contains(&name);
         for path in &contents.script.files {
-            claims.put(
-                tree,
-                name,
-                path,
-                contents.member(path).map_err(|error| error.of(name))?,
-                adopt,
-            )?;
+            let member = contents.member(path).map_err(|error| error.of(name))?;
+            claims.put(tree, name, (path, member), adopt, report)?;
         }
         scriptless.retain(|other| *other != name);
     }

@@ -38,6 +38,7 @@ static PROFILE: Profile = Profile {
     case_blind: false,
     verify_from_history: true,
     boot_files: &["init.lua"],
+    boot_packages: &[],
     variables: &[],
     // OpenComputers charges this for every file and folder, on top of its size.
     space_taken: |size| size + 512,

@@ -45,6 +45,7 @@ static PROFILE: Profile = Profile {
     case_blind: false,
     verify_from_history: false,
     boot_files: &[],
+    boot_packages: &["haiku", "haiku_loader"],
     variables: &[],
     // BFS's usual block, and one more for the inode.
     space_taken: |size| size.next_multiple_of(2048) + 2048,

@@ -50,6 +50,7 @@ static PROFILE: Profile = Profile {
     case_blind: false,
     verify_from_history: false,
     boot_files: &["bin/sh", "sbin/init"],
+    boot_packages: &[],
     variables: &["KISS_PATH", "KISS_HOOK", "KISS_SU", "KISS_STRIP", "KISS_TMPDIR"],
     space_taken: |size| size.max(1).next_multiple_of(4096),
     is_package_file,

@@ -147,22 +147,12 @@ pub fn describe(
                 [&folder[..], b"\\", rest, format!("?{:08X}\r\n", file.crc).as_bytes()].concat(),
             );
             let path = on_target(tree.root(), &shown).map_err(|error| error.of(name))?;
-            claims.put(
-                tree,
-                name,
-                &path,
-                Member { shown, node: file.node },
-                recordless.contains(&name),
-            )?;
+            let member = Member { shown, node: file.node };
+            claims.put(tree, name, (&path, member), recordless.contains(&name), report)?;
         }
         let [shown, _] = records(&layout, name);
-        claims.put(
-            tree,
-            name,
-            &parse_dos_path(&shown)?,
-            Member { shown, node: Node::file(record) },
-            false,
-        )?;
+        let (path, member) = (parse_dos_path(&shown)?, Member { shown, node: Node::file(record) });
+        claims.put(tree, name, (&path, member), false, report)?;
     }
     let config = parse_dos_path(&layout.dosdir)?.child("PKG.CFG")?;
     if !layout.has_config && incoming(tasks).next().is_some() && tree.find(&config)?.is_none() {

@@ -38,6 +38,7 @@ static PROFILE: Profile = Profile {
     case_blind: true,
     verify_from_history: false,
     boot_files: &["KERNEL.SYS", "COMMAND.COM"],
+    boot_packages: &[],
     variables: &[],
     // A floppy's cluster.
     space_taken: |size| size.max(1).next_multiple_of(512),

@@ -8,6 +8,7 @@ use ratatui::text::{Line, Span};
 
 use super::gauge;
 use crate::base::text;
+use crate::operations::proposal::Proposal;
 use crate::tui::app::{App, Load, Page};
 use crate::tui::doc::{fit, plain, span};
 use crate::tui::keys::Action;
@@ -211,21 +212,23 @@ fn hints(app: &App) -> Vec<(String, String)> {
                 ("is:installed is:upgradable is:broken provides: cat:", ""),
             ]);
         }
-        Page::Confirm(state) => match state.proposal.ready() {
-            Some(proposal) if proposal.is_refused() => {
-                let ways = proposal.plan.ways_out.len().min(9);
-                extra.extend((ways > 0).then(|| {
-                    (
-                        if ways == 1 { "1".into() } else { format!("1-{ways}") },
-                        "take a way out".into(),
-                    )
-                }));
+        Page::Confirm(state) => match state.proposal.ready().map(|proposal| &**proposal) {
+            Some(Proposal::Refused { detours, .. }) => {
+                match detours.len().min(9) {
+                    0 => {}
+                    1 => extra.push(("1".into(), "take a way out".into())),
+                    ways => extra.push((format!("1-{ways}"), "take a way out".into())),
+                }
                 vec![(Decline, "go back")]
             }
-            Some(proposal) if !proposal.licences.is_empty() => {
-                vec![(Apply, "accept the licences and apply"), (Decline, "go back")]
+            Some(Proposal::Ready { preview, .. }) => {
+                let has_licences =
+                    preview.packages().is_some_and(|packages| !packages.licences.is_empty());
+                vec![
+                    (Apply, if has_licences { "accept the licences and apply" } else { "apply" }),
+                    (Decline, "go back"),
+                ]
             }
-            Some(proposal) if !proposal.is_empty() => vec![(Apply, "apply"), (Decline, "go back")],
             _ => vec![(Decline, "go back")],
         },
         Page::Browse if app.result.is_some() => {

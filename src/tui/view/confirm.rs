@@ -3,11 +3,13 @@
 use ratatui::style::Style;
 
 use super::{error, gauge, loaded};
-use crate::base::{ErrorKind, text};
-use crate::operations::propose::{Intent, Proposal};
-use crate::plan::{Action, Reason, StepSummary};
+use crate::base::{Error, ErrorKind, Warning, WarningKind, text};
+use crate::operations::preflight::UndoProspect;
+use crate::operations::proposal::{Change, Detour, Licence, Preview, Proposal};
+use crate::plan::{Action, StepSummary};
 use crate::tui::app::{App, Confirm};
 use crate::tui::doc::{Doc, fit, plain, span};
+use crate::tui::keys;
 use crate::tui::theme::Theme;
 
 /// `stands_out` tells the removals that nobody asked for.
@@ -71,33 +73,98 @@ pub fn tally<'a>(steps: impl Iterator<Item = &'a StepSummary> + Clone) -> String
     words.get(..1).map(|first| first.to_uppercase() + &words[1..]).unwrap_or_default()
 }
 
-fn refusal(app: &App, proposal: &Proposal, doc: &mut Doc) {
+fn refusal(app: &App, problems: &[Error], detours: &[Detour], doc: &mut Doc) {
     let theme = &app.theme;
-    for problem in &proposal.plan.problems {
+    for problem in problems {
         // These hints name flags of the command line, and the ways out say the same in keys.
-        let covered = !proposal.plan.ways_out.is_empty()
-            && matches!(problem.kind, ErrorKind::Needed | ErrorKind::Held);
         let hint = match problem.kind {
             ErrorKind::Protected => Some(format!(
                 "{} removes it all the same",
-                app.keys.name(crate::tui::keys::Action::ForceRemove)
+                app.keys.name(keys::Action::ForceRemove)
             )),
-            _ => problem.hint.clone().filter(|_| !covered),
+            ErrorKind::Needed | ErrorKind::Held | ErrorKind::NoUndo if !detours.is_empty() => None,
+            _ => problem.hint.clone(),
         };
-        error(theme, doc, &crate::base::Error { hint, ..problem.clone() });
+        error(theme, doc, &Error { hint, ..problem.clone() });
     }
     doc.gap();
-    if !proposal.plan.ways_out.is_empty() {
+    if !detours.is_empty() {
         doc.text("Ways out, best first", theme.bold);
     }
-    for (way, number) in proposal.plan.ways_out.iter().zip(1..=9) {
+    for (detour, number) in detours.iter().zip(1..=9) {
+        let key = span(format!(" {number}  "), theme.accent.patch(theme.bold));
+        doc.hanging(key, &detour.title, Style::new(), None);
+        doc.hanging(plain("    "), &detour.effect, theme.dim, None);
+    }
+}
+
+fn heading(theme: &Theme, preview: &Preview, doc: &mut Doc) {
+    let (steps, packages) = match &preview.change {
+        Change::Other { heading, .. } => return doc.text(heading, theme.bold),
+        Change::Packages(packages) => (&preview.entry.steps, packages),
+    };
+    let incoming =
+        steps.iter().zip(&packages.sizes).filter(|(step, _)| step.action != Action::Remove);
+    let sizes: Vec<_> = incoming.map(|(_, size)| *size).collect();
+    let at_least = if sizes.contains(&None) { "at least " } else { "" };
+    let size = match sizes.iter().flatten().sum() {
+        0 => String::new(),
+        total => format!("  {at_least}{} of packages", text::size(total)),
+    };
+    doc.line(vec![span(tally(steps.iter()), theme.bold), span(size, theme.dim)]);
+}
+
+/// What needs a decision comes before a list of steps that may run off the page.
+fn cautions(theme: &Theme, preview: &Preview, doc: &mut Doc) {
+    let (packages, steps) = (preview.packages(), &preview.entry.steps);
+    let is_surprise = |at: &usize| packages.is_some_and(|packages| packages.is_surprise(*at));
+    let surprises: Vec<_> =
+        (0..steps.len()).filter(is_surprise).map(|at| &steps[at].name).collect();
+    if !surprises.is_empty() {
+        let words = format!("Also removes {}, which you did not ask for.", text::list(&surprises));
+        doc.hanging(span("! ", theme.danger), &words, theme.danger.patch(theme.bold), None);
+    }
+    for Warning { kind, message } in &preview.preflight.warnings {
+        let style = if *kind == WarningKind::BootFile { theme.danger } else { theme.warning };
+        doc.hanging(span("! ", style), message, style, None);
+    }
+    if preview.preflight.undo == UndoProspect::Declined {
+        doc.hanging(span("! ", theme.warning), "This cannot be undone.", theme.warning, None);
+    }
+    for Licence { package, names, texts } in packages.iter().flat_map(|packages| &packages.licences)
+    {
+        let below = if texts.is_empty() { "" } else { " Its text is below." };
+        let words = format!("Applying accepts the licence of {package}: {names}.{below}");
+        doc.hanging(span("! ", theme.warning), &words, theme.warning, None);
+    }
+}
+
+fn details(theme: &Theme, preview: &Preview, doc: &mut Doc) {
+    let packages = preview.packages();
+    if let Some(packages) = packages.filter(|packages| !packages.scripts.is_empty()) {
         doc.hanging(
-            span(format!(" {number}  "), theme.accent.patch(theme.bold)),
-            &way.title,
+            span("Will run  ", theme.dim),
+            &packages.scripts.join("; "),
             Style::new(),
             None,
         );
-        doc.hanging(plain("    "), &way.effect(), theme.dim, None);
+    }
+    if let Some(space) = preview.preflight.capacity {
+        let style = if space.fits() { theme.good } else { theme.danger };
+        let mut line = vec![span("Space     ", theme.dim)];
+        line.extend(gauge(theme, space.after, space.capacity, (doc.width / 5).min(24), style));
+        line.push(plain(format!("  {space}")));
+        doc.line(line);
+    }
+    doc.gap();
+    let sizes = packages.map_or(&[][..], |packages| &packages.sizes);
+    let is_surprise = |at| packages.is_some_and(|packages| packages.is_surprise(at));
+    steps(theme, doc, &preview.entry.steps.iter().collect::<Vec<_>>(), sizes, is_surprise);
+    let licences = packages.iter().flat_map(|packages| &packages.licences);
+    for (title, text) in licences.flat_map(|licence| &licence.texts) {
+        doc.gap();
+        doc.text(title, theme.bold);
+        doc.text(text, Style::new());
     }
 }
 
@@ -105,80 +172,20 @@ pub fn fill(app: &App, state: &Confirm, doc: &mut Doc) {
     let theme = &app.theme;
     state.note.iter().for_each(|note| doc.text(note, theme.accent));
     let Some(proposal) = loaded(theme, doc, &state.proposal) else { return };
-    let all = &proposal.entry.steps;
-    if proposal.is_refused() {
-        refusal(app, proposal, doc);
-    } else if proposal.is_empty() {
-        doc.text("There is nothing to do.", theme.bold);
-    } else {
-        let incoming =
-            all.iter().zip(&proposal.sizes).filter(|(step, _)| step.action != Action::Remove);
-        let known: Vec<_> = incoming.map(|(_, size)| *size).collect();
-        let at_least = if known.contains(&None) { "at least " } else { "" };
-        let size = Some(known.iter().flatten().sum())
-            .filter(|&size| size > 0)
-            .map(|size| format!("  {at_least}{} of packages", text::size(size)));
-        let heading = match &proposal.intent {
-            Intent::Change(_) => tally(all.iter()),
-            Intent::Undo => proposal.entry.title.replacen("undo", "Take back transaction", 1),
-            Intent::Swap { package, path } => format!("Put {package}'s {path} in place"),
-        };
-        doc.line(vec![span(heading, theme.bold), span(size.unwrap_or_default(), theme.dim)]);
+    match &**proposal {
+        Proposal::Nothing { .. } => doc.text("There is nothing to do.", theme.bold),
+        Proposal::Refused { problems, detours, .. } => refusal(app, problems, detours, doc),
+        Proposal::Ready { preview, .. } => heading(theme, preview, doc),
     }
-
-    // What needs a decision comes before a list of steps that may run off the page.
-    let unasked = |at: usize| {
-        proposal.plan.steps.get(at).is_some_and(|step| {
-            step.new.is_none() && !matches!(step.reason, Reason::Asked | Reason::Unused)
-        })
-    };
-    let surprises: Vec<_> =
-        (0..all.len()).filter(|&at| unasked(at)).map(|at| &all[at].name).collect();
-    if !surprises.is_empty() {
-        doc.hanging(
-            span("! ", theme.danger),
-            &format!("Also removes {}, which you did not ask for.", text::list(&surprises)),
-            theme.danger.patch(theme.bold),
-            None,
-        );
+    let (preview, setting) = (proposal.preview(), proposal.setting());
+    if let Some(preview) = preview {
+        if let Some(doubt) = setting.snapshot.ledger.doubt() {
+            doc.hanging(span("! ", theme.warning), &doubt.message, theme.warning, None);
+        }
+        cautions(theme, preview, doc);
     }
-    for warning in proposal.edited.iter().chain(&proposal.warnings) {
-        doc.hanging(span("! ", theme.warning), warning, theme.warning, None);
-    }
-    for licence in &proposal.licences {
-        let words = format!(
-            "Applying accepts the licence of {}: {}.{}",
-            licence.package,
-            licence.names,
-            if licence.texts.is_empty() { "" } else { " Its text is below." }
-        );
-        doc.hanging(span("! ", theme.warning), &words, theme.warning, None);
-    }
-    proposal.plan.notes.iter().for_each(|note| doc.text(note, theme.dim));
-    if !proposal.scripts.is_empty() {
-        doc.hanging(
-            span("Will run  ", theme.dim),
-            &proposal.scripts.join("; "),
-            Style::new(),
-            None,
-        );
-    }
-    if let Some(space) = proposal.gauge {
-        let style = if space.check().is_ok() { theme.good } else { theme.danger };
-        let bar = gauge(theme, space.after, space.capacity, (doc.width / 5).min(24), style);
-        doc.line(
-            [span("Space     ", theme.dim)]
-                .into_iter()
-                .chain(bar)
-                .chain([plain(format!("  {space}"))])
-                .collect(),
-        );
-    }
-    doc.gap();
-    steps(theme, doc, &all.iter().collect::<Vec<_>>(), &proposal.sizes, unasked);
-    for (title, text) in proposal.licences.iter().flat_map(|licence| &licence.texts) {
-        doc.gap();
-        doc.text(title, theme.bold);
-        doc.text(text, Style::new());
+    setting.notes.iter().for_each(|note| doc.text(note, theme.dim));
+    if let Some(preview) = preview {
+        details(theme, preview, doc);
     }
 }

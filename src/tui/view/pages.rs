@@ -20,8 +20,10 @@ const FILTERS: &str = "is:installed  is:upgradable  is:available  is:broken  is:
 pub fn title(app: &App) -> String {
     let name = match &app.page {
         Page::Confirm(state) => {
-            let target =
-                state.proposal.ready().map(|proposal| proposal.snapshot.target.name.as_str());
+            let target = state
+                .proposal
+                .ready()
+                .map(|proposal| proposal.setting().snapshot.target.name.as_str());
             return format!("Confirm: {}", target.unwrap_or(app.tab().title()));
         }
         Page::Browse | Page::Help => "Help",
@@ -125,11 +127,12 @@ fn history(app: &App, doc: &mut Doc, transactions: &[Transaction]) {
     }
     let next = transactions
         .iter()
-        .rfind(|transaction| transaction.stands())
+        .rfind(|transaction| transaction.can_be_undone())
         .map(|transaction| transaction.id);
     for transaction in transactions.iter().rev() {
         let state = match transaction.undone {
             true => "  undone".into(),
+            false if transaction.skipped => "  passed over".into(),
             false if next == Some(transaction.id) => {
                 format!("  {} undoes this", app.keys.name(Action::Undo))
             }

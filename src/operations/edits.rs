@@ -1,0 +1,96 @@
+//! Finds the files that differ from what their records, or pawl's history, say they should be.
+
+use std::collections::HashMap;
+
+use super::site::Site;
+use crate::base::checksum::Algorithm;
+use crate::base::{Checksum, Result};
+use crate::disk::{Kind, TargetPath};
+use crate::ledger::{Ledger, Transaction};
+use crate::systems::{OwnedFile, PackageRef};
+use crate::transaction::{PathState, Tree};
+
+type Sums = HashMap<TargetPath, Checksum>;
+
+pub struct Edits<'a> {
+    site: &'a Site<'a>,
+    ledger: &'a Ledger,
+    tree: Tree<'a>,
+    transactions: Vec<Transaction>,
+    /// The history's word on what is below this folder does not count.
+    unwatched: Option<TargetPath>,
+    /// What each history entry that has been read so far wrote.
+    written: HashMap<u64, Sums>,
+}
+
+impl<'a> Edits<'a> {
+    pub fn new(site: &'a Site<'a>, ledger: &'a Ledger) -> Self {
+        let mut transactions = Vec::new();
+        if site.system.profile().verify_from_history {
+            transactions = ledger.transactions().unwrap_or_default();
+        }
+        let (tree, written) = (site.cx.tree(), HashMap::new());
+        Self { site, ledger, tree, transactions, unwatched: None, written }
+    }
+
+    /// Asks the history on any system. That takes what a package's own script changed for an edit,
+    /// which is no fault of the package, and still worth keeping.
+    pub fn use_history(&mut self) {
+        if !self.site.system.profile().verify_from_history {
+            self.transactions = self.ledger.transactions().unwrap_or_default();
+            self.unwatched = self.site.system.database(&self.tree).ok().flatten();
+        }
+    }
+
+    /// The entry that installed this very version, if pawl's last word on the package was that.
+    fn installed_by(&self, package: &PackageRef) -> Option<u64> {
+        let standing = self.transactions.iter().filter(|transaction| transaction.stands());
+        let (entry, step) =
+            standing.flat_map(|transaction| &transaction.entries).rev().find_map(|entry| {
+                Some((entry.id, entry.steps.iter().find(|step| step.name == package.name)?))
+            })?;
+        (step.version == package.version).then_some(entry)
+    }
+
+    fn read_sums(&self, entry: u64) -> Sums {
+        let mut sums = Sums::new();
+        for change in self.ledger.changes(entry).unwrap_or_default() {
+            let is_unwatched =
+                self.unwatched.as_ref().is_some_and(|top| change.path.below(top).is_some());
+            if let (PathState::File(hex), false) = (change.after, is_unwatched) {
+                sums.insert(change.path, Checksum::new(Algorithm::Blake3, &hex));
+            }
+        }
+        sums
+    }
+
+    /// The files that are there and differ, each with its located path.
+    pub fn of(&mut self, package: &PackageRef) -> Result<Vec<(TargetPath, OwnedFile)>> {
+        let entry = self.installed_by(package);
+        if let Some(entry) = entry.filter(|entry| !self.written.contains_key(entry)) {
+            self.written.insert(entry, self.read_sums(entry));
+        }
+        let written = entry.and_then(|entry| self.written.get(&entry));
+        let (cx, mut edited) = (&self.site.cx, Vec::new());
+        for file in self.site.system.owned_files(&self.tree, package)? {
+            if file.checksum.is_none() && written.is_none() {
+                continue;
+            }
+            let Some(located) = self.tree.find(&file.path)? else { continue };
+            let Some(wanted) = file.checksum.as_ref().or_else(|| written?.get(&located)) else {
+                continue;
+            };
+            let differs = match self.tree.kind(&located)? {
+                Some(Kind::File) => {
+                    wanted.algorithm.of_reader(cx.root.open_file(&located)?, cx.monitor())?
+                        != *wanted
+                }
+                kind => kind != Some(Kind::Link),
+            };
+            if differs {
+                edited.push((located, file));
+            }
+        }
+        Ok(edited)
+    }
+}

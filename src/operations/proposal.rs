@@ -1,0 +1,166 @@
+//! What the user asks for, and all that they should see before agreeing to it.
+
+use std::sync::Arc;
+
+use super::preflight::Preflight;
+use super::snapshot::Snapshot;
+use super::work::Work;
+use crate::base::{Error, ErrorKind, Warning};
+use crate::ledger::Entry;
+use crate::plan::{Plan, Reason, Removal, Request, Step, StepSummary, Wish};
+use crate::systems::{Delivery, Task};
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum Intent {
+    Change(Request),
+    /// With the holds that it lifts.
+    Undo(Vec<String>),
+    /// Passes over the last transaction, so that undo reaches the one before.
+    Skip,
+    Swap {
+        package: String,
+        path: String,
+    },
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Ask {
+    pub intent: Intent,
+    pub keep_undo: bool,
+}
+
+impl From<Intent> for Ask {
+    fn from(intent: Intent) -> Self {
+        Self { intent, keep_undo: true }
+    }
+}
+
+/// Something near a refused request that can be asked for instead.
+#[derive(Debug, Clone)]
+pub struct Detour {
+    pub title: String,
+    pub effect: String,
+    pub ask: Ask,
+    pub steps: Vec<StepSummary>,
+}
+
+#[derive(Debug, Clone)]
+pub struct Licence {
+    pub package: String,
+    pub names: String,
+    /// Those that the package holds, if it is on this machine.
+    pub texts: Vec<(String, String)>,
+}
+
+impl Licence {
+    /// The error for a plan whose licence nobody has agreed to.
+    pub fn unaccepted(&self) -> Error {
+        let Self { package, names, .. } = self;
+        Error::new(
+            ErrorKind::Licence,
+            format!("{package} needs you to accept its licence: {names}"),
+        )
+        .of(package)
+        .hint(format!("read it with `pawl show {package}`, then add --accept-licences"))
+    }
+}
+
+/// A plan for packages, with what its steps bring along.
+pub struct Packages {
+    pub request: Request,
+    pub plan: Plan,
+    pub scripts: Vec<String>,
+    pub licences: Vec<Licence>,
+    /// The size of each step's package, where it is known.
+    pub sizes: Vec<Option<u64>>,
+}
+
+impl Packages {
+    pub(super) fn task(&self, snapshot: &Snapshot, step: &Step, new: Option<Delivery>) -> Task {
+        let forced = self.request.wishes.iter().any(|wish| {
+            matches!(wish, Wish::Remove { name, how: Removal::Force } if name.eq_ignore_ascii_case(&step.summary.name))
+        });
+        Task { old: step.old.map(|old| snapshot.catalog.package(old).into()), new, forced }
+    }
+
+    /// Whether the step at this position is a removal that nobody asked for.
+    pub fn is_surprise(&self, position: usize) -> bool {
+        let step = &self.plan.steps[position];
+        step.new.is_none() && !matches!(step.reason, Reason::Asked | Reason::Unused)
+    }
+}
+
+pub enum Change {
+    /// Its tasks have to be fetched first.
+    Packages(Packages),
+    /// An undo, a skip or a swap, with the words for it.
+    Other { work: Work, heading: String },
+}
+
+pub struct Preview {
+    pub change: Change,
+    /// Its title and steps as the history will have them.
+    pub entry: Entry,
+    pub preflight: Preflight,
+    pub keep_undo: bool,
+}
+
+impl Preview {
+    pub fn packages(&self) -> Option<&Packages> {
+        if let Change::Packages(packages) = &self.change { Some(packages) } else { None }
+    }
+}
+
+/// What every proposal has.
+pub struct Setting {
+    pub snapshot: Arc<Snapshot>,
+    pub notes: Vec<String>,
+}
+
+pub enum Proposal {
+    /// `promoted` are there already, and from now on count as asked for.
+    Nothing {
+        setting: Setting,
+        promoted: Vec<String>,
+    },
+    /// `preview` is there if it was planned, and then failed its preflight. `detours` are best first.
+    Refused {
+        setting: Setting,
+        problems: Vec<Error>,
+        detours: Vec<Detour>,
+        preview: Option<Preview>,
+    },
+    Ready {
+        setting: Setting,
+        preview: Preview,
+    },
+}
+
+impl Proposal {
+    pub fn setting(&self) -> &Setting {
+        let (Self::Nothing { setting, .. }
+        | Self::Refused { setting, .. }
+        | Self::Ready { setting, .. }) = self;
+        setting
+    }
+
+    pub fn preview(&self) -> Option<&Preview> {
+        match self {
+            Self::Nothing { .. } => None,
+            Self::Refused { preview, .. } => preview.as_ref(),
+            Self::Ready { preview, .. } => Some(preview),
+        }
+    }
+
+    pub fn steps(&self) -> &[StepSummary] {
+        self.preview().map_or(&[], |preview| &preview.entry.steps)
+    }
+
+    pub fn warnings(&self) -> &[Warning] {
+        self.preview().map_or(&[], |preview| &preview.preflight.warnings)
+    }
+
+    pub fn detours(&self) -> &[Detour] {
+        if let Self::Refused { detours, .. } = self { detours } else { &[] }
+    }
+}

@@ -1,0 +1,71 @@
+//! What one commit is to do, in a form that can cross to an elevated process.
+
+use serde::{Deserialize, Serialize};
+
+use super::site::Site;
+use crate::base::{Error, ErrorKind, Result};
+use crate::ledger::{Ledger, Transaction, describe_undo};
+use crate::systems::{PackageRef, Report, Task};
+use crate::transaction::Tree;
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub enum Work {
+    Tasks(Vec<Task>),
+    /// Of the transaction with this number.
+    Undo(u64),
+    /// Leaves that transaction as it is, so that undo reaches those before it.
+    Skip(u64),
+    Swap {
+        package: String,
+        path: String,
+    },
+}
+
+pub fn stale(what: &str) -> Error {
+    Error::new(ErrorKind::Stale, format!("{what} since this was planned, so nothing was applied"))
+}
+
+/// The transaction with this number, which must still be the last.
+pub fn last_standing(ledger: &Ledger, id: u64) -> Result<Transaction> {
+    match ledger.last_standing()? {
+        Some(last) if last.id == id => Ok(last),
+        _ => Err(stale("the history has changed")),
+    }
+}
+
+impl Work {
+    pub fn describe(
+        &self,
+        site: &Site<'_>,
+        ledger: &Ledger,
+        tree: &mut Tree<'_>,
+        report: &mut Report,
+    ) -> Result<()> {
+        let (system, profile) = (site.system, site.system.profile());
+        match self {
+            Self::Tasks(tasks) => system.describe(&site.cx, tasks, tree, report),
+            Self::Undo(id) => {
+                describe_undo(ledger, &last_standing(ledger, *id)?, tree, site.cx.monitor())
+            }
+            Self::Skip(id) => last_standing(ledger, *id).map(drop),
+            Self::Swap { package, path } => {
+                let none = || {
+                    Error::new(
+                        ErrorKind::NotFound,
+                        format!("{} has no alternatives", profile.title),
+                    )
+                };
+                let alternatives = system.extras().alternatives.ok_or_else(none)?;
+                alternatives.swap(tree, package, &(profile.parse_path)(path)?)
+            }
+        }
+    }
+
+    pub fn tasks(&self) -> &[Task] {
+        if let Self::Tasks(tasks) = self { tasks } else { &[] }
+    }
+
+    pub fn outgoing(&self) -> impl Iterator<Item = &PackageRef> {
+        self.tasks().iter().filter_map(|task| task.old.as_ref())
+    }
+}

@@ -1,0 +1,133 @@
+//! A removal on a disk that is too full for a work folder: the files are deleted outright.
+//!
+//! There is no way back, so it is finished instead. The list of its steps can be stored on another
+//! disk, and run again from the start at any time.
+
+use serde::{Deserialize, Serialize};
+
+use super::layout::Layout;
+use super::state::{PathState, Written};
+use super::tree::Node;
+use crate::base::checksum::Algorithm;
+use crate::base::{Monitor, Result, limits};
+use crate::disk::{Attributes, Kind, Lock, Root, TargetPath, WORK_FOLDER};
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case", tag = "do")]
+enum Step {
+    Delete {
+        path: TargetPath,
+        was: PathState,
+    },
+    /// A list of packages, written once there is room.
+    Rewrite {
+        path: TargetPath,
+        was: PathState,
+        bytes: Vec<u8>,
+        attributes: Attributes,
+    },
+    DropFolder {
+        path: TargetPath,
+    },
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Direct {
+    steps: Vec<Step>,
+    /// Of the volumes other than the main one.
+    tops: Vec<TargetPath>,
+}
+
+impl Direct {
+    pub fn can_do(layout: &Layout<'_>) -> bool {
+        layout.changes().all(|change| match (change.before, change.after) {
+            (_, Node::Absent) => true,
+            (Some(old), Node::File(content, _)) => {
+                old.kind == Kind::File && content.size() <= limits::TEXT_BYTES
+            }
+            _ => false,
+        })
+    }
+
+    /// What is in `database` goes last, so that a package which is half gone is still listed.
+    pub fn plan(
+        layout: &Layout<'_>,
+        database: Option<&TargetPath>,
+        monitor: &Monitor,
+    ) -> Result<Self> {
+        let (mut files, mut records, mut lists, mut folders) = (vec![], vec![], vec![], vec![]);
+        for change in layout.changes().rev() {
+            let path = change.path.clone();
+            let was = PathState::on_disk(layout.root, &path, monitor)?;
+            let is_record = database.is_some_and(|folder| path.below(folder).is_some());
+            match change.after {
+                Node::File(content, attributes) => {
+                    let (bytes, attributes) = (content.bytes(limits::TEXT_BYTES)?, *attributes);
+                    lists.push(Step::Rewrite { path, was, bytes, attributes });
+                }
+                _ if was == PathState::Folder => folders.push(Step::DropFolder { path }),
+                _ if is_record => records.push(Step::Delete { path, was }),
+                _ => files.push(Step::Delete { path, was }),
+            }
+        }
+        let steps = [files, records, lists, folders].into_iter().flatten().collect();
+        Ok(Self { steps, tops: layout.other_tops() })
+    }
+
+    pub fn tops(&self) -> &[TargetPath] {
+        &self.tops
+    }
+
+    pub fn written(&self) -> Written {
+        let state = |step: &Step| match step {
+            Step::Rewrite { path, bytes, .. } => Some((path.clone(), state_of(bytes))),
+            _ => None,
+        };
+        self.steps.iter().filter_map(state).collect()
+    }
+
+    /// Returns the files that have changed since it was planned, which stay.
+    pub fn run(&self, root: &Root, _lock: &Lock) -> Result<Vec<TargetPath>> {
+        let (monitor, mut changed) = (Monitor::default(), Vec::new());
+        for step in &self.steps {
+            match step {
+                Step::Delete { path, was } => match PathState::on_disk(root, path, &monitor)? {
+                    PathState::Absent => {}
+                    now if now == *was => root.remove_file(path)?,
+                    _ => changed.push(path.clone()),
+                },
+                Step::Rewrite { path, was, bytes, attributes } => {
+                    let draft = path.parent().own(WORK_FOLDER);
+                    root.remove_file(&draft)?;
+                    match PathState::on_disk(root, path, &monitor)? {
+                        now if now == *was => {
+                            // Some file systems give the space back only when they are flushed.
+                            self.flush(root)?;
+                            root.write(&draft, attributes, bytes)?;
+                            root.flush(&draft)?;
+                            root.rename(&draft, path)?;
+                        }
+                        now if now == state_of(bytes) => {}
+                        _ => changed.push(path.clone()),
+                    }
+                }
+                Step::DropFolder { path } => {
+                    if root.is_folder(path)? && root.list(path)?.is_empty() {
+                        root.remove_empty_folder(path)?;
+                    }
+                }
+            }
+        }
+        self.flush(root)?;
+        Ok(changed)
+    }
+
+    fn flush(&self, root: &Root) -> Result<()> {
+        root.flush_volume(&TargetPath::default())?;
+        self.tops.iter().try_for_each(|top| root.flush_volume(top))
+    }
+}
+
+fn state_of(bytes: &[u8]) -> PathState {
+    PathState::File(Algorithm::Blake3.of_bytes(bytes).hex)
+}
