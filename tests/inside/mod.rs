@@ -7,6 +7,7 @@
 mod common;
 mod corpus;
 mod faults;
+mod full_disks;
 mod haiku_format;
 mod machine;
 mod parsers;
@@ -17,6 +18,7 @@ mod solver_properties;
 mod stored_formats;
 mod sweep;
 mod undo_properties;
+mod waiting_plans;
 mod world;
 
 /// The same cases on every run, so that a failure can be repeated.

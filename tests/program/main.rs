@@ -23,3 +23,4 @@ mod server;
 mod svardos;
 mod systems;
 mod terminal;
+mod undo;
