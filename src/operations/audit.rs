@@ -4,15 +4,15 @@ use std::collections::HashMap;
 
 use super::{Snapshot, verify};
 use crate::base::{Error, ErrorKind, Monitor, Result};
+use crate::plan::Wish;
 use crate::plan::audit::Finding;
-use crate::plan::{Removal, Wish};
 
 /// Installing again mends a package's files and its record. With no source for it, it can only go.
 fn repair(snapshot: &Snapshot, problem: Error) -> Finding {
     let row = problem.package.as_deref().and_then(|name| snapshot.catalog.find(name));
-    let fix = row.map(|row| match row.offers().next() {
-        Some(_) => Wish::install(row.name()).again(row.installed().is_some()),
-        None => Wish::Remove { name: row.name().into(), how: Removal::Cascade },
+    let fix = row.and_then(|row| match row.offers().next() {
+        Some(_) => Some(Wish::install(row.name()).again(row.installed().is_some())),
+        None => snapshot.planner().safe_removal(row.name()),
     });
     Finding { problem: Error { hint: None, ..problem }, fix }
 }
@@ -43,10 +43,9 @@ pub fn target(snapshot: &Snapshot, monitor: &Monitor) -> Result<Vec<Finding>> {
                     format!("{} belongs to both {other} and {name}", file.shown),
                 )
                 .of(name);
-                findings.push(Finding {
-                    problem,
-                    fix: Some(Wish::Remove { name: name.into(), how: Removal::Cascade }),
-                });
+                let planner = snapshot.planner();
+                let fix = planner.safe_removal(name).or_else(|| planner.safe_removal(other));
+                findings.push(Finding { problem, fix });
             }
         }
     }

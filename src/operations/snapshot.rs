@@ -1,16 +1,19 @@
 //! A target and its sources, as they were when they were read.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::SystemTime;
 
 use super::Target;
 use super::survey::Survey;
 use crate::base::{Error, ErrorKind, Location, Monitor, Result, Warning, text};
+use crate::catalog::PackageId;
 use crate::catalog::{Catalog, Listing, Package};
 use crate::fetch::{Freshness, few_at_a_time};
 use crate::ledger::Ledger;
 use crate::plan::{Marks, Planner};
+use crate::systems::BootFiles;
 use crate::systems::Source;
+use crate::transaction::Tree;
 
 #[derive(Debug, Clone)]
 pub struct SourceStatus {
@@ -53,6 +56,7 @@ pub struct Snapshot {
     /// The notices, and what reading the target and its sources came upon.
     pub warnings: Vec<String>,
     pub fingerprint: String,
+    vital: OnceLock<Vec<PackageId>>,
 }
 
 impl Snapshot {
@@ -140,6 +144,7 @@ impl Snapshot {
             notices,
             warnings,
             fingerprint,
+            vital: OnceLock::new(),
         })
     }
 
@@ -168,8 +173,21 @@ impl Snapshot {
         Err(Error::new(ErrorKind::Stale, message))
     }
 
+    /// The first call reads the installed packages' lists of files.
     pub fn planner(&self) -> Planner<'_> {
         Planner::new(&self.catalog, &self.marks)
+            .sparing(self.vital.get_or_init(|| self.find_vital()))
+    }
+
+    fn find_vital(&self) -> Vec<PackageId> {
+        let system = self.target.system;
+        let tree = Tree::new(&self.target.root, system.profile().case_blind);
+        let boot_files = BootFiles::of(system, &tree);
+        let vital = self
+            .catalog
+            .installed()
+            .filter(|&package| boot_files.are_owned_by(system, &tree, &package.into()));
+        vital.map(|package| package.id).collect()
     }
 
     /// The package that `NAME` or `NAME=VERSION` means, or else one that provides the name.
@@ -179,8 +197,7 @@ impl Snapshot {
         if let Some(row) = self.catalog.find(name).filter(|_| version.is_none()) {
             return Ok(row.installed().filter(|_| prefer_installed).unwrap_or(row.shown()));
         }
-        let candidates = self
-            .planner()
+        let candidates = Planner::new(&self.catalog, &self.marks)
             .candidates(name, version, None)
             .map_err(|error| self.explain_absence(error))?;
         Ok(*candidates

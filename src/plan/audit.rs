@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::explain::unmet;
 use super::goal::Goal;
 use super::terms::Terms;
-use super::{Planner, Removal, Wish};
+use super::{Planner, Wish};
 use crate::base::{Error, ErrorKind};
 use crate::catalog::{PackageId, RelationKind};
 
@@ -65,7 +65,7 @@ impl Planner<'_> {
         let (mut findings, mut pairs) = (Vec::new(), BTreeSet::new());
         for package in self.catalog.installed() {
             let name = package.name;
-            let removal = Wish::Remove { name: name.into(), how: Removal::Cascade };
+
             for edge in self.graph.edges_of(package.id, RelationKind::Requires) {
                 if self.graph.providers(edge).any(is_installed) {
                     continue;
@@ -82,10 +82,12 @@ impl Planner<'_> {
                     ),
                     None => format!("{name} {}", unmet(&terms, edge)),
                 };
-                let fix = provider.map_or(removal.clone(), |provider| Wish::install(provider.name));
+                let fix = provider
+                    .map(|provider| Wish::install(provider.name))
+                    .or_else(|| self.safe_removal(name));
                 findings.push(Finding {
                     problem: Error::new(ErrorKind::UnmetDependency, message).of(name),
-                    fix: Some(fix),
+                    fix,
                 });
             }
             for edge in self.graph.edges_of(package.id, RelationKind::Conflicts) {
@@ -93,12 +95,12 @@ impl Planner<'_> {
                     self.graph.providers(edge).filter(|&id| is_installed(id) && id != package.id)
                 {
                     if pairs.insert((other.min(package.id), other.max(package.id))) {
-                        let message = format!(
-                            "{name} conflicts with {}, and both are installed",
-                            self.catalog.package(other).name
-                        );
+                        let other = self.catalog.package(other).name;
+                        let message =
+                            format!("{name} conflicts with {other}, and both are installed");
                         let problem = Error::new(ErrorKind::Conflict, message).of(name);
-                        findings.push(Finding { problem, fix: Some(removal.clone()) });
+                        let fix = self.safe_removal(name).or_else(|| self.safe_removal(other));
+                        findings.push(Finding { problem, fix });
                     }
                 }
             }

@@ -48,6 +48,7 @@ impl Planner<'_> {
                 }
             }
         }
+        let is_fatal = self.cascade_is_fatal(goal.clone());
         let problem = |(name, dependents): (&str, BTreeSet<&str>)| {
             let dependents: Vec<_> = dependents.into_iter().collect();
             let (need, them) =
@@ -57,7 +58,11 @@ impl Planner<'_> {
                 format!("cannot remove {name}: {} {need} it", text::list(&dependents)),
             )
             .of(name)
-            .hint(format!("add --cascade to remove {them} too, or run `pawl why {name}`"))
+            .hint(if is_fatal {
+                format!("the system would not start without {them}; `pawl why {name}` tells more")
+            } else {
+                format!("add --cascade to remove {them} too, or run `pawl why {name}`")
+            })
         };
         dependents.into_iter().map(problem).collect()
     }

@@ -45,13 +45,12 @@ impl<'c> Planner<'c> {
                 goal.released.extend(self.catalog.find(name).map(|row| row.id));
             }
         }
-        let mut problems: Vec<_> = request
-            .wishes
-            .iter()
-            .filter_map(|wish| {
-                Some(self.add_wish(&mut goal, wish).err()?.of(wish.name().unwrap_or_default()))
-            })
-            .collect();
+        let mut problems = Vec::new();
+        for wish in &request.wishes {
+            if let Err(problem) = self.add_wish(&mut goal, wish) {
+                problems.push(problem.of(wish.name().unwrap_or_default()));
+            }
+        }
         if request
             .wishes
             .iter()
@@ -100,7 +99,9 @@ impl<'c> Planner<'c> {
             Wish::Remove { name, how } => {
                 let installed = self.catalog.require_installed(name)?;
                 goal.removed.insert(installed.row().id, Reason::Asked);
-                goal.forced.extend((*how == Removal::Force).then_some(installed.id));
+                if *how == Removal::Force {
+                    goal.forced.insert(installed.id);
+                }
             }
             Wish::Upgrade { name } => {
                 let installed = self.catalog.require_installed(name)?;
@@ -118,12 +119,39 @@ impl<'c> Planner<'c> {
             Wish::UpgradeAll => {
                 self.catalog.installed().for_each(|installed| self.offer_upgrade(goal, &installed))
             }
-            Wish::Autoremove => {
-                goal.removed.extend(self.unused().into_iter().map(|row| (row, Reason::Unused)));
-            }
+            Wish::Autoremove => self.remove_unused(goal),
             Wish::Release { .. } => {}
         }
         Ok(())
+    }
+
+    fn remove_unused(&self, goal: &mut Goal) {
+        let rows = self.unused(self.vital).into_iter().map(|id| self.catalog.row_of(id));
+        goal.removed.extend(rows.map(|row| (row, Reason::Unused)));
+        for spared in self.unused(&[]).into_iter().filter(|id| self.vital.contains(id)) {
+            let name = self.catalog.package(spared).name;
+            goal.notes
+                .push(format!("{name} stays, as it has a file that the system needs to start"));
+        }
+    }
+
+    /// Whether removing these, and all that needs them, would take a vital package besides.
+    pub(super) fn cascade_is_fatal(&self, mut goal: Goal) -> bool {
+        let named = goal.removed.clone();
+        self.cascade(&mut goal);
+        let mut vital = self.vital.iter().map(|&id| self.catalog.row_of(id));
+        vital.any(|row| goal.removed.contains_key(&row) && !named.contains_key(&row))
+    }
+
+    /// The wish that removes a package and what needs it, unless the system would then not start.
+    pub fn safe_removal(&self, name: &str) -> Option<Wish> {
+        let installed = self.catalog.find_installed(name)?;
+        let goal =
+            Goal { removed: [(installed.row().id, Reason::Asked)].into(), ..Goal::default() };
+        if self.vital.contains(&installed.id) || self.cascade_is_fatal(goal) {
+            return None;
+        }
+        Some(Wish::Remove { name: name.into(), how: Removal::Cascade })
     }
 
     fn offer_upgrade(&self, goal: &mut Goal, installed: &Package<'_>) {

@@ -47,11 +47,17 @@ pub struct Planner<'c> {
     catalog: &'c Catalog,
     graph: &'c Graph,
     marks: &'c Marks,
+    /// The installed packages that the system needs to start. They go only when they are named.
+    vital: &'c [PackageId],
 }
 
 impl<'c> Planner<'c> {
     pub fn new(catalog: &'c Catalog, marks: &'c Marks) -> Self {
-        Self { catalog, graph: catalog.graph(), marks }
+        Self { catalog, graph: catalog.graph(), marks, vital: &[] }
+    }
+
+    pub fn sparing(self, vital: &'c [PackageId]) -> Self {
+        Self { vital, ..self }
     }
 
     pub fn plan(&self, request: &Request) -> Plan {

@@ -55,6 +55,14 @@ impl Planner<'_> {
         ideas.extend(goal.iter().filter_map(|goal| self.removing(request, goal)));
 
         let mut ways: Vec<WayOut> = Vec::new();
+        let is_named = |step: &Step| {
+            request.wishes.iter().any(|wish| matches!(wish, Wish::Remove { name, .. } if name.eq_ignore_ascii_case(&step.summary.name)))
+        };
+        let is_fatal = |step: &Step| {
+            step.new.is_none()
+                && step.old.is_some_and(|old| self.vital.contains(&old))
+                && !is_named(step)
+        };
         for (title, request) in ideas {
             let plan = self.attempt(&request);
             let same = |way: &WayOut| {
@@ -63,7 +71,8 @@ impl Planner<'_> {
                     .map(|step| (step.old, step.new))
                     .eq(plan.steps.iter().map(|step| (step.old, step.new)))
             };
-            if plan.problems.is_empty() && !plan.steps.is_empty() && !ways.iter().any(same) {
+            let works = plan.problems.is_empty() && !plan.steps.is_empty();
+            if works && !plan.steps.iter().any(is_fatal) && !ways.iter().any(same) {
                 ways.push(WayOut { title, request, steps: plan.steps });
             }
         }
@@ -169,7 +178,8 @@ impl Planner<'_> {
 
     fn removing(&self, request: &Request, goal: &Goal) -> Option<(String, Request)> {
         let removable = |package: &Package<'_>| {
-            !package.flags.has(Flags::PROTECTED) && !self.is_held(goal, package)
+            let is_vital = package.flags.has(Flags::PROTECTED) || self.vital.contains(&package.id);
+            !is_vital && !self.is_held(goal, package)
         };
         let without = |rows: &[RowId]| -> Option<Selection> {
             self.solve(&Goal { dispensable: rows.iter().copied().collect(), ..goal.clone() })

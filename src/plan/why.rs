@@ -3,7 +3,7 @@
 use std::collections::{BTreeSet, HashMap, VecDeque};
 
 use super::Planner;
-use crate::catalog::{Flags, PackageId, RelationKind, RowId};
+use crate::catalog::{Flags, PackageId, RelationKind};
 
 #[derive(Debug, Clone, Default)]
 pub struct Why {
@@ -91,15 +91,19 @@ impl Planner<'_> {
         names.into_iter().map(str::to_owned).collect()
     }
 
-    /// What pawl installed as a dependency and nothing needs any more.
-    pub(super) fn unused(&self) -> Vec<RowId> {
+    /// What pawl installed as a dependency and nothing needs any more, were it not for `also_kept`.
+    pub(super) fn unused(&self, also_kept: &[PackageId]) -> Vec<PackageId> {
         let roots = self.catalog.installed().filter(|package| {
             self.is_asked_for(package.id)
                 || self.marks.held.contains(package.name)
                 || package.flags.has(Flags::PROTECTED)
+                || also_kept.contains(&package.id)
         });
         let kept = self.kept_by(roots.map(|package| package.id));
-        let unused = self.catalog.installed().filter(|package| !kept.contains_key(&package.id));
-        unused.map(|package| package.row().id).collect()
+        self.catalog
+            .installed()
+            .map(|package| package.id)
+            .filter(|id| !kept.contains_key(id))
+            .collect()
     }
 }

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 
+use super::boot::BootFiles;
 use super::{Context, Member, PackageRef, Report, System};
 use crate::base::{Error, ErrorKind, Result};
 use crate::disk::TargetPath;
@@ -68,15 +69,25 @@ impl<'a> Claims<'a> {
             self.owners = Some(self.read_owners()?);
         }
         Ok(match self.owners.as_ref().and_then(|owners| owners.get(located)) {
-            Some(PackageRef { name: owner, .. }) => Some((
-                format!("belongs to {owner}"),
-                format!("to swap them, run `pawl install {package} --remove {owner}`"),
-            )),
+            Some(owner) => {
+                Some((format!("belongs to {}", owner.name), self.way_past(package, owner)))
+            }
             None if adopt => None,
             None => {
                 Some(("exists, and no package owns it".into(), "move it out of the way".into()))
             }
         })
+    }
+
+    fn way_past(&self, package: &str, owner: &PackageRef) -> String {
+        let (disk, name) = (self.cx.tree(), &owner.name);
+        if BootFiles::of(self.system, &disk).are_owned_by(self.system, &disk, owner) {
+            return format!(
+                "the two cannot both be installed, and {} needs {name} to start",
+                self.system.profile().title
+            );
+        }
+        format!("to swap them, run `pawl install {package} --remove {name}`")
     }
 
     fn read_owners(&self) -> Result<HashMap<TargetPath, PackageRef>> {

@@ -1,5 +1,6 @@
 //! The four systems behind one trait. No code outside this folder asks which one it has.
 
+mod boot;
 mod claims;
 pub mod claw;
 mod exchange;
@@ -19,6 +20,7 @@ use crate::catalog::{Details, Listing};
 use crate::disk::TargetPath;
 use crate::fetch::Fetcher;
 use crate::transaction::Tree;
+pub use boot::BootFiles;
 pub use claims::unpack as unpack_members;
 pub use exchange::{Alternative, Delivery, Member, OwnedFile, PackageRef, Report, Task, record_at};
 use exchange::{incoming, installed_at, outgoing};

@@ -3,6 +3,7 @@
 #![cfg(unix)]
 #![allow(clippy::unwrap_used, clippy::expect_used)]
 
+mod boot;
 mod claw;
 mod commands;
 #[path = "../common/mod.rs"]

@@ -37,7 +37,7 @@ static PROFILE: Profile = Profile {
     rules: Rules::by_name(compare),
     case_blind: false,
     verify_from_history: true,
-    boot_files: &["init.lua"],
+    boot_files: &["init.lua", "apps/sys-init.lua"],
     boot_packages: &[],
     variables: &[],
     // OpenComputers charges this for every file and folder, on top of its size.

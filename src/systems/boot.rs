@@ -1,0 +1,49 @@
+//! Which packages a system cannot start without.
+
+use std::collections::HashSet;
+
+use super::System;
+use super::exchange::PackageRef;
+use crate::disk::{Kind, TargetPath};
+use crate::transaction::Tree;
+
+/// A target's boot files, what they lead to, and the links on the way.
+pub struct BootFiles(HashSet<TargetPath>);
+
+impl BootFiles {
+    pub fn of(system: &dyn System, tree: &Tree<'_>) -> Self {
+        let mut located = HashSet::new();
+        for path in system.profile().boot_files.iter().map(|file| TargetPath::fixed(file)) {
+            let Ok(Some(file)) = tree.find(&path) else { continue };
+            located.insert(file);
+            located.extend(tree.find_followed(&path, Kind::File).ok().flatten());
+            located.extend(path.ancestors().filter_map(|folder| tree.find(&folder).ok()?));
+        }
+        Self(located)
+    }
+
+    /// A record that cannot be read lists nothing that a removal would take.
+    pub fn are_owned_by(
+        &self,
+        system: &dyn System,
+        tree: &Tree<'_>,
+        installed: &PackageRef,
+    ) -> bool {
+        if system.profile().boot_packages.contains(&installed.name.as_str()) {
+            return true;
+        }
+        if self.0.is_empty() {
+            return false;
+        }
+        let is_boot_file = |path: &TargetPath| {
+            // Comparing the names first spares a look at the disk for nearly every file.
+            self.0.iter().any(|file| file.name().eq_ignore_ascii_case(path.name()))
+                && tree.locate(path).is_ok_and(|located| self.0.contains(&located))
+        };
+        system
+            .owned_files(tree, installed)
+            .unwrap_or_default()
+            .iter()
+            .any(|file| is_boot_file(&file.path))
+    }
+}
