@@ -68,7 +68,11 @@ pub struct Config {
     pub colors: Vec<Preference>,
     pub keys: Vec<Preference>,
     pub warnings: Vec<String>,
+    /// The environment's word on colours and characters.
+    pub display_variables: Vec<(&'static str, String)>,
 }
+
+const DISPLAY_VARIABLES: [&str; 4] = ["NO_COLOR", "LC_ALL", "LC_CTYPE", "LANG"];
 
 fn project_folders() -> Result<directories::ProjectDirs> {
     directories::ProjectDirs::from("", "", "pawl").ok_or_else(|| {
@@ -87,7 +91,10 @@ impl Config {
             true => limits::read_file(&file, limits::TEXT_BYTES)?,
             false => limits::read_optional(&file, limits::TEXT_BYTES)?.unwrap_or_default(),
         };
-        Self::parse(&bytes, file)
+        let variable =
+            |name| Some((name, std::env::var(name).ok().filter(|value| !value.is_empty())?));
+        let display_variables = DISPLAY_VARIABLES.into_iter().filter_map(variable).collect();
+        Ok(Self { display_variables, ..Self::parse(&bytes, file)? })
     }
 
     pub fn parse(bytes: &[u8], file: PathBuf) -> Result<Self> {
@@ -145,6 +152,7 @@ impl Config {
             )
         };
         Ok(Self {
+            display_variables: Vec::new(),
             environment,
             targets,
             ascii: top.boolean("ascii")?,

@@ -41,10 +41,6 @@ pub struct Theme {
     ascii: bool,
 }
 
-fn variable(name: &str) -> Option<String> {
-    std::env::var(name).ok().filter(|value| !value.is_empty() && !cfg!(test))
-}
-
 impl Theme {
     pub fn new(config: &Config) -> Result<Self> {
         let mut colors = DEFAULTS.map(|(_, number)| Color::Indexed(number));
@@ -63,6 +59,13 @@ impl Theme {
             };
             colors[position] = value.parse().map_err(not_a_colour)?;
         }
+        let variable = |name| {
+            config
+                .display_variables
+                .iter()
+                .find(|(known, _)| *known == name)
+                .map(|(_, value)| value)
+        };
         let (plain, bold) = (Style::new(), Style::new().add_modifier(Modifier::BOLD));
         let [accent, good, warning, danger, matched, dim] = match variable("NO_COLOR") {
             Some(_) => [plain, plain, bold, bold, plain, plain],
