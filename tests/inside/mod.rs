@@ -9,6 +9,7 @@ mod corpus;
 mod faults;
 mod full_disks;
 mod haiku_format;
+mod layers;
 mod machine;
 mod parsers;
 mod recovery;

@@ -1,0 +1,86 @@
+//! The imports that docs/architecture.md promises, read from the source.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::Path;
+
+use super::common::files;
+
+/// Each module, and all that it may import.
+const LAYERS: [(&str, &[&str]); 8] = [
+    ("base", &[]),
+    ("catalog", &["base"]),
+    ("fetch", &["base", "catalog"]),
+    ("disk", &["base"]),
+    ("plan", &["base", "catalog"]),
+    ("transaction", &["base", "disk"]),
+    ("ledger", &["base", "disk", "plan", "transaction"]),
+    ("systems", &["base", "catalog", "disk", "fetch", "transaction"]),
+];
+
+/// The text of each file below a folder of `src`, by its path there without `.rs`.
+fn sources(folder: &str) -> BTreeMap<String, String> {
+    let all = files(&Path::new(env!("CARGO_MANIFEST_DIR")).join("src").join(folder));
+    let source = |(path, (_, bytes)): (String, (String, Vec<u8>))| {
+        Some((path.strip_suffix(".rs")?.to_owned(), String::from_utf8(bytes).unwrap()))
+    };
+    all.into_iter().filter_map(source).collect()
+}
+
+/// The names that come straight after `prefix`, alone or within braces.
+fn named_after<'t>(text: &'t str, prefix: &str) -> BTreeSet<&'t str> {
+    let first_word =
+        |text: &'t str| text.trim_start().split(|c: char| !c.is_alphanumeric() && c != '_').next();
+    let lists = text.split(prefix).skip(1).map(|rest| match rest.strip_prefix('{') {
+        Some(list) => list.split('}').next().unwrap(),
+        None => first_word(rest).unwrap(),
+    });
+    lists
+        .flat_map(|list| list.split(','))
+        .filter_map(first_word)
+        .filter(|name| !name.is_empty())
+        .collect()
+}
+
+#[test]
+fn imports_point_down_the_layers() {
+    for (module, allowed) in LAYERS {
+        for (file, text) in sources(module) {
+            for import in named_after(&text, "crate::") {
+                assert!(
+                    import == module || allowed.contains(&import),
+                    "{module}/{file} imports {import}"
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn no_files_of_the_core_import_each_other_in_a_circle() {
+    for module in ["disk", "transaction", "ledger", "systems/kiss"] {
+        let sources = sources(module);
+        let mut imports = BTreeMap::new();
+        for (file, text) in sources.iter().filter(|(file, _)| *file != "mod" && !file.contains('/'))
+        {
+            let named = named_after(text, "super::");
+            // What is not a file comes through mod.rs, which imports every file.
+            assert!(
+                named.iter().all(|name| sources.contains_key(*name)),
+                "{module}/{file}: {named:?}"
+            );
+            imports.insert(file.as_str(), named);
+        }
+        while let Some((&leaf, _)) = imports.iter().find(|(_, named)| named.is_empty()) {
+            imports.remove(leaf);
+            imports.values_mut().for_each(|named| _ = named.remove(leaf));
+        }
+        assert!(imports.is_empty(), "{module}: {imports:?}");
+    }
+}
+
+#[test]
+fn the_transaction_and_the_ledger_reach_files_only_through_a_disk() {
+    for (file, text) in sources("transaction").into_iter().chain(sources("ledger")) {
+        assert!(!text.contains("std::fs") && !text.contains("cfg(test)"), "{file}");
+    }
+}
