@@ -274,6 +274,11 @@ fn start_lane(emit: Emit) -> Sender<Job> {
                     ))
                 },
             );
+            if let Err(error) = &result
+                && !error.is_cancelled()
+            {
+                log::warn!("a job failed: {error:?}");
+            }
             emit(Event::Done(ticket, result));
         }
     });

@@ -1,6 +1,7 @@
 //! The vocabulary that every other module shares. It imports nothing from them.
 
 pub mod checksum;
+pub mod debug_log;
 pub mod decode;
 pub mod error;
 pub mod limits;

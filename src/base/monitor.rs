@@ -85,6 +85,7 @@ impl Monitor {
         let mut meter = self.meter();
         meter.progress = Progress { label: label.into(), total, ..Progress::default() };
         (meter.bytes, meter.started) = (0, Instant::now());
+        log::debug!("{}", meter.progress.label);
         self.observer.progress(&meter.progress);
     }
 

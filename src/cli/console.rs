@@ -113,6 +113,7 @@ impl Console {
 
     /// `label` is `error`, `warning`, `hint` or `note`.
     pub fn remark(&mut self, label: &str, message: &str) {
+        log::info!("{label}: {message}");
         self.write(|out| out.flush());
         let coloured = io::stderr().is_terminal()
             && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty());

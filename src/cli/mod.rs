@@ -15,6 +15,7 @@ use std::sync::Arc;
 
 use serde_json::json;
 
+use crate::base::debug_log;
 use crate::base::location::user_path;
 use crate::base::{Error, ErrorKind, Location, Result, platform};
 use crate::catalog::{Package, PackageId};
@@ -38,17 +39,20 @@ pub fn run() -> ExitCode {
         }
     };
     let mut cli = Cli { console: Console::new(arguments.options.json), options: arguments.options };
+    cli.start_log();
     let result = cli.dispatch(arguments.command.unwrap_or(Command::Browse { subject: None }));
     if let Err(error) = &result {
         cli.console.value(&json!({ "steps": [], "problems": [error] }));
         cli.console.error(error);
     }
     let unwritten = cli.console.finish().inspect(|error| Console::new(false).error(error));
-    ExitCode::from(match result {
+    let status = match result {
         Ok(true) if unwritten.is_none() => 0,
         Err(error) if error.kind == ErrorKind::Usage => 2,
         _ => 1,
-    })
+    };
+    log::info!("exit status {status}");
+    ExitCode::from(status)
 }
 
 fn typed_path(text: &str) -> PathBuf {
@@ -132,6 +136,20 @@ impl Cli {
                 elevate::execute_file(&order, &self.console.monitor).map(|()| true)
             }
         }
+    }
+
+    fn start_log(&mut self) {
+        let Some(path) = std::env::var_os(debug_log::VARIABLE).filter(|path| !path.is_empty())
+        else {
+            return;
+        };
+        if let Err(error) = debug_log::start(path.as_ref()) {
+            self.console.remark("warning", &error.message);
+        }
+        let (version, system, machine) =
+            (env!("CARGO_PKG_VERSION"), std::env::consts::OS, std::env::consts::ARCH);
+        let arguments: Vec<_> = std::env::args_os().skip(1).collect();
+        log::info!("pawl {version} on {system} {machine}, with {arguments:?}");
     }
 
     /// From here on, Ctrl-C stops at the next safe point instead of at once.

@@ -62,7 +62,9 @@ impl Root {
     }
 
     fn failure(&self, verb: &str, path: &TargetPath, error: io::Error) -> Error {
-        Error::from(error).within(format_args!("cannot {verb} {}", self.show(path)))
+        let error = Error::from(error).within(format_args!("cannot {verb} {}", self.show(path)));
+        log::warn!("{error}");
+        error
     }
 
     fn attempt<T>(
@@ -73,6 +75,17 @@ impl Root {
     ) -> Result<T> {
         let (disk, rest) = self.place(path);
         action(disk, &rest).map_err(|error| self.failure(verb, path, error))
+    }
+
+    /// Like `attempt`, for what changes the disk.
+    fn change<T>(
+        &self,
+        verb: &str,
+        path: &TargetPath,
+        action: impl FnOnce(&dyn Disk, &TargetPath) -> io::Result<T>,
+    ) -> Result<T> {
+        log::debug!("{verb} {}", self.show(path));
+        self.attempt(verb, path, action)
     }
 
     pub fn stat(&self, path: &TargetPath) -> Result<Option<Stat>> {
@@ -156,7 +169,7 @@ impl Root {
         attributes: &Attributes,
         fill: impl FnOnce(&mut dyn Write) -> Result<T>,
     ) -> Result<T> {
-        let mut file = self.attempt("create", path, |disk, path| disk.create(path, attributes))?;
+        let mut file = self.change("create", path, |disk, path| disk.create(path, attributes))?;
         let learned = fill(&mut file)?;
         file.finish().map_err(|error| self.failure("write", path, error))?;
         Ok(learned)
@@ -169,38 +182,38 @@ impl Root {
     }
 
     pub fn make_folder(&self, path: &TargetPath) -> Result<()> {
-        self.attempt("create", path, |disk, path| disk.make_folder(path))
+        self.change("create", path, |disk, path| disk.make_folder(path))
     }
 
     pub fn set_folder(&self, path: &TargetPath, attributes: &Attributes) -> Result<()> {
         if attributes.mode.is_none() && attributes.owner.is_none() {
             return Ok(());
         }
-        self.attempt("set the mode of", path, |disk, path| disk.set_folder(path, attributes))
+        self.change("set the mode of", path, |disk, path| disk.set_folder(path, attributes))
     }
 
     pub fn make_link(&self, path: &TargetPath, destination: &str) -> Result<()> {
-        self.attempt("create the link", path, |disk, path| disk.make_link(path, destination))
+        self.change("create the link", path, |disk, path| disk.make_link(path, destination))
     }
 
     /// Returns false where the file system has no hard links.
     pub fn try_hard_link(&self, from: &TargetPath, to: &TargetPath) -> Result<bool> {
         let (_, to) = self.place(to);
-        self.attempt("keep", from, |disk, from| disk.hard_link(from, &to))
+        self.change("keep", from, |disk, from| disk.hard_link(from, &to))
     }
 
     /// Both paths are on one volume.
     pub fn rename(&self, from: &TargetPath, to: &TargetPath) -> Result<()> {
         let (_, from) = self.place(from);
-        self.attempt("move a file to", to, |disk, to| disk.rename(&from, to))
+        self.change("move a file to", to, |disk, to| disk.rename(&from, to))
     }
 
     pub fn remove_file(&self, path: &TargetPath) -> Result<()> {
-        self.attempt("remove", path, |disk, path| disk.remove_file(path))
+        self.change("remove", path, |disk, path| disk.remove_file(path))
     }
 
     pub fn remove_empty_folder(&self, path: &TargetPath) -> Result<()> {
-        self.attempt("remove", path, |disk, path| disk.remove_folder(path))
+        self.change("remove", path, |disk, path| disk.remove_folder(path))
     }
 
     /// Removes a folder and all that it holds, if it is there.
@@ -220,10 +233,10 @@ impl Root {
     }
 
     pub fn flush(&self, path: &TargetPath) -> Result<()> {
-        self.attempt("flush", path, |disk, path| disk.flush(path))
+        self.change("flush", path, |disk, path| disk.flush(path))
     }
 
     pub fn flush_volume(&self, folder: &TargetPath) -> Result<()> {
-        self.attempt("flush the disk of", folder, |disk, path| disk.flush_volume(path))
+        self.change("flush the disk of", folder, |disk, path| disk.flush_volume(path))
     }
 }

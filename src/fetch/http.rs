@@ -111,10 +111,12 @@ pub fn get(
     fetcher.require_network(url)?;
     let mut attempt = 1;
     loop {
+        log::debug!("GET {url}, attempt {attempt}");
         let failure = match try_once(fetcher, url, sink, limit, resume) {
             Ok(joined) => return Ok(joined),
             Err(failure) => failure,
         };
+        log::warn!("{url}: {}", failure.error);
         let Some(least) = failure.retry_after.filter(|_| attempt < ATTEMPTS) else {
             return Err(failure.error.within(format_args!("cannot download {url}")));
         };

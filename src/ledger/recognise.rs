@@ -44,6 +44,11 @@ impl Recogniser<'_> {
             match book.read::<Identity>(IDENTITY) {
                 Ok(Some(identity)) => {
                     let likeness = self.likeness(&book, &identity)?;
+                    log::debug!(
+                        "{}, last seen at {}: {likeness:?}",
+                        book.name(),
+                        identity.seen.place
+                    );
                     candidates.push(Candidate { book, identity, likeness });
                 }
                 Ok(None) if book.name() == legacy::name_for(&self.now.place) => legacy = Some(book),

@@ -68,6 +68,7 @@ pub fn apply(proposal: &Proposal, monitor: &Monitor) -> Outcome {
         run.outcome.problems.push(error);
     }
     drop_repeats(&mut run.outcome.report.warnings);
+    log::info!("{:?}", run.outcome);
     run.outcome
 }
 

@@ -126,7 +126,11 @@ impl Snapshot {
                 is_disk: target.disk_at(position).is_some(),
             }
         };
-        let sources = listings.iter_mut().zip(&target.sources).enumerate().map(status).collect();
+        let sources: Vec<_> =
+            listings.iter_mut().zip(&target.sources).enumerate().map(status).collect();
+        for SourceStatus { location, packages, failure, .. } in &sources {
+            log::info!("source {location}: {packages} packages, failure {failure:?}");
+        }
         let damage = std::mem::take(&mut installed.faults);
         let architecture = match system.extras().bundles {
             Some(bundles) => bundles.architecture(&target.settings, &installed, &listings)?,

@@ -78,6 +78,12 @@ impl Survey {
         }
         notices.append(&mut ledger.notices);
         notices.extend(ledger.doubt().map(|doubt| Warning::of(WarningKind::Identity, &doubt)));
+        let Sighting { system, place, imprint, packages, .. } = &ledger.sighting;
+        log::info!(
+            "{system} at {place}: {} packages, imprint {imprint:?}, book {:?}",
+            packages.len(),
+            ledger.whereabouts()
+        );
         let fingerprint = fingerprint(&installed, &ledger.sighting);
         Ok(Self { installed, ledger, fingerprint, notices })
     }

@@ -52,6 +52,7 @@ pub fn recover(
         None if workspace.is_done()? => Recovery::Finished,
         None => Recovery::Needless,
     };
+    log::info!("recovery of {}: {recovery:?}", root.name());
     workspace.clear()?;
     Ok(recovery)
 }

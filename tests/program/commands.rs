@@ -209,3 +209,27 @@ fn undo_warns_only_of_needs_that_it_does_not_meet_again() {
     sandbox.ok("install ferry --remove seal1 -y");
     assert!(!sandbox.ok("undo --dry-run").err.contains("left without"));
 }
+
+#[test]
+fn the_debug_log_tells_what_was_done_and_hides_passwords() {
+    let mut sandbox = Sandbox::demo("SvarDOS");
+    let quiet = sandbox.ok("install burrow -n");
+    sandbox.variables.push(("PAWL_LOG", "log".into()));
+    let logged = sandbox.ok("install burrow -n");
+    assert_eq!((logged.out, logged.err), (quiet.out, quiet.err));
+    sandbox.ok("install burrow -y");
+    sandbox.exits(1, "search --offline --source http://me:secret@127.0.0.1:1/repo");
+    let log = sandbox.read("log");
+    for words in [
+        "INFO  cli: pawl ",
+        "preflight of `install burrow`",
+        "PAWLWORK.TMP/DONE",
+        "exit status 1",
+        "http://***@127.0.0.1:1/repo",
+    ] {
+        assert!(log.contains(words), "no {words} in:\n{log}");
+    }
+    assert!(!log.contains("secret"));
+    sandbox.variables = vec![("PAWL_LOG", "no/such/folder".into())];
+    sandbox.ok("list").says("warning: cannot write the log no/such/folder");
+}

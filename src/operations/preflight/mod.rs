@@ -126,6 +126,12 @@ pub fn preflight<'r>(site: &Site<'r>, ledger: &Ledger, job: &Job<'_>) -> Result<
         Err(error) => checked.preflight.problems.push(error),
     }
     drop_repeats(&mut checked.preflight.warnings);
+    log::info!(
+        "preflight of `{}`, with {:?}: {:?}",
+        job.entry.title,
+        job.entry.steps,
+        checked.preflight
+    );
     Ok(checked)
 }
 

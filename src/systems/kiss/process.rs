@@ -52,6 +52,7 @@ pub fn run(mut command: Command, monitor: &Monitor, log: &mut dyn Write) -> Resu
     let (output, input) = std::io::pipe().cannot("run", &program)?;
     command.stdin(Stdio::null()).stdout(input.try_clone().cannot("run", &program)?).stderr(input);
     platform::own_process_group(&mut command);
+    log::debug!("run {} {:?}", program.display(), command.get_args());
     let mut child = command.spawn().cannot("run", &program)?;
     drop(command);
     let (sender, received) = sync_channel(256);
