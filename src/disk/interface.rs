@@ -140,4 +140,15 @@ pub trait Disk: Send + Sync {
 
     /// The same for all that was written on the volume of `folder`.
     fn flush_volume(&self, folder: &TargetPath) -> io::Result<()>;
+
+    fn as_whole(&self) -> Option<&dyn Whole> {
+        None
+    }
+}
+
+/// A disk that commits as a whole. It keeps every write aside, where only this process sees it,
+/// until `flush_volume` makes them all count at once. So it needs no journal of pawl's.
+pub trait Whole {
+    /// Forgets every write since the last flush.
+    fn discard(&self);
 }

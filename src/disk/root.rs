@@ -4,7 +4,9 @@ use std::borrow::Cow;
 use std::io::{self, Write};
 use std::sync::Arc;
 
-use super::interface::{Attributes, Disk, Guard, Imprint, Kind, Reader, Space, Stat, Volume};
+use super::interface::{
+    Attributes, Disk, Guard, Imprint, Kind, Reader, Space, Stat, Volume, Whole,
+};
 use super::path::TargetPath;
 use crate::base::{Error, ErrorKind, Result, limits};
 
@@ -34,6 +36,11 @@ impl Root {
 
     pub fn drives(&self) -> impl Iterator<Item = &TargetPath> {
         self.drives.iter().map(|(top, _)| top)
+    }
+
+    /// The main disk, if it commits as a whole.
+    pub fn as_whole(&self) -> Option<&dyn Whole> {
+        self.main.as_whole()
     }
 
     pub fn has_drive(&self, top: &TargetPath) -> bool {

@@ -6,9 +6,9 @@ use super::recovery::{Recovery, recover};
 use super::refuge::Refuge;
 use super::stage;
 use super::state::Written;
-use super::workspace::Workspace;
+use super::workspace::{Workspace, work_folder};
 use crate::base::{Error, Monitor, Result, Warning, WarningKind};
-use crate::disk::Lock;
+use crate::disk::{Lock, TargetPath};
 
 /// Whoever keeps a record of a commit. An error from either call takes the commit back.
 pub trait Follower {
@@ -41,7 +41,15 @@ pub fn commit(
     follower: &mut dyn Follower,
     monitor: &Monitor,
 ) -> Result<Option<Warning>> {
-    let workspace = Workspace::new(layout.root, layout.other_tops(), token);
+    let other_tops = layout.other_tops();
+    if let Some(whole) = layout.root.as_whole()
+        && other_tops.is_empty()
+    {
+        return commit_whole(layout, follower, monitor)
+            .map(|()| None)
+            .inspect_err(|_| whole.discard());
+    }
+    let workspace = Workspace::new(layout.root, other_tops, token);
     workspace.check_vacant()?;
     let mut attempt = || {
         workspace.create()?;
@@ -63,6 +71,20 @@ pub fn commit(
         Warning::new(WarningKind::Recovery, format!("the next run of pawl will tidy up: {error}"))
     });
     Ok(untidy)
+}
+
+/// The work folder comes and goes before the one flush, so the disk never has it.
+fn commit_whole(layout: &Layout<'_>, follower: &mut dyn Follower, monitor: &Monitor) -> Result<()> {
+    let (root, top) = (layout.root, TargetPath::default());
+    root.make_folder(&work_folder(&top))?;
+    follower.staged(&stage::stage(root, &layout.placed, monitor)?)?;
+    for operation in stage::operations(root, &layout.placed, monitor)? {
+        operation.perform(root)?;
+    }
+    root.remove_whole_folder(&work_folder(&top))?;
+    monitor.check()?;
+    follower.performed()?;
+    root.flush_volume(&top)
 }
 
 fn with_aftermath(error: Error, recovery: Result<Recovery>) -> Error {

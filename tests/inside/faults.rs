@@ -62,6 +62,15 @@ fn svardos_survives_every_fault_without_links_or_modes() {
 }
 
 #[test]
+fn a_disk_that_commits_as_a_whole_survives_every_fault_with_no_journal() {
+    let world = World::in_memory("svardos").like_fat();
+    world.machine().volume(&world.path("root"), |volume| volume.is_whole = true);
+    sweep_system("svardos", &world, false);
+    let (_, calls) = world.machine().inject(None, || world.run("remove app"));
+    assert!(!calls.iter().any(|call| call.path.contains("JOURNAL")));
+}
+
+#[test]
 fn a_file_too_large_to_copy_is_replaced_without_hard_links() {
     let (world, big) = (World::in_memory("claw").like_fat(), |letter: &str| letter.repeat(2 << 20));
     world.offer(&[sample("a", "1", &[("big", &big("1"))])]);

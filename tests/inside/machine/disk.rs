@@ -12,7 +12,7 @@ use super::volume::{BLOCK, Number, Slot, Volume, Write};
 use super::{Call, Fault, Machine};
 use crate::base::error::optional;
 use crate::base::location::file_name;
-use crate::disk::interface::{self, Guard, Imprint, Reader, Space, Stat, Writer};
+use crate::disk::interface::{self, Guard, Imprint, Reader, Space, Stat, Whole, Writer};
 use crate::disk::{Attributes, Disk, Kind, TargetPath};
 
 #[derive(Clone)]
@@ -146,7 +146,17 @@ impl Drop for Locked {
     }
 }
 
+impl Whole for MemoryDisk {
+    fn discard(&self) {
+        self.machine.state().disks.volumes[self.volume].cut_power(|_| false);
+    }
+}
+
 impl Disk for MemoryDisk {
+    fn as_whole(&self) -> Option<&dyn Whole> {
+        self.machine.state().disks.volumes[self.volume].is_whole.then_some(self)
+    }
+
     fn show(&self, path: &TargetPath) -> String {
         self.place.join(path.as_str()).display().to_string().trim_end_matches('/').to_owned()
     }

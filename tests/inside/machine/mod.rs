@@ -131,6 +131,9 @@ impl Machine {
         let result = work();
         let mut state = self.state();
         state.fault = None;
+        for volume in state.disks.volumes.iter_mut().filter(|volume| volume.is_whole) {
+            volume.cut_power(|_| false);
+        }
         (result, std::mem::take(&mut state.calls))
     }
 

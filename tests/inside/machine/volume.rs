@@ -79,6 +79,8 @@ pub struct Volume {
     pub capacity: Option<u64>,
     /// It has no links and no modes.
     pub like_fat: bool,
+    /// It commits as a whole, so what is not flushed dies with its process.
+    pub is_whole: bool,
 }
 
 impl Volume {
