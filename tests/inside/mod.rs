@@ -5,6 +5,7 @@
 #[path = "../common/mod.rs"]
 #[allow(dead_code, reason = "the program's tests use the rest")]
 mod common;
+mod confinement;
 mod corpus;
 mod faults;
 mod full_disks;

@@ -399,3 +399,49 @@ fn a_source_with_old_and_current_versions_is_not_marked_as_older() {
     world.run("install a");
     Browser::of(&world, 80).shows("● a");
 }
+
+#[test]
+fn confirm_offers_to_go_on_without_undo() {
+    let world = World::in_memory("claw");
+    world.offer(&[sample("a", "1", &[("a.lua", "")])]);
+    world.run("install a");
+    world.put("a.lua", "mine");
+    world.fill("data", 0);
+    let mut browser = Browser::of(&world, 80);
+    browser.press("d").shows("a.lua would be lost").press("y").shows("1  Go on without undo");
+    assert!(world.files().contains_key("a.lua"));
+    browser
+        .press("1")
+        .shows("will be deleted for good")
+        .shows("This cannot be undone")
+        .press("y")
+        .shows("Remove 1: a");
+    assert!(!world.files().contains_key("a.lua"));
+}
+
+#[test]
+fn a_data_folder_that_fills_up_after_confirm_leads_back_to_it() {
+    let world = World::in_memory("claw");
+    world.offer(&[sample("a", "1", &[("a.lua", "")])]);
+    world.run("install a");
+    world.put("a.lua", "mine");
+    let mut browser = Browser::of(&world, 80);
+    browser.press("d").shows("undo brings it back");
+    world.fill("data", 0);
+    browser.press("y").shows("Nothing was applied").shows("This cannot be undone");
+    assert!(world.files().contains_key("a.lua"));
+}
+
+#[test]
+fn a_disk_that_is_swapped_under_the_browser_is_read_again_before_confirm() {
+    let world = World::new("claw");
+    world.offer(&[sample("a", "1", &[("a.lua", "")])]);
+    world.run("install a");
+    let mut browser = Browser::of(&world, 80);
+    std::fs::rename(world.path("root"), world.path("away")).unwrap();
+    browser.press("z").shows("cannot open").press("n");
+    std::fs::create_dir(world.path("root")).unwrap();
+    browser.press("z").shows("there is no transaction to undo").shows("pawl knew another disk");
+    std::fs::rename(world.path("away"), world.path("root")).unwrap();
+    browser.press("nz").shows("Take back transaction 1").press("y").shows("Remove 1: a");
+}

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use crate::common::differences;
 use crate::sandbox::{Ran, Sandbox, eventually};
+use crate::systems::EVERY_SYSTEM;
 
 #[test]
 fn after_sigkill_at_any_moment_the_next_run_finds_the_old_or_the_new_tree() {
@@ -77,4 +78,27 @@ fn a_root_that_spans_file_systems_works_and_a_full_one_is_refused() {
         ran.says("root/usr has 1020 KB free").out,
         "a\na\nroot\nroot/opt\nroot/usr\nroot/var\n"
     );
+}
+
+#[test]
+#[ignore = "needs to mount file systems, in a namespace of its own"]
+fn a_removal_frees_a_real_disk_that_is_full_and_holds_the_data_folder() {
+    for sample in &EVERY_SYSTEM {
+        let sandbox = sample.sandbox();
+        let (options, app) =
+            (sandbox.options.replace("--root root", "--root disk/root"), sample.app);
+        let ran = with_mounts(
+            &sandbox,
+            &format!(
+                "mkdir disk; mount -t tmpfs -o size=1440k none disk; mkdir disk/root
+                export XDG_DATA_HOME=$PWD/disk/data
+                $PAWL {options} install {app} -y >&2
+                cat /dev/zero > disk/filler || true
+                $PAWL {options} remove {app} -y >&2
+                $PAWL {options} list; find disk/root -name 'PAWLWORK*'"
+            ),
+        );
+        assert!(!ran.out.contains(app) && !ran.out.contains("PAWLWORK"), "{ran:?}");
+        ran.says("this change cannot be undone");
+    }
 }

@@ -195,3 +195,20 @@ fn real_packages_are_installed_and_removed_from_folders_and_over_http() {
         );
     }
 }
+
+#[test]
+#[cfg(target_os = "linux")]
+fn an_idle_browser_has_nothing_open_on_a_target() {
+    let sandbox = Sandbox::new("");
+    sandbox.ok("demo demo");
+    let mut terminal = Terminal::start(&sandbox, PAWL, "--config demo/config.toml");
+    terminal.press("", "almanac").press("/almanac\ri", "y apply").press("y", "Done");
+    terminal.press("\r2", "burrow").press("3", "app-chat").press("4", "toolbox");
+    let open = || {
+        let files = std::fs::read_dir(format!("/proc/{}/fd", terminal.child.process_id().unwrap()));
+        let paths = files.unwrap().filter_map(|entry| entry.ok()?.path().read_link().ok());
+        paths.filter(|path| path.to_string_lossy().contains("/demo/")).collect::<Vec<_>>()
+    };
+    eventually(|| format!("{:?} to be closed", open()), || open().is_empty());
+    terminal.press("q", "").ends_restored();
+}
