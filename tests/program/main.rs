@@ -15,6 +15,7 @@ mod hostile;
 mod identity;
 mod kiss;
 mod kiss_builds;
+mod lifecycle;
 mod migration;
 mod network;
 mod ordinary_files;

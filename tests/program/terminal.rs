@@ -9,7 +9,7 @@ use crate::common::{copy, corpus};
 use crate::sandbox::{PAWL, Sandbox, eventually};
 use crate::server::{Reply, Server};
 
-struct Terminal {
+pub struct Terminal {
     master: Box<dyn MasterPty + Send>,
     keyboard: Box<dyn Write + Send>,
     child: Box<dyn Child + Send + Sync>,
@@ -18,7 +18,7 @@ struct Terminal {
 }
 
 impl Terminal {
-    fn start(sandbox: &Sandbox, program: &str, line: &str) -> Self {
+    pub fn start(sandbox: &Sandbox, program: &str, line: &str) -> Self {
         let pair = native_pty_system()
             .openpty(PtySize { rows: 24, cols: 80, ..PtySize::default() })
             .unwrap();
@@ -52,7 +52,7 @@ impl Terminal {
 
     /// Types, and waits until the screen shows `words`.
     #[track_caller]
-    fn press(&mut self, keys: &str, words: &str) -> &mut Self {
+    pub fn press(&mut self, keys: &str, words: &str) -> &mut Self {
         self.keyboard.write_all(keys.as_bytes()).unwrap();
         eventually(
             || format!("\"{words}\" in:\n{}", self.look(vt100::Screen::contents)),
@@ -62,7 +62,7 @@ impl Terminal {
     }
 
     #[track_caller]
-    fn ends_restored(&mut self) {
+    pub fn ends_restored(&mut self) {
         assert!(self.child.wait().unwrap().success());
         let is_restored = |screen: &vt100::Screen| {
             !screen.alternate_screen()
