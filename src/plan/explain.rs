@@ -59,7 +59,9 @@ impl Planner<'_> {
             )
             .of(name)
             .hint(if is_fatal {
-                format!("the system would not start without {them}; `pawl why {name}` tells more")
+                format!(
+                    "the system would not start with all of that gone; `pawl why {name}` tells more"
+                )
             } else {
                 format!("add --cascade to remove {them} too, or run `pawl why {name}`")
             })

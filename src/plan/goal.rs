@@ -135,12 +135,11 @@ impl<'c> Planner<'c> {
         }
     }
 
-    /// Whether removing these, and all that needs them, would take a vital package besides.
+    /// Whether removing these, and all that needs them, would take a vital package.
     pub(super) fn cascade_is_fatal(&self, mut goal: Goal) -> bool {
-        let named = goal.removed.clone();
         self.cascade(&mut goal);
         let mut vital = self.vital.iter().map(|&id| self.catalog.row_of(id));
-        vital.any(|row| goal.removed.contains_key(&row) && !named.contains_key(&row))
+        vital.any(|row| goal.removed.contains_key(&row))
     }
 
     /// The wish that removes a package and what needs it, unless the system would then not start.
@@ -148,7 +147,7 @@ impl<'c> Planner<'c> {
         let installed = self.catalog.find_installed(name)?;
         let goal =
             Goal { removed: [(installed.row().id, Reason::Asked)].into(), ..Goal::default() };
-        if self.vital.contains(&installed.id) || self.cascade_is_fatal(goal) {
+        if self.cascade_is_fatal(goal) {
             return None;
         }
         Some(Wish::Remove { name: name.into(), how: Removal::Cascade })

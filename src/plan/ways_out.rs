@@ -55,13 +55,8 @@ impl Planner<'_> {
         ideas.extend(goal.iter().filter_map(|goal| self.removing(request, goal)));
 
         let mut ways: Vec<WayOut> = Vec::new();
-        let is_named = |step: &Step| {
-            request.wishes.iter().any(|wish| matches!(wish, Wish::Remove { name, .. } if name.eq_ignore_ascii_case(&step.summary.name)))
-        };
         let is_fatal = |step: &Step| {
-            step.new.is_none()
-                && step.old.is_some_and(|old| self.vital.contains(&old))
-                && !is_named(step)
+            step.new.is_none() && step.old.is_some_and(|old| self.vital.contains(&old))
         };
         for (title, request) in ideas {
             let plan = self.attempt(&request);
@@ -169,7 +164,7 @@ impl Planner<'_> {
                 left.sort_unstable();
                 let names: Vec<_> =
                     left.iter().filter_map(|&position| request.wishes[position].name()).collect();
-                let is_removal = |&at: &usize| matches!(request.wishes[at], Wish::Remove { .. });
+                let is_removal = |&at: &usize| matches!(&request.wishes[at], Wish::Remove { name, .. } if self.catalog.find_installed(name).is_some());
                 let verb = if left.iter().all(is_removal) { "Keep" } else { "Leave out" };
                 Some((format!("{verb} {}", text::list(&names)), without(&left)))
             })

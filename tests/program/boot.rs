@@ -97,3 +97,10 @@ fn no_refusal_advises_removing_one_that_was_not_named() {
     assert!(!ran.err.contains("--remove"), "{ran:?}");
     assert_eq!(column(&ran.json()["problems"], "kind"), ["file-conflict"; 2]);
 }
+
+#[test]
+fn the_owner_of_a_boot_file_gets_no_way_out_even_when_it_is_named() {
+    let sandbox = Sandbox::demo("KittenOS");
+    let ran = sandbox.exits(1, "remove core -n").says("would not start");
+    assert!(!ran.err.contains("--cascade") && !ran.err.contains("way out"), "{ran:?}");
+}
