@@ -116,8 +116,12 @@ impl Request {
 
     fn serve(self, monitor: &Monitor) -> Result<Answer> {
         let load = |spec: &TargetSpec, environment, freshness| {
-            Snapshot::load(Arc::new(Target::open(spec, environment, monitor)?), freshness, monitor)
-                .map(Arc::new)
+            let target = Arc::new(Target::open(spec, environment, monitor)?);
+            // A recovery is told once, so not even a failure may swallow it.
+            let with_notices = |error: Error| {
+                target.notices.iter().fold(error, |error, notice| error.within(notice))
+            };
+            Snapshot::load(target.clone(), freshness, monitor).map(Arc::new).map_err(with_notices)
         };
         let fetcher = |snapshot: &Snapshot, download| {
             if download {

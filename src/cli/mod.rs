@@ -15,9 +15,8 @@ use std::sync::Arc;
 
 use serde_json::json;
 
-use crate::base::debug_log;
 use crate::base::location::user_path;
-use crate::base::{Error, ErrorKind, Location, Result, platform};
+use crate::base::{Error, ErrorKind, Location, Result, debug_log, platform};
 use crate::catalog::{Package, PackageId};
 use crate::config::Config;
 use crate::config::choose::{self, Choice};
@@ -227,15 +226,17 @@ impl Cli {
         if need.sources.is_none() {
             target.sources.truncate(target.file_count);
         }
-        let snapshot = Snapshot::load(
-            Arc::new(target),
-            need.sources.unwrap_or(Freshness::Cached),
-            &self.console.monitor,
-        )?;
-        if need.a_source {
-            snapshot.require_a_source()?;
-        }
-        Ok(Arc::new(snapshot))
+        let (target, freshness) = (Arc::new(target), need.sources.unwrap_or(Freshness::Cached));
+        let loaded = Snapshot::load(target.clone(), freshness, &self.console.monitor);
+        // A recovery is told once, so not even a failure may swallow it.
+        let notices = loaded.as_ref().map_or(&target.notices, |snapshot| &snapshot.notices).clone();
+        let usable = loaded.and_then(|snapshot| {
+            if need.a_source {
+                snapshot.require_a_source()?;
+            }
+            Ok(Arc::new(snapshot))
+        });
+        usable.inspect_err(|_| self.console.warn_all(notices.iter().map(|notice| &notice.message)))
     }
 
     /// Like `read`, and tells what went wrong.

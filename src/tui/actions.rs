@@ -30,6 +30,9 @@ impl App {
             Action::Top => self.jump(isize::MIN),
             Action::Bottom => self.jump(isize::MAX),
             Action::Open | Action::Back if browsing && self.result.is_some() => self.result = None,
+            Action::Open | Action::Back if browsing && self.tab().has_news => {
+                self.tab_mut().has_news = false
+            }
             Action::Back => self.go_back(),
             // The first time the job is waited for; the second time it is cancelled.
             Action::Quit if !self.quitting => self.quitting = true,
@@ -351,6 +354,9 @@ impl App {
         else {
             return;
         };
+        if matches!(&*proposal, Proposal::Nothing { promoted, .. } if promoted.is_empty()) {
+            return self.go_back();
+        }
         if self.job.is_some() {
             return self.flash =
                 Some("Another job is running. This one can be applied when it ends.".into());

@@ -164,10 +164,15 @@ impl App {
         let failure = result.as_ref().err().cloned();
         match result {
             Ok(data) => {
-                let notice = data.snapshot.notices.first().map(ToString::to_string);
-                self.flash = notice
-                    .or(refreshed.then(|| "The sources have been read again.".into()))
-                    .or(self.flash.take());
+                for notice in &data.snapshot.notices {
+                    if !tab.notices.contains(notice) {
+                        tab.notices.push(notice.clone());
+                        tab.has_news = true;
+                    }
+                }
+                if refreshed {
+                    self.flash = Some("The sources have been read again.".into());
+                }
                 tab.adopt(data);
             }
             Err(error) if tab.data.is_some() => self.flash = Some(error.message),

@@ -7,7 +7,7 @@ use tui_input::Input;
 
 use super::Start;
 use super::panel::Panel;
-use crate::base::Error;
+use crate::base::{Error, Warning};
 use crate::catalog::{Row, RowId};
 use crate::fetch::Freshness;
 use crate::operations::search::{Broken, Query, Searchable};
@@ -40,6 +40,10 @@ pub struct Tab {
     /// What is being read comes from the cache, and the sources are to be asked next.
     pub check_next: bool,
     pub failure: Option<Error>,
+    /// All that any reading of the target had to tell. A recovery is told by one of them only.
+    pub notices: Vec<Warning>,
+    /// The notices are on the screen, until they are dismissed.
+    pub has_news: bool,
     pub input: Input,
     /// What `rows` is the result of. `None` when they have to be found afresh.
     pub query: Option<Query>,
@@ -67,6 +71,8 @@ impl Tab {
             opening: None,
             check_next: false,
             failure: None,
+            notices: Vec::new(),
+            has_news: false,
             input: Input::default(),
             query: None,
             query_error: None,

@@ -231,7 +231,7 @@ fn hints(app: &App) -> Vec<(String, String)> {
             }
             _ => vec![(Decline, "go back")],
         },
-        Page::Browse if app.result.is_some() => {
+        Page::Browse if app.result.is_some() || app.tab().has_news => {
             vec![(Open, "dismiss"), (Output, "output"), (Undo, "undo")]
                 .into_iter()
                 .chain(queue)

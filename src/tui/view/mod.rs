@@ -43,6 +43,7 @@ impl Areas {
         let browsing = matches!(app.page, Page::Browse);
         let pane = match (&app.result, &app.job) {
             (Some(_), _) if browsing => pages::result(app, inside(app.area).width, 0).length + 2,
+            _ if browsing && app.tab().has_news => pages::notices(app, inside(app.area)).length + 2,
             (_, Some(_)) if browsing && !app.output.is_empty() => LIVE_OUTPUT_LINES + 2,
             _ => 0,
         };
@@ -200,6 +201,7 @@ fn draw_pane(app: &App, frame: &mut Frame<'_>, area: Rect) {
             };
             (title, style, pages::result(app, inner.width, inner.height))
         }
+        None if app.tab().has_news => ("Notice", theme.warning, pages::notices(app, inner)),
         None => {
             let mut doc = blank(inner, app.output.len().saturating_sub(inner.height.into()));
             pages::output(app, &mut doc);

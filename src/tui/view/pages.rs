@@ -12,6 +12,7 @@ use crate::systems::Alternative;
 use crate::tui::app::{App, Page};
 use crate::tui::doc::{Doc, Link, fit, plain, span};
 use crate::tui::keys::{Action, GROUPS};
+use ratatui::layout::Rect;
 
 const HELP_COLUMN: usize = 38;
 const FILTERS: &str = "is:installed  is:upgradable  is:available  is:broken  is:held  \
@@ -198,10 +199,10 @@ fn sources(app: &App, doc: &mut Doc) {
         source.failure.iter().for_each(|failure| error(theme, doc, failure));
     }
     doc.gap();
-    for warning in snapshot
-        .warnings
-        .iter()
-        .cloned()
+    let earlier = app.tab().notices.iter().filter(|notice| !snapshot.notices.contains(notice));
+    for warning in earlier
+        .map(ToString::to_string)
+        .chain(snapshot.warnings.iter().cloned())
         .chain(snapshot.skipped.iter().map(|fault| format!("skipped a package: {fault}")))
         .take(1000)
     {
@@ -245,6 +246,14 @@ fn outcome(app: &App, doc: &mut Doc) {
     outcome.report.warnings.iter().for_each(|warning| {
         doc.hanging(span("! ", theme.warning), &warning.message, theme.warning, None)
     });
+}
+
+pub fn notices(app: &App, area: Rect) -> Doc {
+    let (mut doc, style) = (Doc::new(area.width.into(), 0, area.height.into()), app.theme.warning);
+    for notice in &app.tab().notices {
+        doc.hanging(span("! ", style), &notice.message, style, None);
+    }
+    doc
 }
 
 pub fn result(app: &App, width: u16, height: u16) -> Doc {
