@@ -1,6 +1,8 @@
 //! Finds the files that differ from what their records, or pawl's history, say they should be.
 
 use std::collections::HashMap;
+use std::time::Duration;
+use std::time::SystemTime;
 
 use super::site::Site;
 use crate::base::checksum::Algorithm;
@@ -9,6 +11,9 @@ use crate::disk::{Kind, TargetPath};
 use crate::ledger::{Ledger, Transaction};
 use crate::systems::{OwnedFile, PackageRef};
 use crate::transaction::{PathState, Tree};
+
+/// How much later than its record a file may have been written by the same install.
+const INSTALLING: Duration = Duration::from_secs(2);
 
 type Sums = HashMap<TargetPath, Checksum>;
 
@@ -62,6 +67,41 @@ impl<'a> Edits<'a> {
             }
         }
         sums
+    }
+
+    /// The files for which there is no checksum to go by, and that are newer than their record.
+    pub fn suspects_in(&self, package: &PackageRef) -> Result<Vec<(TargetPath, OwnedFile)>> {
+        let (root, mut unchecked) = (self.site.cx.root, Vec::new());
+        let written = self.installed_by(package).and_then(|entry| self.written.get(&entry));
+        let database = self.site.system.database(&self.tree)?.unwrap_or_default();
+        let mut installed = None;
+        for file in self.site.system.owned_files(&self.tree, package)? {
+            let Some(located) = self.tree.find(&file.path)? else { continue };
+            let found = root.stat(&located)?.filter(|found| found.kind == Kind::File);
+            let Some(time) = found.and_then(|found| found.attributes.modified) else { continue };
+            if located.below(&database).is_some() {
+                installed = installed.max(Some(time));
+            } else if file.checksum.is_none()
+                && !written.is_some_and(|sums| sums.contains_key(&located))
+            {
+                unchecked.push((time, (located, file)));
+            }
+        }
+        let is_later = |time: &SystemTime| {
+            installed.is_some_and(|installed| {
+                time.duration_since(installed).is_ok_and(|age| age > INSTALLING)
+            })
+        };
+        Ok(unchecked
+            .into_iter()
+            .filter(|(time, _)| is_later(time))
+            .map(|(_, suspect)| suspect)
+            .collect())
+    }
+
+    /// Whether the history cannot be read, on a system that has nothing else to tell an edit by.
+    pub fn is_blind(&self) -> bool {
+        self.site.system.profile().verify_from_history && self.ledger.transactions().is_err()
     }
 
     /// The files that are there and differ, each with its located path.
