@@ -33,7 +33,7 @@ pub fn bind(
             let book = new_book(store)?;
             copy_entries(&old, &book, u64::MAX)?;
             book.replace(MARKS, old.marks()?)?;
-            let mut identity = Identity { drives: now.drives.clone(), ..forebear.clone() };
+            let mut identity = forebear.clone();
             identity.see(now);
             book.replace(IDENTITY, &identity)?;
             old.replace(IDENTITY, Identity { has_successor: true, ..forebear })?;

@@ -89,6 +89,12 @@ impl Identity {
         overlap.most > 0 && overlap.records == overlap.most
     }
 
+    /// Whether the disk has a record that pawl has since removed or replaced. It is then an older
+    /// copy, or a twin that was taken for this disk.
+    pub fn is_rewound_in(&self, now: &Sighting) -> bool {
+        self.own.iter().any(|witness| now.keeps(witness) && !self.seen.keeps(witness))
+    }
+
     pub fn likeness(&self, now: &Sighting) -> Likeness {
         let (seen, overlap) = (&self.seen, self.seen.overlap(now));
         if seen.system != now.system {
@@ -97,13 +103,19 @@ impl Identity {
         let has_imprint = both_are(&seen.imprint, &now.imprint)
             && seen.database.is_some() == now.database.is_some();
         // Another disk's files may have been copied over this one's.
-        let is_replaced =
-            overlap.names == 0 && !seen.packages.is_empty() && !now.packages.is_empty();
+        let is_disjoint = overlap.names == 0
+            || overlap.records == 0
+                && overlap.names * 2 < overlap.most
+                && overlap.names < seen.packages.len();
+        let is_replaced = is_disjoint && !seen.packages.is_empty() && !now.packages.is_empty();
         if has_imprint && !is_replaced {
             return Likeness::Same;
         }
-        if self.has_successor || now.database.is_none() {
+        if now.database.is_none() {
             return Likeness::Other;
+        }
+        if self.has_successor {
+            return if self.is_unchanged_in(now) { Likeness::Descendant } else { Likeness::Other };
         }
         // One record may have been carried over by hand, so the others must not speak against it.
         let has_own = self.newest_own_in(now).is_some() && overlap.records * 2 >= overlap.versions;

@@ -1,17 +1,22 @@
 //! Books of pawl 0.1.0, which are named after their disk's path and say nothing else of it.
 
 use std::collections::{BTreeMap, HashSet};
+use std::time::Duration;
+use std::time::SystemTime;
 
-use super::book::{Book, CHANGES};
-use super::entry::Transaction;
+use super::book::{Book, CHANGES, ENTRY};
+use super::entry::{Entry, Transaction};
 use super::identity::{Identity, Likeness};
 use super::sighting::Sighting;
 use super::undo_data::PathChange;
 use crate::base::checksum::key_for;
-use crate::base::{ErrorKind, Result};
-use crate::disk::Root;
+use crate::base::{Error, ErrorKind, Result};
+use crate::disk::{Root, TargetPath};
 use crate::plan::Action;
 use crate::transaction::PathState;
+
+const LONGEST_COMMIT: Duration = Duration::from_secs(3600);
+const FAT_TICK: Duration = Duration::from_secs(2);
 
 pub fn name_for(place: &str) -> String {
     key_for(place)
@@ -51,6 +56,40 @@ fn fits(changes: &[PathChange], root: &Root) -> Result<bool> {
     Ok(true)
 }
 
+/// Whether the disk is as old as the history says: its database was written when the history did
+/// so, and most of its records were there by the last entry.
+fn times_agree(book: &Book, root: &Root, now: &Sighting) -> Result<bool> {
+    let modified = |root: &Root, path: &TargetPath| {
+        Ok::<_, Error>(root.stat(path)?.and_then(|found| found.attributes.modified))
+    };
+    let (Some(&id), Some(database)) = (book.ids()?.last(), &now.database) else { return Ok(true) };
+    let last = book.entry(id);
+    let (Some(entry), Some(written)) =
+        (or_nothing(last.read::<Entry>(ENTRY))?, modified(&book.root, &last.path(ENTRY))?)
+    else {
+        return Ok(true);
+    };
+    let begun = SystemTime::UNIX_EPOCH
+        + Duration::from_secs(u64::from(u32::try_from(entry.time).unwrap_or(0)));
+    // The data folder was copied without its times, so they say nothing.
+    if written > begun + LONGEST_COMMIT {
+        return Ok(true);
+    }
+    let altered_database =
+        changes_of(book, id)?.iter().any(|change| change.path.parent() == *database);
+    if altered_database && modified(root, database)?.is_some_and(|time| time + FAT_TICK < begun) {
+        return Ok(false);
+    }
+    let is_older = |time: SystemTime| {
+        let is_coarse = time
+            .duration_since(SystemTime::UNIX_EPOCH)
+            .is_ok_and(|since| since.subsec_nanos() == 0);
+        time <= if is_coarse { written + FAT_TICK } else { written }
+    };
+    let older = now.packages.values().filter(|witness| witness.time.is_none_or(is_older)).count();
+    Ok(older * 2 >= now.packages.len())
+}
+
 /// The disk is at the path that the book is named after.
 pub fn likeness(book: &Book, root: &Root, now: &Sighting) -> Result<Likeness> {
     let mut standing = or_nothing(book.transactions())?;
@@ -76,7 +115,7 @@ pub fn likeness(book: &Book, root: &Root, now: &Sighting) -> Result<Likeness> {
     }
     Ok(if wrote_anything && !wrote_here {
         Likeness::Other
-    } else if met * 2 >= expected.len() {
+    } else if met * 2 >= expected.len() && times_agree(book, root, now)? {
         Likeness::Same
     } else {
         Likeness::Unsure

@@ -71,6 +71,12 @@ impl Ledger {
             }
             // A commit may have begun since the disk was looked at, and will see to this itself.
             if !Pending::of(&book, &self.store).exists()? && !identity.seen.is_as(&self.sighting) {
+                // Whoever installs one of these again has asked for it.
+                let is_gone = |name: &String| {
+                    identity.seen.packages.contains_key(name)
+                        && !self.sighting.packages.contains_key(name)
+                };
+                _ = book.change_marks(|marks| marks.automatic.retain(|name, _| !is_gone(name)));
                 identity.see(&self.sighting);
                 book.replace(IDENTITY, &identity)?;
             }
@@ -154,10 +160,16 @@ impl Ledger {
         self.whereabouts().is_none() && known.iter().any(was_here)
     }
 
-    /// Whether another disk is on a drive than the one that pawl last wrote on there.
+    /// Whether a drive has the disk that pawl last wrote on there, if that is known.
+    pub fn drive_is_same(&self, top: &TargetPath) -> Option<bool> {
+        let Ok(Finding::Known(_, identity) | Finding::Restored(_, identity)) = &self.finding else {
+            return None;
+        };
+        Some(identity.drives.get(top)? == self.sighting.drives.get(top)?)
+    }
+
     pub fn drive_differs(&self, top: &TargetPath) -> bool {
-        let Ok(Finding::Known(_, identity)) = &self.finding else { return false };
-        matches!((identity.drives.get(top), self.sighting.drives.get(top)), (Some(then), Some(now)) if then != now)
+        self.drive_is_same(top) == Some(false)
     }
 
     pub fn marks(&self) -> Result<Marks> {
@@ -179,6 +191,18 @@ impl Ledger {
         let lock = self.store.lock(monitor)?;
         let (book, _) = self.bind(&lock)?;
         book.change_marks(change)?;
+        book.marks()
+    }
+
+    /// A hold that is placed while in doubt is this disk's own. Returns the marks as they then are.
+    pub fn hold(&self, names: &[&str], monitor: &Monitor) -> Result<Marks> {
+        let lock = self.store.lock(monitor)?;
+        let (book, mut identity) = self.bind(&lock)?;
+        book.change_marks(|marks| marks.held.extend(names.iter().map(|&name| name.to_owned())))?;
+        if let Some(Kin { bond: Bond::Doubt { holds }, .. }) = &mut identity.kin {
+            holds.retain(|name| !names.contains(&name.as_str()));
+            book.replace(IDENTITY, &identity)?;
+        }
         book.marks()
     }
 
@@ -244,15 +268,17 @@ impl Ledger {
     }
 
     /// Numbers an entry that was left behind if the target shows its commit, and else drops it.
-    pub fn resolve(&self, pending: &Pending, _target: &Lock, monitor: &Monitor) -> Result<()> {
+    /// Returns which it was.
+    pub fn resolve(&self, pending: &Pending, _target: &Lock, monitor: &Monitor) -> Result<bool> {
         let was_made = pending.was_made(&self.root)?;
         let lock = self.store.lock(monitor)?;
         binding::bind(&self.store, self.finding.clone()?, &self.sighting, &lock)?;
         if was_made {
-            self.settle(pending, &self.sighting, &lock).map(drop)
+            self.settle(pending, &self.sighting, &lock)?;
         } else {
-            self.abandon(pending, &self.sighting, &lock)
+            self.abandon(pending, &self.sighting, &lock)?;
         }
+        Ok(was_made)
     }
 
     /// Drops the entry of a commit that was not made. `now` is noted first, because a rollback makes

@@ -129,7 +129,7 @@ impl Pending {
         Ok(as_after > as_before)
     }
 
-    pub(super) fn entry(&self) -> Result<Entry> {
+    pub fn entry(&self) -> Result<Entry> {
         self.folder.read(ENTRY)?.ok_or_else(|| {
             let gone = self.folder.root.show(&self.folder.folder);
             Error::new(ErrorKind::NotFound, format!("{gone} has gone"))

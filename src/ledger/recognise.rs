@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::book::Book;
+use super::entry::Transaction;
 use super::identity::{Bond, IDENTITY, Identity, Kin, Likeness};
 use super::legacy;
 use super::pending::Pending;
@@ -57,6 +58,7 @@ impl Recogniser<'_> {
             }
         }
         candidates.retain(|candidate| candidate.likeness != Likeness::Other);
+        self.drop_the_outdone(&mut candidates);
         candidates.sort_by_key(|candidate| std::cmp::Reverse(self.rank(candidate)));
         let finding = self.choose(candidates, legacy)?;
         if matches!(finding, Finding::Known(..)) {
@@ -85,15 +87,60 @@ impl Recogniser<'_> {
         Ok(if is_ours { Likeness::Same } else { likeness })
     }
 
+    /// Drops the books that have the disk's imprint, and less claim to it than another.
+    fn drop_the_outdone(&self, candidates: &mut Vec<Candidate>) {
+        let has_own = |candidate: &Candidate| candidate.identity.newest_own_in(self.now).is_some();
+        if candidates.iter().any(has_own) {
+            // A disk that pawl knows has been copied over this one.
+            candidates.retain(|candidate| {
+                let seen = &candidate.identity.seen;
+                let is_under_way =
+                    Pending::of(&candidate.book, self.store).exists().unwrap_or(true);
+                has_own(candidate)
+                    || seen.packages.is_empty()
+                    || seen.overlap(self.now).records > 0
+                    || is_under_way
+            });
+        }
+        // A backup that was only looked at has been put in its original's place.
+        candidates.retain(|Candidate { book, identity, .. }| {
+            let original = identity.kin.as_ref().filter(|kin| kin.bond == Bond::Copy);
+            let has_moved_in = original.is_some_and(|kin| kin.place == self.now.place)
+                && identity.seen.place != self.now.place;
+            !has_moved_in || remembers_anything(book)
+        });
+    }
+
     /// Higher is better.
     fn rank(&self, Candidate { identity, likeness, .. }: &Candidate) -> impl Ord + use<> {
         let is_here = identity.seen.place == self.now.place;
         let is_unchanged = identity.is_unchanged_in(self.now);
+        let is_current = is_unchanged && !identity.has_successor;
         let newest_own = identity.newest_own_in(self.now);
-        (*likeness, is_unchanged && is_here, is_unchanged, newest_own, is_here, identity.updated)
+        (
+            *likeness,
+            is_current && is_here,
+            is_current,
+            is_unchanged,
+            newest_own,
+            is_here,
+            identity.updated,
+        )
+    }
+
+    /// Whether the disk at `place` is a clone with a book of its own, which this disk does not fit.
+    fn holds_a_clone(&self, place: &str, clones: &[Identity]) -> bool {
+        let Ok(disk) = self.store.disks.open(place.as_ref()) else { return false };
+        let root = Root::from(disk);
+        let mut others = clones.iter().filter(|clone| !clone.is_unchanged_in(self.now));
+        others.any(|clone| {
+            clone.seen.records_on(&root).is_ok_and(|kept| kept == clone.seen.packages.len())
+        })
     }
 
     fn choose(&self, candidates: Vec<Candidate>, mut legacy: Option<Book>) -> Result<Finding> {
+        let same = candidates.iter().filter(|candidate| candidate.likeness == Likeness::Same);
+        let clones: Vec<_> = same.map(|candidate| candidate.identity.clone()).collect();
         let mut kin = None;
         for Candidate { book, identity, likeness } in candidates {
             if likeness < Likeness::Same
@@ -102,19 +149,28 @@ impl Recogniser<'_> {
                 return Ok(finding);
             }
             // Once the disk is known for a copy, only a book that was kept of this place is its own.
-            if kin.is_some() && identity.seen.place != self.now.place {
+            if kin.is_some() && (identity.seen.place != self.now.place || identity.has_successor) {
                 continue;
             }
-            let elsewhere = self.whereabouts(&identity.seen, likeness < Likeness::Same);
+            let is_exact = likeness == Likeness::Same && identity.is_unchanged_in(self.now);
+            let elsewhere = self
+                .whereabouts(&identity.seen, likeness < Likeness::Same)
+                .filter(|place| !(is_exact && self.holds_a_clone(place, &clones)));
             let lacks_imprints = identity.seen.imprint.is_none() && self.now.imprint.is_none();
             match (likeness, elsewhere) {
-                (Likeness::Unsure, None) if remembers_anything(&book)? => {
+                (Likeness::Unsure, None) if remembers_anything(&book) => {
                     return Ok(Finding::Unknown(Some(doubt(&book, &identity.seen.place)?)));
                 }
                 (Likeness::Unsure | Likeness::Other, _) => {}
                 (_, Some(place)) if kin.is_none() => kin = Some(kin_of(&book, &place, Bond::Copy)?),
                 (_, Some(_)) => {}
-                (Likeness::Descendant, None) if !lacks_imprints => {
+                (Likeness::Descendant, None) if !lacks_imprints || identity.has_successor => {
+                    return Ok(Finding::Restored(book, identity));
+                }
+                (_, None)
+                    if identity.is_rewound_in(self.now)
+                        && !Pending::of(&book, self.store).exists()? =>
+                {
                     return Ok(Finding::Restored(book, identity));
                 }
                 (_, None) => return Ok(Finding::Known(book, identity)),
@@ -157,8 +213,9 @@ impl Recogniser<'_> {
     }
 }
 
-fn remembers_anything(book: &Book) -> Result<bool> {
-    Ok(!book.ids()?.is_empty() || book.marks().is_ok_and(|marks| !marks.held.is_empty()))
+fn remembers_anything(book: &Book) -> bool {
+    let has_past = book.transactions().map_or(true, |all| all.iter().any(Transaction::stands));
+    has_past || book.marks().is_ok_and(|marks| !marks.held.is_empty())
 }
 
 pub fn kin_of(book: &Book, place: &str, bond: Bond) -> Result<Kin> {

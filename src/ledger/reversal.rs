@@ -63,8 +63,9 @@ fn reversals(ledger: &Ledger, transaction: &Transaction) -> Result<BTreeMap<Targ
                 "the old files of transaction {} were not saved, or are no longer kept",
                 transaction.id
             );
-            return Err(Error::new(ErrorKind::NotFound, message)
-                .hint("undo_limit in the config says how much is kept"));
+            return Err(Error::new(ErrorKind::NotFound, message).hint(
+                "they are saved where there is room, and kept up to undo_limit in the config",
+            ));
         };
         let old = Arc::new(OldFiles { file, changes: ledger.changes(entry.id)? });
         for (member, PathChange { path, before, after }) in old.changes.iter().enumerate() {

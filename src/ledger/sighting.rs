@@ -133,12 +133,17 @@ impl Sighting {
         if self.imprint.is_some() {
             return Ok(root.imprint(&folder)?.lasting == self.imprint);
         }
+        Ok(self.records_on(root)? > 0 || self.packages.is_empty() && self.database.is_some())
+    }
+
+    /// How many of the sighted records `root` has.
+    pub(super) fn records_on(&self, root: &Root) -> Result<usize> {
         let mut kept = 0;
         for then in self.packages.values() {
             let now = Witness::of(root, &then.name, &then.version, then.record.clone())?;
             kept += usize::from(then.is_kept_in(&now));
         }
-        Ok(kept > 0 || self.packages.is_empty() && self.database.is_some())
+        Ok(kept)
     }
 
     /// Equal in all that is stored.

@@ -18,8 +18,7 @@ use crate::base::{IoContext, Monitor, Result, WarningKind, text};
 use crate::disk::{Lock, Opener, Root};
 use crate::fetch::{Fetcher, Freshness, Reach};
 use crate::ledger::{Entry, Ledger, Store};
-use crate::plan::Marks;
-use crate::plan::StepSummary;
+use crate::plan::{Marks, StepSummary};
 use crate::systems::{self, Context, Report, Settings};
 use crate::transaction::Layout;
 
@@ -138,7 +137,10 @@ fn execute(
 ) -> Result<Executed> {
     let (cx, mut report) = (&site.cx, Report::default());
     report.warnings.extend(recover::before_writing(cx.root, lock, &site.store)?);
-    let Survey { installed, ledger, fingerprint, .. } = Survey::take(site, Some(lock))?;
+    let Survey { installed, ledger, fingerprint, waiting, .. } = Survey::take(site, Some(lock))?;
+    if let Some(reason) = waiting {
+        return Err(reason);
+    }
     if fingerprint != premises.fingerprint {
         return Err(stale("the target has changed"));
     }

@@ -22,15 +22,12 @@ pub fn set_held(
         let is_known = !held && snapshot.marks.held.contains(name);
         spelled.push(if is_known { name } else { snapshot.catalog.require_installed(name)?.name });
     }
-    snapshot.current_ledger(monitor)?.change_marks(monitor, |marks| {
-        for name in spelled {
-            if held {
-                marks.held.insert(name.into())
-            } else {
-                marks.held.remove(name)
-            };
-        }
-    })
+    let ledger = snapshot.current_ledger(monitor)?;
+    if held {
+        return ledger.hold(&spelled, monitor);
+    }
+    ledger
+        .change_marks(monitor, |marks| marks.held.retain(|name| !spelled.contains(&name.as_str())))
 }
 
 pub fn asked_for(snapshot: &Snapshot) -> Vec<&str> {

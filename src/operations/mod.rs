@@ -8,6 +8,7 @@ mod edits;
 pub mod elevate;
 mod execute;
 pub mod inspect;
+mod leftover;
 pub mod lists;
 pub mod preflight;
 pub mod proposal;

@@ -23,7 +23,7 @@ pub fn propose(snapshot: &Arc<Snapshot>, ask: &Ask, monitor: &Monitor) -> Result
     snapshot.target.require_root()?;
     monitor.phase("Planning", 0);
     let proposer = Proposer { snapshot, ask, monitor };
-    if let Some(reason) = &snapshot.target.waiting {
+    if let Some(reason) = &snapshot.waiting {
         return Ok(proposer.refused(vec![reason.clone()], Vec::new()));
     }
     match &ask.intent {

@@ -6,13 +6,11 @@ use std::time::SystemTime;
 use super::Target;
 use super::survey::Survey;
 use crate::base::{Error, ErrorKind, Location, Monitor, Result, Warning, text};
-use crate::catalog::PackageId;
-use crate::catalog::{Catalog, Listing, Package};
+use crate::catalog::{Catalog, Listing, Package, PackageId};
 use crate::fetch::{Freshness, few_at_a_time};
 use crate::ledger::Ledger;
 use crate::plan::{Marks, Planner};
-use crate::systems::BootFiles;
-use crate::systems::Source;
+use crate::systems::{BootFiles, Source};
 use crate::transaction::Tree;
 
 #[derive(Debug, Clone)]
@@ -56,6 +54,8 @@ pub struct Snapshot {
     /// The notices, and what reading the target and its sources came upon.
     pub warnings: Vec<String>,
     pub fingerprint: String,
+    /// Why the target must not be changed, while a recovery waits.
+    pub waiting: Option<Error>,
     vital: OnceLock<Vec<PackageId>>,
 }
 
@@ -99,7 +99,7 @@ impl Snapshot {
         } else {
             few_at_a_time(&target.sources, load)
         }?;
-        let Survey { mut installed, ledger, fingerprint, notices } = if target.has_root() {
+        let Survey { mut installed, ledger, fingerprint, notices, waiting } = if target.has_root() {
             Survey::take(&target.site(&fetcher), None)?
         } else {
             Survey::of_nothing(&target.site(&fetcher))
@@ -138,6 +138,7 @@ impl Snapshot {
         };
         let catalog = Catalog::new(&system.profile().rules, installed, listings, architecture);
         Ok(Self {
+            waiting: target.waiting.clone().or(waiting),
             target,
             catalog,
             ledger,

@@ -1,6 +1,6 @@
 //! One look at a target: what is installed, which disk it is, and what pawl remembers of that.
 
-use super::recover;
+use super::leftover;
 use super::site::Site;
 use crate::base::{Error, ErrorKind, IoContext, Result, Warning, WarningKind};
 use crate::catalog::Listing;
@@ -15,6 +15,8 @@ pub struct Survey {
     /// Stands for all that a plan depends on in the target.
     pub fingerprint: String,
     pub notices: Vec<Warning>,
+    /// Why the target must not be changed, while a removal waits to be finished.
+    pub waiting: Option<Error>,
 }
 
 pub fn sight(site: &Site<'_>) -> Result<(Listing, Sighting)> {
@@ -49,7 +51,7 @@ impl Survey {
     /// For sources that are looked at without a target.
     pub fn of_nothing(site: &Site<'_>) -> Self {
         let (installed, ledger) = (Listing::empty(), Ledger::none(&site.store, site.cx.root));
-        Self { installed, ledger, fingerprint: String::new(), notices: Vec::new() }
+        Self { installed, ledger, fingerprint: String::new(), notices: Vec::new(), waiting: None }
     }
 
     /// `lock` is the target's, if the caller has it.
@@ -57,17 +59,18 @@ impl Survey {
         let (root, monitor) = (site.cx.root, site.cx.monitor());
         let (mut installed, sighting) = sight(site)?;
         let (mut ledger, mut notices) = (Ledger::find(&site.store, root, sighting), Vec::new());
+        let mut waiting = None;
         if matches!(ledger.pending(), Ok(Some(_))) {
             // If another pawl has the lock, the entry is that one's.
             let taken = if lock.is_none() { root.lock().ok() } else { None };
             if let Some(lock) = lock.or(taken.as_ref())
                 && !transaction::is_interrupted(root)?
             {
-                if let Err(error) = resolve_pending(site, lock, &mut notices) {
-                    let message = format!(
-                        "an earlier change was interrupted, and cannot be settled yet: {error}"
-                    );
-                    notices.push(Warning::new(WarningKind::Recovery, message));
+                if let Err(error) = leftover::resolve(site, lock, &mut notices) {
+                    let error = error
+                        .within("an earlier change was interrupted, and cannot be settled yet");
+                    notices.push(Warning::of(WarningKind::Recovery, &error));
+                    waiting = Some(error).filter(|error| error.kind == ErrorKind::Busy);
                 }
                 let sighting;
                 (installed, sighting) = sight(site)?;
@@ -85,24 +88,6 @@ impl Survey {
             ledger.whereabouts()
         );
         let fingerprint = fingerprint(&installed, &ledger.sighting);
-        Ok(Self { installed, ledger, fingerprint, notices })
+        Ok(Self { installed, ledger, fingerprint, notices, waiting })
     }
-}
-
-/// Looks again, since the commit may have ended while the lock was being taken.
-fn resolve_pending(site: &Site<'_>, lock: &Lock, notices: &mut Vec<Warning>) -> Result<()> {
-    let root = site.cx.root;
-    let mut ledger = Ledger::find(&site.store, root, sight(site)?.1);
-    let Some(pending) = ledger.pending()? else { return Ok(()) };
-    if let Some(direct) = pending.direct()? {
-        if let Some(top) = direct.tops().iter().find(|top| ledger.drive_differs(top)) {
-            return Err(Error::new(ErrorKind::UnknownDisk, format!("drive {top} is absent")));
-        }
-        let changed = direct.run(root, lock)?;
-        let message = "an earlier removal was interrupted, and has been finished";
-        notices.push(Warning::new(WarningKind::Recovery, message));
-        notices.extend(recover::spared(root, &changed));
-        ledger.sighting = sight(site)?.1;
-    }
-    ledger.resolve(&pending, lock, site.cx.monitor())
 }

@@ -30,6 +30,15 @@ pub enum Flaw {
     Conflict(String, String),
 }
 
+impl std::fmt::Display for Flaw {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Unmet { package, need } => write!(f, "{package} is without {need}"),
+            Self::Conflict(one, other) => write!(f, "{one} conflicts with {other}"),
+        }
+    }
+}
+
 impl Planner<'_> {
     pub fn flaws(&self) -> Vec<Flaw> {
         let is_installed = |id: &PackageId| self.catalog.package(*id).is_installed();

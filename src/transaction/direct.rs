@@ -86,6 +86,28 @@ impl Direct {
         self.steps.iter().filter_map(state).collect()
     }
 
+    /// Whether the disk shows this very removal under way. One that shows none of it may be a
+    /// clone, or have had the package installed again; so may one with another record.
+    pub fn has_begun(&self, root: &Root, database: Option<&TargetPath>) -> Result<bool> {
+        let mut has_begun = false;
+        for step in &self.steps {
+            let (Step::Delete { path, was } | Step::Rewrite { path, was, .. }) = step else {
+                continue;
+            };
+            let now = PathState::on_disk(root, path, &Monitor::default())?;
+            let is_done = match step {
+                Step::Rewrite { bytes, .. } => now == state_of(bytes),
+                _ => now == PathState::Absent,
+            };
+            let is_record = database.is_some_and(|folder| path.below(folder).is_some());
+            if is_record && !is_done && now != *was {
+                return Ok(false);
+            }
+            has_begun |= is_done;
+        }
+        Ok(has_begun)
+    }
+
     /// Returns the files that have changed since it was planned, which stay.
     pub fn run(&self, root: &Root, _lock: &Lock) -> Result<Vec<TargetPath>> {
         let (monitor, mut changed) = (Monitor::default(), Vec::new());

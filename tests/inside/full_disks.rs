@@ -176,3 +176,22 @@ fn a_history_that_cannot_be_written_is_said_and_stops_nothing() {
         assert!(world.survey().unwrap().catalog.find_installed("goes").is_some());
     }
 }
+
+#[test]
+fn a_removal_is_not_finished_on_a_disk_that_does_not_show_it() {
+    for system in SYSTEMS {
+        let (world, changed) = installed(system, World::in_memory(system));
+        world.fill("root", 0);
+        let before = world.files();
+        let (saved, machine) = (world.machine().save(), world.machine());
+        let (_, calls) = machine.inject(None, || world.run("remove goes"));
+        let first = calls.iter().position(|call| {
+            call.verb == "remove" && call.disk == "root" && changed.contains(&call.path)
+        });
+        machine.restore(&saved);
+        _ = machine.inject(Some((first.unwrap(), Fault::Death)), || world.attempt("remove goes"));
+        let notices = world.survey().unwrap().notices;
+        assert!(notices[0].message.contains("is given up"), "{system}: {notices:?}");
+        assert_same(&before, &world.files());
+    }
+}

@@ -163,3 +163,54 @@ fn a_drive_that_is_opened_alone_keeps_its_part_of_the_change() {
     world.target().unwrap();
     assert_same(&world.files(), &before);
 }
+
+fn swap_drive_d(world: &World) {
+    world.machine().swap(&world.path("d"), &world.path("spare"));
+}
+
+#[test]
+fn a_removal_without_a_journal_waits_for_its_drive() {
+    let world = with_games_on_d();
+    world.run("upgrade");
+    world.machine().mount(&world.path("spare"));
+    world.fill("d", 0);
+    world.die_at("remove game", "remove", "GAMES/GAME/GAME.EXE");
+    swap_drive_d(&world);
+    world.offer(&[sample("other", "1", &[("PROGS/OTHER", "1")])]);
+    assert_eq!(world.attempt("install other").unwrap_err().kind, ErrorKind::Busy);
+    swap_drive_d(&world);
+    assert_eq!(world.survey().unwrap().catalog.installed().count(), 0);
+}
+
+#[test]
+fn a_package_whose_drive_is_absent_stays_whatever_pawl_knows_of_the_drive() {
+    let world = with_games_on_d();
+    world.machine().mount(&world.path("spare"));
+    swap_drive_d(&world);
+    world.offer(&[sample("other", "1", &[("GAMES/OTHER", "1")])]);
+    world.run("install other");
+    assert_eq!(world.attempt("remove game").unwrap_err().kind, ErrorKind::UnknownDisk);
+    Root::from(world.environment.disks.open(&world.path("data")).unwrap())
+        .remove_whole_folder(&TargetPath::fixed("targets"))
+        .unwrap();
+    assert_eq!(world.attempt("remove game").unwrap_err().kind, ErrorKind::UnknownDisk);
+    world.run("remove game --force");
+}
+
+#[test]
+fn a_rollback_names_the_change_and_what_is_left_without_it() {
+    let world = World::in_memory("claw");
+    world.offer(&[sample("lib", "1", &[("lib", "1")])]);
+    world.put("data/app-claw/local.txt", "");
+    world.die_at("install lib", "rename", LAST_RENAME);
+    world.put("data/app-claw/app.c2x", "?lib\n");
+    world.put("data/app-claw/app.1.c2p", "app");
+    let notices: Vec<_> = world.survey().unwrap().notices.iter().map(ToString::to_string).collect();
+    assert_eq!(
+        notices[1..],
+        [
+            "`pawl install lib` was not carried out",
+            "app is without lib; `pawl check` tells the fix"
+        ]
+    );
+}

@@ -193,3 +193,76 @@ fn holds_that_are_placed_at_once_are_all_kept() {
     assert_eq!(sandbox.ok("disk --json").json()["held"], json!(names));
     assert_eq!(sandbox.ok("disk list --json").json().as_array().unwrap().len(), 1);
 }
+
+#[test]
+fn a_backup_that_was_looked_at_or_used_meanwhile_is_still_restored() {
+    for sample in &EVERY_SYSTEM {
+        let sandbox = with_a_past(sample);
+        let before = memory(&sandbox, "root");
+        sandbox.shell("cp -a root backup");
+        sandbox.at("backup", "list").says("this disk is a copy of");
+        sandbox.shell("rm -r root; mv backup root");
+        assert_eq!(memory(&sandbox, "root"), before, "{}", sample.system);
+
+        sandbox.shell("mkdir far; cp -a root far/copy; tar cf backup.tar root; rm -r root");
+        sandbox.at("far/copy", &format!("install {} -y", sample.other));
+        sandbox.shell("tar xf backup.tar");
+        assert_eq!(memory(&sandbox, "root"), before, "{}", sample.system);
+    }
+}
+
+#[test]
+fn a_known_disk_that_is_copied_over_another_does_not_get_that_ones_reasons() {
+    let (sample, database) = (&EVERY_SYSTEM[0], "data/app-claw");
+    let sandbox = with_a_past(sample);
+    sandbox.shell("mkdir second");
+    sandbox.at("second", "install lib-radio core -y");
+    sandbox.shell(&format!("rm root/{database}/*; cp -a second/. root"));
+    assert_eq!(memory(&sandbox, "root"), nothing());
+}
+
+#[test]
+fn a_disk_that_has_gone_back_in_time_is_told_from_the_one_that_went_on() {
+    let sandbox = with_a_past(&EVERY_SYSTEM[0]);
+    let id = || sandbox.ok("disk --json").json()["id"].clone();
+    let before = id();
+    sandbox.shell("cp -a with-app/. root");
+    sandbox.ok("list").says("this disk was restored or copied");
+    assert_eq!(sandbox.ok("list").err, "");
+    assert_ne!(id(), before);
+}
+
+#[test]
+fn a_hold_that_is_placed_in_doubt_outlives_the_doubt() {
+    let sandbox = with_a_past(&EVERY_SYSTEM[0]);
+    sandbox.shell("cp -R root b; rm -r root; mv b root");
+    sandbox.ok("hold app-clock");
+    assert_eq!(sandbox.ok("disk new --json").json()["held"], json!(["app-clock"]));
+}
+
+#[test]
+fn a_dependency_that_another_tool_removed_and_installed_counts_as_asked_for() {
+    let sandbox = with_a_past(&EVERY_SYSTEM[0]);
+    sandbox.as_another_tool("remove lib-radio");
+    sandbox.ok("list");
+    sandbox.as_another_tool("install lib-radio");
+    assert!(!sandbox.ok("autoremove -n").out.contains("lib-radio"));
+}
+
+#[test]
+fn a_past_that_is_all_undone_raises_no_doubt() {
+    let sandbox = EVERY_SYSTEM[0].sandbox();
+    sandbox.ok("install core -y");
+    sandbox.ok("undo -y");
+    sandbox.as_another_tool("install app-clock");
+    assert_eq!(sandbox.ok("list").err, "");
+}
+
+#[test]
+fn a_file_that_may_have_been_edited_is_not_lost_for_want_of_a_history() {
+    let sandbox = EVERY_SYSTEM[0].sandbox();
+    sandbox.as_another_tool("install app-clock");
+    sandbox.shell("touch -d tomorrow root/apps/app-clock.lua; echo 'undo_limit = 1' > small.toml");
+    sandbox.refuses("remove app-clock -y --config small.toml", "apps/app-clock.lua would be lost");
+    sandbox.ok("remove app-clock -y --config small.toml --no-undo").says("it may have been edited");
+}

@@ -124,3 +124,22 @@ fn an_old_journal_waits_for_its_second_drive() {
     assert_same(&sandbox.files("root"), &sandbox.files("before"));
     assert_same(&sandbox.files("d"), &sandbox.files("d-before"));
 }
+
+#[test]
+fn an_old_book_is_in_doubt_about_a_disk_that_is_older_or_newer_than_its_history() {
+    for aging in
+        ["touch -d 2037-01-01 root/data/app-claw/*", "touch -d 2001-01-01 root/data/app-claw"]
+    {
+        let sandbox = unpacked(&EVERY_SYSTEM[0], "claw");
+        sandbox.shell(aging);
+        sandbox.refuses("undo -y", "pawl cannot tell whether this is the disk");
+        sandbox.ok("disk same");
+        sandbox.ok("undo -y");
+    }
+}
+
+#[test]
+fn a_recovery_is_told_by_a_command_that_then_fails() {
+    let sandbox = unpacked(&EVERY_SYSTEM[2], "svardos-interrupted");
+    sandbox.exits(1, "install ./absent.svp -y").says("has been rolled back");
+}
