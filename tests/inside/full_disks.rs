@@ -195,3 +195,14 @@ fn a_removal_is_not_finished_on_a_disk_that_does_not_show_it() {
         assert_same(&before, &world.files());
     }
 }
+
+#[test]
+fn an_edit_outlives_a_history_that_can_be_neither_read_nor_written() {
+    let (world, _) = installed("claw", World::in_memory("claw"));
+    world.put("usr/goes/one", "mine");
+    let (data, machine) = (world.path("data"), world.machine());
+    let entry = machine.files(&data).into_keys().find(|path| path.ends_with("entry.json"));
+    machine.put(&data, &entry.unwrap(), "damaged");
+    world.fill("data", 0);
+    assert_eq!(world.attempt("remove goes").unwrap_err().kind, ErrorKind::NoUndo);
+}

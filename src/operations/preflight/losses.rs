@@ -81,20 +81,20 @@ pub(super) fn find(
             );
             found.edited.push(file.shown);
         }
-        if !has_undo {
-            let mut suspects = edits.suspects_in(old).unwrap_or_default();
-            suspects.retain(|(located, _)| !is_seen || fates.contains_key(located));
-            for (_, file) in suspects {
+        let mut suspects = edits.suspects_in(old).unwrap_or_default();
+        suspects.retain(|(located, _)| !is_seen || fates.contains_key(located));
+        for (_, file) in suspects {
+            if !has_undo {
                 let message = format!(
                     "{} is newer than its package, so it may have been edited, and will go for good",
                     file.shown
                 );
                 found.warn(WarningKind::EditedFile, message);
-                found.edited.push(file.shown);
             }
-            if edits.is_blind() {
-                found.edited.push(format!("any edit to {}", old.name));
-            }
+            found.unchecked.push(file.shown);
+        }
+        if edits.is_blind() {
+            found.unchecked.push(format!("any edit to {}", old.name));
         }
     }
     found.unowned = unowned(site, job, layout)?;

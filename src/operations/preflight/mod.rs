@@ -66,6 +66,9 @@ pub struct Preflight {
     pub edited: Vec<String>,
     /// The files that go and that no package owns.
     pub unowned: Vec<String>,
+    /// What goes and may have been edited, with no checksum to tell.
+    #[serde(skip)]
+    unchecked: Vec<String>,
 }
 
 /// The verdict, with the description that it was reached on.
@@ -79,7 +82,7 @@ pub struct Checked<'r> {
 impl Preflight {
     /// The refusal of a change that would lose what no package can bring back, if this one would.
     pub fn refuse_without_undo(&self, cause: &str) -> Option<Error> {
-        let files = [&self.edited[..], &self.unowned].concat();
+        let files = [&self.edited[..], &self.unowned, &self.unchecked].concat();
         if files.is_empty() {
             return None;
         }
@@ -115,6 +118,7 @@ pub fn preflight<'r>(site: &Site<'r>, ledger: &Ledger, job: &Job<'_>) -> Result<
         method: Method::Journal,
         edited: Vec::new(),
         unowned: Vec::new(),
+        unchecked: Vec::new(),
     };
     let mut checked = Checked { preflight, tree: site.cx.tree(), output: Vec::new() };
     match look(site, ledger, job, &mut checked) {
