@@ -126,3 +126,37 @@ fn a_minecraft_save_offers_its_disks() {
         .says("claw     /")
         .says("aaaa");
 }
+
+#[test]
+fn a_path_may_start_with_a_slash() {
+    let sandbox = Sandbox::new("--root root --source repo");
+    sandbox.claw("a", 1, &[], &["/apps/a.lua"]);
+    sandbox.ok("install a -y");
+    sandbox.ok("check");
+    assert_eq!(sandbox.read("root/apps/a.lua"), "a 1");
+    sandbox.ok("remove a -y");
+    assert!(!sandbox.has("root/apps/a.lua"));
+}
+
+#[test]
+fn a_current_app_claw_converts_the_records_of_an_older_disk() {
+    let sandbox = Sandbox::new("--root root --source repo");
+    let entry = |name: &str, needs: &str| {
+        sandbox.write(&format!("root/apps/{name}.lua"), "old");
+        format!(
+            "['{name}']={{desc='About',v=2,deps={{{needs}}},dirs={{'apps'}},files={{'apps/{name}.lua'}}}},"
+        )
+    };
+    let index = format!("return {{{}{}}}", entry("app-claw", ""), entry("x", "'app-claw'"));
+    sandbox.write("root/data/app-claw/local.lua", index);
+    sandbox.claw("app-claw", 5, &[], &["apps/app-claw.lua"]);
+    let before = sandbox.files("root");
+    sandbox.ok("upgrade -y").says("every record is converted");
+    let records: Vec<_> = sandbox.files("root/data/app-claw").into_keys().collect();
+    assert_eq!(records, ["app-claw.5.c2p", "app-claw.c2x", "x.2.c2p", "x.c2x"]);
+    assert_eq!(sandbox.read("root/data/app-claw/x.2.c2p"), "x\nAbout\nv2 deps app-claw");
+    sandbox.ok("check");
+    sandbox.refuses("remove app-claw -y", "x needs it");
+    sandbox.ok("undo -y");
+    assert_same(&before, &sandbox.files("root"));
+}

@@ -28,7 +28,7 @@ fn no_claw_path_or_link_leads_outside() {
     let fair = sandbox.read("repo/data/app-claw/evil.c2x");
     for line in [
         "+../outside/precious",
-        &format!("+{outside}/new"),
+        "+/../outside/new",
         "/../outside/new",
         "+C:\\new",
         "+a\\..\\..\\new",

@@ -8,6 +8,7 @@ use crate::base::limits::Budget;
 use crate::base::{Error, Result};
 use crate::catalog::{Details, Flags, Header, Origin, PlainIndex, Relation, RelationKind};
 use crate::disk::TargetPath;
+use crate::systems::profile::parse_slashed;
 
 /// app-claw splits at LF and takes every other byte as part of the line.
 pub const STUMBLES: &[Quirk] =
@@ -76,8 +77,8 @@ impl Script {
             budget.add(line, 0)?;
             match line.split_at_checked(1) {
                 Some(("?", name)) => script.dependencies.push(name.to_owned()),
-                Some(("/", folder)) => script.folders.push(TargetPath::parse(folder)?),
-                Some(("+", file)) => script.files.push(TargetPath::parse(file)?),
+                Some(("/", folder)) => script.folders.push(parse_slashed(folder)?),
+                Some(("+", file)) => script.files.push(parse_slashed(file)?),
                 _ => {}
             }
         }

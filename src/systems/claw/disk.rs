@@ -8,6 +8,7 @@ use crate::base::{Error, ErrorKind, Result, WarningKind};
 use crate::catalog::{Flags, Listing, PlainIndex};
 use crate::disk::{Attributes, TargetPath};
 use crate::systems::claims::Claims;
+use crate::systems::profile::parse_slashed;
 use crate::systems::{Context, PackageRef, Report, Task, incoming, installed_at, outgoing};
 use crate::transaction::{Node, Tree};
 
@@ -38,10 +39,7 @@ impl Database {
         let names = match self {
             Self::Legacy(index) => {
                 let files = index.entry(name).into_iter().flat_map(|entry| &entry.files);
-                return Ok((
-                    files.map(|file| TargetPath::parse(file)).collect::<Result<_>>()?,
-                    true,
-                ));
+                return Ok((files.map(|file| parse_slashed(file)).collect::<Result<_>>()?, true));
             }
             Self::C2(names) => names,
         };
@@ -148,18 +146,21 @@ pub fn describe(
             index.entries.retain(|entry| entry.name != old.name);
         }
     }
+    let brings_c2 = incoming(tasks).any(|new| new.package.name == TOOL && !is_legacy(&new.package));
+    if let (Database::Legacy(index), true) = (&database, brings_c2) {
+        convert(index, tree)?;
+        let message = format!(
+            "this {TOOL} does not read local.lua, so every record is converted to the current format"
+        );
+        report.warn(WarningKind::Record, message);
+        database = Database::C2(Names::new());
+    }
     let mut claims = Claims::new(&Claw, cx);
     for delivery in incoming(tasks) {
         let (name, mut contents) = (&delivery.package.name, Contents::read(delivery)?);
         if let Database::Legacy(index) = &mut database {
             index.entries.push(contents.legacy_entry(&delivery.package));
             contents.script.files.retain(|path| !c2::is_record(path, name));
-            if name == TOOL && !is_legacy(&delivery.package) {
-                report.warn(
-                    WarningKind::Record,
-                    "this app-claw does not read the older database that this disk keeps",
-                );
-            }
         } else if contents.script.files.iter().filter(|path| c2::is_record(path, name)).count() < 2
         {
             report.warn(WarningKind::Record, format!(
@@ -184,14 +185,31 @@ pub fn describe(
         );
     }
     if let Database::Legacy(index) = database {
-        let path = TargetPath::fixed(LEGACY_INDEX);
-        if let Some(fault) = index.faults.first() {
-            return Err(fault
-                .clone()
-                .within(tree.root().show(&path))
-                .hint("mend that entry first: writing the file back would lose it"));
-        }
-        tree.put(&path, Node::file(index.to_bytes()?))?;
+        require_whole(&index, tree)?;
+        tree.put(&TargetPath::fixed(LEGACY_INDEX), Node::file(index.to_bytes()?))?;
     }
     Ok(())
+}
+
+fn require_whole(index: &legacy::Index, tree: &Tree<'_>) -> Result<()> {
+    let Some(fault) = index.faults.first() else { return Ok(()) };
+    let shown = tree.root().show(&TargetPath::fixed(LEGACY_INDEX));
+    Err(fault
+        .clone()
+        .within(shown)
+        .hint("mend that entry first: writing the file back would lose it"))
+}
+
+/// Gives each package the two files that upstream's converter would, in place of `local.lua`.
+fn convert(index: &legacy::Index, tree: &mut Tree<'_>) -> Result<()> {
+    require_whole(index, tree)?;
+    for entry in &index.entries {
+        // Some packages list the database itself, which must not count as missing afterwards.
+        let mut entry = entry.clone();
+        entry.files.retain(|file| file.trim_start_matches('/') != LEGACY_INDEX);
+        for (name, bytes) in [entry.panel_file(), entry.script_file()] {
+            tree.put(&in_database(&name)?, Node::file(bytes))?;
+        }
+    }
+    tree.remove(&TargetPath::fixed(LEGACY_INDEX))
 }
