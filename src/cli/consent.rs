@@ -123,8 +123,12 @@ impl Cli {
         }
         proposal.setting().notes.iter().for_each(|note| self.console.remark("note", note));
         self.console.warn_all(proposal.warnings().iter().map(|warning| &warning.message));
-        if let Proposal::Nothing { .. } = proposal {
-            self.console.say("Nothing to do.");
+        match proposal {
+            Proposal::Nothing { has_undecided: true, .. } => {
+                self.console.say("A version differs, and is left for you to decide.")
+            }
+            Proposal::Nothing { .. } => self.console.say("Nothing to do."),
+            _ => {}
         }
     }
 

@@ -8,7 +8,7 @@ use serde_json::json;
 use super::console::padded;
 use super::{Cli, Fine, Need};
 use crate::base::{Error, ErrorKind, Result, text};
-use crate::catalog::{Flags, Package, RelationKind, Row};
+use crate::catalog::{Flags, Package, RelationKind, Row, Standing};
 use crate::operations::compare::{self, Difference, FileChange};
 use crate::operations::search::{self, Broken, Query, Searchable};
 use crate::operations::{Snapshot, inspect, lists};
@@ -125,6 +125,14 @@ impl Cli {
             })
             .collect();
         self.table(&lines, false);
+        let differs =
+            |package: &Package<'_>| upgradable && package.row().standing() == Standing::Differs;
+        for package in snapshot.catalog.installed().filter(differs) {
+            let (name, ours, theirs) =
+                (package.name, package.version, package.row().shown().version);
+            self.console
+                .remark("note", &format!("{name} {ours} differs from the source's {theirs}"));
+        }
         self.console.warn_all(snapshot.damage.iter().map(|damage| &damage.message));
         Ok(true)
     }

@@ -122,6 +122,8 @@ pub enum Proposal {
     Nothing {
         setting: Setting,
         promoted: Vec<String>,
+        /// The notes tell of a version that only the user can decide on.
+        has_undecided: bool,
     },
     /// `preview` is there if it was planned, and then failed its preflight. `detours` are best first.
     Refused {

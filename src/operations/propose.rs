@@ -131,7 +131,11 @@ impl Proposer<'_> {
                 "pawl knew another disk at this path, and its history stays with that disk".into(),
             );
         }
-        Proposal::Nothing { setting: self.setting(notes), promoted: Vec::new() }
+        Proposal::Nothing {
+            setting: self.setting(notes),
+            promoted: Vec::new(),
+            has_undecided: false,
+        }
     }
 
     fn undo(&self, last: &Transaction) -> Result<Proposal> {
@@ -161,7 +165,8 @@ impl Proposer<'_> {
         }
         let notes = plan.notes.clone();
         if plan.steps.is_empty() {
-            return Ok(Proposal::Nothing { setting: self.setting(notes), promoted: plan.promoted });
+            let Plan { promoted, has_undecided, .. } = plan;
+            return Ok(Proposal::Nothing { setting: self.setting(notes), promoted, has_undecided });
         }
         let released = request.wishes.iter().filter_map(|wish| match wish {
             Wish::Release { name } if snapshot.marks.held.contains(name) => Some(name.clone()),

@@ -31,6 +31,7 @@ pub struct Goal {
     /// Installed packages may go back to an older version.
     pub downgrades: bool,
     pub notes: Vec<String>,
+    pub has_undecided: bool,
     pub promoted: Vec<String>,
 }
 
@@ -163,13 +164,7 @@ impl<'c> Planner<'c> {
                 Want { candidates: vec![next.id], reason: Reason::Replaces(name.into()) }
             }
             (None, None) => {
-                if row.standing() == Standing::Differs {
-                    let (ours, theirs) = (installed.version, row.shown().version);
-                    goal.notes.push(format!(
-                        "{name} {ours} differs from the source's \
-                         {theirs}, and neither is known to be newer"
-                    ));
-                }
+                self.note_difference(goal, installed);
                 return;
             }
         };
@@ -177,6 +172,16 @@ impl<'c> Planner<'c> {
             Ok(()) => goal.upgrades.push(want),
             Err(held) => goal.notes.push(held.message),
         }
+    }
+
+    fn note_difference(&self, goal: &mut Goal, installed: &Package<'_>) {
+        let (row, name) = (installed.row(), installed.name);
+        if row.standing() != Standing::Differs {
+            return;
+        }
+        let (ours, theirs) = (installed.version, row.shown().version);
+        goal.has_undecided = true;
+        goal.notes.push(format!("{name} {ours} differs from the source's {theirs}, and neither is known to be newer; `pawl upgrade {name}` takes the source's"));
     }
 
     /// Packages of other names that say they replace this one.
@@ -303,6 +308,9 @@ impl<'c> Planner<'c> {
             goal.promoted.push(installed.name.to_owned());
             if candidates[0].is_installed() {
                 goal.notes.push(format!("{} is already installed", self.label(installed.id)));
+                if !exact {
+                    self.note_difference(goal, installed);
+                }
             }
         } else if self.catalog.rules.first_source_wins {
             candidates.truncate(1);

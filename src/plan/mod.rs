@@ -38,6 +38,8 @@ pub struct Plan {
     /// Best first.
     pub ways_out: Vec<WayOut>,
     pub notes: Vec<String>,
+    /// A note tells of a version that differs, and that only the user can decide on.
+    pub has_undecided: bool,
     /// Asked for and already there, so no longer mere dependencies.
     pub promoted: Vec<String>,
 }
@@ -82,7 +84,8 @@ impl<'c> Planner<'c> {
         self.add_followers(&mut goal, &mut selection);
         match self.steps(&goal, &selection) {
             Ok(steps) => {
-                Plan { steps, notes: goal.notes, promoted: goal.promoted, ..Plan::default() }
+                let Goal { notes, has_undecided, promoted, .. } = goal;
+                Plan { steps, notes, has_undecided, promoted, ..Plan::default() }
             }
             Err(problem) => refused(vec![problem]),
         }

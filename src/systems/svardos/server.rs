@@ -13,9 +13,9 @@ use crate::catalog::{Details, Header, Listing, Origin, PlainIndex};
 use crate::fetch::{Downloaded, Fetcher};
 
 pub const MIRROR_INDEX: &str = "_index.json";
-/// The server has no way to list its categories.
-const CATEGORIES: [&str; 6] = ["core", "bin", "devel", "drivers", "games", "progs"];
-
+/// The categories of today's server, for one that does not publish its `_cats.json`.
+const CATEGORIES: [&str; 9] =
+    ["core", "msdos_compat", "bin", "devel", "drivers", "games", "kernel", "progs", "shells"];
 /// A hundred times what the real server has.
 const MOST_OFFERS: usize = 50_000;
 
@@ -72,7 +72,8 @@ fn download(fetcher: &Fetcher, location: &Location, with_categories: bool) -> Re
         ));
         return Err(if mirror_error.kind == ErrorKind::NotFound { neither } else { mirror_error });
     }
-    for category in CATEGORIES.iter().filter(|_| with_categories) {
+    let categories = if with_categories { categories_at(fetcher, &base)? } else { BTreeSet::new() };
+    for category in &categories {
         let members = match search(fetcher, &script, category) {
             Err(error) if error.kind == ErrorKind::NotFound => continue,
             other => other?,
@@ -81,9 +82,23 @@ fn download(fetcher: &Fetcher, location: &Location, with_categories: bool) -> Re
         offers
             .iter_mut()
             .filter(|offer| members.contains(&offer.name))
-            .for_each(|offer| offer.categories.push((*category).into()));
+            .for_each(|offer| offer.categories.push(category.clone()));
     }
     Ok(offers)
+}
+
+fn categories_at(fetcher: &Fetcher, base: &Location) -> Result<BTreeSet<String>> {
+    let published = match fetcher.bytes(&base.join("_cats.json"), limits::TEXT_BYTES) {
+        Err(error) if error.is_cancelled() => return Err(error),
+        reply => serde_json::from_slice(&reply.unwrap_or_default()).unwrap_or(Value::Null),
+    };
+    let is_plain =
+        |word: &String| word.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
+    Ok(words(&published)
+        .into_iter()
+        .filter(is_plain)
+        .chain(CATEGORIES.map(str::to_owned))
+        .collect())
 }
 
 pub fn answers(fetcher: &Fetcher, location: &Location) -> bool {

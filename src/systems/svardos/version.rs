@@ -17,9 +17,11 @@ struct Key {
 
 pub fn compare(a: &str, b: &str) -> Option<Ordering> {
     let (a, b) = (a.trim().to_lowercase(), b.trim().to_lowercase());
+    let is_same = a == b;
     let ((a, a_revision), (b, b_revision)) = (split_revision(&a), split_revision(&b));
     let upstream = if a == b { Ordering::Equal } else { key(a)?.cmp(&key(b)?) };
-    Some(upstream.then(a_revision.cmp(&b_revision)))
+    // `1.01` and `1.1` sort alike, and are two releases.
+    Some(upstream.then(a_revision.cmp(&b_revision))).filter(|order| is_same || order.is_ne())
 }
 
 /// SvarDOS's own revision follows a `+`, or a `~` where the upstream version has a `+`.
@@ -106,6 +108,7 @@ mod tests {
     #[test]
     fn odd_versions_have_no_order() {
         assert_eq!([compare("?", "1.0"), compare("dnh3.2", "dnh3.3"), compare("", "1")], [None; 3]);
+        assert_eq!([compare("1.01", "1.1"), compare("1.0", "1")], [None; 2]);
         assert_eq!(compare("dnh3.2", "DNH3.2"), Some(Ordering::Equal));
     }
 }

@@ -78,7 +78,7 @@ fn refusal(app: &App, problems: &[Error], detours: &[Detour], doc: &mut Doc) {
     for problem in problems {
         // These hints name flags of the command line, and the ways out say the same in keys.
         let hint = match problem.kind {
-            ErrorKind::Protected => Some(format!(
+            ErrorKind::Protected if problem.package.is_some() => Some(format!(
                 "{} removes it all the same",
                 app.keys.name(keys::Action::ForceRemove)
             )),
@@ -173,6 +173,9 @@ pub fn fill(app: &App, state: &Confirm, doc: &mut Doc) {
     state.note.iter().for_each(|note| doc.text(note, theme.accent));
     let Some(proposal) = loaded(theme, doc, &state.proposal) else { return };
     match &**proposal {
+        Proposal::Nothing { has_undecided: true, .. } => {
+            doc.text("A version differs, and is left for you to decide.", theme.bold)
+        }
         Proposal::Nothing { .. } => doc.text("There is nothing to do.", theme.bold),
         Proposal::Refused { problems, detours, .. } => refusal(app, problems, detours, doc),
         Proposal::Ready { preview, .. } => heading(theme, preview, doc),
