@@ -69,12 +69,14 @@ pub const PARSERS: [(&str, Parser); 12] = [
         );
         svardos::lsm::listed_files(bytes)
             .iter()
-            .for_each(|(path, _)| _ = svardos::layout::parse_dos_path(path));
+            .for_each(|(path, _)| _ = svardos::paths::parse_dos_path(path));
     }),
     ("pkg-cfg", |bytes, _| {
-        let dosdir = svardos::layout::dosdir_in(bytes).unwrap_or_default();
+        let startup = svardos::startup::Startup::run(&|_| Ok(Some(bytes.to_vec())));
+        let dosdir =
+            startup.ok().and_then(|mut startup| startup.candidates.pop()).unwrap_or_default();
         _ = svardos::layout::Layout::parse(dosdir, bytes, "PKG.CFG").map(|layout| {
-            svardos::layout::parse_dos_path(&layout.destination("progs\\a").to_string())
+            svardos::paths::parse_dos_path(&layout.destination("progs\\a").to_string())
         });
     }),
     ("svardos-server", |bytes, _| {

@@ -10,6 +10,7 @@ mod commands;
 mod common;
 mod corpus;
 mod crashes;
+mod dos_rules;
 mod haiku;
 mod hostile;
 mod identity;

@@ -95,7 +95,7 @@ fn versions_without_an_order_only_differ_and_a_source_archive_is_no_package() {
     sandbox.svp("odd", "dnh3.3", "", &[]);
     sandbox.write("repo/odd-dnh3.3.zip", zip(&[("main.c", "")]));
     assert_eq!(sandbox.ok("show odd").says("odd-dnh3.3.zip").err, "");
-    sandbox.ok("upgrade -y").says("differs").says("Nothing to do");
+    sandbox.ok("upgrade -y").says("differs").says("left for you to decide");
     sandbox.ok("upgrade odd -y").says("have no order");
 }
 
@@ -121,7 +121,8 @@ fn each_kind_of_bad_package_is_refused_by_name() {
             "which a removal would take",
         ),
         (patched(6, 8, 1), "BIN\\A.EXE is encrypted"),
-        (patched(8, 10, 14), "BIN\\A.EXE uses the compression method"),
+        (patched(8, 10, 12), "BIN\\A.EXE uses the compression method"),
+        (patched(8, 10, 14), "BIN\\A.EXE cannot be read"),
         (patched(14, 16, 0), "BIN\\A.EXE has the wrong CRC"),
         (b"not a zip".to_vec(), "not a readable ZIP"),
     ];

@@ -1,5 +1,6 @@
-//! An `.svp`, or a FreeDOS `.zip`, held to the rules that PKG.EXE holds it to.
+//! An `.svp`, or a FreeDOS `.zip`.
 
+use std::collections::BTreeSet;
 use std::fs::File;
 use std::io::{BufReader, Read, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
@@ -14,9 +15,12 @@ use crate::base::limits::{self, Budget};
 use crate::base::{Error, ErrorKind, IoContext, Monitor, Result};
 use crate::disk::Attributes;
 use crate::transaction::{Archive, Content, Node, Visit};
+use lzma_rust2::LzmaReader;
 
 const DEVICES: [&str; 12] =
     ["con", "prn", "aux", "nul", "clock$", "com1", "com2", "com3", "com4", "lpt1", "lpt2", "lpt3"];
+
+const SMALLEST_WINDOW: u64 = 4096;
 
 type Zip = ZipArchive<BufReader<File>>;
 
@@ -27,7 +31,10 @@ struct Entry {
     size: u64,
     crc: u32,
     modified: Option<zip::DateTime>,
-    /// Why PKG.EXE would refuse it.
+    is_lzma: bool,
+    /// Why DOS cannot hold its name.
+    misfit: Option<&'static str>,
+    /// Why it cannot be read.
     fault: Option<String>,
 }
 
@@ -40,16 +47,45 @@ impl Entry {
         Error::invalid(format!("the entry {} {why}", self.name().to_uppercase()))
     }
 
-    fn check(&self) -> Result<()> {
+    fn check_readable(&self) -> Result<()> {
         self.fault.as_ref().map_or(Ok(()), |why| Err(self.refusal(why)))
+    }
+
+    fn check(&self) -> Result<()> {
+        self.misfit.map_or_else(|| self.check_readable(), |why| Err(self.refusal(why)))
+    }
+
+    fn is_source(&self) -> bool {
+        self.raw_name.starts_with(b"source\\")
+    }
+
+    fn open<'z>(&self, zip: &'z mut Zip) -> std::io::Result<Box<dyn Read + 'z>> {
+        if !self.is_lzma {
+            let options = zip::ZipReadOptions::new().ignore_crc32(true);
+            return Ok(Box::new(zip.by_index_with_options(self.position, options)?));
+        }
+        // The stream starts with the packer's version, a length, and the coder's properties.
+        let (mut raw, mut head) = (zip.by_index_raw(self.position)?, [0; 9]);
+        raw.read_exact(&mut head)?;
+        let [_, _, _, _, properties, window @ ..] = head;
+        let window = u64::from(u32::from_le_bytes(window)).min(self.size).max(SMALLEST_WINDOW);
+        if window > limits::WINDOW_BYTES {
+            return Err(std::io::Error::other("its LZMA window is too large"));
+        }
+        let reader = LzmaReader::new_with_props(
+            BufReader::new(raw),
+            self.size,
+            properties,
+            window as u32,
+            None,
+        )?;
+        Ok(Box::new(reader))
     }
 
     /// The zip crate's own check would not say what is wrong, so the CRC is taken here.
     fn read(&self, zip: &mut Zip, visit: impl FnOnce(&mut dyn Read) -> Result<()>) -> Result<()> {
-        let options = zip::ZipReadOptions::new().ignore_crc32(true);
-        let file = zip
-            .by_index_with_options(self.position, options)
-            .map_err(|error| self.refusal(&format!("cannot be read: {error}")))?;
+        let file =
+            self.open(zip).map_err(|error| self.refusal(&format!("cannot be read: {error}")))?;
         let mut checked = flate2::CrcReader::new(file.take(self.size));
         visit(&mut checked)?;
         if checked.crc().sum() == self.crc && checked.get_ref().limit() == 0 {
@@ -134,17 +170,15 @@ impl PackageArchive {
                 .map(|&byte| if byte == b'/' { b'\\' } else { byte.to_ascii_lowercase() })
                 .collect();
             let folder = raw_name.strip_suffix(b"\\");
-            let why =
-                name_fault(folder.unwrap_or(&raw_name)).map(str::to_owned).or_else(|| match found
-                    .compression()
-                {
-                    _ if found.encrypted() => Some("is encrypted".into()),
-                    CompressionMethod::Stored | CompressionMethod::Deflated => None,
-                    other => Some(format!(
-                        "uses the compression method {other}; only \
-                     stored and deflated entries can be read"
-                    )),
-                });
+            let misfit = name_fault(folder.unwrap_or(&raw_name));
+            let why = match found.compression() {
+                _ if found.encrypted() => Some("is encrypted".into()),
+                CompressionMethod::Stored | CompressionMethod::Deflated => None,
+                other if other == CompressionMethod::LZMA => None,
+                other => Some(format!(
+                    "uses the compression method {other}; only stored, deflated and LZMA entries can be read"
+                )),
+            };
             let is_folder = folder.is_some();
             let entry = Entry {
                 position,
@@ -152,12 +186,15 @@ impl PackageArchive {
                 size: found.size(),
                 crc: found.crc32(),
                 modified: found.last_modified(),
+                is_lzma: found.compression() == CompressionMethod::LZMA,
+                misfit,
                 fault: why,
             };
             budget.add(&entry.name(), entry.size)?;
             if is_folder {
-                fault = fault.or(entry.check().err());
-            } else if entry.raw_name.starts_with(b"appinfo\\") {
+                fault = fault.or(entry.check().err().filter(|_| !entry.is_source()));
+            } else if entry.raw_name.starts_with(b"appinfo\\") && entry.raw_name.ends_with(b".lsm")
+            {
                 lsms.push(entry);
             } else {
                 entries.push(entry);
@@ -212,13 +249,32 @@ impl PackageArchive {
             .entries
             .iter()
             .filter_map(|entry| Some(entry.name().split_once('\\')?.0.to_owned()));
-        tops.collect::<std::collections::BTreeSet<_>>().into_iter().collect()
+        let tops: BTreeSet<_> = tops.filter(|top| top != "appinfo").collect();
+        tops.into_iter().collect()
     }
 
-    /// Refuses the package if PKG.EXE would.
-    pub fn files(self) -> Result<Vec<PackageFile>> {
-        let checked =
-            self.entries.iter().try_for_each(Entry::check).and(self.fault.map_or(Ok(()), Err));
+    /// FreeDOS's packages bring their source code, under whatever names it had.
+    pub fn has_unfit_source(&self) -> bool {
+        self.entries.iter().any(|entry| entry.is_source() && entry.misfit.is_some())
+    }
+
+    /// What is installed. Refuses a package that DOS could not hold.
+    pub fn files(mut self) -> Result<Vec<PackageFile>> {
+        if self.has_unfit_source() {
+            self.entries.retain(|entry| !entry.is_source());
+        }
+        self.checked_files(Entry::check)
+    }
+
+    /// With its source code, for looking at.
+    pub fn all_files(self) -> Result<Vec<PackageFile>> {
+        self.checked_files(
+            |entry| if entry.is_source() { entry.check_readable() } else { entry.check() },
+        )
+    }
+
+    fn checked_files(self, check: fn(&Entry) -> Result<()>) -> Result<Vec<PackageFile>> {
+        let checked = self.entries.iter().try_for_each(check).and(self.fault.map_or(Ok(()), Err));
         checked.map_err(|error| error.within(self.path.display()).of(&self.name))?;
         let members = Arc::new(Members { path: self.path, entries: self.entries });
         let file = |(member, entry): (usize, &Entry)| {

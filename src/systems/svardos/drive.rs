@@ -2,16 +2,20 @@
 
 use std::collections::BTreeSet;
 
-use super::archive::PackageArchive;
-use super::layout::{Layout, default_config, on_target, parse_dos_path};
+use super::archive::{PackageArchive, PackageFile};
+use super::layout::{Destination, Layout, default_config};
 use super::lsm::{self, Lsm};
-use super::{SvarDos, hardware};
+use super::paths::{on_target, parse_dos_path};
+use super::startup::DosDir;
+use super::{SvarDos, TOOL, hardware};
 use crate::base::decode::encode_dos;
 use crate::base::{Error, ErrorKind, Result, WarningKind};
 use crate::catalog::{Flags, Header, Listing, PlainIndex};
 use crate::disk::TargetPath;
 use crate::systems::claims::Claims;
-use crate::systems::{Context, Member, OwnedFile, Report, Task, incoming, installed_at, outgoing};
+use crate::systems::{
+    Context, Delivery, Member, OwnedFile, Report, Task, incoming, installed_at, outgoing,
+};
 use crate::transaction::{Node, Tree};
 
 /// A package's record, and the list that older systems keep beside it.
@@ -75,19 +79,28 @@ pub fn installed(tree: &Tree<'_>) -> Result<Listing> {
     Ok(index.finish())
 }
 
+/// pawl 0.1.0 did not cut a configured folder to 8.3, so a listed file may be under the long name.
+fn listed_path(tree: &Tree<'_>, file: &str) -> Result<TargetPath> {
+    let (short, long) = (on_target(tree.root(), file)?, parse_dos_path(file)?);
+    let is_only_long = short != long && tree.find(&short)?.is_none() && tree.find(&long)?.is_some();
+    Ok(if is_only_long { long } else { short })
+}
+
 /// What the record lists, and then the record itself.
 pub fn files_of(tree: &Tree<'_>, layout: &Layout, name: &str) -> Result<Vec<OwnedFile>> {
     let (mut listed, mut own) = (Vec::new(), Vec::new());
     for shown in records(layout, name) {
         let path = on_target(tree.root(), &shown)?;
         let Some(bytes) = tree.read(&path)? else { continue };
-        // Like PKG.EXE, go by the older list where there is one.
-        listed.clear();
-        for (file, checksum) in
-            lsm::listed_files(&bytes).into_iter().filter(|(file, _)| !file.ends_with('\\'))
-        {
-            let path =
-                on_target(tree.root(), &file).map_err(|error| error.within(&shown).of(name))?;
+        let mut files = lsm::listed_files(&bytes);
+        if shown.ends_with(".lst") {
+            // Like PKG.EXE, go by the older list where there is one.
+            listed.clear();
+            let in_dosdir = |(file, sum)| (format!("{}\\{file}", layout.dosdir), sum);
+            files.extend(lsm::relative_files(&bytes).into_iter().map(in_dosdir));
+        }
+        for (file, checksum) in files.into_iter().filter(|(file, _)| !file.ends_with('\\')) {
+            let path = listed_path(tree, &file).map_err(|error| error.within(&shown).of(name))?;
             listed.push(OwnedFile { path, shown: file, checksum, is_settings: false });
         }
         own.push(OwnedFile { path, shown, checksum: None, is_settings: false });
@@ -96,65 +109,96 @@ pub fn files_of(tree: &Tree<'_>, layout: &Layout, name: &str) -> Result<Vec<Owne
     Ok([listed, own].concat())
 }
 
+fn refuse_freedos(tree: &Tree<'_>) -> Result<()> {
+    let Some(sign) = DosDir::of(tree)?.sign_of_freedos(tree)? else { return Ok(()) };
+    let message = format!(
+        "this is a FreeDOS drive, as {sign} shows, and SvarDOS's rules would move its programs off the PATH and drop the lists that its own tools need"
+    );
+    Err(Error::new(ErrorKind::Protected, message)
+        .hint("change it with FDNPKG or FDINST; pawl can still list, show and unpack its packages"))
+}
+
+/// Puts a package's files and its record. With `adopt`, files that have no owner are replaced.
+fn install(
+    cx: &Context<'_>,
+    (layout, claims): (&Layout, &mut Claims<'_>),
+    delivery: &Delivery,
+    adopt: bool,
+    tree: &mut Tree<'_>,
+    report: &mut Report,
+) -> Result<()> {
+    let (name, location) = (&delivery.package.name, &delivery.package.origin.location);
+    let archive =
+        PackageArchive::open(&delivery.payload).map_err(|error| match location.path() {
+            Some(_) => error.of(name),
+            None => error.within(location).of(name),
+        })?;
+    delivery.package.must_be(&archive.name, archive.lsm.version())?;
+    report.output.extend(archive.lsm.warnings().map(|line| format!("{name}: {line}")));
+    let needs = archive.lsm.hardware();
+    let needs: Vec<_> = needs.iter().map(String::as_str).collect();
+    if let Some(caution) = hardware::caution(name, &needs, &cx.settings.hardware) {
+        report.warn(WarningKind::Hardware, caution);
+    }
+    if archive.has_unfit_source() {
+        let message = format!(
+            "the SOURCE folder of {name} has names that DOS cannot hold, and is left out; `pawl unpack` extracts it"
+        );
+        report.warn(WarningKind::Record, message);
+    }
+    let mut record = [&archive.lsm_bytes[..], b"\r\n"].concat();
+    for file in archive.files()?.into_iter().rev() {
+        let destination = layout.destination(&file.name);
+        record.extend(record_line(&destination, &file));
+        let shown = destination.to_string();
+        let path = on_target(tree.root(), &shown).map_err(|error| error.of(name))?;
+        claims.put(tree, name, (&path, Member { shown, node: file.node }), adopt, report)?;
+    }
+    let [shown, _] = records(layout, name);
+    let path = on_target(tree.root(), &shown)?;
+    claims.put(tree, name, (&path, Member { shown, node: Node::file(record) }), false, report)
+}
+
+/// The folder as it is configured, then the rest of the name in the archive's own bytes.
+fn record_line(destination: &Destination, file: &PackageFile) -> Vec<u8> {
+    let folder = encode_dos(&destination.folder).unwrap_or(destination.folder.clone().into_bytes());
+    let skipped = file.name.matches('\\').count() - destination.rest.matches('\\').count();
+    let rest = file.raw_name.splitn(skipped + 1, |&byte| byte == b'\\').last().unwrap_or_default();
+    [&folder[..], b"\\", rest, format!("?{:08X}\r\n", file.crc).as_bytes()].concat()
+}
+
 pub fn describe(
     cx: &Context<'_>,
     tasks: &[Task],
     tree: &mut Tree<'_>,
     report: &mut Report,
 ) -> Result<()> {
+    refuse_freedos(tree)?;
     let layout = Layout::read(tree)?;
+    if layout.is_in_old_place {
+        let message =
+            format!("today's {TOOL} does not read CFG\\PKG.CFG; move it to {}", layout.dosdir);
+        report.warn(WarningKind::Record, message);
+    }
     let (mut emptied, mut recordless) = (BTreeSet::new(), Vec::new());
     for old in outgoing(tasks) {
         let files = files_of(tree, &layout, &old.name)?;
         recordless.extend(files.iter().all(|file| is_record(&file.path)).then_some(&old.name));
         for file in files {
+            let located = tree.find(&file.path)?.unwrap_or(file.path.clone());
             // PKG.EXE tries the folders while the record is still there, so APPINFO always stays.
-            emptied.extend(
-                tree.find(&file.path)?
-                    .unwrap_or(file.path.clone())
-                    .ancestors()
-                    .filter(|_| !is_record(&file.path)),
-            );
+            if !is_record(&located) && !located.parent().name().eq_ignore_ascii_case("appinfo") {
+                emptied.extend(located.ancestors());
+            }
             tree.remove(&file.path)?;
         }
     }
     let mut claims = Claims::new(&SvarDos, cx);
     for delivery in incoming(tasks) {
-        let name = &delivery.package.name;
-        let archive = PackageArchive::open(&delivery.payload).map_err(|error| {
-            match delivery.package.origin.location.path() {
-                Some(_) => error.of(name),
-                None => error.within(&delivery.package.origin.location).of(name),
-            }
-        })?;
-        delivery.package.must_be(&archive.name, archive.lsm.version())?;
-        report.output.extend(archive.lsm.warnings().map(|line| format!("{name}: {line}")));
-        let needs = archive.lsm.hardware();
-        let needs: Vec<_> = needs.iter().map(String::as_str).collect();
-        if let Some(caution) = hardware::caution(name, &needs, &cx.settings.hardware) {
-            report.warn(WarningKind::Hardware, caution);
-        }
-
-        let mut record = [&archive.lsm_bytes[..], b"\r\n"].concat();
-        for file in archive.files()?.into_iter().rev() {
-            let destination = layout.destination(&file.name);
-            let shown = destination.to_string();
-            let skipped = file.name.matches('\\').count() - destination.rest.matches('\\').count();
-            let rest =
-                file.raw_name.splitn(skipped + 1, |&byte| byte == b'\\').last().unwrap_or_default();
-            let folder = encode_dos(&destination.folder).unwrap_or(destination.folder.into_bytes());
-            record.extend(
-                [&folder[..], b"\\", rest, format!("?{:08X}\r\n", file.crc).as_bytes()].concat(),
-            );
-            let path = on_target(tree.root(), &shown).map_err(|error| error.of(name))?;
-            let member = Member { shown, node: file.node };
-            claims.put(tree, name, (&path, member), recordless.contains(&name), report)?;
-        }
-        let [shown, _] = records(&layout, name);
-        let (path, member) = (parse_dos_path(&shown)?, Member { shown, node: Node::file(record) });
-        claims.put(tree, name, (&path, member), false, report)?;
+        let adopt = recordless.contains(&&delivery.package.name);
+        install(cx, (&layout, &mut claims), delivery, adopt, tree, report)?;
     }
-    let config = parse_dos_path(&layout.dosdir)?.child("PKG.CFG")?;
+    let config = on_target(tree.root(), &layout.dosdir)?.child("PKG.CFG")?;
     if !layout.has_config && incoming(tasks).next().is_some() && tree.find(&config)?.is_none() {
         tree.put(&config, Node::file(default_config(&layout.dosdir)))?;
     }

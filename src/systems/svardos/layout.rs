@@ -1,15 +1,16 @@
-//! Where a drive's AUTOEXEC.BAT and PKG.CFG send each file of a package.
+//! Where a drive's PKG.CFG sends each file of a package.
 
-use std::collections::HashMap;
 use std::fmt;
 
 use super::TOOL;
+use super::paths::{cut_short, is_absolute, on_target, tidy};
+use super::startup::DosDir;
 use crate::base::decode::{CodePage, Quirk, decode};
-use crate::base::{Error, Result, limits, text};
-use crate::disk::{Kind, Root, TargetPath};
+use crate::base::{Error, Result};
 use crate::transaction::Tree;
 
-const DEFAULT_DOSDIR: &str = "C:\\SVARDOS";
+const MOST_FOLDERS: usize = 255;
+const MOST_WARNINGS: usize = 20;
 /// PKG.EXE refuses a PKG.CFG that moves one of these.
 const FIXED_FOLDERS: [&str; 5] = ["appinfo", "doc", "help", "nls", "packages"];
 
@@ -33,147 +34,106 @@ pub struct Layout {
     /// Each `DIR` line's name in lower case, and its folder.
     folders: Vec<(String, String)>,
     pub has_config: bool,
+    /// The config is under `CFG`, where only older releases of PKG.EXE look.
+    pub is_in_old_place: bool,
     pub warnings: Vec<String>,
-}
-
-fn tidy(path: &str) -> String {
-    path.split(['\\', '/']).filter(|name| !name.is_empty()).collect::<Vec<_>>().join("\\")
-}
-
-fn is_absolute(path: &str) -> bool {
-    matches!(path.as_bytes(), [letter, b':', b'\\' | b'/', ..] if letter.is_ascii_alphabetic())
-}
-
-/// A path on C:, or on another drive, or with no drive at all.
-pub fn parse_dos_path(text: &str) -> Result<TargetPath> {
-    let (top, rest) = match text.as_bytes() {
-        [b'c' | b'C', b':', ..] => (TargetPath::default(), &text[2..]),
-        [letter, b':', ..] if letter.is_ascii_alphabetic() => {
-            (TargetPath::drive(char::from(*letter)), &text[2..])
-        }
-        _ => (TargetPath::default(), text),
-    };
-    top.join(rest.replace('\\', "/").trim_start_matches('/'))
-}
-
-/// Like `parse_dos_path`, for a path that is about to be used.
-pub fn on_target(root: &Root, text: &str) -> Result<TargetPath> {
-    let path = parse_dos_path(text)?;
-    match text.as_bytes() {
-        [letter, b':', ..]
-            if !letter.eq_ignore_ascii_case(&b'C')
-                && !root.has_drive(&TargetPath::drive(char::from(*letter))) =>
-        {
-            let letter = char::from(letter.to_ascii_uppercase());
-            Err(Error::invalid(format!(
-                "{text} is on drive {letter}:, and the target is only drive C:"
-            ))
-            .hint(format!("add drives = {{ {letter} = \"FOLDER\" }} to this target in the config")))
-        }
-        _ => Ok(path),
-    }
-}
-
-/// The last `SET DOSDIR`, with the variables that were set before it filled in.
-pub fn dosdir_in(autoexec: &[u8]) -> Option<String> {
-    let mut variables: HashMap<String, String> = HashMap::new();
-    for line in decode(autoexec, CodePage::Dos437).lines() {
-        let Some((command, rest)) = line.trim_start_matches('@').split_once([' ', '\t']) else {
-            continue;
-        };
-        let Some((name, value)) =
-            rest.split_once('=').filter(|_| command.eq_ignore_ascii_case("set"))
-        else {
-            continue;
-        };
-        let expand = |(position, part): (usize, &str)| match position % 2 {
-            0 => part.to_owned(),
-            _ => variables.get(&part.to_uppercase()).cloned().unwrap_or_default(),
-        };
-        let value: String = value.trim().split('%').take(64).enumerate().map(expand).collect();
-        variables
-            .insert(name.trim().to_uppercase(), text::clip(&value, limits::NAME_BYTES).to_owned());
-    }
-    variables.remove("DOSDIR").filter(|folder| is_absolute(folder)).map(|folder| tidy(&folder))
-}
-
-fn dosdir(tree: &Tree<'_>) -> Result<String> {
-    let autoexec = tree.read(&TargetPath::fixed("AUTOEXEC.BAT"))?;
-    Ok(autoexec.and_then(|bytes| dosdir_in(&bytes)).unwrap_or(DEFAULT_DOSDIR.into()))
-}
-
-/// APPINFO, or DOSDIR itself on a drive that has its settings and no package yet.
-pub fn database(tree: &Tree<'_>) -> Result<Option<TargetPath>> {
-    let Ok(dosdir) = parse_dos_path(&dosdir(tree)?) else { return Ok(None) };
-    let find = |name, kind| tree.find_followed(&dosdir.join(name)?, kind);
-    if let Some(records) = find("APPINFO", Kind::Folder)? {
-        return Ok(Some(records));
-    }
-    if find("PKG.CFG", Kind::File)?.is_some() || find("CFG/PKG.CFG", Kind::File)?.is_some() {
-        return tree.find_followed(&dosdir, Kind::Folder);
-    }
-    Ok(None)
 }
 
 impl Layout {
     pub fn read(tree: &Tree<'_>) -> Result<Self> {
-        let dosdir = dosdir(tree)?;
+        let DosDir { folder: dosdir, mut warnings } = DosDir::of(tree)?;
+        let mut layout = Self::default_for(dosdir.clone())?;
         for name in ["PKG.CFG", "CFG/PKG.CFG"] {
             let path = on_target(tree.root(), &dosdir)?.join(name)?;
-            if let Some(bytes) = tree.read(&path)? {
-                let shown = tree.root().show(&tree.locate(&path)?);
-                return Self::parse(dosdir, &bytes, &shown);
-            }
+            let Some(bytes) = tree.read(&path)? else { continue };
+            let shown = tree.root().show(&tree.locate(&path)?);
+            layout = Self::parse(dosdir, &bytes, &shown)?;
+            layout.is_in_old_place = name != "PKG.CFG";
+            break;
         }
+        warnings.append(&mut layout.warnings);
+        Ok(Self { warnings, ..layout })
+    }
+
+    fn default_for(dosdir: String) -> Result<Self> {
         let config = default_config(&dosdir);
-        Ok(Self { has_config: false, ..Self::parse(dosdir, config.as_bytes(), "PKG.CFG")? })
+        let layout = Self::parse(dosdir, config.as_bytes(), "PKG.CFG")?;
+        Ok(Self { has_config: false, warnings: Vec::new(), ..layout })
     }
 
     pub fn parse(dosdir: String, config: &[u8], file: &str) -> Result<Self> {
         let config = decode(config, CodePage::Dos437);
-        let warnings = config
-            .stumbles(file, TOOL, &[Quirk::ByteOrderMark, Quirk::Utf16])
-            .into_iter()
-            .collect();
-        let mut layout =
-            Self { dosdir, boot_drive: 'C', folders: Vec::new(), has_config: true, warnings };
+        let stumbles = config.stumbles(file, TOOL, &[Quirk::ByteOrderMark, Quirk::Utf16]);
+        let mut layout = Self {
+            dosdir,
+            boot_drive: 'C',
+            folders: Vec::new(),
+            has_config: true,
+            is_in_old_place: false,
+            warnings: stumbles.into_iter().collect(),
+        };
         for (line, number) in config.text.lines().zip(1..) {
             let place = format!("{file}, line {number}");
-            match line.split_whitespace().collect::<Vec<_>>()[..] {
-                [] => {}
-                [first, ..] if first.starts_with('#') => {}
-                [word, name, folder] if word.eq_ignore_ascii_case("dir") => {
-                    let name = name.to_lowercase();
-                    let fault = if !is_absolute(folder) {
-                        format!("{folder} does not start with a drive, as in C:\\")
-                    } else if FIXED_FOLDERS.contains(&name.as_str()) {
-                        format!("{} cannot be moved", name.to_uppercase())
-                    } else if layout.folders.iter().any(|(known, _)| *known == name)
-                        || layout.folders.len() > 255
-                    {
-                        format!("{} has a DIR line already", name.to_uppercase())
-                    } else {
-                        layout.folders.push((name, tidy(folder)));
-                        continue;
-                    };
-                    return Err(Error::invalid(fault)
-                        .within(place)
-                        .hint(format!("mend that line; {TOOL} refuses it too")));
-                }
-                [word, drive]
-                    if word.eq_ignore_ascii_case("bootdrive")
-                        && drive.starts_with(|c: char| c.is_ascii_alphabetic()) =>
-                {
-                    layout.boot_drive = drive.chars().next().unwrap_or('C').to_ascii_uppercase();
-                }
-                _ if layout.warnings.len() < 20 => layout.warnings.push(format!(
-                    "{place}: \"{}\" is not understood, and is ignored",
-                    line.trim()
-                )),
-                _ => {}
+            let remark = layout.take_line(line).map_err(|error| {
+                error.within(&place).hint(format!("mend that line; {TOOL} refuses it too"))
+            })?;
+            if let Some(remark) = remark.filter(|_| layout.warnings.len() < MOST_WARNINGS) {
+                layout.warnings.push(format!("{place}: {remark}"));
             }
         }
         Ok(layout)
+    }
+
+    /// PKG.EXE splits a line at its first space and at no other blank. Returns what to warn of.
+    fn take_line(&mut self, line: &str) -> Result<Option<String>> {
+        let ignored = |why: &str| {
+            Ok(Some(format!("\"{}\" {why}, and is ignored, by {TOOL} too", line.trim())))
+        };
+        if line.trim().is_empty() || line.trim_start().starts_with('#') {
+            return Ok(None);
+        }
+        if line.starts_with(' ') {
+            return ignored("starts with a space");
+        }
+        let (word, value) = line.split_once(' ').unwrap_or((line, ""));
+        let (word, value) = (word.trim().to_ascii_uppercase(), value.trim());
+        match (word.as_str(), value.split_once(' '), value.chars().next()) {
+            ("DIR", Some((name, folder)), _) => self.add_folder(name, folder),
+            ("BOOTDRIVE", _, Some(letter)) if letter.is_ascii_alphabetic() => {
+                self.boot_drive = letter.to_ascii_uppercase();
+                Ok(None)
+            }
+            ("BOOTDRIVE", _, Some(_)) => {
+                self.boot_drive = 'C';
+                ignored("names no drive")
+            }
+            _ if line.trim().contains('\t') => ignored("is split by tabs"),
+            _ => ignored("is not understood"),
+        }
+    }
+
+    fn add_folder(&mut self, name: &str, folder: &str) -> Result<Option<String>> {
+        let (name, shown) = (name.to_lowercase(), name.to_uppercase());
+        let fault = if folder.starts_with([' ', '\t']) {
+            format!("there must be just one space after {shown}")
+        } else if !is_absolute(folder) {
+            format!("{folder} does not start with a drive, as in C:\\")
+        } else if name.chars().count() > 8 {
+            format!("{shown} is longer than eight characters")
+        } else if FIXED_FOLDERS.contains(&name.as_str()) {
+            format!("{shown} cannot be moved")
+        } else if self.folders.iter().any(|(known, _)| *known == name) {
+            format!("{shown} has a DIR line already")
+        } else if self.folders.len() >= MOST_FOLDERS {
+            format!("there are more than {MOST_FOLDERS} DIR lines")
+        } else {
+            let folder = tidy(folder);
+            let short = cut_short(&folder);
+            let remark = (short != folder).then(|| format!("DOS takes {folder} for {short}"));
+            self.folders.push((name, folder));
+            return Ok(remark);
+        };
+        Err(Error::invalid(fault))
     }
 
     /// `name` is an entry's name in lower case, with backslashes.
@@ -196,6 +156,7 @@ pub fn default_config(dosdir: &str) -> String {
         &format!("DIR BIN {dosdir}{}", if dosdir.ends_with(':') { "\\" } else { "" }),
         "DIR PROGS C:\\",
         "DIR GAMES C:\\",
+        "DIR SHELLS C:\\",
         "DIR DRIVERS C:\\DRIVERS",
         "DIR DEVEL C:\\DEVEL",
     ];

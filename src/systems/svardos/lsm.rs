@@ -16,22 +16,33 @@ fn is_file_line(line: &[u8]) -> bool {
     matches!(line.trim_ascii_start(), [_, b':', b'\\' | b'/', ..])
 }
 
-/// The DOS paths in a record or an older `.LST`, each with its CRC if it has one.
-pub fn listed_files(record: &[u8]) -> Vec<(String, Option<Checksum>)> {
-    let parse = |line: &[u8]| {
-        let line = decode::string(line.trim_ascii(), CodePage::Dos437).replace('/', "\\");
-        match line.trim_end_matches('\x1a').split_once('?') {
-            Some((path, crc)) => {
-                (path.to_owned(), (crc.len() == 8).then(|| Checksum::new(Algorithm::Crc32, crc)))
-            }
-            None => (line.trim_end_matches('\x1a').to_owned(), None),
-        }
+/// A DOS path, with its CRC if it has one.
+pub type Listed = (String, Option<Checksum>);
+
+fn parse_listed(line: &[u8]) -> Listed {
+    let line = decode::string(line.trim_ascii(), CodePage::Dos437).replace('/', "\\");
+    let line = line.trim_end_matches('\x1a');
+    let (path, crc) = line.split_once('?').unwrap_or((line, ""));
+    (path.to_owned(), (crc.len() == 8).then(|| Checksum::new(Algorithm::Crc32, crc)))
+}
+
+/// The lines of an older `.LST` that count from DOSDIR.
+pub fn relative_files(list: &[u8]) -> Vec<Listed> {
+    let text = decode::decode(list, CodePage::Dos437);
+    let is_relative = |line: &&str| {
+        !line.contains([':', ' ', '\t']) && !line.starts_with(['\\', '/', '.', '#', ';'])
     };
+    let as_bytes = |line: &str| decode::encode_dos(line).unwrap_or_else(|| line.into());
+    text.lines().filter(is_relative).map(|line| parse_listed(&as_bytes(line))).collect()
+}
+
+/// The whole paths in a record or an older `.LST`.
+pub fn listed_files(record: &[u8]) -> Vec<Listed> {
     let of = |bytes: &[u8]| -> Vec<_> {
         bytes
             .split(|byte| matches!(byte, b'\n' | b'\r'))
             .filter(|line| is_file_line(line))
-            .map(parse)
+            .map(parse_listed)
             .collect()
     };
     // The list is raw bytes even after an LSM in another encoding, unless an editor saved it all.

@@ -6,7 +6,9 @@ mod folder;
 mod hardware;
 pub mod layout;
 pub mod lsm;
+pub mod paths;
 pub mod server;
+pub mod startup;
 pub mod version;
 
 use std::io::{Cursor, Write};
@@ -43,7 +45,7 @@ static PROFILE: Profile = Profile {
     // A floppy's cluster.
     space_taken: |size| size.max(1).next_multiple_of(512),
     is_package_file,
-    parse_path: layout::parse_dos_path,
+    parse_path: paths::parse_dos_path,
     usual_sources: |_| vec![Source::at_url("SvarDOS", "http://svardos.org/repo/")],
     caution,
 };
@@ -65,7 +67,7 @@ impl System for SvarDos {
     }
 
     fn database(&self, tree: &Tree<'_>) -> Result<Option<TargetPath>> {
-        layout::database(tree)
+        startup::DosDir::of(tree)?.database(tree)
     }
 
     fn is_source(&self, location: &Location, fetcher: &Fetcher) -> bool {
@@ -138,7 +140,7 @@ impl System for SvarDos {
 
     fn members(&self, cx: &Context<'_>, delivery: &Delivery) -> Result<Vec<Member>> {
         let layout = Layout::read(&cx.tree())?;
-        let files = PackageArchive::open(&delivery.payload)?.files()?;
+        let files = PackageArchive::open(&delivery.payload)?.all_files()?;
         Ok(files
             .into_iter()
             .map(|file| Member {
@@ -155,7 +157,7 @@ impl System for SvarDos {
             node: Node::file(archive.lsm_bytes.clone()),
         };
         let files = archive
-            .files()?
+            .all_files()?
             .into_iter()
             .map(|file| Member { shown: file.name.replace('\\', "/"), node: file.node });
         claims::unpack(files.chain([lsm]).collect(), tree)
