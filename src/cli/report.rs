@@ -64,15 +64,16 @@ impl Cli {
 
     pub(super) fn history(&mut self) -> Result<Fine> {
         let transactions = self.open(Need::TARGET)?.ledger.transactions()?;
+        let number_of = |id| Some(transactions.iter().find(|one| one.id == id)?.number);
         let as_json = transactions.iter().map(|one| {
             let (steps, output): (Vec<_>, Vec<_>) = (one.steps().collect(), one.output().collect());
             json!({
-                "id": one.id,
+                "id": one.number,
                 "time": one.first().time,
                 "title": one.first().title,
                 "undone": one.undone,
                 "skipped": one.skipped,
-                "undoes": one.first().undoes,
+                "undoes": one.first().undoes.and_then(number_of),
                 "steps": steps,
                 "output": output,
             })
@@ -81,7 +82,7 @@ impl Cli {
         for one in &transactions {
             self.console.say(format_args!(
                 "{}  {}  {}{}",
-                one.id,
+                one.number,
                 text::date(one.first().time),
                 one.first().title,
                 if one.undone {

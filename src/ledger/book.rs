@@ -129,7 +129,11 @@ impl Book {
                 skipped.skipped = true;
             }
             let id = entry.continues.unwrap_or(id);
-            let empty = || Transaction { id, entries: Vec::new(), undone: false, skipped: false };
+            // pawl 0.1.0 showed the ids, and its titles quote them.
+            let next = all.last_key_value().map_or(0, |(_, last)| last.number) + 1;
+            let number = if entry.flaws.is_some() { next } else { id.max(next) };
+            let empty =
+                || Transaction { id, number, entries: Vec::new(), undone: false, skipped: false };
             all.entry(id).or_insert_with(empty).entries.push(entry);
         }
         Ok(all.into_values().collect())

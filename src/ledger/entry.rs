@@ -63,7 +63,10 @@ impl Entry {
 /// The entries of one plan.
 #[derive(Debug, Clone)]
 pub struct Transaction {
+    /// That of its first entry.
     pub id: u64,
+    /// What the user knows it by.
+    pub number: u64,
     pub entries: Vec<Entry>,
     pub undone: bool,
     pub skipped: bool,
@@ -84,7 +87,7 @@ impl Transaction {
 
     /// The entry of its undo, without a title.
     pub fn reversed(&self) -> Entry {
-        let reason = format!("undoes transaction {}", self.id);
+        let reason = format!("undoes transaction {}", self.number);
         let marks = self.entries.iter().flat_map(|entry| &entry.marks).rev().cloned();
         Entry {
             undoes: Some(self.id),

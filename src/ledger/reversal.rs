@@ -61,7 +61,7 @@ fn reversals(ledger: &Ledger, transaction: &Transaction) -> Result<BTreeMap<Targ
         let Some(file) = old_files(ledger, entry.id)? else {
             let message = format!(
                 "the old files of transaction {} were not saved, or are no longer kept",
-                transaction.id
+                transaction.number
             );
             return Err(Error::new(ErrorKind::NotFound, message).hint(
                 "they are saved where there is room, and kept up to undo_limit in the config",

@@ -89,7 +89,7 @@ impl Proposer<'_> {
             ErrorKind::NotFound,
             ErrorKind::Held,
         ];
-        match (&self.ask.intent, entry.undoes) {
+        match &self.ask.intent {
             _ if all_are(&[ErrorKind::NoUndo]) => {
                 let ask = Ask { keep_undo: false, ..self.ask.clone() };
                 detour(
@@ -98,7 +98,7 @@ impl Proposer<'_> {
                     ask,
                 )
             }
-            (Intent::Undo(lifted), _) if all_are(&[ErrorKind::Held]) => {
+            Intent::Undo(lifted) if all_are(&[ErrorKind::Held]) => {
                 let held: Vec<String> = problems
                     .iter()
                     .filter_map(|problem| problem.package.as_deref())
@@ -107,9 +107,11 @@ impl Proposer<'_> {
                 let ask = Intent::Undo([&lifted[..], &held].concat()).into();
                 detour(format!("Lift the hold on {}", text::list(&held)), "and undo", ask)
             }
-            (Intent::Undo(_), Some(id)) if all_are(&lasting) => {
+            Intent::Undo(_) if all_are(&lasting) => {
                 let effect = "it stays as it is, and undo goes on to the one before";
-                detour(format!("Pass over transaction {id}"), effect, Intent::Skip.into())
+                let last = self.snapshot.ledger.last_standing().ok().flatten();
+                let number = last.map(|last| last.number).unwrap_or_default();
+                detour(format!("Pass over transaction {number}"), effect, Intent::Skip.into())
             }
             _ => Vec::new(),
         }
@@ -139,7 +141,7 @@ impl Proposer<'_> {
     }
 
     fn undo(&self, last: &Transaction) -> Result<Proposal> {
-        let which = format!("{} ({})", last.id, last.first().title);
+        let which = format!("{} ({})", last.number, last.first().title);
         let Intent::Undo(lifted) = &self.ask.intent else {
             let entry =
                 Entry { title: format!("skip {which}"), skips: Some(last.id), ..Entry::default() };

@@ -30,7 +30,7 @@ pub(super) fn objections(
     let left: BTreeMap<_, _> = undone.steps().map(|step| (step.name.as_str(), step)).collect();
     let (held, mut problems) = (ledger.marks().unwrap_or_default().held, Vec::new());
     for (name, step) in left {
-        let (now, id) = (versions.get(name).copied(), undone.id);
+        let (now, id) = (versions.get(name).copied(), undone.number);
         let (kind, what) = match (step.action, now) {
             (Action::Remove, None) => continue,
             (Action::Remove, Some(now)) => {
@@ -67,7 +67,7 @@ fn lost_record(site: &Site<'_>, ledger: &Ledger, undone: &Transaction) -> Result
         {
             let message = format!(
                 "cannot undo transaction {}: {} has gone since",
-                undone.id,
+                undone.number,
                 root.show(&change.path)
             );
             return Ok(Some(Error::new(ErrorKind::NotInstalled, message)));
@@ -98,7 +98,7 @@ pub(super) fn check_relations(
         };
         match then {
             Some(then) if !then.contains(&flaw) => {
-                let message = format!("cannot undo transaction {}: {words}", undone.id);
+                let message = format!("cannot undo transaction {}: {words}", undone.number);
                 found.problems.push(Error::new(kind, message).of(package));
             }
             Some(_) => found.warn(WarningKind::Dependency, format!("{words}, as before")),

@@ -143,7 +143,7 @@ fn history(app: &App, doc: &mut Doc, transactions: &[Transaction]) {
         let (first, room) = (transaction.first(), doc.width.saturating_sub(24 + state.len()));
         doc.many(1, |_| {
             let heading = [
-                span(format!("{}  {}  ", transaction.id, text::date(first.time)), theme.dim),
+                span(format!("{}  {}  ", transaction.number, text::date(first.time)), theme.dim),
                 span(fit(&first.title, room).trim_end(), theme.bold),
             ];
             (heading.into_iter().chain([span(&state, theme.accent)]).collect(), None)
@@ -231,7 +231,7 @@ fn outcome(app: &App, doc: &mut Doc) {
             Style::new(),
             None,
         );
-    } else if outcome.problems.is_empty() {
+    } else if outcome.problems.is_empty() && outcome.report.output.is_empty() {
         doc.text("It went through.", Style::new());
     }
     if !outcome.problems.is_empty() && !app.tab().queue.is_empty() {
