@@ -56,7 +56,12 @@ impl Work {
                     )
                 };
                 let alternatives = system.extras().alternatives.ok_or_else(none)?;
-                alternatives.swap(tree, package, &(profile.parse_path)(path)?)
+                report.output.push(alternatives.swap(
+                    tree,
+                    package,
+                    &(profile.parse_path)(path)?,
+                )?);
+                Ok(())
             }
         }
     }

@@ -62,8 +62,8 @@ pub trait Scripts: Sync {
 pub trait Alternatives: Sync {
     fn list(&self, tree: &Tree<'_>) -> Result<Vec<Alternative>>;
 
-    /// Describes putting a package's alternative in place.
-    fn swap(&self, tree: &mut Tree<'_>, package: &str, path: &TargetPath) -> Result<()>;
+    /// Describes putting a package's alternative in place, and returns the words for it.
+    fn swap(&self, tree: &mut Tree<'_>, package: &str, path: &TargetPath) -> Result<String>;
 }
 
 /// pawl can run on the system itself, where the native tool's settings apply.

@@ -27,8 +27,8 @@ fn respell(tree: &mut Tree<'_>, package: &str, from: &TargetPath, to: &TargetPat
     tree.put(&path, Node::File(write_manifest(&manifest).into(), Attributes::with_mode(0o644)))
 }
 
-/// A link moves as a link, and a file keeps its mode and its time.
-pub fn swap(tree: &mut Tree<'_>, package: &str, path: &TargetPath) -> Result<()> {
+/// A link moves as a link, and a file keeps its mode and its time. Returns what was done, in words.
+pub fn swap(tree: &mut Tree<'_>, package: &str, path: &TargetPath) -> Result<String> {
     let located = tree.locate(path)?;
     let mut found = None;
     for spelling in [path, &located] {
@@ -41,6 +41,7 @@ pub fn swap(tree: &mut Tree<'_>, package: &str, path: &TargetPath) -> Result<()>
         return Err(error.of(package).hint("`pawl alternatives` lists them"));
     };
     let (incoming, outgoing) = (tree.node(&waiting)?, tree.node(&located)?);
+    let mut words = format!("/{path} is now {package}'s");
     if outgoing.kind().is_some() {
         let owners = Owners::read(tree)?;
         let Some((owner, spelled)) = owners.of(&located) else {
@@ -53,8 +54,10 @@ pub fn swap(tree: &mut Tree<'_>, package: &str, path: &TargetPath) -> Result<()>
         let aside = choice_path(owner, spelled)?;
         tree.put(&aside, outgoing)?;
         respell(tree, owner, spelled, &aside)?;
+        words += &format!(", and {owner}'s waits as an alternative");
     }
     tree.remove(&waiting)?;
     tree.put_located(located.clone(), incoming)?;
-    respell(tree, package, &choice, path)
+    respell(tree, package, &choice, path)?;
+    Ok(words)
 }

@@ -227,7 +227,7 @@ impl Alternatives for Kiss {
         alternatives::list(tree, &database::Owners::read(tree)?)
     }
 
-    fn swap(&self, tree: &mut Tree<'_>, package: &str, path: &TargetPath) -> Result<()> {
+    fn swap(&self, tree: &mut Tree<'_>, package: &str, path: &TargetPath) -> Result<String> {
         alternatives::swap(tree, package, path)
     }
 }
