@@ -155,3 +155,9 @@ pub fn optional<T>(result: io::Result<T>) -> io::Result<Option<T>> {
         Err(error) => Err(error),
     }
 }
+
+/// Keeps the first of those that say the same.
+pub fn drop_repeated<T>(items: &mut Vec<T>, problem_of: impl Fn(&T) -> &Error) {
+    let mut seen = std::collections::HashSet::new();
+    items.retain(|item| seen.insert(problem_of(item).message.clone()));
+}

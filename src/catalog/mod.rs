@@ -312,6 +312,17 @@ impl<'c> Row<'c> {
         Some(self.shown()).filter(|offer| offer.upgrades(&installed))
     }
 
+    /// The version that `show` and the panel describe: the installed one, unless a source has one
+    /// that is newer, or may be.
+    pub fn described(&self) -> Package<'c> {
+        let differs = |installed: &Package<'_>| {
+            (self.catalog.rules.compare)(self.shown().version, installed.version).is_none()
+        };
+        self.upgrade()
+            .or(self.installed().filter(|installed| !differs(installed)))
+            .unwrap_or(self.shown())
+    }
+
     pub fn standing(&self) -> Standing {
         let Some(installed) = self.installed() else { return Standing::Available };
         let order = |offer: Package| (self.catalog.rules.compare)(offer.version, installed.version);

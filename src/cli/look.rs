@@ -139,14 +139,8 @@ impl Cli {
 
     pub(super) fn show(&mut self, subject: &str) -> Result<Fine> {
         let (snapshot, mut id) = self.open_on(subject, false)?;
-        // A bare name means the newest version known, which may be the installed one.
-        let offer = snapshot.catalog.package(id);
-        if let Some(installed) = offer.row().installed()
-            && offer.name.eq_ignore_ascii_case(subject)
-            && (snapshot.catalog.rules.compare)(installed.version, offer.version)
-                .is_some_and(|order| order.is_gt())
-        {
-            id = installed.id;
+        if let Some(row) = snapshot.catalog.find(subject) {
+            id = row.described().id;
         }
         let (package, found) =
             (snapshot.catalog.package(id), inspect::inspect(&snapshot, id, &self.console.monitor));

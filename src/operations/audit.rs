@@ -3,7 +3,9 @@
 use std::collections::HashMap;
 
 use super::{Snapshot, verify};
+use crate::base::error::drop_repeated;
 use crate::base::{Error, ErrorKind, Monitor, Result};
+use crate::catalog::Flags;
 use crate::plan::Wish;
 use crate::plan::audit::Finding;
 
@@ -27,11 +29,14 @@ pub fn target(snapshot: &Snapshot, monitor: &Monitor) -> Result<Vec<Finding>> {
         monitor.check()?;
         let name = package.name;
         let files = system.owned_files(&tree, &package.into()).unwrap_or_else(|error| {
-            findings.push(repair(snapshot, Error { kind: ErrorKind::Damaged, ..error.of(name) }));
+            if !package.flags.has(Flags::DAMAGED) {
+                findings
+                    .push(repair(snapshot, Error { kind: ErrorKind::Damaged, ..error.of(name) }));
+            }
             Vec::new()
         });
         findings.extend(
-            verify::missing(&tree, name, &files)?
+            verify::missing(system, &tree, package, &files)?
                 .into_iter()
                 .map(|problem| repair(snapshot, problem)),
         );
@@ -49,16 +54,16 @@ pub fn target(snapshot: &Snapshot, monitor: &Monitor) -> Result<Vec<Finding>> {
             }
         }
     }
+    drop_repeated(&mut findings, |finding| &finding.problem);
     Ok(findings)
 }
 
 /// One problem for each package that cannot be installed.
 pub fn sources(snapshot: &Snapshot, monitor: &Monitor) -> Result<Vec<Error>> {
     snapshot.require_a_source()?;
-    Ok(snapshot
-        .planner()
-        .refusals_of_sources(monitor)?
-        .into_values()
-        .chain(snapshot.skipped.iter().cloned())
-        .collect())
+    let refusals = snapshot.planner().refusals_of_sources(monitor)?;
+    let mut problems: Vec<_> =
+        refusals.into_values().chain(snapshot.skipped.iter().cloned()).collect();
+    drop_repeated(&mut problems, |problem| problem);
+    Ok(problems)
 }

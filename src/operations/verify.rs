@@ -3,9 +3,10 @@
 use super::Snapshot;
 use super::edits::Edits;
 use super::site::Site;
+use crate::base::error::drop_repeated;
 use crate::base::{Error, ErrorKind, Monitor, Result};
-use crate::catalog::Package;
-use crate::systems::{OwnedFile, PackageRef};
+use crate::catalog::{Flags, Package};
+use crate::systems::{OwnedFile, PackageRef, System};
 use crate::transaction::Tree;
 
 /// Settings are there to be edited, so they do not count as changed.
@@ -16,7 +17,8 @@ fn problems_of(
     package: Package<'_>,
 ) -> Result<Vec<Error>> {
     let (name, reference) = (package.name, PackageRef::from(package));
-    let mut problems = missing(tree, name, &site.system.owned_files(tree, &reference)?)?;
+    let mut problems =
+        missing(site.system, tree, package, &site.system.owned_files(tree, &reference)?)?;
     for (_, file) in edits.of(&reference)?.into_iter().filter(|(_, file)| !file.is_settings) {
         let message = format!("{name}: {} has changed", file.shown);
         problems.push(Error::new(ErrorKind::ChangedFile, message).of(name));
@@ -30,14 +32,20 @@ fn problems_of(
     Ok(problems)
 }
 
-pub(super) fn missing(tree: &Tree<'_>, package: &str, files: &[OwnedFile]) -> Result<Vec<Error>> {
-    let mut problems = Vec::new();
+/// A damaged package's lost records are told as its damage.
+pub(super) fn missing(
+    system: &dyn System,
+    tree: &Tree<'_>,
+    package: Package<'_>,
+    files: &[OwnedFile],
+) -> Result<Vec<Error>> {
+    let told = if package.flags.has(Flags::DAMAGED) { system.database(tree)? } else { None };
+    let (name, mut problems) = (package.name, Vec::new());
     for file in files {
-        if tree.find(&file.path)?.is_none() {
-            problems.push(
-                Error::new(ErrorKind::MissingFile, format!("{package}: {} is missing", file.shown))
-                    .of(package),
-            );
+        let is_told = told.as_ref().is_some_and(|folder| file.path.below(folder).is_some());
+        if !is_told && tree.find(&file.path)?.is_none() {
+            let message = format!("{name}: {} is missing", file.shown);
+            problems.push(Error::new(ErrorKind::MissingFile, message).of(name));
         }
     }
     Ok(problems)
@@ -67,5 +75,6 @@ pub fn verify(snapshot: &Snapshot, names: &[String], monitor: &Monitor) -> Resul
         monitor.check()?;
         monitor.advance(1);
     }
+    drop_repeated(&mut problems, |problem| problem);
     Ok(problems)
 }

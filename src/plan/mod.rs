@@ -23,6 +23,8 @@ pub use summary::{Action, StepSummary};
 pub use ways_out::WayOut;
 
 use crate::base::Error;
+use crate::base::error::drop_repeated;
+use crate::base::warning::drop_repeats;
 use crate::catalog::{Catalog, Flags, Graph, PackageId, RelationKind};
 use goal::{Goal, Want};
 use terms::Terms;
@@ -64,6 +66,8 @@ impl<'c> Planner<'c> {
 
     pub fn plan(&self, request: &Request) -> Plan {
         let mut plan = self.attempt(request);
+        drop_repeated(&mut plan.problems, |problem| problem);
+        drop_repeats(&mut plan.notes);
         if !plan.problems.is_empty() {
             plan.ways_out = self.ways_out(request);
         }

@@ -67,9 +67,7 @@ impl Panel {
         let tab = row.map_or(self.tab, |row| {
             if PanelTab::all_for(row).contains(&self.tab) { self.tab } else { PanelTab::Info }
         });
-        // An installed package is its own best description, unless there is a newer one to read about.
-        let showing =
-            row.map(|row| (row.id, row.upgrade().or(row.installed()).unwrap_or(row.shown()).id));
+        let showing = row.map(|row| (row.id, row.described().id));
         *self = Self { trail: std::mem::take(&mut self.trail), showing, tab, ..Self::default() };
     }
 

@@ -233,3 +233,47 @@ fn the_debug_log_tells_what_was_done_and_hides_passwords() {
     sandbox.variables = vec![("PAWL_LOG", "no/such/folder".into())];
     sandbox.ok("list").says("warning: cannot write the log no/such/folder");
 }
+
+#[test]
+fn history_numbers_do_not_skip_where_builds_split_a_plan() {
+    let sandbox = Sandbox::new("--root root --source repo");
+    sandbox.kiss("lib", 1, "", "put usr/lib/a 1");
+    sandbox.kiss("app", 1, "lib", "put usr/bin/a 1");
+    for command in ["install app", "remove app", "undo"] {
+        sandbox.ok(&format!("{command} -y"));
+    }
+    let history = sandbox.ok("history --json").json();
+    let ids: Vec<_> =
+        history.as_array().unwrap().iter().map(|one| one["id"].as_u64().unwrap()).collect();
+    assert_eq!(ids, [1, 2, 3]);
+    assert_eq!(
+        (&history[2]["undoes"], &history[2]["title"]),
+        (&2.into(), &"undo 2 (remove app)".into())
+    );
+}
+
+#[test]
+fn a_problem_is_listed_once() {
+    let sandbox = Sandbox::new("--root root --source repo --source again");
+    sandbox.claw("a", 1, &[], &["apps/a"]);
+    sandbox.claw("b", 1, &["absent"], &[]);
+    sandbox.shell("cp -R repo again");
+    sandbox.ok("install a -y");
+    sandbox.shell("rm root/data/app-claw/a.1.c2p");
+    for command in ["check", "verify", "check --available", "install absent absent -y"] {
+        let found = sandbox.exits(1, &format!("{command} --json")).json();
+        assert_eq!(found["problems"].as_array().unwrap().len(), 1, "{command}: {found}");
+    }
+}
+
+#[test]
+fn show_describes_the_installed_version_unless_there_is_an_upgrade() {
+    let sandbox = Sandbox::new("--root root --source repo");
+    sandbox.svp("tool", "2", "", &[]);
+    sandbox.ok("install tool -y");
+    for (offered, described) in [("1", "2"), ("3", "3"), ("odd", "odd")] {
+        sandbox.shell("rm repo/*");
+        sandbox.svp("tool", offered, "", &[]);
+        assert_eq!(sandbox.ok("show tool --json").json()["version"], described);
+    }
+}
