@@ -3,7 +3,9 @@
 mod details;
 mod graph;
 mod listing;
+mod package;
 mod relation;
+mod row;
 pub mod search;
 
 use std::cmp::Ordering;
@@ -16,27 +18,15 @@ use crate::base::{Error, ErrorKind, Result};
 pub use details::Details;
 pub use graph::{Edge, Graph};
 pub use listing::{Flags, Header, Index, Listing, ListingBuilder, Origin, PlainIndex};
+pub use package::Package;
 pub use relation::{Operator, Relation, RelationKind, Rules};
+pub use row::{Row, Standing};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct PackageId(pub u32);
 
-/// A name: its installed package and all that the sources offer under it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct RowId(pub u32);
-
-/// How the installed version stands to those of the sources.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Standing {
-    Damaged,
-    Upgradable,
-    /// A source has another version, and the two have no order.
-    Differs,
-    /// A source has only older versions.
-    Ahead,
-    Installed,
-    Available,
-}
 
 pub struct Catalog {
     pub rules: &'static Rules,
@@ -198,150 +188,4 @@ fn sort_key(name: &str) -> (u64, &str) {
     let mut head = [0; 8];
     head.iter_mut().zip(name.bytes()).for_each(|(place, byte)| *place = byte);
     (u64::from_be_bytes(head), name)
-}
-
-#[derive(Clone, Copy)]
-pub struct Package<'c> {
-    catalog: &'c Catalog,
-    pub id: PackageId,
-    listing: usize,
-    position: usize,
-    header: Header<'c>,
-}
-
-impl<'c> std::ops::Deref for Package<'c> {
-    type Target = Header<'c>;
-
-    fn deref(&self) -> &Header<'c> {
-        &self.header
-    }
-}
-
-impl<'c> Package<'c> {
-    pub fn is_installed(&self) -> bool {
-        self.listing == 0
-    }
-
-    /// Its place among the catalog's sources, unless it is the installed one.
-    pub fn source(&self) -> Option<usize> {
-        self.listing.checked_sub(1)
-    }
-
-    pub fn source_name(&self) -> &'c str {
-        &self.catalog.listings[self.listing].name
-    }
-
-    /// Built for another architecture than the target's.
-    pub fn is_foreign(&self) -> bool {
-        let both = self.architecture.zip(self.catalog.architecture);
-        !self.is_installed() && both.is_some_and(|(ours, target)| ours != target)
-    }
-
-    pub fn row(&self) -> Row<'c> {
-        self.catalog.row(self.catalog.row_of(self.id))
-    }
-
-    fn index(&self) -> &'c dyn Index {
-        self.catalog.listings[self.listing].index()
-    }
-
-    pub fn each_relation(&self, visit: &mut dyn FnMut(&Relation<'_>)) {
-        self.index().relations(self.position, visit);
-    }
-
-    pub fn relations(&self) -> Vec<Relation<'static>> {
-        let mut all = Vec::new();
-        self.each_relation(&mut |relation| all.push(relation.owned()));
-        all
-    }
-
-    pub fn details(&self) -> Details {
-        self.index().details(self.position)
-    }
-
-    pub fn origin(&self) -> Origin {
-        self.index().origin(self.position)
-    }
-
-    /// Whether going from `installed` to this package is an upgrade.
-    pub fn upgrades(&self, installed: &Package<'_>) -> bool {
-        let rules = self.catalog.rules;
-        match (rules.compare)(self.version, installed.version) {
-            Some(order) => order.is_gt(),
-            None => rules.first_source_wins,
-        }
-    }
-}
-
-#[derive(Clone, Copy)]
-pub struct Row<'c> {
-    catalog: &'c Catalog,
-    pub id: RowId,
-    members: &'c [PackageId],
-}
-
-impl<'c> Row<'c> {
-    pub fn members(&self) -> &'c [PackageId] {
-        self.members
-    }
-
-    pub fn name(&self) -> &'c str {
-        self.catalog.package(self.members[0]).name
-    }
-
-    pub fn installed(&self) -> Option<Package<'c>> {
-        // Asked of every row at the start, so it goes by the id and spares the look-up.
-        let (first, catalog) = (self.members[0], self.catalog);
-        ((first.0 as usize) < catalog.listings[0].len()).then(|| catalog.package(first))
-    }
-
-    /// What the sources offer, best first.
-    pub fn offers(&self) -> impl Iterator<Item = Package<'c>> + use<'c> {
-        let catalog = self.catalog;
-        self.members.iter().map(|&id| catalog.package(id)).filter(|found| !found.is_installed())
-    }
-
-    /// The package that stands for the name: the best offer, or else the installed one.
-    pub fn shown(&self) -> Package<'c> {
-        let usable = self.offers().find(|offer| !offer.is_foreign());
-        usable.unwrap_or_else(|| self.catalog.package(self.members[0]))
-    }
-
-    pub fn upgrade(&self) -> Option<Package<'c>> {
-        let installed = self.installed()?;
-        Some(self.shown()).filter(|offer| offer.upgrades(&installed))
-    }
-
-    /// The version that `show` and the panel describe: the installed one, unless a source has one
-    /// that is newer, or may be.
-    pub fn described(&self) -> Package<'c> {
-        let differs = |installed: &Package<'_>| {
-            (self.catalog.rules.compare)(self.shown().version, installed.version).is_none()
-        };
-        self.upgrade()
-            .or(self.installed().filter(|installed| !differs(installed)))
-            .unwrap_or(self.shown())
-    }
-
-    pub fn standing(&self) -> Standing {
-        let Some(installed) = self.installed() else { return Standing::Available };
-        let order = |offer: Package| (self.catalog.rules.compare)(offer.version, installed.version);
-        let has_only_older = |listing| {
-            self.offers()
-                .filter(|offer| offer.listing == listing)
-                .all(|offer| order(offer) == Some(Ordering::Less))
-        };
-        let comparable = !self.catalog.rules.first_source_wins;
-        if installed.flags.has(Flags::DAMAGED) {
-            Standing::Damaged
-        } else if self.upgrade().is_some() {
-            Standing::Upgradable
-        } else if order(self.shown()).is_none() {
-            Standing::Differs
-        } else if comparable && self.offers().any(|offer| has_only_older(offer.listing)) {
-            Standing::Ahead
-        } else {
-            Standing::Installed
-        }
-    }
 }

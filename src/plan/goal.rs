@@ -3,8 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::{Planner, Reason, Removal, Request, Wish};
-use crate::base::{Error, ErrorKind, Result, text};
-use crate::catalog::{Flags, Package, PackageId, RelationKind, RowId, Standing};
+use crate::base::{Error, ErrorKind, Result};
+use crate::catalog::{Flags, Package, PackageId, RowId, Standing};
 
 /// One of these must be installed. The best comes first.
 #[derive(Debug, Clone)]
@@ -80,7 +80,7 @@ impl<'c> Planner<'c> {
         self.marks.held.contains(installed.name) && !goal.released.contains(&installed.row().id)
     }
 
-    fn require_unheld(&self, goal: &Goal, installed: &Package<'_>) -> Result<()> {
+    pub(super) fn require_unheld(&self, goal: &Goal, installed: &Package<'_>) -> Result<()> {
         if !self.is_held(goal, installed) {
             return Ok(());
         }
@@ -124,158 +124,6 @@ impl<'c> Planner<'c> {
             Wish::Release { .. } => {}
         }
         Ok(())
-    }
-
-    fn remove_unused(&self, goal: &mut Goal) {
-        let rows = self.unused(self.vital).into_iter().map(|id| self.catalog.row_of(id));
-        goal.removed.extend(rows.map(|row| (row, Reason::Unused)));
-        for spared in self.unused(&[]).into_iter().filter(|id| self.vital.contains(id)) {
-            let name = self.catalog.package(spared).name;
-            goal.notes
-                .push(format!("{name} stays, as it has a file that the system needs to start"));
-        }
-    }
-
-    /// Whether removing these, and all that needs them, would take a vital package.
-    pub(super) fn cascade_is_fatal(&self, mut goal: Goal) -> bool {
-        self.cascade(&mut goal);
-        let mut vital = self.vital.iter().map(|&id| self.catalog.row_of(id));
-        vital.any(|row| goal.removed.contains_key(&row))
-    }
-
-    /// The wish that removes a package and what needs it, unless the system would then not start.
-    pub fn safe_removal(&self, name: &str) -> Option<Wish> {
-        let installed = self.catalog.find_installed(name)?;
-        let goal =
-            Goal { removed: [(installed.row().id, Reason::Asked)].into(), ..Goal::default() };
-        if self.cascade_is_fatal(goal) {
-            return None;
-        }
-        Some(Wish::Remove { name: name.into(), how: Removal::Cascade })
-    }
-
-    fn offer_upgrade(&self, goal: &mut Goal, installed: &Package<'_>) {
-        let (row, name) = (installed.row(), installed.name);
-        let successor =
-            self.successors(installed.id).find(|successor| successor.row().installed().is_none());
-        let want = match (row.upgrade(), successor) {
-            (Some(newer), _) => Want { candidates: vec![newer.id], reason: Reason::Newer },
-            (None, Some(next)) => {
-                Want { candidates: vec![next.id], reason: Reason::Replaces(name.into()) }
-            }
-            (None, None) => {
-                self.note_difference(goal, installed);
-                return;
-            }
-        };
-        match self.require_unheld(goal, installed) {
-            Ok(()) => goal.upgrades.push(want),
-            Err(held) => goal.notes.push(held.message),
-        }
-    }
-
-    fn note_difference(&self, goal: &mut Goal, installed: &Package<'_>) {
-        let (row, name) = (installed.row(), installed.name);
-        if row.standing() != Standing::Differs {
-            return;
-        }
-        let (ours, theirs) = (installed.version, row.shown().version);
-        goal.has_undecided = true;
-        goal.notes.push(format!("{name} {ours} differs from the source's {theirs}, and neither is known to be newer; `pawl upgrade {name}` takes the source's"));
-    }
-
-    /// Packages of other names that say they replace this one.
-    pub(super) fn successors(
-        &self,
-        installed: PackageId,
-    ) -> impl Iterator<Item = Package<'c>> + use<'c> {
-        let catalog = self.catalog;
-        self.graph
-            .incoming(installed, RelationKind::Replaces)
-            .map(|edge| catalog.package(edge.package))
-            .filter(move |package| {
-                let usable = !package.is_foreign() && !package.flags.has(Flags::ON_REQUEST);
-                usable && package.row().id != catalog.row_of(installed)
-            })
-    }
-
-    /// What a user's word may mean, best first; the installed package leads where it fits.
-    pub fn candidates(
-        &self,
-        name: &str,
-        version: Option<&str>,
-        source: Option<usize>,
-    ) -> Result<Vec<Package<'c>>> {
-        let catalog = self.catalog;
-        let mut all: Vec<_> = match catalog.find(name) {
-            Some(row) => row.members().iter().map(|&id| catalog.package(id)).collect(),
-            None => {
-                let providers: BTreeSet<_> =
-                    self.graph.provides_of(name).map(|edge| edge.package).collect();
-                let mut providers: Vec<_> =
-                    providers.into_iter().map(|id| catalog.package(id)).collect();
-                providers.retain(|package| !package.flags.has(Flags::ON_REQUEST));
-                providers.sort_by_key(|package| self.preference(package, name));
-                providers
-            }
-        };
-        let Some(first) = all.first().copied() else { return Err(catalog.not_found(name)) };
-        let mut versions: Vec<_> = all.iter().map(|package| package.version).collect();
-        versions.dedup();
-        all.retain(|package| !package.is_foreign());
-        if all.is_empty() {
-            let (theirs, ours) = (
-                first.architecture.unwrap_or_default(),
-                catalog.architecture().unwrap_or_default(),
-            );
-            let message = format!("{name} is built for {theirs}, and the target is {ours}");
-            return Err(Error::new(ErrorKind::NotFound, message));
-        }
-        if source.is_some() {
-            let offered = |version| {
-                all.iter().any(|other| other.source() == source && other.version == version)
-            };
-            let keep: Vec<_> = all
-                .iter()
-                .map(|package| {
-                    package.source() == source || package.is_installed() && offered(package.version)
-                })
-                .collect();
-            let mut keep = keep.into_iter();
-            all.retain(|_| keep.next().unwrap_or(false));
-        }
-        if let Some(version) = version {
-            // `1.2` also means `1.2-3`, where the rest is a revision.
-            let exact = all.iter().any(|package| package.version.eq_ignore_ascii_case(version));
-            let base = |full: &'c str| {
-                if exact { full } else { full.rsplit_once('-').map_or(full, |(base, _)| base) }
-            };
-            all.retain(|package| base(package.version).eq_ignore_ascii_case(version));
-        }
-        if all.is_empty() {
-            let message = format!(
-                "no source has {name} {}; there is {}",
-                version.unwrap_or_default(),
-                text::list(&versions)
-            );
-            return Err(Error::new(ErrorKind::NotFound, message));
-        }
-        Ok(all)
-    }
-
-    /// Orders the providers of `name`: lower is better.
-    pub(super) fn preference(&self, package: &Package<'_>, name: &str) -> impl Ord + use<> {
-        let row = package.row();
-        let rank = row.members().iter().position(|&id| id == package.id);
-        let newest = row.shown().source();
-        (
-            !package.is_installed(),
-            row.installed().is_none(),
-            package.name != name,
-            newest,
-            row.id,
-            rank,
-        )
     }
 
     fn want(
@@ -326,28 +174,5 @@ impl<'c> Planner<'c> {
         }
         goal.wants.push(Want { candidates, reason });
         Ok(())
-    }
-
-    /// Extends the removals to everything that they would leave broken.
-    fn cascade(&self, goal: &mut Goal) {
-        let wanted: BTreeSet<_> = goal.wants.iter().map(|want| want.candidates[0]).collect();
-        let mut pending: Vec<_> =
-            goal.removed.keys().filter_map(|&row| self.catalog.row(row).installed()).collect();
-        while let Some(gone) = pending.pop() {
-            for edge in self.graph.incoming(gone.id, RelationKind::Requires) {
-                let dependent = self.catalog.package(edge.package);
-                let goes = |id| goal.removed.contains_key(&self.catalog.row_of(id));
-                let stays = |id| {
-                    wanted.contains(&id) || self.catalog.package(id).is_installed() && !goes(id)
-                };
-                if dependent.is_installed()
-                    && !goes(dependent.id)
-                    && !self.graph.providers(edge).any(stays)
-                {
-                    goal.removed.insert(dependent.row().id, Reason::Needs(gone.name.into()));
-                    pending.push(dependent);
-                }
-            }
-        }
     }
 }

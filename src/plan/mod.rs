@@ -1,14 +1,17 @@
 //! From a request, a catalog and the marks to a plan or its problems. Plain data, and no I/O.
 
 pub mod audit;
+mod candidates;
 mod explain;
 mod goal;
 mod marks;
+mod removals;
 mod request;
 mod solver;
 mod steps;
 mod summary;
 mod terms;
+mod upgrades;
 pub mod verdict;
 mod walk;
 mod ways_out;

@@ -1,0 +1,76 @@
+//! One version of a name, installed or in a source.
+
+use super::{Catalog, Details, Header, Index, Origin, PackageId, Relation, Row};
+
+#[derive(Clone, Copy)]
+pub struct Package<'c> {
+    pub(super) catalog: &'c Catalog,
+    pub id: PackageId,
+    pub(super) listing: usize,
+    pub(super) position: usize,
+    pub(super) header: Header<'c>,
+}
+
+impl<'c> std::ops::Deref for Package<'c> {
+    type Target = Header<'c>;
+
+    fn deref(&self) -> &Header<'c> {
+        &self.header
+    }
+}
+
+impl<'c> Package<'c> {
+    pub fn is_installed(&self) -> bool {
+        self.listing == 0
+    }
+
+    /// Its place among the catalog's sources, unless it is the installed one.
+    pub fn source(&self) -> Option<usize> {
+        self.listing.checked_sub(1)
+    }
+
+    pub fn source_name(&self) -> &'c str {
+        &self.catalog.listings[self.listing].name
+    }
+
+    /// Built for another architecture than the target's.
+    pub fn is_foreign(&self) -> bool {
+        let both = self.architecture.zip(self.catalog.architecture);
+        !self.is_installed() && both.is_some_and(|(ours, target)| ours != target)
+    }
+
+    pub fn row(&self) -> Row<'c> {
+        self.catalog.row(self.catalog.row_of(self.id))
+    }
+
+    fn index(&self) -> &'c dyn Index {
+        self.catalog.listings[self.listing].index()
+    }
+
+    pub fn each_relation(&self, visit: &mut dyn FnMut(&Relation<'_>)) {
+        self.index().relations(self.position, visit);
+    }
+
+    pub fn relations(&self) -> Vec<Relation<'static>> {
+        let mut all = Vec::new();
+        self.each_relation(&mut |relation| all.push(relation.owned()));
+        all
+    }
+
+    pub fn details(&self) -> Details {
+        self.index().details(self.position)
+    }
+
+    pub fn origin(&self) -> Origin {
+        self.index().origin(self.position)
+    }
+
+    /// Whether going from `installed` to this package is an upgrade.
+    pub fn upgrades(&self, installed: &Package<'_>) -> bool {
+        let rules = self.catalog.rules;
+        match (rules.compare)(self.version, installed.version) {
+            Some(order) => order.is_gt(),
+            None => rules.first_source_wins,
+        }
+    }
+}

@@ -1,0 +1,91 @@
+//! A name: its installed package and all that the sources offer under it.
+
+use std::cmp::Ordering;
+
+use super::{Catalog, Flags, Package, PackageId, RowId};
+
+/// How the installed version stands to those of the sources.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Standing {
+    Damaged,
+    Upgradable,
+    /// A source has another version, and the two have no order.
+    Differs,
+    /// A source has only older versions.
+    Ahead,
+    Installed,
+    Available,
+}
+
+#[derive(Clone, Copy)]
+pub struct Row<'c> {
+    pub(super) catalog: &'c Catalog,
+    pub id: RowId,
+    pub(super) members: &'c [PackageId],
+}
+
+impl<'c> Row<'c> {
+    pub fn members(&self) -> &'c [PackageId] {
+        self.members
+    }
+
+    pub fn name(&self) -> &'c str {
+        self.catalog.package(self.members[0]).name
+    }
+
+    pub fn installed(&self) -> Option<Package<'c>> {
+        // Asked of every row at the start, so it goes by the id and spares the look-up.
+        let (first, catalog) = (self.members[0], self.catalog);
+        ((first.0 as usize) < catalog.listings[0].len()).then(|| catalog.package(first))
+    }
+
+    /// What the sources offer, best first.
+    pub fn offers(&self) -> impl Iterator<Item = Package<'c>> + use<'c> {
+        let catalog = self.catalog;
+        self.members.iter().map(|&id| catalog.package(id)).filter(|found| !found.is_installed())
+    }
+
+    /// The package that stands for the name: the best offer, or else the installed one.
+    pub fn shown(&self) -> Package<'c> {
+        let usable = self.offers().find(|offer| !offer.is_foreign());
+        usable.unwrap_or_else(|| self.catalog.package(self.members[0]))
+    }
+
+    pub fn upgrade(&self) -> Option<Package<'c>> {
+        let installed = self.installed()?;
+        Some(self.shown()).filter(|offer| offer.upgrades(&installed))
+    }
+
+    /// The version that `show` and the panel describe: the installed one, unless a source has one
+    /// that is newer, or may be.
+    pub fn described(&self) -> Package<'c> {
+        let differs = |installed: &Package<'_>| {
+            (self.catalog.rules.compare)(self.shown().version, installed.version).is_none()
+        };
+        self.upgrade()
+            .or(self.installed().filter(|installed| !differs(installed)))
+            .unwrap_or(self.shown())
+    }
+
+    pub fn standing(&self) -> Standing {
+        let Some(installed) = self.installed() else { return Standing::Available };
+        let order = |offer: Package| (self.catalog.rules.compare)(offer.version, installed.version);
+        let has_only_older = |listing| {
+            self.offers()
+                .filter(|offer| offer.listing == listing)
+                .all(|offer| order(offer) == Some(Ordering::Less))
+        };
+        let comparable = !self.catalog.rules.first_source_wins;
+        if installed.flags.has(Flags::DAMAGED) {
+            Standing::Damaged
+        } else if self.upgrade().is_some() {
+            Standing::Upgradable
+        } else if order(self.shown()).is_none() {
+            Standing::Differs
+        } else if comparable && self.offers().any(|offer| has_only_older(offer.listing)) {
+            Standing::Ahead
+        } else {
+            Standing::Installed
+        }
+    }
+}
