@@ -63,6 +63,11 @@ pub trait Index: Send + Sync {
     fn relations(&self, position: usize, visit: &mut dyn FnMut(&Relation<'_>));
     fn details(&self, position: usize) -> Details;
     fn origin(&self, position: usize) -> Origin;
+
+    /// Who made the package, on a system where an upgrade keeps to that.
+    fn vendor(&self, _position: usize) -> Option<String> {
+        None
+    }
 }
 
 struct Entry {
@@ -76,8 +81,8 @@ struct Entry {
 
 pub struct Listing {
     pub name: String,
-    /// Lower wins, before versions are compared.
-    pub priority: u8,
+    /// Lower wins, before versions are compared. A source that states none ranks with the best.
+    pub priority: Option<u8>,
     /// Packages that were skipped, and records that are damaged.
     pub faults: Vec<Error>,
     pub warnings: Vec<String>,
@@ -186,7 +191,7 @@ impl ListingBuilder {
         let Self { text, entries, faults, warnings } = self;
         Listing {
             name: String::new(),
-            priority: 0,
+            priority: None,
             faults,
             warnings,
             fetched: None,

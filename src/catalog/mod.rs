@@ -49,7 +49,9 @@ impl Catalog {
         sources: Vec<Listing>,
         architecture: Option<&'static str>,
     ) -> Self {
-        let listings: Vec<_> = std::iter::once(installed).chain(sources).collect();
+        let best = sources.iter().filter_map(|source| source.priority).min();
+        let mut listings: Vec<_> = std::iter::once(installed).chain(sources).collect();
+        listings.iter_mut().for_each(|listing| listing.priority = listing.priority.or(best));
         let mut named = Vec::with_capacity(listings.iter().map(Listing::len).sum());
         let mut starts = Vec::new();
         for listing in &listings {
@@ -95,8 +97,7 @@ impl Catalog {
         let rank = |id| {
             let package = self.package(id);
             let shadowing = if self.rules.first_source_wins { package.listing } else { 0 };
-            let priority = self.listings[package.listing].priority;
-            (!package.is_installed(), package.is_foreign(), shadowing, priority)
+            (!package.is_installed(), package.is_foreign(), shadowing, package.priority())
         };
         let newer = || (self.rules.compare)(self.package(a).version, self.package(b).version);
         rank(a).cmp(&rank(b)).then_with(|| newer().unwrap_or(Ordering::Equal).reverse()).is_lt()

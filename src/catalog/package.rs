@@ -1,5 +1,7 @@
 //! One version of a name, installed or in a source.
 
+use std::cmp::Ordering;
+
 use super::{Catalog, Details, Header, Index, Origin, PackageId, Relation, Row};
 
 #[derive(Clone, Copy)]
@@ -63,6 +65,34 @@ impl<'c> Package<'c> {
 
     pub fn origin(&self) -> Origin {
         self.index().origin(self.position)
+    }
+
+    /// Of its source. Lower wins.
+    pub fn priority(&self) -> u8 {
+        self.catalog.listings[self.listing].priority.unwrap_or_default()
+    }
+
+    pub fn vendor(&self) -> Option<String> {
+        self.index().vendor(self.position)
+    }
+
+    /// The offers that an upgrade of this installed package may go by, best first: those of its
+    /// vendor that are not older.
+    pub fn followers(&self) -> impl Iterator<Item = Package<'c>> + use<'c> {
+        let installed = *self;
+        self.row().offers().filter(move |offer| {
+            let order = (installed.catalog.rules.compare)(offer.version, installed.version);
+            !offer.is_foreign()
+                && order != Some(Ordering::Less)
+                && offer.vendor() == installed.vendor()
+        })
+    }
+
+    /// Of this installed package. A better source that has this very version hides a newer one.
+    pub fn upgrade(&self) -> Option<Package<'c>> {
+        // Most have no newer version at all, which spares a look at the vendors.
+        self.row().offers().find(|offer| offer.upgrades(self))?;
+        self.followers().next().filter(|offer| offer.upgrades(self))
     }
 
     /// Whether going from `installed` to this package is an upgrade.

@@ -129,6 +129,17 @@ pub struct Rules {
 }
 
 impl Rules {
+    /// Whether a package's own version is within a bound.
+    pub fn is_within(&self, version: &str, operator: Operator, bound: &str) -> bool {
+        if !self.names_provide {
+            return (self.meets)(version, None, operator, bound);
+        }
+        match (self.compare)(version, bound) {
+            Some(order) => operator.accepts(order),
+            None => operator == Operator::NotEqual,
+        }
+    }
+
     /// For systems whose dependencies are bare package names.
     pub const fn by_name(compare: fn(&str, &str) -> Option<Ordering>) -> Self {
         Self {

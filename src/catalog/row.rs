@@ -45,15 +45,18 @@ impl<'c> Row<'c> {
         self.members.iter().map(|&id| catalog.package(id)).filter(|found| !found.is_installed())
     }
 
-    /// The package that stands for the name: the best offer, or else the installed one.
+    pub fn best_offer(&self) -> Option<Package<'c>> {
+        self.offers().find(|offer| !offer.is_foreign())
+    }
+
+    /// The package that stands for the name: its upgrade, the best offer, or the installed one.
     pub fn shown(&self) -> Package<'c> {
-        let usable = self.offers().find(|offer| !offer.is_foreign());
-        usable.unwrap_or_else(|| self.catalog.package(self.members[0]))
+        let offer = self.upgrade().or_else(|| self.best_offer());
+        offer.unwrap_or_else(|| self.catalog.package(self.members[0]))
     }
 
     pub fn upgrade(&self) -> Option<Package<'c>> {
-        let installed = self.installed()?;
-        Some(self.shown()).filter(|offer| offer.upgrades(&installed))
+        self.installed()?.upgrade()
     }
 
     /// The version that `show` and the panel describe: the installed one, unless a source has one

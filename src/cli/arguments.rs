@@ -133,7 +133,7 @@ pub enum Command {
     Owner { path: String },
     /// Install packages and what they need
     #[command(
-        after_help = "Examples:\n  pawl install cmd:gcc\n  pawl install dosmid=0.9.5\n  pawl install ./tipster-1.1.1-1-x86_64.hpkg\n  pawl install gnutls35 --remove gnutls34"
+        after_help = "Examples:\n  pawl install cmd:gcc\n  pawl install dosmid=0.9.5\n  pawl install 'ffmpeg>=4'\n  pawl install ./tipster-1.1.1-1-x86_64.hpkg\n  pawl install gnutls35 --remove gnutls34"
     )]
     Install {
         #[arg(required = true, value_name = "NAME[=VERSION]|FILE")]
@@ -169,6 +169,9 @@ pub enum Command {
     Upgrade {
         #[arg(value_name = "NAME")]
         names: Vec<String>,
+        /// Follow the sources, to older versions and other vendors too
+        #[arg(long)]
+        sync: bool,
         #[command(flatten)]
         also: AlsoRemove,
         #[command(flatten)]

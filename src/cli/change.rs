@@ -73,6 +73,7 @@ impl Cli {
     pub(super) fn upgrade(
         &mut self,
         names: &[String],
+        sync: bool,
         also: &AlsoRemove,
         consent: &Consent,
     ) -> Result<Fine> {
@@ -80,6 +81,7 @@ impl Cli {
         let mut wishes: Vec<_> =
             names.iter().map(|name| Wish::Upgrade { name: name.clone() }).collect();
         wishes.extend(names.is_empty().then_some(Wish::UpgradeAll));
+        wishes.extend(sync.then_some(Wish::Sync));
         self.change(snapshot, [wishes, removals(&also.remove, &also.how)].concat(), consent)
     }
 

@@ -22,6 +22,7 @@ use crate::config::Config;
 use crate::config::choose::{self, Choice};
 use crate::fetch::Freshness;
 use crate::operations::{Snapshot, Target, TargetSpec, elevate, no_target};
+use crate::plan::Bound;
 use crate::{demo, systems, tui};
 use arguments::{Command, Options};
 use console::Console;
@@ -60,7 +61,7 @@ fn typed_path(text: &str) -> PathBuf {
 
 /// An argument that may be a package's name is a file if it looks like one.
 fn as_file(argument: &str) -> Option<Location> {
-    let name = argument.split('=').next().unwrap_or(argument);
+    let (name, _) = Bound::split(argument);
     let has_ending = systems::ALL.iter().any(|system| (system.profile().is_package_file)(name));
     let looks_so = name.contains(std::path::is_separator) || has_ending;
     Location::parse(argument, Path::new(".")).ok().filter(|_| looks_so)
@@ -97,7 +98,9 @@ impl Cli {
                     &consent,
                 ),
             Command::Remove { names, how, consent } => self.remove(&names, &how, &consent),
-            Command::Upgrade { names, also, consent } => self.upgrade(&names, &also, &consent),
+            Command::Upgrade { names, sync, also, consent } => {
+                self.upgrade(&names, sync, &also, &consent)
+            }
             Command::Autoremove(consent) => self.autoremove(&consent),
             Command::Hold { names } => self.hold(&names, true),
             Command::Unhold { names } => self.hold(&names, false),

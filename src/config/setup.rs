@@ -72,7 +72,9 @@ pub fn probe(
         let mut target = Target::open(&spec, &environment, &monitor)?;
         let own_sources = std::mem::take(&mut target.sources);
         let catalog = Snapshot::load(Arc::new(target), Freshness::Cached, &monitor)?.catalog;
-        let mut usual_sources = (system.profile().usual_sources)(catalog.architecture());
+        let base = catalog.rules.base_package.and_then(|name| catalog.find_installed(name));
+        let mut usual_sources =
+            (system.profile().usual_sources)(catalog.architecture(), base.map(|base| base.version));
         usual_sources.retain(|usual| {
             !own_sources.iter().any(|own| own.name == usual.name || own.location == usual.location)
         });

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use super::{Fetcher, Freshness, Reach, replace_with_bytes};
-use crate::base::checksum::key_for;
+use crate::base::checksum::{Algorithm, key_for};
 use crate::base::{Error, ErrorKind, Location, Result, limits};
 use crate::catalog::Listing;
 
@@ -16,9 +16,9 @@ pub enum Downloaded {
 }
 
 /// The native tool's copy of an index, which is good enough for looking.
-pub struct NativeCopy<'a> {
+pub struct NativeCopy {
     pub time: SystemTime,
-    pub read: &'a dyn Fn() -> Result<Vec<u8>>,
+    pub bytes: Vec<u8>,
 }
 
 fn modified(path: &Path) -> Option<SystemTime> {
@@ -36,7 +36,7 @@ impl Fetcher {
     pub fn index(
         &self,
         source: &Location,
-        native: Option<NativeCopy<'_>>,
+        native: Option<NativeCopy>,
         download: impl FnOnce(Option<&[u8]>) -> Result<Downloaded>,
         parse: impl Fn(&[u8]) -> Result<Listing>,
     ) -> Result<Listing> {
@@ -47,11 +47,14 @@ impl Fetcher {
             };
         }
         let ours = self.index_path(source);
-        let our_time = modified(&ours);
-        let cached = match &native {
-            Some(copy) if Some(copy.time) >= our_time => Some(copy.time).zip((copy.read)().ok()),
-            _ => our_time.zip(limits::read_file(&ours, limits::INDEX_BYTES).ok()),
-        };
+        let (has_native, outdone) = (native.is_some(), ours.with_extension("outdone"));
+        // The other machine's clock says nothing, so pawl notes which copy its own is newer than.
+        let native_sum = native.as_ref().map(|copy| Algorithm::Blake3.of_bytes(&copy.bytes).hex);
+        let is_outdone =
+            native_sum.is_some() && std::fs::read_to_string(&outdone).ok() == native_sum;
+        let own = || modified(&ours).zip(limits::read_file(&ours, limits::INDEX_BYTES).ok());
+        let native = native.map(|copy| (copy.time.min(SystemTime::now()), copy.bytes));
+        let cached = if is_outdone { own().or(native) } else { native.or_else(own) };
         let from_cache = || {
             let (time, bytes) = cached.as_ref()?;
             let mut listing = parse(bytes).ok()?;
@@ -60,7 +63,7 @@ impl Fetcher {
         };
         let trusted = self.reach != Reach::Network
             || self.freshness == Freshness::Cached
-            || self.freshness == Freshness::Checked && native.is_some();
+            || self.freshness == Freshness::Checked && has_native;
         if trusted && let Some(listing) = from_cache() {
             return Ok(listing);
         }
@@ -82,7 +85,12 @@ impl Fetcher {
             }
             Downloaded::New(bytes) => {
                 let mut listing = parse(&bytes)?;
-                if let Err(error) = replace_with_bytes(&ours, &bytes) {
+                let note = |()| {
+                    native_sum
+                        .iter()
+                        .try_for_each(|sum| replace_with_bytes(&outdone, sum.as_bytes()))
+                };
+                if let Err(error) = replace_with_bytes(&ours, &bytes).and_then(note) {
                     listing.warnings.push(format!("the index is not cached: {error}"));
                 }
                 Ok(listing)

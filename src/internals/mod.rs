@@ -38,7 +38,7 @@ fn look_through(listing: Listing) {
 pub const PARSERS: [(&str, Parser); 12] = [
     ("hpkr", |bytes, _| {
         _ = haiku::repository::parse_index(bytes, Location::Path("base".into())).map(look_through);
-        _ = haiku::settings::archived_name(bytes);
+        _ = haiku::settings::Info::archived(bytes);
     }),
     ("hpkg", |_, file| {
         _ = haiku::repository::list_files(&[file.to_owned()]).map(look_through);

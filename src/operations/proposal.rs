@@ -7,7 +7,7 @@ use super::snapshot::Snapshot;
 use super::work::Work;
 use crate::base::{Error, ErrorKind, Warning};
 use crate::ledger::Entry;
-use crate::plan::{Plan, Reason, Removal, Request, Step, StepSummary, Wish};
+use crate::plan::{Plan, Reason, Request, Step, StepSummary};
 use crate::systems::{Delivery, Task};
 
 #[derive(Debug, Clone, PartialEq)]
@@ -67,7 +67,6 @@ impl Licence {
 
 /// A plan for packages, with what its steps bring along.
 pub struct Packages {
-    pub request: Request,
     pub plan: Plan,
     pub scripts: Vec<String>,
     pub licences: Vec<Licence>,
@@ -77,9 +76,7 @@ pub struct Packages {
 
 impl Packages {
     pub(super) fn task(&self, snapshot: &Snapshot, step: &Step, new: Option<Delivery>) -> Task {
-        let forced = self.request.wishes.iter().any(|wish| {
-            matches!(wish, Wish::Remove { name, how: Removal::Force } if name.eq_ignore_ascii_case(&step.summary.name))
-        });
+        let forced = step.old.is_some_and(|old| self.plan.forced.contains(&old));
         Task { old: step.old.map(|old| snapshot.catalog.package(old).into()), new, forced }
     }
 

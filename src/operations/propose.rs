@@ -180,7 +180,7 @@ impl Proposer<'_> {
             released: released.collect(),
             ..Entry::default()
         };
-        let packages = self.look_at(request, plan)?;
+        let packages = self.look_at(plan)?;
         let (mut report, mut tasks, mut unseen) = (Report::default(), Vec::new(), Vec::new());
         let mut failures = Vec::new();
         for step in &packages.plan.steps {
@@ -236,7 +236,7 @@ impl Proposer<'_> {
         cautions.map(|caution| Warning::new(WarningKind::Hardware, caution))
     }
 
-    fn look_at(&self, request: &Request, plan: Plan) -> Result<Packages> {
+    fn look_at(&self, plan: Plan) -> Result<Packages> {
         let Snapshot { target, catalog, .. } = &**self.snapshot;
         let fetcher = target.glance(self.monitor);
         let (mut scripts, mut licences, mut sizes) = (Vec::new(), Vec::new(), Vec::new());
@@ -257,7 +257,7 @@ impl Proposer<'_> {
             }
         }
         drop_repeats(&mut scripts);
-        Ok(Packages { request: request.clone(), plan, scripts, licences, sizes })
+        Ok(Packages { plan, scripts, licences, sizes })
     }
 }
 

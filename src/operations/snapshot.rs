@@ -9,7 +9,7 @@ use crate::base::{Error, ErrorKind, Location, Monitor, Result, Warning, text};
 use crate::catalog::{Catalog, Listing, Package, PackageId};
 use crate::fetch::{Freshness, few_at_a_time};
 use crate::ledger::Ledger;
-use crate::plan::{Marks, Planner};
+use crate::plan::{Bound, Marks, Planner};
 use crate::systems::{BootFiles, Source};
 use crate::transaction::Tree;
 
@@ -88,7 +88,7 @@ impl Snapshot {
             };
             let own = Some(std::mem::take(&mut listing.name)).filter(|name| !name.is_empty());
             listing.name = source.name.clone().or(own).unwrap_or_else(|| source.location.name());
-            listing.priority = source.priority;
+            listing.priority = source.priority.or(listing.priority).or(source.last_resort);
             Ok(listing)
         };
         // Checkouts that share a repository must not be pulled at the same time.
@@ -197,13 +197,12 @@ impl Snapshot {
 
     /// The package that `NAME` or `NAME=VERSION` means, or else one that provides the name.
     pub fn find(&self, text: &str, prefer_installed: bool) -> Result<Package<'_>> {
-        let (name, version) =
-            text.split_once('=').map_or((text, None), |(name, version)| (name, Some(version)));
+        let (name, version) = Bound::split(text);
         if let Some(row) = self.catalog.find(name).filter(|_| version.is_none()) {
             return Ok(row.installed().filter(|_| prefer_installed).unwrap_or(row.shown()));
         }
         let candidates = Planner::new(&self.catalog, &self.marks)
-            .candidates(name, version, None)
+            .candidates(name, version.as_ref(), None)
             .map_err(|error| self.explain_absence(error))?;
         Ok(*candidates
             .iter()

@@ -164,9 +164,10 @@ impl Target {
             spec: spec.clone(),
             empty,
         };
+        let own = detect::own_sources(system, &target.context(&fetcher));
         let sources = match &spec.sources {
-            Some(sources) => sources.clone(),
-            None => detect::own_sources(system, &target.context(&fetcher))?,
+            Some(listed) => as_the_target_has_them(listed, &own.unwrap_or_default()),
+            None => own?,
         };
         target.sources = spec.files.iter().cloned().map(Source::from).chain(sources).collect();
         Ok(target)
@@ -254,6 +255,15 @@ impl Target {
             ..TargetSpec::default()
         })
     }
+}
+
+/// A source that the target names too keeps its name, its priority and its cached index.
+fn as_the_target_has_them(listed: &[Source], own: &[Source]) -> Vec<Source> {
+    let key = |source: &Source| source.location.to_string().trim_end_matches('/').to_owned();
+    let completed = |source: &Source| {
+        own.iter().find(|known| key(known) == key(source)).unwrap_or(source).clone()
+    };
+    listed.iter().map(completed).collect()
 }
 
 pub fn no_target() -> Error {

@@ -2,87 +2,132 @@
 
 use std::collections::BTreeSet;
 
-use super::Planner;
+use super::{Bound, Planner};
 use crate::base::{Error, ErrorKind, Result, text};
-use crate::catalog::{Flags, Package};
+use crate::catalog::{Flags, Operator, Package, PackageId, RelationKind};
+
+fn not_found(message: String) -> Error {
+    Error::new(ErrorKind::NotFound, message)
+}
 
 impl<'c> Planner<'c> {
     /// What a user's word may mean, best first; the installed package leads where it fits.
     pub fn candidates(
         &self,
         name: &str,
-        version: Option<&str>,
+        bound: Option<&Bound>,
         source: Option<usize>,
     ) -> Result<Vec<Package<'c>>> {
-        let catalog = self.catalog;
-        let mut all: Vec<_> = match catalog.find(name) {
-            Some(row) => row.members().iter().map(|&id| catalog.package(id)).collect(),
-            None => {
-                let providers: BTreeSet<_> =
-                    self.graph.provides_of(name).map(|edge| edge.package).collect();
-                let mut providers: Vec<_> =
-                    providers.into_iter().map(|id| catalog.package(id)).collect();
-                providers.retain(|package| !package.flags.has(Flags::ON_REQUEST));
-                providers.sort_by_key(|package| self.preference(package, name));
-                providers
-            }
-        };
-        let Some(first) = all.first().copied() else { return Err(catalog.not_found(name)) };
+        let mut all = self.going_by(name);
+        let Some(first) = all.first().copied() else { return Err(self.catalog.not_found(name)) };
         let mut versions: Vec<_> = all.iter().map(|package| package.version).collect();
         versions.dedup();
         all.retain(|package| !package.is_foreign());
         if all.is_empty() {
             let (theirs, ours) = (
                 first.architecture.unwrap_or_default(),
-                catalog.architecture().unwrap_or_default(),
+                self.catalog.architecture().unwrap_or_default(),
             );
-            let message = format!("{name} is built for {theirs}, and the target is {ours}");
-            return Err(Error::new(ErrorKind::NotFound, message));
+            return Err(not_found(format!(
+                "{name} is built for {theirs}, and the target is {ours}"
+            )));
         }
         if source.is_some() {
-            let offered = |version| {
-                all.iter().any(|other| other.source() == source && other.version == version)
-            };
-            let keep: Vec<_> = all
+            let offered: Vec<_> = all
                 .iter()
-                .map(|package| {
-                    package.source() == source || package.is_installed() && offered(package.version)
-                })
+                .filter(|offer| offer.source() == source)
+                .map(|offer| offer.version)
                 .collect();
-            let mut keep = keep.into_iter();
-            all.retain(|_| keep.next().unwrap_or(false));
+            all.retain(|package| {
+                package.source() == source
+                    || package.is_installed() && offered.contains(&package.version)
+            });
         }
-        if let Some(version) = version {
-            // `1.2` also means `1.2-3`, where the rest is a revision.
-            let exact = all.iter().any(|package| package.version.eq_ignore_ascii_case(version));
-            let base = |full: &'c str| {
-                if exact { full } else { full.rsplit_once('-').map_or(full, |(base, _)| base) }
-            };
-            all.retain(|package| base(package.version).eq_ignore_ascii_case(version));
+        if let Some(bound) = bound {
+            self.keep_within(&mut all, name, bound);
         }
         if all.is_empty() {
-            let message = format!(
-                "no source has {name} {}; there is {}",
-                version.unwrap_or_default(),
-                text::list(&versions)
-            );
-            return Err(Error::new(ErrorKind::NotFound, message));
+            let wanted = bound.map(Bound::to_string).unwrap_or_default();
+            let (wanted, versions) = (wanted.trim_start_matches('='), text::list(&versions));
+            return Err(not_found(format!("no source has {name} {wanted}; there is {versions}")));
         }
         Ok(all)
     }
 
-    /// Orders the providers of `name`: lower is better.
-    pub(super) fn preference(&self, package: &Package<'_>, name: &str) -> impl Ord + use<> {
-        let row = package.row();
-        let rank = row.members().iter().position(|&id| id == package.id);
-        let newest = row.shown().source();
-        (
-            !package.is_installed(),
-            row.installed().is_none(),
-            package.name != name,
-            newest,
-            row.id,
-            rank,
-        )
+    /// The packages of that name, or else those that provide it.
+    fn going_by(&self, name: &str) -> Vec<Package<'c>> {
+        let ids = match self.catalog.find(name) {
+            Some(row) => row.members().to_vec(),
+            None => {
+                let providers: BTreeSet<_> =
+                    self.graph.provides_of(name).map(|edge| edge.package).collect();
+                let is_usual =
+                    |id: &PackageId| !self.catalog.package(*id).flags.has(Flags::ON_REQUEST);
+                let mut providers: Vec<_> = providers.into_iter().filter(is_usual).collect();
+                self.sort_providers(&mut providers, name);
+                providers
+            }
+        };
+        ids.into_iter().map(|id| self.catalog.package(id)).collect()
+    }
+
+    fn keep_within(
+        &self,
+        all: &mut Vec<Package<'c>>,
+        name: &str,
+        Bound { operator, version }: &Bound,
+    ) {
+        let rules = self.catalog.rules;
+        let is_a_package = self.catalog.find(name).is_some();
+        let provides_it = |package: &Package<'_>| {
+            let provides = self.graph.edges_of(package.id, RelationKind::Provides);
+            provides
+                .map(|edge| self.graph.relation(edge))
+                .filter(|provide| provide.name == name)
+                .any(|provide| {
+                    let oldest = provide.compatible.as_deref();
+                    provide
+                        .version
+                        .as_ref()
+                        .is_some_and(|(_, own)| (rules.meets)(own, oldest, *operator, version))
+                })
+        };
+        let has_exact = all.iter().any(|package| package.version.eq_ignore_ascii_case(version));
+        // `1.2` also means `1.2-3`, where the rest is a revision.
+        let is_that = |full: &str| {
+            let base = full.rsplit_once('-').filter(|_| !has_exact).map_or(full, |(base, _)| base);
+            base.eq_ignore_ascii_case(version)
+        };
+        all.retain(|package| match operator {
+            Operator::Equal => is_that(package.version) || !is_a_package && provides_it(package),
+            _ if is_a_package => rules.is_within(package.version, *operator, version),
+            _ => provides_it(package),
+        });
+    }
+
+    /// Best first, as libsolv has it: what is installed, then by the source's priority, with those
+    /// last that another of them replaces.
+    pub(super) fn sort_providers(&self, providers: &mut [PackageId], name: &str) {
+        let all = providers.to_vec();
+        providers.sort_by_cached_key(|&id| {
+            let (package, row) = (self.catalog.package(id), self.catalog.package(id).row());
+            let is_replaced = self.graph.incoming(id, RelationKind::Replaces).any(|edge| {
+                let rival = self.catalog.package(edge.package);
+                all.contains(&rival.id)
+                    && rival.row().id != row.id
+                    && rival.priority() == package.priority()
+            });
+            let rank = row.members().iter().position(|&member| member == id);
+            let is_at_hand = (!package.is_installed(), row.installed().is_none());
+            (
+                is_at_hand,
+                package.priority(),
+                is_replaced,
+                package.name != name,
+                row.shown().source(),
+                row.id,
+                rank,
+            )
+        });
     }
 }

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::{Planner, Reason, Removal, Request, Wish};
 use crate::base::{Error, ErrorKind, Result};
-use crate::catalog::{Flags, Package, PackageId, RowId, Standing};
+use crate::catalog::{Flags, Package, PackageId, RowId};
 
 /// One of these must be installed. The best comes first.
 #[derive(Debug, Clone)]
@@ -16,8 +16,10 @@ pub struct Want {
 #[derive(Debug, Clone, Default)]
 pub struct Goal {
     pub wants: Vec<Want>,
-    /// Wanted as far as they can be had.
-    pub upgrades: Vec<Want>,
+    /// Wanted as far as they can be had, each with the installed package whose place it takes.
+    pub upgrades: Vec<(PackageId, Want)>,
+    /// Upgrades go by the best source, whatever is installed.
+    pub follows_sources: bool,
     pub removed: BTreeMap<RowId, Reason>,
     /// Installed packages whose removal may leave others broken.
     pub forced: BTreeSet<PackageId>,
@@ -28,7 +30,7 @@ pub struct Goal {
     pub dispensable: BTreeSet<RowId>,
     /// Nothing new may be installed: someone who asks for a removal expects only that.
     pub frozen: bool,
-    /// Installed packages may go back to an older version.
+    /// Installed packages may go back to an older version, or over to another vendor.
     pub downgrades: bool,
     pub notes: Vec<String>,
     pub has_undecided: bool,
@@ -40,7 +42,13 @@ impl<'c> Planner<'c> {
         let adds = |wish: &Wish| {
             matches!(wish, Wish::Install { .. } | Wish::Upgrade { .. } | Wish::UpgradeAll)
         };
-        let mut goal = Goal { frozen: !request.wishes.iter().any(adds), ..Goal::default() };
+        let follows_sources = request.wishes.contains(&Wish::Sync);
+        let mut goal = Goal {
+            frozen: !request.wishes.iter().any(adds),
+            follows_sources,
+            downgrades: follows_sources,
+            ..Goal::default()
+        };
         for wish in &request.wishes {
             if let Wish::Release { name } = wish {
                 goal.released.extend(self.catalog.find(name).map(|row| row.id));
@@ -71,8 +79,7 @@ impl<'c> Planner<'c> {
         let removed = goal.removed.keys().map(|&row| self.catalog.row(row));
         problems
             .extend(removed.filter_map(|row| self.require_unheld(&goal, &row.installed()?).err()));
-        goal.upgrades
-            .retain(|want| !goal.removed.contains_key(&self.catalog.row_of(want.candidates[0])));
+        goal.upgrades.retain(|(old, _)| !goal.removed.contains_key(&self.catalog.row_of(*old)));
         if problems.is_empty() { Ok(goal) } else { Err(problems) }
     }
 
@@ -93,35 +100,26 @@ impl<'c> Planner<'c> {
     fn add_wish(&self, goal: &mut Goal, wish: &Wish) -> Result<()> {
         match wish {
             Wish::Install { name, version, source, with_dependencies, reinstall } => {
-                let candidates = self.candidates(name, version.as_deref(), *source)?;
+                let candidates = self.candidates(name, version.as_ref(), *source)?;
                 let exact = version.is_some() || source.is_some();
                 self.want(goal, candidates, exact, *reinstall, *with_dependencies)?;
             }
             Wish::Remove { name, how } => {
-                let installed = self.catalog.require_installed(name)?;
-                goal.removed.insert(installed.row().id, Reason::Asked);
-                if *how == Removal::Force {
-                    goal.forced.insert(installed.id);
+                for installed in self.meant_by_removal(name)? {
+                    goal.removed.insert(installed.row().id, Reason::Asked);
+                    if *how == Removal::Force {
+                        goal.forced.insert(installed.id);
+                    }
                 }
             }
             Wish::Upgrade { name } => {
-                let installed = self.catalog.require_installed(name)?;
-                let row = installed.row();
-                if matches!(row.standing(), Standing::Upgradable | Standing::Differs)
-                    || row.upgrade().is_some()
-                {
-                    self.require_unheld(goal, &installed)?;
-                    goal.wants
-                        .push(Want { candidates: vec![row.shown().id], reason: Reason::Newer });
-                } else {
-                    goal.notes.push(format!("{} is up to date", self.label(installed.id)));
-                }
+                self.require_upgrade(goal, &self.catalog.require_installed(name)?)?
             }
             Wish::UpgradeAll => {
                 self.catalog.installed().for_each(|installed| self.offer_upgrade(goal, &installed))
             }
             Wish::Autoremove => self.remove_unused(goal),
-            Wish::Release { .. } => {}
+            Wish::Release { .. } | Wish::Sync => {}
         }
         Ok(())
     }

@@ -20,7 +20,7 @@ pub mod why;
 use std::collections::BTreeSet;
 
 pub use marks::Marks;
-pub use request::{Removal, Request, Wish};
+pub use request::{Bound, Removal, Request, Wish};
 pub use steps::{Reason, Step};
 pub use summary::{Action, StepSummary};
 pub use ways_out::WayOut;
@@ -47,6 +47,8 @@ pub struct Plan {
     pub has_undecided: bool,
     /// Asked for and already there, so no longer mere dependencies.
     pub promoted: Vec<String>,
+    /// The packages that go with no check.
+    pub forced: BTreeSet<PackageId>,
 }
 
 #[derive(Clone, Copy)]
@@ -86,13 +88,13 @@ impl<'c> Planner<'c> {
         let Some(mut selection) = self.solve_preferring_best(&mut goal) else {
             return refused(self.explain(&goal));
         };
-        let upgrades = std::mem::take(&mut goal.upgrades);
+        let upgrades: Vec<_> = goal.upgrades.drain(..).map(|(_, want)| want).collect();
         self.add_where_possible(&mut goal, &mut selection, &upgrades);
         self.add_followers(&mut goal, &mut selection);
         match self.steps(&goal, &selection) {
             Ok(steps) => {
-                let Goal { notes, has_undecided, promoted, .. } = goal;
-                Plan { steps, notes, has_undecided, promoted, ..Plan::default() }
+                let Goal { notes, has_undecided, promoted, forced, .. } = goal;
+                Plan { steps, notes, has_undecided, promoted, forced, ..Plan::default() }
             }
             Err(problem) => refused(vec![problem]),
         }
@@ -128,17 +130,29 @@ impl<'c> Planner<'c> {
 
     /// Adds as many of `extras` as can be had, halving the list to find those that cannot.
     fn add_where_possible(&self, goal: &mut Goal, selection: &mut Selection, extras: &[Want]) {
+        let with = |goal: &Goal, wants: &[Want], choice: usize| {
+            let mut trial = goal.clone();
+            let only =
+                |want: &Want| Want { candidates: vec![want.candidates[choice]], ..want.clone() };
+            trial.wants.extend(wants.iter().map(only));
+            trial
+        };
         if extras.is_empty() {
             return;
         }
-        let mut trial = goal.clone();
-        trial.wants.extend_from_slice(extras);
+        let trial = with(goal, extras, 0);
         if let Some(found) = self.solve(&trial) {
             (*goal, *selection) = (trial, found);
         } else if let [only] = extras {
-            let name = self.catalog.package(only.candidates[0]).name;
+            let mut lesser = (1..only.candidates.len()).map(|choice| with(goal, extras, choice));
+            let mut outcome =
+                format!("{} is left as it is", self.catalog.package(only.candidates[0]).name);
+            if let Some(second_best) = lesser.find_map(|trial| Some((self.solve(&trial)?, trial))) {
+                (*selection, *goal) = second_best;
+                outcome = format!("{} was passed over", self.label(only.candidates[0]));
+            }
             let why = self.explain(&trial).into_iter().take(1);
-            goal.notes.extend(why.map(|why| format!("{name} is left as it is: {why}")));
+            goal.notes.extend(why.map(|why| format!("{outcome}: {why}")));
         } else {
             let (first, second) = extras.split_at(extras.len() / 2);
             self.add_where_possible(goal, selection, first);

@@ -4,9 +4,29 @@ use std::collections::BTreeSet;
 
 use super::goal::Goal;
 use super::{Planner, Reason, Removal, Wish};
-use crate::catalog::RelationKind;
+use crate::base::Result;
+use crate::catalog::{Package, RelationKind};
 
-impl Planner<'_> {
+impl<'c> Planner<'c> {
+    /// The installed package of that name, or else all that provide it.
+    pub(super) fn meant_by_removal(&self, name: &str) -> Result<Vec<Package<'c>>> {
+        let absent = match self.catalog.require_installed(name) {
+            Ok(installed) => return Ok(vec![installed]),
+            Err(absent) => absent,
+        };
+        let ids: BTreeSet<_> = self.graph.provides_of(name).map(|edge| edge.package).collect();
+        let mut providers: Vec<_> = ids.into_iter().map(|id| self.catalog.package(id)).collect();
+        providers.retain(Package::is_installed);
+        match providers.first() {
+            None => Err(absent),
+            // The user may have meant the package of that name, so no other goes in its place.
+            Some(other) if self.catalog.find(name).is_some() => {
+                Err(absent.hint(format!("{} provides it", other.name)))
+            }
+            Some(_) => Ok(providers),
+        }
+    }
+
     pub(super) fn remove_unused(&self, goal: &mut Goal) {
         let rows = self.unused(self.vital).into_iter().map(|id| self.catalog.row_of(id));
         goal.removed.extend(rows.map(|row| (row, Reason::Unused)));

@@ -1,5 +1,37 @@
 //! What the user asked for.
 
+use crate::catalog::Operator;
+
+/// The `>=2` of `app>=2`.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Bound {
+    pub operator: Operator,
+    pub version: String,
+}
+
+impl Bound {
+    /// Splits `NAME`, `NAME=VERSION` or `NAME>=VERSION` and its kin, with or without spaces.
+    pub fn split(text: &str) -> (&str, Option<Self>) {
+        let Some(at) = text.find(['<', '>', '=']) else { return (text, None) };
+        let at = if text[..at].ends_with('!') && text[at..].starts_with('=') { at - 1 } else { at };
+        let (name, rest) = text.split_at(at);
+        let fitting =
+            Operator::ALL.into_iter().filter(|operator| rest.starts_with(operator.symbol()));
+        let (operator, version) = match fitting.max_by_key(|operator| operator.symbol().len()) {
+            Some(operator) => (operator, &rest[operator.symbol().len()..]),
+            None => (Operator::Equal, &rest[1..]),
+        };
+        (name.trim_end(), Some(Self { operator, version: version.trim_start().to_owned() }))
+    }
+}
+
+impl std::fmt::Display for Bound {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let symbol = if self.operator == Operator::Equal { "=" } else { self.operator.symbol() };
+        write!(f, "{symbol}{}", self.version)
+    }
+}
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Removal {
     /// Refused if something needs the package.
@@ -15,7 +47,7 @@ pub enum Wish {
     Install {
         /// A package's name, or else a name that one provides.
         name: String,
-        version: Option<String>,
+        version: Option<Bound>,
         /// Only from the source at this position.
         source: Option<usize>,
         with_dependencies: bool,
@@ -30,6 +62,8 @@ pub enum Wish {
     },
     UpgradeAll,
     Autoremove,
+    /// The upgrades follow the sources, to older versions and other vendors too.
+    Sync,
     /// Lifts a hold as part of the plan.
     Release {
         name: String,
@@ -37,13 +71,12 @@ pub enum Wish {
 }
 
 impl Wish {
-    /// `NAME` or `NAME=VERSION`.
+    /// `NAME`, or `NAME` with a bound.
     pub fn install(text: &str) -> Self {
-        let (name, version) =
-            text.split_once('=').map_or((text, None), |(name, version)| (name, Some(version)));
+        let (name, version) = Bound::split(text);
         Self::Install {
             name: name.to_owned(),
-            version: version.map(str::to_owned),
+            version,
             source: None,
             with_dependencies: true,
             reinstall: false,
@@ -81,7 +114,7 @@ impl Wish {
             | Self::Remove { name, .. }
             | Self::Upgrade { name }
             | Self::Release { name } => Some(name),
-            Self::UpgradeAll | Self::Autoremove => None,
+            Self::UpgradeAll | Self::Autoremove | Self::Sync => None,
         }
     }
 }
@@ -115,9 +148,8 @@ impl Request {
         for wish in &self.wishes {
             match wish {
                 Wish::Install { name, version, source, with_dependencies, reinstall } => {
-                    let named = version
-                        .as_ref()
-                        .map_or(name.clone(), |version| format!("{name}={version}"));
+                    let named =
+                        version.as_ref().map_or(name.clone(), |bound| format!("{name}{bound}"));
                     words.push(source.and_then(&file_of).unwrap_or(named));
                     flags.extend((!with_dependencies).then_some("--no-deps"));
                     flags.extend(reinstall.then_some("--reinstall"));
@@ -130,6 +162,7 @@ impl Request {
                 }
                 Wish::Upgrade { name } => words.push(name.clone()),
                 Wish::Release { name } => words.extend(["--unhold".to_owned(), name.clone()]),
+                Wish::Sync => _ = flags.insert("--sync"),
                 Wish::UpgradeAll | Wish::Autoremove => {}
             }
         }

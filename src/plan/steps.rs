@@ -160,6 +160,9 @@ impl Planner<'_> {
                     .entry(next.id)
                     .or_insert_with(|| Reason::Replaces(installed.name.into()));
                 ordering.visit(next.id)?;
+                if ordering.reasons.get(&next.id) == Some(&Reason::Newer) {
+                    ordering.reasons.insert(next.id, Reason::Replaces(installed.name.into()));
+                }
                 gone.push((installed.id, Reason::ReplacedBy(next.name.into())));
             } else {
                 gone.push((installed.id, Reason::MakesRoom));
@@ -215,6 +218,11 @@ impl Planner<'_> {
                 _ => Action::Reinstall,
             },
         };
+        if let Some(vendor) =
+            package.vendor().filter(|_| old.is_some_and(|old| old.vendor() != package.vendor()))
+        {
+            words += &format!("; from another vendor, {vendor}");
+        }
         let summary = StepSummary {
             action,
             name: package.name.into(),

@@ -71,6 +71,8 @@ impl<'a> Terms<'a> {
         let installed = row.installed()?;
         if self.planner.is_held(goal, &installed) {
             Some("cannot replace the held version")
+        } else if !goal.downgrades && package.vendor() != installed.vendor() {
+            Some("is from another vendor than the installed version")
         } else if package.upgrades(&installed)
             || goal.downgrades && package.version != installed.version
         {
@@ -103,7 +105,12 @@ impl<'a> Terms<'a> {
             let successors = self
                 .planner
                 .successors(installed.id)
-                .filter(|next| replaceable && !next.is_installed());
+                .filter(|next| replaceable && !next.is_installed())
+                .filter(|next| {
+                    self.goal.downgrades
+                        || self.wanted.contains(&next.id)
+                        || next.vendor() == installed.vendor()
+                });
             let mut all = row.members().iter().copied().chain(successors.map(|next| next.id));
             Some(Need { cause: Cause::Kept(installed.id), candidates: eligible(&mut all) })
         });
@@ -155,11 +162,11 @@ impl<'a> Terms<'a> {
         let mut providers: Vec<_> =
             graph.providers(edge).filter(|&id| self.is_eligible(id)).collect();
         if providers.len() > 1 {
-            providers.sort_by_cached_key(|&id| {
-                let package = self.package(id);
-                let at_hand =
-                    package.is_installed() || id == edge.package || self.wanted.contains(&id);
-                (!at_hand, self.planner.preference(&package, graph.name(edge)))
+            self.planner.sort_providers(&mut providers, graph.name(edge));
+            providers.sort_by_key(|&id| {
+                !(self.package(id).is_installed()
+                    || id == edge.package
+                    || self.wanted.contains(&id))
             });
             providers.dedup();
         }

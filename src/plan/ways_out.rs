@@ -118,7 +118,12 @@ impl Planner<'_> {
         };
         let steps = solve(false).or_else(|| solve(true))?;
         let decisive = |step: &&Step| {
-            goal.frozen || matches!(step.summary.action, Action::Downgrade | Action::Reinstall)
+            let vendor = |id| self.catalog.package(id).vendor();
+            let changes_vendor =
+                step.old.zip(step.new).is_some_and(|(old, new)| vendor(old) != vendor(new));
+            goal.frozen
+                || changes_vendor
+                || matches!(step.summary.action, Action::Downgrade | Action::Reinstall)
         };
         let (words, wishes): (Vec<_>, Vec<_>) = steps
             .iter()

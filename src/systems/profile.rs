@@ -27,9 +27,8 @@ pub struct Profile {
     pub is_package_file: fn(&str) -> bool,
     /// Reads a path as its users write it.
     pub parse_path: fn(&str) -> Result<TargetPath>,
-    /// Sources to offer to someone who adds a target of some architecture. None is contacted
-    /// unless it is chosen.
-    pub usual_sources: fn(Option<&str>) -> Vec<Source>,
+    /// Sources to offer to someone who adds a target. None is contacted unless it is chosen.
+    pub usual_sources: fn(architecture: Option<&str>, base_version: Option<&str>) -> Vec<Source>,
     /// What to point out before a package is installed, going by the list's columns.
     pub caution: fn(&Settings, &Package<'_>) -> Option<String>,
 }

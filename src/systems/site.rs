@@ -40,14 +40,17 @@ pub struct Source {
     pub location: Location,
     /// If it has none, the index's own name or the last part of the location serves.
     pub name: Option<String>,
-    pub priority: u8,
+    /// If it has none, the index's own serves.
+    pub priority: Option<u8>,
+    /// The priority if the index has none either.
+    pub last_resort: Option<u8>,
     /// The native tool's cached copy of its index.
     pub native_cache: Option<TargetPath>,
 }
 
 impl From<Location> for Source {
     fn from(location: Location) -> Self {
-        Self { location, name: None, priority: 0, native_cache: None }
+        Self { location, name: None, priority: None, last_resort: None, native_cache: None }
     }
 }
 

@@ -44,7 +44,7 @@ static PROFILE: Profile = Profile {
     space_taken: |size| size + 512,
     is_package_file: |_| false,
     parse_path: parse_slashed,
-    usual_sources: |_| vec![Source::at_url("KittenOS NEO", "http://20kdc.duckdns.org/neo/")],
+    usual_sources: |_, _| vec![Source::at_url("KittenOS NEO", "http://20kdc.duckdns.org/neo/")],
     caution: |_, _| None,
 };
 

@@ -181,6 +181,16 @@ pub fn relations(mut cursor: Cursor<'_>, visit: &mut dyn FnMut(&Relation<'_>)) -
     })
 }
 
+pub fn vendor(mut cursor: Cursor<'_>) -> Parsed<Option<String>> {
+    while let Some(attribute) = cursor.next()? {
+        if attribute.id == id::VENDOR {
+            return Ok(Some(cursor.text(&attribute, WORD).into_owned()));
+        }
+        cursor.skip_children(&attribute)?;
+    }
+    Ok(None)
+}
+
 pub fn details(mut cursor: Cursor<'_>) -> Parsed<Details> {
     let mut details = Details::default();
     // A shared string can be named many times over, so the total is bounded.

@@ -51,7 +51,7 @@ static PROFILE: Profile = Profile {
     space_taken: |size| size.next_multiple_of(2048) + 2048,
     is_package_file,
     parse_path: parse_slashed,
-    usual_sources,
+    usual_sources: settings::usual_sources,
     caution: |_, _| None,
 };
 
@@ -61,20 +61,6 @@ fn open_installed(tree: &Tree<'_>, installed: &PackageRef) -> Result<PackageFile
 
 fn is_package_file(name: &str) -> bool {
     name.ends_with(".hpkg")
-}
-
-fn usual_sources(architecture: Option<&str>) -> Vec<Source> {
-    let architecture = architecture.unwrap_or("x86_64");
-    let official = |name: &str| {
-        Source::at_url(
-            name,
-            format!(
-                "https://eu.hpkg.haiku-os.org/{}/master/{architecture}/current",
-                name.to_lowercase()
-            ),
-        )
-    };
-    ["Haiku", "HaikuPorts"].map(official).into()
 }
 
 impl System for Haiku {

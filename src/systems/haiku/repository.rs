@@ -8,14 +8,14 @@ use super::attributes::{Cursor, Section, id};
 use super::heap::{Heap, field};
 use super::metadata::{self, Columns};
 use super::package::PackageFile;
-use super::settings;
+use super::settings::Info;
 use crate::base::checksum::Algorithm;
 use crate::base::decode::decode_modern;
 use crate::base::location::list_folder;
 use crate::base::{Checksum, Error, ErrorKind, Location, Result, limits};
 use crate::catalog::{Details, Index, Listing, ListingBuilder, Origin, Relation};
 use crate::disk::FileRef;
-use crate::fetch::{Downloaded, NativeCopy};
+use crate::fetch::{Downloaded, NativeCopy, replace_with_bytes};
 use crate::systems::{Context, Source};
 
 /// Attributes stay as they were inflated, and are decoded again when they are wanted.
@@ -41,6 +41,10 @@ impl Index for Packages {
 
     fn details(&self, position: usize) -> Details {
         metadata::details(self.cursor(position)).unwrap_or_default()
+    }
+
+    fn vendor(&self, position: usize) -> Option<String> {
+        metadata::vendor(self.cursor(position)).ok()?
     }
 
     fn origin(&self, position: usize) -> Origin {
@@ -102,11 +106,10 @@ pub fn load(cx: &Context<'_>, source: &Source) -> Result<Listing> {
         let mut listing = listing?;
         // There is no last good index to fall back on, and each package has its own checksum.
         listing.warnings.extend((!agrees).then(disagreement));
-        listing.name = beside("repo.info")?
-            .and_then(|info| settings::parse(&info).remove("name"))
-            .unwrap_or(listing.name);
+        Info::parse(&beside("repo.info")?.unwrap_or_default()).apply_to(&mut listing);
         return Ok(listing);
     }
+    let kept_info = fetcher.index_path(location).with_extension("info");
     let download = |cached: Option<&[u8]>| {
         let published = published()?;
         let is_published =
@@ -119,14 +122,24 @@ pub fn load(cx: &Context<'_>, source: &Source) -> Result<Listing> {
             return Err(Error::new(ErrorKind::Checksum, disagreement())
                 .hint("the mirror may be in the middle of an update; try again later"));
         }
+        // The index has most of this too, so it is no failure to be without it.
+        if source.priority.is_none()
+            && let Ok(Some(info)) = beside("repo.info")
+        {
+            _ = replace_with_bytes(&kept_info, &info);
+        }
         Ok(Downloaded::New(bytes))
     };
-    let Some(cache) = &source.native_cache else {
-        return fetcher.index(location, None, download, parse);
-    };
-    let read = || cx.root.read(cache, limits::INDEX_BYTES);
-    let time = cx.root.stat(cache)?.and_then(|found| found.attributes.modified);
-    fetcher.index(location, time.map(|time| NativeCopy { time, read: &read }), download, parse)
+    let mut listing = fetcher.index(location, native_copy(cx, source), download, parse)?;
+    let info = limits::read_file(&kept_info, limits::TEXT_BYTES).unwrap_or_default();
+    listing.priority = Info::parse(&info).priority.or(listing.priority);
+    Ok(listing)
+}
+
+fn native_copy(cx: &Context<'_>, source: &Source) -> Option<NativeCopy> {
+    let path = source.native_cache.as_ref()?;
+    let time = cx.root.stat(path).ok()??.attributes.modified?;
+    Some(NativeCopy { time, bytes: cx.root.read(path, limits::INDEX_BYTES).ok()? })
 }
 
 /// Consecutive packages of an index.
@@ -178,7 +191,7 @@ pub fn parse_index(file: &[u8], base: Location) -> Result<Listing> {
     let start =
         start.ok_or_else(|| Error::invalid("its sections are larger than its heap"))? as usize;
     let bytes = heap.inflate_all(file)?;
-    let name = settings::archived_name(&bytes[start - info_length as usize..start]);
+    let info = Info::archived(&bytes[start - info_length as usize..start]);
     let section = Section::new(bytes, start, field(file, 56, 8)?)?;
 
     // Packages have no lengths, so a second core starts at a guess. Its work counts only if the
@@ -195,7 +208,7 @@ pub fn parse_index(file: &[u8], base: Location) -> Result<Listing> {
         starts.extend(rest.starts);
     }
     let mut listing = builder.finish(Packages::Repository { base, section, starts });
-    listing.name = name.unwrap_or_default();
+    info.apply_to(&mut listing);
     Ok(listing)
 }
 

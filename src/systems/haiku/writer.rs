@@ -58,7 +58,7 @@ pub fn attributes(sample: &Sample) -> Result<Vec<Attribute>> {
         text(id::NAME, &sample.name),
         text(id::SUMMARY, &sample.summary),
         text(id::DESCRIPTION, &sample.description),
-        text(id::VENDOR, "pawl samples"),
+        text(id::VENDOR, sample.field("vendor").unwrap_or("pawl samples")),
         number(id::FLAGS, flags),
         number(id::ARCHITECTURE, architecture as u32),
         version(id::MAJOR, &sample.version),
@@ -89,7 +89,11 @@ pub fn attributes(sample: &Sample) -> Result<Vec<Attribute>> {
         attribute.2.extend(relation.compatible.map(|oldest| version(id::COMPATIBLE, &oldest)));
         all.push(attribute);
     }
-    for (field, id) in [("post-install", id::POST_INSTALL), ("base-package", id::BASE_PACKAGE)] {
+    for (field, id) in [
+        ("post-install", id::POST_INSTALL),
+        ("pre-uninstall", id::PRE_UNINSTALL),
+        ("base-package", id::BASE_PACKAGE),
+    ] {
         all.extend(sample.field(field).map(|value| text(id, value)));
     }
     Ok(all)

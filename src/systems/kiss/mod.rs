@@ -55,7 +55,7 @@ static PROFILE: Profile = Profile {
     space_taken: |size| size.max(1).next_multiple_of(4096),
     is_package_file,
     parse_path: parse_slashed,
-    usual_sources: |_| Vec::new(),
+    usual_sources: |_, _| Vec::new(),
     caution: |_, _| None,
 };
 

@@ -46,7 +46,7 @@ static PROFILE: Profile = Profile {
     space_taken: |size| size.max(1).next_multiple_of(512),
     is_package_file,
     parse_path: paths::parse_dos_path,
-    usual_sources: |_| vec![Source::at_url("SvarDOS", "http://svardos.org/repo/")],
+    usual_sources: |_, _| vec![Source::at_url("SvarDOS", "http://svardos.org/repo/")],
     caution,
 };
 
