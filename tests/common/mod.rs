@@ -77,3 +77,22 @@ pub fn json_lines(path: &Path) -> Vec<serde_json::Value> {
 pub fn column(list: &serde_json::Value, field: &str) -> Vec<String> {
     list.as_array().unwrap().iter().map(|item| item[field].as_str().unwrap().to_owned()).collect()
 }
+
+/// Random numbers that a seed decides, on any machine.
+pub struct Dice(blake3::OutputReader);
+
+impl Dice {
+    pub fn new(seed: impl std::fmt::Display) -> Self {
+        Self(blake3::Hasher::new().update(seed.to_string().as_bytes()).finalize_xof())
+    }
+
+    pub fn below(&mut self, limit: usize) -> usize {
+        let mut bytes = [0; 2];
+        self.0.fill(&mut bytes);
+        usize::from(u16::from_le_bytes(bytes)) % limit
+    }
+
+    pub fn one_in(&mut self, count: usize) -> bool {
+        self.below(count) == 0
+    }
+}

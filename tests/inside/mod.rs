@@ -11,6 +11,7 @@ mod faults;
 mod full_disks;
 mod haiku_format;
 mod layers;
+mod libsolv;
 mod machine;
 mod parsers;
 mod recovery;

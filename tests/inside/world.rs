@@ -55,6 +55,7 @@ pub fn request(text: &str) -> Request {
             });
         match words[..] {
             ["upgrade"] => vec![Wish::UpgradeAll],
+            ["upgrade", "--sync"] => vec![Wish::UpgradeAll, Wish::Sync],
             ["autoremove"] => vec![Wish::Autoremove],
             _ => named.collect(),
         }

@@ -7,12 +7,15 @@ mod boot;
 mod claw;
 mod commands;
 #[path = "../common/mod.rs"]
+#[allow(dead_code, reason = "the other tests use the rest")]
 mod common;
 mod corpus;
 mod crashes;
 mod dos_rules;
 mod haiku;
+mod haiku_sources;
 mod hostile;
+mod hpkg;
 mod identity;
 mod kiss;
 mod kiss_builds;
