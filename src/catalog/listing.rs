@@ -21,6 +21,8 @@ impl Flags {
     pub const NEEDS_BUILD: Self = Self(8);
     /// Installed, but part of its record is missing.
     pub const DAMAGED: Self = Self(16);
+    /// Installed for the user, and not for the system.
+    pub const IN_HOME: Self = Self(32);
 
     pub fn has(self, flag: Self) -> bool {
         self.0 & flag.0 != 0
@@ -28,6 +30,28 @@ impl Flags {
 
     pub fn with(self, flag: Self, wanted: bool) -> Self {
         if wanted { Self(self.0 | flag.0) } else { self }
+    }
+}
+
+/// Where a package is installed. Home may lean on system, and system never on home. One name may be
+/// in both, and then the copy in home serves home.
+#[derive(
+    Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
+#[serde(rename_all = "kebab-case")]
+pub enum Place {
+    #[default]
+    System,
+    Home,
+}
+
+impl Place {
+    pub fn word(self) -> &'static str {
+        ["system", "home"][self as usize]
+    }
+
+    pub fn is_system(&self) -> bool {
+        *self == Self::System
     }
 }
 
@@ -43,6 +67,13 @@ pub struct Header<'a> {
     /// `None` if it runs on any.
     pub architecture: Option<&'static str>,
     pub size: Option<u64>,
+}
+
+impl Header<'_> {
+    /// Of an installed package.
+    pub fn place(&self) -> Place {
+        if self.flags.has(Flags::IN_HOME) { Place::Home } else { Place::System }
+    }
 }
 
 /// Where a package is: its file or folder in a source, or its record in the target.
@@ -118,6 +149,10 @@ impl Listing {
 
     pub fn headers(&self) -> impl Iterator<Item = Header<'_>> {
         (0..self.len()).map(|position| self.header(position))
+    }
+
+    pub fn flag(&mut self, position: usize, flag: Flags) {
+        self.entries[position].flags = self.entries[position].flags.with(flag, true);
     }
 
     pub fn index(&self) -> &dyn Index {

@@ -17,7 +17,7 @@ use rayon::prelude::*;
 use crate::base::{Error, ErrorKind, Result};
 pub use details::Details;
 pub use graph::{Edge, Graph};
-pub use listing::{Flags, Header, Index, Listing, ListingBuilder, Origin, PlainIndex};
+pub use listing::{Flags, Header, Index, Listing, ListingBuilder, Origin, Place, PlainIndex};
 pub use package::Package;
 pub use relation::{Operator, Relation, RelationKind, Rules};
 pub use row::{Row, Standing};
@@ -35,7 +35,7 @@ pub struct Catalog {
     /// The id of each listing's first package.
     starts: Vec<u32>,
     architecture: Option<&'static str>,
-    /// All packages by name; within a name the installed one, then the best offer, lead.
+    /// All packages by name; within a name the installed ones, then the best offer, lead.
     order: Vec<PackageId>,
     rows: Vec<Range<u32>>,
     row_of: Vec<RowId>,
@@ -97,7 +97,13 @@ impl Catalog {
         let rank = |id| {
             let package = self.package(id);
             let shadowing = if self.rules.first_source_wins { package.listing } else { 0 };
-            (!package.is_installed(), package.is_foreign(), shadowing, package.priority())
+            (
+                !package.is_installed(),
+                package.place(),
+                package.is_foreign(),
+                shadowing,
+                package.priority(),
+            )
         };
         let newer = || (self.rules.compare)(self.package(a).version, self.package(b).version);
         rank(a).cmp(&rank(b)).then_with(|| newer().unwrap_or(Ordering::Equal).reverse()).is_lt()

@@ -2,7 +2,7 @@
 
 use std::cmp::Ordering;
 
-use super::{Catalog, Details, Header, Index, Origin, PackageId, Relation, Row};
+use super::{Catalog, Details, Header, Index, Origin, PackageId, Place, Relation, Row};
 
 #[derive(Clone, Copy)]
 pub struct Package<'c> {
@@ -32,7 +32,11 @@ impl<'c> Package<'c> {
     }
 
     pub fn source_name(&self) -> &'c str {
-        &self.catalog.listings[self.listing].name
+        match self.place() {
+            Place::Home => "in home",
+
+            Place::System => &self.catalog.listings[self.listing].name,
+        }
     }
 
     /// Built for another architecture than the target's.

@@ -126,6 +126,8 @@ pub struct Rules {
     pub cycles_allowed: bool,
     /// The package that is the operating system.
     pub base_package: Option<&'static str>,
+    /// Packages can be installed for the user too.
+    pub has_home: bool,
 }
 
 impl Rules {
@@ -149,6 +151,7 @@ impl Rules {
             first_source_wins: false,
             cycles_allowed: true,
             base_package: None,
+            has_home: false,
         }
     }
 }

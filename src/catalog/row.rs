@@ -2,7 +2,7 @@
 
 use std::cmp::Ordering;
 
-use super::{Catalog, Flags, Package, PackageId, RowId};
+use super::{Catalog, Flags, Package, PackageId, Place, RowId};
 
 /// How the installed version stands to those of the sources.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -33,6 +33,17 @@ impl<'c> Row<'c> {
         self.catalog.package(self.members[0]).name
     }
 
+    /// The installed packages of this name: the system's, then the one in home.
+    pub fn copies(&self) -> impl Iterator<Item = Package<'c>> + use<'c> {
+        let catalog = self.catalog;
+        self.members.iter().map(|&id| catalog.package(id)).take_while(Package::is_installed)
+    }
+
+    pub fn installed_in(&self, place: Place) -> Option<Package<'c>> {
+        self.copies().find(|copy| copy.place() == place)
+    }
+
+    /// The first of `copies`.
     pub fn installed(&self) -> Option<Package<'c>> {
         // Asked of every row at the start, so it goes by the id and spares the look-up.
         let (first, catalog) = (self.members[0], self.catalog);

@@ -73,13 +73,16 @@ pub struct Consent {
 }
 
 #[derive(Args, Clone, Default)]
-pub struct RemovalFlags {
+pub struct ChangeFlags {
     /// Also remove what needs the removed packages
     #[arg(long, conflicts_with = "force")]
     pub cascade: bool,
     /// Remove them even if that breaks others, or the base system
     #[arg(long)]
     pub force: bool,
+    /// Make the change for the user, under home/config (Haiku)
+    #[arg(long)]
+    pub home: bool,
 }
 
 #[derive(Args, Clone, Default)]
@@ -88,7 +91,7 @@ pub struct AlsoRemove {
     #[arg(long, value_name = "NAME")]
     pub remove: Vec<String>,
     #[command(flatten)]
-    pub how: RemovalFlags,
+    pub how: ChangeFlags,
 }
 
 #[derive(Subcommand)]
@@ -147,9 +150,6 @@ pub enum Command {
         /// Build them again even if a built package is cached (KISS)
         #[arg(long)]
         rebuild: bool,
-        /// Install for the user, under home/config (Haiku)
-        #[arg(long)]
-        home: bool,
         #[command(flatten)]
         also: AlsoRemove,
         #[command(flatten)]
@@ -161,7 +161,7 @@ pub enum Command {
         #[arg(required = true, value_name = "NAME")]
         names: Vec<String>,
         #[command(flatten)]
-        how: RemovalFlags,
+        how: ChangeFlags,
         #[command(flatten)]
         consent: Consent,
     },

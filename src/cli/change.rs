@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use serde_json::json;
 
-use super::arguments::{AlsoRemove, Consent, RemovalFlags};
+use super::arguments::{AlsoRemove, ChangeFlags, Consent};
 use super::{Cli, Fine, Need, as_file, only_package};
 use crate::base::{Result, limits};
 use crate::operations::proposal::Intent;
@@ -16,16 +16,17 @@ pub struct InstallFlags {
     pub no_deps: bool,
     pub reinstall: bool,
     pub rebuild: bool,
-    pub home: bool,
 }
 
-fn removals(names: &[String], flags: &RemovalFlags) -> Vec<Wish> {
+/// The removals, and where the change is made.
+fn more_wishes(names: &[String], flags: &ChangeFlags) -> Vec<Wish> {
     let how = match flags {
-        RemovalFlags { force: true, .. } => Removal::Force,
-        RemovalFlags { cascade: true, .. } => Removal::Cascade,
+        ChangeFlags { force: true, .. } => Removal::Force,
+        ChangeFlags { cascade: true, .. } => Removal::Cascade,
         _ => Removal::Checked,
     };
-    names.iter().map(|name| Wish::Remove { name: name.clone(), how }).collect()
+    let removals = names.iter().map(|name| Wish::Remove { name: name.clone(), how });
+    removals.chain(flags.home.then_some(Wish::InHome)).collect()
 }
 
 impl Cli {
@@ -38,7 +39,6 @@ impl Cli {
     ) -> Result<Fine> {
         let files: Vec<_> = packages.iter().filter_map(|argument| as_file(argument)).collect();
         let snapshot = self.load(Need::BOTH, files.clone(), |spec| {
-            spec.settings.home |= flags.home;
             if flags.rebuild {
                 let name = |text: &String| Wish::install(text).name().map(str::to_owned);
                 spec.settings.rebuild = packages.iter().filter_map(name).collect();
@@ -57,17 +57,17 @@ impl Cli {
             Ok(wish.alone(flags.no_deps).again(flags.reinstall || flags.rebuild))
         };
         let wishes = packages.iter().map(wish).collect::<Result<Vec<_>>>()?;
-        self.change(snapshot, [wishes, removals(&also.remove, &also.how)].concat(), consent)
+        self.change(snapshot, [wishes, more_wishes(&also.remove, &also.how)].concat(), consent)
     }
 
     pub(super) fn remove(
         &mut self,
         names: &[String],
-        how: &RemovalFlags,
+        how: &ChangeFlags,
         consent: &Consent,
     ) -> Result<Fine> {
         let snapshot = self.open(Need::MOSTLY_TARGET)?;
-        self.change(snapshot, removals(names, how), consent)
+        self.change(snapshot, more_wishes(names, how), consent)
     }
 
     pub(super) fn upgrade(
@@ -82,7 +82,7 @@ impl Cli {
             names.iter().map(|name| Wish::Upgrade { name: name.clone() }).collect();
         wishes.extend(names.is_empty().then_some(Wish::UpgradeAll));
         wishes.extend(sync.then_some(Wish::Sync));
-        self.change(snapshot, [wishes, removals(&also.remove, &also.how)].concat(), consent)
+        self.change(snapshot, [wishes, more_wishes(&also.remove, &also.how)].concat(), consent)
     }
 
     pub(super) fn autoremove(&mut self, consent: &Consent) -> Result<Fine> {

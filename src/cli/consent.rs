@@ -68,8 +68,10 @@ impl Cli {
             let (name, versions) = (padded(&step.name, names), padded(&step.versions(), versions));
             let (action, reason) = (step.action.word(), &step.reason);
             let build = if step.build { " (to be built)" } else { "" };
-            self.console
-                .say(format_args!("{indent}{action:9}  {name}  {versions}  {reason}{build}"));
+            let place = if step.location.is_system() { "" } else { " (in home)" };
+            self.console.say(format_args!(
+                "{indent}{action:9}  {name}  {versions}  {reason}{build}{place}"
+            ));
         }
     }
 

@@ -8,7 +8,7 @@ use serde_json::json;
 use super::console::padded;
 use super::{Cli, Fine, Need};
 use crate::base::{Error, ErrorKind, Result, text};
-use crate::catalog::{Flags, Package, RelationKind, Row, Standing};
+use crate::catalog::{Flags, Package, Place, RelationKind, Row, Standing};
 use crate::operations::compare::{self, Difference, FileChange};
 use crate::operations::search::{self, Broken, Query, Searchable};
 use crate::operations::{Snapshot, inspect, lists};
@@ -22,6 +22,20 @@ struct Line<'a> {
     installed: Option<&'a str>,
     upgradable: bool,
     held: bool,
+    /// On a system that has two.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    locations: Vec<InstalledCopy<'a>>,
+}
+
+#[derive(Serialize)]
+struct InstalledCopy<'a> {
+    location: Place,
+    version: &'a str,
+}
+
+fn copies<'a>(snapshot: &Snapshot, row: Row<'a>) -> Vec<InstalledCopy<'a>> {
+    let copies = row.copies().filter(|_| snapshot.catalog.rules.has_home);
+    copies.map(|copy| InstalledCopy { location: copy.place(), version: copy.version }).collect()
 }
 
 impl<'a> Line<'a> {
@@ -35,6 +49,7 @@ impl<'a> Line<'a> {
             installed,
             upgradable: row.upgrade().is_some(),
             held,
+            locations: copies(snapshot, row),
         }
     }
 }
@@ -64,8 +79,13 @@ impl Cli {
                 Some(_) if mark_installed => "[installed] ".to_owned(),
                 _ => String::new(),
             };
+            let home = match &line.locations[..] {
+                [_, second] => format!("[also in home: {}] ", second.version),
+                [only] if only.location == Place::Home => "[home] ".to_owned(),
+                _ => String::new(),
+            };
             self.console.say(format_args!(
-                "{}  {}  {state}{}",
+                "{}  {}  {state}{home}{}",
                 padded(line.name, names),
                 padded(&version(line), versions),
                 line.summary
@@ -118,6 +138,7 @@ impl Cli {
         };
         let mut rows: Vec<_> = snapshot.catalog.installed().map(|package| package.row()).collect();
         rows.sort_by_key(|row| row.id);
+        rows.dedup_by_key(|row| row.id);
         let lines: Vec<_> = rows
             .into_iter()
             .filter_map(|row| {
@@ -174,7 +195,7 @@ impl Cli {
             "sources": details.sources.iter().map(|(source, _)| source).collect::<Vec<_>>(),
             "attributes": details.attributes.iter().cloned().collect::<BTreeMap<_, _>>(),
             "texts": details.texts.iter().cloned().collect::<BTreeMap<_, _>>(),
-            "versions": offers,
+            "versions": offers, "locations": copies(&snapshot, row),
             "build": package.flags.has(Flags::NEEDS_BUILD),
         }));
 

@@ -90,10 +90,10 @@ impl Cli {
             Command::Show { subject } => self.show(&subject),
             Command::Files { subject } => self.files(&subject),
             Command::Owner { path } => self.owner(&path),
-            Command::Install { packages, no_deps, reinstall, rebuild, home, also, consent } => self
+            Command::Install { packages, no_deps, reinstall, rebuild, also, consent } => self
                 .install(
                     &packages,
-                    change::InstallFlags { no_deps, reinstall, rebuild, home },
+                    change::InstallFlags { no_deps, reinstall, rebuild },
                     &also,
                     &consent,
                 ),

@@ -34,10 +34,10 @@ impl Cli {
         }
         let snapshot = self.open(Need::MOSTLY_TARGET)?;
         let findings = audit::target(&snapshot, &self.console.monitor)?;
-        let with_fix = |finding: crate::plan::audit::Finding| match finding.fix {
-            Some(fix) => finding.problem.hint(format!(
+        let with_fix = |finding: crate::plan::audit::Finding| match finding.wishes() {
+            Some(wishes) => finding.problem.hint(format!(
                 "fix: {}",
-                self.command_line(&snapshot, &Intent::Change(Request { wishes: vec![fix] }).into())
+                self.command_line(&snapshot, &Intent::Change(Request { wishes }).into())
             )),
             None => finding.problem,
         };

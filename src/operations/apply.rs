@@ -9,7 +9,7 @@ use super::work::Work;
 use super::{Snapshot, elevate};
 use crate::base::warning::drop_repeats;
 use crate::base::{Error, ErrorKind, Monitor, Result, WarningKind, text};
-use crate::catalog::PackageId;
+use crate::catalog::{Package, PackageId};
 use crate::disk::Lock;
 use crate::fetch::few_at_a_time;
 use crate::ledger::{Entry, MarkChange};
@@ -217,6 +217,14 @@ impl Run<'_> {
         let was_automatic = |name: &str| {
             catalog.find_installed(name).is_some_and(|old| marks.is_automatic(name, old.version))
         };
+        // Two copies of a name share one mark, which must not speak for the one that stays.
+        let stays = |copy: &Package<'_>| Some(copy.id) != step.old;
+        if catalog.find(name).is_some_and(|row| row.copies().any(|copy| stays(&copy))) {
+            let before = marks.automatic.get(name).cloned();
+            let after =
+                before.clone().filter(|_| step.new.is_none() || step.reason != Reason::Asked);
+            return MarkChange { name: name.clone(), before, after };
+        }
         let automatic = match &step.reason {
             _ if step.new.is_none() => false,
             Reason::Asked => false,

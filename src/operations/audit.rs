@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use super::{Snapshot, verify};
 use crate::base::error::drop_repeated;
 use crate::base::{Error, ErrorKind, Monitor, Result};
-use crate::catalog::Flags;
+use crate::catalog::{Flags, Place};
 use crate::plan::Wish;
 use crate::plan::audit::Finding;
 
@@ -14,9 +14,9 @@ fn repair(snapshot: &Snapshot, problem: Error) -> Finding {
     let row = problem.package.as_deref().and_then(|name| snapshot.catalog.find(name));
     let fix = row.and_then(|row| match row.offers().next() {
         Some(_) => Some(Wish::install(row.name()).again(row.installed().is_some())),
-        None => snapshot.planner().safe_removal(row.name()),
+        None => snapshot.planner().safe_removal(&row.installed()?),
     });
-    Finding { problem: Error { hint: None, ..problem }, fix }
+    Finding { problem: Error { hint: None, ..problem }, fix, place: Place::System }
 }
 
 pub fn target(snapshot: &Snapshot, monitor: &Monitor) -> Result<Vec<Finding>> {
@@ -42,15 +42,16 @@ pub fn target(snapshot: &Snapshot, monitor: &Monitor) -> Result<Vec<Finding>> {
         );
         for file in files {
             let Ok(located) = tree.locate(&file.path) else { continue };
-            if let Some(other) = owners.insert(located, name).filter(|other| *other != name) {
+            if let Some(other) = owners.insert(located, package).filter(|other| other.name != name)
+            {
                 let problem = Error::new(
                     ErrorKind::FileConflict,
-                    format!("{} belongs to both {other} and {name}", file.shown),
+                    format!("{} belongs to both {} and {name}", file.shown, other.name),
                 )
                 .of(name);
                 let planner = snapshot.planner();
-                let fix = planner.safe_removal(name).or_else(|| planner.safe_removal(other));
-                findings.push(Finding { problem, fix });
+                let fix = planner.safe_removal(&package).or_else(|| planner.safe_removal(&other));
+                findings.push(Finding { problem, fix, place: Place::System });
             }
         }
     }

@@ -37,6 +37,7 @@ pub fn asked_for(snapshot: &Snapshot) -> Vec<&str> {
         .filter(|package| !snapshot.marks.is_automatic(package.name, package.version));
     let mut names: Vec<_> = asked.map(|package| package.name).collect();
     names.sort_unstable();
+    names.dedup();
     names
 }
 

@@ -77,7 +77,12 @@ pub struct Packages {
 impl Packages {
     pub(super) fn task(&self, snapshot: &Snapshot, step: &Step, new: Option<Delivery>) -> Task {
         let forced = step.old.is_some_and(|old| self.plan.forced.contains(&old));
-        Task { old: step.old.map(|old| snapshot.catalog.package(old).into()), new, forced }
+        Task {
+            old: step.old.map(|old| snapshot.catalog.package(old).into()),
+            new,
+            forced,
+            place: step.summary.location,
+        }
     }
 
     /// Whether the step at this position is a removal that nobody asked for.

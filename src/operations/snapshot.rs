@@ -6,7 +6,7 @@ use std::time::SystemTime;
 use super::Target;
 use super::survey::Survey;
 use crate::base::{Error, ErrorKind, Location, Monitor, Result, Warning, text};
-use crate::catalog::{Catalog, Listing, Package, PackageId};
+use crate::catalog::{Catalog, Listing, Package, PackageId, Place};
 use crate::fetch::{Freshness, few_at_a_time};
 use crate::ledger::Ledger;
 use crate::plan::{Bound, Marks, Planner};
@@ -180,7 +180,9 @@ impl Snapshot {
 
     /// The first call reads the installed packages' lists of files.
     pub fn planner(&self) -> Planner<'_> {
+        let in_home = self.target.settings.home && self.catalog.rules.has_home;
         Planner::new(&self.catalog, &self.marks)
+            .installing_in(if in_home { Place::Home } else { Place::System })
             .sparing(self.vital.get_or_init(|| self.find_vital()))
     }
 

@@ -9,13 +9,22 @@ use super::goal::Goal;
 use super::terms::Terms;
 use super::{Planner, Wish};
 use crate::base::{Error, ErrorKind};
-use crate::catalog::{PackageId, RelationKind};
+use crate::catalog::{Edge, Package, PackageId, Place, RelationKind};
 
 /// A problem of the target, and the wish that would mend it.
 #[derive(Debug, Clone)]
 pub struct Finding {
     pub problem: Error,
     pub fix: Option<Wish>,
+    /// Where the fix is to be made.
+    pub place: Place,
+}
+
+impl Finding {
+    pub fn wishes(&self) -> Option<Vec<Wish>> {
+        let in_home = (self.place == Place::Home).then_some(Wish::InHome);
+        Some([self.fix.clone()?].into_iter().chain(in_home).collect())
+    }
 }
 
 /// A relation among the installed packages that does not hold.
@@ -39,20 +48,27 @@ impl std::fmt::Display for Flaw {
     }
 }
 
-impl Planner<'_> {
+impl<'c> Planner<'c> {
+    /// The installed packages of other names that a conflict is about.
+    fn rivals(&self, edge: &'c Edge) -> impl Iterator<Item = PackageId> {
+        let own = self.catalog.row_of(edge.package);
+        let is_rival = move |&id: &PackageId| {
+            self.catalog.package(id).is_installed() && self.catalog.row_of(id) != own
+        };
+        self.graph.providers(edge).filter(is_rival)
+    }
+
     pub fn flaws(&self) -> Vec<Flaw> {
-        let is_installed = |id: &PackageId| self.catalog.package(*id).is_installed();
         let mut flaws = BTreeSet::new();
         for package in self.catalog.installed() {
             for edge in self.graph.edges(package.id) {
-                let mut providers = self.graph.providers(edge).filter(is_installed);
                 match edge.kind {
-                    RelationKind::Requires if providers.next().is_none() => {
+                    RelationKind::Requires if self.serving(edge).next().is_none() => {
                         let need = self.graph.relation(edge).to_string();
                         flaws.insert(Flaw::Unmet { package: package.name.into(), need });
                     }
                     RelationKind::Conflicts => {
-                        for other in providers.filter(|&id| id != package.id) {
+                        for other in self.rivals(edge) {
                             let (one, other) = (package.name, self.catalog.package(other).name);
                             flaws.insert(Flaw::Conflict(
                                 one.min(other).into(),
@@ -68,52 +84,51 @@ impl Planner<'_> {
     }
 
     pub fn audit(&self) -> Vec<Finding> {
-        let goal = Goal::default();
-        let terms = Terms::new(*self, &goal);
-        let is_installed = |id| self.catalog.package(id).is_installed();
         let (mut findings, mut pairs) = (Vec::new(), BTreeSet::new());
         for package in self.catalog.installed() {
-            let name = package.name;
-
-            for edge in self.graph.edges_of(package.id, RelationKind::Requires) {
-                if self.graph.providers(edge).any(is_installed) {
-                    continue;
-                }
-                let provider = self
-                    .graph
-                    .providers(edge)
-                    .find(|&id| terms.is_eligible(id))
-                    .map(|id| self.catalog.package(id));
-                let message = match provider {
-                    Some(_) => format!(
-                        "{name} needs {}, which is not installed",
-                        self.graph.relation(edge)
-                    ),
-                    None => format!("{name} {}", unmet(&terms, edge)),
-                };
-                let fix = provider
-                    .map(|provider| Wish::install(provider.name))
-                    .or_else(|| self.safe_removal(name));
-                findings.push(Finding {
-                    problem: Error::new(ErrorKind::UnmetDependency, message).of(name),
-                    fix,
-                });
-            }
-            for edge in self.graph.edges_of(package.id, RelationKind::Conflicts) {
-                for other in
-                    self.graph.providers(edge).filter(|&id| is_installed(id) && id != package.id)
-                {
-                    if pairs.insert((other.min(package.id), other.max(package.id))) {
-                        let other = self.catalog.package(other).name;
-                        let message =
-                            format!("{name} conflicts with {other}, and both are installed");
-                        let problem = Error::new(ErrorKind::Conflict, message).of(name);
-                        let fix = self.safe_removal(name).or_else(|| self.safe_removal(other));
-                        findings.push(Finding { problem, fix });
-                    }
+            let unmet = self
+                .graph
+                .edges_of(package.id, RelationKind::Requires)
+                .filter(|edge| self.serving(edge).next().is_none());
+            findings.extend(unmet.map(|edge| self.unmet_finding(&package, edge)));
+            for other in self
+                .graph
+                .edges_of(package.id, RelationKind::Conflicts)
+                .flat_map(|edge| self.rivals(edge))
+            {
+                if pairs.insert((other.min(package.id), other.max(package.id))) {
+                    let (name, other) = (package.name, self.catalog.package(other));
+                    let message =
+                        format!("{name} conflicts with {}, and both are installed", other.name);
+                    let fix = self.safe_removal(&package).or_else(|| self.safe_removal(&other));
+                    findings.push(Finding {
+                        problem: Error::new(ErrorKind::Conflict, message).of(name),
+                        fix,
+                        place: Place::System,
+                    });
                 }
             }
         }
         findings
+    }
+
+    fn unmet_finding(&self, package: &Package<'_>, edge: &Edge) -> Finding {
+        let (name, place, goal) = (package.name, package.place(), Goal::default());
+        let terms = Terms::new(Self { place, ..*self }, &goal);
+        let provider =
+            self.graph.providers(edge).find(|&id| terms.objection_for(edge, id).is_none());
+        let is_in_home = |id| self.catalog.package(id).place() != place && place.is_system();
+        let message = match provider {
+            Some(_) if self.graph.providers(edge).any(is_in_home) => {
+                format!("{name} needs {}, which is in home only", self.graph.relation(edge))
+            }
+            Some(_) => {
+                format!("{name} needs {}, which is not installed", self.graph.relation(edge))
+            }
+            None => format!("{name} {}", unmet(&terms, edge)),
+        };
+        let install = provider.map(|provider| Wish::install(self.catalog.package(provider).name));
+        let fix = install.or_else(|| self.safe_removal(package));
+        Finding { problem: Error::new(ErrorKind::UnmetDependency, message).of(name), fix, place }
     }
 }

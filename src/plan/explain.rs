@@ -42,9 +42,11 @@ impl Planner<'_> {
                 terms.demands(kept.id).needs.iter().filter(|need| need.candidates.is_empty())
             {
                 let Cause::Required(edge) = &need.cause else { continue };
-                let providers = self.graph.providers(edge).map(|id| self.catalog.package(id));
-                for gone in providers.filter(|provider| provider.is_installed()) {
-                    dependents.entry(gone.name).or_default().insert(kept.name);
+                for gone in self.graph.providers(edge).filter(|id| goal.removed.contains_key(id)) {
+                    dependents
+                        .entry(self.catalog.package(gone).name)
+                        .or_default()
+                        .insert(kept.name);
                 }
             }
         }
@@ -237,7 +239,7 @@ pub(super) fn unmet(terms: &Terms<'_>, edge: &Edge) -> String {
     let (name, wanted) = (graph.name(edge), graph.relation(edge));
     let to_build = if edge.kind == RelationKind::BuildRequires { " to build" } else { "" };
     if let Some((id, objection)) =
-        graph.providers(edge).find_map(|id| Some((id, terms.objection(id)?)))
+        graph.providers(edge).find_map(|id| Some((id, terms.objection_for(edge, id)?)))
     {
         return format!("needs {wanted}{to_build}, but {} {objection}", terms.planner.label(id));
     }

@@ -20,14 +20,14 @@ pub struct Goal {
     pub upgrades: Vec<(PackageId, Want)>,
     /// Upgrades go by the best source, whatever is installed.
     pub follows_sources: bool,
-    pub removed: BTreeMap<RowId, Reason>,
+    pub removed: BTreeMap<PackageId, Reason>,
     /// Installed packages whose removal may leave others broken.
     pub forced: BTreeSet<PackageId>,
     /// Packages to install without what they need.
     pub alone: BTreeSet<PackageId>,
     pub released: BTreeSet<RowId>,
     /// Installed packages that need not stay.
-    pub dispensable: BTreeSet<RowId>,
+    pub dispensable: BTreeSet<PackageId>,
     /// Nothing new may be installed: someone who asks for a removal expects only that.
     pub frozen: bool,
     /// Installed packages may go back to an older version, or over to another vendor.
@@ -67,19 +67,16 @@ impl<'c> Planner<'c> {
         {
             self.cascade(&mut goal);
         }
-        let removed = goal.removed.keys().filter_map(|&row| self.catalog.row(row).installed());
-        for package in removed.filter(|package| !goal.forced.contains(&package.id)) {
-            if package.flags.has(Flags::PROTECTED) {
+        for package in goal.removed.keys().map(|&id| self.catalog.package(id)) {
+            if package.flags.has(Flags::PROTECTED) && !goal.forced.contains(&package.id) {
                 let message =
                     format!("cannot remove {}: it is part of the base system", package.name);
                 let problem = Error::new(ErrorKind::Protected, message).of(package.name);
                 problems.push(problem.hint("add --force if the system can do without it"));
             }
+            problems.extend(self.require_unheld(&goal, &package).err());
         }
-        let removed = goal.removed.keys().map(|&row| self.catalog.row(row));
-        problems
-            .extend(removed.filter_map(|row| self.require_unheld(&goal, &row.installed()?).err()));
-        goal.upgrades.retain(|(old, _)| !goal.removed.contains_key(&self.catalog.row_of(*old)));
+        goal.upgrades.retain(|(old, _)| !goal.removed.contains_key(old));
         if problems.is_empty() { Ok(goal) } else { Err(problems) }
     }
 
@@ -100,28 +97,52 @@ impl<'c> Planner<'c> {
     fn add_wish(&self, goal: &mut Goal, wish: &Wish) -> Result<()> {
         match wish {
             Wish::Install { name, version, source, with_dependencies, reinstall } => {
-                let candidates = self.candidates(name, version.as_ref(), *source)?;
+                let mut candidates = self.candidates(name, version.as_ref(), *source)?;
+                let is_in_effect = |package: &Package<'_>| {
+                    self.in_effect(package.row()).is_some_and(|copy| copy.id == package.id)
+                };
+                candidates.retain(|package| !package.is_installed() || is_in_effect(package));
+                if candidates.is_empty() {
+                    let message = format!(
+                        "{name} is installed in home only, and no source has it for the system"
+                    );
+                    return Err(Error::new(ErrorKind::NotFound, message).hint("add --home"));
+                }
                 let exact = version.is_some() || source.is_some();
                 self.want(goal, candidates, exact, *reinstall, *with_dependencies)?;
             }
             Wish::Remove { name, how } => {
                 for installed in self.meant_by_removal(name)? {
-                    goal.removed.insert(installed.row().id, Reason::Asked);
+                    goal.removed.insert(installed.id, Reason::Asked);
                     if *how == Removal::Force {
                         goal.forced.insert(installed.id);
                     }
                 }
             }
-            Wish::Upgrade { name } => {
-                self.require_upgrade(goal, &self.catalog.require_installed(name)?)?
-            }
-            Wish::UpgradeAll => {
-                self.catalog.installed().for_each(|installed| self.offer_upgrade(goal, &installed))
-            }
+            Wish::Upgrade { name } => self.require_upgrade(goal, &self.require_here(name)?)?,
+            Wish::UpgradeAll => self.offer_upgrades(goal),
             Wish::Autoremove => self.remove_unused(goal),
-            Wish::Release { .. } | Wish::Sync => {}
+            Wish::Release { .. } | Wish::Sync | Wish::InHome => {}
         }
         Ok(())
+    }
+
+    /// The package of this name in the place that is being changed.
+    pub(super) fn require_here(&self, name: &str) -> Result<Package<'c>> {
+        let first = self.catalog.require_installed(name)?;
+        self.own(first.row()).ok_or_else(|| {
+            let message = format!(
+                "{name} is installed in {}, and not in {}",
+                first.place().word(),
+                self.place.word()
+            );
+            let hint = if self.place.is_system() {
+                "change it on its own, with --home"
+            } else {
+                "change it on its own, without --home"
+            };
+            Error::new(ErrorKind::NotInstalled, message).of(name).hint(hint)
+        })
     }
 
     fn want(
@@ -148,12 +169,14 @@ impl<'c> Planner<'c> {
                 vec![again]
             } else {
                 let newer =
-                    installed.row().upgrade().filter(|_| !exact && !self.is_held(goal, installed));
+                    installed.upgrade().filter(|_| !exact && !self.is_held(goal, installed));
                 newer.into_iter().chain([*installed]).collect()
             };
             goal.promoted.push(installed.name.to_owned());
             if candidates[0].is_installed() {
-                goal.notes.push(format!("{} is already installed", self.label(installed.id)));
+                let elsewhere = if self.is_elsewhere(installed) { " in system" } else { "" };
+                goal.notes
+                    .push(format!("{} is already installed{elsewhere}", self.label(installed.id)));
                 if !exact {
                     self.note_difference(goal, installed);
                 }
@@ -162,7 +185,7 @@ impl<'c> Planner<'c> {
             candidates.truncate(1);
         }
         if let Some(installed) =
-            candidates[0].row().installed().filter(|_| !candidates[0].is_installed())
+            self.in_effect(candidates[0].row()).filter(|_| !candidates[0].is_installed())
         {
             self.require_unheld(goal, &installed)?;
         }

@@ -5,6 +5,7 @@ mod candidates;
 mod explain;
 mod goal;
 mod marks;
+mod places;
 mod removals;
 mod request;
 mod solver;
@@ -28,7 +29,7 @@ pub use ways_out::WayOut;
 use crate::base::Error;
 use crate::base::error::drop_repeated;
 use crate::base::warning::drop_repeats;
-use crate::catalog::{Catalog, Flags, Graph, PackageId, RelationKind};
+use crate::catalog::{Catalog, Flags, Graph, PackageId, Place, RelationKind};
 use goal::{Goal, Want};
 use terms::Terms;
 
@@ -58,11 +59,21 @@ pub struct Planner<'c> {
     marks: &'c Marks,
     /// The installed packages that the system needs to start. They go only when they are named.
     vital: &'c [PackageId],
+    /// Where the request that is being planned makes its changes.
+    place: Place,
+    usual_place: Place,
 }
 
 impl<'c> Planner<'c> {
     pub fn new(catalog: &'c Catalog, marks: &'c Marks) -> Self {
-        Self { catalog, graph: catalog.graph(), marks, vital: &[] }
+        Self {
+            catalog,
+            graph: catalog.graph(),
+            marks,
+            vital: &[],
+            place: Place::System,
+            usual_place: Place::System,
+        }
     }
 
     pub fn sparing(self, vital: &'c [PackageId]) -> Self {
@@ -74,12 +85,16 @@ impl<'c> Planner<'c> {
         drop_repeated(&mut plan.problems, |problem| problem);
         drop_repeats(&mut plan.notes);
         if !plan.problems.is_empty() {
-            plan.ways_out = self.ways_out(request);
+            plan.ways_out = self.for_request(request).ways_out(request);
         }
         plan
     }
 
     fn attempt(&self, request: &Request) -> Plan {
+        self.for_request(request).attempt_here(request)
+    }
+
+    fn attempt_here(&self, request: &Request) -> Plan {
         let refused = |problems| Plan { problems, ..Plan::default() };
         let mut goal = match self.goal(request) {
             Ok(goal) => goal,
@@ -173,10 +188,8 @@ impl<'c> Planner<'c> {
             {
                 for edge in self.graph.incoming(new, RelationKind::Supplements) {
                     let row = self.catalog.package(edge.package).row();
-                    let absent = !row
-                        .members()
-                        .iter()
-                        .any(|&id| selection.contains(&id) || is_installed(id));
+                    let absent = self.in_effect(row).is_none()
+                        && !row.offers().any(|offer| selection.contains(&offer.id));
                     let newly_met = !self.graph.providers(edge).any(is_installed);
                     if absent
                         && newly_met

@@ -64,6 +64,8 @@ pub enum Wish {
     Autoremove,
     /// The upgrades follow the sources, to older versions and other vendors too.
     Sync,
+    /// The change is made for the user, and not for the system.
+    InHome,
     /// Lifts a hold as part of the plan.
     Release {
         name: String,
@@ -114,7 +116,7 @@ impl Wish {
             | Self::Remove { name, .. }
             | Self::Upgrade { name }
             | Self::Release { name } => Some(name),
-            Self::UpgradeAll | Self::Autoremove | Self::Sync => None,
+            Self::UpgradeAll | Self::Autoremove | Self::Sync | Self::InHome => None,
         }
     }
 }
@@ -162,6 +164,7 @@ impl Request {
                 }
                 Wish::Upgrade { name } => words.push(name.clone()),
                 Wish::Release { name } => words.extend(["--unhold".to_owned(), name.clone()]),
+                Wish::InHome => _ = flags.insert("--home"),
                 Wish::Sync => _ = flags.insert("--sync"),
                 Wish::UpgradeAll | Wish::Autoremove => {}
             }

@@ -1,7 +1,7 @@
 //! Hands a goal's terms to resolvo.
 //!
 //! resolvo wants every candidate of a version set to have the same name. So a set is a list of
-//! one row's packages, and a requirement with several providers is a union of such sets.
+//! one slot's packages, and a requirement with several providers is a union of such sets.
 
 use std::cell::RefCell;
 use std::fmt::Display;
@@ -13,15 +13,16 @@ use resolvo::{
 };
 
 use super::Selection;
+use super::places::Slot;
 use super::terms::{Need, Terms};
-use crate::catalog::{PackageId, RowId};
+use crate::catalog::PackageId;
 
 // Sparse, so that a solve costs what it visits and not what the catalog holds.
 type Name = SparseId<NameTag>;
 type Solvable = SparseId<SolvableTag>;
 
 struct VersionSet {
-    row: RowId,
+    slot: Slot,
     members: Vec<PackageId>,
 }
 
@@ -43,26 +44,22 @@ fn package_of(solvable: Solvable) -> PackageId {
 }
 
 impl Provider<'_> {
-    fn row_of(&self, id: PackageId) -> RowId {
-        self.terms.planner.catalog.row_of(id)
+    fn slot_of(&self, id: PackageId) -> Slot {
+        self.terms.planner.slot_of(id)
     }
 
-    fn members(&self, row: RowId) -> &[PackageId] {
-        self.terms.planner.catalog.row(row).members()
-    }
-
-    fn set(&self, row: RowId, members: Vec<PackageId>) -> VersionSetId {
+    fn set(&self, slot: Slot, members: Vec<PackageId>) -> VersionSetId {
         let mut sets = self.sets.borrow_mut();
-        sets.push(VersionSet { row, members });
+        sets.push(VersionSet { slot, members });
         VersionSetId(sets.len() as u32 - 1)
     }
 
     fn requirement(&self, need: &Need) -> ConditionalRequirement {
-        let runs = need.candidates.chunk_by(|&a, &b| self.row_of(a) == self.row_of(b));
-        let sets: Vec<_> = runs.map(|run| self.set(self.row_of(run[0]), run.to_vec())).collect();
+        let runs = need.candidates.chunk_by(|&a, &b| self.slot_of(a) == self.slot_of(b));
+        let sets: Vec<_> = runs.map(|run| self.set(self.slot_of(run[0]), run.to_vec())).collect();
         match sets[..] {
             // Any name will do for a set that nothing is in.
-            [] => self.set(RowId(0), Vec::new()).into(),
+            [] => self.set(Slot(0), Vec::new()).into(),
             [only] => only.into(),
             _ => {
                 let mut unions = self.unions.borrow_mut();
@@ -95,11 +92,11 @@ impl Interner for Provider<'_> {
     }
 
     fn version_set_name(&self, set: VersionSetId) -> Name {
-        Name::from_raw(self.sets.borrow()[set.0 as usize].row.0)
+        Name::from_raw(self.sets.borrow()[set.0 as usize].slot.0)
     }
 
     fn solvable_name(&self, solvable: Solvable) -> Name {
-        Name::from_raw(self.row_of(package_of(solvable)).0)
+        Name::from_raw(self.slot_of(package_of(solvable)).0)
     }
 
     fn version_sets_in_union(
@@ -131,8 +128,9 @@ impl DependencyProvider for Provider<'_> {
 
     async fn get_candidates(&self, name: Name) -> Option<Candidates<Solvable>> {
         let candidates = self
-            .members(RowId(name.into_raw()))
-            .iter()
+            .terms
+            .planner
+            .members_of(Slot(name.into_raw()))
             .map(|id| Solvable::from_raw(id.0))
             .collect();
         Some(Candidates { candidates, ..Candidates::default() })
@@ -144,8 +142,11 @@ impl DependencyProvider for Provider<'_> {
     async fn get_dependencies(&self, solvable: Solvable) -> Dependencies {
         let demands = self.terms.demands(package_of(solvable));
         let all_but = |excluded: PackageId| {
-            let row = self.row_of(excluded);
-            self.set(row, self.members(row).iter().copied().filter(|&id| id != excluded).collect())
+            let slot = self.slot_of(excluded);
+            self.set(
+                slot,
+                self.terms.planner.members_of(slot).filter(|&id| id != excluded).collect(),
+            )
         };
         Dependencies::Known(KnownDependencies {
             requirements: demands.needs.iter().map(|need| self.requirement(need)).collect(),

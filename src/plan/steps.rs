@@ -146,12 +146,12 @@ impl Planner<'_> {
 
         let mut gone = Vec::new();
         for installed in self.catalog.installed() {
-            let row = installed.row();
-            if let Some(staying) = selected(row.members()) {
+            let members: Vec<_> = self.members_of(self.slot_of(installed.id)).collect();
+            if let Some(reason) = goal.removed.get(&installed.id) {
+                gone.push((installed.id, reason.clone()));
+            } else if let Some(staying) = selected(&members) {
                 ordering.reasons.entry(staying).or_insert(Reason::MakesRoom);
                 ordering.visit(staying)?;
-            } else if let Some(reason) = goal.removed.get(&row.id) {
-                gone.push((installed.id, reason.clone()));
             } else if let Some(next) =
                 self.successors(installed.id).find(|next| selection.contains(&next.id))
             {
@@ -202,7 +202,7 @@ impl Planner<'_> {
     /// The step that removes `id` if it is installed, and else installs it.
     fn step(&self, id: PackageId, reason: Reason) -> Step {
         let package = self.catalog.package(id);
-        let old = package.row().installed();
+        let old = if package.is_installed() { Some(package) } else { self.own(package.row()) };
         let new = Some(id).filter(|_| !package.is_installed());
         let mut words = reason.to_string();
         let action = match old {
@@ -230,6 +230,7 @@ impl Planner<'_> {
             reason: words,
             from: old.filter(|_| new.is_some()).map(|old| old.version.into()),
             build: package.flags.has(Flags::NEEDS_BUILD),
+            location: old.map_or(self.place, |old| old.place()),
         };
         Step { summary, reason, old: old.map(|old| old.id), new }
     }

@@ -1,5 +1,7 @@
 //! A step as people, scripts and the history see it.
 
+use crate::catalog::Place;
+
 use serde::{Deserialize, Serialize};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -29,6 +31,8 @@ pub struct StepSummary {
     pub from: Option<String>,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub build: bool,
+    #[serde(default, skip_serializing_if = "Place::is_system")]
+    pub location: Place,
 }
 
 impl StepSummary {
@@ -45,7 +49,22 @@ impl StepSummary {
             Some(from) => (from.clone(), Some(self.version.clone())),
             None => (self.version.clone(), None),
         };
-        Self { action, name: self.name.clone(), version, reason: reason.into(), from, build: false }
+        Self {
+            action,
+            name: self.name.clone(),
+            version,
+            reason: reason.into(),
+            from,
+            build: false,
+            location: self.location,
+        }
+    }
+
+    /// Its reason, with what else there is to know.
+    pub fn remarks(&self) -> String {
+        let built = if self.build { "to be built; " } else { "" };
+        let place = if self.location.is_system() { "" } else { "in home; " };
+        format!("{built}{place}{}", self.reason)
     }
 
     pub fn versions(&self) -> String {

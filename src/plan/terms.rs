@@ -53,10 +53,19 @@ impl<'a> Terms<'a> {
     pub fn objection(&self, id: PackageId) -> Option<&'static str> {
         let (package, goal) = (self.package(id), self.goal);
         let row = package.row();
-        if goal.removed.contains_key(&row.id) {
+        let own = self.planner.own(row).filter(|_| !package.is_installed());
+        if goal.removed.contains_key(&own.map_or(id, |own| own.id)) {
             return Some("is to be removed");
         }
-        if package.is_installed() || self.wanted.contains(&id) {
+        let in_home = !self.planner.place.is_system();
+        if package.is_installed() {
+            return (in_home && self.planner.is_hidden(goal, &package))
+                .then_some("is hidden by the copy in home");
+        }
+        if in_home && package.flags.has(Flags::PROTECTED) {
+            return Some("is part of the base system, which has no place in home");
+        }
+        if self.wanted.contains(&id) {
             return None;
         }
         if package.is_foreign() {
@@ -68,7 +77,7 @@ impl<'a> Terms<'a> {
         if self.planner.catalog.rules.first_source_wins && row.shown().id != id {
             return Some("is hidden by an earlier source");
         }
-        let installed = row.installed()?;
+        let installed = self.planner.in_effect(row)?;
         if self.planner.is_held(goal, &installed) {
             Some("cannot replace the held version")
         } else if !goal.downgrades && package.vendor() != installed.vendor() {
@@ -80,6 +89,11 @@ impl<'a> Terms<'a> {
         } else {
             Some("is not newer than the installed version")
         }
+    }
+
+    /// Like `objection`, for a provider of this relation.
+    pub fn objection_for(&self, edge: &Edge, provider: PackageId) -> Option<&'static str> {
+        self.objection(provider).or_else(|| self.planner.barrier(self.goal, provider, edge.package))
     }
 
     pub fn is_eligible(&self, id: PackageId) -> bool {
@@ -96,12 +110,12 @@ impl<'a> Terms<'a> {
             candidates: eligible(&mut want.candidates.iter().copied()),
         });
         let kept = self.planner.catalog.installed().filter_map(|installed| {
-            let row = installed.row();
-            if self.goal.removed.contains_key(&row.id) || self.goal.dispensable.contains(&row.id) {
+            if !self.is_eligible(installed.id) || self.goal.dispensable.contains(&installed.id) {
                 return None;
             }
             let replaceable = !self.planner.is_held(self.goal, &installed)
-                && !installed.flags.has(Flags::PROTECTED);
+                && !installed.flags.has(Flags::PROTECTED)
+                && !self.planner.is_elsewhere(&installed);
             let successors = self
                 .planner
                 .successors(installed.id)
@@ -111,7 +125,10 @@ impl<'a> Terms<'a> {
                         || self.wanted.contains(&next.id)
                         || next.vendor() == installed.vendor()
                 });
-            let mut all = row.members().iter().copied().chain(successors.map(|next| next.id));
+            let mut all = self
+                .planner
+                .members_of(self.planner.slot_of(installed.id))
+                .chain(successors.map(|next| next.id));
             Some(Need { cause: Cause::Kept(installed.id), candidates: eligible(&mut all) })
         });
         wanted.chain(kept).map(Rc::new).collect()
@@ -130,10 +147,13 @@ impl<'a> Terms<'a> {
         for edge in graph.edges(id) {
             match edge.kind {
                 RelationKind::BuildRequires if !package.flags.has(Flags::NEEDS_BUILD) => {}
+                // The system's packages go on seeing only each other.
+                RelationKind::Requires
+                    if !self.planner.place.is_system() && self.planner.is_elsewhere(&package) => {}
                 RelationKind::Requires | RelationKind::BuildRequires => {
-                    let met = |other| is_installed(other) && !self.goal.forced.contains(&other);
+                    let met = |other| !self.goal.forced.contains(&other);
                     let waived = if package.is_installed() {
-                        !graph.providers(edge).any(met)
+                        !self.planner.serving(edge).any(met)
                     } else {
                         self.goal.alone.contains(&id)
                     };
@@ -160,7 +180,7 @@ impl<'a> Terms<'a> {
     fn providers(&self, edge: &Edge) -> Vec<PackageId> {
         let graph = self.planner.graph;
         let mut providers: Vec<_> =
-            graph.providers(edge).filter(|&id| self.is_eligible(id)).collect();
+            graph.providers(edge).filter(|&id| self.objection_for(edge, id).is_none()).collect();
         if providers.len() > 1 {
             self.planner.sort_providers(&mut providers, graph.name(edge));
             providers.sort_by_key(|&id| {

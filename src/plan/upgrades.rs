@@ -2,7 +2,7 @@
 
 use super::goal::{Goal, Want};
 use super::{Planner, Reason};
-use crate::base::Result;
+use crate::base::{Result, text};
 use crate::catalog::{Flags, Package, PackageId, RelationKind, Standing};
 
 impl<'c> Planner<'c> {
@@ -21,7 +21,7 @@ impl<'c> Planner<'c> {
         };
         let mut successors: Vec<_> = self
             .successors(installed.id)
-            .filter(|next| next.row().installed().is_none())
+            .filter(|next| self.in_effect(next.row()).is_none())
             .map(|next| next.id)
             .collect();
         successors
@@ -55,7 +55,22 @@ impl<'c> Planner<'c> {
     }
 
     /// For an upgrade of everything, which leaves what it cannot have.
-    pub(super) fn offer_upgrade(&self, goal: &mut Goal, installed: &Package<'c>) {
+    pub(super) fn offer_upgrades(&self, goal: &mut Goal) {
+        let (elsewhere, here): (Vec<_>, Vec<_>) =
+            self.catalog.installed().partition(|installed| self.is_elsewhere(installed));
+        here.iter().for_each(|installed| self.offer_upgrade(goal, installed));
+        let waiting: Vec<_> = elsewhere
+            .iter()
+            .filter(|installed| installed.upgrade().is_some())
+            .map(|installed| installed.name)
+            .collect();
+        if self.place.is_system() && !waiting.is_empty() {
+            goal.notes
+                .push(format!("`pawl upgrade --home` upgrades {} in home", text::list(&waiting)));
+        }
+    }
+
+    fn offer_upgrade(&self, goal: &mut Goal, installed: &Package<'c>) {
         let next = self.replacements(goal, installed);
         if next.is_empty() {
             self.note_difference(goal, installed);

@@ -19,9 +19,13 @@ impl<'c> Planner<'c> {
         let offers =
             self.catalog.rows().filter(|row| row.installed().is_none()).map(|row| row.shown());
         // A queue that has no solution itself would mark everything.
-        let goal =
-            self.goal(queue).ok().filter(|goal| self.solve(goal).is_some()).unwrap_or_default();
-        self.refusals(Goal { frozen: false, ..goal }, offers, monitor)
+        let planner = Self { place: self.usual_place, ..*self };
+        let goal = planner
+            .goal(queue)
+            .ok()
+            .filter(|goal| planner.solve(goal).is_some())
+            .unwrap_or_default();
+        planner.refusals(Goal { frozen: false, ..goal }, offers, monitor)
     }
 
     /// For a source's maintainers: every package that it offers.

@@ -6,8 +6,9 @@
 use std::collections::{HashMap, HashSet, VecDeque};
 use std::rc::Rc;
 
+use super::places::Slot;
 use super::terms::{Cause, Need, Terms};
-use crate::catalog::{PackageId, RowId};
+use crate::catalog::PackageId;
 
 /// What keeps a candidate out.
 #[derive(Debug, Clone, Copy)]
@@ -20,7 +21,7 @@ pub enum Obstacle {
 
 pub struct Walk<'t> {
     terms: &'t Terms<'t>,
-    chosen: HashMap<RowId, (PackageId, Rc<Need>)>,
+    chosen: HashMap<Slot, (PackageId, Rc<Need>)>,
     /// Each package that is excluded, and the chosen one that excludes it.
     banned: HashMap<PackageId, PackageId>,
     /// Every choice and ban in order, so that the latest can be forgotten.
@@ -36,13 +37,13 @@ impl<'t> Walk<'t> {
         Self { terms, chosen, banned, choices, bans, skipped }
     }
 
-    fn in_row_of(&self, id: PackageId) -> Option<&(PackageId, Rc<Need>)> {
-        self.chosen.get(&self.terms.planner.catalog.row_of(id))
+    fn in_slot_of(&self, id: PackageId) -> Option<&(PackageId, Rc<Need>)> {
+        self.chosen.get(&self.terms.planner.slot_of(id))
     }
 
     /// The need for which a package was chosen.
     pub fn chosen_for(&self, id: PackageId) -> Option<&Rc<Need>> {
-        self.in_row_of(id).filter(|(chosen, _)| *chosen == id).map(|(_, need)| need)
+        self.in_slot_of(id).filter(|(chosen, _)| *chosen == id).map(|(_, need)| need)
     }
 
     /// The chosen packages from a root down to `id`.
@@ -57,7 +58,7 @@ impl<'t> Walk<'t> {
     }
 
     pub fn obstacle(&self, id: PackageId) -> Option<Obstacle> {
-        if let Some((other, _)) = self.in_row_of(id) {
+        if let Some((other, _)) = self.in_slot_of(id) {
             return Some(Obstacle::OtherVersion(*other));
         }
         if let Some(by) = self.banned.get(&id) {
@@ -73,7 +74,7 @@ impl<'t> Walk<'t> {
     }
 
     pub fn choose(&mut self, id: PackageId, need: Rc<Need>) {
-        self.chosen.insert(self.terms.planner.catalog.row_of(id), (id, need));
+        self.chosen.insert(self.terms.planner.slot_of(id), (id, need));
         self.choices.push(id);
         for other in &self.terms.demands(id).excludes {
             self.banned.entry(*other).or_insert_with(|| {
@@ -118,7 +119,7 @@ impl<'t> Walk<'t> {
             self.meet(vec![Rc::new(Need { cause: Cause::Wanted, candidates: vec![id] })]).is_ok();
         let added = self.choices.split_off(choices);
         for &id in &added {
-            self.chosen.remove(&self.terms.planner.catalog.row_of(id));
+            self.chosen.remove(&self.terms.planner.slot_of(id));
         }
         for id in self.bans.drain(bans..) {
             self.banned.remove(&id);

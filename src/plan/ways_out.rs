@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::goal::Goal;
 use super::{Action, Planner, Request, Selection, Step, Wish};
 use crate::base::text;
-use crate::catalog::{Flags, Package, RowId};
+use crate::catalog::{Flags, Package, PackageId};
 
 /// How many other providers or versions are offered for one name.
 const OTHERS: usize = 3;
@@ -179,15 +179,17 @@ impl Planner<'_> {
     fn removing(&self, request: &Request, goal: &Goal) -> Option<(String, Request)> {
         let removable = |package: &Package<'_>| {
             let is_vital = package.flags.has(Flags::PROTECTED) || self.vital.contains(&package.id);
-            !is_vital && !self.is_held(goal, package)
+            let is_in_reach = self.place.is_system() || !self.is_elsewhere(package);
+            is_in_reach && !is_vital && !self.is_held(goal, package)
         };
-        let without = |rows: &[RowId]| -> Option<Selection> {
-            self.solve(&Goal { dispensable: rows.iter().copied().collect(), ..goal.clone() })
+        let without = |ids: &[PackageId]| -> Option<Selection> {
+            self.solve(&Goal { dispensable: ids.iter().copied().collect(), ..goal.clone() })
         };
         let all: Vec<_> =
-            self.catalog.installed().filter(removable).map(|package| package.row().id).collect();
-        let rows: BTreeSet<_> = fewest(all, |rows| without(rows).is_some())?.into_iter().collect();
-        let names: Vec<_> = rows.iter().map(|&row| self.catalog.row(row).name()).collect();
+            self.catalog.installed().filter(removable).map(|package| package.id).collect();
+        let ids = fewest(all, |ids| without(ids).is_some())?;
+        let names: BTreeSet<_> = ids.iter().map(|&id| self.catalog.package(id).name).collect();
+        let names: Vec<_> = names.into_iter().collect();
         let title =
             format!("Remove {}{}", text::list(&names), if goal.frozen { " too" } else { "" });
         Some((title, with(request, names.into_iter().map(Wish::remove))))

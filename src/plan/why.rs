@@ -46,10 +46,8 @@ impl Planner<'_> {
         let mut pending: VecDeque<_> = roots.collect();
         let mut parents: HashMap<_, _> = pending.iter().map(|&id| (id, None)).collect();
         while let Some(id) = pending.pop_front() {
-            let needed = self
-                .graph
-                .edges_of(id, RelationKind::Requires)
-                .flat_map(|edge| self.graph.providers(edge));
+            let needed =
+                self.graph.edges_of(id, RelationKind::Requires).flat_map(|edge| self.serving(edge));
             let supplements =
                 self.graph.incoming(id, RelationKind::Supplements).map(|edge| edge.package);
             for next in
@@ -83,11 +81,12 @@ impl Planner<'_> {
         let dependents = self
             .graph
             .incoming(installed, RelationKind::Requires)
+            .filter(|edge| {
+                self.catalog.package(edge.package).is_installed()
+                    && self.serving(edge).any(|id| id == installed)
+            })
             .map(|edge| self.catalog.package(edge.package));
-        let names: BTreeSet<_> = dependents
-            .filter(|package| package.is_installed())
-            .map(|package| package.name)
-            .collect();
+        let names: BTreeSet<_> = dependents.map(|package| package.name).collect();
         names.into_iter().map(str::to_owned).collect()
     }
 

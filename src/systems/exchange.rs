@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use crate::base::{Checksum, Error, ErrorKind, Location, Result, Warning, WarningKind};
-use crate::catalog::{Flags, Origin, Package};
+use crate::catalog::{Flags, Origin, Package, Place};
 use crate::disk::TargetPath;
 use crate::transaction::{Node, Tree};
 
@@ -87,6 +87,7 @@ pub struct Task {
     pub old: Option<PackageRef>,
     pub new: Option<Delivery>,
     pub forced: bool,
+    pub place: Place,
 }
 
 pub(super) fn outgoing(tasks: &[Task]) -> impl Iterator<Item = &PackageRef> {

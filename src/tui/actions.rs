@@ -7,7 +7,7 @@ use super::panel::PanelTab;
 
 use super::tab::{Focus, Sort};
 use super::view;
-use crate::catalog::Standing;
+use crate::catalog::{Place, Standing};
 use crate::fetch::Freshness;
 use crate::operations::proposal::{Ask, Intent, Proposal};
 use crate::plan::{self, Removal, Wish};
@@ -175,7 +175,11 @@ impl App {
                 self.tab_mut().panel.trail.push(row)
             }
             Some(Link::Download) => self.tab_mut().panel.download(),
-            Some(Link::Fix(wish)) => self.confirm_queue(self.tab().queue_with(wish)),
+            Some(Link::Fix(wish, place)) => {
+                let mut wishes = self.tab().queue_with(wish);
+                wishes.extend((place == Place::Home).then_some(Wish::InHome));
+                self.confirm_queue(wishes);
+            }
             Some(Link::Swap { package, path }) => {
                 self.confirm_here(Intent::Swap { package, path }, None)
             }
@@ -211,8 +215,11 @@ impl App {
     }
 
     fn queue_fix(&mut self) {
-        if let Some(Link::Fix(wish)) = self.chosen_link() {
-            self.toggle(wish);
+        match self.chosen_link() {
+            Some(Link::Fix(wish, Place::System)) => self.toggle(wish),
+            // The queue is for one place.
+            Some(Link::Fix(..)) => self.follow(),
+            _ => {}
         }
     }
 
@@ -260,6 +267,9 @@ impl App {
             }
             _ => None,
         };
+        let is_home_copy = action != Action::Install
+            && action != Action::InstallAlone
+            && matches!(link, Some(Link::Version(id)) if snapshot.catalog.package(id).place() == Place::Home);
         let source = if let Some(Link::Disk(source)) = link {
             Some(source)
         } else {
@@ -302,7 +312,11 @@ impl App {
                     None,
                 );
             }
-            None => self.confirm_queue(tab.queue_with(wish)),
+            None => {
+                let mut wishes = tab.queue_with(wish);
+                wishes.extend(is_home_copy.then_some(Wish::InHome));
+                self.confirm_queue(wishes);
+            }
         }
         Ok(())
     }

@@ -8,7 +8,7 @@ use unicode_segmentation::UnicodeSegmentation;
 use unicode_width::UnicodeWidthStr;
 
 use crate::base::text::inert;
-use crate::catalog::{PackageId, RowId};
+use crate::catalog::{PackageId, Place, RowId};
 use crate::plan::Wish;
 
 /// What choosing a line means.
@@ -21,7 +21,7 @@ pub enum Link {
     /// A dependency, by the positions that lead to it in the tree.
     Branch(Vec<usize>, Option<RowId>),
     Download,
-    Fix(Wish),
+    Fix(Wish, Place),
     Swap {
         package: String,
         path: String,

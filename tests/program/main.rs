@@ -13,6 +13,7 @@ mod corpus;
 mod crashes;
 mod dos_rules;
 mod haiku;
+mod haiku_places;
 mod haiku_sources;
 mod hostile;
 mod hpkg;

@@ -26,11 +26,12 @@ pub(super) fn objections(
 ) -> Result<Vec<Error>> {
     let installed = site.system.installed(&site.cx, &site.cx.tree())?;
     let versions: BTreeMap<_, _> =
-        installed.headers().map(|header| (header.name, header.version)).collect();
-    let left: BTreeMap<_, _> = undone.steps().map(|step| (step.name.as_str(), step)).collect();
+        installed.headers().map(|header| ((header.name, header.place()), header.version)).collect();
+    let left: BTreeMap<_, _> =
+        undone.steps().map(|step| ((step.name.as_str(), step.location), step)).collect();
     let (held, mut problems) = (ledger.marks().unwrap_or_default().held, Vec::new());
-    for (name, step) in left {
-        let (now, id) = (versions.get(name).copied(), undone.number);
+    for (key @ (name, _), step) in left {
+        let (now, id) = (versions.get(&key).copied(), undone.number);
         let (kind, what) = match (step.action, now) {
             (Action::Remove, None) => continue,
             (Action::Remove, Some(now)) => {

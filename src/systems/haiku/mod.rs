@@ -41,6 +41,7 @@ static PROFILE: Profile = Profile {
         first_source_wins: false,
         cycles_allowed: true,
         base_package: Some("haiku"),
+        has_home: true,
     },
     case_blind: false,
     verify_from_history: false,
@@ -107,6 +108,9 @@ impl System for Haiku {
 
     /// The licences that must be accepted are files of the package.
     fn inspect(&self, cx: &Context<'_>, package: &PackageRef, details: &mut Details) -> Result<()> {
+        if let Some(record) = package.record() {
+            details.attributes.insert(0, ("Lives in".into(), record.parent().to_string()));
+        }
         let at_hand = if package.installed {
             volume::file_of(&cx.tree(), package)
         } else {

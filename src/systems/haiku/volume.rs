@@ -6,9 +6,9 @@ use super::metadata::{self, Columns};
 use super::package::PackageFile;
 use super::repository::{list_placed, package_name};
 use crate::base::decode::{Decoded, Quirk, decode_modern};
-use crate::base::{Error, ErrorKind, Result, WarningKind, text};
-use crate::catalog::Listing;
-use crate::disk::{FileRef, TargetPath};
+use crate::base::{Error, ErrorKind, Location, Result, WarningKind, text};
+use crate::catalog::{Flags, Listing, Place};
+use crate::disk::{FileRef, Kind, TargetPath};
 use crate::systems::{Context, PackageRef, Report, Task, installed_at};
 use crate::transaction::{Content, Node, Tree};
 
@@ -57,6 +57,10 @@ impl Shelf {
     }
 }
 
+fn is_in_home(location: &Location) -> bool {
+    matches!(location, Location::OnTarget(path) if path.starts_with(HOME_PACKAGES))
+}
+
 pub fn installed(cx: &Context<'_>, tree: &Tree<'_>) -> Result<Listing> {
     let (mut files, mut faults, mut warnings) = (Vec::new(), Vec::new(), Vec::new());
     for shelf in Shelf::both(cx, tree)? {
@@ -83,11 +87,11 @@ pub fn installed(cx: &Context<'_>, tree: &Tree<'_>) -> Result<Listing> {
         }
     }
     let mut listing = list_placed(&files)?;
-    // The catalog holds one installed package per name.
+    // The catalog holds one installed package per name in each place.
     let (mut seen, mut twins) = (HashSet::new(), Vec::new());
     for (position, header) in listing.headers().enumerate() {
-        if !seen.insert(header.name) {
-            let location = listing.index().origin(position).location;
+        let location = listing.index().origin(position).location;
+        if !seen.insert((header.name, is_in_home(&location))) {
             warnings.push(format!(
                 "{location} is a second copy of {}, which pawl leaves alone",
                 header.name
@@ -98,6 +102,11 @@ pub fn installed(cx: &Context<'_>, tree: &Tree<'_>) -> Result<Listing> {
     if !twins.is_empty() {
         files.retain(|(location, _)| !twins.contains(location));
         listing = list_placed(&files)?;
+    }
+    for position in 0..listing.len() {
+        if is_in_home(&listing.index().origin(position).location) {
+            listing.flag(position, Flags::IN_HOME);
+        }
     }
     listing.faults.extend(faults);
     listing.warnings.extend(warnings);
@@ -127,14 +136,13 @@ pub fn describe(
     let (shelves, running) = (Shelf::both(cx, tree)?, is_running(cx, tree)?);
     let before = [shelves[0].active(tree)?, shelves[1].active(tree)?];
     let (mut active, mut to_set_up) = (before.clone(), Vec::new());
+    let mut bases = Vec::new();
     for task in tasks {
-        let mut shelf = None;
         if let Some(old) = &task.old {
             let path = path_of(old)?;
             let at = usize::from(path.parent() == shelves[1].folder);
             active[at].retain(|name| name != path.name());
             tree.remove(&path)?;
-            shelf = Some(at);
         }
         let Some(new) = &task.new else { continue };
         let file = PackageFile::open(new.payload.as_path().into())?;
@@ -145,12 +153,10 @@ pub fn describe(
         // Haiku would refuse a table of contents that is damaged or leads outside.
         file.members()?;
 
-        let holding = |name: &str| {
-            active.iter().position(|files| files.iter().any(|file| package_name(file) == name))
-        };
-        let at = shelf
-            .or_else(|| holding(details.get("Base package")?))
-            .unwrap_or(usize::from(cx.settings.home));
+        let at = task.place as usize;
+        if let (Some(base), Place::Home) = (details.get("Base package"), task.place) {
+            bases.push((&new.package.name, base.to_owned()));
+        }
         let (shelf, name) = (&shelves[at], columns.file_name());
         // Installing again is what mends a list that names a file which is gone.
         for listed in std::mem::take(&mut active[at]) {
@@ -170,6 +176,21 @@ pub fn describe(
                 tree.put(&marker, Node::file(Vec::new()))?;
             }
         }
+    }
+    for (name, base) in bases {
+        let holds_it =
+            |files: &[String]| files.iter().find(|file| package_name(file) == base).cloned();
+        let (Some(file), None) = (holds_it(&active[0]), holds_it(&active[1])) else { continue };
+        let Some(original) = tree.find_followed(&shelves[0].folder.child(&file)?, Kind::File)?
+        else {
+            continue;
+        };
+        tree.put(&shelves[1].folder.child(&file)?, tree.node(&original)?)?;
+        active[1].push(file);
+        report.warn(
+            WarningKind::Dependency,
+            format!("{base} is copied to home, as {name} needs it beside itself"),
+        );
     }
     for ((shelf, before), active) in shelves.iter().zip(before).zip(active) {
         if shelf.list.is_some() && active != before {

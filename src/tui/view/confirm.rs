@@ -38,8 +38,7 @@ pub fn steps(
         };
         let (loud, word) = (stands_out(at), step.action.word());
         let size = sizes.get(at).copied().flatten().map(text::size).unwrap_or_default();
-        let reason =
-            if step.build { format!("to be built; {}", step.reason) } else { step.reason.clone() };
+        let reason = step.remarks();
         let spans = vec![
             if loud {
                 span("! REMOVE  ", theme.danger.patch(theme.bold))

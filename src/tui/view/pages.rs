@@ -105,7 +105,7 @@ fn problems(app: &App, doc: &mut Doc, findings: &[Finding]) {
             theme.good,
         );
     }
-    for Finding { problem, fix } in findings {
+    for Finding { problem, fix, place } in findings {
         doc.hanging(span("✗ ", theme.danger), &problem.message, Style::new(), None);
         let Some(fix) = fix else { continue };
         let queued = fix.name().and_then(|name| app.tab().queued(name)) == Some(fix);
@@ -116,7 +116,7 @@ fn problems(app: &App, doc: &mut Doc, findings: &[Finding]) {
         };
         doc.link(
             vec![span(if queued { "  + queued: " } else { "  fix: " }, theme.accent), plain(words)],
-            Some(Link::Fix(fix.clone())),
+            Some(Link::Fix(fix.clone(), *place)),
         );
     }
 }
