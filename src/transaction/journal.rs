@@ -38,6 +38,12 @@ pub(super) enum Operation {
         path: TargetPath,
         kept: TargetPath,
     },
+    /// Into a new folder. `staged` is where `path` is while that folder is not in its place.
+    Move {
+        from: TargetPath,
+        path: TargetPath,
+        staged: TargetPath,
+    },
 }
 
 impl Operation {
@@ -49,6 +55,7 @@ impl Operation {
             | Self::AddFolder { path, staged, .. }
             | Self::Replace { path, staged, .. } => root.rename(staged, path),
             Self::Remove { path, kept } => root.rename(path, kept),
+            Self::Move { from, path, .. } => root.rename(from, path),
         }
     }
 }

@@ -4,10 +4,11 @@ use std::collections::{BTreeMap, HashMap};
 
 use serde::Serialize;
 
+use super::content::Content;
 use super::tree::{Change, Node, Tree};
 use super::workspace::work_folder;
 use crate::base::{Error, ErrorKind, Result, text};
-use crate::disk::{Root, TargetPath};
+use crate::disk::{FileRef, Kind, Root, TargetPath};
 
 /// A change's line in the journal, without its path.
 const JOURNAL_LINE_BYTES: u64 = 80;
@@ -22,6 +23,21 @@ pub(super) struct Placed<'t> {
     pub staged: TargetPath,
     /// The position of the outermost new folder that holds it.
     pub carrier: Option<usize>,
+    /// A file that the commit removes, and that is moved here instead of being copied.
+    pub moved_from: Option<TargetPath>,
+    /// It is such a file.
+    pub is_moved_away: bool,
+}
+
+impl<'t> Placed<'t> {
+    fn new(
+        change: Change<'t>,
+        top: TargetPath,
+        staged: TargetPath,
+        carrier: Option<usize>,
+    ) -> Self {
+        Self { change, top, staged, carrier, moved_from: None, is_moved_away: false }
+    }
 }
 
 /// What a commit takes of one device while it runs.
@@ -66,13 +82,14 @@ impl<'t> Layout<'t> {
                 let (top, staged) =
                     (placed[at].top.clone(), placed[at].staged.own(change.path.name()));
                 let carrier = placed[at].carrier.or(Some(at));
-                placed.push(Placed { change, top, staged, carrier });
+                placed.push(Placed::new(change, top, staged, carrier));
                 continue;
             }
             let top = top_of(root, &parent, &mut tops)?;
             let staged = work_folder(&top).own(format_args!("N{position}"));
-            placed.push(Placed { change, top, staged, carrier: None });
+            placed.push(Placed::new(change, top, staged, None));
         }
+        find_moves(tree, &mut placed)?;
         Ok(Self { root, placed })
     }
 
@@ -120,6 +137,7 @@ impl<'t> Layout<'t> {
             let path_bytes = placed.change.path.as_str().len() as u64;
             let (size, state_bytes) = match placed.change.after {
                 Node::Absent => (0, 0),
+                _ if placed.moved_from.is_some() => (0, STATE_BYTES + 3 * path_bytes),
                 Node::Folder(_) => (1, 0),
                 Node::Link(_) => (0, STATE_BYTES + path_bytes),
                 Node::File(content, _) => (content.size(), STATE_BYTES + path_bytes),
@@ -134,6 +152,34 @@ impl<'t> Layout<'t> {
         let work_folder = names.max(1).next_multiple_of(block);
         staged.saturating_add(work_folder + control.next_multiple_of(block))
     }
+}
+
+/// Pairs each file of a new folder with the removed file that it is, if that one's folder stays.
+fn find_moves(tree: &Tree<'_>, placed: &mut [Placed<'_>]) -> Result<()> {
+    for at in 0..placed.len() {
+        let Node::File(Content::File { file: FileRef::OnDisk(root, from), .. }, attributes) =
+            placed[at].change.after
+        else {
+            continue;
+        };
+        // The changes are in the order of their paths.
+        let Ok(source) = placed.binary_search_by(|other| other.change.path.cmp(from)) else {
+            continue;
+        };
+        let (old, new) = (&placed[source], &placed[at]);
+        let is_removed = matches!(old.change.after, Node::Absent) && !old.is_moved_away;
+        let is_same = root.name() == tree.root().name()
+            && old.change.before.is_some_and(|found| found.attributes == *attributes);
+        if is_removed
+            && is_same
+            && new.carrier.is_some()
+            && new.top == old.top
+            && tree.kind(&from.parent())? == Some(Kind::Folder)
+        {
+            (placed[source].is_moved_away, placed[at].moved_from) = (true, Some(from.clone()));
+        }
+    }
+    Ok(())
 }
 
 /// `known` remembers the answer for each folder on the way.

@@ -53,6 +53,13 @@ impl Rollback<'_> {
                 self.put_back(kept, path)
             }
             Operation::Remove { path, kept } => self.put_back(kept, path),
+            Operation::Move { from, path, staged } => {
+                self.put_back(path, from)?;
+                self.put_back(staged, from)?;
+                // The folder that it has left goes next, and must not take it along in a power cut.
+                self.require_folder(&from.parent())?;
+                root.flush(&from.parent())
+            }
             Operation::Seal { .. } | Operation::Add { .. } | Operation::Replace { .. } => Ok(()),
         }
     }

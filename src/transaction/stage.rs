@@ -32,6 +32,10 @@ pub(super) fn stage(root: &Root, changes: &[Placed<'_>], monitor: &Monitor) -> R
     let naming = |position: usize| move |error: Error| error.within(changes[position].change.path);
     let (mut contents, mut files, mut written) = (Vec::new(), Vec::new(), Written::new());
     for (position, placed) in changes.iter().enumerate() {
+        if let Some(from) = &placed.moved_from {
+            written.insert(placed.change.path.clone(), PathState::on_disk(root, from, monitor)?);
+            continue;
+        }
         match placed.change.after {
             Node::File(content, attributes) => {
                 contents.push(content);
@@ -121,8 +125,14 @@ pub(super) fn operations(
             carried.entry(carrier).or_default().push(placed.change.path.clone());
         }
     }
-    for (position, Placed { change, top, staged, carrier }) in changes.iter().enumerate() {
-        let (path, staged) = (change.path.clone(), staged.clone());
+    for (position, placed) in changes.iter().enumerate().filter(|(_, placed)| !placed.is_moved_away)
+    {
+        let Placed { change, top, carrier, .. } = placed;
+        let (path, staged) = (change.path.clone(), placed.staged.clone());
+        if let Some(from) = placed.moved_from.clone() {
+            removing.push(Operation::Move { from, path, staged });
+            continue;
+        }
         let kept = work_folder(top).own(format_args!("O{position}"));
         let after = change.after.kind();
         if let Some(before) = change.before {

@@ -276,6 +276,20 @@ impl<'r> Tree<'r> {
         Ok(())
     }
 
+    /// Removes a folder with all that it holds.
+    pub fn remove_all(&mut self, top: &TargetPath) -> Result<()> {
+        let (mut found, mut next) = (vec![self.locate(top)?], 0);
+        while let Some(path) = found.get(next).cloned() {
+            if self.kind(&path)? == Some(Kind::Folder) {
+                for name in self.list(&path)? {
+                    found.push(path.child(&name)?);
+                }
+            }
+            next += 1;
+        }
+        found.iter().rev().try_for_each(|path| self.remove(path).and_then(|()| self.prune(path)))
+    }
+
     /// Removes a folder if it is empty and no file system is mounted on it.
     pub fn prune(&mut self, folder: &TargetPath) -> Result<()> {
         let Some(located) = self.find(folder)? else { return Ok(()) };
