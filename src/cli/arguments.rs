@@ -247,6 +247,15 @@ pub enum Command {
     },
     /// Download the sources' indexes again, and pull those that are git checkouts
     Refresh,
+    /// Delete the packages that pawl has downloaded
+    #[command(after_help = "Examples:\n  pawl clean\n  pawl clean --states 3")]
+    Clean {
+        /// Also drop all but this many of the boot menu's old states (Haiku)
+        #[arg(long, value_name = "KEEP")]
+        states: Option<usize>,
+        #[command(flatten)]
+        consent: Consent,
+    },
     /// Add, list or remove the config's targets
     #[command(subcommand)]
     Target(TargetCommand),

@@ -7,9 +7,9 @@ use serde_json::json;
 
 use super::arguments::{AlsoRemove, ChangeFlags, Consent};
 use super::{Cli, Fine, Need, as_file, only_package};
-use crate::base::{Result, limits};
+use crate::base::{Result, limits, text};
 use crate::operations::proposal::Intent;
-use crate::operations::{Snapshot, inspect, lists, unpack};
+use crate::operations::{Snapshot, clean, inspect, lists, unpack};
 use crate::plan::{Removal, Request, Wish};
 
 pub struct InstallFlags {
@@ -132,6 +132,28 @@ impl Cli {
                     .map(|active| format!("  (in place: {active})"))
                     .unwrap_or_default()
             ));
+        }
+        Ok(true)
+    }
+
+    pub(super) fn clean(&mut self, keep: Option<usize>, consent: &Consent) -> Result<Fine> {
+        if let Some(keep) = keep {
+            let snapshot = self.open(Need::TARGET)?;
+            if !self.carry_out(snapshot, Intent::DropStates(keep), consent)? {
+                return Ok(false);
+            }
+        }
+        let freed = clean::free_cache(&self.config(false)?.environment, consent.dry_run)?;
+        self.console.value(&json!({ "freed": freed }));
+        let verb = if consent.dry_run { "Would free" } else { "Freed" };
+        self.console.say(format_args!("{verb} {} of downloaded packages.", text::size(freed)));
+        // The cache is the same for every target, so there need not be one.
+        if let (None, Ok(snapshot)) = (keep, self.open(Need::TARGET)) {
+            let (states, bytes) = clean::oldest_states(&snapshot, 0)?;
+            if !states.is_empty() {
+                let (states, size) = (text::counted(states.len(), "old state"), text::size(bytes));
+                self.console.remark("note", &format!("the volume has {states}, of {size}; `--states KEEP` drops all but the newest"));
+            }
         }
         Ok(true)
     }

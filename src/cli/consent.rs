@@ -36,6 +36,7 @@ impl Cli {
                 let flags = lifted.iter().flat_map(|name| ["--unhold".into(), name.clone()]);
                 ["undo".into()].into_iter().chain(flags).collect()
             }
+            Intent::DropStates(keep) => vec!["clean".into(), "--states".into(), keep.to_string()],
             Intent::Skip => vec!["undo".into(), "--skip".into()],
             Intent::Swap { package, path } => {
                 vec!["alternatives".into(), package.clone(), path.clone()]

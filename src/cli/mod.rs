@@ -116,6 +116,7 @@ impl Cli {
                 self.unpack(&subject, &typed_path(&dir), deps)
             }
             Command::Disk { command } => self.disk_command(command),
+            Command::Clean { states, consent } => self.clean(states, &consent),
             Command::Refresh => self.refresh(),
             Command::Target(command) => self.target_command(command),
             Command::Source(command) => self.source_command(command),

@@ -15,6 +15,8 @@ use crate::base::{Checksum, Error, ErrorKind, IoContext, Location, Monitor, Resu
 
 pub use index::{Downloaded, NativeCopy};
 
+/// The folder of the cache that holds downloaded packages.
+pub const PACKAGES: &str = "packages";
 const DOWNLOADS_AT_ONCE: usize = 4;
 
 /// How far a fetcher may go for what it lacks.
@@ -73,7 +75,7 @@ impl Fetcher {
 
     /// Where a download of `location` is kept.
     pub fn cache_path(&self, location: &Location) -> PathBuf {
-        self.cache.join("packages").join(key_for(&location.to_string()))
+        self.cache.join(PACKAGES).join(key_for(&location.to_string()))
     }
 
     /// A verified local file with the contents of `location`.

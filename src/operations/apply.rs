@@ -113,7 +113,9 @@ impl Run<'_> {
             Change::Other { work, .. } => self.commit(work.clone(), self.preview.entry.clone()),
             Change::Packages(packages) => {
                 let deliveries = self.fetch(&packages.plan.steps)?;
-                self.build_and_commit(packages, deliveries)
+                self.build_and_commit(packages, deliveries)?;
+                self.outcome.report.warnings.extend_from_slice(&packages.effects);
+                Ok(())
             }
         }
     }

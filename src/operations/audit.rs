@@ -12,10 +12,18 @@ use crate::plan::audit::Finding;
 /// Installing again mends a package's files and its record. With no source for it, it can only go.
 fn repair(snapshot: &Snapshot, problem: Error) -> Finding {
     let row = problem.package.as_deref().and_then(|name| snapshot.catalog.find(name));
-    let fix = row.and_then(|row| match row.offers().next() {
-        Some(_) => Some(Wish::install(row.name()).again(row.installed().is_some())),
-        None => snapshot.planner().safe_removal(&row.installed()?),
-    });
+    let fix = match (row, row.and_then(|row| row.installed())) {
+        (Some(row), installed) if row.best_offer().is_some() => {
+            Some(Wish::install(row.name()).again(installed.is_some()))
+        }
+        (_, Some(installed)) => snapshot.planner().safe_removal(&installed),
+        // Only its line in the list of active packages is left.
+        (_, None) => problem
+            .package
+            .as_deref()
+            .filter(|_| snapshot.target.system.extras().activation.is_some())
+            .map(Wish::remove),
+    };
     Finding { problem: Error { hint: None, ..problem }, fix, place: Place::System }
 }
 

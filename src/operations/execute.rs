@@ -14,13 +14,13 @@ use super::site::Site;
 use super::survey::{self, Survey};
 use super::target::{Target, open_root};
 use super::work::{Work, stale};
-use crate::base::{IoContext, Monitor, Result, WarningKind, text};
-use crate::disk::{Lock, Opener, Root};
+use crate::base::{Error, ErrorKind, IoContext, Monitor, Result, WarningKind, text};
+use crate::disk::{Kind, Lock, Opener, Root};
 use crate::fetch::{Fetcher, Freshness, Reach};
 use crate::ledger::{Entry, Ledger, Store};
 use crate::plan::{Marks, StepSummary};
 use crate::systems::{self, Context, Report, Settings};
-use crate::transaction::Layout;
+use crate::transaction::{Change, Layout, is_interrupted};
 
 /// What the user agreed to. If any of it is no longer so, the plan is made again.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -149,7 +149,7 @@ fn execute(
     }
     entry.flaws = Some(flaws_among(site.system, installed));
     cx.monitor().phase("Checking files", 0);
-    let mut checked = check(site, &ledger, &work, &entry, premises)?;
+    let mut checked = check(site, &ledger, &job_of(&work, &entry, premises), premises)?;
 
     // Scripts run only once the change is known to be possible, and may alter what it is.
     let (scripts, scratch) =
@@ -157,20 +157,44 @@ fn execute(
     let scratch = scratch.transpose().cannot("create a folder in", std::env::temp_dir())?;
     if let (Work::Tasks(tasks), Some(scripts), Some(scratch)) = (&mut work, scripts, &scratch) {
         scripts.before_commit(cx, tasks, scratch.path(), &mut report)?;
-        checked = check(site, &ledger, &work, &entry, premises)?;
+        checked = check(site, &ledger, &job_of(&work, &entry, premises), premises)?;
     }
 
-    let Checked { preflight, tree, output } = checked;
-    let commit = Commit {
-        site,
-        ledger: &ledger,
-        layout: &Layout::of(&tree)?,
-        preflight: &preflight,
-        entry: &entry,
-        check_marks: &|marks| premises.check_marks(marks),
-        lock,
+    let commit = |Checked { preflight, tree, output }| {
+        let check_marks = &|marks: &Marks| premises.check_marks(marks);
+        let layout = &Layout::of(&tree)?;
+        let recorded = Commit {
+            site,
+            ledger: &ledger,
+            layout,
+            preflight: &preflight,
+            entry: &entry,
+            check_marks,
+            lock,
+        }
+        .run()?;
+        Ok::<_, Error>((recorded, preflight, output))
     };
-    let recorded = commit.run()?;
+    let tighter = job_of(&work, &entry, premises).for_a_full_disk(site);
+    let (recorded, preflight, output) = match (commit(checked), tighter) {
+        // The disk had less room than it stated.
+        (Err(error), Some(tighter))
+            if error.kind == ErrorKind::NoSpace && is_as_before(site, premises) =>
+        {
+            {
+                let checked = check(site, &ledger, &tighter, premises)?;
+                // Nobody has agreed to lose old states.
+                let drops_folder = |change: &Change<'_>| {
+                    change.before.is_some_and(|found| found.kind == Kind::Folder)
+                };
+                if checked.tree.changes()?.iter().any(drops_folder) {
+                    return Err(error);
+                }
+                commit(checked)?
+            }
+        }
+        (done, _) => done?,
+    };
     report.append(Report { warnings: preflight.warnings, output, ..Report::default() });
     report.warnings.extend(recorded.warnings);
     if let (Work::Tasks(tasks), Some(scripts)) = (&work, scripts) {
@@ -179,15 +203,30 @@ fn execute(
     Ok(conclude(site, recorded.entry, report))
 }
 
+fn is_as_before(site: &Site<'_>, premises: &Premises) -> bool {
+    let now =
+        survey::sight(site).map(|(installed, sighting)| survey::fingerprint(&installed, &sighting));
+    now.is_ok_and(|now| now == premises.fingerprint) && is_interrupted(site.cx.root) == Ok(false)
+}
+
+fn job_of<'a>(work: &'a Work, entry: &'a Entry, premises: &Premises) -> Job<'a> {
+    Job {
+        work,
+        entry,
+        unseen: &[],
+        keep_undo: premises.keep_undo,
+        is_for_root: false,
+        is_full: false,
+    }
+}
+
 fn check<'r>(
     site: &Site<'r>,
     ledger: &Ledger,
-    work: &Work,
-    entry: &Entry,
+    job: &Job<'_>,
     premises: &Premises,
 ) -> Result<Checked<'r>> {
-    let job = Job { work, entry, unseen: &[], keep_undo: premises.keep_undo, is_for_root: false };
-    let checked = preflight(site, ledger, &job)?;
+    let checked = preflight(site, ledger, job)?;
     let found = &checked.preflight;
     if let Some(problem) = found.problems.first() {
         return Err(problem.clone());

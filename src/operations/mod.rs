@@ -2,6 +2,7 @@
 
 pub mod apply;
 pub mod audit;
+pub mod clean;
 pub mod compare;
 pub mod detect;
 mod edits;

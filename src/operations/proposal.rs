@@ -21,6 +21,8 @@ pub enum Intent {
         package: String,
         path: String,
     },
+    /// All of the system's old states but this many.
+    DropStates(usize),
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -68,6 +70,8 @@ impl Licence {
 /// A plan for packages, with what its steps bring along.
 pub struct Packages {
     pub plan: Plan,
+    /// What the system will and will not do about it.
+    pub effects: Vec<Warning>,
     pub scripts: Vec<String>,
     pub licences: Vec<Licence>,
     /// The size of each step's package, where it is known.
@@ -95,7 +99,7 @@ impl Packages {
 pub enum Change {
     /// Its tasks have to be fetched first.
     Packages(Packages),
-    /// An undo, a skip or a swap, with the words for it.
+    /// An undo, a swap or the like, with the words for it.
     Other { work: Work, heading: String },
 }
 

@@ -5,12 +5,12 @@ use std::sync::Arc;
 use super::preflight::{Job, Preflight, preflight};
 use super::proposal::{Ask, Change, Detour, Intent, Licence, Packages, Preview, Proposal, Setting};
 use super::work::Work;
-use super::{Snapshot, elevate, inspect};
+use super::{Snapshot, clean, elevate, inspect};
 use crate::base::warning::drop_repeats;
 use crate::base::{Error, ErrorKind, Monitor, Result, Warning, WarningKind, text};
 use crate::catalog::{Flags, Package};
 use crate::ledger::{Entry, Transaction};
-use crate::plan::{Plan, Request, WayOut, Wish};
+use crate::plan::{Action, Plan, Request, StepSummary, WayOut, Wish};
 use crate::systems::{Delivery, PackageRef, Report, Task};
 
 struct Proposer<'a> {
@@ -27,7 +27,11 @@ pub fn propose(snapshot: &Arc<Snapshot>, ask: &Ask, monitor: &Monitor) -> Result
         return Ok(proposer.refused(vec![reason.clone()], Vec::new()));
     }
     match &ask.intent {
-        Intent::Change(request) => proposer.packages(request),
+        Intent::Change(request) => match proposer.wrecks(request)? {
+            Some(proposal) => Ok(proposal),
+            None => proposer.packages(request),
+        },
+        Intent::DropStates(keep) => proposer.drop_states(*keep),
         Intent::Undo(_) | Intent::Skip => match snapshot.ledger.last_standing()? {
             Some(last) => proposer.undo(&last),
             None => Ok(proposer.nothing_to_undo()),
@@ -53,7 +57,7 @@ impl Proposer<'_> {
     fn preflight(&self, work: &Work, entry: &Entry, unseen: &[Task]) -> Result<Preflight> {
         let (target, fetcher) = (&self.snapshot.target, self.snapshot.target.glance(self.monitor));
         let (keep_undo, is_for_root) = (self.ask.keep_undo, elevate::needs_root(target));
-        let job = Job { work, entry, unseen, keep_undo, is_for_root };
+        let job = Job { work, entry, unseen, keep_undo, is_for_root, is_full: false };
         Ok(preflight(&target.site(&fetcher), &self.snapshot.ledger, &job)?.preflight)
     }
 
@@ -120,6 +124,59 @@ impl Proposer<'_> {
     fn other(&self, work: Work, heading: String, entry: Entry) -> Result<Proposal> {
         let preflight = self.preflight(&work, &entry, &[])?;
         Ok(self.verdict(Change::Other { work, heading }, entry, preflight, Vec::new()))
+    }
+
+    fn drop_states(&self, keep: usize) -> Result<Proposal> {
+        let (states, bytes) = clean::oldest_states(self.snapshot, keep)?;
+        if states.is_empty() {
+            let notes = vec!["there is no old state to drop".into()];
+            return Ok(Proposal::Nothing {
+                setting: self.setting(notes),
+                promoted: Vec::new(),
+                has_undecided: false,
+            });
+        }
+        let heading =
+            format!("Drop {}, of {}", text::counted(states.len(), "old state"), text::size(bytes));
+        let entry = Entry { title: format!("clean --states {keep}"), ..Entry::default() };
+        self.other(Work::DropStates(keep), heading, entry)
+    }
+
+    /// For a request that only removes what is active and unreadable, which no plan knows of.
+    fn wrecks(&self, request: &Request) -> Result<Option<Proposal>> {
+        let Snapshot { target, catalog, damage, .. } = &**self.snapshot;
+        let Some(activation) = target.system.extras().activation.filter(|_| !damage.is_empty())
+        else {
+            return Ok(None);
+        };
+        let wrecks = activation.wrecks(&target.context(&target.glance(self.monitor)).tree())?;
+        let (mut tasks, mut steps) = (Vec::new(), Vec::new());
+        for wish in request.wishes.iter().filter(|wish| **wish != Wish::InHome) {
+            let Wish::Remove { name, .. } = wish else { return Ok(None) };
+            let is_sound =
+                |place| catalog.find(name).is_some_and(|row| row.installed_in(place).is_some());
+            let Some((place, wreck)) =
+                wrecks.iter().find(|(place, wreck)| wreck.name == *name && !is_sound(*place))
+            else {
+                return Ok(None);
+            };
+            steps.push(StepSummary {
+                action: Action::Remove,
+                name: name.clone(),
+                version: wreck.version.clone(),
+                reason: "its file is missing or unreadable".into(),
+                from: None,
+                build: false,
+                location: *place,
+            });
+            tasks.push(Task { old: Some(wreck.clone()), new: None, forced: true, place: *place });
+        }
+        if tasks.is_empty() {
+            return Ok(None);
+        }
+        let entry =
+            Entry { title: request.arguments(|_| None).join(" "), steps, ..Entry::default() };
+        self.other(Work::Tasks(tasks), "Mend the list of active packages".into(), entry).map(Some)
     }
 
     fn nothing_to_undo(&self) -> Proposal {
@@ -200,6 +257,7 @@ impl Proposer<'_> {
         let mut preflight = self.preflight(&Work::Tasks(tasks), &entry, &unseen)?;
         preflight.problems.splice(..0, failures);
         preflight.warnings.extend(self.cautions(&packages.plan).chain(report.warnings));
+        preflight.warnings.extend_from_slice(&packages.effects);
         drop_repeats(&mut preflight.warnings);
         Ok(self.verdict(Change::Packages(packages), entry, preflight, notes))
     }
@@ -257,7 +315,15 @@ impl Proposer<'_> {
             }
         }
         drop_repeats(&mut scripts);
-        Ok(Packages { plan, scripts, licences, sizes })
+        let mut effects = Vec::new();
+        if let Some(activation) = target.system.extras().activation {
+            let going: Vec<_> =
+                plan.steps.iter().filter_map(|step| Some(catalog.package(step.old?))).collect();
+            let coming: Vec<_> =
+                plan.steps.iter().filter_map(|step| Some(catalog.package(step.new?))).collect();
+            effects = activation.foresee(&target.context(&fetcher), catalog, &going, &coming)?;
+        }
+        Ok(Packages { plan, effects, scripts, licences, sizes })
     }
 }
 

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::site::Site;
 use crate::base::{Error, ErrorKind, Result};
 use crate::ledger::{Ledger, Transaction, describe_undo};
-use crate::systems::{PackageRef, Report, Task};
+use crate::systems::{Occasion, PackageRef, Report, Task};
 use crate::transaction::Tree;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -19,6 +19,8 @@ pub enum Work {
         package: String,
         path: String,
     },
+    /// All old states but this many.
+    DropStates(usize),
 }
 
 pub fn stale(what: &str) -> Error {
@@ -34,7 +36,28 @@ pub fn last_standing(ledger: &Ledger, id: u64) -> Result<Transaction> {
 }
 
 impl Work {
+    /// With `is_full`, nothing that it removes is kept on the disk.
     pub fn describe(
+        &self,
+        site: &Site<'_>,
+        ledger: &Ledger,
+        is_full: bool,
+        tree: &mut Tree<'_>,
+        report: &mut Report,
+    ) -> Result<()> {
+        self.describe_alone(site, ledger, tree, report)?;
+        let occasion = match self {
+            Self::Tasks(_) if is_full => Occasion::FullDisk,
+            Self::Tasks(_) => Occasion::Change,
+            Self::Undo(_) => Occasion::Undo,
+            Self::Skip(_) | Self::Swap { .. } | Self::DropStates(_) => return Ok(()),
+        };
+        let activation = site.system.extras().activation;
+        activation
+            .map_or(Ok(()), |activation| activation.keep_states(&site.cx, occasion, tree, report))
+    }
+
+    fn describe_alone(
         &self,
         site: &Site<'_>,
         ledger: &Ledger,
@@ -48,6 +71,14 @@ impl Work {
                 describe_undo(ledger, &last_standing(ledger, *id)?, tree, site.cx.monitor())
             }
             Self::Skip(id) => last_standing(ledger, *id).map(drop),
+            Self::DropStates(keep) => {
+                let Some(activation) = system.extras().activation else { return Ok(()) };
+                activation
+                    .oldest_states(tree, *keep)?
+                    .0
+                    .iter()
+                    .try_for_each(|state| tree.remove_all(state))
+            }
             Self::Swap { package, path } => {
                 let none = || {
                     Error::new(

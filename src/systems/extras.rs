@@ -5,8 +5,8 @@ use std::process::Command;
 
 use super::exchange::{Alternative, Delivery, Member, PackageRef, Report, Task};
 use super::site::{Context, Settings, Source};
-use crate::base::Result;
-use crate::catalog::Listing;
+use crate::base::{Result, Warning};
+use crate::catalog::{Catalog, Listing, Package, Place};
 use crate::disk::TargetPath;
 use crate::transaction::Tree;
 
@@ -17,6 +17,7 @@ pub struct Extras {
     pub alternatives: Option<&'static dyn Alternatives>,
     pub self_hosted: Option<&'static dyn SelfHosted>,
     pub bundles: Option<&'static dyn Bundles>,
+    pub activation: Option<&'static dyn Activation>,
     pub loose_disks: Option<&'static dyn LooseDisks>,
 }
 
@@ -100,6 +101,45 @@ pub trait Bundles: Sync {
 
     /// Whether the running system shows `path` from within this package.
     fn holds(&self, tree: &Tree<'_>, installed: &PackageRef, path: &TargetPath) -> Result<bool>;
+}
+
+/// What a described change is, for the old states.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Occasion {
+    Change,
+    Undo,
+    /// A removal that has no room to keep what it removes.
+    FullDisk,
+}
+
+/// The system activates its packages by a list, and keeps earlier lists as states to go back to.
+pub trait Activation: Sync {
+    /// Whether it is running, so that its list follows a change only later.
+    fn is_live(&self, cx: &Context<'_>) -> Result<bool>;
+
+    /// What it will and will not do about a plan.
+    fn foresee(
+        &self,
+        cx: &Context<'_>,
+        catalog: &Catalog,
+        going: &[Package<'_>],
+        coming: &[Package<'_>],
+    ) -> Result<Vec<Warning>>;
+
+    /// What the list names, and is missing or cannot be read.
+    fn wrecks(&self, tree: &Tree<'_>) -> Result<Vec<(Place, PackageRef)>>;
+
+    /// Adds to a described change what keeps every state whole.
+    fn keep_states(
+        &self,
+        cx: &Context<'_>,
+        occasion: Occasion,
+        tree: &mut Tree<'_>,
+        report: &mut Report,
+    ) -> Result<()>;
+
+    /// The folders of all states but the newest `keep`, and the bytes that they hold.
+    fn oldest_states(&self, tree: &Tree<'_>, keep: usize) -> Result<(Vec<TargetPath>, u64)>;
 }
 
 /// A user has many small disks, and each is also a source for the others.

@@ -24,7 +24,9 @@ pub use boot::BootFiles;
 pub use claims::unpack as unpack_members;
 pub use exchange::{Alternative, Delivery, Member, OwnedFile, PackageRef, Report, Task, record_at};
 use exchange::{incoming, installed_at, outgoing};
-pub use extras::{Alternatives, Building, Bundles, Extras, LooseDisks, Scripts, SelfHosted};
+pub use extras::{
+    Activation, Alternatives, Building, Bundles, Extras, LooseDisks, Occasion, Scripts, SelfHosted,
+};
 pub use profile::Profile;
 pub use sample::Sample;
 pub use site::{Context, Settings, Source};

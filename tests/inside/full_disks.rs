@@ -1,10 +1,17 @@
 //! Removals where there is no room, and edits where undo has none.
 
-use super::common::{assert_same, differences};
+use super::common::{self, Files, assert_same};
 use super::machine::Fault;
 use super::world::{SYSTEMS, World, sample, version_for};
 use crate::base::{ErrorKind, WarningKind};
 use crate::operations::apply::{Outcome, apply};
+
+/// Haiku makes an old state only where there is room.
+fn differences(one: &Files, other: &Files) -> Vec<String> {
+    let mut paths = common::differences(one, other);
+    paths.retain(|path| !path.contains("/state_"));
+    paths
+}
 
 /// With `stays` and `goes` installed. Also returns the paths that removing `goes` changes.
 fn installed(system: &str, world: World) -> (World, Vec<String>) {
@@ -42,7 +49,7 @@ fn a_removal_works_with_any_amount_of_room_and_can_be_undone() {
             world.fill("root", free);
             let outcome = world.run("remove goes");
             assert_eq!(differences(&before, &world.files()), changed, "{system} with {free}");
-            assert!(free > 0 || kinds(&outcome) == [WarningKind::Space]);
+            assert!(free > 0 || kinds(&outcome).contains(&WarningKind::Space));
             world.fill("root", 1 << 20);
             world.run("undo");
             assert_same(&before, &world.files());
@@ -205,4 +212,25 @@ fn an_edit_outlives_a_history_that_can_be_neither_read_nor_written() {
     machine.put(&data, &entry.unwrap(), "damaged");
     world.fill("data", 0);
     assert_eq!(world.attempt("remove goes").unwrap_err().kind, ErrorKind::NoUndo);
+}
+
+#[test]
+fn a_removal_on_a_full_haiku_volume_drops_just_the_states_that_it_would_break() {
+    let (world, _) = installed("haiku", World::in_memory("haiku"));
+    for command in ["remove stays", "remove goes", "install stays", "install goes"] {
+        world.run(command);
+    }
+    let states = || {
+        world
+            .files()
+            .into_keys()
+            .filter(|path| path.contains("/state_") && path.ends_with("packages"))
+            .count()
+    };
+    world.fill("root", 0);
+    world.run("remove goes");
+    assert_eq!(states(), 3, "they have a copy of their own");
+    let said = world.run("remove stays").report.warnings.remove(0);
+    assert!(said.message.ends_with("and loses 3 old states"), "{said}");
+    assert_eq!(states(), 0);
 }

@@ -51,14 +51,16 @@ fn every_file_that_changed_after_the_crash_is_set_aside_and_no_other() {
                 .any(|all| all.get(path).is_some_and(|(kind, _)| kind.starts_with("file")))
         };
         let mut edited = differences(&before, &after);
-        edited.retain(|path| is_file(path) && !path.starts_with("PAWLWORK.TMP"));
+        // A file that was moved into one of Haiku's states is moved back, edited or not.
+        let is_moved = |path: &String| path.contains("/state_") && path.ends_with(".hpkg");
+        edited.retain(|path| is_file(path) && !is_moved(path) && !path.starts_with("PAWLWORK.TMP"));
         edited.iter().for_each(|path| world.put(path, format!("my {path}")));
         let notice = world.target().unwrap().notices.remove(0).message;
         assert!(
             notice.contains(&format!("set aside in {}/rescued/", world.path("data").display()))
         );
         let expected: Vec<_> =
-            edited.iter().map(|path| (path.clone(), format!("my {path}"))).collect();
+            edited.iter().map(|path| (path.replace(':', ""), format!("my {path}"))).collect();
         assert!(expected.len() >= 3);
         assert_eq!(rescued(&world), expected, "{system}");
         assert_same(&world.files(), &before);

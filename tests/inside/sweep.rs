@@ -6,6 +6,8 @@ use std::io::ErrorKind::{Other, PermissionDenied, StorageFull};
 use super::common::{Files, differences};
 use super::machine::{Call, Disks, Fault, Machine};
 use super::world::World;
+use crate::base::WarningKind;
+use crate::operations::apply::Outcome;
 
 /// Besides all, none, and each write alone or alone left out.
 const RANDOM_CUTS: u64 = 4;
@@ -128,6 +130,14 @@ pub fn sweep(world: &World, command: &str, tally: &mut Tally) {
         if result.is_err() {
             let left = differences(&world.files(), &trial.old);
             assert_eq!(left, [""; 0], "{context}: a failure rolls back by itself");
+        }
+        let is_short = |outcome: &Outcome| {
+            outcome.report.warnings.iter().any(|warning| warning.kind == WarningKind::Space)
+        };
+        if result.as_ref().is_ok_and(is_short) {
+            let lacking = differences(&world.files(), &trial.new);
+            assert!(lacking.iter().all(|path| path.contains("/state_")), "{context}: {lacking:?}");
+            continue;
         }
         assert_eq!(trial.next_run(&context, false), result.is_ok(), "{context}: {result:?}");
 

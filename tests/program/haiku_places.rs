@@ -49,11 +49,12 @@ fn home_leans_on_system_and_hides_what_is_too_old_behind_its_own_copy() {
         (&json!("install"), &json!("home"))
     );
     assert_eq!(active(&sandbox)[1], "app-1 easy-1 lib-2");
+    sandbox.ok("show app").says("Lives in        home/config/packages");
     assert_same(&system, &sandbox.files("root/system"));
     sandbox.ok("check");
     assert_eq!(sandbox.installed(), ["app", "easy", "lib", "tool"]);
     sandbox.ok("list").says("[also in home: 2-1]");
-    sandbox.ok("show lib").says("system/packages").says("2-1 (in home)");
+    sandbox.ok("show lib").says("1-1 (installed)").says("2-1 (in home)");
 
     sandbox.refuses("remove lib --home -y", "app needs it").says("pawl remove lib app --home");
     sandbox.refuses("remove lib -y", "tool needs it");

@@ -15,6 +15,7 @@ mod dos_rules;
 mod haiku;
 mod haiku_places;
 mod haiku_sources;
+mod haiku_states;
 mod hostile;
 mod hpkg;
 mod identity;

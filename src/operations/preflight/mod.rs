@@ -21,6 +21,8 @@ pub use space::Gauge;
 pub use undoing::flaws_among;
 
 /// A change to be looked over.
+#[derive(Clone, Copy)]
+
 pub struct Job<'a> {
     pub work: &'a Work,
     pub entry: &'a Entry,
@@ -29,6 +31,20 @@ pub struct Job<'a> {
     pub keep_undo: bool,
     /// Root will commit it, and judge what only root can read or write.
     pub is_for_root: bool,
+    /// The disk has no room to keep what is removed in an old state.
+    pub is_full: bool,
+}
+
+impl Job<'_> {
+    /// The job to try when this one has found no room.
+    pub fn for_a_full_disk(&self, site: &Site<'_>) -> Option<Self> {
+        let tasks = self.work.tasks();
+        let only_removes = !tasks.is_empty()
+            && self.unseen.is_empty()
+            && tasks.iter().all(|task| task.new.is_none());
+        (only_removes && !self.is_full && site.system.extras().activation.is_some())
+            .then_some(Self { is_full: true, ..*self })
+    }
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize)]
@@ -103,7 +119,9 @@ pub fn no_undo_warning(cause: &str) -> Warning {
 /// Whether a change may do without a journal when it must.
 pub fn only_removes(entry: &Entry, layout: &Layout<'_>) -> bool {
     let removes = entry.steps.iter().all(|step| step.action == Action::Remove);
-    removes && !entry.steps.is_empty() && Direct::can_do(layout)
+    let is_removal =
+        !entry.steps.is_empty() || layout.changes().all(|change| change.after.kind().is_none());
+    removes && is_removal && Direct::can_do(layout)
 }
 
 /// Fails only if it is cancelled. Whatever else stops the change is among its problems.
@@ -128,6 +146,11 @@ pub fn preflight<'r>(site: &Site<'r>, ledger: &Ledger, job: &Job<'_>) -> Result<
             checked.preflight.complete = false
         }
         Err(error) => checked.preflight.problems.push(error),
+    }
+    let lacks_room =
+        checked.preflight.problems.iter().any(|problem| problem.kind == ErrorKind::NoSpace);
+    if let Some(tighter) = job.for_a_full_disk(site).filter(|_| lacks_room) {
+        return self::preflight(site, ledger, &tighter);
     }
     drop_repeats(&mut checked.preflight.warnings);
     log::info!(
@@ -154,7 +177,7 @@ fn look(site: &Site<'_>, ledger: &Ledger, job: &Job<'_>, checked: &mut Checked<'
     }
 
     let mut report = Report::default();
-    if let Err(error) = job.work.describe(site, ledger, tree, &mut report) {
+    if let Err(error) = job.work.describe(site, ledger, job.is_full, tree, &mut report) {
         report.clashes.push(error);
     }
     // The file may be one that a package which is left out gives up.
@@ -176,7 +199,7 @@ fn look(site: &Site<'_>, ledger: &Ledger, job: &Job<'_>, checked: &mut Checked<'
     let layout = Layout::of(tree)?;
     losses::warn_of_boot_files(site, job, tree, found)?;
     space::check(site, job, tree, &layout, found)?;
-    if matches!(job.work, Work::Tasks(_) | Work::Swap { .. }) {
+    if matches!(job.work, Work::Tasks(_) | Work::Swap { .. } | Work::DropStates(_)) {
         found.undo = space::undo_prospect(site, job, &layout, &found.space);
         losses::find(site, ledger, job, &layout, found)?;
     }

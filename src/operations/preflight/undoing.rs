@@ -29,11 +29,15 @@ pub(super) fn objections(
         installed.headers().map(|header| ((header.name, header.place()), header.version)).collect();
     let left: BTreeMap<_, _> =
         undone.steps().map(|step| ((step.name.as_str(), step.location), step)).collect();
+    let is_live =
+        site.system.extras().activation.map_or(Ok(false), |system| system.is_live(&site.cx))?;
     let (held, mut problems) = (ledger.marks().unwrap_or_default().held, Vec::new());
     for (key @ (name, _), step) in left {
         let (now, id) = (versions.get(&key).copied(), undone.number);
         let (kind, what) = match (step.action, now) {
             (Action::Remove, None) => continue,
+            // The list is behind, and the files tell whether anything has changed.
+            (_, None) if is_live => continue,
             (Action::Remove, Some(now)) => {
                 (ErrorKind::Conflict, format!("{name} {now} has been installed since"))
             }

@@ -42,8 +42,12 @@ const LABELS: [(u8, &str); 15] = [
     (id::PRE_UNINSTALL, "Pre-uninstall"),
 ];
 
-/// The labels of what Haiku must do itself when a package is first activated.
-pub const SET_UP: [&str; 4] = ["Post-install", "User", "Group", "Writable file"];
+/// Whether Haiku has work of its own to do when the package is first activated.
+pub fn needs_set_up(details: &Details) -> bool {
+    ["Post-install", "User", "Group", "Writable file"]
+        .iter()
+        .any(|label| details.get(label).is_some())
+}
 
 /// Writes a version to `out`, which it clears first.
 fn read_version<'s>(

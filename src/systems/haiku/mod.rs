@@ -1,11 +1,15 @@
 //! Haiku's packages (HPKG) and repositories (HPKR).
 
 pub mod attributes;
+mod change;
+mod effects;
 pub mod heap;
 mod metadata;
 pub mod package;
 pub mod repository;
 pub mod settings;
+mod shelf;
+mod states;
 mod version;
 mod volume;
 pub mod writer;
@@ -15,13 +19,13 @@ use std::path::{Path, PathBuf};
 
 use super::profile::parse_slashed;
 use super::{
-    Bundles, Context, Delivery, Extras, Member, OwnedFile, PackageRef, Profile, Report, Sample,
-    SelfHosted, Settings, Source, System, Task,
+    Activation, Bundles, Context, Delivery, Extras, Member, Occasion, OwnedFile, PackageRef,
+    Profile, Report, Sample, SelfHosted, Settings, Source, System, Task,
 };
 use crate::base::decode::decode_modern;
 use crate::base::location::list_folder;
-use crate::base::{Error, ErrorKind, Location, Result, limits, text};
-use crate::catalog::{Details, Listing, Rules};
+use crate::base::{Error, ErrorKind, Location, Result, Warning, limits, text};
+use crate::catalog::{Catalog, Details, Listing, Package, Place, Rules};
 use crate::disk::{FileRef, Kind, TargetPath};
 use crate::fetch::Fetcher;
 use crate::transaction::{Node, Tree};
@@ -70,11 +74,16 @@ impl System for Haiku {
     }
 
     fn extras(&self) -> Extras {
-        Extras { self_hosted: Some(&Haiku), bundles: Some(&Haiku), ..Extras::default() }
+        Extras {
+            self_hosted: Some(&Haiku),
+            bundles: Some(&Haiku),
+            activation: Some(&Haiku),
+            ..Extras::default()
+        }
     }
 
     fn database(&self, tree: &Tree<'_>) -> Result<Option<TargetPath>> {
-        tree.find_followed(&TargetPath::fixed(volume::SYSTEM_PACKAGES), Kind::Folder)
+        tree.find_followed(&TargetPath::fixed(shelf::SYSTEM_PACKAGES), Kind::Folder)
     }
 
     fn is_source(&self, location: &Location, fetcher: &Fetcher) -> bool {
@@ -102,8 +111,8 @@ impl System for Haiku {
         repository::load(cx, source)
     }
 
-    fn installed(&self, cx: &Context<'_>, tree: &Tree<'_>) -> Result<Listing> {
-        volume::installed(cx, tree)
+    fn installed(&self, _: &Context<'_>, tree: &Tree<'_>) -> Result<Listing> {
+        volume::installed(tree)
     }
 
     /// The licences that must be accepted are files of the package.
@@ -140,7 +149,7 @@ impl System for Haiku {
         tree: &mut Tree<'_>,
         report: &mut Report,
     ) -> Result<()> {
-        volume::describe(cx, tasks, tree, report)
+        change::describe(cx, tasks, tree, report)
     }
 
     fn owned_files(&self, _: &Tree<'_>, installed: &PackageRef) -> Result<Vec<OwnedFile>> {
@@ -220,5 +229,39 @@ impl Bundles for Haiku {
         Ok(members
             .iter()
             .any(|member| member.shown == inner && !matches!(member.node, Node::Folder(_))))
+    }
+}
+
+impl Activation for Haiku {
+    fn is_live(&self, cx: &Context<'_>) -> Result<bool> {
+        shelf::is_running(cx)
+    }
+
+    fn foresee(
+        &self,
+        cx: &Context<'_>,
+        catalog: &Catalog,
+        going: &[Package<'_>],
+        coming: &[Package<'_>],
+    ) -> Result<Vec<Warning>> {
+        Ok(effects::foresee(shelf::is_running(cx)?, catalog, going, coming))
+    }
+
+    fn wrecks(&self, tree: &Tree<'_>) -> Result<Vec<(Place, PackageRef)>> {
+        volume::wrecks(tree)
+    }
+
+    fn keep_states(
+        &self,
+        cx: &Context<'_>,
+        occasion: Occasion,
+        tree: &mut Tree<'_>,
+        report: &mut Report,
+    ) -> Result<()> {
+        states::keep(cx, occasion, tree, report)
+    }
+
+    fn oldest_states(&self, tree: &Tree<'_>, keep: usize) -> Result<(Vec<TargetPath>, u64)> {
+        states::oldest(tree, keep)
     }
 }

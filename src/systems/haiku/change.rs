@@ -1,0 +1,140 @@
+//! Installing a package means putting its file in `packages/`, and its name in the list.
+
+use super::metadata::{self, Columns};
+use super::package::PackageFile;
+use super::repository::package_name;
+use super::shelf::{self, Shelf};
+use super::volume::path_of;
+use crate::base::{Result, WarningKind, text};
+use crate::catalog::Place;
+use crate::disk::Kind;
+use crate::systems::{Context, Delivery, Report, Task};
+use crate::transaction::{Content, Node, Tree};
+
+const FIRST_BOOT: &str = "FirstBootProcessingNeeded";
+
+struct Changer<'a, 't> {
+    tree: &'a mut Tree<'t>,
+    report: &'a mut Report,
+    is_running: bool,
+    /// Like `active`, in the order of `Place`.
+    shelves: [Shelf; 2],
+    active: [Vec<String>; 2],
+    /// Each package that goes in home and has a base package, with that one.
+    bases: Vec<(String, String)>,
+}
+
+pub fn describe(
+    cx: &Context<'_>,
+    tasks: &[Task],
+    tree: &mut Tree<'_>,
+    report: &mut Report,
+) -> Result<()> {
+    let (shelves, is_running) = (Shelf::both(tree)?, shelf::is_running(cx)?);
+    let before = [shelves[0].active(tree)?, shelves[1].active(tree)?];
+    let mut changer =
+        Changer { tree, report, is_running, shelves, active: before.clone(), bases: Vec::new() };
+    for task in tasks {
+        if let Some(old) = &task.old {
+            let path = path_of(old)?;
+            changer.active[task.place as usize].retain(|name| name != path.name());
+            changer.tree.remove(&path)?;
+        }
+        if let Some(new) = &task.new {
+            changer.put(new, task.place)?;
+        }
+    }
+    changer.copy_base_packages()?;
+    for place in [Place::System, Place::Home] {
+        let is_changed = changer.active[place as usize] != before[place as usize]
+            || tasks.iter().any(|task| task.place == place);
+        // A running volume's list is the daemon's.
+        if is_changed && !is_running {
+            changer.write_list(place, &before[place as usize])?;
+        }
+    }
+    Ok(())
+}
+
+impl Changer<'_, '_> {
+    fn put(&mut self, new: &Delivery, place: Place) -> Result<()> {
+        let file = PackageFile::open(new.payload.as_path().into())?;
+        let (section, mut columns) = (file.attributes()?, Columns::default());
+        file.naming(|| columns.read(&mut section.cursor(section.start)))?;
+        new.package.must_be(&columns.name, &columns.version)?;
+        let details = metadata::details(section.cursor(section.start))?;
+        // Haiku would refuse a table of contents that is damaged or leads outside.
+        file.members()?;
+
+        let (shelf, name) = (&self.shelves[place as usize], columns.file_name());
+        let path = shelf.folder.child(&name)?;
+        if self.is_running && self.tree.root().exists(&path)? {
+            let message = format!(
+                "Haiku knows a file named {name} already, and takes the new one only after a reboot"
+            );
+            self.report.warn(WarningKind::NextBoot, message);
+        }
+        self.tree.put(&path, Node::file(Content::of_file(&new.payload)?))?;
+        let active = &mut self.active[place as usize];
+        active.retain(|listed| *listed != name);
+        active.push(name);
+        if let (Some(base), Place::Home) = (details.get("Base package"), place) {
+            self.bases.push((new.package.name.clone(), base.to_owned()));
+        }
+        let marker = shelf.administrative().own(FIRST_BOOT);
+        if !self.is_running
+            && metadata::needs_set_up(&details)
+            && self.tree.find(&marker)?.is_none()
+        {
+            self.tree.put(&marker, Node::file(Vec::new()))?;
+        }
+        Ok(())
+    }
+
+    /// A package's links into its base package do not reach from home to system.
+    fn copy_base_packages(&mut self) -> Result<()> {
+        let ([system, home], [in_system, in_home]) = (&self.shelves, &mut self.active);
+        for (name, base) in &self.bases {
+            let is_base = |file: &&String| package_name(file) == base;
+            let (Some(file), None) = (in_system.iter().find(is_base), in_home.iter().find(is_base))
+            else {
+                continue;
+            };
+            let Some(original) =
+                self.tree.find_followed(&system.folder.child(file)?, Kind::File)?
+            else {
+                continue;
+            };
+            self.tree.put(&home.folder.child(file)?, self.tree.node(&original)?)?;
+            in_home.push(file.clone());
+            self.report.warn(
+                WarningKind::Dependency,
+                format!("{base} is copied to home, as {name} needs it beside itself"),
+            );
+        }
+        Ok(())
+    }
+
+    /// One line for a missing file makes Haiku ignore the list, so no such line is written back.
+    fn write_list(&mut self, place: Place, before: &[String]) -> Result<()> {
+        let shelf = &self.shelves[place as usize];
+        if shelf.list.is_none() {
+            return Ok(());
+        }
+        let (mut kept, mut dead) = (Vec::new(), Vec::new());
+        for name in self.active[place as usize].iter().cloned() {
+            if shelf.file(self.tree, &name)?.is_some() { kept.push(name) } else { dead.push(name) }
+        }
+        if !dead.is_empty() {
+            let message = format!(
+                "{} is gone, and is taken off the list, which Haiku would otherwise ignore",
+                text::list(&dead)
+            );
+            self.report.warn(WarningKind::Record, message);
+        }
+        if kept != before {
+            self.tree.put(&shelf.list_path(), Node::file(shelf::write_list(&kept)))?;
+        }
+        Ok(())
+    }
+}

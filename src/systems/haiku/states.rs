@@ -1,0 +1,220 @@
+//! Old states, by which Haiku's boot menu goes back.
+//!
+//! A state is a folder with the list of that time, and the files that the next change took away.
+//! The loader looks for a state's files in it, in every newer state, and last in `packages/`.
+
+use std::time::{Duration, SystemTime};
+
+use jiff::civil::DateTime;
+
+use super::effects;
+use super::repository::package_name;
+use super::shelf::{self, LIST, Shelf};
+use crate::base::decode::decode_modern;
+use crate::base::{Result, WarningKind, text};
+use crate::catalog::Place;
+use crate::disk::{Kind, TargetPath};
+use crate::systems::{Context, Occasion, Report};
+use crate::transaction::{Node, Tree};
+
+const PREFIX: &str = "state_";
+const NAME_FORMAT: &str = "%Y-%m-%d_%H:%M:%S";
+const SECOND: Duration = Duration::from_secs(1);
+
+/// Oldest first.
+fn states_of(shelf: &Shelf, tree: &Tree<'_>) -> Result<Vec<TargetPath>> {
+    let (folder, mut states) = (shelf.administrative(), Vec::new());
+    for name in tree.list(&folder)?.iter().filter(|name| name.starts_with(PREFIX)) {
+        let Ok(path) = folder.child(name) else { continue };
+        if tree.kind(&tree.locate(&path)?)? == Some(Kind::Folder) {
+            states.push(path);
+        }
+    }
+    Ok(states)
+}
+
+fn listed_in(state: &TargetPath, tree: &Tree<'_>) -> Result<Vec<String>> {
+    let list = decode_modern(&tree.read(&state.own(LIST))?.unwrap_or_default());
+    Ok(list.lines().map(str::to_owned).collect())
+}
+
+/// Where the loader finds a file for the first of `states`.
+fn look_up(
+    shelf: &Shelf,
+    states: &[TargetPath],
+    file: &str,
+    tree: &Tree<'_>,
+) -> Result<Option<TargetPath>> {
+    for folder in states.iter().chain([&shelf.folder]) {
+        let Ok(path) = folder.child(file) else { break };
+        if let Some(found) = tree.find_followed(&path, Kind::File)? {
+            return Ok(Some(found));
+        }
+    }
+    Ok(None)
+}
+
+/// Haiku names a state after the time of its list. The name must also sort last, whatever the
+/// clocks of the two machines say.
+fn next_name(shelf: &Shelf, before: &Tree<'_>, is_running: bool) -> Result<String> {
+    let list = before.find_followed(&shelf.list_path(), Kind::File)?;
+    let found = list.map(|list| before.root().stat(&list)).transpose()?.flatten();
+    let time = found.and_then(|found| found.attributes.modified).unwrap_or_else(SystemTime::now);
+    // The daemon is about to make a state of that very name, and with no files in it.
+    let time = if is_running { time.checked_add(SECOND).unwrap_or(time) } else { time };
+    let stamp = jiff::Timestamp::try_from(time).unwrap_or_default();
+    let named = |time: DateTime| format!("{PREFIX}{}", time.strftime(NAME_FORMAT));
+    let name = named(stamp.to_zoned_datetime(jiff::tz::TimeZone::system()).datetime());
+    let states = states_of(shelf, before)?;
+    let Some(newest) = states.last().map(TargetPath::name).filter(|newest| **newest >= *name)
+    else {
+        return Ok(name);
+    };
+    let time = newest
+        .get(PREFIX.len()..name.len())
+        .and_then(|time| DateTime::strptime(NAME_FORMAT, time).ok());
+    let later = time.and_then(|time| time.checked_add(SECOND).ok()).map(named);
+    Ok(later.filter(|later| **later > *newest).unwrap_or(format!("{newest}-1")))
+}
+
+struct Keeper<'a, 't> {
+    shelf: Shelf,
+    before: &'a Tree<'t>,
+    is_running: bool,
+}
+
+/// Adds to a described change what keeps every state whole.
+pub fn keep(
+    cx: &Context<'_>,
+    occasion: Occasion,
+    after: &mut Tree<'_>,
+    report: &mut Report,
+) -> Result<()> {
+    let (before, is_running) = (cx.tree(), shelf::is_running(cx)?);
+    for place in [Place::System, Place::Home] {
+        let keeper = Keeper { shelf: Shelf::read(&before, place)?, before: &before, is_running };
+        let (was_active, outgoing) = keeper.active_and_outgoing(after)?;
+        let is_altered = !outgoing.is_empty()
+            || keeper.shelf.files(&before)? != keeper.shelf.files(after)?
+            || keeper.shelf.active(&before)? != Shelf::read(after, place)?.active(after)?;
+        if occasion == Occasion::Undo && is_running {
+            let base: Vec<_> = outgoing
+                .iter()
+                .map(|file| package_name(file))
+                .filter(|name| effects::is_base_system(name))
+                .collect();
+            report.warnings.extend(effects::reboot_warning(&base));
+        }
+        let needs_state = match occasion {
+            Occasion::Change => is_altered && !was_active.is_empty(),
+            // The daemon takes it for one more change, and its state will need the files.
+            Occasion::Undo => is_running && keeper.shelf.list.is_some() && !outgoing.is_empty(),
+            Occasion::FullDisk => false,
+        };
+        if needs_state {
+            keeper.add_state(&was_active, &outgoing, after)?;
+        }
+        match occasion {
+            Occasion::FullDisk if !outgoing.is_empty() => keeper.drop_broken(after, report)?,
+            Occasion::Undo => keeper.mend_broken(after)?,
+            Occasion::FullDisk | Occasion::Change => {}
+        }
+    }
+    Ok(())
+}
+
+impl Keeper<'_, '_> {
+    fn active_and_outgoing(&self, after: &Tree<'_>) -> Result<(Vec<String>, Vec<String>)> {
+        let (active, mut outgoing) = (self.shelf.present_and_missing(self.before)?.0, Vec::new());
+        for file in &active {
+            if self.shelf.file(after, file)?.is_none() {
+                outgoing.push(file.clone());
+            }
+        }
+        Ok((active, outgoing))
+    }
+
+    fn add_state(
+        &self,
+        active: &[String],
+        outgoing: &[String],
+        after: &mut Tree<'_>,
+    ) -> Result<()> {
+        let state = self.shelf.administrative().child(&next_name(
+            &self.shelf,
+            self.before,
+            self.is_running,
+        )?)?;
+        after.put(&state.own(LIST), Node::file(shelf::write_list(active)))?;
+        for file in outgoing {
+            if let Some(found) = look_up(&self.shelf, &[], file, self.before)? {
+                after.put(&state.child(file)?, self.before.node(&found)?)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// The files that a state had within reach, and no longer has, each with where it was.
+    fn losses_of(
+        &self,
+        states: &[TargetPath],
+        after: &Tree<'_>,
+    ) -> Result<Vec<(String, TargetPath)>> {
+        let mut earlier = states_of(&self.shelf, self.before)?;
+        earlier.retain(|state| *state >= states[0]);
+        let mut losses = Vec::new();
+        for file in listed_in(&states[0], after)? {
+            if look_up(&self.shelf, states, &file, after)?.is_none()
+                && let Some(found) = look_up(&self.shelf, &earlier, &file, self.before)?
+            {
+                losses.push((file, found));
+            }
+        }
+        Ok(losses)
+    }
+
+    /// Newest first, since a file that one state is given serves all the older ones.
+    fn mend_broken(&self, after: &mut Tree<'_>) -> Result<()> {
+        let states = states_of(&self.shelf, after)?;
+        for at in (0..states.len()).rev() {
+            for (file, found) in self.losses_of(&states[at..], after)? {
+                after.put(&states[at].child(&file)?, self.before.node(&found)?)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn drop_broken(&self, after: &mut Tree<'_>, report: &mut Report) -> Result<()> {
+        let mut message =
+            "there is no room for an old state, so the boot menu cannot take this back".to_owned();
+        let states = states_of(&self.shelf, after)?;
+        for at in (0..states.len()).rev() {
+            if !self.losses_of(&states[at..], after)?.is_empty() {
+                message += &format!(", and loses {}", text::counted(at + 1, "old state"));
+                states[..=at].iter().try_for_each(|state| after.remove_all(state))?;
+                break;
+            }
+        }
+        report.warn(WarningKind::Space, message);
+        Ok(())
+    }
+}
+
+/// The states but for the newest `keep` of each place, with the bytes that they hold.
+pub fn oldest(tree: &Tree<'_>, keep: usize) -> Result<(Vec<TargetPath>, u64)> {
+    let (mut all, mut bytes) = (Vec::new(), 0);
+    for shelf in Shelf::both(tree)? {
+        let mut states = states_of(&shelf, tree)?;
+        states.truncate(states.len().saturating_sub(keep));
+        for state in &states {
+            for name in tree.list(state)? {
+                bytes += tree
+                    .root()
+                    .stat(&tree.locate(&state.child(&name)?)?)?
+                    .map_or(0, |found| found.size);
+            }
+        }
+        all.extend(states);
+    }
+    Ok((all, bytes))
+}
