@@ -20,8 +20,9 @@ pub struct Signs {
 mod imp {
     use std::os::unix::fs::{MetadataExt as _, PermissionsExt};
     use std::os::unix::process::CommandExt;
+    use std::sync::OnceLock;
 
-    use rustix::fs::AtFlags;
+    use rustix::fs::{AtFlags, Mode};
     use rustix::process::{Pid, Signal};
     use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGWINCH};
 
@@ -29,6 +30,17 @@ mod imp {
 
     pub fn is_superuser() -> bool {
         rustix::process::geteuid().is_root()
+    }
+
+    /// It can be read only by setting it, so that is done once, and to the stricter side.
+    #[allow(clippy::useless_conversion, reason = "a mode has 16 bits on some systems")]
+    pub fn umask() -> u32 {
+        static UMASK: OnceLock<u32> = OnceLock::new();
+        *UMASK.get_or_init(|| {
+            let mask = rustix::process::umask(Mode::RWXG | Mode::RWXO);
+            rustix::process::umask(mask);
+            mask.bits().into()
+        })
     }
 
     /// Spares the kernel the walk to a folder for each of thousands of files in it.
@@ -99,6 +111,10 @@ mod imp {
 
     pub fn is_superuser() -> bool {
         false
+    }
+
+    pub fn umask() -> u32 {
+        0o022
     }
 
     pub struct OpenFolder(std::path::PathBuf);

@@ -39,6 +39,8 @@ pub fn run() -> ExitCode {
         }
     };
     let mut cli = Cli { console: Console::new(arguments.options.json), options: arguments.options };
+    // Before there is a thread that could create a file meanwhile.
+    platform::umask();
     cli.start_log();
     let result = cli.dispatch(arguments.command.unwrap_or(Command::Browse { subject: None }));
     if let Err(error) = &result {

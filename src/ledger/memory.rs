@@ -12,6 +12,7 @@ use super::undo_data::PathChange;
 use crate::base::{Error, ErrorKind, Monitor, Result, Warning, WarningKind};
 use crate::disk::{Lock, Root, TargetPath};
 use crate::plan::{Action, Marks};
+use crate::transaction::PathState;
 
 #[derive(Clone)]
 pub struct Ledger {
@@ -219,6 +220,18 @@ impl Ledger {
     pub fn changes(&self, entry: u64) -> Result<Vec<PathChange>> {
         let Some(book) = self.book()? else { return Ok(Vec::new()) };
         Ok(book.entry(entry).read(CHANGES)?.unwrap_or_default())
+    }
+
+    /// By the newest transaction that stands and wrote there.
+    pub fn last_written(&self, path: &TargetPath) -> Option<PathState> {
+        let transactions = self.transactions().ok()?;
+        let mut entries =
+            transactions.iter().filter(|one| one.stands()).flat_map(|one| &one.entries).rev();
+        entries.find_map(|entry| {
+            Some(
+                self.changes(entry.id).ok()?.into_iter().find(|change| change.path == *path)?.after,
+            )
+        })
     }
 
     pub fn add_output(&self, id: u64, lines: &[String], monitor: &Monitor) -> Result<()> {

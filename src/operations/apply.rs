@@ -243,7 +243,9 @@ impl Run<'_> {
 
     fn commit_steps(&mut self, packages: &Packages, batch: Vec<(&Step, Task)>) -> Result<()> {
         let (target, fetcher) = (&self.snapshot.target, self.snapshot.target.glance(self.monitor));
-        let (steps, tasks): (Vec<_>, Vec<Task>) = batch.into_iter().unzip();
+        let (steps, mut tasks): (Vec<_>, Vec<Task>) = batch.into_iter().unzip();
+        let earlier: Vec<_> = self.outcome.done.iter().map(|step| step.name.clone()).collect();
+        tasks.iter_mut().for_each(|task| task.earlier.clone_from(&earlier));
         let has_scripts = |task: &Task| {
             let new = task.new.as_ref().map(|new| &new.package);
             !target.scripts(&fetcher, task.old.as_ref(), new).is_empty()

@@ -49,6 +49,7 @@ pub fn system_of_environment(environment: &Environment) -> Option<&'static dyn S
                 case_blind: false,
                 settings: &settings,
                 fetcher: &fetcher,
+                last_written: &|_| None,
             };
             own_sources(system, &cx).is_ok_and(|sources| !sources.is_empty())
         },

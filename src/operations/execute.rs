@@ -122,6 +122,7 @@ impl Order {
             case_blind,
             settings: &self.settings,
             fetcher: &fetcher,
+            last_written: &|_| None,
         };
         let store = Store { disks, place: self.data.clone(), undo_limit: self.undo_limit };
         execute(&Site { system, cx, store }, self.work, self.entry, &self.premises, lock)

@@ -86,6 +86,7 @@ impl Packages {
             new,
             forced,
             place: step.summary.location,
+            earlier: Vec::new(),
         }
     }
 

@@ -169,7 +169,13 @@ impl Proposer<'_> {
                 build: false,
                 location: *place,
             });
-            tasks.push(Task { old: Some(wreck.clone()), new: None, forced: true, place: *place });
+            tasks.push(Task {
+                old: Some(wreck.clone()),
+                new: None,
+                forced: true,
+                place: *place,
+                earlier: Vec::new(),
+            });
         }
         if tasks.is_empty() {
             return Ok(None);

@@ -10,7 +10,7 @@ use tempfile::TempDir;
 use super::{detect, recover};
 
 use super::site::Site;
-use crate::base::{Error, ErrorKind, IoContext, Location, Monitor, Result, Warning};
+use crate::base::{Error, ErrorKind, IoContext, Location, Monitor, Result, Warning, platform};
 use crate::disk::{Opener, Root};
 use crate::fetch::{Fetcher, Freshness, Reach};
 use crate::ledger::Store;
@@ -50,6 +50,7 @@ impl Environment {
 
     pub(super) fn complete(&self, settings: &mut Settings, system: &dyn System) {
         settings.user_cache.clone_from(&self.user_cache);
+        settings.umask = platform::umask();
         let variables = system.profile().variables.iter().filter(|_| !self.demo);
         settings.environment.extend(
             variables.filter_map(|&name| Some((name.to_owned(), std::env::var(name).ok()?))),
@@ -201,6 +202,7 @@ impl Target {
             case_blind: self.system.profile().case_blind,
             settings: &self.settings,
             fetcher,
+            last_written: &|_| None,
         }
     }
 

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::site::Site;
 use crate::base::{Error, ErrorKind, Result};
 use crate::ledger::{Ledger, Transaction, describe_undo};
-use crate::systems::{Occasion, PackageRef, Report, Task};
+use crate::systems::{Context, Occasion, PackageRef, Report, Task};
 use crate::transaction::Tree;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -66,7 +66,10 @@ impl Work {
     ) -> Result<()> {
         let (system, profile) = (site.system, site.system.profile());
         match self {
-            Self::Tasks(tasks) => system.describe(&site.cx, tasks, tree, report),
+            Self::Tasks(tasks) => {
+                let cx = Context { last_written: &|path| ledger.last_written(path), ..site.cx };
+                system.describe(&cx, tasks, tree, report)
+            }
             Self::Undo(id) => {
                 describe_undo(ledger, &last_standing(ledger, *id)?, tree, site.cx.monitor())
             }

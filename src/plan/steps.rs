@@ -92,7 +92,8 @@ impl Ordering<'_> {
                 continue;
             };
             let provider = catalog.package(next);
-            if provider.is_installed() || next == package.id {
+            // What is built goes after all that it leans on, through packages that stay too.
+            if provider.is_installed() && catalog.rules.cycles_allowed || next == package.id {
                 continue;
             }
             if let Cause::Required(edge) = &need.cause {
@@ -110,6 +111,7 @@ impl Ordering<'_> {
                 path.push((next, 0));
             } else if !catalog.rules.cycles_allowed
                 && let Some(at) = path.iter().position(|(id, _)| *id == next)
+                && !path[at..].iter().any(|(id, _)| catalog.package(*id).is_installed())
             {
                 let names: Vec<_> = path[at + 1..]
                     .iter()

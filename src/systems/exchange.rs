@@ -88,6 +88,8 @@ pub struct Task {
     pub new: Option<Delivery>,
     pub forced: bool,
     pub place: Place,
+    /// The packages that earlier commits of the same plan have installed.
+    pub earlier: Vec<String>,
 }
 
 pub(super) fn outgoing(tasks: &[Task]) -> impl Iterator<Item = &PackageRef> {

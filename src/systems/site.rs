@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::base::{Location, Monitor};
 use crate::disk::{Root, TargetPath};
 use crate::fetch::Fetcher;
-use crate::transaction::Tree;
+use crate::transaction::{PathState, Tree};
 
 /// A target's settings. Each system reads those that mean something to it.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -25,6 +25,10 @@ pub struct Settings {
     pub user_cache: PathBuf,
     /// Packages to build even if a built one is cached.
     pub rebuild: Vec<String>,
+    /// The user's, which the native tool would apply.
+    pub umask: u32,
+    /// Packages to install again, which may be had from their own records.
+    pub again: Vec<String>,
     /// The values of the profile's `variables`.
     pub environment: BTreeMap<String, String>,
 }
@@ -68,6 +72,8 @@ pub struct Context<'a> {
     pub case_blind: bool,
     pub settings: &'a Settings,
     pub fetcher: &'a Fetcher,
+    /// What pawl last put at a path, if its history tells.
+    pub last_written: &'a (dyn Fn(&TargetPath) -> Option<PathState> + Sync),
 }
 
 impl<'a> Context<'a> {

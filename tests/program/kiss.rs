@@ -9,7 +9,7 @@ pub fn sandbox() -> Sandbox {
     sandbox
 }
 
-fn link(sandbox: &Sandbox, path: &str) -> String {
+pub fn link(sandbox: &Sandbox, path: &str) -> String {
     sandbox.path(path).read_link().unwrap().display().to_string()
 }
 

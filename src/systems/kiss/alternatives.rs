@@ -17,7 +17,12 @@ pub fn list(tree: &Tree<'_>, owners: &Owners) -> Result<Vec<Alternative>> {
     Ok(all)
 }
 
-fn respell(tree: &mut Tree<'_>, package: &str, from: &TargetPath, to: &TargetPath) -> Result<()> {
+pub fn respell(
+    tree: &mut Tree<'_>,
+    package: &str,
+    from: &TargetPath,
+    to: &TargetPath,
+) -> Result<()> {
     let mut manifest = Record::read(tree, package)?.manifest;
     manifest
         .iter_mut()

@@ -181,11 +181,8 @@ impl Build<'_> {
         }
         write("manifest", &write_manifest(&manifest))?;
 
-        let packed = cache(settings, "bin").join(tarball_name(
-            name,
-            &format!("{version}-{release}"),
-            tarball::ENDINGS[0],
-        ));
+        let packed =
+            cache(settings, "bin").join(tarball_name(name, &format!("{version}-{release}"), "gz"));
         replace_file(&packed, |file| tarball::pack(&self.top, file).cannot("write", &packed))?;
         self.announce("post-package", &packed, report)?;
         Ok(packed)

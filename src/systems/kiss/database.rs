@@ -11,9 +11,9 @@ use crate::base::decode::decode_modern;
 use crate::base::limits::Budget;
 use crate::base::{Checksum, Error, ErrorKind, Result};
 use crate::catalog::{Details, Flags, Header, Listing, PlainIndex};
-use crate::disk::TargetPath;
+use crate::disk::{Kind, TargetPath};
 use crate::systems::installed_at;
-use crate::transaction::Tree;
+use crate::transaction::{Node, Tree};
 
 /// A line of a manifest.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
@@ -90,8 +90,12 @@ impl Record {
             .map(|line| line.path)
             .collect();
         files.sort_unstable();
-        if sums.first().and_then(|sum| Flavour::of_sum(sum)) != Some(Flavour::Original) {
+        if sums.first().and_then(|sum| Flavour::of_sum(sum)) != Some(Flavour::Original)
+            && !sums.is_empty()
+        {
             files.reverse();
+        } else {
+            drop_unsummed(tree, &mut files, sums.len())?;
         }
         // Where the counts differ no sum can be trusted, and every file counts as edited.
         let matched = files.len() == sums.len();
@@ -103,6 +107,32 @@ impl Record {
             .collect();
         Ok(Self { manifest, etcsums })
     }
+}
+
+/// The original kiss writes no sum for a link that led to no file on the machine that built it.
+/// A wrong guess at which those were can only make a file count as edited.
+fn drop_unsummed(tree: &Tree<'_>, files: &mut Vec<TargetPath>, sums: usize) -> Result<()> {
+    let surplus = files.len().saturating_sub(sums);
+    if surplus == 0 {
+        return Ok(());
+    }
+    let mut suspects = Vec::new();
+    for path in files.iter() {
+        let node = tree.find(path)?.map_or(Ok(Node::Absent), |located| tree.node(&located));
+        let likelihood = match node {
+            Ok(Node::Link(_)) if tree.find_followed(path, Kind::File)?.is_none() => 0,
+            Ok(Node::Link(destination)) if destination.starts_with('/') => 1,
+            Ok(Node::Link(destination)) if destination.starts_with("..") => 2,
+            Ok(Node::Link(_)) => 3,
+            Ok(Node::Absent) => 4,
+            _ => continue,
+        };
+        suspects.push((likelihood, path.clone()));
+    }
+    suspects.sort_unstable();
+    suspects.truncate(surplus);
+    files.retain(|path| !suspects.iter().any(|(_, suspect)| suspect == path));
+    Ok(())
 }
 
 fn names(tree: &Tree<'_>) -> Result<Vec<String>> {
@@ -187,6 +217,15 @@ impl Owners {
 
     pub fn add(&mut self, package: &Rc<str>, located: TargetPath, spelled: TargetPath) {
         self.by_place.insert(located, (package.clone(), spelled));
+    }
+
+    /// A package whose manifest has a file below this link.
+    pub fn going_through(&self, link: &TargetPath) -> Option<&str> {
+        let users = self
+            .by_place
+            .iter()
+            .filter(|(located, (_, spelled))| *located != spelled && spelled.below(link).is_some());
+        users.map(|(_, (package, _))| &**package).min()
     }
 
     pub fn of(&self, located: &TargetPath) -> Option<(&str, &TargetPath)> {

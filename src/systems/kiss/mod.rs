@@ -4,10 +4,12 @@ mod alternatives;
 mod build;
 mod compression;
 pub mod database;
+mod etc;
 mod flavour;
 mod gather;
 mod git;
 mod hooks;
+mod incoming;
 mod install;
 mod libraries;
 mod places;
@@ -15,6 +17,7 @@ mod process;
 pub mod recipe;
 mod repository;
 pub mod sources;
+mod takeout;
 pub mod tarball;
 
 use std::cmp::Ordering;
@@ -51,7 +54,18 @@ static PROFILE: Profile = Profile {
     verify_from_history: false,
     boot_files: &["bin/sh", "sbin/init"],
     boot_packages: &[],
-    variables: &["KISS_PATH", "KISS_HOOK", "KISS_SU", "KISS_STRIP", "KISS_TMPDIR"],
+    variables: &[
+        "KISS_PATH",
+        "KISS_HOOK",
+        "KISS_SU",
+        "KISS_STRIP",
+        "KISS_TMPDIR",
+        "KISS_CHOICE",
+        "KISS_COMPRESS",
+        "KISS_DEBUG",
+        "KISS_FORCE",
+        "KISS_GET",
+    ],
     space_taken: |size| size.max(1).next_multiple_of(4096),
     is_package_file,
     parse_path: parse_slashed,

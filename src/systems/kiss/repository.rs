@@ -24,10 +24,19 @@ pub fn tarball_of(settings: &Settings, package: &PackageRef) -> Option<PathBuf> 
     if path_of(package).is_file() {
         return Some(path_of(package).to_owned());
     }
-    let cached = ENDINGS.map(|ending| {
-        cache(settings, "bin").join(tarball_name(&package.name, &package.version, ending))
-    });
-    cached.into_iter().find(|path| !package.needs_build && path.is_file())
+    cached_tarball(settings, &package.name, &package.version).filter(|_| !package.needs_build)
+}
+
+/// As kiss chooses: the one that KISS_COMPRESS names, or else the first by name.
+pub fn cached_tarball(settings: &Settings, name: &str, version: &str) -> Option<PathBuf> {
+    let endings = [preferred_ending(settings)].into_iter().chain(ENDINGS);
+    endings
+        .map(|ending| cache(settings, "bin").join(tarball_name(name, version, ending)))
+        .find(|path| path.is_file())
+}
+
+pub fn preferred_ending(settings: &Settings) -> &str {
+    settings.variable("KISS_COMPRESS").unwrap_or("gz")
 }
 
 pub fn holds_recipes(folder: &Path) -> bool {

@@ -18,8 +18,8 @@ use crate::base::{Error, IoContext, Monitor, Result};
 use crate::disk::{Attributes, TargetPath};
 use crate::transaction::{Archive, Content, Node, Visit};
 
-/// What follows `.tar.`; kiss's default comes first.
-pub const ENDINGS: [&str; 6] = ["gz", "zst", "xz", "bz2", "lz", "lzma"];
+/// What follows `.tar.`, sorted.
+pub const ENDINGS: [&str; 6] = ["bz2", "gz", "lz", "lzma", "xz", "zst"];
 /// The tar crate holds a long name or a PAX header in memory, whatever size it claims.
 const HEADER_BYTES: u64 = 1 << 20;
 /// Records and settings up to this much in all are kept from the first pass, to spare another.

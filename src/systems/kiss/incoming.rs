@@ -1,0 +1,65 @@
+//! A built package that is about to be installed.
+
+use std::rc::Rc;
+
+use super::database::{Line, parse_manifest};
+use super::places::{INSTALLED, folder_of};
+use super::tarball::Tarball;
+use crate::base::{Error, Monitor, Result};
+use crate::disk::{Attributes, TargetPath};
+use crate::systems::Delivery;
+use crate::transaction::Node;
+
+/// A built package. Its manifest, not its tarball, says what gets installed.
+pub struct Incoming {
+    pub name: Rc<str>,
+    pub manifest: Vec<Line>,
+    pub tarball: Tarball,
+}
+
+impl Incoming {
+    /// kiss copies each file in, so the umask applies. It makes a folder with its own mode.
+    pub fn node(&self, line: &Line, umask: u32) -> Node {
+        match self.tarball.entries[&line.path].clone() {
+            Node::File(content, attributes) => Node::File(
+                content,
+                Attributes { mode: attributes.mode.map(|mode| mode & !umask), ..attributes },
+            ),
+            other => other,
+        }
+    }
+
+    pub fn read(delivery: &Delivery, monitor: &Monitor) -> Result<Self> {
+        let (name, tarball) = (&delivery.package.name, Tarball::list(&delivery.payload, monitor)?);
+        let own = folder_of(name)?;
+        let read = || {
+            let bytes = tarball
+                .record_file(name, "manifest")?
+                .ok_or_else(|| Error::invalid(format!("it has no manifest for {name}")))?;
+            let manifest = parse_manifest(&bytes).map_err(|error| error.within("its manifest"))?;
+            for line in &manifest {
+                if tarball
+                    .entries
+                    .get(&line.path)
+                    .is_none_or(|node| matches!(node, Node::Folder(_)) != line.is_folder)
+                {
+                    return Err(Error::invalid(format!(
+                        "its manifest lists {line}, which it does not hold"
+                    )));
+                }
+                if line.path.below(&TargetPath::fixed(INSTALLED)).is_some()
+                    && line.path != own
+                    && line.path.below(&own).is_none()
+                {
+                    return Err(Error::invalid(format!(
+                        "it holds {line}, which is another package's record"
+                    )));
+                }
+            }
+            Ok(manifest)
+        };
+        let manifest = read().map_err(|error| error.within(delivery.payload.display()).of(name))?;
+        delivery.package.must_be(name, &tarball.metadata(name)?.version)?;
+        Ok(Self { name: name.as_str().into(), manifest, tarball })
+    }
+}
