@@ -7,11 +7,11 @@ use std::collections::HashMap;
 use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::PathBuf;
-use std::process::{Command, ExitStatus};
+
 use std::sync::Arc;
 use std::sync::mpsc::{Sender, channel};
 
-use crate::base::monitor::{Observer, Progress};
+use crate::base::monitor::{Loan, Observer, Progress};
 use crate::base::{Error, ErrorKind, Monitor, Result};
 use crate::catalog::{PackageId, RowId};
 use crate::config::setup::{self, Candidate, NewTarget};
@@ -83,8 +83,8 @@ pub enum Event {
     Progress(Ticket, Progress),
     /// A line of a build's or a script's output.
     Line(String),
-    /// The job needs the real terminal for this command, and waits for its status.
-    Terminal(Box<Command>, Sender<io::Result<ExitStatus>>),
+    /// The job needs the real terminal, for this reason, and waits for the loan.
+    Terminal(String, Sender<Loan>),
     /// Exactly one of these follows every request.
     Done(Ticket, Result<Answer>),
 }
@@ -205,10 +205,10 @@ impl Observer for Reporter {
         self.1(Event::Line(line.to_owned()));
     }
 
-    fn run_in_terminal(&self, command: Command) -> io::Result<ExitStatus> {
-        let (sender, status) = channel();
-        self.1(Event::Terminal(Box::new(command), sender));
-        status.recv().unwrap_or_else(|_| Err(io::Error::other("the browser has closed")))
+    fn lend_terminal(&self, why: &str) -> io::Result<Loan> {
+        let (sender, loan) = channel();
+        self.1(Event::Terminal(why.into(), sender));
+        loan.recv().map_err(|_| io::Error::other("the browser has closed"))
     }
 }
 

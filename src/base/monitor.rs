@@ -2,7 +2,7 @@
 
 use std::cell::RefCell;
 use std::io::{self, Read, Write};
-use std::process::{Command, ExitStatus};
+
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
@@ -27,11 +27,13 @@ pub trait Observer: Send + Sync {
     /// A line of a build's or a script's output.
     fn line(&self, _line: &str) {}
 
-    /// Runs a command that may ask for a password on the real terminal.
-    fn run_in_terminal(&self, mut command: Command) -> io::Result<ExitStatus> {
-        command.status()
+    /// Leaves the terminal as the user had it, until the loan is dropped. `why` is for the user.
+    fn lend_terminal(&self, _why: &str) -> io::Result<Loan> {
+        Ok(Box::new(()))
     }
 }
+
+pub type Loan = Box<dyn Send>;
 
 struct Silent;
 

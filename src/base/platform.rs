@@ -22,8 +22,9 @@ mod imp {
     use std::os::unix::process::CommandExt;
     use std::sync::OnceLock;
 
+    use nix::sys::signal::SigSet;
     use rustix::fs::{AtFlags, Mode};
-    use rustix::process::{Pid, Signal};
+    use rustix::process::{Pid, Signal, WaitId, WaitIdOptions};
     use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGWINCH};
 
     use super::*;
@@ -92,6 +93,56 @@ mod imp {
         _ = rustix::process::kill_process_group(Pid::from_child(child), Signal::KILL);
     }
 
+    /// Whether the child has been stopped, as it is when it reaches for the terminal.
+    pub fn is_stopped(child: &Child) -> bool {
+        let options = WaitIdOptions::STOPPED | WaitIdOptions::NOHANG;
+        matches!(rustix::process::waitid(WaitId::Pid(Pid::from_child(child)), options), Ok(Some(_)))
+    }
+
+    pub fn resume(child: &Child) {
+        _ = rustix::process::kill_process_group(Pid::from_child(child), Signal::CONT);
+    }
+
+    /// A child's process group has the terminal until this is dropped.
+    pub struct Foreground(File);
+
+    pub fn to_foreground(child: &Child) -> io::Result<Foreground> {
+        let terminal = File::options().read(true).write(true).open("/dev/tty")?;
+        if nix::unistd::tcgetpgrp(&terminal)? != nix::unistd::getpgrp() {
+            return Err(io::Error::other("pawl is in the background"));
+        }
+        nix::unistd::tcsetpgrp(&terminal, nix::unistd::Pid::from_raw(child.id() as i32))?;
+        Ok(Foreground(terminal))
+    }
+
+    impl Drop for Foreground {
+        fn drop(&mut self) {
+            // Without this, taking the terminal back would stop pawl in turn.
+            let stop = SigSet::from(nix::sys::signal::Signal::SIGTTOU);
+            _ = stop.thread_block();
+            _ = nix::unistd::tcsetpgrp(&self.0, nix::unistd::getpgrp());
+            _ = stop.thread_unblock();
+        }
+    }
+
+    /// The name of a file's owner, and whether that is this user.
+    pub fn owner_of(path: &Path) -> io::Result<(String, bool)> {
+        let owner = nix::unistd::Uid::from_raw(path.metadata()?.uid());
+        let name = nix::unistd::User::from_uid(owner)
+            .ok()
+            .flatten()
+            .map_or(format!("#{owner}"), |user| user.name);
+        Ok((name, owner == nix::unistd::geteuid()))
+    }
+
+    pub fn set_path_mode(path: &Path, mode: u32) -> io::Result<()> {
+        std::fs::set_permissions(path, std::fs::Permissions::from_mode(mode))
+    }
+
+    pub fn mode_of(found: &std::fs::Metadata) -> u32 {
+        found.mode() & 0o7777
+    }
+
     /// Calls `react` on another thread for each SIGINT, SIGTERM and SIGHUP.
     pub fn on_termination(react: impl Fn() + Send + 'static) -> io::Result<()> {
         let mut signals = signal_hook::iterator::Signals::new([SIGINT, SIGTERM, SIGHUP])?;
@@ -149,6 +200,30 @@ mod imp {
     }
 
     pub fn own_process_group(_: &mut Command) {}
+
+    pub fn is_stopped(_: &Child) -> bool {
+        false
+    }
+
+    pub fn resume(_: &Child) {}
+
+    pub struct Foreground;
+
+    pub fn to_foreground(_: &Child) -> io::Result<Foreground> {
+        Ok(Foreground)
+    }
+
+    pub fn owner_of(_: &Path) -> io::Result<(String, bool)> {
+        Ok((String::new(), true))
+    }
+
+    pub fn set_path_mode(_: &Path, _: u32) -> io::Result<()> {
+        Ok(())
+    }
+
+    pub fn mode_of(_: &std::fs::Metadata) -> u32 {
+        0o755
+    }
 
     pub fn kill_process_group(child: &mut Child) {
         _ = child.kill();

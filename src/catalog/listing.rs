@@ -121,6 +121,8 @@ pub struct Listing {
     pub fetched: Option<SystemTime>,
     /// Why the cached index stands in for the source.
     pub unreachable: Option<Error>,
+    /// What the source has to say to its users.
+    pub motd: Option<String>,
     text: String,
     entries: Vec<Entry>,
     index: Box<dyn Index>,
@@ -231,6 +233,7 @@ impl ListingBuilder {
             warnings,
             fetched: None,
             unreachable: None,
+            motd: None,
             text,
             entries,
             index: Box::new(index),

@@ -10,7 +10,7 @@ use super::{Cli, Fine, Need, as_file, only_package};
 use crate::base::{Result, limits, text};
 use crate::operations::proposal::Intent;
 use crate::operations::{Snapshot, clean, inspect, lists, unpack};
-use crate::plan::{Removal, Request, Wish};
+use crate::plan::{Bound, Removal, Request, Wish};
 
 pub struct InstallFlags {
     pub no_deps: bool,
@@ -39,9 +39,13 @@ impl Cli {
     ) -> Result<Fine> {
         let files: Vec<_> = packages.iter().filter_map(|argument| as_file(argument)).collect();
         let snapshot = self.load(Need::BOTH, files.clone(), |spec| {
+            let names: Vec<_> =
+                packages.iter().map(|text| Bound::split(text).0.to_owned()).collect();
             if flags.rebuild {
-                let name = |text: &String| Wish::install(text).name().map(str::to_owned);
-                spec.settings.rebuild = packages.iter().filter_map(name).collect();
+                spec.settings.rebuild.clone_from(&names);
+            }
+            if flags.rebuild || flags.reinstall {
+                spec.settings.again = names;
             }
         })?;
         let wish = |argument: &String| {

@@ -2,14 +2,14 @@
 
 use std::fmt::Display;
 use std::io::{self, BufWriter, IsTerminal, Stdout, Write};
-use std::process::{Command, ExitStatus};
+
 use std::sync::{Arc, Mutex, PoisonError};
 
 use crossterm::style::Stylize;
 use indicatif::{ProgressBar, ProgressStyle};
 use serde::Serialize;
 
-use crate::base::monitor::{Observer, Progress};
+use crate::base::monitor::{Loan, Observer, Progress};
 use crate::base::text::{self, inert};
 use crate::base::{Error, Monitor};
 
@@ -49,10 +49,9 @@ impl Observer for Bar {
         }
     }
 
-    /// Standard output may have to stay one JSON value.
-    fn run_in_terminal(&self, mut command: Command) -> io::Result<ExitStatus> {
+    fn lend_terminal(&self, _why: &str) -> io::Result<Loan> {
         self.clear();
-        command.stdout(io::stderr()).status()
+        Ok(Box::new(()))
     }
 }
 

@@ -330,7 +330,7 @@ impl Cli {
             json!({
                 "name": source.name,
                 "location": source.location.to_string(),
-                "packages": source.packages,
+                "packages": source.packages, "motd": source.motd,
             })
         });
         self.console
@@ -343,6 +343,10 @@ impl Cli {
                 text::counted(source.packages, "package"),
                 age.unwrap_or_default()
             ));
+        }
+        for (source, motd) in snapshot.motds() {
+            self.console.say_lines("", &format!("\nFrom {source}:"));
+            self.console.say_lines("  ", motd);
         }
         Ok(problems.is_empty())
     }

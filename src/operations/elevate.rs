@@ -31,11 +31,15 @@ pub fn execute_as_root(order: &Order, target: &Target, monitor: &Monitor) -> Res
     Host.open_or_create(&order.data)?;
     let program =
         [std::env::current_exe().cannot("find", "pawl")?, ELEVATED_COMMAND.into(), path.clone()];
-    let command = as_root(target, &program.map(|word| word.to_string_lossy().into_owned()))
+    let mut command = as_root(target, &program.map(|word| word.to_string_lossy().into_owned()))
         .ok_or_else(|| Error::new(ErrorKind::Io, "there is no way to become root"))?;
     let helper = PathBuf::from(command.get_program());
     monitor.phase(format!("Becoming root with {}", helper.display()), 0);
-    let status = monitor.observer().run_in_terminal(command).cannot("run", &helper)?;
+    let why = format!("pawl needs root to commit, and is using {}.", helper.display());
+    let loan = monitor.observer().lend_terminal(&why).cannot("run", &helper)?;
+    // Standard output may have to stay one JSON value.
+    let status = command.stdout(std::io::stderr()).status().cannot("run", &helper)?;
+    drop(loan);
     let answer = limits::read_optional(&answer_path(&path), limits::RECORD_BYTES)?;
     answer.and_then(|bytes| serde_json::from_slice(&bytes).ok()).unwrap_or_else(|| {
         let message = format!("{} did not let pawl commit as root ({status})", helper.display());

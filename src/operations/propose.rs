@@ -10,7 +10,7 @@ use crate::base::warning::drop_repeats;
 use crate::base::{Error, ErrorKind, Monitor, Result, Warning, WarningKind, text};
 use crate::catalog::{Flags, Package};
 use crate::ledger::{Entry, Transaction};
-use crate::plan::{Action, Plan, Request, StepSummary, WayOut, Wish};
+use crate::plan::{Action, Plan, Removal, Request, StepSummary, WayOut, Wish};
 use crate::systems::{Delivery, PackageRef, Report, Task};
 
 struct Proposer<'a> {
@@ -29,7 +29,7 @@ pub fn propose(snapshot: &Arc<Snapshot>, ask: &Ask, monitor: &Monitor) -> Result
     match &ask.intent {
         Intent::Change(request) => match proposer.wrecks(request)? {
             Some(proposal) => Ok(proposal),
-            None => proposer.packages(request),
+            None => proposer.packages(&proposer.with_force(request)),
         },
         Intent::DropStates(keep) => proposer.drop_states(*keep),
         Intent::Undo(_) | Intent::Skip => match snapshot.ledger.last_standing()? {
@@ -228,7 +228,11 @@ impl Proposer<'_> {
             let detours = plan.ways_out.iter().map(|way| self.detour_of(way));
             return Ok(self.refused(problems.collect(), detours.collect()));
         }
-        let notes = plan.notes.clone();
+        let mut notes = plan.notes.clone();
+        notes.extend(
+            self.forced_by()
+                .map(|setting| format!("{setting} is set, so dependencies are not checked")),
+        );
         if plan.steps.is_empty() {
             let Plan { promoted, has_undecided, .. } = plan;
             return Ok(Proposal::Nothing { setting: self.setting(notes), promoted, has_undecided });
@@ -260,12 +264,66 @@ impl Proposer<'_> {
                 }
             }
         }
+        let further = self.further_needs(request, &packages.plan, &tasks);
+        if !further.is_empty() {
+            return self
+                .packages(&further.into_iter().chain(request.wishes.iter().cloned()).collect());
+        }
         let mut preflight = self.preflight(&Work::Tasks(tasks), &entry, &unseen)?;
         preflight.problems.splice(..0, failures);
         preflight.warnings.extend(self.cautions(&packages.plan).chain(report.warnings));
         preflight.warnings.extend_from_slice(&packages.effects);
         drop_repeats(&mut preflight.warnings);
         Ok(self.verdict(Change::Packages(packages), entry, preflight, notes))
+    }
+
+    fn forced_by(&self) -> Option<&'static str> {
+        let target = &self.snapshot.target;
+        target.system.extras().building?.forced_by(&target.settings)
+    }
+
+    /// As in the native tool, a package's file is then installed alone, and a removal is unchecked.
+    fn with_force(&self, request: &Request) -> Request {
+        let forced = |wish: Wish| match wish {
+            _ if self.forced_by().is_none() => wish,
+            Wish::Remove { name, how: Removal::Checked } => {
+                Wish::Remove { name, how: Removal::Force }
+            }
+            Wish::Install { source: Some(source), .. }
+                if source < self.snapshot.target.file_count =>
+            {
+                wish.alone(true)
+            }
+            other => other,
+        };
+        request.wishes.iter().cloned().map(forced).collect()
+    }
+
+    /// What the plan's built packages need, and would be without.
+    fn further_needs(&self, request: &Request, plan: &Plan, tasks: &[Task]) -> Vec<Wish> {
+        let Snapshot { target, catalog, .. } = &**self.snapshot;
+        let Some(building) = target.system.extras().building.filter(|_| self.forced_by().is_none())
+        else {
+            return Vec::new();
+        };
+        let is_alone = request
+            .wishes
+            .iter()
+            .any(|wish| matches!(wish, Wish::Install { with_dependencies: false, .. }));
+        let (fetcher, mut needs) = (target.glance(self.monitor), Vec::new());
+        for built in tasks.iter().filter_map(|task| task.new.as_ref()).filter(|_| !is_alone) {
+            // A tarball that cannot be read is the preflight's to refuse.
+            for name in building.needs_of(&target.context(&fetcher), built).unwrap_or_default() {
+                let step = plan.steps.iter().find(|step| step.summary.name == name);
+                let will_be_there =
+                    step.map_or(catalog.find_installed(&name).is_some(), |step| step.new.is_some());
+                let wish = Wish::Need { name, by: built.package.name.clone() };
+                if !will_be_there && !request.wishes.contains(&wish) {
+                    needs.push(wish);
+                }
+            }
+        }
+        needs
     }
 
     fn detour_of(&self, way: &WayOut) -> Detour {

@@ -21,6 +21,7 @@ pub struct SourceStatus {
     /// When its cached index was downloaded.
     pub fetched: Option<SystemTime>,
     pub failure: Option<Error>,
+    pub motd: Option<String>,
     /// Packages can be copied onto it.
     pub is_disk: bool,
 }
@@ -91,14 +92,17 @@ impl Snapshot {
             listing.priority = source.priority.or(listing.priority).or(source.last_resort);
             Ok(listing)
         };
-        // Checkouts that share a repository must not be pulled at the same time.
-        let pulls = freshness == Freshness::Refreshed
-            && target.sources.iter().all(|source| source.location.path().is_some());
-        let mut listings = if pulls {
-            target.sources.iter().map(load).collect()
-        } else {
-            few_at_a_time(&target.sources, load)
-        }?;
+        let is_updating = freshness == Freshness::Refreshed && !target.environment.offline;
+        let updates = system
+            .extras()
+            .building
+            .filter(|_| is_updating)
+            .map(|building| building.update(&cx, &target.sources));
+        monitor.check()?;
+        let mut listings = few_at_a_time(&target.sources, load)?;
+        for (listing, update) in listings.iter_mut().zip(updates.unwrap_or_default()) {
+            listing.unreachable = listing.unreachable.take().or(update.err());
+        }
         let Survey { mut installed, ledger, fingerprint, notices, waiting } = if target.has_root() {
             Survey::take(&target.site(&fetcher), None)?
         } else {
@@ -123,6 +127,7 @@ impl Snapshot {
                 packages: listing.len(),
                 fetched: listing.fetched,
                 failure: listing.unreachable.take(),
+                motd: listing.motd.take(),
                 is_disk: target.disk_at(position).is_some(),
             }
         };
@@ -210,6 +215,18 @@ impl Snapshot {
             .iter()
             .find(|package| package.is_installed() == prefer_installed)
             .unwrap_or(&candidates[0]))
+    }
+
+    /// Each message of the sources once, with the first source that has it.
+    pub fn motds(&self) -> Vec<(&str, &str)> {
+        let mut all: Vec<_> = self
+            .sources
+            .iter()
+            .filter_map(|source| Some((source.name.as_str(), source.motd.as_deref()?)))
+            .collect();
+        let mut seen = std::collections::HashSet::new();
+        all.retain(|(_, motd)| seen.insert(*motd));
+        all
     }
 
     /// All that went wrong in reading, short of the target's damage.

@@ -170,7 +170,14 @@ impl Target {
             Some(listed) => as_the_target_has_them(listed, &own.unwrap_or_default()),
             None => own?,
         };
-        target.sources = spec.files.iter().cloned().map(Source::from).chain(sources).collect();
+        let mut last = system
+            .extras()
+            .building
+            .map(|building| building.last_sources(&target.context(&fetcher)))
+            .unwrap_or_default();
+        last.retain(|source| !sources.contains(source));
+        target.sources =
+            spec.files.iter().cloned().map(Source::from).chain(sources).chain(last).collect();
         Ok(target)
     }
 

@@ -122,6 +122,25 @@ impl<'c> Planner<'c> {
             Wish::Upgrade { name } => self.require_upgrade(goal, &self.require_here(name)?)?,
             Wish::UpgradeAll => self.offer_upgrades(goal),
             Wish::Autoremove => self.remove_unused(goal),
+            Wish::Need { name, by } => {
+                let lacking = |_| {
+                    let message = format!("the built {by} needs {name}, which no source has");
+                    Error::new(ErrorKind::UnmetDependency, message)
+                        .of(by)
+                        .hint(format!("build it anew with `pawl install {by} --rebuild`"))
+                };
+                let candidates = self
+                    .candidates(name, None, None)
+                    .map_err(lacking)?
+                    .iter()
+                    .take(1)
+                    .map(|package| package.id)
+                    .collect();
+                goal.wants.push(Want {
+                    candidates,
+                    reason: Reason::NeededBy { package: by.clone(), what: None },
+                });
+            }
             Wish::Release { .. } | Wish::Sync | Wish::InHome => {}
         }
         Ok(())

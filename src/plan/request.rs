@@ -62,6 +62,11 @@ pub enum Wish {
     },
     UpgradeAll,
     Autoremove,
+    /// A package that `by` turns out to need, though no index says so.
+    Need {
+        name: String,
+        by: String,
+    },
     /// The upgrades follow the sources, to older versions and other vendors too.
     Sync,
     /// The change is made for the user, and not for the system.
@@ -115,6 +120,7 @@ impl Wish {
             Self::Install { name, .. }
             | Self::Remove { name, .. }
             | Self::Upgrade { name }
+            | Self::Need { name, .. }
             | Self::Release { name } => Some(name),
             Self::UpgradeAll | Self::Autoremove | Self::Sync | Self::InHome => None,
         }
@@ -166,7 +172,7 @@ impl Request {
                 Wish::Release { name } => words.extend(["--unhold".to_owned(), name.clone()]),
                 Wish::InHome => _ = flags.insert("--home"),
                 Wish::Sync => _ = flags.insert("--sync"),
-                Wish::UpgradeAll | Wish::Autoremove => {}
+                Wish::UpgradeAll | Wish::Autoremove | Wish::Need { .. } => {}
             }
         }
         words.extend(flags.into_iter().map(str::to_owned));

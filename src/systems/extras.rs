@@ -32,6 +32,18 @@ pub trait Building: Sync {
         report: &mut Report,
     ) -> Result<PathBuf>;
 
+    /// Brings repositories of recipes up to date. Returns how each fared.
+    fn update(&self, cx: &Context<'_>, sources: &[Source]) -> Vec<Result<()>>;
+
+    /// The records of the packages that are to be installed again, which are recipes too.
+    fn last_sources(&self, cx: &Context<'_>) -> Vec<Source>;
+
+    /// What a built package needs to run, which may be more than its recipe says.
+    fn needs_of(&self, cx: &Context<'_>, built: &Delivery) -> Result<Vec<String>>;
+
+    /// The user's setting that turns the checks of dependencies off, if it is on.
+    fn forced_by(&self, settings: &Settings) -> Option<&'static str>;
+
     /// The files from which a package is built, where they are at hand.
     fn recipe(&self, tree: &Tree<'_>, package: &PackageRef) -> Result<Option<Vec<Member>>>;
 }

@@ -171,7 +171,12 @@ impl App {
                     }
                 }
                 if refreshed {
-                    self.flash = Some("The sources have been read again.".into());
+                    let mut words = "The sources have been read again.".to_owned();
+                    if !data.snapshot.motds().is_empty() {
+                        words +=
+                            &format!(" {} shows their message.", self.keys.name(Action::Sources));
+                    }
+                    self.flash = Some(words);
                 }
                 tab.adopt(data);
             }

@@ -76,8 +76,11 @@ pub fn run(
         let Ok(first) = messages.recv() else { break };
         for message in [first].into_iter().chain(messages.try_iter().take(MESSAGES_PER_FRAME)) {
             match message {
-                Message::Worker(worker::Event::Terminal(command, answer)) => {
-                    _ = answer.send(screen.lend(*command))
+                Message::Worker(worker::Event::Terminal(why, borrower)) => {
+                    if let Err(error) = screen.lend(&why, &borrower) {
+                        failure = Some(Error::from(error).within("cannot take the terminal back"));
+                        app.handle(Message::Terminate);
+                    }
                 }
                 message => app.handle(message),
             }

@@ -1,10 +1,11 @@
 //! Takes over the terminal, lends it out, and gives it back however pawl ends.
 
 use std::io::{self, BufWriter, Stdout, Write};
-use std::process::{Command, ExitStatus};
+
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::Sender;
+use std::sync::mpsc::channel;
 use std::thread::JoinHandle;
 
 use crossterm::event::{
@@ -19,7 +20,9 @@ use ratatui::backend::CrosstermBackend;
 
 use super::app::App;
 use super::{Message, view};
+use crate::base::monitor::Loan;
 use crate::base::platform;
+use crate::base::text::inert;
 
 struct Reader {
     stop: Arc<AtomicBool>,
@@ -100,21 +103,19 @@ impl Screen {
         self.terminal.draw(|frame| view::draw(app, frame)).map(drop)
     }
 
-    /// Runs a command on the terminal as the user had it, and then comes back.
-    pub fn lend(&mut self, mut command: Command) -> io::Result<ExitStatus> {
+    /// Gives the terminal back as the user had it, until the borrower drops the loan.
+    pub fn lend(&mut self, why: &str, borrower: &Sender<Loan>) -> io::Result<()> {
         self.reader.take().into_iter().for_each(Reader::stop);
         give_back();
-        _ = writeln!(
-            io::stdout(),
-            "pawl needs root to commit, and is using {}.",
-            command.get_program().display()
-        );
-        let status = command.status();
+        _ = writeln!(io::stdout(), "{}", inert(why));
+        let (loan, returned) = channel::<()>();
+        _ = borrower.send(Box::new(loan));
+        _ = returned.recv();
         // A new one remembers nothing of the screen, so all of it is drawn again.
         self.terminal = new_terminal()?;
         take_over(self.mouse)?;
         self.reader = Some(Reader::start(self.sender.clone()));
-        status
+        Ok(())
     }
 }
 

@@ -178,3 +178,16 @@ fn kiss_choice_forbids_alternatives() {
         "/usr/bin/ls belongs to a, and KISS_CHOICE=1 forbids alternatives",
     );
 }
+
+#[test]
+fn a_deleted_settings_file_stays_away_until_it_changes_or_is_repaired() {
+    let sandbox = sandbox();
+    for version in [1, 2] {
+        sandbox.kiss("a", version, "", &format!("put etc/same 1; put etc/changed {version}"));
+        sandbox.shell("rm -f root/etc/*");
+        sandbox.ok("install a -y");
+    }
+    assert_eq!(sandbox.files("root/etc").into_keys().collect::<Vec<_>>(), ["changed"]);
+    sandbox.ok("install a --reinstall -y");
+    assert!(sandbox.has("root/etc/same"));
+}

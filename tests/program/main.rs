@@ -21,6 +21,7 @@ mod hpkg;
 mod identity;
 mod kiss;
 mod kiss_builds;
+mod kiss_habits;
 mod kiss_upgrades;
 mod lifecycle;
 mod migration;

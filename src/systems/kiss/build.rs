@@ -3,14 +3,14 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
-use std::process::Command;
 
+use super::archives::{self, Scratch};
 use super::database::{Line, write_manifest};
 use super::flavour::Flavour;
 use super::hooks::{call_user_hooks, kiss_root};
 use super::places::{INSTALLED, cache, folder_of};
 use super::recipe::Recipe;
-use super::repository::tarball_name;
+use super::repository::{preferred_ending, tarball_name};
 use super::{gather, libraries, process, tarball};
 use crate::base::location::{file_name, list_folder};
 use crate::base::{Error, ErrorKind, IoContext, Result, limits, platform};
@@ -43,9 +43,20 @@ pub fn build(
         .settings
         .variable("KISS_TMPDIR")
         .map_or_else(|| cache(cx.settings, "proc"), PathBuf::from);
-    let scratch = fs::create_dir_all(&parent)
-        .and_then(|()| tempfile::Builder::new().prefix("pawl").tempdir_in(&parent))
-        .cannot("create a folder in", &parent)?;
+    let ending = preferred_ending(cx.settings);
+    if !tarball::ENDINGS.contains(&ending) {
+        return Err(Error::invalid(format!("KISS_COMPRESS is {ending}"))
+            .hint(format!("use one of {}", tarball::ENDINGS.join(", "))));
+    }
+    let mut scratch = Scratch::within(&parent)?;
+    if cx.settings.variable("KISS_DEBUG").is_some_and(|value| value != "0") {
+        scratch.keep();
+        report.output.push(format!(
+            "{}: its build folders are kept in {}",
+            recipe.name,
+            scratch.path().display()
+        ));
+    }
     let [work, top, spare] =
         ["build", "pkg", "spare"].map(|part| scratch.path().join(part).join(&recipe.name));
     for folder in [&work, &top.join(INSTALLED), &spare] {
@@ -107,7 +118,7 @@ impl Build<'_> {
         ));
         make_parent(&log)?;
 
-        let mut command = Command::new(script);
+        let mut command = process::script(&script);
         let set = |name| std::env::var(name).ok().filter(|value| !value.is_empty());
         command.arg(&self.top).arg(version).current_dir(&self.work);
         command.envs(TOOLCHAIN.map(|(name, default)| (name, set(name).unwrap_or(default.into()))));
@@ -156,6 +167,8 @@ impl Build<'_> {
             ));
         }
         gather::copy(folder, &record, true, 0)?;
+        // A recipe that is an installed record has one from its last build.
+        _ = fs::remove_file(record.join("etcsums"));
         self.announce("post-build", &self.top, report)?;
         let write = |file: &str, text: &str| {
             fs::write(record.join(file), text).cannot("write", record.join(file))
@@ -181,9 +194,15 @@ impl Build<'_> {
         }
         write("manifest", &write_manifest(&manifest))?;
 
-        let packed =
-            cache(settings, "bin").join(tarball_name(name, &format!("{version}-{release}"), "gz"));
-        replace_file(&packed, |file| tarball::pack(&self.top, file).cannot("write", &packed))?;
+        let packed = cache(settings, "bin").join(tarball_name(
+            name,
+            &format!("{version}-{release}"),
+            preferred_ending(settings),
+        ));
+        replace_file(&packed, |file| {
+            archives::pack_compressed(&self.top, preferred_ending(settings), file)
+                .cannot("write", &packed)
+        })?;
         self.announce("post-package", &packed, report)?;
         Ok(packed)
     }

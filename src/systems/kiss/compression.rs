@@ -37,7 +37,7 @@ fn decompress(path: &Path) -> io::Result<Box<dyn Read + Send>> {
 pub struct Decompressed {
     blocks: Receiver<io::Result<Vec<u8>>>,
     current: Cursor<Vec<u8>>,
-    /// Only a short block ends the stream. Silence from the thread is a failure.
+    /// Only an empty block ends the stream. Silence from the thread is a failure.
     is_last: bool,
 }
 
@@ -50,8 +50,10 @@ impl Decompressed {
             loop {
                 let mut block = Vec::with_capacity(BLOCK_BYTES);
                 let read = reader.by_ref().take(BLOCK_BYTES as u64).read_to_end(&mut block);
-                let is_last = !matches!(read, Ok(BLOCK_BYTES));
-                if sender.send(read.map(|_| block)).is_err() || is_last {
+                // What was read before a failure goes first, since the reader may need no more.
+                let is_heard = block.is_empty() || sender.send(Ok(block)).is_ok();
+                if !matches!(read, Ok(BLOCK_BYTES)) || !is_heard {
+                    _ = sender.send(read.map(|_| Vec::new()));
                     break;
                 }
             }
@@ -67,7 +69,7 @@ impl Read for Decompressed {
                 .blocks
                 .recv()
                 .map_err(|_| io::Error::other("its decompression broke off"))??;
-            (self.is_last, self.current) = (block.len() < BLOCK_BYTES, Cursor::new(block));
+            (self.is_last, self.current) = (block.is_empty(), Cursor::new(block));
         }
         self.current.read(buffer)
     }

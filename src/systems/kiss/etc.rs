@@ -83,6 +83,11 @@ impl Former<'_> {
     }
 }
 
+pub fn is_unchanged(cx: &Context<'_>, former: Option<&Former<'_>>, coming: &Node) -> Result<bool> {
+    let Some(built) = former.and_then(|former| former.sum.as_ref()) else { return Ok(false) };
+    Ok(sum(cx, coming, built.algorithm)? == *built)
+}
+
 /// The rule of three: as it was built, as it is on the disk, and as it comes.
 pub fn judge(
     cx: &Context<'_>,

@@ -40,20 +40,30 @@ impl Flavour {
         Self::of_sum(hex).map(|flavour| Checksum::new(flavour.algorithm(), hex))
     }
 
-    /// `read` gives a file of a package's folder.
-    fn of_files(read: impl Fn(&str) -> Option<Vec<u8>>) -> Option<Self> {
-        ["checksums", "etcsums"].into_iter().find_map(|name| {
-            let text = decode_modern(&read(name)?);
-            rows(&text).find_map(|(sum, _)| Self::of_sum(sum))
-        })
+    /// `read` gives a file of a package's folder. A package whose sources are all from git uses no
+    /// checksums, so any that it has are left over, and count only if `is_last_resort`.
+    fn of_files(read: impl Fn(&str) -> Option<Vec<u8>>, is_last_resort: bool) -> Option<Self> {
+        let of_file =
+            |name| rows(&decode_modern(&read(name)?)).find_map(|(sum, _)| Self::of_sum(sum));
+        let is_left_over = || {
+            read("sources").is_some_and(|bytes| {
+                rows(&decode_modern(&bytes)).all(|(source, _)| source.starts_with("git+"))
+            })
+        };
+        of_file("checksums")
+            .filter(|_| is_last_resort || !is_left_over())
+            .or_else(|| of_file("etcsums"))
     }
 
-    fn of_folder(folder: &Path) -> Option<Self> {
-        Self::of_files(|name| limits::read_file(&folder.join(name), limits::TEXT_BYTES).ok())
+    fn of_folder(folder: &Path, is_last_resort: bool) -> Option<Self> {
+        Self::of_files(
+            |name| limits::read_file(&folder.join(name), limits::TEXT_BYTES).ok(),
+            is_last_resort,
+        )
     }
 
     fn of_installed(tree: &Tree<'_>, package: &str) -> Option<Self> {
-        Self::of_files(|name| tree.read(&folder_of(package).ok()?.child(name).ok()?).ok()?)
+        Self::of_files(|name| tree.read(&folder_of(package).ok()?.child(name).ok()?).ok()?, false)
     }
 
     fn among_installed(tree: &Tree<'_>) -> Option<Self> {
@@ -61,16 +71,21 @@ impl Flavour {
         names.iter().find_map(|name| Self::of_installed(tree, name))
     }
 
-    /// By the package's own checksums; where it has none, by those of its neighbours in the
+    /// By the package's own checksums; where it uses none, by those of its neighbours in the
     /// repository, and then of the installed packages.
     pub fn detect(cx: &Context<'_>, recipe: &Recipe) -> Result<Self> {
         let tree = cx.tree();
         let nearby = || match &recipe.home {
             Home::Installed(..) => Self::of_installed(&tree, &recipe.name),
-            Home::Source => Self::of_folder(&recipe.folder).or_else(|| {
+            Home::Source => Self::of_folder(&recipe.folder, false).or_else(|| {
                 let neighbours = list_folder(recipe.folder.parent()?).ok()?;
-                neighbours.iter().find_map(|other| Self::of_folder(other))
+                neighbours.iter().find_map(|other| Self::of_folder(other, false))
             }),
+        };
+        let found = || {
+            nearby()
+                .or_else(|| Self::among_installed(&tree))
+                .or_else(|| Self::of_folder(&recipe.folder, true))
         };
         match cx.settings.flavour.as_deref() {
             Some("original") => Ok(Self::Original),
@@ -78,7 +93,7 @@ impl Flavour {
             Some(other) => Err(Error::invalid(format!(
                 "flavour is \"{other}\", and must be \"original\" or \"fork\""
             ))),
-            None => Ok(nearby().or_else(|| Self::among_installed(&tree)).unwrap_or(Self::Fork)),
+            None => Ok(found().unwrap_or(Self::Fork)),
         }
     }
 }

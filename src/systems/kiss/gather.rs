@@ -8,7 +8,7 @@ use super::hooks::call_user_hooks;
 use super::places::cache;
 use super::recipe::Recipe;
 use super::sources::{self, BuildSource, Place};
-use super::{git, tarball};
+use super::{archives, download, git, tarball};
 use crate::base::location::{file_name, list_folder};
 use crate::base::{Error, ErrorKind, IoContext, Location, Result, WarningKind, limits, platform};
 use crate::systems::{Context, Report};
@@ -55,14 +55,7 @@ pub fn download(cx: &Context<'_>, recipe: &Recipe, report: &mut Report) -> Resul
         call_user_hooks(cx, &recipe.folder, &["pre-source", name, &source.written, text], report)?;
         let fetched = match &source.place {
             Place::Git { url, revision } => git::check_out(cx, &path, url, revision.as_deref()),
-            Place::Url if path.is_file() || text.starts_with("http") => {
-                cx.fetcher.download(text, &path, checksum.as_ref(), true)
-            }
-            Place::Url => Err(Error::new(
-                ErrorKind::Network,
-                format!("pawl downloads only over HTTP and HTTPS, so not {text}"),
-            )
-            .hint(format!("save the file as {}", path.display()))),
+            Place::Url => download::source(cx, text, &path, checksum.as_ref()),
             Place::File(_) => {
                 cx.fetcher.verify(&path, checksum.as_ref(), &Location::Path(path.clone()))
             }
@@ -80,9 +73,9 @@ pub fn download(cx: &Context<'_>, recipe: &Recipe, report: &mut Report) -> Resul
 }
 
 fn is_tarball(name: &str) -> bool {
-    let ending = name.rsplit_once(".tar.").map(|(_, ending)| ending);
-    ending.is_some_and(|ending| tarball::ENDINGS.contains(&ending))
-        || [".tar", ".tgz", ".tbz", ".txz", ".tlz"].iter().any(|ending| name.ends_with(ending))
+    let Some((stem, ending)) = name.rsplit_once('.') else { return false };
+    matches!(ending.as_bytes(), b"tar" | [b't', _, b'z'])
+        || stem.ends_with(".tar") && tarball::ENDINGS.contains(&ending)
 }
 
 /// `spare` is an empty folder on the same file system as `build`.
@@ -105,7 +98,7 @@ pub fn lay_out(
             copy(&path, &into, follow, 0)?;
         } else if is_tarball(&file_name(&path)) {
             for (count, top) in
-                tarball::extract(&path, &into, cx.monitor())?.into_iter().enumerate()
+                archives::extract_source(&path, &into, cx.monitor())?.into_iter().enumerate()
             {
                 let (top, aside) = (into.join(top), spare.join(format!("{number}-{count}")));
                 if top.is_dir() && !top.is_symlink() {

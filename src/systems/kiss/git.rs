@@ -1,13 +1,16 @@
 //! Git sources, and repositories that are git checkouts.
 
+use std::collections::HashMap;
 use std::io;
 use std::path::Path;
+use std::path::PathBuf;
 use std::process::Command;
 
 use super::{hooks, process};
-use crate::base::{ErrorKind, IoContext, Result};
+use crate::base::decode::decode_modern;
+use crate::base::{Error, ErrorKind, IoContext, Result, limits, platform};
 use crate::fetch::Reach;
-use crate::systems::{Context, Report};
+use crate::systems::{Context, Report, Source};
 
 fn git(folder: &Path, arguments: &[&str]) -> Command {
     let mut command = Command::new("git");
@@ -51,26 +54,76 @@ pub fn check_out(cx: &Context<'_>, folder: &Path, url: &str, revision: Option<&s
     run(cx, folder, &["reset", "-q", "--hard", "FETCH_HEAD"], &what)
 }
 
-/// Pulls a repository if it is within a checkout that has an upstream.
-pub fn pull(cx: &Context<'_>, folder: &Path) -> Result<()> {
+/// The top of the checkout that a folder is in, if that has an upstream.
+fn checkout_of(folder: &Path) -> Option<PathBuf> {
     let ask = |folder: &Path, question| {
-        let answer = git(folder, &["rev-parse", question])
-            .output()
-            .ok()
-            .filter(|answer| answer.status.success())?;
-        Some(String::from_utf8_lossy(&answer.stdout).trim().to_owned())
-            .filter(|answer| !answer.is_empty())
+        // git will not look at someone else's checkout otherwise, and these questions run nothing of it.
+        let answer =
+            git(folder, &["-c", "safe.directory=*", "rev-parse", question]).output().ok()?;
+        let words = String::from_utf8_lossy(&answer.stdout).trim().to_owned();
+        (answer.status.success() && !words.is_empty()).then_some(words)
     };
-    let top =
-        ask(folder, "--show-superproject-working-tree").or_else(|| ask(folder, "--show-toplevel"));
-    let Some(top) = top.filter(|top| ask(Path::new(top), "HEAD@{upstream}").is_some()) else {
-        return Ok(());
-    };
-    let (top, what, mut report) =
-        (Path::new(&top), format!("git pull in {top}"), Report::default());
-    let user = std::env::var("LOGNAME").unwrap_or_default();
-    hooks::call_user_hooks(cx, top, &["pre-update", "0", &user], &mut report)?;
-    run(cx, top, &["pull", "-q"], &what)?;
-    run(cx, top, &["submodule", "-q", "update", "--remote", "--init", "-f"], &what)?;
+    let top = ask(folder, "--show-superproject-working-tree")
+        .or_else(|| ask(folder, "--show-toplevel"))?;
+    ask(top.as_ref(), "HEAD@{upstream}").map(|_| top.into())
+}
+
+/// Pulls as the checkout's owner, between the user's hooks.
+fn update(cx: &Context<'_>, top: &Path, is_checkout: bool) -> Result<()> {
+    let ((owner, is_ours), mut report) =
+        (platform::owner_of(top).cannot("read", top)?, Report::default());
+    hooks::call_user_hooks(
+        cx,
+        top,
+        &["pre-update", if is_ours { "0" } else { "1" }, &owner],
+        &mut report,
+    )?;
+    let steps: [&[&str]; 2] =
+        [&["pull", "-q"], &["submodule", "-q", "update", "--remote", "--init", "-f"]];
+    for arguments in steps.into_iter().filter(|_| is_checkout) {
+        let (mut command, mut what) =
+            (git(top, arguments), format!("git {} in {}", arguments[0], top.display()));
+        if !is_ours {
+            let words = [command.get_program()].into_iter().chain(command.get_args());
+            let words: Vec<_> = words.map(|word| word.to_string_lossy().into_owned()).collect();
+            let helpless = || {
+                Error::new(
+                    ErrorKind::Io,
+                    format!(
+                        "{} belongs to {owner}, and there is no way to become that user",
+                        top.display()
+                    ),
+                )
+                .hint("set KISS_SU")
+            };
+            command = process::as_user(cx.settings, &owner, &words).ok_or_else(helpless)?;
+            what += &format!(", as its owner {owner},");
+        }
+        process::run_hook(command, cx.monitor())?.require_success(ErrorKind::Network, &what, 3)?;
+    }
     hooks::call_user_hooks(cx, top, &["post-update"], &mut report)
+}
+
+/// Updates each repository, and a checkout once however many it holds. Returns how each fared.
+pub fn update_all(cx: &Context<'_>, sources: &[Source]) -> Vec<Result<()>> {
+    let mut done = HashMap::new();
+    let mut update_one = |source: &Source| {
+        let Some(folder) = source.location.folder() else { return Ok(()) };
+        let checkout = checkout_of(folder);
+        let is_checkout = checkout.is_some();
+        done.entry(checkout.unwrap_or(folder.to_owned()))
+            .or_insert_with_key(|top| update(cx, top, is_checkout))
+            .clone()
+    };
+    sources.iter().map(&mut update_one).collect()
+}
+
+/// A repository's message to its users. That of a checkout is at its top.
+pub fn motd_of(folder: &Path) -> Option<String> {
+    let top = folder.ancestors().take(3).find(|above| above.join(".git").exists());
+    let bytes = [Some(folder), top]
+        .into_iter()
+        .flatten()
+        .find_map(|folder| limits::read_file(&folder.join("MOTD"), limits::TEXT_BYTES).ok())?;
+    Some(decode_modern(&bytes).text.trim_end().to_owned()).filter(|text| !text.is_empty())
 }

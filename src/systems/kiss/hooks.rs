@@ -1,16 +1,16 @@
 //! A package's `post-install` and `pre-remove`, and the user's `KISS_HOOK` programs.
 
-use std::io;
 use std::path::Path;
 use std::process::Command;
 
+use super::archives::{self, Scratch};
 use super::places::{folder_of, path_of};
 use super::process;
-use super::tarball::{self, Tarball};
-use crate::base::location::file_name;
+use super::tarball::Tarball;
 use crate::base::{ErrorKind, IoContext, Result, WarningKind, platform};
 use crate::disk::Kind;
-use crate::systems::{Context, PackageRef, Report, Task, incoming};
+use crate::systems::{Context, Delivery, PackageRef, Report, Task, incoming};
+use std::io::{BufWriter, Write};
 
 /// As kiss exports it: no final slash, so empty for `/`.
 pub fn kiss_root(cx: &Context<'_>) -> String {
@@ -29,9 +29,10 @@ pub fn call_user_hooks(
     report: &mut Report,
 ) -> Result<()> {
     user_hooks(cx).try_for_each(|hook| {
-        let mut command = Command::new(hook);
+        let mut command =
+            if hook.contains('/') { process::script(hook.as_ref()) } else { Command::new(hook) };
         command.args(arguments).current_dir(folder).env("KISS_ROOT", kiss_root(cx));
-        let finished = process::run(command, cx.monitor(), &mut io::sink())?;
+        let finished = process::run_hook(command, cx.monitor())?;
         finished.require_success(
             ErrorKind::Script,
             &format!("the {} hook {hook}", arguments[0]),
@@ -91,7 +92,7 @@ fn run_package_hook(
     };
     let mut command = match process::find_program("chroot") {
         _ if mode & 0o111 == 0 => return skip("it is not executable"),
-        _ if is_host(cx) => Command::new(cx.mount_point.join(file.as_str())),
+        _ if is_host(cx) => process::script(&cx.mount_point.join(file.as_str())),
         _ if !platform::is_superuser() => {
             return skip("running it in a chroot of the target needs root");
         }
@@ -103,7 +104,7 @@ fn run_package_hook(
         }
     };
     command.env("KISS_ROOT", "").current_dir("/");
-    let finished = process::run(command, cx.monitor(), &mut io::sink())?;
+    let finished = process::run_hook(command, cx.monitor())?;
     if let ([only], Some(125..=127)) = (&finished.lines[..], finished.status.code())
         && only.contains("chroot: ")
     {
@@ -116,6 +117,26 @@ fn run_package_hook(
 
 fn installed_folder(cx: &Context<'_>, package: &str) -> Result<String> {
     Ok(cx.mount_point.join(folder_of(package)?.as_str()).to_string_lossy().into_owned())
+}
+
+/// The hook is given the unpacked package, and may change it.
+fn call_pre_install(
+    cx: &Context<'_>,
+    new: &mut Delivery,
+    scratch: &Path,
+    report: &mut Report,
+) -> Result<()> {
+    let name = &new.package.name;
+    let (folder, repacked) = (Scratch::within(scratch)?, scratch.join(format!("{name}.tar")));
+    let top = folder.path().join(name);
+    std::fs::create_dir(&top).cannot("create", &top)?;
+    archives::extract_package(&new.payload, &top, cx.monitor())?;
+    call_user_hooks(cx, &top, &["pre-install", name, &top.to_string_lossy()], report)?;
+    std::fs::File::create(&repacked)
+        .and_then(|file| archives::pack(&top, BufWriter::new(file))?.flush())
+        .cannot("write", &repacked)?;
+    new.payload = repacked;
+    Ok(())
 }
 
 pub fn before_commit(
@@ -141,24 +162,8 @@ pub fn before_commit(
                     report,
                 )?;
             }
-            // A pre-install hook is given the unpacked package, and may change it.
             (_, Some(new)) if user_hooks(cx).next().is_some() => {
-                let (folder, repacked) = (
-                    scratch.join(&new.package.name),
-                    scratch.join(file_name(&new.payload) + ".gz"),
-                );
-                std::fs::create_dir(&folder).cannot("create", &folder)?;
-                tarball::extract(&new.payload, &folder, cx.monitor())?;
-                call_user_hooks(
-                    cx,
-                    &folder,
-                    &["pre-install", &new.package.name, &folder.to_string_lossy()],
-                    report,
-                )?;
-                std::fs::File::create(&repacked)
-                    .and_then(|file| tarball::pack(&folder, file))
-                    .cannot("write", &repacked)?;
-                new.payload = repacked;
+                call_pre_install(cx, new, scratch, report)?
             }
             _ => {}
         }

@@ -21,6 +21,8 @@ struct Installer<'a, 't> {
     report: &'a mut Report,
     /// What the outgoing packages had in place, by where it is.
     former: HashMap<TargetPath, Former<'a>>,
+    /// The packages that change their version.
+    upgraded: Vec<&'a str>,
 }
 
 /// Every old version goes before any new one comes, so that a file may move between packages,
@@ -49,7 +51,12 @@ pub fn describe(
         }
         arriving.extend(new.map(|new| (new, task.old.is_some())));
     }
-    let mut installer = Installer { cx, tree, owners, report, former };
+    let pairs = tasks.iter().filter_map(|task| task.old.as_ref().zip(task.new.as_ref()));
+    let upgraded = pairs
+        .filter(|(old, new)| old.version != new.package.version)
+        .map(|(old, _)| old.name.as_str())
+        .collect();
+    let mut installer = Installer { cx, tree, owners, report, former, upgraded };
     arriving.iter().try_for_each(|(new, _)| installer.reserve(new))?;
     for (new, is_upgrade) in &arriving {
         installer.put_in(new, *is_upgrade).map_err(|error| error.of(&new.name))?;
@@ -159,6 +166,12 @@ impl Installer<'_, '_> {
         Ok(())
     }
 
+    fn is_upgrade_of(&self, located: &TargetPath) -> bool {
+        self.former
+            .get(located)
+            .is_some_and(|former| self.upgraded.contains(&former.package.name.as_str()))
+    }
+
     fn put_file(&mut self, line: &Line, located: &TargetPath, coming: Node) -> Result<()> {
         let present = self.tree.node(located)?;
         let verdict = match (&present, &coming) {
@@ -171,6 +184,14 @@ impl Installer<'_, '_> {
             }
             (Node::Folder(_), Node::Link(destination)) => {
                 self.report.warn(WarningKind::Record, format!("{line} is a folder that is still in use, so it does not become a link to {destination}"));
+                Verdict::Keep
+            }
+            // As in kiss, deleting it was an edit. Installing the same version again is a repair.
+            (Node::Absent, Node::File(..))
+                if line.is_settings()
+                    && self.is_upgrade_of(located)
+                    && etc::is_unchanged(self.cx, self.former.get(located), &coming)? =>
+            {
                 Verdict::Keep
             }
             (Node::File(..) | Node::Link(_), _) if line.is_settings() => {

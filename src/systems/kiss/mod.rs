@@ -1,9 +1,11 @@
 //! KISS Linux, both the original kiss and the community fork.
 
 mod alternatives;
+mod archives;
 mod build;
 mod compression;
 pub mod database;
+mod download;
 mod etc;
 mod flavour;
 mod gather;
@@ -31,7 +33,7 @@ use super::{
 };
 use crate::base::location::user_path;
 use crate::base::{Location, Result};
-use crate::catalog::{Details, Listing, Rules};
+use crate::catalog::{Details, Listing, RelationKind, Rules};
 use crate::disk::{Kind, TargetPath};
 use crate::fetch::Fetcher;
 use crate::transaction::Tree;
@@ -187,7 +189,7 @@ impl SelfHosted for Kiss {
     }
 
     fn elevate(&self, settings: &Settings, program: &[String]) -> Option<Command> {
-        process::as_root(settings, program)
+        process::as_user(settings, "root", program)
     }
 }
 
@@ -200,6 +202,31 @@ impl Building for Kiss {
         report: &mut Report,
     ) -> Result<PathBuf> {
         build::build(cx, &Recipe::of(cx.root, &delivery.package)?, place, report)
+    }
+
+    fn update(&self, cx: &Context<'_>, sources: &[Source]) -> Vec<Result<()>> {
+        git::update_all(cx, sources)
+    }
+
+    fn last_sources(&self, cx: &Context<'_>) -> Vec<Source> {
+        let records =
+            cx.settings.again.iter().filter_map(|name| {
+                Some(cx.mount_point.join(places::folder_of(name).ok()?.as_str()))
+            });
+        let as_source =
+            |record| Source { name: Some("its record".into()), ..Location::Path(record).into() };
+        records.filter(|record| recipe::is_recipe(record)).map(as_source).collect()
+    }
+
+    fn needs_of(&self, cx: &Context<'_>, built: &Delivery) -> Result<Vec<String>> {
+        let mut relations =
+            Tarball::list(&built.payload, cx.monitor())?.metadata(&built.package.name)?.relations();
+        relations.retain(|relation| relation.kind == RelationKind::Requires);
+        Ok(relations.into_iter().map(|relation| relation.name.into_owned()).collect())
+    }
+
+    fn forced_by(&self, settings: &Settings) -> Option<&'static str> {
+        (settings.variable("KISS_FORCE") == Some("1")).then_some("KISS_FORCE")
     }
 
     fn recipe(&self, tree: &Tree<'_>, package: &PackageRef) -> Result<Option<Vec<Member>>> {

@@ -1,16 +1,20 @@
 //! Other programs: their output line by line, cancelling them, and becoming root.
 
 use std::collections::VecDeque;
-use std::io::{BufRead, BufReader, Read, Write};
+use std::io::{self, IsTerminal, Read, Write};
 use std::path::{Path, PathBuf};
+use std::process::Child;
 use std::process::{Command, ExitStatus, Stdio};
 use std::sync::mpsc::{RecvTimeoutError, sync_channel};
 use std::time::{Duration, Instant};
 
-use crate::base::{Error, ErrorKind, IoContext, Monitor, Result, platform};
+use crate::base::monitor::Loan;
+use crate::base::platform::Foreground;
+use crate::base::text::inert;
+use crate::base::{Error, ErrorKind, IoContext, Monitor, Result, limits, platform};
 use crate::systems::Settings;
 
-const LINE_BYTES: u64 = 4096;
+const LINE_BYTES: usize = 4096;
 const KEPT_LINES: usize = 200;
 const POLL: Duration = Duration::from_millis(50);
 /// How long output is awaited from what a finished program left running.
@@ -38,7 +42,11 @@ impl Finished {
 /// What a terminal would end up showing: no colours, and only the last of a redrawn line.
 fn plain(raw: &[u8]) -> String {
     let text = String::from_utf8_lossy(raw);
-    let mut pieces = text.trim_end().rsplit('\r').next().unwrap_or_default().split("\x1b[");
+    without_colours(text.trim_end().rsplit('\r').next().unwrap_or_default())
+}
+
+fn without_colours(text: &str) -> String {
+    let mut pieces = text.split("\x1b[");
     let first = pieces.next().unwrap_or_default();
     let rest = pieces.map(|piece| {
         piece.trim_start_matches(|c| matches!(c, '0'..='?')).get(1..).unwrap_or_default()
@@ -46,43 +54,131 @@ fn plain(raw: &[u8]) -> String {
     [first].into_iter().chain(rest).collect()
 }
 
-/// Runs a program in a process group of its own, which a cancel kills whole.
+/// A program's output, cut into lines.
+struct Output<'a> {
+    monitor: &'a Monitor,
+    log: &'a mut dyn Write,
+    unended: Vec<u8>,
+    lines: VecDeque<String>,
+    /// The program has the terminal, so what it says goes there as it comes.
+    terminal: Option<(Foreground, Loan)>,
+}
+
+impl Output<'_> {
+    fn take(&mut self, bytes: &[u8]) {
+        // A full disk will fail the build in its own way.
+        _ = self.log.write_all(bytes);
+        if self.terminal.is_some() {
+            echo(bytes);
+        }
+        for piece in bytes.split_inclusive(|&byte| byte == b'\n') {
+            self.unended.extend(piece);
+            if piece.ends_with(b"\n") || self.unended.len() >= LINE_BYTES {
+                self.end_line();
+            }
+        }
+    }
+
+    fn end_line(&mut self) {
+        if self.unended.is_empty() {
+            return;
+        }
+        let line = plain(&std::mem::take(&mut self.unended));
+        if self.terminal.is_none() {
+            self.monitor.observer().line(&line);
+        }
+        self.lines.push_back(line);
+        self.lines.drain(..self.lines.len().saturating_sub(KEPT_LINES));
+    }
+
+    /// The program has stopped at the terminal. It keeps it until it ends.
+    fn hand_over(&mut self, child: &Child, program: &Path) -> io::Result<()> {
+        if self.terminal.is_none() {
+            let mut why = format!("{} wants the terminal.", program.display());
+            why.extend(self.lines.back().map(|last| format!(" It said: {last}")));
+            let loan = self.monitor.observer().lend_terminal(&why)?;
+            echo(&self.unended);
+            self.terminal = Some((platform::to_foreground(child)?, loan));
+        }
+        platform::resume(child);
+        Ok(())
+    }
+}
+
+fn echo(bytes: &[u8]) {
+    let text = String::from_utf8_lossy(bytes);
+    let lines: Vec<_> =
+        text.split('\n').map(|line| inert(&without_colours(line)).into_owned()).collect();
+    _ = write!(io::stderr(), "{}", lines.join("\n"));
+}
+
+/// A script with no `#!` line runs under sh, as it would from a shell.
+pub fn script(path: &Path) -> Command {
+    let mut head = [0; 4];
+    let read = limits::open_file(path).and_then(|mut file| file.read(&mut head));
+    if read.is_err()
+        || head.starts_with(b"#!")
+        || head == *b"\x7fELF"
+        || !platform::is_executable(path)
+    {
+        return Command::new(path);
+    }
+    let mut command = Command::new("sh");
+    command.arg(path);
+    command
+}
+
+/// Like `run`, and the program can read what the user types.
+pub fn run_hook(mut command: Command, monitor: &Monitor) -> Result<Finished> {
+    command.stdin(if io::stdin().is_terminal() { Stdio::inherit() } else { Stdio::null() });
+    watch(command, monitor, &mut io::sink())
+}
+
+/// Runs a program in a process group of its own, which a cancel kills whole. It gets the terminal
+/// if it asks for it.
 pub fn run(mut command: Command, monitor: &Monitor, log: &mut dyn Write) -> Result<Finished> {
+    command.stdin(Stdio::null());
+    watch(command, monitor, log)
+}
+
+fn watch(mut command: Command, monitor: &Monitor, log: &mut dyn Write) -> Result<Finished> {
     let program = PathBuf::from(command.get_program());
-    let (output, input) = std::io::pipe().cannot("run", &program)?;
-    command.stdin(Stdio::null()).stdout(input.try_clone().cannot("run", &program)?).stderr(input);
+    let (mut pipe, input) = io::pipe().cannot("run", &program)?;
+    command.stdout(input.try_clone().cannot("run", &program)?).stderr(input);
     platform::own_process_group(&mut command);
     log::debug!("run {} {:?}", program.display(), command.get_args());
     let mut child = command.spawn().cannot("run", &program)?;
     drop(command);
+
     let (sender, received) = sync_channel(256);
     std::thread::spawn(move || {
-        let (mut output, mut line) = (BufReader::new(output), Vec::new());
-        while matches!((&mut output).take(LINE_BYTES).read_until(b'\n', &mut line), Ok(1..))
-            && sender.send(std::mem::take(&mut line)).is_ok()
+        let mut buffer = [0; LINE_BYTES];
+        while let Ok(count @ 1..) = pipe.read(&mut buffer)
+            && sender.send(buffer[..count].to_vec()).is_ok()
         {}
     });
-    let (mut lines, mut ended, mut closed) = (VecDeque::new(), None, false);
+    let mut output =
+        Output { monitor, log, unended: Vec::new(), lines: VecDeque::new(), terminal: None };
+    let (mut ended, mut is_closed) = (None, false);
     loop {
-        if let Err(cancelled) = monitor.check() {
+        let mut going_on = monitor.check();
+        match received.recv_timeout(POLL) {
+            Ok(bytes) => output.take(&bytes),
+            Err(RecvTimeoutError::Disconnected) if !is_closed => is_closed = true,
+            Err(silence) => {
+                if silence == RecvTimeoutError::Disconnected {
+                    std::thread::sleep(Duration::from_millis(2));
+                }
+                if going_on.is_ok() && ended.is_none() && platform::is_stopped(&child) {
+                    going_on =
+                        output.hand_over(&child, &program).cannot("give the terminal to", &program);
+                }
+            }
+        }
+        if let Err(error) = going_on {
             platform::kill_process_group(&mut child);
             _ = child.wait();
-            return Err(cancelled);
-        }
-        match received.recv_timeout(POLL) {
-            Ok(raw) => {
-                // A full disk will fail the build in its own way.
-                _ = log.write_all(&raw);
-                let line = plain(&raw);
-                monitor.observer().line(&line);
-                lines.push_back(line);
-                lines.drain(..lines.len().saturating_sub(KEPT_LINES));
-            }
-            Err(RecvTimeoutError::Timeout) => {}
-            Err(RecvTimeoutError::Disconnected) if closed => {
-                std::thread::sleep(Duration::from_millis(2))
-            }
-            Err(RecvTimeoutError::Disconnected) => closed = true,
+            return Err(error);
         }
         if ended.is_none() {
             ended = child
@@ -90,8 +186,9 @@ pub fn run(mut command: Command, monitor: &Monitor, log: &mut dyn Write) -> Resu
                 .cannot("wait for", &program)?
                 .map(|status| (status, Instant::now()));
         }
-        if let Some((status, _)) = ended.filter(|(_, when)| closed || when.elapsed() > LINGER) {
-            return Ok(Finished { status, lines: lines.into() });
+        if let Some((status, _)) = ended.filter(|(_, when)| is_closed || when.elapsed() > LINGER) {
+            output.end_line();
+            return Ok(Finished { status, lines: output.lines.into() });
         }
     }
 }
@@ -103,19 +200,16 @@ pub fn find_program(name: &str) -> Option<PathBuf> {
 }
 
 /// Calls the helper as kiss does, so that a user's rules for it apply to both.
-pub fn as_root(settings: &Settings, program: &[String]) -> Option<Command> {
+pub fn as_user(settings: &Settings, user: &str, program: &[String]) -> Option<Command> {
     let helper = settings
         .variable("KISS_SU")
         .map(PathBuf::from)
         .or_else(|| ["ssu", "sudo", "doas", "su"].into_iter().find_map(find_program))?;
     let mut command = Command::new(&helper);
     if helper.ends_with(Path::new("su")) {
-        command
-            .arg("-c")
-            .arg(shlex::try_join(program.iter().map(String::as_str)).ok()?)
-            .arg("root");
+        command.arg("-c").arg(shlex::try_join(program.iter().map(String::as_str)).ok()?).arg(user);
     } else {
-        command.args(["-u", "root", "--"]).args(program);
+        command.args(["-u", user, "--"]).args(program);
     }
     Some(command)
 }

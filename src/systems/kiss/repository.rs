@@ -12,7 +12,7 @@ use crate::base::location::{file_name, list_folder};
 use super::places::{cache, path_of};
 use crate::base::{Error, Location, Result, limits};
 use crate::catalog::{Details, Flags, Listing, PlainIndex};
-use crate::fetch::{Freshness, Reach};
+
 use crate::systems::{Context, PackageRef, Settings};
 
 pub fn tarball_name(name: &str, version: &str, ending: &str) -> String {
@@ -67,10 +67,6 @@ pub fn load(cx: &Context<'_>, location: &Location) -> Result<Listing> {
         )?;
         return Ok(index.finish());
     }
-    let pulls = cx.fetcher.freshness == Freshness::Refreshed && cx.fetcher.reach == Reach::Network;
-    let unreachable = if pulls { git::pull(cx, path).err() } else { None };
-    cx.monitor().check()?;
-
     let built: HashSet<_> = list_folder(&cache(cx.settings, "bin"))
         .unwrap_or_default()
         .iter()
@@ -110,7 +106,7 @@ pub fn load(cx: &Context<'_>, location: &Location) -> Result<Listing> {
         return Err(Error::invalid(message)
             .hint(format!("give each as a source, such as {}", first.display())));
     }
-    listing.unreachable = unreachable;
+    listing.motd = git::motd_of(path);
     Ok(listing)
 }
 

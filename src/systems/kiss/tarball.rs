@@ -1,8 +1,8 @@
-//! Tarballs: built packages, and the archives of source code.
+//! Reads tarballs, and lists those that are built packages.
 
 use std::cell::Cell;
 use std::collections::BTreeMap;
-use std::io::{self, Read, Write};
+use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::sync::{Arc, Mutex};
@@ -45,39 +45,55 @@ impl Read for Rationed {
 
 pub type Entry<'a> = tar::Entry<'a, Rationed>;
 
-/// Visits each entry, within the limits, with its position and its checked path.
-fn each_entry(
+/// Visits each entry, within the limits, with its position. Returns what follows the last.
+pub(super) fn each_raw_entry(
     path: &Path,
     monitor: &Monitor,
-    mut visit: impl FnMut(usize, TargetPath, &mut Entry<'_>) -> Result<()>,
-) -> Result<()> {
+    mut visit: impl FnMut(usize, &mut Entry<'_>) -> Result<()>,
+) -> Result<Rationed> {
     let reader = Decompressed::open(path).cannot("read", path)?;
     let allowed = Rc::new(Cell::new(HEADER_BYTES));
     let mut archive = tar::Archive::new(Rationed { reader, allowed: allowed.clone() });
-    let read = || {
+    let mut read = || {
         let mut budget = Budget::default();
         for (position, entry) in archive.entries()?.enumerate() {
             let mut entry = entry?;
-            let name = String::from_utf8(entry.path_bytes().into_owned());
-            let name = name.map_err(|odd| {
-                Error::invalid(format!(
-                    "the name {} is not UTF-8",
-                    String::from_utf8_lossy(odd.as_bytes())
-                ))
-            })?;
-            budget.add(&name, entry.size())?;
+            budget.add(&String::from_utf8_lossy(&entry.path_bytes()), entry.size())?;
             allowed.set(entry.size() + HEADER_BYTES);
             if entry.header().entry_type() != EntryType::XGlobalHeader {
-                visit(position, TargetPath::parse(&name)?, &mut entry)?;
+                visit(position, &mut entry)?;
             }
             monitor.copy(&mut entry, &mut io::sink())?;
             allowed.set(HEADER_BYTES);
         }
-        // The compressed stream's own checksum comes after the last entry.
-        allowed.set(limits::RECORD_BYTES);
-        Ok(monitor.copy(&mut archive.into_inner(), &mut io::sink()).map(drop)?)
+        Ok(())
     };
-    read().map_err(|error: Error| error.within(path.display()))
+    read().map_err(|error: Error| error.within(path.display()))?;
+    allowed.set(limits::RECORD_BYTES);
+    Ok(archive.into_inner())
+}
+
+/// For a package, whose names must be paths of the target.
+pub(super) fn each_entry(
+    path: &Path,
+    monitor: &Monitor,
+    mut visit: impl FnMut(usize, TargetPath, &mut Entry<'_>) -> Result<()>,
+) -> Result<()> {
+    let mut rest = each_raw_entry(path, monitor, |position, entry| {
+        let name = String::from_utf8(entry.path_bytes().into_owned());
+        let name = name.map_err(|odd| {
+            Error::invalid(format!(
+                "the name {} is not UTF-8",
+                String::from_utf8_lossy(odd.as_bytes())
+            ))
+        })?;
+        visit(position, TargetPath::parse(&name)?, entry)
+    })?;
+    // The compressed stream's own checksum comes after the last entry.
+    monitor
+        .copy(&mut rest, &mut io::sink())
+        .map(drop)
+        .map_err(|error| Error::from(error).within(path.display()))
 }
 
 fn link_of(entry: &Entry<'_>) -> Result<String> {
@@ -235,34 +251,4 @@ impl Tarball {
             self.record_file(package, name)
         })
     }
-}
-
-/// Unpacks into one of pawl's own folders. Returns the top folders that a source archive loses.
-pub fn extract(path: &Path, into: &Path, monitor: &Monitor) -> Result<Vec<String>> {
-    let mut tops = Vec::new();
-    each_entry(path, monitor, |_, name, entry| {
-        // kiss leaves an archive alone whose names start with `./`.
-        let top = name.components().next().filter(|_| !entry.path_bytes().starts_with(b"./"));
-        tops.extend(
-            top.filter(|top| tops.last().is_none_or(|last| last != top)).map(str::to_owned),
-        );
-        // A folder that its owner cannot write could not be filled, so it gets the usual mode.
-        if entry.header().entry_type().is_dir() && entry.header().mode()? & 0o700 != 0o700 {
-            return Ok(());
-        }
-        entry.set_preserve_permissions(true);
-        entry.unpack_in(into).map(drop).map_err(|error| Error::from(error).within(name))
-    })?;
-    tops.sort_unstable();
-    tops.dedup();
-    Ok(tops)
-}
-
-pub fn pack(folder: &Path, out: impl Write) -> io::Result<()> {
-    let mut builder =
-        tar::Builder::new(flate2::write::GzEncoder::new(out, flate2::Compression::default()));
-    builder.follow_symlinks(false);
-    builder.sparse(false);
-    builder.append_dir_all(".", folder)?;
-    builder.into_inner()?.finish().map(drop)
 }

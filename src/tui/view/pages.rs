@@ -199,6 +199,11 @@ fn sources(app: &App, doc: &mut Doc) {
         source.failure.iter().for_each(|failure| error(theme, doc, failure));
     }
     doc.gap();
+    for (source, motd) in snapshot.motds() {
+        doc.text(&format!("From {source}"), theme.bold);
+        doc.hanging(plain("  "), motd, Style::new(), None);
+        doc.gap();
+    }
     let earlier = app.tab().notices.iter().filter(|notice| !snapshot.notices.contains(notice));
     for warning in earlier
         .map(ToString::to_string)

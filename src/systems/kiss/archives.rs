@@ -1,0 +1,129 @@
+//! Unpacks tarballs into pawl's own folders, and packs such a folder.
+
+use std::collections::BTreeSet;
+use std::ffi::OsString;
+use std::io::{self, Write};
+use std::path::{Component, Path, PathBuf};
+
+use tempfile::TempDir;
+
+use super::tarball::{Entry, each_entry, each_raw_entry};
+use crate::base::location::list_folder;
+use crate::base::{Error, IoContext, Monitor, Result, platform};
+
+const OWNERS_RIGHTS: u32 = 0o700;
+
+/// A folder that goes when this is dropped, even with read-only folders in it.
+pub struct Scratch(TempDir);
+
+impl Scratch {
+    pub fn within(parent: &Path) -> Result<Self> {
+        let made = std::fs::create_dir_all(parent)
+            .and_then(|()| tempfile::Builder::new().prefix("pawl").tempdir_in(parent));
+        made.map(Self).cannot("create a folder in", parent)
+    }
+
+    pub fn path(&self) -> &Path {
+        self.0.path()
+    }
+
+    pub fn keep(&mut self) {
+        self.0.disable_cleanup(true);
+    }
+}
+
+impl Drop for Scratch {
+    fn drop(&mut self) {
+        let mut pending = vec![self.path().to_owned()];
+        while let Some(folder) = pending.pop() {
+            let Some(found) = folder.symlink_metadata().ok().filter(|found| found.is_dir()) else {
+                continue;
+            };
+            _ = platform::set_path_mode(&folder, platform::mode_of(&found) | OWNERS_RIGHTS);
+            pending.extend(list_folder(&folder).unwrap_or_default());
+        }
+    }
+}
+
+/// Leaves a folder open to its owner, so that it can be filled. Returns one that should not be.
+fn unpack(entry: &mut Entry<'_>, into: &Path) -> Result<Option<(PathBuf, u32)>> {
+    let (name, mode) = (entry.path()?.into_owned(), entry.header().mode().unwrap_or(0o755));
+    let naming = |error: io::Error| Error::from(error).within(name.display());
+    entry.set_preserve_permissions(true);
+    if !entry.unpack_in(into).map_err(naming)? {
+        return Err(Error::invalid(format!("{} climbs out of the archive", name.display())));
+    }
+    let place: PathBuf = into.iter().chain(names_in(&name)).collect();
+    if mode & OWNERS_RIGHTS == OWNERS_RIGHTS
+        || !place.symlink_metadata().is_ok_and(|found| found.is_dir())
+    {
+        return Ok(None);
+    }
+    platform::set_path_mode(&place, mode | OWNERS_RIGHTS).map_err(naming)?;
+    Ok(Some((place, mode)))
+}
+
+fn names_in(path: &Path) -> impl Iterator<Item = &std::ffi::OsStr> {
+    path.components().filter(|part| matches!(part, Component::Normal(_))).map(Component::as_os_str)
+}
+
+/// Takes any name that tar does. Returns the top folders, which a source archive loses.
+pub fn extract_source(path: &Path, into: &Path, monitor: &Monitor) -> Result<BTreeSet<OsString>> {
+    let mut tops = BTreeSet::new();
+    // What follows the last entry is not looked at: tar lets it pass, and the file has its checksum.
+    each_raw_entry(path, monitor, |_, entry| {
+        // kiss leaves an archive alone whose names start with `./` or `/`.
+        if let Some(Component::Normal(top)) = entry.path()?.components().next() {
+            tops.insert(top.to_owned());
+        }
+        unpack(entry, into).map(drop)
+    })?;
+    Ok(tops)
+}
+
+pub fn extract_package(path: &Path, into: &Path, monitor: &Monitor) -> Result<()> {
+    let mut sealed = Vec::new();
+    each_entry(path, monitor, |_, _, entry| {
+        unpack(entry, into).map(|folder| sealed.extend(folder))
+    })?;
+    // Each folder after those within it.
+    sealed.sort_unstable_by(|a, b| b.cmp(a));
+    for (folder, mode) in sealed.iter().filter(|(folder, _)| !folder.is_symlink()) {
+        platform::set_path_mode(folder, *mode).cannot("set the mode of", folder)?;
+    }
+    Ok(())
+}
+
+pub fn pack<W: Write>(folder: &Path, out: W) -> io::Result<W> {
+    let mut builder = tar::Builder::new(out);
+    builder.follow_symlinks(false);
+    builder.sparse(false);
+    builder.append_dir_all(".", folder)?;
+    builder.into_inner()
+}
+
+/// `ending` is one of `tarball::ENDINGS`.
+pub fn pack_compressed(folder: &Path, ending: &str, out: impl Write) -> io::Result<()> {
+    use lzma_rust2::{LzipOptions, LzipWriter, LzmaOptions, LzmaWriter, XzOptions, XzWriter};
+    const PRESET: u32 = 6;
+    match ending {
+        "bz2" => pack(folder, bzip2::write::BzEncoder::new(out, bzip2::Compression::best()))?
+            .finish()
+            .map(drop),
+        "lz" => {
+            pack(folder, LzipWriter::new(out, LzipOptions::with_preset(PRESET)))?.finish().map(drop)
+        }
+        "lzma" => {
+            pack(folder, LzmaWriter::new_use_header(out, &LzmaOptions::with_preset(PRESET), None)?)?
+                .finish()
+                .map(drop)
+        }
+        "xz" => {
+            pack(folder, XzWriter::new(out, XzOptions::with_preset(PRESET))?)?.finish().map(drop)
+        }
+        "zst" => pack(folder, zstd::Encoder::new(out, 0)?)?.finish().map(drop),
+        _ => pack(folder, flate2::write::GzEncoder::new(out, flate2::Compression::default()))?
+            .finish()
+            .map(drop),
+    }
+}

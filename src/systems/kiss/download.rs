@@ -1,0 +1,60 @@
+//! Downloads a build's source: by pawl itself, or by the program that KISS_GET names.
+
+use std::io;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use super::archives::Scratch;
+use super::process;
+use crate::base::location::file_name;
+use crate::base::{Checksum, Error, ErrorKind, IoContext, Location, Result};
+use crate::systems::Context;
+
+/// In the order in which kiss looks for them.
+const DOWNLOADERS: [&str; 5] = ["aria2c", "axel", "curl", "wget", "wget2"];
+
+/// Leaves a verified copy of `url` at `path`.
+pub fn source(cx: &Context<'_>, url: &str, path: &Path, checksum: Option<&Checksum>) -> Result<()> {
+    let (chosen, shown) =
+        (cx.settings.variable("KISS_GET").map(PathBuf::from), Location::Url(url.into()));
+    if chosen.is_none() && (url.starts_with("http://") || url.starts_with("https://")) {
+        return cx.fetcher.download(url, path, checksum, true);
+    }
+    let cached = path.is_file().then(|| cx.fetcher.verify(path, checksum, &shown));
+    if let Some(Ok(())) = cached {
+        return Ok(());
+    }
+    cx.fetcher
+        .require_network(url)
+        .map_err(|offline| cached.and_then(Result::err).unwrap_or(offline))?;
+    let Some(program) = chosen.or_else(|| DOWNLOADERS.into_iter().find_map(process::find_program))
+    else {
+        let message = format!("pawl itself downloads only over HTTP and HTTPS, so not {url}");
+        return Err(Error::new(ErrorKind::Network, message)
+            .hint(format!("set KISS_GET, install curl, or save the file as {}", path.display())));
+    };
+    if !url.starts_with(|first: char| first.is_ascii_alphabetic()) {
+        return Err(Error::invalid(format!(
+            "{url} is not an address: {} could take it for an option",
+            program.display()
+        )));
+    }
+    let scratch = Scratch::within(path.parent().unwrap_or(path))?;
+    let partial = scratch.path().join("download");
+    let flags: &[&str] = match file_name(&program).as_str() {
+        "aria2c" => &["-d", "/", "-o"],
+        "axel" => &["-o"],
+        "curl" => &["-fLo"],
+        "wget" | "wget2" => &["-O"],
+        _ => &[],
+    };
+    let mut command = Command::new(&program);
+    command.args(flags).arg(&partial).arg(url);
+    process::run(command, cx.monitor(), &mut io::sink())?.require_success(
+        ErrorKind::Network,
+        &format!("downloading {url}"),
+        3,
+    )?;
+    cx.fetcher.verify(&partial, checksum, &shown)?;
+    std::fs::rename(&partial, path).cannot("write", path)
+}
