@@ -18,7 +18,7 @@ fn with_files(files: &[(&str, &str)]) -> Sandbox {
 
 #[test]
 fn dosdir_is_where_the_start_up_files_put_it() {
-    let setups: [&[(&str, &str)]; 8] = [
+    let setups: [&[(&str, &str)]; 16] = [
         &[("CONFIG.SYS", "SET DOSDIR=C:\\DOS\n")],
         &[("CONFIG.SYS", "SET DOSDIR=C:\\OLD\n"), ("AUTOEXEC.BAT", "set dosdir=\\DOS\n")],
         &[("CONFIG.SYS", "SET DOSDIR=C:\\OLD\n"), ("FDCONFIG.SYS", "!SET DOSDIR=C:\\DOS\n")],
@@ -37,6 +37,34 @@ fn dosdir_is_where_the_start_up_files_put_it() {
         ],
         &[("AUTOEXEC.BAT", "IF EXIST C:\\DOS\\NUL SET DOSDIR=C:\\DOS\n")],
         &[("AUTOEXEC.BAT", "SET DOSDIR=C:\\DOS\nSET DOSDIR =C:\\OLD\nSET DOSDIR=\"C:\\OLD\"\n")],
+        &[
+            ("CONFIG.SYS", "1?SHELL=COMMAND.COM /P\n2?SHELL=COMMAND.COM /P=GAMES.BAT\n"),
+            ("AUTOEXEC.BAT", "SET DOSDIR=C:\\DOS\n"),
+        ],
+        &[
+            ("AUTOEXEC.BAT", "SET DOSDIR=C:\\DOS\nIF \"%DOSDIR%\"==\"\" SET DOSDIR=C:\\OLD\n"),
+            ("OLD/PKG.CFG", ""),
+        ],
+        &[("AUTOEXEC.BAT", "SET D=C:\nIF \"%CONFIG%\"==\"2\" SET D=D:\nSET DOSDIR=%D%\\DOS\n")],
+        &[
+            ("DCONFIG.SYS", ""),
+            ("AUTOEXEC.BAT", "SET DOSDIR=C:\\DOS\n"),
+            ("DOS/PKG.CFG", ""),
+            ("DOS/PKG.EXE", ""),
+            ("FDCONFIG.SYS", "SHELL=COMMAND.COM /P=FDAUTO.BAT\n"),
+            ("FDAUTO.BAT", "SET DOSDIR=C:\\FDOS\n"),
+            ("FDOS/PACKAGES/A.LST", ""),
+        ],
+        &[
+            ("AUTOEXEC.BAT", "IF EXIST C:\\ENV.BAT CALL C:\\ENV.BAT\n"),
+            ("ENV.BAT", "SET DOSDIR=C:\\DOS\n"),
+        ],
+        &[("AUTOEXEC.BAT", "ENV\nSET DOSDIR=C:\\OLD\n"), ("ENV.BAT", "SET DOSDIR=C:\\DOS\n")],
+        &[
+            ("AUTOEXEC.BAT", "PATH C:\\A;C:\\BAT\nCALL ENV\n"),
+            ("BAT/ENV.BAT", "SET DOSDIR=C:\\DOS\n"),
+        ],
+        &[("AUTOEXEC.BAT", "SET DOSDIR=C:\\DOS\n\x1a\nSET DOSDIR=C:\\OLD\n")],
     ];
     for files in setups {
         let sandbox = with_files(files);
@@ -109,7 +137,7 @@ fn a_freedos_drive_is_listed_and_never_changed() {
     let signs: [&[(&str, &str)]; 4] = [
         &[("AUTOEXEC.BAT", "SET DOSDIR=C:\\FDOS\n"), ("FDOS/BIN/FDNPKG.CFG", "")],
         &[("FDOS/BIN/FDNPKG16.CFG", ""), ("FDOS/PKG.CFG", "")],
-        &[("FDAUTO.BAT", "SET DOSDIR=C:\\FDOS\n")],
+        &[("FDAUTO.BAT", "SET DOSDIR=C:\\FDOS\n"), ("FDOS/PKG.CFG", "")],
         &[],
     ];
     for sign in signs {
@@ -125,8 +153,7 @@ fn a_freedos_drive_is_listed_and_never_changed() {
             sandbox.refuses(change, "this is a FreeDOS drive").says("FDNPKG");
         }
     }
-    let svardos =
-        [("SVARDOS/PKG.EXE", ""), ("SVARDOS/PKG.CFG", ""), ("SVARDOS/BIN/FDNPKG.CFG", "")];
+    let svardos = [("SVARDOS/PKG.CFG", ""), ("SVARDOS/BIN/FDNPKG.CFG", "")];
     with_files(&svardos).ok("install tool -y");
 }
 

@@ -155,6 +155,11 @@ pub fn describe(
         report.warn(WarningKind::Record, message);
         database = Database::C2(Names::new());
     }
+    let brings_legacy =
+        incoming(tasks).any(|new| new.package.name == TOOL && is_legacy(&new.package));
+    if brings_legacy && matches!(database, Database::C2(_)) {
+        report.warn(WarningKind::Record, format!("this {TOOL} reads only local.lua, which the disk does not have, so it will list nothing"));
+    }
     let mut claims = Claims::new(&Claw, cx);
     for delivery in incoming(tasks) {
         let (name, mut contents) = (&delivery.package.name, Contents::read(delivery)?);

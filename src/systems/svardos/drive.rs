@@ -3,10 +3,10 @@
 use std::collections::BTreeSet;
 
 use super::archive::{PackageArchive, PackageFile};
+use super::dosdir::DosDir;
 use super::layout::{Destination, Layout, default_config};
 use super::lsm::{self, Lsm};
 use super::paths::{on_target, parse_dos_path};
-use super::startup::DosDir;
 use super::{SvarDos, TOOL, hardware};
 use crate::base::decode::encode_dos;
 use crate::base::{Error, ErrorKind, Result, WarningKind};

@@ -3,8 +3,8 @@
 use std::fmt;
 
 use super::TOOL;
+use super::dosdir::DosDir;
 use super::paths::{cut_short, is_absolute, on_target, tidy};
-use super::startup::DosDir;
 use crate::base::decode::{CodePage, Quirk, decode};
 use crate::base::{Error, Result};
 use crate::transaction::Tree;

@@ -1,6 +1,7 @@
 //! SvarDOS's packages (SVP), installed as PKG.EXE installs them.
 
 pub mod archive;
+mod dosdir;
 mod drive;
 mod folder;
 mod hardware;
@@ -67,7 +68,7 @@ impl System for SvarDos {
     }
 
     fn database(&self, tree: &Tree<'_>) -> Result<Option<TargetPath>> {
-        startup::DosDir::of(tree)?.database(tree)
+        dosdir::DosDir::of(tree)?.database(tree)
     }
 
     fn is_source(&self, location: &Location, fetcher: &Fetcher) -> bool {

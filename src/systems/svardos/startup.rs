@@ -1,26 +1,27 @@
-//! Where the files that DOS reads at its start put DOSDIR, and whose folder that is.
+//! Runs through the files that DOS reads at its start, to see what DOSDIR is set to.
 
 use std::collections::HashMap;
 
-use super::paths::{cut_short, is_absolute, parse_dos_path, tidy};
-use crate::base::decode::{CodePage, decode};
-use crate::base::{Error, Result, limits, text};
-use crate::disk::{Kind, TargetPath};
-use crate::transaction::Tree;
+use super::paths::{is_absolute, tidy};
+use crate::base::decode::{CodePage, Decoded, decode};
+use crate::base::warning::drop_repeats;
+use crate::base::{Result, limits, text};
 
-const SVARDOS_FOLDER: &str = "C:\\SVARDOS";
-const FREEDOS_FOLDERS: [&str; 2] = ["C:\\FREEDOS", "C:\\FDOS"];
-/// The FreeDOS kernel and EDR-DOS each prefer a file of their own.
-const CONFIG_FILES: [&str; 3] = ["FDCONFIG.SYS", "DCONFIG.SYS", "CONFIG.SYS"];
-const FREEDOS_BATCH: &str = "FDAUTO.BAT";
+/// EDR-DOS, which SvarDOS has today, and the FreeDOS kernel each prefer a file of their own.
+const CONFIG_FILES: [&str; 3] = ["DCONFIG.SYS", "FDCONFIG.SYS", "CONFIG.SYS"];
+const USUAL_BATCH: &str = "AUTOEXEC.BAT";
+pub const FREEDOS_BATCH: &str = "FDAUTO.BAT";
 /// Batch files may call each other in a circle.
 const MOST_BATCH_FILES: usize = 16;
+const MOST_LINES: usize = 1000;
+/// Stands for the entry of the boot menu that the user will choose.
+const MENU_CHOICE: &str = "%CONFIG%";
 const MOST_CANDIDATES: usize = 16;
 
 /// Gives a file's bytes by its DOS path.
 pub type ReadFile<'a> = dyn Fn(&str) -> Result<Option<Vec<u8>>> + 'a;
 
-/// What a run through the start-up files comes to. Menus and conditions are not decided.
+/// What a run through the start-up files comes to. Menus and jumps are not decided.
 #[derive(Default)]
 pub struct Startup {
     variables: HashMap<String, String>,
@@ -39,10 +40,15 @@ fn split_command(line: &str) -> (String, &str) {
     (command.to_ascii_uppercase(), rest.trim_start_matches([' ', '\t', '=']))
 }
 
-/// What follows the first `SET` among the words of an `IF`.
-fn assignment_in(condition: &str) -> Option<&str> {
-    let at = condition.to_ascii_uppercase().find(" SET ")?;
-    Some(condition[at + " SET ".len()..].trim_start())
+/// DOS stops reading at a Ctrl-Z.
+fn text_of(bytes: &[u8]) -> Decoded {
+    let end = memchr::memchr(0x1a, bytes).filter(|_| !bytes.contains(&0));
+    decode(&bytes[..end.unwrap_or(bytes.len())], CodePage::Dos437)
+}
+
+fn first_word(text: &str) -> (&str, &str) {
+    let text = text.trim_start();
+    text.split_once([' ', '\t']).unwrap_or((text, ""))
 }
 
 /// The file that the shell's `/P=FILE` runs in place of AUTOEXEC.BAT.
@@ -53,63 +59,85 @@ fn first_batch_in(shell: &str) -> Option<String> {
 }
 
 impl Startup {
+    /// Which kernel boots is not known, so each config file gives candidates.
     pub fn run(read: &ReadFile<'_>) -> Result<Self> {
-        let (mut startup, mut batch) = (Self::default(), None);
+        let mut configs = Vec::new();
         for file in CONFIG_FILES {
-            if let Some(bytes) = read(file)? {
-                batch = startup.run_config(file, &bytes);
-                break;
-            }
+            configs.extend(read(file)?.map(|bytes| (file, bytes)));
         }
-        for file in batch.as_deref().into_iter().chain(["AUTOEXEC.BAT", FREEDOS_BATCH]) {
-            startup.has_branched = false;
-            if startup.run_batch(file, read)? {
-                break;
-            }
+        if configs.is_empty() {
+            configs.push((CONFIG_FILES[2], Vec::new()));
         }
-        Ok(startup)
+        let mut all = Self::default();
+        for (file, bytes) in configs.iter().rev() {
+            let mut one = Self::default();
+            let batches = one.run_config(file, bytes);
+            for batch in batches.iter().rev() {
+                one.has_branched = batches.len() > 1;
+                if !one.run_batch(batch, read)? && batch == USUAL_BATCH {
+                    one.run_batch(FREEDOS_BATCH, read)?;
+                }
+            }
+            all.candidates.append(&mut one.candidates);
+            all.warnings.append(&mut one.warnings);
+        }
+        drop_repeats(&mut all.warnings);
+        Ok(all)
     }
 
-    /// Returns the batch file that its shell line names.
-    fn run_config(&mut self, file: &str, bytes: &[u8]) -> Option<String> {
-        let mut batch = None;
-        for line in decode(bytes, CodePage::Dos437).lines() {
+    /// Returns the batch files that its shell may start with.
+    fn run_config(&mut self, file: &str, bytes: &[u8]) -> Vec<String> {
+        let mut batches = vec![USUAL_BATCH.to_owned()];
+        for line in text_of(bytes).lines() {
             // `12?` ties a line to entries of the menu, `?` asks, and `!` never does.
             let plain = line.trim_start_matches(|c: char| c.is_ascii_digit() || "?! ".contains(c));
             let is_optional = line[..line.len() - plain.len()].contains('?');
             let (command, rest) = split_command(plain);
             match command.as_str() {
                 "SET" => self.set(file, rest, is_optional),
-                "SHELL" | "SHELLHIGH" => batch = first_batch_in(rest).or(batch),
+                "SHELL" | "SHELLHIGH" if batches.len() < MOST_BATCH_FILES => {
+                    if !is_optional && !self.has_branched {
+                        batches.clear();
+                    }
+                    batches.push(first_batch_in(rest).unwrap_or(USUAL_BATCH.into()));
+                }
                 "GOTO" | "SWITCH" | "[MENU]" => self.has_branched = true,
                 _ => {}
             }
         }
-        batch
+        drop_repeats(&mut batches);
+        batches
     }
 
     /// Returns whether the file is there.
     fn run_batch(&mut self, file: &str, read: &ReadFile<'_>) -> Result<bool> {
-        self.batch_files_read += 1;
-        if self.batch_files_read > MOST_BATCH_FILES {
+        if self.batch_files_read >= MOST_BATCH_FILES {
             return Ok(false);
         }
         let Some(bytes) = read(file)? else { return Ok(false) };
-        for line in decode(&bytes, CodePage::Dos437).lines() {
-            let (command, rest) = split_command(line);
+        self.batch_files_read += 1;
+        for line in text_of(&bytes).lines().take(MOST_LINES) {
+            let (mut line, mut is_optional) = (self.expand(line), false);
+            if let ("IF", condition) = (split_command(&line).0.as_str(), split_command(&line).1) {
+                let (holds, command) = self.decide(condition, read)?;
+                if holds == Some(false) {
+                    continue;
+                }
+                (line, is_optional) = (command.to_owned(), holds.is_none());
+            }
+            let (command, rest) = split_command(&line);
             match command.as_str() {
-                "SET" => self.set(file, &self.expand(rest), false),
+                "SET" => self.set(file, rest, is_optional),
                 "GOTO" => self.has_branched = true,
-                "IF" => match assignment_in(rest) {
-                    Some(assignment) => self.set(file, &self.expand(assignment), true),
-                    None => self.has_branched |= rest.to_ascii_uppercase().contains(" GOTO "),
-                },
-                "CALL" => {
-                    let called = self.expand(rest.split_whitespace().next().unwrap_or_default());
-                    let ending = if called.contains('.') { "" } else { ".BAT" };
-                    if ending == ".BAT" || called.to_ascii_uppercase().ends_with(".BAT") {
-                        self.run_batch(&format!("{called}{ending}"), read)?;
-                    }
+                "CALL" => _ = self.call(first_word(rest).0, is_optional, read)?,
+                "REM" | "ECHO" => {}
+                "PATH" => _ = self.variables.insert(command, rest.to_owned()),
+                // Without CALL, a batch file does not come back.
+                _ if self.call(&command, is_optional, read)?
+                    && !is_optional
+                    && !self.has_branched =>
+                {
+                    break;
                 }
                 _ => {}
             }
@@ -117,12 +145,65 @@ impl Startup {
         Ok(true)
     }
 
+    /// Whether the condition of an `IF` holds, where that can be told, and its command.
+    fn decide<'l>(
+        &self,
+        condition: &'l str,
+        read: &ReadFile<'_>,
+    ) -> Result<(Option<bool>, &'l str)> {
+        let is_negated = first_word(condition).0.eq_ignore_ascii_case("NOT");
+        let condition = if is_negated { first_word(condition).1 } else { condition };
+        let (word, rest) = first_word(condition);
+        let (holds, command) =
+            match (word.to_ascii_uppercase().as_str(), condition.split_once("==")) {
+                // A folder or a pattern may be there though no such file is.
+                ("EXIST", _) => (read(first_word(rest).0)?.map(|_| true), first_word(rest).1),
+                ("ERRORLEVEL", _) | (_, None) => (None, first_word(rest).1),
+                (_, Some((left, right))) => {
+                    let (right, command) = first_word(right);
+                    let is_open = self.has_branched
+                        || [left, right].iter().any(|side| side.contains(MENU_CHOICE));
+                    ((!is_open).then_some(left.trim() == right), command)
+                }
+            };
+        Ok((holds.map(|holds| holds != is_negated), command))
+    }
+
+    /// Returns whether the name is that of a batch file, at the top or on the PATH.
+    fn call(&mut self, name: &str, is_optional: bool, read: &ReadFile<'_>) -> Result<bool> {
+        let name = name.to_ascii_uppercase();
+        let file = if name.contains('.') { name } else { name + ".BAT" };
+        if !file.ends_with(".BAT") {
+            return Ok(false);
+        }
+        let path = self
+            .variables
+            .get("PATH")
+            .filter(|_| !file.contains(['\\', ':']))
+            .cloned()
+            .unwrap_or_default();
+        let on_path = path
+            .split(';')
+            .filter(|folder| !folder.is_empty())
+            .map(|folder| tidy(&format!("{folder}\\{file}")));
+        let had_branched = self.has_branched;
+        self.has_branched |= is_optional;
+        for place in [file.clone()].into_iter().chain(on_path) {
+            if self.run_batch(&place, read)? {
+                return Ok(true);
+            }
+        }
+        self.has_branched = had_branched;
+        Ok(false)
+    }
+
     fn expand(&self, words: &str) -> String {
         let mut expanded = String::new();
         for (position, part) in words.split('%').take(64).enumerate() {
             let is_variable = position % 2 == 1;
             let value = self.variables.get(&part.to_uppercase()).map(String::as_str);
-            expanded += if is_variable { value.unwrap_or_default() } else { part };
+            let unset = if part.eq_ignore_ascii_case("CONFIG") { MENU_CHOICE } else { "" };
+            expanded += if is_variable { value.unwrap_or(unset) } else { part };
         }
         expanded
     }
@@ -130,7 +211,9 @@ impl Startup {
     fn set(&mut self, file: &str, assignment: &str, is_optional: bool) {
         let Some((name, value)) = assignment.split_once('=') else { return };
         let (name, value) = (name.to_uppercase(), text::clip(value.trim(), limits::NAME_BYTES));
-        self.variables.insert(name.clone(), value.to_owned());
+        if !is_optional || !self.variables.contains_key(&name) {
+            self.variables.insert(name.clone(), value.to_owned());
+        }
         if name.trim_end() != "DOSDIR" {
             return;
         }
@@ -155,86 +238,4 @@ impl Startup {
             self.warnings.push(format!("{file}: \"SET {assignment}\" is ignored, since {why}"));
         }
     }
-}
-
-fn find(tree: &Tree<'_>, path: &str, kind: Kind) -> Result<Option<TargetPath>> {
-    parse_dos_path(&cut_short(path)).map_or(Ok(None), |path| tree.find_followed(&path, kind))
-}
-
-pub struct DosDir {
-    /// As it is set, with no final backslash.
-    pub folder: String,
-    pub warnings: Vec<String>,
-}
-
-impl DosDir {
-    /// Of the folders that DOSDIR may be, the last that has packages or their settings.
-    pub fn of(tree: &Tree<'_>) -> Result<Self> {
-        let read =
-            |path: &str| find(tree, path, Kind::File)?.map_or(Ok(None), |file| tree.read(&file));
-        let Startup { mut candidates, mut warnings, .. } = Startup::run(&read)?;
-        if candidates.is_empty() {
-            candidates
-                .extend(FREEDOS_FOLDERS.into_iter().chain([SVARDOS_FOLDER]).map(str::to_owned));
-        }
-        let mut folder = candidates.last().cloned().unwrap_or_default();
-        for candidate in candidates.into_iter().rev() {
-            if database_in(tree, &candidate)?.is_some() {
-                folder = candidate;
-                break;
-            }
-        }
-        let short = cut_short(&folder);
-        if short != folder {
-            warnings.push(format!("DOSDIR is set to {folder}, which DOS takes for {short}"));
-        }
-        Ok(Self { folder, warnings })
-    }
-
-    pub fn database(&self, tree: &Tree<'_>) -> Result<Option<TargetPath>> {
-        database_in(tree, &self.folder)
-    }
-
-    /// What shows that the drive is FreeDOS's, if it is.
-    pub fn sign_of_freedos(&self, tree: &Tree<'_>) -> Result<Option<String>> {
-        let first_of = |names: &[&str]| {
-            for path in names.iter().map(|name| format!("{}\\{name}", self.folder)) {
-                if find(tree, &path, Kind::File)?.is_some() {
-                    return Ok(Some(path));
-                }
-            }
-            Ok::<_, Error>(None)
-        };
-        if first_of(&["PKG.EXE", "BIN\\PKG.EXE"])?.is_some() {
-            return Ok(None);
-        }
-        if let Some(settings) = first_of(&["BIN\\FDNPKG.CFG", "BIN\\FDNPKG16.CFG"])? {
-            return Ok(Some(settings));
-        }
-        if first_of(&["PKG.CFG", "CFG\\PKG.CFG"])?.is_some() {
-            return Ok(None);
-        }
-        if find(tree, FREEDOS_BATCH, Kind::File)?.is_some() {
-            return Ok(Some(format!("C:\\{FREEDOS_BATCH}")));
-        }
-        let lists = format!("{}\\PACKAGES", self.folder);
-        let is_its_folder =
-            FREEDOS_FOLDERS.iter().any(|own| own.eq_ignore_ascii_case(&self.folder));
-        Ok((is_its_folder && find(tree, &lists, Kind::Folder)?.is_some()).then_some(lists))
-    }
-}
-
-/// The folder of the records, or DOSDIR itself on a drive that has its settings and no package yet.
-fn database_in(tree: &Tree<'_>, dosdir: &str) -> Result<Option<TargetPath>> {
-    for records in ["APPINFO", "PACKAGES"] {
-        if let Some(folder) = find(tree, &format!("{dosdir}\\{records}"), Kind::Folder)? {
-            return Ok(Some(folder));
-        }
-    }
-    for settings in ["PKG.CFG", "CFG\\PKG.CFG", "BIN\\FDNPKG.CFG", "BIN\\FDNPKG16.CFG"] {
-        if find(tree, &format!("{dosdir}\\{settings}"), Kind::File)?.is_some() {
-            return find(tree, dosdir, Kind::Folder);
-        }
-    }
-    Ok(None)
 }
