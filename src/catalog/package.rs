@@ -92,6 +92,11 @@ impl<'c> Package<'c> {
         })
     }
 
+    /// This installed package as a source has it.
+    pub fn published(&self) -> Option<Package<'c>> {
+        self.followers().find(|offer| offer.version == self.version)
+    }
+
     /// Of this installed package. A better source that has this very version hides a newer one.
     pub fn upgrade(&self) -> Option<Package<'c>> {
         // Most have no newer version at all, which spares a look at the vendors.

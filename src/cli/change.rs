@@ -103,7 +103,20 @@ impl Cli {
         };
         let request = lists::parse_list(&bytes).map_err(|error| error.within(file.display()))?;
         let snapshot = self.open(Need::BOTH)?;
-        self.change(snapshot, request.wishes, consent)
+        // A list does not say where a package is, so one that is in home is there already.
+        let is_in_home = |name| {
+            snapshot
+                .catalog
+                .find_installed(name)
+                .is_some_and(|installed| !installed.place().is_system())
+        };
+        let wishes = request
+            .wishes
+            .iter()
+            .filter(|wish| !wish.name().is_some_and(is_in_home))
+            .cloned()
+            .collect();
+        self.change(snapshot, wishes, consent)
     }
 
     pub(super) fn undo(&mut self, skip: bool, consent: &Consent) -> Result<Fine> {

@@ -13,7 +13,7 @@ use crate::catalog::{Package, PackageId};
 use crate::disk::Lock;
 use crate::fetch::few_at_a_time;
 use crate::ledger::{Entry, MarkChange};
-use crate::plan::{Reason, Step, StepSummary};
+use crate::plan::{Marks, Reason, Step, StepSummary};
 use crate::systems::{Delivery, PackageRef, Report, Task};
 
 #[derive(Debug, Clone, Default)]
@@ -80,7 +80,7 @@ fn premises_of(snapshot: &Snapshot, preview: &Preview) -> Premises {
         unheld: names.filter(|name| !snapshot.marks.held.contains(name)).collect(),
         unused: steps
             .filter(|step| step.reason == Reason::Unused)
-            .map(|step| step.summary.name.clone())
+            .filter_map(|step| Some(snapshot.marks.key_of(&snapshot.catalog.package(step.old?))))
             .collect(),
         edited: preview.preflight.edited.clone(),
         keep_undo: preview.keep_undo,
@@ -215,29 +215,23 @@ impl Run<'_> {
     }
 
     fn mark_of(&self, step: &Step) -> MarkChange {
-        let (Snapshot { catalog, marks, .. }, name) = (self.snapshot, &step.summary.name);
-        let was_automatic = |name: &str| {
-            catalog.find_installed(name).is_some_and(|old| marks.is_automatic(name, old.version))
-        };
-        // Two copies of a name share one mark, which must not speak for the one that stays.
-        let stays = |copy: &Package<'_>| Some(copy.id) != step.old;
-        if catalog.find(name).is_some_and(|row| row.copies().any(|copy| stays(&copy))) {
-            let before = marks.automatic.get(name).cloned();
-            let after =
-                before.clone().filter(|_| step.new.is_none() || step.reason != Reason::Asked);
-            return MarkChange { name: name.clone(), before, after };
-        }
+        let Snapshot { catalog, marks, .. } = self.snapshot;
+        let (old, StepSummary { name, version, location, .. }) =
+            (step.old.map(|old| catalog.package(old)), &step.summary);
+        let was_automatic =
+            |old: Option<Package<'_>>| old.is_some_and(|old| marks.is_automatic(&old));
         let automatic = match &step.reason {
             _ if step.new.is_none() => false,
             Reason::Asked => false,
-            _ if step.old.is_some() => was_automatic(name),
-            Reason::Replaces(old) => was_automatic(old),
+            _ if old.is_some() => was_automatic(old),
+            Reason::Replaces(other) => was_automatic(catalog.find_installed(other)),
             _ => true,
         };
+        let key = old.map_or_else(|| Marks::key_for(name, *location), |old| marks.key_of(&old));
         MarkChange {
-            name: name.clone(),
-            before: marks.automatic.get(name).cloned(),
-            after: automatic.then(|| step.summary.version.clone()),
+            before: marks.automatic.get(&key).cloned(),
+            after: automatic.then(|| version.clone()),
+            name: key,
         }
     }
 

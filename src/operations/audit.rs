@@ -10,43 +10,60 @@ use crate::plan::Wish;
 use crate::plan::audit::Finding;
 
 /// Installing again mends a package's files and its record. With no source for it, it can only go.
-fn repair(snapshot: &Snapshot, problem: Error) -> Finding {
-    let row = problem.package.as_deref().and_then(|name| snapshot.catalog.find(name));
-    let fix = match (row, row.and_then(|row| row.installed())) {
+fn repair(snapshot: &Snapshot, problem: Error, place: Place) -> Finding {
+    let (system, name) = (snapshot.target.system, problem.package.as_deref());
+    let row = name.and_then(|name| snapshot.catalog.find(name));
+    let fix = match (row, row.and_then(|row| row.installed_in(place))) {
         (Some(row), installed) if row.best_offer().is_some() => {
-            Some(Wish::install(row.name()).again(installed.is_some()))
+            let is_seen = installed.is_some() || !place.is_system() && row.installed().is_some();
+            Some(Wish::install(row.name()).again(is_seen))
         }
         (_, Some(installed)) => snapshot.planner().safe_removal(&installed),
         // Only its line in the list of active packages is left.
-        (_, None) => problem
-            .package
-            .as_deref()
-            .filter(|_| snapshot.target.system.extras().activation.is_some())
-            .map(Wish::remove),
+        (_, None) => {
+            let may_go = |name: &&str| {
+                system.extras().activation.is_some()
+                    && !system.profile().boot_packages.contains(name)
+            };
+            name.filter(may_go).map(Wish::remove)
+        }
     };
-    Finding { problem: Error { hint: None, ..problem }, fix, place: Place::System }
+    Finding { problem: Error { hint: None, ..problem }, fix, place }
 }
 
 pub fn target(snapshot: &Snapshot, monitor: &Monitor) -> Result<Vec<Finding>> {
     let (system, fetcher) = (snapshot.target.system, snapshot.target.glance(monitor));
     let tree = snapshot.target.context(&fetcher).tree();
     let mut findings = snapshot.planner().audit();
-    findings.extend(snapshot.damage.iter().map(|damage| repair(snapshot, damage.clone())));
+    let activation = system.extras().activation.filter(|_| !snapshot.damage.is_empty());
+    let mut wrecks = activation.map_or(Ok(Vec::new()), |activation| activation.wrecks(&tree))?;
+    for damage in &snapshot.damage {
+        let wreck =
+            wrecks.iter().position(|(_, wreck)| damage.package.as_deref() == Some(&wreck.name));
+        findings.push(repair(
+            snapshot,
+            damage.clone(),
+            wreck.map_or(Place::System, |at| wrecks.remove(at).0),
+        ));
+    }
     let mut owners = HashMap::new();
     for package in snapshot.catalog.installed() {
         monitor.check()?;
         let name = package.name;
         let files = system.owned_files(&tree, &package.into()).unwrap_or_else(|error| {
             if !package.flags.has(Flags::DAMAGED) {
-                findings
-                    .push(repair(snapshot, Error { kind: ErrorKind::Damaged, ..error.of(name) }));
+                findings.push(repair(
+                    snapshot,
+                    Error { kind: ErrorKind::Damaged, ..error.of(name) },
+                    package.place(),
+                ));
             }
             Vec::new()
         });
         findings.extend(
             verify::missing(system, &tree, package, &files)?
                 .into_iter()
-                .map(|problem| repair(snapshot, problem)),
+                .map(|problem| repair(snapshot, problem, package.place())),
         );
         for file in files {
             let Ok(located) = tree.locate(&file.path) else { continue };

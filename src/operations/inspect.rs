@@ -56,10 +56,7 @@ pub fn inspect(snapshot: &Snapshot, id: PackageId, monitor: &Monitor) -> Inspect
         .inspect(&target.context(&target.glance(monitor)), &package.into(), &mut details)
         .err();
     // A source knows more of the same version than the installed copy does, such as its checksum.
-    let same = package.row().offers().find(|offer| {
-        package.is_installed() && offer.version == package.version && !offer.is_foreign()
-    });
-    if let Some(offer) = same {
+    if let Some(offer) = package.published().filter(|_| package.is_installed()) {
         let mut more = inspect(snapshot, offer.id, monitor).details.attributes;
         more.retain(|(label, _)| details.get(label).is_none());
         details.attributes.extend(more);

@@ -31,10 +31,8 @@ pub fn set_held(
 }
 
 pub fn asked_for(snapshot: &Snapshot) -> Vec<&str> {
-    let asked = snapshot
-        .catalog
-        .installed()
-        .filter(|package| !snapshot.marks.is_automatic(package.name, package.version));
+    let asked =
+        snapshot.catalog.installed().filter(|package| !snapshot.marks.is_automatic(package));
     let mut names: Vec<_> = asked.map(|package| package.name).collect();
     names.sort_unstable();
     names.dedup();

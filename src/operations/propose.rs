@@ -8,7 +8,7 @@ use super::work::Work;
 use super::{Snapshot, clean, elevate, inspect};
 use crate::base::warning::drop_repeats;
 use crate::base::{Error, ErrorKind, Monitor, Result, Warning, WarningKind, text};
-use crate::catalog::{Flags, Package};
+use crate::catalog::{Flags, Package, Place};
 use crate::ledger::{Entry, Transaction};
 use crate::plan::{Action, Plan, Removal, Request, StepSummary, WayOut, Wish};
 use crate::systems::{Delivery, PackageRef, Report, Task};
@@ -149,17 +149,39 @@ impl Proposer<'_> {
         else {
             return Ok(None);
         };
-        let wrecks = activation.wrecks(&target.context(&target.glance(self.monitor)).tree())?;
+        let mut wrecks = activation.wrecks(&target.context(&target.glance(self.monitor)).tree())?;
+        wrecks.retain(|(place, _)| !place.is_system() || !request.wishes.contains(&Wish::InHome));
+        let mut sound = Vec::new();
         let (mut tasks, mut steps) = (Vec::new(), Vec::new());
         for wish in request.wishes.iter().filter(|wish| **wish != Wish::InHome) {
-            let Wish::Remove { name, .. } = wish else { return Ok(None) };
-            let is_sound =
-                |place| catalog.find(name).is_some_and(|row| row.installed_in(place).is_some());
+            let Wish::Remove { name, how } = wish else { return Ok(None) };
+            // Without --home, a name means the system's package first.
+            let is_sound = |place: Place| {
+                catalog.find(name).is_some_and(|row| {
+                    row.installed_in(place).is_some()
+                        || !request.wishes.contains(&Wish::InHome)
+                            && row.installed_in(Place::System).is_some()
+                })
+            };
             let Some((place, wreck)) =
                 wrecks.iter().find(|(place, wreck)| wreck.name == *name && !is_sound(*place))
             else {
-                return Ok(None);
+                sound.push(name);
+                continue;
             };
+            if target.system.profile().boot_packages.contains(&name.as_str())
+                && *how != Removal::Force
+            {
+                let problem = Error::new(
+                    ErrorKind::Protected,
+                    format!("cannot remove {name}: it is part of the base system"),
+                )
+                .of(name);
+                return Ok(Some(self.refused(
+                    vec![problem.hint("install it again from a source, or add --force")],
+                    Vec::new(),
+                )));
+            }
             steps.push(StepSummary {
                 action: Action::Remove,
                 name: name.clone(),
@@ -177,8 +199,17 @@ impl Proposer<'_> {
                 earlier: Vec::new(),
             });
         }
-        if tasks.is_empty() {
-            return Ok(None);
+        let Some(first) = steps.first() else { return Ok(None) };
+        if !sound.is_empty() {
+            let message = format!(
+                "the file of {} is missing or unreadable, so no plan can take it along with {}",
+                first.name,
+                text::list(&sound)
+            );
+            let problem = Error::new(ErrorKind::Damaged, message)
+                .of(&first.name)
+                .hint("remove it on its own first");
+            return Ok(Some(self.refused(vec![problem], Vec::new())));
         }
         let entry =
             Entry { title: request.arguments(|_| None).join(" "), steps, ..Entry::default() };

@@ -24,10 +24,7 @@ fn problems_of(
         problems.push(Error::new(ErrorKind::ChangedFile, message).of(name));
     }
     if let Some(bundles) = site.system.extras().bundles {
-        let mut offers = package.row().offers();
-        let published =
-            offers.find(|offer| offer.version == package.version && !offer.is_foreign());
-        bundles.verify(&site.cx, &reference, published.map(PackageRef::from).as_ref())?;
+        bundles.verify(&site.cx, &reference, package.published().map(PackageRef::from).as_ref())?;
     }
     Ok(problems)
 }
@@ -54,10 +51,10 @@ pub(super) fn missing(
 /// Of the named packages, or of all.
 pub fn verify(snapshot: &Snapshot, names: &[String], monitor: &Monitor) -> Result<Vec<Error>> {
     let catalog = &snapshot.catalog;
-    let packages: Vec<_> = match names {
-        [] => catalog.installed().collect(),
-        _ => names.iter().map(|name| catalog.require_installed(name)).collect::<Result<_>>()?,
-    };
+    let mut packages: Vec<_> = catalog.installed().filter(|_| names.is_empty()).collect();
+    for name in names {
+        packages.extend(catalog.require_installed(name)?.row().copies());
+    }
     let concerns = |fault: &&Error| {
         names.is_empty()
             || packages.iter().any(|package| fault.package.as_deref() == Some(package.name))

@@ -18,6 +18,14 @@ impl<'c> Planner<'c> {
         bound: Option<&Bound>,
         source: Option<usize>,
     ) -> Result<Vec<Package<'c>>> {
+        if let Some(bound) = bound.filter(|bound| {
+            bound.operator != Operator::Equal
+                && (bound.version.is_empty() || bound.version.contains([',', '<', '>', '=']))
+        }) {
+            return Err(Error::invalid(format!(
+                "{name}{bound} is not a name with one bound, such as {name}>=2"
+            )));
+        }
         let mut all = self.going_by(name);
         let Some(first) = all.first().copied() else { return Err(self.catalog.not_found(name)) };
         let mut versions: Vec<_> = all.iter().map(|package| package.version).collect();

@@ -97,6 +97,12 @@ impl<'c> Planner<'c> {
     fn add_wish(&self, goal: &mut Goal, wish: &Wish) -> Result<()> {
         match wish {
             Wish::Install { name, version, source, with_dependencies, reinstall } => {
+                if *reinstall
+                    && self.place.is_system()
+                    && self.catalog.find_installed(name).is_some()
+                {
+                    self.require_here(name)?;
+                }
                 let mut candidates = self.candidates(name, version.as_ref(), *source)?;
                 let is_in_effect = |package: &Package<'_>| {
                     self.in_effect(package.row()).is_some_and(|copy| copy.id == package.id)
@@ -179,7 +185,10 @@ impl<'c> Planner<'c> {
                 || all[1..].iter().copied().filter(|offer| offer.row().id == installed.row().id);
             let damaged = installed.flags.has(Flags::DAMAGED);
             candidates = if reinstall || damaged {
-                let same = offers().find(|offer| offer.version == installed.version);
+                let same = installed
+                    .published()
+                    .filter(|offer| offers().any(|other| other.id == offer.id))
+                    .or_else(|| offers().find(|offer| offer.version == installed.version));
                 let Some(again) = same.or(offers().next()) else {
                     let message = format!("no source has {} to install it again", installed.name);
                     return Err(Error::new(ErrorKind::NotFound, message));
@@ -191,7 +200,7 @@ impl<'c> Planner<'c> {
                     installed.upgrade().filter(|_| !exact && !self.is_held(goal, installed));
                 newer.into_iter().chain([*installed]).collect()
             };
-            goal.promoted.push(installed.name.to_owned());
+            goal.promoted.push(self.marks.key_of(installed));
             if candidates[0].is_installed() {
                 let elsewhere = if self.is_elsewhere(installed) { " in system" } else { "" };
                 goal.notes
@@ -204,7 +213,7 @@ impl<'c> Planner<'c> {
             candidates.truncate(1);
         }
         if let Some(installed) =
-            self.in_effect(candidates[0].row()).filter(|_| !candidates[0].is_installed())
+            self.own(candidates[0].row()).filter(|_| !candidates[0].is_installed())
         {
             self.require_unheld(goal, &installed)?;
         }

@@ -1,5 +1,7 @@
 //! What pawl knows of a target's packages that the native database cannot hold.
 
+use crate::catalog::{Package, Place};
+
 use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
@@ -12,8 +14,23 @@ pub struct Marks {
 }
 
 impl Marks {
+    pub fn key_for(name: &str, place: Place) -> String {
+        if place.is_system() { name.to_owned() } else { format!("home/{name}") }
+    }
+
+    /// An installed package's key in `automatic`. pawl 0.1.0 had the bare name in either place.
+    pub fn key_of(&self, installed: &Package<'_>) -> String {
+        let is_alone = installed.row().installed_in(Place::System).is_none();
+        if is_alone && self.automatic.contains_key(installed.name) {
+            return installed.name.into();
+        }
+        Self::key_for(installed.name, installed.place())
+    }
+
     /// Another version was put there by another tool, for reasons that we do not know.
-    pub fn is_automatic(&self, name: &str, version: &str) -> bool {
-        self.automatic.get(name).is_some_and(|installed| installed == version)
+    pub fn is_automatic(&self, installed: &Package<'_>) -> bool {
+        self.automatic
+            .get(&self.key_of(installed))
+            .is_some_and(|version| version == installed.version)
     }
 }

@@ -63,6 +63,11 @@ impl<'c> Planner<'c> {
         package.is_installed() && package.place() != self.place
     }
 
+    /// A change in system may take packages from home too, as Haiku's own does.
+    pub(super) fn is_in_reach(&self, installed: &Package<'_>) -> bool {
+        self.place.is_system() || !self.is_elsewhere(installed)
+    }
+
     pub(super) fn slot_of(&self, id: PackageId) -> Slot {
         let is_apart = self.catalog.rules.has_home
             && self.place == Place::System

@@ -11,7 +11,6 @@ impl<'c> Planner<'c> {
     /// The installed package of that name, or else all that provide it.
     pub(super) fn meant_by_removal(&self, name: &str) -> Result<Vec<Package<'c>>> {
         let absent = match self.catalog.require_installed(name) {
-            // A change in system may take from home too, as Haiku's own does.
             Ok(installed) if self.place.is_system() => return Ok(vec![installed]),
             Ok(_) => return Ok(vec![self.require_here(name)?]),
             Err(absent) => absent,

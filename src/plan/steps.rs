@@ -147,7 +147,7 @@ impl Planner<'_> {
         wanted.iter().try_for_each(|(id, _)| ordering.visit(*id))?;
 
         let mut gone = Vec::new();
-        for installed in self.catalog.installed() {
+        for installed in self.catalog.installed().filter(|installed| self.is_in_reach(installed)) {
             let members: Vec<_> = self.members_of(self.slot_of(installed.id)).collect();
             if let Some(reason) = goal.removed.get(&installed.id) {
                 gone.push((installed.id, reason.clone()));

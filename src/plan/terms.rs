@@ -77,7 +77,7 @@ impl<'a> Terms<'a> {
         if self.planner.catalog.rules.first_source_wins && row.shown().id != id {
             return Some("is hidden by an earlier source");
         }
-        let installed = self.planner.in_effect(row)?;
+        let installed = self.planner.own(row)?;
         if self.planner.is_held(goal, &installed) {
             Some("cannot replace the held version")
         } else if !goal.downgrades && package.vendor() != installed.vendor() {
@@ -115,7 +115,7 @@ impl<'a> Terms<'a> {
             }
             let replaceable = !self.planner.is_held(self.goal, &installed)
                 && !installed.flags.has(Flags::PROTECTED)
-                && !self.planner.is_elsewhere(&installed);
+                && self.planner.is_in_reach(&installed);
             let successors = self
                 .planner
                 .successors(installed.id)

@@ -160,10 +160,13 @@ impl Planner<'_> {
                 request.wishes.iter().enumerate().filter(|(position, _)| !left.contains(position));
             kept.map(|(_, wish)| wish.clone()).collect()
         };
-        let positions = || 0..request.wishes.len();
+        let is_a_manner = |at: &usize| {
+            matches!(request.wishes[*at], Wish::InHome | Wish::Sync | Wish::Need { .. })
+        };
+        let positions = || (0..request.wishes.len()).filter(|at| !is_a_manner(at));
         [positions().collect(), positions().rev().collect()]
             .into_iter()
-            .filter(|_| request.wishes.len() > 1)
+            .filter(|_| positions().count() > 1)
             .filter_map(|order| {
                 let mut left = fewest(order, |left| self.works(&without(left)))?;
                 left.sort_unstable();
@@ -179,8 +182,7 @@ impl Planner<'_> {
     fn removing(&self, request: &Request, goal: &Goal) -> Option<(String, Request)> {
         let removable = |package: &Package<'_>| {
             let is_vital = package.flags.has(Flags::PROTECTED) || self.vital.contains(&package.id);
-            let is_in_reach = self.place.is_system() || !self.is_elsewhere(package);
-            is_in_reach && !is_vital && !self.is_held(goal, package)
+            self.is_in_reach(package) && !is_vital && !self.is_held(goal, package)
         };
         let without = |ids: &[PackageId]| -> Option<Selection> {
             self.solve(&Goal { dispensable: ids.iter().copied().collect(), ..goal.clone() })

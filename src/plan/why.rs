@@ -34,8 +34,7 @@ impl Why {
 
 impl Planner<'_> {
     pub fn is_asked_for(&self, id: PackageId) -> bool {
-        let package = self.catalog.package(id);
-        !self.marks.is_automatic(package.name, package.version)
+        !self.marks.is_automatic(&self.catalog.package(id))
     }
 
     /// Each installed package that `roots` keep there, and the one that keeps it.

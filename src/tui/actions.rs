@@ -7,6 +7,7 @@ use super::panel::PanelTab;
 
 use super::tab::{Focus, Sort};
 use super::view;
+use crate::base::text;
 use crate::catalog::{Place, Standing};
 use crate::fetch::Freshness;
 use crate::operations::proposal::{Ask, Intent, Proposal};
@@ -235,17 +236,23 @@ impl App {
     }
 
     fn queue_upgrades(&mut self) {
-        let upgradable = self
-            .tab()
-            .data
-            .iter()
-            .flat_map(|data| &data.standings)
-            .filter(|&&standing| standing == Standing::Upgradable)
-            .count();
+        let installed =
+            self.tab().snapshot().into_iter().flat_map(|snapshot| snapshot.catalog.installed());
+        let (in_system, in_home): (Vec<_>, Vec<_>) = installed
+            .filter(|old| old.upgrade().is_some())
+            .map(|old| old.place())
+            .partition(Place::is_system);
+        let mut words = format!(
+            "{} queued. {} confirms.",
+            text::counted(in_system.len(), "upgrade"),
+            self.keys.name(Action::Confirm)
+        );
+        if !in_home.is_empty() {
+            words += &format!(" In home, {} upgrades a package.", self.keys.name(Action::Upgrade));
+        }
         let queue = self.tab().queue_with(Wish::UpgradeAll);
         self.tab_mut().set_queue(queue);
-        let count = crate::base::text::counted(upgradable, "upgrade");
-        self.flash = Some(format!("{count} queued. {} confirms.", self.keys.name(Action::Confirm)));
+        self.flash = Some(words);
     }
 
     fn toggle_hold(&mut self) {

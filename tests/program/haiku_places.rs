@@ -128,3 +128,37 @@ fn the_configs_home_says_where_new_packages_go_and_no_more() {
     }
     assert_eq!(active(&sandbox), ["lib-2", "app-1"]);
 }
+
+#[test]
+fn a_package_that_replaces_another_does_so_in_its_own_place() {
+    let (old, new) = (Hpkg::new("old 1"), Hpkg::new("new 1").replaces("old"));
+    let sandbox = volume(&[old.clone(), app("old")], &[old], &[new]);
+    sandbox.ok("upgrade --home -y");
+    assert_eq!(active(&sandbox), ["app-1 old-1", "new-1"]);
+}
+
+#[test]
+fn each_copy_has_its_own_reason_and_is_verified() {
+    let sandbox = volume(&[], &[], &[lib(1), app("lib")]);
+    sandbox.ok("install app -y");
+    sandbox.shelve("home/config", &[lib(1)]);
+    sandbox.shell("echo more >> root/home/config/packages/lib-1-1-any.hpkg");
+    sandbox.exits(1, "verify lib").says("home/config/packages/lib-1-1-any.hpkg");
+    for command in ["remove app", "autoremove", "autoremove"] {
+        sandbox.ok(&format!("{command} -y"));
+    }
+    assert_eq!(active(&sandbox), ["", "lib-1"]);
+    sandbox.write("list", sandbox.ok("export").out);
+    sandbox.ok("import list -y").says("Nothing to do");
+}
+
+#[test]
+fn a_lost_file_is_mended_in_its_own_place_and_the_base_system_is_never_given_up() {
+    let sandbox = volume(&[Hpkg::new("haiku 1"), lib(1)], &[app("lib"), lib(2)], &[app("lib")]);
+    sandbox.shell("cd root; rm home/config/packages/app-*; for f in system/packages/*.hpkg; do echo cut > $f; done");
+    let ran = sandbox.exits(1, "check").says("fix: pawl install app --home");
+    assert!(!ran.out.contains("remove haiku"), "{ran:?}");
+    sandbox.refuses("remove haiku -y", "part of the base system");
+    sandbox.ok("remove lib --home -y");
+    assert_eq!(active(&sandbox), ["haiku-1 lib-1", ""]);
+}

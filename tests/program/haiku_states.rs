@@ -175,3 +175,23 @@ fn clean_frees_the_downloads_and_drops_the_oldest_states_when_asked() {
     sandbox.ok("undo -y");
     assert_same(&before, &sandbox.files("root"));
 }
+
+#[test]
+fn a_package_that_is_linked_through_boot_is_installed() {
+    let sandbox = volume();
+    sandbox.shell("cd root/system/packages; mv lib-1-1-any.hpkg ../../kept; ln -s /boot/kept lib-1-1-any.hpkg");
+    sandbox.ok("install app -y");
+    assert_eq!(sandbox.installed(), ["app", "haiku", "lib"]);
+    sandbox.ok("remove lib -y");
+    assert!(sandbox.has("root/kept") && bootable_states(&sandbox).len() == 3);
+}
+
+#[test]
+fn another_file_under_the_same_name_leaves_a_state_and_a_repair_does_not() {
+    let sandbox = volume();
+    sandbox.hpkr("repo", &[Hpkg::new("lib 1").by("Else")]);
+    sandbox.ok("upgrade --sync -y");
+    sandbox.shell(&format!("grep -q Acme {ADMIN}/state_*/lib-1-1-any.hpkg"));
+    sandbox.ok("install lib --reinstall -y");
+    assert_eq!(bootable_states(&sandbox).len(), 2);
+}

@@ -1,5 +1,7 @@
 //! Haiku's packages and indexes, with no files in them, made without any of pawl's code.
 
+use sha2::{Digest, Sha256};
+
 use crate::sandbox::Sandbox;
 
 /// An attribute's tag, with the kind and the encoding of its value.
@@ -129,7 +131,13 @@ impl Sandbox {
         let mut heap = vec![0];
         for package in packages {
             self.write(&format!("{folder}/packages/{}", package.file()), package.bytes());
-            heap.extend(text(54, &package.name, &package.attributes()));
+            let sum: String =
+                Sha256::digest(package.bytes()).iter().map(|byte| format!("{byte:02x}")).collect();
+            heap.extend(text(
+                54,
+                &package.name,
+                &[package.attributes(), text(35, &sum, &[])].concat(),
+            ));
         }
         heap.push(0);
         self.write(

@@ -5,9 +5,9 @@ use super::package::PackageFile;
 use super::repository::package_name;
 use super::shelf::{self, Shelf};
 use super::volume::path_of;
-use crate::base::{Result, WarningKind, text};
+use crate::base::{Error, ErrorKind, Result, WarningKind, text};
 use crate::catalog::Place;
-use crate::disk::Kind;
+
 use crate::systems::{Context, Delivery, Report, Task};
 use crate::transaction::{Content, Node, Tree};
 
@@ -45,6 +45,16 @@ pub fn describe(
         }
     }
     changer.copy_base_packages()?;
+    if is_running && !tasks.is_empty() && changer.tree.changes()?.is_empty() {
+        let problem = Error::new(
+            ErrorKind::Busy,
+            "the list of a running volume is the package daemon's, so pawl cannot mend it",
+        );
+        return Err(
+            problem.hint("install the package again, or mend the list when Haiku is not running")
+        );
+    }
+
     for place in [Place::System, Place::Home] {
         let is_changed = changer.active[place as usize] != before[place as usize]
             || tasks.iter().any(|task| task.place == place);
@@ -74,6 +84,12 @@ impl Changer<'_, '_> {
             );
             self.report.warn(WarningKind::NextBoot, message);
         }
+        if self.tree.find(&path)?.is_some() && !self.active[place as usize].contains(&name) {
+            self.report.warn(
+                WarningKind::UnownedFile,
+                format!("{path} was there and not active, and is replaced"),
+            );
+        }
         self.tree.put(&path, Node::file(Content::of_file(&new.payload)?))?;
         let active = &mut self.active[place as usize];
         active.retain(|listed| *listed != name);
@@ -100,9 +116,7 @@ impl Changer<'_, '_> {
             else {
                 continue;
             };
-            let Some(original) =
-                self.tree.find_followed(&system.folder.child(file)?, Kind::File)?
-            else {
+            let Some(original) = shelf::follow(self.tree, &system.folder.child(file)?)? else {
                 continue;
             };
             self.tree.put(&home.folder.child(file)?, self.tree.node(&original)?)?;
@@ -123,7 +137,7 @@ impl Changer<'_, '_> {
         }
         let (mut kept, mut dead) = (Vec::new(), Vec::new());
         for name in self.active[place as usize].iter().cloned() {
-            if shelf.file(self.tree, &name)?.is_some() { kept.push(name) } else { dead.push(name) }
+            if shelf.has(self.tree, &name)? { kept.push(name) } else { dead.push(name) }
         }
         if !dead.is_empty() {
             let message = format!(

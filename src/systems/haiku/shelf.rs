@@ -3,9 +3,9 @@
 use crate::base::Result;
 use crate::base::decode::{Decoded, decode_modern};
 use crate::catalog::Place;
-use crate::disk::{FileRef, TargetPath};
+use crate::disk::{FileRef, Kind, TargetPath};
 use crate::systems::Context;
-use crate::transaction::Tree;
+use crate::transaction::{Node, Tree};
 
 pub const SYSTEM_PACKAGES: &str = "system/packages";
 pub const HOME_PACKAGES: &str = "home/config/packages";
@@ -19,6 +19,25 @@ pub fn is_running(cx: &Context<'_>) -> Result<bool> {
 
 pub fn write_list(files: &[String]) -> String {
     files.iter().map(|name| format!("{name}\n")).collect()
+}
+
+/// The file that a path leads to. A link may go through `/boot`, where Haiku has the volume.
+pub fn follow(tree: &Tree<'_>, path: &TargetPath) -> Result<Option<TargetPath>> {
+    if let Some(file) = tree.find_followed(path, Kind::File)? {
+        return Ok(Some(file));
+    }
+    let Some(Ok(Node::Link(destination))) = tree.find(path)?.map(|located| tree.node(&located))
+    else {
+        return Ok(None);
+    };
+    match destination.strip_prefix("/boot/").map(TargetPath::parse) {
+        Some(Ok(within)) => tree.find_followed(&within, Kind::File),
+        _ => Ok(None),
+    }
+}
+
+pub fn file_at(tree: &Tree<'_>, path: &TargetPath) -> Result<Option<FileRef>> {
+    follow(tree, path)?.map_or(Ok(None), |file| tree.file(&file))
 }
 
 pub struct Shelf {
@@ -63,16 +82,12 @@ impl Shelf {
         Ok(names)
     }
 
-    /// The active files that are there, and those that are not.
-    pub fn present_and_missing(&self, tree: &Tree<'_>) -> Result<(Vec<String>, Vec<String>)> {
-        let (mut present, mut missing) = (Vec::new(), Vec::new());
-        for name in self.active(tree)? {
-            if self.file(tree, &name)?.is_some() { present.push(name) } else { missing.push(name) }
-        }
-        Ok((present, missing))
+    /// A link counts wherever it leads, since that may be another volume.
+    pub fn has(&self, tree: &Tree<'_>, name: &str) -> Result<bool> {
+        self.folder.child(name).map_or(Ok(false), |path| Ok(tree.find(&path)?.is_some()))
     }
 
     pub fn file(&self, tree: &Tree<'_>, name: &str) -> Result<Option<FileRef>> {
-        self.folder.child(name).map_or(Ok(None), |path| tree.file(&path))
+        self.folder.child(name).map_or(Ok(None), |path| file_at(tree, &path))
     }
 }

@@ -8,12 +8,14 @@ use std::time::{Duration, SystemTime};
 use jiff::civil::DateTime;
 
 use super::effects;
+use super::package::PackageFile;
 use super::repository::package_name;
 use super::shelf::{self, LIST, Shelf};
+use crate::base::checksum::Algorithm;
 use crate::base::decode::decode_modern;
-use crate::base::{Result, WarningKind, text};
+use crate::base::{Monitor, Result, WarningKind, text};
 use crate::catalog::Place;
-use crate::disk::{Kind, TargetPath};
+use crate::disk::{FileRef, Kind, TargetPath};
 use crate::systems::{Context, Occasion, Report};
 use crate::transaction::{Node, Tree};
 
@@ -47,7 +49,7 @@ fn look_up(
 ) -> Result<Option<TargetPath>> {
     for folder in states.iter().chain([&shelf.folder]) {
         let Ok(path) = folder.child(file) else { break };
-        if let Some(found) = tree.find_followed(&path, Kind::File)? {
+        if let Some(found) = shelf::follow(tree, &path)? {
             return Ok(Some(found));
         }
     }
@@ -77,6 +79,14 @@ fn next_name(shelf: &Shelf, before: &Tree<'_>, is_running: bool) -> Result<Strin
     Ok(later.filter(|later| **later > *newest).unwrap_or(format!("{newest}-1")))
 }
 
+/// For a file that is replaced under its own name. A damaged one would hide its repair from every
+/// older state.
+fn is_worth_keeping(old: FileRef, new: &FileRef, monitor: &Monitor) -> Result<bool> {
+    let sum = |file: &FileRef| Algorithm::Blake3.of_reader(file.open()?, monitor);
+    Ok(sum(&old)? != sum(new)?
+        && PackageFile::open(old).and_then(|package| package.check(monitor)).is_ok())
+}
+
 struct Keeper<'a, 't> {
     shelf: Shelf,
     before: &'a Tree<'t>,
@@ -93,7 +103,7 @@ pub fn keep(
     let (before, is_running) = (cx.tree(), shelf::is_running(cx)?);
     for place in [Place::System, Place::Home] {
         let keeper = Keeper { shelf: Shelf::read(&before, place)?, before: &before, is_running };
-        let (was_active, outgoing) = keeper.active_and_outgoing(after)?;
+        let (was_active, outgoing) = keeper.active_and_outgoing(after, cx.monitor())?;
         let is_altered = !outgoing.is_empty()
             || keeper.shelf.files(&before)? != keeper.shelf.files(after)?
             || keeper.shelf.active(&before)? != Shelf::read(after, place)?.active(after)?;
@@ -124,12 +134,23 @@ pub fn keep(
 }
 
 impl Keeper<'_, '_> {
-    fn active_and_outgoing(&self, after: &Tree<'_>) -> Result<(Vec<String>, Vec<String>)> {
-        let (active, mut outgoing) = (self.shelf.present_and_missing(self.before)?.0, Vec::new());
-        for file in &active {
-            if self.shelf.file(after, file)?.is_none() {
-                outgoing.push(file.clone());
+    fn active_and_outgoing(
+        &self,
+        after: &Tree<'_>,
+        monitor: &Monitor,
+    ) -> Result<(Vec<String>, Vec<String>)> {
+        let (mut active, mut outgoing) = (Vec::new(), Vec::new());
+        for file in self.shelf.active(self.before)? {
+            if !self.shelf.has(self.before, &file)? {
+                continue;
             }
+            let goes = match (self.shelf.file(self.before, &file)?, self.shelf.file(after, &file)?)
+            {
+                (Some(old), Some(new @ FileRef::Host(_))) => is_worth_keeping(old, &new, monitor)?,
+                (_, new) => new.is_none() && !self.shelf.has(after, &file)?,
+            };
+            outgoing.extend(goes.then(|| file.clone()));
+            active.push(file);
         }
         Ok((active, outgoing))
     }

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use super::package::PackageFile;
 use super::repository::{list_placed, package_name};
-use super::shelf::{HOME_PACKAGES, Shelf};
+use super::shelf::{self, HOME_PACKAGES, Shelf};
 use crate::base::decode::Quirk;
 use crate::base::{Error, ErrorKind, Location, Result};
 use crate::catalog::{Flags, Listing, Place};
@@ -74,7 +74,7 @@ pub fn path_of(installed: &PackageRef) -> Result<TargetPath> {
 }
 
 pub fn file_of(tree: &Tree<'_>, installed: &PackageRef) -> Result<FileRef> {
-    tree.file(&path_of(installed)?)?.ok_or_else(|| missing(installed))
+    shelf::file_at(tree, &path_of(installed)?)?.ok_or_else(|| missing(installed))
 }
 
 fn missing(installed: &PackageRef) -> Error {

@@ -11,7 +11,7 @@ use unicode_width::UnicodeWidthStr;
 use super::{blank, draw_scrollbar, error, frame_of, highlight, inside};
 use crate::base::text::{self, inert};
 use crate::catalog::search::highlights;
-use crate::catalog::{Row, Standing};
+use crate::catalog::{Place, Row, Standing};
 use crate::plan::Wish;
 use crate::tui::app::App;
 use crate::tui::doc::{Doc, fit, span};
@@ -38,7 +38,11 @@ pub fn symbol(app: &App, row: Row<'_>) -> Span<'static> {
     let (symbol, style) = match (tab.queued(row.name()), tab.broken.get(&row.id), standing) {
         (Some(Wish::Remove { .. }), ..) => ("−", theme.danger),
         (Some(_), ..) => ("+", theme.accent),
-        (_, _, Standing::Upgradable) if !held && tab.queue.contains(&Wish::UpgradeAll) => {
+        (_, _, Standing::Upgradable)
+            if !held
+                && row.installed_in(Place::System).is_some()
+                && tab.queue.contains(&Wish::UpgradeAll) =>
+        {
             ("+", theme.accent)
         }
         (_, Some(problem), Standing::Available)
