@@ -3,7 +3,7 @@
 use std::fs::File;
 use std::io;
 use std::path::Path;
-use std::process::{Child, Command};
+use std::process::{Child, Command, ExitStatus};
 
 pub use imp::*;
 
@@ -19,10 +19,11 @@ pub struct Signs {
 #[cfg(unix)]
 mod imp {
     use std::os::unix::fs::{MetadataExt as _, PermissionsExt};
-    use std::os::unix::process::CommandExt;
+    use std::os::unix::process::{CommandExt, ExitStatusExt};
     use std::sync::OnceLock;
 
     use nix::sys::signal::SigSet;
+    use nix::sys::termios::{self, Termios};
     use rustix::fs::{AtFlags, Mode};
     use rustix::process::{Pid, Signal, WaitId, WaitIdOptions};
     use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGWINCH};
@@ -93,10 +94,21 @@ mod imp {
         _ = rustix::process::kill_process_group(Pid::from_child(child), Signal::KILL);
     }
 
-    /// Whether the child has been stopped, as it is when it reaches for the terminal.
-    pub fn is_stopped(child: &Child) -> bool {
+    /// `Some` if the child has been stopped, with whether that was for reaching for the terminal.
+    pub fn stop_of(child: &Child) -> Option<bool> {
         let options = WaitIdOptions::STOPPED | WaitIdOptions::NOHANG;
-        matches!(rustix::process::waitid(WaitId::Pid(Pid::from_child(child)), options), Ok(Some(_)))
+        let status =
+            rustix::process::waitid(WaitId::Pid(Pid::from_child(child)), options).ok()??;
+        Some(
+            [Signal::TTIN, Signal::TTOU]
+                .iter()
+                .any(|signal| status.stopping_signal() == Some(signal.as_raw())),
+        )
+    }
+
+    /// By Ctrl-C. A shell that has caught it exits with 130.
+    pub fn was_interrupted(status: ExitStatus) -> bool {
+        status.signal() == Some(SIGINT) || status.code() == Some(128 + SIGINT)
     }
 
     pub fn resume(child: &Child) {
@@ -104,15 +116,14 @@ mod imp {
     }
 
     /// A child's process group has the terminal until this is dropped.
-    pub struct Foreground(File);
+    pub struct Foreground(File, Termios);
 
+    /// A pawl that is in the background itself stops here until it is brought forward.
     pub fn to_foreground(child: &Child) -> io::Result<Foreground> {
         let terminal = File::options().read(true).write(true).open("/dev/tty")?;
-        if nix::unistd::tcgetpgrp(&terminal)? != nix::unistd::getpgrp() {
-            return Err(io::Error::other("pawl is in the background"));
-        }
         nix::unistd::tcsetpgrp(&terminal, nix::unistd::Pid::from_raw(child.id() as i32))?;
-        Ok(Foreground(terminal))
+        let modes = termios::tcgetattr(&terminal)?;
+        Ok(Foreground(terminal, modes))
     }
 
     impl Drop for Foreground {
@@ -121,6 +132,7 @@ mod imp {
             let stop = SigSet::from(nix::sys::signal::Signal::SIGTTOU);
             _ = stop.thread_block();
             _ = nix::unistd::tcsetpgrp(&self.0, nix::unistd::getpgrp());
+            _ = termios::tcsetattr(&self.0, termios::SetArg::TCSANOW, &self.1);
             _ = stop.thread_unblock();
         }
     }
@@ -201,7 +213,11 @@ mod imp {
 
     pub fn own_process_group(_: &mut Command) {}
 
-    pub fn is_stopped(_: &Child) -> bool {
+    pub fn stop_of(_: &Child) -> Option<bool> {
+        None
+    }
+
+    pub fn was_interrupted(_: ExitStatus) -> bool {
         false
     }
 

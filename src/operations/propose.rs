@@ -313,19 +313,14 @@ impl Proposer<'_> {
         target.system.extras().building?.forced_by(&target.settings)
     }
 
-    /// As in the native tool, a package's file is then installed alone, and a removal is unchecked.
+    /// As in the native tool, a package is then installed alone, and a removal is unchecked.
     fn with_force(&self, request: &Request) -> Request {
         let forced = |wish: Wish| match wish {
             _ if self.forced_by().is_none() => wish,
             Wish::Remove { name, how: Removal::Checked } => {
                 Wish::Remove { name, how: Removal::Force }
             }
-            Wish::Install { source: Some(source), .. }
-                if source < self.snapshot.target.file_count =>
-            {
-                wish.alone(true)
-            }
-            other => other,
+            other => other.alone(true),
         };
         request.wishes.iter().cloned().map(forced).collect()
     }

@@ -107,7 +107,7 @@ impl Screen {
     pub fn lend(&mut self, why: &str, borrower: &Sender<Loan>) -> io::Result<()> {
         self.reader.take().into_iter().for_each(Reader::stop);
         give_back();
-        _ = writeln!(io::stdout(), "{}", inert(why));
+        why.lines().for_each(|line| _ = writeln!(io::stdout(), "{}", inert(line)));
         let (loan, returned) = channel::<()>();
         _ = borrower.send(Box::new(loan));
         _ = returned.recv();

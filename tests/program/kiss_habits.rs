@@ -207,3 +207,41 @@ fn refresh_pulls_a_checkout_once_as_its_owner_and_shows_its_message() {
     sandbox.exits(1, "refresh").says("as its owner nobody");
     assert!(sandbox.read("calls").ends_with("pre-update 1 nobody\n-u nobody -- git\n"));
 }
+
+#[test]
+fn ctrl_c_at_a_hooks_prompt_cancels_the_plan_and_the_terminal_echoes_again() {
+    let sandbox = with_hook("[ $1$2 = pre-builda ] || exit 0; stty -echo; echo Ready; read word");
+    for name in ["a", "b"] {
+        sandbox.kiss(name, 1, "", "");
+    }
+    sandbox.script(
+        "both",
+        "\"$@\" || stty -a | tr ' ' '\\n' | grep -x -- '-\\?echo' | sed 's/.*/[&]/'",
+    );
+    let both = sandbox.path("both").display().to_string();
+    Terminal::start(&sandbox, &both, &format!("{PAWL} install a b -y"))
+        .press("", "Ready")
+        .press("\x03", "[echo]");
+    assert_eq!(sandbox.files("root").len(), 0);
+}
+
+#[test]
+fn a_build_that_is_paused_goes_on() {
+    let sandbox = sandbox();
+    sandbox.kiss("a", 1, "", "(sleep 0.3; kill -CONT $$) & kill -STOP $$");
+    sandbox.ok("install a -y");
+}
+
+#[test]
+fn a_source_archive_may_name_a_file_twice() {
+    let sandbox = sandbox();
+    sandbox.kiss("a", 1, "", "cat \"$OLDPWD/f\" \"$OLDPWD/same\" \"$OLDPWD/turns/f\" > all");
+    sandbox.shell(
+        "mkdir s; echo 1 > s/f; ln s/f s/same; : > s/turns; tar cf repo/a/s.tar s s/f s/same
+rm s/turns; mkdir s/turns; echo 2 > s/turns/f; tar rf repo/a/s.tar s/turns",
+    );
+    sandbox.write("repo/a/sources", "s.tar\n");
+    sandbox.write("repo/a/checksums", "SKIP\n");
+    sandbox.ok("install a -y");
+    assert_eq!(sandbox.read("root/all"), "1\n1\n2\n");
+}

@@ -60,14 +60,32 @@ fn a_file_moves_between_packages_in_either_order_with_its_edit() {
 }
 
 #[test]
-fn an_alternative_that_is_left_without_a_file_in_place_is_pointed_out() {
-    let sandbox = sandbox();
-    for name in ["a", "b"] {
-        sandbox.kiss(name, 1, "", "put usr/bin/ls 1");
+fn a_file_that_its_provider_gives_up_goes_to_the_one_that_waits_or_else_is_pointed_out() {
+    for (names, words) in [
+        ("a b", "/usr/bin/ls has moved from a to b"),
+        ("a b c", "`pawl alternatives c /usr/bin/ls` puts c's in place"),
+    ] {
+        let sandbox = sandbox();
+        for name in names.split(' ') {
+            sandbox.kiss(name, 1, "", "put usr/bin/ls 1");
+        }
+        sandbox.ok(&format!("install {names} -y"));
+        sandbox.kiss("a", 2, "", "");
+        sandbox.ok("upgrade -y").says(words);
+        assert_eq!(sandbox.has("root/usr/bin/ls"), names == "a b");
     }
-    sandbox.ok("install a b -y");
-    sandbox.kiss("a", 2, "", "");
-    sandbox.ok("upgrade -y").says("`pawl alternatives b /usr/bin/ls` puts b's in place");
+}
+
+#[test]
+fn a_link_in_etc_that_is_as_it_was_built_becomes_a_folder() {
+    for next in ["put etc/a/c 2", "put etc/a/c 2; put usr/a/c other"] {
+        let sandbox = sandbox();
+        sandbox.kiss("a", 1, "", "put usr/a/c 1; mkdir etc; ln -s ../usr/a etc/a");
+        sandbox.ok("install a -y");
+        sandbox.kiss("a", 2, "", next);
+        sandbox.ok("upgrade -y");
+        assert_eq!(sandbox.files("root")["etc/a/c"].1, b"2\n");
+    }
 }
 
 #[test]

@@ -9,8 +9,9 @@ use tempfile::TempDir;
 
 use super::tarball::{Entry, each_entry, each_raw_entry};
 use crate::base::location::list_folder;
-use crate::base::{Error, IoContext, Monitor, Result, platform};
+use crate::base::{Error, ErrorKind, IoContext, Monitor, Result, platform};
 
+const VOLUME_LABEL: u8 = b'V';
 const OWNERS_RIGHTS: u32 = 0o700;
 
 /// A folder that goes when this is dropped, even with read-only folders in it.
@@ -48,12 +49,31 @@ impl Drop for Scratch {
 /// Leaves a folder open to its owner, so that it can be filled. Returns one that should not be.
 fn unpack(entry: &mut Entry<'_>, into: &Path) -> Result<Option<(PathBuf, u32)>> {
     let (name, mode) = (entry.path()?.into_owned(), entry.header().mode().unwrap_or(0o755));
-    let naming = |error: io::Error| Error::from(error).within(name.display());
-    entry.set_preserve_permissions(true);
-    if !entry.unpack_in(into).map_err(naming)? {
+    let naming = |error: io::Error| {
+        let cause = std::error::Error::source(&error).map(|cause| format!(": {cause}"));
+        Error::new(
+            ErrorKind::Io,
+            format!("{}: {error}{}", name.display(), cause.unwrap_or_default()),
+        )
+    };
+    let (place, kind): (PathBuf, _) =
+        (into.iter().chain(names_in(&name)).collect(), entry.header().entry_type());
+    if name.components().any(|part| part == Component::ParentDir) {
         return Err(Error::invalid(format!("{} climbs out of the archive", name.display())));
     }
-    let place: PathBuf = into.iter().chain(names_in(&name)).collect();
+    if kind.as_byte() == VOLUME_LABEL || place == into {
+        return Ok(None);
+    }
+    if kind.is_hard_link() {
+        let first = into
+            .iter()
+            .chain(names_in(&entry.link_name()?.unwrap_or_default()))
+            .collect::<PathBuf>();
+        return link_again(&first, &place, into).map(|()| None).map_err(naming);
+    }
+    clear_way(&place, kind.is_dir(), into);
+    entry.set_preserve_permissions(true);
+    entry.unpack_in(into).map_err(naming)?;
     if mode & OWNERS_RIGHTS == OWNERS_RIGHTS
         || !place.symlink_metadata().is_ok_and(|found| found.is_dir())
     {
@@ -61,6 +81,37 @@ fn unpack(entry: &mut Entry<'_>, into: &Path) -> Result<Option<(PathBuf, u32)>> 
     }
     platform::set_path_mode(&place, mode | OWNERS_RIGHTS).map_err(naming)?;
     Ok(Some((place, mode)))
+}
+
+/// Whether no link among a path's folders leads out.
+fn is_within(place: &Path, top: &Path) -> bool {
+    let folder = place.ancestors().skip(1).find_map(|folder| folder.canonicalize().ok());
+    folder.zip(top.canonicalize().ok()).is_some_and(|(folder, top)| folder.starts_with(top))
+}
+
+/// A later entry takes the place of an earlier one, even of another kind.
+fn clear_way(place: &Path, for_folder: bool, top: &Path) {
+    let Some(found) = place.symlink_metadata().ok().filter(|_| is_within(place, top)) else {
+        return;
+    };
+    match (found.is_dir(), for_folder) {
+        (true, true) => {}
+        (true, false) => _ = std::fs::remove_dir(place),
+        (false, _) => _ = std::fs::remove_file(place),
+    }
+}
+
+/// tar writes a file that it is given twice as a hard link to itself.
+fn link_again(first: &Path, place: &Path, top: &Path) -> io::Result<()> {
+    if !is_within(first, top) || !is_within(place, top) {
+        return Err(io::Error::other("it leads outside the archive"));
+    }
+    if first == place {
+        return Ok(());
+    }
+    clear_way(place, false, top);
+    std::fs::create_dir_all(place.parent().unwrap_or(top))?;
+    std::fs::hard_link(first, place)
 }
 
 fn names_in(path: &Path) -> impl Iterator<Item = &std::ffi::OsStr> {

@@ -65,6 +65,16 @@ impl Former<'_> {
         }
     }
 
+    pub fn is_link_as_built(
+        &self,
+        cx: &Context<'_>,
+        tree: &Tree<'_>,
+        located: &TargetPath,
+    ) -> Result<bool> {
+        let Node::Link(destination) = tree.node(located)? else { return Ok(false) };
+        Ok(self.shape(cx, located) == Shape::Link(destination))
+    }
+
     /// Whether a file that is not coming again may go. kiss hashes what a link leads to, so it
     /// leaves nearly every link, and pawl leaves those that it does and any that the user made.
     pub fn may_go(&self, cx: &Context<'_>, tree: &Tree<'_>, located: &TargetPath) -> Result<bool> {

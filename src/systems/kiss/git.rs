@@ -120,7 +120,8 @@ pub fn update_all(cx: &Context<'_>, sources: &[Source]) -> Vec<Result<()>> {
 
 /// A repository's message to its users. That of a checkout is at its top.
 pub fn motd_of(folder: &Path) -> Option<String> {
-    let top = folder.ancestors().take(3).find(|above| above.join(".git").exists());
+    let real = folder.canonicalize().ok()?;
+    let top = real.ancestors().find(|above| above.join(".git").exists());
     let bytes = [Some(folder), top]
         .into_iter()
         .flatten()

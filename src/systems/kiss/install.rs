@@ -64,9 +64,20 @@ pub fn describe(
     for one in &waiting {
         let gave_it_up =
             |task: &&Task| task.old.as_ref().map(|old| &old.name) == one.active.as_ref();
-        if let Some(task) = tasks.iter().find(gave_it_up) {
-            installer.fill_gap(one, task)?;
+        let Some(task) = tasks.iter().find(gave_it_up) else { continue };
+        let rivals: Vec<_> = waiting.iter().filter(|other| other.path == one.path).collect();
+        let is_of_the_plan = |other: &&&Alternative| task.earlier.contains(&other.package);
+        let heirs: Vec<_> = if rivals.len() == 1 {
+            rivals.iter().collect()
+        } else {
+            rivals.iter().filter(is_of_the_plan).collect()
+        };
+        if task.new.is_some()
+            && let [heir] = heirs[..]
+        {
+            installer.fill_gap(heir)?;
         }
+        installer.point_out_gap(one)?;
     }
     arriving.iter().try_for_each(|(new, _)| installer.note_missing_dependencies(new))
 }
@@ -133,6 +144,22 @@ impl Installer<'_, '_> {
                             format!("{line} was there with no owner, and is replaced"),
                         );
                     }
+                    let twin = self
+                        .owners
+                        .of(&located)
+                        .map(|(_, spelled)| spelled)
+                        .filter(|spelled| **spelled != line.path);
+                    if let (Some(twin), Some(Kind::File)) =
+                        (twin, twin.and_then(|twin| new.tarball.entries.get(twin)?.kind()))
+                    {
+                        self.report.warn(
+                            WarningKind::Record,
+                            format!(
+                                "{line} and /{twin} of {} are one file here, through a link",
+                                new.name
+                            ),
+                        );
+                    }
                     self.put_file(line, &located, node)?;
                 }
             }
@@ -152,7 +179,7 @@ impl Installer<'_, '_> {
         owner: &str,
         located: &TargetPath,
     ) -> Result<()> {
-        // kiss's code takes 1 for off, and its manual 0.
+        // kiss's code takes 1 for off, and its message takes 1 for on.
         if let Some(value @ ("0" | "1")) = self.cx.settings.variable("KISS_CHOICE") {
             let message = format!(
                 "cannot install {name}: /{located} belongs to {owner}, and KISS_CHOICE={value} forbids alternatives"
@@ -212,22 +239,31 @@ impl Installer<'_, '_> {
         }
     }
 
-    /// A file that moves to a package which was committed earlier in the plan has had to wait.
-    fn fill_gap(&mut self, waiting: &Alternative, task: &Task) -> Result<()> {
-        let Alternative { package, path, active } = waiting;
-        let line = Line::file(TargetPath::parse(path.trim_start_matches('/'))?);
-        let Ok(located) = self.tree.locate(&line.path) else { return Ok(()) };
-        if self.owners.of(&located).is_some() {
-            return Ok(());
-        }
-        let former = active.as_deref().unwrap_or_default();
-        if !task.earlier.contains(package) {
+    /// The file and its place, if no package has one there now.
+    fn gap_of(&self, waiting: &Alternative) -> Result<Option<(Line, TargetPath)>> {
+        let line = Line::file(TargetPath::parse(waiting.path.trim_start_matches('/'))?);
+        let located =
+            self.tree.locate(&line.path).ok().filter(|located| self.owners.of(located).is_none());
+        Ok(located.map(|located| (line, located)))
+    }
+
+    fn point_out_gap(&mut self, waiting: &Alternative) -> Result<()> {
+        if self.gap_of(waiting)?.is_some() {
+            let (Alternative { package, path, .. }, former) =
+                (waiting, waiting.active.as_deref().unwrap_or_default());
             let message = format!(
                 "{former} no longer has {path}; `pawl alternatives {package} {path}` puts {package}'s in place"
             );
             self.report.warn(WarningKind::Alternative, message);
-            return Ok(());
         }
+        Ok(())
+    }
+
+    /// A file that moves to a package which was upgraded first has had to wait as an alternative.
+    fn fill_gap(&mut self, waiting: &Alternative) -> Result<()> {
+        let Some((line, located)) = self.gap_of(waiting)? else { return Ok(()) };
+        let (Alternative { package, path, .. }, former) =
+            (waiting, waiting.active.as_deref().unwrap_or_default());
         let choice = choice_path(package, &line.path)?;
         let node = self.tree.node(&self.tree.locate(&choice)?)?;
         self.put_file(&line, &located, node)?;

@@ -16,6 +16,8 @@ use crate::systems::Settings;
 
 const LINE_BYTES: usize = 4096;
 const KEPT_LINES: usize = 200;
+/// How much of what a program has said is shown again when it asks a question.
+const LINES_REPEATED: usize = 12;
 const POLL: Duration = Duration::from_millis(50);
 /// How long output is awaited from what a finished program left running.
 const LINGER: Duration = Duration::from_millis(200);
@@ -95,7 +97,8 @@ impl Output<'_> {
     fn hand_over(&mut self, child: &Child, program: &Path) -> io::Result<()> {
         if self.terminal.is_none() {
             let mut why = format!("{} wants the terminal.", program.display());
-            why.extend(self.lines.back().map(|last| format!(" It said: {last}")));
+            let said = self.lines.iter().skip(self.lines.len().saturating_sub(LINES_REPEATED));
+            why.extend(said.map(|line| format!("\n{line}")));
             let loan = self.monitor.observer().lend_terminal(&why)?;
             echo(&self.unended);
             self.terminal = Some((platform::to_foreground(child)?, loan));
@@ -107,8 +110,10 @@ impl Output<'_> {
 
 fn echo(bytes: &[u8]) {
     let text = String::from_utf8_lossy(bytes);
-    let lines: Vec<_> =
-        text.split('\n').map(|line| inert(&without_colours(line)).into_owned()).collect();
+    let lines: Vec<_> = text
+        .split('\n')
+        .map(|line| inert(&without_colours(line.trim_end_matches('\r'))).into_owned())
+        .collect();
     _ = write!(io::stderr(), "{}", lines.join("\n"));
 }
 
@@ -169,7 +174,10 @@ fn watch(mut command: Command, monitor: &Monitor, log: &mut dyn Write) -> Result
                 if silence == RecvTimeoutError::Disconnected {
                     std::thread::sleep(Duration::from_millis(2));
                 }
-                if going_on.is_ok() && ended.is_none() && platform::is_stopped(&child) {
+                // One that was paused for another reason is left so, unless it holds the terminal.
+                let stop =
+                    platform::stop_of(&child).filter(|_| going_on.is_ok() && ended.is_none());
+                if stop.is_some_and(|wants_terminal| wants_terminal || output.terminal.is_some()) {
                     going_on =
                         output.hand_over(&child, &program).cannot("give the terminal to", &program);
                 }
@@ -187,6 +195,11 @@ fn watch(mut command: Command, monitor: &Monitor, log: &mut dyn Write) -> Result
                 .map(|status| (status, Instant::now()));
         }
         if let Some((status, _)) = ended.filter(|(_, when)| is_closed || when.elapsed() > LINGER) {
+            // Ctrl-C went to the program alone, and was meant for the whole job.
+            if output.terminal.is_some() && platform::was_interrupted(status) {
+                monitor.cancel();
+                return Err(Error::cancelled());
+            }
             output.end_line();
             return Ok(Finished { status, lines: output.lines.into() });
         }

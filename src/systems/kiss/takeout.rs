@@ -6,7 +6,7 @@ use super::database::{Line, Owners, Record};
 use super::etc::Former;
 use super::incoming::Incoming;
 use super::places::folder_of;
-use crate::base::{ErrorKind, Result, WarningKind};
+use crate::base::{Error, ErrorKind, Result, WarningKind};
 use crate::disk::{Kind, TargetPath};
 use crate::systems::{Context, PackageRef, Report};
 use crate::transaction::{Node, Tree};
@@ -51,11 +51,15 @@ pub fn take_out<'a>(
         {
             continue;
         }
-        if line.is_settings() && !former.may_go(cx, tree, &located)? {
-            report.warn(
-                WarningKind::EditedFile,
-                format!("{line} is kept, as it differs from {name}'s"),
-            );
+        let makes_room =
+            || Ok::<_, Error>(next.is_some() && former.is_link_as_built(cx, tree, &located)?);
+        if line.is_settings() && !former.may_go(cx, tree, &located)? && !makes_room()? {
+            let why = if tree.kind(&located)? == Some(Kind::Link) {
+                "a link".into()
+            } else {
+                format!("not as {name} had it")
+            };
+            report.warn(WarningKind::EditedFile, format!("{line} is kept, as it is {why}"));
         } else if let (Node::Link(destination), true) =
             (link_at(tree, &located)?, tree.is_folder(&located)?)
         {
