@@ -1,6 +1,7 @@
 //! Real packages of every system installed, upgraded, removed and undone, from both faces.
 
 use crate::common::{Files, assert_same, copy, corpus};
+use crate::hpkg::Hpkg;
 use crate::sandbox::{PAWL, Sandbox};
 use crate::terminal::Terminal;
 
@@ -22,10 +23,14 @@ fn lives() -> [Life; 4] {
     let link = |part: &str| format!("ln -sfn '{corpus}/{part}' repo");
     let add = |file: &str| format!("mkdir -p repo; cp '{corpus}'/{file} repo");
     // The corpus has one version of each Haiku package, so an empty one stands in for an older.
-    let older_tipster = format!(
-        "mkdir repo; cp '{}'/tests/fixtures/tipster-*.hpkg repo",
-        env!("CARGO_MANIFEST_DIR")
+    let older = Hpkg::new("tipster 1.0.0").by("Haiku Project");
+    let haiku = life(
+        Some("haiku/volume"),
+        &format!("--source '{corpus}/haiku/base'"),
+        "tipster",
+        ["mv older repo".into(), add("haiku/tipster-*.hpkg")],
     );
+    haiku.sandbox.write(&format!("older/{}", older.file()), older.bytes());
     // It has no build scripts, and only one version of each recipe.
     let recipe = format!(
         "mkdir repo; cp -R '{corpus}/kiss/community-fork/core/zlib' repo; cd repo/zlib; chmod -R u+w .; rm sources checksums
@@ -40,12 +45,7 @@ fn lives() -> [Life; 4] {
             [add("svardos/repo/dosmid-0.9.2.svp"), add("svardos/repo/dosmid.svp")],
         ),
         life(None, "", "zlib", [recipe, "echo 99 1 > repo/zlib/version".into()]),
-        life(
-            Some("haiku/volume"),
-            &format!("--source '{corpus}/haiku/base'"),
-            "tipster",
-            [older_tipster, add("haiku/tipster-*.hpkg")],
-        ),
+        haiku,
     ]
 }
 
