@@ -173,13 +173,19 @@ impl<'r> Tree<'r> {
         Error::new(ErrorKind::FileConflict, format!("{} {why}", self.root.show(path)))
     }
 
-    /// Like `locate`, with `None` where a link among the parents leads nowhere.
-    pub fn find(&self, path: &TargetPath) -> Result<Option<TargetPath>> {
+    /// Like `locate`, with `None` where a link among the parents leads nowhere. A disk that fails
+    /// to answer is still an error.
+    pub fn reach(&self, path: &TargetPath) -> Result<Option<TargetPath>> {
         match self.locate(path) {
-            Ok(located) => Ok(self.kind(&located)?.map(|_| located)),
             Err(error) if error.kind == ErrorKind::FileConflict => Ok(None),
-            Err(error) => Err(error),
+            located => located.map(Some),
         }
+    }
+
+    /// Like `reach`, with `None` also where nothing is there.
+    pub fn find(&self, path: &TargetPath) -> Result<Option<TargetPath>> {
+        let Some(located) = self.reach(path)? else { return Ok(None) };
+        Ok(self.kind(&located)?.map(|_| located))
     }
 
     /// Where a path leads in the end, if that is something of this kind.

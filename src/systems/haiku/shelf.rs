@@ -26,10 +26,11 @@ pub fn follow(tree: &Tree<'_>, path: &TargetPath) -> Result<Option<TargetPath>> 
     if let Some(file) = tree.find_followed(path, Kind::File)? {
         return Ok(Some(file));
     }
-    let Some(Ok(Node::Link(destination))) = tree.find(path)?.map(|located| tree.node(&located))
-    else {
+    let Some(located) = tree.find(path)? else { return Ok(None) };
+    if tree.kind(&located)? != Some(Kind::Link) {
         return Ok(None);
-    };
+    }
+    let Node::Link(destination) = tree.node(&located)? else { return Ok(None) };
     match destination.strip_prefix("/boot/").map(TargetPath::parse) {
         Some(Ok(within)) => tree.find_followed(&within, Kind::File),
         _ => Ok(None),

@@ -205,10 +205,7 @@ impl Owners {
             };
             let package = Rc::from(name.as_str());
             for line in record.manifest.into_iter().filter(|line| !line.is_folder) {
-                let located = match tree.locate(&line.path) {
-                    Err(error) if error.kind == ErrorKind::FileConflict => continue,
-                    located => located?,
-                };
+                let Some(located) = tree.reach(&line.path)? else { continue };
                 owners.add(&package, located, line.path);
             }
         }

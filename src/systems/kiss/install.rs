@@ -102,7 +102,7 @@ impl Installer<'_, '_> {
     /// A package that had a path in place keeps it, whichever package comes first.
     fn reserve(&mut self, new: &Incoming) -> Result<()> {
         for line in new.manifest.iter().filter(|line| !line.is_folder) {
-            let Ok(located) = self.tree.locate(&line.path) else { continue };
+            let Some(located) = self.tree.reach(&line.path)? else { continue };
             if self.former.get(&located).is_some_and(|former| former.package.name == *new.name) {
                 self.owners.add(&new.name, located, line.path.clone());
             }
@@ -243,7 +243,7 @@ impl Installer<'_, '_> {
     fn gap_of(&self, waiting: &Alternative) -> Result<Option<(Line, TargetPath)>> {
         let line = Line::file(TargetPath::parse(waiting.path.trim_start_matches('/'))?);
         let located =
-            self.tree.locate(&line.path).ok().filter(|located| self.owners.of(located).is_none());
+            self.tree.reach(&line.path)?.filter(|located| self.owners.of(located).is_none());
         Ok(located.map(|located| (line, located)))
     }
 

@@ -30,7 +30,7 @@ pub fn take_out<'a>(
     let (mut files, mut folders, mut folder_links) = (Vec::new(), Vec::new(), Vec::new());
     let mut formers = HashMap::new();
     for line in &record.manifest {
-        let Ok(located) = tree.locate(&line.path) else { continue };
+        let Some(located) = tree.reach(&line.path)? else { continue };
         let next = coming.get(&line.path).copied();
         let next_kind = next.and_then(Node::kind);
         if line.is_folder {
