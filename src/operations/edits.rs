@@ -22,6 +22,7 @@ pub struct Edits<'a> {
     ledger: &'a Ledger,
     tree: Tree<'a>,
     transactions: Vec<Transaction>,
+    is_blind: bool,
     /// The history's word on what is below this folder does not count.
     unwatched: Option<TargetPath>,
     /// What each history entry that has been read so far wrote.
@@ -30,12 +31,11 @@ pub struct Edits<'a> {
 
 impl<'a> Edits<'a> {
     pub fn new(site: &'a Site<'a>, ledger: &'a Ledger) -> Self {
-        let mut transactions = Vec::new();
-        if site.system.profile().verify_from_history {
-            transactions = ledger.transactions().unwrap_or_default();
-        }
+        let is_needed = site.system.profile().verify_from_history;
+        let history = if is_needed { ledger.transactions() } else { Ok(Vec::new()) };
+        let (is_blind, transactions) = (history.is_err(), history.unwrap_or_default());
         let (tree, written) = (site.cx.tree(), HashMap::new());
-        Self { site, ledger, tree, transactions, unwatched: None, written }
+        Self { site, ledger, tree, transactions, is_blind, unwatched: None, written }
     }
 
     /// Asks the history on any system. That takes what a package's own script changed for an edit,
@@ -101,7 +101,7 @@ impl<'a> Edits<'a> {
 
     /// Whether the history cannot be read, on a system that has nothing else to tell an edit by.
     pub fn is_blind(&self) -> bool {
-        self.site.system.profile().verify_from_history && self.ledger.transactions().is_err()
+        self.is_blind
     }
 
     /// The files that are there and differ, each with its located path.
