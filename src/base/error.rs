@@ -158,6 +158,5 @@ pub fn optional<T>(result: io::Result<T>) -> io::Result<Option<T>> {
 
 /// Keeps the first of those that say the same.
 pub fn drop_repeated<T>(items: &mut Vec<T>, problem_of: impl Fn(&T) -> &Error) {
-    let mut seen = std::collections::HashSet::new();
-    items.retain(|item| seen.insert(problem_of(item).message.clone()));
+    super::drop_repeats_by(items, |item| problem_of(item).message.clone());
 }

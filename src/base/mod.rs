@@ -18,3 +18,9 @@ pub use error::{Error, ErrorKind, IoContext, Result};
 pub use location::Location;
 pub use monitor::Monitor;
 pub use warning::{Warning, WarningKind};
+
+/// Keeps the first item with each key.
+pub fn drop_repeats_by<T, K: Eq + std::hash::Hash>(items: &mut Vec<T>, key_of: impl Fn(&T) -> K) {
+    let mut seen = std::collections::HashSet::new();
+    items.retain(|item| seen.insert(key_of(item)));
+}

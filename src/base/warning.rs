@@ -64,6 +64,5 @@ impl fmt::Display for Warning {
 
 /// Keeps the first of each.
 pub fn drop_repeats<T: Clone + Eq + std::hash::Hash>(items: &mut Vec<T>) {
-    let mut seen = std::collections::HashSet::new();
-    items.retain(|item| seen.insert(item.clone()));
+    super::drop_repeats_by(items, T::clone);
 }

@@ -243,6 +243,12 @@ impl Root {
         self.change("flush", path, |disk, path| disk.flush(path))
     }
 
+    /// The main volume, and those with these tops.
+    pub fn flush_volumes(&self, other_tops: &[TargetPath]) -> Result<()> {
+        self.flush_volume(&TargetPath::default())?;
+        other_tops.iter().try_for_each(|top| self.flush_volume(top))
+    }
+
     pub fn flush_volume(&self, folder: &TargetPath) -> Result<()> {
         self.change("flush the disk of", folder, |disk, path| disk.flush_volume(path))
     }

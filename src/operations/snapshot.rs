@@ -5,6 +5,7 @@ use std::time::SystemTime;
 
 use super::Target;
 use super::survey::Survey;
+use crate::base::drop_repeats_by;
 use crate::base::{Error, ErrorKind, Location, Monitor, Result, Warning, text};
 use crate::catalog::{Catalog, Listing, Package, PackageId, Place};
 use crate::fetch::{Freshness, few_at_a_time};
@@ -224,8 +225,7 @@ impl Snapshot {
             .iter()
             .filter_map(|source| Some((source.name.as_str(), source.motd.as_deref()?)))
             .collect();
-        let mut seen = std::collections::HashSet::new();
-        all.retain(|(_, motd)| seen.insert(*motd));
+        drop_repeats_by(&mut all, |&(_, motd)| motd);
         all
     }
 

@@ -124,7 +124,7 @@ impl Direct {
                     match PathState::on_disk(root, path, &monitor)? {
                         now if now == *was => {
                             // Some file systems give the space back only when they are flushed.
-                            self.flush(root)?;
+                            root.flush_volumes(&self.tops)?;
                             root.write(&draft, attributes, bytes)?;
                             root.flush(&draft)?;
                             root.rename(&draft, path)?;
@@ -140,13 +140,8 @@ impl Direct {
                 }
             }
         }
-        self.flush(root)?;
+        root.flush_volumes(&self.tops)?;
         Ok(changed)
-    }
-
-    fn flush(&self, root: &Root) -> Result<()> {
-        root.flush_volume(&TargetPath::default())?;
-        self.tops.iter().try_for_each(|top| root.flush_volume(top))
     }
 }
 

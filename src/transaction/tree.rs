@@ -108,6 +108,15 @@ impl<'r> Tree<'r> {
         }
     }
 
+    /// Where the link at a path leads. `None` for anything but a link.
+    pub fn link_at(&self, located: &TargetPath) -> Result<Option<String>> {
+        if self.kind(located)? != Some(Kind::Link) {
+            return Ok(None);
+        }
+        let Node::Link(destination) = self.node(located)? else { return Ok(None) };
+        Ok(Some(destination))
+    }
+
     fn spelled(&self, folder: &TargetPath, name: &str) -> Result<TargetPath> {
         if !self.case_blind {
             return folder.child(name);

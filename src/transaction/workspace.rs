@@ -136,8 +136,7 @@ impl<'r> Workspace<'r> {
     }
 
     fn flush_volumes(&self) -> Result<()> {
-        self.root.flush_volume(&TargetPath::default())?;
-        self.areas.tops.iter().try_for_each(|top| self.root.flush_volume(top))
+        self.root.flush_volumes(&self.areas.tops)
     }
 
     pub fn flush_marks(&self) -> Result<()> {

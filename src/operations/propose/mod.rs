@@ -50,6 +50,14 @@ impl Proposer<'_> {
         Setting { snapshot: self.snapshot.clone(), notes }
     }
 
+    fn nothing(&self, notes: Vec<String>) -> Proposal {
+        Proposal::Nothing {
+            setting: self.setting(notes),
+            promoted: Vec::new(),
+            has_undecided: false,
+        }
+    }
+
     fn refused(&self, problems: Vec<Error>, detours: Vec<Detour>) -> Proposal {
         Proposal::Refused { setting: self.setting(Vec::new()), problems, detours, preview: None }
     }
@@ -130,11 +138,7 @@ impl Proposer<'_> {
         let (states, bytes) = clean::oldest_states(self.snapshot, keep)?;
         if states.is_empty() {
             let notes = vec!["there is no old state to drop".into()];
-            return Ok(Proposal::Nothing {
-                setting: self.setting(notes),
-                promoted: Vec::new(),
-                has_undecided: false,
-            });
+            return Ok(self.nothing(notes));
         }
         let heading =
             format!("Drop {}, of {}", text::counted(states.len(), "old state"), text::size(bytes));
@@ -153,11 +157,7 @@ impl Proposer<'_> {
                 "pawl knew another disk at this path, and its history stays with that disk".into(),
             );
         }
-        Proposal::Nothing {
-            setting: self.setting(notes),
-            promoted: Vec::new(),
-            has_undecided: false,
-        }
+        self.nothing(notes)
     }
 
     fn undo(&self, last: &Transaction) -> Result<Proposal> {

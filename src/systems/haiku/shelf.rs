@@ -5,7 +5,7 @@ use crate::base::decode::{Decoded, decode_modern};
 use crate::catalog::Place;
 use crate::disk::{FileRef, Kind, TargetPath};
 use crate::systems::Context;
-use crate::transaction::{Node, Tree};
+use crate::transaction::Tree;
 
 pub const SYSTEM_PACKAGES: &str = "system/packages";
 pub const HOME_PACKAGES: &str = "home/config/packages";
@@ -27,10 +27,7 @@ pub fn follow(tree: &Tree<'_>, path: &TargetPath) -> Result<Option<TargetPath>> 
         return Ok(Some(file));
     }
     let Some(located) = tree.find(path)? else { return Ok(None) };
-    if tree.kind(&located)? != Some(Kind::Link) {
-        return Ok(None);
-    }
-    let Node::Link(destination) = tree.node(&located)? else { return Ok(None) };
+    let Some(destination) = tree.link_at(&located)? else { return Ok(None) };
     match destination.strip_prefix("/boot/").map(TargetPath::parse) {
         Some(Ok(within)) => tree.find_followed(&within, Kind::File),
         _ => Ok(None),

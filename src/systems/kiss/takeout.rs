@@ -60,8 +60,8 @@ pub fn take_out<'a>(
                 format!("not as {name} had it")
             };
             report.warn(WarningKind::EditedFile, format!("{line} is kept, as it is {why}"));
-        } else if let (Node::Link(destination), true) =
-            (link_at(tree, &located)?, tree.is_folder(&located)?)
+        } else if let (Some(destination), true) =
+            (tree.link_at(&located)?, tree.is_folder(&located)?)
         {
             let is_unchanged = matches!(next, Some(Node::Link(same)) if *same == destination);
             match others.going_through(&line.path).filter(|_| next.is_some() && !is_unchanged) {
@@ -93,11 +93,6 @@ pub fn take_out<'a>(
         }
     }
     Ok(formers)
-}
-
-/// `Absent` for anything but a link.
-fn link_at(tree: &Tree<'_>, located: &TargetPath) -> Result<Node> {
-    if tree.kind(located)? == Some(Kind::Link) { tree.node(located) } else { Ok(Node::Absent) }
 }
 
 fn read_record(

@@ -118,7 +118,8 @@ impl Startup {
         self.batch_files_read += 1;
         for line in text_of(&bytes).lines().take(MOST_LINES) {
             let (mut line, mut is_optional) = (self.expand(line), false);
-            if let ("IF", condition) = (split_command(&line).0.as_str(), split_command(&line).1) {
+            let (first, condition) = split_command(&line);
+            if first == "IF" {
                 let (holds, command) = self.decide(condition, read)?;
                 if holds == Some(false) {
                     continue;
