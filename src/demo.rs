@@ -1,7 +1,6 @@
 //! Lays out the sample targets, from the packages that assets/demo describes.
 
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
 use serde::Deserialize;
 
@@ -11,7 +10,7 @@ use crate::config::Config;
 use crate::fetch::{Freshness, replace_with_bytes};
 use crate::operations::proposal::Intent;
 use crate::operations::propose::propose;
-use crate::operations::{Snapshot, Target, TargetSpec, apply};
+use crate::operations::{Snapshot, TargetSpec, apply};
 use crate::plan::Wish;
 use crate::systems::Sample;
 
@@ -90,16 +89,10 @@ fn fill(config: &Config, spec: &TargetSpec, samples: Samples) -> Result<()> {
         ..spec.clone()
     };
     let monitor = Monitor::default();
-    let snapshot = Snapshot::load(
-        Arc::new(Target::open(&spec, &config.environment, &monitor)?),
-        Freshness::Checked,
-        &monitor,
-    )?;
+    let snapshot = Snapshot::open(&spec, &config.environment, Freshness::Checked, &monitor)?;
     let request = samples.installed.iter().map(|name| Wish::install(name)).collect();
-    let outcome = apply::apply(
-        &propose(&Arc::new(snapshot), &Intent::Change(request).into(), &monitor)?,
-        &monitor,
-    );
+    let outcome =
+        apply::apply(&propose(&snapshot, &Intent::Change(request).into(), &monitor)?, &monitor);
     // Where there is no sh to build with, the target starts empty, and can still be browsed.
     outcome
         .problems

@@ -82,6 +82,10 @@ impl Monitor {
         self.meter.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
+    pub fn progress(&self) -> Progress {
+        self.meter().progress.clone()
+    }
+
     /// Starts a phase of `total` units of work.
     pub fn phase(&self, label: impl Into<String>, total: u64) {
         let mut meter = self.meter();

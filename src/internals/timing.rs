@@ -2,7 +2,7 @@
 
 use std::io;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+
 use std::sync::mpsc::{Receiver, channel};
 use std::time::{Duration, Instant};
 
@@ -14,7 +14,7 @@ use ratatui::{Terminal, TerminalOptions, Viewport};
 use crate::base::{Location, Monitor};
 use crate::config::Config;
 use crate::fetch::Freshness;
-use crate::operations::{Snapshot, Target, TargetSpec, audit};
+use crate::operations::{Snapshot, TargetSpec, audit};
 use crate::tui::app::App;
 use crate::tui::{Message, Start, view};
 use crate::worker;
@@ -66,7 +66,7 @@ impl Browser {
 
     /// Waits for what goes on in the background after the list appears.
     pub fn rest(&mut self) -> io::Result<()> {
-        self.run_while(|app| !app.worker.is_idle())
+        self.run_while(|app| !app.worker.busy_lanes().is_empty())
     }
 
     /// From an event to its drawn frame.
@@ -81,11 +81,7 @@ impl Browser {
 /// `check --available` after loading, with the decoding of relations counted in.
 pub fn time_check(root: &Path, sources: &[PathBuf]) -> io::Result<Duration> {
     let ((config, spec), monitor) = (settings(root, sources)?, Monitor::default());
-    let snapshot = Snapshot::load(
-        Arc::new(Target::open(&spec, &config.environment, &monitor)?),
-        Freshness::Checked,
-        &monitor,
-    )?;
+    let snapshot = Snapshot::open(&spec, &config.environment, Freshness::Checked, &monitor)?;
     let start = Instant::now();
     audit::sources(&snapshot, &monitor)?;
     Ok(start.elapsed())

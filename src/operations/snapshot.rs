@@ -3,10 +3,9 @@
 use std::sync::{Arc, OnceLock};
 use std::time::SystemTime;
 
-use super::Target;
 use super::survey::Survey;
-use crate::base::drop_repeats_by;
-use crate::base::{Error, ErrorKind, Location, Monitor, Result, Warning, text};
+use super::{Environment, Target, TargetSpec};
+use crate::base::{Error, ErrorKind, Location, Monitor, Result, Warning, drop_repeats_by, text};
 use crate::catalog::{Catalog, Listing, Package, PackageId, Place};
 use crate::fetch::{Freshness, few_at_a_time};
 use crate::ledger::Ledger;
@@ -62,6 +61,19 @@ pub struct Snapshot {
 }
 
 impl Snapshot {
+    pub fn open(
+        spec: &TargetSpec,
+        environment: &Environment,
+        freshness: Freshness,
+        monitor: &Monitor,
+    ) -> Result<Arc<Self>> {
+        let target = Arc::new(Target::open(spec, environment, monitor)?);
+        // A recovery is told once, so not even a failure may swallow it.
+        let with_notices =
+            |error: Error| target.notices.iter().fold(error, |error, notice| error.within(notice));
+        Self::load(target.clone(), freshness, monitor).map(Arc::new).map_err(with_notices)
+    }
+
     pub fn load(target: Arc<Target>, freshness: Freshness, monitor: &Monitor) -> Result<Self> {
         monitor.phase(
             if freshness == Freshness::Refreshed {

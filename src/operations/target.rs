@@ -226,6 +226,11 @@ impl Target {
         Fetcher { reach: Reach::Glance, ..self.fetcher(monitor) }
     }
 
+    /// A glance, unless the user has asked for a download.
+    pub fn fetcher_if(&self, may_download: bool, monitor: &Monitor) -> Fetcher {
+        if may_download { self.fetcher(monitor) } else { self.glance(monitor) }
+    }
+
     /// The scripts that a step will run, in words.
     pub(super) fn scripts(
         &self,

@@ -1,8 +1,11 @@
 //! What each action does to the state.
 
-use super::app::{App, Confirm, Job, Load, Page};
+use std::sync::Arc;
+
+use super::app::{App, Applying, Confirm, Page, Subject};
 use super::doc::Link;
 use super::keys::Action;
+use super::load::Load;
 use super::panel::PanelTab;
 
 use super::tab::{Focus, Sort};
@@ -11,8 +14,10 @@ use crate::base::text;
 use crate::catalog::{Place, Standing};
 use crate::fetch::Freshness;
 use crate::operations::proposal::{Ask, Intent, Proposal};
+use crate::operations::propose::propose;
+use crate::operations::{Snapshot, apply, audit, inspect, lists};
 use crate::plan::{self, Removal, Wish};
-use crate::worker::{Request, Subject};
+use crate::worker::Lane;
 
 impl App {
     pub(super) fn act(&mut self, action: Action) {
@@ -37,14 +42,10 @@ impl App {
             Action::Back => self.go_back(),
             // The first time the job is waited for; the second time it is cancelled.
             Action::Quit if !self.quitting => self.quitting = true,
-            Action::Quit | Action::Cancel => {
-                let running = self
-                    .job
-                    .as_ref()
-                    .map(|job| job.ticket)
-                    .or(self.tab().opening.map(|(ticket, _)| ticket));
-                running.into_iter().for_each(|ticket| self.worker.cancel(ticket));
-            }
+            Action::Quit | Action::Cancel => match &self.applying {
+                Some(applying) => applying.job.cancel(),
+                None => self.tab().opening.iter().for_each(|job| job.cancel()),
+            },
             Action::Apply if confirming => self.apply(),
             Action::Decline if confirming => self.go_back(),
             Action::Help if matches!(self.page, Page::Help) => self.go_back(),
@@ -192,15 +193,18 @@ impl App {
 
     pub(super) fn ask_for_page(&mut self, action: Action) {
         let Some(snapshot) = self.tab().snapshot().cloned() else { return };
+        let worker = &mut self.worker;
         let page = match action {
-            Action::Problems => {
-                Page::Problems(Load::Waiting(self.worker.submit(Request::Audit(snapshot))))
-            }
+            Action::Problems => Page::Problems(Load::Waiting(
+                worker.start(Lane::Page, move |monitor| audit::target(&snapshot, monitor)),
+            )),
             Action::History => {
-                Page::History(Load::Waiting(self.worker.submit(Request::History(snapshot))))
+                Page::History(Load::Waiting(worker.start(Lane::Page, move |monitor| {
+                    snapshot.current_ledger(monitor)?.transactions()
+                })))
             }
             _ => Page::Alternatives(Load::Waiting(
-                self.worker.submit(Request::Alternatives(snapshot)),
+                worker.start(Lane::Page, move |_| inspect::alternatives(&snapshot)),
             )),
         };
         self.show(page);
@@ -260,7 +264,10 @@ impl App {
             return;
         };
         let (name, held) = (row.name().to_owned(), !snapshot.marks.held.contains(row.name()));
-        self.worker.submit(Request::Hold { snapshot, name, held });
+        let job = self
+            .worker
+            .start(Lane::Write, move |monitor| lists::set_held(&snapshot, &[name], held, monitor));
+        self.tab_mut().holding.push(job);
     }
 
     /// Fails with what to tell the user.
@@ -345,9 +352,18 @@ impl App {
         queue: Option<Vec<Wish>>,
         note: Option<String>,
     ) {
-        let proposal = Load::Waiting(
-            self.worker.submit(Request::Propose { subject: subject.clone(), ask: ask.clone() }),
-        );
+        let (about, asked) = (subject.clone(), ask.clone());
+        let proposal = Load::Waiting(self.worker.start(Lane::Page, move |monitor| {
+            let snapshot = match about {
+                Subject::Loaded(snapshot) => {
+                    snapshot.require_current(monitor).map(|()| snapshot)?
+                }
+                Subject::Unread(spec, environment) => {
+                    Snapshot::open(&spec, &environment, Freshness::Cached, monitor)?
+                }
+            };
+            propose(&snapshot, &asked, monitor).map(Arc::new)
+        }));
         self.show(Page::Confirm(Box::new(Confirm { subject, ask, proposal, queue, note })));
     }
 
@@ -378,7 +394,7 @@ impl App {
         if matches!(&*proposal, Proposal::Nothing { promoted, .. } if promoted.is_empty()) {
             return self.go_back();
         }
-        if self.job.is_some() {
+        if self.applying.is_some() {
             return self.flash =
                 Some("Another job is running. This one can be applied when it ends.".into());
         }
@@ -390,13 +406,8 @@ impl App {
         }
         self.output.clear();
         self.result = None;
-        let ticket = self.worker.submit(Request::Apply(proposal));
-        self.job = Some(Job {
-            ticket,
-            tab: self.current,
-            confirm,
-            progress: Default::default(),
-            outcome: None,
-        });
+        let job =
+            self.worker.start(Lane::Write, move |monitor| Ok(apply::apply(&proposal, monitor)));
+        self.applying = Some(Applying { job, tab: self.current, confirm, outcome: None });
     }
 }

@@ -2,53 +2,48 @@
 
 use std::sync::Arc;
 
-use super::app::{App, Confirm, Job, Load, Page};
+use super::app::{App, Applying, Confirm, Page, Subject};
 use super::keys::Action;
-use super::panel::Related;
+use super::load::{Load, finish};
 use super::tab::Tab;
 use crate::base::{Error, ErrorKind, Result};
 use crate::fetch::Freshness;
 use crate::operations::apply::Outcome;
 use crate::operations::proposal::Intent;
 use crate::operations::search::Searchable;
-use crate::worker::{Answer, Event, Subject, TabId, Ticket};
+use crate::operations::{Environment, TargetSpec};
+use crate::worker::{Event, TabId};
 
 const OUTPUT_LINES: usize = 20_000;
-
-/// Ends the wait of the load that this ticket belongs to, if any still does.
-fn fill<T>(load: &mut Load<T>, ticket: Ticket, value: Result<T>) {
-    if load.awaits(ticket) {
-        *load = value.map_or_else(Load::Failed, Load::Ready);
-    }
-}
 
 /// Whether the job comes back to Confirm.
 fn is_asked_again(outcome: &Outcome) -> bool {
     [ErrorKind::Stale, ErrorKind::NoUndo].into_iter().any(|kind| outcome.was_stopped_by(kind))
 }
 
+/// Takes in a page's result. One that came too late is asked for again once the target is read.
+fn is_found_stale<T>(load: &mut Load<T>) -> bool {
+    let is_stale = |error: &Error| error.kind == ErrorKind::Stale;
+    if !load.collect() || !load.failure().is_some_and(is_stale) {
+        return false;
+    }
+    *load = Load::Unasked;
+    true
+}
+
 impl App {
     pub(super) fn on_worker(&mut self, event: Event) {
         match event {
-            Event::Progress(ticket, progress) => {
-                if let Some(job) = self.job.as_mut().filter(|job| job.ticket == ticket) {
-                    job.progress = progress;
-                }
-            }
             Event::Line(line) => self.print(line),
             // Only the loop that owns the terminal can lend it.
-            Event::Terminal(..) => {}
-            Event::Done(ticket, result) => {
-                self.worker.finished(ticket);
-                let opened = self
-                    .tabs
-                    .iter()
-                    .position(|tab| tab.opening.is_some_and(|(awaited, _)| awaited == ticket));
-                match (result, opened) {
-                    (Ok(Answer::Opened(data)), Some(tab)) => self.on_opened(tab, Ok(data)),
-                    (Err(error), Some(tab)) => self.on_opened(tab, Err(error)),
-                    (Ok(answer), _) => self.on_answer(ticket, answer),
-                    (Err(error), None) => self.on_failure(ticket, error),
+            Event::Progress | Event::Terminal(..) => {}
+            Event::Done(lane) => {
+                self.worker.finished(lane);
+                self.collect_applied();
+                (0..self.tabs.len()).for_each(|id| self.collect_tab(id));
+                self.collect_page();
+                if let Some(result) = finish(&mut self.adding) {
+                    self.on_added(result);
                 }
             }
         }
@@ -59,104 +54,88 @@ impl App {
         self.output.drain(..self.output.len().saturating_sub(OUTPUT_LINES));
     }
 
-    fn on_answer(&mut self, ticket: Ticket, answer: Answer) {
-        let tab = &mut self.tabs[self.current];
-        match (answer, &mut self.page) {
-            (Answer::Judged(broken), _) if tab.judging == Some(ticket) => {
-                (tab.broken, tab.judging) = (broken, None);
-                if tab
-                    .query
-                    .as_ref()
-                    .is_some_and(|query| query.asks_for_broken() || query.needs_graph())
-                {
+    fn collect_tab(&mut self, id: TabId) {
+        let tab = &mut self.tabs[id];
+        tab.panel.collect();
+        match finish(&mut tab.judging) {
+            Some(Ok(broken)) => {
+                tab.broken = broken;
+                let query = tab.query.as_ref();
+                if query.is_some_and(|query| query.asks_for_broken() || query.needs_graph()) {
                     tab.search_afresh();
                 }
             }
-            (Answer::Inspected(found), _) => fill(&mut tab.panel.inspection, ticket, Ok(found)),
-            (Answer::Related { dependents, why }, _) => {
-                fill(&mut tab.panel.related, ticket, Ok(Related { dependents, why }))
-            }
-            (Answer::Files(files), _) => fill(&mut tab.panel.files, ticket, Ok(files)),
-            (Answer::Compared(comparison), _) => {
-                fill(&mut tab.panel.comparison, ticket, Ok(comparison))
-            }
-            (Answer::Proposed(proposal), Page::Confirm(confirm)) => {
-                fill(&mut confirm.proposal, ticket, Ok(proposal))
-            }
-            (Answer::Audited(findings), Page::Problems(load)) => fill(load, ticket, Ok(findings)),
-            (Answer::History(transactions), Page::History(load)) => {
-                fill(load, ticket, Ok(transactions))
-            }
-            (Answer::Alternatives(alternatives), Page::Alternatives(load)) => {
-                fill(load, ticket, Ok(alternatives))
-            }
-            (Answer::Completed(folders), Page::Setup(setup)) => setup.on_completed(ticket, folders),
-            (Answer::Probed(candidates), Page::Setup(setup)) => setup.on_probed(ticket, candidates),
-            (Answer::Applied(outcome), _) => self.on_applied(outcome),
-            (Answer::Held, _) => tab.open(&mut self.worker, Freshness::Cached),
-            (Answer::TargetAdded(spec, mut environment), _) => {
-                environment.offline = tab.environment.offline;
-                self.flash =
-                    Some(format!("{} is saved in your config, and opens from now on.", spec.name));
-                self.tabs.push(Tab::new(self.tabs.len(), *spec, environment));
-                self.switch_to(self.tabs.len() - 1);
-            }
-            _ => {}
+            Some(Err(error)) => self.flash = Some(error.message),
+            None => {}
         }
-    }
-
-    /// A failure goes where its answer would have, and else to the status line. None is dropped.
-    fn on_failure(&mut self, ticket: Ticket, error: Error) {
-        if self.job.as_ref().is_some_and(|job| job.ticket == ticket) {
-            return self.on_applied(Outcome { problems: vec![error], ..Outcome::default() });
-        }
-        let tab = &mut self.tabs[self.current];
-        if error.kind == ErrorKind::Stale && tab.opening.is_none() {
+        while let Some(result) = tab.holding.first().and_then(|job| job.take_result()) {
+            drop(tab.holding.remove(0));
+            if let Err(error) = result {
+                self.flash = Some(error.message);
+            }
             tab.open(&mut self.worker, Freshness::Cached);
         }
-        let (panel, is_stale) = (&mut tab.panel, error.kind == ErrorKind::Stale);
-        match &mut self.page {
-            _ if panel.inspection.awaits(ticket) => panel.inspection = Load::Failed(error),
-            _ if panel.related.awaits(ticket) => panel.related = Load::Failed(error),
-            _ if panel.files.awaits(ticket) => panel.files = Load::Failed(error),
-            _ if panel.comparison.awaits(ticket) => panel.comparison = Load::Failed(error),
-            // It is planned again once the target has been read.
-            Page::Confirm(confirm) if confirm.proposal.awaits(ticket) && is_stale => {}
-            Page::Confirm(confirm) if confirm.proposal.awaits(ticket) => {
-                confirm.proposal = Load::Failed(error)
-            }
-            Page::Problems(load) if load.awaits(ticket) => *load = Load::Failed(error),
-            Page::History(load) if load.awaits(ticket) => *load = Load::Failed(error),
-            Page::Alternatives(load) if load.awaits(ticket) => *load = Load::Failed(error),
-            Page::Setup(setup) if setup.waiting == Some(ticket) => {
-                (setup.waiting, setup.error) = (None, Some(error))
-            }
-            // A package that is not at hand fails so in a glance, which the user has moved on from.
-            _ if error.is_cancelled()
-                || matches!(error.kind, ErrorKind::Unreachable | ErrorKind::Build) => {}
-            _ => self.flash = Some(error.message),
+        if let Some(result) = finish(&mut tab.opening) {
+            self.on_opened(id, result);
         }
     }
 
-    fn on_applied(&mut self, outcome: Outcome) {
-        let Some(job) = &mut self.job else { return };
-        let tab = &mut self.tabs[job.tab];
+    fn collect_page(&mut self) {
+        let is_stale = match &mut self.page {
+            Page::Confirm(confirm) => is_found_stale(&mut confirm.proposal),
+            Page::Problems(load) => is_found_stale(load),
+            Page::History(load) => is_found_stale(load),
+            Page::Alternatives(load) => is_found_stale(load),
+            Page::Setup(setup) => return setup.collect(),
+            _ => false,
+        };
+        let tab = &mut self.tabs[self.current];
+        if is_stale && tab.opening.is_none() {
+            tab.open(&mut self.worker, Freshness::Cached);
+        }
+    }
+
+    fn on_added(&mut self, result: Result<(TargetSpec, Environment)>) {
+        match (result, &mut self.page) {
+            (Ok((spec, environment)), _) => {
+                let offline = self.tab().environment.offline;
+                self.flash =
+                    Some(format!("{} is saved in your config, and opens from now on.", spec.name));
+                self.tabs.push(Tab::new(
+                    self.tabs.len(),
+                    spec,
+                    Environment { offline, ..environment },
+                ));
+                self.switch_to(self.tabs.len() - 1);
+            }
+            (Err(error), Page::Setup(setup)) => setup.error = Some(error),
+            (Err(error), _) => self.flash = Some(error.message),
+        }
+    }
+
+    fn collect_applied(&mut self) {
+        let Some(applying) = &mut self.applying else { return };
+        let outcome = match applying.job.take_result() {
+            Some(Ok(outcome)) => outcome,
+            Some(Err(error)) => Outcome { problems: vec![error], ..Outcome::default() },
+            None => return,
+        };
+        let tab = &mut self.tabs[applying.tab];
         // What did not go through stays queued, so that it can be resumed.
         let is_over = outcome.problems.is_empty() || is_asked_again(&outcome);
-        if let Intent::Change(request) = &job.confirm.ask.intent
-            && job.confirm.queue.is_some()
+        if let Intent::Change(request) = &applying.confirm.ask.intent
+            && applying.confirm.queue.is_some()
             && !is_over
         {
             tab.set_queue(request.wishes.clone());
         }
-        job.outcome = Some(outcome);
+        applying.outcome = Some(outcome);
         tab.open(&mut self.worker, Freshness::Cached);
     }
 
     fn on_opened(&mut self, id: TabId, result: Result<Arc<Searchable>>) {
         let tab = &mut self.tabs[id];
-        let refreshed =
-            tab.opening.take().is_some_and(|(_, freshness)| freshness == Freshness::Refreshed);
+        let refreshed = tab.freshness == Freshness::Refreshed;
         let is_remote = |data: &Searchable| {
             data.snapshot.sources.iter().any(|source| source.location.path().is_none())
         };
@@ -186,8 +165,8 @@ impl App {
         if std::mem::take(&mut tab.check_next) {
             tab.open(&mut self.worker, Freshness::Checked);
         }
-        if let Some(Job { outcome: Some(outcome), confirm, .. }) =
-            self.job.take_if(|job| job.tab == id && job.outcome.is_some() && !self.quitting)
+        if let Some(Applying { outcome: Some(outcome), confirm, .. }) =
+            self.applying.take_if(|job| job.tab == id && job.outcome.is_some() && !self.quitting)
         {
             if is_asked_again(&outcome) && id == self.current && failure.is_none() {
                 return self.ask_again(confirm, &outcome);
@@ -198,17 +177,15 @@ impl App {
             lines.cloned().collect::<Vec<_>>().into_iter().for_each(|line| self.print(line));
             self.result = Some(outcome);
         }
-        match &mut self.page {
+        match (&mut self.page, failure) {
             _ if id != self.current => {}
-            Page::Confirm(confirm) if failure.is_some() => {
-                confirm.proposal = failure.map_or(Load::Unasked, Load::Failed)
-            }
-            _ if failure.is_some() => {}
-            Page::Confirm(_) => self.plan_again(
+            (Page::Confirm(confirm), Some(failure)) => confirm.proposal = Load::Failed(failure),
+            (Page::History(load @ Load::Unasked), Some(failure)) => *load = Load::Failed(failure),
+            (Page::Confirm(_), None) => self.plan_again(
                 "The target or its sources have been read again, and so has this plan.",
             ),
-            Page::Problems(_) => self.ask_for_page(Action::Problems),
-            Page::History(_) => self.ask_for_page(Action::History),
+            (Page::Problems(_), None) => self.ask_for_page(Action::Problems),
+            (Page::History(_), None) => self.ask_for_page(Action::History),
             _ => {}
         }
     }

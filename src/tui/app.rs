@@ -8,41 +8,29 @@ use ratatui::layout::{Rect, Size};
 
 use super::doc::Scroll;
 use super::keys::Keymap;
+use super::load::Load;
 use super::setup::Setup;
 use super::tab::Tab;
 use super::theme::Theme;
 use super::{Message, Start, view};
-use crate::base::monitor::Progress;
 use crate::base::{Error, Result};
 use crate::config::Config;
 use crate::fetch::Freshness;
 use crate::ledger::Transaction;
-use crate::operations::TargetSpec;
 use crate::operations::apply::Outcome;
 use crate::operations::proposal::{Ask, Proposal};
+use crate::operations::{Environment, Snapshot, TargetSpec};
 use crate::plan::Wish;
 use crate::plan::audit::Finding;
 use crate::systems::Alternative;
-use crate::worker::{self, Subject, TabId, Ticket, Worker};
+use crate::worker::{self, Job, Lane, TabId, Worker};
 
-/// Something that the worker is asked for.
-#[derive(Default)]
-pub enum Load<T> {
-    #[default]
-    Unasked,
-    Waiting(Ticket),
-    Ready(T),
-    Failed(Error),
-}
-
-impl<T> Load<T> {
-    pub fn ready(&self) -> Option<&T> {
-        if let Self::Ready(value) = self { Some(value) } else { None }
-    }
-
-    pub fn awaits(&self, ticket: Ticket) -> bool {
-        matches!(self, Self::Waiting(awaited) if *awaited == ticket)
-    }
+/// The target that a proposal is about.
+#[derive(Clone)]
+pub enum Subject {
+    Loaded(Arc<Snapshot>),
+    /// One that must be read first: another disk, or one that has changed.
+    Unread(Box<TargetSpec>, Environment),
 }
 
 pub struct Confirm {
@@ -70,11 +58,11 @@ pub enum Page {
     Setup(Box<Setup>),
 }
 
-pub struct Job {
-    pub ticket: Ticket,
+/// A confirmed change, from its start until its result is shown.
+pub struct Applying {
+    pub job: Job<Outcome>,
     pub tab: TabId,
     pub confirm: Box<Confirm>,
-    pub progress: Progress,
     /// The job is over, and its target is being read again before the result is shown.
     pub outcome: Option<Outcome>,
 }
@@ -86,7 +74,9 @@ pub struct App {
     pub page: Page,
     /// Of the page. Each tab has its own for its list and its panel.
     pub scroll: Scroll,
-    pub job: Option<Job>,
+    pub applying: Option<Applying>,
+    /// A disk that is being saved in the config.
+    pub adding: Option<Job<(TargetSpec, Environment)>>,
     /// The last job's, until it is dismissed.
     pub result: Option<Outcome>,
     pub output: VecDeque<String>,
@@ -119,7 +109,8 @@ impl App {
             current: 0,
             page: Page::Browse,
             scroll: Scroll::default(),
-            job: None,
+            applying: None,
+            adding: None,
             result: None,
             output: VecDeque::new(),
             flash: None,
@@ -148,8 +139,7 @@ impl App {
             tab.open(&mut self.worker, Freshness::Cached);
             tab.check_next = true;
         }
-        tab.panel.forget_requests();
-        tab.needs_judging |= tab.judging.take().is_some();
+
         self.current = id;
         self.show(Page::Browse);
     }
@@ -164,7 +154,7 @@ impl App {
             Message::Worker(event) => self.on_worker(event),
             Message::Terminate => {
                 self.quitting = true;
-                self.job.iter().for_each(|job| self.worker.cancel(job.ticket));
+                self.applying.iter().for_each(|applying| applying.job.cancel());
             }
         }
     }
@@ -195,12 +185,12 @@ impl App {
     }
 
     pub fn has_quit(&self) -> bool {
-        self.quitting && !self.worker.is_writing()
+        self.quitting && !self.worker.busy_lanes().contains(&Lane::Write)
     }
 
     /// Why the job failed that quitting waited for.
     pub fn unseen_failure(&self) -> Option<Error> {
-        self.job
+        self.applying
             .as_ref()?
             .outcome
             .as_ref()?

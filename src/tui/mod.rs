@@ -6,6 +6,7 @@ pub mod app;
 mod doc;
 mod input;
 mod keys;
+mod load;
 mod panel;
 mod setup;
 mod tab;

@@ -3,14 +3,14 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use super::app::Load;
 use super::doc::Scroll;
+use super::load::Load;
 use crate::catalog::{PackageId, Row, RowId};
 use crate::operations::Snapshot;
-use crate::operations::compare::Comparison;
-use crate::operations::inspect::{FileLine, Inspection};
+use crate::operations::compare::{self, Comparison};
+use crate::operations::inspect::{self, FileLine, Inspection};
 use crate::plan::why::Why;
-use crate::worker::{Request, Worker};
+use crate::worker::{Lane, TabId, Worker};
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub enum PanelTab {
@@ -51,7 +51,7 @@ pub struct Panel {
     pub tab: PanelTab,
     pub scroll: Scroll,
     pub unfolded: HashSet<Vec<usize>>,
-    pub inspection: Load<Box<Inspection>>,
+    pub inspection: Load<Inspection>,
     pub related: Load<Related>,
     pub files: Load<Vec<FileLine>>,
     pub comparison: Load<Comparison>,
@@ -79,20 +79,6 @@ impl Panel {
 
     pub fn switch(&mut self, tab: PanelTab) {
         (self.tab, self.scroll) = (tab, Scroll::default());
-        self.forget_requests();
-    }
-
-    /// Lanes are shared, so what is still awaited may be cancelled by the next request.
-    pub fn forget_requests(&mut self) {
-        fn forget<T>(load: &mut Load<T>) {
-            if matches!(load, Load::Waiting(_)) {
-                *load = Load::Unasked;
-            }
-        }
-        forget(&mut self.inspection);
-        forget(&mut self.related);
-        forget(&mut self.files);
-        forget(&mut self.comparison);
     }
 
     pub fn download(&mut self) {
@@ -100,41 +86,39 @@ impl Panel {
             (Load::Unasked, Load::Unasked, Load::Unasked, true);
     }
 
-    pub fn ask(&mut self, worker: &mut Worker, snapshot: &Arc<Snapshot>) {
-        fn once<T>(load: &mut Load<T>, worker: &mut Worker, request: Request) {
-            if matches!(load, Load::Unasked) {
-                *load = Load::Waiting(worker.submit(request));
-            }
-        }
-        let (Some((row, package)), download) = (self.showing, self.may_download) else { return };
-        let shared = || snapshot.clone();
+    pub fn ask(&mut self, worker: &mut Worker, tab: TabId, snapshot: &Arc<Snapshot>) {
+        let Some((row, id)) = self.showing else { return };
+        let (shared, may_download) = (snapshot.clone(), self.may_download);
         match self.tab {
-            PanelTab::Info => {
-                once(&mut self.inspection, worker, Request::Inspect { snapshot: shared(), package })
-            }
-            PanelTab::Files => once(
-                &mut self.files,
-                worker,
-                Request::Files { snapshot: shared(), package, download },
-            ),
-            PanelTab::Changes => {
-                let chosen = snapshot.catalog.package(package);
-                let other = chosen
-                    .row()
-                    .offers()
-                    .find(|offer| chosen.is_installed() && offer.version != chosen.version);
-                once(
-                    &mut self.comparison,
-                    worker,
-                    Request::Compare {
-                        snapshot: shared(),
-                        package: other.unwrap_or(chosen).id,
-                        download,
-                    },
-                );
-            }
+            PanelTab::Info => self.inspection.ask(worker, Lane::Inspect(tab), move |monitor| {
+                Ok(inspect::inspect(&shared, id, monitor))
+            }),
+            PanelTab::Files => self.files.ask(worker, Lane::Contents(tab), move |monitor| {
+                let fetcher = shared.target.fetcher_if(may_download, monitor);
+                inspect::files(&shared, shared.catalog.package(id), &fetcher)
+            }),
+            PanelTab::Changes => self.comparison.ask(worker, Lane::Contents(tab), move |monitor| {
+                let chosen = shared.catalog.package(id);
+                let mut offers = chosen.row().offers();
+                let other =
+                    offers.find(|offer| chosen.is_installed() && offer.version != chosen.version);
+                let fetcher = shared.target.fetcher_if(may_download, monitor);
+                compare::compare(&shared, other.unwrap_or(chosen), &fetcher)
+            }),
             PanelTab::Needs | PanelTab::NeededBy => {}
         }
-        once(&mut self.related, worker, Request::Relate { snapshot: shared(), row });
+        let shared = snapshot.clone();
+        self.related.ask(worker, Lane::Relate(tab), move |_| {
+            let installed = shared.catalog.row(row).installed();
+            let why = installed.map(|installed| shared.planner().why(installed.id));
+            Ok(Related { dependents: inspect::dependents(&shared, row), why })
+        });
+    }
+
+    pub fn collect(&mut self) {
+        self.inspection.collect();
+        self.related.collect();
+        self.files.collect();
+        self.comparison.collect();
     }
 }

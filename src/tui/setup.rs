@@ -7,11 +7,12 @@ use tui_input::Input;
 
 use super::app::{App, Page};
 use super::input::edit;
+use super::load::finish;
 use crate::base::location::user_path;
 use crate::base::{Error, IoContext, Location};
-use crate::config::setup::{Candidate, NewTarget};
+use crate::config::setup::{Candidate, NewTarget, complete_folder, probe, save};
 use crate::systems::Source;
-use crate::worker::{Request, Ticket};
+use crate::worker::{Job, Lane};
 
 #[derive(Default)]
 pub enum Stage {
@@ -29,7 +30,8 @@ pub struct Setup {
     pub completions: Vec<String>,
     pub cursor: usize,
     pub error: Option<Error>,
-    pub waiting: Option<Ticket>,
+    listing: Option<Job<Vec<String>>>,
+    probing: Option<Job<Vec<Candidate>>>,
     /// Tab was pressed, so the completions that are awaited go into the field.
     completing: bool,
 }
@@ -42,22 +44,18 @@ fn common_start(texts: &[String]) -> String {
 }
 
 impl Setup {
-    pub fn on_completed(&mut self, ticket: Ticket, folders: Vec<String>) {
-        if self.waiting.take_if(|awaited| *awaited == ticket).is_some() {
+    pub fn collect(&mut self) {
+        if let Some(Ok(folders)) = finish(&mut self.listing) {
             if std::mem::take(&mut self.completing) && !folders.is_empty() {
                 self.input = Input::new(common_start(&folders));
             }
             self.completions = folders;
         }
-    }
-
-    pub fn on_probed(&mut self, ticket: Ticket, mut candidates: Vec<Candidate>) {
-        if self.waiting.take_if(|awaited| *awaited == ticket).is_some() {
-            self.enter(if candidates.len() == 1 {
-                sources_of(candidates.remove(0))
-            } else {
-                Stage::Pick(candidates)
-            });
+        match finish(&mut self.probing) {
+            Some(Ok(mut found)) if found.len() == 1 => self.enter(sources_of(found.remove(0))),
+            Some(Ok(found)) => self.enter(Stage::Pick(found)),
+            Some(Err(error)) => self.error = Some(error),
+            None => {}
         }
     }
 
@@ -137,34 +135,40 @@ impl App {
             Stage::Sources(_, sources) => sources.len() + 1,
         };
         setup.error = None;
-        let request = match event.as_key_event().map(|key| key.code) {
-            Some(KeyCode::Esc) if matches!(setup.stage, Stage::Folder) => {
-                return self.show(Page::Browse);
+        match event.as_key_event().map(|key| key.code) {
+            Some(KeyCode::Esc) if matches!(setup.stage, Stage::Folder) => self.show(Page::Browse),
+            Some(KeyCode::Esc) => setup.enter(Stage::Folder),
+            Some(KeyCode::Up) => setup.cursor = setup.cursor.saturating_sub(1),
+            Some(KeyCode::Down) => setup.cursor = last.min(setup.cursor + 1),
+            Some(KeyCode::Enter) if matches!(setup.stage, Stage::Folder) => {
+                let path = user_path(setup.input.value().trim(), Path::new("."));
+                setup.listing = None;
+                setup.probing =
+                    Some(self.worker.start(Lane::Page, move |_| probe(&path, None, &environment)));
             }
-            Some(KeyCode::Esc) => return setup.enter(Stage::Folder),
-            Some(KeyCode::Up) => return setup.cursor = setup.cursor.saturating_sub(1),
-            Some(KeyCode::Down) => return setup.cursor = last.min(setup.cursor + 1),
-            Some(KeyCode::Enter) if matches!(setup.stage, Stage::Folder) => Request::Probe {
-                path: user_path(setup.input.value().trim(), Path::new(".")),
-                environment,
-            },
             Some(code)
                 if code == KeyCode::Enter || code == KeyCode::Char(' ') && !setup.is_typing() =>
             {
-                match setup.choose() {
-                    Some(target) => Request::AddTarget { config: self.saves_to.clone(), target },
-                    None => return,
+                if let Some(target) = setup.choose()
+                    && self.adding.is_none()
+                {
+                    let config = self.saves_to.clone();
+                    self.adding = Some(
+                        self.worker.start(Lane::Write, move |_| save(config.as_deref(), &target)),
+                    );
                 }
             }
-            _ if !setup.is_typing() => return,
+            _ if !setup.is_typing() => {}
             code => {
                 setup.completing = code == Some(KeyCode::Tab);
                 if !setup.completing {
                     edit(&mut setup.input, event);
                 }
-                Request::Complete(setup.input.value().to_owned())
+                let typed = setup.input.value().to_owned();
+                setup.probing = None;
+                setup.listing =
+                    Some(self.worker.start(Lane::Page, move |_| Ok(complete_folder(&typed))));
             }
-        };
-        setup.waiting = Some(self.worker.submit(request));
+        }
     }
 }

@@ -7,13 +7,13 @@ use tui_input::Input;
 
 use super::Start;
 use super::panel::Panel;
-use crate::base::{Error, Warning};
+use crate::base::{Error, Monitor, Warning};
 use crate::catalog::{Row, RowId};
 use crate::fetch::Freshness;
-use crate::operations::search::{Broken, Query, Searchable};
+use crate::operations::search::{self, Broken, Query, Searchable};
 use crate::operations::{Environment, Snapshot, TargetSpec};
-use crate::plan::{self, Wish};
-use crate::worker::{Request, TabId, Ticket, Worker};
+use crate::plan::{self, Marks, Wish};
+use crate::worker::{Job, Lane, TabId, Worker};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Focus {
@@ -36,7 +36,9 @@ pub struct Tab {
     pub environment: Environment,
     pub start: Option<Start>,
     pub data: Option<Arc<Searchable>>,
-    pub opening: Option<(Ticket, Freshness)>,
+    pub opening: Option<Job<Arc<Searchable>>>,
+    /// Of the reading that is under way, or else of the last.
+    pub freshness: Freshness,
     /// What is being read comes from the cache, and the sources are to be asked next.
     pub check_next: bool,
     pub failure: Option<Error>,
@@ -55,8 +57,10 @@ pub struct Tab {
     pub focus: Focus,
     pub queue: Vec<Wish>,
     pub broken: Broken,
-    pub judging: Option<Ticket>,
+    pub judging: Option<Job<Broken>>,
     pub needs_judging: bool,
+    /// Holds that are being set or lifted.
+    pub holding: Vec<Job<Marks>>,
     pub panel: Panel,
 }
 
@@ -69,6 +73,8 @@ impl Tab {
             start: None,
             data: None,
             opening: None,
+            freshness: Freshness::Cached,
+            holding: Vec::new(),
             check_next: false,
             failure: None,
             notices: Vec::new(),
@@ -103,13 +109,11 @@ impl Tab {
     }
 
     pub fn open(&mut self, worker: &mut Worker, freshness: Freshness) {
-        let request = Request::Open {
-            tab: self.id,
-            spec: Box::new(self.spec.clone()),
-            environment: self.environment.clone(),
-            freshness,
-        };
-        self.opening = Some((worker.submit(request), freshness));
+        let (spec, environment) = (self.spec.clone(), self.environment.clone());
+        self.freshness = freshness;
+        self.opening = Some(worker.start(Lane::Open(self.id), move |monitor| {
+            Ok(Arc::new(Searchable::new(Snapshot::open(&spec, &environment, freshness, monitor)?)))
+        }));
     }
 
     /// The package that keys act on: the panel's if it has the focus, and else the selection.
@@ -239,13 +243,12 @@ impl Tab {
         let subject = self.subject().map(|row| row.id);
         self.panel.show(subject.map(|row| snapshot.catalog.row(row)));
         if panel_is_shown {
-            self.panel.ask(worker, &snapshot);
+            self.panel.ask(worker, self.id, &snapshot);
         }
         if std::mem::take(&mut self.needs_judging) {
-            self.judging = Some(worker.submit(Request::Judge {
-                snapshot,
-                queue: plan::Request { wishes: self.queue.clone() },
-            }));
+            let queue = plan::Request { wishes: self.queue.clone() };
+            let judge = move |monitor: &Monitor| search::broken(&snapshot, &queue, monitor);
+            self.judging = Some(worker.start(Lane::Judge(self.id), judge));
         }
     }
 }

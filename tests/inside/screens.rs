@@ -63,7 +63,7 @@ impl Browser {
     /// Until the worker has answered everything.
     fn rest(&mut self) {
         self.app.settle(self.size);
-        while !self.app.worker.is_idle() {
+        while !self.app.worker.busy_lanes().is_empty() {
             self.app.handle(Message::Worker(self.events.recv().unwrap()));
             self.app.settle(self.size);
         }

@@ -8,10 +8,12 @@ use ratatui::text::{Line, Span};
 
 use super::gauge;
 use crate::base::text;
+use crate::fetch::Freshness;
 use crate::operations::proposal::Proposal;
-use crate::tui::app::{App, Load, Page};
+use crate::tui::app::{App, Page};
 use crate::tui::doc::{fit, plain, span};
 use crate::tui::keys::Action;
+use crate::tui::load::Load;
 use crate::tui::panel::PanelTab;
 use crate::tui::tab::Focus;
 use crate::worker::TabId;
@@ -89,13 +91,12 @@ pub fn status(app: &App, frame: &mut Frame<'_>, area: Rect) {
     let say = |words: String, style| {
         (Line::from(span(format!(" {}", fit(&words, room).trim_end()), style)), Line::default())
     };
-    let checking =
-        tab.opening.is_some_and(|(_, freshness)| freshness != crate::fetch::Freshness::Cached);
+    let checking = tab.opening.is_some() && tab.freshness != Freshness::Cached;
     let problem = tab
         .subject()
         .and_then(|row| tab.broken.get(&row.id))
         .filter(|_| tab.focus != Focus::Panel && area.width < super::WIDE);
-    let (left, right) = match (&app.job, &app.flash, tab.snapshot()) {
+    let (left, right) = match (&app.applying, &app.flash, tab.snapshot()) {
         (Some(_), ..) if app.quitting => say(
             format!(
                 "Quitting when the job ends. {} again cancels it; {} stays.",
@@ -105,18 +106,19 @@ pub fn status(app: &App, frame: &mut Frame<'_>, area: Rect) {
             theme.warning,
         ),
         (_, Some(flash), _) => say(flash.clone(), theme.warning),
-        (Some(job), ..) => {
+        (Some(applying), ..) => {
+            let progress = applying.job.progress();
             let mut spans =
-                vec![plain(format!(" {}  ", fit(&job.progress.label, room / 2).trim_end()))];
+                vec![plain(format!(" {}  ", fit(&progress.label, room / 2).trim_end()))];
             spans.extend(gauge(
                 theme,
-                job.progress.done,
-                job.progress.total,
+                progress.done,
+                progress.total,
                 (room / 5).min(30),
                 theme.accent,
             ));
             spans.extend(
-                job.progress
+                progress
                     .bytes_per_second
                     .map(|rate| span(format!("  {}/s", text::size(rate)), theme.dim)),
             );

@@ -13,8 +13,9 @@ use ratatui::style::Style;
 use ratatui::text::{Line, Span};
 use ratatui::widgets::{Block, BorderType, Paragraph};
 
-use super::app::{App, Load, Page};
+use super::app::{App, Page};
 use super::doc::{Doc, Scroll, span};
+use super::load::Load;
 use super::tab::Focus;
 use super::theme::Theme;
 use crate::base::Error;
@@ -41,7 +42,7 @@ pub struct Areas {
 impl Areas {
     pub fn of(app: &App) -> Self {
         let browsing = matches!(app.page, Page::Browse);
-        let pane = match (&app.result, &app.job) {
+        let pane = match (&app.result, &app.applying) {
             (Some(_), _) if browsing => pages::result(app, inside(app.area).width, 0).length + 2,
             _ if browsing && app.tab().has_news => pages::notices(app, inside(app.area)).length + 2,
             (_, Some(_)) if browsing && !app.output.is_empty() => LIVE_OUTPUT_LINES + 2,

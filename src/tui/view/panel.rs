@@ -13,9 +13,10 @@ use crate::base::{ErrorKind, text};
 use crate::catalog::{Graph, Package, RelationKind, RowId};
 use crate::operations::Snapshot;
 use crate::operations::compare::{Difference, FileChange};
-use crate::tui::app::{App, Load};
+use crate::tui::app::App;
 use crate::tui::doc::{Doc, Link, fit, plain, span};
 use crate::tui::keys::Action;
+use crate::tui::load::Load;
 use crate::tui::panel::PanelTab;
 use crate::tui::tab::Focus;
 
