@@ -15,8 +15,7 @@ use crate::base::{Location, Monitor};
 use crate::config::Config;
 use crate::fetch::Freshness;
 use crate::operations::{Snapshot, TargetSpec, audit};
-use crate::tui::app::App;
-use crate::tui::{Message, Start, view};
+use crate::tui::{self, App, Message, Start};
 use crate::worker;
 
 const SCREEN: Rect = Rect::new(0, 0, 120, 40);
@@ -31,7 +30,7 @@ fn settings(root: &Path, sources: &[PathBuf]) -> io::Result<(Config, TargetSpec)
 
 /// The real app, drawing its escape codes to nowhere.
 pub struct Browser {
-    app: App,
+    inner: tui::Browser,
     events: Receiver<worker::Event>,
     terminal: Terminal<CrosstermBackend<io::Sink>>,
 }
@@ -46,19 +45,19 @@ impl Browser {
             CrosstermBackend::new(io::sink()),
             TerminalOptions { viewport: Viewport::Fixed(SCREEN) },
         )?;
-        let mut browser = Self { app, events, terminal };
+        let mut browser = Self { inner: app.into(), events, terminal };
         browser.run_while(|app| app.tab().opening.is_some())?;
-        browser.app.tab().failure.clone().map_or(Ok(browser), |failure| Err(failure.into()))
+        browser.inner.app.tab().failure.clone().map_or(Ok(browser), |failure| Err(failure.into()))
     }
 
     fn draw(&mut self) -> io::Result<()> {
-        self.app.settle(SCREEN.as_size());
-        self.terminal.draw(|frame| view::draw(&self.app, frame)).map(drop)
+        self.inner.settle(SCREEN.as_size());
+        self.terminal.draw(|frame| self.inner.draw(frame)).map(drop)
     }
 
     fn run_while(&mut self, busy: fn(&App) -> bool) -> io::Result<()> {
-        while busy(&self.app) {
-            self.app.handle(Message::Worker(self.events.recv().map_err(io::Error::other)?));
+        while busy(&self.inner.app) {
+            self.inner.handle(Message::Worker(self.events.recv().map_err(io::Error::other)?));
             self.draw()?;
         }
         Ok(())
@@ -72,8 +71,8 @@ impl Browser {
     /// From an event to its drawn frame.
     pub fn time(&mut self, event: Event) -> io::Result<Duration> {
         let start = Instant::now();
-        self.app.handle(Message::Input(event));
-        self.events.try_iter().for_each(|event| self.app.handle(Message::Worker(event)));
+        self.inner.handle(Message::Input(event));
+        self.events.try_iter().for_each(|event| self.inner.handle(Message::Worker(event)));
         self.draw().map(|()| start.elapsed())
     }
 }

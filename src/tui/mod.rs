@@ -1,18 +1,13 @@
-//! The browser. State is one struct, `App`; events change it, and views only read it.
+//! The browser: key -> `update` -> job -> result -> `update` -> `state` -> `view`.
 
-mod actions;
-mod answers;
-pub mod app;
-mod doc;
-mod input;
+mod browser;
 mod keys;
-mod load;
-mod panel;
-mod setup;
-mod tab;
+mod layout;
+mod state;
 mod terminal;
 mod theme;
-pub mod view;
+mod update;
+mod view;
 
 use std::io::IsTerminal;
 use std::path::PathBuf;
@@ -22,22 +17,9 @@ use crate::base::{Error, ErrorKind, Result, platform};
 use crate::config::Config;
 use crate::operations::TargetSpec;
 use crate::worker;
-use app::App;
+pub use browser::{Browser, Message};
+pub use state::{App, Start};
 use terminal::Screen;
-
-pub enum Start {
-    List,
-    /// On the package of the file that was named, if it holds only one.
-    File,
-    Package(String),
-}
-
-pub enum Message {
-    Input(crossterm::event::Event),
-    Worker(worker::Event),
-    /// A signal, or the terminal has gone.
-    Terminate,
-}
 
 /// A burst of output or of keys is drawn once, but not later than after this many of them.
 const MESSAGES_PER_FRAME: usize = 512;
@@ -59,19 +41,20 @@ pub fn run(
 ) -> Result<()> {
     let (sender, messages) = channel();
     let (to_us, on_signal) = (sender.clone(), sender.clone());
-    let mut app = App::new(config, targets, start, saves_to, move |event| {
+    let app = App::new(config, targets, start, saves_to, move |event| {
         _ = to_us.send(Message::Worker(event))
     })?;
+    let mut browser = Browser::from(app);
     platform::on_termination(move || _ = on_signal.send(Message::Terminate))?;
     let mut screen = Screen::open(config.mouse, sender)?;
     let mut failure = None;
-    while !app.has_quit() {
+    while !browser.app.has_quit() {
         // With no terminal left to draw on, a commit under way is still waited for.
         if failure.is_none()
-            && let Err(error) = screen.draw(&mut app)
+            && let Err(error) = screen.draw(&mut browser)
         {
             failure = Some(Error::from(error).within("cannot draw on the terminal"));
-            app.handle(Message::Terminate);
+            browser.handle(Message::Terminate);
             continue;
         }
         let Ok(first) = messages.recv() else { break };
@@ -80,13 +63,13 @@ pub fn run(
                 Message::Worker(worker::Event::Terminal(why, borrower)) => {
                     if let Err(error) = screen.lend(&why, &borrower) {
                         failure = Some(Error::from(error).within("cannot take the terminal back"));
-                        app.handle(Message::Terminate);
+                        browser.handle(Message::Terminate);
                     }
                 }
-                message => app.handle(message),
+                message => browser.handle(message),
             }
         }
     }
     drop(screen);
-    failure.or(app.unseen_failure()).map_or(Ok(()), Err)
+    failure.or(browser.app.unseen_failure()).map_or(Ok(()), Err)
 }

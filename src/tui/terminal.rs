@@ -18,8 +18,7 @@ use crossterm::{cursor, execute};
 use ratatui::Terminal;
 use ratatui::backend::CrosstermBackend;
 
-use super::app::App;
-use super::{Message, view};
+use super::browser::{Browser, Message};
 use crate::base::monitor::Loan;
 use crate::base::platform;
 use crate::base::text::inert;
@@ -98,9 +97,9 @@ impl Screen {
         Ok(screen)
     }
 
-    pub fn draw(&mut self, app: &mut App) -> io::Result<()> {
-        app.settle(self.terminal.size()?);
-        self.terminal.draw(|frame| view::draw(app, frame)).map(drop)
+    pub fn draw(&mut self, browser: &mut Browser) -> io::Result<()> {
+        browser.settle(self.terminal.size()?);
+        self.terminal.draw(|frame| browser.draw(frame)).map(drop)
     }
 
     /// Gives the terminal back as the user had it, until the borrower drops the loan.

@@ -57,7 +57,9 @@ fn imports_point_down_the_layers() {
 
 #[test]
 fn no_files_of_the_core_import_each_other_in_a_circle() {
-    for module in ["disk", "transaction", "ledger", "systems/kiss"] {
+    for module in
+        ["disk", "transaction", "ledger", "systems/kiss", "tui/state", "tui/update", "tui/view"]
+    {
         let sources = sources(module);
         let mut imports = BTreeMap::new();
         for (file, text) in sources.iter().filter(|(file, _)| *file != "mod" && !file.contains('/'))
@@ -82,5 +84,22 @@ fn no_files_of_the_core_import_each_other_in_a_circle() {
 fn the_transaction_and_the_ledger_reach_files_only_through_a_disk() {
     for (file, text) in sources("transaction").into_iter().chain(sources("ledger")) {
         assert!(!text.contains("std::fs") && !text.contains("cfg(test)"), "{file}");
+    }
+}
+
+#[test]
+fn the_browser_goes_one_way() {
+    let parts = [
+        ("state", &["keys", "theme"][..]),
+        ("update", &["keys", "layout", "state"]),
+        ("view", &["keys", "layout", "state", "theme"]),
+    ];
+    for (part, allowed) in parts {
+        for (file, text) in sources(&format!("tui/{part}")) {
+            for import in named_after(&text, "crate::tui::") {
+                assert!(allowed.contains(&import), "tui/{part}/{file} imports {import}");
+            }
+            assert!(part == "state" || !text.contains("impl App"), "tui/{part}/{file}");
+        }
     }
 }

@@ -13,12 +13,11 @@ use ratatui::layout::Size;
 use super::common::write;
 use super::world::{World, sample};
 use crate::config::Config;
-use crate::tui::app::App;
-use crate::tui::{Message, Start, view};
+use crate::tui::{self, App, Message, Start};
 use crate::worker;
 
 struct Browser {
-    app: App,
+    inner: tui::Browser,
     events: Receiver<worker::Event>,
     size: Size,
     folder: tempfile::TempDir,
@@ -55,22 +54,22 @@ impl Browser {
             move |event| _ = sender.send(event),
         )
         .unwrap();
-        let mut browser = Self { app, events, size, folder };
+        let mut browser = Self { inner: app.into(), events, size, folder };
         browser.rest();
         browser
     }
 
     /// Until the worker has answered everything.
     fn rest(&mut self) {
-        self.app.settle(self.size);
-        while !self.app.worker.busy_lanes().is_empty() {
-            self.app.handle(Message::Worker(self.events.recv().unwrap()));
-            self.app.settle(self.size);
+        self.inner.settle(self.size);
+        while !self.inner.app.worker.busy_lanes().is_empty() {
+            self.inner.handle(Message::Worker(self.events.recv().unwrap()));
+            self.inner.settle(self.size);
         }
     }
 
     fn send(&mut self, event: Event) -> &mut Self {
-        self.app.handle(Message::Input(event));
+        self.inner.handle(Message::Input(event));
         self.rest();
         self
     }
@@ -100,7 +99,7 @@ impl Browser {
     fn backend(&self) -> TestBackend {
         let mut terminal =
             Terminal::new(TestBackend::new(self.size.width, self.size.height)).unwrap();
-        terminal.draw(|frame| view::draw(&self.app, frame)).unwrap();
+        terminal.draw(|frame| self.inner.draw(frame)).unwrap();
         terminal.backend().clone()
     }
 
@@ -206,8 +205,8 @@ fn dependencies_are_followed_and_esc_comes_back_and_never_quits() {
         .shows("cinder")
         .press("\x1b")
         .shows("╭ kinescope");
-    assert!(!browser.press("\x1b\x1b\x1b\x1b").shows("22 of 22").app.has_quit());
-    assert!(browser.press("q").app.has_quit());
+    assert!(!browser.press("\x1b\x1b\x1b\x1b").shows("22 of 22").inner.app.has_quit());
+    assert!(browser.press("q").inner.app.has_quit());
 }
 
 #[test]

@@ -6,16 +6,13 @@ use ratatui::Frame;
 use ratatui::layout::Rect;
 use ratatui::text::{Line, Span};
 
-use super::gauge;
+use super::doc::{fit, plain, span};
+use super::parts::{WIDE, gauge};
 use crate::base::text;
 use crate::fetch::Freshness;
 use crate::operations::proposal::Proposal;
-use crate::tui::app::{App, Page};
-use crate::tui::doc::{fit, plain, span};
 use crate::tui::keys::Action;
-use crate::tui::load::Load;
-use crate::tui::panel::PanelTab;
-use crate::tui::tab::Focus;
+use crate::tui::state::{App, Focus, Load, Page, PanelTab};
 use crate::worker::TabId;
 
 const BRAND: &str = " pawl ";
@@ -95,7 +92,7 @@ pub fn status(app: &App, frame: &mut Frame<'_>, area: Rect) {
     let problem = tab
         .subject()
         .and_then(|row| tab.broken.get(&row.id))
-        .filter(|_| tab.focus != Focus::Panel && area.width < super::WIDE);
+        .filter(|_| tab.focus != Focus::Panel && area.width < WIDE);
     let (left, right) = match (&app.applying, &app.flash, tab.snapshot()) {
         (Some(_), ..) if app.quitting => say(
             format!(

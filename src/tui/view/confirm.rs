@@ -2,14 +2,14 @@
 
 use ratatui::style::Style;
 
-use super::{error, gauge, loaded};
+use super::doc::{Doc, fit, plain, span};
+use super::parts::{error, gauge, loaded};
 use crate::base::{Error, ErrorKind, Warning, WarningKind, text};
 use crate::operations::preflight::UndoProspect;
 use crate::operations::proposal::{Change, Detour, Licence, Preview, Proposal};
 use crate::plan::{Action, StepSummary};
-use crate::tui::app::{App, Confirm};
-use crate::tui::doc::{Doc, fit, plain, span};
 use crate::tui::keys;
+use crate::tui::state::{App, Confirm};
 use crate::tui::theme::Theme;
 
 /// `stands_out` tells the removals that nobody asked for.

@@ -8,15 +8,15 @@ use ratatui::widgets::Paragraph;
 use unicode_segmentation::UnicodeSegmentation;
 use unicode_width::UnicodeWidthStr;
 
-use super::{blank, draw_scrollbar, error, frame_of, highlight, inside};
+use super::doc::{Doc, fit, span};
+use super::parts::{blank, draw_scrollbar, error, frame_of, highlight};
 use crate::base::text::{self, inert};
 use crate::catalog::search::highlights;
 use crate::catalog::{Place, Row, Standing};
 use crate::plan::Wish;
-use crate::tui::app::App;
-use crate::tui::doc::{Doc, fit, span};
 use crate::tui::keys::Action;
-use crate::tui::tab::{Focus, Sort};
+use crate::tui::layout::inside;
+use crate::tui::state::{App, Focus, Sort};
 
 /// The symbols, for the help.
 pub const LEGEND: [(&str, &str); 9] = [

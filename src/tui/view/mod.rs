@@ -1,174 +1,81 @@
-//! Draws the state. Nothing here changes it.
+//! Draws the state, and tells where it has put things. Nothing here changes the state.
 
 mod bars;
 mod confirm;
+mod doc;
 mod list;
 mod pages;
 mod panel;
+mod parts;
 mod setup;
 
 use ratatui::Frame;
-use ratatui::layout::{Constraint, Layout, Margin, Rect};
-use ratatui::style::Style;
-use ratatui::text::{Line, Span};
-use ratatui::widgets::{Block, BorderType, Paragraph};
+use ratatui::layout::{Constraint, Layout as Split, Rect};
+use ratatui::text::Line;
+use ratatui::widgets::Paragraph;
 
-use super::app::{App, Page};
-use super::doc::{Doc, Scroll, span};
-use super::load::Load;
-use super::tab::Focus;
-use super::theme::Theme;
-use crate::base::Error;
-pub use bars::target_spots;
-pub use panel::panel_tab_spots;
+use crate::tui::keys::Action;
+use crate::tui::layout::{Areas, Focused, Layout, inside};
+use crate::tui::state::{App, Focus, Page};
+use doc::{Doc, span};
+use parts::{WIDE, blank, draw_doc, frame_of};
 
-/// From this width on, the panel stands beside the list.
-const WIDE: u16 = 100;
 const LIVE_OUTPUT_LINES: usize = 6;
 
-/// Where everything is. What is not shown has an empty area.
-#[derive(Default)]
-pub struct Areas {
-    pub header: Rect,
-    pub list: Rect,
-    pub panel: Rect,
-    page: Rect,
-    /// A running job's output, or a finished job's result.
-    pane: Rect,
-    status: Rect,
-    footer: Rect,
-}
-
-impl Areas {
-    pub fn of(app: &App) -> Self {
-        let browsing = matches!(app.page, Page::Browse);
-        let pane = match (&app.result, &app.applying) {
-            (Some(_), _) if browsing => pages::result(app, inside(app.area).width, 0).length + 2,
-            _ if browsing && app.tab().has_news => pages::notices(app, inside(app.area)).length + 2,
-            (_, Some(_)) if browsing && !app.output.is_empty() => LIVE_OUTPUT_LINES + 2,
-            _ => 0,
-        };
-        let pane = Constraint::Length(pane.min(usize::from(app.area.height / 2)) as u16);
-        let one = Constraint::Length(1);
-        let [header, body, pane, status, footer] =
-            Layout::vertical([one, Constraint::Fill(1), pane, one, one]).areas(app.area);
-        let mut areas = Self { header, pane, status, footer, ..Self::default() };
-        if !browsing {
-            areas.page = body;
-        } else if body.width >= WIDE {
-            [areas.list, areas.panel] =
-                Layout::horizontal([Constraint::Percentage(50), Constraint::Fill(1)]).areas(body);
-        } else if app.tab().focus == Focus::Panel {
-            areas.panel = body;
-        } else {
-            areas.list = body;
-        }
-        areas
-    }
-}
-
-/// Within a frame and its padding.
-pub fn inside(area: Rect) -> Rect {
-    area.inner(Margin::new(2, 1))
-}
-
-/// The area and the position of the page that has the focus, unless the list has it.
-pub fn scrolled(app: &App) -> Option<(Rect, Scroll)> {
-    match (&app.page, Areas::of(app)) {
-        (Page::Browse, areas) => {
-            (app.tab().focus == Focus::Panel).then(|| (inside(areas.panel), app.tab().panel.scroll))
-        }
-        (_, areas) => Some((inside(areas.page), app.scroll)),
-    }
-}
-
-fn blank(area: Rect, top: usize) -> Doc {
-    Doc::new(area.width.into(), top, area.height.into())
-}
-
-/// The page that has the focus, as it is with `top` as its first line.
-pub fn focused_doc(app: &App, top: usize) -> Doc {
-    let mut doc = blank(scrolled(app).unwrap_or_default().0, top);
-    match &app.page {
-        Page::Browse => panel::fill(app, &mut doc),
-        Page::Confirm(state) => confirm::fill(app, state, &mut doc),
-        Page::Setup(state) => setup::fill(app, state, &mut doc),
-        _ => pages::fill(app, &mut doc),
-    }
-    doc
-}
-
-fn frame_of(theme: &Theme, focused: bool) -> Block<'static> {
-    Block::bordered().border_type(BorderType::Rounded).border_style(if focused {
-        theme.accent
+pub fn areas(app: &App) -> Areas {
+    let browsing = matches!(app.page, Page::Browse);
+    let pane = match (&app.result, &app.applying) {
+        (Some(_), _) if browsing => pages::result(app, inside(app.area).width, 0).length + 2,
+        _ if browsing && app.tab().has_news => pages::notices(app, inside(app.area)).length + 2,
+        (_, Some(_)) if browsing && !app.output.is_empty() => LIVE_OUTPUT_LINES + 2,
+        _ => 0,
+    };
+    let pane = Constraint::Length(pane.min(usize::from(app.area.height / 2)) as u16);
+    let one = Constraint::Length(1);
+    let [header, body, pane, status, footer] =
+        Split::vertical([one, Constraint::Fill(1), pane, one, one]).areas(app.area);
+    let mut areas = Areas { header, pane, status, footer, ..Areas::default() };
+    if !browsing {
+        areas.page = body;
+    } else if body.width >= WIDE {
+        [areas.list, areas.panel] =
+            Split::horizontal([Constraint::Percentage(50), Constraint::Fill(1)]).areas(body);
+    } else if app.tab().focus == Focus::Panel {
+        areas.panel = body;
     } else {
-        theme.dim
-    })
+        areas.list = body;
+    }
+    areas
 }
 
-fn draw_scrollbar(frame: &mut Frame<'_>, area: Rect, top: usize, length: usize, style: Style) {
-    let height = usize::from(inside(area).height);
-    if length <= height || height == 0 {
-        return;
-    }
-    let size = (height * height / length).max(1);
-    let start = (top * (height - size)).div_ceil(length - height).min(height - size);
-    for y in start..start + size {
-        frame.render_widget(
-            Span::styled("┃", style),
-            Rect::new(area.right() - 1, area.y + 1 + y as u16, 1, 1),
-        );
+fn fill_page(app: &App, doc: &mut Doc) {
+    match &app.page {
+        Page::Browse => panel::fill(app, doc),
+        Page::Confirm(state) => confirm::fill(app, state, doc),
+        Page::Setup(state) => setup::fill(app, state, doc),
+        _ => pages::fill(app, doc),
     }
 }
 
-fn draw_doc(frame: &mut Frame<'_>, app: &App, area: Rect, doc: Doc, scroll: Scroll, focused: bool) {
-    let (inner, chosen) =
-        (inside(area), doc.chosen(scroll).map(|(line, _)| *line).filter(|_| focused));
-    draw_scrollbar(
-        frame,
-        area,
-        scroll.top,
-        doc.length,
-        if focused { app.theme.accent } else { app.theme.dim },
-    );
-    frame.render_widget(Paragraph::new(doc.visible), inner);
-    if let Some(line) = chosen {
-        highlight(frame, app, Rect { y: inner.y + (line - scroll.top) as u16, height: 1, ..inner });
-    }
+pub fn measure(app: &App) -> Layout {
+    let areas = areas(app);
+    let focused = match app.page {
+        Page::Browse if app.tab().focus != Focus::Panel => None,
+        Page::Browse => Some(inside(areas.panel)),
+        _ => Some(inside(areas.page)),
+    };
+    let focused = focused.map(|area| {
+        let above = app.scroll().top.saturating_sub(1);
+        let mut doc = Doc::new(area.width.into(), above, usize::from(area.height) + 2);
+        fill_page(app, &mut doc);
+        Focused { area, length: doc.length, links: doc.links }
+    });
+    let (targets, panel_tabs) = (bars::target_spots(app), panel::tab_spots(app, areas.panel));
+    Layout { areas, focused, targets, panel_tabs }
 }
 
-/// One colour for the whole line: reversed, each of its own would become a background.
-fn highlight(frame: &mut Frame<'_>, app: &App, line: Rect) {
-    let padded = Rect { x: line.x.saturating_sub(1), width: line.width + 2, ..line };
-    frame.buffer_mut().set_style(padded, app.theme.selected.patch(app.theme.accent));
-}
-
-fn error(theme: &Theme, doc: &mut Doc, error: &Error) {
-    doc.hanging(span("✗ ", theme.danger), &error.message, theme.danger, None);
-    error.hint.iter().for_each(|hint| doc.hanging(span("  ", theme.dim), hint, theme.dim, None));
-}
-
-/// The value, or else a line on why there is none yet.
-fn loaded<'a, T>(theme: &Theme, doc: &mut Doc, load: &'a Load<T>) -> Option<&'a T> {
-    match load {
-        Load::Ready(value) => return Some(value),
-        Load::Failed(cause) => error(theme, doc, cause),
-        Load::Unasked | Load::Waiting(_) => doc.text("Working…", theme.dim),
-    }
-    None
-}
-
-fn gauge(theme: &Theme, done: u64, total: u64, width: usize, style: Style) -> [Span<'static>; 2] {
-    let filled = ((done as f64 / total.max(1) as f64 * width as f64).round() as usize).min(width);
-    [span("█".repeat(filled), style), span("░".repeat(width - filled), theme.dim)]
-}
-
-pub fn draw(app: &App, frame: &mut Frame<'_>) {
-    let (areas, theme) = (Areas::of(app), &app.theme);
-    // The terminal can change its size between the layout and this frame.
-    if frame.area() != app.area {
-        return;
-    }
+pub fn draw(app: &App, areas: &Areas, frame: &mut Frame<'_>) {
+    let theme = &app.theme;
     bars::header(app, frame, areas.header);
     if !areas.list.is_empty() {
         list::draw(app, frame, areas.list);
@@ -181,7 +88,9 @@ pub fn draw(app: &App, frame: &mut Frame<'_>) {
             frame_of(theme, true).title(span(format!(" {} ", pages::title(app)), theme.bold)),
             areas.page,
         );
-        draw_doc(frame, app, areas.page, focused_doc(app, app.scroll.top), app.scroll, true);
+        let mut doc = blank(inside(areas.page), app.scroll.top);
+        fill_page(app, &mut doc);
+        draw_doc(frame, app, areas.page, doc, app.scroll, true);
     }
     if !areas.pane.is_empty() {
         draw_pane(app, frame, areas.pane);
@@ -210,7 +119,7 @@ fn draw_pane(app: &App, frame: &mut Frame<'_>, area: Rect) {
         }
     };
     let more = (doc.length > inner.height.into())
-        .then(|| format!(" {} shows all ", app.keys.name(super::keys::Action::Output)));
+        .then(|| format!(" {} shows all ", app.keys.name(Action::Output)));
     let block = frame_of(theme, false)
         .border_style(style)
         .title(span(format!(" {title} "), style.patch(theme.bold)));

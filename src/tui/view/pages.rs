@@ -2,16 +2,17 @@
 
 use ratatui::style::Style;
 
+use super::confirm;
+use super::doc::{Doc, fit, plain, span};
 use super::list::LEGEND;
-use super::{confirm, error, loaded};
+use super::parts::{error, loaded};
 use crate::base::text;
 use crate::ledger::Transaction;
 use crate::plan::audit::Finding;
 use crate::plan::{Request, Wish};
 use crate::systems::Alternative;
-use crate::tui::app::{App, Page};
-use crate::tui::doc::{Doc, Link, fit, plain, span};
 use crate::tui::keys::{Action, GROUPS};
+use crate::tui::state::{App, Link, Page};
 use ratatui::layout::Rect;
 
 const HELP_COLUMN: usize = 38;

@@ -7,18 +7,16 @@ use ratatui::layout::Rect;
 use ratatui::style::Style;
 use ratatui::text::{Line, Span};
 
+use super::doc::{Doc, fit, plain, span};
 use super::list::symbol;
-use super::{blank, draw_doc, error, frame_of, inside, loaded};
+use super::parts::{blank, draw_doc, error, frame_of, loaded};
 use crate::base::{ErrorKind, text};
 use crate::catalog::{Graph, Package, RelationKind, RowId};
 use crate::operations::Snapshot;
 use crate::operations::compare::{Difference, FileChange};
-use crate::tui::app::App;
-use crate::tui::doc::{Doc, Link, fit, plain, span};
 use crate::tui::keys::Action;
-use crate::tui::load::Load;
-use crate::tui::panel::PanelTab;
-use crate::tui::tab::Focus;
+use crate::tui::layout::inside;
+use crate::tui::state::{App, Focus, Link, Load, PanelTab};
 
 const LABEL_WIDTH: usize = 15;
 
@@ -41,7 +39,7 @@ fn title(app: &App, area: Rect) -> Vec<Span<'static>> {
 }
 
 /// The columns of each tab's label.
-pub fn panel_tab_spots(app: &App, area: Rect) -> Vec<(Range<u16>, usize)> {
+pub fn tab_spots(app: &App, area: Rect) -> Vec<(Range<u16>, usize)> {
     let columns = title(app, area).into_iter().scan(area.x + 1, |at, span| {
         Some(
             *at..{

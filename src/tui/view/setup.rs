@@ -4,12 +4,11 @@ use ratatui::style::Style;
 use ratatui::text::Span;
 use unicode_width::UnicodeWidthStr;
 
-use super::error;
+use super::doc::{Doc, plain, span};
+use super::parts::error;
 use crate::base::location::file_name;
 use crate::base::text;
-use crate::tui::app::App;
-use crate::tui::doc::{Doc, plain, span};
-use crate::tui::setup::{Setup, Stage};
+use crate::tui::state::{App, Setup, Stage};
 
 /// Its end stays in view when it is longer than the line.
 fn field(app: &App, setup: &Setup, lead: Span<'static>, width: usize) -> Vec<Span<'static>> {

@@ -5,7 +5,6 @@ use std::sync::Arc;
 
 use tui_input::Input;
 
-use super::Start;
 use super::panel::Panel;
 use crate::base::{Error, Monitor, Warning};
 use crate::catalog::{Row, RowId};
@@ -14,6 +13,14 @@ use crate::operations::search::{self, Broken, Query, Searchable};
 use crate::operations::{Environment, Snapshot, TargetSpec};
 use crate::plan::{self, Marks, Wish};
 use crate::worker::{Job, Lane, TabId, Worker};
+
+/// What a tab shows first.
+pub enum Start {
+    List,
+    /// On the package of the file that was named, if it holds only one.
+    File,
+    Package(String),
+}
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Focus {

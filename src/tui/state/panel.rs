@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use super::doc::Scroll;
+use super::link::Scroll;
 use super::load::Load;
 use crate::catalog::{PackageId, Row, RowId};
 use crate::operations::Snapshot;

@@ -2,17 +2,13 @@
 
 use std::path::Path;
 
-use crossterm::event::{Event, KeyCode};
 use tui_input::Input;
 
-use super::app::{App, Page};
-use super::input::edit;
 use super::load::finish;
-use crate::base::location::user_path;
 use crate::base::{Error, IoContext, Location};
-use crate::config::setup::{Candidate, NewTarget, complete_folder, probe, save};
+use crate::config::setup::{Candidate, NewTarget};
 use crate::systems::Source;
-use crate::worker::{Job, Lane};
+use crate::worker::Job;
 
 #[derive(Default)]
 pub enum Stage {
@@ -30,10 +26,10 @@ pub struct Setup {
     pub completions: Vec<String>,
     pub cursor: usize,
     pub error: Option<Error>,
-    listing: Option<Job<Vec<String>>>,
-    probing: Option<Job<Vec<Candidate>>>,
+    pub listing: Option<Job<Vec<String>>>,
+    pub probing: Option<Job<Vec<Candidate>>>,
     /// Tab was pressed, so the completions that are awaited go into the field.
-    completing: bool,
+    pub completing: bool,
 }
 
 fn common_start(texts: &[String]) -> String {
@@ -59,7 +55,7 @@ impl Setup {
         }
     }
 
-    fn enter(&mut self, stage: Stage) {
+    pub fn enter(&mut self, stage: Stage) {
         *self = Self { stage, ..Self::default() };
     }
 
@@ -72,7 +68,7 @@ impl Setup {
     }
 
     /// Enter or Space on the current row. Returns the target once it is to be saved.
-    fn choose(&mut self) -> Option<NewTarget> {
+    pub fn choose(&mut self) -> Option<NewTarget> {
         match &mut self.stage {
             Stage::Folder => {}
             Stage::Pick(candidates) => {
@@ -123,52 +119,4 @@ fn sources_of(candidate: Candidate) -> Stage {
     let sources =
         own.chain(candidate.usual_sources.iter().map(|source| (source.clone(), false))).collect();
     Stage::Sources(candidate, sources)
-}
-
-impl App {
-    pub(super) fn on_setup_input(&mut self, event: &Event) {
-        let environment = self.tab().environment.clone();
-        let Page::Setup(setup) = &mut self.page else { return };
-        let last = match &setup.stage {
-            Stage::Folder => 0,
-            Stage::Pick(candidates) => candidates.len() - 1,
-            Stage::Sources(_, sources) => sources.len() + 1,
-        };
-        setup.error = None;
-        match event.as_key_event().map(|key| key.code) {
-            Some(KeyCode::Esc) if matches!(setup.stage, Stage::Folder) => self.show(Page::Browse),
-            Some(KeyCode::Esc) => setup.enter(Stage::Folder),
-            Some(KeyCode::Up) => setup.cursor = setup.cursor.saturating_sub(1),
-            Some(KeyCode::Down) => setup.cursor = last.min(setup.cursor + 1),
-            Some(KeyCode::Enter) if matches!(setup.stage, Stage::Folder) => {
-                let path = user_path(setup.input.value().trim(), Path::new("."));
-                setup.listing = None;
-                setup.probing =
-                    Some(self.worker.start(Lane::Page, move |_| probe(&path, None, &environment)));
-            }
-            Some(code)
-                if code == KeyCode::Enter || code == KeyCode::Char(' ') && !setup.is_typing() =>
-            {
-                if let Some(target) = setup.choose()
-                    && self.adding.is_none()
-                {
-                    let config = self.saves_to.clone();
-                    self.adding = Some(
-                        self.worker.start(Lane::Write, move |_| save(config.as_deref(), &target)),
-                    );
-                }
-            }
-            _ if !setup.is_typing() => {}
-            code => {
-                setup.completing = code == Some(KeyCode::Tab);
-                if !setup.completing {
-                    edit(&mut setup.input, event);
-                }
-                let typed = setup.input.value().to_owned();
-                setup.probing = None;
-                setup.listing =
-                    Some(self.worker.start(Lane::Page, move |_| Ok(complete_folder(&typed))));
-            }
-        }
-    }
 }

@@ -8,25 +8,7 @@ use unicode_segmentation::UnicodeSegmentation;
 use unicode_width::UnicodeWidthStr;
 
 use crate::base::text::inert;
-use crate::catalog::{PackageId, Place, RowId};
-use crate::plan::Wish;
-
-/// What choosing a line means.
-#[derive(Debug, Clone, PartialEq)]
-pub enum Link {
-    Version(PackageId),
-    /// A source that is a disk, and lacks the package.
-    Disk(usize),
-    Row(RowId),
-    /// A dependency, by the positions that lead to it in the tree.
-    Branch(Vec<usize>, Option<RowId>),
-    Download,
-    Fix(Wish, Place),
-    Swap {
-        package: String,
-        path: String,
-    },
-}
+use crate::tui::state::Link;
 
 /// Every text that reaches the screen passes through here, and is made inert.
 pub fn span(text: impl AsRef<str>, style: Style) -> Span<'static> {
@@ -69,13 +51,6 @@ fn wrap(text: &str, width: usize) -> Vec<String> {
         }
     }
     lines
-}
-
-#[derive(Debug, Clone, Copy, Default)]
-pub struct Scroll {
-    pub top: usize,
-    /// The line of the chosen link.
-    pub chosen: usize,
 }
 
 pub struct Doc {
@@ -153,38 +128,5 @@ impl Doc {
     pub fn verbatim(&mut self, text: &str, style: impl Fn(&str) -> Style) {
         let lines: Vec<_> = text.lines().collect();
         self.many(lines.len(), |at| (vec![plain("  "), span(lines[at], style(lines[at]))], None));
-    }
-
-    /// The link that is chosen, or else the nearest in the window.
-    pub fn chosen(&self, scroll: Scroll) -> Option<&(usize, Link)> {
-        self.links.iter().min_by_key(|(line, _)| line.abs_diff(scroll.chosen))
-    }
-}
-
-impl Scroll {
-    /// Goes to the next link in view, and scrolls when there is none. `build` makes the page for a top line.
-    pub fn step(&mut self, down: bool, height: usize, build: impl Fn(usize) -> Doc) {
-        let doc = build(self.top);
-        let from = doc.chosen(*self).map(|(line, _)| *line);
-        let next = |doc: &Doc| {
-            let lines = doc.links.iter().map(|(line, _)| *line);
-            if down {
-                lines.filter(|&line| Some(line) > from).min()
-            } else {
-                lines.filter(|&line| from.is_none_or(|from| line < from)).max()
-            }
-        };
-        self.chosen = next(&doc).unwrap_or_else(|| {
-            self.top = self
-                .top
-                .saturating_add_signed(if down { 1 } else { -1 })
-                .min(doc.length.saturating_sub(height));
-            next(&build(self.top)).or(from).unwrap_or(self.top)
-        });
-    }
-
-    pub fn jump(&mut self, lines: isize, height: usize, length: usize) {
-        self.top = self.top.saturating_add_signed(lines).min(length.saturating_sub(height));
-        self.chosen = self.chosen.saturating_add_signed(lines).min(length);
     }
 }

@@ -1,46 +1,26 @@
-//! The browser's state.
+//! The whole of the browser's state.
 
 use std::collections::VecDeque;
 use std::path::PathBuf;
-use std::sync::Arc;
 
-use ratatui::layout::{Rect, Size};
+use ratatui::layout::Rect;
 
-use super::doc::Scroll;
-use super::keys::Keymap;
+use super::confirm::Confirm;
+use super::link::Scroll;
 use super::load::Load;
 use super::setup::Setup;
-use super::tab::Tab;
-use super::theme::Theme;
-use super::{Message, Start, view};
+use super::tab::{Start, Tab};
 use crate::base::{Error, Result};
 use crate::config::Config;
 use crate::fetch::Freshness;
 use crate::ledger::Transaction;
 use crate::operations::apply::Outcome;
-use crate::operations::proposal::{Ask, Proposal};
-use crate::operations::{Environment, Snapshot, TargetSpec};
-use crate::plan::Wish;
+use crate::operations::{Environment, TargetSpec};
 use crate::plan::audit::Finding;
 use crate::systems::Alternative;
+use crate::tui::keys::Keymap;
+use crate::tui::theme::Theme;
 use crate::worker::{self, Job, Lane, TabId, Worker};
-
-/// The target that a proposal is about.
-#[derive(Clone)]
-pub enum Subject {
-    Loaded(Arc<Snapshot>),
-    /// One that must be read first: another disk, or one that has changed.
-    Unread(Box<TargetSpec>, Environment),
-}
-
-pub struct Confirm {
-    pub subject: Subject,
-    pub ask: Ask,
-    pub proposal: Load<Arc<Proposal>>,
-    /// The queue as it was, if the request was made from it. Going back leaves it so.
-    pub queue: Option<Vec<Wish>>,
-    pub note: Option<String>,
-}
 
 /// What fills the body of the window.
 pub enum Page {
@@ -148,32 +128,9 @@ impl App {
         (self.page, self.scroll) = (page, Scroll::default());
     }
 
-    pub fn handle(&mut self, message: Message) {
-        match message {
-            Message::Input(event) => self.on_input(event),
-            Message::Worker(event) => self.on_worker(event),
-            Message::Terminate => {
-                self.quitting = true;
-                self.applying.iter().for_each(|applying| applying.job.cancel());
-            }
-        }
-    }
-
-    /// Does the work that a burst of events has left, once, before a frame is drawn.
-    pub fn settle(&mut self, size: Size) {
-        self.area = Rect::new(0, 0, size.width, size.height);
-        let areas = view::Areas::of(self);
-        let tab = &mut self.tabs[self.current];
-        tab.search();
-        tab.keep_in_view(view::inside(areas.list).height.into());
-        tab.ask_for_what_is_shown(&mut self.worker, !areas.panel.is_empty());
-        // A page can shrink under its scroll position, by a resize or a fold.
-        if let Some((area, scroll)) = view::scrolled(self) {
-            let lowest =
-                view::focused_doc(self, scroll.top).length.saturating_sub(area.height.into());
-            let follows = matches!(self.page, Page::Output { follows: true });
-            self.scroll_mut().top = if follows { lowest } else { scroll.top.min(lowest) };
-        }
+    /// Of the page, or else of the panel.
+    pub fn scroll(&self) -> Scroll {
+        if matches!(self.page, Page::Browse) { self.tab().panel.scroll } else { self.scroll }
     }
 
     pub fn scroll_mut(&mut self) -> &mut Scroll {

@@ -1,0 +1,25 @@
+//! A change that waits for the user's word.
+
+use std::sync::Arc;
+
+use super::load::Load;
+use crate::operations::proposal::{Ask, Proposal};
+use crate::operations::{Environment, Snapshot, TargetSpec};
+use crate::plan::Wish;
+
+/// The target that a proposal is about.
+#[derive(Clone)]
+pub enum Subject {
+    Loaded(Arc<Snapshot>),
+    /// One that must be read first: another disk, or one that has changed.
+    Unread(Box<TargetSpec>, Environment),
+}
+
+pub struct Confirm {
+    pub subject: Subject,
+    pub ask: Ask,
+    pub proposal: Load<Arc<Proposal>>,
+    /// The queue as it was, if the request was made from it. Going back leaves it so.
+    pub queue: Option<Vec<Wish>>,
+    pub note: Option<String>,
+}

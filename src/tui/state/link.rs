@@ -1,0 +1,40 @@
+//! The lines of a page that can be chosen, and the place that the user has reached among them.
+
+use crate::catalog::{PackageId, Place, RowId};
+use crate::plan::Wish;
+
+/// What choosing a line means.
+#[derive(Debug, Clone, PartialEq)]
+pub enum Link {
+    Version(PackageId),
+    /// A source that is a disk, and lacks the package.
+    Disk(usize),
+    Row(RowId),
+    /// A dependency, by the positions that lead to it in the tree.
+    Branch(Vec<usize>, Option<RowId>),
+    Download,
+    Fix(Wish, Place),
+    Swap {
+        package: String,
+        path: String,
+    },
+}
+
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Scroll {
+    pub top: usize,
+    /// The line of the chosen link.
+    pub chosen: usize,
+}
+
+impl Scroll {
+    /// The link that is chosen, or else the nearest in a window of this height.
+    pub fn chosen_among<'l>(
+        &self,
+        links: &'l [(usize, Link)],
+        height: usize,
+    ) -> Option<&'l (usize, Link)> {
+        let in_view = links.iter().filter(|(line, _)| (self.top..self.top + height).contains(line));
+        in_view.min_by_key(|(line, _)| line.abs_diff(self.chosen))
+    }
+}

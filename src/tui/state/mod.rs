@@ -1,0 +1,17 @@
+//! What the browser knows. `update` changes it, and `view` draws it.
+
+mod app;
+mod confirm;
+mod link;
+mod load;
+mod panel;
+mod setup;
+mod tab;
+
+pub use app::{App, Applying, Page};
+pub use confirm::{Confirm, Subject};
+pub use link::{Link, Scroll};
+pub use load::{Load, finish};
+pub use panel::PanelTab;
+pub use setup::{Setup, Stage};
+pub use tab::{Focus, Sort, Start, Tab};

@@ -1,0 +1,132 @@
+//! What each action does to the state.
+
+use super::confirming::{apply, confirm_here, confirm_queue};
+use super::moving::{chosen_link, go_back, jump, open_panel, page_lines, step, switch_panel_tab};
+use super::pages::ask_for_page;
+use super::wishes::{change, queue_upgrades, toggle, toggle_hold, toggle_queued};
+use crate::catalog::Place;
+use crate::fetch::Freshness;
+use crate::operations::proposal::Intent;
+use crate::plan::Wish;
+use crate::tui::keys::Action;
+use crate::tui::layout::Layout;
+use crate::tui::state::{App, Focus, Link, Page, Sort};
+
+pub fn act(app: &mut App, layout: &Layout, action: Action) {
+    let link = chosen_link(app, layout);
+    let (browsing, confirming) =
+        (matches!(app.page, Page::Browse), matches!(app.page, Page::Confirm(_)));
+    match action {
+        Action::Up | Action::Down => step(app, layout, action == Action::Down),
+        Action::PageUp => jump(app, layout, -page_lines(layout)),
+        Action::PageDown => jump(app, layout, page_lines(layout)),
+        Action::Top => jump(app, layout, isize::MIN),
+        Action::Bottom => jump(app, layout, isize::MAX),
+        Action::Open | Action::Back if browsing && app.result.is_some() => app.result = None,
+        Action::Open | Action::Back if browsing && app.tab().has_news => {
+            app.tab_mut().has_news = false
+        }
+        Action::Back => go_back(app),
+        // The first time the job is waited for; the second time it is cancelled.
+        Action::Quit if !app.quitting => app.quitting = true,
+        Action::Quit | Action::Cancel => match &app.applying {
+            Some(applying) => applying.job.cancel(),
+            None => app.tab().opening.iter().for_each(|job| job.cancel()),
+        },
+        Action::Apply if confirming => apply(app),
+        Action::Decline if confirming => go_back(app),
+        Action::Help if matches!(app.page, Page::Help) => go_back(app),
+        Action::Help => app.show(Page::Help),
+        _ if confirming => {}
+        Action::Open if browsing && app.tab().focus != Focus::Panel => open_panel(app),
+        Action::Open => follow(app, link),
+        Action::Queue if !browsing => queue_fix(app, link),
+        Action::Confirm if app.tab().queue.is_empty() => {
+            app.flash = Some(format!(
+                "Nothing is queued. {} queues the selected package.",
+                app.keys.name(Action::Queue)
+            ));
+        }
+        Action::Confirm => confirm_queue(app, app.tab().queue.clone()),
+        Action::UpgradeAll => queue_upgrades(app),
+        Action::Autoremove => confirm_queue(app, app.tab().queue_with(Wish::Autoremove)),
+        Action::Undo => confirm_here(app, Intent::Undo(Vec::new()), None),
+        Action::Problems | Action::History | Action::Alternatives => ask_for_page(app, action),
+        Action::Sources => app.show(Page::Sources),
+        Action::Output => app.show(Page::Output { follows: true }),
+        Action::AddDisk => app.show(Page::Setup(Box::default())),
+        Action::NextTarget => app.switch_to((app.current + 1) % app.tabs.len()),
+        Action::PreviousTarget => {
+            app.switch_to((app.current + app.tabs.len() - 1) % app.tabs.len())
+        }
+        Action::Refresh => app.tabs[app.current].open(&mut app.worker, Freshness::Refreshed),
+        _ if browsing => act_on_list(app, layout, action),
+        _ => {}
+    }
+}
+
+fn act_on_list(app: &mut App, layout: &Layout, action: Action) {
+    let tab = app.tab_mut();
+    match action {
+        Action::Search => tab.focus = Focus::Search,
+        Action::Sort => {
+            tab.sort = [Sort::State, Sort::Size, Sort::Name][tab.sort as usize];
+            (tab.query, tab.selected) = (None, 0);
+        }
+        Action::NextTab => switch_panel_tab(app, layout, |now, count| (now + 1) % count),
+        Action::PreviousTab => {
+            switch_panel_tab(app, layout, |now, count| (now + count - 1) % count)
+        }
+        Action::Fold | Action::Unfold => match (chosen_link(app, layout), action) {
+            (Some(Link::Branch(path, _)), Action::Unfold) => {
+                _ = app.tab_mut().panel.unfolded.insert(path)
+            }
+            (Some(Link::Branch(path, _)), _) => {
+                app.tab_mut().panel.unfolded.retain(|other| !other.starts_with(&path))
+            }
+            (_, Action::Unfold) if app.tab().focus == Focus::List => open_panel(app),
+            (_, Action::Fold) if app.tab().focus == Focus::Panel => go_back(app),
+            _ => {}
+        },
+        Action::Hold => toggle_hold(app),
+        Action::Queue => toggle_queued(app),
+        Action::Install
+        | Action::InstallAlone
+        | Action::Remove
+        | Action::ForceRemove
+        | Action::Upgrade
+        | Action::CopyAll
+        | Action::Put => {
+            app.flash = change(app, action, chosen_link(app, layout)).err();
+        }
+        _ => {}
+    }
+}
+
+pub fn follow(app: &mut App, link: Option<Link>) {
+    match link {
+        Some(Link::Version(package)) => app.tab_mut().panel.show_version(package),
+        Some(Link::Row(row) | Link::Branch(_, Some(row))) => app.tab_mut().panel.trail.push(row),
+        Some(Link::Download) => app.tab_mut().panel.download(),
+        Some(Link::Fix(wish, place)) => {
+            let mut wishes = app.tab().queue_with(wish);
+            wishes.extend((place == Place::Home).then_some(Wish::InHome));
+            confirm_queue(app, wishes);
+        }
+        Some(Link::Swap { package, path }) => {
+            confirm_here(app, Intent::Swap { package, path }, None)
+        }
+        Some(Link::Disk(_) | Link::Branch(_, None)) => {}
+        None if matches!(app.page, Page::Browse) => {}
+        None => go_back(app),
+    }
+}
+
+fn queue_fix(app: &mut App, link: Option<Link>) {
+    match link {
+        Some(Link::Fix(wish, Place::System)) => toggle(app, wish),
+        // The queue is for one place.
+        Some(Link::Fix(..)) => follow(app, link),
+        _ => {}
+    }
+}

@@ -1,0 +1,32 @@
+//! Changes the state, for a key or for a job's result. Of the screen it knows only the `Layout`.
+
+mod actions;
+mod answers;
+mod confirming;
+mod field;
+mod input;
+mod moving;
+mod pages;
+mod setup;
+mod wishes;
+
+use crate::tui::layout::{Areas, inside};
+use crate::tui::state::App;
+pub use answers::on_worker;
+pub use input::{focus_under_mouse, is_typing, on_input};
+pub use moving::keep_in_page;
+
+/// Does the work that a burst of events has left, once.
+pub fn catch_up(app: &mut App, areas: &Areas) {
+    let tab = &mut app.tabs[app.current];
+    tab.search();
+    tab.keep_in_view(inside(areas.list).height.into());
+    tab.ask_for_what_is_shown(&mut app.worker, !areas.panel.is_empty());
+}
+
+pub fn terminate(app: &mut App) {
+    app.quitting = true;
+    if let Some(applying) = &app.applying {
+        applying.job.cancel();
+    }
+}

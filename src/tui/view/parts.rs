@@ -1,0 +1,103 @@
+//! The pieces that several views are made of.
+
+use ratatui::Frame;
+use ratatui::layout::Rect;
+use ratatui::style::Style;
+use ratatui::text::Span;
+use ratatui::widgets::{Block, BorderType, Paragraph};
+
+use super::doc::{Doc, span};
+use crate::base::Error;
+use crate::tui::layout::inside;
+use crate::tui::state::{App, Load, Scroll};
+use crate::tui::theme::Theme;
+
+/// From this width on, the panel stands beside the list.
+pub const WIDE: u16 = 100;
+
+pub fn blank(area: Rect, top: usize) -> Doc {
+    Doc::new(area.width.into(), top, area.height.into())
+}
+
+pub fn frame_of(theme: &Theme, focused: bool) -> Block<'static> {
+    Block::bordered().border_type(BorderType::Rounded).border_style(if focused {
+        theme.accent
+    } else {
+        theme.dim
+    })
+}
+
+pub fn draw_scrollbar(frame: &mut Frame<'_>, area: Rect, top: usize, length: usize, style: Style) {
+    let height = usize::from(inside(area).height);
+    if length <= height || height == 0 {
+        return;
+    }
+    let size = (height * height / length).max(1);
+    let start = (top * (height - size)).div_ceil(length - height).min(height - size);
+    for y in start..start + size {
+        frame.render_widget(
+            Span::styled("┃", style),
+            Rect::new(area.right() - 1, area.y + 1 + y as u16, 1, 1),
+        );
+    }
+}
+
+pub fn draw_doc(
+    frame: &mut Frame<'_>,
+    app: &App,
+    area: Rect,
+    doc: Doc,
+    scroll: Scroll,
+    focused: bool,
+) {
+    let (inner, chosen) = (
+        inside(area),
+        scroll
+            .chosen_among(&doc.links, area.height.saturating_sub(2).into())
+            .map(|(line, _)| *line)
+            .filter(|_| focused),
+    );
+    draw_scrollbar(
+        frame,
+        area,
+        scroll.top,
+        doc.length,
+        if focused { app.theme.accent } else { app.theme.dim },
+    );
+    frame.render_widget(Paragraph::new(doc.visible), inner);
+    if let Some(line) = chosen {
+        highlight(frame, app, Rect { y: inner.y + (line - scroll.top) as u16, height: 1, ..inner });
+    }
+}
+
+/// One colour for the whole line: reversed, each of its own would become a background.
+pub fn highlight(frame: &mut Frame<'_>, app: &App, line: Rect) {
+    let padded = Rect { x: line.x.saturating_sub(1), width: line.width + 2, ..line };
+    frame.buffer_mut().set_style(padded, app.theme.selected.patch(app.theme.accent));
+}
+
+pub fn error(theme: &Theme, doc: &mut Doc, error: &Error) {
+    doc.hanging(span("✗ ", theme.danger), &error.message, theme.danger, None);
+    error.hint.iter().for_each(|hint| doc.hanging(span("  ", theme.dim), hint, theme.dim, None));
+}
+
+/// The value, or else a line on why there is none yet.
+pub fn loaded<'a, T>(theme: &Theme, doc: &mut Doc, load: &'a Load<T>) -> Option<&'a T> {
+    match load {
+        Load::Ready(value) => return Some(value),
+        Load::Failed(cause) => error(theme, doc, cause),
+        Load::Unasked | Load::Waiting(_) => doc.text("Working…", theme.dim),
+    }
+    None
+}
+
+pub fn gauge(
+    theme: &Theme,
+    done: u64,
+    total: u64,
+    width: usize,
+    style: Style,
+) -> [Span<'static>; 2] {
+    let filled = ((done as f64 / total.max(1) as f64 * width as f64).round() as usize).min(width);
+    [span("█".repeat(filled), style), span("░".repeat(width - filled), theme.dim)]
+}
