@@ -24,6 +24,8 @@ pub const INDEX_BYTES: u64 = 96 * MIB;
 pub const RECORD_BYTES: u64 = 32 * MIB;
 /// A description, a recipe or a settings file.
 pub const TEXT_BYTES: u64 = 4 * MIB;
+/// How much of a description search looks at.
+pub const SEARCHED_BYTES: usize = 2048;
 /// A package's name or version.
 pub const NAME_BYTES: usize = 255;
 /// The relations, or other attributes, of one package.

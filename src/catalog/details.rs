@@ -9,6 +9,20 @@ pub struct Details {
     pub sources: Vec<(String, Option<String>)>,
     /// Whole files worth reading, by title: a build script, a licence.
     pub texts: Vec<(String, String)>,
+    /// For search. Where the format has them as attributes, they are among those too.
+    pub licences: Vec<String>,
+    pub keywords: String,
+    /// The paths of its files, where the index lists them.
+    pub files: Option<Vec<String>>,
+}
+
+/// A kind of text that search looks at, beyond the list's columns.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Said {
+    Provide,
+    Description,
+    Keywords,
+    Licence,
 }
 
 impl Details {

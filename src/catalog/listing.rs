@@ -4,7 +4,7 @@ use std::time::SystemTime;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Details, Relation};
+use super::{Details, Relation, RelationKind, Said};
 use crate::base::{Checksum, Error, Location, Result, limits, text};
 
 const SUMMARY_BYTES: usize = 400;
@@ -94,6 +94,8 @@ pub trait Index: Send + Sync {
     fn relations(&self, position: usize, visit: &mut dyn FnMut(&Relation<'_>));
     fn details(&self, position: usize) -> Details;
     fn origin(&self, position: usize) -> Origin;
+    /// Asked of every package at once, so it decodes and copies as little as it can.
+    fn each_said(&self, position: usize, visit: &mut dyn FnMut(Said, &str));
 
     /// Who made the package, on a system where an upgrade keeps to that.
     fn vendor(&self, _position: usize) -> Option<String> {
@@ -268,6 +270,16 @@ impl Index for Vec<PlainPackage> {
 
     fn origin(&self, position: usize) -> Origin {
         self[position].origin.clone()
+    }
+
+    fn each_said(&self, position: usize, visit: &mut dyn FnMut(Said, &str)) {
+        let PlainPackage { relations, details, .. } = &self[position];
+        for provide in relations.iter().filter(|relation| relation.kind == RelationKind::Provides) {
+            visit(Said::Provide, &provide.name);
+        }
+        visit(Said::Description, &details.description);
+        visit(Said::Keywords, &details.keywords);
+        details.licences.iter().for_each(|licence| visit(Said::Licence, licence));
     }
 }
 

@@ -15,7 +15,7 @@ use std::sync::OnceLock;
 use rayon::prelude::*;
 
 use crate::base::{Error, ErrorKind, Result};
-pub use details::Details;
+pub use details::{Details, Said};
 pub use graph::{Edge, Graph};
 pub use listing::{Flags, Header, Index, Listing, ListingBuilder, Origin, Place, PlainIndex};
 pub use package::Package;

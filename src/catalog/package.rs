@@ -2,7 +2,7 @@
 
 use std::cmp::Ordering;
 
-use super::{Catalog, Details, Header, Index, Origin, PackageId, Place, Relation, Row};
+use super::{Catalog, Details, Header, Index, Origin, PackageId, Place, Relation, Row, Said};
 
 #[derive(Clone, Copy)]
 pub struct Package<'c> {
@@ -61,6 +61,10 @@ impl<'c> Package<'c> {
         let mut all = Vec::new();
         self.each_relation(&mut |relation| all.push(relation.owned()));
         all
+    }
+
+    pub fn each_said(&self, visit: &mut dyn FnMut(Said, &str)) {
+        self.index().each_said(self.position, visit);
     }
 
     pub fn details(&self) -> Details {

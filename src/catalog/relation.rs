@@ -128,6 +128,10 @@ pub struct Rules {
     pub base_package: Option<&'static str>,
     /// Packages can be installed for the user too.
     pub has_home: bool,
+    /// Its packages can need others.
+    pub has_dependencies: bool,
+    /// The endings of packages that only accompany the one without the ending.
+    pub companions: &'static [&'static str],
 }
 
 impl Rules {
@@ -152,6 +156,8 @@ impl Rules {
             cycles_allowed: true,
             base_package: None,
             has_home: false,
+            has_dependencies: true,
+            companions: &[],
         }
     }
 }

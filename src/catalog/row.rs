@@ -29,14 +29,18 @@ impl<'c> Row<'c> {
         self.members
     }
 
+    pub fn packages(&self) -> impl Iterator<Item = Package<'c>> + use<'c> {
+        let catalog = self.catalog;
+        self.members.iter().map(|&id| catalog.package(id))
+    }
+
     pub fn name(&self) -> &'c str {
         self.catalog.package(self.members[0]).name
     }
 
     /// The installed packages of this name: the system's, then the one in home.
     pub fn copies(&self) -> impl Iterator<Item = Package<'c>> + use<'c> {
-        let catalog = self.catalog;
-        self.members.iter().map(|&id| catalog.package(id)).take_while(Package::is_installed)
+        self.packages().take_while(Package::is_installed)
     }
 
     pub fn installed_in(&self, place: Place) -> Option<Package<'c>> {
@@ -52,8 +56,7 @@ impl<'c> Row<'c> {
 
     /// What the sources offer, best first.
     pub fn offers(&self) -> impl Iterator<Item = Package<'c>> + use<'c> {
-        let catalog = self.catalog;
-        self.members.iter().map(|&id| catalog.package(id)).filter(|found| !found.is_installed())
+        self.packages().filter(|found| !found.is_installed())
     }
 
     pub fn best_offer(&self) -> Option<Package<'c>> {

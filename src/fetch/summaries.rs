@@ -12,7 +12,7 @@ use crate::base::stamp::{Stamp, Stamper};
 use crate::base::{Location, Result, limits};
 
 /// Raise it when a summary's meaning changes. A cache of another format is simply made again.
-const FORMAT: u32 = 1;
+const FORMAT: u32 = 2;
 
 impl Fetcher {
     /// `read` of each of `packages`, in their order. `files` are all that it looks at within a

@@ -14,6 +14,9 @@ use crate::systems::profile::parse_slashed;
 pub const STUMBLES: &[Quirk] =
     &[Quirk::ByteOrderMark, Quirk::Utf16, Quirk::CarriageReturns, Quirk::TrailingSpaces];
 
+/// A package states its licence by needing the package that holds the text.
+const LICENCE_PACKAGE: &str = "zzz-license-";
+
 /// The versions of each package's `.c2p` files; none if it has only a `.c2x`.
 pub type Names = BTreeMap<String, BTreeSet<u64>>;
 
@@ -131,7 +134,14 @@ impl Record {
         };
         let lines: Vec<_> =
             panel.lines().map(str::trim_end).filter(|line| !line.is_empty()).collect();
-        let mut details = Details { description: lines.join("\n"), ..Details::default() };
+        let licences =
+            script.dependencies.iter().filter_map(|name| name.strip_prefix(LICENCE_PACKAGE));
+        let mut details = Details {
+            description: lines.join("\n"),
+            licences: licences.map(str::to_owned).collect(),
+            files: Some(script.files.iter().map(TargetPath::to_string).collect()),
+            ..Details::default()
+        };
         details.add(
             "Folders",
             script.folders.iter().map(TargetPath::as_str).collect::<Vec<_>>().join(", "),

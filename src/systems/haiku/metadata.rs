@@ -5,7 +5,7 @@ use std::fmt::Write;
 
 use super::attributes::{Attribute, Cursor, Malformed, Parsed, id};
 use crate::base::{Error, Result, limits};
-use crate::catalog::{Details, Flags, Header, Operator, Relation, RelationKind};
+use crate::catalog::{Details, Flags, Header, Operator, Relation, RelationKind, Said};
 
 pub const ARCHITECTURES: [&str; 11] = [
     "any", "x86", "x86_gcc2", "source", "x86_64", "ppc", "arm", "m68k", "sparc", "arm64", "riscv64",
@@ -183,6 +183,23 @@ pub fn relations(mut cursor: Cursor<'_>, visit: &mut dyn FnMut(&Relation<'_>)) -
         });
         Ok(true)
     })
+}
+
+pub fn each_said(mut cursor: Cursor<'_>, visit: &mut dyn FnMut(Said, &str)) -> Parsed<()> {
+    let mut description = None;
+    cursor.each_child(true, |cursor, attribute| {
+        match attribute.id {
+            id::PROVIDES => visit(Said::Provide, &cursor.text(attribute, WORD)),
+            id::LICENCE => visit(Said::Licence, &cursor.text(attribute, WORD)),
+            id::DESCRIPTION => description = Some(*attribute),
+            _ => {}
+        }
+        Ok::<_, Malformed>(false)
+    })?;
+    if let Some(description) = description {
+        visit(Said::Description, &cursor.text(&description, limits::SEARCHED_BYTES));
+    }
+    Ok(())
 }
 
 pub fn vendor(mut cursor: Cursor<'_>) -> Parsed<Option<String>> {

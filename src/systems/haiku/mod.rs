@@ -46,6 +46,8 @@ static PROFILE: Profile = Profile {
         cycles_allowed: true,
         base_package: Some("haiku"),
         has_home: true,
+        has_dependencies: true,
+        companions: &["_devel", "_source", "_debuginfo", "_doc"],
     },
     case_blind: false,
     verify_from_history: false,

@@ -13,7 +13,7 @@ use crate::base::checksum::Algorithm;
 use crate::base::decode::decode_modern;
 use crate::base::location::list_folder;
 use crate::base::{Checksum, Error, ErrorKind, Location, Result, limits};
-use crate::catalog::{Details, Index, Listing, ListingBuilder, Origin, Relation};
+use crate::catalog::{Details, Index, Listing, ListingBuilder, Origin, Relation, Said};
 use crate::disk::FileRef;
 use crate::fetch::{Downloaded, NativeCopy, replace_with_bytes};
 use crate::systems::{Context, Source};
@@ -41,6 +41,10 @@ impl Index for Packages {
 
     fn details(&self, position: usize) -> Details {
         metadata::details(self.cursor(position)).unwrap_or_default()
+    }
+
+    fn each_said(&self, position: usize, visit: &mut dyn FnMut(Said, &str)) {
+        _ = metadata::each_said(self.cursor(position), visit);
     }
 
     fn vendor(&self, position: usize) -> Option<String> {

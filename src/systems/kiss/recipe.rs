@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::places::path_of;
 use crate::base::decode::{Decoded, Quirk, decode_modern};
 use crate::base::location::list_folder;
+use crate::base::text::clip;
 use crate::base::{Error, IoContext, Result, limits, platform};
 use crate::catalog::{Details, Flags, Header, Origin, PlainIndex, Relation, RelationKind};
 use crate::disk::{Kind, Root, TargetPath};
@@ -39,6 +40,8 @@ pub struct Metadata {
     /// `VERSION-RELEASE`
     pub version: String,
     summary: String,
+    /// The start of the README, for search.
+    description: String,
     /// Each name, and whether only building needs it.
     depends: Vec<(String, bool)>,
     warnings: Vec<String>,
@@ -82,9 +85,11 @@ impl Metadata {
                 .into_iter()
                 .flatten()
                 .collect();
+        let readme = text("README")?.unwrap_or_default().text;
         Ok(Self {
             version,
-            summary: first_sentence(&text("README")?.unwrap_or_default().text),
+            summary: first_sentence(&readme),
+            description: clip(readme.trim_end(), limits::SEARCHED_BYTES).into(),
             depends: needs,
             warnings,
         })
@@ -110,7 +115,8 @@ impl Metadata {
             flags,
             ..Header::default()
         };
-        index.push(header, self.relations(), Details::default(), origin)
+        let details = Details { description: self.description.clone(), ..Details::default() };
+        index.push(header, self.relations(), details, origin)
     }
 }
 

@@ -20,6 +20,8 @@ struct Summary {
     version: String,
     summary: String,
     tags: String,
+    licences: Vec<String>,
+    keywords: String,
     warning: Option<String>,
 }
 
@@ -30,15 +32,22 @@ impl Summary {
         let tags = lsm::tags(&archive.categories(), &archive.lsm.hardware());
         let (version, summary) = (archive.lsm.version().into(), archive.lsm.summary());
         let warning = archive.lsm.stumbles(format_args!("the LSM of {}", path.display()));
-        Ok(Self { size, name: archive.name, version, summary, tags, warning })
+        let (licences, keywords) = (archive.lsm.licences(), archive.lsm.keywords());
+        Ok(Self { size, name: archive.name, version, summary, tags, licences, keywords, warning })
     }
 
     fn add_to(&self, index: &mut PlainIndex, path: PathBuf) -> Result<()> {
-        let Self { name, version, summary, tags, size, warning } = self;
+        let Self { name, version, summary, tags, licences, keywords, size, warning } = self;
         index.listing.warnings.extend(warning.clone());
         let header =
             Header { name, version, summary, tags, size: Some(*size), ..Header::default() };
-        index.push(header, Vec::new(), Details::default(), Location::Path(path).into())
+        let details = Details {
+            description: summary.clone(),
+            licences: licences.clone(),
+            keywords: keywords.clone(),
+            ..Details::default()
+        };
+        index.push(header, Vec::new(), details, Location::Path(path).into())
     }
 }
 

@@ -102,6 +102,15 @@ impl Lsm {
         self.all("warn").flat_map(str::lines)
     }
 
+    pub fn licences(&self) -> Vec<String> {
+        let stated = ["copying-policy", "license"].map(|key| self.first_line(key));
+        stated.into_iter().filter(|name| !name.is_empty()).map(str::to_owned).collect()
+    }
+
+    pub fn keywords(&self) -> String {
+        self.first_line("keywords").to_owned()
+    }
+
     pub fn hardware(&self) -> Vec<String> {
         self.first_line("hwreq").split_whitespace().map(str::to_lowercase).collect()
     }
@@ -111,7 +120,12 @@ impl Lsm {
     }
 
     pub fn details(&self) -> Details {
-        let mut details = Details { description: self.summary(), ..Details::default() };
+        let mut details = Details {
+            description: self.summary(),
+            licences: self.licences(),
+            keywords: self.keywords(),
+            ..Details::default()
+        };
         for (key, value) in &self.fields {
             let mut letters = key.chars();
             let label = match key.to_lowercase().as_str() {

@@ -37,7 +37,7 @@ static PROFILE: Profile = Profile {
     id: "svardos",
     title: "SvarDOS",
     landmark: "SVARDOS\\PKG.CFG",
-    rules: Rules::by_name(version::compare),
+    rules: Rules { has_dependencies: false, ..Rules::by_name(version::compare) },
     case_blind: true,
     verify_from_history: false,
     boot_files: &["KERNEL.SYS", "COMMAND.COM"],
