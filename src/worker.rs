@@ -20,6 +20,8 @@ pub type TabId = usize;
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Lane {
     Open(TabId),
+    Index(TabId),
+    Files(TabId),
     Judge(TabId),
     Inspect(TabId),
     Relate(TabId),

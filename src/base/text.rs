@@ -89,6 +89,16 @@ pub fn list(items: &[impl AsRef<str>]) -> String {
     }
 }
 
+pub fn capitalised(words: &str) -> String {
+    let mut letters = words.chars();
+    letters.next().into_iter().flat_map(char::to_uppercase).chain(letters).collect()
+}
+
+/// A remark of the command line, as the browser says it.
+pub fn sentence(remark: &str) -> String {
+    capitalised(remark) + "."
+}
+
 /// The candidate that `typed` is most likely a slip for.
 pub fn nearest<'a>(typed: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let typed = typed.to_lowercase();

@@ -126,6 +126,16 @@ impl Graph {
         symbol.into_iter().flat_map(|name| self.mentions(name, RelationKind::Provides))
     }
 
+    /// Every need of a name, to run or to build, whatever its bound.
+    pub fn needs_of(&self, name: &str) -> impl Iterator<Item = &Edge> {
+        let kinds = [RelationKind::Requires, RelationKind::BuildRequires];
+        let symbol = self.strings.get(name);
+        symbol
+            .into_iter()
+            .flat_map(move |name| kinds.map(|kind| self.mentions(name, kind)))
+            .flatten()
+    }
+
     fn meets(&self, provide: &Edge, wanted: &Edge) -> bool {
         let (Some(version), Some(bound)) = (provide.version, wanted.version) else { return true };
         let oldest = provide.compatible.map(|oldest| self.text(oldest));

@@ -12,7 +12,7 @@ Examples:
   pawl                                     open the browser, or the demo if there is no target
   pawl --root ~/dosbox/c                   browse a disk folder
   pawl target add dos ~/dosbox/c --usual   remember it, with its system's usual sources
-  pawl search 'cat:games tetris'           search names and summaries
+  pawl search 'cat:games tetris'           search names and descriptions
   pawl install dosmid --dry-run            see what would happen
   pawl undo                                take the last change back
 
@@ -108,9 +108,9 @@ pub enum Command {
         #[arg(value_hint = ValueHint::DirPath)]
         dir: String,
     },
-    /// Search names and summaries, or list everything
+    /// Search names, provides and descriptions, or list everything
     #[command(
-        after_help = "Examples:\n  pawl search sdlmix\n  pawl search provides:cmd:gcc\n  pawl search is:broken\n  pawl search cat:games hw:286"
+        after_help = "Examples:\n  pawl search sdlmix\n  pawl search '^lib !devel licence:mit'\n  pawl search file:dosmid.cfg\n  pawl search provides:cmd:gcc\n  pawl search is:broken\n  pawl search cat:games hw:286"
     )]
     Search { query: Vec<String> },
     /// List the installed packages

@@ -8,9 +8,12 @@ use serde_json::json;
 use super::console::padded;
 use super::{Cli, Fine, Need};
 use crate::base::{Error, ErrorKind, Result, text};
-use crate::catalog::{Flags, Package, Place, RelationKind, Row, Standing};
+use crate::catalog::search::Excerpt;
+use crate::catalog::{Flags, Package, Place, RelationKind, Row, RowId, Standing};
 use crate::operations::compare::{self, Difference, FileChange};
-use crate::operations::search::{self, Broken, Query, Searchable};
+use crate::operations::search::{
+    self, Broken, FileLists, FileMatches, Findings, Query, Searchable, State,
+};
 use crate::operations::{Snapshot, inspect, lists};
 use crate::plan::Request;
 
@@ -25,6 +28,9 @@ struct Line<'a> {
     /// On a system that has two.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     locations: Vec<InstalledCopy<'a>>,
+    /// What a search found, where that is neither in the name nor in the summary.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    matched: Option<Excerpt>,
 }
 
 #[derive(Serialize)]
@@ -50,6 +56,7 @@ impl<'a> Line<'a> {
             upgradable: row.upgrade().is_some(),
             held,
             locations: copies(snapshot, row),
+            matched: None,
         }
     }
 }
@@ -84,32 +91,46 @@ impl Cli {
                 [only] if only.location == Place::Home => "[home] ".to_owned(),
                 _ => String::new(),
             };
+            let matched =
+                line.matched.as_ref().map(|found| format!("  [{}: {}]", found.part, found.text));
             self.console.say(format_args!(
-                "{}  {}  {state}{home}{}",
+                "{}  {}  {state}{home}{}{}",
                 padded(line.name, names),
                 padded(&version(line), versions),
-                line.summary
+                line.summary,
+                matched.unwrap_or_default()
             ));
         }
     }
 
     pub(super) fn search(&mut self, text: &str) -> Result<Fine> {
         let (query, snapshot) = (Query::parse(text)?, self.open(Need::SOURCES)?);
-        if query.needs_graph() {
-            snapshot.catalog.graph();
+        let monitor = self.console.monitor.clone();
+        let data = Searchable::new(snapshot.clone());
+        data.deepen_for(&query, &monitor)?;
+        let mut broken = Broken::new();
+        if query.asks_for(State::Broken) {
+            broken = search::broken(&snapshot, &Request::default(), &monitor)?;
         }
-        let broken = if query.asks_for_broken() {
-            search::broken(&snapshot, &Request::default(), &self.console.monitor)?
-        } else {
-            Broken::new()
+        let (patterns, mut files) = (query.file_patterns(), None);
+        if !patterns.is_empty() {
+            let lists = FileLists::read(&snapshot, &monitor)?;
+            files = Some(FileMatches::find(&snapshot, &lists, &patterns, &monitor)?);
+        }
+        let findings = Findings { broken: &broken, files: files.as_ref() };
+        let ranked = data.search(&query, findings, true);
+        let line = |&id: &RowId| {
+            let row = snapshot.catalog.row(id);
+            let matched = findings.evidence(row, &ranked.terms).hidden;
+            Line { matched, ..Line::new(&snapshot, row, row.shown()) }
         };
-        let rows = Searchable::new(snapshot.clone()).search(&query, &broken, None, true);
-        let lines: Vec<_> = rows
-            .into_iter()
-            .map(|id| snapshot.catalog.row(id))
-            .map(|row| Line::new(&snapshot, row, row.shown()))
-            .collect();
+        let lines: Vec<_> = ranked.rows.iter().map(line).collect();
+        ranked.guess().iter().for_each(|guess| self.console.remark("note", guess));
         self.table(&lines, true);
+        files
+            .and_then(|files| files.caveat())
+            .iter()
+            .for_each(|caveat| self.console.remark("note", caveat));
         if lines.is_empty() && !self.options.json {
             self.console.remark(
                 "note",

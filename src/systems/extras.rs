@@ -111,6 +111,9 @@ pub trait Bundles: Sync {
         published: Option<&PackageRef>,
     ) -> Result<()>;
 
+    /// The rest of a path that starts where the running system shows its packages' contents.
+    fn within_package<'p>(&self, path: &'p str) -> Option<&'p str>;
+
     /// Whether the running system shows `path` from within this package.
     fn holds(&self, tree: &Tree<'_>, installed: &PackageRef, path: &TargetPath) -> Result<bool>;
 }

@@ -109,6 +109,11 @@ pub trait System: Sync {
     /// What a fetched package holds, named as it would be once installed.
     fn members(&self, cx: &Context<'_>, delivery: &Delivery) -> Result<Vec<Member>>;
 
+    /// Stands for those of the target's settings by which `members` names files.
+    fn placement(&self, _cx: &Context<'_>) -> String {
+        String::new()
+    }
+
     /// Describes a package's contents in a folder that is no target.
     fn unpack(&self, cx: &Context<'_>, delivery: &Delivery, tree: &mut Tree<'_>) -> Result<()> {
         claims::unpack(self.members(cx, delivery)?, tree)

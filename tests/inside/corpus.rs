@@ -1,4 +1,4 @@
-//! The planner and the search on real indexes.
+//! The planner on real indexes.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -7,7 +7,6 @@ use super::common::{copy, corpus, json_lines};
 use super::world::{World, request};
 use crate::base::Location;
 use crate::catalog::RelationKind::{Conflicts, Requires};
-use crate::catalog::search::SearchIndex;
 use crate::operations::Snapshot;
 
 fn open(mut world: World, sources: &[&str]) -> Arc<Snapshot> {
@@ -84,32 +83,5 @@ fn every_build_order_is_kisss() {
                 answer["order"]
             ),
         }
-    }
-}
-
-#[test]
-#[ignore = "needs the corpus in PAWL_CORPUS"]
-fn the_best_matches_are_those_that_scoring_every_row_gives() {
-    let snapshot = haiku();
-    let (index, all) =
-        (SearchIndex::new(&snapshot.catalog), || snapshot.catalog.rows().map(|row| row.id));
-    for query in [
-        "l",
-        "lib",
-        "python",
-        "sdlmix",
-        "ffm",
-        "qt5",
-        "devel",
-        "image lib",
-        "xml",
-        "gcc",
-        "player",
-        "e",
-    ] {
-        let (fast, full) =
-            (index.search(query, all()), index.search_scoring(query, all(), usize::MAX));
-        assert_eq!(fast.len(), full.len());
-        assert_eq!(fast[..fast.len().min(40)], full[..full.len().min(40)], "{query}");
     }
 }

@@ -40,7 +40,7 @@ fn filters_narrow_a_search() {
     assert_eq!(found("is:broken"), ["barograph", "driftwood", "ferry", "seal2"]);
     assert_eq!(found("provides:cmd:seal"), ["seal1", "seal2"]);
     assert_eq!(found("is:installed source:orch seal")[0], "seal1");
-    assert_eq!(found("easel")[..3], ["easel", "easel_source", "easel_brushes"]);
+    assert_eq!(found("easel")[..3], ["easel", "easel_brushes", "easel_source"]);
 }
 
 #[test]

@@ -78,6 +78,10 @@ impl Hpkg {
         Self { vendor, ..self }
     }
 
+    pub fn saying(self, summary: &str, description: &str) -> Self {
+        self.with(text(16, summary, &[])).with(text(17, description, &[]))
+    }
+
     pub fn provides(self, words: &str) -> Self {
         self.with(relation(28, words))
     }

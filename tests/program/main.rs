@@ -29,6 +29,7 @@ mod network;
 mod ordinary_files;
 mod packages;
 mod sandbox;
+mod search;
 mod server;
 mod svardos;
 mod systems;

@@ -221,12 +221,13 @@ impl Bundles for Haiku {
         Err(Error::new(ErrorKind::ChangedFile, message))
     }
 
-    fn holds(&self, tree: &Tree<'_>, installed: &PackageRef, path: &TargetPath) -> Result<bool> {
+    fn within_package<'p>(&self, path: &'p str) -> Option<&'p str> {
         let mounts = ["boot/system/", "boot/home/config/", "system/", "home/config/"];
-        let inner = mounts
-            .iter()
-            .find_map(|mount| path.as_str().strip_prefix(mount))
-            .unwrap_or(path.as_str());
+        mounts.iter().find_map(|mount| path.strip_prefix(mount))
+    }
+
+    fn holds(&self, tree: &Tree<'_>, installed: &PackageRef, path: &TargetPath) -> Result<bool> {
+        let inner = self.within_package(path.as_str()).unwrap_or(path.as_str());
         let members = open_installed(tree, installed)?.members()?;
         Ok(members
             .iter()

@@ -151,6 +151,10 @@ impl System for SvarDos {
             .collect())
     }
 
+    fn placement(&self, cx: &Context<'_>) -> String {
+        format!("{:?}", Layout::read(&cx.tree()))
+    }
+
     fn unpack(&self, _: &Context<'_>, delivery: &Delivery, tree: &mut Tree<'_>) -> Result<()> {
         let archive = PackageArchive::open(&delivery.payload)?;
         let lsm = Member {

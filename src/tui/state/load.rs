@@ -31,6 +31,10 @@ impl<T> Load<T> {
         if let Self::Ready(value) = self { Some(value) } else { None }
     }
 
+    pub fn job(&self) -> Option<&Job<T>> {
+        if let Self::Waiting(job) = self { Some(job) } else { None }
+    }
+
     pub fn failure(&self) -> Option<&Error> {
         if let Self::Failed(error) = self { Some(error) } else { None }
     }

@@ -5,6 +5,7 @@ mod confirm;
 mod link;
 mod load;
 mod panel;
+mod search;
 mod setup;
 mod tab;
 

@@ -115,10 +115,11 @@ impl Panel {
         });
     }
 
-    pub fn collect(&mut self) {
+    /// Returns whether a package has been downloaded.
+    pub fn collect(&mut self) -> bool {
         self.inspection.collect();
         self.related.collect();
-        self.files.collect();
-        self.comparison.collect();
+        let came = [self.files.collect(), self.comparison.collect()];
+        self.may_download && came.contains(&true)
     }
 }

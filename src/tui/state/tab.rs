@@ -6,10 +6,11 @@ use std::sync::Arc;
 use tui_input::Input;
 
 use super::panel::Panel;
+use super::search::Search;
 use crate::base::{Error, Monitor, Warning};
 use crate::catalog::{Row, RowId};
 use crate::fetch::Freshness;
-use crate::operations::search::{self, Broken, Query, Searchable};
+use crate::operations::search::{self, Broken, Findings, Query, Searchable, State};
 use crate::operations::{Environment, Snapshot, TargetSpec};
 use crate::plan::{self, Marks, Wish};
 use crate::worker::{Job, Lane, TabId, Worker};
@@ -53,12 +54,10 @@ pub struct Tab {
     pub notices: Vec<Warning>,
     /// The notices are on the screen, until they are dismissed.
     pub has_news: bool,
-    pub input: Input,
-    /// What `rows` is the result of. `None` when they have to be found afresh.
-    pub query: Option<Query>,
-    pub query_error: Option<Error>,
-    pub rows: Vec<RowId>,
+    pub search: Search,
     pub selected: usize,
+    /// The row to select once it is in the list again, when more has been read.
+    sought: Option<RowId>,
     pub top: usize,
     pub sort: Sort,
     pub focus: Focus,
@@ -86,11 +85,9 @@ impl Tab {
             failure: None,
             notices: Vec::new(),
             has_news: false,
-            input: Input::default(),
-            query: None,
-            query_error: None,
-            rows: Vec::new(),
+            search: Search::default(),
             selected: 0,
+            sought: None,
             top: 0,
             sort: Sort::Name,
             focus: Focus::List,
@@ -126,7 +123,7 @@ impl Tab {
     /// The package that keys act on: the panel's if it has the focus, and else the selection.
     pub fn subject(&self) -> Option<Row<'_>> {
         let followed = self.panel.trail.last().filter(|_| self.focus == Focus::Panel);
-        Some(self.snapshot()?.catalog.row(*followed.or(self.rows.get(self.selected))?))
+        Some(self.snapshot()?.catalog.row(*followed.or(self.rows().get(self.selected))?))
     }
 
     /// Takes a new snapshot, and finds by name what the user was looking at.
@@ -135,14 +132,14 @@ impl Tab {
         let catalog = &data.snapshot.catalog;
         let renumber =
             |row: &RowId| Some(catalog.find(old.as_ref()?.snapshot.catalog.row(*row).name())?.id);
-        let selected = self.rows.get(self.selected).and_then(renumber);
+        let selected = self.rows().get(self.selected).and_then(renumber);
         self.panel.trail = self.panel.trail.iter().filter_map(renumber).collect();
         self.panel.showing = None;
         self.queue.retain(|wish| !matches!(wish, Wish::Remove { name, .. } if catalog.find_installed(name).is_none()));
-        (self.failure, self.query, self.needs_judging, self.judging) = (None, None, true, None);
+        (self.failure, self.needs_judging, self.judging) = (None, true, None);
         self.broken.clear();
-        self.rows.clear();
-        self.search();
+        self.search.forget();
+        self.find_rows();
         self.select(selected);
 
         let asked = match &self.start {
@@ -160,65 +157,91 @@ impl Tab {
         } else if !self.check_next
             && let Some(Start::Package(name)) = self.start.take()
         {
-            self.input = Input::new(name);
+            self.search.input = Input::new(name);
         }
     }
 
     fn select(&mut self, row: Option<RowId>) {
-        self.selected = row
-            .and_then(|row| self.rows.iter().position(|&other| other == row))
-            .unwrap_or(self.selected);
+        let position = row.and_then(|row| self.rows().iter().position(|&other| other == row));
+        self.selected = position.unwrap_or(self.selected);
+        self.sought = row.filter(|_| position.is_none());
     }
 
     /// Finds the rows again, for a reason other than typing, and keeps the selection.
     pub fn search_afresh(&mut self) {
-        let selected = self.rows.get(self.selected).copied();
-        self.query = None;
-        self.search();
+        let selected = self.sought.or(self.rows().get(self.selected).copied());
+        self.search.query = None;
+        self.find_rows();
         self.select(selected);
+    }
+
+    /// The same, when there is more to go by. Whoever is typing waits for the best match.
+    pub fn search_deeper(&mut self) {
+        let is_on_best = self.selected == 0 && self.focus == Focus::Search;
+        self.search_afresh();
+        if is_on_best {
+            self.selected = 0;
+        }
     }
 
     /// The selected package stays selected among all the others.
     pub fn clear_search(&mut self) {
         self.focus = Focus::List;
-        if !self.input.value_and_reset().is_empty() {
+        if !self.search.input.value_and_reset().is_empty() {
             self.search_afresh();
         }
     }
 
     /// Brings the rows up to date with what has been typed. Keys that came in one burst cost one search.
-    pub fn search(&mut self) {
+    pub fn find_rows(&mut self) {
         let Some(data) = &self.data else { return };
-        let parsed = Query::parse(self.input.value());
-        self.query_error = parsed.as_ref().err().cloned();
+        let parsed = Query::parse(self.search.input.value());
+        self.search.error = parsed.as_ref().err().cloned();
         let Ok(query) = parsed else {
-            (self.query, self.rows) = (None, Vec::new());
+            (self.search.query, self.search.found) = Default::default();
             return;
         };
-        if self.query.as_ref() == Some(&query) {
+        if self.search.query.as_ref() == Some(&query) {
             return;
         }
-        let within =
-            self.query.as_ref().filter(|earlier| query.narrows(earlier)).map(|_| &self.rows[..]);
-        self.rows = data.search(&query, &self.broken, within, false);
+        self.search.prepare_for(&query);
+        let mut found = data.search(&query, self.findings(), false);
         match self.sort {
             Sort::Name => {}
-            Sort::State => self.rows.sort_by_key(|row| data.standings[row.0 as usize]),
-            Sort::Size => self.rows.sort_by_key(|row| Reverse(data.sizes[row.0 as usize])),
+            Sort::State => found.rows.sort_by_key(|row| data.standings[row.0 as usize]),
+            Sort::Size => found.rows.sort_by_key(|row| Reverse(data.sizes[row.0 as usize])),
         }
-        if self.query.replace(query).is_some() {
-            (self.selected, self.top) = (0, 0);
+        self.search.found = found;
+        if self.search.query.replace(query).is_some() {
+            (self.selected, self.top, self.sought) = (0, 0, None);
         }
     }
 
+    pub fn rows(&self) -> &[RowId] {
+        &self.search.found.rows
+    }
+
+    pub fn findings(&self) -> Findings<'_> {
+        Findings { broken: &self.broken, files: self.search.file_matches.ready() }
+    }
+
+    /// Whether the query goes by the verdicts or the graph, which judging brings.
+    pub fn search_needs_judging(&self) -> bool {
+        let query = self.search.query.as_ref();
+        query.is_some_and(|query| query.asks_for(State::Broken) || query.needs_graph())
+    }
+
     pub fn move_by(&mut self, rows: isize) {
+        if rows != 0 {
+            self.sought = None;
+        }
         self.selected =
-            self.selected.saturating_add_signed(rows).min(self.rows.len().saturating_sub(1));
+            self.selected.saturating_add_signed(rows).min(self.rows().len().saturating_sub(1));
     }
 
     pub fn keep_in_view(&mut self, height: usize) {
         self.move_by(0);
-        let lowest = self.rows.len().saturating_sub(height);
+        let lowest = self.rows().len().saturating_sub(height);
         self.top = self
             .top
             .min(lowest)
@@ -245,8 +268,16 @@ impl Tab {
         others.cloned().chain([wish.clone()]).collect()
     }
 
+    /// Those that the status line shows.
+    pub fn cancel_jobs(&self) {
+        self.opening.iter().for_each(Job::cancel);
+        self.search.file_lists.job().into_iter().for_each(Job::cancel);
+    }
+
     pub fn ask_for_what_is_shown(&mut self, worker: &mut Worker, panel_is_shown: bool) {
-        let Some(snapshot) = self.snapshot().cloned() else { return };
+        let Some(data) = &self.data else { return };
+        let snapshot = data.snapshot.clone();
+        self.search.ask(worker, self.id, data);
         let subject = self.subject().map(|row| row.id);
         self.panel.show(subject.map(|row| snapshot.catalog.row(row)));
         if panel_is_shown {

@@ -31,7 +31,7 @@ pub fn act(app: &mut App, layout: &Layout, action: Action) {
         Action::Quit if !app.quitting => app.quitting = true,
         Action::Quit | Action::Cancel => match &app.applying {
             Some(applying) => applying.job.cancel(),
-            None => app.tab().opening.iter().for_each(|job| job.cancel()),
+            None => app.tab().cancel_jobs(),
         },
         Action::Apply if confirming => apply(app),
         Action::Decline if confirming => go_back(app),
@@ -71,7 +71,7 @@ fn act_on_list(app: &mut App, layout: &Layout, action: Action) {
         Action::Search => tab.focus = Focus::Search,
         Action::Sort => {
             tab.sort = [Sort::State, Sort::Size, Sort::Name][tab.sort as usize];
-            (tab.query, tab.selected) = (None, 0);
+            (tab.search.query, tab.selected) = (None, 0);
         }
         Action::NextTab => switch_panel_tab(app, layout, |now, count| (now + 1) % count),
         Action::PreviousTab => {

@@ -55,13 +55,17 @@ fn print(app: &mut App, line: String) {
 
 fn collect_tab(app: &mut App, id: TabId) {
     let tab = &mut app.tabs[id];
-    tab.panel.collect();
+    if tab.panel.collect() {
+        tab.search.forget_files();
+    }
+    if tab.search.collect() {
+        tab.search_deeper();
+    }
     match finish(&mut tab.judging) {
         Some(Ok(broken)) => {
             tab.broken = broken;
-            let query = tab.query.as_ref();
-            if query.is_some_and(|query| query.asks_for_broken() || query.needs_graph()) {
-                tab.search_afresh();
+            if tab.search_needs_judging() {
+                tab.search_deeper();
             }
         }
         Some(Err(error)) => app.flash = Some(error.message),

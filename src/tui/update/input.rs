@@ -53,7 +53,7 @@ pub fn on_input(app: &mut App, layout: &Layout, event: Event) {
         // Outside a field a paste is a search, and never a run of commands.
         Event::Paste(_) if matches!(app.page, Page::Browse) => {
             app.tab_mut().focus = Focus::Search;
-            edit(&mut app.tab_mut().input, &event);
+            edit(&mut app.tab_mut().search.input, &event);
         }
         Event::Mouse(mouse) => on_mouse(app, layout, mouse),
         _ => {}
@@ -76,7 +76,7 @@ fn on_key(app: &mut App, layout: &Layout, key: &KeyEvent, event: &Event) {
             KeyCode::PageUp => act(app, layout, Action::PageUp),
             KeyCode::PageDown => act(app, layout, Action::PageDown),
             KeyCode::F(1) => act(app, layout, Action::Help),
-            _ => edit(&mut app.tab_mut().input, event),
+            _ => edit(&mut app.tab_mut().search.input, event),
         };
     }
     match (app.keys.action(key), key.code) {
@@ -108,7 +108,7 @@ fn on_mouse(app: &mut App, layout: &Layout, mouse: &MouseEvent) {
         let tab = app.tab_mut();
         let clicked = (wheel == 0 && list.contains(at))
             .then(|| tab.top + usize::from(at.y - list.y))
-            .filter(|&row| row < tab.rows.len());
+            .filter(|&row| row < tab.rows().len());
         let again = clicked == Some(tab.selected) && tab.focus == Focus::List;
         tab.focus = if wheel == 0 && at.y == areas.list.y { Focus::Search } else { Focus::List };
         tab.selected = clicked.unwrap_or(tab.selected);

@@ -19,7 +19,7 @@ pub use moving::keep_in_page;
 /// Does the work that a burst of events has left, once.
 pub fn catch_up(app: &mut App, areas: &Areas) {
     let tab = &mut app.tabs[app.current];
-    tab.search();
+    tab.find_rows();
     tab.keep_in_view(inside(areas.list).height.into());
     tab.ask_for_what_is_shown(&mut app.worker, !areas.panel.is_empty());
 }

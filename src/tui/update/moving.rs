@@ -80,7 +80,7 @@ pub fn go_back(app: &mut App) {
 
 pub fn open_panel(app: &mut App) {
     let tab = app.tab_mut();
-    if let Some(&row) = tab.rows.get(tab.selected) {
+    if let Some(&row) = tab.rows().get(tab.selected) {
         (tab.focus, tab.panel.trail) = (Focus::Panel, vec![row]);
     }
 }

@@ -1,4 +1,4 @@
-//! The header, the status line and the footer.
+//! The header and the footer.
 
 use std::ops::Range;
 
@@ -7,9 +7,9 @@ use ratatui::layout::Rect;
 use ratatui::text::{Line, Span};
 
 use super::doc::{fit, plain, span};
-use super::parts::{WIDE, gauge};
+use super::parts::both_ends;
 use crate::base::text;
-use crate::fetch::Freshness;
+
 use crate::operations::proposal::Proposal;
 use crate::tui::keys::Action;
 use crate::tui::state::{App, Focus, Load, Page, PanelTab};
@@ -38,14 +38,6 @@ pub fn target_spots(app: &App) -> Vec<(Range<u16>, TabId)> {
         (start..end, id)
     };
     (first..app.tabs.len()).map(spot).collect()
-}
-
-/// `right` is left out where it would run into `left`.
-fn both_ends(frame: &mut Frame<'_>, area: Rect, left: Line<'_>, right: Line<'_>) {
-    if left.width() + right.width() <= area.width.into() {
-        frame.render_widget(right.right_aligned(), area);
-    }
-    frame.render_widget(left, area);
 }
 
 pub fn header(app: &App, frame: &mut Frame<'_>, area: Rect) {
@@ -77,109 +69,6 @@ pub fn header(app: &App, frame: &mut Frame<'_>, area: Rect) {
         left,
         Line::from_iter(right.into_iter().chain(badges).chain([plain(" ")])),
     );
-}
-
-pub fn status(app: &App, frame: &mut Frame<'_>, area: Rect) {
-    let (tab, theme) = (app.tab(), &app.theme);
-    let key = |action| app.keys.name(action);
-    let room = usize::from(area.width).saturating_sub(2);
-    let cancel =
-        || Line::from(vec![span(key(Action::Cancel), theme.accent), span(" cancel ", theme.dim)]);
-    let say = |words: String, style| {
-        (Line::from(span(format!(" {}", fit(&words, room).trim_end()), style)), Line::default())
-    };
-    let checking = tab.opening.is_some() && tab.freshness != Freshness::Cached;
-    let problem = tab
-        .subject()
-        .and_then(|row| tab.broken.get(&row.id))
-        .filter(|_| tab.focus != Focus::Panel && area.width < WIDE);
-    let (left, right) = match (&app.applying, &app.flash, tab.snapshot()) {
-        (Some(_), ..) if app.quitting => say(
-            format!(
-                "Quitting when the job ends. {} again cancels it; {} stays.",
-                key(Action::Quit),
-                key(Action::Back)
-            ),
-            theme.warning,
-        ),
-        (_, Some(flash), _) => say(flash.clone(), theme.warning),
-        (Some(applying), ..) => {
-            let progress = applying.job.progress();
-            let mut spans =
-                vec![plain(format!(" {}  ", fit(&progress.label, room / 2).trim_end()))];
-            spans.extend(gauge(
-                theme,
-                progress.done,
-                progress.total,
-                (room / 5).min(30),
-                theme.accent,
-            ));
-            spans.extend(
-                progress
-                    .bytes_per_second
-                    .map(|rate| span(format!("  {}/s", text::size(rate)), theme.dim)),
-            );
-            (Line::from(spans), cancel())
-        }
-        _ if checking => (say("Asking the sources…".into(), theme.dim).0, cancel()),
-        _ if !matches!(app.page, Page::Browse) => Default::default(),
-        (.., Some(snapshot)) => {
-            let failed = snapshot.sources.iter().find(|source| source.failure.is_some());
-            let others = snapshot.warnings.len() + snapshot.skipped.len();
-            if let Some(problem) = problem {
-                say(problem.message.clone(), theme.danger)
-            } else if let Some(source) = failed {
-                let cached = source.fetched.map_or("has no cached index".into(), |time| {
-                    format!("its cached index is {} old", text::age(time))
-                });
-                let state = if source.location.path().is_some() {
-                    "failed".into()
-                } else {
-                    format!("is unreachable, and {cached}")
-                };
-                say(
-                    format!("{} {state}. {} tells more.", source.name, key(Action::Sources)),
-                    theme.warning,
-                )
-            } else if others > 0 {
-                say(
-                    format!(
-                        "{} about the target and its sources: {} shows them.",
-                        text::counted(others, "warning"),
-                        key(Action::Sources)
-                    ),
-                    theme.warning,
-                )
-            } else if tab.environment.demo {
-                say(
-                    format!(
-                        "A demo: installs are real, but stay in its own folder. {} adds your own disk.",
-                        key(Action::AddDisk)
-                    ),
-                    theme.dim,
-                )
-            } else if snapshot.target.has_root() {
-                say(
-                    format!(
-                        "{} at {}",
-                        snapshot.target.system.profile().title,
-                        snapshot.target.root.name()
-                    ),
-                    theme.dim,
-                )
-            } else {
-                say(
-                    format!(
-                        "Only looking: there is no target. {} adds your disk.",
-                        key(Action::AddDisk)
-                    ),
-                    theme.dim,
-                )
-            }
-        }
-        _ => Default::default(),
-    };
-    both_ends(frame, area, left, right);
 }
 
 fn hints(app: &App) -> Vec<(String, String)> {

@@ -9,14 +9,17 @@ use unicode_segmentation::UnicodeSegmentation;
 use unicode_width::UnicodeWidthStr;
 
 use super::doc::{Doc, fit, span};
+use super::marks::{marked, marked_in_view};
 use super::parts::{blank, draw_scrollbar, error, frame_of, highlight};
-use crate::base::text::{self, inert};
-use crate::catalog::search::highlights;
+use crate::base::text;
+use crate::catalog::search::{Evidence, Excerpt};
 use crate::catalog::{Place, Row, Standing};
+use crate::operations::search::Searchable;
 use crate::plan::Wish;
 use crate::tui::keys::Action;
 use crate::tui::layout::inside;
-use crate::tui::state::{App, Focus, Sort};
+use crate::tui::state::{App, Focus, Sort, Tab};
+use crate::tui::theme::Theme;
 
 /// The symbols, for the help.
 pub const LEGEND: [(&str, &str); 9] = [
@@ -61,104 +64,92 @@ pub fn symbol(app: &App, row: Row<'_>) -> Span<'static> {
     span(format!("{symbol} "), style)
 }
 
-fn version_of(row: Row<'_>) -> String {
-    match (row.installed(), row.standing()) {
-        (Some(installed), Standing::Upgradable) => {
-            format!("{} > {}", installed.version, row.shown().version)
+/// An upgrade's old version gives way before the new one does.
+fn version_of(row: Row<'_>, width: usize) -> String {
+    let Some((old, new)) = row.installed().zip(row.upgrade()) else {
+        return fit(row.installed().unwrap_or(row.shown()).version, width);
+    };
+    let new = format!("> {}", new.version);
+    match width.saturating_sub(new.width() + 1) {
+        room if room >= old.version.width().min(3) => {
+            fit(&format!("{} {new}", fit(old.version, room).trim_end()), width)
         }
-        (installed, _) => installed.unwrap_or(row.shown()).version.to_owned(),
+        _ => fit(&new, width),
     }
 }
 
-/// `positions` count characters, and a letter's accents must stay in its span.
-fn marked(
-    text: &str,
-    width: usize,
-    positions: &[usize],
-    usual: Style,
-    matched: Style,
-) -> Vec<Span<'static>> {
-    let (mut spans, mut at) = (Vec::<Span>::new(), 0);
-    for piece in fit(text, width).graphemes(true) {
-        let style = if positions.contains(&at) { matched } else { usual };
-        at += piece.chars().count();
-        match spans.last_mut().filter(|last| last.style == style) {
-            Some(last) => last.content.to_mut().push_str(piece),
-            None => spans.push(Span::styled(piece.to_owned(), style)),
-        }
+/// Those of the name, the version, the size and the summary. They depend on no row, so that they
+/// stand still while the list scrolls.
+fn column_widths(tab: &Tab, data: &Searchable, width: usize) -> [usize; 4] {
+    let sizes = if tab.sort == Sort::Size { 9 } else { 0 };
+    let room = width.saturating_sub(2 + sizes);
+    if room < 44 {
+        return [room * 11 / 20, room - room * 11 / 20, sizes, 0];
     }
-    spans
+    let (names, usual) = ((room * 2 / 7).clamp(17, 32), (room / 5).clamp(11, 22));
+    let versions = (data.widest_upgrade + 1).clamp(usual, usual.max(room / 3));
+    [names, versions, sizes, room - names - versions]
+}
+
+/// What the row matched on out of sight, or else its summary.
+fn remark(theme: &Theme, row: Row<'_>, evidence: &Evidence, width: usize) -> Vec<Span<'static>> {
+    let Some(Excerpt { part, text, marks }) = &evidence.hidden else {
+        return marked_in_view(
+            row.shown().summary,
+            &evidence.in_summary,
+            width,
+            Style::new(),
+            theme,
+        );
+    };
+    let label = if *part == "description" { "about" } else { part };
+    // In a narrow column the thing itself says more than its label.
+    let lead = if width >= 32 { format!("{label}: ") } else { String::new() };
+    let text = marked_in_view(text, marks, width - lead.len(), theme.dim, theme);
+    [span(lead, theme.accent)].into_iter().chain(text).collect()
 }
 
 fn rows(app: &App, doc: &mut Doc) {
     let (tab, theme) = (app.tab(), &app.theme);
     let Some(data) = &tab.data else { return };
-    // The columns depend on the width alone, so that they stand still while the list scrolls.
-    let sizes = if tab.sort == Sort::Size { 9 } else { 0 };
-    let room = doc.width.saturating_sub(2 + sizes);
-    let (names, versions) = if room < 44 {
-        (room * 11 / 20, room - room * 11 / 20)
-    } else {
-        ((room * 2 / 7).clamp(17, 32), (room / 4).clamp(11, 22))
-    };
-    let (summaries, words) =
-        (room - names - versions, tab.query.as_ref().map_or("", |query| &query.words));
-    doc.many(tab.rows.len(), |position| {
-        let row = data.snapshot.catalog.row(tab.rows[position]);
-        let (name, summary) = (inert(row.name()), inert(row.shown().summary));
-        let (in_name, in_summary) = highlights(words, &name, &summary);
+    let [names, versions, sizes, summaries] = column_widths(tab, data, doc.width);
+    doc.many(tab.rows().len(), |position| {
+        let row = data.snapshot.catalog.row(tab.rows()[position]);
+        let evidence = tab.findings().evidence(row, &tab.search.found.terms);
+        let style = if row.installed().is_some() { theme.bold } else { Style::new() };
         let mut spans = vec![symbol(app, row)];
-        spans.extend(marked(
-            &name,
-            names.saturating_sub(1),
-            &in_name,
-            if row.installed().is_some() { theme.bold } else { Style::new() },
-            theme.matched,
-        ));
-        // An upgrade's two versions may take room from the summary.
-        let version = version_of(row);
-        let borrowed = if version.contains(" > ") {
-            (version.width() + 1).saturating_sub(versions).min(summaries)
-        } else {
-            0
-        };
-        spans.push(span(
-            format!(" {} ", fit(&version, (versions + borrowed).saturating_sub(1))),
-            theme.dim,
-        ));
-        let size = Some(data.sizes[row.id.0 as usize])
-            .filter(|&size| size > 0)
-            .map(text::size)
-            .unwrap_or_default();
-        spans.extend((sizes > 0).then(|| span(format!("{size:>8} "), theme.dim)));
-        spans.extend(marked(
-            &summary,
-            summaries - borrowed,
-            &in_summary,
-            Style::new(),
-            theme.matched,
-        ));
+        spans.extend(marked(row.name(), &evidence.in_name, names.saturating_sub(1), style, theme));
+        spans.push(span(format!(" {} ", version_of(row, versions.saturating_sub(1))), theme.dim));
+        if sizes > 0 {
+            let size = Some(data.sizes[row.id.0 as usize]).filter(|&size| size > 0);
+            spans
+                .push(span(format!("{:>8} ", size.map(text::size).unwrap_or_default()), theme.dim));
+        }
+        spans.extend(remark(theme, row, &evidence, summaries));
         (spans, None)
     });
 }
 
 fn why_empty(app: &App, doc: &mut Doc) {
     let (tab, theme) = (app.tab(), &app.theme);
-    if let Some(cause) = tab.failure.as_ref().or(tab.query_error.as_ref()) {
+    if let Some(cause) =
+        tab.failure.as_ref().or(tab.search.error.as_ref()).or(tab.search.file_lists.failure())
+    {
         return error(theme, doc, cause);
     }
     let Some(data) = &tab.data else {
         return doc.text("Reading the target and its sources…", theme.dim);
     };
-    let waits =
-        tab.query.as_ref().is_some_and(|query| query.asks_for_broken() || query.needs_graph())
-            && tab.judging.is_some();
+    let judging = tab.judging.as_ref().filter(|_| tab.search_needs_judging());
+    if let Some(awaited) = tab.search.awaited().or(judging.map(|_| "Working out the dependencies…"))
+    {
+        return doc.text(awaited, theme.dim);
+    }
     let failure = data.snapshot.sources.iter().find_map(|source| source.failure.as_ref());
     let words = match failure {
-        _ if waits => "Working out the dependencies…".into(),
         _ if data.visible_count > 0 => format!(
             "Nothing matches \"{}\". {} clears the search.",
-            tab.input.value(),
+            tab.search.input.value(),
             app.keys.name(Action::Back)
         ),
         _ if tab.opening.is_some() => "Downloading the index…".into(),
@@ -173,23 +164,29 @@ fn why_empty(app: &App, doc: &mut Doc) {
         }
     };
     doc.text(&words, theme.dim);
+    if let Some(query) =
+        tab.search.query.as_ref().filter(|query| query.words.contains(['.', '/', '\\']))
+    {
+        doc.text(&format!("To look for a file, type file:{}", query.words), theme.dim);
+    }
 }
 
 pub fn draw(app: &App, frame: &mut Frame<'_>, area: Rect) {
     let (tab, theme, inner) = (app.tab(), &app.theme, inside(area));
     let total = tab.data.as_ref().map_or(0, |data| data.visible_count);
     let sorted = ["", "by state, ", "by size, "][tab.sort as usize];
-    let count = format!(" {sorted}{} of {} ", text::count(tab.rows.len()), text::count(total));
+    let count = format!(" {sorted}{} of {} ", text::count(tab.rows().len()), text::count(total));
     let room = usize::from(area.width).saturating_sub(count.width() + 8).max(1);
-    let scroll = tab.input.visual_scroll(room);
+    let scroll = tab.search.input.visual_scroll(room);
     let mut skipped = 0;
     let typed: String = tab
+        .search
         .input
         .value()
         .graphemes(true)
         .skip_while(|piece| (skipped < scroll, skipped += piece.width()).0)
         .collect();
-    let field = match tab.input.value() {
+    let field = match tab.search.input.value() {
         "" if tab.focus != Focus::Search => span("search ", theme.dim),
         _ => span(fit(&typed, (typed.width() + 1).min(room + 1)), theme.bold),
     };
@@ -202,14 +199,14 @@ pub fn draw(app: &App, frame: &mut Frame<'_>, area: Rect) {
     frame.render_widget(block, area);
 
     let mut doc = blank(inner, tab.top);
-    if tab.rows.is_empty() {
+    if tab.rows().is_empty() {
         why_empty(app, &mut doc)
     } else {
         rows(app, &mut doc)
     }
     frame.render_widget(Paragraph::new(doc.visible), inner);
-    draw_scrollbar(frame, area, tab.top, tab.rows.len(), theme.dim);
-    if !tab.rows.is_empty() && !inner.is_empty() {
+    draw_scrollbar(frame, area, tab.top, tab.rows().len(), theme.dim);
+    if !tab.rows().is_empty() && !inner.is_empty() {
         highlight(
             frame,
             app,
@@ -217,7 +214,7 @@ pub fn draw(app: &App, frame: &mut Frame<'_>, area: Rect) {
         );
     }
     if tab.focus == Focus::Search {
-        let column = field_start + tab.input.visual_cursor().saturating_sub(scroll);
+        let column = field_start + tab.search.input.visual_cursor().saturating_sub(scroll);
         frame.set_cursor_position((area.x + (column as u16).min(area.width - 1), area.y));
     }
 }

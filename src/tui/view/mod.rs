@@ -4,10 +4,12 @@ mod bars;
 mod confirm;
 mod doc;
 mod list;
+mod marks;
 mod pages;
 mod panel;
 mod parts;
 mod setup;
+mod status;
 
 use ratatui::Frame;
 use ratatui::layout::{Constraint, Layout as Split, Rect};
@@ -95,7 +97,7 @@ pub fn draw(app: &App, areas: &Areas, frame: &mut Frame<'_>) {
     if !areas.pane.is_empty() {
         draw_pane(app, frame, areas.pane);
     }
-    bars::status(app, frame, areas.status);
+    status::draw(app, frame, areas.status);
     bars::footer(app, frame, areas.footer);
     theme.simplify(frame.buffer_mut());
 }

@@ -3,7 +3,7 @@
 use ratatui::Frame;
 use ratatui::layout::Rect;
 use ratatui::style::Style;
-use ratatui::text::Span;
+use ratatui::text::{Line, Span};
 use ratatui::widgets::{Block, BorderType, Paragraph};
 
 use super::doc::{Doc, span};
@@ -100,4 +100,12 @@ pub fn gauge(
 ) -> [Span<'static>; 2] {
     let filled = ((done as f64 / total.max(1) as f64 * width as f64).round() as usize).min(width);
     [span("█".repeat(filled), style), span("░".repeat(width - filled), theme.dim)]
+}
+
+/// `right` is left out where it would run into `left`.
+pub fn both_ends(frame: &mut Frame<'_>, area: Rect, left: Line<'_>, right: Line<'_>) {
+    if left.width() + right.width() <= area.width.into() {
+        frame.render_widget(right.right_aligned(), area);
+    }
+    frame.render_widget(left, area);
 }

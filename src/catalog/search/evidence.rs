@@ -1,0 +1,133 @@
+//! Why a row matches: where the words stand in it, and what they found out of sight.
+
+use std::ops::Range;
+
+use fuzzy_matcher::FuzzyMatcher;
+use fuzzy_matcher::skim::SkimMatcherV2;
+use serde::Serialize;
+
+use super::fit::{self, Points};
+use super::score;
+use super::term::{Mode, Term, fold, fold_letter};
+use super::words::{each_word, push_entry};
+use crate::catalog::{Row, Said};
+
+/// How many characters of a description are given before and after the word.
+const CONTEXT: (usize, usize) = (24, 72);
+
+pub fn matcher() -> SkimMatcherV2 {
+    SkimMatcherV2::default().ignore_case()
+}
+
+/// A piece of what the list does not show.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+pub struct Excerpt {
+    /// `provides`, `description`, `keywords` or `file`
+    #[serde(rename = "in")]
+    pub part: &'static str,
+    pub text: String,
+    /// In characters.
+    #[serde(skip)]
+    pub marks: Vec<usize>,
+}
+
+/// Positions count characters.
+#[derive(Debug, Default)]
+pub struct Evidence {
+    pub in_name: Vec<usize>,
+    pub in_summary: Vec<usize>,
+    /// For the first term that is not plain to see.
+    pub hidden: Option<Excerpt>,
+}
+
+impl Evidence {
+    pub fn of(row: Row<'_>, terms: &[Term]) -> Self {
+        let mut evidence = Self::default();
+        if terms.is_empty() {
+            return evidence;
+        }
+        let (name, summary) = (fold(row.name()), fold(row.shown().summary));
+        for term in terms.iter().filter(|term| !term.negated) {
+            let in_name = best_place(&name, &term.text, |at| score::in_name(term, &name, at));
+            let spellings = [Some(&*term.text), term.singular()].into_iter().flatten();
+            let in_summary = spellings
+                .filter_map(|word| {
+                    best_place(&summary, word, |at| score::in_summary(term, word, &summary, at))
+                })
+                .max_by_key(|(points, _)| *points);
+            let seen = in_name.iter().chain(&in_summary).map(|(points, _)| *points).max();
+            let hidden = match seen {
+                Some(points) if points > fit::INSIDE_WORD => None,
+                _ => best_hidden(row, term),
+            };
+            if seen.is_none() && hidden.is_none() && term.mode == Mode::Fuzzy {
+                let scattered = matcher().fuzzy_indices(&name, term.typed());
+                evidence.in_name.extend(scattered.into_iter().flat_map(|(_, positions)| positions));
+            }
+            evidence.in_name.extend(in_name.into_iter().flat_map(|(_, place)| place));
+            evidence.in_summary.extend(in_summary.into_iter().flat_map(|(_, place)| place));
+            evidence.hidden = evidence.hidden.or(hidden);
+        }
+        evidence
+    }
+}
+
+/// The earliest of the places with the most points.
+fn best_place(
+    text: &str,
+    word: &str,
+    points_at: impl Fn(usize) -> Points,
+) -> Option<(Points, Range<usize>)> {
+    let places = text.match_indices(word).map(|(at, _)| (points_at(at), std::cmp::Reverse(at)));
+    let (points, at) = places.max().filter(|(points, _)| *points > 0)?;
+    let start = text[..at.0].chars().count();
+    Some((points, start..start + word.chars().count()))
+}
+
+fn best_hidden(row: Row<'_>, term: &Term) -> Option<Excerpt> {
+    let (mut best, mut entry) = (None::<(Points, Excerpt)>, String::new());
+    let initial = term.text.chars().next()?;
+    let mut look = |said: Said, text: &str| {
+        each_word(said, text, |at, onwards, role| {
+            if !onwards.starts_with(|letter| fold_letter(letter) == initial) {
+                return;
+            }
+            entry.clear();
+            push_entry(&mut entry, onwards);
+            for word in score::hidden_spellings(term).filter(|word| entry.starts_with(word)) {
+                let points = score::in_entry(term, word, &entry, role);
+                if points > best.as_ref().map_or(0, |(points, _)| *points) {
+                    best = Some((points, excerpt(said, text, at, word.chars().count())));
+                }
+            }
+        });
+    };
+    row.packages().for_each(|package| package.each_said(&mut look));
+    best.map(|(_, excerpt)| excerpt)
+}
+
+/// The whole words around the `length` characters at `at`, on one line.
+fn excerpt(said: Said, text: &str, at: usize, length: usize) -> Excerpt {
+    let squeezed = |text: &str| text.split_whitespace().collect::<Vec<_>>().join(" ");
+    let word_start = text[..at].trim_end_matches(|c: char| !c.is_whitespace()).len();
+    let mut before = squeezed(&text[..word_start]);
+    let mut is_cut = false;
+    while before.chars().count() > CONTEXT.0 {
+        before = before.split_once(' ').unwrap_or_default().1.to_owned();
+        is_cut = true;
+    }
+    let (cut, gap) = (if is_cut { "…" } else { "" }, if before.is_empty() { "" } else { " " });
+    let lead = format!("{cut}{before}{gap}{}", &text[word_start..at]);
+    let mut after = squeezed(&text[at..]);
+    if let Some((end, _)) = after.char_indices().nth(length + CONTEXT.1) {
+        after.truncate(after[..end].rfind(' ').unwrap_or(end));
+        after.push('…');
+    }
+    let part = match said {
+        Said::Provide => "provides",
+        Said::Keywords => "keywords",
+        Said::Description | Said::Licence => "description",
+    };
+    let start = lead.chars().count();
+    Excerpt { part, text: lead + &after, marks: (start..start + length).collect() }
+}

@@ -1,0 +1,216 @@
+//! Ranks the rows for the words of a query.
+//!
+//! Names match fuzzily. Summaries, provides and descriptions match by a word or a word's start.
+//! Scoring every name with fuzzy-matcher takes several frames on a large index, so it orders only
+//! those loose matches that can reach the screen.
+
+mod columns;
+mod evidence;
+mod fit;
+mod guess;
+mod score;
+mod term;
+mod words;
+
+use std::cmp::Reverse;
+
+use fuzzy_matcher::FuzzyMatcher;
+
+use super::{Catalog, RowId};
+use columns::{BLOCK_ROWS, Block, in_blocks};
+pub use evidence::{Evidence, Excerpt};
+use fit::{InProse, Points};
+use score::Found;
+pub use term::{Mode, Term};
+pub use words::WordIndex;
+
+/// How many of the best loose matches fuzzy-matcher puts in their final order.
+const SCORED: usize = 150;
+
+/// Letters that lie this close in a name were meant so, and are no slip.
+const TIGHT: Points = fit::INSIDE_WORD - 13;
+
+/// Sorts best first, and as one integer, which is fast.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Key(u64);
+
+impl Key {
+    const LOOSE: u64 = 1 << 63;
+
+    /// Of two that fit alike, the shorter text is more about the word.
+    fn new(standing: Standing, length: usize, row: usize) -> Self {
+        let loose = if standing.is_loose { Self::LOOSE } else { 0 };
+        let (lack, length) = (u64::from(Points::MAX - standing.points), length.min(0xfff) as u64);
+        Self(loose | lack << 44 | length << 32 | row as u64)
+    }
+
+    fn is_loose(self) -> bool {
+        self.0 & Self::LOOSE != 0
+    }
+
+    fn row(self) -> usize {
+        self.0 as u32 as usize
+    }
+}
+
+/// Of a row, after the terms so far.
+#[derive(Clone, Copy)]
+struct Standing {
+    is_in: bool,
+    /// Some term is in it only by its letters.
+    is_loose: bool,
+    points: Points,
+}
+
+impl Standing {
+    fn take(&mut self, term: &Term, points: Points) {
+        self.is_in &= (points > 0) != term.negated;
+        if !term.negated {
+            self.is_loose |= points <= fit::INSIDE_WORD;
+            self.points = self.points.saturating_add(points);
+        }
+    }
+}
+
+#[derive(Default)]
+pub struct Ranked {
+    /// Best first.
+    pub rows: Vec<RowId>,
+    /// As they were searched for, with any guesses.
+    pub terms: Vec<Term>,
+}
+
+impl Ranked {
+    /// The words that say so, if a term was taken for a slip.
+    pub fn guess(&self) -> Option<String> {
+        let guesses =
+            self.terms.iter().filter_map(|term| Some((term.slip.as_deref()?, &*term.text)));
+        let (typed, meant): (Vec<_>, Vec<_>) = guesses.unzip();
+        let (typed, meant) = (typed.join(" "), meant.join(" "));
+        (!typed.is_empty())
+            .then(|| format!("no package has \"{typed}\", so pawl guessed \"{meant}\""))
+    }
+}
+
+pub struct SearchIndex {
+    blocks: Vec<Block>,
+}
+
+impl SearchIndex {
+    pub fn new(catalog: &Catalog) -> Self {
+        Self { blocks: in_blocks(catalog, |rows| Block::new(catalog, rows)) }
+    }
+
+    /// The admitted rows that match every term. Without `words`, only names and summaries count.
+    pub fn search(&self, terms: &[Term], words: Option<&WordIndex>, admitted: &[bool]) -> Ranked {
+        let mut terms = terms.to_vec();
+        let (mut keys, best) = self.keys(&terms, words, admitted);
+        for (term, best) in terms.iter_mut().zip(best) {
+            if let Some(meant) = words.and_then(|words| self.guess(term, best, words)) {
+                term.slip = Some(std::mem::replace(&mut term.text, meant));
+            }
+        }
+        if terms.iter().any(|term| term.slip.is_some()) {
+            (keys, _) = self.keys(&terms, words, admitted);
+        }
+        if terms.iter().any(|term| !term.negated) {
+            keys.sort_unstable();
+            self.order_loose(&terms, &mut keys);
+        }
+        Ranked { rows: keys.into_iter().map(|key| RowId(key.row() as u32)).collect(), terms }
+    }
+
+    /// In the order of the rows. Also gives the most points that each term has in any row at all.
+    fn keys(
+        &self,
+        terms: &[Term],
+        words: Option<&WordIndex>,
+        admitted: &[bool],
+    ) -> (Vec<Key>, Vec<Points>) {
+        let (mut keys, mut best) = (Vec::new(), vec![0; terms.len()]);
+        let (mut found, mut standings) = (vec![Found::default(); BLOCK_ROWS], Vec::new());
+        let phrase = phrase_of(terms);
+        for (number, (block, admitted)) in
+            self.blocks.iter().zip(admitted.chunks(BLOCK_ROWS)).enumerate()
+        {
+            standings.clear();
+            standings.extend(admitted.iter().map(|&is_in| Standing {
+                is_in,
+                is_loose: false,
+                points: 0,
+            }));
+            for (term, best) in terms.iter().zip(&mut best) {
+                let found = &mut found[..admitted.len()];
+                score::score(term, block, words.map(|words| &words.blocks[number]), found);
+                for (standing, found) in standings.iter_mut().zip(found) {
+                    let points = found.points();
+                    *best = points.max(*best);
+                    standing.take(term, points);
+                }
+            }
+            if let Some(phrase) = &phrase {
+                reward_phrase(phrase, block, &mut standings);
+            }
+            for (row, mut standing) in
+                standings.iter().copied().enumerate().filter(|(_, one)| one.is_in)
+            {
+                if block.is_companion[row] && standing.points < fit::WHOLE_NAME {
+                    standing.points /= 2;
+                }
+                let length = 4 * block.names.length_of(row) + block.summaries.length_of(row) / 4;
+                keys.push(Key::new(standing, length, number * BLOCK_ROWS + row));
+            }
+        }
+        (keys, best)
+    }
+
+    /// `best` is the most points that the term has anywhere.
+    fn guess(&self, term: &Term, best: Points, words: &WordIndex) -> Option<String> {
+        if term.mode != Mode::Fuzzy || best > fit::INSIDE_WORD {
+            return None;
+        }
+        let is_swapped = |near: &guess::Near| near.slips == 1 && !near.has_other_letters;
+        match guess::among_names(&term.text, &self.blocks) {
+            Some(near) if is_swapped(&near) || best < TIGHT && near.slips == 1 => Some(near.word),
+            _ if best >= TIGHT => None,
+            // One slip from a word of the descriptions is likelier than two from a name.
+            near => guess::among_words(&term.text, words).or(near.map(|near| near.word)),
+        }
+    }
+
+    fn order_loose(&self, terms: &[Term], keys: &mut [Key]) {
+        let first = keys.partition_point(|key| !key.is_loose());
+        let past = keys.len().min(first + SCORED);
+        let matcher = evidence::matcher();
+        keys[first..past].sort_by_cached_key(|key| {
+            let (block, row) = (&self.blocks[key.row() / BLOCK_ROWS], key.row() % BLOCK_ROWS);
+            let score = |term: &Term| matcher.fuzzy_match(block.names.get(row), term.typed());
+            let total: i64 = terms.iter().filter(|term| !term.negated).filter_map(score).sum();
+            (block.is_companion[row], Reverse(total))
+        });
+    }
+}
+
+/// The words as they would stand in a sentence, if there are several.
+fn phrase_of(terms: &[Term]) -> Option<String> {
+    let words: Vec<_> =
+        terms.iter().filter(|term| term.looks_deep()).map(|term| &*term.text).collect();
+    (words.len() > 1).then(|| words.join(" "))
+}
+
+fn reward_phrase(phrase: &str, block: &Block, standings: &mut [Standing]) {
+    let mut last = None;
+    block.summaries.each_place(phrase, |row, summary, at| {
+        if fit::in_prose(summary, at, phrase) != InProse::Inside && last.replace(row) != Some(row) {
+            standings[row].points = standings[row].points.saturating_add(fit::PHRASE);
+        }
+    });
+    for joined in [phrase.replace(' ', "_"), phrase.replace(' ', "")] {
+        block.names.each_place(&joined, |row, name, _| {
+            if name.len() == joined.len() {
+                standings[row].points = standings[row].points.saturating_add(fit::WHOLE_NAME);
+                standings[row].is_loose = false;
+            }
+        });
+    }
+}

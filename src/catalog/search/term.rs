@@ -1,0 +1,100 @@
+//! One word of a query, and the spelling in which words are compared.
+
+/// How a word must lie in a row. The signs are fzf's.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Mode {
+    Fuzzy,
+    /// `'word`
+    Exact,
+    /// `^word`
+    NameStart,
+    /// `word$`
+    NameEnd,
+    /// `^word$`
+    WholeName,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Term {
+    /// Folded, and never empty.
+    pub text: String,
+    pub mode: Mode,
+    /// It leaves out the rows that it matches.
+    pub negated: bool,
+    /// What was typed, where `text` is a guess at what was meant.
+    pub slip: Option<String>,
+}
+
+impl Term {
+    /// `None` for a sign whose word is yet to be typed.
+    pub fn parse(word: &str, negated: bool) -> Option<Self> {
+        let (mode, text) = match (word.strip_prefix('\''), word.strip_prefix('^')) {
+            (Some(rest), _) => (Mode::Exact, rest.strip_suffix('\'').unwrap_or(rest)),
+            (_, Some(rest)) => match rest.strip_suffix('$') {
+                Some(inner) => (Mode::WholeName, inner),
+                None => (Mode::NameStart, rest),
+            },
+            _ => match word.strip_suffix('$') {
+                Some(rest) => (Mode::NameEnd, rest),
+                None if negated => (Mode::Exact, word),
+                None => (Mode::Fuzzy, word),
+            },
+        };
+        (!text.is_empty()).then(|| Self { text: fold(text), mode, negated, slip: None })
+    }
+
+    /// The letters that a name may have scattered.
+    pub fn typed(&self) -> &str {
+        self.slip.as_deref().unwrap_or(&self.text)
+    }
+
+    /// Whether it looks at what a package provides, and at its description.
+    pub fn looks_deep(&self) -> bool {
+        !self.negated && matches!(self.mode, Mode::Fuzzy | Mode::Exact)
+    }
+
+    /// `libz` for `libz.so.1`, since a library is provided under its bare name.
+    pub fn library(&self) -> Option<&str> {
+        let (stem, rest) = self.text.rsplit_once(".so")?;
+        let is_version = rest.bytes().all(|byte| byte == b'.' || byte.is_ascii_digit());
+        (is_version && !stem.is_empty()).then_some(stem)
+    }
+
+    /// `game` for `games`.
+    pub fn singular(&self) -> Option<&str> {
+        let stem = self.text.strip_suffix('s').filter(|_| self.mode == Mode::Fuzzy)?;
+        (stem.len() >= 4 && !stem.ends_with('s')).then_some(stem)
+    }
+}
+
+/// Lower case, with hyphens as underscores, as Haiku spells what is provided. Each character
+/// gives one, so a position holds in both spellings.
+pub fn fold(text: &str) -> String {
+    let mut folded = String::with_capacity(text.len());
+    push_folded(&mut folded, text);
+    folded
+}
+
+pub fn push_folded(out: &mut String, text: &str) {
+    let start = out.len();
+    if text.is_ascii() && memchr::memchr2(b'-', b'\n', text.as_bytes()).is_none() {
+        out.push_str(text);
+        out[start..].make_ascii_lowercase();
+    } else {
+        out.extend(text.chars().map(fold_letter));
+    }
+}
+
+pub fn fold_letter(letter: char) -> char {
+    match letter {
+        '-' => '_',
+        '\n' => ' ',
+        _ if letter.is_ascii() => letter.to_ascii_lowercase(),
+        _ => letter.to_lowercase().next().unwrap_or(letter),
+    }
+}
+
+/// Which letters a text has. Two letters may share a bit.
+pub fn letters_of(text: &str) -> u64 {
+    text.bytes().fold(0, |mask, byte| mask | 1 << (byte % 64))
+}

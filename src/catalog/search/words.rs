@@ -1,0 +1,200 @@
+//! From a word to the rows that provide it or are described with it.
+//!
+//! A word runs from a word's start to the next space, so `command-line` is entered as itself and
+//! as `line`. Whatever stands at the start of a word is then the start of an entry.
+
+use std::ops::Range;
+
+use string_interner::{DefaultStringInterner, Symbol};
+
+use super::columns::{BLOCK_ROWS, Column, in_blocks};
+use super::term::{Term, fold_letter, push_folded};
+use crate::base::{Monitor, Result, limits, text};
+use crate::catalog::{Catalog, RowId, Said};
+
+/// Of an entry. What is longer is an address or the like.
+pub const WORD_BYTES: usize = 48;
+
+/// An index that names one long text in every package would otherwise take gigabytes.
+const WORDS_OF_A_ROW: usize = 4000;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Role {
+    /// `cmd:make`
+    ProvideWithKind,
+    /// `make`
+    Provide,
+    InProvide,
+    InDescription,
+}
+
+const ROLES: [Role; 4] =
+    [Role::ProvideWithKind, Role::Provide, Role::InProvide, Role::InDescription];
+
+/// A row of a block, and the role that a word has there.
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Mention(u16);
+
+impl Mention {
+    const NONE: Self = Self(u16::MAX);
+
+    fn new(row: usize, role: Role) -> Self {
+        Self((role as usize * BLOCK_ROWS + row) as u16)
+    }
+
+    fn parts(self) -> (usize, Role) {
+        (usize::from(self.0) % BLOCK_ROWS, ROLES[usize::from(self.0) / BLOCK_ROWS])
+    }
+}
+
+/// Each word of a text, with where it starts and its role. They are not yet folded.
+pub fn each_word<'t>(said: Said, text: &'t str, mut visit: impl FnMut(usize, &'t str, Role)) {
+    let text = text::clip(text, limits::SEARCHED_BYTES);
+    let (first, later) = match said {
+        Said::Licence => return,
+        Said::Description | Said::Keywords => (0, Role::InDescription),
+        Said::Provide => {
+            let bare = text.find(':').map_or(0, |colon| colon + 1);
+            if bare > 0 {
+                visit(0, text, Role::ProvideWithKind);
+            }
+            visit(bare, &text[bare..], Role::Provide);
+            (bare, Role::InProvide)
+        }
+    };
+    let mut is_in_word = said == Said::Provide;
+    for (at, letter) in text[first..].char_indices() {
+        let was_in_word = std::mem::replace(&mut is_in_word, letter.is_alphanumeric());
+        if is_in_word && !was_in_word {
+            visit(first + at, &text[first + at..], later);
+        }
+    }
+}
+
+/// What is entered of the text from a word's start on.
+pub fn push_entry(out: &mut String, onwards: &str) {
+    let onwards = text::clip(onwards, WORD_BYTES);
+    let end = onwards.bytes().position(|byte| byte <= b' ').unwrap_or(onwards.len());
+    push_folded(out, onwards[..end].trim_end_matches(['.', ',', ';', ':', ')', '"']));
+}
+
+/// The words of a block's rows.
+pub struct Dictionary {
+    /// Sorted.
+    words: Column,
+    /// Where each word's mentions start, and where the last one's end.
+    starts: Vec<u32>,
+    mentions: Vec<Mention>,
+}
+
+#[derive(Default)]
+struct Collector {
+    words: DefaultStringInterner,
+    /// Of each word, so that a row's repeats are dropped.
+    last: Vec<Mention>,
+    found: Vec<(u32, Mention)>,
+    entry: String,
+}
+
+impl Collector {
+    fn add(&mut self, onwards: &str, mention: Mention) {
+        self.entry.clear();
+        push_entry(&mut self.entry, onwards);
+        let word = self.words.get_or_intern(&self.entry).to_usize();
+        if word == self.last.len() {
+            self.last.push(Mention::NONE);
+        }
+        if std::mem::replace(&mut self.last[word], mention) != mention {
+            self.found.push((word as u32, mention));
+        }
+    }
+
+    fn finish(self) -> Dictionary {
+        let mut sorted: Vec<_> =
+            self.words.iter().map(|(id, word)| (word, id.to_usize())).collect();
+        sorted.sort_unstable();
+        // A counting sort: each word's count becomes the place for its next mention.
+        let mut next = vec![0u32; sorted.len()];
+        self.found.iter().for_each(|&(word, _)| next[word as usize] += 1);
+        let (mut words, mut starts, mut total) = (Column::default(), vec![0], 0);
+        for (word, id) in sorted {
+            words.push(word);
+            total += std::mem::replace(&mut next[id], total);
+            starts.push(total);
+        }
+        let mut mentions = vec![Mention::NONE; self.found.len()];
+        for (word, mention) in self.found {
+            mentions[next[word as usize] as usize] = mention;
+            next[word as usize] += 1;
+        }
+        Dictionary { words, starts, mentions }
+    }
+}
+
+impl Dictionary {
+    fn new(catalog: &Catalog, rows: Range<usize>, is_wanted: impl Fn(&str) -> bool) -> Self {
+        let mut collector = Collector::default();
+        for (position, row) in rows.enumerate() {
+            let mut left = WORDS_OF_A_ROW;
+            let mut take_in = |said, text: &str| {
+                if left == 0 {
+                    return;
+                }
+                each_word(said, text, |_, onwards, role| {
+                    left = left.saturating_sub(1);
+                    if is_wanted(onwards) {
+                        collector.add(onwards, Mention::new(position, role));
+                    }
+                });
+            };
+            for package in catalog.row(RowId(row as u32)).packages() {
+                package.each_said(&mut take_in);
+            }
+        }
+        collector.finish()
+    }
+
+    /// The entries that start so, each with its number.
+    pub fn starting_with<'d>(&'d self, start: &'d str) -> impl Iterator<Item = (usize, &'d str)> {
+        let (mut first, mut past) = (0, self.words.len());
+        while first < past {
+            let middle = first.midpoint(past);
+            if self.words.get(middle) < start { first = middle + 1 } else { past = middle }
+        }
+        let onwards = (first..self.words.len()).map(|number| (number, self.words.get(number)));
+        onwards.take_while(move |(_, word)| word.starts_with(start))
+    }
+
+    /// The rows that have an entry, by their positions in the block.
+    pub fn mentions(&self, number: usize) -> impl ExactSizeIterator<Item = (usize, Role)> {
+        let range = self.starts[number] as usize..self.starts[number + 1] as usize;
+        self.mentions[range].iter().map(|mention| mention.parts())
+    }
+}
+
+pub struct WordIndex {
+    pub(super) blocks: Vec<Dictionary>,
+}
+
+impl WordIndex {
+    pub fn new(catalog: &Catalog, monitor: &Monitor) -> Result<Self> {
+        Self::of_words(catalog, monitor, |_| true)
+    }
+
+    /// Enough for one search, and much faster to make.
+    pub fn for_terms(catalog: &Catalog, terms: &[Term], monitor: &Monitor) -> Result<Self> {
+        let initials: Vec<_> = terms.iter().filter_map(|term| term.text.chars().next()).collect();
+        Self::of_words(catalog, monitor, |word| {
+            word.chars().next().is_some_and(|initial| initials.contains(&fold_letter(initial)))
+        })
+    }
+
+    fn of_words(
+        catalog: &Catalog,
+        monitor: &Monitor,
+        is_wanted: impl Fn(&str) -> bool + Sync,
+    ) -> Result<Self> {
+        let block = |rows| monitor.check().map(|()| Dictionary::new(catalog, rows, &is_wanted));
+        Ok(Self { blocks: in_blocks(catalog, block).into_iter().collect::<Result<_>>()? })
+    }
+}

@@ -1,0 +1,14 @@
+//! Finding packages: by words, by filters, and by the files that they hold.
+
+mod broken;
+mod facets;
+mod file_lists;
+mod files;
+mod query;
+mod searchable;
+
+pub use broken::{Broken, broken};
+pub use file_lists::FileLists;
+pub use files::FileMatches;
+pub use query::{Query, State};
+pub use searchable::{Findings, Searchable};

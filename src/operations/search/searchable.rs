@@ -1,0 +1,219 @@
+//! Runs a query on a snapshot.
+
+use std::sync::{Arc, OnceLock};
+
+use super::broken::Broken;
+use super::facets::Facets;
+use super::files::FileMatches;
+use super::query::{Condition, Filter, Query, State, source_slug};
+use crate::base::{Monitor, Result};
+use crate::catalog::search::{Evidence, Ranked, SearchIndex, Term, WordIndex};
+use crate::catalog::{Flags, Package, PackageId, RelationKind, Row, RowId, Standing};
+use crate::operations::Snapshot;
+
+/// What some filters go by, and what changes while a snapshot stays the same.
+#[derive(Clone, Copy)]
+pub struct Findings<'a> {
+    pub broken: &'a Broken,
+    pub files: Option<&'a FileMatches>,
+}
+
+impl Findings<'_> {
+    /// Why a row is in the list.
+    pub fn evidence(&self, row: Row<'_>, terms: &[Term]) -> Evidence {
+        let evidence = Evidence::of(row, terms);
+        let file = self.files.and_then(|files| files.best_of(row.id));
+        Evidence { hidden: file.map(|found| found.excerpt.clone()).or(evidence.hidden), ..evidence }
+    }
+}
+
+/// A snapshot with what a list needs, worked out once for every row.
+pub struct Searchable {
+    pub snapshot: Arc<Snapshot>,
+    index: SearchIndex,
+    /// These two take long on a large index, so the first list does not wait for them.
+    words: OnceLock<WordIndex>,
+    facets: OnceLock<Facets>,
+    pub standings: Vec<Standing>,
+    pub sizes: Vec<u64>,
+    /// Packages of source code, and those for other architectures.
+    hidden: Vec<bool>,
+    pub visible_count: usize,
+    /// The length of the longest `OLD > NEW`.
+    pub widest_upgrade: usize,
+}
+
+impl Searchable {
+    pub fn new(snapshot: Arc<Snapshot>) -> Self {
+        let catalog = &snapshot.catalog;
+        let columns = || {
+            let columns = catalog.rows().map(|row| {
+                let (shown, standing) = (row.shown(), row.standing());
+                let hidden = standing == Standing::Available
+                    && (shown.flags.has(Flags::ON_REQUEST) || shown.is_foreign());
+                (standing, shown.size.or_else(|| row.installed()?.size).unwrap_or(0), hidden)
+            });
+            columns.collect::<(Vec<_>, Vec<_>, Vec<_>)>()
+        };
+        let (index, (standings, sizes, hidden)) =
+            rayon::join(|| SearchIndex::new(catalog), columns);
+        let visible_count = hidden.iter().filter(|&&hidden| !hidden).count();
+        let upgrade = |old: Package<'_>| Some(old.version.len() + 3 + old.upgrade()?.version.len());
+        let widest_upgrade = catalog.installed().filter_map(upgrade).max().unwrap_or(0);
+        let (words, facets) = Default::default();
+        Self {
+            snapshot,
+            index,
+            words,
+            facets,
+            standings,
+            sizes,
+            hidden,
+            visible_count,
+            widest_upgrade,
+        }
+    }
+
+    /// Reads the provides, descriptions and licences. Until then they match nothing.
+    pub fn deepen(&self, monitor: &Monitor) -> Result<()> {
+        if self.words.get().is_none() {
+            _ = self.words.set(WordIndex::new(&self.snapshot.catalog, monitor)?);
+        }
+        self.facets(monitor).map(drop)
+    }
+
+    /// Reads only what this query looks at. No other may be run afterwards.
+    pub fn deepen_for(&self, query: &Query, monitor: &Monitor) -> Result<()> {
+        let catalog = &self.snapshot.catalog;
+        if query.needs_words() {
+            _ = self.words.set(WordIndex::for_terms(catalog, &query.terms, monitor)?);
+        }
+        if query.needs_facets() {
+            self.facets(monitor)?;
+        }
+        if query.needs_graph() {
+            catalog.graph();
+        }
+        Ok(())
+    }
+
+    pub(super) fn facets(&self, monitor: &Monitor) -> Result<&Facets> {
+        if let Some(facets) = self.facets.get() {
+            return Ok(facets);
+        }
+        let facets = Facets::new(&self.snapshot.catalog, monitor)?;
+        Ok(self.facets.get_or_init(|| facets))
+    }
+
+    pub(super) fn ready_facets(&self) -> Option<&Facets> {
+        self.facets.get()
+    }
+
+    pub fn search(&self, query: &Query, findings: Findings<'_>, with_hidden: bool) -> Ranked {
+        let admitted = self.admitted(query, findings, with_hidden);
+        let mut ranked = self.index.search(&query.terms, self.words.get(), &admitted);
+        if let Some(files) = findings.files.filter(|_| query.words.is_empty()) {
+            ranked.rows.sort_by_cached_key(|&row| files.best_of(row).map(|found| found.fit));
+        }
+        ranked
+    }
+
+    /// For each row, whether the filters let it through.
+    pub(super) fn admitted(
+        &self,
+        query: &Query,
+        findings: Findings<'_>,
+        with_hidden: bool,
+    ) -> Vec<bool> {
+        let with_hidden = with_hidden || query.asks_for(State::Source);
+        let mut admitted: Vec<_> =
+            self.hidden.iter().map(|hidden| with_hidden || !hidden).collect();
+        // Typing a hidden package's whole name is asking for it.
+        if let Some(named) = self.snapshot.catalog.find(&query.words) {
+            admitted[named.id.0 as usize] = true;
+        }
+        for Condition { filter, negated } in &query.conditions {
+            // What is not known yet lets nothing through, whichever way it is asked.
+            let Some(matching) = self.matching(filter, findings) else {
+                return vec![false; admitted.len()];
+            };
+            for (is_admitted, matches) in admitted.iter_mut().zip(matching) {
+                *is_admitted &= matches != *negated;
+            }
+        }
+        admitted
+    }
+
+    fn only(&self, rows: impl IntoIterator<Item = RowId>) -> Vec<bool> {
+        let mut matching = vec![false; self.hidden.len()];
+        rows.into_iter().for_each(|row| matching[row.0 as usize] = true);
+        matching
+    }
+
+    fn only_those_of(&self, packages: impl Iterator<Item = PackageId>) -> Vec<bool> {
+        self.only(packages.map(|package| self.snapshot.catalog.row_of(package)))
+    }
+
+    fn matching(&self, filter: &Filter, findings: Findings<'_>) -> Option<Vec<bool>> {
+        let catalog = &self.snapshot.catalog;
+        Some(match filter {
+            Filter::Is(state) => self.in_state(*state, findings.broken),
+            Filter::Provides(name) => self
+                .only_those_of(catalog.ready_graph()?.provides_of(name).map(|edge| edge.package)),
+            Filter::Needs(name) => {
+                let graph = catalog.ready_graph()?;
+                // A package is also needed by whatever needs one of its provides.
+                let named = catalog.find(name).into_iter().flat_map(|row| row.members());
+                let kinds = [RelationKind::Requires, RelationKind::BuildRequires];
+                let through_provides =
+                    named.flat_map(|&id| kinds.map(|kind| graph.incoming(id, kind)));
+                let edges = graph.needs_of(name).chain(through_provides.flatten());
+                self.only_those_of(edges.map(|edge| edge.package))
+            }
+            Filter::Source(name) => {
+                let offers = self.sources_like(name).flat_map(|source| catalog.offered_by(source));
+                self.only_those_of(offers.map(|offer| offer.id))
+            }
+            Filter::Licence(slug) => {
+                let licences = self.ready_facets()?.licences_like(slug);
+                self.only(licences.flat_map(|(_, licence)| licence.rows.iter().copied()))
+            }
+            Filter::File(pattern) => self.only(findings.files?.rows_with(pattern)?),
+            Filter::Tag(tag) => {
+                let has_tag = |tags: &str| tags.split(' ').any(|known| known.starts_with(tag));
+                let tagged = catalog.packages().filter(|package| has_tag(package.tags));
+                self.only_those_of(tagged.map(|package| package.id))
+            }
+        })
+    }
+
+    fn in_state(&self, state: State, broken: &Broken) -> Vec<bool> {
+        let Snapshot { catalog, marks, .. } = &*self.snapshot;
+        let standing =
+            |test: fn(Standing) -> bool| self.standings.iter().copied().map(test).collect();
+        match state {
+            State::Installed => standing(|standing| standing != Standing::Available),
+            State::Available => standing(|standing| standing == Standing::Available),
+            State::Upgradable => standing(|standing| standing == Standing::Upgradable),
+            State::Broken => self.only(broken.keys().copied()),
+            State::Held => {
+                let held = catalog.installed().filter(|package| marks.held.contains(package.name));
+                self.only_those_of(held.map(|package| package.id))
+            }
+            State::Source => {
+                let code =
+                    catalog.packages().filter(|package| package.flags.has(Flags::ON_REQUEST));
+                self.only_those_of(code.map(|package| package.id))
+            }
+        }
+    }
+
+    /// A whole name means that source alone, though it may also start another's.
+    fn sources_like(&self, slug: &str) -> impl Iterator<Item = usize> {
+        let slugs: Vec<_> =
+            self.snapshot.sources.iter().map(|source| source_slug(&source.name)).collect();
+        let is_whole = slugs.iter().any(|known| known == slug);
+        (0..slugs.len())
+            .filter(move |&at| slugs[at] == slug || !is_whole && slugs[at].starts_with(slug))
+    }
+}

@@ -1,0 +1,110 @@
+//! The status line: a job's progress, or the one thing that is most worth saying.
+
+use ratatui::Frame;
+use ratatui::layout::Rect;
+use ratatui::style::Style;
+use ratatui::text::Line;
+
+use super::doc::{fit, plain, span};
+use super::parts::{WIDE, both_ends, gauge};
+use crate::base::monitor::Progress;
+use crate::base::text;
+use crate::fetch::Freshness;
+use crate::operations::Snapshot;
+use crate::tui::keys::Action;
+use crate::tui::state::{App, Focus, Page};
+
+enum Status {
+    Words(String, Style),
+    /// Of a job that can be cancelled.
+    Progress(Progress),
+}
+
+fn status(app: &App) -> Option<Status> {
+    let (tab, theme) = (app.tab(), &app.theme);
+    if app.applying.is_some() && app.quitting {
+        let (quit, back) = (app.keys.name(Action::Quit), app.keys.name(Action::Back));
+        let words = format!("Quitting when the job ends. {quit} again cancels it; {back} stays.");
+        return Some(Status::Words(words, theme.warning));
+    }
+    if let Some(flash) = &app.flash {
+        return Some(Status::Words(flash.clone(), theme.warning));
+    }
+    if let Some(applying) = &app.applying {
+        return Some(Status::Progress(applying.job.progress()));
+    }
+    if tab.opening.is_some() && tab.freshness != Freshness::Cached {
+        let label = "Asking the sources…".into();
+        return Some(Status::Progress(Progress { label, ..Progress::default() }));
+    }
+    if let Some(job) = tab.search.file_lists.job() {
+        return Some(Status::Progress(job.progress()));
+    }
+    let snapshot = tab.snapshot().filter(|_| matches!(app.page, Page::Browse))?;
+    let (words, style) = about_the_search(app).unwrap_or_else(|| about_the_target(app, snapshot));
+    Some(Status::Words(words, style))
+}
+
+fn about_the_search(app: &App) -> Option<(String, Style)> {
+    let (tab, theme) = (app.tab(), &app.theme);
+    let unseen = tab.search.file_matches.ready().and_then(|files| files.caveat());
+    if let Some(words) = tab.search.found.guess().or(unseen) {
+        return Some((text::sentence(&words), theme.warning));
+    }
+    if let Some(awaited) = tab.search.awaited().filter(|_| !tab.rows().is_empty()) {
+        return Some((awaited.into(), theme.dim));
+    }
+    let is_panel_hidden = tab.focus != Focus::Panel && app.area.width < WIDE;
+    let problem = tab.broken.get(&tab.subject()?.id).filter(|_| is_panel_hidden)?;
+    Some((problem.message.clone(), theme.danger))
+}
+
+fn about_the_target(app: &App, snapshot: &Snapshot) -> (String, Style) {
+    let (theme, target) = (&app.theme, &snapshot.target);
+    let (sources, add) = (app.keys.name(Action::Sources), app.keys.name(Action::AddDisk));
+    if let Some(source) = snapshot.sources.iter().find(|source| source.failure.is_some()) {
+        let state = match source.fetched {
+            _ if source.location.path().is_some() => "failed".into(),
+            Some(time) => {
+                format!("is unreachable, and its cached index is {} old", text::age(time))
+            }
+            None => "is unreachable, and has no cached index".into(),
+        };
+        return (format!("{} {state}. {sources} tells more.", source.name), theme.warning);
+    }
+    let warnings = snapshot.warnings.len() + snapshot.skipped.len();
+    if warnings > 0 {
+        let warnings = text::counted(warnings, "warning");
+        let words = format!("{warnings} about the target and its sources: {sources} shows them.");
+        return (words, theme.warning);
+    }
+    let words = if app.tab().environment.demo {
+        format!("A demo: installs are real, but stay in its own folder. {add} adds your own disk.")
+    } else if target.has_root() {
+        format!("{} at {}", target.system.profile().title, target.root.name())
+    } else {
+        format!("Only looking: there is no target. {add} adds your disk.")
+    };
+    (words, theme.dim)
+}
+
+pub fn draw(app: &App, frame: &mut Frame<'_>, area: Rect) {
+    let (theme, room) = (&app.theme, usize::from(area.width).saturating_sub(2));
+    match status(app) {
+        None => {}
+        Some(Status::Words(words, style)) => {
+            frame.render_widget(span(format!(" {}", fit(&words, room).trim_end()), style), area)
+        }
+        Some(Status::Progress(Progress { label, done, total, bytes_per_second })) => {
+            let mut spans = vec![plain(format!(" {}  ", fit(&label, room / 2).trim_end()))];
+            if total > 0 {
+                spans.extend(gauge(theme, done, total, (room / 5).min(30), theme.accent));
+            }
+            let rate = bytes_per_second.map(|rate| format!("  {}/s", text::size(rate)));
+            spans.extend(rate.map(|rate| span(rate, theme.dim)));
+            let cancel =
+                [span(app.keys.name(Action::Cancel), theme.accent), span(" cancel ", theme.dim)];
+            both_ends(frame, area, Line::from(spans), Line::from_iter(cancel));
+        }
+    }
+}
