@@ -136,6 +136,19 @@ impl Graph {
             .flatten()
     }
 
+    /// The names that are provided, or else needed, and that start so.
+    pub fn names_starting(&self, start: &str, kind: RelationKind) -> impl Iterator<Item = &str> {
+        let is_used = move |name| {
+            let at = group(name, kind);
+            self.group_starts[at] < self.group_starts[at + 1]
+        };
+        let names = self
+            .strings
+            .iter()
+            .filter(move |&(name, text)| text.starts_with(start) && is_used(name));
+        names.map(|(_, text)| text)
+    }
+
     fn meets(&self, provide: &Edge, wanted: &Edge) -> bool {
         let (Some(version), Some(bound)) = (provide.version, wanted.version) else { return true };
         let oldest = provide.compatible.map(|oldest| self.text(oldest));

@@ -444,3 +444,22 @@ fn a_disk_that_is_swapped_under_the_browser_is_read_again_before_confirm() {
     std::fs::rename(world.path("away"), world.path("root")).unwrap();
     browser.press("nz").shows("Take back transaction 1").press("y").shows("Remove 1: a");
 }
+
+#[test]
+fn filters_and_their_values_are_completed() {
+    let mut browser = Browser::demo(80, 24, "");
+    browser.press("/").shows(" is:  licence:  source:  provides:  needs:  file:");
+    browser.press("pro").shows("/ provides: ").press("\t").shows(" cmd:  lib:");
+    browser.press("cmd:ea\t").shows("/ provides:cmd:easel ").shows("1 of 22");
+    browser.press(" !is:\t\t").shows("!is:upgradable").press("\x1b2/c\tg\t").shows("/ cat:games ");
+    // With nothing left to complete, Tab goes to the list.
+    browser.press("\t").shows("i install");
+}
+
+#[test]
+fn a_row_shows_what_it_matched_and_a_guess_is_told() {
+    let mut browser = Browser::demo(80, 24, "");
+    browser.press("/scripts").shows("about: …Brushes are small scripts,");
+    browser.press("\x1b/file:apps/cind").shows("file: apps/cinder").shows("1 of 22");
+    browser.press("\x1b/quaryr").shows("so pawl guessed \"quarry\".").shows("  quarry ");
+}

@@ -140,6 +140,17 @@ impl FileMatches {
         Some(rows.keys().copied())
     }
 
+    /// Of the files that were found. `start` is in lower case.
+    pub(super) fn names_starting(&self, start: &str) -> impl Iterator<Item = &str> {
+        let found = self.by_pattern.iter().flat_map(|(_, rows)| rows.values());
+        let paths =
+            found.filter(|found| found.fit != Fit::Elsewhere).map(|found| &found.excerpt.text);
+        let names = paths.filter_map(|path| path.rsplit(['/', '\\']).next());
+        names.filter(move |name| {
+            name.get(..start.len()).is_some_and(|head| head.eq_ignore_ascii_case(start))
+        })
+    }
+
     pub fn best_of(&self, row: RowId) -> Option<&FileMatch> {
         self.by_pattern.iter().find_map(|(_, rows)| rows.get(&row))
     }

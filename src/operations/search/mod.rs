@@ -1,6 +1,7 @@
 //! Finding packages: by words, by filters, and by the files that they hold.
 
 mod broken;
+mod complete;
 mod facets;
 mod file_lists;
 mod files;
@@ -8,6 +9,7 @@ mod query;
 mod searchable;
 
 pub use broken::{Broken, broken};
+pub use complete::complete;
 pub use file_lists::FileLists;
 pub use files::FileMatches;
 pub use query::{Query, State};

@@ -14,5 +14,6 @@ pub use confirm::{Confirm, Subject};
 pub use link::{Link, Scroll};
 pub use load::{Load, finish};
 pub use panel::PanelTab;
+pub use search::Completions;
 pub use setup::{Setup, Stage};
 pub use tab::{Focus, Sort, Start, Tab};

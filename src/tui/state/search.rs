@@ -7,11 +7,22 @@ use tui_input::Input;
 use super::load::Load;
 use crate::base::Error;
 use crate::catalog::search::Ranked;
-use crate::operations::search::{FileLists, FileMatches, Query, Searchable};
+use crate::operations::search::{FileLists, FileMatches, Query, Searchable, complete};
 use crate::worker::{Lane, TabId, Worker};
+
+/// What the last word of the search could go on to be.
+#[derive(Default)]
+pub struct Completions {
+    pub words: Vec<String>,
+    /// The one that Tab has put in.
+    pub taken: Option<usize>,
+    /// The text of the field that they belong to.
+    typed: Option<String>,
+}
 
 #[derive(Default)]
 pub struct Search {
+    pub completions: Completions,
     pub input: Input,
     /// What `found` is the result of. `None` when it has to be found afresh.
     pub query: Option<Query>,
@@ -47,6 +58,51 @@ impl Search {
         if self.file_lists.failure().is_some() {
             self.file_lists = Load::Unasked;
         }
+    }
+
+    /// The word that the cursor ends, if the cursor ends the field.
+    pub fn last_word(&self) -> Option<&str> {
+        let text = self.input.value();
+        let is_at_end = self.input.cursor() == text.chars().count();
+        let parts_words = |&(at, _): &(usize, &str)| !text[..at].ends_with('\\');
+        let start = text.rmatch_indices(' ').find(parts_words).map_or(0, |(at, _)| at + 1);
+        is_at_end.then(|| &text[start..])
+    }
+
+    pub fn find_completions(&mut self, data: &Searchable) {
+        let Some(word) = self.last_word() else { return self.completions = Completions::default() };
+        if self.completions.typed.as_deref() != Some(self.input.value()) {
+            let words = complete(data, self.file_matches.ready(), word);
+            self.completions =
+                Completions { words, taken: None, typed: Some(self.input.value().into()) };
+        }
+    }
+
+    /// There may be more, now that more has been read.
+    pub fn forget_completions(&mut self) {
+        if self.completions.taken.is_none() {
+            self.completions.typed = None;
+        }
+    }
+
+    /// Puts in the next completion, or the one before. Returns whether there is any.
+    pub fn take_completion(&mut self, backwards: bool) -> bool {
+        let Completions { words, taken, .. } = &self.completions;
+        let Some(word) = self.last_word().filter(|_| !words.is_empty()) else { return false };
+        let next = match taken.or(words.iter().position(|known| known == word)) {
+            Some(now) if backwards => (now + words.len() - 1) % words.len(),
+            Some(now) => (now + 1) % words.len(),
+            None if backwards => words.len() - 1,
+            None => 0,
+        };
+        let text =
+            self.input.value().strip_suffix(word).unwrap_or_default().to_owned() + &words[next];
+        // Among several, Tab steps on. After the only one, it completes what follows.
+        if words.len() > 1 {
+            (self.completions.taken, self.completions.typed) = (Some(next), Some(text.clone()));
+        }
+        self.input = Input::new(text);
+        true
     }
 
     pub fn ask(&mut self, worker: &mut Worker, tab: TabId, data: &Arc<Searchable>) {

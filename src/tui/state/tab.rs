@@ -278,6 +278,9 @@ impl Tab {
         let Some(data) = &self.data else { return };
         let snapshot = data.snapshot.clone();
         self.search.ask(worker, self.id, data);
+        if self.focus == Focus::Search {
+            self.search.find_completions(data);
+        }
         let subject = self.subject().map(|row| row.id);
         self.panel.show(subject.map(|row| snapshot.catalog.row(row)));
         if panel_is_shown {

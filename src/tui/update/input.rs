@@ -69,6 +69,8 @@ fn on_key(app: &mut App, layout: &Layout, key: &KeyEvent, event: &Event) {
     }
     if matches!(app.page, Page::Browse) && app.tab().focus == Focus::Search {
         return match key.code {
+            KeyCode::Tab | KeyCode::BackTab
+                if app.tab_mut().search.take_completion(key.code == KeyCode::BackTab) => {}
             KeyCode::Enter | KeyCode::Tab => app.tab_mut().focus = Focus::List,
             KeyCode::Esc => app.tab_mut().clear_search(),
             KeyCode::Up => act(app, layout, Action::Up),

@@ -94,11 +94,18 @@ fn hints(app: &App) -> Vec<(String, String)> {
             return fixed(&[("up down", "move"), ("enter", "choose"), ("esc", "back")]);
         }
         Page::Browse if tab.focus == Focus::Search => {
-            return fixed(&[
+            let complete = [("tab", "complete")]
+                .into_iter()
+                .filter(|_| !tab.search.completions.words.is_empty());
+            let signs = [
                 ("enter", "keep"),
+                ("!", "not"),
+                ("'", "exact"),
+                ("^", "start"),
+                ("$", "end"),
                 ("esc", "clear"),
-                ("is:installed is:upgradable is:broken provides: cat:", ""),
-            ]);
+            ];
+            return fixed(&complete.chain(signs).collect::<Vec<_>>());
         }
         Page::Confirm(state) => match state.proposal.ready().map(|proposal| &**proposal) {
             Some(Proposal::Refused { detours, .. }) => {

@@ -171,30 +171,47 @@ fn why_empty(app: &App, doc: &mut Doc) {
     }
 }
 
+/// The rest of the likeliest completion, to be shown after the cursor.
+fn ghost(tab: &Tab) -> Option<&str> {
+    let word =
+        tab.search.last_word().filter(|word| !word.is_empty() && tab.focus == Focus::Search)?;
+    let first =
+        tab.search.completions.words.first().filter(|_| tab.search.completions.taken.is_none())?;
+    first
+        .split_at_checked(word.len())
+        .filter(|(head, _)| head.eq_ignore_ascii_case(word))
+        .map(|(_, rest)| rest)
+}
+
+/// The search field, and the cursor's column in it.
+fn field(app: &App, room: usize) -> (Line<'static>, usize) {
+    let (tab, theme, input) = (app.tab(), &app.theme, &app.tab().search.input);
+    let key = span(format!(" {} ", app.keys.name(Action::Search)), theme.accent);
+    if input.value().is_empty() && tab.focus != Focus::Search {
+        return (Line::from(vec![key, span("search ", theme.dim)]), 0);
+    }
+    let scroll = input.visual_scroll(room);
+    let mut typed = input.value();
+    while input.value().width() - typed.width() < scroll
+        && let Some(first) = typed.graphemes(true).next()
+    {
+        typed = &typed[first.len()..];
+    }
+    let (ghost, shown) = (ghost(tab).unwrap_or_default(), typed.width().min(room));
+    let cursor = key.width() + input.visual_cursor().saturating_sub(scroll);
+    let ghost = span(fit(ghost, ghost.width().min(room - shown)) + " ", theme.dim);
+    (Line::from(vec![key, span(fit(typed, shown), theme.bold), ghost]), cursor)
+}
+
 pub fn draw(app: &App, frame: &mut Frame<'_>, area: Rect) {
     let (tab, theme, inner) = (app.tab(), &app.theme, inside(area));
     let total = tab.data.as_ref().map_or(0, |data| data.visible_count);
     let sorted = ["", "by state, ", "by size, "][tab.sort as usize];
     let count = format!(" {sorted}{} of {} ", text::count(tab.rows().len()), text::count(total));
-    let room = usize::from(area.width).saturating_sub(count.width() + 8).max(1);
-    let scroll = tab.search.input.visual_scroll(room);
-    let mut skipped = 0;
-    let typed: String = tab
-        .search
-        .input
-        .value()
-        .graphemes(true)
-        .skip_while(|piece| (skipped < scroll, skipped += piece.width()).0)
-        .collect();
-    let field = match tab.search.input.value() {
-        "" if tab.focus != Focus::Search => span("search ", theme.dim),
-        _ => span(fit(&typed, (typed.width() + 1).min(room + 1)), theme.bold),
-    };
-    let title =
-        Line::from(vec![span(format!(" {} ", app.keys.name(Action::Search)), theme.accent), field]);
-    let field_start = title.spans[0].width() + 1;
+    let (field, cursor) =
+        field(app, usize::from(area.width).saturating_sub(count.width() + 8).max(1));
     let block = frame_of(theme, tab.focus != Focus::Panel)
-        .title(title)
+        .title(field)
         .title(Line::from(span(count, theme.dim)).right_aligned());
     frame.render_widget(block, area);
 
@@ -214,7 +231,7 @@ pub fn draw(app: &App, frame: &mut Frame<'_>, area: Rect) {
         );
     }
     if tab.focus == Focus::Search {
-        let column = field_start + tab.search.input.visual_cursor().saturating_sub(scroll);
+        let column = 1 + cursor;
         frame.set_cursor_position((area.x + (column as u16).min(area.width - 1), area.y));
     }
 }

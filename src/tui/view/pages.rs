@@ -16,8 +16,9 @@ use crate::tui::state::{App, Link, Page};
 use ratatui::layout::Rect;
 
 const HELP_COLUMN: usize = 38;
-const FILTERS: &str = "is:installed  is:upgradable  is:available  is:broken  is:held  \
-     is:source  provides:cmd:gcc  source:NAME  cat:games  hw:286";
+const FILTERS: &str = "is:installed  is:upgradable  is:available  is:broken  is:held  is:source  \
+     provides:cmd:gcc  needs:lib:libz  file:dosmid.cfg  licence:mit  source:NAME  cat:games  hw:286\n\
+     !word leaves out  'word is exact  ^word starts a name  word$ ends one";
 
 pub fn title(app: &App) -> String {
     let name = match &app.page {

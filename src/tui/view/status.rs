@@ -12,7 +12,7 @@ use crate::base::text;
 use crate::fetch::Freshness;
 use crate::operations::Snapshot;
 use crate::tui::keys::Action;
-use crate::tui::state::{App, Focus, Page};
+use crate::tui::state::{App, Completions, Focus, Page};
 
 enum Status {
     Words(String, Style),
@@ -88,8 +88,37 @@ fn about_the_target(app: &App, snapshot: &Snapshot) -> (String, Style) {
     (words, theme.dim)
 }
 
+/// Unless there is a guess or a job to tell of.
+fn completions(app: &App, room: usize) -> Option<Line<'static>> {
+    let (tab, theme) = (app.tab(), &app.theme);
+    let Completions { words, taken, .. } = &tab.search.completions;
+    let is_typing = matches!(app.page, Page::Browse) && tab.focus == Focus::Search;
+    let has_news = tab.search.found.guess().is_some() || tab.search.file_lists.job().is_some();
+    let is_about_files =
+        words.first()?.contains("file:") && tab.search.file_matches.ready().is_some();
+    if !is_typing || has_news || app.applying.is_some() || is_about_files && taken.is_none() {
+        return None;
+    }
+    let label = |at: usize| {
+        let style =
+            if *taken == Some(at) { theme.accent.patch(theme.selected) } else { theme.accent };
+        // A value goes without its filter's name, which is in the field.
+        let value =
+            words[at].split_once(':').map(|(_, value)| value).filter(|value| !value.is_empty());
+        [plain(" "), span(value.unwrap_or(&words[at]), style), plain(" ")]
+    };
+    let width = |at| Line::from_iter(label(at)).width();
+    let last = taken.unwrap_or(0);
+    let first =
+        (0..last).find(|&first| (first..=last).map(width).sum::<usize>() <= room).unwrap_or(last);
+    Some(Line::from_iter((first..words.len()).flat_map(label)))
+}
+
 pub fn draw(app: &App, frame: &mut Frame<'_>, area: Rect) {
     let (theme, room) = (&app.theme, usize::from(area.width).saturating_sub(2));
+    if let Some(line) = completions(app, room) {
+        return frame.render_widget(line, area);
+    }
     match status(app) {
         None => {}
         Some(Status::Words(words, style)) => {

@@ -1,0 +1,104 @@
+//! What a filter that is being typed could go on to be.
+
+use std::collections::BTreeSet;
+
+use super::files::FileMatches;
+use super::query::{FILTERS, State, filter_parts, licence_slug, source_slug};
+use super::searchable::Searchable;
+use crate::base::drop_repeats_by;
+use crate::catalog::RelationKind;
+
+/// More would not be read, or stepped through.
+const MOST: usize = 40;
+
+/// Whole words to put in place of `word`, likeliest first. None, if it is complete as it is.
+pub fn complete(data: &Searchable, files: Option<&FileMatches>, word: &str) -> Vec<String> {
+    let (sign, rest) = word.split_at(usize::from(word.starts_with('!')));
+    let mut words: Vec<_> = match filter_parts(rest) {
+        Some((filter, start)) => {
+            let lead = &word[..word.len() - start.len()];
+            let values = values(data, files, filter, start).into_iter();
+            values.map(|value| format!("{lead}{}", value.replace(' ', "\\ "))).collect()
+        }
+        None => {
+            let filters = useful_filters(data).filter(|filter| filter.starts_with(rest));
+            filters.map(|filter| format!("{sign}{filter}:")).collect()
+        }
+    };
+    drop_repeats_by(&mut words, String::clone);
+    words.truncate(MOST);
+    if words == [word] { Vec::new() } else { words }
+}
+
+/// Those that can match something in this catalog.
+fn useful_filters(data: &Searchable) -> impl Iterator<Item = &'static str> {
+    let (rules, facets) = (data.snapshot.catalog.rules, data.ready_facets());
+    FILTERS.into_iter().filter(move |&filter| match filter {
+        "cat" | "hw" => {
+            facets.is_some_and(|facets| facets.tags.iter().any(|tag| tag.starts_with(filter)))
+        }
+        "licence" => facets.is_some_and(|facets| !facets.licences.is_empty()),
+        "provides" => !rules.names_provide,
+        "needs" => rules.has_dependencies,
+        _ => true,
+    })
+}
+
+fn values(
+    data: &Searchable,
+    files: Option<&FileMatches>,
+    filter: &str,
+    start: &str,
+) -> Vec<String> {
+    let (lower, facets) = (start.to_lowercase(), data.ready_facets());
+    let starting_so =
+        |all: Vec<String>| all.into_iter().filter(|one| one.starts_with(&lower)).collect();
+    match filter {
+        "is" => starting_so(State::ALL.map(|state| state.word().to_owned()).into()),
+        "source" => starting_so(
+            data.snapshot.sources.iter().map(|source| source_slug(&source.name)).collect(),
+        ),
+        "licence" => {
+            let slug = licence_slug(start);
+            let mut all: Vec<_> =
+                facets.iter().flat_map(|facets| facets.licences_like(&slug)).collect();
+            all.sort_by_key(|(known, licence)| {
+                (!known.starts_with(&slug), usize::MAX - licence.rows.len())
+            });
+            all.into_iter().map(|(known, _)| known.clone()).collect()
+        }
+        "provides" => names(data, RelationKind::Provides, start),
+        "needs" => names(data, RelationKind::Requires, start),
+        "file" if start.is_empty() => Vec::new(),
+        "file" => first_few(files.iter().flat_map(|files| files.names_starting(&lower))),
+        _ => {
+            let tags = facets.iter().flat_map(|facets| &facets.tags);
+            let values = tags.filter_map(|tag| tag.strip_prefix(filter)?.strip_prefix(':'));
+            starting_so(values.map(str::to_owned).collect())
+        }
+    }
+}
+
+/// Up to the next colon, so that the kinds come before the thousands of names of each.
+fn names(data: &Searchable, kind: RelationKind, start: &str) -> Vec<String> {
+    let graph = data.snapshot.catalog.ready_graph();
+    let names = graph.iter().flat_map(|graph| graph.names_starting(start, kind));
+    let steps = names
+        .map(|name| name[start.len()..].find(':').map_or(name, |at| &name[..=start.len() + at]));
+    let has_kinds = !data.snapshot.catalog.rules.names_provide;
+    first_few(steps.filter(|step| !has_kinds || !start.is_empty() || step.ends_with(':')))
+}
+
+/// In the order of the alphabet, without sorting them all.
+fn first_few<'t>(all: impl Iterator<Item = &'t str>) -> Vec<String> {
+    let mut kept = BTreeSet::new();
+    for one in all {
+        if kept.len() < MOST || kept.last().is_some_and(|last| one < *last) {
+            kept.insert(one);
+        }
+        if kept.len() > MOST {
+            kept.pop_last();
+        }
+    }
+    kept.into_iter().map(str::to_owned).collect()
+}
