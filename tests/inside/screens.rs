@@ -131,6 +131,7 @@ fn snapshots() {
         ("result", 80, "2/squeak\riy"),
         ("problems", 80, "3/core\rDy!"),
         ("help", 80, "?"),
+        ("groups", 80, "2f"),
         ("no_match", 80, "/zzz\r"),
     ];
     for (name, width, keys) in screens {
@@ -462,4 +463,11 @@ fn a_row_shows_what_it_matched_and_a_guess_is_told() {
     browser.press("/scripts").shows("about: …Brushes are small scripts,");
     browser.press("\x1b/file:apps/cind").shows("file: apps/cinder").shows("1 of 22");
     browser.press("\x1b/quaryr").shows("so pawl guessed \"quarry\".").shows("  quarry ");
+}
+
+#[test]
+fn the_games_are_found_through_the_groups() {
+    let mut browser = Browser::demo(80, 24, "");
+    browser.press("2fjjj").shows("2  Games").press("\r").shows("/ cat:games").shows("2 of 9");
+    browser.press("/space").shows("1 of 9").shows("nebula");
 }

@@ -5,6 +5,7 @@ mod complete;
 mod facets;
 mod file_lists;
 mod files;
+mod groups;
 mod query;
 mod searchable;
 
@@ -12,5 +13,6 @@ pub use broken::{Broken, broken};
 pub use complete::complete;
 pub use file_lists::FileLists;
 pub use files::FileMatches;
+pub use groups::{Section, groups};
 pub use query::{Query, State};
 pub use searchable::{Findings, Searchable};

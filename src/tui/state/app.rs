@@ -15,6 +15,7 @@ use crate::config::Config;
 use crate::fetch::Freshness;
 use crate::ledger::Transaction;
 use crate::operations::apply::Outcome;
+use crate::operations::search::Section;
 use crate::operations::{Environment, TargetSpec};
 use crate::plan::audit::Finding;
 use crate::systems::Alternative;
@@ -27,6 +28,7 @@ pub enum Page {
     Browse,
     Confirm(Box<Confirm>),
     Help,
+    Groups(Load<Vec<Section>>),
     Problems(Load<Vec<Finding>>),
     History(Load<Vec<Transaction>>),
     Alternatives(Load<Vec<Alternative>>),

@@ -221,6 +221,15 @@ impl Tab {
         &self.search.found.rows
     }
 
+    /// `None` while they are being worked out.
+    pub fn verdicts(&self) -> Option<&Broken> {
+        (self.judging.is_none() && !self.needs_judging).then_some(&self.broken)
+    }
+
+    pub fn search_for(&mut self, text: String) {
+        (self.search.input, self.focus) = (Input::new(text), Focus::List);
+    }
+
     pub fn findings(&self) -> Findings<'_> {
         Findings { broken: &self.broken, files: self.search.file_matches.ready() }
     }

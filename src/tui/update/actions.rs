@@ -51,7 +51,9 @@ pub fn act(app: &mut App, layout: &Layout, action: Action) {
         Action::UpgradeAll => queue_upgrades(app),
         Action::Autoremove => confirm_queue(app, app.tab().queue_with(Wish::Autoremove)),
         Action::Undo => confirm_here(app, Intent::Undo(Vec::new()), None),
-        Action::Problems | Action::History | Action::Alternatives => ask_for_page(app, action),
+        Action::Groups | Action::Problems | Action::History | Action::Alternatives => {
+            ask_for_page(app, action)
+        }
         Action::Sources => app.show(Page::Sources),
         Action::Output => app.show(Page::Output { follows: true }),
         Action::AddDisk => app.show(Page::Setup(Box::default())),
@@ -108,6 +110,11 @@ pub fn follow(app: &mut App, link: Option<Link>) {
         Some(Link::Version(package)) => app.tab_mut().panel.show_version(package),
         Some(Link::Row(row) | Link::Branch(_, Some(row))) => app.tab_mut().panel.trail.push(row),
         Some(Link::Download) => app.tab_mut().panel.download(),
+        Some(Link::Filter(filter)) => {
+            // With a space, so that words can be typed after it.
+            app.tab_mut().search_for(filter + " ");
+            app.show(Page::Browse);
+        }
         Some(Link::Fix(wish, place)) => {
             let mut wishes = app.tab().queue_with(wish);
             wishes.extend((place == Place::Home).then_some(Wish::InHome));

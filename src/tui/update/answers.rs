@@ -87,6 +87,7 @@ fn collect_tab(app: &mut App, id: TabId) {
 fn collect_page(app: &mut App) {
     let is_stale = match &mut app.page {
         Page::Confirm(confirm) => is_found_stale(&mut confirm.proposal),
+        Page::Groups(load) => is_found_stale(load),
         Page::Problems(load) => is_found_stale(load),
         Page::History(load) => is_found_stale(load),
         Page::Alternatives(load) => is_found_stale(load),
@@ -186,6 +187,7 @@ fn on_opened(app: &mut App, id: TabId, result: Result<Arc<Searchable>>) {
         (Page::Confirm(_), None) => {
             plan_again(app, "The target or its sources have been read again, and so has this plan.")
         }
+        (Page::Groups(_), None) => ask_for_page(app, Action::Groups),
         (Page::Problems(_), None) => ask_for_page(app, Action::Problems),
         (Page::History(_), None) => ask_for_page(app, Action::History),
         _ => {}

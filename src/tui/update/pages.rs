@@ -1,17 +1,24 @@
 //! Opens the pages whose contents the worker has to find.
 
-use crate::operations::{audit, inspect};
+use crate::operations::{audit, inspect, search};
+use crate::plan::Request;
 use crate::tui::keys::Action;
 use crate::tui::state::{App, Load, Page};
 use crate::worker::Lane;
 
 pub fn ask_for_page(app: &mut App, action: Action) {
-    let Some(snapshot) = app.tab().snapshot().cloned() else { return };
+    let Some(data) = app.tab().data.clone() else { return };
+    let (snapshot, queue) = (data.snapshot.clone(), Request { wishes: app.tab().queue.clone() });
+    let known = app.tab().verdicts().cloned();
     let worker = &mut app.worker;
     let page = match action {
         Action::Problems => Page::Problems(Load::Waiting(
             worker.start(Lane::Page, move |monitor| audit::target(&snapshot, monitor)),
         )),
+        Action::Groups => Page::Groups(Load::Waiting(worker.start(Lane::Page, move |monitor| {
+            let broken = known.map_or_else(|| search::broken(&snapshot, &queue, monitor), Ok)?;
+            search::groups(&data, &broken, monitor)
+        }))),
         Action::History => {
             Page::History(Load::Waiting(worker.start(Lane::Page, move |monitor| {
                 snapshot.current_ledger(monitor)?.transactions()

@@ -144,7 +144,7 @@ fn hints(app: &App) -> Vec<(String, String)> {
                 .chain([(Back, "back"), (Help, "help")])
                 .collect()
         }
-        Page::Browse => [(Search, "search"), (Open, "open")]
+        Page::Browse => [(Search, "search"), (Open, "open"), (Groups, "groups")]
             .into_iter()
             .chain(change)
             .chain([(Queue, "queue")])
@@ -158,6 +158,7 @@ fn hints(app: &App) -> Vec<(String, String)> {
             .chain(queue)
             .chain([(Back, "back")])
             .collect(),
+        Page::Groups(_) => vec![(Open, "list them"), (Back, "back")],
         Page::History(_) => vec![(Undo, "undo the last"), (Back, "back")],
         Page::Alternatives(_) => vec![(Open, "put in place"), (Back, "back")],
         Page::Sources => vec![(Refresh, "refresh"), (Back, "back")],

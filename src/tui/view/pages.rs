@@ -8,6 +8,7 @@ use super::list::LEGEND;
 use super::parts::{error, loaded};
 use crate::base::text;
 use crate::ledger::Transaction;
+use crate::operations::search::Section;
 use crate::plan::audit::Finding;
 use crate::plan::{Request, Wish};
 use crate::systems::Alternative;
@@ -30,6 +31,7 @@ pub fn title(app: &App) -> String {
             return format!("Confirm: {}", target.unwrap_or(app.tab().title()));
         }
         Page::Browse | Page::Help => "Help",
+        Page::Groups(_) => "Groups",
         Page::Problems(_) => "Problems",
         Page::History(_) => "History",
         Page::Alternatives(_) => "Alternatives",
@@ -43,6 +45,9 @@ pub fn title(app: &App) -> String {
 pub fn fill(app: &App, doc: &mut Doc) {
     let theme = &app.theme;
     match &app.page {
+        Page::Groups(load) => {
+            loaded(theme, doc, load).into_iter().for_each(|all| groups(app, doc, all))
+        }
         Page::Problems(load) => {
             loaded(theme, doc, load).into_iter().for_each(|found| problems(app, doc, found))
         }
@@ -96,6 +101,25 @@ fn help(app: &App, doc: &mut Doc) {
     }
     doc.text("Filters, typed in the search", theme.bold);
     doc.text(FILTERS, Style::new());
+}
+
+fn groups(app: &App, doc: &mut Doc, sections: &[Section]) {
+    let (theme, names) = (&app.theme, (doc.width / 2).min(40));
+    if sections.is_empty() {
+        doc.text("There are no packages to make groups of.", theme.dim);
+    }
+    for Section { title, groups } in sections {
+        doc.gap();
+        doc.text(title, theme.bold);
+        doc.many(groups.len(), |at| {
+            let group = &groups[at];
+            let counted = format!("{:>7}  {}  ", text::count(group.count), fit(&group.name, names));
+            (
+                vec![plain(counted), span(&group.filter, theme.dim)],
+                Some(Link::Filter(group.filter.clone())),
+            )
+        });
+    }
 }
 
 fn problems(app: &App, doc: &mut Doc, findings: &[Finding]) {
