@@ -2,7 +2,7 @@
 
 use std::cmp::Ordering;
 
-use super::{Catalog, Flags, Package, PackageId, Place, RowId};
+use super::{Catalog, Flags, Package, PackageId, Place, RowId, Rules};
 
 /// How the installed version stands to those of the sources.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -25,6 +25,10 @@ pub struct Row<'c> {
 }
 
 impl<'c> Row<'c> {
+    pub fn rules(&self) -> &'static Rules {
+        self.catalog.rules
+    }
+
     pub fn members(&self) -> &'c [PackageId] {
         self.members
     }

@@ -234,19 +234,22 @@ impl Cli {
         let fields = [("Versions".to_owned(), versions.collect::<Vec<_>>().join("\n"))]
             .into_iter()
             .chain(found.fields());
-        for (label, value) in fields {
-            for (position, line) in value.lines().enumerate() {
-                self.console.say(format_args!(
-                    "{} {line}",
-                    padded(if position == 0 { &label } else { "" }, 15)
-                ));
-            }
-        }
+        self.fields(fields);
         for (title, text) in &details.texts {
             self.console.say_lines("", &format!("\n{title}:"));
             self.console.say_lines("  ", text);
         }
+        self.fields(found.checksums());
         Ok(true)
+    }
+
+    fn fields(&mut self, fields: impl IntoIterator<Item = (String, String)>) {
+        for (label, value) in fields {
+            for (position, line) in value.lines().enumerate() {
+                let label = padded(if position == 0 { &label } else { "" }, 15);
+                self.console.say(format_args!("{label} {line}"));
+            }
+        }
     }
 
     pub(super) fn files(&mut self, subject: &str) -> Result<Fine> {

@@ -9,6 +9,22 @@ use crate::fetch::Fetcher;
 use crate::systems::{Alternative, Bundles, Delivery, Member, PackageRef, Report};
 use crate::transaction::{Node, Tree};
 
+/// The attributes that people look for, under the labels that the formats give them.
+const LEADING: [&str; 10] = [
+    "Category",
+    "Hardware",
+    "Home page",
+    "Primary-site",
+    "Licence",
+    "License",
+    "Copying-policy",
+    "Author",
+    "Vendor",
+    "File size",
+];
+
+const CHECKSUMS: [&str; 2] = ["SHA-256", "Checksum"];
+
 pub struct Inspection {
     pub details: Details,
     pub relations: Vec<Relation<'static>>,
@@ -17,32 +33,48 @@ pub struct Inspection {
 }
 
 impl Inspection {
-    /// The attributes, then the relations, then the sources: each a label and its lines.
+    /// Each a label and its lines: what a person asks first, the relations, and then the rest.
     pub fn fields(&self) -> Vec<(String, String)> {
         use RelationKind::*;
-        let mut all = self.details.clone();
-        let labels = [
-            (Requires, "Needs"),
-            (BuildRequires, "Needs to build"),
-            (Conflicts, "Conflicts"),
-            (Replaces, "Replaces"),
-            (Supplements, "Supplements"),
-            (Freshens, "Freshens"),
-            (Provides, "Provides"),
-        ];
-        for (kind, label) in labels {
-            self.relations
-                .iter()
-                .filter(|relation| relation.kind == kind)
-                .for_each(|relation| all.add(label, relation.to_string()));
+        let attributes =
+            || self.details.attributes.iter().map(|(label, value)| (label.as_str(), value));
+        let mut all = Details::default();
+        for label in LEADING {
+            all.add(label, self.details.get(label).unwrap_or_default());
+        }
+        let relate = |all: &mut Details, kind, label| {
+            let relations = self.relations.iter().filter(|relation| relation.kind == kind);
+            relations.for_each(|relation| all.add(label, relation.to_string()));
+        };
+        relate(&mut all, Requires, "Needs");
+        relate(&mut all, BuildRequires, "Needs to build");
+        relate(&mut all, Conflicts, "Conflicts");
+        relate(&mut all, Replaces, "Replaces");
+        relate(&mut all, Supplements, "Supplements");
+        relate(&mut all, Freshens, "Freshens");
+        for (label, value) in
+            attributes().filter(|(label, _)| !LEADING.contains(label) && !CHECKSUMS.contains(label))
+        {
+            all.add(label, value);
+        }
+        relate(&mut all, Provides, "Provides");
+        self.details.sources.iter().for_each(|(source, _)| all.add("Sources", source));
+        all.attributes
+    }
+
+    /// Like `fields`. They go last, after the texts.
+    pub fn checksums(&self) -> Vec<(String, String)> {
+        let mut all = Details::default();
+        for label in CHECKSUMS {
+            all.add(label, self.details.get(label).unwrap_or_default());
         }
         for (source, checksum) in &self.details.sources {
-            all.add(
-                "Sources",
-                checksum
-                    .as_ref()
-                    .map_or(source.clone(), |checksum| format!("{source}\n  {checksum}")),
-            );
+            if let Some(checksum) = checksum {
+                all.add(
+                    "Checksums",
+                    format!("{}\n  {checksum}", source.rsplit('/').next().unwrap_or(source)),
+                );
+            }
         }
         all.attributes
     }

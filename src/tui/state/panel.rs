@@ -28,12 +28,19 @@ impl PanelTab {
     }
 
     /// There are changes to show only between an installed version and another.
-    pub fn all_for(row: Row<'_>) -> &'static [Self] {
-        let all = &[Self::Info, Self::Needs, Self::NeededBy, Self::Files, Self::Changes];
+    pub fn all_for(row: Row<'_>) -> Vec<Self> {
         let differs = row
             .installed()
             .is_some_and(|installed| row.offers().any(|offer| offer.version != installed.version));
-        if differs { all } else { &all[..4] }
+        let has_content = |tab: &Self| match tab {
+            Self::Needs | Self::NeededBy => row.rules().has_dependencies,
+            Self::Changes => differs,
+            Self::Info | Self::Files => true,
+        };
+        [Self::Info, Self::Needs, Self::NeededBy, Self::Files, Self::Changes]
+            .into_iter()
+            .filter(has_content)
+            .collect()
     }
 }
 

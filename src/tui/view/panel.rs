@@ -100,18 +100,26 @@ impl PanelView<'_> {
             doc.text(&found.details.description, Style::new());
             doc.gap();
         }
-        for (label, value) in found.fields() {
-            doc.hanging(
-                span(fit(&label, LABEL_WIDTH - 1) + " ", theme.dim),
-                &value,
-                Style::new(),
-                None,
-            );
-        }
+        let table = |doc: &mut Doc, fields: Vec<(String, String)>, style| {
+            for (label, value) in fields {
+                doc.hanging(
+                    span(fit(&label, LABEL_WIDTH - 1) + " ", theme.dim),
+                    &value,
+                    style,
+                    None,
+                );
+            }
+        };
+        table(doc, found.fields(), Style::new());
         for (title, text) in &found.details.texts {
             doc.gap();
             doc.text(title, theme.bold);
             doc.hanging(plain("  "), text, Style::new(), None);
+        }
+        let checksums = found.checksums();
+        if !checksums.is_empty() {
+            doc.gap();
+            table(doc, checksums, theme.dim);
         }
     }
 
