@@ -45,7 +45,10 @@ impl Browser {
 
     fn new(config: &Config, size: Size, folder: tempfile::TempDir) -> Self {
         let (sender, events) = channel();
-        write(folder.path().join("saved.toml"), "data_folder = 'data'\ncache_folder = 'cache'\n");
+        write(
+            folder.path().join("saved.toml"),
+            "data_folder = 'data'\ncache_folder = 'cache'\n[targets.kiss]\nroot = '.'\n",
+        );
         let app = App::new(
             config,
             config.targets.clone(),
@@ -82,6 +85,7 @@ impl Browser {
                 ('\t', KeyCode::Tab),
                 ('\x1b', KeyCode::Esc),
                 ('↓', KeyCode::Down),
+                ('↑', KeyCode::Up),
             ]
             .into_iter()
             .find(|(known, _)| *known == key);
@@ -348,8 +352,12 @@ fn a_disk_is_added_from_the_demo() {
     browser
         .press("↓")
         .send(Event::Paste(format!("{}/demo/sources/Shoe", folder.display())))
-        .press("\t\r↓\r")
-        .shows("5 SvarDOS")
+        .press("\t\r↓kiss\r\r")
+        .shows("a target named")
+        .press("↑")
+        .send(Event::Paste("me".into()))
+        .press("\r\r")
+        .shows("5 kissme (SvarDOS)")
         .shows("● mine")
         .shows("burrow");
     let saved = std::fs::read_to_string(folder.join("saved.toml")).unwrap();
@@ -470,4 +478,17 @@ fn the_games_are_found_through_the_groups() {
     let mut browser = Browser::demo(80, 24, "");
     browser.press("2fjjj").shows("2  Games").press("\r").shows("/ cat:games").shows("2 of 9");
     browser.press("/space").shows("1 of 9").shows("nebula");
+}
+
+#[test]
+fn a_system_without_dependencies_has_no_tabs_for_them_and_upgrades_keep_the_columns() {
+    let mut browser = Browser::demo(120, 24, "");
+    browser.press("2").shows("burrow ─ Info  Files ─").press("1");
+    let screen = browser.screen();
+    let column = |words| {
+        screen
+            .lines()
+            .find_map(|line| Some(line[..line.find(words)?].chars().count()).filter(|at| *at < 60))
+    };
+    assert_eq!(column("Burns audio").unwrap(), column("A plain text").unwrap(), "{screen}");
 }

@@ -103,6 +103,7 @@ impl App {
             saves_to,
         };
         app.switch_to(0);
+        app.tabs.iter_mut().skip(1).for_each(|tab| tab.detect(&mut app.worker));
         Ok(app)
     }
 

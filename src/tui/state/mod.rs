@@ -15,5 +15,5 @@ pub use link::{Link, Scroll};
 pub use load::{Load, finish};
 pub use panel::PanelTab;
 pub use search::Completions;
-pub use setup::{Setup, Stage};
+pub use setup::{Setup, Spot, Stage};
 pub use tab::{Focus, Sort, Start, Tab};

@@ -5,7 +5,7 @@ use std::path::Path;
 use tui_input::Input;
 
 use super::load::finish;
-use crate::base::{Error, IoContext, Location};
+use crate::base::{Error, IoContext, Location, Result};
 use crate::config::setup::{Candidate, NewTarget};
 use crate::systems::Source;
 use crate::worker::Job;
@@ -15,14 +15,26 @@ pub enum Stage {
     #[default]
     Folder,
     Pick(Vec<Candidate>),
-    /// Each source, and whether it is chosen. Below them come a field for another, and Save.
+    /// Each source, and whether it is chosen. Below them come a field for another, one for the
+    /// name, and Save.
     Sources(Candidate, Vec<(Source, bool)>),
+}
+
+/// What the cursor is on.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Spot {
+    /// The field for a folder or a source.
+    Path,
+    Choice(usize),
+    Name,
+    Save,
 }
 
 #[derive(Default)]
 pub struct Setup {
     pub stage: Stage,
     pub input: Input,
+    pub name: Input,
     pub completions: Vec<String>,
     pub cursor: usize,
     pub error: Option<Error>,
@@ -59,57 +71,72 @@ impl Setup {
         *self = Self { stage, ..Self::default() };
     }
 
-    pub fn is_typing(&self) -> bool {
+    /// From the top down.
+    pub fn spots(&self) -> Vec<Spot> {
+        let choices = |count| (0..count).map(Spot::Choice);
         match &self.stage {
-            Stage::Folder => true,
-            Stage::Pick(_) => false,
-            Stage::Sources(_, sources) => self.cursor == sources.len(),
+            Stage::Folder => vec![Spot::Path],
+            Stage::Pick(candidates) => choices(candidates.len()).collect(),
+            Stage::Sources(_, sources) => {
+                choices(sources.len()).chain([Spot::Path, Spot::Name, Spot::Save]).collect()
+            }
         }
+    }
+
+    pub fn spot(&self) -> Spot {
+        self.spots().get(self.cursor).copied().unwrap_or(Spot::Path)
+    }
+
+    pub fn is_typing(&self) -> bool {
+        matches!(self.spot(), Spot::Path | Spot::Name)
     }
 
     /// Enter or Space on the current row. Returns the target once it is to be saved.
     pub fn choose(&mut self) -> Option<NewTarget> {
-        match &mut self.stage {
-            Stage::Folder => {}
-            Stage::Pick(candidates) => {
-                let picked = candidates.get(self.cursor)?.clone();
+        match (self.spot(), &mut self.stage) {
+            (Spot::Choice(at), Stage::Pick(candidates)) => {
+                let picked = candidates[at].clone();
                 self.enter(sources_of(picked));
+                return None;
             }
-            Stage::Sources(candidate, sources) if self.cursor > sources.len() => {
-                let chosen: Vec<_> = sources
-                    .iter()
-                    .filter(|(_, chosen)| *chosen)
-                    .map(|(source, _)| source.clone())
-                    .collect();
-                let listed = (chosen != candidate.own_sources)
-                    .then(|| chosen.into_iter().map(|source| source.location).collect());
-                return Some(NewTarget {
-                    name: None,
-                    root: candidate.root.clone(),
-                    system: candidate.system,
-                    sources: listed,
-                });
+            (Spot::Save, Stage::Sources(candidate, sources)) => {
+                return Some(new_target(self.name.value(), candidate, sources));
             }
-            Stage::Sources(_, sources) => {
-                if let Some((_, chosen)) = sources.get_mut(self.cursor) {
-                    *chosen = !*chosen;
-                } else if !self.input.value().trim().is_empty() {
-                    let typed = Location::parse(self.input.value().trim(), Path::new("."));
-                    match typed.and_then(|typed| {
-                        typed
-                            .path()
-                            .map_or(Ok(()), |path| path.metadata().map(drop).cannot("read", path))
-                            .map(|()| typed)
-                    }) {
-                        Ok(location) => sources.push((location.into(), true)),
-                        Err(error) => return (self.error = Some(error), None).1,
+            (Spot::Choice(at), Stage::Sources(_, sources)) => sources[at].1 = !sources[at].1,
+            (Spot::Path, Stage::Sources(_, sources)) if !self.input.value().trim().is_empty() => {
+                match existing(self.input.value().trim()) {
+                    Ok(location) => sources.push((location.into(), true)),
+                    Err(error) => {
+                        self.error = Some(error);
+                        return None;
                     }
-                    (self.input, self.completions) = Default::default();
                 }
-                self.cursor += 1;
+                (self.input, self.completions) = Default::default();
             }
+            _ => {}
         }
+        self.cursor += 1;
         None
+    }
+}
+
+fn existing(typed: &str) -> Result<Location> {
+    let location = Location::parse(typed, Path::new("."))?;
+    if let Some(path) = location.path() {
+        path.metadata().cannot("read", path)?;
+    }
+    Ok(location)
+}
+
+fn new_target(name: &str, candidate: &Candidate, sources: &[(Source, bool)]) -> NewTarget {
+    let chosen: Vec<_> =
+        sources.iter().filter(|(_, chosen)| *chosen).map(|(source, _)| source.clone()).collect();
+    let is_own = chosen == candidate.own_sources;
+    NewTarget {
+        name: Some(name.trim().to_owned()).filter(|name| !name.is_empty()),
+        root: candidate.root.clone(),
+        system: candidate.system,
+        sources: (!is_own).then(|| chosen.into_iter().map(|source| source.location).collect()),
     }
 }
 

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use tui_input::Input;
 
+use super::load::Load;
 use super::panel::Panel;
 use super::search::Search;
 use crate::base::{Error, Monitor, Warning};
@@ -13,6 +14,7 @@ use crate::fetch::Freshness;
 use crate::operations::search::{self, Broken, Findings, Query, Searchable, State};
 use crate::operations::{Environment, Snapshot, TargetSpec};
 use crate::plan::{self, Marks, Wish};
+use crate::systems::System;
 use crate::worker::{Job, Lane, TabId, Worker};
 
 /// What a tab shows first.
@@ -43,6 +45,7 @@ pub struct Tab {
     pub spec: TargetSpec,
     pub environment: Environment,
     pub start: Option<Start>,
+    pub detected: Load<Option<&'static dyn System>>,
     pub data: Option<Arc<Searchable>>,
     pub opening: Option<Job<Arc<Searchable>>>,
     /// Of the reading that is under way, or else of the last.
@@ -77,6 +80,7 @@ impl Tab {
             spec,
             environment,
             start: None,
+            detected: Load::Unasked,
             data: None,
             opening: None,
             freshness: Freshness::Cached,
@@ -99,12 +103,22 @@ impl Tab {
         }
     }
 
-    pub fn title(&self) -> &str {
-        let system = self.snapshot().map(|snapshot| snapshot.target.system).or(self.spec.system);
-        if self.spec.name.is_empty() {
-            system.map_or("sources", |system| system.profile().title)
-        } else {
-            &self.spec.name
+    /// The target's name and its system's, unless the one says the other.
+    pub fn titles(&self) -> (&str, Option<&str>) {
+        let opened = self.snapshot().map(|snapshot| snapshot.target.system);
+        let system = opened.or(self.spec.system).or(self.detected.ready().copied().flatten());
+        let (name, title) = (&self.spec.name, system.map(|system| system.profile().title));
+        if name.is_empty() {
+            return (title.unwrap_or("sources"), None);
+        }
+        (name, title.filter(|title| !name.to_lowercase().starts_with(&title.to_lowercase())))
+    }
+
+    /// For its label, before it is first opened.
+    pub fn detect(&mut self, worker: &mut Worker) {
+        if self.spec.system.is_none() {
+            let spec = self.spec.clone();
+            self.detected.ask(worker, Lane::Open(self.id), move |_| Ok(spec.known_system()));
         }
     }
 

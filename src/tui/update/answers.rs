@@ -58,6 +58,7 @@ fn collect_tab(app: &mut App, id: TabId) {
     if tab.panel.collect() {
         tab.search.forget_files();
     }
+    tab.detected.collect();
     tab.search.forget_completions();
     if tab.search.collect() {
         tab.search_deeper();

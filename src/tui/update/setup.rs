@@ -7,17 +7,13 @@ use crossterm::event::{Event, KeyCode};
 use super::field::edit;
 use crate::base::location::user_path;
 use crate::config::setup::{complete_folder, probe, save};
-use crate::tui::state::{App, Page, Stage};
+use crate::tui::state::{App, Page, Spot, Stage};
 use crate::worker::Lane;
 
 pub fn on_setup_input(app: &mut App, event: &Event) {
     let environment = app.tab().environment.clone();
     let Page::Setup(setup) = &mut app.page else { return };
-    let last = match &setup.stage {
-        Stage::Folder => 0,
-        Stage::Pick(candidates) => candidates.len() - 1,
-        Stage::Sources(_, sources) => sources.len() + 1,
-    };
+    let last = setup.spots().len() - 1;
     setup.error = None;
     match event.as_key_event().map(|key| key.code) {
         Some(KeyCode::Esc) if matches!(setup.stage, Stage::Folder) => app.show(Page::Browse),
@@ -41,6 +37,7 @@ pub fn on_setup_input(app: &mut App, event: &Event) {
                     Some(app.worker.start(Lane::Write, move |_| save(config.as_deref(), &target)));
             }
         }
+        _ if setup.spot() == Spot::Name => edit(&mut setup.name, event),
         _ if !setup.is_typing() => {}
         code => {
             setup.completing = code == Some(KeyCode::Tab);

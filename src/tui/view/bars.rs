@@ -12,6 +12,7 @@ use crate::base::text;
 
 use crate::operations::proposal::Proposal;
 use crate::tui::keys::Action;
+use crate::tui::state::Spot;
 use crate::tui::state::{App, Focus, Load, Page, PanelTab};
 use crate::worker::TabId;
 
@@ -21,7 +22,9 @@ const LONGEST_TITLE: usize = 16;
 fn target_label(app: &App, id: TabId) -> Span<'static> {
     let style =
         if id == app.current { app.theme.accent.patch(app.theme.selected) } else { app.theme.dim };
-    span(format!(" {} {} ", id + 1, fit(app.tabs[id].title(), LONGEST_TITLE).trim_end()), style)
+    let (name, system) = app.tabs[id].titles();
+    let system = system.map(|system| format!(" ({system})")).unwrap_or_default();
+    span(format!(" {} {}{system} ", id + 1, fit(name, LONGEST_TITLE).trim_end()), style)
 }
 
 /// The columns of each target's label. Where they do not all fit, the current one still does.
@@ -87,6 +90,9 @@ fn hints(app: &App) -> Vec<(String, String)> {
     };
     let mut extra = Vec::new();
     let actions: Vec<(Action, &str)> = match &app.page {
+        Page::Setup(setup) if setup.spot() == Spot::Name => {
+            return fixed(&[("enter", "go on"), ("esc", "back")]);
+        }
         Page::Setup(setup) if setup.is_typing() => {
             return fixed(&[("tab", "complete"), ("enter", "go on"), ("esc", "back")]);
         }

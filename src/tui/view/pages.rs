@@ -28,7 +28,7 @@ pub fn title(app: &App) -> String {
                 .proposal
                 .ready()
                 .map(|proposal| proposal.setting().snapshot.target.name.as_str());
-            return format!("Confirm: {}", target.unwrap_or(app.tab().title()));
+            return format!("Confirm: {}", target.unwrap_or(app.tab().titles().0));
         }
         Page::Browse | Page::Help => "Help",
         Page::Groups(_) => "Groups",

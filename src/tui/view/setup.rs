@@ -8,17 +8,24 @@ use super::doc::{Doc, plain, span};
 use super::parts::error;
 use crate::base::location::file_name;
 use crate::base::text;
-use crate::tui::state::{App, Setup, Stage};
+use crate::tui::state::{App, Setup, Spot, Stage};
 
 /// Its end stays in view when it is longer than the line.
-fn field(app: &App, setup: &Setup, lead: Span<'static>, width: usize) -> Vec<Span<'static>> {
-    let letters: Vec<_> = setup.input.value().chars().chain([' ']).collect();
-    let (before, rest) = letters.split_at(setup.input.cursor().min(letters.len() - 1));
+fn field(
+    app: &App,
+    setup: &Setup,
+    spot: Spot,
+    lead: Span<'static>,
+    width: usize,
+) -> Vec<Span<'static>> {
+    let input = if spot == Spot::Name { &setup.name } else { &setup.input };
+    let letters: Vec<_> = input.value().chars().chain([' ']).collect();
+    let (before, rest) = letters.split_at(input.cursor().min(letters.len() - 1));
     let mut before: String = before.iter().collect();
     while before.width() + lead.width() + 1 > width && !before.is_empty() {
         before.remove(0);
     }
-    let cursor = if setup.is_typing() { app.theme.selected } else { Style::new() };
+    let cursor = if setup.spot() == spot { app.theme.selected } else { Style::new() };
     vec![
         lead,
         span(before, app.theme.bold),
@@ -43,7 +50,7 @@ pub fn fill(app: &App, setup: &Setup, doc: &mut Doc) {
                 theme.dim,
             );
             doc.gap();
-            doc.line(field(app, setup, pointer(0), doc.width));
+            doc.line(field(app, setup, Spot::Path, pointer(0), doc.width));
         }
         Stage::Pick(candidates) => {
             let is_empty = candidates.windows(2).all(|pair| pair[0].root == pair[1].root);
@@ -84,18 +91,23 @@ pub fn fill(app: &App, setup: &Setup, doc: &mut Doc) {
                 let words = format!("[{}] {}", if *chosen { 'x' } else { ' ' }, source.location);
                 doc.hanging(pointer(position), &words, style(position), None);
             }
-            let mut line = vec![pointer(sources.len())];
-            line.extend(field(
-                app,
-                setup,
-                span("A folder or an address: ", style(sources.len())),
-                doc.width.saturating_sub(2),
-            ));
-            doc.line(line);
-            doc.line(vec![
-                pointer(sources.len() + 1),
-                span("Save and open", style(sources.len() + 1)),
-            ]);
+            let fields = [
+                (Spot::Path, "A folder or an address: "),
+                (Spot::Name, "A name for its tab, if you like: "),
+            ];
+            for ((spot, label), position) in fields.into_iter().zip(sources.len()..) {
+                let mut line = vec![pointer(position)];
+                line.extend(field(
+                    app,
+                    setup,
+                    spot,
+                    span(label, style(position)),
+                    doc.width.saturating_sub(2),
+                ));
+                doc.line(line);
+            }
+            let last = sources.len() + fields.len();
+            doc.line(vec![pointer(last), span("Save and open", style(last))]);
         }
     }
     doc.gap();
