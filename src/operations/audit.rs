@@ -1,13 +1,14 @@
 //! The problems of a target, each with its fix, and those of its sources.
 
-use std::collections::HashMap;
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, HashMap};
 
 use super::{Snapshot, verify};
 use crate::base::error::drop_repeated;
 use crate::base::{Error, ErrorKind, Monitor, Result};
 use crate::catalog::{Flags, Place};
-use crate::plan::Wish;
 use crate::plan::audit::Finding;
+use crate::plan::{Refusal, RootCause, Wish};
 
 /// Installing again mends a package's files and its record. With no source for it, it can only go.
 fn repair(snapshot: &Snapshot, problem: Error, place: Place) -> Finding {
@@ -84,12 +85,38 @@ pub fn target(snapshot: &Snapshot, monitor: &Monitor) -> Result<Vec<Finding>> {
     Ok(findings)
 }
 
-/// One problem for each package that cannot be installed.
-pub fn sources(snapshot: &Snapshot, monitor: &Monitor) -> Result<Vec<Error>> {
+/// One for each package that cannot be installed.
+fn refusals(snapshot: &Snapshot, monitor: &Monitor) -> Result<Vec<Refusal>> {
     snapshot.require_a_source()?;
-    let refusals = snapshot.planner().refusals_of_sources(monitor)?;
-    let mut problems: Vec<_> =
-        refusals.into_values().chain(snapshot.skipped.iter().cloned()).collect();
-    drop_repeated(&mut problems, |problem| problem);
-    Ok(problems)
+    let unreadable =
+        |fault: &Error| Refusal { problem: fault.clone(), cause: RootCause::Unreadable };
+    let refused = snapshot.planner().refusals_of_sources(monitor)?.into_values();
+    let mut all: Vec<_> = refused.chain(snapshot.skipped.iter().map(unreadable)).collect();
+    drop_repeated(&mut all, |refusal| &refusal.problem);
+    Ok(all)
+}
+
+pub fn sources(snapshot: &Snapshot, monitor: &Monitor) -> Result<Vec<Error>> {
+    Ok(refusals(snapshot, monitor)?.into_iter().map(|refusal| refusal.problem).collect())
+}
+
+/// A root cause, and the problem of each package that it keeps from being installed.
+pub struct Blockage {
+    pub cause: RootCause,
+    pub problems: Vec<Error>,
+}
+
+/// The same problems as `sources` finds. The cause that affects the most packages is first.
+pub fn sources_by_cause(snapshot: &Snapshot, monitor: &Monitor) -> Result<Vec<Blockage>> {
+    let mut by_cause = BTreeMap::<_, Vec<_>>::new();
+    for Refusal { problem, cause } in refusals(snapshot, monitor)? {
+        by_cause.entry(cause).or_default().push(problem);
+    }
+    let mut all: Vec<_> =
+        by_cause.into_iter().map(|(cause, problems)| Blockage { cause, problems }).collect();
+    all.sort_by_key(|blockage| Reverse(blockage.problems.len()));
+    // The shortest story is that of the package nearest the cause.
+    all.iter_mut()
+        .for_each(|blockage| blockage.problems.sort_by_key(|problem| problem.message.len()));
+    Ok(all)
 }

@@ -2,10 +2,10 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::Planner;
 use super::goal::Goal;
 use super::terms::{Cause, Need, Terms};
 use super::walk::{Obstacle, Walk};
+use super::{Planner, Refusal, RootCause};
 use crate::base::{Error, ErrorKind, text};
 use crate::catalog::{Edge, PackageId, RelationKind};
 
@@ -23,12 +23,12 @@ impl Planner<'_> {
         if goal.wants.len() > 1 {
             for want in &goal.wants {
                 let alone = Goal { wants: vec![want.clone()], ..goal.clone() };
-                let problem = self.solve(&alone).is_none().then(|| self.diagnose(&alone));
+                let problem = self.solve(&alone).is_none().then(|| self.diagnose(&alone).problem);
                 problems.extend(problem.filter(|problem| !problems.contains(problem)));
             }
         }
         if problems.is_empty() {
-            problems.push(self.diagnose(goal));
+            problems.push(self.diagnose(goal).problem);
         }
         problems
     }
@@ -71,10 +71,15 @@ impl Planner<'_> {
         dependents.into_iter().map(problem).collect()
     }
 
-    pub(super) fn diagnose(&self, goal: &Goal) -> Error {
+    pub(super) fn diagnose(&self, goal: &Goal) -> Refusal {
         let terms = Terms::new(*self, goal);
-        let mut story =
-            Story { terms: &terms, sentences: Vec::new(), kind: None, involved: Vec::new() };
+        let mut story = Story {
+            terms: &terms,
+            sentences: Vec::new(),
+            kind: None,
+            cause: None,
+            involved: Vec::new(),
+        };
         let mut skipped = std::collections::HashSet::new();
         for _ in 0..ALTERNATIVES {
             let mut walk = Walk::new(&terms);
@@ -102,7 +107,7 @@ impl Planner<'_> {
         let mut problem =
             Error::new(story.kind.unwrap_or(ErrorKind::Conflict), story.sentences.join("; and "));
         problem.package = subject.map(|id| self.catalog.package(id).name.into());
-        problem
+        Refusal { problem, cause: story.cause.unwrap_or(RootCause::Tangle) }
     }
 }
 
@@ -110,6 +115,8 @@ struct Story<'t> {
     terms: &'t Terms<'t>,
     sentences: Vec<String>,
     kind: Option<ErrorKind>,
+    /// Of the first dead end, which is on the way of the best candidates.
+    cause: Option<RootCause>,
     /// The packages that have been named, in order.
     involved: Vec<PackageId>,
 }
@@ -183,6 +190,7 @@ impl Story<'_> {
                     let sentence = format!("{} {}", self.subject(&chain), unmet(self.terms, &edge));
                     self.involved.extend(self.terms.planner.graph.providers(&edge));
                     self.say(ErrorKind::UnmetDependency, sentence);
+                    self.cause.get_or_insert_with(|| unmet_cause(self.terms, &edge));
                 }
                 _ => self.say(
                     ErrorKind::Conflict,
@@ -192,6 +200,11 @@ impl Story<'_> {
         }
         let blocked = stuck.candidates.iter().filter(|id| !walk.skipped.contains(id));
         for (id, obstacle) in blocked.filter_map(|&id| Some((id, walk.obstacle(id)?))).take(2) {
+            let name = |id| self.terms.package(id).name;
+            self.cause.get_or_insert(match obstacle {
+                Obstacle::Conflict(other) => RootCause::conflict(name(id), name(other)),
+                Obstacle::OtherVersion(other) => RootCause::Unfit(name(other).into()),
+            });
             let sentence = match (obstacle, stuck.cause) {
                 // Tell it from the side of the newcomer, which is the one the user asked about.
                 (Obstacle::Conflict(other), Cause::Kept(_)) => {
@@ -231,6 +244,13 @@ impl Story<'_> {
             self.say(ErrorKind::Conflict, sentence);
         }
     }
+}
+
+fn unmet_cause(terms: &Terms<'_>, edge: &Edge) -> RootCause {
+    let (graph, name) = (terms.planner.graph, terms.planner.graph.name(edge));
+    let is_provided =
+        graph.provides_of(name).any(|other| !terms.package(other.package).is_foreign());
+    if is_provided { RootCause::Unfit(name.into()) } else { RootCause::Missing(name.into()) }
 }
 
 /// `needs lib:x, which nothing provides`, or else what there is instead.

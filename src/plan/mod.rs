@@ -6,6 +6,7 @@ mod explain;
 mod goal;
 mod marks;
 mod places;
+mod refusal;
 mod removals;
 mod request;
 mod solver;
@@ -21,6 +22,7 @@ pub mod why;
 use std::collections::BTreeSet;
 
 pub use marks::Marks;
+pub use refusal::{Refusal, RootCause};
 pub use request::{Bound, Removal, Request, Wish};
 pub use steps::{Reason, Step};
 pub use summary::{Action, StepSummary};
@@ -111,7 +113,7 @@ impl<'c> Planner<'c> {
                 let Goal { notes, has_undecided, promoted, forced, .. } = goal;
                 Plan { steps, notes, has_undecided, promoted, forced, ..Plan::default() }
             }
-            Err(problem) => refused(vec![problem]),
+            Err(refusal) => refused(vec![refusal.problem]),
         }
     }
 

@@ -5,7 +5,7 @@ use std::fmt;
 
 use super::goal::Goal;
 use super::terms::{Cause, Terms};
-use super::{Action, Planner, Selection, StepSummary};
+use super::{Action, Planner, Refusal, RootCause, Selection, StepSummary};
 use crate::base::{Error, ErrorKind, Result};
 use crate::catalog::{Flags, PackageId, RelationKind};
 
@@ -69,7 +69,7 @@ struct Ordering<'t> {
 }
 
 impl Ordering<'_> {
-    fn visit(&mut self, start: PackageId) -> Result<()> {
+    fn visit(&mut self, start: PackageId) -> Result<(), Refusal> {
         let Planner { catalog, graph, .. } = self.terms.planner;
         // A stack of our own, since a chain of dependencies can be as long as the catalog.
         let mut path = Vec::new();
@@ -123,7 +123,10 @@ impl Ordering<'_> {
                     provider.name,
                     names.join(", which needs ")
                 );
-                return Err(Error::new(ErrorKind::Cycle, message).of(catalog.package(start).name));
+                let problem = Error::new(ErrorKind::Cycle, message).of(catalog.package(start).name);
+                let mut names: Vec<_> = names.into_iter().map(str::to_owned).collect();
+                names.sort_unstable();
+                return Err(Refusal { problem, cause: RootCause::Cycle(names) });
             }
         }
         Ok(())
@@ -131,7 +134,7 @@ impl Ordering<'_> {
 }
 
 impl Planner<'_> {
-    pub(super) fn steps(&self, goal: &Goal, selection: &Selection) -> Result<Vec<Step>> {
+    pub(super) fn steps(&self, goal: &Goal, selection: &Selection) -> Result<Vec<Step>, Refusal> {
         let terms = Terms::new(*self, goal);
         let (reasons, visited, order) = Default::default();
         let mut ordering = Ordering { terms: &terms, selection, reasons, visited, order };

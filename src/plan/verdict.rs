@@ -6,12 +6,12 @@ use std::rc::Rc;
 use super::goal::{Goal, Want};
 use super::terms::{Cause, Need, Terms};
 use super::walk::Walk;
-use super::{Planner, Reason, Request};
-use crate::base::{Error, Monitor, Result};
+use super::{Planner, Reason, Refusal, Request};
+use crate::base::{Monitor, Result};
 use crate::catalog::{Flags, Package, PackageId};
 
 /// The packages that cannot be installed, and why.
-pub type Refusals = BTreeMap<PackageId, Error>;
+pub type Refusals = BTreeMap<PackageId, Refusal>;
 
 impl<'c> Planner<'c> {
     /// For the list: the best offer of each name that is not installed, on top of the queue.
@@ -73,7 +73,7 @@ impl<'c> Planner<'c> {
             }
             let mut with_offer = goal.clone();
             with_offer.wants.insert(0, Want { candidates: vec![offer.id], reason: Reason::Asked });
-            let problem = match self.solve(&with_offer) {
+            let refusal = match self.solve(&with_offer) {
                 None => Some(self.diagnose(&with_offer)),
                 Some(selection) => {
                     let cycle = self.steps(&with_offer, &selection).err();
@@ -83,11 +83,10 @@ impl<'c> Planner<'c> {
                     cycle
                 }
             };
-            refusals.extend(
-                problem.map(|problem| {
-                    (offer.id, Error { package: Some(offer.name.into()), ..problem })
-                }),
-            );
+            if let Some(mut refusal) = refusal {
+                refusal.problem.package = Some(offer.name.into());
+                refusals.insert(offer.id, refusal);
+            }
         }
         Ok(refusals)
     }

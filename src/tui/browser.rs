@@ -56,7 +56,7 @@ impl Browser {
     pub fn draw(&self, frame: &mut Frame<'_>) {
         // The terminal can change its size between the layout and this frame.
         if frame.area() == self.app.area {
-            view::draw(&self.app, &self.layout.areas, frame);
+            view::draw(&self.app, &self.layout, frame);
         }
     }
 }

@@ -58,3 +58,9 @@ pub struct Layout {
     pub targets: Spots,
     pub panel_tabs: Spots,
 }
+
+impl Layout {
+    pub fn chosen_link(&self, scroll: Scroll) -> Option<&Link> {
+        self.focused.as_ref()?.chosen(scroll).map(|(_, link)| link)
+    }
+}

@@ -134,6 +134,7 @@ fn snapshots() {
         ("ways_out", 80, "/ferry\r \x1b/quarry\ri"),
         ("result", 80, "2/squeak\riy"),
         ("problems", 80, "3/core\rDy!"),
+        ("source_problems", 80, "!"),
         ("help", 80, "?"),
         ("groups", 80, "2f"),
         ("no_match", 80, "/zzz\r"),
@@ -491,4 +492,28 @@ fn a_system_without_dependencies_has_no_tabs_for_them_and_upgrades_keep_the_colu
             .find_map(|line| Some(line[..line.find(words)?].chars().count()).filter(|at| *at < 60))
     };
     assert_eq!(column("Burns audio").unwrap(), column("A plain text").unwrap(), "{screen}");
+}
+
+#[test]
+fn the_sources_problems_are_grouped_by_cause_and_lead_to_their_packages() {
+    let world = World::new("kiss");
+    let needing = |name: &str, need: &str| crate::systems::Sample {
+        requires: vec![need.into()],
+        ..sample(name, "1-1", &[])
+    };
+    let mut samples = vec![needing("a", "b"), needing("b", "a"), needing("lib", "lost")];
+    samples.extend((1..=5).map(|number| needing(&format!("user{number}"), "lib")));
+    world.offer(&samples);
+    let mut browser = Browser::of(&world, 80);
+    let screen = browser.press("!").shows("▸ 3 more").screen();
+    let places = ["Nothing provides lost  6 packages", "a and b need each other  2 packages"]
+        .map(|words| screen.find(words));
+    assert!(places[0].is_some() && places[0] < places[1], "{screen}");
+    browser.press("jjj\r").shows("user5 needs lib").press("\r").shows("╭ user3 ─");
+    browser
+        .press("\x1b")
+        .shows("╭ Problems")
+        .shows("user5 needs lib")
+        .press("\x1b")
+        .shows("8 of 8");
 }

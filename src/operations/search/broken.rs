@@ -13,7 +13,7 @@ pub fn broken(snapshot: &Snapshot, queue: &Request, monitor: &Monitor) -> Result
     let refused = planner
         .refusals_after(queue, monitor)?
         .into_iter()
-        .map(|(id, problem)| (catalog.row_of(id), problem));
+        .map(|(id, refusal)| (catalog.row_of(id), refusal.problem));
     let unwell = planner
         .audit()
         .into_iter()

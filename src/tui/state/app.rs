@@ -1,6 +1,6 @@
 //! The whole of the browser's state.
 
-use std::collections::VecDeque;
+use std::collections::{HashSet, VecDeque};
 use std::path::PathBuf;
 
 use ratatui::layout::Rect;
@@ -15,6 +15,7 @@ use crate::config::Config;
 use crate::fetch::Freshness;
 use crate::ledger::Transaction;
 use crate::operations::apply::Outcome;
+use crate::operations::audit::Blockage;
 use crate::operations::search::Section;
 use crate::operations::{Environment, TargetSpec};
 use crate::plan::audit::Finding;
@@ -23,13 +24,20 @@ use crate::tui::keys::Keymap;
 use crate::tui::theme::Theme;
 use crate::worker::{self, Job, Lane, TabId, Worker};
 
+pub struct Problems {
+    pub of_target: Load<Vec<Finding>>,
+    pub of_sources: Load<Vec<Blockage>>,
+    /// The causes whose packages are all shown, by their positions.
+    pub unfolded: HashSet<usize>,
+}
+
 /// What fills the body of the window.
 pub enum Page {
     Browse,
     Confirm(Box<Confirm>),
     Help,
     Groups(Load<Vec<Section>>),
-    Problems(Load<Vec<Finding>>),
+    Problems(Box<Problems>),
     History(Load<Vec<Transaction>>),
     Alternatives(Load<Vec<Alternative>>),
     Sources,
@@ -56,6 +64,8 @@ pub struct App {
     pub page: Page,
     /// Of the page. Each tab has its own for its list and its panel.
     pub scroll: Scroll,
+    /// The page from which the panel was reached, and to which it goes back.
+    pub came_from: Option<(Page, Scroll)>,
     pub applying: Option<Applying>,
     /// A disk that is being saved in the config.
     pub adding: Option<Job<(TargetSpec, Environment)>>,
@@ -91,6 +101,7 @@ impl App {
             current: 0,
             page: Page::Browse,
             scroll: Scroll::default(),
+            came_from: None,
             applying: None,
             adding: None,
             result: None,
@@ -128,7 +139,7 @@ impl App {
     }
 
     pub fn show(&mut self, page: Page) {
-        (self.page, self.scroll) = (page, Scroll::default());
+        (self.page, self.scroll, self.came_from) = (page, Scroll::default(), None);
     }
 
     /// Of the page, or else of the panel.

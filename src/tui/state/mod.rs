@@ -9,7 +9,7 @@ mod search;
 mod setup;
 mod tab;
 
-pub use app::{App, Applying, Page};
+pub use app::{App, Applying, Page, Problems};
 pub use confirm::{Confirm, Subject};
 pub use link::{Link, Scroll};
 pub use load::{Load, finish};

@@ -166,13 +166,18 @@ impl Tab {
             _ => None,
         };
         if let Some(row) = asked {
-            (self.start, self.focus, self.panel.trail) = (None, Focus::Panel, vec![row.id]);
-            self.select(Some(row.id));
+            self.start = None;
+            self.go_to(row.id);
         } else if !self.check_next
             && let Some(Start::Package(name)) = self.start.take()
         {
             self.search.input = Input::new(name);
         }
+    }
+
+    pub fn go_to(&mut self, row: RowId) {
+        (self.focus, self.panel.trail) = (Focus::Panel, vec![row]);
+        self.select(Some(row));
     }
 
     fn select(&mut self, row: Option<RowId>) {

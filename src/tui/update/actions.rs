@@ -1,7 +1,10 @@
 //! What each action does to the state.
 
 use super::confirming::{apply, confirm_here, confirm_queue};
-use super::moving::{chosen_link, go_back, jump, open_panel, page_lines, step, switch_panel_tab};
+use super::folding::{Folding, fold, fold_link};
+use super::moving::{
+    chosen_link, go_back, jump, open_panel, page_lines, step, switch_panel_tab, visit,
+};
 use super::pages::ask_for_page;
 use super::wishes::{change, queue_upgrades, toggle, toggle_hold, toggle_queued};
 use crate::catalog::Place;
@@ -37,6 +40,7 @@ pub fn act(app: &mut App, layout: &Layout, action: Action) {
         Action::Decline if confirming => go_back(app),
         Action::Help if matches!(app.page, Page::Help) => go_back(app),
         Action::Help => app.show(Page::Help),
+        Action::Fold | Action::Unfold => fold_link(app, link, action == Action::Unfold),
         _ if confirming => {}
         Action::Open if browsing && app.tab().focus != Focus::Panel => open_panel(app),
         Action::Open => follow(app, link),
@@ -79,17 +83,6 @@ fn act_on_list(app: &mut App, layout: &Layout, action: Action) {
         Action::PreviousTab => {
             switch_panel_tab(app, layout, |now, count| (now + count - 1) % count)
         }
-        Action::Fold | Action::Unfold => match (chosen_link(app, layout), action) {
-            (Some(Link::Branch(path, _)), Action::Unfold) => {
-                _ = app.tab_mut().panel.unfolded.insert(path)
-            }
-            (Some(Link::Branch(path, _)), _) => {
-                app.tab_mut().panel.unfolded.retain(|other| !other.starts_with(&path))
-            }
-            (_, Action::Unfold) if app.tab().focus == Focus::List => open_panel(app),
-            (_, Action::Fold) if app.tab().focus == Focus::Panel => go_back(app),
-            _ => {}
-        },
         Action::Hold => toggle_hold(app),
         Action::Queue => toggle_queued(app),
         Action::Install
@@ -108,6 +101,8 @@ fn act_on_list(app: &mut App, layout: &Layout, action: Action) {
 pub fn follow(app: &mut App, link: Option<Link>) {
     match link {
         Some(Link::Version(package)) => app.tab_mut().panel.show_version(package),
+        Some(Link::Row(row)) if !matches!(app.page, Page::Browse) => visit(app, row),
+        Some(Link::Folding(part)) => fold(app, part, Folding::Toggle),
         Some(Link::Row(row) | Link::Branch(_, Some(row))) => app.tab_mut().panel.trail.push(row),
         Some(Link::Download) => app.tab_mut().panel.download(),
         Some(Link::Filter(filter)) => {

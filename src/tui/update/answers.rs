@@ -89,7 +89,10 @@ fn collect_page(app: &mut App) {
     let is_stale = match &mut app.page {
         Page::Confirm(confirm) => is_found_stale(&mut confirm.proposal),
         Page::Groups(load) => is_found_stale(load),
-        Page::Problems(load) => is_found_stale(load),
+        Page::Problems(problems) => {
+            problems.of_sources.collect();
+            is_found_stale(&mut problems.of_target)
+        }
         Page::History(load) => is_found_stale(load),
         Page::Alternatives(load) => is_found_stale(load),
         Page::Setup(setup) => return setup.collect(),
@@ -159,6 +162,10 @@ fn on_opened(app: &mut App, id: TabId, result: Result<Arc<Searchable>>) {
                 app.flash = Some(words);
             }
             tab.adopt(data);
+            // Its links lead to rows of the snapshot that has gone.
+            if id == app.current {
+                app.came_from = None;
+            }
         }
         Err(error) if tab.data.is_some() => app.flash = Some(error.message),
         Err(error) => tab.failure = Some(error),

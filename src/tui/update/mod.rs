@@ -4,6 +4,7 @@ mod actions;
 mod answers;
 mod confirming;
 mod field;
+mod folding;
 mod input;
 mod moving;
 mod pages;

@@ -1,5 +1,6 @@
 //! Moving within a page, and between the list and the panel.
 
+use crate::catalog::RowId;
 use crate::tui::layout::{Focused, Layout, inside};
 use crate::tui::state::{App, Focus, Link, Page, PanelTab, Scroll};
 
@@ -10,7 +11,7 @@ pub fn page_lines(layout: &Layout) -> isize {
 }
 
 pub fn chosen_link(app: &App, layout: &Layout) -> Option<Link> {
-    Some(layout.focused.as_ref()?.chosen(app.scroll())?.1.clone())
+    layout.chosen_link(app.scroll()).cloned()
 }
 
 /// Goes to the next link in view, and scrolls when there is none.
@@ -73,15 +74,27 @@ pub fn go_back(app: &mut App) {
         _ if was_quitting => {}
         _ if !browsing => app.show(Page::Browse),
         Focus::Panel if tab.panel.trail.len() > 1 => _ = tab.panel.trail.pop(),
-        Focus::Panel | Focus::Search => tab.focus = Focus::List,
+        Focus::Panel | Focus::Search => {
+            tab.focus = Focus::List;
+            if let Some((page, scroll)) = app.came_from.take() {
+                (app.page, app.scroll) = (page, scroll);
+            }
+        }
         Focus::List => tab.clear_search(),
     }
+}
+
+/// From a page to a package's panel.
+pub fn visit(app: &mut App, row: RowId) {
+    app.came_from = Some((std::mem::replace(&mut app.page, Page::Browse), app.scroll));
+    app.tab_mut().go_to(row);
 }
 
 pub fn open_panel(app: &mut App) {
     let tab = app.tab_mut();
     if let Some(&row) = tab.rows().get(tab.selected) {
         (tab.focus, tab.panel.trail) = (Focus::Panel, vec![row]);
+        app.came_from = None;
     }
 }
 

@@ -3,7 +3,7 @@
 use crate::operations::{audit, inspect, search};
 use crate::plan::Request;
 use crate::tui::keys::Action;
-use crate::tui::state::{App, Load, Page};
+use crate::tui::state::{App, Load, Page, Problems};
 use crate::worker::Lane;
 
 pub fn ask_for_page(app: &mut App, action: Action) {
@@ -12,9 +12,19 @@ pub fn ask_for_page(app: &mut App, action: Action) {
     let known = app.tab().verdicts().cloned();
     let worker = &mut app.worker;
     let page = match action {
-        Action::Problems => Page::Problems(Load::Waiting(
-            worker.start(Lane::Page, move |monitor| audit::target(&snapshot, monitor)),
-        )),
+        Action::Problems => {
+            let shared = snapshot.clone();
+            let of_target =
+                worker.start(Lane::Page, move |monitor| audit::target(&shared, monitor));
+            let of_sources = worker
+                .start(Lane::Page, move |monitor| audit::sources_by_cause(&snapshot, monitor));
+            let (of_target, of_sources) = (Load::Waiting(of_target), Load::Waiting(of_sources));
+            Page::Problems(Box::new(Problems {
+                of_target,
+                of_sources,
+                unfolded: Default::default(),
+            }))
+        }
         Action::Groups => Page::Groups(Load::Waiting(worker.start(Lane::Page, move |monitor| {
             let broken = known.map_or_else(|| search::broken(&snapshot, &queue, monitor), Ok)?;
             search::groups(&data, &broken, monitor)

@@ -12,6 +12,7 @@ use crate::base::text;
 
 use crate::operations::proposal::Proposal;
 use crate::tui::keys::Action;
+use crate::tui::state::Link;
 use crate::tui::state::Spot;
 use crate::tui::state::{App, Focus, Load, Page, PanelTab};
 use crate::worker::TabId;
@@ -74,7 +75,7 @@ pub fn header(app: &App, frame: &mut Frame<'_>, area: Rect) {
     );
 }
 
-fn hints(app: &App) -> Vec<(String, String)> {
+fn hints(app: &App, link: Option<&Link>) -> Vec<(String, String)> {
     use Action::*;
     let tab = app.tab();
     let fixed = |pairs: &[(&str, &str)]| {
@@ -157,13 +158,17 @@ fn hints(app: &App) -> Vec<(String, String)> {
             .chain(queue)
             .chain([(Help, "help"), (Quit, "quit")])
             .collect(),
-        Page::Problems(Load::Ready(all)) if all.is_empty() => vec![(Back, "back")],
+
         Page::Alternatives(Load::Ready(all)) if all.is_empty() => vec![(Back, "back")],
-        Page::Problems(_) => [(Open, "fix"), (Queue, "queue the fix")]
-            .into_iter()
-            .chain(queue)
-            .chain([(Back, "back")])
-            .collect(),
+        Page::Problems(_) => {
+            let on_link = match link {
+                Some(Link::Fix(..)) => vec![(Open, "fix"), (Queue, "queue the fix")],
+                Some(Link::Row(_)) => vec![(Open, "go to the package")],
+                Some(_) => vec![(Open, "fold or unfold")],
+                None => Vec::new(),
+            };
+            on_link.into_iter().chain(queue).chain([(Back, "back")]).collect()
+        }
         Page::Groups(_) => vec![(Open, "list them"), (Back, "back")],
         Page::History(_) => vec![(Undo, "undo the last"), (Back, "back")],
         Page::Alternatives(_) => vec![(Open, "put in place"), (Back, "back")],
@@ -178,8 +183,8 @@ fn hints(app: &App) -> Vec<(String, String)> {
     extra
 }
 
-pub fn footer(app: &App, frame: &mut Frame<'_>, area: Rect) {
-    let mut hints = hints(app);
+pub fn footer(app: &App, link: Option<&Link>, frame: &mut Frame<'_>, area: Rect) {
+    let mut hints = hints(app, link);
     // The last two are the ways to help and out, so the first ones go when there is no room.
     while hints.len() > 2
         && hints.iter().map(|(key, words)| key.len() + words.len() + 3).sum::<usize>()

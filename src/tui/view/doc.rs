@@ -38,6 +38,10 @@ pub fn fit(text: &str, width: usize) -> String {
 
 /// Breaks at spaces, and inside a word that is longer than a line.
 fn wrap(text: &str, width: usize) -> Vec<String> {
+    // Most lines of a long page are short and plain.
+    if text.len() <= width && text.bytes().all(|byte| (b' '..0x7f).contains(&byte)) {
+        return vec![text.to_owned()];
+    }
     let (mut lines, mut used) = (vec![String::new()], 0);
     for word in inert(text).split_inclusive(' ') {
         let whole = word.trim_end().width() <= width;
@@ -112,8 +116,9 @@ impl Doc {
     ) {
         let indent = lead.width();
         let mut lead = Some(lead);
+        let room = self.width.saturating_sub(indent).max(8);
         for line in text.lines() {
-            for piece in wrap(line, self.width.saturating_sub(indent).max(8)) {
+            for piece in wrap(line, room) {
                 let lead = lead.take().unwrap_or_else(|| Span::raw(" ".repeat(indent)));
                 self.link(vec![lead, Span::styled(piece, style)], link.take());
             }

@@ -8,6 +8,7 @@ mod marks;
 mod pages;
 mod panel;
 mod parts;
+mod problems;
 mod setup;
 mod status;
 
@@ -76,8 +77,8 @@ pub fn measure(app: &App) -> Layout {
     Layout { areas, focused, targets, panel_tabs }
 }
 
-pub fn draw(app: &App, areas: &Areas, frame: &mut Frame<'_>) {
-    let theme = &app.theme;
+pub fn draw(app: &App, layout: &Layout, frame: &mut Frame<'_>) {
+    let (areas, theme) = (&layout.areas, &app.theme);
     bars::header(app, frame, areas.header);
     if !areas.list.is_empty() {
         list::draw(app, frame, areas.list);
@@ -98,7 +99,7 @@ pub fn draw(app: &App, areas: &Areas, frame: &mut Frame<'_>) {
         draw_pane(app, frame, areas.pane);
     }
     status::draw(app, frame, areas.status);
-    bars::footer(app, frame, areas.footer);
+    bars::footer(app, layout.chosen_link(app.scroll()), frame, areas.footer);
     theme.simplify(frame.buffer_mut());
 }
 

@@ -2,15 +2,14 @@
 
 use ratatui::style::Style;
 
-use super::confirm;
 use super::doc::{Doc, fit, plain, span};
 use super::list::LEGEND;
 use super::parts::{error, loaded};
+use super::{confirm, problems};
 use crate::base::text;
 use crate::ledger::Transaction;
 use crate::operations::search::Section;
-use crate::plan::audit::Finding;
-use crate::plan::{Request, Wish};
+
 use crate::systems::Alternative;
 use crate::tui::keys::{Action, GROUPS};
 use crate::tui::state::{App, Link, Page};
@@ -48,9 +47,7 @@ pub fn fill(app: &App, doc: &mut Doc) {
         Page::Groups(load) => {
             loaded(theme, doc, load).into_iter().for_each(|all| groups(app, doc, all))
         }
-        Page::Problems(load) => {
-            loaded(theme, doc, load).into_iter().for_each(|found| problems(app, doc, found))
-        }
+        Page::Problems(state) => problems::fill(app, state, doc),
         Page::History(load) => {
             loaded(theme, doc, load).into_iter().for_each(|all| history(app, doc, all))
         }
@@ -119,31 +116,6 @@ fn groups(app: &App, doc: &mut Doc, sections: &[Section]) {
                 Some(Link::Filter(group.filter.clone())),
             )
         });
-    }
-}
-
-fn problems(app: &App, doc: &mut Doc, findings: &[Finding]) {
-    let theme = &app.theme;
-    if findings.is_empty() {
-        doc.text(
-            "No problems: every dependency is met, nothing \
-             conflicts, and no file is missing or has two owners.",
-            theme.good,
-        );
-    }
-    for Finding { problem, fix, place } in findings {
-        doc.hanging(span("✗ ", theme.danger), &problem.message, Style::new(), None);
-        let Some(fix) = fix else { continue };
-        let queued = fix.name().and_then(|name| app.tab().queued(name)) == Some(fix);
-        let words = match fix {
-            Wish::Install { name, reinstall: true, .. } => format!("install {name} again"),
-            Wish::Remove { name, .. } => format!("remove {name} and what needs it"),
-            _ => Request { wishes: vec![fix.clone()] }.arguments(|_| None).join(" "),
-        };
-        doc.link(
-            vec![span(if queued { "  + queued: " } else { "  fix: " }, theme.accent), plain(words)],
-            Some(Link::Fix(fix.clone(), *place)),
-        );
     }
 }
 
