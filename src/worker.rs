@@ -55,18 +55,15 @@ impl<T> Job<T> {
         self.result.try_recv().ok()
     }
 
-    pub fn progress(&self) -> Progress {
-        self.monitor.progress()
-    }
-
-    pub fn cancel(&self) {
-        self.monitor.cancel();
+    /// Tells its progress, and cancels it.
+    pub fn monitor(&self) -> &Monitor {
+        &self.monitor
     }
 }
 
 impl<T> Drop for Job<T> {
     fn drop(&mut self) {
-        self.cancel();
+        self.monitor.cancel();
     }
 }
 

@@ -106,42 +106,60 @@ fn promote(snapshot: &Snapshot, promoted: &[String], monitor: &Monitor) -> Resul
         .map(drop)
 }
 
+/// Into the cache, so that the next proposal can look into them. What is to be built is left.
+pub fn download(proposal: &Proposal, monitor: &Monitor) -> Result<()> {
+    let Some(packages) = proposal.preview().and_then(Preview::packages) else { return Ok(()) };
+    let unseen = packages.unseen.iter().map(|&position| &packages.plan.steps[position]);
+    let steps: Vec<_> = unseen.filter(|step| !step.summary.build).cloned().collect();
+    fetch(&proposal.setting().snapshot, &steps, &mut Report::default(), monitor).map(drop)
+}
+
+fn fetch(
+    snapshot: &Snapshot,
+    steps: &[Step],
+    all: &mut Report,
+    monitor: &Monitor,
+) -> Result<Vec<Option<Delivery>>> {
+    let Snapshot { target, catalog, .. } = snapshot;
+    let (fetcher, started) = (target.fetcher(monitor), AtomicUsize::new(0));
+    let total = steps.iter().filter(|step| step.new.is_some()).count();
+    monitor.phase("Fetching", total as u64);
+    let fetched = few_at_a_time(steps, |step| {
+        let mut report = Report::default();
+        let Some(new) = step.new else { return Ok((None, report)) };
+        let package = PackageRef::from(catalog.package(new));
+        let number = started.fetch_add(1, Ordering::Relaxed) + 1;
+        monitor.relabel(format!("Fetching {number} of {total}: {}", package.name));
+        let payload = target.system.fetch(&target.context(&fetcher), &package, &mut report);
+        let payload = payload.map_err(|error| package.fetch_failure(error))?;
+        monitor.advance(1);
+        Ok((Some(Delivery { package, payload }), report))
+    })?;
+    let mut deliveries = Vec::new();
+    for (delivery, report) in fetched {
+        all.append(report);
+        deliveries.push(delivery);
+    }
+    Ok(deliveries)
+}
+
 impl Run<'_> {
     fn all(&mut self) -> Result<()> {
         self.lock = Some(self.snapshot.target.root.lock()?);
         match &self.preview.change {
             Change::Other { work, .. } => self.commit(work.clone(), self.preview.entry.clone()),
             Change::Packages(packages) => {
-                let deliveries = self.fetch(&packages.plan.steps)?;
+                let deliveries = fetch(
+                    self.snapshot,
+                    &packages.plan.steps,
+                    &mut self.outcome.report,
+                    self.monitor,
+                )?;
                 self.build_and_commit(packages, deliveries)?;
                 self.outcome.report.warnings.extend_from_slice(&packages.effects);
                 Ok(())
             }
         }
-    }
-
-    fn fetch(&mut self, steps: &[Step]) -> Result<Vec<Option<Delivery>>> {
-        let (Snapshot { target, catalog, .. }, monitor) = (self.snapshot, self.monitor);
-        let (fetcher, started) = (target.fetcher(monitor), AtomicUsize::new(0));
-        let total = steps.iter().filter(|step| step.new.is_some()).count();
-        monitor.phase("Fetching", total as u64);
-        let fetched = few_at_a_time(steps, |step| {
-            let mut report = Report::default();
-            let Some(new) = step.new else { return Ok((None, report)) };
-            let package = PackageRef::from(catalog.package(new));
-            let number = started.fetch_add(1, Ordering::Relaxed) + 1;
-            monitor.relabel(format!("Fetching {number} of {total}: {}", package.name));
-            let payload = target.system.fetch(&target.context(&fetcher), &package, &mut report);
-            let payload = payload.map_err(|error| package.fetch_failure(error))?;
-            monitor.advance(1);
-            Ok((Some(Delivery { package, payload }), report))
-        })?;
-        let mut deliveries = Vec::new();
-        for (delivery, report) in fetched {
-            self.outcome.report.append(report);
-            deliveries.push(delivery);
-        }
-        Ok(deliveries)
     }
 
     fn needs_any_of(&self, step: &Step, failed: &HashSet<PackageId>) -> bool {

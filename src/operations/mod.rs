@@ -19,6 +19,7 @@ mod recover;
 pub mod search;
 mod site;
 mod snapshot;
+pub mod step_files;
 mod survey;
 mod target;
 pub mod unpack;

@@ -76,6 +76,10 @@ pub struct Packages {
     pub licences: Vec<Licence>,
     /// The size of each step's package, where it is known.
     pub sizes: Vec<Option<u64>>,
+    /// The tasks that could be looked over.
+    pub(super) at_hand: Vec<Task>,
+    /// The positions of the other steps, whose packages are yet to be downloaded or built.
+    pub unseen: Vec<usize>,
 }
 
 impl Packages {
@@ -99,7 +103,7 @@ impl Packages {
 
 pub enum Change {
     /// Its tasks have to be fetched first.
-    Packages(Packages),
+    Packages(Box<Packages>),
     /// An undo, a swap or the like, with the words for it.
     Other { work: Work, heading: String },
 }
@@ -113,6 +117,18 @@ pub struct Preview {
 }
 
 impl Preview {
+    /// As far as it can be described now.
+    pub(super) fn work(&self) -> Work {
+        match &self.change {
+            Change::Packages(packages) => Work::Tasks(packages.at_hand.clone()),
+            Change::Other { work, .. } => work.clone(),
+        }
+    }
+
+    pub fn is_unseen(&self, step: usize) -> bool {
+        self.packages().is_some_and(|packages| packages.unseen.contains(&step))
+    }
+
     pub fn packages(&self) -> Option<&Packages> {
         if let Change::Packages(packages) = &self.change { Some(packages) } else { None }
     }

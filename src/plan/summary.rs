@@ -15,6 +15,9 @@ pub enum Action {
 }
 
 impl Action {
+    pub const ALL: [Self; 5] =
+        [Self::Install, Self::Upgrade, Self::Downgrade, Self::Reinstall, Self::Remove];
+
     pub fn word(self) -> &'static str {
         ["install", "upgrade", "downgrade", "reinstall", "remove"][self as usize]
     }

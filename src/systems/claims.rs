@@ -93,10 +93,8 @@ impl<'a> Claims<'a> {
     fn read_owners(&self) -> Result<HashMap<TargetPath, PackageRef>> {
         let (disk, mut owners) = (self.cx.tree(), HashMap::new());
         let listing = self.system.installed(self.cx, &disk)?;
-        for (position, header) in listing.headers().enumerate() {
-            let (name, version, origin) =
-                (header.name.into(), header.version.into(), listing.index().origin(position));
-            let package = PackageRef { name, version, origin, installed: true, needs_build: false };
+        for position in 0..listing.len() {
+            let package = PackageRef::installed_in(&listing, position);
             for file in self.system.owned_files(&disk, &package).unwrap_or_default() {
                 if let Some(located) = disk.find(&file.path)? {
                     owners.entry(located).or_insert_with(|| package.clone());

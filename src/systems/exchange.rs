@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use crate::base::{Checksum, Error, ErrorKind, Location, Result, Warning, WarningKind};
-use crate::catalog::{Flags, Origin, Package, Place};
+use crate::catalog::{Flags, Listing, Origin, Package, Place};
 use crate::disk::TargetPath;
 use crate::transaction::{Node, Tree};
 
@@ -45,6 +45,13 @@ pub fn record_at(origin: &Origin) -> Option<TargetPath> {
 }
 
 impl PackageRef {
+    /// One of a listing of installed packages.
+    pub fn installed_in(listing: &Listing, position: usize) -> Self {
+        let (header, origin) = (listing.header(position), listing.index().origin(position));
+        let (name, version) = (header.name.into(), header.version.into());
+        Self { name, version, origin, installed: true, needs_build: false }
+    }
+
     /// Where an installed package's record is.
     pub fn record(&self) -> Option<TargetPath> {
         record_at(&self.origin)

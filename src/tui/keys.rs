@@ -71,7 +71,7 @@ pub const GROUPS: [(&str, &[Binding]); 3] = [
             (Action::Back, "back", "esc", "go back"),
             (Action::NextTab, "next_tab", "tab", "next panel tab"),
             (Action::PreviousTab, "previous_tab", "backtab", "previous panel tab"),
-            (Action::Unfold, "unfold", "right l", "unfold a dependency"),
+            (Action::Unfold, "unfold", "right l", "unfold a branch or a step"),
             (Action::Fold, "fold", "left h", "fold it"),
         ],
     ),

@@ -131,6 +131,7 @@ fn snapshots() {
         ("needs", 80, "/kine\r\r\tjl"),
         ("changes", 80, "/inkw\r\r\t\t\t\t"),
         ("confirm", 80, "2/nebula\ri"),
+        ("step_files", 80, "2/scribe\ru\r"),
         ("ways_out", 80, "/ferry\r \x1b/quarry\ri"),
         ("result", 80, "2/squeak\riy"),
         ("problems", 80, "3/core\rDy!"),
@@ -516,4 +517,25 @@ fn the_sources_problems_are_grouped_by_cause_and_lead_to_their_packages() {
         .shows("user5 needs lib")
         .press("\x1b")
         .shows("8 of 8");
+}
+
+#[test]
+fn a_step_unfolds_into_the_files_that_really_change() {
+    let world = World::new("kiss");
+    let files = |old: &'static str, text| [("etc/a.conf", text), ("usr/bin/a", text), (old, text)];
+    world.offer(&[sample("a", "1-1", &files("usr/old", "1"))]);
+    world.run("install a");
+    world.put("etc/a.conf", "mine");
+    let mut browser = Browser::of(&world, 80);
+    browser.press("d\r").shows("is freed").shows("removes  /usr/old");
+    assert!(!browser.screen().contains("removes  /etc/a.conf"));
+    world.offer(&[sample("a", "2-1", &files("usr/new", "2"))]);
+    browser.press("nRu\r").shows("not known until built").shows("only once it is built");
+    // The undo leaves the built package in the cache.
+    browser.press("y\rz\r").shows("adds     /usr/old").shows("removes  /etc/a.conf.new");
+    browser.press("y\ru\r").shows("adds     /etc/a.conf.new").shows("replaces /usr/bin/a");
+    browser.shows("removes  /usr/old").press("h").shows("▸ upgrade");
+
+    let mut browser = Browser::demo(80, 24, "");
+    browser.press("/inkw\ru\r").shows("replaces apps/Inkwell").shows(" more is used");
 }

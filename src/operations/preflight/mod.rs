@@ -17,7 +17,7 @@ use crate::ledger::{Entry, Ledger};
 use crate::plan::Action;
 use crate::systems::{Report, Task};
 use crate::transaction::{Direct, Layout, Need, Tree};
-pub use space::Gauge;
+pub use space::{Gauge, Growth};
 pub use undoing::flaws_among;
 
 /// A change to be looked over.
@@ -75,6 +75,7 @@ pub struct Preflight {
     /// False if it leaves out packages that are yet to be downloaded or built.
     pub complete: bool,
     pub space: Vec<Need>,
+    pub growth: Option<Growth>,
     pub capacity: Option<Gauge>,
     pub undo: UndoProspect,
     pub method: Method,
@@ -131,6 +132,7 @@ pub fn preflight<'r>(site: &Site<'r>, ledger: &Ledger, job: &Job<'_>) -> Result<
         warnings: Vec::new(),
         complete: job.unseen.is_empty(),
         space: Vec::new(),
+        growth: None,
         capacity: None,
         undo: UndoProspect::Needless,
         method: Method::Journal,

@@ -1,13 +1,16 @@
 //! Whether the change fits on the target, and what undo needs in the data folder.
 
+use std::cmp::Ordering;
+
 use serde::Serialize;
 
 use super::{Job, Method, Preflight, UndoProspect, only_removes};
 use crate::base::{Error, ErrorKind, Result, WarningKind, text};
+use crate::disk::Kind;
 use crate::ledger::{self, old_bytes};
 use crate::operations::site::Site;
 use crate::operations::work::Work;
-use crate::transaction::{Layout, Need, Tree};
+use crate::transaction::{Layout, Need, Node, Tree};
 
 /// How full a target with a stated capacity is.
 #[derive(Debug, Clone, Copy, Serialize)]
@@ -23,6 +26,14 @@ impl Gauge {
     /// A disk that is over its capacity already may still be made less so.
     pub fn fits(&self) -> bool {
         self.after <= self.capacity.max(self.now)
+    }
+
+    /// As its disk counts, in whole blocks.
+    pub fn growth(self) -> Growth {
+        Growth {
+            added: self.after.saturating_sub(self.now),
+            freed: self.now.saturating_sub(self.after),
+        }
     }
 
     fn overflow(&self) -> Error {
@@ -43,6 +54,38 @@ impl std::fmt::Display for Gauge {
     }
 }
 
+/// The bytes of the files that come and go. Undo's copies are not on the target, and not counted.
+#[derive(Debug, Clone, Copy, Default, Serialize)]
+pub struct Growth {
+    pub added: u64,
+    pub freed: u64,
+}
+
+impl Growth {
+    fn of(layout: &Layout<'_>) -> Self {
+        let mut growth = Self::default();
+        for change in layout.changes() {
+            if let Node::File(content, _) = change.after {
+                growth.added += content.size();
+            }
+            growth.freed +=
+                change.before.filter(|old| old.kind == Kind::File).map_or(0, |old| old.size);
+        }
+        growth
+    }
+}
+
+impl std::fmt::Display for Growth {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let change = text::size(self.added.abs_diff(self.freed));
+        match self.added.cmp(&self.freed) {
+            Ordering::Greater => write!(f, "{change} more is used"),
+            Ordering::Less => write!(f, "{change} is freed"),
+            Ordering::Equal => write!(f, "as much is used as before"),
+        }
+    }
+}
+
 pub(super) fn check(
     site: &Site<'_>,
     job: &Job<'_>,
@@ -59,6 +102,7 @@ pub(super) fn check(
             found.problems.push(gauge.overflow());
         }
     }
+    found.growth = Some(Growth::of(layout));
     found.space = layout.needs()?;
     let shortages: Vec<_> = found.space.iter().filter_map(Need::shortage).collect();
     if shortages.is_empty() || !only_removes(job.entry, layout) {

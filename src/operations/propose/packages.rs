@@ -40,10 +40,10 @@ impl Proposer<'_> {
             released: released.collect(),
             ..Entry::default()
         };
-        let packages = self.look_at(plan)?;
+        let mut packages = self.look_at(plan)?;
         let (mut report, mut tasks, mut unseen) = (Report::default(), Vec::new(), Vec::new());
         let mut failures = Vec::new();
-        for step in &packages.plan.steps {
+        for (position, step) in packages.plan.steps.iter().enumerate() {
             let new = step.new.map(|new| self.at_hand(snapshot.catalog.package(new), &mut report));
             match new {
                 None => tasks.push(packages.task(snapshot, step, None)),
@@ -53,6 +53,7 @@ impl Proposer<'_> {
                 Some(Err(error)) if error.is_cancelled() => return Err(error),
                 Some(missing) => {
                     failures.extend(missing.err());
+                    packages.unseen.push(position);
                     unseen.push(packages.task(snapshot, step, None));
                 }
             }
@@ -62,12 +63,13 @@ impl Proposer<'_> {
             return self
                 .packages(&further.into_iter().chain(request.wishes.iter().cloned()).collect());
         }
+        packages.at_hand.clone_from(&tasks);
         let mut preflight = self.preflight(&Work::Tasks(tasks), &entry, &unseen)?;
         preflight.problems.splice(..0, failures);
         preflight.warnings.extend(self.cautions(&packages.plan).chain(report.warnings));
         preflight.warnings.extend_from_slice(&packages.effects);
         drop_repeats(&mut preflight.warnings);
-        Ok(self.verdict(Change::Packages(packages), entry, preflight, notes))
+        Ok(self.verdict(Change::Packages(Box::new(packages)), entry, preflight, notes))
     }
 
     fn forced_by(&self) -> Option<&'static str> {
@@ -175,7 +177,15 @@ impl Proposer<'_> {
                 plan.steps.iter().filter_map(|step| Some(catalog.package(step.new?))).collect();
             effects = activation.foresee(&target.context(&fetcher), catalog, &going, &coming)?;
         }
-        Ok(Packages { plan, effects, scripts, licences, sizes })
+        Ok(Packages {
+            plan,
+            effects,
+            scripts,
+            licences,
+            sizes,
+            at_hand: Vec::new(),
+            unseen: Vec::new(),
+        })
     }
 }
 

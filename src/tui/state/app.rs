@@ -10,7 +10,7 @@ use super::link::Scroll;
 use super::load::Load;
 use super::setup::Setup;
 use super::tab::{Start, Tab};
-use crate::base::{Error, Result};
+use crate::base::{Error, Monitor, Result};
 use crate::config::Config;
 use crate::fetch::Freshness;
 use crate::ledger::Transaction;
@@ -153,6 +153,24 @@ impl App {
         } else {
             &mut self.scroll
         }
+    }
+
+    /// Of the job that the status line shows, and that the user can cancel.
+    pub fn job_monitor(&self) -> Option<&Monitor> {
+        let tab = self.tab();
+        let of_page = match &self.page {
+            Page::Confirm(confirm) => confirm.proposal.monitor(),
+            Page::Browse => tab.panel.download_monitor(),
+            _ => None,
+        };
+        let asking = tab.opening.as_ref().filter(|_| tab.freshness != Freshness::Cached);
+        let applying = self.applying.as_ref().map(|applying| applying.job.monitor());
+        applying.or(of_page).or(tab.search.file_lists.monitor()).or(asking.map(Job::monitor))
+    }
+
+    pub fn cancel_job(&self) {
+        let opening = self.tab().opening.as_ref().map(Job::monitor);
+        self.job_monitor().or(opening).into_iter().for_each(Monitor::cancel);
     }
 
     pub fn has_quit(&self) -> bool {

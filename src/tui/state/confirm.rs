@@ -1,9 +1,11 @@
 //! A change that waits for the user's word.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::load::Load;
 use crate::operations::proposal::{Ask, Proposal};
+use crate::operations::step_files::StepFiles;
 use crate::operations::{Environment, Snapshot, TargetSpec};
 use crate::plan::Wish;
 
@@ -22,4 +24,6 @@ pub struct Confirm {
     /// The queue as it was, if the request was made from it. Going back leaves it so.
     pub queue: Option<Vec<Wish>>,
     pub note: Option<String>,
+    /// The files of the steps that are unfolded, by their positions.
+    pub unfolded: BTreeMap<usize, Load<StepFiles>>,
 }

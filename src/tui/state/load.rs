@@ -31,8 +31,9 @@ impl<T> Load<T> {
         if let Self::Ready(value) = self { Some(value) } else { None }
     }
 
-    pub fn job(&self) -> Option<&Job<T>> {
-        if let Self::Waiting(job) = self { Some(job) } else { None }
+    /// While it is awaited.
+    pub fn monitor(&self) -> Option<&Monitor> {
+        if let Self::Waiting(job) = self { Some(job.monitor()) } else { None }
     }
 
     pub fn failure(&self) -> Option<&Error> {

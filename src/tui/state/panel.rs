@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::link::Scroll;
 use super::load::Load;
+use crate::base::Monitor;
 use crate::catalog::{PackageId, Row, RowId};
 use crate::operations::Snapshot;
 use crate::operations::compare::{self, Comparison};
@@ -91,6 +92,10 @@ impl Panel {
     pub fn download(&mut self) {
         (self.inspection, self.files, self.comparison, self.may_download) =
             (Load::Unasked, Load::Unasked, Load::Unasked, true);
+    }
+
+    pub fn download_monitor(&self) -> Option<&Monitor> {
+        self.files.monitor().or(self.comparison.monitor()).filter(|_| self.may_download)
     }
 
     pub fn ask(&mut self, worker: &mut Worker, tab: TabId, snapshot: &Arc<Snapshot>) {

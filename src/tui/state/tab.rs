@@ -296,12 +296,6 @@ impl Tab {
         others.cloned().chain([wish.clone()]).collect()
     }
 
-    /// Those that the status line shows.
-    pub fn cancel_jobs(&self) {
-        self.opening.iter().for_each(Job::cancel);
-        self.search.file_lists.job().into_iter().for_each(Job::cancel);
-    }
-
     pub fn ask_for_what_is_shown(&mut self, worker: &mut Worker, panel_is_shown: bool) {
         let Some(data) = &self.data else { return };
         let snapshot = data.snapshot.clone();

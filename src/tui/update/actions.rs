@@ -1,6 +1,6 @@
 //! What each action does to the state.
 
-use super::confirming::{apply, confirm_here, confirm_queue};
+use super::confirming::{apply, confirm_here, confirm_queue, download};
 use super::folding::{Folding, fold, fold_link};
 use super::moving::{
     chosen_link, go_back, jump, open_panel, page_lines, step, switch_panel_tab, visit,
@@ -32,15 +32,13 @@ pub fn act(app: &mut App, layout: &Layout, action: Action) {
         Action::Back => go_back(app),
         // The first time the job is waited for; the second time it is cancelled.
         Action::Quit if !app.quitting => app.quitting = true,
-        Action::Quit | Action::Cancel => match &app.applying {
-            Some(applying) => applying.job.cancel(),
-            None => app.tab().cancel_jobs(),
-        },
+        Action::Quit | Action::Cancel => app.cancel_job(),
         Action::Apply if confirming => apply(app),
         Action::Decline if confirming => go_back(app),
         Action::Help if matches!(app.page, Page::Help) => go_back(app),
         Action::Help => app.show(Page::Help),
         Action::Fold | Action::Unfold => fold_link(app, link, action == Action::Unfold),
+        Action::Open if confirming && link.is_some() => follow(app, link),
         _ if confirming => {}
         Action::Open if browsing && app.tab().focus != Focus::Panel => open_panel(app),
         Action::Open => follow(app, link),
@@ -104,6 +102,7 @@ pub fn follow(app: &mut App, link: Option<Link>) {
         Some(Link::Row(row)) if !matches!(app.page, Page::Browse) => visit(app, row),
         Some(Link::Folding(part)) => fold(app, part, Folding::Toggle),
         Some(Link::Row(row) | Link::Branch(_, Some(row))) => app.tab_mut().panel.trail.push(row),
+        Some(Link::Download) if matches!(app.page, Page::Confirm(_)) => download(app),
         Some(Link::Download) => app.tab_mut().panel.download(),
         Some(Link::Filter(filter)) => {
             // With a space, so that words can be typed after it.

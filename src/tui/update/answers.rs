@@ -87,7 +87,10 @@ fn collect_tab(app: &mut App, id: TabId) {
 
 fn collect_page(app: &mut App) {
     let is_stale = match &mut app.page {
-        Page::Confirm(confirm) => is_found_stale(&mut confirm.proposal),
+        Page::Confirm(confirm) => {
+            confirm.unfolded.values_mut().for_each(|files| _ = files.collect());
+            is_found_stale(&mut confirm.proposal)
+        }
         Page::Groups(load) => is_found_stale(load),
         Page::Problems(problems) => {
             problems.of_sources.collect();

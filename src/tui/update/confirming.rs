@@ -1,15 +1,18 @@
 //! Confirm: asking for a proposal, and applying it.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::moving::go_back;
+use crate::base::{Monitor, Result};
 use crate::fetch::Freshness;
 use crate::operations::proposal::{Ask, Intent, Proposal};
 use crate::operations::propose::propose;
+use crate::operations::step_files::step_files;
 use crate::operations::{Snapshot, apply};
 use crate::plan::{self, Wish};
 use crate::tui::state::{App, Applying, Confirm, Load, Page, Subject};
-use crate::worker::Lane;
+use crate::worker::{Lane, Worker};
 
 pub fn confirm_queue(app: &mut App, wishes: Vec<Wish>) {
     confirm_here(app, Intent::Change(plan::Request { wishes }), Some(app.tab().queue.clone()));
@@ -29,16 +32,40 @@ pub fn confirm(
     note: Option<String>,
 ) {
     let (about, asked) = (subject.clone(), ask.clone());
-    let proposal = Load::Waiting(app.worker.start(Lane::Page, move |monitor| {
-        let snapshot = match about {
-            Subject::Loaded(snapshot) => snapshot.require_current(monitor).map(|()| snapshot)?,
-            Subject::Unread(spec, environment) => {
-                Snapshot::open(&spec, &environment, Freshness::Cached, monitor)?
-            }
-        };
-        propose(&snapshot, &asked, monitor).map(Arc::new)
+    let job = app.worker.start(Lane::Page, move |monitor| proposal_for(about, &asked, monitor));
+    let (proposal, unfolded) = (Load::Waiting(job), BTreeMap::new());
+    app.show(Page::Confirm(Box::new(Confirm { subject, ask, proposal, queue, note, unfolded })));
+}
+
+fn proposal_for(subject: Subject, ask: &Ask, monitor: &Monitor) -> Result<Arc<Proposal>> {
+    let snapshot = match subject {
+        Subject::Loaded(snapshot) => snapshot.require_current(monitor).map(|()| snapshot)?,
+        Subject::Unread(spec, environment) => {
+            Snapshot::open(&spec, &environment, Freshness::Cached, monitor)?
+        }
+    };
+    propose(&snapshot, ask, monitor).map(Arc::new)
+}
+
+/// Fetches the plan's packages, and plans again with what they turn out to hold.
+pub fn download(app: &mut App) {
+    let Page::Confirm(confirm) = &mut app.page else { return };
+    let Some(proposal) = confirm.proposal.ready().cloned() else { return };
+    let (subject, ask) = (confirm.subject.clone(), confirm.ask.clone());
+    confirm.unfolded.clear();
+    confirm.proposal = Load::Waiting(app.worker.start(Lane::Page, move |monitor| {
+        apply::download(&proposal, monitor)?;
+        proposal_for(subject, &ask, monitor)
     }));
-    app.show(Page::Confirm(Box::new(Confirm { subject, ask, proposal, queue, note })));
+    app.tab_mut().search.forget_files();
+}
+
+pub fn unfold_step(confirm: &mut Confirm, worker: &mut Worker, position: usize) {
+    let Some(proposal) = confirm.proposal.ready().cloned() else { return };
+    let files = confirm.unfolded.entry(position).or_default();
+    if proposal.preview().is_some_and(|preview| !preview.is_unseen(position)) {
+        files.ask(worker, Lane::Page, move |monitor| step_files(&proposal, position, monitor));
+    }
 }
 
 pub fn take_way_out(app: &mut App, number: usize) {

@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 
+use super::confirming::unfold_step;
 use super::moving::{go_back, open_panel};
 use crate::tui::state::{App, Focus, Link, Page};
 
@@ -29,8 +30,13 @@ impl Folding {
 }
 
 pub fn fold(app: &mut App, part: usize, how: Folding) {
-    if let Page::Problems(problems) = &mut app.page {
-        how.apply(&mut problems.unfolded, part);
+    match &mut app.page {
+        Page::Problems(problems) => how.apply(&mut problems.unfolded, part),
+        Page::Confirm(confirm) if how.unfolds(confirm.unfolded.contains_key(&part)) => {
+            unfold_step(confirm, &mut app.worker, part)
+        }
+        Page::Confirm(confirm) => _ = confirm.unfolded.remove(&part),
+        _ => {}
     }
 }
 

@@ -28,6 +28,6 @@ pub fn catch_up(app: &mut App, areas: &Areas) {
 pub fn terminate(app: &mut App) {
     app.quitting = true;
     if let Some(applying) = &app.applying {
-        applying.job.cancel();
+        applying.job.monitor().cancel();
     }
 }

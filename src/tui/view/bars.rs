@@ -126,10 +126,10 @@ fn hints(app: &App, link: Option<&Link>) -> Vec<(String, String)> {
             Some(Proposal::Ready { preview, .. }) => {
                 let has_licences =
                     preview.packages().is_some_and(|packages| !packages.licences.is_empty());
-                vec![
-                    (Apply, if has_licences { "accept the licences and apply" } else { "apply" }),
-                    (Decline, "go back"),
-                ]
+                let apply =
+                    (Apply, if has_licences { "accept the licences and apply" } else { "apply" });
+                let files = matches!(link, Some(Link::Folding(_))).then_some((Open, "its files"));
+                [apply].into_iter().chain(files).chain([(Decline, "go back")]).collect()
             }
             _ => vec![(Decline, "go back")],
         },

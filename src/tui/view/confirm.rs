@@ -1,76 +1,20 @@
 //! The page on which a change is read before it is made.
 
 use ratatui::style::Style;
+use ratatui::text::Span;
 
-use super::doc::{Doc, fit, plain, span};
+use super::doc::{Doc, fit, fit_end, plain, span};
 use super::parts::{error, gauge, loaded};
+use super::steps::{Columns, tally};
 use crate::base::{Error, ErrorKind, Warning, WarningKind, text};
-use crate::operations::preflight::UndoProspect;
+use crate::operations::preflight::{Gauge, UndoProspect};
 use crate::operations::proposal::{Change, Detour, Licence, Preview, Proposal};
-use crate::plan::{Action, StepSummary};
+use crate::operations::step_files::{Fate, StepFiles};
+use crate::plan::Action;
 use crate::tui::keys;
+use crate::tui::state::Link;
 use crate::tui::state::{App, Confirm};
 use crate::tui::theme::Theme;
-
-/// `stands_out` tells the removals that nobody asked for.
-pub fn steps(
-    theme: &Theme,
-    doc: &mut Doc,
-    steps: &[&StepSummary],
-    sizes: &[Option<u64>],
-    stands_out: impl Fn(usize) -> bool,
-) {
-    let widest = |of: fn(&StepSummary) -> usize, most: usize| {
-        steps.iter().map(|step| of(step)).max().unwrap_or(0).min(most) + 1
-    };
-    let (names, versions) = (
-        widest(|step| step.name.len(), doc.width / 4),
-        widest(|step| step.versions().len(), doc.width / 4),
-    );
-    let with_sizes = sizes.iter().any(Option::is_some);
-    let reasons = doc.width.saturating_sub(12 + names + versions + if with_sizes { 9 } else { 0 });
-    doc.many(steps.len(), |at| {
-        let step = steps[at];
-        let style = match step.action {
-            Action::Install | Action::Reinstall => theme.good,
-            Action::Upgrade | Action::Downgrade => theme.warning,
-            Action::Remove => theme.danger,
-        };
-        let (loud, word) = (stands_out(at), step.action.word());
-        let size = sizes.get(at).copied().flatten().map(text::size).unwrap_or_default();
-        let reason = step.remarks();
-        let spans = vec![
-            if loud {
-                span("! REMOVE  ", theme.danger.patch(theme.bold))
-            } else {
-                span(fit(word, 10), style)
-            },
-            span(
-                fit(&step.name, names) + " ",
-                if loud { theme.danger.patch(theme.bold) } else { theme.bold },
-            ),
-            plain(fit(&step.versions(), versions)),
-            span(if with_sizes { format!("{size:>8}  ") } else { " ".into() }, theme.dim),
-            span(fit(&reason, reasons), if loud { theme.danger } else { theme.dim }),
-        ];
-        (spans, None)
-    });
-}
-
-/// `Install 12, remove 1`
-pub fn tally<'a>(steps: impl Iterator<Item = &'a StepSummary> + Clone) -> String {
-    let actions =
-        [Action::Install, Action::Upgrade, Action::Downgrade, Action::Reinstall, Action::Remove];
-    let counts =
-        actions.map(|action| (action, steps.clone().filter(|step| step.action == action).count()));
-    let parts: Vec<_> = counts
-        .iter()
-        .filter(|(_, count)| *count > 0)
-        .map(|(action, count)| format!("{} {count}", action.word()))
-        .collect();
-    let words = parts.join(", ");
-    words.get(..1).map(|first| first.to_uppercase() + &words[1..]).unwrap_or_default()
-}
 
 fn refusal(app: &App, problems: &[Error], detours: &[Detour], doc: &mut Doc) {
     let theme = &app.theme;
@@ -110,7 +54,7 @@ fn heading(theme: &Theme, preview: &Preview, doc: &mut Doc) {
         0 => String::new(),
         total => format!("  {at_least}{} of packages", text::size(total)),
     };
-    doc.line(vec![span(tally(steps.iter()), theme.bold), span(size, theme.dim)]);
+    doc.line(vec![span(tally(steps), theme.bold), span(size, theme.dim)]);
 }
 
 /// What needs a decision comes before a list of steps that may run off the page.
@@ -138,27 +82,107 @@ fn cautions(theme: &Theme, preview: &Preview, doc: &mut Doc) {
     }
 }
 
-fn details(theme: &Theme, preview: &Preview, doc: &mut Doc) {
-    let packages = preview.packages();
-    if let Some(packages) = packages.filter(|packages| !packages.scripts.is_empty()) {
-        doc.hanging(
-            span("Will run  ", theme.dim),
-            &packages.scripts.join("; "),
-            Style::new(),
-            None,
-        );
-    }
+fn label(theme: &Theme, words: &str) -> Span<'static> {
+    span(fit(words, 10), theme.dim)
+}
+
+fn download_link(app: &App, lead: Span<'static>, what: &str, doc: &mut Doc) {
+    let key = span(app.keys.name(keys::Action::Open), app.theme.accent);
+    doc.link(vec![lead, key, plain(format!(" downloads {what}"))], Some(Link::Download));
+}
+
+fn space(app: &App, preview: &Preview, doc: &mut Doc) {
+    let theme = &app.theme;
+    let unseen = preview
+        .packages()
+        .into_iter()
+        .flat_map(|packages| &packages.unseen)
+        .map(|&at| &preview.entry.steps[at]);
+    let (to_build, to_download): (Vec<_>, Vec<_>) = unseen.partition(|step| step.build);
+    let count = to_build.len() + to_download.len();
+    let until = if to_build.is_empty() { "downloaded" } else { "built" };
+    let words = match preview.preflight.capacity.map(Gauge::growth).or(preview.preflight.growth) {
+        None => return,
+        Some(growth) if count == 0 => growth.to_string(),
+        Some(_) if count == preview.entry.steps.len() => format!("not known until {until}"),
+        Some(growth) => {
+            format!("{growth}, without {} yet to be {until}", text::counted(count, "package"))
+        }
+    };
+    doc.hanging(label(theme, "Space"), &words, Style::new(), None);
     if let Some(space) = preview.preflight.capacity {
         let style = if space.fits() { theme.good } else { theme.danger };
-        let mut line = vec![span("Space     ", theme.dim)];
+        let mut line = vec![label(theme, "")];
         line.extend(gauge(theme, space.after, space.capacity, (doc.width / 5).min(24), style));
         line.push(plain(format!("  {space}")));
         doc.line(line);
     }
-    doc.gap();
+    if !to_download.is_empty() && !app.tab().environment.offline {
+        let what = format!(
+            "{} now, to tell; nothing is installed",
+            text::counted(to_download.len(), "package")
+        );
+        download_link(app, label(theme, ""), &what, doc);
+    }
+}
+
+fn files_of_step(theme: &Theme, files: &StepFiles, doc: &mut Doc) {
+    let words = |fate| match fate {
+        Fate::Removed => ("removes", theme.danger),
+        Fate::Replaced => ("replaces", theme.warning),
+        Fate::Added => ("adds", theme.good),
+    };
+    let counts = files
+        .chunk_by(|a, b| a.0 == b.0)
+        .map(|run| format!("{} {}", words(run[0].0).0, text::counted(run.len(), "file")));
+    let counts = Some(counts.collect::<Vec<_>>()).filter(|counts| !counts.is_empty());
+    doc.line(vec![
+        plain("    "),
+        span(counts.map_or("changes no file".into(), |counts| text::list(&counts)), theme.dim),
+    ]);
+    let width = doc.width.saturating_sub(13);
+    doc.many(files.len(), |at| {
+        let (word, style) = words(files[at].0);
+        (vec![span(format!("    {word:9}"), style), plain(fit_end(&files[at].1, width))], None)
+    });
+}
+
+fn steps(app: &App, state: &Confirm, preview: &Preview, doc: &mut Doc) {
+    let (theme, steps, packages) = (&app.theme, &preview.entry.steps, preview.packages());
     let sizes = packages.map_or(&[][..], |packages| &packages.sizes);
-    let is_surprise = |at| packages.is_some_and(|packages| packages.is_surprise(at));
-    steps(theme, doc, &preview.entry.steps.iter().collect::<Vec<_>>(), sizes, is_surprise);
+    let columns =
+        Columns::new(steps.iter(), sizes.iter().any(Option::is_some), doc.width.saturating_sub(2));
+    for (at, step) in steps.iter().enumerate() {
+        let unfolded = state.unfolded.get(&at);
+        doc.many(1, |_| {
+            let is_surprise = packages.is_some_and(|packages| packages.is_surprise(at));
+            let mut line = vec![span(if unfolded.is_some() { "▾ " } else { "▸ " }, theme.accent)];
+            line.extend(columns.line(theme, step, sizes.get(at).copied().flatten(), is_surprise));
+            (line, Some(Link::Folding(at)))
+        });
+        match unfolded {
+            None => {}
+            Some(_) if step.build => {
+                doc.text("    Its files are known only once it is built.", theme.dim)
+            }
+            Some(_) if preview.is_unseen(at) => {
+                doc.text("    Its files are known once it is downloaded.", theme.dim)
+            }
+            Some(load) => loaded(theme, doc, load)
+                .into_iter()
+                .for_each(|files| files_of_step(theme, files, doc)),
+        }
+    }
+}
+
+fn details(app: &App, state: &Confirm, preview: &Preview, doc: &mut Doc) {
+    let (theme, packages) = (&app.theme, preview.packages());
+    if let Some(packages) = packages.filter(|packages| !packages.scripts.is_empty()) {
+        doc.hanging(label(theme, "Will run"), &packages.scripts.join("; "), Style::new(), None);
+    }
+    space(app, preview, doc);
+    doc.gap();
+    steps(app, state, preview, doc);
     let licences = packages.iter().flat_map(|packages| &packages.licences);
     for (title, text) in licences.flat_map(|licence| &licence.texts) {
         doc.gap();
@@ -188,6 +212,6 @@ pub fn fill(app: &App, state: &Confirm, doc: &mut Doc) {
     }
     setting.notes.iter().for_each(|note| doc.text(note, theme.dim));
     if let Some(preview) = preview {
-        details(theme, preview, doc);
+        details(app, state, preview, doc);
     }
 }

@@ -36,6 +36,22 @@ pub fn fit(text: &str, width: usize) -> String {
     fitted + &" ".repeat(padding)
 }
 
+/// Like `fit`, for a path, whose end says the most.
+pub fn fit_end(text: &str, width: usize) -> String {
+    let text = inert(text);
+    if text.width() <= width {
+        return fit(&text, width);
+    }
+    let mut used = 1;
+    let fits = |(_, piece): &(usize, &str)| {
+        used += piece.width();
+        used <= width
+    };
+    let start =
+        text.grapheme_indices(true).rev().take_while(fits).last().map_or(text.len(), |(at, _)| at);
+    fit(&format!("…{}", &text[start..]), width)
+}
+
 /// Breaks at spaces, and inside a word that is longer than a line.
 fn wrap(text: &str, width: usize) -> Vec<String> {
     // Most lines of a long page are short and plain.

@@ -11,6 +11,7 @@ mod parts;
 mod problems;
 mod setup;
 mod status;
+mod steps;
 
 use ratatui::Frame;
 use ratatui::layout::{Constraint, Layout as Split, Rect};

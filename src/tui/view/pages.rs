@@ -5,7 +5,8 @@ use ratatui::style::Style;
 use super::doc::{Doc, fit, plain, span};
 use super::list::LEGEND;
 use super::parts::{error, loaded};
-use super::{confirm, problems};
+use super::problems;
+use super::steps::{Columns, tally};
 use crate::base::text;
 use crate::ledger::Transaction;
 use crate::operations::search::Section;
@@ -146,7 +147,9 @@ fn history(app: &App, doc: &mut Doc, transactions: &[Transaction]) {
             ];
             (heading.into_iter().chain([span(&state, theme.accent)]).collect(), None)
         });
-        confirm::steps(theme, doc, &transaction.steps().collect::<Vec<_>>(), &[], |_| false);
+        let steps: Vec<_> = transaction.steps().collect();
+        let columns = Columns::new(steps.iter().copied(), false, doc.width);
+        doc.many(steps.len(), |at| (columns.line(theme, steps[at], None, false), None));
         transaction.output().for_each(|line| doc.verbatim(line, |_| theme.dim));
     }
 }
@@ -230,7 +233,7 @@ fn outcome(app: &App, doc: &mut Doc) {
         let names: Vec<_> = outcome.done.iter().rev().map(|step| &step.name).collect();
         doc.hanging(
             span("● ", theme.good),
-            &format!("{}: {}", confirm::tally(outcome.done.iter()), text::list(&names)),
+            &format!("{}: {}", tally(&outcome.done), text::list(&names)),
             Style::new(),
             None,
         );

@@ -9,7 +9,7 @@ use super::doc::{fit, plain, span};
 use super::parts::{WIDE, both_ends, gauge};
 use crate::base::monitor::Progress;
 use crate::base::text;
-use crate::fetch::Freshness;
+
 use crate::operations::Snapshot;
 use crate::tui::keys::Action;
 use crate::tui::state::{App, Completions, Focus, Page};
@@ -30,15 +30,8 @@ fn status(app: &App) -> Option<Status> {
     if let Some(flash) = &app.flash {
         return Some(Status::Words(flash.clone(), theme.warning));
     }
-    if let Some(applying) = &app.applying {
-        return Some(Status::Progress(applying.job.progress()));
-    }
-    if tab.opening.is_some() && tab.freshness != Freshness::Cached {
-        let label = "Asking the sources…".into();
-        return Some(Status::Progress(Progress { label, ..Progress::default() }));
-    }
-    if let Some(job) = tab.search.file_lists.job() {
-        return Some(Status::Progress(job.progress()));
+    if let Some(monitor) = app.job_monitor() {
+        return Some(Status::Progress(monitor.progress()));
     }
     let snapshot = tab.snapshot().filter(|_| matches!(app.page, Page::Browse))?;
     let (words, style) = about_the_search(app).unwrap_or_else(|| about_the_target(app, snapshot));
@@ -93,10 +86,10 @@ fn completions(app: &App, room: usize) -> Option<Line<'static>> {
     let (tab, theme) = (app.tab(), &app.theme);
     let Completions { words, taken, .. } = &tab.search.completions;
     let is_typing = matches!(app.page, Page::Browse) && tab.focus == Focus::Search;
-    let has_news = tab.search.found.guess().is_some() || tab.search.file_lists.job().is_some();
+    let has_news = tab.search.found.guess().is_some() || app.job_monitor().is_some();
     let is_about_files =
         words.first()?.contains("file:") && tab.search.file_matches.ready().is_some();
-    if !is_typing || has_news || app.applying.is_some() || is_about_files && taken.is_none() {
+    if !is_typing || has_news || is_about_files && taken.is_none() {
         return None;
     }
     let label = |at: usize| {
