@@ -1,5 +1,7 @@
 //! Text files as people really save them. Every reader of text starts here.
 
+use super::encoding::Encoding;
+
 use std::fmt::Display;
 
 use yore::code_pages::{CP437, CP1252};
@@ -117,21 +119,8 @@ pub fn encode_dos(text: &str) -> Option<Vec<u8>> {
 }
 
 fn utf16(bytes: &[u8]) -> Option<String> {
-    // Without a mark, mostly-ASCII text shows itself by a zero in every other byte.
-    let zeros = |first: usize| {
-        let head = &bytes[..bytes.len().min(64)];
-        head.len() >= 2
-            && head.iter().skip(first).step_by(2).filter(|&&b| b == 0).count() * 8 > head.len() * 3
-    };
-    let unit = match bytes {
-        [0xFF, 0xFE, ..] => u16::from_le_bytes,
-        [0xFE, 0xFF, ..] => u16::from_be_bytes,
-        _ if zeros(1) && !zeros(0) => u16::from_le_bytes,
-        _ if zeros(0) && !zeros(1) => u16::from_be_bytes,
-        _ => return None,
-    };
-    let units: Vec<_> = bytes.as_chunks::<2>().0.iter().map(|&pair| unit(pair)).collect();
-    Some(String::from_utf16_lossy(&units))
+    let whole = &bytes[..bytes.len() / 2 * 2];
+    Some(Encoding::utf16_of(bytes)?.letters(whole).map(|(_, letter)| letter).collect())
 }
 
 /// Servers and proxies answer with such pages under status 200.

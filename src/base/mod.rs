@@ -3,6 +3,7 @@
 pub mod checksum;
 pub mod debug_log;
 pub mod decode;
+pub mod encoding;
 pub mod error;
 pub mod limits;
 pub mod location;

@@ -129,6 +129,16 @@ pub enum Command {
         #[arg(value_name = "NAME[=VERSION]|FILE")]
         subject: String,
     },
+    /// Print one file of a package: its bytes into a pipe, its text on a terminal
+    #[command(
+        after_help = "Examples:\n  pawl cat dosmid dosmid.txt\n  pawl cat ./tipster-1.1.1-1-x86_64.hpkg apps/Tipster > Tipster"
+    )]
+    Cat {
+        #[arg(value_name = "NAME[=VERSION]|FILE")]
+        subject: String,
+        /// As `pawl files` gives it; its end is enough
+        path: String,
+    },
     /// Tell which installed package a file belongs to
     #[command(
         after_help = "Examples:\n  pawl owner /usr/bin/ls\n  pawl owner 'C:\\SVARDOS\\PKG.EXE'"

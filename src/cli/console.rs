@@ -85,6 +85,10 @@ impl Console {
         }
     }
 
+    pub fn has_failed(&self) -> bool {
+        self.failure.is_some()
+    }
+
     /// A line of a result. With `--json` there are none.
     pub fn say(&mut self, line: impl Display) {
         if !self.json {
@@ -153,6 +157,18 @@ impl Console {
         self.failure
             .filter(|error| error.kind() != io::ErrorKind::BrokenPipe)
             .map(|error| Error::from(error).within("cannot write the output"))
+    }
+}
+
+/// For a result that is bytes.
+impl Write for Console {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        Console::write(self, |out| out.write_all(bytes));
+        self.failure.as_ref().map_or(Ok(bytes.len()), |failure| Err(failure.kind().into()))
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
     }
 }
 

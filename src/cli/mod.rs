@@ -1,6 +1,7 @@
 //! The command line.
 
 mod arguments;
+mod cat;
 mod change;
 mod consent;
 mod console;
@@ -91,6 +92,7 @@ impl Cli {
             Command::List { upgradable } => self.list(upgradable),
             Command::Show { subject } => self.show(&subject),
             Command::Files { subject } => self.files(&subject),
+            Command::Cat { subject, path } => self.cat(&subject, &path),
             Command::Owner { path } => self.owner(&path),
             Command::Install { packages, no_deps, reinstall, rebuild, also, consent } => self
                 .install(

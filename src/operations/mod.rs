@@ -14,6 +14,7 @@ pub mod lists;
 pub mod preflight;
 pub mod proposal;
 pub mod propose;
+pub mod reading;
 mod record;
 mod recover;
 pub mod search;

@@ -2,6 +2,7 @@
 
 use super::site::{Settings, Source};
 use crate::base::Result;
+use crate::base::encoding::Encoding;
 use crate::catalog::{Package, Rules};
 use crate::disk::TargetPath;
 
@@ -13,6 +14,10 @@ pub struct Profile {
     pub landmark: &'static str,
     pub rules: Rules,
     pub case_blind: bool,
+    /// Between the names of a path, as its users write it.
+    pub separator: char,
+    /// What its text files are in, unless they show otherwise.
+    pub encoding: Encoding,
     /// Its records hold no checksums, so pawl's history stands in when looking for edits.
     pub verify_from_history: bool,
     /// Files without which it does not start. Its native tool removes them without a word.

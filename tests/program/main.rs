@@ -4,6 +4,7 @@
 #![allow(clippy::unwrap_used, clippy::expect_used)]
 
 mod boot;
+mod cat;
 mod claw;
 mod commands;
 #[path = "../common/mod.rs"]

@@ -16,6 +16,7 @@ use super::{
     Context, Delivery, Extras, LooseDisks, Member, OwnedFile, PackageRef, Profile, Report, Sample,
     Source, System, Task,
 };
+use crate::base::encoding::Encoding;
 use crate::base::location::list_folder;
 use crate::base::{Location, Result, limits};
 use crate::catalog::{Listing, Rules};
@@ -36,6 +37,8 @@ static PROFILE: Profile = Profile {
     landmark: "data/app-claw/",
     rules: Rules::by_name(compare),
     case_blind: false,
+    separator: '/',
+    encoding: Encoding::Utf8,
     verify_from_history: true,
     boot_files: &["init.lua", "apps/sys-init.lua"],
     boot_packages: &[],

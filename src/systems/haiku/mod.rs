@@ -23,6 +23,7 @@ use super::{
     Profile, Report, Sample, SelfHosted, Settings, Source, System, Task,
 };
 use crate::base::decode::decode_modern;
+use crate::base::encoding::Encoding;
 use crate::base::location::list_folder;
 use crate::base::{Error, ErrorKind, Location, Result, Warning, limits, text};
 use crate::catalog::{Catalog, Details, Listing, Package, Place, Rules};
@@ -50,6 +51,8 @@ static PROFILE: Profile = Profile {
         companions: &["_devel", "_source", "_debuginfo", "_doc"],
     },
     case_blind: false,
+    separator: '/',
+    encoding: Encoding::Utf8,
     verify_from_history: false,
     boot_files: &[],
     boot_packages: &["haiku", "haiku_loader"],

@@ -31,6 +31,7 @@ use super::{
     Alternative, Alternatives, Building, Context, Delivery, Extras, Member, OwnedFile, PackageRef,
     Profile, Report, Sample, Scripts, SelfHosted, Settings, Source, System, Task,
 };
+use crate::base::encoding::Encoding;
 use crate::base::location::user_path;
 use crate::base::{Location, Result};
 use crate::catalog::{Details, Listing, RelationKind, Rules};
@@ -53,6 +54,8 @@ static PROFILE: Profile = Profile {
         ..Rules::by_name(|a, b| (a == b).then_some(Ordering::Equal))
     },
     case_blind: false,
+    separator: '/',
+    encoding: Encoding::Utf8,
     verify_from_history: false,
     boot_files: &["bin/sh", "sbin/init"],
     boot_packages: &[],

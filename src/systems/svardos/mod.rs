@@ -23,6 +23,7 @@ use crate::base::location::list_folder;
 use crate::base::{Location, Result};
 use crate::catalog::{Details, Listing, Package, Rules};
 
+use crate::base::encoding::Encoding;
 use crate::disk::TargetPath;
 use crate::fetch::{Fetcher, replace_with_bytes};
 use crate::transaction::{Node, Tree};
@@ -39,6 +40,8 @@ static PROFILE: Profile = Profile {
     landmark: "SVARDOS\\PKG.CFG",
     rules: Rules { has_dependencies: false, ..Rules::by_name(version::compare) },
     case_blind: true,
+    separator: '\\',
+    encoding: Encoding::Dos437,
     verify_from_history: false,
     boot_files: &["KERNEL.SYS", "COMMAND.COM"],
     boot_packages: &[],
