@@ -103,6 +103,10 @@ impl Monitor {
         self.update(|meter| meter.progress.done += units);
     }
 
+    pub fn reach(&self, done: u64) {
+        self.update(|meter| meter.progress.done = done);
+    }
+
     /// Counts downloaded bytes towards the rate that is shown.
     pub fn transferred(&self, bytes: u64) {
         self.update(|meter| {

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::io::Read;
+use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -14,6 +15,11 @@ pub type Visit<'a> = dyn FnMut(usize, &mut dyn Read) -> Result<()> + 'a;
 pub trait Archive: Send + Sync {
     /// Calls `visit` with each of `members`, which are in ascending order.
     fn read(&self, members: &[usize], monitor: &Monitor, visit: &mut Visit<'_>) -> Result<()>;
+
+    /// Some of a member's bytes, if they can be had without those before them.
+    fn part(&self, _member: usize, _range: Range<u64>) -> Option<Result<Vec<u8>>> {
+        None
+    }
 
     /// A member as a file of its own, if it is stored as it is.
     fn file(&self, _member: usize) -> Option<FileRef> {
@@ -63,6 +69,23 @@ impl Content {
             Ok(())
         })?;
         Ok(bytes)
+    }
+
+    /// `None` if it can only be read from its start. The range lies within its size.
+    pub fn part(&self, range: Range<u64>) -> Option<Result<Vec<u8>>> {
+        let length = range.end - range.start;
+        match self {
+            Self::Bytes(bytes) => {
+                Some(Ok(bytes[range.start as usize..range.end as usize].to_vec()))
+            }
+            Self::File { file, .. } => {
+                let part = FileRef::Part(Box::new(file.clone()), range).open();
+                Some(part.and_then(|part| {
+                    limits::read_all(part, length).map_err(|error| error.within(file))
+                }))
+            }
+            Self::Member { archive, member, .. } => archive.part(*member, range),
+        }
     }
 
     /// Reads each distinct content once. `visit` is told which of `contents` it has been given:

@@ -239,6 +239,15 @@ struct Data {
 }
 
 impl Archive for Data {
+    fn part(&self, member: usize, range: Range<u64>) -> Option<Result<Vec<u8>>> {
+        let (start, length) =
+            (self.ranges[member].0.saturating_add(range.start), range.end - range.start);
+        Some(
+            self.file
+                .naming(|| limits::read_all(self.file.reader()?.select(start, length)?, length)),
+        )
+    }
+
     fn read(&self, members: &[usize], _: &Monitor, visit: &mut Visit<'_>) -> Result<()> {
         self.file.naming(|| {
             let mut reader = self.file.reader()?;
