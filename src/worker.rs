@@ -27,6 +27,7 @@ pub enum Lane {
     Relate(TabId),
     Contents(TabId),
     Page,
+    Viewer,
     /// Quitting waits for these.
     Write,
 }

@@ -49,12 +49,44 @@ pub enum Action {
     Refresh,
     Help,
     Quit,
+    Manual,
+    More,
+    NextMatch,
+    PreviousMatch,
+    Wrap,
+    Hex,
+    Encoding,
+}
+
+/// The viewer has keys of its own, which may mean something else outside it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Scope {
+    Browser,
+    Viewer,
+}
+
+impl Action {
+    fn holds_in(self, scope: Scope) -> bool {
+        use Action::*;
+        match self {
+            More | NextMatch | PreviousMatch | Wrap | Hex | Encoding => scope == Scope::Viewer,
+            Up | Down | PageUp | PageDown | Top | Bottom | Fold | Unfold | Open | Back | Search
+            | Cancel | Help | Quit => true,
+            _ => scope == Scope::Browser,
+        }
+    }
+
+    fn meets(self, other: Self) -> bool {
+        [Scope::Browser, Scope::Viewer]
+            .into_iter()
+            .any(|scope| self.holds_in(scope) && other.holds_in(scope))
+    }
 }
 
 /// An action, its name in the config, its default keys, and what it does.
 pub type Binding = (Action, &'static str, &'static str, &'static str);
 
-pub const GROUPS: [(&str, &[Binding]); 3] = [
+pub const GROUPS: [(&str, &[Binding]); 4] = [
     (
         "Move and look",
         &[
@@ -68,6 +100,7 @@ pub const GROUPS: [(&str, &[Binding]); 3] = [
             (Action::Groups, "groups", "f", "pick a group of packages"),
             (Action::Sort, "sort", "s", "sort by name, state or size"),
             (Action::Open, "open", "enter", "open the panel; follow"),
+            (Action::Manual, "read", "r", "read the README or manual"),
             (Action::Back, "back", "esc", "go back"),
             (Action::NextTab, "next_tab", "tab", "next panel tab"),
             (Action::PreviousTab, "previous_tab", "backtab", "previous panel tab"),
@@ -112,6 +145,17 @@ pub const GROUPS: [(&str, &[Binding]); 3] = [
             (Action::Quit, "quit", "q", "quit (Ctrl-C always does)"),
         ],
     ),
+    (
+        "In the viewer",
+        &[
+            (Action::More, "more", "space", "a page down"),
+            (Action::NextMatch, "next_match", "n", "the next match"),
+            (Action::PreviousMatch, "previous_match", "N", "the match before"),
+            (Action::Wrap, "wrap", "w", "wrap long lines, or not"),
+            (Action::Hex, "hex", "b", "bytes in hex, or text"),
+            (Action::Encoding, "encoding", "e", "another encoding"),
+        ],
+    ),
 ];
 
 const NAMED: [(&str, KeyCode); 16] = [
@@ -149,7 +193,7 @@ fn parse_key(text: &str) -> Option<Key> {
 }
 
 pub struct Keymap {
-    /// The user's come first, and no key is in it twice.
+    /// The user's come first, and no key has two actions in one scope.
     bindings: Vec<(Key, String, Action)>,
 }
 
@@ -170,7 +214,9 @@ impl Keymap {
                         .hint("write a character, or a name such as enter, f5 or ctrl-r")
                 };
                 let key = parse_key(value).ok_or_else(not_a_key)?;
-                if bindings.iter().any(|(taken, _, other)| *taken == key && *other != action) {
+                if bindings.iter().any(|(taken, _, other)| {
+                    *taken == key && *other != action && other.meets(action)
+                }) {
                     return Err(Error::invalid(format!(
                         "{place}: \"{value}\" is given to two actions"
                     )));
@@ -182,7 +228,7 @@ impl Keymap {
             .filter(|binding| !preferences.iter().any(|preference| preference.name == binding.1))
         {
             for (key, name) in keys.split(' ').filter_map(|name| Some((parse_key(name)?, name))) {
-                if !bindings.iter().any(|(taken, ..)| *taken == key) {
+                if !bindings.iter().any(|(taken, _, other)| *taken == key && other.meets(*action)) {
                     bindings.push((key, name.to_owned(), *action));
                 }
             }
@@ -190,9 +236,12 @@ impl Keymap {
         Ok(Self { bindings })
     }
 
-    pub fn action(&self, event: &KeyEvent) -> Option<Action> {
+    pub fn action(&self, event: &KeyEvent, scope: Scope) -> Option<Action> {
         let key = (event.code, event.modifiers - KeyModifiers::SHIFT);
-        self.bindings.iter().find(|(known, ..)| *known == key).map(|(.., action)| *action)
+        self.bindings
+            .iter()
+            .find(|(known, _, action)| *known == key && action.holds_in(scope))
+            .map(|(.., action)| *action)
     }
 
     pub fn names(&self, action: Action) -> impl Iterator<Item = &str> {

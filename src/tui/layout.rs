@@ -24,6 +24,11 @@ pub fn inside(area: Rect) -> Rect {
     area.inner(Margin::new(2, 1))
 }
 
+/// The viewer has no frame at its sides, so that a text of 80 columns fits a screen of 80.
+pub fn below_title(area: Rect) -> Rect {
+    Rect { y: area.y + area.height.min(1), height: area.height.saturating_sub(1), ..area }
+}
+
 /// A page of lines that has the focus.
 pub struct Focused {
     pub area: Rect,

@@ -10,10 +10,11 @@ use crate::config::Config;
 const DEFAULTS: [(&str, u8); 6] =
     [("accent", 32), ("good", 35), ("warning", 172), ("danger", 167), ("match", 169), ("dim", 244)];
 
-const ASCII: [(&str, &str); 15] = [
+const ASCII: [(&str, &str); 16] = [
     ("─", "-"),
-    ("│", "|"),
-    ("╭╮╰╯", "+"),
+    ("═", "="),
+    ("│║", "|"),
+    ("▒▓▄▀▌▐■", "#"),
     ("●", "*"),
     ("↑", "^"),
     ("≠", "~"),
@@ -99,8 +100,13 @@ impl Theme {
                 .iter()
                 .find(|(symbols, _)| symbols.contains(cell.symbol()))
                 .map(|(_, ascii)| *ascii);
-            let base =
-                cell.symbol().chars().next().filter(char::is_ascii).unwrap_or('?').to_string();
+            let base = match cell.symbol().chars().next() {
+                Some(letter) if letter.is_ascii() => letter,
+                // The corners and crossings of boxes.
+                Some('\u{2500}'..='\u{257f}') => '+',
+                _ => '?',
+            };
+            let base = base.to_string();
             cell.set_symbol(stand_in.unwrap_or(&base));
         }
     }

@@ -2,12 +2,14 @@
 
 #![allow(clippy::unwrap_used, clippy::expect_used)]
 
+mod browser;
 #[path = "../common/mod.rs"]
 #[allow(dead_code, reason = "the program's tests use the rest")]
 mod common;
 mod confinement;
 mod corpus;
 mod faults;
+mod finding;
 mod full_disks;
 mod haiku_format;
 mod layers;
@@ -21,6 +23,7 @@ mod solver_properties;
 mod stored_formats;
 mod sweep;
 mod undo_properties;
+mod viewing;
 mod waiting_plans;
 mod world;
 

@@ -1,126 +1,14 @@
-//! The real app, with its real worker, on a test backend.
+//! The browser's screens, and the flows that change a target.
 
-use std::sync::mpsc::{Receiver, channel};
-
-use crossterm::event::{
-    Event, KeyCode, KeyEvent, KeyModifiers, MouseButton, MouseEvent, MouseEventKind,
-};
+use crossterm::event::{Event, MouseButton, MouseEventKind};
 use proptest::prelude::*;
-use ratatui::Terminal;
-use ratatui::backend::TestBackend;
 use ratatui::layout::Size;
 
+use super::browser::Browser;
 use super::common::write;
 use super::world::{World, sample};
 use crate::config::Config;
-use crate::tui::{self, App, Message, Start};
-use crate::worker;
-
-struct Browser {
-    inner: tui::Browser,
-    events: Receiver<worker::Event>,
-    size: Size,
-    folder: tempfile::TempDir,
-}
-
-impl Browser {
-    /// `settings` go at the top of the demo's config, or at its end if they are a table.
-    fn demo(width: u16, height: u16, settings: &str) -> Self {
-        let folder = tempfile::tempdir().unwrap();
-        let file = crate::demo::lay_out(&folder.path().join("demo")).unwrap();
-        let text = std::fs::read_to_string(&file).unwrap();
-        let text =
-            if settings.starts_with('[') { text + settings } else { format!("{settings}\n{text}") };
-        Self::new(&Config::parse(text.as_bytes(), file).unwrap(), Size::new(width, height), folder)
-    }
-
-    fn of(world: &World, width: u16) -> Self {
-        let config = Config {
-            targets: vec![world.spec.clone()],
-            environment: world.environment.clone(),
-            ..Config::parse(b"", world.path("none")).unwrap()
-        };
-        Self::new(&config, Size::new(width, 24), tempfile::tempdir().unwrap())
-    }
-
-    fn new(config: &Config, size: Size, folder: tempfile::TempDir) -> Self {
-        let (sender, events) = channel();
-        write(
-            folder.path().join("saved.toml"),
-            "data_folder = 'data'\ncache_folder = 'cache'\n[targets.kiss]\nroot = '.'\n",
-        );
-        let app = App::new(
-            config,
-            config.targets.clone(),
-            Start::List,
-            Some(folder.path().join("saved.toml")),
-            move |event| _ = sender.send(event),
-        )
-        .unwrap();
-        let mut browser = Self { inner: app.into(), events, size, folder };
-        browser.rest();
-        browser
-    }
-
-    /// Until the worker has answered everything.
-    fn rest(&mut self) {
-        self.inner.settle(self.size);
-        while !self.inner.app.worker.busy_lanes().is_empty() {
-            self.inner.handle(Message::Worker(self.events.recv().unwrap()));
-            self.inner.settle(self.size);
-        }
-    }
-
-    fn send(&mut self, event: Event) -> &mut Self {
-        self.inner.handle(Message::Input(event));
-        self.rest();
-        self
-    }
-
-    /// `\r`, `\t` and `\x1b` are Enter, Tab and Esc.
-    fn press(&mut self, keys: &str) -> &mut Self {
-        for key in keys.chars() {
-            let named = [
-                ('\r', KeyCode::Enter),
-                ('\t', KeyCode::Tab),
-                ('\x1b', KeyCode::Esc),
-                ('↓', KeyCode::Down),
-                ('↑', KeyCode::Up),
-            ]
-            .into_iter()
-            .find(|(known, _)| *known == key);
-            self.send(Event::Key(KeyEvent::from(
-                named.map_or(KeyCode::Char(key), |(_, code)| code),
-            )));
-        }
-        self
-    }
-
-    fn mouse(&mut self, kind: MouseEventKind, column: u16, row: u16) -> &mut Self {
-        self.send(Event::Mouse(MouseEvent { kind, column, row, modifiers: KeyModifiers::NONE }))
-    }
-
-    fn backend(&self) -> TestBackend {
-        let mut terminal =
-            Terminal::new(TestBackend::new(self.size.width, self.size.height)).unwrap();
-        terminal.draw(|frame| self.inner.draw(frame)).unwrap();
-        terminal.backend().clone()
-    }
-
-    fn screen(&self) -> String {
-        self.backend()
-            .to_string()
-            .lines()
-            .map(|line| line.trim_matches('"').to_owned() + "\n")
-            .collect()
-    }
-
-    #[track_caller]
-    fn shows(&mut self, words: &str) -> &mut Self {
-        assert!(self.screen().contains(words), "no \"{words}\" in:\n{}", self.screen());
-        self
-    }
-}
+use crate::tui::{App, Start};
 
 #[test]
 fn snapshots() {
@@ -136,6 +24,9 @@ fn snapshots() {
         ("result", 80, "2/squeak\riy"),
         ("problems", 80, "3/core\rDy!"),
         ("source_problems", 80, "!"),
+        ("files", 80, "2\r\t"),
+        ("viewer", 80, "2r"),
+        ("viewer_hex", 80, "2\r\tjj\r"),
         ("help", 80, "?"),
         ("groups", 80, "2f"),
         ("no_match", 80, "/zzz\r"),
@@ -368,7 +259,8 @@ fn a_disk_is_added_from_the_demo() {
 
 #[test]
 fn no_keys_clicks_or_sizes_make_it_panic() {
-    let keys: Vec<_> = "jkgG/\r\r\t\x1b\x1blhsiduUc 1234nx=!HzvSL?RIDXAp[]é日".chars().collect();
+    let keys: Vec<_> =
+        "jkgG/\r\r\t\x1b\x1blhsiduUc 1234nx=!HzvSL?RIDXAp[]é日rrfwbeN".chars().collect();
     let event = (prop::sample::select(keys), 0..130u16, 0..40u16, 0..8u8);
     let result = super::seeded(25).run(&prop::collection::vec(event, 120), |events| {
         let mut browser = Browser::demo(80, 24, "");
@@ -457,32 +349,6 @@ fn a_disk_that_is_swapped_under_the_browser_is_read_again_before_confirm() {
 }
 
 #[test]
-fn filters_and_their_values_are_completed() {
-    let mut browser = Browser::demo(80, 24, "");
-    browser.press("/").shows(" is:  licence:  source:  provides:  needs:  file:");
-    browser.press("pro").shows("/ provides: ").press("\t").shows(" cmd:  lib:");
-    browser.press("cmd:ea\t").shows("/ provides:cmd:easel ").shows("1 of 22");
-    browser.press(" !is:\t\t").shows("!is:upgradable").press("\x1b2/c\tg\t").shows("/ cat:games ");
-    // With nothing left to complete, Tab goes to the list.
-    browser.press("\t").shows("i install");
-}
-
-#[test]
-fn a_row_shows_what_it_matched_and_a_guess_is_told() {
-    let mut browser = Browser::demo(80, 24, "");
-    browser.press("/scripts").shows("about: …Brushes are small scripts,");
-    browser.press("\x1b/file:apps/cind").shows("file: apps/cinder").shows("1 of 22");
-    browser.press("\x1b/quaryr").shows("so pawl guessed \"quarry\".").shows("  quarry ");
-}
-
-#[test]
-fn the_games_are_found_through_the_groups() {
-    let mut browser = Browser::demo(80, 24, "");
-    browser.press("2fjjj").shows("2  Games").press("\r").shows("/ cat:games").shows("2 of 9");
-    browser.press("/space").shows("1 of 9").shows("nebula");
-}
-
-#[test]
 fn a_system_without_dependencies_has_no_tabs_for_them_and_upgrades_keep_the_columns() {
     let mut browser = Browser::demo(120, 24, "");
     browser.press("2").shows("burrow ─ Info  Files ─").press("1");
@@ -493,30 +359,6 @@ fn a_system_without_dependencies_has_no_tabs_for_them_and_upgrades_keep_the_colu
             .find_map(|line| Some(line[..line.find(words)?].chars().count()).filter(|at| *at < 60))
     };
     assert_eq!(column("Burns audio").unwrap(), column("A plain text").unwrap(), "{screen}");
-}
-
-#[test]
-fn the_sources_problems_are_grouped_by_cause_and_lead_to_their_packages() {
-    let world = World::new("kiss");
-    let needing = |name: &str, need: &str| crate::systems::Sample {
-        requires: vec![need.into()],
-        ..sample(name, "1-1", &[])
-    };
-    let mut samples = vec![needing("a", "b"), needing("b", "a"), needing("lib", "lost")];
-    samples.extend((1..=5).map(|number| needing(&format!("user{number}"), "lib")));
-    world.offer(&samples);
-    let mut browser = Browser::of(&world, 80);
-    let screen = browser.press("!").shows("▸ 3 more").screen();
-    let places = ["Nothing provides lost  6 packages", "a and b need each other  2 packages"]
-        .map(|words| screen.find(words));
-    assert!(places[0].is_some() && places[0] < places[1], "{screen}");
-    browser.press("jjj\r").shows("user5 needs lib").press("\r").shows("╭ user3 ─");
-    browser
-        .press("\x1b")
-        .shows("╭ Problems")
-        .shows("user5 needs lib")
-        .press("\x1b")
-        .shows("8 of 8");
 }
 
 #[test]
@@ -538,4 +380,10 @@ fn a_step_unfolds_into_the_files_that_really_change() {
 
     let mut browser = Browser::demo(80, 24, "");
     browser.press("/inkw\ru\r").shows("replaces apps/Inkwell").shows(" more is used");
+}
+
+#[test]
+fn a_hold_is_shown_in_its_own_tab_though_the_user_has_moved_on() {
+    let mut browser = Browser::demo(80, 24, "");
+    browser.press("21/inkw\r").burst("=2").press("1").shows("= inkwell");
 }

@@ -23,6 +23,7 @@ use crate::base::location::list_folder;
 use crate::base::{Location, Result};
 use crate::catalog::{Details, Listing, Package, Rules};
 
+use crate::base::decode::encode_dos;
 use crate::base::encoding::Encoding;
 use crate::disk::TargetPath;
 use crate::fetch::{Fetcher, replace_with_bytes};
@@ -186,7 +187,7 @@ fn sample_archive(sample: &Sample) -> std::io::Result<Vec<u8>> {
     let mut zip = zip::ZipWriter::new(Cursor::new(Vec::new()));
     for (name, text) in [(&lsm_name, &lsm)].into_iter().chain(&sample.files) {
         zip.start_file(name, zip::write::SimpleFileOptions::default())?;
-        zip.write_all(text.as_bytes())?;
+        zip.write_all(&encode_dos(text).unwrap_or_else(|| text.clone().into()))?;
     }
     Ok(zip.finish()?.into_inner())
 }

@@ -10,6 +10,7 @@ use super::link::Scroll;
 use super::load::Load;
 use super::setup::Setup;
 use super::tab::{Start, Tab};
+use super::viewer::{Reading, Viewer};
 use crate::base::{Error, Monitor, Result};
 use crate::config::Config;
 use crate::fetch::Freshness;
@@ -46,6 +47,7 @@ pub enum Page {
         follows: bool,
     },
     Setup(Box<Setup>),
+    Viewer(Box<Viewer>),
 }
 
 /// A confirmed change, from its start until its result is shown.
@@ -64,7 +66,7 @@ pub struct App {
     pub page: Page,
     /// Of the page. Each tab has its own for its list and its panel.
     pub scroll: Scroll,
-    /// The page from which the panel was reached, and to which it goes back.
+    /// The page from which this one, or the panel, was reached, and to which it goes back.
     pub came_from: Option<(Page, Scroll)>,
     pub applying: Option<Applying>,
     /// A disk that is being saved in the config.
@@ -138,6 +140,14 @@ impl App {
         self.show(Page::Browse);
     }
 
+    /// Going back then leads to the page that is shown now, as it is.
+    pub fn show_over(&mut self, page: Page) {
+        let under = (std::mem::replace(&mut self.page, page), std::mem::take(&mut self.scroll));
+        if matches!(under.0, Page::Problems(_) | Page::Viewer(_)) {
+            self.came_from = Some(under);
+        }
+    }
+
     pub fn show(&mut self, page: Page) {
         (self.page, self.scroll, self.came_from) = (page, Scroll::default(), None);
     }
@@ -155,12 +165,19 @@ impl App {
         }
     }
 
+    pub fn reading(&self) -> Option<&Reading> {
+        if let Page::Viewer(viewer) = &self.page { viewer.reading.ready() } else { None }
+    }
+
     /// Of the job that the status line shows, and that the user can cancel.
     pub fn job_monitor(&self) -> Option<&Monitor> {
         let tab = self.tab();
         let of_page = match &self.page {
             Page::Confirm(confirm) => confirm.proposal.monitor(),
             Page::Browse => tab.panel.download_monitor(),
+            Page::Viewer(viewer) => {
+                viewer.reading.monitor().or(self.reading().and_then(Reading::monitor))
+            }
             _ => None,
         };
         let asking = tab.opening.as_ref().filter(|_| tab.freshness != Freshness::Cached);

@@ -13,6 +13,8 @@ pub enum Link {
     /// A dependency, by the positions that lead to it in the tree.
     Branch(Vec<usize>, Option<RowId>),
     Download,
+    /// One of the package's members.
+    File(usize),
     /// A part of a page that folds, by its position there.
     Folding(usize),
     /// To be typed into the search.

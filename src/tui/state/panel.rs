@@ -9,7 +9,8 @@ use crate::base::Monitor;
 use crate::catalog::{PackageId, Row, RowId};
 use crate::operations::Snapshot;
 use crate::operations::compare::{self, Comparison};
-use crate::operations::inspect::{self, FileLine, Inspection};
+use crate::operations::inspect::{self, Inspection};
+use crate::operations::reading::{Contents, FileTree};
 use crate::plan::why::Why;
 use crate::worker::{Lane, TabId, Worker};
 
@@ -61,7 +62,7 @@ pub struct Panel {
     pub unfolded: HashSet<Vec<usize>>,
     pub inspection: Load<Inspection>,
     pub related: Load<Related>,
-    pub files: Load<Vec<FileLine>>,
+    pub files: Load<FileTree>,
     pub comparison: Load<Comparison>,
     /// The user has asked for this package to be downloaded, to see inside it.
     pub may_download: bool,
@@ -107,7 +108,7 @@ impl Panel {
             }),
             PanelTab::Files => self.files.ask(worker, Lane::Contents(tab), move |monitor| {
                 let fetcher = shared.target.fetcher_if(may_download, monitor);
-                inspect::files(&shared, shared.catalog.package(id), &fetcher)
+                Contents::of(&shared, shared.catalog.package(id), &fetcher).map(FileTree::from)
             }),
             PanelTab::Changes => self.comparison.ask(worker, Lane::Contents(tab), move |monitor| {
                 let chosen = shared.catalog.package(id);

@@ -6,6 +6,7 @@ use super::moving::{
     chosen_link, go_back, jump, open_panel, page_lines, step, switch_panel_tab, visit,
 };
 use super::pages::ask_for_page;
+use super::viewing;
 use super::wishes::{change, queue_upgrades, toggle, toggle_hold, toggle_queued};
 use crate::catalog::Place;
 use crate::fetch::Freshness;
@@ -16,6 +17,9 @@ use crate::tui::layout::Layout;
 use crate::tui::state::{App, Focus, Link, Page, Sort};
 
 pub fn act(app: &mut App, layout: &Layout, action: Action) {
+    if viewing::act(app, action) {
+        return;
+    }
     let link = chosen_link(app, layout);
     let (browsing, confirming) =
         (matches!(app.page, Page::Browse), matches!(app.page, Page::Confirm(_)));
@@ -36,7 +40,7 @@ pub fn act(app: &mut App, layout: &Layout, action: Action) {
         Action::Apply if confirming => apply(app),
         Action::Decline if confirming => go_back(app),
         Action::Help if matches!(app.page, Page::Help) => go_back(app),
-        Action::Help => app.show(Page::Help),
+        Action::Help => app.show_over(Page::Help),
         Action::Fold | Action::Unfold => fold_link(app, link, action == Action::Unfold),
         Action::Open if confirming && link.is_some() => follow(app, link),
         _ if confirming => {}
@@ -81,6 +85,7 @@ fn act_on_list(app: &mut App, layout: &Layout, action: Action) {
         Action::PreviousTab => {
             switch_panel_tab(app, layout, |now, count| (now + count - 1) % count)
         }
+        Action::Manual => viewing::open_manual(app),
         Action::Hold => toggle_hold(app),
         Action::Queue => toggle_queued(app),
         Action::Install
@@ -104,6 +109,7 @@ pub fn follow(app: &mut App, link: Option<Link>) {
         Some(Link::Row(row) | Link::Branch(_, Some(row))) => app.tab_mut().panel.trail.push(row),
         Some(Link::Download) if matches!(app.page, Page::Confirm(_)) => download(app),
         Some(Link::Download) => app.tab_mut().panel.download(),
+        Some(Link::File(member)) => viewing::open_file(app, member),
         Some(Link::Filter(filter)) => {
             // With a space, so that words can be typed after it.
             app.tab_mut().search_for(filter + " ");

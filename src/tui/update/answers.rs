@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::confirming;
 use super::pages::ask_for_page;
+use super::viewing;
 use crate::base::{Error, ErrorKind, Result};
 use crate::fetch::Freshness;
 use crate::operations::apply::Outcome;
@@ -98,6 +99,7 @@ fn collect_page(app: &mut App) {
         }
         Page::History(load) => is_found_stale(load),
         Page::Alternatives(load) => is_found_stale(load),
+        Page::Viewer(_) => return viewing::collect(app),
         Page::Setup(setup) => return setup.collect(),
         _ => false,
     };

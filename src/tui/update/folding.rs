@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use super::confirming::unfold_step;
 use super::moving::{go_back, open_panel};
-use crate::tui::state::{App, Focus, Link, Page};
+use crate::tui::state::{App, Focus, Link, Load, Page};
 
 #[derive(Clone, Copy)]
 pub enum Folding {
@@ -36,6 +36,11 @@ pub fn fold(app: &mut App, part: usize, how: Folding) {
             unfold_step(confirm, &mut app.worker, part)
         }
         Page::Confirm(confirm) => _ = confirm.unfolded.remove(&part),
+        Page::Browse => {
+            if let Load::Ready(tree) = &mut app.tabs[app.current].panel.files {
+                tree.fold(part, |is_unfolded| how.unfolds(is_unfolded));
+            }
+        }
         _ => {}
     }
 }

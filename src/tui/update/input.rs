@@ -10,7 +10,8 @@ use super::confirming::take_way_out;
 use super::field::edit;
 use super::moving::{jump, open_panel, switch_panel_tab};
 use super::setup::on_setup_input;
-use crate::tui::keys::Action;
+use super::viewing;
+use crate::tui::keys::{Action, Scope};
 use crate::tui::layout::{Layout, Spots, inside};
 use crate::tui::state::{App, Focus, Page};
 
@@ -50,6 +51,7 @@ pub fn on_input(app: &mut App, layout: &Layout, event: Event) {
             on_key(app, layout, key, &event);
         }
         Event::Paste(_) if matches!(app.page, Page::Setup(_)) => on_setup_input(app, &event),
+        Event::Paste(_) if matches!(app.page, Page::Viewer(_)) => viewing::on_typing(app, &event),
         // Outside a field a paste is a search, and never a run of commands.
         Event::Paste(_) if matches!(app.page, Page::Browse) => {
             app.tab_mut().focus = Focus::Search;
@@ -81,7 +83,11 @@ fn on_key(app: &mut App, layout: &Layout, key: &KeyEvent, event: &Event) {
             _ => edit(&mut app.tab_mut().search.input, event),
         };
     }
-    match (app.keys.action(key), key.code) {
+    if app.reading().is_some_and(|reading| reading.typing.is_some()) {
+        return viewing::on_typing(app, event);
+    }
+    let scope = if matches!(app.page, Page::Viewer(_)) { Scope::Viewer } else { Scope::Browser };
+    match (app.keys.action(key, scope), key.code) {
         (Some(action), _) => act(app, layout, action),
         (None, KeyCode::Char(digit @ '1'..='9')) => {
             let number = digit as usize - '1' as usize;
@@ -124,6 +130,9 @@ fn on_mouse(app: &mut App, layout: &Layout, mouse: &MouseEvent) {
             switch_panel_tab(app, layout, |_, _| position);
         }
         return;
+    }
+    if app.reading().is_some() {
+        return viewing::scroll(app, wheel);
     }
     let Some(page) = layout.focused.as_ref().filter(|page| page.area.contains(at)) else { return };
     if wheel != 0 {

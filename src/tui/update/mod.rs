@@ -9,6 +9,7 @@ mod input;
 mod moving;
 mod pages;
 mod setup;
+mod viewing;
 mod wishes;
 
 use crate::tui::layout::{Areas, inside};
@@ -19,6 +20,7 @@ pub use moving::keep_in_page;
 
 /// Does the work that a burst of events has left, once.
 pub fn catch_up(app: &mut App, areas: &Areas) {
+    viewing::catch_up(app, areas);
     let tab = &mut app.tabs[app.current];
     tab.find_rows();
     tab.keep_in_view(inside(areas.list).height.into());

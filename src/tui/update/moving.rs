@@ -72,7 +72,14 @@ pub fn go_back(app: &mut App) {
     let tab = &mut app.tabs[app.current];
     match tab.focus {
         _ if was_quitting => {}
-        _ if !browsing => app.show(Page::Browse),
+        _ if !browsing => {
+            let is_help = matches!(app.page, Page::Help);
+            let is_over_it = |(page, _): &mut (Page, Scroll)| {
+                is_help && (matches!(page, Page::Viewer(_)) || tab.focus != Focus::Panel)
+            };
+            (app.page, app.scroll) =
+                app.came_from.take_if(is_over_it).unwrap_or((Page::Browse, Scroll::default()));
+        }
         Focus::Panel if tab.panel.trail.len() > 1 => _ = tab.panel.trail.pop(),
         Focus::Panel | Focus::Search => {
             tab.focus = Focus::List;
@@ -86,7 +93,7 @@ pub fn go_back(app: &mut App) {
 
 /// From a page to a package's panel.
 pub fn visit(app: &mut App, row: RowId) {
-    app.came_from = Some((std::mem::replace(&mut app.page, Page::Browse), app.scroll));
+    app.show_over(Page::Browse);
     app.tab_mut().go_to(row);
 }
 

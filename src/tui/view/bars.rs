@@ -14,10 +14,12 @@ use crate::operations::proposal::Proposal;
 use crate::tui::keys::Action;
 use crate::tui::state::Link;
 use crate::tui::state::Spot;
-use crate::tui::state::{App, Focus, Load, Page, PanelTab};
+use crate::tui::state::{App, Focus, Load, Page};
 use crate::worker::TabId;
 
 const BRAND: &str = " pawl ";
+/// The first hint to give way.
+const README: &str = "readme";
 const LONGEST_TITLE: usize = 16;
 
 fn target_label(app: &App, id: TabId) -> Span<'static> {
@@ -141,17 +143,24 @@ fn hints(app: &App, link: Option<&Link>) -> Vec<(String, String)> {
                 .collect()
         }
         Page::Browse if tab.focus == Focus::Panel => {
-            let unfold =
-                [(Unfold, "unfold")].into_iter().filter(|_| tab.panel.tab == PanelTab::Needs);
-            [(NextTab, "next tab"), (Open, "follow")]
+            let on_link = match link {
+                Some(Link::File(_)) => vec![(Open, "view")],
+                Some(Link::Folding(_)) => vec![(Open, "fold or unfold")],
+                Some(Link::Branch(..)) => vec![(Open, "follow"), (Unfold, "unfold")],
+                Some(Link::Row(_)) => vec![(Open, "follow")],
+                Some(Link::Version(_)) => vec![(Open, "show")],
+                _ => Vec::new(),
+            };
+            [(NextTab, "next tab")]
                 .into_iter()
-                .chain(unfold)
+                .chain(on_link)
+                .chain([(Manual, README)])
                 .chain(change)
                 .chain(queue)
                 .chain([(Back, "back"), (Help, "help")])
                 .collect()
         }
-        Page::Browse => [(Search, "search"), (Open, "open"), (Groups, "groups")]
+        Page::Browse => [(Search, "search"), (Open, "open"), (Groups, "groups"), (Manual, README)]
             .into_iter()
             .chain(change)
             .chain([(Queue, "queue")])
@@ -169,6 +178,32 @@ fn hints(app: &App, link: Option<&Link>) -> Vec<(String, String)> {
             };
             on_link.into_iter().chain(queue).chain([(Back, "back")]).collect()
         }
+        Page::Viewer(_) => match app.reading() {
+            None => vec![(Back, "back")],
+            Some(reading) if reading.typing.is_some() => {
+                let bytes = [("cd 21", "is bytes")].into_iter().filter(|_| reading.is_hex);
+                return fixed(
+                    &bytes.chain([("enter", "find"), ("esc", "cancel")]).collect::<Vec<_>>(),
+                );
+            }
+            Some(reading) => {
+                let next = [(NextMatch, "next")].into_iter().filter(|_| !reading.sought.is_empty());
+                let shape = match reading.is_hex {
+                    true => vec![(Hex, "text")],
+                    false => vec![
+                        (Wrap, if reading.wraps { "unwrap" } else { "wrap" }),
+                        (Hex, "hex"),
+                        (Encoding, "encoding"),
+                    ],
+                };
+                [(Search, "search")]
+                    .into_iter()
+                    .chain(next)
+                    .chain(shape)
+                    .chain([(Back, "back"), (Help, "help")])
+                    .collect()
+            }
+        },
         Page::Groups(_) => vec![(Open, "list them"), (Back, "back")],
         Page::History(_) => vec![(Undo, "undo the last"), (Back, "back")],
         Page::Alternatives(_) => vec![(Open, "put in place"), (Back, "back")],
@@ -190,7 +225,8 @@ pub fn footer(app: &App, link: Option<&Link>, frame: &mut Frame<'_>, area: Rect)
         && hints.iter().map(|(key, words)| key.len() + words.len() + 3).sum::<usize>()
             > usize::from(area.width) + 1
     {
-        hints.remove(if hints.len() > 3 { 1 } else { 2 });
+        let spare = hints.iter().position(|(_, words)| words == README);
+        hints.remove(spare.unwrap_or(if hints.len() > 3 { 1 } else { 2 }));
     }
     let spans = hints.into_iter().flat_map(|(key, words)| {
         [span(format!(" {key}"), app.theme.accent), span(format!(" {words} "), app.theme.dim)]

@@ -5,12 +5,12 @@ use ratatui::layout::Rect;
 use ratatui::style::Style;
 use ratatui::text::{Line, Span};
 use ratatui::widgets::Paragraph;
-use unicode_segmentation::UnicodeSegmentation;
+
 use unicode_width::UnicodeWidthStr;
 
 use super::doc::{Doc, fit, span};
 use super::marks::{marked, marked_in_view};
-use super::parts::{blank, draw_scrollbar, error, frame_of, highlight};
+use super::parts::{blank, draw_scrollbar, error, frame_of, highlight, search_field};
 use crate::base::text;
 use crate::catalog::search::{Evidence, Excerpt};
 use crate::catalog::{Place, Row, Standing};
@@ -183,33 +183,15 @@ fn ghost(tab: &Tab) -> Option<&str> {
         .map(|(_, rest)| rest)
 }
 
-/// The search field, and the cursor's column in it.
-fn field(app: &App, room: usize) -> (Line<'static>, usize) {
-    let (tab, theme, input) = (app.tab(), &app.theme, &app.tab().search.input);
-    let key = span(format!(" {} ", app.keys.name(Action::Search)), theme.accent);
-    if input.value().is_empty() && tab.focus != Focus::Search {
-        return (Line::from(vec![key, span("search ", theme.dim)]), 0);
-    }
-    let scroll = input.visual_scroll(room);
-    let mut typed = input.value();
-    while input.value().width() - typed.width() < scroll
-        && let Some(first) = typed.graphemes(true).next()
-    {
-        typed = &typed[first.len()..];
-    }
-    let (ghost, shown) = (ghost(tab).unwrap_or_default(), typed.width().min(room));
-    let cursor = key.width() + input.visual_cursor().saturating_sub(scroll);
-    let ghost = span(fit(ghost, ghost.width().min(room - shown)) + " ", theme.dim);
-    (Line::from(vec![key, span(fit(typed, shown), theme.bold), ghost]), cursor)
-}
-
 pub fn draw(app: &App, frame: &mut Frame<'_>, area: Rect) {
     let (tab, theme, inner) = (app.tab(), &app.theme, inside(area));
     let total = tab.data.as_ref().map_or(0, |data| data.visible_count);
     let sorted = ["", "by state, ", "by size, "][tab.sort as usize];
     let count = format!(" {sorted}{} of {} ", text::count(tab.rows().len()), text::count(total));
-    let (field, cursor) =
-        field(app, usize::from(area.width).saturating_sub(count.width() + 8).max(1));
+    let is_idle = tab.search.input.value().is_empty() && tab.focus != Focus::Search;
+    let ghost = if is_idle { "search" } else { ghost(tab).unwrap_or_default() };
+    let room = usize::from(area.width).saturating_sub(count.width() + 8).max(1);
+    let (field, cursor) = search_field(app, &tab.search.input, ghost, room);
     let block = frame_of(theme, tab.focus != Focus::Panel)
         .title(field)
         .title(Line::from(span(count, theme.dim)).right_aligned());

@@ -3,6 +3,7 @@
 mod bars;
 mod confirm;
 mod doc;
+mod files;
 mod list;
 mod marks;
 mod pages;
@@ -12,6 +13,7 @@ mod problems;
 mod setup;
 mod status;
 mod steps;
+mod viewer;
 
 use ratatui::Frame;
 use ratatui::layout::{Constraint, Layout as Split, Rect};
@@ -57,6 +59,7 @@ fn fill_page(app: &App, doc: &mut Doc) {
         Page::Browse => panel::fill(app, doc),
         Page::Confirm(state) => confirm::fill(app, state, doc),
         Page::Setup(state) => setup::fill(app, state, doc),
+        Page::Viewer(_) => {}
         _ => pages::fill(app, doc),
     }
 }
@@ -87,7 +90,9 @@ pub fn draw(app: &App, layout: &Layout, frame: &mut Frame<'_>) {
     if !areas.panel.is_empty() {
         panel::draw(app, frame, areas.panel);
     }
-    if !areas.page.is_empty() {
+    if let Page::Viewer(state) = &app.page {
+        viewer::draw(app, state, frame, areas.page);
+    } else if !areas.page.is_empty() {
         frame.render_widget(
             frame_of(theme, true).title(span(format!(" {} ", pages::title(app)), theme.bold)),
             areas.page,

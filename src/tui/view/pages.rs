@@ -30,7 +30,7 @@ pub fn title(app: &App) -> String {
                 .map(|proposal| proposal.setting().snapshot.target.name.as_str());
             return format!("Confirm: {}", target.unwrap_or(app.tab().titles().0));
         }
-        Page::Browse | Page::Help => "Help",
+        Page::Browse | Page::Viewer(_) | Page::Help => "Help",
         Page::Groups(_) => "Groups",
         Page::Problems(_) => "Problems",
         Page::History(_) => "History",

@@ -8,6 +8,7 @@ use ratatui::style::Style;
 use ratatui::text::{Line, Span};
 
 use super::doc::{Doc, fit, plain, span};
+use super::files;
 use super::list::symbol;
 use super::parts::{blank, draw_doc, error, frame_of, loaded};
 use crate::base::{ErrorKind, text};
@@ -310,28 +311,9 @@ impl PanelView<'_> {
     }
 
     fn files(&self, doc: &mut Doc) {
-        let (theme, width) = (&self.app.theme, doc.width);
-        let Some(files) = self.contents(doc, &self.app.tab().panel.files) else { return };
-        doc.text(
-            &format!(
-                "{} in {} {}",
-                text::counted(files.len(), "file"),
-                self.package.name,
-                self.package.version
-            ),
-            theme.dim,
-        );
-        doc.many(files.len(), |at| {
-            let file = &files[at];
-            let path =
-                file.link.as_ref().map_or(file.path.clone(), |to| format!("{} > {to}", file.path));
-            let size = if file.missing {
-                span("  missing", theme.danger)
-            } else {
-                span(format!("{:>9}", file.size.map(text::size).unwrap_or_default()), theme.dim)
-            };
-            (vec![plain(fit(&path, width.saturating_sub(9))), size], None)
-        });
+        if let Some(tree) = self.contents(doc, &self.app.tab().panel.files) {
+            files::fill(&self.app.theme, self.package.version, tree, doc);
+        }
     }
 
     fn changes(&self, doc: &mut Doc) {

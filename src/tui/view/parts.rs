@@ -5,9 +5,13 @@ use ratatui::layout::Rect;
 use ratatui::style::Style;
 use ratatui::text::{Line, Span};
 use ratatui::widgets::{Block, BorderType, Paragraph};
+use tui_input::Input;
+use unicode_segmentation::UnicodeSegmentation;
+use unicode_width::UnicodeWidthStr;
 
-use super::doc::{Doc, span};
+use super::doc::{Doc, fit, span};
 use crate::base::Error;
+use crate::tui::keys::Action;
 use crate::tui::layout::inside;
 use crate::tui::state::{App, Load, Scroll};
 use crate::tui::theme::Theme;
@@ -108,4 +112,20 @@ pub fn both_ends(frame: &mut Frame<'_>, area: Rect, left: Line<'_>, right: Line<
         frame.render_widget(right.right_aligned(), area);
     }
     frame.render_widget(left, area);
+}
+
+/// With the cursor's column in it. `ghost` is shown faintly after what is typed.
+pub fn search_field(app: &App, input: &Input, ghost: &str, room: usize) -> (Line<'static>, usize) {
+    let key = span(format!(" {} ", app.keys.name(Action::Search)), app.theme.accent);
+    let (scroll, mut typed) = (input.visual_scroll(room), input.value());
+    let mut skipped = 0;
+    while skipped < scroll
+        && let Some(first) = typed.graphemes(true).next()
+    {
+        (typed, skipped) = (&typed[first.len()..], skipped + first.width());
+    }
+    let (shown, cursor) =
+        (typed.width().min(room), key.width() + input.visual_cursor().saturating_sub(scroll));
+    let ghost = span(fit(ghost, ghost.width().min(room - shown)) + " ", app.theme.dim);
+    (Line::from(vec![key, span(fit(typed, shown), app.theme.bold), ghost]), cursor)
 }

@@ -6,7 +6,7 @@ use ratatui::style::Style;
 use ratatui::text::Line;
 
 use super::doc::{fit, plain, span};
-use super::parts::{WIDE, both_ends, gauge};
+use super::parts::{WIDE, both_ends, gauge, search_field};
 use crate::base::monitor::Progress;
 use crate::base::text;
 
@@ -109,6 +109,14 @@ fn completions(app: &App, room: usize) -> Option<Line<'static>> {
 
 pub fn draw(app: &App, frame: &mut Frame<'_>, area: Rect) {
     let (theme, room) = (&app.theme, usize::from(area.width).saturating_sub(2));
+    if let Some(input) = app.reading().and_then(|reading| reading.typing.as_ref()) {
+        let (line, cursor) = search_field(app, input, "", room.saturating_sub(2).max(1));
+        frame.render_widget(line, area);
+        return frame.set_cursor_position((
+            area.x + (cursor as u16).min(area.width.saturating_sub(1)),
+            area.y,
+        ));
+    }
     if let Some(line) = completions(app, room) {
         return frame.render_widget(line, area);
     }

@@ -1,0 +1,167 @@
+//! How a file's bytes fall into the viewer's rows. A row is known by the offset at which it starts.
+
+use unicode_width::UnicodeWidthChar;
+
+use crate::base::encoding::Encoding;
+use crate::base::text;
+use crate::operations::reading::Window;
+use crate::operations::reading::hex::HexRows;
+
+/// A longer line goes on in another row, so that no row costs more than this to lay out.
+const LONGEST_ROW: u64 = 4096;
+const TAB_STOP: usize = 8;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Shape {
+    Wrapped,
+    Unwrapped,
+    Hex,
+}
+
+/// What one character of the file looks like.
+#[derive(Clone, Copy)]
+pub enum Glyph {
+    Letter(char),
+    /// It is shown inert.
+    Control(char),
+    Spaces,
+}
+
+#[derive(Clone, Copy)]
+pub struct Cell {
+    pub offset: u64,
+    pub column: usize,
+    pub width: usize,
+    pub glyph: Glyph,
+}
+
+pub struct Rows<'w> {
+    pub window: &'w Window,
+    pub size: u64,
+    pub encoding: Encoding,
+    pub shape: Shape,
+    pub width: usize,
+}
+
+impl Rows<'_> {
+    pub fn hex(&self) -> HexRows {
+        HexRows::fitting(self.width, self.size)
+    }
+
+    fn letter_at(&self, offset: u64) -> Option<(char, u64)> {
+        let (letter, length) = self.encoding.first_letter(self.window.get(offset..offset + 4))?;
+        Some((letter, offset + length as u64))
+    }
+
+    fn cell(&self, letter: char, offset: u64, column: usize) -> Option<Cell> {
+        let is_last = offset + self.encoding.unit() as u64 == self.size;
+        let (glyph, width) = match letter {
+            '\u{feff}' => return None,
+            '\x1a' if is_last => return None,
+            '\t' => (Glyph::Spaces, TAB_STOP - column % TAB_STOP),
+            ' ' => (Glyph::Spaces, 1),
+            _ if text::is_active(letter) => {
+                (Glyph::Control(letter), if letter < ' ' { 2 } else { 1 })
+            }
+            _ => (Glyph::Letter(letter), letter.width().unwrap_or(1)),
+        };
+        Some(Cell { offset, column, width, glyph })
+    }
+
+    /// Puts a row of text into `cells`, and returns where the next one starts.
+    pub fn lay_out(&self, start: u64, cells: &mut Vec<Cell>) -> u64 {
+        cells.clear();
+        let (mut offset, mut column) = (start, 0);
+        while let Some((letter, next)) = self.letter_at(offset) {
+            match letter {
+                '\r' => {
+                    return self
+                        .letter_at(next)
+                        .filter(|(then, _)| *then == '\n')
+                        .map_or(next, |(_, end)| end);
+                }
+                '\n' => return next,
+                _ if offset - start >= LONGEST_ROW => break,
+                _ => {}
+            }
+            if let Some(cell) = self.cell(letter, offset, column) {
+                // Spaces may hang over the edge.
+                let overflows =
+                    column + cell.width > self.width && !matches!(cell.glyph, Glyph::Spaces);
+                if self.shape == Shape::Wrapped && overflows && column > 0 {
+                    return break_at_a_space(cells, offset);
+                }
+                column += cell.width;
+                cells.push(cell);
+            }
+            offset = next;
+        }
+        offset
+    }
+
+    fn after(&self, start: u64, cells: &mut Vec<Cell>) -> u64 {
+        match self.shape {
+            Shape::Hex => self.window.end().min(start + self.hex().length as u64),
+            _ => self.lay_out(start, cells),
+        }
+    }
+
+    /// The starts of the rows from this one on, as far as the window goes.
+    pub fn from(&self, start: u64) -> impl Iterator<Item = u64> {
+        let mut cells = Vec::new();
+        let next = move |&row: &u64| Some(self.after(row, &mut cells)).filter(|&next| next > row);
+        std::iter::successors(Some(start), next).take_while(|&row| row < self.window.end())
+    }
+
+    /// The start of the line that has the byte at `offset`, or of a part of a line that is too long.
+    fn line_start(&self, offset: u64) -> u64 {
+        let unit = self.encoding.unit() as u64;
+        let offset = offset - offset % unit;
+        let earliest = (offset + unit).saturating_sub(LONGEST_ROW).max(self.window.start);
+        let letter = |at: u64| self.letter_at(at).map(|(letter, _)| letter);
+        let starts_line = |&at: &u64| match letter(at - unit) {
+            Some('\r') => letter(at) != Some('\n'),
+            before => before == Some('\n'),
+        };
+        let is_within_letter = |&at: &u64| {
+            self.encoding == Encoding::Utf8 && matches!(self.window.get(at..at + 1), [0x80..0xc0])
+        };
+        let nearest = (earliest.max(unit)..=offset).rev().step_by(unit as usize).find(starts_line);
+        nearest
+            .or_else(|| (earliest..=offset).take(4).find(|at| !is_within_letter(at)))
+            .unwrap_or(earliest)
+    }
+
+    /// The start of the row that has the byte at `offset`.
+    pub fn holding(&self, offset: u64) -> u64 {
+        self.before(offset.saturating_add(1).min(self.window.end()), 1)
+    }
+
+    /// The start of the row that is `count` above the one at `start`, as far as the window goes.
+    pub fn before(&self, mut start: u64, mut count: usize) -> u64 {
+        if self.shape == Shape::Hex {
+            let length = self.hex().length as u64;
+            return start
+                .next_multiple_of(length)
+                .saturating_sub(length * count as u64)
+                .max(self.window.start);
+        }
+        while count > 0 && start > self.window.start {
+            let rows: Vec<_> =
+                self.from(self.line_start(start - 1)).take_while(|&row| row < start).collect();
+            let Some(&row) = rows.get(rows.len().saturating_sub(count)) else { break };
+            (start, count) = (row, count.saturating_sub(rows.len()));
+        }
+        start
+    }
+}
+
+/// After the last space that follows a word. A word that fills the row is broken at `full`.
+fn break_at_a_space(cells: &mut Vec<Cell>, full: u64) -> u64 {
+    let is_space = |cell: &Cell| matches!(cell.glyph, Glyph::Spaces);
+    let indent = cells.iter().take_while(|cell| is_space(cell)).count();
+    match cells.iter().rposition(is_space).filter(|&at| at >= indent && at + 1 < cells.len()) {
+        Some(at) => cells.drain(at + 1..).next().map_or(full, |first| first.offset),
+        None => full,
+    }
+}
