@@ -22,6 +22,7 @@ pub enum Said {
     Provide,
     Description,
     Keywords,
+    Category,
     Licence,
 }
 

@@ -2,7 +2,9 @@
 
 use std::cmp::Ordering;
 
-use super::{Catalog, Details, Header, Index, Origin, PackageId, Place, Relation, Row, Said};
+use super::{
+    Catalog, Details, Flags, Header, Index, Origin, PackageId, Place, Relation, Row, Said,
+};
 
 #[derive(Clone, Copy)]
 pub struct Package<'c> {
@@ -45,6 +47,11 @@ impl<'c> Package<'c> {
         !self.is_installed() && both.is_some_and(|(ours, target)| ours != target)
     }
 
+    /// The browser lists it only when it is asked for.
+    pub fn is_out_of_the_way(&self) -> bool {
+        self.flags.has(Flags::ON_REQUEST) || self.is_foreign()
+    }
+
     pub fn row(&self) -> Row<'c> {
         self.catalog.row(self.catalog.row_of(self.id))
     }
@@ -65,6 +72,11 @@ impl<'c> Package<'c> {
 
     pub fn each_said(&self, visit: &mut dyn FnMut(Said, &str)) {
         self.index().each_said(self.position, visit);
+        for name in self.tags.split(' ').filter_map(|tag| tag.strip_prefix("cat:")) {
+            if self.catalog.rules.categories.iter().any(|(known, _)| *known == name) {
+                visit(Said::Category, name);
+            }
+        }
     }
 
     pub fn details(&self) -> Details {

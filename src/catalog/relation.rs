@@ -132,6 +132,8 @@ pub struct Rules {
     pub has_dependencies: bool,
     /// The endings of packages that only accompany the one without the ending.
     pub companions: &'static [&'static str],
+    /// The values of `cat:` that say what a package is for, each with its title.
+    pub categories: &'static [(&'static str, &'static str)],
 }
 
 impl Rules {
@@ -158,6 +160,7 @@ impl Rules {
             has_home: false,
             has_dependencies: true,
             companions: &[],
+            categories: &[],
         }
     }
 }

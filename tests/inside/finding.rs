@@ -1,5 +1,8 @@
 //! Finding packages in the browser: the search field, the groups and the sources' problems.
 
+use crossterm::event::Event;
+use proptest::prelude::*;
+
 use super::browser::Browser;
 use super::world::{World, sample};
 
@@ -25,7 +28,7 @@ fn a_row_shows_what_it_matched_and_a_guess_is_told() {
 #[test]
 fn the_games_are_found_through_the_groups() {
     let mut browser = Browser::demo(80, 24, "");
-    browser.press("2fjjj").shows("2  Games").press("\r").shows("/ cat:games").shows("2 of 9");
+    browser.press("2f").shows("2  Games").press("\r").shows("/ cat:games").shows("2 of 9");
     browser.press("/space").shows("1 of 9").shows("nebula");
 }
 
@@ -51,4 +54,48 @@ fn the_sources_problems_are_grouped_by_cause_and_lead_to_their_packages() {
         .shows("user5 needs lib")
         .press("\x1b")
         .shows("8 of 8");
+}
+
+#[test]
+fn no_query_makes_the_search_panic() {
+    let pieces = [
+        "\"",
+        " ",
+        "\\",
+        "!",
+        "'",
+        "^",
+        "$",
+        "*",
+        "-",
+        "_",
+        ":",
+        "/",
+        "e",
+        "ink",
+        "ies",
+        "İ",
+        "ß",
+        "日",
+        "\u{301}",
+        ".so",
+        "file:",
+        "licence:",
+        "provides:",
+        "needs:",
+        "is:",
+        "cat:",
+    ];
+    let browser = std::cell::RefCell::new(Browser::demo(100, 12, ""));
+    let result = super::seeded(600).run(
+        &prop::collection::vec(prop::sample::select(pieces.to_vec()), 1..8),
+        |pieces| {
+            let mut browser = browser.borrow_mut();
+            browser.press("\x1b\x1b").send(Event::Paste(pieces.concat()));
+            prop_assert!(browser.screen().contains(" of 22"));
+            browser.press("\t").backend();
+            Ok(())
+        },
+    );
+    result.unwrap();
 }

@@ -1,5 +1,6 @@
 //! Why a row matches: where the words stand in it, and what they found out of sight.
 
+use std::cmp::Reverse;
 use std::ops::Range;
 
 use fuzzy_matcher::FuzzyMatcher;
@@ -22,7 +23,7 @@ pub fn matcher() -> SkimMatcherV2 {
 /// A piece of what the list does not show.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 pub struct Excerpt {
-    /// `provides`, `description`, `keywords` or `file`
+    /// `provides`, `description`, `keywords`, `category` or `file`
     #[serde(rename = "in")]
     pub part: &'static str,
     pub text: String,
@@ -48,13 +49,8 @@ impl Evidence {
         }
         let (name, summary) = (fold(row.name()), fold(row.shown().summary));
         for term in terms.iter().filter(|term| !term.negated) {
-            let in_name = best_place(&name, &term.text, |at| score::in_name(term, &name, at));
-            let spellings = [Some(&*term.text), term.singular()].into_iter().flatten();
-            let in_summary = spellings
-                .filter_map(|word| {
-                    best_place(&summary, word, |at| score::in_summary(term, word, &summary, at))
-                })
-                .max_by_key(|(points, _)| *points);
+            let in_name = best_place(&name, term, score::in_name);
+            let in_summary = best_place(&summary, term, score::in_summary);
             let seen = in_name.iter().chain(&in_summary).map(|(points, _)| *points).max();
             let hidden = match seen {
                 Some(points) if points > fit::INSIDE_WORD => None,
@@ -75,12 +71,13 @@ impl Evidence {
 /// The earliest of the places with the most points.
 fn best_place(
     text: &str,
-    word: &str,
-    points_at: impl Fn(usize) -> Points,
+    term: &Term,
+    points_of: fn(&Term, &str, &str, usize) -> Points,
 ) -> Option<(Points, Range<usize>)> {
-    let places = text.match_indices(word).map(|(at, _)| (points_at(at), std::cmp::Reverse(at)));
-    let (points, at) = places.max().filter(|(points, _)| *points > 0)?;
-    let start = text[..at.0].chars().count();
+    let places = term.spellings().flat_map(|word| text.match_indices(word));
+    let places = places.map(|(at, word)| (points_of(term, word, text, at), Reverse(at), word));
+    let (points, Reverse(at), word) = places.max().filter(|(points, ..)| *points > 0)?;
+    let start = text[..at].chars().count();
     Some((points, start..start + word.chars().count()))
 }
 
@@ -126,6 +123,7 @@ fn excerpt(said: Said, text: &str, at: usize, length: usize) -> Excerpt {
     let part = match said {
         Said::Provide => "provides",
         Said::Keywords => "keywords",
+        Said::Category => "category",
         Said::Description | Said::Licence => "description",
     };
     let start = lead.chars().count();

@@ -9,7 +9,7 @@ const NAME_WITH_NUMBER: Points = 240;
 pub const WHOLE_PROVIDE: Points = 164;
 const FIRST_WORD_OF_NAME: Points = 156;
 /// `mixer` in `sdl_mixer`, and `png` in `libpng16`.
-const WORD_OF_NAME: Points = 144;
+pub const WORD_OF_NAME: Points = 144;
 const START_OF_NAME: Points = 128;
 pub const WORD_OF_SUMMARY: Points = 120;
 const WORD_START_IN_NAME: Points = 100;

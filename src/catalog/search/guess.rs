@@ -55,7 +55,10 @@ impl<'t> Typed<'t> {
         // Short words are all near each other, and so are a word and its first two thirds.
         let is_chance = match self.text.len() {
             0..4 => has_other_letters,
-            4..8 => slips == 2 && (starts_otherwise || word.len() + 2 == self.text.len()),
+            4..9 if slips == 2 => {
+                let odd_letters = (letters ^ self.letters).count_ones();
+                starts_otherwise || odd_letters > 2 || word.len() + 2 == self.text.len()
+            }
             _ => false,
         };
         let word = (slips <= self.allowed && slips > 0 && !is_chance).then(|| word.to_owned())?;

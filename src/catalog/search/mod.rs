@@ -83,8 +83,11 @@ pub struct Ranked {
 impl Ranked {
     /// The words that say so, if a term was taken for a slip.
     pub fn guess(&self) -> Option<String> {
-        let guesses =
-            self.terms.iter().filter_map(|term| Some((term.slip.as_deref()?, &*term.text)));
+        let guesses = self
+            .terms
+            .iter()
+            .filter(|term| term.slip.is_some())
+            .map(|term| (&*term.written, &*term.text));
         let (typed, meant): (Vec<_>, Vec<_>) = guesses.unzip();
         let (typed, meant) = (typed.join(" "), meant.join(" "));
         (!typed.is_empty())
@@ -107,7 +110,7 @@ impl SearchIndex {
         let (mut keys, best) = self.keys(&terms, words, admitted);
         for (term, best) in terms.iter_mut().zip(best) {
             if let Some(meant) = words.and_then(|words| self.guess(term, best, words)) {
-                term.slip = Some(std::mem::replace(&mut term.text, meant));
+                *term = term.clone().corrected(meant);
             }
         }
         if terms.iter().any(|term| term.slip.is_some()) {
@@ -169,9 +172,12 @@ impl SearchIndex {
         if term.mode != Mode::Fuzzy || best > fit::INSIDE_WORD {
             return None;
         }
-        let is_swapped = |near: &guess::Near| near.slips == 1 && !near.has_other_letters;
+        // A short word that a name has the letters of is more likely an abbreviation.
+        let may_be_abbreviated = best >= TIGHT && term.text.len() < 5;
         match guess::among_names(&term.text, &self.blocks) {
-            Some(near) if is_swapped(&near) || best < TIGHT && near.slips == 1 => Some(near.word),
+            Some(near) if near.slips == 1 && !(near.has_other_letters && may_be_abbreviated) => {
+                Some(near.word)
+            }
             _ if best >= TIGHT => None,
             // One slip from a word of the descriptions is likelier than two from a name.
             near => guess::among_words(&term.text, words).or(near.map(|near| near.word)),

@@ -32,7 +32,12 @@ impl Found {
     }
 }
 
-pub fn in_name(term: &Term, name: &str, at: usize) -> Points {
+/// `word` is one of the term's spellings.
+pub fn in_name(term: &Term, word: &str, name: &str, at: usize) -> Points {
+    if word != term.text {
+        let is_whole = fit::in_name(name, at, word.len()) >= fit::WORD_OF_NAME;
+        return if is_whole { fit::WORD_OF_SUMMARY } else { 0 };
+    }
     let is_at_end = at + term.text.len() == name.len();
     let is_anchored = match term.mode {
         Mode::Fuzzy | Mode::Exact => true,
@@ -43,7 +48,6 @@ pub fn in_name(term: &Term, name: &str, at: usize) -> Points {
     if is_anchored { fit::in_name(name, at, term.text.len()) } else { 0 }
 }
 
-/// `word` is the term's text, or its singular.
 pub fn in_summary(term: &Term, word: &str, summary: &str, at: usize) -> Points {
     match (term.mode, fit::in_prose(summary, at, word)) {
         (Mode::NameStart | Mode::NameEnd | Mode::WholeName, _) => 0,
@@ -57,7 +61,7 @@ pub fn in_summary(term: &Term, word: &str, summary: &str, at: usize) -> Points {
 
 /// The spellings to look for out of sight.
 pub fn hidden_spellings(term: &Term) -> impl Iterator<Item = &str> {
-    let all = [Some(&*term.text), term.singular(), term.library()].into_iter().flatten();
+    let all = term.spellings().chain(term.library());
     all.filter(|_| term.looks_deep()).map(|word| clip(word, WORD_BYTES))
 }
 
@@ -67,7 +71,9 @@ pub fn in_entry(term: &Term, word: &str, entry: &str, role: Role) -> Points {
     let may_be_start = word.len() >= SHORTEST_HIDDEN_START && word == term.text;
     match role {
         Role::ProvideWithKind if !word.contains(':') => 0,
-        Role::ProvideWithKind | Role::Provide if entry == word && term.singular() != Some(word) => {
+        Role::ProvideWithKind | Role::Provide
+            if entry == word && term.variant.as_deref() != Some(word) =>
+        {
             fit::WHOLE_PROVIDE
         }
         _ if term.library() == Some(word) => 0,
@@ -93,10 +99,10 @@ fn raise(best: &mut Points, points: Points) {
 /// `found` has a place for each row of the block.
 pub fn score(term: &Term, block: &Block, words: Option<&Dictionary>, found: &mut [Found]) {
     found.fill(Found::default());
-    block.names.each_place(&term.text, |row, name, at| {
-        raise(&mut found[row].name, in_name(term, name, at));
-    });
-    for word in [Some(&*term.text), term.singular()].into_iter().flatten() {
+    for word in term.spellings() {
+        block.names.each_place(word, |row, name, at| {
+            raise(&mut found[row].name, in_name(term, word, name, at));
+        });
         block.summaries.each_place(word, |row, summary, at| {
             if found[row].summary < fit::WORD_OF_SUMMARY {
                 raise(&mut found[row].summary, in_summary(term, word, summary, at));

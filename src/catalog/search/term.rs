@@ -18,10 +18,13 @@ pub enum Mode {
 pub struct Term {
     /// Folded, and never empty.
     pub text: String,
+    /// Another spelling of it, which counts only as a whole word.
+    pub variant: Option<String>,
     pub mode: Mode,
     /// It leaves out the rows that it matches.
     pub negated: bool,
-    /// What was typed, where `text` is a guess at what was meant.
+    pub written: String,
+    /// What was typed, folded, where `text` is a guess at what was meant.
     pub slip: Option<String>,
 }
 
@@ -40,7 +43,25 @@ impl Term {
                 None => (Mode::Fuzzy, word),
             },
         };
-        (!text.is_empty()).then(|| Self { text: fold(text), mode, negated, slip: None })
+        let written = text.trim();
+        let term = Self {
+            text: String::new(),
+            variant: None,
+            mode,
+            negated,
+            written: written.into(),
+            slip: None,
+        };
+        (!written.is_empty()).then(|| term.meaning(fold(written)))
+    }
+
+    fn meaning(self, text: String) -> Self {
+        Self { variant: variant_of(&text).filter(|_| self.mode == Mode::Fuzzy), text, ..self }
+    }
+
+    /// With `meant` in place of what was typed.
+    pub fn corrected(self, meant: String) -> Self {
+        Self { slip: Some(self.text.clone()), ..self }.meaning(meant)
     }
 
     /// The letters that a name may have scattered.
@@ -60,11 +81,21 @@ impl Term {
         (is_version && !stem.is_empty()).then_some(stem)
     }
 
-    /// `game` for `games`.
-    pub fn singular(&self) -> Option<&str> {
-        let stem = self.text.strip_suffix('s').filter(|_| self.mode == Mode::Fuzzy)?;
-        (stem.len() >= 4 && !stem.ends_with('s')).then_some(stem)
+    pub fn spellings(&self) -> impl Iterator<Item = &str> {
+        std::iter::once(&*self.text).chain(self.variant.as_deref())
     }
+}
+
+/// `game` for `games`, `library` for `libraries`, and `cdrom` for `cd-rom`.
+fn variant_of(text: &str) -> Option<String> {
+    if text.trim_matches('_').contains('_') && !text.starts_with('_') {
+        return Some(text.replace('_', ""));
+    }
+    let singular = match text.strip_suffix("ies") {
+        Some(stem) if stem.len() > 3 => format!("{stem}y"),
+        _ => text.strip_suffix('s')?.to_owned(),
+    };
+    (singular.len() >= 4 && !singular.ends_with('s')).then_some(singular)
 }
 
 /// Lower case, with hyphens as underscores, as Haiku spells what is provided. Each character

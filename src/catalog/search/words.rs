@@ -52,7 +52,7 @@ pub fn each_word<'t>(said: Said, text: &'t str, mut visit: impl FnMut(usize, &'t
     let text = text::clip(text, limits::SEARCHED_BYTES);
     let (first, later) = match said {
         Said::Licence => return,
-        Said::Description | Said::Keywords => (0, Role::InDescription),
+        Said::Description | Said::Keywords | Said::Category => (0, Role::InDescription),
         Said::Provide => {
             let bare = text.find(':').map_or(0, |colon| colon + 1);
             if bare > 0 {

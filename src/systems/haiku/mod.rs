@@ -49,6 +49,7 @@ static PROFILE: Profile = Profile {
         has_home: true,
         has_dependencies: true,
         companions: &["_devel", "_source", "_debuginfo", "_doc"],
+        categories: &[],
     },
     case_blind: false,
     separator: '/',

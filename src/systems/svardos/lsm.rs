@@ -5,6 +5,19 @@ use crate::base::checksum::Algorithm;
 use crate::base::decode::{self, CodePage, Decoded, Quirk};
 use crate::catalog::Details;
 
+/// Those of today's server, with their titles. Any other top folder of a package counts as one too.
+pub const CATEGORIES: [(&str, &str); 9] = [
+    ("games", "Games"),
+    ("progs", "Programs"),
+    ("devel", "Programming"),
+    ("drivers", "Drivers"),
+    ("bin", "Commands"),
+    ("shells", "Shells"),
+    ("core", "The base system"),
+    ("kernel", "Kernels"),
+    ("msdos_compat", "MS-DOS's commands"),
+];
+
 pub struct Lsm {
     /// In the file's order, with continuation lines joined by newlines.
     fields: Vec<(String, String)>,

@@ -39,7 +39,11 @@ static PROFILE: Profile = Profile {
     id: "svardos",
     title: "SvarDOS",
     landmark: "SVARDOS\\PKG.CFG",
-    rules: Rules { has_dependencies: false, ..Rules::by_name(version::compare) },
+    rules: Rules {
+        has_dependencies: false,
+        categories: &lsm::CATEGORIES,
+        ..Rules::by_name(version::compare)
+    },
     case_blind: true,
     separator: '\\',
     encoding: Encoding::Dos437,

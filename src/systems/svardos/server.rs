@@ -13,9 +13,6 @@ use crate::catalog::{Details, Header, Listing, Origin, PlainIndex};
 use crate::fetch::{Downloaded, Fetcher};
 
 pub const MIRROR_INDEX: &str = "_index.json";
-/// The categories of today's server, for one that does not publish its `_cats.json`.
-const CATEGORIES: [&str; 9] =
-    ["core", "msdos_compat", "bin", "devel", "drivers", "games", "kernel", "progs", "shells"];
 /// A hundred times what the real server has.
 const MOST_OFFERS: usize = 50_000;
 
@@ -97,7 +94,7 @@ fn categories_at(fetcher: &Fetcher, base: &Location) -> Result<BTreeSet<String>>
     Ok(words(&published)
         .into_iter()
         .filter(is_plain)
-        .chain(CATEGORIES.map(str::to_owned))
+        .chain(lsm::CATEGORIES.map(|(name, _)| name.to_owned()))
         .collect())
 }
 
