@@ -68,6 +68,8 @@ fn a_slip_is_guessed_and_said_to_be_a_guess() {
     for (slip, meant, first) in [
         ("sqaush", "squash", "squash"),
         ("dsknotas", "desknotes", "desknotes"),
+        ("Squsah", "squash", "squash"),
+        ("lokup", "lookup", "lookup"),
         ("pictrues", "pictures", "dodo"),
     ] {
         let ran = sandbox.ok(&format!("search --json {slip}"));
@@ -77,7 +79,7 @@ fn a_slip_is_guessed_and_said_to_be_a_guess() {
             format!("note: no package has \"{slip}\", so pawl guessed \"{meant}\"\n")
         );
     }
-    for query in ["sqsh", "\\'sqaush", "squashier"] {
+    for query in ["sqsh", "\\'sqaush", "squashier", "squelh"] {
         assert!(!sandbox.ok(&format!("search {query}")).err.contains("guessed"), "{query}");
     }
 }
@@ -115,6 +117,16 @@ fn licences_and_keywords_are_read_from_lsm_files() {
     assert_eq!(found(&sandbox, "license:GNU"), ["free", "lesser"]);
     assert_eq!(found(&sandbox, "licence:\"gpl v2\""), ["free"]);
     assert_eq!(found(&sandbox, "licence:mit"), [""; 0]);
+    sandbox.svp(
+        "spelt",
+        "1",
+        "Copying-policy: GNU General Public License, version 2\r\n",
+        &["GAMES/A"],
+    );
+    sandbox.svp("later", "1", "Copying-policy: GPL2 or later\r\n", &[]);
+    assert_eq!(found(&sandbox, "licence:gplv2"), ["free", "later", "spelt"]);
+    assert_eq!(found(&sandbox, "licence:gpl-v2$"), ["free", "spelt"]);
+    sandbox.ok("search games").says("[category: games]");
     sandbox.ok("search tracker").says("[keywords: floppy, tracker]");
 }
 
@@ -157,6 +169,7 @@ fn a_file_search_downloads_no_package_and_counts_those_that_it_cannot_see() {
     };
     let before = unseen(&sandbox);
     assert_eq!(found(&sandbox, "file:apps/almanac"), [""; 0]);
+    assert!(!found(&sandbox, "!file:nothing").contains(&"almanac".into()));
     sandbox.ok("files almanac");
     assert_eq!(found(&sandbox, "file:/boot/system/apps/almanac"), ["almanac"]);
     assert_eq!(unseen(&sandbox), before - 1);

@@ -25,8 +25,8 @@ type Cache = HashMap<String, String>;
 pub struct FileLists {
     /// One path to a line. A row has a list for each of its packages.
     pub(super) paths: Vec<(RowId, String)>,
-    /// How many names have no package that could be looked into.
-    pub(super) unread: usize,
+    /// The names that have no package that could be looked into.
+    pub(super) unread: Vec<RowId>,
 }
 
 /// A package's paths, with the key to keep them under, if they are worth keeping.
@@ -136,6 +136,7 @@ impl FileLists {
         monitor.check()?;
         let read: HashSet<_> = lists.iter().map(|(row, _)| *row).collect();
         let paths = lists.into_iter().map(|(row, list)| (row, list.paths)).collect();
-        Ok(Self { paths, unread: catalog.rows().len() - read.len() })
+        let unread = catalog.rows().map(|row| row.id).filter(|row| !read.contains(row)).collect();
+        Ok(Self { paths, unread })
     }
 }

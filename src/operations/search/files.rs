@@ -107,7 +107,9 @@ impl Pattern {
 /// What the `file:` filters of one query have found.
 pub struct FileMatches {
     by_pattern: Vec<(String, HashMap<RowId, FileMatch>)>,
-    unread: usize,
+    pub(super) unread: Vec<RowId>,
+    /// How many of those the browser lists.
+    missed: usize,
 }
 
 impl FileMatches {
@@ -131,7 +133,9 @@ impl FileMatches {
             }
             by_pattern.push((typed.clone(), rows));
         }
-        Ok(Self { by_pattern, unread: lists.unread })
+        let unread = lists.unread.iter().map(|&row| snapshot.catalog.row(row).shown());
+        let missed = unread.filter(|package| !package.is_out_of_the_way()).count();
+        Ok(Self { by_pattern, unread: lists.unread.clone(), missed })
     }
 
     /// `None` for a pattern that was not looked for.
@@ -157,8 +161,8 @@ impl FileMatches {
 
     /// What the search could not see, if anything.
     pub fn caveat(&self) -> Option<String> {
-        let unread = text::counted(self.unread, "package");
-        (self.unread > 0)
+        let unread = text::counted(self.missed, "package");
+        (self.missed > 0)
             .then(|| format!("could not look into {unread}: not downloaded, built or readable"))
     }
 }

@@ -3,7 +3,7 @@
 use super::broken::Broken;
 use super::query::{Query, State, source_slug};
 use super::searchable::{Findings, Searchable};
-use crate::base::{Monitor, Result, text};
+use crate::base::{Monitor, Result};
 
 pub struct Group {
     pub name: String,
@@ -35,8 +35,16 @@ fn name_of(state: State) -> &'static str {
 /// Without the groups that are empty, and the sections that then are.
 pub fn groups(data: &Searchable, broken: &Broken, monitor: &Monitor) -> Result<Vec<Section>> {
     let facets = data.facets(monitor)?;
-    let tagged = |kind: &str, name: fn(&str) -> String| -> Vec<_> {
-        let group = |tag: &String| Some((name(tag.strip_prefix(kind)?), tag.clone()));
+    let titled = data.snapshot.catalog.rules.categories;
+    let categories =
+        titled.iter().map(|(name, title)| ((*title).to_owned(), format!("cat:{name}")));
+    let tagged = |kind: &str| -> Vec<_> {
+        let group = |tag: &String| {
+            let value = tag
+                .strip_prefix(kind)
+                .filter(|value| titled.iter().all(|(known, _)| known != value))?;
+            Some((value.to_uppercase(), tag.clone()))
+        };
         facets.tags.iter().filter_map(group).collect()
     };
     let states =
@@ -48,13 +56,14 @@ pub fn groups(data: &Searchable, broken: &Broken, monitor: &Monitor) -> Result<V
     licences.truncate(MOST_LICENCES);
     let licences = licences
         .into_iter()
-        .map(|(slug, licence)| (licence.name.clone(), format!("licence:{slug}")));
+        .map(|(slug, licence)| (licence.name.clone(), format!("licence:{slug}$")));
     let named = [
-        ("Categories", tagged("cat:", text::capitalised)),
+        ("Categories", categories.collect()),
         ("States", states.into()),
         ("Sources", sources.collect()),
-        ("Hardware", tagged("hw:", str::to_uppercase)),
+        ("Hardware", tagged("hw:")),
         ("Licences", licences.collect()),
+        ("Other top folders", tagged("cat:")),
     ];
     let mut sections = Vec::new();
     for (title, filters) in named {

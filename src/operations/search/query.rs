@@ -47,7 +47,11 @@ pub enum Filter {
     Provides(String),
     Needs(String),
     Source(String),
-    Licence(String),
+    /// With `is_whole`, the licence of just this slug.
+    Licence {
+        slug: String,
+        is_whole: bool,
+    },
     File(String),
     /// `cat:games` or `hw:286`
     Tag(String),
@@ -104,7 +108,9 @@ impl Query {
                 Some(("provides", name)) => Filter::Provides(name.into()),
                 Some(("needs", name)) => Filter::Needs(name.into()),
                 Some(("source", name)) => Filter::Source(source_slug(name)),
-                Some(("licence", name)) => Filter::Licence(licence_slug(name)),
+                Some(("licence", name)) => {
+                    Filter::Licence { slug: licence_slug(name), is_whole: name.ends_with('$') }
+                }
                 Some(("file", pattern)) => Filter::File(pattern.into()),
                 Some(_) => Filter::Tag(word.to_lowercase()),
                 None => {
@@ -131,7 +137,7 @@ impl Query {
     }
 
     pub fn needs_facets(&self) -> bool {
-        self.filters().any(|filter| matches!(filter, Filter::Licence(_)))
+        self.filters().any(|filter| matches!(filter, Filter::Licence { .. }))
     }
 
     pub fn needs_words(&self) -> bool {
@@ -151,10 +157,35 @@ pub fn source_slug(name: &str) -> String {
     name.to_lowercase().replace(' ', "")
 }
 
-/// `gnu-gpl-v2` for `GNU GPL, v2`.
+/// The ways in which packagers write the GNU licences, each with the one that pawl uses.
+const GNU_SPELLINGS: [(&str, &str); 12] = [
+    ("-licence-", "-license-"),
+    ("-lesser-general-public-license-", "-lgpl-"),
+    ("-library-general-public-license-", "-lgpl-"),
+    ("-general-public-license-", "-gpl-"),
+    ("-gpl-gpl-", "-gpl-"),
+    ("-gnu-gpl", "-gpl"),
+    ("-gnu-lgpl", "-lgpl"),
+    ("gpl-version-", "gpl-v"),
+    ("gpl-v.", "gpl-v"),
+    ("gplv", "gpl-v"),
+    ("-gpl", "-gnu-gpl"),
+    ("-lgpl", "-gnu-lgpl"),
+];
+
+/// `gnu-gpl-v2` for `GPL2` and for `GNU General Public License, version 2`.
 pub fn licence_slug(name: &str) -> String {
     let lower = name.to_lowercase();
     let words = lower.split(|c: char| !c.is_alphanumeric() && c != '.' && c != '+');
     let words = words.map(|word| word.trim_matches('.')).filter(|word| !word.is_empty());
-    words.collect::<Vec<_>>().join("-")
+    let mut slug = format!("-{}-", words.collect::<Vec<_>>().join("-"));
+    for (written, ours) in GNU_SPELLINGS {
+        slug = slug.replace(written, ours);
+    }
+    for version in ['2', '3'] {
+        let ours = format!("gpl-v{version}");
+        slug =
+            slug.replace(&format!("gpl{version}"), &ours).replace(&format!("gpl-{version}"), &ours);
+    }
+    slug.trim_matches('-').to_owned()
 }

@@ -49,8 +49,7 @@ impl Searchable {
         let columns = || {
             let columns = catalog.rows().map(|row| {
                 let (shown, standing) = (row.shown(), row.standing());
-                let hidden = standing == Standing::Available
-                    && (shown.flags.has(Flags::ON_REQUEST) || shown.is_foreign());
+                let hidden = standing == Standing::Available && shown.is_out_of_the_way();
                 (standing, shown.size.or_else(|| row.installed()?.size).unwrap_or(0), hidden)
             });
             columns.collect::<(Vec<_>, Vec<_>, Vec<_>)>()
@@ -140,6 +139,9 @@ impl Searchable {
             for (is_admitted, matches) in admitted.iter_mut().zip(matching) {
                 *is_admitted &= matches != *negated;
             }
+            if let (Filter::File(_), Some(files)) = (filter, findings.files) {
+                files.unread.iter().for_each(|row| admitted[row.0 as usize] = false);
+            }
         }
         admitted
     }
@@ -174,8 +176,9 @@ impl Searchable {
                 let offers = self.sources_like(name).flat_map(|source| catalog.offered_by(source));
                 self.only_those_of(offers.map(|offer| offer.id))
             }
-            Filter::Licence(slug) => {
-                let licences = self.ready_facets()?.licences_like(slug);
+            Filter::Licence { slug, is_whole } => {
+                let like = self.ready_facets()?.licences_like(slug);
+                let licences = like.filter(|(known, _)| !is_whole || *known == slug);
                 self.only(licences.flat_map(|(_, licence)| licence.rows.iter().copied()))
             }
             Filter::File(pattern) => self.only(findings.files?.rows_with(pattern)?),
