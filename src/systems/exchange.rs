@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::base::{Checksum, Error, ErrorKind, Location, Result, Warning, WarningKind};
 use crate::catalog::{Flags, Listing, Origin, Package, Place};
-use crate::disk::TargetPath;
+use crate::disk::{Kind, TargetPath};
 use crate::transaction::{Node, Tree};
 
 /// A package apart from any catalog, so that it can cross to an elevated process.
@@ -149,8 +149,11 @@ impl From<TargetPath> for OwnedFile {
 impl OwnedFile {
     /// The file as it is on the disk.
     pub(super) fn member(self, tree: &Tree<'_>) -> Result<Member> {
-        let node =
-            tree.find(&self.path)?.map_or(Ok(Node::Absent), |located| tree.node(&located))?;
+        let node = match tree.find(&self.path)? {
+            // A pipe or a device in its place must not hide the package's other files.
+            Some(located) if tree.kind(&located)? != Some(Kind::Special) => tree.node(&located)?,
+            _ => Node::Absent,
+        };
         Ok(Member { shown: self.shown, node })
     }
 }

@@ -16,6 +16,11 @@ pub trait Archive: Send + Sync {
     /// Calls `visit` with each of `members`, which are in ascending order.
     fn read(&self, members: &[usize], monitor: &Monitor, visit: &mut Visit<'_>) -> Result<()>;
 
+    /// Whether a member is known to be sound only once it has been read to its end.
+    fn checks_each_member(&self) -> bool {
+        false
+    }
+
     /// Some of a member's bytes, if they can be had without those before them.
     fn part(&self, _member: usize, _range: Range<u64>) -> Option<Result<Vec<u8>>> {
         None

@@ -18,7 +18,10 @@ enum Likeness {
 
 const TEXT_ENDINGS: [&str; 10] = ["", "txt", "md", "doc", "me", "1st", "rst", "man", "en", "eng"];
 const MANUALS: [&str; 6] = ["manual", "guide", "help", "usage", "intro", "overview"];
-const PAPERWORK: [&str; 7] = ["licen", "copy", "change", "history", "authors", "todo", "news"];
+const PAPERWORK: [&str; 11] = [
+    "licen", "copy", "change", "history", "authors", "todo", "news", "contrib", "bugs", "thanks",
+    "credits",
+];
 
 /// `path` is in lower case, with forward slashes.
 fn likeness(path: &str, package: &str) -> Option<Likeness> {
@@ -32,7 +35,10 @@ fn likeness(path: &str, package: &str) -> Option<Likeness> {
     let is_own =
         stem == package || package.strip_suffix(stem).is_some_and(|kind| kind.ends_with('-'));
     Some(match stem {
-        _ if PAPERWORK.iter().any(|start| stem.starts_with(start)) && !is_own || is_in("licen") => {
+        _ if PAPERWORK.iter().any(|start| stem.starts_with(start)) && !is_own
+            || is_in("licen")
+            || folders.ends_with("authors") =>
+        {
             return None;
         }
         "readme" | "read" | "read_me" | "read me" if is_text => Likeness::Readme,
@@ -45,6 +51,7 @@ fn likeness(path: &str, package: &str) -> Option<Likeness> {
         _ if stem.starts_with("readme") && !matches!(ending, "com" | "exe" | "pdf" | "gz") => {
             Likeness::OtherReadme
         }
+        _ if is_own && ending == "hlp" => Likeness::OwnManPage,
         _ if is_man_page => Likeness::ManPage,
         _ if is_document || is_own && is_in("doc") => Likeness::Document,
         _ => return None,
@@ -60,15 +67,11 @@ pub fn manual_of(contents: &Contents) -> Option<usize> {
         let likeness = likeness(&path, &package).filter(|_| content.size() > 0)?;
         // One that is deep down is about a part.
         let is_apart = !path.contains(&package) && path.matches('/').count() > 2;
-        let is_index = path.contains("/index.");
-        Some((
-            is_apart && likeness == Likeness::Readme,
-            likeness,
-            path.matches('/').count(),
-            !is_index,
-            path.len(),
-            position,
-        ))
+        let is_translated = !["/en/", "/english/", ".en"].iter().any(|sign| path.contains(sign));
+        let is_stray = is_apart && likeness == Likeness::Readme;
+        let place =
+            (path.matches('/').count(), is_translated, !path.contains("/index."), path.len());
+        Some((is_stray, likeness, place, position))
     });
     ranked.min().map(|(.., position)| position)
 }

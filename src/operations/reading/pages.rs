@@ -61,16 +61,23 @@ impl Stream {
         let ((sender, coming), monitor) = (sync_channel(2), Monitor::default());
         let theirs = monitor.clone();
         std::thread::spawn(move || {
+            let is_checked =
+                matches!(&content, Content::Member { archive, .. } if archive.checks_each_member());
+            // The last chunk waits for the archive's verdict.
+            let (mut left, mut last) = (content.size(), None);
             let read = Content::read_each(&[&content], &theirs, |_, reader| {
                 loop {
                     let chunk = limits::read_all(reader.take(CHUNK), CHUNK)?;
-                    if chunk.is_empty() {
+                    left = left.saturating_sub(chunk.len() as u64);
+                    if chunk.is_empty() || is_checked && left == 0 {
+                        last = Some(chunk).filter(|chunk| !chunk.is_empty());
                         return Ok(());
                     }
                     sender.send(Ok(chunk)).map_err(|_| Error::cancelled())?;
                 }
             });
-            _ = sender.send(read.and(Err(Error::invalid("it ends too early"))));
+            _ = sender
+                .send(read.and_then(|()| last.ok_or_else(|| Error::invalid("it ends too early"))));
         });
         Self { coming, monitor, kept: VecDeque::new(), start: 0 }
     }

@@ -35,7 +35,8 @@ fn write_text(reader: &mut dyn Read, encoding: Encoding, out: &mut dyn Write) ->
         {
             used += length;
             match letter {
-                '\u{feff}' | '\x1a' => continue,
+                '\u{feff}' => continue,
+                '\x1a' if is_at_end && used == bytes.len() => continue,
                 '\n' if last == '\r' => {}
                 '\n' | '\r' => shown.push('\n'),
                 _ if letter == '\t' || !text::is_active(letter) => shown.push(letter),

@@ -6,7 +6,8 @@ use memchr::memmem;
 
 use super::pages::Pages;
 use crate::base::encoding::Encoding;
-use crate::base::{Monitor, Result};
+use crate::base::warning::drop_repeats;
+use crate::base::{Monitor, Result, text};
 
 const STEP: u64 = 1 << 20;
 
@@ -19,19 +20,26 @@ pub enum Direction {
 /// What is looked for, in the bytes that the file would have.
 #[derive(Clone)]
 pub struct Needle {
-    bytes: Vec<u8>,
+    /// Any of them is a match.
+    spellings: Vec<Vec<u8>>,
     ignores_case: bool,
+    /// A match starts at a multiple of this.
+    unit: u64,
 }
 
 impl Needle {
     /// Text that has no capital matches in either case. `None` if the file cannot hold it.
     pub fn text(typed: &str, encoding: Encoding) -> Option<Self> {
-        let bytes = encoding.encode(typed).filter(|bytes| !bytes.is_empty())?;
         let ignores_case = !typed.contains(char::is_uppercase);
-        Some(Self {
-            bytes: if ignores_case { bytes.to_ascii_lowercase() } else { bytes },
-            ignores_case,
-        })
+        let mut spellings = vec![encoding.encode(typed).filter(|bytes| !bytes.is_empty())?];
+        if ignores_case {
+            // Only ASCII can be folded byte by byte, so other letters are tried in the usual ways.
+            let others = [text::capitalised(typed), typed.to_uppercase()];
+            spellings.extend(others.iter().filter_map(|other| encoding.encode(other)));
+            spellings.iter_mut().for_each(|bytes| bytes.make_ascii_lowercase());
+            drop_repeats(&mut spellings);
+        }
+        Some(Self { spellings, ignores_case, unit: encoding.unit() as u64 })
     }
 
     /// From `cd 21` or `0xcd21`.
@@ -44,14 +52,25 @@ impl Needle {
         let (pairs, []) = digits.as_bytes().as_chunks::<2>() else { return None };
         let bytes: Option<Vec<_>> =
             pairs.iter().map(|&[high, low]| Some(digit(high)? << 4 | digit(low)?)).collect();
-        Some(Self { bytes: bytes.filter(|bytes| !bytes.is_empty())?, ignores_case: false })
+        Some(Self {
+            spellings: vec![bytes.filter(|bytes| !bytes.is_empty())?],
+            ignores_case: false,
+            unit: 1,
+        })
     }
 
     /// Where it stands in bytes that start at this offset of the file.
     pub fn places(&self, bytes: &[u8], start: u64) -> Vec<Range<u64>> {
         let folded = self.ignores_case.then(|| bytes.to_ascii_lowercase());
-        let places = memmem::find_iter(folded.as_deref().unwrap_or(bytes), &self.bytes);
-        places.map(|at| start + at as u64..start + (at + self.bytes.len()) as u64).collect()
+        let (bytes, mut places) = (folded.as_deref().unwrap_or(bytes), Vec::new());
+        for spelling in &self.spellings {
+            let starts = memmem::find_iter(bytes, spelling).map(|at| start + at as u64);
+            places.extend(
+                starts.filter(|at| at % self.unit == 0).map(|at| at..at + spelling.len() as u64),
+            );
+        }
+        places.sort_by_key(|place| place.start);
+        places
     }
 
     /// The first or the last place that starts within the range.
@@ -62,20 +81,19 @@ impl Needle {
         direction: Direction,
         monitor: &Monitor,
     ) -> Result<Option<u64>> {
-        let mut last = None;
+        let (mut last, longest) =
+            (None, self.spellings.iter().map(Vec::len).max().unwrap_or(0) as u64);
         for start in (range.start..range.end).step_by(STEP as usize) {
             monitor.check()?;
             monitor.reach(start);
-            let end = range.end.min(start + STEP) + self.bytes.len() as u64 - 1;
-            let mut bytes = pages.read(start..end, monitor)?;
-            if self.ignores_case {
-                bytes.make_ascii_lowercase();
-            }
+            let end = range.end.min(start + STEP);
+            let places = self.places(&pages.read(start..end + longest, monitor)?, start);
+            let mut starts = places.iter().map(|place| place.start).filter(|&at| at < end);
             let found = match direction {
-                Direction::Forward => memmem::find(&bytes, &self.bytes),
-                Direction::Backward => memmem::rfind(&bytes, &self.bytes),
+                Direction::Forward => starts.next(),
+                Direction::Backward => starts.next_back(),
             };
-            last = found.map(|at| start + at as u64).or(last);
+            last = found.or(last);
             if direction == Direction::Forward && last.is_some() {
                 break;
             }

@@ -310,6 +310,10 @@ struct Members {
 }
 
 impl Archive for Members {
+    fn checks_each_member(&self) -> bool {
+        true
+    }
+
     fn read(&self, members: &[usize], _: &Monitor, visit: &mut Visit<'_>) -> Result<()> {
         let mut read = || {
             let mut zip = open_zip(&self.path)?;

@@ -1,5 +1,7 @@
 //! How a file's bytes fall into the viewer's rows. A row is known by the offset at which it starts.
 
+use std::ops::Range;
+
 use unicode_width::UnicodeWidthChar;
 
 use crate::base::encoding::Encoding;
@@ -7,8 +9,9 @@ use crate::base::text;
 use crate::operations::reading::Window;
 use crate::operations::reading::hex::HexRows;
 
-/// A longer line goes on in another row, so that no row costs more than this to lay out.
-const LONGEST_ROW: u64 = 4096;
+/// A line that is longer goes on in a new row at each multiple of this in the file. So a row is
+/// cheap to lay out, and starts at the same place whichever way it is reached.
+const SEGMENT: u64 = 4096;
 const TAB_STOP: usize = 8;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -71,7 +74,7 @@ impl Rows<'_> {
     /// Puts a row of text into `cells`, and returns where the next one starts.
     pub fn lay_out(&self, start: u64, cells: &mut Vec<Cell>) -> u64 {
         cells.clear();
-        let (mut offset, mut column) = (start, 0);
+        let (mut offset, mut column, mut boundary) = (start, 0, (start / SEGMENT + 1) * SEGMENT);
         while let Some((letter, next)) = self.letter_at(offset) {
             match letter {
                 '\r' => {
@@ -81,7 +84,12 @@ impl Rows<'_> {
                         .map_or(next, |(_, end)| end);
                 }
                 '\n' => return next,
-                _ if offset - start >= LONGEST_ROW => break,
+                _ if offset >= boundary => {
+                    if self.last_line_start(boundary - SEGMENT..boundary).is_none() {
+                        break;
+                    }
+                    boundary += SEGMENT;
+                }
                 _ => {}
             }
             if let Some(cell) = self.cell(letter, offset, column) {
@@ -113,23 +121,43 @@ impl Rows<'_> {
         std::iter::successors(Some(start), next).take_while(|&row| row < self.window.end())
     }
 
-    /// The start of the line that has the byte at `offset`, or of a part of a line that is too long.
+    /// Of the lines that start after a line end within the range.
+    fn last_line_start(&self, range: Range<u64>) -> Option<u64> {
+        let unit = self.encoding.unit();
+        let letter = |at: u64| self.letter_at(at).map(|(letter, _)| letter);
+        let ends_line = |&at: &u64| match letter(at) {
+            Some('\r') => letter(at + unit as u64) != Some('\n'),
+            other => other == Some('\n'),
+        };
+        let start = range.start.max(self.window.start);
+        let bytes = self.window.get(start..range.end.max(start));
+        let mut likely =
+            memchr::memrchr2_iter(b'\n', b'\r', bytes).map(|at| start + (at - at % unit) as u64);
+        likely.find(ends_line).map(|at| at + unit as u64)
+    }
+
+    /// The start of the line that has the byte at `offset`, or of its segment.
     fn line_start(&self, offset: u64) -> u64 {
         let unit = self.encoding.unit() as u64;
-        let offset = offset - offset % unit;
-        let earliest = (offset + unit).saturating_sub(LONGEST_ROW).max(self.window.start);
-        let letter = |at: u64| self.letter_at(at).map(|(letter, _)| letter);
-        let starts_line = |&at: &u64| match letter(at - unit) {
-            Some('\r') => letter(at) != Some('\n'),
-            before => before == Some('\n'),
-        };
-        let is_within_letter = |&at: &u64| {
-            self.encoding == Encoding::Utf8 && matches!(self.window.get(at..at + 1), [0x80..0xc0])
-        };
-        let nearest = (earliest.max(unit)..=offset).rev().step_by(unit as usize).find(starts_line);
-        nearest
-            .or_else(|| (earliest..=offset).take(4).find(|at| !is_within_letter(at)))
-            .unwrap_or(earliest)
+        let (offset, boundary) = (offset - offset % unit, offset - offset % SEGMENT);
+        if let Some(start) = self.last_line_start(boundary.saturating_sub(SEGMENT)..offset) {
+            return start;
+        }
+        if boundary <= self.window.start {
+            return self.window.start;
+        }
+        // A character that lies across the boundary belongs to the segment before.
+        let ends = (1..4)
+            .filter(|back| back % unit == 0)
+            .filter_map(|back| self.letter_at(boundary - back));
+        match ends.map(|(_, end)| end).max().unwrap_or(0).max(boundary) {
+            start
+                if start <= offset && !matches!(self.letter_at(start), Some(('\r' | '\n', _))) =>
+            {
+                start
+            }
+            _ => self.line_start(boundary - unit),
+        }
     }
 
     /// The start of the row that has the byte at `offset`.
