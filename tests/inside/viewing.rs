@@ -109,9 +109,12 @@ fn scrolling_up_passes_the_rows_that_scrolling_down_did() {
         "loooooooooooooooong",
         "  ",
     ]);
-    let cases = (prop::collection::vec(pieces, 100..400), any::<bool>(), 3..60u16);
-    let result = super::seeded(20).run(&cases, |(pieces, is_wide, width)| {
-        let (world, text) = (World::new("claw"), format!("\u{feff}{}", pieces.concat()));
+    let cases = (prop::collection::vec(pieces, 100..1500), any::<[bool; 2]>(), 9..60u16);
+    let result = super::seeded(12).run(&cases, |(pieces, [is_wide, is_one_line], width)| {
+        let (world, mut text) = (World::new("claw"), format!("\u{feff}{}", pieces.concat()));
+        if is_one_line {
+            text = text.replace(['\r', '\n'], "😀").repeat(2);
+        }
         let encoding = if is_wide { Encoding::Utf16Little } else { Encoding::Utf8 };
         let mut browser = reading(&world, encoding.encode(&text).unwrap());
         browser.size = Size::new(width, 8);
@@ -166,4 +169,29 @@ fn folders_fold_and_a_package_without_a_manual_says_so() {
     browser.press("r").shows("a has no README or manual").press("\x1b\r\t\t\t").shows("▾ a/b/");
     browser.press("jjj\r").shows("▸ a/b/  (2)").press("ljj\r").shows("a data/a/b/two").shows("22");
     browser.press("\x1b").shows("▾ a/b/");
+}
+
+#[test]
+fn a_damaged_member_is_not_shown_as_if_it_were_sound() {
+    let world = World::new("svardos");
+    let mut zip = zip::ZipWriter::new(std::io::Cursor::new(Vec::new()));
+    let stored =
+        zip::write::SimpleFileOptions::default().compression_method(zip::CompressionMethod::Stored);
+    for (name, text) in [("APPINFO/A.LSM", "version: 1"), ("PROGS/README.TXT", "pay 100")] {
+        zip.start_file(name, stored).unwrap();
+        std::io::Write::write_all(&mut zip, text.as_bytes()).unwrap();
+    }
+    let mut bytes = zip.finish().unwrap().into_inner();
+    let digit = memchr::memmem::find(&bytes, b"100").unwrap();
+    bytes[digit] = b'9';
+    super::common::write(world.path("source/a.svp"), bytes);
+    Browser::of(&world, 160).press("r").shows("wrong CRC");
+}
+
+#[test]
+fn capitals_of_any_alphabet_are_found_and_help_gives_the_file_back() {
+    let world = World::new("claw");
+    let mut browser = reading(&world, "\n".repeat(50) + "Привет");
+    browser.press("/привет\r").shows("Привет").press("?R\x1b").shows("Привет");
+    browser.press("\x1b").burst("r?").press("\x1b").shows("a README");
 }

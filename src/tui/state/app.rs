@@ -173,7 +173,9 @@ impl App {
     pub fn job_monitor(&self) -> Option<&Monitor> {
         let tab = self.tab();
         let of_page = match &self.page {
-            Page::Confirm(confirm) => confirm.proposal.monitor(),
+            Page::Confirm(confirm) => {
+                confirm.proposal.monitor().or(confirm.downloading.as_ref().map(Job::monitor))
+            }
             Page::Browse => tab.panel.download_monitor(),
             Page::Viewer(viewer) => {
                 viewer.reading.monitor().or(self.reading().and_then(Reading::monitor))

@@ -8,6 +8,7 @@ use crate::operations::proposal::{Ask, Proposal};
 use crate::operations::step_files::StepFiles;
 use crate::operations::{Environment, Snapshot, TargetSpec};
 use crate::plan::Wish;
+use crate::worker::Job;
 
 /// The target that a proposal is about.
 #[derive(Clone)]
@@ -24,6 +25,8 @@ pub struct Confirm {
     /// The queue as it was, if the request was made from it. Going back leaves it so.
     pub queue: Option<Vec<Wish>>,
     pub note: Option<String>,
+    /// The packages are being fetched, to look into them.
+    pub downloading: Option<Job<()>>,
     /// The files of the steps that are unfolded, by their positions.
     pub unfolded: BTreeMap<usize, Load<StepFiles>>,
 }

@@ -86,7 +86,17 @@ fn collect_tab(app: &mut App, id: TabId) {
     }
 }
 
-fn collect_page(app: &mut App) {
+pub fn collect_page(app: &mut App) {
+    if let Page::Confirm(confirm) = &mut app.page {
+        match finish(&mut confirm.downloading) {
+            Some(Ok(())) => plan_again(
+                app,
+                "The packages have been downloaded, and nothing else has been done.",
+            ),
+            Some(Err(error)) => app.flash = Some(error.message),
+            None => {}
+        }
+    }
     let is_stale = match &mut app.page {
         Page::Confirm(confirm) => {
             confirm.unfolded.values_mut().for_each(|files| _ = files.collect());
@@ -167,10 +177,9 @@ fn on_opened(app: &mut App, id: TabId, result: Result<Arc<Searchable>>) {
                 app.flash = Some(words);
             }
             tab.adopt(data);
-            // Its links lead to rows of the snapshot that has gone.
-            if id == app.current {
-                app.came_from = None;
-            }
+            // The problems link to rows of the snapshot that has gone.
+            app.came_from
+                .take_if(|(page, _)| id == app.current && matches!(page, Page::Problems(_)));
         }
         Err(error) if tab.data.is_some() => app.flash = Some(error.message),
         Err(error) => tab.failure = Some(error),

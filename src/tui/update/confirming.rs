@@ -34,7 +34,15 @@ pub fn confirm(
     let (about, asked) = (subject.clone(), ask.clone());
     let job = app.worker.start(Lane::Page, move |monitor| proposal_for(about, &asked, monitor));
     let (proposal, unfolded) = (Load::Waiting(job), BTreeMap::new());
-    app.show(Page::Confirm(Box::new(Confirm { subject, ask, proposal, queue, note, unfolded })));
+    app.show(Page::Confirm(Box::new(Confirm {
+        subject,
+        ask,
+        proposal,
+        queue,
+        note,
+        downloading: None,
+        unfolded,
+    })));
 }
 
 fn proposal_for(subject: Subject, ask: &Ask, monitor: &Monitor) -> Result<Arc<Proposal>> {
@@ -47,16 +55,14 @@ fn proposal_for(subject: Subject, ask: &Ask, monitor: &Monitor) -> Result<Arc<Pr
     propose(&snapshot, ask, monitor).map(Arc::new)
 }
 
-/// Fetches the plan's packages, and plans again with what they turn out to hold.
+/// Fetches the plan's packages, so that the next plan can tell what they hold.
 pub fn download(app: &mut App) {
     let Page::Confirm(confirm) = &mut app.page else { return };
     let Some(proposal) = confirm.proposal.ready().cloned() else { return };
-    let (subject, ask) = (confirm.subject.clone(), confirm.ask.clone());
-    confirm.unfolded.clear();
-    confirm.proposal = Load::Waiting(app.worker.start(Lane::Page, move |monitor| {
-        apply::download(&proposal, monitor)?;
-        proposal_for(subject, &ask, monitor)
-    }));
+    confirm.downloading =
+        Some(app.worker.start(Lane::Contents(app.current), move |monitor| {
+            apply::download(&proposal, monitor)
+        }));
     app.tab_mut().search.forget_files();
 }
 
@@ -99,9 +105,10 @@ pub fn apply(app: &mut App) {
         return app.flash =
             Some("Another job is running. This one can be applied when it ends.".into());
     }
-    let Page::Confirm(confirm) = std::mem::replace(&mut app.page, Page::Browse) else {
+    let Page::Confirm(mut confirm) = std::mem::replace(&mut app.page, Page::Browse) else {
         return;
     };
+    confirm.downloading = None;
     if confirm.queue.is_some() {
         app.tab_mut().set_queue(Vec::new());
     }

@@ -20,6 +20,8 @@ pub use moving::keep_in_page;
 
 /// Does the work that a burst of events has left, once.
 pub fn catch_up(app: &mut App, areas: &Areas) {
+    // A page may have been covered by another when its result came.
+    answers::collect_page(app);
     viewing::catch_up(app, areas);
     let tab = &mut app.tabs[app.current];
     tab.find_rows();

@@ -42,8 +42,6 @@ pub fn open_file(app: &mut App, member: usize) {
 pub fn open_manual(app: &mut App) {
     let tab = app.tab();
     let Some((snapshot, (_, id))) = tab.snapshot().cloned().zip(tab.panel.showing) else { return };
-    let files =
-        format!("its Files tab has all that it holds; {} opens one", app.keys.name(Action::Open));
     open(app, snapshot.catalog.package(id).name.into(), move |monitor| {
         let package = snapshot.catalog.package(id);
         monitor.phase(format!("Fetching {}", package.name), 0);
@@ -56,7 +54,7 @@ pub fn open_manual(app: &mut App) {
         };
         let none = || {
             Error::new(ErrorKind::NotFound, format!("{} has no README or manual", package.name))
-                .hint(files)
+                .hint("its Files tab has all that it holds")
         };
         Reading::open(contents.readable(manual_of(&contents).ok_or_else(none)?)?, monitor)
     });

@@ -14,6 +14,7 @@ use crate::operations::proposal::Proposal;
 use crate::tui::keys::Action;
 use crate::tui::state::Link;
 use crate::tui::state::Spot;
+use crate::tui::state::Tab;
 use crate::tui::state::{App, Focus, Load, Page};
 use crate::worker::TabId;
 
@@ -46,17 +47,24 @@ pub fn target_spots(app: &App) -> Vec<(Range<u16>, TabId)> {
     (first..app.tabs.len()).map(spot).collect()
 }
 
+/// Longest first. The list has the count too, so the index's age is the last to go.
+fn facts(tab: &Tab) -> Vec<String> {
+    let Some(data) = &tab.data else { return Vec::new() };
+    let count = text::counted(data.visible_count, "package");
+    match data.snapshot.sources.iter().filter_map(|source| source.fetched).min().map(text::age) {
+        Some(age) => vec![
+            format!("{count}, index {age} old"),
+            format!("index {age} old"),
+            format!("{age} old"),
+        ],
+        None => vec![count],
+    }
+}
+
 pub fn header(app: &App, frame: &mut Frame<'_>, area: Rect) {
     let (tab, theme) = (app.tab(), &app.theme);
     let labels = target_spots(app).into_iter().map(|(_, id)| target_label(app, id));
     let left = Line::from_iter([span(BRAND, theme.bold)].into_iter().chain(labels));
-    let mut right = Vec::new();
-    if let Some(data) = &tab.data {
-        let oldest = data.snapshot.sources.iter().filter_map(|source| source.fetched).min();
-        right.push(span(text::counted(data.visible_count, "package"), theme.dim));
-        right
-            .extend(oldest.map(|time| span(format!(", index {} old", text::age(time)), theme.dim)));
-    }
     let badges = [(tab.environment.demo, "DEMO"), (tab.environment.offline, "OFFLINE")]
         .into_iter()
         .filter(|(shown, _)| *shown);
@@ -65,10 +73,10 @@ pub fn header(app: &App, frame: &mut Frame<'_>, area: Rect) {
             [plain(" "), span(format!(" {word} "), theme.warning.patch(theme.selected))]
         })
         .collect();
-    while left.width() + right.iter().chain(&badges).map(Span::width).sum::<usize>()
-        >= area.width.into()
-        && right.pop().is_some()
-    {}
+    let room = usize::from(area.width)
+        .saturating_sub(left.width() + badges.iter().map(Span::width).sum::<usize>());
+    let right =
+        facts(tab).into_iter().find(|words| words.len() < room).map(|words| span(words, theme.dim));
     both_ends(
         frame,
         area,

@@ -78,7 +78,7 @@ fn of_sources(app: &App, snapshot: &Snapshot, state: &Problems, all: &[Blockage]
         for problem in &problems[..shown] {
             let row = problem.package.as_deref().and_then(|name| snapshot.catalog.find(name));
             doc.hanging(
-                plain("  "),
+                span("  · ", theme.dim),
                 &problem.message,
                 Style::new(),
                 row.map(|row| Link::Row(row.id)),

@@ -41,8 +41,16 @@ fn status(app: &App) -> Option<Status> {
 fn about_the_search(app: &App) -> Option<(String, Style)> {
     let (tab, theme) = (app.tab(), &app.theme);
     let unseen = tab.search.file_matches.ready().and_then(|files| files.caveat());
-    if let Some(words) = tab.search.found.guess().or(unseen) {
-        return Some((text::sentence(&words), theme.warning));
+    let remarks: Vec<_> = tab
+        .search
+        .found
+        .guess()
+        .iter()
+        .chain(&unseen)
+        .map(|remark| text::sentence(remark))
+        .collect();
+    if !remarks.is_empty() {
+        return Some((remarks.join(" "), theme.warning));
     }
     if let Some(awaited) = tab.search.awaited().filter(|_| !tab.rows().is_empty()) {
         return Some((awaited.into(), theme.dim));
