@@ -40,7 +40,7 @@ impl Log for FileLog {
         }
         let (time, process) = (jiff::Timestamp::now(), std::process::id());
         let part = record.target().split("::").nth(1).unwrap_or_default();
-        let message = without_passwords(&record.args().to_string());
+        let message = text::without_passwords(record.args().to_string());
         let line =
             format!("{time:.3} {process} {:5} {part}: {}\n", record.level(), text::inert(&message));
         // One write, so that lines do not mix. A log that cannot be written stops nothing.
@@ -48,18 +48,4 @@ impl Log for FileLog {
     }
 
     fn flush(&self) {}
-}
-
-/// Hides what comes before the host in each address.
-fn without_passwords(message: &str) -> String {
-    let mut pieces = message.split("://");
-    let mut hidden = pieces.next().unwrap_or_default().to_owned();
-    for piece in pieces {
-        let host_end = piece.find(['/', ' ', '"']).unwrap_or(piece.len());
-        match piece[..host_end].rfind('@') {
-            Some(at) => hidden += &format!("://***{}", &piece[at..]),
-            None => hidden += &format!("://{piece}"),
-        }
-    }
-    hidden
 }

@@ -1,5 +1,7 @@
 //! One error type: the thing, the cause and the next step.
 
+use super::text::without_passwords;
+
 use std::fmt::Display;
 use std::io;
 use std::path::Path;
@@ -59,7 +61,7 @@ pub struct Error {
 
 impl Error {
     pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
-        Self { kind, package: None, message: message.into(), hint: None }
+        Self { kind, package: None, message: without_passwords(message), hint: None }
     }
 
     pub fn invalid(message: impl Into<String>) -> Self {
@@ -79,7 +81,7 @@ impl Error {
     }
 
     pub fn hint(mut self, hint: impl Into<String>) -> Self {
-        self.hint = Some(hint.into());
+        self.hint = Some(without_passwords(hint));
         self
     }
 
@@ -100,7 +102,7 @@ impl Error {
     /// Puts the file or address that was being read in front of the cause.
     pub fn within(mut self, thing: impl Display) -> Self {
         if !self.is_cancelled() {
-            self.message = format!("{thing}: {}", self.message);
+            self.message = format!("{}: {}", without_passwords(thing.to_string()), self.message);
         }
         self
     }

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::{Deserialize, Serialize};
 
+use super::text::without_passwords;
 use super::{Error, Result};
 
 const IN_QUERY: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
@@ -71,9 +72,19 @@ impl Location {
     pub fn name(&self) -> String {
         match self {
             Self::Path(path) => file_name(path),
-            Self::Url(text) | Self::OnTarget(text) => {
-                text.trim_end_matches('/').rsplit('/').next().unwrap_or(text).into()
+            Self::Url(_) | Self::OnTarget(_) => {
+                let shown = self.to_string();
+                let last = shown.trim_end_matches('/').rsplit('/').next().unwrap_or_default();
+                last.strip_prefix("***@").unwrap_or(last).into()
             }
+        }
+    }
+
+    /// With its password, if it has one. This is for asking and for the config, and never for a message.
+    pub fn in_full(&self) -> String {
+        match self {
+            Self::Url(url) => url.clone(),
+            _ => self.to_string(),
         }
     }
 
@@ -97,7 +108,8 @@ impl fmt::Display for Location {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Path(path) => path.display().fmt(f),
-            Self::Url(text) | Self::OnTarget(text) => text.fmt(f),
+            Self::Url(url) => without_passwords(url).fmt(f),
+            Self::OnTarget(path) => path.fmt(f),
         }
     }
 }

@@ -99,6 +99,13 @@ impl Monitor {
         self.update(|meter| meter.progress.label = label);
     }
 
+    /// A label that must be seen at once, since nothing will happen for a while.
+    pub fn announce(&self, label: String) {
+        let mut meter = self.meter();
+        meter.progress.label = label;
+        self.observer.progress(&meter.progress);
+    }
+
     pub fn advance(&self, units: u64) {
         self.update(|meter| meter.progress.done += units);
     }

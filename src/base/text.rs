@@ -26,6 +26,27 @@ pub fn inert(text: &str) -> Cow<'_, str> {
     Cow::Owned(safe)
 }
 
+/// Hides what comes before the host in each address. A name alone may be a token.
+pub fn without_passwords(message: impl Into<String>) -> String {
+    let message = message.into();
+    if !message.contains('@') {
+        return message;
+    }
+    let mut pieces = message.split("://");
+    let mut hidden = pieces.next().unwrap_or_default().to_owned();
+    for piece in pieces {
+        let authority = &piece[..piece.find(['/', ' ', '\n']).unwrap_or(piece.len())];
+        // What is no port after the colon is a password, which may wrongly hold a slash or a space.
+        let after_colon = authority.rsplit(']').next().and_then(|host| host.split_once(':'));
+        let is_cut = after_colon.is_some_and(|(_, port)| {
+            port.contains(|c: char| !c.is_ascii_digit() && !":,.)\"".contains(c))
+        });
+        let at = authority.rfind('@').or_else(|| piece.find('@').filter(|_| is_cut));
+        hidden += &at.map_or(format!("://{piece}"), |at| format!("://***{}", &piece[at..]));
+    }
+    hidden
+}
+
 /// `2,335`
 pub fn count(number: usize) -> String {
     let mut digits = number.to_string();

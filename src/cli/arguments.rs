@@ -255,7 +255,7 @@ pub enum Command {
         #[arg(long)]
         deps: bool,
     },
-    /// Download the sources' indexes again, and pull those that are git checkouts
+    /// Download the sources' indexes that have changed, and pull those that are git checkouts
     Refresh,
     /// Delete the packages that pawl has downloaded
     #[command(after_help = "Examples:\n  pawl clean\n  pawl clean --states 3")]

@@ -54,7 +54,7 @@ impl Cli {
         let single = single.into_iter().filter_map(|(flag, value)| Some((flag, value.as_ref()?)));
         for (flag, value) in single.chain(options.source.iter().map(|source| ("--source", source)))
         {
-            words.extend([flag.to_owned(), value.clone()]);
+            words.extend([flag.to_owned(), text::without_passwords(value)]);
         }
         if options.offline {
             words.push("--offline".into());

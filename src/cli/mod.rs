@@ -10,6 +10,7 @@ mod look;
 mod places;
 mod report;
 
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::sync::Arc;
@@ -17,7 +18,7 @@ use std::sync::Arc;
 use serde_json::json;
 
 use crate::base::location::user_path;
-use crate::base::{Error, ErrorKind, Location, Result, debug_log, platform};
+use crate::base::{Error, ErrorKind, Location, Result, debug_log, platform, text};
 use crate::catalog::{Package, PackageId};
 use crate::config::Config;
 use crate::config::choose::{self, Choice};
@@ -35,7 +36,8 @@ pub fn run() -> ExitCode {
     let arguments = match arguments::parse() {
         Ok(arguments) => arguments,
         Err(error) => {
-            _ = error.print();
+            let (said, hidden) = (error.to_string(), text::without_passwords(error.to_string()));
+            _ = if said == hidden { error.print() } else { write!(io::stderr(), "{hidden}") };
             return ExitCode::from(if error.use_stderr() { 2 } else { 0 });
         }
     };

@@ -62,7 +62,7 @@ pub fn add_target(
         target["root"] = value(root.to_string_lossy().as_ref());
         target["system"] = value(system);
         if let Some(sources) = sources {
-            target["sources"] = value(sources.iter().map(Location::to_string).collect::<Array>());
+            target["sources"] = value(sources.iter().map(Location::in_full).collect::<Array>());
         }
         targets.insert(name, Item::Table(target));
         Ok(())
@@ -108,10 +108,8 @@ fn change_sources(
             .and_then(Item::as_table_like_mut)
             .ok_or_else(missing)?;
         if target.get("sources").is_none_or(|sources| !sources.is_array()) {
-            target.insert(
-                "sources",
-                value(current.iter().map(Location::to_string).collect::<Array>()),
-            );
+            target
+                .insert("sources", value(current.iter().map(Location::in_full).collect::<Array>()));
         }
         target.get_mut("sources").and_then(Item::as_array_mut).map(edit).ok_or_else(missing)
     })
@@ -126,7 +124,7 @@ pub fn add_source(
     if current.contains(source) {
         return Ok(());
     }
-    change_sources(file, target, current, |sources| sources.push(source.to_string()))
+    change_sources(file, target, current, |sources| sources.push(source.in_full()))
 }
 
 pub fn remove_source(

@@ -113,6 +113,7 @@ impl Order {
             reach: Reach::Offline,
             freshness: Freshness::Cached,
             timeout: Duration::ZERO,
+            attempts: 0,
             monitor: monitor.clone(),
         };
         let case_blind = system.profile().case_blind;

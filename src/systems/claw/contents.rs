@@ -40,7 +40,7 @@ pub fn fetch(fetcher: &Fetcher, package: &PackageRef) -> Result<PathBuf> {
         let (from, to) = (top.join(path.as_str()), mirror.join(path.as_str()));
         // Packages change upstream without a new version, and there is no checksum to tell.
         fetcher.download(
-            &from.to_string(),
+            &from.in_full(),
             &to,
             None,
             to == payload || fetcher.reach != Reach::Network,

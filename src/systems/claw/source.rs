@@ -33,6 +33,7 @@ pub fn load(fetcher: &Fetcher, location: &Location) -> Result<Listing> {
     if location.path().is_some() {
         return Database::find(fetcher, location)?.with_files(fetcher)?.listing();
     }
+    let fetcher = &fetcher.for_index_of(location);
     let decode = |bytes: &[u8]| {
         serde_json::from_slice::<Database>(bytes).map_err(|error| Error::invalid(error.to_string()))
     };

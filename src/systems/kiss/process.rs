@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 
 use crate::base::monitor::Loan;
 use crate::base::platform::Foreground;
-use crate::base::text::inert;
+use crate::base::text::{inert, without_passwords};
 use crate::base::{Error, ErrorKind, IoContext, Monitor, Result, limits, platform};
 use crate::systems::Settings;
 
@@ -44,7 +44,7 @@ impl Finished {
 /// What a terminal would end up showing: no colours, and only the last of a redrawn line.
 fn plain(raw: &[u8]) -> String {
     let text = String::from_utf8_lossy(raw);
-    without_colours(text.trim_end().rsplit('\r').next().unwrap_or_default())
+    without_passwords(without_colours(text.trim_end().rsplit('\r').next().unwrap_or_default()))
 }
 
 fn without_colours(text: &str) -> String {
