@@ -1,20 +1,21 @@
 //! One HTTP(S) download, with its retries.
 
 use std::fs::File;
-use std::io::{self, Read, Write};
-use std::sync::OnceLock;
+use std::io::{self, Read, Seek, Write};
 use std::sync::mpsc::{RecvTimeoutError, SyncSender, sync_channel};
 use std::time::Duration;
 
-use ureq::tls::{PemItem, RootCerts, TlsConfig, parse_pem};
-use ureq::{Agent, Proxy};
-
 use super::Fetcher;
-use crate::base::{Error, ErrorKind, Result, limits};
+use super::address::Address;
+use super::exchange::{Head, Reply, Request, Validator};
+use super::failure::{Failure, Outlook};
+use crate::base::{Error, Result, limits};
 
-const ATTEMPTS: u32 = 4;
+/// How many tries in a row may fail to bring the download any further.
+pub const ATTEMPTS: u32 = 4;
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
-const LONGEST_PAUSE: Duration = Duration::from_secs(10);
+/// A server that asks for more is left alone.
+const LONGEST_PAUSE: Duration = Duration::from_secs(60);
 
 /// Where a body goes. A retry may have to start it again.
 pub trait Sink: Write {
@@ -33,182 +34,178 @@ impl Sink for Vec<u8> {
     }
 }
 
-/// The file is open for appending.
+/// The file's position is at its end.
 impl Sink for File {
     fn length(&self) -> io::Result<u64> {
         Ok(self.metadata()?.len())
     }
 
     fn restart(&mut self) -> io::Result<()> {
-        self.set_len(0)
+        self.set_len(0).and_then(|()| self.rewind())
     }
 }
 
-struct Failure {
-    error: Error,
-    /// The least pause before another try, if one could help.
-    retry_after: Option<Duration>,
+/// What there is of the file already.
+#[derive(Clone, Copy)]
+pub enum Having<'a> {
+    Nothing,
+    /// What the sink holds may be its start, and a checksum will vouch for the whole.
+    Start,
+    Copy(&'a Validator),
 }
 
-impl Failure {
-    fn network(cause: impl Into<String>, passing: bool) -> Self {
-        Self::new(ErrorKind::Unreachable, cause, passing)
-    }
-
-    fn new(kind: ErrorKind, cause: impl Into<String>, passing: bool) -> Self {
-        let retry_after = passing.then_some(Duration::ZERO);
-        Self { error: Error::new(kind, cause), retry_after }
-    }
-}
-
-impl From<Error> for Failure {
-    fn from(error: Error) -> Self {
-        Self { error, retry_after: None }
-    }
-}
-
-impl From<ureq::Error> for Failure {
-    fn from(error: ureq::Error) -> Self {
-        use io::ErrorKind::{ConnectionRefused, InvalidData, UnexpectedEof};
-        match error {
-            ureq::Error::Timeout(_) => Self::network("the server did not answer in time", true),
-            ureq::Error::RequireHttpsOnly(to) => {
-                Self::network(format!("refused a redirect from HTTPS to plain HTTP ({to})"), false)
-            }
-            ureq::Error::Io(error) if error.kind() == UnexpectedEof => {
-                Self::network("the connection was cut", true)
-            }
-            ureq::Error::Io(error) => {
-                // A bad certificate arrives as invalid data.
-                let passing = !matches!(error.kind(), ConnectionRefused | InvalidData);
-                Self::network(Error::from(error).message, passing)
-            }
-            ureq::Error::Protocol(error) => Self::network(format!("bad reply: {error}"), true),
-            other => Self::network(other.to_string(), false),
-        }
-    }
+pub enum Got {
+    /// The copy is still good, and the sink was left alone.
+    Unchanged,
+    Whole {
+        is_joined: bool,
+        validator: Option<Validator>,
+    },
 }
 
 enum Piece {
-    /// The reply began: whether it continues what we have, and the length of its body.
-    Head {
-        continues: bool,
-        length: Option<u64>,
-    },
+    Unchanged,
+    Head(Head),
     Body(Vec<u8>),
     End,
     Failed(Failure),
 }
 
-/// Fills `sink` from `url`. Returns whether the result was joined from several replies.
+struct Download<'a> {
+    fetcher: &'a Fetcher,
+    address: Address,
+    sink: &'a mut dyn Sink,
+    limit: u64,
+    having: Having<'a>,
+    /// Of the reply that the sink's bytes came from.
+    head: Option<Head>,
+}
+
+fn unwritable(error: io::Error) -> Error {
+    Error::from(error).within("cannot write to the cache")
+}
+
 pub fn get(
     fetcher: &Fetcher,
     url: &str,
     sink: &mut dyn Sink,
     limit: u64,
-    resume: bool,
-) -> Result<bool> {
+    having: Having<'_>,
+) -> Result<Got> {
     fetcher.require_network(url)?;
-    let mut attempt = 1;
-    loop {
-        log::debug!("GET {url}, attempt {attempt}");
-        let failure = match try_once(fetcher, url, sink, limit, resume) {
-            Ok(joined) => return Ok(joined),
-            Err(failure) => failure,
-        };
-        log::warn!("{url}: {}", failure.error);
-        let Some(least) = failure.retry_after.filter(|_| attempt < ATTEMPTS) else {
-            return Err(failure.error.within(format_args!("cannot download {url}")));
-        };
-        fetcher.monitor.sleep((FIRST_PAUSE * 3u32.pow(attempt - 1)).clamp(least, LONGEST_PAUSE))?;
-        attempt += 1;
-    }
-}
-
-fn try_once(
-    fetcher: &Fetcher,
-    url: &str,
-    sink: &mut dyn Sink,
-    limit: u64,
-    resume: bool,
-) -> Result<bool, Failure> {
-    let unwritable = |error| Error::from(error).within("cannot write to the cache");
-    let mut have = if resume { sink.length().map_err(unwritable)? } else { 0 };
-    // The socket is read on a thread of its own, so that a silent server cannot delay a cancel.
-    let (sender, pieces) = sync_channel(4);
-    let (address, timeout) = (url.to_owned(), fetcher.timeout);
-    std::thread::spawn(move || {
-        let last =
-            stream(&address, have, timeout, &sender).map_or_else(Piece::Failed, |()| Piece::End);
-        _ = sender.send(last);
-    });
-    let mut joined = false;
-    loop {
-        fetcher.monitor.check()?;
-        let coming = match pieces.recv_timeout(Duration::from_millis(50)) {
-            Ok(Piece::Head { continues, length }) => {
-                joined = continues;
-                if !continues {
-                    sink.restart().map_err(unwritable)?;
-                    have = 0;
-                }
-                length.unwrap_or(0)
-            }
-            Ok(Piece::Body(bytes)) => {
-                sink.write_all(&bytes).map_err(unwritable)?;
-                have += bytes.len() as u64;
-                fetcher.monitor.transferred(bytes.len() as u64);
-                0
-            }
-            Ok(Piece::End) => return Ok(joined),
-            Ok(Piece::Failed(failure)) => return Err(failure),
-            Err(RecvTimeoutError::Timeout) => continue,
-            Err(RecvTimeoutError::Disconnected) => {
-                return Err(Failure::network("the connection was lost", true));
-            }
-        };
-        if have.saturating_add(coming) > limit {
-            return Err(limits::too_large("it", limit).into());
-        }
-    }
-}
-
-fn stream(url: &str, from: u64, timeout: Duration, out: &SyncSender<Piece>) -> Result<(), Failure> {
-    let mut request = agent()?.get(url);
-    if from > 0 {
-        request = request.header("Range", format!("bytes={from}-"));
-    }
-    let response = request
-        .config()
-        .https_only(url.starts_with("https:"))
-        .proxy(proxy_for(url))
-        .timeout_resolve(Some(timeout))
-        .timeout_connect(Some(timeout))
-        .timeout_per_read(Some(timeout))
-        .timeout_per_write(Some(timeout))
-        .build()
-        .call()?;
-    let status = response.status();
-    let header = |name| response.headers().get(name).and_then(|value| value.to_str().ok());
-    let answered = format!("the server answered {status}");
-    let continues = match status.as_u16() {
-        200 => false,
-        206 if from > 0 => true,
-        // What we have is already as long as the file, and wrong.
-        416 if from > 0 => return stream(url, 0, timeout, out),
-        404 | 410 => return Err(Error::new(ErrorKind::NotFound, answered).into()),
-        408 | 429 | 500..600 => {
-            let seconds = header("retry-after").and_then(|text| text.parse().ok()).unwrap_or(0);
-            let retry_after = Some(Duration::from_secs(seconds).min(LONGEST_PAUSE));
-            return Err(Failure {
-                retry_after,
-                ..Failure::new(ErrorKind::Network, answered, true)
-            });
-        }
-        _ => return Err(Failure::new(ErrorKind::Network, answered, false)),
+    let run = |sink| {
+        Download { fetcher, address: Address::parse(url)?, sink, limit, having, head: None }.run()
     };
-    let mut piece = Piece::Head { continues, length: response.body().content_length() };
-    let mut body = response.into_body().into_reader();
+    run(sink).map_err(|error| error.within(format_args!("cannot download {url}")))
+}
+
+impl Download<'_> {
+    fn run(mut self) -> Result<Got> {
+        let (mut failures, mut furthest) = (0, self.sink.length().map_err(unwritable)?);
+        loop {
+            log::debug!("GET {}", self.address.uri);
+            let Failure { error, outlook } = match self.try_once() {
+                Ok(got) => return Ok(got),
+                Err(failure) => failure,
+            };
+            log::warn!("{}: {error}", self.address.uri);
+            let reached = self.sink.length().map_err(unwritable)?;
+            let (least, weight) = match outlook {
+                Outlook::Lasting => return Err(error),
+                Outlook::Passing(least) => (least, 1),
+                Outlook::Silent => (Duration::ZERO, 2),
+            };
+            failures = if reached > furthest { 0 } else { failures + weight };
+            furthest = furthest.max(reached);
+            if least > LONGEST_PAUSE {
+                return Err(error.hint(format!(
+                    "it asks to be tried again in {} min",
+                    least.as_secs().div_ceil(60)
+                )));
+            }
+            if failures >= self.fetcher.attempts {
+                return Err(error);
+            }
+            if !least.is_zero() {
+                let (host, seconds) = (self.address.host(), least.as_secs());
+                self.fetcher.monitor.announce(format!("Waiting {seconds} s, as {host} asks"));
+            }
+            self.fetcher
+                .monitor
+                .sleep((FIRST_PAUSE * 3u32.pow(failures.saturating_sub(1))).max(least))?;
+        }
+    }
+
+    /// Pieces are joined only where a checksum or the server vouches that they belong together.
+    fn next_request(&self) -> Result<Request> {
+        let have = self.sink.length().map_err(unwritable)?;
+        let (from, validator) = match (&self.head, self.having) {
+            (_, Having::Start) => (have, None),
+            (Some(head), _) if head.is_resumable && have > 0 => (have, head.validator.clone()),
+            (None, Having::Copy(validator)) => (0, Some(validator.clone())),
+            _ => (0, None),
+        };
+        Ok(Request {
+            address: self.address.clone(),
+            from,
+            validator,
+            timeout: self.fetcher.timeout,
+        })
+    }
+
+    fn try_once(&mut self) -> Result<Got, Failure> {
+        let (request, monitor) = (self.next_request()?, &self.fetcher.monitor);
+        let (mut have, mut length) = (request.from, None);
+        // The socket is read on a thread of its own, so that a silent server cannot delay a cancel.
+        let (sender, pieces) = sync_channel(4);
+        std::thread::spawn(move || {
+            _ = sender.send(stream(&request, &sender).unwrap_or_else(Piece::Failed))
+        });
+        loop {
+            monitor.check()?;
+            match pieces.recv_timeout(Duration::from_millis(50)) {
+                Ok(Piece::Unchanged) => return Ok(Got::Unchanged),
+                Ok(Piece::Head(head)) => {
+                    if !head.continues {
+                        self.sink.restart().map_err(unwritable)?;
+                        have = 0;
+                    }
+                    (length, self.head) = (head.length, Some(head));
+                }
+                Ok(Piece::Body(bytes)) => {
+                    self.sink.write_all(&bytes).map_err(unwritable)?;
+                    have += bytes.len() as u64;
+                    monitor.transferred(bytes.len() as u64);
+                }
+                // A server may send less of a range than was asked for.
+                Ok(Piece::End) if length.is_some_and(|length| have < length) => {
+                    return Err(Failure::passing("the connection was cut"));
+                }
+                Ok(Piece::End) => {
+                    let head = self.head.take();
+                    let is_joined = head.as_ref().is_some_and(|head| head.continues);
+                    return Ok(Got::Whole {
+                        is_joined,
+                        validator: head.and_then(|head| head.validator),
+                    });
+                }
+                Ok(Piece::Failed(failure)) => return Err(failure),
+                Err(RecvTimeoutError::Timeout) => {}
+                Err(RecvTimeoutError::Disconnected) => {
+                    return Err(Failure::passing("the connection was lost"));
+                }
+            }
+            if length.unwrap_or(0).max(have) > self.limit {
+                return Err(limits::too_large("it", self.limit).into());
+            }
+        }
+    }
+}
+
+/// Returns the last piece.
+fn stream(request: &Request, out: &SyncSender<Piece>) -> Result<Piece, Failure> {
+    let Reply::Body(head, mut body) = request.send()? else { return Ok(Piece::Unchanged) };
+    let mut piece = Piece::Head(head);
     while out.send(piece).is_ok() {
         let mut bytes = vec![0; 64 << 10];
         let count = body.read(&mut bytes).map_err(ureq::Error::from)?;
@@ -218,45 +215,5 @@ fn stream(url: &str, from: u64, timeout: Duration, out: &SyncSender<Piece>) -> R
         bytes.truncate(count);
         piece = Piece::Body(bytes);
     }
-    Ok(())
-}
-
-/// Chooses by scheme, as curl does; ureq alone would send HTTP through `https_proxy`.
-fn proxy_for(url: &str) -> Option<Proxy> {
-    if Proxy::try_from_env()?.is_no_proxy(&url.parse().ok()?) {
-        return None;
-    }
-    let for_scheme = if url.starts_with("https:") { "https_proxy" } else { "http_proxy" };
-    let variable = |name: &str| std::env::var(name).ok().filter(|value| !value.is_empty());
-    let address = [for_scheme, "all_proxy"]
-        .into_iter()
-        .find_map(|name| variable(name).or_else(|| variable(&name.to_uppercase())))?;
-    Proxy::new(&address).ok()
-}
-
-fn agent() -> Result<&'static Agent> {
-    static AGENT: OnceLock<Result<Agent>> = OnceLock::new();
-    let make = || {
-        let config = Agent::config_builder()
-            .user_agent(concat!("pawl/", env!("CARGO_PKG_VERSION")))
-            .http_status_as_error(false)
-            .tls_config(TlsConfig::builder().root_certs(root_certificates()?).build());
-        Ok(config.build().into())
-    };
-    AGENT.get_or_init(make).as_ref().map_err(Error::clone)
-}
-
-fn root_certificates() -> Result<RootCerts> {
-    let Some(path) = std::env::var_os("SSL_CERT_FILE").filter(|path| !path.is_empty()) else {
-        return Ok(RootCerts::WebPki);
-    };
-    let pem = limits::read_file(path.as_ref(), limits::TEXT_BYTES)
-        .map_err(|error| Error::invalid(error.message).within("SSL_CERT_FILE"))?;
-    let certificates: Vec<_> = parse_pem(&pem)
-        .filter_map(|item| match item {
-            Ok(PemItem::Certificate(certificate)) => Some(certificate.to_owned()),
-            _ => None,
-        })
-        .collect();
-    Ok(RootCerts::new_with_certs(&certificates))
+    Ok(Piece::End)
 }

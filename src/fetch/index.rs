@@ -2,12 +2,14 @@
 
 use std::fs::File;
 use std::path::{Path, PathBuf};
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use super::{Fetcher, Freshness, Reach, replace_with_bytes};
 use crate::base::checksum::{Algorithm, key_for};
 use crate::base::{Error, ErrorKind, Location, Result, limits};
 use crate::catalog::Listing;
+
+const BRIEF_TIMEOUT: Duration = Duration::from_secs(4);
 
 pub enum Downloaded {
     /// The source confirmed the cached index.
@@ -27,12 +29,21 @@ fn modified(path: &Path) -> Option<SystemTime> {
 
 impl Fetcher {
     pub fn index_path(&self, source: &Location) -> PathBuf {
-        self.cache.join("indexes").join(key_for(source.to_string().trim_end_matches('/')))
+        self.cache.join("indexes").join(key_for(source.in_full().trim_end_matches('/')))
+    }
+
+    /// For asking a source whether its index has changed. Someone who only looks, and has the
+    /// last index to look at, is not kept waiting by a server in trouble.
+    pub fn for_index_of(&self, source: &Location) -> Self {
+        if self.freshness != Freshness::Checked || !self.index_path(source).is_file() {
+            return self.clone();
+        }
+        Self { timeout: self.timeout.min(BRIEF_TIMEOUT), attempts: 1, ..self.clone() }
     }
 
     /// Loads the index of `source`, falling back on the last good one.
     ///
-    /// `download` is shown the cached bytes, unless they are to be replaced whatever they are.
+    /// `download` is shown the cached bytes.
     pub fn index(
         &self,
         source: &Location,
@@ -71,31 +82,30 @@ impl Fetcher {
             return Err(Error::new(ErrorKind::Unreachable, "its index is not downloaded yet"));
         }
 
-        let known = cached.as_ref().filter(|_| self.freshness < Freshness::Refreshed);
-        let known = known.map(|(_, bytes)| bytes.as_slice());
-        let fresh = self.require_network(&source.to_string()).and_then(|()| download(known));
-        let fresh = fresh.and_then(|downloaded| match downloaded {
-            Downloaded::Unchanged => {
-                let listing = parse(known.unwrap_or_default())?;
-                _ = File::options()
-                    .append(true)
-                    .open(&ours)
-                    .map(|f| f.set_modified(SystemTime::now()));
-                Ok(listing)
+        let known = cached.as_ref().map(|(_, bytes)| bytes.as_slice());
+        let keep = |bytes: &[u8]| {
+            let mut listing = parse(bytes)?;
+            let note = |()| {
+                native_sum.iter().try_for_each(|sum| replace_with_bytes(&outdone, sum.as_bytes()))
+            };
+
+            if let Err(error) = replace_with_bytes(&ours, bytes).and_then(note) {
+                listing.warnings.push(format!("the index is not cached: {error}"));
             }
-            Downloaded::New(bytes) => {
-                let mut listing = parse(&bytes)?;
-                let note = |()| {
-                    native_sum
-                        .iter()
-                        .try_for_each(|sum| replace_with_bytes(&outdone, sum.as_bytes()))
-                };
-                if let Err(error) = replace_with_bytes(&ours, &bytes).and_then(note) {
-                    listing.warnings.push(format!("the index is not cached: {error}"));
+            Ok(listing)
+        };
+        let fresh =
+            self.require_network(&source.to_string()).and_then(|()| match download(known)? {
+                Downloaded::New(bytes) => keep(&bytes),
+                Downloaded::Unchanged if has_native => keep(known.unwrap_or_default()),
+                Downloaded::Unchanged => {
+                    _ = File::options()
+                        .write(true)
+                        .open(&ours)
+                        .map(|file| file.set_modified(SystemTime::now()));
+                    parse(known.unwrap_or_default())
                 }
-                Ok(listing)
-            }
-        });
+            });
         match fresh {
             Ok(mut listing) => {
                 listing.fetched = Some(SystemTime::now());

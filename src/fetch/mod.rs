@@ -1,7 +1,13 @@
 //! Bytes from a folder or an address, with the cache, checksums and limits.
 
+mod address;
+mod agents;
+mod exchange;
+mod failure;
 mod http;
 mod index;
+mod proxy;
+mod replies;
 mod summaries;
 
 use std::fs::{self, File};
@@ -13,6 +19,8 @@ use std::time::Duration;
 use crate::base::checksum::key_for;
 use crate::base::{Checksum, Error, ErrorKind, IoContext, Location, Monitor, Result, limits};
 
+pub use http::ATTEMPTS;
+use http::{Got, Having};
 pub use index::{Downloaded, NativeCopy};
 
 /// The folder of the cache that holds downloaded packages.
@@ -37,7 +45,7 @@ pub enum Freshness {
     Checked,
     /// The same, and the native tool's copy is not good enough.
     Current,
-    /// Download it again, and pull checkouts.
+    /// The same, and checkouts are pulled.
     Refreshed,
 }
 
@@ -48,20 +56,18 @@ pub struct Fetcher {
     pub freshness: Freshness,
     /// How long a server may stay silent.
     pub timeout: Duration,
+    /// How many tries in a row may bring nothing.
+    pub attempts: u32,
     pub monitor: Monitor,
 }
 
 impl Fetcher {
-    /// A small file, whole and uncached.
+    /// A small file, whole and as it is now.
     pub fn bytes(&self, location: &Location, limit: u64) -> Result<Vec<u8>> {
         match location {
             Location::Path(path) => limits::read_file(path, limit),
             Location::OnTarget(_) => Err(not_in_a_source(location)),
-            Location::Url(url) => {
-                let mut bytes = Vec::new();
-                http::get(self, url, &mut bytes, limit, false)?;
-                Ok(bytes)
-            }
+            Location::Url(url) => self.revalidated(url, limit),
         }
     }
 
@@ -75,7 +81,7 @@ impl Fetcher {
 
     /// Where a download of `location` is kept.
     pub fn cache_path(&self, location: &Location) -> PathBuf {
-        self.cache.join(PACKAGES).join(key_for(&location.to_string()))
+        self.cache.join(PACKAGES).join(key_for(&location.in_full()))
     }
 
     /// A verified local file with the contents of `location`.
@@ -113,14 +119,18 @@ impl Fetcher {
         partial.push(".part");
         let partial = PathBuf::from(partial);
         let mut file = self.open_partial(&partial)?;
-        // Pieces of two downloads may be joined only when a checksum will vouch for the whole.
         let resume = checksum.is_some();
-        let mut attempt = |resume| {
-            let resumed = http::get(self, url, &mut file, limits::PACKAGE_BYTES, resume)?;
-            Ok::<_, Error>((resumed, self.verify(&partial, checksum, &location)))
+        let mut attempt = |having| {
+            let got = http::get(self, url, &mut file, limits::PACKAGE_BYTES, having)?;
+            // Through the same handle, since on Windows its lock keeps every other out.
+            file.rewind().cannot("read", &partial)?;
+            let verdict = self.verify_contents(&mut file, checksum, &location);
+            Ok::<_, Error>((matches!(got, Got::Whole { is_joined: true, .. }), verdict))
         };
-        let outcome = match attempt(resume) {
-            Ok((true, Err(_))) => attempt(false).and_then(|(_, verdict)| verdict),
+        let outcome = match attempt(if resume { Having::Start } else { Having::Nothing }) {
+            Ok((true, Err(error))) if !error.is_cancelled() => {
+                attempt(Having::Nothing).and_then(|(_, verdict)| verdict)
+            }
             other => other.and_then(|(_, verdict)| verdict),
         };
         match &outcome {
@@ -136,8 +146,13 @@ impl Fetcher {
     fn open_partial(&self, path: &Path) -> Result<File> {
         make_parent(path)?;
         loop {
-            let mut file =
-                File::options().create(true).append(true).open(path).cannot("write", path)?;
+            let mut file = File::options()
+                .read(true)
+                .write(true)
+                .create(true)
+                .truncate(false)
+                .open(path)
+                .cannot("write", path)?;
             // The other may have finished, and renamed the file, between the open and the lock.
             if !matches!(file.try_lock(), Err(fs::TryLockError::WouldBlock)) && path.exists() {
                 file.seek(io::SeekFrom::End(0)).cannot("write", path)?;
@@ -148,7 +163,15 @@ impl Fetcher {
     }
 
     pub fn verify(&self, path: &Path, checksum: Option<&Checksum>, shown: &Location) -> Result<()> {
-        let file = limits::open_file(path).cannot("read", path)?;
+        self.verify_contents(&mut limits::open_file(path).cannot("read", path)?, checksum, shown)
+    }
+
+    fn verify_contents(
+        &self,
+        file: &mut File,
+        checksum: Option<&Checksum>,
+        shown: &Location,
+    ) -> Result<()> {
         let Some(wanted) = checksum.filter(|_| self.reach != Reach::Glance) else { return Ok(()) };
         let found = wanted.algorithm.of_reader(file, &self.monitor).map_err(|e| e.within(shown))?;
         if found == *wanted {

@@ -12,7 +12,7 @@ use super::{detect, recover};
 use super::site::Site;
 use crate::base::{Error, ErrorKind, IoContext, Location, Monitor, Result, Warning, platform};
 use crate::disk::{Opener, Root};
-use crate::fetch::{Fetcher, Freshness, Reach};
+use crate::fetch::{ATTEMPTS, Fetcher, Freshness, Reach};
 use crate::ledger::Store;
 use crate::systems::{Context, PackageRef, Settings, Source, System};
 use crate::transaction;
@@ -40,6 +40,7 @@ impl Environment {
             reach,
             freshness,
             timeout: self.timeout,
+            attempts: ATTEMPTS,
             monitor: monitor.clone(),
         }
     }
@@ -273,7 +274,7 @@ impl Target {
 
 /// A source that the target names too keeps its name, its priority and its cached index.
 fn as_the_target_has_them(listed: &[Source], own: &[Source]) -> Vec<Source> {
-    let key = |source: &Source| source.location.to_string().trim_end_matches('/').to_owned();
+    let key = |source: &Source| source.location.in_full().trim_end_matches('/').to_owned();
     let completed = |source: &Source| {
         own.iter().find(|known| key(known) == key(source)).unwrap_or(source).clone()
     };

@@ -6,9 +6,9 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use crate::sandbox::Sandbox;
 use crate::server::{Reply, Server};
 
-const PACKAGE: &str = "/packages/tzbook-2026.2-1-any.hpkg";
+pub const PACKAGE: &str = "/packages/tzbook-2026.2-1-any.hpkg";
 
-fn served() -> (Sandbox, Server, Vec<u8>) {
+pub fn served() -> (Sandbox, Server, Vec<u8>) {
     let mut sandbox = crate::haiku::sandbox();
     let server = Server::of(&sandbox.path("demo/sources/Orchard"));
     sandbox.write("c.toml", "timeout = 1");
@@ -166,24 +166,34 @@ fn downloads_run_a_few_at_a_time() {
     assert!((2..=4).contains(&seen.load(Ordering::SeqCst)));
 }
 
-#[test]
-fn https_verifies_the_certificate_and_refuses_to_fall_back_to_http() {
-    let (mut sandbox, plain, _) = served();
+/// It serves the same as `served`. Its certificate is `certs/ca.pem`.
+#[allow(deprecated, reason = "it is the provider that pawl has")]
+pub fn secure_server(sandbox: &Sandbox) -> Server {
     let made = rcgen::generate_simple_self_signed(["127.0.0.1".to_owned()]).unwrap();
     let key = rustls::pki_types::PrivatePkcs8KeyDer::from(made.signing_key.serialize_der());
-    let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
+    let provider = Arc::new(rustls::crypto::ring::default_provider());
     let tls = rustls::ServerConfig::builder_with_provider(provider)
         .with_safe_default_protocol_versions()
         .unwrap()
         .with_no_client_auth()
         .with_single_cert(vec![made.cert.der().clone()], key.into())
         .unwrap();
-    let secure = Server::start(&sandbox.path("demo/sources/Orchard"), Some(Arc::new(tls)));
+    sandbox.write("certs/ca.pem", made.cert.pem());
+    Server::start(&sandbox.path("demo/sources/Orchard"), Some(Arc::new(tls)))
+}
+
+#[test]
+fn https_verifies_the_certificate_and_refuses_to_fall_back_to_http() {
+    let (mut sandbox, plain, _) = served();
+    let secure = secure_server(&sandbox);
     sandbox.options = format!("--root root --source {}", secure.url);
     sandbox.refuses("install tzbook -y", "certificate");
 
-    sandbox.write("ca.pem", made.cert.pem());
-    sandbox.variables.push(("SSL_CERT_FILE", "ca.pem".into()));
+    sandbox.variables = vec![("SSL_CERT_FILE", "none.pem".into())];
+    sandbox.refuses("install tzbook -y", "SSL_CERT_FILE: ");
+    sandbox.variables = vec![("SSL_CERT_DIR", "certs".into())];
+    sandbox.ok("refresh");
+    sandbox.variables = vec![("SSL_CERT_FILE", "certs/ca.pem".into())];
     sandbox.ok("install tzbook -y");
     let url = plain.url.clone();
     secure.answer(move |request| {
@@ -194,22 +204,4 @@ fn https_verifies_the_certificate_and_refuses_to_fall_back_to_http() {
     });
     sandbox.refuses("install libplot -y", "refused a redirect from HTTPS to plain HTTP");
     assert_eq!(plain.requests(""), []);
-}
-
-#[test]
-fn the_proxy_variables_are_heeded_by_scheme() {
-    let (mut sandbox, server, _) = served();
-    let proxy = Server::of(&sandbox.path("demo/sources/Orchard"));
-    let mut goes_by_proxy = |variables: &[(&'static str, &str)]| {
-        sandbox.variables =
-            variables.iter().map(|(name, value)| (*name, value.to_string())).collect();
-        [&proxy, &server].iter().for_each(|one| one.answer(|_| None));
-        sandbox.ok("refresh");
-        assert_ne!(proxy.requests("").is_empty(), server.requests("").is_empty());
-        server.requests("").is_empty()
-    };
-    assert!(goes_by_proxy(&[("http_proxy", &proxy.url)]));
-    assert!(goes_by_proxy(&[("ALL_PROXY", &proxy.url)]));
-    assert!(!goes_by_proxy(&[("https_proxy", &proxy.url)]));
-    assert!(!goes_by_proxy(&[("http_proxy", &proxy.url), ("no_proxy", "127.0.0.1")]));
 }

@@ -11,12 +11,26 @@ pub struct Request {
 
     /// How many times this path has been asked for before.
     pub repeat: usize,
+    /// The request line, and then the headers.
+    pub head: Vec<String>,
+}
+
+impl Request {
+    pub fn header(&self, name: &str) -> Option<&str> {
+        let fields = self.head.iter().filter_map(|line| line.split_once(": "));
+        fields
+            .into_iter()
+            .find(|(known, _)| known.eq_ignore_ascii_case(name))
+            .map(|(_, value)| value)
+    }
 }
 
 pub enum Reply {
     Body(Vec<u8>),
     Status(&'static str, String),
     Chunked(Vec<u8>),
+    /// A status, further headers and a body, whatever range was asked for.
+    Raw(&'static str, String, Vec<u8>),
     /// Promises the whole body and hangs up after this much of it.
     Cut(Vec<u8>, usize),
     /// The same, but stays on the line.
@@ -103,15 +117,18 @@ impl Shared {
             line.to_lowercase().strip_prefix("range: bytes=")?.trim_end_matches('-').parse().ok()
         });
         let mut log = self.log.lock().unwrap();
-        let request =
-            Request { repeat: log.iter().filter(|(known, _)| *known == path).count(), path };
+        let request = Request {
+            repeat: log.iter().filter(|(known, _)| *known == path).count(),
+            path,
+            head: head.clone(),
+        };
         log.push((request.path.clone(), from));
         drop(log);
-        if head[0].starts_with("CONNECT") {
-            stream.get_mut().write_all(b"HTTP/1.1 200 OK\r\n\r\n").ok()?;
-            return self.serve(&mut *stream.get_mut() as &mut dyn Duplex);
-        }
         let handler = self.handler.lock().unwrap().clone();
+        if head[0].starts_with("CONNECT") {
+            // As Squid does, for any port but 443.
+            return stream.get_mut().write_all(b"HTTP/1.1 403 Forbidden\r\n\r\n").ok();
+        }
         let relative = request
             .path
             .split_once("://")
@@ -129,9 +146,20 @@ impl Shared {
         };
         let reply = handler(&request).unwrap_or_else(file);
         let bytes = match &reply {
-            Reply::Body(body) => from.map_or(sized("200 OK", body, body.len()), |from| {
-                sized("206 Partial Content", &body[from..], body.len() - from)
-            }),
+            Reply::Body(body) => match from {
+                None => sized("200 OK", body, body.len()),
+                Some(from) => {
+                    let (last, whole) = (body.len() - 1, body.len());
+                    let headers = format!(
+                        "Content-Range: bytes {from}-{last}/{whole}\r\nContent-Length: {}\r\n",
+                        whole - from
+                    );
+                    [&head("206 Partial Content", headers), &body[from..]].concat()
+                }
+            },
+            Reply::Raw(status, headers, body) => {
+                [&head(status, headers.clone()), &body[..]].concat()
+            }
             Reply::Status(status, headers) => {
                 head(status, format!("{headers}Content-Length: 0\r\n"))
             }
@@ -153,7 +181,3 @@ impl Shared {
         Some(())
     }
 }
-
-trait Duplex: Read + Write {}
-
-impl<T: Read + Write> Duplex for T {}

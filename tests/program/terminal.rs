@@ -136,6 +136,20 @@ fn the_list_moves_while_a_download_hangs_and_x_cancels_it() {
 }
 
 #[test]
+fn the_cached_index_is_on_screen_with_its_age_while_the_server_is_silent() {
+    let (sandbox, server, _) = crate::network::served();
+    sandbox.ok("refresh");
+    sandbox.write("c.toml", "timeout = 600");
+    server.answer(|_| Some(Reply::Stall(vec![0; 9], 0)));
+    let mut terminal = Terminal::start(&sandbox, PAWL, "");
+    terminal
+        .press("", "x cancel")
+        .press("", "index under a minute old")
+        .press("/pressure", "easel");
+    terminal.press("\rq", "").ends_restored();
+}
+
+#[test]
 fn the_browser_hands_over_the_terminal_for_a_password_and_comes_back() {
     let mut sandbox = crate::kiss::sandbox();
     let pawl = crate::kiss_builds::needing_a_password(&mut sandbox);

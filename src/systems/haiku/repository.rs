@@ -15,7 +15,7 @@ use crate::base::location::list_folder;
 use crate::base::{Checksum, Error, ErrorKind, Location, Result, limits};
 use crate::catalog::{Details, Index, Listing, ListingBuilder, Origin, Relation, Said};
 use crate::disk::FileRef;
-use crate::fetch::{Downloaded, NativeCopy, replace_with_bytes};
+use crate::fetch::{Downloaded, Freshness, NativeCopy, replace_with_bytes};
 use crate::systems::{Context, Source};
 
 /// Attributes stay as they were inflated, and are decoded again when they are wanted.
@@ -79,7 +79,7 @@ pub fn parse_sha256(bytes: &[u8]) -> Option<Checksum> {
 }
 
 pub fn load(cx: &Context<'_>, source: &Source) -> Result<Listing> {
-    let (fetcher, location) = (cx.fetcher, &source.location);
+    let (fetcher, location) = (&cx.fetcher.for_index_of(&source.location), &source.location);
     if location.has_extension("hpkg") {
         let listing = list_files(&[fetcher.file(location, None)?])?;
         return listing.faults.first().cloned().map_or(Ok(listing), Err);
@@ -118,20 +118,29 @@ pub fn load(cx: &Context<'_>, source: &Source) -> Result<Listing> {
         let published = published()?;
         let is_published =
             |bytes: &[u8]| published.as_ref().map(|sum| *sum == Algorithm::Sha256.of_bytes(bytes));
+        let keep_info = || {
+            // The index has most of this too, so it is no failure to be without it.
+            if source.priority.is_none()
+                && let Ok(Some(info)) = beside("repo.info")
+            {
+                _ = replace_with_bytes(&kept_info, &info);
+            }
+        };
         if cached.and_then(is_published) == Some(true) {
+            if fetcher.freshness == Freshness::Refreshed {
+                keep_info();
+            }
             return Ok(Downloaded::Unchanged);
         }
-        let bytes = fetcher.bytes(&index, limits::INDEX_BYTES)?;
+        let bytes = match &published {
+            Some(_) => fetcher.changed_bytes(&index.in_full(), limits::INDEX_BYTES)?,
+            None => fetcher.bytes(&index, limits::INDEX_BYTES)?,
+        };
         if bytes.starts_with(b"hpkr") && is_published(&bytes) == Some(false) {
             return Err(Error::new(ErrorKind::Checksum, disagreement())
                 .hint("the mirror may be in the middle of an update; try again later"));
         }
-        // The index has most of this too, so it is no failure to be without it.
-        if source.priority.is_none()
-            && let Ok(Some(info)) = beside("repo.info")
-        {
-            _ = replace_with_bytes(&kept_info, &info);
-        }
+        keep_info();
         Ok(Downloaded::New(bytes))
     };
     let mut listing = fetcher.index(location, native_copy(cx, source), download, parse)?;

@@ -37,7 +37,7 @@ fn search(fetcher: &Fetcher, script: &str, category: &str) -> Result<Vec<Offer>>
 }
 
 fn script_of(location: &Location) -> String {
-    let url = location.to_string();
+    let url = location.in_full();
     if url.ends_with(".php") { url } else { format!("{}/", url.trim_end_matches('/')) }
 }
 
@@ -103,6 +103,7 @@ pub fn answers(fetcher: &Fetcher, location: &Location) -> bool {
 }
 
 pub fn load(fetcher: &Fetcher, location: &Location) -> Result<Listing> {
+    let fetcher = &fetcher.for_index_of(location);
     let as_json = |_: Option<&[u8]>| {
         Ok(Downloaded::New(
             serde_json::to_vec(&download(fetcher, location, true)?).unwrap_or_default(),

@@ -1,0 +1,135 @@
+//! An HTTP(S) address taken apart, and where a redirect leads from it.
+
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
+use percent_encoding::{AsciiSet, CONTROLS, percent_decode_str, utf8_percent_encode};
+use ureq::http::Uri;
+
+use crate::base::{Error, Result};
+
+/// Servers put these in a redirect as they are, and browsers forgive it.
+const UNSAFE: &AsciiSet =
+    &CONTROLS.add(b' ').add(b'"').add(b'<').add(b'>').add(b'`').add(b'\\').add(b'^');
+
+#[derive(Debug, Clone)]
+pub struct Address {
+    /// Without a user or a password.
+    pub uri: Uri,
+    /// `USER:PASSWORD`, still percent-encoded.
+    pub credentials: Option<String>,
+}
+
+/// The value of an `Authorization` header.
+pub fn basic(credentials: &str) -> String {
+    let mut bytes: Vec<_> = percent_decode_str(credentials).collect();
+    if !credentials.contains(':') {
+        bytes.push(b':');
+    }
+    format!("Basic {}", BASE64_STANDARD.encode(bytes))
+}
+
+impl Address {
+    pub fn parse(url: &str) -> Result<Self> {
+        let invalid = || Error::invalid("it is not a valid address");
+        let (scheme, rest) = url.split_once("://").ok_or_else(invalid)?;
+        let after_user =
+            rest[..rest.find('/').unwrap_or(rest.len())].rfind('@').map_or(0, |at| at + 1);
+        let (credentials, rest) = rest.split_at(after_user);
+        let rest = utf8_percent_encode(rest.split('#').next().unwrap_or_default(), UNSAFE);
+        let uri: Uri =
+            format!("{}://{rest}", scheme.to_ascii_lowercase()).parse().map_err(|_| invalid())?;
+        let host = uri.host().filter(|host| !host.is_empty()).ok_or_else(invalid)?;
+        let port = uri.authority().map_or("", |authority| &authority.as_str()[host.len()..]);
+        if port.len() > 1 && uri.port().is_none() {
+            return Err(invalid().hint("in a password, write a slash as %2F"));
+        }
+        Ok(Self { uri, credentials: credentials.strip_suffix('@').map(str::to_owned) })
+    }
+
+    pub fn scheme(&self) -> &str {
+        self.uri.scheme_str().unwrap_or_default()
+    }
+
+    pub fn is_secure(&self) -> bool {
+        self.scheme() == "https"
+    }
+
+    /// With the brackets of an IPv6 address.
+    pub fn host(&self) -> &str {
+        self.uri.host().unwrap_or_default()
+    }
+
+    /// The host, and the port if it is stated.
+    pub fn authority(&self) -> &str {
+        self.uri.authority().map_or("", |authority| authority.as_str())
+    }
+
+    pub fn port(&self) -> u16 {
+        self.uri.port_u16().unwrap_or(if self.is_secure() { 443 } else { 80 })
+    }
+
+    /// The password goes along only to the same scheme, host and port.
+    pub fn redirected(&self, to: &str) -> Result<Self> {
+        let (scheme, authority, path) = (self.scheme(), self.authority(), self.uri.path());
+        let has_scheme =
+            to.split_once("://").is_some_and(|(start, _)| !start.contains(['/', '?', '#']));
+        let whole = match to.as_bytes() {
+            _ if has_scheme => to.to_owned(),
+            [b'/', b'/', ..] => format!("{scheme}:{to}"),
+            [b'?', ..] => format!("{scheme}://{authority}{path}{to}"),
+            [b'/', ..] => format!("{scheme}://{authority}{}", without_dots(to)),
+            _ => {
+                let folder = &path[..path.rfind('/').map_or(0, |at| at + 1)];
+                format!("{scheme}://{authority}{}", without_dots(&format!("{folder}{to}")))
+            }
+        };
+        let mut next = Self::parse(&whole)
+            .map_err(|error| error.within(format_args!("a redirect to {to}")))?;
+        let is_same_server = next.scheme() == scheme
+            && next.port() == self.port()
+            && next.host().eq_ignore_ascii_case(self.host());
+        if is_same_server && next.credentials.is_none() {
+            next.credentials.clone_from(&self.credentials);
+        }
+        Ok(next)
+    }
+}
+
+fn without_dots(target: &str) -> String {
+    let (path, query) = target.split_at(target.find(['?', '#']).unwrap_or(target.len()));
+    let mut names = Vec::new();
+    for name in path.split('/').skip(1) {
+        match name {
+            "." => {}
+            ".." => _ = names.pop(),
+            _ => names.push(name),
+        }
+    }
+    if path.ends_with("/.") || path.ends_with("/..") {
+        names.push("");
+    }
+    format!("/{}{query}", names.join("/"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Address;
+
+    #[test]
+    fn a_redirect_is_resolved_and_keeps_the_password_only_on_its_server() {
+        let from = Address::parse("http://me:p%40ss@a/b/c/d?q").unwrap();
+        for (to, whole, keeps) in [
+            ("g", "http://a/b/c/g", true),
+            ("../../../g h?x=../y#z", "http://a/g%20h?x=../y", true),
+            ("..", "http://a/b/", true),
+            ("?y=http://z", "http://a/b/c/d?y=http://z", true),
+            ("/é", "http://a/%C3%A9", true),
+            ("HTTP://A:80/", "http://A:80/", true),
+            ("//a:81/g", "http://a:81/g", false),
+            ("https://a/g", "https://a/g", false),
+        ] {
+            let next = from.redirected(to).unwrap();
+            assert_eq!((&*next.uri.to_string(), next.credentials.is_some()), (whole, keeps));
+        }
+    }
+}

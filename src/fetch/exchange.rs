@@ -1,0 +1,235 @@
+//! One request, through its proxies and redirects, and what its reply means.
+
+use std::io::Read;
+use std::time::Duration;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+use ureq::Body;
+use ureq::http::Response;
+
+use super::address::{Address, basic};
+use super::agents::agent;
+use super::failure::{Failure, Outlook};
+use super::proxy::Proxy;
+use crate::base::{Error, ErrorKind};
+
+const REDIRECTS: usize = 10;
+
+/// By which a server tells whether a file is as it was.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Validator {
+    Tag(String),
+    Modified(String),
+}
+
+#[derive(Clone)]
+pub struct Request {
+    pub address: Address,
+    /// How much of the file is here already.
+    pub from: u64,
+    /// Of that part, or else of a whole copy.
+    pub validator: Option<Validator>,
+    pub timeout: Duration,
+}
+
+#[derive(Clone)]
+pub struct Head {
+    /// The body follows what is here already.
+    pub continues: bool,
+    /// Of the whole file.
+    pub length: Option<u64>,
+    pub validator: Option<Validator>,
+    /// A part that is asked for by that validator would fit onto this body.
+    pub is_resumable: bool,
+}
+
+pub enum Reply {
+    Unchanged,
+    Body(Head, Box<dyn Read>),
+}
+
+fn header<'r>(response: &'r Response<Body>, name: &str) -> Option<&'r str> {
+    str::from_utf8(response.headers().get(name)?.as_bytes()).ok().map(str::trim)
+}
+
+/// The two obsolete forms are still to be accepted.
+fn parse_date(text: &str) -> Option<Timestamp> {
+    let obsolete = ["%A, %d-%b-%y %T GMT", "%a %b %e %T %Y"].into_iter().find_map(|form| {
+        let civil = jiff::civil::DateTime::strptime(form, text).ok()?;
+        Some(civil.to_zoned_datetime(jiff::tz::TimeZone::UTC).ok()?.timestamp())
+    });
+    obsolete.or_else(|| jiff::fmt::rfc2822::DateTimeParser::new().parse_timestamp(text).ok())
+}
+
+/// By the server's clock, since that of an old machine may be years off.
+fn seconds_until(response: &Response<Body>, date: &str) -> Option<i64> {
+    let now = header(response, "date").and_then(parse_date).unwrap_or_else(Timestamp::now);
+    Some(parse_date(date)?.as_second() - now.as_second())
+}
+
+fn retry_after(response: &Response<Body>) -> Duration {
+    let seconds = header(response, "retry-after")
+        .and_then(|text| text.parse().ok().or_else(|| seconds_until(response, text)));
+    Duration::from_secs(seconds.unwrap_or(0).max(0) as u64)
+}
+
+fn validator_of(response: &Response<Body>) -> Option<Validator> {
+    // A file that has just been written could be written again within the same second.
+    let is_settled = |date: &&str| seconds_until(response, date).is_some_and(|seconds| seconds < 0);
+    let modified = header(response, "last-modified").filter(is_settled);
+    let tag = header(response, "etag").filter(|tag| !tag.is_empty());
+    tag.map(|tag| Validator::Tag(tag.into()))
+        .or(modified.map(|date| Validator::Modified(date.into())))
+}
+
+/// The start of a partial reply, and the length of the whole file.
+fn content_range(response: &Response<Body>) -> Option<(u64, Option<u64>)> {
+    let (range, length) =
+        header(response, "content-range")?.strip_prefix("bytes ")?.split_once('/')?;
+    Some((range.split_once('-')?.0.parse().ok()?, length.parse().ok()))
+}
+
+impl Request {
+    pub fn send(&self) -> Result<Reply, Failure> {
+        let (response, last) = self.follow()?;
+        let status = response.status();
+        let answered = format!("the server answered {status}");
+        let packing = self.packing_of(&response, &last);
+        let is_wanted_part = packing.is_none()
+            && content_range(&response).is_some_and(|(start, _)| start == self.from);
+        let continues = match status.as_u16() {
+            200 | 203 => false,
+            206 if is_wanted_part => self.from > 0,
+            // What is here is already too long, or the part that came does not fit onto it.
+            206 | 416 if self.from > 0 => {
+                return Self { from: 0, validator: None, ..self.clone() }.send();
+            }
+            304 if self.from == 0 && self.validator.is_some() => return Ok(Reply::Unchanged),
+            404 | 410 => return Err(Error::new(ErrorKind::NotFound, answered).into()),
+            407 => {
+                return Err(Error::new(
+                    ErrorKind::Unreachable,
+                    format!("the proxy answered {status}"),
+                )
+                .hint("put USER:PASSWORD@ before the host in the proxy's variable")
+                .into());
+            }
+            408 | 429 | 500..600 => {
+                return Err(Failure {
+                    outlook: Outlook::Passing(retry_after(&response)),
+                    ..Failure::refused(answered)
+                });
+            }
+            _ => return Err(Failure::refused(answered)),
+        };
+        let length = match content_range(&response).filter(|_| status == 206) {
+            Some((_, whole)) => whole,
+            None => response.body().content_length().filter(|_| packing.is_none()),
+        };
+        let validator = validator_of(&response);
+        let is_weak = matches!(&validator, Some(Validator::Tag(tag)) if tag.starts_with("W/"));
+        let is_resumable = validator.is_some() && !is_weak && packing.is_none();
+        let body = unpacked(response.into_body().into_reader(), packing.as_deref())?;
+        Ok(Reply::Body(Head { continues, length, validator, is_resumable }, body))
+    }
+
+    /// How the server has compressed the file, though it was asked not to.
+    fn packing_of(&self, response: &Response<Body>, last: &Address) -> Option<String> {
+        let codings = ["content-encoding", "transfer-encoding"]
+            .into_iter()
+            .filter_map(|name| header(response, name));
+        let mut codings: Vec<_> = codings
+            .flat_map(|list| list.split(','))
+            .map(|one| one.trim().to_ascii_lowercase().replace("x-", ""))
+            .collect();
+        codings.retain(|coding| !matches!(&**coding, "" | "identity" | "none" | "chunked"));
+        // Servers say gzip of a file that is one, and send it as it is.
+        let is_gzip_file = |address: &Address| {
+            [".gz", ".tgz"].iter().any(|ending| address.uri.path().ends_with(ending))
+        };
+        let is_own = codings == ["gzip"] && (is_gzip_file(&self.address) || is_gzip_file(last));
+        (!codings.is_empty() && !is_own).then(|| codings.join(", "))
+    }
+
+    /// The last reply, and where it came from. Each hop chooses its own proxy.
+    fn follow(&self) -> Result<(Response<Body>, Address), Failure> {
+        let mut address = self.address.clone();
+        for _ in 0..=REDIRECTS {
+            let proxy = Proxy::for_address(&address)?;
+            let response = self.ask(&address, proxy.as_ref()).map_err(|failure| match &proxy {
+                Some(proxy) => Failure {
+                    error: failure.error.within(format_args!("through {proxy}")),
+                    ..failure
+                },
+                None => failure,
+            })?;
+            let is_redirect = matches!(response.status().as_u16(), 301..=303 | 307 | 308);
+            let Some(to) = header(&response, "location").filter(|_| is_redirect) else {
+                return Ok((response, address));
+            };
+            let next = address.redirected(to)?;
+            match next.scheme() {
+                "http" if address.is_secure() => {
+                    let cause =
+                        format!("refused a redirect from HTTPS to plain HTTP ({})", next.uri);
+                    return Err(Failure::unreachable(cause, Outlook::Lasting));
+                }
+                "http" | "https" => address = next,
+                _ => return Err(Failure::refused(format!("refused a redirect to {}", next.uri))),
+            }
+        }
+        Err(Failure::unreachable("too many redirects", Outlook::Lasting))
+    }
+
+    fn ask(&self, address: &Address, proxy: Option<&Proxy>) -> Result<Response<Body>, Failure> {
+        let forwarder = proxy.filter(|proxy| proxy.forwards(address)).map(|proxy| &proxy.address);
+        let is_secure = address.is_secure() || proxy.is_some_and(|proxy| proxy.address.is_secure());
+        let agent = agent(is_secure, forwarder.is_some())?;
+        let mut request = match forwarder {
+            Some(via) => agent
+                .get(format!("{}://{}/{}", via.scheme(), via.authority(), address.uri))
+                .header("Host", address.authority()),
+            None => agent.get(address.uri.clone()),
+        };
+        let condition = self.validator.as_ref().map(|validator| match validator {
+            Validator::Tag(text) | Validator::Modified(text) if self.from > 0 => {
+                ("If-Range", text.clone())
+            }
+            Validator::Tag(tag) => ("If-None-Match", tag.clone()),
+            Validator::Modified(date) => ("If-Modified-Since", date.clone()),
+        });
+        let headers = [
+            Some(("Accept-Encoding", "identity".to_owned())),
+            (self.from > 0).then(|| ("Range", format!("bytes={}-", self.from))),
+            condition,
+            address.credentials.as_deref().map(|ours| ("Authorization", basic(ours))),
+            forwarder
+                .and_then(|via| via.credentials.as_deref())
+                .map(|ours| ("Proxy-Authorization", basic(ours))),
+        ];
+        for (name, value) in headers.into_iter().flatten() {
+            request = request.header(name, value);
+        }
+        let tunnel = proxy.filter(|_| forwarder.is_none()).map(Proxy::as_tunnel).transpose()?;
+        let timeout = Some(self.timeout);
+        let config =
+            request.config().proxy(tunnel).timeout_resolve(timeout).timeout_connect(timeout);
+        Ok(config.timeout_per_read(timeout).timeout_per_write(timeout).build().call()?)
+    }
+}
+
+fn unpacked(body: impl Read + 'static, packing: Option<&str>) -> Result<Box<dyn Read>, Failure> {
+    Ok(match packing {
+        None => Box::new(body),
+        Some("gzip") => Box::new(flate2::read::MultiGzDecoder::new(body)),
+        Some("deflate") => Box::new(flate2::read::ZlibDecoder::new(body)),
+        Some("zstd") => Box::new(zstd::Decoder::new(body).map_err(Error::from)?),
+        Some(other) => {
+            return Err(Failure::refused(format!(
+                "the server sent it packed as {other}, which pawl did not ask for and cannot unpack"
+            )));
+        }
+    })
+}

@@ -1,0 +1,73 @@
+//! Why a request failed, and whether another try could help.
+
+use std::io;
+use std::time::Duration;
+
+use crate::base::{Error, ErrorKind};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Outlook {
+    Lasting,
+    /// With the least pause before another try.
+    Passing(Duration),
+    /// Another try would cost the whole timeout again.
+    Silent,
+}
+
+pub struct Failure {
+    pub error: Error,
+    pub outlook: Outlook,
+}
+
+impl Failure {
+    pub fn passing(cause: impl Into<String>) -> Self {
+        Self::unreachable(cause, Outlook::Passing(Duration::ZERO))
+    }
+
+    pub fn unreachable(cause: impl Into<String>, outlook: Outlook) -> Self {
+        Self { error: Error::new(ErrorKind::Unreachable, cause), outlook }
+    }
+
+    /// The server has answered, and will answer the same again.
+    pub fn refused(cause: impl Into<String>) -> Self {
+        Error::new(ErrorKind::Network, cause).into()
+    }
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        Self { error, outlook: Outlook::Lasting }
+    }
+}
+
+impl From<ureq::Error> for Failure {
+    fn from(error: ureq::Error) -> Self {
+        use io::ErrorKind::{
+            ConnectionRefused, InvalidData, InvalidInput, PermissionDenied, UnexpectedEof,
+        };
+        match error {
+            ureq::Error::Timeout(_) => {
+                Self::unreachable("the server did not answer in time", Outlook::Silent)
+            }
+            ureq::Error::Io(error) if error.kind() == UnexpectedEof => {
+                Self::passing("the connection was cut")
+            }
+            // A bad certificate arrives as invalid data.
+            ureq::Error::Io(error)
+                if matches!(
+                    error.kind(),
+                    ConnectionRefused | InvalidData | InvalidInput | PermissionDenied
+                ) =>
+            {
+                let mut failure = Self::unreachable(Error::from(error).message, Outlook::Lasting);
+                if failure.error.message.contains("UnknownIssuer") {
+                    failure.error = failure.error.hint("add its authority to the system's certificates, or name it in SSL_CERT_FILE");
+                }
+                failure
+            }
+            ureq::Error::Io(error) => Self::passing(Error::from(error).message),
+            ureq::Error::Protocol(error) => Self::passing(format!("bad reply: {error}")),
+            other => Self::unreachable(other.to_string(), Outlook::Lasting),
+        }
+    }
+}
