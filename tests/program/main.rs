@@ -29,6 +29,8 @@ mod migration;
 mod network;
 mod ordinary_files;
 mod packages;
+mod proxies;
+mod replies;
 mod sandbox;
 mod search;
 mod server;
