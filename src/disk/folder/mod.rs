@@ -4,13 +4,13 @@
 mod beneath;
 #[cfg(unix)]
 mod imprint;
-#[cfg(not(unix))]
-mod portable;
 #[cfg(unix)]
 mod unix;
+#[cfg(windows)]
+mod windows;
 mod writer;
 
-#[cfg(not(unix))]
-pub use portable::Folder;
 #[cfg(unix)]
 pub use unix::Folder;
+#[cfg(windows)]
+pub use windows::Folder;

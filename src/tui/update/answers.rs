@@ -2,9 +2,8 @@
 
 use std::sync::Arc;
 
-use super::confirming;
 use super::pages::ask_for_page;
-use super::viewing;
+use super::{confirming, viewing};
 use crate::base::{Error, ErrorKind, Result};
 use crate::fetch::Freshness;
 use crate::operations::apply::Outcome;

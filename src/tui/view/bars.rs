@@ -12,10 +12,7 @@ use crate::base::text;
 
 use crate::operations::proposal::Proposal;
 use crate::tui::keys::Action;
-use crate::tui::state::Link;
-use crate::tui::state::Spot;
-use crate::tui::state::Tab;
-use crate::tui::state::{App, Focus, Load, Page};
+use crate::tui::state::{App, Focus, Link, Load, Page, Spot, Tab};
 use crate::worker::TabId;
 
 const BRAND: &str = " pawl ";

@@ -12,8 +12,7 @@ use crate::operations::proposal::{Change, Detour, Licence, Preview, Proposal};
 use crate::operations::step_files::{Fate, StepFiles};
 use crate::plan::Action;
 use crate::tui::keys;
-use crate::tui::state::Link;
-use crate::tui::state::{App, Confirm};
+use crate::tui::state::{App, Confirm, Link};
 use crate::tui::theme::Theme;
 
 fn refusal(app: &App, problems: &[Error], detours: &[Detour], doc: &mut Doc) {

@@ -1,0 +1,153 @@
+//! Linux, Haiku and the other Unix systems.
+
+use std::fs::File;
+use std::io;
+use std::os::unix::fs::{MetadataExt as _, PermissionsExt};
+use std::os::unix::process::{CommandExt, ExitStatusExt};
+use std::path::Path;
+use std::process::{Child, Command, ExitStatus};
+use std::sync::OnceLock;
+
+use nix::sys::signal::SigSet;
+use nix::sys::termios::{self, Termios};
+use rustix::fs::{AtFlags, Mode};
+use rustix::process::{Pid, Signal, WaitId, WaitIdOptions};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGWINCH};
+
+use super::Signs;
+
+pub fn is_superuser() -> bool {
+    rustix::process::geteuid().is_root()
+}
+
+/// It can be read only by setting it, so that is done once, and to the stricter side.
+#[allow(clippy::useless_conversion, reason = "a mode has 16 bits on some systems")]
+pub fn umask() -> u32 {
+    static UMASK: OnceLock<u32> = OnceLock::new();
+    *UMASK.get_or_init(|| {
+        let mask = rustix::process::umask(Mode::RWXG | Mode::RWXO);
+        rustix::process::umask(mask);
+        mask.bits().into()
+    })
+}
+
+/// Spares the kernel the walk to a folder for each of thousands of files in it.
+pub struct OpenFolder(File);
+
+pub fn open_folder(folder: &Path) -> io::Result<OpenFolder> {
+    File::open(folder.join(".")).map(OpenFolder)
+}
+
+/// Follows links wherever they lead, in one call.
+pub fn signs_in(folder: &OpenFolder, path: &Path) -> io::Result<Signs> {
+    let found = rustix::fs::statat(&folder.0, path, AtFlags::empty())?;
+    let time = |seconds, nanos| i128::from(seconds) * 1_000_000_000 + i128::from(nanos);
+    Ok(Signs {
+        size: i128::from(found.st_size),
+        modified: time(found.st_mtime, found.st_mtime_nsec),
+        changed: time(found.st_ctime, found.st_ctime_nsec),
+    })
+}
+
+/// Lets the screen's thread go first. Only Linux keeps a priority for each thread.
+pub fn lower_thread_priority() {
+    if cfg!(target_os = "linux") {
+        _ = rustix::process::nice(10);
+    }
+}
+
+pub fn is_executable(path: &Path) -> bool {
+    path.metadata().is_ok_and(|found| found.is_file() && found.mode() & 0o111 != 0)
+}
+
+pub fn set_owner(file: &File, (user, group): (u32, u32)) -> io::Result<()> {
+    std::os::unix::fs::fchown(file, Some(user), Some(group))
+}
+
+pub fn set_mode(file: &File, mode: u32) -> io::Result<()> {
+    file.set_permissions(std::fs::Permissions::from_mode(mode))
+}
+
+pub fn copy_link(from: &Path, to: &Path) -> io::Result<()> {
+    std::os::unix::fs::symlink(from.read_link()?, to)
+}
+
+pub fn own_process_group(command: &mut Command) {
+    command.process_group(0);
+}
+
+pub fn kill_process_group(child: &mut Child) {
+    _ = rustix::process::kill_process_group(Pid::from_child(child), Signal::KILL);
+}
+
+/// `Some` if the child has been stopped, with whether that was for reaching for the terminal.
+pub fn stop_of(child: &Child) -> Option<bool> {
+    let options = WaitIdOptions::STOPPED | WaitIdOptions::NOHANG;
+    let status = rustix::process::waitid(WaitId::Pid(Pid::from_child(child)), options).ok()??;
+    Some(
+        [Signal::TTIN, Signal::TTOU]
+            .iter()
+            .any(|signal| status.stopping_signal() == Some(signal.as_raw())),
+    )
+}
+
+/// By Ctrl-C. A shell that has caught it exits with 130.
+pub fn was_interrupted(status: ExitStatus) -> bool {
+    status.signal() == Some(SIGINT) || status.code() == Some(128 + SIGINT)
+}
+
+pub fn resume(child: &Child) {
+    _ = rustix::process::kill_process_group(Pid::from_child(child), Signal::CONT);
+}
+
+/// A child's process group has the terminal until this is dropped.
+pub struct Foreground(File, Termios);
+
+/// A pawl that is in the background itself stops here until it is brought forward.
+pub fn to_foreground(child: &Child) -> io::Result<Foreground> {
+    let terminal = File::options().read(true).write(true).open("/dev/tty")?;
+    nix::unistd::tcsetpgrp(&terminal, nix::unistd::Pid::from_raw(child.id() as i32))?;
+    let modes = termios::tcgetattr(&terminal)?;
+    Ok(Foreground(terminal, modes))
+}
+
+impl Drop for Foreground {
+    fn drop(&mut self) {
+        // Without this, taking the terminal back would stop pawl in turn.
+        let stop = SigSet::from(nix::sys::signal::Signal::SIGTTOU);
+        _ = stop.thread_block();
+        _ = nix::unistd::tcsetpgrp(&self.0, nix::unistd::getpgrp());
+        _ = termios::tcsetattr(&self.0, termios::SetArg::TCSANOW, &self.1);
+        _ = stop.thread_unblock();
+    }
+}
+
+/// The name of a file's owner, and whether that is this user.
+pub fn owner_of(path: &Path) -> io::Result<(String, bool)> {
+    let owner = nix::unistd::Uid::from_raw(path.metadata()?.uid());
+    let name = nix::unistd::User::from_uid(owner)
+        .ok()
+        .flatten()
+        .map_or(format!("#{owner}"), |user| user.name);
+    Ok((name, owner == nix::unistd::geteuid()))
+}
+
+pub fn set_path_mode(path: &Path, mode: u32) -> io::Result<()> {
+    std::fs::set_permissions(path, std::fs::Permissions::from_mode(mode))
+}
+
+pub fn mode_of(found: &std::fs::Metadata) -> u32 {
+    found.mode() & 0o7777
+}
+
+/// Calls `react` on another thread for each SIGINT, SIGTERM and SIGHUP.
+pub fn on_termination(react: impl Fn() + Send + 'static) -> io::Result<()> {
+    let mut signals = signal_hook::iterator::Signals::new([SIGINT, SIGTERM, SIGHUP])?;
+    std::thread::spawn(move || signals.forever().for_each(|_| react()));
+    Ok(())
+}
+
+/// Makes a thread that is blocked on the terminal return, as a resize does.
+pub fn wake_terminal_reader() {
+    _ = signal_hook::low_level::raise(SIGWINCH);
+}
