@@ -17,7 +17,9 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::time::Duration;
 
 use crate::base::checksum::key_for;
-use crate::base::{Checksum, Error, ErrorKind, IoContext, Location, Monitor, Result, limits};
+use crate::base::{
+    Checksum, Error, ErrorKind, IoContext, Location, Monitor, Result, limits, platform,
+};
 
 pub use http::ATTEMPTS;
 use http::{Got, Having};
@@ -154,7 +156,7 @@ impl Fetcher {
                 .open(path)
                 .cannot("write", path)?;
             // The other may have finished, and renamed the file, between the open and the lock.
-            if !matches!(file.try_lock(), Err(fs::TryLockError::WouldBlock)) && path.exists() {
+            if platform::try_lock(&file).unwrap_or(true) && path.exists() {
                 file.seek(io::SeekFrom::End(0)).cannot("write", path)?;
                 return Ok(file);
             }

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use super::{Environment, Snapshot};
 use crate::base::location::list_folder;
-use crate::base::{IoContext, Result};
+use crate::base::{IoContext, Result, platform};
 use crate::disk::TargetPath;
 use crate::fetch::PACKAGES;
 use crate::transaction::Tree;
@@ -40,7 +40,7 @@ fn is_being_written(path: &Path) -> bool {
     let is_partial = path.extension().is_some_and(|ending| ending == "part");
     is_partial
         && std::fs::File::open(path)
-            .is_ok_and(|file| matches!(file.try_lock(), Err(std::fs::TryLockError::WouldBlock)))
+            .is_ok_and(|file| matches!(platform::try_lock(&file), Ok(false)))
 }
 
 /// All of the target's old states but the newest `keep`, and the bytes that they hold.

@@ -10,7 +10,7 @@ use std::sync::OnceLock;
 
 use nix::sys::signal::SigSet;
 use nix::sys::termios::{self, Termios};
-use rustix::fs::{AtFlags, Mode};
+use rustix::fs::{AtFlags, FlockOperation, Mode};
 use rustix::process::{Pid, Signal, WaitId, WaitIdOptions};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGWINCH};
 
@@ -54,6 +54,27 @@ pub fn lower_thread_priority() {
     if cfg!(target_os = "linux") {
         _ = rustix::process::nice(10);
     }
+}
+
+/// Returns false if another has the lock. The standard library's own has no Haiku.
+pub fn try_lock(file: &File) -> io::Result<bool> {
+    match rustix::fs::flock(file, FlockOperation::NonBlockingLockExclusive) {
+        Ok(()) => Ok(true),
+        Err(rustix::io::Errno::WOULDBLOCK) => Ok(false),
+        Err(error) => Err(error.into()),
+    }
+}
+
+pub fn unlock(file: &File) {
+    _ = rustix::fs::flock(file, FlockOperation::Unlock);
+}
+
+/// Whether the file system has no such thing as was asked of it.
+pub fn is_unsupported(error: &io::Error) -> bool {
+    /// Haiku's drivers answer with `B_UNSUPPORTED`, which has no POSIX name.
+    const HAIKU_UNSUPPORTED: i32 = i32::MIN + 0x6000 + 14;
+    matches!(error.kind(), io::ErrorKind::Unsupported | io::ErrorKind::InvalidInput)
+        || cfg!(target_os = "haiku") && error.raw_os_error() == Some(HAIKU_UNSUPPORTED)
 }
 
 pub fn is_executable(path: &Path) -> bool {

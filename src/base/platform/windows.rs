@@ -1,6 +1,6 @@
 //! Windows, which has no modes, owners, signals or process groups.
 
-use std::fs::File;
+use std::fs::{File, TryLockError};
 use std::io;
 use std::path::Path;
 use std::process::{Child, Command, ExitStatus};
@@ -29,6 +29,24 @@ pub fn signs_in(folder: &OpenFolder, path: &Path) -> io::Result<Signs> {
 }
 
 pub fn lower_thread_priority() {}
+
+/// Returns false if another has the lock.
+#[allow(clippy::disallowed_methods)]
+pub fn try_lock(file: &File) -> io::Result<bool> {
+    match file.try_lock() {
+        Ok(()) => Ok(true),
+        Err(TryLockError::WouldBlock) => Ok(false),
+        Err(TryLockError::Error(error)) => Err(error),
+    }
+}
+
+/// Whether the file system has no such thing as was asked of it.
+pub fn is_unsupported(error: &io::Error) -> bool {
+    const INVALID_FUNCTION: i32 = 1;
+    const NOT_SUPPORTED: i32 = 50;
+    matches!(error.kind(), io::ErrorKind::Unsupported | io::ErrorKind::InvalidInput)
+        || matches!(error.raw_os_error(), Some(INVALID_FUNCTION | NOT_SUPPORTED))
+}
 
 pub fn is_executable(path: &Path) -> bool {
     path.is_file()

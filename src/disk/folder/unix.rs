@@ -1,6 +1,6 @@
 //! A folder on Unix. Every call starts from a descriptor of its top, and follows no link.
 
-use std::fs::{File, TryLockError};
+use std::fs::File;
 use std::io;
 use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::fs::MetadataExt;
@@ -80,7 +80,7 @@ struct Locked {
 impl Drop for Locked {
     /// Closing is not enough while a child that was just forked shares the descriptor.
     fn drop(&mut self) {
-        _ = self.folder.unlock();
+        platform::unlock(&self.folder);
     }
 }
 
@@ -175,17 +175,12 @@ impl Disk for Folder {
 
     fn lock(&self, folder: &TargetPath) -> io::Result<Guard> {
         let (top, folder) = (self.top()?, self.open_as(folder, LISTING)?);
-        match folder.try_lock() {
-            Ok(()) => {
-                *self.top.lock().unwrap_or_else(PoisonError::into_inner) = Arc::downgrade(&top);
-                Ok(Box::new(Locked { folder, _top: top }))
-            }
-            Err(TryLockError::Error(error)) => Err(error),
-            Err(TryLockError::WouldBlock) => {
-                let holder = lock_holder(&folder).unwrap_or_else(|| "another pawl".into());
-                Err(io::Error::new(io::ErrorKind::WouldBlock, holder))
-            }
+        if !platform::try_lock(&folder)? {
+            let holder = lock_holder(&folder).unwrap_or_else(|| "another pawl".into());
+            return Err(io::Error::new(io::ErrorKind::WouldBlock, holder));
         }
+        *self.top.lock().unwrap_or_else(PoisonError::into_inner) = Arc::downgrade(&top);
+        Ok(Box::new(Locked { folder, _top: top }))
     }
 
     fn create(&self, file: &TargetPath, attributes: &Attributes) -> io::Result<Box<dyn Writer>> {
@@ -243,9 +238,13 @@ impl Disk for Folder {
     }
 
     fn flush(&self, path: &TargetPath) -> io::Result<()> {
+        // BFS's fsync writes a file's data, and neither its journal nor the drive's cache.
+        if cfg!(target_os = "haiku") {
+            return self.flush_volume(&path.parent());
+        }
         match self.open_as(path, READING)?.sync_all() {
             // Some network and FUSE file systems cannot flush a folder.
-            Err(error) if error.kind() == io::ErrorKind::InvalidInput => Ok(()),
+            Err(error) if platform::is_unsupported(&error) => Ok(()),
             other => other,
         }
     }
@@ -257,7 +256,7 @@ impl Disk for Folder {
         #[cfg(not(target_os = "linux"))]
         {
             rustix::fs::sync();
-            folder.sync_all()
+            super::writer::where_supported(folder.sync_all())
         }
     }
 }

@@ -8,11 +8,9 @@ use crate::disk::interface::{Attributes, Writer};
 
 /// FAT has no modes or owners, and says so with one of these errors.
 pub fn where_supported(result: io::Result<()>) -> io::Result<()> {
-    use io::ErrorKind::{InvalidInput, PermissionDenied, Unsupported};
     match result {
-        Err(error) if matches!(error.kind(), PermissionDenied | Unsupported | InvalidInput) => {
-            Ok(())
-        }
+        Err(error) if error.kind() == io::ErrorKind::PermissionDenied => Ok(()),
+        Err(error) if platform::is_unsupported(&error) => Ok(()),
         other => other,
     }
 }
