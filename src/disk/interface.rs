@@ -141,6 +141,16 @@ pub trait Disk: Send + Sync {
     /// The same for all that was written on the volume of `folder`.
     fn flush_volume(&self, folder: &TargetPath) -> io::Result<()>;
 
+    /// Whether `a` and `A` are one name to it.
+    fn ignores_case(&self) -> bool {
+        false
+    }
+
+    /// Why nothing on it can have this name.
+    fn name_fault(&self, _name: &str) -> Option<&'static str> {
+        None
+    }
+
     fn as_whole(&self) -> Option<&dyn Whole> {
         None
     }

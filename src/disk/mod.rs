@@ -11,6 +11,7 @@ use std::sync::Arc;
 
 use crate::base::{IoContext, Result};
 pub use file::FileRef;
+pub use folder::host_path;
 pub use interface::{Attributes, Disk, Kind, Reader, Stat};
 pub use path::{TargetPath, WORK_FOLDER};
 pub use root::{Lock, Root};

@@ -53,7 +53,7 @@ impl TargetPath {
     }
 
     fn push(&mut self, name: &str) -> Result<()> {
-        let odd = name.contains(['/', '\0', '\n']) || cfg!(windows) && name.contains(['\\', ':']);
+        let odd = name.contains(['/', '\0', '\n']);
         if odd || matches!(name, "" | "." | "..") || name.eq_ignore_ascii_case(WORK_FOLDER) {
             return Err(Error::invalid(format!(
                 "\"{}\" is not a usable file name",

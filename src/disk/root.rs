@@ -47,6 +47,22 @@ impl Root {
         self.drives.iter().any(|(known, _)| known == top)
     }
 
+    /// Whether the main disk takes `a` and `A` for one name.
+    pub fn ignores_case(&self) -> bool {
+        self.main.ignores_case()
+    }
+
+    /// Fails if the disk cannot have the last name of `path`.
+    pub fn check_name(&self, path: &TargetPath) -> Result<()> {
+        let (disk, rest) = self.place(path);
+        match disk.name_fault(rest.name()) {
+            Some(fault) => {
+                Err(Error::invalid(format!("cannot create {}: {fault}", self.show(path))))
+            }
+            None => Ok(()),
+        }
+    }
+
     /// The disk that holds a path, and the path on it.
     fn place<'a>(&'a self, path: &'a TargetPath) -> (&'a dyn Disk, Cow<'a, TargetPath>) {
         for (top, disk) in self.drives.iter() {

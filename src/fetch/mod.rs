@@ -136,7 +136,7 @@ impl Fetcher {
             other => other.and_then(|(_, verdict)| verdict),
         };
         match &outcome {
-            Ok(()) => fs::rename(&partial, path).cannot("write", path)?,
+            Ok(()) => platform::patiently(|| fs::rename(&partial, path)).cannot("write", path)?,
             Err(error) if resume && error.kind == ErrorKind::Unreachable => {}
             Err(error) if resume && error.is_cancelled() => {}
             Err(_) => _ = fs::remove_file(&partial),
@@ -210,7 +210,10 @@ pub fn replace_file(path: &Path, write: impl FnOnce(&mut File) -> Result<()>) ->
         .make_in(path.parent().unwrap_or(path), |path| File::create_new(path))
         .cannot("write", path)?;
     write(file.as_file_mut())?;
-    file.persist(path).map(drop).map_err(|error| error.error).cannot("write", path)
+    let mut draft = file.into_temp_path();
+    platform::patiently(|| fs::rename(&draft, path)).cannot("write", path)?;
+    draft.disable_cleanup(true);
+    Ok(())
 }
 
 pub fn replace_with_bytes(path: &Path, bytes: &[u8]) -> Result<()> {

@@ -2,7 +2,7 @@
 
 use super::leftover;
 use super::site::Site;
-use crate::base::{Error, ErrorKind, IoContext, Result, Warning, WarningKind};
+use crate::base::{Error, ErrorKind, IoContext, Result, Warning, WarningKind, platform};
 use crate::catalog::Listing;
 use crate::disk::Lock;
 use crate::ledger::{Ledger, Sighting, Witness};
@@ -28,7 +28,7 @@ pub fn sight(site: &Site<'_>) -> Result<(Listing, Sighting)> {
             witnesses.push(Witness::of(cx.root, header.name, header.version, record)?);
         }
     }
-    let place = cx.mount_point.canonicalize().cannot("open", cx.mount_point)?;
+    let place = platform::real_path(cx.mount_point).cannot("open", cx.mount_point)?;
     let (id, place) = (system.profile().id, place.to_string_lossy().into_owned());
     let sighting = Sighting::of(cx.root, id, place, system.database(&tree)?, witnesses)?;
     Ok((installed, sighting))

@@ -40,22 +40,38 @@ pub struct Change<'t> {
     pub after: &'t Node,
 }
 
+/// How a name finds its file.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Naming {
+    Exact,
+    /// The system's rule: names are found in any case, and created in upper case.
+    UpperCase,
+    /// The disk's rule: names are found in any case, and created as they are given.
+    AnyCase,
+}
+
 /// Methods that take a *located* path expect one from `locate` or `follow`.
 pub struct Tree<'r> {
     root: &'r Root,
-    /// Names are found in any case, and created in upper case.
-    case_blind: bool,
+    naming: Naming,
     described: BTreeMap<TargetPath, Node>,
     stats: RefCell<HashMap<TargetPath, Option<Stat>>>,
-    /// Per folder, each name on the disk by its upper case.
+    /// Per folder, each name by its upper case.
     spellings: RefCell<HashMap<TargetPath, HashMap<String, String>>>,
 }
 
 impl<'r> Tree<'r> {
     pub fn new(root: &'r Root, case_blind: bool) -> Self {
+        let naming = if case_blind {
+            Naming::UpperCase
+        } else if root.ignores_case() {
+            Naming::AnyCase
+        } else {
+            Naming::Exact
+        };
         Self {
             root,
-            case_blind,
+            naming,
             described: BTreeMap::new(),
             stats: RefCell::default(),
             spellings: RefCell::default(),
@@ -118,7 +134,7 @@ impl<'r> Tree<'r> {
     }
 
     fn spelled(&self, folder: &TargetPath, name: &str) -> Result<TargetPath> {
-        if !self.case_blind {
+        if self.naming == Naming::Exact {
             return folder.child(name);
         }
         if !self.spellings.borrow().contains_key(folder) {
@@ -130,7 +146,19 @@ impl<'r> Tree<'r> {
             self.spellings.borrow_mut().insert(folder.clone(), by_upper);
         }
         let upper = upper_case(name);
-        folder.child(self.spellings.borrow()[folder].get(&upper).unwrap_or(&upper))
+        let Some(known) = self.spellings.borrow()[folder].get(&upper).cloned() else {
+            return folder.child(if self.naming == Naming::UpperCase { &upper } else { name });
+        };
+        let path = folder.child(&known)?;
+        let is_twin_of_new_file = known != name
+            && self.naming == Naming::AnyCase
+            && matches!(self.described.get(&path), Some(Node::File(..) | Node::Link(_)))
+            && self.on_disk(&path)?.is_none();
+        if is_twin_of_new_file {
+            let why = format!("and {name} differ only in case, so this disk cannot hold both");
+            return Err(self.in_the_way(&path, &why));
+        }
+        Ok(path)
     }
 
     /// The path with the links among its parents resolved, and its names as the disk spells them.
@@ -268,6 +296,7 @@ impl<'r> Tree<'r> {
     }
 
     pub fn put_located(&mut self, located: TargetPath, node: Node) -> Result<()> {
+        self.root.check_name(&located)?;
         match self.kind(&located)? {
             Some(Kind::Folder) => return Err(self.in_the_way(&located, "is a folder")),
             Some(Kind::Special) => _ = self.node(&located)?,
@@ -276,6 +305,11 @@ impl<'r> Tree<'r> {
         let parent = located.parent();
         if self.kind(&parent)? != Some(Kind::Folder) {
             self.make_folder(&parent, Attributes::default())?;
+        }
+        if self.naming == Naming::AnyCase
+            && let Some(names) = self.spellings.get_mut().get_mut(&parent)
+        {
+            names.entry(upper_case(located.name())).or_insert_with(|| located.name().into());
         }
         self.described.insert(located, node);
         Ok(())

@@ -4,9 +4,10 @@ use std::fs::File;
 use std::io;
 use std::os::unix::fs::{MetadataExt as _, PermissionsExt};
 use std::os::unix::process::{CommandExt, ExitStatusExt};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus};
 use std::sync::OnceLock;
+use std::time::Duration;
 
 use nix::sys::signal::SigSet;
 use nix::sys::termios::{self, Termios};
@@ -75,6 +76,16 @@ pub fn is_unsupported(error: &io::Error) -> bool {
     const HAIKU_UNSUPPORTED: i32 = i32::MIN + 0x6000 + 14;
     matches!(error.kind(), io::ErrorKind::Unsupported | io::ErrorKind::InvalidInput)
         || cfg!(target_os = "haiku") && error.raw_os_error() == Some(HAIKU_UNSUPPORTED)
+}
+
+/// Nothing holds a file against a rename or a removal here.
+pub fn patiently<T>(mut action: impl FnMut() -> io::Result<T>) -> io::Result<T> {
+    action()
+}
+
+/// With every link resolved.
+pub fn real_path(path: &Path) -> io::Result<PathBuf> {
+    path.canonicalize()
 }
 
 pub fn is_executable(path: &Path) -> bool {
@@ -167,6 +178,9 @@ pub fn on_termination(react: impl Fn() + Send + 'static) -> io::Result<()> {
     std::thread::spawn(move || signals.forever().for_each(|_| react()));
     Ok(())
 }
+
+/// A thread that waits on the terminal never has to look up, since it can be woken.
+pub const TERMINAL_POLL: Option<Duration> = None;
 
 /// Makes a thread that is blocked on the terminal return, as a resize does.
 pub fn wake_terminal_reader() {

@@ -2,8 +2,10 @@
 
 use std::fs::{File, TryLockError};
 use std::io;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus};
+use std::sync::{Mutex, PoisonError};
+use std::time::Duration;
 
 use super::Signs;
 
@@ -15,7 +17,7 @@ pub fn umask() -> u32 {
     0o022
 }
 
-pub struct OpenFolder(std::path::PathBuf);
+pub struct OpenFolder(PathBuf);
 
 pub fn open_folder(folder: &Path) -> io::Result<OpenFolder> {
     Ok(OpenFolder(folder.to_owned()))
@@ -48,6 +50,32 @@ pub fn is_unsupported(error: &io::Error) -> bool {
         || matches!(error.raw_os_error(), Some(INVALID_FUNCTION | NOT_SUPPORTED))
 }
 
+/// Tries again for two seconds while another program holds the file, as virus scanners and
+/// indexers do with each new one.
+pub fn patiently<T>(mut action: impl FnMut() -> io::Result<T>) -> io::Result<T> {
+    const ACCESS_DENIED: i32 = 5;
+    const SHARING_VIOLATION: i32 = 32;
+    const LOCK_VIOLATION: i32 = 33;
+    /// A removed file keeps its name until its last reader lets go.
+    const FOLDER_NOT_EMPTY: i32 = 145;
+    const PAUSES: [u64; 9] = [5, 10, 25, 60, 100, 200, 400, 600, 600];
+    for pause in PAUSES.map(Duration::from_millis) {
+        let result = action();
+        match result.as_ref().err().and_then(io::Error::raw_os_error) {
+            Some(ACCESS_DENIED | SHARING_VIOLATION | LOCK_VIOLATION | FOLDER_NOT_EMPTY) => {
+                std::thread::sleep(pause)
+            }
+            _ => return result,
+        }
+    }
+    action()
+}
+
+/// With every link resolved, as people write it. Some RAM disks cannot resolve any path.
+pub fn real_path(path: &Path) -> io::Result<PathBuf> {
+    dunce::canonicalize(path).or_else(|_| path.metadata().and_then(|_| std::path::absolute(path)))
+}
+
 pub fn is_executable(path: &Path) -> bool {
     path.is_file()
 }
@@ -56,8 +84,14 @@ pub fn set_owner(_: &File, _: (u32, u32)) -> io::Result<()> {
     Ok(())
 }
 
-pub fn set_mode(_: &File, _: u32) -> io::Result<()> {
-    Ok(())
+/// A mode with no write access becomes the read-only attribute.
+pub fn set_mode(file: &File, mode: u32) -> io::Result<()> {
+    if mode & 0o222 != 0 {
+        return Ok(());
+    }
+    let mut permissions = file.metadata()?.permissions();
+    permissions.set_readonly(true);
+    file.set_permissions(permissions)
 }
 
 pub fn copy_link(from: &Path, to: &Path) -> io::Result<()> {
@@ -98,8 +132,23 @@ pub fn kill_process_group(child: &mut Child) {
     _ = child.kill();
 }
 
-pub fn on_termination(_: impl Fn() + Send + 'static) -> io::Result<()> {
+/// Calls `react` on another thread for each Ctrl-C and Ctrl-Break. Closing the window ends pawl
+/// at once, and the next run rolls back.
+pub fn on_termination(react: impl Fn() + Send + 'static) -> io::Result<()> {
+    type Reaction = Box<dyn Fn() + Send>;
+    static REACTIONS: Mutex<Vec<Reaction>> = Mutex::new(Vec::new());
+    let reactions = || REACTIONS.lock().unwrap_or_else(PoisonError::into_inner);
+    let mut known = reactions();
+    // A process can set only one handler.
+    if known.is_empty() {
+        ctrlc::set_handler(move || reactions().iter().for_each(|react| react()))
+            .map_err(io::Error::other)?;
+    }
+    known.push(Box::new(react));
     Ok(())
 }
+
+/// No call wakes a thread that waits on the console, so it looks up this often.
+pub const TERMINAL_POLL: Option<Duration> = Some(Duration::from_millis(100));
 
 pub fn wake_terminal_reader() {}

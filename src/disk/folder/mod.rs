@@ -4,13 +4,38 @@
 mod beneath;
 #[cfg(unix)]
 mod imprint;
+mod names;
 #[cfg(unix)]
 mod unix;
 #[cfg(windows)]
 mod windows;
+#[cfg(windows)]
+mod windows_lock;
 mod writer;
 
+use std::io;
+use std::path::{Path, PathBuf};
+
+use super::path::TargetPath;
+use crate::base::{Error, ErrorKind, Result};
 #[cfg(unix)]
 pub use unix::Folder;
 #[cfg(windows)]
 pub use windows::Folder;
+
+/// Where `path` is below a folder of this machine. Fails for a name that would lead elsewhere.
+pub fn host_path(top: &Path, path: &TargetPath) -> Result<PathBuf> {
+    let mut whole = top.to_owned();
+    for name in path.components() {
+        if let Some(fault) = names::fault(name) {
+            return Err(Error::invalid(format!("{path} cannot be kept here: {fault}")));
+        }
+        whole.push(name);
+    }
+    Ok(whole)
+}
+
+fn swapped() -> io::Error {
+    let message = "the disk has been taken away or swapped since it was read";
+    Error::new(ErrorKind::Stale, message).into()
+}

@@ -12,9 +12,10 @@ use rustix::fs::{Access, AtFlags, Dir, FileType, Mode, OFlags};
 
 use super::beneath::{self, PASS_THROUGH};
 use super::imprint;
+use super::names::CaseProbe;
 use super::writer::{NewFile, set_owner_and_mode};
 use crate::base::error::optional;
-use crate::base::{Error, ErrorKind, platform};
+use crate::base::{Error, platform};
 use crate::disk::interface::{
     Attributes, Disk, Guard, Imprint, Kind, Reader, Space, Stat, Volume, Writer,
 };
@@ -33,6 +34,7 @@ pub struct Folder {
     first_seen: (u64, u64),
     /// Open only while it is locked, so that an idle pawl does not keep a disk mounted.
     top: Mutex<Weak<File>>,
+    case: CaseProbe,
 }
 
 fn open_top(place: &Path) -> io::Result<(File, (u64, u64))> {
@@ -44,7 +46,12 @@ fn open_top(place: &Path) -> io::Result<(File, (u64, u64))> {
 impl Folder {
     pub fn open(place: &Path) -> io::Result<Self> {
         let (_, first_seen) = open_top(place)?;
-        Ok(Self { place: place.to_owned(), first_seen, top: Mutex::default() })
+        Ok(Self {
+            place: place.to_owned(),
+            first_seen,
+            top: Mutex::default(),
+            case: CaseProbe::default(),
+        })
     }
 
     fn top(&self) -> io::Result<Arc<File>> {
@@ -53,10 +60,7 @@ impl Folder {
         }
         match optional(open_top(&self.place))? {
             Some((top, seen)) if seen == self.first_seen => Ok(Arc::new(top)),
-            _ => {
-                let message = "the disk has been taken away or swapped since it was read";
-                Err(Error::new(ErrorKind::Stale, message).into())
-            }
+            _ => Err(super::swapped()),
         }
     }
 
@@ -165,6 +169,10 @@ impl Disk for Folder {
 
     fn imprint(&self, folder: &TargetPath) -> io::Result<Imprint> {
         imprint::of(&self.open_as(folder, PASS_THROUGH)?)
+    }
+
+    fn ignores_case(&self) -> bool {
+        self.case.ignores_case(self)
     }
 
     fn check_writable(&self, folder: &TargetPath) -> io::Result<()> {

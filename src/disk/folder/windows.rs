@@ -1,161 +1,310 @@
-//! A folder on a system that is not Unix, where cap-std confines each path.
+//! A folder on Windows. Each call first opens the folders above its path, in a way that keeps
+//! them from being renamed, so it follows no link or junction.
 
-use std::fs::{File, TryLockError};
-use std::hash::{DefaultHasher, Hash, Hasher};
+use std::collections::BTreeSet;
+use std::fs::{self, File};
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::io;
+use std::os::windows::fs::{FileTypeExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::SystemTime;
 
-use cap_std::fs::{Dir, OpenOptions};
+use super::names::{self, CaseProbe};
+use super::windows_lock;
+use super::writer::{NewFile, where_supported};
 
-use super::writer::NewFile;
-use crate::base::Error;
-use crate::base::checksum::key_for;
 use crate::base::error::optional;
+use crate::base::{Error, ErrorKind, platform};
 use crate::disk::interface::{
     Attributes, Disk, Guard, Imprint, Kind, Reader, Space, Stat, Volume, Writer,
 };
 use crate::disk::path::TargetPath;
 
+// The values of winnt.h and winbase.h.
+const LIST: u32 = 0x1;
+const ADD_FILE: u32 = 0x2;
+const ADD_FOLDER: u32 = 0x4;
+const READ_ATTRIBUTES: u32 = 0x80;
+const SHARE_ALL_BUT_DELETE: u32 = 0x3;
+const MAY_BE_FOLDER: u32 = 0x0200_0000;
+const NO_FOLLOW: u32 = 0x0020_0000;
+
+/// What stands for the read-only attribute, so that undo and rollback restore it.
+const READ_ONLY_MODE: u32 = 0o444;
+
 pub struct Folder {
     place: PathBuf,
+    first_seen: Identity,
+    /// Windows flushes a whole volume only for an administrator, so these are flushed one by one.
+    changed_folders: Mutex<BTreeSet<TargetPath>>,
+    case: CaseProbe,
 }
 
-fn relative(path: &TargetPath) -> &str {
-    if path.is_root() { "." } else { path.as_str() }
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Identity {
+    volume: u64,
+    /// Some network drives have none, or a new one for each handle.
+    file: Option<u64>,
+}
+
+impl Identity {
+    fn of(folder: &File) -> io::Result<Self> {
+        let found = winapi_util::file::information(folder)?;
+        let file = Some(found.file_index()).filter(|&index| index != 0);
+        Ok(Self { volume: found.volume_serial_number(), file })
+    }
+}
+
+/// A path whose folders stay what they are until this is dropped.
+struct Pinned {
+    path: PathBuf,
+    _above: Vec<File>,
+}
+
+fn open_with(path: &Path, access: u32, flags: u32) -> io::Result<File> {
+    File::options()
+        .access_mode(access | READ_ATTRIBUTES)
+        .share_mode(SHARE_ALL_BUT_DELETE)
+        .custom_flags(MAY_BE_FOLDER | flags)
+        .open(path)
+}
+
+fn open_folder(path: &Path, access: u32, flags: u32) -> io::Result<File> {
+    let folder = open_with(path, access, flags)?;
+    if folder.metadata()?.is_dir() { Ok(folder) } else { Err(io::ErrorKind::NotADirectory.into()) }
+}
+
+/// Does what a read-only file at `path` would stand in the way of.
+fn despite_read_only(path: &Path, action: impl Fn() -> io::Result<()>) -> io::Result<()> {
+    let found = path.symlink_metadata().ok();
+    let guarded = found.filter(|found| !found.is_symlink() && found.permissions().readonly());
+    let Some(guarded) = guarded else { return platform::patiently(action) };
+    let mut open = guarded.permissions();
+    #[allow(clippy::permissions_set_readonly_false, reason = "the warning is about Unix")]
+    open.set_readonly(false);
+    fs::set_permissions(path, open)?;
+    platform::patiently(action)
+        .inspect_err(|_| _ = fs::set_permissions(path, guarded.permissions()))
 }
 
 impl Folder {
     pub fn open(place: &Path) -> io::Result<Self> {
-        let folder = Self { place: place.to_owned() };
-        folder.top()?;
-        Ok(folder)
+        let identity = || Identity::of(&open_folder(place, LIST, 0)?);
+        let (mut first_seen, again) = (identity()?, identity()?);
+        if first_seen != again {
+            first_seen.file = None;
+        }
+        Ok(Self {
+            place: place.to_owned(),
+            first_seen,
+            changed_folders: Mutex::default(),
+            case: CaseProbe::default(),
+        })
     }
 
-    fn top(&self) -> io::Result<Dir> {
-        Dir::open_ambient_dir(&self.place, cap_std::ambient_authority())
+    fn top(&self) -> io::Result<File> {
+        let top = optional(open_folder(&self.place, LIST, 0))?.ok_or_else(super::swapped)?;
+        let (now, first) = (Identity::of(&top)?, self.first_seen);
+        let is_same =
+            now.volume == first.volume && (first.file.is_none() || now.file == first.file);
+        if is_same { Ok(top) } else { Err(super::swapped()) }
     }
 
-    fn canonical(&self, folder: &TargetPath) -> io::Result<PathBuf> {
-        self.place.join(folder.as_str()).canonicalize()
+    /// Nothing is found under a name that Windows would take for another.
+    fn pin(&self, path: &TargetPath) -> io::Result<Pinned> {
+        let (mut whole, mut above) = (self.place.clone(), vec![self.top()?]);
+        for (depth, name) in path.components().enumerate() {
+            if let Some(fault) = names::fault(name).or((name == "..").then_some("it leads out")) {
+                return Err(io::Error::new(io::ErrorKind::NotFound, fault));
+            }
+            if depth > 0 {
+                above.push(open_folder(&whole, LIST, NO_FOLLOW)?);
+            }
+            whole.push(name);
+        }
+        Ok(Pinned { path: whole, _above: above })
+    }
+
+    /// For a call that adds a name to a folder, or takes one from it.
+    fn pin_to_change(&self, path: &TargetPath) -> io::Result<Pinned> {
+        self.changed_folders().insert(path.parent());
+        self.pin(path)
+    }
+
+    fn changed_folders(&self) -> MutexGuard<'_, BTreeSet<TargetPath>> {
+        self.changed_folders.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn folder(&self, folder: &TargetPath, access: u32) -> io::Result<(Pinned, File)> {
+        let pinned = self.pin(folder)?;
+        let opened =
+            open_folder(&pinned.path, access, if folder.is_root() { 0 } else { NO_FOLLOW })?;
+        Ok((pinned, opened))
     }
 }
 
 impl Disk for Folder {
     fn show(&self, path: &TargetPath) -> String {
-        let whole: PathBuf = self.place.join(path.as_str()).components().collect();
-        whole.display().to_string()
+        let place = self.place.display().to_string();
+        if path.is_root() {
+            return place;
+        }
+        format!("{}\\{}", place.trim_end_matches('\\'), path.as_str().replace('/', "\\"))
     }
 
     fn stat(&self, path: &TargetPath) -> io::Result<Option<Stat>> {
-        let Some(found) = optional(self.top()?.symlink_metadata(relative(path)))? else {
-            return Ok(None);
-        };
+        let Some(pinned) = optional(self.pin(path))? else { return Ok(None) };
+        let found =
+            if path.is_root() { pinned.path.metadata() } else { pinned.path.symlink_metadata() };
+        let Some(found) = optional(found)? else { return Ok(None) };
         let kind = match found.file_type() {
             kind if kind.is_symlink() => Kind::Link,
             kind if kind.is_dir() => Kind::Folder,
-            kind if kind.is_file() => Kind::File,
-            _ => Kind::Special,
+            _ => Kind::File,
         };
-        // serde cannot write a time before 1970.
-        let modified =
-            found.modified().ok().map(|time| time.into_std().max(SystemTime::UNIX_EPOCH));
-        let attributes = Attributes { modified, ..Attributes::default() };
+        let attributes = Attributes {
+            mode: (kind == Kind::File && found.permissions().readonly()).then_some(READ_ONLY_MODE),
+            // serde cannot write a time before 1970.
+            modified: found.modified().ok().map(|time| time.max(SystemTime::UNIX_EPOCH)),
+            owner: None,
+        };
         Ok(Some(Stat { kind, size: found.len(), attributes }))
     }
 
     fn list(&self, folder: &TargetPath) -> io::Result<Vec<String>> {
-        let entries = self.top()?.read_dir(relative(folder))?;
+        let (pinned, _held) = self.folder(folder, LIST)?;
+        let entries = pinned.path.read_dir()?;
         entries.map(|entry| Ok(entry?.file_name().to_string_lossy().into_owned())).collect()
     }
 
+    /// Opened without `NO_FOLLOW`, which would keep a file in the cloud from being fetched.
     fn open(&self, file: &TargetPath) -> io::Result<Box<dyn Reader>> {
-        Ok(Box::new(self.top()?.open(relative(file))?.into_std()))
+        let pinned = self.pin(file)?;
+        if !pinned.path.symlink_metadata()?.is_file() {
+            return Err(Error::invalid("it is not a regular file").into());
+        }
+        Ok(Box::new(platform::patiently(|| File::open(&pinned.path))?))
     }
 
     fn read_link(&self, link: &TargetPath) -> io::Result<String> {
-        let text = self.top()?.read_link_contents(relative(link))?.into_os_string().into_string();
-        Ok(text.map_err(|_| Error::invalid("it is not UTF-8"))?)
+        let destination = self.pin(link)?.path.read_link()?;
+        let text = destination.to_str().ok_or_else(|| Error::invalid("it is not Unicode"))?;
+        Ok(if destination.has_root() { text.into() } else { text.replace('\\', "/") })
     }
 
-    /// Each folder that is opened counts as a volume of its own.
-    fn volume(&self, _: &TargetPath) -> io::Result<Volume> {
-        Ok(Volume { device: self.imprint(&TargetPath::default())?.passing.0, mount: 0 })
+    /// A volume that is mounted on a folder counts as a link, so only the top can be another.
+    fn volume(&self, folder: &TargetPath) -> io::Result<Volume> {
+        Ok(Volume { device: Identity::of(&self.folder(folder, LIST)?.1)?.volume, mount: 0 })
     }
 
     fn space(&self, _: &TargetPath) -> io::Result<Option<Space>> {
-        Ok(None)
+        let found = fs4::statvfs(&self.place).ok().filter(|found| found.total_space() > 0);
+        Ok(found.map(|found| Space {
+            free: found.available_space(),
+            block: found.allocation_granularity().max(1),
+        }))
     }
 
     fn imprint(&self, folder: &TargetPath) -> io::Result<Imprint> {
-        let (path, mut hasher) = (self.canonical(folder)?, DefaultHasher::new());
-        path.hash(&mut hasher);
-        let born = path.metadata()?.created().ok();
-        let since = born.and_then(|born| born.duration_since(SystemTime::UNIX_EPOCH).ok());
-        let lasting = since.map(|since| format!("born {}", since.as_nanos()));
-        Ok(Imprint { lasting, passing: (hasher.finish(), 0) })
-    }
-
-    fn check_writable(&self, _: &TargetPath) -> io::Result<()> {
-        Ok(())
-    }
-
-    /// A folder cannot be locked here, so a file among the temporary ones stands for it.
-    fn lock(&self, folder: &TargetPath) -> io::Result<Guard> {
-        let key = key_for(&self.canonical(folder)?.to_string_lossy());
-        let file = File::create(std::env::temp_dir().join(format!("pawl-{key}.lock")))?;
-        match file.try_lock() {
-            Ok(()) => Ok(Box::new(file)),
-            Err(TryLockError::Error(error)) => Err(error),
-            Err(TryLockError::WouldBlock) => {
-                Err(io::Error::new(io::ErrorKind::WouldBlock, "another pawl"))
+        let (pinned, opened) = self.folder(folder, LIST)?;
+        let Identity { volume, file } = Identity::of(&opened)?;
+        Ok(match file.filter(|_| self.first_seen.file.is_some()) {
+            Some(file) => Imprint {
+                lasting: Some(format!("file {file}, volume {volume:08X}")),
+                passing: (volume, file),
+            },
+            None => {
+                let path = platform::real_path(&pinned.path)?.to_string_lossy().to_uppercase();
+                let number = BuildHasherDefault::<DefaultHasher>::new().hash_one(path);
+                Imprint { lasting: None, passing: (volume, number) }
             }
-        }
+        })
+    }
+
+    fn ignores_case(&self) -> bool {
+        self.case.ignores_case(self)
+    }
+
+    fn name_fault(&self, name: &str) -> Option<&'static str> {
+        names::fault(name)
+    }
+
+    /// Windows checks the rights and the write protection when a folder is opened.
+    fn check_writable(&self, folder: &TargetPath) -> io::Result<()> {
+        self.folder(folder, ADD_FILE | ADD_FOLDER).map(drop)
+    }
+
+    /// The top is held too, so that it is not renamed or ejected meanwhile.
+    fn lock(&self, folder: &TargetPath) -> io::Result<Guard> {
+        let (volume, file) = self.imprint(folder)?.passing;
+        Ok(Box::new((windows_lock::take(&format!("{volume:08x}-{file:016x}"))?, self.top()?)))
     }
 
     fn create(&self, file: &TargetPath, attributes: &Attributes) -> io::Result<Box<dyn Writer>> {
-        let file = self
-            .top()?
-            .open_with(relative(file), OpenOptions::new().write(true).create_new(true))?;
-        Ok(Box::new(NewFile { file: file.into_std(), attributes: *attributes }))
+        let file = File::create_new(&self.pin_to_change(file)?.path)?;
+        Ok(Box::new(NewFile { file, attributes: *attributes }))
     }
 
     fn make_folder(&self, folder: &TargetPath) -> io::Result<()> {
-        self.top()?.create_dir(relative(folder))
+        let pinned = self.pin_to_change(folder)?;
+        platform::patiently(|| fs::create_dir(&pinned.path))
     }
 
+    /// Folders have no mode and no numbered owner here.
     fn set_folder(&self, _: &TargetPath, _: &Attributes) -> io::Result<()> {
         Ok(())
     }
 
     fn make_link(&self, _: &TargetPath, _: &str) -> io::Result<()> {
-        Err(io::Error::new(io::ErrorKind::Unsupported, "symbolic links need a Unix system"))
+        Err(Error::new(ErrorKind::Io, "pawl makes symbolic links only on Unix systems").into())
     }
 
+    /// Two names share their attributes, so a read-only file is kept as a copy.
     fn hard_link(&self, from: &TargetPath, to: &TargetPath) -> io::Result<bool> {
-        let top = self.top()?;
-        Ok(top.hard_link(relative(from), &top, relative(to)).is_ok())
+        let (from, to) = (self.pin(from)?, self.pin_to_change(to)?);
+        let found = from.path.symlink_metadata()?;
+        let is_plain = found.is_file() && !found.permissions().readonly();
+        Ok(is_plain && fs::hard_link(&from.path, &to.path).is_ok())
     }
 
     fn rename(&self, from: &TargetPath, to: &TargetPath) -> io::Result<()> {
-        let top = self.top()?;
-        top.rename(relative(from), &top, relative(to))
+        let (from, to) = (self.pin_to_change(from)?, self.pin_to_change(to)?);
+        despite_read_only(&to.path, || fs::rename(&from.path, &to.path))
     }
 
     fn remove_file(&self, path: &TargetPath) -> io::Result<()> {
-        optional(self.top()?.remove_file(relative(path))).map(drop)
+        let Some(pinned) = optional(self.pin_to_change(path))? else { return Ok(()) };
+        let Some(found) = optional(pinned.path.symlink_metadata())? else { return Ok(()) };
+        if found.file_type().is_symlink_dir() {
+            return platform::patiently(|| fs::remove_dir(&pinned.path));
+        }
+        optional(despite_read_only(&pinned.path, || fs::remove_file(&pinned.path))).map(drop)
     }
 
     fn remove_folder(&self, folder: &TargetPath) -> io::Result<()> {
-        self.top()?.remove_dir(relative(folder))
+        let pinned = self.pin_to_change(folder)?;
+        if !pinned.path.symlink_metadata()?.is_dir() {
+            return Err(io::ErrorKind::NotADirectory.into());
+        }
+        despite_read_only(&pinned.path, || fs::remove_dir(&pinned.path))
     }
 
-    /// Each file was flushed as it was finished.
-    fn flush(&self, _: &TargetPath) -> io::Result<()> {
-        Ok(())
+    /// A file was flushed when it was finished. Network drives cannot flush a folder.
+    fn flush(&self, path: &TargetPath) -> io::Result<()> {
+        if self.stat(path)?.is_some_and(|found| found.kind != Kind::Folder) {
+            return Ok(());
+        }
+        where_supported(self.folder(path, ADD_FILE).and_then(|(_, folder)| folder.sync_all()))
     }
 
-    fn flush_volume(&self, _: &TargetPath) -> io::Result<()> {
+    fn flush_volume(&self, folder: &TargetPath) -> io::Result<()> {
+        let changed = self.changed_folders().clone();
+        for folder in changed.iter().chain([folder]) {
+            // It may have been removed since.
+            optional(self.flush(folder))?;
+            self.changed_folders().remove(folder);
+        }
         Ok(())
     }
 }

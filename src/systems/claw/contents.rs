@@ -11,7 +11,7 @@ use super::source::top_of;
 use crate::base::decode::{decode_modern, is_web_page};
 use crate::base::{Error, ErrorKind, IoContext, Location, Result, limits};
 use crate::catalog::Origin;
-use crate::disk::TargetPath;
+use crate::disk::{TargetPath, host_path};
 use crate::fetch::{Fetcher, Reach};
 use crate::systems::{Delivery, Member, PackageRef};
 use crate::transaction::{Content, Node};
@@ -27,17 +27,15 @@ pub fn fetch(fetcher: &Fetcher, package: &PackageRef) -> Result<PathBuf> {
     let top = location.parent().parent().parent();
     let mirror = fetcher
         .cache_path(&top.join(&format!("{} {} {checksum:?}", package.name, package.version)));
-    let payload = mirror.join(DATABASE).join(if is_legacy(package) {
-        "local.lua".into()
-    } else {
-        c2::script_name(&package.name)
-    });
+    let script =
+        if is_legacy(package) { "local.lua".into() } else { c2::script_name(&package.name) };
+    let payload = host_path(&mirror, &TargetPath::fixed(DATABASE).child(&script)?)?;
     fetcher.download(url, &payload, checksum.as_ref(), true)?;
 
     let contents =
         Contents::read(&Delivery { package: package.clone(), payload: payload.clone() })?;
     for path in contents.script.files.iter().filter(|path| !contents.made.contains_key(*path)) {
-        let (from, to) = (top.join(path.as_str()), mirror.join(path.as_str()));
+        let (from, to) = (top.join(path.as_str()), host_path(&mirror, path)?);
         // Packages change upstream without a new version, and there is no checksum to tell.
         fetcher.download(
             &from.in_full(),
@@ -102,7 +100,7 @@ impl Contents {
     pub fn member(&self, path: &TargetPath) -> Result<Member> {
         let content = match self.made.get(path) {
             Some(bytes) => bytes.clone().into(),
-            None => Content::of_file(&self.top.join(path.as_str()))?,
+            None => Content::of_file(&host_path(&self.top, path)?)?,
         };
         Ok(Member { shown: path.to_string(), node: Node::file(content) })
     }

@@ -13,7 +13,7 @@ use crate::base::decode::{decode_modern, is_web_page};
 use crate::base::location::{file_name, list_folder};
 use crate::base::{Error, ErrorKind, Location, Result, limits};
 use crate::catalog::{Flags, Listing, Origin, PlainIndex};
-use crate::disk::TargetPath;
+use crate::disk::{TargetPath, host_path};
 use crate::fetch::{Downloaded, Fetcher, Freshness, few_at_a_time};
 
 /// All the `.c2p` and `.c2x` files of one source.
@@ -154,7 +154,7 @@ impl Database {
             location,
             checksum: top.is_none().then(|| Algorithm::Blake3.of_bytes(bytes)),
         };
-        let size_of = |file: &TargetPath| Some(top?.join(file.as_str()).metadata().ok()?.len());
+        let size_of = |file: &TargetPath| Some(host_path(top?, file).ok()?.metadata().ok()?.len());
         let size_of: Option<&SizeOf<'_>> = if top.is_some() { Some(&size_of) } else { None };
         let add = |index: &mut PlainIndex, record: Record, origin: Origin| {
             let shown = origin.location.to_string();
