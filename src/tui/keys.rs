@@ -238,6 +238,14 @@ impl Keymap {
 
     pub fn action(&self, event: &KeyEvent, scope: Scope) -> Option<Action> {
         let key = (event.code, event.modifiers - KeyModifiers::SHIFT);
+        // Windows reports a character that is typed with AltGr as one with Ctrl and Alt.
+        let typed_with_altgr = matches!(key, (KeyCode::Char(c), held) if held == KeyModifiers::CONTROL | KeyModifiers::ALT && !c.is_ascii_alphanumeric());
+        let as_typed =
+            || self.bound((key.0, KeyModifiers::NONE), scope).filter(|_| typed_with_altgr);
+        self.bound(key, scope).or_else(as_typed)
+    }
+
+    fn bound(&self, key: Key, scope: Scope) -> Option<Action> {
         self.bindings
             .iter()
             .find(|(known, _, action)| *known == key && action.holds_in(scope))

@@ -29,12 +29,15 @@ struct Reader {
 }
 
 impl Reader {
-    /// It blocks without a timeout, so an idle browser uses no CPU.
+    /// On Unix it blocks without a timeout, so an idle browser uses no CPU.
     fn start(sender: Sender<Message>) -> Self {
         let stop = Arc::new(AtomicBool::new(false));
         let stopped = stop.clone();
         let thread = std::thread::spawn(move || {
             while !stopped.load(Ordering::SeqCst) {
+                if matches!(platform::TERMINAL_POLL.map(crossterm::event::poll), Some(Ok(false))) {
+                    continue;
+                }
                 let Ok(event) = crossterm::event::read() else {
                     return drop(sender.send(Message::Terminate));
                 };
@@ -120,6 +123,10 @@ impl Screen {
 
 impl Drop for Screen {
     fn drop(&mut self) {
+        // Windows would give the shell's first key to a reader that is left waiting.
+        if cfg!(windows) {
+            self.reader.take().into_iter().for_each(Reader::stop);
+        }
         // A second leave would move the cursor back over the panic's message.
         if !std::thread::panicking() {
             give_back();
