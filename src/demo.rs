@@ -76,6 +76,10 @@ fn fill(config: &Config, spec: &TargetSpec, samples: Samples) -> Result<()> {
     std::fs::create_dir_all(root).cannot("create", root)?;
     system.write_samples(source, &samples.package)?;
 
+    // The target then starts empty, and can still be browsed.
+    if system.profile().cannot_change_here().is_some() {
+        return Ok(());
+    }
     let past = tempfile::tempdir_in(source.parent().unwrap_or(source))
         .cannot("create a folder beside", source)?;
     let unchanged = samples
@@ -93,10 +97,5 @@ fn fill(config: &Config, spec: &TargetSpec, samples: Samples) -> Result<()> {
     let request = samples.installed.iter().map(|name| Wish::install(name)).collect();
     let outcome =
         apply::apply(&propose(&snapshot, &Intent::Change(request).into(), &monitor)?, &monitor);
-    // Where there is no sh to build with, the target starts empty, and can still be browsed.
-    outcome
-        .problems
-        .into_iter()
-        .find(|problem| cfg!(unix) || problem.kind != crate::base::ErrorKind::Io)
-        .map_or(Ok(()), Err)
+    outcome.problems.into_iter().next().map_or(Ok(()), Err)
 }

@@ -26,7 +26,7 @@ impl Location {
         match text.split_once("://") {
             None => Ok(Self::Path(user_path(text, base))),
             Some((scheme, rest)) => match scheme.to_ascii_lowercase().as_str() {
-                "file" => Ok(Self::Path(user_path(rest, base))),
+                "file" => Ok(Self::Path(user_path(without_slash_before_drive(rest), base))),
                 scheme @ ("http" | "https") => Ok(Self::Url(format!("{scheme}://{rest}"))),
                 _ => Err(Error::usage(format!("{text}: pawl cannot read {scheme} addresses"))
                     .hint("give a folder, a file, or an http or https address")),
@@ -37,7 +37,9 @@ impl Location {
     /// `relative` is separated by `/` and is not yet percent-encoded.
     pub fn join(&self, relative: &str) -> Self {
         match self {
-            Self::Path(path) => Self::Path(path.join(relative)),
+            Self::Path(path) => {
+                Self::Path(path.join(relative.replace('/', std::path::MAIN_SEPARATOR_STR)))
+            }
             Self::OnTarget(path) => Self::OnTarget(format!("{path}/{relative}")),
             Self::Url(url) => Self::Url(format!(
                 "{}/{}",
@@ -114,13 +116,28 @@ impl fmt::Display for Location {
     }
 }
 
+/// A Windows path is written `file:///C:/dos`.
+fn without_slash_before_drive(path: &str) -> &str {
+    match path.as_bytes() {
+        [b'/', letter, b':', ..] if cfg!(windows) && letter.is_ascii_alphabetic() => &path[1..],
+        _ => path,
+    }
+}
+
+/// A relative path of this machine, with `/` between its names.
+pub fn slashed(path: &Path) -> String {
+    path.to_string_lossy().replace(std::path::is_separator, "/")
+}
+
 pub fn file_name(path: &Path) -> String {
     path.file_name().unwrap_or(path.as_os_str()).to_string_lossy().into_owned()
 }
 
 /// Expands a leading `~`, makes the path absolute and drops any final slash.
 pub fn user_path(text: &str, base: &Path) -> PathBuf {
-    let in_home = text.strip_prefix("~/").or((text == "~").then_some(""));
+    let below_home =
+        text.strip_prefix('~').and_then(|rest| rest.strip_prefix(std::path::is_separator));
+    let in_home = below_home.or((text == "~").then_some(""));
     let path = match (in_home, std::env::home_dir()) {
         (Some(rest), Some(home)) => home.join(rest),
         _ => base.join(text),

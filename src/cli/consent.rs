@@ -18,9 +18,16 @@ use crate::plan::StepSummary;
 
 /// As a shell needs it.
 pub fn quoted(word: &str) -> String {
-    let plain =
-        !word.is_empty() && word.chars().all(|c| c.is_alphanumeric() || "-_./:=+@,".contains(c));
-    if plain { word.to_owned() } else { shlex::try_quote(word).unwrap_or_default().into_owned() }
+    let is_plain =
+        |c: char| c.is_alphanumeric() || "-_./:=+@,".contains(c) || std::path::is_separator(c);
+    if !word.is_empty() && word.chars().all(is_plain) {
+        word.to_owned()
+    } else if cfg!(windows) {
+        // The one way of quoting that cmd and PowerShell share.
+        format!("\"{word}\"")
+    } else {
+        shlex::try_quote(word).unwrap_or_default().into_owned()
+    }
 }
 
 impl Cli {

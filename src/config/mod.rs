@@ -2,6 +2,7 @@
 
 pub mod choose;
 pub mod edit;
+mod folders;
 pub mod setup;
 mod table;
 
@@ -74,18 +75,12 @@ pub struct Config {
 
 const DISPLAY_VARIABLES: [&str; 4] = ["NO_COLOR", "LC_ALL", "LC_CTYPE", "LANG"];
 
-fn project_folders() -> Result<directories::ProjectDirs> {
-    directories::ProjectDirs::from("", "", "pawl").ok_or_else(|| {
-        Error::invalid("there is no home folder to keep pawl's files in").hint("set HOME")
-    })
-}
-
 impl Config {
     /// A file that was named must exist, unless it is about to be written.
     pub fn load(named: Option<&Path>, may_be_missing: bool) -> Result<Self> {
         let file = match named {
             Some(file) => file.to_owned(),
-            None => project_folders()?.config_dir().join("config.toml"),
+            None => folders::config()?.join("config.toml"),
         };
         let bytes = match named.is_some() && !may_be_missing {
             true => limits::read_file(&file, limits::TEXT_BYTES)?,
@@ -108,15 +103,14 @@ impl Config {
         let base = file.parent().unwrap_or(Path::new("."));
         let folder = |key| Ok::<_, Error>(top.string(key)?.map(|text| user_path(text, base)));
         let (cache, data) = (folder("cache_folder")?, folder("data_folder")?);
-        let usual_cache = || Ok::<_, Error>(project_folders()?.cache_dir().to_owned());
+
         let environment = Environment {
             user_cache: cache
                 .clone()
                 .or_else(|| Some(directories::BaseDirs::new()?.cache_dir().to_owned()))
                 .unwrap_or_default(),
-            cache: cache.map_or_else(usual_cache, Ok)?,
-            data: data
-                .map_or_else(|| Ok::<_, Error>(project_folders()?.data_dir().to_owned()), Ok)?,
+            cache: cache.map_or_else(folders::cache, Ok)?,
+            data: data.map_or_else(folders::data, Ok)?,
             undo_limit: top.size("undo_limit")?.unwrap_or(DEFAULT_UNDO_LIMIT),
             timeout: Duration::from_secs(
                 top.number("timeout")?

@@ -1,6 +1,6 @@
 //! Adding a disk: what it is, which sources suit it, and saving it. No address is contacted.
 
-use std::path::{Path, PathBuf};
+use std::path::{MAIN_SEPARATOR, Path, PathBuf};
 use std::sync::Arc;
 
 use super::{Config, edit};
@@ -39,9 +39,11 @@ pub fn complete_folder(typed: &str) -> Vec<String> {
         .into_iter()
         .filter(|path| path.is_dir());
     let names = folders.map(|path| file_name(&path)).filter(|name| {
-        name.starts_with(partial) && (partial.starts_with('.') || !name.starts_with('.'))
+        let fits = name.starts_with(partial)
+            || cfg!(windows) && name.to_lowercase().starts_with(&partial.to_lowercase());
+        fits && (partial.starts_with('.') || !name.starts_with('.'))
     });
-    names.map(|name| format!("{start}{name}/")).collect()
+    names.map(|name| format!("{start}{name}{MAIN_SEPARATOR}")).collect()
 }
 
 /// One candidate for a disk, one for each disk of a save, or one for each system if it is empty.

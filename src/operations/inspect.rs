@@ -3,6 +3,7 @@
 use serde::Serialize;
 
 use super::Snapshot;
+use crate::base::location::{slashed, user_path};
 use crate::base::{Error, ErrorKind, Monitor, Result};
 use crate::catalog::{Details, Flags, Package, PackageId, Relation, RelationKind, RowId};
 use crate::fetch::Fetcher;
@@ -165,10 +166,9 @@ pub fn files(
 pub fn owners(snapshot: &Snapshot, text: &str, monitor: &Monitor) -> Result<Vec<PackageId>> {
     let (target, fetcher) = (&snapshot.target, snapshot.target.glance(monitor));
     let (system, tree) = (target.system, target.context(&fetcher).tree());
-    let host = crate::base::location::user_path(text, ".".as_ref());
+    let host = user_path(text, ".".as_ref());
     let within = host.strip_prefix(&target.place).ok().filter(|_| host.symlink_metadata().is_ok());
-    let path =
-        (system.profile().parse_path)(&within.map_or(text.into(), |rest| rest.to_string_lossy()))?;
+    let path = (system.profile().parse_path)(&within.map_or(text.into(), slashed))?;
     let located = tree.locate(&path)?;
     let mut owners = Vec::new();
     for package in snapshot.catalog.installed() {

@@ -1,8 +1,8 @@
 //! The facts about a system that need no look at a target.
 
 use super::site::{Settings, Source};
-use crate::base::Result;
 use crate::base::encoding::Encoding;
+use crate::base::{Error, Result};
 use crate::catalog::{Package, Rules};
 use crate::disk::TargetPath;
 
@@ -14,6 +14,8 @@ pub struct Profile {
     pub landmark: &'static str,
     pub rules: Rules,
     pub case_blind: bool,
+    /// Its packages need sh, modes and symbolic links on the machine that installs them.
+    pub needs_unix: bool,
     /// Between the names of a path, as its users write it.
     pub separator: char,
     /// What its text files are in, unless they show otherwise.
@@ -36,6 +38,18 @@ pub struct Profile {
     pub usual_sources: fn(architecture: Option<&str>, base_version: Option<&str>) -> Vec<Source>,
     /// What to point out before a package is installed, going by the list's columns.
     pub caution: fn(&Settings, &Package<'_>) -> Option<String>,
+}
+
+impl Profile {
+    /// Why its targets can only be looked at from this machine.
+    pub fn cannot_change_here(&self) -> Option<Error> {
+        let message = format!(
+            "{} packages need sh, file modes and symbolic links, so on Windows pawl can only browse them",
+            self.title
+        );
+        (self.needs_unix && !cfg!(unix))
+            .then(|| Error::invalid(message).hint("run pawl on Linux, or in WSL"))
+    }
 }
 
 /// `parse_path` for the systems that separate names with slashes.

@@ -23,8 +23,9 @@ pub fn propose(snapshot: &Arc<Snapshot>, ask: &Ask, monitor: &Monitor) -> Result
     snapshot.target.require_root()?;
     monitor.phase("Planning", 0);
     let proposer = Proposer { snapshot, ask, monitor };
-    if let Some(reason) = &snapshot.waiting {
-        return Ok(proposer.refused(vec![reason.clone()], Vec::new()));
+    let out_of_reach = snapshot.target.system.profile().cannot_change_here();
+    if let Some(reason) = out_of_reach.or(snapshot.waiting.clone()) {
+        return Ok(proposer.refused(vec![reason], Vec::new()));
     }
     match &ask.intent {
         Intent::Change(request) => match proposer.wrecks(request)? {

@@ -37,6 +37,7 @@ static PROFILE: Profile = Profile {
     landmark: "data/app-claw/",
     rules: Rules::by_name(compare),
     case_blind: false,
+    needs_unix: false,
     separator: '/',
     encoding: Encoding::Utf8,
     verify_from_history: true,

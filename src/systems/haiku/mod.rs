@@ -52,6 +52,7 @@ static PROFILE: Profile = Profile {
         categories: &[],
     },
     case_blind: false,
+    needs_unix: false,
     separator: '/',
     encoding: Encoding::Utf8,
     verify_from_history: false,

@@ -54,6 +54,7 @@ static PROFILE: Profile = Profile {
         ..Rules::by_name(|a, b| (a == b).then_some(Ordering::Equal))
     },
     case_blind: false,
+    needs_unix: true,
     separator: '/',
     encoding: Encoding::Utf8,
     verify_from_history: false,
@@ -180,14 +181,12 @@ impl SelfHosted for Kiss {
     }
 
     fn own_sources(&self, cx: &Context<'_>) -> Result<Vec<Source>> {
-        let elements = cx
-            .settings
-            .variable("KISS_PATH")
-            .unwrap_or_default()
-            .split(':')
-            .filter(|element| !element.is_empty());
+        let elements = std::env::split_paths(cx.settings.variable("KISS_PATH").unwrap_or_default());
         Ok(elements
-            .map(|element| Location::Path(user_path(element, Path::new("."))).into())
+            .filter(|element| !element.as_os_str().is_empty())
+            .map(|element| {
+                Location::Path(user_path(&element.to_string_lossy(), Path::new("."))).into()
+            })
             .collect())
     }
 

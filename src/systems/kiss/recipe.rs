@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::places::path_of;
 use crate::base::decode::{Decoded, Quirk, decode_modern};
-use crate::base::location::list_folder;
+use crate::base::location::{list_folder, slashed};
 use crate::base::text::clip;
 use crate::base::{Error, IoContext, Result, limits, platform};
 use crate::catalog::{Details, Flags, Header, Origin, PlainIndex, Relation, RelationKind};
@@ -219,7 +219,7 @@ pub fn files(folder: &Path) -> Result<Vec<Member>> {
     let (mut members, mut pending) = (Vec::new(), vec![folder.to_owned()]);
     while let Some(next) = pending.pop() {
         for path in list_folder(&next)? {
-            let shown = path.strip_prefix(folder).unwrap_or(&path).to_string_lossy().into_owned();
+            let shown = slashed(path.strip_prefix(folder).unwrap_or(&path));
             if path.is_dir() && !path.is_symlink() {
                 pending.push(path);
             } else if path.is_file() && !ADDED_BY_BUILDS.contains(&shown.as_str()) {

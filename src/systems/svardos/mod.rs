@@ -45,6 +45,7 @@ static PROFILE: Profile = Profile {
         ..Rules::by_name(version::compare)
     },
     case_blind: true,
+    needs_unix: false,
     separator: '\\',
     encoding: Encoding::Dos437,
     verify_from_history: false,
