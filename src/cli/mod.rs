@@ -310,6 +310,9 @@ impl Cli {
         tui::require_terminal()?;
         let saves_to = self.config_file().filter(|_| !config.environment.demo);
         if specs.is_empty() {
+            specs = choose::in_usual_places(&config);
+        }
+        if specs.is_empty() {
             let sample =
                 Config::load(Some(&demo::lay_out(&config.environment.data.join("demo"))?), false)?;
             (config.environment, specs) = (sample.environment, sample.targets);

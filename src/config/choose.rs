@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::Config;
+use super::usual_places::UsualPlaces;
 use crate::base::location::file_name;
 use crate::base::{Location, Monitor, Result};
 use crate::fetch::Freshness;
@@ -58,6 +59,18 @@ fn around_here(config: &Config) -> Vec<TargetSpec> {
     disk.map_or_else(|| detect::targets_within(&here), |disk| vec![disk.to_owned()])
         .iter()
         .map(|root| at(config, root))
+        .collect()
+}
+
+/// For a browser that has no target. A command never guesses so far.
+pub fn in_usual_places(config: &Config) -> Vec<TargetSpec> {
+    /// Each has a number key. The page for adding a disk lists the rest.
+    const MOST_TABS: usize = 9;
+    UsualPlaces::of_this_user()
+        .disks()
+        .iter()
+        .take(MOST_TABS)
+        .map(|disk| at(config, disk))
         .collect()
 }
 

@@ -5,6 +5,7 @@ pub mod edit;
 mod folders;
 pub mod setup;
 mod table;
+pub mod usual_places;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;

@@ -15,6 +15,7 @@ use std::sync::mpsc::channel;
 
 use crate::base::{Error, ErrorKind, Result, platform};
 use crate::config::Config;
+use crate::config::usual_places::UsualPlaces;
 use crate::operations::TargetSpec;
 use crate::worker;
 pub use browser::{Browser, Message};
@@ -41,9 +42,10 @@ pub fn run(
 ) -> Result<()> {
     let (sender, messages) = channel();
     let (to_us, on_signal) = (sender.clone(), sender.clone());
-    let app = App::new(config, targets, start, saves_to, move |event| {
+    let mut app = App::new(config, targets, start, saves_to, move |event| {
         _ = to_us.send(Message::Worker(event))
     })?;
+    app.usual_places = UsualPlaces::of_this_user();
     let mut browser = Browser::from(app);
     platform::on_termination(move || _ = on_signal.send(Message::Terminate))?;
     let mut screen = Screen::open(config.mouse, sender)?;

@@ -13,6 +13,7 @@ use super::tab::{Start, Tab};
 use super::viewer::{Reading, Viewer};
 use crate::base::{Error, Monitor, Result};
 use crate::config::Config;
+use crate::config::usual_places::UsualPlaces;
 use crate::fetch::Freshness;
 use crate::ledger::Transaction;
 use crate::operations::apply::Outcome;
@@ -81,6 +82,8 @@ pub struct App {
     pub theme: Theme,
     pub area: Rect,
     pub saves_to: Option<PathBuf>,
+    /// Where to look for disks to suggest.
+    pub usual_places: UsualPlaces,
 }
 
 impl App {
@@ -114,6 +117,7 @@ impl App {
             theme: Theme::new(config)?,
             area: Rect::default(),
             saves_to,
+            usual_places: UsualPlaces::default(),
         };
         app.switch_to(0);
         app.tabs.iter_mut().skip(1).for_each(|tab| tab.detect(&mut app.worker));

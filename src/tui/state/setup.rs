@@ -1,6 +1,6 @@
 //! Adding the user's own disk: its folder, which system or disk it is, and its sources.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use tui_input::Input;
 
@@ -38,6 +38,9 @@ pub struct Setup {
     pub completions: Vec<String>,
     pub cursor: usize,
     pub error: Option<Error>,
+    /// The disks in the usual places, which are offered below the field for a folder.
+    pub found: Vec<PathBuf>,
+    pub finding: Option<Job<Vec<PathBuf>>>,
     pub listing: Option<Job<Vec<String>>>,
     pub probing: Option<Job<Vec<Candidate>>>,
     /// Tab was pressed, so the completions that are awaited go into the field.
@@ -53,6 +56,9 @@ fn common_start(texts: &[String]) -> String {
 
 impl Setup {
     pub fn collect(&mut self) {
+        if let Some(Ok(found)) = finish(&mut self.finding) {
+            self.found = found;
+        }
         if let Some(Ok(folders)) = finish(&mut self.listing) {
             if std::mem::take(&mut self.completing) && !folders.is_empty() {
                 self.input = Input::new(common_start(&folders));
@@ -68,14 +74,22 @@ impl Setup {
     }
 
     pub fn enter(&mut self, stage: Stage) {
-        *self = Self { stage, ..Self::default() };
+        let (found, finding) = (std::mem::take(&mut self.found), self.finding.take());
+        *self = Self { stage, found, finding, ..Self::default() };
+    }
+
+    /// They give way to completions once something is typed.
+    pub fn suggestions(&self) -> &[PathBuf] {
+        if self.input.value().is_empty() { &self.found } else { &[] }
     }
 
     /// From the top down.
     pub fn spots(&self) -> Vec<Spot> {
         let choices = |count| (0..count).map(Spot::Choice);
         match &self.stage {
-            Stage::Folder => vec![Spot::Path],
+            Stage::Folder => {
+                [Spot::Path].into_iter().chain(choices(self.suggestions().len())).collect()
+            }
             Stage::Pick(candidates) => choices(candidates.len()).collect(),
             Stage::Sources(_, sources) => {
                 choices(sources.len()).chain([Spot::Path, Spot::Name, Spot::Save]).collect()

@@ -6,6 +6,7 @@ use super::moving::{
     chosen_link, go_back, jump, open_panel, page_lines, step, switch_panel_tab, visit,
 };
 use super::pages::ask_for_page;
+use super::setup::open_setup;
 use super::viewing;
 use super::wishes::{change, queue_upgrades, toggle, toggle_hold, toggle_queued};
 use crate::catalog::Place;
@@ -62,7 +63,7 @@ pub fn act(app: &mut App, layout: &Layout, action: Action) {
         }
         Action::Sources => app.show(Page::Sources),
         Action::Output => app.show(Page::Output { follows: true }),
-        Action::AddDisk => app.show(Page::Setup(Box::default())),
+        Action::AddDisk => open_setup(app),
         Action::NextTarget => app.switch_to((app.current + 1) % app.tabs.len()),
         Action::PreviousTarget => {
             app.switch_to((app.current + app.tabs.len() - 1) % app.tabs.len())

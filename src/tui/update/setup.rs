@@ -7,8 +7,14 @@ use crossterm::event::{Event, KeyCode};
 use super::field::edit;
 use crate::base::location::user_path;
 use crate::config::setup::{complete_folder, probe, save};
-use crate::tui::state::{App, Page, Spot, Stage};
+use crate::tui::state::{App, Page, Setup, Spot, Stage};
 use crate::worker::Lane;
+
+pub fn open_setup(app: &mut App) {
+    let places = app.usual_places.clone();
+    let finding = Some(app.worker.start(Lane::Page, move |_| Ok(places.disks())));
+    app.show(Page::Setup(Box::new(Setup { finding, ..Setup::default() })));
+}
 
 pub fn on_setup_input(app: &mut App, event: &Event) {
     let environment = app.tab().environment.clone();
@@ -21,7 +27,10 @@ pub fn on_setup_input(app: &mut App, event: &Event) {
         Some(KeyCode::Up) => setup.cursor = setup.cursor.saturating_sub(1),
         Some(KeyCode::Down) => setup.cursor = last.min(setup.cursor + 1),
         Some(KeyCode::Enter) if matches!(setup.stage, Stage::Folder) => {
-            let path = user_path(setup.input.value().trim(), Path::new("."));
+            let path = match setup.spot() {
+                Spot::Choice(at) => setup.found[at].clone(),
+                _ => user_path(setup.input.value().trim().trim_matches('"'), Path::new(".")),
+            };
             setup.listing = None;
             setup.probing =
                 Some(app.worker.start(Lane::Page, move |_| probe(&path, None, &environment)));

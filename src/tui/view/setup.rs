@@ -51,6 +51,14 @@ pub fn fill(app: &App, setup: &Setup, doc: &mut Doc) {
             );
             doc.gap();
             doc.line(field(app, setup, Spot::Path, pointer(0), doc.width));
+            if !setup.suggestions().is_empty() {
+                doc.gap();
+                doc.text("Or one that is on this machine:", theme.dim);
+            }
+            let in_view = setup.suggestions().iter().zip(1..).skip(setup.cursor.saturating_sub(4));
+            for (disk, position) in in_view {
+                doc.hanging(pointer(position), &disk.to_string_lossy(), style(position), None);
+            }
         }
         Stage::Pick(candidates) => {
             let is_empty = candidates.windows(2).all(|pair| pair[0].root == pair[1].root);

@@ -1,0 +1,118 @@
+//! Finds the user's disks where Minecraft's launchers and the DOS emulators keep them.
+
+use std::path::{Path, PathBuf};
+
+use crate::base::decode::decode_modern;
+use crate::base::limits;
+use crate::base::location::{list_folder, user_path};
+use crate::operations::detect;
+
+/// Folders that hold `saves`, below the home folder or a folder of programs' data.
+const GAMES: [&str; 12] = [
+    ".minecraft",
+    ".technic/modpacks/*",
+    "curseforge/minecraft/Instances/*",
+    "ATLauncher/instances/*",
+    "ModrinthApp/profiles/*",
+    "PrismLauncher/instances/*/minecraft",
+    "PrismLauncher/instances/*/.minecraft",
+    "PolyMC/instances/*/.minecraft",
+    "multimc/instances/*/.minecraft",
+    "multimc/instances/*/minecraft",
+    ".var/app/org.prismlauncher.PrismLauncher/data/PrismLauncher/instances/*/minecraft",
+    ".var/app/org.prismlauncher.PrismLauncher/data/PrismLauncher/instances/*/.minecraft",
+];
+/// Folders that people make for a drive, or for a folder of drives. DOSBox Staging has `drives`.
+const DRIVES: [&str; 7] =
+    ["dosbox", "DOSBox", "dos", "DOS", "dosbox/drives", ".dosemu/drive_c", "SvarDOS"];
+/// The folders of the emulators' own settings.
+const EMULATORS: [&str; 3] = [".dosbox", "dosbox", "dosbox-x"];
+
+/// The folders below which programs keep a user's things.
+#[derive(Debug, Clone, Default)]
+pub struct UsualPlaces(Vec<PathBuf>);
+
+impl UsualPlaces {
+    pub fn of_this_user() -> Self {
+        let Some(user) = directories::BaseDirs::new() else { return Self::default() };
+        let mut bases: Vec<_> =
+            [user.home_dir(), user.data_dir(), user.data_local_dir(), user.config_dir()]
+                .map(Path::to_owned)
+                .into();
+        if cfg!(windows) {
+            bases.extend(std::env::var("SystemDrive").map(|drive| PathBuf::from(drive + "\\")));
+        }
+        Self(bases)
+    }
+
+    /// Only looks, and passes over what it cannot read.
+    pub fn disks(&self) -> Vec<PathBuf> {
+        let settings = self.matching(&EMULATORS).into_iter().flat_map(|folder| inside(&folder));
+        let mut disks: Vec<_> = settings.flat_map(|file| mounted_by(&file)).collect();
+        for folder in self.matching(&DRIVES) {
+            let drives = inside(&folder);
+            disks.push(folder);
+            disks.extend(drives);
+        }
+        disks.retain(|folder| detect::system_of_root(folder).is_some());
+        disks.extend(self.matching(&GAMES).iter().flat_map(|game| detect::targets_within(game)));
+        crate::base::drop_repeats_by(&mut disks, |disk| {
+            disk.canonicalize().unwrap_or(disk.clone())
+        });
+        disks
+    }
+
+    /// A `*` stands for every name in a folder.
+    fn matching(&self, patterns: &[&str]) -> Vec<PathBuf> {
+        let mut all = Vec::new();
+        for pattern in patterns {
+            let mut found = self.0.clone();
+            for name in pattern.split('/') {
+                found = match name {
+                    "*" => found.iter().flat_map(|folder| inside(folder)).collect(),
+                    name => found.iter().map(|folder| folder.join(name)).collect(),
+                };
+                found.retain(|folder| folder.is_dir());
+            }
+            all.append(&mut found);
+        }
+        all
+    }
+}
+
+fn inside(folder: &Path) -> Vec<PathBuf> {
+    list_folder(folder).unwrap_or_default()
+}
+
+/// The folders in the `mount` commands of a DOSBox config file.
+fn mounted_by(file: &Path) -> Vec<PathBuf> {
+    let is_config = file.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("conf"));
+    let bytes = is_config.then(|| limits::read_file(file, limits::TEXT_BYTES).ok()).flatten();
+    let (text, base) =
+        (decode_modern(&bytes.unwrap_or_default()).text, file.parent().unwrap_or(file));
+    text.lines().filter_map(mounted_folder).map(|folder| user_path(folder, base)).collect()
+}
+
+fn mounted_folder(line: &str) -> Option<&str> {
+    let (command, rest) = line.trim().trim_start_matches('@').split_once(char::is_whitespace)?;
+    let (_drive, rest) = rest.trim_start().split_once(char::is_whitespace)?;
+    let folder = match rest.trim_start().strip_prefix('"') {
+        Some(quoted) => quoted.split('"').next(),
+        None => rest.split_whitespace().next(),
+    };
+    folder.filter(|_| command.eq_ignore_ascii_case("mount"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::mounted_folder;
+
+    #[test]
+    fn a_mount_command_gives_its_folder() {
+        assert_eq!(mounted_folder("mount c ~/dos -freesize 100"), Some("~/dos"));
+        assert_eq!(mounted_folder(r#" @MOUNT  C: "D:\My DOS" -t dir"#), Some(r"D:\My DOS"));
+        for line in ["# mount c ~/dos", "imgmount c dos.img", "mount c", "rem mount c x", ""] {
+            assert_eq!(mounted_folder(line), None, "{line}");
+        }
+    }
+}
