@@ -44,7 +44,7 @@ fn autoremove_leaves_the_owners_of_boot_files_and_what_they_need() {
 
 #[test]
 fn autoremove_leaves_haiku_itself() {
-    let sandbox = crate::systems::EVERY_SYSTEM[1].sandbox();
+    let sandbox = crate::systems::every_system()[1].sandbox();
     sandbox.ok("install almanac -y");
     sandbox.ok("remove almanac -y");
     sandbox.ok("autoremove -y");

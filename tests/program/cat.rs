@@ -50,8 +50,8 @@ fn a_pipe_gets_the_bytes_of_an_offer_a_file_or_what_is_installed() {
 #[test]
 fn a_terminal_gets_inert_text_or_hexadecimal() {
     let sandbox = dos();
-    Terminal::start(&sandbox, PAWL, "cat art box.txt").press("", "┌──┐ café\n^[[2Jstill here");
-    Terminal::start(&sandbox, PAWL, "cat art art.com")
+    Terminal::start(&sandbox, &PAWL, "cat art box.txt").press("", "┌──┐ café\n^[[2Jstill here");
+    Terminal::start(&sandbox, &PAWL, "cat art art.com")
         .press("", "00000000  b4 09 cd 21 00 48 69  ")
         .press("", "...!.Hi");
 }

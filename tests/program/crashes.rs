@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use crate::common::differences;
 use crate::sandbox::{Ran, Sandbox, eventually};
-use crate::systems::EVERY_SYSTEM;
+use crate::systems::every_system;
 
 #[test]
 fn after_sigkill_at_any_moment_the_next_run_finds_the_old_or_the_new_tree() {
@@ -83,7 +83,7 @@ fn a_root_that_spans_file_systems_works_and_a_full_one_is_refused() {
 #[test]
 #[ignore = "needs to mount file systems, in a namespace of its own"]
 fn a_removal_frees_a_real_disk_that_is_full_and_holds_the_data_folder() {
-    for sample in &EVERY_SYSTEM {
+    for sample in every_system() {
         let sandbox = sample.sandbox();
         let (options, app) =
             (sandbox.options.replace("--root root", "--root disk/root"), sample.app);

@@ -140,7 +140,7 @@ fn within(sandbox: &Sandbox, megabytes: usize, line: &str) -> Ran {
     let script = format!(
         "ulimit -d {}; exec {} {line} {}",
         megabytes << 10,
-        crate::sandbox::PAWL,
+        *crate::sandbox::PAWL,
         sandbox.options
     );
     Ran::of(sandbox.program("sh").args(["-c", &script]).env("RAYON_NUM_THREADS", "2"))

@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use crate::common::assert_same;
 use crate::sandbox::Sandbox;
-use crate::systems::{EVERY_SYSTEM, Sample};
+use crate::systems::{Sample, every_system};
 
 /// In `root`: `app` and `tool` asked for, a dependency where the system has them, `tool` held, and
 /// `app` then removed. So there is something to undo, to hold back and to autoremove.
@@ -30,7 +30,7 @@ fn nothing() -> Value {
 
 #[test]
 fn it_follows_a_disk_to_another_path() {
-    for sample in &EVERY_SYSTEM {
+    for sample in every_system() {
         let sandbox = with_a_past(sample);
         let before = memory(&sandbox, "root");
         assert_eq!((&before[0], &before[1]), (&json!(2), &json!([sample.tool])));
@@ -44,7 +44,7 @@ fn it_follows_a_disk_to_another_path() {
 
 #[test]
 fn it_is_not_applied_to_a_bare_mount_point_or_to_a_disk_of_another_system() {
-    for (sample, other) in EVERY_SYSTEM.iter().zip(EVERY_SYSTEM.iter().cycle().skip(1)) {
+    for (sample, other) in every_system().iter().zip(every_system().iter().cycle().skip(1)) {
         let sandbox = with_a_past(sample);
         let before = memory(&sandbox, "root");
         sandbox.shell("mkdir away; mv root away; mkdir root");
@@ -64,7 +64,7 @@ fn it_is_not_applied_to_a_bare_mount_point_or_to_a_disk_of_another_system() {
 
 #[test]
 fn it_is_not_applied_to_another_disk_whose_files_are_moved_into_the_same_folder() {
-    for sample in &EVERY_SYSTEM {
+    for sample in every_system() {
         let sandbox = with_a_past(sample);
         let before = memory(&sandbox, "root");
         sandbox.shell(&format!(
@@ -80,7 +80,7 @@ fn it_is_not_applied_to_another_disk_whose_files_are_moved_into_the_same_folder(
 
 #[test]
 fn a_copy_beside_its_original_starts_with_nothing_and_stays_so() {
-    for sample in &EVERY_SYSTEM {
+    for sample in every_system() {
         let sandbox = with_a_past(sample);
         let before = memory(&sandbox, "root");
         sandbox.shell("cp -a root copy");
@@ -103,7 +103,7 @@ fn a_copy_beside_its_original_starts_with_nothing_and_stays_so() {
 fn it_survives_a_restore_from_a_backup() {
     let restores = ["cp -a root b; rm -r root; mv b root", "tar cf b root; rm -r root; tar xf b"];
     for (sample, restore) in
-        EVERY_SYSTEM.iter().flat_map(|sample| restores.map(|how| (sample, how)))
+        every_system().iter().flat_map(|sample| restores.map(|how| (sample, how)))
     {
         let sandbox = with_a_past(sample);
         let before = memory(&sandbox, "root");
@@ -118,7 +118,7 @@ fn it_survives_a_restore_from_a_backup() {
 
 #[test]
 fn a_disk_that_was_only_unplugged_keeps_what_its_copy_has_spent() {
-    for sample in &EVERY_SYSTEM {
+    for sample in every_system() {
         let sandbox = with_a_past(sample);
         sandbox.shell("cp -a root copy; mkdir away; mv root away");
         sandbox.at("copy", "undo -y");
@@ -130,7 +130,7 @@ fn a_disk_that_was_only_unplugged_keeps_what_its_copy_has_spent() {
 
 #[test]
 fn it_survives_the_changes_of_another_tool() {
-    for sample in &EVERY_SYSTEM {
+    for sample in every_system() {
         let sandbox = with_a_past(sample);
         sandbox.as_another_tool(&format!("install {} --reinstall", sample.tool));
         sandbox.as_another_tool(&format!("install {}", sample.other));
@@ -143,7 +143,7 @@ fn it_survives_the_changes_of_another_tool() {
 #[test]
 fn where_pawl_cannot_tell_it_says_so_and_deletes_nothing_until_it_is_told() {
     for (sample, answer) in
-        EVERY_SYSTEM.iter().flat_map(|sample| ["same", "new"].map(|word| (sample, word)))
+        every_system().iter().flat_map(|sample| ["same", "new"].map(|word| (sample, word)))
     {
         let sandbox = with_a_past(sample);
         let before = memory(&sandbox, "root");
@@ -169,7 +169,7 @@ fn where_pawl_cannot_tell_it_says_so_and_deletes_nothing_until_it_is_told() {
 
 #[test]
 fn a_disk_can_be_given_the_memory_of_one_that_is_named() {
-    let sandbox = with_a_past(&EVERY_SYSTEM[0]);
+    let sandbox = with_a_past(&every_system()[0]);
     let (before, id) = (memory(&sandbox, "root"), sandbox.ok("disk --json").json()["id"].clone());
     sandbox.shell("cp -R root second");
     assert_eq!(memory(&sandbox, "second"), nothing());
@@ -196,7 +196,7 @@ fn holds_that_are_placed_at_once_are_all_kept() {
 
 #[test]
 fn a_backup_that_was_looked_at_or_used_meanwhile_is_still_restored() {
-    for sample in &EVERY_SYSTEM {
+    for sample in every_system() {
         let sandbox = with_a_past(sample);
         let before = memory(&sandbox, "root");
         sandbox.shell("cp -a root backup");
@@ -213,7 +213,7 @@ fn a_backup_that_was_looked_at_or_used_meanwhile_is_still_restored() {
 
 #[test]
 fn a_known_disk_that_is_copied_over_another_does_not_get_that_ones_reasons() {
-    let (sample, database) = (&EVERY_SYSTEM[0], "data/app-claw");
+    let (sample, database) = (&every_system()[0], "data/app-claw");
     let sandbox = with_a_past(sample);
     sandbox.shell("mkdir second");
     sandbox.at("second", "install lib-radio core -y");
@@ -223,7 +223,7 @@ fn a_known_disk_that_is_copied_over_another_does_not_get_that_ones_reasons() {
 
 #[test]
 fn a_disk_that_has_gone_back_in_time_is_told_from_the_one_that_went_on() {
-    let sandbox = with_a_past(&EVERY_SYSTEM[0]);
+    let sandbox = with_a_past(&every_system()[0]);
     let id = || sandbox.ok("disk --json").json()["id"].clone();
     let before = id();
     sandbox.shell("cp -a with-app/. root");
@@ -234,7 +234,7 @@ fn a_disk_that_has_gone_back_in_time_is_told_from_the_one_that_went_on() {
 
 #[test]
 fn a_hold_that_is_placed_in_doubt_outlives_the_doubt() {
-    let sandbox = with_a_past(&EVERY_SYSTEM[0]);
+    let sandbox = with_a_past(&every_system()[0]);
     sandbox.shell("cp -R root b; rm -r root; mv b root");
     sandbox.ok("hold app-clock");
     assert_eq!(sandbox.ok("disk new --json").json()["held"], json!(["app-clock"]));
@@ -242,7 +242,7 @@ fn a_hold_that_is_placed_in_doubt_outlives_the_doubt() {
 
 #[test]
 fn a_dependency_that_another_tool_removed_and_installed_counts_as_asked_for() {
-    let sandbox = with_a_past(&EVERY_SYSTEM[0]);
+    let sandbox = with_a_past(&every_system()[0]);
     sandbox.as_another_tool("remove lib-radio");
     sandbox.ok("list");
     sandbox.as_another_tool("install lib-radio");
@@ -251,7 +251,7 @@ fn a_dependency_that_another_tool_removed_and_installed_counts_as_asked_for() {
 
 #[test]
 fn a_past_that_is_all_undone_raises_no_doubt() {
-    let sandbox = EVERY_SYSTEM[0].sandbox();
+    let sandbox = every_system()[0].sandbox();
     sandbox.ok("install core -y");
     sandbox.ok("undo -y");
     sandbox.as_another_tool("install app-clock");
@@ -260,7 +260,7 @@ fn a_past_that_is_all_undone_raises_no_doubt() {
 
 #[test]
 fn a_file_that_may_have_been_edited_is_not_lost_for_want_of_a_history() {
-    let sandbox = EVERY_SYSTEM[0].sandbox();
+    let sandbox = every_system()[0].sandbox();
     sandbox.as_another_tool("install app-clock");
     sandbox.shell("touch -d tomorrow root/apps/app-clock.lua; echo 'undo_limit = 1' > small.toml");
     sandbox.refuses("remove app-clock -y --config small.toml", "apps/app-clock.lua would be lost");

@@ -39,13 +39,13 @@ fn a_hook_gets_the_terminal_when_it_reads_it_in_both_faces() {
     };
     for from in ["", "< /dev/tty"] {
         let sandbox = asking(from);
-        Terminal::start(&sandbox, PAWL, "install layout -y")
+        Terminal::start(&sandbox, &PAWL, "install layout -y")
             .press("", "Which?")
             .press("this\r", "Done.");
         assert_eq!(sandbox.read("home/answer"), "this\n");
 
         let sandbox = asking(from);
-        let mut browser = Terminal::start(&sandbox, PAWL, "");
+        let mut browser = Terminal::start(&sandbox, &PAWL, "");
         browser
             .press("", "layout")
             .press("i", "y apply")
@@ -181,7 +181,7 @@ fn a_source_archive_may_hold_whatever_tar_unpacks() {
         "a",
         1,
         "",
-        "cat \"$OLDPWD\"/caf* \"$OLDPWD\"/back* \"$OLDPWD\"/PAWL* \"$OLDPWD/rooted\" > all",
+        "cat \"$OLDPWD\"/caf* \"$OLDPWD\"/back* \"$OLDPWD\"/&*PAWL* \"$OLDPWD/rooted\" > all",
     );
     sandbox.write("repo/a/sources", "s.tgz\n");
     sandbox.write("repo/a/checksums", "SKIP\n");
@@ -219,7 +219,7 @@ fn ctrl_c_at_a_hooks_prompt_cancels_the_plan_and_the_terminal_echoes_again() {
         "\"$@\" || stty -a | tr ' ' '\\n' | grep -x -- '-\\?echo' | sed 's/.*/[&]/'",
     );
     let both = sandbox.path("both").display().to_string();
-    Terminal::start(&sandbox, &both, &format!("{PAWL} install a b -y"))
+    Terminal::start(&sandbox, &both, &format!("{} install a b -y", *PAWL))
         .press("", "Ready")
         .press("\x03", "[echo]");
     assert_eq!(sandbox.files("root").len(), 0);

@@ -90,7 +90,7 @@ fn from_the_browser() {
     for life in lives() {
         life.live(|_, key| {
             let mut terminal =
-                Terminal::start(&life.sandbox, PAWL, &format!("browse {}", life.name));
+                Terminal::start(&life.sandbox, &PAWL, &format!("browse {}", life.name));
             terminal
                 .press("", "Needed by")
                 .press(key, " go back")

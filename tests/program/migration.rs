@@ -4,7 +4,7 @@ use serde_json::json;
 
 use crate::common::{assert_same, column};
 use crate::sandbox::Sandbox;
-use crate::systems::{EVERY_SYSTEM, Sample};
+use crate::systems::{Sample, every_system};
 
 /// For each of `EVERY_SYSTEM`: the hold, the last transaction, and what came as a dependency.
 const PASTS: [(&str, &str, &[&str]); 4] = [
@@ -27,7 +27,7 @@ fn unpacked(sample: &Sample, archive: &str) -> Sandbox {
 
 #[test]
 fn the_history_the_marks_and_the_undo_data_open_and_then_follow_the_disk() {
-    for (sample, (held, last, unused)) in EVERY_SYSTEM.iter().zip(PASTS) {
+    for (sample, (held, last, unused)) in every_system().iter().zip(PASTS) {
         let sandbox = unpacked(sample, sample.system);
         let history = sandbox.ok("history --json");
         assert_eq!(
@@ -48,7 +48,7 @@ fn the_history_the_marks_and_the_undo_data_open_and_then_follow_the_disk() {
 
 #[test]
 fn the_config_and_the_exported_list_open() {
-    for sample in &EVERY_SYSTEM {
+    for sample in every_system() {
         let sandbox = unpacked(sample, sample.system);
         let targets = sandbox.shell("$PAWL --config config.toml target list --json").json();
         assert_eq!(
@@ -64,7 +64,7 @@ fn the_config_and_the_exported_list_open() {
 
 #[test]
 fn an_old_book_waits_for_its_own_disk() {
-    for (sample, other) in EVERY_SYSTEM.iter().zip(EVERY_SYSTEM.iter().cycle().skip(1)) {
+    for (sample, other) in every_system().iter().zip(every_system().iter().cycle().skip(1)) {
         let sandbox = unpacked(sample, sample.system);
         let transactions =
             || sandbox.shell("$PAWL --root root history --json").json().as_array().unwrap().len();
@@ -79,7 +79,7 @@ fn an_old_book_waits_for_its_own_disk() {
 
 #[test]
 fn an_interrupted_journal_is_rolled_back() {
-    for sample in &EVERY_SYSTEM {
+    for sample in every_system() {
         let sandbox = unpacked(sample, &format!("{}-interrupted", sample.system));
         let history = sandbox.ok("history --json");
         assert_eq!(
@@ -100,7 +100,7 @@ fn an_edit_after_an_old_crash_is_set_aside_with_or_without_the_ledger() {
             "SCRIBE/SCRIBE.EXE and SVARDOS/APPINFO/SCRIBE.LSM may have changed since",
         ),
     ] {
-        let sandbox = unpacked(&EVERY_SYSTEM[2], "svardos-interrupted");
+        let sandbox = unpacked(&every_system()[2], "svardos-interrupted");
         sandbox.write("root/SCRIBE/SCRIBE.EXE", "mine");
         sandbox.shell(preparation);
         sandbox.ok("list").says(words);
@@ -114,7 +114,7 @@ fn an_edit_after_an_old_crash_is_set_aside_with_or_without_the_ledger() {
 
 #[test]
 fn an_old_journal_waits_for_its_second_drive() {
-    let mut sandbox = unpacked(&EVERY_SYSTEM[2], "two-drives-interrupted");
+    let mut sandbox = unpacked(&every_system()[2], "two-drives-interrupted");
     sandbox.write("c.toml", "[targets.dos]\nroot = 'root'\ndrives = { D = 'd' }");
     sandbox.options = "--config c.toml".into();
     sandbox.shell("mv d away; mkdir d");
@@ -130,7 +130,7 @@ fn an_old_book_is_in_doubt_about_a_disk_that_is_older_or_newer_than_its_history(
     for aging in
         ["touch -d 2037-01-01 root/data/app-claw/*", "touch -d 2001-01-01 root/data/app-claw"]
     {
-        let sandbox = unpacked(&EVERY_SYSTEM[0], "claw");
+        let sandbox = unpacked(&every_system()[0], "claw");
         sandbox.shell(aging);
         sandbox.refuses("undo -y", "pawl cannot tell whether this is the disk");
         sandbox.ok("disk same");
@@ -140,6 +140,6 @@ fn an_old_book_is_in_doubt_about_a_disk_that_is_older_or_newer_than_its_history(
 
 #[test]
 fn a_recovery_is_told_by_a_command_that_then_fails() {
-    let sandbox = unpacked(&EVERY_SYSTEM[2], "svardos-interrupted");
+    let sandbox = unpacked(&every_system()[2], "svardos-interrupted");
     sandbox.exits(1, "install ./absent.svp -y").says("has been rolled back");
 }

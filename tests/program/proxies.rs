@@ -5,7 +5,7 @@ use std::net::{Shutdown, TcpListener, TcpStream};
 use std::sync::{Arc, Mutex};
 
 use crate::network::{secure_server, served};
-use crate::sandbox::Sandbox;
+use crate::sandbox::{Sandbox, is_windows};
 use crate::server::{Reply, Server};
 
 /// Speaks SOCKS 4, SOCKS 5 and CONNECT. It connects only to loopback, whatever host is named.
@@ -105,7 +105,7 @@ fn plain_http_is_forwarded_without_a_tunnel_and_the_variables_are_curls() {
     assert!(!goes_by_proxy(&[("https_proxy", &proxy.url)]));
     assert!(!goes_by_proxy(&[("http_proxy", &proxy.url), ("NO_PROXY", "a, 127.0.0.0/8")]));
     // Windows has one variable for both spellings.
-    assert_eq!(goes_by_proxy(&[("HTTP_PROXY", &proxy.url)]), cfg!(windows));
+    assert_eq!(goes_by_proxy(&[("HTTP_PROXY", &proxy.url)]), is_windows());
 
     let host = server.url.trim_start_matches("http://").to_owned();
     proxy.answer(move |request| {

@@ -2,13 +2,34 @@
 
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
+use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
 use serde_json::Value;
 
 use crate::common::{Files, assert_same, column, files, write};
 
-pub const PAWL: &str = env!("CARGO_BIN_EXE_pawl");
+/// The program under test. `PAWL_PROGRAM` names a build for another platform, or a script that
+/// starts one under wine.
+pub static PAWL: LazyLock<String> = LazyLock::new(|| {
+    std::env::var("PAWL_PROGRAM").unwrap_or_else(|_| env!("CARGO_BIN_EXE_pawl").into())
+});
+
+pub fn is_windows() -> bool {
+    PAWL.ends_with(".wine")
+}
+
+/// Wine shows this machine's root as `Z:`. The tests know each path by its Unix name.
+fn with_unix_paths(text: String) -> String {
+    let mut pieces = text.split("Z:\\");
+    let mut whole = pieces.next().unwrap().to_owned();
+    for piece in pieces {
+        let (path, rest) = piece.split_at(piece.find([' ', '"', '\n']).unwrap_or(piece.len()));
+        whole += &format!("\\{path}").replace("\\\\", "/").replace('\\', "/");
+        whole += rest;
+    }
+    whole
+}
 
 pub struct Sandbox {
     folder: tempfile::TempDir,
@@ -27,7 +48,10 @@ pub struct Ran {
 impl Ran {
     pub fn of(command: &mut Command) -> Self {
         let output = command.output().unwrap();
-        let text = |bytes| String::from_utf8(bytes).unwrap();
+        let text = |bytes| {
+            let text = String::from_utf8(bytes).unwrap();
+            if is_windows() { with_unix_paths(text) } else { text }
+        };
         Self {
             code: output.status.code().unwrap_or(-1),
             out: text(output.stdout),
@@ -116,14 +140,14 @@ impl Sandbox {
     }
 
     pub fn command(&self, line: &str) -> Command {
-        let mut command = self.program(PAWL);
+        let mut command = self.program(&*PAWL);
         command.args(self.arguments(line));
         command
     }
 
     #[track_caller]
     pub fn shell(&self, script: &str) -> Ran {
-        let ran = Ran::of(self.program("sh").args(["-ec", script]).env("PAWL", PAWL));
+        let ran = Ran::of(self.program("sh").args(["-ec", script]).env("PAWL", &*PAWL));
         assert_eq!(ran.code, 0, "{script}: {ran:?}");
         ran
     }

@@ -1,6 +1,6 @@
 //! Packages of the demo's sources that play the same parts on every system.
 
-use crate::sandbox::{Ran, Sandbox};
+use crate::sandbox::{Ran, Sandbox, is_windows};
 
 pub struct Sample {
     pub system: &'static str,
@@ -11,7 +11,7 @@ pub struct Sample {
     pub other: &'static str,
 }
 
-pub const EVERY_SYSTEM: [Sample; 4] = [
+const EVERY_SYSTEM: [Sample; 4] = [
     Sample {
         system: "claw",
         source: "Basket",
@@ -23,6 +23,11 @@ pub const EVERY_SYSTEM: [Sample; 4] = [
     Sample { system: "svardos", source: "Shoebox", app: "burrow", tool: "pager", other: "tinyasm" },
     Sample { system: "kiss", source: "Plain", app: "proverb", tool: "motd", other: "toolbox" },
 ];
+
+/// Those that the program under test can change. KISS comes last.
+pub fn every_system() -> &'static [Sample] {
+    if is_windows() { &EVERY_SYSTEM[..3] } else { &EVERY_SYSTEM }
+}
 
 impl Sample {
     /// With an empty `root` as the target.

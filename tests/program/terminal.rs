@@ -90,7 +90,7 @@ fn with_nothing_configured_the_demo_opens_and_really_installs() {
     let sandbox = Sandbox::new("");
     let file =
         "home/.local/share/pawl/demo/targets/haiku/system/packages/kinescope-1.8.0-1-x86_64.hpkg";
-    Terminal::start(&sandbox, PAWL, "")
+    Terminal::start(&sandbox, &PAWL, "")
         .press("", "DEMO")
         .install_and_remove("kinescope", |there| assert_eq!(sandbox.has(file), there));
 }
@@ -99,7 +99,7 @@ fn with_nothing_configured_the_demo_opens_and_really_installs() {
 fn idle_it_draws_nothing_and_sigterm_restores_the_terminal() {
     let mut sandbox = Sandbox::demo("Haiku");
     sandbox.variables.extend([("NO_COLOR", "1".into()), ("LANG", "C".into())]);
-    let mut terminal = Terminal::start(&sandbox, PAWL, "");
+    let mut terminal = Terminal::start(&sandbox, &PAWL, "");
     terminal.press("", "x driftwood");
     let is_plain = |screen: &vt100::Screen| {
         screen.contents().is_ascii()
@@ -123,7 +123,7 @@ fn the_list_moves_while_a_download_hangs_and_x_cancels_it() {
     server
         .answer(|request| request.path.ends_with(".hpkg").then(|| Reply::Stall(vec![0; 300], 10)));
     sandbox.options = format!("--root root --source {}", server.url);
-    let mut terminal = Terminal::start(&sandbox, PAWL, "");
+    let mut terminal = Terminal::start(&sandbox, &PAWL, "");
     terminal
         .press("", "almanac")
         .press("i", "y apply")
@@ -141,7 +141,7 @@ fn the_cached_index_is_on_screen_with_its_age_while_the_server_is_silent() {
     sandbox.ok("refresh");
     sandbox.write("c.toml", "timeout = 600");
     server.answer(|_| Some(Reply::Stall(vec![0; 9], 0)));
-    let mut terminal = Terminal::start(&sandbox, PAWL, "");
+    let mut terminal = Terminal::start(&sandbox, &PAWL, "");
     terminal
         .press("", "x cancel")
         .press("", "index under a minute old")
@@ -164,7 +164,7 @@ fn the_browser_hands_over_the_terminal_for_a_password_and_comes_back() {
 fn a_command_asks_on_a_terminal() {
     let sandbox = Sandbox::demo("Haiku");
     let answer = |keys, words| {
-        Terminal::start(&sandbox, PAWL, "install tzbook")
+        Terminal::start(&sandbox, &PAWL, "install tzbook")
             .press("", "[y/N]")
             .press(keys, words)
             .child
@@ -185,7 +185,7 @@ fn real_packages_are_installed_and_removed_from_folders_and_over_http() {
             "--root root --source {base}haiku/ports --source {base}haiku/base"
         ));
         copy(&corpus("haiku/volume"), &sandbox.path("root"));
-        Terminal::start(&sandbox, PAWL, "").press("", "1,472 packages").install_and_remove(
+        Terminal::start(&sandbox, &PAWL, "").press("", "1,472 packages").install_and_remove(
             "smplayer",
             |there| {
                 assert_eq!(
@@ -198,7 +198,7 @@ fn real_packages_are_installed_and_removed_from_folders_and_over_http() {
             },
         );
         let sandbox = Sandbox::new(&format!("--root root --source {base}claw/repo"));
-        Terminal::start(&sandbox, PAWL, "").press("", "31 packages").install_and_remove(
+        Terminal::start(&sandbox, &PAWL, "").press("", "31 packages").install_and_remove(
             "app-claw",
             |there| {
                 assert_eq!(
@@ -215,7 +215,7 @@ fn real_packages_are_installed_and_removed_from_folders_and_over_http() {
 fn an_idle_browser_has_nothing_open_on_a_target() {
     let sandbox = Sandbox::new("");
     sandbox.ok("demo demo");
-    let mut terminal = Terminal::start(&sandbox, PAWL, "--config demo/config.toml");
+    let mut terminal = Terminal::start(&sandbox, &PAWL, "--config demo/config.toml");
     terminal.press("", "almanac").press("/almanac\ri", "y apply").press("y", "Done");
     terminal.press("\r2", "burrow").press("3", "app-chat").press("4", "toolbox");
     let open = || {
@@ -225,4 +225,25 @@ fn an_idle_browser_has_nothing_open_on_a_target() {
     };
     eventually(|| format!("{:?} to be closed", open()), || open().is_empty());
     terminal.press("q", "").ends_restored();
+}
+
+#[test]
+fn disks_in_the_usual_places_open_without_being_named() {
+    let sandbox = Sandbox::new("");
+    sandbox.ok("demo demo");
+    let disks =
+        "home/.local/share/PrismLauncher/instances/Tekkit/minecraft/saves/Isle/opencomputers";
+    copy(&sandbox.path("demo/targets/claw"), &sandbox.path(format!("{disks}/7f3a")));
+    copy(&sandbox.path("demo/targets/svardos"), &sandbox.path("home/old games"));
+    let commands = "[autoexec]\r\nmount a ~/gone\r\n@MOUNT C \"~/old games\" -freesize 100\r\n";
+    sandbox.write("home/.dosbox/dosbox-0.74-3.conf", commands);
+    sandbox.exits(2, "list").says("this needs a target");
+    Terminal::start(&sandbox, &PAWL, "")
+        .press("", "old games")
+        .press("", "scribe")
+        .press("]", "7f3a")
+        .press("a", "Or one that is on this machine")
+        .press("\x1b[B\x1b[B\r", "KittenOS, with")
+        .press("\x03", "")
+        .ends_restored();
 }

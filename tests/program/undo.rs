@@ -4,11 +4,11 @@ use serde_json::json;
 
 use crate::common::assert_same;
 use crate::sandbox::Sandbox;
-use crate::systems::EVERY_SYSTEM;
+use crate::systems::every_system;
 
 #[test]
 fn it_refuses_by_name_a_package_that_has_come_or_gone_since_and_can_pass_over_it() {
-    for sample in &EVERY_SYSTEM {
+    for sample in every_system() {
         let (sandbox, app, other) = (sample.sandbox(), sample.app, sample.other);
         sandbox.ok(&format!("install {other} -y"));
         sandbox.ok(&format!("install {app} -y"));
@@ -39,7 +39,7 @@ fn it_refuses_a_version_that_has_changed_since() {
 
 #[test]
 fn it_heeds_a_hold() {
-    for sample in &EVERY_SYSTEM {
+    for sample in every_system() {
         let (sandbox, app) = (sample.sandbox(), sample.app);
         sandbox.ok(&format!("install {} -y", sample.other));
         let before = sandbox.files("root");
@@ -59,7 +59,7 @@ fn it_leaves_nothing_that_came_since_without_what_it_needs() {
     for (sample, library, user) in
         [(0, "lib-radio", "app-chat"), (1, "libreel", "cinder"), (3, "libsay", "proverb")]
     {
-        let sandbox = EVERY_SYSTEM[sample].sandbox();
+        let sandbox = every_system()[sample].sandbox();
         sandbox.ok(&format!("install {library} -y"));
         sandbox.as_another_tool(&format!("install {user}"));
         sandbox.refuses("undo -y", &format!("{user} would be left without"));
@@ -68,7 +68,7 @@ fn it_leaves_nothing_that_came_since_without_what_it_needs() {
 
 #[test]
 fn it_brings_back_no_package_that_conflicts_with_one_that_came_since() {
-    let sandbox = EVERY_SYSTEM[1].sandbox();
+    let sandbox = every_system()[1].sandbox();
     sandbox.ok("install seal1 -y");
     sandbox.ok("remove seal1 -y");
     sandbox.as_another_tool("install seal2");
@@ -77,7 +77,7 @@ fn it_brings_back_no_package_that_conflicts_with_one_that_came_since() {
 
 #[test]
 fn it_may_bring_back_what_was_wrong_before() {
-    let sandbox = EVERY_SYSTEM[0].sandbox();
+    let sandbox = every_system()[0].sandbox();
     sandbox.ok("install app-clock --no-deps -y");
     sandbox.ok("install core -y");
     sandbox.ok("undo -y").says("app-clock would be left without core, as before");
