@@ -2,7 +2,7 @@
 
 use crate::common::assert_same;
 use crate::hpkg::Hpkg;
-use crate::sandbox::Sandbox;
+use crate::sandbox::{Sandbox, is_windows};
 use crate::server::Server;
 
 const ADMIN: &str = "root/system/packages/administrative";
@@ -11,12 +11,16 @@ fn list() -> String {
     format!("{ADMIN}/activated-packages")
 }
 
+fn state(time: &str) -> String {
+    format!("{ADMIN}/state_{}", if is_windows() { time.replace(':', ".") } else { time.into() })
+}
+
 /// With `haiku 1` and `lib 1`, an old state that needs both, and a source of the second versions.
 fn volume() -> Sandbox {
     let sandbox = Sandbox::new("--root root --source repo");
     sandbox.shelve("system", &[Hpkg::new("haiku 1"), Hpkg::new("lib 1")]);
     sandbox.write(
-        &format!("{ADMIN}/state_2020-01-01_10:00:00/activated-packages"),
+        &format!("{}/activated-packages", state("2020-01-01_10:00:00")),
         sandbox.read(&list()),
     );
     sandbox.hpkr("repo", &["haiku 2", "lib 2", "app 1"].map(Hpkg::new));
@@ -70,12 +74,10 @@ fn each_change_leaves_a_state_and_undo_takes_it_away() {
 #[test]
 fn a_new_state_sorts_last_whatever_the_clocks_say_and_needs_no_list() {
     let sandbox = volume();
-    sandbox.shell(&format!(
-        "cd {ADMIN}; mv state_* state_2099-12-31_23:59:59-1; rm activated-packages"
-    ));
+    sandbox.shell(&format!("mv {ADMIN}/state_* {}; rm {}", state("2099-12-31_23:59:59-1"), list()));
     sandbox.ok("upgrade lib -y");
     assert!(
-        sandbox.has(&format!("{ADMIN}/state_2100-01-01_00:00:00/lib-1-1-any.hpkg"))
+        sandbox.has(&format!("{}/lib-1-1-any.hpkg", state("2100-01-01_00:00:00")))
             && !sandbox.has(&list())
     );
     assert_eq!(bootable_states(&sandbox), ["haiku-1 lib-1"; 2]);
@@ -107,7 +109,7 @@ fn a_running_volume_gets_its_state_too_and_the_daemons_own_finds_the_files() {
         .says("this changes haiku, so nothing of it takes effect before a reboot");
     assert_eq!(sandbox.read(&list()), old);
     // As the daemon goes on.
-    sandbox.write(&format!("{ADMIN}/state_2024-05-01_12:00:00/activated-packages"), old);
+    sandbox.write(&format!("{}/activated-packages", state("2024-05-01_12:00:00")), old);
     sandbox.write(&list(), "haiku-2-1-any.hpkg\nlib-2-1-any.hpkg\n");
     assert_eq!(bootable_states(&sandbox).len(), 3);
     sandbox.ok("undo -y").says("before a reboot");

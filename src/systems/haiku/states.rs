@@ -21,6 +21,8 @@ use crate::transaction::{Node, Tree};
 
 const PREFIX: &str = "state_";
 const NAME_FORMAT: &str = "%Y-%m-%d_%H:%M:%S";
+/// For a disk that allows no colon. Haiku only sorts these names, and a dot sorts before its own.
+const DOTTED_FORMAT: &str = "%Y-%m-%d_%H.%M.%S";
 const SECOND: Duration = Duration::from_secs(1);
 
 /// Oldest first.
@@ -65,16 +67,17 @@ fn next_name(shelf: &Shelf, before: &Tree<'_>, is_running: bool) -> Result<Strin
     // The daemon is about to make a state of that very name, and with no files in it.
     let time = if is_running { time.checked_add(SECOND).unwrap_or(time) } else { time };
     let stamp = jiff::Timestamp::try_from(time).unwrap_or_default();
-    let named = |time: DateTime| format!("{PREFIX}{}", time.strftime(NAME_FORMAT));
+    let allows_colons = before.root().check_name(&TargetPath::fixed("a:b")).is_ok();
+    let format = if allows_colons { NAME_FORMAT } else { DOTTED_FORMAT };
+    let named = |time: DateTime| format!("{PREFIX}{}", time.strftime(format));
     let name = named(stamp.to_zoned_datetime(jiff::tz::TimeZone::system()).datetime());
     let states = states_of(shelf, before)?;
     let Some(newest) = states.last().map(TargetPath::name).filter(|newest| **newest >= *name)
     else {
         return Ok(name);
     };
-    let time = newest
-        .get(PREFIX.len()..name.len())
-        .and_then(|time| DateTime::strptime(NAME_FORMAT, time).ok());
+    let time =
+        newest.get(PREFIX.len()..name.len()).and_then(|time| DateTime::strptime(format, time).ok());
     let later = time.and_then(|time| time.checked_add(SECOND).ok()).map(named);
     Ok(later.filter(|later| **later > *newest).unwrap_or(format!("{newest}-1")))
 }
