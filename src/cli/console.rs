@@ -11,7 +11,7 @@ use serde::Serialize;
 
 use crate::base::monitor::{Loan, Observer, Progress};
 use crate::base::text::{self, inert};
-use crate::base::{Error, Monitor};
+use crate::base::{Error, Monitor, platform};
 
 /// indicatif draws nothing unless standard error is a terminal.
 #[derive(Default)]
@@ -155,7 +155,7 @@ impl Console {
     pub fn finish(mut self) -> Option<Error> {
         self.write(|out| out.flush());
         self.failure
-            .filter(|error| error.kind() != io::ErrorKind::BrokenPipe)
+            .filter(|error| !platform::is_closed_pipe(error))
             .map(|error| Error::from(error).within("cannot write the output"))
     }
 }

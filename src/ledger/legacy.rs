@@ -19,7 +19,9 @@ const LONGEST_COMMIT: Duration = Duration::from_secs(3600);
 const FAT_TICK: Duration = Duration::from_secs(2);
 
 pub fn name_for(place: &str) -> String {
-    key_for(place)
+    // On Windows, 0.1.0 knew a folder in the form that starts with `\\?\`.
+    let verbatim = cfg!(windows).then(|| std::fs::canonicalize(place).ok()).flatten();
+    key_for(&verbatim.map_or(place.into(), |path| path.to_string_lossy().into_owned()))
 }
 
 /// A damaged file is for `pawl history` to name, and must not cost the rest of the book.

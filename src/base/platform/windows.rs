@@ -76,6 +76,11 @@ pub fn real_path(path: &Path) -> io::Result<PathBuf> {
     dunce::canonicalize(path).or_else(|_| path.metadata().and_then(|_| std::path::absolute(path)))
 }
 
+pub fn is_closed_pipe(error: &io::Error) -> bool {
+    const PIPE_NOT_CONNECTED: i32 = 233;
+    error.kind() == io::ErrorKind::BrokenPipe || error.raw_os_error() == Some(PIPE_NOT_CONNECTED)
+}
+
 pub fn is_executable(path: &Path) -> bool {
     path.is_file()
 }

@@ -7,7 +7,7 @@ use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::io;
 use std::os::windows::fs::{FileTypeExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use std::time::SystemTime;
 
 use super::names::{self, CaseProbe};
@@ -36,6 +36,8 @@ const READ_ONLY_MODE: u32 = 0o444;
 pub struct Folder {
     place: PathBuf,
     first_seen: Identity,
+    /// Open only while it is locked, so that an idle pawl does not keep a card from being ejected.
+    top: Mutex<Weak<File>>,
     /// Windows flushes a whole volume only for an administrator, so these are flushed one by one.
     changed_folders: Mutex<BTreeSet<TargetPath>>,
     case: CaseProbe,
@@ -59,6 +61,7 @@ impl Identity {
 /// A path whose folders stay what they are until this is dropped.
 struct Pinned {
     path: PathBuf,
+    _top: Arc<File>,
     _above: Vec<File>,
 }
 
@@ -98,22 +101,26 @@ impl Folder {
         Ok(Self {
             place: place.to_owned(),
             first_seen,
+            top: Mutex::default(),
             changed_folders: Mutex::default(),
             case: CaseProbe::default(),
         })
     }
 
-    fn top(&self) -> io::Result<File> {
+    fn top(&self) -> io::Result<Arc<File>> {
+        if let Some(held) = self.top.lock().unwrap_or_else(PoisonError::into_inner).upgrade() {
+            return Ok(held);
+        }
         let top = optional(open_folder(&self.place, LIST, 0))?.ok_or_else(super::swapped)?;
         let (now, first) = (Identity::of(&top)?, self.first_seen);
         let is_same =
             now.volume == first.volume && (first.file.is_none() || now.file == first.file);
-        if is_same { Ok(top) } else { Err(super::swapped()) }
+        if is_same { Ok(Arc::new(top)) } else { Err(super::swapped()) }
     }
 
     /// Nothing is found under a name that Windows would take for another.
     fn pin(&self, path: &TargetPath) -> io::Result<Pinned> {
-        let (mut whole, mut above) = (self.place.clone(), vec![self.top()?]);
+        let (top, mut whole, mut above) = (self.top()?, self.place.clone(), Vec::new());
         for (depth, name) in path.components().enumerate() {
             if let Some(fault) = names::fault(name).or((name == "..").then_some("it leads out")) {
                 return Err(io::Error::new(io::ErrorKind::NotFound, fault));
@@ -123,7 +130,7 @@ impl Folder {
             }
             whole.push(name);
         }
-        Ok(Pinned { path: whole, _above: above })
+        Ok(Pinned { path: whole, _top: top, _above: above })
     }
 
     /// For a call that adds a name to a folder, or takes one from it.
@@ -238,7 +245,9 @@ impl Disk for Folder {
     /// The top is held too, so that it is not renamed or ejected meanwhile.
     fn lock(&self, folder: &TargetPath) -> io::Result<Guard> {
         let (volume, file) = self.imprint(folder)?.passing;
-        Ok(Box::new((windows_lock::take(&format!("{volume:08x}-{file:016x}"))?, self.top()?)))
+        let (top, lock) = (self.top()?, windows_lock::take(&format!("{volume:08x}-{file:016x}"))?);
+        *self.top.lock().unwrap_or_else(PoisonError::into_inner) = Arc::downgrade(&top);
+        Ok(Box::new((lock, top)))
     }
 
     fn create(&self, file: &TargetPath, attributes: &Attributes) -> io::Result<Box<dyn Writer>> {

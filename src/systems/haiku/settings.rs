@@ -7,6 +7,7 @@ use crate::base::decode::decode_modern;
 use crate::base::{Location, Result};
 use crate::systems::{Context, Source};
 
+use crate::base::location::user_path;
 use crate::catalog::Listing;
 use crate::disk::{Kind, TargetPath};
 use crate::transaction::Tree;
@@ -74,8 +75,9 @@ fn archived_field<'m>(message: &'m [u8], name: &[u8]) -> Option<&'m [u8]> {
 
 /// Haiku has its boot volume at `/boot`, wherever this machine has it.
 fn address_on(cx: &Context<'_>, address: &str) -> Option<Location> {
-    let location = Location::parse(address, Path::new("/")).ok()?;
-    match location.path().and_then(|path| path.strip_prefix("/boot").ok()) {
+    let (location, boot) =
+        (Location::parse(address, Path::new("/")).ok()?, user_path("/boot", Path::new("/")));
+    match location.path().and_then(|path| path.strip_prefix(&boot).ok()) {
         Some(within) => Some(Location::Path(cx.mount_point.join(within))),
         None => Some(location),
     }
