@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use crate::common::{assert_same, column};
-use crate::sandbox::Sandbox;
+use crate::sandbox::{Sandbox, with_unix_paths};
 
 #[test]
 fn exit_codes_and_json_shapes() {
@@ -140,7 +140,7 @@ fn target_and_source_keep_the_configs_comments_and_contact_nothing() {
     sandbox.ok("target remove empty");
     let dos = sandbox.path("dos").display().to_string();
     assert_eq!(
-        sandbox.read("c.toml").replace("[ ", "["),
+        with_unix_paths(sandbox.read("c.toml")).replace("[ ", "[").replace('\'', "\""),
         format!(
             "# mine\nversion = 1\n\n[targets.xt]\nroot = \"{dos}\"\n# the kind\nsystem = \"svardos\"\nsources = [\"{dos}\"]\n"
         )
@@ -219,7 +219,7 @@ fn the_debug_log_tells_what_was_done_and_hides_passwords() {
     assert_eq!((logged.out, logged.err), (quiet.out, quiet.err));
     sandbox.ok("install burrow -y");
     sandbox.exits(1, "search --offline --source http://me:secret@127.0.0.1:1/repo");
-    let log = sandbox.read("log");
+    let log = sandbox.read("log").replace('\\', "/");
     for words in [
         "INFO  cli: pawl ",
         "preflight of `install burrow`",

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::fs;
 
 use crate::common::{Files, assert_same, column, copy, corpus, files, json_lines};
-use crate::sandbox::Sandbox;
+use crate::sandbox::{Ran, Sandbox};
 use crate::server::{Reply, Server};
 
 fn with_sources(parts: &[&str]) -> Sandbox {
@@ -278,4 +278,39 @@ fn the_original_kiss_sources_expand_as_in_kiss() {
         );
     }
     with_sources(&["kiss/community-fork/core"]).ok("show curl").says("CURLOPT_HTTP_VERSION.3");
+}
+
+/// Each name that can be installed on top of those before it.
+fn installable_together(sandbox: &Sandbox, most: usize) -> Vec<String> {
+    let offered = Ran::of(&mut sandbox.natively("search --json")).json();
+    let mut names = column(&offered, "name");
+    names.truncate(most);
+    names.retain(|name| Ran::of(&mut sandbox.natively(&format!("install {name} -y"))).code == 0);
+    names
+}
+
+/// With no `PAWL_PROGRAM`, this shows that an install gives the same files twice.
+#[test]
+#[ignore = "needs the corpus in PAWL_CORPUS"]
+fn the_build_under_test_installs_the_same_files_as_this_machines_own() {
+    let claw: fn() -> Sandbox = || with_sources(&["claw/repo"]);
+    let svardos: fn() -> Sandbox = || with_sources(&["svardos/repo"]);
+    for (sandbox, most) in [(claw, 31), (svardos, 327), (haiku, 60)] {
+        let names = installable_together(&sandbox(), most);
+        assert!(names.len() * 10 >= most * 8, "only {} of {most}", names.len());
+        let (line, ours, theirs) =
+            (format!("install {} -y", names.join(" ")), sandbox(), sandbox());
+        assert_eq!(Ran::of(&mut ours.natively(&line)).code, 0);
+        theirs.ok(&line);
+        // A Haiku state is named after the time of day.
+        let timeless = |sandbox: &Sandbox| -> Files {
+            let name = |name: &str| {
+                if name.starts_with("state_") { "state".to_owned() } else { name.into() }
+            };
+            let path = |path: &str| path.split('/').map(name).collect::<Vec<_>>().join("/");
+            sandbox.files("root").into_iter().map(|(old, found)| (path(&old), found)).collect()
+        };
+        println!("{} packages, {} paths", names.len(), timeless(&ours).len());
+        assert_same(&timeless(&ours), &timeless(&theirs));
+    }
 }

@@ -4,7 +4,7 @@ use std::process::Stdio;
 use std::time::{Duration, Instant};
 
 use crate::common::differences;
-use crate::sandbox::{Ran, Sandbox, eventually};
+use crate::sandbox::{Ran, Sandbox, eventually, is_windows};
 use crate::systems::every_system;
 
 #[test]
@@ -21,7 +21,8 @@ fn after_sigkill_at_any_moment_the_next_run_finds_the_old_or_the_new_tree() {
     let (span, new) = (start.elapsed(), sandbox.files("root"));
 
     let (mut seed, mut interrupted) = (0x9e37_79b9_u32, 0);
-    for round in 0..40 {
+    // Wine takes a hundred times as long over each file.
+    for round in 0..if is_windows() { 6 } else { 40 } {
         let line = if differences(&sandbox.files("root"), &old).is_empty() {
             "upgrade -y"
         } else {

@@ -29,6 +29,7 @@ mod migration;
 mod network;
 mod ordinary_files;
 mod packages;
+mod platforms;
 mod proxies;
 mod replies;
 mod sandbox;

@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use crate::common::{assert_same, column};
-use crate::sandbox::Sandbox;
+use crate::sandbox::{Sandbox, is_windows};
 use crate::systems::{Sample, every_system};
 
 /// For each of `EVERY_SYSTEM`: the hold, the last transaction, and what came as a dependency.
@@ -18,7 +18,10 @@ fn unpacked(sample: &Sample, archive: &str) -> Sandbox {
     let sandbox = sample.sandbox();
     let fixtures = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/format-1");
     let root = sandbox.path("root").canonicalize().unwrap();
-    let name = &blake3::hash(root.to_str().unwrap().as_bytes()).to_hex()[..20];
+    let root = root.to_str().unwrap();
+    let root =
+        if is_windows() { format!(r"\\?\Z:{}", root.replace('/', r"\")) } else { root.into() };
+    let name = &blake3::hash(root.as_bytes()).to_hex()[..20];
     sandbox.shell(&format!(
         "tar xpf '{fixtures}/{archive}.tar.gz'; mkdir -p home/.local/share/pawl/targets; mv ledger home/.local/share/pawl/targets/{name}"
     ));

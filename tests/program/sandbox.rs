@@ -20,11 +20,12 @@ pub fn is_windows() -> bool {
 }
 
 /// Wine shows this machine's root as `Z:`. The tests know each path by its Unix name.
-fn with_unix_paths(text: String) -> String {
+pub fn with_unix_paths(text: String) -> String {
     let mut pieces = text.split("Z:\\");
     let mut whole = pieces.next().unwrap().to_owned();
     for piece in pieces {
-        let (path, rest) = piece.split_at(piece.find([' ', '"', '\n']).unwrap_or(piece.len()));
+        let (path, rest) =
+            piece.split_at(piece.find([' ', '"', '\'', '\n']).unwrap_or(piece.len()));
         whole += &format!("\\{path}").replace("\\\\", "/").replace('\\', "/");
         whole += rest;
     }
@@ -109,7 +110,12 @@ impl Sandbox {
     }
 
     pub fn files(&self, relative: &str) -> Files {
-        files(&self.path(relative))
+        let mut all = files(&self.path(relative));
+        // Wine makes a file executable when it is renamed to the name of a program.
+        for (kind, _) in all.values_mut().filter(|_| is_windows()) {
+            *kind = kind.replace("file 755", "file 644").replace("file 555", "file 444");
+        }
+        all
     }
 
     pub fn environment(&self) -> Vec<(&'static str, String)> {
@@ -141,6 +147,13 @@ impl Sandbox {
 
     pub fn command(&self, line: &str) -> Command {
         let mut command = self.program(&*PAWL);
+        command.args(self.arguments(line));
+        command
+    }
+
+    /// The same with this machine's own build, whichever is under test.
+    pub fn natively(&self, line: &str) -> Command {
+        let mut command = self.program(env!("CARGO_BIN_EXE_pawl"));
         command.args(self.arguments(line));
         command
     }

@@ -4,7 +4,7 @@ use serde_json::json;
 
 use crate::common::assert_same;
 use crate::sandbox::Sandbox;
-use crate::systems::every_system;
+use crate::systems::{Sample, every_system};
 
 #[test]
 fn it_refuses_by_name_a_package_that_has_come_or_gone_since_and_can_pass_over_it() {
@@ -59,7 +59,7 @@ fn it_leaves_nothing_that_came_since_without_what_it_needs() {
     for (sample, library, user) in
         [(0, "lib-radio", "app-chat"), (1, "libreel", "cinder"), (3, "libsay", "proverb")]
     {
-        let sandbox = every_system()[sample].sandbox();
+        let Some(sandbox) = every_system().get(sample).map(Sample::sandbox) else { continue };
         sandbox.ok(&format!("install {library} -y"));
         sandbox.as_another_tool(&format!("install {user}"));
         sandbox.refuses("undo -y", &format!("{user} would be left without"));
