@@ -280,13 +280,20 @@ fn the_original_kiss_sources_expand_as_in_kiss() {
     with_sources(&["kiss/community-fork/core"]).ok("show curl").says("CURLOPT_HTTP_VERSION.3");
 }
 
-/// Each name that can be installed on top of those before it.
+/// The first names of the sources, less those that stand in each other's way.
 fn installable_together(sandbox: &Sandbox, most: usize) -> Vec<String> {
-    let offered = Ran::of(&mut sandbox.natively("search --json")).json();
-    let mut names = column(&offered, "name");
+    let mut names = column(&Ran::of(&mut sandbox.natively("search --json")).json(), "name");
     names.truncate(most);
-    names.retain(|name| Ran::of(&mut sandbox.natively(&format!("install {name} -y"))).code == 0);
-    names
+    loop {
+        let tried =
+            Ran::of(&mut sandbox.natively(&format!("install -n --json {}", names.join(" "))));
+        if tried.code == 0 {
+            return names;
+        }
+        let (blamed, before) = (column(&tried.json()["problems"], "package"), names.len());
+        names.retain(|name| !blamed.contains(name));
+        assert!(names.len() < before, "{tried:?}");
+    }
 }
 
 /// With no `PAWL_PROGRAM`, this shows that an install gives the same files twice.
