@@ -35,16 +35,31 @@ pub fn without_passwords(message: impl Into<String>) -> String {
     let mut pieces = message.split("://");
     let mut hidden = pieces.next().unwrap_or_default().to_owned();
     for piece in pieces {
-        let authority = &piece[..piece.find(['/', ' ', '\n']).unwrap_or(piece.len())];
-        // What is no port after the colon is a password, which may wrongly hold a slash or a space.
-        let after_colon = authority.rsplit(']').next().and_then(|host| host.split_once(':'));
-        let is_cut = after_colon.is_some_and(|(_, port)| {
-            port.contains(|c: char| !c.is_ascii_digit() && !":,.)\"".contains(c))
-        });
-        let at = authority.rfind('@').or_else(|| piece.find('@').filter(|_| is_cut));
-        hidden += &at.map_or(format!("://{piece}"), |at| format!("://***{}", &piece[at..]));
+        let end = end_of_password(piece);
+        hidden += &end.map_or(format!("://{piece}"), |at| format!("://***{}", &piece[at..]));
     }
     hidden
+}
+
+/// The `@` in what follows `://`. A password may wrongly hold a slash, a space or another `@`.
+fn end_of_password(text: &str) -> Option<usize> {
+    let authority = &text[..text.find(['/', ' ', '\n']).unwrap_or(text.len())];
+    // A colon at the end belongs to the sentence.
+    let ends_word = !text[authority.len()..].starts_with('/');
+    let authority =
+        if ends_word { authority.trim_end_matches([':', ',', '.', ')', '"']) } else { authority };
+    let (name, port) = authority.rsplit_once(':').unwrap_or((authority, ""));
+
+    let is_host = !name.contains('@') && (name.contains(['.', ']']) || name == "localhost");
+    let is_plain = !authority.contains(':')
+        || authority.ends_with(']')
+        || is_host && port.chars().all(|c| c.is_ascii_digit());
+    if is_plain {
+        return authority.rfind('@');
+    }
+    let first = text.find('@')?;
+    let word = text[first..].split([' ', '\n']).next()?;
+    word.rfind('@').map(|last| first + last)
 }
 
 /// `2,335`
@@ -163,5 +178,27 @@ mod tests {
     #[test]
     fn control_characters_become_inert() {
         assert_eq!(inert("a\x1b[2Jb\u{9b}c\u{202e}\r"), "a^[[2Jb\u{fffd}c\u{fffd}^M");
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::without_passwords;
+
+    #[test]
+    fn a_password_is_hidden_whatever_it_holds() {
+        for user in ["me:pw", "token", "me:123/pw", "me:/pw", "me@a.org:p/w", "me:p@w/d", "me:p w"]
+        {
+            let message = without_passwords(format!("cannot get http://{user}@a.org:80/b: no"));
+            assert_eq!(message, "cannot get http://***@a.org:80/b: no");
+        }
+        for plain in [
+            "https://a.org/b@c",
+            "http://a.org:80/b@c",
+            "http://[::1]:80/b@c",
+            "http://a.org:80: add me@",
+        ] {
+            assert_eq!(without_passwords(plain), plain);
+        }
     }
 }

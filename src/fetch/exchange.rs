@@ -106,16 +106,12 @@ impl Request {
             206 | 416 if self.from > 0 => {
                 return Self { from: 0, validator: None, ..self.clone() }.send();
             }
+            304 if self.is_of_another_date(&response) => {
+                return Self { validator: None, ..self.clone() }.send();
+            }
             304 if self.from == 0 && self.validator.is_some() => return Ok(Reply::Unchanged),
             404 | 410 => return Err(Error::new(ErrorKind::NotFound, answered).into()),
-            407 => {
-                return Err(Error::new(
-                    ErrorKind::Unreachable,
-                    format!("the proxy answered {status}"),
-                )
-                .hint("put USER:PASSWORD@ before the host in the proxy's variable")
-                .into());
-            }
+            407 => return Err(Failure::of_proxy(407)),
             408 | 429 | 500..600 => {
                 return Err(Failure {
                     outlook: Outlook::Passing(retry_after(&response)),
@@ -135,11 +131,18 @@ impl Request {
         Ok(Reply::Body(Head { continues, length, validator, is_resumable }, body))
     }
 
+    /// An older file that has been put back is also "not modified since".
+    fn is_of_another_date(&self, response: &Response<Body>) -> bool {
+        let Some(Validator::Modified(ours)) = &self.validator else { return false };
+        header(response, "last-modified").is_some_and(|theirs| theirs != ours)
+    }
+
     /// How the server has compressed the file, though it was asked not to.
     fn packing_of(&self, response: &Response<Body>, last: &Address) -> Option<String> {
         let codings = ["content-encoding", "transfer-encoding"]
             .into_iter()
-            .filter_map(|name| header(response, name));
+            .flat_map(|name| response.headers().get_all(name))
+            .map(|line| line.to_str().unwrap_or("something else"));
         let mut codings: Vec<_> = codings
             .flat_map(|list| list.split(','))
             .map(|one| one.trim().to_ascii_lowercase().replace("x-", ""))
@@ -224,12 +227,24 @@ fn unpacked(body: impl Read + 'static, packing: Option<&str>) -> Result<Box<dyn 
     Ok(match packing {
         None => Box::new(body),
         Some("gzip") => Box::new(flate2::read::MultiGzDecoder::new(body)),
-        Some("deflate") => Box::new(flate2::read::ZlibDecoder::new(body)),
+        Some("deflate") => inflated(body)?,
         Some("zstd") => Box::new(zstd::Decoder::new(body).map_err(Error::from)?),
         Some(other) => {
             return Err(Failure::refused(format!(
                 "the server sent it packed as {other}, which pawl did not ask for and cannot unpack"
             )));
         }
+    })
+}
+
+/// Some servers leave out the zlib header that the name calls for.
+fn inflated(mut body: impl Read + 'static) -> Result<Box<dyn Read>, Failure> {
+    let mut start = [0; 2];
+    body.read_exact(&mut start).map_err(ureq::Error::from)?;
+    let has_header = start[0] & 0x0f == 8 && u16::from_be_bytes(start) % 31 == 0;
+    let whole = std::io::Cursor::new(start).chain(body);
+    Ok(match has_header {
+        true => Box::new(flate2::read::ZlibDecoder::new(whole)),
+        false => Box::new(flate2::read::DeflateDecoder::new(whole)),
     })
 }

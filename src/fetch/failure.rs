@@ -3,6 +3,8 @@
 use std::io;
 use std::time::Duration;
 
+use ureq::http::StatusCode;
+
 use crate::base::{Error, ErrorKind};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -26,6 +28,21 @@ impl Failure {
 
     pub fn unreachable(cause: impl Into<String>, outlook: Outlook) -> Self {
         Self { error: Error::new(ErrorKind::Unreachable, cause), outlook }
+    }
+
+    /// A proxy has answered for itself.
+    pub fn of_proxy(status: u16) -> Self {
+        let words =
+            StatusCode::from_u16(status).map_or(status.to_string(), |status| status.to_string());
+        let failure = Self::passing(format!("the proxy answered {words}"));
+        match status {
+            407 => failure
+                .error
+                .hint("put USER:PASSWORD@ before the host in the proxy's variable")
+                .into(),
+            408 | 429 | 500..600 => failure,
+            _ => failure.error.into(),
+        }
     }
 
     /// The server has answered, and will answer the same again.
@@ -62,10 +79,18 @@ impl From<ureq::Error> for Failure {
                 let mut failure = Self::unreachable(Error::from(error).message, Outlook::Lasting);
                 if failure.error.message.contains("UnknownIssuer") {
                     failure.error = failure.error.hint("add its authority to the system's certificates, or name it in SSL_CERT_FILE");
+                } else if failure.error.message.contains("CaUsedAsEndEntity") {
+                    failure.error = Error::new(ErrorKind::Unreachable, "the server's certificate is marked as an authority's")
+.hint("make it again with basicConstraints=CA:FALSE, and name it in SSL_CERT_FILE");
                 }
                 failure
             }
             ureq::Error::Io(error) => Self::passing(Error::from(error).message),
+            ureq::Error::ConnectProxyFailed(why) => {
+                // ureq gives the status only in words, which end in `407/407`.
+                let status = why.rsplit('/').next().and_then(|status| status.parse().ok());
+                status.map_or_else(|| Self::passing(why), Self::of_proxy)
+            }
             ureq::Error::Protocol(error) => Self::passing(format!("bad reply: {error}")),
             other => Self::unreachable(other.to_string(), Outlook::Lasting),
         }

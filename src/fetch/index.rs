@@ -113,6 +113,9 @@ impl Fetcher {
             }
             Err(error) if error.is_cancelled() => Err(error),
             Err(error) => {
+                if error.kind != ErrorKind::Unreachable {
+                    self.forget_replies(&source.in_full());
+                }
                 let Some(mut listing) = from_cache() else { return Err(error) };
                 listing.unreachable = Some(error);
                 Ok(listing)

@@ -27,6 +27,8 @@ pub use index::{Downloaded, NativeCopy};
 
 /// The folder of the cache that holds downloaded packages.
 pub const PACKAGES: &str = "packages";
+/// The one that holds small files, each with what lets its server say that it is unchanged.
+pub const REPLIES: &str = "replies";
 const DOWNLOADS_AT_ONCE: usize = 4;
 
 /// How far a fetcher may go for what it lacks.

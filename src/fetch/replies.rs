@@ -4,8 +4,9 @@ use std::path::{Path, PathBuf};
 
 use super::exchange::Validator;
 use super::http::{self, Got, Having};
-use super::{Fetcher, replace_with_bytes};
+use super::{Fetcher, REPLIES, replace_with_bytes};
 use crate::base::checksum::{Algorithm, key_for};
+use crate::base::decode::is_web_page;
 use crate::base::{Result, limits};
 
 /// A line of JSON with the validator and the body's checksum, and then the body.
@@ -31,8 +32,19 @@ impl Kept {
 }
 
 impl Fetcher {
+    fn replies_of_server(&self, url: &str) -> PathBuf {
+        let server: String = url.split_inclusive('/').take(3).collect();
+        self.cache.join(REPLIES).join(key_for(server.trim_end_matches('/')))
+    }
+
     fn reply_path(&self, url: &str) -> PathBuf {
-        self.cache.join("replies").join(key_for(url))
+        self.replies_of_server(url).join(key_for(url))
+    }
+
+    /// For when they made no sense. They may be a login page's, and the real server would call
+    /// its own file unchanged since their date.
+    pub(super) fn forget_replies(&self, url: &str) {
+        _ = std::fs::remove_dir_all(self.replies_of_server(url));
     }
 
     /// The server is always asked, and sends the file only if it has changed.
@@ -42,8 +54,10 @@ impl Fetcher {
         let having = kept.as_ref().map_or(Having::Nothing, |kept| Having::Copy(&kept.validator));
         match http::get(self, url, &mut body, limit, having)? {
             Got::Unchanged => return Ok(kept.map(|kept| kept.body).unwrap_or_default()),
-            Got::Whole { validator: Some(validator), .. } => Kept::write(&path, &validator, &body),
-            Got::Whole { validator: None, .. } => _ = std::fs::remove_file(&path),
+            Got::Whole { validator: Some(validator), .. } if !is_web_page(&body) => {
+                Kept::write(&path, &validator, &body)
+            }
+            Got::Whole { .. } => _ = std::fs::remove_file(&path),
         }
         Ok(body)
     }

@@ -217,3 +217,17 @@ fn a_password_reaches_its_server_and_nothing_else() {
         assert!(memchr::memmem::find(&bytes, b"secret").is_none());
     }
 }
+
+#[test]
+fn a_refused_tunnel_is_explained_and_tried_again_only_if_that_may_help() {
+    let (mut sandbox, proxy, _) = served();
+    let secure = secure_server(&sandbox);
+    sandbox.options = format!("--root root --source {}", secure.url);
+    sandbox.variables = vec![("https_proxy", proxy.url.clone())];
+    proxy.answer(|_| Some(Reply::Status("407 Who", String::new())));
+    sandbox.exits(1, "refresh").says("the proxy answered 407").says("USER:PASSWORD@");
+    let once = proxy.requests("").len();
+    proxy.answer(|_| Some(Reply::Status("503 Busy", String::new())));
+    sandbox.exits(1, "refresh").says("the proxy answered 503");
+    assert!(proxy.requests("").len() >= 4 * once);
+}

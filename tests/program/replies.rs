@@ -1,6 +1,6 @@
 //! Replies that are compressed, partial, deferred or unchanged.
 
-use std::io::Write;
+use std::io::{Read, Write};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -183,4 +183,46 @@ fn a_silent_server_is_asked_once_when_its_last_index_is_at_hand() {
     server.answer(|_| Some(Reply::Stall(vec![0; 9], 0)));
     sandbox.ok("search easel").says("Paint with layers").says("its cached index is used");
     assert_eq!(server.requests("").len(), 1);
+}
+
+#[test]
+fn every_spelling_of_a_coding_is_unpacked() {
+    let level = flate2::Compression::fast();
+    let packed = |mut encoder: Box<dyn Read>| {
+        let mut bytes = Vec::new();
+        encoder.read_to_end(&mut bytes).map(|_| bytes).unwrap()
+    };
+    let forms = [
+        ("identity\r\nContent-Encoding: gzip", gzip(b"boot")),
+        ("deflate", packed(Box::new(flate2::read::ZlibEncoder::new(&b"boot"[..], level)))),
+        ("deflate", packed(Box::new(flate2::read::DeflateEncoder::new(&b"boot"[..], level)))),
+    ];
+    for (coding, body) in forms {
+        let (sandbox, server) = claw();
+        server.answer(move |request| {
+            let headers = format!("Content-Encoding: {coding}\r\n");
+            (request.path == "/init.lua").then(|| Reply::Raw("200 OK", headers, body.clone()))
+        });
+        sandbox.ok("install core -y");
+        assert_eq!(sandbox.read("root/init.lua"), "boot", "{coding}");
+    }
+}
+
+#[test]
+fn what_a_login_page_or_a_newer_index_left_is_not_taken_for_the_servers_file() {
+    const NEWER: &str = "Last-Modified: Sun, 06 Nov 1994 08:00:00 GMT\r\n";
+    const OLDER: &str = "Last-Modified: Sat, 05 Nov 1994 08:00:00 GMT\r\n";
+    let cases =
+        [("<html>Log in</html>", 1, ""), ("Log in", 1, ""), ("gone.c2x\ngone.1.c2p\n", 0, OLDER)];
+    for (page, status, date_in_304) in cases {
+        let (mut sandbox, server) = claw();
+        sandbox.options += " --system claw";
+        server.answer(move |_| Some(Reply::Raw("200 OK", NEWER.into(), page.into())));
+        sandbox.exits(status, "refresh");
+        server.answer(move |request| {
+            let unchanged = || Reply::Status("304 Not Modified", date_in_304.into());
+            request.header("if-modified-since").map(|_| unchanged())
+        });
+        sandbox.ok("install core -y");
+    }
 }
