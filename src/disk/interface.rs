@@ -132,7 +132,7 @@ pub trait Disk: Send + Sync {
     /// Removes a file or a link, if it is there.
     fn remove_file(&self, path: &TargetPath) -> io::Result<()>;
 
-    /// Removes an empty folder.
+    /// Removes an empty folder. The error is `Busy` if it has to stay because it is in use.
     fn remove_folder(&self, folder: &TargetPath) -> io::Result<()>;
 
     /// Makes a file's contents, or a folder's names, outlast a power cut.

@@ -239,6 +239,14 @@ impl Root {
         self.change("remove", path, |disk, path| disk.remove_folder(path))
     }
 
+    /// An emptied folder that is in use stays, which is no reason to give a change up.
+    pub fn drop_folder(&self, path: &TargetPath) -> Result<()> {
+        match self.remove_empty_folder(path) {
+            Err(error) if error.kind == ErrorKind::Busy => Ok(()),
+            other => other,
+        }
+    }
+
     /// Removes a folder and all that it holds, if it is there.
     pub fn remove_whole_folder(&self, folder: &TargetPath) -> Result<()> {
         if !self.is_folder(folder)? {

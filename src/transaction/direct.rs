@@ -135,7 +135,7 @@ impl Direct {
                 }
                 Step::DropFolder { path } => {
                     if root.is_folder(path)? && root.list(path)?.is_empty() {
-                        root.remove_empty_folder(path)?;
+                        root.drop_folder(path)?;
                     }
                 }
             }

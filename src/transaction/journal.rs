@@ -49,7 +49,7 @@ pub(super) enum Operation {
 impl Operation {
     pub fn perform(&self, root: &Root) -> Result<()> {
         match self {
-            Self::DropFolder { path, .. } => root.remove_empty_folder(path),
+            Self::DropFolder { path, .. } => root.drop_folder(path),
             Self::Seal { path, mode } => root.set_folder(path, &Attributes::with_mode(*mode)),
             Self::Add { path, staged }
             | Self::AddFolder { path, staged, .. }

@@ -71,9 +71,7 @@ impl Rollback<'_> {
                 self.rescue_if_changed(path)?;
                 self.root.remove_file(path)
             }
-            Some(Kind::Folder) if self.root.list(path)?.is_empty() => {
-                self.root.remove_empty_folder(path)
-            }
+            Some(Kind::Folder) if self.root.list(path)?.is_empty() => self.root.drop_folder(path),
             _ => Ok(()),
         }
     }

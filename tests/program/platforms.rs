@@ -91,3 +91,15 @@ fn kiss_can_be_browsed_everywhere_and_changed_only_on_unix() {
         sandbox.ok("install a -y");
     }
 }
+
+#[test]
+fn a_package_can_be_removed_from_within_its_own_folder() {
+    let sandbox = Sandbox::new("--root root --source repo --system svardos");
+    sandbox.svp("tool", "1", "", &["PROGS/TOOL/DOC/TOOL.TXT"]);
+    sandbox.ok("install tool -y");
+    sandbox.shell("cd root/TOOL/DOC; $PAWL --root ../.. --system svardos remove tool -y");
+    assert!(sandbox.installed().is_empty() && !sandbox.has("root/TOOL/DOC/TOOL.TXT"));
+    assert_eq!(sandbox.has("root/TOOL"), is_windows());
+    sandbox.ok("undo -y");
+    assert_eq!(sandbox.read("root/TOOL/DOC/TOOL.TXT"), "tool 1");
+}

@@ -9,6 +9,9 @@ use std::time::Duration;
 
 use super::Signs;
 
+pub const ACCESS_DENIED: i32 = 5;
+pub const SHARING_VIOLATION: i32 = 32;
+
 pub fn is_superuser() -> bool {
     false
 }
@@ -53,8 +56,6 @@ pub fn is_unsupported(error: &io::Error) -> bool {
 /// Tries again for two seconds while another program holds the file, as virus scanners and
 /// indexers do with each new one.
 pub fn patiently<T>(mut action: impl FnMut() -> io::Result<T>) -> io::Result<T> {
-    const ACCESS_DENIED: i32 = 5;
-    const SHARING_VIOLATION: i32 = 32;
     const LOCK_VIOLATION: i32 = 33;
     /// A removed file keeps its name until its last reader lets go.
     const FOLDER_NOT_EMPTY: i32 = 145;

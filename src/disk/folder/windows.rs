@@ -15,6 +15,7 @@ use super::windows_lock;
 use super::writer::{NewFile, where_supported};
 
 use crate::base::error::optional;
+use crate::base::platform::{ACCESS_DENIED, SHARING_VIOLATION};
 use crate::base::{Error, ErrorKind, platform};
 use crate::disk::interface::{
     Attributes, Disk, Guard, Imprint, Kind, Reader, Space, Stat, Volume, Writer,
@@ -40,6 +41,8 @@ pub struct Folder {
     top: Mutex<Weak<File>>,
     /// Windows flushes a whole volume only for an administrator, so these are flushed one by one.
     changed_folders: Mutex<BTreeSet<TargetPath>>,
+    /// Those that could not be removed because they were in use.
+    held_folders: Mutex<BTreeSet<TargetPath>>,
     case: CaseProbe,
 }
 
@@ -91,6 +94,15 @@ fn despite_read_only(path: &Path, action: impl Fn() -> io::Result<()>) -> io::Re
         .inspect_err(|_| _ = fs::set_permissions(path, guarded.permissions()))
 }
 
+fn explain_if_held(error: io::Error) -> io::Error {
+    if !matches!(error.raw_os_error(), Some(ACCESS_DENIED | SHARING_VIOLATION)) {
+        return error;
+    }
+    Error::from(error)
+        .hint("another program may have it open; quit the emulator or the game, and try again")
+        .into()
+}
+
 impl Folder {
     pub fn open(place: &Path) -> io::Result<Self> {
         let identity = || Identity::of(&open_folder(place, LIST, 0)?);
@@ -103,6 +115,7 @@ impl Folder {
             first_seen,
             top: Mutex::default(),
             changed_folders: Mutex::default(),
+            held_folders: Mutex::default(),
             case: CaseProbe::default(),
         })
     }
@@ -191,7 +204,7 @@ impl Disk for Folder {
         if !pinned.path.symlink_metadata()?.is_file() {
             return Err(Error::invalid("it is not a regular file").into());
         }
-        Ok(Box::new(platform::patiently(|| File::open(&pinned.path))?))
+        Ok(Box::new(platform::patiently(|| File::open(&pinned.path)).map_err(explain_if_held)?))
     }
 
     fn read_link(&self, link: &TargetPath) -> io::Result<String> {
@@ -269,17 +282,14 @@ impl Disk for Folder {
         Err(Error::new(ErrorKind::Io, "pawl makes symbolic links only on Unix systems").into())
     }
 
-    /// Two names share their attributes, so a read-only file is kept as a copy.
-    fn hard_link(&self, from: &TargetPath, to: &TargetPath) -> io::Result<bool> {
-        let (from, to) = (self.pin(from)?, self.pin_to_change(to)?);
-        let found = from.path.symlink_metadata()?;
-        let is_plain = found.is_file() && !found.permissions().readonly();
-        Ok(is_plain && fs::hard_link(&from.path, &to.path).is_ok())
+    /// A second name could not be removed while a program holds the file by its first.
+    fn hard_link(&self, _: &TargetPath, _: &TargetPath) -> io::Result<bool> {
+        Ok(false)
     }
 
     fn rename(&self, from: &TargetPath, to: &TargetPath) -> io::Result<()> {
         let (from, to) = (self.pin_to_change(from)?, self.pin_to_change(to)?);
-        despite_read_only(&to.path, || fs::rename(&from.path, &to.path))
+        despite_read_only(&to.path, || fs::rename(&from.path, &to.path)).map_err(explain_if_held)
     }
 
     fn remove_file(&self, path: &TargetPath) -> io::Result<()> {
@@ -296,7 +306,19 @@ impl Disk for Folder {
         if !pinned.path.symlink_metadata()?.is_dir() {
             return Err(io::ErrorKind::NotADirectory.into());
         }
-        despite_read_only(&pinned.path, || fs::remove_dir(&pinned.path))
+        // A folder that is some program's current one stays, and so do those above it.
+        let mut held = self.held_folders.lock().unwrap_or_else(PoisonError::into_inner);
+        held.remove(folder);
+        let removed = despite_read_only(&pinned.path, || fs::remove_dir(&pinned.path));
+        let is_held = |error: &io::Error| {
+            error.raw_os_error() == Some(SHARING_VIOLATION)
+                || held.iter().any(|inner| inner.below(folder).is_some())
+        };
+        if removed.as_ref().is_err_and(is_held) {
+            held.insert(folder.clone());
+            return Err(Error::new(ErrorKind::Busy, "a program is at work in it").into());
+        }
+        removed
     }
 
     /// A file was flushed when it was finished. Network drives cannot flush a folder.
