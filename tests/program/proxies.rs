@@ -220,14 +220,21 @@ fn a_password_reaches_its_server_and_nothing_else() {
 
 #[test]
 fn a_refused_tunnel_is_explained_and_tried_again_only_if_that_may_help() {
-    let (mut sandbox, proxy, _) = served();
+    let (mut sandbox, ..) = served();
     let secure = secure_server(&sandbox);
     sandbox.options = format!("--root root --source {}", secure.url);
-    sandbox.variables = vec![("https_proxy", proxy.url.clone())];
-    proxy.answer(|_| Some(Reply::Status("407 Who", String::new())));
-    sandbox.exits(1, "refresh").says("the proxy answered 407").says("USER:PASSWORD@");
-    let once = proxy.requests("").len();
-    proxy.answer(|_| Some(Reply::Status("503 Busy", String::new())));
-    sandbox.exits(1, "refresh").says("the proxy answered 503");
-    assert!(proxy.requests("").len() >= 4 * once);
+    for (status, words, tries) in [(407, "USER:PASSWORD@", 1), (503, "answered 503", 4)] {
+        let proxy = TcpListener::bind("127.0.0.1:0").unwrap();
+        sandbox.variables = vec![("https_proxy", proxy.local_addr().unwrap().to_string())];
+        let (count, counted) = std::sync::mpsc::channel();
+        std::thread::spawn(move || {
+            for mut client in proxy.incoming().flatten() {
+                BufReader::new(&client).lines().map_while(Result::ok).find(String::is_empty);
+                _ = count.send(());
+                _ = write!(client, "HTTP/1.1 {status} No\r\n\r\n");
+            }
+        });
+        sandbox.refuses("install tzbook -y", words);
+        assert_eq!(counted.try_iter().count(), tries);
+    }
 }
