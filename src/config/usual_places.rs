@@ -93,14 +93,17 @@ fn mounted_by(file: &Path) -> Vec<PathBuf> {
     text.lines().filter_map(mounted_folder).map(|folder| user_path(folder, base)).collect()
 }
 
+/// The folder is what follows the drive's letter, wherever the options stand.
 fn mounted_folder(line: &str) -> Option<&str> {
-    let (command, rest) = line.trim().trim_start_matches('@').split_once(char::is_whitespace)?;
-    let (_drive, rest) = rest.trim_start().split_once(char::is_whitespace)?;
-    let folder = match rest.trim_start().strip_prefix('"') {
-        Some(quoted) => quoted.split('"').next(),
-        None => rest.split_whitespace().next(),
-    };
-    folder.filter(|_| command.eq_ignore_ascii_case("mount"))
+    let mut words = line.split('"').enumerate().flat_map(|(at, piece)| {
+        let is_quoted = at % 2 == 1;
+        if is_quoted { vec![piece] } else { piece.split_whitespace().collect() }
+    });
+    let command = words.next()?.rsplit(['@', '\\']).next()?.to_ascii_lowercase();
+    words.find(|word| {
+        word.trim_end_matches(':').parse().is_ok_and(|letter: char| letter.is_ascii_alphabetic())
+    })?;
+    words.next().filter(|_| matches!(&*command, "mount" | "mount.com"))
 }
 
 #[cfg(test)]
@@ -111,6 +114,7 @@ mod tests {
     fn a_mount_command_gives_its_folder() {
         assert_eq!(mounted_folder("mount c ~/dos -freesize 100"), Some("~/dos"));
         assert_eq!(mounted_folder(r#" @MOUNT  C: "D:\My DOS" -t dir"#), Some(r"D:\My DOS"));
+        assert_eq!(mounted_folder(r"Z:\MOUNT.COM -t dir e dos"), Some("dos"));
         for line in ["# mount c ~/dos", "imgmount c dos.img", "mount c", "rem mount c x", ""] {
             assert_eq!(mounted_folder(line), None, "{line}");
         }
