@@ -1,5 +1,7 @@
 //! Numbers, lists and untrusted text, worded for people.
 
+use super::platform;
+
 use std::borrow::Cow;
 use std::time::SystemTime;
 
@@ -111,7 +113,7 @@ pub fn age(since: SystemTime) -> String {
 /// A Unix time in the local zone.
 pub fn date(seconds: i64) -> String {
     let time = jiff::Timestamp::from_second(seconds).unwrap_or_default();
-    time.to_zoned_datetime(jiff::tz::TimeZone::system()).strftime("%Y-%m-%d %H:%M").to_string()
+    time.to_zoned_datetime(platform::time_zone()).strftime("%Y-%m-%d %H:%M").to_string()
 }
 
 /// `a`, `a and b`, `a, b, c and 12 more`
@@ -179,11 +181,6 @@ mod tests {
     fn control_characters_become_inert() {
         assert_eq!(inert("a\x1b[2Jb\u{9b}c\u{202e}\r"), "a^[[2Jb\u{fffd}c\u{fffd}^M");
     }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::without_passwords;
 
     #[test]
     fn a_password_is_hidden_whatever_it_holds() {

@@ -103,3 +103,14 @@ fn a_package_can_be_removed_from_within_its_own_folder() {
     sandbox.ok("undo -y");
     assert_eq!(sandbox.read("root/TOOL/DOC/TOOL.TXT"), "tool 1");
 }
+
+#[test]
+fn a_new_haiku_state_sorts_after_one_that_haiku_has_named() {
+    let sandbox = crate::systems::every_system()[1].sandbox();
+    sandbox.ok("install almanac -y");
+    let folder = "root/system/packages/administrative";
+    sandbox.write(&format!("{folder}/state_2099-01-01_10:30:00/activated-packages"), "");
+    sandbox.ok("install inkwell -y");
+    let next = if is_windows() { "11.30.00" } else { "10:30:01" };
+    assert!(sandbox.has(&format!("{folder}/state_2099-01-01_{next}")));
+}

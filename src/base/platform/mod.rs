@@ -18,3 +18,15 @@ pub struct Signs {
     /// Unlike `modified`, no program can set it back.
     changed: i128,
 }
+
+#[cfg(not(target_os = "haiku"))]
+pub fn time_zone() -> jiff::tz::TimeZone {
+    jiff::tz::TimeZone::system()
+}
+
+/// Haiku has no zoneinfo files, so its C library is asked for today's offset.
+#[cfg(target_os = "haiku")]
+pub fn time_zone() -> jiff::tz::TimeZone {
+    let seconds = time::UtcOffset::current_local_offset().map_or(0, |here| here.whole_seconds());
+    jiff::tz::Offset::from_seconds(seconds).unwrap_or(jiff::tz::Offset::UTC).to_time_zone()
+}

@@ -13,7 +13,7 @@ use super::repository::package_name;
 use super::shelf::{self, LIST, Shelf};
 use crate::base::checksum::Algorithm;
 use crate::base::decode::decode_modern;
-use crate::base::{Monitor, Result, WarningKind, text};
+use crate::base::{Monitor, Result, WarningKind, platform, text};
 use crate::catalog::Place;
 use crate::disk::{FileRef, Kind, TargetPath};
 use crate::systems::{Context, Occasion, Report};
@@ -23,6 +23,7 @@ const PREFIX: &str = "state_";
 const NAME_FORMAT: &str = "%Y-%m-%d_%H:%M:%S";
 /// For a disk that allows no colon. Haiku only sorts these names, and a dot sorts before its own.
 const DOTTED_FORMAT: &str = "%Y-%m-%d_%H.%M.%S";
+const HOUR: Duration = Duration::from_secs(3600);
 const SECOND: Duration = Duration::from_secs(1);
 
 /// Oldest first.
@@ -70,16 +71,16 @@ fn next_name(shelf: &Shelf, before: &Tree<'_>, is_running: bool) -> Result<Strin
     let allows_colons = before.root().check_name(&TargetPath::fixed("a:b")).is_ok();
     let format = if allows_colons { NAME_FORMAT } else { DOTTED_FORMAT };
     let named = |time: DateTime| format!("{PREFIX}{}", time.strftime(format));
-    let name = named(stamp.to_zoned_datetime(jiff::tz::TimeZone::system()).datetime());
-    let states = states_of(shelf, before)?;
-    let Some(newest) = states.last().map(TargetPath::name).filter(|newest| **newest >= *name)
-    else {
-        return Ok(name);
-    };
-    let time =
-        newest.get(PREFIX.len()..name.len()).and_then(|time| DateTime::strptime(format, time).ok());
-    let later = time.and_then(|time| time.checked_add(SECOND).ok()).map(named);
-    Ok(later.filter(|later| **later > *newest).unwrap_or(format!("{newest}-1")))
+    let name = named(stamp.to_zoned_datetime(platform::time_zone()).datetime());
+    // A state that Windows cannot open is listed all the same.
+    let names = before.list(&shelf.administrative())?;
+    let newest = names.iter().rfind(|name| name.starts_with(PREFIX));
+    let Some(newest) = newest.filter(|newest| **newest >= name) else { return Ok(name) };
+    let time = newest.get(PREFIX.len()..name.len()).map(|time| time.replace('.', ":"));
+    let time = time.and_then(|time| DateTime::strptime(NAME_FORMAT, time).ok());
+    // A dotted name sorts after one with colons only from the next hour on.
+    let later = [SECOND, HOUR].into_iter().filter_map(|step| time?.checked_add(step).ok());
+    Ok(later.map(named).find(|later| later > newest).unwrap_or(format!("{newest}-1")))
 }
 
 /// For a file that is replaced under its own name. A damaged one would hide its repair from every

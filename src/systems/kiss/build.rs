@@ -109,7 +109,7 @@ impl Build<'_> {
             .hint("save it with LF line ends"));
         }
         self.announce("pre-build", &self.work, report)?;
-        let now = jiff::Timestamp::now().to_zoned_datetime(jiff::tz::TimeZone::system());
+        let now = jiff::Timestamp::now().to_zoned_datetime(platform::time_zone());
         let log = cache(self.cx.settings, "logs").join(format!(
             "{}/{name}-{}-{}",
             now.strftime("%F"),

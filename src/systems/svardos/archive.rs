@@ -12,7 +12,7 @@ use zip::{CompressionMethod, ZipArchive};
 use super::lsm::{self, Lsm};
 use crate::base::decode::{self, CodePage};
 use crate::base::limits::{self, Budget};
-use crate::base::{Error, ErrorKind, IoContext, Monitor, Result};
+use crate::base::{Error, ErrorKind, IoContext, Monitor, Result, platform};
 use crate::disk::Attributes;
 use crate::transaction::{Archive, Content, Node, Visit};
 use lzma_rust2::LzmaReader;
@@ -301,7 +301,7 @@ fn local_time(time: zip::DateTime) -> Option<SystemTime> {
             .map(|part| part as i8);
     let civil =
         jiff::civil::DateTime::new(time.year() as i16, month, day, hour, minute, second, 0).ok()?;
-    civil.to_zoned_datetime(jiff::tz::TimeZone::system()).ok()?.timestamp().try_into().ok()
+    civil.to_zoned_datetime(platform::time_zone()).ok()?.timestamp().try_into().ok()
 }
 
 struct Members {
