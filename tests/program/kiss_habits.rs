@@ -181,7 +181,7 @@ fn a_source_archive_may_hold_whatever_tar_unpacks() {
         "a",
         1,
         "",
-        "cat \"$OLDPWD\"/caf* \"$OLDPWD\"/back* \"$OLDPWD\"/&*PAWL* \"$OLDPWD/rooted\" > all",
+        "cat \"$OLDPWD\"/caf* \"$OLDPWD\"/back* \"$OLDPWD\"/PAWL* \"$OLDPWD/rooted\" > all",
     );
     sandbox.write("repo/a/sources", "s.tgz\n");
     sandbox.write("repo/a/checksums", "SKIP\n");

@@ -3,7 +3,7 @@
 use std::fs::{File, Metadata};
 use std::io;
 use std::os::unix::fs::MetadataExt;
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use crate::disk::interface::Imprint;
 
@@ -15,7 +15,7 @@ pub fn of(folder: &File) -> io::Result<Imprint> {
     let lasting = if !keeps_inode_numbers(folder) {
         // The time alone is too coarse on FAT, and moves with the time zone.
         volume_label(&found).map(|volume| format!("volume {volume}"))
-    } else if let Some(born) = birth(&found) {
+    } else if let Some(born) = birth(folder).filter(|&born| born > EARLIEST_REAL_BIRTH) {
         Some(format!("inode {}, born {}", found.ino(), born.as_nanos()))
     } else {
         volume_label(&found).map(|volume| format!("inode {}, volume {volume}", found.ino()))
@@ -23,9 +23,18 @@ pub fn of(folder: &File) -> io::Result<Imprint> {
     Ok(Imprint { lasting, passing: (found.dev(), found.ino()) })
 }
 
-fn birth(found: &Metadata) -> Option<Duration> {
-    let born = found.created().ok()?.duration_since(SystemTime::UNIX_EPOCH).ok()?;
-    (born > EARLIEST_REAL_BIRTH).then_some(born)
+/// The standard library has no time of birth with musl, and both builds must see one imprint.
+#[cfg(target_os = "linux")]
+fn birth(folder: &File) -> Option<Duration> {
+    use rustix::fs::{AtFlags, StatxFlags, statx};
+    let found = statx(folder, "", AtFlags::EMPTY_PATH, StatxFlags::BTIME).ok()?;
+    let (born, is_known) = (found.stx_btime, found.stx_mask & StatxFlags::BTIME.bits() != 0);
+    is_known.then_some(Duration::new(born.tv_sec.try_into().ok()?, born.tv_nsec))
+}
+
+#[cfg(not(target_os = "linux"))]
+fn birth(folder: &File) -> Option<Duration> {
+    folder.metadata().ok()?.created().ok()?.duration_since(std::time::UNIX_EPOCH).ok()
 }
 
 /// FAT, exFAT and most FUSE drivers number their files afresh at each mount.
