@@ -1,10 +1,12 @@
 //! The names and summaries of all rows, folded and packed for scanning.
 
 use std::ops::Range;
+use std::sync::OnceLock;
 
 use memchr::memmem::Finder;
 use rayon::prelude::*;
 
+use super::initials::Initials;
 use super::term::{letters_of, push_folded};
 use crate::catalog::{Catalog, RowId};
 
@@ -67,6 +69,8 @@ pub struct Block {
     /// Of each name.
     pub letters: Vec<u64>,
     pub is_companion: Vec<bool>,
+    /// Filled in after the first list is on screen.
+    pub initials: OnceLock<Vec<Initials>>,
 }
 
 impl Block {
@@ -82,6 +86,17 @@ impl Block {
         let endings = catalog.rules.companions;
         let is_companion =
             each_name().map(|name| endings.iter().any(|end| name.ends_with(end))).collect();
-        Self { letters: each_name().map(letters_of).collect(), is_companion, names, summaries }
+        Self {
+            letters: each_name().map(letters_of).collect(),
+            is_companion,
+            names,
+            summaries,
+            initials: OnceLock::new(),
+        }
+    }
+
+    pub fn note_initials(&self) {
+        let of_row = |row| Initials::of(self.names.get(row), self.summaries.get(row));
+        self.initials.get_or_init(|| (0..self.names.len()).map(of_row).collect());
     }
 }

@@ -8,6 +8,7 @@ mod columns;
 mod evidence;
 mod fit;
 mod guess;
+mod initials;
 mod score;
 mod term;
 mod words;
@@ -104,6 +105,11 @@ impl SearchIndex {
         Self { blocks: in_blocks(catalog, |rows| Block::new(catalog, rows)) }
     }
 
+    /// Makes searches for one letter faster, and changes no result.
+    pub fn note_initials(&self) {
+        self.blocks.iter().for_each(Block::note_initials);
+    }
+
     /// The admitted rows that match every term. Without `words`, only names and summaries count.
     pub fn search(&self, terms: &[Term], words: Option<&WordIndex>, admitted: &[bool]) -> Ranked {
         let mut terms = terms.to_vec();
@@ -130,7 +136,7 @@ impl SearchIndex {
         words: Option<&WordIndex>,
         admitted: &[bool],
     ) -> (Vec<Key>, Vec<Points>) {
-        let (mut keys, mut best) = (Vec::new(), vec![0; terms.len()]);
+        let (mut keys, mut best) = (Vec::with_capacity(admitted.len()), vec![0; terms.len()]);
         let (mut found, mut standings) = (vec![Found::default(); BLOCK_ROWS], Vec::new());
         let phrase = phrase_of(terms);
         for (number, (block, admitted)) in

@@ -2,6 +2,7 @@
 
 use super::columns::Block;
 use super::fit::{self, InProse, Points};
+use super::initials;
 use super::term::{Mode, Term, letters_of};
 use super::words::{Dictionary, Role, WORD_BYTES};
 use crate::base::text::clip;
@@ -19,6 +20,10 @@ pub struct Found {
 }
 
 impl Found {
+    fn is_nothing(self) -> bool {
+        self.name | self.summary | self.provide | self.description == 0
+    }
+
     /// The best part counts, and whole words in the others confirm it a little.
     pub fn points(self) -> Points {
         let Self { name, summary, provide, description } = self;
@@ -100,6 +105,15 @@ fn raise(best: &mut Points, points: Points) {
 pub fn score(term: &Term, block: &Block, words: Option<&Dictionary>, found: &mut [Found]) {
     found.fill(Found::default());
     for word in term.spellings() {
+        let letter =
+            initials::bit_of(word).filter(|_| term.mode == Mode::Fuzzy && word == term.text);
+        if let Some((bit, initials)) = letter.zip(block.initials.get()) {
+            for (row, (found, initials)) in found.iter_mut().zip(initials).enumerate() {
+                raise(&mut found.name, initials.in_name(bit, || block.names.get(row)));
+                raise(&mut found.summary, initials.in_summary(bit));
+            }
+            continue;
+        }
         block.names.each_place(word, |row, name, at| {
             raise(&mut found[row].name, in_name(term, word, name, at));
         });
@@ -112,10 +126,11 @@ pub fn score(term: &Term, block: &Block, words: Option<&Dictionary>, found: &mut
     if let Some(words) = words {
         hidden_spellings(term).for_each(|word| score_hidden(term, word, words, found));
     }
-    if term.mode == Mode::Fuzzy {
+    // One letter cannot be scattered.
+    if term.mode == Mode::Fuzzy && term.typed().len() > 1 {
         let wanted = letters_of(term.typed());
         for (row, (found, letters)) in found.iter_mut().zip(&block.letters).enumerate() {
-            if wanted & !letters == 0 && found.points() == 0 {
+            if wanted & !letters == 0 && found.is_nothing() {
                 found.name = loosely(block.names.get(row), term.typed());
             }
         }

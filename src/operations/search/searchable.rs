@@ -75,6 +75,7 @@ impl Searchable {
 
     /// Reads the provides, descriptions and licences. Until then they match nothing.
     pub fn deepen(&self, monitor: &Monitor) -> Result<()> {
+        self.index.note_initials();
         if self.words.get().is_none() {
             _ = self.words.set(WordIndex::new(&self.snapshot.catalog, monitor)?);
         }

@@ -1,0 +1,88 @@
+//! Where each of the letters a to z stands in a row. A query's first key matches nearly every row
+//! in several places, and visiting them all would take more than a frame.
+
+use super::fit::{self, InProse, Points};
+
+/// Each field has a bit for each letter.
+#[derive(Clone, Copy, Default)]
+pub struct Initials {
+    in_name: u32,
+    starts_name_word: u32,
+    starts_summary_word: u32,
+    is_summary_word: u32,
+}
+
+/// The bit of a word that is one such letter.
+pub fn bit_of(word: &str) -> Option<u32> {
+    match word.as_bytes() {
+        [letter @ b'a'..=b'z'] => Some(1 << (letter - b'a')),
+        _ => None,
+    }
+}
+
+/// Each letter of a folded text, with its place and its bit.
+fn letters(text: &str) -> impl Iterator<Item = (usize, &str, u32)> {
+    let places = text.match_indices(|c: char| c.is_ascii_lowercase());
+    places.filter_map(|(at, letter)| Some((at, letter, bit_of(letter)?)))
+}
+
+impl Initials {
+    pub fn of(name: &str, summary: &str) -> Self {
+        let mut found = Self::default();
+        for (at, _, bit) in letters(name) {
+            found.in_name |= bit;
+            if fit::in_name(name, at, 1) > fit::INSIDE_WORD {
+                found.starts_name_word |= bit;
+            }
+        }
+        for (at, letter, bit) in letters(summary) {
+            match fit::in_prose(summary, at, letter) {
+                InProse::Word => found.is_summary_word |= bit,
+                InProse::WordStart => found.starts_summary_word |= bit,
+                InProse::Inside => {}
+            }
+        }
+        found
+    }
+
+    /// The name is read only if one of its words starts with the letter.
+    pub fn in_name<'n>(self, bit: u32, name: impl FnOnce() -> &'n str) -> Points {
+        if self.starts_name_word & bit == 0 {
+            return if self.in_name & bit == 0 { 0 } else { fit::INSIDE_WORD };
+        }
+        let (name, letter) = (name(), b'a' + bit.trailing_zeros() as u8);
+        let places = (0..name.len()).filter(|&at| name.as_bytes()[at] == letter);
+        places.map(|at| fit::in_name(name, at, 1)).max().unwrap_or(0)
+    }
+
+    pub fn in_summary(self, bit: u32) -> Points {
+        if self.is_summary_word & bit != 0 {
+            fit::WORD_OF_SUMMARY
+        } else if self.starts_summary_word & bit != 0 {
+            fit::WORD_START_IN_SUMMARY
+        } else {
+            0
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_letter_gets_the_points_of_its_best_place() {
+        let (name, summary) = ("libxml2_r", "an x parser, in c++ and élan");
+        let found = Initials::of(name, summary);
+        let points = |letter| {
+            let bit = bit_of(letter).unwrap();
+            (found.in_name(bit, || name), found.in_summary(bit))
+        };
+        assert_eq!(points("x"), (fit::in_name(name, 3, 1), fit::WORD_OF_SUMMARY));
+        assert_eq!(points("r"), (fit::WORD_OF_NAME, 0));
+        assert_eq!(points("l"), (fit::in_name(name, 0, 1), 0));
+        assert_eq!(points("i"), (fit::INSIDE_WORD, fit::WORD_START_IN_SUMMARY));
+        assert_eq!(points("c"), (0, fit::WORD_START_IN_SUMMARY));
+        assert_eq!(points("z"), (0, 0));
+    }
+}
