@@ -10,7 +10,7 @@ use super::identity::{Identity, Likeness};
 use super::sighting::Sighting;
 use super::undo_data::PathChange;
 use crate::base::checksum::key_for;
-use crate::base::{Error, ErrorKind, Result};
+use crate::base::{Error, ErrorKind, Result, platform};
 use crate::disk::{Root, TargetPath};
 use crate::plan::Action;
 use crate::transaction::PathState;
@@ -19,9 +19,7 @@ const LONGEST_COMMIT: Duration = Duration::from_secs(3600);
 const FAT_TICK: Duration = Duration::from_secs(2);
 
 pub fn name_for(place: &str) -> String {
-    // On Windows, 0.1.0 knew a folder in the form that starts with `\\?\`.
-    let verbatim = cfg!(windows).then(|| std::fs::canonicalize(place).ok()).flatten();
-    key_for(&verbatim.map_or(place.into(), |path| path.to_string_lossy().into_owned()))
+    key_for(&platform::as_first_released(place))
 }
 
 /// A damaged file is for `pawl history` to name, and must not cost the rest of the book.
