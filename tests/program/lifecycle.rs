@@ -92,7 +92,7 @@ fn from_the_browser() {
             let mut terminal =
                 Terminal::start(&life.sandbox, &PAWL, &format!("browse {}", life.name));
             terminal
-                .press("", "Needed by")
+                .press("", " Files ")
                 .press(key, " go back")
                 .press("", "apply")
                 .press("y", "Done");
