@@ -32,6 +32,8 @@ pub const NAME_BYTES: usize = 255;
 pub const ATTRIBUTES: usize = 65_536;
 /// The attributes of all the packages of an index.
 pub const INDEX_ATTRIBUTES: usize = 5_000_000;
+/// One FAT of an image that is to be written.
+pub const FAT_BYTES: u64 = 64 * MIB;
 /// The memory that a decompressor may ask for.
 pub const WINDOW_BYTES: u64 = 128 * MIB;
 

@@ -154,3 +154,57 @@ pub fn list_folder(folder: &Path) -> Result<Vec<PathBuf>> {
     names.sort_unstable();
     Ok(names.into_iter().map(|name| folder.join(name)).collect())
 }
+
+/// A path that leads to a file, or on into it, as `dos.img`, `dos.img#5` and `dos.img#5/PKGS` do.
+#[derive(Debug, PartialEq)]
+pub struct InFile<'p> {
+    pub file: PathBuf,
+    pub partition: Option<u32>,
+    /// The path as far as the file and its partition.
+    pub top: &'p Path,
+    pub rest: &'p Path,
+}
+
+impl<'p> InFile<'p> {
+    /// A name that really has a `#` and a number is taken as it is.
+    pub fn of(path: &'p Path) -> Option<Self> {
+        for top in path.ancestors() {
+            let rest = path.strip_prefix(top).ok()?;
+            match top.metadata() {
+                Ok(found) if found.is_dir() => return None,
+                Ok(_) => return Some(Self { file: top.to_owned(), partition: None, top, rest }),
+                Err(_) => {}
+            }
+            let name = file_name(top);
+            if let Some((name, Ok(number))) = name.rsplit_once('#').map(|(a, b)| (a, b.parse()))
+                && top.with_file_name(name).is_file()
+            {
+                let file = top.with_file_name(name);
+                return Some(Self { file, partition: Some(number), top, rest });
+            }
+        }
+        None
+    }
+
+    /// Whether it goes no further than the file or its partition.
+    pub fn is_top(&self) -> bool {
+        self.rest.as_os_str().is_empty()
+    }
+}
+
+/// The path of one partition of an image file.
+pub fn with_partition(file: &Path, number: u32) -> PathBuf {
+    let mut path = file.as_os_str().to_owned();
+    path.push(format!("#{number}"));
+    path.into()
+}
+
+/// With every link resolved. It may name a partition.
+pub fn real_place(place: &Path) -> std::io::Result<PathBuf> {
+    super::platform::real_path(place).or_else(|error| match InFile::of(place) {
+        Some(InFile { file, partition: Some(number), .. }) => {
+            Ok(with_partition(&super::platform::real_path(&file)?, number))
+        }
+        _ => Err(error),
+    })
+}

@@ -11,7 +11,7 @@ pub use unix::*;
 pub use windows::*;
 
 /// What writing to a file alters. Times are in nanoseconds since 1970.
-#[derive(Hash)]
+#[derive(Debug, Clone, PartialEq, Hash)]
 pub struct Signs {
     size: i128,
     pub modified: i128,

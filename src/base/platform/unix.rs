@@ -41,13 +41,20 @@ pub fn open_folder(folder: &Path) -> io::Result<OpenFolder> {
 
 /// Follows links wherever they lead, in one call.
 pub fn signs_in(folder: &OpenFolder, path: &Path) -> io::Result<Signs> {
-    let found = rustix::fs::statat(&folder.0, path, AtFlags::empty())?;
+    Ok(signs(rustix::fs::statat(&folder.0, path, AtFlags::empty())?))
+}
+
+pub fn signs_of(file: &File) -> io::Result<Signs> {
+    Ok(signs(rustix::fs::fstat(file)?))
+}
+
+fn signs(found: rustix::fs::Stat) -> Signs {
     let time = |seconds, nanos| i128::from(seconds) * 1_000_000_000 + i128::from(nanos);
-    Ok(Signs {
+    Signs {
         size: i128::from(found.st_size),
         modified: time(found.st_mtime, found.st_mtime_nsec),
         changed: time(found.st_ctime, found.st_ctime_nsec),
-    })
+    }
 }
 
 /// Lets the screen's thread go first. Only Linux keeps a priority for each thread.
@@ -68,6 +75,21 @@ pub fn try_lock(file: &File) -> io::Result<bool> {
 
 pub fn unlock(file: &File) {
     _ = rustix::fs::flock(file, FlockOperation::Unlock);
+}
+
+/// The process that holds the lock on `file`, where the system tells.
+pub fn lock_holder(file: &File) -> Option<String> {
+    let inode = format!(":{}", file.metadata().ok()?.ino());
+    let locks = std::fs::read_to_string("/proc/locks").ok()?;
+    let pid = locks.lines().find_map(|line| {
+        let words: Vec<_> = line.split_whitespace().collect();
+        match words[..] {
+            [_, "FLOCK", _, _, pid, place, ..] if place.ends_with(&inode) => Some(pid),
+            _ => None,
+        }
+    })?;
+    let words = std::fs::read_to_string(format!("/proc/{pid}/cmdline")).unwrap_or_default();
+    Some(format!("process {pid} ({})", words.trim_end_matches('\0').replace('\0', " ")))
 }
 
 /// Whether the file system has no such thing as was asked of it.

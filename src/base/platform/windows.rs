@@ -27,7 +27,14 @@ pub fn open_folder(folder: &Path) -> io::Result<OpenFolder> {
 }
 
 pub fn signs_in(folder: &OpenFolder, path: &Path) -> io::Result<Signs> {
-    let found = folder.0.join(path).metadata()?;
+    signs(folder.0.join(path).metadata()?)
+}
+
+pub fn signs_of(file: &File) -> io::Result<Signs> {
+    signs(file.metadata()?)
+}
+
+fn signs(found: std::fs::Metadata) -> io::Result<Signs> {
     let since = found.modified()?.duration_since(std::time::UNIX_EPOCH);
     let modified = since.unwrap_or_default().as_nanos() as i128;
     Ok(Signs { size: found.len().into(), modified, changed: 0 })

@@ -19,9 +19,9 @@ use std::path::{Path, PathBuf};
 use super::path::TargetPath;
 use crate::base::{Error, ErrorKind, Result};
 #[cfg(unix)]
-pub use unix::Folder;
+pub use unix::{Folder, imprint_of};
 #[cfg(windows)]
-pub use windows::Folder;
+pub use windows::{Folder, imprint_of};
 
 /// Where `path` is below a folder of this machine. Fails for a name that would lead elsewhere.
 pub fn host_path(top: &Path, path: &TargetPath) -> Result<PathBuf> {
@@ -35,7 +35,7 @@ pub fn host_path(top: &Path, path: &TargetPath) -> Result<PathBuf> {
     Ok(whole)
 }
 
-fn swapped() -> io::Error {
+pub fn swapped() -> io::Error {
     let message = "the disk has been taken away or swapped since it was read";
     Error::new(ErrorKind::Stale, message).into()
 }

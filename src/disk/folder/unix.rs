@@ -76,6 +76,11 @@ impl Folder {
     }
 }
 
+/// Of a file or a folder that is open.
+pub fn imprint_of(opened: &File, _path: &Path) -> io::Result<Imprint> {
+    imprint::of(opened)
+}
+
 struct Locked {
     folder: File,
     _top: Arc<File>,
@@ -103,6 +108,7 @@ fn stat_of(found: &rustix::fs::Stat) -> Stat {
         mode: Some(found.st_mode as u32 & 0o7777),
         modified: SystemTime::UNIX_EPOCH.checked_add(since),
         owner: Some((found.st_uid as u32, found.st_gid as u32)),
+        flags: None,
     };
     Stat { kind, size: found.st_size as u64, attributes }
 }
@@ -184,7 +190,7 @@ impl Disk for Folder {
     fn lock(&self, folder: &TargetPath) -> io::Result<Guard> {
         let (top, folder) = (self.top()?, self.open_as(folder, LISTING)?);
         if !platform::try_lock(&folder)? {
-            let holder = lock_holder(&folder).unwrap_or_else(|| "another pawl".into());
+            let holder = platform::lock_holder(&folder).unwrap_or_else(|| "another pawl".into());
             return Err(io::Error::new(io::ErrorKind::WouldBlock, holder));
         }
         *self.top.lock().unwrap_or_else(PoisonError::into_inner) = Arc::downgrade(&top);
@@ -267,19 +273,4 @@ impl Disk for Folder {
             super::writer::where_supported(folder.sync_all())
         }
     }
-}
-
-/// The process that holds the lock on `folder`, where the system tells.
-fn lock_holder(folder: &File) -> Option<String> {
-    let inode = format!(":{}", folder.metadata().ok()?.ino());
-    let locks = std::fs::read_to_string("/proc/locks").ok()?;
-    let pid = locks.lines().find_map(|line| {
-        let words: Vec<_> = line.split_whitespace().collect();
-        match words[..] {
-            [_, "FLOCK", _, _, pid, place, ..] if place.ends_with(&inode) => Some(pid),
-            _ => None,
-        }
-    })?;
-    let words = std::fs::read_to_string(format!("/proc/{pid}/cmdline")).unwrap_or_default();
-    Some(format!("process {pid} ({})", words.trim_end_matches('\0').replace('\0', " ")))
 }

@@ -59,6 +59,27 @@ impl Identity {
         let file = Some(found.file_index()).filter(|&index| index != 0);
         Ok(Self { volume: found.volume_serial_number(), file })
     }
+
+    fn imprint(self, path: &Path) -> io::Result<Imprint> {
+        let Self { volume, file } = self;
+        Ok(match file {
+            Some(file) => Imprint {
+                lasting: Some(format!("file {file}, volume {volume:08X}")),
+                passing: (volume, file),
+            },
+            None => {
+                let path = platform::real_path(path)?.to_string_lossy().to_uppercase();
+                let number = BuildHasherDefault::<DefaultHasher>::new().hash_one(path);
+                Imprint { lasting: None, passing: (volume, number) }
+            }
+        })
+    }
+}
+
+/// Of a file that is open, and is at `path`.
+pub fn imprint_of(opened: &File, path: &Path) -> io::Result<Imprint> {
+    let (now, again) = (Identity::of(opened)?, Identity::of(&open_with(path, 0, 0)?)?);
+    Identity { file: now.file.filter(|_| now == again), ..now }.imprint(path)
 }
 
 /// A path whose folders stay what they are until this is dropped.
@@ -188,6 +209,7 @@ impl Disk for Folder {
             // serde cannot write a time before 1970.
             modified: found.modified().ok().map(|time| time.max(SystemTime::UNIX_EPOCH)),
             owner: None,
+            flags: None,
         };
         Ok(Some(Stat { kind, size: found.len(), attributes }))
     }
@@ -228,18 +250,8 @@ impl Disk for Folder {
 
     fn imprint(&self, folder: &TargetPath) -> io::Result<Imprint> {
         let (pinned, opened) = self.folder(folder, LIST)?;
-        let Identity { volume, file } = Identity::of(&opened)?;
-        Ok(match file.filter(|_| self.first_seen.file.is_some()) {
-            Some(file) => Imprint {
-                lasting: Some(format!("file {file}, volume {volume:08X}")),
-                passing: (volume, file),
-            },
-            None => {
-                let path = platform::real_path(&pinned.path)?.to_string_lossy().to_uppercase();
-                let number = BuildHasherDefault::<DefaultHasher>::new().hash_one(path);
-                Imprint { lasting: None, passing: (volume, number) }
-            }
-        })
+        let now = Identity::of(&opened)?;
+        Identity { file: self.first_seen.file.and(now.file), ..now }.imprint(&pinned.path)
     }
 
     fn ignores_case(&self) -> bool {
