@@ -1,0 +1,134 @@
+//! The volumes of a drive: one bare volume, or those of its partition table.
+
+use std::ops::ControlFlow;
+
+use hadris_fat_raw::{BootError, FatKind, Geometry, parse_boot};
+use hadris_part::TableKind;
+
+use super::drive::{Window, as_io, sign};
+use super::foreign;
+use super::medium::SECTOR;
+use crate::base::{Error, ErrorKind, Result, text};
+
+#[derive(Debug, Clone)]
+pub struct Partition {
+    /// As sfdisk counts: 1 to 4, and logical ones from 5. A bare volume has none.
+    pub number: Option<u32>,
+    pub(super) start: u64,
+    pub(super) size: u64,
+    /// Or what it holds instead.
+    pub(super) fat: Result<Geometry, String>,
+}
+
+impl Partition {
+    fn at(drive: &Window, number: Option<u32>, start: u64, size: u64) -> Self {
+        let (window, mut boot) = (drive.at(start, size), [0; SECTOR as usize]);
+        let is_there = window.read(0, &mut boot).is_ok();
+        sign(&mut boot);
+        let fat = parse_boot(&boot).map_err(|fault| match (foreign::file_system(&window), fault) {
+            _ if !is_there => "nothing, since the image is cut short".into(),
+            (Some(name), _) => name.into(),
+            (None, BootError::NotFat(_)) => "no file system that pawl knows".into(),
+            (None, BootError::Corrupt(why)) => format!("FAT with a damaged boot sector ({why})"),
+            (None, _) => "FAT with a damaged boot sector".into(),
+        });
+        Self { number, start, size, fat }
+    }
+
+    pub fn is_fat(&self) -> bool {
+        self.fat.is_ok()
+    }
+
+    pub fn contents(&self) -> &str {
+        match self.fat.as_ref().map(Geometry::kind) {
+            Ok(FatKind::Fat12) => "FAT12",
+            Ok(FatKind::Fat16) => "FAT16",
+            Ok(_) => "FAT32",
+            Err(other) => other,
+        }
+    }
+
+    fn line(&self) -> String {
+        let (number, size) = (self.number.unwrap_or_default(), text::size(self.size));
+        format!("\n  {number}  {size:>8}  {}", self.contents())
+    }
+}
+
+fn lines(partitions: &[Partition]) -> String {
+    partitions.iter().map(Partition::line).collect()
+}
+
+/// `remark` tells what is on a partition, where the caller knows.
+pub fn ask_which(partitions: &[Partition], remark: impl Fn(&Partition) -> Option<String>) -> Error {
+    let line = |partition: &Partition| {
+        partition.line() + &remark(partition).map(|words| format!(", {words}")).unwrap_or_default()
+    };
+    let lines: String = partitions.iter().map(line).collect();
+    Error::invalid(format!("it has several partitions:{lines}")).hint(
+        "choose one with --partition N or `partition` in the config, or add #N to the file's name",
+    )
+}
+
+/// Fails unless one of them is FAT.
+pub fn read(drive: &Window) -> Result<Vec<Partition>> {
+    let (mut listed, bare) = (Vec::new(), Partition::at(drive, None, 0, drive.size));
+    let table = hadris_part::sync::scan(&mut drive.clone(), |entry| {
+        // mformat and mkfs.fat list a bare volume as a partition of itself.
+        if entry.start() > 0 && !entry.is_empty() {
+            let (start, size) =
+                (entry.start().saturating_mul(SECTOR), entry.len().saturating_mul(SECTOR));
+            listed.push(Partition::at(drive, Some(entry.slot() as u32 + 1), start, size));
+        }
+        ControlFlow::Continue(())
+    });
+    // A disk that was partitioned later may keep the first sector of the volume that it was.
+    let has_fat = listed.iter().any(Partition::is_fat);
+    if bare.is_fat() && !has_fat {
+        return Ok(vec![bare]);
+    }
+    let fault = match table {
+        Ok(TableKind::Mbr) if has_fat => return Ok(listed),
+        Ok(TableKind::Mbr) if listed.is_empty() => {
+            Error::invalid(format!("it is no disk image, or one that holds {}", bare.contents()))
+                .hint("name a folder, or a FAT image; `pawl image new` makes one")
+        }
+        Ok(TableKind::Mbr) => Error::invalid(format!("no partition has FAT:{}", lines(&listed)))
+            .hint("format one in DOS, or mount it and name that folder"),
+        Ok(_) => Error::invalid("it has a GPT partition table, which DOS cannot read")
+            .hint("convert it with `sgdisk --gpttombr=1 FILE`"),
+        Err(error) if has_fat => {
+            let message = format!("its partition table is damaged ({})", error.message());
+            return Err(Error::new(ErrorKind::Damaged, message));
+        }
+        Err(error) if error.kind() == hadris_io::ErrorKind::Io && drive.size >= SECTOR => {
+            as_io(error).into()
+        }
+        Err(_) => Error::invalid("it is no disk image, or one that holds no FAT")
+            .hint("name a folder, or a FAT image; `pawl image new` makes one"),
+    };
+    Err(foreign::refusal(drive).unwrap_or(fault))
+}
+
+/// The FAT volume with this number, or the only one.
+pub fn choose(partitions: &[Partition], number: Option<u32>) -> Result<&Partition> {
+    let Some(number) = number else {
+        return match partitions.iter().filter(|partition| partition.is_fat()).collect::<Vec<_>>()[..]
+        {
+            [only] => Ok(only),
+            _ => Err(ask_which(partitions, |_| None)),
+        };
+    };
+    match partitions.iter().find(|partition| partition.number == Some(number)) {
+        Some(found) if found.is_fat() => Ok(found),
+        Some(found) => {
+            Err(Error::invalid(format!("partition {number} holds {}, not FAT", found.contents())))
+        }
+        None if partitions.iter().all(|partition| partition.number.is_none()) => {
+            Err(Error::invalid("it has no partition table").hint("name no partition"))
+        }
+        None => Err(Error::invalid(format!(
+            "it has no partition {number}, only these:{}",
+            lines(partitions)
+        ))),
+    }
+}
