@@ -1,0 +1,255 @@
+//! A mounted FAT volume, by paths.
+
+use std::collections::HashMap;
+use std::io;
+
+use hadris_fat::CacheOptions;
+use hadris_fat::sync::FatFs;
+use hadris_fat_raw::{Geometry, MAX_DIR_ENTRIES, RootLocation, Slot};
+use hadris_fs::{
+    Attributes as Flags, DirCursor, Extent, FileType, MountOptions, Name, NodeId, RenameMode,
+    SetAttr,
+};
+
+use super::audit::{Audit, SLOT};
+use super::drive::{DeviceError, Window, as_io};
+use super::partitions::Partition;
+use super::{names, times};
+use crate::base::error::optional;
+use crate::base::{Error, text};
+use crate::disk::interface::{Attributes, Kind, Stat};
+use crate::disk::path::TargetPath;
+
+/// What an entry is called until it is given a name that the library would not store plainly.
+const PLACEHOLDER: &str = "PAWL$NEW.$$$";
+const NAMES_INDEXED: usize = 4096;
+/// The archive bit is not among them: whatever is written gets it.
+const KEPT_FLAGS: Flags = Flags::READ_ONLY.union(Flags::HIDDEN).union(Flags::SYSTEM);
+
+type Fat = FatFs<Window>;
+
+pub struct Volume {
+    pub fat: Fat,
+    pub geometry: Geometry,
+    window: Window,
+    /// What is wrong with its place in the image.
+    misfit: Option<String>,
+    audit: Option<Audit>,
+    /// Each is pinned.
+    folders: HashMap<TargetPath, NodeId>,
+}
+
+fn misfit(drive: &Window, all: &[Partition], own: &Partition, size: u64) -> Option<String> {
+    let end = own.start + size;
+    let overlaps = |other: &&Partition| {
+        other.number != own.number && other.start < end && own.start < other.start + other.size
+    };
+    if let Some(damage) = drive.drive().damage() {
+        Some(damage.into())
+    } else if end > drive.size {
+        Some(format!("the image is cut short by {}", text::size(end - drive.size)))
+    } else if size > own.size {
+        Some("its file system is larger than its partition".into())
+    } else {
+        Some(format!("it overlaps partition {}", all.iter().find(overlaps)?.number?))
+    }
+}
+
+impl Volume {
+    pub fn mount(drive: &Window, all: &[Partition], own: &Partition) -> io::Result<Self> {
+        let geometry = own.fat.clone().map_err(Error::invalid)?;
+        let window = drive.at(own.start, geometry.data_end());
+        let fat = Fat::mount(window.clone(), MountOptions::new().with_clock(&times::LocalClock))
+            .map_err(|failure| as_io(failure.into()))?
+            .with_cache(CacheOptions::new().with_directory_entries(NAMES_INDEXED));
+        let misfit = misfit(drive, all, own, window.size);
+        Ok(Self { fat, geometry, window, misfit, audit: None, folders: HashMap::new() })
+    }
+
+    /// Of the volume as it was before any write.
+    pub fn audit(&mut self) -> io::Result<&Audit> {
+        let audit = match (self.audit.take(), &self.misfit) {
+            (Some(done), _) => done,
+            (None, Some(misfit)) => Audit { damage: Some(misfit.clone()), ..Audit::default() },
+            (None, None) => Audit::of(&self.window, &self.geometry)?,
+        };
+        Ok(self.audit.insert(audit))
+    }
+
+    pub fn past_audit(&self) -> Option<&Audit> {
+        self.audit.as_ref()
+    }
+
+    fn folder(&mut self, path: &TargetPath) -> io::Result<NodeId> {
+        if let Some(&known) = self.folders.get(path) {
+            return Ok(known);
+        }
+        let (mut node, mut at) = (self.fat.root(), TargetPath::default());
+        for name in path.components() {
+            at = at.own(name);
+            node = match self.folders.get(&at) {
+                Some(&known) => known,
+                None => self.fat.lookup(node, Name::new(name)).map_err(as_io)?,
+            };
+            self.folders.insert(at.clone(), node);
+        }
+        Ok(node)
+    }
+
+    fn forget_folders(&mut self) {
+        self.folders.drain().for_each(|(_, node)| self.fat.forget(node, 1));
+    }
+
+    /// The node is pinned.
+    pub fn find(&mut self, path: &TargetPath) -> io::Result<NodeId> {
+        if path.is_root() {
+            return Ok(self.fat.root());
+        }
+        let folder = self.folder(&path.parent())?;
+        self.fat.lookup(folder, Name::new(path.name())).map_err(as_io)
+    }
+
+    pub fn stat(&mut self, path: &TargetPath) -> io::Result<Option<Stat>> {
+        let Some(node) = optional(self.find(path))? else { return Ok(None) };
+        let found = self.fat.stat(node);
+        self.fat.forget(node, 1);
+        let found = found.map_err(as_io)?;
+        let attributes = Attributes {
+            modified: found.modified().and_then(times::from_fat),
+            flags: Some((found.attributes().bits() & KEPT_FLAGS.bits()) as u8),
+            ..Attributes::default()
+        };
+        let kind = if found.file_type() == FileType::Dir { Kind::Folder } else { Kind::File };
+        Ok(Some(Stat { kind, size: found.len(), attributes }))
+    }
+
+    pub fn list(&mut self, folder: &TargetPath) -> io::Result<Vec<String>> {
+        let (folder, mut cursor, mut names) =
+            (self.folder(folder)?, DirCursor::from_raw(0), vec![]);
+        while let Some(entry) = self.fat.readdir(folder, cursor).map_err(as_io)? {
+            names.push(String::from_utf8_lossy(entry.name().as_bytes()).into_owned());
+            cursor = entry.next_cursor();
+        }
+        Ok(names)
+    }
+
+    /// `make` gives a node the name in the folder, and pins it.
+    fn name_anew(
+        &mut self,
+        path: &TargetPath,
+        make: impl FnOnce(&mut Fat, NodeId, &Name) -> Result<NodeId, DeviceError>,
+    ) -> io::Result<NodeId> {
+        let folder = self.folder(&path.parent())?;
+        let Some(bytes) = names::accented(path.name()) else {
+            return make(&mut self.fat, folder, Name::new(path.name())).map_err(as_io);
+        };
+        if self.stat(path)?.is_some() {
+            return Err(io::ErrorKind::AlreadyExists.into());
+        }
+        let node = make(&mut self.fat, folder, Name::new(PLACEHOLDER)).map_err(as_io)?;
+        let mut entry = [Extent::new(0, 0)];
+        self.fat.records(node, &mut entry).map_err(as_io)?;
+        self.window.patch(entry[0].offset(), &bytes)?;
+        self.fat.clear_cache();
+        Ok(node)
+    }
+
+    /// The node is pinned.
+    pub fn create(&mut self, file: &TargetPath) -> io::Result<NodeId> {
+        self.name_anew(file, |fat, folder, name| fat.create(folder, name, &SetAttr::new()))
+    }
+
+    pub fn make_folder(&mut self, path: &TargetPath) -> io::Result<()> {
+        let node =
+            self.name_anew(path, |fat, folder, name| fat.mkdir(folder, name, &SetAttr::new()))?;
+        self.folders.insert(path.clone(), node);
+        Ok(())
+    }
+
+    /// Also unpins the node.
+    pub fn set(&mut self, node: NodeId, kind: Kind, attributes: &Attributes) -> io::Result<()> {
+        let mut changes = SetAttr::new();
+        if let Some(time) = attributes.modified {
+            changes = changes.with_modified(times::to_fat(time));
+        }
+        if let Some(flags) = attributes.flags {
+            let archive = if kind == Kind::File { Flags::ARCHIVE } else { Flags::NONE };
+            changes =
+                changes.with_attributes(Flags::from_bits_truncate(flags.into()).union(archive));
+        }
+        let result = self.fat.setattr(node, &changes).map_err(as_io);
+        self.fat.forget(node, 1);
+        result
+    }
+
+    pub fn rename(&mut self, from: &TargetPath, to: &TargetPath) -> io::Result<()> {
+        if names::accented(to.name()).is_some() {
+            self.remove_file(to)?;
+        }
+        self.forget_folders();
+        let (old_folder, old_name) = (self.folder(&from.parent())?, Name::new(from.name()));
+        let node = self.name_anew(to, |fat, folder, name| {
+            fat.rename(old_folder, old_name, folder, name, RenameMode::Replace)?;
+            fat.lookup(folder, name)
+        })?;
+        self.fat.forget(node, 1);
+        Ok(())
+    }
+
+    pub fn remove_file(&mut self, path: &TargetPath) -> io::Result<()> {
+        let Some(folder) = optional(self.folder(&path.parent()))? else { return Ok(()) };
+        optional(self.fat.unlink(folder, Name::new(path.name())).map_err(as_io)).map(drop)
+    }
+
+    pub fn remove_folder(&mut self, path: &TargetPath) -> io::Result<()> {
+        self.forget_folders();
+        let parent = self.folder(&path.parent())?;
+        self.fat.rmdir(parent, Name::new(path.name())).map_err(as_io)
+    }
+
+    /// How many entries a folder has room for, and how many of them are in use.
+    fn slots(&mut self, folder: NodeId) -> io::Result<(u64, u64)> {
+        let (mut room, mut used, mut has_ended) = (0, 0, false);
+        let mut extent = [Extent::new(0, 0)];
+        while self.fat.extents(folder, room * SLOT, &mut extent).map_err(as_io)? > 0 {
+            let mut bytes =
+                vec![0; extent[0].len().min(u64::from(MAX_DIR_ENTRIES) * SLOT) as usize];
+            self.window.read(extent[0].offset(), &mut bytes)?;
+            for slot in bytes.as_chunks().0.iter().map(Slot::parse) {
+                has_ended |= slot == Slot::End;
+                used += u64::from(!has_ended && slot != Slot::Free);
+                room += 1;
+            }
+            if room >= MAX_DIR_ENTRIES.into() {
+                break;
+            }
+        }
+        Ok((room, used))
+    }
+
+    /// The bytes by which a folder grows. It need not be there yet.
+    pub fn growth(&mut self, folder: &TargetPath, gone: &[&str], new: &[&str]) -> io::Result<u64> {
+        /// For `.` and `..`.
+        const OWN_SLOTS: u64 = 2;
+        let exists = self.stat(folder)?.is_some_and(|found| found.kind == Kind::Folder);
+        let (room, used) = if exists {
+            self.folder(folder).and_then(|node| self.slots(node))?
+        } else {
+            (0, OWN_SLOTS)
+        };
+        let slots = |list: &[&str]| list.iter().map(|name| names::slots(name)).sum::<u64>();
+        let (staying, wanted) = (used.saturating_sub(slots(gone)), slots(new));
+        let is_fixed =
+            folder.is_root() && matches!(self.geometry.root(), RootLocation::Fixed { .. });
+        let most = if is_fixed { room } else { MAX_DIR_ENTRIES.into() };
+        if staying + wanted > most {
+            let which = if folder.is_root() { "its top folder" } else { "the folder" };
+            let free = most - staying;
+            let message =
+                format!("{which} has {free} of its {most} entries free, and this needs {wanted}");
+            return Err(io::Error::new(io::ErrorKind::StorageFull, message));
+        }
+        let lacking = (staying + wanted).saturating_sub(room) * SLOT;
+        Ok(lacking.next_multiple_of(self.geometry.cluster_size().into()))
+    }
+}
