@@ -5,10 +5,11 @@ use std::io::{self, Read, Seek, SeekFrom};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
+use super::beyond;
 use super::interface::Reader;
 use super::path::TargetPath;
 use super::root::Root;
-use crate::base::{IoContext, Result, limits};
+use crate::base::{IoContext, Result};
 
 #[derive(Clone)]
 pub enum FileRef {
@@ -28,7 +29,7 @@ impl From<&Path> for FileRef {
 impl FileRef {
     pub fn open(&self) -> Result<Box<dyn Reader>> {
         match self {
-            Self::Host(path) => Ok(Box::new(limits::open_file(path).cannot("read", path)?)),
+            Self::Host(path) => beyond::open_file(path).cannot("read", path),
             Self::OnDisk(root, path) => root.open_file(path),
             Self::Part(whole, range) => {
                 Ok(Box::new(Window { whole: whole.open()?, range: range.clone(), position: 0 }))

@@ -6,6 +6,7 @@ use std::time::{Duration, SystemTime};
 use serde::{Deserialize, Serialize};
 
 use super::path::TargetPath;
+use crate::base::Error;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Kind {
@@ -25,6 +26,9 @@ pub struct Attributes {
     pub mode: Option<u32>,
     pub modified: Option<SystemTime>,
     pub owner: Option<Owner>,
+    /// DOS's read-only, hidden and system bits.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub flags: Option<u8>,
 }
 
 impl Attributes {
@@ -118,7 +122,7 @@ pub trait Disk: Send + Sync {
 
     fn make_folder(&self, folder: &TargetPath) -> io::Result<()>;
 
-    /// Sets the owner and the mode.
+    /// Sets the owner, the mode and the flags.
     fn set_folder(&self, folder: &TargetPath, attributes: &Attributes) -> io::Result<()>;
 
     fn make_link(&self, link: &TargetPath, destination: &str) -> io::Result<()>;
@@ -157,8 +161,41 @@ pub trait Disk: Send + Sync {
 }
 
 /// A disk that commits as a whole. It keeps every write aside, where only this process sees it,
-/// until `flush_volume` makes them all count at once. So it needs no journal of pawl's.
+/// until a flush makes them all count at once, or fails and forgets them. It is written only while
+/// it is locked.
 pub trait Whole {
     /// Forgets every write since the last flush.
     fn discard(&self);
+
+    /// Empties a file, which keeps its place and its names.
+    fn overwrite(&self, file: &TargetPath, attributes: &Attributes) -> io::Result<Box<dyn Writer>>;
+
+    /// The bytes by which a folder, or a new one, grows as these names go and come. Fails if it
+    /// cannot hold them.
+    fn growth(&self, folder: &TargetPath, gone: &[&str], new: &[&str]) -> io::Result<u64>;
+
+    /// Through itself, or another volume that shares its lock.
+    fn is_locked(&self) -> bool;
+
+    /// Why it must not be written.
+    fn damage(&self) -> io::Result<Option<Error>>;
+
+    /// Differs after any write by any program.
+    fn revision(&self) -> io::Result<String>;
+
+    /// Whether a flush is under way, or was when pawl stopped.
+    fn is_interrupted(&self) -> io::Result<bool>;
+
+    /// Settles an interrupted flush. It must be locked.
+    fn recover(&self) -> io::Result<Aftermath>;
+}
+
+/// What became of an interrupted flush.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Aftermath {
+    Untouched,
+    RolledBack,
+    Finished,
+    /// The disk has been used or replaced since, so it is left alone. Its journal is now here.
+    Outdated(String),
 }

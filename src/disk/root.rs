@@ -5,14 +5,14 @@ use std::io::{self, Write};
 use std::sync::Arc;
 
 use super::interface::{
-    Attributes, Disk, Guard, Imprint, Kind, Reader, Space, Stat, Volume, Whole,
+    Attributes, Disk, Guard, Imprint, Kind, Reader, Space, Stat, Volume, Whole, Writer,
 };
 use super::path::TargetPath;
 use crate::base::{Error, ErrorKind, Result, limits};
 
 /// Proof that this process is the one writer of a folder.
 pub struct Lock {
-    _guard: Guard,
+    _guards: Vec<Guard>,
 }
 
 /// The main disk, and the other drives under their tops, such as `D:`.
@@ -41,6 +41,12 @@ impl Root {
     /// The main disk, if it commits as a whole.
     pub fn as_whole(&self) -> Option<&dyn Whole> {
         self.main.as_whole()
+    }
+
+    /// The tops of those of its disks that commit as a whole.
+    pub fn whole_tops(&self) -> Vec<TargetPath> {
+        let tops = [TargetPath::default()].into_iter().chain(self.drives().cloned());
+        tops.filter(|top| self.place(top).0.as_whole().is_some()).collect()
     }
 
     pub fn has_drive(&self, top: &TargetPath) -> bool {
@@ -167,22 +173,62 @@ impl Root {
         self.attempt("inspect", folder, |disk, path| disk.imprint(path))
     }
 
-    /// Locks the main disk.
+    /// Locks the main disk, and each drive that is written only while it is locked.
     pub fn lock(&self) -> Result<Lock> {
-        self.lock_folder(&TargetPath::default())
+        let mut guards = vec![self.guard(&TargetPath::default())?];
+        for (top, disk) in self.drives.iter() {
+            if disk.as_whole().is_some_and(|whole| !whole.is_locked()) {
+                guards.push(self.guard(top)?);
+            }
+        }
+        Ok(Lock { _guards: guards })
     }
 
     pub fn lock_folder(&self, folder: &TargetPath) -> Result<Lock> {
+        Ok(Lock { _guards: vec![self.guard(folder)?] })
+    }
+
+    fn guard(&self, folder: &TargetPath) -> Result<Guard> {
         let (disk, rest) = self.place(folder);
-        match disk.lock(&rest) {
-            Ok(guard) => Ok(Lock { _guard: guard }),
-            Err(holder) if holder.kind() == io::ErrorKind::WouldBlock => {
-                let message = format!("{} is held by {holder}", self.show(folder));
-                Err(Error::new(ErrorKind::Busy, message)
-                    .hint("wait for it to finish, then try again"))
+        disk.lock(&rest).map_err(|error| {
+            if error.kind() != io::ErrorKind::WouldBlock {
+                return self.failure("lock", folder, error);
             }
-            Err(error) => Err(self.failure("lock", folder, error)),
+            let hint = match disk.as_whole() {
+                Some(_) => "quit it, or eject the image there, then try again",
+                None => "wait for it to finish, then try again",
+            };
+            Error::new(ErrorKind::Busy, format!("{} is held by {error}", self.show(folder)))
+                .hint(hint)
+        })
+    }
+
+    /// For a path on a disk that commits as a whole.
+    pub fn on_whole<T>(
+        &self,
+        verb: &str,
+        path: &TargetPath,
+        action: impl FnOnce(&dyn Whole, &TargetPath) -> io::Result<T>,
+    ) -> Result<T> {
+        self.attempt(verb, path, |disk, path| {
+            action(disk.as_whole().ok_or(io::ErrorKind::Unsupported)?, path)
+        })
+    }
+
+    /// Why each of its disks that must not be written is so.
+    pub fn damage(&self) -> Result<Vec<Error>> {
+        let mut found = Vec::new();
+        for top in self.whole_tops() {
+            let damage = self.on_whole("check", &top, |whole, _| whole.damage())?;
+            found.extend(damage.map(|damage| damage.within(self.show(&top))));
         }
+        Ok(found)
+    }
+
+    /// Differs after a write by any program, as far as the disks can tell.
+    pub fn revision(&self) -> Result<String> {
+        let of = |top| self.on_whole("inspect", &top, |whole, _| whole.revision());
+        self.whole_tops().into_iter().map(of).collect()
     }
 
     /// Makes a new file. `fill` gets it open, and returns whatever it learns while writing.
@@ -192,7 +238,27 @@ impl Root {
         attributes: &Attributes,
         fill: impl FnOnce(&mut dyn Write) -> Result<T>,
     ) -> Result<T> {
-        let mut file = self.change("create", path, |disk, path| disk.create(path, attributes))?;
+        let file = self.change("create", path, |disk, path| disk.create(path, attributes))?;
+        self.fill(path, file, fill)
+    }
+
+    /// Like `create`, in the place of a file on a disk that commits as a whole.
+    pub fn overwrite<T>(
+        &self,
+        path: &TargetPath,
+        attributes: &Attributes,
+        fill: impl FnOnce(&mut dyn Write) -> Result<T>,
+    ) -> Result<T> {
+        let file = self.on_whole("write", path, |whole, path| whole.overwrite(path, attributes))?;
+        self.fill(path, file, fill)
+    }
+
+    fn fill<T>(
+        &self,
+        path: &TargetPath,
+        mut file: Box<dyn Writer>,
+        fill: impl FnOnce(&mut dyn Write) -> Result<T>,
+    ) -> Result<T> {
         let learned = fill(&mut file)?;
         file.finish().map_err(|error| self.failure("write", path, error))?;
         Ok(learned)
@@ -209,7 +275,7 @@ impl Root {
     }
 
     pub fn set_folder(&self, path: &TargetPath, attributes: &Attributes) -> Result<()> {
-        if attributes.mode.is_none() && attributes.owner.is_none() {
+        if attributes.mode.is_none() && attributes.owner.is_none() && attributes.flags.is_none() {
             return Ok(());
         }
         self.change("set the mode of", path, |disk, path| disk.set_folder(path, attributes))
@@ -274,6 +340,8 @@ impl Root {
     }
 
     pub fn flush_volume(&self, folder: &TargetPath) -> Result<()> {
-        self.change("flush the disk of", folder, |disk, path| disk.flush_volume(path))
+        let is_whole = self.place(folder).0.as_whole().is_some();
+        let verb = if is_whole { "write" } else { "flush the disk of" };
+        self.change(verb, folder, |disk, path| disk.flush_volume(path))
     }
 }

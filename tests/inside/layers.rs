@@ -57,14 +57,23 @@ fn imports_point_down_the_layers() {
 
 #[test]
 fn no_files_of_the_core_import_each_other_in_a_circle() {
-    for module in
-        ["disk", "transaction", "ledger", "systems/kiss", "tui/state", "tui/update", "tui/view"]
-    {
+    for module in [
+        "disk",
+        "disk/image",
+        "transaction",
+        "ledger",
+        "systems/kiss",
+        "tui/state",
+        "tui/update",
+        "tui/view",
+    ] {
         let sources = sources(module);
         let mut imports = BTreeMap::new();
         for (file, text) in sources.iter().filter(|(file, _)| *file != "mod" && !file.contains('/'))
         {
-            let named = named_after(text, "super::");
+            let mut named = named_after(text, "super::");
+            // A folder has its own turn.
+            named.retain(|name| !sources.contains_key(&format!("{name}/mod")));
             // What is not a file comes through mod.rs, which imports every file.
             assert!(
                 named.iter().all(|name| sources.contains_key(*name)),

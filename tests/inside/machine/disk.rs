@@ -10,10 +10,11 @@ use std::time::{Duration, SystemTime};
 
 use super::volume::{BLOCK, Number, Slot, Volume, Write};
 use super::{Call, Fault, Machine};
+use crate::base::Error;
 use crate::base::error::optional;
 use crate::base::location::file_name;
 use crate::disk::interface::{self, Guard, Imprint, Reader, Space, Stat, Whole, Writer};
-use crate::disk::{Attributes, Disk, Kind, TargetPath};
+use crate::disk::{Aftermath, Attributes, Disk, Kind, TargetPath};
 
 #[derive(Clone)]
 pub struct MemoryDisk {
@@ -63,7 +64,7 @@ impl View<'_> {
 
     fn add(&mut self, path: &TargetPath, kind: Kind, bytes: &[u8]) -> io::Result<Number> {
         let mode = Some(if kind == Kind::File { 0o644 } else { 0o755 });
-        let attributes = Attributes { mode, modified: Some(self.now), owner: None };
+        let attributes = Attributes { mode, modified: Some(self.now), ..Attributes::default() };
         let number = self.volume.allocate(kind, bytes, attributes);
         self.name(path, number).map(|()| number)
     }
@@ -149,6 +150,34 @@ impl Drop for Locked {
 impl Whole for MemoryDisk {
     fn discard(&self) {
         self.machine.state().disks.volumes[self.volume].cut_power(|_| false);
+    }
+
+    fn overwrite(&self, file: &TargetPath, attributes: &Attributes) -> io::Result<Box<dyn Writer>> {
+        self.remove_file(file).and_then(|()| self.create(file, attributes))
+    }
+
+    fn growth(&self, _: &TargetPath, _: &[&str], _: &[&str]) -> io::Result<u64> {
+        Ok(0)
+    }
+
+    fn is_locked(&self) -> bool {
+        self.machine.state().locked.contains(&(self.volume, self.top))
+    }
+
+    fn damage(&self) -> io::Result<Option<Error>> {
+        Ok(None)
+    }
+
+    fn revision(&self) -> io::Result<String> {
+        Ok(String::new())
+    }
+
+    fn is_interrupted(&self) -> io::Result<bool> {
+        Ok(false)
+    }
+
+    fn recover(&self) -> io::Result<Aftermath> {
+        Ok(Aftermath::Untouched)
     }
 }
 
