@@ -62,6 +62,9 @@ pub struct Sighting {
     /// The lasting imprint of each other drive.
     #[serde(skip)]
     pub drives: BTreeMap<TargetPath, String>,
+    /// Differs after any write, on disks that can tell.
+    #[serde(skip)]
+    pub revision: String,
     #[serde(skip)]
     pub(super) passing: (u64, u64),
 }
@@ -105,6 +108,7 @@ impl Sighting {
             packages: packages.into_iter().map(|witness| (witness.name.clone(), witness)).collect(),
             empty_database,
             drives,
+            revision: root.revision()?,
             passing: top.passing,
         })
     }
@@ -148,6 +152,7 @@ impl Sighting {
 
     /// Equal in all that is stored.
     pub(super) fn is_as(&self, other: &Self) -> bool {
-        *self == Self { drives: self.drives.clone(), passing: self.passing, ..other.clone() }
+        let (drives, revision) = (self.drives.clone(), self.revision.clone());
+        *self == Self { drives, revision, passing: self.passing, ..other.clone() }
     }
 }

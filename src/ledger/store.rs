@@ -92,6 +92,7 @@ impl Store {
                 + list.next_multiple_of(block)
                 + FURTHER_BLOCKS * block,
             free: space.map(|space| space.free),
+            is_net: false,
         })
     }
 

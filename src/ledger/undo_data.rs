@@ -103,7 +103,7 @@ pub(super) fn save(
     befores(root, layout, Some(pack), monitor).map(Saved)
 }
 
-/// This must be done while the target is still as it was.
+/// This must be done while the target's links are still as they were.
 pub fn list_changes(
     root: &Root,
     layout: &Layout<'_>,

@@ -6,13 +6,13 @@ use super::recovery::{Recovery, recover};
 use super::refuge::Refuge;
 use super::stage;
 use super::state::Written;
-use super::workspace::{Workspace, work_folder};
+use super::workspace::Workspace;
 use crate::base::{Error, Monitor, Result, Warning, WarningKind};
-use crate::disk::{Lock, TargetPath};
+use crate::disk::{Kind, Lock, TargetPath};
 
 /// Whoever keeps a record of a commit. An error from either call takes the commit back.
 pub trait Follower {
-    /// Every new file is ready, and the target has not changed yet.
+    /// Every new file is ready, and no other program sees a change yet.
     fn staged(&mut self, _written: &Written) -> Result<()> {
         Ok(())
     }
@@ -41,19 +41,16 @@ pub fn commit(
     follower: &mut dyn Follower,
     monitor: &Monitor,
 ) -> Result<Option<Warning>> {
-    let other_tops = layout.other_tops();
-    if let Some(whole) = layout.root.as_whole()
-        && other_tops.is_empty()
-    {
-        return commit_whole(layout, follower, monitor)
+    if let Some(whole) = layout.root.as_whole().filter(|_| layout.is_in_place) {
+        return commit_in_place(layout, follower, monitor)
             .map(|()| None)
             .inspect_err(|_| whole.discard());
     }
-    let workspace = Workspace::new(layout.root, other_tops, token);
+    let workspace = Workspace::new(layout.root, layout.other_tops(), token);
     workspace.check_vacant()?;
     let mut attempt = || {
         workspace.create()?;
-        let written = stage::stage(layout.root, &layout.placed, monitor)?;
+        let written = stage::stage(layout, monitor)?;
         let operations = stage::operations(layout.root, &layout.placed, monitor)?;
         let journal = Journal { token: token.into(), operations, written: Some(written) };
         workspace.write_draft(&journal)?;
@@ -73,18 +70,29 @@ pub fn commit(
     Ok(untidy)
 }
 
-/// The work folder comes and goes before the one flush, so the disk never has it.
-fn commit_whole(layout: &Layout<'_>, follower: &mut dyn Follower, monitor: &Monitor) -> Result<()> {
-    let (root, top) = (layout.root, TargetPath::default());
-    root.make_folder(&work_folder(&top))?;
-    follower.staged(&stage::stage(root, &layout.placed, monitor)?)?;
-    for operation in stage::operations(root, &layout.placed, monitor)? {
-        operation.perform(root)?;
+/// The old files go first, so that a full disk has their room for the new ones.
+fn commit_in_place(
+    layout: &Layout<'_>,
+    follower: &mut dyn Follower,
+    monitor: &Monitor,
+) -> Result<()> {
+    let root = layout.root;
+    for placed in layout.placed.iter().rev() {
+        let path = placed.change.path;
+        match placed.change.before {
+            None => {}
+            Some(old) if old.kind == Kind::Folder => root.remove_empty_folder(path)?,
+            Some(old) if placed.replaces_a_file() => {
+                root.overwrite(path, &old.attributes, |_| Ok(()))?
+            }
+            Some(_) => root.remove_file(path)?,
+        }
     }
-    root.remove_whole_folder(&work_folder(&top))?;
+    follower.staged(&stage::stage(layout, monitor)?)?;
     monitor.check()?;
+    monitor.phase("Committing", 0);
     follower.performed()?;
-    root.flush_volume(&top)
+    root.flush_volume(&TargetPath::default())
 }
 
 fn with_aftermath(error: Error, recovery: Result<Recovery>) -> Error {

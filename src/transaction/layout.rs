@@ -1,20 +1,12 @@
-//! Where each change is staged, and the space that this takes.
+//! Where each change is staged.
 
-use std::collections::{BTreeMap, HashMap};
-
-use serde::Serialize;
+use std::collections::HashMap;
 
 use super::content::Content;
 use super::tree::{Change, Node, Tree};
 use super::workspace::work_folder;
-use crate::base::{Error, ErrorKind, Result, text};
+use crate::base::Result;
 use crate::disk::{FileRef, Kind, Root, TargetPath};
-
-/// A change's line in the journal, without its path.
-const JOURNAL_LINE_BYTES: u64 = 80;
-/// The checksum or the destination that the journal has for a new file or link.
-const STATE_BYTES: u64 = 100;
-const FOLDER_ENTRY_BYTES: u64 = 32;
 
 /// A change, and the top of the volume that it happens on.
 pub(super) struct Placed<'t> {
@@ -38,33 +30,28 @@ impl<'t> Placed<'t> {
     ) -> Self {
         Self { change, top, staged, carrier, moved_from: None, is_moved_away: false }
     }
-}
 
-/// What a commit takes of one device while it runs.
-#[derive(Debug, Clone, Serialize)]
-pub struct Need {
-    #[serde(skip)]
-    pub device: u64,
-    /// As messages give it.
-    pub place: String,
-    pub needed: u64,
-    /// `None` where the file system does not tell.
-    pub free: Option<u64>,
-}
+    /// A file that is copied from the target must stay until it has been read, and so must a link.
+    fn needs_no_stage(&self) -> bool {
+        let is_copy = matches!(
+            self.change.after,
+            Node::File(Content::File { file: FileRef::OnDisk(..), .. }, _)
+        );
+        let was_link = self.change.before.is_some_and(|found| found.kind == Kind::Link);
+        self.top.is_root() && !is_copy && !was_link
+    }
 
-impl Need {
-    pub fn shortage(&self) -> Option<Error> {
-        let free = self.free.filter(|&free| free < self.needed)?;
-        let (needed, free) = (text::size(self.needed), text::size(free));
-        let message = format!("{} has {free} free, and this needs {needed}", self.place);
-        let hint = "new files are written before old ones are removed; free some space first";
-        Some(Error::new(ErrorKind::NoSpace, message).hint(hint))
+    pub fn replaces_a_file(&self) -> bool {
+        let before = self.change.before.map(|found| found.kind);
+        before == Some(Kind::File) && self.change.after.kind() == before
     }
 }
 
 pub struct Layout<'t> {
     pub(super) root: &'t Root,
     pub(super) placed: Vec<Placed<'t>>,
+    /// It needs no work folder, since the one disk that it touches commits as a whole.
+    pub(super) is_in_place: bool,
 }
 
 impl<'t> Layout<'t> {
@@ -89,8 +76,13 @@ impl<'t> Layout<'t> {
             let staged = work_folder(&top).own(format_args!("N{position}"));
             placed.push(Placed::new(change, top, staged, None));
         }
-        find_moves(tree, &mut placed)?;
-        Ok(Self { root, placed })
+        let is_in_place = root.as_whole().is_some() && placed.iter().all(Placed::needs_no_stage);
+        if is_in_place {
+            placed.iter_mut().for_each(|placed| placed.staged = placed.change.path.clone());
+        } else {
+            find_moves(tree, &mut placed)?;
+        }
+        Ok(Self { root, placed, is_in_place })
     }
 
     /// Each folder before its contents.
@@ -117,40 +109,6 @@ impl<'t> Layout<'t> {
         folders.sort_unstable();
         folders.dedup();
         folders.iter().try_for_each(|folder| self.root.check_writable(folder))
-    }
-
-    pub fn needs(&self) -> Result<Vec<Need>> {
-        let mut needs = BTreeMap::<u64, Need>::new();
-        for top in [TargetPath::default()].into_iter().chain(self.other_tops()) {
-            let (device, space) = (self.root.volume(&top)?.device, self.root.space(&top)?);
-            let block = space.map_or(1, |space| space.block);
-            let (place, free) = (self.root.show(&top), space.map(|space| space.free));
-            let need = needs.entry(device).or_insert(Need { device, place, needed: 0, free });
-            need.needed = need.needed.saturating_add(self.bytes_on(&top, block));
-        }
-        Ok(needs.into_values().filter(|_| !self.placed.is_empty()).collect())
-    }
-
-    fn bytes_on(&self, top: &TargetPath, block: u64) -> u64 {
-        let (mut staged, mut names, mut journal) = (0u64, 0, 0);
-        for placed in &self.placed {
-            let path_bytes = placed.change.path.as_str().len() as u64;
-            let (size, state_bytes) = match placed.change.after {
-                Node::Absent => (0, 0),
-                _ if placed.moved_from.is_some() => (0, STATE_BYTES + 3 * path_bytes),
-                Node::Folder(_) => (1, 0),
-                Node::Link(_) => (0, STATE_BYTES + path_bytes),
-                Node::File(content, _) => (content.size(), STATE_BYTES + path_bytes),
-            };
-            journal += JOURNAL_LINE_BYTES + path_bytes + state_bytes;
-            if placed.top == *top {
-                staged = staged.saturating_add(size.next_multiple_of(block));
-                names += FOLDER_ENTRY_BYTES;
-            }
-        }
-        let control = if top.is_root() { journal } else { 1 };
-        let work_folder = names.max(1).next_multiple_of(block);
-        staged.saturating_add(work_folder + control.next_multiple_of(block))
     }
 }
 

@@ -3,9 +3,9 @@
 use super::refuge::Refuge;
 use super::rollback::Rollback;
 use super::state::Written;
-use super::workspace::{Workspace, is_interrupted};
+use super::workspace::{Workspace, has_workspace};
 use crate::base::{Error, ErrorKind, Result, text};
-use crate::disk::{Lock, Root, TargetPath};
+use crate::disk::{Aftermath, Lock, Root, TargetPath};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Recovery {
@@ -14,6 +14,8 @@ pub enum Recovery {
     /// With the words for what was set aside, if anything was.
     RolledBack(Option<String>),
     Finished,
+    /// An image has been used or replaced since, and is left alone. These are the words for it.
+    Outdated(String),
     /// Nothing has been touched, and the target must not be changed, for this reason.
     Waiting(Error),
 }
@@ -25,8 +27,9 @@ pub fn recover(
     refuge: &Refuge,
     written_by: &dyn Fn(&str) -> Option<Written>,
 ) -> Result<Recovery> {
-    if !is_interrupted(root)? {
-        return Ok(Recovery::Needless);
+    let of_flushes = recover_flushes(root)?;
+    if !has_workspace(root)? {
+        return Ok(of_flushes);
     }
     let workspace = Workspace::found(root)?;
     if let Some(reason) = reason_to_wait(root, &workspace)? {
@@ -54,6 +57,23 @@ pub fn recover(
     };
     log::info!("recovery of {}: {recovery:?}", root.name());
     workspace.clear()?;
+    Ok(if matches!(of_flushes, Recovery::Outdated(_)) { of_flushes } else { recovery })
+}
+
+/// On the disks that commit as a whole.
+fn recover_flushes(root: &Root) -> Result<Recovery> {
+    let mut recovery = Recovery::Needless;
+    for top in root.whole_tops() {
+        recovery = match (root.on_whole("recover", &top, |whole, _| whole.recover())?, recovery) {
+            (Aftermath::Outdated(journal), _) => Recovery::Outdated(format!(
+                "{} has been used or replaced since, so its journal is not applied, and is set aside as {journal}",
+                root.show(&top)
+            )),
+            (Aftermath::RolledBack, Recovery::Needless) => Recovery::RolledBack(None),
+            (Aftermath::Finished, Recovery::Needless) => Recovery::Finished,
+            (_, known) => known,
+        };
+    }
     Ok(recovery)
 }
 

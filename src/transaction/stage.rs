@@ -1,11 +1,11 @@
 //! Writes every new file into the work folders, and works out the renames that put them in place.
 
 use std::collections::{HashMap, HashSet};
-use std::io::Read;
+use std::io::{Read, Write};
 
 use super::content::Content;
 use super::journal::Operation;
-use super::layout::Placed;
+use super::layout::{Layout, Placed};
 use super::state::{PathState, Written};
 use super::tree::Node;
 use super::workspace::work_folder;
@@ -16,19 +16,30 @@ use crate::disk::{Attributes, Kind, Root, Stat, TargetPath};
 /// Without hard links, a file up to this size is kept by copying, so that it is never missing.
 const COPIED_BYTES: u64 = 1 << 20;
 
+#[derive(Clone, Copy)]
+enum Opening {
+    New,
+    Existing,
+}
+
 fn copy_to(
     root: &Root,
-    path: &TargetPath,
+    (path, opening): (&TargetPath, Opening),
     attributes: &Attributes,
     reader: &mut dyn Read,
     monitor: &Monitor,
 ) -> Result<Checksum> {
     let mut reader = Hashing { reader, hasher: Algorithm::Blake3.hasher() };
-    root.create(path, attributes, |file| Ok(monitor.copy(&mut reader, file)?))?;
+    let fill = |file: &mut dyn Write| Ok(monitor.copy(&mut reader, file)?);
+    match opening {
+        Opening::New => root.create(path, attributes, fill)?,
+        Opening::Existing => root.overwrite(path, attributes, fill)?,
+    };
     Ok(reader.hasher.finish())
 }
 
-pub(super) fn stage(root: &Root, changes: &[Placed<'_>], monitor: &Monitor) -> Result<Written> {
+pub(super) fn stage(layout: &Layout<'_>, monitor: &Monitor) -> Result<Written> {
+    let (root, changes) = (layout.root, &layout.placed);
     let naming = |position: usize| move |error: Error| error.within(changes[position].change.path);
     let (mut contents, mut files, mut written) = (Vec::new(), Vec::new(), Written::new());
     for (position, placed) in changes.iter().enumerate() {
@@ -39,7 +50,10 @@ pub(super) fn stage(root: &Root, changes: &[Placed<'_>], monitor: &Monitor) -> R
         match placed.change.after {
             Node::File(content, attributes) => {
                 contents.push(content);
-                files.push((position, attributes));
+                // A hidden or a system file stays one.
+                let old_flags = placed.change.before.and_then(|old| old.attributes.flags);
+                let flags = attributes.flags.or(old_flags.filter(|_| placed.replaces_a_file()));
+                files.push((position, Attributes { flags, ..*attributes }));
             }
             Node::Link(destination) => {
                 root.make_link(&placed.staged, destination).map_err(naming(position))?;
@@ -63,11 +77,11 @@ pub(super) fn stage(root: &Root, changes: &[Placed<'_>], monitor: &Monitor) -> R
         for &user in users {
             let (position, attributes) = files[user];
             let path = &changes[position].staged;
+            let is_there = layout.is_in_place && changes[position].replaces_a_file();
+            let to = (path, if is_there { Opening::Existing } else { Opening::New });
             let sum = match first {
-                None => copy_to(root, path, attributes, &mut Counting { reader, monitor }, monitor),
-                Some(first) => {
-                    copy_to(root, path, attributes, &mut root.open_file(first)?, monitor)
-                }
+                None => copy_to(root, to, &attributes, &mut Counting { reader, monitor }, monitor),
+                Some(first) => copy_to(root, to, &attributes, &mut root.open_file(first)?, monitor),
             };
             let state = PathState::File(sum.map_err(naming(position))?.hex);
             written.insert(changes[position].change.path.clone(), state);
@@ -104,7 +118,13 @@ fn keep_beside(
     if found.kind != Kind::File || found.size > COPIED_BYTES {
         return Ok(false);
     }
-    match copy_to(root, kept, &found.attributes, &mut root.open_file(path)?, monitor) {
+    match copy_to(
+        root,
+        (kept, Opening::New),
+        &found.attributes,
+        &mut root.open_file(path)?,
+        monitor,
+    ) {
         Err(error) if error.kind == ErrorKind::NoSpace => root.remove_file(kept).map(|()| false),
         copied => copied.map(|_| true),
     }

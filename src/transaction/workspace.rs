@@ -41,6 +41,15 @@ fn control_file(name: &str) -> TargetPath {
 
 /// Whether a commit is under way on the target, or was when pawl stopped.
 pub fn is_interrupted(root: &Root) -> Result<bool> {
+    for top in root.whole_tops() {
+        if root.on_whole("inspect", &top, |whole, _| whole.is_interrupted())? {
+            return Ok(true);
+        }
+    }
+    has_workspace(root)
+}
+
+pub(super) fn has_workspace(root: &Root) -> Result<bool> {
     root.is_folder(&main_folder())
 }
 
@@ -187,7 +196,12 @@ impl<'r> Workspace<'r> {
         if !self.areas.tops.is_empty() {
             self.clear_other_volumes()?;
         }
-        self.root.remove_whole_folder(&main_folder())
+        self.root.remove_whole_folder(&main_folder())?;
+        // Any other disk gets round to it by itself.
+        if self.root.as_whole().is_some() {
+            self.root.flush_volume(&TargetPath::default())?;
+        }
+        Ok(())
     }
 
     /// Each folder keeps its token until it is empty, so that a volume which is absent is told
