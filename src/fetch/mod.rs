@@ -17,6 +17,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::time::Duration;
 
 use crate::base::checksum::key_for;
+use crate::base::location::InFile;
 use crate::base::{
     Checksum, Error, ErrorKind, IoContext, Location, Monitor, Result, limits, platform,
 };
@@ -91,6 +92,12 @@ impl Fetcher {
     /// A verified local file with the contents of `location`.
     pub fn file(&self, location: &Location, checksum: Option<&Checksum>) -> Result<PathBuf> {
         match location {
+            // Only a disk can look into an image.
+            Location::Path(path)
+                if checksum.is_none() && InFile::of(path).is_some_and(|found| !found.is_top()) =>
+            {
+                Ok(path.clone())
+            }
             Location::Path(path) => self.verify(path, checksum, location).map(|()| path.clone()),
             Location::OnTarget(_) => Err(not_in_a_source(location)),
             Location::Url(url) => {

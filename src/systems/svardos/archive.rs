@@ -1,7 +1,7 @@
 //! An `.svp`, or a FreeDOS `.zip`.
 
 use std::collections::BTreeSet;
-use std::fs::File;
+
 use std::io::{BufReader, Read, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -12,8 +12,8 @@ use zip::{CompressionMethod, ZipArchive};
 use super::lsm::{self, Lsm};
 use crate::base::decode::{self, CodePage};
 use crate::base::limits::{self, Budget};
-use crate::base::{Error, ErrorKind, IoContext, Monitor, Result, platform};
-use crate::disk::Attributes;
+use crate::base::{Error, ErrorKind, Monitor, Result, platform};
+use crate::disk::{Attributes, Reader, beyond};
 use crate::transaction::{Archive, Content, Node, Visit};
 use lzma_rust2::LzmaReader;
 
@@ -22,7 +22,7 @@ const DEVICES: [&str; 12] =
 
 const SMALLEST_WINDOW: u64 = 4096;
 
-type Zip = ZipArchive<BufReader<File>>;
+type Zip = ZipArchive<BufReader<Box<dyn Reader>>>;
 
 struct Entry {
     position: usize,
@@ -136,11 +136,11 @@ fn name_fault(name: &[u8]) -> Option<&'static str> {
 }
 
 fn open_zip(path: &Path) -> Result<Zip> {
-    let mut file = limits::open_file(path)?;
+    let mut file = beyond::open_file(path)?;
     // Only a Zip64 archive can hold enough entries for its directory to exhaust memory.
     let length = file.seek(SeekFrom::End(0))?;
     file.seek(SeekFrom::Start(length.saturating_sub(66 << 10)))?;
-    let tail = limits::read_all(&file, limits::TEXT_BYTES)?;
+    let tail = limits::read_all(&mut file, limits::TEXT_BYTES)?;
     let count = memchr::memmem::rfind(&tail, b"PK\x06\x06")
         .and_then(|at| tail.get(at + 32..)?.first_chunk().copied());
     let is_zip64 = memchr::memmem::rfind(&tail, b"PK\x06\x07").is_some();
@@ -155,7 +155,7 @@ fn open_zip(path: &Path) -> Result<Zip> {
 
 impl PackageArchive {
     pub fn open(path: &Path) -> Result<Self> {
-        path.metadata().cannot("read", path)?;
+        beyond::check_exists(path)?;
         Self::read(path).map_err(|error| error.within(path.display()))
     }
 

@@ -1,16 +1,18 @@
 //! A folder of packages as a source.
 
 use std::collections::HashSet;
+use std::io::{Seek, SeekFrom};
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
 use super::archive::PackageArchive;
 use super::lsm;
-use crate::base::location::{file_name, list_folder};
+use crate::base::location::file_name;
 
 use crate::base::{IoContext, Location, Result};
 use crate::catalog::{Details, Header, Listing, PlainIndex};
+use crate::disk::beyond;
 use crate::fetch::Fetcher;
 
 #[derive(Serialize, Deserialize)]
@@ -27,7 +29,9 @@ struct Summary {
 
 impl Summary {
     fn read(path: &Path) -> Result<Self> {
-        let size = path.metadata().cannot("read", path)?.len();
+        let size = beyond::open_file(path)
+            .and_then(|mut file| file.seek(SeekFrom::End(0)))
+            .cannot("read", path)?;
         let archive = PackageArchive::open(path)?;
         let tags = lsm::tags(&archive.categories(), &archive.lsm.hardware());
         let (version, summary) = (archive.lsm.version().into(), archive.lsm.summary());
@@ -59,7 +63,7 @@ pub fn load_file(path: &Path) -> Result<Listing> {
 
 pub fn load(fetcher: &Fetcher, folder: &Path) -> Result<Listing> {
     let mut files: Vec<_> =
-        list_folder(folder)?.into_iter().map(|path| (file_name(&path), path)).collect();
+        beyond::list(folder)?.into_iter().map(|path| (file_name(&path), path)).collect();
     let lower: HashSet<_> = files.iter().map(|(name, _)| name.to_lowercase()).collect();
     // A `.zip` beside an `.svp` of the same name is its source code.
     files.retain(|(name, _)| match name.to_lowercase().rsplit_once('.') {

@@ -19,13 +19,13 @@ use super::{
     Context, Delivery, Member, OwnedFile, PackageRef, Profile, Report, Sample, Settings, Source,
     System, Task, claims,
 };
-use crate::base::location::list_folder;
+
 use crate::base::{Location, Result};
 use crate::catalog::{Details, Listing, Package, Rules};
 
 use crate::base::decode::encode_dos;
 use crate::base::encoding::Encoding;
-use crate::disk::TargetPath;
+use crate::disk::{TargetPath, beyond};
 use crate::fetch::{Fetcher, replace_with_bytes};
 use crate::transaction::{Node, Tree};
 use archive::PackageArchive;
@@ -85,7 +85,7 @@ impl System for SvarDos {
             _ if is_package_file(&location.name()) || location.name() == server::MIRROR_INDEX => {
                 true
             }
-            Location::Path(path) => list_folder(path)
+            Location::Path(path) => beyond::list(path)
                 .unwrap_or_default()
                 .iter()
                 .any(|file| is_package_file(&file.to_string_lossy())),
@@ -99,7 +99,9 @@ impl System for SvarDos {
             location if location.folder().is_none() && is_package_file(&location.name()) => {
                 folder::load_file(&cx.fetcher.file(location, None)?)
             }
-            Location::Path(path) if !path.is_file() => folder::load(cx.fetcher, path),
+            Location::Path(path) if !path.is_file() || beyond::leads_to_image(path) => {
+                folder::load(cx.fetcher, path)
+            }
             location => server::load(cx.fetcher, location),
         }
     }
