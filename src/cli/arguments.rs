@@ -33,9 +33,12 @@ pub struct Options {
     /// A target from the config
     #[arg(long, global = true, value_name = "NAME")]
     pub target: Option<String>,
-    /// The folder that holds the system
-    #[arg(long, global = true, value_name = "DIR", value_hint = ValueHint::DirPath)]
+    /// The folder or the disk image that holds the system
+    #[arg(long, global = true, value_name = "DIR|IMAGE", value_hint = ValueHint::AnyPath)]
     pub root: Option<String>,
+    /// Which partition of the image: 1 to 4, or a logical one from 5
+    #[arg(long, global = true, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
+    pub partition: Option<u32>,
     /// Which system it is, where the root and the sources do not tell
     #[arg(long, global = true, value_parser = systems::ALL.map(|system| system.profile().id))]
     pub system: Option<String>,
@@ -96,8 +99,10 @@ pub struct AlsoRemove {
 
 #[derive(Subcommand)]
 pub enum Command {
-    /// Open the browser on a package's panel, or on a package file or an index
-    #[command(after_help = "Examples:\n  pawl browse ffmpeg\n  pawl browse haikuports.hpkr")]
+    /// Open the browser on a package's panel, or on a package file, an index or a disk image
+    #[command(
+        after_help = "Examples:\n  pawl browse ffmpeg\n  pawl browse haikuports.hpkr\n  pawl browse dos.img"
+    )]
     Browse {
         #[arg(value_name = "NAME|FILE")]
         subject: Option<String>,
@@ -266,6 +271,9 @@ pub enum Command {
         #[command(flatten)]
         consent: Consent,
     },
+    /// Make a disk image
+    #[command(subcommand)]
+    Image(ImageCommand),
     /// Add, list or remove the config's targets
     #[command(subcommand)]
     Target(TargetCommand),
@@ -303,15 +311,30 @@ pub enum DiskCommand {
 }
 
 #[derive(Subcommand)]
+pub enum ImageCommand {
+    /// Make a blank FAT floppy or partitioned disk; a name that ends in .vhd gets a VHD file
+    #[command(
+        after_help = "Examples:\n  pawl image new a.img --size 1440K\n  pawl image new c.vhd --size 500M"
+    )]
+    New {
+        #[arg(value_hint = ValueHint::FilePath)]
+        file: String,
+        /// 360K, 720K, 1200K, 1440K or 2880K for a floppy; 4M to 31G for a disk
+        #[arg(long)]
+        size: String,
+    },
+}
+
+#[derive(Subcommand)]
 pub enum TargetCommand {
-    /// Remember a disk folder under a name; --source gives its sources
+    /// Remember a folder or an image under a name; --source gives its sources
     #[command(
         after_help = "Examples:\n  pawl target add dos ~/dosbox/c --usual\n  pawl target add neo ./disk --system claw --source ./repo"
     )]
     Add {
         /// Its name; with no DIR and no --root, its folder, which then gives the name
         name: String,
-        #[arg(value_hint = ValueHint::DirPath)]
+        #[arg(value_hint = ValueHint::AnyPath)]
         dir: Option<String>,
         /// Also add the system's usual sources
         #[arg(long)]

@@ -22,11 +22,12 @@ use crate::base::{Error, ErrorKind, Location, Result, debug_log, platform, text}
 use crate::catalog::{Package, PackageId};
 use crate::config::Config;
 use crate::config::choose::{self, Choice};
+use crate::disk::{beyond, image};
 use crate::fetch::Freshness;
-use crate::operations::{Snapshot, Target, TargetSpec, elevate, no_target};
+use crate::operations::{Snapshot, Target, TargetSpec, detect, elevate, no_target};
 use crate::plan::Bound;
 use crate::{demo, systems, tui};
-use arguments::{Command, Options};
+use arguments::{Command, ImageCommand, Options};
 use console::Console;
 
 /// Whether a command that ran to its end found all well. It has told the user either way.
@@ -123,6 +124,17 @@ impl Cli {
             }
             Command::Disk { command } => self.disk_command(command),
             Command::Clean { states, consent } => self.clean(states, &consent),
+            Command::Image(ImageCommand::New { file, size }) => {
+                let file = typed_path(&file);
+                let size = image::create_blank(&file, &size)?;
+                self.console.value(&json!({ "file": file, "size": size }));
+                self.console.say(format_args!(
+                    "Made {}, a blank disk of {}.",
+                    file.display(),
+                    text::size(size)
+                ));
+                Ok(true)
+            }
             Command::Refresh => self.refresh(),
             Command::Target(command) => self.target_command(command),
             Command::Source(command) => self.source_command(command),
@@ -179,10 +191,11 @@ impl Cli {
     }
 
     fn choice(&self, files: Vec<Location>) -> Result<Choice> {
-        let Options { target, root, system, source, .. } = &self.options;
+        let Options { target, root, partition, system, source, .. } = &self.options;
         Ok(Choice {
             target: target.clone(),
             root: root.as_deref().map(typed_path),
+            partition: *partition,
             system: system.as_deref().map(systems::by_id).transpose()?,
             sources: source
                 .iter()
@@ -292,13 +305,40 @@ impl Cli {
         Ok((snapshot, id))
     }
 
-    fn browse(&mut self, subject: Option<String>) -> Result<Fine> {
+    /// An image is a source if it has packages and no system, or if there is another target.
+    fn take_image(&mut self, image: String, config: &Config) -> Result<()> {
+        let Options { target, root, partition, source, .. } = &mut self.options;
+        if target.is_some() || root.is_some() {
+            source.insert(0, image);
+            return Ok(());
+        }
+        let place = choose::partition_of(&typed_path(&image), *partition)?;
+        let fetcher = config.environment.fetcher(Freshness::Cached, &self.console.monitor);
+        let as_source = detect::system_of_sources(&[Location::Path(place.clone())], &fetcher);
+        if detect::system_of_root(&place).is_none() && matches!(as_source, Ok(Some(_))) {
+            source.insert(0, place.to_string_lossy().into_owned());
+            *partition = None;
+        } else {
+            *root = Some(image);
+        }
+        Ok(())
+    }
+
+    fn browse(&mut self, mut subject: Option<String>) -> Result<Fine> {
+        let mut config = self.config(false)?;
+        let is_image = |text: &mut String| {
+            let is_package =
+                systems::ALL.iter().any(|system| (system.profile().is_package_file)(text));
+            !is_package && beyond::leads_to_image(&typed_path(text))
+        };
+        if let Some(image) = subject.take_if(is_image) {
+            self.take_image(image, &config)?;
+        }
         let file = subject.as_deref().and_then(|text| {
             as_file(text).or_else(|| {
                 Some(typed_path(text)).filter(|path| path.is_file()).map(Location::Path)
             })
         });
-        let mut config = self.config(false)?;
         let choice = self.choice(file.iter().cloned().collect())?;
         let mut specs = choose::targets(&config, &choice)?;
         // What is wrong with a folder that was named is better said here than on a screen.

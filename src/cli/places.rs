@@ -9,9 +9,10 @@ use super::consent::quoted;
 use super::console::padded;
 use super::{Cli, Fine, typed_path};
 use crate::base::location::file_name;
-use crate::base::{Error, ErrorKind, IoContext, Location, Result};
+use crate::base::{Error, ErrorKind, Location, Result};
 use crate::config::setup::{self, Candidate, NewTarget};
-use crate::config::{Config, edit};
+use crate::config::{Config, choose, edit};
+use crate::disk::beyond;
 use crate::fetch::Freshness;
 use crate::operations::{TargetSpec, detect};
 use crate::systems::Source;
@@ -24,7 +25,7 @@ fn candidate(root: &Path, spec: &TargetSpec, config: &Config) -> Result<Candidat
     let mut found = setup::probe(root, spec.system, &config.environment)?;
     match &found[..] {
         [_] => Ok(found.remove(0)),
-        [first, ..] if first.root == root => Err(detect::unknown(Some(root), &[])),
+        [first, second, ..] if first.root == second.root => Err(detect::unknown(Some(root), &[])),
         _ => {
             let disks: String = found
                 .iter()
@@ -106,6 +107,7 @@ impl Cli {
             Some(root) => (name, root),
             None => (file_name(&typed_path(&name)), typed_path(&name)),
         };
+        let root = choose::partition_of(&root, choice.partition)?;
         // An address that was given here has been chosen, and may be asked what it is.
         let by_sources = || {
             detect::system_of_sources(
@@ -183,10 +185,7 @@ impl Cli {
                     .iter()
                     .map(|text| Location::parse(text, Path::new(".")))
                     .collect::<Result<Vec<_>>>()?;
-                typed
-                    .iter()
-                    .filter_map(Location::path)
-                    .try_for_each(|path| path.metadata().map(drop).cannot("read", path))?;
+                typed.iter().filter_map(Location::path).try_for_each(beyond::check_exists)?;
                 for source in
                     [typed, if usual { locations(&found()?.usual_sources) } else { Vec::new() }]
                         .concat()

@@ -4,8 +4,8 @@ use std::path::{Path, PathBuf};
 
 use super::Config;
 use super::usual_places::UsualPlaces;
-use crate::base::location::file_name;
-use crate::base::{Location, Monitor, Result};
+use crate::base::location::{InFile, file_name, real_place, with_partition};
+use crate::base::{Error, Location, Monitor, Result};
 use crate::fetch::Freshness;
 use crate::operations::{TargetSpec, detect};
 use crate::systems::{self, Source, System};
@@ -14,6 +14,7 @@ use crate::systems::{self, Source, System};
 pub struct Choice {
     pub target: Option<String>,
     pub root: Option<PathBuf>,
+    pub partition: Option<u32>,
     pub system: Option<&'static dyn System>,
     pub sources: Vec<Location>,
     /// Package files and indexes that were named as arguments.
@@ -31,8 +32,21 @@ impl Choice {
     }
 }
 
-fn same_folder(a: &Path, b: &Path) -> bool {
-    a == b || a.canonicalize().is_ok_and(|a| b.canonicalize().is_ok_and(|b| a == b))
+/// The partition of an image that `--partition` means.
+pub fn partition_of(root: &Path, number: Option<u32>) -> Result<PathBuf> {
+    match (number, InFile::of(root)) {
+        (Some(number), Some(image)) if image.is_top() => Ok(with_partition(&image.file, number)),
+        (Some(_), _) if root.exists() => Err(Error::usage(format!(
+            "--partition needs a disk image, and {} is none",
+            root.display()
+        ))),
+        _ => Ok(root.to_owned()),
+    }
+}
+
+fn same_place(a: &Path, b: &Path) -> bool {
+    let real = |place| real_place(&detect::place_of(place).ok()?).ok();
+    a == b || real(a).is_some_and(|a| real(b) == Some(a))
 }
 
 /// A folder keeps its configured settings, however it is reached.
@@ -40,7 +54,7 @@ fn at(config: &Config, root: &Path) -> TargetSpec {
     let known = config
         .targets
         .iter()
-        .find(|target| target.root.as_deref().is_some_and(|known| same_folder(known, root)));
+        .find(|target| target.root.as_deref().is_some_and(|known| same_place(known, root)));
     known.cloned().unwrap_or_else(|| TargetSpec {
         name: file_name(root),
         root: Some(root.to_owned()),
@@ -82,6 +96,7 @@ pub fn targets(config: &Config, choice: &Choice) -> Result<Vec<TargetSpec>> {
             vec![TargetSpec { root: root.clone().or(target.root.clone()), ..target }]
         }
         (None, Some(root)) => {
+            let root = &partition_of(root, choice.partition)?;
             let within = if detect::system_of_root(root).is_none() {
                 detect::targets_within(root)
             } else {
@@ -102,6 +117,9 @@ pub fn targets(config: &Config, choice: &Choice) -> Result<Vec<TargetSpec>> {
         }
         if position == 0 {
             target.files.clone_from(&choice.files);
+            if let Some(root) = &mut target.root {
+                *root = partition_of(root, choice.partition)?;
+            }
         }
     }
     Ok(all)

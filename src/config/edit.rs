@@ -6,6 +6,7 @@ use toml_edit::{Array, DocumentMut, Item, Table, TableLike, value};
 
 use super::{Config, FORMAT};
 use crate::base::decode::{Quirk, decode_modern};
+use crate::base::location::InFile;
 use crate::base::{Error, ErrorKind, Location, Result, limits};
 use crate::fetch::replace_durably;
 
@@ -59,7 +60,12 @@ pub fn add_target(
                 .hint("choose another name"));
         }
         let mut target = Table::new();
-        target["root"] = value(root.to_string_lossy().as_ref());
+        let image = InFile::of(root);
+        let place = image.as_ref().map_or(root, |image| &image.file);
+        target["root"] = value(place.to_string_lossy().as_ref());
+        if let Some(number) = image.and_then(|image| image.partition) {
+            target["partition"] = value(i64::from(number));
+        }
         target["system"] = value(system);
         if let Some(sources) = sources {
             target["sources"] = value(sources.iter().map(Location::in_full).collect::<Array>());

@@ -12,7 +12,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::base::decode::{Quirk, decode_modern};
-use crate::base::location::user_path;
+use crate::base::location::{user_path, with_partition};
 use crate::base::{Error, Location, Result, limits};
 use crate::disk::Host;
 use crate::operations::{Environment, TargetSpec};
@@ -39,6 +39,7 @@ const TOP_KEYS: &[&str] = &[
 ];
 const TARGET_KEYS: &[&str] = &[
     "root",
+    "partition",
     "system",
     "sources",
     "capacity",
@@ -194,6 +195,12 @@ fn read_target(name: &str, table: &Table<'_>, base: &Path) -> Result<TargetSpec>
     let root = table
         .string("root")?
         .ok_or_else(|| table.error("root", &format!("is missing from the target {name}")))?;
+    let mut root = user_path(root, base);
+    if let Some(number) = table.number("partition")? {
+        let number = u32::try_from(number).ok().filter(|&number| number > 0);
+        let number = number.ok_or_else(|| table.error("partition", "must be 1 or more"))?;
+        root = with_partition(&root, number);
+    }
     let source =
         |text: &String| Location::parse(text, base).map(Into::into).map_err(placed("sources"));
     let mut settings = Settings {
@@ -224,7 +231,7 @@ fn read_target(name: &str, table: &Table<'_>, base: &Path) -> Result<TargetSpec>
     }
     Ok(TargetSpec {
         name: name.to_owned(),
-        root: Some(user_path(root, base)),
+        root: Some(root),
         system: table
             .string("system")?
             .map(systems::by_id)

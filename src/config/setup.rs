@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use super::{Config, edit};
 use crate::base::location::{file_name, list_folder, user_path};
-use crate::base::{IoContext, Location, Monitor, Result};
+use crate::base::{Location, Monitor, Result};
+use crate::disk::{Host, Opener, Root, TargetPath, beyond};
 use crate::fetch::Freshness;
 use crate::operations::{Environment, Snapshot, Target, TargetSpec, detect};
 use crate::systems::{self, Source, System};
@@ -30,39 +31,61 @@ pub struct NewTarget {
     pub sources: Option<Vec<Location>>,
 }
 
-/// The folders that what has been typed could go on to name, each as it would be typed.
+/// The folders and images that what has been typed could go on to name, each as it would be typed.
 pub fn complete_folder(typed: &str) -> Vec<String> {
     let (start, partial) =
         typed.split_at(typed.rfind(std::path::is_separator).map_or(0, |at| at + 1));
-    let folders = list_folder(&user_path(start, Path::new(".")))
-        .unwrap_or_default()
-        .into_iter()
-        .filter(|path| path.is_dir());
-    let names = folders.map(|path| file_name(&path)).filter(|name| {
+    let mut places = list_folder(&user_path(start, Path::new("."))).unwrap_or_default();
+    places.retain(|path| {
+        let name = file_name(path);
         let fits = name.starts_with(partial)
             || cfg!(windows) && name.to_lowercase().starts_with(&partial.to_lowercase());
         fits && (partial.starts_with('.') || !name.starts_with('.'))
     });
-    names.map(|name| format!("{start}{name}{MAIN_SEPARATOR}")).collect()
+    let as_typed = |path: PathBuf| {
+        let typed = format!("{start}{}", file_name(&path));
+        if path.is_dir() {
+            Some(format!("{typed}{MAIN_SEPARATOR}"))
+        } else {
+            beyond::has_image_ending(&path).then_some(typed)
+        }
+    };
+    places.into_iter().filter_map(as_typed).collect()
 }
 
-/// One candidate for a disk, one for each disk of a save, or one for each system if it is empty.
+/// The disks at a place, each with its system.
+fn disks_at(
+    place: &Path,
+    system: Option<&'static dyn System>,
+) -> Result<Vec<(PathBuf, &'static dyn System)>> {
+    let partitions = detect::partitions_of(place);
+    if !partitions.is_empty() && detect::place_of(place).is_err() {
+        let disks = partitions.iter().map(|partition| disks_at(partition, system));
+        return Ok(disks.collect::<Result<Vec<_>>>()?.concat());
+    }
+    let place = &detect::place_of(place)?;
+    let root = Root::from(Host.open(place)?);
+    let own = || detect::system_of(&root).or_else(|| detect::system_of_blank_image(&root));
+    Ok(match system.or_else(own) {
+        Some(system) => vec![(place.clone(), system)],
+        None if root.list(&TargetPath::default())?.is_empty() => {
+            systems::ALL.map(|system| (place.clone(), system)).into()
+        }
+        None => detect::targets_within(place)
+            .into_iter()
+            .filter_map(|disk| Some((disk.clone(), detect::system_of_root(&disk)?)))
+            .collect(),
+    })
+}
+
+/// One candidate for a disk, one for each disk of a save or an image, or one for each system if it
+/// is empty.
 pub fn probe(
     folder: &Path,
     system: Option<&'static dyn System>,
     environment: &Environment,
 ) -> Result<Vec<Candidate>> {
-    folder.metadata().cannot("open", folder)?;
-    let places: Vec<_> = match system.or_else(|| detect::system_of_root(folder)) {
-        Some(system) => vec![(folder.to_owned(), system)],
-        None if list_folder(folder)?.is_empty() => {
-            systems::ALL.map(|system| (folder.to_owned(), system)).into()
-        }
-        None => detect::targets_within(folder)
-            .into_iter()
-            .filter_map(|disk| Some((disk.clone(), detect::system_of_root(&disk)?)))
-            .collect(),
-    };
+    let places = disks_at(folder, system)?;
     if places.is_empty() {
         return Err(detect::unknown(Some(folder), &[]));
     }

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use crate::base::decode::decode_modern;
 use crate::base::limits;
-use crate::base::location::{list_folder, user_path};
+use crate::base::location::{list_folder, real_place, user_path};
 use crate::operations::detect;
 
 /// Folders that hold `saves`, below the home folder or a folder of programs' data.
@@ -56,9 +56,7 @@ impl UsualPlaces {
         }
         disks.retain(|folder| detect::system_of_root(folder).is_some());
         disks.extend(self.matching(&GAMES).iter().flat_map(|game| detect::targets_within(game)));
-        crate::base::drop_repeats_by(&mut disks, |disk| {
-            disk.canonicalize().unwrap_or(disk.clone())
-        });
+        crate::base::drop_repeats_by(&mut disks, |disk| real_place(disk).unwrap_or(disk.clone()));
         disks
     }
 
@@ -84,7 +82,7 @@ fn inside(folder: &Path) -> Vec<PathBuf> {
     list_folder(folder).unwrap_or_default()
 }
 
-/// The folders in the `mount` commands of a DOSBox config file.
+/// The folders and images in the `mount` and `imgmount` commands of a DOSBox config file.
 fn mounted_by(file: &Path) -> Vec<PathBuf> {
     let is_config = file.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("conf"));
     let bytes = is_config.then(|| limits::read_file(file, limits::TEXT_BYTES).ok()).flatten();
@@ -103,7 +101,9 @@ fn mounted_folder(line: &str) -> Option<&str> {
     words.find(|word| {
         word.trim_end_matches(':').parse().is_ok_and(|letter: char| letter.is_ascii_alphabetic())
     })?;
-    words.next().filter(|_| matches!(&*command, "mount" | "mount.com"))
+    words
+        .next()
+        .filter(|_| matches!(&*command, "mount" | "mount.com" | "imgmount" | "imgmount.com"))
 }
 
 #[cfg(test)]
@@ -115,7 +115,8 @@ mod tests {
         assert_eq!(mounted_folder("mount c ~/dos -freesize 100"), Some("~/dos"));
         assert_eq!(mounted_folder(r#" @MOUNT  C: "D:\My DOS" -t dir"#), Some(r"D:\My DOS"));
         assert_eq!(mounted_folder(r"Z:\MOUNT.COM -t dir e dos"), Some("dos"));
-        for line in ["# mount c ~/dos", "imgmount c dos.img", "mount c", "rem mount c x", ""] {
+        assert_eq!(mounted_folder("imgmount c dos.img -t hdd"), Some("dos.img"));
+        for line in ["# mount c ~/dos", "mount c", "rem mount c x", ""] {
             assert_eq!(mounted_folder(line), None, "{line}");
         }
     }

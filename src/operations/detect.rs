@@ -3,9 +3,10 @@
 use std::path::{Path, PathBuf};
 
 use super::Environment;
-use crate::base::location::list_folder;
+use crate::base::location::{InFile, list_folder, with_partition};
 use crate::base::{Error, ErrorKind, Location, Monitor, Result, limits};
-use crate::disk::{Host, Opener, Root};
+use crate::disk::image::{Partition, Session, ask_which};
+use crate::disk::{Host, Opener, Root, TargetPath, beyond};
 use crate::fetch::{Fetcher, Freshness, replace_with_bytes};
 use crate::systems::{self, Context, Settings, Source, System};
 use crate::transaction::Tree;
@@ -17,7 +18,41 @@ pub fn system_of(root: &Root) -> Option<&'static dyn System> {
 }
 
 pub fn system_of_root(folder: &Path) -> Option<&'static dyn System> {
-    system_of(&Host.open(folder).ok()?.into())
+    system_of(&Host.open(&place_of(folder).ok()?).ok()?.into())
+}
+
+/// Only one system ignores case as FAT does, so it is the one that a blank image is for.
+pub fn system_of_blank_image(root: &Root) -> Option<&'static dyn System> {
+    let is_blank = root.as_whole().is_some() && root.list(&TargetPath::default()).ok()?.is_empty();
+    systems::ALL.into_iter().find(|system| is_blank && system.profile().case_blind)
+}
+
+/// The table of an image whose path names no partition, if there are several to choose from.
+fn choice_in(place: &Path) -> Option<Vec<Partition>> {
+    let found = InFile::of(place).filter(|found| found.is_top() && found.partition.is_none())?;
+    let all = Session::open(&found.file).ok()?.partitions().ok()?;
+    (all.iter().filter(|partition| partition.is_fat()).count() > 1).then_some(all)
+}
+
+/// The places of an image's FAT partitions, if one of them is yet to be chosen.
+pub fn partitions_of(place: &Path) -> Vec<PathBuf> {
+    let usable = choice_in(place).into_iter().flatten().filter(Partition::is_fat);
+    usable.filter_map(|partition| Some(with_partition(place, partition.number?))).collect()
+}
+
+/// The place itself, or else the one partition of it that holds a system.
+pub fn place_of(place: &Path) -> Result<PathBuf> {
+    let Some(all) = choice_in(place) else { return Ok(place.to_owned()) };
+    let mut held = partitions_of(place);
+    held.retain(|partition| system_of_root(partition).is_some());
+    if let [only] = &held[..] {
+        return Ok(only.clone());
+    }
+    let remark = |partition: &Partition| {
+        let system = system_of_root(&with_partition(place, partition.number?))?;
+        Some(format!("with {}", system.profile().title))
+    };
+    Err(ask_which(&all, remark).within(format_args!("cannot open {}", place.display())))
 }
 
 pub fn targets_within(folder: &Path) -> Vec<PathBuf> {
@@ -78,10 +113,10 @@ pub fn system_of_sources(
     {
         return Ok(Some(system));
     }
-    let mut failure = local
-        .iter()
-        .filter_map(|source| source.path())
-        .find_map(|path| crate::base::IoContext::cannot(path.metadata(), "read", path).err());
+    let mut failure = local.iter().filter_map(|source| source.path()).find_map(|path| {
+        let is_image = beyond::leads_to_image(path);
+        if is_image { beyond::list(path).err() } else { beyond::check_exists(path).err() }
+    });
     for source in remote {
         // One try tells a server that is down, which would fail every system's question alike.
         match fetcher.bytes(source, limits::PATH_BYTES as u64) {

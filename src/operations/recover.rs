@@ -28,6 +28,9 @@ fn words_for(recovery: Recovery) -> Option<Warning> {
         Recovery::Finished => {
             notice("an earlier change was interrupted at its very end, and has been finished")
         }
+        Recovery::Outdated(words) => {
+            notice(format!("an earlier change was interrupted, but {words}"))
+        }
         Recovery::Waiting(reason) => Some(Warning::of(WarningKind::Recovery, &reason)),
     }
 }
@@ -53,7 +56,11 @@ pub fn before_reading(root: &Root, store: &Store) -> Result<(Option<Warning>, Op
         }
         lock => lock?,
     };
-    if root.check_writable(&TargetPath::default()).is_err() {
+    // Half of a change looks like damage, which the recovery mends.
+    if root
+        .check_writable(&TargetPath::default())
+        .is_err_and(|error| error.kind != ErrorKind::Damaged)
+    {
         let message =
             "an earlier change was interrupted; pawl will recover once it can write the target";
         return Ok((notice(message), None));

@@ -5,7 +5,9 @@ use std::time::SystemTime;
 
 use super::survey::Survey;
 use super::{Environment, Target, TargetSpec};
-use crate::base::{Error, ErrorKind, Location, Monitor, Result, Warning, drop_repeats_by, text};
+use crate::base::{
+    Error, ErrorKind, Location, Monitor, Result, Warning, WarningKind, drop_repeats_by, text,
+};
 use crate::catalog::{Catalog, Listing, Package, PackageId, Place};
 use crate::fetch::{Freshness, few_at_a_time};
 use crate::ledger::Ledger;
@@ -123,7 +125,10 @@ impl Snapshot {
         };
         installed.name = "installed".into();
 
-        let notices = [target.notices.clone(), notices].concat();
+        let unsound = target.root.damage()?;
+        let told =
+            unsound.iter().map(|damage| Warning::new(WarningKind::Recovery, &damage.message));
+        let notices = [target.notices.clone(), told.collect(), notices].concat();
         let mut warnings: Vec<_> = notices.iter().map(ToString::to_string).collect();
         let mut skipped = Vec::new();
         warnings.append(&mut installed.warnings);
@@ -149,7 +154,8 @@ impl Snapshot {
         for SourceStatus { location, packages, failure, .. } in &sources {
             log::info!("source {location}: {packages} packages, failure {failure:?}");
         }
-        let damage = std::mem::take(&mut installed.faults);
+        let waiting = waiting.or(unsound.first().cloned());
+        let damage = [unsound, std::mem::take(&mut installed.faults)].concat();
         let architecture = match system.extras().bundles {
             Some(bundles) => bundles.architecture(&target.settings, &installed, &listings)?,
             None => None,

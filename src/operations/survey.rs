@@ -2,7 +2,8 @@
 
 use super::leftover;
 use super::site::Site;
-use crate::base::{Error, ErrorKind, IoContext, Result, Warning, WarningKind, platform};
+use crate::base::location::real_place;
+use crate::base::{Error, ErrorKind, IoContext, Result, Warning, WarningKind};
 use crate::catalog::Listing;
 use crate::disk::Lock;
 use crate::ledger::{Ledger, Sighting, Witness};
@@ -28,7 +29,7 @@ pub fn sight(site: &Site<'_>) -> Result<(Listing, Sighting)> {
             witnesses.push(Witness::of(cx.root, header.name, header.version, record)?);
         }
     }
-    let place = platform::real_path(cx.mount_point).cannot("open", cx.mount_point)?;
+    let place = real_place(cx.mount_point).cannot("open", cx.mount_point)?;
     let (id, place) = (system.profile().id, place.to_string_lossy().into_owned());
     let sighting = Sighting::of(cx.root, id, place, system.database(&tree)?, witnesses)?;
     Ok((installed, sighting))
@@ -38,6 +39,7 @@ pub fn fingerprint(installed: &Listing, sighting: &Sighting) -> String {
     let mut hasher = blake3::Hasher::new();
     let mut add = |line: String| _ = hasher.update((line + "\n").as_bytes());
     add(format!("{:?} {:?} {:?}", sighting.imprint, sighting.drives, sighting.packages));
+    add(sighting.revision.clone());
     for (position, header) in installed.headers().enumerate() {
         add(format!("{} {} {:?}", header.name, header.version, header.flags));
         installed

@@ -1,4 +1,4 @@
-//! A target: a folder, its system and its sources.
+//! A target: a disk, its system and its sources.
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -11,7 +11,7 @@ use super::{detect, recover};
 
 use super::site::Site;
 use crate::base::{Error, ErrorKind, IoContext, Location, Monitor, Result, Warning, platform};
-use crate::disk::{Opener, Root};
+use crate::disk::{Opener, Root, beyond};
 use crate::fetch::{ATTEMPTS, Fetcher, Freshness, Reach};
 use crate::ledger::Store;
 use crate::systems::{Context, PackageRef, Settings, Source, System};
@@ -64,15 +64,18 @@ pub(super) fn open_root(
     place: &Path,
     drives: &BTreeMap<char, PathBuf>,
 ) -> Result<Root> {
-    let open = |place, hint: &str| {
-        disks.open(place).map_err(|error| {
-            if error.kind == ErrorKind::NotFound { error.hint(hint) } else { error }
-        })
+    let places: Vec<_> = [place].into_iter().chain(drives.values().map(PathBuf::as_path)).collect();
+    let mut disks = disks.open_together(&places).into_iter();
+    let mut next = |hint: &str| {
+        let disk = disks.next().unwrap_or_else(|| Err(no_target()));
+        disk.map_err(
+            |error| if error.kind == ErrorKind::NotFound { error.hint(hint) } else { error },
+        )
     };
-    let main = open(place, "mount the disk, or create the folder: an empty one is a valid target")?;
+    let main = next("mount the disk, or create the folder: an empty one is a valid target")?;
     let mut opened = Vec::new();
-    for (&letter, place) in drives {
-        opened.push((letter, open(place, &format!("mount drive {letter}: there"))?));
+    for &letter in drives.keys() {
+        opened.push((letter, next(&format!("mount drive {letter}: there"))?));
     }
     Ok(Root::from(main).with_drives(opened))
 }
@@ -101,7 +104,7 @@ pub struct Target {
     pub name: String,
     pub system: &'static dyn System,
     pub root: Root,
-    /// Where this machine has the main disk.
+    /// Where this machine has the main disk: a folder, an image, or a partition of one.
     pub place: PathBuf,
     pub settings: Settings,
     /// The files first.
@@ -129,8 +132,19 @@ impl Target {
             .cannot("create a folder in", std::env::temp_dir())?;
         let folder =
             spec.root.as_deref().or(empty.as_ref().map(TempDir::path)).unwrap_or("".as_ref());
-        let root = open_root(&*environment.disks, folder, &spec.settings.drives)?;
+        let mut notices = Vec::new();
+        // Half of a change could hide which partition has the system.
+        if let Some(any) = detect::partitions_of(folder).first() {
+            let any = Root::from(environment.disks.open(any)?);
+            let (notice, _) = recover::before_reading(&any, &environment.store())?;
+            if !transaction::is_interrupted(&any)? {
+                notices.extend(notice);
+            }
+        }
+        let place = detect::place_of(folder)?;
+        let root = open_root(&*environment.disks, &place, &spec.settings.drives)?;
         let (notice, waiting) = recover::before_reading(&root, &environment.store())?;
+        notices.extend(notice);
 
         let fetcher = environment.fetcher(Freshness::Checked, monitor);
         let named: Vec<_> = spec
@@ -142,6 +156,7 @@ impl Target {
         let system = match spec.system.or_else(|| detect::system_of(&root)) {
             Some(system) => system,
             None => match detect::system_of_sources(&named, &fetcher)?
+                .or_else(|| detect::system_of_blank_image(&root))
                 .or_else(|| detect::system_of_environment(environment).filter(|_| named.is_empty()))
             {
                 Some(system) => system,
@@ -156,12 +171,12 @@ impl Target {
             name,
             system,
             root,
-            place: folder.to_owned(),
+            place,
             settings,
             sources: Vec::new(),
             file_count,
             environment,
-            notices: notice.into_iter().collect(),
+            notices,
             waiting,
             spec: spec.clone(),
             empty,
@@ -195,7 +210,8 @@ impl Target {
         let interrupted = spec
             .root
             .as_ref()
-            .and_then(|root| open_root(&*environment.disks, root, &spec.settings.drives).ok())
+            .map(|root| detect::partitions_of(root).pop().unwrap_or(root.clone()))
+            .and_then(|root| open_root(&*environment.disks, &root, &spec.settings.drives).ok())
             .is_some_and(|root| transaction::is_interrupted(&root).unwrap_or(false));
         match (!interrupted).then(|| Self::open(spec, &offline, &Monitor::default())) {
             Some(Err(error)) if error.kind != ErrorKind::Unreachable => Err(error),
@@ -243,6 +259,19 @@ impl Target {
             Some(scripts) => scripts.announce(&self.context(fetcher), old, new),
             None => Vec::new(),
         }
+    }
+
+    /// Why it must not be changed from this machine, or on this kind of disk.
+    pub fn cannot_be_changed(&self) -> Option<Error> {
+        let profile = self.system.profile();
+        if profile.needs_unix && beyond::leads_to_image(&self.place) {
+            let message = format!(
+                "{} packages need file modes and symbolic links, which FAT lacks",
+                profile.title
+            );
+            return Some(Error::invalid(message).hint("name a folder with --root"));
+        }
+        profile.cannot_change_here()
     }
 
     pub fn has_root(&self) -> bool {

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::path::Path;
 
 use super::{Snapshot, recover};
+use crate::base::location::InFile;
 use crate::base::{Error, ErrorKind, IoContext, Monitor, Result};
 use crate::catalog::{Flags, Package, PackageId, RelationKind};
 use crate::disk::Root;
@@ -75,8 +76,10 @@ pub fn unpack(
         Ok((package, payload))
     })?;
 
-    let made = !into.exists();
-    std::fs::create_dir_all(into).cannot("create", into)?;
+    let made = !into.exists() && InFile::of(into).is_none();
+    if made {
+        std::fs::create_dir_all(into).cannot("create", into)?;
+    }
     let write = || {
         let root = Root::from(target.environment.disks.open(into)?);
         let lock = root.lock()?;

@@ -23,7 +23,7 @@ pub fn propose(snapshot: &Arc<Snapshot>, ask: &Ask, monitor: &Monitor) -> Result
     snapshot.target.require_root()?;
     monitor.phase("Planning", 0);
     let proposer = Proposer { snapshot, ask, monitor };
-    let out_of_reach = snapshot.target.system.profile().cannot_change_here();
+    let out_of_reach = snapshot.target.cannot_be_changed();
     if let Some(reason) = out_of_reach.or(snapshot.waiting.clone()) {
         return Ok(proposer.refused(vec![reason], Vec::new()));
     }

@@ -5,8 +5,9 @@ use std::path::{Path, PathBuf};
 use tui_input::Input;
 
 use super::load::finish;
-use crate::base::{Error, IoContext, Location, Result};
+use crate::base::{Error, Location, Result};
 use crate::config::setup::{Candidate, NewTarget};
+use crate::disk::beyond;
 use crate::systems::Source;
 use crate::worker::Job;
 
@@ -137,7 +138,7 @@ impl Setup {
 fn existing(typed: &str) -> Result<Location> {
     let location = Location::parse(typed, Path::new("."))?;
     if let Some(path) = location.path() {
-        path.metadata().cannot("read", path)?;
+        beyond::check_exists(path)?;
     }
     Ok(location)
 }

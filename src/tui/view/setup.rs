@@ -43,9 +43,9 @@ pub fn fill(app: &App, setup: &Setup, doc: &mut Doc) {
     };
     match &setup.stage {
         Stage::Folder => {
-            doc.text("Which folder holds the system?", theme.bold);
+            doc.text("Which folder or disk image holds the system?", theme.bold);
             doc.text(
-                "A Haiku volume, a DOSBox drive, a KISS root, an OpenComputers \
+                "A Haiku volume, a DOS drive or image, a KISS root, an OpenComputers \
                  disk or a whole Minecraft save. An empty folder will do too.",
                 theme.dim,
             );
