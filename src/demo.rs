@@ -7,6 +7,7 @@ use serde::Deserialize;
 use crate::base::location::list_folder;
 use crate::base::{Error, IoContext, Location, Monitor, Result};
 use crate::config::Config;
+use crate::disk::{beyond, image};
 use crate::fetch::{Freshness, replace_with_bytes};
 use crate::operations::proposal::Intent;
 use crate::operations::propose::propose;
@@ -16,11 +17,12 @@ use crate::systems::Sample;
 
 const CONFIG: &str = include_str!("../assets/demo/config.toml");
 /// In the order of the config's targets.
-const SAMPLES: [&str; 4] = [
+const SAMPLES: [&str; 5] = [
     include_str!("../assets/demo/haiku.toml"),
     include_str!("../assets/demo/svardos.toml"),
     include_str!("../assets/demo/claw.toml"),
     include_str!("../assets/demo/kiss.toml"),
+    include_str!("../assets/demo/svardos.toml"),
 ];
 /// Exists while the folder is being filled, so that a half-made demo is made again.
 const UNFINISHED: &str = "unfinished";
@@ -73,7 +75,11 @@ fn fill(config: &Config, spec: &TargetSpec, samples: Samples) -> Result<()> {
     let (Some(root), Some(system), Some(source)) = (&spec.root, spec.system, source) else {
         return Ok(());
     };
-    std::fs::create_dir_all(root).cannot("create", root)?;
+    if beyond::has_image_ending(root) {
+        image::create_blank(root, "360K")?;
+    } else {
+        std::fs::create_dir_all(root).cannot("create", root)?;
+    }
     system.write_samples(source, &samples.package)?;
 
     // The target then starts empty, and can still be browsed.
