@@ -8,6 +8,7 @@ use crate::plan::Marks;
 use crate::systems::{self, claw, haiku, kiss, svardos};
 use crate::transaction::{Content, Node};
 
+mod images;
 #[cfg(feature = "internals")]
 pub mod timing;
 
@@ -35,7 +36,7 @@ fn look_through(listing: Listing) {
         .refusals_of_sources(&Monitor::default());
 }
 
-pub const PARSERS: [(&str, Parser); 12] = [
+pub const PARSERS: [(&str, Parser); 14] = [
     ("hpkr", |bytes, _| {
         _ = haiku::repository::parse_index(bytes, Location::Path("base".into())).map(look_through);
         _ = haiku::settings::Info::archived(bytes);
@@ -103,6 +104,8 @@ pub const PARSERS: [(&str, Parser); 12] = [
         _ = kiss::tarball::Tarball::list(file, &Monitor::default())
             .and_then(|tarball| tarball.metadata(&tarball.package_name()?))
     }),
+    ("image", |_, file| _ = images::use_every_volume(file)),
+    ("image-journal", |bytes, file| _ = images::recover_with(bytes, file)),
     ("config", |bytes, _| _ = crate::config::Config::parse(bytes, "config.toml".into())),
     ("lists", |bytes, _| {
         _ = haiku::settings::parse(bytes);

@@ -12,6 +12,7 @@ mod faults;
 mod finding;
 mod full_disks;
 mod haiku_format;
+mod images;
 mod layers;
 mod libsolv;
 mod machine;

@@ -33,6 +33,8 @@ fn good_input(parser: &str) -> Vec<u8> {
         "hpkg" => made_by("haiku", "source/packages/a-1.2~rc-1-x86_64.hpkg"),
         "svp" => made_by("svardos", "source/a-1.2~rc-1.svp"),
         "tarball" => crate::base::limits::read_all(flate2::read::GzDecoder::new(&made_by("kiss", "cache/kiss/bin/a@1.2~rc-1.tar.gz")[..]), 1 << 20).unwrap(),
+        "image" => super::images::small_dynamic_vhd(),
+        "image-journal" => super::images::journal_of_a_change(),
         "c2" => "?core\n/apps/\n+apps/a.lua\na.1.c2p\na.c2x\nb.2\n".into(),
         "local-lua" => "--[=[ note ]=]\nreturn { [\"a\"] = { desc = 'x\\65\\x41\\u{e9}\\\n', v = 1, deps = { [[b]] }, files = {}, more = -1; }, }".into(),
         "lsm" => "Begin3\r\nVersion: beta 1.0c+2\r\nDescription: 28jan96\r\n  rc 1\r\nhwreq: 286\r\nC:\\a\\b?0123ABCD\r\n".into(),

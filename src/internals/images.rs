@@ -1,0 +1,58 @@
+//! Drives an image, or a journal beside one, through all that pawl does with it.
+
+use std::io::Read;
+use std::path::Path;
+
+use crate::base::Result;
+use crate::base::location::with_partition;
+use crate::disk::image::{Session, create_blank};
+use crate::disk::{Attributes, Host, Kind, Opener, Root, TargetPath};
+
+/// A damaged volume may have folders that hold themselves.
+const PATHS_VISITED: usize = 200;
+
+fn read_through(root: &Root) -> Result<Vec<TargetPath>> {
+    let (mut pending, mut files) = (vec![TargetPath::default()], Vec::new());
+    for _ in 0..PATHS_VISITED {
+        let Some(path) = pending.pop() else { break };
+        if root.kind(&path)? == Some(Kind::Folder) {
+            pending.extend(root.list(&path)?.iter().map(|name| path.own(name)));
+        } else if let Ok(file) = root.open_file(&path) {
+            _ = std::io::copy(&mut file.take(1 << 20), &mut std::io::sink());
+            files.push(path);
+        }
+    }
+    Ok(files)
+}
+
+fn change(root: &Root, files: &[TargetPath]) -> Result<()> {
+    let (_lock, top, plain) = (root.lock()?, TargetPath::default(), Attributes::default());
+    root.on_whole("add to", &top, |whole, top| whole.growth(top, &[], &["NEW"]))?;
+    root.make_folder(&top.own("NEW"))?;
+    root.write(&top.own("NEW/É.TXT"), &plain, &[1; 5000])?;
+    files.iter().step_by(2).try_for_each(|file| root.remove_file(file))?;
+    root.flush_volume(&top)?;
+    assert_eq!(root.damage(), Ok(Vec::new()), "a change damages no sound volume");
+    Ok(())
+}
+
+pub fn use_every_volume(file: &Path) -> Result<()> {
+    for partition in Session::open(file)?.partitions()? {
+        let place = partition.number.map_or(file.into(), |number| with_partition(file, number));
+        let Ok(disk) = Host.open(&place) else { continue };
+        let root = Root::from(disk);
+        _ = change(&root, &read_through(&root).unwrap_or_default());
+    }
+    Ok(())
+}
+
+pub fn recover_with(journal: &[u8], file: &Path) -> Result<()> {
+    let image = file.with_extension("img");
+    if !image.exists() {
+        create_blank(&image, "360K")?;
+    }
+    std::fs::write(file.with_extension("img.pawl-journal"), journal)?;
+    let root = Root::from(Host.open(&image)?);
+    let _lock = root.lock()?;
+    root.on_whole("recover", &TargetPath::default(), |whole, _| whole.recover()).map(drop)
+}
