@@ -54,7 +54,7 @@ fn after_sigkill_at_any_moment_the_next_run_finds_the_old_or_the_new_tree() {
 }
 
 /// Runs a script where it may mount things.
-fn with_mounts(sandbox: &Sandbox, script: &str) -> Ran {
+pub fn with_mounts(sandbox: &Sandbox, script: &str) -> Ran {
     sandbox.write("script", script);
     sandbox.shell(
         "if [ $(id -u) = 0 ]; then unshare -m sh -e script; else unshare -rm sh -e script; fi",

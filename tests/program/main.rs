@@ -20,6 +20,8 @@ mod haiku_states;
 mod hostile;
 mod hpkg;
 mod identity;
+mod image_tools;
+mod images;
 mod kiss;
 mod kiss_builds;
 mod kiss_habits;

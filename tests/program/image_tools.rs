@@ -1,0 +1,266 @@
+//! Images that others' tools have made, and pawl's changes as those tools read them.
+
+use std::os::unix::fs::MetadataExt;
+
+use crate::common::{Dice, Files, assert_same, column, corpus};
+use crate::crashes::with_mounts;
+use crate::sandbox::{Ran, Sandbox};
+
+/// Of `a.img`: a script that makes it, and where its volume starts.
+const KINDS: [(&str, u64); 8] = [
+    ("mformat -C -f 1440 -i a.img ::", 0),
+    ("mkfs.fat -C -F 12 a.img 2880", 0),
+    ("mkfs.fat -C -F 16 -S 1024 -f 1 a.img 32768", 0),
+    ("mkfs.fat -C -F 32 -s 1 --mbr=y a.img 40000", 0),
+    ("$PAWL image new a.img --size 8M", 63 * 512),
+    (LOGICAL, 6144 * 512),
+    (FIXED_VHD, 63 * 512),
+    (DYNAMIC_VHD, 63 * 512),
+];
+const LOGICAL: &str = "truncate -s 40M a.img
+    printf '2048,2048,83\n4096,,5\n6144,,6\n' | sfdisk -q a.img; mkfs.fat --offset 6144 a.img";
+const FIXED_VHD: &str = "truncate -s 20M raw; echo 63,,6 | sfdisk -q raw; mkfs.fat --offset 63 raw
+    qemu-img convert -O vpc -o subformat=fixed raw a.img";
+const DYNAMIC_VHD: &str = "truncate -s 64M raw; echo 63,,c | sfdisk -q raw
+    mkfs.fat -F 32 --offset 63 raw; qemu-img convert -O vpc raw a.img";
+
+impl Sandbox {
+    #[track_caller]
+    pub fn tools(&self, script: &str) -> Ran {
+        self.shell(&format!("export PATH=$PATH:/usr/sbin:/sbin MTOOLS_SKIP_CHECK=1\n{script}"))
+    }
+
+    /// What mtools reads of a volume that fsck.fat finds clean, and that has no long name.
+    #[track_caller]
+    pub fn read_by_others(&self, image: &str, offset: u64) -> Files {
+        self.tools(&format!(
+            "rm -rf out; mkdir out
+            if tail -c 512 {image} | grep -qa ^conectix; then kind=vpc; else kind=raw; fi
+            qemu-img convert -f $kind -O raw {image} flat
+            dd if=flat of=volume bs=64K skip={offset} iflag=skip_bytes conv=sparse status=none
+            fsck.fat -n volume
+            if mdir -/ -a -i volume | grep -E ':[0-9][0-9] +[^ ]'; then exit 1; fi
+            if mdir -b -i volume | grep -q .; then mcopy -s -i volume '::*' out; fi"
+        ));
+        self.files("out")
+    }
+
+    /// Runs a command on the image, and on the folder `root`, with the same outcome.
+    #[track_caller]
+    fn on_both(&self, line: &str) -> Ran {
+        let [image, folder] = ["a.img", "root"].map(|root| {
+            Ran::of(&mut self.command(&format!("{line} --root {root} --system svardos")))
+        });
+        assert_eq!(image.code, folder.code, "{line}: {image:?} {folder:?}");
+        image
+    }
+}
+
+/// Versions of a few packages, whose files change size, move, and turn into folders.
+fn random_packages(sandbox: &Sandbox, dice: &mut Dice) {
+    for (name, version) in (0..4).flat_map(|name| (1..4).map(move |version| (name, version))) {
+        let mut entries = vec![(format!("APPINFO/P{name}.LSM"), format!("version: {version}\r\n"))];
+        for file in 0..dice.below(40) {
+            let folder = ["PROGS/SHARED/", "DOC/", "DEVEL/A/B/", "GAMES/G/"][dice.below(4)];
+            let inner = if dice.one_in(8) { "/IN.TXT" } else { "" };
+            let size = [0, 1, 511, 512, 2048, dice.below(30_000)][dice.below(6)];
+            entries
+                .push((format!("{folder}P{name}F{file}{inner}"), version.to_string().repeat(size)));
+        }
+        let entries: Vec<_> = entries.iter().map(|(name, text)| (&**name, &**text)).collect();
+        sandbox.write(&format!("repo/p{name}-{version}.svp"), crate::packages::zip(&entries));
+    }
+}
+
+#[test]
+#[ignore = "needs mtools, dosfstools, sfdisk and qemu-img"]
+fn seeded_changes_leave_every_kind_of_image_clean_and_equal_to_a_folder() {
+    for (seed, (make, offset)) in KINDS.into_iter().enumerate() {
+        let (sandbox, mut dice) = (Sandbox::new("--source repo"), Dice::new(seed));
+        sandbox.tools(make);
+        random_packages(&sandbox, &mut dice);
+        let boot_sector = || {
+            let files = sandbox.read_by_others("a.img", offset);
+            assert_same(&files, &sandbox.files("root"));
+            sandbox.bytes("flat")[..offset as usize + 512].to_vec()
+        };
+        let (first, mut done) = (boot_sector(), 0);
+        for step in 0..16 {
+            let (name, version) = (dice.below(4), 1 + dice.below(3));
+            let line = match dice.below(6) {
+                0 => "undo".into(),
+                1 => format!("remove p{name}"),
+                2 => "upgrade".into(),
+                _ => format!("install p{name}={version} --reinstall"),
+            };
+            done += usize::from(sandbox.on_both(&format!("{line} -y")).code == 0);
+            assert!(step % 4 != 3 || boot_sector() == first, "{make}");
+        }
+        assert!(done > 8, "{make}");
+    }
+}
+
+#[test]
+#[ignore = "needs the corpus, mtools, dosfstools and qemu-img"]
+fn the_whole_corpus_is_on_an_image_as_it_is_in_a_folder() {
+    let sandbox = Sandbox::new(&format!("--source {}", corpus("svardos/repo").display()));
+    sandbox.tools("$PAWL image new raw --size 500M; qemu-img convert -O vpc raw a.img");
+    let mut waiting = column(&sandbox.ok("search --json").json(), "name");
+    assert_eq!(waiting.len(), 315);
+    // Packages that have a file in common take turns.
+    while !waiting.is_empty() {
+        let mut batch = waiting.clone();
+        loop {
+            let plan = sandbox.on_both(&format!("install {} -n --json", batch.join(" "))).json();
+            let clashing = column(&plan["problems"], "package");
+            if clashing.is_empty() {
+                break;
+            }
+            batch.retain(|name| !clashing.contains(name));
+        }
+        for verb in ["install", "remove"] {
+            assert_eq!(sandbox.on_both(&format!("{verb} {} -y", batch.join(" "))).code, 0);
+            assert_same(&sandbox.read_by_others("a.img", 63 * 512), &sandbox.files("root"));
+        }
+        waiting.retain(|name| !batch.contains(name));
+    }
+}
+
+#[test]
+#[ignore = "needs mtools, dosfstools, sfdisk and qemu-img"]
+fn new_images_have_the_figures_that_dos_gives_them() {
+    let sandbox = Sandbox::new("");
+    for size in [360, 720, 1200, 1440, 2880] {
+        sandbox.tools(&format!(
+            "rm -f ?.img; $PAWL image new a.img --size {size}K; mformat -C -f {size} -i b.img ::"
+        ));
+        let figures = 11..28;
+        assert_eq!(
+            sandbox.bytes("a.img")[figures.clone()],
+            sandbox.bytes("b.img")[figures],
+            "{size}"
+        );
+        assert_eq!(sandbox.read_by_others("a.img", 0).len(), 0);
+    }
+    for (size, kind) in [("4M", "1"), ("32M", "4"), ("600M", "6"), ("2G", "6"), ("5G", "c")] {
+        let made = sandbox.ok(&format!("image new {size}.vhd --size {size} --json")).json();
+        let info = sandbox.tools(&format!("qemu-img info -f vpc --output json {size}.vhd")).json();
+        assert_eq!(info["virtual-size"], made["size"]);
+        sandbox.tools(&format!("sfdisk -d {size}.vhd")).says(&format!("type={kind}, bootable"));
+        sandbox.shell(&format!("MTOOLS_SKIP_CHECK=0 mmd -i {size}.vhd@@32256 ::A"));
+    }
+    assert_eq!(sandbox.read_by_others("32M.vhd", 63 * 512).len(), 1);
+}
+
+#[test]
+#[ignore = "needs mtools, dosfstools and sfdisk"]
+fn the_partition_with_the_system_is_picked_or_all_are_listed() {
+    let sandbox = Sandbox::new("--source repo");
+    sandbox.svp("game", "1", "", &["GAMES/G.EXE", "DOC/G.TXT"]);
+    sandbox.tools(
+        "truncate -s 30M a.img; printf '63,16002,1\n16065,2048,83\n20000,,5\n20063,,6\n' | sfdisk -q a.img
+        mkfs.fat --offset 63 a.img 8001; mkfs.fat --offset 20063 a.img",
+    );
+    sandbox.spares_the_image("--root a.img install game -y", "it has several partitions").says(
+        "  1    7.8 MB  FAT12\n  2      1 MB  no file system that pawl knows\n  5   20.2 MB  FAT16",
+    );
+    sandbox.spares_the_image("--root a.img --partition 2 list", "not FAT");
+    sandbox.spares_the_image("--root a.img --partition 3 list", "it has no partition 3");
+    sandbox.ok("--root a.img --partition 5 install game -y");
+    sandbox.ok("--root a.img list").says("game");
+    sandbox.ok("--root a.img remove game -y");
+
+    sandbox.ok("target add dos a.img");
+    assert!(sandbox.read("home/.config/pawl/config.toml").contains("a.img\"\npartition = 5\n"));
+    sandbox.shell("echo 'drives = { D = \"../../../a.img#1\" }' >> home/.config/pawl/config.toml");
+    sandbox.tools(r"printf 'DIR GAMES D:\\\r\n' | mcopy -o -i a.img@@10272256 - ::SVARDOS/PKG.CFG");
+    sandbox.ok("install game -y");
+    assert_eq!(
+        sandbox.read_by_others("a.img", 63 * 512).into_keys().collect::<Vec<_>>(),
+        ["G.EXE"]
+    );
+    assert!(sandbox.read_by_others("a.img", 20063 * 512).contains_key("SVARDOS/DOC/G.TXT"));
+
+    sandbox.shell("rm -r home/.config");
+    sandbox.svp("other", "1", "", &[]);
+    sandbox.ok("--root a.img --partition 1 install other -y");
+    sandbox.exits(1, "--root a.img list").says("FAT12, with SvarDOS").says("FAT16, with SvarDOS");
+}
+
+#[test]
+#[ignore = "needs mtools and dosfstools"]
+fn long_names_and_system_files_stay_as_they_are_and_times_are_local() {
+    let mut sandbox = Sandbox::new("--root a.img --source repo");
+    sandbox.variables.push(("TZ", "EST5EDT,M3.2.0,M11.1.0".into()));
+    sandbox.svp("game", "1", "", &["GAMES/G/READ.ME"]);
+    sandbox.tools(
+        "mformat -C -f 720 -v LABEL -i a.img ::; head -c 5000 a.img > IO.SYS; mcopy -i a.img IO.SYS ::
+        mattrib -i a.img +r +h +s ::IO.SYS; mcopy -i a.img IO.SYS '::My own notes.txt'",
+    );
+    let kept = || {
+        sandbox
+            .tools(
+                "mshowfat -i a.img ::IO.SYS; mattrib -i a.img ::IO.SYS; mdir -a -i a.img | head -6",
+            )
+            .out
+    };
+    let before = kept();
+    sandbox.ok("install game -y");
+    sandbox.tools("mren -i a.img ::G/READ.ME ::G/X; mren -i a.img ::G/X ::G/Read.Me");
+    sandbox.svp("game", "2", "", &["GAMES/G/READ.ME"]);
+    sandbox.ok("upgrade -y");
+    assert_eq!(kept(), before);
+    sandbox.tools("fsck.fat -n a.img; mdir -i a.img ::G").says("6 1980-01-01   0:00  Read.Me");
+    sandbox.tools(
+        "mcopy -m -i a.img ::SVARDOS/APPINFO/GAME.LSM lsm; test $(($(date +%s) - $(stat -c %Y lsm))) -lt 600
+        test $(stat -c %Y lsm) -le $(date +%s)",
+    );
+}
+
+#[test]
+#[ignore = "needs mtools"]
+fn an_image_or_a_folder_in_it_is_a_source_also_for_itself() {
+    let mut sandbox = Sandbox::with_image("720K");
+    sandbox.svp("one", "1", "", &["DOC/ONE.TXT"]);
+    sandbox.svp("two", "1", "", &["DOC/TWO.TXT"]);
+    sandbox.tools(
+        "mcopy -i a.img repo/one-1.svp ::ONE.SVP; mmd -i a.img ::PKGS; mcopy -i a.img repo/two-1.svp ::PKGS
+        echo no | mcopy -i a.img - ::BAD.SVP",
+    );
+    sandbox.options = "--source a.img --source a.img/pkgs".into();
+    sandbox.ok("--root root install one two -y").says("a.img/BAD.SVP: it is not a readable ZIP");
+    sandbox.ok("--root a.img install one two -y");
+    assert_eq!(sandbox.ok("cat a.img/ONE.SVP one.txt").out, "one 1");
+    assert_eq!(
+        sandbox.tools("mtype -i a.img ::SVARDOS/DOC/TWO.TXT").out,
+        sandbox.read("root/SVARDOS/DOC/TWO.TXT")
+    );
+}
+
+#[test]
+#[ignore = "needs qemu-img, and to mount file systems in a namespace of its own"]
+fn a_full_host_disk_leaves_the_image_as_it_was() {
+    for convert in ["cp --sparse=always raw", "qemu-img convert -O vpc raw"] {
+        let sandbox = Sandbox::new("");
+        sandbox.ok("image new raw --size 64M");
+        let text = "x".repeat(3 << 20);
+        sandbox.write(
+            "repo/a.svp",
+            crate::packages::zip(&[("APPINFO/A.LSM", "version: 1"), ("A.DAT", &text)]),
+        );
+        // There is room for no journal, for the journal alone, and for half of the data.
+        let script = format!(
+            "{convert} before; mkdir host; mount -t tmpfs -o size=4m none host; cp --sparse=always before host/a.img
+            for room in 0 100 1500; do
+                cat /dev/zero > host/filler || true; truncate -s -${{room}}K host/filler
+                if $PAWL --root host/a.img --source repo install a -y; then exit 1; fi
+                cmp before host/a.img; ls host
+            done
+            rm host/filler; $PAWL --root host/a.img --source repo install a -y >&2; cp host/a.img ."
+        );
+        let ran = with_mounts(&sandbox, &script).says("No space left on device");
+        assert_eq!(ran.out.matches("journal").count(), 0, "{ran:?}");
+        assert_eq!(sandbox.read_by_others("a.img", 63 * 512)["A.DAT"].1, text.as_bytes());
+        assert!(sandbox.path("a.img").metadata().unwrap().blocks() * 512 < 5 << 20);
+    }
+}
