@@ -74,6 +74,18 @@ pub fn svardos_folder(folder: &Path, count: usize) {
     }
 }
 
+/// A SvarDOS package with files of 7.5 KB, a hundred to a folder.
+pub fn svp(path: &Path, count: usize) {
+    let mut zip = zip::ZipWriter::new(fs::File::create(path).unwrap());
+    let file = |number| (format!("PROGS/P/D{}/F{number}.DAT", number / 100), filler(number, 7864));
+    let lsm = ("APPINFO/P.LSM".into(), b"version: 1\r\n".to_vec());
+    for (name, bytes) in (0..count).map(file).chain([lsm]) {
+        zip.start_file(name, zip::write::SimpleFileOptions::default()).unwrap();
+        zip.write_all(&bytes).unwrap();
+    }
+    zip.finish().unwrap();
+}
+
 pub fn kiss_folder(folder: &Path, count: usize) {
     for number in 0..count {
         let package = folder.join(format!("p{number}"));

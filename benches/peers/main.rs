@@ -289,6 +289,56 @@ impl Bench {
         row("installing 4,000 files, against tar and sync", ours, theirs, "ms", Some(1.5));
     }
 
+    /// With the time that pawl takes, and that the plain tools do.
+    fn on_image(&self, size: &str, files: usize) -> [f64; 2] {
+        let package =
+            once(self.folder.join(format!("p-{files}.svp")), |path| inputs::svp(path, files));
+        let blank = || {
+            let image = self.fresh("root").join("a.img");
+            timed(self.command(PAWL).args(["image", "new", "--size", size]).arg(&image));
+            image
+        };
+        let offset = if size.ends_with('K') { 0 } else { 63 * 512 };
+        let script = format!(
+            "unzip -q \"$1\" -d \"$0.d\" && mcopy -s -m -i \"$0@@{offset}\" \"$0.d\"/* :: && sync \"$0\""
+        );
+        medians(|| {
+            self.fresh("home");
+            [
+                timed(
+                    self.command(PAWL)
+                        .args(["install", "--yes", "--root"])
+                        .arg(blank())
+                        .arg(&package),
+                ),
+                timed(self.command("sh").args(["-c", &script]).arg(blank()).arg(&package)),
+            ]
+        })
+    }
+
+    fn images(&self) {
+        let [ours, theirs] = self.on_image("500M", 4000);
+        row(
+            "4,000 files into an image, against unzip, mcopy and sync",
+            ours,
+            theirs,
+            "ms",
+            Some(1.0),
+        );
+        let [floppy, theirs] = self.on_image("1440K", 13);
+        row("100 KB into a floppy, against the same", floppy, theirs, "ms", Some(1.0));
+        for (size, kind) in [("2G", "FAT16"), ("2100M", "FAT32")] {
+            let [ours, _] = self.on_image(size, 13);
+            row(
+                &format!("100 KB into 2 GB of {kind}, against the floppy"),
+                ours,
+                floppy,
+                "ms",
+                None,
+            );
+        }
+    }
+
     fn reopening(&self) {
         let svardos = once(self.folder.join("svardos"), |path| inputs::svardos_folder(path, 3000));
         let kiss = once(self.folder.join("kiss"), |path| inputs::kiss_folder(path, 6000));
@@ -378,6 +428,7 @@ fn main() {
         ("searching", Bench::searching),
         ("deciding", Bench::deciding),
         ("installing", Bench::installing),
+        ("images", Bench::images),
         ("reopening", Bench::reopening),
         ("growth", Bench::growth),
     ];
