@@ -3,15 +3,16 @@
 use std::collections::BTreeSet;
 use std::path::Path;
 
-use super::{Snapshot, recover};
-use crate::base::location::InFile;
-use crate::base::{Error, ErrorKind, IoContext, Monitor, Result};
+use super::Snapshot;
+use super::outside::Outside;
+
+use crate::base::{Error, ErrorKind, Monitor, Result};
 use crate::catalog::{Flags, Package, PackageId, RelationKind};
-use crate::disk::Root;
+
 use crate::fetch::few_at_a_time;
 use crate::plan::{Request, Wish};
 use crate::systems::{self, Delivery, PackageRef, Report};
-use crate::transaction::{self, Layout, Need, Tree, Unfollowed};
+use crate::transaction::Tree;
 
 /// The package and all that it needs to run, installed or not, each before what needs it.
 fn with_dependencies(snapshot: &Snapshot, package: Package<'_>) -> Result<Vec<PackageId>> {
@@ -76,16 +77,8 @@ pub fn unpack(
         Ok((package, payload))
     })?;
 
-    let made = !into.exists() && InFile::of(into).is_none();
-    if made {
-        std::fs::create_dir_all(into).cannot("create", into)?;
-    }
-    let write = || {
-        let root = Root::from(target.environment.disks.open(into)?);
-        let lock = root.lock()?;
-        let store = target.environment.store();
-        recover::before_writing(&root, &lock, &store)?;
-        let mut tree = Tree::new(&root, cx.case_blind);
+    Outside::with(&target.environment, into, |outside| {
+        let mut tree = Tree::new(&outside.root, cx.case_blind);
         for (package, payload) in deliveries.iter().cloned() {
             match payload {
                 Some(payload) => {
@@ -99,25 +92,7 @@ pub fn unpack(
             }
         }
 
-        let (layout, token) = (Layout::of(&tree)?, transaction::new_token());
-        layout.check_writable()?;
-        if let Some(shortage) = layout.needs()?.iter().find_map(Need::shortage) {
-            return Err(shortage);
-        }
-        transaction::commit(
-            &layout,
-            &token,
-            &lock,
-            &recover::refuge(&store),
-            &mut Unfollowed,
-            monitor,
-        )
-    };
-    if let Err(error) = write() {
-        if made {
-            _ = std::fs::remove_dir(into);
-        }
-        return Err(error);
-    }
+        outside.commit(&tree, monitor)
+    })?;
     Ok(deliveries.into_iter().map(|(package, _)| package).collect())
 }

@@ -1,7 +1,7 @@
 //! The bytes of a file that is yet to be written. Nothing is read until it is needed.
 
 use std::collections::BTreeMap;
-use std::io::Read;
+use std::io::{Read, Seek, SeekFrom};
 use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
@@ -53,7 +53,11 @@ impl From<String> for Content {
 
 impl Content {
     pub fn of_file(path: &Path) -> Result<Self> {
-        let size = path.metadata().cannot("read", path)?.len();
+        let size = match path.metadata() {
+            Ok(found) => found.len(),
+            // It may be within an image.
+            Err(_) => FileRef::from(path).open()?.seek(SeekFrom::End(0)).cannot("read", path)?,
+        };
         if size > limits::PACKAGE_BYTES {
             return Err(limits::too_large(&path.display().to_string(), limits::PACKAGE_BYTES));
         }
