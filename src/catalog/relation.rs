@@ -69,27 +69,6 @@ impl<'a> Relation<'a> {
         Self { kind, name: name.into(), version: None, compatible: None }
     }
 
-    /// Reads what `Display` writes: `name`, `name >= 2` or `name = 2 compat >= 1`.
-    pub fn parse(kind: RelationKind, text: &'a str) -> Option<Self> {
-        let words: Vec<_> = text.split_whitespace().collect();
-        let (name, bound, compatible) = match words[..] {
-            [name] => (name, None, None),
-            [name, symbol, version] => (name, Some((symbol, version)), None),
-            [name, "=", version, "compat", ">=", oldest] => {
-                (name, Some(("=", version)), Some(oldest.into()))
-            }
-            _ => return None,
-        };
-        let version = match bound {
-            None => None,
-            Some(("=", version)) => Some((Operator::Equal, version.into())),
-            Some((symbol, version)) => {
-                Some((Operator::ALL.into_iter().find(|op| op.symbol() == symbol)?, version.into()))
-            }
-        };
-        Some(Self { kind, name: name.into(), version, compatible })
-    }
-
     pub fn owned(&self) -> Relation<'static> {
         let own = |text: &Cow<str>| Cow::Owned(text.to_string());
         Relation {

@@ -32,6 +32,14 @@ pub trait Building: Sync {
         report: &mut Report,
     ) -> Result<PathBuf>;
 
+    /// Fetches a recipe's sources, and writes their sums. Returns the file, unless none needs a sum.
+    fn write_checksums(
+        &self,
+        cx: &Context<'_>,
+        recipe: &Path,
+        report: &mut Report,
+    ) -> Result<Option<PathBuf>>;
+
     /// Brings repositories of recipes up to date. Returns how each fared.
     fn update(&self, cx: &Context<'_>, sources: &[Source]) -> Vec<Result<()>>;
 

@@ -8,13 +8,14 @@ mod extras;
 pub mod haiku;
 pub mod kiss;
 mod profile;
+pub mod publishing;
 mod sample;
 mod site;
 pub mod svardos;
 
 use std::path::{Path, PathBuf};
 
-use crate::base::{Error, Location, Result};
+use crate::base::{Error, IoContext, Location, Monitor, Result};
 use crate::catalog::{Details, Listing};
 
 use crate::disk::TargetPath;
@@ -28,6 +29,7 @@ pub use extras::{
     Activation, Alternatives, Building, Bundles, Extras, LooseDisks, Occasion, Scripts, SelfHosted,
 };
 pub use profile::Profile;
+pub use publishing::Publishing;
 pub use sample::Sample;
 pub use site::{Context, Settings, Source};
 
@@ -119,6 +121,14 @@ pub trait System: Sync {
         claims::unpack(self.members(cx, delivery)?, tree)
     }
 
+    fn publishing(&self) -> &'static dyn Publishing;
+}
+
+impl dyn System {
     /// Writes a source that holds these packages, for the demo and the tests.
-    fn write_samples(&self, folder: &Path, samples: &[Sample]) -> Result<()>;
+    pub fn write_samples(&self, folder: &Path, samples: &[Sample]) -> Result<()> {
+        std::fs::create_dir_all(folder).cannot("create", folder)?;
+        samples.iter().try_for_each(|sample| self.publishing().add_sample(sample, folder))?;
+        self.publishing().index(folder, &Monitor::default()).map(drop)
+    }
 }

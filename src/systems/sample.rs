@@ -4,9 +4,6 @@ use std::collections::BTreeMap;
 
 use serde::Deserialize;
 
-use crate::base::{Error, Result};
-use crate::catalog::{Relation, RelationKind};
-
 #[derive(Debug, Clone, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Sample {
@@ -27,25 +24,6 @@ pub struct Sample {
 }
 
 impl Sample {
-    pub fn relations(&self) -> Result<Vec<Relation<'_>>> {
-        use RelationKind::*;
-        let lists = [
-            (Provides, &self.provides),
-            (Requires, &self.requires),
-            (BuildRequires, &self.build_requires),
-            (Conflicts, &self.conflicts),
-            (Replaces, &self.replaces),
-            (Supplements, &self.supplements),
-        ];
-        let all =
-            lists.into_iter().flat_map(|(kind, texts)| texts.iter().map(move |text| (kind, text)));
-        all.map(|(kind, text)| {
-            Relation::parse(kind, text)
-                .ok_or_else(|| Error::invalid(format!("{text} is not a relation")))
-        })
-        .collect()
-    }
-
     pub fn field(&self, name: &str) -> Option<&str> {
         self.fields.get(name).map(String::as_str)
     }

@@ -6,7 +6,9 @@ use std::sync::Arc;
 use super::common::{Files, files, write};
 use super::machine::{Fault, Machine};
 use crate::base::{Location, Monitor, Result};
-use crate::catalog::{Catalog, Details, Flags, Header, Listing, PlainIndex, Relation, Rules};
+use crate::catalog::{
+    Catalog, Details, Flags, Header, Listing, Operator, PlainIndex, Relation, RelationKind, Rules,
+};
 use crate::config::Config;
 use crate::fetch::Freshness;
 use crate::operations::apply::{Outcome, apply};
@@ -63,17 +65,45 @@ pub fn request(text: &str) -> Request {
     wishes.collect()
 }
 
+/// `name`, `name >= 2` or `name = 2 compat >= 1`.
+fn relation(kind: RelationKind, text: &str) -> Relation<'static> {
+    let words: Vec<_> = text.split_whitespace().collect();
+    let operator = |symbol| {
+        Operator::ALL.into_iter().find(|known| known.symbol() == symbol).unwrap_or(Operator::Equal)
+    };
+    let version = words.get(2).map(|version| (operator(words[1]), (*version).into()));
+    Relation {
+        kind,
+        name: words[0].into(),
+        version,
+        compatible: words.get(5).map(|oldest| (*oldest).into()),
+    }
+    .owned()
+}
+
+fn relations_of(sample: &Sample) -> Vec<Relation<'static>> {
+    use RelationKind::*;
+    let lists = [
+        (Provides, &sample.provides),
+        (Requires, &sample.requires),
+        (BuildRequires, &sample.build_requires),
+        (Conflicts, &sample.conflicts),
+        (Replaces, &sample.replaces),
+        (Supplements, &sample.supplements),
+        (Provides, &vec![format!("{} = {}", sample.name, sample.version)]),
+    ];
+    lists
+        .into_iter()
+        .flat_map(|(kind, texts)| texts.iter().map(move |text| relation(kind, text)))
+        .collect()
+}
+
 /// A catalog with no files behind it. A sample's `fields` name its flags.
 pub fn catalog(rules: &'static Rules, installed: &[Sample], offered: &[Sample]) -> Catalog {
     let listing = |samples: &[Sample]| -> Listing {
         let mut index = PlainIndex::default();
         for sample in samples {
-            let mut relations: Vec<_> =
-                sample.relations().unwrap().iter().map(Relation::owned).collect();
-            let own = format!("{} = {}", sample.name, sample.version);
-            relations.push(
-                Relation::parse(crate::catalog::RelationKind::Provides, &own).unwrap().owned(),
-            );
+            let relations = relations_of(sample);
             let named = [
                 ("system", Flags::PROTECTED),
                 ("source", Flags::ON_REQUEST),

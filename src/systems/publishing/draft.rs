@@ -1,0 +1,173 @@
+//! The files that a package is to be made of, from a folder or from a sample.
+
+use std::collections::BTreeMap;
+use std::fs::Metadata;
+use std::io::{Read, Write};
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
+
+use crate::base::limits::{self, Budget};
+use crate::base::location::list_folder;
+use crate::base::{Error, IoContext, Monitor, Result, platform};
+use crate::disk::{Attributes, TargetPath};
+use crate::systems::sample::{Sample, link_destination};
+use crate::transaction::{Content, Node};
+
+/// An author's folder is often a checkout, and these are never meant for the package.
+const VERSION_CONTROL: [&str; 4] = [".git", ".hg", ".svn", ".jj"];
+
+const SAMPLE_TIME: u64 = 1_700_000_000;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Links {
+    Keep,
+    /// For a format that has none.
+    Follow,
+}
+
+#[derive(Default)]
+pub struct Draft {
+    folder: PathBuf,
+    /// Each folder is before its contents.
+    pub entries: BTreeMap<TargetPath, Node>,
+}
+
+fn attributes_of(found: &Metadata) -> Attributes {
+    let mode = cfg!(unix).then(|| platform::mode_of(found));
+    Attributes { mode, modified: found.modified().ok(), ..Attributes::default() }
+}
+
+pub fn seconds_of(attributes: &Attributes) -> u64 {
+    let since =
+        attributes.modified.and_then(|time| time.duration_since(SystemTime::UNIX_EPOCH).ok());
+    since.unwrap_or_default().as_secs()
+}
+
+fn node_at(path: &Path, links: Links) -> Result<Node> {
+    let found = if links == Links::Keep { path.symlink_metadata() } else { path.metadata() };
+    let found = found.cannot("read", path)?;
+    let refuse = |why| Error::invalid(format!("{} {why}", path.display()));
+    if found.is_symlink() {
+        let destination = path.read_link().cannot("read", path)?.into_os_string().into_string();
+        destination.map(Node::Link).map_err(|_| refuse("leads to a name that is not UTF-8"))
+    } else if found.is_dir() {
+        Ok(Node::Folder(attributes_of(&found)))
+    } else if found.is_file() {
+        Ok(Node::File(
+            Content::File { file: path.into(), size: found.len() },
+            attributes_of(&found),
+        ))
+    } else {
+        Err(refuse("is a device, a pipe or a socket"))
+    }
+}
+
+impl Draft {
+    /// Without the folders of version control.
+    pub fn read(folder: &Path, links: Links) -> Result<Self> {
+        Self::read_all_but(folder, links, &VERSION_CONTROL)
+    }
+
+    pub fn read_all_but(folder: &Path, links: Links, unwanted: &[&str]) -> Result<Self> {
+        let mut draft = Self { folder: folder.to_owned(), entries: BTreeMap::new() };
+        let (mut pending, mut budget) =
+            (vec![(folder.to_owned(), TargetPath::default())], Budget::default());
+        while let Some((place, parent)) = pending.pop() {
+            if parent.components().count() >= limits::DEPTH {
+                return Err(
+                    limits::too_many("nested folders", limits::DEPTH).within(folder.display())
+                );
+            }
+            for file in list_folder(&place)? {
+                let name = file.file_name().and_then(|name| name.to_str());
+                let name = name.ok_or_else(|| {
+                    Error::invalid(format!("the name {} is not UTF-8", file.display()))
+                })?;
+                if unwanted.contains(&name) {
+                    continue;
+                }
+                let path = parent.child(name).map_err(|error| error.within(place.display()))?;
+                let node = node_at(&file, links)?;
+                let size = if let Node::File(content, _) = &node { content.size() } else { 0 };
+                budget.add(path.as_str(), size).map_err(|error| error.within(folder.display()))?;
+                if matches!(node, Node::Folder(_)) {
+                    pending.push((file, path.clone()));
+                }
+                draft.entries.insert(path, node);
+            }
+        }
+        Ok(draft)
+    }
+
+    /// A file that starts with `#!` is executable.
+    pub fn of_sample(sample: &Sample, links: Links, encode: fn(&str) -> Vec<u8>) -> Result<Self> {
+        let mut draft = Self::default();
+        for (path, text) in &sample.files {
+            match link_destination(text).filter(|_| links == Links::Keep) {
+                Some(destination) => draft.put(path, Node::Link(destination.into()))?,
+                None => draft.put_sample_file(path, encode(text))?,
+            }
+        }
+        Ok(draft)
+    }
+
+    pub fn put_sample_file(&mut self, path: &str, bytes: Vec<u8>) -> Result<()> {
+        let mode = if bytes.starts_with(b"#!") { 0o755 } else { 0o644 };
+        self.put(
+            path,
+            Node::File(bytes.into(), Attributes::with_mode(mode).modified_at(Some(SAMPLE_TIME))),
+        )
+    }
+
+    fn put(&mut self, path: &str, node: Node) -> Result<()> {
+        let path = TargetPath::parse(path)?;
+        for folder in path.ancestors() {
+            self.entries
+                .entry(folder)
+                .or_insert(Node::Folder(Attributes::default().modified_at(Some(SAMPLE_TIME))));
+        }
+        self.entries.insert(path, node);
+        Ok(())
+    }
+
+    pub fn files(&self) -> impl Iterator<Item = (&TargetPath, &Content, &Attributes)> {
+        self.entries.iter().filter_map(|(path, node)| match node {
+            Node::File(content, attributes) => Some((path, content, attributes)),
+            _ => None,
+        })
+    }
+
+    pub fn size(&self) -> u64 {
+        self.files().map(|(_, content, _)| content.size()).sum()
+    }
+
+    /// As messages give it.
+    pub fn show(&self, path: &TargetPath) -> String {
+        path.components()
+            .fold(self.folder.clone(), |folder, name| folder.join(name))
+            .display()
+            .to_string()
+    }
+
+    /// A file that describes the package.
+    pub fn bytes(&self, path: &TargetPath) -> Result<Vec<u8>> {
+        let bytes = match self.entries.get(path) {
+            Some(Node::File(content, _)) => content.bytes(limits::TEXT_BYTES),
+            _ => Err(Error::invalid("it is not a regular file")),
+        };
+        bytes.map_err(|error| error.within(self.show(path)))
+    }
+}
+
+/// Its size has been written down already, so it must be as long as it was when it was listed.
+pub fn copy_exactly(content: &Content, out: &mut dyn Write, monitor: &Monitor) -> Result<()> {
+    Content::read_each(&[content], monitor, |_, reader| {
+        let copied = monitor.copy(&mut reader.take(content.size() + 1), out)?;
+        monitor.advance(copied);
+        if copied == content.size() {
+            Ok(())
+        } else {
+            Err(Error::invalid("it changed while it was read"))
+        }
+    })
+}

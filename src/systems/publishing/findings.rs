@@ -1,0 +1,147 @@
+//! What `lint` has to say: the file, the rule and the mend.
+
+use std::fmt;
+
+use rayon::prelude::*;
+use serde::Serialize;
+
+use crate::base::{Error, Result};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Severity {
+    /// The native tools refuse it or get it wrong, or the specification forbids it.
+    Error,
+    Warning,
+}
+
+#[derive(Debug, Clone, Serialize)]
+pub struct Finding {
+    pub severity: Severity,
+    pub file: String,
+    pub line: Option<usize>,
+    /// Scripts go by it, so the names are a promise.
+    pub rule: &'static str,
+    pub message: String,
+    pub mend: String,
+}
+
+impl Finding {
+    pub fn is_error(&self) -> bool {
+        self.severity == Severity::Error
+    }
+
+    fn place(&self) -> String {
+        self.line.map_or(self.file.clone(), |line| format!("{}:{line}", self.file))
+    }
+
+    pub fn as_problem(&self) -> Error {
+        Error::invalid(&self.message).within(self.place()).hint(&self.mend)
+    }
+}
+
+impl fmt::Display for Finding {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let severity = if self.is_error() { "error" } else { "warning" };
+        write!(f, "{}: {severity}: {} [{}]", self.place(), self.message, self.rule)
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct Findings(pub Vec<Finding>);
+
+impl Findings {
+    pub fn about(&mut self, file: impl fmt::Display) -> Spot<'_> {
+        Spot { findings: self, file: file.to_string(), line: None }
+    }
+
+    pub fn errors(&self) -> impl Iterator<Item = &Finding> {
+        self.0.iter().filter(|finding| finding.is_error())
+    }
+
+    /// Checks each of `items` on every core, and keeps their order.
+    pub fn check_each<I: Sync, T: Send>(
+        &mut self,
+        items: &[I],
+        check: impl Fn(&I, &mut Self) -> Result<T> + Sync,
+    ) -> Result<Vec<T>> {
+        let of_one = |item| {
+            let mut own = Self::default();
+            check(item, &mut own).map(|learned| (own.0, learned))
+        };
+        let (found, learned): (Vec<_>, _) =
+            items.par_iter().map(of_one).collect::<Result<Vec<_>>>()?.into_iter().unzip();
+        self.0.extend(found.into_iter().flatten());
+        Ok(learned)
+    }
+}
+
+/// A file, or a line of one, that findings are about.
+pub struct Spot<'f> {
+    findings: &'f mut Findings,
+    file: String,
+    line: Option<usize>,
+}
+
+impl Spot<'_> {
+    pub fn line(&mut self, line: usize) -> Spot<'_> {
+        Spot { findings: self.findings, file: self.file.clone(), line: Some(line) }
+    }
+
+    pub fn add(
+        &mut self,
+        severity: Severity,
+        rule: &'static str,
+        message: impl Into<String>,
+        mend: impl Into<String>,
+    ) {
+        let (file, line) = (self.file.clone(), self.line);
+        self.findings.0.push(Finding {
+            severity,
+            file,
+            line,
+            rule,
+            message: message.into(),
+            mend: mend.into(),
+        });
+    }
+
+    pub fn error(
+        &mut self,
+        rule: &'static str,
+        message: impl Into<String>,
+        mend: impl Into<String>,
+    ) {
+        self.add(Severity::Error, rule, message, mend);
+    }
+
+    pub fn warning(
+        &mut self,
+        rule: &'static str,
+        message: impl Into<String>,
+        mend: impl Into<String>,
+    ) {
+        self.add(Severity::Warning, rule, message, mend);
+    }
+
+    /// Turns a failure to read the file into an error about it, unless the job is cancelled.
+    pub fn attempt<T>(
+        &mut self,
+        rule: &'static str,
+        mend: &str,
+        result: Result<T>,
+    ) -> Result<Option<T>> {
+        match result {
+            Ok(value) => Ok(Some(value)),
+            Err(error) if error.is_cancelled() => Err(error),
+            Err(error) => {
+                let cause = error
+                    .message
+                    .strip_prefix(&format!("{}: ", self.file))
+                    .unwrap_or(&error.message);
+                self.error(rule, cause, mend);
+                Ok(None)
+            }
+        }
+    }
+}

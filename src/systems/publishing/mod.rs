@@ -1,0 +1,137 @@
+//! Making packages, indexes and mirrors, and checking them.
+
+mod draft;
+mod findings;
+
+use std::path::{Path, PathBuf};
+
+use super::exchange::{Delivery, Member, PackageRef, Report};
+use super::sample::Sample;
+use super::site::Context;
+use crate::base::{Error, Monitor, Result};
+use crate::catalog::Package;
+use crate::disk::{TargetPath, beyond};
+use crate::transaction::{Content, Node};
+pub use draft::{Draft, Links, copy_exactly, seconds_of};
+pub use findings::{Finding, Findings, Severity, Spot};
+
+/// What the author has asked of a package's file.
+#[derive(Debug, Default)]
+pub struct Packing {
+    /// A file, or a folder for one with the usual name.
+    pub output: Option<PathBuf>,
+    /// Where it goes without that.
+    pub usual_folder: PathBuf,
+    /// No time in the package is later than this, in seconds since 1970.
+    pub latest: Option<u64>,
+    pub compression: Option<String>,
+}
+
+impl Packing {
+    pub fn file(&self, usual_name: &str) -> PathBuf {
+        match &self.output {
+            Some(folder) if folder.is_dir() => folder.join(usual_name),
+            Some(file) => file.clone(),
+            None => self.usual_folder.join(usual_name),
+        }
+    }
+
+    pub fn clamp(&self, seconds: u64) -> u64 {
+        self.latest.map_or(seconds, |latest| seconds.min(latest))
+    }
+}
+
+/// An index that has been written.
+#[derive(Debug, Default)]
+pub struct Indexed {
+    pub packages: usize,
+    /// In the order in which they were written. None where the system has no index.
+    pub files: Vec<PathBuf>,
+    /// Why each package that it does not list was left out.
+    pub left_out: Vec<Error>,
+}
+
+/// A folder, or one in an image, that packages are copied to.
+pub struct Mirror<'a> {
+    pub folder: &'a Path,
+    /// Its names must be DOS's, so it has no index and one version of each package.
+    pub is_on_image: bool,
+}
+
+/// A system's formats, from the author's side.
+pub trait Publishing: Sync {
+    /// What a package is made from, for saying what was looked for.
+    fn landmark(&self) -> &'static str;
+
+    /// Whether a package can be made of this folder.
+    fn is_draft(&self, folder: &Path) -> bool;
+
+    fn is_repository(&self, folder: &Path) -> bool;
+
+    /// Whether `lint_file` knows what to make of it.
+    fn is_own_file(&self, file: &Path) -> bool;
+
+    /// These fail only if the job is cancelled, or nothing could be looked at.
+    fn lint_draft(&self, folder: &Path, findings: &mut Findings, monitor: &Monitor) -> Result<()>;
+
+    fn lint_file(&self, file: &Path, findings: &mut Findings, monitor: &Monitor) -> Result<()>;
+
+    fn lint_repository(
+        &self,
+        folder: &Path,
+        findings: &mut Findings,
+        monitor: &Monitor,
+    ) -> Result<()>;
+
+    /// Whether `Packing::compression` means anything to it.
+    fn compresses_by_choice(&self) -> bool {
+        false
+    }
+
+    /// Of a folder in which `lint_draft` finds no error. Returns the files that it wrote.
+    fn pack(
+        &self,
+        cx: &Context<'_>,
+        folder: &Path,
+        packing: &Packing,
+        report: &mut Report,
+    ) -> Result<Vec<PathBuf>>;
+
+    /// Puts a sample into a repository, by the writer that `pack` uses.
+    fn add_sample(&self, sample: &Sample, repository: &Path) -> Result<()>;
+
+    fn index(&self, folder: &Path, monitor: &Monitor) -> Result<Indexed>;
+
+    /// Fails if a mirror there would spoil what the folder holds.
+    fn check_mirror(&self, _mirror: &Mirror<'_>) -> Result<()> {
+        Ok(())
+    }
+
+    /// Whether a mirror can be on a FAT image.
+    fn fits_images(&self) -> bool {
+        false
+    }
+
+    /// A package's main file or folder. Of two packages with one place, the better is mirrored.
+    fn place_in(&self, mirror: &Mirror<'_>, package: Package<'_>) -> Result<TargetPath>;
+
+    /// Whether the mirror is known to have the package as its source has it, with no download.
+    fn is_mirrored(&self, cx: &Context<'_>, package: &PackageRef, place: &Path) -> bool {
+        let Some(wanted) = &package.origin.checksum else { return false };
+        let found =
+            beyond::open_file(place).map(|file| wanted.algorithm.of_reader(file, cx.monitor()));
+        matches!(found, Ok(Ok(found)) if found == *wanted)
+    }
+
+    /// What a fetched package puts into a mirror, and what it takes out.
+    fn mirrored(
+        &self,
+        _cx: &Context<'_>,
+        delivery: &Delivery,
+        (_mirror, place): (&Mirror<'_>, &TargetPath),
+        _report: &mut Report,
+    ) -> Result<Vec<Member>> {
+        let node = Node::file(Content::of_file(&delivery.payload)?);
+        Ok(vec![Member { shown: place.to_string(), node }])
+    }
+}
