@@ -9,7 +9,9 @@ pub mod id {
     pub const ENTRY: u8 = 0;
     pub const FILE_TYPE: u8 = 1;
     pub const PERMISSIONS: u8 = 2;
+    pub const ACCESSED: u8 = 5;
     pub const MODIFIED: u8 = 6;
+    pub const CREATED: u8 = 7;
     pub const DATA: u8 = 13;
     pub const SYMLINK: u8 = 14;
     pub const NAME: u8 = 15;
