@@ -5,7 +5,7 @@ use std::path::Path;
 use crate::base::{Location, Monitor, Result};
 use crate::catalog::{Catalog, Listing};
 use crate::plan::Marks;
-use crate::systems::{self, claw, haiku, kiss, svardos};
+use crate::systems::{self, System, claw, haiku, kiss, svardos};
 use crate::transaction::{Content, Node};
 
 mod images;
@@ -26,6 +26,10 @@ fn read_all<'a>(nodes: impl Iterator<Item = &'a Node>) -> Result<()> {
     })
 }
 
+fn lint(system: &dyn System, file: &Path) {
+    _ = system.publishing().lint_file(file, &mut Default::default(), &Monitor::default());
+}
+
 fn look_through(listing: Listing) {
     let catalog =
         Catalog::new(&systems::ALL[0].profile().rules, Listing::empty(), vec![listing], None);
@@ -36,15 +40,20 @@ fn look_through(listing: Listing) {
         .refusals_of_sources(&Monitor::default());
 }
 
-pub const PARSERS: [(&str, Parser); 14] = [
+pub const PARSERS: [(&str, Parser); 15] = [
     ("hpkr", |bytes, _| {
         _ = haiku::repository::parse_index(bytes, Location::Path("base".into())).map(look_through);
         _ = haiku::settings::Info::archived(bytes);
     }),
     ("hpkg", |_, file| {
         _ = haiku::repository::list_files(&[file.to_owned()]).map(look_through);
+        lint(&haiku::Haiku, file);
         _ = haiku::package::PackageFile::open(file.into())
             .and_then(|file| read_all(file.members()?.iter().map(|member| &member.node)));
+    }),
+    ("package-info", |bytes, _| {
+        _ = haiku::info::parse(&String::from_utf8_lossy(bytes))
+            .map(|info| haiku::pack::file_name(&info.attributes));
     }),
     ("c2", |bytes, _| _ = (claw::c2::Script::parse(bytes), claw::c2::parse_names(bytes))),
     ("local-lua", |bytes, _| {
@@ -58,6 +67,7 @@ pub const PARSERS: [(&str, Parser); 14] = [
         }
     }),
     ("svp", |_, file| {
+        lint(&svardos::SvarDos, file);
         _ = svardos::archive::PackageArchive::open(file)
             .and_then(|archive| read_all(archive.files()?.iter().map(|file| &file.node)));
     }),

@@ -4,23 +4,25 @@ use super::common::write;
 use super::world::{World, sample};
 use crate::base::{Location, Monitor};
 use crate::operations::{inspect, unpack};
+use crate::systems::Sample;
 use crate::systems::haiku::attributes::id;
+use crate::systems::haiku::encode::{Attribute, Value, listed, number, text};
 use crate::systems::haiku::heap::Compression;
 use crate::systems::haiku::repository::parse_index;
-use crate::systems::haiku::writer::{self, Attribute, Value, number, text};
+use crate::systems::haiku::writer::{self, Container};
+use crate::systems::haiku::{info, pack};
 
-fn with(attribute: Attribute, children: Vec<Attribute>) -> Attribute {
-    Attribute(attribute.0, attribute.1, children)
+pub fn attributes(sample: &Sample) -> Vec<Attribute> {
+    info::parse(&pack::sample_info(sample)).unwrap().attributes
 }
 
 fn offering(more: Vec<Attribute>, entries: &[Attribute]) -> World {
-    let (world, attributes) = (
-        World::new("haiku"),
-        [writer::attributes(&sample("a", "1-1", &[])).unwrap(), more].concat(),
-    );
+    let (world, all) = (World::new("haiku"), [attributes(&sample("a", "1-1", &[])), more].concat());
+    let container =
+        Container::for_package(std::io::Cursor::new(Vec::new()), Compression::Zlib).unwrap();
     write(
         world.path("source/a.hpkg"),
-        writer::package(&attributes, entries, Compression::Zlib).unwrap(),
+        container.finish_package(entries, &all).unwrap().into_inner(),
     );
     world
 }
@@ -77,13 +79,13 @@ fn every_attribute_is_shown_and_unknown_ones_are_skipped() {
     ];
     let mut more: Vec<_> = plain.iter().map(|&id| text(id, &format!("value{id}"))).collect();
     more.extend([
-        with(text(99, "unknown"), vec![text(id::NAME, "not the name")]),
-        with(
+        Attribute::with(text(99, "unknown"), vec![text(id::NAME, "not the name")]),
+        Attribute::with(
             text(id::WRITABLE_FILE, "settings/a"),
             vec![number(id::UPDATE_TYPE, 2), number(id::IS_FOLDER, 1)],
         ),
-        with(text(id::SETTINGS_FILE, "settings/b"), vec![text(id::TEMPLATE, "data/b")]),
-        with(
+        Attribute::with(text(id::SETTINGS_FILE, "settings/b"), vec![text(id::TEMPLATE, "data/b")]),
+        Attribute::with(
             text(id::USER, "u"),
             vec![
                 text(id::REAL_NAME, "U"),
@@ -127,20 +129,20 @@ fn every_attribute_is_shown_and_unknown_ones_are_skipped() {
 
 #[test]
 fn entries_that_lead_outside_are_refused() {
-    let data = Attribute(id::DATA, Value::Data(b"x".into()), Vec::new());
-    let file = with(text(id::ENTRY, "f"), vec![data]);
+    let data = Attribute::new(id::DATA, Value::Inline(b"x".into()));
+    let file = Attribute::with(text(id::ENTRY, "f"), vec![data]);
     let link = vec![number(id::FILE_TYPE, 2), text(id::SYMLINK, "/tmp")];
     let deep = (0..200).fold(file.clone(), |inner, _| {
-        with(text(id::ENTRY, "d"), vec![number(id::FILE_TYPE, 1), inner])
+        Attribute::with(text(id::ENTRY, "d"), vec![number(id::FILE_TYPE, 1), inner])
     });
     let cases = [
         (
-            with(text(id::ENTRY, ".."), vec![number(id::FILE_TYPE, 1), file.clone()]),
+            Attribute::with(text(id::ENTRY, ".."), vec![number(id::FILE_TYPE, 1), file.clone()]),
             "not a usable file name",
         ),
         (text(id::ENTRY, "a/../../b"), "not a usable file name"),
         (
-            with(text(id::ENTRY, "door"), [link.clone(), vec![file.clone()]].concat()),
+            Attribute::with(text(id::ENTRY, "door"), [link.clone(), vec![file.clone()]].concat()),
             "door is not a folder",
         ),
         (deep, "more nested folders than the limit"),
@@ -152,8 +154,8 @@ fn entries_that_lead_outside_are_refused() {
     let world = offering(
         Vec::new(),
         &[
-            with(text(id::ENTRY, "door"), link),
-            with(text(id::ENTRY, "door"), vec![number(id::FILE_TYPE, 1), file]),
+            Attribute::with(text(id::ENTRY, "door"), link),
+            Attribute::with(text(id::ENTRY, "door"), vec![number(id::FILE_TYPE, 1), file]),
         ],
     );
     let snapshot = world.open().unwrap();
@@ -174,12 +176,14 @@ fn entries_that_lead_outside_are_refused() {
 fn an_index_is_read_whole_where_the_guess_at_its_middle_is_wrong() {
     for decoys in [0, 50] {
         let decoy =
-            || with(text(id::PACKAGE, "x"), writer::attributes(&sample("x", "1-1", &[])).unwrap());
+            || Attribute::with(text(id::PACKAGE, "x"), attributes(&sample("x", "1-1", &[])));
         let package = |name| {
-            let own = writer::attributes(&sample(name, "1-1", &[])).unwrap();
-            own.into_iter().chain(std::iter::repeat_with(decoy).take(decoys)).collect()
+            let own = attributes(&sample(name, "1-1", &[]));
+            own.into_iter().chain(std::iter::repeat_Attribute::with(decoy).take(decoys)).collect()
         };
-        let index = writer::index(["a", "b", "c"].map(package).into(), Compression::Zlib).unwrap();
+        let index =
+            writer::index(b"", &["a", "b", "c"].map(package).map(listed), Compression::Zlib)
+                .unwrap();
         let listing = parse_index(&index, Location::Path("base".into())).unwrap();
         assert_eq!(
             listing.headers().map(|header| header.name).collect::<Vec<_>>(),

@@ -4,11 +4,12 @@ use proptest::prelude::*;
 use proptest::sample::Index;
 
 use super::common::write;
+use super::haiku_format::attributes;
 use super::world::{World, sample};
 use crate::internals::PARSERS;
 use crate::systems::Sample;
 use crate::systems::haiku::heap::Compression;
-use crate::systems::haiku::writer;
+use crate::systems::haiku::{encode, pack, writer};
 
 /// Uncompressed where the format allows, so that the damage reaches the parser itself.
 fn good_input(parser: &str) -> Vec<u8> {
@@ -29,7 +30,8 @@ fn good_input(parser: &str) -> Vec<u8> {
         std::fs::read(world.path(file)).unwrap()
     };
     match parser {
-        "hpkr" => writer::index(vec![writer::attributes(&package).unwrap()], Compression::None).unwrap(),
+        "hpkr" => writer::index(b"", &[encode::listed(attributes(&package))], Compression::None).unwrap(),
+        "package-info" => (pack::sample_info(&package) + "users { u home '/h' groups a b; }\nglobal-writable-files { a directory manual } # b").into(),
         "hpkg" => made_by("haiku", "source/packages/a-1.2~rc-1-x86_64.hpkg"),
         "svp" => made_by("svardos", "source/a-1.2~rc-1.svp"),
         "tarball" => crate::base::limits::read_all(flate2::read::GzDecoder::new(&made_by("kiss", "cache/kiss/bin/a@1.2~rc-1.tar.gz")[..]), 1 << 20).unwrap(),

@@ -9,8 +9,8 @@ use rayon::prelude::*;
 use crate::base::{Error, Result, limits};
 
 pub const CHUNK: usize = 64 << 10;
-/// The part of the header that both formats have.
-pub const COMMON_HEADER: usize = 40;
+pub const PACKAGE_HEADER: u64 = 80;
+pub const INDEX_HEADER: u64 = 72;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Compression {

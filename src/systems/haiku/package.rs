@@ -6,18 +6,16 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::attributes::{Attribute, Cursor, Section, Value, id};
-use super::heap::{CHUNK, Heap, Inflater, field};
+use super::heap::{CHUNK, Heap, Inflater, PACKAGE_HEADER, field};
 use crate::base::limits::{self, Budget};
 use crate::base::{Error, Monitor, Result};
 use crate::disk::{Attributes, FileRef, Reader, TargetPath};
 use crate::systems::Member;
 use crate::transaction::{Archive, Content, Node, Visit};
 
-const HEADER: u64 = 80;
-
 pub struct PackageFile {
     file: FileRef,
-    header: Vec<u8>,
+    pub header: Vec<u8>,
     heap: Heap,
     pub size: u64,
 }
@@ -71,7 +69,7 @@ impl PackageFile {
         let mut reader = file.open()?;
         let mut open = || {
             let size = reader.seek(SeekFrom::End(0))?;
-            let header = read_range(&mut *reader, 0..HEADER.min(size))?;
+            let header = read_range(&mut *reader, 0..PACKAGE_HEADER.min(size))?;
             let heap =
                 Heap::open(&header, b"hpkg", size, |range| Ok(read_range(&mut *reader, range)?))?;
             Ok(Self { file: file.clone(), header, heap, size })
@@ -154,11 +152,11 @@ impl PackageFile {
     }
 
     /// Inflates every chunk, and parses the table of contents.
-    pub fn check(self, monitor: &Monitor) -> Result<()> {
+    pub fn check(self, monitor: &Monitor) -> Result<Vec<Member>> {
         self.naming(|| {
             Ok(monitor.copy(self.reader()?.select(0, self.heap.size)?, &mut io::sink())?)
         })?;
-        self.members().map(drop)
+        self.members()
     }
 }
 
