@@ -3,13 +3,21 @@
 pub mod attributes;
 mod change;
 mod effects;
+pub mod encode;
 pub mod heap;
+mod index;
+pub mod info;
+mod lint;
+mod message;
 mod metadata;
+pub mod pack;
 pub mod package;
+mod publish;
 pub mod repository;
 pub mod settings;
 mod shelf;
 mod states;
+mod tokens;
 mod version;
 mod volume;
 pub mod writer;
@@ -20,7 +28,7 @@ use std::path::{Path, PathBuf};
 use super::profile::parse_slashed;
 use super::{
     Activation, Bundles, Context, Delivery, Extras, Member, Occasion, OwnedFile, PackageRef,
-    Profile, Report, Sample, SelfHosted, Settings, Source, System, Task,
+    Profile, Publishing, Report, SelfHosted, Settings, Source, System, Task,
 };
 use crate::base::decode::decode_modern;
 use crate::base::encoding::Encoding;
@@ -171,8 +179,8 @@ impl System for Haiku {
         PackageFile::open(delivery.payload.as_path().into())?.members()
     }
 
-    fn write_samples(&self, folder: &Path, samples: &[Sample]) -> Result<()> {
-        writer::write_repository(folder, samples)
+    fn publishing(&self) -> &'static dyn Publishing {
+        &publish::Publisher
     }
 }
 
