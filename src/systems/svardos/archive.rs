@@ -116,7 +116,8 @@ pub struct PackageArchive {
     fault: Option<Error>,
 }
 
-fn name_fault(name: &[u8]) -> Option<&'static str> {
+/// Of a path in lower case, with backslashes.
+pub fn name_fault(name: &[u8]) -> Option<&'static str> {
     let allowed = |byte: &u8| {
         byte.is_ascii_alphanumeric() || !byte.is_ascii() || b"!#$%&'()-@^_`{}~".contains(byte)
     };
@@ -135,7 +136,7 @@ fn name_fault(name: &[u8]) -> Option<&'static str> {
     })
 }
 
-fn open_zip(path: &Path) -> Result<Zip> {
+pub(super) fn open_zip(path: &Path) -> Result<Zip> {
     let mut file = beyond::open_file(path)?;
     // Only a Zip64 archive can hold enough entries for its directory to exhaust memory.
     let length = file.seek(SeekFrom::End(0))?;
@@ -256,6 +257,13 @@ impl PackageArchive {
     /// FreeDOS's packages bring their source code, under whatever names it had.
     pub fn has_unfit_source(&self) -> bool {
         self.entries.iter().any(|entry| entry.is_source() && entry.misfit.is_some())
+    }
+
+    /// Fails for what pawl installs from FreeDOS's packages, and PKG.EXE does not.
+    pub fn check_for_pkg(&self) -> Result<()> {
+        self.entries.iter().try_for_each(Entry::check)?;
+        let packed_harder = self.entries.iter().find(|entry| entry.is_lzma);
+        packed_harder.map_or(Ok(()), |entry| Err(entry.refusal("is neither stored nor deflated")))
     }
 
     /// What is installed. Refuses a package that DOS could not hold.

@@ -13,6 +13,10 @@ const CARDS: [(&str, &[&str]); 7] = [
     ("svga", &["vga", "ega", "mcga", "cga", "mda"]),
 ];
 
+pub fn is_known(word: &str) -> bool {
+    word == "fpu" || PROCESSORS.contains(&word) || CARDS.iter().any(|(card, _)| *card == word)
+}
+
 /// A kind of hardware that the target says nothing about is not held against a package.
 pub fn caution(package: &str, needs: &[&str], target: &[String]) -> Option<String> {
     let target: Vec<_> = target.iter().map(|word| word.to_lowercase()).collect();

@@ -25,7 +25,7 @@ pub struct Offer {
     categories: Vec<String>,
     hardware: Vec<String>,
     size: Option<u64>,
-    origin: Origin,
+    pub origin: Origin,
     /// Versions that the server lists and has no way to send.
     withheld: Vec<String>,
 }

@@ -24,6 +24,17 @@ pub fn compare(a: &str, b: &str) -> Option<Ordering> {
     Some(upstream.then(a_revision.cmp(&b_revision))).filter(|order| is_same || order.is_ne())
 }
 
+pub fn has_order(version: &str) -> bool {
+    key(split_revision(&version.trim().to_lowercase()).0).is_some()
+}
+
+/// The positions of those among one package's versions that the server cannot rank. One always stays.
+pub fn unrankable(versions: &[&str]) -> Vec<usize> {
+    let unordered: Vec<_> = (0..versions.len()).filter(|&at| !has_order(versions[at])).collect();
+    let spared = usize::from(unordered.len() == versions.len());
+    unordered.into_iter().skip(spared).collect()
+}
+
 /// SvarDOS's own revision follows a `+`, or a `~` where the upstream version has a `+`.
 fn split_revision(version: &str) -> (&str, u64) {
     let split = version.rsplit_once('~').or_else(|| version.rsplit_once('+'));

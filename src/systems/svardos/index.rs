@@ -1,0 +1,167 @@
+//! Writes `_index.json` and `_cats.json`, byte for byte as the server's indexer does.
+
+use std::cmp::Ordering;
+use std::collections::{HashMap, HashSet};
+use std::path::{Path, PathBuf};
+
+use rayon::prelude::*;
+use serde_json::{Map, Value, json};
+
+use super::server::MIRROR_INDEX;
+use super::submission::{Submission, is_plain_file_name};
+use super::version;
+use crate::base::checksum::Algorithm;
+use crate::base::location::{file_name, list_folder};
+use crate::base::{Error, IoContext, Monitor, Result, limits};
+use crate::fetch::replace_durably;
+use crate::systems::publishing::Indexed;
+
+pub const CATEGORIES: &str = "_cats.json";
+
+struct Release {
+    file: String,
+    submission: Submission,
+    sum: u16,
+}
+
+pub fn has_ending(path: &Path, wanted: &str) -> bool {
+    path.extension().is_some_and(|ending| ending.eq_ignore_ascii_case(wanted))
+}
+
+pub fn packages_in(folder: &Path) -> Result<Vec<PathBuf>> {
+    Ok(list_folder(folder)?.into_iter().filter(|path| has_ending(path, "svp")).collect())
+}
+
+impl Release {
+    fn read(path: &Path, monitor: &Monitor) -> Result<Self> {
+        let (file, submission) = (file_name(path), Submission::read(path)?);
+        if !is_plain_file_name(&file) {
+            return Err(Error::invalid("its name has a character that the server does not allow")
+                .within(path.display()));
+        }
+        if let Some(rejection) = submission.rejections().into_iter().next() {
+            return Err(Error::invalid(rejection.message)
+                .within(path.display())
+                .hint(rejection.mend));
+        }
+        let sum =
+            Algorithm::Bsd.of_reader(limits::open_file(path).cannot("read", path)?, monitor)?;
+        Ok(Self { file, submission, sum: u16::from_str_radix(&sum.hex, 16).unwrap_or_default() })
+    }
+}
+
+/// The first of each word with its position, which is what PHP's `array_unique` leaves.
+fn firsts<'w>(words: &[&'w str]) -> Vec<(usize, &'w str)> {
+    let mut seen = HashSet::new();
+    words.iter().copied().enumerate().filter(|(_, word)| seen.insert(*word)).collect()
+}
+
+/// PHP writes a list with gaps as an object.
+fn php_list(items: &[(usize, &str)]) -> Value {
+    if items.last().is_none_or(|(position, _)| *position == items.len() - 1) {
+        return items.iter().map(|(_, word)| *word).collect();
+    }
+    Value::Object(
+        items.iter().map(|(position, word)| (position.to_string(), (*word).into())).collect(),
+    )
+}
+
+/// PHP escapes slashes, and all that is not ASCII.
+fn php_json(value: &Value) -> String {
+    let mut text = String::new();
+    for unit in value.to_string().encode_utf16() {
+        match u8::try_from(unit).ok().filter(u8::is_ascii) {
+            Some(b'/') => text += "\\/",
+            Some(byte) => text.push(byte.into()),
+            None => text += &format!("\\u{unit:04x}"),
+        }
+    }
+    text
+}
+
+/// Each package's releases, the newest first. Of two files with one version, the later counts.
+fn by_package(
+    releases: Vec<Release>,
+    folder: &Path,
+    left_out: &mut Vec<Error>,
+) -> Vec<Vec<Release>> {
+    let (mut packages, mut positions) = (Vec::<Vec<Release>>::new(), HashMap::new());
+    for release in releases {
+        let position = *positions.entry(release.submission.name.clone()).or_insert(packages.len());
+        packages.resize_with(packages.len().max(position + 1), Vec::new);
+        let (known, version) = (&mut packages[position], release.submission.version());
+        if let Some(twin) = known.iter_mut().find(|other| other.submission.version() == version) {
+            let message = format!("{} has the same version", release.file);
+            left_out.push(Error::invalid(message).within(folder.join(&twin.file).display()));
+            *twin = release;
+            continue;
+        }
+        // Some versions have no order, which `sort` does not allow.
+        let is_newer = |other: &&Release| {
+            version::compare(other.submission.version(), version) == Some(Ordering::Greater)
+        };
+        known.insert(known.iter().take_while(is_newer).count(), release);
+    }
+    for known in &mut packages {
+        let versions: Vec<_> = known.iter().map(|release| release.submission.version()).collect();
+        for position in version::unrankable(&versions).into_iter().rev() {
+            let Release { file, submission, .. } = known.remove(position);
+            let message = format!(
+                "its version \"{}\" has no order, and the package has others",
+                submission.version()
+            );
+            left_out.push(Error::invalid(message).within(folder.join(file).display()));
+        }
+    }
+    packages
+}
+
+fn describe(releases: &[Release]) -> (Value, Vec<(usize, &str)>) {
+    let field = |key| {
+        releases
+            .iter()
+            .filter_map(|release| release.submission.field(key))
+            .find(|value| !value.is_empty())
+    };
+    let mut categories = releases.iter().map(|release| firsts(&release.submission.categories()));
+    let categories = categories.find(|found| !found.is_empty()).unwrap_or_default();
+    let mut versions = Map::new();
+    for Release { file, submission, sum } in releases {
+        let mut version = json!({ "ver": submission.version(), "bsum": sum });
+        if !submission.hardware().is_empty() {
+            version["hwreq"] = submission.hardware().into();
+        }
+        versions.insert(file.clone(), version);
+    }
+    let package = json!({ "desc": field("description"), "url": field("url"), "cats": php_list(&categories), "versions": versions });
+    (package, categories)
+}
+
+pub fn write(folder: &Path, monitor: &Monitor) -> Result<Indexed> {
+    let paths = packages_in(folder)?;
+    monitor.phase("Reading the packages", paths.len() as u64);
+    let read: Vec<_> = paths
+        .par_iter()
+        .map(|path| Release::read(path, monitor).inspect(|_| monitor.advance(1)))
+        .collect();
+    monitor.check()?;
+    let mut left_out = Vec::new();
+    let releases = read
+        .into_iter()
+        .filter_map(|release| release.map_err(|error| left_out.push(error)).ok())
+        .collect();
+    let packages = by_package(releases, folder, &mut left_out);
+
+    let (mut index, mut all_categories) = (Map::new(), Vec::new());
+    for releases in &packages {
+        let (package, categories) = describe(releases);
+        let words: Vec<_> =
+            all_categories.iter().chain(&categories).map(|&(_, word)| word).collect();
+        all_categories = firsts(&words);
+        index.insert(releases[0].submission.name.clone(), package);
+    }
+    let files = [CATEGORIES, MIRROR_INDEX].map(|name| folder.join(name));
+    replace_durably(&files[0], php_json(&php_list(&all_categories)).as_bytes())?;
+    replace_durably(&files[1], php_json(&index.into()).as_bytes())?;
+    Ok(Indexed { packages: packages.iter().map(Vec::len).sum(), files: files.into(), left_out })
+}

@@ -1,0 +1,205 @@
+//! A package as the SvarDOS server's indexer sees it, which is not quite as PKG.EXE does.
+
+use std::collections::HashMap;
+use std::io::Read;
+use std::path::Path;
+
+use super::archive::open_zip;
+use crate::base::decode::{self, CodePage};
+use crate::base::location::file_name;
+use crate::base::{Error, Result, limits};
+
+/// The indexer reads no more of an LSM.
+const LSM_BYTES: u64 = 8192;
+const VERSION_BYTES: usize = 16;
+
+/// The packages that stand in for MS-DOS's commands. Like the core, they may use BIN, DOC and NLS.
+const MSDOS_COMMANDS: &str = "append assign attrib callver chkdsk choice choicesv command comp cpidos \
+    debug defrag deltree diskcomp diskcopy display dosfsck edlin exe2bin fc fdapm fdisk fdmore find \
+    format freecom help himemx kernel kernledr kernlfd keyb label localcfg mem mirror mode more move \
+    nlsfunc print replace share shareedr shsucdx sort svarcom sved swsubst tree undelete unformat xcopy";
+
+/// Packages whose folder has another name than they have.
+const OTHER_FOLDERS: [(&str, &str); 6] = [
+    ("choicesv", "choice"),
+    ("fdmore", "more"),
+    ("shareedr", "share"),
+    ("fbc_help", "fbc"),
+    ("clamdb", "clamav"),
+    ("fprot", "f-prot"),
+];
+
+const CATEGORY_FOLDERS: [&str; 6] = ["progs", "devel", "games", "drivers", "kernel", "shells"];
+
+/// Why the server leaves a package out.
+pub struct Rejection {
+    pub rule: &'static str,
+    pub message: String,
+    pub mend: String,
+}
+
+pub struct Submission {
+    /// In lower case.
+    pub name: String,
+    /// In the archive's order, in lower case and with slashes. A folder's ends in one.
+    pub entries: Vec<String>,
+    /// Each key in lower case with its last value, unless there is no LSM of this name.
+    fields: Option<HashMap<String, String>>,
+    /// It is part of the base system.
+    pub is_core: bool,
+}
+
+pub fn is_plain_file_name(name: &str) -> bool {
+    name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"+. _-".contains(&byte))
+}
+
+fn parse_fields(lsm: &[u8]) -> HashMap<String, String> {
+    let text = decode::string(&lsm[..lsm.len().min(LSM_BYTES as usize)], CodePage::Dos437);
+    let pairs = text.split('\n').filter_map(|line| line.split_once(':'));
+    pairs
+        .map(|(key, value)| (key.trim_ascii().to_lowercase(), value.trim_ascii().to_owned()))
+        .collect()
+}
+
+impl Submission {
+    pub fn new(name: &str, entries: Vec<String>, lsm: Option<&[u8]>) -> Self {
+        Self { name: name.to_lowercase(), entries, fields: lsm.map(parse_fields), is_core: false }
+    }
+
+    /// The file's name, up to its first hyphen, says which package it is.
+    pub fn read(path: &Path) -> Result<Self> {
+        let file = file_name(path);
+        let stem = file.rsplit_once('.').map_or(&*file, |(stem, _)| stem);
+        let name = stem.split('-').next().unwrap_or_default().to_lowercase();
+        let read = || {
+            let (mut zip, mut entries, mut lsm) = (open_zip(path)?, Vec::new(), None);
+            for position in 0..zip.len().min(limits::ENTRIES) {
+                let found = zip.by_index_data(position).map_err(std::io::Error::from)?;
+                entries
+                    .push(decode::string(found.name_raw(), CodePage::Dos437).to_ascii_lowercase());
+            }
+            if let Some(position) =
+                entries.iter().position(|entry| *entry == format!("appinfo/{name}.lsm"))
+            {
+                let reader = zip.by_index(position).map_err(std::io::Error::from)?;
+                lsm = Some(limits::read_all(reader.take(LSM_BYTES), LSM_BYTES)?);
+            }
+            Ok(Self::new(&name, entries, lsm.as_deref()))
+        };
+        let submission = read().map_err(|error: Error| error.within(path.display()))?;
+        // The server's own tree has the core's packages beside the repository.
+        let core = path.with_file_name("..").join("packages-core").join(format!("{name}.svp"));
+        Ok(Self { is_core: core.exists(), ..submission })
+    }
+
+    pub fn field(&self, key: &str) -> Option<&str> {
+        self.fields.as_ref()?.get(key).map(String::as_str)
+    }
+
+    /// PHP takes `0` for empty too.
+    fn stated(&self, key: &str) -> Option<&str> {
+        self.field(key).filter(|value| !matches!(*value, "" | "0"))
+    }
+
+    pub fn version(&self) -> &str {
+        self.field("version").unwrap_or_default()
+    }
+
+    pub fn hardware(&self) -> Vec<String> {
+        let mut words: Vec<_> = self
+            .field("hwreq")
+            .unwrap_or_default()
+            .split_whitespace()
+            .map(str::to_lowercase)
+            .collect();
+        words.sort_unstable();
+        words
+    }
+
+    pub fn rejections(&self) -> Vec<Rejection> {
+        let reject =
+            |rule, message: String, mend: &str| Rejection { rule, message, mend: mend.into() };
+        if self.fields.is_none() {
+            let lsm = format!("APPINFO\\{}.LSM", self.name.to_uppercase());
+            return vec![reject(
+                "lsm",
+                format!("it has no {lsm}"),
+                "give the package and its LSM the same name",
+            )];
+        }
+        let mut all = Vec::new();
+        for key in ["version", "description"].into_iter().filter(|key| self.stated(key).is_none()) {
+            all.push(reject(
+                "missing-field",
+                format!("the LSM has no {key}"),
+                &format!("add a line `{key}: ...`, with the value on that line"),
+            ));
+        }
+        if self.version().len() > VERSION_BYTES {
+            let message = format!(
+                "the version \"{}\" is longer than {VERSION_BYTES} characters",
+                self.version()
+            );
+            all.push(reject("version", message, "shorten it"));
+        }
+        all
+    }
+
+    /// The folder that it has within its category.
+    pub fn folder(&self) -> &str {
+        let other =
+            OTHER_FOLDERS.iter().find(|(name, _)| *name == self.name).map(|(_, folder)| *folder);
+        other.unwrap_or(if self.name.starts_with("djgpp_") { "djgpp" } else { &self.name })
+    }
+
+    fn is_msdos_command(&self) -> bool {
+        MSDOS_COMMANDS.split_whitespace().any(|name| name == self.name)
+    }
+
+    fn is_own_lsm(&self, entry: &str) -> bool {
+        entry == "appinfo/" || entry == format!("appinfo/{}.lsm", self.name)
+    }
+
+    /// Whether it may have this entry outside any category.
+    fn is_privileged(&self, entry: &str) -> bool {
+        let (name, folder) = (self.name.as_str(), self.folder());
+        let is_own_doc = |own: &str| {
+            let rest = entry.strip_prefix("doc/").and_then(|rest| rest.strip_prefix(own));
+            rest.is_some_and(|rest| rest.starts_with('/') || rest == ".txt" || rest == ".amb")
+        };
+        let is_of_the_system = entry.starts_with("bin/")
+            || entry.starts_with("cpi/")
+            || matches!(entry, "doc/" | "nls/")
+            || is_own_doc(name)
+            || is_own_doc(folder)
+            || entry.starts_with(&format!("nls/{folder}."));
+        is_of_the_system && (self.is_core || self.is_msdos_command())
+            || matches!(name, "svarcom" | "freecom") && entry == "command.com"
+            || name.starts_with("kernl") && matches!(entry, "kernel.sys" | "bin/country.sys")
+            || name == "help" && entry.starts_with("help/")
+    }
+
+    /// One or more for each entry, repeats and all, since the index keeps the position of each first.
+    pub fn categories(&self) -> Vec<&str> {
+        let mut all = Vec::new();
+        for entry in self.entries.iter().filter(|entry| !self.is_own_lsm(entry)) {
+            all.extend(self.is_core.then_some("core"));
+            all.extend(self.is_msdos_command().then_some("msdos_compat"));
+            all.extend(entry.split('/').next().filter(|_| !self.is_privileged(entry)));
+        }
+        all
+    }
+
+    /// The files that are neither in its own folder of a category, nor allowed elsewhere.
+    pub fn strays(&self) -> impl Iterator<Item = &str> {
+        let is_at_home = |entry: &str| {
+            let mut names = entry.splitn(3, '/');
+            let (top, own, rest) = (names.next().unwrap_or_default(), names.next(), names.next());
+            CATEGORY_FOLDERS.contains(&top) && own == Some(self.folder()) && rest.is_some()
+        };
+        let files = self.entries.iter().map(String::as_str).filter(|entry| !entry.ends_with('/'));
+        files.filter(move |entry| {
+            !self.is_own_lsm(entry) && !self.is_privileged(entry) && !is_at_home(entry)
+        })
+    }
+}
