@@ -5,28 +5,29 @@ mod dosdir;
 mod drive;
 mod folder;
 mod hardware;
+mod index;
 pub mod layout;
+mod lint;
 pub mod lsm;
+mod pack;
 pub mod paths;
+mod publish;
 pub mod server;
 pub mod startup;
+mod submission;
 pub mod version;
 
-use std::io::{Cursor, Write};
-use std::path::Path;
-
 use super::{
-    Context, Delivery, Member, OwnedFile, PackageRef, Profile, Report, Sample, Settings, Source,
-    System, Task, claims,
+    Context, Delivery, Member, OwnedFile, PackageRef, Profile, Publishing, Report, Settings,
+    Source, System, Task, claims,
 };
 
 use crate::base::{Location, Result};
 use crate::catalog::{Details, Listing, Package, Rules};
 
-use crate::base::decode::encode_dos;
 use crate::base::encoding::Encoding;
 use crate::disk::{TargetPath, beyond};
-use crate::fetch::{Fetcher, replace_with_bytes};
+use crate::fetch::Fetcher;
 use crate::transaction::{Node, Tree};
 use archive::PackageArchive;
 use layout::Layout;
@@ -179,22 +180,7 @@ impl System for SvarDos {
         claims::unpack(files.chain([lsm]).collect(), tree)
     }
 
-    fn write_samples(&self, folder: &Path, samples: &[Sample]) -> Result<()> {
-        samples.iter().try_for_each(|sample| {
-            let path = folder.join(format!("{}-{}.svp", sample.name, sample.version));
-            replace_with_bytes(&path, &sample_archive(sample)?)
-        })
+    fn publishing(&self) -> &'static dyn Publishing {
+        &publish::Publisher
     }
-}
-
-fn sample_archive(sample: &Sample) -> std::io::Result<Vec<u8>> {
-    let mut lsm = format!("version: {}\r\ndescription: {}\r\n", sample.version, sample.summary);
-    lsm.extend(sample.fields.iter().map(|(key, value)| format!("{key}: {value}\r\n")));
-    let lsm_name = format!("APPINFO/{}.LSM", sample.name.to_uppercase());
-    let mut zip = zip::ZipWriter::new(Cursor::new(Vec::new()));
-    for (name, text) in [(&lsm_name, &lsm)].into_iter().chain(&sample.files) {
-        zip.start_file(name, zip::write::SimpleFileOptions::default())?;
-        zip.write_all(&encode_dos(text).unwrap_or_else(|| text.clone().into()))?;
-    }
-    Ok(zip.finish()?.into_inner())
 }

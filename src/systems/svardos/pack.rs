@@ -1,0 +1,80 @@
+//! Makes an `.svp` of a draft, as `zip -9rkDX` would.
+
+use std::io::{self, BufWriter, Write};
+use std::path::PathBuf;
+
+use jiff::tz::TimeZone;
+use zip::write::SimpleFileOptions;
+use zip::{CompressionMethod, ZipWriter};
+
+use super::lsm::Lsm;
+use super::submission::is_plain_file_name;
+use crate::base::{Error, IoContext, Monitor, Result, platform};
+use crate::disk::TargetPath;
+use crate::fetch::replace_file;
+use crate::systems::publishing::{Draft, Packing, copy_exactly, seconds_of};
+
+const DOS_ARCHIVE_BIT: u32 = 0x20;
+
+/// Each LSM in `APPINFO`, with the name of the package that it describes.
+pub fn lsm_files(draft: &Draft) -> Vec<(&TargetPath, String)> {
+    let named = |path: &TargetPath| {
+        let lower = path.as_str().to_lowercase();
+        Some(lower.strip_prefix("appinfo/")?.strip_suffix(".lsm")?.to_owned())
+    };
+    draft.files().filter_map(|(path, ..)| Some((path, named(path)?))).collect()
+}
+
+/// With only such characters as the server allows.
+pub fn file_name(name: &str, version: &str) -> String {
+    let is_unfit =
+        |letter: char| letter == ' ' || !is_plain_file_name(letter.encode_utf8(&mut [0; 4]));
+    format!("{name}-{}.svp", version.replace(is_unfit, "_"))
+}
+
+/// ZIP has the time on the wall, from 1980 on.
+fn dos_time(seconds: u64, zone: &TimeZone) -> zip::DateTime {
+    let time =
+        jiff::Timestamp::from_second(seconds.try_into().unwrap_or_default()).unwrap_or_default();
+    let time = zone.to_datetime(time);
+    let [month, day, hour, minute, second] =
+        [time.month(), time.day(), time.hour(), time.minute(), time.second()]
+            .map(|part| part as u8);
+    zip::DateTime::from_date_and_time(time.year() as u16, month, day, hour, minute, second)
+        .unwrap_or_default()
+}
+
+pub fn pack(draft: &Draft, packing: &Packing, monitor: &Monitor) -> Result<PathBuf> {
+    let (lsm, name) =
+        lsm_files(draft).pop().ok_or_else(|| Error::invalid("there is no LSM file in APPINFO"))?;
+    let path = packing.file(&file_name(&name, Lsm::parse(&draft.bytes(lsm)?).version()));
+    // A stated time asks for the same bytes on any machine.
+    let zone = if packing.latest.is_some() { TimeZone::UTC } else { platform::time_zone() };
+    let mut files: Vec<_> = draft.files().collect();
+    files.sort_by_cached_key(|(path, ..)| (*path != lsm, path.as_str().to_ascii_uppercase()));
+
+    monitor.phase("Packing", draft.size());
+    replace_file(&path, |out| {
+        let mut zip = ZipWriter::new(BufWriter::new(out));
+        for (file, content, attributes) in files {
+            let is_empty = content.size() == 0;
+            let options = SimpleFileOptions::DEFAULT
+                .system(zip::System::Dos)
+                .external_attributes(DOS_ARCHIVE_BIT)
+                .compression_method(if is_empty {
+                    CompressionMethod::Stored
+                } else {
+                    CompressionMethod::Deflated
+                })
+                .compression_level((!is_empty).then_some(9))
+                .last_modified_time(dos_time(packing.clamp(seconds_of(attributes)), &zone));
+            zip.start_file(file.as_str().to_ascii_uppercase(), options)
+                .map_err(io::Error::from)
+                .cannot("write", &path)?;
+            copy_exactly(content, &mut zip, monitor)
+                .map_err(|error| error.within(draft.show(file)))?;
+        }
+        zip.finish().map_err(io::Error::from).and_then(|mut out| out.flush()).cannot("write", &path)
+    })?;
+    Ok(path)
+}

@@ -1,0 +1,105 @@
+//! SvarDOS's packages and repositories, from the author's side.
+
+use std::path::{Path, PathBuf};
+
+use super::index::{self, has_ending};
+use super::server::MIRROR_INDEX;
+use super::submission::is_plain_file_name;
+use super::{lint, pack};
+use crate::base::decode::encode_dos;
+use crate::base::location::{file_name, list_folder};
+use crate::base::{Location, Monitor, Result};
+use crate::catalog::Package;
+use crate::disk::TargetPath;
+use crate::systems::publishing::{Draft, Findings, Indexed, Links, Mirror, Packing};
+use crate::systems::{Context, Publishing, Report, Sample};
+
+pub struct Publisher;
+
+fn in_code_page(text: &str) -> Vec<u8> {
+    encode_dos(text).unwrap_or_else(|| text.into())
+}
+
+impl Publishing for Publisher {
+    fn landmark(&self) -> &'static str {
+        "APPINFO\\NAME.LSM"
+    }
+
+    fn is_draft(&self, folder: &Path) -> bool {
+        let entries = list_folder(folder).unwrap_or_default();
+        entries
+            .iter()
+            .any(|entry| file_name(entry).eq_ignore_ascii_case("appinfo") && entry.is_dir())
+    }
+
+    fn is_repository(&self, folder: &Path) -> bool {
+        let holds_packages = index::packages_in(folder).is_ok_and(|packages| !packages.is_empty());
+        !self.is_draft(folder) && (holds_packages || folder.join(MIRROR_INDEX).is_file())
+    }
+
+    fn is_own_file(&self, file: &Path) -> bool {
+        has_ending(file, "svp") || has_ending(file, "zip")
+    }
+
+    fn lint_draft(&self, folder: &Path, findings: &mut Findings, _: &Monitor) -> Result<()> {
+        lint::draft(folder, findings)
+    }
+
+    fn lint_file(&self, file: &Path, findings: &mut Findings, monitor: &Monitor) -> Result<()> {
+        lint::package(file, findings, monitor).map(drop)
+    }
+
+    fn lint_repository(
+        &self,
+        folder: &Path,
+        findings: &mut Findings,
+        monitor: &Monitor,
+    ) -> Result<()> {
+        lint::repository(folder, findings, monitor)
+    }
+
+    fn pack(
+        &self,
+        cx: &Context<'_>,
+        folder: &Path,
+        packing: &Packing,
+        _: &mut Report,
+    ) -> Result<Vec<PathBuf>> {
+        Ok(vec![pack::pack(&Draft::read(folder, Links::Follow)?, packing, cx.monitor())?])
+    }
+
+    fn add_sample(&self, sample: &Sample, repository: &Path) -> Result<()> {
+        let mut lsm = format!("version: {}\r\ndescription: {}\r\n", sample.version, sample.summary);
+        lsm.extend(sample.fields.iter().map(|(key, value)| format!("{key}: {value}\r\n")));
+        let mut draft = Draft::of_sample(sample, Links::Follow, in_code_page)?;
+        draft.put_sample_file(&format!("APPINFO/{}.LSM", sample.name), in_code_page(&lsm))?;
+        let packing = Packing { usual_folder: repository.into(), ..Packing::default() };
+        pack::pack(&draft, &packing, &Monitor::default()).map(drop)
+    }
+
+    fn index(&self, folder: &Path, monitor: &Monitor) -> Result<Indexed> {
+        index::write(folder, monitor)
+    }
+
+    fn fits_images(&self) -> bool {
+        true
+    }
+
+    /// A file keeps its name where the index can go by it, so a whole mirror has its source's index.
+    fn place_in(&self, mirror: &Mirror<'_>, package: Package<'_>) -> Result<TargetPath> {
+        let own = match package.origin().location {
+            url @ Location::Url(_) => {
+                percent_encoding::percent_decode_str(&url.name()).decode_utf8_lossy().into_owned()
+            }
+            path => path.name(),
+        };
+        let is_fit = own
+            .strip_suffix(".svp")
+            .is_some_and(|stem| stem.split('-').next() == Some(package.name));
+        TargetPath::default().child(&match own {
+            _ if mirror.is_on_image => format!("{}.SVP", package.name.to_uppercase()),
+            own if is_fit && is_plain_file_name(&own) => own,
+            _ => pack::file_name(package.name, package.version),
+        })
+    }
+}
