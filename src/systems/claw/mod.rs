@@ -4,24 +4,27 @@ pub mod c2;
 mod contents;
 mod disk;
 pub mod legacy;
+mod lint;
 mod lua;
+mod pack;
+mod publish;
 mod source;
 
 use std::cmp::Ordering;
-use std::collections::BTreeSet;
+
 use std::path::{Path, PathBuf};
 
 use super::profile::parse_slashed;
 use super::{
-    Context, Delivery, Extras, LooseDisks, Member, OwnedFile, PackageRef, Profile, Report, Sample,
-    Source, System, Task,
+    Context, Delivery, Extras, LooseDisks, Member, OwnedFile, PackageRef, Profile, Publishing,
+    Report, Source, System, Task,
 };
 use crate::base::encoding::Encoding;
 use crate::base::location::list_folder;
 use crate::base::{Location, Result, limits};
 use crate::catalog::{Listing, Rules};
 use crate::disk::{Kind, TargetPath};
-use crate::fetch::{Fetcher, replace_with_bytes};
+use crate::fetch::Fetcher;
 use crate::transaction::Tree;
 
 const DATABASE: &str = "data/app-claw";
@@ -118,32 +121,8 @@ impl System for Claw {
         contents.script.files.iter().map(|path| contents.member(path)).collect()
     }
 
-    fn write_samples(&self, folder: &Path, samples: &[Sample]) -> Result<()> {
-        let mut list = String::new();
-        for sample in samples {
-            let folders: BTreeSet<_> = sample
-                .files
-                .keys()
-                .filter_map(|path| Some(path.rsplit_once('/')?.0.to_owned()))
-                .collect();
-            let entry = legacy::Entry {
-                name: sample.name.clone(),
-                description: [&*sample.summary, &sample.description].join("\n").trim_end().into(),
-                version: sample.version.parse().unwrap_or(0),
-                dependencies: sample.requires.clone(),
-                folders: folders.into_iter().collect(),
-                files: sample.files.keys().cloned().collect(),
-                extra: Vec::new(),
-            };
-            for (name, bytes) in [entry.panel_file(), entry.script_file()] {
-                replace_with_bytes(&folder.join(DATABASE).join(&name), &bytes)?;
-                list += &format!("{name}\n");
-            }
-            for (path, text) in &sample.files {
-                replace_with_bytes(&folder.join(path), text.as_bytes())?;
-            }
-        }
-        replace_with_bytes(&folder.join(LIST), list.as_bytes())
+    fn publishing(&self) -> &'static dyn Publishing {
+        &publish::Publisher
     }
 }
 

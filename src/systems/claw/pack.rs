@@ -1,0 +1,172 @@
+//! Makes the `.c2p` and the `.c2x` of a folder's packages.
+
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
+
+use super::c2::{self, Names, Script};
+use super::legacy::{self, Entry};
+use super::{DATABASE, LEGACY_INDEX, LIST};
+use crate::base::decode::decode_modern;
+use crate::base::location::{file_name, list_folder};
+use crate::base::{Error, IoContext, Monitor, Result, limits};
+use crate::disk::{TargetPath, host_path};
+use crate::fetch::{replace_file, replace_with_bytes};
+use crate::systems::publishing::{Draft, Links, copy_exactly};
+
+/// The files in which an author describes packages, as KittenOS's own tree does.
+pub fn tables_in(folder: &Path) -> Vec<PathBuf> {
+    let mut tables = list_folder(folder).unwrap_or_default();
+    tables.retain(|path| is_table_name(&file_name(path)));
+    tables
+        .extend(Some(folder.join(LEGACY_INDEX)).filter(|path| tables.is_empty() && path.is_file()));
+    tables
+}
+
+pub fn is_table_name(name: &str) -> bool {
+    matches!(name, "claw.lua" | "local.lua") || name.ends_with("-claw.lua")
+}
+
+pub fn names_in(folder: &Path) -> Names {
+    let files: Vec<_> = list_folder(&folder.join(DATABASE))
+        .unwrap_or_default()
+        .iter()
+        .map(|path| file_name(path))
+        .collect();
+    c2::names_of_files(files.iter().map(String::as_str))
+}
+
+/// The name and the version of a package that has been unpacked here, or has a panel written by hand.
+pub fn lone_panel(folder: &Path) -> Option<(String, u64)> {
+    let mut names = names_in(folder);
+    let (name, versions) = names.pop_first()?;
+    let is_lone = names.is_empty() && !folder.join(LIST).exists();
+    Some((name, *versions.last().filter(|_| is_lone)?))
+}
+
+/// A package that is to be made.
+pub struct Design {
+    /// The file that describes it.
+    pub described_in: PathBuf,
+    pub entry: Entry,
+    pub panel: Vec<u8>,
+}
+
+fn from_panel(folder: &Path, name: String, version: u64) -> Result<Design> {
+    let database = folder.join(DATABASE);
+    let described_in = database.join(c2::panel_name(&name, version));
+    let panel = decode_modern(&limits::read_file(&described_in, limits::TEXT_BYTES)?).text;
+    let dependencies =
+        match limits::read_optional(&database.join(c2::script_name(&name)), limits::TEXT_BYTES)? {
+            Some(script) => Script::parse(&script)?.dependencies,
+            None => {
+                let last = panel.lines().next_back().and_then(|line| line.split_once(" deps "));
+                let names = last.into_iter().flat_map(|(_, names)| names.split(',')).map(str::trim);
+                names.filter(|name| !name.is_empty()).map(str::to_owned).collect()
+            }
+        };
+    let entry = Entry {
+        name,
+        version,
+        dependencies,
+        description: c2::summary_of(&panel).into(),
+        ..Entry::default()
+    };
+    Ok(Design { described_in, entry, panel: panel.into() })
+}
+
+/// Adds each folder that a file is in, after those above it.
+pub fn complete_folders(entry: &mut Entry) {
+    let above = |file: &String| {
+        file.match_indices('/').map(|(at, _)| file[..at].to_owned()).collect::<Vec<_>>()
+    };
+    let needed: BTreeSet<_> = entry.files.iter().flat_map(above).collect();
+    let missing: Vec<_> =
+        needed.into_iter().filter(|folder| !entry.folders.contains(folder)).collect();
+    entry.folders.extend(missing);
+}
+
+/// A folder's only package need not list its files: it then has all of them.
+pub fn designs(folder: &Path, draft: &Draft) -> Result<Vec<Design>> {
+    let mut designs = Vec::new();
+    for table in tables_in(folder) {
+        let index = legacy::Index::parse(&limits::read_file(&table, limits::TEXT_BYTES)?);
+        let entries =
+            index.and_then(|index| index.faults.into_iter().next().map_or(Ok(index.entries), Err));
+        for entry in entries.map_err(|error| error.within(table.display()))? {
+            designs.push(Design {
+                described_in: table.clone(),
+                panel: entry.panel_file().1,
+                entry,
+            });
+        }
+    }
+    if let Some((name, version)) = lone_panel(folder).filter(|_| designs.is_empty()) {
+        designs.push(from_panel(folder, name, version)?);
+    }
+    match &mut designs[..] {
+        [] => return Err(Error::invalid(format!("{} describes no package", folder.display()))),
+        [only] if only.entry.files.is_empty() => {
+            let is_own = |path: &TargetPath| {
+                path.parent().as_str() != DATABASE && !is_table_name(path.as_str())
+            };
+            only.entry.files = draft
+                .files()
+                .map(|(path, ..)| path)
+                .filter(|path| is_own(path))
+                .map(TargetPath::to_string)
+                .collect();
+        }
+        _ => {}
+    }
+    designs.iter_mut().for_each(|design| complete_folders(&mut design.entry));
+    Ok(designs)
+}
+
+/// Its records go last, and in place of those of any other version. Returns them.
+pub fn write_records(entry: &Entry, panel: &[u8], repository: &Path) -> Result<Vec<PathBuf>> {
+    let in_database = |name: &str| host_path(repository, &TargetPath::fixed(DATABASE).child(name)?);
+    let (script_name, script) = entry.script_file();
+    let written =
+        [in_database(&c2::panel_name(&entry.name, entry.version))?, in_database(&script_name)?];
+    replace_with_bytes(&written[0], panel)?;
+    replace_with_bytes(&written[1], &script)?;
+    for other in names_in(repository)
+        .remove(&entry.name)
+        .into_iter()
+        .flatten()
+        .filter(|&other| other != entry.version)
+    {
+        let old = in_database(&c2::panel_name(&entry.name, other))?;
+        std::fs::remove_file(&old).cannot("remove", &old)?;
+    }
+    Ok(written.into())
+}
+
+pub fn copy_files(
+    draft: &Draft,
+    entry: &Entry,
+    repository: &Path,
+    monitor: &Monitor,
+) -> Result<()> {
+    let wanted: BTreeSet<_> =
+        entry.files.iter().map(|file| TargetPath::parse(file)).collect::<Result<_>>()?;
+    for (path, content, _) in draft.files().filter(|(path, ..)| wanted.contains(*path)) {
+        let copy = |file: &mut std::fs::File| {
+            copy_exactly(content, file, monitor).map_err(|error| error.within(draft.show(path)))
+        };
+        replace_file(&host_path(repository, path)?, copy)?;
+    }
+    Ok(())
+}
+
+/// Without an `output`, the records are written in the folder itself.
+pub fn pack(folder: &Path, output: Option<&Path>, monitor: &Monitor) -> Result<Vec<PathBuf>> {
+    let (draft, mut written) = (Draft::read(folder, Links::Follow)?, Vec::new());
+    for Design { entry, panel, .. } in designs(folder, &draft)? {
+        if let Some(repository) = output {
+            copy_files(&draft, &entry, repository, monitor)?;
+        }
+        written.extend(write_records(&entry, &panel, output.unwrap_or(folder))?);
+    }
+    Ok(written)
+}
