@@ -145,36 +145,67 @@ pub fn extract_package(path: &Path, into: &Path, monitor: &Monitor) -> Result<()
     Ok(())
 }
 
-pub fn pack<W: Write>(folder: &Path, out: W) -> io::Result<W> {
+/// In the order of the names, and owned by root. No time is later than `latest`.
+pub fn pack<W: Write>(folder: &Path, latest: Option<u64>, out: W) -> io::Result<W> {
     let mut builder = tar::Builder::new(out);
     builder.follow_symlinks(false);
-    builder.sparse(false);
-    builder.append_dir_all(".", folder)?;
+    let mut pending = vec![folder.to_owned()];
+    while let Some(path) = pending.pop() {
+        let name = Path::new(".").join(path.strip_prefix(folder).unwrap_or(&path));
+        let (found, mut header) = (path.symlink_metadata()?, tar::Header::new_gnu());
+        header.set_metadata(&found);
+        header.set_uid(0);
+        header.set_gid(0);
+        header.set_mtime(header.mtime()?.min(latest.unwrap_or(u64::MAX)));
+        if found.is_dir() {
+            builder.append_data(&mut header, name.join(""), io::empty())?;
+            pending.extend(list_folder(&path)?.into_iter().rev());
+        } else if found.is_symlink() {
+            builder.append_link(&mut header, name, path.read_link()?)?;
+        } else if found.is_file() {
+            builder.append_data(&mut header, name, std::fs::File::open(&path)?)?;
+        } else {
+            builder.append_path_with_name(&path, name)?;
+        }
+    }
     builder.into_inner()
 }
 
 /// `ending` is one of `tarball::ENDINGS`.
-pub fn pack_compressed(folder: &Path, ending: &str, out: impl Write) -> io::Result<()> {
+pub fn pack_compressed(
+    folder: &Path,
+    ending: &str,
+    latest: Option<u64>,
+    out: impl Write,
+) -> io::Result<()> {
     use lzma_rust2::{LzipOptions, LzipWriter, LzmaOptions, LzmaWriter, XzOptions, XzWriter};
     const PRESET: u32 = 6;
     match ending {
-        "bz2" => pack(folder, bzip2::write::BzEncoder::new(out, bzip2::Compression::best()))?
-            .finish()
-            .map(drop),
-        "lz" => {
-            pack(folder, LzipWriter::new(out, LzipOptions::with_preset(PRESET)))?.finish().map(drop)
-        }
-        "lzma" => {
-            pack(folder, LzmaWriter::new_use_header(out, &LzmaOptions::with_preset(PRESET), None)?)?
+        "bz2" => {
+            pack(folder, latest, bzip2::write::BzEncoder::new(out, bzip2::Compression::best()))?
                 .finish()
                 .map(drop)
         }
-        "xz" => {
-            pack(folder, XzWriter::new(out, XzOptions::with_preset(PRESET))?)?.finish().map(drop)
-        }
-        "zst" => pack(folder, zstd::Encoder::new(out, 0)?)?.finish().map(drop),
-        _ => pack(folder, flate2::write::GzEncoder::new(out, flate2::Compression::default()))?
+        "lz" => pack(folder, latest, LzipWriter::new(out, LzipOptions::with_preset(PRESET)))?
             .finish()
             .map(drop),
+        "lzma" => pack(
+            folder,
+            latest,
+            LzmaWriter::new_use_header(out, &LzmaOptions::with_preset(PRESET), None)?,
+        )?
+        .finish()
+        .map(drop),
+        "xz" => pack(folder, latest, XzWriter::new(out, XzOptions::with_preset(PRESET))?)?
+            .finish()
+            .map(drop),
+        "zst" => pack(folder, latest, zstd::Encoder::new(out, 0)?)?.finish().map(drop),
+        _ => pack(
+            folder,
+            latest,
+            flate2::write::GzEncoder::new(out, flate2::Compression::default()),
+        )?
+        .finish()
+        .map(drop),
     }
 }

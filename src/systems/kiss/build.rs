@@ -16,7 +16,7 @@ use crate::base::location::{file_name, list_folder};
 use crate::base::{Error, ErrorKind, IoContext, Result, limits, platform};
 use crate::disk::TargetPath;
 use crate::fetch::{make_parent, replace_file};
-use crate::systems::{Context, Report};
+use crate::systems::{Context, Report, Settings};
 
 const TOOLCHAIN: [(&str, &str); 5] =
     [("AR", "ar"), ("CC", "cc"), ("CXX", "c++"), ("NM", "nm"), ("RANLIB", "ranlib")];
@@ -32,22 +32,40 @@ struct Build<'a> {
     top: PathBuf,
 }
 
-/// Returns the tarball, which is in the cache that kiss uses too.
+/// The tarball that a build is to leave.
+pub struct Product {
+    pub path: PathBuf,
+    /// One of `tarball::ENDINGS`.
+    pub ending: String,
+    /// No file in it is younger than this, in seconds since 1970.
+    pub latest: Option<u64>,
+}
+
+impl Product {
+    /// Where kiss looks too.
+    pub fn in_cache(settings: &Settings, recipe: &Recipe) -> Result<Self> {
+        let ending = preferred_ending(settings);
+        if !tarball::ENDINGS.contains(&ending) {
+            return Err(Error::invalid(format!("KISS_COMPRESS is {ending}"))
+                .hint(format!("use one of {}", tarball::ENDINGS.join(", "))));
+        }
+        let name =
+            tarball_name(&recipe.name, &format!("{}-{}", recipe.version, recipe.release), ending);
+        Ok(Self { path: cache(settings, "bin").join(name), ending: ending.into(), latest: None })
+    }
+}
+
 pub fn build(
     cx: &Context<'_>,
     recipe: &Recipe,
+    product: &Product,
     (number, total): (usize, usize),
     report: &mut Report,
-) -> Result<PathBuf> {
+) -> Result<()> {
     let parent = cx
         .settings
         .variable("KISS_TMPDIR")
         .map_or_else(|| cache(cx.settings, "proc"), PathBuf::from);
-    let ending = preferred_ending(cx.settings);
-    if !tarball::ENDINGS.contains(&ending) {
-        return Err(Error::invalid(format!("KISS_COMPRESS is {ending}"))
-            .hint(format!("use one of {}", tarball::ENDINGS.join(", "))));
-    }
     let mut scratch = Scratch::within(&parent)?;
     if cx.settings.variable("KISS_DEBUG").is_some_and(|value| value != "0") {
         scratch.keep();
@@ -75,7 +93,7 @@ pub fn build(
         gather::lay_out(cx, recipe, build.flavour, &build.work, &spare)?;
     }
     build.run_script(report)?;
-    build.finish(report)
+    build.finish(product, report)
 }
 
 impl Build<'_> {
@@ -156,9 +174,8 @@ impl Build<'_> {
         Ok(())
     }
 
-    fn finish(&self, report: &mut Report) -> Result<PathBuf> {
-        let (Recipe { name, version, release, folder, .. }, settings) =
-            (self.recipe, self.cx.settings);
+    fn finish(&self, product: &Product, report: &mut Report) -> Result<()> {
+        let (Recipe { name, folder, .. }, settings) = (self.recipe, self.cx.settings);
         let record = self.top.join(folder_of(name)?.as_str());
         if !record.ancestors().take_while(|path| *path != self.top).all(|path| !path.is_symlink()) {
             return Err(Error::new(
@@ -194,17 +211,11 @@ impl Build<'_> {
         }
         write("manifest", &write_manifest(&manifest))?;
 
-        let packed = cache(settings, "bin").join(tarball_name(
-            name,
-            &format!("{version}-{release}"),
-            preferred_ending(settings),
-        ));
-        replace_file(&packed, |file| {
-            archives::pack_compressed(&self.top, preferred_ending(settings), file)
-                .cannot("write", &packed)
+        let Product { path, ending, latest } = product;
+        replace_file(path, |file| {
+            archives::pack_compressed(&self.top, ending, *latest, file).cannot("write", path)
         })?;
-        self.announce("post-package", &packed, report)?;
-        Ok(packed)
+        self.announce("post-package", path, report)
     }
 
     /// Everything that the build made, but for the libtool and charset files, which it deletes.

@@ -133,7 +133,7 @@ fn call_pre_install(
     archives::extract_package(&new.payload, &top, cx.monitor())?;
     call_user_hooks(cx, &top, &["pre-install", name, &top.to_string_lossy()], report)?;
     std::fs::File::create(&repacked)
-        .and_then(|file| archives::pack(&top, BufWriter::new(file))?.flush())
+        .and_then(|file| archives::pack(&top, None, BufWriter::new(file))?.flush())
         .cannot("write", &repacked)?;
     new.payload = repacked;
     Ok(())

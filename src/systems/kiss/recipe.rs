@@ -6,14 +6,13 @@ use serde::{Deserialize, Serialize};
 
 use super::places::path_of;
 use crate::base::decode::{Decoded, Quirk, decode_modern};
-use crate::base::location::{list_folder, slashed};
+use crate::base::location::{file_name, list_folder, slashed};
 use crate::base::text::clip;
-use crate::base::{Error, IoContext, Result, limits, platform};
+use crate::base::{Error, Result, limits};
 use crate::catalog::{Details, Flags, Header, Origin, PlainIndex, Relation, RelationKind};
 use crate::disk::{Kind, Root, TargetPath};
-use crate::fetch::{replace_file, replace_with_bytes};
-use crate::systems::sample::link_destination;
-use crate::systems::{Member, PackageRef, Sample};
+
+use crate::systems::{Member, PackageRef};
 use crate::transaction::{Content, Node, Tree};
 
 pub const TOOL: &str = "kiss";
@@ -171,6 +170,21 @@ impl Recipe {
         Ok(recipe)
     }
 
+    /// A folder that an author has named.
+    pub fn at(folder: &Path) -> Result<Self> {
+        let metadata = Metadata::read(folder, |name| {
+            limits::read_optional(&folder.join(name), limits::TEXT_BYTES)
+        })?;
+        let (version, release) = metadata.version.rsplit_once('-').unwrap_or_default();
+        Ok(Self {
+            name: file_name(folder),
+            home: Home::Source,
+            folder: folder.into(),
+            version: version.into(),
+            release: release.into(),
+        })
+    }
+
     fn bytes(&self, file: &str) -> Result<Option<Vec<u8>>> {
         match &self.home {
             Home::Source => limits::read_optional(&self.folder.join(file), limits::TEXT_BYTES),
@@ -193,7 +207,7 @@ impl Recipe {
 }
 
 /// What a build adds to the installed copy of a package's folder.
-const ADDED_BY_BUILDS: [&str; 2] = ["manifest", "etcsums"];
+pub const ADDED_BY_BUILDS: [&str; 2] = ["manifest", "etcsums"];
 
 /// Like `files`, for the copy in the database.
 pub fn installed_files(tree: &Tree<'_>, record: &TargetPath) -> Result<Vec<Member>> {
@@ -228,53 +242,4 @@ pub fn files(folder: &Path) -> Result<Vec<Member>> {
         }
     }
     Ok(members)
-}
-
-/// The sample's build script writes its files, so it needs nothing but sh.
-pub fn write_sample(folder: &Path, sample: &Sample) -> Result<()> {
-    let (version, release) = sample.version.rsplit_once('-').unwrap_or((&sample.version, "1"));
-    let mut build = format!("#!/bin/sh -e\n\necho \"building {} $2\"\n", sample.name);
-    for (path, text) in &sample.files {
-        let (parent, _) = path.rsplit_once('/').unwrap_or_default();
-        build += &format!("\necho \"  INSTALL /{path}\"\nmkdir -p \"$1/{parent}\"\n");
-        build += &match link_destination(text) {
-            _ if path.ends_with('/') => String::new(),
-            Some(destination) => format!("ln -s \"{destination}\" \"$1/{path}\"\n"),
-            None => format!("cat > \"$1/{path}\" <<'END'\n{}\nEND\n", text.trim_end()),
-        };
-        if text.starts_with("#!") {
-            build += &format!("chmod 755 \"$1/{path}\"\n");
-        }
-    }
-    build += sample.field("build").unwrap_or_default();
-    let mut depends: Vec<_> = sample.requires.iter().map(|name| format!("{name}\n")).collect();
-    depends.extend(sample.build_requires.iter().map(|name| format!("{name} make\n")));
-    depends.sort_unstable();
-    let readme = format!(
-        "{}\n{}\n\n{}.\n\n{}",
-        sample.name,
-        "_".repeat(40),
-        sample.summary,
-        sample.description
-    );
-    for (name, text) in [
-        ("version", format!("{version} {release}\n")),
-        ("depends", depends.concat()),
-        ("README", readme),
-    ] {
-        if !text.is_empty() {
-            replace_with_bytes(&folder.join(name), text.as_bytes())?;
-        }
-    }
-    let hooks = ["post-install", "pre-remove"]
-        .into_iter()
-        .filter_map(|name| Some((name, sample.field(name)?)));
-    hooks.chain([("build", &*build)]).try_for_each(|(name, script)| {
-        let path = folder.join(name);
-        replace_file(&path, |file| {
-            std::io::Write::write_all(file, script.as_bytes())
-                .and_then(|()| platform::set_mode(file, 0o755))
-                .cannot("write", &path)
-        })
-    })
 }
