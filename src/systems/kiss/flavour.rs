@@ -71,16 +71,20 @@ impl Flavour {
         names.iter().find_map(|name| Self::of_installed(tree, name))
     }
 
-    /// By the package's own checksums; where it uses none, by those of its neighbours in the
-    /// repository, and then of the installed packages.
+    /// By the package's own checksums; where it uses none, by those of its neighbours.
+    pub fn in_repository(folder: &Path) -> Option<Self> {
+        Self::of_folder(folder, false).or_else(|| {
+            let neighbours = list_folder(folder.parent()?).ok()?;
+            neighbours.iter().find_map(|other| Self::of_folder(other, false))
+        })
+    }
+
+    /// By the repository, and then by the installed packages.
     pub fn detect(cx: &Context<'_>, recipe: &Recipe) -> Result<Self> {
         let tree = cx.tree();
         let nearby = || match &recipe.home {
             Home::Installed(..) => Self::of_installed(&tree, &recipe.name),
-            Home::Source => Self::of_folder(&recipe.folder, false).or_else(|| {
-                let neighbours = list_folder(recipe.folder.parent()?).ok()?;
-                neighbours.iter().find_map(|other| Self::of_folder(other, false))
-            }),
+            Home::Source => Self::in_repository(&recipe.folder),
         };
         let found = || {
             nearby()

@@ -10,21 +10,71 @@ use super::recipe::Recipe;
 use super::sources::{self, BuildSource, Place};
 use super::{archives, download, git, tarball};
 use crate::base::location::{file_name, list_folder};
-use crate::base::{Error, ErrorKind, IoContext, Location, Result, WarningKind, limits, platform};
+use crate::base::{
+    Checksum, Error, ErrorKind, IoContext, Location, Result, WarningKind, limits, platform,
+};
+use crate::disk::TargetPath;
+use crate::fetch::replace_durably;
 use crate::systems::{Context, Report};
 
-/// Where a source is on this machine once it has been fetched.
-fn local_path(cx: &Context<'_>, recipe: &Recipe, source: &BuildSource) -> Result<PathBuf> {
-    match &source.place {
-        Place::File(path) | Place::Folder(path) => Ok(path.clone()),
-        Place::Url | Place::Git { .. } => {
-            let within = source
-                .destination
-                .child(source.file_name())
-                .map_err(|error| error.within(&source.text))?;
-            Ok(cache(cx.settings, "sources").join(&recipe.name).join(within.as_str()))
-        }
+/// A mirror has its downloads in this folder, so that kiss finds them with it as XDG_CACHE_HOME.
+pub const CARRIED: &str = ".cache/kiss/sources";
+
+/// Where a download is below a cache of sources. `None` for a source that is in the recipe.
+pub fn in_cache(recipe: &Recipe, source: &BuildSource) -> Result<Option<TargetPath>> {
+    if matches!(source.place, Place::File(_) | Place::Folder(_)) {
+        return Ok(None);
     }
+    let within =
+        source.destination.child(source.file_name()).map_err(|error| error.within(&source.text))?;
+    TargetPath::default().child(&recipe.name)?.join(within.as_str()).map(Some)
+}
+
+/// The right copy of a download, if the recipe is in a mirror that has one.
+pub fn carried(cx: &Context<'_>, recipe: &Recipe, source: &BuildSource) -> Option<PathBuf> {
+    let path = recipe.folder.with_file_name(CARRIED).join(in_cache(recipe, source).ok()??.as_str());
+    let checksum = source.sum.as_deref().and_then(Flavour::checksum);
+    let is_right = match source.place {
+        Place::Git { .. } => path.is_dir(),
+        _ => cx.fetcher.verify(&path, checksum.as_ref(), &Location::Path(path.clone())).is_ok(),
+    };
+    is_right.then_some(path)
+}
+
+/// Where a source is on this machine once it has been fetched.
+pub fn local_path(cx: &Context<'_>, recipe: &Recipe, source: &BuildSource) -> Result<PathBuf> {
+    if let Place::File(path) | Place::Folder(path) = &source.place {
+        return Ok(path.clone());
+    }
+    let within = in_cache(recipe, source)?.unwrap_or_default();
+    Ok(carried(cx, recipe, source)
+        .unwrap_or_else(|| cache(cx.settings, "sources").join(within.as_str())))
+}
+
+/// Between the user's hooks. Returns where it is.
+fn fetch(
+    cx: &Context<'_>,
+    recipe: &Recipe,
+    source: &BuildSource,
+    checksum: Option<&Checksum>,
+    report: &mut Report,
+) -> Result<PathBuf> {
+    let (path, name, text) = (local_path(cx, recipe, source)?, &recipe.name, &source.text);
+    call_user_hooks(cx, &recipe.folder, &["pre-source", name, &source.written, text], report)?;
+    match &source.place {
+        Place::Git { .. } if path.starts_with(recipe.folder.with_file_name(CARRIED)) => {}
+        Place::Git { url, revision } => git::check_out(cx, &path, url, revision.as_deref())?,
+        Place::Url => download::source(cx, text, &path, checksum)?,
+        Place::File(_) => cx.fetcher.verify(&path, checksum, &Location::Path(path.clone()))?,
+        Place::Folder(_) => {}
+    }
+    call_user_hooks(
+        cx,
+        &recipe.folder,
+        &["post-source", name, &source.written, &path.to_string_lossy()],
+        report,
+    )?;
+    Ok(path)
 }
 
 pub fn download(cx: &Context<'_>, recipe: &Recipe, report: &mut Report) -> Result<()> {
@@ -33,43 +83,47 @@ pub fn download(cx: &Context<'_>, recipe: &Recipe, report: &mut Report) -> Resul
         report.warn(WarningKind::Build, warning);
     }
     for source in sources {
-        let (path, name, text) = (local_path(cx, recipe, &source)?, &recipe.name, &source.text);
-        let checksum = match (&source.place, source.sum.as_deref()) {
-            (Place::Git { .. } | Place::Folder(_), _) => None,
-            (_, Some("SKIP")) => {
+        let (name, text) = (&recipe.name, &source.text);
+        let checksum = match source.sum.as_deref() {
+            _ if !source.needs_sum() => None,
+            Some("SKIP") => {
                 report.warn(
                     WarningKind::Build,
                     format!("{name}: {text} is not verified, as its checksum is SKIP"),
                 );
                 None
             }
-            (_, sum) => Some(sum.and_then(Flavour::checksum).ok_or_else(|| {
+            sum => Some(sum.and_then(Flavour::checksum).ok_or_else(|| {
                 let message = format!(
                     "{} has no valid line for {text}",
                     recipe.folder.join("checksums").display()
                 );
                 Error::new(ErrorKind::Checksum, message)
-                    .hint(format!("`kiss checksum {name}` writes it"))
+                    .hint(format!("`pawl checksum {}` writes it", recipe.folder.display()))
             })?),
         };
-        call_user_hooks(cx, &recipe.folder, &["pre-source", name, &source.written, text], report)?;
-        let fetched = match &source.place {
-            Place::Git { url, revision } => git::check_out(cx, &path, url, revision.as_deref()),
-            Place::Url => download::source(cx, text, &path, checksum.as_ref()),
-            Place::File(_) => {
-                cx.fetcher.verify(&path, checksum.as_ref(), &Location::Path(path.clone()))
-            }
-            Place::Folder(_) => Ok(()),
-        };
-        fetched?;
-        call_user_hooks(
-            cx,
-            &recipe.folder,
-            &["post-source", name, &source.written, &path.to_string_lossy()],
-            report,
-        )?;
+        fetch(cx, recipe, &source, checksum.as_ref(), report)?;
     }
     Ok(())
+}
+
+/// A download that is in the cache is not fetched again, as with kiss.
+pub fn write_checksums(
+    cx: &Context<'_>,
+    recipe: &Recipe,
+    report: &mut Report,
+) -> Result<Option<PathBuf>> {
+    let (flavour, mut lines) = (Flavour::detect(cx, recipe)?, String::new());
+    for source in sources::read(recipe, flavour)?.0.into_iter().filter(BuildSource::needs_sum) {
+        let path = fetch(cx, recipe, &BuildSource { sum: None, ..source }, None, report)?;
+        let file = limits::open_file(&path).cannot("read", &path)?;
+        lines += &(flavour.algorithm().of_reader(file, cx.monitor())?.hex + "\n");
+    }
+    if lines.is_empty() {
+        return Ok(None);
+    }
+    let path = recipe.folder.join("checksums");
+    replace_durably(&path, lines.as_bytes()).map(|()| Some(path))
 }
 
 fn is_tarball(name: &str) -> bool {

@@ -14,10 +14,13 @@ mod hooks;
 mod incoming;
 mod install;
 mod libraries;
+mod lint;
 mod places;
 mod process;
+mod publish;
 pub mod recipe;
 mod repository;
+mod sample;
 pub mod sources;
 mod takeout;
 pub mod tarball;
@@ -29,7 +32,7 @@ use std::process::Command;
 use super::profile::parse_slashed;
 use super::{
     Alternative, Alternatives, Building, Context, Delivery, Extras, Member, OwnedFile, PackageRef,
-    Profile, Report, Sample, Scripts, SelfHosted, Settings, Source, System, Task,
+    Profile, Publishing, Report, Scripts, SelfHosted, Settings, Source, System, Task,
 };
 use crate::base::encoding::Encoding;
 use crate::base::location::user_path;
@@ -165,10 +168,8 @@ impl System for Kiss {
         Ok(entries.map(|(path, node)| Member { shown: format!("/{path}"), node }).collect())
     }
 
-    fn write_samples(&self, folder: &Path, samples: &[Sample]) -> Result<()> {
-        samples
-            .iter()
-            .try_for_each(|sample| recipe::write_sample(&folder.join(&sample.name), sample))
+    fn publishing(&self) -> &'static dyn Publishing {
+        &publish::Publisher
     }
 }
 
@@ -203,7 +204,18 @@ impl Building for Kiss {
         place: (usize, usize),
         report: &mut Report,
     ) -> Result<PathBuf> {
-        build::build(cx, &Recipe::of(cx.root, &delivery.package)?, place, report)
+        let recipe = Recipe::of(cx.root, &delivery.package)?;
+        let product = build::Product::in_cache(cx.settings, &recipe)?;
+        build::build(cx, &recipe, &product, place, report).map(|()| product.path)
+    }
+
+    fn write_checksums(
+        &self,
+        cx: &Context<'_>,
+        folder: &Path,
+        report: &mut Report,
+    ) -> Result<Option<PathBuf>> {
+        gather::write_checksums(cx, &Recipe::at(folder)?, report)
     }
 
     fn update(&self, cx: &Context<'_>, sources: &[Source]) -> Vec<Result<()>> {

@@ -83,6 +83,10 @@ pub fn parse_git(source: &str) -> Result<Place> {
 }
 
 impl BuildSource {
+    pub fn needs_sum(&self) -> bool {
+        matches!(self.place, Place::Url | Place::File(_))
+    }
+
     pub fn file_name(&self) -> &str {
         let whole = if let Place::Git { url, .. } = &self.place { url } else { &self.text };
         whole.trim_end_matches('/').rsplit('/').next().unwrap_or(whole)

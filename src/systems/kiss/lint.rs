@@ -1,0 +1,261 @@
+//! Checks a recipe or a built tarball against the specification, and what kiss does with it.
+
+use std::collections::BTreeSet;
+use std::path::Path;
+
+use super::database::parse_manifest;
+use super::flavour::Flavour;
+use super::places::folder_of;
+use super::recipe::{Recipe, STUMBLES, TOOL};
+use super::sources::{self, BuildSource, Place};
+use super::tarball::Tarball;
+use crate::base::decode::{Decoded, Quirk, decode_modern};
+use crate::base::location::file_name;
+use crate::base::{Monitor, Result, limits, platform, text};
+use crate::systems::publishing::{Findings, Severity};
+use crate::transaction::Node;
+
+const SUM_AGAIN: &str = "run `pawl checksum` on the folder";
+
+/// Empty if the file is not there.
+fn read_grid(path: &Path, findings: &mut Findings) -> Result<Decoded> {
+    let mut spot = findings.about(path.display());
+    let bytes = spot.attempt(
+        "unreadable",
+        "make it a plain text file",
+        limits::read_optional(path, limits::TEXT_BYTES),
+    )?;
+    let text = decode_modern(&bytes.flatten().unwrap_or_default());
+    if let Some(message) = text.stumbles("it", TOOL, STUMBLES) {
+        spot.error("encoding", message, "save it as plain UTF-8 with LF line ends");
+    } else if let Some(message) = text.stumbles("it", TOOL, &[Quirk::NoFinalNewline]) {
+        spot.warning("encoding", message, "end it with a newline");
+    }
+    Ok(text)
+}
+
+fn check_script(path: &Path, findings: &mut Findings) -> Result<()> {
+    let mut spot = findings.about(path.display());
+    let Some(bytes) = spot.attempt(
+        "missing-file",
+        "add the script",
+        limits::read_file(path, limits::RECORD_BYTES),
+    )?
+    else {
+        return Ok(());
+    };
+    if !platform::is_executable(path) {
+        spot.error("executable", "it is not executable", "run `chmod +x` on it");
+    }
+    let first = bytes.split(|&byte| byte == b'\n').next().unwrap_or_default();
+    if first.starts_with(b"#!") && first.ends_with(b"\r") {
+        spot.error(
+            "encoding",
+            "it has CRLF line ends, so it cannot be run",
+            "save it with LF line ends",
+        );
+    }
+    Ok(())
+}
+
+fn check_depends(folder: &Path, findings: &mut Findings) -> Result<()> {
+    let path = folder.join("depends");
+    let text = read_grid(&path, findings)?;
+    let (mut spot, mut seen, mut is_sorted) =
+        (findings.about(path.display()), BTreeSet::new(), true);
+    for (line, number) in text.text.lines().zip(1..) {
+        let mut cells = line.split_whitespace();
+        let Some(name) = cells.next().filter(|name| !name.starts_with('#')) else { continue };
+        if let Some(kind) = cells.next().filter(|kind| *kind != "make" && !kind.starts_with('#')) {
+            spot.line(number).error(
+                "syntax",
+                format!("`{kind}` is no kind of dependency"),
+                "write `make`, or nothing",
+            );
+        }
+        if name == file_name(folder) {
+            spot.line(number).error("dependency", "the package needs itself", "remove the line");
+        }
+        if is_sorted && seen.last().is_some_and(|&last| last > name) {
+            spot.line(number).warning(
+                "order",
+                format!("{name} is out of alphabetical order"),
+                "sort the file",
+            );
+            is_sorted = false;
+        }
+        if !seen.insert(name) {
+            spot.line(number).error(
+                "duplicate",
+                format!("{name} is listed twice"),
+                "keep one line",
+            );
+        }
+    }
+    Ok(())
+}
+
+/// A file of the recipe's own is held against its sum. A download is not fetched for that.
+fn check_source(
+    source: &BuildSource,
+    recipe: &Recipe,
+    findings: &mut Findings,
+    monitor: &Monitor,
+) -> Result<()> {
+    let (mut spot, text) = (findings.about(recipe.folder.join("sources").display()), &source.text);
+    if !matches!(source.place, Place::File(_) | Place::Folder(_))
+        && source.written == *text
+        && sources::expand(text, &recipe.name, &recipe.version, &recipe.release) != *text
+    {
+        spot.warning(
+            "marker",
+            format!("the community's kiss does not fill in the markers of {text}"),
+            "write the version out",
+        );
+    }
+    let Place::File(path) = &source.place else { return Ok(()) };
+    let Ok(file) = limits::open_file(path) else {
+        spot.error(
+            "missing-file",
+            format!("it lists {text}, which is not there"),
+            "add the file, or take it off the list",
+        );
+        return Ok(());
+    };
+    if let Some(stated) = source.sum.as_deref().and_then(Flavour::checksum)
+        && stated.algorithm.of_reader(file, monitor)? != stated
+    {
+        findings.about(path.display()).error(
+            "checksum",
+            "its checksum is not the one in `checksums`",
+            SUM_AGAIN,
+        );
+    }
+    Ok(())
+}
+
+fn check_sources(recipe: &Recipe, findings: &mut Findings, monitor: &Monitor) -> Result<()> {
+    let [list, path] = ["sources", "checksums"].map(|name| recipe.folder.join(name));
+    read_grid(&list, findings)?;
+    let sums = read_grid(&path, findings)?;
+    let read =
+        sources::read(recipe, Flavour::in_repository(&recipe.folder).unwrap_or(Flavour::Fork));
+    let Some((sources, _)) =
+        findings.about(list.display()).attempt("syntax", "mend that line", read)?
+    else {
+        return Ok(());
+    };
+    sources.iter().try_for_each(|source| check_source(source, recipe, findings, monitor))?;
+
+    let (mut spot, needed) = (
+        findings.about(path.display()),
+        sources.iter().filter(|source| source.needs_sum()).count(),
+    );
+    let count = sums.text.lines().count();
+    if count != needed {
+        // kiss passes over the lines that it has no use for.
+        let severity = if count < needed { Severity::Error } else { Severity::Warning };
+        let mend = if needed == 0 { "remove the file" } else { SUM_AGAIN };
+        let message = format!(
+            "it has {} for {}",
+            text::counted(count, "line"),
+            text::counted(needed, "file")
+        );
+        spot.add(severity, "checksum", message, mend);
+    }
+    let mut flavours = Vec::new();
+    for (line, number) in sums.text.lines().zip(1..).take(needed) {
+        let sum = line.split_whitespace().next().unwrap_or_default();
+        match Flavour::of_sum(sum).filter(|_| sum.bytes().all(|byte| byte.is_ascii_hexdigit())) {
+            Some(flavour) => flavours.push(flavour),
+            None if sum == "SKIP" => {
+                spot.line(number).warning("checksum", "this source is not verified", SUM_AGAIN)
+            }
+            None => spot.line(number).error("checksum", "this line is not a checksum", SUM_AGAIN),
+        }
+    }
+    if flavours.windows(2).any(|pair| pair[0] != pair[1]) {
+        spot.error("checksum", "it has both SHA-256 and BLAKE3, and no kiss reads both", SUM_AGAIN);
+    }
+    Ok(())
+}
+
+pub fn recipe(folder: &Path, findings: &mut Findings, monitor: &Monitor) -> Result<()> {
+    let name = file_name(folder);
+    if name.contains(['*', '!', '[', ']', ' ', '\t', '\n', '@', '>']) {
+        findings.about(folder.display()).error(
+            "name",
+            format!("\"{name}\" cannot name a package"),
+            "rename the folder",
+        );
+    }
+    check_script(&folder.join("build"), findings)?;
+    for hook in ["pre-remove", "post-install"]
+        .map(|name| folder.join(name))
+        .iter()
+        .filter(|hook| hook.exists())
+    {
+        check_script(hook, findings)?;
+    }
+    check_depends(folder, findings)?;
+    let path = folder.join("version");
+    read_grid(&path, findings)?;
+    let recipe = findings.about(path.display()).attempt(
+        "version",
+        "write a version and a release, as in `1.2 1`",
+        Recipe::at(folder),
+    )?;
+    recipe.map_or(Ok(()), |recipe| check_sources(&recipe, findings, monitor))
+}
+
+pub fn tarball(path: &Path, findings: &mut Findings, monitor: &Monitor) -> Result<()> {
+    const BUILD_AGAIN: &str = "pack it again";
+    let mut spot = findings.about(path.display());
+    let read = || {
+        let tarball = Tarball::list(path, monitor)?;
+        let name = tarball.package_name()?;
+        let manifest =
+            parse_manifest(&tarball.record_file(&name, "manifest")?.unwrap_or_default())?;
+        Ok((tarball.metadata(&name)?.version, folder_of(&name)?, name, manifest, tarball))
+    };
+    let Some((version, record, name, manifest, tarball)) =
+        spot.attempt("unreadable", BUILD_AGAIN, read())?
+    else {
+        return Ok(());
+    };
+    // kiss takes the package's name from the file's.
+    if !file_name(path).starts_with(&format!("{name}@")) {
+        spot.warning(
+            "file-name",
+            format!("kiss installs it only if its name starts with {name}@"),
+            format!("rename it to {name}@{version}.tar.*"),
+        );
+    }
+    let listed: BTreeSet<_> = manifest.iter().map(|line| &line.path).collect();
+    let absent: Vec<_> = listed
+        .iter()
+        .filter(|path| !tarball.entries.contains_key(**path))
+        .map(|path| path.as_str())
+        .collect();
+    if !absent.is_empty() {
+        spot.error(
+            "missing-file",
+            format!("its manifest lists {}, which it lacks", text::list(&absent)),
+            BUILD_AGAIN,
+        );
+    }
+    let files = tarball
+        .entries
+        .iter()
+        .filter(|(path, node)| !matches!(node, Node::Folder(_)) && path.below(&record).is_none());
+    let unlisted: Vec<_> =
+        files.filter(|(path, _)| !listed.contains(path)).map(|(path, _)| path.as_str()).collect();
+    if !unlisted.is_empty() {
+        spot.warning(
+            "manifest",
+            format!("its manifest does not list {}", text::list(&unlisted)),
+            BUILD_AGAIN,
+        );
+    }
+    Ok(())
+}
