@@ -1,0 +1,332 @@
+//! Copies packages into a folder or an image that is then a source.
+//!
+//! Packages that are only added go in batch by batch, so that neither the cache nor an interruption
+//! costs more than one batch. What replaces or removes a file waits for the end, and the index
+//! follows it.
+
+mod choose;
+
+use std::collections::HashMap;
+use std::path::{Path, PathBuf};
+
+use super::outside::Outside;
+use super::publish::is_within;
+use super::{Snapshot, detect};
+use crate::base::checksum::Algorithm;
+use crate::base::location::{InFile, slashed};
+use crate::base::{
+    Checksum, Error, ErrorKind, Monitor, Result, WarningKind, drop_repeats_by, text,
+};
+use crate::catalog::Package;
+use crate::disk::{TargetPath, beyond};
+use crate::fetch::few_at_a_time;
+use crate::systems::publishing::Mirror;
+use crate::systems::{self, Context, Delivery, Member, PackageRef, Report};
+use crate::transaction::{Content, Node, Tree};
+use choose::Chooser;
+
+const PACKAGES_IN_A_BATCH: usize = 200;
+
+#[derive(Default)]
+pub struct Mirrored {
+    pub copied: Vec<PackageRef>,
+    pub unchanged: Vec<PackageRef>,
+    /// With any of these, the index and the files that it names are as they were.
+    pub problems: Vec<Error>,
+    pub report: Report,
+}
+
+impl Mirrored {
+    pub fn summary(&self, folder: &Path) -> String {
+        let (copied, folder) = (text::counted(self.copied.len(), "package"), folder.display());
+        match self.unchanged.len() {
+            _ if !self.problems.is_empty() => {
+                format!("{folder} offers what it did before. The next run goes on from here.")
+            }
+            0 => format!("Copied {copied} to {folder}."),
+            count => {
+                format!("Copied {copied} to {folder}, which had {} already.", text::count(count))
+            }
+        }
+    }
+}
+
+/// A package that has been fetched.
+struct Parcel {
+    package: PackageRef,
+    members: Vec<(TargetPath, Node)>,
+    /// A download that only this mirror has asked for.
+    spare: Option<PathBuf>,
+}
+
+struct Run<'a> {
+    snapshot: &'a Snapshot,
+    cx: Context<'a>,
+    mirror: Mirror<'a>,
+    /// The mirror's folder on its disk.
+    top: TargetPath,
+    outside: &'a Outside,
+    /// Who has each file, and what is in it.
+    claimed: HashMap<TargetPath, (String, Node)>,
+    result: Mirrored,
+}
+
+fn sum_of(content: &Content, monitor: &Monitor) -> Result<Option<Checksum>> {
+    let mut sum = None;
+    Content::read_each(&[content], monitor, |_, reader| {
+        Algorithm::Blake3.of_reader(reader, monitor).map(|found| sum = Some(found))
+    })?;
+    Ok(sum)
+}
+
+fn is_same(a: &Node, b: &Node, monitor: &Monitor) -> Result<bool> {
+    Ok(match (a, b) {
+        (Node::File(a, _), Node::File(b, _)) => {
+            a.size() == b.size() && sum_of(a, monitor)? == sum_of(b, monitor)?
+        }
+        (Node::Link(a), Node::Link(b)) => a == b,
+        _ => a.kind() == b.kind(),
+    })
+}
+
+impl<'a> Run<'a> {
+    fn tree(&self) -> Tree<'a> {
+        Tree::new(&self.outside.root, self.mirror.is_on_image)
+    }
+
+    /// `None` if the mirror has it already.
+    fn fetch(
+        &self,
+        package: &PackageRef,
+        place: &TargetPath,
+        report: &mut Report,
+    ) -> Result<Option<Parcel>> {
+        let (system, cx) = (self.snapshot.target.system, &self.cx);
+        if system.publishing().is_mirrored(cx, package, &self.mirror.folder.join(place.as_str())) {
+            return Ok(None);
+        }
+        cx.monitor().relabel(format!("Fetching {}", package.name));
+        let download =
+            Some(cx.fetcher.cache_path(&package.origin.location)).filter(|path| !path.exists());
+        // A mirror carries what a build needs, even if this machine has built it.
+        let package =
+            PackageRef { needs_build: system.extras().building.is_some(), ..package.clone() };
+        let delivery = Delivery { payload: system.fetch(cx, &package, report)?, package };
+        let members = system.publishing().mirrored(cx, &delivery, (&self.mirror, place), report)?;
+        let place = |Member { shown, node }| Ok((self.top.join(&shown)?, node));
+        let members = members.into_iter().map(place).collect::<Result<_>>()?;
+        Ok(Some(Parcel {
+            spare: download.filter(|path| *path == delivery.payload),
+            package: delivery.package,
+            members,
+        }))
+    }
+
+    /// A package that fails is noted, so that one run gets all that can be had.
+    fn fetch_all(&mut self, batch: &[(PackageRef, TargetPath)]) -> Result<Vec<Parcel>> {
+        let fetched = few_at_a_time(batch, |(package, place)| {
+            let mut report = Report::default();
+            let parcel = self
+                .fetch(package, place, &mut report)
+                .map_err(|error| package.fetch_failure(error));
+            self.cx.monitor().advance(1);
+            match parcel {
+                Err(error) if error.is_cancelled() || error.kind == ErrorKind::NoSpace => {
+                    Err(error)
+                }
+                // A recipe's downloads come from many hosts, and any other package from the one.
+                Err(error)
+                    if error.kind == ErrorKind::Unreachable
+                        && package.origin.location.path().is_none() =>
+                {
+                    Err(error)
+                }
+                parcel => Ok((parcel, report)),
+            }
+        })?;
+        let mut parcels = Vec::new();
+        for ((parcel, report), (package, _)) in fetched.into_iter().zip(batch) {
+            self.result.report.append(report);
+            match parcel {
+                Ok(Some(parcel)) => parcels.push(parcel),
+                Ok(None) => self.result.unchanged.push(package.clone()),
+                Err(error) => self.result.problems.push(error),
+            }
+        }
+        Ok(parcels)
+    }
+
+    /// Leaves only what differs from the mirror. Returns whether any of that is there in another form.
+    fn reduce(&mut self, parcel: &mut Parcel, tree: &Tree<'_>) -> Result<bool> {
+        let (mut alters, monitor, name) = (false, self.cx.monitor(), &parcel.package.name);
+        for (path, node) in std::mem::take(&mut parcel.members) {
+            if let Some((other, theirs)) =
+                self.claimed.insert(path.clone(), (name.clone(), node.clone()))
+                && !is_same(&theirs, &node, monitor)?
+            {
+                let message = format!("{name} and {other} have different files at {path}");
+                return Err(Error::new(ErrorKind::FileConflict, message)
+                    .of(name)
+                    .hint("mirror only one of them here"));
+            }
+            let present =
+                tree.find(&path)?.map_or(Ok(Node::Absent), |located| tree.node(&located))?;
+            if !is_same(&present, &node, monitor)? {
+                alters |= present.kind().is_some();
+                parcel.members.push((path, node));
+            }
+        }
+        Ok(alters)
+    }
+
+    fn commit(&mut self, parcels: Vec<Parcel>) -> Result<()> {
+        let mut tree = self.tree();
+        let members = || parcels.iter().flat_map(|parcel| &parcel.members);
+        for (path, _) in members().filter(|(_, node)| node.kind().is_none()).rev() {
+            tree.remove(path)?;
+            tree.prune(path)?;
+        }
+        for (path, node) in members() {
+            match node {
+                Node::Absent => {}
+                Node::Folder(_) => tree.make_folder(path, Default::default())?,
+                node => tree.put(path, node.clone())?,
+            }
+        }
+        self.outside.commit(&tree, self.cx.monitor())?;
+        for Parcel { package, members, spare } in parcels {
+            spare.iter().for_each(|download| _ = std::fs::remove_file(download));
+            if members.is_empty() { &mut self.result.unchanged } else { &mut self.result.copied }
+                .push(package);
+        }
+        Ok(())
+    }
+
+    fn copy(&mut self, packages: &[(PackageRef, TargetPath)]) -> Result<()> {
+        let (monitor, mut waiting) = (self.cx.monitor(), Vec::new());
+        // Where readers go by no index, they would see each batch.
+        let goes_at_once =
+            self.mirror.is_on_image || self.snapshot.target.system.extras().building.is_some();
+        for (number, batch) in packages.chunks(PACKAGES_IN_A_BATCH).enumerate() {
+            monitor.phase("Fetching", packages.len() as u64);
+            monitor.reach((number * PACKAGES_IN_A_BATCH) as u64);
+            let (tree, mut added) = (self.tree(), Vec::new());
+            for mut parcel in self.fetch_all(batch)? {
+                let waits = self.reduce(&mut parcel, &tree)? || goes_at_once;
+                if waits { &mut waiting } else { &mut added }.push(parcel);
+            }
+            self.commit(added)?;
+        }
+        if !self.result.problems.is_empty() {
+            return Ok(());
+        }
+        self.commit(waiting)?;
+        if !self.mirror.is_on_image {
+            let indexed =
+                self.snapshot.target.system.publishing().index(self.mirror.folder, monitor)?;
+            for error in indexed.left_out {
+                self.result
+                    .report
+                    .warn(WarningKind::Record, format!("not in the mirror's index: {error}"));
+            }
+        }
+        Ok(())
+    }
+}
+
+fn check_destination(snapshot: &Snapshot, mirror: &Mirror<'_>) -> Result<()> {
+    let (system, shown) = (snapshot.target.system, mirror.folder.display());
+    let (profile, refuse) = (system.profile(), |message: String| {
+        Err(Error::invalid(message).hint("name another folder"))
+    });
+    if let Some(error) = profile.cannot_change_here() {
+        return Err(error);
+    }
+    if mirror.is_on_image && !system.publishing().fits_images() {
+        return refuse(format!(
+            "{shown} is a file, and a mirror of {} must be a folder",
+            profile.title
+        ));
+    }
+    if beyond::has_image_ending(mirror.folder) && !mirror.folder.exists() {
+        let hint = format!("make it first, as with `pawl image new {shown} --size 1440K`");
+        return Err(
+            Error::new(ErrorKind::NotFound, format!("there is no image {shown}")).hint(hint)
+        );
+    }
+    let is_theirs = |other: &&dyn systems::System| {
+        other.profile().id != profile.id && other.publishing().is_repository(mirror.folder)
+    };
+    if let Some(other) = systems::ALL
+        .into_iter()
+        .find(is_theirs)
+        .filter(|_| !system.publishing().is_repository(mirror.folder))
+    {
+        return refuse(format!("{shown} holds packages of {}", other.profile().title));
+    }
+    system.publishing().check_mirror(mirror)
+}
+
+/// All packages, if `words` names none. What the mirror holds already stays.
+pub fn mirror(
+    snapshot: &Snapshot,
+    folder: &Path,
+    words: &[String],
+    monitor: &Monitor,
+) -> Result<Mirrored> {
+    let (target, image) = (&snapshot.target, InFile::of(folder));
+    let mirror = Mirror { folder, is_on_image: image.is_some() };
+    check_destination(snapshot, &mirror)?;
+    let (place, top) = match &image {
+        Some(image) => (detect::place_of(image.top)?, TargetPath::parse(&slashed(image.rest))?),
+        None => (folder.to_owned(), TargetPath::default()),
+    };
+
+    // A target may well have the mirror among its sources.
+    let is_other =
+        |path: &Path| !(is_within(path, folder) && is_within(folder, path) && folder.exists());
+    let others = snapshot
+        .sources
+        .iter()
+        .enumerate()
+        .filter(|(_, source)| source.location.path().is_none_or(is_other));
+    if let Some(failure) = others
+        .clone()
+        .find_map(|(_, source)| source.failure.clone().filter(|_| source.packages == 0))
+    {
+        return Err(failure);
+    }
+    let (chooser, mut result) = (
+        Chooser { snapshot, sources: others.map(|(position, _)| position).collect() },
+        Mirrored::default(),
+    );
+    let mut chosen = if words.is_empty() {
+        chooser.all()
+    } else {
+        chooser.with_needs(words, &mut result.report)?
+    };
+    if chosen.is_empty() {
+        return Err(Error::new(ErrorKind::NotFound, "no other source has any package to mirror")
+            .hint("give one with --source"));
+    }
+    drop_repeats_by(&mut chosen, |package| (package.name, package.version, package.architecture));
+    let placed = |package: Package<'_>| {
+        Ok((PackageRef::from(package), target.system.publishing().place_in(&mirror, package)?))
+    };
+    let mut packages = chosen.into_iter().map(placed).collect::<Result<Vec<_>>>()?;
+    drop_repeats_by(&mut packages, |(_, place)| place.clone());
+
+    let fetcher = target.fetcher(monitor);
+    Outside::with(&target.environment, &place, |outside| {
+        let mut run = Run {
+            snapshot,
+            cx: target.context(&fetcher),
+            mirror,
+            top,
+            outside,
+            claimed: HashMap::new(),
+            result,
+        };
+        run.copy(&packages).map(|()| run.result)
+    })
+}
