@@ -271,6 +271,45 @@ pub enum Command {
         #[command(flatten)]
         consent: Consent,
     },
+    /// Copy packages, with what they need, into a folder that is then a source; all, if none is named
+    #[command(
+        after_help = "Examples:\n  pawl mirror /media/stick/haiku vim git\n  pawl mirror floppy.img dosmid"
+    )]
+    Mirror {
+        #[arg(value_name = "DIR|IMAGE", value_hint = ValueHint::AnyPath)]
+        dir: String,
+        #[arg(value_name = "NAME[=VERSION]")]
+        names: Vec<String>,
+    },
+    /// Make a package of a folder
+    #[command(
+        after_help = "Examples:\n  pawl pack hello\n  SOURCE_DATE_EPOCH=1700000000 pawl pack hello --output repo/"
+    )]
+    Pack {
+        #[arg(value_hint = ValueHint::DirPath)]
+        dir: String,
+        /// The package's file, or a folder for it; on KittenOS, a repository to put it in
+        #[arg(long, short, value_name = "FILE", value_hint = ValueHint::AnyPath)]
+        output: Option<String>,
+        /// How to compress it, where that is not zlib (Haiku)
+        #[arg(long, value_parser = ["zlib", "zstd", "none"])]
+        compression: Option<String>,
+    },
+    /// Check a package's folder, a package or a repository against its specification
+    Lint {
+        #[arg(value_name = "DIR|FILE", value_hint = ValueHint::AnyPath)]
+        path: String,
+    },
+    /// Write the index of a folder of packages, so that any web server can serve it
+    Index {
+        #[arg(value_hint = ValueHint::DirPath)]
+        dir: String,
+    },
+    /// Fetch a recipe's sources, and write its checksums (KISS)
+    Checksum {
+        #[arg(default_value = ".", value_hint = ValueHint::DirPath)]
+        dir: String,
+    },
     /// Make a disk image
     #[command(subcommand)]
     Image(ImageCommand),

@@ -8,6 +8,7 @@ mod console;
 mod disk;
 mod look;
 mod places;
+mod publish;
 mod report;
 
 use std::io::{self, Write};
@@ -135,6 +136,13 @@ impl Cli {
                 ));
                 Ok(true)
             }
+            Command::Mirror { dir, names } => self.mirror(&typed_path(&dir), &names),
+            Command::Pack { dir, output, compression } => {
+                self.pack(&dir, output.as_deref(), compression)
+            }
+            Command::Lint { path } => self.lint(&path),
+            Command::Index { dir } => self.index(&dir),
+            Command::Checksum { dir } => self.checksum(&dir),
             Command::Refresh => self.refresh(),
             Command::Target(command) => self.target_command(command),
             Command::Source(command) => self.source_command(command),

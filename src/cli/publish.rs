@@ -1,0 +1,174 @@
+//! Commands that make packages, indexes and mirrors, and check them.
+
+use std::path::{Path, PathBuf};
+
+use serde_json::{Value, json};
+
+use super::{Cli, Fine, Need, typed_path};
+use crate::base::{Error, IoContext, Result, platform, text};
+use crate::fetch::Freshness;
+use crate::operations::publish::{self, Packed, Wanted};
+use crate::operations::{Target, TargetSpec, mirror};
+use crate::systems::publishing::{Finding, Findings, Packing};
+use crate::systems::{self, PackageRef, Report, System};
+
+const EPOCH: &str = "SOURCE_DATE_EPOCH";
+
+fn stated_time() -> Result<Option<u64>> {
+    let Some(value) = std::env::var_os(EPOCH).filter(|value| !value.is_empty()) else {
+        return Ok(None);
+    };
+    let seconds = value.to_str().and_then(|digits| digits.parse().ok());
+    let wrong = || {
+        Error::invalid(format!("{EPOCH} is {}", value.display()))
+            .hint("give the seconds since 1970")
+    };
+    seconds.map(Some).ok_or_else(wrong)
+}
+
+/// A name that ends in a slash is a folder's, whether or not that is there yet.
+fn output_path(typed: &str) -> Result<PathBuf> {
+    let path = typed_path(typed);
+    if typed.ends_with(std::path::is_separator) {
+        std::fs::create_dir_all(&path).cannot("create", &path)?;
+    }
+    Ok(path)
+}
+
+fn as_json(findings: &Findings) -> Value {
+    let problems: Vec<_> = findings.errors().map(Finding::as_problem).collect();
+    json!({ "findings": findings.0, "problems": problems })
+}
+
+impl Cli {
+    fn subject(&self, typed: &str, wanted: Wanted) -> Result<(PathBuf, &'static dyn System)> {
+        let mut path = typed_path(typed);
+        // A recipe and a repository are named after their folder.
+        if path.file_name().is_none() {
+            path = platform::real_path(&path).cannot("read", &path)?;
+        }
+        let stated = self.options.system.as_deref().map(systems::by_id).transpose()?;
+        publish::system_of(&path, wanted, stated).map(|system| (path, system))
+    }
+
+    /// Only a build has any use for a target: what is installed there.
+    fn workshop(&mut self, system: &'static dyn System) -> Result<Target> {
+        let config = self.config(false)?;
+        self.options.system = Some(system.profile().id.into());
+        let spec = if system.extras().building.is_some() {
+            self.spec(&config, Vec::new())?
+        } else {
+            TargetSpec::default()
+        };
+        let spec = TargetSpec { system: Some(system), sources: Some(Vec::new()), ..spec };
+        let target = Target::open(&spec, &config.environment, &self.console.monitor)?;
+        self.console.warn_all(target.notices.iter().map(|notice| &notice.message));
+        self.cancel_on_signal();
+        Ok(target)
+    }
+
+    fn tell(&mut self, report: &Report) {
+        self.console.warn_all(report.warnings.iter().map(|warning| &warning.message));
+        report.output.iter().for_each(|line| self.console.remark("note", line));
+    }
+
+    pub(super) fn lint(&mut self, typed: &str) -> Result<Fine> {
+        let (path, system) = self.subject(typed, Wanted::Anything)?;
+        let findings = publish::lint(system, &path, &self.console.monitor)?;
+        self.console.value(&as_json(&findings));
+        for finding in &findings.0 {
+            self.console.say(finding);
+            self.console.say(format_args!("  {}", finding.mend));
+        }
+        let errors = findings.errors().count();
+        let (of_errors, of_warnings) =
+            (text::counted(errors, "error"), text::counted(findings.0.len() - errors, "warning"));
+        self.console
+            .say(format_args!("{}: {of_errors} and {of_warnings}.", system.profile().title));
+        Ok(errors == 0)
+    }
+
+    pub(super) fn pack(
+        &mut self,
+        typed: &str,
+        output: Option<&str>,
+        compression: Option<String>,
+    ) -> Result<Fine> {
+        let (folder, system) = self.subject(typed, Wanted::Draft)?;
+        let (latest, output) = (stated_time()?, output.map(output_path).transpose()?);
+        let packing = Packing { output, usual_folder: typed_path("."), latest, compression };
+        let target = self.workshop(system)?;
+        let Packed { findings, files, report } =
+            publish::pack(&target, &folder, packing, &self.console.monitor)?;
+        let mut value = as_json(&findings);
+        value["files"] = json!(files);
+        self.console.value(&value);
+        for finding in &findings.0 {
+            let problem = finding.as_problem();
+            self.console.remark(
+                if finding.is_error() { "error" } else { "warning" },
+                &format!("{problem} [{}]", finding.rule),
+            );
+            self.console.remark("hint", &finding.mend);
+        }
+        self.tell(&report);
+        files.iter().for_each(|file| self.console.say(format_args!("Wrote {}", file.display())));
+        Ok(!files.is_empty())
+    }
+
+    pub(super) fn index(&mut self, typed: &str) -> Result<Fine> {
+        let (folder, system) = self.subject(typed, Wanted::Repository)?;
+        self.cancel_on_signal();
+        let indexed = publish::index(system, &folder, &self.console.monitor)?;
+        self.console.value(&json!({ "packages": indexed.packages, "files": indexed.files, "left_out": indexed.left_out }));
+        indexed
+            .left_out
+            .iter()
+            .for_each(|error| self.console.remark("warning", &format!("left out: {error}")));
+        let packages = text::counted(indexed.packages, "package");
+        self.console.say(match indexed.files.is_empty() {
+            true => format!(
+                "{} has {packages}, and {} needs no index.",
+                folder.display(),
+                system.profile().title
+            ),
+            false => format!("Indexed {packages} in {}.", folder.display()),
+        });
+        Ok(true)
+    }
+
+    pub(super) fn checksum(&mut self, typed: &str) -> Result<Fine> {
+        let (folder, system) = self.subject(typed, Wanted::Draft)?;
+        let (target, mut report) = (self.workshop(system)?, Report::default());
+        let file = publish::checksum(&target, &folder, &mut report, &self.console.monitor)?;
+        self.console.value(&json!({ "file": file }));
+        self.tell(&report);
+        self.console.say(file.map_or("No source needs a checksum.".into(), |file| {
+            format!("Wrote {}", file.display())
+        }));
+        Ok(true)
+    }
+
+    pub(super) fn mirror(&mut self, folder: &Path, names: &[String]) -> Result<Fine> {
+        let snapshot = self.open(Need { sources: Some(Freshness::Current), ..Need::SOURCES })?;
+        self.cancel_on_signal();
+        let mirrored = mirror::mirror(&snapshot, folder, names, &self.console.monitor)?;
+        let listed = |packages: &[PackageRef]| -> Vec<_> {
+            packages
+                .iter()
+                .map(|package| json!({ "name": package.name, "version": package.version }))
+                .collect()
+        };
+        let warnings: Vec<_> = mirrored.report.warnings.iter().map(ToString::to_string).collect();
+        self.console.value(&json!({
+            "copied": listed(&mirrored.copied),
+            "unchanged": listed(&mirrored.unchanged),
+            "problems": mirrored.problems,
+            "warnings": warnings,
+        }));
+        self.tell(&mirrored.report);
+        mirrored.problems.iter().for_each(|problem| self.console.error(problem));
+        self.console.say(mirrored.summary(folder));
+        Ok(mirrored.problems.is_empty())
+    }
+}
