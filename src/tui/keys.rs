@@ -38,6 +38,7 @@ pub enum Action {
     Undo,
     CopyAll,
     Put,
+    Mirror,
     Problems,
     History,
     Alternatives,
@@ -127,6 +128,7 @@ pub const GROUPS: [(&str, &[Binding]); 4] = [
             (Action::Undo, "undo", "z", "undo the last transaction"),
             (Action::CopyAll, "copy_all", "A", "copy to a disk, with deps"),
             (Action::Put, "put", "p", "copy to a disk, alone"),
+            (Action::Mirror, "mirror", "M", "send the queue to a mirror"),
         ],
     ),
     (

@@ -8,6 +8,7 @@ use ratatui::layout::Rect;
 use super::confirm::Confirm;
 use super::link::Scroll;
 use super::load::Load;
+use super::mirror::MirrorPrompt;
 use super::setup::Setup;
 use super::tab::{Start, Tab};
 use super::viewer::{Reading, Viewer};
@@ -48,6 +49,7 @@ pub enum Page {
         follows: bool,
     },
     Setup(Box<Setup>),
+    Mirror(Box<MirrorPrompt>),
     Viewer(Box<Viewer>),
 }
 
@@ -72,6 +74,10 @@ pub struct App {
     pub applying: Option<Applying>,
     /// A disk that is being saved in the config.
     pub adding: Option<Job<(TargetSpec, Environment)>>,
+    /// The queue is being copied to a mirror.
+    pub mirroring: Option<Job<Outcome>>,
+    /// What was last typed for its folder.
+    pub last_mirror: String,
     /// The last job's, until it is dismissed.
     pub result: Option<Outcome>,
     pub output: VecDeque<String>,
@@ -109,6 +115,8 @@ impl App {
             came_from: None,
             applying: None,
             adding: None,
+            mirroring: None,
+            last_mirror: String::new(),
             result: None,
             output: VecDeque::new(),
             flash: None,
@@ -188,7 +196,8 @@ impl App {
         };
         let asking = tab.opening.as_ref().filter(|_| tab.freshness != Freshness::Cached);
         let applying = self.applying.as_ref().map(|applying| applying.job.monitor());
-        applying.or(of_page).or(tab.search.file_lists.monitor()).or(asking.map(Job::monitor))
+        let writing = applying.or(self.mirroring.as_ref().map(Job::monitor));
+        writing.or(of_page).or(tab.search.file_lists.monitor()).or(asking.map(Job::monitor))
     }
 
     pub fn cancel_job(&self) {

@@ -48,7 +48,7 @@ pub struct Setup {
     pub completing: bool,
 }
 
-fn common_start(texts: &[String]) -> String {
+pub(super) fn common_start(texts: &[String]) -> String {
     let common = |a: String, b: &String| {
         a.chars().zip(b.chars()).take_while(|(a, b)| a == b).map(|(same, _)| same).collect()
     };

@@ -2,6 +2,7 @@
 
 use super::confirming::{apply, confirm_here, confirm_queue, download};
 use super::folding::{Folding, fold, fold_link};
+use super::mirroring::open_mirror;
 use super::moving::{
     chosen_link, go_back, jump, open_panel, page_lines, step, switch_panel_tab, visit,
 };
@@ -44,6 +45,7 @@ pub fn act(app: &mut App, layout: &Layout, action: Action) {
         Action::Help => app.show_over(Page::Help),
         Action::Fold | Action::Unfold => fold_link(app, link, action == Action::Unfold),
         Action::Open if confirming && link.is_some() => follow(app, link),
+        Action::Mirror => open_mirror(app),
         _ if confirming => {}
         Action::Open if browsing && app.tab().focus != Focus::Panel => open_panel(app),
         Action::Open => follow(app, link),

@@ -44,6 +44,12 @@ pub fn on_worker(app: &mut App, event: Event) {
             if let Some(result) = finish(&mut app.adding) {
                 on_added(app, result);
             }
+            if let Some(result) = finish(&mut app.mirroring) {
+                app.result = Some(result.unwrap_or_else(|error| Outcome {
+                    problems: vec![error],
+                    ..Outcome::default()
+                }));
+            }
         }
     }
 }
@@ -110,6 +116,7 @@ pub fn collect_page(app: &mut App) {
         Page::Alternatives(load) => is_found_stale(load),
         Page::Viewer(_) => return viewing::collect(app),
         Page::Setup(setup) => return setup.collect(),
+        Page::Mirror(prompt) => return prompt.collect(),
         _ => false,
     };
     let tab = &mut app.tabs[app.current];

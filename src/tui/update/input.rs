@@ -8,6 +8,7 @@ use ratatui::layout::Position;
 use super::actions::{act, follow};
 use super::confirming::take_way_out;
 use super::field::edit;
+use super::mirroring::on_mirror_input;
 use super::moving::{jump, open_panel, switch_panel_tab};
 use super::setup::on_setup_input;
 use super::viewing;
@@ -51,6 +52,7 @@ pub fn on_input(app: &mut App, layout: &Layout, event: Event) {
             on_key(app, layout, key, &event);
         }
         Event::Paste(_) if matches!(app.page, Page::Setup(_)) => on_setup_input(app, &event),
+        Event::Paste(_) if matches!(app.page, Page::Mirror(_)) => on_mirror_input(app, &event),
         Event::Paste(_) if matches!(app.page, Page::Viewer(_)) => viewing::on_typing(app, &event),
         // Outside a field a paste is a search, and never a run of commands.
         Event::Paste(_) if matches!(app.page, Page::Browse) => {
@@ -68,6 +70,9 @@ fn on_key(app: &mut App, layout: &Layout, key: &KeyEvent, event: &Event) {
     }
     if matches!(app.page, Page::Setup(_)) {
         return on_setup_input(app, event);
+    }
+    if matches!(app.page, Page::Mirror(_)) {
+        return on_mirror_input(app, event);
     }
     if matches!(app.page, Page::Browse) && app.tab().focus == Focus::Search {
         return match key.code {

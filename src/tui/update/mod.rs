@@ -6,6 +6,7 @@ mod confirming;
 mod field;
 mod folding;
 mod input;
+mod mirroring;
 mod moving;
 mod pages;
 mod setup;

@@ -104,6 +104,9 @@ fn hints(app: &App, link: Option<&Link>) -> Vec<(String, String)> {
         Page::Setup(setup) if setup.is_typing() => {
             return fixed(&[("tab", "complete"), ("enter", "go on"), ("esc", "back")]);
         }
+        Page::Mirror(_) => {
+            return fixed(&[("tab", "complete"), ("enter", "copy"), ("esc", "back")]);
+        }
         Page::Setup(_) => {
             return fixed(&[("up down", "move"), ("enter", "choose"), ("esc", "back")]);
         }

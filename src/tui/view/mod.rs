@@ -59,6 +59,7 @@ fn fill_page(app: &App, doc: &mut Doc) {
         Page::Browse => panel::fill(app, doc),
         Page::Confirm(state) => confirm::fill(app, state, doc),
         Page::Setup(state) => setup::fill(app, state, doc),
+        Page::Mirror(prompt) => setup::fill_mirror(app, prompt, doc),
         Page::Viewer(_) => {}
         _ => pages::fill(app, doc),
     }

@@ -38,6 +38,7 @@ pub fn title(app: &App) -> String {
         Page::Sources => "Sources",
         Page::Output { .. } => "Output",
         Page::Setup(_) => "Add a disk",
+        Page::Mirror(_) => "Mirror",
     };
     name.to_owned()
 }

@@ -1,16 +1,16 @@
-//! The pages for adding a disk.
+//! The pages that ask for a path: adding a disk, and sending the queue to a mirror.
 
 use ratatui::style::Style;
 use ratatui::text::Span;
+use tui_input::Input;
 use unicode_width::UnicodeWidthStr;
 
 use super::doc::{Doc, plain, span};
 use super::parts::error;
 use crate::base::location::file_name;
 use crate::base::text;
-use crate::tui::state::{App, Setup, Spot, Stage};
+use crate::tui::state::{App, MirrorPrompt, Setup, Spot, Stage};
 
-/// Its end stays in view when it is longer than the line.
 fn field(
     app: &App,
     setup: &Setup,
@@ -19,13 +19,24 @@ fn field(
     width: usize,
 ) -> Vec<Span<'static>> {
     let input = if spot == Spot::Name { &setup.name } else { &setup.input };
+    typed(app, input, setup.spot() == spot, lead, width)
+}
+
+/// Its end stays in view when it is longer than the line.
+fn typed(
+    app: &App,
+    input: &Input,
+    has_focus: bool,
+    lead: Span<'static>,
+    width: usize,
+) -> Vec<Span<'static>> {
     let letters: Vec<_> = input.value().chars().chain([' ']).collect();
     let (before, rest) = letters.split_at(input.cursor().min(letters.len() - 1));
     let mut before: String = before.iter().collect();
     while before.width() + lead.width() + 1 > width && !before.is_empty() {
         before.remove(0);
     }
-    let cursor = if setup.spot() == spot { app.theme.selected } else { Style::new() };
+    let cursor = if has_focus { app.theme.selected } else { Style::new() };
     vec![
         lead,
         span(before, app.theme.bold),
@@ -125,4 +136,20 @@ pub fn fill(app: &App, setup: &Setup, doc: &mut Doc) {
             (vec![plain("  "), span(&setup.completions[at], theme.dim)], None)
         }),
     }
+}
+
+pub fn fill_mirror(app: &App, prompt: &MirrorPrompt, doc: &mut Doc) {
+    let theme = &app.theme;
+    doc.text(&format!("Where shall {} be copied to?", text::list(&prompt.names)), theme.bold);
+    doc.text(
+        "The folder gets these packages and all that they need, and is then a source for another machine. \
+         For SvarDOS it may be a disk image. Nothing is installed or removed.",
+        theme.dim,
+    );
+    doc.gap();
+    doc.line(typed(app, &prompt.input, true, span("› ", theme.accent), doc.width));
+    doc.gap();
+    doc.many(prompt.completions.len(), |at| {
+        (vec![plain("  "), span(&prompt.completions[at], theme.dim)], None)
+    });
 }

@@ -22,7 +22,7 @@ enum Status {
 
 fn status(app: &App) -> Option<Status> {
     let (tab, theme) = (app.tab(), &app.theme);
-    if app.applying.is_some() && app.quitting {
+    if (app.applying.is_some() || app.mirroring.is_some()) && app.quitting {
         let (quit, back) = (app.keys.name(Action::Quit), app.keys.name(Action::Back));
         let words = format!("Quitting when the job ends. {quit} again cancels it; {back} stays.");
         return Some(Status::Words(words, theme.warning));
