@@ -35,8 +35,8 @@ pub fn flatten(fields: &[(&str, Field<'_>)]) -> Vec<u8> {
         headers.extend(rest.into_iter().flat_map(i32::to_le_bytes));
         data.extend(name.bytes().chain([0]).chain(value));
     }
-    // Its code, its flags, and five addresses that only a message under way has.
-    let mut numbers = vec![0, VALID.into(), NONE, NONE, NONE, NONE, NONE];
+    // Its code, its flags, and six addresses that only a message under way has.
+    let mut numbers = vec![0, VALID.into(), NONE, NONE, NONE, NONE, NONE, NONE];
     numbers.extend([data.len(), fields.len(), BUCKETS].map(|size| size as i32));
     numbers.extend((0..BUCKETS).map(|bucket| first_in(bucket, 0)));
     b"HMF1"

@@ -8,7 +8,7 @@ pub mod heap;
 mod index;
 pub mod info;
 mod lint;
-mod message;
+pub mod message;
 mod metadata;
 pub mod pack;
 pub mod package;
