@@ -170,6 +170,10 @@ pub trait Whole {
     /// Empties a file, which keeps its place and its names.
     fn overwrite(&self, file: &TargetPath, attributes: &Attributes) -> io::Result<Box<dyn Writer>>;
 
+    /// Until the next flush, no new file gets the room of an old one. Half of that flush then
+    /// leaves every old file as it was, even to a program that knows nothing of recovery.
+    fn spare_old_files(&self) -> io::Result<()>;
+
     /// The bytes by which a folder, or a new one, grows as these names go and come. Fails if it
     /// cannot hold them.
     fn growth(&self, folder: &TargetPath, gone: &[&str], new: &[&str]) -> io::Result<u64>;

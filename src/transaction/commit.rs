@@ -59,7 +59,9 @@ pub fn commit(
         monitor.phase("Committing", 0);
         workspace.perform(&journal)?;
         follower.performed()?;
-        workspace.mark_done()
+        workspace.mark_done()?;
+        // There, a flush that fails forgets the mark.
+        if layout.root.as_whole().is_some() { workspace.flush_marks() } else { Ok(()) }
     };
     if let Err(error) = attempt() {
         return Err(with_aftermath(error, recover(layout.root, lock, refuge, &|_| None)));
@@ -77,6 +79,9 @@ fn commit_in_place(
     monitor: &Monitor,
 ) -> Result<()> {
     let root = layout.root;
+    if layout.has_room_for_old_and_new()? {
+        root.on_whole("write", &TargetPath::default(), |whole, _| whole.spare_old_files())?;
+    }
     for placed in layout.placed.iter().rev() {
         let path = placed.change.path;
         match placed.change.before {

@@ -77,6 +77,14 @@ impl Layout<'_> {
         Ok(needs.into_values().collect())
     }
 
+    /// Of a commit in place.
+    pub(super) fn has_room_for_old_and_new(&self) -> Result<bool> {
+        let top = TargetPath::default();
+        let Some(space) = self.root.space(&top)? else { return Ok(false) };
+        let (added, _) = self.bytes_in_place(space.block);
+        Ok(added > 0 && added.saturating_add(self.growth_of_folders(&top)?) <= space.free)
+    }
+
     fn growth_of_folders(&self, top: &TargetPath) -> Result<u64> {
         let mut folders = BTreeMap::<TargetPath, Traffic<'_>>::new();
         if !self.is_in_place {

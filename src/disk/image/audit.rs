@@ -3,6 +3,7 @@
 //! The library's checker goes on after a fault, and can take hours on a crafted image. This stops
 //! at the first, so it looks at each cluster once.
 
+use std::collections::HashSet;
 use std::io;
 use std::ops::Range;
 
@@ -21,6 +22,8 @@ pub struct Audit {
     /// Clusters that nothing leads to are no damage: they only take room.
     pub damage: Option<String>,
     pub free_clusters: u64,
+    /// DOS does not see them, until the end mark before them is taken for a new entry.
+    pub has_entries_past_an_end: bool,
     /// Where the drive has the boot sector, the FATs and the folders.
     pub tables: Vec<Range<u64>>,
 }
@@ -192,17 +195,21 @@ impl Walk<'_> {
     }
 
     fn read_folder(&mut self, folder: usize) -> Result<(), Stop> {
+        let (mut seen, mut has_ended) = (HashSet::new(), false);
         for part in std::mem::take(&mut self.folders[folder].parts) {
             let mut bytes = vec![0; (part.end - part.start) as usize];
             self.window.read(part.start, &mut bytes)?;
             self.note_table(part);
-            for slot in bytes.as_chunks().0 {
-                match Slot::parse(slot) {
-                    Slot::End => return Ok(()),
+            for slot in bytes.as_chunks().0.iter().map(Slot::parse) {
+                match slot {
+                    Slot::End => has_ended = true,
+                    _ if has_ended => self.found.has_entries_past_an_end = true,
                     Slot::Short(entry) if entry.is_visible() => {
-                        self.check_entry(folder, entry).map_err(|fault| {
+                        let checked = check_name(&entry, &mut seen)
+                            .and_then(|()| self.check_entry(folder, entry));
+                        checked.map_err(|fault| {
                             Stop::Damage(format!("{} {fault}", self.path_of(folder, entry)))
-                        })?
+                        })?;
                     }
                     _ => {}
                 }
@@ -210,4 +217,11 @@ impl Walk<'_> {
         }
         Ok(())
     }
+}
+
+fn check_name(entry: &ShortEntry, seen: &mut HashSet<[u8; 11]>) -> Result<(), &'static str> {
+    if entry.name().iter().any(|byte| matches!(byte, b'/' | 0)) {
+        return Err("has a name that no file can have");
+    }
+    if seen.insert(entry.name()) { Ok(()) } else { Err("is in its folder twice") }
 }

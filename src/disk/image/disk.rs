@@ -7,7 +7,6 @@ use std::sync::Arc;
 
 use hadris_fs::NodeId;
 
-use super::drive::as_io;
 use super::handles::{Handle, NewFile};
 use super::session::Session;
 use super::volume::Volume;
@@ -191,11 +190,17 @@ impl Whole for Image {
 
     fn overwrite(&self, file: &TargetPath, attributes: &Attributes) -> io::Result<Box<dyn Writer>> {
         let node = self.write(|volume, mount| {
-            let node = volume.find(file)?;
-            volume.fat.truncate(node, 0).map_err(as_io)?;
-            Ok((node, mount))
+            volume.empty(file)?;
+            Ok((volume.find(file)?, mount))
         })?;
         Ok(Box::new(NewFile(self.handle(file, node), *attributes)))
+    }
+
+    fn spare_old_files(&self) -> io::Result<()> {
+        self.write(|volume, _| {
+            volume.spare_old_files();
+            Ok(())
+        })
     }
 
     fn growth(&self, folder: &TargetPath, gone: &[&str], new: &[&str]) -> io::Result<u64> {

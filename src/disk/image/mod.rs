@@ -7,6 +7,7 @@ mod audit;
 mod blank;
 mod disk;
 mod drive;
+mod entries;
 mod foreign;
 mod handles;
 mod host;

@@ -6,7 +6,7 @@ use std::io;
 use std::path::Path;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use super::drive::{Drive, Window, as_io};
+use super::drive::{Drive, Window};
 use super::host::HostFile;
 use super::journal::Journal;
 use super::lock;
@@ -186,9 +186,9 @@ impl Session {
         let Some(Mounted { signs, drive, volumes, .. }) = written else { return Ok(()) };
         let first_sector = 0..super::medium::SECTOR;
         let mut tables = vec![first_sector];
-        for mut volume in volumes.into_values() {
+        for volume in volumes.into_values() {
             tables.extend(volume.past_audit().iter().flat_map(|audit| audit.tables.clone()));
-            volume.fat.sync().map_err(as_io)?;
+            volume.finish()?;
         }
         if platform::signs_of(&*self.host.handle()?)? != signs {
             return Err(changed().into());

@@ -13,6 +13,7 @@ use hadris_fs::{
 
 use super::audit::{Audit, SLOT};
 use super::drive::{DeviceError, Window, as_io};
+use super::entries::{Taken, free_chains};
 use super::partitions::Partition;
 use super::{names, times};
 use crate::base::error::optional;
@@ -23,6 +24,8 @@ use crate::disk::path::TargetPath;
 /// What an entry is called until it is given a name that the library would not store plainly.
 const PLACEHOLDER: &str = "PAWL$NEW.$$$";
 const NAMES_INDEXED: usize = 4096;
+/// More unreadable slots than this in one folder mean that its chain is broken.
+const SLOTS_PASSED_OVER: usize = 256;
 /// The archive bit is not among them: whatever is written gets it.
 const KEPT_FLAGS: Flags = Flags::READ_ONLY.union(Flags::HIDDEN).union(Flags::SYSTEM);
 
@@ -37,6 +40,8 @@ pub struct Volume {
     audit: Option<Audit>,
     /// Each is pinned.
     folders: HashMap<TargetPath, NodeId>,
+    /// The chains of old files that stay taken until the commit, if that is wanted.
+    spared: Option<Vec<u32>>,
 }
 
 fn misfit(drive: &Window, all: &[Partition], own: &Partition, size: u64) -> Option<String> {
@@ -63,7 +68,15 @@ impl Volume {
             .map_err(|failure| as_io(failure.into()))?
             .with_cache(CacheOptions::new().with_directory_entries(NAMES_INDEXED));
         let misfit = misfit(drive, all, own, window.size);
-        Ok(Self { fat, geometry, window, misfit, audit: None, folders: HashMap::new() })
+        Ok(Self {
+            fat,
+            geometry,
+            window,
+            misfit,
+            audit: None,
+            folders: HashMap::new(),
+            spared: None,
+        })
     }
 
     /// Of the volume as it was before any write.
@@ -123,14 +136,71 @@ impl Volume {
         Ok(Some(Stat { kind, size: found.len(), attributes }))
     }
 
+    /// An entry whose name no path can have is passed over. The audit names it.
     pub fn list(&mut self, folder: &TargetPath) -> io::Result<Vec<String>> {
         let (folder, mut cursor, mut names) =
             (self.folder(folder)?, DirCursor::from_raw(0), vec![]);
-        while let Some(entry) = self.fat.readdir(folder, cursor).map_err(as_io)? {
-            names.push(String::from_utf8_lossy(entry.name().as_bytes()).into_owned());
-            cursor = entry.next_cursor();
+        let mut passed_over = 0;
+        loop {
+            match self.fat.readdir(folder, cursor) {
+                Ok(None) => return Ok(names),
+                Ok(Some(entry)) => {
+                    names.push(String::from_utf8_lossy(entry.name().as_bytes()).into_owned());
+                    cursor = entry.next_cursor();
+                }
+                Err(error)
+                    if error.kind() == hadris_io::ErrorKind::Corrupt
+                        && passed_over < SLOTS_PASSED_OVER =>
+                {
+                    cursor = DirCursor::from_raw(cursor.into_raw() + 1);
+                    passed_over += 1;
+                }
+                Err(error) => return Err(as_io(error)),
+            }
         }
-        Ok(names)
+    }
+
+    /// From now on, no new file gets the clusters of an old one.
+    pub fn spare_old_files(&mut self) {
+        self.spared.get_or_insert_default();
+    }
+
+    /// Leaves a file with no clusters.
+    pub fn empty(&mut self, file: &TargetPath) -> io::Result<()> {
+        let node = self.find(file)?;
+        let Some(spared) = &mut self.spared else {
+            let emptied = self.fat.truncate(node, 0).map_err(as_io);
+            self.fat.forget(node, 1);
+            return emptied;
+        };
+        let (mut taken, kind) =
+            (Taken::of(&mut self.fat, &self.window, node)?, self.geometry.kind());
+        if taken.entry.is_dir() {
+            return Err(io::ErrorKind::IsADirectory.into());
+        }
+        spared.extend(Some(taken.entry.first_cluster(kind)).filter(|&first| first != 0));
+        taken.entry.set_first_cluster(kind, 0);
+        taken.entry.set_size(0);
+        taken.put_back(&mut self.fat, &self.window)
+    }
+
+    /// Puts all that it holds back in the drive.
+    pub fn finish(mut self) -> io::Result<()> {
+        self.fat.sync().map_err(as_io)?;
+        free_chains(self.window, self.geometry, &self.spared.unwrap_or_default()).map_err(as_io)
+    }
+
+    /// A new entry takes the place of a folder's end mark, which would bring back what lies past it.
+    fn end_properly(&mut self, folder: NodeId) -> io::Result<()> {
+        let mut has_ended = false;
+        for (offset, bytes) in self.read_slots(folder)? {
+            if has_ended && Slot::parse(&bytes) != Slot::End {
+                self.window.patch(offset, &[0; SLOT as usize])?;
+            }
+            has_ended |= Slot::parse(&bytes) == Slot::End;
+        }
+        self.fat.clear_cache();
+        Ok(())
     }
 
     /// `make` gives a node the name in the folder, and pins it.
@@ -140,6 +210,9 @@ impl Volume {
         make: impl FnOnce(&mut Fat, NodeId, &Name) -> Result<NodeId, DeviceError>,
     ) -> io::Result<NodeId> {
         let folder = self.folder(&path.parent())?;
+        if self.audit()?.has_entries_past_an_end {
+            self.end_properly(folder)?;
+        }
         let Some(bytes) = names::accented(path.name()) else {
             return make(&mut self.fat, folder, Name::new(path.name())).map_err(as_io);
         };
@@ -182,9 +255,20 @@ impl Volume {
         result
     }
 
+    /// A file that is replaced keeps its entry, and so its long name.
     pub fn rename(&mut self, from: &TargetPath, to: &TargetPath) -> io::Result<()> {
-        if names::accented(to.name()).is_some() {
-            self.remove_file(to)?;
+        let mut is_file = |path| {
+            Ok::<_, io::Error>(self.stat(path)?.is_some_and(|found| found.kind == Kind::File))
+        };
+        if is_file(from)? && is_file(to)? {
+            let mut take = |path| {
+                self.find(path).and_then(|node| Taken::of(&mut self.fat, &self.window, node))
+            };
+            let (mut new, mut old) = (take(from)?, take(to)?);
+            new.exchange(&mut old);
+            new.put_back(&mut self.fat, &self.window)?;
+            old.put_back(&mut self.fat, &self.window)?;
+            return self.remove_file(from);
         }
         self.forget_folders();
         let (old_folder, old_name) = (self.folder(&from.parent())?, Name::new(from.name()));
@@ -198,6 +282,9 @@ impl Volume {
 
     pub fn remove_file(&mut self, path: &TargetPath) -> io::Result<()> {
         let Some(folder) = optional(self.folder(&path.parent()))? else { return Ok(()) };
+        if self.spared.is_some() {
+            optional(self.empty(path))?;
+        }
         optional(self.fat.unlink(folder, Name::new(path.name())).map_err(as_io)).map(drop)
     }
 
@@ -207,24 +294,30 @@ impl Volume {
         self.fat.rmdir(parent, Name::new(path.name())).map_err(as_io)
     }
 
-    /// How many entries a folder has room for, and how many of them are in use.
-    fn slots(&mut self, folder: NodeId) -> io::Result<(u64, u64)> {
-        let (mut room, mut used, mut has_ended) = (0, 0, false);
-        let mut extent = [Extent::new(0, 0)];
-        while self.fat.extents(folder, room * SLOT, &mut extent).map_err(as_io)? > 0 {
+    /// Each slot of a folder, with where it is.
+    fn read_slots(&mut self, folder: NodeId) -> io::Result<Vec<(u64, [u8; SLOT as usize])>> {
+        let (mut slots, mut extent) = (Vec::new(), [Extent::new(0, 0)]);
+        while slots.len() < MAX_DIR_ENTRIES as usize
+            && self.fat.extents(folder, slots.len() as u64 * SLOT, &mut extent).map_err(as_io)? > 0
+        {
             let mut bytes =
                 vec![0; extent[0].len().min(u64::from(MAX_DIR_ENTRIES) * SLOT) as usize];
             self.window.read(extent[0].offset(), &mut bytes)?;
-            for slot in bytes.as_chunks().0.iter().map(Slot::parse) {
-                has_ended |= slot == Slot::End;
-                used += u64::from(!has_ended && slot != Slot::Free);
-                room += 1;
-            }
-            if room >= MAX_DIR_ENTRIES.into() {
-                break;
-            }
+            slots.extend(
+                (extent[0].offset()..)
+                    .step_by(SLOT as usize)
+                    .zip(bytes.as_chunks().0.iter().copied()),
+            );
         }
-        Ok((room, used))
+        Ok(slots)
+    }
+
+    /// How many entries a folder has room for, and how many of them are in use.
+    fn slots(&mut self, folder: NodeId) -> io::Result<(u64, u64)> {
+        let slots = self.read_slots(folder)?;
+        let before_the_end =
+            slots.iter().map(|(_, bytes)| Slot::parse(bytes)).take_while(|slot| *slot != Slot::End);
+        Ok((slots.len() as u64, before_the_end.filter(|slot| *slot != Slot::Free).count() as u64))
     }
 
     /// The bytes by which a folder grows. It need not be there yet.

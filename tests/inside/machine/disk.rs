@@ -156,6 +156,10 @@ impl Whole for MemoryDisk {
         self.remove_file(file).and_then(|()| self.create(file, attributes))
     }
 
+    fn spare_old_files(&self) -> io::Result<()> {
+        Ok(())
+    }
+
     fn growth(&self, _: &TargetPath, _: &[&str], _: &[&str]) -> io::Result<u64> {
         Ok(0)
     }
