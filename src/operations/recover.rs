@@ -71,6 +71,13 @@ pub fn before_reading(root: &Root, store: &Store) -> Result<(Option<Warning>, Op
     Ok((words_for(recovery), waiting))
 }
 
+/// Settles an image's own journal, and leaves its work folders to the targets that they belong to.
+/// What stands in the way of that is told when the target is opened.
+pub fn image_alone(image: &Root) -> Option<Warning> {
+    image.as_whole()?.is_interrupted().ok().filter(|&is_interrupted| is_interrupted)?;
+    words_for(transaction::recover_flushes(image, &image.lock().ok()?).ok()?)
+}
+
 /// The words for files that a direct removal left, because they had changed.
 pub fn spared(root: &Root, changed: &[TargetPath]) -> Option<Warning> {
     let shown: Vec<_> = changed.iter().map(|path| root.show(path)).collect();

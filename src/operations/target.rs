@@ -135,17 +135,12 @@ impl Target {
         let mut notices = Vec::new();
         // Half of a change could hide which partition has the system.
         if let Some(any) = detect::partitions_of(folder).first() {
-            let any = Root::from(environment.disks.open(any)?);
-            let (notice, _) = recover::before_reading(&any, &environment.store())?;
-            if !transaction::is_interrupted(&any)? {
-                notices.extend(notice);
-            }
+            notices.extend(recover::image_alone(&environment.disks.open(any)?.into()));
         }
         let place = detect::place_of(folder)?;
         let root = open_root(&*environment.disks, &place, &spec.settings.drives)?;
         let (notice, waiting) = recover::before_reading(&root, &environment.store())?;
-        notices.extend(notice);
-
+        notices.extend(notice.filter(|notice| !notices.contains(notice)));
         let fetcher = environment.fetcher(Freshness::Checked, monitor);
         let named: Vec<_> = spec
             .files

@@ -21,7 +21,7 @@ pub use commit::{Follower, Unfollowed, commit, new_token};
 pub use content::{Archive, Content, Visit};
 pub use direct::Direct;
 pub use layout::Layout;
-pub use recovery::{Recovery, recover};
+pub use recovery::{Recovery, recover, recover_flushes};
 pub use refuge::Refuge;
 pub use space::Need;
 pub use state::{PathState, Written};

@@ -23,11 +23,11 @@ pub enum Recovery {
 /// `written_by` is asked, with its token, what a commit wrote if its journal does not say.
 pub fn recover(
     root: &Root,
-    _lock: &Lock,
+    lock: &Lock,
     refuge: &Refuge,
     written_by: &dyn Fn(&str) -> Option<Written>,
 ) -> Result<Recovery> {
-    let of_flushes = recover_flushes(root)?;
+    let of_flushes = recover_flushes(root, lock)?;
     if !has_workspace(root)? {
         return Ok(of_flushes);
     }
@@ -61,7 +61,7 @@ pub fn recover(
 }
 
 /// On the disks that commit as a whole.
-fn recover_flushes(root: &Root) -> Result<Recovery> {
+pub fn recover_flushes(root: &Root, _lock: &Lock) -> Result<Recovery> {
     let mut recovery = Recovery::Needless;
     for top in root.whole_tops() {
         recovery = match (root.on_whole("recover", &top, |whole, _| whole.recover())?, recovery) {
