@@ -56,6 +56,7 @@ impl Cli {
             ("--config", &options.config),
             ("--target", &options.target),
             ("--root", &options.root),
+            ("--partition", &options.partition.map(|number| number.to_string())),
             ("--system", &options.system),
         ];
         let single = single.into_iter().filter_map(|(flag, value)| Some((flag, value.as_ref()?)));

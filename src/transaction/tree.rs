@@ -147,7 +147,11 @@ impl<'r> Tree<'r> {
         }
         let upper = upper_case(name);
         let Some(known) = self.spellings.borrow()[folder].get(&upper).cloned() else {
-            return folder.child(if self.naming == Naming::UpperCase { &upper } else { name });
+            return folder.child(&if self.naming == Naming::UpperCase {
+                as_dos_stores(name)
+            } else {
+                name.into()
+            });
         };
         let path = folder.child(&known)?;
         let is_twin_of_new_file = known != name
@@ -402,5 +406,15 @@ impl<'r> Tree<'r> {
 fn upper_case(name: &str) -> String {
     name.chars()
         .map(|c| if c.to_uppercase().len() == 1 { c.to_uppercase().next().unwrap_or(c) } else { c })
+        .collect()
+}
+
+/// DOS leaves the code page's Greek letters and signs as they are. In other code pages, those bytes
+/// are letters of their own.
+fn as_dos_stores(name: &str) -> String {
+    let is_left = |letter: char| matches!(letter, 'µ' | 'ƒ' | 'ÿ' | 'α'..='ω');
+    name.chars()
+        .zip(upper_case(name).chars())
+        .map(|(own, upper)| if is_left(own) { own } else { upper })
         .collect()
 }

@@ -264,3 +264,57 @@ fn a_full_host_disk_leaves_the_image_as_it_was() {
         assert!(sandbox.path("a.img").metadata().unwrap().blocks() * 512 < 5 << 20);
     }
 }
+
+#[test]
+#[ignore = "needs mtools, dosfstools and sfdisk"]
+fn logical_partitions_may_be_in_any_order_and_a_suggested_command_names_its_own() {
+    let sandbox = Sandbox::new("--root a.img --source repo --system svardos --partition 7");
+    sandbox.tools(
+        "truncate -s 64M a.img
+        printf '2048,20480,6\n22528,,5\n90112,20480,6\n50000,20480,6\n24576,20480,6\n' | sfdisk -q a.img
+        mkfs.fat --offset 2048 a.img 10240; mkfs.fat --offset 24576 a.img 10240",
+    );
+    sandbox.svp("app", "1", "", &["APP.EXE"]);
+    sandbox.ok("install app -y");
+    sandbox.tools("mdel -i a.img@@24576S ::APP.EXE");
+    sandbox.exits(1, "check").says("--partition 7");
+}
+
+#[test]
+#[ignore = "needs mtools, dosfstools, sfdisk and strace"]
+fn a_change_over_two_partitions_keeps_long_names_and_recovers_from_a_kill_at_any_flush() {
+    let sandbox = Sandbox::new("--config c.toml");
+    sandbox.write(
+        "c.toml",
+        "[targets.a]\nroot = 'a.img'\nsources = ['repo']\ndrives = { D = 'a.img#1' }",
+    );
+    sandbox.write("PKG.CFG", "DIR PROGS D:\\\r\n");
+    sandbox.tools(
+        "truncate -s 24M a.img; printf '2048,20480,6\n22528,20480,6\n' | sfdisk -q a.img
+        mkfs.fat --offset 2048 a.img 10240; mkfs.fat --offset 22528 a.img 10240
+        mmd -i a.img@@22528S ::SVARDOS ::SVARDOS/APPINFO; mcopy -i a.img@@22528S PKG.CFG ::SVARDOS",
+    );
+    ["1", "2"].iter().for_each(|version| sandbox.svp("app", version, "", &["PROGS/README~1.TXT"]));
+    sandbox.ok("install app=1 -y");
+    sandbox.tools(
+        "printf 'app 1' > x
+        mdel -i a.img@@2048S '::*.TXT'; mcopy -i a.img@@2048S x '::readme first.txt'; cp a.img old",
+    );
+    for flush in 1..100 {
+        let kill = format!(
+            "strace -f -o /dev/null -e trace=fdatasync -e inject=fdatasync:signal=KILL:when={flush}"
+        );
+        let ran = sandbox.tools(&format!(
+            "cat old > a.img; {kill} $PAWL --config c.toml upgrade --no-undo -y || echo killed"
+        ));
+        sandbox.ok("verify");
+        let listed = sandbox
+            .tools("mdir -/ -i a.img@@2048S; mdir -/ -i a.img@@22528S")
+            .says("readme first.txt");
+        assert!(!listed.out.contains("PAWLWORK"), "{flush}: {}", listed.out);
+        if !ran.out.contains("killed") {
+            return assert!(flush > 5);
+        }
+    }
+    panic!("it never ran to its end");
+}

@@ -165,6 +165,55 @@ fn a_name_beyond_ascii_is_a_plain_entry_too() {
 }
 
 #[test]
+fn an_upgrade_leaves_the_old_clusters_alone_while_there_is_room() {
+    let sandbox = Sandbox::with_image("360K");
+    (1..=2).for_each(|version| sandbox.sized("BIG", version, 100));
+    sandbox.ok("install big=1 -y");
+    sandbox.ok("upgrade -y");
+    let count = |byte| {
+        sandbox.bytes("a.img").chunks(1024).filter(|cluster| **cluster == [byte; 1024]).count()
+    };
+    assert_eq!([count(b'1'), count(b'2')], [100, 100]);
+    // They are free afterwards.
+    sandbox.sized("MORE", 3, 240);
+    sandbox.ok("install more -y");
+    sandbox.ok("verify");
+}
+
+#[test]
+fn entries_past_a_folders_end_stay_out_of_sight_and_odd_names_are_damage() {
+    let sandbox = Sandbox::with_image("360K");
+    sandbox.patch(TOP + 32, &[&b"GHOST   TXT\x20"[..], &[0; 14], &[3, 0, 9, 0, 0, 0]].concat());
+    sandbox.patch(TOP + 64, &[&b"GHOST2  TXT\x20"[..], &[0; 14], &[3, 0, 9, 0, 0, 0]].concat());
+    ["ONE", "TWO"].iter().for_each(|name| sandbox.sized(name, 1, 1));
+    sandbox.ok("install one -y");
+    sandbox.ok("install two -y");
+    sandbox.ok("check");
+
+    let entry = sandbox.entry(b"ONE     DAT");
+    for (name, words) in
+        [(b"TWO     DAT", "TWO.DAT is in its folder twice"), (b"A/B     DAT", "A/B.DAT has a name")]
+    {
+        sandbox.patch(entry, name);
+        assert_eq!(sandbox.installed(), ["one", "two"]);
+        sandbox.spares_the_image("remove two -y", words);
+    }
+}
+
+#[test]
+fn the_code_pages_greek_letters_keep_their_bytes() {
+    let sandbox = Sandbox::with_image("360K");
+    let mut package = zip(&[("APPINFO/ODD.LSM", "version: 1\r\n"), ("A___.TXT", "")]);
+    while let Some(at) = package.windows(4).position(|bytes| bytes == b"A___") {
+        package[at..at + 4].copy_from_slice(b"A\xe5\xe6\xed");
+    }
+    sandbox.write("repo/odd.svp", package);
+    sandbox.ok("install odd -y");
+    sandbox.entry(b"A\xe5\xe6\xed    TXT");
+    sandbox.ok("verify");
+}
+
+#[test]
 fn damage_is_named_and_never_written() {
     let sandbox = Sandbox::with_image("360K");
     sandbox.sized("ONE", 1, 3);

@@ -19,6 +19,7 @@ const SMALLEST_DISK: u64 = 4 * MIB;
 /// What 65,535 cylinders of 16 heads, and so a VHD file's geometry, can hold.
 const LARGEST_DISK: u64 = 31 << 30;
 const LARGEST_FAT16: u64 = 2 << 30;
+const OTHER_ENDINGS: [&str; 7] = ["qcow", "qcow2", "vmdk", "vdi", "vhdx", "chd", "iso"];
 const TRACK: u64 = 63;
 /// Emulators find a raw file's geometry by taking it for cylinders of this many heads.
 const HEADS: u64 = 16;
@@ -169,6 +170,13 @@ pub fn create_blank(file: &Path, size: &str) -> Result<u64> {
             .hint("a floppy has 360K, 720K, 1200K, 1440K or 2880K, and a disk from 4M to 31G"));
     }
     let is_vhd = file.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("vhd"));
+    let is_other = |ending: &&std::ffi::OsStr| {
+        OTHER_ENDINGS.iter().any(|other| ending.eq_ignore_ascii_case(other))
+    };
+    if let Some(ending) = file.extension().filter(is_other) {
+        return Err(Error::usage(format!("pawl makes no {} files", ending.display()))
+            .hint("end the name in .img or .vhd"));
+    }
     if is_vhd && floppy.is_some() {
         return Err(Error::usage("a VHD file holds a hard disk").hint("name a floppy FILE.img"));
     }

@@ -8,6 +8,7 @@ use hadris_fs::NodeId;
 use super::drive::as_io;
 use super::session::Session;
 use super::volume::Volume;
+use crate::base::Error;
 use crate::disk::interface::{Attributes, Kind, Writer};
 use crate::disk::path::TargetPath;
 
@@ -36,8 +37,8 @@ impl Handle {
 
 impl Read for Handle {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let count =
-            self.with(|volume, node, at| volume.fat.read(node, at, buffer).map_err(as_io))?;
+        let count = self.with(|volume, node, at| volume.fat.read(node, at, buffer).map_err(as_io));
+        let count = count.map_err(|error| Error::from(error).within(&self.path))?;
         self.position += count as u64;
         Ok(count)
     }

@@ -70,6 +70,7 @@ pub fn release(file: &File) {
 #[cfg(target_os = "linux")]
 mod linux {
     use std::fs::{self, File};
+    use std::os::unix::fs::MetadataExt;
     use std::path::{Path, PathBuf};
 
     use nix::fcntl::{FcntlArg, fcntl};
@@ -91,10 +92,16 @@ mod linux {
         fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path())
     }
 
+    fn is_same_file(a: &Path, b: &Path) -> bool {
+        let identity = |path: &Path| path.metadata().ok().map(|found| (found.dev(), found.ino()));
+        identity(a).is_some_and(|a| identity(b) == Some(a))
+    }
+
     pub fn loop_device(image: &Path) -> Option<String> {
         let is_backed = |device: &PathBuf| {
             let backing = fs::read_to_string(device.join("loop/backing_file"));
-            backing.is_ok_and(|backing| Path::new(backing.trim_end_matches('\n')) == image)
+            backing
+                .is_ok_and(|backing| is_same_file(backing.trim_end_matches('\n').as_ref(), image))
         };
         let device = inside("/sys/block").find(is_backed)?;
         Some(format!("the loop device /dev/{}", file_name(&device)))
@@ -105,7 +112,7 @@ mod linux {
             let pid: u32 = file_name(&process).parse().ok()?;
             let name = fs::read_to_string(process.join("comm")).ok()?;
             EMULATORS.iter().find(|known| name.to_lowercase().starts_with(*known))?;
-            inside(process.join("fd")).find(|open| open.read_link().is_ok_and(|to| to == image))?;
+            inside(process.join("fd")).find(|open| is_same_file(open, image))?;
             Some(format!("process {pid} ({})", name.trim_end()))
         })
     }

@@ -3,12 +3,14 @@
 use std::ops::ControlFlow;
 
 use hadris_fat_raw::{BootError, FatKind, Geometry, parse_boot};
-use hadris_part::TableKind;
+use hadris_part::{MbrType, TableKind};
 
 use super::drive::{Window, as_io, sign};
 use super::foreign;
 use super::medium::SECTOR;
-use crate::base::{Error, ErrorKind, Result, text};
+use crate::base::{Error, ErrorKind, Result, limits, text};
+
+const PRIMARY_SLOTS: usize = 4;
 
 #[derive(Debug, Clone)]
 pub struct Partition {
@@ -65,14 +67,59 @@ pub fn ask_which(partitions: &[Partition], remark: impl Fn(&Partition) -> Option
     };
     let lines: String = partitions.iter().map(line).collect();
     Error::invalid(format!("it has several partitions:{lines}")).hint(
-        "choose one with --partition N or `partition` in the config, or add #N to the file's name",
+        "add #N to the file's name; for a target, --partition N or `partition` in the config does too",
     )
+}
+
+/// The kind, the first sector and the length of each entry of the table in a sector.
+fn table_at(drive: &Window, sector: u64) -> Option<[(MbrType, u64, u64); PRIMARY_SLOTS]> {
+    let mut bytes = [0; SECTOR as usize];
+    drive.read(sector * SECTOR, &mut bytes).ok().filter(|()| bytes.ends_with(&[0x55, 0xaa]))?;
+    let number =
+        |at: usize| u64::from(u32::from_le_bytes([0, 1, 2, 3].map(|byte| bytes[at + byte])));
+    Some(
+        [446, 462, 478, 494]
+            .map(|at| (MbrType::new(bytes[at + 4]), number(at + 8), number(at + 12))),
+    )
+}
+
+/// The library refuses a chain that is not in the disk's order, which fdisk writes as a matter of course.
+fn logical(drive: &Window) -> Result<Vec<Partition>> {
+    let extended = table_at(drive, 0)
+        .and_then(|table| table.into_iter().find(|(kind, ..)| kind.is_extended()));
+    let Some((_, first, _)) = extended else { return Ok(Vec::new()) };
+    let (mut found, mut next) = (Vec::new(), first);
+    for _ in 0..limits::DEPTH {
+        let Some([(kind, start, length), (link_kind, link, _), ..]) = table_at(drive, next) else {
+            return Ok(found);
+        };
+        if !kind.is_empty() && length > 0 {
+            let number = (PRIMARY_SLOTS + found.len() + 1) as u32;
+            found.push(Partition::at(
+                drive,
+                Some(number),
+                (next + start) * SECTOR,
+                length * SECTOR,
+            ));
+        }
+        if !link_kind.is_extended() {
+            return Ok(found);
+        }
+        next = first + link;
+    }
+    Err(Error::new(
+        ErrorKind::Damaged,
+        "its partition table is damaged (the logical partitions form a loop)",
+    ))
 }
 
 /// Fails unless one of them is FAT.
 pub fn read(drive: &Window) -> Result<Vec<Partition>> {
     let (mut listed, bare) = (Vec::new(), Partition::at(drive, None, 0, drive.size));
     let table = hadris_part::sync::scan(&mut drive.clone(), |entry| {
+        if entry.slot() >= PRIMARY_SLOTS {
+            return ControlFlow::Break(());
+        }
         // mformat and mkfs.fat list a bare volume as a partition of itself.
         if entry.start() > 0 && !entry.is_empty() {
             let (start, size) =
@@ -81,6 +128,9 @@ pub fn read(drive: &Window) -> Result<Vec<Partition>> {
         }
         ControlFlow::Continue(())
     });
+    if matches!(table, Ok(TableKind::Mbr)) {
+        listed.extend(logical(drive)?);
+    }
     // A disk that was partitioned later may keep the first sector of the volume that it was.
     let has_fat = listed.iter().any(Partition::is_fat);
     if bare.is_fat() && !has_fat {
