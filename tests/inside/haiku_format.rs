@@ -1,16 +1,22 @@
 //! The corners of HPKG that the demo's packages do not reach.
 
 use super::common::write;
+use super::common::{copy, corpus};
 use super::world::{World, sample};
 use crate::base::{Location, Monitor};
 use crate::operations::{inspect, unpack};
 use crate::systems::Sample;
+use crate::systems::haiku::attributes::Section;
 use crate::systems::haiku::attributes::id;
-use crate::systems::haiku::encode::{Attribute, Value, listed, number, text};
+use crate::systems::haiku::encode::{self, Attribute, Value, listed, number, text};
 use crate::systems::haiku::heap::Compression;
+use crate::systems::haiku::heap::{Heap, field};
+use crate::systems::haiku::message::{self, Field};
+use crate::systems::haiku::package::PackageFile;
 use crate::systems::haiku::repository::parse_index;
 use crate::systems::haiku::writer::{self, Container};
 use crate::systems::haiku::{info, pack};
+use crate::transaction::Node;
 
 pub fn attributes(sample: &Sample) -> Vec<Attribute> {
     info::parse(&pack::sample_info(sample)).unwrap().attributes
@@ -179,7 +185,7 @@ fn an_index_is_read_whole_where_the_guess_at_its_middle_is_wrong() {
             || Attribute::with(text(id::PACKAGE, "x"), attributes(&sample("x", "1-1", &[])));
         let package = |name| {
             let own = attributes(&sample(name, "1-1", &[]));
-            own.into_iter().chain(std::iter::repeat_Attribute::with(decoy).take(decoys)).collect()
+            own.into_iter().chain(std::iter::repeat_with(decoy).take(decoys)).collect()
         };
         let index =
             writer::index(b"", &["a", "b", "c"].map(package).map(listed), Compression::Zlib)
@@ -191,4 +197,63 @@ fn an_index_is_read_whole_where_the_guess_at_its_middle_is_wrong() {
         );
         assert!(listing.index().origin(2).location.to_string().contains("/c-1-1"));
     }
+}
+
+fn heap_of(index: &[u8]) -> Vec<u8> {
+    let part =
+        |range: std::ops::Range<u64>| Ok(index[range.start as usize..range.end as usize].to_vec());
+    Heap::open(index, b"hpkr", index.len() as u64, part).unwrap().inflate_all(index).unwrap()
+}
+
+/// The attributes of each package of an index.
+fn listed_in(index: &[u8]) -> Vec<Attribute> {
+    let section = Section::new(
+        heap_of(index),
+        field(index, 40, 4).unwrap() as usize,
+        field(index, 56, 8).unwrap(),
+    )
+    .unwrap();
+    encode::read(&mut section.cursor(section.start)).unwrap()
+}
+
+#[test]
+#[ignore = "needs PAWL_CORPUS"]
+fn the_corpus_gets_its_own_index_and_a_real_package_is_packed_again() {
+    let (world, monitor) = (World::new("haiku"), Monitor::default());
+    let publishing = world.spec.system.unwrap().publishing();
+    copy(&corpus("haiku/ports/packages"), &world.path("ports/packages"));
+    publishing.index(&world.path("ports"), &monitor).unwrap();
+    let [ours, theirs] = [world.path("ports/repo"), corpus("haiku/ports/repo")]
+        .map(|path| listed_in(&std::fs::read(path).unwrap()));
+    assert!(ours.len() == 2333 && ours == theirs);
+
+    let real =
+        PackageFile::open(corpus("haiku/tipster-1.1.1-1-x86_64.hpkg").as_path().into()).unwrap();
+    let section = real.attributes().unwrap();
+    let member =
+        real.members().unwrap().into_iter().find(|member| member.shown == info::FILE).unwrap();
+    let Node::File(content, _) = member.node else { panic!("it is no file") };
+    let parsed = info::parse(&String::from_utf8(content.bytes(1 << 20).unwrap()).unwrap()).unwrap();
+    assert_eq!(parsed.attributes, encode::read(&mut section.cursor(section.start)).unwrap());
+}
+
+#[test]
+#[ignore = "needs PAWL_CORPUS"]
+fn a_repositorys_description_is_flattened_as_haiku_does_it() {
+    let index = std::fs::read(corpus("haiku/haikuports-x86_64.hpkr")).unwrap();
+    let real = &heap_of(&index)[..field(&index, 40, 4).unwrap() as usize];
+    let text = |name: &'static str| {
+        let start =
+            memchr::memmem::find(real, format!("\0{name}\0").as_bytes()).unwrap() + name.len() + 6;
+        (
+            name,
+            Field::Text(
+                str::from_utf8(real[start..].split(|&byte| byte == 0).next().unwrap()).unwrap(),
+            ),
+        )
+    };
+    let mut fields = vec![("class", Field::Text(""))];
+    fields.extend(["name", "url", "vendor", "summary"].map(text));
+    fields.extend([("priority", Field::Byte(1)), ("architecture", Field::Byte(4))]);
+    assert_eq!(message::flatten(&fields), real);
 }

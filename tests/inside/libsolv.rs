@@ -6,11 +6,12 @@ use std::process::Command;
 use serde_json::{Value, json};
 
 use super::common::Dice;
+use super::haiku_format::attributes;
 use super::world::{request, sample};
 use crate::base::Location;
 use crate::catalog::{Catalog, Listing, Package};
 use crate::plan::{Marks, Planner, Reason};
-use crate::systems::haiku::{heap::Compression, repository, writer};
+use crate::systems::haiku::{encode, heap::Compression, repository, writer};
 use crate::systems::{self, Sample};
 
 const SEEDS: u64 = 2000;
@@ -71,8 +72,8 @@ fn as_json(case: &Case) -> Value {
 }
 
 fn listing(packages: &[Sample], priority: Option<u8>) -> Listing {
-    let attributes = packages.iter().map(|package| writer::attributes(package).unwrap()).collect();
-    let index = writer::index(attributes, Compression::None).unwrap();
+    let listed: Vec<_> = packages.iter().map(attributes).map(encode::listed).collect();
+    let index = writer::index(b"", &listed, Compression::None).unwrap();
     let mut listing = repository::parse_index(&index, Location::Path("none".into())).unwrap();
     listing.priority = priority;
     listing

@@ -250,7 +250,7 @@ fn a_disk_is_added_from_the_demo() {
         .press("↑")
         .send(Event::Paste("me".into()))
         .press("\r\r")
-        .shows("5 kissme (SvarDOS)")
+        .shows("6 kissme")
         .shows("● mine")
         .shows("burrow");
     let saved = std::fs::read_to_string(folder.join("saved.toml")).unwrap();
@@ -386,4 +386,24 @@ fn a_step_unfolds_into_the_files_that_really_change() {
 fn a_hold_is_shown_in_its_own_tab_though_the_user_has_moved_on() {
     let mut browser = Browser::demo(80, 24, "");
     browser.press("21/inkw\r").burst("=2").press("1").shows("= inkwell");
+}
+
+#[test]
+fn the_queue_is_sent_to_a_mirror_in_place_of_the_target() {
+    let mut browser = Browser::demo(80, 24, "");
+    let stick = browser.folder.path().join("stick");
+    browser
+        .press("M")
+        .shows("Nothing is queued")
+        .press("/cinder\r M")
+        .shows("Where shall cinder be copied");
+    browser
+        .send(Event::Paste(stick.display().to_string()))
+        .press("\r")
+        .shows("Copied ")
+        .shows("+ cinder");
+    assert!(
+        stick.join("repo").is_file() && stick.join("packages/cinder-3.1.0-2-x86_64.hpkg").is_file()
+    );
+    browser.press("\rcM\r").shows("Copied 0 packages");
 }

@@ -1,0 +1,158 @@
+//! `pawl mirror`.
+
+use crate::common::{assert_same, column};
+use crate::hpkg::Hpkg;
+use crate::sandbox::Sandbox;
+use crate::server::{Reply, Server};
+
+impl Sandbox {
+    /// The packages that it copies.
+    #[track_caller]
+    fn mirror(&self, arguments: &str) -> Vec<String> {
+        column(&self.ok(&format!("mirror {arguments} --json")).json()["copied"], "name")
+    }
+
+    fn offered_by(&self, source: &str) -> Vec<String> {
+        column(&self.ok(&format!("search --source {source} --json")).json(), "name")
+    }
+}
+
+fn haiku_packages(version: u32) -> [Hpkg; 4] {
+    [
+        Hpkg::new(&format!("app {version}")).needs("lib:z >= 2").needs("haiku"),
+        Hpkg::new("old_z 1").provides("lib:z = 1"),
+        Hpkg::new("other 1"),
+        Hpkg::new("z 1").provides("lib:z = 2"),
+    ]
+}
+
+#[test]
+fn a_mirror_gets_what_is_needed_whatever_is_installed_and_then_only_what_has_changed() {
+    let sandbox = Sandbox::new("");
+    sandbox.hpkr("www", &haiku_packages(1));
+    sandbox.shelve("system", &haiku_packages(1)[3..]);
+    let server = Server::of(&sandbox.path("www"));
+    let source = format!("--root root --source {}", server.url);
+    sandbox
+        .ok(&format!("mirror stick app {source}"))
+        .says("Copied 2 packages")
+        .says("no source has haiku");
+    assert_eq!(sandbox.offered_by(&Server::of(&sandbox.path("stick")).url), ["app", "z"]);
+
+    sandbox.hpkr("www", &haiku_packages(2));
+    sandbox.ok("clean");
+    assert_eq!(sandbox.mirror(&format!("stick app {source}")), ["app"]);
+    assert_eq!(server.requests("z-1").len(), 1);
+    sandbox.write("stick/packages/z-1-1-any.hpkg", "damaged");
+    assert_eq!(sandbox.mirror(&format!("stick --source stick {source}")), ["old_z", "other", "z"]);
+    assert!(sandbox.mirror(&format!("stick {source}")).is_empty());
+    sandbox.exits(1, &format!("mirror other nothing {source}")).says("no package named nothing");
+    assert!(!sandbox.has("other"));
+}
+
+#[test]
+fn a_mirror_that_fails_keeps_its_index_and_the_next_run_goes_on() {
+    let sandbox = Sandbox::new("");
+    sandbox.hpkr("www", &haiku_packages(1));
+    let server = Server::of(&sandbox.path("www"));
+    let mirror = |names| format!("mirror stick {names} --source {}", server.url);
+    sandbox.ok(&mirror("other"));
+    let index = sandbox.bytes("stick/repo");
+
+    server.answer(|request| request.path.contains("/z-1").then(|| Reply::Body(b"tampered".into())));
+    sandbox.exits(1, &mirror("")).says("wrong checksum").says("offers what it did before");
+    assert!(sandbox.bytes("stick/repo") == index && !sandbox.has("stick/packages/z-1-1-any.hpkg"));
+
+    let bytes = haiku_packages(1)[3].bytes();
+    server.answer(move |request| {
+        (request.path.contains("/z-1") && request.repeat == 0)
+            .then(|| Reply::Cut(bytes.clone(), 50))
+    });
+    sandbox.ok(&mirror("")).says("Copied 1 package");
+    assert_eq!(server.requests(".hpkg"), [None, Some(50)]);
+    assert_eq!(sandbox.offered_by("stick").len(), 4);
+}
+
+#[test]
+fn a_claw_mirror_follows_new_versions_at_once_and_spares_a_disk() {
+    let sandbox = Sandbox::new("");
+    sandbox.claw("app", 1, &["lib"], &["apps/app.lua"]);
+    sandbox.claw("lib", 1, &[], &["libs/lib.lua"]);
+    let server = Server::of(&sandbox.path("repo"));
+    let source = format!("--source {}", server.url);
+    assert_eq!(sandbox.mirror(&format!("stick app {source}")), ["app", "lib"]);
+    assert_same(&sandbox.files("repo"), &sandbox.files("stick"));
+
+    sandbox.shell("rm repo/data/app-claw/app.1.c2p");
+    sandbox.claw("app", 2, &["lib"], &["apps/app.lua", "apps/new.lua"]);
+    let before = sandbox.files("stick");
+    server.answer(|request| {
+        request.path.contains("new.lua").then(|| Reply::Status("404 Not Found", String::new()))
+    });
+    sandbox.exits(1, &format!("mirror stick {source}"));
+    assert_same(&before, &sandbox.files("stick"));
+    server.answer(|_| None);
+    assert_eq!(sandbox.mirror(&format!("stick {source}")), ["app"]);
+    assert!(server.requests("lib.lua").is_empty());
+    assert_same(&sandbox.files("repo"), &sandbox.files("stick"));
+
+    sandbox.ok("install app -y --root root --source stick");
+    sandbox.refuses("mirror root --source repo", "is a KittenOS disk");
+}
+
+#[test]
+fn svardos_packages_go_to_a_folder_with_an_index_or_all_at_once_to_an_image() {
+    let mut sandbox = Sandbox::with_image("360K");
+    sandbox.options.clear();
+    ["1", "2"].iter().for_each(|version| sandbox.svp("app", version, "", &["PROGS/APP/A"]));
+    sandbox.ok("index repo");
+    sandbox.mirror(&format!("stick --source {}", Server::of(&sandbox.path("repo")).url));
+    assert_same(&sandbox.files("repo"), &sandbox.files("stick"));
+
+    assert_eq!(sandbox.mirror("a.img --source repo"), ["app"]);
+    assert!(sandbox.mirror("a.img --source repo").is_empty());
+    sandbox.mirror("a.img/OLD app=1 --source repo");
+    sandbox.ok("show app --source a.img").says("app 2");
+    sandbox.mirror("back --source a.img/OLD");
+    assert!(sandbox.bytes("back/app-1.svp") == sandbox.bytes("repo/app-1.svp"));
+
+    sandbox.svp("small", "1", "", &[]);
+    sandbox.svp("big", "1", &" ".repeat(400_000), &[]);
+    sandbox.spares_the_image("mirror a.img --source repo", "free, and this needs");
+    sandbox.exits(1, "mirror b.img --source repo").says("pawl image new");
+    sandbox.claw("app", 1, &[], &[]);
+    sandbox.spares_the_image("mirror a.img --source repo --system claw", "must be a folder");
+    sandbox.exits(1, "mirror stick --source repo --system claw").says("holds packages of SvarDOS");
+}
+
+#[test]
+fn a_kiss_mirror_carries_recipes_and_downloads_to_a_machine_with_no_network() {
+    let sandbox = Sandbox::new("");
+    let server = Server::of(&sandbox.path("www"));
+    sandbox.write("www/one", "downloaded");
+    sandbox.shell("git init -q up; cd up; echo cloned > two; git add .; git -c user.name=a -c user.email=a@b commit -qm a");
+    sandbox.kiss("app", 1, "tool make", "put usr/a \"$(cat \"$OLDPWD/sub/one\")\"");
+    sandbox.kiss("tool", 1, "", "put usr/t \"$(cat \"$OLDPWD/two\")\"");
+    sandbox.kiss("other", 1, "", "");
+    sandbox.write("repo/app/sources", format!("{}/one sub\n", server.url));
+    sandbox.write("repo/app/README", "");
+    sandbox.write("repo/tool/sources", format!("git+file://{}\n", sandbox.path("up").display()));
+    sandbox.ok("checksum repo/app");
+    assert_eq!(sandbox.mirror("stick app --source repo"), ["app", "tool"]);
+    assert_eq!(sandbox.read("stick/.cache/kiss/sources/app/sub/one"), "downloaded");
+
+    sandbox.shell("rm -r home repo/app/README");
+    sandbox.mirror("stick app --source repo");
+    assert_same(&sandbox.files("repo/app"), &sandbox.files("stick/app"));
+    sandbox.shell("rm -r home");
+    server.answer(|_| None);
+    sandbox.mirror("stick app --source repo");
+    sandbox.shell("rm -r home up");
+    sandbox.ok("install app -y --root root --source stick --offline");
+    assert_eq!(
+        [sandbox.read("root/usr/a"), sandbox.read("root/usr/t")],
+        ["downloaded\n", "cloned\n"]
+    );
+    assert!(server.requests("one").is_empty());
+    sandbox.exits(1, "mirror repo --source stick").says("holds recipes");
+}

@@ -1,0 +1,396 @@
+//! pack, lint, index and checksum.
+
+use std::io::Read;
+
+use serde_json::{Value, json};
+
+use crate::common::{assert_same, column, copy, corpus};
+use crate::packages::zip;
+use crate::sandbox::Sandbox;
+use crate::server::Server;
+
+const INFO: &str =
+    "name hello\nversion 1.2-3\narchitecture x86_64\nsummary 'Greets'\ndescription 'It greets.'
+vendor Acme\npackager Acme\ncopyrights '2020 Acme'\nlicenses MIT\nprovides {\n hello = 1.2\n}\n";
+
+const WHOLE_GRAMMAR: &str = r#"# A comment
+NAME "Hello"; version 1.2.3.4~RC_1-3
+architecture ANY
+summary "Says \"hello\""
+description "One\nTwo
+Three"
+vendor Acme\ Ltd ; packager 'Acme'
+copyrights { "2020 A" '2021 B' }
+licenses { "Public Domain"; "Own" }
+flags { approve_license system_package }
+urls "https://a.example/"
+source-urls { "https://a.example/a.tgz" }
+provides {
+    hello = 1.2 compat >= 1
+    cmd:hello ; lib:libhello=2 compatible>=1.1
+}
+requires { haiku >= r1~beta4-1 base
+    lib:libz \
+        < 2 }
+supplements { a == 1 }
+conflicts { b != 2 }
+freshens { c <= 3 }
+replaces old
+global-writable-files { settings/a keep-old
+    settings/b directory auto-merge
+    settings/c }
+user-settings-files { settings/d directory
+    settings/e template data/e }
+users { u shell /s real-name "U V" home /h groups g h }
+groups { g h }
+post-install-scripts { boot/post-install/a.sh }
+pre-uninstall-scripts boot/pre-uninstall/a.sh
+"#;
+
+impl Sandbox {
+    /// The rule of each finding of this severity.
+    #[track_caller]
+    fn rules(&self, path: &str, severity: &str) -> Vec<String> {
+        let ran = crate::sandbox::Ran::of(&mut self.command(&format!("lint {path} --json")));
+        let findings =
+            ran.json()["findings"].as_array().unwrap_or_else(|| panic!("{ran:?}")).clone();
+        assert_eq!(
+            ran.code,
+            i32::from(findings.iter().any(|finding| finding["severity"] == "error"))
+        );
+        let found = findings.iter().filter(|finding| finding["severity"] == severity);
+        column(&found.cloned().collect(), "rule")
+    }
+
+    fn drafts(&self) {
+        self.write("haiku/.PackageInfo", INFO);
+        self.write("haiku/bin/hello", "hello, world\n");
+        self.write("svardos/appinfo/hello.lsm", "version: 1.2\r\ndescription: greets\r\n");
+        self.write("svardos/progs/hello/hello.txt", "hello, world\n");
+        self.write("claw/claw.lua", "return { hello = { desc = 'Greets', v = 2 } }");
+        self.write("claw/apps/deep/hello.lua", "hello, world\n");
+        ["haiku", "svardos", "claw"]
+            .iter()
+            .for_each(|system| self.write(&format!("{system}/.git/HEAD"), ""));
+    }
+}
+
+#[test]
+fn a_folder_is_packed_indexed_served_and_installed() {
+    let sandbox = Sandbox::new("");
+    sandbox.drafts();
+    for (system, file) in [("haiku", "bin/hello"), ("svardos", "hello.txt"), ("claw", "hello.lua")]
+    {
+        sandbox.ok(&format!("lint {system}")).says("0 errors and 0 warnings");
+        sandbox.ok(&format!("pack {system} --output www/{system}/"));
+        sandbox.ok(&format!("index www/{system}")).says("Indexed 1 package");
+        sandbox.ok(&format!("lint www/{system}")).says("0 errors and 0 warnings");
+        let source = format!("--source {}/{system}", Server::of(&sandbox.path("www")).url);
+        std::fs::create_dir(sandbox.path(format!("{system}-root"))).unwrap();
+        sandbox.ok(&format!("install hello -y --root {system}-root {source}"));
+        assert_eq!(
+            sandbox.ok(&format!("cat hello {file} --root {system}-root")).out,
+            "hello, world\n"
+        );
+        assert!(!sandbox.ok(&format!("files hello --root {system}-root")).out.contains("git"));
+    }
+    assert_eq!(
+        sandbox.read("www/claw/data/app-claw/hello.c2x"),
+        "/apps\n/apps/deep\n+apps/deep/hello.lua\n/data\n/data/app-claw\n+data/app-claw/hello.c2x\n+data/app-claw/hello.2.c2p\n"
+    );
+    assert_eq!(sandbox.read("www/claw/data/app-claw/local.c2l"), "hello.2.c2p\nhello.c2x\n");
+}
+
+#[test]
+fn the_same_folder_gives_the_same_bytes() {
+    let mut sandbox = Sandbox::new("");
+    sandbox.drafts();
+    for (system, file) in [("haiku", "hello-1.2-3-x86_64.hpkg"), ("svardos", "hello-1.2.svp")] {
+        let mut packed = |epoch: &str, zone: &str, time: u32| {
+            sandbox.shell(&format!("find {system} -exec touch -d @{time} {{}} +"));
+            sandbox.variables = vec![("SOURCE_DATE_EPOCH", epoch.into()), ("TZ", zone.into())];
+            sandbox.ok(&format!("pack {system}"));
+            sandbox.bytes(file)
+        };
+        assert!(packed("", "UTC", 1_700_000_000) == packed("", "UTC", 1_700_000_000));
+        assert!(packed("", "UTC", 1_700_000_000) != packed("", "UTC", 1_600_000_000));
+        assert!(
+            packed("1500000000", "UTC", 1_700_000_000)
+                == packed("1500000000", "JST-9", 1_600_000_000)
+        );
+    }
+    sandbox.variables = vec![("SOURCE_DATE_EPOCH", "soon".into())];
+    sandbox.exits(1, "pack haiku").says("SOURCE_DATE_EPOCH is soon");
+}
+
+#[test]
+fn a_package_never_goes_into_its_own_folder_and_an_error_stops_it() {
+    let sandbox = Sandbox::new("");
+    sandbox.drafts();
+    sandbox.exits(2, "pack haiku --output haiku/a.hpkg").says("within the folder");
+    sandbox.shell("cd haiku; $PAWL pack .").says("BFS attributes");
+    assert!(sandbox.has("hello-1.2-3-x86_64.hpkg"));
+    sandbox.exits(1, "pack root").says(".PackageInfo (Haiku)");
+
+    sandbox.write("svardos/progs/hello/a long name.txt", "");
+    sandbox.exits(1, "pack svardos").says("a long name.txt: it is not a DOS 8.3 name [entry-name]");
+    assert!(!sandbox.has("hello-1.2.svp"));
+}
+
+#[test]
+fn an_svp_is_what_the_specification_asks_for() {
+    let sandbox = Sandbox::new("");
+    sandbox.drafts();
+    sandbox.ok("pack svardos");
+    let mut archive =
+        zip::ZipArchive::new(std::io::Cursor::new(sandbox.bytes("hello-1.2.svp"))).unwrap();
+    for (position, name) in ["APPINFO/HELLO.LSM", "PROGS/HELLO/HELLO.TXT"].into_iter().enumerate() {
+        let entry = archive.by_index(position).unwrap();
+        assert_eq!(
+            (entry.name_raw(), entry.compression()),
+            (name.as_bytes(), zip::CompressionMethod::Deflated)
+        );
+    }
+    // Version 2.0, no flags, and no extra field.
+    let bytes = sandbox.bytes("hello-1.2.svp");
+    assert_eq!((archive.len(), &bytes[4..8], &bytes[28..30]), (2, &[20, 0, 0, 0][..], &[0, 0][..]));
+}
+
+#[test]
+fn the_whole_grammar_of_a_package_info_is_read() {
+    let sandbox = Sandbox::new("");
+    sandbox.write("a/.PackageInfo", WHOLE_GRAMMAR.replace('\n', "\r\n"));
+    sandbox.write("a/data/licenses/Own", "");
+    sandbox.ok("pack a");
+    let shown = sandbox.ok("show ./hello-1.2.3.4~rc_1-3-any.hpkg --json").json();
+    assert_eq!([&shown["summary"], &shown["description"]], ["Says \"hello\"", "One\nTwo\nThree"]);
+    assert_eq!(
+        shown["provides"],
+        json!(["hello = 1.2 compat >= 1", "cmd:hello", "lib:libhello = 2 compat >= 1.1"])
+    );
+    assert_eq!(shown["requires"], json!(["haiku >= r1~beta4-1", "lib:libz < 2"]));
+    assert_eq!([&shown["conflicts"][0], &shown["replaces"][0]], ["b != 2", "old"]);
+    let expected = [
+        "Acme Ltd",
+        "2021 B",
+        "system package",
+        "settings/a (kept on update)",
+        "settings/b (a folder, merged on update)",
+        "settings/e (template data/e)",
+        "u (U V, home /h, shell /s, group g, group h)",
+        "pre-uninstall/a.sh",
+        r#""Base package":"haiku""#,
+    ];
+    expected
+        .iter()
+        .for_each(|words| assert!(shown.to_string().contains(words), "{words} in {shown}"));
+}
+
+#[test]
+fn a_mistake_in_a_package_info_is_given_with_its_line_or_its_rule() {
+    let sandbox = Sandbox::new("");
+    let cases = [
+        ("name hello", "name hel-lo", ".PackageInfo:1: error: the name `hel-lo` must not have `-`"),
+        ("1.2-3", "1.2", "has no revision [version]"),
+        ("1.2-3", "1+2-3", ".PackageInfo:2: error: `1+2-3` is not a version"),
+        ("x86_64", "amd64", "`amd64` is not one of any, x86"),
+        ("'Greets'", "'Gre\\nets'", "[summary]"),
+        ("vendor Acme", "", "`vendor` is missing"),
+        (
+            "licenses",
+            "licences",
+            ":9: error: `licences` is not an attribute; did you mean `licenses`?",
+        ),
+        ("MIT", "Mine", "data/licenses/Mine"),
+        ("MIT", "'MIT", ":9: error: the ' on this line is never closed"),
+        ("}", "", ":10: error: the `{` on this line is never closed"),
+        ("}", "}\nname b", "`name` is given twice"),
+        ("}", "}\nrequires { a = 1 }", "only one of < <= == != >= > can follow `a`"),
+        ("}", "}\nusers { u groups g }", "`g`, which is not declared"),
+    ];
+    for (old, new, words) in cases {
+        sandbox.write("a/.PackageInfo", INFO.replace(old, new));
+        sandbox.exits(1, "lint a").says(words);
+    }
+}
+
+#[test]
+fn an_hpkg_has_modes_times_links_and_the_header_that_haiku_requires() {
+    let sandbox = Sandbox::new("");
+    sandbox.write("a/.PackageInfo", INFO);
+    let mut noise = Vec::new();
+    blake3::Hasher::new().finalize_xof().take(3 << 20).read_to_end(&mut noise).unwrap();
+    sandbox.write("a/data/big", [noise, vec![0; 3 << 20]].concat());
+    sandbox.shell("cd a; mkdir -m 750 empty; : > none; echo hi > tiny; chmod 711 tiny; ln -s data/big link; touch -d @86400 tiny");
+    for compression in ["zlib", "zstd", "none"] {
+        sandbox.ok(&format!("pack a --compression {compression} -o {compression}.hpkg"));
+        assert_eq!(sandbox.rules(&format!("{compression}.hpkg"), "error"), [""; 0]);
+        sandbox.ok(&format!("unpack {compression}.hpkg {compression}"));
+        assert_same(&sandbox.files("a"), &sandbox.files(compression));
+        sandbox.shell(&format!("stat -c %Y {compression}/tiny")).says("86400");
+    }
+    let bytes = sandbox.bytes("zlib.hpkg");
+    let field = |at: usize, width| {
+        bytes[at..at + width].iter().fold(0, |value, &byte| value << 8 | usize::from(byte))
+    };
+    let common = [(4, 2), (6, 2), (8, 8), (16, 2), (18, 2), (20, 4), (24, 8), (52, 4)]
+        .map(|(at, width)| field(at, width));
+    assert_eq!(common, [80, 2, bytes.len(), 1, 1, 65536, bytes.len() - 80, 0]);
+    assert!(bytes.len() < 4 << 20);
+
+    sandbox.write("longer.hpkg", [&bytes[..], b"more"].concat());
+    assert_eq!(sandbox.rules("longer.hpkg", "error"), ["header", "header"]);
+}
+
+#[test]
+fn a_repository_is_held_against_its_index() {
+    let sandbox = Sandbox::new("");
+    sandbox.drafts();
+    for (system, file) in
+        [("haiku", "packages/hello-1.2-3-x86_64.hpkg"), ("svardos", "hello-1.2.svp")]
+    {
+        let repository = format!("www/{system}");
+        let pack = || sandbox.ok(&format!("pack {system} -o {repository}/{file}"));
+        pack();
+        assert_eq!(sandbox.rules(&repository, "warning"), ["index"]);
+        sandbox.ok(&format!("index {repository}"));
+        sandbox.write(&format!("{system}/progs/hello/more"), "more");
+        pack();
+        assert_eq!(sandbox.rules(&repository, "error"), ["checksum"]);
+        std::fs::remove_file(sandbox.path(format!("{repository}/{file}"))).unwrap();
+        assert_eq!(sandbox.rules(&repository, "error"), ["missing-file"]);
+        sandbox.write(&format!("{repository}/{file}"), "junk");
+        sandbox.ok(&format!("index {repository}")).says("left out").says("Indexed 0");
+    }
+}
+
+#[test]
+fn what_a_repo_info_states_is_kept_and_what_it_lacks_is_added() {
+    let sandbox = Sandbox::new("");
+    sandbox.drafts();
+    sandbox.ok("pack haiku -o www/any-name.hpkg");
+    sandbox.write("www/repo.info", "# mine\nname Mine\npriority 7");
+    sandbox.ok("index www");
+    let info = sandbox.read("www/repo.info");
+    assert!(
+        info.starts_with("# mine\nname Mine\npriority 7\nidentifier ")
+            && info.contains("vendor \"Acme\""),
+        "{info}"
+    );
+    assert!(
+        sandbox.has("www/any-name.hpkg") && sandbox.has("www/packages/hello-1.2-3-x86_64.hpkg")
+    );
+    sandbox.write("www/repo.info", "architecture any");
+    sandbox.exits(1, "index www").says("any is no architecture");
+}
+
+#[test]
+fn lint_finds_what_the_svardos_server_drops_and_what_pkg_refuses() {
+    let sandbox = Sandbox::new("");
+    let package = |file: &str, lsm: &str, text: &str, more: &str| {
+        sandbox.write(
+            &format!("repo/{file}"),
+            zip(&[(&format!("APPINFO/{lsm}.LSM"), text), (more, "")]),
+        );
+    };
+    package("good.svp", "GOOD", "version: 1\ndescription: a/é\nhwreq: vga 286", "PROGS/GOOD/A");
+    package("good-x.svp", "GOOD", "version: x\ndescription: a", "PROGS/GOOD/A");
+    package("long.svp", "LONG", "version: 1.2.3.4.5.6.7.8.9\ndescription: a", "PROGS/LONG/A");
+    package("mute.svp", "MUTE", "version: 1", "PROGS/MUTE/A");
+    package("other.svp", "ELSE", "version: 1\ndescription: a", "PROGS/OTHER/A");
+    package("wide.svp", "WIDE", "version: 1\ndescription: a", "PROGS/WIDE/README.HTML");
+    sandbox.write("repo/orphan.zip", "");
+    assert_eq!(
+        sandbox.rules("repo", "error"),
+        ["version", "missing-field", "lsm", "archive", "version", "source-archive"]
+    );
+    assert_eq!(sandbox.ok("index repo --json").json()["left_out"].as_array().unwrap().len(), 4);
+    let index = sandbox.read("repo/_index.json");
+    assert!(index.starts_with(r#"{"good":{"desc":"a\/\u00e9","url":null,"cats":["progs"],"versions":{"good.svp":{"ver":"1","#), "{index}");
+    assert!(index.contains(r#""hwreq":["286","vga"]"#));
+}
+
+#[test]
+fn a_claw_package_is_checked_and_can_be_unpacked_and_packed_again() {
+    let sandbox = Sandbox::new("");
+    sandbox.claw("app", 1, &["lib"], &["app.lua"]);
+    assert_eq!(sandbox.rules("repo", "warning"), ["dependency"]);
+    sandbox.ok("unpack app work --source repo");
+    sandbox.write("work/docs/app", "");
+    sandbox.ok("pack work");
+    assert!(
+        sandbox
+            .read("work/data/app-claw/app.c2x")
+            .starts_with("?lib\n/docs\n+app.lua\n+docs/app\n")
+    );
+
+    sandbox.write("repo/data/app-claw/app.c2x", "+gone.lua\r\n");
+    assert_eq!(
+        sandbox.rules("repo/data/app-claw/app.c2x", "error"),
+        ["encoding", "record", "record", "missing-file"]
+    );
+}
+
+#[test]
+fn a_kiss_recipe_is_summed_in_its_repositorys_flavour_and_packed_without_an_install() {
+    let sandbox = Sandbox::new("");
+    let server = Server::of(&sandbox.path("www"));
+    sandbox.write("www/far", "far");
+    sandbox.kiss("a", 1, "", "put usr/bin/a \"$(cat \"$OLDPWD/far\")\"; ln -s a usr/bin/b");
+    sandbox.write("repo/a/files/near", "near");
+    sandbox.write("repo/a/sources", format!("{}/far\n# more\nfiles\nfiles/near\n", server.url));
+    sandbox.exits(1, "pack repo/a").says("it has 0 lines for 2 files").says("pawl checksum");
+    sandbox.exits(1, "install a -y --root root --source repo").says("pawl checksum");
+
+    sandbox.shell("cd repo/a; $PAWL checksum");
+    let sums = sandbox.read("repo/a/checksums");
+    let expected = ["far", "near"].map(|text| blake3::hash(text.as_bytes()).to_hex());
+    assert!(
+        sums.lines()
+            .zip(expected)
+            .all(|(line, start)| line.len() == 66 && line.starts_with(&*start))
+    );
+    std::fs::remove_file(sandbox.path("repo/a/checksums")).unwrap();
+    sandbox.write("repo/b/checksums", "0".repeat(64));
+    sandbox.ok("checksum repo/a");
+    sandbox.shell("sha256sum www/far repo/a/files/near | cut -c-64 | cmp - repo/a/checksums");
+
+    sandbox.shell("touch -d @1700000000 repo/a/* repo/a/files/*");
+    sandbox.ok("pack repo/a");
+    sandbox.ok("pack repo/a -o a@1-1.tar.xz");
+    assert!(!sandbox.has("home/.cache/kiss/bin") && sandbox.files("root").is_empty());
+    let listed = sandbox.shell("TZ=UTC tar -tvf a@1-1.tar.gz --numeric-owner").out;
+    assert!(
+        listed.lines().all(|line| line.contains(" 0/0 ") && line.contains("2023-11-14")),
+        "{listed}"
+    );
+    assert_eq!(sandbox.rules("a@1-1.tar.xz", "warning"), [""; 0]);
+    sandbox.ok("install ./a@1-1.tar.xz -y --root root");
+    assert_eq!(sandbox.read("root/usr/bin/b"), "far\n");
+
+    sandbox.write("repo/a/depends", "z\nb later\nz\n");
+    sandbox.write("repo/a/post-install", "");
+    sandbox.write("repo/a/files/near", "changed");
+    assert_eq!(sandbox.rules("repo", "error"), ["executable", "syntax", "duplicate", "checksum"]);
+}
+
+#[test]
+#[ignore = "needs PAWL_CORPUS"]
+fn the_corpus_gets_the_index_and_the_verdicts_of_the_svardos_server() {
+    let sandbox = Sandbox::new("");
+    copy(&corpus("svardos/repo"), &sandbox.path("repo"));
+    let problems = sandbox.exits(1, "lint repo --json").json()["problems"].clone();
+    let left_out = sandbox.ok("index repo --json").json()["left_out"].clone();
+    assert!(
+        sandbox.bytes("repo/_index.json") == std::fs::read(corpus("svardos/_index.json")).unwrap()
+    );
+    let files = |list: &Value| {
+        let mut names: Vec<_> = column(list, "message")
+            .iter()
+            .map(|said| said.split(".svp").next().unwrap().to_owned())
+            .collect();
+        names.sort();
+        names
+    };
+    assert_eq!((files(&problems).len(), files(&problems)), (6, files(&left_out)));
+}
