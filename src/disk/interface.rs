@@ -36,6 +36,10 @@ impl Attributes {
         Self { mode: Some(mode & 0o7777), ..Self::default() }
     }
 
+    pub fn is_executable(&self) -> bool {
+        self.mode.is_some_and(|mode| mode & 0o111 != 0)
+    }
+
     pub fn modified_at(self, seconds: Option<u64>) -> Self {
         let since = seconds.map(Duration::from_secs);
         Self { modified: since.and_then(|since| SystemTime::UNIX_EPOCH.checked_add(since)), ..self }

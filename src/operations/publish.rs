@@ -78,11 +78,15 @@ pub struct Packed {
 }
 
 /// Whether a path, which need not exist yet, is a folder or within it.
-pub(super) fn is_within(path: &Path, folder: &Path) -> bool {
+fn is_within(path: &Path, folder: &Path) -> bool {
     let existing = path.ancestors().find_map(|above| platform::real_path(above).ok());
     existing
         .zip(platform::real_path(folder).ok())
         .is_some_and(|(path, folder)| path.starts_with(folder))
+}
+
+pub(super) fn is_same_folder(a: &Path, b: &Path) -> bool {
+    platform::real_path(a).is_ok_and(|a| platform::real_path(b).is_ok_and(|b| a == b))
 }
 
 /// A package never goes into its own folder, where the next one would take it in.

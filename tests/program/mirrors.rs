@@ -1,6 +1,6 @@
 //! `pawl mirror`.
 
-use crate::common::{assert_same, column};
+use crate::common::{Files, assert_same, column};
 use crate::hpkg::Hpkg;
 use crate::sandbox::Sandbox;
 use crate::server::{Reply, Server};
@@ -10,6 +10,12 @@ impl Sandbox {
     #[track_caller]
     fn mirror(&self, arguments: &str) -> Vec<String> {
         column(&self.ok(&format!("mirror {arguments} --json")).json()["copied"], "name")
+    }
+
+    fn mirrored(&self, folder: &str) -> Files {
+        let mut files = self.files(folder);
+        assert!(files.remove(".pawl-mirror").is_some());
+        files
     }
 
     fn offered_by(&self, source: &str) -> Vec<String> {
@@ -60,7 +66,7 @@ fn a_mirror_that_fails_keeps_its_index_and_the_next_run_goes_on() {
     let index = sandbox.bytes("stick/repo");
 
     server.answer(|request| request.path.contains("/z-1").then(|| Reply::Body(b"tampered".into())));
-    sandbox.exits(1, &mirror("")).says("wrong checksum").says("offers what it did before");
+    sandbox.exits(1, &mirror("")).says("wrong checksum").says("offered has changed");
     assert!(sandbox.bytes("stick/repo") == index && !sandbox.has("stick/packages/z-1-1-any.hpkg"));
 
     let bytes = haiku_packages(1)[3].bytes();
@@ -81,20 +87,20 @@ fn a_claw_mirror_follows_new_versions_at_once_and_spares_a_disk() {
     let server = Server::of(&sandbox.path("repo"));
     let source = format!("--source {}", server.url);
     assert_eq!(sandbox.mirror(&format!("stick app {source}")), ["app", "lib"]);
-    assert_same(&sandbox.files("repo"), &sandbox.files("stick"));
+    assert_same(&sandbox.files("repo"), &sandbox.mirrored("stick"));
 
     sandbox.shell("rm repo/data/app-claw/app.1.c2p");
     sandbox.claw("app", 2, &["lib"], &["apps/app.lua", "apps/new.lua"]);
-    let before = sandbox.files("stick");
+    let before = sandbox.mirrored("stick");
     server.answer(|request| {
         request.path.contains("new.lua").then(|| Reply::Status("404 Not Found", String::new()))
     });
     sandbox.exits(1, &format!("mirror stick {source}"));
-    assert_same(&before, &sandbox.files("stick"));
+    assert_same(&before, &sandbox.mirrored("stick"));
     server.answer(|_| None);
     assert_eq!(sandbox.mirror(&format!("stick {source}")), ["app"]);
     assert!(server.requests("lib.lua").is_empty());
-    assert_same(&sandbox.files("repo"), &sandbox.files("stick"));
+    assert_same(&sandbox.files("repo"), &sandbox.mirrored("stick"));
 
     sandbox.ok("install app -y --root root --source stick");
     sandbox.refuses("mirror root --source repo", "is a KittenOS disk");
@@ -107,7 +113,7 @@ fn svardos_packages_go_to_a_folder_with_an_index_or_all_at_once_to_an_image() {
     ["1", "2"].iter().for_each(|version| sandbox.svp("app", version, "", &["PROGS/APP/A"]));
     sandbox.ok("index repo");
     sandbox.mirror(&format!("stick --source {}", Server::of(&sandbox.path("repo")).url));
-    assert_same(&sandbox.files("repo"), &sandbox.files("stick"));
+    assert_same(&sandbox.files("repo"), &sandbox.mirrored("stick"));
 
     assert_eq!(sandbox.mirror("a.img --source repo"), ["app"]);
     assert!(sandbox.mirror("a.img --source repo").is_empty());
@@ -154,5 +160,46 @@ fn a_kiss_mirror_carries_recipes_and_downloads_to_a_machine_with_no_network() {
         ["downloaded\n", "cloned\n"]
     );
     assert!(server.requests("one").is_empty());
-    sandbox.exits(1, "mirror repo --source stick").says("holds recipes");
+    sandbox.exits(1, "mirror repo --source stick").says("no mirror put it there");
+    sandbox.exits(1, "mirror repo/other/in other --source repo").says("is a recipe");
+
+    sandbox.write("stick/other/thesis", "mine");
+    sandbox.exits(1, "mirror stick other --source repo").says("stick/other is in the way");
+    sandbox.shell("mv stick/other stick/mine; chmod -x repo/other/build");
+    sandbox.mirror("stick other --source repo");
+    sandbox.shell("chmod +x repo/other/build");
+    assert_eq!(sandbox.mirror("stick other --source repo"), ["other"]);
+    sandbox.shell("test -x stick/other/build");
+}
+
+#[test]
+fn a_mirror_replaces_only_what_it_has_written() {
+    let sandbox = Sandbox::new("");
+    sandbox.claw("a", 1, &[], &["apps/same.lua", "apps/old.lua"]);
+    sandbox.write("draft/apps/same.lua", "mine");
+    sandbox.exits(1, "mirror draft --source repo").says("no mirror put it there");
+    assert_eq!(
+        (sandbox.read("draft/apps/same.lua"), sandbox.files("draft").len()),
+        ("mine".into(), 2)
+    );
+
+    sandbox.mirror("stick --source repo");
+    sandbox.shell("rm -r repo");
+    sandbox.claw("b", 1, &[], &["apps/same.lua"]);
+    sandbox.write("repo/apps/same.lua", "of b");
+    sandbox.exits(1, "mirror stick --source repo").says("b and a have different files");
+    sandbox.claw("a", 2, &[], &["apps/a.lua"]);
+    assert_eq!(sandbox.mirror("stick b a --source repo"), ["b", "a"]);
+    assert!(sandbox.read("stick/apps/same.lua") == "of b" && !sandbox.has("stick/apps/old.lua"));
+}
+
+#[test]
+fn a_mirror_never_goes_among_a_systems_own_packages() {
+    let sandbox = Sandbox::new("");
+    sandbox.hpkr("www", &haiku_packages(1));
+    sandbox.shelve("system", &haiku_packages(1)[3..]);
+    let before = sandbox.files("root");
+    sandbox.exits(1, "mirror root/system --source www").says("a Haiku system's own packages");
+    sandbox.exits(1, "mirror root --root root --source www").says("is the target itself");
+    assert_same(&before, &sandbox.files("root"));
 }

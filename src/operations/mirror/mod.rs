@@ -5,12 +5,14 @@
 //! follows it.
 
 mod choose;
+mod destination;
+mod stock;
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::path::{Path, PathBuf};
 
 use super::outside::Outside;
-use super::publish::is_within;
+use super::publish::is_same_folder;
 use super::{Snapshot, detect};
 use crate::base::checksum::Algorithm;
 use crate::base::location::{InFile, slashed};
@@ -18,12 +20,13 @@ use crate::base::{
     Checksum, Error, ErrorKind, Monitor, Result, WarningKind, drop_repeats_by, text,
 };
 use crate::catalog::Package;
-use crate::disk::{TargetPath, beyond};
+use crate::disk::TargetPath;
 use crate::fetch::few_at_a_time;
 use crate::systems::publishing::Mirror;
-use crate::systems::{self, Context, Delivery, Member, PackageRef, Report};
+use crate::systems::{Context, Delivery, Member, PackageRef, Report};
 use crate::transaction::{Content, Node, Tree};
 use choose::Chooser;
+use stock::{Share, Stock};
 
 const PACKAGES_IN_A_BATCH: usize = 200;
 
@@ -41,7 +44,9 @@ impl Mirrored {
         let (copied, folder) = (text::counted(self.copied.len(), "package"), folder.display());
         match self.unchanged.len() {
             _ if !self.problems.is_empty() => {
-                format!("{folder} offers what it did before. The next run goes on from here.")
+                format!(
+                    "Nothing that {folder} offered has changed. The next run goes on from here."
+                )
             }
             0 => format!("Copied {copied} to {folder}."),
             count => {
@@ -54,6 +59,8 @@ impl Mirrored {
 /// A package that has been fetched.
 struct Parcel {
     package: PackageRef,
+    place: TargetPath,
+    share: Share,
     members: Vec<(TargetPath, Node)>,
     /// A download that only this mirror has asked for.
     spare: Option<PathBuf>,
@@ -66,8 +73,9 @@ struct Run<'a> {
     /// The mirror's folder on its disk.
     top: TargetPath,
     outside: &'a Outside,
-    /// Who has each file, and what is in it.
+    /// Who has brought each file in this run, and what is in it.
     claimed: HashMap<TargetPath, (String, Node)>,
+    stock: Stock,
     result: Mirrored,
 }
 
@@ -79,14 +87,22 @@ fn sum_of(content: &Content, monitor: &Monitor) -> Result<Option<Checksum>> {
     Ok(sum)
 }
 
+/// A file may be executable where it need not be, as all are on a FAT stick.
 fn is_same(a: &Node, b: &Node, monitor: &Monitor) -> Result<bool> {
     Ok(match (a, b) {
-        (Node::File(a, _), Node::File(b, _)) => {
-            a.size() == b.size() && sum_of(a, monitor)? == sum_of(b, monitor)?
+        (Node::File(a, has), Node::File(b, wanted)) => {
+            (has.is_executable() || !wanted.is_executable())
+                && a.size() == b.size()
+                && sum_of(a, monitor)? == sum_of(b, monitor)?
         }
         (Node::Link(a), Node::Link(b)) => a == b,
         _ => a.kind() == b.kind(),
     })
+}
+
+fn clash(name: &str, other: &str, path: &TargetPath) -> Error {
+    let message = format!("{name} and {other} have different files at {path}");
+    Error::new(ErrorKind::FileConflict, message).of(name).hint("mirror only one of them here")
 }
 
 impl<'a> Run<'a> {
@@ -113,9 +129,11 @@ impl<'a> Run<'a> {
             PackageRef { needs_build: system.extras().building.is_some(), ..package.clone() };
         let delivery = Delivery { payload: system.fetch(cx, &package, report)?, package };
         let members = system.publishing().mirrored(cx, &delivery, (&self.mirror, place), report)?;
-        let place = |Member { shown, node }| Ok((self.top.join(&shown)?, node));
-        let members = members.into_iter().map(place).collect::<Result<_>>()?;
+        let locate = |Member { shown, node }| Ok((self.top.join(&shown)?, node));
+        let members = members.into_iter().map(locate).collect::<Result<_>>()?;
         Ok(Some(Parcel {
+            place: place.clone(),
+            share: Share { name: delivery.package.name.clone(), paths: BTreeSet::new() },
             spare: download.filter(|path| *path == delivery.payload),
             package: delivery.package,
             members,
@@ -156,31 +174,96 @@ impl<'a> Run<'a> {
         Ok(parcels)
     }
 
+    /// Fails unless the mirror has put it there, and for a package that is now fetched anew.
+    fn check_may_replace(
+        &self,
+        path: &TargetPath,
+        name: &str,
+        renewed: &BTreeSet<TargetPath>,
+    ) -> Result<()> {
+        let owners: Vec<_> = self.stock.owners(path).collect();
+        if let Some((_, other)) = owners.iter().find(|(place, _)| !renewed.contains(*place)) {
+            return Err(clash(name, &other.name, path));
+        }
+        if owners.is_empty() && !self.mirror.is_on_image {
+            let message = format!(
+                "{} is in the way of {name}, and no mirror put it there",
+                self.mirror.folder.join(path.as_str()).display()
+            );
+            return Err(Error::new(ErrorKind::FileConflict, message)
+                .of(name)
+                .hint("move it away, or name another folder"));
+        }
+        Ok(())
+    }
+
     /// Leaves only what differs from the mirror. Returns whether any of that is there in another form.
-    fn reduce(&mut self, parcel: &mut Parcel, tree: &Tree<'_>) -> Result<bool> {
+    fn reduce(
+        &mut self,
+        parcel: &mut Parcel,
+        tree: &Tree<'_>,
+        renewed: &BTreeSet<TargetPath>,
+    ) -> Result<bool> {
         let (mut alters, monitor, name) = (false, self.cx.monitor(), &parcel.package.name);
         for (path, node) in std::mem::take(&mut parcel.members) {
             if let Some((other, theirs)) =
                 self.claimed.insert(path.clone(), (name.clone(), node.clone()))
                 && !is_same(&theirs, &node, monitor)?
             {
-                let message = format!("{name} and {other} have different files at {path}");
-                return Err(Error::new(ErrorKind::FileConflict, message)
-                    .of(name)
-                    .hint("mirror only one of them here"));
+                return Err(clash(name, &other, &path));
             }
             let present =
                 tree.find(&path)?.map_or(Ok(Node::Absent), |located| tree.node(&located))?;
-            if !is_same(&present, &node, monitor)? {
-                alters |= present.kind().is_some();
+            let (is_there, differs) =
+                (present.kind().is_some(), !is_same(&present, &node, monitor)?);
+            let is_covered = parcel.share.covers(&path);
+            if is_there && !is_covered && (differs || matches!(present, Node::Folder(_))) {
+                self.check_may_replace(&path, name, renewed)?;
+            }
+            // An equal file that someone else has put there stays theirs.
+            if !is_covered
+                && node.kind().is_some()
+                && (differs || self.stock.owners(&path).next().is_some())
+            {
+                parcel.share.paths.insert(path.clone());
+            }
+            if differs {
+                alters |= is_there;
                 parcel.members.push((path, node));
             }
         }
         Ok(alters)
     }
 
+    /// Notes the parcels' files in place of those of their earlier versions, and removes the latter.
+    fn restock(&mut self, parcels: &[Parcel], tree: &mut Tree<'_>) -> Result<()> {
+        let (before, mut former) = (self.stock.clone(), BTreeSet::new());
+        for Parcel { place, share, .. } in parcels {
+            former.extend(
+                self.stock
+                    .shares
+                    .insert(place.clone(), share.clone())
+                    .into_iter()
+                    .flat_map(|old| old.paths),
+            );
+        }
+        for path in former.iter().filter(|path| self.stock.owners(path).next().is_none()) {
+            if !tree.is_folder(path)? {
+                tree.remove(path)?;
+                tree.prune(path)?;
+            }
+        }
+        if self.stock != before {
+            tree.put(&TargetPath::fixed(stock::FILE), Node::file(self.stock.to_bytes()))?;
+        }
+        Ok(())
+    }
+
     fn commit(&mut self, parcels: Vec<Parcel>) -> Result<()> {
         let mut tree = self.tree();
+        if !self.mirror.is_on_image {
+            self.restock(&parcels, &mut tree)?;
+        }
         let members = || parcels.iter().flat_map(|parcel| &parcel.members);
         for (path, _) in members().filter(|(_, node)| node.kind().is_none()).rev() {
             tree.remove(path)?;
@@ -194,7 +277,7 @@ impl<'a> Run<'a> {
             }
         }
         self.outside.commit(&tree, self.cx.monitor())?;
-        for Parcel { package, members, spare } in parcels {
+        for Parcel { package, members, spare, .. } in parcels {
             spare.iter().for_each(|download| _ = std::fs::remove_file(download));
             if members.is_empty() { &mut self.result.unchanged } else { &mut self.result.copied }
                 .push(package);
@@ -205,14 +288,15 @@ impl<'a> Run<'a> {
     fn copy(&mut self, packages: &[(PackageRef, TargetPath)]) -> Result<()> {
         let (monitor, mut waiting) = (self.cx.monitor(), Vec::new());
         // Where readers go by no index, they would see each batch.
-        let goes_at_once =
-            self.mirror.is_on_image || self.snapshot.target.system.extras().building.is_some();
+        let goes_at_once = !self.snapshot.target.system.publishing().is_read_by_its_index();
         for (number, batch) in packages.chunks(PACKAGES_IN_A_BATCH).enumerate() {
             monitor.phase("Fetching", packages.len() as u64);
             monitor.reach((number * PACKAGES_IN_A_BATCH) as u64);
             let (tree, mut added) = (self.tree(), Vec::new());
-            for mut parcel in self.fetch_all(batch)? {
-                let waits = self.reduce(&mut parcel, &tree)? || goes_at_once;
+            let parcels = self.fetch_all(batch)?;
+            let renewed = parcels.iter().map(|parcel| parcel.place.clone()).collect();
+            for mut parcel in parcels {
+                let waits = self.reduce(&mut parcel, &tree, &renewed)? || goes_at_once;
                 if waits { &mut waiting } else { &mut added }.push(parcel);
             }
             self.commit(added)?;
@@ -234,39 +318,6 @@ impl<'a> Run<'a> {
     }
 }
 
-fn check_destination(snapshot: &Snapshot, mirror: &Mirror<'_>) -> Result<()> {
-    let (system, shown) = (snapshot.target.system, mirror.folder.display());
-    let (profile, refuse) = (system.profile(), |message: String| {
-        Err(Error::invalid(message).hint("name another folder"))
-    });
-    if let Some(error) = profile.cannot_change_here() {
-        return Err(error);
-    }
-    if mirror.is_on_image && !system.publishing().fits_images() {
-        return refuse(format!(
-            "{shown} is a file, and a mirror of {} must be a folder",
-            profile.title
-        ));
-    }
-    if beyond::has_image_ending(mirror.folder) && !mirror.folder.exists() {
-        let hint = format!("make it first, as with `pawl image new {shown} --size 1440K`");
-        return Err(
-            Error::new(ErrorKind::NotFound, format!("there is no image {shown}")).hint(hint)
-        );
-    }
-    let is_theirs = |other: &&dyn systems::System| {
-        other.profile().id != profile.id && other.publishing().is_repository(mirror.folder)
-    };
-    if let Some(other) = systems::ALL
-        .into_iter()
-        .find(is_theirs)
-        .filter(|_| !system.publishing().is_repository(mirror.folder))
-    {
-        return refuse(format!("{shown} holds packages of {}", other.profile().title));
-    }
-    system.publishing().check_mirror(mirror)
-}
-
 /// All packages, if `words` names none. What the mirror holds already stays.
 pub fn mirror(
     snapshot: &Snapshot,
@@ -275,16 +326,16 @@ pub fn mirror(
     monitor: &Monitor,
 ) -> Result<Mirrored> {
     let (target, image) = (&snapshot.target, InFile::of(folder));
-    let mirror = Mirror { folder, is_on_image: image.is_some() };
-    check_destination(snapshot, &mirror)?;
+    let stock = Stock::read(folder)?;
+    let mirror = Mirror { folder, is_on_image: image.is_some(), is_new: stock.shares.is_empty() };
+    destination::check(snapshot, &mirror)?;
     let (place, top) = match &image {
         Some(image) => (detect::place_of(image.top)?, TargetPath::parse(&slashed(image.rest))?),
         None => (folder.to_owned(), TargetPath::default()),
     };
 
     // A target may well have the mirror among its sources.
-    let is_other =
-        |path: &Path| !(is_within(path, folder) && is_within(folder, path) && folder.exists());
+    let is_other = |path: &Path| !is_same_folder(path, folder);
     let others = snapshot
         .sources
         .iter()
@@ -325,6 +376,7 @@ pub fn mirror(
             top,
             outside,
             claimed: HashMap::new(),
+            stock,
             result,
         };
         run.copy(&packages).map(|()| run.result)

@@ -123,7 +123,7 @@ impl Publishing for Publisher {
 
     fn check_mirror(&self, mirror: &Mirror<'_>) -> Result<()> {
         let folder = mirror.folder;
-        if !folder.join(DATABASE).exists() || folder.join(LIST).exists() {
+        if !mirror.is_new || !folder.join(DATABASE).exists() || folder.join(LIST).exists() {
             return Ok(());
         }
         Err(Error::invalid(format!(
@@ -161,10 +161,6 @@ impl Publishing for Publisher {
         let (contents, PackageRef { name, version, .. }) =
             (Contents::read(delivery)?, &delivery.package);
         let mut members = Vec::new();
-        // An empty list tells a mirror that was interrupted from a disk.
-        if !mirror.folder.join(LIST).exists() {
-            members.push(Member { shown: LIST.into(), node: Node::file(Vec::new()) });
-        }
         for old in pack::names_in(mirror.folder)
             .remove(name)
             .into_iter()

@@ -4,7 +4,8 @@ use std::path::{Path, PathBuf};
 
 use super::index::{self, PACKAGES};
 use super::{heap, info, lint, pack};
-use crate::base::{Monitor, Result};
+use crate::base::location::file_name;
+use crate::base::{Error, Monitor, Result};
 use crate::catalog::{Flags, Package};
 use crate::disk::TargetPath;
 use crate::systems::publishing::{Draft, Findings, Indexed, Links, Mirror, Packing};
@@ -79,6 +80,23 @@ impl Publishing for Publisher {
 
     fn index(&self, folder: &Path, monitor: &Monitor) -> Result<Indexed> {
         index::write(folder, monitor)
+    }
+
+    /// Below `system` and `config`, the folder of a mirror's packages is that of the installed ones.
+    fn check_mirror(&self, mirror: &Mirror<'_>) -> Result<()> {
+        let (folder, shelf) = (mirror.folder, mirror.folder.join(PACKAGES));
+        let is_named_so = matches!(&*file_name(folder), "system" | "config");
+        if shelf.join("administrative").exists() || is_named_so && mirror.is_new && shelf.exists() {
+            let message = format!("{} holds a Haiku system's own packages", shelf.display());
+            return Err(
+                Error::invalid(message).hint("name another folder, or install there with --root")
+            );
+        }
+        Ok(())
+    }
+
+    fn is_read_by_its_index(&self) -> bool {
+        true
     }
 
     fn place_in(&self, _: &Mirror<'_>, package: Package<'_>) -> Result<TargetPath> {

@@ -118,14 +118,17 @@ impl Publishing for Publisher {
         let path = packing.file(&file_name(&usual.path));
         let named =
             ENDINGS.into_iter().find(|ending| path.extension().is_some_and(|own| own == *ending));
+        let Some(ending) = named else {
+            let message =
+                format!("kiss cannot tell from the name {} how to unpack it", file_name(&path));
+            return Err(
+                Error::usage(message).hint(format!("end it as in {}", file_name(&usual.path)))
+            );
+        };
         // What the build makes is always new, so the recipe's time stands in for it.
         let newest =
             recipe_files(folder)?.files().map(|(.., attributes)| seconds_of(attributes)).max();
-        let product = Product {
-            ending: named.map_or(usual.ending, str::to_owned),
-            latest: packing.latest.or(newest),
-            path,
-        };
+        let product = Product { ending: ending.into(), latest: packing.latest.or(newest), path };
         warn_of_missing_needs(cx, &recipe, report)?;
         cx.monitor().phase("Fetching", 0);
         gather::download(cx, &recipe, report)?;
@@ -144,16 +147,12 @@ impl Publishing for Publisher {
     }
 
     fn check_mirror(&self, mirror: &Mirror<'_>) -> Result<()> {
-        let folder = mirror.folder;
-        if folder.join(CARRIED).is_dir() || !self.is_draft(folder) && recipes_in(folder).is_empty()
-        {
+        let Some(recipe) = mirror.folder.ancestors().find(|folder| recipe::is_recipe(folder))
+        else {
             return Ok(());
-        }
-        Err(Error::invalid(format!(
-            "{} holds recipes, which a mirror would replace",
-            folder.display()
-        ))
-        .hint("name another folder"))
+        };
+        Err(Error::invalid(format!("{} is a recipe, and cannot hold a mirror", recipe.display()))
+            .hint("name another folder"))
     }
 
     fn place_in(&self, _: &Mirror<'_>, package: Package<'_>) -> Result<TargetPath> {
@@ -164,9 +163,9 @@ impl Publishing for Publisher {
     fn is_mirrored(&self, cx: &Context<'_>, package: &PackageRef, place: &Path) -> bool {
         let contents = |folder: &Path| {
             let draft = recipe_files(folder)?;
-            let files = draft
-                .files()
-                .map(|(path, content, _)| Ok((path.clone(), content.bytes(limits::RECORD_BYTES)?)));
+            let files = draft.files().map(|(path, content, attributes)| {
+                Ok((path.clone(), content.bytes(limits::RECORD_BYTES)?, attributes.is_executable()))
+            });
             files.collect::<Result<Vec<_>>>()
         };
         let check = || {
@@ -199,8 +198,12 @@ impl Publishing for Publisher {
         }
         let (recipe, downloads) =
             (Recipe::of(cx.root, &delivery.package)?, TargetPath::fixed(CARRIED));
-        let mut members =
-            vec![Member { shown: CARRIED.into(), node: Node::Folder(Attributes::default()) }];
+        let tops = [place.clone(), downloads.child(&recipe.name)?];
+        let folder = |top: &TargetPath| Member {
+            shown: top.to_string(),
+            node: Node::Folder(Attributes::default()),
+        };
+        let mut members: Vec<_> = tops.iter().map(folder).collect();
         members.extend(members_below(place, recipe_files(&recipe.folder)?));
         for source in sources_of(cx, &recipe)? {
             let path = gather::local_path(cx, &recipe, &source)?;
@@ -229,7 +232,7 @@ impl Publishing for Publisher {
         // What an earlier version had would otherwise be built in, or take room for ever.
         let kept: std::collections::HashSet<_> =
             members.iter().map(|member| member.shown.clone()).collect();
-        for top in [place.clone(), downloads.child(&recipe.name)?] {
+        for top in tops {
             let old = Draft::read_all_but(&mirror.folder.join(top.as_str()), Links::Keep, &[])
                 .unwrap_or_default();
             let gone = members_below(&top, old).filter(|member| !kept.contains(&member.shown));

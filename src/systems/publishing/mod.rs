@@ -56,6 +56,8 @@ pub struct Mirror<'a> {
     pub folder: &'a Path,
     /// Its names must be DOS's, so it has no index and one version of each package.
     pub is_on_image: bool,
+    /// No earlier run has put anything there.
+    pub is_new: bool,
 }
 
 /// A system's formats, from the author's side.
@@ -107,6 +109,11 @@ pub trait Publishing: Sync {
         Ok(())
     }
 
+    /// If so, a file that its index does not name is not seen yet.
+    fn is_read_by_its_index(&self) -> bool {
+        false
+    }
+
     /// Whether a mirror can be on a FAT image.
     fn fits_images(&self) -> bool {
         false
@@ -123,7 +130,7 @@ pub trait Publishing: Sync {
         matches!(found, Ok(Ok(found)) if found == *wanted)
     }
 
-    /// What a fetched package puts into a mirror, and what it takes out.
+    /// What a fetched package puts into a mirror, and what it takes out. A folder is all its own.
     fn mirrored(
         &self,
         _cx: &Context<'_>,
