@@ -1,16 +1,13 @@
 //! The corners of HPKG that the demo's packages do not reach.
 
-use super::common::write;
-use super::common::{copy, corpus};
+use super::common::{copy, corpus, write};
 use super::world::{World, sample};
 use crate::base::{Location, Monitor};
 use crate::operations::{inspect, unpack};
 use crate::systems::Sample;
-use crate::systems::haiku::attributes::Section;
-use crate::systems::haiku::attributes::id;
+use crate::systems::haiku::attributes::{Section, id};
 use crate::systems::haiku::encode::{self, Attribute, Value, listed, number, text};
-use crate::systems::haiku::heap::Compression;
-use crate::systems::haiku::heap::{Heap, field};
+use crate::systems::haiku::heap::{Compression, Heap, field};
 use crate::systems::haiku::message::{self, Field};
 use crate::systems::haiku::package::PackageFile;
 use crate::systems::haiku::repository::parse_index;

@@ -33,7 +33,7 @@ fn good_input(parser: &str) -> Vec<u8> {
         "hpkr" => writer::index(b"", &[encode::listed(attributes(&package))], Compression::None).unwrap(),
         "package-info" => (pack::sample_info(&package) + "users { u home '/h' groups a b; }\nglobal-writable-files { a directory manual } # b").into(),
         "hpkg" => made_by("haiku", "source/packages/a-1.2~rc-1-x86_64.hpkg"),
-        "svp" => made_by("svardos", "source/a-1.2~rc-1.svp"),
+        "svp" => made_by("svardos", "source/a-1.2_rc-1.svp"),
         "tarball" => crate::base::limits::read_all(flate2::read::GzDecoder::new(&made_by("kiss", "cache/kiss/bin/a@1.2~rc-1.tar.gz")[..]), 1 << 20).unwrap(),
         "image" => super::images::small_dynamic_vhd(),
         "image-journal" => super::images::journal_of_a_change(),

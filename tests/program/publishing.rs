@@ -69,9 +69,10 @@ impl Sandbox {
         self.write("svardos/progs/hello/hello.txt", "hello, world\n");
         self.write("claw/claw.lua", "return { hello = { desc = 'Greets', v = 2 } }");
         self.write("claw/apps/deep/hello.lua", "hello, world\n");
-        ["haiku", "svardos", "claw"]
-            .iter()
-            .for_each(|system| self.write(&format!("{system}/.git/HEAD"), ""));
+        for system in ["haiku", "svardos", "claw"] {
+            self.write(&format!("{system}/.git/HEAD"), "");
+            self.write(&format!("{system}/.gitignore"), "");
+        }
     }
 }
 
@@ -130,6 +131,7 @@ fn a_package_never_goes_into_its_own_folder_and_an_error_stops_it() {
     sandbox.exits(2, "pack haiku --output haiku/a.hpkg").says("within the folder");
     sandbox.shell("cd haiku; $PAWL pack .").says("BFS attributes");
     assert!(sandbox.has("hello-1.2-3-x86_64.hpkg"));
+    sandbox.exits(2, "pack svardos -o other.svp").says("name it hello.svp");
     sandbox.exits(1, "pack root").says(".PackageInfo (Haiku)");
 
     sandbox.write("svardos/progs/hello/a long name.txt", "");
@@ -195,6 +197,7 @@ fn a_mistake_in_a_package_info_is_given_with_its_line_or_its_rule() {
         ("1.2-3", "1+2-3", ".PackageInfo:2: error: `1+2-3` is not a version"),
         ("x86_64", "amd64", "`amd64` is not one of any, x86"),
         ("'Greets'", "'Gre\\nets'", "[summary]"),
+        ("vendor Acme", "vendor Acme; urls nowhere", "[url]"),
         ("vendor Acme", "", "`vendor` is missing"),
         (
             "licenses",
@@ -285,6 +288,29 @@ fn what_a_repo_info_states_is_kept_and_what_it_lacks_is_added() {
 }
 
 #[test]
+fn neither_index_nor_pack_replaces_a_newer_build_or_the_file_of_another_package() {
+    let sandbox = Sandbox::new("");
+    sandbox.drafts();
+    let built = "www/packages/hello-1.2-3-x86_64.hpkg";
+    sandbox.ok("pack haiku -o www/");
+    sandbox.shell("touch -d @1700000000 www/*; printf 'baseurl file:///a' > www/repo.info");
+    sandbox.ok("index www");
+    sandbox.write("haiku/more", "");
+    sandbox.ok("pack haiku -o www/packages/");
+    let newer = sandbox.bytes(built);
+    sandbox.ok("index www").says("is a newer build");
+    assert!(sandbox.bytes(built) == newer);
+
+    sandbox.ok("pack claw -o shared/");
+    sandbox.write("claw/apps/deep/hello.lua", "second");
+    sandbox.ok("pack claw -o shared/");
+    sandbox.write("claw/claw.lua", "return { other = { desc = 'Other', v = 1 } }");
+    sandbox.write("claw/apps/deep/hello.lua", "third");
+    sandbox.exits(1, "pack claw -o shared/").says("is not this package's");
+    assert_eq!(sandbox.read("shared/apps/deep/hello.lua"), "second");
+}
+
+#[test]
 fn lint_finds_what_the_svardos_server_drops_and_what_pkg_refuses() {
     let sandbox = Sandbox::new("");
     let package = |file: &str, lsm: &str, text: &str, more: &str| {
@@ -358,6 +384,7 @@ fn a_kiss_recipe_is_summed_in_its_repositorys_flavour_and_packed_without_an_inst
     sandbox.shell("touch -d @1700000000 repo/a/* repo/a/files/*");
     sandbox.ok("pack repo/a");
     sandbox.ok("pack repo/a -o a@1-1.tar.xz");
+    sandbox.exits(2, "pack repo/a -o a.zip").says("how to unpack it");
     assert!(!sandbox.has("home/.cache/kiss/bin") && sandbox.files("root").is_empty());
     let listed = sandbox.shell("TZ=UTC tar -tvf a@1-1.tar.gz --numeric-owner").out;
     assert!(
@@ -371,7 +398,9 @@ fn a_kiss_recipe_is_summed_in_its_repositorys_flavour_and_packed_without_an_inst
     sandbox.write("repo/a/depends", "z\nb later\nz\n");
     sandbox.write("repo/a/post-install", "");
     sandbox.write("repo/a/files/near", "changed");
-    assert_eq!(sandbox.rules("repo", "error"), ["executable", "syntax", "duplicate", "checksum"]);
+    assert_eq!(sandbox.rules("repo", "error"), ["executable", "syntax", "checksum"]);
+    sandbox.shell("ln -s nowhere repo/a/files/link");
+    assert!(sandbox.rules("repo/a", "error").contains(&"unreadable".into()));
 }
 
 #[test]

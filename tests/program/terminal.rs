@@ -74,7 +74,7 @@ impl Terminal {
     }
 
     fn install_and_remove(&mut self, name: &str, check: impl Fn(bool)) {
-        self.press("", " packages")
+        self.press("", " of ")
             .press(&format!("/{name}\r"), &format!("/ {name}"))
             .press("i", "y apply")
             .press("y", "Done");

@@ -8,7 +8,7 @@ use super::legacy::{self, Entry};
 use super::{DATABASE, LEGACY_INDEX, LIST};
 use crate::base::decode::decode_modern;
 use crate::base::location::{file_name, list_folder};
-use crate::base::{Error, IoContext, Monitor, Result, limits};
+use crate::base::{Error, ErrorKind, IoContext, Monitor, Result, limits};
 use crate::disk::{TargetPath, host_path};
 use crate::fetch::{replace_file, replace_with_bytes};
 use crate::systems::publishing::{Draft, Links, copy_exactly};
@@ -151,10 +151,43 @@ pub fn copy_files(
     let wanted: BTreeSet<_> =
         entry.files.iter().map(|file| TargetPath::parse(file)).collect::<Result<_>>()?;
     for (path, content, _) in draft.files().filter(|(path, ..)| wanted.contains(*path)) {
-        let copy = |file: &mut std::fs::File| {
-            copy_exactly(content, file, monitor).map_err(|error| error.within(draft.show(path)))
-        };
-        replace_file(&host_path(repository, path)?, copy)?;
+        let copy = host_path(repository, path)?;
+        replace_file(&copy, |file| {
+            copy_exactly(content, file, monitor).map_err(|error| draft.blame(error, path, &copy))
+        })?;
+    }
+    Ok(())
+}
+
+/// All of a repository's packages share one tree, in which these may replace only their own files.
+fn check_room(draft: &Draft, designs: &[Design], repository: &Path) -> Result<()> {
+    let mut own = BTreeSet::new();
+    for Design { entry, .. } in designs {
+        let script = repository.join(DATABASE).join(c2::script_name(&entry.name));
+        own.extend(
+            Script::parse(
+                &limits::read_optional(&script, limits::TEXT_BYTES)?.unwrap_or_default(),
+            )?
+            .files,
+        );
+    }
+    let wanted: BTreeSet<_> = designs
+        .iter()
+        .flat_map(|design| &design.entry.files)
+        .map(|file| TargetPath::parse(file))
+        .collect::<Result<_>>()?;
+    for (path, content, _) in
+        draft.files().filter(|(path, ..)| wanted.contains(*path) && !own.contains(*path))
+    {
+        let there = host_path(repository, path)?;
+        if let Some(theirs) = limits::read_optional(&there, limits::RECORD_BYTES)?
+            && theirs != content.bytes(limits::RECORD_BYTES)?
+        {
+            let message =
+                format!("{} is there already, and is not this package's", there.display());
+            return Err(Error::new(ErrorKind::FileConflict, message)
+                .hint("rename the file, or leave it out of `files`"));
+        }
     }
     Ok(())
 }
@@ -162,7 +195,9 @@ pub fn copy_files(
 /// Without an `output`, the records are written in the folder itself.
 pub fn pack(folder: &Path, output: Option<&Path>, monitor: &Monitor) -> Result<Vec<PathBuf>> {
     let (draft, mut written) = (Draft::read(folder, Links::Follow)?, Vec::new());
-    for Design { entry, panel, .. } in designs(folder, &draft)? {
+    let designs = designs(folder, &draft)?;
+    output.map_or(Ok(()), |repository| check_room(&draft, &designs, repository))?;
+    for Design { entry, panel, .. } in designs {
         if let Some(repository) = output {
             copy_files(&draft, &entry, repository, monitor)?;
         }

@@ -136,7 +136,7 @@ fn complete_info(path: &Path, usual: [String; 6]) -> Result<Vec<u8>> {
         replace_durably(path, &bytes)?;
     }
     let mut fields = vec![("class", Field::Text(""))];
-    fields.extend(info.get("baseurl").map(|url| ("baseurl", Field::Text(url))));
+    fields.extend(info.get("baseurl").map(|url| ("baseUrl", Field::Text(url))));
     let texts = [
         ("name", "name"),
         ("identifier", "identifier"),
@@ -162,7 +162,7 @@ fn put_in_place(from: &Path, to: &Path, monitor: &Monitor) -> Result<()> {
     })
 }
 
-/// Each package once. One that is elsewhere is taken for newer than its copy in `packages`.
+/// Each package once. Of two files that differ, the newer counts.
 fn gather(folder: &Path, left_out: &mut Vec<Error>, monitor: &Monitor) -> Result<Vec<Entry>> {
     let shelf = folder.join(PACKAGES);
     let paths = [packages_in(&shelf), packages_in(folder)].concat();
@@ -183,9 +183,18 @@ fn gather(folder: &Path, left_out: &mut Vec<Error>, monitor: &Monitor) -> Result
         }
     }
     for entry in elsewhere {
-        if placed.get(&entry.name).is_none_or(|known| known.sum != entry.sum) {
-            put_in_place(&entry.path, &shelf.join(&entry.name), monitor)?;
-            placed.insert(entry.name.clone(), entry);
+        let time = |entry: &Entry| entry.path.metadata().and_then(|found| found.modified()).ok();
+        match placed.get(&entry.name) {
+            Some(known) if known.sum == entry.sum => {}
+            Some(known) if time(known) >= time(&entry) => {
+                let message =
+                    format!("{} is a newer build of the same version", known.path.display());
+                left_out.push(Error::invalid(message).within(entry.path.display()));
+            }
+            _ => {
+                put_in_place(&entry.path, &shelf.join(&entry.name), monitor)?;
+                placed.insert(entry.name.clone(), entry);
+            }
         }
     }
     let mut entries: Vec<_> = placed.into_values().collect();

@@ -109,7 +109,7 @@ fn check_attributes(attributes: &[Attribute], spot: &mut Spot<'_>) {
     for url in all(attributes, id::URL).chain(all(attributes, id::SOURCE_URL)).map(Attribute::text)
     {
         if !url.contains(':') {
-            spot.warning(
+            spot.error(
                 "url",
                 format!("`{url}` is not an address"),
                 "start it with its scheme, such as https://",

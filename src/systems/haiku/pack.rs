@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::io::{Seek, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use super::attributes::{Section, id};
 use super::encode::{self, Attribute, Value, number, text};
@@ -44,6 +44,7 @@ pub fn file_name(attributes: &[Attribute]) -> Result<String> {
 struct Packer<'d, W> {
     draft: &'d Draft,
     packing: &'d Packing,
+    output: &'d Path,
     monitor: &'d Monitor,
     contents: HashMap<TargetPath, Vec<&'d TargetPath>>,
     container: Container<W>,
@@ -80,8 +81,9 @@ impl<W: Write + Seek> Packer<'_, W> {
         for path in paths {
             let children = match &draft.entries[path] {
                 Node::File(content, attributes) => {
-                    let data =
-                        self.data(content).map_err(|error| error.within(draft.show(path)))?;
+                    let data = self
+                        .data(content)
+                        .map_err(|error| draft.blame(error, path, self.output))?;
                     let mut children = self.common(0, 0o644, attributes);
                     children.extend(data.map(|data| Attribute::new(id::DATA, data)));
                     children
@@ -122,7 +124,7 @@ pub fn pack(draft: &Draft, packing: &Packing, monitor: &Monitor) -> Result<PathB
     monitor.phase("Packing", draft.size());
     replace_file(&path, |file| {
         let container = Container::for_package(file, compression).cannot("write", &path)?;
-        let mut packer = Packer { draft, packing, monitor, contents, container };
+        let mut packer = Packer { draft, packing, output: &path, monitor, contents, container };
         let entries = packer.entries(&TargetPath::default(), &of_top.unwrap_or_default())?;
         packer.container.finish_package(&entries, &attributes).map(drop).cannot("write", &path)
     })?;

@@ -115,7 +115,16 @@ pub fn write_checksums(
 ) -> Result<Option<PathBuf>> {
     let (flavour, mut lines) = (Flavour::detect(cx, recipe)?, String::new());
     for source in sources::read(recipe, flavour)?.0.into_iter().filter(BuildSource::needs_sum) {
-        let path = fetch(cx, recipe, &BuildSource { sum: None, ..source }, None, report)?;
+        let source = BuildSource { sum: None, ..source };
+        let known = local_path(cx, recipe, &source)?;
+        if matches!(source.place, Place::Url) && known.exists() {
+            report.output.push(format!(
+                "{} was not fetched again: delete {} to have that done",
+                source.text,
+                known.display()
+            ));
+        }
+        let path = fetch(cx, recipe, &source, None, report)?;
         let file = limits::open_file(&path).cannot("read", &path)?;
         lines += &(flavour.algorithm().of_reader(file, cx.monitor())?.hex + "\n");
     }

@@ -12,7 +12,7 @@ use super::tarball::Tarball;
 use crate::base::decode::{Decoded, Quirk, decode_modern};
 use crate::base::location::file_name;
 use crate::base::{Monitor, Result, limits, platform, text};
-use crate::systems::publishing::{Findings, Severity};
+use crate::systems::publishing::{Draft, Findings, Links, Severity};
 use crate::transaction::Node;
 
 const SUM_AGAIN: &str = "run `pawl checksum` on the folder";
@@ -85,7 +85,7 @@ fn check_depends(folder: &Path, findings: &mut Findings) -> Result<()> {
             is_sorted = false;
         }
         if !seen.insert(name) {
-            spot.line(number).error(
+            spot.line(number).warning(
                 "duplicate",
                 format!("{name} is listed twice"),
                 "keep one line",
@@ -198,6 +198,11 @@ pub fn recipe(folder: &Path, findings: &mut Findings, monitor: &Monitor) -> Resu
         check_script(hook, findings)?;
     }
     check_depends(folder, findings)?;
+    findings.about(folder.display()).attempt(
+        "unreadable",
+        "mend it or remove it",
+        Draft::read(folder, Links::Follow),
+    )?;
     let path = folder.join("version");
     read_grid(&path, findings)?;
     let recipe = findings.about(path.display()).attempt(

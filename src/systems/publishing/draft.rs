@@ -8,7 +8,7 @@ use std::time::SystemTime;
 
 use crate::base::limits::{self, Budget};
 use crate::base::location::list_folder;
-use crate::base::{Error, IoContext, Monitor, Result, platform};
+use crate::base::{Error, ErrorKind, IoContext, Monitor, Result, platform};
 use crate::disk::{Attributes, TargetPath};
 use crate::systems::sample::{Sample, link_destination};
 use crate::transaction::{Content, Node};
@@ -16,6 +16,8 @@ use crate::transaction::{Content, Node};
 /// An author's folder is often a checkout, and these are never meant for the package.
 const VERSION_CONTROL: [&str; 4] = [".git", ".hg", ".svn", ".jj"];
 
+const CHECKOUT_SETTINGS: [&str; 5] =
+    [".gitattributes", ".github", ".gitignore", ".gitmodules", ".hgignore"];
 const SAMPLE_TIME: u64 = 1_700_000_000;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -63,9 +65,13 @@ fn node_at(path: &Path, links: Links) -> Result<Node> {
 }
 
 impl Draft {
-    /// Without the folders of version control.
+    /// Without the folders of version control, and its settings at the top.
     pub fn read(folder: &Path, links: Links) -> Result<Self> {
-        Self::read_all_but(folder, links, &VERSION_CONTROL)
+        let mut draft = Self::read_all_but(folder, links, &VERSION_CONTROL)?;
+        draft.entries.retain(|path, _| {
+            path.components().next().is_none_or(|top| !CHECKOUT_SETTINGS.contains(&top))
+        });
+        Ok(draft)
     }
 
     pub fn read_all_but(folder: &Path, links: Links, unwanted: &[&str]) -> Result<Self> {
@@ -147,6 +153,14 @@ impl Draft {
             .fold(self.folder.clone(), |folder, name| folder.join(name))
             .display()
             .to_string()
+    }
+
+    /// Of copying a file into `output`, which is to blame for a full disk.
+    pub fn blame(&self, error: Error, file: &TargetPath, output: &Path) -> Error {
+        match error.kind {
+            ErrorKind::NoSpace => error.within(output.display()),
+            _ => error.within(self.show(file)),
+        }
     }
 
     /// A file that describes the package.

@@ -1,6 +1,7 @@
 //! Makes an `.svp` of a draft, as `zip -9rkDX` would.
 
 use std::io::{self, BufWriter, Write};
+use std::mem::ManuallyDrop;
 use std::path::PathBuf;
 
 use jiff::tz::TimeZone;
@@ -48,6 +49,14 @@ pub fn pack(draft: &Draft, packing: &Packing, monitor: &Monitor) -> Result<PathB
     let (lsm, name) =
         lsm_files(draft).pop().ok_or_else(|| Error::invalid("there is no LSM file in APPINFO"))?;
     let path = packing.file(&file_name(&name, Lsm::parse(&draft.bytes(lsm)?).version()));
+    let stem = path.file_stem().unwrap_or_default().to_string_lossy();
+    if !stem.split('-').next().is_some_and(|stated| stated.eq_ignore_ascii_case(&name)) {
+        let message = format!(
+            "PKG takes a package's name from its file's, and would not find {name}.lsm in {}",
+            path.display()
+        );
+        return Err(Error::usage(message).hint(format!("name it {name}.svp")));
+    }
     // A stated time asks for the same bytes on any machine.
     let zone = if packing.latest.is_some() { TimeZone::UTC } else { platform::time_zone() };
     let mut files: Vec<_> = draft.files().collect();
@@ -55,7 +64,8 @@ pub fn pack(draft: &Draft, packing: &Packing, monitor: &Monitor) -> Result<PathB
 
     monitor.phase("Packing", draft.size());
     replace_file(&path, |out| {
-        let mut zip = ZipWriter::new(BufWriter::new(out));
+        // Dropped after a failure, it would try to finish, and print why it cannot.
+        let mut zip = ManuallyDrop::new(ZipWriter::new(BufWriter::new(out)));
         for (file, content, attributes) in files {
             let is_empty = content.size() == 0;
             let options = SimpleFileOptions::DEFAULT
@@ -71,10 +81,14 @@ pub fn pack(draft: &Draft, packing: &Packing, monitor: &Monitor) -> Result<PathB
             zip.start_file(file.as_str().to_ascii_uppercase(), options)
                 .map_err(io::Error::from)
                 .cannot("write", &path)?;
-            copy_exactly(content, &mut zip, monitor)
-                .map_err(|error| error.within(draft.show(file)))?;
+            copy_exactly(content, &mut *zip, monitor)
+                .map_err(|error| draft.blame(error, file, &path))?;
         }
-        zip.finish().map_err(io::Error::from).and_then(|mut out| out.flush()).cannot("write", &path)
+        ManuallyDrop::into_inner(zip)
+            .finish()
+            .map_err(io::Error::from)
+            .and_then(|mut out| out.flush())
+            .cannot("write", &path)
     })?;
     Ok(path)
 }

@@ -85,7 +85,7 @@ impl Publishing for Publisher {
         true
     }
 
-    /// A file keeps its name where the index can go by it, so a whole mirror has its source's index.
+    /// A file keeps its name where the index can go by it.
     fn place_in(&self, mirror: &Mirror<'_>, package: Package<'_>) -> Result<TargetPath> {
         let own = match package.origin().location {
             url @ Location::Url(_) => {
