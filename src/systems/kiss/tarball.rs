@@ -1,11 +1,12 @@
 //! Reads tarballs, and lists those that are built packages.
 
 use std::cell::Cell;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
-use std::sync::{Arc, Mutex};
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use tar::EntryType;
 
@@ -25,6 +26,9 @@ const HEADER_BYTES: u64 = 1 << 20;
 /// Records and settings up to this much in all are kept from the first pass, to spare another.
 const KEPT_BYTES: u64 = limits::RECORD_BYTES + limits::TEXT_BYTES;
 
+/// The other files, of all the tarballs that are open, are held up to this much in all.
+const HELD_BYTES: u64 = 48 << 20;
+const HELD_OVERHEAD: u64 = 64;
 /// A longer listing is read again, since a second copy of it would weigh too much.
 const REMEMBERED_ENTRIES: usize = 100_000;
 
@@ -104,16 +108,59 @@ fn link_of(entry: &Entry<'_>) -> Result<String> {
         .ok_or_else(|| Error::invalid("it is a link with no usable destination"))
 }
 
-struct Members(PathBuf);
+/// What is left of `HELD_BYTES`.
+static ALLOWANCE: AtomicU64 = AtomicU64::new(HELD_BYTES);
+
+/// Files from the first pass, by their positions.
+#[derive(Default)]
+struct Held {
+    files: HashMap<usize, Vec<u8>>,
+    bytes: u64,
+}
+
+impl Held {
+    /// Returns false, having read nothing, if there is no room for it.
+    fn take(&mut self, member: usize, entry: &mut Entry<'_>) -> Result<bool> {
+        let cost = entry.size() + HELD_OVERHEAD;
+        if ALLOWANCE
+            .fetch_update(Ordering::Relaxed, Ordering::Relaxed, |left| left.checked_sub(cost))
+            .is_err()
+        {
+            return Ok(false);
+        }
+        self.bytes += cost;
+        let mut bytes = vec![0; entry.size() as usize];
+        entry.read_exact(&mut bytes)?;
+        self.files.insert(member, bytes);
+        Ok(true)
+    }
+}
+
+impl Drop for Held {
+    fn drop(&mut self) {
+        ALLOWANCE.fetch_add(self.bytes, Ordering::Relaxed);
+    }
+}
+
+struct Members {
+    path: PathBuf,
+    /// All of them, if they fit. Otherwise the tarball is inflated again.
+    held: OnceLock<Held>,
+}
 
 impl Archive for Members {
     fn read(&self, members: &[usize], monitor: &Monitor, visit: &mut Visit<'_>) -> Result<()> {
+        if let Some(held) = self.held.get() {
+            return members
+                .iter()
+                .try_for_each(|&member| visit(member, &mut &held.files[&member][..]));
+        }
         let mut wanted = members.iter().copied().peekable();
-        each_entry(&self.0, monitor, |position, _, entry| {
+        each_entry(&self.path, monitor, |position, _, entry| {
             wanted.next_if_eq(&position).map_or(Ok(()), |member| visit(member, entry))
         })?;
         wanted.next().map_or(Ok(()), |_| {
-            Err(Error::invalid(format!("{} changed while it was read", self.0.display())))
+            Err(Error::invalid(format!("{} changed while it was read", self.path.display())))
         })
     }
 }
@@ -134,6 +181,8 @@ impl Tarball {
         {
             return Ok(tarball.clone());
         }
+        // Its files would take the room of this one's.
+        _ = LAST.lock().map(|mut last| last.take());
         let tarball = Self::read(path, monitor)?;
         if let Ok(mut last) = LAST.lock() {
             *last = stamp
@@ -144,10 +193,13 @@ impl Tarball {
     }
 
     fn read(path: &Path, monitor: &Monitor) -> Result<Self> {
-        let (archive, database) =
-            (Arc::new(Members(path.to_owned())), TargetPath::fixed(INSTALLED));
+        let (archive, database) = (
+            Arc::new(Members { path: path.to_owned(), held: OnceLock::new() }),
+            TargetPath::fixed(INSTALLED),
+        );
         let (mut entries, mut kept, mut extra) =
             (BTreeMap::<TargetPath, Node>::new(), 0, Budget::default());
+        let mut held = Some(Held::default());
         each_entry(path, monitor, |member, name, entry| {
             let (header, size) = (entry.header(), entry.size());
             let attributes = Attributes::with_mode(header.mode()?);
@@ -176,6 +228,11 @@ impl Tarball {
                         kept += size;
                         Node::File(limits::read_all(entry, size)?.into(), attributes)
                     } else {
+                        if let Some(so_far) = &mut held
+                            && !so_far.take(member, entry)?
+                        {
+                            held = None;
+                        }
                         Node::File(
                             Content::Member { archive: archive.clone(), member, size },
                             attributes,
@@ -198,6 +255,8 @@ impl Tarball {
             }
             Ok(())
         })?;
+        held.into_iter().for_each(|held| _ = archive.held.set(held));
+
         let mut implied = Vec::new();
         for name in entries.keys() {
             for folder in name.ancestors() {
