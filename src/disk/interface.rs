@@ -149,6 +149,27 @@ pub trait Disk: Send + Sync {
     /// The same for all that was written on the volume of `folder`.
     fn flush_volume(&self, folder: &TargetPath) -> io::Result<()>;
 
+    /// Like `flush` on each.
+    fn flush_each(&self, paths: &[TargetPath]) -> io::Result<()> {
+        paths.iter().try_for_each(|path| self.flush(path))
+    }
+
+    /// How many files are better flushed one by one than with their volume, which takes as long as
+    /// other programs' writes do.
+    fn flushed_singly(&self) -> usize {
+        0
+    }
+
+    /// Whether it has `set_time`.
+    fn sets_times(&self) -> bool {
+        false
+    }
+
+    /// Of a file's last change.
+    fn set_time(&self, _file: &TargetPath, _time: SystemTime) -> io::Result<()> {
+        Ok(())
+    }
+
     /// Whether `a` and `A` are one name to it.
     fn ignores_case(&self) -> bool {
         false

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 use std::io::{self, Write};
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use super::interface::{
     Attributes, Disk, Guard, Imprint, Kind, Reader, Space, Stat, Volume, Whole, Writer,
@@ -331,6 +332,24 @@ impl Root {
 
     pub fn flush(&self, path: &TargetPath) -> Result<()> {
         self.change("flush", path, |disk, path| disk.flush(path))
+    }
+
+    /// All are on the main disk.
+    pub fn flush_each(&self, paths: &[TargetPath]) -> Result<()> {
+        self.change("flush the files of", &TargetPath::default(), |disk, _| disk.flush_each(paths))
+    }
+
+    /// Of the main disk.
+    pub fn flushed_singly(&self) -> usize {
+        self.main.flushed_singly()
+    }
+
+    pub fn sets_times(&self, path: &TargetPath) -> bool {
+        self.place(path).0.sets_times()
+    }
+
+    pub fn set_time(&self, file: &TargetPath, time: SystemTime) -> Result<()> {
+        self.change("set the time of", file, |disk, path| disk.set_time(path, time))
     }
 
     /// The main volume, and those with these tops.

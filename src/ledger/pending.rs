@@ -95,10 +95,10 @@ impl Pending {
     }
 
     pub fn flush(&self) -> Result<()> {
-        for name in self.folder.names()? {
-            self.folder.root.flush(&self.folder.path(&name))?;
-        }
-        self.folder.root.flush(&self.folder.folder)
+        let mut paths: Vec<_> =
+            self.folder.names()?.iter().map(|name| self.folder.path(name)).collect();
+        paths.push(self.folder.folder.clone());
+        self.folder.root.flush_each(&paths)
     }
 
     /// `None` if it is not whole, which means that its commit never began.

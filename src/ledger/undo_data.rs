@@ -21,6 +21,11 @@ pub enum Before {
         size: u64,
         blake3: String,
     },
+    /// A file that the commit left in place, and gave a new time.
+    Identical {
+        attributes: Attributes,
+        blake3: String,
+    },
     Link(String),
 }
 
@@ -29,7 +34,9 @@ impl Before {
         match self {
             Self::Absent => PathState::Absent,
             Self::Folder(_) => PathState::Folder,
-            Self::File { blake3, .. } => PathState::File(blake3.clone()),
+            Self::File { blake3, .. } | Self::Identical { blake3, .. } => {
+                PathState::File(blake3.clone())
+            }
             Self::Link(destination) => PathState::Link(destination.clone()),
         }
     }
@@ -69,9 +76,13 @@ fn befores(
     monitor: &Monitor,
 ) -> Result<Vec<Before>> {
     let (mut befores, mut offset) = (Vec::new(), 0);
-    for Change { path, before, .. } in layout.changes() {
+    for Change { path, before, identical, .. } in layout.changes() {
         befores.push(match before {
             None => Before::Absent,
+            Some(found) if identical.is_some() => Before::Identical {
+                attributes: found.attributes,
+                blake3: identical.clone().unwrap_or_default(),
+            },
             Some(found) if found.kind == Kind::Folder => Before::Folder(found.attributes),
             Some(found) if found.kind == Kind::Link => Before::Link(root.read_link(path)?),
             Some(found) => {

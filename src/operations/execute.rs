@@ -164,7 +164,10 @@ fn execute(
 
     let commit = |Checked { preflight, tree, output }| {
         let check_marks = &|marks: &Marks| premises.check_marks(marks);
-        let layout = &Layout::of(&tree)?;
+        let mut layout = Layout::of(&tree)?;
+        // The ledger tells one disk from another by its records.
+        layout.spare_identical(site.system.database(&cx.tree())?.as_ref(), cx.monitor())?;
+        let layout = &layout;
         let recorded = Commit {
             site,
             ledger: &ledger,

@@ -236,8 +236,14 @@ impl Follower for Recorder<'_> {
         let Commit { site, layout, .. } = self.commit;
         self.changes = ledger::list_changes(site.cx.root, layout, self.saved.take(), written)?;
         let Some(pending) = &self.pending else { return Ok(()) };
-        // On the target's own volume, the commit's first flush covers these files.
-        let flush = || if self.shares_volume() { Ok(()) } else { pending.flush() };
+        // A flush of the target's volume covers these files, if they are on it.
+        let flush = || {
+            if layout.flushes_its_volume() && self.shares_volume() {
+                Ok(())
+            } else {
+                pending.flush()
+            }
+        };
         if let Err(error) = pending.write(&self.entry, &self.changes).and_then(|()| flush()) {
             self.discard();
             self.give_up_undo(&error)?;

@@ -57,7 +57,7 @@ pub fn commit(
         journal.written.iter().try_for_each(|written| follower.staged(written))?;
         monitor.check()?;
         monitor.phase("Committing", 0);
-        workspace.perform(&journal)?;
+        workspace.perform(&journal, layout.flushes_its_volume())?;
         follower.performed()?;
         workspace.mark_done()?;
         // There, a flush that fails forgets the mark.

@@ -1,5 +1,7 @@
 //! The list of renames that a commit makes.
 
+use std::time::SystemTime;
+
 use serde::{Deserialize, Serialize};
 
 use super::state::Written;
@@ -38,6 +40,12 @@ pub(super) enum Operation {
         path: TargetPath,
         kept: TargetPath,
     },
+    /// Of a file that stays.
+    Retime {
+        path: TargetPath,
+        old: SystemTime,
+        new: SystemTime,
+    },
     /// Into a new folder. `staged` is where `path` is while that folder is not in its place.
     Move {
         from: TargetPath,
@@ -55,6 +63,7 @@ impl Operation {
             | Self::AddFolder { path, staged, .. }
             | Self::Replace { path, staged, .. } => root.rename(staged, path),
             Self::Remove { path, kept } => root.rename(path, kept),
+            Self::Retime { path, new, .. } => root.set_time(path, *new),
             Self::Move { from, path, .. } => root.rename(from, path),
         }
     }

@@ -6,11 +6,14 @@
 mod commit;
 mod content;
 mod direct;
+mod flushes;
+mod identical;
 mod journal;
 mod layout;
 mod recovery;
 mod refuge;
 mod rollback;
+mod sharing;
 mod space;
 mod stage;
 mod state;

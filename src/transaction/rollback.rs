@@ -53,6 +53,12 @@ impl Rollback<'_> {
                 self.put_back(kept, path)
             }
             Operation::Remove { path, kept } => self.put_back(kept, path),
+            Operation::Retime { path, old, new } => match root.stat(path)? {
+                Some(now) if now.kind == Kind::File && now.attributes.modified == Some(*new) => {
+                    root.set_time(path, *old)
+                }
+                _ => Ok(()),
+            },
             Operation::Move { from, path, staged } => {
                 self.put_back(path, from)?;
                 self.put_back(staged, from)?;

@@ -6,6 +6,7 @@ use std::io::{Read, Write};
 use super::content::Content;
 use super::journal::Operation;
 use super::layout::{Layout, Placed};
+use super::sharing::share_out;
 use super::state::{PathState, Written};
 use super::tree::Node;
 use super::workspace::work_folder;
@@ -47,6 +48,10 @@ pub(super) fn stage(layout: &Layout<'_>, monitor: &Monitor) -> Result<Written> {
             written.insert(placed.change.path.clone(), PathState::on_disk(root, from, monitor)?);
             continue;
         }
+        if let Some(sum) = &placed.change.identical {
+            written.insert(placed.change.path.clone(), PathState::File(sum.clone()));
+            continue;
+        }
         match placed.change.after {
             Node::File(content, attributes) => {
                 contents.push(content);
@@ -72,8 +77,8 @@ pub(super) fn stage(layout: &Layout<'_>, monitor: &Monitor) -> Result<Written> {
     }
     monitor.phase("Writing files", contents.iter().map(|content| content.size() + 1).sum());
 
-    Content::read_each(&contents, monitor, |users, reader| {
-        let mut first = None;
+    let write = |users: &[usize], reader: &mut dyn Read| {
+        let (mut first, mut states) = (None, Vec::new());
         for &user in users {
             let (position, attributes) = files[user];
             let path = &changes[position].staged;
@@ -83,13 +88,23 @@ pub(super) fn stage(layout: &Layout<'_>, monitor: &Monitor) -> Result<Written> {
                 None => copy_to(root, to, &attributes, &mut Counting { reader, monitor }, monitor),
                 Some(first) => copy_to(root, to, &attributes, &mut root.open_file(first)?, monitor),
             };
-            let state = PathState::File(sum.map_err(naming(position))?.hex);
-            written.insert(changes[position].change.path.clone(), state);
+            states.push((
+                changes[position].change.path.clone(),
+                PathState::File(sum.map_err(naming(position))?.hex),
+            ));
             first.get_or_insert(path);
             monitor.advance(1);
         }
-        Ok(())
-    })?;
+        Ok(states)
+    };
+    if root.whole_tops().is_empty() {
+        written.extend(share_out(&contents, monitor, write)?.into_iter().flatten());
+    } else {
+        // On an image, two writers would scatter their files' clusters among each other's.
+        Content::read_each(&contents, monitor, |users, reader| {
+            write(users, reader).map(|states| written.extend(states))
+        })?;
+    }
     Ok(written)
 }
 
@@ -151,6 +166,15 @@ pub(super) fn operations(
         let (path, staged) = (change.path.clone(), placed.staged.clone());
         if let Some(from) = placed.moved_from.clone() {
             removing.push(Operation::Move { from, path, staged });
+            continue;
+        }
+        if change.identical.is_some() {
+            if let (Some(old), Node::File(_, Attributes { modified: Some(new), .. })) =
+                (change.before.and_then(|old| old.attributes.modified), change.after)
+                && old != *new
+            {
+                replacing.push(Operation::Retime { path, old, new: *new });
+            }
             continue;
         }
         let kept = work_folder(top).own(format_args!("O{position}"));

@@ -38,6 +38,8 @@ pub struct Change<'t> {
     pub path: &'t TargetPath,
     pub before: Option<Stat>,
     pub after: &'t Node,
+    /// The BLAKE3 of a file that is found to be as it would be written, and so is left in place.
+    pub identical: Option<String>,
 }
 
 /// How a name finds its file.
@@ -365,7 +367,7 @@ impl<'r> Tree<'r> {
             let before = self.on_disk(path)?;
             let kinds = (before.map(|found| found.kind), after.kind());
             if !matches!(kinds, (None, None) | (Some(Kind::Folder), Some(Kind::Folder))) {
-                changes.push(Change { path, before, after });
+                changes.push(Change { path, before, after, identical: None });
             }
         }
         Ok(changes)

@@ -4,6 +4,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::flushes;
 use super::journal::Journal;
 use crate::base::{Error, ErrorKind, Result, limits, stored};
 use crate::disk::{Attributes, Root, TargetPath, WORK_FOLDER};
@@ -172,12 +173,15 @@ impl<'r> Workspace<'r> {
     }
 
     /// Performs the journal. The new state is then on the disk, and does not count yet.
-    pub fn perform(&self, journal: &Journal) -> Result<()> {
-        self.flush_volumes()?;
+    pub fn perform(&self, journal: &Journal, flushes_volumes: bool) -> Result<()> {
+        let flush = |paths: &dyn Fn() -> Result<Vec<TargetPath>>| {
+            if flushes_volumes { self.flush_volumes() } else { self.root.flush_each(&paths()?) }
+        };
+        flush(&|| flushes::whole_folder(self.root, &main_folder()))?;
         self.root.rename(&control_file(DRAFT), &control_file(OPEN))?;
         self.flush_marks()?;
         journal.operations.iter().try_for_each(|operation| operation.perform(self.root))?;
-        self.flush_volumes()
+        flush(&|| flushes::touched_by(self.root, &journal.operations))
     }
 
     /// The moment at which the commit counts.

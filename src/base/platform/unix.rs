@@ -21,6 +21,11 @@ pub fn is_superuser() -> bool {
     rustix::process::geteuid().is_root()
 }
 
+/// The user and the group of a file that this process makes.
+pub fn own_ids() -> (u32, u32) {
+    (rustix::process::geteuid().as_raw(), rustix::process::getegid().as_raw())
+}
+
 /// It can be read only by setting it, so that is done once, and to the stricter side.
 #[allow(clippy::useless_conversion, reason = "a mode has 16 bits on some systems")]
 pub fn umask() -> u32 {

@@ -16,6 +16,10 @@ pub fn is_superuser() -> bool {
     false
 }
 
+pub fn own_ids() -> (u32, u32) {
+    (0, 0)
+}
+
 pub fn umask() -> u32 {
     0o022
 }

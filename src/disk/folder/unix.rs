@@ -27,6 +27,8 @@ const READING: OFlags = OFlags::RDONLY.union(OFlags::NONBLOCK).union(OFlags::NOC
 
 /// Some file systems state a far larger block than a small file takes on them.
 const LARGEST_BLOCK: u64 = 32 << 10;
+const FLUSHED_SINGLY: usize = 100;
+const FLUSHES_AT_ONCE: usize = 8;
 
 pub struct Folder {
     place: PathBuf,
@@ -261,6 +263,37 @@ impl Disk for Folder {
             Err(error) if platform::is_unsupported(&error) => Ok(()),
             other => other,
         }
+    }
+
+    /// At once, so that the file system's journal takes them in one commit.
+    fn flush_each(&self, paths: &[TargetPath]) -> io::Result<()> {
+        let flush = |path: &TargetPath| match self.flush(path) {
+            // A package may have a file that its owner cannot read.
+            Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {
+                self.flush_volume(&TargetPath::default())
+            }
+            other => other,
+        };
+        std::thread::scope(|scope| {
+            let shares = paths.chunks(paths.len().div_ceil(FLUSHES_AT_ONCE).max(1));
+            let threads: Vec<_> =
+                shares.map(|share| scope.spawn(|| share.iter().try_for_each(flush))).collect();
+            threads.into_iter().try_for_each(|thread| {
+                thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+            })
+        })
+    }
+
+    fn flushed_singly(&self) -> usize {
+        if cfg!(target_os = "linux") { FLUSHED_SINGLY } else { 0 }
+    }
+
+    fn sets_times(&self) -> bool {
+        true
+    }
+
+    fn set_time(&self, file: &TargetPath, time: SystemTime) -> io::Result<()> {
+        super::writer::where_supported(self.open_as(file, READING)?.set_modified(time))
     }
 
     fn flush_volume(&self, folder: &TargetPath) -> io::Result<()> {

@@ -344,6 +344,22 @@ impl Disk for MemoryDisk {
         self.call("flush", path, |view| view.find(path).map(|number| view.volume.flush(number)))
     }
 
+    fn flushed_singly(&self) -> usize {
+        if self.machine.state().disks.volumes[self.volume].is_flushed_whole { 0 } else { 40 }
+    }
+
+    fn sets_times(&self) -> bool {
+        self.as_whole().is_none()
+    }
+
+    fn set_time(&self, file: &TargetPath, time: SystemTime) -> io::Result<()> {
+        self.call("set", file, |view| {
+            let number = view.find_kind(file, Kind::File)?;
+            view.set(number, &Attributes { modified: Some(time), ..Attributes::default() });
+            Ok(())
+        })
+    }
+
     fn flush_volume(&self, folder: &TargetPath) -> io::Result<()> {
         self.call("flush all", folder, |view| {
             view.find_kind(folder, Kind::Folder).map(|_| view.volume.flush_all())

@@ -81,6 +81,8 @@ pub struct Volume {
     pub like_fat: bool,
     /// It commits as a whole, so what is not flushed dies with its process.
     pub is_whole: bool,
+    /// However small a commit is.
+    pub is_flushed_whole: bool,
 }
 
 impl Volume {

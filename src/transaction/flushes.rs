@@ -1,0 +1,60 @@
+//! What a small commit flushes, in place of its whole volume.
+
+use std::collections::BTreeSet;
+
+use super::journal::Operation;
+use super::layout::Layout;
+use crate::base::Result;
+use crate::disk::{Kind, Root, TargetPath};
+
+impl Layout<'_> {
+    /// If not, the commit makes nothing durable but its own files and folders.
+    pub fn flushes_its_volume(&self) -> bool {
+        let is_small =
+            self.placed.len() <= self.root.flushed_singly() && self.root.flushed_singly() > 0;
+        self.is_in_place || !is_small || !self.other_tops().is_empty()
+    }
+}
+
+/// A folder, all that it holds, and its own name. A link is kept by its folder.
+pub(super) fn whole_folder(root: &Root, folder: &TargetPath) -> Result<Vec<TargetPath>> {
+    let (mut all, mut pending) = (vec![folder.parent()], vec![folder.clone()]);
+    while let Some(path) = pending.pop() {
+        match root.kind(&path)? {
+            Some(Kind::Folder) => {
+                pending.extend(root.list(&path)?.iter().map(|name| path.own(name)))
+            }
+            Some(Kind::File) => {}
+            _ => continue,
+        }
+        all.push(path);
+    }
+    Ok(all)
+}
+
+/// All whose names or attributes the operations have changed, and that is still there.
+pub(super) fn touched_by(root: &Root, operations: &[Operation]) -> Result<Vec<TargetPath>> {
+    let mut touched = BTreeSet::new();
+    for operation in operations {
+        match operation {
+            Operation::Seal { path, .. } | Operation::Retime { path, .. } => {
+                touched.extend([path.clone()])
+            }
+            Operation::DropFolder { path, .. } => touched.extend([path.parent()]),
+            Operation::Add { path, staged: other }
+            | Operation::AddFolder { path, staged: other, .. }
+            | Operation::Replace { path, staged: other, .. }
+            | Operation::Remove { path, kept: other }
+            | Operation::Move { path, from: other, .. } => {
+                touched.extend([path.parent(), other.parent()])
+            }
+        }
+    }
+    let mut there = Vec::new();
+    for path in touched {
+        if matches!(root.kind(&path)?, Some(Kind::File | Kind::Folder)) {
+            there.push(path);
+        }
+    }
+    Ok(there)
+}

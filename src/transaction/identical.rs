@@ -1,0 +1,76 @@
+//! Finds the files that a commit would only write again.
+
+use std::io::{self, Read, Write};
+
+use super::layout::Layout;
+use super::sharing::share_out;
+use super::tree::{Change, Node};
+use crate::base::checksum::{Algorithm, Hashing};
+use crate::base::{Monitor, Result, platform};
+use crate::disk::{Attributes, Kind, TargetPath};
+
+/// Whether a new file would have the mode and the owner that the old one has.
+fn is_alike(old: &Attributes, new: &Attributes) -> bool {
+    let mode = new.mode.unwrap_or(0o666 & !platform::umask());
+    let owner = new.owner.unwrap_or(platform::own_ids());
+    old.mode == Some(mode) && old.owner.is_none_or(|old| old == owner)
+}
+
+/// Takes what is written to it, and notes whether `old` has the same.
+struct Comparison<R> {
+    old: R,
+    buffer: Vec<u8>,
+    differs: bool,
+}
+
+impl<R: Read> Write for Comparison<R> {
+    fn write(&mut self, new: &[u8]) -> io::Result<usize> {
+        self.buffer.resize(new.len(), 0);
+        self.differs =
+            self.differs || self.old.read_exact(&mut self.buffer).is_err() || self.buffer != new;
+        Ok(new.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+impl Layout<'_> {
+    /// Such a file then gets only its new time. One with no stated time is written, since it would
+    /// get the present one, and so is what is below `rewritten`.
+    pub fn spare_identical(
+        &mut self,
+        rewritten: Option<&TargetPath>,
+        monitor: &Monitor,
+    ) -> Result<()> {
+        let (root, mut contents, mut suspects) = (self.root, Vec::new(), Vec::new());
+        for (position, Change { path, before, after, .. }) in self.changes().enumerate() {
+            if let (Some(old), Node::File(content, new)) = (before, after)
+                && (old.kind, old.size) == (Kind::File, content.size())
+                && old.attributes.modified.and(new.modified).is_some()
+                && is_alike(&old.attributes, new)
+                && rewritten.is_none_or(|folder| path.below(folder).is_none())
+                && root.sets_times(path)
+            {
+                contents.push(content);
+                suspects.push((position, *path));
+            }
+        }
+        let found = share_out(&contents, monitor, |users, reader| {
+            // Of the names that an archive has for one file, the others are written.
+            let (position, path) = suspects[users[0]];
+            let Ok(old) = root.open_file(path) else {
+                return Ok(monitor.copy(reader, &mut io::sink()).map(|_| None)?);
+            };
+            let mut comparison = Comparison { old, buffer: Vec::new(), differs: false };
+            let mut new = Hashing { reader, hasher: Algorithm::Blake3.hasher() };
+            monitor.copy(&mut new, &mut comparison)?;
+            Ok((!comparison.differs).then(|| (position, new.hasher.finish().hex)))
+        })?;
+        for (position, sum) in found.into_iter().flatten() {
+            self.placed[position].change.identical = Some(sum);
+        }
+        Ok(())
+    }
+}
