@@ -8,6 +8,7 @@ pub mod error;
 pub mod limits;
 pub mod location;
 pub mod monitor;
+pub mod packed;
 pub mod platform;
 pub mod stamp;
 pub mod stored;

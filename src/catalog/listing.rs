@@ -1,10 +1,14 @@
 //! The packages of one source. The list's columns are packed; the rest waits in an `Index`.
 
+use std::io::{self, Write};
+use std::num::NonZeroU64;
+use std::sync::Mutex;
 use std::time::SystemTime;
 
 use serde::{Deserialize, Serialize};
 
 use super::{Details, Relation, RelationKind, Said};
+use crate::base::packed::{Packer, Unpacker};
 use crate::base::{Checksum, Error, Location, Result, limits, text};
 
 const SUMMARY_BYTES: usize = 400;
@@ -97,20 +101,49 @@ pub trait Index: Send + Sync {
     /// Asked of every package at once, so it decodes and copies as little as it can.
     fn each_said(&self, position: usize, visit: &mut dyn FnMut(Said, &str));
 
+    /// Does what it has put off, so that no later question has to wait.
+    fn warm_up(&self) {}
+
     /// Who made the package, on a system where an upgrade keeps to that.
     fn vendor(&self, _position: usize) -> Option<String> {
         None
     }
 }
 
+#[derive(Clone, Copy)]
 struct Entry {
     start: u32,
     /// Of name, version, summary and tags, which follow each other in the text.
     lengths: [u16; 4],
     flags: Flags,
-    architecture: Option<&'static str>,
-    size: Option<u64>,
+    /// One more than its position among the listing's, and zero for any.
+    architecture: u8,
+    /// One more than it is.
+    size: Option<NonZeroU64>,
 }
+
+impl Entry {
+    /// An index has no sizes.
+    fn packed(&self) -> [u16; 7] {
+        let [name, version, summary, tags] = self.lengths;
+        let marks = u16::from_le_bytes([self.flags.0, self.architecture]);
+        [(self.start >> 16) as u16, self.start as u16, name, version, summary, tags, marks]
+    }
+
+    fn unpacked([high, low, lengths @ .., marks]: [u16; 7]) -> Self {
+        let [flags, architecture] = marks.to_le_bytes();
+        Self {
+            start: u32::from(high) << 16 | u32::from(low),
+            lengths,
+            flags: Flags(flags),
+            architecture,
+            size: None,
+        }
+    }
+}
+
+/// Writes a listing into the cache.
+pub type Keeper = Box<dyn FnOnce(&Listing) + Send>;
 
 pub struct Listing {
     pub name: String,
@@ -125,8 +158,13 @@ pub struct Listing {
     pub unreachable: Option<Error>,
     /// What the source has to say to its users.
     pub motd: Option<String>,
+    /// Stands for all that its index says, where that is known without a look at each package.
+    pub digest: Option<String>,
+    /// It waits until the list is on the screen.
+    pub keeper: Mutex<Option<Keeper>>,
     text: String,
     entries: Vec<Entry>,
+    architectures: Vec<&'static str>,
     index: Box<dyn Index>,
 }
 
@@ -147,8 +185,17 @@ impl Listing {
         let (version, rest) = rest.split_at(version);
         let (summary, rest) = rest.split_at(summary);
         let tags = &rest[..tags];
-        let Entry { flags, architecture, size, .. } = *entry;
-        Header { name, version, summary, tags, flags, architecture, size }
+        let architecture =
+            usize::from(entry.architecture).checked_sub(1).map(|at| self.architectures[at]);
+        Header {
+            name,
+            version,
+            summary,
+            tags,
+            flags: entry.flags,
+            architecture,
+            size: entry.size.map(|size| size.get() - 1),
+        }
     }
 
     pub fn headers(&self) -> impl Iterator<Item = Header<'_>> {
@@ -157,6 +204,31 @@ impl Listing {
 
     pub fn flag(&mut self, position: usize, flag: Flags) {
         self.entries[position].flags = self.entries[position].flags.with(flag, true);
+    }
+
+    /// Its columns, for `ListingBuilder::unpack`.
+    pub fn pack(&self, packer: &mut Packer<'_>) -> io::Result<()> {
+        packer.text(&self.text)?;
+        packer.list(&self.entries.iter().map(Entry::packed).collect::<Vec<_>>())?;
+        packer.value(&self.architectures)
+    }
+
+    pub fn keep(&self) {
+        let keeper = self.keeper.lock().ok().and_then(|mut keeper| keeper.take());
+        keeper.into_iter().for_each(|keeper| keeper(self));
+    }
+
+    /// Takes in all that a search or a plan can learn of it.
+    pub(super) fn add_to_digest(&self, hasher: &mut blake3::Hasher) {
+        let mut add = |text: std::fmt::Arguments<'_>| _ = writeln!(hasher, "{text}\0");
+        add(format_args!("{} {:?} {} {:?}", self.name, self.priority, self.len(), self.digest));
+        for position in (0..self.len()).filter(|_| self.digest.is_none()) {
+            add(format_args!("{:?} {:?}", self.header(position), self.index.vendor(position)));
+            self.index.relations(position, &mut |relation| {
+                add(format_args!("{:?} {relation}", relation.kind))
+            });
+            self.index.each_said(position, &mut |said, text| add(format_args!("{said:?} {text}")));
+        }
     }
 
     pub fn index(&self) -> &dyn Index {
@@ -168,11 +240,31 @@ impl Listing {
 pub struct ListingBuilder {
     text: String,
     entries: Vec<Entry>,
+    architectures: Vec<&'static str>,
     pub faults: Vec<Error>,
     pub warnings: Vec<String>,
 }
 
 impl ListingBuilder {
+    /// `known` has every architecture that it may name.
+    pub fn unpack(unpacker: &mut Unpacker<'_>, known: &[&'static str]) -> Option<Self> {
+        let (text, entries) =
+            (unpacker.text()?, unpacker.list()?.into_iter().map(Entry::unpacked).collect());
+        let find = |name: &String| known.iter().copied().find(|known| known == name);
+        let architectures =
+            unpacker.value::<Vec<String>>()?.iter().map(find).collect::<Option<_>>()?;
+        Some(Self { text, entries, architectures, ..Self::default() })
+    }
+
+    fn number_of(&mut self, architecture: &'static str) -> u8 {
+        let known = self.architectures.iter().position(|known| *known == architecture);
+        let position = known.unwrap_or_else(|| {
+            self.architectures.push(architecture);
+            self.architectures.len() - 1
+        });
+        position as u8 + 1
+    }
+
     fn check_room(&self, packages: usize, bytes: usize) -> Result<()> {
         if self.entries.len() + packages > limits::ENTRIES {
             return Err(limits::too_many("packages", limits::ENTRIES));
@@ -187,9 +279,16 @@ impl ListingBuilder {
         self.check_room(other.entries.len(), other.text.len())?;
         let shift = self.text.len() as u32;
         self.text.push_str(&other.text);
-        self.entries.extend(
-            other.entries.into_iter().map(|entry| Entry { start: entry.start + shift, ..entry }),
-        );
+        let numbers: Vec<_> = [0]
+            .into_iter()
+            .chain(other.architectures.iter().map(|name| self.number_of(name)))
+            .collect();
+        let moved = |entry: Entry| Entry {
+            start: entry.start + shift,
+            architecture: numbers[usize::from(entry.architecture)],
+            ..entry
+        };
+        self.entries.extend(other.entries.into_iter().map(moved));
         self.warnings.extend(other.warnings);
         other.faults.into_iter().try_for_each(|fault| self.skip(fault))
     }
@@ -209,8 +308,9 @@ impl ListingBuilder {
             self.text.push_str(part);
             part.len() as u16
         });
-        let Header { flags, architecture, size, .. } = header;
-        self.entries.push(Entry { start, lengths, flags, architecture, size });
+        let architecture = header.architecture.map_or(0, |name| self.number_of(name));
+        let size = header.size.map(|size| NonZeroU64::MIN.saturating_add(size));
+        self.entries.push(Entry { start, lengths, flags: header.flags, architecture, size });
         Ok(true)
     }
 
@@ -227,7 +327,7 @@ impl ListingBuilder {
     }
 
     pub fn finish(self, index: impl Index + 'static) -> Listing {
-        let Self { text, entries, faults, warnings } = self;
+        let Self { text, entries, architectures, faults, warnings } = self;
         Listing {
             name: String::new(),
             priority: None,
@@ -236,8 +336,11 @@ impl ListingBuilder {
             fetched: None,
             unreachable: None,
             motd: None,
+            digest: None,
+            keeper: Mutex::default(),
             text,
             entries,
+            architectures,
             index: Box::new(index),
         }
     }

@@ -40,6 +40,7 @@ pub struct Catalog {
     rows: Vec<Range<u32>>,
     row_of: Vec<RowId>,
     graph: OnceLock<Graph>,
+    digest: OnceLock<String>,
 }
 
 impl Catalog {
@@ -74,8 +75,17 @@ impl Catalog {
         }
         let order = named.into_iter().map(|(_, id)| PackageId(id)).collect();
         let graph = OnceLock::new();
-        let mut catalog =
-            Self { rules, listings, starts, architecture, order, rows, row_of, graph };
+        let mut catalog = Self {
+            rules,
+            listings,
+            starts,
+            architecture,
+            order,
+            rows,
+            row_of,
+            graph,
+            digest: OnceLock::new(),
+        };
         catalog.rank_offers();
         catalog
     }
@@ -183,6 +193,25 @@ impl Catalog {
 
     pub fn ready_graph(&self) -> Option<&Graph> {
         self.graph.get()
+    }
+
+    /// Equal for two catalogs of one system that give every search and every plan the same answer.
+    pub fn digest(&self) -> &str {
+        self.digest.get_or_init(|| {
+            let mut hasher = blake3::Hasher::new();
+            hasher.update(self.architecture.unwrap_or_default().as_bytes());
+            self.listings.iter().for_each(|listing| listing.add_to_digest(&mut hasher));
+            hasher.finalize().to_string()
+        })
+    }
+
+    /// Writes into the cache what was parsed anew.
+    pub fn keep(&self) {
+        self.listings.iter().for_each(Listing::keep);
+    }
+
+    pub fn warm_up(&self) {
+        self.listings.iter().for_each(|listing| listing.index().warm_up());
     }
 
     pub fn architecture(&self) -> Option<&'static str> {

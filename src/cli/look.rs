@@ -9,7 +9,7 @@ use super::console::padded;
 use super::{Cli, Fine, Need};
 use crate::base::{Error, ErrorKind, Result, text};
 use crate::catalog::search::Excerpt;
-use crate::catalog::{Flags, Package, Place, RelationKind, Row, RowId, Standing};
+use crate::catalog::{Flags, Package, Place, RelationKind, Row, Standing};
 use crate::operations::compare::{self, Difference, FileChange};
 use crate::operations::search::{
     self, Broken, FileLists, FileMatches, Findings, Query, Searchable, State,
@@ -106,8 +106,7 @@ impl Cli {
     pub(super) fn search(&mut self, text: &str) -> Result<Fine> {
         let (query, snapshot) = (Query::parse(text)?, self.open(Need::SOURCES)?);
         let monitor = self.console.monitor.clone();
-        let data = Searchable::new(snapshot.clone());
-        data.deepen_for(&query, &monitor)?;
+        let data = Searchable::for_query(&snapshot, &query, &monitor)?;
         let mut broken = Broken::new();
         if query.asks_for(State::Broken) {
             broken = search::broken(&snapshot, &Request::default(), &monitor)?;
@@ -119,12 +118,12 @@ impl Cli {
         }
         let findings = Findings { broken: &broken, files: files.as_ref() };
         let ranked = data.search(&query, findings, true);
-        let line = |&id: &RowId| {
+        let line = |(&id, matched)| {
             let row = snapshot.catalog.row(id);
-            let matched = findings.evidence(row, &ranked.terms).hidden;
             Line { matched, ..Line::new(&snapshot, row, row.shown()) }
         };
-        let lines: Vec<_> = ranked.rows.iter().map(line).collect();
+        let lines: Vec<_> =
+            ranked.rows.iter().zip(data.hidden_matches(&ranked, findings)).map(line).collect();
         ranked.guess().iter().for_each(|guess| self.console.remark("note", guess));
         self.table(&lines, true);
         files

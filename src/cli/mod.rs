@@ -265,6 +265,7 @@ impl Cli {
             if need.a_source {
                 snapshot.require_a_source()?;
             }
+            snapshot.catalog.keep();
             Ok(Arc::new(snapshot))
         });
         usable.inspect_err(|_| self.console.warn_all(notices.iter().map(|notice| &notice.message)))

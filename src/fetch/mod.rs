@@ -2,6 +2,7 @@
 
 mod address;
 mod agents;
+mod derived;
 mod exchange;
 mod failure;
 mod http;
@@ -22,6 +23,7 @@ use crate::base::{
     Checksum, Error, ErrorKind, IoContext, Location, Monitor, Result, limits, platform,
 };
 
+pub use derived::{DERIVED, Slot, WORTH_KEEPING};
 pub use http::ATTEMPTS;
 use http::{Got, Having};
 pub use index::{Downloaded, NativeCopy};

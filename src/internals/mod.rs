@@ -42,7 +42,7 @@ fn look_through(listing: Listing) {
 
 pub const PARSERS: [(&str, Parser); 15] = [
     ("hpkr", |bytes, _| {
-        _ = haiku::repository::parse_index(bytes, Location::Path("base".into())).map(look_through);
+        _ = haiku::hpkr::parse_index(bytes, Location::Path("base".into())).map(look_through);
         _ = haiku::settings::Info::archived(bytes);
     }),
     ("hpkg", |_, file| {

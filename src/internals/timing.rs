@@ -63,6 +63,11 @@ impl Browser {
         Ok(())
     }
 
+    /// Waits until it is known of every package whether it can be installed.
+    pub fn decide(&mut self) -> io::Result<()> {
+        self.run_while(|app| app.tab().verdicts().is_none())
+    }
+
     /// Waits for what goes on in the background after the list appears.
     pub fn rest(&mut self) -> io::Result<()> {
         self.run_while(|app| !app.worker.busy_lanes().is_empty())

@@ -6,13 +6,15 @@ use super::{Environment, Snapshot};
 use crate::base::location::list_folder;
 use crate::base::{IoContext, Result, platform};
 use crate::disk::TargetPath;
-use crate::fetch::{PACKAGES, REPLIES};
+use crate::fetch::{DERIVED, PACKAGES, REPLIES};
 use crate::transaction::Tree;
 
 /// Returns the bytes freed. The indexes stay, since they stand in for sources that are out of reach.
 pub fn free_cache(environment: &Environment, only_count: bool) -> Result<u64> {
     if !only_count {
-        _ = std::fs::remove_dir_all(environment.cache.join(REPLIES));
+        for folder in [REPLIES, DERIVED] {
+            _ = std::fs::remove_dir_all(environment.cache.join(folder));
+        }
     }
     let folder = environment.cache.join(PACKAGES);
     if folder.is_dir() { empty(&folder, only_count) } else { Ok(0) }

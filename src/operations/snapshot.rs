@@ -210,6 +210,16 @@ impl Snapshot {
             .sparing(self.vital.get_or_init(|| self.find_vital()))
     }
 
+    /// All that `planner` goes by besides the catalog.
+    pub(super) fn premises_of_plans(&self) -> String {
+        format!(
+            "{:?} {} {:?}",
+            self.marks,
+            self.target.settings.home,
+            self.vital.get_or_init(|| self.find_vital())
+        )
+    }
+
     fn find_vital(&self) -> Vec<PackageId> {
         let system = self.target.system;
         let tree = Tree::new(&self.target.root, system.profile().case_blind);

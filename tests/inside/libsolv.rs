@@ -11,7 +11,7 @@ use super::world::{request, sample};
 use crate::base::Location;
 use crate::catalog::{Catalog, Listing, Package};
 use crate::plan::{Marks, Planner, Reason};
-use crate::systems::haiku::{encode, heap::Compression, repository, writer};
+use crate::systems::haiku::{encode, heap::Compression, hpkr, writer};
 use crate::systems::{self, Sample};
 
 const SEEDS: u64 = 2000;
@@ -74,7 +74,7 @@ fn as_json(case: &Case) -> Value {
 fn listing(packages: &[Sample], priority: Option<u8>) -> Listing {
     let listed: Vec<_> = packages.iter().map(attributes).map(encode::listed).collect();
     let index = writer::index(b"", &listed, Compression::None).unwrap();
-    let mut listing = repository::parse_index(&index, Location::Path("none".into())).unwrap();
+    let mut listing = hpkr::parse_index(&index, Location::Path("none".into())).unwrap();
     listing.priority = priority;
     listing
 }

@@ -1,5 +1,6 @@
 //! The names and summaries of all rows, folded and packed for scanning.
 
+use std::io;
 use std::ops::Range;
 use std::sync::OnceLock;
 
@@ -8,6 +9,7 @@ use rayon::prelude::*;
 
 use super::initials::Initials;
 use super::term::{letters_of, push_folded};
+use crate::base::packed::{Packer, Unpacker};
 use crate::catalog::{Catalog, RowId};
 
 /// Indexes are made of blocks, so that every core can help to build them, and so that the points
@@ -33,6 +35,14 @@ impl Column {
         push_folded(&mut self.text, text);
         self.ends.push(self.text.len() as u32);
         self.text.push('\n');
+    }
+
+    pub fn pack(&self, packer: &mut Packer<'_>) -> io::Result<()> {
+        packer.text(&self.text).and_then(|()| packer.list(&self.ends))
+    }
+
+    pub fn unpack(unpacker: &mut Unpacker<'_>) -> Option<Self> {
+        Some(Self { text: unpacker.text()?, ends: unpacker.list()? })
     }
 
     pub fn len(&self) -> usize {

@@ -14,6 +14,7 @@ mod term;
 mod words;
 
 use std::cmp::Reverse;
+use std::collections::HashSet;
 
 use fuzzy_matcher::FuzzyMatcher;
 
@@ -82,6 +83,16 @@ pub struct Ranked {
 }
 
 impl Ranked {
+    /// The rows that have one of the terms out of sight. No other has any such evidence to look for.
+    pub fn mentioned(&self, words: &WordIndex) -> HashSet<RowId> {
+        let mut rows = HashSet::new();
+        for (block, first) in words.blocks.iter().zip((0..).step_by(BLOCK_ROWS)) {
+            let found = self.terms.iter().flat_map(|term| score::mentioning(term, block));
+            rows.extend(found.map(|row| RowId((first + row) as u32)));
+        }
+        rows
+    }
+
     /// The words that say so, if a term was taken for a slip.
     pub fn guess(&self) -> Option<String> {
         let guesses = self

@@ -1,6 +1,6 @@
 //! The points that one term gives each row of a block.
 
-use super::columns::Block;
+use super::columns::{BLOCK_ROWS, Block};
 use super::fit::{self, InProse, Points};
 use super::initials;
 use super::term::{Mode, Term, letters_of};
@@ -135,6 +135,13 @@ pub fn score(term: &Term, block: &Block, words: Option<&Dictionary>, found: &mut
             }
         }
     }
+}
+
+/// The rows, by their positions in the block, that have the term out of sight.
+pub fn mentioning(term: &Term, words: &Dictionary) -> impl Iterator<Item = usize> {
+    let mut found = vec![Found::default(); BLOCK_ROWS];
+    hidden_spellings(term).for_each(|word| score_hidden(term, word, words, &mut found));
+    (0..BLOCK_ROWS).filter(move |&row| !found[row].is_nothing())
 }
 
 fn score_hidden(term: &Term, word: &str, words: &Dictionary, found: &mut [Found]) {

@@ -3,12 +3,14 @@
 //! A word runs from a word's start to the next space, so `command-line` is entered as itself and
 //! as `line`. Whatever stands at the start of a word is then the start of an entry.
 
+use std::io;
 use std::ops::Range;
 
 use string_interner::{DefaultStringInterner, Symbol};
 
 use super::columns::{BLOCK_ROWS, Column, in_blocks};
-use super::term::{Term, fold_letter, push_folded};
+use super::term::push_folded;
+use crate::base::packed::{Packer, Unpacker};
 use crate::base::{Monitor, Result, limits, text};
 use crate::catalog::{Catalog, RowId, Said};
 
@@ -84,7 +86,8 @@ pub struct Dictionary {
     words: Column,
     /// Where each word's mentions start, and where the last one's end.
     starts: Vec<u32>,
-    mentions: Vec<Mention>,
+    /// The number within each `Mention`.
+    mentions: Vec<u16>,
 }
 
 #[derive(Default)]
@@ -122,9 +125,9 @@ impl Collector {
             total += std::mem::replace(&mut next[id], total);
             starts.push(total);
         }
-        let mut mentions = vec![Mention::NONE; self.found.len()];
+        let mut mentions = vec![0; self.found.len()];
         for (word, mention) in self.found {
-            mentions[next[word as usize] as usize] = mention;
+            mentions[next[word as usize] as usize] = mention.0;
             next[word as usize] += 1;
         }
         Dictionary { words, starts, mentions }
@@ -132,7 +135,7 @@ impl Collector {
 }
 
 impl Dictionary {
-    fn new(catalog: &Catalog, rows: Range<usize>, is_wanted: impl Fn(&str) -> bool) -> Self {
+    fn new(catalog: &Catalog, rows: Range<usize>) -> Self {
         let mut collector = Collector::default();
         for (position, row) in rows.enumerate() {
             let mut left = WORDS_OF_A_ROW;
@@ -142,9 +145,7 @@ impl Dictionary {
                 }
                 each_word(said, text, |_, onwards, role| {
                     left = left.saturating_sub(1);
-                    if is_wanted(onwards) {
-                        collector.add(onwards, Mention::new(position, role));
-                    }
+                    collector.add(onwards, Mention::new(position, role));
                 });
             };
             for package in catalog.row(RowId(row as u32)).packages() {
@@ -168,7 +169,7 @@ impl Dictionary {
     /// The rows that have an entry, by their positions in the block.
     pub fn mentions(&self, number: usize) -> impl ExactSizeIterator<Item = (usize, Role)> {
         let range = self.starts[number] as usize..self.starts[number + 1] as usize;
-        self.mentions[range].iter().map(|mention| mention.parts())
+        self.mentions[range].iter().map(|&number| Mention(number).parts())
     }
 }
 
@@ -178,23 +179,27 @@ pub struct WordIndex {
 
 impl WordIndex {
     pub fn new(catalog: &Catalog, monitor: &Monitor) -> Result<Self> {
-        Self::of_words(catalog, monitor, |_| true)
+        let block = |rows| monitor.check().map(|()| Dictionary::new(catalog, rows));
+        Ok(Self { blocks: in_blocks(catalog, block).into_iter().collect::<Result<_>>()? })
     }
 
-    /// Enough for one search, and much faster to make.
-    pub fn for_terms(catalog: &Catalog, terms: &[Term], monitor: &Monitor) -> Result<Self> {
-        let initials: Vec<_> = terms.iter().filter_map(|term| term.text.chars().next()).collect();
-        Self::of_words(catalog, monitor, |word| {
-            word.chars().next().is_some_and(|initial| initials.contains(&fold_letter(initial)))
+    pub fn pack(&self, packer: &mut Packer<'_>) -> io::Result<()> {
+        packer.value(&self.blocks.len())?;
+        self.blocks.iter().try_for_each(|block| {
+            block.words.pack(packer)?;
+            packer.list(&block.starts).and_then(|()| packer.list(&block.mentions))
         })
     }
 
-    fn of_words(
-        catalog: &Catalog,
-        monitor: &Monitor,
-        is_wanted: impl Fn(&str) -> bool + Sync,
-    ) -> Result<Self> {
-        let block = |rows| monitor.check().map(|()| Dictionary::new(catalog, rows, &is_wanted));
-        Ok(Self { blocks: in_blocks(catalog, block).into_iter().collect::<Result<_>>()? })
+    pub fn unpack(unpacker: &mut Unpacker<'_>) -> Option<Self> {
+        let count: usize = unpacker.value()?;
+        let block = |_| {
+            Some(Dictionary {
+                words: Column::unpack(unpacker)?,
+                starts: unpacker.list()?,
+                mentions: unpacker.list()?,
+            })
+        };
+        Some(Self { blocks: (0..count).map(block).collect::<Option<_>>()? })
     }
 }

@@ -1,28 +1,57 @@
 //! The rows that `is:broken` keeps, and that the list marks.
 
+use std::io;
+
+use super::kept::{Kept, kept_or};
+use crate::base::packed::{Packer, Unpacker};
 use crate::base::{Error, Monitor, Result};
-use crate::catalog::RowId;
+use crate::catalog::{Catalog, RowId};
 use crate::operations::Snapshot;
 use crate::plan::Request;
 
 /// The rows that cannot be installed, or are installed and unwell.
 pub type Broken = std::collections::HashMap<RowId, Error>;
 
-pub fn broken(snapshot: &Snapshot, queue: &Request, monitor: &Monitor) -> Result<Broken> {
-    let (catalog, planner) = (&snapshot.catalog, snapshot.planner());
-    let refused = planner
-        .refusals_after(queue, monitor)?
-        .into_iter()
-        .map(|(id, refusal)| (catalog.row_of(id), refusal.problem));
-    let unwell = planner
-        .audit()
-        .into_iter()
-        .map(|finding| finding.problem)
-        .chain(snapshot.damage.iter().cloned());
-    Ok(refused
-        .chain(
-            unwell
-                .filter_map(|problem| Some((catalog.find(problem.package.as_ref()?)?.id, problem))),
+impl Kept for Broken {
+    const KIND: &str = "verdicts";
+
+    fn pack(&self, packer: &mut Packer<'_>) -> io::Result<()> {
+        packer.value(&self.iter().map(|(row, problem)| (row.0, problem)).collect::<Vec<_>>())
+    }
+
+    fn unpack(unpacker: &mut Unpacker<'_>) -> Option<Self> {
+        Some(
+            unpacker
+                .value::<Vec<_>>()?
+                .into_iter()
+                .map(|(row, problem)| (RowId(row), problem))
+                .collect(),
         )
-        .collect())
+    }
+}
+
+fn by_row(catalog: &Catalog, problem: Error) -> Option<(RowId, Error)> {
+    Some((catalog.find(problem.package.as_ref()?)?.id, problem))
+}
+
+pub fn broken(snapshot: &Snapshot, queue: &Request, monitor: &Monitor) -> Result<Broken> {
+    let catalog = &snapshot.catalog;
+    let judge = || {
+        let planner = snapshot.planner();
+        let refused = planner.refusals_after(queue, monitor)?.into_iter();
+        let unwell =
+            planner.audit().into_iter().filter_map(|finding| by_row(catalog, finding.problem));
+        Ok(refused
+            .map(|(id, refusal)| (catalog.row_of(id), refusal.problem))
+            .chain(unwell)
+            .collect())
+    };
+    // A queue does not outlast its run.
+    let mut broken: Broken = if queue.wishes.is_empty() {
+        kept_or(snapshot, &snapshot.premises_of_plans(), judge)?
+    } else {
+        judge()?
+    };
+    broken.extend(snapshot.damage.iter().filter_map(|problem| by_row(catalog, problem.clone())));
+    Ok(broken)
 }

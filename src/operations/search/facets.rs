@@ -1,8 +1,11 @@
 //! The licences, categories and hardware that a catalog's packages name.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::io;
 
+use super::kept::Kept;
 use super::query::licence_slug;
+use crate::base::packed::{Packer, Unpacker};
 use crate::base::{Monitor, Result, text};
 use crate::catalog::{Catalog, RowId, Said};
 
@@ -21,6 +24,27 @@ pub struct Facets {
     pub licences: BTreeMap<String, Licence>,
     /// Such as `cat:games` and `hw:286`.
     pub tags: BTreeSet<String>,
+}
+
+impl Kept for Facets {
+    const KIND: &str = "facets";
+
+    fn pack(&self, packer: &mut Packer<'_>) -> io::Result<()> {
+        let names: Vec<_> =
+            self.licences.iter().map(|(slug, licence)| (slug, &licence.name)).collect();
+        packer.value(&(&self.tags, names))?;
+        self.licences.values().try_for_each(|licence| {
+            packer.list(&licence.rows.iter().map(|row| row.0).collect::<Vec<_>>())
+        })
+    }
+
+    fn unpack(unpacker: &mut Unpacker<'_>) -> Option<Self> {
+        let (tags, names): (_, Vec<_>) = unpacker.value()?;
+        let licence = |(slug, name)| {
+            Some((slug, Licence { name, rows: unpacker.list()?.into_iter().map(RowId).collect() }))
+        };
+        Some(Self { tags, licences: names.into_iter().map(licence).collect::<Option<_>>()? })
+    }
 }
 
 impl Facets {

@@ -6,6 +6,7 @@ mod facets;
 mod file_lists;
 mod files;
 mod groups;
+mod kept;
 mod query;
 mod searchable;
 

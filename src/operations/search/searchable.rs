@@ -1,13 +1,16 @@
 //! Runs a query on a snapshot.
 
+use std::io;
 use std::sync::{Arc, OnceLock};
 
 use super::broken::Broken;
 use super::facets::Facets;
 use super::files::FileMatches;
+use super::kept::{Kept, kept_or};
 use super::query::{Condition, Filter, Query, State, source_slug};
+use crate::base::packed::{Packer, Unpacker};
 use crate::base::{Monitor, Result};
-use crate::catalog::search::{Evidence, Ranked, SearchIndex, Term, WordIndex};
+use crate::catalog::search::{Evidence, Excerpt, Ranked, SearchIndex, Term, WordIndex};
 use crate::catalog::{Flags, Package, PackageId, RelationKind, Row, RowId, Standing};
 use crate::operations::Snapshot;
 
@@ -25,6 +28,22 @@ impl Findings<'_> {
         let file = self.files.and_then(|files| files.best_of(row.id));
         Evidence { hidden: file.map(|found| found.excerpt.clone()).or(evidence.hidden), ..evidence }
     }
+}
+
+impl Kept for WordIndex {
+    const KIND: &str = "words";
+
+    fn pack(&self, packer: &mut Packer<'_>) -> io::Result<()> {
+        self.pack(packer)
+    }
+
+    fn unpack(unpacker: &mut Unpacker<'_>) -> Option<Self> {
+        Self::unpack(unpacker)
+    }
+}
+
+fn words_of(snapshot: &Snapshot, monitor: &Monitor) -> Result<WordIndex> {
+    kept_or(snapshot, "", || WordIndex::new(&snapshot.catalog, monitor))
 }
 
 /// A snapshot with what a list needs, worked out once for every row.
@@ -75,33 +94,45 @@ impl Searchable {
 
     /// Reads the provides, descriptions and licences. Until then they match nothing.
     pub fn deepen(&self, monitor: &Monitor) -> Result<()> {
+        self.snapshot.catalog.keep();
+        self.snapshot.catalog.warm_up();
         self.index.note_initials();
         if self.words.get().is_none() {
-            _ = self.words.set(WordIndex::new(&self.snapshot.catalog, monitor)?);
+            _ = self.words.set(words_of(&self.snapshot, monitor)?);
         }
         self.facets(monitor).map(drop)
     }
 
-    /// Reads only what this query looks at. No other may be run afterwards.
-    pub fn deepen_for(&self, query: &Query, monitor: &Monitor) -> Result<()> {
-        let catalog = &self.snapshot.catalog;
-        if query.needs_words() {
-            _ = self.words.set(WordIndex::for_terms(catalog, &query.terms, monitor)?);
-        }
+    /// With only as much read as this query looks at.
+    pub fn for_query(snapshot: &Arc<Snapshot>, query: &Query, monitor: &Monitor) -> Result<Self> {
+        let words = || query.needs_words().then(|| words_of(snapshot, monitor)).transpose();
+        let (data, words) = rayon::join(|| Self::new(snapshot.clone()), words);
+        words?.into_iter().for_each(|words| _ = data.words.set(words));
         if query.needs_facets() {
-            self.facets(monitor)?;
+            data.facets(monitor)?;
         }
         if query.needs_graph() {
-            catalog.graph();
+            snapshot.catalog.graph();
         }
-        Ok(())
+        Ok(data)
+    }
+
+    /// What each row has matched out of sight.
+    pub fn hidden_matches(&self, ranked: &Ranked, findings: Findings<'_>) -> Vec<Option<Excerpt>> {
+        let mentioned = self.words.get().map(|words| ranked.mentioned(words)).unwrap_or_default();
+        let terms_for = |row| if mentioned.contains(&row) { &ranked.terms[..] } else { &[] };
+        ranked
+            .rows
+            .iter()
+            .map(|&row| findings.evidence(self.snapshot.catalog.row(row), terms_for(row)).hidden)
+            .collect()
     }
 
     pub(super) fn facets(&self, monitor: &Monitor) -> Result<&Facets> {
         if let Some(facets) = self.facets.get() {
             return Ok(facets);
         }
-        let facets = Facets::new(&self.snapshot.catalog, monitor)?;
+        let facets = kept_or(&self.snapshot, "", || Facets::new(&self.snapshot.catalog, monitor))?;
         Ok(self.facets.get_or_init(|| facets))
     }
 

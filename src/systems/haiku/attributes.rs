@@ -107,6 +107,7 @@ impl Attribute<'_> {
     }
 }
 
+#[derive(Default)]
 pub struct Section {
     bytes: Vec<u8>,
     /// Where each shared string starts, and one past the NUL of the last.

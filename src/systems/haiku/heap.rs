@@ -4,8 +4,6 @@ use std::io::Read;
 use std::ops::Range;
 use std::path::Path;
 
-use rayon::prelude::*;
-
 use crate::base::{Error, Result, limits};
 
 pub const CHUNK: usize = 64 << 10;
@@ -139,13 +137,23 @@ impl Heap {
             return Err(limits::too_large("its inflated size", limits::INDEX_BYTES));
         }
         let mut heap = vec![0; self.size as usize];
-        heap.par_chunks_mut(CHUNK).enumerate().try_for_each_init(
-            Inflater::default,
-            |inflater, (chunk, out)| {
+        let share = heap.len().div_ceil(CHUNK).div_ceil(rayon::current_num_threads()).max(1);
+        let inflate = |part: usize, out: &mut [u8]| {
+            let mut inflater = Inflater::default();
+            out.chunks_mut(CHUNK).zip(part * share..).try_for_each(|(out, chunk)| {
                 let Range { start, end } = self.stored(chunk);
-                self.inflate(inflater, &file[start as usize..end as usize], out)
-            },
-        )?;
+                self.inflate(&mut inflater, &file[start as usize..end as usize], out)
+            })
+        };
+        // Not on rayon's threads: they may all be waiting for this very heap.
+        std::thread::scope(|scope| {
+            let parts = heap.chunks_mut(share * CHUNK).enumerate();
+            let threads: Vec<_> =
+                parts.map(|(part, out)| scope.spawn(move || inflate(part, out))).collect();
+            threads.into_iter().try_for_each(|thread| {
+                thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+            })
+        })?;
         Ok(heap)
     }
 }

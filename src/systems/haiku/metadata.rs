@@ -10,6 +10,7 @@ use crate::catalog::{Details, Flags, Header, Operator, Relation, RelationKind, S
 pub const ARCHITECTURES: [&str; 11] = [
     "any", "x86", "x86_gcc2", "source", "x86_64", "ppc", "arm", "m68k", "sparc", "arm64", "riscv64",
 ];
+pub const UNKNOWN: &str = "unknown";
 pub const APPROVAL: &str = "licence must be accepted";
 
 /// One more than a name may have, so that a longer one is seen to be too long.
@@ -150,7 +151,7 @@ impl<'s> Columns<'s> {
 }
 
 fn architecture_name(number: u64) -> &'static str {
-    usize::try_from(number).ok().and_then(|at| ARCHITECTURES.get(at)).unwrap_or(&"unknown")
+    usize::try_from(number).ok().and_then(|at| ARCHITECTURES.get(at)).unwrap_or(&UNKNOWN)
 }
 
 pub fn relations(mut cursor: Cursor<'_>, visit: &mut dyn FnMut(&Relation<'_>)) -> Parsed<()> {

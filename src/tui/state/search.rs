@@ -30,6 +30,8 @@ pub struct Search {
     pub found: Ranked,
     /// The reading of the provides, descriptions and licences.
     pub deepening: Load<()>,
+    /// The decoding of every relation, which verdicts from the cache do not bring.
+    relating: Load<()>,
     /// Read for the first `file:`.
     pub file_lists: Load<Arc<FileLists>>,
     pub file_matches: Load<FileMatches>,
@@ -108,6 +110,11 @@ impl Search {
     pub fn ask(&mut self, worker: &mut Worker, tab: TabId, data: &Arc<Searchable>) {
         let shared = data.clone();
         self.deepening.ask(worker, Lane::Index(tab), move |monitor| shared.deepen(monitor));
+        let snapshot = data.snapshot.clone();
+        self.relating.ask(worker, Lane::Index(tab), move |_| {
+            snapshot.catalog.graph();
+            Ok(())
+        });
         if self.patterns.is_empty() {
             return;
         }
@@ -128,7 +135,9 @@ impl Search {
         self.file_lists.collect();
         let (is_deeper, has_files) = (self.deepening.collect(), self.file_matches.collect());
         let looks_deep = |query: &Query| query.needs_words() || query.needs_facets();
-        has_files || is_deeper && self.query.as_ref().is_some_and(looks_deep)
+        let is_related =
+            self.relating.collect() && self.query.as_ref().is_some_and(Query::needs_graph);
+        has_files || is_related || is_deeper && self.query.as_ref().is_some_and(looks_deep)
     }
 
     /// What keeps the rows from being all that match, in words.
