@@ -17,19 +17,48 @@ pub fn once(path: PathBuf, make: impl FnOnce(&Path)) -> PathBuf {
 
 /// Text that compresses about as programs do, to a third.
 fn filler(seed: usize, size: usize) -> Vec<u8> {
-    let mut bytes = vec![0; size / 4];
-    blake3::Hasher::new().update(&seed.to_le_bytes()).finalize_xof().fill(&mut bytes);
+    let bytes = noise(seed, size / 4);
     bytes.iter().flat_map(|byte| [b'a' + byte % 16, b'a' + byte / 16, b'_', b' ']).collect()
 }
 
-/// A built package with files of 7.5 KB, a hundred to a folder.
-pub fn kiss_tarball(path: &Path, name: &str, count: usize) {
+/// What a built package has: files of 7.5 KB, a hundred to a folder.
+#[derive(Clone, Copy)]
+pub struct Tarball {
+    pub name: &'static str,
+    pub files: usize,
+    pub is_random: bool,
+    /// In the second, every hundredth file is another, and all have a new time.
+    pub version: usize,
+}
+
+impl Tarball {
+    pub const fn of_text(name: &'static str, files: usize) -> Self {
+        Self { name, files, is_random: false, version: 1 }
+    }
+
+    pub fn folders(self) -> impl Iterator<Item = String> {
+        (0..self.files.div_ceil(100)).map(move |folder| format!("usr/share/{}/{folder}", self.name))
+    }
+}
+
+pub fn noise(seed: usize, size: usize) -> Vec<u8> {
+    let mut bytes = vec![0; size];
+    blake3::Hasher::new().update(&seed.to_le_bytes()).finalize_xof().fill(&mut bytes);
+    bytes
+}
+
+pub fn kiss_tarball(path: &Path, Tarball { name, files: count, is_random, version }: Tarball) {
     let record = format!("var/db/kiss/installed/{name}");
-    let mut files: Vec<_> = (0..count)
-        .map(|number| (format!("usr/share/{name}/{}/{number}", number / 100), filler(number, 7864)))
-        .collect();
+    let file = |number: usize| {
+        let seed = if number.is_multiple_of(100) { number + count * (version - 1) } else { number };
+        (
+            format!("usr/share/{name}/{}/{number}", number / 100),
+            if is_random { noise(seed, 7864) } else { filler(seed, 7864) },
+        )
+    };
+    let mut files: Vec<_> = (0..count).map(file).collect();
     files.extend([
-        (format!("{record}/version"), b"1 1\n".to_vec()),
+        (format!("{record}/version"), format!("{version} 1\n").into()),
         (format!("{record}/manifest"), Vec::new()),
     ]);
     let folders = files.iter().flat_map(|(path, _)| {
@@ -45,7 +74,7 @@ pub fn kiss_tarball(path: &Path, name: &str, count: usize) {
     for (path, bytes) in files {
         let mut header = tar::Header::new_gnu();
         header.set_mode(0o644);
-        header.set_mtime(1_700_000_000);
+        header.set_mtime(1_700_000_000 + version as u64 - 1);
         header.set_size(bytes.len() as u64);
         builder.append_data(&mut header, path, &bytes[..]).unwrap();
     }

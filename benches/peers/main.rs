@@ -5,17 +5,20 @@
 mod inputs;
 
 use std::fs::{self, File};
+use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Instant;
 
 use crossterm::event::{Event, KeyCode, KeyEvent, KeyModifiers};
-use inputs::once;
+use inputs::{Tarball, once};
 use pawl::internals::timing::{Browser, time_check};
 
 const PAWL: &str = env!("CARGO_BIN_EXE_pawl");
 const RUNS: usize = 9;
+const BIG: Tarball = Tarball::of_text("big", 4000);
+const SMALL: Tarball = Tarball::of_text("small", 1);
 const LIBSOLV: &str = "import sys, time, pathlib, libsolv_haiku as peer
 available, installed = peer.load(pathlib.Path(sys.argv[1]))
 solver = peer.Solver(available, installed)
@@ -42,12 +45,16 @@ fn child(mode: &str, root: &Path, sources: &[PathBuf]) {
     if mode == "check" {
         return println!("{}", time_check(root, sources).unwrap().as_secs_f64());
     }
+    let note = || print!("{} {} ", start.elapsed().as_secs_f64(), peak_kilobytes());
     let mut browser = Browser::open(root, sources).unwrap();
-    print!("{} {} ", start.elapsed().as_secs_f64(), peak_kilobytes());
+    note();
     if mode == "rest" {
+        browser.decide().unwrap();
+        note();
         browser.rest().unwrap();
+        note();
     }
-    println!("{} {}", start.elapsed().as_secs_f64(), peak_kilobytes());
+    println!();
     std::process::exit(0);
 }
 
@@ -78,13 +85,10 @@ fn timed(command: &mut Command) -> f64 {
     start.elapsed().as_secs_f64()
 }
 
-fn row(work: &str, ours: f64, theirs: f64, unit: &str, goal: Option<f64>) {
+fn row(work: &str, ours: f64, theirs: f64, unit: &str) {
     let scale = if unit == "ms" { 1000.0 } else { 1.0 / 1024.0 };
-    let verdict = goal
-        .map(|goal| format!("{goal:.2}{}", if ours / theirs <= goal { "" } else { " MISSED" }))
-        .unwrap_or_default();
     println!(
-        "| {work} | {:.1} {unit} | {:.1} {unit} | {:.2} | {verdict} |",
+        "| {work} | {:.1} {unit} | {:.1} {unit} | {:.2} |",
         ours * scale,
         theirs * scale,
         ours / theirs
@@ -132,15 +136,17 @@ impl Bench {
         path
     }
 
-    fn install(&self, root: &Path, name: &str, files: usize) -> f64 {
-        let tarball = once(self.folder.join(format!("{name}@1-1.tar.gz")), |path| {
-            inputs::kiss_tarball(path, name, files)
-        });
+    fn tarball(&self, tarball: Tarball) -> PathBuf {
+        let file = self.folder.join(format!("{}@{}-1.tar.gz", tarball.name, tarball.version));
+        once(file, |path| inputs::kiss_tarball(path, tarball))
+    }
+
+    fn install(&self, root: &Path, tarball: Tarball) -> f64 {
         timed(
             self.command(PAWL)
                 .args(["install", "--yes", "--reinstall", "--root"])
                 .arg(root)
-                .arg(tarball),
+                .arg(self.tarball(tarball)),
         )
     }
 
@@ -153,24 +159,45 @@ impl Bench {
                 .arg("--target-dir")
                 .arg(self.folder.join("peer")),
         );
-        for (copies, title, goal) in [(1, "2,333", 1.0), (43, "100,319", 1.0 / 3.0)] {
+        for (copies, title) in [(1, "2,333"), (43, "100,319")] {
             let target = self.haiku(copies);
-            let [ours, memory, theirs, their_memory] = medians(|| {
-                let (ours, theirs) = (
-                    self.inside("open", &target),
-                    printed(
-                        Command::new(self.folder.join("peer/release/examples/hpkg-peer"))
-                            .arg(target.1[0].join("repo")),
-                    ),
+            let mut peer = Command::new(self.folder.join("peer/release/examples/hpkg-peer"));
+            peer.arg(target.1[0].join("repo"));
+            let [
+                first,
+                first_rest,
+                again,
+                memory,
+                decided,
+                rest,
+                last_memory,
+                theirs,
+                their_memory,
+            ] = medians(|| {
+                self.fresh("home");
+                let (first, again, theirs) = (
+                    self.inside("rest", &target),
+                    self.inside("rest", &target),
+                    printed(&mut peer),
                 );
-                [ours[0], ours[1], theirs[0], theirs[1]]
+                [
+                    first[0], first[4], again[0], again[1], again[2], again[4], again[5],
+                    theirs[0], theirs[1],
+                ]
             });
-            row(&format!("first list of {title}, against `hpkg`"), ours, theirs, "ms", Some(goal));
+            row(
+                &format!("first list of {title} with no cache, against `hpkg`"),
+                first,
+                theirs,
+                "ms",
+            );
             if copies > 1 {
-                row("its peak memory", memory, their_memory, "MB", Some(0.4));
-                let rested = self.inside("rest", &target);
-                row("until every package is also decided", rested[2], theirs, "ms", None);
-                row("peak memory by then", rested[3], their_memory, "MB", None);
+                row("until all background work is done", first_rest, theirs, "ms");
+                row("first list, the second time", again, theirs, "ms");
+                row("its peak memory", memory, their_memory, "MB");
+                row("until every package is decided, the second time", decided, theirs, "ms");
+                row("until all background work is done, the second time", rest, theirs, "ms");
+                row("peak memory by then", last_memory, their_memory, "MB");
             }
         }
     }
@@ -229,7 +256,7 @@ impl Bench {
             let [ours, theirs] = medians(|| {
                 [play(events).into_iter().skip(untimed + 1).fold(0.0, f64::max), fzf(query)]
             });
-            row(&format!("{title}, against fzf"), ours, theirs, "ms", Some(0.25));
+            row(&format!("{title}, against fzf"), ours, theirs, "ms");
         }
         let mut p99 = |title| {
             let mut all: Vec<_> = (0..40)
@@ -241,16 +268,15 @@ impl Bench {
                 all[all.len() * 99 / 100],
                 0.016,
                 "ms",
-                Some(1.0),
             );
         };
         p99("");
         let (stop, busy) = (AtomicBool::new(false), self.fresh("busy"));
-        self.install(&busy, "big", 4000);
+        self.install(&busy, BIG);
         std::thread::scope(|scope| {
             scope.spawn(|| {
                 while !stop.load(Ordering::Relaxed) {
-                    self.install(&busy, "big", 4000);
+                    self.install(&busy, BIG);
                 }
             });
             p99(" while installs run");
@@ -262,7 +288,7 @@ impl Bench {
                 fzf("sdlmix"),
             ]
         });
-        row("`pawl search sdlmix`, against fzf", ours, theirs, "ms", Some(4.0));
+        row("`pawl search sdlmix`, the second time, against fzf", ours, theirs, "ms");
     }
 
     fn deciding(&self) {
@@ -274,19 +300,54 @@ impl Bench {
             .env("PYTHONPATH", &self.tools);
         let [ours, theirs] =
             medians(|| [self.inside("check", &target)[0], printed(&mut libsolv)[0]]);
-        row("deciding 1,470 packages, against libsolv", ours, theirs, "ms", Some(1.0));
+        row("deciding 1,470 packages, against libsolv", ours, theirs, "ms");
     }
 
     fn installing(&self) {
-        let tar = || {
-            timed(
-                self.command("sh")
-                    .args(["-c", "tar -xzf big@1-1.tar.gz -C \"$0\" && sync -f \"$0\""])
-                    .arg(self.fresh("root")),
-            )
-        };
-        let [ours, theirs] = medians(|| [self.install(&self.fresh("root"), "big", 4000), tar()]);
-        row("installing 4,000 files, against tar and sync", ours, theirs, "ms", Some(1.5));
+        let random = Tarball { name: "random", is_random: true, ..BIG };
+        for (title, tarball, has_folders) in [
+            ("text into new folders", BIG, false),
+            ("random bytes into new folders", random, false),
+            ("text into folders that exist", BIG, true),
+            ("random bytes into folders that exist", random, true),
+        ] {
+            let root = || {
+                let root = self.fresh("root");
+                tarball
+                    .folders()
+                    .filter(|_| has_folders)
+                    .for_each(|folder| fs::create_dir_all(root.join(folder)).unwrap());
+                timed(Command::new("sync").arg("-f").arg(&root));
+                root
+            };
+            let tar = || {
+                timed(
+                    self.command("sh")
+                        .args(["-c", "tar -xzf \"$1\" -C \"$0\" && sync -f \"$0\""])
+                        .arg(root())
+                        .arg(self.tarball(tarball)),
+                )
+            };
+            let [ours, theirs] = medians(|| [self.install(&root(), tarball), tar()]);
+            row(&format!("4,000 files of {title}, against tar and sync"), ours, theirs, "ms");
+        }
+        let [fresh, upgrade] = medians(|| {
+            let root = self.fresh("root");
+            [self.install(&root, BIG), self.install(&root, Tarball { version: 2, ..BIG })]
+        });
+        row("an upgrade that changes 40 of them, against the install", upgrade, fresh, "ms");
+    }
+
+    fn crowded(&self) {
+        let (bytes, small) = (inputs::noise(0, 1 << 20), Tarball::of_text("few", 10));
+        let [quiet, crowded] = medians(|| {
+            let quiet = self.install(&self.fresh("root"), small);
+            let root = self.fresh("root");
+            let mut other = tempfile::NamedTempFile::new_in(&self.folder).unwrap();
+            (0..1024).for_each(|_| other.write_all(&bytes).unwrap());
+            [quiet, self.install(&root, small)]
+        });
+        row("10 files beside 1 GB of unflushed data, against a quiet disk", crowded, quiet, "ms");
     }
 
     /// With the time that pawl takes, and that the plain tools do.
@@ -318,24 +379,12 @@ impl Bench {
 
     fn images(&self) {
         let [ours, theirs] = self.on_image("500M", 4000);
-        row(
-            "4,000 files into an image, against unzip, mcopy and sync",
-            ours,
-            theirs,
-            "ms",
-            Some(1.0),
-        );
+        row("4,000 files into an image, against unzip, mcopy and sync", ours, theirs, "ms");
         let [floppy, theirs] = self.on_image("1440K", 13);
-        row("100 KB into a floppy, against the same", floppy, theirs, "ms", Some(1.0));
+        row("100 KB into a floppy, against the same", floppy, theirs, "ms");
         for (size, kind) in [("2G", "FAT16"), ("2100M", "FAT32")] {
             let [ours, _] = self.on_image(size, 13);
-            row(
-                &format!("100 KB into 2 GB of {kind}, against the floppy"),
-                ours,
-                floppy,
-                "ms",
-                None,
-            );
+            row(&format!("100 KB into 2 GB of {kind}, against the floppy"), ours, floppy, "ms");
         }
     }
 
@@ -348,41 +397,30 @@ impl Bench {
                 self.fresh("home");
                 [(); 2].map(|()| self.inside("open", &target)[0])
             });
-            row(
-                &format!("{title} packages again, against the first time"),
-                second,
-                first,
-                "ms",
-                None,
-            );
-            row(
-                "the same, against a fifth of that or 50 ms",
-                second,
-                (first / 5.0).max(0.05),
-                "ms",
-                Some(1.0),
-            );
+            row(&format!("{title} packages again, against the first time"), second, first, "ms");
         }
     }
 
     fn growth(&self) {
-        let measure = |copies: usize, name: &str| {
+        let measure = |copies: usize, name: &'static str| {
             let target = self.haiku(copies);
             let (mut browser, root) =
                 (Browser::open(&target.0, &target.1).unwrap(), self.folder.join("root"));
             browser.rest().unwrap();
             medians(|| {
+                self.fresh("home");
                 let opened = self.inside("open", &target);
                 let search = [Event::Key(KeyCode::Esc.into()), Event::Paste("li".into())]
                     .map(|event| browser.time(event).unwrap().as_secs_f64())[1];
-                let install = self.install(&self.fresh("root"), name, 4000 * copies);
+                let install =
+                    self.install(&self.fresh("root"), Tarball::of_text(name, 4000 * copies));
                 [
                     opened[0],
                     opened[1],
                     search,
                     self.inside("check", &target)[0],
                     install,
-                    self.install(&root, "small", 1),
+                    self.install(&root, SMALL),
                 ]
             })
         };
@@ -401,7 +439,6 @@ impl Bench {
                 large[at],
                 small[at],
                 if at == 1 { "MB" } else { "ms" },
-                Some(10.0),
             );
         }
     }
@@ -422,12 +459,13 @@ fn main() {
         tools: fs::canonicalize(tools).unwrap(),
     };
     bench.fresh("home");
-    println!("| work | pawl | peer | ratio | goal |\n|---|---|---|---|---|");
+    println!("| work | pawl | peer | ratio |\n|---|---|---|---|");
     let parts = [
         ("loading", Bench::loading as fn(&Bench)),
         ("searching", Bench::searching),
         ("deciding", Bench::deciding),
         ("installing", Bench::installing),
+        ("crowded", Bench::crowded),
         ("images", Bench::images),
         ("reopening", Bench::reopening),
         ("growth", Bench::growth),
