@@ -149,6 +149,11 @@ pub trait Disk: Send + Sync {
     /// The same for all that was written on the volume of `folder`.
     fn flush_volume(&self, folder: &TargetPath) -> io::Result<()>;
 
+    /// Makes each call cheaper for as long as the guard lives, and keeps the disk mounted.
+    fn keep_open(&self) -> Option<Guard> {
+        None
+    }
+
     /// Like `flush` on each.
     fn flush_each(&self, paths: &[TargetPath]) -> io::Result<()> {
         paths.iter().try_for_each(|path| self.flush(path))

@@ -334,6 +334,10 @@ impl Root {
         self.change("flush", path, |disk, path| disk.flush(path))
     }
 
+    pub fn keep_open(&self) -> Option<Guard> {
+        self.main.keep_open()
+    }
+
     /// All are on the main disk.
     pub fn flush_each(&self, paths: &[TargetPath]) -> Result<()> {
         self.change("flush the files of", &TargetPath::default(), |disk, _| disk.flush_each(paths))

@@ -4,6 +4,8 @@ use std::collections::HashMap;
 use std::time::Duration;
 use std::time::SystemTime;
 
+use rayon::prelude::*;
+
 use super::site::Site;
 use crate::base::checksum::Algorithm;
 use crate::base::{Checksum, Result};
@@ -15,12 +17,14 @@ use crate::transaction::{PathState, Tree};
 /// How much later than its record a file may have been written by the same install.
 const INSTALLING: Duration = Duration::from_secs(2);
 
+const FILES_FOR_A_THREAD: usize = 64;
+
 type Sums = HashMap<TargetPath, Checksum>;
 
 pub struct Edits<'a> {
     site: &'a Site<'a>,
     ledger: &'a Ledger,
-    tree: Tree<'a>,
+    tree: &'a Tree<'a>,
     transactions: Vec<Transaction>,
     is_blind: bool,
     /// The history's word on what is below this folder does not count.
@@ -30,11 +34,11 @@ pub struct Edits<'a> {
 }
 
 impl<'a> Edits<'a> {
-    pub fn new(site: &'a Site<'a>, ledger: &'a Ledger) -> Self {
+    pub fn new(site: &'a Site<'a>, ledger: &'a Ledger, tree: &'a Tree<'a>) -> Self {
         let is_needed = site.system.profile().verify_from_history;
         let history = if is_needed { ledger.transactions() } else { Ok(Vec::new()) };
         let (is_blind, transactions) = (history.is_err(), history.unwrap_or_default());
-        let (tree, written) = (site.cx.tree(), HashMap::new());
+        let written = HashMap::new();
         Self { site, ledger, tree, transactions, is_blind, unwatched: None, written }
     }
 
@@ -43,7 +47,7 @@ impl<'a> Edits<'a> {
     pub fn use_history(&mut self) {
         if !self.site.system.profile().verify_from_history {
             self.transactions = self.ledger.transactions().unwrap_or_default();
-            self.unwatched = self.site.system.database(&self.tree).ok().flatten();
+            self.unwatched = self.site.system.database(self.tree).ok().flatten();
         }
     }
 
@@ -71,14 +75,13 @@ impl<'a> Edits<'a> {
 
     /// The files for which there is no checksum to go by, and that are newer than their record.
     pub fn suspects_in(&self, package: &PackageRef) -> Result<Vec<(TargetPath, OwnedFile)>> {
-        let (root, mut unchecked) = (self.site.cx.root, Vec::new());
+        let mut unchecked = Vec::new();
         let written = self.installed_by(package).and_then(|entry| self.written.get(&entry));
-        let database = self.site.system.database(&self.tree)?.unwrap_or_default();
+        let database = self.site.system.database(self.tree)?.unwrap_or_default();
         let mut installed = None;
-        for file in self.site.system.owned_files(&self.tree, package)? {
+        for file in self.site.system.owned_files(self.tree, package)? {
             let Some(located) = self.tree.find(&file.path)? else { continue };
-            let found = root.stat(&located)?.filter(|found| found.kind == Kind::File);
-            let Some(time) = found.and_then(|found| found.attributes.modified) else { continue };
+            let Some(time) = self.tree.time_of_file(&located)? else { continue };
             if located.below(&database).is_some() {
                 installed = installed.max(Some(time));
             } else if file.checksum.is_none()
@@ -111,8 +114,8 @@ impl<'a> Edits<'a> {
             self.written.insert(entry, self.read_sums(entry));
         }
         let written = entry.and_then(|entry| self.written.get(&entry));
-        let (cx, mut edited) = (&self.site.cx, Vec::new());
-        for file in self.site.system.owned_files(&self.tree, package)? {
+        let (root, monitor, mut known) = (self.site.cx.root, self.site.cx.monitor(), Vec::new());
+        for file in self.site.system.owned_files(self.tree, package)? {
             if file.checksum.is_none() && written.is_none() {
                 continue;
             }
@@ -120,17 +123,24 @@ impl<'a> Edits<'a> {
             let Some(wanted) = file.checksum.as_ref().or_else(|| written?.get(&located)) else {
                 continue;
             };
-            let differs = match self.tree.kind(&located)? {
-                Some(Kind::File) => {
-                    wanted.algorithm.of_reader(cx.root.open_file(&located)?, cx.monitor())?
-                        != *wanted
-                }
-                kind => kind != Some(Kind::Link),
-            };
-            if differs {
-                edited.push((located, file));
-            }
+            known.push(((self.tree.kind(&located)?, wanted.clone()), (located, file)));
         }
-        Ok(edited)
+        let differs = |((kind, wanted), (located, _)): &((_, Checksum), _)| match kind {
+            Some(Kind::File) => {
+                Ok(wanted.algorithm.of_reader(root.open_file(located)?, monitor)? != *wanted)
+            }
+            kind => Ok(*kind != Some(Kind::Link)),
+        };
+        let verdicts = known
+            .par_iter()
+            .with_min_len(FILES_FOR_A_THREAD)
+            .map(differs)
+            .collect::<Result<Vec<_>>>()?;
+        Ok(known
+            .into_iter()
+            .zip(verdicts)
+            .filter(|(_, differs)| *differs)
+            .map(|((_, file), _)| file)
+            .collect())
     }
 }

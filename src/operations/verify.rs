@@ -62,7 +62,8 @@ pub fn verify(snapshot: &Snapshot, names: &[String], monitor: &Monitor) -> Resul
     let mut problems: Vec<_> = snapshot.damage.iter().filter(concerns).cloned().collect();
     let fetcher = snapshot.target.fetcher(monitor);
     let site = snapshot.target.site(&fetcher);
-    let (tree, mut edits) = (site.cx.tree(), Edits::new(&site, &snapshot.ledger));
+    let tree = site.cx.tree();
+    let mut edits = Edits::new(&site, &snapshot.ledger, &tree);
     monitor.phase("Verifying", packages.len() as u64);
     for package in packages {
         problems.extend(

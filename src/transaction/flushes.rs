@@ -1,11 +1,15 @@
-//! What a small commit flushes, in place of its whole volume.
+//! What a small commit flushes in place of its whole volume, and what a large one flushes early.
 
 use std::collections::BTreeSet;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::mpsc::sync_channel;
 
 use super::journal::Operation;
 use super::layout::Layout;
 use crate::base::Result;
 use crate::disk::{Kind, Root, TargetPath};
+
+const BYTES_BETWEEN_FLUSHES: u64 = 8 << 20;
 
 impl Layout<'_> {
     /// If not, the commit makes nothing durable but its own files and folders.
@@ -14,6 +18,34 @@ impl Layout<'_> {
             self.placed.len() <= self.root.flushed_singly() && self.root.flushed_singly() > 0;
         self.is_in_place || !is_small || !self.other_tops().is_empty()
     }
+}
+
+/// Has the disk write while `work` goes on, so that the commit's own flush finds little left.
+/// `work` tells how many bytes each file of its has.
+pub(super) fn flushing_meanwhile<T>(
+    layout: &Layout<'_>,
+    work: impl FnOnce(&(dyn Fn(u64) + Sync)) -> Result<T>,
+) -> Result<T> {
+    let (root, written) = (layout.root, &AtomicU64::new(0));
+    if root.flushed_singly() == 0 || !layout.flushes_its_volume() {
+        return work(&|_| {});
+    }
+    let (ask, asked) = sync_channel(0);
+    std::thread::scope(|scope| {
+        // The system tells of a failed write once, so a failure here is the commit's.
+        let flusher = scope.spawn(|| {
+            asked.into_iter().try_for_each(|()| root.flush_volume(&TargetPath::default()))
+        });
+        let done = work(&move |bytes| {
+            if written.fetch_add(bytes, Ordering::Relaxed) + bytes >= BYTES_BETWEEN_FLUSHES
+                && ask.try_send(()).is_ok()
+            {
+                written.store(0, Ordering::Relaxed);
+            }
+        });
+        let flushed = flusher.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+        done.and_then(|done| flushed.map(|()| done))
+    })
 }
 
 /// A folder, all that it holds, and its own name. A link is kept by its folder.

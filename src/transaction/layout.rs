@@ -1,12 +1,15 @@
 //! Where each change is staged.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 
 use super::content::Content;
 use super::tree::{Change, Node, Tree};
 use super::workspace::work_folder;
 use crate::base::Result;
 use crate::disk::{FileRef, Kind, Root, TargetPath};
+
+/// Threads that write in one folder wait for each other, and the longer the more names it has.
+const CHANGES_IN_A_BAY: usize = 128;
 
 /// A change, and the top of the volume that it happens on.
 pub(super) struct Placed<'t> {
@@ -52,6 +55,8 @@ pub struct Layout<'t> {
     pub(super) placed: Vec<Placed<'t>>,
     /// It needs no work folder, since the one disk that it touches commits as a whole.
     pub(super) is_in_place: bool,
+    /// Folders within the work folders, which a large commit stages in.
+    pub(super) bays: BTreeSet<TargetPath>,
 }
 
 impl<'t> Layout<'t> {
@@ -59,7 +64,9 @@ impl<'t> Layout<'t> {
         let (root, mut placed) = (tree.root(), Vec::<Placed<'t>>::new());
         let mut tops = HashMap::<TargetPath, TargetPath>::new();
         let mut new_folders = HashMap::<&TargetPath, usize>::new();
-        for (position, change) in tree.changes()?.into_iter().enumerate() {
+        let (changes, mut bays) = (tree.changes()?, BTreeSet::new());
+        let has_bays = changes.len() > 2 * CHANGES_IN_A_BAY && root.whole_tops().is_empty();
+        for (position, change) in changes.into_iter().enumerate() {
             let parent = change.path.parent();
             if matches!(change.after, Node::Folder(_)) {
                 new_folders.insert(change.path, position);
@@ -73,7 +80,12 @@ impl<'t> Layout<'t> {
                 continue;
             }
             let top = top_of(root, &parent, &mut tops)?;
-            let staged = work_folder(&top).own(format_args!("N{position}"));
+            let mut folder = work_folder(&top);
+            if has_bays && change.after.kind().is_some() {
+                folder = folder.own(format_args!("B{}", position / CHANGES_IN_A_BAY));
+                bays.insert(folder.clone());
+            }
+            let staged = folder.own(format_args!("N{position}"));
             placed.push(Placed::new(change, top, staged, None));
         }
         let is_in_place = root.as_whole().is_some() && placed.iter().all(Placed::needs_no_stage);
@@ -82,7 +94,7 @@ impl<'t> Layout<'t> {
         } else {
             find_moves(tree, &mut placed)?;
         }
-        Ok(Self { root, placed, is_in_place })
+        Ok(Self { root, placed, is_in_place, bays })
     }
 
     /// Each folder before its contents.

@@ -143,7 +143,7 @@ impl Layout<'_> {
             }
         }
         let control = if top.is_root() { journal } else { 1 };
-        let work_folder = names.max(1).next_multiple_of(block);
+        let work_folder = names.max(1).next_multiple_of(block) + self.bays.len() as u64 * block;
         staged.saturating_add(work_folder + control.next_multiple_of(block))
     }
 }

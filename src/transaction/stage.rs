@@ -4,6 +4,7 @@ use std::collections::{HashMap, HashSet};
 use std::io::{Read, Write};
 
 use super::content::Content;
+use super::flushes::flushing_meanwhile;
 use super::journal::Operation;
 use super::layout::{Layout, Placed};
 use super::sharing::share_out;
@@ -41,6 +42,7 @@ fn copy_to(
 
 pub(super) fn stage(layout: &Layout<'_>, monitor: &Monitor) -> Result<Written> {
     let (root, changes) = (layout.root, &layout.placed);
+    layout.bays.iter().try_for_each(|bay| root.make_folder(bay))?;
     let naming = |position: usize| move |error: Error| error.within(changes[position].change.path);
     let (mut contents, mut files, mut written) = (Vec::new(), Vec::new(), Written::new());
     for (position, placed) in changes.iter().enumerate() {
@@ -98,7 +100,12 @@ pub(super) fn stage(layout: &Layout<'_>, monitor: &Monitor) -> Result<Written> {
         Ok(states)
     };
     if root.whole_tops().is_empty() {
-        written.extend(share_out(&contents, monitor, write)?.into_iter().flatten());
+        let states = flushing_meanwhile(layout, |note_written| {
+            share_out(&contents, monitor, |users, reader| {
+                write(users, reader).inspect(|_| note_written(contents[users[0]].size()))
+            })
+        });
+        written.extend(states?.into_iter().flatten());
     } else {
         // On an image, two writers would scatter their files' clusters among each other's.
         Content::read_each(&contents, monitor, |users, reader| {

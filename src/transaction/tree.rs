@@ -3,6 +3,7 @@
 use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::ops::Bound;
+use std::time::SystemTime;
 
 use super::content::Content;
 use crate::base::{Error, ErrorKind, Result, limits};
@@ -60,6 +61,9 @@ pub struct Tree<'r> {
     stats: RefCell<HashMap<TargetPath, Option<Stat>>>,
     /// Per folder, each name by its upper case.
     spellings: RefCell<HashMap<TargetPath, HashMap<String, String>>>,
+    /// The last folder that was reached through no link, as asked for and as located. Most paths
+    /// have that of the one before.
+    last_folder: RefCell<(String, TargetPath)>,
 }
 
 impl<'r> Tree<'r> {
@@ -77,7 +81,13 @@ impl<'r> Tree<'r> {
             described: BTreeMap::new(),
             stats: RefCell::default(),
             spellings: RefCell::default(),
+            last_folder: RefCell::default(),
         }
+    }
+
+    /// The disk without the changes, knowing all that this tree has seen of it.
+    pub fn unchanged(&self) -> Self {
+        Self { naming: self.naming, stats: self.stats.clone(), ..Self::new(self.root, false) }
     }
 
     pub fn root(&self) -> &'r Root {
@@ -104,6 +114,12 @@ impl<'r> Tree<'r> {
             Some(node) => Ok(node.kind()),
             None => Ok(self.on_disk(located)?.map(|found| found.kind)),
         }
+    }
+
+    /// Of the last change to a file that is on the disk.
+    pub fn time_of_file(&self, located: &TargetPath) -> Result<Option<SystemTime>> {
+        let file = self.on_disk(located)?.filter(|found| found.kind == Kind::File);
+        Ok(file.and_then(|found| found.attributes.modified))
     }
 
     /// What is at a path, in the form that would put it somewhere else.
@@ -169,7 +185,22 @@ impl<'r> Tree<'r> {
 
     /// The path with the links among its parents resolved, and its names as the disk spells them.
     pub fn locate(&self, path: &TargetPath) -> Result<TargetPath> {
-        self.walk(TargetPath::default(), path.as_str(), false, &mut 0)
+        let (folder, name) = path.as_str().rsplit_once('/').unwrap_or(("", path.as_str()));
+        if let (known, located) = &*self.last_folder.borrow()
+            && known == folder
+        {
+            return self.walk(located.clone(), name, false, &mut 0);
+        }
+        let mut links = 0;
+        let located = self.walk(TargetPath::default(), path.as_str(), false, &mut links)?;
+        // Where a new name may change how the next is spelled, nothing is remembered.
+        if links == 0
+            && self.naming != Naming::AnyCase
+            && located.as_str().len() == path.as_str().len()
+        {
+            self.last_folder.replace((folder.into(), located.parent()));
+        }
+        Ok(located)
     }
 
     /// Like `locate`, and the last name is followed too.
@@ -316,6 +347,9 @@ impl<'r> Tree<'r> {
             && let Some(names) = self.spellings.get_mut().get_mut(&parent)
         {
             names.entry(upper_case(located.name())).or_insert_with(|| located.name().into());
+        }
+        if matches!(node, Node::Link(_)) {
+            self.last_folder.take();
         }
         self.described.insert(located, node);
         Ok(())

@@ -34,7 +34,7 @@ pub struct Folder {
     place: PathBuf,
     /// The device and the inode that were at `place` when it was opened.
     first_seen: (u64, u64),
-    /// Open only while it is locked, so that an idle pawl does not keep a disk mounted.
+    /// Open only while it is locked or kept open, so that an idle pawl does not keep a disk mounted.
     top: Mutex<Weak<File>>,
     case: CaseProbe,
 }
@@ -282,6 +282,12 @@ impl Disk for Folder {
                 thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
             })
         })
+    }
+
+    fn keep_open(&self) -> Option<Guard> {
+        let top = self.top().ok()?;
+        *self.top.lock().unwrap_or_else(PoisonError::into_inner) = Arc::downgrade(&top);
+        Some(Box::new(top))
     }
 
     fn flushed_singly(&self) -> usize {

@@ -46,12 +46,12 @@ pub(super) fn find(
     site: &Site<'_>,
     ledger: &Ledger,
     job: &Job<'_>,
-    layout: &Layout<'_>,
+    (before, layout): (&Tree<'_>, &Layout<'_>),
     found: &mut Preflight,
 ) -> Result<()> {
     let has_undo = found.undo == UndoProspect::Possible;
     let way_back = if has_undo { "; undo brings it back" } else { " for good" };
-    let mut edits = Edits::new(site, ledger);
+    let mut edits = Edits::new(site, ledger, before);
     edits.use_history();
     let fates: HashMap<_, _> = layout.changes().map(|change| (change.path, change.after)).collect();
     let seen = job.work.outgoing().map(|old| (old, true));
@@ -97,7 +97,7 @@ pub(super) fn find(
             found.unchecked.push(format!("any edit to {}", old.name));
         }
     }
-    found.unowned = unowned(site, job, layout)?;
+    found.unowned = unowned(site, job, before, layout)?;
     if !has_undo {
         for file in found.unowned.clone() {
             found.warn(
@@ -110,9 +110,13 @@ pub(super) fn find(
 }
 
 /// The native database is left out: its lists belong to no package, and say nothing of the user's.
-fn unowned(site: &Site<'_>, job: &Job<'_>, layout: &Layout<'_>) -> Result<Vec<String>> {
-    let tree = site.cx.tree();
-    let database = site.system.database(&tree)?;
+fn unowned(
+    site: &Site<'_>,
+    job: &Job<'_>,
+    tree: &Tree<'_>,
+    layout: &Layout<'_>,
+) -> Result<Vec<String>> {
+    let database = site.system.database(tree)?;
     let is_a_list =
         |path: &TargetPath| database.as_ref().is_some_and(|folder| path.below(folder).is_some());
     let old_files =
@@ -123,7 +127,7 @@ fn unowned(site: &Site<'_>, job: &Job<'_>, layout: &Layout<'_>) -> Result<Vec<St
         return Ok(Vec::new());
     }
     for old in job.work.outgoing() {
-        for file in site.system.owned_files(&tree, old).unwrap_or_default() {
+        for file in site.system.owned_files(tree, old).unwrap_or_default() {
             if let Some(located) = tree.find(&file.path)? {
                 going.remove(&located);
             }

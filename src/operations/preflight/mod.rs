@@ -166,6 +166,7 @@ pub fn preflight<'r>(site: &Site<'r>, ledger: &Ledger, job: &Job<'_>) -> Result<
 
 fn look(site: &Site<'_>, ledger: &Ledger, job: &Job<'_>, checked: &mut Checked<'_>) -> Result<()> {
     let Checked { preflight: found, tree, output } = checked;
+    let _open = site.cx.root.keep_open();
     let undone = match job.work {
         Work::Undo(id) => Some(last_standing(ledger, *id)?),
         _ => None,
@@ -203,7 +204,7 @@ fn look(site: &Site<'_>, ledger: &Ledger, job: &Job<'_>, checked: &mut Checked<'
     space::check(site, job, tree, &layout, found)?;
     if matches!(job.work, Work::Tasks(_) | Work::Swap { .. } | Work::DropStates(_)) {
         found.undo = space::undo_prospect(site, job, &layout, &found.space);
-        losses::find(site, ledger, job, &layout, found)?;
+        losses::find(site, ledger, job, (&tree.unchanged(), &layout), found)?;
     }
     if let UndoProspect::Impossible(cause) = found.undo.clone() {
         match found.refuse_without_undo(&cause) {

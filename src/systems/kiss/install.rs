@@ -118,7 +118,8 @@ impl Installer<'_, '_> {
             Some(Kind::Link) => 1,
             _ => 2,
         };
-        manifest.sort_by(|a, b| (turn(a), &a.path).cmp(&(turn(b), &b.path)));
+        manifest.sort_by(|a, b| a.path.cmp(&b.path));
+        manifest.sort_by_cached_key(turn);
         let mut has_choices = false;
         for line in &mut manifest {
             let node = new.node(line, self.cx.settings.umask);
