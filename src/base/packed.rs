@@ -21,6 +21,10 @@ impl<'w> Packer<'w> {
         self.0.write_all(bytemuck::cast_slice(items))
     }
 
+    pub fn flags(&mut self, flags: &[bool]) -> io::Result<()> {
+        self.list(&flags.iter().copied().map(u8::from).collect::<Vec<_>>())
+    }
+
     pub fn text(&mut self, text: &str) -> io::Result<()> {
         self.list(text.as_bytes())
     }
@@ -58,6 +62,10 @@ impl<'r> Unpacker<'r> {
             .filter(|&count| count <= self.size / size_of::<T>() as u64)?;
         let mut items = vec![T::zeroed(); count as usize];
         self.reader.read_exact(bytemuck::cast_slice_mut(&mut items)).ok().map(|()| items)
+    }
+
+    pub fn flags(&mut self) -> Option<Vec<bool>> {
+        Some(self.list::<u8>()?.into_iter().map(|flag| flag != 0).collect())
     }
 
     pub fn text(&mut self) -> Option<String> {

@@ -1,5 +1,6 @@
 //! The packages of a target and its sources, one row per name.
 
+mod arrangement;
 mod details;
 mod graph;
 mod listing;
@@ -8,13 +9,10 @@ mod relation;
 mod row;
 pub mod search;
 
-use std::cmp::Ordering;
-use std::ops::Range;
 use std::sync::OnceLock;
 
-use rayon::prelude::*;
-
 use crate::base::{Error, ErrorKind, Result};
+pub use arrangement::Arrangement;
 pub use details::{Details, Said};
 pub use graph::{Edge, Graph};
 pub use listing::{Flags, Header, Index, Listing, ListingBuilder, Origin, Place, PlainIndex};
@@ -35,10 +33,7 @@ pub struct Catalog {
     /// The id of each listing's first package.
     starts: Vec<u32>,
     architecture: Option<&'static str>,
-    /// All packages by name; within a name the installed ones, then the best offer, lead.
-    order: Vec<PackageId>,
-    rows: Vec<Range<u32>>,
-    row_of: Vec<RowId>,
+    arrangement: Arrangement,
     graph: OnceLock<Graph>,
     digest: OnceLock<String>,
 }
@@ -50,73 +45,32 @@ impl Catalog {
         sources: Vec<Listing>,
         architecture: Option<&'static str>,
     ) -> Self {
+        Self::arranged_by(Arrangement::of, rules, installed, sources, architecture)
+    }
+
+    /// `arrange` gets a catalog that has its packages, and no rows yet.
+    pub fn arranged_by(
+        arrange: impl FnOnce(&Self) -> Arrangement,
+        rules: &'static Rules,
+        installed: Listing,
+        sources: Vec<Listing>,
+        architecture: Option<&'static str>,
+    ) -> Self {
         let best = sources.iter().filter_map(|source| source.priority).min();
         let mut listings: Vec<_> = std::iter::once(installed).chain(sources).collect();
-        listings.iter_mut().for_each(|listing| listing.priority = listing.priority.or(best));
-        let mut named = Vec::with_capacity(listings.iter().map(Listing::len).sum());
-        let mut starts = Vec::new();
-        for listing in &listings {
-            let start = named.len() as u32;
-            starts.push(start);
-            named.extend(
-                listing.headers().zip(start..).map(|(header, id)| (sort_key(header.name), id)),
-            );
+        let (mut starts, mut count) = (Vec::new(), 0);
+        for listing in &mut listings {
+            listing.priority = listing.priority.or(best);
+            starts.push(count);
+            count += listing.len() as u32;
         }
-        // An index is mostly in order already, which only the stable sort profits from.
-        named.par_sort();
-        let mut row_of = vec![RowId(0); named.len()];
-        let mut rows: Vec<Range<u32>> = Vec::with_capacity(named.len());
-        for group in named.chunk_by(|a, b| a.0 == b.0) {
-            for &(_, id) in group {
-                row_of[id as usize] = RowId(rows.len() as u32);
-            }
-            let start = rows.last().map_or(0, |row| row.end);
-            rows.push(start..start + group.len() as u32);
-        }
-        let order = named.into_iter().map(|(_, id)| PackageId(id)).collect();
-        let graph = OnceLock::new();
-        let mut catalog = Self {
-            rules,
-            listings,
-            starts,
-            architecture,
-            order,
-            rows,
-            row_of,
-            graph,
-            digest: OnceLock::new(),
-        };
-        catalog.rank_offers();
-        catalog
+        let (arrangement, graph, digest) = Default::default();
+        let catalog = Self { rules, listings, starts, architecture, arrangement, graph, digest };
+        Self { arrangement: arrange(&catalog), ..catalog }
     }
 
-    /// An insertion sort, because some versions have no order and `sort` needs a total one.
-    fn rank_offers(&mut self) {
-        for row in 0..self.rows.len() {
-            let Range { start, end } = self.rows[row];
-            for next in start as usize + 1..end as usize {
-                let package = self.order[next];
-                let ranked = &self.order[start as usize..next];
-                let place = ranked.partition_point(|&other| !self.is_better(package, other));
-                self.order[start as usize + place..=next].rotate_right(1);
-            }
-        }
-    }
-
-    fn is_better(&self, a: PackageId, b: PackageId) -> bool {
-        let rank = |id| {
-            let package = self.package(id);
-            let shadowing = if self.rules.first_source_wins { package.listing } else { 0 };
-            (
-                !package.is_installed(),
-                package.place(),
-                package.is_foreign(),
-                shadowing,
-                package.priority(),
-            )
-        };
-        let newer = || (self.rules.compare)(self.package(a).version, self.package(b).version);
-        rank(a).cmp(&rank(b)).then_with(|| newer().unwrap_or(Ordering::Equal).reverse()).is_lt()
+    pub fn package_count(&self) -> usize {
+        self.listings.iter().map(Listing::len).sum()
     }
 
     #[inline]
@@ -128,7 +82,7 @@ impl Catalog {
     }
 
     pub fn packages(&self) -> impl Iterator<Item = Package<'_>> {
-        (0..self.order.len() as u32).map(|id| self.package(PackageId(id)))
+        (0..self.package_count() as u32).map(|id| self.package(PackageId(id)))
     }
 
     pub fn installed(&self) -> impl Iterator<Item = Package<'_>> {
@@ -142,23 +96,26 @@ impl Catalog {
     }
 
     pub fn row(&self, id: RowId) -> Row<'_> {
-        let Range { start, end } = self.rows[id.0 as usize];
-        Row { catalog: self, id, members: &self.order[start as usize..end as usize] }
+        Row {
+            catalog: self,
+            id,
+            members: self.arrangement.members(&self.arrangement.rows[id.0 as usize]),
+        }
     }
 
     pub fn row_of(&self, package: PackageId) -> RowId {
-        self.row_of[package.0 as usize]
+        self.arrangement.row_of[package.0 as usize]
     }
 
     pub fn rows(&self) -> impl ExactSizeIterator<Item = Row<'_>> {
-        (0..self.rows.len() as u32).map(|id| self.row(RowId(id)))
+        (0..self.arrangement.rows.len() as u32).map(|id| self.row(RowId(id)))
     }
 
     /// The row with exactly this name, or else with this name in lower case.
     pub fn find(&self, name: &str) -> Option<Row<'_>> {
         let exact = |name: &str| {
-            let first = |row: &Range<u32>| self.package(self.order[row.start as usize]).name;
-            self.rows.binary_search_by(|row| first(row).cmp(name)).ok()
+            let first = |row| self.package(self.arrangement.members(row)[0]).name;
+            self.arrangement.rows.binary_search_by(|row| first(row).cmp(name)).ok()
         };
         exact(name).or_else(|| exact(&name.to_lowercase())).map(|at| self.row(RowId(at as u32)))
     }
@@ -217,11 +174,4 @@ impl Catalog {
     pub fn architecture(&self) -> Option<&'static str> {
         self.architecture
     }
-}
-
-/// Sorts as the name does. The number settles most comparisons without a look at the text.
-fn sort_key(name: &str) -> (u64, &str) {
-    let mut head = [0; 8];
-    head.iter_mut().zip(name.bytes()).for_each(|(place, byte)| *place = byte);
-    (u64::from_be_bytes(head), name)
 }

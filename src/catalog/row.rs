@@ -17,6 +17,18 @@ pub enum Standing {
     Available,
 }
 
+impl Standing {
+    /// In the order of their numbers.
+    pub const ALL: [Self; 6] = [
+        Self::Damaged,
+        Self::Upgradable,
+        Self::Differs,
+        Self::Ahead,
+        Self::Installed,
+        Self::Available,
+    ];
+}
+
 #[derive(Clone, Copy)]
 pub struct Row<'c> {
     pub(super) catalog: &'c Catalog,

@@ -52,10 +52,18 @@ impl Slot {
         key: &str,
         read: impl FnOnce(&mut Unpacker<'_>) -> Option<T>,
     ) -> Option<T> {
+        self.load_if(|found| found == key, read)
+    }
+
+    pub fn load_if<T>(
+        &self,
+        takes_key: impl FnOnce(String) -> bool,
+        read: impl FnOnce(&mut Unpacker<'_>) -> Option<T>,
+    ) -> Option<T> {
         let mut file = limits::open_file(&self.0).ok()?;
         let size = file.metadata().ok()?.len();
         let mut unpacker = Unpacker::new(&mut file, size);
-        if unpacker.text()? != *THIS_BUILD || unpacker.text()? != key {
+        if unpacker.text()? != *THIS_BUILD || !takes_key(unpacker.text()?) {
             return None;
         }
         let result = read(&mut unpacker)?;

@@ -9,6 +9,7 @@ mod edits;
 pub mod elevate;
 mod execute;
 pub mod inspect;
+mod kept;
 mod leftover;
 pub mod lists;
 pub mod mirror;

@@ -3,12 +3,13 @@
 use std::sync::{Arc, OnceLock};
 use std::time::SystemTime;
 
+use super::kept::{Keeping, Kept};
 use super::survey::Survey;
 use super::{Environment, Target, TargetSpec};
 use crate::base::{
     Error, ErrorKind, Location, Monitor, Result, Warning, WarningKind, drop_repeats_by, text,
 };
-use crate::catalog::{Catalog, Listing, Package, PackageId, Place};
+use crate::catalog::{Arrangement, Catalog, Listing, Package, PackageId, Place};
 use crate::fetch::{Freshness, few_at_a_time};
 use crate::ledger::Ledger;
 use crate::plan::{Bound, Marks, Planner};
@@ -160,7 +161,21 @@ impl Snapshot {
             Some(bundles) => bundles.architecture(&target.settings, &installed, &listings)?,
             None => None,
         };
-        let catalog = Catalog::new(&system.profile().rules, installed, listings, architecture);
+        let arrange = |catalog: &Catalog| {
+            let keeping = Keeping::new(&target, catalog, "");
+            keeping.recall().unwrap_or_else(|| {
+                let made = Arrangement::of(catalog);
+                keeping.keep(&made);
+                made
+            })
+        };
+        let catalog = Catalog::arranged_by(
+            arrange,
+            &system.profile().rules,
+            installed,
+            listings,
+            architecture,
+        );
         Ok(Self {
             waiting: target.waiting.clone().or(waiting),
             target,
@@ -208,6 +223,10 @@ impl Snapshot {
         Planner::new(&self.catalog, &self.marks)
             .installing_in(if in_home { Place::Home } else { Place::System })
             .sparing(self.vital.get_or_init(|| self.find_vital()))
+    }
+
+    pub(super) fn keeping<T: Kept>(&self, premises: &str) -> Keeping<T> {
+        Keeping::new(&self.target, &self.catalog, premises)
     }
 
     /// All that `planner` goes by besides the catalog.

@@ -194,10 +194,7 @@ impl<'r> Tree<'r> {
         let mut links = 0;
         let located = self.walk(TargetPath::default(), path.as_str(), false, &mut links)?;
         // Where a new name may change how the next is spelled, nothing is remembered.
-        if links == 0
-            && self.naming != Naming::AnyCase
-            && located.as_str().len() == path.as_str().len()
-        {
+        if links == 0 && self.naming != Naming::AnyCase {
             self.last_folder.replace((folder.into(), located.parent()));
         }
         Ok(located)

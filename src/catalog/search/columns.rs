@@ -105,6 +105,22 @@ impl Block {
         }
     }
 
+    pub fn pack(&self, packer: &mut Packer<'_>) -> io::Result<()> {
+        self.names.pack(packer)?;
+        self.summaries.pack(packer)?;
+        packer.list(&self.letters).and_then(|()| packer.flags(&self.is_companion))
+    }
+
+    pub fn unpack(unpacker: &mut Unpacker<'_>) -> Option<Self> {
+        Some(Self {
+            names: Column::unpack(unpacker)?,
+            summaries: Column::unpack(unpacker)?,
+            letters: unpacker.list()?,
+            is_companion: unpacker.flags()?,
+            initials: OnceLock::new(),
+        })
+    }
+
     pub fn note_initials(&self) {
         let of_row = |row| Initials::of(self.names.get(row), self.summaries.get(row));
         self.initials.get_or_init(|| (0..self.names.len()).map(of_row).collect());

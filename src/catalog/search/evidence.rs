@@ -42,7 +42,8 @@ pub struct Evidence {
 }
 
 impl Evidence {
-    pub fn of(row: Row<'_>, terms: &[Term]) -> Self {
+    /// Only with `looks_deep` is more than the row's own text read.
+    pub fn of(row: Row<'_>, terms: &[Term], looks_deep: bool) -> Self {
         let mut evidence = Self::default();
         if terms.is_empty() {
             return evidence;
@@ -54,6 +55,7 @@ impl Evidence {
             let seen = in_name.iter().chain(&in_summary).map(|(points, _)| *points).max();
             let hidden = match seen {
                 Some(points) if points > fit::INSIDE_WORD => None,
+                _ if !looks_deep => None,
                 _ => best_hidden(row, term),
             };
             if seen.is_none() && hidden.is_none() && term.mode == Mode::Fuzzy {

@@ -15,10 +15,13 @@ mod words;
 
 use std::cmp::Reverse;
 use std::collections::HashSet;
+use std::io;
+use std::ops::Range;
 
 use fuzzy_matcher::FuzzyMatcher;
 
 use super::{Catalog, RowId};
+use crate::base::packed::{Packer, Unpacker};
 use columns::{BLOCK_ROWS, Block, in_blocks};
 pub use evidence::{Evidence, Excerpt};
 use fit::{InProse, Points};
@@ -31,6 +34,8 @@ const SCORED: usize = 150;
 
 /// Letters that lie this close in a name were meant so, and are no slip.
 const TIGHT: Points = fit::INSIDE_WORD - 13;
+
+const BLOCKS_FOR_TWO_THREADS: usize = 4;
 
 /// Sorts best first, and as one integer, which is fast.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -116,6 +121,16 @@ impl SearchIndex {
         Self { blocks: in_blocks(catalog, |rows| Block::new(catalog, rows)) }
     }
 
+    pub fn pack(&self, packer: &mut Packer<'_>) -> io::Result<()> {
+        packer.value(&self.blocks.len())?;
+        self.blocks.iter().try_for_each(|block| block.pack(packer))
+    }
+
+    pub fn unpack(unpacker: &mut Unpacker<'_>) -> Option<Self> {
+        let count: usize = unpacker.value()?;
+        Some(Self { blocks: (0..count).map(|_| Block::unpack(unpacker)).collect::<Option<_>>()? })
+    }
+
     /// Makes searches for one letter faster, and changes no result.
     pub fn note_initials(&self) {
         self.blocks.iter().for_each(Block::note_initials);
@@ -133,16 +148,43 @@ impl SearchIndex {
         if terms.iter().any(|term| term.slip.is_some()) {
             (keys, _) = self.keys(&terms, words, admitted);
         }
-        if terms.iter().any(|term| !term.negated) {
-            keys.sort_unstable();
+        if ranks(&terms) {
             self.order_loose(&terms, &mut keys);
         }
         Ranked { rows: keys.into_iter().map(|key| RowId(key.row() as u32)).collect(), terms }
     }
 
-    /// In the order of the rows. Also gives the most points that each term has in any row at all.
+    /// Best first. Also gives the most points that each term has in any row at all.
     fn keys(
         &self,
+        terms: &[Term],
+        words: Option<&WordIndex>,
+        admitted: &[bool],
+    ) -> (Vec<Key>, Vec<Points>) {
+        let (count, of_blocks) =
+            (self.blocks.len(), |blocks| self.keys_in(blocks, terms, words, admitted));
+        if count < BLOCKS_FOR_TWO_THREADS {
+            return of_blocks(0..count);
+        }
+        // Not on rayon's threads, behind whose background work a key would wait.
+        let ((mut keys, best), (more, also)) = std::thread::scope(|scope| {
+            let second = scope.spawn(|| of_blocks(count / 2..count));
+            (
+                of_blocks(0..count / 2),
+                second.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)),
+            )
+        });
+        keys.extend(more);
+        if ranks(terms) {
+            // The stable sort only has to merge the two halves.
+            keys.sort();
+        }
+        (keys, best.into_iter().zip(also).map(|(one, other)| one.max(other)).collect())
+    }
+
+    fn keys_in(
+        &self,
+        blocks: Range<usize>,
         terms: &[Term],
         words: Option<&WordIndex>,
         admitted: &[bool],
@@ -150,9 +192,10 @@ impl SearchIndex {
         let (mut keys, mut best) = (Vec::with_capacity(admitted.len()), vec![0; terms.len()]);
         let (mut found, mut standings) = (vec![Found::default(); BLOCK_ROWS], Vec::new());
         let phrase = phrase_of(terms);
-        for (number, (block, admitted)) in
-            self.blocks.iter().zip(admitted.chunks(BLOCK_ROWS)).enumerate()
+        for (number, admitted) in
+            admitted.chunks(BLOCK_ROWS).enumerate().take(blocks.end).skip(blocks.start)
         {
+            let block = &self.blocks[number];
             standings.clear();
             standings.extend(admitted.iter().map(|&is_in| Standing {
                 is_in,
@@ -180,6 +223,9 @@ impl SearchIndex {
                 let length = 4 * block.names.length_of(row) + block.summaries.length_of(row) / 4;
                 keys.push(Key::new(standing, length, number * BLOCK_ROWS + row));
             }
+        }
+        if ranks(terms) {
+            keys.sort_unstable();
         }
         (keys, best)
     }
@@ -212,6 +258,11 @@ impl SearchIndex {
             (block.is_companion[row], Reverse(total))
         });
     }
+}
+
+/// If not, the rows keep their order.
+fn ranks(terms: &[Term]) -> bool {
+    terms.iter().any(|term| !term.negated)
 }
 
 /// The words as they would stand in a sentence, if there are several.

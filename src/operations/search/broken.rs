@@ -2,11 +2,11 @@
 
 use std::io;
 
-use super::kept::{Kept, kept_or};
 use crate::base::packed::{Packer, Unpacker};
 use crate::base::{Error, Monitor, Result};
 use crate::catalog::{Catalog, RowId};
 use crate::operations::Snapshot;
+use crate::operations::kept::Kept;
 use crate::plan::Request;
 
 /// The rows that cannot be installed, or are installed and unwell.
@@ -48,7 +48,7 @@ pub fn broken(snapshot: &Snapshot, queue: &Request, monitor: &Monitor) -> Result
     };
     // A queue does not outlast its run.
     let mut broken: Broken = if queue.wishes.is_empty() {
-        kept_or(snapshot, &snapshot.premises_of_plans(), judge)?
+        snapshot.keeping(&snapshot.premises_of_plans()).recall_or(judge)?
     } else {
         judge()?
     };

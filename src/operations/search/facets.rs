@@ -3,11 +3,11 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::io;
 
-use super::kept::Kept;
 use super::query::licence_slug;
 use crate::base::packed::{Packer, Unpacker};
 use crate::base::{Monitor, Result, text};
 use crate::catalog::{Catalog, RowId, Said};
+use crate::operations::kept::Kept;
 
 /// What is longer is a licence's text, and no name.
 const LICENCE_BYTES: usize = 80;

@@ -1,12 +1,13 @@
 //! Finding packages: by words, by filters, and by the files that they hold.
 
 mod broken;
+mod columns;
 mod complete;
 mod facets;
 mod file_lists;
 mod files;
 mod groups;
-mod kept;
+
 mod query;
 mod searchable;
 

@@ -1,33 +1,26 @@
 //! Runs a query on a snapshot.
 
 use std::io;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use super::broken::Broken;
+use super::columns::Columns;
 use super::facets::Facets;
 use super::files::FileMatches;
-use super::kept::{Kept, kept_or};
 use super::query::{Condition, Filter, Query, State, source_slug};
 use crate::base::packed::{Packer, Unpacker};
 use crate::base::{Monitor, Result};
-use crate::catalog::search::{Evidence, Excerpt, Ranked, SearchIndex, Term, WordIndex};
-use crate::catalog::{Flags, Package, PackageId, RelationKind, Row, RowId, Standing};
+use crate::catalog::search::{Evidence, Excerpt, Ranked, Term, WordIndex};
+use crate::catalog::{Flags, Package, PackageId, RelationKind, RowId, Standing};
 use crate::operations::Snapshot;
+use crate::operations::kept::Kept;
 
 /// What some filters go by, and what changes while a snapshot stays the same.
 #[derive(Clone, Copy)]
 pub struct Findings<'a> {
     pub broken: &'a Broken,
     pub files: Option<&'a FileMatches>,
-}
-
-impl Findings<'_> {
-    /// Why a row is in the list.
-    pub fn evidence(&self, row: Row<'_>, terms: &[Term]) -> Evidence {
-        let evidence = Evidence::of(row, terms);
-        let file = self.files.and_then(|files| files.best_of(row.id));
-        Evidence { hidden: file.map(|found| found.excerpt.clone()).or(evidence.hidden), ..evidence }
-    }
 }
 
 impl Kept for WordIndex {
@@ -43,20 +36,18 @@ impl Kept for WordIndex {
 }
 
 fn words_of(snapshot: &Snapshot, monitor: &Monitor) -> Result<WordIndex> {
-    kept_or(snapshot, "", || WordIndex::new(&snapshot.catalog, monitor))
+    snapshot.keeping("").recall_or(|| WordIndex::new(&snapshot.catalog, monitor))
 }
 
 /// A snapshot with what a list needs, worked out once for every row.
 pub struct Searchable {
     pub snapshot: Arc<Snapshot>,
-    index: SearchIndex,
+    pub columns: Columns,
+    /// The columns are not in the cache yet.
+    is_fresh: AtomicBool,
     /// These two take long on a large index, so the first list does not wait for them.
     words: OnceLock<WordIndex>,
     facets: OnceLock<Facets>,
-    pub standings: Vec<Standing>,
-    pub sizes: Vec<u64>,
-    /// Packages of source code, and those for other architectures.
-    hidden: Vec<bool>,
     pub visible_count: usize,
     /// The length of the longest `OLD > NEW`.
     pub widest_upgrade: usize,
@@ -65,38 +56,28 @@ pub struct Searchable {
 impl Searchable {
     pub fn new(snapshot: Arc<Snapshot>) -> Self {
         let catalog = &snapshot.catalog;
-        let columns = || {
-            let columns = catalog.rows().map(|row| {
-                let (shown, standing) = (row.shown(), row.standing());
-                let hidden = standing == Standing::Available && shown.is_out_of_the_way();
-                (standing, shown.size.or_else(|| row.installed()?.size).unwrap_or(0), hidden)
-            });
-            columns.collect::<(Vec<_>, Vec<_>, Vec<_>)>()
-        };
-        let (index, (standings, sizes, hidden)) =
-            rayon::join(|| SearchIndex::new(catalog), columns);
-        let visible_count = hidden.iter().filter(|&&hidden| !hidden).count();
+        let recalled = snapshot.keeping("").recall();
+        let is_fresh = AtomicBool::new(recalled.is_none());
+        let columns = recalled.unwrap_or_else(|| Columns::new(catalog));
+        let visible_count = columns.hidden.iter().filter(|&&hidden| !hidden).count();
         let upgrade = |old: Package<'_>| Some(old.version.len() + 3 + old.upgrade()?.version.len());
         let widest_upgrade = catalog.installed().filter_map(upgrade).max().unwrap_or(0);
         let (words, facets) = Default::default();
-        Self {
-            snapshot,
-            index,
-            words,
-            facets,
-            standings,
-            sizes,
-            hidden,
-            visible_count,
-            widest_upgrade,
+        Self { snapshot, columns, is_fresh, words, facets, visible_count, widest_upgrade }
+    }
+
+    fn keep(&self) {
+        self.snapshot.catalog.keep();
+        if self.is_fresh.swap(false, Ordering::Relaxed) {
+            self.snapshot.keeping("").keep(&self.columns);
         }
     }
 
     /// Reads the provides, descriptions and licences. Until then they match nothing.
     pub fn deepen(&self, monitor: &Monitor) -> Result<()> {
-        self.snapshot.catalog.keep();
+        self.columns.index.note_initials();
+        self.keep();
         self.snapshot.catalog.warm_up();
-        self.index.note_initials();
         if self.words.get().is_none() {
             _ = self.words.set(words_of(&self.snapshot, monitor)?);
         }
@@ -107,6 +88,7 @@ impl Searchable {
     pub fn for_query(snapshot: &Arc<Snapshot>, query: &Query, monitor: &Monitor) -> Result<Self> {
         let words = || query.needs_words().then(|| words_of(snapshot, monitor)).transpose();
         let (data, words) = rayon::join(|| Self::new(snapshot.clone()), words);
+        data.keep();
         words?.into_iter().for_each(|words| _ = data.words.set(words));
         if query.needs_facets() {
             data.facets(monitor)?;
@@ -121,18 +103,24 @@ impl Searchable {
     pub fn hidden_matches(&self, ranked: &Ranked, findings: Findings<'_>) -> Vec<Option<Excerpt>> {
         let mentioned = self.words.get().map(|words| ranked.mentioned(words)).unwrap_or_default();
         let terms_for = |row| if mentioned.contains(&row) { &ranked.terms[..] } else { &[] };
-        ranked
-            .rows
-            .iter()
-            .map(|&row| findings.evidence(self.snapshot.catalog.row(row), terms_for(row)).hidden)
-            .collect()
+        let hidden = |&row| self.evidence(row, terms_for(row), findings).hidden;
+        ranked.rows.iter().map(hidden).collect()
+    }
+
+    /// Why a row is in the list. It never waits for the descriptions to be read.
+    pub fn evidence(&self, row: RowId, terms: &[Term], findings: Findings<'_>) -> Evidence {
+        let looks_deep = self.words.get().is_some();
+        let evidence = Evidence::of(self.snapshot.catalog.row(row), terms, looks_deep);
+        let file = findings.files.and_then(|files| files.best_of(row));
+        Evidence { hidden: file.map(|found| found.excerpt.clone()).or(evidence.hidden), ..evidence }
     }
 
     pub(super) fn facets(&self, monitor: &Monitor) -> Result<&Facets> {
         if let Some(facets) = self.facets.get() {
             return Ok(facets);
         }
-        let facets = kept_or(&self.snapshot, "", || Facets::new(&self.snapshot.catalog, monitor))?;
+        let facets =
+            self.snapshot.keeping("").recall_or(|| Facets::new(&self.snapshot.catalog, monitor))?;
         Ok(self.facets.get_or_init(|| facets))
     }
 
@@ -142,7 +130,7 @@ impl Searchable {
 
     pub fn search(&self, query: &Query, findings: Findings<'_>, with_hidden: bool) -> Ranked {
         let admitted = self.admitted(query, findings, with_hidden);
-        let mut ranked = self.index.search(&query.terms, self.words.get(), &admitted);
+        let mut ranked = self.columns.index.search(&query.terms, self.words.get(), &admitted);
         if let Some(files) = findings.files.filter(|_| query.words.is_empty()) {
             ranked.rows.sort_by_cached_key(|&row| files.best_of(row).map(|found| found.fit));
         }
@@ -158,7 +146,7 @@ impl Searchable {
     ) -> Vec<bool> {
         let with_hidden = with_hidden || query.asks_for(State::Source);
         let mut admitted: Vec<_> =
-            self.hidden.iter().map(|hidden| with_hidden || !hidden).collect();
+            self.columns.hidden.iter().map(|hidden| with_hidden || !hidden).collect();
         // Typing a hidden package's whole name is asking for it.
         if let Some(named) = self.snapshot.catalog.find(&query.words) {
             admitted[named.id.0 as usize] = true;
@@ -179,7 +167,7 @@ impl Searchable {
     }
 
     fn only(&self, rows: impl IntoIterator<Item = RowId>) -> Vec<bool> {
-        let mut matching = vec![false; self.hidden.len()];
+        let mut matching = vec![false; self.columns.hidden.len()];
         rows.into_iter().for_each(|row| matching[row.0 as usize] = true);
         matching
     }
@@ -225,7 +213,7 @@ impl Searchable {
     fn in_state(&self, state: State, broken: &Broken) -> Vec<bool> {
         let Snapshot { catalog, marks, .. } = &*self.snapshot;
         let standing =
-            |test: fn(Standing) -> bool| self.standings.iter().copied().map(test).collect();
+            |test: fn(Standing) -> bool| self.columns.standings.iter().copied().map(test).collect();
         match state {
             State::Installed => standing(|standing| standing != Standing::Available),
             State::Available => standing(|standing| standing == Standing::Available),

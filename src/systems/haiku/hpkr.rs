@@ -93,14 +93,20 @@ struct Extras {
 pub fn list(file: Cow<'_, [u8]>, base: Location, slot: Slot) -> Result<Listing> {
     // Several times as fast as SHA-256.
     let key_of_file = || Algorithm::Blake3.of_bytes(&file).hex;
-    let known_key = slot.is_filled().then(key_of_file);
-    let kept = known_key.as_ref().and_then(|key| {
-        slot.load(key, |unpacker| {
-            let builder =
-                ListingBuilder::unpack(unpacker, &[&ARCHITECTURES[..], &[UNKNOWN]].concat())?;
-            Some((builder, unpacker.list()?, unpacker.value::<Extras>()?))
-        })
-    });
+    let mut kept_for = None;
+    let recall = || {
+        slot.load_if(
+            |key| kept_for.replace(key).is_none(),
+            |unpacker| {
+                let builder =
+                    ListingBuilder::unpack(unpacker, &[&ARCHITECTURES[..], &[UNKNOWN]].concat())?;
+                Some((builder, unpacker.list()?, unpacker.value::<Extras>()?))
+            },
+        )
+    };
+    // The file has seldom changed, so its list is read while that is found out.
+    let (kept, known_key) = rayon::join(recall, || slot.is_filled().then(key_of_file));
+    let kept = kept.filter(|_| kept_for == known_key);
     if let Some((builder, starts, Extras { sha256, name, priority, faults })) = kept {
         let section = LazySection::of_file(file.into_owned());
         let mut listing =

@@ -227,8 +227,8 @@ impl Tab {
         let mut found = data.search(&query, self.findings(), false);
         match self.sort {
             Sort::Name => {}
-            Sort::State => found.rows.sort_by_key(|row| data.standings[row.0 as usize]),
-            Sort::Size => found.rows.sort_by_key(|row| Reverse(data.sizes[row.0 as usize])),
+            Sort::State => found.rows.sort_by_key(|row| data.columns.standings[row.0 as usize]),
+            Sort::Size => found.rows.sort_by_key(|row| Reverse(data.columns.sizes[row.0 as usize])),
         }
         self.search.found = found;
         if self.search.query.replace(query).is_some() {

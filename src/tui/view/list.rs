@@ -115,13 +115,13 @@ fn rows(app: &App, doc: &mut Doc) {
     let [names, versions, sizes, summaries] = column_widths(tab, data, doc.width);
     doc.many(tab.rows().len(), |position| {
         let row = data.snapshot.catalog.row(tab.rows()[position]);
-        let evidence = tab.findings().evidence(row, &tab.search.found.terms);
+        let evidence = data.evidence(row.id, &tab.search.found.terms, tab.findings());
         let style = if row.installed().is_some() { theme.bold } else { Style::new() };
         let mut spans = vec![symbol(app, row)];
         spans.extend(marked(row.name(), &evidence.in_name, names.saturating_sub(1), style, theme));
         spans.push(span(format!(" {} ", version_of(row, versions.saturating_sub(1))), theme.dim));
         if sizes > 0 {
-            let size = Some(data.sizes[row.id.0 as usize]).filter(|&size| size > 0);
+            let size = Some(data.columns.sizes[row.id.0 as usize]).filter(|&size| size > 0);
             spans
                 .push(span(format!("{:>8} ", size.map(text::size).unwrap_or_default()), theme.dim));
         }

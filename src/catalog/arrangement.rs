@@ -1,0 +1,92 @@
+//! Which packages make up each row, and in which order.
+
+use std::cmp::Ordering;
+use std::io;
+
+use rayon::prelude::*;
+
+use super::{Catalog, PackageId, RowId};
+use crate::base::packed::{Packer, Unpacker};
+
+#[derive(Default)]
+pub struct Arrangement {
+    /// All packages by name; within a name the installed ones, then the best offer, lead.
+    order: Vec<PackageId>,
+    /// Where each starts and ends in that order.
+    pub(super) rows: Vec<[u32; 2]>,
+    pub(super) row_of: Vec<RowId>,
+}
+
+impl Arrangement {
+    pub fn of(catalog: &Catalog) -> Self {
+        let mut named = Vec::with_capacity(catalog.package_count());
+        for (listing, &start) in catalog.listings.iter().zip(&catalog.starts) {
+            named.extend(
+                listing
+                    .headers()
+                    .zip(start..)
+                    .map(|(header, id)| (sort_key(header.name), PackageId(id))),
+            );
+        }
+        // An index is mostly in order already, which only the stable sort profits from.
+        named.par_sort();
+
+        let (mut order, mut rows) =
+            (Vec::with_capacity(named.len()), Vec::with_capacity(named.len()));
+        let mut row_of = vec![RowId(0); named.len()];
+        for group in named.chunk_by(|a, b| a.0 == b.0) {
+            let start = order.len();
+            // An insertion sort, because some versions have no order and `sort` needs a total one.
+            for &(_, id) in group {
+                row_of[id.0 as usize] = RowId(rows.len() as u32);
+                let place = order[start..].partition_point(|&other| !catalog.is_better(id, other));
+                order.insert(start + place, id);
+            }
+            rows.push([start as u32, order.len() as u32]);
+        }
+        Self { order, rows, row_of }
+    }
+
+    pub(super) fn members(&self, &[start, end]: &[u32; 2]) -> &[PackageId] {
+        &self.order[start as usize..end as usize]
+    }
+
+    pub fn pack(&self, packer: &mut Packer<'_>) -> io::Result<()> {
+        packer.list(&self.order.iter().map(|id| id.0).collect::<Vec<_>>())?;
+        packer.list(&self.rows)?;
+        packer.list(&self.row_of.iter().map(|id| id.0).collect::<Vec<_>>())
+    }
+
+    pub fn unpack(unpacker: &mut Unpacker<'_>) -> Option<Self> {
+        Some(Self {
+            order: unpacker.list()?.into_iter().map(PackageId).collect(),
+            rows: unpacker.list()?,
+            row_of: unpacker.list()?.into_iter().map(RowId).collect(),
+        })
+    }
+}
+
+impl Catalog {
+    fn is_better(&self, a: PackageId, b: PackageId) -> bool {
+        let rank = |id| {
+            let package = self.package(id);
+            let shadowing = if self.rules.first_source_wins { package.listing } else { 0 };
+            (
+                !package.is_installed(),
+                package.place(),
+                package.is_foreign(),
+                shadowing,
+                package.priority(),
+            )
+        };
+        let newer = || (self.rules.compare)(self.package(a).version, self.package(b).version);
+        rank(a).cmp(&rank(b)).then_with(|| newer().unwrap_or(Ordering::Equal).reverse()).is_lt()
+    }
+}
+
+/// Sorts as the name does. The number settles most comparisons without a look at the text.
+fn sort_key(name: &str) -> (u64, &str) {
+    let mut head = [0; 8];
+    head.iter_mut().zip(name.bytes()).for_each(|(place, byte)| *place = byte);
+    (u64::from_be_bytes(head), name)
+}
