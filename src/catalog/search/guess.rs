@@ -100,7 +100,7 @@ pub fn among_words(text: &str, index: &WordIndex) -> Option<String> {
     let initial = &text[..text.chars().next().filter(|_| text.len() > 4)?.len_utf8()];
     let mut counts = HashMap::<Near, usize>::new();
     for words in &index.blocks {
-        for (number, word) in words.starting_with(initial) {
+        for (number, word) in words.starting_with(initial, false) {
             if let Some(near) = typed.near(word, false) {
                 *counts.entry(near).or_default() += words.mentions(number).len();
             }

@@ -191,7 +191,7 @@ impl SearchIndex {
     ) -> (Vec<Key>, Vec<Points>) {
         let (mut keys, mut best) = (Vec::with_capacity(admitted.len()), vec![0; terms.len()]);
         let (mut found, mut standings) = (vec![Found::default(); BLOCK_ROWS], Vec::new());
-        let phrase = phrase_of(terms);
+        let (phrase, mut points) = (phrase_of(terms), Vec::new());
         for (number, admitted) in
             admitted.chunks(BLOCK_ROWS).enumerate().take(blocks.end).skip(blocks.start)
         {
@@ -205,11 +205,14 @@ impl SearchIndex {
             for (term, best) in terms.iter().zip(&mut best) {
                 let found = &mut found[..admitted.len()];
                 score::score(term, block, words.map(|words| &words.blocks[number]), found);
-                for (standing, found) in standings.iter_mut().zip(found) {
-                    let points = found.points();
-                    *best = points.max(*best);
-                    standing.take(term, points);
-                }
+                // In loops of their own, which the compiler does for many rows at once.
+                points.clear();
+                points.extend(found.iter().map(|found| found.points()));
+                *best = points.iter().copied().fold(*best, Points::max);
+                standings
+                    .iter_mut()
+                    .zip(&points)
+                    .for_each(|(standing, &points)| standing.take(term, points));
             }
             if let Some(phrase) = &phrase {
                 reward_phrase(phrase, block, &mut standings);

@@ -25,6 +25,7 @@ impl Found {
     }
 
     /// The best part counts, and whole words in the others confirm it a little.
+    #[inline]
     pub fn points(self) -> Points {
         let Self { name, summary, provide, description } = self;
         let best = name.max(summary).max(provide).max(description);
@@ -81,7 +82,7 @@ pub fn in_entry(term: &Term, word: &str, entry: &str, role: Role) -> Points {
         {
             fit::WHOLE_PROVIDE
         }
-        _ if term.library() == Some(word) => 0,
+        _ if word != term.text && term.library() == Some(word) => 0,
         Role::InDescription if is_whole => fit::WORD_OF_DESCRIPTION,
         _ if is_whole => fit::WORD_OF_PROVIDE,
         _ if !may_be_start => 0,
@@ -145,8 +146,9 @@ pub fn mentioning(term: &Term, words: &Dictionary) -> impl Iterator<Item = usize
 }
 
 fn score_hidden(term: &Term, word: &str, words: &Dictionary, found: &mut [Found]) {
-    for (number, entry) in words.starting_with(word) {
-        if word.len() < SHORTEST_HIDDEN_START && !fit::ends_word(word, &entry[word.len()..]) {
+    let must_be_whole = word.len() < SHORTEST_HIDDEN_START;
+    for (number, entry) in words.starting_with(word, must_be_whole) {
+        if must_be_whole && !fit::ends_word(word, &entry[word.len()..]) {
             continue;
         }
         let mut last = None;

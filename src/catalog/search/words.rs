@@ -155,15 +155,29 @@ impl Dictionary {
         collector.finish()
     }
 
-    /// The entries that start so, each with its number.
-    pub fn starting_with<'d>(&'d self, start: &'d str) -> impl Iterator<Item = (usize, &'d str)> {
+    /// The number of the first entry that does not sort before this text.
+    fn first_from(&self, text: &str) -> usize {
         let (mut first, mut past) = (0, self.words.len());
         while first < past {
             let middle = first.midpoint(past);
-            if self.words.get(middle) < start { first = middle + 1 } else { past = middle }
+            if self.words.get(middle) < text { first = middle + 1 } else { past = middle }
         }
-        let onwards = (first..self.words.len()).map(|number| (number, self.words.get(number)));
-        onwards.take_while(move |(_, word)| word.starts_with(start))
+        first
+    }
+
+    /// The entries that start so, each with its number. With `is_whole`, not those that go on with
+    /// one of the letters a to z.
+    pub fn starting_with(
+        &self,
+        start: &str,
+        is_whole: bool,
+    ) -> impl Iterator<Item = (usize, &str)> {
+        let going_on = |next: char| self.first_from(&format!("{start}{next}"));
+        let (first, past) = (self.first_from(start), going_on(char::MAX));
+        let skipped = if is_whole { going_on('a')..going_on('{') } else { past..past };
+        (first..skipped.start)
+            .chain(skipped.end..past)
+            .map(|number| (number, self.words.get(number)))
     }
 
     /// The rows that have an entry, by their positions in the block.
