@@ -10,8 +10,8 @@ const COMMANDS: [&str; 4] = ["install app lib", "upgrade", "remove app lib", "un
 
 fn release(system: &str, version: usize, with_links: bool) -> Vec<Sample> {
     let shapes: &[_] = match version {
-        1 => &[("usr/gone/old", "1"), ("usr/same", "1")],
-        _ => &[("usr/come/new", "2"), ("usr/same", "2")],
+        1 => &[("usr/gone/old", "1"), ("usr/same", "1"), ("usr/identical", "0")],
+        _ => &[("usr/come/new", "2"), ("usr/same", "2"), ("usr/identical", "0")],
     };
     let turning: &[_] = match version {
         _ if system != "kiss" || !with_links => &[],
@@ -57,6 +57,31 @@ fn kiss_survives_every_fault() {
 }
 
 #[test]
+fn a_commit_that_flushes_its_whole_volume_survives_every_fault() {
+    let world = World::in_memory("claw").sharing_one_volume();
+    world.machine().volume(&world.path("root"), |volume| volume.is_flushed_whole = true);
+    sweep_system("claw, flushed whole", &world, true);
+}
+
+#[test]
+fn the_new_time_of_an_identical_file_survives_every_fault() {
+    for is_flushed_whole in [false, true] {
+        let (world, mut tally) = (World::in_memory("kiss"), Tally::default());
+        world
+            .machine()
+            .volume(&world.path("root"), |volume| volume.is_flushed_whole = is_flushed_whole);
+        for (version, command) in [(1, "install a"), (2, "upgrade")] {
+            let mut package = sample("a", &version_for("kiss", version), &[("usr/a", "text")]);
+            package.fields.insert("build".into(), format!("touch -d @{version}000 \"$1/usr/a\""));
+            world.offer(&[package]);
+            if version == 1 { _ = world.run(command) } else { sweep(&world, command, &mut tally) }
+        }
+        assert_eq!(world.files()["usr/a"].0, "file 644 of 2000");
+        println!("kiss, flushed whole: {is_flushed_whole}: {tally:?}");
+    }
+}
+
+#[test]
 fn svardos_survives_every_fault_without_links_or_modes() {
     sweep_system("svardos", &World::in_memory("svardos").like_fat(), false);
 }
@@ -86,7 +111,15 @@ fn a_file_too_large_to_copy_is_replaced_without_hard_links() {
 }
 
 #[test]
-fn the_target_is_flushed_four_times_however_many_files_there_are() {
+fn a_small_commit_flushes_no_whole_volume() {
+    let world = World::in_memory("claw");
+    world.offer(&release("claw", 1, true));
+    let (_, calls) = world.machine().inject(None, || world.run("install app"));
+    assert!(calls.iter().all(|call| call.verb != "flush all"));
+}
+
+#[test]
+fn a_large_commit_flushes_the_target_four_times() {
     let world = World::in_memory("claw");
     let names: Vec<_> = (0..50).map(|number| format!("f{number}")).collect();
     world.offer(&[sample("a", "1", &names.iter().map(|name| (&**name, "")).collect::<Vec<_>>())]);

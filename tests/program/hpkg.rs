@@ -132,9 +132,15 @@ impl Hpkg {
 impl Sandbox {
     /// A repository in this folder.
     pub fn hpkr(&self, folder: &str, packages: &[Hpkg]) {
-        let mut heap = vec![0];
         for package in packages {
             self.write(&format!("{folder}/packages/{}", package.file()), package.bytes());
+        }
+        self.bare_index(folder, packages);
+    }
+
+    pub fn bare_index(&self, folder: &str, packages: &[Hpkg]) {
+        let mut heap = vec![0];
+        for package in packages {
             let sum: String =
                 Sha256::digest(package.bytes()).iter().map(|byte| format!("{byte:02x}")).collect();
             heap.extend(text(

@@ -75,6 +75,15 @@ impl Opener for Machine {
     }
 }
 
+/// A whole second of 1970 is a time that a test has set, and so a part of the file's state.
+fn stated_time(attributes: &Attributes) -> String {
+    let since =
+        attributes.modified.and_then(|time| time.duration_since(std::time::UNIX_EPOCH).ok());
+    let stated =
+        since.filter(|since| since.subsec_nanos() == 0 && (1..10_000).contains(&since.as_secs()));
+    stated.map(|since| format!(" of {}", since.as_secs())).unwrap_or_default()
+}
+
 impl Machine {
     fn state(&self) -> MutexGuard<'_, State> {
         self.0.lock().unwrap()
@@ -179,7 +188,10 @@ impl Machine {
                 let mode = inode.attributes.mode.unwrap_or(0);
                 let state = match inode.kind {
                     Kind::Folder => (format!("folder {mode:o}"), Vec::new()),
-                    Kind::File => (format!("file {mode:o}"), inode.bytes.to_vec()),
+                    Kind::File => (
+                        format!("file {mode:o}{}", stated_time(&inode.attributes)),
+                        inode.bytes.to_vec(),
+                    ),
                     _ => (format!("link to {}", String::from_utf8_lossy(&inode.bytes)), Vec::new()),
                 };
                 pending.push((format!("{path}/"), number));
