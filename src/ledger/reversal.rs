@@ -10,7 +10,7 @@ use super::memory::Ledger;
 use super::undo_data::{Before, PathChange};
 use crate::base::checksum::{Algorithm, Hashing};
 use crate::base::{Error, ErrorKind, IoContext, Monitor, Result};
-use crate::disk::{Attributes, FileRef, Kind, TargetPath};
+use crate::disk::{FileRef, Kind, TargetPath};
 use crate::transaction::{Archive, Content, Node, PathState, Tree, Visit};
 
 struct OldFiles {
@@ -49,20 +49,13 @@ struct Reversal {
     after: PathState,
 }
 
-/// The files that stayed in place, each with its old attributes and its contents.
-type Retimed = BTreeMap<TargetPath, (Attributes, PathState)>;
-
 fn old_files(ledger: &Ledger, entry: u64) -> Result<Option<FileRef>> {
     let Some(book) = ledger.book()? else { return Ok(None) };
     let path = book.entry(entry).path(OLD_FILES);
     Ok(book.root.exists(&path)?.then(|| FileRef::OnDisk(book.root.clone(), path)))
 }
 
-fn reversals(
-    ledger: &Ledger,
-    transaction: &Transaction,
-) -> Result<(BTreeMap<TargetPath, Reversal>, Retimed)> {
-    let mut retimed = Retimed::new();
+fn reversals(ledger: &Ledger, transaction: &Transaction) -> Result<BTreeMap<TargetPath, Reversal>> {
     let mut all: BTreeMap<TargetPath, Reversal> = BTreeMap::new();
     for entry in &transaction.entries {
         let Some(file) = old_files(ledger, entry.id)? else {
@@ -80,10 +73,6 @@ fn reversals(
                 Before::Absent => Node::Absent,
                 Before::Folder(attributes) => Node::Folder(attributes),
                 Before::Link(destination) => Node::Link(destination),
-                Before::Identical { attributes, .. } => {
-                    retimed.entry(path.clone()).or_insert((attributes, after.clone()));
-                    continue;
-                }
                 Before::File { attributes, size, .. } => {
                     Node::File(Content::Member { archive: old.clone(), member, size }, attributes)
                 }
@@ -92,8 +81,7 @@ fn reversals(
             all.entry(path.clone()).or_insert_with(first).after = after.clone();
         }
     }
-    retimed.retain(|path, _| !all.contains_key(path));
-    Ok((all, retimed))
+    Ok(all)
 }
 
 /// Describes the undoing of `transaction`, or names the file that it would overwrite.
@@ -109,19 +97,7 @@ pub fn describe_undo(
         Error::new(ErrorKind::ChangedFile, message)
             .hint("move it out of the way, or put it back as it was")
     };
-    let (reversals, retimed) = reversals(ledger, transaction)?;
-    // One that has been edited since has nothing of the transaction left.
-    for (path, (old, state)) in retimed {
-        if let Node::File(content, now) = tree.node(&path)?
-            && now.modified != old.modified
-            && PathState::on_disk(root, &path, monitor)? == state
-        {
-            tree.put_located(
-                path,
-                Node::File(content, Attributes { modified: old.modified, ..now }),
-            )?;
-        }
-    }
+    let reversals = reversals(ledger, transaction)?;
     // Contents before their folders: take away all that the transaction put there.
     for (path, Reversal { before, after, .. }) in reversals.iter().rev() {
         match PathState::on_disk(root, path, monitor)? {

@@ -1,6 +1,6 @@
 //! What a commit overwrites, as it is recorded for undo.
 
-use std::io::Write;
+use std::io::{Read, Write};
 
 use serde::{Deserialize, Serialize};
 
@@ -21,11 +21,6 @@ pub enum Before {
         size: u64,
         blake3: String,
     },
-    /// A file that the commit left in place, and gave a new time.
-    Identical {
-        attributes: Attributes,
-        blake3: String,
-    },
     Link(String),
 }
 
@@ -34,9 +29,7 @@ impl Before {
         match self {
             Self::Absent => PathState::Absent,
             Self::Folder(_) => PathState::Folder,
-            Self::File { blake3, .. } | Self::Identical { blake3, .. } => {
-                PathState::File(blake3.clone())
-            }
+            Self::File { blake3, .. } => PathState::File(blake3.clone()),
             Self::Link(destination) => PathState::Link(destination.clone()),
         }
     }
@@ -79,19 +72,22 @@ fn befores(
     for Change { path, before, identical, .. } in layout.changes() {
         befores.push(match before {
             None => Before::Absent,
-            Some(found) if identical.is_some() => Before::Identical {
-                attributes: found.attributes,
-                blake3: identical.clone().unwrap_or_default(),
-            },
             Some(found) if found.kind == Kind::Folder => Before::Folder(found.attributes),
             Some(found) if found.kind == Kind::Link => Before::Link(root.read_link(path)?),
             Some(found) => {
                 let (mut size, mut blake3) = (0, String::new());
                 if let Some(pack) = &mut pack {
-                    let hasher = Algorithm::Blake3.hasher();
-                    let mut old = Hashing { reader: root.open_file(path)?, hasher };
-                    size = monitor.copy(&mut old, pack).cannot("save", root.show(path))?;
-                    blake3 = old.hasher.finish().hex;
+                    let mut save = |old: &mut dyn Read| {
+                        monitor.copy(old, pack).cannot("save", root.show(path))
+                    };
+                    let mut reader = root.open_file(path)?;
+                    (size, blake3) = match identical {
+                        Some(known) => (save(&mut reader)?, known.clone()),
+                        None => {
+                            let mut old = Hashing { reader, hasher: Algorithm::Blake3.hasher() };
+                            (save(&mut old)?, old.hasher.finish().hex)
+                        }
+                    };
                 }
                 let file = Before::File { attributes: found.attributes, offset, size, blake3 };
                 offset += size;

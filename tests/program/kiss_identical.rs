@@ -33,7 +33,8 @@ fn an_identical_file_gets_only_its_new_time_and_undo_takes_that_back() {
     // The history still has the checksum by which an edit is known.
     sandbox.write("root/usr/a/5", "y\n");
     sandbox.ok("remove a --dry-run").says("/usr/a/5 was edited");
-    sandbox.write("root/usr/a/5", "5\n");
+    sandbox.refuses("undo -y", "usr/a/5 has changed since");
+    sandbox.shell("rm root/usr/a/5");
 
     sandbox.ok("undo -y");
     assert_same(&old, &sandbox.files("root"));
