@@ -165,8 +165,13 @@ pub trait Disk: Send + Sync {
         0
     }
 
-    /// Whether it has `set_time`.
+    /// Whether it has `is_bare` and `set_time`.
     fn sets_times(&self) -> bool {
+        false
+    }
+
+    /// Whether a file has no more than a new one would: no second name, and no extended attribute.
+    fn is_bare(&self, _file: &TargetPath) -> bool {
         false
     }
 

@@ -352,6 +352,11 @@ impl Root {
         self.place(path).0.sets_times()
     }
 
+    pub fn is_bare(&self, file: &TargetPath) -> bool {
+        let (disk, rest) = self.place(file);
+        disk.is_bare(&rest)
+    }
+
     pub fn set_time(&self, file: &TargetPath, time: SystemTime) -> Result<()> {
         self.change("set the time of", file, |disk, path| disk.set_time(path, time))
     }

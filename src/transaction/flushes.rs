@@ -5,29 +5,21 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::mpsc::sync_channel;
 
 use super::journal::Operation;
-use super::layout::Layout;
+
 use crate::base::Result;
 use crate::disk::{Kind, Root, TargetPath};
 
 const BYTES_BETWEEN_FLUSHES: u64 = 8 << 20;
 
-impl Layout<'_> {
-    /// If not, the commit makes nothing durable but its own files and folders.
-    pub fn flushes_its_volume(&self) -> bool {
-        let is_small =
-            self.placed.len() <= self.root.flushed_singly() && self.root.flushed_singly() > 0;
-        self.is_in_place || !is_small || !self.other_tops().is_empty()
-    }
-}
-
 /// Has the disk write while `work` goes on, so that the commit's own flush finds little left.
 /// `work` tells how many bytes each file of its has.
 pub(super) fn flushing_meanwhile<T>(
-    layout: &Layout<'_>,
+    root: &Root,
+    is_large: bool,
     work: impl FnOnce(&(dyn Fn(u64) + Sync)) -> Result<T>,
 ) -> Result<T> {
-    let (root, written) = (layout.root, &AtomicU64::new(0));
-    if root.flushed_singly() == 0 || !layout.flushes_its_volume() {
+    let written = &AtomicU64::new(0);
+    if root.flushed_singly() == 0 || !is_large {
         return work(&|_| {});
     }
     let (ask, asked) = sync_channel(0);

@@ -66,7 +66,8 @@ impl Layout<'_> {
             let mut comparison = Comparison { old, buffer: Vec::new(), differs: false };
             let mut new = Hashing { reader, hasher: Algorithm::Blake3.hasher() };
             monitor.copy(&mut new, &mut comparison)?;
-            Ok((!comparison.differs).then(|| (position, new.hasher.finish().hex)))
+            Ok((!comparison.differs && root.is_bare(path))
+                .then(|| (position, new.hasher.finish().hex)))
         })?;
         for (position, sum) in found.into_iter().flatten() {
             self.placed[position].change.identical = Some(sum);

@@ -111,6 +111,14 @@ impl<'t> Layout<'t> {
         tops.into_iter().cloned().collect()
     }
 
+    /// If not, the commit makes nothing durable but its own files and folders.
+    pub fn flushes_its_volume(&self) -> bool {
+        let is_small = (1..=self.root.flushed_singly()).contains(&self.placed.len());
+        // What is in a folder that its owner may not enter cannot be flushed by name.
+        let seals = self.changes().any(|change| change.sealing_mode().is_some());
+        self.is_in_place || !is_small || seals || !self.other_tops().is_empty()
+    }
+
     pub fn check_writable(&self) -> Result<()> {
         let outermost = self.placed.iter().filter(|placed| placed.carrier.is_none());
         let mut folders: Vec<_> = outermost.map(|placed| placed.change.path.parent()).collect();

@@ -100,7 +100,7 @@ pub(super) fn stage(layout: &Layout<'_>, monitor: &Monitor) -> Result<Written> {
         Ok(states)
     };
     if root.whole_tops().is_empty() {
-        let states = flushing_meanwhile(layout, |note_written| {
+        let states = flushing_meanwhile(root, layout.flushes_its_volume(), |note_written| {
             share_out(&contents, monitor, |users, reader| {
                 write(users, reader).inspect(|_| note_written(contents[users[0]].size()))
             })
@@ -208,9 +208,7 @@ pub(super) fn operations(
                 _ => Operation::Remove { path: path.clone(), kept },
             });
         }
-        if let Node::Folder(Attributes { mode: Some(mode), .. }) = *change.after
-            && mode & 0o700 != 0o700
-        {
+        if let Some(mode) = change.sealing_mode() {
             sealing.push(Operation::Seal { path: path.clone(), mode });
         }
         match after {

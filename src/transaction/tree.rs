@@ -43,6 +43,14 @@ pub struct Change<'t> {
     pub identical: Option<String>,
 }
 
+impl Change<'_> {
+    /// The mode of a new folder that keeps its own owner out, and so is set last.
+    pub(super) fn sealing_mode(&self) -> Option<u32> {
+        let Node::Folder(attributes) = self.after else { return None };
+        attributes.mode.filter(|mode| mode & 0o700 != 0o700)
+    }
+}
+
 /// How a name finds its file.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Naming {

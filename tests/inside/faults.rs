@@ -10,8 +10,8 @@ const COMMANDS: [&str; 4] = ["install app lib", "upgrade", "remove app lib", "un
 
 fn release(system: &str, version: usize, with_links: bool) -> Vec<Sample> {
     let shapes: &[_] = match version {
-        1 => &[("usr/gone/old", "1"), ("usr/same", "1"), ("usr/identical", "0")],
-        _ => &[("usr/come/new", "2"), ("usr/same", "2"), ("usr/identical", "0")],
+        1 => &[("usr/gone/old", "1"), ("usr/same", "1"), ("usr/equal", "0")],
+        _ => &[("usr/come/new", "2"), ("usr/same", "2"), ("usr/equal", "0")],
     };
     let turning: &[_] = match version {
         _ if system != "kiss" || !with_links => &[],

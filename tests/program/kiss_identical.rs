@@ -20,7 +20,7 @@ fn an_identical_file_gets_only_its_new_time_and_undo_takes_that_back() {
     release(&sandbox, 1, "");
     sandbox.ok("install a -y");
     sandbox.write("root/usr/a/4", "x\n");
-    sandbox.shell("touch -d @1000000 root/usr/a/4");
+    sandbox.shell("touch -d @1000000 root/usr/a/4; ln root/usr/a/6 backup");
     let (old, inodes) = (sandbox.files("root"), [1, 2, 3, 4].map(|name| stat("%i", name)));
 
     release(&sandbox, 2, "echo 0 > usr/a/2; chmod 755 usr/a/3");
@@ -29,6 +29,8 @@ fn an_identical_file_gets_only_its_new_time_and_undo_takes_that_back() {
     assert_eq!(is_in_place, [true, false, false, false]);
     assert!((1..=4).all(|name| stat("%Y", name) == "2000000\n"));
     assert_eq!([sandbox.read("root/usr/a/2"), sandbox.read("root/usr/a/4")], ["0\n", "4\n"]);
+
+    sandbox.shell("test $(stat -c %Y backup) = 1000000 -a $(stat -c %Y root/usr/a/6) = 2000000");
 
     // The history still has the checksum by which an edit is known.
     sandbox.write("root/usr/a/5", "y\n");

@@ -294,8 +294,23 @@ impl Disk for Folder {
         if cfg!(target_os = "linux") { FLUSHED_SINGLY } else { 0 }
     }
 
+    /// Elsewhere, pawl cannot ask for a file's extended attributes.
     fn sets_times(&self) -> bool {
-        true
+        cfg!(target_os = "linux")
+    }
+
+    #[cfg(target_os = "linux")]
+    fn is_bare(&self, file: &TargetPath) -> bool {
+        // Every file has this one where SELinux runs.
+        const LABEL: &[u8] = b"security.selinux\0";
+        let (Ok(file), mut names) = (self.open_as(file, READING), [0; LABEL.len()]) else {
+            return false;
+        };
+        let has_none = match rustix::fs::flistxattr(&file, &mut names[..]) {
+            Ok(length) => length == 0 || names == LABEL,
+            Err(error) => error == rustix::io::Errno::NOTSUP,
+        };
+        has_none && file.metadata().is_ok_and(|found| found.nlink() == 1)
     }
 
     fn set_time(&self, file: &TargetPath, time: SystemTime) -> io::Result<()> {

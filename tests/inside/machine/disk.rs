@@ -352,6 +352,10 @@ impl Disk for MemoryDisk {
         self.as_whole().is_none()
     }
 
+    fn is_bare(&self, _: &TargetPath) -> bool {
+        true
+    }
+
     fn set_time(&self, file: &TargetPath, time: SystemTime) -> io::Result<()> {
         self.call("set", file, |view| {
             let number = view.find_kind(file, Kind::File)?;
