@@ -120,6 +120,7 @@ impl Cli {
         let (folder, system) = self.subject(typed, Wanted::Repository)?;
         self.cancel_on_signal();
         let indexed = publish::index(system, &folder, &self.console.monitor)?;
+        mirror::forget_dropped(&folder)?;
         self.console.value(&json!({ "packages": indexed.packages, "files": indexed.files, "left_out": indexed.left_out }));
         indexed
             .left_out

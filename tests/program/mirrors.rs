@@ -169,7 +169,8 @@ fn a_kiss_mirror_carries_recipes_and_downloads_to_a_machine_with_no_network() {
     sandbox.mirror("stick other --source repo");
     sandbox.shell("chmod +x repo/other/build");
     assert_eq!(sandbox.mirror("stick other --source repo"), ["other"]);
-    sandbox.shell("test -x stick/other/build");
+    sandbox.shell("test -x stick/other/build; rm -r stick/other; $PAWL index stick; mv stick/mine stick/other");
+    sandbox.exits(1, "mirror stick other --source repo").says("stick/other is in the way");
 }
 
 #[test]
@@ -202,4 +203,6 @@ fn a_mirror_never_goes_among_a_systems_own_packages() {
     sandbox.exits(1, "mirror root/system --source www").says("a Haiku system's own packages");
     sandbox.exits(1, "mirror root --root root --source www").says("is the target itself");
     assert_same(&before, &sandbox.files("root"));
+    sandbox.write("notes/repo", "mine");
+    sandbox.exits(1, "mirror notes --source www").says("in the way of the index");
 }

@@ -26,6 +26,7 @@ use crate::systems::publishing::Mirror;
 use crate::systems::{Context, Delivery, Member, PackageRef, Report};
 use crate::transaction::{Content, Node, Tree};
 use choose::Chooser;
+pub use stock::forget_dropped;
 use stock::{Share, Stock};
 
 const PACKAGES_IN_A_BATCH: usize = 200;

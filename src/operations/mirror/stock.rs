@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::base::{Error, Result, limits};
 use crate::disk::TargetPath;
+use crate::fetch::replace_durably;
 
 pub(super) const FILE: &str = ".pawl-mirror";
 const VERSION: u32 = 1;
@@ -67,5 +68,17 @@ impl Stock {
         path: &'s TargetPath,
     ) -> impl Iterator<Item = (&'s TargetPath, &'s Share)> {
         self.shares.iter().filter(|(_, share)| share.covers(path))
+    }
+}
+
+/// What takes the place of a package that has been deleted is not the mirror's to replace.
+pub fn forget_dropped(mirror: &Path) -> Result<()> {
+    let mut stock = Stock::read(mirror)?;
+    let count = stock.shares.len();
+    stock.shares.retain(|place, _| mirror.join(place.as_str()).exists());
+    if stock.shares.len() == count {
+        Ok(())
+    } else {
+        replace_durably(&mirror.join(FILE), &stock.to_bytes())
     }
 }

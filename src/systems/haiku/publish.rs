@@ -92,6 +92,14 @@ impl Publishing for Publisher {
                 Error::invalid(message).hint("name another folder, or install there with --root")
             );
         }
+        let index = folder.join("repo");
+        if mirror.is_new && index.exists() && !heap::starts_with(&index, b"hpkr") {
+            let message = format!(
+                "{} is in the way of the index, and no mirror put it there",
+                index.display()
+            );
+            return Err(Error::invalid(message).hint("move it away, or name another folder"));
+        }
         Ok(())
     }
 
