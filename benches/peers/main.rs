@@ -282,13 +282,18 @@ impl Bench {
             p99(" while installs run");
             stop.store(true, Ordering::Relaxed);
         });
-        let [ours, theirs] = medians(|| {
-            [
-                timed(self.command(PAWL).args(["search", "sdlmix", "--source"]).arg(&sources[0])),
-                fzf("sdlmix"),
-            ]
-        });
-        row("`pawl search sdlmix`, the second time, against fzf", ours, theirs, "ms");
+        // The second has rows that quote their descriptions.
+        for query in ["sdlmix", "chess"] {
+            let mut search = self.command(PAWL);
+            timed(search.args(["search", query, "--source"]).arg(&sources[0]));
+            let [ours, theirs] = medians(|| [timed(&mut search), fzf(query)]);
+            row(
+                &format!("`pawl search {query}`, the second time, against fzf"),
+                ours,
+                theirs,
+                "ms",
+            );
+        }
     }
 
     fn deciding(&self) {
