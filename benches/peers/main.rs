@@ -282,8 +282,8 @@ impl Bench {
             p99(" while installs run");
             stop.store(true, Ordering::Relaxed);
         });
-        // The second has rows that quote their descriptions.
-        for query in ["sdlmix", "chess"] {
+        // The first is a guess, and the last has rows that quote their descriptions.
+        for query in ["sdlmix", "chess", "dns"] {
             let mut search = self.command(PAWL);
             timed(search.args(["search", query, "--source"]).arg(&sources[0]));
             let [ours, theirs] = medians(|| [timed(&mut search), fzf(query)]);
