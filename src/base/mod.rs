@@ -21,6 +21,11 @@ pub use location::Location;
 pub use monitor::Monitor;
 pub use warning::{Warning, WarningKind};
 
+/// Waits for a thread's result. Its panic goes on in this one.
+pub fn joined<T>(thread: std::thread::ScopedJoinHandle<'_, T>) -> T {
+    thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+}
+
 /// Keeps the first item with each key.
 pub fn drop_repeats_by<T, K: Eq + std::hash::Hash>(items: &mut Vec<T>, key_of: impl Fn(&T) -> K) {
     let mut seen = std::collections::HashSet::new();

@@ -20,7 +20,7 @@ use std::time::Duration;
 use crate::base::checksum::key_for;
 use crate::base::location::InFile;
 use crate::base::{
-    Checksum, Error, ErrorKind, IoContext, Location, Monitor, Result, limits, platform,
+    Checksum, Error, ErrorKind, IoContext, Location, Monitor, Result, joined, limits, platform,
 };
 
 pub use derived::{DERIVED, Slot, WORTH_KEEPING};
@@ -261,9 +261,7 @@ pub fn few_at_a_time<I: Sync, T: Send>(
     let mut results: Vec<_> = std::thread::scope(|scope| {
         let threads: Vec<_> =
             (0..DOWNLOADS_AT_ONCE.min(items.len())).map(|_| scope.spawn(drain)).collect();
-        let join = |thread: std::thread::ScopedJoinHandle<'_, _>| {
-            thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
-        };
+        let join = |thread: std::thread::ScopedJoinHandle<'_, _>| joined(thread);
         threads.into_iter().flat_map(join).collect::<Vec<(usize, Result<T>)>>()
     });
     results.sort_by_key(|(position, _)| *position);

@@ -6,7 +6,7 @@ use std::sync::mpsc::sync_channel;
 
 use super::journal::Operation;
 
-use crate::base::Result;
+use crate::base::{Result, joined};
 use crate::disk::{Kind, Root, TargetPath};
 
 const BYTES_BETWEEN_FLUSHES: u64 = 8 << 20;
@@ -35,7 +35,7 @@ pub(super) fn flushing_meanwhile<T>(
                 written.store(0, Ordering::Relaxed);
             }
         });
-        let flushed = flusher.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+        let flushed = joined(flusher);
         done.and_then(|done| flushed.map(|()| done))
     })
 }

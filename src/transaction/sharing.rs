@@ -6,7 +6,7 @@ use std::sync::mpsc::{Receiver, sync_channel};
 use std::sync::{Mutex, PoisonError};
 
 use super::content::Content;
-use crate::base::{Error, Monitor, Result};
+use crate::base::{Error, Monitor, Result, joined};
 
 /// Fewer are done before the threads would have started.
 const WORTH_SHARING: usize = 100;
@@ -76,9 +76,7 @@ pub(super) fn share_out<T: Send>(
         });
         _ = sender.send(batch);
         drop(sender);
-        let joined = threads
-            .into_iter()
-            .map(|thread| thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
+        let joined = threads.into_iter().map(joined);
         (read, joined.flatten().collect::<Result<Vec<_>>>())
     });
     done.extend(results?);

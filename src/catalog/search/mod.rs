@@ -21,6 +21,7 @@ use std::ops::Range;
 use fuzzy_matcher::FuzzyMatcher;
 
 use super::{Catalog, RowId};
+use crate::base::joined;
 use crate::base::packed::{Packer, Unpacker};
 use columns::{BLOCK_ROWS, Block, in_blocks};
 pub use evidence::{Evidence, Excerpt};
@@ -169,10 +170,7 @@ impl SearchIndex {
         // Not on rayon's threads, behind whose background work a key would wait.
         let ((mut keys, best), (more, also)) = std::thread::scope(|scope| {
             let second = scope.spawn(|| of_blocks(count / 2..count));
-            (
-                of_blocks(0..count / 2),
-                second.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)),
-            )
+            (of_blocks(0..count / 2), joined(second))
         });
         keys.extend(more);
         if ranks(terms) {

@@ -15,7 +15,7 @@ use super::imprint;
 use super::names::CaseProbe;
 use super::writer::{NewFile, set_owner_and_mode};
 use crate::base::error::optional;
-use crate::base::{Error, platform};
+use crate::base::{Error, joined, platform};
 use crate::disk::interface::{
     Attributes, Disk, Guard, Imprint, Kind, Reader, Space, Stat, Volume, Writer,
 };
@@ -278,9 +278,7 @@ impl Disk for Folder {
             let shares = paths.chunks(paths.len().div_ceil(FLUSHES_AT_ONCE).max(1));
             let threads: Vec<_> =
                 shares.map(|share| scope.spawn(|| share.iter().try_for_each(flush))).collect();
-            threads.into_iter().try_for_each(|thread| {
-                thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
-            })
+            threads.into_iter().try_for_each(joined)
         })
     }
 

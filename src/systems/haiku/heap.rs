@@ -4,7 +4,7 @@ use std::io::Read;
 use std::ops::Range;
 use std::path::Path;
 
-use crate::base::{Error, Result, limits};
+use crate::base::{Error, Result, joined, limits};
 
 pub const CHUNK: usize = 64 << 10;
 pub const PACKAGE_HEADER: u64 = 80;
@@ -150,9 +150,7 @@ impl Heap {
             let parts = heap.chunks_mut(share * CHUNK).enumerate();
             let threads: Vec<_> =
                 parts.map(|(part, out)| scope.spawn(move || inflate(part, out))).collect();
-            threads.into_iter().try_for_each(|thread| {
-                thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
-            })
+            threads.into_iter().try_for_each(joined)
         })?;
         Ok(heap)
     }
