@@ -171,7 +171,9 @@ fn the_partition_with_the_system_is_picked_or_all_are_listed() {
     sandbox.ok("--root a.img remove game -y");
 
     sandbox.ok("target add dos a.img");
-    assert!(sandbox.read("home/.config/pawl/config.toml").contains("a.img\"\npartition = 5\n"));
+    // A path with backslashes is written in single quotes.
+    let config = sandbox.read("home/.config/pawl/config.toml").replace('\'', "\"");
+    assert!(config.contains("a.img\"\npartition = 5\n"), "{config}");
     sandbox.shell("echo 'drives = { D = \"../../../a.img#1\" }' >> home/.config/pawl/config.toml");
     sandbox.tools(r"printf 'DIR GAMES D:\\\r\n' | mcopy -o -i a.img@@10272256 - ::SVARDOS/PKG.CFG");
     sandbox.ok("install game -y");
