@@ -261,8 +261,7 @@ pub fn few_at_a_time<I: Sync, T: Send>(
     let mut results: Vec<_> = std::thread::scope(|scope| {
         let threads: Vec<_> =
             (0..DOWNLOADS_AT_ONCE.min(items.len())).map(|_| scope.spawn(drain)).collect();
-        let join = |thread: std::thread::ScopedJoinHandle<'_, _>| joined(thread);
-        threads.into_iter().flat_map(join).collect::<Vec<(usize, Result<T>)>>()
+        threads.into_iter().flat_map(joined).collect::<Vec<(usize, Result<T>)>>()
     });
     results.sort_by_key(|(position, _)| *position);
     results.into_iter().map(|(_, result)| result).collect()

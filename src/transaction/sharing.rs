@@ -76,8 +76,8 @@ pub(super) fn share_out<T: Send>(
         });
         _ = sender.send(batch);
         drop(sender);
-        let joined = threads.into_iter().map(joined);
-        (read, joined.flatten().collect::<Result<Vec<_>>>())
+        let results = threads.into_iter().flat_map(joined);
+        (read, results.collect::<Result<Vec<_>>>())
     });
     done.extend(results?);
     read.map(|()| done)
