@@ -76,6 +76,8 @@ impl Terminal {
     fn install_and_remove(&mut self, name: &str, check: impl Fn(bool)) {
         self.press("", " of ")
             .press(&format!("/{name}\r"), &format!("/ {name}"))
+            // Its row, which a list that is still being read does not have.
+            .press("", &format!("   {name} "))
             .press("i", "y apply")
             .press("y", "Done");
         check(true);
