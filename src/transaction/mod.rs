@@ -15,6 +15,7 @@ mod refuge;
 mod rollback;
 mod sharing;
 mod space;
+mod spelling;
 mod stage;
 mod state;
 mod tree;

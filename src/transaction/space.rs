@@ -1,13 +1,13 @@
-//! The space that a commit takes while it runs.
+//! The space that a commit takes while it runs, and that the target has in use.
 
 use std::collections::BTreeMap;
 
 use serde::Serialize;
 
 use super::layout::Layout;
-use super::tree::Node;
+use super::tree::{Node, Tree};
 use crate::base::{Error, ErrorKind, Result, text};
-use crate::disk::{Kind, TargetPath, WORK_FOLDER};
+use crate::disk::{Kind, Stat, TargetPath, WORK_FOLDER};
 
 /// A change's line in the journal, without its path.
 const JOURNAL_LINE_BYTES: u64 = 80;
@@ -145,5 +145,37 @@ impl Layout<'_> {
         let control = if top.is_root() { journal } else { 1 };
         let work_folder = names.max(1).next_multiple_of(block) + self.bays.len() as u64 * block;
         staged.saturating_add(work_folder + control.next_multiple_of(block))
+    }
+}
+
+impl Tree<'_> {
+    /// The space in use on the main drive now and after the changes. `cost` turns a size into
+    /// the space that a file takes; a folder costs as an empty file does.
+    pub fn space_used(&self, cost: impl Fn(u64) -> u64) -> Result<(u64, u64)> {
+        let of = |found: Stat| cost(if found.kind == Kind::File { found.size } else { 0 });
+        let (mut now, mut folders) = (0u64, vec![TargetPath::default()]);
+        while let Some(folder) = folders.pop() {
+            for name in self.root().list(&folder)? {
+                let Ok(path) = folder.child(&name) else { continue };
+                let Some(found) = self.root().stat(&path)? else { continue };
+                now += of(found);
+                if found.kind == Kind::Folder {
+                    folders.push(path);
+                }
+            }
+        }
+        let mut after = now;
+        for change in self.changes()? {
+            if change.path.ancestors().last().is_some_and(|top| self.root().has_drive(&top)) {
+                continue;
+            }
+            after += match change.after {
+                Node::Absent => 0,
+                Node::File(content, _) => cost(content.size()),
+                _ => cost(0),
+            };
+            after = after.saturating_sub(change.before.map_or(0, of));
+        }
+        Ok((now, after))
     }
 }

@@ -6,6 +6,7 @@ use std::ops::Bound;
 use std::time::SystemTime;
 
 use super::content::Content;
+use super::spelling::{as_dos_stores, upper_case};
 use crate::base::{Error, ErrorKind, Result, limits};
 use crate::disk::{Attributes, FileRef, Kind, Root, Stat, TargetPath, WORK_FOLDER};
 
@@ -83,6 +84,10 @@ impl<'r> Tree<'r> {
         } else {
             Naming::Exact
         };
+        Self::with_naming(root, naming)
+    }
+
+    fn with_naming(root: &'r Root, naming: Naming) -> Self {
         Self {
             root,
             naming,
@@ -95,7 +100,7 @@ impl<'r> Tree<'r> {
 
     /// The disk without the changes, knowing all that this tree has seen of it.
     pub fn unchanged(&self) -> Self {
-        Self { naming: self.naming, stats: self.stats.clone(), ..Self::new(self.root, false) }
+        Self { stats: self.stats.clone(), ..Self::with_naming(self.root, self.naming) }
     }
 
     pub fn root(&self) -> &'r Root {
@@ -411,51 +416,4 @@ impl<'r> Tree<'r> {
         }
         Ok(changes)
     }
-
-    /// The space in use on the main drive now and after the changes. `cost` turns a size into
-    /// the space that a file takes; a folder costs as an empty file does.
-    pub fn space_used(&self, cost: impl Fn(u64) -> u64) -> Result<(u64, u64)> {
-        let of = |found: Stat| cost(if found.kind == Kind::File { found.size } else { 0 });
-        let (mut now, mut folders) = (0u64, vec![TargetPath::default()]);
-        while let Some(folder) = folders.pop() {
-            for name in self.root.list(&folder)? {
-                let Ok(path) = folder.child(&name) else { continue };
-                let Some(found) = self.root.stat(&path)? else { continue };
-                now += of(found);
-                if found.kind == Kind::Folder {
-                    folders.push(path);
-                }
-            }
-        }
-        let mut after = now;
-        for change in self.changes()? {
-            if change.path.ancestors().last().is_some_and(|top| self.root.has_drive(&top)) {
-                continue;
-            }
-            after += match change.after {
-                Node::Absent => 0,
-                Node::File(content, _) => cost(content.size()),
-                _ => cost(0),
-            };
-            after = after.saturating_sub(change.before.map_or(0, of));
-        }
-        Ok((now, after))
-    }
-}
-
-/// Letter by letter, so that `ß` does not become `SS` and break an 8.3 name.
-fn upper_case(name: &str) -> String {
-    name.chars()
-        .map(|c| if c.to_uppercase().len() == 1 { c.to_uppercase().next().unwrap_or(c) } else { c })
-        .collect()
-}
-
-/// DOS leaves the code page's Greek letters and signs as they are. In other code pages, those bytes
-/// are letters of their own.
-fn as_dos_stores(name: &str) -> String {
-    let is_left = |letter: char| matches!(letter, 'µ' | 'ƒ' | 'ÿ' | 'α'..='ω');
-    name.chars()
-        .zip(upper_case(name).chars())
-        .map(|(own, upper)| if is_left(own) { own } else { upper })
-        .collect()
 }
