@@ -96,7 +96,10 @@ pub fn list(file: Cow<'_, [u8]>, base: Location, slot: Slot) -> Result<Listing> 
     let mut kept_for = None;
     let recall = || {
         slot.load_if(
-            |key| kept_for.replace(key).is_none(),
+            |key| {
+                kept_for = Some(key);
+                true
+            },
             |unpacker| {
                 let builder =
                     ListingBuilder::unpack(unpacker, &[&ARCHITECTURES[..], &[UNKNOWN]].concat())?;
