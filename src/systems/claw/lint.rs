@@ -9,11 +9,8 @@ use super::{DATABASE, LIST, TOOL};
 use crate::base::decode::{Quirk, decode_modern};
 use crate::base::{Result, limits};
 use crate::disk::{TargetPath, host_path};
-use crate::systems::publishing::{Draft, Findings, Links, Spot};
+use crate::systems::publishing::{Findings, INDEX_AGAIN, Links, PACK_AGAIN, Spot};
 use crate::transaction::Node;
-
-const INDEX_AGAIN: &str = "run `pawl index` on the folder";
-const PACK_AGAIN: &str = "pack it again";
 
 /// app-claw puts a name into an address as it is.
 fn check_name(name: &str, spot: &mut Spot<'_>) {
@@ -41,12 +38,8 @@ fn check_address(path: &TargetPath, spot: &mut Spot<'_>) {
 }
 
 pub fn draft(folder: &Path, findings: &mut Findings) -> Result<()> {
+    let Some(draft) = findings.read_draft(folder, Links::Follow)? else { return Ok(()) };
     let mut spot = findings.about(folder.display());
-    let Some(draft) =
-        spot.attempt("unreadable", "rename or remove it", Draft::read(folder, Links::Follow))?
-    else {
-        return Ok(());
-    };
     let Some(designs) =
         spot.attempt("syntax", "mend the description", pack::designs(folder, &draft))?
     else {

@@ -18,7 +18,7 @@ use crate::base::location::file_name;
 use crate::base::{Location, Monitor, Result, limits, text};
 use crate::catalog::Listing;
 use crate::disk::TargetPath;
-use crate::systems::publishing::{Draft, Findings, Links, Severity, Spot};
+use crate::systems::publishing::{Findings, INDEX_AGAIN, Links, PACK_AGAIN, Severity, Spot};
 
 /// Haiku has these texts itself. A package carries any other in `data/licenses`.
 const SYSTEM_LICENCES: [&str; 35] = [
@@ -71,9 +71,6 @@ const MANDATORY: [u8; 10] = [
     id::LICENCE,
     id::PROVIDES,
 ];
-
-const PACK_AGAIN: &str = "pack it again";
-const INDEX_AGAIN: &str = "run `pawl index` on the folder";
 
 fn check_attributes(attributes: &[Attribute], spot: &mut Spot<'_>) {
     for (key, id) in KEYS.into_iter().filter(|(_, id)| MANDATORY.contains(id)) {
@@ -183,12 +180,7 @@ fn check_contents(
 }
 
 pub fn draft(folder: &Path, findings: &mut Findings) -> Result<()> {
-    let read = Draft::read(folder, Links::Keep);
-    let Some(draft) =
-        findings.about(folder.display()).attempt("unreadable", "rename or remove it", read)?
-    else {
-        return Ok(());
-    };
+    let Some(draft) = findings.read_draft(folder, Links::Keep)? else { return Ok(()) };
     let path = TargetPath::fixed(info::FILE);
     let mut spot = findings.about(draft.show(&path));
     let Some(bytes) =

@@ -12,7 +12,7 @@ use super::tarball::Tarball;
 use crate::base::decode::{Decoded, Quirk, decode_modern};
 use crate::base::location::file_name;
 use crate::base::{Monitor, Result, limits, platform, text};
-use crate::systems::publishing::{Draft, Findings, Links, Severity};
+use crate::systems::publishing::{Draft, Findings, Links, PACK_AGAIN, Severity};
 use crate::transaction::Node;
 
 const SUM_AGAIN: &str = "run `pawl checksum` on the folder";
@@ -214,7 +214,6 @@ pub fn recipe(folder: &Path, findings: &mut Findings, monitor: &Monitor) -> Resu
 }
 
 pub fn tarball(path: &Path, findings: &mut Findings, monitor: &Monitor) -> Result<()> {
-    const BUILD_AGAIN: &str = "pack it again";
     let mut spot = findings.about(path.display());
     let read = || {
         let tarball = Tarball::list(path, monitor)?;
@@ -224,7 +223,7 @@ pub fn tarball(path: &Path, findings: &mut Findings, monitor: &Monitor) -> Resul
         Ok((tarball.metadata(&name)?.version, folder_of(&name)?, name, manifest, tarball))
     };
     let Some((version, record, name, manifest, tarball)) =
-        spot.attempt("unreadable", BUILD_AGAIN, read())?
+        spot.attempt("unreadable", PACK_AGAIN, read())?
     else {
         return Ok(());
     };
@@ -246,7 +245,7 @@ pub fn tarball(path: &Path, findings: &mut Findings, monitor: &Monitor) -> Resul
         spot.error(
             "missing-file",
             format!("its manifest lists {}, which it lacks", text::list(&absent)),
-            BUILD_AGAIN,
+            PACK_AGAIN,
         );
     }
     let files = tarball
@@ -259,7 +258,7 @@ pub fn tarball(path: &Path, findings: &mut Findings, monitor: &Monitor) -> Resul
         spot.warning(
             "manifest",
             format!("its manifest does not list {}", text::list(&unlisted)),
-            BUILD_AGAIN,
+            PACK_AGAIN,
         );
     }
     Ok(())

@@ -1,11 +1,16 @@
 //! What `lint` has to say: the file, the rule and the mend.
 
 use std::fmt;
+use std::path::Path;
 
 use rayon::prelude::*;
 use serde::Serialize;
 
+use super::draft::{Draft, Links};
 use crate::base::{Error, Result};
+
+pub const INDEX_AGAIN: &str = "run `pawl index` on the folder";
+pub const PACK_AGAIN: &str = "pack it again";
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -57,6 +62,15 @@ impl Findings {
 
     pub fn errors(&self) -> impl Iterator<Item = &Finding> {
         self.0.iter().filter(|finding| finding.is_error())
+    }
+
+    /// A folder's files, unless one of them cannot be read, which is then a finding.
+    pub fn read_draft(&mut self, folder: &Path, links: Links) -> Result<Option<Draft>> {
+        self.about(folder.display()).attempt(
+            "unreadable",
+            "rename or remove it",
+            Draft::read(folder, links),
+        )
     }
 
     /// Checks each of `items` on every core, and keeps their order.

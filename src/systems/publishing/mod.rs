@@ -13,7 +13,7 @@ use crate::catalog::Package;
 use crate::disk::{TargetPath, beyond};
 use crate::transaction::{Content, Node};
 pub use draft::{Draft, Links, copy_exactly, seconds_of};
-pub use findings::{Finding, Findings, Severity, Spot};
+pub use findings::{Finding, Findings, INDEX_AGAIN, PACK_AGAIN, Severity, Spot};
 
 /// What the author has asked of a package's file.
 #[derive(Debug, Default)]

@@ -12,14 +12,12 @@ use super::submission::{Rejection, Submission, is_plain_file_name};
 use super::{hardware, pack, version};
 use crate::base::location::{file_name, list_folder};
 use crate::base::{Location, Monitor, Result, limits, text};
-use crate::systems::publishing::{Draft, Findings, Links, Spot};
+use crate::systems::publishing::{Draft, Findings, INDEX_AGAIN, Links, PACK_AGAIN, Spot};
 use crate::transaction::{Content, Node};
 
 /// Without Zip64, which PKG.EXE lacks, and within what DOS can seek in.
 const MOST_FILES: usize = 65_535;
 const MOST_BYTES: u64 = 2 << 30;
-
-const INDEX_AGAIN: &str = "run `pawl index` on the folder";
 
 fn as_dos(entry: &str) -> String {
     entry.to_uppercase().replace('/', "\\")
@@ -121,12 +119,8 @@ fn check_names(draft: &Draft, findings: &mut Findings) {
 }
 
 pub fn draft(folder: &Path, findings: &mut Findings) -> Result<()> {
+    let Some(draft) = findings.read_draft(folder, Links::Follow)? else { return Ok(()) };
     let mut spot = findings.about(folder.display());
-    let Some(draft) =
-        spot.attempt("unreadable", "rename or remove it", Draft::read(folder, Links::Follow))?
-    else {
-        return Ok(());
-    };
     if draft.files().count() > MOST_FILES || draft.size() >= MOST_BYTES {
         spot.error(
             "size",
@@ -199,8 +193,7 @@ pub fn package(
             "rename it",
         );
     }
-    let Some(submission) = spot.attempt("unreadable", "pack it again", Submission::read(path))?
-    else {
+    let Some(submission) = spot.attempt("unreadable", PACK_AGAIN, Submission::read(path))? else {
         return Ok(None);
     };
     check_submission(&submission, &mut spot);
