@@ -16,13 +16,11 @@ mod ledger;
 mod operations;
 mod plan;
 mod systems;
+#[cfg(all(test, unix))]
+mod testing;
 mod transaction;
 mod tui;
 mod worker;
-
-#[cfg(all(test, unix))]
-#[path = "../tests/inside/mod.rs"]
-mod tests;
 
 /// Runs pawl with the arguments of this process.
 pub fn run() -> std::process::ExitCode {

@@ -12,6 +12,9 @@ mod images;
 #[cfg(feature = "internals")]
 pub mod timing;
 
+#[cfg(all(test, unix))]
+mod tests;
+
 /// A parser, driven to the end of all that it can be asked. `file` has the same bytes, on disk.
 pub type Parser = fn(bytes: &[u8], file: &Path);
 

@@ -31,5 +31,8 @@ pub mod unpack;
 pub mod verify;
 mod work;
 
+#[cfg(all(test, unix))]
+mod tests;
+
 pub use snapshot::Snapshot;
 pub use target::{Environment, Target, TargetSpec, no_target};

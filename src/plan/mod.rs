@@ -19,6 +19,9 @@ mod walk;
 mod ways_out;
 pub mod why;
 
+#[cfg(all(test, unix))]
+mod tests;
+
 use std::collections::BTreeSet;
 
 pub use marks::Marks;

@@ -21,6 +21,9 @@ mod state;
 mod tree;
 mod workspace;
 
+#[cfg(all(test, unix))]
+mod tests;
+
 pub use commit::{Follower, Unfollowed, commit, new_token};
 pub use content::{Archive, Content, Visit};
 pub use direct::Direct;

@@ -9,6 +9,9 @@ mod theme;
 mod update;
 mod view;
 
+#[cfg(all(test, unix))]
+mod tests;
+
 use std::io::IsTerminal;
 use std::path::PathBuf;
 use std::sync::mpsc::channel;

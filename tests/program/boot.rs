@@ -1,6 +1,7 @@
 //! The packages that a system needs to start go only when they are named, and never in silence.
 
-use crate::common::column;
+use test_support::column;
+
 use crate::sandbox::Sandbox;
 
 fn with_claw_kernel() -> Sandbox {

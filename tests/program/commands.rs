@@ -1,8 +1,8 @@
 //! What the command line promises: exit codes, JSON, and the commands that span all systems.
 
 use serde_json::json;
+use test_support::{assert_same, column};
 
-use crate::common::{assert_same, column};
 use crate::sandbox::{Sandbox, with_unix_paths};
 
 #[test]
@@ -119,7 +119,7 @@ fn check_finds_a_file_with_two_owners() {
     let sandbox = Sandbox::new("--root root");
     sandbox.claw("a", 1, &[], &["same.lua"]);
     sandbox.claw("b", 1, &[], &["same.lua"]);
-    crate::common::copy(&sandbox.path("repo"), &sandbox.path("root"));
+    test_support::copy(&sandbox.path("repo"), &sandbox.path("root"));
     sandbox.exits(1, "check").says("same.lua belongs to both a and b");
 }
 

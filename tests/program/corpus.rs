@@ -3,7 +3,8 @@
 use std::collections::BTreeSet;
 use std::fs;
 
-use crate::common::{Files, assert_same, column, copy, corpus, files, json_lines};
+use test_support::{Files, assert_same, column, copy, corpus, files, json_lines};
+
 use crate::sandbox::{Ran, Sandbox};
 use crate::server::{Reply, Server};
 
@@ -91,7 +92,7 @@ fn both_older_claw_formats_give_the_same_disk_and_are_kept_on_their_own() {
         assert_eq!(own.installed().len(), 21);
         own.ok("install app-eeprog -y");
         assert_eq!(
-            crate::common::differences(&own.files("root"), &files(&corpus(repository))),
+            test_support::differences(&own.files("root"), &files(&corpus(repository))),
             ["data/app-claw/local.lua"]
         );
         assert_eq!(

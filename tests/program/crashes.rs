@@ -3,7 +3,8 @@
 use std::process::Stdio;
 use std::time::{Duration, Instant};
 
-use crate::common::differences;
+use test_support::differences;
+
 use crate::sandbox::{Ran, Sandbox, eventually, is_windows};
 use crate::systems::every_system;
 

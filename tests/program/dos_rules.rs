@@ -2,7 +2,8 @@
 
 use std::io::Write;
 
-use crate::common::column;
+use test_support::column;
+
 use crate::packages::zip;
 use crate::sandbox::Sandbox;
 use crate::server::{Reply, Server};

@@ -1,4 +1,5 @@
-use crate::common::{column, copy};
+use test_support::{column, copy};
+
 use crate::sandbox::Sandbox;
 use crate::server::Server;
 

@@ -1,8 +1,8 @@
 //! System and home, which are two places with Haiku's rules between them.
 
 use serde_json::json;
+use test_support::assert_same;
 
-use crate::common::assert_same;
 use crate::hpkg::Hpkg;
 use crate::sandbox::Sandbox;
 

@@ -1,6 +1,7 @@
 //! Which of Haiku's repositories and packages a request goes by.
 
-use crate::common::column;
+use test_support::column;
+
 use crate::hpkg::Hpkg;
 use crate::sandbox::Sandbox;
 use crate::server::Server;

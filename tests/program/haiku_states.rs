@@ -1,6 +1,7 @@
 //! Haiku's list of active packages, and the old states of its boot menu.
 
-use crate::common::assert_same;
+use test_support::assert_same;
+
 use crate::hpkg::Hpkg;
 use crate::sandbox::{Sandbox, is_windows};
 use crate::server::Server;

@@ -2,7 +2,8 @@
 
 use std::io::Write;
 
-use crate::common::assert_same;
+use test_support::assert_same;
+
 use crate::packages::tar;
 use crate::sandbox::{Ran, Sandbox};
 

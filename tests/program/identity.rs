@@ -1,8 +1,8 @@
 //! What pawl remembers belongs to a disk, wherever that is and whatever else is at its path.
 
 use serde_json::{Value, json};
+use test_support::assert_same;
 
-use crate::common::assert_same;
 use crate::sandbox::Sandbox;
 use crate::systems::{Sample, every_system};
 

@@ -2,7 +2,8 @@
 
 use std::os::unix::fs::MetadataExt;
 
-use crate::common::{Dice, Files, assert_same, column, corpus};
+use test_support::{Dice, Files, assert_same, column, corpus};
+
 use crate::crashes::with_mounts;
 use crate::sandbox::{Ran, Sandbox};
 

@@ -6,8 +6,8 @@ use std::os::unix::fs::{FileExt, MetadataExt};
 use std::process::Stdio;
 
 use serde_json::json;
+use test_support::column;
 
-use crate::common::column;
 use crate::packages::zip;
 use crate::sandbox::{Ran, Sandbox, is_windows};
 

@@ -1,6 +1,7 @@
 //! Installs, removals and alternatives on a KISS root.
 
-use crate::common::{assert_same, column};
+use test_support::{assert_same, column};
+
 use crate::sandbox::Sandbox;
 
 pub fn sandbox() -> Sandbox {

@@ -1,8 +1,8 @@
 //! Sources, builds, and becoming root.
 
 use sha2::{Digest, Sha256};
+use test_support::{assert_same, column};
 
-use crate::common::{assert_same, column};
 use crate::kiss::sandbox;
 use crate::sandbox::{Sandbox, eventually};
 use crate::server::Server;

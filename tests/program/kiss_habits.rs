@@ -2,7 +2,8 @@
 
 use std::io::Write;
 
-use crate::common::column;
+use test_support::column;
+
 use crate::kiss::sandbox;
 use crate::packages::tar;
 use crate::sandbox::{PAWL, Sandbox};

@@ -1,6 +1,7 @@
 //! An upgrade leaves in place the files that it would only write again.
 
-use crate::common::assert_same;
+use test_support::assert_same;
+
 use crate::sandbox::Sandbox;
 
 /// Enough for the work to be shared among threads, and staged in several folders.

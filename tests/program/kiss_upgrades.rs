@@ -1,6 +1,7 @@
 //! Ownership, alternatives and `/etc` across a whole upgrade.
 
-use crate::common::{assert_same, column};
+use test_support::{assert_same, column};
+
 use crate::kiss::{link, sandbox};
 use crate::sandbox::Sandbox;
 

@@ -1,6 +1,7 @@
 //! Real packages of every system installed, upgraded, removed and undone, from both faces.
 
-use crate::common::{Files, assert_same, copy, corpus};
+use test_support::{Files, assert_same, copy, corpus};
+
 use crate::hpkg::Hpkg;
 use crate::sandbox::{PAWL, Sandbox};
 use crate::terminal::Terminal;

@@ -7,9 +7,6 @@ mod boot;
 mod cat;
 mod claw;
 mod commands;
-#[path = "../common/mod.rs"]
-#[allow(dead_code, reason = "the other tests use the rest")]
-mod common;
 mod corpus;
 mod crashes;
 mod dos_rules;

@@ -1,8 +1,8 @@
 //! What pawl 0.1.0 really stored opens whole. tests/fixtures/format-1 says what the archives hold.
 
 use serde_json::json;
+use test_support::{assert_same, column};
 
-use crate::common::{assert_same, column};
 use crate::sandbox::{Sandbox, is_windows};
 use crate::systems::{Sample, every_system};
 

@@ -1,6 +1,7 @@
 //! `pawl mirror`.
 
-use crate::common::{Files, assert_same, column};
+use test_support::{Files, assert_same, column};
+
 use crate::hpkg::Hpkg;
 use crate::sandbox::Sandbox;
 use crate::server::{Reply, Server};

@@ -2,7 +2,8 @@
 
 use std::os::unix::fs::PermissionsExt;
 
-use crate::common::assert_same;
+use test_support::assert_same;
+
 use crate::sandbox::{Sandbox, is_windows};
 
 fn claw() -> Sandbox {

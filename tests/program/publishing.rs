@@ -3,8 +3,8 @@
 use std::io::Read;
 
 use serde_json::{Value, json};
+use test_support::{assert_same, column, copy, corpus};
 
-use crate::common::{assert_same, column, copy, corpus};
 use crate::packages::zip;
 use crate::sandbox::Sandbox;
 use crate::server::Server;

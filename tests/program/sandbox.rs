@@ -6,8 +6,7 @@ use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
 use serde_json::Value;
-
-use crate::common::{Files, assert_same, column, files, write};
+use test_support::{Files, assert_same, column, files, write};
 
 /// The program under test. `PAWL_PROGRAM` names a build for another platform, or a script that
 /// starts one under wine.

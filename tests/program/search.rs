@@ -1,8 +1,8 @@
 //! What a search finds, and in which order.
 
 use serde_json::json;
+use test_support::{column, corpus, json_lines};
 
-use crate::common::{column, corpus, json_lines};
 use crate::hpkg::Hpkg;
 use crate::sandbox::Sandbox;
 use crate::server::Server;

@@ -1,4 +1,5 @@
-use crate::common::{assert_same, column};
+use test_support::{assert_same, column};
+
 use crate::packages::zip;
 use crate::sandbox::Sandbox;
 use crate::server::{Reply, Server};

@@ -4,8 +4,8 @@ use std::io::{Read, Write};
 use std::sync::{Arc, Mutex};
 
 use portable_pty::{Child, CommandBuilder, MasterPty, PtySize, native_pty_system};
+use test_support::{copy, corpus};
 
-use crate::common::{copy, corpus};
 use crate::sandbox::{PAWL, Sandbox, eventually};
 use crate::server::{Reply, Server};
 

@@ -1,8 +1,8 @@
 //! Undo is a plan like any other.
 
 use serde_json::json;
+use test_support::assert_same;
 
-use crate::common::assert_same;
 use crate::sandbox::Sandbox;
 use crate::systems::{Sample, every_system};
 

@@ -13,6 +13,9 @@ mod windows;
 mod windows_lock;
 mod writer;
 
+#[cfg(all(test, unix))]
+mod tests;
+
 use std::io;
 use std::path::{Path, PathBuf};
 

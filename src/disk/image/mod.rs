@@ -22,6 +22,9 @@ mod times;
 mod vhd;
 mod volume;
 
+#[cfg(all(test, unix))]
+pub mod tests;
+
 pub use blank::create_blank;
 pub use disk::Image;
 pub use partitions::{Partition, ask_which};

@@ -24,6 +24,9 @@ mod version;
 mod volume;
 pub mod writer;
 
+#[cfg(all(test, unix))]
+pub mod tests;
+
 use std::io::SeekFrom;
 use std::path::{Path, PathBuf};
 

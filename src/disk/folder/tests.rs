@@ -1,0 +1,78 @@
+//! A folder lets no call out of itself, whatever is put in the way.
+
+use std::os::unix::fs::symlink;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use test_support::{assert_same, files, write};
+
+use crate::disk::{Attributes, Host, Opener, Root, TargetPath};
+
+/// Tries every call on `below`. Returns whether any could read what is there.
+fn try_everything(root: &Root, below: &str) -> bool {
+    let path = |name: &str| TargetPath::default().own(below).own(name);
+    let (mine, attributes) = (TargetPath::fixed("mine"), Attributes::with_mode(0o700));
+    let was_read = root.read(&path("secret"), 100).is_ok_and(|bytes| bytes == b"secret")
+        || root.list(&path("folder")).is_ok_and(|names| names == ["inner"]);
+    _ = root.write(&mine, &attributes, b"");
+    _ = root.write(&path("new"), &attributes, b"");
+    _ = root.make_folder(&path("made"));
+    _ = root.make_link(&path("link"), "x");
+    _ = root.set_folder(&path("folder"), &attributes);
+    _ = root.set_folder(&TargetPath::default().own(below), &attributes);
+    _ = root.try_hard_link(&mine, &path("hard"));
+    _ = root.rename(&mine, &path("moved"));
+    _ = root.rename(&path("secret"), &mine);
+    _ = root.remove_file(&path("secret"));
+    _ = root.remove_whole_folder(&path("folder"));
+    was_read
+}
+
+fn scratch() -> (tempfile::TempDir, Root) {
+    let folder = tempfile::tempdir().unwrap();
+    write(folder.path().join("outside/secret"), "secret");
+    write(folder.path().join("outside/folder/inner"), "");
+    std::fs::create_dir_all(folder.path().join("root/real")).unwrap();
+    let root = Host.open(&folder.path().join("root")).unwrap().into();
+    (folder, root)
+}
+
+#[test]
+fn no_link_and_no_path_leads_outside() {
+    let (folder, root) = scratch();
+    let outside = folder.path().join("outside");
+    symlink(&outside, folder.path().join("root/absolute")).unwrap();
+    symlink("../outside", folder.path().join("root/relative")).unwrap();
+    let before = files(folder.path());
+    for below in
+        ["absolute", "relative", "../outside", "real/../../outside", outside.to_str().unwrap()]
+    {
+        assert!(!try_everything(&root, below), "{below}");
+    }
+    std::fs::remove_file(folder.path().join("root/mine")).unwrap();
+    assert_same(&before, &files(folder.path()));
+}
+
+#[test]
+fn nor_does_a_link_that_takes_a_folders_place_meanwhile() {
+    let (folder, root) = scratch();
+    let [outside, real, link, swapped] =
+        ["outside", "root/real", "root/link", "root/swapped"].map(|path| folder.path().join(path));
+    symlink(&outside, &link).unwrap();
+    let (before, is_over) = (files(&outside), AtomicBool::new(false));
+    let was_read = std::thread::scope(|scope| {
+        scope.spawn(|| {
+            while !is_over.load(Ordering::Relaxed) {
+                for path in [&real, &link] {
+                    std::fs::rename(path, &swapped)
+                        .and_then(|()| std::fs::rename(&swapped, path))
+                        .unwrap();
+                }
+            }
+        });
+        let was_read = (0..3000).any(|_| try_everything(&root, "swapped"));
+        is_over.store(true, Ordering::Relaxed);
+        was_read
+    });
+    assert!(!was_read);
+    assert_same(&before, &files(&outside));
+}

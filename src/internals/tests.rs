@@ -1,0 +1,80 @@
+//! Every parser on damaged copies of a good input. Any answer will do, and a panic will not.
+
+use proptest::prelude::*;
+use proptest::sample::Index;
+use test_support::write;
+
+use crate::internals::PARSERS;
+use crate::systems::Sample;
+use crate::systems::haiku::heap::Compression;
+use crate::systems::haiku::tests::attributes;
+use crate::systems::haiku::{encode, pack, writer};
+use crate::testing::world::{World, sample};
+
+/// Uncompressed where the format allows, so that the damage reaches the parser itself.
+fn good_input(parser: &str) -> Vec<u8> {
+    let mut package = sample("a", "1.2~rc-1", &[("bin/a", "text"), ("bin/b", "-> a")]);
+    package = Sample {
+        requires: vec!["b >= 1".into()],
+        provides: vec!["c = 2 compat >= 1".into()],
+        conflicts: vec!["c".into()],
+        ..package
+    };
+    package.fields.insert("compression".into(), "none".into());
+    let made_by = |system, file| {
+        let world = World::new(system);
+        world.offer(std::slice::from_ref(&package));
+        if system == "kiss" {
+            world.run("install a --no-deps");
+        }
+        std::fs::read(world.path(file)).unwrap()
+    };
+    match parser {
+        "hpkr" => writer::index(b"", &[encode::listed(attributes(&package))], Compression::None).unwrap(),
+        "package-info" => (pack::sample_info(&package) + "users { u home '/h' groups a b; }\nglobal-writable-files { a directory manual } # b").into(),
+        "hpkg" => made_by("haiku", "source/packages/a-1.2~rc-1-x86_64.hpkg"),
+        "svp" => made_by("svardos", "source/a-1.2_rc-1.svp"),
+        "tarball" => crate::base::limits::read_all(flate2::read::GzDecoder::new(&made_by("kiss", "cache/kiss/bin/a@1.2~rc-1.tar.gz")[..]), 1 << 20).unwrap(),
+        "image" => crate::disk::image::tests::small_dynamic_vhd(),
+        "image-journal" => crate::disk::image::tests::journal_of_a_change(),
+        "c2" => "?core\n/apps/\n+apps/a.lua\na.1.c2p\na.c2x\nb.2\n".into(),
+        "local-lua" => "--[=[ note ]=]\nreturn { [\"a\"] = { desc = 'x\\65\\x41\\u{e9}\\\n', v = 1, deps = { [[b]] }, files = {}, more = -1; }, }".into(),
+        "lsm" => "Begin3\r\nVersion: beta 1.0c+2\r\nDescription: 28jan96\r\n  rc 1\r\nhwreq: 286\r\nC:\\a\\b?0123ABCD\r\n".into(),
+        "pkg-cfg" => "SET A=C:\nSET DOSDIR=%A%\\DOS\nBOOTDRIVE D\nDIR PROGS C:\\P\n".into(),
+        "svardos-server" => "A ver: 1 beta size: 1K BSUM: 00FF\r\nabout\r\n[alt versions: a-0.9, a-1 b]\r\n".into(),
+        "kiss-files" => "git+https://h/\\VERSION-MAJOR@b 1\n/usr/a/\n____\nb make. More\n".into(),
+        "config" => include_str!("../../config.example.toml").lines().filter(|line| !line.starts_with("# ")).map(|line| line.trim_start_matches('#').to_owned() + "\n").collect::<String>().into(),
+        _ => "1.2~a-3 r1_b\nis:held provides:x\nname \"A\"\n".into(),
+    }
+}
+
+#[test]
+fn no_parser_panics_on_damaged_input() {
+    let folder = tempfile::tempdir().unwrap();
+    let byte =
+        prop_oneof![any::<u8>(), prop::sample::select(&b"\0\x01\x7f\x80\xff\n\\/\"{}:.-"[..])];
+    let edits = prop::collection::vec((any::<Index>(), 0..8u8, byte), 0..6);
+    for (name, parser) in PARSERS {
+        let (good, file) = (good_input(name), folder.path().join(name));
+        // Starting points for the fuzzer.
+        if let Some(seeds) = std::env::var_os("PAWL_FUZZ_SEEDS") {
+            write(std::path::Path::new(&seeds).join(name).join("good"), &good);
+        }
+        let result = crate::testing::seeded(1500).run(&edits, |edits| {
+            let mut bytes = good.clone();
+            for (place, how, byte) in edits {
+                let at = place.index(bytes.len() + 1);
+                match how {
+                    0 => bytes.truncate(at),
+                    1 | 2 => bytes.insert(at, byte),
+                    3 if at < bytes.len() => _ = bytes.remove(at),
+                    _ => bytes.get_mut(at).into_iter().for_each(|old| *old = byte),
+                }
+            }
+            write(&file, &bytes);
+            parser(&bytes, &file);
+            Ok(())
+        });
+        result.unwrap_or_else(|failure| panic!("{name}: {failure}"));
+    }
+}

@@ -1,0 +1,160 @@
+//! The sweep on every system, and the orders that it relies on.
+
+use test_support::differences;
+
+use crate::systems::Sample;
+use crate::testing::machine::{Call, Fault};
+use crate::testing::sweep::{Tally, sweep};
+use crate::testing::world::{World, sample, version_for};
+
+const COMMANDS: [&str; 4] = ["install app lib", "upgrade", "remove app lib", "undo"];
+
+fn release(system: &str, version: usize, with_links: bool) -> Vec<Sample> {
+    let shapes: &[_] = match version {
+        1 => &[("usr/gone/old", "1"), ("usr/same", "1"), ("usr/equal", "0")],
+        _ => &[("usr/come/new", "2"), ("usr/same", "2"), ("usr/equal", "0")],
+    };
+    let turning: &[_] = match version {
+        _ if system != "kiss" || !with_links => &[],
+        1 => {
+            &[("usr/one/f", "1"), ("usr/two", "-> one"), ("usr/link", "-> same"), ("etc/app", "1")]
+        }
+        _ => {
+            &[("usr/two/f", "2"), ("usr/one", "-> two"), ("usr/link", "-> come"), ("etc/app", "2")]
+        }
+    };
+    let version = version_for(system, version);
+    vec![
+        sample("lib", &version, &[("usr/lib", &version)]),
+        Sample {
+            requires: vec!["lib".into()],
+            ..sample("app", &version, &[shapes, turning].concat())
+        },
+    ]
+}
+
+fn sweep_system(system: &str, world: &World, with_links: bool) {
+    let mut tally = Tally::default();
+    for (command, version) in COMMANDS.into_iter().zip([1, 2, 2, 2]) {
+        world.offer(&release(system, version, with_links));
+        sweep(world, command, &mut tally);
+    }
+    println!("{system}: {tally:?}");
+}
+
+#[test]
+fn claw_survives_every_fault() {
+    sweep_system("claw", &World::in_memory("claw"), true);
+}
+
+#[test]
+fn haiku_survives_every_fault() {
+    sweep_system("haiku", &World::in_memory("haiku"), true);
+}
+
+#[test]
+fn kiss_survives_every_fault() {
+    sweep_system("kiss", &World::in_memory("kiss"), true);
+}
+
+#[test]
+fn a_commit_that_flushes_its_whole_volume_survives_every_fault() {
+    let world = World::in_memory("claw").sharing_one_volume();
+    world.machine().volume(&world.path("root"), |volume| volume.is_flushed_whole = true);
+    sweep_system("claw, flushed whole", &world, true);
+}
+
+#[test]
+fn the_new_time_of_an_identical_file_survives_every_fault() {
+    for is_flushed_whole in [false, true] {
+        let (world, mut tally) = (World::in_memory("kiss"), Tally::default());
+        world
+            .machine()
+            .volume(&world.path("root"), |volume| volume.is_flushed_whole = is_flushed_whole);
+        for (version, command) in [(1, "install a"), (2, "upgrade")] {
+            let mut package = sample("a", &version_for("kiss", version), &[("usr/a", "text")]);
+            package.fields.insert("build".into(), format!("touch -d @{version}000 \"$1/usr/a\""));
+            world.offer(&[package]);
+            if version == 1 { _ = world.run(command) } else { sweep(&world, command, &mut tally) }
+        }
+        assert_eq!(world.files()["usr/a"].0, "file 644 of 2000");
+        println!("kiss, flushed whole: {is_flushed_whole}: {tally:?}");
+    }
+}
+
+#[test]
+fn svardos_survives_every_fault_without_links_or_modes() {
+    sweep_system("svardos", &World::in_memory("svardos").like_fat(), false);
+}
+
+#[test]
+fn a_disk_that_commits_as_a_whole_survives_every_fault_with_no_journal() {
+    let world = World::in_memory("svardos").like_fat();
+    world.machine().volume(&world.path("root"), |volume| volume.is_whole = true);
+    sweep_system("svardos", &world, false);
+    let (_, calls) = world.machine().inject(None, || world.run("remove app"));
+    assert!(!calls.iter().any(|call| call.path.contains("JOURNAL")));
+}
+
+#[test]
+fn a_file_too_large_to_copy_is_replaced_without_hard_links() {
+    let (world, big) = (World::in_memory("claw").like_fat(), |letter: &str| letter.repeat(2 << 20));
+    world.offer(&[sample("a", "1", &[("big", &big("1"))])]);
+    world.run("install a");
+    world.offer(&[sample("a", "2", &[("big", &big("2"))])]);
+    let old = world.files();
+    world.die_at("upgrade", "rename", "big");
+    assert!(!world.files().contains_key("big"));
+    world.open().unwrap();
+    assert_eq!(differences(&world.files(), &old), [""; 0]);
+    world.run("upgrade");
+    assert_eq!(world.files()["big"].1[0], b'2');
+}
+
+#[test]
+fn a_small_commit_flushes_no_whole_volume() {
+    let world = World::in_memory("claw");
+    world.offer(&release("claw", 1, true));
+    let (_, calls) = world.machine().inject(None, || world.run("install app"));
+    assert!(calls.iter().all(|call| call.verb != "flush all"));
+}
+
+#[test]
+fn a_large_commit_flushes_the_target_four_times() {
+    let world = World::in_memory("claw");
+    let names: Vec<_> = (0..50).map(|number| format!("f{number}")).collect();
+    world.offer(&[sample("a", "1", &names.iter().map(|name| (&**name, "")).collect::<Vec<_>>())]);
+    let (_, calls) = world.machine().inject(None, || world.run("install a"));
+    let is_flush = |call: &&Call| call.disk == "root" && call.verb.starts_with("flush");
+    let flushes: Vec<_> = calls.iter().filter(is_flush).map(|call| call.verb).collect();
+    assert_eq!(flushes, ["flush all", "flush", "flush all", "flush"]);
+}
+
+#[test]
+fn haikus_list_names_only_files_that_exist_at_every_moment() {
+    let world = World::in_memory("haiku");
+    world.offer(&release("haiku", 1, true));
+    world.run("install app");
+    world.offer(&release("haiku", 2, true));
+    let (machine, saved) = (world.machine(), world.machine().save());
+    for at in 0..machine.inject(None, || world.run("upgrade")).1.len() {
+        machine.restore(&saved);
+        _ = machine.inject(Some((at, Fault::Death)), || world.attempt("upgrade"));
+        let files = world.files();
+        let list = &files["system/packages/administrative/activated-packages"].1;
+        let names: Vec<_> = str::from_utf8(list).unwrap().lines().collect();
+        let is_there = |name: &&str| files.contains_key(&format!("system/packages/{name}"));
+        assert!(names.len() == 2 && names.iter().all(is_there), "at {at}");
+    }
+}
+
+#[test]
+fn rolling_back_keeps_what_somebody_else_has_put_in_a_new_folder() {
+    let world = World::in_memory("claw");
+    world.offer(&[sample("a", "1", &[("new/deep/ours", "1"), ("new/ours", "1")])]);
+    let old = world.files();
+    world.die_at("install a", "rename", "PAWLWORK.TMP/DONE");
+    world.put("new/theirs", "precious");
+    world.open().unwrap();
+    assert_eq!(differences(&world.files(), &old), ["new", "new/theirs"]);
+}

@@ -1,0 +1,77 @@
+//! Runs each file in the `cases` folder: a repository, then requests with what each should give.
+//!
+//! A package is `installed|offered NAME VERSION`, then clauses after semicolons: a relation such
+//! as `requires b >= 2`, or a word such as `held`. A request is a line that starts with `>`.
+
+use crate::plan::{Marks, Plan, Planner};
+use crate::systems;
+use crate::testing::world::{catalog, request, sample};
+
+fn tell(plan: &Plan) -> Vec<String> {
+    let steps = plan.steps.iter().map(|step| &step.summary).map(|step| {
+        format!("{} {} {}: {}", step.action.word(), step.name, step.versions(), step.reason)
+    });
+    let problems = plan.problems.iter().map(|problem| format!("problem: {problem}"));
+    let ways = plan.ways_out.iter().map(|way| {
+        format!("way out: {} [{}]", way.title, way.request.arguments(|_| None).join(" "))
+    });
+    steps
+        .chain(problems)
+        .chain(ways)
+        .chain(plan.notes.iter().map(|note| format!("note: {note}")))
+        .collect()
+}
+
+fn failures(text: &str) -> Vec<String> {
+    let (repository, requests) = text.split_once("\n>").unwrap();
+    let (mut system, mut marks, mut installed, mut offered) =
+        ("haiku", Marks::default(), Vec::new(), Vec::new());
+    for line in repository.lines().filter(|line| !line.is_empty() && !line.starts_with('#')) {
+        let mut clauses = line.split("; ");
+        let words: Vec<_> = clauses.next().unwrap().split(' ').collect();
+        if words[0] == "rules" {
+            system = words[1];
+            continue;
+        }
+        let mut package = sample(words[1], words[2], &[]);
+        for clause in clauses {
+            match clause.split_once(' ').unwrap_or((clause, "")) {
+                ("requires", rest) => package.requires.push(rest.into()),
+                ("builds-with", rest) => package.build_requires.push(rest.into()),
+                ("provides", rest) => package.provides.push(rest.into()),
+                ("conflicts", rest) => package.conflicts.push(rest.into()),
+                ("replaces", rest) => package.replaces.push(rest.into()),
+                ("supplements", rest) => package.supplements.push(rest.into()),
+                ("held", _) => _ = marks.held.insert(words[1].into()),
+                ("automatic", _) => _ = marks.automatic.insert(words[1].into(), words[2].into()),
+                (flag, _) => _ = package.fields.insert(flag.into(), String::new()),
+            }
+        }
+        if words[0] == "installed" { &mut installed } else { &mut offered }.push(package);
+    }
+    let catalog = catalog(&systems::by_id(system).unwrap().profile().rules, &installed, &offered);
+    let check = |case: &str| {
+        let mut lines = case.lines().filter(|line| !line.is_empty());
+        let asked = lines.next().unwrap();
+        let got = tell(&Planner::new(&catalog, &marks).plan(&request(asked)));
+        (!lines.eq(&got)).then(|| format!(">{asked}\n{}", got.join("\n")))
+    };
+    requests.split("\n>").filter_map(check).collect()
+}
+
+#[test]
+fn every_case_gives_its_plan() {
+    let files = crate::base::location::list_folder(
+        concat!(env!("CARGO_MANIFEST_DIR"), "/src/plan/tests/cases").as_ref(),
+    )
+    .unwrap();
+    assert!(!files.is_empty());
+    let report = |file: &std::path::PathBuf| {
+        failures(&std::fs::read_to_string(file).unwrap())
+            .into_iter()
+            .map(|got| format!("{} gave\n{got}\n", file.display()))
+            .collect::<String>()
+    };
+    let all: String = files.iter().map(report).collect();
+    assert!(all.is_empty(), "{all}");
+}

@@ -1,0 +1,88 @@
+//! The planner on real indexes.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use test_support::{copy, corpus, json_lines};
+
+use crate::base::Location;
+use crate::catalog::RelationKind::{Conflicts, Requires};
+use crate::operations::Snapshot;
+use crate::testing::world::{World, request};
+
+fn open(mut world: World, sources: &[&str]) -> Arc<Snapshot> {
+    world.spec.sources =
+        Some(sources.iter().map(|part| Location::Path(corpus(part)).into()).collect());
+    world.open().unwrap()
+}
+
+fn haiku() -> Arc<Snapshot> {
+    let world = World::new("haiku");
+    copy(&corpus("haiku/volume"), &world.path("root"));
+    open(world, &["haiku/ports", "haiku/base"])
+}
+
+#[test]
+#[ignore = "needs the corpus in PAWL_CORPUS"]
+fn every_verdict_is_libsolvs_and_every_plan_is_whole() {
+    let (snapshot, answers) = (haiku(), json_lines(&corpus("haiku/libsolv-answers.jsonl")));
+    let (catalog, graph, mut identical) = (&snapshot.catalog, snapshot.catalog.graph(), 0);
+    assert_eq!(answers.len(), 1470);
+    for answer in &answers {
+        let name = answer["name"].as_str().unwrap();
+        let plan = snapshot.planner().plan(&request(&format!("install {name}")));
+        assert_eq!(plan.problems.is_empty(), answer["problem"].is_null(), "{name}");
+        let set: BTreeSet<_> = plan
+            .steps
+            .iter()
+            .map(|step| step.new.unwrap())
+            .chain(catalog.installed().map(|package| package.id))
+            .collect();
+        for &id in &set {
+            assert!(
+                graph
+                    .edges_of(id, Requires)
+                    .all(|edge| graph.providers(edge).any(|other| set.contains(&other))),
+                "{name}"
+            );
+            assert!(
+                graph.edges_of(id, Conflicts).all(|edge| graph
+                    .providers(edge)
+                    .all(|other| other == id || !set.contains(&other))),
+                "{name}"
+            );
+        }
+        let names: BTreeSet<_> = plan.steps.iter().map(|step| &*step.summary.name).collect();
+        assert!(!plan.problems.is_empty() || names.contains(name));
+        identical += usize::from(
+            answer["install"].as_array().is_some_and(|theirs| theirs.iter().eq(&names)),
+        );
+    }
+    println!("{identical} plans have the very packages of libsolv's");
+}
+
+#[test]
+#[ignore = "needs the corpus in PAWL_CORPUS"]
+fn every_build_order_is_kisss() {
+    let parts =
+        ["core", "extra", "wayland", "community"].map(|part| format!("kiss/community-fork/{part}"));
+    let (snapshot, answers) = (
+        open(World::new("kiss"), &parts.each_ref().map(String::as_str)),
+        json_lines(&corpus("kiss/build-order-answers.jsonl")),
+    );
+    assert_eq!(answers.len(), 571);
+    for answer in answers {
+        let name = answer["name"].as_str().unwrap();
+        let plan = snapshot.planner().plan(&request(&format!("install {name}")));
+        match name {
+            "tuitube" => assert!(plan.problems[0].message.contains("youtube-dl")),
+            "vmwh" => assert!(plan.problems[0].message.contains("xclip")),
+            _ => assert_eq!(
+                serde_json::json!(
+                    plan.steps.iter().map(|step| &step.summary.name).collect::<Vec<_>>()
+                ),
+                answer["order"]
+            ),
+        }
+    }
+}

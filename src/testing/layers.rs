@@ -1,0 +1,146 @@
+//! The imports that docs/architecture.md promises, read from the source.
+
+use test_support::files;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::Path;
+
+/// The modules below `operations`, each with all that it may import.
+const CORE: [(&str, &[&str]); 8] = [
+    ("base", &[]),
+    ("catalog", &["base"]),
+    ("fetch", &["base", "catalog"]),
+    ("disk", &["base"]),
+    ("plan", &["base", "catalog"]),
+    ("transaction", &["base", "disk"]),
+    ("ledger", &["base", "disk", "plan", "transaction"]),
+    ("systems", &["base", "catalog", "disk", "fetch", "transaction"]),
+];
+
+/// The other modules, each with what it may import besides the core.
+const UPPER: [(&str, &[&str]); 9] = [
+    ("operations", &[]),
+    ("worker", &[]),
+    ("config", &["operations"]),
+    ("demo", &["operations", "config"]),
+    ("tui", &["operations", "worker", "config"]),
+    ("cli", &["operations", "config", "demo", "tui"]),
+    ("internals", &["operations", "worker", "config", "tui"]),
+    ("lib", &["cli"]),
+    ("main", &[]),
+];
+
+fn is_test_code(path: &str) -> bool {
+    path.split('/').any(|name| name == "tests" || name == "testing")
+}
+
+/// The text of each file below a folder of `src`, by its path there without `.rs`.
+/// Tests may import anything, so they are left out.
+fn sources(folder: &str) -> BTreeMap<String, String> {
+    let mut sources = BTreeMap::new();
+    let top = Path::new(env!("CARGO_MANIFEST_DIR")).join("src").join(folder);
+    for (path, (_, bytes)) in files(&top) {
+        let Some(path) = path.strip_suffix(".rs") else { continue };
+        if !is_test_code(path) {
+            let text = String::from_utf8(bytes).unwrap();
+            let code = text.split("#[cfg(test)]\nmod tests {").next().unwrap();
+            sources.insert(path.to_owned(), code.to_owned());
+        }
+    }
+    sources
+}
+
+/// Panics for a module that neither table has, so that a new one cannot go unchecked.
+fn allowed_imports(module: &str) -> Vec<&'static str> {
+    if let Some((_, allowed)) = CORE.iter().find(|(name, _)| *name == module) {
+        return allowed.to_vec();
+    }
+    let Some((_, allowed)) = UPPER.iter().find(|(name, _)| *name == module) else {
+        panic!("add {module} to the layers here and in docs/architecture.md");
+    };
+    [&CORE.map(|(name, _)| name)[..], allowed].concat()
+}
+
+/// The names that come straight after `prefix`, alone or within braces.
+fn named_after<'t>(text: &'t str, prefix: &str) -> BTreeSet<&'t str> {
+    let first_word =
+        |text: &'t str| text.trim_start().split(|c: char| !c.is_alphanumeric() && c != '_').next();
+    let lists = text.split(prefix).skip(1).map(|rest| match rest.strip_prefix('{') {
+        Some(list) => list.split('}').next().unwrap(),
+        None => first_word(rest).unwrap(),
+    });
+    lists
+        .flat_map(|list| list.split(','))
+        .filter_map(first_word)
+        .filter(|name| !name.is_empty())
+        .collect()
+}
+
+#[test]
+fn imports_point_down_the_layers() {
+    for (file, text) in sources("") {
+        let module = file.split('/').next().unwrap();
+        let allowed = allowed_imports(module);
+        for import in named_after(&text, "crate::") {
+            assert!(import == module || allowed.contains(&import), "{file} imports {import}");
+        }
+    }
+}
+
+#[test]
+fn no_files_of_the_core_import_each_other_in_a_circle() {
+    for module in [
+        "disk",
+        "disk/image",
+        "transaction",
+        "ledger",
+        "systems/kiss",
+        "tui/state",
+        "tui/update",
+        "tui/view",
+    ] {
+        let sources = sources(module);
+        let mut imports = BTreeMap::new();
+        for (file, text) in sources.iter().filter(|(file, _)| *file != "mod" && !file.contains('/'))
+        {
+            let mut named = named_after(text, "super::");
+            // A folder has its own turn.
+            named.retain(|name| !sources.contains_key(&format!("{name}/mod")));
+            // What is not a file comes through mod.rs, which imports every file.
+            assert!(
+                named.iter().all(|name| sources.contains_key(*name)),
+                "{module}/{file}: {named:?}"
+            );
+            imports.insert(file.as_str(), named);
+        }
+        while let Some((&leaf, _)) = imports.iter().find(|(_, named)| named.is_empty()) {
+            imports.remove(leaf);
+            imports.values_mut().for_each(|named| _ = named.remove(leaf));
+        }
+        assert!(imports.is_empty(), "{module}: {imports:?}");
+    }
+}
+
+#[test]
+fn the_transaction_and_the_ledger_reach_files_only_through_a_disk() {
+    for (file, text) in sources("transaction").into_iter().chain(sources("ledger")) {
+        assert!(!text.contains("std::fs") && !text.contains("cfg(test)"), "{file}");
+    }
+}
+
+#[test]
+fn the_browser_goes_one_way() {
+    let parts = [
+        ("state", &["keys", "theme"][..]),
+        ("update", &["keys", "layout", "state"]),
+        ("view", &["keys", "layout", "state", "theme"]),
+    ];
+    for (part, allowed) in parts {
+        for (file, text) in sources(&format!("tui/{part}")) {
+            for import in named_after(&text, "crate::tui::") {
+                assert!(allowed.contains(&import), "tui/{part}/{file} imports {import}");
+            }
+            assert!(part == "state" || !text.contains("impl App"), "tui/{part}/{file}");
+        }
+    }
+}

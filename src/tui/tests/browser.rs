@@ -1,0 +1,126 @@
+//! The real app, with its real worker, on a test backend.
+
+use std::sync::mpsc::{Receiver, channel};
+
+use crossterm::event::{Event, KeyCode, KeyEvent, KeyModifiers, MouseEvent, MouseEventKind};
+use ratatui::Terminal;
+use ratatui::backend::TestBackend;
+use ratatui::layout::Size;
+use test_support::write;
+
+use crate::config::Config;
+use crate::testing::world::World;
+use crate::tui::{self, App, Message, Start};
+use crate::worker;
+
+pub struct Browser {
+    pub inner: tui::Browser,
+    events: Receiver<worker::Event>,
+    pub size: Size,
+    pub folder: tempfile::TempDir,
+}
+
+fn key_event(key: char) -> Event {
+    Event::Key(KeyEvent::from(match key {
+        '\r' => KeyCode::Enter,
+        '\t' => KeyCode::Tab,
+        '\x1b' => KeyCode::Esc,
+        '↓' => KeyCode::Down,
+        '↑' => KeyCode::Up,
+        '⇞' => KeyCode::PageUp,
+        _ => KeyCode::Char(key),
+    }))
+}
+
+impl Browser {
+    /// `settings` go at the top of the demo's config, or at its end if they are a table.
+    pub fn demo(width: u16, height: u16, settings: &str) -> Self {
+        let folder = tempfile::tempdir().unwrap();
+        let file = crate::demo::lay_out(&folder.path().join("demo")).unwrap();
+        let text = std::fs::read_to_string(&file).unwrap();
+        let text =
+            if settings.starts_with('[') { text + settings } else { format!("{settings}\n{text}") };
+        Self::new(&Config::parse(text.as_bytes(), file).unwrap(), Size::new(width, height), folder)
+    }
+
+    pub fn of(world: &World, width: u16) -> Self {
+        let config = Config {
+            targets: vec![world.spec.clone()],
+            environment: world.environment.clone(),
+            ..Config::parse(b"", world.path("none")).unwrap()
+        };
+        Self::new(&config, Size::new(width, 24), tempfile::tempdir().unwrap())
+    }
+
+    pub fn new(config: &Config, size: Size, folder: tempfile::TempDir) -> Self {
+        let (sender, events) = channel();
+        write(
+            folder.path().join("saved.toml"),
+            "data_folder = 'data'\ncache_folder = 'cache'\n[targets.kiss]\nroot = '.'\n",
+        );
+        let app = App::new(
+            config,
+            config.targets.clone(),
+            Start::List,
+            Some(folder.path().join("saved.toml")),
+            move |event| _ = sender.send(event),
+        )
+        .unwrap();
+        let mut browser = Self { inner: app.into(), events, size, folder };
+        browser.rest();
+        browser
+    }
+
+    /// Until the worker has answered everything.
+    pub fn rest(&mut self) {
+        self.inner.settle(self.size);
+        while !self.inner.app.worker.busy_lanes().is_empty() {
+            self.inner.handle(Message::Worker(self.events.recv().unwrap()));
+            self.inner.settle(self.size);
+        }
+    }
+
+    pub fn send(&mut self, event: Event) -> &mut Self {
+        self.inner.handle(Message::Input(event));
+        self.rest();
+        self
+    }
+
+    /// `\r`, `\t` and `\x1b` are Enter, Tab and Esc.
+    pub fn press(&mut self, keys: &str) -> &mut Self {
+        keys.chars().for_each(|key| _ = self.send(key_event(key)));
+        self
+    }
+
+    /// With no frame and no answer of the worker's between the keys.
+    pub fn burst(&mut self, keys: &str) -> &mut Self {
+        keys.chars().for_each(|key| self.inner.handle(Message::Input(key_event(key))));
+        self.rest();
+        self
+    }
+
+    pub fn mouse(&mut self, kind: MouseEventKind, column: u16, row: u16) -> &mut Self {
+        self.send(Event::Mouse(MouseEvent { kind, column, row, modifiers: KeyModifiers::NONE }))
+    }
+
+    pub fn backend(&self) -> TestBackend {
+        let mut terminal =
+            Terminal::new(TestBackend::new(self.size.width, self.size.height)).unwrap();
+        terminal.draw(|frame| self.inner.draw(frame)).unwrap();
+        terminal.backend().clone()
+    }
+
+    pub fn screen(&self) -> String {
+        self.backend()
+            .to_string()
+            .lines()
+            .map(|line| line.trim_matches('"').to_owned() + "\n")
+            .collect()
+    }
+
+    #[track_caller]
+    pub fn shows(&mut self, words: &str) -> &mut Self {
+        assert!(self.screen().contains(words), "no \"{words}\" in:\n{}", self.screen());
+        self
+    }
+}
