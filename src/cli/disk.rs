@@ -73,7 +73,7 @@ impl Cli {
                 padded(&disk.id, width),
                 disk.system.as_deref().unwrap_or("unknown"),
                 text::counted(disk.transactions, "transaction"),
-                disk.place.as_deref().unwrap_or("place unknown: from pawl 0.1.0, or damaged")
+                disk.place.as_deref().unwrap_or("path unknown: its identity is missing or damaged")
             ));
         }
         if disks.is_empty() && !self.options.json {

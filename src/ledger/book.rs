@@ -129,7 +129,7 @@ impl Book {
                 skipped.skipped = true;
             }
             let id = entry.continues.unwrap_or(id);
-            // pawl 0.1.0 showed the ids, and its titles quote them.
+            // Entries without `flaws` were shown by id, and their titles quote those ids.
             let next = all.last_key_value().map_or(0, |(_, last)| last.number) + 1;
             let number = if entry.flaws.is_some() { next } else { id.max(next) };
             let empty =

@@ -35,7 +35,7 @@ pub struct Entry {
     /// The transaction that undo is to pass over from now on.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub skips: Option<u64>,
-    /// What was wrong among the packages before. Entries of pawl 0.1.0 do not say.
+    /// The dependency problems that existed before the commit. Older entries lack this field.
     #[serde(default)]
     pub flaws: Option<Vec<Flaw>>,
     pub ran_scripts: bool,

@@ -1,4 +1,5 @@
-//! Books of pawl 0.1.0, which are named after their disk's path and say nothing else of it.
+//! Older books that have no identity file. They are named after their disk's path, and say nothing
+//! else about the disk.
 
 use std::collections::{BTreeMap, HashSet};
 use std::time::Duration;
@@ -19,7 +20,7 @@ const LONGEST_COMMIT: Duration = Duration::from_secs(3600);
 const FAT_TICK: Duration = Duration::from_secs(2);
 
 pub fn name_for(place: &str) -> String {
-    key_for(&platform::as_first_released(place))
+    key_for(&platform::verbatim_path(place))
 }
 
 /// A damaged file is for `pawl history` to name, and must not cost the rest of the book.

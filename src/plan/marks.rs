@@ -18,7 +18,8 @@ impl Marks {
         if place.is_system() { name.to_owned() } else { format!("home/{name}") }
     }
 
-    /// An installed package's key in `automatic`. pawl 0.1.0 had the bare name in either place.
+    /// An installed package's key in `automatic`. Older marks use the bare name for a package
+    /// in home too.
     pub fn key_of(&self, installed: &Package<'_>) -> String {
         let is_alone = installed.row().installed_in(Place::System).is_none();
         if is_alone && self.automatic.contains_key(installed.name) {

@@ -74,7 +74,7 @@ pub(super) struct Journal {
     /// Names the commit.
     pub token: String,
     pub operations: Vec<Operation>,
-    /// Tells the commit's own files from later edits. Journals of pawl 0.1.0 lack it.
+    /// Tells the commit's own files from later edits. Older journals lack this field.
     #[serde(default)]
     pub written: Option<Written>,
 }

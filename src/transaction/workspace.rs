@@ -23,7 +23,7 @@ const PART: &str = "PART";
 #[derive(Default, Serialize, Deserialize)]
 struct AreaList {
     tops: Vec<TargetPath>,
-    /// pawl 0.1.0 wrote none, and no `PART` either.
+    /// Absent in older lists, whose work folders have no `PART` file either.
     #[serde(default)]
     token: Option<String>,
 }

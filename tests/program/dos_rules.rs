@@ -105,7 +105,7 @@ fn a_long_folder_is_cut_as_dos_cuts_it_and_the_record_keeps_its_spelling() {
     );
     sandbox.ok("verify");
 
-    // Where pawl 0.1.0 put it.
+    // Older installs used the long name.
     sandbox.shell("mv root/DEVELOPM.TOO root/DEVELOPMENT.TOOLS");
     sandbox.ok("remove tool -y");
     assert!(!sandbox.has("root/DEVELOPMENT.TOOLS"));

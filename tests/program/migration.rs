@@ -1,4 +1,4 @@
-//! What pawl 0.1.0 really stored opens whole. tests/fixtures/format-1 says what the archives hold.
+//! Data that earlier releases stored opens whole. tests/fixtures/format-1 describes the archives.
 
 use serde_json::json;
 use test_support::{assert_same, column};

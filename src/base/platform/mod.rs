@@ -31,8 +31,8 @@ pub fn time_zone() -> jiff::tz::TimeZone {
     jiff::tz::Offset::from_seconds(seconds).unwrap_or(jiff::tz::Offset::UTC).to_time_zone()
 }
 
-/// A real path as 0.1.0 wrote it: on Windows, in the form that starts with `\\?\`.
-pub fn as_first_released(place: &str) -> String {
+/// A path in the form that names a history with no identity file: on Windows, starting with `\\?\`.
+pub fn verbatim_path(place: &str) -> String {
     let verbatim = cfg!(windows).then(|| std::fs::canonicalize(place).ok()).flatten();
     verbatim.map_or(place.into(), |path| path.to_string_lossy().into_owned())
 }

@@ -107,7 +107,7 @@ pub(super) fn check_relations(
                 found.problems.push(Error::new(kind, message).of(package));
             }
             Some(_) => found.warn(WarningKind::Dependency, format!("{words}, as before")),
-            // pawl 0.1.0 did not note what was wrong before.
+            // An older entry does not record which problems existed before it.
             None => found.warn(WarningKind::Dependency, words),
         }
     }

@@ -65,7 +65,7 @@ impl DosDir {
         if first_of(&["PKG.EXE", "BIN\\PKG.EXE"])?.is_some() {
             return Ok(None);
         }
-        // pawl 0.1.0 wrote a PKG.CFG on any drive, so that file alone proves nothing.
+        // Older installs left a PKG.CFG on FreeDOS drives too, so that file alone proves nothing.
         let has_config = first_of(&["PKG.CFG", "CFG\\PKG.CFG"])?.is_some();
         if has_config && self.folder.eq_ignore_ascii_case(SVARDOS_FOLDER) {
             return Ok(None);

@@ -79,7 +79,8 @@ pub fn installed(tree: &Tree<'_>) -> Result<Listing> {
     Ok(index.finish())
 }
 
-/// pawl 0.1.0 did not cut a configured folder to 8.3, so a listed file may be under the long name.
+/// Finds a listed file. Older installs did not cut a configured folder's name to 8.3, so the file
+/// may be under the long name.
 fn listed_path(tree: &Tree<'_>, file: &str) -> Result<TargetPath> {
     let (short, long) = (on_target(tree.root(), file)?, parse_dos_path(file)?);
     let is_only_long = short != long && tree.find(&short)?.is_none() && tree.find(&long)?.is_some();
