@@ -16,5 +16,5 @@ static CHOSEN: LazyLock<(Parser, PathBuf)> = LazyLock::new(|| {
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let (parser, file) = &*CHOSEN;
     std::fs::write(file, bytes).expect("the temporary folder is writable");
-    parser(bytes, file);
+    _ = parser(bytes, file);
 });

@@ -3,10 +3,10 @@
 use std::io::Read;
 use std::path::Path;
 
-use crate::base::Result;
 use crate::base::location::with_partition;
+use crate::base::{Error, Result};
 use crate::disk::image::{Session, create_blank};
-use crate::disk::{Attributes, Host, Kind, Opener, Root, TargetPath};
+use crate::disk::{Aftermath, Attributes, Host, Kind, Opener, Root, TargetPath};
 
 /// A damaged volume may have folders that hold themselves.
 const PATHS_VISITED: usize = 200;
@@ -36,14 +36,17 @@ fn change(root: &Root, files: &[TargetPath]) -> Result<()> {
     Ok(())
 }
 
+/// Fails unless some volume has files and takes a change.
 pub fn use_every_volume(file: &Path) -> Result<()> {
+    let mut any_worked = false;
     for partition in Session::open(file)?.partitions()? {
         let place = partition.number.map_or(file.into(), |number| with_partition(file, number));
         let Ok(disk) = Host.open(&place) else { continue };
         let root = Root::from(disk);
-        _ = change(&root, &read_through(&root).unwrap_or_default());
+        let files = read_through(&root).unwrap_or_default();
+        any_worked |= change(&root, &files).is_ok() && !files.is_empty();
     }
-    Ok(())
+    if any_worked { Ok(()) } else { Err(Error::invalid("no volume could be read and changed")) }
 }
 
 pub fn recover_with(journal: &[u8], file: &Path) -> Result<()> {
@@ -54,5 +57,8 @@ pub fn recover_with(journal: &[u8], file: &Path) -> Result<()> {
     std::fs::write(file.with_extension("img.pawl-journal"), journal)?;
     let root = Root::from(Host.open(&image)?);
     let _lock = root.lock()?;
-    root.on_whole("recover", &TargetPath::default(), |whole, _| whole.recover()).map(drop)
+    match root.on_whole("recover", &TargetPath::default(), |whole, _| whole.recover())? {
+        Aftermath::Untouched => Err(Error::invalid("the journal was ignored")),
+        _ => Ok(()),
+    }
 }

@@ -1,4 +1,4 @@
-//! Every parser on damaged copies of a good input. Any answer will do, and a panic will not.
+//! Every parser accepts a valid input, and does not panic on damaged copies of it.
 
 use proptest::prelude::*;
 use proptest::sample::Index;
@@ -7,6 +7,7 @@ use test_support::write;
 use crate::internals::PARSERS;
 use crate::systems::Sample;
 use crate::systems::haiku::heap::Compression;
+use crate::systems::haiku::message::{self, Field};
 use crate::systems::haiku::tests::attributes;
 use crate::systems::haiku::{encode, pack, writer};
 use crate::testing::world::{World, sample};
@@ -37,14 +38,24 @@ fn good_input(parser: &str) -> Vec<u8> {
         "tarball" => crate::base::limits::read_all(flate2::read::GzDecoder::new(&made_by("kiss", "cache/kiss/bin/a@1.2~rc-1.tar.gz")[..]), 1 << 20).unwrap(),
         "image" => crate::disk::image::tests::small_dynamic_vhd(),
         "image-journal" => crate::disk::image::tests::journal_of_a_change(),
-        "c2" => "?core\n/apps/\n+apps/a.lua\na.1.c2p\na.c2x\nb.2\n".into(),
+        "haiku-message" => message::flatten(&[("name", Field::Text("A")), ("priority", Field::Byte(1))]),
+        "haiku-settings" => "# note\nname \"A\"\npriority=1;\n".into(),
+        "haiku-sha256" => format!("{}  repo\n", "0a".repeat(32)).into(),
+        "haiku-versions" => "1.2~a-3 r1_b".into(),
+        "c2x" => "?core\n/apps/\n+apps/a.lua\n".into(),
+        "c2l" => "a.1.c2p\na.c2x\nb.2\n".into(),
         "local-lua" => "--[=[ note ]=]\nreturn { [\"a\"] = { desc = 'x\\65\\x41\\u{e9}\\\n', v = 1, deps = { [[b]] }, files = {}, more = -1; }, }".into(),
         "lsm" => "Begin3\r\nVersion: beta 1.0c+2\r\nDescription: 28jan96\r\n  rc 1\r\nhwreq: 286\r\nC:\\a\\b?0123ABCD\r\n".into(),
         "pkg-cfg" => "SET A=C:\nSET DOSDIR=%A%\\DOS\nBOOTDRIVE D\nDIR PROGS C:\\P\n".into(),
-        "svardos-server" => "A ver: 1 beta size: 1K BSUM: 00FF\r\nabout\r\n[alt versions: a-0.9, a-1 b]\r\n".into(),
-        "kiss-files" => "git+https://h/\\VERSION-MAJOR@b 1\n/usr/a/\n____\nb make. More\n".into(),
+        "svardos-listing" => "A ver: 1 beta size: 1K BSUM: 00FF\r\nabout\r\n[alt versions: a-0.9, a-1 b]\r\n".into(),
+        "svardos-index" => r#"{"a":{"desc":"x","cats":["games"],"versions":{"a.svp":{"ver":"1","bsum":7}}}}"#.into(),
+        "kiss-recipe" => "1.2 1\n____\nb make. More\n".into(),
+        "kiss-manifest" => "/usr/a/b\n/usr/a/\n/usr/\n".into(),
+        "kiss-source" => "https://h/\\VERSION-MAJOR@b\n1.2.3".into(),
         "config" => include_str!("../../config.example.toml").lines().filter(|line| !line.starts_with("# ")).map(|line| line.trim_start_matches('#').to_owned() + "\n").collect::<String>().into(),
-        _ => "1.2~a-3 r1_b\nis:held provides:x\nname \"A\"\n".into(),
+        "package-list" => "# pawl package list, format 1\na\nb=1.2 # note\n".into(),
+        "query" => "is:held provides:x !word ^start \"two words\"".into(),
+        _ => panic!("{parser} has no valid input"),
     }
 }
 
@@ -54,8 +65,12 @@ fn no_parser_panics_on_damaged_input() {
     let byte =
         prop_oneof![any::<u8>(), prop::sample::select(&b"\0\x01\x7f\x80\xff\n\\/\"{}:.-"[..])];
     let edits = prop::collection::vec((any::<Index>(), 0..8u8, byte), 0..6);
-    for (name, parser) in PARSERS {
+    for &(name, parser) in PARSERS {
         let (good, file) = (good_input(name), folder.path().join(name));
+        // Damage to an input that is rejected anyway would never reach most of the parser.
+        write(&file, &good);
+        parser(&good, &file)
+            .unwrap_or_else(|error| panic!("the valid {name} is rejected: {error}"));
         // Starting points for the fuzzer.
         if let Some(seeds) = std::env::var_os("PAWL_FUZZ_SEEDS") {
             write(std::path::Path::new(&seeds).join(name).join("good"), &good);
@@ -72,7 +87,7 @@ fn no_parser_panics_on_damaged_input() {
                 }
             }
             write(&file, &bytes);
-            parser(&bytes, &file);
+            _ = parser(&bytes, &file);
             Ok(())
         });
         result.unwrap_or_else(|failure| panic!("{name}: {failure}"));

@@ -1,0 +1,161 @@
+//! Every parser of untrusted input, behind one signature for the property tests and the fuzzer.
+
+use std::path::Path;
+
+use super::images;
+use crate::base::{Error, Location, Monitor, Result, text};
+use crate::catalog::{Catalog, Listing};
+use crate::config::Config;
+use crate::operations::{lists, search};
+use crate::plan::{Marks, Planner};
+use crate::systems::{System, claw, haiku, kiss, svardos};
+use crate::transaction::{Content, Node};
+
+/// Parses `bytes` and reads everything in the result. `file` holds the same bytes on disk.
+/// Returns an error if the input was rejected, or if nothing was found in it.
+pub type Parser = fn(bytes: &[u8], file: &Path) -> Result<()>;
+
+/// Each parser by the name that `fuzz/run` takes.
+pub const PARSERS: &[(&str, Parser)] = &[
+    ("hpkr", haiku_index),
+    ("hpkg", haiku_package),
+    ("package-info", haiku_package_info),
+    ("haiku-message", |bytes, _| found(haiku::settings::Info::archived(bytes).name.is_some())),
+    ("haiku-settings", |bytes, _| found(!haiku::settings::parse(bytes).is_empty())),
+    ("haiku-sha256", |bytes, _| found(haiku::repository::parse_sha256(bytes).is_some())),
+    ("haiku-versions", haiku_versions),
+    ("c2x", |bytes, _| found(!claw::c2::Script::parse(bytes)?.files.is_empty())),
+    ("c2l", |bytes, _| found(!claw::c2::parse_names(bytes).is_empty())),
+    ("local-lua", claw_lua_index),
+    ("svp", svardos_package),
+    ("lsm", svardos_lsm),
+    ("pkg-cfg", svardos_config),
+    ("svardos-listing", |bytes, _| {
+        found(!svardos::server::parse_listing(bytes, "script")?.is_empty())
+    }),
+    ("svardos-index", |bytes, _| svardos::server::parse_mirror(bytes, &base()).map(drop)),
+    ("kiss-recipe", kiss_recipe),
+    ("kiss-manifest", |bytes, _| found(!kiss::database::parse_manifest(bytes)?.is_empty())),
+    ("kiss-source", kiss_source),
+    ("tarball", kiss_tarball),
+    ("image", |_, file| images::use_every_volume(file)),
+    ("image-journal", images::recover_with),
+    ("config", |bytes, _| Config::parse(bytes, "config.toml".into()).map(drop)),
+    ("package-list", |bytes, _| found(!lists::parse_list(bytes)?.wishes.is_empty())),
+    ("query", |bytes, _| search::Query::parse(&String::from_utf8_lossy(bytes)).map(drop)),
+];
+
+/// The verdict of a lenient parser, which skips what it does not understand and never fails.
+fn found(anything: bool) -> Result<()> {
+    if anything { Ok(()) } else { Err(Error::invalid("nothing was found in the input")) }
+}
+
+fn base() -> Location {
+    Location::Path("base".into())
+}
+
+fn read_files<'a>(nodes: impl Iterator<Item = &'a Node>) -> Result<()> {
+    let contents: Vec<_> = nodes
+        .filter_map(|node| if let Node::File(content, _) = node { Some(content) } else { None })
+        .collect();
+    // A small valid input can expand to gigabytes, which are not worth waiting for.
+    Content::read_each(&contents, &Monitor::default(), |_, reader| {
+        std::io::copy(&mut std::io::Read::take(reader, 1 << 20), &mut std::io::sink())?;
+        Ok(())
+    })
+}
+
+fn lint(system: &dyn System, file: &Path) {
+    _ = system.publishing().lint_file(file, &mut Default::default(), &Monitor::default());
+}
+
+/// Decodes the attributes and relations that a listing reads only on demand.
+fn read_listing(listing: Listing) -> Result<()> {
+    let catalog =
+        Catalog::new(&haiku::Haiku.profile().rules, Listing::empty(), vec![listing], None);
+    for package in catalog.packages() {
+        _ = (package.details(), package.origin());
+    }
+    Planner::new(&catalog, &Marks::default()).refusals_of_sources(&Monitor::default())?;
+    found(catalog.package_count() > 0)
+}
+
+fn haiku_index(bytes: &[u8], _: &Path) -> Result<()> {
+    read_listing(haiku::hpkr::parse_index(bytes, base())?)
+}
+
+fn haiku_package(_: &[u8], file: &Path) -> Result<()> {
+    let listed = haiku::repository::list_files(&[file.to_owned()]).and_then(read_listing);
+    lint(&haiku::Haiku, file);
+    let members = haiku::package::PackageFile::open(file.into())?.members()?;
+    read_files(members.iter().map(|member| &member.node))?;
+    listed
+}
+
+fn haiku_package_info(bytes: &[u8], _: &Path) -> Result<()> {
+    let info = haiku::info::parse(&String::from_utf8_lossy(bytes))
+        .map_err(|mistake| Error::invalid(mistake.message))?;
+    haiku::pack::file_name(&info.attributes).map(drop)
+}
+
+/// The input is two versions with a space between them.
+fn haiku_versions(bytes: &[u8], _: &Path) -> Result<()> {
+    let text = String::from_utf8_lossy(bytes);
+    let (a, b) = text.split_once(' ').unwrap_or_default();
+    let compare = haiku::Haiku.profile().rules.compare;
+    assert_eq!(compare(a, b), compare(b, a).map(std::cmp::Ordering::reverse));
+    found(compare(a, b).is_some())
+}
+
+fn claw_lua_index(bytes: &[u8], _: &Path) -> Result<()> {
+    let index = claw::legacy::Index::parse(bytes)?;
+    let again = claw::legacy::Index::parse(&index.to_bytes()?);
+    assert!(
+        again.is_ok_and(|again| again.entries == index.entries),
+        "what is written reads back the same"
+    );
+    found(!index.entries.is_empty())
+}
+
+fn svardos_package(_: &[u8], file: &Path) -> Result<()> {
+    lint(&svardos::SvarDos, file);
+    let archive = svardos::archive::PackageArchive::open(file)?;
+    read_files(archive.files()?.iter().map(|file| &file.node))
+}
+
+fn svardos_lsm(bytes: &[u8], _: &Path) -> Result<()> {
+    let lsm = svardos::lsm::Lsm::parse(bytes);
+    _ = (lsm.details(), svardos::version::compare(lsm.version(), &lsm.summary()));
+    let files = svardos::lsm::listed_files(bytes);
+    let paths = files.iter().filter(|(path, _)| svardos::paths::parse_dos_path(path).is_ok());
+    let path_count = paths.count();
+    found(!lsm.hardware().is_empty() && path_count > 0)
+}
+
+/// The input serves as both the start-up files and PKG.CFG.
+fn svardos_config(bytes: &[u8], _: &Path) -> Result<()> {
+    let startup = svardos::startup::Startup::run(&|_| Ok(Some(bytes.to_vec())));
+    let dosdir = startup.ok().and_then(|mut startup| startup.candidates.pop()).unwrap_or_default();
+    let has_dosdir = !dosdir.is_empty();
+    let layout = svardos::layout::Layout::parse(dosdir, bytes, "PKG.CFG")?;
+    svardos::paths::parse_dos_path(&layout.destination("progs\\a").to_string())?;
+    found(has_dosdir)
+}
+
+/// The input serves as every file of the recipe.
+fn kiss_recipe(bytes: &[u8], _: &Path) -> Result<()> {
+    kiss::recipe::Metadata::read(Path::new("a"), |_| Ok(Some(bytes.to_vec()))).map(drop)
+}
+
+/// The first line is a git source, and the rest is the version that its markers expand to.
+fn kiss_source(bytes: &[u8], _: &Path) -> Result<()> {
+    let input = String::from_utf8_lossy(bytes);
+    let (source, version) = input.split_once('\n').unwrap_or((&input, "1"));
+    let expanded = kiss::sources::expand(source, "a", text::clip(version, 255), "1");
+    kiss::sources::parse_git(&expanded).map(drop)
+}
+
+fn kiss_tarball(_: &[u8], file: &Path) -> Result<()> {
+    let tarball = kiss::tarball::Tarball::list(file, &Monitor::default())?;
+    tarball.metadata(&tarball.package_name()?).map(drop)
+}
