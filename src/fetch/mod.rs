@@ -266,3 +266,23 @@ pub fn few_at_a_time<I: Sync, T: Send>(
     results.sort_by_key(|(position, _)| *position);
     results.into_iter().map(|(_, result)| result).collect()
 }
+
+#[cfg(test)]
+mod tests {
+    use std::collections::HashSet;
+
+    use super::*;
+
+    #[test]
+    fn few_at_a_time_uses_at_most_four_threads_and_keeps_the_order() {
+        let items: Vec<_> = (0..200).collect();
+        let work = |&item: &u32| {
+            std::thread::yield_now();
+            Ok((item, std::thread::current().id()))
+        };
+        let (order, threads): (Vec<_>, HashSet<_>) =
+            few_at_a_time(&items, work).unwrap().into_iter().unzip();
+        assert_eq!(order, items);
+        assert!(threads.len() <= 4, "{} threads", threads.len());
+    }
+}

@@ -29,7 +29,7 @@ fn dos() -> Sandbox {
 #[test]
 fn a_pipe_gets_the_bytes_of_an_offer_a_file_or_what_is_installed() {
     let sandbox = dos();
-    let bytes = |line: &str| sandbox.command(line).output().unwrap().stdout;
+    let bytes = |line: &str| test_support::output(&mut sandbox.command(line)).stdout;
     for line in ["cat art box.txt", "cat repo/art.svp 'C:\\ART\\BOX.TXT'", "cat art art/Box.txt"] {
         assert_eq!(bytes(line), BOX, "{line}");
     }

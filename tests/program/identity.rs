@@ -189,7 +189,7 @@ fn holds_that_are_placed_at_once_are_all_kept() {
     let start =
         |name| sandbox.command(&format!("hold {name}")).stdout(std::process::Stdio::null()).spawn();
     let children: Vec<_> = names.iter().map(|name| start(name).unwrap()).collect();
-    children.into_iter().for_each(|mut child| assert!(child.wait().unwrap().success()));
+    children.into_iter().for_each(|mut child| assert!(test_support::wait(&mut child).success()));
     assert_eq!(sandbox.ok("disk --json").json()["held"], json!(names));
     assert_eq!(sandbox.ok("disk list --json").json().as_array().unwrap().len(), 1);
 }

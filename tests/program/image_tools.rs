@@ -4,7 +4,7 @@ use std::os::unix::fs::MetadataExt;
 
 use test_support::{Dice, Files, assert_same, column, corpus};
 
-use crate::crashes::with_mounts;
+use crate::mounts::with_mounts;
 use crate::sandbox::{Ran, Sandbox};
 
 /// Of `a.img`: a script that makes it, and where its volume starts.

@@ -9,7 +9,7 @@ use serde_json::json;
 use test_support::column;
 
 use crate::packages::zip;
-use crate::sandbox::{Ran, Sandbox, is_windows};
+use crate::sandbox::{Ran, Sandbox};
 
 // Where a floppy of 360 KB has its FATs and its top folder.
 const FATS: [u64; 2] = [512, 1536];
@@ -29,7 +29,7 @@ impl Sandbox {
     }
 
     /// In `repo`, with one file of this many kilobytes at the top of the drive.
-    fn sized(&self, name: &str, version: u32, kilobytes: usize) {
+    pub fn sized(&self, name: &str, version: u32, kilobytes: usize) {
         let (lsm, text) =
             (format!("version: {version}\r\n"), version.to_string().repeat(kilobytes << 10));
         let entries = [(&*format!("APPINFO/{name}.LSM"), &*lsm), (&*format!("{name}.DAT"), &*text)];
@@ -304,11 +304,12 @@ fn an_image_that_another_has_locked_is_read_and_not_changed() {
             .stdout(Stdio::piped())
             .spawn()
             .unwrap();
+        let _watchdog = test_support::Watchdog::start(holder.id());
         holder.stdout.as_mut().unwrap().read_exact(&mut [0]).unwrap();
         sandbox.ok("list");
         sandbox.spares_the_image("install one -y", "a.img is held by").says("eject the image");
         holder.stdin.take().unwrap().flush().unwrap();
-        holder.wait().unwrap();
+        test_support::wait(&mut holder);
     }
     sandbox.ok("install one -y");
 }
@@ -364,31 +365,4 @@ fn a_drive_may_be_an_image_beside_a_folder_or_another_image() {
         assert_eq!(sandbox.ok("verify").err, "");
         assert!(!sandbox.bytes("c.img").windows(11).any(|name| name == b"PAWLWORKTMP"));
     }
-}
-
-#[test]
-fn after_sigkill_at_any_moment_the_image_is_the_old_one_or_has_the_package() {
-    let sandbox = Sandbox::with_image("32M");
-    sandbox.sized("BIG", 1, 6000);
-    let (blank, mut interrupted) = (sandbox.bytes("a.img"), 0);
-    for round in 0..if is_windows() { 3 } else { 12 } {
-        sandbox.write("a.img", &blank);
-        let mut child = sandbox
-            .command("install big -y")
-            .stdout(Stdio::null())
-            .stderr(Stdio::null())
-            .spawn()
-            .unwrap();
-        while !sandbox.has("a.img.pawl-journal") && child.try_wait().unwrap().is_none() {}
-        std::thread::sleep(std::time::Duration::from_millis(round * round));
-        child.kill().unwrap();
-        child.wait().unwrap();
-        interrupted += usize::from(sandbox.has("a.img.pawl-journal"));
-        if sandbox.installed().is_empty() {
-            assert!(sandbox.bytes("a.img") == blank, "round {round}");
-        }
-        sandbox.ok("verify");
-        assert!(!sandbox.has("a.img.pawl-journal"));
-    }
-    assert!(interrupted > 0, "no kill came in the middle of a commit");
 }

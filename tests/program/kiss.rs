@@ -2,7 +2,7 @@
 
 use test_support::{assert_same, column};
 
-use crate::sandbox::Sandbox;
+use crate::sandbox::{Sandbox, require_root};
 
 pub fn sandbox() -> Sandbox {
     let sandbox = Sandbox::new("--root root --source repo");
@@ -188,19 +188,29 @@ fn a_hook_never_runs_on_the_host_for_another_root() {
     assert!(!sandbox.has("ran"));
 }
 
-#[test]
-fn hooks_run_in_a_chroot_that_has_a_shell() {
+/// A root that has a shell, and a package `a` with both kinds of hook.
+fn sandbox_for_chroot() -> Sandbox {
     let sandbox = sandbox();
     sandbox.shell("for f in /bin/sh $(ldd /bin/sh | grep -o '/[^ ]*'); do mkdir -p root${f%/*}; cp -L $f root$f; done");
     sandbox.kiss("a", 1, "", "put usr/a a");
     sandbox.script("repo/a/post-install", "echo hello; : > /inside");
     sandbox.script("repo/a/pre-remove", "exit 3");
-    let ran = sandbox.ok("install a -y");
-    if !rustix::process::geteuid().is_root() {
-        ran.says("needs root");
-        return;
-    }
-    ran.says("a: hello");
+    sandbox
+}
+
+#[test]
+fn a_hook_that_needs_a_chroot_is_skipped_with_a_warning_for_an_ordinary_user() {
+    let sandbox = sandbox_for_chroot();
+    sandbox.ok_without_root("install a -y").says("needs root");
+    assert!(!sandbox.has("root/inside"));
+}
+
+#[test]
+#[ignore = "needs root"]
+fn root_hooks_run_in_a_chroot_that_has_a_shell() {
+    require_root();
+    let sandbox = sandbox_for_chroot();
+    sandbox.ok("install a -y").says("a: hello");
     assert!(sandbox.has("root/inside"));
     sandbox.refuses("remove a -y", "a's pre-remove failed");
     sandbox.ok("history").says("| a: hello");

@@ -166,7 +166,7 @@ fn a_cancel_ends_the_whole_build_and_a_second_pawl_is_told_who_holds_the_target(
         .refuses("install layout -y", &format!("is held by process {}", first.id()))
         .says("install slow");
     sandbox.shell(&format!("kill -INT {}", first.id()));
-    assert_eq!(first.wait().unwrap().code(), Some(1));
+    assert_eq!(test_support::wait(&mut first).code(), Some(1));
     let state = format!("/proc/{}/stat", sandbox.read("pid").trim());
     eventually(
         || "the build's child to end".into(),

@@ -6,7 +6,7 @@ use test_support::column;
 
 use crate::kiss::sandbox;
 use crate::packages::tar;
-use crate::sandbox::{PAWL, Sandbox};
+use crate::sandbox::{PAWL, Sandbox, require_root};
 use crate::terminal::Terminal;
 
 const COMMIT: &str = "git add .; git -c user.name=t -c user.email=t@example.org commit -qm change";
@@ -22,9 +22,7 @@ fn with_hook(body: &str) -> Sandbox {
 fn read_only_folders_outlast_a_hook_also_for_a_user_who_is_not_root() {
     let sandbox = with_hook("[ $1 != pre-install ] || [ $(stat -c %a \"$3/proc\") = 555 ]");
     sandbox.kiss("a", 1, "", "put usr/sealed/f x; chmod 555 usr/sealed; mkdir -m 555 proc");
-    sandbox.shell(&format!(
-"cp $PAWL pawl; mkdir tmp; as=; if [ $(id -u) = 0 ]; then chown -R 65534 .; as='setpriv --reuid 65534'; fi
-TMPDIR=$PWD/tmp $as ./pawl install a -y {}", sandbox.options));
+    sandbox.ok_without_root("install a -y");
     let files = sandbox.files("root");
     assert_eq!([&*files["proc"].0, &files["usr/sealed"].0], ["folder 555"; 2]);
     assert_eq!(sandbox.files("tmp").len() + sandbox.files("home/.cache/kiss/proc").len(), 0);
@@ -190,18 +188,27 @@ fn a_source_archive_may_hold_whatever_tar_unpacks() {
     assert_eq!(sandbox.read("root/all"), "1234");
 }
 
-#[test]
-fn refresh_pulls_a_checkout_once_as_its_owner_and_shows_its_message() {
+/// Two sources in one git checkout, `clone`, whose upstream has a new message of the day.
+fn sandbox_with_checkout() -> Sandbox {
     let mut sandbox = with_hook("echo $* >> \"$HOME/../calls\"");
     sandbox.shell(&format!("mkdir home up; cp -R repo up/core; mv repo up/extra; cd up; git init -q; {COMMIT}; git clone -q . ../clone; echo Hello all > MOTD; {COMMIT}"));
     sandbox.options = "--root root --source clone/core --source clone/extra".into();
+    sandbox
+}
+
+#[test]
+fn refresh_pulls_a_checkout_once_and_shows_its_message() {
+    let sandbox = sandbox_with_checkout();
     assert_eq!(sandbox.ok("refresh").out.matches("Hello all").count(), 1);
     let user = sandbox.shell("id -un").out;
     assert_eq!(sandbox.read("calls"), format!("pre-update 0 {user}post-update\n"));
-    // Only root can give a folder away.
-    if !rustix::process::geteuid().is_root() {
-        return;
-    }
+}
+
+#[test]
+#[ignore = "needs root"]
+fn root_refresh_pulls_a_checkout_as_its_owner() {
+    require_root();
+    let mut sandbox = sandbox_with_checkout();
     sandbox.shell("chown -R 65534 clone");
     sandbox.script("helper", "echo $1 $2 $3 $4 >> \"$HOME/../calls\"; false");
     sandbox.variables.push(("KISS_SU", sandbox.path("helper").display().to_string()));
@@ -229,7 +236,8 @@ fn ctrl_c_at_a_hooks_prompt_cancels_the_plan_and_the_terminal_echoes_again() {
 #[test]
 fn a_build_that_is_paused_goes_on() {
     let sandbox = sandbox();
-    sandbox.kiss("a", 1, "", "(sleep 0.3; kill -CONT $$) & kill -STOP $$");
+    // SIGCONT is repeated, because one that came before the stop would be lost.
+    sandbox.kiss("a", 1, "", "(while sleep 0.3; do kill -CONT $$; done) & kill -STOP $$; kill $!");
     sandbox.ok("install a -y");
 }
 

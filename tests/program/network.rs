@@ -1,7 +1,8 @@
 //! Servers that misbehave. The last good index, and the target, survive them all.
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, Condvar, Mutex};
+
+use test_support::TIMEOUT;
 
 use crate::sandbox::Sandbox;
 use crate::server::{Reply, Server};
@@ -151,19 +152,30 @@ fn offline_uses_the_cache_and_a_dead_source_leaves_the_others_working() {
 
 #[test]
 fn downloads_run_a_few_at_a_time() {
+    #[derive(Default)]
+    struct InFlight {
+        now: usize,
+        most: usize,
+    }
     let (sandbox, server, _) = served();
-    let (now, most) = (Arc::new(AtomicUsize::new(0)), Arc::new(AtomicUsize::new(0)));
-    let seen = most.clone();
+    let shared = Arc::new((Mutex::new(InFlight::default()), Condvar::new()));
+    let observed = shared.clone();
     server.answer(move |request| {
         if request.path.ends_with(".hpkg") {
-            most.fetch_max(now.fetch_add(1, Ordering::SeqCst) + 1, Ordering::SeqCst);
-            std::thread::sleep(std::time::Duration::from_millis(300));
-            now.fetch_sub(1, Ordering::SeqCst);
+            let (in_flight, changed) = &*shared;
+            let mut in_flight = in_flight.lock().unwrap();
+            in_flight.now += 1;
+            in_flight.most = in_flight.most.max(in_flight.now);
+            changed.notify_all();
+            // No download is answered until four have been requested at the same time.
+            let waited = changed.wait_timeout_while(in_flight, TIMEOUT, |count| count.most < 4);
+            waited.unwrap().0.now -= 1;
         }
         None
     });
     sandbox.ok("install kinescope almanac easel -y");
-    assert!((2..=4).contains(&seen.load(Ordering::SeqCst)));
+    assert!(server.requests(".hpkg").len() > 4);
+    assert_eq!(observed.0.lock().unwrap().most, 4);
 }
 
 /// It serves the same as `served`. Its certificate is `certs/ca.pem`.

@@ -18,6 +18,11 @@ pub fn is_windows() -> bool {
     PAWL.ends_with(".wine")
 }
 
+#[track_caller]
+pub fn require_root() {
+    assert!(rustix::process::geteuid().is_root(), "this test must run as root");
+}
+
 /// Wine shows this machine's root as `Z:`. The tests know each path by its Unix name.
 pub fn with_unix_paths(text: String) -> String {
     let mut pieces = text.split("Z:\\");
@@ -47,7 +52,7 @@ pub struct Ran {
 
 impl Ran {
     pub fn of(command: &mut Command) -> Self {
-        let output = command.output().unwrap();
+        let output = test_support::output(command);
         let text = |bytes| {
             let text = String::from_utf8(bytes).unwrap();
             if is_windows() { with_unix_paths(text) } else { text }
@@ -164,6 +169,17 @@ impl Sandbox {
         ran
     }
 
+    /// Runs pawl as a user who is not root. Under root, the whole sandbox is given to that user.
+    #[track_caller]
+    pub fn ok_without_root(&self, line: &str) -> Ran {
+        self.shell(&format!(
+            "cp $PAWL pawl; mkdir -p tmp; as=
+            if [ $(id -u) = 0 ]; then chown -R 65534 .; as='setpriv --reuid 65534'; fi
+            TMPDIR=$PWD/tmp $as ./pawl {line} {}",
+            self.options
+        ))
+    }
+
     #[track_caller]
     pub fn exits(&self, code: i32, line: &str) -> Ran {
         let ran = Ran::of(&mut self.command(line));
@@ -195,7 +211,7 @@ impl Sandbox {
 pub fn eventually(what: impl Fn() -> String, mut condition: impl FnMut() -> bool) {
     let start = Instant::now();
     while !condition() {
-        assert!(start.elapsed() < Duration::from_secs(60), "gave up waiting for {}", what());
+        assert!(start.elapsed() < test_support::TIMEOUT, "gave up waiting for {}", what());
         std::thread::sleep(Duration::from_millis(10));
     }
 }

@@ -61,9 +61,15 @@ impl Terminal {
         self
     }
 
+    /// Waits for the program to exit.
+    fn succeeds(&mut self) -> bool {
+        let _watchdog = test_support::Watchdog::start(self.child.process_id().unwrap());
+        self.child.wait().unwrap().success()
+    }
+
     #[track_caller]
     pub fn ends_restored(&mut self) {
-        assert!(self.child.wait().unwrap().success());
+        assert!(self.succeeds());
         let is_restored = |screen: &vt100::Screen| {
             !screen.alternate_screen()
                 && !screen.hide_cursor()
@@ -169,10 +175,7 @@ fn a_command_asks_on_a_terminal() {
         Terminal::start(&sandbox, &PAWL, "install tzbook")
             .press("", "[y/N]")
             .press(keys, words)
-            .child
-            .wait()
-            .unwrap()
-            .success()
+            .succeeds()
     };
     assert!(!answer("\r", "nothing was changed"));
     assert!(answer("y\r", "Done."));

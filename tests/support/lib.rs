@@ -2,10 +2,16 @@
 
 #![cfg(unix)]
 
+mod coverage;
+mod watchdog;
+
 use std::collections::BTreeMap;
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
+
+pub use coverage::Coverage;
+pub use watchdog::{TIMEOUT, Watchdog, output, wait};
 
 /// Each path below a folder, with its kind, its mode and its contents.
 pub type Files = BTreeMap<String, (String, Vec<u8>)>;

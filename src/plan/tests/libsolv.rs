@@ -120,11 +120,9 @@ fn random_upgrades_end_as_with_libsolv() {
     )
     .unwrap();
     let script = concat!(env!("CARGO_MANIFEST_DIR"), "/src/plan/tests/libsolv.py");
-    let ran = Command::new("/usr/bin/python3")
-        .arg(script)
-        .stdin(questions.reopen().unwrap())
-        .output()
-        .unwrap();
+    let ran = test_support::output(
+        Command::new("/usr/bin/python3").arg(script).stdin(questions.reopen().unwrap()),
+    );
     assert!(ran.status.success(), "{}", String::from_utf8_lossy(&ran.stderr));
 
     let (mut compared, mut chose_otherwise, mut differing) = (0, 0, Vec::new());

@@ -75,7 +75,9 @@ impl Browser {
     pub fn rest(&mut self) {
         self.inner.settle(self.size);
         while !self.inner.app.worker.busy_lanes().is_empty() {
-            self.inner.handle(Message::Worker(self.events.recv().unwrap()));
+            let event =
+                self.events.recv_timeout(test_support::TIMEOUT).expect("the worker answers");
+            self.inner.handle(Message::Worker(event));
             self.inner.settle(self.size);
         }
     }

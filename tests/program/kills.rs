@@ -1,0 +1,86 @@
+//! The real program killed with SIGKILL in each phase of a commit.
+
+use std::fs::File;
+use std::io::Write;
+use std::time::{Duration, SystemTime};
+
+use test_support::{Coverage, differences, tiered_tests};
+
+use crate::sandbox::{Ran, Sandbox, eventually};
+use crate::tracer::Tracer;
+
+tiered_tests!(
+    a_killed_commit_leaves_the_old_or_the_new_tree,
+    a_killed_commit_leaves_the_old_or_the_new_image
+);
+
+fn a_killed_commit_leaves_the_old_or_the_new_tree(coverage: Coverage) {
+    let sandbox = Sandbox::new("--root root --source repo");
+    let names: Vec<_> = (0..500).map(|number| format!("d{}/f{number}", number % 20)).collect();
+    let names: Vec<_> = names.iter().map(String::as_str).collect();
+    sandbox.claw("big", 1, &[], &names[..400]);
+    sandbox.ok("install big -y");
+    sandbox.claw("big", 2, &[], &names[100..]);
+
+    let is_staging = || sandbox.has("root/PAWLWORK.TMP");
+    let is_renaming = || sandbox.has("root/PAWLWORK.TMP/JOURNAL");
+    let is_committed = || sandbox.has("root/PAWLWORK.TMP/DONE");
+    let milestones: [&dyn Fn() -> bool; 3] = [&is_staging, &is_renaming, &is_committed];
+    for (line, reverse) in [("upgrade -y", "undo -y"), ("undo -y", "upgrade -y")] {
+        let tracer = Tracer { sandbox: &sandbox, line, milestones: &milestones };
+        let before = sandbox.files("root");
+        let pauses = tracer.spread_of_pauses(coverage.pick(1, 5));
+        let after = sandbox.files("root");
+        assert!(before != after);
+        let mut needs_reversing = true;
+        let mut interrupted = 0;
+        for pause in pauses {
+            if needs_reversing {
+                sandbox.ok(reverse);
+            }
+            needs_reversing = tracer.kill_at(pause) == milestones.len();
+            interrupted += usize::from(is_renaming());
+            sandbox.ok("list");
+            let expected = if needs_reversing { &after } else { &before };
+            assert_eq!(differences(&sandbox.files("root"), expected), [""; 0], "{line}, {pause:?}");
+        }
+        assert!(interrupted > 0, "no kill came between the renames of {line}");
+    }
+    eventually(
+        || "the lock to be free".into(),
+        || Ran::of(&mut sandbox.command("upgrade -y")).code == 0,
+    );
+}
+
+fn a_killed_commit_leaves_the_old_or_the_new_image(coverage: Coverage) {
+    let sandbox = Sandbox::with_image("32M");
+    sandbox.sized("BIG", 1, 6000);
+    let blank = sandbox.bytes("a.img");
+    let modified = || sandbox.path("a.img").metadata().unwrap().modified().unwrap();
+    let long_ago = SystemTime::UNIX_EPOCH + Duration::from_secs(1_000_000_000);
+    let reset = || {
+        let mut image = File::create(sandbox.path("a.img")).unwrap();
+        image.write_all(&blank).unwrap();
+        image.set_modified(long_ago).unwrap();
+    };
+    let has_journal = || sandbox.has("a.img.pawl-journal");
+    let is_writing = || modified() != long_ago;
+    let milestones: [&dyn Fn() -> bool; 3] = [&has_journal, &is_writing, &|| !has_journal()];
+    let tracer = Tracer { sandbox: &sandbox, line: "install big -y", milestones: &milestones };
+    reset();
+    let mut pauses = tracer.spread_of_pauses(coverage.pick(1, 4));
+    // Nothing is written before the journal exists.
+    pauses.retain(|pause| pause.phase > 0);
+    let mut interrupted = 0;
+    for pause in pauses {
+        reset();
+        tracer.kill_at(pause);
+        interrupted += usize::from(has_journal());
+        if sandbox.installed().is_empty() {
+            assert!(sandbox.bytes("a.img") == blank, "{pause:?}");
+        }
+        sandbox.ok("verify");
+        assert!(!has_journal());
+    }
+    assert!(interrupted > 0, "no kill came in the middle of a commit");
+}
