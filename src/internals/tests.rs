@@ -2,7 +2,7 @@
 
 use proptest::prelude::*;
 use proptest::sample::Index;
-use test_support::write;
+use test_support::{Coverage, tiered_tests, write};
 
 use crate::internals::PARSERS;
 use crate::systems::Sample;
@@ -11,6 +11,8 @@ use crate::systems::haiku::message::{self, Field};
 use crate::systems::haiku::tests::attributes;
 use crate::systems::haiku::{encode, pack, writer};
 use crate::testing::world::{World, sample};
+
+tiered_tests!(no_parser_panics_on_damaged_input);
 
 /// Uncompressed where the format allows, so that the damage reaches the parser itself.
 fn good_input(parser: &str) -> Vec<u8> {
@@ -59,8 +61,7 @@ fn good_input(parser: &str) -> Vec<u8> {
     }
 }
 
-#[test]
-fn no_parser_panics_on_damaged_input() {
+fn no_parser_panics_on_damaged_input(coverage: Coverage) {
     let folder = tempfile::tempdir().unwrap();
     let byte =
         prop_oneof![any::<u8>(), prop::sample::select(&b"\0\x01\x7f\x80\xff\n\\/\"{}:.-"[..])];
@@ -75,7 +76,7 @@ fn no_parser_panics_on_damaged_input() {
         if let Some(seeds) = std::env::var_os("PAWL_FUZZ_SEEDS") {
             write(std::path::Path::new(&seeds).join(name).join("good"), &good);
         }
-        let result = crate::testing::seeded(1500).run(&edits, |edits| {
+        let result = crate::testing::seeded(coverage.pick(100, 1500)).run(&edits, |edits| {
             let mut bytes = good.clone();
             for (place, how, byte) in edits {
                 let at = place.index(bytes.len() + 1);

@@ -3,7 +3,7 @@
 
 use std::io::ErrorKind::{Other, PermissionDenied, StorageFull};
 
-use test_support::{Files, differences};
+use test_support::{Coverage, Files, differences};
 
 use super::machine::{Call, Disks, Fault, Machine};
 use super::world::World;
@@ -12,6 +12,10 @@ use crate::operations::apply::Outcome;
 
 /// Besides all, none, and each write alone or alone left out.
 const RANDOM_CUTS: u64 = 4;
+/// A sample tries one in this many of a command's calls.
+const CALL_STRIDE: usize = 20;
+/// At each of those, it tries one in this many of the power cuts and of the recovery's calls.
+const INNER_STRIDE: usize = 5;
 
 #[derive(Debug, Default)]
 pub struct Tally {
@@ -27,6 +31,7 @@ struct Trial<'w> {
     new: Files,
     /// How many transactions the history has in the old state.
     transactions: usize,
+    coverage: Coverage,
     tally: &'w mut Tally,
 }
 
@@ -75,7 +80,8 @@ impl Trial<'_> {
     fn cut_power(&mut self, crashed: &Disks, call: &Call, at: usize, context: &str) -> Vec<bool> {
         self.machine.restore(crashed);
         let mut found_new = Vec::new();
-        for cut in cuts(self.machine.unflushed(), call.verb.starts_with("flush"), at) {
+        let cuts = cuts(self.machine.unflushed(), call.verb.starts_with("flush"), at);
+        for cut in self.coverage.select(cuts, INNER_STRIDE, at) {
             self.machine.restore(crashed);
             self.machine.cut_power(|write| cut[write]);
             self.tally.power_cuts += 1;
@@ -88,7 +94,8 @@ impl Trial<'_> {
     fn interrupt_recovery(&mut self, crashed: &Disks, error: Fault, context: &str) {
         self.machine.restore(crashed);
         let (_, calls) = self.machine.inject(None, || self.world.survey().map(drop).unwrap());
-        for (at, call) in calls.iter().enumerate().filter(|(_, call)| call.writes()) {
+        let writes = calls.iter().enumerate().filter(|(_, call)| call.writes());
+        for (at, call) in self.coverage.select(writes, INNER_STRIDE, calls.len()) {
             self.tally.points_in_recovery += 1;
             for fault in [error, Fault::Death] {
                 let context = format!("{context}, then {fault:?} at {call:?} of its recovery");
@@ -105,7 +112,7 @@ impl Trial<'_> {
 }
 
 /// Leaves the world as `command` does.
-pub fn sweep(world: &World, command: &str, tally: &mut Tally) {
+pub fn sweep(world: &World, command: &str, coverage: Coverage, tally: &mut Tally) {
     let machine = world.machine();
     let transactions = world.survey().unwrap().ledger.transactions().unwrap().len();
     machine.flush();
@@ -117,13 +124,17 @@ pub fn sweep(world: &World, command: &str, tally: &mut Tally) {
     let (done, new) = (machine.save(), world.files());
     assert_ne!(old, new);
     tally.points += calls.len();
-    let mut trial = Trial { world, machine, old, new, transactions, tally };
+    let mut trial = Trial { world, machine, old, new, transactions, coverage, tally };
 
     let end = Call { disk: String::new(), verb: "flush", path: String::new() };
     let after_success = trial.cut_power(&done, &end, 0, &format!("after {command}"));
     assert!(!after_success.contains(&false), "{command} was reported done, and did not last");
 
-    for (at, call) in calls.iter().enumerate() {
+    // Reads outnumber writes, so each kind is sampled on its own.
+    let (writes, reads): (Vec<_>, Vec<_>) =
+        calls.iter().enumerate().partition(|(_, call)| call.writes());
+    let chosen = [writes, reads].map(|calls| coverage.select(calls, CALL_STRIDE, command));
+    for (at, call) in chosen.concat() {
         let error = Fault::Error([StorageFull, PermissionDenied, Other][at % 3]);
         let context = format!("{command}, {error:?} at {at} ({call:?})");
         machine.restore(&saved);

@@ -33,7 +33,7 @@ fn claw_names(repository: &str) -> Vec<String> {
 
 #[test]
 #[ignore = "needs the corpus in PAWL_CORPUS"]
-fn each_claw_package_installs_exactly_the_files_of_its_closure() {
+fn corpus_each_claw_package_installs_exactly_the_files_of_its_closure() {
     let (repository, names) = (corpus("claw/repo"), claw_names("claw/repo"));
     assert_eq!(names.len(), 31);
     for name in names {
@@ -64,7 +64,7 @@ fn each_claw_package_installs_exactly_the_files_of_its_closure() {
 
 #[test]
 #[ignore = "needs the corpus in PAWL_CORPUS"]
-fn an_r7_disk_upgrades_to_exactly_the_current_files() {
+fn corpus_an_r7_disk_upgrades_to_exactly_the_current_files() {
     let mut sandbox = with_sources(&["claw/repo-r7"]);
     sandbox.ok(&format!("install {} -y", claw_names("claw/repo-r7").join(" ")));
     let fresh = with_sources(&["claw/repo"]);
@@ -78,7 +78,7 @@ fn an_r7_disk_upgrades_to_exactly_the_current_files() {
 
 #[test]
 #[ignore = "needs the corpus in PAWL_CORPUS"]
-fn both_older_claw_formats_give_the_same_disk_and_are_kept_on_their_own() {
+fn corpus_both_older_claw_formats_give_the_same_disk_and_are_kept_on_their_own() {
     let disks = ["claw/repo-lua", "claw/repo-binary"].map(|repository| {
         let (sandbox, names) = (Sandbox::new("--root root --source repo"), claw_names(repository));
         copy(&corpus(repository), &sandbox.path("repo"));
@@ -107,7 +107,7 @@ fn both_older_claw_formats_give_the_same_disk_and_are_kept_on_their_own() {
 
 #[test]
 #[ignore = "needs the corpus in PAWL_CORPUS"]
-fn the_real_haiku_index_and_packages_are_read() {
+fn corpus_the_real_haiku_index_and_packages_are_read() {
     let sandbox = Sandbox::new("");
     let all = sandbox.ok(&format!(
         "search --json --source {}",
@@ -132,7 +132,7 @@ fn the_real_haiku_index_and_packages_are_read() {
 
 #[test]
 #[ignore = "needs the corpus in PAWL_CORPUS"]
-fn check_available_reports_what_the_native_tools_refuse() {
+fn corpus_check_available_reports_what_the_native_tools_refuse() {
     let answers = json_lines(&corpus("haiku/libsolv-answers.jsonl"));
     let refused: Vec<_> = answers
         .iter()
@@ -157,7 +157,7 @@ fn check_available_reports_what_the_native_tools_refuse() {
 
 #[test]
 #[ignore = "needs the corpus in PAWL_CORPUS"]
-fn gnutls35_is_swapped_for_gnutls34_in_one_transaction() {
+fn corpus_gnutls35_is_swapped_for_gnutls34_in_one_transaction() {
     let sandbox = haiku();
     sandbox.ok("install gnutls34 -y");
     let refusal =
@@ -174,7 +174,7 @@ fn gnutls35_is_swapped_for_gnutls34_in_one_transaction() {
 
 #[test]
 #[ignore = "needs the corpus in PAWL_CORPUS"]
-fn each_svardos_record_is_pkg_exes_and_removal_leaves_the_disk_as_it_was() {
+fn corpus_each_svardos_record_is_pkg_exes_and_removal_leaves_the_disk_as_it_was() {
     let answers = json_lines(&corpus("svardos/pkg-answers.jsonl"));
     assert_eq!(answers.len(), 327);
     let sandbox = Sandbox::new("--root root");
@@ -207,7 +207,7 @@ fn each_svardos_record_is_pkg_exes_and_removal_leaves_the_disk_as_it_was() {
 
 #[test]
 #[ignore = "needs the corpus in PAWL_CORPUS"]
-fn the_svardos_disk_verifies_in_any_case() {
+fn corpus_the_svardos_disk_verifies_in_any_case() {
     let mixed = |path: &str| {
         path.chars()
             .enumerate()
@@ -235,7 +235,7 @@ fn the_svardos_disk_verifies_in_any_case() {
 
 #[test]
 #[ignore = "needs the corpus in PAWL_CORPUS"]
-fn the_svardos_server_and_a_mirror_of_it_are_sources() {
+fn corpus_the_svardos_server_and_a_mirror_of_it_are_sources() {
     let (listing, index) = (
         fs::read(corpus("svardos/pkgnet-listing.txt")).unwrap(),
         fs::read(corpus("svardos/_index.json")).unwrap(),
@@ -266,7 +266,7 @@ fn the_svardos_server_and_a_mirror_of_it_are_sources() {
 
 #[test]
 #[ignore = "needs the corpus in PAWL_CORPUS"]
-fn the_original_kiss_sources_expand_as_in_kiss() {
+fn corpus_the_original_kiss_sources_expand_as_in_kiss() {
     let (sandbox, answers) = (
         with_sources(&["kiss/original/core", "kiss/original/extra", "kiss/original/wayland"]),
         json_lines(&corpus("kiss/marker-answers.jsonl")),
@@ -300,7 +300,7 @@ fn installable_together(sandbox: &Sandbox, most: usize) -> Vec<String> {
 /// With no `PAWL_PROGRAM`, this shows that an install gives the same files twice.
 #[test]
 #[ignore = "needs the corpus in PAWL_CORPUS"]
-fn the_build_under_test_installs_the_same_files_as_this_machines_own() {
+fn corpus_the_build_under_test_installs_the_same_files_as_this_machines_own() {
     let claw: fn() -> Sandbox = || with_sources(&["claw/repo"]);
     let svardos: fn() -> Sandbox = || with_sources(&["svardos/repo"]);
     for (sandbox, most) in [(claw, 31), (svardos, 327), (haiku, 60)] {

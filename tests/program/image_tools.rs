@@ -75,7 +75,7 @@ fn random_packages(sandbox: &Sandbox, dice: &mut Dice) {
 
 #[test]
 #[ignore = "needs mtools, dosfstools, sfdisk and qemu-img"]
-fn seeded_changes_leave_every_kind_of_image_clean_and_equal_to_a_folder() {
+fn tools_seeded_changes_leave_every_kind_of_image_clean_and_equal_to_a_folder() {
     for (seed, (make, offset)) in KINDS.into_iter().enumerate() {
         let (sandbox, mut dice) = (Sandbox::new("--source repo"), Dice::new(seed));
         sandbox.tools(make);
@@ -103,7 +103,7 @@ fn seeded_changes_leave_every_kind_of_image_clean_and_equal_to_a_folder() {
 
 #[test]
 #[ignore = "needs the corpus, mtools, dosfstools and qemu-img"]
-fn the_whole_corpus_is_on_an_image_as_it_is_in_a_folder() {
+fn corpus_the_whole_corpus_is_on_an_image_as_it_is_in_a_folder() {
     let sandbox = Sandbox::new(&format!("--source {}", corpus("svardos/repo").display()));
     sandbox.tools("$PAWL image new raw --size 500M; qemu-img convert -O vpc raw a.img");
     let mut waiting = column(&sandbox.ok("search --json").json(), "name");
@@ -129,7 +129,7 @@ fn the_whole_corpus_is_on_an_image_as_it_is_in_a_folder() {
 
 #[test]
 #[ignore = "needs mtools, dosfstools, sfdisk and qemu-img"]
-fn new_images_have_the_figures_that_dos_gives_them() {
+fn tools_new_images_have_the_figures_that_dos_gives_them() {
     let sandbox = Sandbox::new("");
     for size in [360, 720, 1200, 1440, 2880] {
         sandbox.tools(&format!(
@@ -155,7 +155,7 @@ fn new_images_have_the_figures_that_dos_gives_them() {
 
 #[test]
 #[ignore = "needs mtools, dosfstools and sfdisk"]
-fn the_partition_with_the_system_is_picked_or_all_are_listed() {
+fn tools_the_partition_with_the_system_is_picked_or_all_are_listed() {
     let sandbox = Sandbox::new("--source repo");
     sandbox.svp("game", "1", "", &["GAMES/G.EXE", "DOC/G.TXT"]);
     sandbox.tools(
@@ -192,7 +192,7 @@ fn the_partition_with_the_system_is_picked_or_all_are_listed() {
 
 #[test]
 #[ignore = "needs mtools and dosfstools"]
-fn long_names_and_system_files_stay_as_they_are_and_times_are_local() {
+fn tools_long_names_and_system_files_stay_as_they_are_and_times_are_local() {
     let mut sandbox = Sandbox::new("--root a.img --source repo");
     sandbox.variables.push(("TZ", "EST5EDT,M3.2.0,M11.1.0".into()));
     sandbox.svp("game", "1", "", &["GAMES/G/READ.ME"]);
@@ -222,7 +222,7 @@ fn long_names_and_system_files_stay_as_they_are_and_times_are_local() {
 
 #[test]
 #[ignore = "needs mtools"]
-fn an_image_or_a_folder_in_it_is_a_source_also_for_itself() {
+fn tools_an_image_or_a_folder_in_it_is_a_source_also_for_itself() {
     let mut sandbox = Sandbox::with_image("720K");
     sandbox.svp("one", "1", "", &["DOC/ONE.TXT"]);
     sandbox.svp("two", "1", "", &["DOC/TWO.TXT"]);
@@ -242,7 +242,7 @@ fn an_image_or_a_folder_in_it_is_a_source_also_for_itself() {
 
 #[test]
 #[ignore = "needs qemu-img, and to mount file systems in a namespace of its own"]
-fn a_full_host_disk_leaves_the_image_as_it_was() {
+fn mount_a_full_host_disk_leaves_the_image_as_it_was() {
     for convert in ["cp --sparse=always raw", "qemu-img convert -O vpc raw"] {
         let sandbox = Sandbox::new("");
         sandbox.ok("image new raw --size 64M");
@@ -270,7 +270,7 @@ fn a_full_host_disk_leaves_the_image_as_it_was() {
 
 #[test]
 #[ignore = "needs mtools, dosfstools and sfdisk"]
-fn logical_partitions_may_be_in_any_order_and_a_suggested_command_names_its_own() {
+fn tools_logical_partitions_may_be_in_any_order_and_a_suggested_command_names_its_own() {
     let sandbox = Sandbox::new("--root a.img --source repo --system svardos --partition 7");
     sandbox.tools(
         "truncate -s 64M a.img
@@ -285,7 +285,7 @@ fn logical_partitions_may_be_in_any_order_and_a_suggested_command_names_its_own(
 
 #[test]
 #[ignore = "needs mtools, dosfstools, sfdisk and strace"]
-fn a_change_over_two_partitions_keeps_long_names_and_recovers_from_a_kill_at_any_flush() {
+fn tools_a_change_over_two_partitions_keeps_long_names_and_recovers_from_a_kill_at_any_flush() {
     let sandbox = Sandbox::new("--config c.toml");
     sandbox.write(
         "c.toml",

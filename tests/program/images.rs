@@ -285,7 +285,7 @@ fn a_new_image_replaces_nothing_and_has_a_size_that_dos_knows() {
 
 #[test]
 #[ignore = "needs python3"]
-fn an_image_that_another_has_locked_is_read_and_not_changed() {
+fn tools_an_image_that_another_has_locked_is_read_and_not_changed() {
     let sandbox = Sandbox::with_image("360K");
     sandbox.sized("ONE", 1, 1);
     let holders = [

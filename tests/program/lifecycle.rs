@@ -79,7 +79,7 @@ impl Life {
 
 #[test]
 #[ignore = "needs the corpus in PAWL_CORPUS"]
-fn from_the_command_line() {
+fn corpus_from_the_command_line() {
     for life in lives() {
         life.live(|command, _| _ = life.sandbox.ok(&format!("{command} -y")));
     }
@@ -87,7 +87,7 @@ fn from_the_command_line() {
 
 #[test]
 #[ignore = "needs the corpus in PAWL_CORPUS"]
-fn from_the_browser() {
+fn corpus_from_the_browser() {
     for life in lives() {
         life.live(|_, key| {
             let mut terminal =

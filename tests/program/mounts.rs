@@ -13,7 +13,7 @@ pub fn with_mounts(sandbox: &Sandbox, script: &str) -> Ran {
 
 #[test]
 #[ignore = "needs to mount file systems, in a namespace of its own"]
-fn a_root_that_spans_file_systems_works_and_a_full_one_is_refused() {
+fn mount_a_root_that_spans_file_systems_works_and_a_full_one_is_refused() {
     let sandbox = Sandbox::new("");
     sandbox.kiss("a", 1, "", "put usr/bin/a a; put etc/a a; put opt/a a");
     sandbox.kiss("big", 1, "", "put etc/big b; mkdir usr; head -c 3000000 /dev/zero > usr/big");
@@ -33,7 +33,7 @@ fn a_root_that_spans_file_systems_works_and_a_full_one_is_refused() {
 
 #[test]
 #[ignore = "needs to mount file systems, in a namespace of its own"]
-fn a_removal_frees_a_real_disk_that_is_full_and_holds_the_data_folder() {
+fn mount_a_removal_frees_a_real_disk_that_is_full_and_holds_the_data_folder() {
     for sample in every_system() {
         let sandbox = sample.sandbox();
         let (options, app) =

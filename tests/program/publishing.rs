@@ -404,8 +404,8 @@ fn a_kiss_recipe_is_summed_in_its_repositorys_flavour_and_packed_without_an_inst
 }
 
 #[test]
-#[ignore = "needs PAWL_CORPUS"]
-fn the_corpus_gets_the_index_and_the_verdicts_of_the_svardos_server() {
+#[ignore = "needs the corpus in PAWL_CORPUS"]
+fn corpus_the_corpus_gets_the_index_and_the_verdicts_of_the_svardos_server() {
     let sandbox = Sandbox::new("");
     copy(&corpus("svardos/repo"), &sandbox.path("repo"));
     let problems = sandbox.exits(1, "lint repo --json").json()["problems"].clone();

@@ -185,7 +185,7 @@ fn a_file_search_downloads_no_package_and_counts_those_that_it_cannot_see() {
 
 #[test]
 #[ignore = "needs the corpus in PAWL_CORPUS"]
-fn the_real_index_gives_what_was_looked_for() {
+fn corpus_the_real_index_gives_what_was_looked_for() {
     let index = corpus("haiku/haikuports-x86_64.hpkr");
     let sandbox = Sandbox::new(&format!("--source {}", index.display()));
     let cases = json_lines(&corpus("haiku/search-cases.jsonl"));

@@ -183,7 +183,7 @@ fn a_command_asks_on_a_terminal() {
 
 #[test]
 #[ignore = "needs the corpus in PAWL_CORPUS"]
-fn real_packages_are_installed_and_removed_from_folders_and_over_http() {
+fn corpus_real_packages_are_installed_and_removed_from_folders_and_over_http() {
     let server = Server::of(&corpus(""));
     for base in [corpus("").display().to_string(), format!("{}/", server.url)] {
         let sandbox = Sandbox::new(&format!(

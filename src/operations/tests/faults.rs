@@ -1,11 +1,22 @@
 //! The sweep on every system, and the orders that it relies on.
 
-use test_support::differences;
+use test_support::{Coverage, differences, tiered_tests};
 
 use crate::systems::Sample;
 use crate::testing::machine::{Call, Fault};
 use crate::testing::sweep::{Tally, sweep};
 use crate::testing::world::{World, sample, version_for};
+
+tiered_tests!(
+    claw_survives_every_fault,
+    haiku_survives_every_fault,
+    kiss_survives_every_fault,
+    a_commit_that_flushes_its_whole_volume_survives_every_fault,
+    the_new_time_of_an_identical_file_survives_every_fault,
+    svardos_survives_every_fault_without_links_or_modes,
+    a_disk_that_commits_as_a_whole_survives_every_fault_with_no_journal,
+    haikus_list_names_only_files_that_exist_at_every_moment,
+);
 
 const COMMANDS: [&str; 4] = ["install app lib", "upgrade", "remove app lib", "undo"];
 
@@ -33,39 +44,34 @@ fn release(system: &str, version: usize, with_links: bool) -> Vec<Sample> {
     ]
 }
 
-fn sweep_system(system: &str, world: &World, with_links: bool) {
+fn sweep_system(system: &str, world: &World, with_links: bool, coverage: Coverage) {
     let mut tally = Tally::default();
     for (command, version) in COMMANDS.into_iter().zip([1, 2, 2, 2]) {
         world.offer(&release(system, version, with_links));
-        sweep(world, command, &mut tally);
+        sweep(world, command, coverage, &mut tally);
     }
     println!("{system}: {tally:?}");
 }
 
-#[test]
-fn claw_survives_every_fault() {
-    sweep_system("claw", &World::in_memory("claw"), true);
+fn claw_survives_every_fault(coverage: Coverage) {
+    sweep_system("claw", &World::in_memory("claw"), true, coverage);
 }
 
-#[test]
-fn haiku_survives_every_fault() {
-    sweep_system("haiku", &World::in_memory("haiku"), true);
+fn haiku_survives_every_fault(coverage: Coverage) {
+    sweep_system("haiku", &World::in_memory("haiku"), true, coverage);
 }
 
-#[test]
-fn kiss_survives_every_fault() {
-    sweep_system("kiss", &World::in_memory("kiss"), true);
+fn kiss_survives_every_fault(coverage: Coverage) {
+    sweep_system("kiss", &World::in_memory("kiss"), true, coverage);
 }
 
-#[test]
-fn a_commit_that_flushes_its_whole_volume_survives_every_fault() {
+fn a_commit_that_flushes_its_whole_volume_survives_every_fault(coverage: Coverage) {
     let world = World::in_memory("claw").sharing_one_volume();
     world.machine().volume(&world.path("root"), |volume| volume.is_flushed_whole = true);
-    sweep_system("claw, flushed whole", &world, true);
+    sweep_system("claw, flushed whole", &world, true, coverage);
 }
 
-#[test]
-fn the_new_time_of_an_identical_file_survives_every_fault() {
+fn the_new_time_of_an_identical_file_survives_every_fault(coverage: Coverage) {
     for is_flushed_whole in [false, true] {
         let (world, mut tally) = (World::in_memory("kiss"), Tally::default());
         world
@@ -75,23 +81,25 @@ fn the_new_time_of_an_identical_file_survives_every_fault() {
             let mut package = sample("a", &version_for("kiss", version), &[("usr/a", "text")]);
             package.fields.insert("build".into(), format!("touch -d @{version}000 \"$1/usr/a\""));
             world.offer(&[package]);
-            if version == 1 { _ = world.run(command) } else { sweep(&world, command, &mut tally) }
+            if version == 1 {
+                _ = world.run(command)
+            } else {
+                sweep(&world, command, coverage, &mut tally)
+            }
         }
         assert_eq!(world.files()["usr/a"].0, "file 644 of 2000");
         println!("kiss, flushed whole: {is_flushed_whole}: {tally:?}");
     }
 }
 
-#[test]
-fn svardos_survives_every_fault_without_links_or_modes() {
-    sweep_system("svardos", &World::in_memory("svardos").like_fat(), false);
+fn svardos_survives_every_fault_without_links_or_modes(coverage: Coverage) {
+    sweep_system("svardos", &World::in_memory("svardos").like_fat(), false, coverage);
 }
 
-#[test]
-fn a_disk_that_commits_as_a_whole_survives_every_fault_with_no_journal() {
+fn a_disk_that_commits_as_a_whole_survives_every_fault_with_no_journal(coverage: Coverage) {
     let world = World::in_memory("svardos").like_fat();
     world.machine().volume(&world.path("root"), |volume| volume.is_whole = true);
-    sweep_system("svardos", &world, false);
+    sweep_system("svardos", &world, false, coverage);
     let (_, calls) = world.machine().inject(None, || world.run("remove app"));
     assert!(!calls.iter().any(|call| call.path.contains("JOURNAL")));
 }
@@ -130,14 +138,14 @@ fn a_large_commit_flushes_the_target_four_times() {
     assert_eq!(flushes, ["flush all", "flush", "flush all", "flush"]);
 }
 
-#[test]
-fn haikus_list_names_only_files_that_exist_at_every_moment() {
+fn haikus_list_names_only_files_that_exist_at_every_moment(coverage: Coverage) {
     let world = World::in_memory("haiku");
     world.offer(&release("haiku", 1, true));
     world.run("install app");
     world.offer(&release("haiku", 2, true));
     let (machine, saved) = (world.machine(), world.machine().save());
-    for at in 0..machine.inject(None, || world.run("upgrade")).1.len() {
+    let (_, calls) = machine.inject(None, || world.run("upgrade"));
+    for at in coverage.select(0..calls.len(), 10, "list") {
         machine.restore(&saved);
         _ = machine.inject(Some((at, Fault::Death)), || world.attempt("upgrade"));
         let files = world.files();

@@ -1,11 +1,16 @@
 //! Removals where there is no room, and edits where undo has none.
 
-use test_support::{Files, assert_same};
+use test_support::{Coverage, Files, assert_same, tiered_tests};
 
 use crate::base::{ErrorKind, WarningKind};
 use crate::operations::apply::{Outcome, apply};
 use crate::testing::machine::Fault;
 use crate::testing::world::{SYSTEMS, World, sample, version_for};
+
+tiered_tests!(
+    a_removal_without_a_journal_is_finished_after_a_power_cut_at_any_point,
+    no_fault_of_the_data_folder_loses_an_edited_file,
+);
 
 /// Haiku makes an old state only where there is room.
 fn differences(one: &Files, other: &Files) -> Vec<String> {
@@ -91,15 +96,15 @@ fn a_disk_that_has_less_room_than_it_stated_is_freed_all_the_same() {
     assert_eq!(titles(&world), ["install stays goes", "remove goes"]);
 }
 
-#[test]
-fn a_removal_without_a_journal_is_finished_after_a_power_cut_at_any_point() {
+fn a_removal_without_a_journal_is_finished_after_a_power_cut_at_any_point(coverage: Coverage) {
     for system in SYSTEMS {
         let (world, changed) = installed(system, World::in_memory(system));
         world.fill("root", 0);
         let (machine, before) = (world.machine(), world.files());
         let saved = machine.save();
         let (_, calls) = machine.inject(None, || world.run("remove goes"));
-        for (at, call) in calls.iter().enumerate().filter(|(_, call)| call.writes()) {
+        let writes = calls.iter().enumerate().filter(|(_, call)| call.writes());
+        for (at, call) in coverage.select(writes, 10, system) {
             for survivors in [0, usize::MAX, 0x5555_5555, 0xaaaa_aaaa] {
                 machine.restore(&saved);
                 _ = machine.inject(Some((at, Fault::Death)), || world.attempt("remove goes"));
@@ -145,8 +150,7 @@ fn an_edited_file_that_cannot_be_saved_stops_the_change_until_undo_is_declined()
     }
 }
 
-#[test]
-fn no_fault_of_the_data_folder_loses_an_edited_file() {
+fn no_fault_of_the_data_folder_loses_an_edited_file(coverage: Coverage) {
     for (system, path) in EDITED {
         let (world, _) = installed(system, World::in_memory(system));
         world.put(path, "mine");
@@ -155,7 +159,8 @@ fn no_fault_of_the_data_folder_loses_an_edited_file() {
         let proposal = world.propose("remove goes").unwrap();
         let run = || apply(&proposal, &Default::default());
         let (_, calls) = machine.inject(None, run);
-        for (at, call) in calls.iter().enumerate().filter(|(_, call)| call.disk == "data") {
+        let in_data = calls.iter().enumerate().filter(|(_, call)| call.disk == "data");
+        for (at, call) in coverage.select(in_data, 10, system) {
             machine.restore(&saved);
             let full = Fault::Error(std::io::ErrorKind::StorageFull);
             if machine.inject(Some((at, full)), run).0.problems.is_empty() {

@@ -1,11 +1,13 @@
 //! What happens to a target between a crash and pawl's next run.
 
-use test_support::{Files, assert_same, differences};
+use test_support::{Coverage, Files, assert_same, differences, tiered_tests};
 
 use crate::base::ErrorKind;
 use crate::disk::{Root, TargetPath};
 use crate::testing::sweep::{Tally, sweep};
 use crate::testing::world::{SYSTEMS, World, sample, version_for};
+
+tiered_tests!(a_change_on_two_drives_survives_every_fault);
 
 const LAST_RENAME: &str = "PAWLWORK.TMP/DONE";
 
@@ -127,11 +129,10 @@ fn with_games_on_d() -> World {
     world
 }
 
-#[test]
-fn a_change_on_two_drives_survives_every_fault() {
+fn a_change_on_two_drives_survives_every_fault(coverage: Coverage) {
     let (world, mut tally) = (with_games_on_d(), Tally::default());
-    sweep(&world, "upgrade", &mut tally);
-    sweep(&world, "remove game", &mut tally);
+    sweep(&world, "upgrade", coverage, &mut tally);
+    sweep(&world, "remove game", coverage, &mut tally);
     println!("two drives: {tally:?}");
 }
 

@@ -1,10 +1,12 @@
 //! Any sequence of operations, followed by as many undos, restores every byte.
 
 use proptest::prelude::*;
-use test_support::{differences, write};
+use test_support::{Coverage, differences, tiered_tests, write};
 
 use crate::systems::Sample;
 use crate::testing::world::{SYSTEMS, World, sample, version_for};
+
+tiered_tests!(as_many_undos_restore_every_byte);
 
 /// Files move between the packages from one release to the next, and some clash.
 fn release(system: &str, version: usize) -> Vec<Sample> {
@@ -30,8 +32,7 @@ fn release(system: &str, version: usize) -> Vec<Sample> {
     ["a", "b", "c"].into_iter().enumerate().map(package).collect()
 }
 
-#[test]
-fn as_many_undos_restore_every_byte() {
+fn as_many_undos_restore_every_byte(coverage: Coverage) {
     let commands = [
         "install a",
         "install c",
@@ -47,9 +48,10 @@ fn as_many_undos_restore_every_byte() {
         (1..4usize, prop::sample::select(commands.to_vec()), any::<bool>()),
         1..8,
     );
+    let cases = coverage.pick(4, 40);
     for system in SYSTEMS {
         let undone = std::cell::Cell::new(0);
-        let result = crate::testing::seeded(40).run(&steps, |steps| {
+        let result = crate::testing::seeded(cases).run(&steps, |steps| {
             let (world, mut past) = (World::new(system), Vec::new());
             let count = || world.open().unwrap().ledger.transactions().unwrap().len();
             for (version, command, edit) in steps {
@@ -90,6 +92,6 @@ fn as_many_undos_restore_every_byte() {
             Ok(())
         });
         result.unwrap_or_else(|failure| panic!("{system}: {failure}"));
-        assert!(undone.get() > 30, "{system}: only {undone:?} undos");
+        assert!(undone.get() > cases * 3 / 4, "{system}: only {undone:?} undos");
     }
 }

@@ -24,7 +24,7 @@ fn haiku() -> Arc<Snapshot> {
 
 #[test]
 #[ignore = "needs the corpus in PAWL_CORPUS"]
-fn every_verdict_is_libsolvs_and_every_plan_is_whole() {
+fn corpus_every_verdict_is_libsolvs_and_every_plan_is_whole() {
     let (snapshot, answers) = (haiku(), json_lines(&corpus("haiku/libsolv-answers.jsonl")));
     let (catalog, graph, mut identical) = (&snapshot.catalog, snapshot.catalog.graph(), 0);
     assert_eq!(answers.len(), 1470);
@@ -63,7 +63,7 @@ fn every_verdict_is_libsolvs_and_every_plan_is_whole() {
 
 #[test]
 #[ignore = "needs the corpus in PAWL_CORPUS"]
-fn every_build_order_is_kisss() {
+fn corpus_every_build_order_is_kisss() {
     let parts =
         ["core", "extra", "wayland", "community"].map(|part| format!("kiss/community-fork/{part}"));
     let (snapshot, answers) = (

@@ -111,7 +111,7 @@ fn pawls_answer(case: &Case) -> Option<(BTreeSet<String>, bool)> {
 
 #[test]
 #[ignore = "needs Debian's python3-solv"]
-fn random_upgrades_end_as_with_libsolv() {
+fn tools_random_upgrades_end_as_with_libsolv() {
     let cases: Vec<_> = (0..SEEDS).map(case).collect();
     let questions = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(

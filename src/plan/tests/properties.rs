@@ -2,12 +2,15 @@
 
 use proptest::collection::vec;
 use proptest::prelude::*;
+use test_support::{Coverage, tiered_tests};
 
 use crate::base::Monitor;
 use crate::catalog::Catalog;
 use crate::plan::{Marks, Planner, Step};
 use crate::systems::{self, Sample};
 use crate::testing::world::{catalog, request, sample};
+
+tiered_tests!(the_verdict_is_an_exhaustive_searchs_and_every_way_out_works);
 
 const NAMES: [&str; 7] = ["a", "b", "c", "d", "e", "v", "w"];
 /// The first five names are packages, and the others can only be provided.
@@ -92,11 +95,11 @@ fn after<'a>(
     .collect()
 }
 
-#[test]
-fn the_verdict_is_an_exhaustive_searchs_and_every_way_out_works() {
+fn the_verdict_is_an_exhaustive_searchs_and_every_way_out_works(coverage: Coverage) {
     let (refusals, ways) = (std::cell::Cell::new(0), std::cell::Cell::new(0));
     let cases = (repository(), any::<prop::sample::Index>(), vec(0..PACKAGES, 1..3), any::<bool>());
-    let result = crate::testing::seeded(3000).run(&cases, |(all, pick, asked, removing)| {
+    let count = coverage.pick(150, 3000);
+    let result = crate::testing::seeded(count).run(&cases, |(all, pick, asked, removing)| {
         let sets = sound_sets(&all);
         let installed = pick.get(&sets);
         let catalog = catalog(
@@ -166,7 +169,7 @@ fn the_verdict_is_an_exhaustive_searchs_and_every_way_out_works() {
     });
     result.unwrap();
     assert!(
-        refusals.get() > 500 && ways.get() > 200,
+        refusals.get() > count / 6 && ways.get() > count / 15,
         "the cases must exercise refusals: {refusals:?}, {ways:?}"
     );
 }

@@ -215,8 +215,8 @@ fn listed_in(index: &[u8]) -> Vec<Attribute> {
 }
 
 #[test]
-#[ignore = "needs PAWL_CORPUS"]
-fn the_corpus_gets_its_own_index_and_a_real_package_is_packed_again() {
+#[ignore = "needs the corpus in PAWL_CORPUS"]
+fn corpus_the_corpus_gets_its_own_index_and_a_real_package_is_packed_again() {
     let (world, monitor) = (World::new("haiku"), Monitor::default());
     let publishing = world.spec.system.unwrap().publishing();
     copy(&corpus("haiku/ports/packages"), &world.path("ports/packages"));
@@ -236,8 +236,8 @@ fn the_corpus_gets_its_own_index_and_a_real_package_is_packed_again() {
 }
 
 #[test]
-#[ignore = "needs PAWL_CORPUS"]
-fn a_repositorys_description_is_flattened_as_haiku_does_it() {
+#[ignore = "needs the corpus in PAWL_CORPUS"]
+fn corpus_a_repositorys_description_is_flattened_as_haiku_does_it() {
     let index = std::fs::read(corpus("haiku/haikuports-x86_64.hpkr")).unwrap();
     let real = &heap_of(&index)[..field(&index, 40, 4).unwrap() as usize];
     let text = |name: &'static str| {

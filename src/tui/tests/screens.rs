@@ -3,12 +3,14 @@
 use crossterm::event::{Event, MouseButton, MouseEventKind};
 use proptest::prelude::*;
 use ratatui::layout::Size;
-use test_support::write;
+use test_support::{Coverage, tiered_tests, write};
 
 use super::browser::Browser;
 use crate::config::Config;
 use crate::testing::world::{World, sample};
 use crate::tui::{App, Start};
+
+tiered_tests!(no_keys_clicks_or_sizes_make_it_panic);
 
 #[test]
 fn snapshots() {
@@ -257,32 +259,34 @@ fn a_disk_is_added_from_the_demo() {
     assert!(saved.contains("my drive") && saved.contains("Shoebox") && !saved.contains("http"));
 }
 
-#[test]
-fn no_keys_clicks_or_sizes_make_it_panic() {
+fn no_keys_clicks_or_sizes_make_it_panic(coverage: Coverage) {
     let keys: Vec<_> =
         "jkgG/\r\r\t\x1b\x1blhsiduUc 1234nx=!HzvSL?RIDXAp[]é日rrfwbeN".chars().collect();
     let event = (prop::sample::select(keys), 0..130u16, 0..40u16, 0..8u8);
-    let result = crate::testing::seeded(25).run(&prop::collection::vec(event, 120), |events| {
-        let mut browser = Browser::demo(80, 24, "");
-        for (key, x, y, how) in events {
-            match how {
-                0 => browser.size = Size::new(x, y),
-                1 => browser.size = Size::new(x % 12, y % 7),
-                2 => {
-                    _ = browser.mouse(
-                        [MouseEventKind::Down(MouseButton::Left), MouseEventKind::ScrollDown]
-                            [usize::from(x % 2)],
-                        x,
-                        y,
-                    )
+    let result = crate::testing::seeded(coverage.pick(3, 25)).run(
+        &prop::collection::vec(event, 120),
+        |events| {
+            let mut browser = Browser::demo(80, 24, "");
+            for (key, x, y, how) in events {
+                match how {
+                    0 => browser.size = Size::new(x, y),
+                    1 => browser.size = Size::new(x % 12, y % 7),
+                    2 => {
+                        _ = browser.mouse(
+                            [MouseEventKind::Down(MouseButton::Left), MouseEventKind::ScrollDown]
+                                [usize::from(x % 2)],
+                            x,
+                            y,
+                        )
+                    }
+                    _ => _ = browser.press(&key.to_string()),
                 }
-                _ => _ = browser.press(&key.to_string()),
+                browser.rest();
+                prop_assert_eq!(browser.backend().buffer().area.as_size(), browser.size);
             }
-            browser.rest();
-            prop_assert_eq!(browser.backend().buffer().area.as_size(), browser.size);
-        }
-        Ok(())
-    });
+            Ok(())
+        },
+    );
     result.unwrap();
 }
 
