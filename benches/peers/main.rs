@@ -2,6 +2,7 @@
 
 #![allow(clippy::unwrap_used, clippy::expect_used)]
 
+mod haiku;
 mod inputs;
 
 use std::fs::{self, File};
@@ -97,7 +98,8 @@ fn row(work: &str, ours: f64, theirs: f64, unit: &str) {
 
 struct Bench {
     folder: PathBuf,
-    tools: PathBuf,
+    /// The corpus's tools. Without them, the Haiku repository is generated.
+    tools: Option<PathBuf>,
 }
 
 impl Bench {
@@ -115,15 +117,16 @@ impl Bench {
     }
 
     fn haiku(&self, copies: usize) -> (PathBuf, Vec<PathBuf>) {
-        let script = self.tools.join("make_haiku_repo.py");
-        let make = |path: &Path| {
-            _ = timed(Command::new("python3").arg("-B").arg(script).arg(path).args([
-                "--index-only",
-                "--copies",
-                &copies.to_string(),
-            ]))
+        let top = match &self.tools {
+            Some(tools) => once(self.folder.join(format!("copies-{copies}")), |path| {
+                let mut script = Command::new("python3");
+                script.arg("-B").arg(tools.join("make_haiku_repo.py")).arg(path);
+                timed(script.args(["--index-only", "--copies", &copies.to_string()]));
+            }),
+            None => once(self.folder.join(format!("generated-{copies}")), |path| {
+                haiku::generate(path, copies)
+            }),
         };
-        let top = once(self.folder.join(format!("copies-{copies}")), make);
         (top.join("volume"), vec![top.join("ports"), top.join("base")])
     }
 
@@ -299,13 +302,18 @@ impl Bench {
     fn deciding(&self) {
         let target = self.haiku(1);
         let mut libsolv = Command::new("/usr/bin/python3");
-        libsolv
-            .args(["-B", "-c", LIBSOLV])
-            .arg(target.0.parent().unwrap())
-            .env("PYTHONPATH", &self.tools);
+        let project = Path::new(env!("CARGO_MANIFEST_DIR"));
+        match &self.tools {
+            Some(tools) => libsolv.args(["-B", "-c", LIBSOLV]).env("PYTHONPATH", tools),
+            None => libsolv
+                .arg("-B")
+                .arg(project.join("benches/peers/libsolv_generated.py"))
+                .env("PYTHONPATH", project.join("src/plan/tests")),
+        };
+        libsolv.arg(target.0.parent().unwrap());
         let [ours, theirs] =
             medians(|| [self.inside("check", &target)[0], printed(&mut libsolv)[0]]);
-        row("deciding 1,470 packages, against libsolv", ours, theirs, "ms");
+        row("deciding every package, against libsolv", ours, theirs, "ms");
     }
 
     fn installing(&self) {
@@ -458,11 +466,12 @@ fn main() {
         return child(mode, root.as_ref(), &sources.iter().map(PathBuf::from).collect::<Vec<_>>());
     }
     let tools = std::env::var_os("PAWL_TOOLS")
-        .expect("PAWL_TOOLS must name the folder of the corpus's tools");
-    let bench = Bench {
-        folder: Path::new(env!("CARGO_TARGET_TMPDIR")).with_file_name("bench"),
-        tools: fs::canonicalize(tools).unwrap(),
-    };
+        .map(|tools| fs::canonicalize(tools).expect("PAWL_TOOLS names a folder"));
+    if tools.is_none() {
+        eprintln!("PAWL_TOOLS is not set, so the Haiku repository is a generated one.");
+    }
+    let bench =
+        Bench { folder: Path::new(env!("CARGO_TARGET_TMPDIR")).with_file_name("bench"), tools };
     bench.fresh("home");
     println!("| work | pawl | peer | ratio |\n|---|---|---|---|");
     let parts = [

@@ -11,10 +11,13 @@ use ratatui::backend::CrosstermBackend;
 use ratatui::layout::Rect;
 use ratatui::{Terminal, TerminalOptions, Viewport};
 
+use crate::base::checksum::Algorithm;
 use crate::base::{Location, Monitor};
 use crate::config::Config;
 use crate::fetch::Freshness;
 use crate::operations::{Snapshot, TargetSpec, audit};
+use crate::systems::haiku::{self, encode, message};
+use crate::systems::{Sample, System};
 use crate::tui::{self, App, Message, Start};
 use crate::worker;
 
@@ -89,4 +92,27 @@ pub fn time_check(root: &Path, sources: &[PathBuf]) -> io::Result<Duration> {
     let start = Instant::now();
     audit::sources(&snapshot, &monitor)?;
     Ok(start.elapsed())
+}
+
+/// Writes a Haiku repository with its packages. `samples` is a JSON list of [`Sample`]s.
+pub fn write_haiku_repository(folder: &Path, samples: &str) -> io::Result<()> {
+    let system: &dyn System = &haiku::Haiku;
+    Ok(system.write_samples(folder, &serde_json::from_str::<Vec<Sample>>(samples)?)?)
+}
+
+/// Like [`write_haiku_repository`], but writes only the index, so it can list 100,000 packages.
+pub fn write_haiku_index(folder: &Path, samples: &str) -> io::Result<()> {
+    let mut packages = Vec::new();
+    for sample in serde_json::from_str::<Vec<Sample>>(samples)? {
+        let mut attributes = haiku::info::parse(&haiku::pack::sample_info(&sample))
+            .map_err(|mistake| io::Error::other(mistake.message))?
+            .attributes;
+        let checksum = Algorithm::Sha256.of_bytes(sample.name.as_bytes());
+        attributes.push(encode::text(haiku::attributes::id::CHECKSUM, &checksum.hex));
+        packages.push(encode::listed(attributes));
+    }
+    let info = message::flatten(&[("name", message::Field::Text("Generated"))]);
+    let index = haiku::writer::index(&info, &packages, haiku::heap::Compression::Zlib)?;
+    std::fs::create_dir_all(folder)?;
+    std::fs::write(folder.join("repo"), index)
 }

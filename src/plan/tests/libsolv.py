@@ -33,11 +33,16 @@ def add_repository(pool, packages, priority):
     return repository
 
 
-def answer(case):
+def new_pool():
     pool = solv.Pool()
     pool.setdisttype(solv.Pool.DISTTYPE_HAIKU)
     pool.set_flag(solv.Pool.POOL_FLAG_OBSOLETEUSESPROVIDES, 1)
     pool.setarch("x86_64")
+    return pool
+
+
+def answer(case):
+    pool = new_pool()
     pool.installed = add_repository(pool, case["installed"], -1)
     for source in case["sources"]:
         add_repository(pool, source["packages"], source["priority"])
@@ -52,5 +57,6 @@ def answer(case):
     return sorted(f"{one.name[4:]} {one.evr} {one.vendor}" for one in chosen)
 
 
-for line in sys.stdin:
-    print(json.dumps(answer(json.loads(line))))
+if __name__ == "__main__":
+    for line in sys.stdin:
+        print(json.dumps(answer(json.loads(line))))
