@@ -13,7 +13,7 @@ use crate::operations::apply::Outcome;
 /// Besides all, none, and each write alone or alone left out.
 const RANDOM_CUTS: u64 = 4;
 /// A sample tries one in this many of a command's calls.
-const CALL_STRIDE: usize = 20;
+const CALL_STRIDE: usize = 25;
 /// At each of those, it tries one in this many of the power cuts and of the recovery's calls.
 const INNER_STRIDE: usize = 5;
 

@@ -7,9 +7,8 @@ const LIST: &str = "root/system/packages/administrative/activated-packages";
 
 /// The demo's volume, as `root`.
 pub fn sandbox() -> Sandbox {
-    let mut sandbox = Sandbox::demo("Haiku");
+    let sandbox = Sandbox::with_demo_files("--root root --source demo/sources/Orchard");
     copy(&sandbox.path("demo/targets/haiku"), &sandbox.path("root"));
-    sandbox.options = "--root root --source demo/sources/Orchard".into();
     sandbox
 }
 

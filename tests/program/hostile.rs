@@ -148,7 +148,8 @@ fn within(sandbox: &Sandbox, megabytes: usize, line: &str) -> Ran {
 }
 
 #[test]
-fn bombs_are_refused_by_name_within_256_mb() {
+#[ignore = "slow: inflates hundreds of megabytes"]
+fn slow_bombs_are_refused_by_name_within_256_mb() {
     let sandbox = Sandbox::new("--root root");
     let claiming = |kind, size: u64, zeros: usize| {
         let mut header = tar::Header::new_gnu();

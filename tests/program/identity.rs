@@ -1,10 +1,22 @@
 //! What pawl remembers belongs to a disk, wherever that is and whatever else is at its path.
 
 use serde_json::{Value, json};
-use test_support::assert_same;
+use test_support::{Coverage, assert_same, tiered_tests};
 
 use crate::sandbox::Sandbox;
-use crate::systems::{Sample, every_system};
+use crate::systems::{Sample, every_system, some_systems};
+
+tiered_tests!(
+    it_follows_a_disk_to_another_path,
+    it_is_not_applied_to_a_bare_mount_point_or_to_a_disk_of_another_system,
+    it_is_not_applied_to_another_disk_whose_files_are_moved_into_the_same_folder,
+    a_copy_beside_its_original_starts_with_nothing_and_stays_so,
+    it_survives_a_restore_from_a_backup,
+    a_disk_that_was_only_unplugged_keeps_what_its_copy_has_spent,
+    it_survives_the_changes_of_another_tool,
+    where_pawl_cannot_tell_it_says_so_and_deletes_nothing_until_it_is_told,
+    a_backup_that_was_looked_at_or_used_meanwhile_is_still_restored,
+);
 
 /// In `root`: `app` and `tool` asked for, a dependency where the system has them, `tool` held, and
 /// `app` then removed. So there is something to undo, to hold back and to autoremove.
@@ -28,9 +40,8 @@ fn nothing() -> Value {
     json!([0, [], []])
 }
 
-#[test]
-fn it_follows_a_disk_to_another_path() {
-    for sample in every_system() {
+fn it_follows_a_disk_to_another_path(coverage: Coverage) {
+    for sample in some_systems(coverage, 0) {
         let sandbox = with_a_past(sample);
         let before = memory(&sandbox, "root");
         assert_eq!((&before[0], &before[1]), (&json!(2), &json!([sample.tool])));
@@ -42,9 +53,9 @@ fn it_follows_a_disk_to_another_path() {
     }
 }
 
-#[test]
-fn it_is_not_applied_to_a_bare_mount_point_or_to_a_disk_of_another_system() {
-    for (sample, other) in every_system().iter().zip(every_system().iter().cycle().skip(1)) {
+fn it_is_not_applied_to_a_bare_mount_point_or_to_a_disk_of_another_system(coverage: Coverage) {
+    let cases = every_system().iter().zip(every_system().iter().cycle().skip(1));
+    for (sample, other) in coverage.select(cases, 4, "not") {
         let sandbox = with_a_past(sample);
         let before = memory(&sandbox, "root");
         sandbox.shell("mkdir away; mv root away; mkdir root");
@@ -62,9 +73,10 @@ fn it_is_not_applied_to_a_bare_mount_point_or_to_a_disk_of_another_system() {
     }
 }
 
-#[test]
-fn it_is_not_applied_to_another_disk_whose_files_are_moved_into_the_same_folder() {
-    for sample in every_system() {
+fn it_is_not_applied_to_another_disk_whose_files_are_moved_into_the_same_folder(
+    coverage: Coverage,
+) {
+    for sample in some_systems(coverage, 2) {
         let sandbox = with_a_past(sample);
         let before = memory(&sandbox, "root");
         sandbox.shell(&format!(
@@ -78,9 +90,8 @@ fn it_is_not_applied_to_another_disk_whose_files_are_moved_into_the_same_folder(
     }
 }
 
-#[test]
-fn a_copy_beside_its_original_starts_with_nothing_and_stays_so() {
-    for sample in every_system() {
+fn a_copy_beside_its_original_starts_with_nothing_and_stays_so(coverage: Coverage) {
+    for sample in some_systems(coverage, 3) {
         let sandbox = with_a_past(sample);
         let before = memory(&sandbox, "root");
         sandbox.shell("cp -a root copy");
@@ -99,12 +110,10 @@ fn a_copy_beside_its_original_starts_with_nothing_and_stays_so() {
     }
 }
 
-#[test]
-fn it_survives_a_restore_from_a_backup() {
+fn it_survives_a_restore_from_a_backup(coverage: Coverage) {
     let restores = ["cp -a root b; rm -r root; mv b root", "tar cf b root; rm -r root; tar xf b"];
-    for (sample, restore) in
-        every_system().iter().flat_map(|sample| restores.map(|how| (sample, how)))
-    {
+    let cases = every_system().iter().flat_map(|sample| restores.map(|how| (sample, how)));
+    for (sample, restore) in coverage.select(cases, 4, "a") {
         let sandbox = with_a_past(sample);
         let before = memory(&sandbox, "root");
         sandbox.shell(restore);
@@ -116,9 +125,8 @@ fn it_survives_a_restore_from_a_backup() {
     }
 }
 
-#[test]
-fn a_disk_that_was_only_unplugged_keeps_what_its_copy_has_spent() {
-    for sample in every_system() {
+fn a_disk_that_was_only_unplugged_keeps_what_its_copy_has_spent(coverage: Coverage) {
+    for sample in some_systems(coverage, 5) {
         let sandbox = with_a_past(sample);
         sandbox.shell("cp -a root copy; mkdir away; mv root away");
         sandbox.at("copy", "undo -y");
@@ -128,9 +136,8 @@ fn a_disk_that_was_only_unplugged_keeps_what_its_copy_has_spent() {
     }
 }
 
-#[test]
-fn it_survives_the_changes_of_another_tool() {
-    for sample in every_system() {
+fn it_survives_the_changes_of_another_tool(coverage: Coverage) {
+    for sample in some_systems(coverage, 6) {
         let sandbox = with_a_past(sample);
         sandbox.as_another_tool(&format!("install {} --reinstall", sample.tool));
         sandbox.as_another_tool(&format!("install {}", sample.other));
@@ -140,11 +147,9 @@ fn it_survives_the_changes_of_another_tool() {
     }
 }
 
-#[test]
-fn where_pawl_cannot_tell_it_says_so_and_deletes_nothing_until_it_is_told() {
-    for (sample, answer) in
-        every_system().iter().flat_map(|sample| ["same", "new"].map(|word| (sample, word)))
-    {
+fn where_pawl_cannot_tell_it_says_so_and_deletes_nothing_until_it_is_told(coverage: Coverage) {
+    let cases = every_system().iter().flat_map(|sample| ["same", "new"].map(|word| (sample, word)));
+    for (sample, answer) in coverage.select(cases, 4, "cannot") {
         let sandbox = with_a_past(sample);
         let before = memory(&sandbox, "root");
         // A copy that loses the times looks like any other disk with these packages.
@@ -194,9 +199,8 @@ fn holds_that_are_placed_at_once_are_all_kept() {
     assert_eq!(sandbox.ok("disk list --json").json().as_array().unwrap().len(), 1);
 }
 
-#[test]
-fn a_backup_that_was_looked_at_or_used_meanwhile_is_still_restored() {
-    for sample in every_system() {
+fn a_backup_that_was_looked_at_or_used_meanwhile_is_still_restored(coverage: Coverage) {
+    for sample in some_systems(coverage, 8) {
         let sandbox = with_a_past(sample);
         let before = memory(&sandbox, "root");
         sandbox.shell("cp -a root backup");

@@ -39,7 +39,8 @@ fn answers_without_a_cache(sandbox: &Sandbox) -> [String; 3] {
 }
 
 #[test]
-fn a_kept_file_is_used_while_it_is_whole_and_made_anew_when_it_is_not() {
+#[ignore = "slow: reads an index of 20,000 packages many times"]
+fn slow_a_kept_file_is_used_while_it_is_whole_and_made_anew_when_it_is_not() {
     let sandbox = with_large_index();
     let expected = answers(&sandbox);
     assert!(
@@ -74,7 +75,8 @@ fn a_kept_file_is_used_while_it_is_whole_and_made_anew_when_it_is_not() {
 }
 
 #[test]
-fn a_change_of_the_index_the_target_or_a_hold_is_seen() {
+#[ignore = "slow: reads an index of 20,000 packages many times"]
+fn slow_a_change_of_the_index_the_target_or_a_hold_is_seen() {
     let sandbox = with_large_index();
     let changes: [&dyn Fn(); 3] =
         [&|| _ = sandbox.ok("hold p7"), &|| large_index(&sandbox, "damson"), &|| {

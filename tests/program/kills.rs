@@ -16,11 +16,12 @@ tiered_tests!(
 
 fn a_killed_commit_leaves_the_old_or_the_new_tree(coverage: Coverage) {
     let sandbox = Sandbox::new("--root root --source repo");
-    let names: Vec<_> = (0..500).map(|number| format!("d{}/f{number}", number % 20)).collect();
+    let count = coverage.pick(50, 500);
+    let names: Vec<_> = (0..count).map(|number| format!("d{}/f{number}", number % 20)).collect();
     let names: Vec<_> = names.iter().map(String::as_str).collect();
-    sandbox.claw("big", 1, &[], &names[..400]);
+    sandbox.claw("big", 1, &[], &names[..count * 4 / 5]);
     sandbox.ok("install big -y");
-    sandbox.claw("big", 2, &[], &names[100..]);
+    sandbox.claw("big", 2, &[], &names[count / 5..]);
 
     let is_staging = || sandbox.has("root/PAWLWORK.TMP");
     let is_renaming = || sandbox.has("root/PAWLWORK.TMP/JOURNAL");

@@ -96,6 +96,22 @@ impl Sandbox {
         sandbox
     }
 
+    /// With the demo's sources and disks in `demo`, but not its config or its history. This is much
+    /// cheaper than [`Self::demo`], because the files are made once for all tests.
+    pub fn with_demo_files(options: &str) -> Self {
+        static ARCHIVE: LazyLock<Vec<u8>> = LazyLock::new(|| {
+            let sandbox = Sandbox::demo("");
+            // This build is slow on purpose, to show a progress bar.
+            let build = "demo/sources/Plain/proverb/build";
+            sandbox.write(build, sandbox.read(build).replace("sleep 1", ""));
+            sandbox.shell("tar cf demo.tar demo/sources demo/targets");
+            std::fs::read(sandbox.path("demo.tar")).unwrap()
+        });
+        let sandbox = Self::new(options);
+        tar::Archive::new(&ARCHIVE[..]).unpack(sandbox.path("")).unwrap();
+        sandbox
+    }
+
     pub fn path(&self, relative: impl AsRef<Path>) -> PathBuf {
         self.folder.path().join(relative)
     }

@@ -1,5 +1,7 @@
 //! Packages of the demo's sources that play the same parts on every system.
 
+use test_support::Coverage;
+
 use crate::sandbox::{Ran, Sandbox, is_windows};
 
 pub struct Sample {
@@ -29,14 +31,19 @@ pub fn every_system() -> &'static [Sample] {
     if is_windows() { &EVERY_SYSTEM[..3] } else { &EVERY_SYSTEM }
 }
 
+/// Every system, or for a sample just one. Tests pass different `turn`s, so that all are used.
+pub fn some_systems(coverage: Coverage, turn: usize) -> &'static [Sample] {
+    let all = every_system();
+    coverage.pick(&all[turn % all.len()..][..1], all)
+}
+
 impl Sample {
     /// With an empty `root` as the target.
     pub fn sandbox(&self) -> Sandbox {
-        let mut sandbox = Sandbox::new("");
-        sandbox.ok("demo demo");
-        sandbox.options =
-            format!("--system {} --source demo/sources/{} --root root", self.system, self.source);
-        sandbox
+        let Self { system, source, .. } = self;
+        Sandbox::with_demo_files(&format!(
+            "--system {system} --source demo/sources/{source} --root root"
+        ))
     }
 }
 

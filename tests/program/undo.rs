@@ -1,14 +1,20 @@
 //! Undo is a plan like any other.
 
 use serde_json::json;
-use test_support::assert_same;
+use test_support::{Coverage, assert_same, tiered_tests};
 
 use crate::sandbox::Sandbox;
-use crate::systems::{Sample, every_system};
+use crate::systems::{Sample, every_system, some_systems};
 
-#[test]
-fn it_refuses_by_name_a_package_that_has_come_or_gone_since_and_can_pass_over_it() {
-    for sample in every_system() {
+tiered_tests!(
+    it_refuses_by_name_a_package_that_has_come_or_gone_since_and_can_pass_over_it,
+    it_heeds_a_hold,
+);
+
+fn it_refuses_by_name_a_package_that_has_come_or_gone_since_and_can_pass_over_it(
+    coverage: Coverage,
+) {
+    for sample in some_systems(coverage, 0) {
         let (sandbox, app, other) = (sample.sandbox(), sample.app, sample.other);
         sandbox.ok(&format!("install {other} -y"));
         sandbox.ok(&format!("install {app} -y"));
@@ -37,9 +43,8 @@ fn it_refuses_a_version_that_has_changed_since() {
     sandbox.refuses("undo -y", "it left ed at 1, and it is 2 now");
 }
 
-#[test]
-fn it_heeds_a_hold() {
-    for sample in every_system() {
+fn it_heeds_a_hold(coverage: Coverage) {
+    for sample in some_systems(coverage, 1) {
         let (sandbox, app) = (sample.sandbox(), sample.app);
         sandbox.ok(&format!("install {} -y", sample.other));
         let before = sandbox.files("root");

@@ -43,6 +43,13 @@ impl Browser {
         Self::new(&Config::parse(text.as_bytes(), file).unwrap(), Size::new(width, height), folder)
     }
 
+    /// Starts the browser afresh on the same demo, which is cheaper than laying out another.
+    pub fn restart_demo(self, width: u16) -> Self {
+        let config =
+            Config::load(Some(&self.folder.path().join("demo/config.toml")), false).unwrap();
+        Self::new(&config, Size::new(width, self.size.height), self.folder)
+    }
+
     pub fn of(world: &World, width: u16) -> Self {
         let config = Config {
             targets: vec![world.spec.clone()],

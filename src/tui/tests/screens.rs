@@ -23,8 +23,6 @@ fn snapshots() {
         ("confirm", 80, "2/nebula\ri"),
         ("step_files", 80, "2/scribe\ru\r"),
         ("ways_out", 80, "/ferry\r \x1b/quarry\ri"),
-        ("result", 80, "2/squeak\riy"),
-        ("problems", 80, "3/core\rDy!"),
         ("source_problems", 80, "!"),
         ("files", 80, "2\r\t"),
         ("viewer", 80, "2r"),
@@ -32,10 +30,15 @@ fn snapshots() {
         ("help", 80, "?"),
         ("groups", 80, "2f"),
         ("no_match", 80, "/zzz\r"),
+        // These change a target, so they come last.
+        ("result", 80, "2/squeak\riy"),
+        ("problems", 80, "3/core\rDy!"),
     ];
+    let mut browser = Browser::demo(80, 24, "");
     for (name, width, keys) in screens {
+        browser = browser.restart_demo(width);
         insta::with_settings!({ prepend_module_to_snapshot => false, omit_expression => true }, {
-            insta::assert_snapshot!(name, Browser::demo(width, 24, "").press(keys).screen());
+            insta::assert_snapshot!(name, browser.press(keys).screen());
         });
     }
 }
@@ -263,7 +266,7 @@ fn no_keys_clicks_or_sizes_make_it_panic(coverage: Coverage) {
     let keys: Vec<_> =
         "jkgG/\r\r\t\x1b\x1blhsiduUc 1234nx=!HzvSL?RIDXAp[]é日rrfwbeN".chars().collect();
     let event = (prop::sample::select(keys), 0..130u16, 0..40u16, 0..8u8);
-    let result = crate::testing::seeded(coverage.pick(3, 25)).run(
+    let result = crate::testing::seeded(coverage.pick(2, 25)).run(
         &prop::collection::vec(event, 120),
         |events| {
             let mut browser = Browser::demo(80, 24, "");

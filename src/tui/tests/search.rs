@@ -2,9 +2,12 @@
 
 use crossterm::event::Event;
 use proptest::prelude::*;
+use test_support::{Coverage, tiered_tests};
 
 use super::browser::Browser;
 use crate::testing::world::{World, sample};
+
+tiered_tests!(no_query_makes_the_search_panic);
 
 #[test]
 fn filters_and_their_values_are_completed() {
@@ -56,8 +59,7 @@ fn the_sources_problems_are_grouped_by_cause_and_lead_to_their_packages() {
         .shows("8 of 8");
 }
 
-#[test]
-fn no_query_makes_the_search_panic() {
+fn no_query_makes_the_search_panic(coverage: Coverage) {
     let pieces = [
         "\"",
         " ",
@@ -87,7 +89,7 @@ fn no_query_makes_the_search_panic() {
         "cat:",
     ];
     let browser = std::cell::RefCell::new(Browser::demo(100, 12, ""));
-    let result = crate::testing::seeded(600).run(
+    let result = crate::testing::seeded(coverage.pick(60, 600)).run(
         &prop::collection::vec(prop::sample::select(pieces.to_vec()), 1..8),
         |pieces| {
             let mut browser = browser.borrow_mut();

@@ -3,10 +3,16 @@
 use crossterm::event::Event;
 use proptest::prelude::*;
 use ratatui::layout::Size;
+use test_support::{Coverage, tiered_tests};
 
 use super::browser::Browser;
 use crate::base::encoding::Encoding;
 use crate::testing::world::{World, sample};
+
+tiered_tests!(
+    no_bytes_keys_or_sizes_make_the_viewer_panic,
+    scrolling_up_passes_the_rows_that_scrolling_down_did
+);
 
 /// On the README of an installed package, which the user has replaced with these bytes.
 fn reading(world: &World, bytes: impl AsRef<[u8]>) -> Browser {
@@ -96,8 +102,7 @@ fn encodings_are_told_from_the_start_of_a_file() {
     }
 }
 
-#[test]
-fn scrolling_up_passes_the_rows_that_scrolling_down_did() {
+fn scrolling_up_passes_the_rows_that_scrolling_down_did(coverage: Coverage) {
     let pieces = prop::sample::select(vec![
         "word ",
         "\n",
@@ -110,8 +115,9 @@ fn scrolling_up_passes_the_rows_that_scrolling_down_did() {
         "  ",
     ]);
     let cases = (prop::collection::vec(pieces, 100..1500), any::<[bool; 2]>(), 9..60u16);
-    let result =
-        crate::testing::seeded(12).run(&cases, |(pieces, [is_wide, is_one_line], width)| {
+    let result = crate::testing::seeded(coverage.pick(3, 12)).run(
+        &cases,
+        |(pieces, [is_wide, is_one_line], width)| {
             let (world, mut text) = (World::new("claw"), format!("\u{feff}{}", pieces.concat()));
             if is_one_line {
                 text = text.replace(['\r', '\n'], "😀").repeat(2);
@@ -132,15 +138,15 @@ fn scrolling_up_passes_the_rows_that_scrolling_down_did() {
                 prop_assert_eq!(top(&mut browser, "k"), expected);
             }
             Ok(())
-        });
+        },
+    );
     result.unwrap();
 }
 
-#[test]
-fn no_bytes_keys_or_sizes_make_the_viewer_panic() {
+fn no_bytes_keys_or_sizes_make_the_viewer_panic(coverage: Coverage) {
     let keys: Vec<_> = "jk ⇞gGwbeelhnN".chars().collect();
     let steps = prop::collection::vec((prop::sample::select(keys), 0..100u16, 0..12u16), 60);
-    let result = crate::testing::seeded(20).run(
+    let result = crate::testing::seeded(coverage.pick(3, 20)).run(
         &(prop::collection::vec(any::<u8>(), 0..9000), steps),
         |(bytes, steps)| {
             let world = World::new("claw");
