@@ -16,7 +16,8 @@ mod ledger;
 mod operations;
 mod plan;
 mod systems;
-#[cfg(all(test, unix))]
+#[cfg(test)]
+#[cfg(unix)]
 mod testing;
 mod transaction;
 mod tui;

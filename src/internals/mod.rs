@@ -5,7 +5,8 @@ mod parsers;
 #[cfg(feature = "internals")]
 pub mod timing;
 
-#[cfg(all(test, unix))]
+#[cfg(test)]
+#[cfg(unix)]
 mod tests;
 
 pub use parsers::{PARSERS, Parser};

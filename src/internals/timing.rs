@@ -94,7 +94,7 @@ pub fn time_check(root: &Path, sources: &[PathBuf]) -> io::Result<Duration> {
     Ok(start.elapsed())
 }
 
-/// Writes a Haiku repository with its packages. `samples` is a JSON list of [`Sample`]s.
+/// Writes a Haiku repository with its packages. `samples` is a JSON list of `Sample`s.
 pub fn write_haiku_repository(folder: &Path, samples: &str) -> io::Result<()> {
     let system: &dyn System = &haiku::Haiku;
     Ok(system.write_samples(folder, &serde_json::from_str::<Vec<Sample>>(samples)?)?)

@@ -31,7 +31,8 @@ pub mod unpack;
 pub mod verify;
 mod work;
 
-#[cfg(all(test, unix))]
+#[cfg(test)]
+#[cfg(unix)]
 mod tests;
 
 pub use snapshot::Snapshot;

@@ -19,7 +19,8 @@ mod walk;
 mod ways_out;
 pub mod why;
 
-#[cfg(all(test, unix))]
+#[cfg(test)]
+#[cfg(unix)]
 mod tests;
 
 use std::collections::BTreeSet;

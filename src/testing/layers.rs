@@ -44,7 +44,10 @@ fn sources(folder: &str) -> BTreeMap<String, String> {
         if !is_test_code(path) {
             let text = String::from_utf8(bytes).unwrap();
             let code = text.split("#[cfg(test)]\nmod tests {").next().unwrap();
-            sources.insert(path.to_owned(), code.to_owned());
+            sources.insert(
+                path.to_owned(),
+                code.replace("#[cfg(test)]\n#[cfg(unix)]\nmod tests;", ""),
+            );
         }
     }
     sources

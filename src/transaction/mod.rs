@@ -1,6 +1,6 @@
 //! The only code that writes in a target.
 //!
-//! A system describes what it wants on a [`Tree`], which touches nothing. [`commit`] then makes
+//! A system describes what it wants on a [`Tree`], which touches nothing. [`commit()`] then makes
 //! the target look like that tree, or leaves it as it was. docs/safety.md explains the order.
 
 mod commit;
@@ -21,7 +21,8 @@ mod state;
 mod tree;
 mod workspace;
 
-#[cfg(all(test, unix))]
+#[cfg(test)]
+#[cfg(unix)]
 mod tests;
 
 pub use commit::{Follower, Unfollowed, commit, new_token};

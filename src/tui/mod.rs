@@ -9,7 +9,8 @@ mod theme;
 mod update;
 mod view;
 
-#[cfg(all(test, unix))]
+#[cfg(test)]
+#[cfg(unix)]
 mod tests;
 
 use std::io::IsTerminal;

@@ -13,7 +13,8 @@ mod windows;
 mod windows_lock;
 mod writer;
 
-#[cfg(all(test, unix))]
+#[cfg(test)]
+#[cfg(unix)]
 mod tests;
 
 use std::io;

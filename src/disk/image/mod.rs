@@ -22,7 +22,8 @@ mod times;
 mod vhd;
 mod volume;
 
-#[cfg(all(test, unix))]
+#[cfg(test)]
+#[cfg(unix)]
 pub mod tests;
 
 pub use blank::create_blank;

@@ -24,7 +24,8 @@ mod version;
 mod volume;
 pub mod writer;
 
-#[cfg(all(test, unix))]
+#[cfg(test)]
+#[cfg(unix)]
 pub mod tests;
 
 use std::io::SeekFrom;
