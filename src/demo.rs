@@ -9,9 +9,10 @@ use crate::base::{Error, IoContext, Location, Monitor, Result};
 use crate::config::Config;
 use crate::disk::{beyond, image};
 use crate::fetch::{Freshness, replace_with_bytes};
-use crate::operations::proposal::Intent;
-use crate::operations::propose::propose;
-use crate::operations::{Snapshot, TargetSpec, apply};
+use crate::operations::change::apply;
+use crate::operations::change::proposal::Intent;
+use crate::operations::change::propose::propose;
+use crate::operations::open::{Snapshot, TargetSpec};
 use crate::plan::Wish;
 use crate::systems::Sample;
 

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand, ValueHint};
 
-use crate::operations::elevate::ELEVATED_COMMAND;
+use crate::operations::change::elevate::ELEVATED_COMMAND;
 use crate::systems;
 
 const EXAMPLES: &str = "\

@@ -7,7 +7,7 @@ use serde_json::json;
 use super::{Cli, Fine};
 use crate::base::encoding::Encoding;
 use crate::base::{Result, limits};
-use crate::operations::reading::{Contents, Readable, write_for_people};
+use crate::operations::query::reading::{Contents, Readable, write_for_people};
 use crate::transaction::Content;
 
 impl Cli {

@@ -8,8 +8,11 @@ use serde_json::json;
 use super::arguments::{AlsoRemove, ChangeFlags, Consent};
 use super::{Cli, Fine, Need, as_file, only_package};
 use crate::base::{Result, limits, text};
-use crate::operations::proposal::Intent;
-use crate::operations::{Snapshot, clean, inspect, lists, unpack};
+use crate::operations::change::proposal::Intent;
+use crate::operations::change::{clean, lists};
+use crate::operations::open::Snapshot;
+use crate::operations::publish::unpack;
+use crate::operations::query::inspect;
 use crate::plan::{Bound, Removal, Request, Wish};
 
 pub struct InstallFlags {

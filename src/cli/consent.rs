@@ -10,10 +10,10 @@ use super::{Cli, Fine};
 use crate::base::warning::drop_repeats;
 use crate::base::{Error, ErrorKind, Result, Warning, text};
 use crate::fetch::Freshness;
-use crate::operations::Snapshot;
-use crate::operations::apply::{Outcome, apply};
-use crate::operations::proposal::{Ask, Change, Intent, Preview, Proposal};
-use crate::operations::propose::propose;
+use crate::operations::change::apply::{Outcome, apply};
+use crate::operations::change::proposal::{Ask, Change, Intent, Preview, Proposal};
+use crate::operations::change::propose::propose;
+use crate::operations::open::Snapshot;
 use crate::plan::StepSummary;
 
 /// As a shell needs it.

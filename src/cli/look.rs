@@ -10,11 +10,13 @@ use super::{Cli, Fine, Need};
 use crate::base::{Error, ErrorKind, Result, text};
 use crate::catalog::search::Excerpt;
 use crate::catalog::{Flags, Package, Place, RelationKind, Row, Standing};
-use crate::operations::compare::{self, Difference, FileChange};
-use crate::operations::search::{
+use crate::operations::change::lists;
+use crate::operations::open::Snapshot;
+use crate::operations::query::compare::{self, Difference, FileChange};
+use crate::operations::query::inspect;
+use crate::operations::query::search::{
     self, Broken, FileLists, FileMatches, Findings, Query, Searchable, State,
 };
-use crate::operations::{Snapshot, inspect, lists};
 use crate::plan::Request;
 
 #[derive(Serialize)]

@@ -14,7 +14,7 @@ use crate::config::setup::{self, Candidate, NewTarget};
 use crate::config::{Config, choose, edit};
 use crate::disk::beyond;
 use crate::fetch::Freshness;
-use crate::operations::{TargetSpec, detect};
+use crate::operations::open::{TargetSpec, detect};
 use crate::systems::Source;
 
 fn locations(sources: &[Source]) -> Vec<Location> {

@@ -7,8 +7,9 @@ use serde_json::{Value, json};
 use super::{Cli, Fine, Need, typed_path};
 use crate::base::{Error, IoContext, Result, platform, text};
 use crate::fetch::Freshness;
-use crate::operations::publish::{self, Packed, Wanted};
-use crate::operations::{Target, TargetSpec, mirror};
+use crate::operations::open::{Target, TargetSpec};
+use crate::operations::publish::author::{self, Packed, Wanted};
+use crate::operations::publish::mirror;
 use crate::systems::publishing::{Finding, Findings, Packing};
 use crate::systems::{self, PackageRef, Report, System};
 
@@ -48,7 +49,7 @@ impl Cli {
             path = platform::real_path(&path).cannot("read", &path)?;
         }
         let stated = self.options.system.as_deref().map(systems::by_id).transpose()?;
-        publish::system_of(&path, wanted, stated).map(|system| (path, system))
+        author::system_of(&path, wanted, stated).map(|system| (path, system))
     }
 
     /// Only a build has any use for a target: what is installed there.
@@ -74,7 +75,7 @@ impl Cli {
 
     pub(super) fn lint(&mut self, typed: &str) -> Result<Fine> {
         let (path, system) = self.subject(typed, Wanted::Anything)?;
-        let findings = publish::lint(system, &path, &self.console.monitor)?;
+        let findings = author::lint(system, &path, &self.console.monitor)?;
         self.console.value(&as_json(&findings));
         for finding in &findings.0 {
             self.console.say(finding);
@@ -99,7 +100,7 @@ impl Cli {
         let packing = Packing { output, usual_folder: typed_path("."), latest, compression };
         let target = self.workshop(system)?;
         let Packed { findings, files, report } =
-            publish::pack(&target, &folder, packing, &self.console.monitor)?;
+            author::pack(&target, &folder, packing, &self.console.monitor)?;
         let mut value = as_json(&findings);
         value["files"] = json!(files);
         self.console.value(&value);
@@ -119,7 +120,7 @@ impl Cli {
     pub(super) fn index(&mut self, typed: &str) -> Result<Fine> {
         let (folder, system) = self.subject(typed, Wanted::Repository)?;
         self.cancel_on_signal();
-        let indexed = publish::index(system, &folder, &self.console.monitor)?;
+        let indexed = author::index(system, &folder, &self.console.monitor)?;
         mirror::forget_dropped(&folder)?;
         self.console.value(&json!({ "packages": indexed.packages, "files": indexed.files, "left_out": indexed.left_out }));
         indexed
@@ -141,7 +142,7 @@ impl Cli {
     pub(super) fn checksum(&mut self, typed: &str) -> Result<Fine> {
         let (folder, system) = self.subject(typed, Wanted::Draft)?;
         let (target, mut report) = (self.workshop(system)?, Report::default());
-        let file = publish::checksum(&target, &folder, &mut report, &self.console.monitor)?;
+        let file = author::checksum(&target, &folder, &mut report, &self.console.monitor)?;
         self.console.value(&json!({ "file": file }));
         self.tell(&report);
         self.console.say(file.map_or("No source needs a checksum.".into(), |file| {

@@ -6,8 +6,8 @@ use serde_json::json;
 
 use super::{Cli, Fine, Need, arguments};
 use crate::base::{Error, Result, text};
-use crate::operations::proposal::Intent;
-use crate::operations::{audit, verify};
+use crate::operations::change::proposal::Intent;
+use crate::operations::query::{audit, verify};
 use crate::plan::Request;
 
 impl Cli {

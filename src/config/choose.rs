@@ -7,7 +7,7 @@ use super::usual_places::UsualPlaces;
 use crate::base::location::{InFile, file_name, real_place, with_partition};
 use crate::base::{Error, Location, Monitor, Result};
 use crate::fetch::Freshness;
-use crate::operations::{TargetSpec, detect};
+use crate::operations::open::{TargetSpec, detect};
 use crate::systems::{self, Source, System};
 
 #[derive(Clone, Default)]

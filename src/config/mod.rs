@@ -15,7 +15,7 @@ use crate::base::decode::{Quirk, decode_modern};
 use crate::base::location::{user_path, with_partition};
 use crate::base::{Error, Location, Result, limits};
 use crate::disk::Host;
-use crate::operations::{Environment, TargetSpec};
+use crate::operations::open::{Environment, TargetSpec};
 use crate::systems::{self, Settings};
 use table::Table;
 

@@ -8,7 +8,7 @@ use crate::base::location::{file_name, list_folder, user_path};
 use crate::base::{Location, Monitor, Result};
 use crate::disk::{Host, Opener, Root, TargetPath, beyond};
 use crate::fetch::Freshness;
-use crate::operations::{Environment, Snapshot, Target, TargetSpec, detect};
+use crate::operations::open::{Environment, Snapshot, Target, TargetSpec, detect};
 use crate::systems::{self, Source, System};
 
 #[derive(Debug, Clone)]

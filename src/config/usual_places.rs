@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use crate::base::decode::decode_modern;
 use crate::base::limits;
 use crate::base::location::{list_folder, real_place, user_path};
-use crate::operations::detect;
+use crate::operations::open::detect;
 
 /// Folders that hold `saves`, below the home folder or a folder of programs' data.
 const GAMES: [&str; 12] = [

@@ -1,39 +1,13 @@
-//! What pawl can do, whichever face asks. Everything here may block, and takes a monitor.
+//! Everything that pawl can do, as blocking functions that both front ends call.
+//!
+//! Each submodule imports only those before it:
+//!
+//! - [`open`] finds out which system a disk has, recovers it after a crash, and reads it.
+//! - [`query`] answers questions about what was read. It writes nothing in the target.
+//! - [`change`] is the write pipeline, which every change to a user's files goes through.
+//! - [`publish`] makes packages, indexes and mirrors, and writes them through that pipeline.
 
-pub mod apply;
-pub mod audit;
-pub mod clean;
-pub mod compare;
-pub mod detect;
-mod edits;
-pub mod elevate;
-mod execute;
-pub mod inspect;
-mod kept;
-mod leftover;
-pub mod lists;
-pub mod mirror;
-mod outside;
-pub mod preflight;
-pub mod proposal;
-pub mod propose;
+pub mod change;
+pub mod open;
 pub mod publish;
-pub mod reading;
-mod record;
-mod recover;
-pub mod search;
-mod site;
-mod snapshot;
-pub mod step_files;
-mod survey;
-mod target;
-pub mod unpack;
-pub mod verify;
-mod work;
-
-#[cfg(test)]
-#[cfg(unix)]
-mod tests;
-
-pub use snapshot::Snapshot;
-pub use target::{Environment, Target, TargetSpec, no_target};
+pub mod query;

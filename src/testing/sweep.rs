@@ -8,7 +8,7 @@ use test_support::{Coverage, Files, differences};
 use super::machine::{Call, Disks, Fault, Machine};
 use super::world::World;
 use crate::base::WarningKind;
-use crate::operations::apply::Outcome;
+use crate::operations::change::apply::Outcome;
 
 /// Besides all, none, and each write alone or alone left out.
 const RANDOM_CUTS: u64 = 4;

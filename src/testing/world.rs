@@ -12,10 +12,10 @@ use crate::catalog::{
 };
 use crate::config::Config;
 use crate::fetch::Freshness;
-use crate::operations::apply::{Outcome, apply};
-use crate::operations::proposal::{Ask, Intent, Proposal};
-use crate::operations::propose::propose;
-use crate::operations::{Environment, Snapshot, Target, TargetSpec};
+use crate::operations::change::apply::{Outcome, apply};
+use crate::operations::change::proposal::{Ask, Intent, Proposal};
+use crate::operations::change::propose::propose;
+use crate::operations::open::{Environment, Snapshot, Target, TargetSpec};
 use crate::plan::{Removal, Request, Wish};
 use crate::systems::Sample;
 

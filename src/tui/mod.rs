@@ -20,7 +20,7 @@ use std::sync::mpsc::channel;
 use crate::base::{Error, ErrorKind, Result, platform};
 use crate::config::Config;
 use crate::config::usual_places::UsualPlaces;
-use crate::operations::TargetSpec;
+use crate::operations::open::TargetSpec;
 use crate::worker;
 pub use browser::{Browser, Message};
 pub use state::{App, Start};

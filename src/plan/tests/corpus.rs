@@ -7,7 +7,7 @@ use test_support::{copy, corpus, json_lines};
 
 use crate::base::Location;
 use crate::catalog::RelationKind::{Conflicts, Requires};
-use crate::operations::Snapshot;
+use crate::operations::open::Snapshot;
 use crate::testing::world::{World, request};
 
 fn open(mut world: World, sources: &[&str]) -> Arc<Snapshot> {

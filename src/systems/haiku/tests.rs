@@ -3,7 +3,8 @@
 use test_support::{copy, corpus, write};
 
 use crate::base::{Location, Monitor};
-use crate::operations::{inspect, unpack};
+use crate::operations::publish::unpack;
+use crate::operations::query::inspect;
 use crate::systems::Sample;
 use crate::systems::haiku::attributes::{Section, id};
 use crate::systems::haiku::encode::{self, Attribute, Value, listed, number, text};

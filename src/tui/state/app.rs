@@ -17,10 +17,10 @@ use crate::config::Config;
 use crate::config::usual_places::UsualPlaces;
 use crate::fetch::Freshness;
 use crate::ledger::Transaction;
-use crate::operations::apply::Outcome;
-use crate::operations::audit::Blockage;
-use crate::operations::search::Section;
-use crate::operations::{Environment, TargetSpec};
+use crate::operations::change::apply::Outcome;
+use crate::operations::open::{Environment, TargetSpec};
+use crate::operations::query::audit::Blockage;
+use crate::operations::query::search::Section;
 use crate::plan::audit::Finding;
 use crate::systems::Alternative;
 use crate::tui::keys::Keymap;
@@ -105,7 +105,7 @@ impl App {
             .enumerate()
             .map(|(id, spec)| Tab::new(id, spec, config.environment.clone()))
             .collect();
-        tabs.first_mut().ok_or_else(crate::operations::no_target)?.start = Some(start);
+        tabs.first_mut().ok_or_else(crate::operations::open::no_target)?.start = Some(start);
         let mut app = Self {
             worker: Worker::new(emit),
             tabs,

@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::load::Load;
-use crate::operations::proposal::{Ask, Proposal};
-use crate::operations::step_files::StepFiles;
-use crate::operations::{Environment, Snapshot, TargetSpec};
+use crate::operations::change::proposal::{Ask, Proposal};
+use crate::operations::change::step_files::StepFiles;
+use crate::operations::open::{Environment, Snapshot, TargetSpec};
 use crate::plan::Wish;
 use crate::worker::Job;
 

@@ -7,10 +7,10 @@ use super::link::Scroll;
 use super::load::Load;
 use crate::base::Monitor;
 use crate::catalog::{PackageId, Row, RowId};
-use crate::operations::Snapshot;
-use crate::operations::compare::{self, Comparison};
-use crate::operations::inspect::{self, Inspection};
-use crate::operations::reading::{Contents, FileTree};
+use crate::operations::open::Snapshot;
+use crate::operations::query::compare::{self, Comparison};
+use crate::operations::query::inspect::{self, Inspection};
+use crate::operations::query::reading::{Contents, FileTree};
 use crate::plan::why::Why;
 use crate::worker::{Lane, TabId, Worker};
 

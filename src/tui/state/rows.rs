@@ -6,8 +6,8 @@ use unicode_width::UnicodeWidthChar;
 
 use crate::base::encoding::Encoding;
 use crate::base::text;
-use crate::operations::reading::Window;
-use crate::operations::reading::hex::HexRows;
+use crate::operations::query::reading::Window;
+use crate::operations::query::reading::hex::HexRows;
 
 /// A line that is longer goes on in a new row at each multiple of this in the file. So a row is
 /// cheap to lay out, and starts at the same place whichever way it is reached.

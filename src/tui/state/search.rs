@@ -7,7 +7,7 @@ use tui_input::Input;
 use super::load::Load;
 use crate::base::Error;
 use crate::catalog::search::Ranked;
-use crate::operations::search::{FileLists, FileMatches, Query, Searchable, complete};
+use crate::operations::query::search::{FileLists, FileMatches, Query, Searchable, complete};
 use crate::worker::{Lane, TabId, Worker};
 
 /// What the last word of the search could go on to be.

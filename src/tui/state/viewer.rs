@@ -9,7 +9,7 @@ use super::load::{Load, finish};
 use super::rows::{Rows, Shape};
 use crate::base::encoding::Encoding;
 use crate::base::{Error, Monitor, Result};
-use crate::operations::reading::{Direction, HEAD_BYTES, Needle, Pages, Readable, Window};
+use crate::operations::query::reading::{Direction, HEAD_BYTES, Needle, Pages, Readable, Window};
 use crate::worker::{Job, Lane, Worker};
 
 pub struct Viewer {

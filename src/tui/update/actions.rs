@@ -12,7 +12,7 @@ use super::viewing;
 use super::wishes::{change, queue_upgrades, toggle, toggle_hold, toggle_queued};
 use crate::catalog::Place;
 use crate::fetch::Freshness;
-use crate::operations::proposal::Intent;
+use crate::operations::change::proposal::Intent;
 use crate::plan::Wish;
 use crate::tui::keys::Action;
 use crate::tui::layout::Layout;

@@ -1,6 +1,6 @@
 //! Opens the pages whose contents the worker has to find.
 
-use crate::operations::{audit, inspect, search};
+use crate::operations::query::{audit, inspect, search};
 use crate::plan::Request;
 use crate::tui::keys::Action;
 use crate::tui::state::{App, Load, Page, Problems};

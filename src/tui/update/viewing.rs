@@ -5,7 +5,7 @@ use tui_input::Input;
 
 use super::field::edit;
 use crate::base::{Error, ErrorKind, Monitor, Result, text};
-use crate::operations::reading::{Contents, Direction, manual_of};
+use crate::operations::query::reading::{Contents, Direction, manual_of};
 use crate::tui::keys::Action;
 use crate::tui::layout::{Areas, below_title};
 use crate::tui::state::{App, Goal, Load, Page, Reading, Viewer};

@@ -3,8 +3,8 @@
 use super::confirming::{confirm, confirm_queue};
 use crate::base::text;
 use crate::catalog::{Place, Standing};
-use crate::operations::lists;
-use crate::operations::proposal::Intent;
+use crate::operations::change::lists;
+use crate::operations::change::proposal::Intent;
 use crate::plan::{self, Removal, Wish};
 use crate::tui::keys::Action;
 use crate::tui::state::{App, Link, Subject};

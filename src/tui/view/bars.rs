@@ -10,7 +10,7 @@ use super::doc::{fit, plain, span};
 use super::parts::both_ends;
 use crate::base::text;
 
-use crate::operations::proposal::Proposal;
+use crate::operations::change::proposal::Proposal;
 use crate::tui::keys::Action;
 use crate::tui::state::{App, Focus, Link, Load, Page, Spot, Tab};
 use crate::worker::TabId;

@@ -4,7 +4,7 @@ use ratatui::style::Style;
 
 use super::doc::{Doc, fit, plain, span};
 use crate::base::text;
-use crate::operations::reading::{FileTree, Item};
+use crate::operations::query::reading::{FileTree, Item};
 use crate::transaction::Node;
 use crate::tui::state::Link;
 use crate::tui::theme::Theme;

@@ -14,7 +14,7 @@ use super::parts::{blank, draw_scrollbar, error, frame_of, highlight, search_fie
 use crate::base::text;
 use crate::catalog::search::{Evidence, Excerpt};
 use crate::catalog::{Place, Row, Standing};
-use crate::operations::search::Searchable;
+use crate::operations::query::search::Searchable;
 use crate::plan::Wish;
 use crate::tui::keys::Action;
 use crate::tui::layout::inside;

@@ -9,7 +9,7 @@ use super::problems;
 use super::steps::{Columns, tally};
 use crate::base::text;
 use crate::ledger::Transaction;
-use crate::operations::search::Section;
+use crate::operations::query::search::Section;
 
 use crate::systems::Alternative;
 use crate::tui::keys::{Action, GROUPS};

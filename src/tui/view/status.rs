@@ -10,7 +10,7 @@ use super::parts::{WIDE, both_ends, gauge, search_field};
 use crate::base::monitor::Progress;
 use crate::base::text;
 
-use crate::operations::Snapshot;
+use crate::operations::open::Snapshot;
 use crate::tui::keys::Action;
 use crate::tui::state::{App, Completions, Focus, Page};
 

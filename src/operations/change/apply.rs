@@ -1,0 +1,302 @@
+//! Carries out a proposal: fetch everything, then build and commit.
+
+use std::collections::HashSet;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use super::elevate;
+use super::execute::{Order, Premises};
+use super::proposal::{Change, Packages, Preview, Proposal};
+use super::work::Work;
+use crate::base::warning::drop_repeats;
+use crate::base::{Error, ErrorKind, Monitor, Result, WarningKind, text};
+use crate::catalog::{Package, PackageId};
+use crate::disk::Lock;
+use crate::fetch::few_at_a_time;
+use crate::ledger::{Entry, MarkChange};
+use crate::operations::open::Snapshot;
+use crate::plan::{Marks, Reason, Step, StepSummary};
+use crate::systems::{Delivery, PackageRef, Report, Task};
+
+#[derive(Debug, Clone, Default)]
+pub struct Outcome {
+    /// The steps that were committed. With builds, some may be even though others failed.
+    pub done: Vec<StepSummary>,
+    /// Not tried, because something that they need failed to build.
+    pub skipped: Vec<String>,
+    pub problems: Vec<Error>,
+    pub report: Report,
+}
+
+impl Outcome {
+    /// Whether nothing was done, for a problem of this kind.
+    pub fn was_stopped_by(&self, kind: ErrorKind) -> bool {
+        self.done.is_empty() && self.problems.iter().any(|problem| problem.kind == kind)
+    }
+}
+
+struct Run<'a> {
+    snapshot: &'a Snapshot,
+    preview: &'a Preview,
+    monitor: &'a Monitor,
+    lock: Option<Lock>,
+    premises: Premises,
+    /// The history entry of this plan's first commit.
+    first: Option<u64>,
+    outcome: Outcome,
+}
+
+pub fn apply(proposal: &Proposal, monitor: &Monitor) -> Outcome {
+    let snapshot = &*proposal.setting().snapshot;
+    let failed = |problems| Outcome { problems, ..Outcome::default() };
+    let preview = match proposal {
+        Proposal::Nothing { promoted, .. } => {
+            return failed(promote(snapshot, promoted, monitor).err().into_iter().collect());
+        }
+        Proposal::Refused { problems, .. } => return failed(problems.clone()),
+        Proposal::Ready { preview, .. } => preview,
+    };
+    let premises = premises_of(snapshot, preview);
+    let mut run = Run {
+        snapshot,
+        preview,
+        monitor,
+        lock: None,
+        premises,
+        first: None,
+        outcome: Outcome::default(),
+    };
+    if let Err(error) = run.all() {
+        run.outcome.problems.push(error);
+    }
+    drop_repeats(&mut run.outcome.report.warnings);
+    log::info!("{:?}", run.outcome);
+    run.outcome
+}
+
+fn premises_of(snapshot: &Snapshot, preview: &Preview) -> Premises {
+    let steps = preview.packages().into_iter().flat_map(|packages| &packages.plan.steps);
+    let names = preview.entry.steps.iter().map(|step| step.name.clone());
+    Premises {
+        fingerprint: snapshot.fingerprint.clone(),
+        unheld: names.filter(|name| !snapshot.marks.held.contains(name)).collect(),
+        unused: steps
+            .filter(|step| step.reason == Reason::Unused)
+            .filter_map(|step| Some(snapshot.marks.key_of(&snapshot.catalog.package(step.old?))))
+            .collect(),
+        edited: preview.preflight.edited.clone(),
+        keep_undo: preview.keep_undo,
+    }
+}
+
+/// Packages that came as dependencies and have now been asked for.
+fn promotions(snapshot: &Snapshot, promoted: &[String]) -> Vec<MarkChange> {
+    let change = |name: &String| {
+        let before = snapshot.marks.automatic.get(name)?.clone();
+        Some(MarkChange { name: name.clone(), before: Some(before), after: None })
+    };
+    promoted.iter().filter_map(change).collect()
+}
+
+fn promote(snapshot: &Snapshot, promoted: &[String], monitor: &Monitor) -> Result<()> {
+    if promotions(snapshot, promoted).is_empty() {
+        return Ok(());
+    }
+    let ledger = snapshot.current_ledger(monitor)?;
+    ledger
+        .change_marks(monitor, |marks| marks.automatic.retain(|name, _| !promoted.contains(name)))
+        .map(drop)
+}
+
+/// Into the cache, so that the next proposal can look into them. What is to be built is left.
+pub fn download(proposal: &Proposal, monitor: &Monitor) -> Result<()> {
+    let Some(packages) = proposal.preview().and_then(Preview::packages) else { return Ok(()) };
+    let unseen = packages.unseen.iter().map(|&position| &packages.plan.steps[position]);
+    let steps: Vec<_> = unseen.filter(|step| !step.summary.build).cloned().collect();
+    fetch(&proposal.setting().snapshot, &steps, &mut Report::default(), monitor).map(drop)
+}
+
+fn fetch(
+    snapshot: &Snapshot,
+    steps: &[Step],
+    all: &mut Report,
+    monitor: &Monitor,
+) -> Result<Vec<Option<Delivery>>> {
+    let Snapshot { target, catalog, .. } = snapshot;
+    let (fetcher, started) = (target.fetcher(monitor), AtomicUsize::new(0));
+    let total = steps.iter().filter(|step| step.new.is_some()).count();
+    monitor.phase("Fetching", total as u64);
+    let fetched = few_at_a_time(steps, |step| {
+        let mut report = Report::default();
+        let Some(new) = step.new else { return Ok((None, report)) };
+        let package = PackageRef::from(catalog.package(new));
+        let number = started.fetch_add(1, Ordering::Relaxed) + 1;
+        monitor.relabel(format!("Fetching {number} of {total}: {}", package.name));
+        let payload = target.system.fetch(&target.context(&fetcher), &package, &mut report);
+        let payload = payload.map_err(|error| package.fetch_failure(error))?;
+        monitor.advance(1);
+        Ok((Some(Delivery { package, payload }), report))
+    })?;
+    let mut deliveries = Vec::new();
+    for (delivery, report) in fetched {
+        all.append(report);
+        deliveries.push(delivery);
+    }
+    Ok(deliveries)
+}
+
+impl Run<'_> {
+    fn all(&mut self) -> Result<()> {
+        self.lock = Some(self.snapshot.target.root.lock()?);
+        match &self.preview.change {
+            Change::Other { work, .. } => self.commit(work.clone(), self.preview.entry.clone()),
+            Change::Packages(packages) => {
+                let deliveries = fetch(
+                    self.snapshot,
+                    &packages.plan.steps,
+                    &mut self.outcome.report,
+                    self.monitor,
+                )?;
+                self.build_and_commit(packages, deliveries)?;
+                self.outcome.report.warnings.extend_from_slice(&packages.effects);
+                Ok(())
+            }
+        }
+    }
+
+    fn needs_any_of(&self, step: &Step, failed: &HashSet<PackageId>) -> bool {
+        let graph = self.snapshot.catalog.graph();
+        let needs = step.new.into_iter().flat_map(|new| graph.needs(new));
+        !failed.is_empty()
+            && needs.flat_map(|edge| graph.providers(edge)).any(|id| failed.contains(&id))
+    }
+
+    fn build(&mut self, delivery: &mut Delivery, (number, total): (usize, usize)) -> Result<()> {
+        let target = &self.snapshot.target;
+        let Some(building) = target.system.extras().building else { return Ok(()) };
+        self.monitor.phase(
+            format!("Building {number} of {total}: {}", delivery.package.name),
+            total as u64,
+        );
+        self.monitor.advance(number as u64 - 1);
+        let fetcher = target.fetcher(self.monitor);
+        delivery.payload = building.build(
+            &target.context(&fetcher),
+            delivery,
+            (number, total),
+            &mut self.outcome.report,
+        )?;
+        delivery.package.needs_build = false;
+        Ok(())
+    }
+
+    /// Without builds there is one commit. A build needs what precedes it installed, so it starts another.
+    fn build_and_commit(
+        &mut self,
+        packages: &Packages,
+        deliveries: Vec<Option<Delivery>>,
+    ) -> Result<()> {
+        let steps = &packages.plan.steps;
+        let builds = steps.iter().filter(|step| step.summary.build).count();
+        let (mut batch, mut failed, mut built) = (Vec::<(&Step, Task)>::new(), HashSet::new(), 0);
+        for (step, mut delivery) in steps.iter().zip(deliveries) {
+            if self.needs_any_of(step, &failed) {
+                failed.extend(step.new);
+                self.outcome.skipped.push(step.summary.name.clone());
+                continue;
+            }
+            if let Some(delivery) = &mut delivery
+                && delivery.package.needs_build
+            {
+                // Removals alone wait for the build, so that a failure does not leave a swap half made.
+                if batch.iter().any(|(step, _)| step.new.is_some()) {
+                    self.commit_steps(packages, std::mem::take(&mut batch))?;
+                }
+                built += 1;
+                match self.build(delivery, (built, builds)) {
+                    Ok(()) => {}
+                    Err(error) if error.is_cancelled() => return Err(error),
+                    Err(error) => {
+                        failed.extend(step.new);
+                        self.outcome.problems.push(error.of(&step.summary.name));
+                        continue;
+                    }
+                }
+            }
+            batch.push((step, packages.task(self.snapshot, step, delivery)));
+        }
+        if !self.outcome.skipped.is_empty() {
+            let message =
+                format!("skipped for want of what failed: {}", text::list(&self.outcome.skipped));
+            self.outcome.report.warn(WarningKind::Build, message);
+        }
+        let is_worthwhile = batch.iter().any(|(step, _)| step.new.is_some() || failed.is_empty());
+        if is_worthwhile { self.commit_steps(packages, batch) } else { Ok(()) }
+    }
+
+    fn mark_of(&self, step: &Step) -> MarkChange {
+        let Snapshot { catalog, marks, .. } = self.snapshot;
+        let (old, StepSummary { name, version, location, .. }) =
+            (step.old.map(|old| catalog.package(old)), &step.summary);
+        let was_automatic =
+            |old: Option<Package<'_>>| old.is_some_and(|old| marks.is_automatic(&old));
+        let automatic = match &step.reason {
+            _ if step.new.is_none() => false,
+            Reason::Asked => false,
+            _ if old.is_some() => was_automatic(old),
+            Reason::Replaces(other) => was_automatic(catalog.find_installed(other)),
+            _ => true,
+        };
+        let key = old.map_or_else(|| Marks::key_for(name, *location), |old| marks.key_of(&old));
+        MarkChange {
+            before: marks.automatic.get(&key).cloned(),
+            after: automatic.then(|| version.clone()),
+            name: key,
+        }
+    }
+
+    fn commit_steps(&mut self, packages: &Packages, batch: Vec<(&Step, Task)>) -> Result<()> {
+        let (target, fetcher) = (&self.snapshot.target, self.snapshot.target.glance(self.monitor));
+        let (steps, mut tasks): (Vec<_>, Vec<Task>) = batch.into_iter().unzip();
+        let earlier: Vec<_> = self.outcome.done.iter().map(|step| step.name.clone()).collect();
+        tasks.iter_mut().for_each(|task| task.earlier.clone_from(&earlier));
+        let has_scripts = |task: &Task| {
+            let new = task.new.as_ref().map(|new| &new.package);
+            !target.scripts(&fetcher, task.old.as_ref(), new).is_empty()
+        };
+        let mut marks = Vec::new();
+        if self.outcome.done.is_empty() {
+            marks = promotions(self.snapshot, &packages.plan.promoted);
+        }
+        marks.extend(
+            steps.iter().map(|step| self.mark_of(step)).filter(|mark| mark.before != mark.after),
+        );
+        let entry = Entry {
+            continues: self.first,
+            steps: steps.iter().map(|step| step.summary.clone()).collect(),
+            marks,
+            ran_scripts: !packages.scripts.is_empty() && tasks.iter().any(has_scripts),
+            ..self.preview.entry.clone()
+        };
+        self.commit(Work::Tasks(tasks), entry)
+    }
+
+    fn commit(&mut self, work: Work, entry: Entry) -> Result<()> {
+        let (target, steps) = (&self.snapshot.target, entry.steps.clone());
+        let order = Order::new(target, work, entry, self.premises.clone());
+        let executed = if elevate::needs_root(target) {
+            // The elevated process takes the lock itself, so it holds even if this one dies.
+            self.lock = None;
+            let executed = elevate::execute_as_root(&order, target, self.monitor);
+            self.lock = target.root.lock().ok();
+            executed?
+        } else {
+            let held = self.lock.as_ref().map(|lock| (&target.root, lock));
+            order.execute(target.environment.disks.clone(), held, self.monitor)?
+        };
+        self.first = self.first.or(executed.entry);
+        self.premises.advance(&steps, executed.fingerprint);
+        self.outcome.report.append(executed.report);
+        self.outcome.done.extend(steps);
+        Ok(())
+    }
+}

@@ -1,0 +1,18 @@
+//! The write pipeline.
+
+pub mod apply;
+pub mod clean;
+pub mod elevate;
+mod execute;
+pub mod lists;
+pub mod outside;
+pub mod preflight;
+pub mod proposal;
+pub mod propose;
+mod record;
+pub mod step_files;
+mod work;
+
+#[cfg(test)]
+#[cfg(unix)]
+mod tests;

@@ -1,0 +1,55 @@
+//! Changes a folder or an image that is no target, all at once and with no history.
+
+use std::path::Path;
+
+use crate::base::location::InFile;
+use crate::base::{IoContext, Monitor, Result};
+use crate::disk::{Lock, Root};
+use crate::ledger::Store;
+use crate::operations::open::{Environment, recover};
+use crate::transaction::{self, Layout, Need, Tree, Unfollowed};
+
+pub struct Outside {
+    pub root: Root,
+    lock: Lock,
+    store: Store,
+}
+
+impl Outside {
+    /// Makes the folder if need be, and takes it away again if `work` fails and leaves it empty.
+    pub fn with<T>(
+        environment: &Environment,
+        place: &Path,
+        work: impl FnOnce(&Self) -> Result<T>,
+    ) -> Result<T> {
+        let is_new = !place.exists() && InFile::of(place).is_none();
+        if is_new {
+            std::fs::create_dir_all(place).cannot("create", place)?;
+        }
+        let attempt = || {
+            let (root, store) = (Root::from(environment.disks.open(place)?), environment.store());
+            let lock = root.lock()?;
+            recover::before_writing(&root, &lock, &store)?;
+            work(&Self { root, lock, store })
+        };
+        let result = attempt();
+        if is_new && result.is_err() {
+            _ = std::fs::remove_dir(place);
+        }
+        result
+    }
+
+    pub fn commit(&self, tree: &Tree<'_>, monitor: &Monitor) -> Result<()> {
+        let layout = Layout::of(tree)?;
+        if layout.changes().next().is_none() {
+            return Ok(());
+        }
+        layout.check_writable()?;
+        if let Some(shortage) = layout.needs()?.iter().find_map(Need::shortage) {
+            return Err(shortage);
+        }
+        let (token, refuge) = (transaction::new_token(), recover::refuge(&self.store));
+        transaction::commit(&layout, &token, &self.lock, &refuge, &mut Unfollowed, monitor)
+            .map(drop)
+    }
+}

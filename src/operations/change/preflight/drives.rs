@@ -1,0 +1,97 @@
+//! A second drive may be unmounted, or swapped, while the main disk stays.
+
+use super::{Job, Preflight};
+use crate::base::{Error, ErrorKind, Result, WarningKind};
+use crate::disk::TargetPath;
+use crate::ledger::{Ledger, Transaction};
+use crate::operations::open::site::Site;
+use crate::systems::PackageRef;
+use crate::transaction::PathState;
+
+pub(super) fn check(
+    site: &Site<'_>,
+    ledger: &Ledger,
+    job: &Job<'_>,
+    undone: Option<&Transaction>,
+    found: &mut Preflight,
+) -> Result<()> {
+    let root = site.cx.root;
+    for top in root.drives() {
+        let (is_same, drive) =
+            (ledger.drive_is_same(top), format!("drive {top} at {}", root.show(top)));
+        let differs = format!("{drive} is not the disk that pawl last wrote on");
+        let refusal =
+            |message: String, hint: String| Error::new(ErrorKind::UnknownDisk, message).hint(hint);
+        let stranded = stranded_package(site, job, top, is_same == Some(true));
+        if let Some(name) = stranded {
+            let state = if is_same == Some(false) {
+                differs
+            } else {
+                format!("{drive} may not be mounted")
+            };
+            let message = format!("{state}: it has none of the files that {name} has there");
+            let hint = format!(
+                "mount that disk there, or give those files up with `pawl remove {name} --force`"
+            );
+            found.problems.push(refusal(message, hint).of(name));
+        } else if is_same == Some(false) {
+            match undone {
+                Some(undone) if lacks_what_was_left(site, ledger, undone, top)? => {
+                    let message = format!("{differs}, and this change is about files on that one");
+                    found.problems.push(refusal(message, "mount that disk there".into()));
+                }
+                _ => found.warn(WarningKind::Identity, differs),
+            }
+        }
+    }
+    Ok(())
+}
+
+/// Whether the transaction wrote on the drive, and none of its files shows that this is a copy.
+fn lacks_what_was_left(
+    site: &Site<'_>,
+    ledger: &Ledger,
+    undone: &Transaction,
+    top: &TargetPath,
+) -> Result<bool> {
+    let mut wrote_there = false;
+    for entry in &undone.entries {
+        for change in
+            ledger.changes(entry.id)?.iter().filter(|change| change.path.below(top).is_some())
+        {
+            wrote_there = true;
+            let is_file = matches!(change.after, PathState::File(_));
+            if is_file
+                && PathState::on_disk(site.cx.root, &change.path, site.cx.monitor())?
+                    == change.after
+            {
+                return Ok(false);
+            }
+        }
+    }
+    Ok(wrote_there)
+}
+
+/// A package that goes, and has files on the drive of which none is there. On the right drive they
+/// have been deleted, and installing it again is the mend.
+fn stranded_package<'j>(
+    site: &Site<'_>,
+    job: &Job<'j>,
+    top: &TargetPath,
+    is_right_drive: bool,
+) -> Option<&'j str> {
+    let tree = site.cx.tree();
+    let is_stranded = |old: &&PackageRef| {
+        let mut files = site.system.owned_files(&tree, old).unwrap_or_default();
+        files.retain(|file| file.path.below(top).is_some());
+        !files.is_empty() && !files.iter().any(|file| matches!(tree.find(&file.path), Ok(Some(_))))
+    };
+    let mut tasks: Vec<_> = job.work.tasks().iter().filter(|task| !task.forced).collect();
+    if is_right_drive {
+        tasks.retain(|task| task.new.is_none());
+    } else {
+        tasks.extend(job.unseen);
+    }
+    let mut outgoing = tasks.into_iter().filter_map(|task| task.old.as_ref());
+    outgoing.find(is_stranded).map(|old| old.name.as_str())
+}

@@ -1,0 +1,139 @@
+//! What a change takes away that the user would miss.
+
+use std::collections::{HashMap, HashSet};
+
+use super::{Job, Preflight, UndoProspect};
+use crate::base::{Result, WarningKind};
+use crate::disk::{Kind, TargetPath};
+use crate::ledger::Ledger;
+use crate::operations::open::site::Site;
+use crate::operations::query::edits::Edits;
+use crate::plan::Action;
+use crate::transaction::{Layout, Node, Tree};
+
+pub(super) fn warn_of_boot_files(
+    site: &Site<'_>,
+    job: &Job<'_>,
+    after: &Tree<'_>,
+    found: &mut Preflight,
+) -> Result<()> {
+    let (profile, before) = (site.system.profile(), site.cx.tree());
+    let mut lost = Vec::new();
+    for &file in profile.boot_files {
+        let path = TargetPath::fixed(file);
+        let is_gone = before.find(&path)?.is_some() && after.find(&path)?.is_none();
+        let leads_nowhere = before.find_followed(&path, Kind::File)?.is_some()
+            && after.find_followed(&path, Kind::File)?.is_none();
+        if is_gone || leads_nowhere {
+            lost.push(file);
+        }
+    }
+    let removed = job.entry.steps.iter().filter(|step| step.action == Action::Remove);
+    lost.extend(
+        removed.map(|step| step.name.as_str()).filter(|name| profile.boot_packages.contains(name)),
+    );
+    for what in lost {
+        found.warn(
+            WarningKind::BootFile,
+            format!("this removes {what}, which {} needs to start", profile.title),
+        );
+    }
+    Ok(())
+}
+
+/// Finds the edited files, and those without an owner. The prospect of undo must be known.
+pub(super) fn find(
+    site: &Site<'_>,
+    ledger: &Ledger,
+    job: &Job<'_>,
+    (before, layout): (&Tree<'_>, &Layout<'_>),
+    found: &mut Preflight,
+) -> Result<()> {
+    let has_undo = found.undo == UndoProspect::Possible;
+    let way_back = if has_undo { "; undo brings it back" } else { " for good" };
+    let mut edits = Edits::new(site, ledger, before);
+    edits.use_history();
+    let fates: HashMap<_, _> = layout.changes().map(|change| (change.path, change.after)).collect();
+    let seen = job.work.outgoing().map(|old| (old, true));
+    let unseen = job.unseen.iter().filter_map(|task| Some((task.old.as_ref()?, false)));
+    for (old, is_seen) in seen.chain(unseen) {
+        let edited = match edits.of(old) {
+            Err(error) if error.is_cancelled() => return Err(error),
+            // A record that cannot be read is the description's to refuse, with its own words.
+            edited => edited.unwrap_or_default(),
+        };
+        for (located, file) in edited {
+            let fate = match fates.get(&located) {
+                Some(Node::Absent) => "deleted",
+                Some(_) => "replaced",
+                None if is_seen || file.is_settings => {
+                    found.warn(
+                        WarningKind::EditedFile,
+                        format!("{} was edited, and will be kept", file.shown),
+                    );
+                    continue;
+                }
+                None => "replaced",
+            };
+            found.warn(
+                WarningKind::EditedFile,
+                format!("{} was edited, and will be {fate}{way_back}", file.shown),
+            );
+            found.edited.push(file.shown);
+        }
+        let mut suspects = edits.suspects_in(old).unwrap_or_default();
+        suspects.retain(|(located, _)| !is_seen || fates.contains_key(located));
+        for (_, file) in suspects {
+            if !has_undo {
+                let message = format!(
+                    "{} is newer than its package, so it may have been edited, and will go for good",
+                    file.shown
+                );
+                found.warn(WarningKind::EditedFile, message);
+            }
+            found.unchecked.push(file.shown);
+        }
+        if edits.is_blind() {
+            found.unchecked.push(format!("any edit to {}", old.name));
+        }
+    }
+    found.unowned = unowned(site, job, before, layout)?;
+    if !has_undo {
+        for file in found.unowned.clone() {
+            found.warn(
+                WarningKind::UnownedFile,
+                format!("{file} has no owner, and will be replaced for good"),
+            );
+        }
+    }
+    Ok(())
+}
+
+/// The native database is left out: its lists belong to no package, and say nothing of the user's.
+fn unowned(
+    site: &Site<'_>,
+    job: &Job<'_>,
+    tree: &Tree<'_>,
+    layout: &Layout<'_>,
+) -> Result<Vec<String>> {
+    let database = site.system.database(tree)?;
+    let is_a_list =
+        |path: &TargetPath| database.as_ref().is_some_and(|folder| path.below(folder).is_some());
+    let old_files =
+        layout.changes().filter(|change| change.before.is_some_and(|old| old.kind == Kind::File));
+    let mut going: HashSet<_> =
+        old_files.map(|change| change.path).filter(|path| !is_a_list(path)).collect();
+    if going.is_empty() || job.work.tasks().is_empty() {
+        return Ok(Vec::new());
+    }
+    for old in job.work.outgoing() {
+        for file in site.system.owned_files(tree, old).unwrap_or_default() {
+            if let Some(located) = tree.find(&file.path)? {
+                going.remove(&located);
+            }
+        }
+    }
+    let mut shown: Vec<_> = going.into_iter().map(|path| site.cx.root.show(path)).collect();
+    shown.sort_unstable();
+    Ok(shown)
+}

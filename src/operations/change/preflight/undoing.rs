@@ -1,0 +1,111 @@
+//! An undo is held to what any plan is: the packages that are there, the holds, and the relations.
+
+use std::collections::BTreeMap;
+
+use super::Preflight;
+use crate::base::{Error, ErrorKind, Result, WarningKind};
+use crate::ledger::{Entry, Ledger, Transaction};
+use crate::operations::open::site::Site;
+use crate::plan::Action;
+use crate::plan::audit::Flaw;
+use crate::transaction::{PathState, Tree};
+
+/// Why the transaction cannot be taken back, going by the packages that are installed now.
+pub(super) fn objections(
+    site: &Site<'_>,
+    ledger: &Ledger,
+    undone: &Transaction,
+    entry: &Entry,
+) -> Result<Vec<Error>> {
+    let installed = site.system.installed(&site.cx, &site.cx.tree())?;
+    let versions: BTreeMap<_, _> =
+        installed.headers().map(|header| ((header.name, header.place()), header.version)).collect();
+    let left: BTreeMap<_, _> =
+        undone.steps().map(|step| ((step.name.as_str(), step.location), step)).collect();
+    let is_live =
+        site.system.extras().activation.map_or(Ok(false), |system| system.is_live(&site.cx))?;
+    let (held, mut problems) = (ledger.marks().unwrap_or_default().held, Vec::new());
+    for (key @ (name, _), step) in left {
+        let (now, id) = (versions.get(&key).copied(), undone.number);
+        let (kind, what) = match (step.action, now) {
+            (Action::Remove, None) => continue,
+            // The list is behind, and the files tell whether anything has changed.
+            (_, None) if is_live => continue,
+            (Action::Remove, Some(now)) => {
+                (ErrorKind::Conflict, format!("{name} {now} has been installed since"))
+            }
+            (_, None) => (ErrorKind::NotInstalled, format!("{name} has been removed since")),
+            (_, Some(now)) if now != step.version => (
+                ErrorKind::Conflict,
+                format!("it left {name} at {}, and it is {now} now", step.version),
+            ),
+            (_, Some(now))
+                if held.contains(name) && !entry.lifted.iter().any(|lifted| lifted == name) =>
+            {
+                (ErrorKind::Held, format!("{name} is held at {now}"))
+            }
+            (_, Some(_)) => continue,
+        };
+        problems.push(Error::new(kind, format!("cannot undo transaction {id}: {what}")).of(name));
+    }
+    if undone.steps().next().is_none() {
+        problems.extend(lost_record(site, ledger, undone)?);
+    }
+    Ok(problems)
+}
+
+/// A swap has no steps, but it wrote in the records of the packages that it was between.
+fn lost_record(site: &Site<'_>, ledger: &Ledger, undone: &Transaction) -> Result<Option<Error>> {
+    let root = site.cx.root;
+    let database = site.system.database(&site.cx.tree())?.unwrap_or_default();
+    for change in ledger.changes(undone.first().id)? {
+        if change.path.below(&database).is_some()
+            && change.after != PathState::Absent
+            && !root.exists(&change.path)?
+        {
+            let message = format!(
+                "cannot undo transaction {}: {} has gone since",
+                undone.number,
+                root.show(&change.path)
+            );
+            return Ok(Some(Error::new(ErrorKind::NotInstalled, message)));
+        }
+    }
+    Ok(None)
+}
+
+/// Refuses the flaws that the undo would bring about, but for those that the transaction mended.
+pub(super) fn check_relations(
+    site: &Site<'_>,
+    undone: &Transaction,
+    after: &Tree<'_>,
+    found: &mut Preflight,
+) -> Result<()> {
+    let flaws =
+        |tree: &Tree<'_>| Ok::<_, Error>(site.flaws_among(site.system.installed(&site.cx, tree)?));
+    let (now, then) = (flaws(&site.cx.tree())?, undone.first().flaws.as_ref());
+    for flaw in flaws(after)?.into_iter().filter(|flaw| !now.contains(flaw)) {
+        let (kind, package, words) = match &flaw {
+            Flaw::Unmet { package, need } => {
+                (ErrorKind::Needed, package, format!("{package} would be left without {need}"))
+            }
+            Flaw::Conflict(one, other) => {
+                (ErrorKind::Conflict, one, format!("{one} would conflict with {other}"))
+            }
+        };
+        match then {
+            Some(then) if !then.contains(&flaw) => {
+                let message = format!("cannot undo transaction {}: {words}", undone.number);
+                found.problems.push(Error::new(kind, message).of(package));
+            }
+            Some(_) => found.warn(WarningKind::Dependency, format!("{words}, as before")),
+            // An older entry does not record which problems existed before it.
+            None => found.warn(WarningKind::Dependency, words),
+        }
+    }
+    if undone.entries.iter().any(|entry| entry.ran_scripts) {
+        let message = "scripts ran in that transaction, and their own effects are not undone";
+        found.warn(WarningKind::Script, message.into());
+    }
+    Ok(())
+}

@@ -1,0 +1,191 @@
+//! What the user asks for, and all that they should see before agreeing to it.
+
+use std::sync::Arc;
+
+use super::preflight::Preflight;
+use super::work::Work;
+use crate::base::{Error, ErrorKind, Warning};
+use crate::ledger::Entry;
+use crate::operations::open::Snapshot;
+use crate::plan::{Plan, Reason, Request, Step, StepSummary};
+use crate::systems::{Delivery, Task};
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum Intent {
+    Change(Request),
+    /// With the holds that it lifts.
+    Undo(Vec<String>),
+    /// Passes over the last transaction, so that undo reaches the one before.
+    Skip,
+    Swap {
+        package: String,
+        path: String,
+    },
+    /// All of the system's old states but this many.
+    DropStates(usize),
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Ask {
+    pub intent: Intent,
+    pub keep_undo: bool,
+}
+
+impl From<Intent> for Ask {
+    fn from(intent: Intent) -> Self {
+        Self { intent, keep_undo: true }
+    }
+}
+
+/// Something near a refused request that can be asked for instead.
+#[derive(Debug, Clone)]
+pub struct Detour {
+    pub title: String,
+    pub effect: String,
+    pub ask: Ask,
+    pub steps: Vec<StepSummary>,
+}
+
+#[derive(Debug, Clone)]
+pub struct Licence {
+    pub package: String,
+    pub names: String,
+    /// Those that the package holds, if it is on this machine.
+    pub texts: Vec<(String, String)>,
+}
+
+impl Licence {
+    /// The error for a plan whose licence nobody has agreed to.
+    pub fn unaccepted(&self) -> Error {
+        let Self { package, names, .. } = self;
+        Error::new(
+            ErrorKind::Licence,
+            format!("{package} needs you to accept its licence: {names}"),
+        )
+        .of(package)
+        .hint(format!("read it with `pawl show {package}`, then add --accept-licences"))
+    }
+}
+
+/// A plan for packages, with what its steps bring along.
+pub struct Packages {
+    pub plan: Plan,
+    /// What the system will and will not do about it.
+    pub effects: Vec<Warning>,
+    pub scripts: Vec<String>,
+    pub licences: Vec<Licence>,
+    /// The size of each step's package, where it is known.
+    pub sizes: Vec<Option<u64>>,
+    /// The tasks that could be looked over.
+    pub(super) at_hand: Vec<Task>,
+    /// The positions of the other steps, whose packages are yet to be downloaded or built.
+    pub unseen: Vec<usize>,
+}
+
+impl Packages {
+    pub(super) fn task(&self, snapshot: &Snapshot, step: &Step, new: Option<Delivery>) -> Task {
+        let forced = step.old.is_some_and(|old| self.plan.forced.contains(&old));
+        Task {
+            old: step.old.map(|old| snapshot.catalog.package(old).into()),
+            new,
+            forced,
+            place: step.summary.location,
+            earlier: Vec::new(),
+        }
+    }
+
+    /// Whether the step at this position is a removal that nobody asked for.
+    pub fn is_surprise(&self, position: usize) -> bool {
+        let step = &self.plan.steps[position];
+        step.new.is_none() && !matches!(step.reason, Reason::Asked | Reason::Unused)
+    }
+}
+
+pub enum Change {
+    /// Its tasks have to be fetched first.
+    Packages(Box<Packages>),
+    /// An undo, a swap or the like, with the words for it.
+    Other { work: Work, heading: String },
+}
+
+pub struct Preview {
+    pub change: Change,
+    /// Its title and steps as the history will have them.
+    pub entry: Entry,
+    pub preflight: Preflight,
+    pub keep_undo: bool,
+}
+
+impl Preview {
+    /// As far as it can be described now.
+    pub(super) fn work(&self) -> Work {
+        match &self.change {
+            Change::Packages(packages) => Work::Tasks(packages.at_hand.clone()),
+            Change::Other { work, .. } => work.clone(),
+        }
+    }
+
+    pub fn is_unseen(&self, step: usize) -> bool {
+        self.packages().is_some_and(|packages| packages.unseen.contains(&step))
+    }
+
+    pub fn packages(&self) -> Option<&Packages> {
+        if let Change::Packages(packages) = &self.change { Some(packages) } else { None }
+    }
+}
+
+/// What every proposal has.
+pub struct Setting {
+    pub snapshot: Arc<Snapshot>,
+    pub notes: Vec<String>,
+}
+
+pub enum Proposal {
+    /// `promoted` are there already, and from now on count as asked for.
+    Nothing {
+        setting: Setting,
+        promoted: Vec<String>,
+        /// The notes tell of a version that only the user can decide on.
+        has_undecided: bool,
+    },
+    /// `preview` is there if it was planned, and then failed its preflight. `detours` are best first.
+    Refused {
+        setting: Setting,
+        problems: Vec<Error>,
+        detours: Vec<Detour>,
+        preview: Option<Preview>,
+    },
+    Ready {
+        setting: Setting,
+        preview: Preview,
+    },
+}
+
+impl Proposal {
+    pub fn setting(&self) -> &Setting {
+        let (Self::Nothing { setting, .. }
+        | Self::Refused { setting, .. }
+        | Self::Ready { setting, .. }) = self;
+        setting
+    }
+
+    pub fn preview(&self) -> Option<&Preview> {
+        match self {
+            Self::Nothing { .. } => None,
+            Self::Refused { preview, .. } => preview.as_ref(),
+            Self::Ready { preview, .. } => Some(preview),
+        }
+    }
+
+    pub fn steps(&self) -> &[StepSummary] {
+        self.preview().map_or(&[], |preview| &preview.entry.steps)
+    }
+
+    pub fn warnings(&self) -> &[Warning] {
+        self.preview().map_or(&[], |preview| &preview.preflight.warnings)
+    }
+
+    pub fn detours(&self) -> &[Detour] {
+        if let Self::Refused { detours, .. } = self { detours } else { &[] }
+    }
+}

@@ -1,0 +1,198 @@
+//! The proposal for a request that installs, upgrades or removes packages.
+
+use super::Proposer;
+use crate::base::warning::drop_repeats;
+use crate::base::{ErrorKind, Result, Warning, WarningKind};
+use crate::catalog::{Flags, Package};
+use crate::ledger::Entry;
+use crate::operations::change::proposal::{
+    Ask, Change, Detour, Intent, Licence, Packages, Proposal,
+};
+use crate::operations::change::work::Work;
+use crate::operations::open::Snapshot;
+use crate::operations::query::inspect;
+use crate::plan::{Plan, Removal, Request, WayOut, Wish};
+use crate::systems::{Delivery, PackageRef, Report, Task};
+
+impl Proposer<'_> {
+    pub(super) fn packages(&self, request: &Request) -> Result<Proposal> {
+        let snapshot = self.snapshot;
+        let plan = snapshot.planner().plan(request);
+        if !plan.problems.is_empty() {
+            let problems =
+                plan.problems.into_iter().map(|problem| snapshot.explain_absence(problem));
+            let detours = plan.ways_out.iter().map(|way| self.detour_of(way));
+            return Ok(self.refused(problems.collect(), detours.collect()));
+        }
+        let mut notes = plan.notes.clone();
+        notes.extend(
+            self.forced_by()
+                .map(|setting| format!("{setting} is set, so dependencies are not checked")),
+        );
+        if plan.steps.is_empty() {
+            let Plan { promoted, has_undecided, .. } = plan;
+            return Ok(Proposal::Nothing { setting: self.setting(notes), promoted, has_undecided });
+        }
+        let released = request.wishes.iter().filter_map(|wish| match wish {
+            Wish::Release { name } if snapshot.marks.held.contains(name) => Some(name.clone()),
+            _ => None,
+        });
+        let entry = Entry {
+            title: request.arguments(|_| None).join(" "),
+            steps: plan.steps.iter().map(|step| step.summary.clone()).collect(),
+            released: released.collect(),
+            ..Entry::default()
+        };
+        let mut packages = self.look_at(plan)?;
+        let (mut report, mut tasks, mut unseen) = (Report::default(), Vec::new(), Vec::new());
+        let mut failures = Vec::new();
+        for (position, step) in packages.plan.steps.iter().enumerate() {
+            let new = step.new.map(|new| self.at_hand(snapshot.catalog.package(new), &mut report));
+            match new {
+                None => tasks.push(packages.task(snapshot, step, None)),
+                Some(Ok(Some(delivery))) => {
+                    tasks.push(packages.task(snapshot, step, Some(delivery)))
+                }
+                Some(Err(error)) if error.is_cancelled() => return Err(error),
+                Some(missing) => {
+                    failures.extend(missing.err());
+                    packages.unseen.push(position);
+                    unseen.push(packages.task(snapshot, step, None));
+                }
+            }
+        }
+        let further = self.further_needs(request, &packages.plan, &tasks);
+        if !further.is_empty() {
+            return self
+                .packages(&further.into_iter().chain(request.wishes.iter().cloned()).collect());
+        }
+        packages.at_hand.clone_from(&tasks);
+        let mut preflight = self.preflight(&Work::Tasks(tasks), &entry, &unseen)?;
+        preflight.problems.splice(..0, failures);
+        preflight.warnings.extend(self.cautions(&packages.plan).chain(report.warnings));
+        preflight.warnings.extend_from_slice(&packages.effects);
+        drop_repeats(&mut preflight.warnings);
+        Ok(self.verdict(Change::Packages(Box::new(packages)), entry, preflight, notes))
+    }
+
+    fn forced_by(&self) -> Option<&'static str> {
+        let target = &self.snapshot.target;
+        target.system.extras().building?.forced_by(&target.settings)
+    }
+
+    /// As in the native tool, a package is then installed alone, and a removal is unchecked.
+    pub(super) fn with_force(&self, request: &Request) -> Request {
+        let forced = |wish: Wish| match wish {
+            _ if self.forced_by().is_none() => wish,
+            Wish::Remove { name, how: Removal::Checked } => {
+                Wish::Remove { name, how: Removal::Force }
+            }
+            other => other.alone(true),
+        };
+        request.wishes.iter().cloned().map(forced).collect()
+    }
+
+    /// What the plan's built packages need, and would be without.
+    fn further_needs(&self, request: &Request, plan: &Plan, tasks: &[Task]) -> Vec<Wish> {
+        let Snapshot { target, catalog, .. } = &**self.snapshot;
+        let Some(building) = target.system.extras().building.filter(|_| self.forced_by().is_none())
+        else {
+            return Vec::new();
+        };
+        let is_alone = request
+            .wishes
+            .iter()
+            .any(|wish| matches!(wish, Wish::Install { with_dependencies: false, .. }));
+        let (fetcher, mut needs) = (target.glance(self.monitor), Vec::new());
+        for built in tasks.iter().filter_map(|task| task.new.as_ref()).filter(|_| !is_alone) {
+            // A tarball that cannot be read is the preflight's to refuse.
+            for name in building.needs_of(&target.context(&fetcher), built).unwrap_or_default() {
+                let step = plan.steps.iter().find(|step| step.summary.name == name);
+                let will_be_there =
+                    step.map_or(catalog.find_installed(&name).is_some(), |step| step.new.is_some());
+                let wish = Wish::Need { name, by: built.package.name.clone() };
+                if !will_be_there && !request.wishes.contains(&wish) {
+                    needs.push(wish);
+                }
+            }
+        }
+        needs
+    }
+
+    fn detour_of(&self, way: &WayOut) -> Detour {
+        Detour {
+            title: way.title.clone(),
+            effect: way.effect(),
+            ask: Ask { intent: Intent::Change(way.request.clone()), ..self.ask.clone() },
+            steps: way.steps.iter().map(|step| step.summary.clone()).collect(),
+        }
+    }
+
+    /// `None` if the package is yet to be downloaded or built.
+    fn at_hand(&self, package: Package<'_>, report: &mut Report) -> Result<Option<Delivery>> {
+        let (target, package) = (&self.snapshot.target, PackageRef::from(package));
+        if package.needs_build {
+            return Ok(None);
+        }
+        match target.system.fetch(&target.context(&target.glance(self.monitor)), &package, report) {
+            Ok(payload) => Ok(Some(Delivery { package, payload })),
+            Err(error) if error.kind == ErrorKind::Unreachable && !target.environment.offline => {
+                Ok(None)
+            }
+            Err(error) => Err(package.fetch_failure(error)),
+        }
+    }
+
+    fn cautions(&self, plan: &Plan) -> impl Iterator<Item = Warning> {
+        let Snapshot { target, catalog, .. } = &**self.snapshot;
+        let incoming = plan.steps.iter().filter_map(|step| Some(catalog.package(step.new?)));
+        let cautions =
+            incoming.filter_map(|new| (target.system.profile().caution)(&target.settings, &new));
+        cautions.map(|caution| Warning::new(WarningKind::Hardware, caution))
+    }
+
+    fn look_at(&self, plan: Plan) -> Result<Packages> {
+        let Snapshot { target, catalog, .. } = &**self.snapshot;
+        let fetcher = target.glance(self.monitor);
+        let (mut scripts, mut licences, mut sizes) = (Vec::new(), Vec::new(), Vec::new());
+        for step in &plan.steps {
+            self.monitor.check()?;
+            let [old, new] = [step.old, step.new].map(|id| id.map(|id| catalog.package(id)));
+            let [old_ref, new_ref] = [old, new].map(|package| package.map(PackageRef::from));
+            scripts.extend(target.scripts(&fetcher, old_ref.as_ref(), new_ref.as_ref()));
+            sizes.push(
+                new.or(old)
+                    .and_then(|package| package.size)
+                    .or_else(|| file_size(new_ref.as_ref()?)),
+            );
+            if let Some(new) = new.filter(|new| new.flags.has(Flags::NEEDS_APPROVAL)) {
+                let details = inspect::inspect(self.snapshot, new.id, self.monitor).details;
+                let names = details.get("Licence").unwrap_or("its licence").replace('\n', ", ");
+                licences.push(Licence { package: new.name.into(), names, texts: details.texts });
+            }
+        }
+        drop_repeats(&mut scripts);
+        let mut effects = Vec::new();
+        if let Some(activation) = target.system.extras().activation {
+            let going: Vec<_> =
+                plan.steps.iter().filter_map(|step| Some(catalog.package(step.old?))).collect();
+            let coming: Vec<_> =
+                plan.steps.iter().filter_map(|step| Some(catalog.package(step.new?))).collect();
+            effects = activation.foresee(&target.context(&fetcher), catalog, &going, &coming)?;
+        }
+        Ok(Packages {
+            plan,
+            effects,
+            scripts,
+            licences,
+            sizes,
+            at_hand: Vec::new(),
+            unseen: Vec::new(),
+        })
+    }
+}
+
+fn file_size(package: &PackageRef) -> Option<u64> {
+    let found = package.origin.location.path()?.metadata().ok()?;
+    found.is_file().then_some(found.len())
+}

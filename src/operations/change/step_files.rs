@@ -1,0 +1,124 @@
+//! The files that one step of a proposal adds, replaces and removes.
+
+use std::collections::{BTreeMap, HashMap};
+
+use super::proposal::Proposal;
+use super::work::Work;
+use crate::base::{Monitor, Result};
+use crate::operations::open::site::Site;
+use crate::plan::StepSummary;
+use crate::systems::{Member, OwnedFile, PackageRef, Report};
+use crate::transaction::{Change, Node, Tree};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Fate {
+    Removed,
+    Replaced,
+    Added,
+}
+
+impl Fate {
+    fn of(change: &Change<'_>) -> Self {
+        match (change.before, change.after) {
+            (_, Node::Absent) => Self::Removed,
+            (Some(_), _) => Self::Replaced,
+            (None, _) => Self::Added,
+        }
+    }
+}
+
+/// Paths as the system's users write them. What is lost comes first.
+pub type StepFiles = Vec<(Fate, String)>;
+
+pub fn step_files(proposal: &Proposal, position: usize, monitor: &Monitor) -> Result<StepFiles> {
+    let (Some(preview), snapshot) = (proposal.preview(), &proposal.setting().snapshot) else {
+        return Ok(Vec::new());
+    };
+    let (fetcher, work) = (snapshot.target.glance(monitor), preview.work());
+    let site = snapshot.target.site(&fetcher);
+    let (before, mut after) = (site.cx.tree(), site.cx.tree());
+    work.describe(&site, &snapshot.ledger, false, &mut after, &mut Report::default())?;
+    let step = Step { site: &site, summary: &preview.entry.steps[position], before, after };
+    let fates = match site.system.extras().bundles {
+        Some(_) => step.within_bundles(&work)?,
+        None => step.on_disk()?,
+    };
+    let mut files: Vec<_> = fates.into_iter().map(|(path, fate)| (fate, path)).collect();
+    files.sort();
+    Ok(files)
+}
+
+struct Step<'a> {
+    site: &'a Site<'a>,
+    summary: &'a StepSummary,
+    before: Tree<'a>,
+    after: Tree<'a>,
+}
+
+impl Step<'_> {
+    fn package_in(&self, tree: &Tree<'_>) -> Result<Option<PackageRef>> {
+        let listing = self.site.system.installed(&self.site.cx, tree)?;
+        let StepSummary { name, location, .. } = self.summary;
+        let position =
+            listing.headers().position(|header| header.name == name && header.place() == *location);
+        Ok(position.map(|position| PackageRef::installed_in(&listing, position)))
+    }
+
+    fn owned_in(&self, tree: &Tree<'_>) -> Result<Vec<OwnedFile>> {
+        let package = self.package_in(tree)?;
+        package.map_or(Ok(Vec::new()), |package| self.site.system.owned_files(tree, &package))
+    }
+
+    /// Goes by what will really be written, so a file that is kept is not among them.
+    fn on_disk(&self) -> Result<BTreeMap<String, Fate>> {
+        let changes = self.after.changes()?;
+        let by_path: HashMap<_, _> = changes.iter().map(|change| (change.path, change)).collect();
+        let mut fates = BTreeMap::new();
+        for tree in [&self.before, &self.after] {
+            for file in self.owned_in(tree)? {
+                let Some(located) = tree.reach(&file.path)? else { continue };
+                if let Some(change) = by_path.get(&located) {
+                    fates.insert(file.shown, Fate::of(change));
+                } else if file.is_settings {
+                    // An edited one stays, and the new version goes beside it, under a longer name.
+                    for change in &changes {
+                        let ending = change.path.as_str().strip_prefix(located.as_str());
+                        if let Some(ending) = ending.filter(|ending| ending.starts_with('.')) {
+                            fates
+                                .entry(format!("{}{ending}", file.shown))
+                                .or_insert(Fate::of(change));
+                        }
+                    }
+                }
+            }
+        }
+        Ok(fates)
+    }
+
+    /// The disk gets one file, and the user those that it holds.
+    fn within_bundles(&self, work: &Work) -> Result<BTreeMap<String, Fate>> {
+        let Site { system, cx, .. } = self.site;
+        let members_in = |tree| {
+            let package = self.package_in(tree)?;
+            package.map_or(Ok(Vec::new()), |package| system.installed_members(tree, &package))
+        };
+        // A running system lists a new package only later, so its own file is read.
+        let mut deliveries = work.tasks().iter().filter_map(|task| task.new.as_ref());
+        let new = match deliveries.find(|new| new.package.name == self.summary.name) {
+            Some(delivery) => system.members(cx, delivery)?,
+            None if work.tasks().is_empty() => members_in(&self.after)?,
+            None => Vec::new(),
+        };
+        let paths = |members: Vec<Member>| {
+            let files =
+                members.into_iter().filter(|member| !matches!(member.node, Node::Folder(_)));
+            files.map(|member| member.shown)
+        };
+        let mut fates: BTreeMap<_, _> =
+            paths(members_in(&self.before)?).map(|path| (path, Fate::Removed)).collect();
+        for path in paths(new) {
+            fates.entry(path).and_modify(|fate| *fate = Fate::Replaced).or_insert(Fate::Added);
+        }
+        Ok(fates)
+    }
+}

@@ -1,0 +1,110 @@
+//! What one commit is to do, in a form that can cross to an elevated process.
+
+use serde::{Deserialize, Serialize};
+
+use crate::base::{Error, ErrorKind, Result};
+use crate::ledger::{Ledger, Transaction, describe_undo};
+use crate::operations::open::site::Site;
+use crate::systems::{Context, Occasion, PackageRef, Report, Task};
+use crate::transaction::Tree;
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub enum Work {
+    Tasks(Vec<Task>),
+    /// Of the transaction with this number.
+    Undo(u64),
+    /// Leaves that transaction as it is, so that undo reaches those before it.
+    Skip(u64),
+    Swap {
+        package: String,
+        path: String,
+    },
+    /// All old states but this many.
+    DropStates(usize),
+}
+
+pub fn stale(what: &str) -> Error {
+    Error::new(ErrorKind::Stale, format!("{what} since this was planned, so nothing was applied"))
+}
+
+/// The transaction with this number, which must still be the last.
+pub fn last_standing(ledger: &Ledger, id: u64) -> Result<Transaction> {
+    match ledger.last_standing()? {
+        Some(last) if last.id == id => Ok(last),
+        _ => Err(stale("the history has changed")),
+    }
+}
+
+impl Work {
+    /// With `is_full`, nothing that it removes is kept on the disk.
+    pub fn describe(
+        &self,
+        site: &Site<'_>,
+        ledger: &Ledger,
+        is_full: bool,
+        tree: &mut Tree<'_>,
+        report: &mut Report,
+    ) -> Result<()> {
+        self.describe_alone(site, ledger, tree, report)?;
+        let occasion = match self {
+            Self::Tasks(_) if is_full => Occasion::FullDisk,
+            Self::Tasks(_) => Occasion::Change,
+            Self::Undo(_) => Occasion::Undo,
+            Self::Skip(_) | Self::Swap { .. } | Self::DropStates(_) => return Ok(()),
+        };
+        let activation = site.system.extras().activation;
+        activation
+            .map_or(Ok(()), |activation| activation.keep_states(&site.cx, occasion, tree, report))
+    }
+
+    fn describe_alone(
+        &self,
+        site: &Site<'_>,
+        ledger: &Ledger,
+        tree: &mut Tree<'_>,
+        report: &mut Report,
+    ) -> Result<()> {
+        let (system, profile) = (site.system, site.system.profile());
+        match self {
+            Self::Tasks(tasks) => {
+                let cx = Context { last_written: &|path| ledger.last_written(path), ..site.cx };
+                system.describe(&cx, tasks, tree, report)
+            }
+            Self::Undo(id) => {
+                describe_undo(ledger, &last_standing(ledger, *id)?, tree, site.cx.monitor())
+            }
+            Self::Skip(id) => last_standing(ledger, *id).map(drop),
+            Self::DropStates(keep) => {
+                let Some(activation) = system.extras().activation else { return Ok(()) };
+                activation
+                    .oldest_states(tree, *keep)?
+                    .0
+                    .iter()
+                    .try_for_each(|state| tree.remove_all(state))
+            }
+            Self::Swap { package, path } => {
+                let none = || {
+                    Error::new(
+                        ErrorKind::NotFound,
+                        format!("{} has no alternatives", profile.title),
+                    )
+                };
+                let alternatives = system.extras().alternatives.ok_or_else(none)?;
+                report.output.push(alternatives.swap(
+                    tree,
+                    package,
+                    &(profile.parse_path)(path)?,
+                )?);
+                Ok(())
+            }
+        }
+    }
+
+    pub fn tasks(&self) -> &[Task] {
+        if let Self::Tasks(tasks) = self { tasks } else { &[] }
+    }
+
+    pub fn outgoing(&self) -> impl Iterator<Item = &PackageRef> {
+        self.tasks().iter().filter_map(|task| task.old.as_ref())
+    }
+}

@@ -1,0 +1,154 @@
+//! Tells which system a folder or a source belongs to.
+
+use std::path::{Path, PathBuf};
+
+use super::environment::Environment;
+use crate::base::location::{InFile, list_folder, with_partition};
+use crate::base::{Error, ErrorKind, Location, Monitor, Result, limits};
+use crate::disk::image::{Partition, Session, ask_which};
+use crate::disk::{Host, Opener, Root, TargetPath, beyond};
+use crate::fetch::{Fetcher, Freshness, replace_with_bytes};
+use crate::systems::{self, Context, Settings, Source, System};
+use crate::transaction::Tree;
+
+pub fn system_of(root: &Root) -> Option<&'static dyn System> {
+    systems::ALL.into_iter().find(|system| {
+        matches!(system.database(&Tree::new(root, system.profile().case_blind)), Ok(Some(_)))
+    })
+}
+
+pub fn system_of_root(folder: &Path) -> Option<&'static dyn System> {
+    system_of(&Host.open(&place_of(folder).ok()?).ok()?.into())
+}
+
+/// Only one system ignores case as FAT does, so it is the one that a blank image is for.
+pub fn system_of_blank_image(root: &Root) -> Option<&'static dyn System> {
+    let is_blank = root.as_whole().is_some() && root.list(&TargetPath::default()).ok()?.is_empty();
+    systems::ALL.into_iter().find(|system| is_blank && system.profile().case_blind)
+}
+
+/// The table of an image whose path names no partition, if there are several to choose from.
+fn choice_in(place: &Path) -> Option<Vec<Partition>> {
+    let found = InFile::of(place).filter(|found| found.is_top() && found.partition.is_none())?;
+    let all = Session::open(&found.file).ok()?.partitions().ok()?;
+    (all.iter().filter(|partition| partition.is_fat()).count() > 1).then_some(all)
+}
+
+/// The places of an image's FAT partitions, if one of them is yet to be chosen.
+pub fn partitions_of(place: &Path) -> Vec<PathBuf> {
+    let usable = choice_in(place).into_iter().flatten().filter(Partition::is_fat);
+    usable.filter_map(|partition| Some(with_partition(place, partition.number?))).collect()
+}
+
+/// The place itself, or else the one partition of it that holds a system.
+pub fn place_of(place: &Path) -> Result<PathBuf> {
+    let Some(all) = choice_in(place) else { return Ok(place.to_owned()) };
+    let mut held = partitions_of(place);
+    held.retain(|partition| system_of_root(partition).is_some());
+    if let [only] = &held[..] {
+        return Ok(only.clone());
+    }
+    let remark = |partition: &Partition| {
+        let system = system_of_root(&with_partition(place, partition.number?))?;
+        Some(format!("with {}", system.profile().title))
+    };
+    Err(ask_which(&all, remark).within(format_args!("cannot open {}", place.display())))
+}
+
+pub fn targets_within(folder: &Path) -> Vec<PathBuf> {
+    let systems = systems::ALL.iter().filter_map(|system| system.extras().loose_disks);
+    systems.flat_map(|system| system.targets_within(folder)).collect()
+}
+
+/// The sources that the target or the environment names.
+pub fn own_sources(system: &dyn System, cx: &Context<'_>) -> Result<Vec<Source>> {
+    match system.extras().self_hosted {
+        Some(hosted) => hosted.own_sources(cx),
+        None => Ok(Vec::new()),
+    }
+}
+
+/// A system whose native tool finds its sources in environment variables that are set.
+pub fn system_of_environment(environment: &Environment) -> Option<&'static dyn System> {
+    let (root, fetcher) = (
+        Root::from(Host.open(Path::new(".")).ok()?),
+        environment.fetcher(Freshness::Cached, &Monitor::default()),
+    );
+    systems::ALL.into_iter().filter(|system| !system.profile().variables.is_empty()).find(
+        |&system| {
+            let mut settings = Settings::default();
+            environment.complete(&mut settings, system);
+            let cx = Context {
+                root: &root,
+                mount_point: Path::new("."),
+                case_blind: false,
+                settings: &settings,
+                fetcher: &fetcher,
+                last_written: &|_| None,
+            };
+            own_sources(system, &cx).is_ok_and(|sources| !sources.is_empty())
+        },
+    )
+}
+
+/// Folders are looked at before any address is asked. What an address turned out to be is
+/// remembered, for when it is out of reach.
+pub fn system_of_sources(
+    sources: &[Location],
+    fetcher: &Fetcher,
+) -> Result<Option<&'static dyn System>> {
+    let recognise = |source: &Location| {
+        systems::ALL.into_iter().find(|system| system.is_source(source, fetcher))
+    };
+    let (local, remote): (Vec<_>, Vec<_>) =
+        sources.iter().partition(|source| source.path().is_some());
+    let note = |source: &Location| fetcher.index_path(source).with_extension("system");
+    let remembered =
+        |source: &Location| systems::by_id(&std::fs::read_to_string(note(source)).ok()?).ok();
+    if let Some(system) = local
+        .iter()
+        .copied()
+        .find_map(recognise)
+        .or_else(|| remote.iter().copied().find_map(remembered))
+    {
+        return Ok(Some(system));
+    }
+    let mut failure = local.iter().filter_map(|source| source.path()).find_map(|path| {
+        let is_image = beyond::leads_to_image(path);
+        if is_image { beyond::list(path).err() } else { beyond::check_exists(path).err() }
+    });
+    for source in remote {
+        // One try tells a server that is down, which would fail every system's question alike.
+        match fetcher.bytes(source, limits::PATH_BYTES as u64) {
+            Err(error) if error.is_cancelled() => return Err(error),
+            Err(error) if error.kind == ErrorKind::Unreachable => failure = failure.or(Some(error)),
+            _ => {
+                if let Some(system) = recognise(source) {
+                    _ = replace_with_bytes(&note(source), system.profile().id.as_bytes());
+                    return Ok(Some(system));
+                }
+            }
+        }
+    }
+    fetcher.monitor.check()?;
+    failure.map_or(Ok(None), Err)
+}
+
+/// Says what was looked for.
+pub fn unknown(root: Option<&Path>, sources: &[Location]) -> Error {
+    let ids = systems::ALL.map(|system| system.profile().id).join("|");
+    let landmarks = systems::ALL
+        .map(|system| format!("{} ({})", system.profile().landmark, system.profile().title));
+    let message = match (root, sources.first()) {
+        (_, Some(source)) => format!("{source} is not a source of any system that pawl knows"),
+        (Some(root), None) if list_folder(root).is_ok_and(|entries| entries.is_empty()) => {
+            format!("{} is empty, so it could be any system", root.display())
+        }
+        (root, None) => format!(
+            "{} is no system that pawl knows: it looked for {}",
+            root.unwrap_or(Path::new(".")).display(),
+            crate::base::text::list(&landmarks)
+        ),
+    };
+    Error::new(ErrorKind::NotFound, message).hint(format!("say which with --system {ids}"))
+}

@@ -1,0 +1,64 @@
+//! Settles the history entry that an interrupted change left behind.
+
+use super::recover;
+use super::site::Site;
+use crate::base::{Error, ErrorKind, Result, Warning, WarningKind};
+use crate::disk::Lock;
+use crate::ledger::{Entry, Ledger};
+use crate::transaction::Direct;
+
+fn notice(message: impl Into<String>) -> Warning {
+    Warning::new(WarningKind::Recovery, message)
+}
+
+/// Looks again, since the commit may have ended while the lock was being taken.
+pub fn resolve(site: &Site<'_>, lock: &Lock, notices: &mut Vec<Warning>) -> Result<()> {
+    let mut ledger = Ledger::find(&site.store, site.cx.root, site.sight()?.1);
+    let Some(pending) = ledger.pending()? else { return Ok(()) };
+    let (entry, direct) = (pending.entry().ok(), pending.direct()?);
+    if let Some(direct) = &direct {
+        notices.extend(finish_removal(site, &ledger, direct, lock)?);
+        ledger.sighting = site.sight()?.1;
+    }
+    let was_made = ledger.resolve(&pending, lock, site.cx.monitor())?;
+    if let (Some(entry), None, false) = (entry, direct, was_made) {
+        notices.extend(what_is_lacking(site, &entry)?);
+    }
+    Ok(())
+}
+
+fn finish_removal(
+    site: &Site<'_>,
+    ledger: &Ledger,
+    direct: &Direct,
+    lock: &Lock,
+) -> Result<Vec<Warning>> {
+    let root = site.cx.root;
+    let is_absent = |top: &&_| ledger.drive_differs(top) || !root.is_folder(top).unwrap_or(false);
+    if let Some(top) = direct.tops().iter().find(is_absent) {
+        let message = format!("it waits for drive {top}, which is absent");
+        return Err(Error::new(ErrorKind::Busy, message).hint("mount it, then run pawl again"));
+    }
+    if !direct.has_begun(root, ledger.sighting.database.as_ref())? {
+        let message = "an earlier removal was interrupted, and is given up, since this disk does not show it; \
+                       if it was on another disk, run `pawl check` there";
+        return Ok(vec![notice(message)]);
+    }
+    let changed = direct.run(root, lock)?;
+    let finished = notice("an earlier removal was interrupted, and has been finished");
+    Ok([finished].into_iter().chain(recover::spared(root, &changed)).collect())
+}
+
+/// The native tool may have built on the half-made change before it was rolled back.
+fn what_is_lacking(site: &Site<'_>, entry: &Entry) -> Result<Vec<Warning>> {
+    let Some(before) = &entry.flaws else { return Ok(Vec::new()) };
+    let mut notices = vec![notice(format!("`pawl {}` was not carried out", entry.title))];
+    let now = site.flaws_among(site.system.installed(&site.cx, &site.cx.tree())?);
+    for flaw in now.iter().filter(|flaw| !before.contains(flaw)) {
+        notices.push(Warning::new(
+            WarningKind::Dependency,
+            format!("{flaw}; `pawl check` tells the fix"),
+        ));
+    }
+    Ok(notices)
+}

@@ -1,0 +1,19 @@
+//! Opens a target and reads it.
+//!
+//! A [`TargetSpec`] is a target as the user configured it. Opening it gives a [`Target`], whose
+//! system is known and whose interrupted change, if any, has been recovered. Loading that gives a
+//! [`Snapshot`] of its installed packages, its sources and its history.
+
+pub mod detect;
+mod environment;
+pub mod kept;
+mod leftover;
+pub mod recover;
+pub mod site;
+mod snapshot;
+pub mod survey;
+mod target;
+
+pub use environment::Environment;
+pub use snapshot::Snapshot;
+pub use target::{Target, TargetSpec, no_target, open_root};

@@ -1,0 +1,41 @@
+//! What reading and changing a target take, in this process or in an elevated one.
+
+use crate::base::location::real_place;
+use crate::base::{IoContext, Result};
+use crate::catalog::{Catalog, Listing};
+use crate::ledger::{Sighting, Store, Witness};
+use crate::plan::audit::Flaw;
+use crate::plan::{Marks, Planner};
+use crate::systems::{Context, System, record_at};
+
+pub struct Site<'a> {
+    pub system: &'static dyn System,
+    pub cx: Context<'a>,
+    pub store: Store,
+}
+
+impl Site<'_> {
+    /// Reads the installed packages, and what identifies the disk, as they are now.
+    pub fn sight(&self) -> Result<(Listing, Sighting)> {
+        let Self { system, cx, .. } = self;
+        let tree = cx.tree();
+        let installed = system.installed(cx, &tree)?;
+        let mut witnesses = Vec::new();
+        for (position, header) in installed.headers().enumerate() {
+            if let Some(record) = record_at(&installed.index().origin(position)) {
+                witnesses.push(Witness::of(cx.root, header.name, header.version, record)?);
+            }
+        }
+        let path = real_place(cx.mount_point).cannot("open", cx.mount_point)?;
+        let path = path.to_string_lossy().into_owned();
+        let sighting =
+            Sighting::of(cx.root, system.profile().id, path, system.database(&tree)?, witnesses)?;
+        Ok((installed, sighting))
+    }
+
+    /// Finds the unmet dependencies and the conflicts among installed packages.
+    pub fn flaws_among(&self, installed: Listing) -> Vec<Flaw> {
+        let catalog = Catalog::new(&self.system.profile().rules, installed, Vec::new(), None);
+        Planner::new(&catalog, &Marks::default()).flaws()
+    }
+}

@@ -1,0 +1,78 @@
+//! One look at a target: what is installed, which disk it is, and what pawl remembers of that.
+
+use super::leftover;
+use super::site::Site;
+use crate::base::{Error, ErrorKind, Result, Warning, WarningKind};
+use crate::catalog::Listing;
+use crate::disk::Lock;
+use crate::ledger::{Ledger, Sighting};
+use crate::transaction;
+
+pub struct Survey {
+    pub installed: Listing,
+    pub ledger: Ledger,
+    /// Stands for all that a plan depends on in the target.
+    pub fingerprint: String,
+    pub notices: Vec<Warning>,
+    /// Why the target must not be changed, while a removal waits to be finished.
+    pub waiting: Option<Error>,
+}
+
+pub fn fingerprint(installed: &Listing, sighting: &Sighting) -> String {
+    let mut hasher = blake3::Hasher::new();
+    let mut add = |line: String| _ = hasher.update((line + "\n").as_bytes());
+    add(format!("{:?} {:?} {:?}", sighting.imprint, sighting.drives, sighting.packages));
+    add(sighting.revision.clone());
+    for (position, header) in installed.headers().enumerate() {
+        add(format!("{} {} {:?}", header.name, header.version, header.flags));
+        installed
+            .index()
+            .relations(position, &mut |relation| add(format!("{:?} {relation}", relation.kind)));
+    }
+    hasher.finalize().to_string()
+}
+
+impl Survey {
+    /// For sources that are looked at without a target.
+    pub fn of_nothing(site: &Site<'_>) -> Self {
+        let (installed, ledger) = (Listing::empty(), Ledger::none(&site.store, site.cx.root));
+        Self { installed, ledger, fingerprint: String::new(), notices: Vec::new(), waiting: None }
+    }
+
+    /// `lock` is the target's, if the caller has it.
+    pub fn take(site: &Site<'_>, lock: Option<&Lock>) -> Result<Self> {
+        let (root, monitor) = (site.cx.root, site.cx.monitor());
+        let (mut installed, sighting) = site.sight()?;
+        let (mut ledger, mut notices) = (Ledger::find(&site.store, root, sighting), Vec::new());
+        let mut waiting = None;
+        if matches!(ledger.pending(), Ok(Some(_))) {
+            // If another pawl has the lock, the entry is that one's.
+            let taken = if lock.is_none() { root.lock().ok() } else { None };
+            if let Some(lock) = lock.or(taken.as_ref())
+                && !transaction::is_interrupted(root)?
+            {
+                if let Err(error) = leftover::resolve(site, lock, &mut notices) {
+                    let error = error
+                        .within("an earlier change was interrupted, and cannot be settled yet");
+                    notices.push(Warning::of(WarningKind::Recovery, &error));
+                    waiting = Some(error).filter(|error| error.kind == ErrorKind::Busy);
+                }
+                let sighting;
+                (installed, sighting) = site.sight()?;
+                ledger = Ledger::find(&site.store, root, sighting);
+            }
+        } else if !transaction::is_interrupted(root)? {
+            ledger.keep_up(monitor);
+        }
+        notices.append(&mut ledger.notices);
+        notices.extend(ledger.doubt().map(|doubt| Warning::of(WarningKind::Identity, &doubt)));
+        let Sighting { system, place, imprint, packages, .. } = &ledger.sighting;
+        log::info!(
+            "{system} at {place}: {} packages, imprint {imprint:?}, book {:?}",
+            packages.len(),
+            ledger.whereabouts()
+        );
+        let fingerprint = fingerprint(&installed, &ledger.sighting);
+        Ok(Self { installed, ledger, fingerprint, notices, waiting })
+    }
+}

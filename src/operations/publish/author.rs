@@ -1,0 +1,144 @@
+//! An author's work on a folder: lint, pack, index and checksum.
+
+use std::path::{Path, PathBuf};
+
+use crate::base::{Error, ErrorKind, IoContext, Monitor, Result, platform, text};
+use crate::operations::open::Target;
+use crate::systems::publishing::{Findings, Indexed, Packing};
+use crate::systems::{self, Publishing, Report, System};
+
+/// What a command can work on.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Wanted {
+    Draft,
+    Repository,
+    /// Either, or a file.
+    Anything,
+}
+
+/// The system that a path belongs to. `stated` is the user's word for it.
+pub fn system_of(
+    path: &Path,
+    wanted: Wanted,
+    stated: Option<&'static dyn System>,
+) -> Result<&'static dyn System> {
+    let is_folder = path.metadata().cannot("read", path)?.is_dir();
+    if !is_folder && wanted != Wanted::Anything {
+        return Err(Error::invalid(format!("{} is not a folder", path.display())));
+    }
+    let fits = |publishing: &dyn Publishing| match wanted {
+        _ if !is_folder => publishing.is_own_file(path),
+        Wanted::Draft => publishing.is_draft(path),
+        Wanted::Repository => publishing.is_repository(path),
+        Wanted::Anything => publishing.is_draft(path) || publishing.is_repository(path),
+    };
+    // Any folder can become a repository, and nothing else can be taken on trust.
+    let candidates = stated.map_or(systems::ALL.to_vec(), |system| vec![system]);
+    let found = candidates.iter().copied().find(|system| fits(system.publishing()));
+    found.or(stated.filter(|_| wanted == Wanted::Repository)).ok_or_else(|| {
+        let landmarks: Vec<_> = candidates
+            .iter()
+            .map(|system| {
+                format!("{} ({})", system.publishing().landmark(), system.profile().title)
+            })
+            .collect();
+        let (shown, landmarks) = (path.display(), text::list(&landmarks));
+        let message = match wanted {
+            _ if !is_folder => format!("{shown} is not a package or an index that pawl knows"),
+            Wanted::Draft => format!("{shown} describes no package: pawl looked for {landmarks}"),
+            Wanted::Repository => format!("{shown} holds no packages"),
+            Wanted::Anything => format!(
+                "{shown} holds no packages, and describes none: pawl looked for {landmarks}"
+            ),
+        };
+        Error::new(ErrorKind::NotFound, message)
+    })
+}
+
+pub fn lint(system: &dyn System, path: &Path, monitor: &Monitor) -> Result<Findings> {
+    let (publishing, mut findings) = (system.publishing(), Findings::default());
+    if !path.is_dir() {
+        publishing.lint_file(path, &mut findings, monitor)?;
+    }
+    if publishing.is_draft(path) {
+        publishing.lint_draft(path, &mut findings, monitor)?;
+    }
+    if publishing.is_repository(path) {
+        publishing.lint_repository(path, &mut findings, monitor)?;
+    }
+    Ok(findings)
+}
+
+#[derive(Default)]
+pub struct Packed {
+    /// With an error among them, nothing has been written.
+    pub findings: Findings,
+    pub files: Vec<PathBuf>,
+    pub report: Report,
+}
+
+/// Whether a path, which need not exist yet, is a folder or within it.
+fn is_within(path: &Path, folder: &Path) -> bool {
+    let existing = path.ancestors().find_map(|above| platform::real_path(above).ok());
+    existing
+        .zip(platform::real_path(folder).ok())
+        .is_some_and(|(path, folder)| path.starts_with(folder))
+}
+
+pub(super) fn is_same_folder(a: &Path, b: &Path) -> bool {
+    platform::real_path(a).is_ok_and(|a| platform::real_path(b).is_ok_and(|b| a == b))
+}
+
+/// A package never goes into its own folder, where the next one would take it in.
+pub fn pack(
+    target: &Target,
+    folder: &Path,
+    mut packing: Packing,
+    monitor: &Monitor,
+) -> Result<Packed> {
+    let (publishing, profile) = (target.system.publishing(), target.system.profile());
+    if let Some(error) = profile.cannot_change_here() {
+        return Err(error);
+    }
+    if packing.compression.is_some() && !publishing.compresses_by_choice() {
+        return Err(Error::usage(format!("--compression is not for {} packages", profile.title)));
+    }
+    if let Some(output) = packing.output.as_ref().filter(|output| is_within(output, folder)) {
+        let message = format!("{} is within the folder that is being packed", output.display());
+        return Err(Error::usage(message).hint("give --output a place outside it"));
+    }
+    if is_within(&packing.usual_folder, folder) {
+        packing.usual_folder = folder.parent().unwrap_or(folder).to_owned();
+    }
+    let mut packed = Packed::default();
+    publishing.lint_draft(folder, &mut packed.findings, monitor)?;
+    if packed.findings.errors().next().is_none() {
+        let fetcher = target.fetcher(monitor);
+        packed.files =
+            publishing.pack(&target.context(&fetcher), folder, &packing, &mut packed.report)?;
+    }
+    Ok(packed)
+}
+
+pub fn index(system: &dyn System, folder: &Path, monitor: &Monitor) -> Result<Indexed> {
+    system.publishing().index(folder, monitor)
+}
+
+/// Returns the file, unless the recipe has no source that needs a sum.
+pub fn checksum(
+    target: &Target,
+    recipe: &Path,
+    report: &mut Report,
+    monitor: &Monitor,
+) -> Result<Option<PathBuf>> {
+    let Some(building) = target.system.extras().building else {
+        let message = format!(
+            "{} is a {} package, and has no sources to sum",
+            recipe.display(),
+            target.system.profile().title
+        );
+        return Err(Error::invalid(message).hint("`pawl index` writes a repository's checksums"));
+    };
+    monitor.phase("Fetching", 0);
+    building.write_checksums(&target.context(&target.fetcher(monitor)), recipe, report)
+}

@@ -1,0 +1,5 @@
+//! Writes files into folders that are not targets: packages, indexes, mirrors and unpacked trees.
+
+pub mod author;
+pub mod mirror;
+pub mod unpack;

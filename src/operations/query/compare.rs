@@ -1,0 +1,155 @@
+//! What an upgrade would change: which files, and how their text differs.
+
+use std::collections::BTreeMap;
+use std::io::Read;
+
+use serde::Serialize;
+
+use super::inspect;
+use crate::base::checksum::{Algorithm, Hashing};
+use crate::base::decode::{self, CodePage};
+use crate::base::{Error, ErrorKind, Monitor, Result, limits};
+use crate::catalog::{Flags, Package};
+use crate::fetch::Fetcher;
+use crate::operations::open::Snapshot;
+use crate::systems::Member;
+use crate::transaction::{Content, Node};
+
+/// A larger file is compared by its checksum alone.
+const TEXT_BYTES: u64 = 256 << 10;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Difference {
+    Added,
+    Removed,
+    Changed,
+}
+
+impl Difference {
+    pub fn word(self) -> &'static str {
+        ["added", "removed", "changed"][self as usize]
+    }
+}
+
+#[derive(Debug, Clone, Serialize)]
+pub struct FileChange {
+    pub path: String,
+    pub change: Difference,
+    /// Unified, where both sides are text.
+    pub diff: Option<String>,
+}
+
+#[derive(Debug, Clone, Serialize)]
+pub struct Comparison {
+    pub name: String,
+    pub from: String,
+    pub to: String,
+    /// `None` until the new version is built.
+    pub files: Option<Vec<FileChange>>,
+    pub recipe: Vec<FileChange>,
+}
+
+#[derive(PartialEq)]
+struct Fingerprint {
+    identity: String,
+    text: Option<String>,
+}
+
+fn fingerprints(members: &[Member], monitor: &Monitor) -> Result<BTreeMap<String, Fingerprint>> {
+    let (mut all, mut files, mut contents) = (BTreeMap::new(), Vec::new(), Vec::new());
+    for Member { shown, node } in members {
+        match node {
+            Node::File(content, _) => {
+                files.push(shown);
+                contents.push(content);
+            }
+            Node::Link(to) => {
+                _ = all.insert(
+                    shown.clone(),
+                    Fingerprint { identity: to.clone(), text: Some(format!("a link to {to}\n")) },
+                )
+            }
+            Node::Absent | Node::Folder(_) => {}
+        }
+    }
+    let mut room = limits::RECORD_BYTES;
+    Content::read_each(&contents, monitor, |users, reader| {
+        let mut reader = Hashing { reader, hasher: Algorithm::Blake3.hasher() };
+        let head = limits::read_all((&mut reader).take(TEXT_BYTES), TEXT_BYTES)?;
+        let is_text = monitor.copy(&mut reader, &mut std::io::sink())? == 0
+            && !head.contains(&0)
+            && head.len() as u64 <= room;
+        room -= if is_text { head.len() as u64 } else { 0 };
+        let (identity, text) =
+            (reader.hasher.finish().hex, is_text.then(|| decode::string(&head, CodePage::Dos437)));
+        all.extend(users.iter().map(|&user| {
+            (files[user].clone(), Fingerprint { identity: identity.clone(), text: text.clone() })
+        }));
+        Ok(())
+    })?;
+    Ok(all)
+}
+
+fn changes(
+    old: &[Member],
+    new: &[Member],
+    with_text: bool,
+    monitor: &Monitor,
+) -> Result<Vec<FileChange>> {
+    let (mut old, new) = (fingerprints(old, monitor)?, fingerprints(new, monitor)?);
+    let mut changes = Vec::new();
+    for (path, new) in new {
+        let (change, texts) = match old.remove(&path) {
+            None => (Difference::Added, None),
+            Some(old) if old.identity == new.identity => continue,
+            Some(old) => (Difference::Changed, old.text.zip(new.text).filter(|_| with_text)),
+        };
+        let diff = texts.map(|(old, new)| {
+            let diff = similar::TextDiff::configure()
+                .timeout(std::time::Duration::from_secs(1))
+                .diff_lines(&old, &new);
+            diff.unified_diff().missing_newline_hint(false).to_string().replace("\r\n", "\n")
+        });
+        changes.push(FileChange { path, change, diff });
+    }
+    changes.extend(old.into_keys().map(|path| FileChange {
+        path,
+        change: Difference::Removed,
+        diff: None,
+    }));
+    changes.sort_by(|a, b| a.path.cmp(&b.path));
+    Ok(changes)
+}
+
+/// From the installed version of `new`'s name to `new`.
+pub fn compare(snapshot: &Snapshot, new: Package<'_>, fetcher: &Fetcher) -> Result<Comparison> {
+    let (system, monitor) = (snapshot.target.system, &fetcher.monitor);
+    let old = snapshot.catalog.require_installed(new.name)?;
+    if new.is_installed() {
+        return Err(Error::new(
+            ErrorKind::NotFound,
+            format!("no source has {}, so there is nothing to compare it with", new.name),
+        ));
+    }
+    let tree = snapshot.target.context(fetcher).tree();
+    let recipes = match system.extras().building {
+        Some(building) => {
+            building.recipe(&tree, &old.into())?.zip(building.recipe(&tree, &new.into())?)
+        }
+        None => None,
+    };
+    let recipe = recipes.as_ref().map(|(old, new)| changes(old, new, true, monitor)).transpose()?;
+    let members = |package| inspect::members(snapshot, package, fetcher);
+    let files = match new.flags.has(Flags::NEEDS_BUILD) {
+        true => None,
+        false => Some(changes(&members(old)?, &members(new)?, recipe.is_none(), monitor)?),
+    };
+    Ok(Comparison {
+        name: new.name.into(),
+        from: old.version.into(),
+        to: new.version.into(),
+        files,
+        recipe: recipe.unwrap_or_default(),
+    })
+}

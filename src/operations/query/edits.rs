@@ -1,0 +1,146 @@
+//! Finds the files that differ from what their records, or pawl's history, say they should be.
+
+use std::collections::HashMap;
+use std::time::Duration;
+use std::time::SystemTime;
+
+use rayon::prelude::*;
+
+use crate::base::checksum::Algorithm;
+use crate::base::{Checksum, Result};
+use crate::disk::{Kind, TargetPath};
+use crate::ledger::{Ledger, Transaction};
+use crate::operations::open::site::Site;
+use crate::systems::{OwnedFile, PackageRef};
+use crate::transaction::{PathState, Tree};
+
+/// How much later than its record a file may have been written by the same install.
+const INSTALLING: Duration = Duration::from_secs(2);
+
+const FILES_FOR_A_THREAD: usize = 64;
+
+type Sums = HashMap<TargetPath, Checksum>;
+
+pub struct Edits<'a> {
+    site: &'a Site<'a>,
+    ledger: &'a Ledger,
+    tree: &'a Tree<'a>,
+    transactions: Vec<Transaction>,
+    is_blind: bool,
+    /// The history's word on what is below this folder does not count.
+    unwatched: Option<TargetPath>,
+    /// What each history entry that has been read so far wrote.
+    written: HashMap<u64, Sums>,
+}
+
+impl<'a> Edits<'a> {
+    pub fn new(site: &'a Site<'a>, ledger: &'a Ledger, tree: &'a Tree<'a>) -> Self {
+        let is_needed = site.system.profile().verify_from_history;
+        let history = if is_needed { ledger.transactions() } else { Ok(Vec::new()) };
+        let (is_blind, transactions) = (history.is_err(), history.unwrap_or_default());
+        let written = HashMap::new();
+        Self { site, ledger, tree, transactions, is_blind, unwatched: None, written }
+    }
+
+    /// Asks the history on any system. That takes what a package's own script changed for an edit,
+    /// which is no fault of the package, and still worth keeping.
+    pub fn use_history(&mut self) {
+        if !self.site.system.profile().verify_from_history {
+            self.transactions = self.ledger.transactions().unwrap_or_default();
+            self.unwatched = self.site.system.database(self.tree).ok().flatten();
+        }
+    }
+
+    /// The entry that installed this very version, if pawl's last word on the package was that.
+    fn installed_by(&self, package: &PackageRef) -> Option<u64> {
+        let standing = self.transactions.iter().filter(|transaction| transaction.stands());
+        let (entry, step) =
+            standing.flat_map(|transaction| &transaction.entries).rev().find_map(|entry| {
+                Some((entry.id, entry.steps.iter().find(|step| step.name == package.name)?))
+            })?;
+        (step.version == package.version).then_some(entry)
+    }
+
+    fn read_sums(&self, entry: u64) -> Sums {
+        let mut sums = Sums::new();
+        for change in self.ledger.changes(entry).unwrap_or_default() {
+            let is_unwatched =
+                self.unwatched.as_ref().is_some_and(|top| change.path.below(top).is_some());
+            if let (PathState::File(hex), false) = (change.after, is_unwatched) {
+                sums.insert(change.path, Checksum::new(Algorithm::Blake3, &hex));
+            }
+        }
+        sums
+    }
+
+    /// The files for which there is no checksum to go by, and that are newer than their record.
+    pub fn suspects_in(&self, package: &PackageRef) -> Result<Vec<(TargetPath, OwnedFile)>> {
+        let mut unchecked = Vec::new();
+        let written = self.installed_by(package).and_then(|entry| self.written.get(&entry));
+        let database = self.site.system.database(self.tree)?.unwrap_or_default();
+        let mut installed = None;
+        for file in self.site.system.owned_files(self.tree, package)? {
+            let Some(located) = self.tree.find(&file.path)? else { continue };
+            let Some(time) = self.tree.time_of_file(&located)? else { continue };
+            if located.below(&database).is_some() {
+                installed = installed.max(Some(time));
+            } else if file.checksum.is_none()
+                && !written.is_some_and(|sums| sums.contains_key(&located))
+            {
+                unchecked.push((time, (located, file)));
+            }
+        }
+        let is_later = |time: &SystemTime| {
+            installed.is_some_and(|installed| {
+                time.duration_since(installed).is_ok_and(|age| age > INSTALLING)
+            })
+        };
+        Ok(unchecked
+            .into_iter()
+            .filter(|(time, _)| is_later(time))
+            .map(|(_, suspect)| suspect)
+            .collect())
+    }
+
+    /// Whether the history cannot be read, on a system that has nothing else to tell an edit by.
+    pub fn is_blind(&self) -> bool {
+        self.is_blind
+    }
+
+    /// The files that are there and differ, each with its located path.
+    pub fn of(&mut self, package: &PackageRef) -> Result<Vec<(TargetPath, OwnedFile)>> {
+        let entry = self.installed_by(package);
+        if let Some(entry) = entry.filter(|entry| !self.written.contains_key(entry)) {
+            self.written.insert(entry, self.read_sums(entry));
+        }
+        let written = entry.and_then(|entry| self.written.get(&entry));
+        let (root, monitor, mut known) = (self.site.cx.root, self.site.cx.monitor(), Vec::new());
+        for file in self.site.system.owned_files(self.tree, package)? {
+            if file.checksum.is_none() && written.is_none() {
+                continue;
+            }
+            let Some(located) = self.tree.find(&file.path)? else { continue };
+            let Some(wanted) = file.checksum.as_ref().or_else(|| written?.get(&located)) else {
+                continue;
+            };
+            known.push(((self.tree.kind(&located)?, wanted.clone()), (located, file)));
+        }
+        let differs = |((kind, wanted), (located, _)): &((_, Checksum), _)| match kind {
+            Some(Kind::File) => {
+                Ok(wanted.algorithm.of_reader(root.open_file(located)?, monitor)? != *wanted)
+            }
+            kind => Ok(*kind != Some(Kind::Link)),
+        };
+        let verdicts = known
+            .par_iter()
+            .with_min_len(FILES_FOR_A_THREAD)
+            .map(differs)
+            .collect::<Result<Vec<_>>>()?;
+        Ok(known
+            .into_iter()
+            .zip(verdicts)
+            .filter(|(_, differs)| *differs)
+            .map(|((_, file), _)| file)
+            .collect())
+    }
+}

@@ -1,0 +1,193 @@
+//! Everything about one package: its attributes, its dependents and its files.
+
+use serde::Serialize;
+
+use crate::base::location::{slashed, user_path};
+use crate::base::{Error, ErrorKind, Monitor, Result};
+use crate::catalog::{Details, Flags, Package, PackageId, Relation, RelationKind, RowId};
+use crate::fetch::Fetcher;
+use crate::operations::open::Snapshot;
+use crate::systems::{Alternative, Bundles, Delivery, Member, PackageRef, Report};
+use crate::transaction::{Node, Tree};
+
+/// The attributes that people look for, under the labels that the formats give them.
+const LEADING: [&str; 10] = [
+    "Category",
+    "Hardware",
+    "Home page",
+    "Primary-site",
+    "Licence",
+    "License",
+    "Copying-policy",
+    "Author",
+    "Vendor",
+    "File size",
+];
+
+const CHECKSUMS: [&str; 2] = ["SHA-256", "Checksum"];
+
+pub struct Inspection {
+    pub details: Details,
+    pub relations: Vec<Relation<'static>>,
+    /// Why some of the details could not be read.
+    pub fault: Option<Error>,
+}
+
+impl Inspection {
+    /// Each a label and its lines: what a person asks first, the relations, and then the rest.
+    pub fn fields(&self) -> Vec<(String, String)> {
+        use RelationKind::*;
+        let attributes =
+            || self.details.attributes.iter().map(|(label, value)| (label.as_str(), value));
+        let mut all = Details::default();
+        for label in LEADING {
+            all.add(label, self.details.get(label).unwrap_or_default());
+        }
+        let relate = |all: &mut Details, kind, label| {
+            let relations = self.relations.iter().filter(|relation| relation.kind == kind);
+            relations.for_each(|relation| all.add(label, relation.to_string()));
+        };
+        relate(&mut all, Requires, "Needs");
+        relate(&mut all, BuildRequires, "Needs to build");
+        relate(&mut all, Conflicts, "Conflicts");
+        relate(&mut all, Replaces, "Replaces");
+        relate(&mut all, Supplements, "Supplements");
+        relate(&mut all, Freshens, "Freshens");
+        for (label, value) in
+            attributes().filter(|(label, _)| !LEADING.contains(label) && !CHECKSUMS.contains(label))
+        {
+            all.add(label, value);
+        }
+        relate(&mut all, Provides, "Provides");
+        self.details.sources.iter().for_each(|(source, _)| all.add("Sources", source));
+        all.attributes
+    }
+
+    /// Like `fields`. They go last, after the texts.
+    pub fn checksums(&self) -> Vec<(String, String)> {
+        let mut all = Details::default();
+        for label in CHECKSUMS {
+            all.add(label, self.details.get(label).unwrap_or_default());
+        }
+        for (source, checksum) in &self.details.sources {
+            if let Some(checksum) = checksum {
+                all.add(
+                    "Checksums",
+                    format!("{}\n  {checksum}", source.rsplit('/').next().unwrap_or(source)),
+                );
+            }
+        }
+        all.attributes
+    }
+}
+
+pub fn inspect(snapshot: &Snapshot, id: PackageId, monitor: &Monitor) -> Inspection {
+    let (target, package) = (&snapshot.target, snapshot.catalog.package(id));
+    let mut details = package.details();
+    let fault = target
+        .system
+        .inspect(&target.context(&target.glance(monitor)), &package.into(), &mut details)
+        .err();
+    // A source knows more of the same version than the installed copy does, such as its checksum.
+    if let Some(offer) = package.published().filter(|_| package.is_installed()) {
+        let mut more = inspect(snapshot, offer.id, monitor).details.attributes;
+        more.retain(|(label, _)| details.get(label).is_none());
+        details.attributes.extend(more);
+    }
+    Inspection { details, relations: package.relations(), fault }
+}
+
+/// The names that need this one, the installed ones first.
+pub fn dependents(snapshot: &Snapshot, row: RowId) -> Vec<RowId> {
+    let (catalog, graph) = (&snapshot.catalog, snapshot.catalog.graph());
+    let edges = catalog.row(row).members().iter().flat_map(|&id| {
+        [RelationKind::Requires, RelationKind::BuildRequires].map(|kind| graph.incoming(id, kind))
+    });
+    let rows =
+        edges.flatten().map(|edge| catalog.row_of(edge.package)).filter(|&other| other != row);
+    let mut rows: Vec<_> = rows.map(|row| (catalog.row(row).installed().is_none(), row)).collect();
+    rows.sort_unstable();
+    rows.dedup();
+    rows.into_iter().map(|(_, row)| row).collect()
+}
+
+/// What a package holds. One that is not installed is fetched, as far as `fetcher` may go.
+pub fn members(
+    snapshot: &Snapshot,
+    package: Package<'_>,
+    fetcher: &Fetcher,
+) -> Result<Vec<Member>> {
+    let (system, cx) = (snapshot.target.system, snapshot.target.context(fetcher));
+    if package.is_installed() {
+        return system.installed_members(&cx.tree(), &package.into());
+    }
+    if package.flags.has(Flags::NEEDS_BUILD) {
+        return Err(Error::new(
+            ErrorKind::Build,
+            format!("the files of {} are known only once it is built", package.name),
+        ));
+    }
+    let package = PackageRef::from(package);
+    let payload = system.fetch(&cx, &package, &mut Report::default())?;
+    system.members(&cx, &Delivery { package, payload })
+}
+
+#[derive(Debug, Clone, Serialize)]
+pub struct FileLine {
+    pub path: String,
+    pub size: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub link: Option<String>,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub missing: bool,
+}
+
+pub fn files(
+    snapshot: &Snapshot,
+    package: Package<'_>,
+    fetcher: &Fetcher,
+) -> Result<Vec<FileLine>> {
+    let line = |Member { shown, node }| {
+        let plain = FileLine { path: shown, size: None, link: None, missing: false };
+        match node {
+            Node::Folder(_) => None,
+            Node::Absent => Some(FileLine { missing: true, ..plain }),
+            Node::File(content, _) => Some(FileLine { size: Some(content.size()), ..plain }),
+            Node::Link(destination) => Some(FileLine { link: Some(destination), ..plain }),
+        }
+    };
+    let mut lines: Vec<_> =
+        members(snapshot, package, fetcher)?.into_iter().filter_map(line).collect();
+    lines.sort_unstable_by(|a, b| a.path.cmp(&b.path));
+    Ok(lines)
+}
+
+/// `text` is a path in the target, or on this machine if it starts with the root.
+pub fn owners(snapshot: &Snapshot, text: &str, monitor: &Monitor) -> Result<Vec<PackageId>> {
+    let (target, fetcher) = (&snapshot.target, snapshot.target.glance(monitor));
+    let (system, tree) = (target.system, target.context(&fetcher).tree());
+    let host = user_path(text, ".".as_ref());
+    let within = host.strip_prefix(&target.place).ok().filter(|_| host.symlink_metadata().is_ok());
+    let path = (system.profile().parse_path)(&within.map_or(text.into(), slashed))?;
+    let located = tree.locate(&path)?;
+    let mut owners = Vec::new();
+    for package in snapshot.catalog.installed() {
+        let (reference, mut owns) = (PackageRef::from(package), false);
+        for file in system.owned_files(&tree, &reference).unwrap_or_default() {
+            owns |= file.path.name().eq_ignore_ascii_case(located.name())
+                && tree.locate(&file.path).is_ok_and(|theirs| theirs == located);
+        }
+        let holds =
+            |bundles: &dyn Bundles| bundles.holds(&tree, &reference, &path).unwrap_or(false);
+        if owns || system.extras().bundles.is_some_and(holds) {
+            owners.push(package.id);
+        }
+    }
+    Ok(owners)
+}
+
+pub fn alternatives(snapshot: &Snapshot) -> Result<Vec<Alternative>> {
+    let target = &snapshot.target;
+    let Some(alternatives) = target.system.extras().alternatives else { return Ok(Vec::new()) };
+    alternatives.list(&Tree::new(&target.root, target.system.profile().case_blind))
+}

@@ -1,0 +1,168 @@
+//! `file:`, which looks into what is installed and into every package that is on this machine.
+
+use std::collections::HashMap;
+
+use super::file_lists::FileLists;
+use crate::base::{Monitor, Result, text};
+use crate::catalog::RowId;
+use crate::catalog::search::Excerpt;
+use crate::operations::open::Snapshot;
+
+/// Best first.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Fit {
+    WholeName,
+    NameStart,
+    Elsewhere,
+}
+
+/// A package's best file for a pattern.
+pub struct FileMatch {
+    pub fit: Fit,
+    pub excerpt: Excerpt,
+}
+
+/// Lower case, with forward slashes. Each character gives one.
+fn fold(path: &str) -> String {
+    let letter = |c: char| if c == '\\' { '/' } else { c.to_lowercase().next().unwrap_or(c) };
+    path.chars().map(letter).collect()
+}
+
+/// Text that a path holds. `*` stands for anything, and then the pattern ends the path, as `$` does.
+struct Pattern {
+    pieces: Vec<String>,
+    ends_path: bool,
+}
+
+impl Pattern {
+    fn new(snapshot: &Snapshot, typed: &str) -> Self {
+        let folded = fold(typed);
+        let bundles = snapshot.target.system.extras().bundles;
+        let inner =
+            bundles.and_then(|bundles| bundles.within_package(folded.trim_start_matches('/')));
+        let folded = inner.map_or(folded.clone(), |inner| format!("/{inner}"));
+        let text = folded.strip_prefix('^').map_or(folded.clone(), |rest| format!("/{rest}"));
+        let ends_path = text.ends_with('$') || text.contains('*') && !text.ends_with('*');
+        let pieces = text.trim_end_matches('$').split('*').filter(|piece| !piece.is_empty());
+        Self { pieces: pieces.map(str::to_owned).collect(), ends_path }
+    }
+
+    /// Where each piece stands, as late as it can. The path is folded, and starts with a slash.
+    fn places(&self, path: &str) -> Option<Vec<usize>> {
+        let (mut places, mut rest) = (Vec::new(), path);
+        for piece in self.pieces.iter().rev() {
+            let at = rest.rfind(piece.as_str())?;
+            if self.ends_path && places.is_empty() && at + piece.len() < path.len() {
+                return None;
+            }
+            places.push(at);
+            rest = &rest[..at];
+        }
+        places.reverse();
+        Some(places)
+    }
+
+    fn fit(&self, path: &str, places: &[usize]) -> Fit {
+        let (Some(&start), Some(last)) = (places.first(), places.last().zip(self.pieces.last()))
+        else {
+            return Fit::Elsewhere;
+        };
+        let starts_name = path[..start].ends_with('/') || path[start..].starts_with('/');
+        match &path[last.0 + last.1.len()..] {
+            "" if starts_name => Fit::WholeName,
+            rest if starts_name && !rest.contains('/') => Fit::NameStart,
+            _ => Fit::Elsewhere,
+        }
+    }
+
+    /// `paths` has one to a line.
+    fn best_in(&self, paths: &str) -> Option<FileMatch> {
+        let (folded, mut path, mut best) = (fold(paths), String::new(), None);
+        // The slash that a path is given may be the first piece's own.
+        if !self.pieces.iter().all(|piece| folded.contains(piece.trim_start_matches('/'))) {
+            return None;
+        }
+        for (line, shown) in
+            folded.split('\n').zip(paths.split('\n')).filter(|(line, _)| !line.is_empty())
+        {
+            let lead = usize::from(!line.starts_with('/'));
+            path.clear();
+            path.extend([&"/"[..lead], line]);
+            let Some(places) = self.places(&path) else { continue };
+            let rank = (self.fit(&path, &places), shown.len());
+            if best.as_ref().is_some_and(|(known, _)| *known <= rank) {
+                continue;
+            }
+            let marks = places.iter().zip(&self.pieces).flat_map(|(&at, piece)| {
+                let start = path[..at].chars().count();
+                (start..start + piece.chars().count()).filter_map(|mark| mark.checked_sub(lead))
+            });
+            best =
+                Some((rank, Excerpt { part: "file", text: shown.into(), marks: marks.collect() }));
+        }
+        best.map(|((fit, _), excerpt)| FileMatch { fit, excerpt })
+    }
+}
+
+/// What the `file:` filters of one query have found.
+pub struct FileMatches {
+    by_pattern: Vec<(String, HashMap<RowId, FileMatch>)>,
+    pub(super) unread: Vec<RowId>,
+    /// How many of those the browser lists.
+    missed: usize,
+}
+
+impl FileMatches {
+    pub fn find(
+        snapshot: &Snapshot,
+        lists: &FileLists,
+        patterns: &[String],
+        monitor: &Monitor,
+    ) -> Result<Self> {
+        let mut by_pattern = Vec::new();
+        for typed in patterns {
+            let (pattern, mut rows) =
+                (Pattern::new(snapshot, typed), HashMap::<RowId, FileMatch>::new());
+            for (row, paths) in &lists.paths {
+                monitor.check()?;
+                if let Some(found) = pattern.best_in(paths)
+                    && rows.get(row).is_none_or(|known| found.fit < known.fit)
+                {
+                    rows.insert(*row, found);
+                }
+            }
+            by_pattern.push((typed.clone(), rows));
+        }
+        let unread = lists.unread.iter().map(|&row| snapshot.catalog.row(row).shown());
+        let missed = unread.filter(|package| !package.is_out_of_the_way()).count();
+        Ok(Self { by_pattern, unread: lists.unread.clone(), missed })
+    }
+
+    /// `None` for a pattern that was not looked for.
+    pub(super) fn rows_with(&self, pattern: &str) -> Option<impl Iterator<Item = RowId>> {
+        let (_, rows) = self.by_pattern.iter().find(|(known, _)| known == pattern)?;
+        Some(rows.keys().copied())
+    }
+
+    /// Of the files that were found. `start` is in lower case.
+    pub(super) fn names_starting(&self, start: &str) -> impl Iterator<Item = &str> {
+        let found = self.by_pattern.iter().flat_map(|(_, rows)| rows.values());
+        let paths =
+            found.filter(|found| found.fit != Fit::Elsewhere).map(|found| &found.excerpt.text);
+        let names = paths.filter_map(|path| path.rsplit(['/', '\\']).next());
+        names.filter(move |name| {
+            name.get(..start.len()).is_some_and(|head| head.eq_ignore_ascii_case(start))
+        })
+    }
+
+    pub fn best_of(&self, row: RowId) -> Option<&FileMatch> {
+        self.by_pattern.iter().find_map(|(_, rows)| rows.get(&row))
+    }
+
+    /// What the search could not see, if anything.
+    pub fn caveat(&self) -> Option<String> {
+        let unread = text::counted(self.missed, "package");
+        (self.missed > 0)
+            .then(|| format!("could not look into {unread}: not downloaded, built or readable"))
+    }
+}
