@@ -10,7 +10,7 @@ use crate::config::Config;
 use crate::disk::{beyond, image};
 use crate::fetch::{Freshness, replace_with_bytes};
 use crate::operations::change::apply;
-use crate::operations::change::proposal::Intent;
+use crate::operations::change::proposal::ChangeCommand;
 use crate::operations::change::propose::propose;
 use crate::operations::open::{Snapshot, TargetSpec};
 use crate::plan::Wish;
@@ -102,7 +102,9 @@ fn fill(config: &Config, spec: &TargetSpec, samples: Samples) -> Result<()> {
     let monitor = Monitor::default();
     let snapshot = Snapshot::open(&spec, &config.environment, Freshness::Checked, &monitor)?;
     let request = samples.installed.iter().map(|name| Wish::install(name)).collect();
-    let outcome =
-        apply::apply(&propose(&snapshot, &Intent::Change(request).into(), &monitor)?, &monitor);
+    let outcome = apply::apply(
+        &propose(&snapshot, &ChangeCommand::Packages(request).into(), &monitor)?,
+        &monitor,
+    );
     outcome.problems.into_iter().next().map_or(Ok(()), Err)
 }

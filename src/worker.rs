@@ -87,11 +87,11 @@ impl Observer for Reporter {
     }
 }
 
-type Task = Box<dyn FnOnce() + Send>;
+type FetchedStep = Box<dyn FnOnce() + Send>;
 
 pub struct Worker {
     reporter: Reporter,
-    lanes: HashMap<Lane, Sender<Task>>,
+    lanes: HashMap<Lane, Sender<FetchedStep>>,
     /// The lane of each job whose end has not been seen.
     unfinished: Vec<Lane>,
 }
@@ -131,8 +131,8 @@ impl Worker {
     }
 }
 
-fn start_lane() -> Sender<Task> {
-    let (sender, tasks) = channel::<Task>();
+fn start_lane() -> Sender<FetchedStep> {
+    let (sender, tasks) = channel::<FetchedStep>();
     std::thread::spawn(move || tasks.into_iter().for_each(|task| task()));
     sender
 }

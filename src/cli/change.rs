@@ -8,7 +8,7 @@ use serde_json::json;
 use super::arguments::{AlsoRemove, ChangeFlags, Consent};
 use super::{Cli, Fine, Need, as_file, only_package};
 use crate::base::{Result, limits, text};
-use crate::operations::change::proposal::Intent;
+use crate::operations::change::proposal::ChangeCommand;
 use crate::operations::change::{clean, lists};
 use crate::operations::open::Snapshot;
 use crate::operations::publish::unpack;
@@ -124,8 +124,9 @@ impl Cli {
 
     pub(super) fn undo(&mut self, skip: bool, consent: &Consent) -> Result<Fine> {
         let snapshot = self.open(Need::TARGET)?;
-        let intent = if skip { Intent::Skip } else { Intent::Undo(consent.unhold.clone()) };
-        self.carry_out(snapshot, intent, consent)
+        let command =
+            if skip { ChangeCommand::Skip } else { ChangeCommand::Undo(consent.unhold.clone()) };
+        self.carry_out(snapshot, command, consent)
     }
 
     pub(super) fn alternatives(
@@ -135,7 +136,7 @@ impl Cli {
     ) -> Result<Fine> {
         let snapshot = self.open(Need::TARGET)?;
         if let Some((package, path)) = swap {
-            return self.carry_out(snapshot, Intent::Swap { package, path }, consent);
+            return self.carry_out(snapshot, ChangeCommand::Swap { package, path }, consent);
         }
         let alternatives = inspect::alternatives(&snapshot)?;
         self.console.value(&alternatives);
@@ -159,7 +160,7 @@ impl Cli {
     pub(super) fn clean(&mut self, keep: Option<usize>, consent: &Consent) -> Result<Fine> {
         if let Some(keep) = keep {
             let snapshot = self.open(Need::TARGET)?;
-            if !self.carry_out(snapshot, Intent::DropStates(keep), consent)? {
+            if !self.carry_out(snapshot, ChangeCommand::DropStates(keep), consent)? {
                 return Ok(false);
             }
         }
@@ -227,6 +228,6 @@ impl Cli {
         consent: &Consent,
     ) -> Result<Fine> {
         wishes.extend(consent.unhold.iter().map(|name| Wish::Release { name: name.clone() }));
-        self.carry_out(snapshot, Intent::Change(Request { wishes }), consent)
+        self.carry_out(snapshot, ChangeCommand::Packages(Request { wishes }), consent)
     }
 }

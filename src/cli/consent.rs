@@ -11,7 +11,9 @@ use crate::base::warning::drop_repeats;
 use crate::base::{Error, ErrorKind, Result, Warning, text};
 use crate::fetch::Freshness;
 use crate::operations::change::apply::{Outcome, apply};
-use crate::operations::change::proposal::{Ask, Change, Intent, Preview, Proposal};
+use crate::operations::change::proposal::{
+    ChangeCommand, ChangeRequest, Preview, PreviewKind, Proposal,
+};
 use crate::operations::change::propose::propose;
 use crate::operations::open::Snapshot;
 use crate::plan::StepSummary;
@@ -32,20 +34,22 @@ pub fn quoted(word: &str) -> String {
 
 impl Cli {
     /// The command that asks for something on the same target.
-    pub(super) fn command_line(&self, snapshot: &Snapshot, ask: &Ask) -> String {
+    pub(super) fn command_line(&self, snapshot: &Snapshot, ask: &ChangeRequest) -> String {
         let (options, target) = (&self.options, &snapshot.target);
         let file_of = |source: usize| {
             (source < target.file_count).then(|| target.sources[source].location.to_string())
         };
-        let mut words = match &ask.intent {
-            Intent::Change(request) => request.arguments(file_of),
-            Intent::Undo(lifted) => {
+        let mut words = match &ask.command {
+            ChangeCommand::Packages(request) => request.arguments(file_of),
+            ChangeCommand::Undo(lifted) => {
                 let flags = lifted.iter().flat_map(|name| ["--unhold".into(), name.clone()]);
                 ["undo".into()].into_iter().chain(flags).collect()
             }
-            Intent::DropStates(keep) => vec!["clean".into(), "--states".into(), keep.to_string()],
-            Intent::Skip => vec!["undo".into(), "--skip".into()],
-            Intent::Swap { package, path } => {
+            ChangeCommand::DropStates(keep) => {
+                vec!["clean".into(), "--states".into(), keep.to_string()]
+            }
+            ChangeCommand::Skip => vec!["undo".into(), "--skip".into()],
+            ChangeCommand::Swap { package, path } => {
                 vec!["alternatives".into(), package.clone(), path.clone()]
             }
         };
@@ -87,11 +91,11 @@ impl Cli {
     pub(super) fn carry_out(
         &mut self,
         mut snapshot: Arc<Snapshot>,
-        intent: Intent,
+        command: ChangeCommand,
         consent: &Consent,
     ) -> Result<Fine> {
         let (monitor, ask) =
-            (self.console.monitor.clone(), Ask { intent, keep_undo: !consent.no_undo });
+            (self.console.monitor.clone(), ChangeRequest { command, keep_undo: !consent.no_undo });
         let mut stale: Option<Error> = None;
         loop {
             let proposal = propose(&snapshot, &ask, &monitor)?;
@@ -132,7 +136,7 @@ impl Cli {
         if let Some(preview) = proposal.preview() {
             self.show_preview(preview, will_ask);
         }
-        proposal.setting().notes.iter().for_each(|note| self.console.remark("note", note));
+        proposal.context().notes.iter().for_each(|note| self.console.remark("note", note));
         self.console.warn_all(proposal.warnings().iter().map(|warning| &warning.message));
         match proposal {
             Proposal::Nothing { has_undecided: true, .. } => {
@@ -153,11 +157,11 @@ impl Cli {
         }
         self.steps(&preview.entry.steps, "");
         match &preview.change {
-            Change::Other { heading, .. } if preview.entry.steps.is_empty() => {
+            PreviewKind::Other { heading, .. } if preview.entry.steps.is_empty() => {
                 self.console.say(heading)
             }
-            Change::Other { .. } => {}
-            Change::Packages(packages) => {
+            PreviewKind::Other { .. } => {}
+            PreviewKind::Packages(packages) => {
                 packages
                     .scripts
                     .iter()
@@ -222,11 +226,12 @@ impl Cli {
         problems: &[Error],
         outcome: Option<&Outcome>,
     ) -> Fine {
-        let snapshot = &proposal.setting().snapshot;
-        let detours = proposal.detours().iter();
-        let detours: Vec<_> =
-            detours.map(|detour| (detour, self.command_line(snapshot, &detour.ask))).collect();
-        let ways_out = detours.iter().map(|(detour, command)| json!({ "title": detour.title, "command": command, "steps": detour.steps }));
+        let snapshot = &proposal.context().snapshot;
+        let resolutions = proposal.resolutions().iter();
+        let resolutions: Vec<_> = resolutions
+            .map(|resolution| (resolution, self.command_line(snapshot, &resolution.ask)))
+            .collect();
+        let ways_out = resolutions.iter().map(|(resolution, command)| json!({ "title": resolution.title, "command": command, "steps": resolution.steps }));
         let later = outcome.iter().flat_map(|outcome| &outcome.report.warnings);
         let mut warnings: Vec<&Warning> =
             snapshot.notices.iter().chain(proposal.warnings()).chain(later).collect();
@@ -235,7 +240,7 @@ impl Cli {
             "steps": proposal.steps(),
             "problems": problems,
             "ways_out": ways_out.collect::<Vec<_>>(),
-            "notes": proposal.setting().notes,
+            "notes": proposal.context().notes,
             "warnings": warnings.iter().map(|warning| &warning.message).collect::<Vec<_>>(),
             "typed_warnings": warnings,
             "preflight": proposal.preview().map(|preview| &preview.preflight),
@@ -248,9 +253,11 @@ impl Cli {
         }
         self.console.value(&value);
         problems.iter().for_each(|problem| self.console.error(problem));
-        for (detour, command) in &detours {
-            self.console
-                .remark("way out", &format!("{} ({})\n    {command}", detour.title, detour.effect));
+        for (resolution, command) in &resolutions {
+            self.console.remark(
+                "way out",
+                &format!("{} ({})\n    {command}", resolution.title, resolution.effect),
+            );
         }
         problems.is_empty()
     }

@@ -6,7 +6,7 @@ use serde_json::json;
 
 use super::{Cli, Fine, Need, arguments};
 use crate::base::{Error, Result, text};
-use crate::operations::change::proposal::Intent;
+use crate::operations::change::proposal::ChangeCommand;
 use crate::operations::query::{audit, verify};
 use crate::plan::Request;
 
@@ -37,7 +37,7 @@ impl Cli {
         let with_fix = |finding: crate::plan::audit::Finding| match finding.wishes() {
             Some(wishes) => finding.problem.hint(format!(
                 "fix: {}",
-                self.command_line(&snapshot, &Intent::Change(Request { wishes }).into())
+                self.command_line(&snapshot, &ChangeCommand::Packages(Request { wishes }).into())
             )),
             None => finding.problem,
         };

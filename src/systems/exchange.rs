@@ -83,28 +83,28 @@ impl PackageRef {
 
 /// A package with its verified file, or folder, on this machine.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Delivery {
+pub struct FetchedPackage {
     pub package: PackageRef,
     pub payload: PathBuf,
 }
 
 /// One step of a plan, ready to be described: a removal, an install, or both.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Task {
+pub struct FetchedStep {
     pub old: Option<PackageRef>,
-    pub new: Option<Delivery>,
+    pub new: Option<FetchedPackage>,
     pub forced: bool,
     pub place: Place,
     /// The packages that earlier commits of the same plan have installed.
     pub earlier: Vec<String>,
 }
 
-pub(super) fn outgoing(tasks: &[Task]) -> impl Iterator<Item = &PackageRef> {
-    tasks.iter().filter_map(|task| task.old.as_ref())
+pub(super) fn outgoing(steps: &[FetchedStep]) -> impl Iterator<Item = &PackageRef> {
+    steps.iter().filter_map(|step| step.old.as_ref())
 }
 
-pub(super) fn incoming(tasks: &[Task]) -> impl Iterator<Item = &Delivery> {
-    tasks.iter().filter_map(|task| task.new.as_ref())
+pub(super) fn incoming(steps: &[FetchedStep]) -> impl Iterator<Item = &FetchedPackage> {
+    steps.iter().filter_map(|step| step.new.as_ref())
 }
 
 /// What the user should know about a change.

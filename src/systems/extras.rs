@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use super::exchange::{Alternative, Delivery, Member, PackageRef, Report, Task};
+use super::exchange::{Alternative, FetchedPackage, FetchedStep, Member, PackageRef, Report};
 use super::site::{Context, Settings, Source};
 use crate::base::{Result, Warning};
 use crate::catalog::{Catalog, Listing, Package, Place};
@@ -27,7 +27,7 @@ pub trait Building: Sync {
     fn build(
         &self,
         cx: &Context<'_>,
-        delivery: &Delivery,
+        delivery: &FetchedPackage,
         place: (usize, usize),
         report: &mut Report,
     ) -> Result<PathBuf>;
@@ -47,7 +47,7 @@ pub trait Building: Sync {
     fn last_sources(&self, cx: &Context<'_>) -> Vec<Source>;
 
     /// What a built package needs to run, which may be more than its recipe says.
-    fn needs_of(&self, cx: &Context<'_>, built: &Delivery) -> Result<Vec<String>>;
+    fn needs_of(&self, cx: &Context<'_>, built: &FetchedPackage) -> Result<Vec<String>>;
 
     /// The user's setting that turns the checks of dependencies off, if it is on.
     fn forced_by(&self, settings: &Settings) -> Option<&'static str>;
@@ -71,12 +71,12 @@ pub trait Scripts: Sync {
     fn before_commit(
         &self,
         cx: &Context<'_>,
-        tasks: &mut [Task],
+        steps: &mut [FetchedStep],
         scratch: &Path,
         report: &mut Report,
     ) -> Result<()>;
 
-    fn after_commit(&self, cx: &Context<'_>, tasks: &[Task], report: &mut Report);
+    fn after_commit(&self, cx: &Context<'_>, steps: &[FetchedStep], report: &mut Report);
 }
 
 /// Two packages may have one path, and the user chooses whose file is in place.
@@ -128,7 +128,7 @@ pub trait Bundles: Sync {
 
 /// What a described change is, for the old states.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Occasion {
+pub enum ChangeKind {
     Change,
     Undo,
     /// A removal that has no room to keep what it removes.
@@ -156,7 +156,7 @@ pub trait Activation: Sync {
     fn keep_states(
         &self,
         cx: &Context<'_>,
-        occasion: Occasion,
+        occasion: ChangeKind,
         tree: &mut Tree<'_>,
         report: &mut Report,
     ) -> Result<()>;

@@ -23,10 +23,13 @@ use crate::fetch::Fetcher;
 use crate::transaction::Tree;
 pub use boot::BootFiles;
 pub use claims::unpack as unpack_members;
-pub use exchange::{Alternative, Delivery, Member, OwnedFile, PackageRef, Report, Task, record_at};
+pub use exchange::{
+    Alternative, FetchedPackage, FetchedStep, Member, OwnedFile, PackageRef, Report, record_at,
+};
 use exchange::{incoming, installed_at, outgoing};
 pub use extras::{
-    Activation, Alternatives, Building, Bundles, Extras, LooseDisks, Occasion, Scripts, SelfHosted,
+    Activation, Alternatives, Building, Bundles, ChangeKind, Extras, LooseDisks, Scripts,
+    SelfHosted,
 };
 pub use profile::Profile;
 pub use publishing::Publishing;
@@ -95,7 +98,7 @@ pub trait System: Sync {
     fn describe(
         &self,
         cx: &Context<'_>,
-        tasks: &[Task],
+        steps: &[FetchedStep],
         tree: &mut Tree<'_>,
         report: &mut Report,
     ) -> Result<()>;
@@ -109,7 +112,7 @@ pub trait System: Sync {
     }
 
     /// What a fetched package holds, named as it would be once installed.
-    fn members(&self, cx: &Context<'_>, delivery: &Delivery) -> Result<Vec<Member>>;
+    fn members(&self, cx: &Context<'_>, delivery: &FetchedPackage) -> Result<Vec<Member>>;
 
     /// Stands for those of the target's settings by which `members` names files.
     fn placement(&self, _cx: &Context<'_>) -> String {
@@ -117,7 +120,12 @@ pub trait System: Sync {
     }
 
     /// Describes a package's contents in a folder that is no target.
-    fn unpack(&self, cx: &Context<'_>, delivery: &Delivery, tree: &mut Tree<'_>) -> Result<()> {
+    fn unpack(
+        &self,
+        cx: &Context<'_>,
+        delivery: &FetchedPackage,
+        tree: &mut Tree<'_>,
+    ) -> Result<()> {
         claims::unpack(self.members(cx, delivery)?, tree)
     }
 

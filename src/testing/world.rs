@@ -13,7 +13,7 @@ use crate::catalog::{
 use crate::config::Config;
 use crate::fetch::Freshness;
 use crate::operations::change::apply::{Outcome, apply};
-use crate::operations::change::proposal::{Ask, Intent, Proposal};
+use crate::operations::change::proposal::{ChangeCommand, ChangeRequest, Proposal};
 use crate::operations::change::propose::propose;
 use crate::operations::open::{Environment, Snapshot, Target, TargetSpec};
 use crate::plan::{Removal, Request, Wish};
@@ -249,13 +249,13 @@ impl World {
     }
 
     /// `undo`, or a request. It may end in `--no-undo`.
-    pub fn propose(&self, command: &str) -> Result<Proposal> {
-        let intent = if command == "undo" {
-            Intent::Undo(Vec::new())
+    pub fn propose(&self, line: &str) -> Result<Proposal> {
+        let command = if line == "undo" {
+            ChangeCommand::Undo(Vec::new())
         } else {
-            Intent::Change(request(command))
+            ChangeCommand::Packages(request(line))
         };
-        let ask = Ask { intent, keep_undo: !command.ends_with("--no-undo") };
+        let ask = ChangeRequest { command, keep_undo: !line.ends_with("--no-undo") };
         propose(&self.open()?, &ask, &Monitor::default())
     }
 

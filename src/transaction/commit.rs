@@ -3,7 +3,7 @@
 use super::journal::Journal;
 use super::layout::Layout;
 use super::recovery::{Recovery, recover};
-use super::refuge::Refuge;
+use super::rescue_dir::RescueDir;
 use super::stage;
 use super::state::Written;
 use super::workspace::Workspace;
@@ -11,7 +11,7 @@ use crate::base::{Error, Monitor, Result, Warning, WarningKind};
 use crate::disk::{Kind, Lock, TargetPath};
 
 /// Whoever keeps a record of a commit. An error from either call takes the commit back.
-pub trait Follower {
+pub trait CommitObserver {
     /// Every new file is ready, and no other program sees a change yet.
     fn staged(&mut self, _written: &Written) -> Result<()> {
         Ok(())
@@ -23,9 +23,9 @@ pub trait Follower {
     }
 }
 
-pub struct Unfollowed;
+pub struct Unobserved;
 
-impl Follower for Unfollowed {}
+impl CommitObserver for Unobserved {}
 
 /// A name for a commit that no other has.
 pub fn new_token() -> String {
@@ -37,12 +37,12 @@ pub fn commit(
     layout: &Layout<'_>,
     token: &str,
     lock: &Lock,
-    refuge: &Refuge,
-    follower: &mut dyn Follower,
+    rescue_dir: &RescueDir,
+    observer: &mut dyn CommitObserver,
     monitor: &Monitor,
 ) -> Result<Option<Warning>> {
     if let Some(whole) = layout.root.as_whole().filter(|_| layout.is_in_place) {
-        return commit_in_place(layout, follower, monitor)
+        return commit_in_place(layout, observer, monitor)
             .map(|()| None)
             .inspect_err(|_| whole.discard());
     }
@@ -54,17 +54,17 @@ pub fn commit(
         let operations = stage::operations(layout.root, &layout.placed, monitor)?;
         let journal = Journal { token: token.into(), operations, written: Some(written) };
         workspace.write_draft(&journal)?;
-        journal.written.iter().try_for_each(|written| follower.staged(written))?;
+        journal.written.iter().try_for_each(|written| observer.staged(written))?;
         monitor.check()?;
         monitor.phase("Committing", 0);
         workspace.perform(&journal, layout.flushes_its_volume())?;
-        follower.performed()?;
+        observer.performed()?;
         workspace.mark_done()?;
         // There, a flush that fails forgets the mark.
         if layout.root.as_whole().is_some() { workspace.flush_marks() } else { Ok(()) }
     };
     if let Err(error) = attempt() {
-        return Err(with_aftermath(error, recover(layout.root, lock, refuge, &|_| None)));
+        return Err(with_aftermath(error, recover(layout.root, lock, rescue_dir, &|_| None)));
     }
     let untidy = workspace.clear().err().map(|error| {
         Warning::new(WarningKind::Recovery, format!("the next run of pawl will tidy up: {error}"))
@@ -75,7 +75,7 @@ pub fn commit(
 /// The old files go first, so that a full disk has their room for the new ones.
 fn commit_in_place(
     layout: &Layout<'_>,
-    follower: &mut dyn Follower,
+    observer: &mut dyn CommitObserver,
     monitor: &Monitor,
 ) -> Result<()> {
     let root = layout.root;
@@ -93,10 +93,10 @@ fn commit_in_place(
             Some(_) => root.remove_file(path)?,
         }
     }
-    follower.staged(&stage::stage(layout, monitor)?)?;
+    observer.staged(&stage::stage(layout, monitor)?)?;
     monitor.check()?;
     monitor.phase("Committing", 0);
-    follower.performed()?;
+    observer.performed()?;
     root.flush_volume(&TargetPath::default())
 }
 

@@ -11,7 +11,7 @@ mod identical;
 mod journal;
 mod layout;
 mod recovery;
-mod refuge;
+mod rescue_dir;
 mod rollback;
 mod sharing;
 mod space;
@@ -25,12 +25,12 @@ mod workspace;
 #[cfg(unix)]
 mod tests;
 
-pub use commit::{Follower, Unfollowed, commit, new_token};
+pub use commit::{CommitObserver, Unobserved, commit, new_token};
 pub use content::{Archive, Content, Visit};
 pub use direct::Direct;
 pub use layout::Layout;
 pub use recovery::{Recovery, recover, recover_flushes};
-pub use refuge::Refuge;
+pub use rescue_dir::RescueDir;
 pub use space::Need;
 pub use state::{PathState, Written};
 pub use tree::{Change, Node, Tree};

@@ -1,6 +1,6 @@
 //! Brings a target whose commit was interrupted to its old state or its new one.
 
-use super::refuge::Refuge;
+use super::rescue_dir::RescueDir;
 use super::rollback::Rollback;
 use super::state::Written;
 use super::workspace::{Workspace, has_workspace};
@@ -24,7 +24,7 @@ pub enum Recovery {
 pub fn recover(
     root: &Root,
     lock: &Lock,
-    refuge: &Refuge,
+    rescue_dir: &RescueDir,
     written_by: &dyn Fn(&str) -> Option<Written>,
 ) -> Result<Recovery> {
     let of_flushes = recover_flushes(root, lock)?;
@@ -40,8 +40,8 @@ pub fn recover(
             if journal.written.is_none() {
                 journal.written = written_by(&journal.token);
             }
-            Rollback { root, journal: &journal, refuge }.run()?;
-            let set_aside = refuge.holdings(&journal.token)?.map(|(folder, files)| {
+            Rollback { root, journal: &journal, rescue_dir }.run()?;
+            let set_aside = rescue_dir.holdings(&journal.token)?.map(|(folder, files)| {
                 let (has, is) = if files.len() == 1 { ("has", "is") } else { ("have", "are") };
                 let has = if journal.written.is_some() { has } else { "may have" };
                 format!(

@@ -5,7 +5,7 @@
 //! not the commit's own goes to the refuge first.
 
 use super::journal::{Journal, Operation};
-use super::refuge::Refuge;
+use super::rescue_dir::RescueDir;
 use super::state::PathState;
 use crate::base::{Monitor, Result};
 use crate::disk::{Attributes, Kind, Root, TargetPath};
@@ -13,7 +13,7 @@ use crate::disk::{Attributes, Kind, Root, TargetPath};
 pub(super) struct Rollback<'a> {
     pub root: &'a Root,
     pub journal: &'a Journal,
-    pub refuge: &'a Refuge,
+    pub rescue_dir: &'a RescueDir,
 }
 
 impl Rollback<'_> {
@@ -127,7 +127,7 @@ impl Rollback<'_> {
         if ours == Some(&PathState::on_disk(self.root, path, &Monitor::default())?) {
             return Ok(());
         }
-        self.refuge.keep(&self.journal.token, self.root, path).map_err(|error| {
+        self.rescue_dir.keep(&self.journal.token, self.root, path).map_err(|error| {
             let path = self.root.show(path);
             error.within(format_args!("{path} has changed since, and cannot be set aside"))
         })

@@ -3,10 +3,10 @@
 use std::collections::HashSet;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+use super::change_set::ChangeSet;
 use super::elevate;
-use super::execute::{Order, Premises};
-use super::proposal::{Change, Packages, Preview, Proposal};
-use super::work::Work;
+use super::execute::{Order, Preconditions};
+use super::proposal::{PackagePlan, Preview, PreviewKind, Proposal};
 use crate::base::warning::drop_repeats;
 use crate::base::{Error, ErrorKind, Monitor, Result, WarningKind, text};
 use crate::catalog::{Package, PackageId};
@@ -15,7 +15,7 @@ use crate::fetch::few_at_a_time;
 use crate::ledger::{Entry, MarkChange};
 use crate::operations::open::Snapshot;
 use crate::plan::{Marks, Reason, Step, StepSummary};
-use crate::systems::{Delivery, PackageRef, Report, Task};
+use crate::systems::{FetchedPackage, FetchedStep, PackageRef, Report};
 
 #[derive(Debug, Clone, Default)]
 pub struct Outcome {
@@ -39,14 +39,14 @@ struct Run<'a> {
     preview: &'a Preview,
     monitor: &'a Monitor,
     lock: Option<Lock>,
-    premises: Premises,
+    preconditions: Preconditions,
     /// The history entry of this plan's first commit.
     first: Option<u64>,
     outcome: Outcome,
 }
 
 pub fn apply(proposal: &Proposal, monitor: &Monitor) -> Outcome {
-    let snapshot = &*proposal.setting().snapshot;
+    let snapshot = &*proposal.context().snapshot;
     let failed = |problems| Outcome { problems, ..Outcome::default() };
     let preview = match proposal {
         Proposal::Nothing { promoted, .. } => {
@@ -55,13 +55,13 @@ pub fn apply(proposal: &Proposal, monitor: &Monitor) -> Outcome {
         Proposal::Refused { problems, .. } => return failed(problems.clone()),
         Proposal::Ready { preview, .. } => preview,
     };
-    let premises = premises_of(snapshot, preview);
+    let preconditions = preconditions_of(snapshot, preview);
     let mut run = Run {
         snapshot,
         preview,
         monitor,
         lock: None,
-        premises,
+        preconditions,
         first: None,
         outcome: Outcome::default(),
     };
@@ -73,10 +73,10 @@ pub fn apply(proposal: &Proposal, monitor: &Monitor) -> Outcome {
     run.outcome
 }
 
-fn premises_of(snapshot: &Snapshot, preview: &Preview) -> Premises {
+fn preconditions_of(snapshot: &Snapshot, preview: &Preview) -> Preconditions {
     let steps = preview.packages().into_iter().flat_map(|packages| &packages.plan.steps);
     let names = preview.entry.steps.iter().map(|step| step.name.clone());
-    Premises {
+    Preconditions {
         fingerprint: snapshot.fingerprint.clone(),
         unheld: names.filter(|name| !snapshot.marks.held.contains(name)).collect(),
         unused: steps
@@ -88,7 +88,7 @@ fn premises_of(snapshot: &Snapshot, preview: &Preview) -> Premises {
     }
 }
 
-/// Packages that came as dependencies and have now been asked for.
+/// PackagePlan that came as dependencies and have now been asked for.
 fn promotions(snapshot: &Snapshot, promoted: &[String]) -> Vec<MarkChange> {
     let change = |name: &String| {
         let before = snapshot.marks.automatic.get(name)?.clone();
@@ -112,7 +112,7 @@ pub fn download(proposal: &Proposal, monitor: &Monitor) -> Result<()> {
     let Some(packages) = proposal.preview().and_then(Preview::packages) else { return Ok(()) };
     let unseen = packages.unseen.iter().map(|&position| &packages.plan.steps[position]);
     let steps: Vec<_> = unseen.filter(|step| !step.summary.build).cloned().collect();
-    fetch(&proposal.setting().snapshot, &steps, &mut Report::default(), monitor).map(drop)
+    fetch(&proposal.context().snapshot, &steps, &mut Report::default(), monitor).map(drop)
 }
 
 fn fetch(
@@ -120,7 +120,7 @@ fn fetch(
     steps: &[Step],
     all: &mut Report,
     monitor: &Monitor,
-) -> Result<Vec<Option<Delivery>>> {
+) -> Result<Vec<Option<FetchedPackage>>> {
     let Snapshot { target, catalog, .. } = snapshot;
     let (fetcher, started) = (target.fetcher(monitor), AtomicUsize::new(0));
     let total = steps.iter().filter(|step| step.new.is_some()).count();
@@ -134,7 +134,7 @@ fn fetch(
         let payload = target.system.fetch(&target.context(&fetcher), &package, &mut report);
         let payload = payload.map_err(|error| package.fetch_failure(error))?;
         monitor.advance(1);
-        Ok((Some(Delivery { package, payload }), report))
+        Ok((Some(FetchedPackage { package, payload }), report))
     })?;
     let mut deliveries = Vec::new();
     for (delivery, report) in fetched {
@@ -148,8 +148,10 @@ impl Run<'_> {
     fn all(&mut self) -> Result<()> {
         self.lock = Some(self.snapshot.target.root.lock()?);
         match &self.preview.change {
-            Change::Other { work, .. } => self.commit(work.clone(), self.preview.entry.clone()),
-            Change::Packages(packages) => {
+            PreviewKind::Other { work, .. } => {
+                self.commit(work.clone(), self.preview.entry.clone())
+            }
+            PreviewKind::Packages(packages) => {
                 let deliveries = fetch(
                     self.snapshot,
                     &packages.plan.steps,
@@ -170,7 +172,11 @@ impl Run<'_> {
             && needs.flat_map(|edge| graph.providers(edge)).any(|id| failed.contains(&id))
     }
 
-    fn build(&mut self, delivery: &mut Delivery, (number, total): (usize, usize)) -> Result<()> {
+    fn build(
+        &mut self,
+        delivery: &mut FetchedPackage,
+        (number, total): (usize, usize),
+    ) -> Result<()> {
         let target = &self.snapshot.target;
         let Some(building) = target.system.extras().building else { return Ok(()) };
         self.monitor.phase(
@@ -192,12 +198,13 @@ impl Run<'_> {
     /// Without builds there is one commit. A build needs what precedes it installed, so it starts another.
     fn build_and_commit(
         &mut self,
-        packages: &Packages,
-        deliveries: Vec<Option<Delivery>>,
+        packages: &PackagePlan,
+        deliveries: Vec<Option<FetchedPackage>>,
     ) -> Result<()> {
         let steps = &packages.plan.steps;
         let builds = steps.iter().filter(|step| step.summary.build).count();
-        let (mut batch, mut failed, mut built) = (Vec::<(&Step, Task)>::new(), HashSet::new(), 0);
+        let (mut batch, mut failed, mut built) =
+            (Vec::<(&Step, FetchedStep)>::new(), HashSet::new(), 0);
         for (step, mut delivery) in steps.iter().zip(deliveries) {
             if self.needs_any_of(step, &failed) {
                 failed.extend(step.new);
@@ -254,12 +261,16 @@ impl Run<'_> {
         }
     }
 
-    fn commit_steps(&mut self, packages: &Packages, batch: Vec<(&Step, Task)>) -> Result<()> {
+    fn commit_steps(
+        &mut self,
+        packages: &PackagePlan,
+        batch: Vec<(&Step, FetchedStep)>,
+    ) -> Result<()> {
         let (target, fetcher) = (&self.snapshot.target, self.snapshot.target.glance(self.monitor));
-        let (steps, mut tasks): (Vec<_>, Vec<Task>) = batch.into_iter().unzip();
+        let (steps, mut tasks): (Vec<_>, Vec<FetchedStep>) = batch.into_iter().unzip();
         let earlier: Vec<_> = self.outcome.done.iter().map(|step| step.name.clone()).collect();
         tasks.iter_mut().for_each(|task| task.earlier.clone_from(&earlier));
-        let has_scripts = |task: &Task| {
+        let has_scripts = |task: &FetchedStep| {
             let new = task.new.as_ref().map(|new| &new.package);
             !target.scripts(&fetcher, task.old.as_ref(), new).is_empty()
         };
@@ -277,12 +288,12 @@ impl Run<'_> {
             ran_scripts: !packages.scripts.is_empty() && tasks.iter().any(has_scripts),
             ..self.preview.entry.clone()
         };
-        self.commit(Work::Tasks(tasks), entry)
+        self.commit(ChangeSet::Packages(tasks), entry)
     }
 
-    fn commit(&mut self, work: Work, entry: Entry) -> Result<()> {
+    fn commit(&mut self, work: ChangeSet, entry: Entry) -> Result<()> {
         let (target, steps) = (&self.snapshot.target, entry.steps.clone());
-        let order = Order::new(target, work, entry, self.premises.clone());
+        let order = Order::new(target, work, entry, self.preconditions.clone());
         let executed = if elevate::needs_root(target) {
             // The elevated process takes the lock itself, so it holds even if this one dies.
             self.lock = None;
@@ -294,7 +305,7 @@ impl Run<'_> {
             order.execute(target.environment.disks.clone(), held, self.monitor)?
         };
         self.first = self.first.or(executed.entry);
-        self.premises.advance(&steps, executed.fingerprint);
+        self.preconditions.advance(&steps, executed.fingerprint);
         self.outcome.report.append(executed.report);
         self.outcome.done.extend(steps);
         Ok(())

@@ -7,15 +7,15 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::change_set::{ChangeSet, stale};
 use super::preflight::{Checked, Job, UndoProspect, preflight};
 use super::record::Commit;
-use super::work::{Work, stale};
 use crate::base::{Error, ErrorKind, IoContext, Monitor, Result, WarningKind, text};
 use crate::disk::{Kind, Lock, Opener, Root};
 use crate::fetch::{Fetcher, Freshness, Reach};
 use crate::ledger::{Entry, Ledger, Store};
+use crate::operations::open::context::TargetContext;
 use crate::operations::open::recover;
-use crate::operations::open::site::Site;
 use crate::operations::open::survey::{self, Survey};
 use crate::operations::open::{Target, open_root};
 use crate::plan::{Marks, StepSummary};
@@ -24,7 +24,7 @@ use crate::transaction::{Change, Layout, is_interrupted};
 
 /// What the user agreed to. If any of it is no longer so, the plan is made again.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Premises {
+pub struct Preconditions {
     /// Of the target that the work was planned against.
     pub fingerprint: String,
     /// The packages that the plan has yet to change, and that were not held.
@@ -36,7 +36,7 @@ pub struct Premises {
     pub keep_undo: bool,
 }
 
-impl Premises {
+impl Preconditions {
     fn check_marks(&self, marks: &Marks) -> Result<()> {
         if let Some(name) = self.unheld.intersection(&marks.held).next() {
             return Err(stale(&format!("{name} has been put on hold")).of(name));
@@ -64,9 +64,9 @@ pub struct Order {
     pub settings: Settings,
     pub data: PathBuf,
     undo_limit: u64,
-    work: Work,
+    work: ChangeSet,
     entry: Entry,
-    premises: Premises,
+    preconditions: Preconditions,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -78,7 +78,12 @@ pub struct Executed {
 }
 
 impl Order {
-    pub fn new(target: &Target, work: Work, entry: Entry, premises: Premises) -> Self {
+    pub fn new(
+        target: &Target,
+        work: ChangeSet,
+        entry: Entry,
+        preconditions: Preconditions,
+    ) -> Self {
         Self {
             system: target.system.profile().id.into(),
             place: target.place.clone(),
@@ -87,7 +92,7 @@ impl Order {
             undo_limit: target.environment.undo_limit,
             work,
             entry,
-            premises,
+            preconditions,
         }
     }
 
@@ -126,50 +131,59 @@ impl Order {
             last_written: &|_| None,
         };
         let store = Store { disks, place: self.data.clone(), undo_limit: self.undo_limit };
-        execute(&Site { system, cx, store }, self.work, self.entry, &self.premises, lock)
+        execute(
+            &TargetContext { system, cx, store },
+            self.work,
+            self.entry,
+            &self.preconditions,
+            lock,
+        )
     }
 }
 
 fn execute(
-    site: &Site<'_>,
-    mut work: Work,
+    context: &TargetContext<'_>,
+    mut work: ChangeSet,
     mut entry: Entry,
-    premises: &Premises,
+    preconditions: &Preconditions,
     lock: &Lock,
 ) -> Result<Executed> {
-    let (cx, mut report) = (&site.cx, Report::default());
-    report.warnings.extend(recover::before_writing(cx.root, lock, &site.store)?);
-    let Survey { installed, ledger, fingerprint, waiting, .. } = Survey::take(site, Some(lock))?;
+    let (cx, mut report) = (&context.cx, Report::default());
+    report.warnings.extend(recover::before_writing(cx.root, lock, &context.store)?);
+    let Survey { installed, ledger, fingerprint, waiting, .. } = Survey::take(context, Some(lock))?;
     if let Some(reason) = waiting {
         return Err(reason);
     }
-    if fingerprint != premises.fingerprint {
+    if fingerprint != preconditions.fingerprint {
         return Err(stale("the target has changed"));
     }
     if let Ok(marks) = ledger.marks() {
-        premises.check_marks(&marks)?;
+        preconditions.check_marks(&marks)?;
     }
-    entry.flaws = Some(site.flaws_among(installed));
+    entry.flaws = Some(context.flaws_among(installed));
     cx.monitor().phase("Checking files", 0);
-    let mut checked = check(site, &ledger, &job_of(&work, &entry, premises), premises)?;
+    let mut checked =
+        check(context, &ledger, &job_of(&work, &entry, preconditions), preconditions)?;
 
     // Scripts run only once the change is known to be possible, and may alter what it is.
     let (scripts, scratch) =
-        (site.system.extras().scripts, entry.ran_scripts.then(tempfile::tempdir));
+        (context.system.extras().scripts, entry.ran_scripts.then(tempfile::tempdir));
     let scratch = scratch.transpose().cannot("create a folder in", std::env::temp_dir())?;
-    if let (Work::Tasks(tasks), Some(scripts), Some(scratch)) = (&mut work, scripts, &scratch) {
+    if let (ChangeSet::Packages(tasks), Some(scripts), Some(scratch)) =
+        (&mut work, scripts, &scratch)
+    {
         scripts.before_commit(cx, tasks, scratch.path(), &mut report)?;
-        checked = check(site, &ledger, &job_of(&work, &entry, premises), premises)?;
+        checked = check(context, &ledger, &job_of(&work, &entry, preconditions), preconditions)?;
     }
 
     let commit = |Checked { preflight, tree, output }| {
-        let check_marks = &|marks: &Marks| premises.check_marks(marks);
+        let check_marks = &|marks: &Marks| preconditions.check_marks(marks);
         let mut layout = Layout::of(&tree)?;
         // The ledger tells one disk from another by its records.
-        layout.spare_identical(site.system.database(&cx.tree())?.as_ref(), cx.monitor())?;
+        layout.spare_identical(context.system.database(&cx.tree())?.as_ref(), cx.monitor())?;
         let layout = &layout;
         let recorded = Commit {
-            site,
+            context,
             ledger: &ledger,
             layout,
             preflight: &preflight,
@@ -180,14 +194,14 @@ fn execute(
         .run()?;
         Ok::<_, Error>((recorded, preflight, output))
     };
-    let tighter = job_of(&work, &entry, premises).for_a_full_disk(site);
+    let tighter = job_of(&work, &entry, preconditions).for_a_full_disk(context);
     let (recorded, preflight, output) = match (commit(checked), tighter) {
         // The disk had less room than it stated.
         (Err(error), Some(tighter))
-            if error.kind == ErrorKind::NoSpace && is_as_before(site, premises) =>
+            if error.kind == ErrorKind::NoSpace && is_as_before(context, preconditions) =>
         {
             {
-                let checked = check(site, &ledger, &tighter, premises)?;
+                let checked = check(context, &ledger, &tighter, preconditions)?;
                 // Nobody has agreed to lose old states.
                 let drops_folder = |change: &Change<'_>| {
                     change.before.is_some_and(|found| found.kind == Kind::Folder)
@@ -202,41 +216,43 @@ fn execute(
     };
     report.append(Report { warnings: preflight.warnings, output, ..Report::default() });
     report.warnings.extend(recorded.warnings);
-    if let (Work::Tasks(tasks), Some(scripts)) = (&work, scripts) {
+    if let (ChangeSet::Packages(tasks), Some(scripts)) = (&work, scripts) {
         scripts.after_commit(cx, tasks, &mut report);
     }
-    Ok(conclude(site, recorded.entry, report))
+    Ok(conclude(context, recorded.entry, report))
 }
 
-fn is_as_before(site: &Site<'_>, premises: &Premises) -> bool {
-    let now = site.sight().map(|(installed, sighting)| survey::fingerprint(&installed, &sighting));
-    now.is_ok_and(|now| now == premises.fingerprint) && is_interrupted(site.cx.root) == Ok(false)
+fn is_as_before(context: &TargetContext<'_>, preconditions: &Preconditions) -> bool {
+    let now =
+        context.sight().map(|(installed, sighting)| survey::fingerprint(&installed, &sighting));
+    now.is_ok_and(|now| now == preconditions.fingerprint)
+        && is_interrupted(context.cx.root) == Ok(false)
 }
 
-fn job_of<'a>(work: &'a Work, entry: &'a Entry, premises: &Premises) -> Job<'a> {
+fn job_of<'a>(work: &'a ChangeSet, entry: &'a Entry, preconditions: &Preconditions) -> Job<'a> {
     Job {
         work,
         entry,
         unseen: &[],
-        keep_undo: premises.keep_undo,
+        keep_undo: preconditions.keep_undo,
         is_for_root: false,
         is_full: false,
     }
 }
 
 fn check<'r>(
-    site: &Site<'r>,
+    context: &TargetContext<'r>,
     ledger: &Ledger,
     job: &Job<'_>,
-    premises: &Premises,
+    preconditions: &Preconditions,
 ) -> Result<Checked<'r>> {
-    let checked = preflight(site, ledger, job)?;
+    let checked = preflight(context, ledger, job)?;
     let found = &checked.preflight;
     if let Some(problem) = found.problems.first() {
         return Err(problem.clone());
     }
     let unknown: Vec<_> =
-        found.edited.iter().filter(|file| !premises.edited.contains(file)).collect();
+        found.edited.iter().filter(|file| !preconditions.edited.contains(file)).collect();
     if found.undo == UndoProspect::Declined && !unknown.is_empty() {
         return Err(stale(&format!("{} changed", text::list(&unknown))));
     }
@@ -244,8 +260,8 @@ fn check<'r>(
 }
 
 /// The commit stands whatever happens here.
-fn conclude(site: &Site<'_>, entry: Option<u64>, mut report: Report) -> Executed {
-    let Ok((installed, sighting)) = site.sight() else {
+fn conclude(context: &TargetContext<'_>, entry: Option<u64>, mut report: Report) -> Executed {
+    let Ok((installed, sighting)) = context.sight() else {
         return Executed { entry, report, fingerprint: None };
     };
     let fingerprint = Some(survey::fingerprint(&installed, &sighting));
@@ -253,7 +269,7 @@ fn conclude(site: &Site<'_>, entry: Option<u64>, mut report: Report) -> Executed
     lines.extend(report.warnings.iter().map(|warning| format!("warning: {warning}")));
     if let Some(id) = entry
         && !lines.is_empty()
-        && let Err(error) = Ledger::find(&site.store, site.cx.root, sighting).add_output(
+        && let Err(error) = Ledger::find(&context.store, context.cx.root, sighting).add_output(
             id,
             &lines,
             &Monitor::default(),

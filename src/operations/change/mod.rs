@@ -1,6 +1,7 @@
 //! The write pipeline.
 
 pub mod apply;
+mod change_set;
 pub mod clean;
 pub mod elevate;
 mod execute;
@@ -11,7 +12,6 @@ pub mod proposal;
 pub mod propose;
 mod record;
 pub mod step_files;
-mod work;
 
 #[cfg(test)]
 #[cfg(unix)]

@@ -7,7 +7,7 @@ use crate::base::{IoContext, Monitor, Result};
 use crate::disk::{Lock, Root};
 use crate::ledger::Store;
 use crate::operations::open::{Environment, recover};
-use crate::transaction::{self, Layout, Need, Tree, Unfollowed};
+use crate::transaction::{self, Layout, Need, Tree, Unobserved};
 
 pub struct Outside {
     pub root: Root,
@@ -48,8 +48,8 @@ impl Outside {
         if let Some(shortage) = layout.needs()?.iter().find_map(Need::shortage) {
             return Err(shortage);
         }
-        let (token, refuge) = (transaction::new_token(), recover::refuge(&self.store));
-        transaction::commit(&layout, &token, &self.lock, &refuge, &mut Unfollowed, monitor)
+        let (token, rescue_dir) = (transaction::new_token(), recover::rescue_dir(&self.store));
+        transaction::commit(&layout, &token, &self.lock, &rescue_dir, &mut Unobserved, monitor)
             .map(drop)
     }
 }

@@ -2,17 +2,18 @@
 
 use std::sync::Arc;
 
+use super::change_set::ChangeSet;
 use super::preflight::Preflight;
-use super::work::Work;
 use crate::base::{Error, ErrorKind, Warning};
 use crate::ledger::Entry;
 use crate::operations::open::Snapshot;
 use crate::plan::{Plan, Reason, Request, Step, StepSummary};
-use crate::systems::{Delivery, Task};
+use crate::systems::{FetchedPackage, FetchedStep};
 
 #[derive(Debug, Clone, PartialEq)]
-pub enum Intent {
-    Change(Request),
+pub enum ChangeCommand {
+    /// Installs, upgrades or removes packages.
+    Packages(Request),
     /// With the holds that it lifts.
     Undo(Vec<String>),
     /// Passes over the last transaction, so that undo reaches the one before.
@@ -26,23 +27,23 @@ pub enum Intent {
 }
 
 #[derive(Debug, Clone, PartialEq)]
-pub struct Ask {
-    pub intent: Intent,
+pub struct ChangeRequest {
+    pub command: ChangeCommand,
     pub keep_undo: bool,
 }
 
-impl From<Intent> for Ask {
-    fn from(intent: Intent) -> Self {
-        Self { intent, keep_undo: true }
+impl From<ChangeCommand> for ChangeRequest {
+    fn from(command: ChangeCommand) -> Self {
+        Self { command, keep_undo: true }
     }
 }
 
 /// Something near a refused request that can be asked for instead.
 #[derive(Debug, Clone)]
-pub struct Detour {
+pub struct Resolution {
     pub title: String,
     pub effect: String,
-    pub ask: Ask,
+    pub ask: ChangeRequest,
     pub steps: Vec<StepSummary>,
 }
 
@@ -68,7 +69,7 @@ impl Licence {
 }
 
 /// A plan for packages, with what its steps bring along.
-pub struct Packages {
+pub struct PackagePlan {
     pub plan: Plan,
     /// What the system will and will not do about it.
     pub effects: Vec<Warning>,
@@ -77,15 +78,20 @@ pub struct Packages {
     /// The size of each step's package, where it is known.
     pub sizes: Vec<Option<u64>>,
     /// The tasks that could be looked over.
-    pub(super) at_hand: Vec<Task>,
+    pub(super) at_hand: Vec<FetchedStep>,
     /// The positions of the other steps, whose packages are yet to be downloaded or built.
     pub unseen: Vec<usize>,
 }
 
-impl Packages {
-    pub(super) fn task(&self, snapshot: &Snapshot, step: &Step, new: Option<Delivery>) -> Task {
+impl PackagePlan {
+    pub(super) fn task(
+        &self,
+        snapshot: &Snapshot,
+        step: &Step,
+        new: Option<FetchedPackage>,
+    ) -> FetchedStep {
         let forced = step.old.is_some_and(|old| self.plan.forced.contains(&old));
-        Task {
+        FetchedStep {
             old: step.old.map(|old| snapshot.catalog.package(old).into()),
             new,
             forced,
@@ -101,15 +107,15 @@ impl Packages {
     }
 }
 
-pub enum Change {
+pub enum PreviewKind {
     /// Its tasks have to be fetched first.
-    Packages(Box<Packages>),
+    Packages(Box<PackagePlan>),
     /// An undo, a swap or the like, with the words for it.
-    Other { work: Work, heading: String },
+    Other { work: ChangeSet, heading: String },
 }
 
 pub struct Preview {
-    pub change: Change,
+    pub change: PreviewKind,
     /// Its title and steps as the history will have them.
     pub entry: Entry,
     pub preflight: Preflight,
@@ -118,10 +124,10 @@ pub struct Preview {
 
 impl Preview {
     /// As far as it can be described now.
-    pub(super) fn work(&self) -> Work {
+    pub(super) fn work(&self) -> ChangeSet {
         match &self.change {
-            Change::Packages(packages) => Work::Tasks(packages.at_hand.clone()),
-            Change::Other { work, .. } => work.clone(),
+            PreviewKind::Packages(packages) => ChangeSet::Packages(packages.at_hand.clone()),
+            PreviewKind::Other { work, .. } => work.clone(),
         }
     }
 
@@ -129,13 +135,13 @@ impl Preview {
         self.packages().is_some_and(|packages| packages.unseen.contains(&step))
     }
 
-    pub fn packages(&self) -> Option<&Packages> {
-        if let Change::Packages(packages) = &self.change { Some(packages) } else { None }
+    pub fn packages(&self) -> Option<&PackagePlan> {
+        if let PreviewKind::Packages(packages) = &self.change { Some(packages) } else { None }
     }
 }
 
 /// What every proposal has.
-pub struct Setting {
+pub struct ProposalContext {
     pub snapshot: Arc<Snapshot>,
     pub notes: Vec<String>,
 }
@@ -143,30 +149,30 @@ pub struct Setting {
 pub enum Proposal {
     /// `promoted` are there already, and from now on count as asked for.
     Nothing {
-        setting: Setting,
+        context: ProposalContext,
         promoted: Vec<String>,
         /// The notes tell of a version that only the user can decide on.
         has_undecided: bool,
     },
-    /// `preview` is there if it was planned, and then failed its preflight. `detours` are best first.
+    /// `preview` is there if it was planned, and then failed its preflight. `resolutions` are best first.
     Refused {
-        setting: Setting,
+        context: ProposalContext,
         problems: Vec<Error>,
-        detours: Vec<Detour>,
+        resolutions: Vec<Resolution>,
         preview: Option<Preview>,
     },
     Ready {
-        setting: Setting,
+        context: ProposalContext,
         preview: Preview,
     },
 }
 
 impl Proposal {
-    pub fn setting(&self) -> &Setting {
-        let (Self::Nothing { setting, .. }
-        | Self::Refused { setting, .. }
-        | Self::Ready { setting, .. }) = self;
-        setting
+    pub fn context(&self) -> &ProposalContext {
+        let (Self::Nothing { context, .. }
+        | Self::Refused { context, .. }
+        | Self::Ready { context, .. }) = self;
+        context
     }
 
     pub fn preview(&self) -> Option<&Preview> {
@@ -185,7 +191,7 @@ impl Proposal {
         self.preview().map_or(&[], |preview| &preview.preflight.warnings)
     }
 
-    pub fn detours(&self) -> &[Detour] {
-        if let Self::Refused { detours, .. } = self { detours } else { &[] }
+    pub fn resolutions(&self) -> &[Resolution] {
+        if let Self::Refused { resolutions, .. } = self { resolutions } else { &[] }
     }
 }

@@ -7,10 +7,10 @@ use super::preflight::{self, Method, Preflight, UndoProspect};
 use crate::base::{Error, ErrorKind, Monitor, Result, Warning, WarningKind};
 use crate::disk::Lock;
 use crate::ledger::{self, Entry, Ledger, PathChange, Pending, Saved, StoreLock};
+use crate::operations::open::context::TargetContext;
 use crate::operations::open::recover;
-use crate::operations::open::site::Site;
 use crate::plan::Marks;
-use crate::transaction::{self, Direct, Follower, Layout, Written};
+use crate::transaction::{self, CommitObserver, Direct, Layout, Written};
 
 pub struct Recorded {
     /// The history entry, if one was written.
@@ -20,7 +20,7 @@ pub struct Recorded {
 
 /// A change that has passed its preflight.
 pub struct Commit<'a> {
-    pub site: &'a Site<'a>,
+    pub context: &'a TargetContext<'a>,
     pub ledger: &'a Ledger,
     pub layout: &'a Layout<'a>,
     pub preflight: &'a Preflight,
@@ -42,7 +42,7 @@ impl Commit<'_> {
                 Err(error) => error,
             };
             if recorder.is_left_to_next_run
-                || transaction::is_interrupted(self.site.cx.root).unwrap_or(true)
+                || transaction::is_interrupted(self.context.cx.root).unwrap_or(true)
             {
                 return Err(error);
             }
@@ -101,7 +101,7 @@ impl<'a> Recorder<'a> {
     }
 
     fn shares_volume(&self) -> bool {
-        let root = self.commit.site.cx.root;
+        let root = self.commit.context.cx.root;
         self.pending
             .as_ref()
             .is_some_and(|pending| pending.shares_volume_with(root).unwrap_or(false))
@@ -124,12 +124,13 @@ impl<'a> Recorder<'a> {
 
     /// After a rollback. What fails here, the next run sees to.
     fn abandon(mut self) {
-        let (Commit { site, ledger, .. }, Some(pending)) = (self.commit, self.pending.take())
+        let (Commit { context, ledger, .. }, Some(pending)) = (self.commit, self.pending.take())
         else {
             return;
         };
-        let held = self.store_lock.take().map_or_else(|| site.store.lock(&Monitor::default()), Ok);
-        if let (Ok(held), Ok((_, now))) = (held, site.sight()) {
+        let held =
+            self.store_lock.take().map_or_else(|| context.store.lock(&Monitor::default()), Ok);
+        if let (Ok(held), Ok((_, now))) = (held, context.sight()) {
             _ = ledger.abandon(&pending, &now, &held);
         }
     }
@@ -142,13 +143,13 @@ impl<'a> Recorder<'a> {
     }
 
     fn begin(&mut self) -> Result<()> {
-        let Commit { site, ledger, layout, lock, .. } = self.commit;
-        let monitor = site.cx.monitor();
-        let pending = ledger.begin(&mut self.entry, lock, &site.store.lock(monitor)?)?;
+        let Commit { context, ledger, layout, lock, .. } = self.commit;
+        let monitor = context.cx.monitor();
+        let pending = ledger.begin(&mut self.entry, lock, &context.store.lock(monitor)?)?;
         let pending = self.pending.insert(pending);
         if self.keeps_undo {
             monitor.phase("Saving what undo needs", 0);
-            self.saved = Some(pending.save_old_files(site.cx.root, layout, monitor)?);
+            self.saved = Some(pending.save_old_files(context.cx.root, layout, monitor)?);
         }
         Ok(())
     }
@@ -160,18 +161,19 @@ impl<'a> Recorder<'a> {
         if method == Method::Direct {
             return self.remove_directly();
         }
-        let Commit { site, layout, lock, .. } = self.commit;
-        let (token, refuge) = (self.entry.token.clone(), recover::refuge(&site.store));
-        let untidy = transaction::commit(layout, &token, lock, &refuge, self, site.cx.monitor())?;
+        let Commit { context, layout, lock, .. } = self.commit;
+        let (token, rescue_dir) = (self.entry.token.clone(), recover::rescue_dir(&context.store));
+        let untidy =
+            transaction::commit(layout, &token, lock, &rescue_dir, self, context.cx.monitor())?;
         self.warnings.extend(untidy);
         Ok(())
     }
 
     fn remove_directly(&mut self) -> Result<()> {
-        let Commit { site, layout, lock, .. } = self.commit;
-        let (root, monitor) = (site.cx.root, site.cx.monitor());
+        let Commit { context, layout, lock, .. } = self.commit;
+        let (root, monitor) = (context.cx.root, context.cx.monitor());
         let direct =
-            Direct::plan(layout, site.system.database(&site.cx.tree())?.as_ref(), monitor)?;
+            Direct::plan(layout, context.system.database(&context.cx.tree())?.as_ref(), monitor)?;
         self.staged(&direct.written())?;
         monitor.check()?;
         self.performed()?;
@@ -202,10 +204,10 @@ impl<'a> Recorder<'a> {
     }
 
     fn settle(&mut self) -> Result<u64> {
-        let Commit { site, ledger, lock, .. } = self.commit;
+        let Commit { context, ledger, lock, .. } = self.commit;
         // The commit stands, so nothing here is to be cancelled.
-        let lock_store = || site.store.lock(&Monitor::default());
-        let (held, (_, after)) = (self.store_lock.take(), site.sight()?);
+        let lock_store = || context.store.lock(&Monitor::default());
+        let (held, (_, after)) = (self.store_lock.take(), context.sight()?);
         if let Some(pending) = self.pending.take() {
             match ledger.settle(&pending, &after, &held.map_or_else(lock_store, Ok)?) {
                 Err(error) if !pending.is_whole() => {
@@ -231,10 +233,10 @@ impl<'a> Recorder<'a> {
     }
 }
 
-impl Follower for Recorder<'_> {
+impl CommitObserver for Recorder<'_> {
     fn staged(&mut self, written: &Written) -> Result<()> {
-        let Commit { site, layout, .. } = self.commit;
-        self.changes = ledger::list_changes(site.cx.root, layout, self.saved.take(), written)?;
+        let Commit { context, layout, .. } = self.commit;
+        self.changes = ledger::list_changes(context.cx.root, layout, self.saved.take(), written)?;
         let Some(pending) = &self.pending else { return Ok(()) };
         // A flush of the target's volume covers these files, if they are on it.
         let flush = || {
@@ -252,13 +254,13 @@ impl Follower for Recorder<'_> {
     }
 
     fn performed(&mut self) -> Result<()> {
-        let Commit { site, ledger, check_marks, .. } = self.commit;
+        let Commit { context, ledger, check_marks, .. } = self.commit;
         if self.pending.as_ref().is_some_and(|pending| !pending.is_whole()) {
             self.discard();
-            let message = format!("its copy in {} has gone", site.store.place.display());
+            let message = format!("its copy in {} has gone", context.store.place.display());
             self.give_up_undo(&Error::new(ErrorKind::NotFound, message))?;
         }
-        self.store_lock = site.store.lock(&Monitor::default()).ok();
+        self.store_lock = context.store.lock(&Monitor::default()).ok();
         let marks = self.pending.as_ref().map_or_else(|| ledger.again().marks(), Pending::marks);
         marks.map_or(Ok(()), |marks| check_marks(&marks))
     }

@@ -2,10 +2,10 @@
 
 use std::collections::{BTreeMap, HashMap};
 
+use super::change_set::ChangeSet;
 use super::proposal::Proposal;
-use super::work::Work;
 use crate::base::{Monitor, Result};
-use crate::operations::open::site::Site;
+use crate::operations::open::context::TargetContext;
 use crate::plan::StepSummary;
 use crate::systems::{Member, OwnedFile, PackageRef, Report};
 use crate::transaction::{Change, Node, Tree};
@@ -31,15 +31,15 @@ impl Fate {
 pub type StepFiles = Vec<(Fate, String)>;
 
 pub fn step_files(proposal: &Proposal, position: usize, monitor: &Monitor) -> Result<StepFiles> {
-    let (Some(preview), snapshot) = (proposal.preview(), &proposal.setting().snapshot) else {
+    let (Some(preview), snapshot) = (proposal.preview(), &proposal.context().snapshot) else {
         return Ok(Vec::new());
     };
     let (fetcher, work) = (snapshot.target.glance(monitor), preview.work());
-    let site = snapshot.target.site(&fetcher);
-    let (before, mut after) = (site.cx.tree(), site.cx.tree());
-    work.describe(&site, &snapshot.ledger, false, &mut after, &mut Report::default())?;
-    let step = Step { site: &site, summary: &preview.entry.steps[position], before, after };
-    let fates = match site.system.extras().bundles {
+    let context = snapshot.target.target_context(&fetcher);
+    let (before, mut after) = (context.cx.tree(), context.cx.tree());
+    work.describe(&context, &snapshot.ledger, false, &mut after, &mut Report::default())?;
+    let step = Step { context: &context, summary: &preview.entry.steps[position], before, after };
+    let fates = match context.system.extras().bundles {
         Some(_) => step.within_bundles(&work)?,
         None => step.on_disk()?,
     };
@@ -49,7 +49,7 @@ pub fn step_files(proposal: &Proposal, position: usize, monitor: &Monitor) -> Re
 }
 
 struct Step<'a> {
-    site: &'a Site<'a>,
+    context: &'a TargetContext<'a>,
     summary: &'a StepSummary,
     before: Tree<'a>,
     after: Tree<'a>,
@@ -57,7 +57,7 @@ struct Step<'a> {
 
 impl Step<'_> {
     fn package_in(&self, tree: &Tree<'_>) -> Result<Option<PackageRef>> {
-        let listing = self.site.system.installed(&self.site.cx, tree)?;
+        let listing = self.context.system.installed(&self.context.cx, tree)?;
         let StepSummary { name, location, .. } = self.summary;
         let position =
             listing.headers().position(|header| header.name == name && header.place() == *location);
@@ -66,7 +66,7 @@ impl Step<'_> {
 
     fn owned_in(&self, tree: &Tree<'_>) -> Result<Vec<OwnedFile>> {
         let package = self.package_in(tree)?;
-        package.map_or(Ok(Vec::new()), |package| self.site.system.owned_files(tree, &package))
+        package.map_or(Ok(Vec::new()), |package| self.context.system.owned_files(tree, &package))
     }
 
     /// Goes by what will really be written, so a file that is kept is not among them.
@@ -96,8 +96,8 @@ impl Step<'_> {
     }
 
     /// The disk gets one file, and the user those that it holds.
-    fn within_bundles(&self, work: &Work) -> Result<BTreeMap<String, Fate>> {
-        let Site { system, cx, .. } = self.site;
+    fn within_bundles(&self, work: &ChangeSet) -> Result<BTreeMap<String, Fate>> {
+        let TargetContext { system, cx, .. } = self.context;
         let members_in = |tree| {
             let package = self.package_in(tree)?;
             package.map_or(Ok(Vec::new()), |package| system.installed_members(tree, &package))

@@ -1,7 +1,7 @@
 //! Settles the history entry that an interrupted change left behind.
 
+use super::context::TargetContext;
 use super::recover;
-use super::site::Site;
 use crate::base::{Error, ErrorKind, Result, Warning, WarningKind};
 use crate::disk::Lock;
 use crate::ledger::{Entry, Ledger};
@@ -12,28 +12,28 @@ fn notice(message: impl Into<String>) -> Warning {
 }
 
 /// Looks again, since the commit may have ended while the lock was being taken.
-pub fn resolve(site: &Site<'_>, lock: &Lock, notices: &mut Vec<Warning>) -> Result<()> {
-    let mut ledger = Ledger::find(&site.store, site.cx.root, site.sight()?.1);
+pub fn resolve(context: &TargetContext<'_>, lock: &Lock, notices: &mut Vec<Warning>) -> Result<()> {
+    let mut ledger = Ledger::find(&context.store, context.cx.root, context.sight()?.1);
     let Some(pending) = ledger.pending()? else { return Ok(()) };
     let (entry, direct) = (pending.entry().ok(), pending.direct()?);
     if let Some(direct) = &direct {
-        notices.extend(finish_removal(site, &ledger, direct, lock)?);
-        ledger.sighting = site.sight()?.1;
+        notices.extend(finish_removal(context, &ledger, direct, lock)?);
+        ledger.sighting = context.sight()?.1;
     }
-    let was_made = ledger.resolve(&pending, lock, site.cx.monitor())?;
+    let was_made = ledger.resolve(&pending, lock, context.cx.monitor())?;
     if let (Some(entry), None, false) = (entry, direct, was_made) {
-        notices.extend(what_is_lacking(site, &entry)?);
+        notices.extend(what_is_lacking(context, &entry)?);
     }
     Ok(())
 }
 
 fn finish_removal(
-    site: &Site<'_>,
+    context: &TargetContext<'_>,
     ledger: &Ledger,
     direct: &Direct,
     lock: &Lock,
 ) -> Result<Vec<Warning>> {
-    let root = site.cx.root;
+    let root = context.cx.root;
     let is_absent = |top: &&_| ledger.drive_differs(top) || !root.is_folder(top).unwrap_or(false);
     if let Some(top) = direct.tops().iter().find(is_absent) {
         let message = format!("it waits for drive {top}, which is absent");
@@ -50,10 +50,10 @@ fn finish_removal(
 }
 
 /// The native tool may have built on the half-made change before it was rolled back.
-fn what_is_lacking(site: &Site<'_>, entry: &Entry) -> Result<Vec<Warning>> {
+fn what_is_lacking(context: &TargetContext<'_>, entry: &Entry) -> Result<Vec<Warning>> {
     let Some(before) = &entry.flaws else { return Ok(Vec::new()) };
     let mut notices = vec![notice(format!("`pawl {}` was not carried out", entry.title))];
-    let now = site.flaws_among(site.system.installed(&site.cx, &site.cx.tree())?);
+    let now = context.flaws_among(context.system.installed(&context.cx, &context.cx.tree())?);
     for flaw in now.iter().filter(|flaw| !before.contains(flaw)) {
         notices.push(Warning::new(
             WarningKind::Dependency,

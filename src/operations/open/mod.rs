@@ -4,12 +4,12 @@
 //! system is known and whose interrupted change, if any, has been recovered. Loading that gives a
 //! [`Snapshot`] of its installed packages, its sources and its history.
 
+pub mod context;
 pub mod detect;
 mod environment;
 pub mod kept;
 mod leftover;
 pub mod recover;
-pub mod site;
 mod snapshot;
 pub mod survey;
 mod target;

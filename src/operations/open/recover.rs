@@ -3,10 +3,10 @@
 use crate::base::{Error, ErrorKind, Result, Warning, WarningKind, text};
 use crate::disk::{Lock, Root, TargetPath};
 use crate::ledger::{self, Store};
-use crate::transaction::{self, Recovery, Refuge};
+use crate::transaction::{self, Recovery, RescueDir};
 
-pub fn refuge(store: &Store) -> Refuge {
-    Refuge { disks: store.disks.clone(), place: store.place.clone() }
+pub fn rescue_dir(store: &Store) -> RescueDir {
+    RescueDir { disks: store.disks.clone(), place: store.place.clone() }
 }
 
 fn notice(message: impl Into<String>) -> Option<Warning> {
@@ -15,7 +15,7 @@ fn notice(message: impl Into<String>) -> Option<Warning> {
 
 fn recover(root: &Root, lock: &Lock, store: &Store) -> Result<Recovery> {
     let written_by = |token: &str| ledger::written_by(store, token);
-    transaction::recover(root, lock, &refuge(store), &written_by)
+    transaction::recover(root, lock, &rescue_dir(store), &written_by)
         .map_err(|error| error.within("cannot recover from an interrupted change"))
 }
 

@@ -121,9 +121,9 @@ impl Snapshot {
             listing.unreachable = listing.unreachable.take().or(update.err());
         }
         let Survey { mut installed, ledger, fingerprint, notices, waiting } = if target.has_root() {
-            Survey::take(&target.site(&fetcher), None)?
+            Survey::take(&target.target_context(&fetcher), None)?
         } else {
-            Survey::of_nothing(&target.site(&fetcher))
+            Survey::of_nothing(&target.target_context(&fetcher))
         };
         installed.name = "installed".into();
 
@@ -197,7 +197,7 @@ impl Snapshot {
     pub fn require_current(&self, monitor: &Monitor) -> Result<()> {
         self.target.require_root()?;
         let fetcher = self.target.glance(monitor);
-        let now = Survey::take(&self.target.site(&fetcher), None)?;
+        let now = Survey::take(&self.target.target_context(&fetcher), None)?;
         let is_same_ledger = now.ledger.whereabouts() == self.ledger.whereabouts()
             && now.ledger.kin() == self.ledger.kin()
             && now.ledger.marks().unwrap_or_default() == self.marks;
@@ -210,7 +210,7 @@ impl Snapshot {
     /// The ledger as it is now. Fails if another disk has taken this one's place.
     pub fn current_ledger(&self, monitor: &Monitor) -> Result<Ledger> {
         let fetcher = self.target.glance(monitor);
-        let now = Survey::take(&self.target.site(&fetcher), None)?.ledger;
+        let now = Survey::take(&self.target.target_context(&fetcher), None)?.ledger;
         if now.is_about_the_disk_of(&self.ledger) {
             return Ok(now);
         }

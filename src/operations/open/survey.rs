@@ -1,7 +1,7 @@
 //! One look at a target: what is installed, which disk it is, and what pawl remembers of that.
 
+use super::context::TargetContext;
 use super::leftover;
-use super::site::Site;
 use crate::base::{Error, ErrorKind, Result, Warning, WarningKind};
 use crate::catalog::Listing;
 use crate::disk::Lock;
@@ -34,16 +34,16 @@ pub fn fingerprint(installed: &Listing, sighting: &Sighting) -> String {
 
 impl Survey {
     /// For sources that are looked at without a target.
-    pub fn of_nothing(site: &Site<'_>) -> Self {
-        let (installed, ledger) = (Listing::empty(), Ledger::none(&site.store, site.cx.root));
+    pub fn of_nothing(context: &TargetContext<'_>) -> Self {
+        let (installed, ledger) = (Listing::empty(), Ledger::none(&context.store, context.cx.root));
         Self { installed, ledger, fingerprint: String::new(), notices: Vec::new(), waiting: None }
     }
 
     /// `lock` is the target's, if the caller has it.
-    pub fn take(site: &Site<'_>, lock: Option<&Lock>) -> Result<Self> {
-        let (root, monitor) = (site.cx.root, site.cx.monitor());
-        let (mut installed, sighting) = site.sight()?;
-        let (mut ledger, mut notices) = (Ledger::find(&site.store, root, sighting), Vec::new());
+    pub fn take(context: &TargetContext<'_>, lock: Option<&Lock>) -> Result<Self> {
+        let (root, monitor) = (context.cx.root, context.cx.monitor());
+        let (mut installed, sighting) = context.sight()?;
+        let (mut ledger, mut notices) = (Ledger::find(&context.store, root, sighting), Vec::new());
         let mut waiting = None;
         if matches!(ledger.pending(), Ok(Some(_))) {
             // If another pawl has the lock, the entry is that one's.
@@ -51,15 +51,15 @@ impl Survey {
             if let Some(lock) = lock.or(taken.as_ref())
                 && !transaction::is_interrupted(root)?
             {
-                if let Err(error) = leftover::resolve(site, lock, &mut notices) {
+                if let Err(error) = leftover::resolve(context, lock, &mut notices) {
                     let error = error
                         .within("an earlier change was interrupted, and cannot be settled yet");
                     notices.push(Warning::of(WarningKind::Recovery, &error));
                     waiting = Some(error).filter(|error| error.kind == ErrorKind::Busy);
                 }
                 let sighting;
-                (installed, sighting) = site.sight()?;
-                ledger = Ledger::find(&site.store, root, sighting);
+                (installed, sighting) = context.sight()?;
+                ledger = Ledger::find(&context.store, root, sighting);
             }
         } else if !transaction::is_interrupted(root)? {
             ledger.keep_up(monitor);

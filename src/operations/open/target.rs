@@ -8,7 +8,7 @@ use tempfile::TempDir;
 use super::environment::Environment;
 use super::{detect, recover};
 
-use super::site::Site;
+use super::context::TargetContext;
 use crate::base::{Error, ErrorKind, IoContext, Location, Monitor, Result, Warning};
 use crate::disk::{Opener, Root, beyond};
 use crate::fetch::{Fetcher, Freshness, Reach};
@@ -181,8 +181,12 @@ impl Target {
         }
     }
 
-    pub fn site<'a>(&'a self, fetcher: &'a Fetcher) -> Site<'a> {
-        Site { system: self.system, cx: self.context(fetcher), store: self.environment.store() }
+    pub fn target_context<'a>(&'a self, fetcher: &'a Fetcher) -> TargetContext<'a> {
+        TargetContext {
+            system: self.system,
+            cx: self.context(fetcher),
+            store: self.environment.store(),
+        }
     }
 
     pub fn fetcher(&self, monitor: &Monitor) -> Fetcher {

@@ -11,7 +11,7 @@ use crate::catalog::{Flags, Package, PackageId, RelationKind};
 
 use crate::fetch::few_at_a_time;
 use crate::plan::{Request, Wish};
-use crate::systems::{self, Delivery, PackageRef, Report};
+use crate::systems::{self, FetchedPackage, PackageRef, Report};
 use crate::transaction::Tree;
 
 /// The package and all that it needs to run, installed or not, each before what needs it.
@@ -82,7 +82,7 @@ pub fn unpack(
         for (package, payload) in deliveries.iter().cloned() {
             match payload {
                 Some(payload) => {
-                    target.system.unpack(&cx, &Delivery { package, payload }, &mut tree)?
+                    target.system.unpack(&cx, &FetchedPackage { package, payload }, &mut tree)?
                 }
                 // No source has it, so the target's own copy serves.
                 None => {

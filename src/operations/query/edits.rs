@@ -10,7 +10,7 @@ use crate::base::checksum::Algorithm;
 use crate::base::{Checksum, Result};
 use crate::disk::{Kind, TargetPath};
 use crate::ledger::{Ledger, Transaction};
-use crate::operations::open::site::Site;
+use crate::operations::open::context::TargetContext;
 use crate::systems::{OwnedFile, PackageRef};
 use crate::transaction::{PathState, Tree};
 
@@ -22,7 +22,7 @@ const FILES_FOR_A_THREAD: usize = 64;
 type Sums = HashMap<TargetPath, Checksum>;
 
 pub struct Edits<'a> {
-    site: &'a Site<'a>,
+    context: &'a TargetContext<'a>,
     ledger: &'a Ledger,
     tree: &'a Tree<'a>,
     transactions: Vec<Transaction>,
@@ -34,20 +34,20 @@ pub struct Edits<'a> {
 }
 
 impl<'a> Edits<'a> {
-    pub fn new(site: &'a Site<'a>, ledger: &'a Ledger, tree: &'a Tree<'a>) -> Self {
-        let is_needed = site.system.profile().verify_from_history;
+    pub fn new(context: &'a TargetContext<'a>, ledger: &'a Ledger, tree: &'a Tree<'a>) -> Self {
+        let is_needed = context.system.profile().verify_from_history;
         let history = if is_needed { ledger.transactions() } else { Ok(Vec::new()) };
         let (is_blind, transactions) = (history.is_err(), history.unwrap_or_default());
         let written = HashMap::new();
-        Self { site, ledger, tree, transactions, is_blind, unwatched: None, written }
+        Self { context, ledger, tree, transactions, is_blind, unwatched: None, written }
     }
 
     /// Asks the history on any system. That takes what a package's own script changed for an edit,
     /// which is no fault of the package, and still worth keeping.
     pub fn use_history(&mut self) {
-        if !self.site.system.profile().verify_from_history {
+        if !self.context.system.profile().verify_from_history {
             self.transactions = self.ledger.transactions().unwrap_or_default();
-            self.unwatched = self.site.system.database(self.tree).ok().flatten();
+            self.unwatched = self.context.system.database(self.tree).ok().flatten();
         }
     }
 
@@ -77,9 +77,9 @@ impl<'a> Edits<'a> {
     pub fn suspects_in(&self, package: &PackageRef) -> Result<Vec<(TargetPath, OwnedFile)>> {
         let mut unchecked = Vec::new();
         let written = self.installed_by(package).and_then(|entry| self.written.get(&entry));
-        let database = self.site.system.database(self.tree)?.unwrap_or_default();
+        let database = self.context.system.database(self.tree)?.unwrap_or_default();
         let mut installed = None;
-        for file in self.site.system.owned_files(self.tree, package)? {
+        for file in self.context.system.owned_files(self.tree, package)? {
             let Some(located) = self.tree.find(&file.path)? else { continue };
             let Some(time) = self.tree.time_of_file(&located)? else { continue };
             if located.below(&database).is_some() {
@@ -114,8 +114,9 @@ impl<'a> Edits<'a> {
             self.written.insert(entry, self.read_sums(entry));
         }
         let written = entry.and_then(|entry| self.written.get(&entry));
-        let (root, monitor, mut known) = (self.site.cx.root, self.site.cx.monitor(), Vec::new());
-        for file in self.site.system.owned_files(self.tree, package)? {
+        let (root, monitor, mut known) =
+            (self.context.cx.root, self.context.cx.monitor(), Vec::new());
+        for file in self.context.system.owned_files(self.tree, package)? {
             if file.checksum.is_none() && written.is_none() {
                 continue;
             }

@@ -7,7 +7,7 @@ use crate::base::{Error, ErrorKind, Monitor, Result};
 use crate::catalog::{Details, Flags, Package, PackageId, Relation, RelationKind, RowId};
 use crate::fetch::Fetcher;
 use crate::operations::open::Snapshot;
-use crate::systems::{Alternative, Bundles, Delivery, Member, PackageRef, Report};
+use crate::systems::{Alternative, Bundles, FetchedPackage, Member, PackageRef, Report};
 use crate::transaction::{Node, Tree};
 
 /// The attributes that people look for, under the labels that the formats give them.
@@ -129,7 +129,7 @@ pub fn members(
     }
     let package = PackageRef::from(package);
     let payload = system.fetch(&cx, &package, &mut Report::default())?;
-    system.members(&cx, &Delivery { package, payload })
+    system.members(&cx, &FetchedPackage { package, payload })
 }
 
 #[derive(Debug, Clone, Serialize)]

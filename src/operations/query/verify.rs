@@ -5,26 +5,30 @@ use crate::base::error::drop_repeated;
 use crate::base::{Error, ErrorKind, Monitor, Result};
 use crate::catalog::{Flags, Package};
 use crate::operations::open::Snapshot;
-use crate::operations::open::site::Site;
+use crate::operations::open::context::TargetContext;
 use crate::systems::{OwnedFile, PackageRef, System};
 use crate::transaction::Tree;
 
 /// Settings are there to be edited, so they do not count as changed.
 fn problems_of(
-    site: &Site<'_>,
+    context: &TargetContext<'_>,
     tree: &Tree<'_>,
     edits: &mut Edits<'_>,
     package: Package<'_>,
 ) -> Result<Vec<Error>> {
     let (name, reference) = (package.name, PackageRef::from(package));
     let mut problems =
-        missing(site.system, tree, package, &site.system.owned_files(tree, &reference)?)?;
+        missing(context.system, tree, package, &context.system.owned_files(tree, &reference)?)?;
     for (_, file) in edits.of(&reference)?.into_iter().filter(|(_, file)| !file.is_settings) {
         let message = format!("{name}: {} has changed", file.shown);
         problems.push(Error::new(ErrorKind::ChangedFile, message).of(name));
     }
-    if let Some(bundles) = site.system.extras().bundles {
-        bundles.verify(&site.cx, &reference, package.published().map(PackageRef::from).as_ref())?;
+    if let Some(bundles) = context.system.extras().bundles {
+        bundles.verify(
+            &context.cx,
+            &reference,
+            package.published().map(PackageRef::from).as_ref(),
+        )?;
     }
     Ok(problems)
 }
@@ -61,13 +65,13 @@ pub fn verify(snapshot: &Snapshot, names: &[String], monitor: &Monitor) -> Resul
     };
     let mut problems: Vec<_> = snapshot.damage.iter().filter(concerns).cloned().collect();
     let fetcher = snapshot.target.fetcher(monitor);
-    let site = snapshot.target.site(&fetcher);
-    let tree = site.cx.tree();
-    let mut edits = Edits::new(&site, &snapshot.ledger, &tree);
+    let context = snapshot.target.target_context(&fetcher);
+    let tree = context.cx.tree();
+    let mut edits = Edits::new(&context, &snapshot.ledger, &tree);
     monitor.phase("Verifying", packages.len() as u64);
     for package in packages {
         problems.extend(
-            problems_of(&site, &tree, &mut edits, package)
+            problems_of(&context, &tree, &mut edits, package)
                 .unwrap_or_else(|error| vec![error.of(package.name)]),
         );
         monitor.check()?;

@@ -13,7 +13,7 @@ use crate::base::{Error, ErrorKind, IoContext, Location, Result, limits};
 use crate::catalog::Origin;
 use crate::disk::{TargetPath, host_path};
 use crate::fetch::{Fetcher, Reach};
-use crate::systems::{Delivery, Member, PackageRef};
+use crate::systems::{FetchedPackage, Member, PackageRef};
 use crate::transaction::{Content, Node};
 
 pub fn is_legacy(package: &PackageRef) -> bool {
@@ -33,7 +33,7 @@ pub fn fetch(fetcher: &Fetcher, package: &PackageRef) -> Result<PathBuf> {
     fetcher.download(url, &payload, checksum.as_ref(), true)?;
 
     let contents =
-        Contents::read(&Delivery { package: package.clone(), payload: payload.clone() })?;
+        Contents::read(&FetchedPackage { package: package.clone(), payload: payload.clone() })?;
     for path in contents.script.files.iter().filter(|path| !contents.made.contains_key(*path)) {
         let (from, to) = (top.join(path.as_str()), host_path(&mirror, path)?);
         // Packages change upstream without a new version, and there is no checksum to tell.
@@ -66,8 +66,8 @@ pub struct Contents {
 }
 
 impl Contents {
-    pub fn read(delivery: &Delivery) -> Result<Self> {
-        let Delivery { package, payload } = delivery;
+    pub fn read(delivery: &FetchedPackage) -> Result<Self> {
+        let FetchedPackage { package, payload } = delivery;
         let (top, bytes) =
             (top_of(payload).to_owned(), limits::read_file(payload, limits::TEXT_BYTES)?);
         let naming = |error: Error| error.within(&package.origin.location).of(&package.name);

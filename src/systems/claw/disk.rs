@@ -9,7 +9,7 @@ use crate::catalog::{Flags, Listing, PlainIndex};
 use crate::disk::{Attributes, TargetPath};
 use crate::systems::claims::Claims;
 use crate::systems::profile::parse_slashed;
-use crate::systems::{Context, PackageRef, Report, Task, incoming, installed_at, outgoing};
+use crate::systems::{Context, FetchedStep, PackageRef, Report, incoming, installed_at, outgoing};
 use crate::transaction::{Node, Tree};
 
 enum Database {
@@ -130,13 +130,13 @@ pub fn installed(tree: &Tree<'_>) -> Result<Listing> {
 /// Every old version goes before any new one comes, so a file may move between packages.
 pub fn describe(
     cx: &Context<'_>,
-    tasks: &[Task],
+    steps: &[FetchedStep],
     tree: &mut Tree<'_>,
     report: &mut Report,
 ) -> Result<()> {
     let mut database = Database::read(tree)?;
     let mut scriptless = Vec::new();
-    for old in outgoing(tasks) {
+    for old in outgoing(steps) {
         let (files, whole) = database.files_of(tree, &old.name)?;
         if !whole {
             scriptless.push(&old.name);
@@ -146,7 +146,7 @@ pub fn describe(
             index.entries.retain(|entry| entry.name != old.name);
         }
     }
-    let brings_c2 = incoming(tasks).any(|new| new.package.name == TOOL && !is_legacy(&new.package));
+    let brings_c2 = incoming(steps).any(|new| new.package.name == TOOL && !is_legacy(&new.package));
     if let (Database::Legacy(index), true) = (&database, brings_c2) {
         convert(index, tree)?;
         let message = format!(
@@ -156,12 +156,12 @@ pub fn describe(
         database = Database::C2(Names::new());
     }
     let brings_legacy =
-        incoming(tasks).any(|new| new.package.name == TOOL && is_legacy(&new.package));
+        incoming(steps).any(|new| new.package.name == TOOL && is_legacy(&new.package));
     if brings_legacy && matches!(database, Database::C2(_)) {
         report.warn(WarningKind::Record, format!("this {TOOL} reads only local.lua, which the disk does not have, so it will list nothing"));
     }
     let mut claims = Claims::new(&Claw, cx);
-    for delivery in incoming(tasks) {
+    for delivery in incoming(steps) {
         let (name, mut contents) = (&delivery.package.name, Contents::read(delivery)?);
         if let Database::Legacy(index) = &mut database {
             index.entries.push(contents.legacy_entry(&delivery.package));

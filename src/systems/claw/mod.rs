@@ -16,8 +16,8 @@ use std::path::{Path, PathBuf};
 
 use super::profile::parse_slashed;
 use super::{
-    Context, Delivery, Extras, LooseDisks, Member, OwnedFile, PackageRef, Profile, Publishing,
-    Report, Source, System, Task,
+    Context, Extras, FetchedPackage, FetchedStep, LooseDisks, Member, OwnedFile, PackageRef,
+    Profile, Publishing, Report, Source, System,
 };
 use crate::base::encoding::Encoding;
 use crate::base::location::list_folder;
@@ -105,18 +105,18 @@ impl System for Claw {
     fn describe(
         &self,
         cx: &Context<'_>,
-        tasks: &[Task],
+        steps: &[FetchedStep],
         tree: &mut Tree<'_>,
         report: &mut Report,
     ) -> Result<()> {
-        disk::describe(cx, tasks, tree, report)
+        disk::describe(cx, steps, tree, report)
     }
 
     fn owned_files(&self, tree: &Tree<'_>, installed: &PackageRef) -> Result<Vec<OwnedFile>> {
         Ok(disk::files_of(tree, installed)?.into_iter().map(OwnedFile::from).collect())
     }
 
-    fn members(&self, _: &Context<'_>, delivery: &Delivery) -> Result<Vec<Member>> {
+    fn members(&self, _: &Context<'_>, delivery: &FetchedPackage) -> Result<Vec<Member>> {
         let contents = contents::Contents::read(delivery)?;
         contents.script.files.iter().map(|path| contents.member(path)).collect()
     }

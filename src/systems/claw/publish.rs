@@ -13,7 +13,7 @@ use crate::catalog::Package;
 use crate::disk::{TargetPath, host_path};
 use crate::fetch::replace_durably;
 use crate::systems::publishing::{Draft, Findings, Indexed, Links, Mirror, Packing};
-use crate::systems::{Context, Delivery, Member, PackageRef, Publishing, Report, Sample};
+use crate::systems::{Context, FetchedPackage, Member, PackageRef, Publishing, Report, Sample};
 use crate::transaction::Node;
 
 pub struct Publisher;
@@ -154,7 +154,7 @@ impl Publishing for Publisher {
     fn mirrored(
         &self,
         _: &Context<'_>,
-        delivery: &Delivery,
+        delivery: &FetchedPackage,
         (mirror, place): (&Mirror<'_>, &TargetPath),
         _: &mut Report,
     ) -> Result<Vec<Member>> {

@@ -8,7 +8,7 @@ use super::volume::path_of;
 use crate::base::{Error, ErrorKind, Result, WarningKind, text};
 use crate::catalog::Place;
 
-use crate::systems::{Context, Delivery, Report, Task};
+use crate::systems::{Context, FetchedPackage, FetchedStep, Report};
 use crate::transaction::{Content, Node, Tree};
 
 const FIRST_BOOT: &str = "FirstBootProcessingNeeded";
@@ -26,7 +26,7 @@ struct Changer<'a, 't> {
 
 pub fn describe(
     cx: &Context<'_>,
-    tasks: &[Task],
+    steps: &[FetchedStep],
     tree: &mut Tree<'_>,
     report: &mut Report,
 ) -> Result<()> {
@@ -34,18 +34,18 @@ pub fn describe(
     let before = [shelves[0].active(tree)?, shelves[1].active(tree)?];
     let mut changer =
         Changer { tree, report, is_running, shelves, active: before.clone(), bases: Vec::new() };
-    for task in tasks {
-        if let Some(old) = &task.old {
+    for step in steps {
+        if let Some(old) = &step.old {
             let path = path_of(old)?;
-            changer.active[task.place as usize].retain(|name| name != path.name());
+            changer.active[step.place as usize].retain(|name| name != path.name());
             changer.tree.remove(&path)?;
         }
-        if let Some(new) = &task.new {
-            changer.put(new, task.place)?;
+        if let Some(new) = &step.new {
+            changer.put(new, step.place)?;
         }
     }
     changer.copy_base_packages()?;
-    if is_running && !tasks.is_empty() && changer.tree.changes()?.is_empty() {
+    if is_running && !steps.is_empty() && changer.tree.changes()?.is_empty() {
         let problem = Error::new(
             ErrorKind::Busy,
             "the list of a running volume is the package daemon's, so pawl cannot mend it",
@@ -57,7 +57,7 @@ pub fn describe(
 
     for place in [Place::System, Place::Home] {
         let is_changed = changer.active[place as usize] != before[place as usize]
-            || tasks.iter().any(|task| task.place == place);
+            || steps.iter().any(|step| step.place == place);
         // A running volume's list is the daemon's.
         if is_changed && !is_running {
             changer.write_list(place, &before[place as usize])?;
@@ -67,7 +67,7 @@ pub fn describe(
 }
 
 impl Changer<'_, '_> {
-    fn put(&mut self, new: &Delivery, place: Place) -> Result<()> {
+    fn put(&mut self, new: &FetchedPackage, place: Place) -> Result<()> {
         let file = PackageFile::open(new.payload.as_path().into())?;
         let (section, mut columns) = (file.attributes()?, Columns::default());
         file.naming(|| columns.read(&mut section.cursor(section.start)))?;

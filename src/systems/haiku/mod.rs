@@ -33,8 +33,8 @@ use std::path::{Path, PathBuf};
 
 use super::profile::parse_slashed;
 use super::{
-    Activation, Bundles, Context, Delivery, Extras, Member, Occasion, OwnedFile, PackageRef,
-    Profile, Publishing, Report, SelfHosted, Settings, Source, System, Task,
+    Activation, Bundles, ChangeKind, Context, Extras, FetchedPackage, FetchedStep, Member,
+    OwnedFile, PackageRef, Profile, Publishing, Report, SelfHosted, Settings, Source, System,
 };
 use crate::base::decode::decode_modern;
 use crate::base::encoding::Encoding;
@@ -166,11 +166,11 @@ impl System for Haiku {
     fn describe(
         &self,
         cx: &Context<'_>,
-        tasks: &[Task],
+        steps: &[FetchedStep],
         tree: &mut Tree<'_>,
         report: &mut Report,
     ) -> Result<()> {
-        change::describe(cx, tasks, tree, report)
+        change::describe(cx, steps, tree, report)
     }
 
     fn owned_files(&self, _: &Tree<'_>, installed: &PackageRef) -> Result<Vec<OwnedFile>> {
@@ -181,7 +181,7 @@ impl System for Haiku {
         open_installed(tree, installed)?.members()
     }
 
-    fn members(&self, _: &Context<'_>, delivery: &Delivery) -> Result<Vec<Member>> {
+    fn members(&self, _: &Context<'_>, delivery: &FetchedPackage) -> Result<Vec<Member>> {
         PackageFile::open(delivery.payload.as_path().into())?.members()
     }
 
@@ -276,7 +276,7 @@ impl Activation for Haiku {
     fn keep_states(
         &self,
         cx: &Context<'_>,
-        occasion: Occasion,
+        occasion: ChangeKind,
         tree: &mut Tree<'_>,
         report: &mut Report,
     ) -> Result<()> {

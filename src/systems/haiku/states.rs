@@ -16,7 +16,7 @@ use crate::base::decode::decode_modern;
 use crate::base::{Monitor, Result, WarningKind, platform, text};
 use crate::catalog::Place;
 use crate::disk::{FileRef, Kind, TargetPath};
-use crate::systems::{Context, Occasion, Report};
+use crate::systems::{ChangeKind, Context, Report};
 use crate::transaction::{Node, Tree};
 
 const PREFIX: &str = "state_";
@@ -100,7 +100,7 @@ struct Keeper<'a, 't> {
 /// Adds to a described change what keeps every state whole.
 pub fn keep(
     cx: &Context<'_>,
-    occasion: Occasion,
+    occasion: ChangeKind,
     after: &mut Tree<'_>,
     report: &mut Report,
 ) -> Result<()> {
@@ -111,7 +111,7 @@ pub fn keep(
         let is_altered = !outgoing.is_empty()
             || keeper.shelf.files(&before)? != keeper.shelf.files(after)?
             || keeper.shelf.active(&before)? != Shelf::read(after, place)?.active(after)?;
-        if occasion == Occasion::Undo && is_running {
+        if occasion == ChangeKind::Undo && is_running {
             let base: Vec<_> = outgoing
                 .iter()
                 .map(|file| package_name(file))
@@ -120,18 +120,18 @@ pub fn keep(
             report.warnings.extend(effects::reboot_warning(&base));
         }
         let needs_state = match occasion {
-            Occasion::Change => is_altered && !was_active.is_empty(),
+            ChangeKind::Change => is_altered && !was_active.is_empty(),
             // The daemon takes it for one more change, and its state will need the files.
-            Occasion::Undo => is_running && keeper.shelf.list.is_some() && !outgoing.is_empty(),
-            Occasion::FullDisk => false,
+            ChangeKind::Undo => is_running && keeper.shelf.list.is_some() && !outgoing.is_empty(),
+            ChangeKind::FullDisk => false,
         };
         if needs_state {
             keeper.add_state(&was_active, &outgoing, after)?;
         }
         match occasion {
-            Occasion::FullDisk if !outgoing.is_empty() => keeper.drop_broken(after, report)?,
-            Occasion::Undo => keeper.mend_broken(after)?,
-            Occasion::FullDisk | Occasion::Change => {}
+            ChangeKind::FullDisk if !outgoing.is_empty() => keeper.drop_broken(after, report)?,
+            ChangeKind::Undo => keeper.mend_broken(after)?,
+            ChangeKind::FullDisk | ChangeKind::Change => {}
         }
     }
     Ok(())

@@ -9,7 +9,7 @@ use super::process;
 use super::tarball::Tarball;
 use crate::base::{ErrorKind, IoContext, Result, WarningKind, platform};
 use crate::disk::Kind;
-use crate::systems::{Context, Delivery, PackageRef, Report, Task, incoming};
+use crate::systems::{Context, FetchedPackage, FetchedStep, PackageRef, Report, incoming};
 use std::io::{BufWriter, Write};
 
 /// As kiss exports it: no final slash, so empty for `/`.
@@ -122,7 +122,7 @@ fn installed_folder(cx: &Context<'_>, package: &str) -> Result<String> {
 /// The hook is given the unpacked package, and may change it.
 fn call_pre_install(
     cx: &Context<'_>,
-    new: &mut Delivery,
+    new: &mut FetchedPackage,
     scratch: &Path,
     report: &mut Report,
 ) -> Result<()> {
@@ -141,15 +141,15 @@ fn call_pre_install(
 
 pub fn before_commit(
     cx: &Context<'_>,
-    tasks: &mut [Task],
+    steps: &mut [FetchedStep],
     scratch: &Path,
     report: &mut Report,
 ) -> Result<()> {
-    for task in tasks {
-        match (&task.old, &mut task.new) {
+    for step in steps {
+        match (&step.old, &mut step.new) {
             (Some(old), None) => {
                 match run_package_hook(cx, &old.name, "pre-remove", report) {
-                    Err(error) if task.forced && !error.is_cancelled() => {
+                    Err(error) if step.forced && !error.is_cancelled() => {
                         report.warn(WarningKind::Script, error.message)
                     }
                     other => other
@@ -172,8 +172,8 @@ pub fn before_commit(
 }
 
 /// The packages are in by now, so a failure is a warning.
-pub fn after_commit(cx: &Context<'_>, tasks: &[Task], report: &mut Report) {
-    for name in incoming(tasks).map(|new| &new.package.name) {
+pub fn after_commit(cx: &Context<'_>, steps: &[FetchedStep], report: &mut Report) {
+    for name in incoming(steps).map(|new| &new.package.name) {
         let own = run_package_hook(cx, name, "post-install", report);
         let users = installed_folder(cx, name).and_then(|folder| {
             call_user_hooks(cx, cx.mount_point, &["post-install", name, &folder], report)

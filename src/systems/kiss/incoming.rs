@@ -7,7 +7,7 @@ use super::places::{INSTALLED, folder_of};
 use super::tarball::Tarball;
 use crate::base::{Error, Monitor, Result};
 use crate::disk::{Attributes, TargetPath};
-use crate::systems::Delivery;
+use crate::systems::FetchedPackage;
 use crate::transaction::Node;
 
 /// A built package. Its manifest, not its tarball, says what gets installed.
@@ -29,7 +29,7 @@ impl Incoming {
         }
     }
 
-    pub fn read(delivery: &Delivery, monitor: &Monitor) -> Result<Self> {
+    pub fn read(delivery: &FetchedPackage, monitor: &Monitor) -> Result<Self> {
         let (name, tarball) = (&delivery.package.name, Tarball::list(&delivery.payload, monitor)?);
         let own = folder_of(name)?;
         let read = || {

@@ -11,7 +11,7 @@ use super::takeout::take_out;
 use crate::base::{Error, ErrorKind, Result, WarningKind, limits};
 use crate::catalog::RelationKind;
 use crate::disk::{Attributes, Kind, TargetPath};
-use crate::systems::{Alternative, Context, Report, Task, outgoing};
+use crate::systems::{Alternative, Context, FetchedStep, Report, outgoing};
 use crate::transaction::{Node, Tree};
 
 struct Installer<'a, 't> {
@@ -29,29 +29,29 @@ struct Installer<'a, 't> {
 /// and a path may turn from a file into a folder or a link.
 pub fn describe(
     cx: &Context<'_>,
-    tasks: &[Task],
+    steps: &[FetchedStep],
     tree: &mut Tree<'_>,
     report: &mut Report,
 ) -> Result<()> {
-    let leaving: Vec<_> = outgoing(tasks).map(|old| old.name.as_str()).collect();
+    let leaving: Vec<_> = outgoing(steps).map(|old| old.name.as_str()).collect();
     let mut waiting = Vec::new();
     if !leaving.is_empty() && !tree.list(&TargetPath::fixed(CHOICES))?.is_empty() {
         waiting = alternatives::list(tree, &Owners::read(tree)?)?;
         waiting.retain(|one| !leaving.contains(&one.package.as_str()));
     }
-    refuse_to_strand(tasks, &waiting)?;
+    refuse_to_strand(steps, &waiting)?;
 
     let owners = Owners::read_all_but(tree, &leaving)?;
     let (mut former, mut arriving) = (HashMap::new(), Vec::new());
-    for task in tasks {
+    for step in steps {
         let new =
-            task.new.as_ref().map(|delivery| Incoming::read(delivery, cx.monitor())).transpose()?;
-        if let Some(old) = &task.old {
+            step.new.as_ref().map(|delivery| Incoming::read(delivery, cx.monitor())).transpose()?;
+        if let Some(old) = &step.old {
             former.extend(take_out(cx, (old, new.as_ref()), &owners, tree, report)?);
         }
-        arriving.extend(new.map(|new| (new, task.old.is_some())));
+        arriving.extend(new.map(|new| (new, step.old.is_some())));
     }
-    let pairs = tasks.iter().filter_map(|task| task.old.as_ref().zip(task.new.as_ref()));
+    let pairs = steps.iter().filter_map(|step| step.old.as_ref().zip(step.new.as_ref()));
     let upgraded = pairs
         .filter(|(old, new)| old.version != new.package.version)
         .map(|(old, _)| old.name.as_str())
@@ -63,16 +63,16 @@ pub fn describe(
     }
     for one in &waiting {
         let gave_it_up =
-            |task: &&Task| task.old.as_ref().map(|old| &old.name) == one.active.as_ref();
-        let Some(task) = tasks.iter().find(gave_it_up) else { continue };
+            |step: &&FetchedStep| step.old.as_ref().map(|old| &old.name) == one.active.as_ref();
+        let Some(step) = steps.iter().find(gave_it_up) else { continue };
         let rivals: Vec<_> = waiting.iter().filter(|other| other.path == one.path).collect();
-        let is_of_the_plan = |other: &&&Alternative| task.earlier.contains(&other.package);
+        let is_of_the_plan = |other: &&&Alternative| step.earlier.contains(&other.package);
         let heirs: Vec<_> = if rivals.len() == 1 {
             rivals.iter().collect()
         } else {
             rivals.iter().filter(is_of_the_plan).collect()
         };
-        if task.new.is_some()
+        if step.new.is_some()
             && let [heir] = heirs[..]
         {
             installer.fill_gap(heir)?;
@@ -82,9 +82,9 @@ pub fn describe(
     arriving.iter().try_for_each(|(new, _)| installer.note_missing_dependencies(new))
 }
 
-fn refuse_to_strand(tasks: &[Task], waiting: &[Alternative]) -> Result<()> {
-    let removals = tasks.iter().filter(|task| task.new.is_none() && !task.forced);
-    for name in removals.filter_map(|task| Some(&task.old.as_ref()?.name)) {
+fn refuse_to_strand(steps: &[FetchedStep], waiting: &[Alternative]) -> Result<()> {
+    let removals = steps.iter().filter(|step| step.new.is_none() && !step.forced);
+    for name in removals.filter_map(|step| Some(&step.old.as_ref()?.name)) {
         if let Some(Alternative { package, path, .. }) =
             waiting.iter().find(|one| one.active.as_ref() == Some(name))
         {

@@ -31,8 +31,9 @@ use std::process::Command;
 
 use super::profile::parse_slashed;
 use super::{
-    Alternative, Alternatives, Building, Context, Delivery, Extras, Member, OwnedFile, PackageRef,
-    Profile, Publishing, Report, Scripts, SelfHosted, Settings, Source, System, Task,
+    Alternative, Alternatives, Building, Context, Extras, FetchedPackage, FetchedStep, Member,
+    OwnedFile, PackageRef, Profile, Publishing, Report, Scripts, SelfHosted, Settings, Source,
+    System,
 };
 use crate::base::encoding::Encoding;
 use crate::base::location::user_path;
@@ -142,11 +143,11 @@ impl System for Kiss {
     fn describe(
         &self,
         cx: &Context<'_>,
-        tasks: &[Task],
+        steps: &[FetchedStep],
         tree: &mut Tree<'_>,
         report: &mut Report,
     ) -> Result<()> {
-        install::describe(cx, tasks, tree, report)
+        install::describe(cx, steps, tree, report)
     }
 
     fn owned_files(&self, tree: &Tree<'_>, installed: &PackageRef) -> Result<Vec<OwnedFile>> {
@@ -163,7 +164,7 @@ impl System for Kiss {
         Ok(files.collect())
     }
 
-    fn members(&self, cx: &Context<'_>, delivery: &Delivery) -> Result<Vec<Member>> {
+    fn members(&self, cx: &Context<'_>, delivery: &FetchedPackage) -> Result<Vec<Member>> {
         let entries = Tarball::list(&delivery.payload, cx.monitor())?.entries.into_iter();
         Ok(entries.map(|(path, node)| Member { shown: format!("/{path}"), node }).collect())
     }
@@ -200,7 +201,7 @@ impl Building for Kiss {
     fn build(
         &self,
         cx: &Context<'_>,
-        delivery: &Delivery,
+        delivery: &FetchedPackage,
         place: (usize, usize),
         report: &mut Report,
     ) -> Result<PathBuf> {
@@ -232,7 +233,7 @@ impl Building for Kiss {
         records.filter(|record| recipe::is_recipe(record)).map(as_source).collect()
     }
 
-    fn needs_of(&self, cx: &Context<'_>, built: &Delivery) -> Result<Vec<String>> {
+    fn needs_of(&self, cx: &Context<'_>, built: &FetchedPackage) -> Result<Vec<String>> {
         let mut relations =
             Tarball::list(&built.payload, cx.monitor())?.metadata(&built.package.name)?.relations();
         relations.retain(|relation| relation.kind == RelationKind::Requires);
@@ -265,15 +266,15 @@ impl Scripts for Kiss {
     fn before_commit(
         &self,
         cx: &Context<'_>,
-        tasks: &mut [Task],
+        steps: &mut [FetchedStep],
         scratch: &Path,
         report: &mut Report,
     ) -> Result<()> {
-        hooks::before_commit(cx, tasks, scratch, report)
+        hooks::before_commit(cx, steps, scratch, report)
     }
 
-    fn after_commit(&self, cx: &Context<'_>, tasks: &[Task], report: &mut Report) {
-        hooks::after_commit(cx, tasks, report);
+    fn after_commit(&self, cx: &Context<'_>, steps: &[FetchedStep], report: &mut Report) {
+        hooks::after_commit(cx, steps, report);
     }
 }
 

@@ -15,7 +15,7 @@ use crate::base::{Error, Monitor, Result, WarningKind, limits, text};
 use crate::catalog::Package;
 use crate::disk::{Attributes, TargetPath};
 use crate::systems::publishing::{Draft, Findings, Indexed, Links, Mirror, Packing, seconds_of};
-use crate::systems::{Context, Delivery, Member, PackageRef, Publishing, Report, Sample};
+use crate::systems::{Context, FetchedPackage, Member, PackageRef, Publishing, Report, Sample};
 use crate::transaction::{Content, Node};
 
 pub struct Publisher;
@@ -186,7 +186,7 @@ impl Publishing for Publisher {
     fn mirrored(
         &self,
         cx: &Context<'_>,
-        delivery: &Delivery,
+        delivery: &FetchedPackage,
         (mirror, place): (&Mirror<'_>, &TargetPath),
         report: &mut Report,
     ) -> Result<Vec<Member>> {

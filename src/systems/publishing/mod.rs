@@ -5,7 +5,7 @@ mod findings;
 
 use std::path::{Path, PathBuf};
 
-use super::exchange::{Delivery, Member, PackageRef, Report};
+use super::exchange::{FetchedPackage, Member, PackageRef, Report};
 use super::sample::Sample;
 use super::site::Context;
 use crate::base::{Error, Monitor, Result};
@@ -134,7 +134,7 @@ pub trait Publishing: Sync {
     fn mirrored(
         &self,
         _cx: &Context<'_>,
-        delivery: &Delivery,
+        delivery: &FetchedPackage,
         (_mirror, place): (&Mirror<'_>, &TargetPath),
         _report: &mut Report,
     ) -> Result<Vec<Member>> {

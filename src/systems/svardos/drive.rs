@@ -14,7 +14,8 @@ use crate::catalog::{Flags, Header, Listing, PlainIndex};
 use crate::disk::TargetPath;
 use crate::systems::claims::Claims;
 use crate::systems::{
-    Context, Delivery, Member, OwnedFile, Report, Task, incoming, installed_at, outgoing,
+    Context, FetchedPackage, FetchedStep, Member, OwnedFile, Report, incoming, installed_at,
+    outgoing,
 };
 use crate::transaction::{Node, Tree};
 
@@ -123,7 +124,7 @@ fn refuse_freedos(tree: &Tree<'_>) -> Result<()> {
 fn install(
     cx: &Context<'_>,
     (layout, claims): (&Layout, &mut Claims<'_>),
-    delivery: &Delivery,
+    delivery: &FetchedPackage,
     adopt: bool,
     tree: &mut Tree<'_>,
     report: &mut Report,
@@ -170,7 +171,7 @@ fn record_line(destination: &Destination, file: &PackageFile) -> Vec<u8> {
 
 pub fn describe(
     cx: &Context<'_>,
-    tasks: &[Task],
+    steps: &[FetchedStep],
     tree: &mut Tree<'_>,
     report: &mut Report,
 ) -> Result<()> {
@@ -182,7 +183,7 @@ pub fn describe(
         report.warn(WarningKind::Record, message);
     }
     let (mut emptied, mut recordless) = (BTreeSet::new(), Vec::new());
-    for old in outgoing(tasks) {
+    for old in outgoing(steps) {
         let files = files_of(tree, &layout, &old.name)?;
         recordless.extend(files.iter().all(|file| is_record(&file.path)).then_some(&old.name));
         for file in files {
@@ -195,12 +196,12 @@ pub fn describe(
         }
     }
     let mut claims = Claims::new(&SvarDos, cx);
-    for delivery in incoming(tasks) {
+    for delivery in incoming(steps) {
         let adopt = recordless.contains(&&delivery.package.name);
         install(cx, (&layout, &mut claims), delivery, adopt, tree, report)?;
     }
     let config = on_target(tree.root(), &layout.dosdir)?.child("PKG.CFG")?;
-    if !layout.has_config && incoming(tasks).next().is_some() && tree.find(&config)?.is_none() {
+    if !layout.has_config && incoming(steps).next().is_some() && tree.find(&config)?.is_none() {
         tree.put(&config, Node::file(default_config(&layout.dosdir)))?;
     }
     emptied.iter().rev().try_for_each(|folder| tree.prune(folder))

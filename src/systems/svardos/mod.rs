@@ -18,8 +18,8 @@ mod submission;
 pub mod version;
 
 use super::{
-    Context, Delivery, Member, OwnedFile, PackageRef, Profile, Publishing, Report, Settings,
-    Source, System, Task, claims,
+    Context, FetchedPackage, FetchedStep, Member, OwnedFile, PackageRef, Profile, Publishing,
+    Report, Settings, Source, System, claims,
 };
 
 use crate::base::{Location, Result};
@@ -133,11 +133,11 @@ impl System for SvarDos {
     fn describe(
         &self,
         cx: &Context<'_>,
-        tasks: &[Task],
+        steps: &[FetchedStep],
         tree: &mut Tree<'_>,
         report: &mut Report,
     ) -> Result<()> {
-        drive::describe(cx, tasks, tree, report)
+        drive::describe(cx, steps, tree, report)
     }
 
     fn owned_files(&self, tree: &Tree<'_>, installed: &PackageRef) -> Result<Vec<OwnedFile>> {
@@ -151,7 +151,7 @@ impl System for SvarDos {
         files.into_iter().map(|file| file.member(tree)).collect()
     }
 
-    fn members(&self, cx: &Context<'_>, delivery: &Delivery) -> Result<Vec<Member>> {
+    fn members(&self, cx: &Context<'_>, delivery: &FetchedPackage) -> Result<Vec<Member>> {
         let layout = Layout::read(&cx.tree())?;
         let files = PackageArchive::open(&delivery.payload)?.all_files()?;
         Ok(files
@@ -167,7 +167,12 @@ impl System for SvarDos {
         format!("{:?}", Layout::read(&cx.tree()))
     }
 
-    fn unpack(&self, _: &Context<'_>, delivery: &Delivery, tree: &mut Tree<'_>) -> Result<()> {
+    fn unpack(
+        &self,
+        _: &Context<'_>,
+        delivery: &FetchedPackage,
+        tree: &mut Tree<'_>,
+    ) -> Result<()> {
         let archive = PackageArchive::open(&delivery.payload)?;
         let lsm = Member {
             shown: format!("appinfo/{}.lsm", archive.name),

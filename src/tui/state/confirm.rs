@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::load::Load;
-use crate::operations::change::proposal::{Ask, Proposal};
+use crate::operations::change::proposal::{ChangeRequest, Proposal};
 use crate::operations::change::step_files::StepFiles;
 use crate::operations::open::{Environment, Snapshot, TargetSpec};
 use crate::plan::Wish;
@@ -20,7 +20,7 @@ pub enum Subject {
 
 pub struct Confirm {
     pub subject: Subject,
-    pub ask: Ask,
+    pub ask: ChangeRequest,
     pub proposal: Load<Arc<Proposal>>,
     /// The queue as it was, if the request was made from it. Going back leaves it so.
     pub queue: Option<Vec<Wish>>,

@@ -12,7 +12,7 @@ use super::viewing;
 use super::wishes::{change, queue_upgrades, toggle, toggle_hold, toggle_queued};
 use crate::catalog::Place;
 use crate::fetch::Freshness;
-use crate::operations::change::proposal::Intent;
+use crate::operations::change::proposal::ChangeCommand;
 use crate::plan::Wish;
 use crate::tui::keys::Action;
 use crate::tui::layout::Layout;
@@ -59,7 +59,7 @@ pub fn act(app: &mut App, layout: &Layout, action: Action) {
         Action::Confirm => confirm_queue(app, app.tab().queue.clone()),
         Action::UpgradeAll => queue_upgrades(app),
         Action::Autoremove => confirm_queue(app, app.tab().queue_with(Wish::Autoremove)),
-        Action::Undo => confirm_here(app, Intent::Undo(Vec::new()), None),
+        Action::Undo => confirm_here(app, ChangeCommand::Undo(Vec::new()), None),
         Action::Groups | Action::Problems | Action::History | Action::Alternatives => {
             ask_for_page(app, action)
         }
@@ -124,7 +124,7 @@ pub fn follow(app: &mut App, link: Option<Link>) {
             confirm_queue(app, wishes);
         }
         Some(Link::Swap { package, path }) => {
-            confirm_here(app, Intent::Swap { package, path }, None)
+            confirm_here(app, ChangeCommand::Swap { package, path }, None)
         }
         Some(Link::Disk(_) | Link::Branch(_, None)) => {}
         None if matches!(app.page, Page::Browse) => {}

@@ -7,7 +7,7 @@ use super::{confirming, viewing};
 use crate::base::{Error, ErrorKind, Result};
 use crate::fetch::Freshness;
 use crate::operations::change::apply::Outcome;
-use crate::operations::change::proposal::Intent;
+use crate::operations::change::proposal::ChangeCommand;
 use crate::operations::open::{Environment, TargetSpec};
 use crate::operations::query::search::Searchable;
 use crate::tui::keys::Action;
@@ -149,7 +149,7 @@ fn collect_applied(app: &mut App) {
     let tab = &mut app.tabs[applying.tab];
     // What did not go through stays queued, so that it can be resumed.
     let is_over = outcome.problems.is_empty() || is_asked_again(&outcome);
-    if let Intent::Change(request) = &applying.confirm.ask.intent
+    if let ChangeCommand::Packages(request) = &applying.confirm.ask.command
         && applying.confirm.queue.is_some()
         && !is_over
     {

@@ -7,7 +7,7 @@ use super::moving::go_back;
 use crate::base::{Monitor, Result};
 use crate::fetch::Freshness;
 use crate::operations::change::apply;
-use crate::operations::change::proposal::{Ask, Intent, Proposal};
+use crate::operations::change::proposal::{ChangeCommand, ChangeRequest, Proposal};
 use crate::operations::change::propose::propose;
 use crate::operations::change::step_files::step_files;
 use crate::operations::open::Snapshot;
@@ -16,19 +16,23 @@ use crate::tui::state::{App, Applying, Confirm, Load, Page, Subject};
 use crate::worker::{Lane, Worker};
 
 pub fn confirm_queue(app: &mut App, wishes: Vec<Wish>) {
-    confirm_here(app, Intent::Change(plan::Request { wishes }), Some(app.tab().queue.clone()));
+    confirm_here(
+        app,
+        ChangeCommand::Packages(plan::Request { wishes }),
+        Some(app.tab().queue.clone()),
+    );
 }
 
-pub fn confirm_here(app: &mut App, intent: Intent, queue: Option<Vec<Wish>>) {
+pub fn confirm_here(app: &mut App, command: ChangeCommand, queue: Option<Vec<Wish>>) {
     if let Some(snapshot) = app.tab().snapshot() {
-        self::confirm(app, Subject::Loaded(snapshot.clone()), intent.into(), queue, None);
+        self::confirm(app, Subject::Loaded(snapshot.clone()), command.into(), queue, None);
     }
 }
 
 pub fn confirm(
     app: &mut App,
     subject: Subject,
-    ask: Ask,
+    ask: ChangeRequest,
     queue: Option<Vec<Wish>>,
     note: Option<String>,
 ) {
@@ -46,7 +50,7 @@ pub fn confirm(
     })));
 }
 
-fn proposal_for(subject: Subject, ask: &Ask, monitor: &Monitor) -> Result<Arc<Proposal>> {
+fn proposal_for(subject: Subject, ask: &ChangeRequest, monitor: &Monitor) -> Result<Arc<Proposal>> {
     let snapshot = match subject {
         Subject::Loaded(snapshot) => snapshot.require_current(monitor).map(|()| snapshot)?,
         Subject::Unread(spec, environment) => {
@@ -77,7 +81,8 @@ pub fn unfold_step(confirm: &mut Confirm, worker: &mut Worker, position: usize) 
 
 pub fn take_way_out(app: &mut App, number: usize) {
     let Page::Confirm(confirm) = &app.page else { return };
-    if let Some(way) = confirm.proposal.ready().and_then(|proposal| proposal.detours().get(number))
+    if let Some(way) =
+        confirm.proposal.ready().and_then(|proposal| proposal.resolutions().get(number))
     {
         self::confirm(
             app,

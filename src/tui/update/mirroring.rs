@@ -10,7 +10,7 @@ use crate::base::location::user_path;
 use crate::base::warning::drop_repeats;
 use crate::config::setup::complete_folder;
 use crate::operations::change::apply::Outcome;
-use crate::operations::change::proposal::Intent;
+use crate::operations::change::proposal::ChangeCommand;
 use crate::operations::publish::mirror::mirror;
 use crate::plan::Wish;
 use crate::tui::keys::Action;
@@ -39,8 +39,8 @@ fn names_of(app: &App, wishes: &[Wish]) -> Vec<String> {
 
 pub fn open_mirror(app: &mut App) {
     let names = match &app.page {
-        Page::Confirm(confirm) => match &confirm.ask.intent {
-            Intent::Change(request) => names_of(app, &request.wishes),
+        Page::Confirm(confirm) => match &confirm.ask.command {
+            ChangeCommand::Packages(request) => names_of(app, &request.wishes),
             _ => return,
         },
         _ => names_of(app, &app.tab().queue),

@@ -4,7 +4,7 @@ use super::confirming::{confirm, confirm_queue};
 use crate::base::text;
 use crate::catalog::{Place, Standing};
 use crate::operations::change::lists;
-use crate::operations::change::proposal::Intent;
+use crate::operations::change::proposal::ChangeCommand;
 use crate::plan::{self, Removal, Wish};
 use crate::tui::keys::Action;
 use crate::tui::state::{App, Link, Subject};
@@ -112,7 +112,7 @@ pub fn change(app: &mut App, action: Action, link: Option<Link>) -> Result<(), S
             confirm(
                 app,
                 subject,
-                Intent::Change(plan::Request { wishes: vec![wish] }).into(),
+                ChangeCommand::Packages(plan::Request { wishes: vec![wish] }).into(),
                 None,
                 None,
             );

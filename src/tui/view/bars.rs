@@ -125,8 +125,8 @@ fn hints(app: &App, link: Option<&Link>) -> Vec<(String, String)> {
             return fixed(&complete.chain(signs).collect::<Vec<_>>());
         }
         Page::Confirm(state) => match state.proposal.ready().map(|proposal| &**proposal) {
-            Some(Proposal::Refused { detours, .. }) => {
-                match detours.len().min(9) {
+            Some(Proposal::Refused { resolutions, .. }) => {
+                match resolutions.len().min(9) {
                     0 => {}
                     1 => extra.push(("1".into(), "take a way out".into())),
                     ways => extra.push((format!("1-{ways}"), "take a way out".into())),

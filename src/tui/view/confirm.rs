@@ -8,14 +8,14 @@ use super::parts::{error, gauge, loaded};
 use super::steps::{Columns, tally};
 use crate::base::{Error, ErrorKind, Warning, WarningKind, text};
 use crate::operations::change::preflight::{Gauge, UndoProspect};
-use crate::operations::change::proposal::{Change, Detour, Licence, Preview, Proposal};
+use crate::operations::change::proposal::{Licence, Preview, PreviewKind, Proposal, Resolution};
 use crate::operations::change::step_files::{Fate, StepFiles};
 use crate::plan::Action;
 use crate::tui::keys;
 use crate::tui::state::{App, Confirm, Link};
 use crate::tui::theme::Theme;
 
-fn refusal(app: &App, problems: &[Error], detours: &[Detour], doc: &mut Doc) {
+fn refusal(app: &App, problems: &[Error], resolutions: &[Resolution], doc: &mut Doc) {
     let theme = &app.theme;
     for problem in problems {
         // These hints name flags of the command line, and the ways out say the same in keys.
@@ -24,26 +24,28 @@ fn refusal(app: &App, problems: &[Error], detours: &[Detour], doc: &mut Doc) {
                 "{} removes it all the same",
                 app.keys.name(keys::Action::ForceRemove)
             )),
-            ErrorKind::Needed | ErrorKind::Held | ErrorKind::NoUndo if !detours.is_empty() => None,
+            ErrorKind::Needed | ErrorKind::Held | ErrorKind::NoUndo if !resolutions.is_empty() => {
+                None
+            }
             _ => problem.hint.clone(),
         };
         error(theme, doc, &Error { hint, ..problem.clone() });
     }
     doc.gap();
-    if !detours.is_empty() {
+    if !resolutions.is_empty() {
         doc.text("Ways out, best first", theme.bold);
     }
-    for (detour, number) in detours.iter().zip(1..=9) {
+    for (resolution, number) in resolutions.iter().zip(1..=9) {
         let key = span(format!(" {number}  "), theme.accent.patch(theme.bold));
-        doc.hanging(key, &detour.title, Style::new(), None);
-        doc.hanging(plain("    "), &detour.effect, theme.dim, None);
+        doc.hanging(key, &resolution.title, Style::new(), None);
+        doc.hanging(plain("    "), &resolution.effect, theme.dim, None);
     }
 }
 
 fn heading(theme: &Theme, preview: &Preview, doc: &mut Doc) {
     let (steps, packages) = match &preview.change {
-        Change::Other { heading, .. } => return doc.text(heading, theme.bold),
-        Change::Packages(packages) => (&preview.entry.steps, packages),
+        PreviewKind::Other { heading, .. } => return doc.text(heading, theme.bold),
+        PreviewKind::Packages(packages) => (&preview.entry.steps, packages),
     };
     let incoming =
         steps.iter().zip(&packages.sizes).filter(|(step, _)| step.action != Action::Remove);
@@ -199,10 +201,10 @@ pub fn fill(app: &App, state: &Confirm, doc: &mut Doc) {
             doc.text("A version differs, and is left for you to decide.", theme.bold)
         }
         Proposal::Nothing { .. } => doc.text("There is nothing to do.", theme.bold),
-        Proposal::Refused { problems, detours, .. } => refusal(app, problems, detours, doc),
+        Proposal::Refused { problems, resolutions, .. } => refusal(app, problems, resolutions, doc),
         Proposal::Ready { preview, .. } => heading(theme, preview, doc),
     }
-    let (preview, setting) = (proposal.preview(), proposal.setting());
+    let (preview, setting) = (proposal.preview(), proposal.context());
     if let Some(preview) = preview {
         if let Some(doubt) = setting.snapshot.ledger.doubt() {
             doc.hanging(span("! ", theme.warning), &doubt.message, theme.warning, None);

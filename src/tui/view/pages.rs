@@ -27,7 +27,7 @@ pub fn title(app: &App) -> String {
             let target = state
                 .proposal
                 .ready()
-                .map(|proposal| proposal.setting().snapshot.target.name.as_str());
+                .map(|proposal| proposal.context().snapshot.target.name.as_str());
             return format!("Confirm: {}", target.unwrap_or(app.tab().titles().0));
         }
         Page::Browse | Page::Viewer(_) | Page::Help => "Help",

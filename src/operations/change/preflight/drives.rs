@@ -4,25 +4,25 @@ use super::{Job, Preflight};
 use crate::base::{Error, ErrorKind, Result, WarningKind};
 use crate::disk::TargetPath;
 use crate::ledger::{Ledger, Transaction};
-use crate::operations::open::site::Site;
+use crate::operations::open::context::TargetContext;
 use crate::systems::PackageRef;
 use crate::transaction::PathState;
 
 pub(super) fn check(
-    site: &Site<'_>,
+    context: &TargetContext<'_>,
     ledger: &Ledger,
     job: &Job<'_>,
     undone: Option<&Transaction>,
     found: &mut Preflight,
 ) -> Result<()> {
-    let root = site.cx.root;
+    let root = context.cx.root;
     for top in root.drives() {
         let (is_same, drive) =
             (ledger.drive_is_same(top), format!("drive {top} at {}", root.show(top)));
         let differs = format!("{drive} is not the disk that pawl last wrote on");
         let refusal =
             |message: String, hint: String| Error::new(ErrorKind::UnknownDisk, message).hint(hint);
-        let stranded = stranded_package(site, job, top, is_same == Some(true));
+        let stranded = stranded_package(context, job, top, is_same == Some(true));
         if let Some(name) = stranded {
             let state = if is_same == Some(false) {
                 differs
@@ -36,7 +36,7 @@ pub(super) fn check(
             found.problems.push(refusal(message, hint).of(name));
         } else if is_same == Some(false) {
             match undone {
-                Some(undone) if lacks_what_was_left(site, ledger, undone, top)? => {
+                Some(undone) if lacks_what_was_left(context, ledger, undone, top)? => {
                     let message = format!("{differs}, and this change is about files on that one");
                     found.problems.push(refusal(message, "mount that disk there".into()));
                 }
@@ -49,7 +49,7 @@ pub(super) fn check(
 
 /// Whether the transaction wrote on the drive, and none of its files shows that this is a copy.
 fn lacks_what_was_left(
-    site: &Site<'_>,
+    context: &TargetContext<'_>,
     ledger: &Ledger,
     undone: &Transaction,
     top: &TargetPath,
@@ -62,7 +62,7 @@ fn lacks_what_was_left(
             wrote_there = true;
             let is_file = matches!(change.after, PathState::File(_));
             if is_file
-                && PathState::on_disk(site.cx.root, &change.path, site.cx.monitor())?
+                && PathState::on_disk(context.cx.root, &change.path, context.cx.monitor())?
                     == change.after
             {
                 return Ok(false);
@@ -75,14 +75,14 @@ fn lacks_what_was_left(
 /// A package that goes, and has files on the drive of which none is there. On the right drive they
 /// have been deleted, and installing it again is the mend.
 fn stranded_package<'j>(
-    site: &Site<'_>,
+    context: &TargetContext<'_>,
     job: &Job<'j>,
     top: &TargetPath,
     is_right_drive: bool,
 ) -> Option<&'j str> {
-    let tree = site.cx.tree();
+    let tree = context.cx.tree();
     let is_stranded = |old: &&PackageRef| {
-        let mut files = site.system.owned_files(&tree, old).unwrap_or_default();
+        let mut files = context.system.owned_files(&tree, old).unwrap_or_default();
         files.retain(|file| file.path.below(top).is_some());
         !files.is_empty() && !files.iter().any(|file| matches!(tree.find(&file.path), Ok(Some(_))))
     };

@@ -6,18 +6,18 @@ use super::{Job, Preflight, UndoProspect};
 use crate::base::{Result, WarningKind};
 use crate::disk::{Kind, TargetPath};
 use crate::ledger::Ledger;
-use crate::operations::open::site::Site;
+use crate::operations::open::context::TargetContext;
 use crate::operations::query::edits::Edits;
 use crate::plan::Action;
 use crate::transaction::{Layout, Node, Tree};
 
 pub(super) fn warn_of_boot_files(
-    site: &Site<'_>,
+    context: &TargetContext<'_>,
     job: &Job<'_>,
     after: &Tree<'_>,
     found: &mut Preflight,
 ) -> Result<()> {
-    let (profile, before) = (site.system.profile(), site.cx.tree());
+    let (profile, before) = (context.system.profile(), context.cx.tree());
     let mut lost = Vec::new();
     for &file in profile.boot_files {
         let path = TargetPath::fixed(file);
@@ -43,7 +43,7 @@ pub(super) fn warn_of_boot_files(
 
 /// Finds the edited files, and those without an owner. The prospect of undo must be known.
 pub(super) fn find(
-    site: &Site<'_>,
+    context: &TargetContext<'_>,
     ledger: &Ledger,
     job: &Job<'_>,
     (before, layout): (&Tree<'_>, &Layout<'_>),
@@ -51,7 +51,7 @@ pub(super) fn find(
 ) -> Result<()> {
     let has_undo = found.undo == UndoProspect::Possible;
     let way_back = if has_undo { "; undo brings it back" } else { " for good" };
-    let mut edits = Edits::new(site, ledger, before);
+    let mut edits = Edits::new(context, ledger, before);
     edits.use_history();
     let fates: HashMap<_, _> = layout.changes().map(|change| (change.path, change.after)).collect();
     let seen = job.work.outgoing().map(|old| (old, true));
@@ -97,7 +97,7 @@ pub(super) fn find(
             found.unchecked.push(format!("any edit to {}", old.name));
         }
     }
-    found.unowned = unowned(site, job, before, layout)?;
+    found.unowned = unowned(context, job, before, layout)?;
     if !has_undo {
         for file in found.unowned.clone() {
             found.warn(
@@ -111,12 +111,12 @@ pub(super) fn find(
 
 /// The native database is left out: its lists belong to no package, and say nothing of the user's.
 fn unowned(
-    site: &Site<'_>,
+    context: &TargetContext<'_>,
     job: &Job<'_>,
     tree: &Tree<'_>,
     layout: &Layout<'_>,
 ) -> Result<Vec<String>> {
-    let database = site.system.database(tree)?;
+    let database = context.system.database(tree)?;
     let is_a_list =
         |path: &TargetPath| database.as_ref().is_some_and(|folder| path.below(folder).is_some());
     let old_files =
@@ -127,13 +127,13 @@ fn unowned(
         return Ok(Vec::new());
     }
     for old in job.work.outgoing() {
-        for file in site.system.owned_files(tree, old).unwrap_or_default() {
+        for file in context.system.owned_files(tree, old).unwrap_or_default() {
             if let Some(located) = tree.find(&file.path)? {
                 going.remove(&located);
             }
         }
     }
-    let mut shown: Vec<_> = going.into_iter().map(|path| site.cx.root.show(path)).collect();
+    let mut shown: Vec<_> = going.into_iter().map(|path| context.cx.root.show(path)).collect();
     shown.sort_unstable();
     Ok(shown)
 }

@@ -9,13 +9,13 @@ mod undoing;
 
 use serde::Serialize;
 
-use super::work::{Work, last_standing};
+use super::change_set::{ChangeSet, last_standing};
 use crate::base::warning::drop_repeats;
 use crate::base::{Error, ErrorKind, Result, Warning, WarningKind, text};
 use crate::ledger::{Entry, Ledger};
-use crate::operations::open::site::Site;
+use crate::operations::open::context::TargetContext;
 use crate::plan::Action;
-use crate::systems::{Report, Task};
+use crate::systems::{FetchedStep, Report};
 use crate::transaction::{Direct, Layout, Need, Tree};
 pub use space::{Gauge, Growth};
 
@@ -23,10 +23,10 @@ pub use space::{Gauge, Growth};
 #[derive(Clone, Copy)]
 
 pub struct Job<'a> {
-    pub work: &'a Work,
+    pub work: &'a ChangeSet,
     pub entry: &'a Entry,
     /// The steps whose new packages are yet to be downloaded or built. `work` leaves them out.
-    pub unseen: &'a [Task],
+    pub unseen: &'a [FetchedStep],
     pub keep_undo: bool,
     /// Root will commit it, and judge what only root can read or write.
     pub is_for_root: bool,
@@ -36,12 +36,12 @@ pub struct Job<'a> {
 
 impl Job<'_> {
     /// The job to try when this one has found no room.
-    pub fn for_a_full_disk(&self, site: &Site<'_>) -> Option<Self> {
+    pub fn for_a_full_disk(&self, context: &TargetContext<'_>) -> Option<Self> {
         let tasks = self.work.tasks();
         let only_removes = !tasks.is_empty()
             && self.unseen.is_empty()
             && tasks.iter().all(|task| task.new.is_none());
-        (only_removes && !self.is_full && site.system.extras().activation.is_some())
+        (only_removes && !self.is_full && context.system.extras().activation.is_some())
             .then_some(Self { is_full: true, ..*self })
     }
 }
@@ -125,7 +125,11 @@ pub fn only_removes(entry: &Entry, layout: &Layout<'_>) -> bool {
 }
 
 /// Fails only if it is cancelled. Whatever else stops the change is among its problems.
-pub fn preflight<'r>(site: &Site<'r>, ledger: &Ledger, job: &Job<'_>) -> Result<Checked<'r>> {
+pub fn preflight<'r>(
+    context: &TargetContext<'r>,
+    ledger: &Ledger,
+    job: &Job<'_>,
+) -> Result<Checked<'r>> {
     let preflight = Preflight {
         problems: Vec::new(),
         warnings: Vec::new(),
@@ -139,8 +143,8 @@ pub fn preflight<'r>(site: &Site<'r>, ledger: &Ledger, job: &Job<'_>) -> Result<
         unowned: Vec::new(),
         unchecked: Vec::new(),
     };
-    let mut checked = Checked { preflight, tree: site.cx.tree(), output: Vec::new() };
-    match look(site, ledger, job, &mut checked) {
+    let mut checked = Checked { preflight, tree: context.cx.tree(), output: Vec::new() };
+    match look(context, ledger, job, &mut checked) {
         Ok(()) => {}
         Err(error) if error.is_cancelled() => return Err(error),
         Err(error) if error.kind == ErrorKind::Io && job.is_for_root => {
@@ -150,8 +154,8 @@ pub fn preflight<'r>(site: &Site<'r>, ledger: &Ledger, job: &Job<'_>) -> Result<
     }
     let lacks_room =
         checked.preflight.problems.iter().any(|problem| problem.kind == ErrorKind::NoSpace);
-    if let Some(tighter) = job.for_a_full_disk(site).filter(|_| lacks_room) {
-        return self::preflight(site, ledger, &tighter);
+    if let Some(tighter) = job.for_a_full_disk(context).filter(|_| lacks_room) {
+        return self::preflight(context, ledger, &tighter);
     }
     drop_repeats(&mut checked.preflight.warnings);
     log::info!(
@@ -163,23 +167,28 @@ pub fn preflight<'r>(site: &Site<'r>, ledger: &Ledger, job: &Job<'_>) -> Result<
     Ok(checked)
 }
 
-fn look(site: &Site<'_>, ledger: &Ledger, job: &Job<'_>, checked: &mut Checked<'_>) -> Result<()> {
+fn look(
+    context: &TargetContext<'_>,
+    ledger: &Ledger,
+    job: &Job<'_>,
+    checked: &mut Checked<'_>,
+) -> Result<()> {
     let Checked { preflight: found, tree, output } = checked;
-    let _open = site.cx.root.keep_open();
+    let _open = context.cx.root.keep_open();
     let undone = match job.work {
-        Work::Undo(id) => Some(last_standing(ledger, *id)?),
+        ChangeSet::Undo(id) => Some(last_standing(ledger, *id)?),
         _ => None,
     };
     if let Some(undone) = &undone {
-        found.problems = undoing::objections(site, ledger, undone, job.entry)?;
+        found.problems = undoing::objections(context, ledger, undone, job.entry)?;
     }
-    drives::check(site, ledger, job, undone.as_ref(), found)?;
+    drives::check(context, ledger, job, undone.as_ref(), found)?;
     if !found.problems.is_empty() {
         return Ok(());
     }
 
     let mut report = Report::default();
-    if let Err(error) = job.work.describe(site, ledger, job.is_full, tree, &mut report) {
+    if let Err(error) = job.work.describe(context, ledger, job.is_full, tree, &mut report) {
         report.clashes.push(error);
     }
     // The file may be one that a package which is left out gives up.
@@ -195,15 +204,18 @@ fn look(site: &Site<'_>, ledger: &Ledger, job: &Job<'_>, checked: &mut Checked<'
         found.warnings.append(&mut report.warnings);
     }
     if let Some(undone) = &undone {
-        undoing::check_relations(site, undone, tree, found)?;
+        undoing::check_relations(context, undone, tree, found)?;
     }
 
     let layout = Layout::of(tree)?;
-    losses::warn_of_boot_files(site, job, tree, found)?;
-    space::check(site, job, tree, &layout, found)?;
-    if matches!(job.work, Work::Tasks(_) | Work::Swap { .. } | Work::DropStates(_)) {
-        found.undo = space::undo_prospect(site, job, &layout, &found.space);
-        losses::find(site, ledger, job, (&tree.unchanged(), &layout), found)?;
+    losses::warn_of_boot_files(context, job, tree, found)?;
+    space::check(context, job, tree, &layout, found)?;
+    if matches!(
+        job.work,
+        ChangeSet::Packages(_) | ChangeSet::Swap { .. } | ChangeSet::DropStates(_)
+    ) {
+        found.undo = space::undo_prospect(context, job, &layout, &found.space);
+        losses::find(context, ledger, job, (&tree.unchanged(), &layout), found)?;
     }
     if let UndoProspect::Impossible(cause) = found.undo.clone() {
         match found.refuse_without_undo(&cause) {

@@ -8,8 +8,8 @@ use super::{Job, Method, Preflight, UndoProspect, only_removes};
 use crate::base::{Error, ErrorKind, Result, WarningKind, text};
 use crate::disk::Kind;
 use crate::ledger::{self, old_bytes};
-use crate::operations::change::work::Work;
-use crate::operations::open::site::Site;
+use crate::operations::change::change_set::ChangeSet;
+use crate::operations::open::context::TargetContext;
 use crate::transaction::{Layout, Need, Node, Tree};
 
 /// How full a target with a stated capacity is.
@@ -87,18 +87,18 @@ impl std::fmt::Display for Growth {
 }
 
 pub(super) fn check(
-    site: &Site<'_>,
+    context: &TargetContext<'_>,
     job: &Job<'_>,
     tree: &Tree<'_>,
     layout: &Layout<'_>,
     found: &mut Preflight,
 ) -> Result<()> {
-    if let Some(capacity) = site.cx.settings.capacity {
-        let (now, after) = tree.space_used(site.system.profile().space_taken)?;
+    if let Some(capacity) = context.cx.settings.capacity {
+        let (now, after) = tree.space_used(context.system.profile().space_taken)?;
         let gauge = Gauge { now, after, capacity, is_whole: found.complete };
         found.capacity = Some(gauge);
         // An undo brings back what was there, over the capacity or not.
-        if !gauge.fits() && !matches!(job.work, Work::Undo(_)) {
+        if !gauge.fits() && !matches!(job.work, ChangeSet::Undo(_)) {
             found.problems.push(gauge.overflow());
         }
     }
@@ -116,17 +116,17 @@ pub(super) fn check(
 }
 
 /// What the packages that the layout leaves out have on the disk now.
-fn unseen_bytes(site: &Site<'_>, job: &Job<'_>) -> u64 {
-    let tree = site.cx.tree();
+fn unseen_bytes(context: &TargetContext<'_>, job: &Job<'_>) -> u64 {
+    let tree = context.cx.tree();
     let outgoing = job.unseen.iter().filter_map(|task| task.old.as_ref());
-    let files = outgoing.flat_map(|old| site.system.owned_files(&tree, old).unwrap_or_default());
+    let files = outgoing.flat_map(|old| context.system.owned_files(&tree, old).unwrap_or_default());
     files
-        .filter_map(|file| Some(site.cx.root.stat(&tree.find(&file.path).ok()??).ok()??.size))
+        .filter_map(|file| Some(context.cx.root.stat(&tree.find(&file.path).ok()??).ok()??.size))
         .sum()
 }
 
 pub(super) fn undo_prospect(
-    site: &Site<'_>,
+    context: &TargetContext<'_>,
     job: &Job<'_>,
     layout: &Layout<'_>,
     needs: &[Need],
@@ -134,7 +134,7 @@ pub(super) fn undo_prospect(
     if !job.keep_undo {
         return UndoProspect::Declined;
     }
-    let (store, old) = (&site.store, old_bytes(layout) + unseen_bytes(site, job));
+    let (store, old) = (&context.store, old_bytes(layout) + unseen_bytes(context, job));
     if old > store.undo_limit {
         let (old, limit) = (text::size(old), text::size(store.undo_limit));
         return UndoProspect::Impossible(format!("that takes {old}, and undo_limit is {limit}"));

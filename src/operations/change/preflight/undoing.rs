@@ -5,25 +5,28 @@ use std::collections::BTreeMap;
 use super::Preflight;
 use crate::base::{Error, ErrorKind, Result, WarningKind};
 use crate::ledger::{Entry, Ledger, Transaction};
-use crate::operations::open::site::Site;
+use crate::operations::open::context::TargetContext;
 use crate::plan::Action;
 use crate::plan::audit::Flaw;
 use crate::transaction::{PathState, Tree};
 
 /// Why the transaction cannot be taken back, going by the packages that are installed now.
 pub(super) fn objections(
-    site: &Site<'_>,
+    context: &TargetContext<'_>,
     ledger: &Ledger,
     undone: &Transaction,
     entry: &Entry,
 ) -> Result<Vec<Error>> {
-    let installed = site.system.installed(&site.cx, &site.cx.tree())?;
+    let installed = context.system.installed(&context.cx, &context.cx.tree())?;
     let versions: BTreeMap<_, _> =
         installed.headers().map(|header| ((header.name, header.place()), header.version)).collect();
     let left: BTreeMap<_, _> =
         undone.steps().map(|step| ((step.name.as_str(), step.location), step)).collect();
-    let is_live =
-        site.system.extras().activation.map_or(Ok(false), |system| system.is_live(&site.cx))?;
+    let is_live = context
+        .system
+        .extras()
+        .activation
+        .map_or(Ok(false), |system| system.is_live(&context.cx))?;
     let (held, mut problems) = (ledger.marks().unwrap_or_default().held, Vec::new());
     for (key @ (name, _), step) in left {
         let (now, id) = (versions.get(&key).copied(), undone.number);
@@ -49,15 +52,19 @@ pub(super) fn objections(
         problems.push(Error::new(kind, format!("cannot undo transaction {id}: {what}")).of(name));
     }
     if undone.steps().next().is_none() {
-        problems.extend(lost_record(site, ledger, undone)?);
+        problems.extend(lost_record(context, ledger, undone)?);
     }
     Ok(problems)
 }
 
 /// A swap has no steps, but it wrote in the records of the packages that it was between.
-fn lost_record(site: &Site<'_>, ledger: &Ledger, undone: &Transaction) -> Result<Option<Error>> {
-    let root = site.cx.root;
-    let database = site.system.database(&site.cx.tree())?.unwrap_or_default();
+fn lost_record(
+    context: &TargetContext<'_>,
+    ledger: &Ledger,
+    undone: &Transaction,
+) -> Result<Option<Error>> {
+    let root = context.cx.root;
+    let database = context.system.database(&context.cx.tree())?.unwrap_or_default();
     for change in ledger.changes(undone.first().id)? {
         if change.path.below(&database).is_some()
             && change.after != PathState::Absent
@@ -76,14 +83,15 @@ fn lost_record(site: &Site<'_>, ledger: &Ledger, undone: &Transaction) -> Result
 
 /// Refuses the flaws that the undo would bring about, but for those that the transaction mended.
 pub(super) fn check_relations(
-    site: &Site<'_>,
+    context: &TargetContext<'_>,
     undone: &Transaction,
     after: &Tree<'_>,
     found: &mut Preflight,
 ) -> Result<()> {
-    let flaws =
-        |tree: &Tree<'_>| Ok::<_, Error>(site.flaws_among(site.system.installed(&site.cx, tree)?));
-    let (now, then) = (flaws(&site.cx.tree())?, undone.first().flaws.as_ref());
+    let flaws = |tree: &Tree<'_>| {
+        Ok::<_, Error>(context.flaws_among(context.system.installed(&context.cx, tree)?))
+    };
+    let (now, then) = (flaws(&context.cx.tree())?, undone.first().flaws.as_ref());
     for flaw in flaws(after)?.into_iter().filter(|flaw| !now.contains(flaw)) {
         let (kind, package, words) = match &flaw {
             Flaw::Unmet { package, need } => {

@@ -5,14 +5,14 @@ use crate::base::warning::drop_repeats;
 use crate::base::{ErrorKind, Result, Warning, WarningKind};
 use crate::catalog::{Flags, Package};
 use crate::ledger::Entry;
+use crate::operations::change::change_set::ChangeSet;
 use crate::operations::change::proposal::{
-    Ask, Change, Detour, Intent, Licence, Packages, Proposal,
+    ChangeCommand, ChangeRequest, Licence, PackagePlan, PreviewKind, Proposal, Resolution,
 };
-use crate::operations::change::work::Work;
 use crate::operations::open::Snapshot;
 use crate::operations::query::inspect;
 use crate::plan::{Plan, Removal, Request, WayOut, Wish};
-use crate::systems::{Delivery, PackageRef, Report, Task};
+use crate::systems::{FetchedPackage, FetchedStep, PackageRef, Report};
 
 impl Proposer<'_> {
     pub(super) fn packages(&self, request: &Request) -> Result<Proposal> {
@@ -21,8 +21,8 @@ impl Proposer<'_> {
         if !plan.problems.is_empty() {
             let problems =
                 plan.problems.into_iter().map(|problem| snapshot.explain_absence(problem));
-            let detours = plan.ways_out.iter().map(|way| self.detour_of(way));
-            return Ok(self.refused(problems.collect(), detours.collect()));
+            let resolutions = plan.ways_out.iter().map(|way| self.resolution_of(way));
+            return Ok(self.refused(problems.collect(), resolutions.collect()));
         }
         let mut notes = plan.notes.clone();
         notes.extend(
@@ -31,7 +31,7 @@ impl Proposer<'_> {
         );
         if plan.steps.is_empty() {
             let Plan { promoted, has_undecided, .. } = plan;
-            return Ok(Proposal::Nothing { setting: self.setting(notes), promoted, has_undecided });
+            return Ok(Proposal::Nothing { context: self.context(notes), promoted, has_undecided });
         }
         let released = request.wishes.iter().filter_map(|wish| match wish {
             Wish::Release { name } if snapshot.marks.held.contains(name) => Some(name.clone()),
@@ -67,12 +67,12 @@ impl Proposer<'_> {
                 .packages(&further.into_iter().chain(request.wishes.iter().cloned()).collect());
         }
         packages.at_hand.clone_from(&tasks);
-        let mut preflight = self.preflight(&Work::Tasks(tasks), &entry, &unseen)?;
+        let mut preflight = self.preflight(&ChangeSet::Packages(tasks), &entry, &unseen)?;
         preflight.problems.splice(..0, failures);
         preflight.warnings.extend(self.cautions(&packages.plan).chain(report.warnings));
         preflight.warnings.extend_from_slice(&packages.effects);
         drop_repeats(&mut preflight.warnings);
-        Ok(self.verdict(Change::Packages(Box::new(packages)), entry, preflight, notes))
+        Ok(self.verdict(PreviewKind::Packages(Box::new(packages)), entry, preflight, notes))
     }
 
     fn forced_by(&self) -> Option<&'static str> {
@@ -93,7 +93,7 @@ impl Proposer<'_> {
     }
 
     /// What the plan's built packages need, and would be without.
-    fn further_needs(&self, request: &Request, plan: &Plan, tasks: &[Task]) -> Vec<Wish> {
+    fn further_needs(&self, request: &Request, plan: &Plan, tasks: &[FetchedStep]) -> Vec<Wish> {
         let Snapshot { target, catalog, .. } = &**self.snapshot;
         let Some(building) = target.system.extras().building.filter(|_| self.forced_by().is_none())
         else {
@@ -119,23 +119,26 @@ impl Proposer<'_> {
         needs
     }
 
-    fn detour_of(&self, way: &WayOut) -> Detour {
-        Detour {
+    fn resolution_of(&self, way: &WayOut) -> Resolution {
+        Resolution {
             title: way.title.clone(),
             effect: way.effect(),
-            ask: Ask { intent: Intent::Change(way.request.clone()), ..self.ask.clone() },
+            ask: ChangeRequest {
+                command: ChangeCommand::Packages(way.request.clone()),
+                ..self.ask.clone()
+            },
             steps: way.steps.iter().map(|step| step.summary.clone()).collect(),
         }
     }
 
     /// `None` if the package is yet to be downloaded or built.
-    fn at_hand(&self, package: Package<'_>, report: &mut Report) -> Result<Option<Delivery>> {
+    fn at_hand(&self, package: Package<'_>, report: &mut Report) -> Result<Option<FetchedPackage>> {
         let (target, package) = (&self.snapshot.target, PackageRef::from(package));
         if package.needs_build {
             return Ok(None);
         }
         match target.system.fetch(&target.context(&target.glance(self.monitor)), &package, report) {
-            Ok(payload) => Ok(Some(Delivery { package, payload })),
+            Ok(payload) => Ok(Some(FetchedPackage { package, payload })),
             Err(error) if error.kind == ErrorKind::Unreachable && !target.environment.offline => {
                 Ok(None)
             }
@@ -151,7 +154,7 @@ impl Proposer<'_> {
         cautions.map(|caution| Warning::new(WarningKind::Hardware, caution))
     }
 
-    fn look_at(&self, plan: Plan) -> Result<Packages> {
+    fn look_at(&self, plan: Plan) -> Result<PackagePlan> {
         let Snapshot { target, catalog, .. } = &**self.snapshot;
         let fetcher = target.glance(self.monitor);
         let (mut scripts, mut licences, mut sizes) = (Vec::new(), Vec::new(), Vec::new());
@@ -180,7 +183,7 @@ impl Proposer<'_> {
                 plan.steps.iter().filter_map(|step| Some(catalog.package(step.new?))).collect();
             effects = activation.foresee(&target.context(&fetcher), catalog, &going, &coming)?;
         }
-        Ok(Packages {
+        Ok(PackagePlan {
             plan,
             effects,
             scripts,

@@ -4,11 +4,11 @@ use super::Proposer;
 use crate::base::{Error, ErrorKind, Result, text};
 use crate::catalog::Place;
 use crate::ledger::Entry;
+use crate::operations::change::change_set::ChangeSet;
 use crate::operations::change::proposal::Proposal;
-use crate::operations::change::work::Work;
 use crate::operations::open::Snapshot;
 use crate::plan::{Action, Removal, Request, StepSummary, Wish};
-use crate::systems::Task;
+use crate::systems::FetchedStep;
 
 impl Proposer<'_> {
     /// For a request that only removes what is active and unreadable, which no plan knows of.
@@ -60,7 +60,7 @@ impl Proposer<'_> {
                 build: false,
                 location: *place,
             });
-            tasks.push(Task {
+            tasks.push(FetchedStep {
                 old: Some(wreck.clone()),
                 new: None,
                 forced: true,
@@ -82,6 +82,7 @@ impl Proposer<'_> {
         }
         let entry =
             Entry { title: request.arguments(|_| None).join(" "), steps, ..Entry::default() };
-        self.other(Work::Tasks(tasks), "Mend the list of active packages".into(), entry).map(Some)
+        self.other(ChangeSet::Packages(tasks), "Mend the list of active packages".into(), entry)
+            .map(Some)
     }
 }

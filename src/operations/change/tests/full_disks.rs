@@ -140,7 +140,7 @@ fn an_edited_file_that_cannot_be_saved_stops_the_change_until_undo_is_declined()
         world.fill("data", 4096);
         let before = world.files();
         let proposal = world.propose("remove goes").unwrap();
-        assert!(!proposal.detours()[0].ask.keep_undo);
+        assert!(!proposal.resolutions()[0].ask.keep_undo);
         assert_eq!(world.attempt("remove goes").unwrap_err().kind, ErrorKind::NoUndo, "{system}");
         assert_same(&before, &world.files());
 

@@ -23,7 +23,7 @@ use crate::fetch::few_at_a_time;
 use crate::operations::change::outside::Outside;
 use crate::operations::open::{Snapshot, detect};
 use crate::systems::publishing::Mirror;
-use crate::systems::{Context, Delivery, Member, PackageRef, Report};
+use crate::systems::{Context, FetchedPackage, Member, PackageRef, Report};
 use crate::transaction::{Content, Node, Tree};
 use choose::Chooser;
 pub use stock::forget_dropped;
@@ -128,7 +128,7 @@ impl<'a> Run<'a> {
         // A mirror carries what a build needs, even if this machine has built it.
         let package =
             PackageRef { needs_build: system.extras().building.is_some(), ..package.clone() };
-        let delivery = Delivery { payload: system.fetch(cx, &package, report)?, package };
+        let delivery = FetchedPackage { payload: system.fetch(cx, &package, report)?, package };
         let members = system.publishing().mirrored(cx, &delivery, (&self.mirror, place), report)?;
         let locate = |Member { shown, node }| Ok((self.top.join(&shown)?, node));
         let members = members.into_iter().map(locate).collect::<Result<_>>()?;

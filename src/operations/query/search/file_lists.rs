@@ -11,7 +11,7 @@ use crate::base::{Monitor, Result, limits};
 use crate::catalog::{Package, RowId};
 use crate::fetch::{Fetcher, replace_with_bytes};
 use crate::operations::open::Snapshot;
-use crate::systems::{Delivery, Member, PackageRef, Report};
+use crate::systems::{FetchedPackage, Member, PackageRef, Report};
 use crate::transaction::Node;
 
 /// Raise it when a list's meaning changes. A cache of another format is simply made again.
@@ -86,7 +86,7 @@ impl Lister<'_> {
         let cx = target.context(&self.fetcher);
         let payload = target.system.fetch(&cx, &package, &mut Report::default()).ok()?;
         let key = Stamp::of_file(&payload).map(|stamp| format!("{stamp:?}"));
-        self.cached(key, || target.system.members(&cx, &Delivery { package, payload }))
+        self.cached(key, || target.system.members(&cx, &FetchedPackage { package, payload }))
     }
 }
 

@@ -4,13 +4,13 @@ use serde::{Deserialize, Serialize};
 
 use crate::base::{Error, ErrorKind, Result};
 use crate::ledger::{Ledger, Transaction, describe_undo};
-use crate::operations::open::site::Site;
-use crate::systems::{Context, Occasion, PackageRef, Report, Task};
+use crate::operations::open::context::TargetContext;
+use crate::systems::{ChangeKind, Context, FetchedStep, PackageRef, Report};
 use crate::transaction::Tree;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub enum Work {
-    Tasks(Vec<Task>),
+pub enum ChangeSet {
+    Packages(Vec<FetchedStep>),
     /// Of the transaction with this number.
     Undo(u64),
     /// Leaves that transaction as it is, so that undo reaches those before it.
@@ -35,43 +35,44 @@ pub fn last_standing(ledger: &Ledger, id: u64) -> Result<Transaction> {
     }
 }
 
-impl Work {
+impl ChangeSet {
     /// With `is_full`, nothing that it removes is kept on the disk.
     pub fn describe(
         &self,
-        site: &Site<'_>,
+        context: &TargetContext<'_>,
         ledger: &Ledger,
         is_full: bool,
         tree: &mut Tree<'_>,
         report: &mut Report,
     ) -> Result<()> {
-        self.describe_alone(site, ledger, tree, report)?;
+        self.describe_alone(context, ledger, tree, report)?;
         let occasion = match self {
-            Self::Tasks(_) if is_full => Occasion::FullDisk,
-            Self::Tasks(_) => Occasion::Change,
-            Self::Undo(_) => Occasion::Undo,
+            Self::Packages(_) if is_full => ChangeKind::FullDisk,
+            Self::Packages(_) => ChangeKind::Change,
+            Self::Undo(_) => ChangeKind::Undo,
             Self::Skip(_) | Self::Swap { .. } | Self::DropStates(_) => return Ok(()),
         };
-        let activation = site.system.extras().activation;
-        activation
-            .map_or(Ok(()), |activation| activation.keep_states(&site.cx, occasion, tree, report))
+        let activation = context.system.extras().activation;
+        activation.map_or(Ok(()), |activation| {
+            activation.keep_states(&context.cx, occasion, tree, report)
+        })
     }
 
     fn describe_alone(
         &self,
-        site: &Site<'_>,
+        context: &TargetContext<'_>,
         ledger: &Ledger,
         tree: &mut Tree<'_>,
         report: &mut Report,
     ) -> Result<()> {
-        let (system, profile) = (site.system, site.system.profile());
+        let (system, profile) = (context.system, context.system.profile());
         match self {
-            Self::Tasks(tasks) => {
-                let cx = Context { last_written: &|path| ledger.last_written(path), ..site.cx };
+            Self::Packages(tasks) => {
+                let cx = Context { last_written: &|path| ledger.last_written(path), ..context.cx };
                 system.describe(&cx, tasks, tree, report)
             }
             Self::Undo(id) => {
-                describe_undo(ledger, &last_standing(ledger, *id)?, tree, site.cx.monitor())
+                describe_undo(ledger, &last_standing(ledger, *id)?, tree, context.cx.monitor())
             }
             Self::Skip(id) => last_standing(ledger, *id).map(drop),
             Self::DropStates(keep) => {
@@ -100,8 +101,8 @@ impl Work {
         }
     }
 
-    pub fn tasks(&self) -> &[Task] {
-        if let Self::Tasks(tasks) = self { tasks } else { &[] }
+    pub fn tasks(&self) -> &[FetchedStep] {
+        if let Self::Packages(tasks) = self { tasks } else { &[] }
     }
 
     pub fn outgoing(&self) -> impl Iterator<Item = &PackageRef> {

@@ -1,4 +1,4 @@
-//! What reading and changing a target take, in this process or in an elevated one.
+//! The context in which a target is read and changed.
 
 use crate::base::location::real_place;
 use crate::base::{IoContext, Result};
@@ -8,13 +8,15 @@ use crate::plan::audit::Flaw;
 use crate::plan::{Marks, Planner};
 use crate::systems::{Context, System, record_at};
 
-pub struct Site<'a> {
+/// A target's system, disks and ledger store. Unlike a `Target` it has no sources, so an elevated
+/// process can rebuild it from a few paths.
+pub struct TargetContext<'a> {
     pub system: &'static dyn System,
     pub cx: Context<'a>,
     pub store: Store,
 }
 
-impl Site<'_> {
+impl TargetContext<'_> {
     /// Reads the installed packages, and what identifies the disk, as they are now.
     pub fn sight(&self) -> Result<(Listing, Sighting)> {
         let Self { system, cx, .. } = self;

@@ -13,7 +13,7 @@ const RESCUED: &str = "rescued";
 
 /// A folder of this machine. Each commit gets one of its own below it, when it first needs one.
 #[derive(Debug, Clone)]
-pub struct Refuge {
+pub struct RescueDir {
     pub disks: Arc<dyn Opener>,
     pub place: PathBuf,
 }
@@ -22,7 +22,7 @@ fn folder_of(token: &str) -> TargetPath {
     TargetPath::fixed(RESCUED).own(key_for(token))
 }
 
-impl Refuge {
+impl RescueDir {
     /// Copies a file or a link durably, under its path in the target.
     pub(super) fn keep(&self, token: &str, root: &Root, path: &TargetPath) -> Result<()> {
         let (here, monitor) =
