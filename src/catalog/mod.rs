@@ -5,6 +5,7 @@ mod details;
 mod graph;
 mod listing;
 mod package;
+mod package_change;
 mod relation;
 mod row;
 pub mod search;
@@ -17,6 +18,7 @@ pub use details::{Details, Said};
 pub use graph::{Edge, Graph};
 pub use listing::{Flags, Header, Index, Listing, ListingBuilder, Origin, Place, PlainIndex};
 pub use package::Package;
+pub use package_change::PackageChange;
 pub use relation::{Operator, Relation, RelationKind, Rules};
 pub use row::{Row, Standing};
 

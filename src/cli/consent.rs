@@ -150,14 +150,14 @@ impl Cli {
     /// With `--json` the plan is told on standard error, but only to someone who will be asked.
     fn show_preview(&mut self, preview: &Preview, will_ask: bool) {
         if will_ask && self.options.json {
-            for step in &preview.entry.steps {
+            for step in &preview.commit.entry.steps {
                 self.console
                     .remark(step.action.word(), &format!("{} {}", step.name, step.versions()));
             }
         }
-        self.steps(&preview.entry.steps, "");
-        match &preview.change {
-            PreviewKind::Other { heading, .. } if preview.entry.steps.is_empty() => {
+        self.steps(&preview.commit.entry.steps, "");
+        match &preview.kind {
+            PreviewKind::Other { heading } if preview.commit.entry.steps.is_empty() => {
                 self.console.say(heading)
             }
             PreviewKind::Other { .. } => {}

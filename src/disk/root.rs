@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use super::interface::{
-    Attributes, Disk, Guard, Imprint, Kind, Reader, Space, Stat, Volume, Whole, Writer,
+    Aftermath, Attributes, Disk, Guard, Imprint, Kind, Reader, Space, Stat, Volume, Whole, Writer,
 };
 use super::path::TargetPath;
 use crate::base::{Error, ErrorKind, Result, limits};
@@ -45,7 +45,7 @@ impl Root {
     }
 
     /// The tops of those of its disks that commit as a whole.
-    pub fn whole_tops(&self) -> Vec<TargetPath> {
+    fn whole_tops(&self) -> Vec<TargetPath> {
         let tops = [TargetPath::default()].into_iter().chain(self.drives().cloned());
         tops.filter(|top| self.place(top).0.as_whole().is_some()).collect()
     }
@@ -214,6 +214,46 @@ impl Root {
         self.attempt(verb, path, |disk, path| {
             action(disk.as_whole().ok_or(io::ErrorKind::Unsupported)?, path)
         })
+    }
+
+    /// False if any disk is an image, where two writers would fragment each other's files.
+    pub fn allows_parallel_writes(&self) -> bool {
+        self.whole_tops().is_empty()
+    }
+
+    /// The bytes by which a folder grows as these names go and come, if its disk can tell. Fails if
+    /// the folder cannot hold them.
+    pub fn folder_growth(&self, folder: &TargetPath, gone: &[&str], new: &[&str]) -> Result<u64> {
+        self.attempt("add to", folder, |disk, path| {
+            disk.as_whole().map_or(Ok(0), |whole| whole.growth(path, gone, new))
+        })
+    }
+
+    /// Makes the main disk's writes visible to other programs, if it buffers them as an image does.
+    pub fn flush_buffered_writes(&self) -> Result<()> {
+        match self.as_whole() {
+            Some(_) => self.flush_volume(&TargetPath::default()),
+            None => Ok(()),
+        }
+    }
+
+    /// Whether any disk is flushing its buffered writes, or was when pawl stopped.
+    pub fn has_interrupted_flush(&self) -> Result<bool> {
+        for top in self.whole_tops() {
+            if self.on_whole("inspect", &top, |whole, _| whole.is_interrupted())? {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// Settles every interrupted flush, and returns the outcome for each disk's top.
+    pub fn recover_flushes(&self) -> Result<Vec<(TargetPath, Aftermath)>> {
+        let recover = |top| {
+            let aftermath = self.on_whole("recover", &top, |whole, _| whole.recover())?;
+            Ok((top, aftermath))
+        };
+        self.whole_tops().into_iter().map(recover).collect()
     }
 
     /// Why each of its disks that must not be written is so.

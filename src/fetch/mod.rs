@@ -69,6 +69,18 @@ pub struct Fetcher {
 }
 
 impl Fetcher {
+    /// A fetcher with no cache and no network, for a process that only commits.
+    pub fn disconnected(monitor: &Monitor) -> Self {
+        Self {
+            cache: PathBuf::new(),
+            reach: Reach::Offline,
+            freshness: Freshness::Cached,
+            timeout: Duration::ZERO,
+            attempts: 0,
+            monitor: monitor.clone(),
+        }
+    }
+
     /// A small file, whole and as it is now.
     pub fn bytes(&self, location: &Location, limit: u64) -> Result<Vec<u8>> {
         match location {

@@ -42,7 +42,7 @@ impl Pending {
         self.folder.root.remove_whole_folder(&self.folder.folder)
     }
 
-    pub(super) fn drop_old_files(&self) -> Result<()> {
+    pub fn drop_old_files(&self) -> Result<()> {
         self.folder.root.remove_file(&self.folder.path(OLD_FILES))
     }
 

@@ -7,7 +7,7 @@ use super::goal::Goal;
 use super::terms::{Cause, Terms};
 use super::{Action, Planner, Refusal, RootCause, Selection, StepSummary};
 use crate::base::{Error, ErrorKind, Result};
-use crate::catalog::{Flags, PackageId, RelationKind};
+use crate::catalog::{Flags, PackageChange, PackageId, RelationKind};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Reason {
@@ -54,8 +54,17 @@ impl fmt::Display for Reason {
 pub struct Step {
     pub summary: StepSummary,
     pub reason: Reason,
-    pub old: Option<PackageId>,
-    pub new: Option<PackageId>,
+    pub change: PackageChange<PackageId>,
+}
+
+impl Step {
+    pub fn outgoing(&self) -> Option<PackageId> {
+        self.change.outgoing().copied()
+    }
+
+    pub fn incoming(&self) -> Option<PackageId> {
+        self.change.incoming().copied()
+    }
 }
 
 /// A depth-first walk from what must be there. It leaves out what the solver chose needlessly.
@@ -208,11 +217,15 @@ impl Planner<'_> {
     fn step(&self, id: PackageId, reason: Reason) -> Step {
         let package = self.catalog.package(id);
         let old = if package.is_installed() { Some(package) } else { self.own(package.row()) };
-        let new = Some(id).filter(|_| !package.is_installed());
+        let change = match old {
+            None => PackageChange::Install(id),
+            Some(_) if package.is_installed() => PackageChange::Remove(id),
+            Some(old) => PackageChange::Replace { old: old.id, new: id },
+        };
         let mut words = reason.to_string();
         let action = match old {
             None => Action::Install,
-            Some(_) if new.is_none() => Action::Remove,
+            Some(_) if change.is_removal() => Action::Remove,
             Some(old) if package.upgrades(&old) => Action::Upgrade,
             Some(old) => match (self.catalog.rules.compare)(package.version, old.version) {
                 Some(std::cmp::Ordering::Less) => Action::Downgrade,
@@ -233,10 +246,10 @@ impl Planner<'_> {
             name: package.name.into(),
             version: package.version.into(),
             reason: words,
-            from: old.filter(|_| new.is_some()).map(|old| old.version.into()),
+            from: if change.is_removal() { None } else { old.map(|old| old.version.into()) },
             build: package.flags.has(Flags::NEEDS_BUILD),
             location: old.map_or(self.place, |old| old.place()),
         };
-        Step { summary, reason, old: old.map(|old| old.id), new }
+        Step { summary, reason, change }
     }
 }

@@ -56,15 +56,15 @@ impl Planner<'_> {
 
         let mut ways: Vec<WayOut> = Vec::new();
         let is_fatal = |step: &Step| {
-            step.new.is_none() && step.old.is_some_and(|old| self.vital.contains(&old))
+            step.change.is_removal() && step.outgoing().is_some_and(|old| self.vital.contains(&old))
         };
         for (title, request) in ideas {
             let plan = self.attempt(&request);
             let same = |way: &WayOut| {
                 way.steps
                     .iter()
-                    .map(|step| (step.old, step.new))
-                    .eq(plan.steps.iter().map(|step| (step.old, step.new)))
+                    .map(|step| step.change)
+                    .eq(plan.steps.iter().map(|step| step.change))
             };
             let works = plan.problems.is_empty() && !plan.steps.is_empty();
             if works && !plan.steps.iter().any(is_fatal) && !ways.iter().any(same) {
@@ -119,8 +119,10 @@ impl Planner<'_> {
         let steps = solve(false).or_else(|| solve(true))?;
         let decisive = |step: &&Step| {
             let vendor = |id| self.catalog.package(id).vendor();
-            let changes_vendor =
-                step.old.zip(step.new).is_some_and(|(old, new)| vendor(old) != vendor(new));
+            let changes_vendor = step
+                .outgoing()
+                .zip(step.incoming())
+                .is_some_and(|(old, new)| vendor(old) != vendor(new));
             goal.frozen
                 || changes_vendor
                 || matches!(step.summary.action, Action::Downgrade | Action::Reinstall)
@@ -129,8 +131,8 @@ impl Planner<'_> {
             .iter()
             .filter(decisive)
             .filter_map(|step| {
-                let package = self.catalog.package(step.new?);
-                let to = if step.old.is_some() { " to" } else { "" };
+                let package = self.catalog.package(step.incoming()?);
+                let to = if step.outgoing().is_some() { " to" } else { "" };
                 let words = format!(
                     "{} {}{to} {}",
                     step.summary.action.word(),

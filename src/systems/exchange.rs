@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use crate::base::{Checksum, Error, ErrorKind, Location, Result, Warning, WarningKind};
-use crate::catalog::{Flags, Listing, Origin, Package, Place};
+use crate::catalog::{Flags, Listing, Origin, Package, PackageChange, Place};
 use crate::disk::{Kind, TargetPath};
 use crate::transaction::{Node, Tree};
 
@@ -88,11 +88,11 @@ pub struct FetchedPackage {
     pub payload: PathBuf,
 }
 
-/// One step of a plan, ready to be described: a removal, an install, or both.
+/// One step of a plan, with its incoming package on this machine, ready to be described.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct FetchedStep {
-    pub old: Option<PackageRef>,
-    pub new: Option<FetchedPackage>,
+    pub change: PackageChange<PackageRef, FetchedPackage>,
+    /// The user forced this removal, so a failing script or a waiting alternative does not stop it.
     pub forced: bool,
     pub place: Place,
     /// The packages that earlier commits of the same plan have installed.
@@ -100,11 +100,11 @@ pub struct FetchedStep {
 }
 
 pub(super) fn outgoing(steps: &[FetchedStep]) -> impl Iterator<Item = &PackageRef> {
-    steps.iter().filter_map(|step| step.old.as_ref())
+    steps.iter().filter_map(|step| step.change.outgoing())
 }
 
 pub(super) fn incoming(steps: &[FetchedStep]) -> impl Iterator<Item = &FetchedPackage> {
-    steps.iter().filter_map(|step| step.new.as_ref())
+    steps.iter().filter_map(|step| step.change.incoming())
 }
 
 /// What the user should know about a change.

@@ -146,12 +146,13 @@ pub fn sweep(world: &World, command: &str, coverage: Coverage, tally: &mut Tally
         let is_short = |outcome: &Outcome| {
             outcome.report.warnings.iter().any(|warning| warning.kind == WarningKind::Space)
         };
-        if result.as_ref().is_ok_and(is_short) {
-            let lacking = differences(&world.files(), &trial.new);
+        let lacking = differences(&world.files(), &trial.new);
+        if result.as_ref().is_ok_and(is_short) && !lacking.is_empty() {
+            // A Haiku removal on a full disk makes no old state.
             assert!(lacking.iter().all(|path| path.contains("/state_")), "{context}: {lacking:?}");
-            continue;
+        } else {
+            assert_eq!(trial.next_run(&context, false), result.is_ok(), "{context}: {result:?}");
         }
-        assert_eq!(trial.next_run(&context, false), result.is_ok(), "{context}: {result:?}");
 
         // A death before a read leaves what a death before the next write does.
         if !call.writes() {

@@ -1,103 +1,90 @@
 //! Makes the target look like a tree, or leaves it as it was.
 
+use super::direct::{self, Direct};
+use super::in_place;
 use super::journal::Journal;
 use super::layout::Layout;
+use super::observer::CommitObserver;
 use super::recovery::{Recovery, recover};
 use super::rescue_dir::RescueDir;
-use super::stage;
-use super::state::Written;
+use super::stage::{self, WriteTo};
+use super::strategy::Strategy;
 use super::workspace::Workspace;
 use crate::base::{Error, Monitor, Result, Warning, WarningKind};
-use crate::disk::{Kind, Lock, TargetPath};
-
-/// Whoever keeps a record of a commit. An error from either call takes the commit back.
-pub trait CommitObserver {
-    /// Every new file is ready, and no other program sees a change yet.
-    fn staged(&mut self, _written: &Written) -> Result<()> {
-        Ok(())
-    }
-
-    /// The last moment before the commit counts.
-    fn performed(&mut self) -> Result<()> {
-        Ok(())
-    }
-}
-
-pub struct Unobserved;
-
-impl CommitObserver for Unobserved {}
+use crate::disk::Lock;
 
 /// A name for a commit that no other has.
 pub fn new_token() -> String {
     format!("{}-{}", std::process::id(), jiff::Timestamp::now().as_nanosecond())
 }
 
-/// Cancelling is heeded until the journal is written. From then on the commit runs to its end.
-pub fn commit(
-    layout: &Layout<'_>,
-    token: &str,
-    lock: &Lock,
-    rescue_dir: &RescueDir,
-    observer: &mut dyn CommitObserver,
-    monitor: &Monitor,
-) -> Result<Option<Warning>> {
-    if let Some(whole) = layout.root.as_whole().filter(|_| layout.is_in_place) {
-        return commit_in_place(layout, observer, monitor)
-            .map(|()| None)
-            .inspect_err(|_| whole.discard());
-    }
-    let workspace = Workspace::new(layout.root, layout.other_tops(), token);
-    workspace.check_vacant()?;
-    let mut attempt = || {
-        workspace.create()?;
-        let written = stage::stage(layout, monitor)?;
-        let operations = stage::operations(layout.root, &layout.placed, monitor)?;
-        let journal = Journal { token: token.into(), operations, written: Some(written) };
-        workspace.write_draft(&journal)?;
-        journal.written.iter().try_for_each(|written| observer.staged(written))?;
-        monitor.check()?;
-        monitor.phase("Committing", 0);
-        workspace.perform(&journal, layout.flushes_its_volume())?;
-        observer.performed()?;
-        workspace.mark_done()?;
-        // There, a flush that fails forgets the mark.
-        if layout.root.as_whole().is_some() { workspace.flush_marks() } else { Ok(()) }
-    };
-    if let Err(error) = attempt() {
-        return Err(with_aftermath(error, recover(layout.root, lock, rescue_dir, &|_| None)));
-    }
-    let untidy = workspace.clear().err().map(|error| {
-        Warning::new(WarningKind::Recovery, format!("the next run of pawl will tidy up: {error}"))
-    });
-    Ok(untidy)
+/// One attempt to write a layout to a locked disk.
+pub struct Commit<'a> {
+    pub layout: &'a Layout<'a>,
+    pub strategy: Strategy,
+    pub token: &'a str,
+    pub lock: &'a Lock,
+    pub rescue_dir: &'a RescueDir,
+    pub monitor: &'a Monitor,
 }
 
-/// The old files go first, so that a full disk has their room for the new ones.
-fn commit_in_place(
-    layout: &Layout<'_>,
-    observer: &mut dyn CommitObserver,
-    monitor: &Monitor,
-) -> Result<()> {
-    let root = layout.root;
-    if layout.has_room_for_old_and_new()? {
-        root.on_whole("write", &TargetPath::default(), |whole, _| whole.spare_old_files())?;
-    }
-    for placed in layout.placed.iter().rev() {
-        let path = placed.change.path;
-        match placed.change.before {
-            None => {}
-            Some(old) if old.kind == Kind::Folder => root.remove_empty_folder(path)?,
-            Some(old) if placed.replaces_a_file() => {
-                root.overwrite(path, &old.attributes, |_| Ok(()))?
+impl Commit<'_> {
+    /// The user can cancel until the first visible change. From then on the commit runs to its end.
+    pub fn run(&self, observer: &mut dyn CommitObserver) -> Result<Vec<Warning>> {
+        match self.strategy {
+            Strategy::Journaled => self.journaled(observer),
+            Strategy::InPlace => {
+                in_place::commit(self.layout, observer, self.monitor).map(|()| Vec::new())
             }
-            Some(_) => root.remove_file(path)?,
+            Strategy::Direct => self.direct(observer),
         }
     }
-    observer.staged(&stage::stage(layout, monitor)?)?;
-    monitor.check()?;
-    monitor.phase("Committing", 0);
-    observer.performed()?;
-    root.flush_volume(&TargetPath::default())
+
+    fn journaled(&self, observer: &mut dyn CommitObserver) -> Result<Vec<Warning>> {
+        let Self { layout, token, monitor, .. } = *self;
+        let workspace = Workspace::new(layout.root, layout.other_tops(), token);
+        workspace.check_vacant()?;
+        let mut attempt = || {
+            workspace.create()?;
+            let written = stage::stage(layout, WriteTo::WorkFolder, monitor)?;
+            let operations = stage::operations(layout.root, &layout.placed, monitor)?;
+            let journal = Journal { token: token.into(), operations, written: Some(written) };
+            workspace.write_draft(&journal)?;
+            journal.written.iter().try_for_each(|written| observer.staged(written))?;
+            monitor.check()?;
+            monitor.phase("Committing", 0);
+            workspace.perform(&journal, layout.flushes_its_volume())?;
+            observer.performed()?;
+            workspace.mark_done()
+        };
+        if let Err(error) = attempt() {
+            let recovery = recover(layout.root, self.lock, self.rescue_dir, &|_| None);
+            return Err(with_aftermath(error, recovery));
+        }
+        let untidy = workspace.clear().err().map(|error| {
+            Warning::new(
+                WarningKind::Recovery,
+                format!("the next run of pawl will tidy up: {error}"),
+            )
+        });
+        Ok(untidy.into_iter().collect())
+    }
+
+    fn direct(&self, observer: &mut dyn CommitObserver) -> Result<Vec<Warning>> {
+        let root = self.layout.root;
+        let removal = Direct::plan(self.layout, self.monitor)?;
+        observer.staged(&removal.written())?;
+        self.monitor.check()?;
+        observer.performed()?;
+        self.monitor.phase("Removing", 0);
+        let hint = if observer.note_removal(&removal)? {
+            "the removal is half done, and the next run of pawl will finish it"
+        } else {
+            "the removal is half done; run it again to finish it"
+        };
+        let changed = removal.run(root, self.lock).map_err(|error| error.hint(hint))?;
+        Ok(direct::spared_warning(root, &changed).into_iter().collect())
+    }
 }
 
 fn with_aftermath(error: Error, recovery: Result<Recovery>) -> Error {

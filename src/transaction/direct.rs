@@ -9,7 +9,7 @@ use super::layout::Layout;
 use super::state::{PathState, Written};
 use super::tree::Node;
 use crate::base::checksum::Algorithm;
-use crate::base::{Monitor, Result, limits};
+use crate::base::{Monitor, Result, Warning, WarningKind, limits, text};
 use crate::disk::{Attributes, Kind, Lock, Root, TargetPath, WORK_FOLDER};
 
 #[derive(Serialize, Deserialize)]
@@ -39,28 +39,23 @@ pub struct Direct {
 }
 
 impl Direct {
-    pub fn can_do(layout: &Layout<'_>) -> bool {
-        !layout.is_in_place
-            && layout.changes().all(|change| match (change.before, change.after) {
-                (_, Node::Absent) => true,
-                (Some(old), Node::File(content, _)) => {
-                    old.kind == Kind::File && content.size() <= limits::TEXT_BYTES
-                }
-                _ => false,
-            })
+    pub(super) fn can_do(layout: &Layout<'_>) -> bool {
+        layout.changes().all(|change| match (change.before, change.after) {
+            (_, Node::Absent) => true,
+            (Some(old), Node::File(content, _)) => {
+                old.kind == Kind::File && content.size() <= limits::TEXT_BYTES
+            }
+            _ => false,
+        })
     }
 
-    /// What is in `database` goes last, so that a package which is half gone is still listed.
-    pub fn plan(
-        layout: &Layout<'_>,
-        database: Option<&TargetPath>,
-        monitor: &Monitor,
-    ) -> Result<Self> {
+    /// The package database goes last, so that a package which is half gone is still listed.
+    pub(super) fn plan(layout: &Layout<'_>, monitor: &Monitor) -> Result<Self> {
         let (mut files, mut records, mut lists, mut folders) = (vec![], vec![], vec![], vec![]);
         for change in layout.changes().rev() {
             let path = change.path.clone();
             let was = PathState::on_disk(layout.root, &path, monitor)?;
-            let is_record = database.is_some_and(|folder| path.below(folder).is_some());
+            let is_record = layout.is_in_database(&path);
             match change.after {
                 Node::File(content, attributes) => {
                     let (bytes, attributes) = (content.bytes(limits::TEXT_BYTES)?, *attributes);
@@ -148,4 +143,11 @@ impl Direct {
 
 fn state_of(bytes: &[u8]) -> PathState {
     PathState::File(Algorithm::Blake3.of_bytes(bytes).hex)
+}
+
+/// Names the files that a direct removal left, because they had changed.
+pub fn spared_warning(root: &Root, changed: &[TargetPath]) -> Option<Warning> {
+    let shown: Vec<_> = changed.iter().map(|path| root.show(path)).collect();
+    let message = format!("left as it is, for having changed meanwhile: {}", text::list(&shown));
+    (!shown.is_empty()).then(|| Warning::new(WarningKind::EditedFile, message))
 }

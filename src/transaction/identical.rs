@@ -7,7 +7,7 @@ use super::sharing::share_out;
 use super::tree::{Change, Node};
 use crate::base::checksum::{Algorithm, Hashing};
 use crate::base::{Monitor, Result, platform};
-use crate::disk::{Attributes, Kind, TargetPath};
+use crate::disk::{Attributes, Kind};
 
 /// Whether a new file would have the mode and the owner that the old one has.
 fn is_alike(old: &Attributes, new: &Attributes) -> bool {
@@ -37,20 +37,17 @@ impl<R: Read> Write for Comparison<R> {
 }
 
 impl Layout<'_> {
-    /// Such a file then gets only its new time. One with no stated time is written, since it would
-    /// get the present one, and so is what is below `rewritten`.
-    pub fn spare_identical(
-        &mut self,
-        rewritten: Option<&TargetPath>,
-        monitor: &Monitor,
-    ) -> Result<()> {
+    /// Marks the files that already have their new contents, so that they get only their new time.
+    /// A file with no stated time is written anyway, since it must get the present one. So are the
+    /// package database's files, because the ledger tells disks apart by their times.
+    pub fn spare_identical(&mut self, monitor: &Monitor) -> Result<()> {
         let (root, mut contents, mut suspects) = (self.root, Vec::new(), Vec::new());
         for (position, Change { path, before, after, .. }) in self.changes().enumerate() {
             if let (Some(old), Node::File(content, new)) = (before, after)
                 && (old.kind, old.size) == (Kind::File, content.size())
                 && old.attributes.modified.and(new.modified).is_some()
                 && is_alike(&old.attributes, new)
-                && rewritten.is_none_or(|folder| path.below(folder).is_none())
+                && !self.is_in_database(path)
                 && root.sets_times(path)
             {
                 contents.push(content);

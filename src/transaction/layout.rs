@@ -34,16 +34,6 @@ impl<'t> Placed<'t> {
         Self { change, top, staged, carrier, moved_from: None, is_moved_away: false }
     }
 
-    /// A file that is copied from the target must stay until it has been read, and so must a link.
-    fn needs_no_stage(&self) -> bool {
-        let is_copy = matches!(
-            self.change.after,
-            Node::File(Content::File { file: FileRef::OnDisk(..), .. }, _)
-        );
-        let was_link = self.change.before.is_some_and(|found| found.kind == Kind::Link);
-        self.top.is_root() && !is_copy && !was_link
-    }
-
     pub fn replaces_a_file(&self) -> bool {
         let before = self.change.before.map(|found| found.kind);
         before == Some(Kind::File) && self.change.after.kind() == before
@@ -53,19 +43,19 @@ impl<'t> Placed<'t> {
 pub struct Layout<'t> {
     pub(super) root: &'t Root,
     pub(super) placed: Vec<Placed<'t>>,
-    /// It needs no work folder, since the one disk that it touches commits as a whole.
-    pub(super) is_in_place: bool,
+    /// The folder of the native tool's records, if the disk is a target.
+    database: Option<TargetPath>,
     /// Folders within the work folders, which a large commit stages in.
     pub(super) bays: BTreeSet<TargetPath>,
 }
 
 impl<'t> Layout<'t> {
-    pub fn of(tree: &'t Tree<'_>) -> Result<Self> {
+    pub fn of(tree: &'t Tree<'_>, database: Option<TargetPath>) -> Result<Self> {
         let (root, mut placed) = (tree.root(), Vec::<Placed<'t>>::new());
         let mut tops = HashMap::<TargetPath, TargetPath>::new();
         let mut new_folders = HashMap::<&TargetPath, usize>::new();
         let (changes, mut bays) = (tree.changes()?, BTreeSet::new());
-        let has_bays = changes.len() > 2 * CHANGES_IN_A_BAY && root.whole_tops().is_empty();
+        let has_bays = changes.len() > 2 * CHANGES_IN_A_BAY && root.allows_parallel_writes();
         for (position, change) in changes.into_iter().enumerate() {
             let parent = change.path.parent();
             if matches!(change.after, Node::Folder(_)) {
@@ -88,13 +78,12 @@ impl<'t> Layout<'t> {
             let staged = folder.own(format_args!("N{position}"));
             placed.push(Placed::new(change, top, staged, None));
         }
-        let is_in_place = root.as_whole().is_some() && placed.iter().all(Placed::needs_no_stage);
-        if is_in_place {
-            placed.iter_mut().for_each(|placed| placed.staged = placed.change.path.clone());
-        } else {
-            find_moves(tree, &mut placed)?;
-        }
-        Ok(Self { root, placed, is_in_place, bays })
+        find_moves(tree, &mut placed)?;
+        Ok(Self { root, placed, database, bays })
+    }
+
+    pub(super) fn is_in_database(&self, path: &TargetPath) -> bool {
+        self.database.as_ref().is_some_and(|folder| path.below(folder).is_some())
     }
 
     /// Each folder before its contents.
@@ -116,7 +105,7 @@ impl<'t> Layout<'t> {
         let is_small = (1..=self.root.flushed_singly()).contains(&self.placed.len());
         // What is in a folder that its owner may not enter cannot be flushed by name.
         let seals = self.changes().any(|change| change.sealing_mode().is_some());
-        self.is_in_place || !is_small || seals || !self.other_tops().is_empty()
+        !is_small || seals || !self.other_tops().is_empty()
     }
 
     pub fn check_writable(&self) -> Result<()> {

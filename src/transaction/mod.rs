@@ -1,15 +1,18 @@
-//! The only code that writes in a target.
+//! The only code that writes a user's files.
 //!
-//! A system describes what it wants on a [`Tree`], which touches nothing. [`commit()`] then makes
-//! the target look like that tree, or leaves it as it was. docs/safety.md explains the order.
+//! A system describes what it wants on a [`Tree`], which touches nothing. A [`Layout`] lists the
+//! differences from the disk, and a [`Strategy`] says how they will be written. A [`Commit`] then
+//! makes the disk look like the tree, or leaves it as it was. docs/safety.md explains the order.
 
 mod commit;
 mod content;
 mod direct;
 mod flushes;
 mod identical;
+mod in_place;
 mod journal;
 mod layout;
+mod observer;
 mod recovery;
 mod rescue_dir;
 mod rollback;
@@ -18,6 +21,7 @@ mod space;
 mod spelling;
 mod stage;
 mod state;
+mod strategy;
 mod tree;
 mod workspace;
 
@@ -25,13 +29,15 @@ mod workspace;
 #[cfg(unix)]
 mod tests;
 
-pub use commit::{CommitObserver, Unobserved, commit, new_token};
+pub use commit::{Commit, new_token};
 pub use content::{Archive, Content, Visit};
-pub use direct::Direct;
+pub use direct::{Direct, spared_warning};
 pub use layout::Layout;
+pub use observer::{CommitObserver, Unobserved};
 pub use recovery::{Recovery, recover, recover_flushes};
 pub use rescue_dir::RescueDir;
 pub use space::Need;
 pub use state::{PathState, Written};
+pub use strategy::Strategy;
 pub use tree::{Change, Node, Tree};
 pub use workspace::is_interrupted;

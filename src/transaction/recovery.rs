@@ -60,11 +60,11 @@ pub fn recover(
     Ok(if matches!(of_flushes, Recovery::Outdated(_)) { of_flushes } else { recovery })
 }
 
-/// On the disks that commit as a whole.
+/// Lets each disk settle a flush of its own that was interrupted.
 pub fn recover_flushes(root: &Root, _lock: &Lock) -> Result<Recovery> {
     let mut recovery = Recovery::Needless;
-    for top in root.whole_tops() {
-        recovery = match (root.on_whole("recover", &top, |whole, _| whole.recover())?, recovery) {
+    for (top, aftermath) in root.recover_flushes()? {
+        recovery = match (aftermath, recovery) {
             (Aftermath::Outdated(journal), _) => Recovery::Outdated(format!(
                 "{} has been used or replaced since, so its journal is not applied, and is set aside as {journal}",
                 root.show(&top)

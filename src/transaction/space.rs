@@ -5,9 +5,9 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 
 use super::layout::Layout;
-use super::tree::{Node, Tree};
+use super::tree::{Change, Node, Tree};
 use crate::base::{Error, ErrorKind, Result, text};
-use crate::disk::{Kind, Stat, TargetPath, WORK_FOLDER};
+use crate::disk::{Kind, Root, Stat, TargetPath, WORK_FOLDER};
 
 /// A change's line in the journal, without its path.
 const JOURNAL_LINE_BYTES: u64 = 80;
@@ -44,87 +44,70 @@ impl Need {
     }
 }
 
-/// The names that leave a folder, and those that come.
+/// The names that leave and enter each folder. On FAT, a folder grows to hold new names, and the
+/// top folder of a small disk cannot.
 #[derive(Default)]
-struct Traffic<'t> {
+pub(super) struct FolderTraffic<'t>(BTreeMap<TargetPath, Names<'t>>);
+
+#[derive(Default)]
+struct Names<'t> {
     gone: Vec<&'t str>,
     new: Vec<&'t str>,
 }
 
+impl<'t> FolderTraffic<'t> {
+    /// Counts the name of a change that creates one.
+    pub fn add(&mut self, change: &Change<'t>) {
+        let names = self.0.entry(change.path.parent()).or_default();
+        if change.before.is_none() {
+            names.new.push(change.path.name());
+        }
+        if change.after.kind() == Some(Kind::Folder) {
+            self.0.entry(change.path.clone()).or_default();
+        }
+    }
+
+    /// Counts a name that is gone before the new ones come.
+    pub fn remove(&mut self, path: &'t TargetPath) {
+        self.0.entry(path.parent()).or_default().gone.push(path.name());
+    }
+
+    /// The bytes by which the folders grow. Fails if one cannot hold its new names.
+    pub fn growth(&self, root: &Root) -> Result<u64> {
+        self.0
+            .iter()
+            .map(|(folder, names)| root.folder_growth(folder, &names.gone, &names.new))
+            .sum()
+    }
+}
+
+/// What a journaled commit takes on each device, with the old and the new files side by side.
+pub(super) fn staging_needs(layout: &Layout<'_>) -> Result<Vec<Need>> {
+    let root = layout.root;
+    let mut needs = BTreeMap::<u64, Need>::new();
+    for top in [TargetPath::default()].into_iter().chain(layout.other_tops()) {
+        let device = root.volume(&top)?.device;
+        let space = root.space(&top)?;
+        let mut traffic = FolderTraffic::default();
+        traffic.0.entry(top.clone()).or_default().new.push(WORK_FOLDER);
+        for placed in layout.placed.iter().filter(|placed| placed.top == top) {
+            traffic.add(&placed.change);
+        }
+        let staged = layout.bytes_staged(&top, space.map_or(1, |space| space.block));
+        let free = space.map(|space| space.free);
+        let need = needs.entry(device).or_insert(Need {
+            device,
+            place: root.show(&top),
+            needed: 0,
+            free,
+            is_net: false,
+        });
+        need.needed = need.needed.saturating_add(staged).saturating_add(traffic.growth(root)?);
+    }
+    Ok(needs.into_values().collect())
+}
+
 impl Layout<'_> {
-    /// Fails if a folder cannot hold its new names.
-    pub fn needs(&self) -> Result<Vec<Need>> {
-        let mut needs = BTreeMap::<u64, Need>::new();
-        if self.placed.is_empty() {
-            return Ok(Vec::new());
-        }
-        let (whole_tops, is_net) = (self.root.whole_tops(), self.is_in_place);
-        for top in [TargetPath::default()].into_iter().chain(self.other_tops()) {
-            let (device, space) = (self.root.volume(&top)?.device, self.root.space(&top)?);
-            let block = space.map_or(1, |space| space.block);
-            let folders = if whole_tops.contains(&top) { self.growth_of_folders(&top)? } else { 0 };
-            let needed = if is_net {
-                let (added, freed) = self.bytes_in_place(block);
-                added.saturating_add(folders).saturating_sub(freed)
-            } else {
-                self.bytes_staged(&top, block).saturating_add(folders)
-            };
-            let (place, free) = (self.root.show(&top), space.map(|space| space.free));
-            let need =
-                needs.entry(device).or_insert(Need { device, place, needed: 0, free, is_net });
-            need.needed = need.needed.saturating_add(needed);
-        }
-        Ok(needs.into_values().collect())
-    }
-
-    /// Of a commit in place.
-    pub(super) fn has_room_for_old_and_new(&self) -> Result<bool> {
-        let top = TargetPath::default();
-        let Some(space) = self.root.space(&top)? else { return Ok(false) };
-        let (added, _) = self.bytes_in_place(space.block);
-        Ok(added > 0 && added.saturating_add(self.growth_of_folders(&top)?) <= space.free)
-    }
-
-    fn growth_of_folders(&self, top: &TargetPath) -> Result<u64> {
-        let mut folders = BTreeMap::<TargetPath, Traffic<'_>>::new();
-        if !self.is_in_place {
-            folders.entry(top.clone()).or_default().new.push(WORK_FOLDER);
-        }
-        for placed in self.placed.iter().filter(|placed| placed.top == *top) {
-            let (path, after) = (placed.change.path, placed.change.after.kind());
-            let traffic = folders.entry(path.parent()).or_default();
-            match (placed.change.before, after) {
-                (None, _) => traffic.new.push(path.name()),
-                (Some(_), None) if self.is_in_place => traffic.gone.push(path.name()),
-                _ => {}
-            }
-            if after == Some(Kind::Folder) {
-                folders.entry(path.clone()).or_default();
-            }
-        }
-        let mut growth = 0;
-        for (folder, Traffic { gone, new }) in &folders {
-            growth +=
-                self.root.on_whole("add to", folder, |disk, at| disk.growth(at, gone, new))?;
-        }
-        Ok(growth)
-    }
-
-    /// What the new files take, and what the old files and folders give back.
-    fn bytes_in_place(&self, block: u64) -> (u64, u64) {
-        let (mut added, mut freed) = (0u64, 0);
-        for change in self.changes() {
-            if let Node::File(content, _) = change.after {
-                added = added.saturating_add(content.size().next_multiple_of(block));
-            }
-            freed += match change.before {
-                Some(old) if old.kind == Kind::Folder => block,
-                old => old.map_or(0, |old| old.size.next_multiple_of(block)),
-            };
-        }
-        (added, freed)
-    }
-
     fn bytes_staged(&self, top: &TargetPath, block: u64) -> u64 {
         let (mut staged, mut names, mut journal) = (0u64, 0, 0);
         for placed in &self.placed {

@@ -40,7 +40,24 @@ fn copy_to(
     Ok(reader.hasher.finish())
 }
 
-pub(super) fn stage(layout: &Layout<'_>, monitor: &Monitor) -> Result<Written> {
+/// Where [`stage`] writes the new files.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum WriteTo {
+    WorkFolder,
+    /// The caller has removed the old files, or emptied those that are replaced.
+    FinalPaths,
+}
+
+impl WriteTo {
+    fn path_of<'p>(self, placed: &'p Placed<'_>) -> &'p TargetPath {
+        match self {
+            Self::WorkFolder => &placed.staged,
+            Self::FinalPaths => placed.change.path,
+        }
+    }
+}
+
+pub(super) fn stage(layout: &Layout<'_>, write_to: WriteTo, monitor: &Monitor) -> Result<Written> {
     let (root, changes) = (layout.root, &layout.placed);
     layout.bays.iter().try_for_each(|bay| root.make_folder(bay))?;
     let naming = |position: usize| move |error: Error| error.within(changes[position].change.path);
@@ -54,6 +71,7 @@ pub(super) fn stage(layout: &Layout<'_>, monitor: &Monitor) -> Result<Written> {
             written.insert(placed.change.path.clone(), PathState::File(sum.clone()));
             continue;
         }
+        let path = write_to.path_of(placed);
         match placed.change.after {
             Node::File(content, attributes) => {
                 contents.push(content);
@@ -63,15 +81,13 @@ pub(super) fn stage(layout: &Layout<'_>, monitor: &Monitor) -> Result<Written> {
                 files.push((position, Attributes { flags, ..*attributes }));
             }
             Node::Link(destination) => {
-                root.make_link(&placed.staged, destination).map_err(naming(position))?;
+                root.make_link(path, destination).map_err(naming(position))?;
                 written.insert(placed.change.path.clone(), PathState::Link(destination.clone()));
             }
             Node::Folder(attributes) => {
                 let mode = attributes.mode.map(|mode| mode | 0o700);
-                root.make_folder(&placed.staged)
-                    .and_then(|()| {
-                        root.set_folder(&placed.staged, &Attributes { mode, ..*attributes })
-                    })
+                root.make_folder(path)
+                    .and_then(|()| root.set_folder(path, &Attributes { mode, ..*attributes }))
                     .map_err(naming(position))?;
             }
             Node::Absent => {}
@@ -83,8 +99,8 @@ pub(super) fn stage(layout: &Layout<'_>, monitor: &Monitor) -> Result<Written> {
         let (mut first, mut states) = (None, Vec::new());
         for &user in users {
             let (position, attributes) = files[user];
-            let path = &changes[position].staged;
-            let is_there = layout.is_in_place && changes[position].replaces_a_file();
+            let path = write_to.path_of(&changes[position]);
+            let is_there = write_to == WriteTo::FinalPaths && changes[position].replaces_a_file();
             let to = (path, if is_there { Opening::Existing } else { Opening::New });
             let sum = match first {
                 None => copy_to(root, to, &attributes, &mut Counting { reader, monitor }, monitor),
@@ -99,7 +115,7 @@ pub(super) fn stage(layout: &Layout<'_>, monitor: &Monitor) -> Result<Written> {
         }
         Ok(states)
     };
-    if root.whole_tops().is_empty() {
+    if root.allows_parallel_writes() {
         let states = flushing_meanwhile(root, layout.flushes_its_volume(), |note_written| {
             share_out(&contents, monitor, |users, reader| {
                 write(users, reader).inspect(|_| note_written(contents[users[0]].size()))
@@ -107,7 +123,6 @@ pub(super) fn stage(layout: &Layout<'_>, monitor: &Monitor) -> Result<Written> {
         });
         written.extend(states?.into_iter().flatten());
     } else {
-        // On an image, two writers would scatter their files' clusters among each other's.
         Content::read_each(&contents, monitor, |users, reader| {
             write(users, reader).map(|states| written.extend(states))
         })?;

@@ -42,12 +42,7 @@ fn control_file(name: &str) -> TargetPath {
 
 /// Whether a commit is under way on the target, or was when pawl stopped.
 pub fn is_interrupted(root: &Root) -> Result<bool> {
-    for top in root.whole_tops() {
-        if root.on_whole("inspect", &top, |whole, _| whole.is_interrupted())? {
-            return Ok(true);
-        }
-    }
-    has_workspace(root)
+    Ok(root.has_interrupted_flush()? || has_workspace(root)?)
 }
 
 pub(super) fn has_workspace(root: &Root) -> Result<bool> {
@@ -149,7 +144,7 @@ impl<'r> Workspace<'r> {
         self.root.flush_volumes(&self.areas.tops)
     }
 
-    pub fn flush_marks(&self) -> Result<()> {
+    fn flush_marks(&self) -> Result<()> {
         self.root.flush(&main_folder())
     }
 
@@ -186,7 +181,10 @@ impl<'r> Workspace<'r> {
 
     /// The moment at which the commit counts.
     pub fn mark_done(&self) -> Result<()> {
-        self.root.rename(&control_file(OPEN), &control_file(DONE))
+        self.root.rename(&control_file(OPEN), &control_file(DONE))?;
+        // A failed flush discards buffered writes, including `DONE`. Flush now, so that such a
+        // failure counts as a failed commit.
+        self.root.flush_buffered_writes()
     }
 
     pub fn mark_rolled_back(&self) -> Result<()> {
@@ -201,11 +199,7 @@ impl<'r> Workspace<'r> {
             self.clear_other_volumes()?;
         }
         self.root.remove_whole_folder(&main_folder())?;
-        // Any other disk gets round to it by itself.
-        if self.root.as_whole().is_some() {
-            self.root.flush_volume(&TargetPath::default())?;
-        }
-        Ok(())
+        self.root.flush_buffered_writes()
     }
 
     /// Each folder keeps its token until it is empty, so that a volume which is absent is told

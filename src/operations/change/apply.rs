@@ -1,12 +1,13 @@
-//! Carries out a proposal: fetch everything, then build and commit.
+//! Carries out a confirmed proposal: fetches every package, then builds and commits.
 
 use std::collections::HashSet;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use super::change_set::ChangeSet;
+use super::change_set::{ChangeSet, CommitSpec};
+use super::commit::commit;
 use super::elevate;
-use super::execute::{Order, Preconditions};
-use super::proposal::{PackagePlan, Preview, PreviewKind, Proposal};
+use super::preconditions::Preconditions;
+use super::proposal::{PackagePlan, Preview, Proposal};
 use crate::base::warning::drop_repeats;
 use crate::base::{Error, ErrorKind, Monitor, Result, WarningKind, text};
 use crate::catalog::{Package, PackageId};
@@ -75,16 +76,17 @@ pub fn apply(proposal: &Proposal, monitor: &Monitor) -> Outcome {
 
 fn preconditions_of(snapshot: &Snapshot, preview: &Preview) -> Preconditions {
     let steps = preview.packages().into_iter().flat_map(|packages| &packages.plan.steps);
-    let names = preview.entry.steps.iter().map(|step| step.name.clone());
+    let names = preview.commit.entry.steps.iter().map(|step| step.name.clone());
     Preconditions {
         fingerprint: snapshot.fingerprint.clone(),
         unheld: names.filter(|name| !snapshot.marks.held.contains(name)).collect(),
         unused: steps
             .filter(|step| step.reason == Reason::Unused)
-            .filter_map(|step| Some(snapshot.marks.key_of(&snapshot.catalog.package(step.old?))))
+            .filter_map(|step| {
+                Some(snapshot.marks.key_of(&snapshot.catalog.package(step.outgoing()?)))
+            })
             .collect(),
         edited: preview.preflight.edited.clone(),
-        keep_undo: preview.keep_undo,
     }
 }
 
@@ -112,62 +114,58 @@ pub fn download(proposal: &Proposal, monitor: &Monitor) -> Result<()> {
     let Some(packages) = proposal.preview().and_then(Preview::packages) else { return Ok(()) };
     let unseen = packages.unseen.iter().map(|&position| &packages.plan.steps[position]);
     let steps: Vec<_> = unseen.filter(|step| !step.summary.build).cloned().collect();
-    fetch(&proposal.context().snapshot, &steps, &mut Report::default(), monitor).map(drop)
+    fetch(&proposal.context().snapshot, packages, &steps, &mut Report::default(), monitor).map(drop)
 }
 
 fn fetch(
     snapshot: &Snapshot,
+    packages: &PackagePlan,
     steps: &[Step],
     all: &mut Report,
     monitor: &Monitor,
-) -> Result<Vec<Option<FetchedPackage>>> {
-    let Snapshot { target, catalog, .. } = snapshot;
-    let (fetcher, started) = (target.fetcher(monitor), AtomicUsize::new(0));
-    let total = steps.iter().filter(|step| step.new.is_some()).count();
+) -> Result<Vec<FetchedStep>> {
+    let target = &snapshot.target;
+    let fetcher = target.fetcher(monitor);
+    let started = AtomicUsize::new(0);
+    let total = steps.iter().filter(|step| !step.change.is_removal()).count();
     monitor.phase("Fetching", total as u64);
-    let fetched = few_at_a_time(steps, |step| {
+    let results = few_at_a_time(steps, |step| {
         let mut report = Report::default();
-        let Some(new) = step.new else { return Ok((None, report)) };
-        let package = PackageRef::from(catalog.package(new));
-        let number = started.fetch_add(1, Ordering::Relaxed) + 1;
-        monitor.relabel(format!("Fetching {number} of {total}: {}", package.name));
-        let payload = target.system.fetch(&target.context(&fetcher), &package, &mut report);
-        let payload = payload.map_err(|error| package.fetch_failure(error))?;
-        monitor.advance(1);
-        Ok((Some(FetchedPackage { package, payload }), report))
+        let fetched = packages.fetch_step(snapshot, step, |package: PackageRef| {
+            let number = started.fetch_add(1, Ordering::Relaxed) + 1;
+            monitor.relabel(format!("Fetching {number} of {total}: {}", package.name));
+            let payload = target.system.fetch(&target.context(&fetcher), &package, &mut report);
+            let payload = payload.map_err(|error| package.fetch_failure(error))?;
+            monitor.advance(1);
+            Ok::<_, Error>(FetchedPackage { package, payload })
+        })?;
+        Ok((fetched, report))
     })?;
-    let mut deliveries = Vec::new();
-    for (delivery, report) in fetched {
+    let mut fetched_steps = Vec::new();
+    for (fetched, report) in results {
         all.append(report);
-        deliveries.push(delivery);
+        fetched_steps.push(fetched);
     }
-    Ok(deliveries)
+    Ok(fetched_steps)
 }
 
 impl Run<'_> {
     fn all(&mut self) -> Result<()> {
         self.lock = Some(self.snapshot.target.root.lock()?);
-        match &self.preview.change {
-            PreviewKind::Other { work, .. } => {
-                self.commit(work.clone(), self.preview.entry.clone())
-            }
-            PreviewKind::Packages(packages) => {
-                let deliveries = fetch(
-                    self.snapshot,
-                    &packages.plan.steps,
-                    &mut self.outcome.report,
-                    self.monitor,
-                )?;
-                self.build_and_commit(packages, deliveries)?;
-                self.outcome.report.warnings.extend_from_slice(&packages.effects);
-                Ok(())
-            }
-        }
+        let Some(packages) = self.preview.packages() else {
+            let CommitSpec { changes, entry, .. } = self.preview.commit.clone();
+            return self.commit(changes, entry);
+        };
+        let report = &mut self.outcome.report;
+        let fetched = fetch(self.snapshot, packages, &packages.plan.steps, report, self.monitor)?;
+        self.build_and_commit(packages, fetched)?;
+        self.outcome.report.warnings.extend_from_slice(&packages.effects);
+        Ok(())
     }
 
     fn needs_any_of(&self, step: &Step, failed: &HashSet<PackageId>) -> bool {
         let graph = self.snapshot.catalog.graph();
-        let needs = step.new.into_iter().flat_map(|new| graph.needs(new));
+        let needs = step.incoming().into_iter().flat_map(|new| graph.needs(new));
         !failed.is_empty()
             && needs.flat_map(|edge| graph.providers(edge)).any(|id| failed.contains(&id))
     }
@@ -199,23 +197,23 @@ impl Run<'_> {
     fn build_and_commit(
         &mut self,
         packages: &PackagePlan,
-        deliveries: Vec<Option<FetchedPackage>>,
+        fetched_steps: Vec<FetchedStep>,
     ) -> Result<()> {
         let steps = &packages.plan.steps;
         let builds = steps.iter().filter(|step| step.summary.build).count();
         let (mut batch, mut failed, mut built) =
             (Vec::<(&Step, FetchedStep)>::new(), HashSet::new(), 0);
-        for (step, mut delivery) in steps.iter().zip(deliveries) {
+        for (step, mut fetched) in steps.iter().zip(fetched_steps) {
             if self.needs_any_of(step, &failed) {
-                failed.extend(step.new);
+                failed.extend(step.incoming());
                 self.outcome.skipped.push(step.summary.name.clone());
                 continue;
             }
-            if let Some(delivery) = &mut delivery
+            if let Some(delivery) = fetched.change.incoming_mut()
                 && delivery.package.needs_build
             {
                 // Removals alone wait for the build, so that a failure does not leave a swap half made.
-                if batch.iter().any(|(step, _)| step.new.is_some()) {
+                if batch.iter().any(|(step, _)| step.incoming().is_some()) {
                     self.commit_steps(packages, std::mem::take(&mut batch))?;
                 }
                 built += 1;
@@ -223,31 +221,32 @@ impl Run<'_> {
                     Ok(()) => {}
                     Err(error) if error.is_cancelled() => return Err(error),
                     Err(error) => {
-                        failed.extend(step.new);
+                        failed.extend(step.incoming());
                         self.outcome.problems.push(error.of(&step.summary.name));
                         continue;
                     }
                 }
             }
-            batch.push((step, packages.task(self.snapshot, step, delivery)));
+            batch.push((step, fetched));
         }
         if !self.outcome.skipped.is_empty() {
             let message =
                 format!("skipped for want of what failed: {}", text::list(&self.outcome.skipped));
             self.outcome.report.warn(WarningKind::Build, message);
         }
-        let is_worthwhile = batch.iter().any(|(step, _)| step.new.is_some() || failed.is_empty());
+        let is_worthwhile =
+            batch.iter().any(|(step, _)| step.incoming().is_some() || failed.is_empty());
         if is_worthwhile { self.commit_steps(packages, batch) } else { Ok(()) }
     }
 
     fn mark_of(&self, step: &Step) -> MarkChange {
         let Snapshot { catalog, marks, .. } = self.snapshot;
         let (old, StepSummary { name, version, location, .. }) =
-            (step.old.map(|old| catalog.package(old)), &step.summary);
+            (step.outgoing().map(|old| catalog.package(old)), &step.summary);
         let was_automatic =
             |old: Option<Package<'_>>| old.is_some_and(|old| marks.is_automatic(&old));
         let automatic = match &step.reason {
-            _ if step.new.is_none() => false,
+            _ if step.change.is_removal() => false,
             Reason::Asked => false,
             _ if old.is_some() => was_automatic(old),
             Reason::Replaces(other) => was_automatic(catalog.find_installed(other)),
@@ -267,12 +266,12 @@ impl Run<'_> {
         batch: Vec<(&Step, FetchedStep)>,
     ) -> Result<()> {
         let (target, fetcher) = (&self.snapshot.target, self.snapshot.target.glance(self.monitor));
-        let (steps, mut tasks): (Vec<_>, Vec<FetchedStep>) = batch.into_iter().unzip();
+        let (steps, mut fetched_steps): (Vec<_>, Vec<FetchedStep>) = batch.into_iter().unzip();
         let earlier: Vec<_> = self.outcome.done.iter().map(|step| step.name.clone()).collect();
-        tasks.iter_mut().for_each(|task| task.earlier.clone_from(&earlier));
-        let has_scripts = |task: &FetchedStep| {
-            let new = task.new.as_ref().map(|new| &new.package);
-            !target.scripts(&fetcher, task.old.as_ref(), new).is_empty()
+        fetched_steps.iter_mut().for_each(|fetched| fetched.earlier.clone_from(&earlier));
+        let has_scripts = |fetched: &FetchedStep| {
+            let new = fetched.change.incoming().map(|new| &new.package);
+            !target.scripts(&fetcher, fetched.change.outgoing(), new).is_empty()
         };
         let mut marks = Vec::new();
         if self.outcome.done.is_empty() {
@@ -285,28 +284,34 @@ impl Run<'_> {
             continues: self.first,
             steps: steps.iter().map(|step| step.summary.clone()).collect(),
             marks,
-            ran_scripts: !packages.scripts.is_empty() && tasks.iter().any(has_scripts),
-            ..self.preview.entry.clone()
+            ran_scripts: !packages.scripts.is_empty() && fetched_steps.iter().any(has_scripts),
+            ..self.preview.commit.entry.clone()
         };
-        self.commit(ChangeSet::Packages(tasks), entry)
+        self.commit(ChangeSet::Packages(fetched_steps), entry)
     }
 
-    fn commit(&mut self, work: ChangeSet, entry: Entry) -> Result<()> {
-        let (target, steps) = (&self.snapshot.target, entry.steps.clone());
-        let order = Order::new(target, work, entry, self.preconditions.clone());
-        let executed = if elevate::needs_root(target) {
+    fn commit(&mut self, changes: ChangeSet, entry: Entry) -> Result<()> {
+        let target = &self.snapshot.target;
+        let steps = entry.steps.clone();
+        let spec = CommitSpec::new(changes, entry, self.preview.commit.keep_undo);
+        let committed = if elevate::needs_root(target) {
             // The elevated process takes the lock itself, so it holds even if this one dies.
             self.lock = None;
-            let executed = elevate::execute_as_root(&order, target, self.monitor);
+            let committed =
+                elevate::commit_as_root(target, spec, &self.preconditions, self.monitor);
             self.lock = target.root.lock().ok();
-            executed?
+            committed?
         } else {
-            let held = self.lock.as_ref().map(|lock| (&target.root, lock));
-            order.execute(target.environment.disks.clone(), held, self.monitor)?
+            let lock = match &mut self.lock {
+                Some(held) => held,
+                lost => lost.insert(target.root.lock()?),
+            };
+            let fetcher = target.glance(self.monitor);
+            commit(&target.target_context(&fetcher), spec, &self.preconditions, lock)?
         };
-        self.first = self.first.or(executed.entry);
-        self.preconditions.advance(&steps, executed.fingerprint);
-        self.outcome.report.append(executed.report);
+        self.first = self.first.or(committed.entry);
+        self.preconditions.advance(&steps, committed.fingerprint);
+        self.outcome.report.append(committed.report);
         self.outcome.done.extend(steps);
         Ok(())
     }

@@ -1,25 +1,55 @@
-//! What one commit is to do, in a form that can cross to an elevated process.
+//! The changes stage: what one commit does, and how that becomes a tree of files.
 
 use serde::{Deserialize, Serialize};
 
 use crate::base::{Error, ErrorKind, Result};
-use crate::ledger::{Ledger, Transaction, describe_undo};
+use crate::catalog::PackageChange;
+use crate::ledger::{Entry, Ledger, Transaction, describe_undo};
 use crate::operations::open::context::TargetContext;
 use crate::systems::{ChangeKind, Context, FetchedStep, PackageRef, Report};
 use crate::transaction::Tree;
 
+/// Everything that the preflight checks and the commit carries out. It can be serialised, so that
+/// an elevated process can make the commit.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct CommitSpec {
+    pub changes: ChangeSet,
+    /// The title and the steps, as the history will have them.
+    pub entry: Entry,
+    pub keep_undo: bool,
+    /// In a preview, the steps whose packages are not downloaded or built yet. `changes` leaves
+    /// them out.
+    #[serde(skip)]
+    pub unfetched: Vec<PackageChange<PackageRef>>,
+    /// In a preview, true if root will make the commit, and so can read and write more than we can.
+    #[serde(skip)]
+    pub is_for_root: bool,
+}
+
+impl CommitSpec {
+    pub fn new(changes: ChangeSet, entry: Entry, keep_undo: bool) -> Self {
+        Self { changes, entry, keep_undo, unfetched: Vec::new(), is_for_root: false }
+    }
+
+    /// The installed packages that the unfetched steps will replace.
+    pub fn replaced_later(&self) -> impl Iterator<Item = &PackageRef> {
+        self.unfetched.iter().filter_map(PackageChange::outgoing)
+    }
+}
+
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub enum ChangeSet {
     Packages(Vec<FetchedStep>),
-    /// Of the transaction with this number.
+    /// Takes back the transaction with this id.
     Undo(u64),
     /// Leaves that transaction as it is, so that undo reaches those before it.
     Skip(u64),
+    /// Puts a package's alternative in place.
     Swap {
         package: String,
         path: String,
     },
-    /// All old states but this many.
+    /// Deletes all of the system's old states but this many.
     DropStates(usize),
 }
 
@@ -67,9 +97,9 @@ impl ChangeSet {
     ) -> Result<()> {
         let (system, profile) = (context.system, context.system.profile());
         match self {
-            Self::Packages(tasks) => {
+            Self::Packages(steps) => {
                 let cx = Context { last_written: &|path| ledger.last_written(path), ..context.cx };
-                system.describe(&cx, tasks, tree, report)
+                system.describe(&cx, steps, tree, report)
             }
             Self::Undo(id) => {
                 describe_undo(ledger, &last_standing(ledger, *id)?, tree, context.cx.monitor())
@@ -101,11 +131,11 @@ impl ChangeSet {
         }
     }
 
-    pub fn tasks(&self) -> &[FetchedStep] {
-        if let Self::Packages(tasks) = self { tasks } else { &[] }
+    pub fn steps(&self) -> &[FetchedStep] {
+        if let Self::Packages(steps) = self { steps } else { &[] }
     }
 
     pub fn outgoing(&self) -> impl Iterator<Item = &PackageRef> {
-        self.tasks().iter().filter_map(|task| task.old.as_ref())
+        self.steps().iter().filter_map(|step| step.change.outgoing())
     }
 }

@@ -1,16 +1,55 @@
-//! Runs pawl again as root, for just one commit. The order and the answer pass through files.
+//! Runs pawl again as root, for just one commit. The request and the answer pass through files.
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::Arc;
 
-use super::execute::{Executed, Order};
+use serde::{Deserialize, Serialize};
+
+use super::change_set::CommitSpec;
+use super::commit::{Committed, commit};
+use super::preconditions::Preconditions;
 use crate::base::{Error, ErrorKind, IoContext, Monitor, Result, limits, platform};
 use crate::disk::{Host, Opener, TargetPath};
-use crate::operations::open::Target;
+use crate::fetch::Fetcher;
+use crate::ledger::Store;
+use crate::operations::open::context::TargetContext;
+use crate::operations::open::{Target, open_root};
+use crate::systems::{self, Context, Settings};
 
 /// The hidden command that an elevated pawl is started with.
 pub const ELEVATED_COMMAND: &str = "commit-as-root";
+
+/// A commit, with what the elevated process needs in request to open the same target.
+#[derive(Serialize, Deserialize)]
+struct ElevatedCommit {
+    system: String,
+    root: PathBuf,
+    settings: Settings,
+    data_folder: PathBuf,
+    undo_limit: u64,
+    spec: CommitSpec,
+    preconditions: Preconditions,
+}
+
+impl ElevatedCommit {
+    fn run(self, monitor: &Monitor) -> Result<Committed> {
+        let root = open_root(&Host, &self.root, &self.settings.drives)?;
+        let lock = root.lock()?;
+        let system = systems::by_id(&self.system)?;
+        let cx = Context {
+            root: &root,
+            mount_point: &self.root,
+            case_blind: system.profile().case_blind,
+            settings: &self.settings,
+            fetcher: &Fetcher::disconnected(monitor),
+            last_written: &|_| None,
+        };
+        let store =
+            Store { disks: Arc::new(Host), place: self.data_folder, undo_limit: self.undo_limit };
+        commit(&TargetContext { system, cx, store }, self.spec, &self.preconditions, &lock)
+    }
+}
 
 fn as_root(target: &Target, program: &[String]) -> Option<Command> {
     target.system.extras().self_hosted?.elevate(&target.settings, program)
@@ -22,13 +61,27 @@ pub fn needs_root(target: &Target) -> bool {
         && as_root(target, &[]).is_some()
 }
 
-pub fn execute_as_root(order: &Order, target: &Target, monitor: &Monitor) -> Result<Executed> {
+pub(super) fn commit_as_root(
+    target: &Target,
+    spec: CommitSpec,
+    preconditions: &Preconditions,
+    monitor: &Monitor,
+) -> Result<Committed> {
+    let request = ElevatedCommit {
+        system: target.system.profile().id.into(),
+        root: target.place.clone(),
+        settings: target.settings.clone(),
+        data_folder: target.environment.data.clone(),
+        undo_limit: target.environment.undo_limit,
+        spec,
+        preconditions: preconditions.clone(),
+    };
     let folder = tempfile::tempdir().cannot("create a folder in", std::env::temp_dir())?;
-    let path = folder.path().join("order.json");
-    let json = serde_json::to_vec(order).map_err(|error| Error::invalid(error.to_string()))?;
+    let path = folder.path().join("request.json");
+    let json = serde_json::to_vec(&request).map_err(|error| Error::invalid(error.to_string()))?;
     std::fs::write(&path, json).cannot("write", &path)?;
     // Made now so that it is the user's, and not root's.
-    Host.open_or_create(&order.data)?;
+    Host.open_or_create(&request.data_folder)?;
     let program =
         [std::env::current_exe().cannot("find", "pawl")?, ELEVATED_COMMAND.into(), path.clone()];
     let mut command = as_root(target, &program.map(|word| word.to_string_lossy().into_owned()))
@@ -47,15 +100,16 @@ pub fn execute_as_root(order: &Order, target: &Target, monitor: &Monitor) -> Res
     })
 }
 
-fn answer_path(order: &Path) -> PathBuf {
-    order.with_file_name("answer.json")
+fn answer_path(request: &Path) -> PathBuf {
+    request.with_file_name("answer.json")
 }
 
-/// The elevated side of `execute_as_root`.
+/// The elevated side of `commit_as_root`.
 pub fn execute_file(path: &Path, monitor: &Monitor) -> Result<()> {
-    let order: Order = serde_json::from_slice(&limits::read_file(path, limits::RECORD_BYTES)?)
-        .map_err(|error| Error::invalid(error.to_string()).within(path.display()))?;
-    let result = order.execute(Arc::new(Host), None, monitor);
+    let request: ElevatedCommit =
+        serde_json::from_slice(&limits::read_file(path, limits::RECORD_BYTES)?)
+            .map_err(|error| Error::invalid(error.to_string()).within(path.display()))?;
+    let result = request.run(monitor);
     let answer = answer_path(path);
     let file = std::fs::File::create_new(&answer).cannot("write", &answer)?;
     platform::set_mode(&file, 0o644)

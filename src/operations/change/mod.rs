@@ -1,16 +1,27 @@
-//! The write pipeline.
+//! The write pipeline. Every change to a user's files passes through these stages:
+//!
+//! | stage | module | result |
+//! |---|---|---|
+//! | request | [`proposal`] | a `ChangeRequest` from either front end |
+//! | plan | [`propose`] | steps that install, replace or remove packages |
+//! | changes | [`change_set`] | a `CommitSpec`, which the system describes as a tree of files |
+//! | preflight | [`preflight`] | problems, warnings and one commit strategy |
+//! | confirmation | the front end | the user accepts the `Proposal` |
+//! | commit | [`apply`], [`commit`] | the new state or the old one |
+//! | history | [`history`] | an entry, with the data that undo needs |
 
 pub mod apply;
 mod change_set;
 pub mod clean;
+mod commit;
 pub mod elevate;
-mod execute;
+mod history;
 pub mod lists;
 pub mod outside;
+mod preconditions;
 pub mod preflight;
 pub mod proposal;
 pub mod propose;
-mod record;
 pub mod step_files;
 
 #[cfg(test)]

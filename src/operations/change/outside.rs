@@ -7,7 +7,7 @@ use crate::base::{IoContext, Monitor, Result};
 use crate::disk::{Lock, Root};
 use crate::ledger::Store;
 use crate::operations::open::{Environment, recover};
-use crate::transaction::{self, Layout, Need, Tree, Unobserved};
+use crate::transaction::{self, Commit, Layout, Need, Strategy, Tree, Unobserved};
 
 pub struct Outside {
     pub root: Root,
@@ -40,16 +40,23 @@ impl Outside {
     }
 
     pub fn commit(&self, tree: &Tree<'_>, monitor: &Monitor) -> Result<()> {
-        let layout = Layout::of(tree)?;
+        let layout = Layout::of(tree, None)?;
         if layout.changes().next().is_none() {
             return Ok(());
         }
         layout.check_writable()?;
-        if let Some(shortage) = layout.needs()?.iter().find_map(Need::shortage) {
+        let strategy = Strategy::choose(&layout, false);
+        if let Some(shortage) = strategy.needs(&layout)?.iter().find_map(Need::shortage) {
             return Err(shortage);
         }
-        let (token, rescue_dir) = (transaction::new_token(), recover::rescue_dir(&self.store));
-        transaction::commit(&layout, &token, &self.lock, &rescue_dir, &mut Unobserved, monitor)
-            .map(drop)
+        let commit = Commit {
+            layout: &layout,
+            strategy,
+            token: &transaction::new_token(),
+            lock: &self.lock,
+            rescue_dir: &recover::rescue_dir(&self.store),
+            monitor,
+        };
+        commit.run(&mut Unobserved).map(drop)
     }
 }

@@ -2,13 +2,12 @@
 
 use std::sync::Arc;
 
-use super::change_set::ChangeSet;
+use super::change_set::CommitSpec;
 use super::preflight::Preflight;
 use crate::base::{Error, ErrorKind, Warning};
-use crate::ledger::Entry;
 use crate::operations::open::Snapshot;
 use crate::plan::{Plan, Reason, Request, Step, StepSummary};
-use crate::systems::{FetchedPackage, FetchedStep};
+use crate::systems::{FetchedPackage, FetchedStep, PackageRef};
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum ChangeCommand {
@@ -77,66 +76,57 @@ pub struct PackagePlan {
     pub licences: Vec<Licence>,
     /// The size of each step's package, where it is known.
     pub sizes: Vec<Option<u64>>,
-    /// The tasks that could be looked over.
-    pub(super) at_hand: Vec<FetchedStep>,
-    /// The positions of the other steps, whose packages are yet to be downloaded or built.
+    /// The positions of the steps whose packages are yet to be downloaded or built.
     pub unseen: Vec<usize>,
 }
 
 impl PackagePlan {
-    pub(super) fn task(
+    /// Pairs a step with its package, which `fetch` finds or downloads.
+    pub(super) fn fetch_step<E>(
         &self,
         snapshot: &Snapshot,
         step: &Step,
-        new: Option<FetchedPackage>,
-    ) -> FetchedStep {
-        let forced = step.old.is_some_and(|old| self.plan.forced.contains(&old));
-        FetchedStep {
-            old: step.old.map(|old| snapshot.catalog.package(old).into()),
-            new,
-            forced,
+        fetch: impl FnOnce(PackageRef) -> Result<FetchedPackage, E>,
+    ) -> Result<FetchedStep, E> {
+        let reference = |id| PackageRef::from(snapshot.catalog.package(id));
+        Ok(FetchedStep {
+            change: step.change.map(reference, |new| fetch(reference(new))).transpose()?,
+            forced: step.outgoing().is_some_and(|old| self.plan.forced.contains(&old)),
             place: step.summary.location,
             earlier: Vec::new(),
-        }
+        })
     }
 
     /// Whether the step at this position is a removal that nobody asked for.
     pub fn is_surprise(&self, position: usize) -> bool {
         let step = &self.plan.steps[position];
-        step.new.is_none() && !matches!(step.reason, Reason::Asked | Reason::Unused)
+        step.change.is_removal() && !matches!(step.reason, Reason::Asked | Reason::Unused)
     }
 }
 
 pub enum PreviewKind {
-    /// Its tasks have to be fetched first.
     Packages(Box<PackagePlan>),
     /// An undo, a swap or the like, with the words for it.
-    Other { work: ChangeSet, heading: String },
+    Other {
+        heading: String,
+    },
 }
 
+/// A change as the user sees it before confirming.
 pub struct Preview {
-    pub change: PreviewKind,
-    /// Its title and steps as the history will have them.
-    pub entry: Entry,
+    pub kind: PreviewKind,
+    /// As far as it is known before the packages are fetched.
+    pub commit: CommitSpec,
     pub preflight: Preflight,
-    pub keep_undo: bool,
 }
 
 impl Preview {
-    /// As far as it can be described now.
-    pub(super) fn work(&self) -> ChangeSet {
-        match &self.change {
-            PreviewKind::Packages(packages) => ChangeSet::Packages(packages.at_hand.clone()),
-            PreviewKind::Other { work, .. } => work.clone(),
-        }
-    }
-
     pub fn is_unseen(&self, step: usize) -> bool {
         self.packages().is_some_and(|packages| packages.unseen.contains(&step))
     }
 
     pub fn packages(&self) -> Option<&PackagePlan> {
-        if let PreviewKind::Packages(packages) = &self.change { Some(packages) } else { None }
+        if let PreviewKind::Packages(packages) = &self.kind { Some(packages) } else { None }
     }
 }
 
@@ -184,7 +174,7 @@ impl Proposal {
     }
 
     pub fn steps(&self) -> &[StepSummary] {
-        self.preview().map_or(&[], |preview| &preview.entry.steps)
+        self.preview().map_or(&[], |preview| &preview.commit.entry.steps)
     }
 
     pub fn warnings(&self) -> &[Warning] {

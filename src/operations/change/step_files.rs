@@ -34,13 +34,15 @@ pub fn step_files(proposal: &Proposal, position: usize, monitor: &Monitor) -> Re
     let (Some(preview), snapshot) = (proposal.preview(), &proposal.context().snapshot) else {
         return Ok(Vec::new());
     };
-    let (fetcher, work) = (snapshot.target.glance(monitor), preview.work());
+    let fetcher = snapshot.target.glance(monitor);
+    let changes = &preview.commit.changes;
     let context = snapshot.target.target_context(&fetcher);
     let (before, mut after) = (context.cx.tree(), context.cx.tree());
-    work.describe(&context, &snapshot.ledger, false, &mut after, &mut Report::default())?;
-    let step = Step { context: &context, summary: &preview.entry.steps[position], before, after };
+    changes.describe(&context, &snapshot.ledger, false, &mut after, &mut Report::default())?;
+    let step =
+        Step { context: &context, summary: &preview.commit.entry.steps[position], before, after };
     let fates = match context.system.extras().bundles {
-        Some(_) => step.within_bundles(&work)?,
+        Some(_) => step.within_bundles(changes)?,
         None => step.on_disk()?,
     };
     let mut files: Vec<_> = fates.into_iter().map(|(path, fate)| (fate, path)).collect();
@@ -96,17 +98,17 @@ impl Step<'_> {
     }
 
     /// The disk gets one file, and the user those that it holds.
-    fn within_bundles(&self, work: &ChangeSet) -> Result<BTreeMap<String, Fate>> {
+    fn within_bundles(&self, changes: &ChangeSet) -> Result<BTreeMap<String, Fate>> {
         let TargetContext { system, cx, .. } = self.context;
         let members_in = |tree| {
             let package = self.package_in(tree)?;
             package.map_or(Ok(Vec::new()), |package| system.installed_members(tree, &package))
         };
         // A running system lists a new package only later, so its own file is read.
-        let mut deliveries = work.tasks().iter().filter_map(|task| task.new.as_ref());
+        let mut deliveries = changes.steps().iter().filter_map(|step| step.change.incoming());
         let new = match deliveries.find(|new| new.package.name == self.summary.name) {
             Some(delivery) => system.members(cx, delivery)?,
-            None if work.tasks().is_empty() => members_in(&self.after)?,
+            None if changes.steps().is_empty() => members_in(&self.after)?,
             None => Vec::new(),
         };
         let paths = |members: Vec<Member>| {

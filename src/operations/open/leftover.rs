@@ -1,11 +1,10 @@
 //! Settles the history entry that an interrupted change left behind.
 
 use super::context::TargetContext;
-use super::recover;
 use crate::base::{Error, ErrorKind, Result, Warning, WarningKind};
 use crate::disk::Lock;
 use crate::ledger::{Entry, Ledger};
-use crate::transaction::Direct;
+use crate::transaction::{Direct, spared_warning};
 
 fn notice(message: impl Into<String>) -> Warning {
     Warning::new(WarningKind::Recovery, message)
@@ -46,7 +45,7 @@ fn finish_removal(
     }
     let changed = direct.run(root, lock)?;
     let finished = notice("an earlier removal was interrupted, and has been finished");
-    Ok([finished].into_iter().chain(recover::spared(root, &changed)).collect())
+    Ok([finished].into_iter().chain(spared_warning(root, &changed)).collect())
 }
 
 /// The native tool may have built on the half-made change before it was rolled back.

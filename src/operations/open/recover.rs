@@ -1,6 +1,6 @@
 //! Finishes what an earlier run left half done, before anything is read from a target.
 
-use crate::base::{Error, ErrorKind, Result, Warning, WarningKind, text};
+use crate::base::{Error, ErrorKind, Result, Warning, WarningKind};
 use crate::disk::{Lock, Root, TargetPath};
 use crate::ledger::{self, Store};
 use crate::transaction::{self, Recovery, RescueDir};
@@ -76,11 +76,4 @@ pub fn before_reading(root: &Root, store: &Store) -> Result<(Option<Warning>, Op
 pub fn image_alone(image: &Root) -> Option<Warning> {
     image.as_whole()?.is_interrupted().ok().filter(|&is_interrupted| is_interrupted)?;
     words_for(transaction::recover_flushes(image, &image.lock().ok()?).ok()?)
-}
-
-/// The words for files that a direct removal left, because they had changed.
-pub fn spared(root: &Root, changed: &[TargetPath]) -> Option<Warning> {
-    let shown: Vec<_> = changed.iter().map(|path| root.show(path)).collect();
-    let message = format!("left as it is, for having changed meanwhile: {}", text::list(&shown));
-    (!shown.is_empty()).then(|| Warning::new(WarningKind::EditedFile, message))
 }

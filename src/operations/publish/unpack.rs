@@ -23,7 +23,7 @@ fn with_dependencies(snapshot: &Snapshot, package: Package<'_>) -> Result<Vec<Pa
     if let Some(problem) = plan.problems.into_iter().next() {
         return Err(problem);
     }
-    let planned: BTreeSet<_> = plan.steps.iter().filter_map(|step| step.new).collect();
+    let planned: BTreeSet<_> = plan.steps.iter().filter_map(|step| step.incoming()).collect();
     let (mut found, mut next) = (vec![package.id], 0);
     while let Some(&id) = found.get(next) {
         for edge in graph.edges_of(id, RelationKind::Requires) {

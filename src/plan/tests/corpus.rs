@@ -35,7 +35,7 @@ fn corpus_every_verdict_is_libsolvs_and_every_plan_is_whole() {
         let set: BTreeSet<_> = plan
             .steps
             .iter()
-            .map(|step| step.new.unwrap())
+            .map(|step| step.incoming().unwrap())
             .chain(catalog.installed().map(|package| package.id))
             .collect();
         for &id in &set {

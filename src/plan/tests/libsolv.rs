@@ -95,9 +95,10 @@ fn pawls_answer(case: &Case) -> Option<(BTreeSet<String>, bool)> {
     }
     let plan = planner.plan(&request(if case.sync { "upgrade --sync" } else { "upgrade" }));
     assert_eq!(plan.problems, []);
-    let staying =
-        catalog.installed().filter(|old| plan.steps.iter().all(|step| step.old != Some(old.id)));
-    let coming = plan.steps.iter().filter_map(|step| Some(catalog.package(step.new?)));
+    let staying = catalog
+        .installed()
+        .filter(|old| plan.steps.iter().all(|step| step.outgoing() != Some(old.id)));
+    let coming = plan.steps.iter().filter_map(|step| Some(catalog.package(step.incoming()?)));
     let label = |package: Package<'_>| {
         format!("{} {} {}", package.name, package.version, package.vendor().unwrap())
     };

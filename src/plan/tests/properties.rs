@@ -86,7 +86,7 @@ fn after<'a>(
         .iter()
         .copied()
         .filter(|package| !steps.iter().any(|step| step.summary.name == package.name));
-    let new = steps.iter().filter_map(|step| step.new).map(|id| catalog.package(id));
+    let new = steps.iter().filter_map(|step| step.incoming()).map(|id| catalog.package(id));
     kept.chain(new.map(|new| {
         all.iter()
             .find(|package| package.name == new.name && package.version == new.version)

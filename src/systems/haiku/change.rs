@@ -35,12 +35,12 @@ pub fn describe(
     let mut changer =
         Changer { tree, report, is_running, shelves, active: before.clone(), bases: Vec::new() };
     for step in steps {
-        if let Some(old) = &step.old {
+        if let Some(old) = step.change.outgoing() {
             let path = path_of(old)?;
             changer.active[step.place as usize].retain(|name| name != path.name());
             changer.tree.remove(&path)?;
         }
-        if let Some(new) = &step.new {
+        if let Some(new) = step.change.incoming() {
             changer.put(new, step.place)?;
         }
     }

@@ -8,6 +8,7 @@ use super::places::{folder_of, path_of};
 use super::process;
 use super::tarball::Tarball;
 use crate::base::{ErrorKind, IoContext, Result, WarningKind, platform};
+use crate::catalog::PackageChange;
 use crate::disk::Kind;
 use crate::systems::{Context, FetchedPackage, FetchedStep, PackageRef, Report, incoming};
 use std::io::{BufWriter, Write};
@@ -146,8 +147,8 @@ pub fn before_commit(
     report: &mut Report,
 ) -> Result<()> {
     for step in steps {
-        match (&step.old, &mut step.new) {
-            (Some(old), None) => {
+        match &mut step.change {
+            PackageChange::Remove(old) => {
                 match run_package_hook(cx, &old.name, "pre-remove", report) {
                     Err(error) if step.forced && !error.is_cancelled() => {
                         report.warn(WarningKind::Script, error.message)
@@ -162,7 +163,9 @@ pub fn before_commit(
                     report,
                 )?;
             }
-            (_, Some(new)) if user_hooks(cx).next().is_some() => {
+            PackageChange::Install(new) | PackageChange::Replace { new, .. }
+                if user_hooks(cx).next().is_some() =>
+            {
                 call_pre_install(cx, new, scratch, report)?
             }
             _ => {}

@@ -44,14 +44,17 @@ pub fn describe(
     let owners = Owners::read_all_but(tree, &leaving)?;
     let (mut former, mut arriving) = (HashMap::new(), Vec::new());
     for step in steps {
-        let new =
-            step.new.as_ref().map(|delivery| Incoming::read(delivery, cx.monitor())).transpose()?;
-        if let Some(old) = &step.old {
+        let new = step
+            .change
+            .incoming()
+            .map(|delivery| Incoming::read(delivery, cx.monitor()))
+            .transpose()?;
+        if let Some(old) = step.change.outgoing() {
             former.extend(take_out(cx, (old, new.as_ref()), &owners, tree, report)?);
         }
-        arriving.extend(new.map(|new| (new, step.old.is_some())));
+        arriving.extend(new.map(|new| (new, step.change.outgoing().is_some())));
     }
-    let pairs = steps.iter().filter_map(|step| step.old.as_ref().zip(step.new.as_ref()));
+    let pairs = steps.iter().filter_map(|step| step.change.outgoing().zip(step.change.incoming()));
     let upgraded = pairs
         .filter(|(old, new)| old.version != new.package.version)
         .map(|(old, _)| old.name.as_str())
@@ -62,8 +65,9 @@ pub fn describe(
         installer.put_in(new, *is_upgrade).map_err(|error| error.of(&new.name))?;
     }
     for one in &waiting {
-        let gave_it_up =
-            |step: &&FetchedStep| step.old.as_ref().map(|old| &old.name) == one.active.as_ref();
+        let gave_it_up = |step: &&FetchedStep| {
+            step.change.outgoing().map(|old| &old.name) == one.active.as_ref()
+        };
         let Some(step) = steps.iter().find(gave_it_up) else { continue };
         let rivals: Vec<_> = waiting.iter().filter(|other| other.path == one.path).collect();
         let is_of_the_plan = |other: &&&Alternative| step.earlier.contains(&other.package);
@@ -72,7 +76,7 @@ pub fn describe(
         } else {
             rivals.iter().filter(is_of_the_plan).collect()
         };
-        if step.new.is_some()
+        if !step.change.is_removal()
             && let [heir] = heirs[..]
         {
             installer.fill_gap(heir)?;
@@ -83,8 +87,8 @@ pub fn describe(
 }
 
 fn refuse_to_strand(steps: &[FetchedStep], waiting: &[Alternative]) -> Result<()> {
-    let removals = steps.iter().filter(|step| step.new.is_none() && !step.forced);
-    for name in removals.filter_map(|step| Some(&step.old.as_ref()?.name)) {
+    let removals = steps.iter().filter(|step| step.change.is_removal() && !step.forced);
+    for name in removals.filter_map(|step| Some(&step.change.outgoing()?.name)) {
         if let Some(Alternative { package, path, .. }) =
             waiting.iter().find(|one| one.active.as_ref() == Some(name))
         {

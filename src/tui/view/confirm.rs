@@ -43,9 +43,9 @@ fn refusal(app: &App, problems: &[Error], resolutions: &[Resolution], doc: &mut 
 }
 
 fn heading(theme: &Theme, preview: &Preview, doc: &mut Doc) {
-    let (steps, packages) = match &preview.change {
-        PreviewKind::Other { heading, .. } => return doc.text(heading, theme.bold),
-        PreviewKind::Packages(packages) => (&preview.entry.steps, packages),
+    let (steps, packages) = match &preview.kind {
+        PreviewKind::Other { heading } => return doc.text(heading, theme.bold),
+        PreviewKind::Packages(packages) => (&preview.commit.entry.steps, packages),
     };
     let incoming =
         steps.iter().zip(&packages.sizes).filter(|(step, _)| step.action != Action::Remove);
@@ -60,7 +60,7 @@ fn heading(theme: &Theme, preview: &Preview, doc: &mut Doc) {
 
 /// What needs a decision comes before a list of steps that may run off the page.
 fn cautions(theme: &Theme, preview: &Preview, doc: &mut Doc) {
-    let (packages, steps) = (preview.packages(), &preview.entry.steps);
+    let (packages, steps) = (preview.packages(), &preview.commit.entry.steps);
     let is_surprise = |at: &usize| packages.is_some_and(|packages| packages.is_surprise(*at));
     let surprises: Vec<_> =
         (0..steps.len()).filter(is_surprise).map(|at| &steps[at].name).collect();
@@ -98,14 +98,14 @@ fn space(app: &App, preview: &Preview, doc: &mut Doc) {
         .packages()
         .into_iter()
         .flat_map(|packages| &packages.unseen)
-        .map(|&at| &preview.entry.steps[at]);
+        .map(|&at| &preview.commit.entry.steps[at]);
     let (to_build, to_download): (Vec<_>, Vec<_>) = unseen.partition(|step| step.build);
     let count = to_build.len() + to_download.len();
     let until = if to_build.is_empty() { "downloaded" } else { "built" };
     let words = match preview.preflight.capacity.map(Gauge::growth).or(preview.preflight.growth) {
         None => return,
         Some(growth) if count == 0 => growth.to_string(),
-        Some(_) if count == preview.entry.steps.len() => format!("not known until {until}"),
+        Some(_) if count == preview.commit.entry.steps.len() => format!("not known until {until}"),
         Some(growth) => {
             format!("{growth}, without {} yet to be {until}", text::counted(count, "package"))
         }
@@ -149,7 +149,7 @@ fn files_of_step(theme: &Theme, files: &StepFiles, doc: &mut Doc) {
 }
 
 fn steps(app: &App, state: &Confirm, preview: &Preview, doc: &mut Doc) {
-    let (theme, steps, packages) = (&app.theme, &preview.entry.steps, preview.packages());
+    let (theme, steps, packages) = (&app.theme, &preview.commit.entry.steps, preview.packages());
     let sizes = packages.map_or(&[][..], |packages| &packages.sizes);
     let columns =
         Columns::new(steps.iter(), sizes.iter().any(Option::is_some), doc.width.saturating_sub(2));

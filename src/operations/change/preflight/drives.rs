@@ -1,9 +1,10 @@
 //! A second drive may be unmounted, or swapped, while the main disk stays.
 
-use super::{Job, Preflight};
+use super::report::Preflight;
 use crate::base::{Error, ErrorKind, Result, WarningKind};
 use crate::disk::TargetPath;
 use crate::ledger::{Ledger, Transaction};
+use crate::operations::change::change_set::CommitSpec;
 use crate::operations::open::context::TargetContext;
 use crate::systems::PackageRef;
 use crate::transaction::PathState;
@@ -11,7 +12,7 @@ use crate::transaction::PathState;
 pub(super) fn check(
     context: &TargetContext<'_>,
     ledger: &Ledger,
-    job: &Job<'_>,
+    commit: &CommitSpec,
     undone: Option<&Transaction>,
     found: &mut Preflight,
 ) -> Result<()> {
@@ -22,7 +23,7 @@ pub(super) fn check(
         let differs = format!("{drive} is not the disk that pawl last wrote on");
         let refusal =
             |message: String, hint: String| Error::new(ErrorKind::UnknownDisk, message).hint(hint);
-        let stranded = stranded_package(context, job, top, is_same == Some(true));
+        let stranded = stranded_package(context, commit, top, is_same == Some(true));
         if let Some(name) = stranded {
             let state = if is_same == Some(false) {
                 differs
@@ -76,7 +77,7 @@ fn lacks_what_was_left(
 /// have been deleted, and installing it again is the mend.
 fn stranded_package<'j>(
     context: &TargetContext<'_>,
-    job: &Job<'j>,
+    commit: &'j CommitSpec,
     top: &TargetPath,
     is_right_drive: bool,
 ) -> Option<&'j str> {
@@ -86,12 +87,14 @@ fn stranded_package<'j>(
         files.retain(|file| file.path.below(top).is_some());
         !files.is_empty() && !files.iter().any(|file| matches!(tree.find(&file.path), Ok(Some(_))))
     };
-    let mut tasks: Vec<_> = job.work.tasks().iter().filter(|task| !task.forced).collect();
+    let steps = commit.changes.steps().iter().filter(|step| !step.forced);
+    let mut changes: Vec<_> = steps.map(|step| &step.change).collect();
     if is_right_drive {
-        tasks.retain(|task| task.new.is_none());
-    } else {
-        tasks.extend(job.unseen);
+        changes.retain(|change| change.is_removal());
     }
-    let mut outgoing = tasks.into_iter().filter_map(|task| task.old.as_ref());
-    outgoing.find(is_stranded).map(|old| old.name.as_str())
+    let mut outgoing: Vec<_> = changes.into_iter().filter_map(|change| change.outgoing()).collect();
+    if !is_right_drive {
+        outgoing.extend(commit.replaced_later());
+    }
+    outgoing.into_iter().find(is_stranded).map(|old| old.name.as_str())
 }

@@ -2,10 +2,11 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::{Job, Preflight, UndoProspect};
+use super::report::{Preflight, UndoProspect};
 use crate::base::{Result, WarningKind};
 use crate::disk::{Kind, TargetPath};
 use crate::ledger::Ledger;
+use crate::operations::change::change_set::CommitSpec;
 use crate::operations::open::context::TargetContext;
 use crate::operations::query::edits::Edits;
 use crate::plan::Action;
@@ -13,7 +14,7 @@ use crate::transaction::{Layout, Node, Tree};
 
 pub(super) fn warn_of_boot_files(
     context: &TargetContext<'_>,
-    job: &Job<'_>,
+    commit: &CommitSpec,
     after: &Tree<'_>,
     found: &mut Preflight,
 ) -> Result<()> {
@@ -28,7 +29,7 @@ pub(super) fn warn_of_boot_files(
             lost.push(file);
         }
     }
-    let removed = job.entry.steps.iter().filter(|step| step.action == Action::Remove);
+    let removed = commit.entry.steps.iter().filter(|step| step.action == Action::Remove);
     lost.extend(
         removed.map(|step| step.name.as_str()).filter(|name| profile.boot_packages.contains(name)),
     );
@@ -45,7 +46,7 @@ pub(super) fn warn_of_boot_files(
 pub(super) fn find(
     context: &TargetContext<'_>,
     ledger: &Ledger,
-    job: &Job<'_>,
+    commit: &CommitSpec,
     (before, layout): (&Tree<'_>, &Layout<'_>),
     found: &mut Preflight,
 ) -> Result<()> {
@@ -54,8 +55,8 @@ pub(super) fn find(
     let mut edits = Edits::new(context, ledger, before);
     edits.use_history();
     let fates: HashMap<_, _> = layout.changes().map(|change| (change.path, change.after)).collect();
-    let seen = job.work.outgoing().map(|old| (old, true));
-    let unseen = job.unseen.iter().filter_map(|task| Some((task.old.as_ref()?, false)));
+    let seen = commit.changes.outgoing().map(|old| (old, true));
+    let unseen = commit.replaced_later().map(|old| (old, false));
     for (old, is_seen) in seen.chain(unseen) {
         let edited = match edits.of(old) {
             Err(error) if error.is_cancelled() => return Err(error),
@@ -97,7 +98,7 @@ pub(super) fn find(
             found.unchecked.push(format!("any edit to {}", old.name));
         }
     }
-    found.unowned = unowned(context, job, before, layout)?;
+    found.unowned = unowned(context, commit, before, layout)?;
     if !has_undo {
         for file in found.unowned.clone() {
             found.warn(
@@ -112,7 +113,7 @@ pub(super) fn find(
 /// The native database is left out: its lists belong to no package, and say nothing of the user's.
 fn unowned(
     context: &TargetContext<'_>,
-    job: &Job<'_>,
+    commit: &CommitSpec,
     tree: &Tree<'_>,
     layout: &Layout<'_>,
 ) -> Result<Vec<String>> {
@@ -123,10 +124,10 @@ fn unowned(
         layout.changes().filter(|change| change.before.is_some_and(|old| old.kind == Kind::File));
     let mut going: HashSet<_> =
         old_files.map(|change| change.path).filter(|path| !is_a_list(path)).collect();
-    if going.is_empty() || job.work.tasks().is_empty() {
+    if going.is_empty() || commit.changes.steps().is_empty() {
         return Ok(Vec::new());
     }
-    for old in job.work.outgoing() {
+    for old in commit.changes.outgoing() {
         for file in context.system.owned_files(tree, old).unwrap_or_default() {
             if let Some(located) = tree.find(&file.path)? {
                 going.remove(&located);

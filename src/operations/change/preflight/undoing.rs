@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::Preflight;
+use super::report::Preflight;
 use crate::base::{Error, ErrorKind, Result, WarningKind};
 use crate::ledger::{Entry, Ledger, Transaction};
 use crate::operations::open::context::TargetContext;

@@ -5,8 +5,8 @@ mod wrecks;
 
 use std::sync::Arc;
 
-use super::change_set::ChangeSet;
-use super::preflight::{Job, Preflight, preflight};
+use super::change_set::{ChangeSet, CommitSpec};
+use super::preflight::{Preflight, preflight};
 use super::proposal::{
     ChangeCommand, ChangeRequest, Preview, PreviewKind, Proposal, ProposalContext, Resolution,
 };
@@ -14,7 +14,6 @@ use super::{clean, elevate};
 use crate::base::{Error, ErrorKind, Monitor, Result, text};
 use crate::ledger::{Entry, Transaction};
 use crate::operations::open::Snapshot;
-use crate::systems::FetchedStep;
 
 struct Proposer<'a> {
     snapshot: &'a Arc<Snapshot>,
@@ -75,31 +74,24 @@ impl Proposer<'_> {
         }
     }
 
-    fn preflight(
-        &self,
-        work: &ChangeSet,
-        entry: &Entry,
-        unseen: &[FetchedStep],
-    ) -> Result<Preflight> {
-        let (target, fetcher) = (&self.snapshot.target, self.snapshot.target.glance(self.monitor));
-        let (keep_undo, is_for_root) = (self.ask.keep_undo, elevate::needs_root(target));
-        let job = Job { work, entry, unseen, keep_undo, is_for_root, is_full: false };
-        Ok(preflight(&target.target_context(&fetcher), &self.snapshot.ledger, &job)?.preflight)
+    fn spec(&self, changes: ChangeSet, entry: Entry) -> CommitSpec {
+        let is_for_root = elevate::needs_root(&self.snapshot.target);
+        CommitSpec { is_for_root, ..CommitSpec::new(changes, entry, self.ask.keep_undo) }
     }
 
-    fn verdict(
-        &self,
-        change: PreviewKind,
-        entry: Entry,
-        preflight: Preflight,
-        notes: Vec<String>,
-    ) -> Proposal {
-        let (context, problems) = (self.context(notes), preflight.problems.clone());
-        let preview = Preview { change, entry, preflight, keep_undo: self.ask.keep_undo };
+    fn preflight(&self, commit: &CommitSpec) -> Result<Preflight> {
+        let target = &self.snapshot.target;
+        let fetcher = target.glance(self.monitor);
+        Ok(preflight(&target.target_context(&fetcher), &self.snapshot.ledger, commit)?.preflight)
+    }
+
+    fn verdict(&self, preview: Preview, notes: Vec<String>) -> Proposal {
+        let context = self.context(notes);
+        let problems = preview.preflight.problems.clone();
         if problems.is_empty() {
             return Proposal::Ready { context, preview };
         }
-        let resolutions = self.resolutions_for(&problems, &preview.entry);
+        let resolutions = self.resolutions_for(&problems, &preview.commit.entry);
         Proposal::Refused { context, problems, resolutions, preview: Some(preview) }
     }
 
@@ -152,9 +144,13 @@ impl Proposer<'_> {
         }
     }
 
-    fn other(&self, work: ChangeSet, heading: String, entry: Entry) -> Result<Proposal> {
-        let preflight = self.preflight(&work, &entry, &[])?;
-        Ok(self.verdict(PreviewKind::Other { work, heading }, entry, preflight, Vec::new()))
+    fn other(&self, changes: ChangeSet, heading: String, entry: Entry) -> Result<Proposal> {
+        let commit = self.spec(changes, entry);
+        let preflight = self.preflight(&commit)?;
+        Ok(self.verdict(
+            Preview { kind: PreviewKind::Other { heading }, commit, preflight },
+            Vec::new(),
+        ))
     }
 
     fn drop_states(&self, keep: usize) -> Result<Proposal> {

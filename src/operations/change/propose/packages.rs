@@ -2,12 +2,12 @@
 
 use super::Proposer;
 use crate::base::warning::drop_repeats;
-use crate::base::{ErrorKind, Result, Warning, WarningKind};
-use crate::catalog::{Flags, Package};
+use crate::base::{Error, ErrorKind, Result, Warning, WarningKind};
+use crate::catalog::Flags;
 use crate::ledger::Entry;
-use crate::operations::change::change_set::ChangeSet;
+use crate::operations::change::change_set::{ChangeSet, CommitSpec};
 use crate::operations::change::proposal::{
-    ChangeCommand, ChangeRequest, Licence, PackagePlan, PreviewKind, Proposal, Resolution,
+    ChangeCommand, ChangeRequest, Licence, PackagePlan, Preview, PreviewKind, Proposal, Resolution,
 };
 use crate::operations::open::Snapshot;
 use crate::operations::query::inspect;
@@ -44,35 +44,35 @@ impl Proposer<'_> {
             ..Entry::default()
         };
         let mut packages = self.look_at(plan)?;
-        let (mut report, mut tasks, mut unseen) = (Report::default(), Vec::new(), Vec::new());
+        let mut report = Report::default();
+        let mut steps = Vec::new();
+        let mut unfetched = Vec::new();
         let mut failures = Vec::new();
         for (position, step) in packages.plan.steps.iter().enumerate() {
-            let new = step.new.map(|new| self.at_hand(snapshot.catalog.package(new), &mut report));
-            match new {
-                None => tasks.push(packages.task(snapshot, step, None)),
-                Some(Ok(Some(delivery))) => {
-                    tasks.push(packages.task(snapshot, step, Some(delivery)))
-                }
-                Some(Err(error)) if error.is_cancelled() => return Err(error),
-                Some(missing) => {
-                    failures.extend(missing.err());
+            match packages.fetch_step(snapshot, step, |new| self.at_hand(new, &mut report)) {
+                Ok(fetched) => steps.push(fetched),
+                Err(Some(error)) if error.is_cancelled() => return Err(error),
+                Err(failure) => {
+                    failures.extend(failure);
                     packages.unseen.push(position);
-                    unseen.push(packages.task(snapshot, step, None));
+                    let reference = |id| PackageRef::from(snapshot.catalog.package(id));
+                    unfetched.push(step.change.map(reference, reference));
                 }
             }
         }
-        let further = self.further_needs(request, &packages.plan, &tasks);
+        let further = self.further_needs(request, &packages.plan, &steps);
         if !further.is_empty() {
             return self
                 .packages(&further.into_iter().chain(request.wishes.iter().cloned()).collect());
         }
-        packages.at_hand.clone_from(&tasks);
-        let mut preflight = self.preflight(&ChangeSet::Packages(tasks), &entry, &unseen)?;
+        let commit = CommitSpec { unfetched, ..self.spec(ChangeSet::Packages(steps), entry) };
+        let mut preflight = self.preflight(&commit)?;
         preflight.problems.splice(..0, failures);
         preflight.warnings.extend(self.cautions(&packages.plan).chain(report.warnings));
         preflight.warnings.extend_from_slice(&packages.effects);
         drop_repeats(&mut preflight.warnings);
-        Ok(self.verdict(PreviewKind::Packages(Box::new(packages)), entry, preflight, notes))
+        let kind = PreviewKind::Packages(Box::new(packages));
+        Ok(self.verdict(Preview { kind, commit, preflight }, notes))
     }
 
     fn forced_by(&self) -> Option<&'static str> {
@@ -93,7 +93,7 @@ impl Proposer<'_> {
     }
 
     /// What the plan's built packages need, and would be without.
-    fn further_needs(&self, request: &Request, plan: &Plan, tasks: &[FetchedStep]) -> Vec<Wish> {
+    fn further_needs(&self, request: &Request, plan: &Plan, steps: &[FetchedStep]) -> Vec<Wish> {
         let Snapshot { target, catalog, .. } = &**self.snapshot;
         let Some(building) = target.system.extras().building.filter(|_| self.forced_by().is_none())
         else {
@@ -104,12 +104,13 @@ impl Proposer<'_> {
             .iter()
             .any(|wish| matches!(wish, Wish::Install { with_dependencies: false, .. }));
         let (fetcher, mut needs) = (target.glance(self.monitor), Vec::new());
-        for built in tasks.iter().filter_map(|task| task.new.as_ref()).filter(|_| !is_alone) {
+        for built in steps.iter().filter_map(|step| step.change.incoming()).filter(|_| !is_alone) {
             // A tarball that cannot be read is the preflight's to refuse.
             for name in building.needs_of(&target.context(&fetcher), built).unwrap_or_default() {
                 let step = plan.steps.iter().find(|step| step.summary.name == name);
-                let will_be_there =
-                    step.map_or(catalog.find_installed(&name).is_some(), |step| step.new.is_some());
+                let will_be_there = step.map_or(catalog.find_installed(&name).is_some(), |step| {
+                    step.incoming().is_some()
+                });
                 let wish = Wish::Need { name, by: built.package.name.clone() };
                 if !will_be_there && !request.wishes.contains(&wish) {
                     needs.push(wish);
@@ -131,24 +132,28 @@ impl Proposer<'_> {
         }
     }
 
-    /// `None` if the package is yet to be downloaded or built.
-    fn at_hand(&self, package: Package<'_>, report: &mut Report) -> Result<Option<FetchedPackage>> {
-        let (target, package) = (&self.snapshot.target, PackageRef::from(package));
+    /// Finds a package on this machine. The error is `None` if it is merely not downloaded or built yet.
+    fn at_hand(
+        &self,
+        package: PackageRef,
+        report: &mut Report,
+    ) -> Result<FetchedPackage, Option<Error>> {
         if package.needs_build {
-            return Ok(None);
+            return Err(None);
         }
+        let target = &self.snapshot.target;
         match target.system.fetch(&target.context(&target.glance(self.monitor)), &package, report) {
-            Ok(payload) => Ok(Some(FetchedPackage { package, payload })),
+            Ok(payload) => Ok(FetchedPackage { package, payload }),
             Err(error) if error.kind == ErrorKind::Unreachable && !target.environment.offline => {
-                Ok(None)
+                Err(None)
             }
-            Err(error) => Err(package.fetch_failure(error)),
+            Err(error) => Err(Some(package.fetch_failure(error))),
         }
     }
 
     fn cautions(&self, plan: &Plan) -> impl Iterator<Item = Warning> {
         let Snapshot { target, catalog, .. } = &**self.snapshot;
-        let incoming = plan.steps.iter().filter_map(|step| Some(catalog.package(step.new?)));
+        let incoming = plan.steps.iter().filter_map(|step| Some(catalog.package(step.incoming()?)));
         let cautions =
             incoming.filter_map(|new| (target.system.profile().caution)(&target.settings, &new));
         cautions.map(|caution| Warning::new(WarningKind::Hardware, caution))
@@ -160,7 +165,8 @@ impl Proposer<'_> {
         let (mut scripts, mut licences, mut sizes) = (Vec::new(), Vec::new(), Vec::new());
         for step in &plan.steps {
             self.monitor.check()?;
-            let [old, new] = [step.old, step.new].map(|id| id.map(|id| catalog.package(id)));
+            let [old, new] =
+                [step.outgoing(), step.incoming()].map(|id| id.map(|id| catalog.package(id)));
             let [old_ref, new_ref] = [old, new].map(|package| package.map(PackageRef::from));
             scripts.extend(target.scripts(&fetcher, old_ref.as_ref(), new_ref.as_ref()));
             sizes.push(
@@ -177,21 +183,19 @@ impl Proposer<'_> {
         drop_repeats(&mut scripts);
         let mut effects = Vec::new();
         if let Some(activation) = target.system.extras().activation {
-            let going: Vec<_> =
-                plan.steps.iter().filter_map(|step| Some(catalog.package(step.old?))).collect();
-            let coming: Vec<_> =
-                plan.steps.iter().filter_map(|step| Some(catalog.package(step.new?))).collect();
+            let going: Vec<_> = plan
+                .steps
+                .iter()
+                .filter_map(|step| Some(catalog.package(step.outgoing()?)))
+                .collect();
+            let coming: Vec<_> = plan
+                .steps
+                .iter()
+                .filter_map(|step| Some(catalog.package(step.incoming()?)))
+                .collect();
             effects = activation.foresee(&target.context(&fetcher), catalog, &going, &coming)?;
         }
-        Ok(PackagePlan {
-            plan,
-            effects,
-            scripts,
-            licences,
-            sizes,
-            at_hand: Vec::new(),
-            unseen: Vec::new(),
-        })
+        Ok(PackagePlan { plan, effects, scripts, licences, sizes, unseen: Vec::new() })
     }
 }
 

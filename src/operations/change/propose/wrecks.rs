@@ -2,7 +2,7 @@
 
 use super::Proposer;
 use crate::base::{Error, ErrorKind, Result, text};
-use crate::catalog::Place;
+use crate::catalog::{PackageChange, Place};
 use crate::ledger::Entry;
 use crate::operations::change::change_set::ChangeSet;
 use crate::operations::change::proposal::Proposal;
@@ -21,7 +21,7 @@ impl Proposer<'_> {
         let mut wrecks = activation.wrecks(&target.context(&target.glance(self.monitor)).tree())?;
         wrecks.retain(|(place, _)| !place.is_system() || !request.wishes.contains(&Wish::InHome));
         let mut sound = Vec::new();
-        let (mut tasks, mut steps) = (Vec::new(), Vec::new());
+        let (mut removals, mut steps) = (Vec::new(), Vec::new());
         for wish in request.wishes.iter().filter(|wish| **wish != Wish::InHome) {
             let Wish::Remove { name, how } = wish else { return Ok(None) };
             // Without --home, a name means the system's package first.
@@ -60,9 +60,8 @@ impl Proposer<'_> {
                 build: false,
                 location: *place,
             });
-            tasks.push(FetchedStep {
-                old: Some(wreck.clone()),
-                new: None,
+            removals.push(FetchedStep {
+                change: PackageChange::Remove(wreck.clone()),
                 forced: true,
                 place: *place,
                 earlier: Vec::new(),
@@ -82,7 +81,7 @@ impl Proposer<'_> {
         }
         let entry =
             Entry { title: request.arguments(|_| None).join(" "), steps, ..Entry::default() };
-        self.other(ChangeSet::Packages(tasks), "Mend the list of active packages".into(), entry)
+        self.other(ChangeSet::Packages(removals), "Mend the list of active packages".into(), entry)
             .map(Some)
     }
 }

@@ -63,7 +63,8 @@ impl<'s> Chooser<'s> {
             let wish = Wish::install(&format!("{}={}", package.name, package.version))
                 .only_from(package.source());
             let plan = self.snapshot.planner().plan(&Request { wishes: vec![wish] });
-            let mut planned: BTreeSet<_> = plan.steps.iter().filter_map(|step| step.new).collect();
+            let mut planned: BTreeSet<_> =
+                plan.steps.iter().filter_map(|step| step.incoming()).collect();
             planned.insert(package.id);
             chosen.extend(taken.insert(package.id).then_some(package));
             while let Some(package) = chosen.get(next).copied() {

@@ -1,0 +1,150 @@
+//! The commit stage: one commit, from the checks under the lock to the scripts after it.
+
+use serde::{Deserialize, Serialize};
+
+use super::change_set::{ChangeSet, CommitSpec, stale};
+use super::history::HistoryWriter;
+use super::preconditions::Preconditions;
+use super::preflight::{self, Attempt, Checked, Preflight, UndoProspect};
+use crate::base::{ErrorKind, IoContext, Monitor, Result, WarningKind, text};
+use crate::disk::Lock;
+use crate::ledger::Ledger;
+use crate::operations::open::context::TargetContext;
+use crate::operations::open::recover;
+use crate::operations::open::survey::{self, Survey};
+use crate::systems::Report;
+use crate::transaction::{self, Commit, Layout};
+
+/// The result of a commit that was made.
+#[derive(Serialize, Deserialize)]
+pub struct Committed {
+    /// The id of its history entry, if one could be written.
+    pub entry: Option<u64>,
+    pub report: Report,
+    /// The fingerprint of the target afterwards. Without one, the plan's next commit is refused.
+    pub fingerprint: Option<String>,
+}
+
+/// Checks that the target is still as it was planned against, then makes the change.
+pub fn commit(
+    context: &TargetContext<'_>,
+    mut spec: CommitSpec,
+    preconditions: &Preconditions,
+    lock: &Lock,
+) -> Result<Committed> {
+    let cx = &context.cx;
+    let mut report = Report::default();
+    report.warnings.extend(recover::before_writing(cx.root, lock, &context.store)?);
+    let Survey { installed, ledger, fingerprint, waiting, .. } = Survey::take(context, Some(lock))?;
+    if let Some(reason) = waiting {
+        return Err(reason);
+    }
+    if fingerprint != preconditions.fingerprint {
+        return Err(stale("the target has changed"));
+    }
+    if let Ok(marks) = ledger.marks() {
+        preconditions.check_marks(&marks)?;
+    }
+    spec.entry.flaws = Some(context.flaws_among(installed));
+    cx.monitor().phase("Checking files", 0);
+
+    // Scripts run only once the change is known to be possible. They may alter the packages, and
+    // their altered copies live in `scratch` until the commit is over.
+    let scripts = context.system.extras().scripts;
+    let mut scratch = None;
+    if let Some(scripts) = scripts
+        && spec.entry.ran_scripts
+    {
+        require_passed(&preflight::preflight(context, &ledger, &spec)?.preflight, preconditions)?;
+        let folder = tempfile::tempdir().cannot("create a folder in", std::env::temp_dir())?;
+        if let ChangeSet::Packages(steps) = &mut spec.changes {
+            scripts.before_commit(cx, steps, scratch.insert(folder).path(), &mut report)?;
+        }
+    }
+
+    let mut history = HistoryWriter::new(context, &ledger, preconditions, lock);
+    let written = preflight::until_it_fits(context, &ledger, &spec, |checked| {
+        require_passed(&checked.preflight, preconditions)?;
+        write(context, checked, &spec, &mut history, lock)
+    });
+    let passed = written.and_then(|checked| {
+        require_passed(&checked.preflight, preconditions)?;
+        Ok(checked)
+    });
+    let checked = match passed {
+        Ok(checked) => checked,
+        Err(error) => {
+            history.abandon();
+            return Err(error);
+        }
+    };
+    report.warnings.extend(checked.preflight.warnings);
+    report.output.extend(checked.output);
+    let entry = history.finish(&mut report.warnings);
+    if let (ChangeSet::Packages(steps), Some(scripts)) = (&spec.changes, scripts) {
+        scripts.after_commit(cx, steps, &mut report);
+    }
+    Ok(conclude(context, entry, report))
+}
+
+/// Fails if the preflight found a problem, or an edited file that the user has not agreed to lose.
+fn require_passed(preflight: &Preflight, preconditions: &Preconditions) -> Result<()> {
+    if let Some(problem) = preflight.problems.first() {
+        return Err(problem.clone());
+    }
+    let unknown: Vec<_> =
+        preflight.edited.iter().filter(|file| !preconditions.edited.contains(file)).collect();
+    if preflight.undo == UndoProspect::Declined && !unknown.is_empty() {
+        return Err(stale(&format!("{} changed", text::list(&unknown))));
+    }
+    Ok(())
+}
+
+/// Makes one attempt to write the checked change.
+fn write(
+    context: &TargetContext<'_>,
+    checked: &Checked<'_>,
+    spec: &CommitSpec,
+    history: &mut HistoryWriter<'_>,
+    lock: &Lock,
+) -> Result<Attempt> {
+    let cx = &context.cx;
+    let mut layout = Layout::of(&checked.tree, context.system.database(&cx.tree())?)?;
+    layout.spare_identical(cx.monitor())?;
+    let token = transaction::new_token();
+    let commit = Commit {
+        layout: &layout,
+        strategy: checked.preflight.strategy,
+        token: &token,
+        lock,
+        rescue_dir: &recover::rescue_dir(&context.store),
+        monitor: cx.monitor(),
+    };
+    let Err(error) = history.record(&commit, &spec.entry, &checked.preflight) else {
+        return Ok(Attempt::Finished);
+    };
+    if error.kind != ErrorKind::NoSpace || history.is_left_to_next_run() {
+        return Err(error);
+    }
+    let undo_shares_disk = history.release_undo_copy();
+    Ok(Attempt::OutOfSpace { error, undo_shares_disk })
+}
+
+/// Adds the output to the history. The commit stands whatever happens here.
+fn conclude(context: &TargetContext<'_>, entry: Option<u64>, mut report: Report) -> Committed {
+    let Ok((installed, sighting)) = context.sight() else {
+        return Committed { entry, report, fingerprint: None };
+    };
+    let fingerprint = Some(survey::fingerprint(&installed, &sighting));
+    let mut lines = report.output.clone();
+    lines.extend(report.warnings.iter().map(|warning| format!("warning: {warning}")));
+    if let Some(id) = entry
+        && !lines.is_empty()
+    {
+        let ledger = Ledger::find(&context.store, context.cx.root, sighting);
+        if let Err(error) = ledger.add_output(id, &lines, &Monitor::default()) {
+            report.warn(WarningKind::History, format!("the output is not in the history: {error}"));
+        }
+    }
+    Committed { entry, report, fingerprint }
+}

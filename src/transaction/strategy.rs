@@ -1,0 +1,52 @@
+//! The three ways to make a commit, and the choice between them.
+
+use serde::Serialize;
+
+use super::direct::Direct;
+use super::layout::Layout;
+use super::space::Need;
+use super::{in_place, space};
+use crate::base::Result;
+
+/// How a commit reaches the disk. It serialises as the preflight's `method` in JSON output, where
+/// `journal` stands for both all-or-nothing strategies.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
+pub enum Strategy {
+    /// New files are staged in a work folder, and renamed into place under a journal.
+    #[default]
+    #[serde(rename = "journal")]
+    Journaled,
+    /// Files are written at their final paths, on an image whose own journal makes that atomic.
+    #[serde(rename = "journal")]
+    InPlace,
+    /// Files are deleted outright, because the disk has no room for a work folder.
+    #[serde(rename = "direct")]
+    Direct,
+}
+
+impl Strategy {
+    /// Pass `skip_journal` only if the disk is full and [`Self::can_skip_journal`] is true.
+    pub fn choose(layout: &Layout<'_>, skip_journal: bool) -> Self {
+        if in_place::is_possible(layout) {
+            Self::InPlace
+        } else if skip_journal {
+            Self::Direct
+        } else {
+            Self::Journaled
+        }
+    }
+
+    pub fn can_skip_journal(layout: &Layout<'_>) -> bool {
+        Self::choose(layout, true) == Self::Direct && Direct::can_do(layout)
+    }
+
+    /// The room that the commit takes on each device. For a direct removal, which takes none, this
+    /// is what the journal would have needed. Fails if a folder cannot hold its new names.
+    pub fn needs(self, layout: &Layout<'_>) -> Result<Vec<Need>> {
+        match self {
+            _ if layout.placed.is_empty() => Ok(Vec::new()),
+            Self::InPlace => Ok(vec![in_place::need(layout)?]),
+            Self::Journaled | Self::Direct => space::staging_needs(layout),
+        }
+    }
+}
