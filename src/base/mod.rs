@@ -5,6 +5,7 @@ pub mod debug_log;
 pub mod decode;
 pub mod encoding;
 pub mod error;
+pub mod fingerprint;
 pub mod limits;
 pub mod location;
 pub mod monitor;
@@ -17,6 +18,7 @@ pub mod warning;
 
 pub use checksum::Checksum;
 pub use error::{Error, ErrorKind, IoContext, Result};
+pub use fingerprint::Fingerprint;
 pub use location::Location;
 pub use monitor::Monitor;
 pub use warning::{Warning, WarningKind};

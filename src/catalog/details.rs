@@ -3,7 +3,8 @@
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Details {
     pub description: String,
-    /// Label and value, in the order to show them. A value may have several lines.
+    /// Label and value, in the order to show them. A value may have several lines. These are only
+    /// for display: whatever pawl acts on has a field of its own.
     pub attributes: Vec<(String, String)>,
     /// What a build downloads or copies, each with its checksum if it has one.
     pub sources: Vec<(String, Option<String>)>,
@@ -14,10 +15,24 @@ pub struct Details {
     pub keywords: String,
     /// The paths of its files, where the index lists them.
     pub files: Option<Vec<String>>,
+    /// The user must accept its licences before it is installed.
+    pub needs_approval: bool,
+    pub set_up: SetUp,
+}
+
+/// What a system that activates its packages, as Haiku does, has to do for one of them.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct SetUp {
+    /// The package that must be installed in the same place.
+    pub base_package: Option<String>,
+    /// It has scripts to run, or accounts or writable files to create, when it is first activated.
+    pub is_needed: bool,
+    pub has_post_install: bool,
+    pub has_pre_uninstall: bool,
 }
 
 /// A kind of text that search looks at, beyond the list's columns.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Said {
     Provide,
     Description,

@@ -1,6 +1,6 @@
 //! The packages of one source. The list's columns are packed; the rest waits in an `Index`.
 
-use std::io::{self, Write};
+use std::io;
 use std::num::NonZeroU64;
 use std::sync::Mutex;
 use std::time::SystemTime;
@@ -9,11 +9,11 @@ use serde::{Deserialize, Serialize};
 
 use super::{Details, Relation, RelationKind, Said};
 use crate::base::packed::{Packer, Unpacker};
-use crate::base::{Checksum, Error, Location, Result, limits, text};
+use crate::base::{Checksum, Error, Fingerprint, Location, Result, limits, text};
 
 const SUMMARY_BYTES: usize = 400;
 
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub struct Flags(u8);
 
 impl Flags {
@@ -60,7 +60,7 @@ impl Place {
 }
 
 /// What the list shows and searches.
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Copy, Default, Hash)]
 pub struct Header<'a> {
     pub name: &'a str,
     pub version: &'a str,
@@ -218,16 +218,16 @@ impl Listing {
         keeper.into_iter().for_each(|keeper| keeper(self));
     }
 
-    /// Takes in all that a search or a plan can learn of it.
-    pub(super) fn add_to_digest(&self, hasher: &mut blake3::Hasher) {
-        let mut add = |text: std::fmt::Arguments<'_>| _ = writeln!(hasher, "{text}\0");
-        add(format_args!("{} {:?} {} {:?}", self.name, self.priority, self.len(), self.digest));
-        for position in (0..self.len()).filter(|_| self.digest.is_none()) {
-            add(format_args!("{:?} {:?}", self.header(position), self.index.vendor(position)));
-            self.index.relations(position, &mut |relation| {
-                add(format_args!("{:?} {relation}", relation.kind))
-            });
-            self.index.each_said(position, &mut |said, text| add(format_args!("{said:?} {text}")));
+    /// Adds everything that a search or a plan can learn from this listing.
+    pub(super) fn add_to_digest(&self, digest: &mut Fingerprint) {
+        digest.add((&self.name, self.priority, self.len(), &self.digest));
+        if self.digest.is_some() {
+            return;
+        }
+        for position in 0..self.len() {
+            digest.add((self.header(position), self.index.vendor(position)));
+            self.index.relations(position, &mut |relation| digest.add(relation));
+            self.index.each_said(position, &mut |said, text| digest.add((said, text)));
         }
     }
 

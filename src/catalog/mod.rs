@@ -12,7 +12,7 @@ pub mod search;
 
 use std::sync::OnceLock;
 
-use crate::base::{Error, ErrorKind, Result};
+use crate::base::{Error, ErrorKind, Fingerprint, Result};
 pub use arrangement::Arrangement;
 pub use details::{Details, Said};
 pub use graph::{Edge, Graph};
@@ -157,10 +157,10 @@ impl Catalog {
     /// Equal for two catalogs of one system that give every search and every plan the same answer.
     pub fn digest(&self) -> &str {
         self.digest.get_or_init(|| {
-            let mut hasher = blake3::Hasher::new();
-            hasher.update(self.architecture.unwrap_or_default().as_bytes());
-            self.listings.iter().for_each(|listing| listing.add_to_digest(&mut hasher));
-            hasher.finalize().to_string()
+            let mut digest = Fingerprint::default();
+            digest.add(self.architecture);
+            self.listings.iter().for_each(|listing| listing.add_to_digest(&mut digest));
+            digest.to_hex()
         })
     }
 

@@ -10,9 +10,9 @@ use std::{fs, io};
 
 use super::{Fetcher, replace_file};
 use crate::base::checksum::key_for;
-use crate::base::limits;
 use crate::base::location::{file_name, list_folder};
 use crate::base::packed::{Packer, Unpacker};
+use crate::base::{Fingerprint, limits};
 
 /// The folder of the cache that holds these files.
 pub const DERIVED: &str = "derived";
@@ -25,11 +25,10 @@ const KEPT_FOR: Duration = HOUR.saturating_mul(24 * 30);
 /// Two builds of one version may rank and decide differently, so the program's own file stands for it.
 static THIS_BUILD: LazyLock<String> = LazyLock::new(|| {
     let found = std::env::current_exe().and_then(fs::metadata).ok();
-    format!(
-        "{} {:?}",
+    Fingerprint::of((
         env!("CARGO_PKG_VERSION"),
-        found.map(|found| (found.len(), found.modified().ok()))
-    )
+        found.map(|found| (found.len(), found.modified().ok())),
+    ))
 });
 
 /// The place for one kind of result about one subject. A new result takes that of the last.

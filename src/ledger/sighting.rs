@@ -10,7 +10,7 @@ use crate::disk::{Root, TargetPath};
 
 /// An installed package. Its record's time tells this install from another of the same version,
 /// and most ways of copying keep it.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, Hash)]
 pub struct Witness {
     pub name: String,
     pub version: String,

@@ -81,7 +81,7 @@ const FLOPPIES: [Floppy; 5] = [
 ];
 
 fn random_id(file: &Path) -> [u8; 16] {
-    let seed = format!("{file:?} {} {}", std::process::id(), jiff::Timestamp::now());
+    let seed = format!("{} {} {}", file.display(), std::process::id(), jiff::Timestamp::now());
     let mut id = [0; 16];
     blake3::Hasher::new().update(seed.as_bytes()).finalize_xof().fill(&mut id);
     id

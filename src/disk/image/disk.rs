@@ -11,7 +11,7 @@ use super::handles::{Handle, NewFile};
 use super::session::Session;
 use super::volume::Volume;
 use super::{names, partitions};
-use crate::base::{Error, ErrorKind, IoContext, Result};
+use crate::base::{Error, ErrorKind, Fingerprint, IoContext, Result};
 use crate::disk::interface::{
     self, Aftermath, Attributes, Disk, Guard, Imprint, Kind, Reader, Space, Stat, Whole, Writer,
 };
@@ -216,7 +216,7 @@ impl Whole for Image {
     }
 
     fn revision(&self) -> io::Result<String> {
-        Ok(format!("{:?}", self.session.signs()?))
+        Ok(Fingerprint::of(self.session.signs()?))
     }
 
     fn is_interrupted(&self) -> io::Result<bool> {

@@ -29,10 +29,8 @@ pub struct Keeping<T> {
 impl<T: Kept> Keeping<T> {
     pub fn new(target: &Target, catalog: &Catalog, premises: &str) -> Self {
         let find = || {
-            let locations: Vec<_> = target.sources.iter().map(|source| &source.location).collect();
-            let subject = format!("{:?} {locations:?}", target.has_root().then_some(&target.place));
             let key = format!("{} {} {premises}", target.system.profile().id, catalog.digest());
-            (target.glance(&Monitor::default()).slot(T::KIND, &subject), key)
+            (target.glance(&Monitor::default()).slot(T::KIND, &target.cache_subject()), key)
         };
         Self { slot: (catalog.package_count() >= T::WORTH_KEEPING).then(find), result: PhantomData }
     }

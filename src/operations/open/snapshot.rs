@@ -8,7 +8,8 @@ use super::kept::{Keeping, Kept};
 use super::survey::Survey;
 use super::target::{Target, TargetSpec};
 use crate::base::{
-    Error, ErrorKind, Location, Monitor, Result, Warning, WarningKind, drop_repeats_by, text,
+    Error, ErrorKind, Fingerprint, Location, Monitor, Result, Warning, WarningKind,
+    drop_repeats_by, text,
 };
 use crate::catalog::{Arrangement, Catalog, Listing, Package, PackageId, Place};
 use crate::fetch::{Freshness, few_at_a_time};
@@ -232,12 +233,11 @@ impl Snapshot {
 
     /// All that `planner` goes by besides the catalog.
     pub fn premises_of_plans(&self) -> String {
-        format!(
-            "{:?} {} {:?}",
-            self.marks,
+        Fingerprint::of((
+            &self.marks,
             self.target.settings.home,
-            self.vital.get_or_init(|| self.find_vital())
-        )
+            self.vital.get_or_init(|| self.find_vital()),
+        ))
     }
 
     fn find_vital(&self) -> Vec<PackageId> {

@@ -2,7 +2,7 @@
 
 use super::context::TargetContext;
 use super::leftover;
-use crate::base::{Error, ErrorKind, Result, Warning, WarningKind};
+use crate::base::{Error, ErrorKind, Fingerprint, Result, Warning, WarningKind};
 use crate::catalog::Listing;
 use crate::disk::Lock;
 use crate::ledger::{Ledger, Sighting};
@@ -18,18 +18,15 @@ pub struct Survey {
     pub waiting: Option<Error>,
 }
 
+/// Changes whenever anything in the target that a plan depends on does.
 pub fn fingerprint(installed: &Listing, sighting: &Sighting) -> String {
-    let mut hasher = blake3::Hasher::new();
-    let mut add = |line: String| _ = hasher.update((line + "\n").as_bytes());
-    add(format!("{:?} {:?} {:?}", sighting.imprint, sighting.drives, sighting.packages));
-    add(sighting.revision.clone());
+    let mut fingerprint = Fingerprint::default();
+    fingerprint.add((&sighting.imprint, &sighting.drives, &sighting.packages, &sighting.revision));
     for (position, header) in installed.headers().enumerate() {
-        add(format!("{} {} {:?}", header.name, header.version, header.flags));
-        installed
-            .index()
-            .relations(position, &mut |relation| add(format!("{:?} {relation}", relation.kind)));
+        fingerprint.add((header.name, header.version, header.flags));
+        installed.index().relations(position, &mut |relation| fingerprint.add(relation));
     }
-    hasher.finalize().to_string()
+    fingerprint.to_hex()
 }
 
 impl Survey {

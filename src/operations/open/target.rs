@@ -229,6 +229,16 @@ impl Target {
         profile.cannot_change_here()
     }
 
+    /// Names this combination of a disk and its sources in the cache.
+    pub fn cache_subject(&self) -> String {
+        let mut subject =
+            if self.has_root() { self.place.display().to_string() } else { String::new() };
+        for source in &self.sources {
+            subject += &format!("\n{}", source.location);
+        }
+        subject
+    }
+
     pub fn has_root(&self) -> bool {
         self.empty.is_none()
     }

@@ -25,8 +25,9 @@ pub fn fetch(fetcher: &Fetcher, package: &PackageRef) -> Result<PathBuf> {
     let Origin { location, checksum } = &package.origin;
     let Location::Url(url) = location else { return fetcher.file(location, None) };
     let top = location.parent().parent().parent();
+    let script_sum = checksum.as_ref().map_or("", |checksum| &checksum.hex);
     let mirror = fetcher
-        .cache_path(&top.join(&format!("{} {} {checksum:?}", package.name, package.version)));
+        .cache_path(&top.join(&format!("{} {} {script_sum}", package.name, package.version)));
     let script =
         if is_legacy(package) { "local.lua".into() } else { c2::script_name(&package.name) };
     let payload = host_path(&mirror, &TargetPath::fixed(DATABASE).child(&script)?)?;

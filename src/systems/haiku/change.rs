@@ -94,14 +94,11 @@ impl Changer<'_, '_> {
         let active = &mut self.active[place as usize];
         active.retain(|listed| *listed != name);
         active.push(name);
-        if let (Some(base), Place::Home) = (details.get("Base package"), place) {
+        if let (Some(base), Place::Home) = (&details.set_up.base_package, place) {
             self.bases.push((new.package.name.clone(), base.to_owned()));
         }
         let marker = shelf.administrative().own(FIRST_BOOT);
-        if !self.is_running
-            && metadata::needs_set_up(&details)
-            && self.tree.find(&marker)?.is_none()
-        {
+        if !self.is_running && details.set_up.is_needed && self.tree.find(&marker)?.is_none() {
             self.tree.put(&marker, Node::file(Vec::new()))?;
         }
         Ok(())

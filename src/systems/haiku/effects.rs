@@ -1,6 +1,6 @@
 //! What Haiku will and will not do about a change, which its files alone do not show.
 
-use super::metadata::{self, ARCHITECTURES};
+use super::metadata::ARCHITECTURES;
 use crate::base::{Warning, WarningKind, text};
 use crate::catalog::{Catalog, Package};
 
@@ -37,8 +37,7 @@ pub fn foresee(
         return reboot_warning(&names(going, |old| is_base_system(old.name))).into_iter().collect();
     }
     let mut warnings = Vec::new();
-    let has = |package: &Package<'_>, label| package.details().get(label).is_some();
-    let skipped = names(going, |old| has(old, "Pre-uninstall"));
+    let skipped = names(going, |old| old.details().set_up.has_pre_uninstall);
     if !skipped.is_empty() {
         let message = format!(
             "the pre-uninstall scripts of {} are skipped, since Haiku is not running",
@@ -46,7 +45,7 @@ pub fn foresee(
         );
         warnings.push(Warning::new(WarningKind::Script, message));
     }
-    let to_set_up = names(coming, |new| metadata::needs_set_up(&new.details()));
+    let to_set_up = names(coming, |new| new.details().set_up.is_needed);
     if !to_set_up.is_empty() {
         let mut message =
             format!("Haiku finishes setting up {} at its next boot", text::list(&to_set_up));
@@ -54,7 +53,7 @@ pub fn foresee(
             .installed()
             .filter(|installed| going.iter().all(|old| old.id != installed.id))
             .collect();
-        let again = names(&staying, |installed| has(installed, "Post-install"));
+        let again = names(&staying, |installed| installed.details().set_up.has_post_install);
         if !again.is_empty() {
             message += &format!(
                 ", and then runs every post-install script again: those of {}",

@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, Mutex, OnceLock};
 
-use super::attributes::{Cursor, Section};
+use super::attributes::{Cursor, Section, id};
 use super::heap::{Heap, field};
 use super::metadata::{self, Columns};
 use super::settings::Info;
@@ -86,7 +86,7 @@ impl Index for Packages {
     }
 
     fn vendor(&self, position: usize) -> Option<String> {
-        metadata::vendor(self.cursor(position)).ok()?
+        metadata::first_text(self.cursor(position), id::VENDOR).ok()?
     }
 
     fn origin(&self, position: usize) -> Origin {
@@ -95,12 +95,12 @@ impl Index for Packages {
             Self::Repository { base, .. } => {
                 let mut columns = Columns::default();
                 _ = columns.read(&mut self.cursor(position));
+                let sum =
+                    metadata::first_text(self.cursor(position), id::CHECKSUM).unwrap_or_default();
+                let sum = sum.filter(|hex| !hex.is_empty());
                 Origin {
                     location: base.join(&format!("packages/{}", columns.file_name())),
-                    checksum: self
-                        .details(position)
-                        .get("SHA-256")
-                        .map(|hex| Checksum::new(Algorithm::Sha256, hex)),
+                    checksum: sum.map(|hex| Checksum::new(Algorithm::Sha256, &hex)),
                 }
             }
         }

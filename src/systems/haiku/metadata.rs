@@ -11,7 +11,7 @@ pub const ARCHITECTURES: [&str; 11] = [
     "any", "x86", "x86_gcc2", "source", "x86_64", "ppc", "arm", "m68k", "sparc", "arm64", "riscv64",
 ];
 pub const UNKNOWN: &str = "unknown";
-pub const APPROVAL: &str = "licence must be accepted";
+const APPROVAL: &str = "licence must be accepted";
 
 /// One more than a name may have, so that a longer one is seen to be too long.
 const WORD: usize = limits::NAME_BYTES + 1;
@@ -42,13 +42,6 @@ const LABELS: [(u8, &str); 15] = [
     (id::POST_INSTALL, "Post-install"),
     (id::PRE_UNINSTALL, "Pre-uninstall"),
 ];
-
-/// Whether Haiku has work of its own to do when the package is first activated.
-pub fn needs_set_up(details: &Details) -> bool {
-    ["Post-install", "User", "Group", "Writable file"]
-        .iter()
-        .any(|label| details.get(label).is_some())
-}
 
 /// Writes a version to `out`, which it clears first.
 fn read_version<'s>(
@@ -203,9 +196,10 @@ pub fn each_said(mut cursor: Cursor<'_>, visit: &mut dyn FnMut(Said, &str)) -> P
     Ok(())
 }
 
-pub fn vendor(mut cursor: Cursor<'_>) -> Parsed<Option<String>> {
+/// The text of the package's first attribute with this id.
+pub fn first_text(mut cursor: Cursor<'_>, wanted: u8) -> Parsed<Option<String>> {
     while let Some(attribute) = cursor.next()? {
-        if attribute.id == id::VENDOR {
+        if attribute.id == wanted {
             return Ok(Some(cursor.text(&attribute, WORD).into_owned()));
         }
         cursor.skip_children(&attribute)?;
@@ -227,6 +221,7 @@ pub fn details(mut cursor: Cursor<'_>) -> Parsed<Details> {
             id::DESCRIPTION => details.description = text(cursor, attribute),
             id::ARCHITECTURE => details.add("Architecture", architecture_name(attribute.number())),
             id::FLAGS => {
+                details.needs_approval = attribute.number() & 1 != 0;
                 let set = [(1, APPROVAL), (2, "system package")]
                     .into_iter()
                     .filter(|(bit, _)| attribute.number() & bit != 0);
@@ -237,6 +232,7 @@ pub fn details(mut cursor: Cursor<'_>) -> Parsed<Details> {
                     return Ok(false);
                 };
                 let (mut value, mut remarks) = (text(cursor, attribute), Vec::new());
+                note_typed_field(&mut details, other, &value);
                 cursor.each_child(attribute.has_children, |cursor, child| {
                     remarks
                         .extend(remark(child, text(cursor, child)).filter(|_| remarks.len() < 16));
@@ -252,6 +248,22 @@ pub fn details(mut cursor: Cursor<'_>) -> Parsed<Details> {
         Ok::<_, Malformed>(false)
     })?;
     Ok(details)
+}
+
+/// Copies an attribute that pawl acts on into its own field.
+fn note_typed_field(details: &mut Details, id: u8, value: &str) {
+    if value.is_empty() {
+        return;
+    }
+    let set_up = &mut details.set_up;
+    match id {
+        id::LICENCE => details.licences.push(value.into()),
+        id::BASE_PACKAGE => set_up.base_package = Some(value.into()),
+        id::PRE_UNINSTALL => set_up.has_pre_uninstall = true,
+        id::POST_INSTALL => set_up.has_post_install = true,
+        _ => {}
+    }
+    set_up.is_needed |= matches!(id, id::POST_INSTALL | id::USER | id::GROUP | id::WRITABLE_FILE);
 }
 
 /// The words for a child of a writable file, a settings file or a user.

@@ -148,7 +148,7 @@ impl System for Haiku {
         };
         let Ok(file) = at_hand else { return Ok(()) };
         details.add("File size", text::size(file.open()?.seek(SeekFrom::End(0))?));
-        if details.get("Flags").is_some_and(|flags| flags.contains(metadata::APPROVAL)) {
+        if details.needs_approval {
             for Member { shown, node } in PackageFile::open(file)?.members()? {
                 if let (Some(name), Node::File(content, _), 0..16) =
                     (shown.strip_prefix("data/licenses/"), node, details.texts.len())

@@ -26,7 +26,7 @@ impl fmt::Display for Destination {
     }
 }
 
-#[derive(Debug, PartialEq)]
+#[derive(Debug, PartialEq, Hash)]
 pub struct Layout {
     /// Folders have no final backslash.
     pub dosdir: String,

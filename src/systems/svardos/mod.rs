@@ -22,7 +22,7 @@ use super::{
     Report, Settings, Source, System, claims,
 };
 
-use crate::base::{Location, Result};
+use crate::base::{Fingerprint, Location, Result};
 use crate::catalog::{Details, Listing, Package, Rules};
 
 use crate::base::encoding::Encoding;
@@ -164,7 +164,7 @@ impl System for SvarDos {
     }
 
     fn placement(&self, cx: &Context<'_>) -> String {
-        format!("{:?}", Layout::read(&cx.tree()))
+        Fingerprint::of(Layout::read(&cx.tree()).ok())
     }
 
     fn unpack(

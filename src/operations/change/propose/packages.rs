@@ -176,7 +176,11 @@ impl Proposer<'_> {
             );
             if let Some(new) = new.filter(|new| new.flags.has(Flags::NEEDS_APPROVAL)) {
                 let details = inspect::inspect(self.snapshot, new.id, self.monitor).details;
-                let names = details.get("Licence").unwrap_or("its licence").replace('\n', ", ");
+                let names = if details.licences.is_empty() {
+                    "its licence".into()
+                } else {
+                    details.licences.join(", ")
+                };
                 licences.push(Licence { package: new.name.into(), names, texts: details.texts });
             }
         }

@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use crate::base::checksum::key_for;
 use crate::base::stamp::Stamp;
-use crate::base::{Monitor, Result, limits};
+use crate::base::{Fingerprint, Monitor, Result, limits};
 use crate::catalog::{Package, RowId};
 use crate::fetch::{Fetcher, replace_with_bytes};
 use crate::operations::open::Snapshot;
@@ -67,7 +67,7 @@ impl Lister<'_> {
         }
         let found = package.record().and_then(|record| target.root.stat(&record).ok()?);
         let key = found.map(|found| {
-            format!("{} {} {:?}", package.origin.location, found.size, found.attributes.modified)
+            Fingerprint::of((&package.origin.location, found.size, found.attributes.modified))
         });
         self.cached(key, || target.system.installed_members(&tree, &package))
     }
@@ -85,7 +85,7 @@ impl Lister<'_> {
         }
         let cx = target.context(&self.fetcher);
         let payload = target.system.fetch(&cx, &package, &mut Report::default()).ok()?;
-        let key = Stamp::of_file(&payload).map(|stamp| format!("{stamp:?}"));
+        let key = Stamp::of_file(&payload).map(Fingerprint::of);
         self.cached(key, || target.system.members(&cx, &FetchedPackage { package, payload }))
     }
 }
@@ -93,9 +93,7 @@ impl Lister<'_> {
 /// Each target has its own, since a target's settings may decide where a package's files go.
 fn cache_file(snapshot: &Snapshot) -> PathBuf {
     let target = &snapshot.target;
-    let place = if target.has_root() { target.place.display().to_string() } else { String::new() };
-    let sources: Vec<_> = target.sources.iter().map(|source| source.location.to_string()).collect();
-    target.environment.cache.join("file-lists").join(key_for(&format!("{place} {sources:?}")))
+    target.environment.cache.join("file-lists").join(key_for(&target.cache_subject()))
 }
 
 impl FileLists {

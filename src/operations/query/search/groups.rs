@@ -20,6 +20,8 @@ pub struct Section {
 
 /// An index could name a licence of its own for each package.
 const MOST_LICENCES: usize = 300;
+/// The one section whose groups are sorted by size.
+const LICENCES: &str = "Licences";
 
 fn name_of(state: State) -> &'static str {
     match state {
@@ -62,7 +64,7 @@ pub fn groups(data: &Searchable, broken: &Broken, monitor: &Monitor) -> Result<V
         ("States", states.into()),
         ("Sources", sources.collect()),
         ("Hardware", tagged("hw:")),
-        ("Licences", licences.collect()),
+        (LICENCES, licences.collect()),
         ("Other top folders", tagged("cat:")),
     ];
     let mut sections = Vec::new();
@@ -77,7 +79,7 @@ pub fn groups(data: &Searchable, broken: &Broken, monitor: &Monitor) -> Result<V
                 groups.push(Group { name, filter, count });
             }
         }
-        if title == "Licences" {
+        if title == LICENCES {
             groups.sort_by_key(|group| std::cmp::Reverse(group.count));
         }
         sections.extend((!groups.is_empty()).then_some(Section { title, groups }));
