@@ -14,9 +14,14 @@ struct Envelope<T> {
     data: T,
 }
 
-pub fn to_bytes(data: impl Serialize) -> Vec<u8> {
-    // Only maps with odd keys and paths that are not UTF-8 can fail, and we store neither.
-    serde_json::to_vec(&Envelope { format: FORMAT, data }).unwrap_or_default()
+pub fn to_bytes(data: impl Serialize) -> Result<Vec<u8>> {
+    to_json(&Envelope { format: FORMAT, data })
+}
+
+/// JSON with no envelope, for a format that has its own version or none.
+pub fn to_json(data: &impl Serialize) -> Result<Vec<u8>> {
+    serde_json::to_vec(data)
+        .map_err(|error| Error::invalid(format!("cannot encode pawl's own data: {error}")))
 }
 
 pub fn parse<T: DeserializeOwned>(bytes: &[u8], file: &str) -> Result<T> {
@@ -28,4 +33,16 @@ pub fn parse<T: DeserializeOwned>(bytes: &[u8], file: &str) -> Result<T> {
         return Err(Error::invalid(message).hint("upgrade pawl"));
     }
     Ok(serde_json::from_slice::<Envelope<T>>(bytes).map_err(damaged)?.data)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::{Duration, SystemTime};
+
+    #[test]
+    fn data_that_cannot_be_encoded_is_an_error() {
+        let before_1970 = SystemTime::UNIX_EPOCH - Duration::from_secs(1);
+        let error = super::to_bytes(before_1970).unwrap_err();
+        assert!(error.message.starts_with("cannot encode"), "{error}");
+    }
 }

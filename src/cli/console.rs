@@ -105,7 +105,10 @@ impl Console {
             return;
         }
         // JSON leaves DEL and the C1 controls bare, and a terminal would obey them.
-        let json = serde_json::to_string(value).unwrap_or_default();
+        let json = match serde_json::to_string(value) {
+            Ok(json) => json,
+            Err(error) => return self.write(|_| Err(error.into())),
+        };
         let escape = |c: char| {
             if text::is_active(c) { format!("\\u{:04x}", u32::from(c)) } else { c.to_string() }
         };

@@ -86,7 +86,7 @@ impl Book {
     }
 
     pub fn write(&self, name: &str, data: impl Serialize) -> Result<()> {
-        self.root.write(&self.path(name), &self.attributes()?, &stored::to_bytes(data))
+        self.root.write(&self.path(name), &self.attributes()?, &stored::to_bytes(data)?)
     }
 
     /// A power cut leaves the old file or the new one.

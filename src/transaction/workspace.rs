@@ -107,7 +107,7 @@ impl<'r> Workspace<'r> {
         if self.areas.tops.is_empty() {
             return Ok(());
         }
-        self.write(&control_file(AREAS), &stored::to_bytes(&self.areas))?;
+        self.write(&control_file(AREAS), &stored::to_bytes(&self.areas)?)?;
         self.root.flush_volume(&TargetPath::default())?;
         for top in &self.areas.tops {
             let (folder, token) = (work_folder(top), self.areas.token.as_deref());
@@ -164,7 +164,7 @@ impl<'r> Workspace<'r> {
     }
 
     pub fn write_draft(&self, journal: &Journal) -> Result<()> {
-        self.write(&control_file(DRAFT), &stored::to_bytes(journal))
+        self.write(&control_file(DRAFT), &stored::to_bytes(journal)?)
     }
 
     /// Performs the journal. The new state is then on the disk, and does not count yet.

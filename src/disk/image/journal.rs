@@ -134,7 +134,7 @@ impl Journal {
         let mut runs = Runs::default();
         let mut fill = |file: &mut dyn Write| {
             let mut out = BufWriter::with_capacity(CHUNK as usize, CrcWriter::new(file));
-            let json = stored::to_bytes(head);
+            let json = stored::to_bytes(head)?;
             out.write_all(&[&MAGIC[..], &(json.len() as u64).to_le_bytes(), &json].concat())?;
             overlay.changes(|offset, old, new| {
                 let list = if head.is_table(offset) { &mut runs.tables } else { &mut runs.data };

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::change_set::CommitSpec;
 use super::commit::{Committed, commit};
 use super::preconditions::Preconditions;
-use crate::base::{Error, ErrorKind, IoContext, Monitor, Result, limits, platform};
+use crate::base::{Error, ErrorKind, IoContext, Monitor, Result, limits, platform, stored};
 use crate::disk::{Host, Opener, TargetPath};
 use crate::fetch::Fetcher;
 use crate::ledger::Store;
@@ -78,7 +78,7 @@ pub(super) fn commit_as_root(
     };
     let folder = tempfile::tempdir().cannot("create a folder in", std::env::temp_dir())?;
     let path = folder.path().join("request.json");
-    let json = serde_json::to_vec(&request).map_err(|error| Error::invalid(error.to_string()))?;
+    let json = stored::to_json(&request)?;
     std::fs::write(&path, json).cannot("write", &path)?;
     // Made now so that it is the user's, and not root's.
     Host.open_or_create(&request.data_folder)?;

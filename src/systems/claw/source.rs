@@ -11,7 +11,7 @@ use super::{DATABASE, LEGACY_INDEX, LIST, TOOL, legacy};
 use crate::base::checksum::Algorithm;
 use crate::base::decode::{decode_modern, is_web_page};
 use crate::base::location::{file_name, list_folder};
-use crate::base::{Error, ErrorKind, Location, Result, limits};
+use crate::base::{Error, ErrorKind, Location, Result, limits, stored};
 use crate::catalog::{Flags, Listing, Origin, PlainIndex};
 use crate::disk::{TargetPath, host_path};
 use crate::fetch::{Downloaded, Fetcher, Freshness, few_at_a_time};
@@ -47,7 +47,7 @@ pub fn load(fetcher: &Fetcher, location: &Location) -> Result<Listing> {
         {
             return Ok(Downloaded::Unchanged);
         }
-        Ok(Downloaded::New(serde_json::to_vec(&database.with_files(fetcher)?).unwrap_or_default()))
+        Ok(Downloaded::New(stored::to_json(&database.with_files(fetcher)?)?))
     };
     fetcher.index(location, None, download, |bytes| decode(bytes)?.listing())
 }

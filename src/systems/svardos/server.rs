@@ -8,7 +8,7 @@ use serde_json::Value;
 use super::lsm;
 use crate::base::checksum::Algorithm;
 use crate::base::decode::{CodePage, decode};
-use crate::base::{Checksum, Error, ErrorKind, Location, Result, limits, text};
+use crate::base::{Checksum, Error, ErrorKind, Location, Result, limits, stored, text};
 use crate::catalog::{Details, Header, Listing, Origin, PlainIndex};
 use crate::fetch::{Downloaded, Fetcher};
 
@@ -105,9 +105,7 @@ pub fn answers(fetcher: &Fetcher, location: &Location) -> bool {
 pub fn load(fetcher: &Fetcher, location: &Location) -> Result<Listing> {
     let fetcher = &fetcher.for_index_of(location);
     let as_json = |_: Option<&[u8]>| {
-        Ok(Downloaded::New(
-            serde_json::to_vec(&download(fetcher, location, true)?).unwrap_or_default(),
-        ))
+        Ok(Downloaded::New(stored::to_json(&download(fetcher, location, true)?)?))
     };
     fetcher.index(location, None, as_json, |bytes| {
         let offers: Vec<Offer> =

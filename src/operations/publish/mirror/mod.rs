@@ -255,7 +255,7 @@ impl<'a> Run<'a> {
             }
         }
         if self.stock != before {
-            tree.put(&TargetPath::fixed(stock::FILE), Node::file(self.stock.to_bytes()))?;
+            tree.put(&TargetPath::fixed(stock::FILE), Node::file(self.stock.to_bytes()?))?;
         }
         Ok(())
     }

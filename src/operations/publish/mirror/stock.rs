@@ -5,7 +5,7 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use crate::base::{Error, Result, limits};
+use crate::base::{Error, Result, limits, stored};
 use crate::disk::TargetPath;
 use crate::fetch::replace_durably;
 
@@ -58,8 +58,8 @@ impl Stock {
         Ok(stock)
     }
 
-    pub fn to_bytes(&self) -> Vec<u8> {
-        serde_json::to_vec(self).unwrap_or_default()
+    pub fn to_bytes(&self) -> Result<Vec<u8>> {
+        stored::to_json(self)
     }
 
     /// With their places.
@@ -79,6 +79,6 @@ pub fn forget_dropped(mirror: &Path) -> Result<()> {
     if stock.shares.len() == count {
         Ok(())
     } else {
-        replace_durably(&mirror.join(FILE), &stock.to_bytes())
+        replace_durably(&mirror.join(FILE), &stock.to_bytes()?)
     }
 }
