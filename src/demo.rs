@@ -4,11 +4,12 @@ use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 
+use crate::base::atomic::replace_with_bytes;
 use crate::base::location::list_folder;
 use crate::base::{Error, IoContext, Location, Monitor, Result};
 use crate::config::Config;
 use crate::disk::{beyond, image};
-use crate::fetch::{Freshness, replace_with_bytes};
+use crate::fetch::Freshness;
 use crate::operations::change::apply;
 use crate::operations::change::proposal::ChangeCommand;
 use crate::operations::change::propose::propose;

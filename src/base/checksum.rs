@@ -8,6 +8,8 @@ use sha2::{Digest, Sha256};
 
 use super::{Monitor, Result};
 
+const KEY_BYTES: usize = 10;
+
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Algorithm {
     Sha256,
@@ -135,5 +137,11 @@ fn hex(bytes: &[u8]) -> String {
 
 /// A short name, safe in any file system, that stands for `text`.
 pub fn key_for(text: &str) -> String {
-    hex(&blake3::hash(text.as_bytes()).as_bytes()[..10])
+    hex(&blake3::hash(text.as_bytes()).as_bytes()[..KEY_BYTES])
+}
+
+/// Whether `name` has the form that [`key_for`] gives.
+pub fn is_key(name: &str) -> bool {
+    name.len() == 2 * KEY_BYTES
+        && name.bytes().all(|byte| matches!(byte, b'0'..=b'9' | b'a'..=b'f'))
 }

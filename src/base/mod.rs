@@ -1,5 +1,6 @@
 //! The vocabulary that every other module shares. It imports nothing from them.
 
+pub mod atomic;
 pub mod checksum;
 pub mod debug_log;
 pub mod decode;

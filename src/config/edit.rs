@@ -5,10 +5,10 @@ use std::path::Path;
 use toml_edit::{Array, DocumentMut, Item, Table, TableLike, value};
 
 use super::{Config, FORMAT};
+use crate::base::atomic::replace_durably;
 use crate::base::decode::{Quirk, decode_modern};
 use crate::base::location::InFile;
 use crate::base::{Error, ErrorKind, Location, Result, limits};
-use crate::fetch::replace_durably;
 
 /// The result is read back before it is saved, so an edit never leaves a file that pawl refuses.
 fn change(file: &Path, edit: impl FnOnce(&mut DocumentMut) -> Result<()>) -> Result<()> {

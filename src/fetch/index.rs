@@ -4,8 +4,9 @@ use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
-use super::{Fetcher, Freshness, Reach, replace_with_bytes};
-use crate::base::checksum::{Algorithm, key_for};
+use super::{Fetcher, Freshness, Reach, Section};
+use crate::base::atomic::replace_with_bytes;
+use crate::base::checksum::Algorithm;
 use crate::base::{Error, ErrorKind, Location, Result, limits};
 use crate::catalog::Listing;
 
@@ -29,7 +30,7 @@ fn modified(path: &Path) -> Option<SystemTime> {
 
 impl Fetcher {
     pub fn index_path(&self, source: &Location) -> PathBuf {
-        self.cache.join("indexes").join(key_for(source.in_full().trim_end_matches('/')))
+        self.cache.path(Section::Indexes, source.in_full().trim_end_matches('/'))
     }
 
     /// For asking a source whether its index has changed. Someone who only looks, and has the

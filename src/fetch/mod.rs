@@ -2,13 +2,14 @@
 
 mod address;
 mod agents;
-mod derived;
+mod cache;
 mod exchange;
 mod failure;
 mod http;
 mod index;
 mod proxy;
 mod replies;
+mod slot;
 mod summaries;
 
 use std::fs::{self, File};
@@ -17,21 +18,18 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::time::Duration;
 
-use crate::base::checksum::key_for;
+use crate::base::atomic::make_parent;
 use crate::base::location::InFile;
 use crate::base::{
     Checksum, Error, ErrorKind, IoContext, Location, Monitor, Result, joined, limits, platform,
 };
 
-pub use derived::{DERIVED, Slot, WORTH_KEEPING};
+pub use cache::{Cache, Section};
 pub use http::ATTEMPTS;
 use http::{Got, Having};
 pub use index::{Downloaded, NativeCopy};
+pub use slot::{Slot, WORTH_KEEPING};
 
-/// The folder of the cache that holds downloaded packages.
-pub const PACKAGES: &str = "packages";
-/// The one that holds small files, each with what lets its server say that it is unchanged.
-pub const REPLIES: &str = "replies";
 const DOWNLOADS_AT_ONCE: usize = 4;
 
 /// How far a fetcher may go for what it lacks.
@@ -58,7 +56,7 @@ pub enum Freshness {
 
 #[derive(Clone)]
 pub struct Fetcher {
-    pub cache: PathBuf,
+    pub cache: Cache,
     pub reach: Reach,
     pub freshness: Freshness,
     /// How long a server may stay silent.
@@ -72,7 +70,7 @@ impl Fetcher {
     /// A fetcher with no cache and no network, for a process that only commits.
     pub fn disconnected(monitor: &Monitor) -> Self {
         Self {
-            cache: PathBuf::new(),
+            cache: Cache::at(""),
             reach: Reach::Offline,
             freshness: Freshness::Cached,
             timeout: Duration::ZERO,
@@ -100,7 +98,7 @@ impl Fetcher {
 
     /// Where a download of `location` is kept.
     pub fn cache_path(&self, location: &Location) -> PathBuf {
-        self.cache.join(PACKAGES).join(key_for(&location.in_full()))
+        self.cache.path(Section::Packages, &location.in_full())
     }
 
     /// A verified local file with the contents of `location`.
@@ -218,36 +216,6 @@ impl Fetcher {
 
 fn not_in_a_source(location: &Location) -> Error {
     Error::new(ErrorKind::NotFound, format!("{location} is installed, and in no source"))
-}
-
-pub fn make_parent(path: &Path) -> Result<()> {
-    let folder = path.parent().unwrap_or(path);
-    fs::create_dir_all(folder).cannot("create", folder)
-}
-
-/// Replaces one of pawl's own files in a single step, so that a reader never sees half of it.
-pub fn replace_file(path: &Path, write: impl FnOnce(&mut File) -> Result<()>) -> Result<()> {
-    make_parent(path)?;
-    // Unlike tempfile's own, a file made this way gets the user's usual permissions.
-    let mut file = tempfile::Builder::new()
-        .make_in(path.parent().unwrap_or(path), |path| File::create_new(path))
-        .cannot("write", path)?;
-    write(file.as_file_mut())?;
-    let mut draft = file.into_temp_path();
-    platform::patiently(|| fs::rename(&draft, path)).cannot("write", path)?;
-    draft.disable_cleanup(true);
-    Ok(())
-}
-
-pub fn replace_with_bytes(path: &Path, bytes: &[u8]) -> Result<()> {
-    replace_file(path, |file| io::Write::write_all(file, bytes).cannot("write", path))
-}
-
-/// For what cannot be fetched again: a power cut must leave the old file or the new, never an empty one.
-pub fn replace_durably(path: &Path, bytes: &[u8]) -> Result<()> {
-    replace_file(path, |file| {
-        io::Write::write_all(file, bytes).and_then(|()| file.sync_data()).cannot("write", path)
-    })
 }
 
 /// Maps `items` on a few threads. After a failure no more are started, and the first is returned.

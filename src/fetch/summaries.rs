@@ -7,12 +7,9 @@ use rayon::prelude::*;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::{Fetcher, replace_with_bytes};
+use super::Fetcher;
+use crate::base::Result;
 use crate::base::stamp::{Stamp, Stamper};
-use crate::base::{Location, Result, limits};
-
-/// Raise it when a summary's meaning changes. A cache of another format is simply made again.
-const FORMAT: u32 = 2;
 
 impl Fetcher {
     /// `read` of each of `packages`, in their order. `files` are all that it looks at within a
@@ -24,12 +21,10 @@ impl Fetcher {
         files: &[&str],
         read: impl Fn(&Path) -> Result<T> + Sync,
     ) -> Vec<Result<T>> {
-        let cache = self.index_path(&Location::Path(folder.to_owned()));
-        let load = || -> Option<HashMap<Stamp, T>> {
-            let bytes = limits::read_file(&cache, limits::INDEX_BYTES).ok()?;
-            let (format, cached): (u32, Vec<_>) = serde_json::from_slice(&bytes).ok()?;
-            (format == FORMAT).then(|| cached.into_iter().collect())
-        };
+        let slot = self.cache.derived("summaries", &folder.to_string_lossy());
+        // The files that are read tell one system's summaries from another's.
+        let key = files.join(" ");
+        let load = || Some(HashMap::<Stamp, T>::from_iter(slot.load_value::<Vec<_>>(&key)?));
         let stamper = Stamper::open(folder);
         let stamp = |package: &Path| {
             let (stamper, name) = (stamper.as_ref()?, Path::new(package.file_name()?));
@@ -55,9 +50,7 @@ impl Fetcher {
             .filter_map(|(stamp, summary)| stamp.zip(summary.as_ref().ok()))
             .collect();
         if fresh.len() != reused || !cached.is_empty() {
-            // Without the cache the next start is slower, and that is all.
-            _ = serde_json::to_vec(&(FORMAT, fresh))
-                .map(|bytes| replace_with_bytes(&cache, &bytes));
+            slot.store_value(&key, &fresh);
         }
         summaries
     }

@@ -3,11 +3,12 @@
 use std::path::{Path, PathBuf};
 
 use super::environment::Environment;
+use crate::base::atomic::replace_with_bytes;
 use crate::base::location::{InFile, list_folder, with_partition};
 use crate::base::{Error, ErrorKind, Location, Monitor, Result, limits};
 use crate::disk::image::{Partition, Session, ask_which};
 use crate::disk::{Host, Opener, Root, TargetPath, beyond};
-use crate::fetch::{Fetcher, Freshness, replace_with_bytes};
+use crate::fetch::{Fetcher, Freshness};
 use crate::systems::{self, Context, Settings, Source, System};
 use crate::transaction::Tree;
 

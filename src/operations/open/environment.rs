@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use crate::base::{Monitor, platform};
 use crate::disk::Opener;
-use crate::fetch::{ATTEMPTS, Fetcher, Freshness, Reach};
+use crate::fetch::{ATTEMPTS, Cache, Fetcher, Freshness, Reach};
 use crate::ledger::Store;
 use crate::systems::{Settings, System};
 
@@ -29,7 +29,7 @@ impl Environment {
     pub fn fetcher(&self, freshness: Freshness, monitor: &Monitor) -> Fetcher {
         let reach = if self.offline { Reach::Offline } else { Reach::Network };
         Fetcher {
-            cache: self.cache.clone(),
+            cache: Cache::at(&self.cache),
             reach,
             freshness,
             timeout: self.timeout,

@@ -4,10 +4,10 @@ use std::io;
 use std::marker::PhantomData;
 
 use super::target::Target;
+use crate::base::Result;
 use crate::base::packed::{Packer, Unpacker};
-use crate::base::{Monitor, Result};
 use crate::catalog::{Arrangement, Catalog};
-use crate::fetch::{Slot, WORTH_KEEPING};
+use crate::fetch::{Cache, Slot, WORTH_KEEPING};
 
 pub trait Kept: Sized {
     /// The ending of its file.
@@ -30,7 +30,7 @@ impl<T: Kept> Keeping<T> {
     pub fn new(target: &Target, catalog: &Catalog, premises: &str) -> Self {
         let find = || {
             let key = format!("{} {} {premises}", target.system.profile().id, catalog.digest());
-            (target.glance(&Monitor::default()).slot(T::KIND, &target.cache_subject()), key)
+            (Cache::at(&target.environment.cache).derived(T::KIND, &target.cache_subject()), key)
         };
         Self { slot: (catalog.package_count() >= T::WORTH_KEEPING).then(find), result: PhantomData }
     }

@@ -89,6 +89,9 @@ impl Snapshot {
             0,
         );
         let fetcher = target.environment.fetcher(freshness, monitor);
+        if freshness >= Freshness::Current {
+            fetcher.cache.expire();
+        }
         let (system, cx) = (target.system, target.context(&fetcher));
         let load = |source: &Source| {
             let mut listing = match system.load(&cx, source) {

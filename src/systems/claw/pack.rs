@@ -6,11 +6,11 @@ use std::path::{Path, PathBuf};
 use super::c2::{self, Names, Script};
 use super::legacy::{self, Entry};
 use super::{DATABASE, LEGACY_INDEX, LIST};
+use crate::base::atomic::{replace_file, replace_with_bytes};
 use crate::base::decode::decode_modern;
 use crate::base::location::{file_name, list_folder};
 use crate::base::{Error, ErrorKind, IoContext, Monitor, Result, limits};
 use crate::disk::{TargetPath, host_path};
-use crate::fetch::{replace_file, replace_with_bytes};
 use crate::systems::publishing::{Draft, Links, copy_exactly};
 
 /// The files in which an author describes packages, as KittenOS's own tree does.

@@ -13,10 +13,10 @@ use super::message::{self, Field};
 use super::metadata::ARCHITECTURES;
 use super::package::PackageFile;
 use super::{pack, settings, writer};
+use crate::base::atomic::{make_parent, replace_durably, replace_file};
 use crate::base::checksum::Algorithm;
 use crate::base::location::{file_name, list_folder};
 use crate::base::{Error, IoContext, Monitor, Result, limits};
-use crate::fetch::{make_parent, replace_durably, replace_file};
 use crate::systems::publishing::Indexed;
 
 pub const PACKAGES: &str = "packages";

@@ -10,13 +10,14 @@ use super::listed::Packages;
 use super::metadata::Columns;
 use super::package::PackageFile;
 use super::settings::Info;
+use crate::base::atomic::replace_with_bytes;
 use crate::base::checksum::Algorithm;
 use crate::base::decode::decode_modern;
 use crate::base::location::list_folder;
 use crate::base::{Checksum, Error, ErrorKind, Location, Result, limits};
 use crate::catalog::{Listing, ListingBuilder};
 use crate::disk::FileRef;
-use crate::fetch::{Downloaded, Freshness, NativeCopy, replace_with_bytes};
+use crate::fetch::{Downloaded, Freshness, NativeCopy};
 use crate::systems::{Context, Source};
 
 pub fn parse_sha256(bytes: &[u8]) -> Option<Checksum> {
@@ -51,7 +52,7 @@ pub fn load(cx: &Context<'_>, source: &Source) -> Result<Listing> {
     let published =
         || Ok::<_, Error>(beside("repo.sha256")?.and_then(|bytes| parse_sha256(&bytes)));
     let disagreement = || format!("{index} does not match repo.sha256");
-    let slot = fetcher.slot("list", &index.in_full());
+    let slot = fetcher.cache.derived("list", &index.in_full());
     let list = |bytes: Cow<'_, [u8]>| {
         hpkr::list(bytes, base.clone(), slot.clone()).map_err(|error| error.within(&index))
     };

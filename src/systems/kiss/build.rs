@@ -12,10 +12,10 @@ use super::places::{INSTALLED, cache, folder_of};
 use super::recipe::Recipe;
 use super::repository::{preferred_ending, tarball_name};
 use super::{gather, libraries, process, tarball};
+use crate::base::atomic::{make_parent, replace_file};
 use crate::base::location::{file_name, list_folder};
 use crate::base::{Error, ErrorKind, IoContext, Result, limits, platform};
 use crate::disk::TargetPath;
-use crate::fetch::{make_parent, replace_file};
 use crate::systems::{Context, Report, Settings};
 
 const TOOLCHAIN: [(&str, &str); 5] =

@@ -9,12 +9,12 @@ use super::places::cache;
 use super::recipe::Recipe;
 use super::sources::{self, BuildSource, Place};
 use super::{archives, download, git, tarball};
+use crate::base::atomic::replace_durably;
 use crate::base::location::{file_name, list_folder};
 use crate::base::{
     Checksum, Error, ErrorKind, IoContext, Location, Result, WarningKind, limits, platform,
 };
 use crate::disk::TargetPath;
-use crate::fetch::replace_durably;
 use crate::systems::{Context, Report};
 
 /// A mirror has its downloads in this folder, so that kiss finds them with it as XDG_CACHE_HOME.

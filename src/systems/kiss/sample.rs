@@ -2,8 +2,8 @@
 
 use std::path::Path;
 
+use crate::base::atomic::{replace_file, replace_with_bytes};
 use crate::base::{IoContext, Result, platform};
-use crate::fetch::{replace_file, replace_with_bytes};
 use crate::systems::sample::{Sample, link_destination};
 
 /// The sample's build script writes its files, so it needs nothing but sh.

@@ -10,10 +10,10 @@ use serde_json::{Map, Value, json};
 use super::server::MIRROR_INDEX;
 use super::submission::{Submission, is_plain_file_name};
 use super::version;
+use crate::base::atomic::replace_durably;
 use crate::base::checksum::Algorithm;
 use crate::base::location::{file_name, list_folder};
 use crate::base::{Error, IoContext, Monitor, Result, limits};
-use crate::fetch::replace_durably;
 use crate::systems::publishing::Indexed;
 
 pub const CATEGORIES: &str = "_cats.json";

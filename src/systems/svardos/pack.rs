@@ -10,9 +10,9 @@ use zip::{CompressionMethod, ZipWriter};
 
 use super::lsm::Lsm;
 use super::submission::is_plain_file_name;
+use crate::base::atomic::replace_file;
 use crate::base::{Error, IoContext, Monitor, Result, platform};
 use crate::disk::TargetPath;
-use crate::fetch::replace_file;
 use crate::systems::publishing::{Draft, Packing, copy_exactly, seconds_of};
 
 const DOS_ARCHIVE_BIT: u32 = 0x20;

@@ -5,9 +5,9 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
+use crate::base::atomic::replace_durably;
 use crate::base::{Error, Result, limits, stored};
 use crate::disk::TargetPath;
-use crate::fetch::replace_durably;
 
 pub(super) const FILE: &str = ".pawl-mirror";
 const VERSION: u32 = 1;

@@ -1,23 +1,16 @@
 //! The paths in each package that can be read without a download, kept until its file changes.
 
 use std::collections::{HashMap, HashSet};
-use std::path::PathBuf;
 
 use rayon::prelude::*;
 
-use crate::base::checksum::key_for;
 use crate::base::stamp::Stamp;
-use crate::base::{Fingerprint, Monitor, Result, limits};
+use crate::base::{Fingerprint, Monitor, Result};
 use crate::catalog::{Package, RowId};
-use crate::fetch::{Fetcher, replace_with_bytes};
+use crate::fetch::Fetcher;
 use crate::operations::open::Snapshot;
 use crate::systems::{FetchedPackage, Member, PackageRef, Report};
 use crate::transaction::Node;
-
-/// Raise it when a list's meaning changes. A cache of another format is simply made again.
-const FORMAT: u32 = 1;
-
-const CACHE_BYTES: u64 = 512 << 20;
 
 /// Lists by a key that changes with the package's file.
 type Cache = HashMap<String, String>;
@@ -90,24 +83,15 @@ impl Lister<'_> {
     }
 }
 
-/// Each target has its own, since a target's settings may decide where a package's files go.
-fn cache_file(snapshot: &Snapshot) -> PathBuf {
-    let target = &snapshot.target;
-    target.environment.cache.join("file-lists").join(key_for(&target.cache_subject()))
-}
-
 impl FileLists {
     pub fn read(snapshot: &Snapshot, monitor: &Monitor) -> Result<Self> {
-        let (target, catalog, file) = (&snapshot.target, &snapshot.catalog, cache_file(snapshot));
+        let Snapshot { target, catalog, .. } = snapshot;
         let fetcher = target.glance(monitor);
-        let edition = (FORMAT, target.system.placement(&target.context(&fetcher)));
-        let load = || {
-            let bytes = limits::read_file(&file, CACHE_BYTES).ok()?;
-            let (written_as, cache): ((u32, String), Cache) =
-                serde_json::from_slice(&bytes).ok()?;
-            (written_as == edition).then_some(cache)
-        };
-        let lister = Lister { snapshot, fetcher, cache: load().unwrap_or_default() };
+        // Each target has its own lists, since its settings may decide where a package's files go.
+        let slot = fetcher.cache.derived("files", &target.cache_subject());
+        let placement = target.system.placement(&target.context(&fetcher));
+        let lister =
+            Lister { snapshot, fetcher, cache: slot.load_value(&placement).unwrap_or_default() };
         let packages: Vec<_> = catalog.packages().collect();
         monitor.phase("Looking into packages", packages.len() as u64);
         let list = |package: &Package<'_>| {
@@ -127,9 +111,7 @@ impl FileLists {
             fresh.extend(lister.cache.iter().map(|(key, paths)| (&**key, &**paths)));
         }
         if has_news || fresh.len() != lister.cache.len() {
-            // Without the cache the next search is slower, and that is all.
-            _ = serde_json::to_vec(&(&edition, fresh))
-                .map(|bytes| replace_with_bytes(&file, &bytes));
+            slot.store_value(&placement, &fresh);
         }
         monitor.check()?;
         let read: HashSet<_> = lists.iter().map(|(row, _)| *row).collect();

@@ -1,26 +1,18 @@
-//! What has been worked out from an index, kept for the next run.
-//!
-//! Each file has the key of all that it was made from. One that has another key, or is not whole,
-//! counts as absent.
+//! One cached value in one file, which is used only while what it was made from is unchanged.
 
 use std::path::PathBuf;
 use std::sync::LazyLock;
-use std::time::Duration;
 use std::{fs, io};
 
-use super::{Fetcher, replace_file};
-use crate::base::checksum::key_for;
-use crate::base::location::{file_name, list_folder};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::base::atomic::replace_file;
 use crate::base::packed::{Packer, Unpacker};
 use crate::base::{Fingerprint, limits};
 
-/// The folder of the cache that holds these files.
-pub const DERIVED: &str = "derived";
-/// Fewer packages are read as fast as such a file is.
+/// With fewer packages than this, working a result out is as fast as reading it from the cache.
 pub const WORTH_KEEPING: usize = 1000;
-
-const HOUR: Duration = Duration::from_secs(3600);
-const KEPT_FOR: Duration = HOUR.saturating_mul(24 * 30);
 
 /// Two builds of one version may rank and decide differently, so the program's own file stands for it.
 static THIS_BUILD: LazyLock<String> = LazyLock::new(|| {
@@ -31,17 +23,28 @@ static THIS_BUILD: LazyLock<String> = LazyLock::new(|| {
     ))
 });
 
-/// The place for one kind of result about one subject. A new result takes that of the last.
+/// A file that holds one value, with a key that stands for everything the value depends on. A file
+/// that has another key, is damaged, or was written by another build of pawl counts as empty.
 #[derive(Clone)]
 pub struct Slot(PathBuf);
 
-impl Fetcher {
-    pub fn slot(&self, kind: &str, subject: &str) -> Slot {
-        Slot(self.cache.join(DERIVED).join(key_for(subject)).with_extension(kind))
-    }
-}
-
 impl Slot {
+    pub(super) fn at(path: PathBuf) -> Self {
+        Self(path)
+    }
+
+    pub fn load_value<T: DeserializeOwned>(&self, key: &str) -> Option<T> {
+        self.load(key, |unpacker| unpacker.value())
+    }
+
+    pub fn store_value(&self, key: &str, value: &impl Serialize) {
+        self.store(key, |packer| packer.value(value));
+    }
+
+    pub(super) fn clear(&self) {
+        _ = fs::remove_file(&self.0);
+    }
+
     pub fn is_filled(&self) -> bool {
         self.0.is_file()
     }
@@ -72,7 +75,6 @@ impl Slot {
 
     /// Without it the next run is slower, and that is all, so a failure is only logged.
     pub fn store(&self, key: &str, write: impl FnOnce(&mut Packer<'_>) -> io::Result<()>) {
-        self.drop_forgotten();
         let stored = replace_file(&self.0, |file| {
             let mut packer = Packer::new(file);
             packer.text(&THIS_BUILD)?;
@@ -82,21 +84,6 @@ impl Slot {
         });
         if let Err(error) = stored {
             log::warn!("{error}");
-        }
-    }
-
-    /// Files that are a month old, most likely of sources that have gone, and the drafts of a run that quit.
-    fn drop_forgotten(&self) {
-        for path in self.0.parent().and_then(|folder| list_folder(folder).ok()).unwrap_or_default()
-        {
-            let age = path
-                .metadata()
-                .and_then(|found| found.modified())
-                .ok()
-                .and_then(|time| time.elapsed().ok());
-            if age > Some(if file_name(&path).starts_with('.') { HOUR } else { KEPT_FOR }) {
-                _ = fs::remove_file(path);
-            }
         }
     }
 }

@@ -1,0 +1,43 @@
+//! Replaces pawl's own files, such as the cache and the config, in one step.
+//!
+//! A user's files never go through here: they are written by a transaction.
+
+use std::fs::{self, File};
+use std::io;
+use std::path::Path;
+
+use super::{IoContext, Result, platform};
+
+/// Starts the name of a file that is still being written.
+pub const DRAFT_PREFIX: &str = ".pawl-draft-";
+
+pub fn make_parent(path: &Path) -> Result<()> {
+    let folder = path.parent().unwrap_or(path);
+    fs::create_dir_all(folder).cannot("create", folder)
+}
+
+/// Replaces one of pawl's own files in a single step, so that a reader never sees half of it.
+pub fn replace_file(path: &Path, write: impl FnOnce(&mut File) -> Result<()>) -> Result<()> {
+    make_parent(path)?;
+    // Unlike tempfile's own, a file made this way gets the user's usual permissions.
+    let mut file = tempfile::Builder::new()
+        .prefix(DRAFT_PREFIX)
+        .make_in(path.parent().unwrap_or(path), |path| File::create_new(path))
+        .cannot("write", path)?;
+    write(file.as_file_mut())?;
+    let mut draft = file.into_temp_path();
+    platform::patiently(|| fs::rename(&draft, path)).cannot("write", path)?;
+    draft.disable_cleanup(true);
+    Ok(())
+}
+
+pub fn replace_with_bytes(path: &Path, bytes: &[u8]) -> Result<()> {
+    replace_file(path, |file| io::Write::write_all(file, bytes).cannot("write", path))
+}
+
+/// For what cannot be fetched again: a power cut must leave the old file or the new, never an empty one.
+pub fn replace_durably(path: &Path, bytes: &[u8]) -> Result<()> {
+    replace_file(path, |file| {
+        io::Write::write_all(file, bytes).and_then(|()| file.sync_data()).cannot("write", path)
+    })
+}
