@@ -90,6 +90,38 @@ impl Location {
         }
     }
 
+    /// The same address with no user name or password, for storing it in a file.
+    pub fn without_credentials(&self) -> Self {
+        match self.split_credentials() {
+            Some([scheme, _, rest]) => Self::Url(format!("{scheme}{rest}")),
+            None => self.clone(),
+        }
+    }
+
+    /// Gives a stored address the user name and password of `source`, if both are on one server.
+    pub fn with_credentials_of(&self, source: &Self) -> Self {
+        fn host(rest: &str) -> Option<&str> {
+            rest.split('/').next()
+        }
+        match (self.split_credentials(), source.split_credentials()) {
+            (Some([scheme, _, rest]), Some([same, credentials, theirs]))
+                if scheme == same && host(rest) == host(theirs) =>
+            {
+                Self::Url(format!("{scheme}{credentials}{rest}"))
+            }
+            _ => self.clone(),
+        }
+    }
+
+    /// Splits an address into `http://`, `user:password@` (which may be empty) and the rest.
+    fn split_credentials(&self) -> Option<[&str; 3]> {
+        let Self::Url(url) = self else { return None };
+        let (scheme, rest) = url.split_at(url.find("://")? + 3);
+        let authority = rest.split('/').next().unwrap_or(rest);
+        let (credentials, rest) = rest.split_at(authority.rfind('@').map_or(0, |at| at + 1));
+        Some([scheme, credentials, rest])
+    }
+
     pub fn has_extension(&self, extension: &str) -> bool {
         self.name().rsplit_once('.').is_some_and(|(_, end)| end.eq_ignore_ascii_case(extension))
     }

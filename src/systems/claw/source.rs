@@ -39,17 +39,25 @@ pub fn load(fetcher: &Fetcher, location: &Location) -> Result<Listing> {
     };
     let download = |cached: Option<&[u8]>| {
         let database = Database::find(fetcher, location)?;
+        let stored_location = database.location.without_credentials();
         // The list does not show a package that was changed without a new version.
-        let cached = cached.filter(|_| fetcher.freshness < Freshness::Current);
-        if cached
-            .and_then(|bytes| decode(bytes).ok())
-            .is_some_and(|cached| cached.index == database.index && cached.unreadable.is_empty())
+        let may_reuse = fetcher.freshness < Freshness::Current;
+        if may_reuse
+            && let Some(Ok(cached)) = cached.map(decode)
+            && cached.index == database.index
+            && cached.location == stored_location
+            && cached.unreadable.is_empty()
         {
             return Ok(Downloaded::Unchanged);
         }
-        Ok(Downloaded::New(stored::to_json(&database.with_files(fetcher)?)?))
+        let database = Database { location: stored_location, ..database.with_files(fetcher)? };
+        Ok(Downloaded::New(stored::to_json(&database)?))
     };
-    fetcher.index(location, None, download, |bytes| decode(bytes)?.listing())
+    fetcher.index(location, None, download, |bytes| {
+        let mut database = decode(bytes)?;
+        database.location = database.location.with_credentials_of(location);
+        database.listing()
+    })
 }
 
 impl Database {

@@ -105,7 +105,11 @@ pub fn answers(fetcher: &Fetcher, location: &Location) -> bool {
 pub fn load(fetcher: &Fetcher, location: &Location) -> Result<Listing> {
     let fetcher = &fetcher.for_index_of(location);
     let as_json = |_: Option<&[u8]>| {
-        Ok(Downloaded::New(stored::to_json(&download(fetcher, location, true)?)?))
+        let mut offers = download(fetcher, location, true)?;
+        for Offer { origin, .. } in &mut offers {
+            origin.location = origin.location.without_credentials();
+        }
+        Ok(Downloaded::New(stored::to_json(&offers)?))
     };
     fetcher.index(location, None, as_json, |bytes| {
         let offers: Vec<Offer> =
@@ -130,6 +134,8 @@ pub fn load(fetcher: &Fetcher, location: &Location) -> Result<Listing> {
                 size,
                 ..Header::default()
             };
+            let origin =
+                Origin { location: origin.location.with_credentials_of(location), ..origin };
             index.push(header, Vec::new(), details, origin)?;
         }
         Ok(index.finish())
