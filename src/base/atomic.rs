@@ -11,9 +11,16 @@ use super::{IoContext, Result, platform};
 /// Starts the name of a file that is still being written.
 pub const DRAFT_PREFIX: &str = ".pawl-draft-";
 
+/// Makes one of pawl's own folders, and those above it. Each belongs to the owner of its parent.
+pub fn make_folders(folder: &Path) -> Result<()> {
+    let missing: Vec<_> = folder.ancestors().take_while(|path| !path.exists()).collect();
+    fs::create_dir_all(folder).cannot("create", folder)?;
+    missing.into_iter().rev().for_each(platform::give_to_folder_owner);
+    Ok(())
+}
+
 pub fn make_parent(path: &Path) -> Result<()> {
-    let folder = path.parent().unwrap_or(path);
-    fs::create_dir_all(folder).cannot("create", folder)
+    make_folders(path.parent().unwrap_or(path))
 }
 
 /// Replaces one of pawl's own files in a single step, so that a reader never sees half of it.
@@ -24,6 +31,7 @@ pub fn replace_file(path: &Path, write: impl FnOnce(&mut File) -> Result<()>) ->
         .prefix(DRAFT_PREFIX)
         .make_in(path.parent().unwrap_or(path), |path| File::create_new(path))
         .cannot("write", path)?;
+    platform::give_to_folder_owner(file.path());
     write(file.as_file_mut())?;
     let mut draft = file.into_temp_path();
     platform::patiently(|| fs::rename(&draft, path)).cannot("write", path)?;

@@ -12,6 +12,7 @@ mod root;
 use std::path::Path;
 use std::sync::Arc;
 
+use crate::base::atomic::make_folders;
 use crate::base::location::InFile;
 use crate::base::{IoContext, Result};
 pub use file::FileRef;
@@ -64,7 +65,7 @@ impl Opener for Host {
     }
 
     fn open_or_create(&self, place: &Path) -> Result<Arc<dyn Disk>> {
-        std::fs::create_dir_all(place).cannot("create", place)?;
+        make_folders(place)?;
         self.open(place)
     }
 }

@@ -178,6 +178,7 @@ impl Fetcher {
                 .cannot("write", path)?;
             // The other may have finished, and renamed the file, between the open and the lock.
             if platform::try_lock(&file).unwrap_or(true) && path.exists() {
+                platform::give_to_folder_owner(path);
                 file.seek(io::SeekFrom::End(0)).cannot("write", path)?;
                 return Ok(file);
             }

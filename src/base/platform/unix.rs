@@ -26,6 +26,18 @@ pub fn own_ids() -> (u32, u32) {
     (rustix::process::geteuid().as_raw(), rustix::process::getegid().as_raw())
 }
 
+/// When root runs pawl with a user's home, what it creates there must stay that user's. This gives
+/// a new file or folder to the owner of the folder that holds it. It does nothing for other users.
+pub fn give_to_folder_owner(path: &Path) {
+    if is_superuser()
+        && let Some(Ok(folder)) = path.parent().map(Path::metadata)
+        && folder.uid() != 0
+    {
+        // Some file systems have no owners, and then nobody is locked out.
+        _ = std::os::unix::fs::lchown(path, Some(folder.uid()), Some(folder.gid()));
+    }
+}
+
 /// It can be read only by setting it, so that is done once, and to the stricter side.
 #[allow(clippy::useless_conversion, reason = "a mode has 16 bits on some systems")]
 pub fn umask() -> u32 {

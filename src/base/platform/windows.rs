@@ -97,6 +97,9 @@ pub fn is_executable(path: &Path) -> bool {
     path.is_file()
 }
 
+/// New files inherit their folder's permissions on Windows.
+pub fn give_to_folder_owner(_: &Path) {}
+
 pub fn set_owner(_: &File, _: (u32, u32)) -> io::Result<()> {
     Ok(())
 }

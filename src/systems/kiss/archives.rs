@@ -8,6 +8,7 @@ use std::path::{Component, Path, PathBuf};
 use tempfile::TempDir;
 
 use super::tarball::{Entry, each_entry, each_raw_entry};
+use crate::base::atomic::make_folders;
 use crate::base::location::list_folder;
 use crate::base::{Error, ErrorKind, IoContext, Monitor, Result, platform};
 
@@ -19,8 +20,8 @@ pub struct Scratch(TempDir);
 
 impl Scratch {
     pub fn within(parent: &Path) -> Result<Self> {
-        let made = std::fs::create_dir_all(parent)
-            .and_then(|()| tempfile::Builder::new().prefix("pawl").tempdir_in(parent));
+        make_folders(parent)?;
+        let made = tempfile::Builder::new().prefix("pawl").tempdir_in(parent);
         made.map(Self).cannot("create a folder in", parent)
     }
 

@@ -7,7 +7,7 @@ use std::process::Command;
 use super::archives::Scratch;
 use super::process;
 use crate::base::location::file_name;
-use crate::base::{Checksum, Error, ErrorKind, IoContext, Location, Result};
+use crate::base::{Checksum, Error, ErrorKind, IoContext, Location, Result, platform};
 use crate::systems::Context;
 
 /// In the order in which kiss looks for them.
@@ -56,5 +56,7 @@ pub fn source(cx: &Context<'_>, url: &str, path: &Path, checksum: Option<&Checks
         3,
     )?;
     cx.fetcher.verify(&partial, checksum, &shown)?;
-    std::fs::rename(&partial, path).cannot("write", path)
+    std::fs::rename(&partial, path).cannot("write", path)?;
+    platform::give_to_folder_owner(path);
+    Ok(())
 }

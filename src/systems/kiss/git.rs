@@ -7,7 +7,9 @@ use std::path::PathBuf;
 use std::process::Command;
 
 use super::{hooks, process};
+use crate::base::atomic::make_folders;
 use crate::base::decode::decode_modern;
+use crate::base::location::list_folder;
 use crate::base::{Error, ErrorKind, IoContext, Result, limits, platform};
 use crate::fetch::Reach;
 use crate::systems::{Context, Report, Source};
@@ -23,12 +25,25 @@ fn git(folder: &Path, arguments: &[&str]) -> Command {
     command
 }
 
+/// Runs git in a checkout that pawl keeps in the cache.
 fn run(cx: &Context<'_>, folder: &Path, arguments: &[&str], what: &str) -> Result<()> {
-    process::run(git(folder, arguments), cx.monitor(), &mut io::sink())?.require_success(
+    // Under root the checkout belongs to the user whose cache it is, which git refuses by default.
+    let command = git(folder, &[&["-c", "safe.directory=*"], arguments].concat());
+    process::run(command, cx.monitor(), &mut io::sink())?.require_success(
         ErrorKind::Network,
         what,
         3,
     )
+}
+
+/// Gives what root's git has written to the user whose cache it is in.
+fn give_to_cache_owner(folder: &Path) {
+    for path in list_folder(folder).unwrap_or_default() {
+        platform::give_to_folder_owner(&path);
+        if path.is_dir() && !path.is_symlink() {
+            give_to_cache_owner(&path);
+        }
+    }
 }
 
 /// Leaves a shallow checkout in `folder`.
@@ -41,17 +56,19 @@ pub fn check_out(cx: &Context<'_>, folder: &Path, url: &str, revision: Option<&s
             cx.fetcher.require_network(url)
         };
     }
-    std::fs::create_dir_all(folder).cannot("create", folder)?;
+    make_folders(folder)?;
     let what = format!("fetching {url}");
-    run(cx, folder, &["init", "-q"], &what)?;
-    run(cx, folder, &["config", "--", "remote.origin.url", url], &what)?;
-    run(
-        cx,
-        folder,
+    let steps: [&[&str]; 4] = [
+        &["init", "-q"],
+        &["config", "--", "remote.origin.url", url],
         &["fetch", "-q", "--depth=1", "--", "origin", revision.unwrap_or("HEAD")],
-        &what,
-    )?;
-    run(cx, folder, &["reset", "-q", "--hard", "FETCH_HEAD"], &what)
+        &["reset", "-q", "--hard", "FETCH_HEAD"],
+    ];
+    let result = steps.into_iter().try_for_each(|arguments| run(cx, folder, arguments, &what));
+    if platform::is_superuser() {
+        give_to_cache_owner(folder);
+    }
+    result
 }
 
 /// The top of the checkout that a folder is in, if that has an upstream.
