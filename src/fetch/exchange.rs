@@ -10,6 +10,7 @@ use ureq::http::Response;
 
 use super::address::{Address, basic};
 use super::agents::agent;
+use super::encoding::decoded;
 use super::failure::{Failure, Outlook};
 use super::proxy::Proxy;
 use crate::base::{Error, ErrorKind};
@@ -32,6 +33,8 @@ pub struct Request {
     /// Of that part, or else of a whole copy.
     pub validator: Option<Validator>,
     pub timeout: Duration,
+    /// Return the body as it was sent, whatever encoding the server claims for it.
+    pub raw: bool,
 }
 
 #[derive(Clone)]
@@ -43,6 +46,8 @@ pub struct Head {
     pub validator: Option<Validator>,
     /// A part that is asked for by that validator would fit onto this body.
     pub is_resumable: bool,
+    /// The encoding that the server claims for the body, such as `gzip`.
+    pub encoding: Option<String>,
 }
 
 pub enum Reply {
@@ -84,6 +89,20 @@ fn validator_of(response: &Response<Body>) -> Option<Validator> {
         .or(modified.map(|date| Validator::Modified(date.into())))
 }
 
+/// How the server says that it has compressed the file, though it was asked not to.
+fn encoding_of(response: &Response<Body>) -> Option<String> {
+    let codings = ["content-encoding", "transfer-encoding"]
+        .into_iter()
+        .flat_map(|name| response.headers().get_all(name))
+        .map(|line| line.to_str().unwrap_or("something else"));
+    let mut codings: Vec<_> = codings
+        .flat_map(|list| list.split(','))
+        .map(|one| one.trim().to_ascii_lowercase().replace("x-", ""))
+        .collect();
+    codings.retain(|coding| !matches!(&**coding, "" | "identity" | "none" | "chunked"));
+    (!codings.is_empty()).then(|| codings.join(", "))
+}
+
 /// The start of a partial reply, and the length of the whole file.
 fn content_range(response: &Response<Body>) -> Option<(u64, Option<u64>)> {
     let (range, length) =
@@ -96,7 +115,9 @@ impl Request {
         let (response, last) = self.follow()?;
         let status = response.status();
         let answered = format!("the server answered {status}");
-        let packing = self.packing_of(&response, &last);
+        let encoding = encoding_of(&response);
+        let packing =
+            encoding.clone().filter(|claimed| !self.raw && !self.is_gzip_file(claimed, &last));
         let is_wanted_part = packing.is_none()
             && content_range(&response).is_some_and(|(start, _)| start == self.from);
         let continues = match status.as_u16() {
@@ -127,8 +148,8 @@ impl Request {
         let validator = validator_of(&response);
         let is_weak = matches!(&validator, Some(Validator::Tag(tag)) if tag.starts_with("W/"));
         let is_resumable = validator.is_some() && !is_weak && packing.is_none();
-        let body = unpacked(response.into_body().into_reader(), packing.as_deref())?;
-        Ok(Reply::Body(Head { continues, length, validator, is_resumable }, body))
+        let body = decoded(response.into_body().into_reader(), packing.as_deref())?;
+        Ok(Reply::Body(Head { continues, length, validator, is_resumable, encoding }, body))
     }
 
     /// An older file that has been put back is also "not modified since".
@@ -137,23 +158,12 @@ impl Request {
         header(response, "last-modified").is_some_and(|theirs| theirs != ours)
     }
 
-    /// How the server has compressed the file, though it was asked not to.
-    fn packing_of(&self, response: &Response<Body>, last: &Address) -> Option<String> {
-        let codings = ["content-encoding", "transfer-encoding"]
-            .into_iter()
-            .flat_map(|name| response.headers().get_all(name))
-            .map(|line| line.to_str().unwrap_or("something else"));
-        let mut codings: Vec<_> = codings
-            .flat_map(|list| list.split(','))
-            .map(|one| one.trim().to_ascii_lowercase().replace("x-", ""))
-            .collect();
-        codings.retain(|coding| !matches!(&**coding, "" | "identity" | "none" | "chunked"));
-        // Servers say gzip of a file that is one, and send it as it is.
-        let is_gzip_file = |address: &Address| {
+    /// Servers often say `gzip` of a file that is one, and send it as it is.
+    fn is_gzip_file(&self, encoding: &str, last: &Address) -> bool {
+        let has_gzip_name = |address: &Address| {
             [".gz", ".tgz"].iter().any(|ending| address.uri.path().ends_with(ending))
         };
-        let is_own = codings == ["gzip"] && (is_gzip_file(&self.address) || is_gzip_file(last));
-        (!codings.is_empty() && !is_own).then(|| codings.join(", "))
+        encoding == "gzip" && (has_gzip_name(&self.address) || has_gzip_name(last))
     }
 
     /// The last reply, and where it came from. Each hop chooses its own proxy.
@@ -221,30 +231,4 @@ impl Request {
             request.config().proxy(tunnel).timeout_resolve(timeout).timeout_connect(timeout);
         Ok(config.timeout_per_read(timeout).timeout_per_write(timeout).build().call()?)
     }
-}
-
-fn unpacked(body: impl Read + 'static, packing: Option<&str>) -> Result<Box<dyn Read>, Failure> {
-    Ok(match packing {
-        None => Box::new(body),
-        Some("gzip") => Box::new(flate2::read::MultiGzDecoder::new(body)),
-        Some("deflate") => inflated(body)?,
-        Some("zstd") => Box::new(zstd::Decoder::new(body).map_err(Error::from)?),
-        Some(other) => {
-            return Err(Failure::refused(format!(
-                "the server sent it packed as {other}, which pawl did not ask for and cannot unpack"
-            )));
-        }
-    })
-}
-
-/// Some servers leave out the zlib header that the name calls for.
-fn inflated(mut body: impl Read + 'static) -> Result<Box<dyn Read>, Failure> {
-    let mut start = [0; 2];
-    body.read_exact(&mut start).map_err(ureq::Error::from)?;
-    let has_header = start[0] & 0x0f == 8 && u16::from_be_bytes(start) % 31 == 0;
-    let whole = std::io::Cursor::new(start).chain(body);
-    Ok(match has_header {
-        true => Box::new(flate2::read::ZlibDecoder::new(whole)),
-        false => Box::new(flate2::read::DeflateDecoder::new(whole)),
-    })
 }

@@ -49,7 +49,8 @@ impl Sink for File {
 #[derive(Clone, Copy)]
 pub enum Having<'a> {
     Nothing,
-    /// What the sink holds may be its start, and a checksum will vouch for the whole.
+    /// What the sink holds may be its start, and a checksum will vouch for the whole. The body is
+    /// not decoded, because the checksum is a better guide than the server's headers.
     Start,
     Copy(&'a Validator),
 }
@@ -60,6 +61,8 @@ pub enum Got {
     Whole {
         is_joined: bool,
         validator: Option<Validator>,
+        /// The encoding that the server claimed for the body.
+        encoding: Option<String>,
     },
 }
 
@@ -150,6 +153,7 @@ impl Download<'_> {
             from,
             validator,
             timeout: self.fetcher.timeout,
+            raw: matches!(self.having, Having::Start),
         })
     }
 
@@ -186,6 +190,7 @@ impl Download<'_> {
                     let is_joined = head.as_ref().is_some_and(|head| head.continues);
                     return Ok(Got::Whole {
                         is_joined,
+                        encoding: head.as_ref().and_then(|head| head.encoding.clone()),
                         validator: head.and_then(|head| head.validator),
                     });
                 }

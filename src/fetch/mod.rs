@@ -3,6 +3,7 @@
 mod address;
 mod agents;
 mod cache;
+mod encoding;
 mod exchange;
 mod failure;
 mod http;
@@ -13,7 +14,7 @@ mod slot;
 mod summaries;
 
 use std::fs::{self, File};
-use std::io::{self, Seek};
+use std::io::{self, Read, Seek};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::time::Duration;
@@ -26,7 +27,7 @@ use crate::base::{
 
 pub use cache::{Cache, Section};
 pub use http::ATTEMPTS;
-use http::{Got, Having};
+use http::{Got, Having, Sink};
 pub use index::{Downloaded, NativeCopy};
 pub use slot::{Slot, WORTH_KEEPING};
 
@@ -143,18 +144,11 @@ impl Fetcher {
         let partial = PathBuf::from(partial);
         let mut file = self.open_partial(&partial)?;
         let resume = checksum.is_some();
-        let mut attempt = |having| {
-            let got = http::get(self, url, &mut file, limits::PACKAGE_BYTES, having)?;
-            // Through the same handle, since on Windows its lock keeps every other out.
-            file.rewind().cannot("read", &partial)?;
-            let verdict = self.verify_contents(&mut file, checksum, &location);
-            Ok::<_, Error>((matches!(got, Got::Whole { is_joined: true, .. }), verdict))
-        };
-        let outcome = match attempt(if resume { Having::Start } else { Having::Nothing }) {
-            Ok((true, Err(error))) if !error.is_cancelled() => {
-                attempt(Having::Nothing).and_then(|(_, verdict)| verdict)
+        let outcome = match checksum {
+            Some(checksum) => self.download_checked(url, &mut file, checksum),
+            None => {
+                http::get(self, url, &mut file, limits::PACKAGE_BYTES, Having::Nothing).map(drop)
             }
-            other => other.and_then(|(_, verdict)| verdict),
         };
         match &outcome {
             Ok(()) => platform::patiently(|| fs::rename(&partial, path)).cannot("write", path)?,
@@ -163,6 +157,52 @@ impl Fetcher {
             Err(_) => _ = fs::remove_file(&partial),
         }
         outcome
+    }
+
+    /// Completes the download in `file`, which may hold its start, and verifies it. The file is read
+    /// through the same handle, since on Windows its lock keeps every other out.
+    fn download_checked(&self, url: &str, file: &mut File, checksum: &Checksum) -> Result<()> {
+        let location = Location::Url(url.to_owned());
+        let verify = |file: &mut File| {
+            file.rewind()?;
+            self.verify_contents(file, Some(checksum), &location)
+        };
+        let mut may_restart = true;
+        loop {
+            let got = http::get(self, url, file, limits::PACKAGE_BYTES, Having::Start)?;
+            let mut verdict = verify(file);
+            let Got::Whole { is_joined, encoding, .. } = got else { return verdict };
+            let is_wrong =
+                |verdict: &Result<()>| verdict.as_ref().is_err_and(|error| !error.is_cancelled());
+            // The part that was here already may be of another version of the file.
+            if is_wrong(&verdict) && is_joined && std::mem::take(&mut may_restart) {
+                file.restart()?;
+                continue;
+            }
+            if let Some(encoding) = encoding
+                && is_wrong(&verdict)
+            {
+                self.decode_in_place(file, &encoding)
+                    .map_err(|error| error.within(format_args!("cannot download {url}")))?;
+                verdict = verify(file);
+            }
+            return verdict;
+        }
+    }
+
+    fn decode_in_place(&self, file: &mut File, encoding: &str) -> Result<()> {
+        let mut encoded = tempfile::tempfile()?;
+        file.rewind()?;
+        self.monitor.copy(file, &mut encoded)?;
+        encoded.rewind()?;
+        file.restart()?;
+        let body = encoding::decoded(encoded, Some(encoding)).map_err(|failure| failure.error)?;
+        if self.monitor.copy(&mut body.take(limits::PACKAGE_BYTES + 1), file)?
+            > limits::PACKAGE_BYTES
+        {
+            return Err(limits::too_large("it", limits::PACKAGE_BYTES));
+        }
+        Ok(())
     }
 
     /// Waits its turn if another pawl is downloading the same file.

@@ -2,12 +2,13 @@
 
 use std::path::PathBuf;
 
+use super::encoding::decoded;
 use super::exchange::Validator;
 use super::http::{self, Got, Having};
 use super::{Fetcher, Section, Slot};
-use crate::base::Result;
 use crate::base::checksum::key_for;
 use crate::base::decode::is_web_page;
+use crate::base::{Checksum, Result, limits};
 
 struct CachedResponse {
     validator: Validator,
@@ -58,10 +59,20 @@ impl Fetcher {
         Ok(body)
     }
 
-    /// For a file that a checksum has shown to have changed, and will vouch for.
-    pub fn changed_bytes(&self, url: &str, limit: u64) -> Result<Vec<u8>> {
+    /// Downloads a file that is known to have changed. The caller verifies it against `checksum`,
+    /// which here only tells whether the server's claim to have compressed it is true.
+    pub fn changed_bytes(&self, url: &str, checksum: &Checksum, limit: u64) -> Result<Vec<u8>> {
         let mut body = Vec::new();
         self.response_slot(url).clear();
-        http::get(self, url, &mut body, limit, Having::Start).map(|_| body)
+        match http::get(self, url, &mut body, limit, Having::Start)? {
+            Got::Whole { encoding: Some(encoding), .. }
+                if checksum.algorithm.of_bytes(&body) != *checksum =>
+            {
+                let reader = decoded(&body[..], Some(&encoding)).map_err(|failure| failure.error);
+                let bytes = reader.and_then(|reader| limits::read_all(reader, limit));
+                bytes.map_err(|error| error.within(format_args!("cannot download {url}")))
+            }
+            _ => Ok(body),
+        }
     }
 }

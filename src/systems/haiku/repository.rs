@@ -85,7 +85,9 @@ pub fn load(cx: &Context<'_>, source: &Source) -> Result<Listing> {
             return Ok(Downloaded::Unchanged);
         }
         let bytes = match &published {
-            Some(_) => fetcher.changed_bytes(&index.in_full(), limits::INDEX_BYTES)?,
+            Some(checksum) => {
+                fetcher.changed_bytes(&index.in_full(), checksum, limits::INDEX_BYTES)?
+            }
             None => fetcher.bytes(&index, limits::INDEX_BYTES)?,
         };
         if bytes.starts_with(b"hpkr") && is_published(&bytes) == Some(false) {
