@@ -75,6 +75,17 @@ pub struct Consent {
     pub unhold: Vec<String>,
 }
 
+/// The flags of commands that write outside a target. They ask only on a terminal.
+#[derive(Args, Clone, Copy)]
+pub struct Confirmation {
+    /// Show what would be written and change nothing
+    #[arg(long, short = 'n')]
+    pub dry_run: bool,
+    /// Do not ask before a large run, or one that replaces files
+    #[arg(long, short)]
+    pub yes: bool,
+}
+
 #[derive(Args, Clone, Default)]
 pub struct ChangeFlags {
     /// Also remove what needs the removed packages
@@ -259,6 +270,8 @@ pub enum Command {
         /// Also extract what it needs
         #[arg(long)]
         deps: bool,
+        #[command(flatten)]
+        confirmation: Confirmation,
     },
     /// Download the sources' indexes that have changed, and pull those that are git checkouts
     Refresh,

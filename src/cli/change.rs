@@ -11,7 +11,6 @@ use crate::base::{Result, limits, text};
 use crate::operations::change::proposal::ChangeCommand;
 use crate::operations::change::{clean, lists};
 use crate::operations::open::Snapshot;
-use crate::operations::publish::unpack;
 use crate::operations::query::inspect;
 use crate::plan::{Bound, Removal, Request, Wish};
 
@@ -185,38 +184,6 @@ impl Cli {
         self.console.value(&json!({ "held": marks.held }));
         names.iter().for_each(|name| {
             self.console.say(format_args!("{name} is {}.", if held { "held" } else { "not held" }))
-        });
-        Ok(true)
-    }
-
-    pub(super) fn unpack(
-        &mut self,
-        subject: &str,
-        into: &Path,
-        dependencies: bool,
-    ) -> Result<Fine> {
-        let (snapshot, id) = self.open_on(subject, false)?;
-        self.cancel_on_signal();
-        let unpacked = unpack::unpack(
-            &snapshot,
-            snapshot.catalog.package(id),
-            into,
-            dependencies,
-            &self.console.monitor,
-        )?;
-        self.console.value(
-            &unpacked
-                .iter()
-                .map(|package| json!({ "name": package.name, "version": package.version }))
-                .collect::<Vec<_>>(),
-        );
-        unpacked.iter().for_each(|package| {
-            self.console.say(format_args!(
-                "Unpacked {} {} into {}",
-                package.name,
-                package.version,
-                into.display()
-            ))
         });
         Ok(true)
     }

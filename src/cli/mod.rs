@@ -5,6 +5,7 @@ mod cat;
 mod change;
 mod consent;
 mod console;
+mod copy;
 mod disk;
 mod look;
 mod places;
@@ -121,8 +122,8 @@ impl Cli {
             Command::Diff { subject } => self.diff(&subject),
             Command::Export => self.export(),
             Command::Import { file, consent } => self.import(&file, &consent),
-            Command::Unpack { subject, dir, deps } => {
-                self.unpack(&subject, &typed_path(&dir), deps)
+            Command::Unpack { subject, dir, deps, confirmation } => {
+                self.unpack(&subject, &typed_path(&dir), deps, confirmation)
             }
             Command::Disk { command } => self.disk_command(command),
             Command::Clean { states, consent } => self.clean(states, &consent),

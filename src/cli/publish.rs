@@ -168,6 +168,7 @@ impl Cli {
             "problems": mirrored.problems,
             "warnings": warnings,
         }));
+        self.show_log(&mirrored.log);
         self.tell(&mirrored.report);
         mirrored.problems.iter().for_each(|problem| self.console.error(problem));
         self.console.say(mirrored.summary(folder));

@@ -14,6 +14,7 @@ mod reversal;
 mod sighting;
 mod store;
 mod undo_data;
+mod written;
 
 pub use entry::{Entry, MarkChange, Transaction};
 pub use identity::Bond;

@@ -13,9 +13,11 @@ use crate::catalog::{
 use crate::config::Config;
 use crate::fetch::Freshness;
 use crate::operations::change::apply::{Outcome, apply};
+use crate::operations::change::destination::WriteLog;
 use crate::operations::change::proposal::{ChangeCommand, ChangeRequest, Proposal};
 use crate::operations::change::propose::propose;
 use crate::operations::open::{Environment, Snapshot, Target, TargetSpec};
+use crate::operations::publish::unpack::Unpacking;
 use crate::plan::{Removal, Request, Wish};
 use crate::systems::Sample;
 
@@ -262,6 +264,13 @@ impl World {
     pub fn attempt(&self, command: &str) -> Result<Outcome> {
         let outcome = apply(&self.propose(command)?, &Monitor::default());
         outcome.problems.first().cloned().map_or(Ok(outcome), Err)
+    }
+
+    pub fn unpack(&self, name: &str, into: &str) -> Result<WriteLog> {
+        let snapshot = self.open()?;
+        let monitor = Monitor::default();
+        Unpacking::fetch(&snapshot, snapshot.find(name, false)?, false, &monitor)?
+            .write(&self.path(into), &monitor)
     }
 
     /// Runs a command until its first call of this verb on this path, and kills it there.

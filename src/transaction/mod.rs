@@ -33,7 +33,7 @@ pub use commit::{Commit, new_token};
 pub use content::{Archive, Content, Visit};
 pub use direct::{Direct, spared_warning};
 pub use layout::Layout;
-pub use observer::{CommitObserver, Unobserved};
+pub use observer::CommitObserver;
 pub use recovery::{Recovery, recover, recover_flushes};
 pub use rescue_dir::RescueDir;
 pub use space::Need;

@@ -22,8 +22,3 @@ pub trait CommitObserver {
         Ok(false)
     }
 }
-
-/// The observer of a commit that has no history.
-pub struct Unobserved;
-
-impl CommitObserver for Unobserved {}

@@ -1,4 +1,5 @@
-//! Where a rollback puts the files that somebody changed after the crash.
+//! Where pawl keeps a copy of a user's file that is in its way: one that changed after a crash and
+//! blocks the rollback, or one that a command with no undo is about to replace.
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -23,16 +24,26 @@ fn folder_of(token: &str) -> TargetPath {
 }
 
 impl RescueDir {
-    /// Copies a file or a link durably, under its path in the target.
-    pub(super) fn keep(&self, token: &str, root: &Root, path: &TargetPath) -> Result<()> {
-        let (here, monitor) =
-            (Root::from(self.disks.open_or_create(&self.place)?), Monitor::default());
+    /// Copies files and links durably, each under its own path. Returns where the copies are, as
+    /// messages give it.
+    pub fn keep(&self, token: &str, root: &Root, paths: &[TargetPath]) -> Result<Vec<String>> {
+        let here = Root::from(self.disks.open_or_create(&self.place)?);
+        let mut copies = Vec::new();
+        for path in paths {
+            copies.push(here.show(&Self::copy(&here, token, root, path)?));
+        }
+        here.flush_volume(&TargetPath::default())?;
+        Ok(copies)
+    }
+
+    fn copy(here: &Root, token: &str, root: &Root, path: &TargetPath) -> Result<TargetPath> {
+        let monitor = Monitor::default();
         let wanted = folder_of(token).own(path.as_str().replace(':', ""));
-        make_private_folders(&here, &wanted)?;
+        make_private_folders(here, &wanted)?;
         let state = PathState::on_disk(root, path, &monitor)?;
         // An earlier try may have left this copy, part of it, or the file as it was then.
         let (mut to, mut number) = (wanted.clone(), 1);
-        while here.exists(&to)? && PathState::on_disk(&here, &to, &monitor)? != state {
+        while here.exists(&to)? && PathState::on_disk(here, &to, &monitor)? != state {
             number += 1;
             to = wanted.parent().own(format_args!("{}.{number}", wanted.name()));
         }
@@ -48,7 +59,7 @@ impl RescueDir {
             }
             _ => {}
         }
-        here.flush_volume(&TargetPath::default())
+        Ok(to)
     }
 
     /// The folder of a commit's files and their paths in it, if it has any.

@@ -127,9 +127,12 @@ impl Rollback<'_> {
         if ours == Some(&PathState::on_disk(self.root, path, &Monitor::default())?) {
             return Ok(());
         }
-        self.rescue_dir.keep(&self.journal.token, self.root, path).map_err(|error| {
-            let path = self.root.show(path);
-            error.within(format_args!("{path} has changed since, and cannot be set aside"))
-        })
+        self.rescue_dir
+            .keep(&self.journal.token, self.root, std::slice::from_ref(path))
+            .map(drop)
+            .map_err(|error| {
+                let path = self.root.show(path);
+                error.within(format_args!("{path} has changed since, and cannot be set aside"))
+            })
     }
 }

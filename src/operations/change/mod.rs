@@ -9,15 +9,18 @@
 //! | confirmation | the front end | the user accepts the `Proposal` |
 //! | commit | [`apply`], [`commit`] | the new state or the old one |
 //! | history | [`history`] | an entry, with the data that undo needs |
+//!
+//! Commands that write outside a target, such as `unpack` and `mirror`, have no plan and no history.
+//! They join the pipeline at the changes stage, through a [`destination::Destination`].
 
 pub mod apply;
 mod change_set;
 pub mod clean;
 mod commit;
+pub mod destination;
 pub mod elevate;
 mod history;
 pub mod lists;
-pub mod outside;
 mod preconditions;
 pub mod preflight;
 pub mod proposal;

@@ -1,9 +1,9 @@
 //! Extracts packages' contents into a folder that is no target, such as a compiler's sysroot.
 
 use std::collections::BTreeSet;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use crate::operations::change::outside::Outside;
+use crate::operations::change::destination::{Access, Destination, Effects, WriteLog};
 use crate::operations::open::Snapshot;
 
 use crate::base::{Error, ErrorKind, Monitor, Result};
@@ -42,57 +42,87 @@ fn with_dependencies(snapshot: &Snapshot, package: Package<'_>) -> Result<Vec<Pa
     Ok(found)
 }
 
-/// Returns the packages that were unpacked.
-pub fn unpack(
-    snapshot: &Snapshot,
-    package: Package<'_>,
-    into: &Path,
-    dependencies: bool,
-    monitor: &Monitor,
-) -> Result<Vec<PackageRef>> {
-    let ids = if dependencies { with_dependencies(snapshot, package)? } else { vec![package.id] };
-    let (target, fetcher) = (&snapshot.target, snapshot.target.fetcher(monitor));
-    let cx = target.context(&fetcher);
-    monitor.phase("Fetching", ids.len() as u64);
-    let deliveries = few_at_a_time(&ids, |&id| {
-        let package = snapshot.catalog.package(id);
-        let offered = package
-            .row()
-            .offers()
-            .find(|offer| package.is_installed() && offer.version == package.version)
-            .unwrap_or(package);
-        if offered.flags.has(Flags::NEEDS_BUILD) {
-            return Err(Error::new(
-                ErrorKind::Build,
-                format!("{} has not been built, so there is nothing to unpack", offered.name),
-            ));
-        }
-        let package = PackageRef::from(offered);
-        let payload = if package.installed {
-            None
-        } else {
-            Some(target.system.fetch(&cx, &package, &mut Report::default())?)
-        };
-        monitor.advance(1);
-        Ok((package, payload))
-    })?;
+/// Packages that have been fetched and can now be unpacked.
+pub struct Unpacking<'s> {
+    snapshot: &'s Snapshot,
+    /// Each package with its file. An installed package that no source offers has none, and its
+    /// files are copied from the target.
+    packages: Vec<(PackageRef, Option<PathBuf>)>,
+}
 
-    Outside::with(&target.environment, into, |outside| {
-        let mut tree = Tree::new(&outside.root, cx.case_blind);
-        for (package, payload) in deliveries.iter().cloned() {
+impl<'s> Unpacking<'s> {
+    pub fn fetch(
+        snapshot: &'s Snapshot,
+        package: Package<'_>,
+        dependencies: bool,
+        monitor: &Monitor,
+    ) -> Result<Self> {
+        let ids =
+            if dependencies { with_dependencies(snapshot, package)? } else { vec![package.id] };
+        let target = &snapshot.target;
+        let fetcher = target.fetcher(monitor);
+        monitor.phase("Fetching", ids.len() as u64);
+        let packages = few_at_a_time(&ids, |&id| {
+            let package = snapshot.catalog.package(id);
+            let is_same =
+                |offer: &Package<'_>| package.is_installed() && offer.version == package.version;
+            let offered = package.row().offers().find(is_same).unwrap_or(package);
+            if offered.flags.has(Flags::NEEDS_BUILD) {
+                let message =
+                    format!("{} has not been built, so there is nothing to unpack", offered.name);
+                return Err(Error::new(ErrorKind::Build, message));
+            }
+            let package = PackageRef::from(offered);
+            let payload = if package.installed {
+                None
+            } else {
+                Some(target.system.fetch(
+                    &target.context(&fetcher),
+                    &package,
+                    &mut Report::default(),
+                )?)
+            };
+            monitor.advance(1);
+            Ok((package, payload))
+        })?;
+        Ok(Self { snapshot, packages })
+    }
+
+    pub fn packages(&self) -> impl Iterator<Item = &PackageRef> {
+        self.packages.iter().map(|(package, _)| package)
+    }
+
+    /// Says what [`Self::write`] would do.
+    pub fn preview(&self, into: &Path, monitor: &Monitor) -> Result<(Effects, WriteLog)> {
+        let destination =
+            Destination::open(&self.snapshot.target.environment, into, Access::Preview, monitor)?;
+        let effects = destination.check(&self.describe(&destination, monitor)?, monitor)?;
+        Ok((effects, destination.into_log()))
+    }
+
+    pub fn write(&self, into: &Path, monitor: &Monitor) -> Result<WriteLog> {
+        let destination =
+            Destination::open(&self.snapshot.target.environment, into, Access::Write, monitor)?;
+        destination.commit(&self.describe(&destination, monitor)?, monitor)?;
+        Ok(destination.into_log())
+    }
+
+    fn describe<'d>(&self, destination: &'d Destination, monitor: &Monitor) -> Result<Tree<'d>> {
+        let target = &self.snapshot.target;
+        let fetcher = target.glance(monitor);
+        let cx = target.context(&fetcher);
+        let mut tree = destination.tree(cx.case_blind);
+        for (package, payload) in self.packages.iter().cloned() {
             match payload {
                 Some(payload) => {
                     target.system.unpack(&cx, &FetchedPackage { package, payload }, &mut tree)?
                 }
-                // No source has it, so the target's own copy serves.
-                None => {
-                    let members = target.system.installed_members(&cx.tree(), &package)?;
-                    systems::unpack_members(members, &mut tree)?;
-                }
+                None => systems::unpack_members(
+                    target.system.installed_members(&cx.tree(), &package)?,
+                    &mut tree,
+                )?,
             }
         }
-
-        outside.commit(&tree, monitor)
-    })?;
-    Ok(deliveries.into_iter().map(|(package, _)| package).collect())
+        Ok(tree)
+    }
 }

@@ -3,7 +3,6 @@
 use test_support::{copy, corpus, write};
 
 use crate::base::{Location, Monitor};
-use crate::operations::publish::unpack;
 use crate::operations::query::inspect;
 use crate::systems::Sample;
 use crate::systems::haiku::attributes::{Section, id};
@@ -52,15 +51,7 @@ fn files_of_many_chunks_are_read_in_every_compression() {
         );
         package.fields.insert("compression".into(), compression.into());
         world.offer(&[package]);
-        let snapshot = world.open().unwrap();
-        unpack::unpack(
-            &snapshot,
-            snapshot.find("a", false).unwrap(),
-            &world.path("out"),
-            false,
-            &Monitor::default(),
-        )
-        .unwrap();
+        world.unpack("a", "out").unwrap();
         let files = test_support::files(&world.path("out"));
         assert!(files["big"].1 == big.as_bytes());
         assert_eq!([&files["bin/run"].0, &files["link"].0], ["file 755", "link to big"]);
@@ -163,17 +154,7 @@ fn entries_that_lead_outside_are_refused() {
             Attribute::with(text(id::ENTRY, "door"), vec![number(id::FILE_TYPE, 1), file]),
         ],
     );
-    let snapshot = world.open().unwrap();
-    assert!(
-        unpack::unpack(
-            &snapshot,
-            snapshot.find("a", false).unwrap(),
-            &world.path("out"),
-            false,
-            &Monitor::default()
-        )
-        .is_err()
-    );
+    assert!(world.unpack("a", "out").is_err());
     assert!(!world.path("out").exists());
 }
 

@@ -5,7 +5,7 @@
 //! follows it.
 
 mod choose;
-mod destination;
+mod folder;
 mod stock;
 
 use std::collections::{BTreeSet, HashMap};
@@ -20,10 +20,10 @@ use crate::base::{
 use crate::catalog::Package;
 use crate::disk::TargetPath;
 use crate::fetch::few_at_a_time;
-use crate::operations::change::outside::Outside;
+use crate::operations::change::destination::{Access, Destination, WriteLog};
 use crate::operations::open::{Snapshot, detect};
 use crate::systems::publishing::Mirror;
-use crate::systems::{Context, FetchedPackage, Member, PackageRef, Report};
+use crate::systems::{Context, FetchedPackage, Member, PackageRef, Report, System};
 use crate::transaction::{Content, Node, Tree};
 use choose::Chooser;
 pub use stock::forget_dropped;
@@ -38,6 +38,7 @@ pub struct Mirrored {
     /// With any of these, the index and the files that it names are as they were.
     pub problems: Vec<Error>,
     pub report: Report,
+    pub log: WriteLog,
 }
 
 impl Mirrored {
@@ -67,13 +68,21 @@ struct Parcel {
     spare: Option<PathBuf>,
 }
 
+/// What the threads that fetch packages share.
+struct Fetching<'a> {
+    system: &'static dyn System,
+    cx: &'a Context<'a>,
+    mirror: &'a Mirror<'a>,
+    top: &'a TargetPath,
+}
+
 struct Run<'a> {
     snapshot: &'a Snapshot,
     cx: Context<'a>,
     mirror: Mirror<'a>,
     /// The mirror's folder on its disk.
     top: TargetPath,
-    outside: &'a Outside,
+    destination: &'a Destination,
     /// Who has brought each file in this run, and what is in it.
     claimed: HashMap<TargetPath, (String, Node)>,
     stock: Stock,
@@ -106,11 +115,7 @@ fn clash(name: &str, other: &str, path: &TargetPath) -> Error {
     Error::new(ErrorKind::FileConflict, message).of(name).hint("mirror only one of them here")
 }
 
-impl<'a> Run<'a> {
-    fn tree(&self) -> Tree<'a> {
-        Tree::new(&self.outside.root, self.mirror.is_on_image)
-    }
-
+impl Fetching<'_> {
     /// `None` if the mirror has it already.
     fn fetch(
         &self,
@@ -118,7 +123,7 @@ impl<'a> Run<'a> {
         place: &TargetPath,
         report: &mut Report,
     ) -> Result<Option<Parcel>> {
-        let (system, cx) = (self.snapshot.target.system, &self.cx);
+        let (system, cx) = (self.system, self.cx);
         if system.publishing().is_mirrored(cx, package, &self.mirror.folder.join(place.as_str())) {
             return Ok(None);
         }
@@ -129,7 +134,7 @@ impl<'a> Run<'a> {
         let package =
             PackageRef { needs_build: system.extras().building.is_some(), ..package.clone() };
         let delivery = FetchedPackage { payload: system.fetch(cx, &package, report)?, package };
-        let members = system.publishing().mirrored(cx, &delivery, (&self.mirror, place), report)?;
+        let members = system.publishing().mirrored(cx, &delivery, (self.mirror, place), report)?;
         let locate = |Member { shown, node }| Ok((self.top.join(&shown)?, node));
         let members = members.into_iter().map(locate).collect::<Result<_>>()?;
         Ok(Some(Parcel {
@@ -140,15 +145,27 @@ impl<'a> Run<'a> {
             members,
         }))
     }
+}
+
+impl<'a> Run<'a> {
+    fn tree(&self) -> Tree<'a> {
+        self.destination.tree(self.mirror.is_on_image)
+    }
 
     /// A package that fails is noted, so that one run gets all that can be had.
     fn fetch_all(&mut self, batch: &[(PackageRef, TargetPath)]) -> Result<Vec<Parcel>> {
+        let fetching = Fetching {
+            system: self.snapshot.target.system,
+            cx: &self.cx,
+            mirror: &self.mirror,
+            top: &self.top,
+        };
         let fetched = few_at_a_time(batch, |(package, place)| {
             let mut report = Report::default();
-            let parcel = self
+            let parcel = fetching
                 .fetch(package, place, &mut report)
                 .map_err(|error| package.fetch_failure(error));
-            self.cx.monitor().advance(1);
+            fetching.cx.monitor().advance(1);
             match parcel {
                 Err(error) if error.is_cancelled() || error.kind == ErrorKind::NoSpace => {
                     Err(error)
@@ -277,7 +294,7 @@ impl<'a> Run<'a> {
                 node => tree.put(path, node.clone())?,
             }
         }
-        self.outside.commit(&tree, self.cx.monitor())?;
+        self.destination.commit(&tree, self.cx.monitor())?;
         for Parcel { package, members, spare, .. } in parcels {
             spare.iter().for_each(|download| _ = std::fs::remove_file(download));
             if members.is_empty() { &mut self.result.unchanged } else { &mut self.result.copied }
@@ -329,7 +346,7 @@ pub fn mirror(
     let (target, image) = (&snapshot.target, InFile::of(folder));
     let stock = Stock::read(folder)?;
     let mirror = Mirror { folder, is_on_image: image.is_some(), is_new: stock.shares.is_empty() };
-    destination::check(snapshot, &mirror)?;
+    folder::check(snapshot, &mirror)?;
     let (place, top) = match &image {
         Some(image) => (detect::place_of(image.top)?, TargetPath::parse(&slashed(image.rest))?),
         None => (folder.to_owned(), TargetPath::default()),
@@ -369,17 +386,18 @@ pub fn mirror(
     drop_repeats_by(&mut packages, |(_, place)| place.clone());
 
     let fetcher = target.fetcher(monitor);
-    Outside::with(&target.environment, &place, |outside| {
-        let mut run = Run {
-            snapshot,
-            cx: target.context(&fetcher),
-            mirror,
-            top,
-            outside,
-            claimed: HashMap::new(),
-            stock,
-            result,
-        };
-        run.copy(&packages).map(|()| run.result)
-    })
+    let destination = Destination::open(&target.environment, &place, Access::Write, monitor)?;
+    let mut run = Run {
+        snapshot,
+        cx: target.context(&fetcher),
+        mirror,
+        top,
+        destination: &destination,
+        claimed: HashMap::new(),
+        stock,
+        result,
+    };
+    run.copy(&packages)?;
+    let mirrored = run.result;
+    Ok(Mirrored { log: destination.into_log(), ..mirrored })
 }

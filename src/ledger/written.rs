@@ -1,0 +1,36 @@
+//! What pawl has written in folders that are not targets, such as a mirror or an unpacked package.
+//!
+//! Such folders have no history. Their checksums are enough to tell pawl's own output, which it may
+//! replace, from a user's file. Losing them is safe: every file then counts as the user's.
+
+use super::book::Book;
+use super::store::Store;
+use crate::base::Result;
+use crate::base::checksum::key_for;
+use crate::disk::TargetPath;
+use crate::transaction::Written;
+
+const WRITTEN: &str = "written";
+
+fn file_name(folder: &str) -> String {
+    format!("{}.json", key_for(folder))
+}
+
+impl Store {
+    /// The state in which pawl last left each file in `folder`, which is a path with no links in it.
+    pub fn written_in(&self, folder: &str) -> Written {
+        let read = || {
+            Book::new(self.disks.open(&self.place)?.into(), TargetPath::fixed(WRITTEN))
+                .read(&file_name(folder))
+        };
+        read().ok().flatten().unwrap_or_default()
+    }
+
+    /// The caller holds the lock on `folder`.
+    pub fn save_written_in(&self, folder: &str, written: &Written) -> Result<()> {
+        let book =
+            Book::new(self.disks.open_or_create(&self.place)?.into(), TargetPath::fixed(WRITTEN));
+        book.make()?;
+        book.replace(&file_name(folder), written)
+    }
+}
