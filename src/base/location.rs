@@ -240,3 +240,8 @@ pub fn real_place(place: &Path) -> std::io::Result<PathBuf> {
         _ => Err(error),
     })
 }
+
+/// False if either does not exist.
+pub fn is_same_folder(a: &Path, b: &Path) -> bool {
+    super::platform::real_path(a).is_ok_and(|a| super::platform::real_path(b).is_ok_and(|b| a == b))
+}

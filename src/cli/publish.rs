@@ -97,12 +97,19 @@ impl Cli {
     ) -> Result<Fine> {
         let (folder, system) = self.subject(typed, Wanted::Draft)?;
         let (latest, output) = (stated_time()?, output.map(output_path).transpose()?);
-        let packing = Packing { output, usual_folder: typed_path("."), latest, compression };
+        let packing = Packing {
+            output,
+            usual_folder: typed_path("."),
+            latest,
+            compression,
+            ..Packing::default()
+        };
         let target = self.workshop(system)?;
-        let Packed { findings, files, report } =
+        let Packed { findings, files, report, log } =
             author::pack(&target, &folder, packing, &self.console.monitor)?;
         let mut value = as_json(&findings);
         value["files"] = json!(files);
+        value["saved"] = json!(log.saved);
         self.console.value(&value);
         for finding in &findings.0 {
             let problem = finding.as_problem();
@@ -112,6 +119,7 @@ impl Cli {
             );
             self.console.remark("hint", &finding.mend);
         }
+        self.show_log(&log);
         self.tell(&report);
         files.iter().for_each(|file| self.console.say(format_args!("Wrote {}", file.display())));
         Ok(!files.is_empty())
@@ -119,16 +127,23 @@ impl Cli {
 
     pub(super) fn index(&mut self, typed: &str) -> Result<Fine> {
         let (folder, system) = self.subject(typed, Wanted::Repository)?;
+        let environment = self.config(false)?.environment;
         self.cancel_on_signal();
-        let indexed = author::index(system, &folder, &self.console.monitor)?;
-        mirror::forget_dropped(&folder)?;
-        self.console.value(&json!({ "packages": indexed.packages, "files": indexed.files, "left_out": indexed.left_out }));
+        let (indexed, log) = author::index(&environment, system, &folder, &self.console.monitor)?;
+        let files = &indexed.output.results;
+        self.console.value(&json!({
+            "packages": indexed.packages,
+            "files": files,
+            "left_out": indexed.left_out,
+            "saved": log.saved,
+        }));
+        self.show_log(&log);
         indexed
             .left_out
             .iter()
             .for_each(|error| self.console.remark("warning", &format!("left out: {error}")));
         let packages = text::counted(indexed.packages, "package");
-        self.console.say(match indexed.files.is_empty() {
+        self.console.say(match files.is_empty() {
             true => format!(
                 "{} has {packages}, and {} needs no index.",
                 folder.display(),
@@ -142,8 +157,9 @@ impl Cli {
     pub(super) fn checksum(&mut self, typed: &str) -> Result<Fine> {
         let (folder, system) = self.subject(typed, Wanted::Draft)?;
         let (target, mut report) = (self.workshop(system)?, Report::default());
-        let file = author::checksum(&target, &folder, &mut report, &self.console.monitor)?;
-        self.console.value(&json!({ "file": file }));
+        let (file, log) = author::checksum(&target, &folder, &mut report, &self.console.monitor)?;
+        self.console.value(&json!({ "file": file, "saved": log.saved }));
+        self.show_log(&log);
         self.tell(&report);
         self.console.say(file.map_or("No source needs a checksum.".into(), |file| {
             format!("Wrote {}", file.display())

@@ -7,8 +7,10 @@ use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use tempfile::TempDir;
+
 use super::slot::Slot;
-use crate::base::atomic::DRAFT_PREFIX;
+use crate::base::atomic::{DRAFT_PREFIX, make_folders};
 use crate::base::checksum::{is_key, key_for};
 use crate::base::location::{file_name, list_folder};
 use crate::base::{IoContext, Result, platform};
@@ -58,6 +60,16 @@ impl Cache {
     /// The slot for one kind of derived data about `subject`.
     pub fn derived(&self, kind: &str, subject: &str) -> Slot {
         Slot::at(self.path(Section::Derived, subject).with_extension(kind))
+    }
+
+    /// A temporary folder on the cache's disk. If a crash leaves it behind, `clean` deletes it.
+    pub fn scratch_folder(&self) -> Result<TempDir> {
+        let parent = self.folder(Section::Packages);
+        make_folders(&parent)?;
+        tempfile::Builder::new()
+            .prefix(DRAFT_PREFIX)
+            .tempdir_in(&parent)
+            .cannot("create a folder in", &parent)
     }
 
     /// The entries of a section that pawl made.

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use super::exchange::{Alternative, FetchedPackage, FetchedStep, Member, PackageRef, Report};
+use super::publishing::Output;
 use super::site::{Context, Settings, Source};
 use crate::base::{Result, Warning};
 use crate::catalog::{Catalog, Listing, Package, Place};
@@ -32,13 +33,13 @@ pub trait Building: Sync {
         report: &mut Report,
     ) -> Result<PathBuf>;
 
-    /// Fetches a recipe's sources, and writes their sums. Returns the file, unless none needs a sum.
-    fn write_checksums(
+    /// Fetches a recipe's sources, and makes its file of checksums, unless no source needs one.
+    fn checksums(
         &self,
         cx: &Context<'_>,
         recipe: &Path,
         report: &mut Report,
-    ) -> Result<Option<PathBuf>>;
+    ) -> Result<Option<Output>>;
 
     /// Brings repositories of recipes up to date. Returns how each fared.
     fn update(&self, cx: &Context<'_>, sources: &[Source]) -> Vec<Result<()>>;

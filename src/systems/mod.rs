@@ -136,7 +136,10 @@ impl dyn System {
     /// Writes a source that holds these packages, for the demo and the tests.
     pub fn write_samples(&self, folder: &Path, samples: &[Sample]) -> Result<()> {
         std::fs::create_dir_all(folder).cannot("create", folder)?;
-        samples.iter().try_for_each(|sample| self.publishing().add_sample(sample, folder))?;
-        self.publishing().index(folder, &Monitor::default()).map(drop)
+        let scratch = tempfile::tempdir().cannot("create a folder in", std::env::temp_dir())?;
+        for sample in samples {
+            self.publishing().add_sample(sample, folder, scratch.path())?;
+        }
+        self.publishing().index(folder, &Monitor::default())?.output.write_sample()
     }
 }

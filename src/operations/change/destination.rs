@@ -7,6 +7,7 @@
 
 use std::cell::RefCell;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use serde::Serialize;
 use tempfile::TempDir;
@@ -21,6 +22,9 @@ use crate::transaction::{
     self, Commit, CommitObserver, Content, Layout, Need, Node, PathState, Strategy, Tree, Written,
 };
 
+const LOCK_RETRY: Duration = Duration::from_millis(20);
+const LOCK_TRIES: usize = 3000;
+
 /// How a destination is opened.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Access {
@@ -28,6 +32,8 @@ pub enum Access {
     Preview,
     /// Fails at once if another program holds the destination.
     Write,
+    /// Waits for up to a minute, since builds often run several `pack`s into one folder.
+    WriteInTurn,
 }
 
 /// A user's file that was replaced or deleted, and where its copy is.
@@ -110,8 +116,7 @@ impl Destination {
         }
         let root = Root::from(environment.disks.open(empty.as_ref().map_or(path, TempDir::path))?);
         let store = environment.store();
-        monitor.check()?;
-        let lock = if access == Access::Preview { None } else { Some(root.lock()?) };
+        let lock = take_lock(&root, access, monitor)?;
         let recovery = match &lock {
             Some(lock) => recover::before_writing(&root, lock, &store)?,
             None => recover::before_reading(&root, &store)?.0,
@@ -244,6 +249,21 @@ impl Destination {
             self.log.borrow_mut().saved.push(saved);
         }
         Ok(())
+    }
+}
+
+fn take_lock(root: &Root, access: Access, monitor: &Monitor) -> Result<Option<Lock>> {
+    let mut tries_left = match access {
+        Access::Preview => return Ok(None),
+        Access::Write => 0,
+        Access::WriteInTurn => LOCK_TRIES,
+    };
+    loop {
+        match root.lock() {
+            Err(error) if error.kind == ErrorKind::Busy && tries_left > 0 => tries_left -= 1,
+            taken => return taken.map(Some),
+        }
+        monitor.sleep(LOCK_RETRY)?;
     }
 }
 

@@ -2,9 +2,14 @@
 
 use std::path::{Path, PathBuf};
 
+use tempfile::TempDir;
+
+use super::mirror;
 use crate::base::{Error, ErrorKind, IoContext, Monitor, Result, platform, text};
-use crate::operations::open::Target;
-use crate::systems::publishing::{Findings, Indexed, Packing};
+use crate::fetch::Cache;
+use crate::operations::change::destination::{Access, Destination, WriteLog};
+use crate::operations::open::{Environment, Target};
+use crate::systems::publishing::{Findings, Indexed, Output, Packing};
 use crate::systems::{self, Publishing, Report, System};
 
 /// What a command can work on.
@@ -75,6 +80,7 @@ pub struct Packed {
     pub findings: Findings,
     pub files: Vec<PathBuf>,
     pub report: Report,
+    pub log: WriteLog,
 }
 
 /// Whether a path, which need not exist yet, is a folder or within it.
@@ -83,10 +89,6 @@ fn is_within(path: &Path, folder: &Path) -> bool {
     existing
         .zip(platform::real_path(folder).ok())
         .is_some_and(|(path, folder)| path.starts_with(folder))
-}
-
-pub(super) fn is_same_folder(a: &Path, b: &Path) -> bool {
-    platform::real_path(a).is_ok_and(|a| platform::real_path(b).is_ok_and(|b| a == b))
 }
 
 /// A package never goes into its own folder, where the next one would take it in.
@@ -112,25 +114,57 @@ pub fn pack(
     }
     let mut packed = Packed::default();
     publishing.lint_draft(folder, &mut packed.findings, monitor)?;
-    if packed.findings.errors().next().is_none() {
-        let fetcher = target.fetcher(monitor);
-        packed.files =
-            publishing.pack(&target.context(&fetcher), folder, &packing, &mut packed.report)?;
+    if packed.findings.errors().next().is_some() {
+        return Ok(packed);
     }
+    let scratch = scratch_folder(&target.environment)?;
+    packing.scratch = scratch.path().to_owned();
+    let fetcher = target.fetcher(monitor);
+    let cx = target.context(&fetcher);
+    let output = publishing.pack(&cx, folder, &packing, &mut packed.report)?;
+    packed.log = write(&target.environment, &output, monitor)?;
+    publishing.after_pack(&cx, folder, &output, &mut packed.report)?;
+    packed.files = output.results;
     Ok(packed)
 }
 
-pub fn index(system: &dyn System, folder: &Path, monitor: &Monitor) -> Result<Indexed> {
-    system.publishing().index(folder, monitor)
+/// The cache is preferred because the temporary folder is often too small for a package.
+fn scratch_folder(environment: &Environment) -> Result<TempDir> {
+    let in_cache = Cache::at(&environment.cache).scratch_folder();
+    in_cache.or_else(|_| tempfile::tempdir().cannot("create a folder in", std::env::temp_dir()))
 }
 
-/// Returns the file, unless the recipe has no source that needs a sum.
+fn write(environment: &Environment, output: &Output, monitor: &Monitor) -> Result<WriteLog> {
+    let destination = Destination::open(environment, &output.folder, Access::WriteInTurn, monitor)?;
+    let mut tree = destination.tree(false);
+    output.describe(&mut tree)?;
+    destination.commit(&tree, monitor)?;
+    Ok(destination.into_log())
+}
+
+/// The folder is locked while it is read, so that no `pack` adds a package that the index misses.
+pub fn index(
+    environment: &Environment,
+    system: &dyn System,
+    folder: &Path,
+    monitor: &Monitor,
+) -> Result<(Indexed, WriteLog)> {
+    let destination = Destination::open(environment, folder, Access::WriteInTurn, monitor)?;
+    let indexed = system.publishing().index(folder, monitor)?;
+    let mut tree = destination.tree(false);
+    indexed.output.describe(&mut tree)?;
+    mirror::forget_dropped(&mut tree)?;
+    destination.commit(&tree, monitor)?;
+    Ok((indexed, destination.into_log()))
+}
+
+/// Writes a recipe's checksums. Returns the file, unless no source needs a sum.
 pub fn checksum(
     target: &Target,
     recipe: &Path,
     report: &mut Report,
     monitor: &Monitor,
-) -> Result<Option<PathBuf>> {
+) -> Result<(Option<PathBuf>, WriteLog)> {
     let Some(building) = target.system.extras().building else {
         let message = format!(
             "{} is a {} package, and has no sources to sum",
@@ -140,5 +174,11 @@ pub fn checksum(
         return Err(Error::invalid(message).hint("`pawl index` writes a repository's checksums"));
     };
     monitor.phase("Fetching", 0);
-    building.write_checksums(&target.context(&target.fetcher(monitor)), recipe, report)
+    let Some(mut output) =
+        building.checksums(&target.context(&target.fetcher(monitor)), recipe, report)?
+    else {
+        return Ok((None, WriteLog::default()));
+    };
+    let log = write(&target.environment, &output, monitor)?;
+    Ok((output.results.pop(), log))
 }

@@ -6,12 +6,12 @@ use std::path::{Path, PathBuf};
 use super::c2::{self, Names, Script};
 use super::legacy::{self, Entry};
 use super::{DATABASE, LEGACY_INDEX, LIST};
-use crate::base::atomic::{replace_file, replace_with_bytes};
 use crate::base::decode::decode_modern;
 use crate::base::location::{file_name, list_folder};
-use crate::base::{Error, ErrorKind, IoContext, Monitor, Result, limits};
+use crate::base::{Error, ErrorKind, Result, limits};
 use crate::disk::{TargetPath, host_path};
-use crate::systems::publishing::{Draft, Links, copy_exactly};
+use crate::systems::publishing::{Draft, Links, Output};
+use crate::transaction::Node;
 
 /// The files in which an author describes packages, as KittenOS's own tree does.
 pub fn tables_in(folder: &Path) -> Vec<PathBuf> {
@@ -122,60 +122,50 @@ pub fn designs(folder: &Path, draft: &Draft) -> Result<Vec<Design>> {
     Ok(designs)
 }
 
-/// Its records go last, and in place of those of any other version. Returns them.
-pub fn write_records(entry: &Entry, panel: &[u8], repository: &Path) -> Result<Vec<PathBuf>> {
-    let in_database = |name: &str| host_path(repository, &TargetPath::fixed(DATABASE).child(name)?);
+/// Adds a package's `.c2p` and `.c2x`, in place of those of any other version.
+pub fn add_records(entry: &Entry, panel: Vec<u8>, output: &mut Output) -> Result<()> {
+    let in_database = |name: &str| TargetPath::fixed(DATABASE).child(name);
     let (script_name, script) = entry.script_file();
-    let written =
-        [in_database(&c2::panel_name(&entry.name, entry.version))?, in_database(&script_name)?];
-    replace_with_bytes(&written[0], panel)?;
-    replace_with_bytes(&written[1], &script)?;
-    for other in names_in(repository)
-        .remove(&entry.name)
-        .into_iter()
-        .flatten()
-        .filter(|&other| other != entry.version)
-    {
-        let old = in_database(&c2::panel_name(&entry.name, other))?;
-        std::fs::remove_file(&old).cannot("remove", &old)?;
-    }
-    Ok(written.into())
-}
-
-pub fn copy_files(
-    draft: &Draft,
-    entry: &Entry,
-    repository: &Path,
-    monitor: &Monitor,
-) -> Result<()> {
-    let wanted: BTreeSet<_> =
-        entry.files.iter().map(|file| TargetPath::parse(file)).collect::<Result<_>>()?;
-    for (path, content, _) in draft.files().filter(|(path, ..)| wanted.contains(*path)) {
-        let copy = host_path(repository, path)?;
-        replace_file(&copy, |file| {
-            copy_exactly(content, file, monitor).map_err(|error| draft.blame(error, path, &copy))
-        })?;
+    output.add_result(in_database(&c2::panel_name(&entry.name, entry.version))?, panel)?;
+    output.add_result(in_database(&script_name)?, script)?;
+    let versions = names_in(&output.folder).remove(&entry.name).unwrap_or_default();
+    for other in versions.into_iter().filter(|&other| other != entry.version) {
+        output.add(in_database(&c2::panel_name(&entry.name, other))?, Node::Absent);
     }
     Ok(())
 }
 
+pub fn add_files(draft: &Draft, entry: &Entry, output: &mut Output) -> Result<()> {
+    let wanted: BTreeSet<_> =
+        entry.files.iter().map(|file| TargetPath::parse(file)).collect::<Result<_>>()?;
+    for (path, content, _) in draft.files().filter(|(path, ..)| wanted.contains(*path)) {
+        output.add(path.clone(), Node::file(content.clone()));
+    }
+    Ok(())
+}
+
+/// The files that only these packages list in a repository, and so may replace.
+fn own_files(designs: &[Design], repository: &Path) -> Result<BTreeSet<TargetPath>> {
+    let mut own = BTreeSet::new();
+    let mut of_others = BTreeSet::new();
+    for name in names_in(repository).into_keys() {
+        let script = repository.join(DATABASE).join(c2::script_name(&name));
+        let script =
+            Script::parse(&limits::read_optional(&script, limits::TEXT_BYTES)?.unwrap_or_default());
+        if designs.iter().any(|design| design.entry.name == name) {
+            own.extend(script?.files);
+        } else {
+            of_others.extend(script.unwrap_or_default().files);
+        }
+    }
+    Ok(&own - &of_others)
+}
+
 /// All of a repository's packages share one tree, in which these may replace only their own files.
 fn check_room(draft: &Draft, designs: &[Design], repository: &Path) -> Result<()> {
-    let mut own = BTreeSet::new();
-    for Design { entry, .. } in designs {
-        let script = repository.join(DATABASE).join(c2::script_name(&entry.name));
-        own.extend(
-            Script::parse(
-                &limits::read_optional(&script, limits::TEXT_BYTES)?.unwrap_or_default(),
-            )?
-            .files,
-        );
-    }
-    let wanted: BTreeSet<_> = designs
-        .iter()
-        .flat_map(|design| &design.entry.files)
-        .map(|file| TargetPath::parse(file))
-        .collect::<Result<_>>()?;
+    let own = own_files(designs, repository)?;
+    let listed = designs.iter().flat_map(|design| &design.entry.files);
+    let wanted: BTreeSet<_> = listed.map(|file| TargetPath::parse(file)).collect::<Result<_>>()?;
     for (path, content, _) in
         draft.files().filter(|(path, ..)| wanted.contains(*path) && !own.contains(*path))
     {
@@ -192,16 +182,19 @@ fn check_room(draft: &Draft, designs: &[Design], repository: &Path) -> Result<()
     Ok(())
 }
 
-/// Without an `output`, the records are written in the folder itself.
-pub fn pack(folder: &Path, output: Option<&Path>, monitor: &Monitor) -> Result<Vec<PathBuf>> {
-    let (draft, mut written) = (Draft::read(folder, Links::Follow)?, Vec::new());
+/// Without a `repository`, the records go in the folder itself.
+pub fn pack(folder: &Path, repository: Option<&Path>) -> Result<Output> {
+    let draft = Draft::read(folder, Links::Follow)?;
     let designs = designs(folder, &draft)?;
-    output.map_or(Ok(()), |repository| check_room(&draft, &designs, repository))?;
-    for Design { entry, panel, .. } in designs {
-        if let Some(repository) = output {
-            copy_files(&draft, &entry, repository, monitor)?;
-        }
-        written.extend(write_records(&entry, &panel, output.unwrap_or(folder))?);
+    let mut output = Output::in_folder(repository.unwrap_or(folder));
+    if let Some(repository) = repository {
+        check_room(&draft, &designs, repository)?;
     }
-    Ok(written)
+    for Design { entry, panel, .. } in designs {
+        if repository.is_some() {
+            add_files(&draft, &entry, &mut output)?;
+        }
+        add_records(&entry, panel, &mut output)?;
+    }
+    Ok(output)
 }

@@ -1,18 +1,17 @@
 //! KittenOS's packages and repositories, from the author's side.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use super::c2::{self, Script};
 use super::contents::Contents;
 use super::legacy::Entry;
 use super::source::top_of;
 use super::{DATABASE, LIST, lint, pack};
-use crate::base::atomic::replace_durably;
 use crate::base::location::file_name;
 use crate::base::{Error, Monitor, Result, limits};
 use crate::catalog::Package;
 use crate::disk::{TargetPath, host_path};
-use crate::systems::publishing::{Draft, Findings, Indexed, Links, Mirror, Packing};
+use crate::systems::publishing::{Draft, Findings, Indexed, Links, Mirror, Output, Packing};
 use crate::systems::{Context, FetchedPackage, Member, PackageRef, Publishing, Report, Sample};
 use crate::transaction::Node;
 
@@ -75,15 +74,15 @@ impl Publishing for Publisher {
 
     fn pack(
         &self,
-        cx: &Context<'_>,
+        _: &Context<'_>,
         folder: &Path,
         packing: &Packing,
         _: &mut Report,
-    ) -> Result<Vec<PathBuf>> {
-        pack::pack(folder, packing.output.as_deref(), cx.monitor())
+    ) -> Result<Output> {
+        pack::pack(folder, packing.output.as_deref())
     }
 
-    fn add_sample(&self, sample: &Sample, repository: &Path) -> Result<()> {
+    fn add_sample(&self, sample: &Sample, repository: &Path, _: &Path) -> Result<()> {
         let mut entry = Entry {
             name: sample.name.clone(),
             description: [&*sample.summary, &sample.description].join("\n").trim_end().into(),
@@ -94,13 +93,15 @@ impl Publishing for Publisher {
         };
         pack::complete_folders(&mut entry);
         let draft = Draft::of_sample(sample, Links::Follow, |text| text.into())?;
-        pack::copy_files(&draft, &entry, repository, &Monitor::default())?;
-        pack::write_records(&entry, &entry.panel_file().1, repository).map(drop)
+        let mut output = Output::in_folder(repository);
+        pack::add_files(&draft, &entry, &mut output)?;
+        pack::add_records(&entry, entry.panel_file().1, &mut output)?;
+        output.write_sample()
     }
 
     fn index(&self, folder: &Path, _: &Monitor) -> Result<Indexed> {
-        let (mut indexed, mut list) =
-            (Indexed { files: vec![folder.join(LIST)], ..Indexed::default() }, String::new());
+        let mut indexed = Indexed { output: Output::in_folder(folder), ..Indexed::default() };
+        let mut list = String::new();
         for (name, versions) in pack::names_in(folder) {
             let script = folder.join(DATABASE).join(c2::script_name(&name));
             match versions.last().filter(|_| script.is_file()) {
@@ -117,7 +118,7 @@ impl Publishing for Publisher {
                     .push(Error::invalid(format!("{name} needs both a .c2p and a .c2x")).of(&name)),
             }
         }
-        replace_durably(&indexed.files[0], list.as_bytes())?;
+        indexed.output.add_result(TargetPath::fixed(LIST), list)?;
         Ok(indexed)
     }
 

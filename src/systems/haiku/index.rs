@@ -1,7 +1,6 @@
-//! Writes a repository's `repo`, `repo.sha256` and `repo.info`.
+//! Makes a repository's `repo`, `repo.sha256` and `repo.info`.
 
 use std::collections::BTreeMap;
-use std::fs;
 use std::path::{Path, PathBuf};
 
 use rayon::prelude::*;
@@ -13,13 +12,15 @@ use super::message::{self, Field};
 use super::metadata::ARCHITECTURES;
 use super::package::PackageFile;
 use super::{pack, settings, writer};
-use crate::base::atomic::{make_parent, replace_durably, replace_file};
 use crate::base::checksum::Algorithm;
 use crate::base::location::{file_name, list_folder};
 use crate::base::{Error, IoContext, Monitor, Result, limits};
-use crate::systems::publishing::Indexed;
+use crate::disk::{Attributes, TargetPath};
+use crate::systems::publishing::{Indexed, Output};
+use crate::transaction::{Content, Node};
 
 pub const PACKAGES: &str = "packages";
+const INFO: &str = "repo.info";
 /// Haiku refuses a `repo.info` that lacks one of these.
 pub const INFO_KEYS: [&str; 6] =
     ["name", "identifier", "vendor", "summary", "priority", "architecture"];
@@ -109,7 +110,8 @@ fn usual_info(folder: &Path, entries: &[Entry]) -> [String; 6] {
 }
 
 /// Adds what the file lacks, and keeps what it has. Returns the same for the index.
-fn complete_info(path: &Path, usual: [String; 6]) -> Result<Vec<u8>> {
+fn complete_info(usual: [String; 6], output: &mut Output) -> Result<Vec<u8>> {
+    let path = &output.folder.join(INFO);
     let mut bytes = limits::read_optional(path, limits::TEXT_BYTES)?.unwrap_or_default();
     let (stated, length) = (read_info(&bytes), bytes.len());
     for (key, value) in
@@ -133,8 +135,9 @@ fn complete_info(path: &Path, usual: [String; 6]) -> Result<Vec<u8>> {
     let architecture = architecture_number(value("architecture"))
         .ok_or_else(|| wrong("architecture", "give one such as x86_64"))?;
     if bytes.len() > length {
-        replace_durably(path, &bytes)?;
+        output.add(TargetPath::fixed(INFO), Node::file(bytes));
     }
+    output.results.push(path.clone());
     let mut fields = vec![("class", Field::Text(""))];
     fields.extend(info.get("baseurl").map(|url| ("baseUrl", Field::Text(url))));
     let texts = [
@@ -150,20 +153,25 @@ fn complete_info(path: &Path, usual: [String; 6]) -> Result<Vec<u8>> {
     Ok(message::flatten(&fields))
 }
 
-/// Gives a package the name under which Haiku asks for it, and leaves it its own.
-fn put_in_place(from: &Path, to: &Path, monitor: &Monitor) -> Result<()> {
-    make_parent(to)?;
-    if fs::hard_link(from, to).is_ok() {
-        return Ok(());
-    }
-    let mut original = limits::open_file(from).cannot("read", from)?;
-    replace_file(to, |copy| {
-        monitor.copy(&mut original, copy).and_then(|_| copy.sync_data()).cannot("write", to)
-    })
+/// Copies a package to the name under which Haiku asks for it. The copy keeps its time, which
+/// decides between two builds of one version.
+fn put_in_place(entry: &Entry, output: &mut Output) -> Result<()> {
+    let modified = entry.path.metadata().and_then(|found| found.modified()).ok();
+    let copy = Node::File(
+        Content::of_file(&entry.path)?,
+        Attributes { modified, ..Attributes::default() },
+    );
+    output.add(TargetPath::fixed(PACKAGES).child(&entry.name)?, copy);
+    Ok(())
 }
 
 /// Each package once. Of two files that differ, the newer counts.
-fn gather(folder: &Path, left_out: &mut Vec<Error>, monitor: &Monitor) -> Result<Vec<Entry>> {
+fn gather(
+    folder: &Path,
+    output: &mut Output,
+    left_out: &mut Vec<Error>,
+    monitor: &Monitor,
+) -> Result<Vec<Entry>> {
     let shelf = folder.join(PACKAGES);
     let paths = [packages_in(&shelf), packages_in(folder)].concat();
     monitor.phase("Reading the packages", paths.len() as u64);
@@ -192,7 +200,7 @@ fn gather(folder: &Path, left_out: &mut Vec<Error>, monitor: &Monitor) -> Result
                 left_out.push(Error::invalid(message).within(entry.path.display()));
             }
             _ => {
-                put_in_place(&entry.path, &shelf.join(&entry.name), monitor)?;
+                put_in_place(&entry, output)?;
                 placed.insert(entry.name.clone(), entry);
             }
         }
@@ -202,19 +210,19 @@ fn gather(folder: &Path, left_out: &mut Vec<Error>, monitor: &Monitor) -> Result
     Ok(entries)
 }
 
-pub fn write(folder: &Path, monitor: &Monitor) -> Result<Indexed> {
+pub fn make(folder: &Path, monitor: &Monitor) -> Result<Indexed> {
     let mut left_out = Vec::new();
-    let entries = gather(folder, &mut left_out, monitor)?;
-    let [info_file, index_file, sum_file] =
-        ["repo.info", "repo", "repo.sha256"].map(|name| folder.join(name));
-    let info = complete_info(&info_file, usual_info(folder, &entries))?;
+    let mut output = Output::in_folder(folder);
+    let entries = gather(folder, &mut output, &mut left_out, monitor)?;
+    let info = complete_info(usual_info(folder, &entries), &mut output)?;
     let list = |Entry { mut attributes, sum, .. }| {
         attributes.push(text(id::CHECKSUM, &sum));
         encode::listed(attributes)
     };
     let listed: Vec<_> = entries.into_iter().map(list).collect();
     let index = writer::index(&info, &listed, Compression::Zlib)?;
-    replace_durably(&index_file, &index)?;
-    replace_durably(&sum_file, format!("{}\n", Algorithm::Sha256.of_bytes(&index).hex).as_bytes())?;
-    Ok(Indexed { packages: listed.len(), files: vec![info_file, index_file, sum_file], left_out })
+    let sum = format!("{}\n", Algorithm::Sha256.of_bytes(&index).hex);
+    output.add_result(TargetPath::fixed("repo"), index)?;
+    output.add_result(TargetPath::fixed("repo.sha256"), sum)?;
+    Ok(Indexed { packages: listed.len(), output, left_out })
 }

@@ -2,7 +2,6 @@
 
 use std::collections::HashMap;
 use std::io::{Seek, Write};
-use std::path::{Path, PathBuf};
 
 use super::attributes::{Section, id};
 use super::encode::{self, Attribute, Value, number, text};
@@ -10,12 +9,11 @@ use super::heap::Compression;
 use super::info;
 use super::metadata::Columns;
 use super::writer::Container;
-use crate::base::atomic::replace_file;
 use crate::base::decode::decode_modern;
 use crate::base::{Error, IoContext, Monitor, Result};
 use crate::disk::{Attributes, TargetPath};
 use crate::systems::Sample;
-use crate::systems::publishing::{Draft, Packing, copy_exactly, seconds_of};
+use crate::systems::publishing::{Draft, Output, Packing, copy_exactly, seconds_of};
 use crate::transaction::{Content, Node};
 
 /// Haiku keeps a file up to this size in the table of contents.
@@ -44,7 +42,6 @@ pub fn file_name(attributes: &[Attribute]) -> Result<String> {
 struct Packer<'d, W> {
     draft: &'d Draft,
     packing: &'d Packing,
-    output: &'d Path,
     monitor: &'d Monitor,
     contents: HashMap<TargetPath, Vec<&'d TargetPath>>,
     container: Container<W>,
@@ -83,7 +80,7 @@ impl<W: Write + Seek> Packer<'_, W> {
                 Node::File(content, attributes) => {
                     let data = self
                         .data(content)
-                        .map_err(|error| draft.blame(error, path, self.output))?;
+                        .map_err(|error| draft.blame(error, path, &self.packing.scratch))?;
                     let mut children = self.common(0, 0o644, attributes);
                     children.extend(data.map(|data| Attribute::new(id::DATA, data)));
                     children
@@ -104,7 +101,7 @@ impl<W: Write + Seek> Packer<'_, W> {
     }
 }
 
-pub fn pack(draft: &Draft, packing: &Packing, monitor: &Monitor) -> Result<PathBuf> {
+pub fn pack(draft: &Draft, packing: &Packing, monitor: &Monitor) -> Result<Output> {
     let info_path = TargetPath::fixed(info::FILE);
     let attributes = info::parse(&decode_modern(&draft.bytes(&info_path)?).text)
         .map_err(|mistake| {
@@ -122,13 +119,13 @@ pub fn pack(draft: &Draft, packing: &Packing, monitor: &Monitor) -> Result<PathB
         draft.files().find(|(path, ..)| **path == info_path).map(|(.., attributes)| *attributes);
 
     monitor.phase("Packing", draft.size());
-    replace_file(&path, |file| {
-        let container = Container::for_package(file, compression).cannot("write", &path)?;
-        let mut packer = Packer { draft, packing, output: &path, monitor, contents, container };
+    let scratch = &packing.scratch;
+    Output::streamed_file(&path, scratch, |file| {
+        let container = Container::for_package(file, compression).cannot("write in", scratch)?;
+        let mut packer = Packer { draft, packing, monitor, contents, container };
         let entries = packer.entries(&TargetPath::default(), &of_top.unwrap_or_default())?;
-        packer.container.finish_package(&entries, &attributes).map(drop).cannot("write", &path)
-    })?;
-    Ok(path)
+        packer.container.finish_package(&entries, &attributes).map(drop).cannot("write in", scratch)
+    })
 }
 
 /// The `.PackageInfo` of a sample.

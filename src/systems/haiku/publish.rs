@@ -1,6 +1,6 @@
 //! Haiku's packages and repositories, from the author's side.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use super::index::{self, PACKAGES};
 use super::{heap, info, lint, pack};
@@ -8,7 +8,7 @@ use crate::base::location::file_name;
 use crate::base::{Error, Monitor, Result};
 use crate::catalog::{Flags, Package};
 use crate::disk::TargetPath;
-use crate::systems::publishing::{Draft, Findings, Indexed, Links, Mirror, Packing};
+use crate::systems::publishing::{Draft, Findings, Indexed, Links, Mirror, Output, Packing};
 use crate::systems::{Context, Publishing, Report, Sample};
 
 pub struct Publisher;
@@ -63,23 +63,27 @@ impl Publishing for Publisher {
         folder: &Path,
         packing: &Packing,
         report: &mut Report,
-    ) -> Result<Vec<PathBuf>> {
-        let file = pack::pack(&Draft::read(folder, Links::Keep)?, packing, cx.monitor())?;
+    ) -> Result<Output> {
+        let output = pack::pack(&Draft::read(folder, Links::Keep)?, packing, cx.monitor())?;
         report.output.push("BFS attributes, such as icons and MIME types, are not carried".into());
-        Ok(vec![file])
+        Ok(output)
     }
 
-    fn add_sample(&self, sample: &Sample, repository: &Path) -> Result<()> {
+    fn add_sample(&self, sample: &Sample, repository: &Path, scratch: &Path) -> Result<()> {
         let mut draft = Draft::of_sample(sample, Links::Keep, |text| text.into())?;
         draft.put_sample_file(info::FILE, pack::sample_info(sample).into())?;
         let compression = sample.field("compression").map(str::to_owned);
-        let packing =
-            Packing { usual_folder: repository.join(PACKAGES), compression, ..Packing::default() };
-        pack::pack(&draft, &packing, &Monitor::default()).map(drop)
+        let packing = Packing {
+            usual_folder: repository.join(PACKAGES),
+            compression,
+            scratch: scratch.into(),
+            ..Packing::default()
+        };
+        pack::pack(&draft, &packing, &Monitor::default())?.write_sample()
     }
 
     fn index(&self, folder: &Path, monitor: &Monitor) -> Result<Indexed> {
-        index::write(folder, monitor)
+        index::make(folder, monitor)
     }
 
     /// Below `system` and `config`, the folder of a mirror's packages is that of the installed ones.

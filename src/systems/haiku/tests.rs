@@ -202,7 +202,7 @@ fn corpus_the_corpus_gets_its_own_index_and_a_real_package_is_packed_again() {
     let (world, monitor) = (World::new("haiku"), Monitor::default());
     let publishing = world.spec.system.unwrap().publishing();
     copy(&corpus("haiku/ports/packages"), &world.path("ports/packages"));
-    publishing.index(&world.path("ports"), &monitor).unwrap();
+    publishing.index(&world.path("ports"), &monitor).unwrap().output.write_sample().unwrap();
     let [ours, theirs] = [world.path("ports/repo"), corpus("haiku/ports/repo")]
         .map(|path| listed_in(&std::fs::read(path).unwrap()));
     assert!(ours.len() == 2333 && ours == theirs);

@@ -39,6 +39,8 @@ pub struct Product {
     pub ending: String,
     /// No file in it is younger than this, in seconds since 1970.
     pub latest: Option<u64>,
+    /// The tarball will be moved, so the caller runs the `post-package` hook once it is in place.
+    pub is_draft: bool,
 }
 
 impl Product {
@@ -51,7 +53,12 @@ impl Product {
         }
         let name =
             tarball_name(&recipe.name, &format!("{}-{}", recipe.version, recipe.release), ending);
-        Ok(Self { path: cache(settings, "bin").join(name), ending: ending.into(), latest: None })
+        Ok(Self {
+            path: cache(settings, "bin").join(name),
+            ending: ending.into(),
+            latest: None,
+            is_draft: false,
+        })
     }
 }
 
@@ -211,11 +218,11 @@ impl Build<'_> {
         }
         write("manifest", &write_manifest(&manifest))?;
 
-        let Product { path, ending, latest } = product;
+        let Product { path, ending, latest, is_draft } = product;
         replace_file(path, |file| {
             archives::pack_compressed(&self.top, ending, *latest, file).cannot("write", path)
         })?;
-        self.announce("post-package", path, report)
+        if *is_draft { Ok(()) } else { self.announce("post-package", path, report) }
     }
 
     /// Everything that the build made, but for the libtool and charset files, which it deletes.

@@ -9,12 +9,12 @@ use super::places::cache;
 use super::recipe::Recipe;
 use super::sources::{self, BuildSource, Place};
 use super::{archives, download, git, tarball};
-use crate::base::atomic::replace_durably;
 use crate::base::location::{file_name, list_folder};
 use crate::base::{
     Checksum, Error, ErrorKind, IoContext, Location, Result, WarningKind, limits, platform,
 };
 use crate::disk::TargetPath;
+use crate::systems::publishing::Output;
 use crate::systems::{Context, Report};
 
 /// A mirror has its downloads in this folder, so that kiss finds them with it as XDG_CACHE_HOME.
@@ -108,11 +108,7 @@ pub fn download(cx: &Context<'_>, recipe: &Recipe, report: &mut Report) -> Resul
 }
 
 /// A download that is in the cache is not fetched again, as with kiss.
-pub fn write_checksums(
-    cx: &Context<'_>,
-    recipe: &Recipe,
-    report: &mut Report,
-) -> Result<Option<PathBuf>> {
+pub fn checksums(cx: &Context<'_>, recipe: &Recipe, report: &mut Report) -> Result<Option<Output>> {
     let (flavour, mut lines) = (Flavour::detect(cx, recipe)?, String::new());
     for source in sources::read(recipe, flavour)?.0.into_iter().filter(BuildSource::needs_sum) {
         let source = BuildSource { sum: None, ..source };
@@ -131,8 +127,7 @@ pub fn write_checksums(
     if lines.is_empty() {
         return Ok(None);
     }
-    let path = recipe.folder.join("checksums");
-    replace_durably(&path, lines.as_bytes()).map(|()| Some(path))
+    Output::single_file(&recipe.folder.join("checksums"), lines.into()).map(Some)
 }
 
 fn is_tarball(name: &str) -> bool {

@@ -30,6 +30,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use super::profile::parse_slashed;
+use super::publishing::Output;
 use super::{
     Alternative, Alternatives, Building, Context, Extras, FetchedPackage, FetchedStep, Member,
     OwnedFile, PackageRef, Profile, Publishing, Report, Scripts, SelfHosted, Settings, Source,
@@ -210,13 +211,13 @@ impl Building for Kiss {
         build::build(cx, &recipe, &product, place, report).map(|()| product.path)
     }
 
-    fn write_checksums(
+    fn checksums(
         &self,
         cx: &Context<'_>,
         folder: &Path,
         report: &mut Report,
-    ) -> Result<Option<PathBuf>> {
-        gather::write_checksums(cx, &Recipe::at(folder)?, report)
+    ) -> Result<Option<Output>> {
+        gather::checksums(cx, &Recipe::at(folder)?, report)
     }
 
     fn update(&self, cx: &Context<'_>, sources: &[Source]) -> Vec<Result<()>> {

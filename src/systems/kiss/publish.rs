@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use super::build::{self, Product};
 use super::flavour::Flavour;
 use super::gather::{self, CARRIED};
+use super::hooks::call_user_hooks;
 use super::places::{folder_of, path_of};
 use super::recipe::{self, Recipe, rows};
 use super::sources::{self, BuildSource, Place};
@@ -14,7 +15,9 @@ use crate::base::location::{file_name, list_folder};
 use crate::base::{Error, Monitor, Result, WarningKind, limits, text};
 use crate::catalog::Package;
 use crate::disk::{Attributes, TargetPath};
-use crate::systems::publishing::{Draft, Findings, Indexed, Links, Mirror, Packing, seconds_of};
+use crate::systems::publishing::{
+    Draft, Findings, Indexed, Links, Mirror, Output, Packing, seconds_of,
+};
 use crate::systems::{Context, FetchedPackage, Member, PackageRef, Publishing, Report, Sample};
 use crate::transaction::{Content, Node};
 
@@ -112,7 +115,7 @@ impl Publishing for Publisher {
         folder: &Path,
         packing: &Packing,
         report: &mut Report,
-    ) -> Result<Vec<PathBuf>> {
+    ) -> Result<Output> {
         let recipe = Recipe::at(folder)?;
         let usual = Product::in_cache(cx.settings, &recipe)?;
         let path = packing.file(&file_name(&usual.path));
@@ -128,16 +131,38 @@ impl Publishing for Publisher {
         // What the build makes is always new, so the recipe's time stands in for it.
         let newest =
             recipe_files(folder)?.files().map(|(.., attributes)| seconds_of(attributes)).max();
-        let product = Product { ending: ending.into(), latest: packing.latest.or(newest), path };
+        let product = Product {
+            ending: ending.into(),
+            latest: packing.latest.or(newest),
+            path: packing.scratch.join("package"),
+            is_draft: true,
+        };
         warn_of_missing_needs(cx, &recipe, report)?;
         cx.monitor().phase("Fetching", 0);
         gather::download(cx, &recipe, report)?;
         cx.monitor().phase(format!("Building {}", recipe.name), 0);
         build::build(cx, &recipe, &product, (1, 1), report)?;
-        Ok(vec![product.path])
+        Output::single_file(&path, Content::of_file(&product.path)?)
     }
 
-    fn add_sample(&self, sample: &Sample, repository: &Path) -> Result<()> {
+    fn after_pack(
+        &self,
+        cx: &Context<'_>,
+        folder: &Path,
+        output: &Output,
+        report: &mut Report,
+    ) -> Result<()> {
+        output.results.iter().try_for_each(|tarball| {
+            call_user_hooks(
+                cx,
+                folder,
+                &["post-package", &file_name(folder), &tarball.to_string_lossy()],
+                report,
+            )
+        })
+    }
+
+    fn add_sample(&self, sample: &Sample, repository: &Path, _: &Path) -> Result<()> {
         sample::write(&repository.join(&sample.name), sample)
     }
 

@@ -9,7 +9,7 @@ use std::time::SystemTime;
 use crate::base::limits::{self, Budget};
 use crate::base::location::list_folder;
 use crate::base::{Error, ErrorKind, IoContext, Monitor, Result, platform};
-use crate::disk::{Attributes, TargetPath};
+use crate::disk::{Attributes, TargetPath, WORK_FOLDER};
 use crate::systems::sample::{Sample, link_destination};
 use crate::transaction::{Content, Node};
 
@@ -89,7 +89,7 @@ impl Draft {
                 let name = name.ok_or_else(|| {
                     Error::invalid(format!("the name {} is not UTF-8", file.display()))
                 })?;
-                if unwanted.contains(&name) {
+                if unwanted.contains(&name) || name == WORK_FOLDER {
                     continue;
                 }
                 let path = parent.child(name).map_err(|error| error.within(place.display()))?;
@@ -155,10 +155,10 @@ impl Draft {
             .to_string()
     }
 
-    /// Of copying a file into `output`, which is to blame for a full disk.
-    pub fn blame(&self, error: Error, file: &TargetPath, output: &Path) -> Error {
+    /// Names the culprit when `file` could not be copied into a package: `scratch` if the disk is full.
+    pub fn blame(&self, error: Error, file: &TargetPath, scratch: &Path) -> Error {
         match error.kind {
-            ErrorKind::NoSpace => error.within(output.display()),
+            ErrorKind::NoSpace => error.within(scratch.display()),
             _ => error.within(self.show(file)),
         }
     }

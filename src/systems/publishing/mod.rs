@@ -2,6 +2,7 @@
 
 mod draft;
 mod findings;
+mod output;
 
 use std::path::{Path, PathBuf};
 
@@ -14,6 +15,7 @@ use crate::disk::{TargetPath, beyond};
 use crate::transaction::{Content, Node};
 pub use draft::{Draft, Links, copy_exactly, seconds_of};
 pub use findings::{Finding, Findings, INDEX_AGAIN, PACK_AGAIN, Severity, Spot};
+pub use output::Output;
 
 /// What the author has asked of a package's file.
 #[derive(Debug, Default)]
@@ -25,6 +27,8 @@ pub struct Packing {
     /// No time in the package is later than this, in seconds since 1970.
     pub latest: Option<u64>,
     pub compression: Option<String>,
+    /// A temporary folder, in which the package is made before it is committed.
+    pub scratch: PathBuf,
 }
 
 impl Packing {
@@ -41,12 +45,12 @@ impl Packing {
     }
 }
 
-/// An index that has been written.
-#[derive(Debug, Default)]
+/// An index that is ready to be written.
+#[derive(Default)]
 pub struct Indexed {
     pub packages: usize,
-    /// In the order in which they were written. None where the system has no index.
-    pub files: Vec<PathBuf>,
+    /// Empty where the system has no index.
+    pub output: Output,
     /// Why each package that it does not list was left out.
     pub left_out: Vec<Error>,
 }
@@ -90,17 +94,28 @@ pub trait Publishing: Sync {
         false
     }
 
-    /// Of a folder in which `lint_draft` finds no error. Returns the files that it wrote.
+    /// Makes the package of a folder in which `lint_draft` finds no error.
     fn pack(
         &self,
         cx: &Context<'_>,
         folder: &Path,
         packing: &Packing,
         report: &mut Report,
-    ) -> Result<Vec<PathBuf>>;
+    ) -> Result<Output>;
+
+    /// Called once the output of `pack` has been written.
+    fn after_pack(
+        &self,
+        _cx: &Context<'_>,
+        _folder: &Path,
+        _output: &Output,
+        _report: &mut Report,
+    ) -> Result<()> {
+        Ok(())
+    }
 
     /// Puts a sample into a repository, by the writer that `pack` uses.
-    fn add_sample(&self, sample: &Sample, repository: &Path) -> Result<()>;
+    fn add_sample(&self, sample: &Sample, repository: &Path, scratch: &Path) -> Result<()>;
 
     fn index(&self, folder: &Path, monitor: &Monitor) -> Result<Indexed>;
 

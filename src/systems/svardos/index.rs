@@ -1,4 +1,4 @@
-//! Writes `_index.json` and `_cats.json`, byte for byte as the server's indexer does.
+//! Makes `_index.json` and `_cats.json`, byte for byte as the server's indexer does.
 
 use std::cmp::Ordering;
 use std::collections::{HashMap, HashSet};
@@ -10,11 +10,11 @@ use serde_json::{Map, Value, json};
 use super::server::MIRROR_INDEX;
 use super::submission::{Submission, is_plain_file_name};
 use super::version;
-use crate::base::atomic::replace_durably;
 use crate::base::checksum::Algorithm;
 use crate::base::location::{file_name, list_folder};
 use crate::base::{Error, IoContext, Monitor, Result, limits};
-use crate::systems::publishing::Indexed;
+use crate::disk::TargetPath;
+use crate::systems::publishing::{Indexed, Output};
 
 pub const CATEGORIES: &str = "_cats.json";
 
@@ -137,7 +137,7 @@ fn describe(releases: &[Release]) -> (Value, Vec<(usize, &str)>) {
     (package, categories)
 }
 
-pub fn write(folder: &Path, monitor: &Monitor) -> Result<Indexed> {
+pub fn make(folder: &Path, monitor: &Monitor) -> Result<Indexed> {
     let paths = packages_in(folder)?;
     monitor.phase("Reading the packages", paths.len() as u64);
     let read: Vec<_> = paths
@@ -160,8 +160,8 @@ pub fn write(folder: &Path, monitor: &Monitor) -> Result<Indexed> {
         all_categories = firsts(&words);
         index.insert(releases[0].submission.name.clone(), package);
     }
-    let files = [CATEGORIES, MIRROR_INDEX].map(|name| folder.join(name));
-    replace_durably(&files[0], php_json(&php_list(&all_categories)).as_bytes())?;
-    replace_durably(&files[1], php_json(&index.into()).as_bytes())?;
-    Ok(Indexed { packages: packages.iter().map(Vec::len).sum(), files: files.into(), left_out })
+    let mut output = Output::in_folder(folder);
+    output.add_result(TargetPath::fixed(CATEGORIES), php_json(&php_list(&all_categories)))?;
+    output.add_result(TargetPath::fixed(MIRROR_INDEX), php_json(&index.into()))?;
+    Ok(Indexed { packages: packages.iter().map(Vec::len).sum(), output, left_out })
 }

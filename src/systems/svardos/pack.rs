@@ -2,7 +2,6 @@
 
 use std::io::{self, BufWriter, Write};
 use std::mem::ManuallyDrop;
-use std::path::PathBuf;
 
 use jiff::tz::TimeZone;
 use zip::write::SimpleFileOptions;
@@ -10,10 +9,9 @@ use zip::{CompressionMethod, ZipWriter};
 
 use super::lsm::Lsm;
 use super::submission::is_plain_file_name;
-use crate::base::atomic::replace_file;
 use crate::base::{Error, IoContext, Monitor, Result, platform};
 use crate::disk::TargetPath;
-use crate::systems::publishing::{Draft, Packing, copy_exactly, seconds_of};
+use crate::systems::publishing::{Draft, Output, Packing, copy_exactly, seconds_of};
 
 const DOS_ARCHIVE_BIT: u32 = 0x20;
 
@@ -45,7 +43,7 @@ fn dos_time(seconds: u64, zone: &TimeZone) -> zip::DateTime {
         .unwrap_or_default()
 }
 
-pub fn pack(draft: &Draft, packing: &Packing, monitor: &Monitor) -> Result<PathBuf> {
+pub fn pack(draft: &Draft, packing: &Packing, monitor: &Monitor) -> Result<Output> {
     let (lsm, name) =
         lsm_files(draft).pop().ok_or_else(|| Error::invalid("there is no LSM file in APPINFO"))?;
     let path = packing.file(&file_name(&name, Lsm::parse(&draft.bytes(lsm)?).version()));
@@ -63,7 +61,8 @@ pub fn pack(draft: &Draft, packing: &Packing, monitor: &Monitor) -> Result<PathB
     files.sort_by_cached_key(|(path, ..)| (*path != lsm, path.as_str().to_ascii_uppercase()));
 
     monitor.phase("Packing", draft.size());
-    replace_file(&path, |out| {
+    let scratch = &packing.scratch;
+    Output::streamed_file(&path, scratch, |out| {
         // Dropped after a failure, it would try to finish, and print why it cannot.
         let mut zip = ManuallyDrop::new(ZipWriter::new(BufWriter::new(out)));
         for (file, content, attributes) in files {
@@ -80,15 +79,14 @@ pub fn pack(draft: &Draft, packing: &Packing, monitor: &Monitor) -> Result<PathB
                 .last_modified_time(dos_time(packing.clamp(seconds_of(attributes)), &zone));
             zip.start_file(file.as_str().to_ascii_uppercase(), options)
                 .map_err(io::Error::from)
-                .cannot("write", &path)?;
+                .cannot("write in", scratch)?;
             copy_exactly(content, &mut *zip, monitor)
-                .map_err(|error| draft.blame(error, file, &path))?;
+                .map_err(|error| draft.blame(error, file, scratch))?;
         }
         ManuallyDrop::into_inner(zip)
             .finish()
             .map_err(io::Error::from)
             .and_then(|mut out| out.flush())
-            .cannot("write", &path)
-    })?;
-    Ok(path)
+            .cannot("write in", scratch)
+    })
 }

@@ -1,6 +1,6 @@
 //! SvarDOS's packages and repositories, from the author's side.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use super::index::{self, has_ending};
 use super::server::MIRROR_INDEX;
@@ -11,7 +11,7 @@ use crate::base::location::{file_name, list_folder};
 use crate::base::{Location, Monitor, Result};
 use crate::catalog::Package;
 use crate::disk::TargetPath;
-use crate::systems::publishing::{Draft, Findings, Indexed, Links, Mirror, Packing};
+use crate::systems::publishing::{Draft, Findings, Indexed, Links, Mirror, Output, Packing};
 use crate::systems::{Context, Publishing, Report, Sample};
 
 pub struct Publisher;
@@ -64,21 +64,25 @@ impl Publishing for Publisher {
         folder: &Path,
         packing: &Packing,
         _: &mut Report,
-    ) -> Result<Vec<PathBuf>> {
-        Ok(vec![pack::pack(&Draft::read(folder, Links::Follow)?, packing, cx.monitor())?])
+    ) -> Result<Output> {
+        pack::pack(&Draft::read(folder, Links::Follow)?, packing, cx.monitor())
     }
 
-    fn add_sample(&self, sample: &Sample, repository: &Path) -> Result<()> {
+    fn add_sample(&self, sample: &Sample, repository: &Path, scratch: &Path) -> Result<()> {
         let mut lsm = format!("version: {}\r\ndescription: {}\r\n", sample.version, sample.summary);
         lsm.extend(sample.fields.iter().map(|(key, value)| format!("{key}: {value}\r\n")));
         let mut draft = Draft::of_sample(sample, Links::Follow, in_code_page)?;
         draft.put_sample_file(&format!("APPINFO/{}.LSM", sample.name), in_code_page(&lsm))?;
-        let packing = Packing { usual_folder: repository.into(), ..Packing::default() };
-        pack::pack(&draft, &packing, &Monitor::default()).map(drop)
+        let packing = Packing {
+            usual_folder: repository.into(),
+            scratch: scratch.into(),
+            ..Packing::default()
+        };
+        pack::pack(&draft, &packing, &Monitor::default())?.write_sample()
     }
 
     fn index(&self, folder: &Path, monitor: &Monitor) -> Result<Indexed> {
-        index::write(folder, monitor)
+        index::make(folder, monitor)
     }
 
     fn fits_images(&self) -> bool {

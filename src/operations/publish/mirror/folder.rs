@@ -1,9 +1,9 @@
 //! Where a mirror may be.
 
+use crate::base::location::is_same_folder;
 use crate::base::{Error, ErrorKind, Result};
 use crate::disk::beyond;
 use crate::operations::open::Snapshot;
-use crate::operations::publish::author::is_same_folder;
 use crate::systems;
 use crate::systems::publishing::Mirror;
 

@@ -11,8 +11,8 @@ mod stock;
 use std::collections::{BTreeSet, HashMap};
 use std::path::{Path, PathBuf};
 
-use super::author::is_same_folder;
 use crate::base::checksum::Algorithm;
+use crate::base::location::is_same_folder;
 use crate::base::location::{InFile, slashed};
 use crate::base::{
     Checksum, Error, ErrorKind, Monitor, Result, WarningKind, drop_repeats_by, text,
@@ -272,7 +272,7 @@ impl<'a> Run<'a> {
             }
         }
         if self.stock != before {
-            tree.put(&TargetPath::fixed(stock::FILE), Node::file(self.stock.to_bytes()?))?;
+            self.stock.write(tree)?;
         }
         Ok(())
     }
@@ -326,6 +326,9 @@ impl<'a> Run<'a> {
         if !self.mirror.is_on_image {
             let indexed =
                 self.snapshot.target.system.publishing().index(self.mirror.folder, monitor)?;
+            let mut tree = self.tree();
+            indexed.output.describe(&mut tree)?;
+            self.destination.commit(&tree, monitor)?;
             for error in indexed.left_out {
                 self.result
                     .report
@@ -344,7 +347,12 @@ pub fn mirror(
     monitor: &Monitor,
 ) -> Result<Mirrored> {
     let (target, image) = (&snapshot.target, InFile::of(folder));
-    let stock = Stock::read(folder)?;
+    let stock = match &image {
+        Some(_) => Stock::empty(),
+        None => Stock::read(
+            &Destination::open(&target.environment, folder, Access::Preview, monitor)?.tree(false),
+        )?,
+    };
     let mirror = Mirror { folder, is_on_image: image.is_some(), is_new: stock.shares.is_empty() };
     folder::check(snapshot, &mirror)?;
     let (place, top) = match &image {

@@ -1,15 +1,14 @@
 //! What earlier runs have put into a mirror, which is all that a later one may replace.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use crate::base::atomic::replace_durably;
 use crate::base::{Error, Result, limits, stored};
 use crate::disk::TargetPath;
+use crate::transaction::{Node, Tree};
 
-pub(super) const FILE: &str = ".pawl-mirror";
+const FILE: &str = ".pawl-mirror";
 const VERSION: u32 = 1;
 
 /// A package's files. A folder stands for all that is in it.
@@ -34,18 +33,18 @@ pub(super) struct Stock {
 }
 
 impl Stock {
-    pub fn read(mirror: &Path) -> Result<Self> {
-        let file = mirror.join(FILE);
-        let Some(bytes) = mirror
-            .is_dir()
-            .then(|| limits::read_optional(&file, limits::INDEX_BYTES))
-            .transpose()?
-            .flatten()
-        else {
-            return Ok(Self { version: VERSION, shares: BTreeMap::new() });
+    pub fn empty() -> Self {
+        Self { version: VERSION, shares: BTreeMap::new() }
+    }
+
+    /// `tree` is that of the mirror's folder.
+    pub fn read(tree: &Tree<'_>) -> Result<Self> {
+        let file = TargetPath::fixed(FILE);
+        let Some(bytes) = tree.root().read_optional(&file, limits::INDEX_BYTES)? else {
+            return Ok(Self::empty());
         };
         let refuse = |cause: String| {
-            Error::invalid(cause).within(file.display()).hint("mirror into a new folder")
+            Error::invalid(cause).within(tree.root().show(&file)).hint("mirror into a new folder")
         };
         let stock: Self =
             serde_json::from_slice(&bytes).map_err(|error| refuse(error.to_string()))?;
@@ -58,8 +57,8 @@ impl Stock {
         Ok(stock)
     }
 
-    pub fn to_bytes(&self) -> Result<Vec<u8>> {
-        stored::to_json(self)
+    pub fn write(&self, tree: &mut Tree<'_>) -> Result<()> {
+        tree.put(&TargetPath::fixed(FILE), Node::file(stored::to_json(self)?))
     }
 
     /// With their places.
@@ -71,14 +70,19 @@ impl Stock {
     }
 }
 
-/// What takes the place of a package that has been deleted is not the mirror's to replace.
-pub fn forget_dropped(mirror: &Path) -> Result<()> {
-    let mut stock = Stock::read(mirror)?;
-    let count = stock.shares.len();
-    stock.shares.retain(|place, _| mirror.join(place.as_str()).exists());
-    if stock.shares.len() == count {
-        Ok(())
-    } else {
-        replace_durably(&mirror.join(FILE), &stock.to_bytes()?)
+/// Forgets the files that the user has deleted from a mirror, since whatever takes their place will
+/// not be the mirror's to replace. What is left of a dropped package stays the mirror's, so that
+/// the package can be mirrored again.
+pub fn forget_dropped(tree: &mut Tree<'_>) -> Result<()> {
+    let before = Stock::read(tree)?;
+    let mut stock = before.clone();
+    for share in stock.shares.values_mut() {
+        for path in std::mem::take(&mut share.paths) {
+            if tree.find(&path)?.is_some() {
+                share.paths.insert(path);
+            }
+        }
     }
+    stock.shares.retain(|_, share| !share.paths.is_empty());
+    if stock == before { Ok(()) } else { stock.write(tree) }
 }

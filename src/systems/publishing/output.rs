@@ -1,0 +1,81 @@
+//! The files that packing or indexing wants written. Systems only describe them.
+
+use std::fs::File;
+use std::path::{Path, PathBuf};
+
+use crate::base::atomic::replace_file;
+use crate::base::location::file_name;
+use crate::base::{IoContext, Monitor, Result};
+use crate::disk::{TargetPath, host_path};
+use crate::transaction::{Content, Node, Tree};
+
+/// Changes to one folder, which are committed together.
+#[derive(Default)]
+pub struct Output {
+    pub folder: PathBuf,
+    /// Files to write, and `Node::Absent` for those to delete.
+    changes: Vec<(TargetPath, Node)>,
+    /// The files that the user is told about.
+    pub results: Vec<PathBuf>,
+}
+
+impl Output {
+    pub fn in_folder(folder: &Path) -> Self {
+        Self { folder: folder.to_owned(), ..Self::default() }
+    }
+
+    pub fn single_file(path: &Path, content: Content) -> Result<Self> {
+        let mut output = Self::in_folder(path.parent().unwrap_or(path));
+        output.add_result(TargetPath::default().child(&file_name(path))?, content)?;
+        Ok(output)
+    }
+
+    /// A file that is too large for memory. `fill` writes it in the folder `scratch`, which must
+    /// last until the commit.
+    pub fn streamed_file(
+        path: &Path,
+        scratch: &Path,
+        fill: impl FnOnce(&mut File) -> Result<()>,
+    ) -> Result<Self> {
+        let draft = scratch.join("package");
+        fill(&mut File::create(&draft).cannot("write", &draft)?)?;
+        Self::single_file(path, Content::of_file(&draft)?)
+    }
+
+    pub fn add(&mut self, path: TargetPath, node: Node) {
+        self.changes.push((path, node));
+    }
+
+    /// Adds a file that the user is told about.
+    pub fn add_result(&mut self, path: TargetPath, content: impl Into<Content>) -> Result<()> {
+        self.results.push(host_path(&self.folder, &path)?);
+        self.add(path, Node::file(content));
+        Ok(())
+    }
+
+    /// `tree` is that of `self.folder`.
+    pub fn describe(&self, tree: &mut Tree<'_>) -> Result<()> {
+        self.changes.iter().try_for_each(|(path, node)| match node {
+            Node::Absent => tree.remove(path),
+            node => tree.put(path, node.clone()),
+        })
+    }
+
+    /// Writes the files with no transaction. This is only for the samples of the demo and the
+    /// tests, whose folders pawl has just made.
+    pub fn write_sample(&self) -> Result<()> {
+        let monitor = Monitor::default();
+        for (path, node) in &self.changes {
+            let path = host_path(&self.folder, path)?;
+            match node {
+                Node::File(content, _) => replace_file(&path, |file| {
+                    Content::read_each(&[content], &monitor, |_, reader| {
+                        monitor.copy(reader, file).map(drop).cannot("write", &path)
+                    })
+                })?,
+                _ => std::fs::remove_file(&path).cannot("remove", &path)?,
+            }
+        }
+        Ok(())
+    }
+}
