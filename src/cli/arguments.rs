@@ -293,6 +293,8 @@ pub enum Command {
         dir: String,
         #[arg(value_name = "NAME[=VERSION]")]
         names: Vec<String>,
+        #[command(flatten)]
+        confirmation: Confirmation,
     },
     /// Make a package of a folder
     #[command(

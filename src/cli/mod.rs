@@ -138,7 +138,9 @@ impl Cli {
                 ));
                 Ok(true)
             }
-            Command::Mirror { dir, names } => self.mirror(&typed_path(&dir), &names),
+            Command::Mirror { dir, names, confirmation } => {
+                self.mirror(&typed_path(&dir), &names, confirmation)
+            }
             Command::Pack { dir, output, compression } => {
                 self.pack(&dir, output.as_deref(), compression)
             }

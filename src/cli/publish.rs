@@ -1,17 +1,15 @@
-//! Commands that make packages, indexes and mirrors, and check them.
+//! Commands that make packages and indexes, and check them.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use serde_json::{Value, json};
 
-use super::{Cli, Fine, Need, typed_path};
+use super::{Cli, Fine, typed_path};
 use crate::base::{Error, IoContext, Result, platform, text};
-use crate::fetch::Freshness;
 use crate::operations::open::{Target, TargetSpec};
 use crate::operations::publish::author::{self, Packed, Wanted};
-use crate::operations::publish::mirror;
 use crate::systems::publishing::{Finding, Findings, Packing};
-use crate::systems::{self, PackageRef, Report, System};
+use crate::systems::{self, Report, System};
 
 const EPOCH: &str = "SOURCE_DATE_EPOCH";
 
@@ -68,7 +66,7 @@ impl Cli {
         Ok(target)
     }
 
-    fn tell(&mut self, report: &Report) {
+    pub(super) fn tell(&mut self, report: &Report) {
         self.console.warn_all(report.warnings.iter().map(|warning| &warning.message));
         report.output.iter().for_each(|line| self.console.remark("note", line));
     }
@@ -165,29 +163,5 @@ impl Cli {
             format!("Wrote {}", file.display())
         }));
         Ok(true)
-    }
-
-    pub(super) fn mirror(&mut self, folder: &Path, names: &[String]) -> Result<Fine> {
-        let snapshot = self.open(Need { sources: Some(Freshness::Current), ..Need::SOURCES })?;
-        self.cancel_on_signal();
-        let mirrored = mirror::mirror(&snapshot, folder, names, &self.console.monitor)?;
-        let listed = |packages: &[PackageRef]| -> Vec<_> {
-            packages
-                .iter()
-                .map(|package| json!({ "name": package.name, "version": package.version }))
-                .collect()
-        };
-        let warnings: Vec<_> = mirrored.report.warnings.iter().map(ToString::to_string).collect();
-        self.console.value(&json!({
-            "copied": listed(&mirrored.copied),
-            "unchanged": listed(&mirrored.unchanged),
-            "problems": mirrored.problems,
-            "warnings": warnings,
-        }));
-        self.show_log(&mirrored.log);
-        self.tell(&mirrored.report);
-        mirrored.problems.iter().for_each(|problem| self.console.error(problem));
-        self.console.say(mirrored.summary(folder));
-        Ok(mirrored.problems.is_empty())
     }
 }

@@ -45,11 +45,7 @@ pub struct SavedFile {
 
 impl std::fmt::Display for SavedFile {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(
-            f,
-            "{} was edited or not written by pawl, so a copy is kept at {}",
-            self.path, self.copy
-        )
+        write!(f, "{} may be your own work, so a copy is kept at {}", self.path, self.copy)
     }
 }
 
@@ -189,6 +185,28 @@ impl Destination {
             log::warn!("{error}");
         }
         Ok(())
+    }
+
+    /// The files at or below `top` that are not as pawl left them, as messages give them.
+    pub fn users_files_in(
+        &self,
+        tree: &Tree<'_>,
+        top: &TargetPath,
+        monitor: &Monitor,
+    ) -> Result<Vec<String>> {
+        let mut waiting = Vec::from_iter(tree.find(top)?);
+        let mut found = Vec::new();
+        while let Some(path) = waiting.pop() {
+            if tree.kind(&path)? == Some(Kind::Folder) {
+                for name in tree.list(&path)? {
+                    waiting.push(path.child(&name)?);
+                }
+            } else if !self.is_own(&path, &PathState::on_disk(&self.root, &path, monitor)?) {
+                found.push(path);
+            }
+        }
+        found.sort_unstable();
+        Ok(self.shown(&found))
     }
 
     fn is_own(&self, path: &TargetPath, state: &PathState) -> bool {

@@ -4,11 +4,13 @@ mod draft;
 mod findings;
 mod output;
 
+use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
 use super::exchange::{FetchedPackage, Member, PackageRef, Report};
 use super::sample::Sample;
 use super::site::Context;
+use crate::base::checksum::Algorithm;
 use crate::base::{Error, Monitor, Result};
 use crate::catalog::Package;
 use crate::disk::{TargetPath, beyond};
@@ -62,6 +64,8 @@ pub struct Mirror<'a> {
     pub is_on_image: bool,
     /// No earlier run has put anything there.
     pub is_new: bool,
+    /// The places that this run has given to other packages.
+    pub taken: HashSet<TargetPath>,
 }
 
 /// A system's formats, from the author's side.
@@ -139,10 +143,18 @@ pub trait Publishing: Sync {
 
     /// Whether the mirror is known to have the package as its source has it, with no download.
     fn is_mirrored(&self, cx: &Context<'_>, package: &PackageRef, place: &Path) -> bool {
-        let Some(wanted) = &package.origin.checksum else { return false };
-        let found =
-            beyond::open_file(place).map(|file| wanted.algorithm.of_reader(file, cx.monitor()));
-        matches!(found, Ok(Ok(found)) if found == *wanted)
+        let sum_of = |path: &Path, algorithm: Algorithm| {
+            algorithm.of_reader(beyond::open_file(path).ok()?, cx.monitor()).ok()
+        };
+        let Some(found) = sum_of(
+            place,
+            package.origin.checksum.as_ref().map_or(Algorithm::Blake3, |sum| sum.algorithm),
+        ) else {
+            return false;
+        };
+        // A local file needs no stated checksum, since it can be read.
+        let local = || sum_of(package.origin.location.path()?, Algorithm::Blake3);
+        package.origin.checksum.clone().or_else(local) == Some(found)
     }
 
     /// What a fetched package puts into a mirror, and what it takes out. A folder is all its own.

@@ -6,12 +6,13 @@ use crossterm::event::{Event, KeyCode};
 use tui_input::Input;
 
 use super::field::edit;
+use crate::base::WarningKind;
 use crate::base::location::user_path;
 use crate::base::warning::drop_repeats;
 use crate::config::setup::complete_folder;
 use crate::operations::change::apply::Outcome;
 use crate::operations::change::proposal::ChangeCommand;
-use crate::operations::publish::mirror::mirror;
+use crate::operations::publish::mirror::Mirroring;
 use crate::plan::Wish;
 use crate::tui::keys::Action;
 use crate::tui::state::{App, MirrorPrompt, Page};
@@ -62,7 +63,11 @@ fn start(app: &mut App, typed: String, names: Vec<String>) {
     let Some(snapshot) = app.tab().snapshot().cloned() else { return };
     let folder = user_path(typed.trim().trim_matches('"'), Path::new("."));
     app.mirroring = Some(app.worker.start(Lane::Write, move |monitor| {
-        let mut mirrored = mirror(&snapshot, &folder, &names, monitor)?;
+        let mut mirrored = Mirroring::choose(&snapshot, &folder, &names)?.run(monitor)?;
+        mirrored.report.warnings.append(&mut mirrored.log.warnings);
+        for saved in &mirrored.log.saved {
+            mirrored.report.warn(WarningKind::EditedFile, saved.to_string());
+        }
         mirrored.report.output.push(mirrored.summary(&folder));
         Ok(Outcome { problems: mirrored.problems, report: mirrored.report, ..Outcome::default() })
     }));
