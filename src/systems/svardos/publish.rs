@@ -4,7 +4,7 @@ use std::path::Path;
 
 use super::index::{self, has_ending};
 use super::server::MIRROR_INDEX;
-use super::submission::is_plain_file_name;
+use super::submission::{Submission, is_plain_file_name};
 use super::{lint, pack};
 use crate::base::decode::encode_dos;
 use crate::base::location::{file_name, list_folder};
@@ -18,6 +18,18 @@ pub struct Publisher;
 
 fn in_code_page(text: &str) -> Vec<u8> {
     encode_dos(text).unwrap_or_else(|| text.into())
+}
+
+/// The name of the package's file at its source, if an index can list it under that name.
+fn own_file_name(package: Package<'_>) -> Option<String> {
+    let name = match package.origin().location {
+        url @ Location::Url(_) => {
+            percent_encoding::percent_decode_str(&url.name()).decode_utf8_lossy().into_owned()
+        }
+        path => path.name(),
+    };
+    let names_package = name.strip_suffix(".svp")?.split('-').next() == Some(package.name);
+    (names_package && is_plain_file_name(&name)).then_some(name)
 }
 
 impl Publishing for Publisher {
@@ -89,21 +101,23 @@ impl Publishing for Publisher {
         true
     }
 
-    /// A file keeps its name where the index can go by it.
+    /// A file keeps its name if the index accepts that name and no other version has it.
     fn place_in(&self, mirror: &Mirror<'_>, package: Package<'_>) -> Result<TargetPath> {
-        let own = match package.origin().location {
-            url @ Location::Url(_) => {
-                percent_encoding::percent_decode_str(&url.name()).decode_utf8_lossy().into_owned()
-            }
-            path => path.name(),
+        let top = TargetPath::default();
+        if mirror.is_on_image {
+            return top.child(&format!("{}.SVP", package.name.to_uppercase()));
+        }
+        let versioned = pack::file_name(package.name, package.version);
+        let own = own_file_name(package).unwrap_or(versioned.clone());
+        let version_in = |name: &str| {
+            Submission::read(&mirror.folder.join(name)).ok().map(|file| file.version().to_owned())
         };
-        let is_fit = own
-            .strip_suffix(".svp")
-            .is_some_and(|stem| stem.split('-').next() == Some(package.name));
-        TargetPath::default().child(&match own {
-            _ if mirror.is_on_image => format!("{}.SVP", package.name.to_uppercase()),
-            own if is_fit && is_plain_file_name(&own) => own,
-            _ => pack::file_name(package.name, package.version),
-        })
+        for name in [&own, &versioned, &format!("{}.svp", package.name)] {
+            if version_in(name).as_deref() == Some(package.version) {
+                return top.child(name);
+            }
+        }
+        let is_free = version_in(&own).is_none() && !mirror.taken.contains(&top.child(&own)?);
+        top.child(if is_free { &own } else { &versioned })
     }
 }

@@ -105,22 +105,24 @@ impl<'a> Run<'a> {
         Ok(parcels)
     }
 
-    /// Fails unless the mirror has put it there, and for a package that is now fetched anew.
+    /// Fails unless `path` belongs only to packages that are being renewed or have been dropped.
     fn check_may_replace(
         &self,
+        tree: &Tree<'_>,
         path: &TargetPath,
         name: &str,
         renewed: &BTreeSet<TargetPath>,
     ) -> Result<()> {
         let owners: Vec<_> = self.stock.owners(path).collect();
-        if let Some((_, other)) = owners.iter().find(|(place, _)| !renewed.contains(*place)) {
-            return Err(clash(name, &other.name, path));
+        for (place, other) in &owners {
+            if !renewed.contains(*place) && tree.find(place)?.is_some() {
+                return Err(clash(name, &other.name, path));
+            }
         }
         if owners.is_empty() && !self.mirror.is_on_image {
-            let message = format!(
-                "{} is in the way of {name}, and no mirror put it there",
-                self.mirror.folder.join(path.as_str()).display()
-            );
+            let shown = self.mirror.folder.join(path.as_str());
+            let message =
+                format!("{} is in the way of {name}, and no mirror put it there", shown.display());
             return Err(Error::new(ErrorKind::FileConflict, message)
                 .of(name)
                 .hint("move it away, or name another folder"));
@@ -148,13 +150,16 @@ impl<'a> Run<'a> {
             let (is_there, differs) =
                 (present.kind().is_some(), !is_same(&present, &node, monitor)?);
             let is_covered = parcel.share.covers(&path);
-            if is_there && !is_covered && (differs || matches!(present, Node::Folder(_))) {
-                self.check_may_replace(&path, name, renewed)?;
+            // A user's recipe blocks the mirror. A folder of downloads does not: dropping a package
+            // leaves one behind, and the destination keeps a copy of what the user has in it.
+            let is_folder = matches!(present, Node::Folder(_));
+            if is_there && !is_covered && (differs || is_folder && path == parcel.place) {
+                self.check_may_replace(tree, &path, name, renewed)?;
             }
             // An equal file that someone else has put there stays theirs.
             if !is_covered
                 && node.kind().is_some()
-                && (differs || self.stock.owners(&path).next().is_some())
+                && (differs || is_folder || self.stock.owners(&path).next().is_some())
             {
                 parcel.share.paths.insert(path.clone());
             }
