@@ -202,12 +202,12 @@ impl<'r> Tree<'r> {
         if let (known, located) = &*self.last_folder.borrow()
             && known == folder
         {
-            return self.walk(located.clone(), name, false, &mut 0);
+            return self.walk(located.clone(), name, false, &mut Vec::new());
         }
-        let mut links = 0;
+        let mut links = Vec::new();
         let located = self.walk(TargetPath::default(), path.as_str(), false, &mut links)?;
         // Where a new name may change how the next is spelled, nothing is remembered.
-        if links == 0 && self.naming != Naming::AnyCase {
+        if links.is_empty() && self.naming != Naming::AnyCase {
             self.last_folder.replace((folder.into(), located.parent()));
         }
         Ok(located)
@@ -215,16 +215,24 @@ impl<'r> Tree<'r> {
 
     /// Like `locate`, and the last name is followed too.
     pub fn follow(&self, path: &TargetPath) -> Result<TargetPath> {
-        self.walk(TargetPath::default(), path.as_str(), true, &mut 0)
+        self.walk(TargetPath::default(), path.as_str(), true, &mut Vec::new())
     }
 
-    /// Links mean what they would with the target as `/`, so none leads out of it.
+    /// The links that `locate` follows for this path.
+    pub fn links_on_the_way_to(&self, path: &TargetPath) -> Result<Vec<TargetPath>> {
+        let mut links = Vec::new();
+        self.walk(TargetPath::default(), path.as_str(), false, &mut links)?;
+        Ok(links)
+    }
+
+    /// Links mean what they would with the target as `/`, so none leads out of it. Each link that
+    /// is followed is added to `links`.
     fn walk(
         &self,
         mut at: TargetPath,
         rest: &str,
         to_end: bool,
-        links: &mut usize,
+        links: &mut Vec<TargetPath>,
     ) -> Result<TargetPath> {
         let mut names = rest.split('/').filter(|name| !matches!(*name, "" | ".")).peekable();
         while let Some(name) = names.next() {
@@ -238,8 +246,8 @@ impl<'r> Tree<'r> {
                 at = next;
                 continue;
             }
-            *links += 1;
-            if *links > LINKS_FOLLOWED {
+            links.push(next.clone());
+            if links.len() > LINKS_FOLLOWED {
                 return Err(self.in_the_way(&next, "is a link that leads round in a loop"));
             }
             let Node::Link(destination) = self.node(&next)? else { continue };
@@ -373,6 +381,23 @@ impl<'r> Tree<'r> {
             self.described.insert(located, Node::Absent);
         }
         Ok(())
+    }
+
+    /// Leaves a removed file or link in place after all, with the folders above it. Returns false
+    /// if it was not removed, or if something else has taken the place of one of those folders.
+    pub fn cancel_removal(&mut self, located: &TargetPath) -> bool {
+        let is_replaced =
+            |folder| matches!(self.described.get(&folder), Some(Node::File(..) | Node::Link(_)));
+        if !matches!(self.described.get(located), Some(Node::Absent))
+            || located.ancestors().any(is_replaced)
+        {
+            return false;
+        }
+        for path in located.ancestors().chain([located.clone()]) {
+            self.described.remove(&path);
+        }
+        self.last_folder.take();
+        true
     }
 
     /// Removes a folder with all that it holds.

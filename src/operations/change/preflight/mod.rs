@@ -3,6 +3,7 @@
 //! Both front ends show its [`Preflight`] before they ask, and the commit runs it again under the
 //! lock. [`until_it_fits`] is the only place where pawl reacts to a full disk.
 
+mod bystanders;
 mod drives;
 mod fallback;
 mod losses;
@@ -187,6 +188,8 @@ fn run_checks(
         found.warnings.append(&mut report.warnings);
     }
     if let Some(undone) = &undone {
+        bystanders::keep_their_files(context, undone, tree, found)?;
+        bystanders::check_alternatives(context, undone, tree, found)?;
         undoing::check_relations(context, undone, tree, found)?;
     }
 
