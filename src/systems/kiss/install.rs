@@ -52,7 +52,7 @@ pub fn describe(
         if let Some(old) = step.change.outgoing() {
             former.extend(take_out(cx, (old, new.as_ref()), &owners, tree, report)?);
         }
-        arriving.extend(new.map(|new| (new, step.change.outgoing().is_some())));
+        arriving.extend(new);
     }
     let pairs = steps.iter().filter_map(|step| step.change.outgoing().zip(step.change.incoming()));
     let upgraded = pairs
@@ -60,9 +60,9 @@ pub fn describe(
         .map(|(old, _)| old.name.as_str())
         .collect();
     let mut installer = Installer { cx, tree, owners, report, former, upgraded };
-    arriving.iter().try_for_each(|(new, _)| installer.reserve(new))?;
-    for (new, is_upgrade) in &arriving {
-        installer.put_in(new, *is_upgrade).map_err(|error| error.of(&new.name))?;
+    arriving.iter().try_for_each(|new| installer.reserve(new))?;
+    for new in &arriving {
+        installer.put_in(new).map_err(|error| error.of(&new.name))?;
     }
     for one in &waiting {
         let gave_it_up = |step: &&FetchedStep| {
@@ -83,7 +83,7 @@ pub fn describe(
         }
         installer.point_out_gap(one)?;
     }
-    arriving.iter().try_for_each(|(new, _)| installer.note_missing_dependencies(new))
+    arriving.iter().try_for_each(|new| installer.note_missing_dependencies(new))
 }
 
 fn refuse_to_strand(steps: &[FetchedStep], waiting: &[Alternative]) -> Result<()> {
@@ -114,7 +114,7 @@ impl Installer<'_, '_> {
         Ok(())
     }
 
-    fn put_in(&mut self, new: &Incoming, is_upgrade: bool) -> Result<()> {
+    fn put_in(&mut self, new: &Incoming) -> Result<()> {
         let mut manifest = new.manifest.clone();
         // Folders, then links, then files: where a link and a file are one path, the file wins.
         let turn = |line: &Line| match new.tarball.entries[&line.path].kind() {
@@ -142,13 +142,6 @@ impl Installer<'_, '_> {
                     has_choices = true;
                 }
                 _ => {
-                    let is_stray = owner.is_none() && !is_upgrade && !line.is_settings();
-                    if is_stray && self.tree.kind(&located)? == Some(Kind::File) {
-                        self.report.warn(
-                            WarningKind::UnownedFile,
-                            format!("{line} was there with no owner, and is replaced"),
-                        );
-                    }
                     let twin = self
                         .owners
                         .of(&located)

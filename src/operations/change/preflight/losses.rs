@@ -1,7 +1,8 @@
 //! What a change takes away that the user would miss.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap};
 
+use super::bystanders::installed_files;
 use super::report::{Preflight, UndoProspect};
 use crate::base::{Result, WarningKind};
 use crate::disk::{Kind, TargetPath};
@@ -85,47 +86,69 @@ pub(super) fn find(
         let mut suspects = edits.suspects_in(old).unwrap_or_default();
         suspects.retain(|(located, _)| !is_seen || fates.contains_key(located));
         for (_, file) in suspects {
-            if !has_undo {
-                let message = format!(
-                    "{} is newer than its package, so it may have been edited, and will go for good",
-                    file.shown
-                );
-                found.warn(WarningKind::EditedFile, message);
-            }
+            let message = format!(
+                "{} is newer than its package, so it may have been edited, and will go{way_back}",
+                file.shown
+            );
+            found.warn(WarningKind::EditedFile, message);
             found.unchecked.push(file.shown);
         }
         if edits.is_blind() {
             found.unchecked.push(format!("any edit to {}", old.name));
         }
     }
-    found.unowned = unowned(context, commit, before, layout)?;
-    if !has_undo {
-        for file in found.unowned.clone() {
-            found.warn(
-                WarningKind::UnownedFile,
-                format!("{file} has no owner, and will be replaced for good"),
-            );
+    let mut strays = unowned(context, commit, before, layout)?;
+    let shown = |paths: &BTreeSet<&TargetPath>| {
+        paths.iter().map(|path| context.cx.root.show(path)).collect::<Vec<_>>()
+    };
+    found.unowned = shown(&strays);
+    if has_undo {
+        keep_users_files(context, before, &mut strays)?;
+    }
+    for file in shown(&strays) {
+        found.warn(
+            WarningKind::UnownedFile,
+            format!("{file} has no owner, and will be replaced{way_back}"),
+        );
+    }
+    Ok(())
+}
+
+/// Drops the files that the system itself moves or rewrites, and reports in its own words: those
+/// of other packages, and Haiku's package files and lists.
+fn keep_users_files(
+    context: &TargetContext<'_>,
+    tree: &Tree<'_>,
+    strays: &mut BTreeSet<&TargetPath>,
+) -> Result<()> {
+    if strays.is_empty() || context.system.extras().bundles.is_some() {
+        strays.clear();
+        return Ok(());
+    }
+    for file in installed_files(context, tree, |_| false)?.iter().flat_map(|(_, files)| files) {
+        if let Some(located) = tree.reach(&file.path)? {
+            strays.remove(&located);
         }
     }
     Ok(())
 }
 
 /// The native database is left out: its lists belong to no package, and say nothing of the user's.
-fn unowned(
+fn unowned<'t>(
     context: &TargetContext<'_>,
     commit: &CommitSpec,
     tree: &Tree<'_>,
-    layout: &Layout<'_>,
-) -> Result<Vec<String>> {
+    layout: &Layout<'t>,
+) -> Result<BTreeSet<&'t TargetPath>> {
     let database = context.system.database(tree)?;
     let is_a_list =
         |path: &TargetPath| database.as_ref().is_some_and(|folder| path.below(folder).is_some());
     let old_files =
         layout.changes().filter(|change| change.before.is_some_and(|old| old.kind == Kind::File));
-    let mut going: HashSet<_> =
+    let mut going: BTreeSet<_> =
         old_files.map(|change| change.path).filter(|path| !is_a_list(path)).collect();
     if going.is_empty() || commit.changes.steps().is_empty() {
-        return Ok(Vec::new());
+        return Ok(BTreeSet::new());
     }
     for old in commit.changes.outgoing() {
         for file in context.system.owned_files(tree, old).unwrap_or_default() {
@@ -134,7 +157,5 @@ fn unowned(
             }
         }
     }
-    let mut shown: Vec<_> = going.into_iter().map(|path| context.cx.root.show(path)).collect();
-    shown.sort_unstable();
-    Ok(shown)
+    Ok(going)
 }
