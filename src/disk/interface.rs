@@ -20,6 +20,13 @@ pub enum Kind {
 /// A user and a group.
 pub type Owner = (u32, u32);
 
+/// Such as a capability or an access control list.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct ExtendedAttribute {
+    pub name: Vec<u8>,
+    pub value: Vec<u8>,
+}
+
 /// What is `None`, or beyond the file system, is left to the file system.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 pub struct Attributes {
@@ -173,6 +180,19 @@ pub trait Disk: Send + Sync {
     /// Whether a file has no more than a new one would: no second name, and no extended attribute.
     fn is_bare(&self, _file: &TargetPath) -> bool {
         false
+    }
+
+    /// Those of a file or a folder that the user may read. Only Linux folders have any.
+    fn extended_attributes(&self, _path: &TargetPath) -> io::Result<Vec<ExtendedAttribute>> {
+        Ok(Vec::new())
+    }
+
+    fn set_extended_attribute(
+        &self,
+        _path: &TargetPath,
+        _attribute: &ExtendedAttribute,
+    ) -> io::Result<()> {
+        Err(io::ErrorKind::Unsupported.into())
     }
 
     /// Of a file's last change.

@@ -18,7 +18,7 @@ use crate::base::{IoContext, Result};
 pub use file::FileRef;
 pub use folder::host_path;
 use image::{Image, Session};
-pub use interface::{Aftermath, Attributes, Disk, Kind, Reader, Stat};
+pub use interface::{Aftermath, Attributes, Disk, ExtendedAttribute, Kind, Reader, Stat};
 pub use path::{TargetPath, WORK_FOLDER};
 pub use root::{Lock, Root};
 

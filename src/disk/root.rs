@@ -6,7 +6,8 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use super::interface::{
-    Aftermath, Attributes, Disk, Guard, Imprint, Kind, Reader, Space, Stat, Volume, Whole, Writer,
+    Aftermath, Attributes, Disk, ExtendedAttribute, Guard, Imprint, Kind, Reader, Space, Stat,
+    Volume, Whole, Writer,
 };
 use super::path::TargetPath;
 use crate::base::{Error, ErrorKind, Result, limits};
@@ -395,6 +396,22 @@ impl Root {
     pub fn is_bare(&self, file: &TargetPath) -> bool {
         let (disk, rest) = self.place(file);
         disk.is_bare(&rest)
+    }
+
+    pub fn extended_attributes(&self, path: &TargetPath) -> Result<Vec<ExtendedAttribute>> {
+        self.attempt("read the extended attributes of", path, |disk, path| {
+            disk.extended_attributes(path)
+        })
+    }
+
+    pub fn set_extended_attribute(
+        &self,
+        path: &TargetPath,
+        attribute: &ExtendedAttribute,
+    ) -> Result<()> {
+        self.change("set an extended attribute of", path, |disk, path| {
+            disk.set_extended_attribute(path, attribute)
+        })
     }
 
     pub fn set_time(&self, file: &TargetPath, time: SystemTime) -> Result<()> {

@@ -20,7 +20,7 @@ pub use entry::{Entry, MarkChange, Transaction};
 pub use identity::Bond;
 pub use memory::Ledger;
 pub use pending::{Pending, written_by};
-pub use reversal::describe_undo;
+pub use reversal::{OldAttributes, describe_undo};
 pub use sighting::{Sighting, Witness};
 pub use store::{Store, StoreLock};
 pub use undo_data::{PathChange, Saved, list_bytes, list_changes, old_bytes};

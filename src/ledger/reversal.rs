@@ -9,8 +9,8 @@ use super::entry::Transaction;
 use super::memory::Ledger;
 use super::undo_data::{Before, PathChange};
 use crate::base::checksum::{Algorithm, Hashing};
-use crate::base::{Error, ErrorKind, IoContext, Monitor, Result};
-use crate::disk::{FileRef, Kind, TargetPath};
+use crate::base::{Error, ErrorKind, IoContext, Monitor, Result, Warning, WarningKind, limits};
+use crate::disk::{ExtendedAttribute, FileRef, Kind, Root, TargetPath};
 use crate::transaction::{Archive, Content, Node, PathState, Tree, Visit};
 
 struct OldFiles {
@@ -68,7 +68,7 @@ fn reversals(ledger: &Ledger, transaction: &Transaction) -> Result<BTreeMap<Targ
             ));
         };
         let old = Arc::new(OldFiles { file, changes: ledger.changes(entry.id)? });
-        for (member, PathChange { path, before, after }) in old.changes.iter().enumerate() {
+        for (member, PathChange { path, before, after, .. }) in old.changes.iter().enumerate() {
             let restore = match before.clone() {
                 Before::Absent => Node::Absent,
                 Before::Folder(attributes) => Node::Folder(attributes),
@@ -82,6 +82,54 @@ fn reversals(ledger: &Ledger, transaction: &Transaction) -> Result<BTreeMap<Targ
         }
     }
     Ok(all)
+}
+
+/// The extended attributes that files and folders had before a transaction.
+#[derive(Default)]
+pub struct OldAttributes(BTreeMap<TargetPath, Vec<ExtendedAttribute>>);
+
+impl OldAttributes {
+    pub fn of(ledger: &Ledger, transaction: &Transaction) -> Result<Self> {
+        let mut by_path = BTreeMap::new();
+        // Backwards, so that the state before the first commit wins.
+        for entry in transaction.entries.iter().rev() {
+            let Some(file) = old_files(ledger, entry.id)? else { continue };
+            for PathChange { path, extended, .. } in ledger.changes(entry.id)? {
+                by_path.remove(&path);
+                let Some(range) = extended else { continue };
+                let bytes = limits::read_all(
+                    FileRef::Part(Box::new(file.clone()), range).open()?,
+                    limits::RECORD_BYTES,
+                )?;
+                let damaged = |_| {
+                    Error::new(
+                        ErrorKind::Checksum,
+                        format!("{file}: the saved attributes of {path} are damaged"),
+                    )
+                };
+                let attributes = serde_json::from_slice(&bytes).map_err(damaged)?;
+                by_path.insert(path, attributes);
+            }
+        }
+        Ok(Self(by_path))
+    }
+
+    /// Call this once the files are back. Returns a warning for each attribute that cannot be set.
+    pub fn restore(&self, root: &Root) -> Vec<Warning> {
+        let mut warnings = Vec::new();
+        for (path, attributes) in &self.0 {
+            for attribute in attributes {
+                if let Err(error) = root.set_extended_attribute(path, attribute) {
+                    let name = String::from_utf8_lossy(&attribute.name);
+                    warnings.push(Warning::new(
+                        WarningKind::EditedFile,
+                        format!("{name} is not restored: {error}"),
+                    ));
+                }
+            }
+        }
+        warnings
+    }
 }
 
 /// Describes the undoing of `transaction`, or names the file that it would overwrite.

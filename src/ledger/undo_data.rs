@@ -1,11 +1,13 @@
 //! What a commit overwrites, as it is recorded for undo.
 
+use std::collections::HashMap;
 use std::io::{Read, Write};
+use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
 use crate::base::checksum::{Algorithm, Hashing};
-use crate::base::{IoContext, Monitor, Result};
+use crate::base::{IoContext, Monitor, Result, stored};
 use crate::disk::{Attributes, Kind, Root, TargetPath};
 use crate::transaction::{Change, Layout, Node, PathState, Written};
 
@@ -47,6 +49,10 @@ pub struct PathChange {
     pub path: TargetPath,
     pub(super) before: Before,
     pub after: PathState,
+    /// Where the old extended attributes are in the entry's old files, as JSON. They are kept there
+    /// because that file is private, as they may be.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) extended: Option<Range<u64>>,
 }
 
 /// The size of all the files that a commit replaces or removes.
@@ -99,7 +105,10 @@ fn befores(
 }
 
 /// Where each old file is in an entry's copy of them.
-pub struct Saved(Vec<Before>);
+pub struct Saved {
+    befores: Vec<Before>,
+    extended: HashMap<TargetPath, Range<u64>>,
+}
 
 pub(super) fn save(
     root: &Root,
@@ -107,7 +116,25 @@ pub(super) fn save(
     pack: &mut dyn Write,
     monitor: &Monitor,
 ) -> Result<Saved> {
-    befores(root, layout, Some(pack), monitor).map(Saved)
+    let befores = befores(root, layout, Some(pack), monitor)?;
+    let size_of = |before: &Before| if let Before::File { size, .. } = before { *size } else { 0 };
+    let mut offset: u64 = befores.iter().map(size_of).sum();
+    let mut extended = HashMap::new();
+    for change in layout.changes() {
+        // An identical file stays in place only if it has no extended attributes.
+        if change.identical.is_some() || change.before.is_none_or(|old| old.kind == Kind::Link) {
+            continue;
+        }
+        let attributes = root.extended_attributes(change.path)?;
+        if !attributes.is_empty() {
+            let bytes = stored::to_json(&attributes)?;
+            pack.write_all(&bytes).cannot("save", root.show(change.path))?;
+            let end = offset + bytes.len() as u64;
+            extended.insert(change.path.clone(), offset..end);
+            offset = end;
+        }
+    }
+    Ok(Saved { befores, extended })
 }
 
 /// This must be done while the target's links are still as they were.
@@ -117,16 +144,24 @@ pub fn list_changes(
     saved: Option<Saved>,
     written: &Written,
 ) -> Result<Vec<PathChange>> {
-    let befores = match saved {
-        Some(Saved(befores)) => befores,
-        None => befores(root, layout, None, &Monitor::default())?,
+    let Saved { befores, extended } = match saved {
+        Some(saved) => saved,
+        None => Saved {
+            befores: befores(root, layout, None, &Monitor::default())?,
+            extended: HashMap::new(),
+        },
     };
     let change = |(change, before): (&Change<'_>, Before)| {
         let after = match change.after {
             Node::Folder(_) => PathState::Folder,
             _ => written.get(change.path).cloned().unwrap_or(PathState::Absent),
         };
-        PathChange { path: change.path.clone(), before, after }
+        PathChange {
+            path: change.path.clone(),
+            before,
+            after,
+            extended: extended.get(change.path).cloned(),
+        }
     };
     Ok(layout.changes().zip(befores).map(change).collect())
 }

@@ -12,6 +12,8 @@ mod windows;
 #[cfg(windows)]
 mod windows_lock;
 mod writer;
+#[cfg(target_os = "linux")]
+mod xattr;
 
 #[cfg(test)]
 #[cfg(unix)]

@@ -20,6 +20,8 @@ use crate::disk::interface::{
     Attributes, Disk, Guard, Imprint, Kind, Reader, Space, Stat, Volume, Writer,
 };
 use crate::disk::path::TargetPath;
+#[cfg(target_os = "linux")]
+use {super::xattr, crate::disk::interface::ExtendedAttribute};
 
 const LISTING: OFlags = OFlags::RDONLY.union(OFlags::DIRECTORY);
 /// Opening a named pipe would otherwise wait for ever.
@@ -299,16 +301,29 @@ impl Disk for Folder {
 
     #[cfg(target_os = "linux")]
     fn is_bare(&self, file: &TargetPath) -> bool {
-        // Every file has this one where SELinux runs.
-        const LABEL: &[u8] = b"security.selinux\0";
-        let (Ok(file), mut names) = (self.open_as(file, READING), [0; LABEL.len()]) else {
-            return false;
-        };
-        let has_none = match rustix::fs::flistxattr(&file, &mut names[..]) {
-            Ok(length) => length == 0 || names == LABEL,
-            Err(error) => error == rustix::io::Errno::NOTSUP,
-        };
-        has_none && file.metadata().is_ok_and(|found| found.nlink() == 1)
+        let Ok(file) = self.open_as(file, READING) else { return false };
+        xattr::list(&file).is_ok_and(|attributes| attributes.is_empty())
+            && file.metadata().is_ok_and(|found| found.nlink() == 1)
+    }
+
+    #[cfg(target_os = "linux")]
+    fn extended_attributes(&self, path: &TargetPath) -> io::Result<Vec<ExtendedAttribute>> {
+        match self.open_as(path, READING) {
+            // An empty folder can be removed by someone who may not read it.
+            Err(error) if error.kind() == io::ErrorKind::PermissionDenied => Ok(Vec::new()),
+            opened => xattr::list(&opened?),
+        }
+    }
+
+    #[cfg(target_os = "linux")]
+    fn set_extended_attribute(
+        &self,
+        path: &TargetPath,
+        attribute: &ExtendedAttribute,
+    ) -> io::Result<()> {
+        let file = self.open_as(path, READING)?;
+        xattr::set(&file, attribute)?;
+        file.sync_all()
     }
 
     fn set_time(&self, file: &TargetPath, time: SystemTime) -> io::Result<()> {

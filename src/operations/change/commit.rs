@@ -120,7 +120,7 @@ fn write(
         rescue_dir: &recover::rescue_dir(&context.store),
         monitor: cx.monitor(),
     };
-    let Err(error) = history.record(&commit, &spec.entry, &checked.preflight) else {
+    let Err(error) = history.record(&commit, spec, &checked.preflight) else {
         return Ok(Attempt::Finished);
     };
     if error.kind != ErrorKind::NoSpace || history.is_left_to_next_run() {

@@ -4,11 +4,12 @@
 //! matters more than its history, so if the ledger cannot be written the commit goes on with a
 //! warning. The exception is a commit that would lose a file that only undo could bring back.
 
+use super::change_set::{ChangeSet, CommitSpec, last_standing};
 use super::preconditions::Preconditions;
 use super::preflight::{Preflight, UndoProspect, no_undo_warning};
 use crate::base::{Error, ErrorKind, Monitor, Result, Warning, WarningKind};
 use crate::disk::Lock;
-use crate::ledger::{self, Entry, Ledger, PathChange, Pending, Saved, StoreLock};
+use crate::ledger::{self, Entry, Ledger, OldAttributes, PathChange, Pending, Saved, StoreLock};
 use crate::operations::open::context::TargetContext;
 use crate::transaction::{self, Commit, CommitObserver, Direct, Layout, Written};
 
@@ -56,15 +57,26 @@ impl<'a> HistoryWriter<'a> {
     pub fn record(
         &mut self,
         commit: &Commit<'_>,
-        entry: &Entry,
+        spec: &CommitSpec,
         preflight: &Preflight,
     ) -> Result<()> {
-        self.entry = Entry { token: commit.token.into(), ..entry.clone() };
+        let old_attributes = match spec.changes {
+            ChangeSet::Undo(id) => {
+                OldAttributes::of(self.ledger, &last_standing(self.ledger, id)?)?
+            }
+            _ => OldAttributes::default(),
+        };
+        self.entry = Entry { token: commit.token.into(), ..spec.entry.clone() };
         self.keeps_undo = preflight.undo == UndoProspect::Possible;
         self.store_lock = None;
         self.warnings.clear();
-        let mut observer =
-            Observer { history: self, layout: commit.layout, preflight, saved: None };
+        let mut observer = Observer {
+            history: self,
+            layout: commit.layout,
+            preflight,
+            saved: None,
+            old_attributes,
+        };
         if let Err(error) = observer.begin() {
             observer.give_up_undo(&error)?;
         }
@@ -161,6 +173,8 @@ struct Observer<'o, 'a> {
     layout: &'o Layout<'o>,
     preflight: &'o Preflight,
     saved: Option<Saved>,
+    /// Those that an undo puts back.
+    old_attributes: OldAttributes,
 }
 
 impl Observer<'_, '_> {
@@ -221,6 +235,8 @@ impl CommitObserver for Observer<'_, '_> {
             self.give_up_undo(&Error::new(ErrorKind::NotFound, message))?;
         }
         let history = &mut *self.history;
+        // The commit does not count yet, so a crash cannot leave an undo without its attributes.
+        history.warnings.extend(self.old_attributes.restore(history.context.cx.root));
         history.store_lock = store.lock(&Monitor::default()).ok();
         let marks =
             history.pending.as_ref().map_or_else(|| history.ledger.again().marks(), Pending::marks);

@@ -1,0 +1,37 @@
+//! Extended attributes on Linux.
+
+use std::fs::File;
+use std::io;
+
+use rustix::fs::{XattrFlags, fgetxattr, flistxattr, fsetxattr};
+use rustix::io::Errno;
+
+use crate::disk::interface::ExtendedAttribute;
+
+/// The system gives every file this label, by its path, so it is not pawl's to keep.
+const SELINUX_LABEL: &[u8] = b"security.selinux";
+/// The kernel's limit for a value, and for the list of names.
+const MAX_BYTES: usize = 64 << 10;
+
+pub fn list(file: &File) -> io::Result<Vec<ExtendedAttribute>> {
+    match flistxattr(file, &mut [0u8; 0][..]) {
+        Ok(0) | Err(Errno::NOTSUP) => return Ok(Vec::new()),
+        length => length?,
+    };
+    let mut names = vec![0; MAX_BYTES];
+    let length = flistxattr(file, &mut names[..])?;
+    let mut attributes = Vec::new();
+    for name in names[..length].split(|&byte| byte == 0) {
+        if !name.is_empty() && name != SELINUX_LABEL {
+            let mut value = vec![0; MAX_BYTES];
+            let length = fgetxattr(file, name, &mut value[..])?;
+            attributes
+                .push(ExtendedAttribute { name: name.to_vec(), value: value[..length].to_vec() });
+        }
+    }
+    Ok(attributes)
+}
+
+pub fn set(file: &File, attribute: &ExtendedAttribute) -> io::Result<()> {
+    Ok(fsetxattr(file, &attribute.name[..], &attribute.value, XattrFlags::empty())?)
+}
