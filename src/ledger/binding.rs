@@ -32,7 +32,7 @@ pub fn bind(
         Finding::Restored(old, forebear) => {
             let book = new_book(store)?;
             copy_entries(&old, &book, u64::MAX)?;
-            book.replace(MARKS, old.marks()?)?;
+            book.replace(MARKS, inherited_marks(&old, &forebear, now)?)?;
             let mut identity = forebear.clone();
             identity.see(now);
             book.replace(IDENTITY, &identity)?;
@@ -51,6 +51,24 @@ pub fn bind(
     };
     book.replace(IDENTITY, &identity)?;
     Ok((book, identity))
+}
+
+/// The marks of `old` that are also true of a copy of its disk, whenever that copy was made.
+///
+/// A package stays automatic only if the copy has the very record that was marked, and the history
+/// never shows the package as requested or removed. The record alone is not enough, because a
+/// reinstall from the same archive can have the same time.
+pub fn inherited_marks(old: &Book, original: &Identity, copy: &Sighting) -> Result<Marks> {
+    let mut marks = old.marks()?;
+    for entry in old.transactions()?.iter().flat_map(|transaction| &transaction.entries) {
+        for mark in entry.marks.iter().filter(|mark| mark.after.is_none()) {
+            marks.automatic.remove(&mark.name);
+        }
+    }
+    marks.automatic.retain(|key, _| {
+        original.seen.packages.get(Marks::name_in(key)).is_some_and(|record| copy.keeps(record))
+    });
+    Ok(marks)
 }
 
 fn new_book(store: &Store) -> Result<Book> {
@@ -93,7 +111,12 @@ pub fn join(
     kin: &Kin,
     _lock: &StoreLock,
 ) -> Result<()> {
-    let Marks { held, mut automatic } = old.marks()?;
+    let forebear = old.read::<Identity>(IDENTITY)?;
+    let Marks { held, mut automatic } = match &forebear {
+        Some(original) if kin.bond == Bond::Copy => inherited_marks(old, original, &identity.seen)?,
+        // The user has said that this is the very disk.
+        _ => old.marks()?,
+    };
     copy_entries(old, book, kin.last_entry)?;
     let transactions = book.transactions()?;
     let names = |is_inherited: bool| -> HashSet<&str> {
@@ -112,7 +135,7 @@ pub fn join(
     identity.add_own(inherited.into_iter());
     identity.kin = None;
     book.replace(IDENTITY, &*identity)?;
-    match old.read::<Identity>(IDENTITY)? {
+    match forebear {
         Some(forebear) if kin.bond != Bond::Copy => {
             old.replace(IDENTITY, Identity { has_successor: true, ..forebear })
         }

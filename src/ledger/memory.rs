@@ -72,12 +72,13 @@ impl Ledger {
             }
             // A commit may have begun since the disk was looked at, and will see to this itself.
             if !Pending::of(&book, &self.store).exists()? && !identity.seen.is_as(&self.sighting) {
-                // Whoever installs one of these again has asked for it.
-                let is_gone = |name: &String| {
-                    identity.seen.packages.contains_key(name)
-                        && !self.sighting.packages.contains_key(name)
+                // Whoever installs a missing package again has asked for it. An older record comes
+                // from a backup, and pawl does not know why the package was installed then.
+                let is_stale = |key: &str| {
+                    let then = identity.seen.packages.get(Marks::name_in(key));
+                    then.is_some_and(|then| self.sighting.lacks_or_predates(then))
                 };
-                _ = book.change_marks(|marks| marks.automatic.retain(|name, _| !is_gone(name)));
+                _ = book.change_marks(|marks| marks.automatic.retain(|key, _| !is_stale(key)));
                 identity.see(&self.sighting);
                 book.replace(IDENTITY, &identity)?;
             }
@@ -174,6 +175,9 @@ impl Ledger {
     }
 
     pub fn marks(&self) -> Result<Marks> {
+        if let Ok(Finding::Restored(book, original)) = &self.finding {
+            return binding::inherited_marks(book, original, &self.sighting);
+        }
         match (self.book()?, self.kin()) {
             (Some(book), _) => book.marks(),
             (None, Some(Kin { bond: Bond::Doubt { holds }, .. })) => {

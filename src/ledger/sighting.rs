@@ -117,6 +117,13 @@ impl Sighting {
         self.packages.get(&witness.name).is_some_and(|now| witness.is_kept_in(now))
     }
 
+    /// True if the package is missing, or its record is older than `witness`.
+    pub(super) fn lacks_or_predates(&self, witness: &Witness) -> bool {
+        self.packages
+            .get(&witness.name)
+            .is_none_or(|now| now.time < witness.time && !witness.is_kept_in(now))
+    }
+
     pub(super) fn overlap(&self, now: &Self) -> Overlap {
         let pairs =
             self.packages.values().filter_map(|then| Some((then, now.packages.get(&then.name)?)));

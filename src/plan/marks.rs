@@ -18,6 +18,11 @@ impl Marks {
         if place.is_system() { name.to_owned() } else { format!("home/{name}") }
     }
 
+    /// The package's name in a key of `automatic`.
+    pub fn name_in(key: &str) -> &str {
+        key.strip_prefix("home/").unwrap_or(key)
+    }
+
     /// An installed package's key in `automatic`. Older marks use the bare name for a package
     /// in home too.
     pub fn key_of(&self, installed: &Package<'_>) -> String {
