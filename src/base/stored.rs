@@ -15,7 +15,11 @@ struct Envelope<T> {
 }
 
 pub fn to_bytes(data: impl Serialize) -> Result<Vec<u8>> {
-    to_json(&Envelope { format: FORMAT, data })
+    to_bytes_as(FORMAT, data)
+}
+
+pub fn to_bytes_as(format: u32, data: impl Serialize) -> Result<Vec<u8>> {
+    to_json(&Envelope { format, data })
 }
 
 /// JSON with no envelope, for a format that has its own version or none.
@@ -25,10 +29,15 @@ pub fn to_json(data: &impl Serialize) -> Result<Vec<u8>> {
 }
 
 pub fn parse<T: DeserializeOwned>(bytes: &[u8], file: &str) -> Result<T> {
+    parse_up_to(FORMAT, bytes, file)
+}
+
+/// For a file that has more than one format, each of which `T` can hold.
+pub fn parse_up_to<T: DeserializeOwned>(newest: u32, bytes: &[u8], file: &str) -> Result<T> {
     let damaged = |error| Error::invalid(format!("{file} is damaged: {error}"));
     let Envelope { format, .. } =
         serde_json::from_slice::<Envelope<IgnoredAny>>(bytes).map_err(damaged)?;
-    if format > FORMAT {
+    if format > newest {
         let message = format!("{file} has format {format}, from a newer pawl");
         return Err(Error::invalid(message).hint("upgrade pawl"));
     }

@@ -195,6 +195,11 @@ pub trait Disk: Send + Sync {
         Err(io::ErrorKind::Unsupported.into())
     }
 
+    /// True if only a folder's mode keeps this user from writing in it, and they may change that.
+    fn is_sealed(&self, _folder: &TargetPath) -> bool {
+        false
+    }
+
     /// Of a file's last change.
     fn set_time(&self, _file: &TargetPath, _time: SystemTime) -> io::Result<()> {
         Ok(())

@@ -414,6 +414,11 @@ impl Root {
         })
     }
 
+    pub fn is_sealed(&self, folder: &TargetPath) -> bool {
+        let (disk, rest) = self.place(folder);
+        disk.is_sealed(&rest)
+    }
+
     pub fn set_time(&self, file: &TargetPath, time: SystemTime) -> Result<()> {
         self.change("set the time of", file, |disk, path| disk.set_time(path, time))
     }

@@ -148,6 +148,7 @@ pub fn describe_undo(
     let reversals = reversals(ledger, transaction)?;
     // Contents before their folders: take away all that the transaction put there.
     for (path, Reversal { before, after, .. }) in reversals.iter().rev() {
+        tree.allow_unsealing(path.parent());
         match PathState::on_disk(root, path, monitor)? {
             PathState::Absent => {}
             PathState::Folder if *before == PathState::Folder => {}

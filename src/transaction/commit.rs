@@ -47,7 +47,7 @@ impl Commit<'_> {
         let mut attempt = || {
             workspace.create()?;
             let written = stage::stage(layout, WriteTo::WorkFolder, monitor)?;
-            let operations = stage::operations(layout.root, &layout.placed, monitor)?;
+            let operations = stage::operations(layout, monitor)?;
             let journal = Journal { token: token.into(), operations, written: Some(written) };
             workspace.write_draft(&journal)?;
             journal.written.iter().try_for_each(|written| observer.staged(written))?;

@@ -40,13 +40,14 @@ pub struct Direct {
 
 impl Direct {
     pub(super) fn can_do(layout: &Layout<'_>) -> bool {
-        layout.changes().all(|change| match (change.before, change.after) {
-            (_, Node::Absent) => true,
-            (Some(old), Node::File(content, _)) => {
-                old.kind == Kind::File && content.size() <= limits::TEXT_BYTES
-            }
-            _ => false,
-        })
+        layout.sealed.is_empty()
+            && layout.changes().all(|change| match (change.before, change.after) {
+                (_, Node::Absent) => true,
+                (Some(old), Node::File(content, _)) => {
+                    old.kind == Kind::File && content.size() <= limits::TEXT_BYTES
+                }
+                _ => false,
+            })
     }
 
     /// The package database goes last, so that a package which is half gone is still listed.

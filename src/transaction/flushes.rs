@@ -61,9 +61,9 @@ pub(super) fn touched_by(root: &Root, operations: &[Operation]) -> Result<Vec<Ta
     let mut touched = BTreeSet::new();
     for operation in operations {
         match operation {
-            Operation::Seal { path, .. } | Operation::Retime { path, .. } => {
-                touched.extend([path.clone()])
-            }
+            Operation::Seal { path, .. }
+            | Operation::Unseal { path, .. }
+            | Operation::Retime { path, .. } => touched.extend([path.clone()]),
             Operation::DropFolder { path, .. } => touched.extend([path.parent()]),
             Operation::Add { path, staged: other }
             | Operation::AddFolder { path, staged: other, .. }

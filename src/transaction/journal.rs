@@ -21,7 +21,12 @@ pub(super) enum Operation {
         path: TargetPath,
         attributes: Attributes,
     },
-    /// Takes write access from a new folder, once it is filled.
+    /// Gives its owner write access to a read-only folder. `mode` is the one that it had.
+    Unseal {
+        path: TargetPath,
+        mode: u32,
+    },
+    /// Takes write access from a new or unsealed folder, once it is filled.
     Seal {
         path: TargetPath,
         mode: u32,
@@ -58,6 +63,9 @@ impl Operation {
     pub fn perform(&self, root: &Root) -> Result<()> {
         match self {
             Self::DropFolder { path, .. } => root.drop_folder(path),
+            Self::Unseal { path, mode } => {
+                root.set_folder(path, &Attributes::with_mode(mode | 0o700))
+            }
             Self::Seal { path, mode } => root.set_folder(path, &Attributes::with_mode(*mode)),
             Self::Add { path, staged }
             | Self::AddFolder { path, staged, .. }
@@ -77,4 +85,16 @@ pub(super) struct Journal {
     /// Tells the commit's own files from later edits. Older journals lack this field.
     #[serde(default)]
     pub written: Option<Written>,
+}
+
+impl Journal {
+    /// Format 2 added the `unseal` operation.
+    pub const NEWEST_FORMAT: u32 = 2;
+
+    /// The oldest format that can hold this journal, so that an older pawl can recover most commits.
+    pub fn format(&self) -> u32 {
+        let unseals =
+            self.operations.iter().any(|operation| matches!(operation, Operation::Unseal { .. }));
+        if unseals { 2 } else { 1 }
+    }
 }

@@ -1,6 +1,6 @@
 //! Where each change is staged.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use super::content::Content;
 use super::tree::{Change, Node, Tree};
@@ -47,6 +47,8 @@ pub struct Layout<'t> {
     database: Option<TargetPath>,
     /// Folders within the work folders, which a large commit stages in.
     pub(super) bays: BTreeSet<TargetPath>,
+    /// Read-only folders that the commit opens while it runs, with their modes.
+    pub(super) sealed: BTreeMap<TargetPath, u32>,
 }
 
 impl<'t> Layout<'t> {
@@ -79,7 +81,8 @@ impl<'t> Layout<'t> {
             placed.push(Placed::new(change, top, staged, None));
         }
         find_moves(tree, &mut placed)?;
-        Ok(Self { root, placed, database, bays })
+        let sealed = find_sealed(tree, &placed)?;
+        Ok(Self { root, placed, database, bays, sealed })
     }
 
     pub(super) fn is_in_database(&self, path: &TargetPath) -> bool {
@@ -105,20 +108,35 @@ impl<'t> Layout<'t> {
         let is_small = (1..=self.root.flushed_singly()).contains(&self.placed.len());
         // What is in a folder that its owner may not enter cannot be flushed by name.
         let seals = self.changes().any(|change| change.sealing_mode().is_some());
-        !is_small || seals || !self.other_tops().is_empty()
+        !is_small || seals || !self.sealed.is_empty() || !self.other_tops().is_empty()
     }
 
     pub fn check_writable(&self) -> Result<()> {
         let outermost = self.placed.iter().filter(|placed| placed.carrier.is_none());
         let mut folders: Vec<_> = outermost.map(|placed| placed.change.path.parent()).collect();
+        folders.retain(|folder| !self.sealed.contains_key(folder));
         folders.extend(self.other_tops());
-        if !folders.is_empty() {
+        if !self.placed.is_empty() {
             folders.push(TargetPath::default());
         }
         folders.sort_unstable();
         folders.dedup();
         folders.iter().try_for_each(|folder| self.root.check_writable(folder))
     }
+}
+
+fn find_sealed(tree: &Tree<'_>, placed: &[Placed<'_>]) -> Result<BTreeMap<TargetPath, u32>> {
+    let parents: BTreeSet<_> = placed.iter().map(|placed| placed.change.path.parent()).collect();
+    let mut sealed = BTreeMap::new();
+    for folder in parents.into_iter().filter(|folder| tree.may_unseal(folder)) {
+        if let Some(found) = tree.on_disk(&folder)?.filter(|found| found.kind == Kind::Folder)
+            && let Some(mode) = found.attributes.mode.filter(|mode| mode & 0o200 == 0)
+            && tree.root().is_sealed(&folder)
+        {
+            sealed.insert(folder, mode);
+        }
+    }
+    Ok(sealed)
 }
 
 /// Pairs each file of a new folder with the removed file that it is, if that one's folder stays.

@@ -38,6 +38,9 @@ impl Rollback<'_> {
             Operation::Seal { path, mode } if root.is_folder(path)? => {
                 root.set_folder(path, &Attributes::with_mode(mode | 0o700))
             }
+            Operation::Unseal { path, mode } if root.is_folder(path)? => {
+                root.set_folder(path, &Attributes::with_mode(*mode))
+            }
             Operation::Add { path, staged } if !root.exists(staged)? => match root.kind(path)? {
                 Some(Kind::File | Kind::Link) => {
                     self.rescue_if_changed(path)?;
@@ -66,7 +69,10 @@ impl Rollback<'_> {
                 self.require_folder(&from.parent())?;
                 root.flush(&from.parent())
             }
-            Operation::Seal { .. } | Operation::Add { .. } | Operation::Replace { .. } => Ok(()),
+            Operation::Seal { .. }
+            | Operation::Unseal { .. }
+            | Operation::Add { .. }
+            | Operation::Replace { .. } => Ok(()),
         }
     }
 

@@ -169,11 +169,8 @@ fn keep_beside(
 
 /// Orders the work as: clear the way, add, replace, remove. A list of files that is replaced in
 /// the middle therefore names only files that exist, going forwards and going back.
-pub(super) fn operations(
-    root: &Root,
-    changes: &[Placed<'_>],
-    monitor: &Monitor,
-) -> Result<Vec<Operation>> {
+pub(super) fn operations(layout: &Layout<'_>, monitor: &Monitor) -> Result<Vec<Operation>> {
+    let (root, changes) = (layout.root, &layout.placed);
     let (mut clearing, mut adding, mut replacing, mut removing) = (vec![], vec![], vec![], vec![]);
     let mut sealing = Vec::new();
     let (mut cleared_folders, mut carried) = (HashSet::new(), HashMap::<usize, Vec<_>>::new());
@@ -218,7 +215,13 @@ pub(super) fn operations(
             let list = if in_the_way { &mut clearing } else { &mut removing };
             list.push(match before.kind {
                 Kind::Folder => {
-                    Operation::DropFolder { path: path.clone(), attributes: before.attributes }
+                    // A rollback must be able to fill the folder again before it seals it.
+                    let unsealed = layout.sealed.get(&path).map(|mode| mode | 0o700);
+                    let attributes = Attributes {
+                        mode: unsealed.or(before.attributes.mode),
+                        ..before.attributes
+                    };
+                    Operation::DropFolder { path: path.clone(), attributes }
                 }
                 _ => Operation::Remove { path: path.clone(), kept },
             });
@@ -236,9 +239,16 @@ pub(super) fn operations(
             Some(_) => adding.push(Operation::Add { path, staged }),
         }
     }
+    let mut unsealing = Vec::new();
+    for (path, &mode) in &layout.sealed {
+        unsealing.push(Operation::Unseal { path: path.clone(), mode });
+        // The changes are in the order of their paths.
+        let stays = changes.binary_search_by(|placed| placed.change.path.cmp(path)).is_err();
+        sealing.extend(stays.then(|| Operation::Seal { path: path.clone(), mode }));
+    }
     // Contents go before the folder that holds them.
     for list in [&mut clearing, &mut removing, &mut sealing] {
         list.reverse();
     }
-    Ok([clearing, adding, replacing, removing, sealing].into_iter().flatten().collect())
+    Ok([unsealing, clearing, adding, replacing, removing, sealing].into_iter().flatten().collect())
 }

@@ -67,6 +67,8 @@ pub struct Tree<'r> {
     root: &'r Root,
     naming: Naming,
     described: BTreeMap<TargetPath, Node>,
+    /// Folders that the commit may make writable for as long as it runs.
+    unsealable: BTreeSet<TargetPath>,
     stats: RefCell<HashMap<TargetPath, Option<Stat>>>,
     /// Per folder, each name by its upper case.
     spellings: RefCell<HashMap<TargetPath, HashMap<String, String>>>,
@@ -92,6 +94,7 @@ impl<'r> Tree<'r> {
             root,
             naming,
             described: BTreeMap::new(),
+            unsealable: BTreeSet::new(),
             stats: RefCell::default(),
             spellings: RefCell::default(),
             last_folder: RefCell::default(),
@@ -427,6 +430,15 @@ impl<'r> Tree<'r> {
             self.described.insert(located, Node::Absent);
         }
         Ok(())
+    }
+
+    /// Lets the commit write in a folder that a package made read-only, as root could.
+    pub fn allow_unsealing(&mut self, located: TargetPath) {
+        self.unsealable.insert(located);
+    }
+
+    pub(super) fn may_unseal(&self, located: &TargetPath) -> bool {
+        !located.is_root() && self.unsealable.contains(located)
     }
 
     /// What differs from the disk, each folder before its contents.

@@ -151,7 +151,11 @@ impl<'r> Workspace<'r> {
     fn read(&self, name: &str) -> Result<Option<Journal>> {
         let path = control_file(name);
         let bytes = self.root.read_optional(&path, limits::PACKAGE_BYTES)?;
-        bytes.map(|bytes| stored::parse(&bytes, &self.root.show(&path))).transpose()
+        bytes
+            .map(|bytes| {
+                stored::parse_up_to(Journal::NEWEST_FORMAT, &bytes, &self.root.show(&path))
+            })
+            .transpose()
     }
 
     /// The journal of a commit that has begun to change the target, and does not count.
@@ -164,7 +168,7 @@ impl<'r> Workspace<'r> {
     }
 
     pub fn write_draft(&self, journal: &Journal) -> Result<()> {
-        self.write(&control_file(DRAFT), &stored::to_bytes(journal)?)
+        self.write(&control_file(DRAFT), &stored::to_bytes_as(journal.format(), journal)?)
     }
 
     /// Performs the journal. The new state is then on the disk, and does not count yet.

@@ -185,6 +185,14 @@ impl Disk for Folder {
         self.case.ignores_case(self)
     }
 
+    fn is_sealed(&self, folder: &TargetPath) -> bool {
+        let is_denied = self
+            .check_writable(folder)
+            .is_err_and(|error| error.kind() == io::ErrorKind::PermissionDenied);
+        let found = || self.open_as(folder, PASS_THROUGH)?.metadata();
+        is_denied && found().is_ok_and(|found| found.uid() == rustix::process::geteuid().as_raw())
+    }
+
     fn check_writable(&self, folder: &TargetPath) -> io::Result<()> {
         let (folder, wanted) =
             (self.open_as(folder, PASS_THROUGH)?, Access::WRITE_OK | Access::EXEC_OK);

@@ -34,6 +34,7 @@ pub fn take_out<'a>(
         let next = coming.get(&line.path).copied();
         let next_kind = next.and_then(Node::kind);
         if line.is_folder {
+            tree.allow_unsealing(located.clone());
             folders.extend((next_kind != Some(Kind::Folder)).then_some(located));
             continue;
         }

@@ -352,6 +352,11 @@ impl Disk for MemoryDisk {
         self.as_whole().is_none()
     }
 
+    /// As for a user who owns every folder and is not root.
+    fn is_sealed(&self, _: &TargetPath) -> bool {
+        true
+    }
+
     fn is_bare(&self, _: &TargetPath) -> bool {
         true
     }
