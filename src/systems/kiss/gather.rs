@@ -9,12 +9,12 @@ use super::places::cache;
 use super::recipe::Recipe;
 use super::sources::{self, BuildSource, Place};
 use super::{archives, download, git, tarball};
-use crate::base::location::{file_name, list_folder};
+use crate::base::location::{file_name, is_same_folder, list_folder};
 use crate::base::{
     Checksum, Error, ErrorKind, IoContext, Location, Result, WarningKind, limits, platform,
 };
 use crate::disk::TargetPath;
-use crate::systems::publishing::Output;
+use crate::systems::publishing::{MIRROR_RECORD, Output};
 use crate::systems::{Context, Report};
 
 /// A mirror has its downloads in this folder, so that kiss finds them with it as XDG_CACHE_HOME.
@@ -32,11 +32,22 @@ pub fn in_cache(recipe: &Recipe, source: &BuildSource) -> Result<Option<TargetPa
 
 /// The right copy of a download, if the recipe is in a mirror that has one.
 pub fn carried(cx: &Context<'_>, recipe: &Recipe, source: &BuildSource) -> Option<PathBuf> {
-    let path = recipe.folder.with_file_name(CARRIED).join(in_cache(recipe, source).ok()??.as_str());
-    let checksum = source.sum.as_deref().and_then(Flavour::checksum);
-    let is_right = match source.place {
-        Place::Git { .. } => path.is_dir(),
-        _ => cx.fetcher.verify(&path, checksum.as_ref(), &Location::Path(path.clone())).is_ok(),
+    let downloads = recipe.folder.with_file_name(CARRIED);
+    let path = downloads.join(in_cache(recipe, source).ok()??.as_str());
+    // Without a checksum, only a mirror can vouch for the copy. A recipe in the home folder has the
+    // user's own cache beside it, which may hold any earlier version.
+    let is_in_mirror = || {
+        recipe.folder.with_file_name(MIRROR_RECORD).is_file()
+            && !is_same_folder(&downloads, &cache(cx.settings, "sources"))
+    };
+    let is_right = match (&source.place, source.sum.as_deref().and_then(Flavour::checksum)) {
+        (Place::Git { url, revision }, _) => {
+            is_in_mirror() && git::holds(&path, url, revision.as_deref())
+        }
+        (_, Some(sum)) => {
+            cx.fetcher.verify(&path, Some(&sum), &Location::Path(path.clone())).is_ok()
+        }
+        (_, None) => is_in_mirror() && path.is_file(),
     };
     is_right.then_some(path)
 }
@@ -62,7 +73,7 @@ fn fetch(
     let (path, name, text) = (local_path(cx, recipe, source)?, &recipe.name, &source.text);
     call_user_hooks(cx, &recipe.folder, &["pre-source", name, &source.written, text], report)?;
     match &source.place {
-        Place::Git { .. } if path.starts_with(recipe.folder.with_file_name(CARRIED)) => {}
+        Place::Git { .. } if carried(cx, recipe, source).is_some() => {}
         Place::Git { url, revision } => git::check_out(cx, &path, url, revision.as_deref())?,
         Place::Url => download::source(cx, text, &path, checksum)?,
         Place::File(_) => cx.fetcher.verify(&path, checksum, &Location::Path(path.clone()))?,

@@ -46,15 +46,37 @@ fn give_to_cache_owner(folder: &Path) {
     }
 }
 
+/// Whether the last fetch into a checkout was of this address and revision. This reads git's files
+/// instead of running it, since a mirror's checkout must also work where git is not installed.
+pub fn holds(folder: &Path, url: &str, revision: Option<&str>) -> bool {
+    let read = |name: &str| {
+        let bytes = limits::read_file(&folder.join(".git").join(name), limits::TEXT_BYTES);
+        String::from_utf8_lossy(&bytes.unwrap_or_default()).into_owned()
+    };
+    let is_origin = |line: &str| {
+        line.trim().strip_prefix("url = ").is_some_and(|value| value.trim_matches('"') == url)
+    };
+    // A line of FETCH_HEAD is like `1a2b…  tag 'v1' of URL`, and names nothing if HEAD was fetched.
+    let fetch_head = read("FETCH_HEAD");
+    let Some(fetched) = fetch_head.lines().next() else { return false };
+    let name = fetched
+        .split_once("' of ")
+        .and_then(|(start, _)| start.split_once('\''))
+        .map(|(_, name)| name);
+    let wanted = revision.filter(|revision| *revision != "HEAD");
+    let is_revision = match (wanted, name) {
+        (Some(wanted), Some(name)) => wanted == name || wanted.ends_with(&format!("/{name}")),
+        (Some(wanted), None) => fetched.starts_with(wanted),
+        (None, name) => name.is_none(),
+    };
+    is_revision && read("config").lines().any(is_origin)
+}
+
 /// Leaves a shallow checkout in `folder`.
 pub fn check_out(cx: &Context<'_>, folder: &Path, url: &str, revision: Option<&str>) -> Result<()> {
     let is_local = url.starts_with('/') || url.starts_with("file://");
     if cx.fetcher.reach != Reach::Network && !is_local {
-        return if folder.join(".git/FETCH_HEAD").is_file() {
-            Ok(())
-        } else {
-            cx.fetcher.require_network(url)
-        };
+        return if holds(folder, url, revision) { Ok(()) } else { cx.fetcher.require_network(url) };
     }
     make_folders(folder)?;
     let what = format!("fetching {url}");

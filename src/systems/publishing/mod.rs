@@ -57,6 +57,9 @@ pub struct Indexed {
     pub left_out: Vec<Error>,
 }
 
+/// The file in which a mirror lists what pawl has put into it.
+pub const MIRROR_RECORD: &str = ".pawl-mirror";
+
 /// A folder, or one in an image, that packages are copied to.
 pub struct Mirror<'a> {
     pub folder: &'a Path,

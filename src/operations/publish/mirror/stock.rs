@@ -6,9 +6,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::base::{Error, Result, limits, stored};
 use crate::disk::TargetPath;
+use crate::systems::publishing::MIRROR_RECORD;
 use crate::transaction::{Node, Tree};
 
-const FILE: &str = ".pawl-mirror";
 const VERSION: u32 = 1;
 
 /// A package's files. A folder stands for all that is in it.
@@ -39,7 +39,7 @@ impl Stock {
 
     /// `tree` is that of the mirror's folder.
     pub fn read(tree: &Tree<'_>) -> Result<Self> {
-        let file = TargetPath::fixed(FILE);
+        let file = TargetPath::fixed(MIRROR_RECORD);
         let Some(bytes) = tree.root().read_optional(&file, limits::INDEX_BYTES)? else {
             return Ok(Self::empty());
         };
@@ -58,7 +58,7 @@ impl Stock {
     }
 
     pub fn write(&self, tree: &mut Tree<'_>) -> Result<()> {
-        tree.put(&TargetPath::fixed(FILE), Node::file(stored::to_json(self)?))
+        tree.put(&TargetPath::fixed(MIRROR_RECORD), Node::file(stored::to_json(self)?))
     }
 
     /// With their places.
