@@ -88,8 +88,15 @@ fn fetch(
     Ok(path)
 }
 
+fn read_to_fetch(recipe: &Recipe, flavour: Flavour) -> Result<(Vec<BuildSource>, Vec<String>)> {
+    let (sources, warnings) = sources::read(recipe, flavour)?;
+    sources::check_names(&sources)
+        .map_err(|error| error.within(recipe.folder.join("sources").display()))?;
+    Ok((sources, warnings))
+}
+
 pub fn download(cx: &Context<'_>, recipe: &Recipe, report: &mut Report) -> Result<()> {
-    let (sources, warnings) = sources::read(recipe, Flavour::detect(cx, recipe)?)?;
+    let (sources, warnings) = read_to_fetch(recipe, Flavour::detect(cx, recipe)?)?;
     for warning in warnings {
         report.warn(WarningKind::Build, warning);
     }
@@ -121,10 +128,13 @@ pub fn download(cx: &Context<'_>, recipe: &Recipe, report: &mut Report) -> Resul
 /// A download that is in the cache is not fetched again, as with kiss.
 pub fn checksums(cx: &Context<'_>, recipe: &Recipe, report: &mut Report) -> Result<Option<Output>> {
     let (flavour, mut lines) = (Flavour::detect(cx, recipe)?, String::new());
-    for source in sources::read(recipe, flavour)?.0.into_iter().filter(BuildSource::needs_sum) {
+    for source in read_to_fetch(recipe, flavour)?.0.into_iter().filter(BuildSource::needs_sum) {
         let source = BuildSource { sum: None, ..source };
         let known = local_path(cx, recipe, &source)?;
-        if matches!(source.place, Place::Url) && known.exists() {
+        if matches!(source.place, Place::Url)
+            && known.exists()
+            && !download::came_from_elsewhere(cx, &source.text, &known)
+        {
             report.output.push(format!(
                 "{} was not fetched again: delete {} to have that done",
                 source.text,

@@ -145,6 +145,11 @@ fn check_sources(recipe: &Recipe, findings: &mut Findings, monitor: &Monitor) ->
     else {
         return Ok(());
     };
+    findings.about(list.display()).attempt(
+        "duplicate",
+        sources::DISTINCT_NAMES,
+        sources::check_names(&sources),
+    )?;
     sources.iter().try_for_each(|source| check_source(source, recipe, findings, monitor))?;
 
     let (mut spot, needed) = (

@@ -1,11 +1,15 @@
 //! A package's `sources`, each matched with its line of `checksums`.
 
+use std::collections::HashMap;
 use std::path::PathBuf;
 
 use super::flavour::Flavour;
 use super::recipe::{Recipe, STUMBLES, TOOL, rows};
 use crate::base::{Error, Result, limits};
 use crate::disk::TargetPath;
+
+pub const DISTINCT_NAMES: &str =
+    "give one of them a destination folder, as a second word on its line";
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum Place {
@@ -135,4 +139,25 @@ pub fn read(recipe: &Recipe, flavour: Flavour) -> Result<(Vec<BuildSource>, Vec<
     let sources = rows(&lines).take(limits::ATTRIBUTES).map(source).collect::<Result<_>>();
     let sources = sources.map_err(|error| error.within(recipe.folder.join("sources").display()))?;
     Ok((sources, warnings.into_iter().flatten().collect()))
+}
+
+/// Fails if two different sources would be cached under one name, so that one would stand in for
+/// the other. kiss shares that cache, and so its layout cannot change.
+pub fn check_names(sources: &[BuildSource]) -> Result<()> {
+    let mut by_name = HashMap::new();
+    for source in
+        sources.iter().filter(|source| matches!(source.place, Place::Url | Place::Git { .. }))
+    {
+        if let Some(other) = by_name.insert((&source.destination, source.file_name()), &source.text)
+            && *other != source.text
+        {
+            let message = format!(
+                "{other} and {} would both be saved as {}",
+                source.text,
+                source.file_name()
+            );
+            return Err(Error::invalid(message).hint(DISTINCT_NAMES));
+        }
+    }
+    Ok(())
 }
