@@ -55,7 +55,7 @@ impl Flavour {
             .or_else(|| of_file("etcsums"))
     }
 
-    fn of_folder(folder: &Path, is_last_resort: bool) -> Option<Self> {
+    pub fn of_folder(folder: &Path, is_last_resort: bool) -> Option<Self> {
         Self::of_files(
             |name| limits::read_file(&folder.join(name), limits::TEXT_BYTES).ok(),
             is_last_resort,
@@ -66,17 +66,33 @@ impl Flavour {
         Self::of_files(|name| tree.read(&folder_of(package).ok()?.child(name).ok()?).ok()?, false)
     }
 
+    /// The flavour that most have. `None` if there is a tie.
+    pub fn majority(flavours: impl Iterator<Item = Self>) -> Option<Self> {
+        let lead: i64 = flavours.map(|flavour| if flavour == Self::Fork { 1 } else { -1 }).sum();
+        (lead != 0).then_some(if lead > 0 { Self::Fork } else { Self::Original })
+    }
+
     fn among_installed(tree: &Tree<'_>) -> Option<Self> {
         let names = tree.list(&TargetPath::fixed(INSTALLED)).ok()?;
-        names.iter().find_map(|name| Self::of_installed(tree, name))
+        Self::majority(names.iter().filter_map(|name| Self::of_installed(tree, name)))
+    }
+
+    /// The flavour of most of the recipes in the repository that holds `folder`.
+    fn among_neighbours(folder: &Path) -> Option<Self> {
+        let neighbours = list_folder(folder.parent()?).ok()?;
+        Self::majority(neighbours.iter().filter_map(|other| Self::of_folder(other, false)))
     }
 
     /// By the package's own checksums; where it uses none, by those of its neighbours.
     pub fn in_repository(folder: &Path) -> Option<Self> {
-        Self::of_folder(folder, false).or_else(|| {
-            let neighbours = list_folder(folder.parent()?).ok()?;
-            neighbours.iter().find_map(|other| Self::of_folder(other, false))
-        })
+        Self::of_folder(folder, false).or_else(|| Self::among_neighbours(folder))
+    }
+
+    /// The flavour in which to write a recipe's checksums. Its old ones may be a leftover, so the
+    /// repository comes first.
+    pub fn for_new_checksums(cx: &Context<'_>, recipe: &Recipe) -> Result<Self> {
+        let usual = cx.settings.flavour.is_none().then(|| Self::among_neighbours(&recipe.folder));
+        usual.flatten().map_or_else(|| Self::detect(cx, recipe), Ok)
     }
 
     /// By the repository, and then by the installed packages.

@@ -127,7 +127,7 @@ pub fn download(cx: &Context<'_>, recipe: &Recipe, report: &mut Report) -> Resul
 
 /// A download that is in the cache is not fetched again, as with kiss.
 pub fn checksums(cx: &Context<'_>, recipe: &Recipe, report: &mut Report) -> Result<Option<Output>> {
-    let (flavour, mut lines) = (Flavour::detect(cx, recipe)?, String::new());
+    let (flavour, mut lines) = (Flavour::for_new_checksums(cx, recipe)?, String::new());
     for source in read_to_fetch(recipe, flavour)?.0.into_iter().filter(BuildSource::needs_sum) {
         let source = BuildSource { sum: None, ..source };
         let known = local_path(cx, recipe, &source)?;

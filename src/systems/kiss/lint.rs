@@ -1,7 +1,7 @@
 //! Checks a recipe or a built tarball against the specification, and what kiss does with it.
 
 use std::collections::BTreeSet;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use super::database::parse_manifest;
 use super::flavour::Flavour;
@@ -216,6 +216,30 @@ pub fn recipe(folder: &Path, findings: &mut Findings, monitor: &Monitor) -> Resu
         Recipe::at(folder),
     )?;
     recipe.map_or(Ok(()), |recipe| check_sources(&recipe, findings, monitor))
+}
+
+/// Reports the recipes whose checksums are not in the flavour of their repository.
+pub fn mixed_flavours(recipes: &[PathBuf], findings: &mut Findings) {
+    for repository in recipes.chunk_by(|a, b| a.parent() == b.parent()) {
+        let flavours: Vec<_> = repository
+            .iter()
+            .filter_map(|folder| Some((folder, Flavour::of_folder(folder, false)?)))
+            .collect();
+        let usual = Flavour::majority(flavours.iter().map(|&(_, flavour)| flavour))
+            .unwrap_or(Flavour::Fork);
+        let others = flavours.iter().filter(|&&(_, flavour)| flavour == usual).count();
+        let (own, theirs) =
+            if usual == Flavour::Fork { ("SHA-256", "BLAKE3") } else { ("BLAKE3", "SHA-256") };
+        for (folder, _) in flavours.iter().filter(|&&(_, flavour)| flavour != usual) {
+            let message = format!(
+                "it uses {own}, but {theirs} is used by {} beside it, and no kiss reads both",
+                text::counted(others, "recipe")
+            );
+            findings
+                .about(folder.join("checksums").display())
+                .warning("checksum", message, SUM_AGAIN);
+        }
+    }
 }
 
 pub fn tarball(path: &Path, findings: &mut Findings, monitor: &Monitor) -> Result<()> {

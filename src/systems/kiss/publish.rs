@@ -102,11 +102,11 @@ impl Publishing for Publisher {
         findings: &mut Findings,
         monitor: &Monitor,
     ) -> Result<()> {
+        let recipes = recipes_in(folder);
         findings
-            .check_each(&recipes_in(folder), |folder, findings| {
-                lint::recipe(folder, findings, monitor)
-            })
-            .map(drop)
+            .check_each(&recipes, |folder, findings| lint::recipe(folder, findings, monitor))?;
+        lint::mixed_flavours(&recipes, findings);
+        Ok(())
     }
 
     fn pack(
