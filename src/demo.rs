@@ -40,13 +40,24 @@ struct Samples {
     package: Vec<Sample>,
 }
 
+/// A user's folder may hold a file with the marker's name, so the marker alone proves nothing.
+fn is_half_made(folder: &Path) -> Result<bool> {
+    if !folder.join(UNFINISHED).metadata().is_ok_and(|marker| marker.is_file() && marker.len() == 0)
+    {
+        return Ok(false);
+    }
+    let has_demo_config =
+        std::fs::read(folder.join("config.toml")).is_ok_and(|bytes| bytes == CONFIG.as_bytes());
+    Ok(has_demo_config || list_folder(folder)?.len() == 1)
+}
+
 /// Returns the config file. A demo that is there already is left as the user has changed it.
 pub fn lay_out(folder: &Path) -> Result<PathBuf> {
     let (file, marker) = (folder.join("config.toml"), folder.join(UNFINISHED));
     if !marker.exists() && file.is_file() && Config::load(Some(&file), false)?.environment.demo {
         return Ok(file);
     }
-    if marker.exists() {
+    if is_half_made(folder)? {
         for part in ["targets", "sources", "cache", "data"]
             .map(|part| folder.join(part))
             .iter()
