@@ -97,6 +97,13 @@ fn no_files_of_the_core_import_each_other_in_a_circle() {
         "disk/image",
         "transaction",
         "ledger",
+        "operations/open",
+        "operations/query",
+        "operations/change",
+        "operations/change/preflight",
+        "operations/change/propose",
+        "operations/publish",
+        "operations/publish/mirror",
         "systems/kiss",
         "tui/state",
         "tui/update",
@@ -121,6 +128,18 @@ fn no_files_of_the_core_import_each_other_in_a_circle() {
             imports.values_mut().for_each(|named| _ = named.remove(leaf));
         }
         assert!(imports.is_empty(), "{module}: {imports:?}");
+    }
+}
+
+#[test]
+fn the_groups_of_operations_import_only_earlier_groups() {
+    let groups = ["open", "query", "change", "publish"];
+    for (position, group) in groups.iter().enumerate() {
+        for (file, text) in sources(&format!("operations/{group}")) {
+            for import in named_after(&text, "crate::operations::") {
+                assert!(groups[..=position].contains(&import), "{group}/{file} imports {import}");
+            }
+        }
     }
 }
 

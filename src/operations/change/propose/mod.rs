@@ -1,25 +1,17 @@
 //! Works out a proposal. Nothing is written in the target.
 
 mod packages;
+mod proposer;
 mod wrecks;
 
 use std::sync::Arc;
 
-use super::change_set::{ChangeSet, CommitSpec};
-use super::preflight::{Preflight, preflight};
-use super::proposal::{
-    ChangeCommand, ChangeRequest, Preview, PreviewKind, Proposal, ProposalContext, Resolution,
-};
-use super::{clean, elevate};
-use crate::base::{Error, ErrorKind, Monitor, Result, text};
-use crate::ledger::{Entry, Transaction};
+use super::change_set::ChangeSet;
+use super::proposal::{ChangeCommand, ChangeRequest, Proposal};
+use crate::base::{Monitor, Result};
+use crate::ledger::Entry;
 use crate::operations::open::Snapshot;
-
-struct Proposer<'a> {
-    snapshot: &'a Arc<Snapshot>,
-    ask: &'a ChangeRequest,
-    monitor: &'a Monitor,
-}
+use proposer::Proposer;
 
 pub fn propose(
     snapshot: &Arc<Snapshot>,
@@ -49,149 +41,5 @@ pub fn propose(
             let work = ChangeSet::Swap { package: package.clone(), path: path.clone() };
             proposer.other(work, format!("Put {package}'s {path} in place"), entry)
         }
-    }
-}
-
-impl Proposer<'_> {
-    fn context(&self, notes: Vec<String>) -> ProposalContext {
-        ProposalContext { snapshot: self.snapshot.clone(), notes }
-    }
-
-    fn nothing(&self, notes: Vec<String>) -> Proposal {
-        Proposal::Nothing {
-            context: self.context(notes),
-            promoted: Vec::new(),
-            has_undecided: false,
-        }
-    }
-
-    fn refused(&self, problems: Vec<Error>, resolutions: Vec<Resolution>) -> Proposal {
-        Proposal::Refused {
-            context: self.context(Vec::new()),
-            problems,
-            resolutions,
-            preview: None,
-        }
-    }
-
-    fn spec(&self, changes: ChangeSet, entry: Entry) -> CommitSpec {
-        let is_for_root = elevate::needs_root(&self.snapshot.target);
-        CommitSpec { is_for_root, ..CommitSpec::new(changes, entry, self.ask.keep_undo) }
-    }
-
-    fn preflight(&self, commit: &CommitSpec) -> Result<Preflight> {
-        let target = &self.snapshot.target;
-        let fetcher = target.glance(self.monitor);
-        Ok(preflight(&target.target_context(&fetcher), &self.snapshot.ledger, commit)?.preflight)
-    }
-
-    fn verdict(&self, preview: Preview, notes: Vec<String>) -> Proposal {
-        let context = self.context(notes);
-        let problems = preview.preflight.problems.clone();
-        if problems.is_empty() {
-            return Proposal::Ready { context, preview };
-        }
-        let resolutions = self.resolutions_for(&problems, &preview.commit.entry);
-        Proposal::Refused { context, problems, resolutions, preview: Some(preview) }
-    }
-
-    /// For the problems of a preflight.
-    fn resolutions_for(&self, problems: &[Error], entry: &Entry) -> Vec<Resolution> {
-        let all_are =
-            |kinds: &[ErrorKind]| problems.iter().all(|problem| kinds.contains(&problem.kind));
-        let resolution = |title: String, effect: &str, ask: ChangeRequest| {
-            let steps =
-                if ask.command == ChangeCommand::Skip { Vec::new() } else { entry.steps.clone() };
-            vec![Resolution { title, effect: effect.into(), ask, steps }]
-        };
-        let lasting = [
-            ErrorKind::Conflict,
-            ErrorKind::NotInstalled,
-            ErrorKind::Needed,
-            ErrorKind::ChangedFile,
-            ErrorKind::NotFound,
-            ErrorKind::Held,
-        ];
-        match &self.ask.command {
-            _ if all_are(&[ErrorKind::NoUndo]) => {
-                let ask = ChangeRequest { keep_undo: false, ..self.ask.clone() };
-                resolution(
-                    "Go on without undo".into(),
-                    "what it replaces or removes is gone for good",
-                    ask,
-                )
-            }
-            ChangeCommand::Undo(lifted) if all_are(&[ErrorKind::Held]) => {
-                let held: Vec<String> = problems
-                    .iter()
-                    .filter_map(|problem| problem.package.as_deref())
-                    .map(str::to_owned)
-                    .collect();
-                let ask = ChangeCommand::Undo([&lifted[..], &held].concat()).into();
-                resolution(format!("Lift the hold on {}", text::list(&held)), "and undo", ask)
-            }
-            ChangeCommand::Undo(_) if all_are(&lasting) => {
-                let effect = "it stays as it is, and undo goes on to the one before";
-                let last = self.snapshot.ledger.last_standing().ok().flatten();
-                let number = last.map(|last| last.number).unwrap_or_default();
-                resolution(
-                    format!("Pass over transaction {number}"),
-                    effect,
-                    ChangeCommand::Skip.into(),
-                )
-            }
-            _ => Vec::new(),
-        }
-    }
-
-    fn other(&self, changes: ChangeSet, heading: String, entry: Entry) -> Result<Proposal> {
-        let commit = self.spec(changes, entry);
-        let preflight = self.preflight(&commit)?;
-        Ok(self.verdict(
-            Preview { kind: PreviewKind::Other { heading }, commit, preflight },
-            Vec::new(),
-        ))
-    }
-
-    fn drop_states(&self, keep: usize) -> Result<Proposal> {
-        let (states, bytes) = clean::oldest_states(self.snapshot, keep)?;
-        if states.is_empty() {
-            let notes = vec!["there is no old state to drop".into()];
-            return Ok(self.nothing(notes));
-        }
-        let heading =
-            format!("Drop {}, of {}", text::counted(states.len(), "old state"), text::size(bytes));
-        let entry = Entry { title: format!("clean --states {keep}"), ..Entry::default() };
-        self.other(ChangeSet::DropStates(keep), heading, entry)
-    }
-
-    fn nothing_to_undo(&self) -> Proposal {
-        let ledger = &self.snapshot.ledger;
-        if let Some(doubt) = ledger.doubt() {
-            return self.refused(vec![doubt], Vec::new());
-        }
-        let mut notes = vec!["there is no transaction to undo".to_owned()];
-        if ledger.has_taken_anothers_place() {
-            notes.push(
-                "pawl knew another disk at this path, and its history stays with that disk".into(),
-            );
-        }
-        self.nothing(notes)
-    }
-
-    fn undo(&self, last: &Transaction) -> Result<Proposal> {
-        let which = format!("{} ({})", last.number, last.first().title);
-        let ChangeCommand::Undo(lifted) = &self.ask.command else {
-            let entry =
-                Entry { title: format!("skip {which}"), skips: Some(last.id), ..Entry::default() };
-            return self.other(
-                ChangeSet::Skip(last.id),
-                format!("Pass over transaction {which}"),
-                entry,
-            );
-        };
-        let entry =
-            Entry { title: format!("undo {which}"), lifted: lifted.clone(), ..last.reversed() };
-        self.other(ChangeSet::Undo(last.id), format!("Take back transaction {which}"), entry)
     }
 }

@@ -1,6 +1,6 @@
 //! The proposal for a request that installs, upgrades or removes packages.
 
-use super::Proposer;
+use super::proposer::Proposer;
 use crate::base::warning::drop_repeats;
 use crate::base::{Error, ErrorKind, Result, Warning, WarningKind};
 use crate::catalog::Flags;

@@ -1,6 +1,6 @@
 //! The removal of an active package whose file is missing or unreadable.
 
-use super::Proposer;
+use super::proposer::Proposer;
 use crate::base::{Error, ErrorKind, Result, text};
 use crate::catalog::{PackageChange, Place};
 use crate::ledger::Entry;
