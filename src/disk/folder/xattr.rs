@@ -14,10 +14,10 @@ const SELINUX_LABEL: &[u8] = b"security.selinux";
 const MAX_BYTES: usize = 64 << 10;
 
 pub fn list(file: &File) -> io::Result<Vec<ExtendedAttribute>> {
-    match flistxattr(file, &mut [0u8; 0][..]) {
-        Ok(0) | Err(Errno::NOTSUP) => return Ok(Vec::new()),
-        length => length?,
-    };
+    // Most files have none, which a buffer that is too small for any name shows cheaply.
+    if matches!(flistxattr(file, &mut [0u8; 1][..]), Ok(0) | Err(Errno::NOTSUP)) {
+        return Ok(Vec::new());
+    }
     let mut names = vec![0; MAX_BYTES];
     let length = flistxattr(file, &mut names[..])?;
     let mut attributes = Vec::new();
