@@ -12,7 +12,7 @@ use super::store::{Store, StoreLock};
 use crate::base::checksum::key_for;
 use crate::base::{Monitor, Result};
 use crate::disk::Attributes;
-use crate::plan::Marks;
+use crate::plan::{Action, Marks};
 use crate::transaction::new_token;
 
 /// The identity is written last, so a book that is half made is nobody's.
@@ -53,20 +53,28 @@ pub fn bind(
     Ok((book, identity))
 }
 
-/// The marks of `old` that are also true of a copy of its disk, whenever that copy was made.
-///
-/// A package stays automatic only if the copy has the very record that was marked, and the history
-/// never shows the package as requested or removed. The record alone is not enough, because a
-/// reinstall from the same archive can have the same time.
-pub fn inherited_marks(old: &Book, original: &Identity, copy: &Sighting) -> Result<Marks> {
+/// The marks of `old` that are also true of a copy of its disk, whenever that copy was made. A
+/// package that was ever removed or requested may have been there for another reason at the time.
+fn lasting_marks(old: &Book) -> Result<Marks> {
     let mut marks = old.marks()?;
     for entry in old.transactions()?.iter().flat_map(|transaction| &transaction.entries) {
+        let removals = entry.steps.iter().filter(|step| step.action == Action::Remove);
+        for step in removals {
+            marks.automatic.retain(|key, _| Marks::name_in(key) != step.name);
+        }
         for mark in entry.marks.iter().filter(|mark| mark.after.is_none()) {
             marks.automatic.remove(&mark.name);
         }
     }
+    Ok(marks)
+}
+
+/// The marks that a restored disk gets. Another tool may have installed a package that pawl marked
+/// only later, so the disk must also have the very record that pawl last saw.
+pub fn inherited_marks(old: &Book, original: &Identity, restored: &Sighting) -> Result<Marks> {
+    let mut marks = lasting_marks(old)?;
     marks.automatic.retain(|key, _| {
-        original.seen.packages.get(Marks::name_in(key)).is_some_and(|record| copy.keeps(record))
+        original.seen.packages.get(Marks::name_in(key)).is_some_and(|record| restored.keeps(record))
     });
     Ok(marks)
 }
@@ -111,12 +119,7 @@ pub fn join(
     kin: &Kin,
     _lock: &StoreLock,
 ) -> Result<()> {
-    let forebear = old.read::<Identity>(IDENTITY)?;
-    let Marks { held, mut automatic } = match &forebear {
-        Some(original) if kin.bond == Bond::Copy => inherited_marks(old, original, &identity.seen)?,
-        // The user has said that this is the very disk.
-        _ => old.marks()?,
-    };
+    let Marks { held, mut automatic } = lasting_marks(old)?;
     copy_entries(old, book, kin.last_entry)?;
     let transactions = book.transactions()?;
     let names = |is_inherited: bool| -> HashSet<&str> {
@@ -135,7 +138,7 @@ pub fn join(
     identity.add_own(inherited.into_iter());
     identity.kin = None;
     book.replace(IDENTITY, &*identity)?;
-    match forebear {
+    match old.read::<Identity>(IDENTITY)? {
         Some(forebear) if kin.bond != Bond::Copy => {
             old.replace(IDENTITY, Identity { has_successor: true, ..forebear })
         }
