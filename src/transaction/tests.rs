@@ -20,7 +20,7 @@ fn a_journal_of_format_1_is_rolled_back_and_a_newer_one_is_left_alone() {
         ("f", "new"),
         ("PAWLWORK.TMP/O2", "old"),
         ("PAWLWORK.TMP/O3", ""),
-        ("PAWLWORK.TMP/JOURNAL", &journal.replace(":1,", ":2,")),
+        ("PAWLWORK.TMP/JOURNAL", &journal.replace(":1,", ":3,")),
     ] {
         write(world.path("root").join(path), text);
     }

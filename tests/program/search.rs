@@ -149,12 +149,19 @@ fn files_are_found_in_what_is_installed_and_in_folders_and_the_lists_follow_chan
         assert_eq!(found(&sandbox, query), wanted, "{query}");
     }
     sandbox.ok("search file:mid.exe").says("[file: C:\\mid\\mid.exe]");
-    assert_eq!(sandbox.files("home/.cache/pawl/file-lists").len(), 1);
+    assert_eq!(
+        sandbox
+            .files("home/.cache/pawl/derived")
+            .keys()
+            .filter(|name| name.ends_with(".files"))
+            .count(),
+        1
+    );
     sandbox.write("root/SVARDOS/PKG.CFG", "DIR PROGS C:\\APPS\r\n");
     sandbox.ok("search file:mid.exe").says("[file: C:\\APPS\\mid\\mid.exe]");
     sandbox.svp("mid", "1", "", &["PROGS/MID/MID.COM"]);
     assert_eq!(found(&sandbox, "file:mid.exe"), [""; 0]);
-    sandbox.shell("for list in home/.cache/pawl/file-lists/*; do echo '[[1,' > $list; done");
+    sandbox.shell("for list in home/.cache/pawl/derived/*.files; do echo '[[1,' > $list; done");
     assert_eq!(found(&sandbox, "file:amid.cfg"), ["amid"]);
 }
 
