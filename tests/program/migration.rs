@@ -1,4 +1,5 @@
-//! Data that earlier releases stored opens whole. tests/fixtures/format-1 describes the archives.
+//! Data that earlier releases stored opens whole. Each folder of tests/fixtures describes its
+//! archives.
 
 use serde_json::json;
 use test_support::{assert_same, column};
@@ -145,4 +146,56 @@ fn an_old_book_is_in_doubt_about_a_disk_that_is_older_or_newer_than_its_history(
 fn a_recovery_is_told_by_a_command_that_then_fails() {
     let sandbox = unpacked(&every_system()[2], "svardos-interrupted");
     sandbox.exits(1, "install ./absent.svp -y").says("has been rolled back");
+}
+
+fn unpacked_1c401a4(sandbox: Sandbox, archive: &str) -> Sandbox {
+    let fixtures = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/1c401a4");
+    sandbox.shell(&format!("tar xpf '{fixtures}/{archive}.tar.gz' --no-same-owner"));
+    sandbox
+}
+
+#[test]
+fn a_disk_identity_of_1c401a4_brings_its_holds_and_its_undo() {
+    for sample in every_system() {
+        let sandbox = unpacked_1c401a4(sample.sandbox(), sample.system);
+        assert_eq!(sandbox.ok("disk --json").json()["held"], json!([sample.tool]));
+        assert_eq!(sandbox.ok("history --json").json().as_array().unwrap().len(), 3);
+        sandbox.ok("undo -y");
+        assert_same(&sandbox.files("root"), &sandbox.files("before"));
+    }
+}
+
+#[test]
+fn a_mirror_of_1c401a4_is_still_known_as_one() {
+    for sample in every_system() {
+        let sandbox = unpacked_1c401a4(sample.sandbox(), sample.system);
+        let record: serde_json::Value =
+            serde_json::from_str(&sandbox.read("mirror/.pawl-mirror")).unwrap();
+        let mut places = record["shares"].as_object().unwrap().keys();
+        let place = format!("mirror/{}", places.find(|place| place.contains(sample.app)).unwrap());
+        let file = if sample.system == "kiss" { format!("{place}/build") } else { place };
+        // Only a file that the record lists may be replaced.
+        sandbox.write(&file, "damaged");
+        sandbox.ok(&format!("mirror mirror {}", sample.app));
+        assert!(sandbox.bytes(&file) != b"damaged", "{file}");
+    }
+}
+
+#[test]
+fn an_image_journal_of_1c401a4_is_rolled_back() {
+    let sandbox = unpacked_1c401a4(Sandbox::new("--root a.img"), "image-interrupted");
+    assert!(sandbox.bytes("a.img") != sandbox.bytes("before.img"));
+    sandbox.ok("list").says("rolled back").says("pager");
+    assert!(sandbox.bytes("a.img") == sandbox.bytes("before.img"));
+    assert!(!sandbox.has("a.img.pawl-journal"));
+}
+
+#[test]
+fn a_retime_step_of_1c401a4_is_rolled_back() {
+    let sandbox = unpacked_1c401a4(Sandbox::new("--root root"), "retime-interrupted");
+    let time = || sandbox.shell("stat -c %Y root/usr/same").out;
+    assert_eq!(time(), "2000000\n");
+    sandbox.ok("list").says("rolled back");
+    assert_eq!(time(), "1000000\n");
+    assert_same(&sandbox.files("root"), &sandbox.files("before"));
 }
