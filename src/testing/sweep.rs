@@ -1,14 +1,14 @@
 //! A failure, a death and a power cut at every call in turn. The next run must find the old state
 //! or the new one, and a history that says which.
 
+use std::fmt::Display;
 use std::io::ErrorKind::{Other, PermissionDenied, StorageFull};
 
 use test_support::{Coverage, Files, differences};
 
 use super::machine::{Call, Disks, Fault, Machine};
 use super::world::World;
-use crate::base::WarningKind;
-use crate::operations::change::apply::Outcome;
+use crate::base::{Result, Warning, WarningKind};
 
 /// Besides all, none, and each write alone or alone left out.
 const RANDOM_CUTS: u64 = 4;
@@ -24,13 +24,47 @@ pub struct Tally {
     power_cuts: usize,
 }
 
-struct Trial<'w> {
+/// A command under test, with the place that it changes.
+pub trait Subject: Display {
+    /// Runs the command, and returns its warnings.
+    fn attempt(&self) -> Result<Vec<Warning>>;
+    /// Starts pawl again, which recovers. Returns the length of the history, if the place has one.
+    fn restart(&self) -> Result<Option<usize>>;
+    fn files(&self) -> Files;
+}
+
+struct TargetCommand<'w> {
     world: &'w World,
+    line: &'w str,
+}
+
+impl Display for TargetCommand<'_> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(self.line)
+    }
+}
+
+impl Subject for TargetCommand<'_> {
+    fn attempt(&self) -> Result<Vec<Warning>> {
+        Ok(self.world.attempt(self.line)?.report.warnings)
+    }
+
+    fn restart(&self) -> Result<Option<usize>> {
+        Ok(Some(self.world.survey()?.ledger.transactions()?.len()))
+    }
+
+    fn files(&self) -> Files {
+        self.world.files()
+    }
+}
+
+struct Trial<'w> {
+    subject: &'w dyn Subject,
     machine: &'w Machine,
     old: Files,
     new: Files,
     /// How many transactions the history has in the old state.
-    transactions: usize,
+    transactions: Option<usize>,
     coverage: Coverage,
     tally: &'w mut Tally,
 }
@@ -58,8 +92,8 @@ fn cuts(count: usize, thorough: bool, seed: usize) -> Vec<Vec<bool>> {
 impl Trial<'_> {
     /// Starts pawl again, and returns whether it finds the new state.
     fn next_run(&self, context: &str, history_is_exact: bool) -> bool {
-        let snapshot = self.world.survey().unwrap_or_else(|error| panic!("{context}: {error}"));
-        let now = self.world.files();
+        let found = self.subject.restart().unwrap_or_else(|error| panic!("{context}: {error}"));
+        let now = self.subject.files();
         assert!(
             now == self.old || now == self.new,
             "{context}: {:?} from the old, {:?} from the new",
@@ -67,11 +101,10 @@ impl Trial<'_> {
             differences(&now, &self.new)
         );
         // An error in the history's own files may cost an entry, and never invents one.
-        let found = snapshot.ledger.transactions().unwrap().len();
-        let expected = self.transactions + usize::from(now == self.new);
+        let expected = self.transactions.map(|count| count + usize::from(now == self.new));
         assert!(
             found == expected || !history_is_exact && found == self.transactions,
-            "{context}: the history has {found}, not {expected}"
+            "{context}: the history has {found:?}, not {expected:?}"
         );
         now == self.new
     }
@@ -93,14 +126,14 @@ impl Trial<'_> {
 
     fn interrupt_recovery(&mut self, crashed: &Disks, error: Fault, context: &str) {
         self.machine.restore(crashed);
-        let (_, calls) = self.machine.inject(None, || self.world.survey().map(drop).unwrap());
+        let (_, calls) = self.machine.inject(None, || self.subject.restart().unwrap());
         let writes = calls.iter().enumerate().filter(|(_, call)| call.writes());
         for (at, call) in self.coverage.select(writes, INNER_STRIDE, calls.len()) {
             self.tally.points_in_recovery += 1;
             for fault in [error, Fault::Death] {
                 let context = format!("{context}, then {fault:?} at {call:?} of its recovery");
                 self.machine.restore(crashed);
-                _ = self.machine.inject(Some((at, fault)), || self.world.survey().map(drop));
+                _ = self.machine.inject(Some((at, fault)), || self.subject.restart());
                 let (dies, again) = (matches!(fault, Fault::Death), self.machine.save());
                 self.next_run(&context, dies);
                 if dies && call.verb.starts_with("flush") {
@@ -112,19 +145,28 @@ impl Trial<'_> {
 }
 
 /// Leaves the world as `command` does.
-pub fn sweep(world: &World, command: &str, coverage: Coverage, tally: &mut Tally) {
-    let machine = world.machine();
-    let transactions = world.survey().unwrap().ledger.transactions().unwrap().len();
+pub fn sweep(world: &World, line: &str, coverage: Coverage, tally: &mut Tally) {
+    sweep_subject(world.machine(), &TargetCommand { world, line }, coverage, tally);
+}
+
+/// Leaves the machine as `command` does.
+pub fn sweep_subject(
+    machine: &Machine,
+    command: &dyn Subject,
+    coverage: Coverage,
+    tally: &mut Tally,
+) {
+    let transactions = command.restart().unwrap();
     machine.flush();
-    let (saved, old) = (machine.save(), world.files());
+    let (saved, old) = (machine.save(), command.files());
     // A first run leaves KISS's tarballs built, so that what follows is one commit.
-    world.run(command);
+    command.attempt().unwrap();
     machine.restore(&saved);
-    let (_, calls) = machine.inject(None, || world.run(command));
-    let (done, new) = (machine.save(), world.files());
+    let (_, calls) = machine.inject(None, || command.attempt().unwrap());
+    let (done, new) = (machine.save(), command.files());
     assert_ne!(old, new);
     tally.points += calls.len();
-    let mut trial = Trial { world, machine, old, new, transactions, coverage, tally };
+    let mut trial = Trial { subject: command, machine, old, new, transactions, coverage, tally };
 
     let end = Call { disk: String::new(), verb: "flush", path: String::new() };
     let after_success = trial.cut_power(&done, &end, 0, &format!("after {command}"));
@@ -138,15 +180,15 @@ pub fn sweep(world: &World, command: &str, coverage: Coverage, tally: &mut Tally
         let error = Fault::Error([StorageFull, PermissionDenied, Other][at % 3]);
         let context = format!("{command}, {error:?} at {at} ({call:?})");
         machine.restore(&saved);
-        let (result, _) = machine.inject(Some((at, error)), || world.attempt(command));
+        let (result, _) = machine.inject(Some((at, error)), || command.attempt());
         if result.is_err() {
-            let left = differences(&world.files(), &trial.old);
+            let left = differences(&command.files(), &trial.old);
             assert_eq!(left, [""; 0], "{context}: a failure rolls back by itself");
         }
-        let is_short = |outcome: &Outcome| {
-            outcome.report.warnings.iter().any(|warning| warning.kind == WarningKind::Space)
+        let is_short = |warnings: &Vec<Warning>| {
+            warnings.iter().any(|warning| warning.kind == WarningKind::Space)
         };
-        let lacking = differences(&world.files(), &trial.new);
+        let lacking = differences(&command.files(), &trial.new);
         if result.as_ref().is_ok_and(is_short) && !lacking.is_empty() {
             // A Haiku removal on a full disk makes no old state.
             assert!(lacking.iter().all(|path| path.contains("/state_")), "{context}: {lacking:?}");
@@ -160,7 +202,7 @@ pub fn sweep(world: &World, command: &str, coverage: Coverage, tally: &mut Tally
         }
         let context = format!("{command}, death at {at} ({call:?})");
         machine.restore(&saved);
-        _ = machine.inject(Some((at, Fault::Death)), || world.attempt(command));
+        _ = machine.inject(Some((at, Fault::Death)), || command.attempt());
         let crashed = machine.save();
         trial.next_run(&context, true);
         trial.cut_power(&crashed, call, at, &context);

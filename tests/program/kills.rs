@@ -7,11 +7,13 @@ use std::time::{Duration, SystemTime};
 use test_support::{Coverage, differences, tiered_tests};
 
 use crate::sandbox::{Ran, Sandbox, eventually};
+use crate::systems::some_systems;
 use crate::tracer::Tracer;
 
 tiered_tests!(
     a_killed_commit_leaves_the_old_or_the_new_tree,
-    a_killed_commit_leaves_the_old_or_the_new_image
+    a_killed_commit_leaves_the_old_or_the_new_image,
+    a_killed_mirror_is_completed_by_the_next_run
 );
 
 fn a_killed_commit_leaves_the_old_or_the_new_tree(coverage: Coverage) {
@@ -84,4 +86,26 @@ fn a_killed_commit_leaves_the_old_or_the_new_image(coverage: Coverage) {
         assert!(!has_journal());
     }
     assert!(interrupted > 0, "no kill came in the middle of a commit");
+}
+
+fn a_killed_mirror_is_completed_by_the_next_run(coverage: Coverage) {
+    for sample in some_systems(coverage, 1) {
+        let sandbox = sample.sandbox();
+        let line = &format!("mirror stick {}", sample.app);
+        let is_renaming = || sandbox.has("stick/PAWLWORK.TMP/JOURNAL");
+        let is_committed = || sandbox.has("stick/PAWLWORK.TMP/DONE");
+        let milestones: [&dyn Fn() -> bool; 3] =
+            [&|| sandbox.has("stick"), &is_renaming, &is_committed];
+        let tracer = Tracer { sandbox: &sandbox, line, milestones: &milestones };
+        let mut pauses = tracer.spread_of_pauses(coverage.pick(1, 12));
+        pauses.retain(|pause| pause.phase > 0);
+        let whole = sandbox.files("stick");
+        for pause in pauses {
+            sandbox.shell("rm -r stick");
+            tracer.kill_at(pause);
+            sandbox.ok(line);
+            // That includes `.pawl-mirror`, without which the next update would be refused.
+            assert_eq!(differences(&sandbox.files("stick"), &whole), [""; 0], "{line}, {pause:?}");
+        }
+    }
 }

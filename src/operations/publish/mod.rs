@@ -3,3 +3,7 @@
 pub mod author;
 pub mod mirror;
 pub mod unpack;
+
+#[cfg(test)]
+#[cfg(unix)]
+mod tests;

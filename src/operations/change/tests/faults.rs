@@ -13,6 +13,7 @@ tiered_tests!(
     kiss_survives_every_fault,
     a_commit_that_flushes_its_whole_volume_survives_every_fault,
     the_new_time_of_an_identical_file_survives_every_fault,
+    a_read_only_folder_survives_every_fault,
     svardos_survives_every_fault_without_links_or_modes,
     a_disk_that_commits_as_a_whole_survives_every_fault_with_no_journal,
     haikus_list_names_only_files_that_exist_at_every_moment,
@@ -90,6 +91,22 @@ fn the_new_time_of_an_identical_file_survives_every_fault(coverage: Coverage) {
         assert_eq!(world.files()["usr/a"].0, "file 644 of 2000");
         println!("kiss, flushed whole: {is_flushed_whole}: {tally:?}");
     }
+}
+
+fn a_read_only_folder_survives_every_fault(coverage: Coverage) {
+    let world = World::in_memory("kiss");
+    let mut tally = Tally::default();
+    for (version, command) in [(1, "install a"), (2, "upgrade"), (2, "remove a")] {
+        let mut package =
+            sample("a", &version_for("kiss", version), &[("usr/a", &version.to_string())]);
+        package.fields.insert("build".into(), "chmod 555 \"$1/usr\"".into());
+        world.offer(&[package]);
+        sweep(&world, command, coverage, &mut tally);
+    }
+    world.run("undo");
+    world.die_at("remove a", "rename", "PAWLWORK.TMP/DONE");
+    assert!(world.files()["PAWLWORK.TMP/JOURNAL"].1.starts_with(b"{\"format\":2"));
+    println!("kiss, read-only folder: {tally:?}");
 }
 
 fn svardos_survives_every_fault_without_links_or_modes(coverage: Coverage) {
