@@ -25,6 +25,8 @@ mod kiss;
 mod kiss_builds;
 mod kiss_habits;
 mod kiss_identical;
+mod kiss_ownership;
+mod kiss_sources;
 mod kiss_upgrades;
 mod lifecycle;
 mod migration;
@@ -46,3 +48,4 @@ mod terminal;
 #[cfg(target_os = "linux")]
 mod tracer;
 mod undo;
+mod users_files;

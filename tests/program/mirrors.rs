@@ -5,6 +5,7 @@ use test_support::{Files, assert_same, column};
 use crate::hpkg::Hpkg;
 use crate::sandbox::Sandbox;
 use crate::server::{Reply, Server};
+use crate::systems::every_system;
 
 impl Sandbox {
     /// The packages that it copies.
@@ -206,4 +207,41 @@ fn a_mirror_never_goes_among_a_systems_own_packages() {
     assert_same(&before, &sandbox.files("root"));
     sandbox.write("notes/repo", "mine");
     sandbox.exits(1, "mirror notes --source www").says("in the way of the index");
+}
+
+#[test]
+fn a_svardos_mirror_keeps_the_older_version_of_a_file_with_the_same_name() {
+    let sandbox = Sandbox::new("--source repo");
+    for version in ["1.0", "2.0"] {
+        sandbox.svp("tool", version, "", &["PROGS/TOOL/TOOL.COM"]);
+        sandbox.shell("mv repo/tool-*.svp repo/tool.svp");
+        assert_eq!(sandbox.mirror("stick"), ["tool"]);
+        assert!(sandbox.mirror("stick").is_empty());
+    }
+    for version in ["1.0", "2.0"] {
+        sandbox.shell(&format!("$PAWL --source stick unpack tool={version} out"));
+        assert!(
+            sandbox
+                .files("out")
+                .values()
+                .any(|state| state.1 == format!("tool {version}").as_bytes())
+        );
+    }
+}
+
+#[test]
+fn a_package_that_was_dropped_can_be_mirrored_again() {
+    for sample in every_system() {
+        let sandbox = sample.sandbox();
+        let line = format!("stick {} {}", sample.app, sample.tool);
+        sandbox.mirror(&line);
+        let whole = sandbox.mirrored("stick");
+        sandbox.shell(&format!(
+            "cd stick; rm -rf {0} {0}*.svp packages/{0}-* data/app-claw/{0}.*",
+            sample.app
+        ));
+        sandbox.ok("index stick");
+        assert_eq!(sandbox.mirror(&line), [sample.app], "{}", sample.system);
+        assert_same(&sandbox.mirrored("stick"), &whole);
+    }
 }

@@ -62,7 +62,7 @@ impl Sandbox {
         column(&found.cloned().collect(), "rule")
     }
 
-    fn drafts(&self) {
+    pub fn drafts(&self) {
         self.write("haiku/.PackageInfo", INFO);
         self.write("haiku/bin/hello", "hello, world\n");
         self.write("svardos/appinfo/hello.lsm", "version: 1.2\r\ndescription: greets\r\n");

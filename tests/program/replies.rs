@@ -6,8 +6,9 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use crate::network::{PACKAGE, served};
-use crate::sandbox::Sandbox;
+use crate::sandbox::{Sandbox, require_root};
 use crate::server::{Reply, Request, Server};
+use crate::systems::every_system;
 
 fn gzip(bytes: &[u8]) -> Vec<u8> {
     let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
@@ -225,4 +226,43 @@ fn what_a_login_page_or_a_newer_index_left_is_not_taken_for_the_servers_file() {
         });
         sandbox.ok("install core -y");
     }
+}
+
+#[test]
+fn bytes_that_match_their_checksum_are_accepted_whatever_their_coding() {
+    for coding in ["gzip", "br", "UTF-8"] {
+        let (sandbox, server, package) = served();
+        server.answer(move |request| {
+            let header = format!("Content-Encoding: {coding}\r\n");
+            (request.path == PACKAGE).then(|| Reply::Raw("200 OK", header, package.clone()))
+        });
+        sandbox.ok("install tzbook -y");
+        assert_eq!(server.requests(PACKAGE).len(), 1, "{coding}");
+    }
+}
+
+#[test]
+fn no_cached_file_holds_a_password() {
+    for sample in &every_system()[..3] {
+        let mut sandbox = sample.sandbox();
+        let server = Server::of(&sandbox.path(format!("demo/sources/{}", sample.source)));
+        let source = server.url.replace("://", "://user:s3cret@");
+        sandbox.options = format!("--system {} --root root --source {source}/", sample.system);
+        sandbox.ok(&format!("install {} -y", sample.tool));
+        sandbox.ok("search --offline").says(sample.app);
+        for (path, (_, bytes)) in sandbox.files("home") {
+            assert!(!String::from_utf8_lossy(&bytes).contains("s3cret"), "{path}");
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs root"]
+fn root_leaves_the_cache_and_the_history_to_the_owner_of_home() {
+    require_root();
+    let (sandbox, _server, _) = served();
+    sandbox.shell("mkdir -p home; chown -R 65534 home");
+    sandbox.ok("install tzbook -y");
+    sandbox.ok("hold tzbook");
+    assert_eq!(sandbox.shell("find home ! -user 65534 ! -name old.bin").out, "");
 }

@@ -182,6 +182,25 @@ fn a_command_asks_on_a_terminal() {
 }
 
 #[test]
+fn unpack_and_mirror_ask_only_before_they_replace_something() {
+    for (line, folder) in [("unpack app out", "out"), ("mirror stick", "stick")] {
+        let sandbox = Sandbox::new("--source repo");
+        let file = format!("{folder}/apps/app.lua");
+        sandbox.claw("app", 1, &[], &["apps/app.lua"]);
+        assert!(Terminal::start(&sandbox, &PAWL, line).succeeds());
+        sandbox.write(&file, "mine");
+        sandbox.claw("app", 2, &[], &["apps/app.lua"]);
+        for (keys, words, contents) in
+            [("\r", "nothing was changed", "mine"), ("y\r", "rescued", "app 2")]
+        {
+            let mut terminal = Terminal::start(&sandbox, &PAWL, line);
+            let succeeds = terminal.press("", "[y/N]").press(keys, words).succeeds();
+            assert_eq!((succeeds, &*sandbox.read(&file)), (keys != "\r", contents));
+        }
+    }
+}
+
+#[test]
 #[ignore = "needs the corpus in PAWL_CORPUS"]
 fn corpus_real_packages_are_installed_and_removed_from_folders_and_over_http() {
     let server = Server::of(&corpus(""));

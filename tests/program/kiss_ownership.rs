@@ -1,0 +1,118 @@
+//! Undo, removal and restored backups on KISS, where packages share links, paths and folders.
+
+use test_support::assert_same;
+
+use crate::sandbox::{Sandbox, require_root};
+
+fn sandbox() -> Sandbox {
+    Sandbox::new("--system kiss --root root --source repo")
+}
+
+#[test]
+fn undo_keeps_a_link_that_a_later_package_goes_through() {
+    let sandbox = sandbox();
+    sandbox.kiss("base", 1, "", "put usr/lib/base 1; ln -s lib usr/lib64");
+    sandbox.kiss("later", 1, "", "put usr/lib64/later.so 1");
+    sandbox.ok("install base -y");
+    sandbox.as_another_tool("install later");
+    sandbox.ok("undo -y").says("usr/lib64 is kept, because later needs it");
+    assert_eq!(sandbox.installed(), ["later"]);
+    sandbox.ok("verify");
+}
+
+#[test]
+fn undo_does_not_strand_a_waiting_alternative() {
+    let sandbox = sandbox();
+    for name in ["first", "second"] {
+        sandbox.kiss(name, 1, "", &format!("put usr/bin/grep {name}"));
+    }
+    sandbox.ok("install first -y");
+    sandbox.as_another_tool("install second");
+    sandbox.refuses("undo -y", "second's copy is waiting as an alternative");
+}
+
+#[test]
+fn undo_restores_extended_attributes() {
+    let sandbox = sandbox();
+    let attribute = |path| {
+        let mut value = [0; 8];
+        let length = rustix::fs::getxattr(sandbox.path(path), "user.note", &mut value[..]);
+        value[..length.unwrap_or(0)].to_vec()
+    };
+    sandbox.kiss("a", 1, "", "put usr/old/f 1; put usr/g 1");
+    sandbox.ok("install a -y");
+    let paths = ["root/usr/old", "root/usr/old/f", "root/usr/g"];
+    for path in paths {
+        rustix::fs::setxattr(
+            sandbox.path(path),
+            "user.note",
+            b"mine",
+            rustix::fs::XattrFlags::empty(),
+        )
+        .expect("this test needs a temporary folder with user extended attributes");
+    }
+    sandbox.kiss("a", 2, "", "put usr/g 2");
+    sandbox.ok("upgrade -y");
+    assert_eq!(attribute("root/usr/g"), b"");
+    sandbox.ok("undo -y");
+    assert_eq!(paths.map(attribute), [b"mine"; 3]);
+}
+
+#[test]
+#[ignore = "needs root"]
+fn root_undo_names_a_capability_that_the_user_may_not_set() {
+    require_root();
+    let sandbox = sandbox();
+    sandbox.kiss("ping", 1, "", "put usr/bin/ping 1");
+    sandbox.ok("install ping -y");
+    let net_raw = [0x0200_0001u32, 1 << 13, 0, 0, 0].map(u32::to_le_bytes).concat();
+    let flags = rustix::fs::XattrFlags::empty();
+    rustix::fs::setxattr(sandbox.path("root/usr/bin/ping"), "security.capability", &net_raw, flags)
+        .unwrap();
+    sandbox.ok("remove ping -y");
+    sandbox
+        .ok_without_root("undo -y")
+        .says("security.capability is not restored")
+        .says("usr/bin/ping");
+}
+
+#[test]
+fn a_user_can_upgrade_remove_and_undo_a_package_with_a_read_only_folder() {
+    let sandbox = sandbox();
+    let offer = |version| {
+        let files = format!("put usr/sealed/f {version}; put usr/sealed/v{version}/g x");
+        sandbox.kiss(
+            "a",
+            version,
+            "",
+            &format!("{files}; chmod 555 usr/sealed/v{version} usr/sealed"),
+        );
+    };
+    offer(1);
+    sandbox.ok_without_root("install a -y");
+    let first = sandbox.files("root");
+    offer(2);
+    sandbox.ok_without_root("upgrade -y");
+    assert_eq!(sandbox.read("root/usr/sealed/f"), "2\n");
+    assert_eq!(sandbox.files("root")["usr/sealed"].0, "folder 555");
+    sandbox.ok_without_root("undo -y");
+    assert_same(&sandbox.files("root"), &first);
+    sandbox.ok_without_root("remove a -y");
+    assert!(!sandbox.has("root/usr"));
+}
+
+#[test]
+fn autoremove_spares_what_was_requested_when_a_backup_was_made() {
+    let sandbox = sandbox();
+    for (name, depends) in [("editor", ""), ("lib", ""), ("other", "lib"), ("plugin", "editor")] {
+        sandbox.kiss(name, 1, depends, &format!("put opt/{name} 1"));
+    }
+    sandbox.ok("install editor other -y");
+    sandbox.shell("tar cf backup.tar root");
+    sandbox.ok("remove editor -y");
+    sandbox.ok("install plugin -y");
+    sandbox.shell("rm -r root; tar xf backup.tar");
+    sandbox.ok("remove other -y");
+    sandbox.ok("autoremove -y");
+    assert_eq!(sandbox.installed(), ["editor"]);
+}

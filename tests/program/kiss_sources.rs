@@ -1,0 +1,69 @@
+//! Which download a KISS recipe gets, and which checksums it is given.
+
+use crate::sandbox::Sandbox;
+use crate::server::Server;
+
+#[test]
+fn a_git_source_is_fetched_for_a_recipe_in_the_home_folder() {
+    let sandbox = Sandbox::new("--system kiss --root root --source home/foo");
+    sandbox.shell(
+        "git init -q upstream; cd upstream
+        for n in 1 2; do
+            echo $n > f; git add f; git -c user.name=t -c user.email=t@example.invalid commit -qm $n; git tag v$n
+        done",
+    );
+    sandbox.script("home/foo/build", "mkdir $1/opt; cp f $1/opt");
+    for (version, line) in [(1, "install foo -y"), (2, "upgrade -y")] {
+        sandbox.write("home/foo/version", format!("{version} 1\n"));
+        sandbox.write(
+            "home/foo/sources",
+            format!("git+file://{}#v{version}\n", sandbox.path("upstream").display()),
+        );
+        sandbox.ok(line);
+        assert_eq!(sandbox.read("root/opt/f"), format!("{version}\n"));
+    }
+}
+
+#[test]
+fn two_downloads_with_one_name_never_stand_in_for_each_other() {
+    let sandbox = Sandbox::new("");
+    sandbox.write("www/1/src.txt", "one");
+    sandbox.write("www/2/src.txt", "two");
+    let url = &Server::of(&sandbox.path("www")).url;
+    sandbox.kiss("a", 1, "", ":");
+    let sums_for = |sources: String| {
+        sandbox.write("repo/a/sources", sources);
+        sandbox.ok("checksum repo/a");
+        sandbox.read("repo/a/checksums")
+    };
+    let [first, second] = [1, 2].map(|version| sums_for(format!("{url}/{version}/src.txt\n")));
+    assert_ne!(first, second);
+    assert_eq!(sums_for(format!("{url}/1/src.txt old\n{url}/2/src.txt\n")), first + &second);
+
+    sandbox.write("repo/a/sources", format!("{url}/1/src.txt\n{url}/2/src.txt\n"));
+    for line in
+        ["lint repo/a", "checksum repo/a", "--system kiss --root root --source repo install a -y"]
+    {
+        sandbox.exits(1, line).says("would both be saved as src.txt");
+    }
+}
+
+#[test]
+fn one_leftover_recipe_does_not_decide_the_flavour_and_lint_reports_it() {
+    let sandbox = Sandbox::new("");
+    for name in ["a-old", "b", "c", "new"] {
+        sandbox.kiss(name, 1, "", ":");
+        sandbox.write(&format!("repo/{name}/sources"), "file\n");
+        sandbox.write(&format!("repo/{name}/file"), name);
+    }
+    let digits = |name: &str| {
+        sandbox.ok(&format!("checksum repo/{name}"));
+        sandbox.read(&format!("repo/{name}/checksums")).trim().len()
+    };
+    assert_eq!(["b", "c"].map(digits), [66; 2]);
+    sandbox.shell("sha256sum repo/a-old/file | cut -c1-64 > repo/a-old/checksums");
+    assert_eq!(digits("new"), 66);
+    sandbox.ok("lint repo").says("it uses SHA-256, but BLAKE3 is used by 3 recipes");
+    assert_eq!(digits("a-old"), 66);
+    assert!(!sandbox.ok("lint repo").out.contains("SHA-256"));
+}
