@@ -116,3 +116,24 @@ fn autoremove_spares_what_was_requested_when_a_backup_was_made() {
     sandbox.ok("autoremove -y");
     assert_eq!(sandbox.installed(), ["editor"]);
 }
+
+#[test]
+fn an_upgrade_names_the_links_and_files_that_the_user_has_swapped_in() {
+    let sandbox = sandbox();
+    let files = "put opt/one 1; put opt/two 2; ln -s one opt/current; ln -s one opt/next; ln -s one opt/same";
+    sandbox.kiss("a", 1, "", files);
+    sandbox.ok("install a -y");
+    sandbox.shell(
+        "cd root/opt; echo mine > mine; touch -d 2001-01-01 mine; mv mine current
+        ln -sf two next; ln -sf /srv/two two; ln -s /my/place new",
+    );
+    let before = sandbox.files("root");
+    sandbox.kiss("a", 2, "", &format!("{files}; put opt/new 2"));
+    let mut ran = sandbox.ok("upgrade -y").says("opt/new has no owner");
+    for name in ["current", "next", "two"] {
+        ran = ran.says(&format!("/opt/{name} was edited"));
+    }
+    assert!(!(ran.out + &ran.err).contains("opt/same"));
+    sandbox.ok("undo -y");
+    assert_same(&sandbox.files("root"), &before);
+}

@@ -19,7 +19,16 @@ const INSTALLING: Duration = Duration::from_secs(2);
 
 const FILES_FOR_A_THREAD: usize = 64;
 
-type Sums = HashMap<TargetPath, Checksum>;
+/// What a record or the history says should be at a path.
+#[derive(Clone)]
+enum Expected {
+    File(Checksum),
+    /// As `File`, and a link in its place is an edit too.
+    PlainFile(Checksum),
+    Link(String),
+}
+
+type Sums = HashMap<TargetPath, Expected>;
 
 pub struct Edits<'a> {
     context: &'a TargetContext<'a>,
@@ -27,6 +36,8 @@ pub struct Edits<'a> {
     tree: &'a Tree<'a>,
     transactions: Vec<Transaction>,
     is_blind: bool,
+    /// Whether a link that was made, replaced or repointed counts as an edit.
+    watches_links: bool,
     /// The history's word on what is below this folder does not count.
     unwatched: Option<TargetPath>,
     /// What each history entry that has been read so far wrote.
@@ -39,12 +50,22 @@ impl<'a> Edits<'a> {
         let history = if is_needed { ledger.transactions() } else { Ok(Vec::new()) };
         let (is_blind, transactions) = (history.is_err(), history.unwrap_or_default());
         let written = HashMap::new();
-        Self { context, ledger, tree, transactions, is_blind, unwatched: None, written }
+        Self {
+            context,
+            ledger,
+            tree,
+            transactions,
+            is_blind,
+            watches_links: false,
+            unwatched: None,
+            written,
+        }
     }
 
     /// Asks the history on any system. That takes what a package's own script changed for an edit,
     /// which is no fault of the package, and still worth keeping.
     pub fn use_history(&mut self) {
+        self.watches_links = true;
         if !self.context.system.profile().verify_from_history {
             self.transactions = self.ledger.transactions().unwrap_or_default();
             self.unwatched = self.context.system.database(self.tree).ok().flatten();
@@ -66,9 +87,17 @@ impl<'a> Edits<'a> {
         for change in self.ledger.changes(entry).unwrap_or_default() {
             let is_unwatched =
                 self.unwatched.as_ref().is_some_and(|top| change.path.below(top).is_some());
-            if let (PathState::File(hex), false) = (change.after, is_unwatched) {
-                sums.insert(change.path, Checksum::new(Algorithm::Blake3, &hex));
-            }
+            let sum = |hex| Checksum::new(Algorithm::Blake3, hex);
+            let expected = match &change.after {
+                _ if is_unwatched => continue,
+                PathState::File(hex) if self.watches_links => Expected::PlainFile(sum(hex)),
+                PathState::File(hex) => Expected::File(sum(hex)),
+                PathState::Link(destination) if self.watches_links => {
+                    Expected::Link(destination.clone())
+                }
+                _ => continue,
+            };
+            sums.insert(change.path, expected);
         }
         sums
     }
@@ -121,16 +150,21 @@ impl<'a> Edits<'a> {
                 continue;
             }
             let Some(located) = self.tree.find(&file.path)? else { continue };
-            let Some(wanted) = file.checksum.as_ref().or_else(|| written?.get(&located)) else {
+            let recorded = file.checksum.clone().map(Expected::File);
+            let Some(wanted) = recorded.or_else(|| written?.get(&located).cloned()) else {
                 continue;
             };
-            known.push(((self.tree.kind(&located)?, wanted.clone()), (located, file)));
+            known.push(((self.tree.kind(&located)?, wanted), (located, file)));
         }
-        let differs = |((kind, wanted), (located, _)): &((_, Checksum), _)| match kind {
-            Some(Kind::File) => {
-                Ok(wanted.algorithm.of_reader(root.open_file(located)?, monitor)? != *wanted)
+        let differs = |((kind, wanted), (located, _)): &((_, Expected), _)| match (kind, wanted) {
+            (Some(Kind::File), Expected::File(sum) | Expected::PlainFile(sum)) => {
+                Ok(sum.algorithm.of_reader(root.open_file(located)?, monitor)? != *sum)
             }
-            kind => Ok(*kind != Some(Kind::Link)),
+            (Some(Kind::Link), Expected::Link(destination)) => {
+                Ok(root.read_link(located)? != *destination)
+            }
+            (Some(Kind::Link), Expected::File(_)) => Ok(false),
+            _ => Ok(true),
         };
         let verdicts = known
             .par_iter()

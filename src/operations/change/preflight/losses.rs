@@ -143,10 +143,14 @@ fn unowned<'t>(
     let database = context.system.database(tree)?;
     let is_a_list =
         |path: &TargetPath| database.as_ref().is_some_and(|folder| path.below(folder).is_some());
-    let old_files =
-        layout.changes().filter(|change| change.before.is_some_and(|old| old.kind == Kind::File));
-    let mut going: BTreeSet<_> =
-        old_files.map(|change| change.path).filter(|path| !is_a_list(path)).collect();
+    let mut going = BTreeSet::new();
+    for change in layout.changes().filter(|change| !is_a_list(change.path)) {
+        let is_lost = match (change.before.map(|old| old.kind), change.after) {
+            (Some(Kind::Link), Node::Link(new)) => tree.link_at(change.path)?.as_ref() != Some(new),
+            (kind, _) => matches!(kind, Some(Kind::File | Kind::Link)),
+        };
+        going.extend(is_lost.then_some(change.path));
+    }
     if going.is_empty() || commit.changes.steps().is_empty() {
         return Ok(BTreeSet::new());
     }
