@@ -17,7 +17,7 @@ fn file_name(folder: &str) -> String {
 }
 
 impl Store {
-    /// The state in which pawl last left each file in `folder`, which is a path with no links in it.
+    /// The state in which pawl last left each file in `folder`, which is its imprint or its real path.
     pub fn written_in(&self, folder: &str) -> Written {
         let read = || {
             Book::new(self.disks.open(&self.place)?.into(), TargetPath::fixed(WRITTEN))
@@ -26,7 +26,7 @@ impl Store {
         read().ok().flatten().unwrap_or_default()
     }
 
-    /// The caller holds the lock on `folder`.
+    /// If two runs save at once, the files of one count as the user's the next time.
     pub fn save_written_in(&self, folder: &str, written: &Written) -> Result<()> {
         let book =
             Book::new(self.disks.open_or_create(&self.place)?.into(), TargetPath::fixed(WRITTEN));

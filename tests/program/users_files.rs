@@ -217,3 +217,25 @@ fn a_folder_that_only_looks_like_a_half_made_demo_is_left_alone() {
     sandbox.exits(1, "demo work").says("is not empty");
     assert_eq!(sandbox.read("work/data/thesis.txt"), "mine");
 }
+
+#[test]
+fn pack_and_index_work_under_a_scripts_lock_and_through_a_linked_folder() {
+    let sandbox = Sandbox::new("");
+    sandbox.drafts();
+    sandbox.shell("mkdir repo basket elsewhere; ln -s ../elsewhere basket/apps");
+    sandbox.shell("flock repo $PAWL pack svardos --output repo/; flock repo $PAWL index repo");
+    assert!(sandbox.read("repo/_index.json").contains("hello"));
+    sandbox.ok("pack claw --output basket/");
+    assert_eq!(sandbox.read("elsewhere/deep/hello.lua"), "hello, world\n");
+}
+
+#[test]
+fn without_a_data_folder_the_copy_goes_to_the_temporary_folder() {
+    let sandbox = Sandbox::new("");
+    sandbox.drafts();
+    sandbox.write("home/.local", "not a folder");
+    sandbox.write("hello.svp", "mine");
+    let ran =
+        sandbox.shell("mkdir tmp; TMPDIR=$PWD/tmp $PAWL pack svardos --output hello.svp --json");
+    assert_eq!(sandbox.read(ran.json()["saved"][0]["copy"].as_str().unwrap()), "mine");
+}

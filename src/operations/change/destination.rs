@@ -7,7 +7,6 @@
 
 use std::cell::RefCell;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
 use serde::Serialize;
 use tempfile::TempDir;
@@ -18,12 +17,11 @@ use crate::base::{Error, ErrorKind, IoContext, Monitor, Result, Warning, text};
 use crate::disk::{Kind, Lock, Root, TargetPath};
 use crate::ledger::Store;
 use crate::operations::open::{Environment, recover};
+use crate::systems::publishing::MIRROR_RECORD;
 use crate::transaction::{
-    self, Commit, CommitObserver, Content, Layout, Need, Node, PathState, Strategy, Tree, Written,
+    self, Commit, CommitObserver, Content, Layout, Need, Node, PathState, RescueDir, Strategy,
+    Tree, Written,
 };
-
-const LOCK_RETRY: Duration = Duration::from_millis(20);
-const LOCK_TRIES: usize = 3000;
 
 /// How a destination is opened.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -32,8 +30,8 @@ pub enum Access {
     Preview,
     /// Fails at once if another program holds the destination.
     Write,
-    /// Waits for up to a minute, since builds often run several `pack`s into one folder.
-    WriteInTurn,
+    /// Takes no lock and recovers nothing, and so allows only [`Destination::replace_each`].
+    Unlocked,
 }
 
 /// A user's file that was replaced or deleted, and where its copy is.
@@ -79,11 +77,11 @@ impl Drop for NewFolders {
 /// An open folder or image, recovered from any interrupted commit.
 pub struct Destination {
     root: Root,
-    /// `None` in a preview.
+    /// Held only for `Access::Write`.
     lock: Option<Lock>,
     store: Store,
-    /// The path with no links in it, under which the store remembers `own_files`.
-    real_path: String,
+    /// The name under which the store remembers `own_files`.
+    key: String,
     own_files: RefCell<Written>,
     log: RefCell<WriteLog>,
     /// In a preview, stands in for a folder that does not exist yet.
@@ -93,12 +91,7 @@ pub struct Destination {
 }
 
 impl Destination {
-    pub fn open(
-        environment: &Environment,
-        path: &Path,
-        access: Access,
-        monitor: &Monitor,
-    ) -> Result<Self> {
+    pub fn open(environment: &Environment, path: &Path, access: Access) -> Result<Self> {
         let mut empty = None;
         let mut new_folders = NewFolders::default();
         let is_missing = !path.exists() && InFile::of(path).is_none();
@@ -112,18 +105,23 @@ impl Destination {
         }
         let root = Root::from(environment.disks.open(empty.as_ref().map_or(path, TempDir::path))?);
         let store = environment.store();
-        let lock = take_lock(&root, access, monitor)?;
+        let lock = (access == Access::Write).then(|| root.lock()).transpose()?;
         let recovery = match &lock {
             Some(lock) => recover::before_writing(&root, lock, &store)?,
+            None if access == Access::Unlocked => None,
             None => recover::before_reading(&root, &store)?.0,
         };
-        let real_path = real_place(path).unwrap_or(path.into()).to_string_lossy().into_owned();
+        // An imprint follows the folder when it is renamed.
+        let imprint = root.imprint(&TargetPath::default()).ok().and_then(|imprint| imprint.lasting);
+        let key = imprint.unwrap_or_else(|| {
+            real_place(path).unwrap_or(path.into()).to_string_lossy().into_owned()
+        });
         Ok(Self {
             root,
             lock,
-            own_files: store.written_in(&real_path).into(),
+            own_files: store.written_in(&key).into(),
             store,
-            real_path,
+            key,
             log: WriteLog { saved: Vec::new(), warnings: recovery.into_iter().collect() }.into(),
             _empty: empty,
             new_folders: new_folders.into(),
@@ -157,7 +155,7 @@ impl Destination {
     /// Makes the destination look like `tree`, or leaves it as it was.
     pub fn commit(&self, tree: &Tree<'_>, monitor: &Monitor) -> Result<()> {
         let lock =
-            self.lock.as_ref().ok_or_else(|| Error::invalid("a preview cannot be committed"))?;
+            self.lock.as_ref().ok_or_else(|| Error::invalid("the destination is not locked"))?;
         let layout = Layout::of(tree, None)?;
         if layout.changes().next().is_none() {
             self.new_folders.borrow_mut().0.clear();
@@ -177,14 +175,33 @@ impl Destination {
         let warnings = commit.run(&mut written)?;
         self.log.borrow_mut().warnings.extend(warnings);
 
+        self.remember(&layout, written.0);
+        Ok(())
+    }
+
+    /// Like [`Self::commit`] for a tree of files in existing folders, but atomic only file by file.
+    pub fn replace_each(&self, tree: &Tree<'_>, monitor: &Monitor) -> Result<()> {
+        let layout = Layout::of(tree, None)?;
+        layout.check_writable()?;
+        self.save(&self.displaced_by(&layout, monitor)?, monitor)?;
+        let mut written = Written::new();
+        for change in layout.changes() {
+            let state =
+                transaction::replace_single_file(&self.root, change.path, change.after, monitor)?;
+            written.insert(change.path.clone(), state);
+        }
+        self.remember(&layout, written);
+        Ok(())
+    }
+
+    fn remember(&self, layout: &Layout<'_>, written: Written) {
         let mut own_files = self.own_files.borrow_mut();
         layout.changes().for_each(|change| _ = own_files.remove(change.path));
-        own_files.extend(written.0);
+        own_files.extend(written);
         // Without this record, the next run only makes some needless copies.
-        if let Err(error) = self.store.save_written_in(&self.real_path, &own_files) {
+        if let Err(error) = self.store.save_written_in(&self.key, &own_files) {
             log::warn!("{error}");
         }
-        Ok(())
     }
 
     /// The files at or below `top` that are not as pawl left them, as messages give them.
@@ -210,7 +227,7 @@ impl Destination {
     }
 
     fn is_own(&self, path: &TargetPath, state: &PathState) -> bool {
-        self.own_files.borrow().get(path) == Some(state)
+        path.as_str() == MIRROR_RECORD || self.own_files.borrow().get(path) == Some(state)
     }
 
     fn shown(&self, paths: &[TargetPath]) -> Vec<String> {
@@ -225,7 +242,9 @@ impl Destination {
         let mut new_contents = Vec::new();
         for change in layout.changes() {
             let Some(old) = change.before.filter(|old| old.kind != Kind::Folder) else { continue };
-            let state = PathState::on_disk(&self.root, change.path, monitor)?;
+            let state = PathState::on_disk(&self.root, change.path, monitor).map_err(|error| {
+                error.hint("pawl cannot keep a copy of it, so delete it or move it away")
+            })?;
             match (change.after, &state) {
                 _ if self.is_own(change.path, &state) => {}
                 (Node::Link(new), PathState::Link(old)) if new == old => {}
@@ -253,13 +272,18 @@ impl Destination {
             return Ok(());
         }
         let shown = self.shown(paths);
-        let kept =
-            recover::rescue_dir(&self.store).keep(&transaction::new_token(), &self.root, paths);
+        let token = transaction::new_token();
+        let rescue_dir = recover::rescue_dir(&self.store);
+        // A build server's user often has no home folder to write in.
+        let kept = rescue_dir.keep(&token, &self.root, paths).or_else(|cause| {
+            let place = std::env::temp_dir().join(format!("pawl-{token}"));
+            RescueDir { place, ..rescue_dir }.keep(&token, &self.root, paths).map_err(|_| cause)
+        });
         let copies = kept.map_err(|cause| {
             let message =
                 format!("{} would be lost, and no copy can be kept: {cause}", text::list(&shown));
             Error::new(ErrorKind::NoUndo, message)
-                .hint("move it away, or set data_folder to a folder that has room")
+                .hint("move it away, or set data_folder to a writable folder that has room")
         })?;
         for (path, copy) in shown.into_iter().zip(copies) {
             let saved = SavedFile { path, copy };
@@ -267,21 +291,6 @@ impl Destination {
             self.log.borrow_mut().saved.push(saved);
         }
         Ok(())
-    }
-}
-
-fn take_lock(root: &Root, access: Access, monitor: &Monitor) -> Result<Option<Lock>> {
-    let mut tries_left = match access {
-        Access::Preview => return Ok(None),
-        Access::Write => 0,
-        Access::WriteInTurn => LOCK_TRIES,
-    };
-    loop {
-        match root.lock() {
-            Err(error) if error.kind == ErrorKind::Busy && tries_left > 0 => tries_left -= 1,
-            taken => return taken.map(Some),
-        }
-        monitor.sleep(LOCK_RETRY)?;
     }
 }
 

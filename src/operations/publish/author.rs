@@ -134,28 +134,45 @@ fn scratch_folder(environment: &Environment) -> Result<TempDir> {
     in_cache.or_else(|_| tempfile::tempdir().cannot("create a folder in", std::env::temp_dir()))
 }
 
+/// Writes the files in one transaction where that is possible. Otherwise, as when a script holds
+/// the folder's lock, each is replaced atomically on its own.
 fn write(environment: &Environment, output: &Output, monitor: &Monitor) -> Result<WriteLog> {
-    let destination = Destination::open(environment, &output.folder, Access::WriteInTurn, monitor)?;
-    let mut tree = destination.tree(false);
-    output.describe(&mut tree)?;
-    destination.commit(&tree, monitor)?;
-    Ok(destination.into_log())
+    if output.suits_a_transaction() {
+        match Destination::open(environment, &output.folder, Access::Write) {
+            Err(error) if error.kind == ErrorKind::Busy => {}
+            opened => {
+                let destination = opened?;
+                let mut tree = destination.tree(false);
+                output.describe(&mut tree)?;
+                destination.commit(&tree, monitor)?;
+                return Ok(destination.into_log());
+            }
+        }
+    }
+    let mut log = WriteLog::default();
+    for file in output.file_by_file()? {
+        let destination = Destination::open(environment, &file.folder, Access::Unlocked)?;
+        let mut tree = destination.tree(false);
+        file.describe(&mut tree)?;
+        destination.replace_each(&tree, monitor)?;
+        log.saved.append(&mut destination.into_log().saved);
+    }
+    Ok(log)
 }
 
-/// The folder is locked while it is read, so that no `pack` adds a package that the index misses.
 pub fn index(
     environment: &Environment,
     system: &dyn System,
     folder: &Path,
     monitor: &Monitor,
 ) -> Result<(Indexed, WriteLog)> {
-    let destination = Destination::open(environment, folder, Access::WriteInTurn, monitor)?;
-    let indexed = system.publishing().index(folder, monitor)?;
-    let mut tree = destination.tree(false);
-    indexed.output.describe(&mut tree)?;
-    mirror::forget_dropped(&mut tree)?;
-    destination.commit(&tree, monitor)?;
-    Ok((indexed, destination.into_log()))
+    // Opening the folder first recovers it, if a mirror was interrupted there.
+    let recovered = Destination::open(environment, folder, Access::Preview)?;
+    let mut indexed = system.publishing().index(folder, monitor)?;
+    mirror::forget_dropped(&recovered.tree(false), &mut indexed.output)?;
+    let mut log = write(environment, &indexed.output, monitor)?;
+    log.warnings.append(&mut recovered.into_log().warnings);
+    Ok((indexed, log))
 }
 
 /// Writes a recipe's checksums. Returns the file, unless no source needs a sum.

@@ -46,12 +46,7 @@ impl Subject for Copying<'_> {
 
     fn restart(&self) -> Result<Option<usize>> {
         let world = self.world;
-        Destination::open(
-            &world.environment,
-            &world.path("out"),
-            Access::Write,
-            &Monitor::default(),
-        )?;
+        Destination::open(&world.environment, &world.path("out"), Access::Write)?;
         let mut everything = self
             .files()
             .into_values()

@@ -95,14 +95,14 @@ impl<'s> Unpacking<'s> {
     /// Says what [`Self::write`] would do.
     pub fn preview(&self, into: &Path, monitor: &Monitor) -> Result<(Effects, WriteLog)> {
         let destination =
-            Destination::open(&self.snapshot.target.environment, into, Access::Preview, monitor)?;
+            Destination::open(&self.snapshot.target.environment, into, Access::Preview)?;
         let effects = destination.check(&self.describe(&destination, monitor)?, monitor)?;
         Ok((effects, destination.into_log()))
     }
 
     pub fn write(&self, into: &Path, monitor: &Monitor) -> Result<WriteLog> {
         let destination =
-            Destination::open(&self.snapshot.target.environment, into, Access::Write, monitor)?;
+            Destination::open(&self.snapshot.target.environment, into, Access::Write)?;
         destination.commit(&self.describe(&destination, monitor)?, monitor)?;
         Ok(destination.into_log())
     }

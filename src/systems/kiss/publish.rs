@@ -168,7 +168,11 @@ impl Publishing for Publisher {
 
     /// kiss looks at the folders themselves.
     fn index(&self, folder: &Path, _: &Monitor) -> Result<Indexed> {
-        Ok(Indexed { packages: recipes_in(folder).len(), ..Indexed::default() })
+        Ok(Indexed {
+            packages: recipes_in(folder).len(),
+            output: Output::in_folder(folder),
+            ..Indexed::default()
+        })
     }
 
     fn check_mirror(&self, mirror: &Mirror<'_>) -> Result<()> {

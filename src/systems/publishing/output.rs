@@ -9,7 +9,7 @@ use crate::base::{IoContext, Monitor, Result};
 use crate::disk::{TargetPath, host_path};
 use crate::transaction::{Content, Node, Tree};
 
-/// Changes to one folder, which are committed together.
+/// Changes to one folder. A file is added before any index or record that names it.
 #[derive(Default)]
 pub struct Output {
     pub folder: PathBuf,
@@ -59,6 +59,26 @@ impl Output {
             Node::Absent => tree.remove(path),
             node => tree.put(path, node.clone()),
         })
+    }
+
+    /// True if there are several files, and no link lies between the folder and any of them.
+    pub fn suits_a_transaction(&self) -> bool {
+        let is_link = |folder: TargetPath| {
+            !folder.is_root()
+                && host_path(&self.folder, &folder).is_ok_and(|path| path.is_symlink())
+        };
+        self.changes.len() > 1
+            && !self.changes.iter().any(|(path, _)| path.ancestors().any(is_link))
+    }
+
+    /// Each change as an output for the folder that holds it, in the order in which they were added.
+    pub fn file_by_file(&self) -> Result<Vec<Self>> {
+        let single = |(path, node): &(TargetPath, Node)| {
+            let mut output = Self::in_folder(&host_path(&self.folder, &path.parent())?);
+            output.add(TargetPath::default().child(path.name())?, node.clone());
+            Ok(output)
+        };
+        self.changes.iter().map(single).collect()
     }
 
     /// Writes the files with no transaction. This is only for the samples of the demo and the

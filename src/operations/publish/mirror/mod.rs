@@ -91,10 +91,10 @@ impl<'a> Mirroring<'a> {
     }
 
     /// Nothing is read before the recovery, since an interrupted run may have left any file stale.
-    fn open(&self, access: Access, monitor: &Monitor) -> Result<OpenMirror<'a>> {
+    fn open(&self, access: Access) -> Result<OpenMirror<'a>> {
         let target = &self.snapshot.target;
         let publishing = target.system.publishing();
-        let destination = Destination::open(&target.environment, &self.disk, access, monitor)?;
+        let destination = Destination::open(&target.environment, &self.disk, access)?;
         let stock =
             if self.is_on_image { Stock::empty() } else { Stock::read(&destination.tree(false))? };
         let mut mirror = Mirror {
@@ -115,8 +115,7 @@ impl<'a> Mirroring<'a> {
     }
 
     pub fn preview(&self, monitor: &Monitor) -> Result<MirrorPreview> {
-        let OpenMirror { destination, stock, mirror, places } =
-            self.open(Access::Preview, monitor)?;
+        let OpenMirror { destination, stock, mirror, places } = self.open(Access::Preview)?;
         let target = &self.snapshot.target;
         let fetcher = target.glance(monitor);
         let cx = target.context(&fetcher);
@@ -151,8 +150,7 @@ impl<'a> Mirroring<'a> {
 
     /// The packages that the mirror already holds stay in it.
     pub fn run(self, monitor: &Monitor) -> Result<Mirrored> {
-        let OpenMirror { destination, stock, mirror, places } =
-            self.open(Access::Write, monitor)?;
+        let OpenMirror { destination, stock, mirror, places } = self.open(Access::Write)?;
         let target = &self.snapshot.target;
         let fetcher = target.fetcher(monitor);
         let mut run = Run {

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::base::{Error, Result, limits, stored};
 use crate::disk::TargetPath;
-use crate::systems::publishing::MIRROR_RECORD;
+use crate::systems::publishing::{MIRROR_RECORD, Output};
 use crate::transaction::{Node, Tree};
 
 const VERSION: u32 = 1;
@@ -73,7 +73,7 @@ impl Stock {
 /// Forgets the files that the user has deleted from a mirror, since whatever takes their place will
 /// not be the mirror's to replace. What is left of a dropped package stays the mirror's, so that
 /// the package can be mirrored again.
-pub fn forget_dropped(tree: &mut Tree<'_>) -> Result<()> {
+pub fn forget_dropped(tree: &Tree<'_>, output: &mut Output) -> Result<()> {
     let before = Stock::read(tree)?;
     let mut stock = before.clone();
     for share in stock.shares.values_mut() {
@@ -84,5 +84,8 @@ pub fn forget_dropped(tree: &mut Tree<'_>) -> Result<()> {
         }
     }
     stock.shares.retain(|_, share| !share.paths.is_empty());
-    if stock == before { Ok(()) } else { stock.write(tree) }
+    if stock != before {
+        output.add(TargetPath::fixed(MIRROR_RECORD), Node::file(stored::to_json(&stock)?));
+    }
+    Ok(())
 }

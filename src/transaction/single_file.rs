@@ -1,0 +1,38 @@
+//! Replaces one file with one rename.
+//!
+//! That is atomic by itself, so it needs no journal and no lock. It therefore works in a folder that
+//! other users or programs share, and leaves nothing there for them to recover.
+
+use super::commit::new_token;
+use super::content::Content;
+use super::state::PathState;
+use super::tree::Node;
+use crate::base::atomic::DRAFT_PREFIX;
+use crate::base::{Monitor, Result};
+use crate::disk::{Root, TargetPath};
+
+/// Writes the file that `node` describes, or else deletes `path`. Returns what is there afterwards.
+pub fn replace_single_file(
+    root: &Root,
+    path: &TargetPath,
+    node: &Node,
+    monitor: &Monitor,
+) -> Result<PathState> {
+    let Node::File(content, attributes) = node else {
+        return root.remove_file(path).map(|()| PathState::Absent);
+    };
+    let draft = path.parent().own(format_args!("{DRAFT_PREFIX}{}", new_token()));
+    let write = || -> Result<PathState> {
+        Content::read_each(&[content], monitor, |_, reader| {
+            root.create(&draft, attributes, |file| Ok(monitor.copy(reader, file)?)).map(drop)
+        })?;
+        root.flush(&draft)?;
+        let state = PathState::on_disk(root, &draft, monitor)?;
+        root.rename(&draft, path)?;
+        Ok(state)
+    };
+    let state = write().inspect_err(|_| _ = root.remove_file(&draft))?;
+    // A drop folder can be written, but not opened to be flushed.
+    _ = root.flush(&path.parent());
+    Ok(state)
+}
