@@ -67,3 +67,25 @@ fn one_leftover_recipe_does_not_decide_the_flavour_and_lint_reports_it() {
     assert_eq!(digits("a-old"), 66);
     assert!(!sandbox.ok("lint repo").out.contains("SHA-256"));
 }
+
+#[test]
+fn a_checkout_outlasts_a_failed_fetch_and_serves_only_its_own_revision_offline() {
+    let sandbox = Sandbox::new("--system kiss --root root --source repo");
+    let url = format!("{}/upstream", Server::of(&sandbox.path("empty")).url);
+    sandbox.shell(&format!(
+        "git init -q upstream; cd upstream; echo 1 > f; git add f
+        git -c user.name=t -c user.email=t@example.invalid commit -qm 1; git tag v1
+        mkdir -p ~; git config --global url.file://$PWD.insteadOf {url}"
+    ));
+    sandbox.kiss("foo", 1, "", "put opt/f 1");
+    sandbox.write("repo/foo/sources", format!("git+{url}#v1\n"));
+    sandbox.ok("install foo -y");
+    sandbox.shell("rm -r upstream");
+    sandbox.kiss("foo", 2, "", "put opt/f 2");
+    sandbox.exits(1, "upgrade -y");
+    sandbox.ok("upgrade -y --offline");
+
+    sandbox.kiss("foo", 3, "", "put opt/f 3");
+    sandbox.write("repo/foo/sources", format!("git+{url}#v2\n"));
+    sandbox.exits(1, "upgrade -y --offline").says("not in the cache");
+}

@@ -14,6 +14,7 @@ use crate::base::{
     Checksum, Error, ErrorKind, IoContext, Location, Result, WarningKind, limits, platform,
 };
 use crate::disk::TargetPath;
+use crate::fetch::Reach;
 use crate::systems::publishing::{MIRROR_RECORD, Output};
 use crate::systems::{Context, Report};
 
@@ -42,7 +43,8 @@ pub fn carried(cx: &Context<'_>, recipe: &Recipe, source: &BuildSource) -> Optio
     };
     let is_right = match (&source.place, source.sum.as_deref().and_then(Flavour::checksum)) {
         (Place::Git { url, revision }, _) => {
-            is_in_mirror() && git::holds(&path, url, revision.as_deref())
+            (is_in_mirror() || cx.fetcher.reach != Reach::Network && !git::is_local(url))
+                && git::holds(&path, url, revision.as_deref())
         }
         (_, Some(sum)) => {
             cx.fetcher.verify(&path, Some(&sum), &Location::Path(path.clone())).is_ok()

@@ -46,6 +46,11 @@ fn give_to_cache_owner(folder: &Path) {
     }
 }
 
+/// Such an address can be fetched with no network.
+pub fn is_local(url: &str) -> bool {
+    url.starts_with('/') || url.starts_with("file://")
+}
+
 /// Whether the last fetch into a checkout was of this address and revision. This reads git's files
 /// instead of running it, since a mirror's checkout must also work where git is not installed.
 pub fn holds(folder: &Path, url: &str, revision: Option<&str>) -> bool {
@@ -74,12 +79,13 @@ pub fn holds(folder: &Path, url: &str, revision: Option<&str>) -> bool {
 
 /// Leaves a shallow checkout in `folder`.
 pub fn check_out(cx: &Context<'_>, folder: &Path, url: &str, revision: Option<&str>) -> Result<()> {
-    let is_local = url.starts_with('/') || url.starts_with("file://");
-    if cx.fetcher.reach != Reach::Network && !is_local {
+    if cx.fetcher.reach != Reach::Network && !is_local(url) {
         return if holds(folder, url, revision) { Ok(()) } else { cx.fetcher.require_network(url) };
     }
     make_folders(folder)?;
     let what = format!("fetching {url}");
+    let fetch_head = folder.join(".git/FETCH_HEAD");
+    let last_fetch = holds(folder, url, revision).then(|| std::fs::read(&fetch_head));
     let steps: [&[&str]; 4] = [
         &["init", "-q"],
         &["config", "--", "remote.origin.url", url],
@@ -87,6 +93,10 @@ pub fn check_out(cx: &Context<'_>, folder: &Path, url: &str, revision: Option<&s
         &["reset", "-q", "--hard", "FETCH_HEAD"],
     ];
     let result = steps.into_iter().try_for_each(|arguments| run(cx, folder, arguments, &what));
+    // git empties this file when a fetch fails, though the checkout is still good for offline use.
+    if let (Err(_), Some(Ok(bytes))) = (&result, last_fetch) {
+        _ = std::fs::write(&fetch_head, bytes);
+    }
     if platform::is_superuser() {
         give_to_cache_owner(folder);
     }
