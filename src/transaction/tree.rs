@@ -338,7 +338,11 @@ impl<'r> Tree<'r> {
 
     /// Makes a folder and those above it. One that exists, or a link to one, is left as it is.
     pub fn make_folder(&mut self, path: &TargetPath, attributes: Attributes) -> Result<()> {
-        if self.is_folder(path)? {
+        if let Some(existing) = self.find_followed(path, Kind::Folder)? {
+            // It is read-only because a package says so, not because the user has protected it.
+            if attributes.mode.is_some_and(|mode| mode & 0o200 == 0) {
+                self.allow_unsealing(existing);
+            }
             return Ok(());
         }
         let located = self.locate(path)?;

@@ -99,6 +99,15 @@ fn a_user_can_upgrade_remove_and_undo_a_package_with_a_read_only_folder() {
     assert_same(&sandbox.files("root"), &first);
     sandbox.ok_without_root("remove a -y");
     assert!(!sandbox.has("root/usr"));
+
+    sandbox.shell(
+        "mkdir -p root/usr/sealed; echo mine > root/usr/sealed/notes; chmod 555 root/usr/sealed",
+    );
+    for line in ["install a -y", "unpack a out", "unpack a out", "remove a -y"] {
+        sandbox.ok_without_root(line);
+    }
+    assert_eq!(sandbox.files("root/usr/sealed").keys().collect::<Vec<_>>(), ["notes"]);
+    sandbox.shell("chmod -R u+w root out");
 }
 
 #[test]
