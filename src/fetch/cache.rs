@@ -78,7 +78,10 @@ impl Cache {
         let mut entries = if folder.is_dir() { list_folder(&folder)? } else { Vec::new() };
         entries.retain(|path| {
             let name = file_name(path);
-            name.starts_with(DRAFT_PREFIX) || name.split('.').next().is_some_and(is_key)
+            let (key, extension) = name.split_once('.').unwrap_or((&name, ""));
+            // A user's packages may be named by a hash too, but they have an extension.
+            let is_own_kind = section != Section::Packages || matches!(extension, "" | "part");
+            name.starts_with(DRAFT_PREFIX) || is_key(key) && is_own_kind
         });
         Ok(entries)
     }

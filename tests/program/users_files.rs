@@ -138,6 +138,7 @@ fn pack_checksum_and_clean_lose_no_scattered_file(coverage: Coverage) {
     for folder in ["packages", "replies", "derived", "indexes", "file-lists"] {
         sandbox.write(&format!("shared/{folder}/mine/hello-1.svp"), "");
     }
+    sandbox.write("shared/packages/d41d8cd98f00b204e980.hpkg", "");
     assert_eq!(run("--config c.toml clean", "shared", &|_| true), 0);
 }
 
