@@ -143,7 +143,7 @@ pub fn describe_undo(
     let changed = |path: &TargetPath| {
         let message = format!("{} has changed since, and undo would overwrite it", root.show(path));
         Error::new(ErrorKind::ChangedFile, message)
-            .hint("move it out of the way, or put it back as it was")
+            .hint("if the change is yours, move the file away; if a later package made it, use `pawl remove` instead")
     };
     let reversals = reversals(ledger, transaction)?;
     // Contents before their folders: take away all that the transaction put there.
