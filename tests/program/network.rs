@@ -169,6 +169,10 @@ fn downloads_run_a_few_at_a_time() {
             changed.notify_all();
             // No download is answered until four have been requested at the same time.
             let waited = changed.wait_timeout_while(in_flight, TIMEOUT, |count| count.most < 4);
+            // A fifth would now arrive at once. If none does, this wait only costs time.
+            let grace = std::time::Duration::from_millis(300);
+            let waited =
+                changed.wait_timeout_while(waited.unwrap().0, grace, |count| count.most == 4);
             waited.unwrap().0.now -= 1;
         }
         None
