@@ -84,6 +84,9 @@ fn imports_point_down_the_layers() {
     for (file, text) in sources("") {
         let module = file.split('/').next().unwrap();
         let allowed = allowed_imports(module);
+        // Only `crate::` is checked, so `super::` must stay within the module.
+        let depth = file.trim_end_matches("/mod").split('/').count();
+        assert!(!text.contains(&"super::".repeat(depth)), "{file} leaves its module by `super`");
         for import in named_after(&text, "crate::") {
             assert!(import == module || allowed.contains(&import), "{file} imports {import}");
         }
