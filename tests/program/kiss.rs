@@ -2,6 +2,7 @@
 
 use test_support::{assert_same, column};
 
+use crate::sandbox::eventually;
 use crate::sandbox::{Sandbox, require_root};
 
 pub fn sandbox() -> Sandbox {
@@ -228,7 +229,15 @@ fn an_edit_is_seen_through_the_cache_whatever_its_size_and_time() {
         column(&first, "version").concat()
     };
     assert_eq!([version("1 1"), version("22 1")], ["1-1", "22-1"]);
-    std::thread::sleep(std::time::Duration::from_millis(20));
+    // The next edit differs only in its change time, so wait for the file system's clock to tick.
+    let changed = |file: &str| sandbox.shell(&format!("stat -c %z {file}")).out;
+    eventually(
+        || "the clock to move on".into(),
+        || {
+            sandbox.write("clock", "tick");
+            changed("clock") > changed("repo/layout/version")
+        },
+    );
     assert_eq!(version("33 1"), "33-1");
 }
 

@@ -1,9 +1,10 @@
 //! A folder lets no call out of itself, whatever is put in the way.
 
 use std::os::unix::fs::symlink;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::time::Instant;
 
-use test_support::{assert_same, files, write};
+use test_support::{TIMEOUT, assert_same, files, write};
 
 use crate::disk::{Attributes, Host, Opener, Root, TargetPath};
 
@@ -59,6 +60,7 @@ fn nor_does_a_link_that_takes_a_folders_place_meanwhile() {
         ["outside", "root/real", "root/link", "root/swapped"].map(|path| folder.path().join(path));
     symlink(&outside, &link).unwrap();
     let (before, is_over) = (files(&outside), AtomicBool::new(false));
+    let swaps = AtomicUsize::new(0);
     let was_read = std::thread::scope(|scope| {
         scope.spawn(|| {
             while !is_over.load(Ordering::Relaxed) {
@@ -67,12 +69,18 @@ fn nor_does_a_link_that_takes_a_folders_place_meanwhile() {
                         .and_then(|()| std::fs::rename(&swapped, path))
                         .unwrap();
                 }
+                swaps.fetch_add(1, Ordering::Relaxed);
             }
         });
-        let was_read = (0..3000).any(|_| try_everything(&root, "swapped"));
+        // The tries go on until the other thread has had its turn too.
+        let (first_swap, deadline) = (swaps.load(Ordering::Relaxed), Instant::now() + TIMEOUT);
+        let has_overlapped = || swaps.load(Ordering::Relaxed) > first_swap + 100;
+        let mut tries = (0..)
+            .take_while(|&tries| tries < 3000 || !has_overlapped() && Instant::now() < deadline);
+        let was_read = tries.any(|_| try_everything(&root, "swapped"));
         is_over.store(true, Ordering::Relaxed);
         was_read
     });
-    assert!(!was_read);
+    assert!(!was_read && swaps.into_inner() > 100);
     assert_same(&before, &files(&outside));
 }
