@@ -179,6 +179,7 @@ fn a_dry_run_names_the_files_at_risk_and_writes_nothing() {
         assert!(!sandbox.has("stick"));
         sandbox.ok(line);
     }
+    sandbox.ok("mirror stick --dry-run").says("0 packages to copy").says("1 already there");
     sandbox.claw("app", 2, &[], &["apps/app.lua"]);
     for (line, folder) in [("unpack app out", "out"), ("mirror stick", "stick")] {
         sandbox.write(&format!("{folder}/apps/app.lua"), "mine");

@@ -138,18 +138,30 @@ impl Publishing for Publisher {
         TargetPath::fixed(DATABASE).child(&c2::script_name(package.name))
     }
 
-    /// Its files have no checksums, so the version and the script stand for them.
+    /// A folder's files are compared. A server's have no checksums, so the version and the script
+    /// stand for them.
     fn is_mirrored(&self, _: &Context<'_>, package: &PackageRef, place: &Path) -> bool {
-        let (Some(wanted), Ok(bytes)) =
-            (&package.origin.checksum, limits::read_file(place, limits::TEXT_BYTES))
-        else {
-            return false;
+        let Ok(bytes) = limits::read_file(place, limits::TEXT_BYTES) else { return false };
+        let Ok(script) = Script::parse(&bytes) else { return false };
+        let read = |script: &Path, file: &TargetPath| {
+            limits::read_file(&host_path(top_of(script), file).ok()?, limits::RECORD_BYTES).ok()
         };
-        let is_there =
-            |file: &TargetPath| host_path(top_of(place), file).is_ok_and(|file| file.is_file());
-        wanted.algorithm.of_bytes(&bytes) == *wanted
+        let is_current = match (&package.origin.checksum, package.origin.location.path()) {
+            (Some(wanted), _) => {
+                let is_there =
+                    |file| host_path(top_of(place), file).is_ok_and(|file| file.is_file());
+                wanted.algorithm.of_bytes(&bytes) == *wanted && script.files.iter().all(is_there)
+            }
+            (None, Some(original)) => {
+                let is_equal =
+                    |file| read(place, file).is_some_and(|copy| Some(copy) == read(original, file));
+                limits::read_file(original, limits::TEXT_BYTES).is_ok_and(|theirs| theirs == bytes)
+                    && script.files.iter().all(is_equal)
+            }
+            (None, None) => false,
+        };
+        is_current
             && place.with_file_name(c2::panel_name(&package.name, &package.version)).is_file()
-            && Script::parse(&bytes).is_ok_and(|script| script.files.iter().all(is_there))
     }
 
     fn mirrored(
