@@ -6,7 +6,7 @@ use super::arguments::DiskCommand;
 use super::console::padded;
 use super::{Cli, Fine, Need};
 use crate::base::{Result, WarningKind, text};
-use crate::ledger::{Bond, Ledger};
+use crate::ledger::{Ledger, Relationship};
 
 impl Cli {
     pub(super) fn disk_command(&mut self, command: Option<DiskCommand>) -> Result<Fine> {
@@ -20,7 +20,7 @@ impl Cli {
         self.console.warn_all(others.map(|notice| &notice.message));
         match command {
             Some(DiskCommand::Same { id }) => snapshot.ledger.adopt(id.as_deref(), &monitor)?,
-            Some(DiskCommand::New) if snapshot.ledger.kin().is_some() => {
+            Some(DiskCommand::New) if snapshot.ledger.related().is_some() => {
                 snapshot.ledger.disown(&monitor)?
             }
             _ => {}
@@ -30,19 +30,19 @@ impl Cli {
 
     fn show_disk(&mut self, ledger: &Ledger) -> Result<Fine> {
         let (held, transactions) = (ledger.marks()?.held, ledger.transactions()?.len());
-        let (id, folder) = ledger.whereabouts().unzip();
-        let resembles = ledger.kin().map(
-            |kin| json!({ "id": kin.book, "place": kin.place, "is_copy": kin.bond == Bond::Copy }),
+        let (id, folder) = ledger.id_and_folder().unzip();
+        let resembles = ledger.related().map(
+            |related| json!({ "id": related.state_dir, "place": related.place, "is_copy": related.relationship == Relationship::Copy }),
         );
         self.console.value(&json!({
             "id": id,
-            "place": ledger.sighting.place,
+            "place": ledger.observation.place,
             "folder": folder,
             "transactions": transactions,
             "held": held,
             "resembles": resembles,
         }));
-        let place = &ledger.sighting.place;
+        let place = &ledger.observation.place;
         let remembered =
             [text::counted(transactions, "transaction"), text::counted(held.len(), "hold")];
         match id.zip(folder) {
@@ -56,15 +56,17 @@ impl Cli {
         if let Some(doubt) = ledger.doubt() {
             self.console.remark("warning", &doubt.message);
             doubt.hint.iter().for_each(|hint| self.console.remark("hint", hint));
-        } else if let Some(kin) = ledger.kin() {
-            self.console
-                .say(format_args!("It is a copy of {}, which was at {}.", kin.book, kin.place));
+        } else if let Some(related) = ledger.related() {
+            self.console.say(format_args!(
+                "It is a copy of {}, which was at {}.",
+                related.state_dir, related.place
+            ));
         }
         Ok(true)
     }
 
     fn list_disks(&mut self) -> Result<Fine> {
-        let disks = self.config(false)?.environment.store().disks_known()?;
+        let disks = self.config(false)?.environment.store().known_disks()?;
         self.console.value(&disks);
         let width = disks.iter().map(|disk| disk.id.len()).max().unwrap_or(0);
         for disk in &disks {

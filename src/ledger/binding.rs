@@ -1,13 +1,13 @@
-//! Ties a disk to a book: a new one, the one that was found, or a copy of its forebear's.
+//! Ties a disk to a state folder: a new one, the one that was found, or a copy of its original's.
 
 use std::collections::HashSet;
 
-use super::book::{Book, MARKS, OLD_FILES};
 use super::entry::Transaction;
-use super::identity::{Bond, IDENTITY, Identity, Kin};
+use super::identity::{IDENTITY, Identity, RelatedDisk, Relationship};
 use super::legacy;
-use super::recognise::Finding;
-use super::sighting::Sighting;
+use super::observation::DiskObservation;
+use super::recognise::Recognition;
+use super::state_dir::{MARKS, OLD_FILES, StateDir};
 use super::store::{Store, StoreLock};
 use crate::base::checksum::key_for;
 use crate::base::{Monitor, Result};
@@ -15,47 +15,48 @@ use crate::disk::Attributes;
 use crate::plan::{Action, Marks};
 use crate::transaction::new_token;
 
-/// The identity is written last, so a book that is half made is nobody's.
+/// The identity is written last, so a state folder that is half made is nobody's.
 pub fn bind(
     store: &Store,
-    finding: Finding,
-    now: &Sighting,
+    recognition: Recognition,
+    now: &DiskObservation,
     _lock: &StoreLock,
-) -> Result<(Book, Identity)> {
-    let (book, identity) = match finding {
-        Finding::Known(book, identity) => return Ok((book, identity)),
-        Finding::Legacy(book) => {
-            let identity = legacy::identity(&book, now)?;
-            (book, identity)
+) -> Result<(StateDir, Identity)> {
+    let (state_dir, identity) = match recognition {
+        Recognition::Known(state_dir, identity) => return Ok((state_dir, identity)),
+        Recognition::Legacy(state_dir) => {
+            let identity = legacy::identity(&state_dir, now)?;
+            (state_dir, identity)
         }
-        // The old book stays whole, in case its disk was only unplugged.
-        Finding::Restored(old, forebear) => {
-            let book = new_book(store)?;
-            copy_entries(&old, &book, u64::MAX)?;
-            book.replace(MARKS, inherited_marks(&old, &forebear, now)?)?;
-            let mut identity = forebear.clone();
-            identity.see(now);
-            book.replace(IDENTITY, &identity)?;
-            old.replace(IDENTITY, Identity { has_successor: true, ..forebear })?;
-            return Ok((book, identity));
+        // The old state folder stays whole, in case its disk was only unplugged.
+        Recognition::Restored(old, original) => {
+            let state_dir = new_state_dir(store)?;
+            copy_entries(&old, &state_dir, u64::MAX)?;
+            state_dir.replace(MARKS, inherited_marks(&old, &original, now)?)?;
+            let mut identity = original.clone();
+            identity.record(now);
+            state_dir.replace(IDENTITY, &identity)?;
+            old.replace(IDENTITY, Identity { has_successor: true, ..original })?;
+            return Ok((state_dir, identity));
         }
-        Finding::Unknown(kin) => {
-            let book = new_book(store)?;
-            if let Some(Kin { bond: Bond::Doubt { holds }, .. }) = &kin {
-                book.change_marks(|marks| marks.held.clone_from(holds))?;
+        Recognition::Unknown(related) => {
+            let state_dir = new_state_dir(store)?;
+            if let Some(RelatedDisk { relationship: Relationship::Doubt { holds }, .. }) = &related
+            {
+                state_dir.change_marks(|marks| marks.held.clone_from(holds))?;
             }
-            let mut identity = Identity { kin, ..Identity::default() };
-            identity.see(now);
-            (book, identity)
+            let mut identity = Identity { related, ..Identity::default() };
+            identity.record(now);
+            (state_dir, identity)
         }
     };
-    book.replace(IDENTITY, &identity)?;
-    Ok((book, identity))
+    state_dir.replace(IDENTITY, &identity)?;
+    Ok((state_dir, identity))
 }
 
 /// The marks of `old` that are also true of a copy of its disk, whenever that copy was made. A
 /// package that was ever removed or requested may have been there for another reason at the time.
-fn lasting_marks(old: &Book) -> Result<Marks> {
+fn lasting_marks(old: &StateDir) -> Result<Marks> {
     let mut marks = old.marks()?;
     for entry in old.transactions()?.iter().flat_map(|transaction| &transaction.entries) {
         let removals = entry.steps.iter().filter(|step| step.action == Action::Remove);
@@ -71,22 +72,30 @@ fn lasting_marks(old: &Book) -> Result<Marks> {
 
 /// The marks that a restored disk gets. Another tool may have installed a package that pawl marked
 /// only later, so the disk must also have the very record that pawl last saw.
-pub fn inherited_marks(old: &Book, original: &Identity, restored: &Sighting) -> Result<Marks> {
+pub fn inherited_marks(
+    old: &StateDir,
+    original: &Identity,
+    restored: &DiskObservation,
+) -> Result<Marks> {
     let mut marks = lasting_marks(old)?;
     marks.automatic.retain(|key, _| {
-        original.seen.packages.get(Marks::name_in(key)).is_some_and(|record| restored.keeps(record))
+        original
+            .seen
+            .packages
+            .get(Marks::name_in(key))
+            .is_some_and(|record| restored.has_record(record))
     });
     Ok(marks)
 }
 
-fn new_book(store: &Store) -> Result<Book> {
-    let book = store.shelf()?.part(&format!("disk-{}", &key_for(&new_token())[..8]));
-    book.make()?;
-    Ok(book)
+fn new_state_dir(store: &Store) -> Result<StateDir> {
+    let state_dir = store.state_root()?.subdir(&format!("disk-{}", &key_for(&new_token())[..8]));
+    state_dir.make()?;
+    Ok(state_dir)
 }
 
-/// No file of an entry is ever changed in place, so two books can share one.
-fn copy_entries(from: &Book, to: &Book, last: u64) -> Result<()> {
+/// No file of an entry is ever changed in place, so two state folders can share one.
+fn copy_entries(from: &StateDir, to: &StateDir, last: u64) -> Result<()> {
     let root = &to.root;
     for id in from.ids()?.into_iter().filter(|&id| id <= last) {
         let (old, new) = (from.entry(id), to.entry(id));
@@ -111,45 +120,51 @@ fn copy_entries(from: &Book, to: &Book, last: u64) -> Result<()> {
     root.flush_volume(&to.folder)
 }
 
-/// Puts the history of `kin`'s book in front of the disk's own, with the marks that came of it.
+/// Puts the history of `related`'s state folder in front of the disk's own, with the marks that came of it.
 pub fn join(
-    book: &Book,
+    state_dir: &StateDir,
     identity: &mut Identity,
-    old: &Book,
-    kin: &Kin,
+    old: &StateDir,
+    related: &RelatedDisk,
     _lock: &StoreLock,
 ) -> Result<()> {
     let Marks { held, mut automatic } = lasting_marks(old)?;
-    copy_entries(old, book, kin.last_entry)?;
-    let transactions = book.transactions()?;
+    copy_entries(old, state_dir, related.last_entry)?;
+    let transactions = state_dir.transactions()?;
     let names = |is_inherited: bool| -> HashSet<&str> {
-        let part = transactions.iter().filter(|one| (one.id <= kin.last_entry) == is_inherited);
+        let part = transactions.iter().filter(|one| (one.id <= related.last_entry) == is_inherited);
         part.flat_map(Transaction::steps).map(|step| step.name.as_str()).collect()
     };
     let (inherited, since) = (names(true), names(false));
     automatic.retain(|name, _| inherited.contains(name.as_str()) && !since.contains(name.as_str()));
-    book.change_marks(|marks| {
+    state_dir.change_marks(|marks| {
         marks.automatic.extend(automatic);
         // Holds that were in doubt are here already, unless the user has lifted them.
-        if kin.bond == Bond::Copy {
+        if related.relationship == Relationship::Copy {
             marks.held.extend(held);
         }
     })?;
     identity.add_own(inherited.into_iter());
-    identity.kin = None;
-    book.replace(IDENTITY, &*identity)?;
+    identity.related = None;
+    state_dir.replace(IDENTITY, &*identity)?;
     match old.read::<Identity>(IDENTITY)? {
-        Some(forebear) if kin.bond != Bond::Copy => {
-            old.replace(IDENTITY, Identity { has_successor: true, ..forebear })
+        Some(original) if related.relationship != Relationship::Copy => {
+            old.replace(IDENTITY, Identity { has_successor: true, ..original })
         }
         _ => Ok(()),
     }
 }
 
-/// Ends a doubt: the disk is not that of the other book, so its holds no longer count.
-pub fn part(book: &Book, identity: &mut Identity, _lock: &StoreLock) -> Result<()> {
-    if let Some(Kin { bond: Bond::Doubt { holds }, .. }) = identity.kin.take() {
-        book.change_marks(|marks| marks.held.retain(|name| !holds.contains(name)))?;
+/// Ends a doubt: the disk is not that of the other state folder, so its holds no longer count.
+pub fn dismiss_related(
+    state_dir: &StateDir,
+    identity: &mut Identity,
+    _lock: &StoreLock,
+) -> Result<()> {
+    if let Some(RelatedDisk { relationship: Relationship::Doubt { holds }, .. }) =
+        identity.related.take()
+    {
+        state_dir.change_marks(|marks| marks.held.retain(|name| !holds.contains(name)))?;
     }
-    book.replace(IDENTITY, &*identity)
+    state_dir.replace(IDENTITY, &*identity)
 }

@@ -15,7 +15,7 @@ pub struct MarkChange {
 
 /// One commit.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub struct Entry {
+pub struct HistoryEntry {
     pub id: u64,
     /// The first entry of the same plan, when builds split it over several commits.
     pub continues: Option<u64>,
@@ -42,7 +42,7 @@ pub struct Entry {
     pub output: Vec<String>,
 }
 
-impl Entry {
+impl HistoryEntry {
     pub(super) fn apply_to(&self, marks: &mut Marks) {
         for MarkChange { name, after, .. } in &self.marks {
             match after {
@@ -67,13 +67,13 @@ pub struct Transaction {
     pub id: u64,
     /// What the user knows it by.
     pub number: u64,
-    pub entries: Vec<Entry>,
+    pub entries: Vec<HistoryEntry>,
     pub undone: bool,
     pub skipped: bool,
 }
 
 impl Transaction {
-    pub fn first(&self) -> &Entry {
+    pub fn first(&self) -> &HistoryEntry {
         &self.entries[0]
     }
 
@@ -86,27 +86,27 @@ impl Transaction {
     }
 
     /// The entry of its undo, without a title.
-    pub fn reversed(&self) -> Entry {
+    pub fn reversed(&self) -> HistoryEntry {
         let reason = format!("undoes transaction {}", self.number);
         let marks = self.entries.iter().flat_map(|entry| &entry.marks).rev().cloned();
-        Entry {
+        HistoryEntry {
             undoes: Some(self.id),
             steps: self.steps().rev().map(|step| step.reversed(&reason)).collect(),
             marks: marks
                 .map(|mark| MarkChange { before: mark.after, after: mark.before, name: mark.name })
                 .collect(),
             released: self.entries.iter().flat_map(|entry| entry.released.clone()).collect(),
-            ..Entry::default()
+            ..HistoryEntry::default()
         }
     }
 
     /// Whether it is something to undo.
     pub fn can_be_undone(&self) -> bool {
-        self.stands() && !self.skipped && self.first().skips.is_none()
+        self.is_in_effect() && !self.skipped && self.first().skips.is_none()
     }
 
     /// Whether it still shapes the target.
-    pub fn stands(&self) -> bool {
+    pub fn is_in_effect(&self) -> bool {
         !self.undone && self.first().undoes.is_none()
     }
 }

@@ -1,14 +1,14 @@
-//! Older books that have no identity file. They are named after their disk's path, and say nothing
+//! Older state folders that have no identity file. They are named after their disk's path, and say nothing
 //! else about the disk.
 
 use std::collections::{BTreeMap, HashSet};
 use std::time::Duration;
 use std::time::SystemTime;
 
-use super::book::{Book, CHANGES, ENTRY};
-use super::entry::{Entry, Transaction};
-use super::identity::{Identity, Likeness};
-use super::sighting::Sighting;
+use super::entry::{HistoryEntry, Transaction};
+use super::identity::{Identity, Similarity};
+use super::observation::DiskObservation;
+use super::state_dir::{CHANGES, ENTRY, StateDir};
 use super::undo_data::PathChange;
 use crate::base::checksum::key_for;
 use crate::base::{Error, ErrorKind, Result, platform};
@@ -23,23 +23,24 @@ pub fn name_for(place: &str) -> String {
     key_for(&platform::verbatim_path(place))
 }
 
-/// A damaged file is for `pawl history` to name, and must not cost the rest of the book.
-fn or_nothing<T: Default>(read: Result<T>) -> Result<T> {
+/// A damaged file is for `pawl history` to name, and must not cost the rest of the state folder.
+fn default_if_damaged<T: Default>(read: Result<T>) -> Result<T> {
     match read {
         Err(error) if error.kind == ErrorKind::Invalid => Ok(T::default()),
         other => other,
     }
 }
 
-fn changes_of(book: &Book, id: u64) -> Result<Vec<PathChange>> {
-    Ok(or_nothing(book.entry(id).read(CHANGES))?.unwrap_or_default())
+fn changes_of(state_dir: &StateDir, id: u64) -> Result<Vec<PathChange>> {
+    Ok(default_if_damaged(state_dir.entry(id).read(CHANGES))?.unwrap_or_default())
 }
 
-/// Whether each package that the book speaks of should be installed.
-fn expectations(book: &Book, standing: &[Transaction]) -> Result<BTreeMap<String, bool>> {
+/// Whether each package that the state folder speaks of should be installed.
+fn expectations(state_dir: &StateDir, in_effect: &[Transaction]) -> Result<BTreeMap<String, bool>> {
     let mut expected = BTreeMap::new();
-    expected.extend(or_nothing(book.marks())?.held.into_iter().map(|name| (name, true)));
-    for step in standing.iter().flat_map(Transaction::steps) {
+    expected
+        .extend(default_if_damaged(state_dir.marks())?.held.into_iter().map(|name| (name, true)));
+    for step in in_effect.iter().flat_map(Transaction::steps) {
         expected.insert(step.name.clone(), step.action != Action::Remove);
     }
     Ok(expected)
@@ -59,15 +60,18 @@ fn fits(changes: &[PathChange], root: &Root) -> Result<bool> {
 
 /// Whether the disk is as old as the history says: its database was written when the history did
 /// so, and most of its records were there by the last entry.
-fn times_agree(book: &Book, root: &Root, now: &Sighting) -> Result<bool> {
+fn times_agree(state_dir: &StateDir, root: &Root, now: &DiskObservation) -> Result<bool> {
     let modified = |root: &Root, path: &TargetPath| {
         Ok::<_, Error>(root.stat(path)?.and_then(|found| found.attributes.modified))
     };
-    let (Some(&id), Some(database)) = (book.ids()?.last(), &now.database) else { return Ok(true) };
-    let last = book.entry(id);
-    let (Some(entry), Some(written)) =
-        (or_nothing(last.read::<Entry>(ENTRY))?, modified(&book.root, &last.path(ENTRY))?)
-    else {
+    let (Some(&id), Some(database)) = (state_dir.ids()?.last(), &now.database) else {
+        return Ok(true);
+    };
+    let last = state_dir.entry(id);
+    let (Some(entry), Some(written)) = (
+        default_if_damaged(last.read::<HistoryEntry>(ENTRY))?,
+        modified(&state_dir.root, &last.path(ENTRY))?,
+    ) else {
         return Ok(true);
     };
     let begun = SystemTime::UNIX_EPOCH
@@ -77,7 +81,7 @@ fn times_agree(book: &Book, root: &Root, now: &Sighting) -> Result<bool> {
         return Ok(true);
     }
     let altered_database =
-        changes_of(book, id)?.iter().any(|change| change.path.parent() == *database);
+        changes_of(state_dir, id)?.iter().any(|change| change.path.parent() == *database);
     if altered_database && modified(root, database)?.is_some_and(|time| time + FAT_TICK < begun) {
         return Ok(false);
     }
@@ -87,50 +91,50 @@ fn times_agree(book: &Book, root: &Root, now: &Sighting) -> Result<bool> {
             .is_ok_and(|since| since.subsec_nanos() == 0);
         time <= if is_coarse { written + FAT_TICK } else { written }
     };
-    let older = now.packages.values().filter(|witness| witness.time.is_none_or(is_older)).count();
+    let older = now.packages.values().filter(|stamp| stamp.time.is_none_or(is_older)).count();
     Ok(older * 2 >= now.packages.len())
 }
 
-/// The disk is at the path that the book is named after.
-pub fn likeness(book: &Book, root: &Root, now: &Sighting) -> Result<Likeness> {
-    let mut standing = or_nothing(book.transactions())?;
-    standing.retain(Transaction::stands);
-    let expected = expectations(book, &standing)?;
+/// The disk is at the path that the state folder is named after.
+pub fn similarity(state_dir: &StateDir, root: &Root, now: &DiskObservation) -> Result<Similarity> {
+    let mut in_effect = default_if_damaged(state_dir.transactions())?;
+    in_effect.retain(Transaction::is_in_effect);
+    let expected = expectations(state_dir, &in_effect)?;
     let is_met =
         |(name, installed): &(&String, &bool)| now.packages.contains_key(*name) == **installed;
     let met = expected.iter().filter(is_met).count();
 
     let Some(database) = &now.database else {
         // kiss takes its database away with the last package.
-        let Some(last) = standing.last().and_then(|last| last.entries.last()) else {
-            return Ok(Likeness::Other);
+        let Some(last) = in_effect.last().and_then(|last| last.entries.last()) else {
+            return Ok(Similarity::Other);
         };
-        let is_same = met == expected.len() && fits(&changes_of(book, last.id)?, root)?;
-        return Ok(if is_same { Likeness::Same } else { Likeness::Other });
+        let is_same = met == expected.len() && fits(&changes_of(state_dir, last.id)?, root)?;
+        return Ok(if is_same { Similarity::Same } else { Similarity::Other });
     };
     let (mut wrote_anything, mut wrote_here) = (false, false);
-    for id in book.ids()? {
-        let changes = changes_of(book, id)?;
+    for id in state_dir.ids()? {
+        let changes = changes_of(state_dir, id)?;
         wrote_anything |= !changes.is_empty();
         wrote_here |= changes.iter().any(|change| change.path.below(database).is_some());
     }
     Ok(if wrote_anything && !wrote_here {
-        Likeness::Other
-    } else if met * 2 >= expected.len() && times_agree(book, root, now)? {
-        Likeness::Same
+        Similarity::Other
+    } else if met * 2 >= expected.len() && times_agree(state_dir, root, now)? {
+        Similarity::Same
     } else {
-        Likeness::Unsure
+        Similarity::Unsure
     })
 }
 
 /// The records of what the history says that pawl installed count as pawl's own.
-pub fn identity(book: &Book, now: &Sighting) -> Result<Identity> {
+pub fn identity(state_dir: &StateDir, now: &DiskObservation) -> Result<Identity> {
     let mut identity = Identity { drives: now.drives.clone(), ..Identity::default() };
-    identity.see(now);
-    let transactions = or_nothing(book.transactions())?;
-    let steps = transactions.iter().filter(|one| one.stands()).flat_map(Transaction::steps);
+    identity.record(now);
+    let transactions = default_if_damaged(state_dir.transactions())?;
+    let steps = transactions.iter().filter(|one| one.is_in_effect()).flat_map(Transaction::steps);
     let still_there = steps.filter(|step| {
-        now.packages.get(&step.name).is_some_and(|witness| witness.version == step.version)
+        now.packages.get(&step.name).is_some_and(|stamp| stamp.version == step.version)
     });
     identity.add_own(still_there.map(|step| step.name.as_str()));
     Ok(identity)

@@ -3,8 +3,8 @@
 //! It is written before the commit and gets its number after it, so the history never tells of a
 //! change that did not happen. Only the holder of the target's lock touches it.
 
-use super::book::{Book, CHANGES, ENTRY, OLD_FILES};
-use super::entry::Entry;
+use super::entry::HistoryEntry;
+use super::state_dir::{CHANGES, ENTRY, OLD_FILES, StateDir};
 use super::store::{Store, StoreLock};
 use super::undo_data::{self, PathChange, Saved};
 use crate::base::{Error, ErrorKind, Monitor, Result};
@@ -16,15 +16,15 @@ const PENDING: &str = "pending";
 const DIRECT: &str = "direct.json";
 
 pub struct Pending {
-    pub(super) book: Book,
-    folder: Book,
+    pub(super) state_dir: StateDir,
+    folder: StateDir,
     undo_limit: u64,
 }
 
 impl Pending {
-    pub(super) fn of(book: &Book, store: &Store) -> Self {
-        let (folder, undo_limit) = (book.part(PENDING), store.undo_limit);
-        Self { book: book.clone(), folder, undo_limit }
+    pub(super) fn of(state_dir: &StateDir, store: &Store) -> Self {
+        let (folder, undo_limit) = (state_dir.subdir(PENDING), store.undo_limit);
+        Self { state_dir: state_dir.clone(), folder, undo_limit }
     }
 
     pub(super) fn exists(&self) -> Result<bool> {
@@ -70,7 +70,7 @@ impl Pending {
     }
 
     pub fn marks(&self) -> Result<Marks> {
-        self.book.marks()
+        self.state_dir.marks()
     }
 
     /// Stores how to finish a removal that has no journal. From now on it will be finished.
@@ -83,7 +83,7 @@ impl Pending {
         self.folder.read(DIRECT)
     }
 
-    pub fn write(&self, entry: &Entry, changes: &[PathChange]) -> Result<()> {
+    pub fn write(&self, entry: &HistoryEntry, changes: &[PathChange]) -> Result<()> {
         self.folder.write(CHANGES, changes)?;
         self.folder.write(ENTRY, entry)
     }
@@ -102,7 +102,7 @@ impl Pending {
     }
 
     /// `None` if it is not whole, which means that its commit never began.
-    fn read(&self) -> Result<Option<(Entry, Vec<PathChange>)>> {
+    fn read(&self) -> Result<Option<(HistoryEntry, Vec<PathChange>)>> {
         let read = || Ok(self.folder.read(ENTRY)?.zip(self.folder.read(CHANGES)?));
         read().or_else(|error: Error| match error.kind {
             ErrorKind::Invalid => Ok(None),
@@ -129,7 +129,7 @@ impl Pending {
         Ok(as_after > as_before)
     }
 
-    pub fn entry(&self) -> Result<Entry> {
+    pub fn entry(&self) -> Result<HistoryEntry> {
         self.folder.read(ENTRY)?.ok_or_else(|| {
             let gone = self.folder.root.show(&self.folder.folder);
             Error::new(ErrorKind::NotFound, format!("{gone} has gone"))
@@ -142,12 +142,12 @@ impl Pending {
     }
 
     /// Gives the entry its number, and applies its marks.
-    pub(super) fn settle(&self, entry: &Entry, _lock: &StoreLock) -> Result<u64> {
-        self.book.change_marks(|marks| entry.apply_to(marks))?;
-        self.book.root.rename(&self.folder.folder, &self.book.entry(entry.id).folder)?;
+    pub(super) fn settle(&self, entry: &HistoryEntry, _lock: &StoreLock) -> Result<u64> {
+        self.state_dir.change_marks(|marks| entry.apply_to(marks))?;
+        self.state_dir.root.rename(&self.folder.folder, &self.state_dir.entry(entry.id).folder)?;
         // A rename that is lost is made again, and what trimming misses is caught after the next commit.
-        _ = self.book.root.flush(&self.book.folder);
-        _ = self.book.root.remove_file(&self.book.entry(entry.id).path(DIRECT));
+        _ = self.state_dir.root.flush(&self.state_dir.folder);
+        _ = self.state_dir.root.remove_file(&self.state_dir.entry(entry.id).path(DIRECT));
         _ = self.trim(entry.undoes);
         Ok(entry.id)
     }
@@ -155,16 +155,16 @@ impl Pending {
     /// Drops the old files of what was just undone, and of the oldest entries past the limit.
     fn trim(&self, undone: Option<u64>) -> Result<()> {
         let mut total = 0u64;
-        for id in self.book.ids()?.into_iter().rev() {
-            let path = self.book.entry(id).path(OLD_FILES);
-            let Some(found) = self.book.root.stat(&path)? else { continue };
+        for id in self.state_dir.ids()?.into_iter().rev() {
+            let path = self.state_dir.entry(id).path(OLD_FILES);
+            let Some(found) = self.state_dir.root.stat(&path)? else { continue };
             // Undo goes back in order, so nothing after the undone entry still stands.
             let is_spent = undone.is_some_and(|undone| id >= undone);
             if !is_spent {
                 total += found.size;
             }
             if is_spent || total > self.undo_limit {
-                self.book.root.remove_file(&path)?;
+                self.state_dir.root.remove_file(&path)?;
             }
         }
         Ok(())
@@ -173,8 +173,8 @@ impl Pending {
 
 /// What the commit with this token wrote, for a journal that does not say.
 pub fn written_by(store: &Store, token: &str) -> Option<Written> {
-    store.books().ok()?.iter().find_map(|book| {
-        let (entry, changes) = Pending::of(book, store).read().ok()??;
+    store.state_dirs().ok()?.iter().find_map(|state_dir| {
+        let (entry, changes) = Pending::of(state_dir, store).read().ok()??;
         let states = changes.into_iter().map(|change| (change.path, change.after));
         (entry.token == token).then(|| states.collect())
     })

@@ -1,13 +1,13 @@
-//! Finds the book of a disk. Nothing is written. docs/disks.md gives the rules.
+//! Finds the state folder of a disk. Nothing is written. docs/disks.md gives the rules.
 
 use std::path::{Path, PathBuf};
 
-use super::book::Book;
 use super::entry::Transaction;
-use super::identity::{Bond, IDENTITY, Identity, Kin, Likeness};
+use super::identity::{IDENTITY, Identity, RelatedDisk, Relationship, Similarity};
 use super::legacy;
+use super::observation::DiskObservation;
 use super::pending::Pending;
-use super::sighting::Sighting;
+use super::state_dir::StateDir;
 use super::store::Store;
 use crate::base::{Error, ErrorKind, Result};
 use crate::disk::{Root, TargetPath};
@@ -16,86 +16,88 @@ use crate::disk::{Root, TargetPath};
 const NEIGHBOURS: usize = 500;
 
 #[derive(Clone)]
-pub enum Finding {
-    Known(Book, Identity),
-    /// The disk descends from the book's, which is nowhere to be seen.
-    Restored(Book, Identity),
-    /// The book is the disk's, and has no identity yet.
-    Legacy(Book),
-    Unknown(Option<Kin>),
+pub enum Recognition {
+    Known(StateDir, Identity),
+    /// The disk descends from the state folder's, which is nowhere to be seen.
+    Restored(StateDir, Identity),
+    /// The state folder is the disk's, and has no identity yet.
+    Legacy(StateDir),
+    Unknown(Option<RelatedDisk>),
 }
 
 struct Candidate {
-    book: Book,
+    state_dir: StateDir,
     identity: Identity,
-    likeness: Likeness,
+    similarity: Similarity,
 }
 
 pub struct Recogniser<'a> {
     pub store: &'a Store,
     pub root: &'a Root,
-    pub now: &'a Sighting,
+    pub now: &'a DiskObservation,
 }
 
 impl Recogniser<'_> {
-    /// Also returns why any book that might have been the disk's could not be read.
-    pub fn find(&self) -> Result<(Finding, Vec<Error>)> {
+    /// Also returns why any state folder that might have been the disk's could not be read.
+    pub fn find(&self) -> Result<(Recognition, Vec<Error>)> {
         let (mut candidates, mut unreadable, mut legacy) = (Vec::new(), Vec::new(), None);
-        for book in self.store.books()? {
-            match book.read::<Identity>(IDENTITY) {
+        for state_dir in self.store.state_dirs()? {
+            match state_dir.read::<Identity>(IDENTITY) {
                 Ok(Some(identity)) => {
-                    let likeness = self.likeness(&book, &identity)?;
+                    let similarity = self.similarity(&state_dir, &identity)?;
                     log::debug!(
-                        "{}, last seen at {}: {likeness:?}",
-                        book.name(),
+                        "{}, last seen at {}: {similarity:?}",
+                        state_dir.name(),
                         identity.seen.place
                     );
-                    candidates.push(Candidate { book, identity, likeness });
+                    candidates.push(Candidate { state_dir, identity, similarity });
                 }
-                Ok(None) if book.name() == legacy::name_for(&self.now.place) => legacy = Some(book),
+                Ok(None) if state_dir.name() == legacy::name_for(&self.now.place) => {
+                    legacy = Some(state_dir)
+                }
                 Ok(None) => {}
                 Err(error) => unreadable.push(error),
             }
         }
-        candidates.retain(|candidate| candidate.likeness != Likeness::Other);
-        self.drop_the_outdone(&mut candidates);
+        candidates.retain(|candidate| candidate.similarity != Similarity::Other);
+        self.drop_weaker_claims(&mut candidates);
         candidates.sort_by_key(|candidate| std::cmp::Reverse(self.rank(candidate)));
-        let finding = self.choose(candidates, legacy)?;
-        if matches!(finding, Finding::Known(..)) {
-            return Ok((finding, Vec::new()));
+        let recognition = self.choose(candidates, legacy)?;
+        if matches!(recognition, Recognition::Known(..)) {
+            return Ok((recognition, Vec::new()));
         }
-        // A fault that may pass must not give the disk a second book.
+        // A fault that may pass must not give the disk a second state folder.
         match unreadable.iter().find(|error| error.kind != ErrorKind::Invalid) {
             Some(error) => Err(error.clone()),
-            None => Ok((finding, unreadable)),
+            None => Ok((recognition, unreadable)),
         }
     }
 
-    fn likeness(&self, book: &Book, identity: &Identity) -> Result<Likeness> {
-        let (likeness, seen) = (identity.likeness(self.now), &identity.seen);
+    fn similarity(&self, state_dir: &StateDir, identity: &Identity) -> Result<Similarity> {
+        let (similarity, seen) = (identity.similarity(self.now), &identity.seen);
         let is_in_place = identity.has_top_of(self.now)
             || seen.top_imprint.is_none()
                 && seen.place == self.now.place
                 && self.now.database.is_some();
-        if likeness == Likeness::Same || !is_in_place || seen.system != self.now.system {
-            return Ok(likeness);
+        if similarity == Similarity::Same || !is_in_place || seen.system != self.now.system {
+            return Ok(similarity);
         }
         // A commit that was cut short may have changed all that the disk was known by.
-        let pending = Pending::of(book, self.store);
+        let pending = Pending::of(state_dir, self.store);
         let is_ours =
             pending.exists()? && (identity.has_top_of(self.now) || pending.was_made(self.root)?);
-        Ok(if is_ours { Likeness::Same } else { likeness })
+        Ok(if is_ours { Similarity::Same } else { similarity })
     }
 
-    /// Drops the books that have the disk's imprint, and less claim to it than another.
-    fn drop_the_outdone(&self, candidates: &mut Vec<Candidate>) {
+    /// Drops the state folders that have the disk's imprint, and less claim to it than another.
+    fn drop_weaker_claims(&self, candidates: &mut Vec<Candidate>) {
         let has_own = |candidate: &Candidate| candidate.identity.newest_own_in(self.now).is_some();
         if candidates.iter().any(has_own) {
             // A disk that pawl knows has been copied over this one.
             candidates.retain(|candidate| {
                 let seen = &candidate.identity.seen;
                 let is_under_way =
-                    Pending::of(&candidate.book, self.store).exists().unwrap_or(true);
+                    Pending::of(&candidate.state_dir, self.store).exists().unwrap_or(true);
                 has_own(candidate)
                     || seen.packages.is_empty()
                     || seen.overlap(self.now).records > 0
@@ -103,22 +105,25 @@ impl Recogniser<'_> {
             });
         }
         // A backup that was only looked at has been put in its original's place.
-        candidates.retain(|Candidate { book, identity, .. }| {
-            let original = identity.kin.as_ref().filter(|kin| kin.bond == Bond::Copy);
-            let has_moved_in = original.is_some_and(|kin| kin.place == self.now.place)
+        candidates.retain(|Candidate { state_dir, identity, .. }| {
+            let original = identity
+                .related
+                .as_ref()
+                .filter(|related| related.relationship == Relationship::Copy);
+            let has_moved_in = original.is_some_and(|related| related.place == self.now.place)
                 && identity.seen.place != self.now.place;
-            !has_moved_in || remembers_anything(book)
+            !has_moved_in || has_history_or_holds(state_dir)
         });
     }
 
     /// Higher is better.
-    fn rank(&self, Candidate { identity, likeness, .. }: &Candidate) -> impl Ord + use<> {
+    fn rank(&self, Candidate { identity, similarity, .. }: &Candidate) -> impl Ord + use<> {
         let is_here = identity.seen.place == self.now.place;
         let is_unchanged = identity.is_unchanged_in(self.now);
         let is_current = is_unchanged && !identity.has_successor;
         let newest_own = identity.newest_own_in(self.now);
         (
-            *likeness,
+            *similarity,
             is_current && is_here,
             is_current,
             is_unchanged,
@@ -128,7 +133,7 @@ impl Recogniser<'_> {
         )
     }
 
-    /// Whether the disk at `place` is a clone with a book of its own, which this disk does not fit.
+    /// Whether the disk at `place` is a clone with a state folder of its own, which this disk does not fit.
     fn holds_a_clone(&self, place: &str, clones: &[Identity]) -> bool {
         let Ok(disk) = self.store.disks.open(place.as_ref()) else { return false };
         let root = Root::from(disk);
@@ -138,58 +143,71 @@ impl Recogniser<'_> {
         })
     }
 
-    fn choose(&self, candidates: Vec<Candidate>, mut legacy: Option<Book>) -> Result<Finding> {
-        let same = candidates.iter().filter(|candidate| candidate.likeness == Likeness::Same);
+    fn choose(
+        &self,
+        candidates: Vec<Candidate>,
+        mut legacy: Option<StateDir>,
+    ) -> Result<Recognition> {
+        let same = candidates.iter().filter(|candidate| candidate.similarity == Similarity::Same);
         let clones: Vec<_> = same.map(|candidate| candidate.identity.clone()).collect();
-        let mut kin = None;
-        for Candidate { book, identity, likeness } in candidates {
-            if likeness < Likeness::Same
-                && let Some(finding) = self.judge_legacy(legacy.take())?
+        let mut related = None;
+        for Candidate { state_dir, identity, similarity } in candidates {
+            if similarity < Similarity::Same
+                && let Some(recognition) = self.judge_legacy(legacy.take())?
             {
-                return Ok(finding);
+                return Ok(recognition);
             }
-            // Once the disk is known for a copy, only a book that was kept of this place is its own.
-            if kin.is_some() && (identity.seen.place != self.now.place || identity.has_successor) {
+            // Once the disk is known for a copy, only a state folder that was kept of this place is its own.
+            if related.is_some()
+                && (identity.seen.place != self.now.place || identity.has_successor)
+            {
                 continue;
             }
-            let is_exact = likeness == Likeness::Same && identity.is_unchanged_in(self.now);
+            let is_exact = similarity == Similarity::Same && identity.is_unchanged_in(self.now);
             let elsewhere = self
-                .whereabouts(&identity.seen, likeness < Likeness::Same)
+                .find_elsewhere(&identity.seen, similarity < Similarity::Same)
                 .filter(|place| !(is_exact && self.holds_a_clone(place, &clones)));
             let lacks_imprints = identity.seen.imprint.is_none() && self.now.imprint.is_none();
-            match (likeness, elsewhere) {
-                (Likeness::Unsure, None) if remembers_anything(&book) => {
-                    return Ok(Finding::Unknown(Some(doubt(&book, &identity.seen.place)?)));
+            match (similarity, elsewhere) {
+                (Similarity::Unsure, None) if has_history_or_holds(&state_dir) => {
+                    return Ok(Recognition::Unknown(Some(doubt(
+                        &state_dir,
+                        &identity.seen.place,
+                    )?)));
                 }
-                (Likeness::Unsure | Likeness::Other, _) => {}
-                (_, Some(place)) if kin.is_none() => kin = Some(kin_of(&book, &place, Bond::Copy)?),
+                (Similarity::Unsure | Similarity::Other, _) => {}
+                (_, Some(place)) if related.is_none() => {
+                    related = Some(related_disk(&state_dir, &place, Relationship::Copy)?)
+                }
                 (_, Some(_)) => {}
-                (Likeness::Descendant, None) if !lacks_imprints || identity.has_successor => {
-                    return Ok(Finding::Restored(book, identity));
+                (Similarity::Descendant, None) if !lacks_imprints || identity.has_successor => {
+                    return Ok(Recognition::Restored(state_dir, identity));
                 }
                 (_, None)
                     if identity.is_rewound_in(self.now)
-                        && !Pending::of(&book, self.store).exists()? =>
+                        && !Pending::of(&state_dir, self.store).exists()? =>
                 {
-                    return Ok(Finding::Restored(book, identity));
+                    return Ok(Recognition::Restored(state_dir, identity));
                 }
-                (_, None) => return Ok(Finding::Known(book, identity)),
+                (_, None) => return Ok(Recognition::Known(state_dir, identity)),
             }
         }
-        Ok(self.judge_legacy(legacy)?.unwrap_or(Finding::Unknown(kin)))
+        Ok(self.judge_legacy(legacy)?.unwrap_or(Recognition::Unknown(related)))
     }
 
-    fn judge_legacy(&self, book: Option<Book>) -> Result<Option<Finding>> {
-        let Some(book) = book else { return Ok(None) };
-        Ok(match legacy::likeness(&book, self.root, self.now)? {
-            Likeness::Same | Likeness::Descendant => Some(Finding::Legacy(book)),
-            Likeness::Unsure => Some(Finding::Unknown(Some(doubt(&book, &self.now.place)?))),
-            Likeness::Other => None,
+    fn judge_legacy(&self, state_dir: Option<StateDir>) -> Result<Option<Recognition>> {
+        let Some(state_dir) = state_dir else { return Ok(None) };
+        Ok(match legacy::similarity(&state_dir, self.root, self.now)? {
+            Similarity::Same | Similarity::Descendant => Some(Recognition::Legacy(state_dir)),
+            Similarity::Unsure => {
+                Some(Recognition::Unknown(Some(doubt(&state_dir, &self.now.place)?)))
+            }
+            Similarity::Other => None,
         })
     }
 
-    /// Where a disk that was once sighted is now, if that is not the place being looked at.
-    pub fn whereabouts(&self, seen: &Sighting, look_around: bool) -> Option<String> {
+    /// Where a disk that was once observed is now, if that is not the place being looked at.
+    pub fn find_elsewhere(&self, seen: &DiskObservation, look_around: bool) -> Option<String> {
         let is_there = |place: &PathBuf| {
             let root = Root::from(self.store.disks.open(place).ok()?);
             let is_this_one =
@@ -213,16 +231,30 @@ impl Recogniser<'_> {
     }
 }
 
-fn remembers_anything(book: &Book) -> bool {
-    let has_past = book.transactions().map_or(true, |all| all.iter().any(Transaction::stands));
-    has_past || book.marks().is_ok_and(|marks| !marks.held.is_empty())
+fn has_history_or_holds(state_dir: &StateDir) -> bool {
+    let has_past =
+        state_dir.transactions().map_or(true, |all| all.iter().any(Transaction::is_in_effect));
+    has_past || state_dir.marks().is_ok_and(|marks| !marks.held.is_empty())
 }
 
-pub fn kin_of(book: &Book, place: &str, bond: Bond) -> Result<Kin> {
-    let last_entry = book.ids()?.last().copied().unwrap_or(0);
-    Ok(Kin { book: book.name().into(), place: place.into(), last_entry, bond })
+pub fn related_disk(
+    state_dir: &StateDir,
+    place: &str,
+    relationship: Relationship,
+) -> Result<RelatedDisk> {
+    let last_entry = state_dir.ids()?.last().copied().unwrap_or(0);
+    Ok(RelatedDisk {
+        state_dir: state_dir.name().into(),
+        place: place.into(),
+        last_entry,
+        relationship,
+    })
 }
 
-fn doubt(book: &Book, place: &str) -> Result<Kin> {
-    kin_of(book, place, Bond::Doubt { holds: book.marks().unwrap_or_default().held })
+fn doubt(state_dir: &StateDir, place: &str) -> Result<RelatedDisk> {
+    related_disk(
+        state_dir,
+        place,
+        Relationship::Doubt { holds: state_dir.marks().unwrap_or_default().held },
+    )
 }

@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 use std::io::{self, Read, Seek};
 use std::sync::Arc;
 
-use super::book::OLD_FILES;
+use super::disk_ledger::Ledger;
 use super::entry::Transaction;
-use super::memory::Ledger;
+use super::state_dir::OLD_FILES;
 use super::undo_data::{Before, PathChange};
 use crate::base::checksum::{Algorithm, Hashing};
 use crate::base::{Error, ErrorKind, IoContext, Monitor, Result, Warning, WarningKind, limits};
@@ -50,9 +50,9 @@ struct Reversal {
 }
 
 fn old_files(ledger: &Ledger, entry: u64) -> Result<Option<FileRef>> {
-    let Some(book) = ledger.book()? else { return Ok(None) };
-    let path = book.entry(entry).path(OLD_FILES);
-    Ok(book.root.exists(&path)?.then(|| FileRef::OnDisk(book.root.clone(), path)))
+    let Some(state_dir) = ledger.state_dir()? else { return Ok(None) };
+    let path = state_dir.entry(entry).path(OLD_FILES);
+    Ok(state_dir.root.exists(&path)?.then(|| FileRef::OnDisk(state_dir.root.clone(), path)))
 }
 
 fn reversals(ledger: &Ledger, transaction: &Transaction) -> Result<BTreeMap<TargetPath, Reversal>> {

@@ -1,4 +1,4 @@
-//! The data folder, which holds a book for each disk, and the one lock on them all.
+//! The data folder, which holds a state folder for each disk, and the one lock on them all.
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -6,13 +6,13 @@ use std::time::Duration;
 
 use serde::Serialize;
 
-use super::book::Book;
 use super::identity::{IDENTITY, Identity};
+use super::state_dir::StateDir;
 use crate::base::{Error, ErrorKind, Monitor, Result};
 use crate::disk::{Lock, Opener, Root, TargetPath};
 use crate::transaction::Need;
 
-const BOOKS: &str = "targets";
+const STATE_DIRS: &str = "targets";
 const LOCK_RETRY: Duration = Duration::from_millis(5);
 /// The lock is held for moments, so a longer wait means that its holder has been stopped.
 const LOCK_TRIES: usize = 6000;
@@ -21,7 +21,7 @@ const LOCK_TRIES: usize = 6000;
 pub struct Store {
     pub disks: Arc<dyn Opener>,
     pub place: PathBuf,
-    /// The most that a book's old files may take.
+    /// The most that a state folder's old files may take.
     pub undo_limit: u64,
 }
 
@@ -34,54 +34,57 @@ pub struct KnownDisk {
     pub transactions: usize,
 }
 
-/// Proof that no other pawl writes in any book.
+/// Proof that no other pawl writes in any state folder.
 pub struct StoreLock {
     _lock: Lock,
 }
 
 impl Store {
-    /// The folder of all books, made if need be.
-    pub(super) fn shelf(&self) -> Result<Book> {
-        let shelf =
-            Book::new(self.disks.open_or_create(&self.place)?.into(), TargetPath::fixed(BOOKS));
-        shelf.make()?;
-        Ok(shelf)
+    /// The folder of all state folders, made if need be.
+    pub(super) fn state_root(&self) -> Result<StateDir> {
+        let state_root = StateDir::new(
+            self.disks.open_or_create(&self.place)?.into(),
+            TargetPath::fixed(STATE_DIRS),
+        );
+        state_root.make()?;
+        Ok(state_root)
     }
 
-    pub(super) fn books(&self) -> Result<Vec<Book>> {
+    pub(super) fn state_dirs(&self) -> Result<Vec<StateDir>> {
         let root = match self.disks.open(&self.place) {
             Err(error) if error.kind == ErrorKind::NotFound => return Ok(Vec::new()),
             disk => Root::from(disk?),
         };
-        let shelf = Book::new(root, TargetPath::fixed(BOOKS));
-        Ok(shelf.names()?.iter().map(|name| shelf.part(name)).collect())
+        let state_root = StateDir::new(root, TargetPath::fixed(STATE_DIRS));
+        Ok(state_root.names()?.iter().map(|name| state_root.subdir(name)).collect())
     }
 
-    pub(super) fn book(&self, name: &str) -> Result<Book> {
-        let found = self.books()?.into_iter().find(|book| book.name() == name);
+    pub(super) fn state_dir(&self, name: &str) -> Result<StateDir> {
+        let found = self.state_dirs()?.into_iter().find(|state_dir| state_dir.name() == name);
         found.ok_or_else(|| {
             Error::new(ErrorKind::NotFound, format!("pawl knows no disk named {name}"))
                 .hint("`pawl disk list` shows those that it knows")
         })
     }
 
-    /// A book that cannot be read is listed with what is known of it.
-    pub fn disks_known(&self) -> Result<Vec<KnownDisk>> {
-        let describe = |book: Book| {
-            let seen = book.read::<Identity>(IDENTITY).ok().flatten().map(|identity| identity.seen);
+    /// A state folder that cannot be read is listed with what is known of it.
+    pub fn known_disks(&self) -> Result<Vec<KnownDisk>> {
+        let describe = |state_dir: StateDir| {
+            let seen =
+                state_dir.read::<Identity>(IDENTITY).ok().flatten().map(|identity| identity.seen);
             let (system, place) = seen.map(|seen| (seen.system, seen.place)).unzip();
-            let transactions = book.transactions().map_or(0, |all| all.len());
-            KnownDisk { id: book.name().into(), system, place, transactions }
+            let transactions = state_dir.transactions().map_or(0, |all| all.len());
+            KnownDisk { id: state_dir.name().into(), system, place, transactions }
         };
-        Ok(self.books()?.into_iter().map(describe).collect())
+        Ok(self.state_dirs()?.into_iter().map(describe).collect())
     }
 
     /// The room that an entry takes whose old files and list of changes have these sizes. Fails if
     /// the store cannot be written.
     pub fn need(&self, old_files: u64, list: u64) -> Result<Need> {
-        /// Its folder and its small files, and those of a new book.
+        /// Its folder and its small files, and those of a new state folder.
         const FURTHER_BLOCKS: u64 = 6;
-        let Book { root, folder } = self.shelf()?;
+        let StateDir { root, folder } = self.state_root()?;
         root.check_writable(&folder)?;
         let space = root.space(&folder)?;
         let block = space.map_or(1, |space| space.block);
@@ -98,10 +101,10 @@ impl Store {
 
     /// Waits its turn.
     pub fn lock(&self, monitor: &Monitor) -> Result<StoreLock> {
-        let shelf = self.shelf()?;
+        let state_root = self.state_root()?;
         let mut tries = 0;
         loop {
-            match shelf.root.lock_folder(&shelf.folder) {
+            match state_root.root.lock_folder(&state_root.folder) {
                 Err(error) if error.kind == ErrorKind::Busy && tries < LOCK_TRIES => tries += 1,
                 taken => return taken.map(|lock| StoreLock { _lock: lock }),
             }

@@ -189,7 +189,7 @@ fn holds_that_are_placed_at_once_are_all_kept() {
     let sandbox = Sandbox::new("--root root --source repo");
     let names: Vec<_> = (0..8).map(|number| format!("p{number}")).collect();
     names.iter().for_each(|name| sandbox.claw(name, 1, &[], &[]));
-    // No book is there yet, so they also race to make it.
+    // No state folder is there yet, so they also race to make it.
     sandbox.as_another_tool(&format!("install {}", names.join(" ")));
     let start =
         |name| sandbox.command(&format!("hold {name}")).stdout(std::process::Stdio::null()).spawn();

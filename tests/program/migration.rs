@@ -67,7 +67,7 @@ fn the_config_and_the_exported_list_open() {
 }
 
 #[test]
-fn an_old_book_waits_for_its_own_disk() {
+fn an_old_history_waits_for_its_own_disk() {
     for (sample, other) in every_system().iter().zip(every_system().iter().cycle().skip(1)) {
         let sandbox = unpacked(sample, sample.system);
         let transactions =
@@ -130,7 +130,7 @@ fn an_old_journal_waits_for_its_second_drive() {
 }
 
 #[test]
-fn an_old_book_is_in_doubt_about_a_disk_that_is_older_or_newer_than_its_history() {
+fn an_old_history_is_in_doubt_about_a_disk_that_is_older_or_newer_than_its_history() {
     for aging in
         ["touch -d 2037-01-01 root/data/app-claw/*", "touch -d 2001-01-01 root/data/app-claw"]
     {

@@ -13,7 +13,7 @@ use crate::base::{Error, ErrorKind, Monitor, Result, WarningKind, text};
 use crate::catalog::{Package, PackageId};
 use crate::disk::Lock;
 use crate::fetch::few_at_a_time;
-use crate::ledger::{Entry, MarkChange};
+use crate::ledger::{HistoryEntry, MarkChange};
 use crate::operations::open::Snapshot;
 use crate::plan::{Marks, Reason, Step, StepSummary};
 use crate::systems::{FetchedPackage, FetchedStep, PackageRef, Report};
@@ -280,7 +280,7 @@ impl Run<'_> {
         marks.extend(
             steps.iter().map(|step| self.mark_of(step)).filter(|mark| mark.before != mark.after),
         );
-        let entry = Entry {
+        let entry = HistoryEntry {
             continues: self.first,
             steps: steps.iter().map(|step| step.summary.clone()).collect(),
             marks,
@@ -290,7 +290,7 @@ impl Run<'_> {
         self.commit(ChangeSet::Packages(fetched_steps), entry)
     }
 
-    fn commit(&mut self, changes: ChangeSet, entry: Entry) -> Result<()> {
+    fn commit(&mut self, changes: ChangeSet, entry: HistoryEntry) -> Result<()> {
         let target = &self.snapshot.target;
         let steps = entry.steps.clone();
         let spec = CommitSpec::new(changes, entry, self.preview.commit.keep_undo);

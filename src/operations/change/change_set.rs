@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::base::{Error, ErrorKind, Result};
 use crate::catalog::PackageChange;
-use crate::ledger::{Entry, Ledger, Transaction, describe_undo};
+use crate::ledger::{HistoryEntry, Ledger, Transaction, describe_undo};
 use crate::operations::open::context::TargetContext;
 use crate::systems::{ChangeKind, Context, FetchedStep, PackageRef, Report};
 use crate::transaction::Tree;
@@ -15,7 +15,7 @@ use crate::transaction::Tree;
 pub struct CommitSpec {
     pub changes: ChangeSet,
     /// The title and the steps, as the history will have them.
-    pub entry: Entry,
+    pub entry: HistoryEntry,
     pub keep_undo: bool,
     /// In a preview, the steps whose packages are not downloaded or built yet. `changes` leaves
     /// them out.
@@ -27,7 +27,7 @@ pub struct CommitSpec {
 }
 
 impl CommitSpec {
-    pub fn new(changes: ChangeSet, entry: Entry, keep_undo: bool) -> Self {
+    pub fn new(changes: ChangeSet, entry: HistoryEntry, keep_undo: bool) -> Self {
         Self { changes, entry, keep_undo, unfetched: Vec::new(), is_for_root: false }
     }
 
@@ -58,8 +58,8 @@ pub fn stale(what: &str) -> Error {
 }
 
 /// The transaction with this number, which must still be the last.
-pub fn last_standing(ledger: &Ledger, id: u64) -> Result<Transaction> {
-    match ledger.last_standing()? {
+pub fn last_undoable(ledger: &Ledger, id: u64) -> Result<Transaction> {
+    match ledger.last_undoable()? {
         Some(last) if last.id == id => Ok(last),
         _ => Err(stale("the history has changed")),
     }
@@ -102,9 +102,9 @@ impl ChangeSet {
                 system.describe(&cx, steps, tree, report)
             }
             Self::Undo(id) => {
-                describe_undo(ledger, &last_standing(ledger, *id)?, tree, context.cx.monitor())
+                describe_undo(ledger, &last_undoable(ledger, *id)?, tree, context.cx.monitor())
             }
-            Self::Skip(id) => last_standing(ledger, *id).map(drop),
+            Self::Skip(id) => last_undoable(ledger, *id).map(drop),
             Self::DropStates(keep) => {
                 let Some(activation) = system.extras().activation else { return Ok(()) };
                 activation

@@ -132,16 +132,16 @@ fn write(
 
 /// Adds the output to the history. The commit stands whatever happens here.
 fn conclude(context: &TargetContext<'_>, entry: Option<u64>, mut report: Report) -> Committed {
-    let Ok((installed, sighting)) = context.sight() else {
+    let Ok((installed, observation)) = context.observe() else {
         return Committed { entry, report, fingerprint: None };
     };
-    let fingerprint = Some(survey::fingerprint(&installed, &sighting));
+    let fingerprint = Some(survey::fingerprint(&installed, &observation));
     let mut lines = report.output.clone();
     lines.extend(report.warnings.iter().map(|warning| format!("warning: {warning}")));
     if let Some(id) = entry
         && !lines.is_empty()
     {
-        let ledger = Ledger::find(&context.store, context.cx.root, sighting);
+        let ledger = Ledger::find(&context.store, context.cx.root, observation);
         if let Err(error) = ledger.add_output(id, &lines, &Monitor::default()) {
             report.warn(WarningKind::History, format!("the output is not in the history: {error}"));
         }

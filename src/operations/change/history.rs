@@ -4,12 +4,14 @@
 //! matters more than its history, so if the ledger cannot be written the commit goes on with a
 //! warning. The exception is a commit that would lose a file that only undo could bring back.
 
-use super::change_set::{ChangeSet, CommitSpec, last_standing};
+use super::change_set::{ChangeSet, CommitSpec, last_undoable};
 use super::preconditions::Preconditions;
 use super::preflight::{Preflight, UndoProspect, no_undo_warning};
 use crate::base::{Error, ErrorKind, Monitor, Result, Warning, WarningKind};
 use crate::disk::Lock;
-use crate::ledger::{self, Entry, Ledger, OldAttributes, PathChange, Pending, Saved, StoreLock};
+use crate::ledger::{
+    self, HistoryEntry, Ledger, OldAttributes, PathChange, Pending, Saved, StoreLock,
+};
 use crate::operations::open::context::TargetContext;
 use crate::transaction::{self, Commit, CommitObserver, Direct, Layout, Written};
 
@@ -19,7 +21,7 @@ pub struct HistoryWriter<'a> {
     ledger: &'a Ledger,
     preconditions: &'a Preconditions,
     lock: &'a Lock,
-    entry: Entry,
+    entry: HistoryEntry,
     /// `None` if the data folder could not be written.
     pending: Option<Pending>,
     keeps_undo: bool,
@@ -43,7 +45,7 @@ impl<'a> HistoryWriter<'a> {
             ledger,
             preconditions,
             lock,
-            entry: Entry::default(),
+            entry: HistoryEntry::default(),
             pending: None,
             keeps_undo: false,
             changes: Vec::new(),
@@ -62,11 +64,11 @@ impl<'a> HistoryWriter<'a> {
     ) -> Result<()> {
         let old_attributes = match spec.changes {
             ChangeSet::Undo(id) => {
-                OldAttributes::of(self.ledger, &last_standing(self.ledger, id)?)?
+                OldAttributes::of(self.ledger, &last_undoable(self.ledger, id)?)?
             }
             _ => OldAttributes::default(),
         };
-        self.entry = Entry { token: commit.token.into(), ..spec.entry.clone() };
+        self.entry = HistoryEntry { token: commit.token.into(), ..spec.entry.clone() };
         self.keeps_undo = preflight.undo == UndoProspect::Possible;
         self.store_lock = None;
         self.warnings.clear();
@@ -111,7 +113,7 @@ impl<'a> HistoryWriter<'a> {
         if self.is_left_to_next_run() {
             return;
         }
-        if let (Ok(held), Ok((_, now))) = (self.take_store_lock(), self.context.sight()) {
+        if let (Ok(held), Ok((_, now))) = (self.take_store_lock(), self.context.observe()) {
             _ = self.ledger.abandon(&pending, &now, &held);
         }
     }
@@ -140,7 +142,7 @@ impl<'a> HistoryWriter<'a> {
     }
 
     fn settle(&mut self) -> Result<u64> {
-        let (_, after) = self.context.sight()?;
+        let (_, after) = self.context.observe()?;
         if let Some(pending) = self.pending.take() {
             let held = self.take_store_lock()?;
             match self.ledger.settle(&pending, &after, &held) {

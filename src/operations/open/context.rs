@@ -3,7 +3,7 @@
 use crate::base::location::real_place;
 use crate::base::{IoContext, Result};
 use crate::catalog::{Catalog, Listing};
-use crate::ledger::{Sighting, Store, Witness};
+use crate::ledger::{DiskObservation, RecordStamp, Store};
 use crate::plan::audit::Flaw;
 use crate::plan::{Marks, Planner};
 use crate::systems::{Context, System, record_at};
@@ -18,21 +18,26 @@ pub struct TargetContext<'a> {
 
 impl TargetContext<'_> {
     /// Reads the installed packages, and what identifies the disk, as they are now.
-    pub fn sight(&self) -> Result<(Listing, Sighting)> {
+    pub fn observe(&self) -> Result<(Listing, DiskObservation)> {
         let Self { system, cx, .. } = self;
         let tree = cx.tree();
         let installed = system.installed(cx, &tree)?;
-        let mut witnesses = Vec::new();
+        let mut stamps = Vec::new();
         for (position, header) in installed.headers().enumerate() {
             if let Some(record) = record_at(&installed.index().origin(position)) {
-                witnesses.push(Witness::of(cx.root, header.name, header.version, record)?);
+                stamps.push(RecordStamp::of(cx.root, header.name, header.version, record)?);
             }
         }
         let path = real_place(cx.mount_point).cannot("open", cx.mount_point)?;
         let path = path.to_string_lossy().into_owned();
-        let sighting =
-            Sighting::of(cx.root, system.profile().id, path, system.database(&tree)?, witnesses)?;
-        Ok((installed, sighting))
+        let observation = DiskObservation::of(
+            cx.root,
+            system.profile().id,
+            path,
+            system.database(&tree)?,
+            stamps,
+        )?;
+        Ok((installed, observation))
     }
 
     /// Finds the unmet dependencies and the conflicts among installed packages.

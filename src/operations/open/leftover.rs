@@ -3,7 +3,7 @@
 use super::context::TargetContext;
 use crate::base::{Error, ErrorKind, Result, Warning, WarningKind};
 use crate::disk::Lock;
-use crate::ledger::{Entry, Ledger};
+use crate::ledger::{HistoryEntry, Ledger};
 use crate::transaction::{Direct, spared_warning};
 
 fn notice(message: impl Into<String>) -> Warning {
@@ -12,12 +12,12 @@ fn notice(message: impl Into<String>) -> Warning {
 
 /// Looks again, since the commit may have ended while the lock was being taken.
 pub fn resolve(context: &TargetContext<'_>, lock: &Lock, notices: &mut Vec<Warning>) -> Result<()> {
-    let mut ledger = Ledger::find(&context.store, context.cx.root, context.sight()?.1);
+    let mut ledger = Ledger::find(&context.store, context.cx.root, context.observe()?.1);
     let Some(pending) = ledger.pending()? else { return Ok(()) };
     let (entry, direct) = (pending.entry().ok(), pending.direct()?);
     if let Some(direct) = &direct {
         notices.extend(finish_removal(context, &ledger, direct, lock)?);
-        ledger.sighting = context.sight()?.1;
+        ledger.observation = context.observe()?.1;
     }
     let was_made = ledger.resolve(&pending, lock, context.cx.monitor())?;
     if let (Some(entry), None, false) = (entry, direct, was_made) {
@@ -38,7 +38,7 @@ fn finish_removal(
         let message = format!("it waits for drive {top}, which is absent");
         return Err(Error::new(ErrorKind::Busy, message).hint("mount it, then run pawl again"));
     }
-    if !direct.has_begun(root, ledger.sighting.database.as_ref())? {
+    if !direct.has_begun(root, ledger.observation.database.as_ref())? {
         let message = "an earlier removal was interrupted, and is given up, since this disk does not show it; \
                        if it was on another disk, run `pawl check` there";
         return Ok(vec![notice(message)]);
@@ -49,7 +49,7 @@ fn finish_removal(
 }
 
 /// The native tool may have built on the half-made change before it was rolled back.
-fn what_is_lacking(context: &TargetContext<'_>, entry: &Entry) -> Result<Vec<Warning>> {
+fn what_is_lacking(context: &TargetContext<'_>, entry: &HistoryEntry) -> Result<Vec<Warning>> {
     let Some(before) = &entry.flaws else { return Ok(Vec::new()) };
     let mut notices = vec![notice(format!("`pawl {}` was not carried out", entry.title))];
     let now = context.flaws_among(context.system.installed(&context.cx, &context.cx.tree())?);

@@ -202,8 +202,8 @@ impl Snapshot {
         self.target.require_root()?;
         let fetcher = self.target.glance(monitor);
         let now = Survey::take(&self.target.target_context(&fetcher), None)?;
-        let is_same_ledger = now.ledger.whereabouts() == self.ledger.whereabouts()
-            && now.ledger.kin() == self.ledger.kin()
+        let is_same_ledger = now.ledger.id_and_folder() == self.ledger.id_and_folder()
+            && now.ledger.related() == self.ledger.related()
             && now.ledger.marks().unwrap_or_default() == self.marks;
         if now.fingerprint == self.fingerprint && is_same_ledger {
             return Ok(());
@@ -215,7 +215,7 @@ impl Snapshot {
     pub fn current_ledger(&self, monitor: &Monitor) -> Result<Ledger> {
         let fetcher = self.target.glance(monitor);
         let now = Survey::take(&self.target.target_context(&fetcher), None)?.ledger;
-        if now.is_about_the_disk_of(&self.ledger) {
+        if now.is_same_disk_as(&self.ledger) {
             return Ok(now);
         }
         let message = format!("{} has been swapped since it was read", self.target.root.name());

@@ -5,7 +5,7 @@ use super::leftover;
 use crate::base::{Error, ErrorKind, Fingerprint, Result, Warning, WarningKind};
 use crate::catalog::Listing;
 use crate::disk::Lock;
-use crate::ledger::{Ledger, Sighting};
+use crate::ledger::{DiskObservation, Ledger};
 use crate::transaction;
 
 pub struct Survey {
@@ -19,9 +19,14 @@ pub struct Survey {
 }
 
 /// Changes whenever anything in the target that a plan depends on does.
-pub fn fingerprint(installed: &Listing, sighting: &Sighting) -> String {
+pub fn fingerprint(installed: &Listing, observation: &DiskObservation) -> String {
     let mut fingerprint = Fingerprint::default();
-    fingerprint.add((&sighting.imprint, &sighting.drives, &sighting.packages, &sighting.revision));
+    fingerprint.add((
+        &observation.imprint,
+        &observation.drives,
+        &observation.packages,
+        &observation.revision,
+    ));
     for (position, header) in installed.headers().enumerate() {
         fingerprint.add((header.name, header.version, header.flags));
         installed.index().relations(position, &mut |relation| fingerprint.add(relation));
@@ -39,8 +44,9 @@ impl Survey {
     /// `lock` is the target's, if the caller has it.
     pub fn take(context: &TargetContext<'_>, lock: Option<&Lock>) -> Result<Self> {
         let (root, monitor) = (context.cx.root, context.cx.monitor());
-        let (mut installed, sighting) = context.sight()?;
-        let (mut ledger, mut notices) = (Ledger::find(&context.store, root, sighting), Vec::new());
+        let (mut installed, observation) = context.observe()?;
+        let (mut ledger, mut notices) =
+            (Ledger::find(&context.store, root, observation), Vec::new());
         let mut waiting = None;
         if matches!(ledger.pending(), Ok(Some(_))) {
             // If another pawl has the lock, the entry is that one's.
@@ -54,22 +60,22 @@ impl Survey {
                     notices.push(Warning::of(WarningKind::Recovery, &error));
                     waiting = Some(error).filter(|error| error.kind == ErrorKind::Busy);
                 }
-                let sighting;
-                (installed, sighting) = context.sight()?;
-                ledger = Ledger::find(&context.store, root, sighting);
+                let observation;
+                (installed, observation) = context.observe()?;
+                ledger = Ledger::find(&context.store, root, observation);
             }
         } else if !transaction::is_interrupted(root)? {
-            ledger.keep_up(monitor);
+            ledger.update_identity(monitor);
         }
         notices.append(&mut ledger.notices);
         notices.extend(ledger.doubt().map(|doubt| Warning::of(WarningKind::Identity, &doubt)));
-        let Sighting { system, place, imprint, packages, .. } = &ledger.sighting;
+        let DiskObservation { system, place, imprint, packages, .. } = &ledger.observation;
         log::info!(
             "{system} at {place}: {} packages, imprint {imprint:?}, book {:?}",
             packages.len(),
-            ledger.whereabouts()
+            ledger.id_and_folder()
         );
-        let fingerprint = fingerprint(&installed, &ledger.sighting);
+        let fingerprint = fingerprint(&installed, &ledger.observation);
         Ok(Self { installed, ledger, fingerprint, notices, waiting })
     }
 }

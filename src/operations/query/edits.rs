@@ -74,7 +74,7 @@ impl<'a> Edits<'a> {
 
     /// The entry that installed this very version, if pawl's last word on the package was that.
     fn installed_by(&self, package: &PackageRef) -> Option<u64> {
-        let standing = self.transactions.iter().filter(|transaction| transaction.stands());
+        let standing = self.transactions.iter().filter(|transaction| transaction.is_in_effect());
         let (entry, step) =
             standing.flat_map(|transaction| &transaction.entries).rev().find_map(|entry| {
                 Some((entry.id, entry.steps.iter().find(|step| step.name == package.name)?))

@@ -12,11 +12,11 @@ mod sizes;
 mod space;
 mod undoing;
 
-use super::change_set::{ChangeSet, CommitSpec, last_standing};
+use super::change_set::{ChangeSet, CommitSpec, last_undoable};
 use crate::base::warning::drop_repeats;
 use crate::base::{Error, ErrorKind, Result};
 use crate::disk::Kind;
-use crate::ledger::{Entry, Ledger};
+use crate::ledger::{HistoryEntry, Ledger};
 use crate::operations::open::context::TargetContext;
 use crate::plan::Action;
 use crate::systems::Report;
@@ -104,7 +104,7 @@ fn removes_a_folder(tree: &Tree<'_>) -> Result<bool> {
 }
 
 /// True if the change only takes things away, which is the only kind that may skip the journal.
-fn only_removes(entry: &Entry, layout: &Layout<'_>) -> bool {
+fn only_removes(entry: &HistoryEntry, layout: &Layout<'_>) -> bool {
     if entry.steps.is_empty() {
         return layout.changes().all(|change| change.after.kind().is_none());
     }
@@ -158,7 +158,7 @@ fn run_checks(
     let Checked { preflight: found, tree, output, savings } = checked;
     let _open = context.cx.root.keep_open();
     let undone = match &commit.changes {
-        ChangeSet::Undo(id) => Some(last_standing(ledger, *id)?),
+        ChangeSet::Undo(id) => Some(last_undoable(ledger, *id)?),
         _ => None,
     };
     if let Some(undone) = &undone {

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::report::Preflight;
 use crate::base::{Error, ErrorKind, Result, WarningKind};
-use crate::ledger::{Entry, Ledger, Transaction};
+use crate::ledger::{HistoryEntry, Ledger, Transaction};
 use crate::operations::open::context::TargetContext;
 use crate::plan::Action;
 use crate::plan::audit::Flaw;
@@ -15,7 +15,7 @@ pub(super) fn objections(
     context: &TargetContext<'_>,
     ledger: &Ledger,
     undone: &Transaction,
-    entry: &Entry,
+    entry: &HistoryEntry,
 ) -> Result<Vec<Error>> {
     let installed = context.system.installed(&context.cx, &context.cx.tree())?;
     let versions: BTreeMap<_, _> =

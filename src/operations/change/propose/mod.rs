@@ -9,7 +9,7 @@ use std::sync::Arc;
 use super::change_set::ChangeSet;
 use super::proposal::{ChangeCommand, ChangeRequest, Proposal};
 use crate::base::{Monitor, Result};
-use crate::ledger::Entry;
+use crate::ledger::HistoryEntry;
 use crate::operations::open::Snapshot;
 use proposer::Proposer;
 
@@ -31,13 +31,15 @@ pub fn propose(
             None => proposer.packages(&proposer.with_force(request)),
         },
         ChangeCommand::DropStates(keep) => proposer.drop_states(*keep),
-        ChangeCommand::Undo(_) | ChangeCommand::Skip => match snapshot.ledger.last_standing()? {
+        ChangeCommand::Undo(_) | ChangeCommand::Skip => match snapshot.ledger.last_undoable()? {
             Some(last) => proposer.undo(&last),
             None => Ok(proposer.nothing_to_undo()),
         },
         ChangeCommand::Swap { package, path } => {
-            let entry =
-                Entry { title: format!("alternatives {package} {path}"), ..Entry::default() };
+            let entry = HistoryEntry {
+                title: format!("alternatives {package} {path}"),
+                ..HistoryEntry::default()
+            };
             let work = ChangeSet::Swap { package: package.clone(), path: path.clone() };
             proposer.other(work, format!("Put {package}'s {path} in place"), entry)
         }

@@ -4,7 +4,7 @@ use super::proposer::Proposer;
 use crate::base::warning::drop_repeats;
 use crate::base::{Error, ErrorKind, Result, Warning, WarningKind};
 use crate::catalog::Flags;
-use crate::ledger::Entry;
+use crate::ledger::HistoryEntry;
 use crate::operations::change::change_set::{ChangeSet, CommitSpec};
 use crate::operations::change::proposal::{
     ChangeCommand, ChangeRequest, Licence, PackagePlan, Preview, PreviewKind, Proposal, Resolution,
@@ -37,11 +37,11 @@ impl Proposer<'_> {
             Wish::Release { name } if snapshot.marks.held.contains(name) => Some(name.clone()),
             _ => None,
         });
-        let entry = Entry {
+        let entry = HistoryEntry {
             title: request.arguments(|_| None).join(" "),
             steps: plan.steps.iter().map(|step| step.summary.clone()).collect(),
             released: released.collect(),
-            ..Entry::default()
+            ..HistoryEntry::default()
         };
         let mut packages = self.look_at(plan)?;
         let mut report = Report::default();

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::base::{Error, ErrorKind, Monitor, Result, text};
-use crate::ledger::{Entry, Transaction};
+use crate::ledger::{HistoryEntry, Transaction};
 use crate::operations::change::change_set::{ChangeSet, CommitSpec};
 use crate::operations::change::preflight::{Preflight, preflight};
 use crate::operations::change::proposal::{
@@ -40,7 +40,7 @@ impl Proposer<'_> {
         }
     }
 
-    pub fn spec(&self, changes: ChangeSet, entry: Entry) -> CommitSpec {
+    pub fn spec(&self, changes: ChangeSet, entry: HistoryEntry) -> CommitSpec {
         let is_for_root = elevate::needs_root(&self.snapshot.target);
         CommitSpec { is_for_root, ..CommitSpec::new(changes, entry, self.ask.keep_undo) }
     }
@@ -62,7 +62,7 @@ impl Proposer<'_> {
     }
 
     /// For the problems of a preflight.
-    pub fn resolutions_for(&self, problems: &[Error], entry: &Entry) -> Vec<Resolution> {
+    pub fn resolutions_for(&self, problems: &[Error], entry: &HistoryEntry) -> Vec<Resolution> {
         let all_are =
             |kinds: &[ErrorKind]| problems.iter().all(|problem| kinds.contains(&problem.kind));
         let resolution = |title: String, effect: &str, ask: ChangeRequest| {
@@ -98,7 +98,7 @@ impl Proposer<'_> {
             }
             ChangeCommand::Undo(_) if all_are(&lasting) => {
                 let effect = "it stays as it is, and undo goes on to the one before";
-                let last = self.snapshot.ledger.last_standing().ok().flatten();
+                let last = self.snapshot.ledger.last_undoable().ok().flatten();
                 let number = last.map(|last| last.number).unwrap_or_default();
                 resolution(
                     format!("Pass over transaction {number}"),
@@ -110,7 +110,12 @@ impl Proposer<'_> {
         }
     }
 
-    pub fn other(&self, changes: ChangeSet, heading: String, entry: Entry) -> Result<Proposal> {
+    pub fn other(
+        &self,
+        changes: ChangeSet,
+        heading: String,
+        entry: HistoryEntry,
+    ) -> Result<Proposal> {
         let commit = self.spec(changes, entry);
         let preflight = self.preflight(&commit)?;
         Ok(self.verdict(
@@ -127,7 +132,8 @@ impl Proposer<'_> {
         }
         let heading =
             format!("Drop {}, of {}", text::counted(states.len(), "old state"), text::size(bytes));
-        let entry = Entry { title: format!("clean --states {keep}"), ..Entry::default() };
+        let entry =
+            HistoryEntry { title: format!("clean --states {keep}"), ..HistoryEntry::default() };
         self.other(ChangeSet::DropStates(keep), heading, entry)
     }
 
@@ -137,7 +143,7 @@ impl Proposer<'_> {
             return self.refused(vec![doubt], Vec::new());
         }
         let mut notes = vec!["there is no transaction to undo".to_owned()];
-        if ledger.has_taken_anothers_place() {
+        if ledger.replaces_a_known_disk() {
             notes.push(
                 "pawl knew another disk at this path, and its history stays with that disk".into(),
             );
@@ -148,16 +154,22 @@ impl Proposer<'_> {
     pub fn undo(&self, last: &Transaction) -> Result<Proposal> {
         let which = format!("{} ({})", last.number, last.first().title);
         let ChangeCommand::Undo(lifted) = &self.ask.command else {
-            let entry =
-                Entry { title: format!("skip {which}"), skips: Some(last.id), ..Entry::default() };
+            let entry = HistoryEntry {
+                title: format!("skip {which}"),
+                skips: Some(last.id),
+                ..HistoryEntry::default()
+            };
             return self.other(
                 ChangeSet::Skip(last.id),
                 format!("Pass over transaction {which}"),
                 entry,
             );
         };
-        let entry =
-            Entry { title: format!("undo {which}"), lifted: lifted.clone(), ..last.reversed() };
+        let entry = HistoryEntry {
+            title: format!("undo {which}"),
+            lifted: lifted.clone(),
+            ..last.reversed()
+        };
         self.other(ChangeSet::Undo(last.id), format!("Take back transaction {which}"), entry)
     }
 }

@@ -3,7 +3,7 @@
 use super::proposer::Proposer;
 use crate::base::{Error, ErrorKind, Result, text};
 use crate::catalog::{PackageChange, Place};
-use crate::ledger::Entry;
+use crate::ledger::HistoryEntry;
 use crate::operations::change::change_set::ChangeSet;
 use crate::operations::change::proposal::Proposal;
 use crate::operations::open::Snapshot;
@@ -79,8 +79,11 @@ impl Proposer<'_> {
                 .hint("remove it on its own first");
             return Ok(Some(self.refused(vec![problem], Vec::new())));
         }
-        let entry =
-            Entry { title: request.arguments(|_| None).join(" "), steps, ..Entry::default() };
+        let entry = HistoryEntry {
+            title: request.arguments(|_| None).join(" "),
+            steps,
+            ..HistoryEntry::default()
+        };
         self.other(ChangeSet::Packages(removals), "Mend the list of active packages".into(), entry)
             .map(Some)
     }

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::entry::{Entry, Transaction};
+use super::entry::{HistoryEntry, Transaction};
 use crate::base::{Result, limits, platform, stored};
 use crate::disk::{Attributes, Root, TargetPath};
 use crate::plan::Marks;
@@ -16,14 +16,14 @@ pub const CHANGES: &str = "changes.json";
 /// The old contents of every file that an entry replaced or removed, end to end.
 pub const OLD_FILES: &str = "old.bin";
 
-/// Also stands for any one folder within a book.
+/// Also stands for any one folder within a state folder.
 #[derive(Clone)]
-pub struct Book {
+pub struct StateDir {
     pub root: Root,
     pub folder: TargetPath,
 }
 
-impl Book {
+impl StateDir {
     pub fn new(root: Root, folder: TargetPath) -> Self {
         Self { root, folder }
     }
@@ -36,12 +36,12 @@ impl Book {
         self.folder.own(name)
     }
 
-    pub fn part(&self, name: &str) -> Self {
+    pub fn subdir(&self, name: &str) -> Self {
         Self::new(self.root.clone(), self.path(name))
     }
 
     pub fn entry(&self, id: u64) -> Self {
-        self.part(&format!("{id:06}"))
+        self.subdir(&format!("{id:06}"))
     }
 
     pub fn exists(&self) -> Result<bool> {
@@ -121,7 +121,7 @@ impl Book {
     pub fn transactions(&self) -> Result<Vec<Transaction>> {
         let mut all: BTreeMap<u64, Transaction> = BTreeMap::new();
         for id in self.ids()? {
-            let Some(entry) = self.entry(id).read::<Entry>(ENTRY)? else { continue };
+            let Some(entry) = self.entry(id).read::<HistoryEntry>(ENTRY)? else { continue };
             if let Some(undone) = entry.undoes.and_then(|id| all.get_mut(&id)) {
                 undone.undone = true;
             }

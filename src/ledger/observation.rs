@@ -11,7 +11,7 @@ use crate::disk::{Root, TargetPath};
 /// An installed package. Its record's time tells this install from another of the same version,
 /// and most ways of copying keep it.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, Hash)]
-pub struct Witness {
+pub struct RecordStamp {
     pub name: String,
     pub version: String,
     pub record: TargetPath,
@@ -26,14 +26,14 @@ const ROUNDINGS: [(Duration, Duration); 4] = [
     (Duration::from_nanos(100), Duration::from_nanos(100)),
 ];
 
-impl Witness {
+impl RecordStamp {
     pub fn of(root: &Root, name: &str, version: &str, record: TargetPath) -> Result<Self> {
         let time = root.stat(&record)?.and_then(|found| found.attributes.modified);
         Ok(Self { name: name.into(), version: version.into(), record, time })
     }
 
     /// Whether `now` is this very record, or a copy of it.
-    pub(super) fn is_kept_in(&self, now: &Self) -> bool {
+    pub(super) fn matches(&self, now: &Self) -> bool {
         let since = |time: Option<SystemTime>| time?.duration_since(SystemTime::UNIX_EPOCH).ok();
         let (Some(then), Some(found)) = (since(self.time), since(now.time)) else { return false };
         let is_rounded = |(unit, error): (Duration, Duration)| {
@@ -45,7 +45,7 @@ impl Witness {
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-pub struct Sighting {
+pub struct DiskObservation {
     pub system: String,
     /// Where this machine has the disk, with links resolved.
     pub place: String,
@@ -56,9 +56,9 @@ pub struct Sighting {
     pub imprint: Option<String>,
     pub top_imprint: Option<String>,
     /// By name.
-    pub packages: BTreeMap<String, Witness>,
+    pub packages: BTreeMap<String, RecordStamp>,
     /// The database's folder itself, which is all that there is to go by when it has no packages.
-    pub empty_database: Option<Witness>,
+    pub empty_database: Option<RecordStamp>,
     /// The lasting imprint of each other drive.
     #[serde(skip)]
     pub drives: BTreeMap<TargetPath, String>,
@@ -69,7 +69,7 @@ pub struct Sighting {
     pub(super) passing: (u64, u64),
 }
 
-/// How the packages of an earlier sighting compare with those of a later one.
+/// How the packages of an earlier observation compare with those of a later one.
 pub(super) struct Overlap {
     /// The number in whichever has more.
     pub most: usize,
@@ -78,13 +78,13 @@ pub(super) struct Overlap {
     pub records: usize,
 }
 
-impl Sighting {
+impl DiskObservation {
     pub fn of(
         root: &Root,
         system: &str,
         place: String,
         database: Option<TargetPath>,
-        packages: Vec<Witness>,
+        packages: Vec<RecordStamp>,
     ) -> Result<Self> {
         let top = root.imprint(&TargetPath::default())?;
         let imprint = match &database {
@@ -92,7 +92,9 @@ impl Sighting {
             None => top.lasting.clone(),
         };
         let empty_database = match &database {
-            Some(folder) if packages.is_empty() => Some(Witness::of(root, "", "", folder.clone())?),
+            Some(folder) if packages.is_empty() => {
+                Some(RecordStamp::of(root, "", "", folder.clone())?)
+            }
             _ => None,
         };
         let mut drives = BTreeMap::new();
@@ -105,7 +107,7 @@ impl Sighting {
             database,
             imprint,
             top_imprint: top.lasting,
-            packages: packages.into_iter().map(|witness| (witness.name.clone(), witness)).collect(),
+            packages: packages.into_iter().map(|stamp| (stamp.name.clone(), stamp)).collect(),
             empty_database,
             drives,
             revision: root.revision()?,
@@ -113,15 +115,15 @@ impl Sighting {
         })
     }
 
-    pub(super) fn keeps(&self, witness: &Witness) -> bool {
-        self.packages.get(&witness.name).is_some_and(|now| witness.is_kept_in(now))
+    pub(super) fn has_record(&self, stamp: &RecordStamp) -> bool {
+        self.packages.get(&stamp.name).is_some_and(|now| stamp.matches(now))
     }
 
     /// True if the package is missing, or its record is older than `witness`.
-    pub(super) fn lacks_or_predates(&self, witness: &Witness) -> bool {
+    pub(super) fn lacks_or_predates(&self, stamp: &RecordStamp) -> bool {
         self.packages
-            .get(&witness.name)
-            .is_none_or(|now| now.time < witness.time && !witness.is_kept_in(now))
+            .get(&stamp.name)
+            .is_none_or(|now| now.time < stamp.time && !stamp.matches(now))
     }
 
     pub(super) fn overlap(&self, now: &Self) -> Overlap {
@@ -131,11 +133,11 @@ impl Sighting {
             most: self.packages.len().max(now.packages.len()),
             names: pairs.clone().count(),
             versions: pairs.clone().filter(|(then, now)| then.version == now.version).count(),
-            records: pairs.filter(|(then, now)| then.is_kept_in(now)).count(),
+            records: pairs.filter(|(then, now)| then.matches(now)).count(),
         }
     }
 
-    /// Whether `root`, which is not the disk being looked at, holds the disk that was sighted.
+    /// Whether `root`, which is not the disk being looked at, holds the disk that was observed.
     pub(super) fn is_on(&self, root: &Root) -> Result<bool> {
         let folder = self.database.clone().unwrap_or_default();
         if !root.is_folder(&folder)? {
@@ -147,18 +149,18 @@ impl Sighting {
         Ok(self.records_on(root)? > 0 || self.packages.is_empty() && self.database.is_some())
     }
 
-    /// How many of the sighted records `root` has.
+    /// How many of the observed records `root` has.
     pub(super) fn records_on(&self, root: &Root) -> Result<usize> {
         let mut kept = 0;
         for then in self.packages.values() {
-            let now = Witness::of(root, &then.name, &then.version, then.record.clone())?;
-            kept += usize::from(then.is_kept_in(&now));
+            let now = RecordStamp::of(root, &then.name, &then.version, then.record.clone())?;
+            kept += usize::from(then.matches(&now));
         }
         Ok(kept)
     }
 
     /// Equal in all that is stored.
-    pub(super) fn is_as(&self, other: &Self) -> bool {
+    pub(super) fn equals_stored(&self, other: &Self) -> bool {
         let (drives, revision) = (self.drives.clone(), self.revision.clone());
         *self == Self { drives, revision, passing: self.passing, ..other.clone() }
     }

@@ -1,0 +1,412 @@
+//! One disk's ledger, as the rest of pawl uses it.
+
+use super::binding;
+use super::entry::{HistoryEntry, Transaction};
+use super::identity::{IDENTITY, Identity, RelatedDisk, Relationship};
+use super::observation::DiskObservation;
+use super::pending::Pending;
+use super::recognise::{Recogniser, Recognition, related_disk};
+use super::state_dir::{CHANGES, ENTRY, StateDir};
+use super::store::{KnownDisk, Store, StoreLock};
+use super::undo_data::PathChange;
+use crate::base::{Error, ErrorKind, Monitor, Result, Warning, WarningKind};
+use crate::disk::{Lock, Root, TargetPath};
+use crate::plan::{Action, Marks};
+use crate::transaction::PathState;
+
+#[derive(Clone)]
+pub struct Ledger {
+    pub store: Store,
+    root: Root,
+    pub observation: DiskObservation,
+    /// An error here makes every read fail, rather than answer for a disk with no past.
+    recognition: Result<Recognition>,
+    /// What finding the state folder came upon that the user should hear of.
+    pub notices: Vec<Warning>,
+}
+
+impl Ledger {
+    /// Of a target that is only a stand-in.
+    pub fn none(store: &Store, root: &Root) -> Self {
+        let (store, root, recognition) =
+            (store.clone(), root.clone(), Ok(Recognition::Unknown(None)));
+        Self {
+            store,
+            root,
+            observation: DiskObservation::default(),
+            recognition,
+            notices: Vec::new(),
+        }
+    }
+
+    /// Writes nothing.
+    pub fn find(store: &Store, root: &Root, observation: DiskObservation) -> Self {
+        let mut ledger = Self { observation, ..Self::none(store, root) };
+        let found = ledger.recogniser().find();
+        for error in found.iter().flat_map(|(_, unreadable)| unreadable) {
+            let message = format!("what pawl remembered of one disk is ignored: {error}");
+            ledger.notices.push(Warning::new(WarningKind::History, message));
+        }
+        ledger.recognition = found.map(|(recognition, _)| recognition);
+        ledger
+    }
+
+    fn recogniser(&self) -> Recogniser<'_> {
+        Recogniser { store: &self.store, root: &self.root, now: &self.observation }
+    }
+
+    /// Notes what has become of the disk, so that it is known the next time too. The target must
+    /// not be in the middle of a change. What cannot be written now is tried again then.
+    pub fn update_identity(&mut self, monitor: &Monitor) {
+        let notice = match &self.recognition {
+            Ok(Recognition::Known(_, identity)) if self.is_up_to_date(identity) => return,
+            Ok(Recognition::Known(..) | Recognition::Legacy(_)) => None,
+            Ok(Recognition::Restored(_, original)) => Some(format!(
+                "this disk was restored or copied from the one that was at {}, so that one's holds and history carry over",
+                original.seen.place
+            )),
+            Ok(Recognition::Unknown(Some(RelatedDisk {
+                relationship: Relationship::Copy,
+                place,
+                ..
+            }))) => Some(format!(
+                "this disk is a copy of {place}, which keeps its holds and history; `pawl disk same` gives this one them too"
+            )),
+            Ok(Recognition::Unknown(_)) | Err(_) => return,
+        };
+        self.notices.extend(notice.map(|notice| Warning::new(WarningKind::Identity, notice)));
+        let write = || {
+            let lock = self.store.lock(monitor)?;
+            let (state_dir, mut identity) = self.bind(&lock)?;
+            if self.doubt_is_over(&identity) {
+                binding::dismiss_related(&state_dir, &mut identity, &lock)?;
+            }
+            // A commit may have begun since the disk was looked at, and will see to this itself.
+            if !Pending::of(&state_dir, &self.store).exists()?
+                && !identity.seen.equals_stored(&self.observation)
+            {
+                // Whoever installs a missing package again has asked for it. An older record comes
+                // from a backup, and pawl does not know why the package was installed then.
+                let is_stale = |key: &str| {
+                    let then = identity.seen.packages.get(Marks::name_in(key));
+                    then.is_some_and(|then| self.observation.lacks_or_predates(then))
+                };
+                _ = state_dir.change_marks(|marks| marks.automatic.retain(|key, _| !is_stale(key)));
+                identity.record(&self.observation);
+                state_dir.replace(IDENTITY, &identity)?;
+            }
+            Ok::<_, Error>(Recognition::Known(state_dir, identity))
+        };
+        if let Ok(recognition) = write() {
+            self.recognition = Ok(recognition);
+        }
+    }
+
+    fn is_up_to_date(&self, identity: &Identity) -> bool {
+        identity.seen.equals_stored(&self.observation)
+            && !identity.has_successor
+            && !self.doubt_is_over(identity)
+    }
+
+    /// Whether the disk that this one might have been has turned up elsewhere.
+    fn doubt_is_over(&self, identity: &Identity) -> bool {
+        let Some(RelatedDisk { state_dir, relationship: Relationship::Doubt { .. }, .. }) =
+            &identity.related
+        else {
+            return false;
+        };
+        let other = self
+            .store
+            .state_dir(state_dir)
+            .and_then(|state_dir| state_dir.read::<Identity>(IDENTITY));
+        matches!(other, Ok(Some(other)) if self.recogniser().find_elsewhere(&other.seen, true).is_some())
+    }
+
+    /// The disk's state folder, made if need be. It is looked for again, since another pawl may have made it.
+    fn bind(&self, lock: &StoreLock) -> Result<(StateDir, Identity)> {
+        binding::bind(&self.store, self.recogniser().find()?.0, &self.observation, lock)
+    }
+
+    /// Whether this ledger and one that was found earlier are of one disk.
+    pub fn is_same_disk_as(&self, earlier: &Self) -> bool {
+        match (self.id_and_folder(), earlier.id_and_folder()) {
+            (now, Some(then)) => now == Some(then),
+            (_, None) => self.observation.top_imprint == earlier.observation.top_imprint,
+        }
+    }
+
+    /// The ledger as it is by now, for the same observation of the disk.
+    pub fn again(&self) -> Self {
+        Self::find(&self.store, &self.root, self.observation.clone())
+    }
+
+    pub(super) fn state_dir(&self) -> Result<Option<&StateDir>> {
+        match self.recognition.as_ref().map_err(Clone::clone)? {
+            Recognition::Known(state_dir, _)
+            | Recognition::Restored(state_dir, _)
+            | Recognition::Legacy(state_dir) => Ok(Some(state_dir)),
+            Recognition::Unknown(_) => Ok(None),
+        }
+    }
+
+    /// The name of the disk's state folder, and its folder as messages give it.
+    pub fn id_and_folder(&self) -> Option<(String, String)> {
+        let state_dir = self.state_dir().ok()??;
+        Some((state_dir.name().into(), state_dir.root.show(&state_dir.folder)))
+    }
+
+    pub fn related(&self) -> Option<&RelatedDisk> {
+        match self.recognition.as_ref().ok()? {
+            Recognition::Known(_, identity) | Recognition::Restored(_, identity) => {
+                identity.related.as_ref()
+            }
+            Recognition::Unknown(related) => related.as_ref(),
+            Recognition::Legacy(_) => None,
+        }
+    }
+
+    /// Says so, if pawl cannot tell which disk this is.
+    pub fn doubt(&self) -> Option<Error> {
+        let RelatedDisk { place, relationship: Relationship::Doubt { .. }, .. } = self.related()?
+        else {
+            return None;
+        };
+        let message = format!(
+            "pawl cannot tell whether this is the disk that it knew at {place}, so it heeds that disk's holds, and uses neither its history nor its install reasons"
+        );
+        let hint = "run `pawl disk same` if it is, or `pawl disk new` if it is not";
+        Some(Error::new(ErrorKind::UnknownDisk, message).hint(hint))
+    }
+
+    /// Whether a disk that has a history was last seen where this one is.
+    pub fn replaces_a_known_disk(&self) -> bool {
+        let known = self.store.known_disks().unwrap_or_default();
+        let was_here = |disk: &KnownDisk| {
+            disk.transactions > 0 && disk.place.as_ref() == Some(&self.observation.place)
+        };
+        self.id_and_folder().is_none() && known.iter().any(was_here)
+    }
+
+    /// Whether a drive has the disk that pawl last wrote on there, if that is known.
+    pub fn drive_is_same(&self, top: &TargetPath) -> Option<bool> {
+        let Ok(Recognition::Known(_, identity) | Recognition::Restored(_, identity)) =
+            &self.recognition
+        else {
+            return None;
+        };
+        Some(identity.drives.get(top)? == self.observation.drives.get(top)?)
+    }
+
+    pub fn drive_differs(&self, top: &TargetPath) -> bool {
+        self.drive_is_same(top) == Some(false)
+    }
+
+    pub fn marks(&self) -> Result<Marks> {
+        if let Ok(Recognition::Restored(state_dir, original)) = &self.recognition {
+            return binding::inherited_marks(state_dir, original, &self.observation);
+        }
+        match (self.state_dir()?, self.related()) {
+            (Some(state_dir), _) => state_dir.marks(),
+            (None, Some(RelatedDisk { relationship: Relationship::Doubt { holds }, .. })) => {
+                Ok(Marks { held: holds.clone(), ..Marks::default() })
+            }
+            (None, _) => Ok(Marks::default()),
+        }
+    }
+
+    /// Returns the marks as they then are.
+    pub fn change_marks(
+        &self,
+        monitor: &Monitor,
+        change: impl FnOnce(&mut Marks),
+    ) -> Result<Marks> {
+        let lock = self.store.lock(monitor)?;
+        let (state_dir, _) = self.bind(&lock)?;
+        state_dir.change_marks(change)?;
+        state_dir.marks()
+    }
+
+    /// A hold that is placed while in doubt is this disk's own. Returns the marks as they then are.
+    pub fn hold(&self, names: &[&str], monitor: &Monitor) -> Result<Marks> {
+        let lock = self.store.lock(monitor)?;
+        let (state_dir, mut identity) = self.bind(&lock)?;
+        state_dir
+            .change_marks(|marks| marks.held.extend(names.iter().map(|&name| name.to_owned())))?;
+        if let Some(RelatedDisk { relationship: Relationship::Doubt { holds }, .. }) =
+            &mut identity.related
+        {
+            holds.retain(|name| !names.contains(&name.as_str()));
+            state_dir.replace(IDENTITY, &identity)?;
+        }
+        state_dir.marks()
+    }
+
+    /// Oldest first.
+    pub fn transactions(&self) -> Result<Vec<Transaction>> {
+        self.state_dir()?.map_or(Ok(Vec::new()), StateDir::transactions)
+    }
+
+    /// The transaction that undo would take back.
+    pub fn last_undoable(&self) -> Result<Option<Transaction>> {
+        Ok(self.transactions()?.into_iter().rfind(Transaction::can_be_undone))
+    }
+
+    pub fn changes(&self, entry: u64) -> Result<Vec<PathChange>> {
+        let Some(state_dir) = self.state_dir()? else { return Ok(Vec::new()) };
+        Ok(state_dir.entry(entry).read(CHANGES)?.unwrap_or_default())
+    }
+
+    /// By the newest transaction that stands and wrote there.
+    pub fn last_written(&self, path: &TargetPath) -> Option<PathState> {
+        let transactions = self.transactions().ok()?;
+        let mut entries =
+            transactions.iter().filter(|one| one.is_in_effect()).flat_map(|one| &one.entries).rev();
+        entries.find_map(|entry| {
+            Some(
+                self.changes(entry.id).ok()?.into_iter().find(|change| change.path == *path)?.after,
+            )
+        })
+    }
+
+    pub fn add_output(&self, id: u64, lines: &[String], monitor: &Monitor) -> Result<()> {
+        let _lock = self.store.lock(monitor)?;
+        let Some(folder) = self.state_dir()?.map(|state_dir| state_dir.entry(id)) else {
+            return Ok(());
+        };
+        let Some(mut entry) = folder.read::<HistoryEntry>(ENTRY)? else { return Ok(()) };
+        entry.output.extend_from_slice(lines);
+        folder.replace(ENTRY, entry)
+    }
+
+    /// Starts the entry of a commit, and gives `entry` its number and its time.
+    pub fn begin(
+        &self,
+        entry: &mut HistoryEntry,
+        _target: &Lock,
+        lock: &StoreLock,
+    ) -> Result<Pending> {
+        let (state_dir, identity) = self.bind(lock)?;
+        let inherited = identity.related.map_or(0, |related| related.last_entry);
+        entry.id = state_dir.ids()?.last().map_or(inherited, |&last| last.max(inherited)) + 1;
+        entry.time = jiff::Timestamp::now().as_second();
+        Pending::of(&state_dir, &self.store).begin()
+    }
+
+    /// Makes an entry part of the history. `after` is the disk as its commit left it.
+    pub fn settle(
+        &self,
+        pending: &Pending,
+        after: &DiskObservation,
+        lock: &StoreLock,
+    ) -> Result<u64> {
+        let entry = pending.entry()?;
+        let mut identity: Identity = pending.state_dir.read(IDENTITY)?.unwrap_or_default();
+        identity.record(after);
+        // Undo brings old records back with their old times, which other disks may have too.
+        let written = entry
+            .steps
+            .iter()
+            .filter(|step| step.action != Action::Remove && entry.undoes.is_none());
+        identity.add_own(written.map(|step| step.name.as_str()));
+        for (top, imprint) in &after.drives {
+            if pending.touches(top)? {
+                identity.drives.insert(top.clone(), imprint.clone());
+            }
+        }
+        pending.state_dir.replace(IDENTITY, &identity)?;
+        pending.settle(&entry, lock)
+    }
+
+    /// The entry of a commit that is under way, or was when pawl stopped.
+    pub fn pending(&self) -> Result<Option<Pending>> {
+        let (Ok(Recognition::Known(state_dir, _)) | Ok(Recognition::Legacy(state_dir))) =
+            &self.recognition
+        else {
+            return Ok(None);
+        };
+        let pending = Pending::of(state_dir, &self.store);
+        Ok(pending.exists()?.then_some(pending))
+    }
+
+    /// Numbers an entry that was left behind if the target shows its commit, and else drops it.
+    /// Returns which it was.
+    pub fn resolve(&self, pending: &Pending, _target: &Lock, monitor: &Monitor) -> Result<bool> {
+        let was_made = pending.was_made(&self.root)?;
+        let lock = self.store.lock(monitor)?;
+        binding::bind(&self.store, self.recognition.clone()?, &self.observation, &lock)?;
+        if was_made {
+            self.settle(pending, &self.observation, &lock)?;
+        } else {
+            self.abandon(pending, &self.observation, &lock)?;
+        }
+        Ok(was_made)
+    }
+
+    /// Drops the entry of a commit that was not made. `now` is noted first, because a rollback makes
+    /// folders anew that the disk may have been known by.
+    pub fn abandon(
+        &self,
+        pending: &Pending,
+        now: &DiskObservation,
+        _lock: &StoreLock,
+    ) -> Result<()> {
+        pending.drop_old_files()?;
+        if let Some(mut identity) = pending.state_dir.read::<Identity>(IDENTITY)?
+            && !identity.seen.equals_stored(now)
+        {
+            identity.record(now);
+            pending.state_dir.replace(IDENTITY, &identity)?;
+        }
+        pending.discard()
+    }
+
+    /// The user says that this is the disk of the named state folder, or else of the one that it resembles.
+    pub fn adopt(&self, name: Option<&str>, monitor: &Monitor) -> Result<()> {
+        let related = match (name, self.related()) {
+            (Some(name), Some(related)) if name == related.state_dir => related.clone(),
+            (None, Some(related)) => related.clone(),
+            (Some(name), _) => self.claim(name)?,
+            (None, None) => {
+                let message = "pawl knows of no other disk that this one could be";
+                return Err(Error::new(ErrorKind::NotFound, message)
+                    .hint("name one of those that `pawl disk list` shows"));
+            }
+        };
+        let lock = self.store.lock(monitor)?;
+        let (state_dir, mut identity) = self.bind(&lock)?;
+        if identity.related.as_ref().is_some_and(|known| known.state_dir != related.state_dir) {
+            binding::dismiss_related(&state_dir, &mut identity, &lock)?;
+        }
+        binding::join(
+            &state_dir,
+            &mut identity,
+            &self.store.state_dir(&related.state_dir)?,
+            &related,
+            &lock,
+        )
+    }
+
+    fn claim(&self, name: &str) -> Result<RelatedDisk> {
+        let other = self.store.state_dir(name)?;
+        if self.state_dir()?.map_or(Ok(false), |own| own.ids().map(|ids| !ids.is_empty()))? {
+            let message = "this disk has a history of its own, which cannot be joined to another";
+            return Err(Error::new(ErrorKind::Conflict, message));
+        }
+        let seen = other.read::<Identity>(IDENTITY)?.map(|identity| identity.seen);
+        if let Some(seen) = seen.as_ref().filter(|seen| seen.system != self.observation.system) {
+            let message = format!(
+                "{name} is a {} disk, and this is a {} one",
+                seen.system, self.observation.system
+            );
+            return Err(Error::new(ErrorKind::Conflict, message));
+        }
+        related_disk(&other, &seen.map(|seen| seen.place).unwrap_or_default(), Relationship::Copy)
+    }
+
+    /// The user says that this is not the disk that it resembles.
+    pub fn disown(&self, monitor: &Monitor) -> Result<()> {
+        let lock = self.store.lock(monitor)?;
+        let (state_dir, mut identity) = self.bind(&lock)?;
+        binding::dismiss_related(&state_dir, &mut identity, &lock)
+    }
+}
