@@ -1,4 +1,4 @@
-//! Ties a disk to a state folder: a new one, the one that was found, or a copy of its original's.
+//! Gives a recognised disk a state folder to write in: its own, a new one, or a copy of its original's.
 
 use std::collections::HashSet;
 
@@ -15,7 +15,8 @@ use crate::disk::Attributes;
 use crate::plan::{Action, Marks};
 use crate::transaction::new_token;
 
-/// The identity is written last, so a state folder that is half made is nobody's.
+/// Returns the disk's state folder, creating it if needed. The identity is written last, so a
+/// folder that is only half made matches no disk.
 pub fn bind(
     store: &Store,
     recognition: Recognition,
@@ -94,7 +95,8 @@ fn new_state_dir(store: &Store) -> Result<StateDir> {
     Ok(state_dir)
 }
 
-/// No file of an entry is ever changed in place, so two state folders can share one.
+/// Copies the history up to entry `last`. Files in entries are never changed in place, so they can
+/// be hard links.
 fn copy_entries(from: &StateDir, to: &StateDir, last: u64) -> Result<()> {
     let root = &to.root;
     for id in from.ids()?.into_iter().filter(|&id| id <= last) {
@@ -120,7 +122,8 @@ fn copy_entries(from: &StateDir, to: &StateDir, last: u64) -> Result<()> {
     root.flush_volume(&to.folder)
 }
 
-/// Puts the history of `related`'s state folder in front of the disk's own, with the marks that came of it.
+/// Puts the related disk's history in front of this disk's own, and adds the marks that came from
+/// it.
 pub fn join(
     state_dir: &StateDir,
     identity: &mut Identity,
@@ -155,7 +158,7 @@ pub fn join(
     }
 }
 
-/// Ends a doubt: the disk is not that of the other state folder, so its holds no longer count.
+/// Records that this is not the related disk. Any holds that were taken over in doubt are dropped.
 pub fn dismiss_related(
     state_dir: &StateDir,
     identity: &mut Identity,

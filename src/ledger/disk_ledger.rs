@@ -1,4 +1,4 @@
-//! One disk's ledger, as the rest of pawl uses it.
+//! The view of one disk's marks and history that the rest of pawl uses.
 
 use super::binding;
 use super::entry::{HistoryEntry, Transaction};
@@ -14,19 +14,25 @@ use crate::disk::{Lock, Root, TargetPath};
 use crate::plan::{Action, Marks};
 use crate::transaction::PathState;
 
+/// Reads and updates what pawl remembers about one disk.
+///
+/// [`Ledger::find`] makes one whenever a target is opened, and again under the lock before a
+/// commit. Marks and history are read from the store on each call. Methods that write create the
+/// disk's state folder if it has none.
 #[derive(Clone)]
 pub struct Ledger {
     pub store: Store,
     root: Root,
     pub observation: DiskObservation,
-    /// An error here makes every read fail, rather than answer for a disk with no past.
+    /// If recognition failed, every read fails too, instead of answering as if the disk had no
+    /// history.
     recognition: Result<Recognition>,
-    /// What finding the state folder came upon that the user should hear of.
+    /// Warnings for the user that came up while recognising the disk.
     pub notices: Vec<Warning>,
 }
 
 impl Ledger {
-    /// Of a target that is only a stand-in.
+    /// A ledger with no state, for commands that have no real target.
     pub fn none(store: &Store, root: &Root) -> Self {
         let (store, root, recognition) =
             (store.clone(), root.clone(), Ok(Recognition::Unknown(None)));
@@ -39,7 +45,7 @@ impl Ledger {
         }
     }
 
-    /// Writes nothing.
+    /// Recognises the disk. This writes nothing.
     pub fn find(store: &Store, root: &Root, observation: DiskObservation) -> Self {
         let mut ledger = Self { observation, ..Self::none(store, root) };
         let found = ledger.recogniser().find();
@@ -55,8 +61,8 @@ impl Ledger {
         Recogniser { store: &self.store, root: &self.root, now: &self.observation }
     }
 
-    /// Notes what has become of the disk, so that it is known the next time too. The target must
-    /// not be in the middle of a change. What cannot be written now is tried again then.
+    /// Stores the current observation, so that the disk is recognised next time too. Do not call
+    /// this during a commit. Write errors are ignored, because the next run tries again.
     pub fn update_identity(&mut self, monitor: &Monitor) {
         let notice = match &self.recognition {
             Ok(Recognition::Known(_, identity)) if self.is_up_to_date(identity) => return,
@@ -108,7 +114,7 @@ impl Ledger {
             && !self.doubt_is_over(identity)
     }
 
-    /// Whether the disk that this one might have been has turned up elsewhere.
+    /// True if the disk that this one might have been has turned up elsewhere.
     fn doubt_is_over(&self, identity: &Identity) -> bool {
         let Some(RelatedDisk { state_dir, relationship: Relationship::Doubt { .. }, .. }) =
             &identity.related
@@ -122,7 +128,8 @@ impl Ledger {
         matches!(other, Ok(Some(other)) if self.recogniser().find_elsewhere(&other.seen, true).is_some())
     }
 
-    /// The disk's state folder, made if need be. It is looked for again, since another pawl may have made it.
+    /// Returns the disk's state folder, creating it if needed. It recognises the disk again first,
+    /// since another pawl may have created one meanwhile.
     fn bind(&self, lock: &StoreLock) -> Result<(StateDir, Identity)> {
         binding::bind(&self.store, self.recogniser().find()?.0, &self.observation, lock)
     }
@@ -135,7 +142,8 @@ impl Ledger {
         }
     }
 
-    /// The ledger as it is by now, for the same observation of the disk.
+    /// Recognises the disk again from the same observation, to pick up other runs' changes to the
+    /// store.
     pub fn again(&self) -> Self {
         Self::find(&self.store, &self.root, self.observation.clone())
     }
@@ -149,7 +157,7 @@ impl Ledger {
         }
     }
 
-    /// The name of the disk's state folder, and its folder as messages give it.
+    /// The disk's id, and the path of its state folder for messages.
     pub fn id_and_folder(&self) -> Option<(String, String)> {
         let state_dir = self.state_dir().ok()??;
         Some((state_dir.name().into(), state_dir.root.show(&state_dir.folder)))
@@ -165,7 +173,7 @@ impl Ledger {
         }
     }
 
-    /// Says so, if pawl cannot tell which disk this is.
+    /// The error to show if pawl cannot tell which disk this is.
     pub fn doubt(&self) -> Option<Error> {
         let RelatedDisk { place, relationship: Relationship::Doubt { .. }, .. } = self.related()?
         else {
@@ -178,7 +186,7 @@ impl Ledger {
         Some(Error::new(ErrorKind::UnknownDisk, message).hint(hint))
     }
 
-    /// Whether a disk that has a history was last seen where this one is.
+    /// True if this disk is unknown, and another that has a history was last seen at the same path.
     pub fn replaces_a_known_disk(&self) -> bool {
         let known = self.store.known_disks().unwrap_or_default();
         let was_here = |disk: &KnownDisk| {
@@ -187,7 +195,8 @@ impl Ledger {
         self.id_and_folder().is_none() && known.iter().any(was_here)
     }
 
-    /// Whether a drive has the disk that pawl last wrote on there, if that is known.
+    /// Whether the drive at `top` holds the disk that pawl last wrote to there. `None` if that is
+    /// unknown.
     pub fn drive_is_same(&self, top: &TargetPath) -> Option<bool> {
         let Ok(Recognition::Known(_, identity) | Recognition::Restored(_, identity)) =
             &self.recognition
@@ -214,7 +223,7 @@ impl Ledger {
         }
     }
 
-    /// Returns the marks as they then are.
+    /// Updates the marks under the store's lock, and returns the result.
     pub fn change_marks(
         &self,
         monitor: &Monitor,
@@ -226,7 +235,8 @@ impl Ledger {
         state_dir.marks()
     }
 
-    /// A hold that is placed while in doubt is this disk's own. Returns the marks as they then are.
+    /// Holds packages, and returns the new marks. These holds stay even if the user later says that
+    /// this is not the related disk.
     pub fn hold(&self, names: &[&str], monitor: &Monitor) -> Result<Marks> {
         let lock = self.store.lock(monitor)?;
         let (state_dir, mut identity) = self.bind(&lock)?;
@@ -241,7 +251,7 @@ impl Ledger {
         state_dir.marks()
     }
 
-    /// Oldest first.
+    /// The disk's history, oldest first.
     pub fn transactions(&self) -> Result<Vec<Transaction>> {
         self.state_dir()?.map_or(Ok(Vec::new()), StateDir::transactions)
     }
@@ -256,7 +266,7 @@ impl Ledger {
         Ok(state_dir.entry(entry).read(CHANGES)?.unwrap_or_default())
     }
 
-    /// By the newest transaction that stands and wrote there.
+    /// What pawl last left at `path`, according to the transactions that are still in effect.
     pub fn last_written(&self, path: &TargetPath) -> Option<PathState> {
         let transactions = self.transactions().ok()?;
         let mut entries =
@@ -328,8 +338,8 @@ impl Ledger {
         Ok(pending.exists()?.then_some(pending))
     }
 
-    /// Numbers an entry that was left behind if the target shows its commit, and else drops it.
-    /// Returns which it was.
+    /// Settles an entry that a crash left behind if the target shows its commit, and otherwise
+    /// drops it. Returns true in the first case.
     pub fn resolve(&self, pending: &Pending, _target: &Lock, monitor: &Monitor) -> Result<bool> {
         let was_made = pending.was_made(&self.root)?;
         let lock = self.store.lock(monitor)?;
@@ -342,8 +352,8 @@ impl Ledger {
         Ok(was_made)
     }
 
-    /// Drops the entry of a commit that was not made. `now` is noted first, because a rollback makes
-    /// folders anew that the disk may have been known by.
+    /// Drops the entry of a commit that failed. It stores `now` first, because a rollback may
+    /// recreate the folders by which the disk is recognised.
     pub fn abandon(
         &self,
         pending: &Pending,
@@ -360,7 +370,8 @@ impl Ledger {
         pending.discard()
     }
 
-    /// The user says that this is the disk of the named state folder, or else of the one that it resembles.
+    /// Implements `pawl disk same`: takes over the state of the named disk, or else of the related
+    /// one.
     pub fn adopt(&self, name: Option<&str>, monitor: &Monitor) -> Result<()> {
         let related = match (name, self.related()) {
             (Some(name), Some(related)) if name == related.state_dir => related.clone(),
@@ -403,7 +414,7 @@ impl Ledger {
         related_disk(&other, &seen.map(|seen| seen.place).unwrap_or_default(), Relationship::Copy)
     }
 
-    /// The user says that this is not the disk that it resembles.
+    /// Implements `pawl disk new`.
     pub fn disown(&self, monitor: &Monitor) -> Result<()> {
         let lock = self.store.lock(monitor)?;
         let (state_dir, mut identity) = self.bind(&lock)?;

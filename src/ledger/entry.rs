@@ -1,11 +1,11 @@
-//! What the history says of a commit.
+//! The records that make up a disk's history.
 
 use serde::{Deserialize, Serialize};
 
 use crate::plan::audit::Flaw;
 use crate::plan::{Marks, StepSummary};
 
-/// A package's entry in `Marks::automatic`, before and after.
+/// A change to one package's entry in `Marks::automatic`. `None` means that it is not marked.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct MarkChange {
     pub name: String,
@@ -13,14 +13,17 @@ pub struct MarkChange {
     pub after: Option<String>,
 }
 
-/// One commit.
+/// The record of one commit: its steps, and how it changed the marks.
+///
+/// It is stored as `entry.json`, and enters the history only after the commit has succeeded.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct HistoryEntry {
     pub id: u64,
     /// The first entry of the same plan, when builds split it over several commits.
     pub continues: Option<u64>,
-    /// The transaction that this one took back.
+    /// The id of the transaction that this commit undid.
     pub undoes: Option<u64>,
+    /// The commit's unique name, which its journal also holds.
     pub token: String,
     /// Unix time.
     pub time: i64,
@@ -32,7 +35,7 @@ pub struct HistoryEntry {
     /// Holds that an undo lifted.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub lifted: Vec<String>,
-    /// The transaction that undo is to pass over from now on.
+    /// The id of a transaction that `undo --skip` has told undo to pass over.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub skips: Option<u64>,
     /// The dependency problems that existed before the commit. Older entries lack this field.
@@ -60,12 +63,16 @@ impl HistoryEntry {
     }
 }
 
-/// The entries of one plan.
+/// Everything that one command did, which is the unit of `history` and `undo`.
+///
+/// It is usually one commit. A KISS plan with builds is several, since a build needs its
+/// dependencies installed first. `entries` is never empty.
 #[derive(Debug, Clone)]
 pub struct Transaction {
-    /// That of its first entry.
+    /// The id of the first entry.
     pub id: u64,
-    /// What the user knows it by.
+    /// The number that the user sees. Unlike ids, these have no gaps after a plan of several
+    /// commits.
     pub number: u64,
     pub entries: Vec<HistoryEntry>,
     pub undone: bool,
@@ -85,7 +92,7 @@ impl Transaction {
         self.entries.iter().flat_map(|entry| &entry.output)
     }
 
-    /// The entry of its undo, without a title.
+    /// Builds the history entry for undoing this transaction. The caller adds the title.
     pub fn reversed(&self) -> HistoryEntry {
         let reason = format!("undoes transaction {}", self.number);
         let marks = self.entries.iter().flat_map(|entry| &entry.marks).rev().cloned();
@@ -100,12 +107,12 @@ impl Transaction {
         }
     }
 
-    /// Whether it is something to undo.
+    /// True if undo may choose this transaction.
     pub fn can_be_undone(&self) -> bool {
         self.is_in_effect() && !self.skipped && self.first().skips.is_none()
     }
 
-    /// Whether it still shapes the target.
+    /// True unless this transaction has been undone, or is itself an undo.
     pub fn is_in_effect(&self) -> bool {
         !self.undone && self.first().undoes.is_none()
     }

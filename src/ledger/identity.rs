@@ -1,4 +1,4 @@
-//! Which disk a state folder is about, and how far a disk that is seen resembles it.
+//! The stored identity of a disk, and how closely an observed disk matches it.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::SystemTime;
@@ -12,30 +12,35 @@ pub const IDENTITY: &str = "identity.json";
 /// The oldest of pawl's own records are forgotten past this many.
 const OWN_RECORDS: usize = 1000;
 
+/// What pawl needs to recognise a disk again. It is the `identity.json` of the disk's state folder,
+/// and is updated after each commit and whenever the disk is seen to have changed.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Identity {
-    /// The disk as it last was.
+    /// The latest observation of the disk.
     pub seen: DiskObservation,
-    /// Records that pawl wrote on it, oldest first. Only it, and copies of it, have those.
+    /// The records that pawl wrote on this disk, oldest first. Only the disk and its copies have
+    /// them.
     pub own: Vec<RecordStamp>,
     /// The imprint that each other drive had when pawl last wrote on it.
     pub drives: BTreeMap<TargetPath, String>,
     #[serde(rename = "kin")]
     pub related: Option<RelatedDisk>,
-    /// A restored copy has taken the state folder's contents, and goes on from them.
+    /// True once a restored copy has inherited this state. The original may only have been
+    /// unplugged, so the state is kept.
     pub has_successor: bool,
     /// Unix time in nanoseconds at which `seen` last changed.
     pub updated: i128,
 }
 
-/// Another state folder, which this disk has no claim to unless the user says so.
+/// Another known disk that this one resembles. Its history is used only after `pawl disk same`.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct RelatedDisk {
     #[serde(rename = "book")]
     pub state_dir: String,
-    /// Where that state folder's disk was.
+    /// The path at which the other disk was seen.
     pub place: String,
-    /// That state folder's last entry then. This disk's own are numbered after it, so the two can be joined.
+    /// The id of the other disk's last entry at that time. This disk's entries are numbered after
+    /// it, so that the two histories can be joined.
     pub last_entry: u64,
     #[serde(rename = "bond")]
     pub relationship: Relationship,
@@ -44,17 +49,19 @@ pub struct RelatedDisk {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Relationship {
-    /// This is a copy, and the original is still there.
+    /// This disk is a copy, and the original still exists.
     Copy,
-    /// This may be that disk. Its holds are heeded meanwhile, since a hold deletes nothing.
+    /// This may be the other disk. Its holds apply meanwhile, since a hold can delete nothing.
     Doubt { holds: BTreeSet<String> },
 }
 
+/// How closely an observed disk matches an identity, from least to most.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Similarity {
     Other,
     Unsure,
-    /// Its files come from that disk: it is a copy, or it has been restored or carried over.
+    /// The disk's files come from the known disk: it is a copy, a restored backup, or was moved to
+    /// another file system.
     Descendant,
     Same,
 }
@@ -64,18 +71,20 @@ fn both_are(one: &Option<String>, other: &Option<String>) -> bool {
 }
 
 impl Identity {
+    /// Makes `now` the latest observation.
     pub fn record(&mut self, now: &DiskObservation) {
         self.seen = now.clone();
         self.has_successor = false;
         self.updated = jiff::Timestamp::now().as_nanosecond();
     }
 
+    /// Notes that pawl has just written the records of these packages.
     pub fn add_own<'a>(&mut self, names: impl Iterator<Item = &'a str>) {
         self.own.extend(names.filter_map(|name| self.seen.packages.get(name)).cloned());
         self.own.drain(..self.own.len().saturating_sub(OWN_RECORDS));
     }
 
-    /// The time of the newest record of pawl's that the disk has.
+    /// The time of the newest record in `now` that pawl wrote on this disk.
     pub fn newest_own_in(&self, now: &DiskObservation) -> Option<SystemTime> {
         self.own.iter().rev().find(|stamp| now.has_record(stamp))?.time
     }
@@ -92,8 +101,8 @@ impl Identity {
         overlap.most > 0 && overlap.records == overlap.most
     }
 
-    /// Whether the disk has a record that pawl has since removed or replaced. It is then an older
-    /// copy, or a twin that was taken for this disk.
+    /// True if `now` has a record that pawl has since removed or replaced. It is then an older
+    /// copy, or a clone that was mistaken for this disk.
     pub fn is_rewound_in(&self, now: &DiskObservation) -> bool {
         self.own.iter().any(|stamp| now.has_record(stamp) && !self.seen.has_record(stamp))
     }

@@ -1,5 +1,5 @@
-//! Older state folders that have no identity file. They are named after their disk's path, and say nothing
-//! else about the disk.
+//! State folders from before identity files existed. They are named after their disk's path, so the
+//! disk must be checked against the history itself.
 
 use std::collections::{BTreeMap, HashSet};
 use std::time::Duration;
@@ -23,7 +23,8 @@ pub fn name_for(place: &str) -> String {
     key_for(&platform::verbatim_path(place))
 }
 
-/// A damaged file is for `pawl history` to name, and must not cost the rest of the state folder.
+/// Treats a damaged file as empty. `pawl history` reports it, and it must not cost the rest of the
+/// state.
 fn default_if_damaged<T: Default>(read: Result<T>) -> Result<T> {
     match read {
         Err(error) if error.kind == ErrorKind::Invalid => Ok(T::default()),
@@ -35,7 +36,7 @@ fn changes_of(state_dir: &StateDir, id: u64) -> Result<Vec<PathChange>> {
     Ok(default_if_damaged(state_dir.entry(id).read(CHANGES))?.unwrap_or_default())
 }
 
-/// Whether each package that the state folder speaks of should be installed.
+/// For each package in the history or the holds, whether it should be installed now.
 fn expectations(state_dir: &StateDir, in_effect: &[Transaction]) -> Result<BTreeMap<String, bool>> {
     let mut expected = BTreeMap::new();
     expected
@@ -46,7 +47,7 @@ fn expectations(state_dir: &StateDir, in_effect: &[Transaction]) -> Result<BTree
     Ok(expected)
 }
 
-/// Whether the folders that an entry worked in are there, or were taken away by it.
+/// True if every folder in which an entry made changes still exists, or was removed by that entry.
 fn fits(changes: &[PathChange], root: &Root) -> Result<bool> {
     let removed = changes.iter().filter(|change| change.after == PathState::Absent);
     let removed: HashSet<_> = removed.map(|change| &change.path).collect();
@@ -58,8 +59,8 @@ fn fits(changes: &[PathChange], root: &Root) -> Result<bool> {
     Ok(true)
 }
 
-/// Whether the disk is as old as the history says: its database was written when the history did
-/// so, and most of its records were there by the last entry.
+/// True if the disk's times fit the history: its database is no older than the last entry that
+/// changed it, and at least half of its records are no newer.
 fn times_agree(state_dir: &StateDir, root: &Root, now: &DiskObservation) -> Result<bool> {
     let modified = |root: &Root, path: &TargetPath| {
         Ok::<_, Error>(root.stat(path)?.and_then(|found| found.attributes.modified))
@@ -95,7 +96,7 @@ fn times_agree(state_dir: &StateDir, root: &Root, now: &DiskObservation) -> Resu
     Ok(older * 2 >= now.packages.len())
 }
 
-/// The disk is at the path that the state folder is named after.
+/// Compares the history with the disk that is now at the state folder's path.
 pub fn similarity(state_dir: &StateDir, root: &Root, now: &DiskObservation) -> Result<Similarity> {
     let mut in_effect = default_if_damaged(state_dir.transactions())?;
     in_effect.retain(Transaction::is_in_effect);
@@ -127,7 +128,8 @@ pub fn similarity(state_dir: &StateDir, root: &Root, now: &DiskObservation) -> R
     })
 }
 
-/// The records of what the history says that pawl installed count as pawl's own.
+/// Makes the first identity for a legacy state folder. Packages that the history shows pawl
+/// installing count as its own records.
 pub fn identity(state_dir: &StateDir, now: &DiskObservation) -> Result<Identity> {
     let mut identity = Identity { drives: now.drives.clone(), ..Identity::default() };
     identity.record(now);

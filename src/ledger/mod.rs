@@ -1,6 +1,21 @@
-//! What pawl remembers of a disk: its identity, its marks, its history and what undo needs.
+//! What pawl remembers about each disk: its holds and install reasons, its history, and the data
+//! that undo needs.
 //!
-//! It all lives in the user's data folder, a state folder for each disk, and is written under one lock.
+//! None of this is stored on the disk itself. It lives in the user's data folder, the [`Store`], with
+//! one state folder for each disk:
+//!
+//! ```text
+//! targets/disk-1a2b3c4d/
+//!     identity.json    how to recognise the disk
+//!     marks.json       holds, and packages that were installed as dependencies
+//!     000001/          one commit: entry.json, changes.json and old.bin
+//!     pending/         the commit that is under way, if any
+//! ```
+//!
+//! The rest of pawl uses a [`Ledger`], which is the view of one disk. [`Ledger::find`] compares a
+//! [`DiskObservation`] with every stored identity to choose the state folder, because disks get moved,
+//! copied and restored. A commit starts a [`Pending`] entry, which becomes a [`HistoryEntry`] once the
+//! commit has succeeded.
 
 mod binding;
 mod disk_ledger;

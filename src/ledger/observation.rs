@@ -1,4 +1,4 @@
-//! What can be seen of a disk that tells it from others, with nothing of pawl's on it.
+//! The facts by which pawl tells one disk from another, without storing anything on the disk.
 
 use std::collections::BTreeMap;
 use std::time::{Duration, SystemTime};
@@ -8,8 +8,10 @@ use serde::{Deserialize, Serialize};
 use crate::base::Result;
 use crate::disk::{Root, TargetPath};
 
-/// An installed package. Its record's time tells this install from another of the same version,
-/// and most ways of copying keep it.
+/// The version of an installed package, and the modification time of its native record.
+///
+/// The time tells one install from another of the same version, and most ways of copying a disk
+/// preserve it.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, Hash)]
 pub struct RecordStamp {
     pub name: String,
@@ -18,7 +20,7 @@ pub struct RecordStamp {
     pub time: Option<SystemTime>,
 }
 
-/// What archives and file systems round a time to, each with the most that it may then be off.
+/// The units to which archives and file systems round times, each with the largest resulting error.
 const ROUNDINGS: [(Duration, Duration); 4] = [
     (Duration::from_secs(1), Duration::from_secs(2)),
     (Duration::from_millis(10), Duration::from_millis(10)),
@@ -32,7 +34,7 @@ impl RecordStamp {
         Ok(Self { name: name.into(), version: version.into(), record, time })
     }
 
-    /// Whether `now` is this very record, or a copy of it.
+    /// True if `now` is this record or a copy of it, allowing for a rounded time.
     pub(super) fn matches(&self, now: &Self) -> bool {
         let since = |time: Option<SystemTime>| time?.duration_since(SystemTime::UNIX_EPOCH).ok();
         let (Some(then), Some(found)) = (since(self.time), since(now.time)) else { return false };
@@ -44,34 +46,41 @@ impl RecordStamp {
     }
 }
 
+/// What a disk looked like at one moment. `TargetContext::observe` makes it, and the latest one is
+/// stored in the disk's `Identity`.
+///
+/// It holds two kinds of evidence. An *imprint* is a value that no copy shares, such as a folder's
+/// inode number and birth time, so it identifies the disk itself. Record stamps survive copying, so
+/// they show that one disk descends from another.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct DiskObservation {
     pub system: String,
     /// Where this machine has the disk, with links resolved.
     pub place: String,
-    /// The folder of the native tool's records, if there is one yet. No tool makes it anew, and
-    /// another disk's files cannot be moved in without it.
+    /// The folder of the native tool's records, if it exists yet. It is a good anchor: no tool
+    /// recreates it, and moving another disk's files in replaces it too.
     pub database: Option<TargetPath>,
-    /// The lasting imprint of the database, or else of the top.
+    /// The lasting imprint of the database folder, or of the root if there is no database.
     pub imprint: Option<String>,
     pub top_imprint: Option<String>,
-    /// By name.
+    /// The installed packages, by name.
     pub packages: BTreeMap<String, RecordStamp>,
-    /// The database's folder itself, which is all that there is to go by when it has no packages.
+    /// A stamp of the database folder, which is the only evidence when no package is installed.
     pub empty_database: Option<RecordStamp>,
     /// The lasting imprint of each other drive.
     #[serde(skip)]
     pub drives: BTreeMap<TargetPath, String>,
-    /// Differs after any write, on disks that can tell.
+    /// A value that changes on every write, on disks that provide one.
     #[serde(skip)]
     pub revision: String,
+    /// Identifies the root folder only while it stays mounted, and so is not stored.
     #[serde(skip)]
     pub(super) passing: (u64, u64),
 }
 
-/// How the packages of an earlier observation compare with those of a later one.
+/// How many packages two observations have in common: by name, by version too, and by record stamp.
 pub(super) struct Overlap {
-    /// The number in whichever has more.
+    /// The number of packages in the larger observation.
     pub most: usize,
     pub names: usize,
     pub versions: usize,
@@ -137,7 +146,7 @@ impl DiskObservation {
         }
     }
 
-    /// Whether `root`, which is not the disk being looked at, holds the disk that was observed.
+    /// True if the observed disk is now at `root`.
     pub(super) fn is_on(&self, root: &Root) -> Result<bool> {
         let folder = self.database.clone().unwrap_or_default();
         if !root.is_folder(&folder)? {
@@ -149,7 +158,7 @@ impl DiskObservation {
         Ok(self.records_on(root)? > 0 || self.packages.is_empty() && self.database.is_some())
     }
 
-    /// How many of the observed records `root` has.
+    /// Counts the observed records that `root` has.
     pub(super) fn records_on(&self, root: &Root) -> Result<usize> {
         let mut kept = 0;
         for then in self.packages.values() {
@@ -159,7 +168,7 @@ impl DiskObservation {
         Ok(kept)
     }
 
-    /// Equal in all that is stored.
+    /// Compares only the fields that are stored.
     pub(super) fn equals_stored(&self, other: &Self) -> bool {
         let (drives, revision) = (self.drives.clone(), self.revision.clone());
         *self == Self { drives, revision, passing: self.passing, ..other.clone() }

@@ -1,6 +1,6 @@
-//! The entry of a commit that is under way.
+//! The history entry of a commit that is under way.
 //!
-//! It is written before the commit and gets its number after it, so the history never tells of a
+//! The entry is written before the commit and gets its number after it, so the history never shows a
 //! change that did not happen. Only the holder of the target's lock touches it.
 
 use super::entry::HistoryEntry;
@@ -15,6 +15,8 @@ use crate::transaction::{Direct, Layout, PathState, Written};
 const PENDING: &str = "pending";
 const DIRECT: &str = "direct.json";
 
+/// A disk's `pending` folder. If pawl stops while it exists, the next run looks at the target to
+/// decide whether to keep the entry or discard it.
 pub struct Pending {
     pub(super) state_dir: StateDir,
     folder: StateDir,
@@ -23,8 +25,8 @@ pub struct Pending {
 
 impl Pending {
     pub(super) fn of(state_dir: &StateDir, store: &Store) -> Self {
-        let (folder, undo_limit) = (state_dir.subdir(PENDING), store.undo_limit);
-        Self { state_dir: state_dir.clone(), folder, undo_limit }
+        let folder = state_dir.subdir(PENDING);
+        Self { state_dir: state_dir.clone(), folder, undo_limit: store.undo_limit }
     }
 
     pub(super) fn exists(&self) -> Result<bool> {
@@ -54,14 +56,15 @@ impl Pending {
         monitor: &Monitor,
     ) -> Result<Saved> {
         let (here, path) = (&self.folder.root, self.folder.path(OLD_FILES));
-        // They may be secrets, so after an elevated commit they stay root's.
+        // The old files may be secret, so after an elevated commit only root may read the copy.
         let saved = here.create(&path, &Attributes::with_mode(0o600), |pack| {
             undo_data::save(root, layout, pack, monitor)
         });
         saved.inspect_err(|_| _ = here.remove_file(&path))
     }
 
-    /// False once it is known to have gone, as it does with the data folder.
+    /// False if the entry is known to be missing, as when the data folder was deleted during the
+    /// commit.
     pub fn is_whole(&self) -> bool {
         match self.folder.root.exists(&self.folder.path(ENTRY)) {
             Ok(exists) => exists,
@@ -73,7 +76,7 @@ impl Pending {
         self.state_dir.marks()
     }
 
-    /// Stores how to finish a removal that has no journal. From now on it will be finished.
+    /// Stores the steps of a removal that has no journal, so that the next run can finish it.
     pub fn note_direct(&self, direct: &Direct) -> Result<()> {
         self.flush()?;
         self.folder.replace(DIRECT, direct)
@@ -101,7 +104,7 @@ impl Pending {
         self.folder.root.flush_each(&paths)
     }
 
-    /// `None` if it is not whole, which means that its commit never began.
+    /// Returns `None` if the entry is incomplete, which means that its commit never began.
     fn read(&self) -> Result<Option<(HistoryEntry, Vec<PathChange>)>> {
         let read = || Ok(self.folder.read(ENTRY)?.zip(self.folder.read(CHANGES)?));
         read().or_else(|error: Error| match error.kind {
@@ -110,8 +113,8 @@ impl Pending {
         })
     }
 
-    /// For an entry that was left behind: whether the target shows its commit. The journal cannot
-    /// be asked, since a pawl on another machine may have recovered the target.
+    /// True if the target shows the commit of an entry that was left behind. The journal cannot
+    /// tell, since a pawl on another machine may have recovered the target.
     pub(super) fn was_made(&self, root: &Root) -> Result<bool> {
         let Some((entry, changes)) = self.read()? else { return Ok(false) };
         if entry.skips.is_some() {
@@ -141,24 +144,25 @@ impl Pending {
         Ok(changes.iter().any(|change| change.path.below(folder).is_some()))
     }
 
-    /// Gives the entry its number, and applies its marks.
+    /// Moves the entry into the history, and applies its marks.
     pub(super) fn settle(&self, entry: &HistoryEntry, _lock: &StoreLock) -> Result<u64> {
         self.state_dir.change_marks(|marks| entry.apply_to(marks))?;
         self.state_dir.root.rename(&self.folder.folder, &self.state_dir.entry(entry.id).folder)?;
-        // A rename that is lost is made again, and what trimming misses is caught after the next commit.
+        // These errors can be ignored: the next run repeats a lost rename, and the next commit trims.
         _ = self.state_dir.root.flush(&self.state_dir.folder);
         _ = self.state_dir.root.remove_file(&self.state_dir.entry(entry.id).path(DIRECT));
         _ = self.trim(entry.undoes);
         Ok(entry.id)
     }
 
-    /// Drops the old files of what was just undone, and of the oldest entries past the limit.
+    /// Deletes the saved files of the transaction that was just undone, and of the oldest entries
+    /// beyond the undo limit.
     fn trim(&self, undone: Option<u64>) -> Result<()> {
         let mut total = 0u64;
         for id in self.state_dir.ids()?.into_iter().rev() {
             let path = self.state_dir.entry(id).path(OLD_FILES);
             let Some(found) = self.state_dir.root.stat(&path)? else { continue };
-            // Undo goes back in order, so nothing after the undone entry still stands.
+            // Undo goes back in order, so no later entry is still in effect.
             let is_spent = undone.is_some_and(|undone| id >= undone);
             if !is_spent {
                 total += found.size;
@@ -171,7 +175,7 @@ impl Pending {
     }
 }
 
-/// What the commit with this token wrote, for a journal that does not say.
+/// Finds what the commit with this token wrote. Older journals do not record that themselves.
 pub fn written_by(store: &Store, token: &str) -> Option<Written> {
     store.state_dirs().ok()?.iter().find_map(|state_dir| {
         let (entry, changes) = Pending::of(state_dir, store).read().ok()??;

@@ -1,4 +1,13 @@
-//! Finds the state folder of a disk. Nothing is written. docs/disks.md gives the rules.
+//! Finds the state folder of a disk. Nothing is written here; `binding` acts on the result.
+//!
+//! Each stored identity is compared with the observed disk, and the candidates are tried from the best
+//! match down. Before a match is accepted, pawl looks for the candidate's own disk at its last path:
+//!
+//! - If that disk is there and is not this one, this disk is a copy, and starts with no history.
+//! - If it is nowhere to be found, this disk is that one, or has been restored from it.
+//! - If only package names and versions agree, pawl is in doubt, and leaves the choice to the user.
+//!
+//! docs/disks.md gives the same rules from the user's side.
 
 use std::path::{Path, PathBuf};
 
@@ -12,16 +21,18 @@ use super::store::Store;
 use crate::base::{Error, ErrorKind, Result};
 use crate::disk::{Root, TargetPath};
 
-/// How many folders beside a disk's last place are looked at, to see whether it was only renamed.
+/// How many folders beside a disk's last path are checked, in case the disk was only renamed.
 const NEIGHBOURS: usize = 500;
 
+/// The result of looking for a disk's state folder.
 #[derive(Clone)]
 pub enum Recognition {
     Known(StateDir, Identity),
-    /// The disk descends from the state folder's, which is nowhere to be seen.
+    /// The disk descends from the one that this state belongs to, which cannot be found.
     Restored(StateDir, Identity),
-    /// The state folder is the disk's, and has no identity yet.
+    /// The state folder is this disk's, but predates identity files.
     Legacy(StateDir),
+    /// The disk has no state yet. It may resemble another.
     Unknown(Option<RelatedDisk>),
 }
 
@@ -38,7 +49,8 @@ pub struct Recogniser<'a> {
 }
 
 impl Recogniser<'_> {
-    /// Also returns why any state folder that might have been the disk's could not be read.
+    /// Recognises the disk. For one that is not simply known, this also returns the errors of any
+    /// identities that could not be read.
     pub fn find(&self) -> Result<(Recognition, Vec<Error>)> {
         let (mut candidates, mut unreadable, mut legacy) = (Vec::new(), Vec::new(), None);
         for state_dir in self.store.state_dirs()? {
@@ -66,7 +78,7 @@ impl Recogniser<'_> {
         if matches!(recognition, Recognition::Known(..)) {
             return Ok((recognition, Vec::new()));
         }
-        // A fault that may pass must not give the disk a second state folder.
+        // A temporary read error must not give the disk a second state folder.
         match unreadable.iter().find(|error| error.kind != ErrorKind::Invalid) {
             Some(error) => Err(error.clone()),
             None => Ok((recognition, unreadable)),
@@ -89,7 +101,7 @@ impl Recogniser<'_> {
         Ok(if is_ours { Similarity::Same } else { similarity })
     }
 
-    /// Drops the state folders that have the disk's imprint, and less claim to it than another.
+    /// Drops candidates that match the disk's imprint when another has better evidence.
     fn drop_weaker_claims(&self, candidates: &mut Vec<Candidate>) {
         let has_own = |candidate: &Candidate| candidate.identity.newest_own_in(self.now).is_some();
         if candidates.iter().any(has_own) {
@@ -116,7 +128,7 @@ impl Recogniser<'_> {
         });
     }
 
-    /// Higher is better.
+    /// The sort key of a candidate. Higher is better.
     fn rank(&self, Candidate { identity, similarity, .. }: &Candidate) -> impl Ord + use<> {
         let is_here = identity.seen.place == self.now.place;
         let is_unchanged = identity.is_unchanged_in(self.now);
@@ -133,7 +145,7 @@ impl Recogniser<'_> {
         )
     }
 
-    /// Whether the disk at `place` is a clone with a state folder of its own, which this disk does not fit.
+    /// True if the disk at `place` is a clone that has its own state, which does not fit this disk.
     fn holds_a_clone(&self, place: &str, clones: &[Identity]) -> bool {
         let Ok(disk) = self.store.disks.open(place.as_ref()) else { return false };
         let root = Root::from(disk);
@@ -206,7 +218,8 @@ impl Recogniser<'_> {
         })
     }
 
-    /// Where a disk that was once observed is now, if that is not the place being looked at.
+    /// Looks for a disk that was once observed, at its last path and, with `look_around`, in the
+    /// folders beside that. The disk that is being recognised does not count.
     pub fn find_elsewhere(&self, seen: &DiskObservation, look_around: bool) -> Option<String> {
         let is_there = |place: &PathBuf| {
             let root = Root::from(self.store.disks.open(place).ok()?);

@@ -1,4 +1,4 @@
-//! Describes the changes that take a transaction back.
+//! Describes the changes that undo a transaction.
 
 use std::collections::BTreeMap;
 use std::io::{self, Read, Seek};
@@ -13,6 +13,8 @@ use crate::base::{Error, ErrorKind, IoContext, Monitor, Result, Warning, Warning
 use crate::disk::{ExtendedAttribute, FileRef, Kind, Root, TargetPath};
 use crate::transaction::{Archive, Content, Node, PathState, Tree, Visit};
 
+/// An entry's `old.bin`, read as an archive. Each file is checked against its checksum as it is
+/// read.
 struct OldFiles {
     file: FileRef,
     changes: Vec<PathChange>,

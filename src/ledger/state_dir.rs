@@ -13,10 +13,13 @@ use crate::plan::Marks;
 pub const MARKS: &str = "marks.json";
 pub const ENTRY: &str = "entry.json";
 pub const CHANGES: &str = "changes.json";
-/// The old contents of every file that an entry replaced or removed, end to end.
+/// The old contents of every file that an entry replaced or removed, one after another.
 pub const OLD_FILES: &str = "old.bin";
 
-/// Also stands for any one folder within a state folder.
+/// A folder in the store, with methods to read and write its versioned JSON files.
+///
+/// This is usually the state folder of one disk. The same type serves for its subfolders, such as a
+/// history entry.
 #[derive(Clone)]
 pub struct StateDir {
     pub root: Root,
@@ -54,7 +57,8 @@ impl StateDir {
         Ok(names)
     }
 
-    /// What root writes during an elevated commit must stay the user's to read and to replace.
+    /// Gives new files to the data folder's owner when root writes them, so that the user can still
+    /// read and replace them.
     fn attributes(&self) -> Result<Attributes> {
         let top =
             if platform::is_superuser() { self.root.stat(&TargetPath::default())? } else { None };
@@ -66,7 +70,7 @@ impl StateDir {
             return Ok(());
         }
         match self.root.make_folder(&self.folder) {
-            // Another pawl was first.
+            // Another pawl has just created it.
             Err(_) if self.exists()? => return Ok(()),
             made => made?,
         }
@@ -89,7 +93,7 @@ impl StateDir {
         self.root.write(&self.path(name), &self.attributes()?, &stored::to_bytes(data)?)
     }
 
-    /// A power cut leaves the old file or the new one.
+    /// Replaces a file atomically: a power cut leaves the old contents or the new.
     pub fn replace(&self, name: &str, data: impl Serialize) -> Result<()> {
         let draft = format!("{name}.new");
         self.root.remove_file(&self.path(&draft))?;
@@ -103,7 +107,7 @@ impl StateDir {
         Ok(self.read(MARKS)?.unwrap_or_default())
     }
 
-    /// The caller holds the store's lock.
+    /// Updates the marks, if `change` alters them. The caller must hold the store's lock.
     pub fn change_marks(&self, change: impl FnOnce(&mut Marks)) -> Result<()> {
         let before = self.marks()?;
         let mut marks = before.clone();
@@ -111,13 +115,14 @@ impl StateDir {
         if marks == before { Ok(()) } else { self.replace(MARKS, marks) }
     }
 
+    /// The ids of the history entries, in ascending order.
     pub fn ids(&self) -> Result<Vec<u64>> {
         let mut ids: Vec<u64> = self.names()?.iter().filter_map(|name| name.parse().ok()).collect();
         ids.sort_unstable();
         Ok(ids)
     }
 
-    /// Oldest first.
+    /// Reads the history, oldest first, and groups the entries of each plan into a transaction.
     pub fn transactions(&self) -> Result<Vec<Transaction>> {
         let mut all: BTreeMap<u64, Transaction> = BTreeMap::new();
         for id in self.ids()? {

@@ -1,4 +1,4 @@
-//! The data folder, which holds a state folder for each disk, and the one lock on them all.
+//! The user's data folder, which holds the state folders of all disks under one lock.
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -14,17 +14,20 @@ use crate::transaction::Need;
 
 const STATE_DIRS: &str = "targets";
 const LOCK_RETRY: Duration = Duration::from_millis(5);
-/// The lock is held for moments, so a longer wait means that its holder has been stopped.
+/// The lock is held only briefly, so a longer wait means that its holder has been suspended.
 const LOCK_TRIES: usize = 6000;
 
+/// A handle on the data folder. Creating one touches nothing; the folder is made on the first
+/// write.
 #[derive(Debug, Clone)]
 pub struct Store {
     pub disks: Arc<dyn Opener>,
     pub place: PathBuf,
-    /// The most that a state folder's old files may take.
+    /// The most bytes that one disk's saved files for undo may take.
     pub undo_limit: u64,
 }
 
+/// A row of `pawl disk list`.
 #[derive(Serialize)]
 pub struct KnownDisk {
     pub id: String,
@@ -34,13 +37,14 @@ pub struct KnownDisk {
     pub transactions: usize,
 }
 
-/// Proof that no other pawl writes in any state folder.
+/// The lock on the whole store. Functions that write take a reference to it as proof that it is
+/// held.
 pub struct StoreLock {
     _lock: Lock,
 }
 
 impl Store {
-    /// The folder of all state folders, made if need be.
+    /// The parent of all state folders, which is created if it is missing.
     pub(super) fn state_root(&self) -> Result<StateDir> {
         let state_root = StateDir::new(
             self.disks.open_or_create(&self.place)?.into(),
@@ -67,7 +71,7 @@ impl Store {
         })
     }
 
-    /// A state folder that cannot be read is listed with what is known of it.
+    /// Lists every disk. One whose files are damaged is listed with whatever can be read.
     pub fn known_disks(&self) -> Result<Vec<KnownDisk>> {
         let describe = |state_dir: StateDir| {
             let seen =
@@ -79,10 +83,10 @@ impl Store {
         Ok(self.state_dirs()?.into_iter().map(describe).collect())
     }
 
-    /// The room that an entry takes whose old files and list of changes have these sizes. Fails if
-    /// the store cannot be written.
+    /// Estimates the room for a history entry, given the sizes of its saved files and of its list
+    /// of changes. Fails if the store cannot be written.
     pub fn need(&self, old_files: u64, list: u64) -> Result<Need> {
-        /// Its folder and its small files, and those of a new state folder.
+        /// For the entry's folder and small files, and those of a new state folder.
         const FURTHER_BLOCKS: u64 = 6;
         let StateDir { root, folder } = self.state_root()?;
         root.check_writable(&folder)?;
@@ -99,7 +103,7 @@ impl Store {
         })
     }
 
-    /// Waits its turn.
+    /// Takes the lock, waiting for up to 30 seconds if another pawl holds it.
     pub fn lock(&self, monitor: &Monitor) -> Result<StoreLock> {
         let state_root = self.state_root()?;
         let mut tries = 0;

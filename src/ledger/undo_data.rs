@@ -1,4 +1,4 @@
-//! What a commit overwrites, as it is recorded for undo.
+//! Saves what a commit overwrites, so that undo can restore it.
 
 use std::collections::HashMap;
 use std::io::{Read, Write};
@@ -11,12 +11,14 @@ use crate::base::{IoContext, Monitor, Result, stored};
 use crate::disk::{Attributes, Kind, Root, TargetPath};
 use crate::transaction::{Change, Layout, Node, PathState, Written};
 
+/// What was at a path before a commit.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Before {
     Absent,
     Folder(Attributes),
-    /// `offset` is in the entry's old files. A file that was not saved has no checksum.
+    /// `offset` is the file's position in the entry's `old.bin`. `blake3` is empty if it was not
+    /// saved.
     File {
         attributes: Attributes,
         offset: u64,
@@ -44,6 +46,7 @@ impl Before {
     }
 }
 
+/// One line of an entry's `changes.json`.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct PathChange {
     pub path: TargetPath,
@@ -61,13 +64,13 @@ pub fn old_bytes(layout: &Layout<'_>) -> u64 {
     old.filter(|found| found.kind == Kind::File).map(|found| found.size).sum()
 }
 
-/// About the size of the list of a commit's changes.
+/// Estimates the size of a commit's `changes.json`.
 pub fn list_bytes(layout: &Layout<'_>) -> u64 {
     const LINE_BYTES: u64 = 300;
     layout.changes().map(|change| LINE_BYTES + change.path.as_str().len() as u64).sum()
 }
 
-/// What is at each path now. The files are copied to `pack`, if it is given.
+/// Reads what is now at each changed path, and copies the files to `pack` if it is given.
 fn befores(
     root: &Root,
     layout: &Layout<'_>,
@@ -104,7 +107,7 @@ fn befores(
     Ok(befores)
 }
 
-/// Where each old file is in an entry's copy of them.
+/// The positions of the saved files and attributes in an entry's `old.bin`.
 pub struct Saved {
     befores: Vec<Before>,
     extended: HashMap<TargetPath, Range<u64>>,
@@ -137,7 +140,8 @@ pub(super) fn save(
     Ok(Saved { befores, extended })
 }
 
-/// This must be done while the target's links are still as they were.
+/// Builds the list for `changes.json`. Call this before the commit renames anything, since it reads
+/// the old links.
 pub fn list_changes(
     root: &Root,
     layout: &Layout<'_>,
