@@ -128,7 +128,7 @@ impl DiskObservation {
         self.packages.get(&stamp.name).is_some_and(|now| stamp.matches(now))
     }
 
-    /// True if the package is missing, or its record is older than `witness`.
+    /// True if the package is missing, or its record is older than `stamp`.
     pub(super) fn lacks_or_predates(&self, stamp: &RecordStamp) -> bool {
         self.packages
             .get(&stamp.name)

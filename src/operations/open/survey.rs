@@ -71,7 +71,7 @@ impl Survey {
         notices.extend(ledger.doubt().map(|doubt| Warning::of(WarningKind::Identity, &doubt)));
         let DiskObservation { system, place, imprint, packages, .. } = &ledger.observation;
         log::info!(
-            "{system} at {place}: {} packages, imprint {imprint:?}, book {:?}",
+            "{system} at {place}: {} packages, imprint {imprint:?}, state {:?}",
             packages.len(),
             ledger.id_and_folder()
         );
