@@ -1,9 +1,9 @@
 //! The write pipeline for a folder or an image that is not a target.
 //!
 //! `unpack`, `mirror`, `pack`, `index` and `checksum` describe their output on a tree, and a
-//! [`Destination`] checks and commits it with the same transaction as an install. There is no undo
-//! here. Instead, any file that would be replaced or deleted, and that pawl did not write, is first
-//! copied to the data folder and named.
+//! [`Destination`] checks and writes it, either in the same transaction as an install or with one
+//! rename for each file. There is no undo here. Instead, any file that would be replaced or deleted,
+//! and that pawl did not write, is first copied and named.
 
 use std::cell::RefCell;
 use std::path::{Path, PathBuf};
@@ -74,7 +74,7 @@ impl Drop for NewFolders {
     }
 }
 
-/// An open folder or image, recovered from any interrupted commit.
+/// An open folder or image. Opening recovers an interrupted commit, except with `Access::Unlocked`.
 pub struct Destination {
     root: Root,
     /// Held only for `Access::Write`.
