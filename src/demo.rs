@@ -53,7 +53,8 @@ fn is_half_made(folder: &Path) -> Result<bool> {
 
 /// Returns the config file. A demo that is there already is left as the user has changed it.
 pub fn lay_out(folder: &Path) -> Result<PathBuf> {
-    let (file, marker) = (folder.join("config.toml"), folder.join(UNFINISHED));
+    let file = folder.join("config.toml");
+    let marker = folder.join(UNFINISHED);
     if !marker.exists() && file.is_file() && Config::load(Some(&file), false)?.environment.demo {
         return Ok(file);
     }

@@ -178,11 +178,9 @@ impl Bench {
                 their_memory,
             ] = medians(|| {
                 self.fresh("home");
-                let (first, again, theirs) = (
-                    self.inside("rest", &target),
-                    self.inside("rest", &target),
-                    printed(&mut peer),
-                );
+                let first = self.inside("rest", &target);
+                let again = self.inside("rest", &target);
+                let theirs = printed(&mut peer);
                 [
                     first[0], first[4], again[0], again[1], again[2], again[4], again[5],
                     theirs[0], theirs[1],
@@ -274,7 +272,8 @@ impl Bench {
             );
         };
         p99("");
-        let (stop, busy) = (AtomicBool::new(false), self.fresh("busy"));
+        let stop = AtomicBool::new(false);
+        let busy = self.fresh("busy");
         self.install(&busy, BIG);
         std::thread::scope(|scope| {
             scope.spawn(|| {
@@ -352,7 +351,8 @@ impl Bench {
     }
 
     fn crowded(&self) {
-        let (bytes, small) = (inputs::noise(0, 1 << 20), Tarball::of_text("few", 10));
+        let bytes = inputs::noise(0, 1 << 20);
+        let small = Tarball::of_text("few", 10);
         let [quiet, crowded] = medians(|| {
             let quiet = self.install(&self.fresh("root"), small);
             let root = self.fresh("root");
@@ -417,8 +417,8 @@ impl Bench {
     fn growth(&self) {
         let measure = |copies: usize, name: &'static str| {
             let target = self.haiku(copies);
-            let (mut browser, root) =
-                (Browser::open(&target.0, &target.1).unwrap(), self.folder.join("root"));
+            let mut browser = Browser::open(&target.0, &target.1).unwrap();
+            let root = self.folder.join("root");
             browser.rest().unwrap();
             medians(|| {
                 self.fresh("home");
@@ -437,7 +437,8 @@ impl Bench {
                 ]
             })
         };
-        let (small, large) = (measure(1, "big"), measure(10, "huge"));
+        let small = measure(1, "big");
+        let large = measure(10, "huge");
         let titles = [
             "loading",
             "its memory",

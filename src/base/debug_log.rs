@@ -38,7 +38,8 @@ impl Log for FileLog {
         if !self.enabled(record.metadata()) {
             return;
         }
-        let (time, process) = (jiff::Timestamp::now(), std::process::id());
+        let time = jiff::Timestamp::now();
+        let process = std::process::id();
         let part = record.target().split("::").nth(1).unwrap_or_default();
         let message = text::without_passwords(record.args().to_string());
         let line =

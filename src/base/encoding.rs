@@ -62,7 +62,8 @@ impl Encoding {
         let padding = head.iter().rev().take_while(|&&byte| matches!(byte, 0 | 0x1a)).count();
         let is_padded = padding < 512 && head.get(head.len() - padding) == Some(&0x1a);
         let text = if is_padded { &head[..head.len() - padding] } else { head };
-        let (mut all, mut odd) = (0, 0);
+        let mut all = 0;
+        let mut odd = 0;
         for (_, letter) in self.letters(text) {
             if letter == '\0' {
                 return false;

@@ -31,8 +31,8 @@ impl Arrangement {
         // An index is mostly in order already, which only the stable sort profits from.
         named.par_sort();
 
-        let (mut order, mut rows) =
-            (Vec::with_capacity(named.len()), Vec::with_capacity(named.len()));
+        let mut order = Vec::with_capacity(named.len());
+        let mut rows = Vec::with_capacity(named.len());
         let mut row_of = vec![RowId(0); named.len()];
         for group in named.chunk_by(|a, b| a.0 == b.0) {
             let start = order.len();

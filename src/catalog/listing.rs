@@ -248,8 +248,8 @@ pub struct ListingBuilder {
 impl ListingBuilder {
     /// `known` has every architecture that it may name.
     pub fn unpack(unpacker: &mut Unpacker<'_>, known: &[&'static str]) -> Option<Self> {
-        let (text, entries) =
-            (unpacker.text()?, unpacker.list()?.into_iter().map(Entry::unpacked).collect());
+        let text = unpacker.text()?;
+        let entries = unpacker.list()?.into_iter().map(Entry::unpacked).collect();
         let find = |name: &String| known.iter().copied().find(|known| known == name);
         let architectures =
             unpacker.value::<Vec<String>>()?.iter().map(find).collect::<Option<_>>()?;

@@ -60,7 +60,8 @@ impl Catalog {
     ) -> Self {
         let best = sources.iter().filter_map(|source| source.priority).min();
         let mut listings: Vec<_> = std::iter::once(installed).chain(sources).collect();
-        let (mut starts, mut count) = (Vec::new(), 0);
+        let mut starts = Vec::new();
+        let mut count = 0;
         for listing in &mut listings {
             listing.priority = listing.priority.or(best);
             starts.push(count);

@@ -66,7 +66,8 @@ impl<'c> Row<'c> {
     /// The first of `copies`.
     pub fn installed(&self) -> Option<Package<'c>> {
         // Asked of every row at the start, so it goes by the id and spares the look-up.
-        let (first, catalog) = (self.members[0], self.catalog);
+        let first = self.members[0];
+        let catalog = self.catalog;
         ((first.0 as usize) < catalog.listings[0].len()).then(|| catalog.package(first))
     }
 

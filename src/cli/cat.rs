@@ -12,8 +12,8 @@ use crate::transaction::Content;
 
 impl Cli {
     pub(super) fn cat(&mut self, subject: &str, path: &str) -> Result<Fine> {
-        let ((snapshot, id), monitor) =
-            (self.open_on(subject, true)?, self.console.monitor.clone());
+        let (snapshot, id) = self.open_on(subject, true)?;
+        let monitor = self.console.monitor.clone();
         let target = &snapshot.target;
         let contents =
             Contents::of(&snapshot, snapshot.catalog.package(id), &target.fetcher(&monitor))?;

@@ -171,7 +171,8 @@ impl Cli {
         if let (None, Ok(snapshot)) = (keep, self.open(Need::TARGET)) {
             let (states, bytes) = clean::oldest_states(&snapshot, 0)?;
             if !states.is_empty() {
-                let (states, size) = (text::counted(states.len(), "old state"), text::size(bytes));
+                let states = text::counted(states.len(), "old state");
+                let size = text::size(bytes);
                 self.console.remark("note", &format!("the volume has {states}, of {size}; `--states KEEP` drops all but the newest"));
             }
         }

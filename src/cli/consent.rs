@@ -35,7 +35,8 @@ pub fn quoted(word: &str) -> String {
 impl Cli {
     /// The command that asks for something on the same target.
     pub(super) fn command_line(&self, snapshot: &Snapshot, ask: &ChangeRequest) -> String {
-        let (options, target) = (&self.options, &snapshot.target);
+        let options = &self.options;
+        let target = &snapshot.target;
         let file_of = |source: usize| {
             (source < target.file_count).then(|| target.sources[source].location.to_string())
         };
@@ -78,8 +79,10 @@ impl Cli {
         let names = steps.iter().map(|step| step.name.len()).max().unwrap_or(0);
         let versions = steps.iter().map(|step| step.versions().len()).max().unwrap_or(0);
         for step in steps {
-            let (name, versions) = (padded(&step.name, names), padded(&step.versions(), versions));
-            let (action, reason) = (step.action.word(), &step.reason);
+            let name = padded(&step.name, names);
+            let versions = padded(&step.versions(), versions);
+            let action = step.action.word();
+            let reason = &step.reason;
             let build = if step.build { " (to be built)" } else { "" };
             let place = if step.location.is_system() { "" } else { " (in home)" };
             self.console.say(format_args!(
@@ -94,8 +97,8 @@ impl Cli {
         command: ChangeCommand,
         consent: &Consent,
     ) -> Result<Fine> {
-        let (monitor, ask) =
-            (self.console.monitor.clone(), ChangeRequest { command, keep_undo: !consent.no_undo });
+        let monitor = self.console.monitor.clone();
+        let ask = ChangeRequest { command, keep_undo: !consent.no_undo };
         let mut stale: Option<Error> = None;
         loop {
             let proposal = propose(&snapshot, &ask, &monitor)?;

@@ -13,8 +13,8 @@ impl Cli {
         if let Some(DiskCommand::List) = command {
             return self.list_disks();
         }
-        let (snapshot, monitor) =
-            (self.read(Need::TARGET, Vec::new(), |_| {})?, self.console.monitor.clone());
+        let snapshot = self.read(Need::TARGET, Vec::new(), |_| {})?;
+        let monitor = self.console.monitor.clone();
         // Which disk it is, this command says in its own words.
         let others = snapshot.notices.iter().filter(|notice| notice.kind != WarningKind::Identity);
         self.console.warn_all(others.map(|notice| &notice.message));
@@ -29,7 +29,8 @@ impl Cli {
     }
 
     fn show_disk(&mut self, ledger: &Ledger) -> Result<Fine> {
-        let (held, transactions) = (ledger.marks()?.held, ledger.transactions()?.len());
+        let held = ledger.marks()?.held;
+        let transactions = ledger.transactions()?.len();
         let (id, folder) = ledger.id_and_folder().unzip();
         let resembles = ledger.related().map(
             |related| json!({ "id": related.state_dir, "place": related.place, "is_copy": related.relationship == Relationship::Copy }),

@@ -75,8 +75,8 @@ impl Cli {
         let width = |of: &dyn Fn(&Line<'_>) -> usize, most| {
             lines.iter().map(of).max().unwrap_or(0).min(most)
         };
-        let (names, versions) =
-            (width(&|line| line.name.len(), 30), width(&|line| version(line).len(), 24));
+        let names = width(&|line| line.name.len(), 30);
+        let versions = width(&|line| version(line).len(), 24);
         for line in lines.iter().filter(|_| !self.options.json) {
             let state = match line.installed {
                 _ if line.held => "[held] ".to_owned(),
@@ -106,14 +106,16 @@ impl Cli {
     }
 
     pub(super) fn search(&mut self, text: &str) -> Result<Fine> {
-        let (query, snapshot) = (Query::parse(text)?, self.open(Need::SOURCES)?);
+        let query = Query::parse(text)?;
+        let snapshot = self.open(Need::SOURCES)?;
         let monitor = self.console.monitor.clone();
         let data = Searchable::for_query(&snapshot, &query, &monitor)?;
         let mut broken = Broken::new();
         if query.asks_for(State::Broken) {
             broken = search::broken(&snapshot, &Request::default(), &monitor)?;
         }
-        let (patterns, mut files) = (query.file_patterns(), None);
+        let patterns = query.file_patterns();
+        let mut files = None;
         if !patterns.is_empty() {
             let lists = FileLists::read(&snapshot, &monitor)?;
             files = Some(FileMatches::find(&snapshot, &lists, &patterns, &monitor)?);
@@ -171,8 +173,9 @@ impl Cli {
         let differs =
             |package: &Package<'_>| upgradable && package.row().standing() == Standing::Differs;
         for package in snapshot.catalog.installed().filter(differs) {
-            let (name, ours, theirs) =
-                (package.name, package.version, package.row().shown().version);
+            let name = package.name;
+            let ours = package.version;
+            let theirs = package.row().shown().version;
             self.console
                 .remark("note", &format!("{name} {ours} differs from the source's {theirs}"));
         }
@@ -185,10 +188,11 @@ impl Cli {
         if let Some(row) = snapshot.catalog.find(subject) {
             id = row.described().id;
         }
-        let (package, found) =
-            (snapshot.catalog.package(id), inspect::inspect(&snapshot, id, &self.console.monitor));
+        let package = snapshot.catalog.package(id);
+        let found = inspect::inspect(&snapshot, id, &self.console.monitor);
         self.console.warn_all(found.fault.iter().map(|fault| &fault.message));
-        let (details, row) = (&found.details, package.row());
+        let details = &found.details;
+        let row = package.row();
         let of = |kind| {
             found
                 .relations

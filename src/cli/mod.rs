@@ -40,7 +40,8 @@ pub fn run() -> ExitCode {
     let arguments = match arguments::parse() {
         Ok(arguments) => arguments,
         Err(error) => {
-            let (said, hidden) = (error.to_string(), text::without_passwords(error.to_string()));
+            let said = error.to_string();
+            let hidden = text::without_passwords(error.to_string());
             _ = if said == hidden { error.print() } else { write!(io::stderr(), "{hidden}") };
             return ExitCode::from(if error.use_stderr() { 2 } else { 0 });
         }
@@ -179,8 +180,9 @@ impl Cli {
         if let Err(error) = debug_log::start(path.as_ref()) {
             self.console.remark("warning", &error.message);
         }
-        let (version, system, machine) =
-            (env!("CARGO_PKG_VERSION"), std::env::consts::OS, std::env::consts::ARCH);
+        let version = env!("CARGO_PKG_VERSION");
+        let system = std::env::consts::OS;
+        let machine = std::env::consts::ARCH;
         let arguments: Vec<_> = std::env::args_os().skip(1).collect();
         log::info!("pawl {version} on {system} {machine}, with {arguments:?}");
     }
@@ -261,7 +263,8 @@ impl Cli {
         if need.sources.is_none() {
             target.sources.truncate(target.file_count);
         }
-        let (target, freshness) = (Arc::new(target), need.sources.unwrap_or(Freshness::Cached));
+        let target = Arc::new(target);
+        let freshness = need.sources.unwrap_or(Freshness::Cached);
         let loaded = Snapshot::load(target.clone(), freshness, &self.console.monitor);
         // A recovery is told once, so not even a failure may swallow it.
         let notices = loaded.as_ref().map_or(&target.notices, |snapshot| &snapshot.notices).clone();

@@ -80,8 +80,8 @@ impl Cli {
             self.console.say(format_args!("  {}", finding.mend));
         }
         let errors = findings.errors().count();
-        let (of_errors, of_warnings) =
-            (text::counted(errors, "error"), text::counted(findings.0.len() - errors, "warning"));
+        let of_errors = text::counted(errors, "error");
+        let of_warnings = text::counted(findings.0.len() - errors, "warning");
         self.console
             .say(format_args!("{}: {of_errors} and {of_warnings}.", system.profile().title));
         Ok(errors == 0)
@@ -94,7 +94,8 @@ impl Cli {
         compression: Option<String>,
     ) -> Result<Fine> {
         let (folder, system) = self.subject(typed, Wanted::Draft)?;
-        let (latest, output) = (stated_time()?, output.map(output_path).transpose()?);
+        let latest = stated_time()?;
+        let output = output.map(output_path).transpose()?;
         let packing = Packing {
             output,
             usual_folder: typed_path("."),
@@ -154,7 +155,8 @@ impl Cli {
 
     pub(super) fn checksum(&mut self, typed: &str) -> Result<Fine> {
         let (folder, system) = self.subject(typed, Wanted::Draft)?;
-        let (target, mut report) = (self.workshop(system)?, Report::default());
+        let target = self.workshop(system)?;
+        let mut report = Report::default();
         let (file, log) = author::checksum(&target, &folder, &mut report, &self.console.monitor)?;
         self.console.value(&json!({ "file": file, "saved": log.saved }));
         self.show_log(&log);

@@ -66,7 +66,8 @@ impl Cli {
         let transactions = self.open(Need::TARGET)?.ledger.transactions()?;
         let number_of = |id| Some(transactions.iter().find(|one| one.id == id)?.number);
         let as_json = transactions.iter().map(|one| {
-            let (steps, output): (Vec<_>, Vec<_>) = (one.steps().collect(), one.output().collect());
+            let steps: Vec<_> = one.steps().collect();
+            let output: Vec<_> = one.output().collect();
             json!({
                 "id": one.number,
                 "time": one.first().time,

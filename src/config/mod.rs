@@ -104,7 +104,8 @@ impl Config {
         top.allow(TOP_KEYS)?;
         let base = file.parent().unwrap_or(Path::new("."));
         let folder = |key| Ok::<_, Error>(top.string(key)?.map(|text| user_path(text, base)));
-        let (cache, data) = (folder("cache_folder")?, folder("data_folder")?);
+        let cache = folder("cache_folder")?;
+        let data = folder("data_folder")?;
 
         let environment = Environment {
             user_cache: cache

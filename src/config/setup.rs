@@ -89,8 +89,8 @@ pub fn probe(
     if places.is_empty() {
         return Err(detect::unknown(Some(folder), &[]));
     }
-    let (monitor, environment) =
-        (Monitor::default(), Environment { demo: false, offline: true, ..environment.clone() });
+    let monitor = Monitor::default();
+    let environment = Environment { demo: false, offline: true, ..environment.clone() };
     let candidate = |(root, system): (PathBuf, &'static dyn System)| {
         let spec =
             TargetSpec { root: Some(root.clone()), system: Some(system), ..TargetSpec::default() };

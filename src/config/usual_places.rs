@@ -86,8 +86,8 @@ fn inside(folder: &Path) -> Vec<PathBuf> {
 fn mounted_by(file: &Path) -> Vec<PathBuf> {
     let is_config = file.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("conf"));
     let bytes = is_config.then(|| limits::read_file(file, limits::TEXT_BYTES).ok()).flatten();
-    let (text, base) =
-        (decode_modern(&bytes.unwrap_or_default()).text, file.parent().unwrap_or(file));
+    let text = decode_modern(&bytes.unwrap_or_default()).text;
+    let base = file.parent().unwrap_or(file);
     text.lines().filter_map(mounted_folder).map(|folder| user_path(folder, base)).collect()
 }
 

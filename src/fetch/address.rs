@@ -70,7 +70,9 @@ impl Address {
 
     /// The password goes along only to the same scheme, host and port.
     pub fn redirected(&self, to: &str) -> Result<Self> {
-        let (scheme, authority, path) = (self.scheme(), self.authority(), self.uri.path());
+        let scheme = self.scheme();
+        let authority = self.authority();
+        let path = self.uri.path();
         let has_scheme =
             to.split_once("://").is_some_and(|(start, _)| !start.contains(['/', '?', '#']));
         let whole = match to.as_bytes() {

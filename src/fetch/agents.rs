@@ -51,8 +51,8 @@ pub fn agent(is_secure: bool, forwards: bool) -> Result<&'static Agent> {
 
 fn trusted() -> Result<Vec<Certificate<'static>>> {
     let is_set = |name: &&str| std::env::var_os(name).is_some_and(|value| !value.is_empty());
-    let (named, found) =
-        (CERTIFICATE_VARIABLES.into_iter().find(is_set), rustls_native_certs::load_native_certs());
+    let named = CERTIFICATE_VARIABLES.into_iter().find(is_set);
+    let found = rustls_native_certs::load_native_certs();
     if let Some(variable) = named.filter(|_| found.certs.is_empty()) {
         let cause =
             found.errors.first().map_or("it holds no certificate".into(), ToString::to_string);
@@ -90,7 +90,8 @@ impl<T: Transport> Transport for Forwarding<T> {
         mut amount: usize,
         timeout: NextTimeout,
     ) -> Result<(), ureq::Error> {
-        let (output, slash) = (&mut self.0.buffers().output()[..amount], "GET ".len());
+        let output = &mut self.0.buffers().output()[..amount];
+        let slash = "GET ".len();
         if output.starts_with(b"GET /http://") {
             output.copy_within(slash + 1.., slash);
             amount -= 1;

@@ -104,7 +104,8 @@ pub fn get(
 
 impl Download<'_> {
     fn run(mut self) -> Result<Got> {
-        let (mut failures, mut furthest) = (0, self.sink.length().map_err(unwritable)?);
+        let mut failures = 0;
+        let mut furthest = self.sink.length().map_err(unwritable)?;
         loop {
             log::debug!("GET {}", self.address.uri);
             let Failure { error, outlook } = match self.try_once() {
@@ -130,7 +131,8 @@ impl Download<'_> {
                 return Err(error);
             }
             if !least.is_zero() {
-                let (host, seconds) = (self.address.host(), least.as_secs());
+                let host = self.address.host();
+                let seconds = least.as_secs();
                 self.fetcher.monitor.announce(format!("Waiting {seconds} s, as {host} asks"));
             }
             self.fetcher
@@ -158,8 +160,10 @@ impl Download<'_> {
     }
 
     fn try_once(&mut self) -> Result<Got, Failure> {
-        let (request, monitor) = (self.next_request()?, &self.fetcher.monitor);
-        let (mut have, mut length) = (request.from, None);
+        let request = self.next_request()?;
+        let monitor = &self.fetcher.monitor;
+        let mut have = request.from;
+        let mut length = None;
         // The socket is read on a thread of its own, so that a silent server cannot delay a cancel.
         let (sender, pieces) = sync_channel(4);
         std::thread::spawn(move || {

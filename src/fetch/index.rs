@@ -59,7 +59,8 @@ impl Fetcher {
             };
         }
         let ours = self.index_path(source);
-        let (has_native, outdone) = (native.is_some(), ours.with_extension("outdone"));
+        let has_native = native.is_some();
+        let outdone = ours.with_extension("outdone");
         // The other machine's clock says nothing, so pawl notes which copy its own is newer than.
         let native_sum = native.as_ref().map(|copy| Algorithm::Blake3.of_bytes(&copy.bytes).hex);
         let is_outdone =

@@ -267,7 +267,8 @@ pub fn few_at_a_time<I: Sync, T: Send>(
     if let [only] = items {
         return Ok(vec![work(only)?]);
     }
-    let (next, failed) = (AtomicUsize::new(0), AtomicBool::new(false));
+    let next = AtomicUsize::new(0);
+    let failed = AtomicBool::new(false);
     let drain = || {
         let mut done = Vec::new();
         while !failed.load(Ordering::Relaxed) {

@@ -66,7 +66,8 @@ impl Proxy {
             let (name, password) = credentials.split_once(':').unwrap_or((credentials, ""));
             format!("{}:{}@", encoded(name), encoded(password))
         });
-        let (scheme, authority) = (self.address.scheme(), self.address.authority());
+        let scheme = self.address.scheme();
+        let authority = self.address.authority();
         ureq::Proxy::new(&format!("{scheme}://{}{authority}", user.unwrap_or_default())).map_err(
             |_| Error::invalid(format!("{self} has a user or a password that cannot be used")),
         )

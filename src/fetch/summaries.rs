@@ -27,7 +27,8 @@ impl Fetcher {
         let load = || Some(HashMap::<Stamp, T>::from_iter(slot.load_value::<Vec<_>>(&key)?));
         let stamper = Stamper::open(folder);
         let stamp = |package: &Path| {
-            let (stamper, name) = (stamper.as_ref()?, Path::new(package.file_name()?));
+            let stamper = stamper.as_ref()?;
+            let name = Path::new(package.file_name()?);
             match files {
                 _ if package == folder => None,
                 [] => stamper.stamp([name]),

@@ -12,7 +12,8 @@ use crate::disk::{Aftermath, Attributes, Host, Kind, Opener, Root, TargetPath};
 const PATHS_VISITED: usize = 200;
 
 fn read_through(root: &Root) -> Result<Vec<TargetPath>> {
-    let (mut pending, mut files) = (vec![TargetPath::default()], Vec::new());
+    let mut pending = vec![TargetPath::default()];
+    let mut files = Vec::new();
     for _ in 0..PATHS_VISITED {
         let Some(path) = pending.pop() else { break };
         if root.kind(&path)? == Some(Kind::Folder) {
@@ -26,7 +27,9 @@ fn read_through(root: &Root) -> Result<Vec<TargetPath>> {
 }
 
 fn change(root: &Root, files: &[TargetPath]) -> Result<()> {
-    let (_lock, top, plain) = (root.lock()?, TargetPath::default(), Attributes::default());
+    let _lock = root.lock()?;
+    let top = TargetPath::default();
+    let plain = Attributes::default();
     root.on_whole("add to", &top, |whole, top| whole.growth(top, &[], &["NEW"]))?;
     root.make_folder(&top.own("NEW"))?;
     root.write(&top.own("NEW/É.TXT"), &plain, &[1; 5000])?;

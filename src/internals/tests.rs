@@ -67,7 +67,8 @@ fn no_parser_panics_on_damaged_input(coverage: Coverage) {
         prop_oneof![any::<u8>(), prop::sample::select(&b"\0\x01\x7f\x80\xff\n\\/\"{}:.-"[..])];
     let edits = prop::collection::vec((any::<Index>(), 0..8u8, byte), 0..6);
     for &(name, parser) in PARSERS {
-        let (good, file) = (good_input(name), folder.path().join(name));
+        let good = good_input(name);
+        let file = folder.path().join(name);
         // Damage to an input that is rejected anyway would never reach most of the parser.
         write(&file, &good);
         parser(&good, &file)

@@ -42,7 +42,8 @@ pub struct Browser {
 impl Browser {
     /// Returns once the first searchable list has been drawn.
     pub fn open(root: &Path, sources: &[PathBuf]) -> io::Result<Self> {
-        let ((config, spec), (sender, events)) = (settings(root, sources)?, channel());
+        let (config, spec) = settings(root, sources)?;
+        let (sender, events) = channel();
         let app =
             App::new(&config, vec![spec], Start::List, None, move |event| _ = sender.send(event))?;
         let terminal = Terminal::with_options(
@@ -88,7 +89,8 @@ impl Browser {
 
 /// `check --available` after loading, with the decoding of relations counted in.
 pub fn time_check(root: &Path, sources: &[PathBuf]) -> io::Result<Duration> {
-    let ((config, spec), monitor) = (settings(root, sources)?, Monitor::default());
+    let (config, spec) = settings(root, sources)?;
+    let monitor = Monitor::default();
     let snapshot = Snapshot::open(&spec, &config.environment, Freshness::Checked, &monitor)?;
     let start = Instant::now();
     audit::sources(&snapshot, &monitor)?;

@@ -100,10 +100,12 @@ fn new_state_dir(store: &Store) -> Result<StateDir> {
 fn copy_entries(from: &StateDir, to: &StateDir, last: u64) -> Result<()> {
     let root = &to.root;
     for id in from.ids()?.into_iter().filter(|&id| id <= last) {
-        let (old, new) = (from.entry(id), to.entry(id));
+        let old = from.entry(id);
+        let new = to.entry(id);
         new.make()?;
         for name in old.names()? {
-            let (source, copy) = (old.path(&name), new.path(&name));
+            let source = old.path(&name);
+            let copy = new.path(&name);
             root.remove_file(&copy)?;
             if root.try_hard_link(&source, &copy)? {
                 continue;
@@ -138,7 +140,8 @@ pub fn join(
         let part = transactions.iter().filter(|one| (one.id <= related.last_entry) == is_inherited);
         part.flat_map(Transaction::steps).map(|step| step.name.as_str()).collect()
     };
-    let (inherited, since) = (names(true), names(false));
+    let inherited = names(true);
+    let since = names(false);
     automatic.retain(|name, _| inherited.contains(name.as_str()) && !since.contains(name.as_str()));
     state_dir.change_marks(|marks| {
         marks.automatic.extend(automatic);

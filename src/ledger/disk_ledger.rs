@@ -34,8 +34,9 @@ pub struct Ledger {
 impl Ledger {
     /// A ledger with no state, for commands that have no real target.
     pub fn none(store: &Store, root: &Root) -> Self {
-        let (store, root, recognition) =
-            (store.clone(), root.clone(), Ok(Recognition::Unknown(None)));
+        let store = store.clone();
+        let root = root.clone();
+        let recognition = Ok(Recognition::Unknown(None));
         Self {
             store,
             root,

@@ -108,7 +108,8 @@ impl Identity {
     }
 
     pub fn similarity(&self, now: &DiskObservation) -> Similarity {
-        let (seen, overlap) = (&self.seen, self.seen.overlap(now));
+        let seen = &self.seen;
+        let overlap = self.seen.overlap(now);
         if seen.system != now.system {
             return Similarity::Other;
         }

@@ -113,7 +113,8 @@ pub fn similarity(state_dir: &StateDir, root: &Root, now: &DiskObservation) -> R
         let is_same = met == expected.len() && fits(&changes_of(state_dir, last.id)?, root)?;
         return Ok(if is_same { Similarity::Same } else { Similarity::Other });
     };
-    let (mut wrote_anything, mut wrote_here) = (false, false);
+    let mut wrote_anything = false;
+    let mut wrote_here = false;
     for id in state_dir.ids()? {
         let changes = changes_of(state_dir, id)?;
         wrote_anything |= !changes.is_empty();

@@ -170,7 +170,8 @@ impl DiskObservation {
 
     /// Compares only the fields that are stored.
     pub(super) fn equals_stored(&self, other: &Self) -> bool {
-        let (drives, revision) = (self.drives.clone(), self.revision.clone());
+        let drives = self.drives.clone();
+        let revision = self.revision.clone();
         *self == Self { drives, revision, passing: self.passing, ..other.clone() }
     }
 }

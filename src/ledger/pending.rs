@@ -55,7 +55,8 @@ impl Pending {
         layout: &Layout<'_>,
         monitor: &Monitor,
     ) -> Result<Saved> {
-        let (here, path) = (&self.folder.root, self.folder.path(OLD_FILES));
+        let here = &self.folder.root;
+        let path = self.folder.path(OLD_FILES);
         // The old files may be secret, so after an elevated commit only root may read the copy.
         let saved = here.create(&path, &Attributes::with_mode(0o600), |pack| {
             undo_data::save(root, layout, pack, monitor)
@@ -120,7 +121,8 @@ impl Pending {
         if entry.skips.is_some() {
             return Ok(true);
         }
-        let (mut as_before, mut as_after) = (0, 0);
+        let mut as_before = 0;
+        let mut as_after = 0;
         for change in changes.iter().filter(|change| change.before.state() != change.after) {
             let now = PathState::on_disk(root, &change.path, &Monitor::default())?;
             if now == change.after {

@@ -52,7 +52,9 @@ impl Recogniser<'_> {
     /// Recognises the disk. For one that is not simply known, this also returns the errors of any
     /// identities that could not be read.
     pub fn find(&self) -> Result<(Recognition, Vec<Error>)> {
-        let (mut candidates, mut unreadable, mut legacy) = (Vec::new(), Vec::new(), None);
+        let mut candidates = Vec::new();
+        let mut unreadable = Vec::new();
+        let mut legacy = None;
         for state_dir in self.store.state_dirs()? {
             match state_dir.read::<Identity>(IDENTITY) {
                 Ok(Some(identity)) => {
@@ -86,7 +88,8 @@ impl Recogniser<'_> {
     }
 
     fn similarity(&self, state_dir: &StateDir, identity: &Identity) -> Result<Similarity> {
-        let (similarity, seen) = (identity.similarity(self.now), &identity.seen);
+        let similarity = identity.similarity(self.now);
+        let seen = &identity.seen;
         let is_in_place = identity.has_top_of(self.now)
             || seen.top_imprint.is_none()
                 && seen.place == self.now.place

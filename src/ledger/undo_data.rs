@@ -77,14 +77,16 @@ fn befores(
     mut pack: Option<&mut dyn Write>,
     monitor: &Monitor,
 ) -> Result<Vec<Before>> {
-    let (mut befores, mut offset) = (Vec::new(), 0);
+    let mut befores = Vec::new();
+    let mut offset = 0;
     for Change { path, before, identical, .. } in layout.changes() {
         befores.push(match before {
             None => Before::Absent,
             Some(found) if found.kind == Kind::Folder => Before::Folder(found.attributes),
             Some(found) if found.kind == Kind::Link => Before::Link(root.read_link(path)?),
             Some(found) => {
-                let (mut size, mut blake3) = (0, String::new());
+                let mut size = 0;
+                let mut blake3 = String::new();
                 if let Some(pack) = &mut pack {
                     let mut save = |old: &mut dyn Read| {
                         monitor.copy(old, pack).cannot("save", root.show(path))

@@ -69,7 +69,8 @@ impl<'c> Planner<'c> {
                     }
                     RelationKind::Conflicts => {
                         for other in self.rivals(edge) {
-                            let (one, other) = (package.name, self.catalog.package(other).name);
+                            let one = package.name;
+                            let other = self.catalog.package(other).name;
                             flaws.insert(Flaw::Conflict(
                                 one.min(other).into(),
                                 one.max(other).into(),
@@ -84,7 +85,8 @@ impl<'c> Planner<'c> {
     }
 
     pub fn audit(&self) -> Vec<Finding> {
-        let (mut findings, mut pairs) = (Vec::new(), BTreeSet::new());
+        let mut findings = Vec::new();
+        let mut pairs = BTreeSet::new();
         for package in self.catalog.installed() {
             let unmet = self
                 .graph
@@ -97,7 +99,8 @@ impl<'c> Planner<'c> {
                 .flat_map(|edge| self.rivals(edge))
             {
                 if pairs.insert((other.min(package.id), other.max(package.id))) {
-                    let (name, other) = (package.name, self.catalog.package(other));
+                    let name = package.name;
+                    let other = self.catalog.package(other);
                     let message =
                         format!("{name} conflicts with {}, and both are installed", other.name);
                     let fix = self.safe_removal(&package).or_else(|| self.safe_removal(&other));
@@ -113,7 +116,9 @@ impl<'c> Planner<'c> {
     }
 
     fn unmet_finding(&self, package: &Package<'_>, edge: &Edge) -> Finding {
-        let (name, place, goal) = (package.name, package.place(), Goal::default());
+        let name = package.name;
+        let place = package.place();
+        let goal = Goal::default();
         let terms = Terms::new(Self { place, ..*self }, &goal);
         let provider =
             self.graph.providers(edge).find(|&id| terms.objection_for(edge, id).is_none());

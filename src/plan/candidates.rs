@@ -32,10 +32,8 @@ impl<'c> Planner<'c> {
         versions.dedup();
         all.retain(|package| !package.is_foreign());
         if all.is_empty() {
-            let (theirs, ours) = (
-                first.architecture.unwrap_or_default(),
-                self.catalog.architecture().unwrap_or_default(),
-            );
+            let theirs = first.architecture.unwrap_or_default();
+            let ours = self.catalog.architecture().unwrap_or_default();
             return Err(not_found(format!(
                 "{name} is built for {theirs}, and the target is {ours}"
             )));
@@ -56,7 +54,8 @@ impl<'c> Planner<'c> {
         }
         if all.is_empty() {
             let wanted = bound.map(Bound::to_string).unwrap_or_default();
-            let (wanted, versions) = (wanted.trim_start_matches('='), text::list(&versions));
+            let wanted = wanted.trim_start_matches('=');
+            let versions = text::list(&versions);
             return Err(not_found(format!("no source has {name} {wanted}; there is {versions}")));
         }
         Ok(all)
@@ -118,7 +117,8 @@ impl<'c> Planner<'c> {
     pub(super) fn sort_providers(&self, providers: &mut [PackageId], name: &str) {
         let all = providers.to_vec();
         providers.sort_by_cached_key(|&id| {
-            let (package, row) = (self.catalog.package(id), self.catalog.package(id).row());
+            let package = self.catalog.package(id);
+            let row = self.catalog.package(id).row();
             let is_replaced = self.graph.incoming(id, RelationKind::Replaces).any(|edge| {
                 let rival = self.catalog.package(edge.package);
                 all.contains(&rival.id)

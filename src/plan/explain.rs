@@ -162,7 +162,8 @@ impl Story<'_> {
     /// `b, which is installed` or `b, which a needs`.
     fn object(&mut self, walk: &Walk<'_>, id: PackageId) -> String {
         self.involved.extend(walk.chain(id));
-        let (package, name) = (self.terms.package(id), self.name(id));
+        let package = self.terms.package(id);
+        let name = self.name(id);
         let goal = self.terms.goal;
         match walk.chosen_for(id).map(|need| need.cause) {
             _ if package.is_installed() && self.terms.planner.is_held(goal, &package) => {
@@ -226,8 +227,8 @@ impl Story<'_> {
                 }
                 (Obstacle::OtherVersion(other), Cause::Required(edge)) => {
                     self.involved.push(id);
-                    let (subject, wanted) =
-                        (self.subject(&chain), self.terms.planner.graph.relation(&edge));
+                    let subject = self.subject(&chain);
+                    let wanted = self.terms.planner.graph.relation(&edge);
                     format!(
                         "{subject} needs {wanted}, and that is not met by {}",
                         self.object(walk, other)
@@ -247,7 +248,8 @@ impl Story<'_> {
 }
 
 fn unmet_cause(terms: &Terms<'_>, edge: &Edge) -> RootCause {
-    let (graph, name) = (terms.planner.graph, terms.planner.graph.name(edge));
+    let graph = terms.planner.graph;
+    let name = terms.planner.graph.name(edge);
     let is_provided =
         graph.provides_of(name).any(|other| !terms.package(other.package).is_foreign());
     if is_provided { RootCause::Unfit(name.into()) } else { RootCause::Missing(name.into()) }
@@ -256,7 +258,8 @@ fn unmet_cause(terms: &Terms<'_>, edge: &Edge) -> RootCause {
 /// `needs lib:x, which nothing provides`, or else what there is instead.
 pub(super) fn unmet(terms: &Terms<'_>, edge: &Edge) -> String {
     let Planner { catalog, graph, .. } = terms.planner;
-    let (name, wanted) = (graph.name(edge), graph.relation(edge));
+    let name = graph.name(edge);
+    let wanted = graph.relation(edge);
     let to_build = if edge.kind == RelationKind::BuildRequires { " to build" } else { "" };
     if let Some((id, objection)) =
         graph.providers(edge).find_map(|id| Some((id, terms.objection_for(edge, id)?)))

@@ -93,7 +93,8 @@ impl<'c> Planner<'c> {
         let place_of = |package: Package<'_>| {
             if package.is_installed() { package.place() } else { self.place }
         };
-        let (provider, needing) = (self.catalog.package(provider), self.catalog.package(needing));
+        let provider = self.catalog.package(provider);
+        let needing = self.catalog.package(needing);
         match (place_of(provider), place_of(needing)) {
             (Place::Home, Place::System) => Some("is in home, which the system cannot lean on"),
             (Place::System, Place::Home) if self.is_hidden(goal, &provider) => {
@@ -110,8 +111,8 @@ impl<'c> Planner<'c> {
 
     /// The installed packages that meet an installed package's relation as things are.
     pub(super) fn serving(&self, edge: &'c Edge) -> impl Iterator<Item = PackageId> {
-        let (installed, as_it_is) =
-            (|id: &PackageId| self.catalog.package(*id).is_installed(), Goal::default());
+        let installed = |id: &PackageId| self.catalog.package(*id).is_installed();
+        let as_it_is = Goal::default();
         self.graph
             .providers(edge)
             .filter(installed)

@@ -152,7 +152,8 @@ impl Request {
         } else {
             "remove"
         };
-        let (mut words, mut flags) = (vec![command.to_owned()], std::collections::BTreeSet::new());
+        let mut words = vec![command.to_owned()];
+        let mut flags = std::collections::BTreeSet::new();
         for wish in &self.wishes {
             match wish {
                 Wish::Install { name, version, source, with_dependencies, reinstall } => {

@@ -86,7 +86,8 @@ impl Ordering<'_> {
             path.push((start, 0));
         }
         while let Some((id, position)) = path.last_mut() {
-            let (package, demands) = (catalog.package(*id), self.terms.demands(*id));
+            let package = catalog.package(*id);
+            let demands = self.terms.demands(*id);
             let Some(need) = demands.needs.get(*position) else {
                 self.order.push(package.id);
                 path.pop();

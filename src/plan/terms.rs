@@ -51,7 +51,8 @@ impl<'a> Terms<'a> {
 
     /// Why a package may not be chosen, as the end of a sentence about it.
     pub fn objection(&self, id: PackageId) -> Option<&'static str> {
-        let (package, goal) = (self.package(id), self.goal);
+        let package = self.package(id);
+        let goal = self.goal;
         let row = package.row();
         let own = self.planner.own(row).filter(|_| !package.is_installed());
         if goal.removed.contains_key(&own.map_or(id, |own| own.id)) {

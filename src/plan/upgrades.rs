@@ -103,7 +103,8 @@ impl<'c> Planner<'c> {
         else {
             return;
         };
-        let (name, version) = (installed.name, newer.version);
+        let name = installed.name;
+        let version = newer.version;
         if let (Some(ours), Some(theirs)) = (installed.vendor(), newer.vendor())
             && ours != theirs
         {
@@ -112,11 +113,13 @@ impl<'c> Planner<'c> {
     }
 
     pub(super) fn note_difference(&self, goal: &mut Goal, installed: &Package<'_>) {
-        let (row, name) = (installed.row(), installed.name);
+        let row = installed.row();
+        let name = installed.name;
         if row.standing() != Standing::Differs {
             return;
         }
-        let (ours, theirs) = (installed.version, row.shown().version);
+        let ours = installed.version;
+        let theirs = row.shown().version;
         goal.has_undecided = true;
         goal.notes.push(format!("{name} {ours} differs from the source's {theirs}, and neither is known to be newer; `pawl upgrade {name}` takes the source's"));
     }

@@ -56,7 +56,8 @@ impl<'c> Planner<'c> {
         for id in self.solve(&goal).unwrap_or_default() {
             walk.choose(id, present.clone());
         }
-        let (mut proven, mut refusals) = (HashSet::new(), Refusals::new());
+        let mut proven = HashSet::new();
+        let mut refusals = Refusals::new();
         for offer in
             offers.filter(|offer| !offer.flags.has(Flags::ON_REQUEST) && !offer.is_foreign())
         {

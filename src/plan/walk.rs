@@ -86,7 +86,8 @@ impl<'t> Walk<'t> {
 
     /// Returns the need that it could not meet. Needs with one way to meet them go first.
     pub fn meet(&mut self, needs: Vec<Rc<Need>>) -> Result<(), Rc<Need>> {
-        let (mut pending, mut open) = (VecDeque::from(needs), VecDeque::new());
+        let mut pending = VecDeque::from(needs);
+        let mut open = VecDeque::new();
         loop {
             let must_guess = pending.is_empty();
             let Some(need) = pending.pop_front().or_else(|| open.pop_front()) else {
@@ -114,7 +115,8 @@ impl<'t> Walk<'t> {
 
     /// Tries to add one package, and then forgets the attempt. Returns all that it would take.
     pub fn try_adding(&mut self, id: PackageId) -> Option<Vec<PackageId>> {
-        let (choices, bans) = (self.choices.len(), self.bans.len());
+        let choices = self.choices.len();
+        let bans = self.bans.len();
         let met =
             self.meet(vec![Rc::new(Need { cause: Cause::Wanted, candidates: vec![id] })]).is_ok();
         let added = self.choices.split_off(choices);

@@ -80,7 +80,8 @@ impl<'a> Claims<'a> {
     }
 
     fn way_past(&self, package: &str, owner: &PackageRef) -> String {
-        let (disk, name) = (self.cx.tree(), &owner.name);
+        let disk = self.cx.tree();
+        let name = &owner.name;
         if BootFiles::of(self.system, &disk).are_owned_by(self.system, &disk, owner) {
             return format!(
                 "the two cannot both be installed, and {} needs {name} to start",
@@ -91,7 +92,8 @@ impl<'a> Claims<'a> {
     }
 
     fn read_owners(&self) -> Result<HashMap<TargetPath, PackageRef>> {
-        let (disk, mut owners) = (self.cx.tree(), HashMap::new());
+        let disk = self.cx.tree();
+        let mut owners = HashMap::new();
         let listing = self.system.installed(self.cx, &disk)?;
         for position in 0..listing.len() {
             let package = PackageRef::installed_in(&listing, position);

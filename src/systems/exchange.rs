@@ -47,8 +47,10 @@ pub fn record_at(origin: &Origin) -> Option<TargetPath> {
 impl PackageRef {
     /// One of a listing of installed packages.
     pub fn installed_in(listing: &Listing, position: usize) -> Self {
-        let (header, origin) = (listing.header(position), listing.index().origin(position));
-        let (name, version) = (header.name.into(), header.version.into());
+        let header = listing.header(position);
+        let origin = listing.index().origin(position);
+        let name = header.name.into();
+        let version = header.version.into();
         Self { name, version, origin, installed: true, needs_build: false }
     }
 

@@ -134,7 +134,8 @@ impl Trial<'_> {
                 let context = format!("{context}, then {fault:?} at {call:?} of its recovery");
                 self.machine.restore(crashed);
                 _ = self.machine.inject(Some((at, fault)), || self.subject.restart());
-                let (dies, again) = (matches!(fault, Fault::Death), self.machine.save());
+                let dies = matches!(fault, Fault::Death);
+                let again = self.machine.save();
                 self.next_run(&context, dies);
                 if dies && call.verb.starts_with("flush") {
                     self.cut_power(&again, &Call { verb: "", ..call.clone() }, at, &context);
@@ -158,12 +159,14 @@ pub fn sweep_subject(
 ) {
     let transactions = command.restart().unwrap();
     machine.flush();
-    let (saved, old) = (machine.save(), command.files());
+    let saved = machine.save();
+    let old = command.files();
     // A first run leaves KISS's tarballs built, so that what follows is one commit.
     command.attempt().unwrap();
     machine.restore(&saved);
     let (_, calls) = machine.inject(None, || command.attempt().unwrap());
-    let (done, new) = (machine.save(), command.files());
+    let done = machine.save();
+    let new = command.files();
     assert_ne!(old, new);
     tally.points += calls.len();
     let mut trial = Trial { subject: command, machine, old, new, transactions, coverage, tally };

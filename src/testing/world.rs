@@ -161,8 +161,10 @@ impl World {
 
     /// The sources and the cache are still real folders.
     pub fn in_memory(system: &str) -> Self {
-        let (mut world, machine) = (Self::new(system), Machine::default());
-        let (root, data) = (world.path("root"), world.path("data"));
+        let mut world = Self::new(system);
+        let machine = Machine::default();
+        let root = world.path("root");
+        let data = world.path("data");
         machine.mount(&root);
         machine.mount(&data);
         for (path, (kind, bytes)) in files(&root) {
@@ -275,7 +277,8 @@ impl World {
 
     /// Runs a command until its first call of this verb on this path, and kills it there.
     pub fn die_at(&self, command: &str, verb: &str, path: &str) {
-        let (machine, saved) = (self.machine(), self.machine().save());
+        let machine = self.machine();
+        let saved = self.machine().save();
         // The first run may build, and the second then makes the calls that the third will.
         self.run(command);
         machine.restore(&saved);

@@ -52,14 +52,18 @@ impl Direct {
 
     /// The package database goes last, so that a package which is half gone is still listed.
     pub(super) fn plan(layout: &Layout<'_>, monitor: &Monitor) -> Result<Self> {
-        let (mut files, mut records, mut lists, mut folders) = (vec![], vec![], vec![], vec![]);
+        let mut files = vec![];
+        let mut records = vec![];
+        let mut lists = vec![];
+        let mut folders = vec![];
         for change in layout.changes().rev() {
             let path = change.path.clone();
             let was = PathState::on_disk(layout.root, &path, monitor)?;
             let is_record = layout.is_in_database(&path);
             match change.after {
                 Node::File(content, attributes) => {
-                    let (bytes, attributes) = (content.bytes(limits::TEXT_BYTES)?, *attributes);
+                    let bytes = content.bytes(limits::TEXT_BYTES)?;
+                    let attributes = *attributes;
                     lists.push(Step::Rewrite { path, was, bytes, attributes });
                 }
                 _ if was == PathState::Folder => folders.push(Step::DropFolder { path }),
@@ -107,7 +111,8 @@ impl Direct {
 
     /// Returns the files that have changed since it was planned, which stay.
     pub fn run(&self, root: &Root, _lock: &Lock) -> Result<Vec<TargetPath>> {
-        let (monitor, mut changed) = (Monitor::default(), Vec::new());
+        let monitor = Monitor::default();
+        let mut changed = Vec::new();
         for step in &self.steps {
             match step {
                 Step::Delete { path, was } => match PathState::on_disk(root, path, &monitor)? {

@@ -42,7 +42,8 @@ pub(super) fn flushing_meanwhile<T>(
 
 /// A folder, all that it holds, and its own name. A link is kept by its folder.
 pub(super) fn whole_folder(root: &Root, folder: &TargetPath) -> Result<Vec<TargetPath>> {
-    let (mut all, mut pending) = (vec![folder.parent()], vec![folder.clone()]);
+    let mut all = vec![folder.parent()];
+    let mut pending = vec![folder.clone()];
     while let Some(path) = pending.pop() {
         match root.kind(&path)? {
             Some(Kind::Folder) => {

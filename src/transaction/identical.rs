@@ -41,7 +41,9 @@ impl Layout<'_> {
     /// A file with no stated time is written anyway, since it must get the present one. So are the
     /// package database's files, because the ledger tells disks apart by their times.
     pub fn spare_identical(&mut self, monitor: &Monitor) -> Result<()> {
-        let (root, mut contents, mut suspects) = (self.root, Vec::new(), Vec::new());
+        let root = self.root;
+        let mut contents = Vec::new();
+        let mut suspects = Vec::new();
         for (position, Change { path, before, after, .. }) in self.changes().enumerate() {
             if let (Some(old), Node::File(content, new)) = (before, after)
                 && (old.kind, old.size) == (Kind::File, content.size())

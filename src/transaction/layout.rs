@@ -53,10 +53,12 @@ pub struct Layout<'t> {
 
 impl<'t> Layout<'t> {
     pub fn of(tree: &'t Tree<'_>, database: Option<TargetPath>) -> Result<Self> {
-        let (root, mut placed) = (tree.root(), Vec::<Placed<'t>>::new());
+        let root = tree.root();
+        let mut placed = Vec::<Placed<'t>>::new();
         let mut tops = HashMap::<TargetPath, TargetPath>::new();
         let mut new_folders = HashMap::<&TargetPath, usize>::new();
-        let (changes, mut bays) = (tree.changes()?, BTreeSet::new());
+        let changes = tree.changes()?;
+        let mut bays = BTreeSet::new();
         let has_bays = changes.len() > 2 * CHANGES_IN_A_BAY && root.allows_parallel_writes();
         for (position, change) in changes.into_iter().enumerate() {
             let parent = change.path.parent();
@@ -65,8 +67,8 @@ impl<'t> Layout<'t> {
             }
             // A new folder is staged with its contents, so that one rename puts them all in place.
             if let Some(&at) = new_folders.get(&parent) {
-                let (top, staged) =
-                    (placed[at].top.clone(), placed[at].staged.own(change.path.name()));
+                let top = placed[at].top.clone();
+                let staged = placed[at].staged.own(change.path.name());
                 let carrier = placed[at].carrier.or(Some(at));
                 placed.push(Placed::new(change, top, staged, carrier));
                 continue;
@@ -151,7 +153,8 @@ fn find_moves(tree: &Tree<'_>, placed: &mut [Placed<'_>]) -> Result<()> {
         let Ok(source) = placed.binary_search_by(|other| other.change.path.cmp(from)) else {
             continue;
         };
-        let (old, new) = (&placed[source], &placed[at]);
+        let old = &placed[source];
+        let new = &placed[at];
         let is_removed = matches!(old.change.after, Node::Absent) && !old.is_moved_away;
         let is_same = root.name() == tree.root().name()
             && old.change.before.is_some_and(|found| found.attributes == *attributes);

@@ -42,7 +42,8 @@ impl RescueDir {
         make_private_folders(here, &wanted)?;
         let state = PathState::on_disk(root, path, &monitor)?;
         // An earlier try may have left this copy, part of it, or the file as it was then.
-        let (mut to, mut number) = (wanted.clone(), 1);
+        let mut to = wanted.clone();
+        let mut number = 1;
         while here.exists(&to)? && PathState::on_disk(here, &to, &monitor)? != state {
             number += 1;
             to = wanted.parent().own(format_args!("{}.{number}", wanted.name()));
@@ -69,7 +70,8 @@ impl RescueDir {
             disk => Root::from(disk?),
         };
         let top = folder_of(token);
-        let (mut files, mut pending) = (Vec::new(), vec![top.clone()]);
+        let mut files = Vec::new();
+        let mut pending = vec![top.clone()];
         while let Some(path) = pending.pop() {
             match here.kind(&path)? {
                 None => {}

@@ -33,8 +33,8 @@ pub(super) fn share_out<T: Send>(
         })?;
         return Ok(done);
     }
-    let ((sender, batches), has_failed) =
-        (sync_channel::<Batch>(MOST_THREADS), AtomicBool::new(false));
+    let (sender, batches) = sync_channel::<Batch>(MOST_THREADS);
+    let has_failed = AtomicBool::new(false);
     let batches = Mutex::new(batches);
     let next = |batches: &Mutex<Receiver<Batch>>| {
         batches.lock().unwrap_or_else(PoisonError::into_inner).recv().ok()
@@ -56,7 +56,8 @@ pub(super) fn share_out<T: Send>(
         let threads: Vec<_> = (0..rayon::current_num_threads().min(MOST_THREADS))
             .map(|_| scope.spawn(work))
             .collect();
-        let (mut batch, mut held) = (Batch::new(), 0);
+        let mut batch = Batch::new();
+        let mut held = 0;
         let read = Content::read_each(contents, monitor, |users, reader| {
             let size = contents[users[0]].size();
             if has_failed.load(Ordering::Relaxed) {

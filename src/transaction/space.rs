@@ -33,7 +33,8 @@ pub struct Need {
 impl Need {
     pub fn shortage(&self) -> Option<Error> {
         let free = self.free.filter(|&free| free < self.needed)?;
-        let (needed, free) = (text::size(self.needed), text::size(free));
+        let needed = text::size(self.needed);
+        let free = text::size(free);
         let message = format!("{} has {free} free, and this needs {needed}", self.place);
         let hint = if self.is_net {
             "free some space first"
@@ -109,7 +110,9 @@ pub(super) fn staging_needs(layout: &Layout<'_>) -> Result<Vec<Need>> {
 
 impl Layout<'_> {
     fn bytes_staged(&self, top: &TargetPath, block: u64) -> u64 {
-        let (mut staged, mut names, mut journal) = (0u64, 0, 0);
+        let mut staged = 0u64;
+        let mut names = 0;
+        let mut journal = 0;
         for placed in &self.placed {
             let path_bytes = placed.change.path.as_str().len() as u64;
             let (size, state_bytes) = match placed.change.after {
@@ -136,7 +139,8 @@ impl Tree<'_> {
     /// the space that a file takes; a folder costs as an empty file does.
     pub fn space_used(&self, cost: impl Fn(u64) -> u64) -> Result<(u64, u64)> {
         let of = |found: Stat| cost(if found.kind == Kind::File { found.size } else { 0 });
-        let (mut now, mut folders) = (0u64, vec![TargetPath::default()]);
+        let mut now = 0u64;
+        let mut folders = vec![TargetPath::default()];
         while let Some(folder) = folders.pop() {
             for name in self.root().list(&folder)? {
                 let Ok(path) = folder.child(&name) else { continue };

@@ -58,10 +58,13 @@ impl WriteTo {
 }
 
 pub(super) fn stage(layout: &Layout<'_>, write_to: WriteTo, monitor: &Monitor) -> Result<Written> {
-    let (root, changes) = (layout.root, &layout.placed);
+    let root = layout.root;
+    let changes = &layout.placed;
     layout.bays.iter().try_for_each(|bay| root.make_folder(bay))?;
     let naming = |position: usize| move |error: Error| error.within(changes[position].change.path);
-    let (mut contents, mut files, mut written) = (Vec::new(), Vec::new(), Written::new());
+    let mut contents = Vec::new();
+    let mut files = Vec::new();
+    let mut written = Written::new();
     for (position, placed) in changes.iter().enumerate() {
         if let Some(from) = &placed.moved_from {
             written.insert(placed.change.path.clone(), PathState::on_disk(root, from, monitor)?);
@@ -96,7 +99,8 @@ pub(super) fn stage(layout: &Layout<'_>, write_to: WriteTo, monitor: &Monitor) -
     monitor.phase("Writing files", contents.iter().map(|content| content.size() + 1).sum());
 
     let write = |users: &[usize], reader: &mut dyn Read| {
-        let (mut first, mut states) = (None, Vec::new());
+        let mut first = None;
+        let mut states = Vec::new();
         for &user in users {
             let (position, attributes) = files[user];
             let path = write_to.path_of(&changes[position]);
@@ -170,10 +174,15 @@ fn keep_beside(
 /// Orders the work as: clear the way, add, replace, remove. A list of files that is replaced in
 /// the middle therefore names only files that exist, going forwards and going back.
 pub(super) fn operations(layout: &Layout<'_>, monitor: &Monitor) -> Result<Vec<Operation>> {
-    let (root, changes) = (layout.root, &layout.placed);
-    let (mut clearing, mut adding, mut replacing, mut removing) = (vec![], vec![], vec![], vec![]);
+    let root = layout.root;
+    let changes = &layout.placed;
+    let mut clearing = vec![];
+    let mut adding = vec![];
+    let mut replacing = vec![];
+    let mut removing = vec![];
     let mut sealing = Vec::new();
-    let (mut cleared_folders, mut carried) = (HashSet::new(), HashMap::<usize, Vec<_>>::new());
+    let mut cleared_folders = HashSet::new();
+    let mut carried = HashMap::<usize, Vec<_>>::new();
     for placed in changes {
         if let Some(carrier) = placed.carrier {
             carried.entry(carrier).or_default().push(placed.change.path.clone());
@@ -182,7 +191,8 @@ pub(super) fn operations(layout: &Layout<'_>, monitor: &Monitor) -> Result<Vec<O
     for (position, placed) in changes.iter().enumerate().filter(|(_, placed)| !placed.is_moved_away)
     {
         let Placed { change, top, carrier, .. } = placed;
-        let (path, staged) = (change.path.clone(), placed.staged.clone());
+        let path = change.path.clone();
+        let staged = placed.staged.clone();
         if let Some(from) = placed.moved_from.clone() {
             removing.push(Operation::Move { from, path, staged });
             continue;

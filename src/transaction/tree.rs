@@ -409,7 +409,8 @@ impl<'r> Tree<'r> {
 
     /// Removes a folder with all that it holds.
     pub fn remove_all(&mut self, top: &TargetPath) -> Result<()> {
-        let (mut found, mut next) = (vec![self.locate(top)?], 0);
+        let mut found = vec![self.locate(top)?];
+        let mut next = 0;
         while let Some(path) = found.get(next).cloned() {
             if self.kind(&path)? == Some(Kind::Folder) {
                 for name in self.list(&path)? {

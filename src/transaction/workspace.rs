@@ -110,7 +110,8 @@ impl<'r> Workspace<'r> {
         self.write(&control_file(AREAS), &stored::to_bytes(&self.areas)?)?;
         self.root.flush_volume(&TargetPath::default())?;
         for top in &self.areas.tops {
-            let (folder, token) = (work_folder(top), self.areas.token.as_deref());
+            let folder = work_folder(top);
+            let token = self.areas.token.as_deref();
             self.root.make_folder(&folder)?;
             self.write(&folder.own(PART), token.unwrap_or_default().as_bytes())?;
             self.root.flush_volume(top)?;

@@ -45,7 +45,8 @@ pub fn run(
     saves_to: Option<PathBuf>,
 ) -> Result<()> {
     let (sender, messages) = channel();
-    let (to_us, on_signal) = (sender.clone(), sender.clone());
+    let to_us = sender.clone();
+    let on_signal = sender.clone();
     let mut app = App::new(config, targets, start, saves_to, move |event| {
         _ = to_us.send(Message::Worker(event))
     })?;

@@ -86,7 +86,8 @@ fn new_terminal() -> io::Result<Terminal<CrosstermBackend<BufWriter<Stdout>>>> {
 
 impl Screen {
     pub fn open(mouse: bool, sender: Sender<Message>) -> io::Result<Self> {
-        let (usual, ours) = (std::panic::take_hook(), std::thread::current().id());
+        let usual = std::panic::take_hook();
+        let ours = std::thread::current().id();
         // A job's panic is caught, and shown as its failure.
         std::panic::set_hook(Box::new(move |panic| {
             if std::thread::current().id() == ours {

@@ -46,8 +46,9 @@ impl Theme {
     pub fn new(config: &Config) -> Result<Self> {
         let mut colors = DEFAULTS.map(|(_, number)| Color::Indexed(number));
         for preference in &config.colors {
-            let (name, place, value) =
-                (&preference.name, &preference.place, preference.values.join(" "));
+            let name = &preference.name;
+            let place = &preference.place;
+            let value = preference.values.join(" ");
             let unknown = || {
                 Error::invalid(format!("{place}: `{name}` is not a colour that pawl uses"))
                     .hint(text::closest_hint(name, &DEFAULTS.map(|(name, _)| name)))
@@ -67,7 +68,8 @@ impl Theme {
                 .find(|(known, _)| *known == name)
                 .map(|(_, value)| value)
         };
-        let (plain, bold) = (Style::new(), Style::new().add_modifier(Modifier::BOLD));
+        let plain = Style::new();
+        let bold = Style::new().add_modifier(Modifier::BOLD);
         let [accent, good, warning, danger, matched, dim] = match variable("NO_COLOR") {
             Some(_) => [plain, plain, bold, bold, plain, plain],
             None => colors.map(|color| plain.fg(color)),

@@ -34,11 +34,13 @@ fn claw_names(repository: &str) -> Vec<String> {
 #[test]
 #[ignore = "needs the corpus in PAWL_CORPUS"]
 fn corpus_each_claw_package_installs_exactly_the_files_of_its_closure() {
-    let (repository, names) = (corpus("claw/repo"), claw_names("claw/repo"));
+    let repository = corpus("claw/repo");
+    let names = claw_names("claw/repo");
     assert_eq!(names.len(), 31);
     for name in names {
-        let (mut pending, mut seen, mut wanted) =
-            (vec![name.clone()], BTreeSet::new(), BTreeSet::new());
+        let mut pending = vec![name.clone()];
+        let mut seen = BTreeSet::new();
+        let mut wanted = BTreeSet::new();
         while let Some(next) = pending.pop() {
             let script =
                 fs::read_to_string(repository.join(format!("data/app-claw/{next}.c2x"))).unwrap();
@@ -80,7 +82,8 @@ fn corpus_an_r7_disk_upgrades_to_exactly_the_current_files() {
 #[ignore = "needs the corpus in PAWL_CORPUS"]
 fn corpus_both_older_claw_formats_give_the_same_disk_and_are_kept_on_their_own() {
     let disks = ["claw/repo-lua", "claw/repo-binary"].map(|repository| {
-        let (sandbox, names) = (Sandbox::new("--root root --source repo"), claw_names(repository));
+        let sandbox = Sandbox::new("--root root --source repo");
+        let names = claw_names(repository);
         copy(&corpus(repository), &sandbox.path("repo"));
         // The corpus has this file's name cut at its space.
         sandbox.write("repo/docs/licensing/Public Domain", "filler");
@@ -236,14 +239,12 @@ fn corpus_the_svardos_disk_verifies_in_any_case() {
 #[test]
 #[ignore = "needs the corpus in PAWL_CORPUS"]
 fn corpus_the_svardos_server_and_a_mirror_of_it_are_sources() {
-    let (listing, index) = (
-        fs::read(corpus("svardos/pkgnet-listing.txt")).unwrap(),
-        fs::read(corpus("svardos/_index.json")).unwrap(),
-    );
+    let listing = fs::read(corpus("svardos/pkgnet-listing.txt")).unwrap();
+    let index = fs::read(corpus("svardos/_index.json")).unwrap();
     let count =
         serde_json::from_slice::<serde_json::Value>(&index).unwrap().as_object().unwrap().len();
-    let (server, mirror) =
-        (Server::of(&corpus("svardos/disk")), Server::of(&corpus("svardos/repo")));
+    let server = Server::of(&corpus("svardos/disk"));
+    let mirror = Server::of(&corpus("svardos/repo"));
     mirror.answer(move |request| {
         (request.path == "/_index.json").then(|| Reply::Body(index.clone()))
     });
@@ -267,10 +268,9 @@ fn corpus_the_svardos_server_and_a_mirror_of_it_are_sources() {
 #[test]
 #[ignore = "needs the corpus in PAWL_CORPUS"]
 fn corpus_the_original_kiss_sources_expand_as_in_kiss() {
-    let (sandbox, answers) = (
-        with_sources(&["kiss/original/core", "kiss/original/extra", "kiss/original/wayland"]),
-        json_lines(&corpus("kiss/marker-answers.jsonl")),
-    );
+    let sandbox =
+        with_sources(&["kiss/original/core", "kiss/original/extra", "kiss/original/wayland"]);
+    let answers = json_lines(&corpus("kiss/marker-answers.jsonl"));
     assert_eq!(answers.len(), 121);
     for answer in answers {
         assert_eq!(
@@ -291,7 +291,8 @@ fn installable_together(sandbox: &Sandbox, most: usize) -> Vec<String> {
         if tried.code == 0 {
             return names;
         }
-        let (blamed, before) = (column(&tried.json()["problems"], "package"), names.len());
+        let blamed = column(&tried.json()["problems"], "package");
+        let before = names.len();
         names.retain(|name| !blamed.contains(name));
         assert!(names.len() < before, "{tried:?}");
     }
@@ -306,8 +307,9 @@ fn corpus_the_build_under_test_installs_the_same_files_as_this_machines_own() {
     for (sandbox, most) in [(claw, 31), (svardos, 327), (haiku, 60)] {
         let names = installable_together(&sandbox(), most);
         assert!(names.len() * 10 >= most * 8, "only {} of {most}", names.len());
-        let (line, ours, theirs) =
-            (format!("install {} -y", names.join(" ")), sandbox(), sandbox());
+        let line = format!("install {} -y", names.join(" "));
+        let ours = sandbox();
+        let theirs = sandbox();
         assert_eq!(Ran::of(&mut ours.natively(&line)).code, 0);
         theirs.ok(&line);
         // A Haiku state is named after the time of day.

@@ -181,7 +181,8 @@ fn with_lzma(name: &str, text: &str, others: &[(&str, &str)]) -> Vec<u8> {
 
 #[test]
 fn a_freedos_package_is_read_whole_and_installed_without_what_dos_cannot_hold() {
-    let (sandbox, program) = (with_files(&[]), "machine code ".repeat(500));
+    let sandbox = with_files(&[]);
+    let program = "machine code ".repeat(500);
     let others = [
         ("APPINFO/FD.DE", "Beschreibung"),
         ("APPINFO/FD.LSM", "version: 2\r\n"),

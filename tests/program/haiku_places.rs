@@ -40,7 +40,8 @@ fn home_leans_on_system_and_hides_what_is_too_old_behind_its_own_copy() {
         &[],
         &[lib(2), app("lib >= 2"), Hpkg::new("easy 1").needs("lib")],
     );
-    let (system, before) = (sandbox.files("root/system"), sandbox.files("root"));
+    let system = sandbox.files("root/system");
+    let before = sandbox.files("root");
     sandbox.ok("install easy --home -y").says("(in home)");
     assert_eq!(active(&sandbox)[1], "easy-1");
     let plan = sandbox.ok("install app --home -y --json").json();
@@ -91,7 +92,8 @@ fn a_change_in_system_must_leave_home_working() {
 
 #[test]
 fn each_place_is_upgraded_on_its_own_and_a_named_package_where_it_is() {
-    let (old, new) = (Hpkg::new("mine 1"), Hpkg::new("mine 2"));
+    let old = Hpkg::new("mine 1");
+    let new = Hpkg::new("mine 2");
     let sandbox = volume(&[lib(1)], &[old, lib(1)], &[lib(2), new]);
     sandbox.ok("upgrade -y").says("`pawl upgrade --home` upgrades mine and lib in home");
     assert_eq!(active(&sandbox), ["lib-2", "lib-1 mine-1"]);
@@ -131,7 +133,8 @@ fn the_configs_home_says_where_new_packages_go_and_no_more() {
 
 #[test]
 fn a_package_that_replaces_another_does_so_in_its_own_place() {
-    let (old, new) = (Hpkg::new("old 1"), Hpkg::new("new 1").replaces("old"));
+    let old = Hpkg::new("old 1");
+    let new = Hpkg::new("new 1").replaces("old");
     let sandbox = volume(&[old.clone(), app("old")], &[old], &[new]);
     sandbox.ok("upgrade --home -y");
     assert_eq!(active(&sandbox), ["app-1 old-1", "new-1"]);

@@ -75,7 +75,8 @@ fn repo_info_gives_the_priority_that_the_settings_lack_also_from_a_server_that_h
 
 #[test]
 fn haikus_cached_index_is_told_from_a_newer_one_by_its_checksum() {
-    let (sandbox, cache) = (volume(&[]), "root/system/cache/package-repositories/R");
+    let sandbox = volume(&[]);
+    let cache = "root/system/cache/package-repositories/R";
     let cache_version = |version: &str, date: &str| {
         sandbox.hpkr("old", &[Hpkg::new(&format!("app {version}"))]);
         sandbox.write(cache, std::fs::read(sandbox.path("old/repo")).unwrap());
@@ -114,10 +115,8 @@ fn an_upgrade_keeps_to_the_vendor_and_says_so() {
 #[test]
 fn a_provider_that_another_replaces_is_not_chosen() {
     let sandbox = volume(&[]);
-    let (old, new) = (
-        Hpkg::new("aold 1").provides("lib:x"),
-        Hpkg::new("new 2").provides("lib:x").replaces("aold"),
-    );
+    let old = Hpkg::new("aold 1").provides("lib:x");
+    let new = Hpkg::new("new 2").provides("lib:x").replaces("aold");
     name(&sandbox, "R", "", &[old, new, Hpkg::new("app 1").needs("lib:x")]);
     assert_eq!(plan(&sandbox, "install app"), ["new 2-1", "app 1-1"]);
     assert_eq!(plan(&sandbox, "install lib:x"), ["new 2-1"]);

@@ -52,7 +52,8 @@ fn bootable_states(sandbox: &Sandbox) -> Vec<String> {
 fn each_change_leaves_a_state_and_undo_takes_it_away() {
     let sandbox = volume();
     let inode = |path: &str| sandbox.shell(&format!("stat -c %i {path}")).out;
-    let (before, file) = (sandbox.files("root"), inode("root/system/packages/lib-1-1-any.hpkg"));
+    let before = sandbox.files("root");
+    let file = inode("root/system/packages/lib-1-1-any.hpkg");
     for command in ["upgrade", "install app", "remove lib"] {
         sandbox.ok(&format!("{command} -y"));
     }
@@ -164,7 +165,8 @@ fn clean_frees_the_downloads_and_drops_the_oldest_states_when_asked() {
     sandbox.options = format!("--root root --source {}", server.url);
     sandbox.ok("upgrade -y");
     sandbox.ok("remove lib -y");
-    let (downloads, before) = ("home/.cache/pawl/packages", sandbox.files("root"));
+    let downloads = "home/.cache/pawl/packages";
+    let before = sandbox.files("root");
     sandbox.ok("clean -n").says("Would free");
     assert_eq!(sandbox.files(downloads).len(), 2);
     sandbox.ok("clean").says("the volume has 3 old states");

@@ -56,9 +56,10 @@ fn no_claw_path_or_link_leads_outside() {
 #[test]
 fn no_tarball_or_record_leads_outside() {
     let sandbox = with_outside();
-    let (before, outside) =
-        (sandbox.files("outside"), sandbox.path("outside").display().to_string());
-    let (absolute, link) = (format!("{outside}/new"), format!("-> {outside}"));
+    let before = sandbox.files("outside");
+    let outside = sandbox.path("outside").display().to_string();
+    let absolute = format!("{outside}/new");
+    let link = format!("-> {outside}");
     let cases = [
         (kiss_tarball("", &[("../outside/new", "x")]), "climbs out"),
         (kiss_tarball("", &[(&absolute, "x")]), "is absolute"),

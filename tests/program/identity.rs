@@ -175,7 +175,8 @@ fn where_pawl_cannot_tell_it_says_so_and_deletes_nothing_until_it_is_told(covera
 #[test]
 fn a_disk_can_be_given_the_memory_of_one_that_is_named() {
     let sandbox = with_a_past(&every_system()[0]);
-    let (before, id) = (memory(&sandbox, "root"), sandbox.ok("disk --json").json()["id"].clone());
+    let before = memory(&sandbox, "root");
+    let id = sandbox.ok("disk --json").json()["id"].clone();
     sandbox.shell("cp -R root second");
     assert_eq!(memory(&sandbox, "second"), nothing());
     assert_eq!(sandbox.ok("disk list --json").json()[0]["id"], id);
@@ -217,7 +218,8 @@ fn a_backup_that_was_looked_at_or_used_meanwhile_is_still_restored(coverage: Cov
 
 #[test]
 fn a_known_disk_that_is_copied_over_another_does_not_get_that_ones_reasons() {
-    let (sample, database) = (&every_system()[0], "data/app-claw");
+    let sample = &every_system()[0];
+    let database = "data/app-claw";
     let sandbox = with_a_past(sample);
     sandbox.shell("mkdir second");
     sandbox.at("second", "install lib-radio core -y");

@@ -77,7 +77,8 @@ fn random_packages(sandbox: &Sandbox, dice: &mut Dice) {
 #[ignore = "needs mtools, dosfstools, sfdisk and qemu-img"]
 fn tools_seeded_changes_leave_every_kind_of_image_clean_and_equal_to_a_folder() {
     for (seed, (make, offset)) in KINDS.into_iter().enumerate() {
-        let (sandbox, mut dice) = (Sandbox::new("--source repo"), Dice::new(seed));
+        let sandbox = Sandbox::new("--source repo");
+        let mut dice = Dice::new(seed);
         sandbox.tools(make);
         random_packages(&sandbox, &mut dice);
         let boot_sector = || {
@@ -85,9 +86,11 @@ fn tools_seeded_changes_leave_every_kind_of_image_clean_and_equal_to_a_folder() 
             assert_same(&files, &sandbox.files("root"));
             sandbox.bytes("flat")[..offset as usize + 512].to_vec()
         };
-        let (first, mut done) = (boot_sector(), 0);
+        let first = boot_sector();
+        let mut done = 0;
         for step in 0..16 {
-            let (name, version) = (dice.below(4), 1 + dice.below(3));
+            let name = dice.below(4);
+            let version = 1 + dice.below(3);
             let line = match dice.below(6) {
                 0 => "undo".into(),
                 1 => format!("remove p{name}"),

@@ -30,8 +30,8 @@ impl Sandbox {
 
     /// In `repo`, with one file of this many kilobytes at the top of the drive.
     pub fn sized(&self, name: &str, version: u32, kilobytes: usize) {
-        let (lsm, text) =
-            (format!("version: {version}\r\n"), version.to_string().repeat(kilobytes << 10));
+        let lsm = format!("version: {version}\r\n");
+        let text = version.to_string().repeat(kilobytes << 10);
         let entries = [(&*format!("APPINFO/{name}.LSM"), &*lsm), (&*format!("{name}.DAT"), &*text)];
         self.write(&format!("repo/{name}-{version}.svp"), zip(&entries));
     }
@@ -219,8 +219,8 @@ fn damage_is_named_and_never_written() {
     sandbox.sized("ONE", 1, 3);
     sandbox.sized("TWO", 1, 3);
     sandbox.ok("install one two -y");
-    let (sound, [one, two]) =
-        (sandbox.bytes("a.img"), [b"ONE     DAT", b"TWO     DAT"].map(|name| sandbox.entry(name)));
+    let sound = sandbox.bytes("a.img");
+    let [one, two] = [b"ONE     DAT", b"TWO     DAT"].map(|name| sandbox.entry(name));
     let first = u64::from(sound[one as usize + 26]);
     let link = |fats: &[u64], to: u64| {
         let at = first * 3 / 2;

@@ -241,7 +241,8 @@ pub fn needing_a_password(sandbox: &mut Sandbox) -> String {
 fn only_the_commit_is_elevated() {
     let mut sandbox = sandbox();
     sandbox.kiss("a", 1, "", "test ! -w \"$KISS_ROOT\"; put usr/a a");
-    let (pawl, options) = (needing_a_password(&mut sandbox), sandbox.options.clone());
+    let pawl = needing_a_password(&mut sandbox);
+    let options = sandbox.options.clone();
     sandbox
         .shell(&format!("echo wrong | {pawl} install a -y {options} || echo refused"))
         .says("did not let pawl commit as root")

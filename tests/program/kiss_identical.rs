@@ -22,7 +22,8 @@ fn an_identical_file_gets_only_its_new_time_and_undo_takes_that_back() {
     sandbox.ok("install a -y");
     sandbox.write("root/usr/a/4", "x\n");
     sandbox.shell("touch -d @1000000 root/usr/a/4; ln root/usr/a/6 backup");
-    let (old, inodes) = (sandbox.files("root"), [1, 2, 3, 4].map(|name| stat("%i", name)));
+    let old = sandbox.files("root");
+    let inodes = [1, 2, 3, 4].map(|name| stat("%i", name));
 
     release(&sandbox, 2, "echo 0 > usr/a/2; chmod 755 usr/a/3");
     sandbox.ok("upgrade -y").says("/usr/a/4 was edited, and will be replaced");

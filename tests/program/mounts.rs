@@ -36,8 +36,8 @@ fn mount_a_root_that_spans_file_systems_works_and_a_full_one_is_refused() {
 fn mount_a_removal_frees_a_real_disk_that_is_full_and_holds_the_data_folder() {
     for sample in every_system() {
         let sandbox = sample.sandbox();
-        let (options, app) =
-            (sandbox.options.replace("--root root", "--root disk/root"), sample.app);
+        let options = sandbox.options.replace("--root root", "--root disk/root");
+        let app = sample.app;
         let ran = with_mounts(
             &sandbox,
             &format!(

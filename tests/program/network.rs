@@ -21,7 +21,8 @@ pub fn served() -> (Sandbox, Server, Vec<u8>) {
 #[test]
 fn redirects_across_hosts_and_chunked_replies() {
     let (sandbox, server, _) = served();
-    let (other, folder) = (Server::of(&sandbox.path("root")), sandbox.path("demo/sources/Orchard"));
+    let other = Server::of(&sandbox.path("root"));
+    let folder = sandbox.path("demo/sources/Orchard");
     other.answer(move |request| {
         std::fs::read(folder.join(&request.path[1..])).ok().map(Reply::Chunked)
     });

@@ -64,11 +64,9 @@ impl Sandbox {
 
     /// In `repo`. `more` is added to its LSM.
     pub fn svp(&self, name: &str, version: &str, more: &str, files: &[&str]) {
-        let (lsm_name, lsm, text) = (
-            format!("APPINFO/{name}.LSM"),
-            format!("version: {version}\r\ndescription: about {name}\r\n{more}"),
-            format!("{name} {version}"),
-        );
+        let lsm_name = format!("APPINFO/{name}.LSM");
+        let lsm = format!("version: {version}\r\ndescription: about {name}\r\n{more}");
+        let text = format!("{name} {version}");
         let entries: Vec<_> = [(&*lsm_name, &*lsm)]
             .into_iter()
             .chain(files.iter().map(|file| (*file, &*text)))

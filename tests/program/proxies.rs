@@ -36,7 +36,8 @@ fn greet(from: &mut BufReader<TcpStream>, to: &mut TcpStream) -> io::Result<(Str
         }
         Some(5) => {
             take(from, 1)?;
-            let (has_password, mut words) = (counted(from)?.contains('\x02'), "socks5".to_owned());
+            let has_password = counted(from)?.contains('\x02');
+            let mut words = "socks5".to_owned();
             to.write_all(&[5, if has_password { 2 } else { 0 }])?;
             if has_password {
                 take(from, 1)?;
@@ -64,8 +65,8 @@ fn greet(from: &mut BufReader<TcpStream>, to: &mut TcpStream) -> io::Result<(Str
 impl Tunnel {
     fn start() -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-        let (address, asked) =
-            (listener.local_addr().unwrap().to_string(), Arc::<Mutex<Vec<_>>>::default());
+        let address = listener.local_addr().unwrap().to_string();
+        let asked = Arc::<Mutex<Vec<_>>>::default();
         let log = asked.clone();
         let serve = move |mut client: TcpStream| {
             let mut from_client = BufReader::new(client.try_clone()?);
@@ -122,7 +123,8 @@ fn plain_http_is_forwarded_without_a_tunnel_and_the_variables_are_curls() {
 #[test]
 fn socks_proxies_and_tunnels_carry_http_and_https() {
     let (mut sandbox, plain, _) = served();
-    let (secure, tunnel) = (secure_server(&sandbox), Tunnel::start());
+    let secure = secure_server(&sandbox);
+    let tunnel = Tunnel::start();
     let by_name = plain.url.replace("127.0.0.1", "localhost");
     for (proxy, source, asked) in [
         ("socks4://", &plain.url, "socks4"),

@@ -56,7 +56,8 @@ fn a_compressed_reply_is_unpacked_or_refused_and_a_gzip_file_stays_one() {
 /// A tenth of the file, from where the request asks, and then a cut.
 fn a_tenth(request: &Request, file: &[u8]) -> Reply {
     let range = request.header("range").map(|range| range[6..range.len() - 1].parse().unwrap());
-    let (from, whole) = (range.unwrap_or(0), file.len());
+    let from = range.unwrap_or(0);
+    let whole = file.len();
     let headers = format!(
         "ETag: \"1\"\r\nContent-Length: {}\r\nContent-Range: bytes {from}-{}/{whole}\r\n",
         whole - from,
@@ -73,7 +74,8 @@ fn a_download_that_advances_is_not_given_up_with_or_without_a_checksum() {
     sandbox.ok("install tzbook -y");
     assert_eq!(server.requests(PACKAGE).len(), 10);
 
-    let ((sandbox, server), text) = (claw(), "0123456789abcdefghij");
+    let (sandbox, server) = claw();
+    let text = "0123456789abcdefghij";
     server.answer(move |request| {
         assert_eq!(request.header("if-range"), request.header("range").map(|_| "\"1\""));
         (request.path == "/init.lua").then(|| a_tenth(request, text.as_bytes()))

@@ -70,7 +70,8 @@ impl Server {
         let ours = shared.clone();
         std::thread::spawn(move || {
             for stream in listener.incoming().flatten() {
-                let (shared, tls) = (ours.clone(), tls.clone());
+                let shared = ours.clone();
+                let tls = tls.clone();
                 std::thread::spawn(move || match tls {
                     Some(tls) => shared.serve(rustls::StreamOwned::new(
                         rustls::ServerConnection::new(tls).unwrap(),
@@ -149,7 +150,8 @@ impl Shared {
             Reply::Body(body) => match from {
                 None => sized("200 OK", body, body.len()),
                 Some(from) => {
-                    let (last, whole) = (body.len() - 1, body.len());
+                    let last = body.len() - 1;
+                    let whole = body.len();
                     let headers = format!(
                         "Content-Range: bytes {from}-{last}/{whole}\r\nContent-Length: {}\r\n",
                         whole - from

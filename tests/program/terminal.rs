@@ -27,14 +27,13 @@ impl Terminal {
         sandbox.environment().into_iter().for_each(|(name, value)| command.env(name, value));
         command.args(sandbox.arguments(line));
         command.cwd(sandbox.path(""));
-        let (child, screen) = (
-            pair.slave.spawn_command(command).unwrap(),
-            Arc::new(Mutex::new((
-                vt100::Parser::new(24.try_into().unwrap(), 80.try_into().unwrap(), 0),
-                0,
-            ))),
-        );
-        let (mut output, shared) = (pair.master.try_clone_reader().unwrap(), screen.clone());
+        let child = pair.slave.spawn_command(command).unwrap();
+        let screen = Arc::new(Mutex::new((
+            vt100::Parser::new(24.try_into().unwrap(), 80.try_into().unwrap(), 0),
+            0,
+        )));
+        let mut output = pair.master.try_clone_reader().unwrap();
+        let shared = screen.clone();
         std::thread::spawn(move || {
             let mut buffer = [0; 4096];
             while let Ok(count @ 1..) = output.read(&mut buffer) {
@@ -126,8 +125,8 @@ fn idle_it_draws_nothing_and_sigterm_restores_the_terminal() {
 #[test]
 fn the_list_moves_while_a_download_hangs_and_x_cancels_it() {
     let mut sandbox = crate::haiku::sandbox();
-    let (server, before) =
-        (Server::of(&sandbox.path("demo/sources/Orchard")), sandbox.files("root"));
+    let server = Server::of(&sandbox.path("demo/sources/Orchard"));
+    let before = sandbox.files("root");
     server
         .answer(|request| request.path.ends_with(".hpkg").then(|| Reply::Stall(vec![0; 300], 10)));
     sandbox.options = format!("--root root --source {}", server.url);

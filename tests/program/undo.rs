@@ -15,7 +15,9 @@ fn it_refuses_by_name_a_package_that_has_come_or_gone_since_and_can_pass_over_it
     coverage: Coverage,
 ) {
     for sample in some_systems(coverage, 0) {
-        let (sandbox, app, other) = (sample.sandbox(), sample.app, sample.other);
+        let sandbox = sample.sandbox();
+        let app = sample.app;
+        let other = sample.other;
         sandbox.ok(&format!("install {other} -y"));
         sandbox.ok(&format!("install {app} -y"));
         sandbox.ok(&format!("remove {app} -y"));
@@ -45,7 +47,8 @@ fn it_refuses_a_version_that_has_changed_since() {
 
 fn it_heeds_a_hold(coverage: Coverage) {
     for sample in some_systems(coverage, 1) {
-        let (sandbox, app) = (sample.sandbox(), sample.app);
+        let sandbox = sample.sandbox();
+        let app = sample.app;
         sandbox.ok(&format!("install {} -y", sample.other));
         let before = sandbox.files("root");
         sandbox.ok(&format!("install {app} -y"));

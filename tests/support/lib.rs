@@ -17,7 +17,8 @@ pub use watchdog::{TIMEOUT, Watchdog, output, wait};
 pub type Files = BTreeMap<String, (String, Vec<u8>)>;
 
 pub fn files(top: &Path) -> Files {
-    let (mut all, mut pending) = (Files::new(), vec![top.to_owned()]);
+    let mut all = Files::new();
+    let mut pending = vec![top.to_owned()];
     while let Some(folder) = pending.pop() {
         for path in fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()) {
             let found = path.symlink_metadata().unwrap();

@@ -87,7 +87,8 @@ impl Block {
     pub fn new(catalog: &Catalog, rows: Range<usize>) -> Self {
         // Looked up before any is copied, so that the waits for memory overlap.
         let shown: Vec<_> = rows.map(|row| catalog.row(RowId(row as u32)).shown()).collect();
-        let (mut names, mut summaries) = (Column::default(), Column::default());
+        let mut names = Column::default();
+        let mut summaries = Column::default();
         for package in &shown {
             names.push(package.name);
             summaries.push(package.summary);

@@ -48,7 +48,8 @@ impl Evidence {
         if terms.is_empty() {
             return evidence;
         }
-        let (name, summary) = (fold(row.name()), fold(row.shown().summary));
+        let name = fold(row.name());
+        let summary = fold(row.shown().summary);
         for term in terms.iter().filter(|term| !term.negated) {
             let in_name = best_place(&name, term, score::in_name);
             let in_summary = best_place(&summary, term, score::in_summary);
@@ -84,7 +85,8 @@ fn best_place(
 }
 
 fn best_hidden(row: Row<'_>, term: &Term) -> Option<Excerpt> {
-    let (mut best, mut entry) = (None::<(Points, Excerpt)>, String::new());
+    let mut best = None::<(Points, Excerpt)>;
+    let mut entry = String::new();
     let initial = term.text.chars().next()?;
     let mut look = |said: Said, text: &str| {
         each_word(said, text, |at, onwards, role| {
@@ -115,7 +117,8 @@ fn excerpt(said: Said, text: &str, at: usize, length: usize) -> Excerpt {
         before = before.split_once(' ').unwrap_or_default().1.to_owned();
         is_cut = true;
     }
-    let (cut, gap) = (if is_cut { "…" } else { "" }, if before.is_empty() { "" } else { " " });
+    let cut = if is_cut { "…" } else { "" };
+    let gap = if before.is_empty() { "" } else { " " };
     let lead = format!("{cut}{before}{gap}{}", &text[word_start..at]);
     let mut after = squeezed(&text[at..]);
     if let Some((end, _)) = after.char_indices().nth(length + CONTEXT.1) {

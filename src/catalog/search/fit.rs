@@ -43,7 +43,8 @@ fn starts_name_word(name: &[u8], at: usize) -> bool {
 
 /// For the `length` bytes at `at`.
 pub fn in_name(name: &str, at: usize, length: usize) -> Points {
-    let (name, end) = (name.as_bytes(), at + length);
+    let name = name.as_bytes();
+    let end = at + length;
     match (starts_name_word(name, at), parts_name(name, end)) {
         _ if length == name.len() => WHOLE_NAME,
         _ if at == 0 && name[end..].iter().all(u8::is_ascii_digit) => NAME_WITH_NUMBER,
@@ -82,14 +83,16 @@ pub fn in_prose(text: &str, at: usize, word: &str) -> InProse {
 
 /// How loosely a name has the word's letters in order, if it has them. Zero is unbroken.
 pub fn scattered(name: &str, word: &str) -> Option<usize> {
-    let (name, word) = (name.as_bytes(), word.as_bytes());
+    let name = name.as_bytes();
+    let word = word.as_bytes();
     let mut end = 0;
     for letter in word {
         end += name[end..].iter().position(|byte| byte == letter)? + 1;
     }
     // Back from that end, each letter as late as it can be: the tightest such match.
     let mid_word = |at| if starts_name_word(name, at) { 0 } else { MID_WORD };
-    let (mut start, mut penalty) = (end, 0);
+    let mut start = end;
+    let mut penalty = 0;
     for letter in word.iter().rev() {
         let at = name[..start].iter().rposition(|byte| byte == letter)?;
         if at + 1 < start {

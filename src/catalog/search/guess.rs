@@ -68,7 +68,8 @@ impl<'t> Typed<'t> {
 
 /// Among the names, and the words that they are made of.
 pub fn among_names(text: &str, blocks: &[Block]) -> Option<Near> {
-    let (typed, mut best) = (Typed::new(text, 2), None::<Near>);
+    let typed = Typed::new(text, 2);
+    let mut best = None::<Near>;
     let mut consider = |word: &str, is_part| {
         if let Some(near) = typed.near(word, is_part)
             && best.as_ref().is_none_or(|best| near < *best)

@@ -50,7 +50,8 @@ impl Initials {
         if self.starts_name_word & bit == 0 {
             return if self.in_name & bit == 0 { 0 } else { fit::INSIDE_WORD };
         }
-        let (name, letter) = (name(), b'a' + bit.trailing_zeros() as u8);
+        let name = name();
+        let letter = b'a' + bit.trailing_zeros() as u8;
         let places = (0..name.len()).filter(|&at| name.as_bytes()[at] == letter);
         places.map(|at| fit::in_name(name, at, 1)).max().unwrap_or(0)
     }
@@ -72,7 +73,8 @@ mod tests {
 
     #[test]
     fn a_letter_gets_the_points_of_its_best_place() {
-        let (name, summary) = ("libxml2_r", "an x parser, in c++ and élan");
+        let name = "libxml2_r";
+        let summary = "an x parser, in c++ and élan";
         let found = Initials::of(name, summary);
         let points = |letter| {
             let bit = bit_of(letter).unwrap();

@@ -48,7 +48,8 @@ impl Key {
     /// Of two that fit alike, the shorter text is more about the word.
     fn new(standing: Standing, length: usize, row: usize) -> Self {
         let loose = if standing.is_loose { Self::LOOSE } else { 0 };
-        let (lack, length) = (u64::from(Points::MAX - standing.points), length.min(0xfff) as u64);
+        let lack = u64::from(Points::MAX - standing.points);
+        let length = length.min(0xfff) as u64;
         Self(loose | lack << 44 | length << 32 | row as u64)
     }
 
@@ -107,7 +108,8 @@ impl Ranked {
             .filter(|term| term.slip.is_some())
             .map(|term| (&*term.written, &*term.text));
         let (typed, meant): (Vec<_>, Vec<_>) = guesses.unzip();
-        let (typed, meant) = (typed.join(" "), meant.join(" "));
+        let typed = typed.join(" ");
+        let meant = meant.join(" ");
         (!typed.is_empty())
             .then(|| format!("no package has \"{typed}\", so pawl guessed \"{meant}\""))
     }
@@ -162,8 +164,8 @@ impl SearchIndex {
         words: Option<&WordIndex>,
         admitted: &[bool],
     ) -> (Vec<Key>, Vec<Points>) {
-        let (count, of_blocks) =
-            (self.blocks.len(), |blocks| self.keys_in(blocks, terms, words, admitted));
+        let count = self.blocks.len();
+        let of_blocks = |blocks| self.keys_in(blocks, terms, words, admitted);
         if count < BLOCKS_FOR_TWO_THREADS {
             return of_blocks(0..count);
         }
@@ -187,9 +189,12 @@ impl SearchIndex {
         words: Option<&WordIndex>,
         admitted: &[bool],
     ) -> (Vec<Key>, Vec<Points>) {
-        let (mut keys, mut best) = (Vec::with_capacity(admitted.len()), vec![0; terms.len()]);
-        let (mut found, mut standings) = (vec![Found::default(); BLOCK_ROWS], Vec::new());
-        let (phrase, mut points) = (phrase_of(terms), Vec::new());
+        let mut keys = Vec::with_capacity(admitted.len());
+        let mut best = vec![0; terms.len()];
+        let mut found = vec![Found::default(); BLOCK_ROWS];
+        let mut standings = Vec::new();
+        let phrase = phrase_of(terms);
+        let mut points = Vec::new();
         for (number, admitted) in
             admitted.chunks(BLOCK_ROWS).enumerate().take(blocks.end).skip(blocks.start)
         {
@@ -253,7 +258,8 @@ impl SearchIndex {
         let past = keys.len().min(first + SCORED);
         let matcher = evidence::matcher();
         keys[first..past].sort_by_cached_key(|key| {
-            let (block, row) = (&self.blocks[key.row() / BLOCK_ROWS], key.row() % BLOCK_ROWS);
+            let block = &self.blocks[key.row() / BLOCK_ROWS];
+            let row = key.row() % BLOCK_ROWS;
             let score = |term: &Term| matcher.fuzzy_match(block.names.get(row), term.typed());
             let total: i64 = terms.iter().filter(|term| !term.negated).filter_map(score).sum();
             (block.is_companion[row], Reverse(total))

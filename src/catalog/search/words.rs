@@ -119,7 +119,9 @@ impl Collector {
         // A counting sort: each word's count becomes the place for its next mention.
         let mut next = vec![0u32; sorted.len()];
         self.found.iter().for_each(|&(word, _)| next[word as usize] += 1);
-        let (mut words, mut starts, mut total) = (Column::default(), vec![0], 0);
+        let mut words = Column::default();
+        let mut starts = vec![0];
+        let mut total = 0;
         for (word, id) in sorted {
             words.push(word);
             total += std::mem::replace(&mut next[id], total);
@@ -157,7 +159,8 @@ impl Dictionary {
 
     /// The number of the first entry that does not sort before this text.
     fn first_from(&self, text: &str) -> usize {
-        let (mut first, mut past) = (0, self.words.len());
+        let mut first = 0;
+        let mut past = self.words.len();
         while first < past {
             let middle = first.midpoint(past);
             if self.words.get(middle) < text { first = middle + 1 } else { past = middle }
@@ -173,7 +176,8 @@ impl Dictionary {
         is_whole: bool,
     ) -> impl Iterator<Item = (usize, &str)> {
         let going_on = |next: char| self.first_from(&format!("{start}{next}"));
-        let (first, past) = (self.first_from(start), going_on(char::MAX));
+        let first = self.first_from(start);
+        let past = going_on(char::MAX);
         let skipped = if is_whole { going_on('a')..going_on('{') } else { past..past };
         (first..skipped.start)
             .chain(skipped.end..past)

@@ -28,7 +28,8 @@ pub fn of(folder: &File) -> io::Result<Imprint> {
 fn birth(folder: &File) -> Option<Duration> {
     use rustix::fs::{AtFlags, StatxFlags, statx};
     let found = statx(folder, "", AtFlags::EMPTY_PATH, StatxFlags::BTIME).ok()?;
-    let (born, is_known) = (found.stx_btime, found.stx_mask & StatxFlags::BTIME.bits() != 0);
+    let born = found.stx_btime;
+    let is_known = found.stx_mask & StatxFlags::BTIME.bits() != 0;
     is_known.then_some(Duration::new(born.tv_sec.try_into().ok()?, born.tv_nsec))
 }
 

@@ -11,7 +11,8 @@ use crate::disk::{Attributes, Host, Opener, Root, TargetPath};
 /// Tries every call on `below`. Returns whether any could read what is there.
 fn try_everything(root: &Root, below: &str) -> bool {
     let path = |name: &str| TargetPath::default().own(below).own(name);
-    let (mine, attributes) = (TargetPath::fixed("mine"), Attributes::with_mode(0o700));
+    let mine = TargetPath::fixed("mine");
+    let attributes = Attributes::with_mode(0o700);
     let was_read = root.read(&path("secret"), 100).is_ok_and(|bytes| bytes == b"secret")
         || root.list(&path("folder")).is_ok_and(|names| names == ["inner"]);
     _ = root.write(&mine, &attributes, b"");
@@ -59,7 +60,8 @@ fn nor_does_a_link_that_takes_a_folders_place_meanwhile() {
     let [outside, real, link, swapped] =
         ["outside", "root/real", "root/link", "root/swapped"].map(|path| folder.path().join(path));
     symlink(&outside, &link).unwrap();
-    let (before, is_over) = (files(&outside), AtomicBool::new(false));
+    let before = files(&outside);
+    let is_over = AtomicBool::new(false);
     let swaps = AtomicUsize::new(0);
     let was_read = std::thread::scope(|scope| {
         scope.spawn(|| {
@@ -73,7 +75,8 @@ fn nor_does_a_link_that_takes_a_folders_place_meanwhile() {
             }
         });
         // The tries go on until the other thread has had its turn too.
-        let (first_swap, deadline) = (swaps.load(Ordering::Relaxed), Instant::now() + TIMEOUT);
+        let first_swap = swaps.load(Ordering::Relaxed);
+        let deadline = Instant::now() + TIMEOUT;
         let has_overlapped = || swaps.load(Ordering::Relaxed) > first_swap + 100;
         let mut tries = (0..)
             .take_while(|&tries| tries < 3000 || !has_overlapped() && Instant::now() < deadline);

@@ -194,13 +194,14 @@ impl Disk for Folder {
     }
 
     fn check_writable(&self, folder: &TargetPath) -> io::Result<()> {
-        let (folder, wanted) =
-            (self.open_as(folder, PASS_THROUGH)?, Access::WRITE_OK | Access::EXEC_OK);
+        let folder = self.open_as(folder, PASS_THROUGH)?;
+        let wanted = Access::WRITE_OK | Access::EXEC_OK;
         Ok(rustix::fs::accessat(folder, ".", wanted, AtFlags::empty())?)
     }
 
     fn lock(&self, folder: &TargetPath) -> io::Result<Guard> {
-        let (top, folder) = (self.top()?, self.open_as(folder, LISTING)?);
+        let top = self.top()?;
+        let folder = self.open_as(folder, LISTING)?;
         if !platform::try_lock(&folder)? {
             let holder = platform::lock_holder(&folder).unwrap_or_else(|| "another pawl".into());
             return Err(io::Error::new(io::ErrorKind::WouldBlock, holder));
@@ -243,12 +244,14 @@ impl Disk for Folder {
     }
 
     fn hard_link(&self, from: &TargetPath, to: &TargetPath) -> io::Result<bool> {
-        let ((old_folder, old), (new_folder, new)) = (self.entry(from)?, self.entry(to)?);
+        let (old_folder, old) = self.entry(from)?;
+        let (new_folder, new) = self.entry(to)?;
         Ok(rustix::fs::linkat(old_folder, old, new_folder, new, AtFlags::empty()).is_ok())
     }
 
     fn rename(&self, from: &TargetPath, to: &TargetPath) -> io::Result<()> {
-        let ((old_folder, old), (new_folder, new)) = (self.entry(from)?, self.entry(to)?);
+        let (old_folder, old) = self.entry(from)?;
+        let (new_folder, new) = self.entry(to)?;
         Ok(rustix::fs::renameat(old_folder, old, new_folder, new)?)
     }
 

@@ -78,7 +78,8 @@ impl Identity {
 
 /// Of a file that is open, and is at `path`.
 pub fn imprint_of(opened: &File, path: &Path) -> io::Result<Imprint> {
-    let (now, again) = (Identity::of(opened)?, Identity::of(&open_with(path, 0, 0)?)?);
+    let now = Identity::of(opened)?;
+    let again = Identity::of(&open_with(path, 0, 0)?)?;
     Identity { file: now.file.filter(|_| now == again), ..now }.imprint(path)
 }
 
@@ -127,7 +128,8 @@ fn explain_if_held(error: io::Error) -> io::Error {
 impl Folder {
     pub fn open(place: &Path) -> io::Result<Self> {
         let identity = || Identity::of(&open_folder(place, LIST, 0)?);
-        let (mut first_seen, again) = (identity()?, identity()?);
+        let mut first_seen = identity()?;
+        let again = identity()?;
         if first_seen != again {
             first_seen.file = None;
         }
@@ -146,7 +148,8 @@ impl Folder {
             return Ok(held);
         }
         let top = optional(open_folder(&self.place, LIST, 0))?.ok_or_else(super::swapped)?;
-        let (now, first) = (Identity::of(&top)?, self.first_seen);
+        let now = Identity::of(&top)?;
+        let first = self.first_seen;
         let is_same =
             now.volume == first.volume && (first.file.is_none() || now.file == first.file);
         if is_same { Ok(Arc::new(top)) } else { Err(super::swapped()) }
@@ -154,7 +157,9 @@ impl Folder {
 
     /// Nothing is found under a name that Windows would take for another.
     fn pin(&self, path: &TargetPath) -> io::Result<Pinned> {
-        let (top, mut whole, mut above) = (self.top()?, self.place.clone(), Vec::new());
+        let top = self.top()?;
+        let mut whole = self.place.clone();
+        let mut above = Vec::new();
         for (depth, name) in path.components().enumerate() {
             if let Some(fault) = names::fault(name).or((name == "..").then_some("it leads out")) {
                 return Err(io::Error::new(io::ErrorKind::NotFound, fault));
@@ -270,7 +275,8 @@ impl Disk for Folder {
     /// The top is held too, so that it is not renamed or ejected meanwhile.
     fn lock(&self, folder: &TargetPath) -> io::Result<Guard> {
         let (volume, file) = self.imprint(folder)?.passing;
-        let (top, lock) = (self.top()?, windows_lock::take(&format!("{volume:08x}-{file:016x}"))?);
+        let top = self.top()?;
+        let lock = windows_lock::take(&format!("{volume:08x}-{file:016x}"))?;
         *self.top.lock().unwrap_or_else(PoisonError::into_inner) = Arc::downgrade(&top);
         Ok(Box::new((lock, top)))
     }
@@ -300,7 +306,8 @@ impl Disk for Folder {
     }
 
     fn rename(&self, from: &TargetPath, to: &TargetPath) -> io::Result<()> {
-        let (from, to) = (self.pin_to_change(from)?, self.pin_to_change(to)?);
+        let from = self.pin_to_change(from)?;
+        let to = self.pin_to_change(to)?;
         despite_read_only(&to.path, || fs::rename(&from.path, &to.path)).map_err(explain_if_held)
     }
 

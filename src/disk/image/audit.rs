@@ -80,12 +80,14 @@ impl Walk<'_> {
     }
 
     fn entry(&self, cluster: u32) -> u32 {
-        let (kind, cluster) = (self.geometry.kind(), u64::from(cluster));
+        let kind = self.geometry.kind();
+        let cluster = u64::from(cluster);
         kind.decode(cluster, &self.fat[kind.entry_offset(cluster) as usize..]) & kind.mask()
     }
 
     fn read_fat(&mut self) -> Result<(), Stop> {
-        let (geometry, kind) = (self.geometry, self.geometry.kind());
+        let geometry = self.geometry;
+        let kind = self.geometry.kind();
         let length = kind.entry_offset(geometry.max_cluster().into()) + kind.entry_len() as u64;
         if length > limits::FAT_BYTES {
             let limit = text::size(limits::FAT_BYTES);
@@ -105,7 +107,8 @@ impl Walk<'_> {
             return Ok(());
         }
         // The first two entries are flags, which some systems set in one copy only.
-        let (first, mut second) = (kind.entry_offset(2), Vec::new());
+        let first = kind.entry_offset(2);
+        let mut second = Vec::new();
         let entries = &self.fat[first as usize..];
         for (at, part) in pieces(geometry.fat_copy(1) + first, entries.len(), COMPARED_AT_ONCE) {
             second.resize(part.len(), 0);
@@ -119,13 +122,15 @@ impl Walk<'_> {
 
     /// Takes the clusters of a chain, or says what is wrong with it.
     fn follow(&mut self, first: u32) -> Result<Vec<u32>, &'static str> {
-        let (mut chain, last) = (Vec::new(), self.geometry.max_cluster());
+        let mut chain = Vec::new();
+        let last = self.geometry.max_cluster();
         if !(2..=last).contains(&first) {
             return Err("starts outside the volume");
         }
         let mut next = Some(first);
         while let Some(cluster) = next {
-            let (byte, bit) = (&mut self.taken[cluster as usize / 8], 1 << (cluster % 8));
+            let byte = &mut self.taken[cluster as usize / 8];
+            let bit = 1 << (cluster % 8);
             if *byte & bit != 0 {
                 return Err(if chain.contains(&cluster) {
                     "has a loop in its chain of clusters"
@@ -149,7 +154,8 @@ impl Walk<'_> {
         within: Option<(usize, ShortEntry)>,
         first: u32,
     ) -> Result<(), &'static str> {
-        let (chain, size) = (self.follow(first)?, u64::from(self.geometry.cluster_size()));
+        let chain = self.follow(first)?;
+        let size = u64::from(self.geometry.cluster_size());
         if chain.len() as u64 * size > u64::from(MAX_DIR_ENTRIES) * SLOT {
             return Err("is longer than a folder can be");
         }
@@ -195,7 +201,8 @@ impl Walk<'_> {
     }
 
     fn read_folder(&mut self, folder: usize) -> Result<(), Stop> {
-        let (mut seen, mut has_ended) = (HashSet::new(), false);
+        let mut seen = HashSet::new();
+        let mut has_ended = false;
         for part in std::mem::take(&mut self.folders[folder].parts) {
             let mut bytes = vec![0; (part.end - part.start) as usize];
             self.window.read(part.start, &mut bytes)?;

@@ -117,7 +117,8 @@ impl Floppy {
 /// A sector's cylinder, head and sector, packed as a partition table has them.
 fn packed_address(sector: u64, heads: u64) -> [u8; 3] {
     let sector = sector.min(1024 * heads * TRACK - 1);
-    let (cylinder, head) = (sector / (heads * TRACK), sector / TRACK % heads);
+    let cylinder = sector / (heads * TRACK);
+    let head = sector / TRACK % heads;
     [head as u8, (sector % TRACK + 1) as u8 | ((cylinder >> 8) << 6) as u8, cylinder as u8]
 }
 
@@ -186,7 +187,8 @@ pub fn create_blank(file: &Path, size: &str) -> Result<u64> {
     }
     let cylinders = asked / (HEADS * TRACK * SECTOR);
     let size = floppy.map_or(cylinders * HEADS * TRACK * SECTOR, |floppy| floppy.kibibytes * KIB);
-    let (folder, id) = (file.parent().unwrap_or(file), random_id(file));
+    let folder = file.parent().unwrap_or(file);
+    let id = random_id(file);
 
     let write = || {
         let draft = tempfile::Builder::new().make_in(folder, |path| File::create_new(path))?;

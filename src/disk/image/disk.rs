@@ -61,7 +61,8 @@ impl Image {
     }
 
     fn handle(&self, path: &TargetPath, node: (NodeId, u64)) -> Handle {
-        let (session, partition) = (self.session.clone(), self.partition);
+        let session = self.session.clone();
+        let partition = self.partition;
         Handle { session, partition, path: path.clone(), node, position: 0 }
     }
 

@@ -98,7 +98,8 @@ impl Window {
 
     /// Alters some bytes of one sector.
     pub fn patch(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
-        let (within, mut sector) = (offset % SECTOR, [0; SECTOR as usize]);
+        let within = offset % SECTOR;
+        let mut sector = [0; SECTOR as usize];
         self.read(offset - within, &mut sector)?;
         sector[within as usize..][..bytes.len()].copy_from_slice(bytes);
         self.drive().write(self.start + offset - within, &sector)
@@ -149,7 +150,8 @@ pub fn sign(boot_sector: &mut [u8]) {
 /// The library's error, in the terms of a real file system.
 pub fn as_io(error: DeviceError) -> io::Error {
     use hadris_io::ErrorKind as Fat;
-    let (kind, said) = (error.kind(), error.message());
+    let kind = error.kind();
+    let said = error.message();
     if let Some(cause) = error.into_device_error() {
         return cause;
     }

@@ -19,7 +19,8 @@ pub struct Taken {
 impl Taken {
     /// Unpins the node for all who have it, since what the library knows of it will be wrong.
     pub fn of(fat: &mut FatFs<Window>, window: &Window, node: NodeId) -> io::Result<Self> {
-        let (mut place, mut bytes) = ([Extent::new(0, 0)], [0; 32]);
+        let mut place = [Extent::new(0, 0)];
+        let mut bytes = [0; 32];
         fat.fsync(node).and_then(|()| fat.records(node, &mut place)).map_err(as_io)?;
         fat.forget(node, u64::MAX);
         window.read(place[0].offset(), &mut bytes)?;

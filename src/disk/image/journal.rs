@@ -56,7 +56,8 @@ fn crc_of(
     tables: &[Range<u64>],
     mut read: impl FnMut(u64, &mut [u8]) -> io::Result<()>,
 ) -> io::Result<u32> {
-    let (mut crc, mut buffer) = (crc32fast::Hasher::new(), Vec::new());
+    let mut crc = crc32fast::Hasher::new();
+    let mut buffer = Vec::new();
     for (offset, length) in tables.iter().flat_map(chunks) {
         buffer.resize(length, 0);
         read(offset, &mut buffer)?;
@@ -107,7 +108,8 @@ impl Journal {
 
     /// `tables` are the parts of the file that say where all else is.
     pub fn commit(&self, overlay: &mut Overlay, mut tables: Vec<Range<u64>>) -> Result<()> {
-        let (image, mut joined) = (overlay.base().clone(), Vec::new());
+        let image = overlay.base().clone();
+        let mut joined = Vec::new();
         tables.sort_unstable_by_key(|table| table.start);
         tables.into_iter().for_each(|table| join(&mut joined, table));
         let crc = crc_of(&joined, |offset, buffer| image.read_at(offset, buffer))?;
@@ -162,7 +164,8 @@ impl Journal {
     fn read(&self, mut visit: impl FnMut(&Head, Record) -> io::Result<()>) -> Result<Option<Head>> {
         let mut reader = CrcReader::new(BufReader::new(self.folder.open_file(&self.name)?));
         let mut read = || {
-            let (magic, length) = (take(&mut reader)?, u64::from_le_bytes(take(&mut reader)?));
+            let magic = take(&mut reader)?;
+            let length = u64::from_le_bytes(take(&mut reader)?);
             if magic != *MAGIC || length > limits::RECORD_BYTES {
                 return Ok(None);
             }
@@ -181,7 +184,8 @@ impl Journal {
                 if offset >= head.new_size || offset > i64::MAX as u64 - SECTOR {
                     return Ok(None);
                 }
-                let (new_crc, [has_bytes]) = (take(&mut reader)?, take(&mut reader)?);
+                let new_crc = take(&mut reader)?;
+                let [has_bytes] = take(&mut reader)?;
                 let old = if has_bytes == 0 { ZEROS } else { take(&mut reader)? };
                 visit(&head, Record { offset, new_crc: u32::from_le_bytes(new_crc), old })?;
             }
@@ -233,7 +237,10 @@ impl Journal {
     }
 
     fn judge(&self, head: &Head, image: &Arc<dyn Medium>) -> Result<Aftermath> {
-        let (mut as_old, mut as_new, mut as_neither, mut now) = (0u64, 0u64, 0u64, ZEROS);
+        let mut as_old = 0u64;
+        let mut as_new = 0u64;
+        let mut as_neither = 0u64;
+        let mut now = ZEROS;
         let mut rolled_back = Overlay::over(image.clone(), &std::env::temp_dir())?;
         self.read(|head, Record { offset, new_crc, old }| {
             image.read_at(offset, &mut now)?;
@@ -268,7 +275,8 @@ impl Journal {
 /// The tables go last, so that an emulator which comes before pawl's next run is unlikely to find
 /// half of a change.
 fn write_runs(head: &Head, runs: &Runs, overlay: &mut Overlay) -> io::Result<()> {
-    let (image, mut buffer) = (overlay.base().clone(), Vec::new());
+    let image = overlay.base().clone();
+    let mut buffer = Vec::new();
     // A file that grows ends in a footer, without which other programs would refuse it.
     let footer = (head.new_size > head.old_size).then(|| head.new_size - SECTOR..head.new_size);
     let data = footer.into_iter().chain(runs.data.iter().cloned()).collect();

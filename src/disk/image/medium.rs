@@ -66,7 +66,8 @@ pub fn pieces(
 ) -> impl Iterator<Item = (u64, std::ops::Range<usize>)> {
     let mut done = 0;
     std::iter::from_fn(move || {
-        let (start, at) = (done, offset + done as u64);
+        let start = done;
+        let at = offset + done as u64;
         done += (unit - at % unit).min((length - done) as u64) as usize;
         (start < length).then_some((at, start..done))
     })

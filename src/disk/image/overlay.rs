@@ -70,7 +70,9 @@ impl Overlay {
             return self.base.read_at(offset, buffer);
         }
         for (at, part) in pieces(offset, buffer.len(), PAGE) {
-            let (page, within, piece) = (at - at % PAGE, at % PAGE, &mut buffer[part]);
+            let page = at - at % PAGE;
+            let within = at % PAGE;
+            let piece = &mut buffer[part];
             if let Some(&place) = self.written.get(&page) {
                 self.kept.seek(SeekFrom::Start(place + within))?;
                 self.kept.read_exact(piece)?;
@@ -83,7 +85,9 @@ impl Overlay {
 
     pub fn write(&mut self, offset: u64, bytes: &[u8]) -> io::Result<()> {
         for (at, part) in pieces(offset, bytes.len(), PAGE) {
-            let (page, within, piece) = (at - at % PAGE, at % PAGE, &bytes[part]);
+            let page = at - at % PAGE;
+            let within = at % PAGE;
+            let piece = &bytes[part];
             if let Some(&place) = self.written.get(&page) {
                 self.kept.seek(SeekFrom::Start(place + within))?;
                 self.kept.write_all(piece)?;
@@ -109,7 +113,8 @@ impl Overlay {
     ) -> io::Result<()> {
         let pages: Vec<_> = self.written.keys().copied().collect();
         let runs = pages.chunk_by(|page, next| page + PAGE == *next);
-        let (mut old, mut new) = (Vec::new(), Vec::new());
+        let mut old = Vec::new();
+        let mut new = Vec::new();
         for run in runs.flat_map(|run| run.chunks(PAGES_COMPARED_AT_ONCE)) {
             old.resize(run.len() * PAGE as usize, 0);
             new.resize(old.len(), 0);

@@ -24,7 +24,8 @@ pub struct Partition {
 
 impl Partition {
     fn at(drive: &Window, number: Option<u32>, start: u64, size: u64) -> Self {
-        let (window, mut boot) = (drive.at(start, size), [0; SECTOR as usize]);
+        let window = drive.at(start, size);
+        let mut boot = [0; SECTOR as usize];
         let is_there = window.read(0, &mut boot).is_ok();
         sign(&mut boot);
         let fat = parse_boot(&boot).map_err(|fault| match (foreign::file_system(&window), fault) {
@@ -51,7 +52,8 @@ impl Partition {
     }
 
     fn line(&self) -> String {
-        let (number, size) = (self.number.unwrap_or_default(), text::size(self.size));
+        let number = self.number.unwrap_or_default();
+        let size = text::size(self.size);
         format!("\n  {number}  {size:>8}  {}", self.contents())
     }
 }
@@ -88,7 +90,8 @@ fn logical(drive: &Window) -> Result<Vec<Partition>> {
     let extended = table_at(drive, 0)
         .and_then(|table| table.into_iter().find(|(kind, ..)| kind.is_extended()));
     let Some((_, first, _)) = extended else { return Ok(Vec::new()) };
-    let (mut found, mut next) = (Vec::new(), first);
+    let mut found = Vec::new();
+    let mut next = first;
     for _ in 0..limits::DEPTH {
         let Some([(kind, start, length), (link_kind, link, _), ..]) = table_at(drive, next) else {
             return Ok(found);
@@ -115,15 +118,16 @@ fn logical(drive: &Window) -> Result<Vec<Partition>> {
 
 /// Fails unless one of them is FAT.
 pub fn read(drive: &Window) -> Result<Vec<Partition>> {
-    let (mut listed, bare) = (Vec::new(), Partition::at(drive, None, 0, drive.size));
+    let mut listed = Vec::new();
+    let bare = Partition::at(drive, None, 0, drive.size);
     let table = hadris_part::sync::scan(&mut drive.clone(), |entry| {
         if entry.slot() >= PRIMARY_SLOTS {
             return ControlFlow::Break(());
         }
         // mformat and mkfs.fat list a bare volume as a partition of itself.
         if entry.start() > 0 && !entry.is_empty() {
-            let (start, size) =
-                (entry.start().saturating_mul(SECTOR), entry.len().saturating_mul(SECTOR));
+            let start = entry.start().saturating_mul(SECTOR);
+            let size = entry.len().saturating_mul(SECTOR);
             listed.push(Partition::at(drive, Some(entry.slot() as u32 + 1), start, size));
         }
         ControlFlow::Continue(())

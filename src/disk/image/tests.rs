@@ -163,8 +163,11 @@ fn aftermaths(moment: &(Contents, Disks), cuts: usize, dice: &mut Dice) -> Vec<A
 
 #[test]
 fn a_kill_or_a_power_cut_at_any_write_leaves_the_old_image_or_the_new_also_in_recovery() {
-    let (finished, mut dice, mut seen) = (done(), Dice::new("cuts"), Vec::new());
-    let (old, new) = (old_image(), finished.bytes());
+    let finished = done();
+    let mut dice = Dice::new("cuts");
+    let mut seen = Vec::new();
+    let old = old_image();
+    let new = finished.bytes();
     for moment in finished.all_moments() {
         for rig in aftermaths(&moment, 30, &mut dice) {
             seen.push(rig.recover());
@@ -190,7 +193,8 @@ fn a_kill_or_a_power_cut_at_any_write_leaves_the_old_image_or_the_new_also_in_re
 
 #[test]
 fn a_write_that_fails_is_rolled_back_at_once_or_by_the_next_run() {
-    let (writes, new) = (done().moments.lock().unwrap().len(), done().bytes());
+    let writes = done().moments.lock().unwrap().len();
+    let new = done().bytes();
     for at in 0..writes {
         let once = Rig::new(old_image(), None, at..at + 1);
         assert_eq!(once.commit().unwrap_err().hint.unwrap(), "the image is as it was");
@@ -279,7 +283,8 @@ pub fn small_dynamic_vhd() -> Vec<u8> {
     put(&mut footer, 60, &3u32.to_be_bytes());
     let sum: u32 = footer.iter().map(|&byte| u32::from(byte)).sum();
     put(&mut footer, 64, &(!sum).to_be_bytes());
-    let (mut header, mut table) = ([0; 2 * SECTOR], [0xff; SECTOR]);
+    let mut header = [0; 2 * SECTOR];
+    let mut table = [0xff; SECTOR];
     put(&mut header, 0, b"cxsparse");
     put(&mut header, 16, &1536u64.to_be_bytes());
     put(&mut header, 28, &[32u32.to_be_bytes(), 1024u32.to_be_bytes()].concat());
@@ -290,7 +295,8 @@ pub fn small_dynamic_vhd() -> Vec<u8> {
     let folder = tempfile::tempdir().unwrap();
     let file = folder.path().join("a.vhd");
     std::fs::write(&file, [&footer[..], &header, &table, &blocks, &footer].concat()).unwrap();
-    let (root, top) = (Root::from(Host.open(&file).unwrap()), TargetPath::default());
+    let root = Root::from(Host.open(&file).unwrap());
+    let top = TargetPath::default();
     let _lock = root.lock().unwrap();
     root.make_folder(&top.own("A")).unwrap();
     for name in ["ONE.TXT", "A/TWO.TXT", "A/A long name"] {

@@ -49,7 +49,8 @@ pub enum Vhd {
 impl Vhd {
     /// `None` if it is no VHD file.
     pub fn open(file: &mut Overlay) -> io::Result<Option<Self>> {
-        let (mut first, mut last) = ([0; SECTOR as usize], [0; SECTOR as usize]);
+        let mut first = [0; SECTOR as usize];
+        let mut last = [0; SECTOR as usize];
         file.read(0, &mut first)?;
         file.read(file.size().saturating_sub(SECTOR), &mut last)?;
         let Some(footer) = [last, first].into_iter().find(|sector| sector.starts_with(COOKIE))
@@ -88,13 +89,14 @@ pub struct Dynamic {
 
 impl Dynamic {
     fn open(file: &mut Overlay, footer: Sector, is_cut: bool) -> io::Result<Self> {
-        let (header_offset, mut header) = (number::<8>(&footer, HEADER_OFFSET), [0; 1024]);
+        let header_offset = number::<8>(&footer, HEADER_OFFSET);
+        let mut header = [0; 1024];
         file.read(header_offset.min(file.size()), &mut header)?;
         if !header.starts_with(b"cxsparse") {
             return Err(damaged("its header is missing"));
         }
-        let (table_offset, entries) =
-            (number::<8>(&header, TABLE_OFFSET), number::<4>(&header, TABLE_ENTRIES));
+        let table_offset = number::<8>(&header, TABLE_OFFSET);
+        let entries = number::<4>(&header, TABLE_ENTRIES);
         let block_size = number::<4>(&header, BLOCK_SIZE);
         if !block_size.is_power_of_two() || !(SECTOR..=LARGEST_BLOCK).contains(&block_size) {
             return Err(damaged("its blocks have an impossible size"));
@@ -164,7 +166,8 @@ impl Dynamic {
             };
             file.read(self.place(bitmap, at), piece)?;
             for (at, sector) in pieces(at, piece.len(), SECTOR) {
-                let ((place, bit), mut byte) = (self.bit(bitmap, at), [0]);
+                let (place, bit) = self.bit(bitmap, at);
+                let mut byte = [0];
                 file.read(place, &mut byte)?;
                 if byte[0] & bit == 0 {
                     piece[sector].fill(0);
@@ -180,7 +183,8 @@ impl Dynamic {
             let bitmap = self.bitmap_of(at).map_or_else(|| self.add_block(file, at), Ok)?;
             file.write(self.place(bitmap, at), &bytes[part.clone()])?;
             for (at, _) in pieces(at, part.len(), SECTOR) {
-                let ((place, bit), mut byte) = (self.bit(bitmap, at), [0]);
+                let (place, bit) = self.bit(bitmap, at);
+                let mut byte = [0];
                 file.read(place, &mut byte)?;
                 if byte[0] & bit == 0 {
                     file.write(place, &[byte[0] | bit])?;
@@ -192,7 +196,8 @@ impl Dynamic {
 
     /// It takes the footer's place, and is a hole until it is written. Returns where its bitmap is.
     fn add_block(&mut self, file: &mut Overlay, offset: u64) -> io::Result<u64> {
-        let (block, bitmap) = (offset / self.block_size, file.size() - SECTOR);
+        let block = offset / self.block_size;
+        let bitmap = file.size() - SECTOR;
         let sector = u32::try_from(bitmap / SECTOR).ok().filter(|&sector| sector != UNALLOCATED);
         let sector = sector.ok_or(io::ErrorKind::FileTooLarge)?;
         file.write(bitmap, &vec![0xff; self.bitmap_size as usize])?;
@@ -209,7 +214,8 @@ pub fn fixed_footer(cylinders: u16, heads: u8, id: [u8; 16]) -> Sector {
     const VERSION_1: [u8; 4] = [0, 1, 0, 0];
     let size = (u64::from(cylinders) * u64::from(heads) * 63 * SECTOR).to_be_bytes();
     let made = ((jiff::Timestamp::now().as_second() - YEAR_2000) as u32).to_be_bytes();
-    let (features, no_header) = (2u32.to_be_bytes(), [0xff; 8]);
+    let features = 2u32.to_be_bytes();
+    let no_header = [0xff; 8];
     let fields = [
         COOKIE,
         &features,

@@ -97,7 +97,8 @@ impl Volume {
         if let Some(&known) = self.folders.get(path) {
             return Ok(known);
         }
-        let (mut node, mut at) = (self.fat.root(), TargetPath::default());
+        let mut node = self.fat.root();
+        let mut at = TargetPath::default();
         for name in path.components() {
             at = at.own(name);
             node = match self.folders.get(&at) {
@@ -138,8 +139,9 @@ impl Volume {
 
     /// An entry whose name no path can have is passed over. The audit names it.
     pub fn list(&mut self, folder: &TargetPath) -> io::Result<Vec<String>> {
-        let (folder, mut cursor, mut names) =
-            (self.folder(folder)?, DirCursor::from_raw(0), vec![]);
+        let folder = self.folder(folder)?;
+        let mut cursor = DirCursor::from_raw(0);
+        let mut names = vec![];
         let mut passed_over = 0;
         loop {
             match self.fat.readdir(folder, cursor) {
@@ -173,8 +175,8 @@ impl Volume {
             self.fat.forget(node, 1);
             return emptied;
         };
-        let (mut taken, kind) =
-            (Taken::of(&mut self.fat, &self.window, node)?, self.geometry.kind());
+        let mut taken = Taken::of(&mut self.fat, &self.window, node)?;
+        let kind = self.geometry.kind();
         if taken.entry.is_dir() {
             return Err(io::ErrorKind::IsADirectory.into());
         }
@@ -264,14 +266,16 @@ impl Volume {
             let mut take = |path| {
                 self.find(path).and_then(|node| Taken::of(&mut self.fat, &self.window, node))
             };
-            let (mut new, mut old) = (take(from)?, take(to)?);
+            let mut new = take(from)?;
+            let mut old = take(to)?;
             new.exchange(&mut old);
             new.put_back(&mut self.fat, &self.window)?;
             old.put_back(&mut self.fat, &self.window)?;
             return self.remove_file(from);
         }
         self.forget_folders();
-        let (old_folder, old_name) = (self.folder(&from.parent())?, Name::new(from.name()));
+        let old_folder = self.folder(&from.parent())?;
+        let old_name = Name::new(from.name());
         let node = self.name_anew(to, |fat, folder, name| {
             fat.rename(old_folder, old_name, folder, name, RenameMode::Replace)?;
             fat.lookup(folder, name)
@@ -296,7 +300,8 @@ impl Volume {
 
     /// Each slot of a folder, with where it is.
     fn read_slots(&mut self, folder: NodeId) -> io::Result<Vec<(u64, [u8; SLOT as usize])>> {
-        let (mut slots, mut extent) = (Vec::new(), [Extent::new(0, 0)]);
+        let mut slots = Vec::new();
+        let mut extent = [Extent::new(0, 0)];
         while slots.len() < MAX_DIR_ENTRIES as usize
             && self.fat.extents(folder, slots.len() as u64 * SLOT, &mut extent).map_err(as_io)? > 0
         {
@@ -331,7 +336,8 @@ impl Volume {
             (0, OWN_SLOTS)
         };
         let slots = |list: &[&str]| list.iter().map(|name| names::slots(name)).sum::<u64>();
-        let (staying, wanted) = (used.saturating_sub(slots(gone)), slots(new));
+        let staying = used.saturating_sub(slots(gone));
+        let wanted = slots(new);
         let is_fixed =
             folder.is_root() && matches!(self.geometry.root(), RootLocation::Fixed { .. });
         let most = if is_fixed { room } else { MAX_DIR_ENTRIES.into() };

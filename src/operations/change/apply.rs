@@ -201,8 +201,9 @@ impl Run<'_> {
     ) -> Result<()> {
         let steps = &packages.plan.steps;
         let builds = steps.iter().filter(|step| step.summary.build).count();
-        let (mut batch, mut failed, mut built) =
-            (Vec::<(&Step, FetchedStep)>::new(), HashSet::new(), 0);
+        let mut batch = Vec::<(&Step, FetchedStep)>::new();
+        let mut failed = HashSet::new();
+        let mut built = 0;
         for (step, mut fetched) in steps.iter().zip(fetched_steps) {
             if self.needs_any_of(step, &failed) {
                 failed.extend(step.incoming());
@@ -241,8 +242,8 @@ impl Run<'_> {
 
     fn mark_of(&self, step: &Step) -> MarkChange {
         let Snapshot { catalog, marks, .. } = self.snapshot;
-        let (old, StepSummary { name, version, location, .. }) =
-            (step.outgoing().map(|old| catalog.package(old)), &step.summary);
+        let old = step.outgoing().map(|old| catalog.package(old));
+        let StepSummary { name, version, location, .. } = &step.summary;
         let was_automatic =
             |old: Option<Package<'_>>| old.is_some_and(|old| marks.is_automatic(&old));
         let automatic = match &step.reason {
@@ -265,7 +266,8 @@ impl Run<'_> {
         packages: &PackagePlan,
         batch: Vec<(&Step, FetchedStep)>,
     ) -> Result<()> {
-        let (target, fetcher) = (&self.snapshot.target, self.snapshot.target.glance(self.monitor));
+        let target = &self.snapshot.target;
+        let fetcher = self.snapshot.target.glance(self.monitor);
         let (steps, mut fetched_steps): (Vec<_>, Vec<FetchedStep>) = batch.into_iter().unzip();
         let earlier: Vec<_> = self.outcome.done.iter().map(|step| step.name.clone()).collect();
         fetched_steps.iter_mut().for_each(|fetched| fetched.earlier.clone_from(&earlier));

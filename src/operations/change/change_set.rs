@@ -95,7 +95,8 @@ impl ChangeSet {
         tree: &mut Tree<'_>,
         report: &mut Report,
     ) -> Result<()> {
-        let (system, profile) = (context.system, context.system.profile());
+        let system = context.system;
+        let profile = context.system.profile();
         match self {
             Self::Packages(steps) => {
                 let cx = Context { last_written: &|path| ledger.last_written(path), ..context.cx };

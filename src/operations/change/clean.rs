@@ -18,7 +18,8 @@ pub fn free_cache(environment: &Environment, only_count: bool) -> Result<u64> {
 
 /// All of the target's old states but the newest `keep`, and the bytes that they hold.
 pub fn oldest_states(snapshot: &Snapshot, keep: usize) -> Result<(Vec<TargetPath>, u64)> {
-    let (system, root) = (snapshot.target.system, &snapshot.target.root);
+    let system = snapshot.target.system;
+    let root = &snapshot.target.root;
     match system.extras().activation {
         Some(activation) => {
             activation.oldest_states(&Tree::new(root, system.profile().case_blind), keep)

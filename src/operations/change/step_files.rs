@@ -37,7 +37,8 @@ pub fn step_files(proposal: &Proposal, position: usize, monitor: &Monitor) -> Re
     let fetcher = snapshot.target.glance(monitor);
     let changes = &preview.commit.changes;
     let context = snapshot.target.target_context(&fetcher);
-    let (before, mut after) = (context.cx.tree(), context.cx.tree());
+    let before = context.cx.tree();
+    let mut after = context.cx.tree();
     changes.describe(&context, &snapshot.ledger, false, &mut after, &mut Report::default())?;
     let step =
         Step { context: &context, summary: &preview.commit.entry.steps[position], before, after };

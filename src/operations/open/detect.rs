@@ -71,10 +71,8 @@ pub fn own_sources(system: &dyn System, cx: &Context<'_>) -> Result<Vec<Source>>
 
 /// A system whose native tool finds its sources in environment variables that are set.
 pub fn system_of_environment(environment: &Environment) -> Option<&'static dyn System> {
-    let (root, fetcher) = (
-        Root::from(Host.open(Path::new(".")).ok()?),
-        environment.fetcher(Freshness::Cached, &Monitor::default()),
-    );
+    let root = Root::from(Host.open(Path::new(".")).ok()?);
+    let fetcher = environment.fetcher(Freshness::Cached, &Monitor::default());
     systems::ALL.into_iter().filter(|system| !system.profile().variables.is_empty()).find(
         |&system| {
             let mut settings = Settings::default();

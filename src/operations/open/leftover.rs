@@ -14,7 +14,8 @@ fn notice(message: impl Into<String>) -> Warning {
 pub fn resolve(context: &TargetContext<'_>, lock: &Lock, notices: &mut Vec<Warning>) -> Result<()> {
     let mut ledger = Ledger::find(&context.store, context.cx.root, context.observe()?.1);
     let Some(pending) = ledger.pending()? else { return Ok(()) };
-    let (entry, direct) = (pending.entry().ok(), pending.direct()?);
+    let entry = pending.entry().ok();
+    let direct = pending.direct()?;
     if let Some(direct) = &direct {
         notices.extend(finish_removal(context, &ledger, direct, lock)?);
         ledger.observation = context.observe()?.1;

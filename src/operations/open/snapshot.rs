@@ -33,7 +33,8 @@ pub struct SourceStatus {
 
 impl SourceStatus {
     pub fn trouble(&self) -> Option<String> {
-        let (name, failure) = (&self.name, self.failure.as_ref()?);
+        let name = &self.name;
+        let failure = self.failure.as_ref()?;
         let state = if self.location.path().is_some() { "failed" } else { "is unreachable" };
         Some(match self.fetched {
             Some(time) => format!(
@@ -92,7 +93,8 @@ impl Snapshot {
         if freshness >= Freshness::Current {
             fetcher.cache.expire();
         }
-        let (system, cx) = (target.system, target.context(&fetcher));
+        let system = target.system;
+        let cx = target.context(&fetcher);
         let load = |source: &Source| {
             let mut listing = match system.load(&cx, source) {
                 Err(error)

@@ -37,16 +37,18 @@ pub fn fingerprint(installed: &Listing, observation: &DiskObservation) -> String
 impl Survey {
     /// For sources that are looked at without a target.
     pub fn of_nothing(context: &TargetContext<'_>) -> Self {
-        let (installed, ledger) = (Listing::empty(), Ledger::none(&context.store, context.cx.root));
+        let installed = Listing::empty();
+        let ledger = Ledger::none(&context.store, context.cx.root);
         Self { installed, ledger, fingerprint: String::new(), notices: Vec::new(), waiting: None }
     }
 
     /// `lock` is the target's, if the caller has it.
     pub fn take(context: &TargetContext<'_>, lock: Option<&Lock>) -> Result<Self> {
-        let (root, monitor) = (context.cx.root, context.cx.monitor());
+        let root = context.cx.root;
+        let monitor = context.cx.monitor();
         let (mut installed, observation) = context.observe()?;
-        let (mut ledger, mut notices) =
-            (Ledger::find(&context.store, root, observation), Vec::new());
+        let mut ledger = Ledger::find(&context.store, root, observation);
+        let mut notices = Vec::new();
         let mut waiting = None;
         if matches!(ledger.pending(), Ok(Some(_))) {
             // If another pawl has the lock, the entry is that one's.

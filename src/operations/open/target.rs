@@ -116,7 +116,8 @@ impl Target {
         };
         let mut settings = spec.settings.clone();
         environment.complete(&mut settings, system);
-        let (name, environment) = (spec.name.clone(), environment.clone());
+        let name = spec.name.clone();
+        let environment = environment.clone();
         let file_count = spec.files.len();
         let mut target = Self {
             name,

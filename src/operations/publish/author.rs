@@ -47,7 +47,8 @@ pub fn system_of(
                 format!("{} ({})", system.publishing().landmark(), system.profile().title)
             })
             .collect();
-        let (shown, landmarks) = (path.display(), text::list(&landmarks));
+        let shown = path.display();
+        let landmarks = text::list(&landmarks);
         let message = match wanted {
             _ if !is_folder => format!("{shown} is not a package or an index that pawl knows"),
             Wanted::Draft => format!("{shown} describes no package: pawl looked for {landmarks}"),
@@ -61,7 +62,8 @@ pub fn system_of(
 }
 
 pub fn lint(system: &dyn System, path: &Path, monitor: &Monitor) -> Result<Findings> {
-    let (publishing, mut findings) = (system.publishing(), Findings::default());
+    let publishing = system.publishing();
+    let mut findings = Findings::default();
     if !path.is_dir() {
         publishing.lint_file(path, &mut findings, monitor)?;
     }
@@ -98,7 +100,8 @@ pub fn pack(
     mut packing: Packing,
     monitor: &Monitor,
 ) -> Result<Packed> {
-    let (publishing, profile) = (target.system.publishing(), target.system.profile());
+    let publishing = target.system.publishing();
+    let profile = target.system.profile();
     if let Some(error) = profile.cannot_change_here() {
         return Err(error);
     }

@@ -39,7 +39,8 @@ impl Subject for Copying<'_> {
         let Command::Mirror = self.command else {
             return Ok(self.world.unpack("app", "out")?.warnings);
         };
-        let (snapshot, folder) = (self.world.open()?, self.world.path("out"));
+        let snapshot = self.world.open()?;
+        let folder = self.world.path("out");
         let mirrored = Mirroring::choose(&snapshot, &folder, &[])?.run(&Monitor::default())?;
         mirrored.problems.into_iter().next().map_or(Ok(mirrored.log.warnings), Err)
     }
@@ -63,12 +64,14 @@ impl Subject for Copying<'_> {
 /// Sweeps a first run, and then an update that replaces a file which the user has edited.
 fn sweep_twice(system: &str, command: Command, edited: &str, coverage: Coverage) {
     let world = World::in_memory(system);
-    let (machine, out) = (world.machine(), world.path("out"));
+    let machine = world.machine();
+    let out = world.path("out");
     std::fs::create_dir(&out).unwrap();
     machine.mount(&out);
     let mut tally = Tally::default();
     for version in [1, 2] {
-        let (text, own_file) = (version.to_string(), format!("usr/v{version}/file"));
+        let text = version.to_string();
+        let own_file = format!("usr/v{version}/file");
         world.offer(&[sample(
             "app",
             &version_for(system, version),

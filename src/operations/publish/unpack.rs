@@ -16,7 +16,8 @@ use crate::transaction::Tree;
 
 /// The package and all that it needs to run, installed or not, each before what needs it.
 fn with_dependencies(snapshot: &Snapshot, package: Package<'_>) -> Result<Vec<PackageId>> {
-    let (catalog, graph) = (&snapshot.catalog, snapshot.catalog.graph());
+    let catalog = &snapshot.catalog;
+    let graph = snapshot.catalog.graph();
     let wish =
         Wish::install(&format!("{}={}", package.name, package.version)).only_from(package.source());
     let plan = snapshot.planner().plan(&Request { wishes: vec![wish] });
@@ -24,7 +25,8 @@ fn with_dependencies(snapshot: &Snapshot, package: Package<'_>) -> Result<Vec<Pa
         return Err(problem);
     }
     let planned: BTreeSet<_> = plan.steps.iter().filter_map(|step| step.incoming()).collect();
-    let (mut found, mut next) = (vec![package.id], 0);
+    let mut found = vec![package.id];
+    let mut next = 0;
     while let Some(&id) = found.get(next) {
         for edge in graph.edges_of(id, RelationKind::Requires) {
             let provider = graph

@@ -13,7 +13,8 @@ use crate::plan::{Refusal, RootCause, Wish};
 
 /// Installing again mends a package's files and its record. With no source for it, it can only go.
 fn repair(snapshot: &Snapshot, problem: Error, place: Place) -> Finding {
-    let (system, name) = (snapshot.target.system, problem.package.as_deref());
+    let system = snapshot.target.system;
+    let name = problem.package.as_deref();
     let row = name.and_then(|name| snapshot.catalog.find(name));
     let fix = match (row, row.and_then(|row| row.installed_in(place))) {
         (Some(row), installed) if row.best_offer().is_some() => {
@@ -34,7 +35,8 @@ fn repair(snapshot: &Snapshot, problem: Error, place: Place) -> Finding {
 }
 
 pub fn target(snapshot: &Snapshot, monitor: &Monitor) -> Result<Vec<Finding>> {
-    let (system, fetcher) = (snapshot.target.system, snapshot.target.glance(monitor));
+    let system = snapshot.target.system;
+    let fetcher = snapshot.target.glance(monitor);
     let tree = snapshot.target.context(&fetcher).tree();
     let mut findings = snapshot.planner().audit();
     let activation = system.extras().activation.filter(|_| !snapshot.damage.is_empty());

@@ -57,7 +57,9 @@ struct Fingerprint {
 }
 
 fn fingerprints(members: &[Member], monitor: &Monitor) -> Result<BTreeMap<String, Fingerprint>> {
-    let (mut all, mut files, mut contents) = (BTreeMap::new(), Vec::new(), Vec::new());
+    let mut all = BTreeMap::new();
+    let mut files = Vec::new();
+    let mut contents = Vec::new();
     for Member { shown, node } in members {
         match node {
             Node::File(content, _) => {
@@ -81,8 +83,8 @@ fn fingerprints(members: &[Member], monitor: &Monitor) -> Result<BTreeMap<String
             && !head.contains(&0)
             && head.len() as u64 <= room;
         room -= if is_text { head.len() as u64 } else { 0 };
-        let (identity, text) =
-            (reader.hasher.finish().hex, is_text.then(|| decode::string(&head, CodePage::Dos437)));
+        let identity = reader.hasher.finish().hex;
+        let text = is_text.then(|| decode::string(&head, CodePage::Dos437));
         all.extend(users.iter().map(|&user| {
             (files[user].clone(), Fingerprint { identity: identity.clone(), text: text.clone() })
         }));
@@ -97,7 +99,8 @@ fn changes(
     with_text: bool,
     monitor: &Monitor,
 ) -> Result<Vec<FileChange>> {
-    let (mut old, new) = (fingerprints(old, monitor)?, fingerprints(new, monitor)?);
+    let mut old = fingerprints(old, monitor)?;
+    let new = fingerprints(new, monitor)?;
     let mut changes = Vec::new();
     for (path, new) in new {
         let (change, texts) = match old.remove(&path) {
@@ -124,7 +127,8 @@ fn changes(
 
 /// From the installed version of `new`'s name to `new`.
 pub fn compare(snapshot: &Snapshot, new: Package<'_>, fetcher: &Fetcher) -> Result<Comparison> {
-    let (system, monitor) = (snapshot.target.system, &fetcher.monitor);
+    let system = snapshot.target.system;
+    let monitor = &fetcher.monitor;
     let old = snapshot.catalog.require_installed(new.name)?;
     if new.is_installed() {
         return Err(Error::new(

@@ -48,7 +48,8 @@ impl<'a> Edits<'a> {
     pub fn new(context: &'a TargetContext<'a>, ledger: &'a Ledger, tree: &'a Tree<'a>) -> Self {
         let is_needed = context.system.profile().verify_from_history;
         let history = if is_needed { ledger.transactions() } else { Ok(Vec::new()) };
-        let (is_blind, transactions) = (history.is_err(), history.unwrap_or_default());
+        let is_blind = history.is_err();
+        let transactions = history.unwrap_or_default();
         let written = HashMap::new();
         Self {
             context,
@@ -143,8 +144,9 @@ impl<'a> Edits<'a> {
             self.written.insert(entry, self.read_sums(entry));
         }
         let written = entry.and_then(|entry| self.written.get(&entry));
-        let (root, monitor, mut known) =
-            (self.context.cx.root, self.context.cx.monitor(), Vec::new());
+        let root = self.context.cx.root;
+        let monitor = self.context.cx.monitor();
+        let mut known = Vec::new();
         for file in self.context.system.owned_files(self.tree, package)? {
             if file.checksum.is_none() && written.is_none() {
                 continue;

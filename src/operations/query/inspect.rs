@@ -82,7 +82,8 @@ impl Inspection {
 }
 
 pub fn inspect(snapshot: &Snapshot, id: PackageId, monitor: &Monitor) -> Inspection {
-    let (target, package) = (&snapshot.target, snapshot.catalog.package(id));
+    let target = &snapshot.target;
+    let package = snapshot.catalog.package(id);
     let mut details = package.details();
     let fault = target
         .system
@@ -99,7 +100,8 @@ pub fn inspect(snapshot: &Snapshot, id: PackageId, monitor: &Monitor) -> Inspect
 
 /// The names that need this one, the installed ones first.
 pub fn dependents(snapshot: &Snapshot, row: RowId) -> Vec<RowId> {
-    let (catalog, graph) = (&snapshot.catalog, snapshot.catalog.graph());
+    let catalog = &snapshot.catalog;
+    let graph = snapshot.catalog.graph();
     let edges = catalog.row(row).members().iter().flat_map(|&id| {
         [RelationKind::Requires, RelationKind::BuildRequires].map(|kind| graph.incoming(id, kind))
     });
@@ -117,7 +119,8 @@ pub fn members(
     package: Package<'_>,
     fetcher: &Fetcher,
 ) -> Result<Vec<Member>> {
-    let (system, cx) = (snapshot.target.system, snapshot.target.context(fetcher));
+    let system = snapshot.target.system;
+    let cx = snapshot.target.context(fetcher);
     if package.is_installed() {
         return system.installed_members(&cx.tree(), &package.into());
     }
@@ -164,15 +167,18 @@ pub fn files(
 
 /// `text` is a path in the target, or on this machine if it starts with the root.
 pub fn owners(snapshot: &Snapshot, text: &str, monitor: &Monitor) -> Result<Vec<PackageId>> {
-    let (target, fetcher) = (&snapshot.target, snapshot.target.glance(monitor));
-    let (system, tree) = (target.system, target.context(&fetcher).tree());
+    let target = &snapshot.target;
+    let fetcher = snapshot.target.glance(monitor);
+    let system = target.system;
+    let tree = target.context(&fetcher).tree();
     let host = user_path(text, ".".as_ref());
     let within = host.strip_prefix(&target.place).ok().filter(|_| host.symlink_metadata().is_ok());
     let path = (system.profile().parse_path)(&within.map_or(text.into(), slashed))?;
     let located = tree.locate(&path)?;
     let mut owners = Vec::new();
     for package in snapshot.catalog.installed() {
-        let (reference, mut owns) = (PackageRef::from(package), false);
+        let reference = PackageRef::from(package);
+        let mut owns = false;
         for file in system.owned_files(&tree, &reference).unwrap_or_default() {
             owns |= file.path.name().eq_ignore_ascii_case(located.name())
                 && tree.locate(&file.path).is_ok_and(|theirs| theirs == located);

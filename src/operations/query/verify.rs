@@ -16,7 +16,8 @@ fn problems_of(
     edits: &mut Edits<'_>,
     package: Package<'_>,
 ) -> Result<Vec<Error>> {
-    let (name, reference) = (package.name, PackageRef::from(package));
+    let name = package.name;
+    let reference = PackageRef::from(package);
     let mut problems =
         missing(context.system, tree, package, &context.system.owned_files(tree, &reference)?)?;
     for (_, file) in edits.of(&reference)?.into_iter().filter(|(_, file)| !file.is_settings) {
@@ -41,7 +42,8 @@ pub(super) fn missing(
     files: &[OwnedFile],
 ) -> Result<Vec<Error>> {
     let told = if package.flags.has(Flags::DAMAGED) { system.database(tree)? } else { None };
-    let (name, mut problems) = (package.name, Vec::new());
+    let name = package.name;
+    let mut problems = Vec::new();
     for file in files {
         let is_told = told.as_ref().is_some_and(|folder| file.path.below(folder).is_some());
         if !is_told && tree.find(&file.path)?.is_none() {

@@ -24,8 +24,10 @@ fn tell(plan: &Plan) -> Vec<String> {
 
 fn failures(text: &str) -> Vec<String> {
     let (repository, requests) = text.split_once("\n>").unwrap();
-    let (mut system, mut marks, mut installed, mut offered) =
-        ("haiku", Marks::default(), Vec::new(), Vec::new());
+    let mut system = "haiku";
+    let mut marks = Marks::default();
+    let mut installed = Vec::new();
+    let mut offered = Vec::new();
     for line in repository.lines().filter(|line| !line.is_empty() && !line.starts_with('#')) {
         let mut clauses = line.split("; ");
         let words: Vec<_> = clauses.next().unwrap().split(' ').collect();

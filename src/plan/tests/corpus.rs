@@ -25,8 +25,11 @@ fn haiku() -> Arc<Snapshot> {
 #[test]
 #[ignore = "needs the corpus in PAWL_CORPUS"]
 fn corpus_every_verdict_is_libsolvs_and_every_plan_is_whole() {
-    let (snapshot, answers) = (haiku(), json_lines(&corpus("haiku/libsolv-answers.jsonl")));
-    let (catalog, graph, mut identical) = (&snapshot.catalog, snapshot.catalog.graph(), 0);
+    let snapshot = haiku();
+    let answers = json_lines(&corpus("haiku/libsolv-answers.jsonl"));
+    let catalog = &snapshot.catalog;
+    let graph = snapshot.catalog.graph();
+    let mut identical = 0;
     assert_eq!(answers.len(), 1470);
     for answer in &answers {
         let name = answer["name"].as_str().unwrap();
@@ -66,10 +69,8 @@ fn corpus_every_verdict_is_libsolvs_and_every_plan_is_whole() {
 fn corpus_every_build_order_is_kisss() {
     let parts =
         ["core", "extra", "wayland", "community"].map(|part| format!("kiss/community-fork/{part}"));
-    let (snapshot, answers) = (
-        open(World::new("kiss"), &parts.each_ref().map(String::as_str)),
-        json_lines(&corpus("kiss/build-order-answers.jsonl")),
-    );
+    let snapshot = open(World::new("kiss"), &parts.each_ref().map(String::as_str));
+    let answers = json_lines(&corpus("kiss/build-order-answers.jsonl"));
     assert_eq!(answers.len(), 571);
     for answer in answers {
         let name = answer["name"].as_str().unwrap();

@@ -85,10 +85,8 @@ fn pawls_answer(case: &Case) -> Option<(BTreeSet<String>, bool)> {
     let sources =
         case.sources.iter().map(|(priority, packages)| listing(packages, Some(*priority)));
     let rules = &systems::by_id("haiku").unwrap().profile().rules;
-    let (catalog, marks) = (
-        Catalog::new(rules, listing(&case.installed, None), sources.collect(), None),
-        Marks::default(),
-    );
+    let catalog = Catalog::new(rules, listing(&case.installed, None), sources.collect(), None);
+    let marks = Marks::default();
     let planner = Planner::new(&catalog, &marks);
     if !planner.flaws().is_empty() {
         return None;
@@ -126,7 +124,9 @@ fn tools_random_upgrades_end_as_with_libsolv() {
     );
     assert!(ran.status.success(), "{}", String::from_utf8_lossy(&ran.stderr));
 
-    let (mut compared, mut chose_otherwise, mut differing) = (0, 0, Vec::new());
+    let mut compared = 0;
+    let mut chose_otherwise = 0;
+    let mut differing = Vec::new();
     for (case, line) in cases.iter().zip(str::from_utf8(&ran.stdout).unwrap().lines()) {
         let theirs: Option<BTreeSet<String>> = serde_json::from_str(line).unwrap();
         // Where libsolv asks the user what to give up, pawl leaves the package and says so.

@@ -96,7 +96,8 @@ fn after<'a>(
 }
 
 fn the_verdict_is_an_exhaustive_searchs_and_every_way_out_works(coverage: Coverage) {
-    let (refusals, ways) = (std::cell::Cell::new(0), std::cell::Cell::new(0));
+    let refusals = std::cell::Cell::new(0);
+    let ways = std::cell::Cell::new(0);
     let cases = (repository(), any::<prop::sample::Index>(), vec(0..PACKAGES, 1..3), any::<bool>());
     let count = coverage.pick(150, 3000);
     let result = crate::testing::seeded(count).run(&cases, |(all, pick, asked, removing)| {
@@ -108,10 +109,8 @@ fn the_verdict_is_an_exhaustive_searchs_and_every_way_out_works(coverage: Covera
             &all,
         );
         let marks = Marks::default();
-        let (planner, names) = (
-            Planner::new(&catalog, &marks),
-            asked.iter().map(|&name| NAMES[name]).collect::<Vec<_>>(),
-        );
+        let planner = Planner::new(&catalog, &marks);
+        let names = asked.iter().map(|&name| NAMES[name]).collect::<Vec<_>>();
         let has = |set: &[&Sample], name: &str| set.iter().any(|package| package.name == name);
         // What is installed stays, and never goes back a version unasked.
         let keeps = |set: &[&Sample]| {

@@ -71,8 +71,9 @@ impl Script {
         if is_web_page(bytes) {
             return Err(Error::invalid("it is a web page, not a CLAW script"));
         }
-        let (mut script, mut budget, mut seen) =
-            (Self::default(), Budget::default(), BTreeSet::new());
+        let mut script = Self::default();
+        let mut budget = Budget::default();
+        let mut seen = BTreeSet::new();
         let text = decode_modern(bytes).text;
         for line in
             text.lines().map(str::trim_end).filter(|line| line.len() > 1 && seen.insert(*line))

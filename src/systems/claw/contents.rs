@@ -36,7 +36,8 @@ pub fn fetch(fetcher: &Fetcher, package: &PackageRef) -> Result<PathBuf> {
     let contents =
         Contents::read(&FetchedPackage { package: package.clone(), payload: payload.clone() })?;
     for path in contents.script.files.iter().filter(|path| !contents.made.contains_key(*path)) {
-        let (from, to) = (top.join(path.as_str()), host_path(&mirror, path)?);
+        let from = top.join(path.as_str());
+        let to = host_path(&mirror, path)?;
         // Packages change upstream without a new version, and there is no checksum to tell.
         fetcher.download(
             &from.in_full(),
@@ -69,8 +70,8 @@ pub struct Contents {
 impl Contents {
     pub fn read(delivery: &FetchedPackage) -> Result<Self> {
         let FetchedPackage { package, payload } = delivery;
-        let (top, bytes) =
-            (top_of(payload).to_owned(), limits::read_file(payload, limits::TEXT_BYTES)?);
+        let top = top_of(payload).to_owned();
+        let bytes = limits::read_file(payload, limits::TEXT_BYTES)?;
         let naming = |error: Error| error.within(&package.origin.location).of(&package.name);
         if !is_legacy(package) {
             let panel = payload.with_file_name(c2::panel_name(&package.name, &package.version));

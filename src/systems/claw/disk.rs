@@ -79,7 +79,8 @@ pub fn installed(tree: &Tree<'_>) -> Result<Listing> {
             (None, _) => Some("its .c2p is missing, so app-claw does not list it".into()),
             _ => None,
         };
-        let (name, flags) = (&record.name, Flags::default().with(Flags::DAMAGED, damage.is_some()));
+        let name = &record.name;
+        let flags = Flags::default().with(Flags::DAMAGED, damage.is_some());
         let fault = |damage| {
             Error::new(ErrorKind::Damaged, format!("{name} is damaged: {damage}")).of(name)
         };
@@ -162,7 +163,8 @@ pub fn describe(
     }
     let mut claims = Claims::new(&Claw, cx);
     for delivery in incoming(steps) {
-        let (name, mut contents) = (&delivery.package.name, Contents::read(delivery)?);
+        let name = &delivery.package.name;
+        let mut contents = Contents::read(delivery)?;
         if let Database::Legacy(index) = &mut database {
             index.entries.push(contents.legacy_entry(&delivery.package));
             contents.script.files.retain(|path| !c2::is_record(path, name));

@@ -52,13 +52,15 @@ impl Entry {
             .iter()
             .flat_map(|(mark, items)| items.iter().map(move |item| format!("{mark}{item}\n")))
             .collect();
-        let (own, panel) = (c2::script_name(&self.name), c2::panel_name(&self.name, self.version));
+        let own = c2::script_name(&self.name);
+        let panel = c2::panel_name(&self.name, self.version);
         script += &format!("/data\n/{DATABASE}\n+{DATABASE}/{own}\n+{DATABASE}/{panel}\n");
         (own, script.into_bytes())
     }
 
     pub fn record(&self) -> Record {
-        let (panel, script) = (Some(self.panel_file().1), Some(self.script_file().1));
+        let panel = Some(self.panel_file().1);
+        let script = Some(self.script_file().1);
         Record { name: self.name.clone(), version: Some(self.version), panel, script }
     }
 
@@ -128,9 +130,12 @@ impl Entry {
         fn list(rest: &mut &[u8]) -> Option<Vec<String>> {
             (0..*rest.split_off_first()?).map(|_| string(rest).map(text)).collect()
         }
-        let (name, description) = (text(string(rest)?), string(rest)?.to_vec());
+        let name = text(string(rest)?);
+        let description = string(rest)?.to_vec();
         let version = u16::from_be_bytes(rest.split_off(..2)?.try_into().ok()?).into();
-        let (folders, files, dependencies) = (list(rest)?, list(rest)?, list(rest)?);
+        let folders = list(rest)?;
+        let files = list(rest)?;
+        let dependencies = list(rest)?;
         Some(Self { name, description, version, dependencies, folders, files, extra: Vec::new() })
     }
 

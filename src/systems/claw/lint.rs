@@ -47,7 +47,8 @@ pub fn draft(folder: &Path, findings: &mut Findings) -> Result<()> {
     };
     let mut names = BTreeSet::new();
     for Design { described_in, entry, .. } in &designs {
-        let (mut spot, name) = (findings.about(described_in.display()), &entry.name);
+        let mut spot = findings.about(described_in.display());
+        let name = &entry.name;
         [name].into_iter().chain(&entry.dependencies).for_each(|name| check_name(name, &mut spot));
         if !names.insert(name) {
             spot.error("duplicate", format!("{name} is described twice"), "remove one of them");
@@ -213,7 +214,8 @@ fn check_list(top: &Path, names: &Names, findings: &mut Findings) -> Result<()> 
 }
 
 pub fn repository(top: &Path, findings: &mut Findings) -> Result<()> {
-    let (names, mut owners) = (pack::names_in(top), BTreeMap::new());
+    let names = pack::names_in(top);
+    let mut owners = BTreeMap::new();
     for (name, versions) in &names {
         let Script { dependencies, files, .. } = package(top, name, versions, findings)?;
         let mut spot = findings.about(top.join(DATABASE).join(c2::script_name(name)).display());

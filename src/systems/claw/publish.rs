@@ -44,7 +44,8 @@ impl Publishing for Publisher {
     }
 
     fn lint_file(&self, file: &Path, findings: &mut Findings, _: &Monitor) -> Result<()> {
-        let (top, name) = (top_of(file), file_name(file));
+        let top = top_of(file);
+        let name = file_name(file);
         if pack::is_table_name(&name) {
             return lint::draft(top, findings);
         }
@@ -171,8 +172,8 @@ impl Publishing for Publisher {
         (mirror, place): (&Mirror<'_>, &TargetPath),
         _: &mut Report,
     ) -> Result<Vec<Member>> {
-        let (contents, PackageRef { name, version, .. }) =
-            (Contents::read(delivery)?, &delivery.package);
+        let contents = Contents::read(delivery)?;
+        let PackageRef { name, version, .. } = &delivery.package;
         let mut members = Vec::new();
         for old in pack::names_in(mirror.folder)
             .remove(name)

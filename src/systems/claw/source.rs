@@ -117,7 +117,9 @@ impl Database {
     }
 
     fn with_files(mut self, fetcher: &Fetcher) -> Result<Self> {
-        let (names, folder, total) = (self.names(), self.location.parent(), AtomicU64::new(0));
+        let names = self.names();
+        let folder = self.location.parent();
+        let total = AtomicU64::new(0);
         let wanted = names.iter().filter(|(name, _)| !name.contains(['/', '\\'])).flat_map(
             |(name, versions)| {
                 versions
@@ -156,7 +158,8 @@ impl Database {
     }
 
     fn listing(&self) -> Result<Listing> {
-        let (mut index, shown) = (PlainIndex::default(), &self.location);
+        let mut index = PlainIndex::default();
+        let shown = &self.location;
         let top = shown.path().map(top_of);
         let origin = |location: Location, bytes: &[u8]| Origin {
             location,
@@ -185,7 +188,8 @@ impl Database {
             c2::STUMBLES,
         ));
         for (name, versions) in self.names() {
-            let (version, file) = (versions.last().copied(), c2::script_name(&name));
+            let version = versions.last().copied();
+            let file = c2::script_name(&name);
             let Some(script) = self.files.get(&file) else {
                 let bad_name =
                     || Error::invalid(format!("{shown}: \"{name}\" is not a valid package name"));

@@ -30,7 +30,8 @@ pub fn describe(
     tree: &mut Tree<'_>,
     report: &mut Report,
 ) -> Result<()> {
-    let (shelves, is_running) = (Shelf::both(tree)?, shelf::is_running(cx)?);
+    let shelves = Shelf::both(tree)?;
+    let is_running = shelf::is_running(cx)?;
     let before = [shelves[0].active(tree)?, shelves[1].active(tree)?];
     let mut changer =
         Changer { tree, report, is_running, shelves, active: before.clone(), bases: Vec::new() };
@@ -69,14 +70,16 @@ pub fn describe(
 impl Changer<'_, '_> {
     fn put(&mut self, new: &FetchedPackage, place: Place) -> Result<()> {
         let file = PackageFile::open(new.payload.as_path().into())?;
-        let (section, mut columns) = (file.attributes()?, Columns::default());
+        let section = file.attributes()?;
+        let mut columns = Columns::default();
         file.naming(|| columns.read(&mut section.cursor(section.start)))?;
         new.package.must_be(&columns.name, &columns.version)?;
         let details = metadata::details(section.cursor(section.start))?;
         // Haiku would refuse a table of contents that is damaged or leads outside.
         file.members()?;
 
-        let (shelf, name) = (&self.shelves[place as usize], columns.file_name());
+        let shelf = &self.shelves[place as usize];
+        let name = columns.file_name();
         let path = shelf.folder.child(&name)?;
         if self.is_running && self.tree.root().exists(&path)? {
             let message = format!(
@@ -106,7 +109,8 @@ impl Changer<'_, '_> {
 
     /// A package's links into its base package do not reach from home to system.
     fn copy_base_packages(&mut self) -> Result<()> {
-        let ([system, home], [in_system, in_home]) = (&self.shelves, &mut self.active);
+        let [system, home] = &self.shelves;
+        let [in_system, in_home] = &mut self.active;
         for (name, base) in &self.bases {
             let is_base = |file: &&String| package_name(file) == base;
             let (Some(file), None) = (in_system.iter().find(is_base), in_home.iter().find(is_base))
@@ -132,7 +136,8 @@ impl Changer<'_, '_> {
         if shelf.list.is_none() {
             return Ok(());
         }
-        let (mut kept, mut dead) = (Vec::new(), Vec::new());
+        let mut kept = Vec::new();
+        let mut dead = Vec::new();
         for name in self.active[place as usize].iter().cloned() {
             if shelf.has(self.tree, &name)? { kept.push(name) } else { dead.push(name) }
         }

@@ -50,7 +50,8 @@ impl Heap {
             let what = if magic == b"hpkg" { "package" } else { "repository index" };
             return Err(Error::invalid(format!("it is not a Haiku {what}")));
         }
-        let (start, version) = (field(header, 4, 2)?, field(header, 6, 2)?);
+        let start = field(header, 4, 2)?;
+        let version = field(header, 6, 2)?;
         if version != 2 {
             return Err(Error::invalid(format!(
                 "it has format version {version}, and pawl reads version 2"
@@ -66,7 +67,8 @@ impl Heap {
                 )));
             }
         };
-        let (packed, size) = (field(header, 24, 8)?, field(header, 32, 8)?);
+        let packed = field(header, 24, 8)?;
+        let size = field(header, 32, 8)?;
         if size > limits::PACKAGE_BYTES {
             return Err(limits::too_large("its unpacked size", limits::PACKAGE_BYTES));
         }

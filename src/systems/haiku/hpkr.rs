@@ -25,8 +25,9 @@ struct Run {
 
 impl Run {
     fn read(section: &Section, start: usize, end: usize) -> Result<Self> {
-        let (mut run, mut columns, mut cursor) =
-            (Self::default(), Columns::default(), section.cursor(start));
+        let mut run = Self::default();
+        let mut columns = Columns::default();
+        let mut cursor = section.cursor(start);
         while cursor.position() < end {
             let Some(package) = cursor.next()? else { return Ok(run) };
             if package.id != id::PACKAGE || !package.has_children {
@@ -69,7 +70,8 @@ fn parse(file: &[u8], base: Location) -> Result<(Listing, Arc<Vec<u32>>)> {
         builder.append(rest.builder)?;
         starts.extend(rest.starts);
     }
-    let (section, starts) = (LazySection::ready(section), Arc::new(starts));
+    let section = LazySection::ready(section);
+    let starts = Arc::new(starts);
     let mut listing =
         builder.finish(Packages::Repository { base, section, starts: starts.clone() });
     info.apply_to(&mut listing);

@@ -113,7 +113,8 @@ fn usual_info(folder: &Path, entries: &[Entry]) -> [String; 6] {
 fn complete_info(usual: [String; 6], output: &mut Output) -> Result<Vec<u8>> {
     let path = &output.folder.join(INFO);
     let mut bytes = limits::read_optional(path, limits::TEXT_BYTES)?.unwrap_or_default();
-    let (stated, length) = (read_info(&bytes), bytes.len());
+    let stated = read_info(&bytes);
+    let length = bytes.len();
     for (key, value) in
         INFO_KEYS.into_iter().zip(usual).filter(|(key, _)| !stated.contains_key(*key))
     {
@@ -180,7 +181,8 @@ fn gather(
         .map(|path| Entry::read(path, monitor).inspect(|_| monitor.advance(1)))
         .collect();
     monitor.check()?;
-    let (mut placed, mut elsewhere) = (BTreeMap::new(), Vec::new());
+    let mut placed = BTreeMap::new();
+    let mut elsewhere = Vec::new();
     for entry in read {
         match entry {
             Ok(entry) if entry.path == shelf.join(&entry.name) => {

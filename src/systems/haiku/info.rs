@@ -101,7 +101,9 @@ fn version(id: u8, written: &str) -> Result<Attribute, &'static str> {
     let (rest, prerelease) =
         rest.rsplit_once('~').map_or((rest, None), |(rest, pre)| (rest, Some(pre)));
     let mut parts = rest.splitn(3, '.');
-    let (major, minor, micro) = (parts.next(), parts.next(), parts.next());
+    let major = parts.next();
+    let minor = parts.next();
+    let micro = parts.next();
     if major == Some("") || prerelease == Some("") || minor == Some("") && micro.is_some() {
         return Err("a part of it is empty");
     }
@@ -210,7 +212,8 @@ impl Parser {
     }
 
     fn provide(&mut self) -> Parsed<Attribute> {
-        let (name, mut children) = (self.name(id::PROVIDES)?, Vec::new());
+        let name = self.name(id::PROVIDES)?;
+        let mut children = Vec::new();
         if self.tokens.take_if("=") {
             children.push(self.version(id::MAJOR)?);
         } else if !self.is_at_end_of_item() {
@@ -251,7 +254,8 @@ impl Parser {
     }
 
     fn writable_file(&mut self) -> Parsed<Attribute> {
-        let (path, mut children) = (self.tokens.word("a path")?, Vec::new());
+        let path = self.tokens.word("a path")?;
+        let mut children = Vec::new();
         if self.tokens.take_if("directory") {
             children.push(number(id::IS_FOLDER, 1));
         }
@@ -262,7 +266,8 @@ impl Parser {
     }
 
     fn settings_file(&mut self) -> Parsed<Attribute> {
-        let (path, mut children) = (self.tokens.word("a path")?, Vec::new());
+        let path = self.tokens.word("a path")?;
+        let mut children = Vec::new();
         if !self.is_at_end_of_item() {
             children.push(match self.choice(&["directory", "template"])? {
                 0 => number(id::IS_FOLDER, 1),
@@ -279,7 +284,8 @@ impl Parser {
             ("shell", id::SHELL),
             ("groups", id::USER_GROUP),
         ];
-        let (name, mut children) = (self.tokens.word("a user's name")?, Vec::new());
+        let name = self.tokens.word("a user's name")?;
+        let mut children = Vec::new();
         while !self.is_at_end_of_item() {
             let Some((key, id)) = PARTS.into_iter().find(|(key, _)| self.tokens.take_if(key))
             else {

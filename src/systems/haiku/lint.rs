@@ -306,10 +306,8 @@ fn check_company(entries: &[Entry], info: &BTreeMap<String, String>, findings: &
                 "remove the older, if nobody needs it",
             );
         }
-        let (vendor, architecture) = (
-            text_of(attributes, id::VENDOR),
-            index::architecture_of(attributes).unwrap_or("unknown"),
-        );
+        let vendor = text_of(attributes, id::VENDOR);
+        let architecture = index::architecture_of(attributes).unwrap_or("unknown");
         if let Some(usual) = info.get("vendor").filter(|usual| !usual.eq_ignore_ascii_case(vendor))
         {
             spot.warning(
@@ -363,7 +361,8 @@ fn check_info(folder: &Path, findings: &mut Findings) -> Result<BTreeMap<String,
 }
 
 fn check_index(folder: &Path, entries: &[Entry], findings: &mut Findings) -> Result<()> {
-    let (path, sum_file) = (folder.join("repo"), folder.join("repo.sha256"));
+    let path = folder.join("repo");
+    let sum_file = folder.join("repo.sha256");
     let Some((listing, bytes)) = index_file(&path, findings)? else { return Ok(()) };
     let stated = limits::read_file(&sum_file, limits::TEXT_BYTES)
         .ok()
@@ -379,7 +378,8 @@ fn check_index(folder: &Path, entries: &[Entry], findings: &mut Findings) -> Res
         entries.iter().map(|entry| (entry.path.as_path(), entry)).collect();
     let mut listed = BTreeSet::new();
     for origin in (0..listing.len()).map(|position| listing.index().origin(position)) {
-        let (file, name) = (origin.location.path().unwrap_or(folder), origin.location.name());
+        let file = origin.location.path().unwrap_or(folder);
+        let name = origin.location.name();
         match unlisted.remove(file) {
             Some(entry) if origin.checksum.is_none_or(|sum| sum.hex != entry.sum) => {
                 findings.about(file.display()).error(

@@ -15,7 +15,8 @@ pub fn inflate(file: &[u8]) -> Result<(Section, Info)> {
     let heap = Heap::open(file, b"hpkr", file.len() as u64, |range| {
         Ok(file[range.start as usize..range.end as usize].to_vec())
     })?;
-    let (info_length, length) = (field(file, 40, 4)?, field(file, 48, 8)?);
+    let info_length = field(file, 40, 4)?;
+    let length = field(file, 48, 8)?;
     let start = heap.size.checked_sub(length).filter(|&start| start >= info_length);
     let start =
         start.ok_or_else(|| Error::invalid("its sections are larger than its heap"))? as usize;

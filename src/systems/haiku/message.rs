@@ -20,7 +20,8 @@ pub fn flatten(fields: &[(&str, Field<'_>)]) -> Vec<u8> {
     let first_in = |wanted: usize, from: usize| {
         (from..fields.len()).find(|&at| bucket(fields[at].0) == wanted).map_or(NONE, |at| at as i32)
     };
-    let (mut headers, mut data) = (Vec::new(), Vec::new());
+    let mut headers = Vec::new();
+    let mut data = Vec::new();
     for (position, (name, field)) in fields.iter().enumerate() {
         let (flags, kind, value) = match field {
             Field::Text(text) => {
@@ -30,7 +31,8 @@ pub fn flatten(fields: &[(&str, Field<'_>)]) -> Vec<u8> {
             Field::Byte(byte) => (VALID | FIXED_SIZE, b"UBYT", vec![*byte]),
         };
         headers.extend([flags, name.len() as u16 + 1].into_iter().flat_map(u16::to_le_bytes));
-        let (count, next) = (1, first_in(bucket(name), position + 1));
+        let count = 1;
+        let next = first_in(bucket(name), position + 1);
         let rest = [i32::from_be_bytes(*kind), count, value.len() as i32, data.len() as i32, next];
         headers.extend(rest.into_iter().flat_map(i32::to_le_bytes));
         data.extend(name.bytes().chain([0]).chain(value));

@@ -49,7 +49,8 @@ fn read_version<'s>(
     major: &Attribute<'s>,
     out: &mut String,
 ) -> Parsed<()> {
-    let (mut parts, mut revision) = ([None; 3], 0);
+    let mut parts = [None; 3];
+    let mut revision = 0;
     cursor.each_child(major.has_children, |_, child| {
         match child.id {
             id::MINOR => parts[0] = Some(*child),
@@ -148,7 +149,8 @@ fn architecture_name(number: u64) -> &'static str {
 }
 
 pub fn relations(mut cursor: Cursor<'_>, visit: &mut dyn FnMut(&Relation<'_>)) -> Parsed<()> {
-    let (mut version, mut compatible) = (String::new(), String::new());
+    let mut version = String::new();
+    let mut compatible = String::new();
     cursor.each_child(true, |cursor, attribute| {
         let Some((_, kind)) = RELATIONS.into_iter().find(|(id, _)| *id == attribute.id) else {
             return Ok(false);
@@ -231,7 +233,8 @@ pub fn details(mut cursor: Cursor<'_>) -> Parsed<Details> {
                 let Some((_, label)) = LABELS.into_iter().find(|(id, _)| *id == other) else {
                     return Ok(false);
                 };
-                let (mut value, mut remarks) = (text(cursor, attribute), Vec::new());
+                let mut value = text(cursor, attribute);
+                let mut remarks = Vec::new();
                 note_typed_field(&mut details, other, &value);
                 cursor.each_child(attribute.has_children, |cursor, child| {
                     remarks

@@ -60,7 +60,8 @@ impl<W: Write + Seek> Packer<'_, W> {
     }
 
     fn data(&mut self, content: &Content) -> Result<Option<Value>> {
-        let (offset, size) = (self.container.heap_size, content.size());
+        let offset = self.container.heap_size;
+        let size = content.size();
         if size > INLINE_BYTES {
             copy_exactly(content, &mut self.container, self.monitor)?;
             return Ok(Some(Value::InHeap { offset, size }));
@@ -72,7 +73,8 @@ impl<W: Write + Seek> Packer<'_, W> {
 
     /// A link has the time of its folder.
     fn entries(&mut self, folder: &TargetPath, of_folder: &Attributes) -> Result<Vec<Attribute>> {
-        let (mut paths, draft) = (self.contents.remove(folder).unwrap_or_default(), self.draft);
+        let mut paths = self.contents.remove(folder).unwrap_or_default();
+        let draft = self.draft;
         paths.sort_by_key(|path| path.as_str() == info::FILE);
         let mut entries = Vec::new();
         for path in paths {
@@ -112,7 +114,8 @@ pub fn pack(draft: &Draft, packing: &Packing, monitor: &Monitor) -> Result<Outpu
             ))
         })?
         .attributes;
-    let (path, compression) = (packing.file(&file_name(&attributes)?), compression_of(packing)?);
+    let path = packing.file(&file_name(&attributes)?);
+    let compression = compression_of(packing)?;
     let mut contents = HashMap::<_, Vec<_>>::new();
     draft.entries.keys().for_each(|path| contents.entry(path.parent()).or_default().push(path));
     let of_top =

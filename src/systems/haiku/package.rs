@@ -190,8 +190,11 @@ impl Walker {
         self.budget.add(path.as_str(), 0)?;
         let slot = self.entries.len();
         self.entries.push((path.to_string(), Listed::Ready(Node::Absent)));
-        let (mut kind, mut mode, mut modified, mut data, mut destination) =
-            (0, None, None, None, String::new());
+        let mut kind = 0;
+        let mut mode = None;
+        let mut modified = None;
+        let mut data = None;
+        let mut destination = String::new();
         cursor.each_child(entry.has_children, |cursor, child| {
             match child.id {
                 id::FILE_TYPE => kind = child.number(),
@@ -238,8 +241,8 @@ struct Data {
 
 impl Archive for Data {
     fn part(&self, member: usize, range: Range<u64>) -> Option<Result<Vec<u8>>> {
-        let (start, length) =
-            (self.ranges[member].0.saturating_add(range.start), range.end - range.start);
+        let start = self.ranges[member].0.saturating_add(range.start);
+        let length = range.end - range.start;
         Some(
             self.file
                 .naming(|| limits::read_all(self.file.reader()?.select(start, length)?, length)),

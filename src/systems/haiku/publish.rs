@@ -88,7 +88,8 @@ impl Publishing for Publisher {
 
     /// Below `system` and `config`, the folder of a mirror's packages is that of the installed ones.
     fn check_mirror(&self, mirror: &Mirror<'_>) -> Result<()> {
-        let (folder, shelf) = (mirror.folder, mirror.folder.join(PACKAGES));
+        let folder = mirror.folder;
+        let shelf = mirror.folder.join(PACKAGES);
         let is_named_so = matches!(&*file_name(folder), "system" | "config");
         if shelf.join("administrative").exists() || is_named_so && mirror.is_new && shelf.exists() {
             let message = format!("{} holds a Haiku system's own packages", shelf.display());

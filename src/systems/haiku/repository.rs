@@ -30,7 +30,8 @@ pub fn parse_sha256(bytes: &[u8]) -> Option<Checksum> {
 }
 
 pub fn load(cx: &Context<'_>, source: &Source) -> Result<Listing> {
-    let (fetcher, location) = (&cx.fetcher.for_index_of(&source.location), &source.location);
+    let fetcher = &cx.fetcher.for_index_of(&source.location);
+    let location = &source.location;
     if location.has_extension("hpkg") {
         let listing = list_files(&[fetcher.file(location, None)?])?;
         return listing.faults.first().cloned().map_or(Ok(listing), Err);
@@ -120,7 +121,8 @@ pub fn list_placed(placed: &[(Location, FileRef)]) -> Result<Listing> {
     let open = |(_, file): &(Location, FileRef)| {
         PackageFile::open(file.clone()).and_then(|file| Ok((file.attributes()?, file.size)))
     };
-    let (mut builder, mut files) = (ListingBuilder::default(), Vec::new());
+    let mut builder = ListingBuilder::default();
+    let mut files = Vec::new();
     for ((location, file), opened) in
         placed.iter().zip(placed.par_iter().map(open).collect::<Vec<_>>())
     {

@@ -75,8 +75,8 @@ fn archived_field<'m>(message: &'m [u8], name: &[u8]) -> Option<&'m [u8]> {
 
 /// Haiku has its boot volume at `/boot`, wherever this machine has it.
 fn address_on(cx: &Context<'_>, address: &str) -> Option<Location> {
-    let (location, boot) =
-        (Location::parse(address, Path::new("/")).ok()?, user_path("/boot", Path::new("/")));
+    let location = Location::parse(address, Path::new("/")).ok()?;
+    let boot = user_path("/boot", Path::new("/"));
     match location.path().and_then(|path| path.strip_prefix(&boot).ok()) {
         Some(within) => Some(Location::Path(cx.mount_point.join(within))),
         None => Some(location),
@@ -89,7 +89,8 @@ fn source_of(
     name: &str,
     settings: &[u8],
 ) -> Result<Option<Source>> {
-    let (settings, mut native_cache) = (parse(settings), None);
+    let settings = parse(settings);
+    let mut native_cache = None;
     for caches in ["system/cache/package-repositories", "home/config/cache/package-repositories"] {
         let path = TargetPath::fixed(caches).child(name)?;
         native_cache = tree.find_followed(&path, Kind::File)?.or(native_cache);
@@ -118,7 +119,8 @@ fn source_of(
 
 /// The repositories that a volume names, best first. The user's settings hide the system's.
 pub fn volume_sources(cx: &Context<'_>) -> Result<Vec<Source>> {
-    let (tree, mut sources) = (cx.tree(), BTreeMap::new());
+    let tree = cx.tree();
+    let mut sources = BTreeMap::new();
     for top in ["system", "home/config"].map(TargetPath::fixed) {
         let folder = top.join("settings/package-repositories")?;
         for name in tree.list(&folder)? {

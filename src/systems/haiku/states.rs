@@ -28,7 +28,8 @@ const SECOND: Duration = Duration::from_secs(1);
 
 /// Oldest first.
 fn states_of(shelf: &Shelf, tree: &Tree<'_>) -> Result<Vec<TargetPath>> {
-    let (folder, mut states) = (shelf.administrative(), Vec::new());
+    let folder = shelf.administrative();
+    let mut states = Vec::new();
     for name in tree.list(&folder)?.iter().filter(|name| name.starts_with(PREFIX)) {
         let Ok(path) = folder.child(name) else { continue };
         if tree.kind(&tree.locate(&path)?)? == Some(Kind::Folder) {
@@ -104,7 +105,8 @@ pub fn keep(
     after: &mut Tree<'_>,
     report: &mut Report,
 ) -> Result<()> {
-    let (before, is_running) = (cx.tree(), shelf::is_running(cx)?);
+    let before = cx.tree();
+    let is_running = shelf::is_running(cx)?;
     for place in [Place::System, Place::Home] {
         let keeper = Keeper { shelf: Shelf::read(&before, place)?, before: &before, is_running };
         let (was_active, outgoing) = keeper.active_and_outgoing(after, cx.monitor())?;
@@ -143,7 +145,8 @@ impl Keeper<'_, '_> {
         after: &Tree<'_>,
         monitor: &Monitor,
     ) -> Result<(Vec<String>, Vec<String>)> {
-        let (mut active, mut outgoing) = (Vec::new(), Vec::new());
+        let mut active = Vec::new();
+        let mut outgoing = Vec::new();
         for file in self.shelf.active(self.before)? {
             if !self.shelf.has(self.before, &file)? {
                 continue;
@@ -227,7 +230,8 @@ impl Keeper<'_, '_> {
 
 /// The states but for the newest `keep` of each place, with the bytes that they hold.
 pub fn oldest(tree: &Tree<'_>, keep: usize) -> Result<(Vec<TargetPath>, u64)> {
-    let (mut all, mut bytes) = (Vec::new(), 0);
+    let mut all = Vec::new();
+    let mut bytes = 0;
     for shelf in Shelf::both(tree)? {
         let mut states = states_of(&shelf, tree)?;
         states.truncate(states.len().saturating_sub(keep));

@@ -21,7 +21,8 @@ pub fn attributes(sample: &Sample) -> Vec<Attribute> {
 }
 
 fn offering(more: Vec<Attribute>, entries: &[Attribute]) -> World {
-    let (world, all) = (World::new("haiku"), [attributes(&sample("a", "1-1", &[])), more].concat());
+    let world = World::new("haiku");
+    let all = [attributes(&sample("a", "1-1", &[])), more].concat();
     let container =
         Container::for_package(std::io::Cursor::new(Vec::new()), Compression::Zlib).unwrap();
     write(
@@ -45,10 +46,9 @@ fn files_of_many_chunks_are_read_in_every_compression() {
         .collect();
     let big = ["a".repeat(70_000), noise, "z".repeat(70_000)].concat();
     for compression in ["none", "zlib", "zstd"] {
-        let (world, mut package) = (
-            World::new("haiku"),
-            sample("a", "1-1", &[("bin/run", "#!x"), ("big", &big), ("link", "-> big")]),
-        );
+        let world = World::new("haiku");
+        let mut package =
+            sample("a", "1-1", &[("bin/run", "#!x"), ("big", &big), ("link", "-> big")]);
         package.fields.insert("compression".into(), compression.into());
         world.offer(&[package]);
         world.unpack("a", "out").unwrap();
@@ -199,7 +199,8 @@ fn listed_in(index: &[u8]) -> Vec<Attribute> {
 #[test]
 #[ignore = "needs the corpus in PAWL_CORPUS"]
 fn corpus_the_corpus_gets_its_own_index_and_a_real_package_is_packed_again() {
-    let (world, monitor) = (World::new("haiku"), Monitor::default());
+    let world = World::new("haiku");
+    let monitor = Monitor::default();
     let publishing = world.spec.system.unwrap().publishing();
     copy(&corpus("haiku/ports/packages"), &world.path("ports/packages"));
     publishing.index(&world.path("ports"), &monitor).unwrap().output.write_sample().unwrap();

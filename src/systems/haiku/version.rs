@@ -18,9 +18,10 @@ fn as_number(digits: &str) -> impl Ord {
 /// Alternating runs: other characters compare as text, digits as numbers of any length.
 fn compare_part(mut a: &str, mut b: &str) -> Ordering {
     while !a.is_empty() && !b.is_empty() {
-        let ((a_text, a_rest), (b_text, b_rest)) = (split_run(a, false), split_run(b, false));
-        let ((a_digits, a_next), (b_digits, b_next)) =
-            (split_run(a_rest, true), split_run(b_rest, true));
+        let (a_text, a_rest) = split_run(a, false);
+        let (b_text, b_rest) = split_run(b, false);
+        let (a_digits, a_next) = split_run(a_rest, true);
+        let (b_digits, b_next) = split_run(b_rest, true);
         match a_text.cmp(b_text).then_with(|| as_number(a_digits).cmp(&as_number(b_digits))) {
             Ordering::Equal => (a, b) = (a_next, b_next),
             unequal => return unequal,
@@ -35,9 +36,10 @@ fn split_at_char(text: &str, at: Option<usize>) -> (&str, Option<&str>) {
 
 /// `lone_revision` is the order when only the first has a revision.
 fn compare_with(a: &str, b: &str, lone_revision: Ordering) -> Ordering {
-    let ((a, a_revision), (b, b_revision)) =
-        (split_at_char(a, a.rfind('-')), split_at_char(b, b.rfind('-')));
-    let ((a, a_pre), (b, b_pre)) = (split_at_char(a, a.find('~')), split_at_char(b, b.find('~')));
+    let (a, a_revision) = split_at_char(a, a.rfind('-'));
+    let (b, b_revision) = split_at_char(b, b.rfind('-'));
+    let (a, a_pre) = split_at_char(a, a.find('~'));
+    let (b, b_pre) = split_at_char(b, b.find('~'));
     let optional = |a, b, lone: Ordering| match (a, b) {
         (Some(a), Some(b)) => compare_part(a, b),
         (Some(_), None) => lone,

@@ -17,7 +17,9 @@ fn is_in_home(location: &Location) -> bool {
 }
 
 pub fn installed(tree: &Tree<'_>) -> Result<Listing> {
-    let (mut files, mut faults, mut warnings) = (Vec::new(), Vec::new(), Vec::new());
+    let mut files = Vec::new();
+    let mut faults = Vec::new();
+    let mut warnings = Vec::new();
     for shelf in Shelf::both(tree)? {
         let list = tree.root().show(&shelf.list_path());
         let over = [
@@ -43,7 +45,8 @@ pub fn installed(tree: &Tree<'_>) -> Result<Listing> {
     }
     let mut listing = list_placed(&files)?;
     // The catalog holds one installed package per name in each place.
-    let (mut seen, mut twins) = (HashSet::new(), Vec::new());
+    let mut seen = HashSet::new();
+    let mut twins = Vec::new();
     for (position, header) in listing.headers().enumerate() {
         let location = listing.index().origin(position).location;
         if !seen.insert((header.name, is_in_home(&location))) {
@@ -93,7 +96,8 @@ pub fn wrecks(tree: &Tree<'_>) -> Result<Vec<(Place, PackageRef)>> {
             if let (Ok(path), false) =
                 (shelf.folder.child(&file), shelf.file(tree, &file)?.is_some_and(is_sound))
             {
-                let (name, origin) = (package_name(&file).to_owned(), installed_at(&path));
+                let name = package_name(&file).to_owned();
+                let origin = installed_at(&path);
                 wrecks.push((
                     place,
                     PackageRef {

@@ -110,7 +110,8 @@ impl<W: Write + Seek> Container<W> {
         entries: &[Attribute],
         attributes: &[Attribute],
     ) -> io::Result<W> {
-        let (toc, attributes) = (encode::section(entries), encode::section(attributes));
+        let toc = encode::section(entries);
+        let attributes = encode::section(attributes);
         self.write_all(&toc.bytes)?;
         self.write_all(&attributes.bytes)?;
         let own = [

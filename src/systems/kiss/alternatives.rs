@@ -8,7 +8,8 @@ use crate::systems::Alternative;
 use crate::transaction::{Node, Tree};
 
 pub fn list(tree: &Tree<'_>, owners: &Owners) -> Result<Vec<Alternative>> {
-    let (folder, mut all) = (TargetPath::fixed(CHOICES), Vec::new());
+    let folder = TargetPath::fixed(CHOICES);
+    let mut all = Vec::new();
     for choice in tree.list(&folder)?.iter().filter_map(|name| folder.child(name).ok()) {
         let Some((package, path)) = parse_choice(&choice) else { continue };
         let active = tree.find(&path)?.and_then(|located| Some(owners.of(&located)?.0.to_owned()));
@@ -45,7 +46,8 @@ pub fn swap(tree: &mut Tree<'_>, package: &str, path: &TargetPath) -> Result<Str
             Error::new(ErrorKind::NotFound, format!("{package} has no alternative for /{path}"));
         return Err(error.of(package).hint("`pawl alternatives` lists them"));
     };
-    let (incoming, outgoing) = (tree.node(&waiting)?, tree.node(&located)?);
+    let incoming = tree.node(&waiting)?;
+    let outgoing = tree.node(&located)?;
     let mut words = format!("/{path} is now {package}'s");
     if outgoing.kind().is_some() {
         let owners = Owners::read(tree)?;

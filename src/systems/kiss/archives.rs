@@ -49,7 +49,8 @@ impl Drop for Scratch {
 
 /// Leaves a folder open to its owner, so that it can be filled. Returns one that should not be.
 fn unpack(entry: &mut Entry<'_>, into: &Path) -> Result<Option<(PathBuf, u32)>> {
-    let (name, mode) = (entry.path()?.into_owned(), entry.header().mode().unwrap_or(0o755));
+    let name = entry.path()?.into_owned();
+    let mode = entry.header().mode().unwrap_or(0o755);
     let naming = |error: io::Error| {
         let cause = std::error::Error::source(&error).map(|cause| format!(": {cause}"));
         Error::new(
@@ -57,8 +58,8 @@ fn unpack(entry: &mut Entry<'_>, into: &Path) -> Result<Option<(PathBuf, u32)>> 
             format!("{}: {error}{}", name.display(), cause.unwrap_or_default()),
         )
     };
-    let (place, kind): (PathBuf, _) =
-        (into.iter().chain(names_in(&name)).collect(), entry.header().entry_type());
+    let place: PathBuf = into.iter().chain(names_in(&name)).collect();
+    let kind = entry.header().entry_type();
     if name.components().any(|part| part == Component::ParentDir) {
         return Err(Error::invalid(format!("{} climbs out of the archive", name.display())));
     }
@@ -153,7 +154,8 @@ pub fn pack<W: Write>(folder: &Path, latest: Option<u64>, out: W) -> io::Result<
     let mut pending = vec![folder.to_owned()];
     while let Some(path) = pending.pop() {
         let name = Path::new(".").join(path.strip_prefix(folder).unwrap_or(&path));
-        let (found, mut header) = (path.symlink_metadata()?, tar::Header::new_gnu());
+        let found = path.symlink_metadata()?;
+        let mut header = tar::Header::new_gnu();
         header.set_metadata(&found);
         header.set_uid(0);
         header.set_gid(0);

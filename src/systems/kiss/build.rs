@@ -114,8 +114,8 @@ impl Build<'_> {
     }
 
     fn run_script(&self, report: &mut Report) -> Result<()> {
-        let (Recipe { name, version, .. }, script) =
-            (self.recipe, self.recipe.folder.join("build"));
+        let Recipe { name, version, .. } = self.recipe;
+        let script = self.recipe.folder.join("build");
         if !platform::is_executable(&script) {
             return Err(Error::new(
                 ErrorKind::Build,
@@ -182,7 +182,8 @@ impl Build<'_> {
     }
 
     fn finish(&self, product: &Product, report: &mut Report) -> Result<()> {
-        let (Recipe { name, folder, .. }, settings) = (self.recipe, self.cx.settings);
+        let Recipe { name, folder, .. } = self.recipe;
+        let settings = self.cx.settings;
         let record = self.top.join(folder_of(name)?.as_str());
         if !record.ancestors().take_while(|path| *path != self.top).all(|path| !path.is_symlink()) {
             return Err(Error::new(
@@ -227,10 +228,12 @@ impl Build<'_> {
 
     /// Everything that the build made, but for the libtool and charset files, which it deletes.
     fn list(&self) -> Result<Vec<Line>> {
-        let (mut lines, mut pending) = (Vec::new(), vec![TargetPath::default()]);
+        let mut lines = Vec::new();
+        let mut pending = vec![TargetPath::default()];
         while let Some(folder) = pending.pop() {
             for path in list_folder(&self.top.join(folder.as_str()))? {
-                let (name, is_folder) = (file_name(&path), path.is_dir() && !path.is_symlink());
+                let name = file_name(&path);
+                let is_folder = path.is_dir() && !path.is_symlink();
                 if !is_folder && (name.ends_with(".la") || name == "charset.alias") {
                     fs::remove_file(&path).cannot("remove", &path)?;
                     continue;
@@ -249,7 +252,8 @@ impl Build<'_> {
         if self.flavour == Flavour::Fork {
             files.reverse();
         }
-        let (algorithm, mut text) = (self.flavour.algorithm(), String::new());
+        let algorithm = self.flavour.algorithm();
+        let mut text = String::new();
         for file in files.into_iter().map(|path| self.top.join(path.as_str())) {
             // The fork sums a link as nothing. The original follows it, and skips what is no file.
             let sum = match self.flavour {

@@ -44,7 +44,8 @@ pub struct Decompressed {
 impl Decompressed {
     /// The thread ends with the stream, or when this is dropped.
     pub fn open(path: &Path) -> io::Result<Self> {
-        let (mut reader, (sender, blocks)) = (decompress(path)?, sync_channel(BLOCKS_AHEAD));
+        let mut reader = decompress(path)?;
+        let (sender, blocks) = sync_channel(BLOCKS_AHEAD);
         std::thread::Builder::new().spawn(move || {
             platform::lower_thread_priority();
             loop {

@@ -48,8 +48,8 @@ fn fetch(
     checksum: Option<&Checksum>,
     is_reusable: bool,
 ) -> Result<()> {
-    let (chosen, shown) =
-        (cx.settings.variable("KISS_GET").map(PathBuf::from), Location::Url(url.into()));
+    let chosen = cx.settings.variable("KISS_GET").map(PathBuf::from);
+    let shown = Location::Url(url.into());
     if chosen.is_none() && (url.starts_with("http://") || url.starts_with("https://")) {
         return cx.fetcher.download(url, path, checksum, is_reusable);
     }

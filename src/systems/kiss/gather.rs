@@ -72,7 +72,9 @@ fn fetch(
     checksum: Option<&Checksum>,
     report: &mut Report,
 ) -> Result<PathBuf> {
-    let (path, name, text) = (local_path(cx, recipe, source)?, &recipe.name, &source.text);
+    let path = local_path(cx, recipe, source)?;
+    let name = &recipe.name;
+    let text = &source.text;
     call_user_hooks(cx, &recipe.folder, &["pre-source", name, &source.written, text], report)?;
     match &source.place {
         Place::Git { .. } if carried(cx, recipe, source).is_some() => {}
@@ -103,7 +105,8 @@ pub fn download(cx: &Context<'_>, recipe: &Recipe, report: &mut Report) -> Resul
         report.warn(WarningKind::Build, warning);
     }
     for source in sources {
-        let (name, text) = (&recipe.name, &source.text);
+        let name = &recipe.name;
+        let text = &source.text;
         let checksum = match source.sum.as_deref() {
             _ if !source.needs_sum() => None,
             Some("SKIP") => {
@@ -129,7 +132,8 @@ pub fn download(cx: &Context<'_>, recipe: &Recipe, report: &mut Report) -> Resul
 
 /// A download that is in the cache is not fetched again, as with kiss.
 pub fn checksums(cx: &Context<'_>, recipe: &Recipe, report: &mut Report) -> Result<Option<Output>> {
-    let (flavour, mut lines) = (Flavour::for_new_checksums(cx, recipe)?, String::new());
+    let flavour = Flavour::for_new_checksums(cx, recipe)?;
+    let mut lines = String::new();
     for source in read_to_fetch(recipe, flavour)?.0.into_iter().filter(BuildSource::needs_sum) {
         let source = BuildSource { sum: None, ..source };
         let known = local_path(cx, recipe, &source)?;
@@ -181,7 +185,8 @@ pub fn lay_out(
             for (count, top) in
                 archives::extract_source(&path, &into, cx.monitor())?.into_iter().enumerate()
             {
-                let (top, aside) = (into.join(top), spare.join(format!("{number}-{count}")));
+                let top = into.join(top);
+                let aside = spare.join(format!("{number}-{count}"));
                 if top.is_dir() && !top.is_symlink() {
                     fs::rename(&top, &aside).cannot("move", &top)?;
                     merge(&aside, &into)?;

@@ -119,8 +119,8 @@ fn checkout_of(folder: &Path) -> Option<PathBuf> {
 
 /// Pulls as the checkout's owner, between the user's hooks.
 fn update(cx: &Context<'_>, top: &Path, is_checkout: bool) -> Result<()> {
-    let ((owner, is_ours), mut report) =
-        (platform::owner_of(top).cannot("read", top)?, Report::default());
+    let (owner, is_ours) = platform::owner_of(top).cannot("read", top)?;
+    let mut report = Report::default();
     hooks::call_user_hooks(
         cx,
         top,
@@ -130,8 +130,8 @@ fn update(cx: &Context<'_>, top: &Path, is_checkout: bool) -> Result<()> {
     let steps: [&[&str]; 2] =
         [&["pull", "-q"], &["submodule", "-q", "update", "--remote", "--init", "-f"]];
     for arguments in steps.into_iter().filter(|_| is_checkout) {
-        let (mut command, mut what) =
-            (git(top, arguments), format!("git {} in {}", arguments[0], top.display()));
+        let mut command = git(top, arguments);
+        let mut what = format!("git {} in {}", arguments[0], top.display());
         if !is_ours {
             let words = [command.get_program()].into_iter().chain(command.get_args());
             let words: Vec<_> = words.map(|word| word.to_string_lossy().into_owned()).collect();

@@ -58,7 +58,8 @@ pub fn announce(
     else {
         return Vec::new();
     };
-    let (name, path) = (&package.name, path_of(package));
+    let name = &package.name;
+    let path = path_of(package);
     let has_hook = if let Some(record) = package.record() {
         matches!(record.child(hook).and_then(|path| cx.tree().file(&path)), Ok(Some(_)))
     } else if path.is_file() {
@@ -128,7 +129,8 @@ fn call_pre_install(
     report: &mut Report,
 ) -> Result<()> {
     let name = &new.package.name;
-    let (folder, repacked) = (Scratch::within(scratch)?, scratch.join(format!("{name}.tar")));
+    let folder = Scratch::within(scratch)?;
+    let repacked = scratch.join(format!("{name}.tar"));
     let top = folder.path().join(name);
     std::fs::create_dir(&top).cannot("create", &top)?;
     archives::extract_package(&new.payload, &top, cx.monitor())?;

@@ -30,7 +30,8 @@ impl Incoming {
     }
 
     pub fn read(delivery: &FetchedPackage, monitor: &Monitor) -> Result<Self> {
-        let (name, tarball) = (&delivery.package.name, Tarball::list(&delivery.payload, monitor)?);
+        let name = &delivery.package.name;
+        let tarball = Tarball::list(&delivery.payload, monitor)?;
         let own = folder_of(name)?;
         let read = || {
             let bytes = tarball

@@ -42,7 +42,8 @@ pub fn describe(
     refuse_to_strand(steps, &waiting)?;
 
     let owners = Owners::read_all_but(tree, &leaving)?;
-    let (mut former, mut arriving) = (HashMap::new(), Vec::new());
+    let mut former = HashMap::new();
+    let mut arriving = Vec::new();
     for step in steps {
         let new = step
             .change
@@ -247,8 +248,8 @@ impl Installer<'_, '_> {
 
     fn point_out_gap(&mut self, waiting: &Alternative) -> Result<()> {
         if self.gap_of(waiting)?.is_some() {
-            let (Alternative { package, path, .. }, former) =
-                (waiting, waiting.active.as_deref().unwrap_or_default());
+            let Alternative { package, path, .. } = waiting;
+            let former = waiting.active.as_deref().unwrap_or_default();
             let message = format!(
                 "{former} no longer has {path}; `pawl alternatives {package} {path}` puts {package}'s in place"
             );
@@ -260,8 +261,8 @@ impl Installer<'_, '_> {
     /// A file that moves to a package which was upgraded first has had to wait as an alternative.
     fn fill_gap(&mut self, waiting: &Alternative) -> Result<()> {
         let Some((line, located)) = self.gap_of(waiting)? else { return Ok(()) };
-        let (Alternative { package, path, .. }, former) =
-            (waiting, waiting.active.as_deref().unwrap_or_default());
+        let Alternative { package, path, .. } = waiting;
+        let former = waiting.active.as_deref().unwrap_or_default();
         let choice = choice_path(package, &line.path)?;
         let node = self.tree.node(&self.tree.locate(&choice)?)?;
         self.put_file(&line, &located, node)?;

@@ -61,8 +61,9 @@ fn check_script(path: &Path, findings: &mut Findings) -> Result<()> {
 fn check_depends(folder: &Path, findings: &mut Findings) -> Result<()> {
     let path = folder.join("depends");
     let text = read_grid(&path, findings)?;
-    let (mut spot, mut seen, mut is_sorted) =
-        (findings.about(path.display()), BTreeSet::new(), true);
+    let mut spot = findings.about(path.display());
+    let mut seen = BTreeSet::new();
+    let mut is_sorted = true;
     for (line, number) in text.text.lines().zip(1..) {
         let mut cells = line.split_whitespace();
         let Some(name) = cells.next().filter(|name| !name.starts_with('#')) else { continue };
@@ -102,7 +103,8 @@ fn check_source(
     findings: &mut Findings,
     monitor: &Monitor,
 ) -> Result<()> {
-    let (mut spot, text) = (findings.about(recipe.folder.join("sources").display()), &source.text);
+    let mut spot = findings.about(recipe.folder.join("sources").display());
+    let text = &source.text;
     if !matches!(source.place, Place::File(_) | Place::Folder(_))
         && source.written == *text
         && sources::expand(text, &recipe.name, &recipe.version, &recipe.release) != *text
@@ -152,10 +154,8 @@ fn check_sources(recipe: &Recipe, findings: &mut Findings, monitor: &Monitor) ->
     )?;
     sources.iter().try_for_each(|source| check_source(source, recipe, findings, monitor))?;
 
-    let (mut spot, needed) = (
-        findings.about(path.display()),
-        sources.iter().filter(|source| source.needs_sum()).count(),
-    );
+    let mut spot = findings.about(path.display());
+    let needed = sources.iter().filter(|source| source.needs_sum()).count();
     let count = sums.text.lines().count();
     if count != needed {
         // kiss passes over the lines that it has no use for.

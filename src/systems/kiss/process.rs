@@ -164,7 +164,8 @@ fn watch(mut command: Command, monitor: &Monitor, log: &mut dyn Write) -> Result
     });
     let mut output =
         Output { monitor, log, unended: Vec::new(), lines: VecDeque::new(), terminal: None };
-    let (mut ended, mut is_closed) = (None, false);
+    let mut ended = None;
+    let mut is_closed = false;
     loop {
         let mut going_on = monitor.check();
         match received.recv_timeout(POLL) {

@@ -55,7 +55,8 @@ fn members_below(top: &TargetPath, draft: Draft) -> impl Iterator<Item = Member>
 }
 
 fn warn_of_missing_needs(cx: &Context<'_>, recipe: &Recipe, report: &mut Report) -> Result<()> {
-    let (depends, tree) = (recipe.text("depends")?.unwrap_or_default(), cx.tree());
+    let depends = recipe.text("depends")?.unwrap_or_default();
+    let tree = cx.tree();
     let is_installed =
         |name: &str| folder_of(name).and_then(|record| tree.is_folder(&record)).unwrap_or(false);
     let missing: Vec<_> =
@@ -225,8 +226,8 @@ impl Publishing for Publisher {
                 delivery.payload.display()
             )));
         }
-        let (recipe, downloads) =
-            (Recipe::of(cx.root, &delivery.package)?, TargetPath::fixed(CARRIED));
+        let recipe = Recipe::of(cx.root, &delivery.package)?;
+        let downloads = TargetPath::fixed(CARRIED);
         let tops = [place.clone(), downloads.child(&recipe.name)?];
         let folder = |top: &TargetPath| Member {
             shown: top.to_string(),

@@ -211,7 +211,8 @@ pub const ADDED_BY_BUILDS: [&str; 2] = ["manifest", "etcsums"];
 
 /// Like `files`, for the copy in the database.
 pub fn installed_files(tree: &Tree<'_>, record: &TargetPath) -> Result<Vec<Member>> {
-    let (mut members, mut pending) = (Vec::new(), vec![record.clone()]);
+    let mut members = Vec::new();
+    let mut pending = vec![record.clone()];
     while let Some(folder) = pending.pop() {
         for name in tree.list(&folder)? {
             let path = folder.child(&name)?;
@@ -230,7 +231,8 @@ pub fn installed_files(tree: &Tree<'_>, record: &TargetPath) -> Result<Vec<Membe
 
 /// The files of a package's folder, but for those that a build adds to the installed copy.
 pub fn files(folder: &Path) -> Result<Vec<Member>> {
-    let (mut members, mut pending) = (Vec::new(), vec![folder.to_owned()]);
+    let mut members = Vec::new();
+    let mut pending = vec![folder.to_owned()];
     while let Some(next) = pending.pop() {
         for path in list_folder(&next)? {
             let shown = slashed(path.strip_prefix(folder).unwrap_or(&path));

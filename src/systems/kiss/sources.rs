@@ -45,7 +45,8 @@ pub fn expand(source: &str, name: &str, version: &str, release: &str) -> String 
         ("IDENT", ident),
         ("PACKAGE", name),
     ];
-    let (mut out, mut rest) = (String::new(), source);
+    let mut out = String::new();
+    let mut rest = source;
     while let Some(first) = rest.chars().next() {
         let escaped = rest.strip_prefix('\\');
         let found = markers.iter().find_map(|(marker, value)| {
@@ -99,10 +100,8 @@ impl BuildSource {
 
 /// Also returns what kiss would stumble on.
 pub fn read(recipe: &Recipe, flavour: Flavour) -> Result<(Vec<BuildSource>, Vec<String>)> {
-    let (lines, sums) = (
-        recipe.text("sources")?.unwrap_or_default(),
-        recipe.text("checksums")?.unwrap_or_default(),
-    );
+    let lines = recipe.text("sources")?.unwrap_or_default();
+    let sums = recipe.text("checksums")?.unwrap_or_default();
     let warnings = [("sources", &lines), ("checksums", &sums)]
         .map(|(name, text)| text.stumbles(recipe.folder.join(name).display(), TOOL, STUMBLES));
     let mut sums = rows(&sums).map(|(sum, _)| sum.to_owned());

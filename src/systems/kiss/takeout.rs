@@ -20,14 +20,17 @@ pub fn take_out<'a>(
     tree: &mut Tree<'_>,
     report: &mut Report,
 ) -> Result<HashMap<TargetPath, Former<'a>>> {
-    let (name, mut record) = (&old.name, read_record(tree, &old.name, new.is_some(), report)?);
+    let name = &old.name;
+    let mut record = read_record(tree, &old.name, new.is_some(), report)?;
     let coming: HashMap<_, _> = new
         .iter()
         .flat_map(|new| {
             new.manifest.iter().map(|line| (&line.path, &new.tarball.entries[&line.path]))
         })
         .collect();
-    let (mut files, mut folders, mut folder_links) = (Vec::new(), Vec::new(), Vec::new());
+    let mut files = Vec::new();
+    let mut folders = Vec::new();
+    let mut folder_links = Vec::new();
     let mut formers = HashMap::new();
     for line in &record.manifest {
         let Some(located) = tree.reach(&line.path)? else { continue };
@@ -126,7 +129,8 @@ fn take_dangling(tree: &Tree<'_>, links: &mut Vec<TargetPath>) -> Result<Option<
 }
 
 fn lines_below(tree: &Tree<'_>, top: TargetPath) -> Result<Vec<Line>> {
-    let (mut lines, mut pending) = (Vec::new(), vec![top]);
+    let mut lines = Vec::new();
+    let mut pending = vec![top];
     while let Some(path) = pending.pop() {
         let is_folder = tree.kind(&tree.locate(&path)?)? == Some(Kind::Folder);
         if is_folder {

@@ -193,15 +193,15 @@ impl Tarball {
     }
 
     fn read(path: &Path, monitor: &Monitor) -> Result<Self> {
-        let (archive, database) = (
-            Arc::new(Members { path: path.to_owned(), held: OnceLock::new() }),
-            TargetPath::fixed(INSTALLED),
-        );
-        let (mut entries, mut kept, mut extra) =
-            (BTreeMap::<TargetPath, Node>::new(), 0, Budget::default());
+        let archive = Arc::new(Members { path: path.to_owned(), held: OnceLock::new() });
+        let database = TargetPath::fixed(INSTALLED);
+        let mut entries = BTreeMap::<TargetPath, Node>::new();
+        let mut kept = 0;
+        let mut extra = Budget::default();
         let mut held = Some(Held::default());
         each_entry(path, monitor, |member, name, entry| {
-            let (header, size) = (entry.header(), entry.size());
+            let header = entry.header();
+            let size = entry.size();
             let attributes = Attributes::with_mode(header.mode()?);
             let node = match header.entry_type() {
                 EntryType::Directory => Node::Folder(attributes),

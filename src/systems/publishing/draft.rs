@@ -76,8 +76,8 @@ impl Draft {
 
     pub fn read_all_but(folder: &Path, links: Links, unwanted: &[&str]) -> Result<Self> {
         let mut draft = Self { folder: folder.to_owned(), entries: BTreeMap::new() };
-        let (mut pending, mut budget) =
-            (vec![(folder.to_owned(), TargetPath::default())], Budget::default());
+        let mut pending = vec![(folder.to_owned(), TargetPath::default())];
+        let mut budget = Budget::default();
         while let Some((place, parent)) = pending.pop() {
             if parent.components().count() >= limits::DEPTH {
                 return Err(

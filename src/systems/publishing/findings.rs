@@ -109,7 +109,8 @@ impl Spot<'_> {
         message: impl Into<String>,
         mend: impl Into<String>,
     ) {
-        let (file, line) = (self.file.clone(), self.line);
+        let file = self.file.clone();
+        let line = self.line;
         self.findings.0.push(Finding {
             severity,
             file,

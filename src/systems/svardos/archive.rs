@@ -65,7 +65,8 @@ impl Entry {
             return Ok(Box::new(zip.by_index_with_options(self.position, options)?));
         }
         // The stream starts with the packer's version, a length, and the coder's properties.
-        let (mut raw, mut head) = (zip.by_index_raw(self.position)?, [0; 9]);
+        let mut raw = zip.by_index_raw(self.position)?;
+        let mut head = [0; 9];
         raw.read_exact(&mut head)?;
         let [_, _, _, _, properties, window @ ..] = head;
         let window = u64::from(u32::from_le_bytes(window)).min(self.size).max(SMALLEST_WINDOW);
@@ -123,7 +124,8 @@ pub fn name_fault(name: &[u8]) -> Option<&'static str> {
     };
     name.split(|&byte| byte == b'\\').find_map(|part| {
         let mut halves = part.splitn(2, |&byte| byte == b'.');
-        let (stem, ending) = (halves.next().unwrap_or_default(), halves.next());
+        let stem = halves.next().unwrap_or_default();
+        let ending = halves.next();
         let fits = (1..=8).contains(&stem.len())
             && ending.is_none_or(|ending| (1..=3).contains(&ending.len()));
         if !fits || !stem.iter().chain(ending.unwrap_or_default()).all(allowed) {
@@ -161,8 +163,11 @@ impl PackageArchive {
     }
 
     fn read(path: &Path) -> Result<Self> {
-        let (mut zip, mut budget) = (open_zip(path)?, Budget::default());
-        let (mut entries, mut lsms, mut fault) = (Vec::new(), Vec::new(), None);
+        let mut zip = open_zip(path)?;
+        let mut budget = Budget::default();
+        let mut entries = Vec::new();
+        let mut lsms = Vec::new();
+        let mut fault = None;
         for position in 0..zip.len() {
             let found = zip.by_index_data(position).map_err(std::io::Error::from)?;
             let raw_name: Vec<_> = found
@@ -208,7 +213,8 @@ impl PackageArchive {
             [] => return Err(Error::invalid("it has no LSM file in APPINFO")),
             [only] => only,
             [first, second, ..] => {
-                let (first, second) = (first.name().to_uppercase(), second.name().to_uppercase());
+                let first = first.name().to_uppercase();
+                let second = second.name().to_uppercase();
                 return Err(Error::invalid(format!(
                     "APPINFO must hold one LSM file, and has both {first} and {second}"
                 )));

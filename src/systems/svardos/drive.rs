@@ -65,7 +65,8 @@ pub fn installed(tree: &Tree<'_>) -> Result<Listing> {
                 .faults
                 .push(Error::new(ErrorKind::Damaged, format!("{path} is empty")).of(&name));
         }
-        let (summary, tags) = (lsm.summary(), lsm::tags(&[], &lsm.hardware()));
+        let summary = lsm.summary();
+        let tags = lsm::tags(&[], &lsm.hardware());
         let flags = Flags::default().with(Flags::DAMAGED, damaged);
         let header = Header {
             name: &name,
@@ -83,14 +84,16 @@ pub fn installed(tree: &Tree<'_>) -> Result<Listing> {
 /// Finds a listed file. Older installs did not cut a configured folder's name to 8.3, so the file
 /// may be under the long name.
 fn listed_path(tree: &Tree<'_>, file: &str) -> Result<TargetPath> {
-    let (short, long) = (on_target(tree.root(), file)?, parse_dos_path(file)?);
+    let short = on_target(tree.root(), file)?;
+    let long = parse_dos_path(file)?;
     let is_only_long = short != long && tree.find(&short)?.is_none() && tree.find(&long)?.is_some();
     Ok(if is_only_long { long } else { short })
 }
 
 /// What the record lists, and then the record itself.
 pub fn files_of(tree: &Tree<'_>, layout: &Layout, name: &str) -> Result<Vec<OwnedFile>> {
-    let (mut listed, mut own) = (Vec::new(), Vec::new());
+    let mut listed = Vec::new();
+    let mut own = Vec::new();
     for shown in records(layout, name) {
         let path = on_target(tree.root(), &shown)?;
         let Some(bytes) = tree.read(&path)? else { continue };
@@ -129,7 +132,8 @@ fn install(
     tree: &mut Tree<'_>,
     report: &mut Report,
 ) -> Result<()> {
-    let (name, location) = (&delivery.package.name, &delivery.package.origin.location);
+    let name = &delivery.package.name;
+    let location = &delivery.package.origin.location;
     let archive =
         PackageArchive::open(&delivery.payload).map_err(|error| match location.path() {
             Some(_) => error.of(name),
@@ -182,7 +186,8 @@ pub fn describe(
             format!("today's {TOOL} does not read CFG\\PKG.CFG; move it to {}", layout.dosdir);
         report.warn(WarningKind::Record, message);
     }
-    let (mut emptied, mut recordless) = (BTreeSet::new(), Vec::new());
+    let mut emptied = BTreeSet::new();
+    let mut recordless = Vec::new();
     for old in outgoing(steps) {
         let files = files_of(tree, &layout, &old.name)?;
         recordless.extend(files.iter().all(|file| is_record(&file.path)).then_some(&old.name));

@@ -34,9 +34,11 @@ impl Summary {
             .cannot("read", path)?;
         let archive = PackageArchive::open(path)?;
         let tags = lsm::tags(&archive.categories(), &archive.lsm.hardware());
-        let (version, summary) = (archive.lsm.version().into(), archive.lsm.summary());
+        let version = archive.lsm.version().into();
+        let summary = archive.lsm.summary();
         let warning = archive.lsm.stumbles(format_args!("the LSM of {}", path.display()));
-        let (licences, keywords) = (archive.lsm.licences(), archive.lsm.keywords());
+        let licences = archive.lsm.licences();
+        let keywords = archive.lsm.keywords();
         Ok(Self { size, name: archive.name, version, summary, tags, licences, keywords, warning })
     }
 

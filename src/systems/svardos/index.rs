@@ -34,7 +34,8 @@ pub fn packages_in(folder: &Path) -> Result<Vec<PathBuf>> {
 
 impl Release {
     fn read(path: &Path, monitor: &Monitor) -> Result<Self> {
-        let (file, submission) = (file_name(path), Submission::read(path)?);
+        let file = file_name(path);
+        let submission = Submission::read(path)?;
         if !is_plain_file_name(&file) {
             return Err(Error::invalid("its name has a character that the server does not allow")
                 .within(path.display()));
@@ -85,11 +86,13 @@ fn by_package(
     folder: &Path,
     left_out: &mut Vec<Error>,
 ) -> Vec<Vec<Release>> {
-    let (mut packages, mut positions) = (Vec::<Vec<Release>>::new(), HashMap::new());
+    let mut packages = Vec::<Vec<Release>>::new();
+    let mut positions = HashMap::new();
     for release in releases {
         let position = *positions.entry(release.submission.name.clone()).or_insert(packages.len());
         packages.resize_with(packages.len().max(position + 1), Vec::new);
-        let (known, version) = (&mut packages[position], release.submission.version());
+        let known = &mut packages[position];
+        let version = release.submission.version();
         if let Some(twin) = known.iter_mut().find(|other| other.submission.version() == version) {
             let message = format!("{} has the same version", release.file);
             left_out.push(Error::invalid(message).within(folder.join(&twin.file).display()));
@@ -152,7 +155,8 @@ pub fn make(folder: &Path, monitor: &Monitor) -> Result<Indexed> {
         .collect();
     let packages = by_package(releases, folder, &mut left_out);
 
-    let (mut index, mut all_categories) = (Map::new(), Vec::new());
+    let mut index = Map::new();
+    let mut all_categories = Vec::new();
     for releases in &packages {
         let (package, categories) = describe(releases);
         let words: Vec<_> =

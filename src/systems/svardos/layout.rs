@@ -96,7 +96,8 @@ impl Layout {
             return ignored("starts with a space");
         }
         let (word, value) = line.split_once(' ').unwrap_or((line, ""));
-        let (word, value) = (word.trim().to_ascii_uppercase(), value.trim());
+        let word = word.trim().to_ascii_uppercase();
+        let value = value.trim();
         match (word.as_str(), value.split_once(' '), value.chars().next()) {
             ("DIR", Some((name, folder)), _) => self.add_folder(name, folder),
             ("BOOTDRIVE", _, Some(letter)) if letter.is_ascii_alphabetic() => {

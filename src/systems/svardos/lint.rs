@@ -27,7 +27,8 @@ fn check_submission(submission: &Submission, spot: &mut Spot<'_>) {
     for Rejection { rule, message, mend } in submission.rejections() {
         spot.error(rule, message, mend);
     }
-    let (name, version) = (&submission.name, submission.version());
+    let name = &submission.name;
+    let version = submission.version();
     if name.len() > 8 || !name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_') {
         spot.error(
             "name",
@@ -160,7 +161,8 @@ pub fn draft(folder: &Path, findings: &mut Findings) -> Result<()> {
 fn read_through(path: &Path, monitor: &Monitor) -> Result<Vec<u8>> {
     let archive = PackageArchive::open(path)?;
     archive.check_for_pkg().map_err(|error| error.within(path.display()))?;
-    let (lsm, files) = (archive.lsm_bytes.clone(), archive.all_files()?);
+    let lsm = archive.lsm_bytes.clone();
+    let files = archive.all_files()?;
     let contents: Vec<_> = files
         .iter()
         .filter_map(
@@ -179,7 +181,8 @@ pub fn package(
     findings: &mut Findings,
     monitor: &Monitor,
 ) -> Result<Option<Submission>> {
-    let (mut spot, file) = (findings.about(path.display()), file_name(path));
+    let mut spot = findings.about(path.display());
+    let file = file_name(path);
     if !is_plain_file_name(&file) {
         spot.error(
             "file-name",

@@ -117,7 +117,8 @@ impl Startup {
         let Some(bytes) = read(file)? else { return Ok(false) };
         self.batch_files_read += 1;
         for line in text_of(&bytes).lines().take(MOST_LINES) {
-            let (mut line, mut is_optional) = (self.expand(line), false);
+            let mut line = self.expand(line);
+            let mut is_optional = false;
             let (first, condition) = split_command(&line);
             if first == "IF" {
                 let (holds, command) = self.decide(condition, read)?;
@@ -211,7 +212,8 @@ impl Startup {
 
     fn set(&mut self, file: &str, assignment: &str, is_optional: bool) {
         let Some((name, value)) = assignment.split_once('=') else { return };
-        let (name, value) = (name.to_uppercase(), text::clip(value.trim(), limits::NAME_BYTES));
+        let name = name.to_uppercase();
+        let value = text::clip(value.trim(), limits::NAME_BYTES);
         if !is_optional || !self.variables.contains_key(&name) {
             self.variables.insert(name.clone(), value.to_owned());
         }

@@ -72,7 +72,9 @@ impl Submission {
         let stem = file.rsplit_once('.').map_or(&*file, |(stem, _)| stem);
         let name = stem.split('-').next().unwrap_or_default().to_lowercase();
         let read = || {
-            let (mut zip, mut entries, mut lsm) = (open_zip(path)?, Vec::new(), None);
+            let mut zip = open_zip(path)?;
+            let mut entries = Vec::new();
+            let mut lsm = None;
             for position in 0..zip.len().min(limits::ENTRIES) {
                 let found = zip.by_index_data(position).map_err(std::io::Error::from)?;
                 entries
@@ -162,7 +164,8 @@ impl Submission {
 
     /// Whether it may have this entry outside any category.
     fn is_privileged(&self, entry: &str) -> bool {
-        let (name, folder) = (self.name.as_str(), self.folder());
+        let name = self.name.as_str();
+        let folder = self.folder();
         let is_own_doc = |own: &str| {
             let rest = entry.strip_prefix("doc/").and_then(|rest| rest.strip_prefix(own));
             rest.is_some_and(|rest| rest.starts_with('/') || rest == ".txt" || rest == ".amb")
@@ -194,7 +197,9 @@ impl Submission {
     pub fn strays(&self) -> impl Iterator<Item = &str> {
         let is_at_home = |entry: &str| {
             let mut names = entry.splitn(3, '/');
-            let (top, own, rest) = (names.next().unwrap_or_default(), names.next(), names.next());
+            let top = names.next().unwrap_or_default();
+            let own = names.next();
+            let rest = names.next();
             CATEGORY_FOLDERS.contains(&top) && own == Some(self.folder()) && rest.is_some()
         };
         let files = self.entries.iter().map(String::as_str).filter(|entry| !entry.ends_with('/'));

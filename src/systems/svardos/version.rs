@@ -16,9 +16,11 @@ struct Key {
 }
 
 pub fn compare(a: &str, b: &str) -> Option<Ordering> {
-    let (a, b) = (a.trim().to_lowercase(), b.trim().to_lowercase());
+    let a = a.trim().to_lowercase();
+    let b = b.trim().to_lowercase();
     let is_same = a == b;
-    let ((a, a_revision), (b, b_revision)) = (split_revision(&a), split_revision(&b));
+    let (a, a_revision) = split_revision(&a);
+    let (b, b_revision) = split_revision(&b);
     let upstream = if a == b { Ordering::Equal } else { key(a)?.cmp(&key(b)?) };
     // `1.01` and `1.1` sort alike, and are two releases.
     Some(upstream.then(a_revision.cmp(&b_revision))).filter(|order| is_same || order.is_ne())
@@ -76,7 +78,8 @@ fn key(version: &str) -> Option<Key> {
 fn date(text: &str) -> Option<Vec<u64>> {
     MONTHS.iter().zip(1..).find_map(|(name, month)| {
         let (before, after) = text.split_once(name)?;
-        let (before, after) = (before.trim_end_matches('.'), after.trim_start_matches('.'));
+        let before = before.trim_end_matches('.');
+        let after = after.trim_start_matches('.');
         let (day, year) = match (before.len(), after.len()) {
             (4, 2) => (after, before),
             (2, 2 | 4) => (before, after),

@@ -259,7 +259,8 @@ impl Disk for MemoryDisk {
 
     fn create(&self, file: &TargetPath, attributes: &Attributes) -> io::Result<Box<dyn Writer>> {
         let number = self.call("create", file, |view| view.add(file, Kind::File, b""))?;
-        let (disk, path) = (self.clone(), file.clone());
+        let disk = self.clone();
+        let path = file.clone();
         Ok(Box::new(NewFile { disk, path, number, attributes: *attributes }))
     }
 

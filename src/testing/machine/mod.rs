@@ -112,7 +112,8 @@ impl Machine {
     /// Exchanges what two places show.
     pub fn swap(&self, one: &Path, other: &Path) {
         let places = &mut self.state().disks.places;
-        let (first, second) = (places[one], places[other]);
+        let first = places[one];
+        let second = places[other];
         places.extend([(one.into(), second), (other.into(), first)]);
     }
 
@@ -166,7 +167,8 @@ impl Machine {
 
     /// Writes a file as its user would, making the folders above it.
     pub fn put(&self, place: &Path, path: &str, contents: impl AsRef<[u8]>) {
-        let (root, path) = (Root::from(self.open(place).unwrap()), TargetPath::default().own(path));
+        let root = Root::from(self.open(place).unwrap());
+        let path = TargetPath::default().own(path);
         for folder in path.ancestors().collect::<Vec<_>>().iter().rev() {
             if !root.exists(folder).unwrap() {
                 root.make_folder(folder).unwrap();
@@ -181,10 +183,12 @@ impl Machine {
         let disks = &self.state().disks;
         let (volume, top) = disks.places[place];
         let inodes = &disks.volumes[volume].inodes;
-        let (mut all, mut pending) = (Files::new(), vec![(String::new(), top)]);
+        let mut all = Files::new();
+        let mut pending = vec![(String::new(), top)];
         while let Some((prefix, folder)) = pending.pop() {
             for (name, &number) in &inodes[folder].names {
-                let (inode, path) = (&inodes[number], format!("{prefix}{name}"));
+                let inode = &inodes[number];
+                let path = format!("{prefix}{name}");
                 let mode = inode.attributes.mode.unwrap_or(0);
                 let state = match inode.kind {
                     Kind::Folder => (format!("folder {mode:o}"), Vec::new()),

@@ -134,7 +134,9 @@ impl Volume {
     }
 
     pub fn used(&self) -> u64 {
-        let (mut seen, mut pending, mut blocks) = (BTreeSet::new(), self.tops.clone(), 0);
+        let mut seen = BTreeSet::new();
+        let mut pending = self.tops.clone();
+        let mut blocks = 0;
         while let Some(number) = pending.pop() {
             let inode = &self.inodes[number];
             if seen.insert(number) {

@@ -101,7 +101,8 @@ impl Panel {
 
     pub fn ask(&mut self, worker: &mut Worker, tab: TabId, snapshot: &Arc<Snapshot>) {
         let Some((row, id)) = self.showing else { return };
-        let (shared, may_download) = (snapshot.clone(), self.may_download);
+        let shared = snapshot.clone();
+        let may_download = self.may_download;
         match self.tab {
             PanelTab::Info => self.inspection.ask(worker, Lane::Inspect(tab), move |monitor| {
                 Ok(inspect::inspect(&shared, id, monitor))

@@ -74,7 +74,9 @@ impl Rows<'_> {
     /// Puts a row of text into `cells`, and returns where the next one starts.
     pub fn lay_out(&self, start: u64, cells: &mut Vec<Cell>) -> u64 {
         cells.clear();
-        let (mut offset, mut column, mut boundary) = (start, 0, (start / SEGMENT + 1) * SEGMENT);
+        let mut offset = start;
+        let mut column = 0;
+        let mut boundary = (start / SEGMENT + 1) * SEGMENT;
         while let Some((letter, next)) = self.letter_at(offset) {
             match letter {
                 '\r' => {

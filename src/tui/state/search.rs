@@ -133,7 +133,8 @@ impl Search {
     /// Returns whether the query now has more to go by.
     pub fn collect(&mut self) -> bool {
         self.file_lists.collect();
-        let (is_deeper, has_files) = (self.deepening.collect(), self.file_matches.collect());
+        let is_deeper = self.deepening.collect();
+        let has_files = self.file_matches.collect();
         let looks_deep = |query: &Query| query.needs_words() || query.needs_facets();
         let is_related =
             self.relating.collect() && self.query.as_ref().is_some_and(Query::needs_graph);

@@ -75,7 +75,8 @@ impl Setup {
     }
 
     pub fn enter(&mut self, stage: Stage) {
-        let (found, finding) = (std::mem::take(&mut self.found), self.finding.take());
+        let found = std::mem::take(&mut self.found);
+        let finding = self.finding.take();
         *self = Self { stage, found, finding, ..Self::default() };
     }
 

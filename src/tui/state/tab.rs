@@ -107,7 +107,8 @@ impl Tab {
     pub fn titles(&self) -> (&str, Option<&str>) {
         let opened = self.snapshot().map(|snapshot| snapshot.target.system);
         let system = opened.or(self.spec.system).or(self.detected.ready().copied().flatten());
-        let (name, title) = (&self.spec.name, system.map(|system| system.profile().title));
+        let name = &self.spec.name;
+        let title = system.map(|system| system.profile().title);
         if name.is_empty() {
             return (title.unwrap_or("sources"), None);
         }
@@ -127,7 +128,8 @@ impl Tab {
     }
 
     pub fn open(&mut self, worker: &mut Worker, freshness: Freshness) {
-        let (spec, environment) = (self.spec.clone(), self.environment.clone());
+        let spec = self.spec.clone();
+        let environment = self.environment.clone();
         self.freshness = freshness;
         self.opening = Some(worker.start(Lane::Open(self.id), move |monitor| {
             Ok(Arc::new(Searchable::new(Snapshot::open(&spec, &environment, freshness, monitor)?)))

@@ -80,7 +80,8 @@ impl Reading {
             (false, true) => Shape::Wrapped,
             (false, false) => Shape::Unwrapped,
         };
-        let (size, width) = (self.pages.size(), usize::from(self.screen.width).max(1));
+        let size = self.pages.size();
+        let width = usize::from(self.screen.width).max(1);
         Rows { window: &self.window, size, encoding: self.encoding, shape, width }
     }
 
@@ -106,7 +107,8 @@ impl Reading {
     }
 
     pub fn scroll(&mut self, lines: isize) {
-        let (rows, height) = (self.rows(), self.height());
+        let rows = self.rows();
+        let height = self.height();
         let mut top = match usize::try_from(lines) {
             Ok(down) => rows.from(self.top).take(down + 1).last().unwrap_or(self.top),
             Err(_) => rows.before(self.top, lines.unsigned_abs()),
@@ -142,7 +144,8 @@ impl Reading {
             Goal::Start => 0,
             Goal::End => rows.before(self.window.end(), self.height()),
             Goal::Match(offset) => {
-                let (row, mut cells) = (rows.holding(offset), Vec::new());
+                let row = rows.holding(offset);
+                let mut cells = Vec::new();
                 let is_in_view = rows.from(self.top).take(self.height()).any(|shown| shown == row);
                 let top = if is_in_view { self.top } else { rows.before(row, self.height() / 4) };
                 if rows.shape == Shape::Unwrapped {

@@ -33,7 +33,8 @@ fn a_long_compressed_file_is_read_and_searched_in_both_directions() {
     for (system, version, path) in
         [("svardos", "1", "PROGS/A/A.TXT"), ("haiku", "1-1", "documentation/a.txt")]
     {
-        let (world, filler) = (World::new(system), ".".repeat(60));
+        let world = World::new(system);
+        let filler = ".".repeat(60);
         let text: String =
             (0..70_000).map(|number| format!("Line {number} {filler}\r\n")).collect();
         world.offer(&[sample("a", version, &[(path, &text)])]);
@@ -118,7 +119,8 @@ fn scrolling_up_passes_the_rows_that_scrolling_down_did(coverage: Coverage) {
     let result = crate::testing::seeded(coverage.pick(3, 12)).run(
         &cases,
         |(pieces, [is_wide, is_one_line], width)| {
-            let (world, mut text) = (World::new("claw"), format!("\u{feff}{}", pieces.concat()));
+            let world = World::new("claw");
+            let mut text = format!("\u{feff}{}", pieces.concat());
             if is_one_line {
                 text = text.replace(['\r', '\n'], "😀").repeat(2);
             }

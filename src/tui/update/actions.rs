@@ -23,8 +23,8 @@ pub fn act(app: &mut App, layout: &Layout, action: Action) {
         return;
     }
     let link = chosen_link(app, layout);
-    let (browsing, confirming) =
-        (matches!(app.page, Page::Browse), matches!(app.page, Page::Confirm(_)));
+    let browsing = matches!(app.page, Page::Browse);
+    let confirming = matches!(app.page, Page::Confirm(_));
     match action {
         Action::Up | Action::Down => step(app, layout, action == Action::Down),
         Action::PageUp => jump(app, layout, -page_lines(layout)),

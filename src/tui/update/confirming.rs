@@ -36,9 +36,11 @@ pub fn confirm(
     queue: Option<Vec<Wish>>,
     note: Option<String>,
 ) {
-    let (about, asked) = (subject.clone(), ask.clone());
+    let about = subject.clone();
+    let asked = ask.clone();
     let job = app.worker.start(Lane::Page, move |monitor| proposal_for(about, &asked, monitor));
-    let (proposal, unfolded) = (Load::Waiting(job), BTreeMap::new());
+    let proposal = Load::Waiting(job);
+    let unfolded = BTreeMap::new();
     app.show(Page::Confirm(Box::new(Confirm {
         subject,
         ask,

@@ -47,7 +47,8 @@ pub fn fold(app: &mut App, part: usize, how: Folding) {
 
 /// The arrow keys. Where nothing folds, they lead into the panel and out of it.
 pub fn fold_link(app: &mut App, link: Option<Link>, unfolds: bool) {
-    let (browsing, focus) = (matches!(app.page, Page::Browse), app.tab().focus);
+    let browsing = matches!(app.page, Page::Browse);
+    let focus = app.tab().focus;
     let unfolded = &mut app.tab_mut().panel.unfolded;
     match link {
         Some(Link::Folding(part)) => {

@@ -107,7 +107,8 @@ fn on_key(app: &mut App, layout: &Layout, key: &KeyEvent, event: &Event) {
 }
 
 fn on_mouse(app: &mut App, layout: &Layout, mouse: &MouseEvent) {
-    let (at, areas) = (Position::new(mouse.column, mouse.row), &layout.areas);
+    let at = Position::new(mouse.column, mouse.row);
+    let areas = &layout.areas;
     let Some(wheel) = wheel_lines(mouse) else { return };
     let under = |spots: &Spots| {
         let spot = spots.iter().find(|(columns, _)| wheel == 0 && columns.contains(&at.x));

@@ -81,7 +81,8 @@ pub fn on_mirror_input(app: &mut App, event: &Event) {
         Some(KeyCode::Esc) => app.show(Page::Browse),
         Some(KeyCode::Enter) if prompt.input.value().trim().is_empty() => {}
         Some(KeyCode::Enter) => {
-            let (typed, names) = (prompt.input.value().to_owned(), prompt.names.clone());
+            let typed = prompt.input.value().to_owned();
+            let names = prompt.names.clone();
             start(app, typed, names);
         }
         code => {

@@ -60,15 +60,16 @@ fn scroll_to(app: &mut App, page: &Focused, scroll: Scroll) {
 /// A page can shrink under its scroll position, by a resize or a fold. Returns whether it moved.
 pub fn keep_in_page(app: &mut App, layout: &Layout) -> bool {
     let Some(page) = &layout.focused else { return false };
-    let (was, follows) = (app.scroll().top, matches!(app.page, Page::Output { follows: true }));
+    let was = app.scroll().top;
+    let follows = matches!(app.page, Page::Output { follows: true });
     let top = if follows { page.lowest_top() } else { was.min(page.lowest_top()) };
     app.scroll_mut().top = top;
     top != was
 }
 
 pub fn go_back(app: &mut App) {
-    let (browsing, was_quitting) =
-        (matches!(app.page, Page::Browse), std::mem::take(&mut app.quitting));
+    let browsing = matches!(app.page, Page::Browse);
+    let was_quitting = std::mem::take(&mut app.quitting);
     let tab = &mut app.tabs[app.current];
     match tab.focus {
         _ if was_quitting => {}

@@ -8,7 +8,8 @@ use crate::worker::Lane;
 
 pub fn ask_for_page(app: &mut App, action: Action) {
     let Some(data) = app.tab().data.clone() else { return };
-    let (snapshot, queue) = (data.snapshot.clone(), Request { wishes: app.tab().queue.clone() });
+    let snapshot = data.snapshot.clone();
+    let queue = Request { wishes: app.tab().queue.clone() };
     let known = app.tab().verdicts().cloned();
     let worker = &mut app.worker;
     let page = match action {
@@ -18,7 +19,8 @@ pub fn ask_for_page(app: &mut App, action: Action) {
                 worker.start(Lane::Page, move |monitor| audit::target(&shared, monitor));
             let of_sources = worker
                 .start(Lane::Page, move |monitor| audit::sources_by_cause(&snapshot, monitor));
-            let (of_target, of_sources) = (Load::Waiting(of_target), Load::Waiting(of_sources));
+            let of_target = Load::Waiting(of_target);
+            let of_sources = Load::Waiting(of_sources);
             Page::Problems(Box::new(Problems {
                 of_target,
                 of_sources,

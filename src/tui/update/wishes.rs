@@ -54,7 +54,8 @@ pub fn toggle_hold(app: &mut App) {
     let Some((row, snapshot)) = app.tab().subject().zip(app.tab().snapshot().cloned()) else {
         return;
     };
-    let (name, held) = (row.name().to_owned(), !snapshot.marks.held.contains(row.name()));
+    let name = row.name().to_owned();
+    let held = !snapshot.marks.held.contains(row.name());
     let job = app
         .worker
         .start(Lane::Write, move |monitor| lists::set_held(&snapshot, &[name], held, monitor));
@@ -65,7 +66,8 @@ pub fn toggle_hold(app: &mut App) {
 pub fn change(app: &mut App, action: Action, link: Option<Link>) -> Result<(), String> {
     let tab = app.tab();
     let (row, snapshot) = tab.subject().zip(tab.snapshot()).ok_or("No package is selected.")?;
-    let (name, installed) = (row.name(), row.installed());
+    let name = row.name();
+    let installed = row.installed();
     let offer = match link {
         Some(Link::Version(id)) => {
             Some(snapshot.catalog.package(id)).filter(|package| !package.is_installed())

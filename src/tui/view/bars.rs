@@ -59,7 +59,8 @@ fn facts(tab: &Tab) -> Vec<String> {
 }
 
 pub fn header(app: &App, frame: &mut Frame<'_>, area: Rect) {
-    let (tab, theme) = (app.tab(), &app.theme);
+    let tab = app.tab();
+    let theme = &app.theme;
     let labels = target_spots(app).into_iter().map(|(_, id)| target_label(app, id));
     let left = Line::from_iter([span(BRAND, theme.bold)].into_iter().chain(labels));
     let badges = [(tab.environment.demo, "DEMO"), (tab.environment.offline, "OFFLINE")]

@@ -60,7 +60,8 @@ fn heading(theme: &Theme, preview: &Preview, doc: &mut Doc) {
 
 /// What needs a decision comes before a list of steps that may run off the page.
 fn cautions(theme: &Theme, preview: &Preview, doc: &mut Doc) {
-    let (packages, steps) = (preview.packages(), &preview.commit.entry.steps);
+    let packages = preview.packages();
+    let steps = &preview.commit.entry.steps;
     let is_surprise = |at: &usize| packages.is_some_and(|packages| packages.is_surprise(*at));
     let surprises: Vec<_> =
         (0..steps.len()).filter(is_surprise).map(|at| &steps[at].name).collect();
@@ -149,7 +150,9 @@ fn files_of_step(theme: &Theme, files: &StepFiles, doc: &mut Doc) {
 }
 
 fn steps(app: &App, state: &Confirm, preview: &Preview, doc: &mut Doc) {
-    let (theme, steps, packages) = (&app.theme, &preview.commit.entry.steps, preview.packages());
+    let theme = &app.theme;
+    let steps = &preview.commit.entry.steps;
+    let packages = preview.packages();
     let sizes = packages.map_or(&[][..], |packages| &packages.sizes);
     let columns =
         Columns::new(steps.iter(), sizes.iter().any(Option::is_some), doc.width.saturating_sub(2));
@@ -177,7 +180,8 @@ fn steps(app: &App, state: &Confirm, preview: &Preview, doc: &mut Doc) {
 }
 
 fn details(app: &App, state: &Confirm, preview: &Preview, doc: &mut Doc) {
-    let (theme, packages) = (&app.theme, preview.packages());
+    let theme = &app.theme;
+    let packages = preview.packages();
     if let Some(packages) = packages.filter(|packages| !packages.scripts.is_empty()) {
         doc.hanging(label(theme, "Will run"), &packages.scripts.join("; "), Style::new(), None);
     }
@@ -204,7 +208,8 @@ pub fn fill(app: &App, state: &Confirm, doc: &mut Doc) {
         Proposal::Refused { problems, resolutions, .. } => refusal(app, problems, resolutions, doc),
         Proposal::Ready { preview, .. } => heading(theme, preview, doc),
     }
-    let (preview, setting) = (proposal.preview(), proposal.context());
+    let preview = proposal.preview();
+    let setting = proposal.context();
     if let Some(preview) = preview {
         if let Some(doubt) = setting.snapshot.ledger.doubt() {
             doc.hanging(span("! ", theme.warning), &doubt.message, theme.warning, None);

@@ -58,7 +58,8 @@ fn wrap(text: &str, width: usize) -> Vec<String> {
     if text.len() <= width && text.bytes().all(|byte| (b' '..0x7f).contains(&byte)) {
         return vec![text.to_owned()];
     }
-    let (mut lines, mut used) = (vec![String::new()], 0);
+    let mut lines = vec![String::new()];
+    let mut used = 0;
     for word in inert(text).split_inclusive(' ') {
         let whole = word.trim_end().width() <= width;
         for piece in if whole { vec![word] } else { word.graphemes(true).collect() } {

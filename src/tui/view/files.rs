@@ -12,15 +12,18 @@ use crate::tui::theme::Theme;
 const SIZE_WIDTH: usize = 9;
 
 pub fn fill(theme: &Theme, version: &str, tree: &FileTree, doc: &mut Doc) {
-    let (contents, width) = (&tree.contents, doc.width.saturating_sub(SIZE_WIDTH));
-    let (files, size) = (text::counted(contents.members.len(), "file"), text::size(tree.size()));
+    let contents = &tree.contents;
+    let width = doc.width.saturating_sub(SIZE_WIDTH);
+    let files = text::counted(contents.members.len(), "file");
+    let size = text::size(tree.size());
     let heading = match contents.is_recipe {
         true => format!("Its files are known only once it is built. Its recipe has {files}."),
         false => format!("{files}, of {size}, in {} {version}", contents.package),
     };
     doc.text(&heading, theme.dim);
     doc.many(tree.visible.len(), |line| {
-        let (position, entry) = (tree.visible[line], &tree.entries[tree.visible[line]]);
+        let position = tree.visible[line];
+        let entry = &tree.entries[tree.visible[line]];
         let mut size = span(format!("{:>SIZE_WIDTH$}", text::size(entry.size)), theme.dim);
         let (marker, name, style, link) = match entry.item {
             Item::Folder { is_folded: true, files, .. } => {

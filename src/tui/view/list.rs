@@ -35,7 +35,9 @@ pub const LEGEND: [(&str, &str); 9] = [
 ];
 
 pub fn symbol(app: &App, row: Row<'_>) -> Span<'static> {
-    let (tab, theme, standing) = (app.tab(), &app.theme, row.standing());
+    let tab = app.tab();
+    let theme = &app.theme;
+    let standing = row.standing();
     let held = standing != Standing::Available
         && tab.snapshot().is_some_and(|snapshot| snapshot.marks.held.contains(row.name()));
     let (symbol, style) = match (tab.queued(row.name()), tab.broken.get(&row.id), standing) {
@@ -86,7 +88,8 @@ fn column_widths(tab: &Tab, data: &Searchable, width: usize) -> [usize; 4] {
     if room < 44 {
         return [room * 11 / 20, room - room * 11 / 20, sizes, 0];
     }
-    let (names, usual) = ((room * 2 / 7).clamp(17, 32), (room / 5).clamp(11, 22));
+    let names = (room * 2 / 7).clamp(17, 32);
+    let usual = (room / 5).clamp(11, 22);
     let versions = (data.widest_upgrade + 1).clamp(usual, usual.max(room / 3));
     [names, versions, sizes, room - names - versions]
 }
@@ -110,7 +113,8 @@ fn remark(theme: &Theme, row: Row<'_>, evidence: &Evidence, width: usize) -> Vec
 }
 
 fn rows(app: &App, doc: &mut Doc) {
-    let (tab, theme) = (app.tab(), &app.theme);
+    let tab = app.tab();
+    let theme = &app.theme;
     let Some(data) = &tab.data else { return };
     let [names, versions, sizes, summaries] = column_widths(tab, data, doc.width);
     doc.many(tab.rows().len(), |position| {
@@ -131,7 +135,8 @@ fn rows(app: &App, doc: &mut Doc) {
 }
 
 fn why_empty(app: &App, doc: &mut Doc) {
-    let (tab, theme) = (app.tab(), &app.theme);
+    let tab = app.tab();
+    let theme = &app.theme;
     if let Some(cause) =
         tab.failure.as_ref().or(tab.search.error.as_ref()).or(tab.search.file_lists.failure())
     {
@@ -184,7 +189,9 @@ fn ghost(tab: &Tab) -> Option<&str> {
 }
 
 pub fn draw(app: &App, frame: &mut Frame<'_>, area: Rect) {
-    let (tab, theme, inner) = (app.tab(), &app.theme, inside(area));
+    let tab = app.tab();
+    let theme = &app.theme;
+    let inner = inside(area);
     let total = tab.data.as_ref().map_or(0, |data| data.visible_count);
     let sorted = ["", "by state, ", "by size, "][tab.sort as usize];
     let count = format!(" {sorted}{} of {} ", text::count(tab.rows().len()), text::count(total));

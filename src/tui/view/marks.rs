@@ -18,11 +18,13 @@ pub fn marked(
 ) -> Vec<Span<'static>> {
     let is_cut = inert(text).width() > width;
     let room = if is_cut { width.saturating_sub(1) } else { width };
-    let (mut spans, mut at, mut used) = (Vec::<Span>::new(), 0, 0);
+    let mut spans = Vec::<Span>::new();
+    let mut at = 0;
+    let mut used = 0;
     // A letter's accents must stay in its span.
     for piece in text.graphemes(true) {
-        let (shown, style) =
-            (inert(piece), if marks.contains(&at) { theme.matched } else { usual });
+        let shown = inert(piece);
+        let style = if marks.contains(&at) { theme.matched } else { usual };
         if used + shown.width() > room {
             break;
         }
@@ -46,7 +48,8 @@ pub fn marked_in_view(
     usual: Style,
     theme: &Theme,
 ) -> Vec<Span<'static>> {
-    let (letters, first): (Vec<_>, _) = (text.chars().collect(), marks.iter().min().copied());
+    let letters: Vec<_> = text.chars().collect();
+    let first = marks.iter().min().copied();
     let first = first.unwrap_or(0).min(letters.len());
     let end = (first..letters.len()).find(|at| !marks.contains(at)).unwrap_or(letters.len());
     let columns = |from: usize, to: usize| inert(&String::from_iter(&letters[from..to])).width();

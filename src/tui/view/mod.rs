@@ -78,12 +78,14 @@ pub fn measure(app: &App) -> Layout {
         fill_page(app, &mut doc);
         Focused { area, length: doc.length, links: doc.links }
     });
-    let (targets, panel_tabs) = (bars::target_spots(app), panel::tab_spots(app, areas.panel));
+    let targets = bars::target_spots(app);
+    let panel_tabs = panel::tab_spots(app, areas.panel);
     Layout { areas, focused, targets, panel_tabs }
 }
 
 pub fn draw(app: &App, layout: &Layout, frame: &mut Frame<'_>) {
-    let (areas, theme) = (&layout.areas, &app.theme);
+    let areas = &layout.areas;
+    let theme = &app.theme;
     bars::header(app, frame, areas.header);
     if !areas.list.is_empty() {
         list::draw(app, frame, areas.list);
@@ -111,7 +113,8 @@ pub fn draw(app: &App, layout: &Layout, frame: &mut Frame<'_>) {
 }
 
 fn draw_pane(app: &App, frame: &mut Frame<'_>, area: Rect) {
-    let (theme, inner) = (&app.theme, inside(area));
+    let theme = &app.theme;
+    let inner = inside(area);
     let (title, style, doc) = match &app.result {
         Some(outcome) => {
             let (title, style) = match outcome.problems.first() {

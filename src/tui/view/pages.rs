@@ -103,7 +103,8 @@ fn help(app: &App, doc: &mut Doc) {
 }
 
 fn groups(app: &App, doc: &mut Doc, sections: &[Section]) {
-    let (theme, names) = (&app.theme, (doc.width / 2).min(40));
+    let theme = &app.theme;
+    let names = (doc.width / 2).min(40);
     if sections.is_empty() {
         doc.text("There are no packages to make groups of.", theme.dim);
     }
@@ -140,7 +141,8 @@ fn history(app: &App, doc: &mut Doc, transactions: &[Transaction]) {
             false => String::new(),
         };
         doc.gap();
-        let (first, room) = (transaction.first(), doc.width.saturating_sub(24 + state.len()));
+        let first = transaction.first();
+        let room = doc.width.saturating_sub(24 + state.len());
         doc.many(1, |_| {
             let heading = [
                 span(format!("{}  {}  ", transaction.number, text::date(first.time)), theme.dim),
@@ -256,7 +258,8 @@ fn outcome(app: &App, doc: &mut Doc) {
 }
 
 pub fn notices(app: &App, area: Rect) -> Doc {
-    let (mut doc, style) = (Doc::new(area.width.into(), 0, area.height.into()), app.theme.warning);
+    let mut doc = Doc::new(area.width.into(), 0, area.height.into());
+    let style = app.theme.warning;
     for notice in &app.tab().notices {
         doc.hanging(span("! ", style), &notice.message, style, None);
     }

@@ -53,7 +53,8 @@ pub fn tab_spots(app: &App, area: Rect) -> Vec<(Range<u16>, usize)> {
 }
 
 pub fn draw(app: &App, frame: &mut Frame<'_>, area: Rect) {
-    let (focused, scroll) = (app.tab().focus == Focus::Panel, app.tab().panel.scroll);
+    let focused = app.tab().focus == Focus::Panel;
+    let scroll = app.tab().panel.scroll;
     frame.render_widget(frame_of(&app.theme, focused).title(Line::from(title(app, area))), area);
     let mut doc = blank(inside(area), scroll.top);
     fill(app, &mut doc);
@@ -82,7 +83,9 @@ struct PanelView<'a> {
 
 impl PanelView<'_> {
     fn info(&self, doc: &mut Doc) {
-        let (tab, theme, row) = (self.app.tab(), &self.app.theme, self.package.row());
+        let tab = self.app.tab();
+        let theme = &self.app.theme;
+        let row = self.package.row();
         doc.text(self.package.summary, theme.bold);
         if let Some(problem) = tab.broken.get(&row.id) {
             doc.hanging(symbol(self.app, row), &problem.message, theme.danger, None);
@@ -126,7 +129,8 @@ impl PanelView<'_> {
 
     /// A row for each source and version, with what can be done there.
     fn versions(&self, doc: &mut Doc) {
-        let (theme, row) = (&self.app.theme, self.package.row());
+        let theme = &self.app.theme;
+        let row = self.package.row();
         let installed = row.installed();
         let mut line =
             |source: &str, version: String, shown: bool, actions: Vec<(Action, &str)>, link| {
@@ -213,7 +217,8 @@ impl PanelView<'_> {
         path: &mut Vec<usize>,
         above: &mut Vec<RowId>,
     ) {
-        let (theme, catalog) = (&self.app.theme, &self.snapshot.catalog);
+        let theme = &self.app.theme;
+        let catalog = &self.snapshot.catalog;
         for (position, edge) in graph.needs(package.id).enumerate() {
             path.push(position);
             let providers = graph

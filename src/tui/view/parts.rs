@@ -54,13 +54,11 @@ pub fn draw_doc(
     scroll: Scroll,
     focused: bool,
 ) {
-    let (inner, chosen) = (
-        inside(area),
-        scroll
-            .chosen_among(&doc.links, area.height.saturating_sub(2).into())
-            .map(|(line, _)| *line)
-            .filter(|_| focused),
-    );
+    let inner = inside(area);
+    let chosen = scroll
+        .chosen_among(&doc.links, area.height.saturating_sub(2).into())
+        .map(|(line, _)| *line)
+        .filter(|_| focused);
     draw_scrollbar(
         frame,
         area,
@@ -117,15 +115,16 @@ pub fn both_ends(frame: &mut Frame<'_>, area: Rect, left: Line<'_>, right: Line<
 /// With the cursor's column in it. `ghost` is shown faintly after what is typed.
 pub fn search_field(app: &App, input: &Input, ghost: &str, room: usize) -> (Line<'static>, usize) {
     let key = span(format!(" {} ", app.keys.name(Action::Search)), app.theme.accent);
-    let (scroll, mut typed) = (input.visual_scroll(room), input.value());
+    let scroll = input.visual_scroll(room);
+    let mut typed = input.value();
     let mut skipped = 0;
     while skipped < scroll
         && let Some(first) = typed.graphemes(true).next()
     {
         (typed, skipped) = (&typed[first.len()..], skipped + first.width());
     }
-    let (shown, cursor) =
-        (typed.width().min(room), key.width() + input.visual_cursor().saturating_sub(scroll));
+    let shown = typed.width().min(room);
+    let cursor = key.width() + input.visual_cursor().saturating_sub(scroll);
     let ghost = span(fit(ghost, ghost.width().min(room - shown)) + " ", app.theme.dim);
     (Line::from(vec![key, span(fit(typed, shown), app.theme.bold), ghost]), cursor)
 }

@@ -98,8 +98,8 @@ pub fn fill(app: &App, setup: &Setup, doc: &mut Doc) {
             }
         }
         Stage::Sources(candidate, sources) => {
-            let (system, installed) =
-                (candidate.system.profile().title, text::counted(candidate.installed, "package"));
+            let system = candidate.system.profile().title;
+            let installed = text::counted(candidate.installed, "package");
             doc.text(
                 &format!("{system}, with {installed} installed. Where shall more come from?"),
                 theme.bold,

@@ -21,9 +21,11 @@ enum Status {
 }
 
 fn status(app: &App) -> Option<Status> {
-    let (tab, theme) = (app.tab(), &app.theme);
+    let tab = app.tab();
+    let theme = &app.theme;
     if (app.applying.is_some() || app.mirroring.is_some()) && app.quitting {
-        let (quit, back) = (app.keys.name(Action::Quit), app.keys.name(Action::Back));
+        let quit = app.keys.name(Action::Quit);
+        let back = app.keys.name(Action::Back);
         let words = format!("Quitting when the job ends. {quit} again cancels it; {back} stays.");
         return Some(Status::Words(words, theme.warning));
     }
@@ -39,7 +41,8 @@ fn status(app: &App) -> Option<Status> {
 }
 
 fn about_the_search(app: &App) -> Option<(String, Style)> {
-    let (tab, theme) = (app.tab(), &app.theme);
+    let tab = app.tab();
+    let theme = &app.theme;
     let unseen = tab.search.file_matches.ready().and_then(|files| files.caveat());
     let remarks: Vec<_> = tab
         .search
@@ -61,8 +64,10 @@ fn about_the_search(app: &App) -> Option<(String, Style)> {
 }
 
 fn about_the_target(app: &App, snapshot: &Snapshot) -> (String, Style) {
-    let (theme, target) = (&app.theme, &snapshot.target);
-    let (sources, add) = (app.keys.name(Action::Sources), app.keys.name(Action::AddDisk));
+    let theme = &app.theme;
+    let target = &snapshot.target;
+    let sources = app.keys.name(Action::Sources);
+    let add = app.keys.name(Action::AddDisk);
     if let Some(source) = snapshot.sources.iter().find(|source| source.failure.is_some()) {
         let state = match source.fetched {
             _ if source.location.path().is_some() => "failed".into(),
@@ -91,7 +96,8 @@ fn about_the_target(app: &App, snapshot: &Snapshot) -> (String, Style) {
 
 /// Unless there is a guess or a job to tell of.
 fn completions(app: &App, room: usize) -> Option<Line<'static>> {
-    let (tab, theme) = (app.tab(), &app.theme);
+    let tab = app.tab();
+    let theme = &app.theme;
     let Completions { words, taken, .. } = &tab.search.completions;
     let is_typing = matches!(app.page, Page::Browse) && tab.focus == Focus::Search;
     let has_news = tab.search.found.guess().is_some() || app.job_monitor().is_some();
@@ -116,7 +122,8 @@ fn completions(app: &App, room: usize) -> Option<Line<'static>> {
 }
 
 pub fn draw(app: &App, frame: &mut Frame<'_>, area: Rect) {
-    let (theme, room) = (&app.theme, usize::from(area.width).saturating_sub(2));
+    let theme = &app.theme;
+    let room = usize::from(area.width).saturating_sub(2);
     if let Some(input) = app.reading().and_then(|reading| reading.typing.as_ref()) {
         let (line, cursor) = search_field(app, input, "", room.saturating_sub(2).max(1));
         frame.render_widget(line, area);

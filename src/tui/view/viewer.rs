@@ -47,7 +47,8 @@ impl Painter<'_> {
     }
 
     fn text(&self, start: u64) -> Line<'static> {
-        let (mut cells, mut spans) = (Vec::new(), Vec::new());
+        let mut cells = Vec::new();
+        let mut spans = Vec::new();
         self.rows.lay_out(start, &mut cells);
         let shown = self.reading.column..self.reading.column + self.rows.width;
         for cell in cells
@@ -68,7 +69,8 @@ impl Painter<'_> {
     }
 
     fn hex(&self, start: u64) -> Line<'static> {
-        let (shape, mut spans) = (self.rows.hex(), Vec::new());
+        let shape = self.rows.hex();
+        let mut spans = Vec::new();
         for (byte, piece) in
             shape.pieces(start, self.rows.window.get(start..start + shape.length as u64))
         {
@@ -99,7 +101,8 @@ fn whereabouts(reading: &Reading, end: u64) -> String {
 }
 
 pub fn draw(app: &App, viewer: &Viewer, frame: &mut Frame<'_>, area: Rect) {
-    let (theme, body) = (&app.theme, below_title(area));
+    let theme = &app.theme;
+    let body = below_title(area);
     let rule = Block::new().borders(Borders::TOP).border_style(theme.accent);
     let package = span(format!(" {} ", viewer.package), theme.dim);
     let mut doc = blank(inside(area), 0);

@@ -18,8 +18,8 @@ pub(super) fn check(
 ) -> Result<()> {
     let root = context.cx.root;
     for top in root.drives() {
-        let (is_same, drive) =
-            (ledger.drive_is_same(top), format!("drive {top} at {}", root.show(top)));
+        let is_same = ledger.drive_is_same(top);
+        let drive = format!("drive {top} at {}", root.show(top));
         let differs = format!("{drive} is not the disk that pawl last wrote on");
         let refusal =
             |message: String, hint: String| Error::new(ErrorKind::UnknownDisk, message).hint(hint);

@@ -19,7 +19,8 @@ pub(super) fn warn_of_boot_files(
     after: &Tree<'_>,
     found: &mut Preflight,
 ) -> Result<()> {
-    let (profile, before) = (context.system.profile(), context.cx.tree());
+    let profile = context.system.profile();
+    let before = context.cx.tree();
     let mut lost = Vec::new();
     for &file in profile.boot_files {
         let path = TargetPath::fixed(file);

@@ -51,9 +51,11 @@ pub(super) fn undo_prospect(
     layout: &Layout<'_>,
     needs: &[Need],
 ) -> UndoProspect {
-    let (store, old) = (&context.store, old_bytes(layout) + unseen_bytes(context, commit));
+    let store = &context.store;
+    let old = old_bytes(layout) + unseen_bytes(context, commit);
     if old > store.undo_limit {
-        let (old, limit) = (text::size(old), text::size(store.undo_limit));
+        let old = text::size(old);
+        let limit = text::size(store.undo_limit);
         return UndoProspect::Impossible(format!("that takes {old}, and undo_limit is {limit}"));
     }
     let mut need = match store.need(old, ledger::list_bytes(layout)) {
@@ -65,7 +67,8 @@ pub(super) fn undo_prospect(
     need.free = need.free.map(|free| free.saturating_sub(by_commit));
     match need.free {
         Some(free) if free < need.needed => {
-            let (needed, free) = (text::size(need.needed), text::size(free));
+            let needed = text::size(need.needed);
+            let free = text::size(free);
             UndoProspect::Impossible(format!(
                 "that takes {needed}, and {} has {free} to spare",
                 need.place

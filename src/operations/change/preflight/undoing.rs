@@ -27,9 +27,11 @@ pub(super) fn objections(
         .extras()
         .activation
         .map_or(Ok(false), |system| system.is_live(&context.cx))?;
-    let (held, mut problems) = (ledger.marks().unwrap_or_default().held, Vec::new());
+    let held = ledger.marks().unwrap_or_default().held;
+    let mut problems = Vec::new();
     for (key @ (name, _), step) in left {
-        let (now, id) = (versions.get(&key).copied(), undone.number);
+        let now = versions.get(&key).copied();
+        let id = undone.number;
         let (kind, what) = match (step.action, now) {
             (Action::Remove, None) => continue,
             // The list is behind, and the files tell whether anything has changed.
@@ -91,7 +93,8 @@ pub(super) fn check_relations(
     let flaws = |tree: &Tree<'_>| {
         Ok::<_, Error>(context.flaws_among(context.system.installed(&context.cx, tree)?))
     };
-    let (now, then) = (flaws(&context.cx.tree())?, undone.first().flaws.as_ref());
+    let now = flaws(&context.cx.tree())?;
+    let then = undone.first().flaws.as_ref();
     for flaw in flaws(after)?.into_iter().filter(|flaw| !now.contains(flaw)) {
         let (kind, package, words) = match &flaw {
             Flaw::Unmet { package, need } => {

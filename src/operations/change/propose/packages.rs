@@ -103,7 +103,8 @@ impl Proposer<'_> {
             .wishes
             .iter()
             .any(|wish| matches!(wish, Wish::Install { with_dependencies: false, .. }));
-        let (fetcher, mut needs) = (target.glance(self.monitor), Vec::new());
+        let fetcher = target.glance(self.monitor);
+        let mut needs = Vec::new();
         for built in steps.iter().filter_map(|step| step.change.incoming()).filter(|_| !is_alone) {
             // A tarball that cannot be read is the preflight's to refuse.
             for name in building.needs_of(&target.context(&fetcher), built).unwrap_or_default() {
@@ -162,7 +163,9 @@ impl Proposer<'_> {
     fn look_at(&self, plan: Plan) -> Result<PackagePlan> {
         let Snapshot { target, catalog, .. } = &**self.snapshot;
         let fetcher = target.glance(self.monitor);
-        let (mut scripts, mut licences, mut sizes) = (Vec::new(), Vec::new(), Vec::new());
+        let mut scripts = Vec::new();
+        let mut licences = Vec::new();
+        let mut sizes = Vec::new();
         for step in &plan.steps {
             self.monitor.check()?;
             let [old, new] =

@@ -21,7 +21,8 @@ impl Proposer<'_> {
         let mut wrecks = activation.wrecks(&target.context(&target.glance(self.monitor)).tree())?;
         wrecks.retain(|(place, _)| !place.is_system() || !request.wishes.contains(&Wish::InHome));
         let mut sound = Vec::new();
-        let (mut removals, mut steps) = (Vec::new(), Vec::new());
+        let mut removals = Vec::new();
+        let mut steps = Vec::new();
         for wish in request.wishes.iter().filter(|wish| **wish != Wish::InHome) {
             let Wish::Remove { name, how } = wish else { return Ok(None) };
             // Without --home, a name means the system's package first.

@@ -74,7 +74,8 @@ fn a_commit_that_flushes_its_whole_volume_survives_every_fault(coverage: Coverag
 
 fn the_new_time_of_an_identical_file_survives_every_fault(coverage: Coverage) {
     for is_flushed_whole in [false, true] {
-        let (world, mut tally) = (World::in_memory("kiss"), Tally::default());
+        let world = World::in_memory("kiss");
+        let mut tally = Tally::default();
         world
             .machine()
             .volume(&world.path("root"), |volume| volume.is_flushed_whole = is_flushed_whole);
@@ -123,7 +124,8 @@ fn a_disk_that_commits_as_a_whole_survives_every_fault_with_no_journal(coverage:
 
 #[test]
 fn a_file_too_large_to_copy_is_replaced_without_hard_links() {
-    let (world, big) = (World::in_memory("claw").like_fat(), |letter: &str| letter.repeat(2 << 20));
+    let world = World::in_memory("claw").like_fat();
+    let big = |letter: &str| letter.repeat(2 << 20);
     world.offer(&[sample("a", "1", &[("big", &big("1"))])]);
     world.run("install a");
     world.offer(&[sample("a", "2", &[("big", &big("2"))])]);
@@ -160,7 +162,8 @@ fn haikus_list_names_only_files_that_exist_at_every_moment(coverage: Coverage) {
     world.offer(&release("haiku", 1, true));
     world.run("install app");
     world.offer(&release("haiku", 2, true));
-    let (machine, saved) = (world.machine(), world.machine().save());
+    let machine = world.machine();
+    let saved = world.machine().save();
     let (_, calls) = machine.inject(None, || world.run("upgrade"));
     for at in coverage.select(0..calls.len(), 10, "list") {
         machine.restore(&saved);

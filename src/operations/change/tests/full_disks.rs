@@ -21,14 +21,16 @@ fn differences(one: &Files, other: &Files) -> Vec<String> {
 
 /// With `stays` and `goes` installed. Also returns the paths that removing `goes` changes.
 fn installed(system: &str, world: World) -> (World, Vec<String>) {
-    let (version, text) = (version_for(system, 1), "x".repeat(6000));
+    let version = version_for(system, 1);
+    let text = "x".repeat(6000);
     let files = [("usr/goes/one", &*text), ("usr/goes/two", &*text)];
     world.offer(&[
         sample("stays", &version, &[("usr/stays", "")]),
         sample("goes", &version, &files),
     ]);
     world.run("install stays goes");
-    let (saved, before) = (world.machine().save(), world.files());
+    let saved = world.machine().save();
+    let before = world.files();
     world.run("remove goes");
     let changed = differences(&before, &world.files());
     world.machine().restore(&saved);
@@ -49,7 +51,8 @@ fn titles(world: &World) -> Vec<String> {
 fn a_removal_works_with_any_amount_of_room_and_can_be_undone() {
     for system in SYSTEMS {
         let (world, changed) = installed(system, World::in_memory(system));
-        let (saved, before) = (world.machine().save(), world.files());
+        let saved = world.machine().save();
+        let before = world.files();
         for free in (0..4096).step_by(512) {
             world.machine().restore(&saved);
             world.fill("root", free);
@@ -67,7 +70,8 @@ fn a_removal_works_with_any_amount_of_room_and_can_be_undone() {
 fn a_removal_works_where_the_data_folder_shares_the_full_disk() {
     for system in SYSTEMS {
         let (world, changed) = installed(system, World::in_memory(system).sharing_one_volume());
-        let (saved, before) = (world.machine().save(), world.files());
+        let saved = world.machine().save();
+        let before = world.files();
         for free in (0..24_000).step_by(1024) {
             world.machine().restore(&saved);
             world.fill("root", free);
@@ -85,7 +89,8 @@ fn a_removal_works_where_the_data_folder_shares_the_full_disk() {
 #[test]
 fn a_disk_that_has_less_room_than_it_stated_is_freed_all_the_same() {
     let (world, changed) = installed("svardos", World::in_memory("svardos"));
-    let (machine, before) = (world.machine(), world.files());
+    let machine = world.machine();
+    let before = world.files();
     let saved = machine.save();
     let (_, calls) = machine.inject(None, || world.run("remove goes"));
     machine.restore(&saved);
@@ -100,7 +105,8 @@ fn a_removal_without_a_journal_is_finished_after_a_power_cut_at_any_point(covera
     for system in SYSTEMS {
         let (world, changed) = installed(system, World::in_memory(system));
         world.fill("root", 0);
-        let (machine, before) = (world.machine(), world.files());
+        let machine = world.machine();
+        let before = world.files();
         let saved = machine.save();
         let (_, calls) = machine.inject(None, || world.run("remove goes"));
         let writes = calls.iter().enumerate().filter(|(_, call)| call.writes());
@@ -154,7 +160,8 @@ fn no_fault_of_the_data_folder_loses_an_edited_file(coverage: Coverage) {
     for (system, path) in EDITED {
         let (world, _) = installed(system, World::in_memory(system));
         world.put(path, "mine");
-        let (machine, before) = (world.machine(), world.files());
+        let machine = world.machine();
+        let before = world.files();
         let saved = machine.save();
         let proposal = world.propose("remove goes").unwrap();
         let run = || apply(&proposal, &Default::default());
@@ -196,7 +203,8 @@ fn a_removal_is_not_finished_on_a_disk_that_does_not_show_it() {
         let (world, changed) = installed(system, World::in_memory(system));
         world.fill("root", 0);
         let before = world.files();
-        let (saved, machine) = (world.machine().save(), world.machine());
+        let saved = world.machine().save();
+        let machine = world.machine();
         let (_, calls) = machine.inject(None, || world.run("remove goes"));
         let first = calls.iter().position(|call| {
             call.verb == "remove" && call.disk == "root" && changed.contains(&call.path)
@@ -213,7 +221,8 @@ fn a_removal_is_not_finished_on_a_disk_that_does_not_show_it() {
 fn an_edit_outlives_a_history_that_can_be_neither_read_nor_written() {
     let (world, _) = installed("claw", World::in_memory("claw"));
     world.put("usr/goes/one", "mine");
-    let (data, machine) = (world.path("data"), world.machine());
+    let data = world.path("data");
+    let machine = world.machine();
     let entry = machine.files(&data).into_keys().find(|path| path.ends_with("entry.json"));
     machine.put(&data, &entry.unwrap(), "damaged");
     world.fill("data", 0);

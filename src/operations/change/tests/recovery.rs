@@ -41,7 +41,8 @@ fn root_of(world: &World) -> Root {
 fn every_file_that_changed_after_the_crash_is_set_aside_and_no_other() {
     for system in SYSTEMS {
         let (world, before) = crashed(system);
-        let (untouched, after) = (world.machine().save(), world.files());
+        let untouched = world.machine().save();
+        let after = world.files();
         let notice = world.target().unwrap().notices.remove(0).message;
         assert_eq!(notice, "an earlier change was interrupted, and has been rolled back");
         assert_eq!(rescued(&world), []);
@@ -130,7 +131,8 @@ fn with_games_on_d() -> World {
 }
 
 fn a_change_on_two_drives_survives_every_fault(coverage: Coverage) {
-    let (world, mut tally) = (with_games_on_d(), Tally::default());
+    let world = with_games_on_d();
+    let mut tally = Tally::default();
     sweep(&world, "upgrade", coverage, &mut tally);
     sweep(&world, "remove game", coverage, &mut tally);
     println!("two drives: {tally:?}");
@@ -139,7 +141,8 @@ fn a_change_on_two_drives_survives_every_fault(coverage: Coverage) {
 #[test]
 fn recovery_waits_for_an_absent_drive() {
     let world = with_games_on_d();
-    let (before, machine) = (world.files(), world.machine());
+    let before = world.files();
+    let machine = world.machine();
     world.die_at("upgrade", "rename", LAST_RENAME);
     let crashed = world.files();
     machine.mount(&world.path("spare"));
@@ -160,7 +163,8 @@ fn a_drive_that_is_opened_alone_keeps_its_part_of_the_change() {
     let mut world = with_games_on_d();
     let before = world.files();
     world.die_at("upgrade", "rename", LAST_RENAME);
-    let (crashed, whole) = (world.files(), world.spec.clone());
+    let crashed = world.files();
+    let whole = world.spec.clone();
     (world.spec.root, world.spec.settings.drives) = (Some(world.path("d")), Default::default());
     assert_eq!(world.attempt("install game").unwrap_err().kind, ErrorKind::Busy);
     world.spec = whole;

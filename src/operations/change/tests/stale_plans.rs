@@ -23,11 +23,13 @@ fn a_hold_that_is_placed_meanwhile_is_heeded() {
         .into_iter()
         .flat_map(|system| ["upgrade", "remove app", "undo"].map(|command| (system, command)))
     {
-        let (world, monitor) = (World::in_memory(system), Monitor::default());
+        let world = World::in_memory(system);
+        let monitor = Monitor::default();
         world.offer(&release(system, 1));
         world.run("install app");
         world.offer(&release(system, 2));
-        let (proposal, before) = (world.propose(command).unwrap(), world.files());
+        let proposal = world.propose(command).unwrap();
+        let before = world.files();
         set_held(&world.open().unwrap(), &["app".into()], true, &monitor).unwrap();
         let problem = apply(&proposal, &monitor).problems.remove(0);
         assert_eq!(
@@ -70,7 +72,8 @@ fn a_plan_is_not_applied_to_a_twin_that_has_taken_the_disks_place() {
 fn a_drive_that_is_unmounted_is_neither_undone_nor_removed_from() {
     let world = World::in_memory("svardos").with_drive_d();
     world.offer(&[sample("game", "1", &[("GAMES/GAME/GAME.EXE", "1")])]);
-    let (before, machine) = (world.files(), world.machine());
+    let before = world.files();
+    let machine = world.machine();
     world.run("install game");
     machine.mount(&world.path("spare"));
     machine.swap(&world.path("d"), &world.path("spare"));

@@ -11,12 +11,10 @@ tiered_tests!(as_many_undos_restore_every_byte);
 /// Files move between the packages from one release to the next, and some clash.
 fn release(system: &str, version: usize) -> Vec<Sample> {
     let package = |(position, name): (usize, &str)| {
-        let (text, moving) =
-            (format!("{name} {version}"), format!("usr/m{}", (position + version) % 3));
-        let (own, shape) = (
-            format!("etc/{name}"),
-            format!("usr/{name}{}", ["", "/inner", "/deep/er"][version % 3]),
-        );
+        let text = format!("{name} {version}");
+        let moving = format!("usr/m{}", (position + version) % 3);
+        let own = format!("etc/{name}");
+        let shape = format!("usr/{name}{}", ["", "/inner", "/deep/er"][version % 3]);
         let link =
             if matches!(system, "kiss" | "haiku") && version == 2 { "-> elsewhere" } else { &text };
         let files = [
@@ -52,7 +50,8 @@ fn as_many_undos_restore_every_byte(coverage: Coverage) {
     for system in SYSTEMS {
         let undone = std::cell::Cell::new(0);
         let result = crate::testing::seeded(cases).run(&steps, |steps| {
-            let (world, mut past) = (World::new(system), Vec::new());
+            let world = World::new(system);
+            let mut past = Vec::new();
             let count = || world.open().unwrap().ledger.transactions().unwrap().len();
             for (version, command, edit) in steps {
                 world.offer(&release(system, version));
@@ -60,7 +59,8 @@ fn as_many_undos_restore_every_byte(coverage: Coverage) {
                 let edited =
                     untouched.keys().find(|path| edit && path.to_lowercase().ends_with("etc/a"));
                 edited.iter().for_each(|path| write(world.path("root").join(path), "edited"));
-                let (before, transactions) = (world.files(), count());
+                let before = world.files();
+                let transactions = count();
                 _ = world.attempt(command);
                 if count() == transactions {
                     prop_assert_eq!(

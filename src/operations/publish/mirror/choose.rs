@@ -43,7 +43,8 @@ impl<'s> Chooser<'s> {
 
     /// `planned` is what an install here would bring, which the solver has seen to fit together.
     fn provider(&self, need: &Edge, planned: &BTreeSet<PackageId>) -> Option<Package<'s>> {
-        let (catalog, graph) = (&self.snapshot.catalog, self.snapshot.catalog.graph());
+        let catalog = &self.snapshot.catalog;
+        let graph = self.snapshot.catalog.graph();
         let fitting: BTreeSet<_> = graph.providers(need).collect();
         let mut ranked =
             self.snapshot.planner().candidates(graph.name(need), None, None).unwrap_or_default();
@@ -57,9 +58,12 @@ impl<'s> Chooser<'s> {
     /// With all that they need to run and to be built.
     pub fn with_needs(&self, words: &[String], report: &mut Report) -> Result<Vec<Package<'s>>> {
         let graph = self.snapshot.catalog.graph();
-        let (mut chosen, mut taken, mut unmet) = (Vec::new(), BTreeSet::new(), BTreeSet::new());
+        let mut chosen = Vec::new();
+        let mut taken = BTreeSet::new();
+        let mut unmet = BTreeSet::new();
         for word in words {
-            let (package, mut next) = (self.named(word)?, chosen.len());
+            let package = self.named(word)?;
+            let mut next = chosen.len();
             let wish = Wish::install(&format!("{}={}", package.name, package.version))
                 .only_from(package.source());
             let plan = self.snapshot.planner().plan(&Request { wishes: vec![wish] });

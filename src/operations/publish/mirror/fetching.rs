@@ -36,7 +36,8 @@ impl Fetching<'_> {
         place: &TargetPath,
         report: &mut Report,
     ) -> Result<Option<Parcel>> {
-        let (system, cx) = (self.system, self.cx);
+        let system = self.system;
+        let cx = self.cx;
         if system.publishing().is_mirrored(cx, package, &self.mirror.folder.join(place.as_str())) {
             return Ok(None);
         }

@@ -9,10 +9,10 @@ use crate::operations::open::Snapshot;
 use crate::systems;
 
 pub(super) fn check(snapshot: &Snapshot, folder: &Path, is_on_image: bool) -> Result<()> {
-    let (system, shown) = (snapshot.target.system, folder.display());
-    let (profile, refuse) = (system.profile(), |message: String| {
-        Err(Error::invalid(message).hint("name another folder"))
-    });
+    let system = snapshot.target.system;
+    let shown = folder.display();
+    let profile = system.profile();
+    let refuse = |message: String| Err(Error::invalid(message).hint("name another folder"));
     if let Some(error) = profile.cannot_change_here() {
         return Err(error);
     }

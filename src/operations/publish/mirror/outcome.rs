@@ -18,7 +18,8 @@ pub struct Mirrored {
 
 impl Mirrored {
     pub fn summary(&self, folder: &Path) -> String {
-        let (copied, folder) = (text::counted(self.copied.len(), "package"), folder.display());
+        let copied = text::counted(self.copied.len(), "package");
+        let folder = folder.display();
         match self.unchanged.len() {
             _ if !self.problems.is_empty() => {
                 format!(

@@ -137,7 +137,9 @@ impl<'a> Run<'a> {
         tree: &Tree<'_>,
         renewed: &BTreeSet<TargetPath>,
     ) -> Result<bool> {
-        let (mut alters, monitor, name) = (false, self.cx.monitor(), &parcel.package.name);
+        let mut alters = false;
+        let monitor = self.cx.monitor();
+        let name = &parcel.package.name;
         for (path, node) in std::mem::take(&mut parcel.members) {
             if let Some((other, theirs)) =
                 self.claimed.insert(path.clone(), (name.clone(), node.clone()))
@@ -147,8 +149,8 @@ impl<'a> Run<'a> {
             }
             let present =
                 tree.find(&path)?.map_or(Ok(Node::Absent), |located| tree.node(&located))?;
-            let (is_there, differs) =
-                (present.kind().is_some(), !is_same(&present, &node, monitor)?);
+            let is_there = present.kind().is_some();
+            let differs = !is_same(&present, &node, monitor)?;
             let is_covered = parcel.share.covers(&path);
             // A user's recipe blocks the mirror. A folder of downloads does not: dropping a package
             // leaves one behind, and the destination keeps a copy of what the user has in it.
@@ -173,7 +175,8 @@ impl<'a> Run<'a> {
 
     /// Notes the parcels' files in place of those of their earlier versions, and removes the latter.
     fn restock(&mut self, parcels: &[Parcel], tree: &mut Tree<'_>) -> Result<()> {
-        let (before, mut former) = (self.stock.clone(), BTreeSet::new());
+        let before = self.stock.clone();
+        let mut former = BTreeSet::new();
         for Parcel { place, share, .. } in parcels {
             former.extend(
                 self.stock
@@ -222,13 +225,15 @@ impl<'a> Run<'a> {
     }
 
     pub fn copy(&mut self, packages: &[(PackageRef, TargetPath)]) -> Result<()> {
-        let (monitor, mut waiting) = (self.cx.monitor(), Vec::new());
+        let monitor = self.cx.monitor();
+        let mut waiting = Vec::new();
         // Where readers go by no index, they would see each batch.
         let goes_at_once = !self.snapshot.target.system.publishing().is_read_by_its_index();
         for (number, batch) in packages.chunks(PACKAGES_IN_A_BATCH).enumerate() {
             monitor.phase("Fetching", packages.len() as u64);
             monitor.reach((number * PACKAGES_IN_A_BATCH) as u64);
-            let (tree, mut added) = (self.tree(), Vec::new());
+            let tree = self.tree();
+            let mut added = Vec::new();
             let parcels = self.fetch_all(batch)?;
             let renewed = parcels.iter().map(|parcel| parcel.place.clone()).collect();
             for mut parcel in parcels {

@@ -31,7 +31,8 @@ pub struct Readable {
 
 impl Contents {
     pub fn of(snapshot: &Snapshot, package: Package<'_>, fetcher: &Fetcher) -> Result<Self> {
-        let (system, tree) = (snapshot.target.system, snapshot.target.context(fetcher).tree());
+        let system = snapshot.target.system;
+        let tree = snapshot.target.context(fetcher).tree();
         let recipe = match system.extras().building {
             Some(building) if package.flags.has(Flags::NEEDS_BUILD) => {
                 building.recipe(&tree, &package.into())?
@@ -64,10 +65,8 @@ impl Contents {
         let wanted = self.names(typed);
         let in_any_case =
             |names: &[String]| names.iter().map(|name| name.to_lowercase()).collect::<Vec<_>>();
-        let (paths, blind): (Vec<_>, _) = (
-            self.members.iter().map(|member| self.names(&member.shown)).collect(),
-            in_any_case(&wanted),
-        );
+        let paths: Vec<_> = self.members.iter().map(|member| self.names(&member.shown)).collect();
+        let blind = in_any_case(&wanted);
         let closeness = |names: &[String]| {
             [*names == wanted, names.ends_with(&wanted), in_any_case(names).ends_with(&blind)]
                 .iter()
@@ -85,7 +84,8 @@ impl Contents {
                 }
             }
         }
-        let (package, shown) = (&self.package, self.members.iter().map(|member| &*member.shown));
+        let package = &self.package;
+        let shown = self.members.iter().map(|member| &*member.shown);
         Err(match self.is_recipe {
             true => self
                 .not_found(format!("{package} is not built, and its recipe has no file {typed}")),
@@ -107,7 +107,8 @@ impl Contents {
             let path = &member.shown;
             let to = match &member.node {
                 Node::File(content, _) => {
-                    let (path, content) = (path.clone(), content.clone());
+                    let path = path.clone();
+                    let content = content.clone();
                     return Ok(Readable { path, content, usual_encoding: self.profile.encoding });
                 }
                 Node::Link(to) => to,

@@ -58,13 +58,15 @@ struct Stream {
 
 impl Stream {
     fn of(content: Content) -> Self {
-        let ((sender, coming), monitor) = (sync_channel(2), Monitor::default());
+        let (sender, coming) = sync_channel(2);
+        let monitor = Monitor::default();
         let theirs = monitor.clone();
         std::thread::spawn(move || {
             let is_checked =
                 matches!(&content, Content::Member { archive, .. } if archive.checks_each_member());
             // The last chunk waits for the archive's verdict.
-            let (mut left, mut last) = (content.size(), None);
+            let mut left = content.size();
+            let mut last = None;
             let read = Content::read_each(&[&content], &theirs, |_, reader| {
                 loop {
                     let chunk = limits::read_all(reader.take(CHUNK), CHUNK)?;
@@ -101,7 +103,8 @@ impl Stream {
             }
             monitor.reach(self.end());
         }
-        let (mut bytes, mut at) = (Vec::new(), self.start);
+        let mut bytes = Vec::new();
+        let mut at = self.start;
         for chunk in &self.kept {
             let inside = |offset: u64| offset.saturating_sub(at).min(chunk.len() as u64) as usize;
             bytes.extend_from_slice(&chunk[inside(range.start)..inside(range.end)]);

@@ -23,12 +23,13 @@ pub fn write_for_people(file: &Readable, out: &mut dyn Write, monitor: &Monitor)
 }
 
 fn write_text(reader: &mut dyn Read, encoding: Encoding, out: &mut dyn Write) -> Result<()> {
-    let (mut bytes, mut last) = (Vec::new(), '\n');
+    let mut bytes = Vec::new();
+    let mut last = '\n';
     loop {
         let is_at_end = reader.take(HEAD_BYTES).read_to_end(&mut bytes)? == 0;
         // The last bytes may be the start of a character.
-        let (mut used, whole) =
-            (0, if is_at_end { bytes.len() } else { bytes.len().saturating_sub(3) });
+        let mut used = 0;
+        let whole = if is_at_end { bytes.len() } else { bytes.len().saturating_sub(3) };
         let mut shown = String::new();
         while used < whole
             && let Some((letter, length)) = encoding.first_letter(&bytes[used..])
@@ -56,7 +57,8 @@ fn write_text(reader: &mut dyn Read, encoding: Encoding, out: &mut dyn Write) ->
 }
 
 fn write_hex(reader: &mut dyn Read, size: u64, out: &mut dyn Write) -> Result<()> {
-    let (rows, mut offset) = (HexRows::fitting(80, size), 0);
+    let rows = HexRows::fitting(80, size);
+    let mut offset = 0;
     loop {
         let mut bytes = Vec::new();
         if reader.take(rows.length as u64).read_to_end(&mut bytes)? == 0 {

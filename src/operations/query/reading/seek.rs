@@ -62,7 +62,8 @@ impl Needle {
     /// Where it stands in bytes that start at this offset of the file.
     pub fn places(&self, bytes: &[u8], start: u64) -> Vec<Range<u64>> {
         let folded = self.ignores_case.then(|| bytes.to_ascii_lowercase());
-        let (bytes, mut places) = (folded.as_deref().unwrap_or(bytes), Vec::new());
+        let bytes = folded.as_deref().unwrap_or(bytes);
+        let mut places = Vec::new();
         for spelling in &self.spellings {
             let starts = memmem::find_iter(bytes, spelling).map(|at| start + at as u64);
             places.extend(
@@ -81,8 +82,8 @@ impl Needle {
         direction: Direction,
         monitor: &Monitor,
     ) -> Result<Option<u64>> {
-        let (mut last, longest) =
-            (None, self.spellings.iter().map(Vec::len).max().unwrap_or(0) as u64);
+        let mut last = None;
+        let longest = self.spellings.iter().map(Vec::len).max().unwrap_or(0) as u64;
         for start in (range.start..range.end).step_by(STEP as usize) {
             monitor.check()?;
             monitor.reach(start);
@@ -115,7 +116,8 @@ impl Needle {
             Direction::Forward => ranges.extend([from..pages.size(), 0..from]),
             Direction::Backward => {
                 // A compressed file is read again from its start for each, so they grow fast.
-                let (mut end, mut length) = (from, STEP);
+                let mut end = from;
+                let mut length = STEP;
                 while end > 0 {
                     ranges.push(end.saturating_sub(length)..end);
                     (end, length) = (end.saturating_sub(length), length * 16);

@@ -40,7 +40,8 @@ struct Folder<'c> {
 
 impl<'c> Folder<'c> {
     fn of(contents: &'c Contents) -> Self {
-        let (mut top, profile) = (Self::default(), contents.profile);
+        let mut top = Self::default();
+        let profile = contents.profile;
         for (position, member) in contents.members.iter().enumerate() {
             let mut names = member.shown.split(profile.separator).filter(|name| !name.is_empty());
             let file = names.next_back().unwrap_or_default();
@@ -55,7 +56,8 @@ impl<'c> Folder<'c> {
 
     /// Returns the size and the number of its files.
     fn flatten(mut self, contents: &Contents, depth: usize, out: &mut Vec<Entry>) -> (u64, usize) {
-        let (mut total, mut count) = (0, self.files.len());
+        let mut total = 0;
+        let mut count = self.files.len();
         for mut folder in self.folders.into_values() {
             let mut name = format!("{}{}", folder.name, contents.profile.separator);
             while folder.files.is_empty() && folder.folders.len() == 1 {

@@ -19,7 +19,8 @@ impl Columns {
     pub(super) fn new(catalog: &Catalog) -> Self {
         let plain = || {
             let columns = catalog.rows().map(|row| {
-                let (shown, standing) = (row.shown(), row.standing());
+                let shown = row.shown();
+                let standing = row.standing();
                 let hidden = standing == Standing::Available && shown.is_out_of_the_way();
                 (standing, shown.size.or_else(|| row.installed()?.size).unwrap_or(0), hidden)
             });

@@ -32,7 +32,8 @@ pub fn complete(data: &Searchable, files: Option<&FileMatches>, word: &str) -> V
 
 /// Those that can match something in this catalog.
 fn useful_filters(data: &Searchable) -> impl Iterator<Item = &'static str> {
-    let (rules, facets) = (data.snapshot.catalog.rules, data.ready_facets());
+    let rules = data.snapshot.catalog.rules;
+    let facets = data.ready_facets();
     FILTERS.into_iter().filter(move |&filter| match filter {
         "cat" | "hw" => {
             facets.is_some_and(|facets| facets.tags.iter().any(|tag| tag.starts_with(filter)))
@@ -50,7 +51,8 @@ fn values(
     filter: &str,
     start: &str,
 ) -> Vec<String> {
-    let (lower, facets) = (start.to_lowercase(), data.ready_facets());
+    let lower = start.to_lowercase();
+    let facets = data.ready_facets();
     let starting_so =
         |all: Vec<String>| all.into_iter().filter(|one| one.starts_with(&lower)).collect();
     match filter {

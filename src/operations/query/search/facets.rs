@@ -49,7 +49,8 @@ impl Kept for Facets {
 
 impl Facets {
     pub fn new(catalog: &Catalog, monitor: &Monitor) -> Result<Self> {
-        let (mut written, mut tags) = (HashMap::<String, Vec<RowId>>::new(), BTreeSet::new());
+        let mut written = HashMap::<String, Vec<RowId>>::new();
+        let mut tags = BTreeSet::new();
         for row in catalog.rows() {
             monitor.check()?;
             for package in row.packages() {

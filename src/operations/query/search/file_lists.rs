@@ -72,7 +72,8 @@ impl Lister<'_> {
         if let Some(paths) = package.details().files {
             return Some(List { key: None, paths: paths.join("\n") });
         }
-        let (target, package) = (&self.snapshot.target, PackageRef::from(package));
+        let target = &self.snapshot.target;
+        let package = PackageRef::from(package);
         if package.needs_build {
             return None;
         }

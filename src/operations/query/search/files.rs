@@ -49,7 +49,8 @@ impl Pattern {
 
     /// Where each piece stands, as late as it can. The path is folded, and starts with a slash.
     fn places(&self, path: &str) -> Option<Vec<usize>> {
-        let (mut places, mut rest) = (Vec::new(), path);
+        let mut places = Vec::new();
+        let mut rest = path;
         for piece in self.pieces.iter().rev() {
             let at = rest.rfind(piece.as_str())?;
             if self.ends_path && places.is_empty() && at + piece.len() < path.len() {
@@ -77,7 +78,9 @@ impl Pattern {
 
     /// `paths` has one to a line.
     fn best_in(&self, paths: &str) -> Option<FileMatch> {
-        let (folded, mut path, mut best) = (fold(paths), String::new(), None);
+        let folded = fold(paths);
+        let mut path = String::new();
+        let mut best = None;
         // The slash that a path is given may be the first piece's own.
         if !self.pieces.iter().all(|piece| folded.contains(piece.trim_start_matches('/'))) {
             return None;
@@ -121,8 +124,8 @@ impl FileMatches {
     ) -> Result<Self> {
         let mut by_pattern = Vec::new();
         for typed in patterns {
-            let (pattern, mut rows) =
-                (Pattern::new(snapshot, typed), HashMap::<RowId, FileMatch>::new());
+            let pattern = Pattern::new(snapshot, typed);
+            let mut rows = HashMap::<RowId, FileMatch>::new();
             for (row, paths) in &lists.paths {
                 monitor.check()?;
                 if let Some(found) = pattern.best_in(paths)

@@ -74,7 +74,9 @@ pub struct Query {
 
 /// Parts at spaces, but not at one that follows a backslash or stands between double quotes.
 fn split(text: &str) -> Vec<String> {
-    let (mut words, mut word, mut is_quoted) = (Vec::new(), String::new(), false);
+    let mut words = Vec::new();
+    let mut word = String::new();
+    let mut is_quoted = false;
     for letter in text.chars() {
         match letter {
             '"' => is_quoted = !is_quoted,
@@ -97,7 +99,8 @@ pub fn filter_parts(word: &str) -> Option<(&'static str, &str)> {
 
 impl Query {
     pub fn parse(text: &str) -> Result<Self> {
-        let (mut query, mut words) = (Self::default(), Vec::new());
+        let mut query = Self::default();
+        let mut words = Vec::new();
         for typed in split(text) {
             let (word, negated) =
                 typed.strip_prefix('!').map_or((&*typed, false), |rest| (rest, true));
