@@ -17,9 +17,9 @@ impl Cli {
         let target = &snapshot.target;
         let contents =
             Contents::of(&snapshot, snapshot.catalog.package(id), &target.fetcher(&monitor))?;
-        let bundles = target.system.extras().bundles;
-        let inner =
-            bundles.and_then(|bundles| bundles.within_package(path.trim_start_matches('/')));
+        let package_mounts = target.system.extras().package_mounts;
+        let inner = package_mounts
+            .and_then(|package_mounts| package_mounts.within_package(path.trim_start_matches('/')));
         let position = contents.find(path).or_else(|error| contents.find(inner.ok_or(error)?))?;
         let file = contents.readable(position)?;
         let written = if self.options.json {

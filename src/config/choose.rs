@@ -127,7 +127,7 @@ pub fn targets(config: &Config, choice: &Choice) -> Result<Vec<TargetSpec>> {
 
 fn found(config: &Config, choice: &Choice) -> Vec<TargetSpec> {
     let running = systems::ALL.iter().filter(|_| !config.environment.demo).filter_map(|&system| {
-        let target = at(config, &system.extras().self_hosted?.running_root()?);
+        let target = at(config, &system.extras().running_system?.running_root()?);
         let name = if config.target(&target.name).is_ok() {
             target.name.clone()
         } else {

@@ -7,7 +7,7 @@ use super::exchange::{Alternative, FetchedPackage, FetchedStep, Member, PackageR
 use super::publishing::Output;
 use super::site::{Context, Settings, Source};
 use crate::base::{Result, Warning};
-use crate::catalog::{Catalog, Listing, Package, Place};
+use crate::catalog::{Catalog, Package, Place};
 use crate::disk::TargetPath;
 use crate::transaction::Tree;
 
@@ -16,10 +16,11 @@ pub struct Extras {
     pub building: Option<&'static dyn Building>,
     pub scripts: Option<&'static dyn Scripts>,
     pub alternatives: Option<&'static dyn Alternatives>,
-    pub self_hosted: Option<&'static dyn SelfHosted>,
-    pub bundles: Option<&'static dyn Bundles>,
+    pub running_system: Option<&'static dyn RunningSystem>,
+    pub package_mounts: Option<&'static dyn PackageMounts>,
     pub activation: Option<&'static dyn Activation>,
-    pub loose_disks: Option<&'static dyn LooseDisks>,
+    pub boot_states: Option<&'static dyn BootStates>,
+    pub portable_disks: Option<&'static dyn PortableDisks>,
 }
 
 /// Packages come as recipes.
@@ -49,9 +50,6 @@ pub trait Building: Sync {
 
     /// What a built package needs to run, which may be more than its recipe says.
     fn needs_of(&self, cx: &Context<'_>, built: &FetchedPackage) -> Result<Vec<String>>;
-
-    /// The user's setting that turns the checks of dependencies off, if it is on.
-    fn forced_by(&self, settings: &Settings) -> Option<&'static str>;
 
     /// The files from which a package is built, where they are at hand.
     fn recipe(&self, tree: &Tree<'_>, package: &PackageRef) -> Result<Option<Vec<Member>>>;
@@ -88,13 +86,10 @@ pub trait Alternatives: Sync {
     fn swap(&self, tree: &mut Tree<'_>, package: &str, path: &TargetPath) -> Result<String>;
 }
 
-/// pawl can run on the system itself, where the native tool's settings apply.
-pub trait SelfHosted: Sync {
+/// pawl can run on the system itself, and then manages that machine by default.
+pub trait RunningSystem: Sync {
     /// The root, when this machine runs the system.
     fn running_root(&self) -> Option<PathBuf>;
-
-    /// The sources that the target or the environment names.
-    fn own_sources(&self, cx: &Context<'_>) -> Result<Vec<Source>>;
 
     /// The command that runs `program` as root, for a user who cannot write the target.
     fn elevate(&self, _settings: &Settings, _program: &[String]) -> Option<Command> {
@@ -102,16 +97,8 @@ pub trait SelfHosted: Sync {
     }
 }
 
-/// A package is built for one architecture, and stays one file when it is installed.
-pub trait Bundles: Sync {
-    /// The architecture that the target takes.
-    fn architecture(
-        &self,
-        settings: &Settings,
-        installed: &Listing,
-        sources: &[Listing],
-    ) -> Result<Option<&'static str>>;
-
+/// An installed package stays one file, whose contents the running system mounts.
+pub trait PackageMounts: Sync {
     /// Checks the file's insides. `published` is the same version in a source.
     fn verify(
         &self,
@@ -136,7 +123,7 @@ pub enum ChangeKind {
     FullDisk,
 }
 
-/// The system activates its packages by a list, and keeps earlier lists as states to go back to.
+/// The system activates the packages that are named in a list.
 pub trait Activation: Sync {
     /// Whether it is running, so that its list follows a change only later.
     fn is_live(&self, cx: &Context<'_>) -> Result<bool>;
@@ -152,7 +139,10 @@ pub trait Activation: Sync {
 
     /// What the list names, and is missing or cannot be read.
     fn wrecks(&self, tree: &Tree<'_>) -> Result<Vec<(Place, PackageRef)>>;
+}
 
+/// The system keeps earlier sets of packages as states, which its boot menu can go back to.
+pub trait BootStates: Sync {
     /// Adds to a described change what keeps every state whole.
     fn keep_states(
         &self,
@@ -167,7 +157,7 @@ pub trait Activation: Sync {
 }
 
 /// A user has many small disks, and each is also a source for the others.
-pub trait LooseDisks: Sync {
+pub trait PortableDisks: Sync {
     /// Targets that a folder holds further down, as a game's save does its disks.
     fn targets_within(&self, folder: &Path) -> Vec<PathBuf>;
 

@@ -28,8 +28,8 @@ pub use exchange::{
 };
 use exchange::{incoming, installed_at, outgoing};
 pub use extras::{
-    Activation, Alternatives, Building, Bundles, ChangeKind, Extras, LooseDisks, Scripts,
-    SelfHosted,
+    Activation, Alternatives, BootStates, Building, ChangeKind, Extras, PackageMounts,
+    PortableDisks, RunningSystem, Scripts,
 };
 pub use profile::Profile;
 pub use publishing::Publishing;
@@ -69,6 +69,27 @@ pub trait System: Sync {
 
     /// Whether a source is in its format. An address is judged by asking it.
     fn is_source(&self, location: &Location, fetcher: &Fetcher) -> bool;
+
+    /// Returns the sources that the native tool would use, from the target's settings files or
+    /// from environment variables.
+    fn native_sources(&self, _cx: &Context<'_>) -> Result<Vec<Source>> {
+        Ok(Vec::new())
+    }
+
+    /// Returns the architecture whose packages the target accepts, or `None` if it accepts all.
+    fn architecture(
+        &self,
+        _settings: &Settings,
+        _installed: &Listing,
+        _sources: &[Listing],
+    ) -> Result<Option<&'static str>> {
+        Ok(None)
+    }
+
+    /// Returns the name of the native tool's setting that turns dependency checks off, if it is set.
+    fn force_setting(&self, _settings: &Settings) -> Option<&'static str> {
+        None
+    }
 
     fn load(&self, cx: &Context<'_>, source: &Source) -> Result<Listing>;
 

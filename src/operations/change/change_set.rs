@@ -82,9 +82,9 @@ impl ChangeSet {
             Self::Undo(_) => ChangeKind::Undo,
             Self::Skip(_) | Self::Swap { .. } | Self::DropStates(_) => return Ok(()),
         };
-        let activation = context.system.extras().activation;
-        activation.map_or(Ok(()), |activation| {
-            activation.keep_states(&context.cx, occasion, tree, report)
+        let boot_states = context.system.extras().boot_states;
+        boot_states.map_or(Ok(()), |boot_states| {
+            boot_states.keep_states(&context.cx, occasion, tree, report)
         })
     }
 
@@ -107,8 +107,8 @@ impl ChangeSet {
             }
             Self::Skip(id) => last_undoable(ledger, *id).map(drop),
             Self::DropStates(keep) => {
-                let Some(activation) = system.extras().activation else { return Ok(()) };
-                activation
+                let Some(boot_states) = system.extras().boot_states else { return Ok(()) };
+                boot_states
                     .oldest_states(tree, *keep)?
                     .0
                     .iter()

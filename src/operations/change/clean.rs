@@ -20,9 +20,9 @@ pub fn free_cache(environment: &Environment, only_count: bool) -> Result<u64> {
 pub fn oldest_states(snapshot: &Snapshot, keep: usize) -> Result<(Vec<TargetPath>, u64)> {
     let system = snapshot.target.system;
     let root = &snapshot.target.root;
-    match system.extras().activation {
-        Some(activation) => {
-            activation.oldest_states(&Tree::new(root, system.profile().case_blind), keep)
+    match system.extras().boot_states {
+        Some(boot_states) => {
+            boot_states.oldest_states(&Tree::new(root, system.profile().case_blind), keep)
         }
         None => Ok((Vec::new(), 0)),
     }

@@ -52,7 +52,7 @@ impl ElevatedCommit {
 }
 
 fn as_root(target: &Target, program: &[String]) -> Option<Command> {
-    target.system.extras().self_hosted?.elevate(&target.settings, program)
+    target.system.extras().running_system?.elevate(&target.settings, program)
 }
 
 pub fn needs_root(target: &Target) -> bool {

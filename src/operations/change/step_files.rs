@@ -42,7 +42,7 @@ pub fn step_files(proposal: &Proposal, position: usize, monitor: &Monitor) -> Re
     changes.describe(&context, &snapshot.ledger, false, &mut after, &mut Report::default())?;
     let step =
         Step { context: &context, summary: &preview.commit.entry.steps[position], before, after };
-    let fates = match context.system.extras().bundles {
+    let fates = match context.system.extras().package_mounts {
         Some(_) => step.within_bundles(changes)?,
         None => step.on_disk()?,
     };

@@ -9,7 +9,7 @@ use crate::base::{Error, ErrorKind, Location, Monitor, Result, limits};
 use crate::disk::image::{Partition, Session, ask_which};
 use crate::disk::{Host, Opener, Root, TargetPath, beyond};
 use crate::fetch::{Fetcher, Freshness};
-use crate::systems::{self, Context, Settings, Source, System};
+use crate::systems::{self, Context, Settings, System};
 use crate::transaction::Tree;
 
 pub fn system_of(root: &Root) -> Option<&'static dyn System> {
@@ -57,16 +57,8 @@ pub fn place_of(place: &Path) -> Result<PathBuf> {
 }
 
 pub fn targets_within(folder: &Path) -> Vec<PathBuf> {
-    let systems = systems::ALL.iter().filter_map(|system| system.extras().loose_disks);
+    let systems = systems::ALL.iter().filter_map(|system| system.extras().portable_disks);
     systems.flat_map(|system| system.targets_within(folder)).collect()
-}
-
-/// The sources that the target or the environment names.
-pub fn own_sources(system: &dyn System, cx: &Context<'_>) -> Result<Vec<Source>> {
-    match system.extras().self_hosted {
-        Some(hosted) => hosted.own_sources(cx),
-        None => Ok(Vec::new()),
-    }
 }
 
 /// A system whose native tool finds its sources in environment variables that are set.
@@ -85,7 +77,7 @@ pub fn system_of_environment(environment: &Environment) -> Option<&'static dyn S
                 fetcher: &fetcher,
                 last_written: &|_| None,
             };
-            own_sources(system, &cx).is_ok_and(|sources| !sources.is_empty())
+            system.native_sources(&cx).is_ok_and(|sources| !sources.is_empty())
         },
     )
 }

@@ -164,10 +164,7 @@ impl Snapshot {
         }
         let waiting = waiting.or(unsound.first().cloned());
         let damage = [unsound, std::mem::take(&mut installed.faults)].concat();
-        let architecture = match system.extras().bundles {
-            Some(bundles) => bundles.architecture(&target.settings, &installed, &listings)?,
-            None => None,
-        };
+        let architecture = system.architecture(&target.settings, &installed, &listings)?;
         let arrange = |catalog: &Catalog| {
             let keeping = Keeping::new(&target, catalog, "");
             keeping.recall().unwrap_or_else(|| {

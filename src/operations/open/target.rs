@@ -133,7 +133,7 @@ impl Target {
             spec: spec.clone(),
             empty,
         };
-        let own = detect::own_sources(system, &target.context(&fetcher));
+        let own = system.native_sources(&target.context(&fetcher));
         let sources = match &spec.sources {
             Some(listed) => as_the_target_has_them(listed, &own.unwrap_or_default()),
             None => own?,
@@ -251,7 +251,7 @@ impl Target {
     /// The disk that a source is, with this target as its only source.
     pub fn disk_at(&self, source: usize) -> Option<TargetSpec> {
         let folder = self.sources.get(source)?.location.folder()?;
-        if !self.has_root() || !self.system.extras().loose_disks?.is_writable_disk(folder) {
+        if !self.has_root() || !self.system.extras().portable_disks?.is_writable_disk(folder) {
             return None;
         }
         let back =

@@ -7,7 +7,7 @@ use crate::base::{Error, ErrorKind, Monitor, Result};
 use crate::catalog::{Details, Flags, Package, PackageId, Relation, RelationKind, RowId};
 use crate::fetch::Fetcher;
 use crate::operations::open::Snapshot;
-use crate::systems::{Alternative, Bundles, FetchedPackage, Member, PackageRef, Report};
+use crate::systems::{Alternative, FetchedPackage, Member, PackageMounts, PackageRef, Report};
 use crate::transaction::{Node, Tree};
 
 /// The attributes that people look for, under the labels that the formats give them.
@@ -183,9 +183,10 @@ pub fn owners(snapshot: &Snapshot, text: &str, monitor: &Monitor) -> Result<Vec<
             owns |= file.path.name().eq_ignore_ascii_case(located.name())
                 && tree.locate(&file.path).is_ok_and(|theirs| theirs == located);
         }
-        let holds =
-            |bundles: &dyn Bundles| bundles.holds(&tree, &reference, &path).unwrap_or(false);
-        if owns || system.extras().bundles.is_some_and(holds) {
+        let holds = |package_mounts: &dyn PackageMounts| {
+            package_mounts.holds(&tree, &reference, &path).unwrap_or(false)
+        };
+        if owns || system.extras().package_mounts.is_some_and(holds) {
             owners.push(package.id);
         }
     }

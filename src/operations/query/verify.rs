@@ -24,8 +24,8 @@ fn problems_of(
         let message = format!("{name}: {} has changed", file.shown);
         problems.push(Error::new(ErrorKind::ChangedFile, message).of(name));
     }
-    if let Some(bundles) = context.system.extras().bundles {
-        bundles.verify(
+    if let Some(package_mounts) = context.system.extras().package_mounts {
+        package_mounts.verify(
             &context.cx,
             &reference,
             package.published().map(PackageRef::from).as_ref(),

@@ -16,7 +16,7 @@ use std::path::{Path, PathBuf};
 
 use super::profile::parse_slashed;
 use super::{
-    Context, Extras, FetchedPackage, FetchedStep, LooseDisks, Member, OwnedFile, PackageRef,
+    Context, Extras, FetchedPackage, FetchedStep, Member, OwnedFile, PackageRef, PortableDisks,
     Profile, Publishing, Report, Source, System,
 };
 use crate::base::encoding::Encoding;
@@ -68,7 +68,7 @@ impl System for Claw {
     }
 
     fn extras(&self) -> Extras {
-        Extras { loose_disks: Some(&Claw), ..Extras::default() }
+        Extras { portable_disks: Some(&Claw), ..Extras::default() }
     }
 
     fn database(&self, tree: &Tree<'_>) -> Result<Option<TargetPath>> {
@@ -126,7 +126,7 @@ impl System for Claw {
     }
 }
 
-impl LooseDisks for Claw {
+impl PortableDisks for Claw {
     /// From a Minecraft save, the folder of saves, or the game's own folder.
     fn targets_within(&self, folder: &Path) -> Vec<PathBuf> {
         let inside = |folder: &Path| list_folder(folder).unwrap_or_default();

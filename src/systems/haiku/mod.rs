@@ -33,8 +33,9 @@ use std::path::{Path, PathBuf};
 
 use super::profile::parse_slashed;
 use super::{
-    Activation, Bundles, ChangeKind, Context, Extras, FetchedPackage, FetchedStep, Member,
-    OwnedFile, PackageRef, Profile, Publishing, Report, SelfHosted, Settings, Source, System,
+    Activation, BootStates, ChangeKind, Context, Extras, FetchedPackage, FetchedStep, Member,
+    OwnedFile, PackageMounts, PackageRef, Profile, Publishing, Report, RunningSystem, Settings,
+    Source, System,
 };
 use crate::base::decode::decode_modern;
 use crate::base::encoding::Encoding;
@@ -96,9 +97,10 @@ impl System for Haiku {
 
     fn extras(&self) -> Extras {
         Extras {
-            self_hosted: Some(&Haiku),
-            bundles: Some(&Haiku),
+            running_system: Some(&Haiku),
+            package_mounts: Some(&Haiku),
             activation: Some(&Haiku),
+            boot_states: Some(&Haiku),
             ..Extras::default()
         }
     }
@@ -126,6 +128,30 @@ impl System for Haiku {
                     || get("repo", limits::INDEX_BYTES).starts_with(b"hpkr")
             }
         }
+    }
+
+    fn native_sources(&self, cx: &Context<'_>) -> Result<Vec<Source>> {
+        settings::volume_sources(cx)
+    }
+
+    fn architecture(
+        &self,
+        settings: &Settings,
+        installed: &Listing,
+        sources: &[Listing],
+    ) -> Result<Option<&'static str>> {
+        if let Some(stated) = &settings.architecture {
+            let known = ARCHITECTURES.into_iter().find(|known| known == stated);
+            let unknown = || {
+                Error::invalid(format!("{stated} is not one of Haiku's architectures"))
+                    .suggest(stated, ARCHITECTURES)
+            };
+            return known.map(Some).ok_or_else(unknown);
+        }
+        let base =
+            installed.headers().filter(|header| Some(header.name) == PROFILE.rules.base_package);
+        let others = std::iter::once(installed).chain(sources).flat_map(Listing::headers);
+        Ok(base.chain(others).find_map(|header| header.architecture))
     }
 
     fn load(&self, cx: &Context<'_>, source: &Source) -> Result<Listing> {
@@ -190,37 +216,13 @@ impl System for Haiku {
     }
 }
 
-impl SelfHosted for Haiku {
+impl RunningSystem for Haiku {
     fn running_root(&self) -> Option<PathBuf> {
         cfg!(target_os = "haiku").then(|| "/boot".into())
     }
-
-    fn own_sources(&self, cx: &Context<'_>) -> Result<Vec<Source>> {
-        settings::volume_sources(cx)
-    }
 }
 
-impl Bundles for Haiku {
-    fn architecture(
-        &self,
-        settings: &Settings,
-        installed: &Listing,
-        sources: &[Listing],
-    ) -> Result<Option<&'static str>> {
-        if let Some(stated) = &settings.architecture {
-            let known = ARCHITECTURES.into_iter().find(|known| known == stated);
-            let unknown = || {
-                Error::invalid(format!("{stated} is not one of Haiku's architectures"))
-                    .suggest(stated, ARCHITECTURES)
-            };
-            return known.map(Some).ok_or_else(unknown);
-        }
-        let base =
-            installed.headers().filter(|header| Some(header.name) == PROFILE.rules.base_package);
-        let others = std::iter::once(installed).chain(sources).flat_map(Listing::headers);
-        Ok(base.chain(others).find_map(|header| header.architecture))
-    }
-
+impl PackageMounts for Haiku {
     fn verify(
         &self,
         cx: &Context<'_>,
@@ -272,7 +274,9 @@ impl Activation for Haiku {
     fn wrecks(&self, tree: &Tree<'_>) -> Result<Vec<(Place, PackageRef)>> {
         volume::wrecks(tree)
     }
+}
 
+impl BootStates for Haiku {
     fn keep_states(
         &self,
         cx: &Context<'_>,

@@ -33,7 +33,7 @@ use super::profile::parse_slashed;
 use super::publishing::Output;
 use super::{
     Alternative, Alternatives, Building, Context, Extras, FetchedPackage, FetchedStep, Member,
-    OwnedFile, PackageRef, Profile, Publishing, Report, Scripts, SelfHosted, Settings, Source,
+    OwnedFile, PackageRef, Profile, Publishing, Report, RunningSystem, Scripts, Settings, Source,
     System,
 };
 use crate::base::encoding::Encoding;
@@ -98,7 +98,7 @@ impl System for Kiss {
             building: Some(&Kiss),
             scripts: Some(&Kiss),
             alternatives: Some(&Kiss),
-            self_hosted: Some(&Kiss),
+            running_system: Some(&Kiss),
             ..Extras::default()
         }
     }
@@ -114,6 +114,20 @@ impl System for Kiss {
                 || repository::holds_recipes(path)
                 || !repository::repositories_in(path).is_empty()
         })
+    }
+
+    fn native_sources(&self, cx: &Context<'_>) -> Result<Vec<Source>> {
+        let elements = std::env::split_paths(cx.settings.variable("KISS_PATH").unwrap_or_default());
+        Ok(elements
+            .filter(|element| !element.as_os_str().is_empty())
+            .map(|element| {
+                Location::Path(user_path(&element.to_string_lossy(), Path::new("."))).into()
+            })
+            .collect())
+    }
+
+    fn force_setting(&self, settings: &Settings) -> Option<&'static str> {
+        (settings.variable("KISS_FORCE") == Some("1")).then_some("KISS_FORCE")
     }
 
     fn load(&self, cx: &Context<'_>, source: &Source) -> Result<Listing> {
@@ -175,22 +189,12 @@ impl System for Kiss {
     }
 }
 
-impl SelfHosted for Kiss {
+impl RunningSystem for Kiss {
     fn running_root(&self) -> Option<PathBuf> {
         let stated = std::env::var("KISS_ROOT").ok().filter(|root| !root.is_empty());
         stated
             .map(|root| user_path(&root, Path::new(".")))
             .or_else(|| Path::new("/").join(INSTALLED).is_dir().then(|| "/".into()))
-    }
-
-    fn own_sources(&self, cx: &Context<'_>) -> Result<Vec<Source>> {
-        let elements = std::env::split_paths(cx.settings.variable("KISS_PATH").unwrap_or_default());
-        Ok(elements
-            .filter(|element| !element.as_os_str().is_empty())
-            .map(|element| {
-                Location::Path(user_path(&element.to_string_lossy(), Path::new("."))).into()
-            })
-            .collect())
     }
 
     fn elevate(&self, settings: &Settings, program: &[String]) -> Option<Command> {
@@ -239,10 +243,6 @@ impl Building for Kiss {
             Tarball::list(&built.payload, cx.monitor())?.metadata(&built.package.name)?.relations();
         relations.retain(|relation| relation.kind == RelationKind::Requires);
         Ok(relations.into_iter().map(|relation| relation.name.into_owned()).collect())
-    }
-
-    fn forced_by(&self, settings: &Settings) -> Option<&'static str> {
-        (settings.variable("KISS_FORCE") == Some("1")).then_some("KISS_FORCE")
     }
 
     fn recipe(&self, tree: &Tree<'_>, package: &PackageRef) -> Result<Option<Vec<Member>>> {

@@ -46,7 +46,7 @@ pub(super) fn keep_their_files(
 ) -> Result<()> {
     let own: HashSet<_> = undone.steps().map(|step| step.name.as_str()).collect();
     // A swap only moves files between its packages, and a bundle shares no file with another.
-    if own.is_empty() || context.system.extras().bundles.is_some() {
+    if own.is_empty() || context.system.extras().package_mounts.is_some() {
         return Ok(());
     }
     let before = after.unchanged();

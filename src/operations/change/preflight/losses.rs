@@ -122,7 +122,7 @@ fn keep_users_files(
     tree: &Tree<'_>,
     strays: &mut BTreeSet<&TargetPath>,
 ) -> Result<()> {
-    if strays.is_empty() || context.system.extras().bundles.is_some() {
+    if strays.is_empty() || context.system.extras().package_mounts.is_some() {
         strays.clear();
         return Ok(());
     }

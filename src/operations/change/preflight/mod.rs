@@ -126,7 +126,7 @@ fn check<'r>(
         tree: context.cx.tree(),
         output: Vec::new(),
         savings: Savings {
-            old_state: is_removal && context.system.extras().activation.is_some(),
+            old_state: is_removal && context.system.extras().boot_states.is_some(),
             journal: false,
         },
     };

@@ -77,7 +77,7 @@ impl Proposer<'_> {
 
     fn forced_by(&self) -> Option<&'static str> {
         let target = &self.snapshot.target;
-        target.system.extras().building?.forced_by(&target.settings)
+        target.system.force_setting(&target.settings)
     }
 
     /// As in the native tool, a package is then installed alone, and a removal is unchecked.

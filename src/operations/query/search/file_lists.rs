@@ -53,7 +53,7 @@ impl Lister<'_> {
         let target = &self.snapshot.target;
         let tree = target.context(&self.fetcher).tree();
         // A record is a list already. Only a package that stays one file has to be opened.
-        if target.system.extras().bundles.is_none() {
+        if target.system.extras().package_mounts.is_none() {
             let files = target.system.owned_files(&tree, &package).ok()?;
             let paths: Vec<_> = files.into_iter().map(|file| file.shown).collect();
             return Some(List { key: None, paths: paths.join("\n") });

@@ -37,9 +37,10 @@ struct Pattern {
 impl Pattern {
     fn new(snapshot: &Snapshot, typed: &str) -> Self {
         let folded = fold(typed);
-        let bundles = snapshot.target.system.extras().bundles;
-        let inner =
-            bundles.and_then(|bundles| bundles.within_package(folded.trim_start_matches('/')));
+        let package_mounts = snapshot.target.system.extras().package_mounts;
+        let inner = package_mounts.and_then(|package_mounts| {
+            package_mounts.within_package(folded.trim_start_matches('/'))
+        });
         let folded = inner.map_or(folded.clone(), |inner| format!("/{inner}"));
         let text = folded.strip_prefix('^').map_or(folded.clone(), |rest| format!("/{rest}"));
         let ends_path = text.ends_with('$') || text.contains('*') && !text.ends_with('*');
