@@ -67,7 +67,9 @@ fn read_files<'a>(nodes: impl Iterator<Item = &'a Node>) -> Result<()> {
 }
 
 fn lint(system: &dyn System, file: &Path) {
-    _ = system.publishing().lint_file(file, &mut Default::default(), &Monitor::default());
+    if let Ok(publishing) = system.publishing() {
+        _ = publishing.lint_file(file, &mut Default::default(), &Monitor::default());
+    }
 }
 
 /// Decodes the attributes and relations that a listing reads only on demand.

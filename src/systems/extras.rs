@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use super::exchange::{Alternative, FetchedPackage, FetchedStep, Member, PackageRef, Report};
-use super::publishing::Output;
+use super::publishing::{Output, Publishing};
 use super::site::{Context, Settings, Source};
 use crate::base::{Result, Warning};
 use crate::catalog::{Catalog, Package, Place};
@@ -13,6 +13,7 @@ use crate::transaction::Tree;
 
 #[derive(Clone, Copy, Default)]
 pub struct Extras {
+    pub publishing: Option<&'static dyn Publishing>,
     pub building: Option<&'static dyn Building>,
     pub scripts: Option<&'static dyn Scripts>,
     pub alternatives: Option<&'static dyn Alternatives>,

@@ -38,6 +38,11 @@ pub use site::{Context, Settings, Source};
 
 pub static ALL: [&dyn System; 4] = [&haiku::Haiku, &svardos::SvarDos, &claw::Claw, &kiss::Kiss];
 
+/// Returns the systems whose packages pawl can publish, each with its support for that.
+pub fn with_publishing() -> impl Iterator<Item = (&'static dyn System, &'static dyn Publishing)> {
+    ALL.into_iter().filter_map(|system| Some((system, system.extras().publishing?)))
+}
+
 pub fn by_id(id: &str) -> Result<&'static dyn System> {
     let ids = ALL.map(|system| system.profile().id);
     ALL.into_iter().find(|system| system.profile().id == id).ok_or_else(|| {
@@ -149,18 +154,23 @@ pub trait System: Sync {
     ) -> Result<()> {
         claims::unpack(self.members(cx, delivery)?, tree)
     }
-
-    fn publishing(&self) -> &'static dyn Publishing;
 }
 
-impl dyn System {
+impl dyn System + '_ {
+    /// Returns the system's support for publishing, or an error that says that it has none.
+    pub fn publishing(&self) -> Result<&'static dyn Publishing> {
+        self.extras().publishing.ok_or_else(|| {
+            Error::invalid(format!("pawl cannot publish {} packages", self.profile().title))
+        })
+    }
+
     /// Writes a source that holds these packages, for the demo and the tests.
     pub fn write_samples(&self, folder: &Path, samples: &[Sample]) -> Result<()> {
         std::fs::create_dir_all(folder).cannot("create", folder)?;
         let scratch = tempfile::tempdir().cannot("create a folder in", std::env::temp_dir())?;
         for sample in samples {
-            self.publishing().add_sample(sample, folder, scratch.path())?;
+            self.publishing()?.add_sample(sample, folder, scratch.path())?;
         }
-        self.publishing().index(folder, &Monitor::default())?.output.write_sample()
+        self.publishing()?.index(folder, &Monitor::default())?.output.write_sample()
     }
 }

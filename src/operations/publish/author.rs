@@ -38,13 +38,17 @@ pub fn system_of(
         Wanted::Anything => publishing.is_draft(path) || publishing.is_repository(path),
     };
     // Any folder can become a repository, and nothing else can be taken on trust.
-    let candidates = stated.map_or(systems::ALL.to_vec(), |system| vec![system]);
-    let found = candidates.iter().copied().find(|system| fits(system.publishing()));
+    let candidates = match stated {
+        Some(system) => vec![(system, system.publishing()?)],
+        None => systems::with_publishing().collect(),
+    };
+    let found =
+        candidates.iter().find(|(_, publishing)| fits(*publishing)).map(|(system, _)| *system);
     found.or(stated.filter(|_| wanted == Wanted::Repository)).ok_or_else(|| {
         let landmarks: Vec<_> = candidates
             .iter()
-            .map(|system| {
-                format!("{} ({})", system.publishing().landmark(), system.profile().title)
+            .map(|(system, publishing)| {
+                format!("{} ({})", publishing.landmark(), system.profile().title)
             })
             .collect();
         let shown = path.display();
@@ -62,7 +66,7 @@ pub fn system_of(
 }
 
 pub fn lint(system: &dyn System, path: &Path, monitor: &Monitor) -> Result<Findings> {
-    let publishing = system.publishing();
+    let publishing = system.publishing()?;
     let mut findings = Findings::default();
     if !path.is_dir() {
         publishing.lint_file(path, &mut findings, monitor)?;
@@ -100,7 +104,7 @@ pub fn pack(
     mut packing: Packing,
     monitor: &Monitor,
 ) -> Result<Packed> {
-    let publishing = target.system.publishing();
+    let publishing = target.system.publishing()?;
     let profile = target.system.profile();
     if let Some(error) = profile.cannot_change_here() {
         return Err(error);
@@ -171,7 +175,7 @@ pub fn index(
 ) -> Result<(Indexed, WriteLog)> {
     // Opening the folder first recovers it, if a mirror was interrupted there.
     let recovered = Destination::open(environment, folder, Access::Preview)?;
-    let mut indexed = system.publishing().index(folder, monitor)?;
+    let mut indexed = system.publishing()?.index(folder, monitor)?;
     mirror::forget_dropped(&recovered.tree(false), &mut indexed.output)?;
     let mut log = write(environment, &indexed.output, monitor)?;
     log.warnings.append(&mut recovered.into_log().warnings);

@@ -17,7 +17,7 @@ use std::path::{Path, PathBuf};
 use super::profile::parse_slashed;
 use super::{
     Context, Extras, FetchedPackage, FetchedStep, Member, OwnedFile, PackageRef, PortableDisks,
-    Profile, Publishing, Report, Source, System,
+    Profile, Report, Source, System,
 };
 use crate::base::encoding::Encoding;
 use crate::base::location::list_folder;
@@ -68,7 +68,11 @@ impl System for Claw {
     }
 
     fn extras(&self) -> Extras {
-        Extras { portable_disks: Some(&Claw), ..Extras::default() }
+        Extras {
+            publishing: Some(&publish::Publisher),
+            portable_disks: Some(&Claw),
+            ..Extras::default()
+        }
     }
 
     fn database(&self, tree: &Tree<'_>) -> Result<Option<TargetPath>> {
@@ -119,10 +123,6 @@ impl System for Claw {
     fn members(&self, _: &Context<'_>, delivery: &FetchedPackage) -> Result<Vec<Member>> {
         let contents = contents::Contents::read(delivery)?;
         contents.script.files.iter().map(|path| contents.member(path)).collect()
-    }
-
-    fn publishing(&self) -> &'static dyn Publishing {
-        &publish::Publisher
     }
 }
 

@@ -34,8 +34,7 @@ use std::path::{Path, PathBuf};
 use super::profile::parse_slashed;
 use super::{
     Activation, BootStates, ChangeKind, Context, Extras, FetchedPackage, FetchedStep, Member,
-    OwnedFile, PackageMounts, PackageRef, Profile, Publishing, Report, RunningSystem, Settings,
-    Source, System,
+    OwnedFile, PackageMounts, PackageRef, Profile, Report, RunningSystem, Settings, Source, System,
 };
 use crate::base::decode::decode_modern;
 use crate::base::encoding::Encoding;
@@ -97,6 +96,7 @@ impl System for Haiku {
 
     fn extras(&self) -> Extras {
         Extras {
+            publishing: Some(&publish::Publisher),
             running_system: Some(&Haiku),
             package_mounts: Some(&Haiku),
             activation: Some(&Haiku),
@@ -209,10 +209,6 @@ impl System for Haiku {
 
     fn members(&self, _: &Context<'_>, delivery: &FetchedPackage) -> Result<Vec<Member>> {
         PackageFile::open(delivery.payload.as_path().into())?.members()
-    }
-
-    fn publishing(&self) -> &'static dyn Publishing {
-        &publish::Publisher
     }
 }
 

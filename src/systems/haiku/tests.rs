@@ -201,7 +201,7 @@ fn listed_in(index: &[u8]) -> Vec<Attribute> {
 fn corpus_the_corpus_gets_its_own_index_and_a_real_package_is_packed_again() {
     let world = World::new("haiku");
     let monitor = Monitor::default();
-    let publishing = world.spec.system.unwrap().publishing();
+    let publishing = world.spec.system.unwrap().publishing().unwrap();
     copy(&corpus("haiku/ports/packages"), &world.path("ports/packages"));
     publishing.index(&world.path("ports"), &monitor).unwrap().output.write_sample().unwrap();
     let [ours, theirs] = [world.path("ports/repo"), corpus("haiku/ports/repo")]

@@ -33,8 +33,7 @@ use super::profile::parse_slashed;
 use super::publishing::Output;
 use super::{
     Alternative, Alternatives, Building, Context, Extras, FetchedPackage, FetchedStep, Member,
-    OwnedFile, PackageRef, Profile, Publishing, Report, RunningSystem, Scripts, Settings, Source,
-    System,
+    OwnedFile, PackageRef, Profile, Report, RunningSystem, Scripts, Settings, Source, System,
 };
 use crate::base::encoding::Encoding;
 use crate::base::location::user_path;
@@ -95,6 +94,7 @@ impl System for Kiss {
 
     fn extras(&self) -> Extras {
         Extras {
+            publishing: Some(&publish::Publisher),
             building: Some(&Kiss),
             scripts: Some(&Kiss),
             alternatives: Some(&Kiss),
@@ -182,10 +182,6 @@ impl System for Kiss {
     fn members(&self, cx: &Context<'_>, delivery: &FetchedPackage) -> Result<Vec<Member>> {
         let entries = Tarball::list(&delivery.payload, cx.monitor())?.entries.into_iter();
         Ok(entries.map(|(path, node)| Member { shown: format!("/{path}"), node }).collect())
-    }
-
-    fn publishing(&self) -> &'static dyn Publishing {
-        &publish::Publisher
     }
 }
 

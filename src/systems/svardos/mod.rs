@@ -18,8 +18,8 @@ mod submission;
 pub mod version;
 
 use super::{
-    Context, FetchedPackage, FetchedStep, Member, OwnedFile, PackageRef, Profile, Publishing,
-    Report, Settings, Source, System, claims,
+    Context, Extras, FetchedPackage, FetchedStep, Member, OwnedFile, PackageRef, Profile, Report,
+    Settings, Source, System, claims,
 };
 
 use crate::base::{Fingerprint, Location, Result};
@@ -185,7 +185,7 @@ impl System for SvarDos {
         claims::unpack(files.chain([lsm]).collect(), tree)
     }
 
-    fn publishing(&self) -> &'static dyn Publishing {
-        &publish::Publisher
+    fn extras(&self) -> Extras {
+        Extras { publishing: Some(&publish::Publisher), ..Extras::default() }
     }
 }

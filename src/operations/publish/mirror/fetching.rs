@@ -38,7 +38,7 @@ impl Fetching<'_> {
     ) -> Result<Option<Parcel>> {
         let system = self.system;
         let cx = self.cx;
-        if system.publishing().is_mirrored(cx, package, &self.mirror.folder.join(place.as_str())) {
+        if system.publishing()?.is_mirrored(cx, package, &self.mirror.folder.join(place.as_str())) {
             return Ok(None);
         }
         cx.monitor().relabel(format!("Fetching {}", package.name));
@@ -48,7 +48,7 @@ impl Fetching<'_> {
         let package =
             PackageRef { needs_build: system.extras().building.is_some(), ..package.clone() };
         let delivery = FetchedPackage { payload: system.fetch(cx, &package, report)?, package };
-        let members = system.publishing().mirrored(cx, &delivery, (self.mirror, place), report)?;
+        let members = system.publishing()?.mirrored(cx, &delivery, (self.mirror, place), report)?;
         let locate = |Member { shown, node }| Ok((self.top.join(&shown)?, node));
         let members = members.into_iter().map(locate).collect::<Result<_>>()?;
         Ok(Some(Parcel {

@@ -16,7 +16,7 @@ pub(super) fn check(snapshot: &Snapshot, folder: &Path, is_on_image: bool) -> Re
     if let Some(error) = profile.cannot_change_here() {
         return Err(error);
     }
-    if is_on_image && !system.publishing().fits_images() {
+    if is_on_image && !system.publishing()?.fits_images() {
         return refuse(format!(
             "{shown} is a file, and a mirror of {} must be a folder",
             profile.title
@@ -32,13 +32,9 @@ pub(super) fn check(snapshot: &Snapshot, folder: &Path, is_on_image: bool) -> Re
     {
         return refuse(format!("{shown} is the target itself"));
     }
-    let is_theirs = |other: &&dyn systems::System| {
-        other.profile().id != profile.id && other.publishing().is_repository(folder)
-    };
-    if let Some(other) = systems::ALL
-        .into_iter()
-        .find(is_theirs)
-        .filter(|_| !system.publishing().is_repository(folder))
+    if !system.publishing()?.is_repository(folder)
+        && let Some((other, _)) =
+            systems::with_publishing().find(|(_, publishing)| publishing.is_repository(folder))
     {
         return refuse(format!("{shown} holds packages of {}", other.profile().title));
     }

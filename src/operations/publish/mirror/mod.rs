@@ -93,7 +93,7 @@ impl<'a> Mirroring<'a> {
     /// Nothing is read before the recovery, since an interrupted run may have left any file stale.
     fn open(&self, access: Access) -> Result<OpenMirror<'a>> {
         let target = &self.snapshot.target;
-        let publishing = target.system.publishing();
+        let publishing = target.system.publishing()?;
         let destination = Destination::open(&target.environment, &self.disk, access)?;
         let stock =
             if self.is_on_image { Stock::empty() } else { Stock::read(&destination.tree(false))? };
@@ -124,7 +124,7 @@ impl<'a> Mirroring<'a> {
         for (package, place) in places {
             monitor.check()?;
             let reference = PackageRef::from(package);
-            if target.system.publishing().is_mirrored(
+            if target.system.publishing()?.is_mirrored(
                 &cx,
                 &reference,
                 &self.folder.join(place.as_str()),

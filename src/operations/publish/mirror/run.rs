@@ -228,7 +228,7 @@ impl<'a> Run<'a> {
         let monitor = self.cx.monitor();
         let mut waiting = Vec::new();
         // Where readers go by no index, they would see each batch.
-        let goes_at_once = !self.snapshot.target.system.publishing().is_read_by_its_index();
+        let goes_at_once = !self.snapshot.target.system.publishing()?.is_read_by_its_index();
         for (number, batch) in packages.chunks(PACKAGES_IN_A_BATCH).enumerate() {
             monitor.phase("Fetching", packages.len() as u64);
             monitor.reach((number * PACKAGES_IN_A_BATCH) as u64);
@@ -248,7 +248,7 @@ impl<'a> Run<'a> {
         self.commit(waiting)?;
         if !self.mirror.is_on_image {
             let indexed =
-                self.snapshot.target.system.publishing().index(self.mirror.folder, monitor)?;
+                self.snapshot.target.system.publishing()?.index(self.mirror.folder, monitor)?;
             let mut tree = self.tree();
             indexed.output.describe(&mut tree)?;
             self.destination.commit(&tree, monitor)?;
