@@ -18,14 +18,6 @@ use crate::plan::Wish;
 use crate::systems::Sample;
 
 const CONFIG: &str = include_str!("../assets/demo/config.toml");
-/// In the order of the config's targets.
-const SAMPLES: [&str; 5] = [
-    include_str!("../assets/demo/haiku.toml"),
-    include_str!("../assets/demo/svardos.toml"),
-    include_str!("../assets/demo/claw.toml"),
-    include_str!("../assets/demo/kiss.toml"),
-    include_str!("../assets/demo/svardos.toml"),
-];
 /// Exists while the folder is being filled, so that a half-made demo is made again.
 const UNFINISHED: &str = "unfinished";
 
@@ -73,10 +65,8 @@ pub fn lay_out(folder: &Path) -> Result<PathBuf> {
     replace_with_bytes(&marker, b"")?;
     replace_with_bytes(&file, CONFIG.as_bytes())?;
     let config = Config::load(Some(&file), false)?;
-    for (spec, samples) in config.targets.iter().zip(SAMPLES) {
-        let samples =
-            toml_edit::de::from_str(samples).map_err(|error| Error::invalid(error.to_string()))?;
-        fill(&config, spec, samples)
+    for spec in &config.targets {
+        fill(&config, spec)
             .map_err(|error| error.within(format_args!("the {} demo", spec.name)))?;
     }
     std::fs::remove_file(&marker).cannot("remove", &marker)?;
@@ -84,11 +74,13 @@ pub fn lay_out(folder: &Path) -> Result<PathBuf> {
 }
 
 /// The first packages go in as any others would, so the records are real.
-fn fill(config: &Config, spec: &TargetSpec, samples: Samples) -> Result<()> {
+fn fill(config: &Config, spec: &TargetSpec) -> Result<()> {
     let source = spec.sources.iter().flatten().find_map(|source| source.location.path());
     let (Some(root), Some(system), Some(source)) = (&spec.root, spec.system, source) else {
         return Ok(());
     };
+    let samples: Samples = toml_edit::de::from_str(system.profile().demo_packages)
+        .map_err(|error| Error::invalid(error.to_string()))?;
     if beyond::has_image_ending(root) {
         image::create_blank(root, "360K")?;
     } else {

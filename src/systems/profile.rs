@@ -14,6 +14,10 @@ pub struct Profile {
     pub landmark: &'static str,
     pub rules: Rules,
     pub case_blind: bool,
+    /// Whether a blank FAT image is taken to be a target of this system. At most one system sets it.
+    pub owns_blank_images: bool,
+    /// The sample packages of `pawl demo`, as TOML. Used if the demo's config has a target for it.
+    pub demo_packages: &'static str,
     /// Its packages need sh, modes and symbolic links on the machine that installs them.
     pub needs_unix: bool,
     /// Between the names of a path, as its users write it.

@@ -22,10 +22,10 @@ pub fn system_of_root(folder: &Path) -> Option<&'static dyn System> {
     system_of(&Host.open(&place_of(folder).ok()?).ok()?.into())
 }
 
-/// Only one system ignores case as FAT does, so it is the one that a blank image is for.
+/// Returns the system that blank FAT images are for, if `root` is such an image.
 pub fn system_of_blank_image(root: &Root) -> Option<&'static dyn System> {
     let is_blank = root.as_whole().is_some() && root.list(&TargetPath::default()).ok()?.is_empty();
-    systems::ALL.into_iter().find(|system| is_blank && system.profile().case_blind)
+    systems::ALL.into_iter().find(|system| is_blank && system.profile().owns_blank_images)
 }
 
 /// The table of an image whose path names no partition, if there are several to choose from.

@@ -40,6 +40,8 @@ static PROFILE: Profile = Profile {
     landmark: "data/app-claw/",
     rules: Rules::by_name(compare),
     case_blind: false,
+    owns_blank_images: false,
+    demo_packages: include_str!("../../../assets/demo/claw.toml"),
     needs_unix: false,
     separator: '/',
     encoding: Encoding::Utf8,

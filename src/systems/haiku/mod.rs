@@ -66,6 +66,8 @@ static PROFILE: Profile = Profile {
         categories: &[],
     },
     case_blind: false,
+    owns_blank_images: false,
+    demo_packages: include_str!("../../../assets/demo/haiku.toml"),
     needs_unix: false,
     separator: '/',
     encoding: Encoding::Utf8,

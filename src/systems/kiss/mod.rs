@@ -58,6 +58,8 @@ static PROFILE: Profile = Profile {
         ..Rules::by_name(|a, b| (a == b).then_some(Ordering::Equal))
     },
     case_blind: false,
+    owns_blank_images: false,
+    demo_packages: include_str!("../../../assets/demo/kiss.toml"),
     needs_unix: true,
     separator: '/',
     encoding: Encoding::Utf8,

@@ -46,6 +46,8 @@ static PROFILE: Profile = Profile {
         ..Rules::by_name(version::compare)
     },
     case_blind: true,
+    owns_blank_images: true,
+    demo_packages: include_str!("../../../assets/demo/svardos.toml"),
     needs_unix: false,
     separator: '\\',
     encoding: Encoding::Dos437,
