@@ -10,7 +10,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, Sender, channel};
 
-use crate::base::monitor::{Loan, Observer, Progress};
+use crate::base::monitor::{Progress, ProgressObserver, TerminalGuard};
 use crate::base::{Error, ErrorKind, Monitor, Result};
 
 /// A target, by its place in the browser.
@@ -20,11 +20,11 @@ pub type TabId = usize;
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Lane {
     Open(TabId),
-    Index(TabId),
-    Files(TabId),
-    Judge(TabId),
+    BuildIndex(TabId),
+    FileSearch(TabId),
+    CheckRelations(TabId),
     Inspect(TabId),
-    Relate(TabId),
+    Dependents(TabId),
     Contents(TabId),
     Page,
     Viewer,
@@ -32,13 +32,13 @@ pub enum Lane {
     Write,
 }
 
-pub enum Event {
+pub enum WorkerEvent {
     /// A job has come further.
     Progress,
     /// A line of a build's or a script's output.
-    Line(String),
+    OutputLine(String),
     /// The job needs the real terminal, for this reason, and waits for the loan.
-    Terminal(String, Sender<Loan>),
+    SuspendTerminal(String, Sender<TerminalGuard>),
     /// Exactly one of these follows every job, once its handle has the result.
     Done(Lane),
 }
@@ -69,36 +69,40 @@ impl<T> Drop for Job<T> {
 }
 
 #[derive(Clone)]
-struct Reporter(Arc<dyn Fn(Event) + Send + Sync>);
+struct EventSender(Arc<dyn Fn(WorkerEvent) + Send + Sync>);
 
-impl Observer for Reporter {
-    fn progress(&self, _: &Progress) {
-        self.0(Event::Progress);
+impl ProgressObserver for EventSender {
+    fn on_progress(&self, _: &Progress) {
+        self.0(WorkerEvent::Progress);
     }
 
-    fn line(&self, line: &str) {
-        self.0(Event::Line(line.to_owned()));
+    fn on_output_line(&self, line: &str) {
+        self.0(WorkerEvent::OutputLine(line.to_owned()));
     }
 
-    fn lend_terminal(&self, why: &str) -> io::Result<Loan> {
+    fn suspend_terminal(&self, why: &str) -> io::Result<TerminalGuard> {
         let (sender, loan) = channel();
-        self.0(Event::Terminal(why.into(), sender));
+        self.0(WorkerEvent::SuspendTerminal(why.into(), sender));
         loan.recv().map_err(|_| io::Error::other("the browser has closed"))
     }
 }
 
-type FetchedStep = Box<dyn FnOnce() + Send>;
+type Task = Box<dyn FnOnce() + Send>;
 
 pub struct Worker {
-    reporter: Reporter,
-    lanes: HashMap<Lane, Sender<FetchedStep>>,
+    event_sender: EventSender,
+    lanes: HashMap<Lane, Sender<Task>>,
     /// The lane of each job whose end has not been seen.
-    unfinished: Vec<Lane>,
+    unfinished_jobs: Vec<Lane>,
 }
 
 impl Worker {
-    pub fn new(emit: impl Fn(Event) + Send + Sync + 'static) -> Self {
-        Self { reporter: Reporter(Arc::new(emit)), lanes: HashMap::new(), unfinished: Vec::new() }
+    pub fn new(emit: impl Fn(WorkerEvent) + Send + Sync + 'static) -> Self {
+        Self {
+            event_sender: EventSender(Arc::new(emit)),
+            lanes: HashMap::new(),
+            unfinished_jobs: Vec::new(),
+        }
     }
 
     pub fn start<T: Send + 'static>(
@@ -107,41 +111,44 @@ impl Worker {
         work: impl FnOnce(&Monitor) -> Result<T> + Send + 'static,
     ) -> Job<T> {
         let (sender, result) = channel();
-        let reporter = self.reporter.clone();
+        let reporter = self.event_sender.clone();
         let monitor = Monitor::new(Arc::new(reporter.clone()));
         let job = Job { result, monitor: monitor.clone() };
         let task = move || {
-            _ = sender.send(attempt(work, &monitor));
-            reporter.0(Event::Done(lane));
+            _ = sender.send(run_catching_panics(work, &monitor));
+            reporter.0(WorkerEvent::Done(lane));
         };
-        self.unfinished.push(lane);
-        _ = self.lanes.entry(lane).or_insert_with(start_lane).send(Box::new(task));
+        self.unfinished_jobs.push(lane);
+        _ = self.lanes.entry(lane).or_insert_with(spawn_lane_thread).send(Box::new(task));
         job
     }
 
     /// To be told of each `Event::Done`.
-    pub fn finished(&mut self, lane: Lane) {
-        if let Some(at) = self.unfinished.iter().position(|&other| other == lane) {
-            self.unfinished.swap_remove(at);
+    pub fn mark_finished(&mut self, lane: Lane) {
+        if let Some(at) = self.unfinished_jobs.iter().position(|&other| other == lane) {
+            self.unfinished_jobs.swap_remove(at);
         }
     }
 
     pub fn busy_lanes(&self) -> &[Lane] {
-        &self.unfinished
+        &self.unfinished_jobs
     }
 }
 
-fn start_lane() -> Sender<FetchedStep> {
-    let (sender, tasks) = channel::<FetchedStep>();
+fn spawn_lane_thread() -> Sender<Task> {
+    let (sender, tasks) = channel::<Task>();
     std::thread::spawn(move || tasks.into_iter().for_each(|task| task()));
     sender
 }
 
 /// A bug in one job must show as that job's failure, and not as a wait without end.
-fn attempt<T>(work: impl FnOnce(&Monitor) -> Result<T>, monitor: &Monitor) -> Result<T> {
-    monitor.check()?;
-    let result =
-        catch_unwind(AssertUnwindSafe(|| work(monitor))).unwrap_or_else(|panic| Err(bug(&*panic)));
+fn run_catching_panics<T>(
+    work: impl FnOnce(&Monitor) -> Result<T>,
+    monitor: &Monitor,
+) -> Result<T> {
+    monitor.check_cancelled()?;
+    let result = catch_unwind(AssertUnwindSafe(|| work(monitor)))
+        .unwrap_or_else(|panic| Err(panic_to_error(&*panic)));
     if let Err(error) = &result
         && !error.is_cancelled()
     {
@@ -150,7 +157,7 @@ fn attempt<T>(work: impl FnOnce(&Monitor) -> Result<T>, monitor: &Monitor) -> Re
     result
 }
 
-fn bug(panic: &dyn Any) -> Error {
+fn panic_to_error(panic: &dyn Any) -> Error {
     let written = panic.downcast_ref::<String>().map(String::as_str);
     let cause = written.or(panic.downcast_ref::<&str>().copied()).unwrap_or("a job panicked");
     Error::new(ErrorKind::Io, format!("pawl has a bug: {cause}"))

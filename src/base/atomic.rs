@@ -9,32 +9,32 @@ use std::path::Path;
 use super::{IoContext, Result, platform};
 
 /// Starts the name of a file that is still being written.
-pub const DRAFT_PREFIX: &str = ".pawl-draft-";
+pub const TEMP_FILE_PREFIX: &str = ".pawl-draft-";
 
 /// Makes one of pawl's own folders, and those above it. Each belongs to the owner of its parent.
-pub fn make_folders(folder: &Path) -> Result<()> {
+pub fn create_folders(folder: &Path) -> Result<()> {
     let missing: Vec<_> = folder.ancestors().take_while(|path| !path.exists()).collect();
     fs::create_dir_all(folder).cannot("create", folder)?;
     missing.into_iter().rev().for_each(platform::give_to_folder_owner);
     Ok(())
 }
 
-pub fn make_parent(path: &Path) -> Result<()> {
-    make_folders(path.parent().unwrap_or(path))
+pub fn create_parent_folders(path: &Path) -> Result<()> {
+    create_folders(path.parent().unwrap_or(path))
 }
 
 /// Replaces one of pawl's own files in a single step, so that a reader never sees half of it.
 pub fn replace_file(path: &Path, write: impl FnOnce(&mut File) -> Result<()>) -> Result<()> {
-    make_parent(path)?;
+    create_parent_folders(path)?;
     // Unlike tempfile's own, a file made this way gets the user's usual permissions.
     let mut file = tempfile::Builder::new()
-        .prefix(DRAFT_PREFIX)
+        .prefix(TEMP_FILE_PREFIX)
         .make_in(path.parent().unwrap_or(path), |path| File::create_new(path))
         .cannot("write", path)?;
     platform::give_to_folder_owner(file.path());
     write(file.as_file_mut())?;
     let mut draft = file.into_temp_path();
-    platform::patiently(|| fs::rename(&draft, path)).cannot("write", path)?;
+    platform::retry_while_locked(|| fs::rename(&draft, path)).cannot("write", path)?;
     draft.disable_cleanup(true);
     Ok(())
 }

@@ -8,7 +8,7 @@ use sha2::{Digest, Sha256};
 
 use super::{Monitor, Result};
 
-const KEY_BYTES: usize = 10;
+const HASHED_NAME_BYTES: usize = 10;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Algorithm {
@@ -30,13 +30,13 @@ impl Algorithm {
         }
     }
 
-    pub fn of_bytes(self, bytes: &[u8]) -> Checksum {
+    pub fn hash_bytes(self, bytes: &[u8]) -> Checksum {
         let mut hasher = self.hasher();
         hasher.update(bytes);
         hasher.finish()
     }
 
-    pub fn of_reader(self, mut reader: impl Read, monitor: &Monitor) -> Result<Checksum> {
+    pub fn hash_reader(self, mut reader: impl Read, monitor: &Monitor) -> Result<Checksum> {
         let mut hasher = self.hasher();
         monitor.copy(&mut reader, &mut hasher)?;
         Ok(hasher.finish())
@@ -90,11 +90,11 @@ impl Hasher {
 
     pub fn finish(self) -> Checksum {
         let (algorithm, hex) = match self {
-            Self::Sha256(state) => (Algorithm::Sha256, hex(&state.finalize())),
+            Self::Sha256(state) => (Algorithm::Sha256, encode_hex(&state.finalize())),
             Self::Blake3(state) => {
                 let mut bytes = [0; 33];
                 state.finalize_xof().fill(&mut bytes);
-                (Algorithm::Blake3, hex(&bytes))
+                (Algorithm::Blake3, encode_hex(&bytes))
             }
             Self::Crc32(state) => (Algorithm::Crc32, format!("{:08x}", state.finalize())),
             Self::Bsd(sum) => (Algorithm::Bsd, format!("{sum:04x}")),
@@ -115,12 +115,12 @@ impl Write for Hasher {
 }
 
 /// A reader that hashes what passes through it.
-pub struct Hashing<R> {
+pub struct HashingReader<R> {
     pub reader: R,
     pub hasher: Hasher,
 }
 
-impl<R: Read> Read for Hashing<R> {
+impl<R: Read> Read for HashingReader<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let count = self.reader.read(buffer)?;
         self.hasher.update(&buffer[..count]);
@@ -128,7 +128,7 @@ impl<R: Read> Read for Hashing<R> {
     }
 }
 
-fn hex(bytes: &[u8]) -> String {
+fn encode_hex(bytes: &[u8]) -> String {
     bytes.iter().fold(String::with_capacity(bytes.len() * 2), |mut text, byte| {
         _ = write!(text, "{byte:02x}");
         text
@@ -136,12 +136,12 @@ fn hex(bytes: &[u8]) -> String {
 }
 
 /// A short name, safe in any file system, that stands for `text`.
-pub fn key_for(text: &str) -> String {
-    hex(&blake3::hash(text.as_bytes()).as_bytes()[..KEY_BYTES])
+pub fn hashed_name(text: &str) -> String {
+    encode_hex(&blake3::hash(text.as_bytes()).as_bytes()[..HASHED_NAME_BYTES])
 }
 
 /// Whether `name` has the form that [`key_for`] gives.
-pub fn is_key(name: &str) -> bool {
-    name.len() == 2 * KEY_BYTES
+pub fn is_hashed_name(name: &str) -> bool {
+    name.len() == 2 * HASHED_NAME_BYTES
         && name.bytes().all(|byte| matches!(byte, b'0'..=b'9' | b'a'..=b'f'))
 }

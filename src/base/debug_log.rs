@@ -8,12 +8,12 @@ use log::{LevelFilter, Log, Metadata, Record};
 
 use super::{IoContext, Result, text};
 
-pub const VARIABLE: &str = "PAWL_LOG";
+pub const ENV_VAR: &str = "PAWL_LOG";
 
 struct FileLog(File);
 
 /// Adds to the file, so that several runs, and several pawls at once, can share one.
-pub fn start(path: &Path) -> Result<()> {
+pub fn init(path: &Path) -> Result<()> {
     let file =
         File::options().create(true).append(true).open(path).cannot("write the log", path)?;
     // A program that runs pawl as a library may have a logger of its own, which then serves.
@@ -41,9 +41,12 @@ impl Log for FileLog {
         let time = jiff::Timestamp::now();
         let process = std::process::id();
         let part = record.target().split("::").nth(1).unwrap_or_default();
-        let message = text::without_passwords(record.args().to_string());
-        let line =
-            format!("{time:.3} {process} {:5} {part}: {}\n", record.level(), text::inert(&message));
+        let message = text::redact_credentials(record.args().to_string());
+        let line = format!(
+            "{time:.3} {process} {:5} {part}: {}\n",
+            record.level(),
+            text::escape_controls(&message)
+        );
         // One write, so that lines do not mix. A log that cannot be written stops nothing.
         _ = (&self.0).write_all(line.as_bytes());
     }

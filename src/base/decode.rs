@@ -15,7 +15,7 @@ pub enum CodePage {
 
 /// A way in which a file departs from plain UTF-8 lines.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Quirk {
+pub enum TextQuirk {
     ByteOrderMark,
     Utf16,
     CodePage,
@@ -25,8 +25,8 @@ pub enum Quirk {
     NoFinalNewline,
 }
 
-impl Quirk {
-    fn words(self) -> &'static str {
+impl TextQuirk {
+    fn description(self) -> &'static str {
         match self {
             Self::ByteOrderMark => "a byte-order mark",
             Self::Utf16 => "UTF-16 encoding",
@@ -40,74 +40,86 @@ impl Quirk {
 }
 
 #[derive(Debug, Default)]
-pub struct Decoded {
+pub struct DecodedText {
     /// With LF line ends.
     pub text: String,
-    pub quirks: Vec<Quirk>,
+    pub quirks: Vec<TextQuirk>,
 }
 
-impl Decoded {
+impl DecodedText {
     /// The lines that hold anything, trimmed.
-    pub fn lines(&self) -> impl Iterator<Item = &str> {
+    pub fn non_empty_lines(&self) -> impl Iterator<Item = &str> {
         self.text.lines().map(str::trim).filter(|line| !line.is_empty())
     }
 
     /// A warning, if the file has any of the quirks that `tool` cannot read.
-    pub fn stumbles(&self, file: impl Display, tool: &str, over: &[Quirk]) -> Option<String> {
-        let found: Vec<_> =
-            self.quirks.iter().filter(|quirk| over.contains(quirk)).map(|q| q.words()).collect();
+    pub fn encoding_warnings(
+        &self,
+        file: impl Display,
+        tool: &str,
+        over: &[TextQuirk],
+    ) -> Option<String> {
+        let found: Vec<_> = self
+            .quirks
+            .iter()
+            .filter(|quirk| over.contains(quirk))
+            .map(|q| q.description())
+            .collect();
         (!found.is_empty()).then(|| {
-            format!("{file} has {}: pawl reads it, but {tool} may not", super::text::list(&found))
+            format!(
+                "{file} has {}: pawl reads it, but {tool} may not",
+                super::text::format_list(&found)
+            )
         })
     }
 }
 
-pub fn decode(bytes: &[u8], fallback: CodePage) -> Decoded {
+pub fn decode(bytes: &[u8], fallback: CodePage) -> DecodedText {
     let mut quirks = Vec::new();
-    let mut text = if let Some(text) = utf16(bytes) {
-        quirks.push(Quirk::Utf16);
+    let mut text = if let Some(text) = decode_utf16(bytes) {
+        quirks.push(TextQuirk::Utf16);
         text
     } else if let Ok(text) = str::from_utf8(bytes) {
         text.to_owned()
     } else {
-        quirks.push(Quirk::CodePage);
-        legacy(bytes.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(bytes), fallback)
+        quirks.push(TextQuirk::CodePage);
+        decode_code_page(bytes.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(bytes), fallback)
     };
     if text.starts_with('\u{feff}') {
         if quirks.is_empty() {
-            quirks.push(Quirk::ByteOrderMark);
+            quirks.push(TextQuirk::ByteOrderMark);
         }
         text = text.trim_start_matches('\u{feff}').to_owned();
     }
     // PKG.EXE appends its file list after an LSM's Ctrl-Z, so what follows one is kept.
     if text.contains('\x1a') {
-        quirks.push(Quirk::CtrlZ);
+        quirks.push(TextQuirk::CtrlZ);
         text.retain(|c| c != '\x1a');
     }
     if text.contains('\r') {
-        quirks.push(Quirk::CarriageReturns);
+        quirks.push(TextQuirk::CarriageReturns);
         text = text.replace("\r\n", "\n").replace('\r', "\n");
     }
     if text.lines().any(|line| line.ends_with([' ', '\t'])) {
-        quirks.push(Quirk::TrailingSpaces);
+        quirks.push(TextQuirk::TrailingSpaces);
     }
     if !text.is_empty() && !text.ends_with('\n') {
-        quirks.push(Quirk::NoFinalNewline);
+        quirks.push(TextQuirk::NoFinalNewline);
     }
-    Decoded { text, quirks }
+    DecodedText { text, quirks }
 }
 
 /// Decodes a file of any system but DOS.
-pub fn decode_modern(bytes: &[u8]) -> Decoded {
+pub fn decode_non_dos(bytes: &[u8]) -> DecodedText {
     decode(bytes, CodePage::Windows1252)
 }
 
 /// A string within a binary format: UTF-8 if it can be, and nothing is trimmed.
-pub fn string(bytes: &[u8], fallback: CodePage) -> String {
-    str::from_utf8(bytes).map_or_else(|_| legacy(bytes, fallback), str::to_owned)
+pub fn decode_string(bytes: &[u8], fallback: CodePage) -> String {
+    str::from_utf8(bytes).map_or_else(|_| decode_code_page(bytes, fallback), str::to_owned)
 }
 
-pub fn legacy(bytes: &[u8], page: CodePage) -> String {
+pub fn decode_code_page(bytes: &[u8], page: CodePage) -> String {
     match page {
         CodePage::Dos437 => CP437.decode(bytes).into_owned(),
         CodePage::Windows1252 => CP1252.decode(bytes).into_owned(),
@@ -118,9 +130,9 @@ pub fn encode_dos(text: &str) -> Option<Vec<u8>> {
     CP437.encode(text).ok().map(|bytes| bytes.into_owned())
 }
 
-fn utf16(bytes: &[u8]) -> Option<String> {
+fn decode_utf16(bytes: &[u8]) -> Option<String> {
     let whole = &bytes[..bytes.len() / 2 * 2];
-    Some(Encoding::utf16_of(bytes)?.letters(whole).map(|(_, letter)| letter).collect())
+    Some(Encoding::detect_utf16(bytes)?.char_indices(whole).map(|(_, letter)| letter).collect())
 }
 
 /// Servers and proxies answer with such pages under status 200.

@@ -11,7 +11,7 @@ pub enum Encoding {
     Utf16Big,
 }
 
-const UNKNOWN: char = '\u{fffd}';
+const REPLACEMENT_CHAR: char = '\u{fffd}';
 
 impl Encoding {
     const ALL: [Self; 5] =
@@ -26,8 +26,8 @@ impl Encoding {
     }
 
     /// Going by a file's start. `None` if it is not text. `usual` is its system's own.
-    pub fn of(head: &[u8], usual: Self) -> Option<Self> {
-        let encoding = match (Self::utf16_of(head), str::from_utf8(head)) {
+    pub fn detect(head: &[u8], usual: Self) -> Option<Self> {
+        let encoding = match (Self::detect_utf16(head), str::from_utf8(head)) {
             (Some(wide), _) => wide,
             _ if head.is_ascii() => usual,
             (_, Ok(_)) => Self::Utf8,
@@ -35,14 +35,14 @@ impl Encoding {
             (_, Err(cut)) if cut.error_len().is_none() && !head[..cut.valid_up_to()].is_ascii() => {
                 Self::Utf8
             }
-            _ if usual == Self::Dos437 || has_dos_lines(head) => Self::Dos437,
+            _ if usual == Self::Dos437 || has_box_drawing_run(head) => Self::Dos437,
             _ => Self::Windows1252,
         };
-        encoding.reads_as_text(head).then_some(encoding)
+        encoding.looks_like_text(head).then_some(encoding)
     }
 
     /// Without a mark, mostly-ASCII text shows itself by a zero in every other byte.
-    pub fn utf16_of(bytes: &[u8]) -> Option<Self> {
+    pub fn detect_utf16(bytes: &[u8]) -> Option<Self> {
         let head = &bytes[..bytes.len().min(64)];
         let zeros = |first: usize| {
             let count = head.iter().skip(first).step_by(2).filter(|&&byte| byte == 0).count();
@@ -57,14 +57,14 @@ impl Encoding {
         }
     }
 
-    fn reads_as_text(self, head: &[u8]) -> bool {
+    fn looks_like_text(self, head: &[u8]) -> bool {
         // CP/M and early DOS pad a text after its Ctrl-Z.
         let padding = head.iter().rev().take_while(|&&byte| matches!(byte, 0 | 0x1a)).count();
         let is_padded = padding < 512 && head.get(head.len() - padding) == Some(&0x1a);
         let text = if is_padded { &head[..head.len() - padding] } else { head };
         let mut all = 0;
         let mut odd = 0;
-        for (_, letter) in self.letters(text) {
+        for (_, letter) in self.char_indices(text) {
             if letter == '\0' {
                 return false;
             }
@@ -77,16 +77,16 @@ impl Encoding {
     }
 
     /// The bytes of its shortest character.
-    pub fn unit(self) -> usize {
+    pub fn code_unit_size(self) -> usize {
         if matches!(self, Self::Utf16Little | Self::Utf16Big) { 2 } else { 1 }
     }
 
     /// The first character, and its length. What is no character gives U+FFFD.
-    pub fn first_letter(self, bytes: &[u8]) -> Option<(char, usize)> {
+    pub fn first_char(self, bytes: &[u8]) -> Option<(char, usize)> {
         let first = *bytes.first()?;
         Some(match self {
-            Self::Utf16Little => first_wide(bytes, u16::from_le_bytes),
-            Self::Utf16Big => first_wide(bytes, u16::from_be_bytes),
+            Self::Utf16Little => first_utf16_char(bytes, u16::from_le_bytes),
+            Self::Utf16Big => first_utf16_char(bytes, u16::from_be_bytes),
             _ if first.is_ascii() => (char::from(first), 1),
             Self::Dos437 => (CP437.decode_byte(first), 1),
             Self::Windows1252 => (CP1252.decode_byte(first), 1),
@@ -96,16 +96,16 @@ impl Encoding {
                     .valid()
                     .chars()
                     .next()
-                    .map_or((UNKNOWN, 1), |letter| (letter, letter.len_utf8()))
+                    .map_or((REPLACEMENT_CHAR, 1), |letter| (letter, letter.len_utf8()))
             }
         })
     }
 
     /// Each with the position of its first byte.
-    pub fn letters(self, bytes: &[u8]) -> impl Iterator<Item = (usize, char)> {
+    pub fn char_indices(self, bytes: &[u8]) -> impl Iterator<Item = (usize, char)> {
         let mut next = 0;
         std::iter::from_fn(move || {
-            let (letter, length) = self.first_letter(&bytes[next..])?;
+            let (letter, length) = self.first_char(&bytes[next..])?;
             next += length;
             Some((next - length, letter))
         })
@@ -124,15 +124,15 @@ impl Encoding {
 }
 
 /// Runs of the bytes with which DOS draws lines and shades would be no words in any language.
-fn has_dos_lines(head: &[u8]) -> bool {
+fn has_box_drawing_run(head: &[u8]) -> bool {
     let is_drawing = |byte| matches!(byte, 0xb0..=0xb2 | 0xc4 | 0xcd | 0xdb | 0xdc | 0xdf);
     head.windows(4).any(|run| is_drawing(run[0]) && run == [run[0]; 4])
 }
 
-fn first_wide(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> (char, usize) {
+fn first_utf16_char(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> (char, usize) {
     let units = bytes.as_chunks::<2>().0.iter().map(|&pair| unit(pair));
     match char::decode_utf16(units).next() {
         Some(Ok(letter)) => (letter, 2 * letter.len_utf16()),
-        _ => (UNKNOWN, bytes.len().min(2)),
+        _ => (REPLACEMENT_CHAR, bytes.len().min(2)),
     }
 }

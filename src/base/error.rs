@@ -1,6 +1,6 @@
 //! One error type: the thing, the cause and the next step.
 
-use super::text::without_passwords;
+use super::text::redact_credentials;
 
 use std::fmt::Display;
 use std::io;
@@ -60,7 +60,7 @@ pub struct Error {
 
 impl Error {
     pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
-        Self { kind, package: None, message: without_passwords(message), hint: None }
+        Self { kind, package: None, message: redact_credentials(message), hint: None }
     }
 
     pub fn invalid(message: impl Into<String>) -> Self {
@@ -80,28 +80,32 @@ impl Error {
     }
 
     pub fn hint(mut self, hint: impl Into<String>) -> Self {
-        self.hint = Some(without_passwords(hint));
+        self.hint = Some(redact_credentials(hint));
         self
     }
 
     /// Hints at the one of `known` that `typed` was probably meant to be, if there is one.
-    pub fn suggest<'a>(self, typed: &str, known: impl IntoIterator<Item = &'a str>) -> Self {
-        match super::text::nearest(typed, known) {
+    pub fn suggest_similar<'a>(
+        self,
+        typed: &str,
+        known: impl IntoIterator<Item = &'a str>,
+    ) -> Self {
+        match super::text::closest_match(typed, known) {
             Some(nearest) => self.hint(format!("did you mean {nearest}?")),
             None => self,
         }
     }
 
     /// Names the package at fault, unless a deeper layer already has.
-    pub fn of(mut self, package: &str) -> Self {
+    pub fn for_package(mut self, package: &str) -> Self {
         self.package.get_or_insert_with(|| package.into());
         self
     }
 
     /// Puts the file or address that was being read in front of the cause.
-    pub fn within(mut self, thing: impl Display) -> Self {
+    pub fn context(mut self, thing: impl Display) -> Self {
         if !self.is_cancelled() {
-            self.message = format!("{}: {}", without_passwords(thing.to_string()), self.message);
+            self.message = format!("{}: {}", redact_credentials(thing.to_string()), self.message);
         }
         self
     }
@@ -150,13 +154,13 @@ pub trait IoContext<T> {
 impl<T> IoContext<T> for io::Result<T> {
     fn cannot(self, verb: &str, path: impl AsRef<Path>) -> Result<T> {
         self.map_err(|error| {
-            Error::from(error).within(format_args!("cannot {verb} {}", path.as_ref().display()))
+            Error::from(error).context(format_args!("cannot {verb} {}", path.as_ref().display()))
         })
     }
 }
 
 /// Turns "no such file" into `None`. A file where a folder should be counts as the same.
-pub fn optional<T>(result: io::Result<T>) -> io::Result<Option<T>> {
+pub fn none_if_not_found<T>(result: io::Result<T>) -> io::Result<Option<T>> {
     use io::ErrorKind::{NotADirectory, NotFound};
     match result {
         Ok(value) => Ok(Some(value)),
@@ -166,6 +170,6 @@ pub fn optional<T>(result: io::Result<T>) -> io::Result<Option<T>> {
 }
 
 /// Keeps the first of those that say the same.
-pub fn drop_repeated<T>(items: &mut Vec<T>, problem_of: impl Fn(&T) -> &Error) {
-    super::drop_repeats_by(items, |item| problem_of(item).message.clone());
+pub fn remove_duplicate_errors<T>(items: &mut Vec<T>, problem_of: impl Fn(&T) -> &Error) {
+    super::remove_duplicates_by(items, |item| problem_of(item).message.clone());
 }

@@ -4,46 +4,46 @@ use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
-use super::error::optional;
+use super::error::none_if_not_found;
 use super::{Error, ErrorKind, IoContext, Result, text};
 
 const MIB: u64 = 1 << 20;
 
 /// A package, as downloaded and as unpacked.
-pub const PACKAGE_BYTES: u64 = 32 << 30;
+pub const MAX_PACKAGE_BYTES: u64 = 32 << 30;
 /// Files in a package, or packages in an index.
-pub const ENTRIES: usize = 400_000;
+pub const MAX_ENTRIES: usize = 400_000;
 /// Folders within folders, attributes within attributes, tables within tables.
-pub const DEPTH: usize = 128;
-pub const PATH_BYTES: usize = 4096;
+pub const MAX_DEPTH: usize = 128;
+pub const MAX_PATH_BYTES: usize = 4096;
 /// All the paths of a package, or all the names and summaries of an index.
-pub const NAMES_BYTES: u64 = 48 * MIB;
+pub const MAX_TOTAL_NAME_BYTES: u64 = 48 * MIB;
 /// An index, as downloaded and as inflated, or a package's table of contents.
-pub const INDEX_BYTES: u64 = 96 * MIB;
+pub const MAX_INDEX_BYTES: u64 = 96 * MIB;
 /// A record that lists files, such as a manifest.
-pub const RECORD_BYTES: u64 = 32 * MIB;
+pub const MAX_RECORD_BYTES: u64 = 32 * MIB;
 /// A description, a recipe or a settings file.
-pub const TEXT_BYTES: u64 = 4 * MIB;
+pub const MAX_TEXT_BYTES: u64 = 4 * MIB;
 /// How much of a description search looks at.
-pub const SEARCHED_BYTES: usize = 2048;
+pub const MAX_SEARCHED_BYTES: usize = 2048;
 /// A package's name or version.
-pub const NAME_BYTES: usize = 255;
+pub const MAX_NAME_BYTES: usize = 255;
 /// The relations, or other attributes, of one package.
-pub const ATTRIBUTES: usize = 65_536;
+pub const MAX_ATTRIBUTES: usize = 65_536;
 /// The attributes of all the packages of an index.
-pub const INDEX_ATTRIBUTES: usize = 5_000_000;
+pub const MAX_INDEX_ATTRIBUTES: usize = 5_000_000;
 /// One FAT of an image that is to be written.
-pub const FAT_BYTES: u64 = 64 * MIB;
+pub const MAX_FAT_BYTES: u64 = 64 * MIB;
 /// The memory that a decompressor may ask for.
-pub const WINDOW_BYTES: u64 = 128 * MIB;
+pub const MAX_DECOMPRESSION_WINDOW_BYTES: u64 = 128 * MIB;
 
 pub fn too_large(what: &str, limit: u64) -> Error {
-    let message = format!("{what} is larger than the limit of {}", text::size(limit));
+    let message = format!("{what} is larger than the limit of {}", text::format_size(limit));
     Error::new(ErrorKind::Limit, message)
 }
 
 pub fn too_many(what: &str, limit: usize) -> Error {
-    let message = format!("it has more {what} than the limit of {}", text::count(limit));
+    let message = format!("it has more {what} than the limit of {}", text::format_count(limit));
     Error::new(ErrorKind::Limit, message)
 }
 
@@ -60,7 +60,7 @@ fn read_into(mut bytes: Vec<u8>, reader: impl Read, limit: u64) -> Result<Vec<u8
 }
 
 /// Opens a regular file. Opening a named pipe in a package's place would wait for ever.
-pub fn open_file(path: &Path) -> std::io::Result<File> {
+pub fn open_regular_file(path: &Path) -> std::io::Result<File> {
     if !path.metadata()?.is_file() {
         return Err(Error::invalid("it is not a regular file").into());
     }
@@ -68,44 +68,44 @@ pub fn open_file(path: &Path) -> std::io::Result<File> {
 }
 
 pub fn read_file(path: &Path, limit: u64) -> Result<Vec<u8>> {
-    let file = open_file(path).cannot("read", path)?;
+    let file = open_regular_file(path).cannot("read", path)?;
     let size = file.metadata().map_or(0, |found| found.len().min(limit));
     read_into(Vec::with_capacity(size as usize + 1), file, limit)
-        .map_err(|error| error.within(path.display()))
+        .map_err(|error| error.context(path.display()))
 }
 
-pub fn read_optional(path: &Path, limit: u64) -> Result<Option<Vec<u8>>> {
-    optional(open_file(path))
+pub fn read_file_if_exists(path: &Path, limit: u64) -> Result<Option<Vec<u8>>> {
+    none_if_not_found(open_regular_file(path))
         .cannot("read", path)?
-        .map(|file| read_all(file, limit).map_err(|error| error.within(path.display())))
+        .map(|file| read_all(file, limit).map_err(|error| error.context(path.display())))
         .transpose()
 }
 
 /// Counts a package's entries as they are listed, so that a bomb is refused before it is unpacked.
 #[derive(Default)]
-pub struct Budget {
-    entries: usize,
-    names: u64,
-    bytes: u64,
+pub struct ArchiveBudget {
+    entry_count: usize,
+    name_bytes: u64,
+    unpacked_bytes: u64,
 }
 
-impl Budget {
-    pub fn add(&mut self, name: &str, size: u64) -> Result<()> {
-        self.entries += 1;
-        self.names += name.len() as u64;
-        if self.entries > ENTRIES {
-            return Err(too_many("entries", ENTRIES));
+impl ArchiveBudget {
+    pub fn add_entry(&mut self, name: &str, size: u64) -> Result<()> {
+        self.entry_count += 1;
+        self.name_bytes += name.len() as u64;
+        if self.entry_count > MAX_ENTRIES {
+            return Err(too_many("entries", MAX_ENTRIES));
         }
-        if self.names > NAMES_BYTES {
-            return Err(too_large("the list of its entries", NAMES_BYTES));
+        if self.name_bytes > MAX_TOTAL_NAME_BYTES {
+            return Err(too_large("the list of its entries", MAX_TOTAL_NAME_BYTES));
         }
         self.add_bytes(name, size)
     }
 
     pub fn add_bytes(&mut self, name: &str, size: u64) -> Result<()> {
-        self.bytes = self.bytes.saturating_add(size);
-        if self.bytes > PACKAGE_BYTES {
-            return Err(too_large(&format!("with {name}, its unpacked size"), PACKAGE_BYTES));
+        self.unpacked_bytes = self.unpacked_bytes.saturating_add(size);
+        if self.unpacked_bytes > MAX_PACKAGE_BYTES {
+            return Err(too_large(&format!("with {name}, its unpacked size"), MAX_PACKAGE_BYTES));
         }
         Ok(())
     }

@@ -6,11 +6,12 @@ use std::path::{Path, PathBuf};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::{Deserialize, Serialize};
 
-use super::text::without_passwords;
+use super::text::redact_credentials;
 use super::{Error, Result};
 
-const IN_QUERY: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
-const IN_PATH: &AsciiSet = &IN_QUERY.remove(b'/');
+const QUERY_ENCODE_SET: &AsciiSet =
+    &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+const PATH_ENCODE_SET: &AsciiSet = &QUERY_ENCODE_SET.remove(b'/');
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Location {
@@ -24,9 +25,9 @@ impl Location {
     /// Reads what a user typed. A relative path starts from `base`.
     pub fn parse(text: &str, base: &Path) -> Result<Self> {
         match text.split_once("://") {
-            None => Ok(Self::Path(user_path(text, base))),
+            None => Ok(Self::Path(expand_user_path(text, base))),
             Some((scheme, rest)) => match scheme.to_ascii_lowercase().as_str() {
-                "file" => Ok(Self::Path(user_path(without_slash_before_drive(rest), base))),
+                "file" => Ok(Self::Path(expand_user_path(without_slash_before_drive(rest), base))),
                 scheme @ ("http" | "https") => Ok(Self::Url(format!("{scheme}://{rest}"))),
                 _ => Err(Error::usage(format!("{text}: pawl cannot read {scheme} addresses"))
                     .hint("give a folder, a file, or an http or https address")),
@@ -44,7 +45,7 @@ impl Location {
             Self::Url(url) => Self::Url(format!(
                 "{}/{}",
                 url.trim_end_matches('/'),
-                utf8_percent_encode(relative, IN_PATH)
+                utf8_percent_encode(relative, PATH_ENCODE_SET)
             )),
         }
     }
@@ -52,7 +53,7 @@ impl Location {
     pub fn with_query(url: &str, pairs: &[(&str, &str)]) -> Self {
         let pairs: Vec<_> = pairs
             .iter()
-            .map(|(key, value)| format!("{key}={}", utf8_percent_encode(value, IN_QUERY)))
+            .map(|(key, value)| format!("{key}={}", utf8_percent_encode(value, QUERY_ENCODE_SET)))
             .collect();
         Self::Url(format!("{url}?{}", pairs.join("&")))
     }
@@ -83,7 +84,7 @@ impl Location {
     }
 
     /// With its password, if it has one. This is for asking and for the config, and never for a message.
-    pub fn in_full(&self) -> String {
+    pub fn to_unredacted_string(&self) -> String {
         match self {
             Self::Url(url) => url.clone(),
             _ => self.to_string(),
@@ -126,15 +127,15 @@ impl Location {
         self.name().rsplit_once('.').is_some_and(|(_, end)| end.eq_ignore_ascii_case(extension))
     }
 
-    pub fn path(&self) -> Option<&Path> {
+    pub fn as_path(&self) -> Option<&Path> {
         match self {
             Self::Path(path) => Some(path),
             Self::Url(_) | Self::OnTarget(_) => None,
         }
     }
 
-    pub fn folder(&self) -> Option<&Path> {
-        self.path().filter(|path| path.is_dir())
+    pub fn existing_folder(&self) -> Option<&Path> {
+        self.as_path().filter(|path| path.is_dir())
     }
 }
 
@@ -142,7 +143,7 @@ impl fmt::Display for Location {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Path(path) => path.display().fmt(f),
-            Self::Url(url) => without_passwords(url).fmt(f),
+            Self::Url(url) => redact_credentials(url).fmt(f),
             Self::OnTarget(path) => path.fmt(f),
         }
     }
@@ -157,7 +158,7 @@ fn without_slash_before_drive(path: &str) -> &str {
 }
 
 /// A relative path of this machine, with `/` between its names.
-pub fn slashed(path: &Path) -> String {
+pub fn with_forward_slashes(path: &Path) -> String {
     path.to_string_lossy().replace(std::path::is_separator, "/")
 }
 
@@ -166,7 +167,7 @@ pub fn file_name(path: &Path) -> String {
 }
 
 /// Expands a leading `~`, makes the path absolute and drops any final slash.
-pub fn user_path(text: &str, base: &Path) -> PathBuf {
+pub fn expand_user_path(text: &str, base: &Path) -> PathBuf {
     let below_home =
         text.strip_prefix('~').and_then(|rest| rest.strip_prefix(std::path::is_separator));
     let in_home = below_home.or((text == "~").then_some(""));
@@ -189,22 +190,29 @@ pub fn list_folder(folder: &Path) -> Result<Vec<PathBuf>> {
 
 /// A path that leads to a file, or on into it, as `dos.img`, `dos.img#5` and `dos.img#5/PKGS` do.
 #[derive(Debug, PartialEq)]
-pub struct InFile<'p> {
+pub struct ImagePath<'p> {
     pub file: PathBuf,
     pub partition: Option<u32>,
     /// The path as far as the file and its partition.
-    pub top: &'p Path,
-    pub rest: &'p Path,
+    pub volume_root: &'p Path,
+    pub inner_path: &'p Path,
 }
 
-impl<'p> InFile<'p> {
+impl<'p> ImagePath<'p> {
     /// A name that really has a `#` and a number is taken as it is.
-    pub fn of(path: &'p Path) -> Option<Self> {
+    pub fn detect(path: &'p Path) -> Option<Self> {
         for top in path.ancestors() {
             let rest = path.strip_prefix(top).ok()?;
             match top.metadata() {
                 Ok(found) if found.is_dir() => return None,
-                Ok(_) => return Some(Self { file: top.to_owned(), partition: None, top, rest }),
+                Ok(_) => {
+                    return Some(Self {
+                        file: top.to_owned(),
+                        partition: None,
+                        volume_root: top,
+                        inner_path: rest,
+                    });
+                }
                 Err(_) => {}
             }
             let name = file_name(top);
@@ -212,30 +220,35 @@ impl<'p> InFile<'p> {
                 && top.with_file_name(name).is_file()
             {
                 let file = top.with_file_name(name);
-                return Some(Self { file, partition: Some(number), top, rest });
+                return Some(Self {
+                    file,
+                    partition: Some(number),
+                    volume_root: top,
+                    inner_path: rest,
+                });
             }
         }
         None
     }
 
     /// Whether it goes no further than the file or its partition.
-    pub fn is_top(&self) -> bool {
-        self.rest.as_os_str().is_empty()
+    pub fn is_volume_root(&self) -> bool {
+        self.inner_path.as_os_str().is_empty()
     }
 }
 
 /// The path of one partition of an image file.
-pub fn with_partition(file: &Path, number: u32) -> PathBuf {
+pub fn partition_path(file: &Path, number: u32) -> PathBuf {
     let mut path = file.as_os_str().to_owned();
     path.push(format!("#{number}"));
     path.into()
 }
 
 /// With every link resolved. It may name a partition.
-pub fn real_place(place: &Path) -> std::io::Result<PathBuf> {
-    super::platform::real_path(place).or_else(|error| match InFile::of(place) {
-        Some(InFile { file, partition: Some(number), .. }) => {
-            Ok(with_partition(&super::platform::real_path(&file)?, number))
+pub fn real_path_with_partition(place: &Path) -> std::io::Result<PathBuf> {
+    super::platform::real_path(place).or_else(|error| match ImagePath::detect(place) {
+        Some(ImagePath { file, partition: Some(number), .. }) => {
+            Ok(partition_path(&super::platform::real_path(&file)?, number))
         }
         _ => Err(error),
     })

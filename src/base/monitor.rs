@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use super::{Error, Result};
 
-const REPORT_EVERY: Duration = Duration::from_millis(50);
+const REPORT_INTERVAL: Duration = Duration::from_millis(50);
 
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Progress {
@@ -21,52 +21,57 @@ pub struct Progress {
 }
 
 /// The face that a job reports to.
-pub trait Observer: Send + Sync {
-    fn progress(&self, _progress: &Progress) {}
+pub trait ProgressObserver: Send + Sync {
+    fn on_progress(&self, _progress: &Progress) {}
 
     /// A line of a build's or a script's output.
-    fn line(&self, _line: &str) {}
+    fn on_output_line(&self, _line: &str) {}
 
     /// Leaves the terminal as the user had it, until the loan is dropped. `why` is for the user.
-    fn lend_terminal(&self, _why: &str) -> io::Result<Loan> {
+    fn suspend_terminal(&self, _why: &str) -> io::Result<TerminalGuard> {
         Ok(Box::new(()))
     }
 }
 
-pub type Loan = Box<dyn Send>;
+pub type TerminalGuard = Box<dyn Send>;
 
-struct Silent;
+struct SilentObserver;
 
-impl Observer for Silent {}
+impl ProgressObserver for SilentObserver {}
 
-struct Meter {
+struct ProgressMeter {
     progress: Progress,
-    bytes: u64,
-    started: Instant,
-    reported: Instant,
+    bytes_transferred: u64,
+    started_at: Instant,
+    last_reported_at: Instant,
 }
 
 #[derive(Clone)]
 pub struct Monitor {
     cancelled: Arc<AtomicBool>,
-    observer: Arc<dyn Observer>,
-    meter: Arc<Mutex<Meter>>,
+    observer: Arc<dyn ProgressObserver>,
+    meter: Arc<Mutex<ProgressMeter>>,
 }
 
 impl Default for Monitor {
     fn default() -> Self {
-        Self::new(Arc::new(Silent))
+        Self::new(Arc::new(SilentObserver))
     }
 }
 
 impl Monitor {
-    pub fn new(observer: Arc<dyn Observer>) -> Self {
+    pub fn new(observer: Arc<dyn ProgressObserver>) -> Self {
         let now = Instant::now();
-        let meter = Meter { progress: Progress::default(), bytes: 0, started: now, reported: now };
+        let meter = ProgressMeter {
+            progress: Progress::default(),
+            bytes_transferred: 0,
+            started_at: now,
+            last_reported_at: now,
+        };
         Self { cancelled: Arc::default(), observer, meter: Arc::new(Mutex::new(meter)) }
     }
 
-    pub fn observer(&self) -> &dyn Observer {
+    pub fn observer(&self) -> &dyn ProgressObserver {
         &*self.observer
     }
 
@@ -74,69 +79,70 @@ impl Monitor {
         self.cancelled.store(true, Ordering::Relaxed);
     }
 
-    pub fn check(&self) -> Result<()> {
+    pub fn check_cancelled(&self) -> Result<()> {
         if self.cancelled.load(Ordering::Relaxed) { Err(Error::cancelled()) } else { Ok(()) }
     }
 
-    fn meter(&self) -> MutexGuard<'_, Meter> {
+    fn lock_meter(&self) -> MutexGuard<'_, ProgressMeter> {
         self.meter.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub fn progress(&self) -> Progress {
-        self.meter().progress.clone()
+        self.lock_meter().progress.clone()
     }
 
     /// Starts a phase of `total` units of work.
-    pub fn phase(&self, label: impl Into<String>, total: u64) {
-        let mut meter = self.meter();
+    pub fn start_phase(&self, label: impl Into<String>, total: u64) {
+        let mut meter = self.lock_meter();
         meter.progress = Progress { label: label.into(), total, ..Progress::default() };
-        (meter.bytes, meter.started) = (0, Instant::now());
+        (meter.bytes_transferred, meter.started_at) = (0, Instant::now());
         log::debug!("{}", meter.progress.label);
-        self.observer.progress(&meter.progress);
+        self.observer.on_progress(&meter.progress);
     }
 
-    pub fn relabel(&self, label: String) {
+    pub fn set_label(&self, label: String) {
         self.update(|meter| meter.progress.label = label);
     }
 
     /// A label that must be seen at once, since nothing will happen for a while.
-    pub fn announce(&self, label: String) {
-        let mut meter = self.meter();
+    pub fn set_label_immediately(&self, label: String) {
+        let mut meter = self.lock_meter();
         meter.progress.label = label;
-        self.observer.progress(&meter.progress);
+        self.observer.on_progress(&meter.progress);
     }
 
     pub fn advance(&self, units: u64) {
         self.update(|meter| meter.progress.done += units);
     }
 
-    pub fn reach(&self, done: u64) {
+    pub fn set_position(&self, done: u64) {
         self.update(|meter| meter.progress.done = done);
     }
 
     /// Counts downloaded bytes towards the rate that is shown.
-    pub fn transferred(&self, bytes: u64) {
+    pub fn record_transfer(&self, bytes: u64) {
         self.update(|meter| {
-            meter.bytes += bytes;
-            let seconds = meter.started.elapsed().as_secs_f64().max(0.05);
-            meter.progress.bytes_per_second = Some((meter.bytes as f64 / seconds) as u64);
+            meter.bytes_transferred += bytes;
+            let seconds = meter.started_at.elapsed().as_secs_f64().max(0.05);
+            meter.progress.bytes_per_second =
+                Some((meter.bytes_transferred as f64 / seconds) as u64);
         });
     }
 
-    fn update(&self, change: impl FnOnce(&mut Meter)) {
-        let mut meter = self.meter();
+    fn update(&self, change: impl FnOnce(&mut ProgressMeter)) {
+        let mut meter = self.lock_meter();
         change(&mut meter);
-        if meter.reported.elapsed() >= REPORT_EVERY {
-            meter.reported = Instant::now();
-            self.observer.progress(&meter.progress);
+        if meter.last_reported_at.elapsed() >= REPORT_INTERVAL {
+            meter.last_reported_at = Instant::now();
+            self.observer.on_progress(&meter.progress);
         }
     }
 
     pub fn sleep(&self, duration: Duration) -> Result<()> {
         let end = Instant::now() + duration;
         while let Some(left) = end.checked_duration_since(Instant::now()) {
-            self.check()?;
-            std::thread::sleep(left.min(REPORT_EVERY));
+            self.check_cancelled()?;
+            std::thread::sleep(left.min(REPORT_INTERVAL));
         }
         Ok(())
     }
@@ -149,7 +155,7 @@ impl Monitor {
         buffer.resize(128 << 10, 0);
         let mut total = 0;
         loop {
-            self.check()?;
+            self.check_cancelled()?;
             match reader.read(&mut buffer) {
                 Ok(0) => break,
                 Ok(count) => {

@@ -5,7 +5,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 use super::Error;
-use super::text::without_passwords;
+use super::text::redact_credentials;
 
 /// The `kind` of a warning in JSON output, so the names are a promise.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -45,11 +45,11 @@ pub struct Warning {
 
 impl Warning {
     pub fn new(kind: WarningKind, message: impl Into<String>) -> Self {
-        Self { kind, message: without_passwords(message) }
+        Self { kind, message: redact_credentials(message) }
     }
 
     /// For an error that stops nothing yet.
-    pub fn of(kind: WarningKind, error: &Error) -> Self {
+    pub fn from_error(kind: WarningKind, error: &Error) -> Self {
         match &error.hint {
             Some(hint) => Self::new(kind, format!("{error}; {hint}")),
             None => Self::new(kind, error.to_string()),
@@ -64,6 +64,6 @@ impl fmt::Display for Warning {
 }
 
 /// Keeps the first of each.
-pub fn drop_repeats<T: Clone + Eq + std::hash::Hash>(items: &mut Vec<T>) {
-    super::drop_repeats_by(items, T::clone);
+pub fn remove_duplicates<T: Clone + Eq + std::hash::Hash>(items: &mut Vec<T>) {
+    super::remove_duplicates_by(items, T::clone);
 }

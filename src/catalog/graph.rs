@@ -3,7 +3,7 @@
 use string_interner::symbol::SymbolU32;
 use string_interner::{DefaultStringInterner, Symbol};
 
-use super::{Catalog, Operator, PackageId, Relation, RelationKind, Rules};
+use super::{Catalog, Operator, PackageId, Relation, RelationKind, RelationRules};
 use crate::base::limits;
 
 /// One relation of one package.
@@ -14,22 +14,22 @@ pub struct Edge {
     operator: Operator,
     name: SymbolU32,
     version: Option<SymbolU32>,
-    compatible: Option<SymbolU32>,
+    compatible_version: Option<SymbolU32>,
 }
 
-pub struct Graph {
-    rules: &'static Rules,
+pub struct RelationGraph {
+    rules: &'static RelationRules,
     strings: DefaultStringInterner,
     edges: Vec<Edge>,
     /// Where each package's edges start, and where the last one's end.
     package_starts: Vec<u32>,
     /// Positions in `edges`, grouped by `group`.
-    by_name: Vec<u32>,
+    edges_by_name: Vec<u32>,
     group_starts: Vec<u32>,
 }
 
 /// Provides are kept apart from the thousands of requirements that a base system's name has.
-fn group(name: SymbolU32, kind: RelationKind) -> usize {
+fn group_index(name: SymbolU32, kind: RelationKind) -> usize {
     let slot = match kind {
         RelationKind::Provides => 0,
         RelationKind::Requires | RelationKind::BuildRequires => 1,
@@ -38,7 +38,7 @@ fn group(name: SymbolU32, kind: RelationKind) -> usize {
     name.to_usize() * 3 + slot
 }
 
-impl Graph {
+impl RelationGraph {
     pub(super) fn new(catalog: &Catalog) -> Self {
         let mut strings = DefaultStringInterner::new();
         let mut edges = Vec::new();
@@ -46,7 +46,10 @@ impl Graph {
         for package in catalog.packages() {
             let mut add = |relation: &Relation<'_>| {
                 let mut intern = |text: &str| {
-                    strings.get_or_intern(crate::base::text::clip(text, limits::PATH_BYTES))
+                    strings.get_or_intern(crate::base::text::truncate_to_bytes(
+                        text,
+                        limits::MAX_PATH_BYTES,
+                    ))
                 };
                 edges.push(Edge {
                     package: package.id,
@@ -54,30 +57,37 @@ impl Graph {
                     operator: relation.version.as_ref().map_or(Operator::Equal, |bound| bound.0),
                     name: intern(&relation.name),
                     version: relation.version.as_ref().map(|bound| intern(&bound.1)),
-                    compatible: relation.compatible.as_deref().map(&mut intern),
+                    compatible_version: relation.compatible_version.as_deref().map(&mut intern),
                 });
             };
-            if catalog.rules.names_provide {
-                add(&Relation::plain(RelationKind::Provides, package.name));
+            if catalog.rules.provides_own_name {
+                add(&Relation::unversioned(RelationKind::Provides, package.name));
             }
-            package.each_relation(&mut add);
+            package.for_each_relation(&mut add);
             package_starts.push(edges.len() as u32);
         }
         // A counting sort: sizes, then starts, then each edge into its group.
         let mut group_starts = vec![0u32; strings.len() * 3 + 2];
         for edge in &edges {
-            group_starts[group(edge.name, edge.kind) + 2] += 1;
+            group_starts[group_index(edge.name, edge.kind) + 2] += 1;
         }
         for at in 1..group_starts.len() {
             group_starts[at] += group_starts[at - 1];
         }
         let mut by_name = vec![0; edges.len()];
         for (position, edge) in edges.iter().enumerate() {
-            let next = &mut group_starts[group(edge.name, edge.kind) + 1];
+            let next = &mut group_starts[group_index(edge.name, edge.kind) + 1];
             by_name[*next as usize] = position as u32;
             *next += 1;
         }
-        Self { rules: catalog.rules, strings, edges, package_starts, by_name, group_starts }
+        Self {
+            rules: catalog.rules,
+            strings,
+            edges,
+            package_starts,
+            edges_by_name: by_name,
+            group_starts,
+        }
     }
 
     pub fn edges(&self, package: PackageId) -> &[Edge] {
@@ -85,61 +95,69 @@ impl Graph {
         &self.edges[self.package_starts[at] as usize..self.package_starts[at + 1] as usize]
     }
 
-    pub fn edges_of(&self, package: PackageId, kind: RelationKind) -> impl Iterator<Item = &Edge> {
+    pub fn edges_of_kind(
+        &self,
+        package: PackageId,
+        kind: RelationKind,
+    ) -> impl Iterator<Item = &Edge> {
         self.edges(package).iter().filter(move |edge| edge.kind == kind)
     }
 
     /// What a package needs to run and to be built, in its own order.
-    pub fn needs(&self, package: PackageId) -> impl Iterator<Item = &Edge> {
+    pub fn requirements(&self, package: PackageId) -> impl Iterator<Item = &Edge> {
         use RelationKind::{BuildRequires, Requires};
         self.edges(package).iter().filter(|edge| matches!(edge.kind, Requires | BuildRequires))
     }
 
-    fn text(&self, symbol: SymbolU32) -> &str {
+    fn resolve_symbol(&self, symbol: SymbolU32) -> &str {
         self.strings.resolve(symbol).unwrap_or_default()
     }
 
     pub fn name(&self, edge: &Edge) -> &str {
-        self.text(edge.name)
+        self.resolve_symbol(edge.name)
     }
 
     pub fn relation(&self, edge: &Edge) -> Relation<'_> {
         Relation {
             kind: edge.kind,
             name: self.name(edge).into(),
-            version: edge.version.map(|version| (edge.operator, self.text(version).into())),
-            compatible: edge.compatible.map(|oldest| self.text(oldest).into()),
+            version: edge
+                .version
+                .map(|version| (edge.operator, self.resolve_symbol(version).into())),
+            compatible_version: edge
+                .compatible_version
+                .map(|oldest| self.resolve_symbol(oldest).into()),
         }
     }
 
-    fn mentions(&self, name: SymbolU32, kind: RelationKind) -> impl Iterator<Item = &Edge> {
-        let at = group(name, kind);
-        self.by_name[self.group_starts[at] as usize..self.group_starts[at + 1] as usize]
+    fn edges_naming(&self, name: SymbolU32, kind: RelationKind) -> impl Iterator<Item = &Edge> {
+        let at = group_index(name, kind);
+        self.edges_by_name[self.group_starts[at] as usize..self.group_starts[at + 1] as usize]
             .iter()
             .map(|&position| &self.edges[position as usize])
             .filter(move |edge| edge.kind == kind)
     }
 
     /// Every provide of a name, whatever its version.
-    pub fn provides_of(&self, name: &str) -> impl Iterator<Item = &Edge> {
+    pub fn provides_named(&self, name: &str) -> impl Iterator<Item = &Edge> {
         let symbol = self.strings.get(name);
-        symbol.into_iter().flat_map(|name| self.mentions(name, RelationKind::Provides))
+        symbol.into_iter().flat_map(|name| self.edges_naming(name, RelationKind::Provides))
     }
 
     /// Every need of a name, to run or to build, whatever its bound.
-    pub fn needs_of(&self, name: &str) -> impl Iterator<Item = &Edge> {
+    pub fn requirements_named(&self, name: &str) -> impl Iterator<Item = &Edge> {
         let kinds = [RelationKind::Requires, RelationKind::BuildRequires];
         let symbol = self.strings.get(name);
         symbol
             .into_iter()
-            .flat_map(move |name| kinds.map(|kind| self.mentions(name, kind)))
+            .flat_map(move |name| kinds.map(|kind| self.edges_naming(name, kind)))
             .flatten()
     }
 
     /// The names that are provided, or else needed, and that start so.
-    pub fn names_starting(&self, start: &str, kind: RelationKind) -> impl Iterator<Item = &str> {
+    pub fn names_with_prefix(&self, start: &str, kind: RelationKind) -> impl Iterator<Item = &str> {
         let is_used = move |name| {
-            let at = group(name, kind);
+            let at = group_index(name, kind);
             self.group_starts[at] < self.group_starts[at + 1]
         };
         let names = self
@@ -149,24 +167,33 @@ impl Graph {
         names.map(|(_, text)| text)
     }
 
-    fn meets(&self, provide: &Edge, wanted: &Edge) -> bool {
+    fn satisfies(&self, provide: &Edge, wanted: &Edge) -> bool {
         let (Some(version), Some(bound)) = (provide.version, wanted.version) else { return true };
-        let oldest = provide.compatible.map(|oldest| self.text(oldest));
-        (self.rules.meets)(self.text(version), oldest, wanted.operator, self.text(bound))
+        let oldest = provide.compatible_version.map(|oldest| self.resolve_symbol(oldest));
+        (self.rules.provide_satisfies)(
+            self.resolve_symbol(version),
+            oldest,
+            wanted.operator,
+            self.resolve_symbol(bound),
+        )
     }
 
     /// The packages that match a relation. One may come more than once.
     pub fn providers<'g>(&'g self, wanted: &'g Edge) -> impl Iterator<Item = PackageId> + 'g {
-        self.mentions(wanted.name, RelationKind::Provides)
-            .filter(|provide| self.meets(provide, wanted))
+        self.edges_naming(wanted.name, RelationKind::Provides)
+            .filter(|provide| self.satisfies(provide, wanted))
             .map(|provide| provide.package)
     }
 
     /// Other packages' relations of one kind that `package` matches.
-    pub fn incoming(&self, package: PackageId, kind: RelationKind) -> impl Iterator<Item = &Edge> {
-        self.edges_of(package, RelationKind::Provides).flat_map(move |provide| {
-            self.mentions(provide.name, kind)
-                .filter(move |edge| edge.package != package && self.meets(provide, edge))
+    pub fn incoming_edges(
+        &self,
+        package: PackageId,
+        kind: RelationKind,
+    ) -> impl Iterator<Item = &Edge> {
+        self.edges_of_kind(package, RelationKind::Provides).flat_map(move |provide| {
+            self.edges_naming(provide.name, kind)
+                .filter(move |edge| edge.package != package && self.satisfies(provide, edge))
         })
     }
 }

@@ -7,32 +7,32 @@ use std::time::SystemTime;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Details, Relation, RelationKind, Said};
-use crate::base::packed::{Packer, Unpacker};
+use super::{PackageDetails, Relation, RelationKind, SearchField};
+use crate::base::binary::{BinaryReader, BinaryWriter};
 use crate::base::{Checksum, Error, Fingerprint, Location, Result, limits, text};
 
-const SUMMARY_BYTES: usize = 400;
+const MAX_HEADER_FIELD_BYTES: usize = 400;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
-pub struct Flags(u8);
+pub struct PackageFlags(u8);
 
-impl Flags {
+impl PackageFlags {
     /// Hidden in the browser, and installed only when asked for by name.
     pub const ON_REQUEST: Self = Self(1);
     /// Removed only by force.
     pub const PROTECTED: Self = Self(2);
-    pub const NEEDS_APPROVAL: Self = Self(4);
+    pub const NEEDS_LICENCE_APPROVAL: Self = Self(4);
     pub const NEEDS_BUILD: Self = Self(8);
     /// Installed, but part of its record is missing.
     pub const DAMAGED: Self = Self(16);
     /// Installed for the user, and not for the system.
     pub const IN_HOME: Self = Self(32);
 
-    pub fn has(self, flag: Self) -> bool {
+    pub fn contains(self, flag: Self) -> bool {
         self.0 & flag.0 != 0
     }
 
-    pub fn with(self, flag: Self, wanted: bool) -> Self {
+    pub fn with_if(self, flag: Self, wanted: bool) -> Self {
         if wanted { Self(self.0 | flag.0) } else { self }
     }
 }
@@ -43,14 +43,14 @@ impl Flags {
     Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
 )]
 #[serde(rename_all = "kebab-case")]
-pub enum Place {
+pub enum InstallLocation {
     #[default]
     System,
     Home,
 }
 
-impl Place {
-    pub fn word(self) -> &'static str {
+impl InstallLocation {
+    pub fn as_str(self) -> &'static str {
         ["system", "home"][self as usize]
     }
 
@@ -61,22 +61,26 @@ impl Place {
 
 /// What the list shows and searches.
 #[derive(Debug, Clone, Copy, Default, Hash)]
-pub struct Header<'a> {
+pub struct PackageHeader<'a> {
     pub name: &'a str,
     pub version: &'a str,
     pub summary: &'a str,
     /// Words for filters, such as `cat:games hw:286`.
     pub tags: &'a str,
-    pub flags: Flags,
+    pub flags: PackageFlags,
     /// `None` if it runs on any.
     pub architecture: Option<&'static str>,
     pub size: Option<u64>,
 }
 
-impl Header<'_> {
+impl PackageHeader<'_> {
     /// Of an installed package.
-    pub fn place(&self) -> Place {
-        if self.flags.has(Flags::IN_HOME) { Place::Home } else { Place::System }
+    pub fn install_location(&self) -> InstallLocation {
+        if self.flags.contains(PackageFlags::IN_HOME) {
+            InstallLocation::Home
+        } else {
+            InstallLocation::System
+        }
     }
 }
 
@@ -94,12 +98,12 @@ impl From<Location> for Origin {
 }
 
 /// The rest of what a source knows, by a package's position in its listing.
-pub trait Index: Send + Sync {
-    fn relations(&self, position: usize, visit: &mut dyn FnMut(&Relation<'_>));
-    fn details(&self, position: usize) -> Details;
+pub trait ListingIndex: Send + Sync {
+    fn for_each_relation(&self, position: usize, visit: &mut dyn FnMut(&Relation<'_>));
+    fn details(&self, position: usize) -> PackageDetails;
     fn origin(&self, position: usize) -> Origin;
     /// Asked of every package at once, so it decodes and copies as little as it can.
-    fn each_said(&self, position: usize, visit: &mut dyn FnMut(Said, &str));
+    fn for_each_searchable_text(&self, position: usize, visit: &mut dyn FnMut(SearchField, &str));
 
     /// Does what it has put off, so that no later question has to wait.
     fn warm_up(&self) {}
@@ -111,110 +115,121 @@ pub trait Index: Send + Sync {
 }
 
 #[derive(Clone, Copy)]
-struct Entry {
-    start: u32,
+struct PackedHeader {
+    text_offset: u32,
     /// Of name, version, summary and tags, which follow each other in the text.
-    lengths: [u16; 4],
-    flags: Flags,
+    field_lengths: [u16; 4],
+    flags: PackageFlags,
     /// One more than its position among the listing's, and zero for any.
-    architecture: u8,
+    architecture_id: u8,
     /// One more than it is.
-    size: Option<NonZeroU64>,
+    size_plus_one: Option<NonZeroU64>,
 }
 
-impl Entry {
+impl PackedHeader {
     /// An index has no sizes.
-    fn packed(&self) -> [u16; 7] {
-        let [name, version, summary, tags] = self.lengths;
-        let marks = u16::from_le_bytes([self.flags.0, self.architecture]);
-        [(self.start >> 16) as u16, self.start as u16, name, version, summary, tags, marks]
+    fn to_array(self) -> [u16; 7] {
+        let [name, version, summary, tags] = self.field_lengths;
+        let marks = u16::from_le_bytes([self.flags.0, self.architecture_id]);
+        [
+            (self.text_offset >> 16) as u16,
+            self.text_offset as u16,
+            name,
+            version,
+            summary,
+            tags,
+            marks,
+        ]
     }
 
-    fn unpacked([high, low, lengths @ .., marks]: [u16; 7]) -> Self {
+    fn from_array([high, low, lengths @ .., marks]: [u16; 7]) -> Self {
         let [flags, architecture] = marks.to_le_bytes();
         Self {
-            start: u32::from(high) << 16 | u32::from(low),
-            lengths,
-            flags: Flags(flags),
-            architecture,
-            size: None,
+            text_offset: u32::from(high) << 16 | u32::from(low),
+            field_lengths: lengths,
+            flags: PackageFlags(flags),
+            architecture_id: architecture,
+            size_plus_one: None,
         }
     }
 }
 
 /// Writes a listing into the cache.
-pub type Keeper = Box<dyn FnOnce(&Listing) + Send>;
+pub type CacheWriter = Box<dyn FnOnce(&Listing) + Send>;
 
 pub struct Listing {
     pub name: String,
     /// Lower wins, before versions are compared. A source that states none ranks with the best.
     pub priority: Option<u8>,
     /// Packages that were skipped, and records that are damaged.
-    pub faults: Vec<Error>,
+    pub errors: Vec<Error>,
     pub warnings: Vec<String>,
     /// When a cached index was downloaded.
-    pub fetched: Option<SystemTime>,
+    pub fetched_at: Option<SystemTime>,
     /// Why the cached index stands in for the source.
-    pub unreachable: Option<Error>,
+    pub fetch_error: Option<Error>,
     /// What the source has to say to its users.
     pub motd: Option<String>,
     /// Stands for all that its index says, where that is known without a look at each package.
     pub digest: Option<String>,
     /// It waits until the list is on the screen.
-    pub keeper: Mutex<Option<Keeper>>,
-    text: String,
-    entries: Vec<Entry>,
+    pub cache_writer: Mutex<Option<CacheWriter>>,
+    header_text: String,
+    packed_headers: Vec<PackedHeader>,
     architectures: Vec<&'static str>,
-    index: Box<dyn Index>,
+    index: Box<dyn ListingIndex>,
 }
 
 impl Listing {
     pub fn empty() -> Self {
-        PlainIndex::default().finish()
+        EagerListingBuilder::default().finish()
     }
 
     pub fn len(&self) -> usize {
-        self.entries.len()
+        self.packed_headers.len()
     }
 
     #[inline]
-    pub fn header(&self, position: usize) -> Header<'_> {
-        let entry = &self.entries[position];
-        let [name, version, summary, tags] = entry.lengths.map(usize::from);
-        let (name, rest) = self.text[entry.start as usize..].split_at(name);
+    pub fn header(&self, position: usize) -> PackageHeader<'_> {
+        let entry = &self.packed_headers[position];
+        let [name, version, summary, tags] = entry.field_lengths.map(usize::from);
+        let (name, rest) = self.header_text[entry.text_offset as usize..].split_at(name);
         let (version, rest) = rest.split_at(version);
         let (summary, rest) = rest.split_at(summary);
         let tags = &rest[..tags];
         let architecture =
-            usize::from(entry.architecture).checked_sub(1).map(|at| self.architectures[at]);
-        Header {
+            usize::from(entry.architecture_id).checked_sub(1).map(|at| self.architectures[at]);
+        PackageHeader {
             name,
             version,
             summary,
             tags,
             flags: entry.flags,
             architecture,
-            size: entry.size.map(|size| size.get() - 1),
+            size: entry.size_plus_one.map(|size| size.get() - 1),
         }
     }
 
-    pub fn headers(&self) -> impl Iterator<Item = Header<'_>> {
+    pub fn headers(&self) -> impl Iterator<Item = PackageHeader<'_>> {
         (0..self.len()).map(|position| self.header(position))
     }
 
-    pub fn flag(&mut self, position: usize, flag: Flags) {
-        self.entries[position].flags = self.entries[position].flags.with(flag, true);
+    pub fn set_flag(&mut self, position: usize, flag: PackageFlags) {
+        self.packed_headers[position].flags =
+            self.packed_headers[position].flags.with_if(flag, true);
     }
 
     /// Its columns, for `ListingBuilder::unpack`.
-    pub fn pack(&self, packer: &mut Packer<'_>) -> io::Result<()> {
-        packer.text(&self.text)?;
-        packer.list(&self.entries.iter().map(Entry::packed).collect::<Vec<_>>())?;
-        packer.value(&self.architectures)
+    pub fn write_headers(&self, packer: &mut BinaryWriter<'_>) -> io::Result<()> {
+        packer.write_str(&self.header_text)?;
+        packer.write_list(
+            &self.packed_headers.iter().copied().map(PackedHeader::to_array).collect::<Vec<_>>(),
+        )?;
+        packer.write_json(&self.architectures)
     }
 
-    pub fn keep(&self) {
-        let keeper = self.keeper.lock().ok().and_then(|mut keeper| keeper.take());
+    pub fn write_cache(&self) {
+        let keeper = self.cache_writer.lock().ok().and_then(|mut keeper| keeper.take());
         keeper.into_iter().for_each(|keeper| keeper(self));
     }
 
@@ -226,37 +241,38 @@ impl Listing {
         }
         for position in 0..self.len() {
             digest.add((self.header(position), self.index.vendor(position)));
-            self.index.relations(position, &mut |relation| digest.add(relation));
-            self.index.each_said(position, &mut |said, text| digest.add((said, text)));
+            self.index.for_each_relation(position, &mut |relation| digest.add(relation));
+            self.index
+                .for_each_searchable_text(position, &mut |said, text| digest.add((said, text)));
         }
     }
 
-    pub fn index(&self) -> &dyn Index {
+    pub fn index(&self) -> &dyn ListingIndex {
         &*self.index
     }
 }
 
 #[derive(Default)]
 pub struct ListingBuilder {
-    text: String,
-    entries: Vec<Entry>,
+    header_text: String,
+    packed_headers: Vec<PackedHeader>,
     architectures: Vec<&'static str>,
-    pub faults: Vec<Error>,
+    pub errors: Vec<Error>,
     pub warnings: Vec<String>,
 }
 
 impl ListingBuilder {
     /// `known` has every architecture that it may name.
-    pub fn unpack(unpacker: &mut Unpacker<'_>, known: &[&'static str]) -> Option<Self> {
-        let text = unpacker.text()?;
-        let entries = unpacker.list()?.into_iter().map(Entry::unpacked).collect();
+    pub fn read_headers(unpacker: &mut BinaryReader<'_>, known: &[&'static str]) -> Option<Self> {
+        let text = unpacker.read_string()?;
+        let entries = unpacker.read_list()?.into_iter().map(PackedHeader::from_array).collect();
         let find = |name: &String| known.iter().copied().find(|known| known == name);
         let architectures =
-            unpacker.value::<Vec<String>>()?.iter().map(find).collect::<Option<_>>()?;
-        Some(Self { text, entries, architectures, ..Self::default() })
+            unpacker.read_json::<Vec<String>>()?.iter().map(find).collect::<Option<_>>()?;
+        Some(Self { header_text: text, packed_headers: entries, architectures, ..Self::default() })
     }
 
-    fn number_of(&mut self, architecture: &'static str) -> u8 {
+    fn intern_architecture(&mut self, architecture: &'static str) -> u8 {
         let known = self.architectures.iter().position(|known| *known == architecture);
         let position = known.unwrap_or_else(|| {
             self.architectures.push(architecture);
@@ -265,81 +281,93 @@ impl ListingBuilder {
         position as u8 + 1
     }
 
-    fn check_room(&self, packages: usize, bytes: usize) -> Result<()> {
-        if self.entries.len() + packages > limits::ENTRIES {
-            return Err(limits::too_many("packages", limits::ENTRIES));
+    fn check_limits(&self, packages: usize, bytes: usize) -> Result<()> {
+        if self.packed_headers.len() + packages > limits::MAX_ENTRIES {
+            return Err(limits::too_many("packages", limits::MAX_ENTRIES));
         }
-        if (self.text.len() + bytes) as u64 > limits::NAMES_BYTES {
-            return Err(limits::too_large("its list of packages", limits::NAMES_BYTES));
+        if (self.header_text.len() + bytes) as u64 > limits::MAX_TOTAL_NAME_BYTES {
+            return Err(limits::too_large("its list of packages", limits::MAX_TOTAL_NAME_BYTES));
         }
         Ok(())
     }
 
     pub fn append(&mut self, other: Self) -> Result<()> {
-        self.check_room(other.entries.len(), other.text.len())?;
-        let shift = self.text.len() as u32;
-        self.text.push_str(&other.text);
+        self.check_limits(other.packed_headers.len(), other.header_text.len())?;
+        let shift = self.header_text.len() as u32;
+        self.header_text.push_str(&other.header_text);
         let numbers: Vec<_> = [0]
             .into_iter()
-            .chain(other.architectures.iter().map(|name| self.number_of(name)))
+            .chain(other.architectures.iter().map(|name| self.intern_architecture(name)))
             .collect();
-        let moved = |entry: Entry| Entry {
-            start: entry.start + shift,
-            architecture: numbers[usize::from(entry.architecture)],
+        let moved = |entry: PackedHeader| PackedHeader {
+            text_offset: entry.text_offset + shift,
+            architecture_id: numbers[usize::from(entry.architecture_id)],
             ..entry
         };
-        self.entries.extend(other.entries.into_iter().map(moved));
+        self.packed_headers.extend(other.packed_headers.into_iter().map(moved));
         self.warnings.extend(other.warnings);
-        other.faults.into_iter().try_for_each(|fault| self.skip(fault))
+        other.errors.into_iter().try_for_each(|fault| self.skip_unreadable(fault))
     }
 
     /// Returns whether the package was taken. One with a bad name becomes a fault instead.
-    pub fn push(&mut self, header: Header<'_>) -> Result<bool> {
-        self.check_room(1, 0)?;
-        if let Err(fault) = check_word("name", header.name).and_then(|()| {
-            let long = header.version.len() > limits::NAME_BYTES;
-            if long { check_word("version", header.version) } else { Ok(()) }
+    pub fn push(&mut self, header: PackageHeader<'_>) -> Result<bool> {
+        self.check_limits(1, 0)?;
+        if let Err(fault) = validate_path_component("name", header.name).and_then(|()| {
+            let long = header.version.len() > limits::MAX_NAME_BYTES;
+            if long { validate_path_component("version", header.version) } else { Ok(()) }
         }) {
-            return self.skip(fault).map(|()| false);
+            return self.skip_unreadable(fault).map(|()| false);
         }
-        let start = self.text.len() as u32;
+        let start = self.header_text.len() as u32;
         let lengths = [header.name, header.version, header.summary, header.tags].map(|part| {
-            let part = text::clip(part, SUMMARY_BYTES);
-            self.text.push_str(part);
+            let part = text::truncate_to_bytes(part, MAX_HEADER_FIELD_BYTES);
+            self.header_text.push_str(part);
             part.len() as u16
         });
-        let architecture = header.architecture.map_or(0, |name| self.number_of(name));
+        let architecture = header.architecture.map_or(0, |name| self.intern_architecture(name));
         let size = header.size.map(|size| NonZeroU64::MIN.saturating_add(size));
-        self.entries.push(Entry { start, lengths, flags: header.flags, architecture, size });
+        self.packed_headers.push(PackedHeader {
+            text_offset: start,
+            field_lengths: lengths,
+            flags: header.flags,
+            architecture_id: architecture,
+            size_plus_one: size,
+        });
         Ok(true)
     }
 
     /// Reports a package that cannot be read, so that the rest still load.
-    pub fn skip(&mut self, fault: Error) -> Result<()> {
+    pub fn skip_unreadable(&mut self, fault: Error) -> Result<()> {
         if fault.is_cancelled() {
             return Err(fault);
         }
-        if self.faults.len() >= limits::ATTRIBUTES {
-            return Err(limits::too_many("unreadable packages", limits::ATTRIBUTES));
+        if self.errors.len() >= limits::MAX_ATTRIBUTES {
+            return Err(limits::too_many("unreadable packages", limits::MAX_ATTRIBUTES));
         }
-        self.faults.push(fault);
+        self.errors.push(fault);
         Ok(())
     }
 
-    pub fn finish(self, index: impl Index + 'static) -> Listing {
-        let Self { text, entries, architectures, faults, warnings } = self;
+    pub fn finish(self, index: impl ListingIndex + 'static) -> Listing {
+        let Self {
+            header_text: text,
+            packed_headers: entries,
+            architectures,
+            errors: faults,
+            warnings,
+        } = self;
         Listing {
             name: String::new(),
             priority: None,
-            faults,
+            errors: faults,
             warnings,
-            fetched: None,
-            unreachable: None,
+            fetched_at: None,
+            fetch_error: None,
             motd: None,
             digest: None,
-            keeper: Mutex::default(),
-            text,
-            entries,
+            cache_writer: Mutex::default(),
+            header_text: text,
+            packed_headers: entries,
             architectures,
             index: Box::new(index),
         }
@@ -347,27 +375,30 @@ impl ListingBuilder {
 }
 
 /// Names become parts of paths, so one must never be a path itself.
-fn check_word(what: &str, word: &str) -> Result<()> {
+fn validate_path_component(what: &str, word: &str) -> Result<()> {
     let odd = |byte: u8| matches!(byte, b'/' | b'\\' | 0..0x20 | 0x7f);
-    if matches!(word, "" | "." | "..") || word.len() > limits::NAME_BYTES || word.bytes().any(odd) {
-        let word = text::clip(word, 60);
+    if matches!(word, "" | "." | "..")
+        || word.len() > limits::MAX_NAME_BYTES
+        || word.bytes().any(odd)
+    {
+        let word = text::truncate_to_bytes(word, 60);
         return Err(Error::invalid(format!("\"{word}\" is not a valid package {what}")));
     }
     Ok(())
 }
 
-struct PlainPackage {
+struct DecodedPackage {
     relations: Vec<Relation<'static>>,
-    details: Details,
+    details: PackageDetails,
     origin: Origin,
 }
 
-impl Index for Vec<PlainPackage> {
-    fn relations(&self, position: usize, visit: &mut dyn FnMut(&Relation<'_>)) {
+impl ListingIndex for Vec<DecodedPackage> {
+    fn for_each_relation(&self, position: usize, visit: &mut dyn FnMut(&Relation<'_>)) {
         self[position].relations.iter().for_each(visit);
     }
 
-    fn details(&self, position: usize) -> Details {
+    fn details(&self, position: usize) -> PackageDetails {
         self[position].details.clone()
     }
 
@@ -375,40 +406,40 @@ impl Index for Vec<PlainPackage> {
         self[position].origin.clone()
     }
 
-    fn each_said(&self, position: usize, visit: &mut dyn FnMut(Said, &str)) {
-        let PlainPackage { relations, details, .. } = &self[position];
+    fn for_each_searchable_text(&self, position: usize, visit: &mut dyn FnMut(SearchField, &str)) {
+        let DecodedPackage { relations, details, .. } = &self[position];
         for provide in relations.iter().filter(|relation| relation.kind == RelationKind::Provides) {
-            visit(Said::Provide, &provide.name);
+            visit(SearchField::Provide, &provide.name);
         }
-        visit(Said::Description, &details.description);
-        visit(Said::Keywords, &details.keywords);
-        details.licences.iter().for_each(|licence| visit(Said::Licence, licence));
+        visit(SearchField::Description, &details.description);
+        visit(SearchField::Keywords, &details.keywords);
+        details.licences.iter().for_each(|licence| visit(SearchField::Licence, licence));
     }
 }
 
 /// Builds a listing of packages that are decoded whole as they are read.
 #[derive(Default)]
-pub struct PlainIndex {
+pub struct EagerListingBuilder {
     pub listing: ListingBuilder,
-    packages: Vec<PlainPackage>,
+    packages: Vec<DecodedPackage>,
 }
 
-impl PlainIndex {
+impl EagerListingBuilder {
     pub fn push(
         &mut self,
-        header: Header<'_>,
+        header: PackageHeader<'_>,
         relations: Vec<Relation<'static>>,
-        details: Details,
+        details: PackageDetails,
         origin: Origin,
     ) -> Result<()> {
         if self.listing.push(header)? {
-            self.packages.push(PlainPackage { relations, details, origin });
+            self.packages.push(DecodedPackage { relations, details, origin });
         }
         Ok(())
     }
 
-    pub fn or_skip<T>(&mut self, result: Result<T>) -> Result<Option<T>> {
-        result.map(Some).or_else(|fault| self.listing.skip(fault).map(|()| None))
+    pub fn skip_on_error<T>(&mut self, result: Result<T>) -> Result<Option<T>> {
+        result.map(Some).or_else(|fault| self.listing.skip_unreadable(fault).map(|()| None))
     }
 
     pub fn finish(self) -> Listing {

@@ -1,6 +1,5 @@
 //! The packages of a target and its sources, one row per name.
 
-mod arrangement;
 mod details;
 mod graph;
 mod listing;
@@ -8,19 +7,23 @@ mod package;
 mod package_change;
 mod relation;
 mod row;
+mod row_order;
 pub mod search;
 
 use std::sync::OnceLock;
 
 use crate::base::{Error, ErrorKind, Fingerprint, Result};
-pub use arrangement::Arrangement;
-pub use details::{Details, Said};
-pub use graph::{Edge, Graph};
-pub use listing::{Flags, Header, Index, Listing, ListingBuilder, Origin, Place, PlainIndex};
+pub use details::{PackageDetails, SearchField};
+pub use graph::{Edge, RelationGraph};
+pub use listing::{
+    EagerListingBuilder, InstallLocation, Listing, ListingBuilder, ListingIndex, Origin,
+    PackageFlags, PackageHeader,
+};
 pub use package::Package;
 pub use package_change::PackageChange;
-pub use relation::{Operator, Relation, RelationKind, Rules};
-pub use row::{Row, Standing};
+pub use relation::{Operator, Relation, RelationKind, RelationRules};
+pub use row::{Row, RowStatus};
+pub use row_order::RowOrder;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct PackageId(pub u32);
@@ -29,31 +32,31 @@ pub struct PackageId(pub u32);
 pub struct RowId(pub u32);
 
 pub struct Catalog {
-    pub rules: &'static Rules,
+    pub rules: &'static RelationRules,
     /// The installed packages first, then each source.
     listings: Vec<Listing>,
     /// The id of each listing's first package.
-    starts: Vec<u32>,
+    listing_starts: Vec<u32>,
     architecture: Option<&'static str>,
-    arrangement: Arrangement,
-    graph: OnceLock<Graph>,
+    row_order: RowOrder,
+    graph: OnceLock<RelationGraph>,
     digest: OnceLock<String>,
 }
 
 impl Catalog {
     pub fn new(
-        rules: &'static Rules,
+        rules: &'static RelationRules,
         installed: Listing,
         sources: Vec<Listing>,
         architecture: Option<&'static str>,
     ) -> Self {
-        Self::arranged_by(Arrangement::of, rules, installed, sources, architecture)
+        Self::with_row_order(RowOrder::compute, rules, installed, sources, architecture)
     }
 
     /// `arrange` gets a catalog that has its packages, and no rows yet.
-    pub fn arranged_by(
-        arrange: impl FnOnce(&Self) -> Arrangement,
-        rules: &'static Rules,
+    pub fn with_row_order(
+        arrange: impl FnOnce(&Self) -> RowOrder,
+        rules: &'static RelationRules,
         installed: Listing,
         sources: Vec<Listing>,
         architecture: Option<&'static str>,
@@ -68,8 +71,16 @@ impl Catalog {
             count += listing.len() as u32;
         }
         let (arrangement, graph, digest) = Default::default();
-        let catalog = Self { rules, listings, starts, architecture, arrangement, graph, digest };
-        Self { arrangement: arrange(&catalog), ..catalog }
+        let catalog = Self {
+            rules,
+            listings,
+            listing_starts: starts,
+            architecture,
+            row_order: arrangement,
+            graph,
+            digest,
+        };
+        Self { row_order: arrange(&catalog), ..catalog }
     }
 
     pub fn package_count(&self) -> usize {
@@ -78,10 +89,10 @@ impl Catalog {
 
     #[inline]
     pub fn package(&self, id: PackageId) -> Package<'_> {
-        let listing = self.starts.partition_point(|&start| start <= id.0) - 1;
-        let position = (id.0 - self.starts[listing]) as usize;
+        let listing = self.listing_starts.partition_point(|&start| start <= id.0) - 1;
+        let position = (id.0 - self.listing_starts[listing]) as usize;
         let header = self.listings[listing].header(position);
-        Package { catalog: self, id, listing, position, header }
+        Package { catalog: self, id, listing_index: listing, position, header }
     }
 
     pub fn packages(&self) -> impl Iterator<Item = Package<'_>> {
@@ -92,8 +103,8 @@ impl Catalog {
         self.packages().take(self.listings[0].len())
     }
 
-    pub fn offered_by(&self, source: usize) -> impl Iterator<Item = Package<'_>> {
-        let start = self.starts[source + 1];
+    pub fn source_packages(&self, source: usize) -> impl Iterator<Item = Package<'_>> {
+        let start = self.listing_starts[source + 1];
         (0..self.listings[source + 1].len() as u32)
             .map(move |at| self.package(PackageId(start + at)))
     }
@@ -102,56 +113,57 @@ impl Catalog {
         Row {
             catalog: self,
             id,
-            members: self.arrangement.members(&self.arrangement.rows[id.0 as usize]),
+            package_ids: self.row_order.packages_in(&self.row_order.row_ranges[id.0 as usize]),
         }
     }
 
     pub fn row_of(&self, package: PackageId) -> RowId {
-        self.arrangement.row_of[package.0 as usize]
+        self.row_order.row_by_package[package.0 as usize]
     }
 
     pub fn rows(&self) -> impl ExactSizeIterator<Item = Row<'_>> {
-        (0..self.arrangement.rows.len() as u32).map(|id| self.row(RowId(id)))
+        (0..self.row_order.row_ranges.len() as u32).map(|id| self.row(RowId(id)))
     }
 
     /// The row with exactly this name, or else with this name in lower case.
-    pub fn find(&self, name: &str) -> Option<Row<'_>> {
+    pub fn find_row(&self, name: &str) -> Option<Row<'_>> {
         let exact = |name: &str| {
-            let first = |row| self.package(self.arrangement.members(row)[0]).name;
-            self.arrangement.rows.binary_search_by(|row| first(row).cmp(name)).ok()
+            let first = |row| self.package(self.row_order.packages_in(row)[0]).name;
+            self.row_order.row_ranges.binary_search_by(|row| first(row).cmp(name)).ok()
         };
         exact(name).or_else(|| exact(&name.to_lowercase())).map(|at| self.row(RowId(at as u32)))
     }
 
     pub fn find_installed(&self, name: &str) -> Option<Package<'_>> {
-        self.find(name)?.installed()
+        self.find_row(name)?.installed()
     }
 
     pub fn require_installed(&self, name: &str) -> Result<Package<'_>> {
         self.find_installed(name).ok_or_else(|| {
             let error = Error::new(ErrorKind::NotInstalled, format!("{name} is not installed"));
-            let known = self.find(name).is_some();
-            error
-                .of(name)
-                .suggest(name, self.installed().filter(|_| !known).map(|package| package.name))
+            let known = self.find_row(name).is_some();
+            error.for_package(name).suggest_similar(
+                name,
+                self.installed().filter(|_| !known).map(|package| package.name),
+            )
         })
     }
 
-    pub fn not_found(&self, name: &str) -> Error {
+    pub fn not_found_error(&self, name: &str) -> Error {
         let hint = match self.listings.len() {
             1 => "this target has no sources; give one with --source".to_owned(),
             _ => format!("run `pawl search {name}` to look for it"),
         };
         let error = Error::new(ErrorKind::NotFound, format!("there is no package named {name}"));
-        error.of(name).hint(hint).suggest(name, self.rows().map(|row| row.name()))
+        error.for_package(name).hint(hint).suggest_similar(name, self.rows().map(|row| row.name()))
     }
 
     /// Decodes every relation on first use, so the screen asks `ready_graph` instead.
-    pub fn graph(&self) -> &Graph {
-        self.graph.get_or_init(|| Graph::new(self))
+    pub fn graph(&self) -> &RelationGraph {
+        self.graph.get_or_init(|| RelationGraph::new(self))
     }
 
-    pub fn ready_graph(&self) -> Option<&Graph> {
+    pub fn graph_if_built(&self) -> Option<&RelationGraph> {
         self.graph.get()
     }
 
@@ -166,8 +178,8 @@ impl Catalog {
     }
 
     /// Writes into the cache what was parsed anew.
-    pub fn keep(&self) {
-        self.listings.iter().for_each(Listing::keep);
+    pub fn write_cache(&self) {
+        self.listings.iter().for_each(Listing::write_cache);
     }
 
     pub fn warm_up(&self) {

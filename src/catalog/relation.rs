@@ -61,21 +61,21 @@ pub struct Relation<'a> {
     /// The bound of a requirement, or the version of a provide.
     pub version: Option<(Operator, Cow<'a, str>)>,
     /// The oldest version that a provide can stand in for.
-    pub compatible: Option<Cow<'a, str>>,
+    pub compatible_version: Option<Cow<'a, str>>,
 }
 
 impl<'a> Relation<'a> {
-    pub fn plain(kind: RelationKind, name: impl Into<Cow<'a, str>>) -> Self {
-        Self { kind, name: name.into(), version: None, compatible: None }
+    pub fn unversioned(kind: RelationKind, name: impl Into<Cow<'a, str>>) -> Self {
+        Self { kind, name: name.into(), version: None, compatible_version: None }
     }
 
-    pub fn owned(&self) -> Relation<'static> {
+    pub fn to_static(&self) -> Relation<'static> {
         let own = |text: &Cow<str>| Cow::Owned(text.to_string());
         Relation {
             kind: self.kind,
             name: own(&self.name),
             version: self.version.as_ref().map(|(operator, version)| (*operator, own(version))),
-            compatible: self.compatible.as_ref().map(own),
+            compatible_version: self.compatible_version.as_ref().map(own),
         }
     }
 }
@@ -88,57 +88,57 @@ impl fmt::Display for Relation<'_> {
             Some((operator, version)) => write!(f, " {} {version}", operator.symbol())?,
             None => {}
         }
-        self.compatible.iter().try_for_each(|oldest| write!(f, " compat >= {oldest}"))
+        self.compatible_version.iter().try_for_each(|oldest| write!(f, " compat >= {oldest}"))
     }
 }
 
 /// All that the catalog and the planner know of a system.
-pub struct Rules {
+pub struct RelationRules {
     /// `None` when two versions differ and have no order.
-    pub compare: fn(&str, &str) -> Option<Ordering>,
+    pub compare_versions: fn(&str, &str) -> Option<Ordering>,
     /// Whether a provide's version and its oldest compatible one meet a bound.
-    pub meets: fn(&str, Option<&str>, Operator, &str) -> bool,
+    pub provide_satisfies: fn(&str, Option<&str>, Operator, &str) -> bool,
     /// A package provides its own name without saying so.
-    pub names_provide: bool,
+    pub provides_own_name: bool,
     /// Later sources are shadowed, and any other version in the first is an upgrade.
     pub first_source_wins: bool,
     pub cycles_allowed: bool,
     /// The package that is the operating system.
     pub base_package: Option<&'static str>,
     /// Packages can be installed for the user too.
-    pub has_home: bool,
+    pub has_home_location: bool,
     /// Its packages can need others.
     pub has_dependencies: bool,
     /// The endings of packages that only accompany the one without the ending.
-    pub companions: &'static [&'static str],
+    pub companion_suffixes: &'static [&'static str],
     /// The values of `cat:` that say what a package is for, each with its title.
     pub categories: &'static [(&'static str, &'static str)],
 }
 
-impl Rules {
+impl RelationRules {
     /// Whether a package's own version is within a bound.
-    pub fn is_within(&self, version: &str, operator: Operator, bound: &str) -> bool {
-        if !self.names_provide {
-            return (self.meets)(version, None, operator, bound);
+    pub fn version_satisfies(&self, version: &str, operator: Operator, bound: &str) -> bool {
+        if !self.provides_own_name {
+            return (self.provide_satisfies)(version, None, operator, bound);
         }
-        match (self.compare)(version, bound) {
+        match (self.compare_versions)(version, bound) {
             Some(order) => operator.accepts(order),
             None => operator == Operator::NotEqual,
         }
     }
 
     /// For systems whose dependencies are bare package names.
-    pub const fn by_name(compare: fn(&str, &str) -> Option<Ordering>) -> Self {
+    pub const fn with_name_only_dependencies(compare: fn(&str, &str) -> Option<Ordering>) -> Self {
         Self {
-            compare,
-            meets: |_, _, _, _| true,
-            names_provide: true,
+            compare_versions: compare,
+            provide_satisfies: |_, _, _, _| true,
+            provides_own_name: true,
             first_source_wins: false,
             cycles_allowed: true,
             base_package: None,
-            has_home: false,
+            has_home_location: false,
             has_dependencies: true,
-            companions: &[],
+            companion_suffixes: &[],
             categories: &[],
         }
     }

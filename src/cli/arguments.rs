@@ -25,11 +25,11 @@ pub struct Arguments {
     #[command(subcommand)]
     pub command: Option<Command>,
     #[command(flatten, next_help_heading = "Options for every command")]
-    pub options: Options,
+    pub options: GlobalOptions,
 }
 
 #[derive(Args, Clone, Default)]
-pub struct Options {
+pub struct GlobalOptions {
     /// A target from the config
     #[arg(long, global = true, value_name = "NAME")]
     pub target: Option<String>,
@@ -57,7 +57,7 @@ pub struct Options {
 }
 
 #[derive(Args, Clone, Default)]
-pub struct Consent {
+pub struct ApplyFlags {
     /// Show the plan and change nothing
     #[arg(long, short = 'n')]
     pub dry_run: bool,
@@ -77,7 +77,7 @@ pub struct Consent {
 
 /// The flags of commands that write outside a target. They ask only on a terminal.
 #[derive(Args, Clone, Copy)]
-pub struct Confirmation {
+pub struct CopyFlags {
     /// Show what would be written and change nothing
     #[arg(long, short = 'n')]
     pub dry_run: bool,
@@ -100,7 +100,7 @@ pub struct ChangeFlags {
 }
 
 #[derive(Args, Clone, Default)]
-pub struct AlsoRemove {
+pub struct AlsoRemoveFlags {
     /// Remove a package in the same transaction
     #[arg(long, value_name = "NAME")]
     pub remove: Vec<String>,
@@ -177,9 +177,9 @@ pub enum Command {
         #[arg(long)]
         rebuild: bool,
         #[command(flatten)]
-        also: AlsoRemove,
+        also: AlsoRemoveFlags,
         #[command(flatten)]
-        consent: Consent,
+        consent: ApplyFlags,
     },
     /// Remove packages
     #[command(after_help = "Example:\n  pawl remove lib-knbs --cascade")]
@@ -189,7 +189,7 @@ pub enum Command {
         #[command(flatten)]
         how: ChangeFlags,
         #[command(flatten)]
-        consent: Consent,
+        consent: ApplyFlags,
     },
     /// Upgrade the named packages, or all
     Upgrade {
@@ -199,12 +199,12 @@ pub enum Command {
         #[arg(long)]
         sync: bool,
         #[command(flatten)]
-        also: AlsoRemove,
+        also: AlsoRemoveFlags,
         #[command(flatten)]
-        consent: Consent,
+        consent: ApplyFlags,
     },
     /// Remove what pawl installed as a dependency and nothing needs now
-    Autoremove(Consent),
+    Autoremove(ApplyFlags),
     /// Keep packages at their version
     Hold {
         #[arg(required = true, value_name = "NAME")]
@@ -236,7 +236,7 @@ pub enum Command {
         #[arg(long)]
         skip: bool,
         #[command(flatten)]
-        consent: Consent,
+        consent: ApplyFlags,
     },
     /// Tell which disk pawl takes the target for, or set it right
     #[command(after_help = "Examples:\n  pawl disk\n  pawl disk same\n  pawl disk list")]
@@ -258,7 +258,7 @@ pub enum Command {
     Import {
         file: PathBuf,
         #[command(flatten)]
-        consent: Consent,
+        consent: ApplyFlags,
     },
     /// Extract a package's contents into a folder
     #[command(after_help = "Example:\n  pawl unpack libpng16_devel sysroot --deps")]
@@ -271,7 +271,7 @@ pub enum Command {
         #[arg(long)]
         deps: bool,
         #[command(flatten)]
-        confirmation: Confirmation,
+        confirmation: CopyFlags,
     },
     /// Download the sources' indexes that have changed, and pull those that are git checkouts
     Refresh,
@@ -282,7 +282,7 @@ pub enum Command {
         #[arg(long, value_name = "KEEP")]
         states: Option<usize>,
         #[command(flatten)]
-        consent: Consent,
+        consent: ApplyFlags,
     },
     /// Copy packages, with what they need, into a folder that is then a source; all, if none is named
     #[command(
@@ -294,7 +294,7 @@ pub enum Command {
         #[arg(value_name = "NAME[=VERSION]")]
         names: Vec<String>,
         #[command(flatten)]
-        confirmation: Confirmation,
+        confirmation: CopyFlags,
     },
     /// Make a package of a folder
     #[command(
@@ -341,7 +341,7 @@ pub enum Command {
         name: Option<String>,
         path: Option<String>,
         #[command(flatten)]
-        consent: Consent,
+        consent: ApplyFlags,
     },
     /// Print a shell's completions
     #[command(
@@ -421,20 +421,21 @@ pub enum SourceCommand {
 
 /// clap lets a global option's later values replace its earlier ones, and `--source` must add up
 /// across both sides of the command. So each level gets one of its own.
-pub fn grammar() -> clap::Command {
-    fn spread(command: clap::Command, source: &clap::Arg) -> clap::Command {
-        command.mut_subcommands(|inner| spread(inner.arg(source.clone()), source))
+pub fn clap_command() -> clap::Command {
+    fn add_source_to_subcommands(command: clap::Command, source: &clap::Arg) -> clap::Command {
+        command
+            .mut_subcommands(|inner| add_source_to_subcommands(inner.arg(source.clone()), source))
     }
     let command = <Arguments as clap::CommandFactory>::command();
     let source = command.get_arguments().find(|argument| argument.get_id() == "source").cloned();
     match source {
-        Some(source) => spread(command, &source.id("later-source")),
+        Some(source) => add_source_to_subcommands(command, &source.id("later-source")),
         None => command,
     }
 }
 
 pub fn parse() -> Result<Arguments, clap::Error> {
-    let matches = grammar().try_get_matches()?;
+    let matches = clap_command().try_get_matches()?;
     let mut arguments = <Arguments as clap::FromArgMatches>::from_arg_matches(&matches)?;
     let levels = std::iter::successors(matches.subcommand(), |(_, level)| level.subcommand());
     arguments.options.source.extend(

@@ -4,50 +4,57 @@ use std::io::{self, IsTerminal};
 
 use serde_json::json;
 
-use super::{Cli, Fine};
+use super::{Cli, Succeeded};
 use crate::base::encoding::Encoding;
 use crate::base::{Result, limits};
-use crate::operations::query::reading::{Contents, Readable, write_for_people};
+use crate::operations::query::reading::{PackageContents, ReadableFile, write_for_terminal};
 use crate::transaction::Content;
 
 impl Cli {
-    pub(super) fn cat(&mut self, subject: &str, path: &str) -> Result<Fine> {
-        let (snapshot, id) = self.open_on(subject, true)?;
+    pub(super) fn cat(&mut self, subject: &str, path: &str) -> Result<Succeeded> {
+        let (snapshot, id) = self.load_and_find_package(subject, true)?;
         let monitor = self.console.monitor.clone();
         let target = &snapshot.target;
-        let contents =
-            Contents::of(&snapshot, snapshot.catalog.package(id), &target.fetcher(&monitor))?;
-        let package_mounts = target.system.extras().package_mounts;
-        let inner = package_mounts
-            .and_then(|package_mounts| package_mounts.within_package(path.trim_start_matches('/')));
-        let position = contents.find(path).or_else(|error| contents.find(inner.ok_or(error)?))?;
-        let file = contents.readable(position)?;
+        let contents = PackageContents::load(
+            &snapshot,
+            snapshot.catalog.package(id),
+            &target.fetcher(&monitor),
+        )?;
+        let package_mounts = target.system.capabilities().package_mounts;
+        let inner = package_mounts.and_then(|package_mounts| {
+            package_mounts.strip_mount_prefix(path.trim_start_matches('/'))
+        });
+        let position =
+            contents.find_file(path).or_else(|error| contents.find_file(inner.ok_or(error)?))?;
+        let file = contents.resolve_file(position)?;
         let written = if self.options.json {
-            self.describe(&file)
+            self.print_file_as_json(&file)
         } else if io::stdout().is_terminal() {
-            write_for_people(&file, &mut self.console, &monitor)
+            write_for_terminal(&file, &mut self.console, &monitor)
         } else {
             Content::read_each(&[&file.content], &monitor, |_, reader| {
                 Ok(monitor.copy(reader, &mut self.console).map(drop)?)
             })
         };
         // The console tells of its own failure, unless that is a reader who has seen enough.
-        if self.console.has_failed() { Ok(true) } else { written.map(|()| true) }
+        if self.console.has_write_failed() { Ok(true) } else { written.map(|()| true) }
     }
 
-    fn describe(&mut self, file: &Readable) -> Result<()> {
+    fn print_file_as_json(&mut self, file: &ReadableFile) -> Result<()> {
         let size = file.content.size();
-        if size > limits::RECORD_BYTES {
-            let error = limits::too_large(&file.path, limits::RECORD_BYTES);
+        if size > limits::MAX_RECORD_BYTES {
+            let error = limits::too_large(&file.path, limits::MAX_RECORD_BYTES);
             return Err(error.hint("leave out --json, and send it into a pipe"));
         }
-        let bytes = file.content.bytes(size)?;
-        let encoding = Encoding::of(&bytes, file.usual_encoding);
-        let text = encoding
-            .map(|encoding| encoding.letters(&bytes).map(|(_, letter)| letter).collect::<String>());
+        let bytes = file.content.read_all(size)?;
+        let encoding = Encoding::detect(&bytes, file.default_encoding);
+        let text = encoding.map(|encoding| {
+            encoding.char_indices(&bytes).map(|(_, letter)| letter).collect::<String>()
+        });
         let encoding = encoding.map(Encoding::name);
-        self.console
-            .value(&json!({ "path": file.path, "size": size, "encoding": encoding, "text": text }));
+        self.console.print_json(
+            &json!({ "path": file.path, "size": size, "encoding": encoding, "text": text }),
+        );
         Ok(())
     }
 }

@@ -9,15 +9,15 @@ use crossterm::style::Stylize;
 use indicatif::{ProgressBar, ProgressStyle};
 use serde::Serialize;
 
-use crate::base::monitor::{Loan, Observer, Progress};
-use crate::base::text::{self, inert};
+use crate::base::monitor::{Progress, ProgressObserver, TerminalGuard};
+use crate::base::text::{self, escape_controls};
 use crate::base::{Error, Monitor, platform};
 
 /// indicatif draws nothing unless standard error is a terminal.
 #[derive(Default)]
-struct Bar(Mutex<Option<ProgressBar>>);
+struct ConsoleProgress(Mutex<Option<ProgressBar>>);
 
-impl Bar {
+impl ConsoleProgress {
     fn clear(&self) {
         if let Some(bar) = self.0.lock().unwrap_or_else(PoisonError::into_inner).take() {
             bar.finish_and_clear();
@@ -25,8 +25,8 @@ impl Bar {
     }
 }
 
-impl Observer for Bar {
-    fn progress(&self, progress: &Progress) {
+impl ProgressObserver for ConsoleProgress {
+    fn on_progress(&self, progress: &Progress) {
         let mut bar = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         let bar = bar.get_or_insert_with(|| ProgressBar::new(0));
         let template = if progress.total == 0 { "{msg}" } else { "{bar:24.cyan/dim} {wide_msg}" };
@@ -37,70 +37,74 @@ impl Observer for Bar {
         );
         bar.set_length(progress.total);
         bar.set_position(progress.done);
-        let rate = progress.bytes_per_second.map(|rate| format!("  {}/s", text::size(rate)));
-        bar.set_message(format!("{}{}", inert(&progress.label), rate.unwrap_or_default()));
+        let rate = progress.bytes_per_second.map(|rate| format!("  {}/s", text::format_size(rate)));
+        bar.set_message(format!(
+            "{}{}",
+            escape_controls(&progress.label),
+            rate.unwrap_or_default()
+        ));
     }
 
-    fn line(&self, line: &str) {
-        let print = || _ = writeln!(io::stderr(), "{}", inert(line));
+    fn on_output_line(&self, line: &str) {
+        let print = || _ = writeln!(io::stderr(), "{}", escape_controls(line));
         match &*self.0.lock().unwrap_or_else(PoisonError::into_inner) {
             Some(bar) => bar.suspend(print),
             None => print(),
         }
     }
 
-    fn lend_terminal(&self, _why: &str) -> io::Result<Loan> {
+    fn suspend_terminal(&self, _why: &str) -> io::Result<TerminalGuard> {
         self.clear();
         Ok(Box::new(()))
     }
 }
 
 pub struct Console {
-    out: BufWriter<Stdout>,
-    bar: Arc<Bar>,
+    stdout: BufWriter<Stdout>,
+    progress: Arc<ConsoleProgress>,
     pub monitor: Monitor,
     pub json: bool,
     has_printed_json: bool,
     /// The first failure to write. Nothing more is written after it.
-    failure: Option<io::Error>,
+    write_error: Option<io::Error>,
 }
 
 impl Console {
     pub fn new(json: bool) -> Self {
-        let bar = Arc::new(Bar::default());
+        let bar = Arc::new(ConsoleProgress::default());
         Self {
-            out: BufWriter::new(io::stdout()),
+            stdout: BufWriter::new(io::stdout()),
             monitor: Monitor::new(bar.clone()),
-            bar,
+            progress: bar,
             json,
             has_printed_json: false,
-            failure: None,
+            write_error: None,
         }
     }
 
     pub fn write(&mut self, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) {
-        self.bar.clear();
-        if self.failure.is_none() {
-            self.failure = write(&mut self.out).err();
+        self.progress.clear();
+        if self.write_error.is_none() {
+            self.write_error = write(&mut self.stdout).err();
         }
     }
 
-    pub fn has_failed(&self) -> bool {
-        self.failure.is_some()
+    pub fn has_write_failed(&self) -> bool {
+        self.write_error.is_some()
     }
 
     /// A line of a result. With `--json` there are none.
-    pub fn say(&mut self, line: impl Display) {
+    pub fn print_line(&mut self, line: impl Display) {
         if !self.json {
-            self.write(|out| writeln!(out, "{}", inert(line.to_string().trim_end())));
+            self.write(|out| writeln!(out, "{}", escape_controls(line.to_string().trim_end())));
         }
     }
 
-    pub fn say_lines(&mut self, indent: &str, text: &str) {
-        text.lines().for_each(|line| self.say(format_args!("{indent}{line}")));
+    pub fn print_indented(&mut self, indent: &str, text: &str) {
+        text.lines().for_each(|line| self.print_line(format_args!("{indent}{line}")));
     }
 
-    pub fn value(&mut self, value: &impl Serialize) {
+    pub fn print_json(&mut self, value: &impl Serialize) {
         if !self.json || std::mem::replace(&mut self.has_printed_json, true) {
             return;
         }
@@ -110,15 +114,22 @@ impl Console {
             Err(error) => return self.write(|_| Err(error.into())),
         };
         let escape = |c: char| {
-            if text::is_active(c) { format!("\\u{:04x}", u32::from(c)) } else { c.to_string() }
+            if text::is_control_or_bidi(c) {
+                format!("\\u{:04x}", u32::from(c))
+            } else {
+                c.to_string()
+            }
         };
-        let json =
-            if json.contains(text::is_active) { json.chars().map(escape).collect() } else { json };
+        let json = if json.contains(text::is_control_or_bidi) {
+            json.chars().map(escape).collect()
+        } else {
+            json
+        };
         self.write(|out| writeln!(out, "{json}"));
     }
 
     /// `label` is `error`, `warning`, `hint` or `note`.
-    pub fn remark(&mut self, label: &str, message: &str) {
+    pub fn print_diagnostic(&mut self, label: &str, message: &str) {
         log::info!("{label}: {message}");
         self.write(|out| out.flush());
         let coloured = io::stderr().is_terminal()
@@ -129,26 +140,26 @@ impl Console {
             _ if coloured => label.bold().to_string(),
             _ => label.to_owned(),
         };
-        let lines: Vec<_> = message.lines().map(inert).collect();
+        let lines: Vec<_> = message.lines().map(escape_controls).collect();
         _ = writeln!(io::stderr(), "{label}: {}", lines.join("\n"));
     }
 
     pub fn warn_all<'a>(&mut self, warnings: impl IntoIterator<Item = &'a String>) {
-        warnings.into_iter().for_each(|warning| self.remark("warning", warning));
+        warnings.into_iter().for_each(|warning| self.print_diagnostic("warning", warning));
     }
 
-    pub fn error(&mut self, error: &Error) {
-        self.remark("error", &error.message);
-        error.hint.iter().for_each(|hint| self.remark("hint", hint));
+    pub fn print_error(&mut self, error: &Error) {
+        self.print_diagnostic("error", &error.message);
+        error.hint.iter().for_each(|hint| self.print_diagnostic("hint", hint));
     }
 
-    pub fn can_ask(&self) -> bool {
+    pub fn is_interactive(&self) -> bool {
         io::stdin().is_terminal() && io::stderr().is_terminal()
     }
 
-    pub fn ask(&mut self, question: &str) -> bool {
+    pub fn ask_yes_no(&mut self, question: &str) -> bool {
         self.write(|out| out.flush());
-        _ = write!(io::stderr(), "{} [y/N] ", inert(question));
+        _ = write!(io::stderr(), "{} [y/N] ", escape_controls(question));
         let mut answer = String::new();
         io::stdin().read_line(&mut answer).is_ok()
             && matches!(answer.trim().to_lowercase().as_str(), "y" | "yes")
@@ -157,9 +168,9 @@ impl Console {
     /// A reader that has gone away, as `head` does, is no failure.
     pub fn finish(mut self) -> Option<Error> {
         self.write(|out| out.flush());
-        self.failure
+        self.write_error
             .filter(|error| !platform::is_closed_pipe(error))
-            .map(|error| Error::from(error).within("cannot write the output"))
+            .map(|error| Error::from(error).context("cannot write the output"))
     }
 }
 
@@ -167,7 +178,7 @@ impl Console {
 impl Write for Console {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         Console::write(self, |out| out.write_all(bytes));
-        self.failure.as_ref().map_or(Ok(bytes.len()), |failure| Err(failure.kind().into()))
+        self.write_error.as_ref().map_or(Ok(bytes.len()), |failure| Err(failure.kind().into()))
     }
 
     fn flush(&mut self) -> io::Result<()> {
@@ -176,7 +187,7 @@ impl Write for Console {
 }
 
 /// Pads to a width in columns, which is not the number of characters.
-pub fn padded(text: &str, width: usize) -> String {
+pub fn pad_to_width(text: &str, width: usize) -> String {
     format!(
         "{text}{}",
         " ".repeat(width.saturating_sub(unicode_width::UnicodeWidthStr::width(text)))

@@ -7,54 +7,57 @@ use std::path::Path;
 
 use serde_json::{Value, json};
 
-use super::arguments::Confirmation;
-use super::{Cli, Fine, Need};
+use super::arguments::CopyFlags;
+use super::{Cli, LoadOptions, Succeeded};
 use crate::base::{Error, ErrorKind, Result, text};
 use crate::fetch::Freshness;
 use crate::operations::change::destination::WriteLog;
-use crate::operations::publish::mirror::{MirrorPreview, Mirroring};
-use crate::operations::publish::unpack::Unpacking;
-use crate::systems::{PackageRef, Report};
+use crate::operations::publish::mirror::{MirrorJob, MirrorPreview};
+use crate::operations::publish::unpack::UnpackJob;
+use crate::systems::{ChangeReport, PackageRef};
 
 /// A run is large if it reaches any of these.
-const MANY_FILES: usize = 1000;
-const MANY_PACKAGES: usize = 100;
-const MANY_BYTES: u64 = 100 << 20;
+const LARGE_RUN_FILES: usize = 1000;
+const LARGE_RUN_PACKAGES: usize = 100;
+const LARGE_RUN_BYTES: u64 = 100 << 20;
 
-fn as_json<'p>(packages: impl IntoIterator<Item = &'p PackageRef>) -> Value {
+fn packages_json<'p>(packages: impl IntoIterator<Item = &'p PackageRef>) -> Value {
     packages
         .into_iter()
         .map(|package| json!({ "name": package.name, "version": package.version }))
         .collect()
 }
 
-fn warnings_of(report: &Report) -> Vec<String> {
+fn warning_messages(report: &ChangeReport) -> Vec<String> {
     report.warnings.iter().map(ToString::to_string).collect()
 }
 
 impl Cli {
-    fn may_ask(&self, confirmation: Confirmation) -> bool {
-        !confirmation.yes && !confirmation.dry_run && !self.options.json && self.console.can_ask()
+    fn may_prompt(&self, confirmation: CopyFlags) -> bool {
+        !confirmation.yes
+            && !confirmation.dry_run
+            && !self.options.json
+            && self.console.is_interactive()
     }
 
-    fn confirm(&mut self, question: &str) -> Result<()> {
-        if self.console.ask(question) {
+    fn confirm_or_cancel(&mut self, question: &str) -> Result<()> {
+        if self.console.ask_yes_no(question) {
             Ok(())
         } else {
             Err(Error::new(ErrorKind::Cancelled, "nothing was changed"))
         }
     }
 
-    fn warn_of_displaced(&mut self, files: &[String], verb: &str) {
+    fn warn_about_replaced_files(&mut self, files: &[String], verb: &str) {
         for file in files {
             let message =
                 format!("{file} may be your own work, and {verb} be replaced; pawl keeps a copy");
-            self.console.remark("warning", &message);
+            self.console.print_diagnostic("warning", &message);
         }
     }
 
     /// The saved files are left out, because they were named as they were copied.
-    pub(super) fn show_log(&mut self, log: &WriteLog) {
+    pub(super) fn show_log_warnings(&mut self, log: &WriteLog) {
         self.console.warn_all(log.warnings.iter().map(|warning| &warning.message));
     }
 
@@ -63,111 +66,115 @@ impl Cli {
         subject: &str,
         into: &Path,
         dependencies: bool,
-        confirmation: Confirmation,
-    ) -> Result<Fine> {
-        let (snapshot, id) = self.open_on(subject, false)?;
+        confirmation: CopyFlags,
+    ) -> Result<Succeeded> {
+        let (snapshot, id) = self.load_and_find_package(subject, false)?;
         let monitor = self.console.monitor.clone();
         let unpacking =
-            Unpacking::fetch(&snapshot, snapshot.catalog.package(id), dependencies, &monitor)?;
+            UnpackJob::fetch(&snapshot, snapshot.catalog.package(id), dependencies, &monitor)?;
         let folder = into.display();
-        if confirmation.dry_run || self.may_ask(confirmation) {
+        if confirmation.dry_run || self.may_prompt(confirmation) {
             let (effects, log) = unpacking.preview(into, &monitor)?;
-            self.show_log(&log);
+            self.show_log_warnings(&log);
             let names: Vec<_> = unpacking.packages().map(|package| &package.name).collect();
-            self.console.say(format_args!(
+            self.console.print_line(format_args!(
                 "{} {} ({}) from {} into {folder}.",
                 if confirmation.dry_run { "Would write" } else { "Writing" },
-                text::counted(effects.files_written, "file"),
-                text::size(effects.bytes_written),
-                text::list(&names),
+                text::pluralise(effects.files_written, "file"),
+                text::format_size(effects.bytes_written),
+                text::format_list(&names),
             ));
-            self.warn_of_displaced(
-                &effects.displaced,
+            self.warn_about_replaced_files(
+                &effects.user_files_at_risk,
                 if confirmation.dry_run { "would" } else { "will" },
             );
             if confirmation.dry_run {
-                self.console.value(&as_json(unpacking.packages()));
+                self.console.print_json(&packages_json(unpacking.packages()));
                 return Ok(true);
             }
-            let is_large =
-                effects.files_written >= MANY_FILES || effects.bytes_written >= MANY_BYTES;
-            if is_large || !effects.displaced.is_empty() {
-                self.confirm(&format!("Unpack into {folder}?"))?;
+            let is_large = effects.files_written >= LARGE_RUN_FILES
+                || effects.bytes_written >= LARGE_RUN_BYTES;
+            if is_large || !effects.user_files_at_risk.is_empty() {
+                self.confirm_or_cancel(&format!("Unpack into {folder}?"))?;
             }
         }
         self.cancel_on_signal();
         let log = unpacking.write(into, &monitor)?;
-        self.show_log(&log);
-        self.console.value(&as_json(unpacking.packages()));
+        self.show_log_warnings(&log);
+        self.console.print_json(&packages_json(unpacking.packages()));
         for PackageRef { name, version, .. } in unpacking.packages() {
-            self.console.say(format_args!("Unpacked {name} {version} into {folder}"));
+            self.console.print_line(format_args!("Unpacked {name} {version} into {folder}"));
         }
         Ok(true)
     }
 
     fn show_mirror_preview(&mut self, preview: &MirrorPreview, folder: &Path) {
-        self.show_log(&preview.log);
+        self.show_log_warnings(&preview.log);
         for (verb, packages) in [("add", &preview.added), ("update", &preview.updated)] {
             for PackageRef { name, version, .. } in packages {
-                self.console.say(format_args!("  {verb:<6}  {name} {version}"));
+                self.console.print_line(format_args!("  {verb:<6}  {name} {version}"));
             }
         }
-        let count = text::counted(preview.added.len() + preview.updated.len(), "package");
-        let size = if preview.bytes > 0 {
-            format!(" ({})", text::size(preview.bytes))
+        let count = text::pluralise(preview.added.len() + preview.updated.len(), "package");
+        let size = if preview.download_bytes > 0 {
+            format!(" ({})", text::format_size(preview.download_bytes))
         } else {
             String::new()
         };
-        let present = text::count(preview.unchanged.len());
-        self.console.say(format_args!(
+        let present = text::format_count(preview.unchanged.len());
+        self.console.print_line(format_args!(
             "{count}{size} to copy to {}; {present} already there.",
             folder.display()
         ));
-        self.warn_of_displaced(&preview.at_risk, "may");
+        self.warn_about_replaced_files(&preview.user_files_at_risk, "may");
     }
 
     pub(super) fn mirror(
         &mut self,
         folder: &Path,
         names: &[String],
-        confirmation: Confirmation,
-    ) -> Result<Fine> {
-        let snapshot = self.open(Need { sources: Some(Freshness::Current), ..Need::SOURCES })?;
-        let mirroring = Mirroring::choose(&snapshot, folder, names)?;
-        if confirmation.dry_run || self.may_ask(confirmation) {
+        confirmation: CopyFlags,
+    ) -> Result<Succeeded> {
+        let snapshot = self.load_snapshot(LoadOptions {
+            source_freshness: Some(Freshness::RequireCurrent),
+            ..LoadOptions::SOURCES
+        })?;
+        let mirroring = MirrorJob::select_packages(&snapshot, folder, names)?;
+        if confirmation.dry_run || self.may_prompt(confirmation) {
             let preview = mirroring.preview(&self.console.monitor)?;
             self.show_mirror_preview(&preview, folder);
             if confirmation.dry_run {
-                self.console.value(&json!({
+                self.console.print_json(&json!({
                     "applied": false,
-                    "copied": as_json(preview.added.iter().chain(&preview.updated)),
-                    "unchanged": as_json(&preview.unchanged),
+                    "copied": packages_json(preview.added.iter().chain(&preview.updated)),
+                    "unchanged": packages_json(&preview.unchanged),
                     "problems": [],
-                    "warnings": warnings_of(&preview.report),
-                    "at_risk": preview.at_risk,
+                    "warnings": warning_messages(&preview.report),
+                    "at_risk": preview.user_files_at_risk,
                 }));
-                self.tell(&preview.report);
+                self.show_report(&preview.report);
                 return Ok(true);
             }
-            let is_large = preview.added.len() >= MANY_PACKAGES || preview.bytes >= MANY_BYTES;
-            if is_large || !preview.updated.is_empty() || !preview.at_risk.is_empty() {
-                self.confirm(&format!("Copy to {}?", folder.display()))?;
+            let is_large = preview.added.len() >= LARGE_RUN_PACKAGES
+                || preview.download_bytes >= LARGE_RUN_BYTES;
+            if is_large || !preview.updated.is_empty() || !preview.user_files_at_risk.is_empty() {
+                self.confirm_or_cancel(&format!("Copy to {}?", folder.display()))?;
             }
         }
         self.cancel_on_signal();
         let mirrored = mirroring.run(&self.console.monitor)?;
-        self.console.value(&json!({
+        self.console.print_json(&json!({
             "applied": true,
-            "copied": as_json(&mirrored.copied),
-            "unchanged": as_json(&mirrored.unchanged),
+            "copied": packages_json(&mirrored.copied),
+            "unchanged": packages_json(&mirrored.unchanged),
             "problems": mirrored.problems,
-            "warnings": warnings_of(&mirrored.report),
-            "saved": mirrored.log.saved,
+            "warnings": warning_messages(&mirrored.report),
+            "saved": mirrored.log.saved_files,
         }));
-        self.show_log(&mirrored.log);
-        self.tell(&mirrored.report);
-        mirrored.problems.iter().for_each(|problem| self.console.error(problem));
-        self.console.say(mirrored.summary(folder));
+        self.show_log_warnings(&mirrored.log);
+        self.show_report(&mirrored.report);
+        mirrored.problems.iter().for_each(|problem| self.console.print_error(problem));
+        self.console.print_line(mirrored.summary(folder));
         Ok(mirrored.problems.is_empty())
     }
 }

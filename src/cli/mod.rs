@@ -1,16 +1,16 @@
 //! The command line.
 
+mod apply;
 mod arguments;
 mod cat;
 mod change;
-mod consent;
 mod console;
 mod copy;
 mod disk;
-mod look;
-mod places;
 mod publish;
+mod query;
 mod report;
+mod targets;
 
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
@@ -19,29 +19,29 @@ use std::sync::Arc;
 
 use serde_json::json;
 
-use crate::base::location::user_path;
+use crate::base::location::expand_user_path;
 use crate::base::{Error, ErrorKind, Location, Result, debug_log, platform, text};
 use crate::catalog::{Package, PackageId};
 use crate::config::Config;
-use crate::config::choose::{self, Choice};
-use crate::disk::{beyond, image};
+use crate::config::target_selection::{self, TargetSelection};
+use crate::disk::{image, image_path};
 use crate::fetch::Freshness;
 use crate::operations::change::elevate;
-use crate::operations::open::{Snapshot, Target, TargetSpec, detect, no_target};
-use crate::plan::Bound;
+use crate::operations::open::{Snapshot, Target, TargetSpec, detect, no_target_error};
+use crate::plan::VersionConstraint;
 use crate::{demo, systems, tui};
-use arguments::{Command, ImageCommand, Options};
+use arguments::{Command, GlobalOptions, ImageCommand};
 use console::Console;
 
 /// Whether a command that ran to its end found all well. It has told the user either way.
-type Fine = bool;
+type Succeeded = bool;
 
 pub fn run() -> ExitCode {
     let arguments = match arguments::parse() {
         Ok(arguments) => arguments,
         Err(error) => {
             let said = error.to_string();
-            let hidden = text::without_passwords(error.to_string());
+            let hidden = text::redact_credentials(error.to_string());
             _ = if said == hidden { error.print() } else { write!(io::stderr(), "{hidden}") };
             return ExitCode::from(if error.use_stderr() { 2 } else { 0 });
         }
@@ -52,10 +52,10 @@ pub fn run() -> ExitCode {
     cli.start_log();
     let result = cli.dispatch(arguments.command.unwrap_or(Command::Browse { subject: None }));
     if let Err(error) = &result {
-        cli.console.value(&json!({ "steps": [], "problems": [error] }));
-        cli.console.error(error);
+        cli.console.print_json(&json!({ "steps": [], "problems": [error] }));
+        cli.console.print_error(error);
     }
-    let unwritten = cli.console.finish().inspect(|error| Console::new(false).error(error));
+    let unwritten = cli.console.finish().inspect(|error| Console::new(false).print_error(error));
     let status = match result {
         Ok(true) if unwritten.is_none() => 0,
         Err(error) if error.kind == ErrorKind::Usage => 2,
@@ -65,33 +65,33 @@ pub fn run() -> ExitCode {
     ExitCode::from(status)
 }
 
-fn typed_path(text: &str) -> PathBuf {
-    user_path(text, Path::new("."))
+fn path_from_argument(text: &str) -> PathBuf {
+    expand_user_path(text, Path::new("."))
 }
 
 /// An argument that may be a package's name is a file if it looks like one.
-fn as_file(argument: &str) -> Option<Location> {
-    let (name, _) = Bound::split(argument);
+fn as_file_location(argument: &str) -> Option<Location> {
+    let (name, _) = VersionConstraint::split_from_name(argument);
     let has_ending = systems::ALL.iter().any(|system| (system.profile().is_package_file)(name));
     let looks_so = name.contains(std::path::is_separator) || has_ending;
     Location::parse(argument, Path::new(".")).ok().filter(|_| looks_so)
 }
 
 struct Cli {
-    options: Options,
+    options: GlobalOptions,
     console: Console,
 }
 
 impl Cli {
-    fn dispatch(&mut self, command: Command) -> Result<Fine> {
+    fn dispatch(&mut self, command: Command) -> Result<Succeeded> {
         match command {
             Command::Browse { subject } => self.browse(subject),
             Command::Demo { dir } => {
-                let file = demo::lay_out(&typed_path(&dir))?;
-                self.console.value(&json!({ "config": file }));
-                self.console.say(format_args!(
+                let file = demo::ensure_created(&path_from_argument(&dir))?;
+                self.console.print_json(&json!({ "config": file }));
+                self.console.print_line(format_args!(
                     "The demo is ready: pawl --config {}",
-                    consent::quoted(&file.to_string_lossy())
+                    apply::shell_quote(&file.to_string_lossy())
                 ));
                 Ok(true)
             }
@@ -113,8 +113,8 @@ impl Cli {
                 self.upgrade(&names, sync, &also, &consent)
             }
             Command::Autoremove(consent) => self.autoremove(&consent),
-            Command::Hold { names } => self.hold(&names, true),
-            Command::Unhold { names } => self.hold(&names, false),
+            Command::Hold { names } => self.set_held(&names, true),
+            Command::Unhold { names } => self.set_held(&names, false),
             Command::Check { available } => self.check(available),
             Command::Why { name } => self.why(&name),
             Command::Verify { names } => self.verify(&names),
@@ -124,23 +124,23 @@ impl Cli {
             Command::Export => self.export(),
             Command::Import { file, consent } => self.import(&file, &consent),
             Command::Unpack { subject, dir, deps, confirmation } => {
-                self.unpack(&subject, &typed_path(&dir), deps, confirmation)
+                self.unpack(&subject, &path_from_argument(&dir), deps, confirmation)
             }
             Command::Disk { command } => self.disk_command(command),
             Command::Clean { states, consent } => self.clean(states, &consent),
             Command::Image(ImageCommand::New { file, size }) => {
-                let file = typed_path(&file);
+                let file = path_from_argument(&file);
                 let size = image::create_blank(&file, &size)?;
-                self.console.value(&json!({ "file": file, "size": size }));
-                self.console.say(format_args!(
+                self.console.print_json(&json!({ "file": file, "size": size }));
+                self.console.print_line(format_args!(
                     "Made {}, a blank disk of {}.",
                     file.display(),
-                    text::size(size)
+                    text::format_size(size)
                 ));
                 Ok(true)
             }
             Command::Mirror { dir, names, confirmation } => {
-                self.mirror(&typed_path(&dir), &names, confirmation)
+                self.mirror(&path_from_argument(&dir), &names, confirmation)
             }
             Command::Pack { dir, output, compression } => {
                 self.pack(&dir, output.as_deref(), compression)
@@ -157,28 +157,28 @@ impl Cli {
             Command::Completions { shell } => {
                 // clap_complete panics on a closed pipe, so it writes to memory.
                 let mut script = Vec::new();
-                clap_complete::generate(shell, &mut arguments::grammar(), "pawl", &mut script);
+                clap_complete::generate(shell, &mut arguments::clap_command(), "pawl", &mut script);
                 self.console.write(|out| out.write_all(&script));
                 Ok(true)
             }
             Command::Man => {
-                self.console.write(report::man_page);
+                self.console.write(report::write_man_page);
                 Ok(true)
             }
             Command::Elevated { order } => {
                 self.cancel_on_signal();
-                elevate::execute_file(&order, &self.console.monitor).map(|()| true)
+                elevate::run_elevated_request(&order, &self.console.monitor).map(|()| true)
             }
         }
     }
 
     fn start_log(&mut self) {
-        let Some(path) = std::env::var_os(debug_log::VARIABLE).filter(|path| !path.is_empty())
+        let Some(path) = std::env::var_os(debug_log::ENV_VAR).filter(|path| !path.is_empty())
         else {
             return;
         };
-        if let Err(error) = debug_log::start(path.as_ref()) {
-            self.console.remark("warning", &error.message);
+        if let Err(error) = debug_log::init(path.as_ref()) {
+            self.console.print_diagnostic("warning", &error.message);
         }
         let version = env!("CARGO_PKG_VERSION");
         let system = std::env::consts::OS;
@@ -194,21 +194,21 @@ impl Cli {
     }
 
     fn config_file(&self) -> Option<PathBuf> {
-        self.options.config.as_deref().map(typed_path)
+        self.options.config.as_deref().map(path_from_argument)
     }
 
-    fn config(&mut self, may_be_missing: bool) -> Result<Config> {
+    fn load_config(&mut self, may_be_missing: bool) -> Result<Config> {
         let mut config = Config::load(self.config_file().as_deref(), may_be_missing)?;
         config.environment.offline = self.options.offline;
         self.console.warn_all(&config.warnings);
         Ok(config)
     }
 
-    fn choice(&self, files: Vec<Location>) -> Result<Choice> {
-        let Options { target, root, partition, system, source, .. } = &self.options;
-        Ok(Choice {
+    fn target_selection(&self, files: Vec<Location>) -> Result<TargetSelection> {
+        let GlobalOptions { target, root, partition, system, source, .. } = &self.options;
+        Ok(TargetSelection {
             target: target.clone(),
-            root: root.as_deref().map(typed_path),
+            root: root.as_deref().map(path_from_argument),
             partition: *partition,
             system: system.as_deref().map(systems::by_id).transpose()?,
             sources: source
@@ -220,13 +220,13 @@ impl Cli {
     }
 
     /// The one target of a command.
-    fn spec(&mut self, config: &Config, files: Vec<Location>) -> Result<TargetSpec> {
-        let choice = self.choice(files)?;
-        let mut specs = choose::targets(config, &choice)?;
+    fn select_target(&mut self, config: &Config, files: Vec<Location>) -> Result<TargetSpec> {
+        let choice = self.target_selection(files)?;
+        let mut specs = target_selection::resolve_targets(config, &choice)?;
         let is_guess = |spec: &TargetSpec| {
             choice.target.is_none()
                 && spec.root != choice.root
-                && config.target(&spec.name).is_err()
+                && config.find_target(&spec.name).is_err()
         };
         if let [first, second, ..] = &specs[..]
             && is_guess(first)
@@ -244,94 +244,95 @@ impl Cli {
             ))
             .hint("name one with --root, or open them all with `pawl`"));
         }
-        specs.drain(..).next().ok_or_else(no_target)
+        specs.drain(..).next().ok_or_else(no_target_error)
     }
 
-    fn read(
+    fn load_snapshot_quietly(
         &mut self,
-        need: Need,
+        need: LoadOptions,
         files: Vec<Location>,
         adjust: impl FnOnce(&mut TargetSpec),
     ) -> Result<Arc<Snapshot>> {
-        let config = self.config(false)?;
-        let mut spec = self.spec(&config, files)?;
+        let config = self.load_config(false)?;
+        let mut spec = self.select_target(&config, files)?;
         adjust(&mut spec);
-        if need.root && spec.root.is_none() {
-            return Err(no_target());
+        if need.requires_root && spec.root.is_none() {
+            return Err(no_target_error());
         }
         let mut target = Target::open(&spec, &config.environment, &self.console.monitor)?;
-        if need.sources.is_none() {
-            target.sources.truncate(target.file_count);
+        if need.source_freshness.is_none() {
+            target.sources.truncate(target.package_file_count);
         }
         let target = Arc::new(target);
-        let freshness = need.sources.unwrap_or(Freshness::Cached);
+        let freshness = need.source_freshness.unwrap_or(Freshness::UseCached);
         let loaded = Snapshot::load(target.clone(), freshness, &self.console.monitor);
         // A recovery is told once, so not even a failure may swallow it.
         let notices = loaded.as_ref().map_or(&target.notices, |snapshot| &snapshot.notices).clone();
         let usable = loaded.and_then(|snapshot| {
-            if need.a_source {
-                snapshot.require_a_source()?;
+            if need.requires_working_source {
+                snapshot.require_working_source()?;
             }
-            snapshot.catalog.keep();
+            snapshot.catalog.write_cache();
             Ok(Arc::new(snapshot))
         });
         usable.inspect_err(|_| self.console.warn_all(notices.iter().map(|notice| &notice.message)))
     }
 
     /// Like `read`, and tells what went wrong.
-    fn load(
+    fn load_snapshot_with(
         &mut self,
-        need: Need,
+        need: LoadOptions,
         files: Vec<Location>,
         adjust: impl FnOnce(&mut TargetSpec),
     ) -> Result<Arc<Snapshot>> {
-        let snapshot = self.read(need, files, adjust)?;
+        let snapshot = self.load_snapshot_quietly(need, files, adjust)?;
         // A source that was never downloaded is no trouble to a command that did not try to.
-        if need.sources != Some(Freshness::Cached) {
-            self.console.warn_all(&snapshot.troubles());
+        if need.source_freshness != Some(Freshness::UseCached) {
+            self.console.warn_all(&snapshot.all_warnings());
         } else {
             self.console.warn_all(&snapshot.warnings);
         }
         Ok(snapshot)
     }
 
-    fn open(&mut self, need: Need) -> Result<Arc<Snapshot>> {
-        self.load(need, Vec::new(), |_| {})
+    fn load_snapshot(&mut self, need: LoadOptions) -> Result<Arc<Snapshot>> {
+        self.load_snapshot_with(need, Vec::new(), |_| {})
     }
 
     /// Loads what `NAME`, `NAME=VERSION` or `FILE` needs, and finds the package.
-    fn open_on(
+    fn load_and_find_package(
         &mut self,
         subject: &str,
         prefer_installed: bool,
     ) -> Result<(Arc<Snapshot>, PackageId)> {
-        let file = as_file(subject);
-        let snapshot = self.load(
-            Need { a_source: false, ..Need::SOURCES },
+        let file = as_file_location(subject);
+        let snapshot = self.load_snapshot_with(
+            LoadOptions { requires_working_source: false, ..LoadOptions::SOURCES },
             file.iter().cloned().collect(),
             |_| {},
         )?;
         let found = match &file {
-            Some(file) => only_package(&snapshot, 0, file),
+            Some(file) => single_package_of_file(&snapshot, 0, file),
             None => snapshot
-                .find(subject, prefer_installed)
-                .map_err(|error| snapshot.require_a_source().err().unwrap_or(error)),
+                .find_package(subject, prefer_installed)
+                .map_err(|error| snapshot.require_working_source().err().unwrap_or(error)),
         };
         let id = found?.id;
         Ok((snapshot, id))
     }
 
     /// An image is a source if it has packages and no system, or if there is another target.
-    fn take_image(&mut self, image: String, config: &Config) -> Result<()> {
-        let Options { target, root, partition, source, .. } = &mut self.options;
+    fn use_image_as_root_or_source(&mut self, image: String, config: &Config) -> Result<()> {
+        let GlobalOptions { target, root, partition, source, .. } = &mut self.options;
         if target.is_some() || root.is_some() {
             source.insert(0, image);
             return Ok(());
         }
-        let place = choose::partition_of(&typed_path(&image), *partition)?;
-        let fetcher = config.environment.fetcher(Freshness::Cached, &self.console.monitor);
+        let place =
+            target_selection::apply_partition_option(&path_from_argument(&image), *partition)?;
+        let fetcher = config.environment.fetcher(Freshness::UseCached, &self.console.monitor);
         let as_source = detect::system_of_sources(&[Location::Path(place.clone())], &fetcher);
-        if detect::system_of_root(&place).is_none() && matches!(as_source, Ok(Some(_))) {
+        if detect::system_at_path(&place).is_none() && matches!(as_source, Ok(Some(_))) {
             source.insert(0, place.to_string_lossy().into_owned());
             *partition = None;
         } else {
@@ -340,54 +341,60 @@ impl Cli {
         Ok(())
     }
 
-    fn browse(&mut self, mut subject: Option<String>) -> Result<Fine> {
-        let mut config = self.config(false)?;
+    fn browse(&mut self, mut subject: Option<String>) -> Result<Succeeded> {
+        let mut config = self.load_config(false)?;
         let is_image = |text: &mut String| {
             let is_package =
                 systems::ALL.iter().any(|system| (system.profile().is_package_file)(text));
-            !is_package && beyond::leads_to_image(&typed_path(text))
+            !is_package && image_path::is_image_path(&path_from_argument(text))
         };
         if let Some(image) = subject.take_if(is_image) {
-            self.take_image(image, &config)?;
+            self.use_image_as_root_or_source(image, &config)?;
         }
         let file = subject.as_deref().and_then(|text| {
-            as_file(text).or_else(|| {
-                Some(typed_path(text)).filter(|path| path.is_file()).map(Location::Path)
+            as_file_location(text).or_else(|| {
+                Some(path_from_argument(text)).filter(|path| path.is_file()).map(Location::Path)
             })
         });
-        let choice = self.choice(file.iter().cloned().collect())?;
-        let mut specs = choose::targets(&config, &choice)?;
+        let choice = self.target_selection(file.iter().cloned().collect())?;
+        let mut specs = target_selection::resolve_targets(&config, &choice)?;
         // What is wrong with a folder that was named is better said here than on a screen.
         if let (Some(spec), true) =
             (specs.first(), choice.root.is_some() && choice.sources.is_empty() || file.is_some())
         {
-            Target::check(spec, &config.environment)?;
+            Target::check_can_open(spec, &config.environment)?;
         }
         tui::require_terminal()?;
-        let saves_to = self.config_file().filter(|_| !config.environment.demo);
+        let saves_to = self.config_file().filter(|_| !config.environment.is_demo);
         if specs.is_empty() {
-            specs = choose::in_usual_places(&config);
+            specs = target_selection::targets_in_search_folders(&config);
         }
         if specs.is_empty() {
-            let sample =
-                Config::load(Some(&demo::lay_out(&config.environment.data.join("demo"))?), false)?;
+            let sample = Config::load(
+                Some(&demo::ensure_created(&config.environment.data_dir.join("demo"))?),
+                false,
+            )?;
             (config.environment, specs) = (sample.environment, sample.targets);
         }
         let start = match (file, subject) {
-            (Some(_), _) => tui::Start::File,
-            (None, Some(name)) => tui::Start::Package(name),
-            (None, None) => tui::Start::List,
+            (Some(_), _) => tui::InitialView::File,
+            (None, Some(name)) => tui::InitialView::Package(name),
+            (None, None) => tui::InitialView::List,
         };
         tui::run(&config, specs, start, saves_to).map(|()| true)
     }
 }
 
 /// The package of a source that is a package's file.
-fn only_package<'s>(snapshot: &'s Snapshot, source: usize, file: &Location) -> Result<Package<'s>> {
-    let mut packages = snapshot.catalog.offered_by(source);
+fn single_package_of_file<'s>(
+    snapshot: &'s Snapshot,
+    source: usize,
+    file: &Location,
+) -> Result<Package<'s>> {
+    let mut packages = snapshot.catalog.source_packages(source);
     match (packages.next(), packages.next()) {
         (Some(only), None) => Ok(only),
-        _ => Err(snapshot.skipped.first().cloned().unwrap_or_else(|| {
+        _ => Err(snapshot.skipped_packages.first().cloned().unwrap_or_else(|| {
             Error::invalid(format!("{file} is not one package"))
                 .hint("to use it as a source, give it with --source")
         })),
@@ -396,19 +403,31 @@ fn only_package<'s>(snapshot: &'s Snapshot, source: usize, file: &Location) -> R
 
 /// What a command cannot do without.
 #[derive(Clone, Copy)]
-struct Need {
-    root: bool,
+struct LoadOptions {
+    requires_root: bool,
     /// `None` if it has no use for them.
-    sources: Option<Freshness>,
+    source_freshness: Option<Freshness>,
     /// It is pointless if every source has failed.
-    a_source: bool,
+    requires_working_source: bool,
 }
 
-impl Need {
-    const TARGET: Self = Self { root: true, sources: None, a_source: false };
-    const SOURCES: Self = Self { root: false, sources: Some(Freshness::Checked), a_source: true };
+impl LoadOptions {
+    const TARGET_ONLY: Self =
+        Self { requires_root: true, source_freshness: None, requires_working_source: false };
+    const SOURCES: Self = Self {
+        requires_root: false,
+        source_freshness: Some(Freshness::Revalidate),
+        requires_working_source: true,
+    };
     /// The target, and whatever is known of its sources without asking them.
-    const MOSTLY_TARGET: Self =
-        Self { root: true, sources: Some(Freshness::Cached), a_source: false };
-    const BOTH: Self = Self { root: true, sources: Some(Freshness::Current), a_source: true };
+    const TARGET_AND_CACHED_SOURCES: Self = Self {
+        requires_root: true,
+        source_freshness: Some(Freshness::UseCached),
+        requires_working_source: false,
+    };
+    const TARGET_AND_SOURCES: Self = Self {
+        requires_root: true,
+        source_freshness: Some(Freshness::RequireCurrent),
+        requires_working_source: true,
+    };
 }

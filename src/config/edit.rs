@@ -4,16 +4,17 @@ use std::path::Path;
 
 use toml_edit::{Array, DocumentMut, Item, Table, TableLike, value};
 
-use super::{Config, FORMAT};
+use super::{Config, FORMAT_VERSION};
 use crate::base::atomic::replace_durably;
-use crate::base::decode::{Quirk, decode_modern};
-use crate::base::location::InFile;
+use crate::base::decode::{TextQuirk, decode_non_dos};
+use crate::base::location::ImagePath;
 use crate::base::{Error, ErrorKind, Location, Result, limits};
 
 /// The result is read back before it is saved, so an edit never leaves a file that pawl refuses.
-fn change(file: &Path, edit: impl FnOnce(&mut DocumentMut) -> Result<()>) -> Result<()> {
-    let before =
-        decode_modern(&limits::read_optional(file, limits::TEXT_BYTES)?.unwrap_or_default());
+fn edit_file(file: &Path, edit: impl FnOnce(&mut DocumentMut) -> Result<()>) -> Result<()> {
+    let before = decode_non_dos(
+        &limits::read_file_if_exists(file, limits::MAX_TEXT_BYTES)?.unwrap_or_default(),
+    );
     let mut document: DocumentMut = before
         .text
         .parse()
@@ -22,21 +23,21 @@ fn change(file: &Path, edit: impl FnOnce(&mut DocumentMut) -> Result<()>) -> Res
         // A file of nothing but comments would have them pushed below the first table.
         let comments = document.trailing().as_str().unwrap_or_default().to_owned();
         document.set_trailing("");
-        document["version"] = value(FORMAT);
+        document["version"] = value(FORMAT_VERSION);
         document
             .key_mut("version")
             .into_iter()
             .for_each(|mut key| key.leaf_decor_mut().set_prefix(&comments));
     }
     edit(&mut document)?;
-    let ending = if before.quirks.contains(&Quirk::CarriageReturns) { "\r\n" } else { "\n" };
+    let ending = if before.quirks.contains(&TextQuirk::CarriageReturns) { "\r\n" } else { "\n" };
     let after = document.to_string().replace('\n', ending);
     Config::parse(after.as_bytes(), file.to_owned())?;
     // A config that is a link into someone's dotfiles stays a link.
     replace_durably(&file.canonicalize().unwrap_or(file.to_owned()), after.as_bytes())
 }
 
-fn targets(document: &mut DocumentMut) -> Result<&mut dyn TableLike> {
+fn targets_table(document: &mut DocumentMut) -> Result<&mut dyn TableLike> {
     let mut implicit = Table::new();
     implicit.set_implicit(true);
     document
@@ -53,14 +54,14 @@ pub fn add_target(
     system: &str,
     sources: Option<&[Location]>,
 ) -> Result<()> {
-    change(file, |document| {
-        let targets = targets(document)?;
+    edit_file(file, |document| {
+        let targets = targets_table(document)?;
         if targets.contains_key(name) {
             return Err(Error::invalid(format!("there is a target named {name} already"))
                 .hint("choose another name"));
         }
         let mut target = Table::new();
-        let image = InFile::of(root);
+        let image = ImagePath::detect(root);
         let place = image.as_ref().map_or(root, |image| &image.file);
         target["root"] = value(place.to_string_lossy().as_ref());
         if let Some(number) = image.and_then(|image| image.partition) {
@@ -68,7 +69,8 @@ pub fn add_target(
         }
         target["system"] = value(system);
         if let Some(sources) = sources {
-            target["sources"] = value(sources.iter().map(Location::in_full).collect::<Array>());
+            target["sources"] =
+                value(sources.iter().map(Location::to_unredacted_string).collect::<Array>());
         }
         targets.insert(name, Item::Table(target));
         Ok(())
@@ -76,9 +78,9 @@ pub fn add_target(
 }
 
 pub fn remove_target(file: &Path, name: &str) -> Result<()> {
-    change(file, |document| {
+    edit_file(file, |document| {
         // The comments above a table may be about the whole file, so they stay.
-        let removed = targets(document)?.remove(name);
+        let removed = targets_table(document)?.remove(name);
         let above = removed
             .as_ref()
             .and_then(|item| item.as_table()?.decor().prefix()?.as_str())
@@ -96,26 +98,28 @@ pub fn remove_target(file: &Path, name: &str) -> Result<()> {
 }
 
 /// `current` is what the target uses now, which is written out if the config does not list it.
-fn change_sources(
+fn edit_sources(
     file: &Path,
     name: &str,
     current: &[Location],
     edit: impl FnOnce(&mut Array),
 ) -> Result<()> {
-    change(file, |document| {
+    edit_file(file, |document| {
         let missing = || {
             Error::new(
                 ErrorKind::NotFound,
                 format!("{} has no target named {name}", file.display()),
             )
         };
-        let target = targets(document)?
+        let target = targets_table(document)?
             .get_mut(name)
             .and_then(Item::as_table_like_mut)
             .ok_or_else(missing)?;
         if target.get("sources").is_none_or(|sources| !sources.is_array()) {
-            target
-                .insert("sources", value(current.iter().map(Location::in_full).collect::<Array>()));
+            target.insert(
+                "sources",
+                value(current.iter().map(Location::to_unredacted_string).collect::<Array>()),
+            );
         }
         target.get_mut("sources").and_then(Item::as_array_mut).map(edit).ok_or_else(missing)
     })
@@ -130,7 +134,7 @@ pub fn add_source(
     if current.contains(source) {
         return Ok(());
     }
-    change_sources(file, target, current, |sources| sources.push(source.in_full()))
+    edit_sources(file, target, current, |sources| sources.push(source.to_unredacted_string()))
 }
 
 pub fn remove_source(
@@ -139,7 +143,7 @@ pub fn remove_source(
     current: &[Location],
     position: usize,
 ) -> Result<()> {
-    change_sources(file, target, current, |sources| {
+    edit_sources(file, target, current, |sources| {
         if position < sources.len() {
             sources.remove(position);
         }

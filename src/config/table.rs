@@ -6,13 +6,13 @@ use toml_edit::{Document, Item, TableLike};
 
 use crate::base::{Error, Result, text};
 
-fn line_of(source: &str, offset: usize) -> usize {
+fn line_number_at(source: &str, offset: usize) -> usize {
     source.bytes().take(offset).filter(|&byte| byte == b'\n').count() + 1
 }
 
 pub fn parse<'a>(source: &'a str, file: &Path) -> Result<Document<&'a str>> {
     Document::parse(source).map_err(|error| {
-        let line = line_of(source, error.span().map_or(0, |span| span.start));
+        let line = line_number_at(source, error.span().map_or(0, |span| span.start));
         let error =
             Error::invalid(format!("{}, line {line}: {}", file.display(), error.message().trim()));
         match source.lines().nth(line - 1) {
@@ -24,7 +24,7 @@ pub fn parse<'a>(source: &'a str, file: &Path) -> Result<Document<&'a str>> {
     })
 }
 
-pub struct Table<'a> {
+pub struct ConfigTable<'a> {
     items: &'a dyn TableLike,
     source: &'a str,
     file: &'a Path,
@@ -32,8 +32,8 @@ pub struct Table<'a> {
     start: usize,
 }
 
-impl<'a> Table<'a> {
-    pub fn top(document: &'a Document<&'a str>, file: &'a Path) -> Self {
+impl<'a> ConfigTable<'a> {
+    pub fn top_level(document: &'a Document<&'a str>, file: &'a Path) -> Self {
         Self { items: document.as_table(), source: document.raw(), file, start: 0 }
     }
 
@@ -41,21 +41,25 @@ impl<'a> Table<'a> {
         self.items.iter().map(|(key, _)| key)
     }
 
-    fn offset(&self, key: &str) -> usize {
+    fn key_offset(&self, key: &str) -> usize {
         self.items.key(key).and_then(|key| key.span()).map_or(self.start, |span| span.start)
     }
 
-    pub fn place(&self, key: &str) -> String {
-        format!("{}, line {}", self.file.display(), line_of(self.source, self.offset(key)))
+    pub fn config_line(&self, key: &str) -> String {
+        format!(
+            "{}, line {}",
+            self.file.display(),
+            line_number_at(self.source, self.key_offset(key))
+        )
     }
 
     pub fn error(&self, key: &str, why: &str) -> Error {
-        Error::invalid(format!("{}: `{key}` {why}", self.place(key)))
+        Error::invalid(format!("{}: `{key}` {why}", self.config_line(key)))
     }
 
-    pub fn allow(&self, known: &[&str]) -> Result<()> {
+    pub fn reject_unknown_keys(&self, known: &[&str]) -> Result<()> {
         let Some(key) = self.keys().find(|key| !known.contains(key)) else { return Ok(()) };
-        Err(self.error(key, "is not a setting").hint(text::closest_hint(key, known)))
+        Err(self.error(key, "is not a setting").hint(text::did_you_mean_hint(key, known)))
     }
 
     fn get<T>(
@@ -100,7 +104,7 @@ impl<'a> Table<'a> {
 
     pub fn table(&self, key: &str) -> Result<Option<Self>> {
         self.get(key, "a table", |item| {
-            Some(Self { items: item.as_table_like()?, start: self.offset(key), ..*self })
+            Some(Self { items: item.as_table_like()?, start: self.key_offset(key), ..*self })
         })
     }
 }

@@ -9,7 +9,7 @@ use super::path::TargetPath;
 use crate::base::Error;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Kind {
+pub enum FileKind {
     File,
     Folder,
     Link,
@@ -47,7 +47,7 @@ impl Attributes {
         self.mode.is_some_and(|mode| mode & 0o111 != 0)
     }
 
-    pub fn modified_at(self, seconds: Option<u64>) -> Self {
+    pub fn with_modified_seconds(self, seconds: Option<u64>) -> Self {
         let since = seconds.map(Duration::from_secs);
         Self { modified: since.and_then(|since| SystemTime::UNIX_EPOCH.checked_add(since)), ..self }
     }
@@ -55,47 +55,47 @@ impl Attributes {
 
 #[derive(Debug, Clone, Copy)]
 pub struct Stat {
-    pub kind: Kind,
+    pub kind: FileKind,
     pub size: u64,
     pub attributes: Attributes,
 }
 
 /// One mounted file system. A rename works only within one.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Volume {
+pub struct VolumeId {
     /// Volumes on one device share its space and its flushes.
     pub device: u64,
     pub mount: u64,
 }
 
 #[derive(Debug, Clone, Copy)]
-pub struct Space {
-    pub free: u64,
+pub struct FreeSpace {
+    pub free_bytes: u64,
     /// A file takes a whole number of these.
-    pub block: u64,
+    pub block_size: u64,
 }
 
 /// What tells a folder from every other, a copy of it included.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Imprint {
+pub struct FileId {
     /// Outlasts a move and a new mount. `None` where the file system keeps nothing that does.
-    pub lasting: Option<String>,
+    pub persistent: Option<String>,
     /// Equal for two paths that lead to one folder now.
-    pub passing: (u64, u64),
+    pub transient: (u64, u64),
 }
 
-pub trait Reader: Read + Seek + Send {}
+pub trait ReadSeek: Read + Seek + Send {}
 
-impl<T: Read + Seek + Send> Reader for T {}
+impl<T: Read + Seek + Send> ReadSeek for T {}
 
 /// A new file.
-pub trait Writer: Write {
+pub trait FileWriter: Write {
     /// Gives the file its attributes.
     fn finish(self: Box<Self>) -> io::Result<()>;
 }
 
 /// Holds a lock until it is dropped.
-pub type Guard = Box<dyn Send + Sync>;
+pub type LockGuard = Box<dyn Send + Sync>;
 
 /// A tree of files.
 ///
@@ -105,36 +105,38 @@ pub type Guard = Box<dyn Send + Sync>;
 /// A power cut may lose any write that has not been flushed, and keep later ones.
 pub trait Disk: Send + Sync {
     /// The path as messages give it.
-    fn show(&self, path: &TargetPath) -> String;
+    fn display_path(&self, path: &TargetPath) -> String;
 
     fn stat(&self, path: &TargetPath) -> io::Result<Option<Stat>>;
 
     fn list(&self, folder: &TargetPath) -> io::Result<Vec<String>>;
 
-    fn open(&self, file: &TargetPath) -> io::Result<Box<dyn Reader>>;
+    fn open(&self, file: &TargetPath) -> io::Result<Box<dyn ReadSeek>>;
 
     fn read_link(&self, link: &TargetPath) -> io::Result<String>;
 
-    fn volume(&self, folder: &TargetPath) -> io::Result<Volume>;
+    fn volume_id(&self, folder: &TargetPath) -> io::Result<VolumeId>;
 
     /// `None` where the file system does not tell.
-    fn space(&self, folder: &TargetPath) -> io::Result<Option<Space>>;
+    fn free_space(&self, folder: &TargetPath) -> io::Result<Option<FreeSpace>>;
 
-    fn imprint(&self, folder: &TargetPath) -> io::Result<Imprint>;
+    fn file_id(&self, folder: &TargetPath) -> io::Result<FileId>;
 
     fn check_writable(&self, folder: &TargetPath) -> io::Result<()>;
 
     /// Leaves no file behind, and dies with its process. If another has it, the error is
     /// `WouldBlock`, and its text names the holder.
-    fn lock(&self, folder: &TargetPath) -> io::Result<Guard>;
+    fn lock(&self, folder: &TargetPath) -> io::Result<LockGuard>;
 
     /// Fails if anything is there.
-    fn create(&self, file: &TargetPath, attributes: &Attributes) -> io::Result<Box<dyn Writer>>;
+    fn create(&self, file: &TargetPath, attributes: &Attributes)
+    -> io::Result<Box<dyn FileWriter>>;
 
     fn make_folder(&self, folder: &TargetPath) -> io::Result<()>;
 
     /// Sets the owner, the mode and the flags.
-    fn set_folder(&self, folder: &TargetPath, attributes: &Attributes) -> io::Result<()>;
+    fn set_folder_attributes(&self, folder: &TargetPath, attributes: &Attributes)
+    -> io::Result<()>;
 
     fn make_link(&self, link: &TargetPath, destination: &str) -> io::Result<()>;
 
@@ -157,7 +159,7 @@ pub trait Disk: Send + Sync {
     fn flush_volume(&self, folder: &TargetPath) -> io::Result<()>;
 
     /// Makes each call cheaper for as long as the guard lives, and keeps the disk mounted.
-    fn keep_open(&self) -> Option<Guard> {
+    fn keep_open(&self) -> Option<LockGuard> {
         None
     }
 
@@ -168,17 +170,17 @@ pub trait Disk: Send + Sync {
 
     /// How many files are better flushed one by one than with their volume, which takes as long as
     /// other programs' writes do.
-    fn flushed_singly(&self) -> usize {
+    fn max_individual_flushes(&self) -> usize {
         0
     }
 
     /// Whether it has `is_bare` and `set_time`.
-    fn sets_times(&self) -> bool {
+    fn can_set_modified_time(&self) -> bool {
         false
     }
 
     /// Whether a file has no more than a new one would: no second name, and no extended attribute.
-    fn is_bare(&self, _file: &TargetPath) -> bool {
+    fn has_no_hard_links_or_xattrs(&self, _file: &TargetPath) -> bool {
         false
     }
 
@@ -196,12 +198,12 @@ pub trait Disk: Send + Sync {
     }
 
     /// True if only a folder's mode keeps this user from writing in it, and they may change that.
-    fn is_sealed(&self, _folder: &TargetPath) -> bool {
+    fn is_read_only_by_mode(&self, _folder: &TargetPath) -> bool {
         false
     }
 
     /// Of a file's last change.
-    fn set_time(&self, _file: &TargetPath, _time: SystemTime) -> io::Result<()> {
+    fn set_modified_time(&self, _file: &TargetPath, _time: SystemTime) -> io::Result<()> {
         Ok(())
     }
 
@@ -211,11 +213,11 @@ pub trait Disk: Send + Sync {
     }
 
     /// Why nothing on it can have this name.
-    fn name_fault(&self, _name: &str) -> Option<&'static str> {
+    fn invalid_name_reason(&self, _name: &str) -> Option<&'static str> {
         None
     }
 
-    fn as_whole(&self) -> Option<&dyn Whole> {
+    fn as_transactional(&self) -> Option<&dyn TransactionalDisk> {
         None
     }
 }
@@ -223,40 +225,44 @@ pub trait Disk: Send + Sync {
 /// A disk that commits as a whole. It keeps every write aside, where only this process sees it,
 /// until a flush makes them all count at once, or fails and forgets them. It is written only while
 /// it is locked.
-pub trait Whole {
+pub trait TransactionalDisk {
     /// Forgets every write since the last flush.
-    fn discard(&self);
+    fn discard_writes(&self);
 
     /// Empties a file, which keeps its place and its names.
-    fn overwrite(&self, file: &TargetPath, attributes: &Attributes) -> io::Result<Box<dyn Writer>>;
+    fn overwrite(
+        &self,
+        file: &TargetPath,
+        attributes: &Attributes,
+    ) -> io::Result<Box<dyn FileWriter>>;
 
     /// Until the next flush, no new file gets the room of an old one. Half of that flush then
     /// leaves every old file as it was, even to a program that knows nothing of recovery.
-    fn spare_old_files(&self) -> io::Result<()>;
+    fn preserve_old_file_data(&self) -> io::Result<()>;
 
     /// The bytes by which a folder, or a new one, grows as these names go and come. Fails if it
     /// cannot hold them.
-    fn growth(&self, folder: &TargetPath, gone: &[&str], new: &[&str]) -> io::Result<u64>;
+    fn folder_growth(&self, folder: &TargetPath, gone: &[&str], new: &[&str]) -> io::Result<u64>;
 
     /// Through itself, or another volume that shares its lock.
     fn is_locked(&self) -> bool;
 
     /// Why it must not be written.
-    fn damage(&self) -> io::Result<Option<Error>>;
+    fn find_damage(&self) -> io::Result<Option<Error>>;
 
     /// Differs after any write by any program.
     fn revision(&self) -> io::Result<String>;
 
     /// Whether a flush is under way, or was when pawl stopped.
-    fn is_interrupted(&self) -> io::Result<bool>;
+    fn has_interrupted_flush(&self) -> io::Result<bool>;
 
     /// Settles an interrupted flush. It must be locked.
-    fn recover(&self) -> io::Result<Aftermath>;
+    fn recover(&self) -> io::Result<RecoveryOutcome>;
 }
 
 /// What became of an interrupted flush.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub enum Aftermath {
+pub enum RecoveryOutcome {
     Untouched,
     RolledBack,
     Finished,

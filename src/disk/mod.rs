@@ -1,10 +1,10 @@
 //! The [`Disk`] trait, through which every read and write of a target goes, with a folder or an
 //! image behind it.
 
-pub mod beyond;
-mod file;
+mod file_ref;
 mod folder;
 pub mod image;
+pub mod image_path;
 pub mod interface;
 mod path;
 mod root;
@@ -12,22 +12,24 @@ mod root;
 use std::path::Path;
 use std::sync::Arc;
 
-use crate::base::atomic::make_folders;
-use crate::base::location::InFile;
+use crate::base::atomic::create_folders;
+use crate::base::location::ImagePath;
 use crate::base::{IoContext, Result};
-pub use file::FileRef;
+pub use file_ref::FileRef;
 pub use folder::host_path;
-use image::{Image, Session};
-pub use interface::{Aftermath, Attributes, Disk, ExtendedAttribute, Kind, Reader, Stat};
+use image::{ImageDisk, ImageSession};
+pub use interface::{
+    Attributes, Disk, ExtendedAttribute, FileKind, ReadSeek, RecoveryOutcome, Stat,
+};
 pub use path::{TargetPath, WORK_FOLDER};
-pub use root::{Lock, Root};
+pub use root::{Root, WriteLock};
 
 /// Turns a place on this machine into the disk that is there.
-pub trait Opener: Send + Sync + std::fmt::Debug {
+pub trait DiskOpener: Send + Sync + std::fmt::Debug {
     fn open(&self, place: &Path) -> Result<Arc<dyn Disk>>;
 
     /// For the disks of one target, which are locked together.
-    fn open_together(&self, places: &[&Path]) -> Vec<Result<Arc<dyn Disk>>> {
+    fn open_group(&self, places: &[&Path]) -> Vec<Result<Arc<dyn Disk>>> {
         places.iter().map(|place| self.open(place)).collect()
     }
 
@@ -37,35 +39,40 @@ pub trait Opener: Send + Sync + std::fmt::Debug {
 
 /// Opens what is really there.
 #[derive(Debug)]
-pub struct Host;
+pub struct HostOpener;
 
 /// `sessions` are the image files that are open already. Their partitions share them.
-fn open_among(place: &Path, sessions: &mut Vec<Arc<Session>>) -> Result<Arc<dyn Disk>> {
-    let failure = match folder::Folder::open(place) {
+fn open_sharing_sessions(
+    place: &Path,
+    sessions: &mut Vec<Arc<ImageSession>>,
+) -> Result<Arc<dyn Disk>> {
+    let failure = match folder::FolderDisk::open(place) {
         Ok(folder) => return Ok(Arc::new(folder)),
         Err(failure) => failure,
     };
-    let Some(InFile { file, partition, .. }) = InFile::of(place).filter(InFile::is_top) else {
+    let Some(ImagePath { file, partition, .. }) =
+        ImagePath::detect(place).filter(ImagePath::is_volume_root)
+    else {
         return Err(failure).cannot("open", place);
     };
-    let known = sessions.iter().find(|session| session.is_of(&file)).cloned();
-    let session = known.map_or_else(|| Session::open(&file), Ok)?;
+    let known = sessions.iter().find(|session| session.is_for_file(&file)).cloned();
+    let session = known.map_or_else(|| ImageSession::open(&file), Ok)?;
     sessions.push(session.clone());
-    Ok(Arc::new(Image::open(session, partition, place)?))
+    Ok(Arc::new(ImageDisk::open(session, partition, place)?))
 }
 
-impl Opener for Host {
+impl DiskOpener for HostOpener {
     fn open(&self, place: &Path) -> Result<Arc<dyn Disk>> {
-        open_among(place, &mut Vec::new())
+        open_sharing_sessions(place, &mut Vec::new())
     }
 
-    fn open_together(&self, places: &[&Path]) -> Vec<Result<Arc<dyn Disk>>> {
+    fn open_group(&self, places: &[&Path]) -> Vec<Result<Arc<dyn Disk>>> {
         let mut sessions = Vec::new();
-        places.iter().map(|place| open_among(place, &mut sessions)).collect()
+        places.iter().map(|place| open_sharing_sessions(place, &mut sessions)).collect()
     }
 
     fn open_or_create(&self, place: &Path) -> Result<Arc<dyn Disk>> {
-        make_folders(place)?;
+        create_folders(place)?;
         self.open(place)
     }
 }

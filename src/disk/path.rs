@@ -18,7 +18,8 @@ pub struct TargetPath(String);
 impl TargetPath {
     /// Reads a relative path from a package or a record.
     pub fn parse(path: &str) -> Result<Self> {
-        let refuse = |why| Error::invalid(format!("the path {} {why}", text::clip(path, 200)));
+        let refuse =
+            |why| Error::invalid(format!("the path {} {why}", text::truncate_to_bytes(path, 200)));
         let first = path.trim_start_matches("./").as_bytes();
         if path.starts_with(['/', '\\']) {
             return Err(refuse("is absolute"));
@@ -32,23 +33,22 @@ impl TargetPath {
         }
         let mut parsed = Self(String::with_capacity(path.len()));
         for name in path.split('/').filter(|name| !matches!(*name, "" | ".")) {
-            parsed.push(name).map_err(|error| error.within(text::clip(path, 200)))?;
+            parsed.push(name).map_err(|error| error.context(text::truncate_to_bytes(path, 200)))?;
         }
-        if parsed.components().count() > limits::DEPTH {
-            return Err(
-                limits::too_many("nested folders", limits::DEPTH).within(text::clip(path, 200))
-            );
+        if parsed.components().count() > limits::MAX_DEPTH {
+            return Err(limits::too_many("nested folders", limits::MAX_DEPTH)
+                .context(text::truncate_to_bytes(path, 200)));
         }
         Ok(parsed)
     }
 
     /// For paths written in pawl's own source.
-    pub fn fixed(path: &'static str) -> Self {
+    pub fn from_static(path: &'static str) -> Self {
         Self(path.to_owned())
     }
 
     /// The top of another drive, which the target's settings map to a folder.
-    pub fn drive(letter: char) -> Self {
+    pub fn drive_root(letter: char) -> Self {
         Self(format!("{}:", letter.to_ascii_uppercase()))
     }
 
@@ -57,11 +57,11 @@ impl TargetPath {
         if odd || matches!(name, "" | "." | "..") || name.eq_ignore_ascii_case(WORK_FOLDER) {
             return Err(Error::invalid(format!(
                 "\"{}\" is not a usable file name",
-                text::clip(name, 200)
+                text::truncate_to_bytes(name, 200)
             )));
         }
-        if self.0.len() + name.len() >= limits::PATH_BYTES {
-            return Err(limits::too_large("the path", limits::PATH_BYTES as u64));
+        if self.0.len() + name.len() >= limits::MAX_PATH_BYTES {
+            return Err(limits::too_large("the path", limits::MAX_PATH_BYTES as u64));
         }
         if !self.is_root() {
             self.0.push('/');
@@ -77,7 +77,7 @@ impl TargetPath {
     }
 
     /// For pawl's own files, and for names that a disk has listed, which `child` may refuse.
-    pub fn own(&self, name: impl fmt::Display) -> Self {
+    pub fn join_unchecked(&self, name: impl fmt::Display) -> Self {
         Self(if self.is_root() { name.to_string() } else { format!("{}/{name}", self.0) })
     }
 
@@ -116,12 +116,12 @@ impl TargetPath {
         if self == top {
             Some(Self::default())
         } else {
-            self.below(top).map(|rest| Self(rest.into()))
+            self.strip_prefix(top).map(|rest| Self(rest.into()))
         }
     }
 
     /// The rest of the path, if it lies below `folder`.
-    pub fn below(&self, folder: &Self) -> Option<&str> {
+    pub fn strip_prefix(&self, folder: &Self) -> Option<&str> {
         if folder.is_root() {
             Some(&self.0)
         } else {

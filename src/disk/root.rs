@@ -6,15 +6,15 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use super::interface::{
-    Aftermath, Attributes, Disk, ExtendedAttribute, Guard, Imprint, Kind, Reader, Space, Stat,
-    Volume, Whole, Writer,
+    Attributes, Disk, ExtendedAttribute, FileId, FileKind, FileWriter, FreeSpace, LockGuard,
+    ReadSeek, RecoveryOutcome, Stat, TransactionalDisk, VolumeId,
 };
 use super::path::TargetPath;
 use crate::base::{Error, ErrorKind, Result, limits};
 
 /// Proof that this process is the one writer of a folder.
-pub struct Lock {
-    _guards: Vec<Guard>,
+pub struct WriteLock {
+    _guards: Vec<LockGuard>,
 }
 
 /// The main disk, and the other drives under their tops, such as `D:`.
@@ -32,23 +32,24 @@ impl From<Arc<dyn Disk>> for Root {
 
 impl Root {
     pub fn with_drives(self, drives: Vec<(char, Arc<dyn Disk>)>) -> Self {
-        let drives = drives.into_iter().map(|(letter, disk)| (TargetPath::drive(letter), disk));
+        let drives =
+            drives.into_iter().map(|(letter, disk)| (TargetPath::drive_root(letter), disk));
         Self { drives: drives.collect(), ..self }
     }
 
-    pub fn drives(&self) -> impl Iterator<Item = &TargetPath> {
+    pub fn drive_roots(&self) -> impl Iterator<Item = &TargetPath> {
         self.drives.iter().map(|(top, _)| top)
     }
 
     /// The main disk, if it commits as a whole.
-    pub fn as_whole(&self) -> Option<&dyn Whole> {
-        self.main.as_whole()
+    pub fn as_transactional(&self) -> Option<&dyn TransactionalDisk> {
+        self.main.as_transactional()
     }
 
     /// The tops of those of its disks that commit as a whole.
-    fn whole_tops(&self) -> Vec<TargetPath> {
-        let tops = [TargetPath::default()].into_iter().chain(self.drives().cloned());
-        tops.filter(|top| self.place(top).0.as_whole().is_some()).collect()
+    fn transactional_roots(&self) -> Vec<TargetPath> {
+        let tops = [TargetPath::default()].into_iter().chain(self.drive_roots().cloned());
+        tops.filter(|top| self.locate(top).0.as_transactional().is_some()).collect()
     }
 
     pub fn has_drive(&self, top: &TargetPath) -> bool {
@@ -62,17 +63,17 @@ impl Root {
 
     /// Fails if the disk cannot have the last name of `path`.
     pub fn check_name(&self, path: &TargetPath) -> Result<()> {
-        let (disk, rest) = self.place(path);
-        match disk.name_fault(rest.name()) {
+        let (disk, rest) = self.locate(path);
+        match disk.invalid_name_reason(rest.name()) {
             Some(fault) => {
-                Err(Error::invalid(format!("cannot create {}: {fault}", self.show(path))))
+                Err(Error::invalid(format!("cannot create {}: {fault}", self.display_path(path))))
             }
             None => Ok(()),
         }
     }
 
     /// The disk that holds a path, and the path on it.
-    fn place<'a>(&'a self, path: &'a TargetPath) -> (&'a dyn Disk, Cow<'a, TargetPath>) {
+    fn locate<'a>(&'a self, path: &'a TargetPath) -> (&'a dyn Disk, Cow<'a, TargetPath>) {
         for (top, disk) in self.drives.iter() {
             if let Some(rest) = path.relative_to(top) {
                 return (&**disk, Cow::Owned(rest));
@@ -82,48 +83,49 @@ impl Root {
     }
 
     /// The path as messages give it.
-    pub fn show(&self, path: &TargetPath) -> String {
-        let (disk, rest) = self.place(path);
-        disk.show(&rest)
+    pub fn display_path(&self, path: &TargetPath) -> String {
+        let (disk, rest) = self.locate(path);
+        disk.display_path(&rest)
     }
 
     /// The main disk as messages give it.
-    pub fn name(&self) -> String {
-        self.main.show(&TargetPath::default())
+    pub fn display_name(&self) -> String {
+        self.main.display_path(&TargetPath::default())
     }
 
-    fn failure(&self, verb: &str, path: &TargetPath, error: io::Error) -> Error {
-        let error = Error::from(error).within(format_args!("cannot {verb} {}", self.show(path)));
+    fn log_and_wrap_error(&self, verb: &str, path: &TargetPath, error: io::Error) -> Error {
+        let error =
+            Error::from(error).context(format_args!("cannot {verb} {}", self.display_path(path)));
         log::warn!("{error}");
         error
     }
 
-    fn attempt<T>(
+    fn call_disk<T>(
         &self,
         verb: &str,
         path: &TargetPath,
         action: impl FnOnce(&dyn Disk, &TargetPath) -> io::Result<T>,
     ) -> Result<T> {
-        let (disk, rest) = self.place(path);
-        action(disk, &rest).map_err(|error| self.failure(verb, path, error))
+        let (disk, rest) = self.locate(path);
+        action(disk, &rest).map_err(|error| self.log_and_wrap_error(verb, path, error))
     }
 
     /// Like `attempt`, for what changes the disk.
-    fn change<T>(
+    fn modify_disk<T>(
         &self,
         verb: &str,
         path: &TargetPath,
         action: impl FnOnce(&dyn Disk, &TargetPath) -> io::Result<T>,
     ) -> Result<T> {
-        log::debug!("{verb} {}", self.show(path));
-        self.attempt(verb, path, action)
+        log::debug!("{verb} {}", self.display_path(path));
+        self.call_disk(verb, path, action)
     }
 
     pub fn stat(&self, path: &TargetPath) -> Result<Option<Stat>> {
-        self.attempt("inspect", path, |disk, path| disk.stat(path))
+        self.call_disk("inspect", path, |disk, path| disk.stat(path))
     }
 
-    pub fn kind(&self, path: &TargetPath) -> Result<Option<Kind>> {
+    pub fn kind(&self, path: &TargetPath) -> Result<Option<FileKind>> {
         Ok(self.stat(path)?.map(|found| found.kind))
     }
 
@@ -132,107 +134,108 @@ impl Root {
     }
 
     pub fn is_folder(&self, path: &TargetPath) -> Result<bool> {
-        Ok(self.kind(path)? == Some(Kind::Folder))
+        Ok(self.kind(path)? == Some(FileKind::Folder))
     }
 
     pub fn list(&self, folder: &TargetPath) -> Result<Vec<String>> {
-        self.attempt("list", folder, |disk, path| disk.list(path))
+        self.call_disk("list", folder, |disk, path| disk.list(path))
     }
 
-    pub fn open_file(&self, path: &TargetPath) -> Result<Box<dyn Reader>> {
-        self.attempt("read", path, |disk, path| disk.open(path))
+    pub fn open_file(&self, path: &TargetPath) -> Result<Box<dyn ReadSeek>> {
+        self.call_disk("read", path, |disk, path| disk.open(path))
     }
 
     pub fn read(&self, path: &TargetPath, limit: u64) -> Result<Vec<u8>> {
-        limits::read_all(self.open_file(path)?, limit).map_err(|e| e.within(self.show(path)))
+        limits::read_all(self.open_file(path)?, limit)
+            .map_err(|e| e.context(self.display_path(path)))
     }
 
     /// `None` unless a regular file is there.
     pub fn read_optional(&self, path: &TargetPath, limit: u64) -> Result<Option<Vec<u8>>> {
         match self.kind(path)? {
-            Some(Kind::File) => self.read(path, limit).map(Some),
+            Some(FileKind::File) => self.read(path, limit).map(Some),
             _ => Ok(None),
         }
     }
 
     pub fn read_link(&self, path: &TargetPath) -> Result<String> {
-        self.attempt("read the link", path, |disk, path| disk.read_link(path))
+        self.call_disk("read the link", path, |disk, path| disk.read_link(path))
     }
 
     pub fn check_writable(&self, folder: &TargetPath) -> Result<()> {
-        self.attempt("write in", folder, |disk, path| disk.check_writable(path))
+        self.call_disk("write in", folder, |disk, path| disk.check_writable(path))
     }
 
-    pub fn volume(&self, folder: &TargetPath) -> Result<Volume> {
-        self.attempt("inspect", folder, |disk, path| disk.volume(path))
+    pub fn volume_id(&self, folder: &TargetPath) -> Result<VolumeId> {
+        self.call_disk("inspect", folder, |disk, path| disk.volume_id(path))
     }
 
-    pub fn space(&self, folder: &TargetPath) -> Result<Option<Space>> {
-        self.attempt("inspect", folder, |disk, path| disk.space(path))
+    pub fn free_space(&self, folder: &TargetPath) -> Result<Option<FreeSpace>> {
+        self.call_disk("inspect", folder, |disk, path| disk.free_space(path))
     }
 
-    pub fn imprint(&self, folder: &TargetPath) -> Result<Imprint> {
-        self.attempt("inspect", folder, |disk, path| disk.imprint(path))
+    pub fn file_id(&self, folder: &TargetPath) -> Result<FileId> {
+        self.call_disk("inspect", folder, |disk, path| disk.file_id(path))
     }
 
     /// Locks the main disk, and each drive that is written only while it is locked.
-    pub fn lock(&self) -> Result<Lock> {
-        let mut guards = vec![self.guard(&TargetPath::default())?];
+    pub fn lock(&self) -> Result<WriteLock> {
+        let mut guards = vec![self.acquire_lock(&TargetPath::default())?];
         for (top, disk) in self.drives.iter() {
-            if disk.as_whole().is_some_and(|whole| !whole.is_locked()) {
-                guards.push(self.guard(top)?);
+            if disk.as_transactional().is_some_and(|whole| !whole.is_locked()) {
+                guards.push(self.acquire_lock(top)?);
             }
         }
-        Ok(Lock { _guards: guards })
+        Ok(WriteLock { _guards: guards })
     }
 
-    pub fn lock_folder(&self, folder: &TargetPath) -> Result<Lock> {
-        Ok(Lock { _guards: vec![self.guard(folder)?] })
+    pub fn lock_folder(&self, folder: &TargetPath) -> Result<WriteLock> {
+        Ok(WriteLock { _guards: vec![self.acquire_lock(folder)?] })
     }
 
-    fn guard(&self, folder: &TargetPath) -> Result<Guard> {
-        let (disk, rest) = self.place(folder);
+    fn acquire_lock(&self, folder: &TargetPath) -> Result<LockGuard> {
+        let (disk, rest) = self.locate(folder);
         disk.lock(&rest).map_err(|error| {
             if error.kind() != io::ErrorKind::WouldBlock {
-                return self.failure("lock", folder, error);
+                return self.log_and_wrap_error("lock", folder, error);
             }
-            let hint = match disk.as_whole() {
+            let hint = match disk.as_transactional() {
                 Some(_) => "quit it, or eject the image there, then try again",
                 None => "wait for it to finish, then try again",
             };
-            Error::new(ErrorKind::Busy, format!("{} is held by {error}", self.show(folder)))
+            Error::new(ErrorKind::Busy, format!("{} is held by {error}", self.display_path(folder)))
                 .hint(hint)
         })
     }
 
     /// For a path on a disk that commits as a whole.
-    pub fn on_whole<T>(
+    pub fn with_transactional<T>(
         &self,
         verb: &str,
         path: &TargetPath,
-        action: impl FnOnce(&dyn Whole, &TargetPath) -> io::Result<T>,
+        action: impl FnOnce(&dyn TransactionalDisk, &TargetPath) -> io::Result<T>,
     ) -> Result<T> {
-        self.attempt(verb, path, |disk, path| {
-            action(disk.as_whole().ok_or(io::ErrorKind::Unsupported)?, path)
+        self.call_disk(verb, path, |disk, path| {
+            action(disk.as_transactional().ok_or(io::ErrorKind::Unsupported)?, path)
         })
     }
 
     /// False if any disk is an image, where two writers would fragment each other's files.
     pub fn allows_parallel_writes(&self) -> bool {
-        self.whole_tops().is_empty()
+        self.transactional_roots().is_empty()
     }
 
     /// The bytes by which a folder grows as these names go and come, if its disk can tell. Fails if
     /// the folder cannot hold them.
     pub fn folder_growth(&self, folder: &TargetPath, gone: &[&str], new: &[&str]) -> Result<u64> {
-        self.attempt("add to", folder, |disk, path| {
-            disk.as_whole().map_or(Ok(0), |whole| whole.growth(path, gone, new))
+        self.call_disk("add to", folder, |disk, path| {
+            disk.as_transactional().map_or(Ok(0), |whole| whole.folder_growth(path, gone, new))
         })
     }
 
     /// Makes the main disk's writes visible to other programs, if it buffers them as an image does.
     pub fn flush_buffered_writes(&self) -> Result<()> {
-        match self.as_whole() {
+        match self.as_transactional() {
             Some(_) => self.flush_volume(&TargetPath::default()),
             None => Ok(()),
         }
@@ -240,8 +243,8 @@ impl Root {
 
     /// Whether any disk is flushing its buffered writes, or was when pawl stopped.
     pub fn has_interrupted_flush(&self) -> Result<bool> {
-        for top in self.whole_tops() {
-            if self.on_whole("inspect", &top, |whole, _| whole.is_interrupted())? {
+        for top in self.transactional_roots() {
+            if self.with_transactional("inspect", &top, |whole, _| whole.has_interrupted_flush())? {
                 return Ok(true);
             }
         }
@@ -249,28 +252,28 @@ impl Root {
     }
 
     /// Settles every interrupted flush, and returns the outcome for each disk's top.
-    pub fn recover_flushes(&self) -> Result<Vec<(TargetPath, Aftermath)>> {
+    pub fn recover_flushes(&self) -> Result<Vec<(TargetPath, RecoveryOutcome)>> {
         let recover = |top| {
-            let aftermath = self.on_whole("recover", &top, |whole, _| whole.recover())?;
+            let aftermath = self.with_transactional("recover", &top, |whole, _| whole.recover())?;
             Ok((top, aftermath))
         };
-        self.whole_tops().into_iter().map(recover).collect()
+        self.transactional_roots().into_iter().map(recover).collect()
     }
 
     /// Why each of its disks that must not be written is so.
-    pub fn damage(&self) -> Result<Vec<Error>> {
+    pub fn find_damage(&self) -> Result<Vec<Error>> {
         let mut found = Vec::new();
-        for top in self.whole_tops() {
-            let damage = self.on_whole("check", &top, |whole, _| whole.damage())?;
-            found.extend(damage.map(|damage| damage.within(self.show(&top))));
+        for top in self.transactional_roots() {
+            let damage = self.with_transactional("check", &top, |whole, _| whole.find_damage())?;
+            found.extend(damage.map(|damage| damage.context(self.display_path(&top))));
         }
         Ok(found)
     }
 
     /// Differs after a write by any program, as far as the disks can tell.
     pub fn revision(&self) -> Result<String> {
-        let of = |top| self.on_whole("inspect", &top, |whole, _| whole.revision());
-        self.whole_tops().into_iter().map(of).collect()
+        let of = |top| self.with_transactional("inspect", &top, |whole, _| whole.revision());
+        self.transactional_roots().into_iter().map(of).collect()
     }
 
     /// Makes a new file. `fill` gets it open, and returns whatever it learns while writing.
@@ -280,8 +283,8 @@ impl Root {
         attributes: &Attributes,
         fill: impl FnOnce(&mut dyn Write) -> Result<T>,
     ) -> Result<T> {
-        let file = self.change("create", path, |disk, path| disk.create(path, attributes))?;
-        self.fill(path, file, fill)
+        let file = self.modify_disk("create", path, |disk, path| disk.create(path, attributes))?;
+        self.write_and_finish(path, file, fill)
     }
 
     /// Like `create`, in the place of a file on a disk that commits as a whole.
@@ -291,64 +294,67 @@ impl Root {
         attributes: &Attributes,
         fill: impl FnOnce(&mut dyn Write) -> Result<T>,
     ) -> Result<T> {
-        let file = self.on_whole("write", path, |whole, path| whole.overwrite(path, attributes))?;
-        self.fill(path, file, fill)
+        let file = self
+            .with_transactional("write", path, |whole, path| whole.overwrite(path, attributes))?;
+        self.write_and_finish(path, file, fill)
     }
 
-    fn fill<T>(
+    fn write_and_finish<T>(
         &self,
         path: &TargetPath,
-        mut file: Box<dyn Writer>,
+        mut file: Box<dyn FileWriter>,
         fill: impl FnOnce(&mut dyn Write) -> Result<T>,
     ) -> Result<T> {
         let learned = fill(&mut file)?;
-        file.finish().map_err(|error| self.failure("write", path, error))?;
+        file.finish().map_err(|error| self.log_and_wrap_error("write", path, error))?;
         Ok(learned)
     }
 
     pub fn write(&self, path: &TargetPath, attributes: &Attributes, bytes: &[u8]) -> Result<()> {
         self.create(path, attributes, |file| {
-            file.write_all(bytes).map_err(|error| self.failure("write", path, error))
+            file.write_all(bytes).map_err(|error| self.log_and_wrap_error("write", path, error))
         })
     }
 
     pub fn make_folder(&self, path: &TargetPath) -> Result<()> {
-        self.change("create", path, |disk, path| disk.make_folder(path))
+        self.modify_disk("create", path, |disk, path| disk.make_folder(path))
     }
 
-    pub fn set_folder(&self, path: &TargetPath, attributes: &Attributes) -> Result<()> {
+    pub fn set_folder_attributes(&self, path: &TargetPath, attributes: &Attributes) -> Result<()> {
         if attributes.mode.is_none() && attributes.owner.is_none() && attributes.flags.is_none() {
             return Ok(());
         }
-        self.change("set the mode of", path, |disk, path| disk.set_folder(path, attributes))
+        self.modify_disk("set the mode of", path, |disk, path| {
+            disk.set_folder_attributes(path, attributes)
+        })
     }
 
     pub fn make_link(&self, path: &TargetPath, destination: &str) -> Result<()> {
-        self.change("create the link", path, |disk, path| disk.make_link(path, destination))
+        self.modify_disk("create the link", path, |disk, path| disk.make_link(path, destination))
     }
 
     /// Returns false where the file system has no hard links.
     pub fn try_hard_link(&self, from: &TargetPath, to: &TargetPath) -> Result<bool> {
-        let (_, to) = self.place(to);
-        self.change("keep", from, |disk, from| disk.hard_link(from, &to))
+        let (_, to) = self.locate(to);
+        self.modify_disk("keep", from, |disk, from| disk.hard_link(from, &to))
     }
 
     /// Both paths are on one volume.
     pub fn rename(&self, from: &TargetPath, to: &TargetPath) -> Result<()> {
-        let (_, from) = self.place(from);
-        self.change("move a file to", to, |disk, to| disk.rename(&from, to))
+        let (_, from) = self.locate(from);
+        self.modify_disk("move a file to", to, |disk, to| disk.rename(&from, to))
     }
 
     pub fn remove_file(&self, path: &TargetPath) -> Result<()> {
-        self.change("remove", path, |disk, path| disk.remove_file(path))
+        self.modify_disk("remove", path, |disk, path| disk.remove_file(path))
     }
 
     pub fn remove_empty_folder(&self, path: &TargetPath) -> Result<()> {
-        self.change("remove", path, |disk, path| disk.remove_folder(path))
+        self.modify_disk("remove", path, |disk, path| disk.remove_folder(path))
     }
 
     /// An emptied folder that is in use stays, which is no reason to give a change up.
-    pub fn drop_folder(&self, path: &TargetPath) -> Result<()> {
+    pub fn remove_folder_unless_busy(&self, path: &TargetPath) -> Result<()> {
         match self.remove_empty_folder(path) {
             Err(error) if error.kind == ErrorKind::Busy => Ok(()),
             other => other,
@@ -356,14 +362,14 @@ impl Root {
     }
 
     /// Removes a folder and all that it holds, if it is there.
-    pub fn remove_whole_folder(&self, folder: &TargetPath) -> Result<()> {
+    pub fn remove_folder_recursively(&self, folder: &TargetPath) -> Result<()> {
         if !self.is_folder(folder)? {
             return Ok(());
         }
         let mut folders = vec![folder.clone()];
         let mut next = 0;
         while let Some(folder) = folders.get(next).cloned() {
-            for path in self.list(&folder)?.into_iter().map(|name| folder.own(name)) {
+            for path in self.list(&folder)?.into_iter().map(|name| folder.join_unchecked(name)) {
                 if self.is_folder(&path)? { folders.push(path) } else { self.remove_file(&path)? }
             }
             next += 1;
@@ -372,34 +378,36 @@ impl Root {
     }
 
     pub fn flush(&self, path: &TargetPath) -> Result<()> {
-        self.change("flush", path, |disk, path| disk.flush(path))
+        self.modify_disk("flush", path, |disk, path| disk.flush(path))
     }
 
-    pub fn keep_open(&self) -> Option<Guard> {
+    pub fn keep_open(&self) -> Option<LockGuard> {
         self.main.keep_open()
     }
 
     /// All are on the main disk.
     pub fn flush_each(&self, paths: &[TargetPath]) -> Result<()> {
-        self.change("flush the files of", &TargetPath::default(), |disk, _| disk.flush_each(paths))
+        self.modify_disk("flush the files of", &TargetPath::default(), |disk, _| {
+            disk.flush_each(paths)
+        })
     }
 
     /// Of the main disk.
-    pub fn flushed_singly(&self) -> usize {
-        self.main.flushed_singly()
+    pub fn max_individual_flushes(&self) -> usize {
+        self.main.max_individual_flushes()
     }
 
-    pub fn sets_times(&self, path: &TargetPath) -> bool {
-        self.place(path).0.sets_times()
+    pub fn can_set_modified_time(&self, path: &TargetPath) -> bool {
+        self.locate(path).0.can_set_modified_time()
     }
 
-    pub fn is_bare(&self, file: &TargetPath) -> bool {
-        let (disk, rest) = self.place(file);
-        disk.is_bare(&rest)
+    pub fn has_no_hard_links_or_xattrs(&self, file: &TargetPath) -> bool {
+        let (disk, rest) = self.locate(file);
+        disk.has_no_hard_links_or_xattrs(&rest)
     }
 
     pub fn extended_attributes(&self, path: &TargetPath) -> Result<Vec<ExtendedAttribute>> {
-        self.attempt("read the extended attributes of", path, |disk, path| {
+        self.call_disk("read the extended attributes of", path, |disk, path| {
             disk.extended_attributes(path)
         })
     }
@@ -409,18 +417,18 @@ impl Root {
         path: &TargetPath,
         attribute: &ExtendedAttribute,
     ) -> Result<()> {
-        self.change("set an extended attribute of", path, |disk, path| {
+        self.modify_disk("set an extended attribute of", path, |disk, path| {
             disk.set_extended_attribute(path, attribute)
         })
     }
 
-    pub fn is_sealed(&self, folder: &TargetPath) -> bool {
-        let (disk, rest) = self.place(folder);
-        disk.is_sealed(&rest)
+    pub fn is_read_only_by_mode(&self, folder: &TargetPath) -> bool {
+        let (disk, rest) = self.locate(folder);
+        disk.is_read_only_by_mode(&rest)
     }
 
-    pub fn set_time(&self, file: &TargetPath, time: SystemTime) -> Result<()> {
-        self.change("set the time of", file, |disk, path| disk.set_time(path, time))
+    pub fn set_modified_time(&self, file: &TargetPath, time: SystemTime) -> Result<()> {
+        self.modify_disk("set the time of", file, |disk, path| disk.set_modified_time(path, time))
     }
 
     /// The main volume, and those with these tops.
@@ -430,8 +438,8 @@ impl Root {
     }
 
     pub fn flush_volume(&self, folder: &TargetPath) -> Result<()> {
-        let is_whole = self.place(folder).0.as_whole().is_some();
+        let is_whole = self.locate(folder).0.as_transactional().is_some();
         let verb = if is_whole { "write" } else { "flush the disk of" };
-        self.change(verb, folder, |disk, path| disk.flush_volume(path))
+        self.modify_disk(verb, folder, |disk, path| disk.flush_volume(path))
     }
 }

@@ -8,7 +8,7 @@ use ureq::http::Uri;
 use crate::base::{Error, Result};
 
 /// Servers put these in a redirect as they are, and browsers forgive it.
-const UNSAFE: &AsciiSet =
+const URL_ENCODE_SET: &AsciiSet =
     &CONTROLS.add(b' ').add(b'"').add(b'<').add(b'>').add(b'`').add(b'\\').add(b'^');
 
 #[derive(Debug, Clone)]
@@ -20,7 +20,7 @@ pub struct Address {
 }
 
 /// The value of an `Authorization` header.
-pub fn basic(credentials: &str) -> String {
+pub fn basic_auth_header(credentials: &str) -> String {
     let mut bytes: Vec<_> = percent_decode_str(credentials).collect();
     if !credentials.contains(':') {
         bytes.push(b':');
@@ -35,7 +35,7 @@ impl Address {
         let after_user =
             rest[..rest.find('/').unwrap_or(rest.len())].rfind('@').map_or(0, |at| at + 1);
         let (credentials, rest) = rest.split_at(after_user);
-        let rest = utf8_percent_encode(rest.split('#').next().unwrap_or_default(), UNSAFE);
+        let rest = utf8_percent_encode(rest.split('#').next().unwrap_or_default(), URL_ENCODE_SET);
         let uri: Uri =
             format!("{}://{rest}", scheme.to_ascii_lowercase()).parse().map_err(|_| invalid())?;
         let host = uri.host().filter(|host| !host.is_empty()).ok_or_else(invalid)?;
@@ -50,7 +50,7 @@ impl Address {
         self.uri.scheme_str().unwrap_or_default()
     }
 
-    pub fn is_secure(&self) -> bool {
+    pub fn is_https(&self) -> bool {
         self.scheme() == "https"
     }
 
@@ -65,11 +65,11 @@ impl Address {
     }
 
     pub fn port(&self) -> u16 {
-        self.uri.port_u16().unwrap_or(if self.is_secure() { 443 } else { 80 })
+        self.uri.port_u16().unwrap_or(if self.is_https() { 443 } else { 80 })
     }
 
     /// The password goes along only to the same scheme, host and port.
-    pub fn redirected(&self, to: &str) -> Result<Self> {
+    pub fn resolve_redirect(&self, to: &str) -> Result<Self> {
         let scheme = self.scheme();
         let authority = self.authority();
         let path = self.uri.path();
@@ -79,14 +79,14 @@ impl Address {
             _ if has_scheme => to.to_owned(),
             [b'/', b'/', ..] => format!("{scheme}:{to}"),
             [b'?', ..] => format!("{scheme}://{authority}{path}{to}"),
-            [b'/', ..] => format!("{scheme}://{authority}{}", without_dots(to)),
+            [b'/', ..] => format!("{scheme}://{authority}{}", remove_dot_segments(to)),
             _ => {
                 let folder = &path[..path.rfind('/').map_or(0, |at| at + 1)];
-                format!("{scheme}://{authority}{}", without_dots(&format!("{folder}{to}")))
+                format!("{scheme}://{authority}{}", remove_dot_segments(&format!("{folder}{to}")))
             }
         };
         let mut next = Self::parse(&whole)
-            .map_err(|error| error.within(format_args!("a redirect to {to}")))?;
+            .map_err(|error| error.context(format_args!("a redirect to {to}")))?;
         let is_same_server = next.scheme() == scheme
             && next.port() == self.port()
             && next.host().eq_ignore_ascii_case(self.host());
@@ -97,7 +97,7 @@ impl Address {
     }
 }
 
-fn without_dots(target: &str) -> String {
+fn remove_dot_segments(target: &str) -> String {
     let (path, query) = target.split_at(target.find(['?', '#']).unwrap_or(target.len()));
     let mut names = Vec::new();
     for name in path.split('/').skip(1) {
@@ -130,7 +130,7 @@ mod tests {
             ("//a:81/g", "http://a:81/g", false),
             ("https://a/g", "https://a/g", false),
         ] {
-            let next = from.redirected(to).unwrap();
+            let next = from.resolve_redirect(to).unwrap();
             assert_eq!((&*next.uri.to_string(), next.credentials.is_some()), (whole, keeps));
         }
     }

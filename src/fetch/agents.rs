@@ -11,7 +11,7 @@ use ureq::unversioned::transport::{
 
 use crate::base::{Error, Result};
 
-const CERTIFICATE_VARIABLES: [&str; 2] = ["SSL_CERT_FILE", "SSL_CERT_DIR"];
+const CERTIFICATE_ENV_VARS: [&str; 2] = ["SSL_CERT_FILE", "SSL_CERT_DIR"];
 
 /// The store is read only once a request needs it. With `forwards`, a request for
 /// `PROXY/http://host/path` reaches the proxy as one for `http://host/path`.
@@ -19,10 +19,10 @@ const CERTIFICATE_VARIABLES: [&str; 2] = ["SSL_CERT_FILE", "SSL_CERT_DIR"];
     deprecated,
     reason = "rustls prefers aws-lc, which takes minutes to build and is not ported to Haiku"
 )]
-pub fn agent(is_secure: bool, forwards: bool) -> Result<&'static Agent> {
+pub fn shared_agent(is_secure: bool, forwards: bool) -> Result<&'static Agent> {
     static AGENTS: [OnceLock<Result<Agent>>; 4] = [const { OnceLock::new() }; 4];
     let make = || {
-        let roots = if is_secure { trusted()? } else { Vec::new() };
+        let roots = if is_secure { load_root_certificates()? } else { Vec::new() };
         let tls = TlsConfig::builder()
             .unversioned_rustls_crypto_provider(Arc::new(rustls::crypto::ring::default_provider()))
             .root_certs(RootCerts::new_with_certs(&roots));
@@ -37,7 +37,7 @@ pub fn agent(is_secure: bool, forwards: bool) -> Result<&'static Agent> {
         Ok(match forwards {
             true => Agent::with_parts(
                 config,
-                DefaultConnector::new().chain(Forwarding(())),
+                DefaultConnector::new().chain(ForwardProxyAdapter(())),
                 DefaultResolver::default(),
             ),
             false => config.into(),
@@ -49,14 +49,14 @@ pub fn agent(is_secure: bool, forwards: bool) -> Result<&'static Agent> {
         .map_err(Error::clone)
 }
 
-fn trusted() -> Result<Vec<Certificate<'static>>> {
+fn load_root_certificates() -> Result<Vec<Certificate<'static>>> {
     let is_set = |name: &&str| std::env::var_os(name).is_some_and(|value| !value.is_empty());
-    let named = CERTIFICATE_VARIABLES.into_iter().find(is_set);
+    let named = CERTIFICATE_ENV_VARS.into_iter().find(is_set);
     let found = rustls_native_certs::load_native_certs();
     if let Some(variable) = named.filter(|_| found.certs.is_empty()) {
         let cause =
             found.errors.first().map_or("it holds no certificate".into(), ToString::to_string);
-        return Err(Error::invalid(cause).within(variable));
+        return Err(Error::invalid(cause).context(variable));
     }
     // Windows fetches a root into its store only when its own programs first meet it.
     let wants_bundled = found.certs.is_empty() || cfg!(windows) && named.is_none();
@@ -66,21 +66,21 @@ fn trusted() -> Result<Vec<Certificate<'static>>> {
 
 /// ureq writes only a path in the request line, so the address travels as one, and loses its slash here.
 #[derive(Debug)]
-struct Forwarding<T>(T);
+struct ForwardProxyAdapter<T>(T);
 
-impl<T: Transport> Connector<T> for Forwarding<()> {
-    type Out = Forwarding<T>;
+impl<T: Transport> Connector<T> for ForwardProxyAdapter<()> {
+    type Out = ForwardProxyAdapter<T>;
 
     fn connect(
         &self,
         _: &ConnectionDetails<'_>,
         chained: Option<T>,
     ) -> Result<Option<Self::Out>, ureq::Error> {
-        Ok(chained.map(Forwarding))
+        Ok(chained.map(ForwardProxyAdapter))
     }
 }
 
-impl<T: Transport> Transport for Forwarding<T> {
+impl<T: Transport> Transport for ForwardProxyAdapter<T> {
     fn buffers(&mut self) -> &mut dyn Buffers {
         self.0.buffers()
     }

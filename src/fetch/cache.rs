@@ -9,9 +9,9 @@ use std::time::Duration;
 
 use tempfile::TempDir;
 
-use super::slot::Slot;
-use crate::base::atomic::{DRAFT_PREFIX, make_folders};
-use crate::base::checksum::{is_key, key_for};
+use super::slot::CacheSlot;
+use crate::base::atomic::{TEMP_FILE_PREFIX, create_folders};
+use crate::base::checksum::{hashed_name, is_hashed_name};
 use crate::base::location::{file_name, list_folder};
 use crate::base::{IoContext, Result, platform};
 
@@ -21,7 +21,7 @@ const DERIVED_LIFETIME: Duration = HOUR.saturating_mul(24 * 30);
 
 /// A subfolder of the cache.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Section {
+pub enum CacheSection {
     /// Downloaded packages.
     Packages,
     /// The last good index of each source, and notes that `clean` must keep.
@@ -38,60 +38,60 @@ pub enum Section {
 pub struct Cache(PathBuf);
 
 impl Cache {
-    pub fn at(folder: impl Into<PathBuf>) -> Self {
+    pub fn new(folder: impl Into<PathBuf>) -> Self {
         Self(folder.into())
     }
 
-    fn folder(&self, section: Section) -> PathBuf {
+    fn section_folder(&self, section: CacheSection) -> PathBuf {
         self.0.join(match section {
-            Section::Packages => "packages",
-            Section::Indexes => "indexes",
-            Section::Responses => "replies",
-            Section::Derived => "derived",
-            Section::OldFileLists => "file-lists",
+            CacheSection::Packages => "packages",
+            CacheSection::Indexes => "indexes",
+            CacheSection::Responses => "replies",
+            CacheSection::Derived => "derived",
+            CacheSection::OldFileLists => "file-lists",
         })
     }
 
     /// The entry for `subject`. Related entries add an extension to it.
-    pub fn path(&self, section: Section, subject: &str) -> PathBuf {
-        self.folder(section).join(key_for(subject))
+    pub fn entry_path(&self, section: CacheSection, subject: &str) -> PathBuf {
+        self.section_folder(section).join(hashed_name(subject))
     }
 
     /// The slot for one kind of derived data about `subject`.
-    pub fn derived(&self, kind: &str, subject: &str) -> Slot {
-        Slot::at(self.path(Section::Derived, subject).with_extension(kind))
+    pub fn derived_slot(&self, kind: &str, subject: &str) -> CacheSlot {
+        CacheSlot::new(self.entry_path(CacheSection::Derived, subject).with_extension(kind))
     }
 
     /// A temporary folder on the cache's disk. If a crash leaves it behind, `clean` deletes it.
-    pub fn scratch_folder(&self) -> Result<TempDir> {
-        let parent = self.folder(Section::Packages);
-        make_folders(&parent)?;
+    pub fn create_temp_folder(&self) -> Result<TempDir> {
+        let parent = self.section_folder(CacheSection::Packages);
+        create_folders(&parent)?;
         tempfile::Builder::new()
-            .prefix(DRAFT_PREFIX)
+            .prefix(TEMP_FILE_PREFIX)
             .tempdir_in(&parent)
             .cannot("create a folder in", &parent)
     }
 
     /// The entries of a section that pawl made.
-    fn own_entries(&self, section: Section) -> Result<Vec<PathBuf>> {
-        let folder = self.folder(section);
+    fn managed_entries(&self, section: CacheSection) -> Result<Vec<PathBuf>> {
+        let folder = self.section_folder(section);
         let mut entries = if folder.is_dir() { list_folder(&folder)? } else { Vec::new() };
         entries.retain(|path| {
             let name = file_name(path);
             let (key, extension) = name.split_once('.').unwrap_or((&name, ""));
             // A user's packages may be named by a hash too, but they have an extension.
-            let is_own_kind = section != Section::Packages || matches!(extension, "" | "part");
-            name.starts_with(DRAFT_PREFIX) || is_key(key) && is_own_kind
+            let is_own_kind = section != CacheSection::Packages || matches!(extension, "" | "part");
+            name.starts_with(TEMP_FILE_PREFIX) || is_hashed_name(key) && is_own_kind
         });
         Ok(entries)
     }
 
     /// Deletes old derived data, and the drafts of runs that were interrupted.
-    pub fn expire(&self) {
-        for path in self.own_entries(Section::Derived).unwrap_or_default() {
+    pub fn remove_expired(&self) {
+        for path in self.managed_entries(CacheSection::Derived).unwrap_or_default() {
             let modified = path.metadata().and_then(|found| found.modified());
             let age = modified.ok().and_then(|time| time.elapsed().ok());
-            let is_draft = file_name(&path).starts_with(DRAFT_PREFIX);
+            let is_draft = file_name(&path).starts_with(TEMP_FILE_PREFIX);
             if age > Some(if is_draft { HOUR } else { DERIVED_LIFETIME }) {
                 _ = fs::remove_file(path);
             }
@@ -101,7 +101,7 @@ impl Cache {
     /// The size of the downloaded packages that [`Self::clean`] would delete.
     pub fn package_bytes(&self) -> Result<u64> {
         let mut bytes = 0;
-        for entry in self.own_entries(Section::Packages)? {
+        for entry in self.managed_entries(CacheSection::Packages)? {
             visit_unused(&entry, &mut |_, found| {
                 bytes += if found.is_dir() { 0 } else { found.len() };
                 Ok(())
@@ -120,14 +120,17 @@ impl Cache {
             }
             fs::remove_file(path).cannot("remove", path)
         };
-        for section in
-            [Section::Packages, Section::Responses, Section::Derived, Section::OldFileLists]
-        {
-            let entries = self.own_entries(section)?;
+        for section in [
+            CacheSection::Packages,
+            CacheSection::Responses,
+            CacheSection::Derived,
+            CacheSection::OldFileLists,
+        ] {
+            let entries = self.managed_entries(section)?;
             entries.iter().try_for_each(|entry| visit_unused(entry, &mut delete))?;
             // Another pawl may be about to start a download in the folder of packages.
-            if !entries.is_empty() && section != Section::Packages {
-                _ = fs::remove_dir(self.folder(section));
+            if !entries.is_empty() && section != CacheSection::Packages {
+                _ = fs::remove_dir(self.section_folder(section));
             }
         }
         Ok(())

@@ -8,33 +8,33 @@ use ureq::http::StatusCode;
 use crate::base::{Error, ErrorKind};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Outlook {
-    Lasting,
+pub enum Retry {
+    Never,
     /// With the least pause before another try.
-    Passing(Duration),
+    After(Duration),
     /// Another try would cost the whole timeout again.
-    Silent,
+    TimedOut,
 }
 
-pub struct Failure {
+pub struct RequestFailure {
     pub error: Error,
-    pub outlook: Outlook,
+    pub retry: Retry,
 }
 
-impl Failure {
-    pub fn passing(cause: impl Into<String>) -> Self {
-        Self::unreachable(cause, Outlook::Passing(Duration::ZERO))
+impl RequestFailure {
+    pub fn transient(cause: impl Into<String>) -> Self {
+        Self::unreachable(cause, Retry::After(Duration::ZERO))
     }
 
-    pub fn unreachable(cause: impl Into<String>, outlook: Outlook) -> Self {
-        Self { error: Error::new(ErrorKind::Unreachable, cause), outlook }
+    pub fn unreachable(cause: impl Into<String>, outlook: Retry) -> Self {
+        Self { error: Error::new(ErrorKind::Unreachable, cause), retry: outlook }
     }
 
     /// A proxy has answered for itself.
-    pub fn of_proxy(status: u16) -> Self {
+    pub fn from_proxy_status(status: u16) -> Self {
         let words =
             StatusCode::from_u16(status).map_or(status.to_string(), |status| status.to_string());
-        let failure = Self::passing(format!("the proxy answered {words}"));
+        let failure = Self::transient(format!("the proxy answered {words}"));
         match status {
             407 => failure
                 .error
@@ -51,23 +51,23 @@ impl Failure {
     }
 }
 
-impl From<Error> for Failure {
+impl From<Error> for RequestFailure {
     fn from(error: Error) -> Self {
-        Self { error, outlook: Outlook::Lasting }
+        Self { error, retry: Retry::Never }
     }
 }
 
-impl From<ureq::Error> for Failure {
+impl From<ureq::Error> for RequestFailure {
     fn from(error: ureq::Error) -> Self {
         use io::ErrorKind::{
             ConnectionRefused, InvalidData, InvalidInput, PermissionDenied, UnexpectedEof,
         };
         match error {
             ureq::Error::Timeout(_) => {
-                Self::unreachable("the server did not answer in time", Outlook::Silent)
+                Self::unreachable("the server did not answer in time", Retry::TimedOut)
             }
             ureq::Error::Io(error) if error.kind() == UnexpectedEof => {
-                Self::passing("the connection was cut")
+                Self::transient("the connection was cut")
             }
             // A bad certificate arrives as invalid data.
             ureq::Error::Io(error)
@@ -76,7 +76,7 @@ impl From<ureq::Error> for Failure {
                     ConnectionRefused | InvalidData | InvalidInput | PermissionDenied
                 ) =>
             {
-                let mut failure = Self::unreachable(Error::from(error).message, Outlook::Lasting);
+                let mut failure = Self::unreachable(Error::from(error).message, Retry::Never);
                 if failure.error.message.contains("UnknownIssuer") {
                     failure.error = failure.error.hint("add its authority to the system's certificates, or name it in SSL_CERT_FILE");
                 } else if failure.error.message.contains("CaUsedAsEndEntity") {
@@ -85,14 +85,14 @@ impl From<ureq::Error> for Failure {
                 }
                 failure
             }
-            ureq::Error::Io(error) => Self::passing(Error::from(error).message),
+            ureq::Error::Io(error) => Self::transient(Error::from(error).message),
             ureq::Error::ConnectProxyFailed(why) => {
                 // ureq gives the status only in words, which end in `407/407`.
                 let status = why.rsplit('/').next().and_then(|status| status.parse().ok());
-                status.map_or_else(|| Self::passing(why), Self::of_proxy)
+                status.map_or_else(|| Self::transient(why), Self::from_proxy_status)
             }
-            ureq::Error::Protocol(error) => Self::passing(format!("bad reply: {error}")),
-            other => Self::unreachable(other.to_string(), Outlook::Lasting),
+            ureq::Error::Protocol(error) => Self::transient(format!("bad reply: {error}")),
+            other => Self::unreachable(other.to_string(), Retry::Never),
         }
     }
 }

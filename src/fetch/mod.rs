@@ -3,15 +3,15 @@
 mod address;
 mod agents;
 mod cache;
-mod encoding;
-mod exchange;
+mod content_encoding;
 mod failure;
 mod http;
-mod index;
+mod index_cache;
 mod proxy;
-mod replies;
+mod request;
+mod response_cache;
 mod slot;
-mod summaries;
+mod summary_cache;
 
 use std::fs::{self, File};
 use std::io::{self, Read, Seek};
@@ -19,51 +19,52 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::time::Duration;
 
-use crate::base::atomic::make_parent;
-use crate::base::location::InFile;
+use crate::base::atomic::create_parent_folders;
+use crate::base::location::ImagePath;
 use crate::base::{
-    Checksum, Error, ErrorKind, IoContext, Location, Monitor, Result, joined, limits, platform,
+    Checksum, Error, ErrorKind, IoContext, Location, Monitor, Result, join_scoped_thread, limits,
+    platform,
 };
 
-pub use cache::{Cache, Section};
-pub use http::ATTEMPTS;
-use http::{Got, Having, Sink};
-pub use index::{Downloaded, NativeCopy};
-pub use slot::{Slot, WORTH_KEEPING};
+pub use cache::{Cache, CacheSection};
+pub use http::DEFAULT_MAX_ATTEMPTS;
+use http::{BodySink, DownloadResult, LocalCopy};
+pub use index_cache::{IndexDownload, NativeToolIndex};
+pub use slot::{CacheSlot, MIN_PACKAGES_TO_CACHE};
 
-const DOWNLOADS_AT_ONCE: usize = 4;
+const MAX_CONCURRENT_DOWNLOADS: usize = 4;
 
 /// How far a fetcher may go for what it lacks.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Reach {
+pub enum NetworkAccess {
     /// Only what is at hand, unverified: enough to preview a plan.
-    Glance,
+    CacheOnly,
     Offline,
-    Network,
+    Online,
 }
 
 /// How much trust a cached index gets.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Freshness {
     /// Use it as it is.
-    Cached,
+    UseCached,
     /// Ask the source whether it has changed.
-    Checked,
+    Revalidate,
     /// The same, and the native tool's copy is not good enough.
-    Current,
+    RequireCurrent,
     /// The same, and checkouts are pulled.
-    Refreshed,
+    Refresh,
 }
 
 #[derive(Clone)]
 pub struct Fetcher {
     pub cache: Cache,
-    pub reach: Reach,
+    pub network_access: NetworkAccess,
     pub freshness: Freshness,
     /// How long a server may stay silent.
     pub timeout: Duration,
     /// How many tries in a row may bring nothing.
-    pub attempts: u32,
+    pub max_attempts: u32,
     pub monitor: Monitor,
 }
 
@@ -71,27 +72,31 @@ impl Fetcher {
     /// A fetcher with no cache and no network, for a process that only commits.
     pub fn disconnected(monitor: &Monitor) -> Self {
         Self {
-            cache: Cache::at(""),
-            reach: Reach::Offline,
-            freshness: Freshness::Cached,
+            cache: Cache::new(""),
+            network_access: NetworkAccess::Offline,
+            freshness: Freshness::UseCached,
             timeout: Duration::ZERO,
-            attempts: 0,
+            max_attempts: 0,
             monitor: monitor.clone(),
         }
     }
 
     /// A small file, whole and as it is now.
-    pub fn bytes(&self, location: &Location, limit: u64) -> Result<Vec<u8>> {
+    pub fn fetch_bytes(&self, location: &Location, limit: u64) -> Result<Vec<u8>> {
         match location {
             Location::Path(path) => limits::read_file(path, limit),
             Location::OnTarget(_) => Err(not_in_a_source(location)),
-            Location::Url(url) => self.revalidated(url, limit),
+            Location::Url(url) => self.fetch_with_revalidation(url, limit),
         }
     }
 
     /// Like `bytes`, with `None` for a file that the source does not have.
-    pub fn optional_bytes(&self, location: &Location, limit: u64) -> Result<Option<Vec<u8>>> {
-        match self.bytes(location, limit) {
+    pub fn fetch_bytes_if_exists(
+        &self,
+        location: &Location,
+        limit: u64,
+    ) -> Result<Option<Vec<u8>>> {
+        match self.fetch_bytes(location, limit) {
             Err(error) if error.kind == ErrorKind::NotFound => Ok(None),
             other => other.map(Some),
         }
@@ -99,15 +104,16 @@ impl Fetcher {
 
     /// Where a download of `location` is kept.
     pub fn cache_path(&self, location: &Location) -> PathBuf {
-        self.cache.path(Section::Packages, &location.in_full())
+        self.cache.entry_path(CacheSection::Packages, &location.to_unredacted_string())
     }
 
     /// A verified local file with the contents of `location`.
-    pub fn file(&self, location: &Location, checksum: Option<&Checksum>) -> Result<PathBuf> {
+    pub fn fetch_file(&self, location: &Location, checksum: Option<&Checksum>) -> Result<PathBuf> {
         match location {
             // Only a disk can look into an image.
             Location::Path(path)
-                if checksum.is_none() && InFile::of(path).is_some_and(|found| !found.is_top()) =>
+                if checksum.is_none()
+                    && ImagePath::detect(path).is_some_and(|found| !found.is_volume_root()) =>
             {
                 Ok(path.clone())
             }
@@ -116,7 +122,7 @@ impl Fetcher {
             Location::Url(url) => {
                 let path = self.cache_path(location);
                 // Without a checksum nothing tells whether the cached copy is still the right one.
-                let reusable = checksum.is_some() || self.reach != Reach::Network;
+                let reusable = checksum.is_some() || self.network_access != NetworkAccess::Online;
                 self.download(url, &path, checksum, reusable).map(|()| path)
             }
         }
@@ -133,8 +139,9 @@ impl Fetcher {
         let location = Location::Url(url.to_owned());
         if reusable && path.is_file() {
             match self.verify(path, checksum, &location) {
-                Err(error) if error.kind == ErrorKind::Checksum && self.reach == Reach::Network => {
-                }
+                Err(error)
+                    if error.kind == ErrorKind::Checksum
+                        && self.network_access == NetworkAccess::Online => {}
                 verdict => return verdict,
             }
         }
@@ -142,16 +149,17 @@ impl Fetcher {
         let mut partial = path.as_os_str().to_owned();
         partial.push(".part");
         let partial = PathBuf::from(partial);
-        let mut file = self.open_partial(&partial)?;
+        let mut file = self.lock_partial_download(&partial)?;
         let resume = checksum.is_some();
         let outcome = match checksum {
-            Some(checksum) => self.download_checked(url, &mut file, checksum),
-            None => {
-                http::get(self, url, &mut file, limits::PACKAGE_BYTES, Having::Nothing).map(drop)
-            }
+            Some(checksum) => self.download_and_verify(url, &mut file, checksum),
+            None => http::get(self, url, &mut file, limits::MAX_PACKAGE_BYTES, LocalCopy::Absent)
+                .map(drop),
         };
         match &outcome {
-            Ok(()) => platform::patiently(|| fs::rename(&partial, path)).cannot("write", path)?,
+            Ok(()) => {
+                platform::retry_while_locked(|| fs::rename(&partial, path)).cannot("write", path)?
+            }
             Err(error) if resume && error.kind == ErrorKind::Unreachable => {}
             Err(error) if resume && error.is_cancelled() => {}
             Err(_) => _ = fs::remove_file(&partial),
@@ -161,7 +169,7 @@ impl Fetcher {
 
     /// Completes the download in `file`, which may hold its start, and verifies it. The file is read
     /// through the same handle, since on Windows its lock keeps every other out.
-    fn download_checked(&self, url: &str, file: &mut File, checksum: &Checksum) -> Result<()> {
+    fn download_and_verify(&self, url: &str, file: &mut File, checksum: &Checksum) -> Result<()> {
         let location = Location::Url(url.to_owned());
         let verify = |file: &mut File| {
             file.rewind()?;
@@ -169,21 +177,23 @@ impl Fetcher {
         };
         let mut may_restart = true;
         loop {
-            let got = http::get(self, url, file, limits::PACKAGE_BYTES, Having::Start)?;
+            let got = http::get(self, url, file, limits::MAX_PACKAGE_BYTES, LocalCopy::Partial)?;
             let mut verdict = verify(file);
-            let Got::Whole { is_joined, encoding, .. } = got else { return verdict };
+            let DownloadResult::Downloaded { was_resumed: is_joined, encoding, .. } = got else {
+                return verdict;
+            };
             let is_wrong =
                 |verdict: &Result<()>| verdict.as_ref().is_err_and(|error| !error.is_cancelled());
             // The part that was here already may be of another version of the file.
             if is_wrong(&verdict) && is_joined && std::mem::take(&mut may_restart) {
-                file.restart()?;
+                file.reset()?;
                 continue;
             }
             if let Some(encoding) = encoding
                 && is_wrong(&verdict)
             {
                 self.decode_in_place(file, &encoding)
-                    .map_err(|error| error.within(format_args!("cannot download {url}")))?;
+                    .map_err(|error| error.context(format_args!("cannot download {url}")))?;
                 verdict = verify(file);
             }
             return verdict;
@@ -195,19 +205,20 @@ impl Fetcher {
         file.rewind()?;
         self.monitor.copy(file, &mut encoded)?;
         encoded.rewind()?;
-        file.restart()?;
-        let body = encoding::decoded(encoded, Some(encoding)).map_err(|failure| failure.error)?;
-        if self.monitor.copy(&mut body.take(limits::PACKAGE_BYTES + 1), file)?
-            > limits::PACKAGE_BYTES
+        file.reset()?;
+        let body = content_encoding::decode_body(encoded, Some(encoding))
+            .map_err(|failure| failure.error)?;
+        if self.monitor.copy(&mut body.take(limits::MAX_PACKAGE_BYTES + 1), file)?
+            > limits::MAX_PACKAGE_BYTES
         {
-            return Err(limits::too_large("it", limits::PACKAGE_BYTES));
+            return Err(limits::too_large("it", limits::MAX_PACKAGE_BYTES));
         }
         Ok(())
     }
 
     /// Waits its turn if another pawl is downloading the same file.
-    fn open_partial(&self, path: &Path) -> Result<File> {
-        make_parent(path)?;
+    fn lock_partial_download(&self, path: &Path) -> Result<File> {
+        create_parent_folders(path)?;
         loop {
             let mut file = File::options()
                 .read(true)
@@ -227,7 +238,11 @@ impl Fetcher {
     }
 
     pub fn verify(&self, path: &Path, checksum: Option<&Checksum>, shown: &Location) -> Result<()> {
-        self.verify_contents(&mut limits::open_file(path).cannot("read", path)?, checksum, shown)
+        self.verify_contents(
+            &mut limits::open_regular_file(path).cannot("read", path)?,
+            checksum,
+            shown,
+        )
     }
 
     fn verify_contents(
@@ -236,8 +251,12 @@ impl Fetcher {
         checksum: Option<&Checksum>,
         shown: &Location,
     ) -> Result<()> {
-        let Some(wanted) = checksum.filter(|_| self.reach != Reach::Glance) else { return Ok(()) };
-        let found = wanted.algorithm.of_reader(file, &self.monitor).map_err(|e| e.within(shown))?;
+        let Some(wanted) = checksum.filter(|_| self.network_access != NetworkAccess::CacheOnly)
+        else {
+            return Ok(());
+        };
+        let found =
+            wanted.algorithm.hash_reader(file, &self.monitor).map_err(|e| e.context(shown))?;
         if found == *wanted {
             return Ok(());
         }
@@ -247,7 +266,7 @@ impl Fetcher {
     }
 
     pub fn require_network(&self, url: &str) -> Result<()> {
-        if self.reach == Reach::Network {
+        if self.network_access == NetworkAccess::Online {
             return Ok(());
         }
         Err(Error::new(ErrorKind::Unreachable, format!("{url} is not in the cache"))
@@ -260,7 +279,7 @@ fn not_in_a_source(location: &Location) -> Error {
 }
 
 /// Maps `items` on a few threads. After a failure no more are started, and the first is returned.
-pub fn few_at_a_time<I: Sync, T: Send>(
+pub fn map_concurrently<I: Sync, T: Send>(
     items: &[I],
     work: impl Fn(&I) -> Result<T> + Sync,
 ) -> Result<Vec<T>> {
@@ -282,8 +301,8 @@ pub fn few_at_a_time<I: Sync, T: Send>(
     };
     let mut results: Vec<_> = std::thread::scope(|scope| {
         let threads: Vec<_> =
-            (0..DOWNLOADS_AT_ONCE.min(items.len())).map(|_| scope.spawn(drain)).collect();
-        threads.into_iter().flat_map(joined).collect::<Vec<(usize, Result<T>)>>()
+            (0..MAX_CONCURRENT_DOWNLOADS.min(items.len())).map(|_| scope.spawn(drain)).collect();
+        threads.into_iter().flat_map(join_scoped_thread).collect::<Vec<(usize, Result<T>)>>()
     });
     results.sort_by_key(|(position, _)| *position);
     results.into_iter().map(|(_, result)| result).collect()
@@ -303,7 +322,7 @@ mod tests {
             Ok((item, std::thread::current().id()))
         };
         let (order, threads): (Vec<_>, HashSet<_>) =
-            few_at_a_time(&items, work).unwrap().into_iter().unzip();
+            map_concurrently(&items, work).unwrap().into_iter().unzip();
         assert_eq!(order, items);
         assert!(threads.len() <= 4, "{} threads", threads.len());
     }

@@ -10,16 +10,16 @@ const SCHEMES: [&str; 6] = ["http", "https", "socks4", "socks4a", "socks5", "soc
 pub struct Proxy {
     /// With its port.
     pub address: Address,
-    variable: &'static str,
+    env_var: &'static str,
 }
 
 impl std::fmt::Display for Proxy {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "the proxy {} of {}", self.address.authority(), self.variable)
+        write!(f, "the proxy {} of {}", self.address.authority(), self.env_var)
     }
 }
 
-fn first_set(names: &[&'static str]) -> Option<(&'static str, String)> {
+fn first_set_env_var(names: &[&'static str]) -> Option<(&'static str, String)> {
     let value = |name| std::env::var(name).ok().filter(|value| !value.trim().is_empty());
     names.iter().find_map(|&name| Some((name, value(name)?)))
 }
@@ -27,12 +27,12 @@ fn first_set(names: &[&'static str]) -> Option<(&'static str, String)> {
 impl Proxy {
     pub fn for_address(address: &Address) -> Result<Option<Self>> {
         // curl leaves out HTTP_PROXY, since a web server sets it from a visitor's header.
-        let names: &[_] = match address.is_secure() {
+        let names: &[_] = match address.is_https() {
             true => &["https_proxy", "HTTPS_PROXY", "all_proxy", "ALL_PROXY"],
             false => &["http_proxy", "all_proxy", "ALL_PROXY"],
         };
-        let exceptions = first_set(&["no_proxy", "NO_PROXY"]).unwrap_or_default().1;
-        let chosen = first_set(names).filter(|_| !is_excepted(&exceptions, address));
+        let exceptions = first_set_env_var(&["no_proxy", "NO_PROXY"]).unwrap_or_default().1;
+        let chosen = first_set_env_var(names).filter(|_| !matches_no_proxy(&exceptions, address));
         chosen.map(|(variable, value)| Self::parse(variable, value.trim())).transpose()
     }
 
@@ -51,20 +51,24 @@ impl Proxy {
         }
         let given = Address::parse(&format!("{scheme}://{rest}"))
             .map_err(|_| invalid("is not an address"))?;
-        let port = given.uri.port_u16().unwrap_or(if given.is_secure() { 443 } else { 1080 });
+        let port = given.uri.port_u16().unwrap_or(if given.is_https() { 443 } else { 1080 });
         let uri = Address::parse(&format!("{scheme}://{}:{port}", given.host()))?.uri;
-        Ok(Self { address: Address { uri, ..given }, variable })
+        Ok(Self { address: Address { uri, ..given }, env_var: variable })
     }
 
     /// Such a proxy is asked for a plain address itself. Many allow a tunnel only to port 443.
-    pub fn forwards(&self, address: &Address) -> bool {
-        self.address.scheme().starts_with("http") && !address.is_secure()
+    pub fn forwards_without_tunnel(&self, address: &Address) -> bool {
+        self.address.scheme().starts_with("http") && !address.is_https()
     }
 
     pub fn as_tunnel(&self) -> Result<ureq::Proxy> {
         let user = self.address.credentials.as_ref().map(|credentials| {
             let (name, password) = credentials.split_once(':').unwrap_or((credentials, ""));
-            format!("{}:{}@", encoded(name), encoded(password))
+            format!(
+                "{}:{}@",
+                normalise_percent_encoding(name),
+                normalise_percent_encoding(password)
+            )
         });
         let scheme = self.address.scheme();
         let authority = self.address.authority();
@@ -75,17 +79,17 @@ impl Proxy {
 }
 
 /// Whether or not it was encoded before.
-fn encoded(text: &str) -> String {
+fn normalise_percent_encoding(text: &str) -> String {
     let bytes: Vec<_> = percent_encoding::percent_decode_str(text).collect();
     percent_encoding::percent_encode(&bytes, percent_encoding::NON_ALPHANUMERIC).to_string()
 }
 
 /// Beyond what curl reads, `*.example.org` and `HOST:PORT` are understood, as other tools have them.
-fn is_excepted(list: &str, address: &Address) -> bool {
+fn matches_no_proxy(list: &str, address: &Address) -> bool {
     let host = address.host().trim_matches(['[', ']']).trim_end_matches('.').to_ascii_lowercase();
     let ip = host.parse::<IpAddr>().ok();
     list.split([',', ' ', '\t']).filter(|entry| !entry.is_empty()).any(|entry| {
-        let (pattern, port) = without_port(entry);
+        let (pattern, port) = split_port(entry);
         let matches = match ip {
             _ if pattern == "*" => true,
             Some(ip) => is_in_network(ip, pattern),
@@ -95,7 +99,7 @@ fn is_excepted(list: &str, address: &Address) -> bool {
     })
 }
 
-fn without_port(entry: &str) -> (&str, Option<u16>) {
+fn split_port(entry: &str) -> (&str, Option<u16>) {
     let split =
         entry.rsplit_once(':').filter(|(host, _)| host.ends_with(']') || !host.contains(':'));
     match split.and_then(|(host, port)| Some((host, port.parse().ok()?))) {
@@ -157,8 +161,8 @@ mod tests {
         ];
         for (url, excepting, others) in cases {
             let address = Address::parse(url).unwrap();
-            excepting.iter().for_each(|list| assert!(is_excepted(list, &address), "{list}"));
-            others.iter().for_each(|list| assert!(!is_excepted(list, &address), "{list}"));
+            excepting.iter().for_each(|list| assert!(matches_no_proxy(list, &address), "{list}"));
+            others.iter().for_each(|list| assert!(!matches_no_proxy(list, &address), "{list}"));
         }
     }
 }

@@ -3,21 +3,23 @@
 use std::io::Read;
 use std::path::Path;
 
-use crate::base::location::with_partition;
+use crate::base::location::partition_path;
 use crate::base::{Error, Result};
-use crate::disk::image::{Session, create_blank};
-use crate::disk::{Aftermath, Attributes, Host, Kind, Opener, Root, TargetPath};
+use crate::disk::image::{ImageSession, create_blank};
+use crate::disk::{
+    Attributes, DiskOpener, FileKind, HostOpener, RecoveryOutcome, Root, TargetPath,
+};
 
 /// A damaged volume may have folders that hold themselves.
-const PATHS_VISITED: usize = 200;
+const MAX_PATHS_VISITED: usize = 200;
 
-fn read_through(root: &Root) -> Result<Vec<TargetPath>> {
+fn read_all_files(root: &Root) -> Result<Vec<TargetPath>> {
     let mut pending = vec![TargetPath::default()];
     let mut files = Vec::new();
-    for _ in 0..PATHS_VISITED {
+    for _ in 0..MAX_PATHS_VISITED {
         let Some(path) = pending.pop() else { break };
-        if root.kind(&path)? == Some(Kind::Folder) {
-            pending.extend(root.list(&path)?.iter().map(|name| path.own(name)));
+        if root.kind(&path)? == Some(FileKind::Folder) {
+            pending.extend(root.list(&path)?.iter().map(|name| path.join_unchecked(name)));
         } else if let Ok(file) = root.open_file(&path) {
             _ = std::io::copy(&mut file.take(1 << 20), &mut std::io::sink());
             files.push(path);
@@ -26,42 +28,42 @@ fn read_through(root: &Root) -> Result<Vec<TargetPath>> {
     Ok(files)
 }
 
-fn change(root: &Root, files: &[TargetPath]) -> Result<()> {
+fn make_test_change(root: &Root, files: &[TargetPath]) -> Result<()> {
     let _lock = root.lock()?;
     let top = TargetPath::default();
     let plain = Attributes::default();
-    root.on_whole("add to", &top, |whole, top| whole.growth(top, &[], &["NEW"]))?;
-    root.make_folder(&top.own("NEW"))?;
-    root.write(&top.own("NEW/É.TXT"), &plain, &[1; 5000])?;
+    root.with_transactional("add to", &top, |whole, top| whole.folder_growth(top, &[], &["NEW"]))?;
+    root.make_folder(&top.join_unchecked("NEW"))?;
+    root.write(&top.join_unchecked("NEW/É.TXT"), &plain, &[1; 5000])?;
     files.iter().step_by(2).try_for_each(|file| root.remove_file(file))?;
     root.flush_volume(&top)?;
-    assert_eq!(root.damage(), Ok(Vec::new()), "a change damages no sound volume");
+    assert_eq!(root.find_damage(), Ok(Vec::new()), "a change damages no sound volume");
     Ok(())
 }
 
 /// Fails unless some volume has files and takes a change.
-pub fn use_every_volume(file: &Path) -> Result<()> {
+pub fn exercise_every_volume(file: &Path) -> Result<()> {
     let mut any_worked = false;
-    for partition in Session::open(file)?.partitions()? {
-        let place = partition.number.map_or(file.into(), |number| with_partition(file, number));
-        let Ok(disk) = Host.open(&place) else { continue };
+    for partition in ImageSession::open(file)?.partitions()? {
+        let place = partition.number.map_or(file.into(), |number| partition_path(file, number));
+        let Ok(disk) = HostOpener.open(&place) else { continue };
         let root = Root::from(disk);
-        let files = read_through(&root).unwrap_or_default();
-        any_worked |= change(&root, &files).is_ok() && !files.is_empty();
+        let files = read_all_files(&root).unwrap_or_default();
+        any_worked |= make_test_change(&root, &files).is_ok() && !files.is_empty();
     }
     if any_worked { Ok(()) } else { Err(Error::invalid("no volume could be read and changed")) }
 }
 
-pub fn recover_with(journal: &[u8], file: &Path) -> Result<()> {
+pub fn recover_with_journal(journal: &[u8], file: &Path) -> Result<()> {
     let image = file.with_extension("img");
     if !image.exists() {
         create_blank(&image, "360K")?;
     }
     std::fs::write(file.with_extension("img.pawl-journal"), journal)?;
-    let root = Root::from(Host.open(&image)?);
+    let root = Root::from(HostOpener.open(&image)?);
     let _lock = root.lock()?;
-    match root.on_whole("recover", &TargetPath::default(), |whole, _| whole.recover())? {
-        Aftermath::Untouched => Err(Error::invalid("the journal was ignored")),
+    match root.with_transactional("recover", &TargetPath::default(), |whole, _| whole.recover())? {
+        RecoveryOutcome::Untouched => Err(Error::invalid("the journal was ignored")),
         _ => Ok(()),
     }
 }

@@ -6,7 +6,7 @@ use super::images;
 use crate::base::{Error, Location, Monitor, Result, text};
 use crate::catalog::{Catalog, Listing};
 use crate::config::Config;
-use crate::operations::change::lists;
+use crate::operations::change::package_lists;
 use crate::operations::query::search;
 use crate::plan::{Marks, Planner};
 use crate::systems::{System, claw, haiku, kiss, svardos};
@@ -21,37 +21,45 @@ pub const PARSERS: &[(&str, Parser)] = &[
     ("hpkr", haiku_index),
     ("hpkg", haiku_package),
     ("package-info", haiku_package_info),
-    ("haiku-message", |bytes, _| found(haiku::settings::Info::archived(bytes).name.is_some())),
-    ("haiku-settings", |bytes, _| found(!haiku::settings::parse(bytes).is_empty())),
-    ("haiku-sha256", |bytes, _| found(haiku::repository::parse_sha256(bytes).is_some())),
+    ("haiku-message", |bytes, _| {
+        require_found(haiku::settings::RepositoryInfo::from_bmessage(bytes).name.is_some())
+    }),
+    ("haiku-settings", |bytes, _| {
+        require_found(!haiku::settings::parse_key_values(bytes).is_empty())
+    }),
+    ("haiku-sha256", |bytes, _| require_found(haiku::repository::parse_sha256(bytes).is_some())),
     ("haiku-versions", haiku_versions),
-    ("c2x", |bytes, _| found(!claw::c2::Script::parse(bytes)?.files.is_empty())),
-    ("c2l", |bytes, _| found(!claw::c2::parse_names(bytes).is_empty())),
+    ("c2x", |bytes, _| require_found(!claw::c2::InstallScript::parse(bytes)?.files.is_empty())),
+    ("c2l", |bytes, _| require_found(!claw::c2::parse_package_list(bytes).is_empty())),
     ("local-lua", claw_lua_index),
     ("svp", svardos_package),
     ("lsm", svardos_lsm),
     ("pkg-cfg", svardos_config),
     ("svardos-listing", |bytes, _| {
-        found(!svardos::server::parse_listing(bytes, "script")?.is_empty())
+        require_found(!svardos::server::parse_listing(bytes, "script")?.is_empty())
     }),
-    ("svardos-index", |bytes, _| svardos::server::parse_mirror(bytes, &base()).map(drop)),
+    ("svardos-index", |bytes, _| {
+        svardos::server::parse_mirror_index(bytes, &dummy_location()).map(drop)
+    }),
     ("kiss-recipe", kiss_recipe),
-    ("kiss-manifest", |bytes, _| found(!kiss::database::parse_manifest(bytes)?.is_empty())),
+    ("kiss-manifest", |bytes, _| require_found(!kiss::database::parse_manifest(bytes)?.is_empty())),
     ("kiss-source", kiss_source),
     ("tarball", kiss_tarball),
-    ("image", |_, file| images::use_every_volume(file)),
-    ("image-journal", images::recover_with),
+    ("image", |_, file| images::exercise_every_volume(file)),
+    ("image-journal", images::recover_with_journal),
     ("config", |bytes, _| Config::parse(bytes, "config.toml".into()).map(drop)),
-    ("package-list", |bytes, _| found(!lists::parse_list(bytes)?.wishes.is_empty())),
+    ("package-list", |bytes, _| {
+        require_found(!package_lists::parse_package_list(bytes)?.items.is_empty())
+    }),
     ("query", |bytes, _| search::Query::parse(&String::from_utf8_lossy(bytes)).map(drop)),
 ];
 
 /// The verdict of a lenient parser, which skips what it does not understand and never fails.
-fn found(anything: bool) -> Result<()> {
+fn require_found(anything: bool) -> Result<()> {
     if anything { Ok(()) } else { Err(Error::invalid("nothing was found in the input")) }
 }
 
-fn base() -> Location {
+fn dummy_location() -> Location {
     Location::Path("base".into())
 }
 
@@ -73,89 +81,91 @@ fn lint(system: &dyn System, file: &Path) {
 }
 
 /// Decodes the attributes and relations that a listing reads only on demand.
-fn read_listing(listing: Listing) -> Result<()> {
+fn exercise_listing(listing: Listing) -> Result<()> {
     let catalog =
         Catalog::new(&haiku::Haiku.profile().rules, Listing::empty(), vec![listing], None);
     for package in catalog.packages() {
         _ = (package.details(), package.origin());
     }
     Planner::new(&catalog, &Marks::default()).refusals_of_sources(&Monitor::default())?;
-    found(catalog.package_count() > 0)
+    require_found(catalog.package_count() > 0)
 }
 
 fn haiku_index(bytes: &[u8], _: &Path) -> Result<()> {
-    read_listing(haiku::hpkr::parse_index(bytes, base())?)
+    exercise_listing(haiku::hpkr::parse_index(bytes, dummy_location())?)
 }
 
 fn haiku_package(_: &[u8], file: &Path) -> Result<()> {
-    let listed = haiku::repository::list_files(&[file.to_owned()]).and_then(read_listing);
+    let listed = haiku::repository::list_host_files(&[file.to_owned()]).and_then(exercise_listing);
     lint(&haiku::Haiku, file);
-    let members = haiku::package::PackageFile::open(file.into())?.members()?;
+    let members = haiku::hpkg::HpkgFile::open(file.into())?.read_entries()?;
     read_files(members.iter().map(|member| &member.node))?;
     listed
 }
 
 fn haiku_package_info(bytes: &[u8], _: &Path) -> Result<()> {
-    let info = haiku::info::parse(&String::from_utf8_lossy(bytes))
+    let info = haiku::package_info::parse(&String::from_utf8_lossy(bytes))
         .map_err(|mistake| Error::invalid(mistake.message))?;
-    haiku::pack::file_name(&info.attributes).map(drop)
+    haiku::pack::canonical_file_name(&info.attributes).map(drop)
 }
 
 /// The input is two versions with a space between them.
 fn haiku_versions(bytes: &[u8], _: &Path) -> Result<()> {
     let text = String::from_utf8_lossy(bytes);
     let (a, b) = text.split_once(' ').unwrap_or_default();
-    let compare = haiku::Haiku.profile().rules.compare;
+    let compare = haiku::Haiku.profile().rules.compare_versions;
     assert_eq!(compare(a, b), compare(b, a).map(std::cmp::Ordering::reverse));
-    found(compare(a, b).is_some())
+    require_found(compare(a, b).is_some())
 }
 
 fn claw_lua_index(bytes: &[u8], _: &Path) -> Result<()> {
-    let index = claw::legacy::Index::parse(bytes)?;
-    let again = claw::legacy::Index::parse(&index.to_bytes()?);
+    let index = claw::legacy::LegacyIndex::parse(bytes)?;
+    let again = claw::legacy::LegacyIndex::parse(&index.to_bytes()?);
     assert!(
         again.is_ok_and(|again| again.entries == index.entries),
         "what is written reads back the same"
     );
-    found(!index.entries.is_empty())
+    require_found(!index.entries.is_empty())
 }
 
 fn svardos_package(_: &[u8], file: &Path) -> Result<()> {
     lint(&svardos::SvarDos, file);
     let archive = svardos::archive::PackageArchive::open(file)?;
-    read_files(archive.files()?.iter().map(|file| &file.node))
+    read_files(archive.into_installable_files()?.iter().map(|file| &file.node))
 }
 
 fn svardos_lsm(bytes: &[u8], _: &Path) -> Result<()> {
     let lsm = svardos::lsm::Lsm::parse(bytes);
     _ = (lsm.details(), svardos::version::compare(lsm.version(), &lsm.summary()));
-    let files = svardos::lsm::listed_files(bytes);
+    let files = svardos::lsm::parse_absolute_files(bytes);
     let paths = files.iter().filter(|(path, _)| svardos::paths::parse_dos_path(path).is_ok());
     let path_count = paths.count();
-    found(!lsm.hardware().is_empty() && path_count > 0)
+    require_found(!lsm.hardware_requirements().is_empty() && path_count > 0)
 }
 
 /// The input serves as both the start-up files and PKG.CFG.
 fn svardos_config(bytes: &[u8], _: &Path) -> Result<()> {
-    let startup = svardos::startup::Startup::run(&|_| Ok(Some(bytes.to_vec())));
-    let dosdir = startup.ok().and_then(|mut startup| startup.candidates.pop()).unwrap_or_default();
+    let startup = svardos::startup::StartupInterpreter::run(&|_| Ok(Some(bytes.to_vec())));
+    let dosdir =
+        startup.ok().and_then(|mut startup| startup.dosdir_candidates.pop()).unwrap_or_default();
     let has_dosdir = !dosdir.is_empty();
-    let layout = svardos::layout::Layout::parse(dosdir, bytes, "PKG.CFG")?;
-    svardos::paths::parse_dos_path(&layout.destination("progs\\a").to_string())?;
-    found(has_dosdir)
+    let layout = svardos::layout::DriveLayout::parse(dosdir, bytes, "PKG.CFG")?;
+    svardos::paths::parse_dos_path(&layout.install_path("progs\\a").to_string())?;
+    require_found(has_dosdir)
 }
 
 /// The input serves as every file of the recipe.
 fn kiss_recipe(bytes: &[u8], _: &Path) -> Result<()> {
-    kiss::recipe::Metadata::read(Path::new("a"), |_| Ok(Some(bytes.to_vec()))).map(drop)
+    kiss::recipe::PackageMetadata::read(Path::new("a"), |_| Ok(Some(bytes.to_vec()))).map(drop)
 }
 
 /// The first line is a git source, and the rest is the version that its markers expand to.
 fn kiss_source(bytes: &[u8], _: &Path) -> Result<()> {
     let input = String::from_utf8_lossy(bytes);
     let (source, version) = input.split_once('\n').unwrap_or((&input, "1"));
-    let expanded = kiss::sources::expand(source, "a", text::clip(version, 255), "1");
-    kiss::sources::parse_git(&expanded).map(drop)
+    let expanded =
+        kiss::sources::expand_markers(source, "a", text::truncate_to_bytes(version, 255), "1");
+    kiss::sources::parse_git_source(&expanded).map(drop)
 }
 
 fn kiss_tarball(_: &[u8], file: &Path) -> Result<()> {

@@ -6,16 +6,16 @@ use test_support::{Coverage, tiered_tests, write};
 
 use crate::internals::PARSERS;
 use crate::systems::Sample;
+use crate::systems::haiku::bmessage::{self, MessageField};
 use crate::systems::haiku::heap::Compression;
-use crate::systems::haiku::message::{self, Field};
-use crate::systems::haiku::tests::attributes;
+use crate::systems::haiku::tests::sample_attributes;
 use crate::systems::haiku::{encode, pack, writer};
-use crate::testing::world::{World, sample};
+use crate::testing::world::{TestWorld, sample};
 
 tiered_tests!(no_parser_panics_on_damaged_input);
 
 /// Uncompressed where the format allows, so that the damage reaches the parser itself.
-fn good_input(parser: &str) -> Vec<u8> {
+fn valid_input(parser: &str) -> Vec<u8> {
     let mut package = sample("a", "1.2~rc-1", &[("bin/a", "text"), ("bin/b", "-> a")]);
     package = Sample {
         requires: vec!["b >= 1".into()],
@@ -25,22 +25,22 @@ fn good_input(parser: &str) -> Vec<u8> {
     };
     package.fields.insert("compression".into(), "none".into());
     let made_by = |system, file| {
-        let world = World::new(system);
-        world.offer(std::slice::from_ref(&package));
+        let world = TestWorld::new(system);
+        world.publish_samples(std::slice::from_ref(&package));
         if system == "kiss" {
             world.run("install a --no-deps");
         }
         std::fs::read(world.path(file)).unwrap()
     };
     match parser {
-        "hpkr" => writer::index(b"", &[encode::listed(attributes(&package))], Compression::None).unwrap(),
-        "package-info" => (pack::sample_info(&package) + "users { u home '/h' groups a b; }\nglobal-writable-files { a directory manual } # b").into(),
+        "hpkr" => writer::encode_hpkr(b"", &[encode::package_attribute(sample_attributes(&package))], Compression::None).unwrap(),
+        "package-info" => (pack::sample_package_info(&package) + "users { u home '/h' groups a b; }\nglobal-writable-files { a directory manual } # b").into(),
         "hpkg" => made_by("haiku", "source/packages/a-1.2~rc-1-x86_64.hpkg"),
         "svp" => made_by("svardos", "source/a-1.2_rc-1.svp"),
         "tarball" => crate::base::limits::read_all(flate2::read::GzDecoder::new(&made_by("kiss", "cache/kiss/bin/a@1.2~rc-1.tar.gz")[..]), 1 << 20).unwrap(),
         "image" => crate::disk::image::tests::small_dynamic_vhd(),
-        "image-journal" => crate::disk::image::tests::journal_of_a_change(),
-        "haiku-message" => message::flatten(&[("name", Field::Text("A")), ("priority", Field::Byte(1))]),
+        "image-journal" => crate::disk::image::tests::sample_journal(),
+        "haiku-message" => bmessage::flatten(&[("name", MessageField::Text("A")), ("priority", MessageField::Byte(1))]),
         "haiku-settings" => "# note\nname \"A\"\npriority=1;\n".into(),
         "haiku-sha256" => format!("{}  repo\n", "0a".repeat(32)).into(),
         "haiku-versions" => "1.2~a-3 r1_b".into(),
@@ -67,7 +67,7 @@ fn no_parser_panics_on_damaged_input(coverage: Coverage) {
         prop_oneof![any::<u8>(), prop::sample::select(&b"\0\x01\x7f\x80\xff\n\\/\"{}:.-"[..])];
     let edits = prop::collection::vec((any::<Index>(), 0..8u8, byte), 0..6);
     for &(name, parser) in PARSERS {
-        let good = good_input(name);
+        let good = valid_input(name);
         let file = folder.path().join(name);
         // Damage to an input that is rejected anyway would never reach most of the parser.
         write(&file, &good);
@@ -77,21 +77,22 @@ fn no_parser_panics_on_damaged_input(coverage: Coverage) {
         if let Some(seeds) = std::env::var_os("PAWL_FUZZ_SEEDS") {
             write(std::path::Path::new(&seeds).join(name).join("good"), &good);
         }
-        let result = crate::testing::seeded(coverage.pick(100, 1500)).run(&edits, |edits| {
-            let mut bytes = good.clone();
-            for (place, how, byte) in edits {
-                let at = place.index(bytes.len() + 1);
-                match how {
-                    0 => bytes.truncate(at),
-                    1 | 2 => bytes.insert(at, byte),
-                    3 if at < bytes.len() => _ = bytes.remove(at),
-                    _ => bytes.get_mut(at).into_iter().for_each(|old| *old = byte),
+        let result =
+            crate::testing::deterministic_runner(coverage.pick(100, 1500)).run(&edits, |edits| {
+                let mut bytes = good.clone();
+                for (place, how, byte) in edits {
+                    let at = place.index(bytes.len() + 1);
+                    match how {
+                        0 => bytes.truncate(at),
+                        1 | 2 => bytes.insert(at, byte),
+                        3 if at < bytes.len() => _ = bytes.remove(at),
+                        _ => bytes.get_mut(at).into_iter().for_each(|old| *old = byte),
+                    }
                 }
-            }
-            write(&file, &bytes);
-            _ = parser(&bytes, &file);
-            Ok(())
-        });
+                write(&file, &bytes);
+                _ = parser(&bytes, &file);
+                Ok(())
+            });
         result.unwrap_or_else(|failure| panic!("{name}: {failure}"));
     }
 }

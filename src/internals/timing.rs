@@ -17,14 +17,14 @@ use crate::config::Config;
 use crate::fetch::Freshness;
 use crate::operations::open::{Snapshot, TargetSpec};
 use crate::operations::query::audit;
-use crate::systems::haiku::{self, encode, message};
+use crate::systems::haiku::{self, bmessage, encode};
 use crate::systems::{Sample, System};
-use crate::tui::{self, App, Message, Start};
+use crate::tui::{self, App, InitialView, Message};
 use crate::worker;
 
 const SCREEN: Rect = Rect::new(0, 0, 120, 40);
 
-fn settings(root: &Path, sources: &[PathBuf]) -> io::Result<(Config, TargetSpec)> {
+fn config_and_target_spec(root: &Path, sources: &[PathBuf]) -> io::Result<(Config, TargetSpec)> {
     let sources = sources.iter().map(|path| Location::Path(path.clone()).into()).collect();
     Ok((
         Config::load(None, true)?,
@@ -35,28 +35,35 @@ fn settings(root: &Path, sources: &[PathBuf]) -> io::Result<(Config, TargetSpec)
 /// The real app, drawing its escape codes to nowhere.
 pub struct Browser {
     inner: tui::Browser,
-    events: Receiver<worker::Event>,
+    events: Receiver<worker::WorkerEvent>,
     terminal: Terminal<CrosstermBackend<io::Sink>>,
 }
 
 impl Browser {
     /// Returns once the first searchable list has been drawn.
     pub fn open(root: &Path, sources: &[PathBuf]) -> io::Result<Self> {
-        let (config, spec) = settings(root, sources)?;
+        let (config, spec) = config_and_target_spec(root, sources)?;
         let (sender, events) = channel();
-        let app =
-            App::new(&config, vec![spec], Start::List, None, move |event| _ = sender.send(event))?;
+        let app = App::new(&config, vec![spec], InitialView::List, None, move |event| {
+            _ = sender.send(event)
+        })?;
         let terminal = Terminal::with_options(
             CrosstermBackend::new(io::sink()),
             TerminalOptions { viewport: Viewport::Fixed(SCREEN) },
         )?;
         let mut browser = Self { inner: app.into(), events, terminal };
-        browser.run_while(|app| app.tab().opening.is_some())?;
-        browser.inner.app.tab().failure.clone().map_or(Ok(browser), |failure| Err(failure.into()))
+        browser.run_while(|app| app.current_tab().open_job.is_some())?;
+        browser
+            .inner
+            .app
+            .current_tab()
+            .open_error
+            .clone()
+            .map_or(Ok(browser), |failure| Err(failure.into()))
     }
 
     fn draw(&mut self) -> io::Result<()> {
-        self.inner.settle(SCREEN.as_size());
+        self.inner.prepare_frame(SCREEN.as_size());
         self.terminal.draw(|frame| self.inner.draw(frame)).map(drop)
     }
 
@@ -70,7 +77,7 @@ impl Browser {
 
     /// Waits until it is known of every package whether it can be installed.
     pub fn decide(&mut self) -> io::Result<()> {
-        self.run_while(|app| app.tab().verdicts().is_none())
+        self.run_while(|app| app.current_tab().broken_rows_if_ready().is_none())
     }
 
     /// Waits for what goes on in the background after the list appears.
@@ -89,11 +96,11 @@ impl Browser {
 
 /// `check --available` after loading, with the decoding of relations counted in.
 pub fn time_check(root: &Path, sources: &[PathBuf]) -> io::Result<Duration> {
-    let (config, spec) = settings(root, sources)?;
+    let (config, spec) = config_and_target_spec(root, sources)?;
     let monitor = Monitor::default();
-    let snapshot = Snapshot::open(&spec, &config.environment, Freshness::Checked, &monitor)?;
+    let snapshot = Snapshot::open(&spec, &config.environment, Freshness::Revalidate, &monitor)?;
     let start = Instant::now();
-    audit::sources(&snapshot, &monitor)?;
+    audit::source_problems(&snapshot, &monitor)?;
     Ok(start.elapsed())
 }
 
@@ -107,15 +114,15 @@ pub fn write_haiku_repository(folder: &Path, samples: &str) -> io::Result<()> {
 pub fn write_haiku_index(folder: &Path, samples: &str) -> io::Result<()> {
     let mut packages = Vec::new();
     for sample in serde_json::from_str::<Vec<Sample>>(samples)? {
-        let mut attributes = haiku::info::parse(&haiku::pack::sample_info(&sample))
+        let mut attributes = haiku::package_info::parse(&haiku::pack::sample_package_info(&sample))
             .map_err(|mistake| io::Error::other(mistake.message))?
             .attributes;
-        let checksum = Algorithm::Sha256.of_bytes(sample.name.as_bytes());
-        attributes.push(encode::text(haiku::attributes::id::CHECKSUM, &checksum.hex));
-        packages.push(encode::listed(attributes));
+        let checksum = Algorithm::Sha256.hash_bytes(sample.name.as_bytes());
+        attributes.push(encode::text_attribute(haiku::attributes::id::CHECKSUM, &checksum.hex));
+        packages.push(encode::package_attribute(attributes));
     }
-    let info = message::flatten(&[("name", message::Field::Text("Generated"))]);
-    let index = haiku::writer::index(&info, &packages, haiku::heap::Compression::Zlib)?;
+    let info = bmessage::flatten(&[("name", bmessage::MessageField::Text("Generated"))]);
+    let index = haiku::writer::encode_hpkr(&info, &packages, haiku::heap::Compression::Zlib)?;
     std::fs::create_dir_all(folder)?;
     std::fs::write(folder.join("repo"), index)
 }

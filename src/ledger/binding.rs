@@ -3,21 +3,21 @@
 use std::collections::HashSet;
 
 use super::entry::Transaction;
-use super::identity::{IDENTITY, Identity, RelatedDisk, Relationship};
+use super::identity::{IDENTITY_FILE, Identity, RelatedDisk, Relationship};
 use super::legacy;
 use super::observation::DiskObservation;
 use super::recognise::Recognition;
-use super::state_dir::{MARKS, OLD_FILES, StateDir};
+use super::state_dir::{MARKS_FILE, StateDir, UNDO_DATA_FILE};
 use super::store::{Store, StoreLock};
-use crate::base::checksum::key_for;
+use crate::base::checksum::hashed_name;
 use crate::base::{Monitor, Result};
 use crate::disk::Attributes;
-use crate::plan::{Action, Marks};
-use crate::transaction::new_token;
+use crate::plan::{Marks, StepAction};
+use crate::transaction::new_commit_token;
 
 /// Returns the disk's state folder, creating it if needed. The identity is written last, so a
 /// folder that is only half made matches no disk.
-pub fn bind(
+pub fn ensure_state_dir(
     store: &Store,
     recognition: Recognition,
     now: &DiskObservation,
@@ -26,43 +26,43 @@ pub fn bind(
     let (state_dir, identity) = match recognition {
         Recognition::Known(state_dir, identity) => return Ok((state_dir, identity)),
         Recognition::Legacy(state_dir) => {
-            let identity = legacy::identity(&state_dir, now)?;
+            let identity = legacy::build_identity(&state_dir, now)?;
             (state_dir, identity)
         }
         // The old state folder stays whole, in case its disk was only unplugged.
         Recognition::Restored(old, original) => {
             let state_dir = new_state_dir(store)?;
             copy_entries(&old, &state_dir, u64::MAX)?;
-            state_dir.replace(MARKS, inherited_marks(&old, &original, now)?)?;
+            state_dir.write_atomically(MARKS_FILE, inherited_marks(&old, &original, now)?)?;
             let mut identity = original.clone();
-            identity.record(now);
-            state_dir.replace(IDENTITY, &identity)?;
-            old.replace(IDENTITY, Identity { has_successor: true, ..original })?;
+            identity.set_observation(now);
+            state_dir.write_atomically(IDENTITY_FILE, &identity)?;
+            old.write_atomically(IDENTITY_FILE, Identity { has_successor: true, ..original })?;
             return Ok((state_dir, identity));
         }
         Recognition::Unknown(related) => {
             let state_dir = new_state_dir(store)?;
             if let Some(RelatedDisk { relationship: Relationship::Doubt { holds }, .. }) = &related
             {
-                state_dir.change_marks(|marks| marks.held.clone_from(holds))?;
+                state_dir.update_marks(|marks| marks.held.clone_from(holds))?;
             }
             let mut identity = Identity { related, ..Identity::default() };
-            identity.record(now);
+            identity.set_observation(now);
             (state_dir, identity)
         }
     };
-    state_dir.replace(IDENTITY, &identity)?;
+    state_dir.write_atomically(IDENTITY_FILE, &identity)?;
     Ok((state_dir, identity))
 }
 
 /// The marks of `old` that are also true of a copy of its disk, whenever that copy was made. A
 /// package that was ever removed or requested may have been there for another reason at the time.
-fn lasting_marks(old: &StateDir) -> Result<Marks> {
+fn marks_valid_for_copies(old: &StateDir) -> Result<Marks> {
     let mut marks = old.marks()?;
     for entry in old.transactions()?.iter().flat_map(|transaction| &transaction.entries) {
-        let removals = entry.steps.iter().filter(|step| step.action == Action::Remove);
+        let removals = entry.steps.iter().filter(|step| step.action == StepAction::Remove);
         for step in removals {
-            marks.automatic.retain(|key, _| Marks::name_in(key) != step.name);
+            marks.automatic.retain(|key, _| Marks::name_from_key(key) != step.name);
         }
         for mark in entry.marks.iter().filter(|mark| mark.after.is_none()) {
             marks.automatic.remove(&mark.name);
@@ -78,20 +78,21 @@ pub fn inherited_marks(
     original: &Identity,
     restored: &DiskObservation,
 ) -> Result<Marks> {
-    let mut marks = lasting_marks(old)?;
+    let mut marks = marks_valid_for_copies(old)?;
     marks.automatic.retain(|key, _| {
         original
-            .seen
+            .last_observation
             .packages
-            .get(Marks::name_in(key))
+            .get(Marks::name_from_key(key))
             .is_some_and(|record| restored.has_record(record))
     });
     Ok(marks)
 }
 
 fn new_state_dir(store: &Store) -> Result<StateDir> {
-    let state_dir = store.state_root()?.subdir(&format!("disk-{}", &key_for(&new_token())[..8]));
-    state_dir.make()?;
+    let state_dir =
+        store.state_root()?.subdir(&format!("disk-{}", &hashed_name(&new_commit_token())[..8]));
+    state_dir.ensure_exists()?;
     Ok(state_dir)
 }
 
@@ -99,11 +100,11 @@ fn new_state_dir(store: &Store) -> Result<StateDir> {
 /// be hard links.
 fn copy_entries(from: &StateDir, to: &StateDir, last: u64) -> Result<()> {
     let root = &to.root;
-    for id in from.ids()?.into_iter().filter(|&id| id <= last) {
-        let old = from.entry(id);
-        let new = to.entry(id);
-        new.make()?;
-        for name in old.names()? {
+    for id in from.entry_ids()?.into_iter().filter(|&id| id <= last) {
+        let old = from.entry_dir(id);
+        let new = to.entry_dir(id);
+        new.ensure_exists()?;
+        for name in old.list_names()? {
             let source = old.path(&name);
             let copy = new.path(&name);
             root.remove_file(&copy)?;
@@ -112,7 +113,7 @@ fn copy_entries(from: &StateDir, to: &StateDir, last: u64) -> Result<()> {
             }
             let mut file = match root.open_file(&source) {
                 // An elevated commit's old files are root's alone.
-                Err(_) if name == OLD_FILES => continue,
+                Err(_) if name == UNDO_DATA_FILE => continue,
                 opened => opened?,
             };
             let mode = root.stat(&source)?.and_then(|found| found.attributes.mode);
@@ -126,14 +127,14 @@ fn copy_entries(from: &StateDir, to: &StateDir, last: u64) -> Result<()> {
 
 /// Puts the related disk's history in front of this disk's own, and adds the marks that came from
 /// it.
-pub fn join(
+pub fn merge_related_history(
     state_dir: &StateDir,
     identity: &mut Identity,
     old: &StateDir,
     related: &RelatedDisk,
     _lock: &StoreLock,
 ) -> Result<()> {
-    let Marks { held, mut automatic } = lasting_marks(old)?;
+    let Marks { held, mut automatic } = marks_valid_for_copies(old)?;
     copy_entries(old, state_dir, related.last_entry)?;
     let transactions = state_dir.transactions()?;
     let names = |is_inherited: bool| -> HashSet<&str> {
@@ -143,19 +144,19 @@ pub fn join(
     let inherited = names(true);
     let since = names(false);
     automatic.retain(|name, _| inherited.contains(name.as_str()) && !since.contains(name.as_str()));
-    state_dir.change_marks(|marks| {
+    state_dir.update_marks(|marks| {
         marks.automatic.extend(automatic);
         // Holds that were in doubt are here already, unless the user has lifted them.
         if related.relationship == Relationship::Copy {
             marks.held.extend(held);
         }
     })?;
-    identity.add_own(inherited.into_iter());
+    identity.add_own_records(inherited.into_iter());
     identity.related = None;
-    state_dir.replace(IDENTITY, &*identity)?;
-    match old.read::<Identity>(IDENTITY)? {
+    state_dir.write_atomically(IDENTITY_FILE, &*identity)?;
+    match old.read::<Identity>(IDENTITY_FILE)? {
         Some(original) if related.relationship != Relationship::Copy => {
-            old.replace(IDENTITY, Identity { has_successor: true, ..original })
+            old.write_atomically(IDENTITY_FILE, Identity { has_successor: true, ..original })
         }
         _ => Ok(()),
     }
@@ -170,7 +171,7 @@ pub fn dismiss_related(
     if let Some(RelatedDisk { relationship: Relationship::Doubt { holds }, .. }) =
         identity.related.take()
     {
-        state_dir.change_marks(|marks| marks.held.retain(|name| !holds.contains(name)))?;
+        state_dir.update_marks(|marks| marks.held.retain(|name| !holds.contains(name)))?;
     }
-    state_dir.replace(IDENTITY, &*identity)
+    state_dir.write_atomically(IDENTITY_FILE, &*identity)
 }

@@ -2,16 +2,16 @@
 
 use super::binding;
 use super::entry::{HistoryEntry, Transaction};
-use super::identity::{IDENTITY, Identity, RelatedDisk, Relationship};
+use super::identity::{IDENTITY_FILE, Identity, RelatedDisk, Relationship};
 use super::observation::DiskObservation;
 use super::pending::Pending;
-use super::recognise::{Recogniser, Recognition, related_disk};
-use super::state_dir::{CHANGES, ENTRY, StateDir};
+use super::recognise::{Recogniser, Recognition, new_related_disk};
+use super::state_dir::{CHANGES_FILE, ENTRY_FILE, StateDir};
 use super::store::{KnownDisk, Store, StoreLock};
 use super::undo_data::PathChange;
 use crate::base::{Error, ErrorKind, Monitor, Result, Warning, WarningKind};
-use crate::disk::{Lock, Root, TargetPath};
-use crate::plan::{Action, Marks};
+use crate::disk::{Root, TargetPath, WriteLock};
+use crate::plan::{Marks, StepAction};
 use crate::transaction::PathState;
 
 /// Reads and updates what pawl remembers about one disk.
@@ -33,7 +33,7 @@ pub struct Ledger {
 
 impl Ledger {
     /// A ledger with no state, for commands that have no real target.
-    pub fn none(store: &Store, root: &Root) -> Self {
+    pub fn empty(store: &Store, root: &Root) -> Self {
         let store = store.clone();
         let root = root.clone();
         let recognition = Ok(Recognition::Unknown(None));
@@ -48,8 +48,8 @@ impl Ledger {
 
     /// Recognises the disk. This writes nothing.
     pub fn find(store: &Store, root: &Root, observation: DiskObservation) -> Self {
-        let mut ledger = Self { observation, ..Self::none(store, root) };
-        let found = ledger.recogniser().find();
+        let mut ledger = Self { observation, ..Self::empty(store, root) };
+        let found = ledger.recogniser().recognise();
         for error in found.iter().flat_map(|(_, unreadable)| unreadable) {
             let message = format!("what pawl remembered of one disk is ignored: {error}");
             ledger.notices.push(Warning::new(WarningKind::History, message));
@@ -59,7 +59,7 @@ impl Ledger {
     }
 
     fn recogniser(&self) -> Recogniser<'_> {
-        Recogniser { store: &self.store, root: &self.root, now: &self.observation }
+        Recogniser { store: &self.store, root: &self.root, observation: &self.observation }
     }
 
     /// Stores the current observation, so that the disk is recognised next time too. Do not call
@@ -70,11 +70,11 @@ impl Ledger {
             Ok(Recognition::Known(..) | Recognition::Legacy(_)) => None,
             Ok(Recognition::Restored(_, original)) => Some(format!(
                 "this disk was restored or copied from the one that was at {}, so that one's holds and history carry over",
-                original.seen.place
+                original.last_observation.host_path
             )),
             Ok(Recognition::Unknown(Some(RelatedDisk {
                 relationship: Relationship::Copy,
-                place,
+                host_path: place,
                 ..
             }))) => Some(format!(
                 "this disk is a copy of {place}, which keeps its holds and history; `pawl disk same` gives this one them too"
@@ -84,23 +84,23 @@ impl Ledger {
         self.notices.extend(notice.map(|notice| Warning::new(WarningKind::Identity, notice)));
         let write = || {
             let lock = self.store.lock(monitor)?;
-            let (state_dir, mut identity) = self.bind(&lock)?;
-            if self.doubt_is_over(&identity) {
+            let (state_dir, mut identity) = self.ensure_state_dir(&lock)?;
+            if self.is_doubt_resolved(&identity) {
                 binding::dismiss_related(&state_dir, &mut identity, &lock)?;
             }
             // A commit may have begun since the disk was looked at, and will see to this itself.
-            if !Pending::of(&state_dir, &self.store).exists()?
-                && !identity.seen.equals_stored(&self.observation)
+            if !Pending::new(&state_dir, &self.store).exists()?
+                && !identity.last_observation.stored_fields_equal(&self.observation)
             {
                 // Whoever installs a missing package again has asked for it. An older record comes
                 // from a backup, and pawl does not know why the package was installed then.
                 let is_stale = |key: &str| {
-                    let then = identity.seen.packages.get(Marks::name_in(key));
-                    then.is_some_and(|then| self.observation.lacks_or_predates(then))
+                    let then = identity.last_observation.packages.get(Marks::name_from_key(key));
+                    then.is_some_and(|then| self.observation.is_record_missing_or_older(then))
                 };
-                _ = state_dir.change_marks(|marks| marks.automatic.retain(|key, _| !is_stale(key)));
-                identity.record(&self.observation);
-                state_dir.replace(IDENTITY, &identity)?;
+                _ = state_dir.update_marks(|marks| marks.automatic.retain(|key, _| !is_stale(key)));
+                identity.set_observation(&self.observation);
+                state_dir.write_atomically(IDENTITY_FILE, &identity)?;
             }
             Ok::<_, Error>(Recognition::Known(state_dir, identity))
         };
@@ -110,13 +110,13 @@ impl Ledger {
     }
 
     fn is_up_to_date(&self, identity: &Identity) -> bool {
-        identity.seen.equals_stored(&self.observation)
+        identity.last_observation.stored_fields_equal(&self.observation)
             && !identity.has_successor
-            && !self.doubt_is_over(identity)
+            && !self.is_doubt_resolved(identity)
     }
 
     /// True if the disk that this one might have been has turned up elsewhere.
-    fn doubt_is_over(&self, identity: &Identity) -> bool {
+    fn is_doubt_resolved(&self, identity: &Identity) -> bool {
         let Some(RelatedDisk { state_dir, relationship: Relationship::Doubt { .. }, .. }) =
             &identity.related
         else {
@@ -125,27 +125,32 @@ impl Ledger {
         let other = self
             .store
             .state_dir(state_dir)
-            .and_then(|state_dir| state_dir.read::<Identity>(IDENTITY));
-        matches!(other, Ok(Some(other)) if self.recogniser().find_elsewhere(&other.seen, true).is_some())
+            .and_then(|state_dir| state_dir.read::<Identity>(IDENTITY_FILE));
+        matches!(other, Ok(Some(other)) if self.recogniser().find_elsewhere(&other.last_observation, true).is_some())
     }
 
     /// Returns the disk's state folder, creating it if needed. It recognises the disk again first,
     /// since another pawl may have created one meanwhile.
-    fn bind(&self, lock: &StoreLock) -> Result<(StateDir, Identity)> {
-        binding::bind(&self.store, self.recogniser().find()?.0, &self.observation, lock)
+    fn ensure_state_dir(&self, lock: &StoreLock) -> Result<(StateDir, Identity)> {
+        binding::ensure_state_dir(
+            &self.store,
+            self.recogniser().recognise()?.0,
+            &self.observation,
+            lock,
+        )
     }
 
     /// Whether this ledger and one that was found earlier are of one disk.
     pub fn is_same_disk_as(&self, earlier: &Self) -> bool {
         match (self.id_and_folder(), earlier.id_and_folder()) {
             (now, Some(then)) => now == Some(then),
-            (_, None) => self.observation.top_imprint == earlier.observation.top_imprint,
+            (_, None) => self.observation.root_file_id == earlier.observation.root_file_id,
         }
     }
 
     /// Recognises the disk again from the same observation, to pick up other runs' changes to the
     /// store.
-    pub fn again(&self) -> Self {
+    pub fn reloaded(&self) -> Self {
         Self::find(&self.store, &self.root, self.observation.clone())
     }
 
@@ -161,10 +166,10 @@ impl Ledger {
     /// The disk's id, and the path of its state folder for messages.
     pub fn id_and_folder(&self) -> Option<(String, String)> {
         let state_dir = self.state_dir().ok()??;
-        Some((state_dir.name().into(), state_dir.root.show(&state_dir.folder)))
+        Some((state_dir.name().into(), state_dir.root.display_path(&state_dir.folder)))
     }
 
-    pub fn related(&self) -> Option<&RelatedDisk> {
+    pub fn related_disk(&self) -> Option<&RelatedDisk> {
         match self.recognition.as_ref().ok()? {
             Recognition::Known(_, identity) | Recognition::Restored(_, identity) => {
                 identity.related.as_ref()
@@ -175,8 +180,9 @@ impl Ledger {
     }
 
     /// The error to show if pawl cannot tell which disk this is.
-    pub fn doubt(&self) -> Option<Error> {
-        let RelatedDisk { place, relationship: Relationship::Doubt { .. }, .. } = self.related()?
+    pub fn uncertain_identity_error(&self) -> Option<Error> {
+        let RelatedDisk { host_path: place, relationship: Relationship::Doubt { .. }, .. } =
+            self.related_disk()?
         else {
             return None;
         };
@@ -188,34 +194,34 @@ impl Ledger {
     }
 
     /// True if this disk is unknown, and another that has a history was last seen at the same path.
-    pub fn replaces_a_known_disk(&self) -> bool {
+    pub fn replaces_known_disk(&self) -> bool {
         let known = self.store.known_disks().unwrap_or_default();
         let was_here = |disk: &KnownDisk| {
-            disk.transactions > 0 && disk.place.as_ref() == Some(&self.observation.place)
+            disk.transactions > 0 && disk.host_path.as_ref() == Some(&self.observation.host_path)
         };
         self.id_and_folder().is_none() && known.iter().any(was_here)
     }
 
     /// Whether the drive at `top` holds the disk that pawl last wrote to there. `None` if that is
     /// unknown.
-    pub fn drive_is_same(&self, top: &TargetPath) -> Option<bool> {
+    pub fn is_same_drive(&self, top: &TargetPath) -> Option<bool> {
         let Ok(Recognition::Known(_, identity) | Recognition::Restored(_, identity)) =
             &self.recognition
         else {
             return None;
         };
-        Some(identity.drives.get(top)? == self.observation.drives.get(top)?)
+        Some(identity.drives.get(top)? == self.observation.drive_file_ids.get(top)?)
     }
 
-    pub fn drive_differs(&self, top: &TargetPath) -> bool {
-        self.drive_is_same(top) == Some(false)
+    pub fn is_different_drive(&self, top: &TargetPath) -> bool {
+        self.is_same_drive(top) == Some(false)
     }
 
     pub fn marks(&self) -> Result<Marks> {
         if let Ok(Recognition::Restored(state_dir, original)) = &self.recognition {
             return binding::inherited_marks(state_dir, original, &self.observation);
         }
-        match (self.state_dir()?, self.related()) {
+        match (self.state_dir()?, self.related_disk()) {
             (Some(state_dir), _) => state_dir.marks(),
             (None, Some(RelatedDisk { relationship: Relationship::Doubt { holds }, .. })) => {
                 Ok(Marks { held: holds.clone(), ..Marks::default() })
@@ -225,14 +231,14 @@ impl Ledger {
     }
 
     /// Updates the marks under the store's lock, and returns the result.
-    pub fn change_marks(
+    pub fn update_marks(
         &self,
         monitor: &Monitor,
         change: impl FnOnce(&mut Marks),
     ) -> Result<Marks> {
         let lock = self.store.lock(monitor)?;
-        let (state_dir, _) = self.bind(&lock)?;
-        state_dir.change_marks(change)?;
+        let (state_dir, _) = self.ensure_state_dir(&lock)?;
+        state_dir.update_marks(change)?;
         state_dir.marks()
     }
 
@@ -240,14 +246,14 @@ impl Ledger {
     /// this is not the related disk.
     pub fn hold(&self, names: &[&str], monitor: &Monitor) -> Result<Marks> {
         let lock = self.store.lock(monitor)?;
-        let (state_dir, mut identity) = self.bind(&lock)?;
+        let (state_dir, mut identity) = self.ensure_state_dir(&lock)?;
         state_dir
-            .change_marks(|marks| marks.held.extend(names.iter().map(|&name| name.to_owned())))?;
+            .update_marks(|marks| marks.held.extend(names.iter().map(|&name| name.to_owned())))?;
         if let Some(RelatedDisk { relationship: Relationship::Doubt { holds }, .. }) =
             &mut identity.related
         {
             holds.retain(|name| !names.contains(&name.as_str()));
-            state_dir.replace(IDENTITY, &identity)?;
+            state_dir.write_atomically(IDENTITY_FILE, &identity)?;
         }
         state_dir.marks()
     }
@@ -262,122 +268,136 @@ impl Ledger {
         Ok(self.transactions()?.into_iter().rfind(Transaction::can_be_undone))
     }
 
-    pub fn changes(&self, entry: u64) -> Result<Vec<PathChange>> {
+    pub fn path_changes(&self, entry: u64) -> Result<Vec<PathChange>> {
         let Some(state_dir) = self.state_dir()? else { return Ok(Vec::new()) };
-        Ok(state_dir.entry(entry).read(CHANGES)?.unwrap_or_default())
+        Ok(state_dir.entry_dir(entry).read(CHANGES_FILE)?.unwrap_or_default())
     }
 
     /// What pawl last left at `path`, according to the transactions that are still in effect.
-    pub fn last_written(&self, path: &TargetPath) -> Option<PathState> {
+    pub fn last_written_state(&self, path: &TargetPath) -> Option<PathState> {
         let transactions = self.transactions().ok()?;
         let mut entries =
             transactions.iter().filter(|one| one.is_in_effect()).flat_map(|one| &one.entries).rev();
         entries.find_map(|entry| {
             Some(
-                self.changes(entry.id).ok()?.into_iter().find(|change| change.path == *path)?.after,
+                self.path_changes(entry.id)
+                    .ok()?
+                    .into_iter()
+                    .find(|change| change.path == *path)?
+                    .after,
             )
         })
     }
 
-    pub fn add_output(&self, id: u64, lines: &[String], monitor: &Monitor) -> Result<()> {
+    pub fn append_output(&self, id: u64, lines: &[String], monitor: &Monitor) -> Result<()> {
         let _lock = self.store.lock(monitor)?;
-        let Some(folder) = self.state_dir()?.map(|state_dir| state_dir.entry(id)) else {
+        let Some(folder) = self.state_dir()?.map(|state_dir| state_dir.entry_dir(id)) else {
             return Ok(());
         };
-        let Some(mut entry) = folder.read::<HistoryEntry>(ENTRY)? else { return Ok(()) };
+        let Some(mut entry) = folder.read::<HistoryEntry>(ENTRY_FILE)? else { return Ok(()) };
         entry.output.extend_from_slice(lines);
-        folder.replace(ENTRY, entry)
+        folder.write_atomically(ENTRY_FILE, entry)
     }
 
     /// Starts the entry of a commit, and gives `entry` its number and its time.
-    pub fn begin(
+    pub fn begin_entry(
         &self,
         entry: &mut HistoryEntry,
-        _target: &Lock,
+        _target: &WriteLock,
         lock: &StoreLock,
     ) -> Result<Pending> {
-        let (state_dir, identity) = self.bind(lock)?;
+        let (state_dir, identity) = self.ensure_state_dir(lock)?;
         let inherited = identity.related.map_or(0, |related| related.last_entry);
-        entry.id = state_dir.ids()?.last().map_or(inherited, |&last| last.max(inherited)) + 1;
+        entry.id = state_dir.entry_ids()?.last().map_or(inherited, |&last| last.max(inherited)) + 1;
         entry.time = jiff::Timestamp::now().as_second();
-        Pending::of(&state_dir, &self.store).begin()
+        Pending::new(&state_dir, &self.store).begin()
     }
 
     /// Makes an entry part of the history. `after` is the disk as its commit left it.
-    pub fn settle(
+    pub fn finish_entry(
         &self,
         pending: &Pending,
         after: &DiskObservation,
         lock: &StoreLock,
     ) -> Result<u64> {
-        let entry = pending.entry()?;
-        let mut identity: Identity = pending.state_dir.read(IDENTITY)?.unwrap_or_default();
-        identity.record(after);
+        let entry = pending.read_entry()?;
+        let mut identity: Identity = pending.state_dir.read(IDENTITY_FILE)?.unwrap_or_default();
+        identity.set_observation(after);
         // Undo brings old records back with their old times, which other disks may have too.
         let written = entry
             .steps
             .iter()
-            .filter(|step| step.action != Action::Remove && entry.undoes.is_none());
-        identity.add_own(written.map(|step| step.name.as_str()));
-        for (top, imprint) in &after.drives {
-            if pending.touches(top)? {
+            .filter(|step| step.action != StepAction::Remove && entry.undoes.is_none());
+        identity.add_own_records(written.map(|step| step.name.as_str()));
+        for (top, imprint) in &after.drive_file_ids {
+            if pending.has_changes_under(top)? {
                 identity.drives.insert(top.clone(), imprint.clone());
             }
         }
-        pending.state_dir.replace(IDENTITY, &identity)?;
-        pending.settle(&entry, lock)
+        pending.state_dir.write_atomically(IDENTITY_FILE, &identity)?;
+        pending.move_into_history(&entry, lock)
     }
 
     /// The entry of a commit that is under way, or was when pawl stopped.
-    pub fn pending(&self) -> Result<Option<Pending>> {
+    pub fn pending_entry(&self) -> Result<Option<Pending>> {
         let (Ok(Recognition::Known(state_dir, _)) | Ok(Recognition::Legacy(state_dir))) =
             &self.recognition
         else {
             return Ok(None);
         };
-        let pending = Pending::of(state_dir, &self.store);
+        let pending = Pending::new(state_dir, &self.store);
         Ok(pending.exists()?.then_some(pending))
     }
 
     /// Settles an entry that a crash left behind if the target shows its commit, and otherwise
     /// drops it. Returns true in the first case.
-    pub fn resolve(&self, pending: &Pending, _target: &Lock, monitor: &Monitor) -> Result<bool> {
-        let was_made = pending.was_made(&self.root)?;
+    pub fn recover_entry(
+        &self,
+        pending: &Pending,
+        _target: &WriteLock,
+        monitor: &Monitor,
+    ) -> Result<bool> {
+        let was_made = pending.was_committed(&self.root)?;
         let lock = self.store.lock(monitor)?;
-        binding::bind(&self.store, self.recognition.clone()?, &self.observation, &lock)?;
+        binding::ensure_state_dir(
+            &self.store,
+            self.recognition.clone()?,
+            &self.observation,
+            &lock,
+        )?;
         if was_made {
-            self.settle(pending, &self.observation, &lock)?;
+            self.finish_entry(pending, &self.observation, &lock)?;
         } else {
-            self.abandon(pending, &self.observation, &lock)?;
+            self.abandon_entry(pending, &self.observation, &lock)?;
         }
         Ok(was_made)
     }
 
     /// Drops the entry of a commit that failed. It stores `now` first, because a rollback may
     /// recreate the folders by which the disk is recognised.
-    pub fn abandon(
+    pub fn abandon_entry(
         &self,
         pending: &Pending,
         now: &DiskObservation,
         _lock: &StoreLock,
     ) -> Result<()> {
-        pending.drop_old_files()?;
-        if let Some(mut identity) = pending.state_dir.read::<Identity>(IDENTITY)?
-            && !identity.seen.equals_stored(now)
+        pending.delete_old_files()?;
+        if let Some(mut identity) = pending.state_dir.read::<Identity>(IDENTITY_FILE)?
+            && !identity.last_observation.stored_fields_equal(now)
         {
-            identity.record(now);
-            pending.state_dir.replace(IDENTITY, &identity)?;
+            identity.set_observation(now);
+            pending.state_dir.write_atomically(IDENTITY_FILE, &identity)?;
         }
         pending.discard()
     }
 
     /// Implements `pawl disk same`: takes over the state of the named disk, or else of the related
     /// one.
-    pub fn adopt(&self, name: Option<&str>, monitor: &Monitor) -> Result<()> {
-        let related = match (name, self.related()) {
+    pub fn adopt_state_of(&self, name: Option<&str>, monitor: &Monitor) -> Result<()> {
+        let related = match (name, self.related_disk()) {
             (Some(name), Some(related)) if name == related.state_dir => related.clone(),
             (None, Some(related)) => related.clone(),
-            (Some(name), _) => self.claim(name)?,
+            (Some(name), _) => self.related_disk_named(name)?,
             (None, None) => {
                 let message = "pawl knows of no other disk that this one could be";
                 return Err(Error::new(ErrorKind::NotFound, message)
@@ -385,11 +405,11 @@ impl Ledger {
             }
         };
         let lock = self.store.lock(monitor)?;
-        let (state_dir, mut identity) = self.bind(&lock)?;
+        let (state_dir, mut identity) = self.ensure_state_dir(&lock)?;
         if identity.related.as_ref().is_some_and(|known| known.state_dir != related.state_dir) {
             binding::dismiss_related(&state_dir, &mut identity, &lock)?;
         }
-        binding::join(
+        binding::merge_related_history(
             &state_dir,
             &mut identity,
             &self.store.state_dir(&related.state_dir)?,
@@ -398,13 +418,13 @@ impl Ledger {
         )
     }
 
-    fn claim(&self, name: &str) -> Result<RelatedDisk> {
+    fn related_disk_named(&self, name: &str) -> Result<RelatedDisk> {
         let other = self.store.state_dir(name)?;
-        if self.state_dir()?.map_or(Ok(false), |own| own.ids().map(|ids| !ids.is_empty()))? {
+        if self.state_dir()?.map_or(Ok(false), |own| own.entry_ids().map(|ids| !ids.is_empty()))? {
             let message = "this disk has a history of its own, which cannot be joined to another";
             return Err(Error::new(ErrorKind::Conflict, message));
         }
-        let seen = other.read::<Identity>(IDENTITY)?.map(|identity| identity.seen);
+        let seen = other.read::<Identity>(IDENTITY_FILE)?.map(|identity| identity.last_observation);
         if let Some(seen) = seen.as_ref().filter(|seen| seen.system != self.observation.system) {
             let message = format!(
                 "{name} is a {} disk, and this is a {} one",
@@ -412,13 +432,17 @@ impl Ledger {
             );
             return Err(Error::new(ErrorKind::Conflict, message));
         }
-        related_disk(&other, &seen.map(|seen| seen.place).unwrap_or_default(), Relationship::Copy)
+        new_related_disk(
+            &other,
+            &seen.map(|seen| seen.host_path).unwrap_or_default(),
+            Relationship::Copy,
+        )
     }
 
     /// Implements `pawl disk new`.
-    pub fn disown(&self, monitor: &Monitor) -> Result<()> {
+    pub fn dismiss_related_disk(&self, monitor: &Monitor) -> Result<()> {
         let lock = self.store.lock(monitor)?;
-        let (state_dir, mut identity) = self.bind(&lock)?;
+        let (state_dir, mut identity) = self.ensure_state_dir(&lock)?;
         binding::dismiss_related(&state_dir, &mut identity, &lock)
     }
 }

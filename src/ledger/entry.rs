@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::plan::audit::Flaw;
+use crate::plan::audit::BrokenRelation;
 use crate::plan::{Marks, StepSummary};
 
 /// A change to one package's entry in `Marks::automatic`. `None` means that it is not marked.
@@ -31,16 +31,19 @@ pub struct HistoryEntry {
     pub steps: Vec<StepSummary>,
     pub marks: Vec<MarkChange>,
     /// Holds that the plan lifted, or that its undo puts back.
-    pub released: Vec<String>,
+    #[serde(rename = "released")]
+    pub unheld_by_plan: Vec<String>,
     /// Holds that an undo lifted.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub lifted: Vec<String>,
+    #[serde(rename = "lifted")]
+    pub unheld_by_undo: Vec<String>,
     /// The id of a transaction that `undo --skip` has told undo to pass over.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub skips: Option<u64>,
     /// The dependency problems that existed before the commit. Older entries lack this field.
     #[serde(default)]
-    pub flaws: Option<Vec<Flaw>>,
+    #[serde(rename = "flaws")]
+    pub broken_relations_before: Option<Vec<BrokenRelation>>,
     pub ran_scripts: bool,
     pub output: Vec<String>,
 }
@@ -53,8 +56,8 @@ impl HistoryEntry {
                 None => marks.automatic.remove(name),
             };
         }
-        marks.held.retain(|name| !self.lifted.contains(name));
-        for name in &self.released {
+        marks.held.retain(|name| !self.unheld_by_undo.contains(name));
+        for name in &self.unheld_by_plan {
             match self.undoes {
                 Some(_) => marks.held.insert(name.clone()),
                 None => marks.held.remove(name),
@@ -80,7 +83,7 @@ pub struct Transaction {
 }
 
 impl Transaction {
-    pub fn first(&self) -> &HistoryEntry {
+    pub fn first_entry(&self) -> &HistoryEntry {
         &self.entries[0]
     }
 
@@ -93,7 +96,7 @@ impl Transaction {
     }
 
     /// Builds the history entry for undoing this transaction. The caller adds the title.
-    pub fn reversed(&self) -> HistoryEntry {
+    pub fn undo_entry(&self) -> HistoryEntry {
         let reason = format!("undoes transaction {}", self.number);
         let marks = self.entries.iter().flat_map(|entry| &entry.marks).rev().cloned();
         HistoryEntry {
@@ -102,18 +105,22 @@ impl Transaction {
             marks: marks
                 .map(|mark| MarkChange { before: mark.after, after: mark.before, name: mark.name })
                 .collect(),
-            released: self.entries.iter().flat_map(|entry| entry.released.clone()).collect(),
+            unheld_by_plan: self
+                .entries
+                .iter()
+                .flat_map(|entry| entry.unheld_by_plan.clone())
+                .collect(),
             ..HistoryEntry::default()
         }
     }
 
     /// True if undo may choose this transaction.
     pub fn can_be_undone(&self) -> bool {
-        self.is_in_effect() && !self.skipped && self.first().skips.is_none()
+        self.is_in_effect() && !self.skipped && self.first_entry().skips.is_none()
     }
 
     /// True unless this transaction has been undone, or is itself an undo.
     pub fn is_in_effect(&self) -> bool {
-        !self.undone && self.first().undoes.is_none()
+        !self.undone && self.first_entry().undoes.is_none()
     }
 }

@@ -8,19 +8,21 @@ use serde::{Deserialize, Serialize};
 use super::observation::{DiskObservation, RecordStamp};
 use crate::disk::TargetPath;
 
-pub const IDENTITY: &str = "identity.json";
+pub const IDENTITY_FILE: &str = "identity.json";
 /// The oldest of pawl's own records are forgotten past this many.
-const OWN_RECORDS: usize = 1000;
+const MAX_OWN_RECORDS: usize = 1000;
 
 /// What pawl needs to recognise a disk again. It is the `identity.json` of the disk's state folder,
 /// and is updated after each commit and whenever the disk is seen to have changed.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Identity {
     /// The latest observation of the disk.
-    pub seen: DiskObservation,
+    #[serde(rename = "seen")]
+    pub last_observation: DiskObservation,
     /// The records that pawl wrote on this disk, oldest first. Only the disk and its copies have
     /// them.
-    pub own: Vec<RecordStamp>,
+    #[serde(rename = "own")]
+    pub own_records: Vec<RecordStamp>,
     /// The imprint that each other drive had when pawl last wrote on it.
     pub drives: BTreeMap<TargetPath, String>,
     #[serde(rename = "kin")]
@@ -38,7 +40,8 @@ pub struct RelatedDisk {
     #[serde(rename = "book")]
     pub state_dir: String,
     /// The path at which the other disk was seen.
-    pub place: String,
+    #[serde(rename = "place")]
+    pub host_path: String,
     /// The id of the other disk's last entry at that time. This disk's entries are numbered after
     /// it, so that the two histories can be joined.
     pub last_entry: u64,
@@ -66,60 +69,65 @@ pub enum Similarity {
     Same,
 }
 
-fn both_are(one: &Option<String>, other: &Option<String>) -> bool {
+fn are_known_and_equal(one: &Option<String>, other: &Option<String>) -> bool {
     one.is_some() && one == other
 }
 
 impl Identity {
     /// Makes `now` the latest observation.
-    pub fn record(&mut self, now: &DiskObservation) {
-        self.seen = now.clone();
+    pub fn set_observation(&mut self, now: &DiskObservation) {
+        self.last_observation = now.clone();
         self.has_successor = false;
         self.updated = jiff::Timestamp::now().as_nanosecond();
     }
 
     /// Notes that pawl has just written the records of these packages.
-    pub fn add_own<'a>(&mut self, names: impl Iterator<Item = &'a str>) {
-        self.own.extend(names.filter_map(|name| self.seen.packages.get(name)).cloned());
-        self.own.drain(..self.own.len().saturating_sub(OWN_RECORDS));
+    pub fn add_own_records<'a>(&mut self, names: impl Iterator<Item = &'a str>) {
+        self.own_records
+            .extend(names.filter_map(|name| self.last_observation.packages.get(name)).cloned());
+        self.own_records.drain(..self.own_records.len().saturating_sub(MAX_OWN_RECORDS));
     }
 
     /// The time of the newest record in `now` that pawl wrote on this disk.
-    pub fn newest_own_in(&self, now: &DiskObservation) -> Option<SystemTime> {
-        self.own.iter().rev().find(|stamp| now.has_record(stamp))?.time
+    pub fn newest_own_record_time(&self, now: &DiskObservation) -> Option<SystemTime> {
+        self.own_records.iter().rev().find(|stamp| now.has_record(stamp))?.time
     }
 
-    pub fn has_top_of(&self, now: &DiskObservation) -> bool {
-        both_are(&self.seen.top_imprint, &now.top_imprint)
+    pub fn has_same_root_file_id(&self, now: &DiskObservation) -> bool {
+        are_known_and_equal(&self.last_observation.root_file_id, &now.root_file_id)
     }
 
     pub fn is_unchanged_in(&self, now: &DiskObservation) -> bool {
-        if let (Some(then), Some(now)) = (&self.seen.empty_database, &now.empty_database) {
+        if let (Some(then), Some(now)) =
+            (&self.last_observation.empty_database_stamp, &now.empty_database_stamp)
+        {
             return then.matches(now);
         }
-        let overlap = self.seen.overlap(now);
-        overlap.most > 0 && overlap.records == overlap.most
+        let overlap = self.last_observation.overlap(now);
+        overlap.larger_count > 0 && overlap.same_records == overlap.larger_count
     }
 
     /// True if `now` has a record that pawl has since removed or replaced. It is then an older
     /// copy, or a clone that was mistaken for this disk.
-    pub fn is_rewound_in(&self, now: &DiskObservation) -> bool {
-        self.own.iter().any(|stamp| now.has_record(stamp) && !self.seen.has_record(stamp))
+    pub fn has_outdated_own_record_in(&self, now: &DiskObservation) -> bool {
+        self.own_records
+            .iter()
+            .any(|stamp| now.has_record(stamp) && !self.last_observation.has_record(stamp))
     }
 
     pub fn similarity(&self, now: &DiskObservation) -> Similarity {
-        let seen = &self.seen;
-        let overlap = self.seen.overlap(now);
+        let seen = &self.last_observation;
+        let overlap = self.last_observation.overlap(now);
         if seen.system != now.system {
             return Similarity::Other;
         }
-        let has_imprint = both_are(&seen.imprint, &now.imprint)
+        let has_imprint = are_known_and_equal(&seen.file_id, &now.file_id)
             && seen.database.is_some() == now.database.is_some();
         // Another disk's files may have been copied over this one's.
-        let is_disjoint = overlap.names == 0
-            || overlap.records == 0
-                && overlap.names * 2 < overlap.most
-                && overlap.names < seen.packages.len();
+        let is_disjoint = overlap.same_names == 0
+            || overlap.same_records == 0
+                && overlap.same_names * 2 < overlap.larger_count
+                && overlap.same_names < seen.packages.len();
         let is_replaced = is_disjoint && !seen.packages.is_empty() && !now.packages.is_empty();
         if has_imprint && !is_replaced {
             return Similarity::Same;
@@ -135,16 +143,17 @@ impl Identity {
             };
         }
         // One record may have been carried over by hand, so the others must not speak against it.
-        let has_own = self.newest_own_in(now).is_some() && overlap.records * 2 >= overlap.versions;
+        let has_own = self.newest_own_record_time(now).is_some()
+            && overlap.same_records * 2 >= overlap.same_versions;
         if has_own || self.is_unchanged_in(now) {
             return Similarity::Descendant;
         }
-        let is_in_its_place = seen.place == now.place || self.has_top_of(now);
+        let is_in_its_place = seen.host_path == now.host_path || self.has_same_root_file_id(now);
         let is_alike = if is_in_its_place {
-            let was_empty = seen.database.is_none() && self.has_top_of(now);
-            has_imprint || was_empty || overlap.versions * 2 >= overlap.most
+            let was_empty = seen.database.is_none() && self.has_same_root_file_id(now);
+            has_imprint || was_empty || overlap.same_versions * 2 >= overlap.larger_count
         } else {
-            overlap.most > 0 && overlap.versions == overlap.most
+            overlap.larger_count > 0 && overlap.same_versions == overlap.larger_count
         };
         if is_alike { Similarity::Unsure } else { Similarity::Other }
     }

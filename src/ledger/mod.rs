@@ -35,7 +35,9 @@ pub use disk_ledger::Ledger;
 pub use entry::{HistoryEntry, MarkChange, Transaction};
 pub use identity::Relationship;
 pub use observation::{DiskObservation, RecordStamp};
-pub use pending::{Pending, written_by};
+pub use pending::{Pending, find_written_states};
 pub use reversal::{OldAttributes, describe_undo};
 pub use store::{Store, StoreLock};
-pub use undo_data::{PathChange, Saved, list_bytes, list_changes, old_bytes};
+pub use undo_data::{
+    PathChange, Saved, estimate_changes_file_size, list_path_changes, old_files_size,
+};

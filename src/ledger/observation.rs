@@ -21,7 +21,7 @@ pub struct RecordStamp {
 }
 
 /// The units to which archives and file systems round times, each with the largest resulting error.
-const ROUNDINGS: [(Duration, Duration); 4] = [
+const TIME_ROUNDINGS: [(Duration, Duration); 4] = [
     (Duration::from_secs(1), Duration::from_secs(2)),
     (Duration::from_millis(10), Duration::from_millis(10)),
     (Duration::from_micros(1), Duration::from_micros(1)),
@@ -29,7 +29,7 @@ const ROUNDINGS: [(Duration, Duration); 4] = [
 ];
 
 impl RecordStamp {
-    pub fn of(root: &Root, name: &str, version: &str, record: TargetPath) -> Result<Self> {
+    pub fn read(root: &Root, name: &str, version: &str, record: TargetPath) -> Result<Self> {
         let time = root.stat(&record)?.and_then(|found| found.attributes.modified);
         Ok(Self { name: name.into(), version: version.into(), record, time })
     }
@@ -42,7 +42,7 @@ impl RecordStamp {
             let is_whole = |time: Duration| time.as_nanos().is_multiple_of(unit.as_nanos());
             is_whole(found) && !is_whole(then) && found.abs_diff(then) < error
         };
-        self.version == now.version && (then == found || ROUNDINGS.into_iter().any(is_rounded))
+        self.version == now.version && (then == found || TIME_ROUNDINGS.into_iter().any(is_rounded))
     }
 }
 
@@ -56,71 +56,75 @@ impl RecordStamp {
 pub struct DiskObservation {
     pub system: String,
     /// Where this machine has the disk, with links resolved.
-    pub place: String,
+    #[serde(rename = "place")]
+    pub host_path: String,
     /// The folder of the native tool's records, if it exists yet. It is a good anchor: no tool
     /// recreates it, and moving another disk's files in replaces it too.
     pub database: Option<TargetPath>,
     /// The lasting imprint of the database folder, or of the root if there is no database.
-    pub imprint: Option<String>,
-    pub top_imprint: Option<String>,
+    #[serde(rename = "imprint")]
+    pub file_id: Option<String>,
+    #[serde(rename = "top_imprint")]
+    pub root_file_id: Option<String>,
     /// The installed packages, by name.
     pub packages: BTreeMap<String, RecordStamp>,
     /// A stamp of the database folder, which is the only evidence when no package is installed.
-    pub empty_database: Option<RecordStamp>,
+    #[serde(rename = "empty_database")]
+    pub empty_database_stamp: Option<RecordStamp>,
     /// The lasting imprint of each other drive.
     #[serde(skip)]
-    pub drives: BTreeMap<TargetPath, String>,
+    pub drive_file_ids: BTreeMap<TargetPath, String>,
     /// A value that changes on every write, on disks that provide one.
     #[serde(skip)]
     pub revision: String,
     /// Identifies the root folder only while it stays mounted, and so is not stored.
     #[serde(skip)]
-    pub(super) passing: (u64, u64),
+    pub(super) transient_root_id: (u64, u64),
 }
 
 /// How many packages two observations have in common: by name, by version too, and by record stamp.
 pub(super) struct Overlap {
     /// The number of packages in the larger observation.
-    pub most: usize,
-    pub names: usize,
-    pub versions: usize,
-    pub records: usize,
+    pub larger_count: usize,
+    pub same_names: usize,
+    pub same_versions: usize,
+    pub same_records: usize,
 }
 
 impl DiskObservation {
-    pub fn of(
+    pub fn read(
         root: &Root,
         system: &str,
         place: String,
         database: Option<TargetPath>,
         packages: Vec<RecordStamp>,
     ) -> Result<Self> {
-        let top = root.imprint(&TargetPath::default())?;
+        let top = root.file_id(&TargetPath::default())?;
         let imprint = match &database {
-            Some(database) => root.imprint(database)?.lasting,
-            None => top.lasting.clone(),
+            Some(database) => root.file_id(database)?.persistent,
+            None => top.persistent.clone(),
         };
         let empty_database = match &database {
             Some(folder) if packages.is_empty() => {
-                Some(RecordStamp::of(root, "", "", folder.clone())?)
+                Some(RecordStamp::read(root, "", "", folder.clone())?)
             }
             _ => None,
         };
         let mut drives = BTreeMap::new();
-        for drive in root.drives() {
-            drives.extend(root.imprint(drive)?.lasting.map(|imprint| (drive.clone(), imprint)));
+        for drive in root.drive_roots() {
+            drives.extend(root.file_id(drive)?.persistent.map(|imprint| (drive.clone(), imprint)));
         }
         Ok(Self {
             system: system.into(),
-            place,
+            host_path: place,
             database,
-            imprint,
-            top_imprint: top.lasting,
+            file_id: imprint,
+            root_file_id: top.persistent,
             packages: packages.into_iter().map(|stamp| (stamp.name.clone(), stamp)).collect(),
-            empty_database,
-            drives,
+            empty_database_stamp: empty_database,
+            drive_file_ids: drives,
             revision: root.revision()?,
-            passing: top.passing,
+            transient_root_id: top.transient,
         })
     }
 
@@ -129,7 +133,7 @@ impl DiskObservation {
     }
 
     /// True if the package is missing, or its record is older than `stamp`.
-    pub(super) fn lacks_or_predates(&self, stamp: &RecordStamp) -> bool {
+    pub(super) fn is_record_missing_or_older(&self, stamp: &RecordStamp) -> bool {
         self.packages
             .get(&stamp.name)
             .is_none_or(|now| now.time < stamp.time && !stamp.matches(now))
@@ -139,39 +143,46 @@ impl DiskObservation {
         let pairs =
             self.packages.values().filter_map(|then| Some((then, now.packages.get(&then.name)?)));
         Overlap {
-            most: self.packages.len().max(now.packages.len()),
-            names: pairs.clone().count(),
-            versions: pairs.clone().filter(|(then, now)| then.version == now.version).count(),
-            records: pairs.filter(|(then, now)| then.matches(now)).count(),
+            larger_count: self.packages.len().max(now.packages.len()),
+            same_names: pairs.clone().count(),
+            same_versions: pairs.clone().filter(|(then, now)| then.version == now.version).count(),
+            same_records: pairs.filter(|(then, now)| then.matches(now)).count(),
         }
     }
 
     /// True if the observed disk is now at `root`.
-    pub(super) fn is_on(&self, root: &Root) -> Result<bool> {
+    pub(super) fn is_disk_at(&self, root: &Root) -> Result<bool> {
         let folder = self.database.clone().unwrap_or_default();
         if !root.is_folder(&folder)? {
             return Ok(false);
         }
-        if self.imprint.is_some() {
-            return Ok(root.imprint(&folder)?.lasting == self.imprint);
+        if self.file_id.is_some() {
+            return Ok(root.file_id(&folder)?.persistent == self.file_id);
         }
-        Ok(self.records_on(root)? > 0 || self.packages.is_empty() && self.database.is_some())
+        Ok(self.count_matching_records(root)? > 0
+            || self.packages.is_empty() && self.database.is_some())
     }
 
     /// Counts the observed records that `root` has.
-    pub(super) fn records_on(&self, root: &Root) -> Result<usize> {
+    pub(super) fn count_matching_records(&self, root: &Root) -> Result<usize> {
         let mut kept = 0;
         for then in self.packages.values() {
-            let now = RecordStamp::of(root, &then.name, &then.version, then.record.clone())?;
+            let now = RecordStamp::read(root, &then.name, &then.version, then.record.clone())?;
             kept += usize::from(then.matches(&now));
         }
         Ok(kept)
     }
 
     /// Compares only the fields that are stored.
-    pub(super) fn equals_stored(&self, other: &Self) -> bool {
-        let drives = self.drives.clone();
+    pub(super) fn stored_fields_equal(&self, other: &Self) -> bool {
+        let drives = self.drive_file_ids.clone();
         let revision = self.revision.clone();
-        *self == Self { drives, revision, passing: self.passing, ..other.clone() }
+        *self
+            == Self {
+                drive_file_ids: drives,
+                revision,
+                transient_root_id: self.transient_root_id,
+                ..other.clone()
+            }
     }
 }

@@ -4,16 +4,16 @@
 //! change that did not happen. Only the holder of the target's lock touches it.
 
 use super::entry::HistoryEntry;
-use super::state_dir::{CHANGES, ENTRY, OLD_FILES, StateDir};
+use super::state_dir::{CHANGES_FILE, ENTRY_FILE, StateDir, UNDO_DATA_FILE};
 use super::store::{Store, StoreLock};
 use super::undo_data::{self, PathChange, Saved};
 use crate::base::{Error, ErrorKind, Monitor, Result};
 use crate::disk::{Attributes, Root, TargetPath};
 use crate::plan::Marks;
-use crate::transaction::{Direct, Layout, PathState, Written};
+use crate::transaction::{DirectRemoval, PathState, StagingPlan, WrittenStates};
 
-const PENDING: &str = "pending";
-const DIRECT: &str = "direct.json";
+const PENDING_FOLDER: &str = "pending";
+const DIRECT_REMOVAL_FILE: &str = "direct.json";
 
 /// A disk's `pending` folder. If pawl stops while it exists, the next run looks at the target to
 /// decide whether to keep the entry or discard it.
@@ -24,8 +24,8 @@ pub struct Pending {
 }
 
 impl Pending {
-    pub(super) fn of(state_dir: &StateDir, store: &Store) -> Self {
-        let folder = state_dir.subdir(PENDING);
+    pub(super) fn new(state_dir: &StateDir, store: &Store) -> Self {
+        let folder = state_dir.subdir(PENDING_FOLDER);
         Self { state_dir: state_dir.clone(), folder, undo_limit: store.undo_limit }
     }
 
@@ -35,39 +35,39 @@ impl Pending {
 
     pub(super) fn begin(self) -> Result<Self> {
         self.discard()?;
-        self.folder.make()?;
+        self.folder.ensure_exists()?;
         Ok(self)
     }
 
     pub fn discard(&self) -> Result<()> {
-        self.folder.root.remove_file(&self.folder.path(DIRECT))?;
-        self.folder.root.remove_whole_folder(&self.folder.folder)
+        self.folder.root.remove_file(&self.folder.path(DIRECT_REMOVAL_FILE))?;
+        self.folder.root.remove_folder_recursively(&self.folder.folder)
     }
 
-    pub fn drop_old_files(&self) -> Result<()> {
-        self.folder.root.remove_file(&self.folder.path(OLD_FILES))
+    pub fn delete_old_files(&self) -> Result<()> {
+        self.folder.root.remove_file(&self.folder.path(UNDO_DATA_FILE))
     }
 
     /// Copies every file that the commit will replace or remove.
     pub fn save_old_files(
         &self,
         root: &Root,
-        layout: &Layout<'_>,
+        layout: &StagingPlan<'_>,
         monitor: &Monitor,
     ) -> Result<Saved> {
         let here = &self.folder.root;
-        let path = self.folder.path(OLD_FILES);
+        let path = self.folder.path(UNDO_DATA_FILE);
         // The old files may be secret, so after an elevated commit only root may read the copy.
         let saved = here.create(&path, &Attributes::with_mode(0o600), |pack| {
-            undo_data::save(root, layout, pack, monitor)
+            undo_data::write_undo_data(root, layout, pack, monitor)
         });
         saved.inspect_err(|_| _ = here.remove_file(&path))
     }
 
     /// False if the entry is known to be missing, as when the data folder was deleted during the
     /// commit.
-    pub fn is_whole(&self) -> bool {
-        match self.folder.root.exists(&self.folder.path(ENTRY)) {
+    pub fn is_intact(&self) -> bool {
+        match self.folder.root.exists(&self.folder.path(ENTRY_FILE)) {
             Ok(exists) => exists,
             Err(error) => error.kind != ErrorKind::Stale,
         }
@@ -78,36 +78,36 @@ impl Pending {
     }
 
     /// Stores the steps of a removal that has no journal, so that the next run can finish it.
-    pub fn note_direct(&self, direct: &Direct) -> Result<()> {
+    pub fn save_direct_removal(&self, direct: &DirectRemoval) -> Result<()> {
         self.flush()?;
-        self.folder.replace(DIRECT, direct)
+        self.folder.write_atomically(DIRECT_REMOVAL_FILE, direct)
     }
 
-    pub fn direct(&self) -> Result<Option<Direct>> {
-        self.folder.read(DIRECT)
+    pub fn read_direct_removal(&self) -> Result<Option<DirectRemoval>> {
+        self.folder.read(DIRECT_REMOVAL_FILE)
     }
 
     pub fn write(&self, entry: &HistoryEntry, changes: &[PathChange]) -> Result<()> {
-        self.folder.write(CHANGES, changes)?;
-        self.folder.write(ENTRY, entry)
+        self.folder.write(CHANGES_FILE, changes)?;
+        self.folder.write(ENTRY_FILE, entry)
     }
 
     /// Whether a flush of the target's main volume covers these files.
     pub fn shares_volume_with(&self, root: &Root) -> Result<bool> {
         let top = TargetPath::default();
-        Ok(self.folder.root.volume(&self.folder.folder)?.device == root.volume(&top)?.device)
+        Ok(self.folder.root.volume_id(&self.folder.folder)?.device == root.volume_id(&top)?.device)
     }
 
     pub fn flush(&self) -> Result<()> {
         let mut paths: Vec<_> =
-            self.folder.names()?.iter().map(|name| self.folder.path(name)).collect();
+            self.folder.list_names()?.iter().map(|name| self.folder.path(name)).collect();
         paths.push(self.folder.folder.clone());
         self.folder.root.flush_each(&paths)
     }
 
     /// Returns `None` if the entry is incomplete, which means that its commit never began.
     fn read(&self) -> Result<Option<(HistoryEntry, Vec<PathChange>)>> {
-        let read = || Ok(self.folder.read(ENTRY)?.zip(self.folder.read(CHANGES)?));
+        let read = || Ok(self.folder.read(ENTRY_FILE)?.zip(self.folder.read(CHANGES_FILE)?));
         read().or_else(|error: Error| match error.kind {
             ErrorKind::Invalid => Ok(None),
             _ => Err(error),
@@ -116,7 +116,7 @@ impl Pending {
 
     /// True if the target shows the commit of an entry that was left behind. The journal cannot
     /// tell, since a pawl on another machine may have recovered the target.
-    pub(super) fn was_made(&self, root: &Root) -> Result<bool> {
+    pub(super) fn was_committed(&self, root: &Root) -> Result<bool> {
         let Some((entry, changes)) = self.read()? else { return Ok(false) };
         if entry.skips.is_some() {
             return Ok(true);
@@ -124,45 +124,50 @@ impl Pending {
         let mut as_before = 0;
         let mut as_after = 0;
         for change in changes.iter().filter(|change| change.before.state() != change.after) {
-            let now = PathState::on_disk(root, &change.path, &Monitor::default())?;
+            let now = PathState::read_from_disk(root, &change.path, &Monitor::default())?;
             if now == change.after {
                 as_after += 1;
-            } else if change.before.may_be(&now) {
+            } else if change.before.may_match(&now) {
                 as_before += 1;
             }
         }
         Ok(as_after > as_before)
     }
 
-    pub fn entry(&self) -> Result<HistoryEntry> {
-        self.folder.read(ENTRY)?.ok_or_else(|| {
-            let gone = self.folder.root.show(&self.folder.folder);
+    pub fn read_entry(&self) -> Result<HistoryEntry> {
+        self.folder.read(ENTRY_FILE)?.ok_or_else(|| {
+            let gone = self.folder.root.display_path(&self.folder.folder);
             Error::new(ErrorKind::NotFound, format!("{gone} has gone"))
         })
     }
 
-    pub(super) fn touches(&self, folder: &TargetPath) -> Result<bool> {
-        let changes: Vec<PathChange> = self.folder.read(CHANGES)?.unwrap_or_default();
-        Ok(changes.iter().any(|change| change.path.below(folder).is_some()))
+    pub(super) fn has_changes_under(&self, folder: &TargetPath) -> Result<bool> {
+        let changes: Vec<PathChange> = self.folder.read(CHANGES_FILE)?.unwrap_or_default();
+        Ok(changes.iter().any(|change| change.path.strip_prefix(folder).is_some()))
     }
 
     /// Moves the entry into the history, and applies its marks.
-    pub(super) fn settle(&self, entry: &HistoryEntry, _lock: &StoreLock) -> Result<u64> {
-        self.state_dir.change_marks(|marks| entry.apply_to(marks))?;
-        self.state_dir.root.rename(&self.folder.folder, &self.state_dir.entry(entry.id).folder)?;
+    pub(super) fn move_into_history(&self, entry: &HistoryEntry, _lock: &StoreLock) -> Result<u64> {
+        self.state_dir.update_marks(|marks| entry.apply_to(marks))?;
+        self.state_dir
+            .root
+            .rename(&self.folder.folder, &self.state_dir.entry_dir(entry.id).folder)?;
         // These errors can be ignored: the next run repeats a lost rename, and the next commit trims.
         _ = self.state_dir.root.flush(&self.state_dir.folder);
-        _ = self.state_dir.root.remove_file(&self.state_dir.entry(entry.id).path(DIRECT));
-        _ = self.trim(entry.undoes);
+        _ = self
+            .state_dir
+            .root
+            .remove_file(&self.state_dir.entry_dir(entry.id).path(DIRECT_REMOVAL_FILE));
+        _ = self.trim_undo_data(entry.undoes);
         Ok(entry.id)
     }
 
     /// Deletes the saved files of the transaction that was just undone, and of the oldest entries
     /// beyond the undo limit.
-    fn trim(&self, undone: Option<u64>) -> Result<()> {
+    fn trim_undo_data(&self, undone: Option<u64>) -> Result<()> {
         let mut total = 0u64;
-        for id in self.state_dir.ids()?.into_iter().rev() {
-            let path = self.state_dir.entry(id).path(OLD_FILES);
+        for id in self.state_dir.entry_ids()?.into_iter().rev() {
+            let path = self.state_dir.entry_dir(id).path(UNDO_DATA_FILE);
             let Some(found) = self.state_dir.root.stat(&path)? else { continue };
             // Undo goes back in order, so no later entry is still in effect.
             let is_spent = undone.is_some_and(|undone| id >= undone);
@@ -178,9 +183,9 @@ impl Pending {
 }
 
 /// Finds what the commit with this token wrote. Older journals do not record that themselves.
-pub fn written_by(store: &Store, token: &str) -> Option<Written> {
+pub fn find_written_states(store: &Store, token: &str) -> Option<WrittenStates> {
     store.state_dirs().ok()?.iter().find_map(|state_dir| {
-        let (entry, changes) = Pending::of(state_dir, store).read().ok()??;
+        let (entry, changes) = Pending::new(state_dir, store).read().ok()??;
         let states = changes.into_iter().map(|change| (change.path, change.after));
         (entry.token == token).then(|| states.collect())
     })

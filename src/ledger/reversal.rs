@@ -6,12 +6,12 @@ use std::sync::Arc;
 
 use super::disk_ledger::Ledger;
 use super::entry::Transaction;
-use super::state_dir::OLD_FILES;
+use super::state_dir::UNDO_DATA_FILE;
 use super::undo_data::{Before, PathChange};
-use crate::base::checksum::{Algorithm, Hashing};
+use crate::base::checksum::{Algorithm, HashingReader};
 use crate::base::{Error, ErrorKind, IoContext, Monitor, Result, Warning, WarningKind, limits};
-use crate::disk::{ExtendedAttribute, FileRef, Kind, Root, TargetPath};
-use crate::transaction::{Archive, Content, Node, PathState, Tree, Visit};
+use crate::disk::{ExtendedAttribute, FileKind, FileRef, Root, TargetPath};
+use crate::transaction::{Archive, Content, MemberVisitor, Node, PathState, Tree};
 
 /// An entry's `old.bin`, read as an archive. Each file is checked against its checksum as it is
 /// read.
@@ -21,14 +21,21 @@ struct OldFiles {
 }
 
 impl Archive for OldFiles {
-    fn read(&self, members: &[usize], _: &Monitor, visit: &mut Visit<'_>) -> Result<()> {
+    fn read_members(
+        &self,
+        members: &[usize],
+        _: &Monitor,
+        visit: &mut MemberVisitor<'_>,
+    ) -> Result<()> {
         let mut file = self.file.open()?;
         for &member in members {
             let PathChange { path, before, .. } = &self.changes[member];
             let Before::File { offset, size, blake3, .. } = before else { continue };
             file.seek(io::SeekFrom::Start(*offset)).cannot("read", self.file.to_string())?;
-            let mut old =
-                Hashing { reader: (&mut file).take(*size), hasher: Algorithm::Blake3.hasher() };
+            let mut old = HashingReader {
+                reader: (&mut file).take(*size),
+                hasher: Algorithm::Blake3.hasher(),
+            };
             visit(member, &mut old)?;
             if old.hasher.finish().hex != *blake3 {
                 let message = format!("{}: the saved copy of {path} is damaged", self.file);
@@ -38,29 +45,32 @@ impl Archive for OldFiles {
         Ok(())
     }
 
-    fn file(&self, member: usize) -> Option<FileRef> {
+    fn member_as_file(&self, member: usize) -> Option<FileRef> {
         let Before::File { offset, size, .. } = self.changes[member].before else { return None };
-        Some(FileRef::Part(Box::new(self.file.clone()), offset..offset.saturating_add(size)))
+        Some(FileRef::Slice(Box::new(self.file.clone()), offset..offset.saturating_add(size)))
     }
 }
 
 /// One path over a whole transaction: its state before the first commit and after the last.
 struct Reversal {
-    restore: Node,
+    node_to_restore: Node,
     before: PathState,
     after: PathState,
 }
 
-fn old_files(ledger: &Ledger, entry: u64) -> Result<Option<FileRef>> {
+fn find_old_files(ledger: &Ledger, entry: u64) -> Result<Option<FileRef>> {
     let Some(state_dir) = ledger.state_dir()? else { return Ok(None) };
-    let path = state_dir.entry(entry).path(OLD_FILES);
+    let path = state_dir.entry_dir(entry).path(UNDO_DATA_FILE);
     Ok(state_dir.root.exists(&path)?.then(|| FileRef::OnDisk(state_dir.root.clone(), path)))
 }
 
-fn reversals(ledger: &Ledger, transaction: &Transaction) -> Result<BTreeMap<TargetPath, Reversal>> {
+fn collect_reversals(
+    ledger: &Ledger,
+    transaction: &Transaction,
+) -> Result<BTreeMap<TargetPath, Reversal>> {
     let mut all: BTreeMap<TargetPath, Reversal> = BTreeMap::new();
     for entry in &transaction.entries {
-        let Some(file) = old_files(ledger, entry.id)? else {
+        let Some(file) = find_old_files(ledger, entry.id)? else {
             let message = format!(
                 "the old files of transaction {} were not saved, or are no longer kept",
                 transaction.number
@@ -69,7 +79,7 @@ fn reversals(ledger: &Ledger, transaction: &Transaction) -> Result<BTreeMap<Targ
                 "they are saved where there is room, and kept up to undo_limit in the config",
             ));
         };
-        let old = Arc::new(OldFiles { file, changes: ledger.changes(entry.id)? });
+        let old = Arc::new(OldFiles { file, changes: ledger.path_changes(entry.id)? });
         for (member, PathChange { path, before, after, .. }) in old.changes.iter().enumerate() {
             let restore = match before.clone() {
                 Before::Absent => Node::Absent,
@@ -79,7 +89,11 @@ fn reversals(ledger: &Ledger, transaction: &Transaction) -> Result<BTreeMap<Targ
                     Node::File(Content::Member { archive: old.clone(), member, size }, attributes)
                 }
             };
-            let first = || Reversal { restore, before: before.state(), after: PathState::Absent };
+            let first = || Reversal {
+                node_to_restore: restore,
+                before: before.state(),
+                after: PathState::Absent,
+            };
             all.entry(path.clone()).or_insert_with(first).after = after.clone();
         }
     }
@@ -91,17 +105,19 @@ fn reversals(ledger: &Ledger, transaction: &Transaction) -> Result<BTreeMap<Targ
 pub struct OldAttributes(BTreeMap<TargetPath, Vec<ExtendedAttribute>>);
 
 impl OldAttributes {
-    pub fn of(ledger: &Ledger, transaction: &Transaction) -> Result<Self> {
+    pub fn load(ledger: &Ledger, transaction: &Transaction) -> Result<Self> {
         let mut by_path = BTreeMap::new();
         // Backwards, so that the state before the first commit wins.
         for entry in transaction.entries.iter().rev() {
-            let Some(file) = old_files(ledger, entry.id)? else { continue };
-            for PathChange { path, extended, .. } in ledger.changes(entry.id)? {
+            let Some(file) = find_old_files(ledger, entry.id)? else { continue };
+            for PathChange { path, extended_attributes_range: extended, .. } in
+                ledger.path_changes(entry.id)?
+            {
                 by_path.remove(&path);
                 let Some(range) = extended else { continue };
                 let bytes = limits::read_all(
-                    FileRef::Part(Box::new(file.clone()), range).open()?,
-                    limits::RECORD_BYTES,
+                    FileRef::Slice(Box::new(file.clone()), range).open()?,
+                    limits::MAX_RECORD_BYTES,
                 )?;
                 let damaged = |_| {
                     Error::new(
@@ -143,35 +159,36 @@ pub fn describe_undo(
 ) -> Result<()> {
     let root = tree.root();
     let changed = |path: &TargetPath| {
-        let message = format!("{} has changed since, and undo would overwrite it", root.show(path));
+        let message =
+            format!("{} has changed since, and undo would overwrite it", root.display_path(path));
         Error::new(ErrorKind::ChangedFile, message)
             .hint("if the change is yours, move the file away; if a later package made it, use `pawl remove` instead")
     };
-    let reversals = reversals(ledger, transaction)?;
+    let reversals = collect_reversals(ledger, transaction)?;
     // Contents before their folders: take away all that the transaction put there.
     for (path, Reversal { before, after, .. }) in reversals.iter().rev() {
-        tree.allow_unsealing(path.parent());
-        match PathState::on_disk(root, path, monitor)? {
+        tree.allow_making_writable(path.parent());
+        match PathState::read_from_disk(root, path, monitor)? {
             PathState::Absent => {}
             PathState::Folder if *before == PathState::Folder => {}
-            PathState::Folder => tree.prune(path)?,
+            PathState::Folder => tree.remove_folder_if_empty(path)?,
             now if now == *after || now == *before => tree.remove(path)?,
             _ => return Err(changed(path)),
         }
     }
-    for (path, Reversal { restore, .. }) in reversals {
+    for (path, Reversal { node_to_restore: restore, .. }) in reversals {
         if matches!(restore, Node::Absent) {
             continue;
         }
-        let located = tree.locate(&path)?;
+        let located = tree.resolve_parents(&path)?;
         match (tree.kind(&located)?, &restore) {
-            (Some(Kind::Folder), Node::Folder(_)) => {}
-            (Some(Kind::Folder), _) => {
+            (Some(FileKind::Folder), Node::Folder(_)) => {}
+            (Some(FileKind::Folder), _) => {
                 let inside = tree.list(&located)?.first().and_then(|name| located.child(name).ok());
                 return Err(changed(&inside.unwrap_or(located)));
             }
             (Some(_), _) => return Err(changed(&located)),
-            (None, _) => tree.put_located(located, restore)?,
+            (None, _) => tree.put_resolved(located, restore)?,
         }
     }
     Ok(())

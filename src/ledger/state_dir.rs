@@ -6,15 +6,15 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::entry::{HistoryEntry, Transaction};
-use crate::base::{Result, limits, platform, stored};
+use crate::base::{Result, limits, platform, versioned_json};
 use crate::disk::{Attributes, Root, TargetPath};
 use crate::plan::Marks;
 
-pub const MARKS: &str = "marks.json";
-pub const ENTRY: &str = "entry.json";
-pub const CHANGES: &str = "changes.json";
+pub const MARKS_FILE: &str = "marks.json";
+pub const ENTRY_FILE: &str = "entry.json";
+pub const CHANGES_FILE: &str = "changes.json";
 /// The old contents of every file that an entry replaced or removed, one after another.
-pub const OLD_FILES: &str = "old.bin";
+pub const UNDO_DATA_FILE: &str = "old.bin";
 
 /// A folder in the store, with methods to read and write its versioned JSON files.
 ///
@@ -36,14 +36,14 @@ impl StateDir {
     }
 
     pub fn path(&self, name: &str) -> TargetPath {
-        self.folder.own(name)
+        self.folder.join_unchecked(name)
     }
 
     pub fn subdir(&self, name: &str) -> Self {
         Self::new(self.root.clone(), self.path(name))
     }
 
-    pub fn entry(&self, id: u64) -> Self {
+    pub fn entry_dir(&self, id: u64) -> Self {
         self.subdir(&format!("{id:06}"))
     }
 
@@ -51,7 +51,7 @@ impl StateDir {
         self.root.is_folder(&self.folder)
     }
 
-    pub fn names(&self) -> Result<Vec<String>> {
+    pub fn list_names(&self) -> Result<Vec<String>> {
         let mut names = if self.exists()? { self.root.list(&self.folder)? } else { Vec::new() };
         names.sort_unstable();
         Ok(names)
@@ -59,13 +59,13 @@ impl StateDir {
 
     /// Gives new files to the data folder's owner when root writes them, so that the user can still
     /// read and replace them.
-    fn attributes(&self) -> Result<Attributes> {
+    fn new_file_attributes(&self) -> Result<Attributes> {
         let top =
             if platform::is_superuser() { self.root.stat(&TargetPath::default())? } else { None };
         Ok(Attributes { owner: top.and_then(|top| top.attributes.owner), ..Attributes::default() })
     }
 
-    pub fn make(&self) -> Result<()> {
+    pub fn ensure_exists(&self) -> Result<()> {
         if self.exists()? {
             return Ok(());
         }
@@ -74,27 +74,33 @@ impl StateDir {
             Err(_) if self.exists()? => return Ok(()),
             made => made?,
         }
-        self.root.set_folder(&self.folder, &self.attributes()?)?;
+        self.root.set_folder_attributes(&self.folder, &self.new_file_attributes()?)?;
         self.root.flush(&self.folder.parent())
     }
 
     pub fn read<T: DeserializeOwned>(&self, name: &str) -> Result<Option<T>> {
         let path = self.path(name);
-        let Some(bytes) = self.root.read_optional(&path, limits::PACKAGE_BYTES)? else {
+        let Some(bytes) = self.root.read_optional(&path, limits::MAX_PACKAGE_BYTES)? else {
             return Ok(None);
         };
-        stored::parse(&bytes, &self.root.show(&path)).map(Some).map_err(|error| match error.hint {
-            Some(_) => error,
-            None => error.hint("move that file away to go on without it"),
+        versioned_json::parse(&bytes, &self.root.display_path(&path)).map(Some).map_err(|error| {
+            match error.hint {
+                Some(_) => error,
+                None => error.hint("move that file away to go on without it"),
+            }
         })
     }
 
     pub fn write(&self, name: &str, data: impl Serialize) -> Result<()> {
-        self.root.write(&self.path(name), &self.attributes()?, &stored::to_bytes(data)?)
+        self.root.write(
+            &self.path(name),
+            &self.new_file_attributes()?,
+            &versioned_json::to_bytes(data)?,
+        )
     }
 
     /// Replaces a file atomically: a power cut leaves the old contents or the new.
-    pub fn replace(&self, name: &str, data: impl Serialize) -> Result<()> {
+    pub fn write_atomically(&self, name: &str, data: impl Serialize) -> Result<()> {
         let draft = format!("{name}.new");
         self.root.remove_file(&self.path(&draft))?;
         self.write(&draft, data)?;
@@ -104,20 +110,21 @@ impl StateDir {
     }
 
     pub fn marks(&self) -> Result<Marks> {
-        Ok(self.read(MARKS)?.unwrap_or_default())
+        Ok(self.read(MARKS_FILE)?.unwrap_or_default())
     }
 
     /// Updates the marks, if `change` alters them. The caller must hold the store's lock.
-    pub fn change_marks(&self, change: impl FnOnce(&mut Marks)) -> Result<()> {
+    pub fn update_marks(&self, change: impl FnOnce(&mut Marks)) -> Result<()> {
         let before = self.marks()?;
         let mut marks = before.clone();
         change(&mut marks);
-        if marks == before { Ok(()) } else { self.replace(MARKS, marks) }
+        if marks == before { Ok(()) } else { self.write_atomically(MARKS_FILE, marks) }
     }
 
     /// The ids of the history entries, in ascending order.
-    pub fn ids(&self) -> Result<Vec<u64>> {
-        let mut ids: Vec<u64> = self.names()?.iter().filter_map(|name| name.parse().ok()).collect();
+    pub fn entry_ids(&self) -> Result<Vec<u64>> {
+        let mut ids: Vec<u64> =
+            self.list_names()?.iter().filter_map(|name| name.parse().ok()).collect();
         ids.sort_unstable();
         Ok(ids)
     }
@@ -125,8 +132,10 @@ impl StateDir {
     /// Reads the history, oldest first, and groups the entries of each plan into a transaction.
     pub fn transactions(&self) -> Result<Vec<Transaction>> {
         let mut all: BTreeMap<u64, Transaction> = BTreeMap::new();
-        for id in self.ids()? {
-            let Some(entry) = self.entry(id).read::<HistoryEntry>(ENTRY)? else { continue };
+        for id in self.entry_ids()? {
+            let Some(entry) = self.entry_dir(id).read::<HistoryEntry>(ENTRY_FILE)? else {
+                continue;
+            };
             if let Some(undone) = entry.undoes.and_then(|id| all.get_mut(&id)) {
                 undone.undone = true;
             }
@@ -136,7 +145,7 @@ impl StateDir {
             let id = entry.continues.unwrap_or(id);
             // Entries without `flaws` were shown by id, and their titles quote those ids.
             let next = all.last_key_value().map_or(0, |(_, last)| last.number) + 1;
-            let number = if entry.flaws.is_some() { next } else { id.max(next) };
+            let number = if entry.broken_relations_before.is_some() { next } else { id.max(next) };
             let empty =
                 || Transaction { id, number, entries: Vec::new(), undone: false, skipped: false };
             all.entry(id).or_insert_with(empty).entries.push(entry);

@@ -6,23 +6,23 @@ use std::time::Duration;
 
 use serde::Serialize;
 
-use super::identity::{IDENTITY, Identity};
+use super::identity::{IDENTITY_FILE, Identity};
 use super::state_dir::StateDir;
 use crate::base::{Error, ErrorKind, Monitor, Result};
-use crate::disk::{Lock, Opener, Root, TargetPath};
-use crate::transaction::Need;
+use crate::disk::{DiskOpener, Root, TargetPath, WriteLock};
+use crate::transaction::SpaceRequirement;
 
-const STATE_DIRS: &str = "targets";
-const LOCK_RETRY: Duration = Duration::from_millis(5);
+const STATE_ROOT_FOLDER: &str = "targets";
+const LOCK_RETRY_INTERVAL: Duration = Duration::from_millis(5);
 /// The lock is held only briefly, so a longer wait means that its holder has been suspended.
-const LOCK_TRIES: usize = 6000;
+const MAX_LOCK_TRIES: usize = 6000;
 
 /// A handle on the data folder. Creating one touches nothing; the folder is made on the first
 /// write.
 #[derive(Debug, Clone)]
 pub struct Store {
-    pub disks: Arc<dyn Opener>,
-    pub place: PathBuf,
+    pub disk_opener: Arc<dyn DiskOpener>,
+    pub host_path: PathBuf,
     /// The most bytes that one disk's saved files for undo may take.
     pub undo_limit: u64,
 }
@@ -33,34 +33,35 @@ pub struct KnownDisk {
     pub id: String,
     pub system: Option<String>,
     /// Where it was last seen.
-    pub place: Option<String>,
+    #[serde(rename = "place")]
+    pub host_path: Option<String>,
     pub transactions: usize,
 }
 
 /// The lock on the whole store. Functions that write take a reference to it as proof that it is
 /// held.
 pub struct StoreLock {
-    _lock: Lock,
+    _lock: WriteLock,
 }
 
 impl Store {
     /// The parent of all state folders, which is created if it is missing.
     pub(super) fn state_root(&self) -> Result<StateDir> {
         let state_root = StateDir::new(
-            self.disks.open_or_create(&self.place)?.into(),
-            TargetPath::fixed(STATE_DIRS),
+            self.disk_opener.open_or_create(&self.host_path)?.into(),
+            TargetPath::from_static(STATE_ROOT_FOLDER),
         );
-        state_root.make()?;
+        state_root.ensure_exists()?;
         Ok(state_root)
     }
 
     pub(super) fn state_dirs(&self) -> Result<Vec<StateDir>> {
-        let root = match self.disks.open(&self.place) {
+        let root = match self.disk_opener.open(&self.host_path) {
             Err(error) if error.kind == ErrorKind::NotFound => return Ok(Vec::new()),
             disk => Root::from(disk?),
         };
-        let state_root = StateDir::new(root, TargetPath::fixed(STATE_DIRS));
-        Ok(state_root.names()?.iter().map(|name| state_root.subdir(name)).collect())
+        let state_root = StateDir::new(root, TargetPath::from_static(STATE_ROOT_FOLDER));
+        Ok(state_root.list_names()?.iter().map(|name| state_root.subdir(name)).collect())
     }
 
     pub(super) fn state_dir(&self, name: &str) -> Result<StateDir> {
@@ -74,32 +75,35 @@ impl Store {
     /// Lists every disk. One whose files are damaged is listed with whatever can be read.
     pub fn known_disks(&self) -> Result<Vec<KnownDisk>> {
         let describe = |state_dir: StateDir| {
-            let seen =
-                state_dir.read::<Identity>(IDENTITY).ok().flatten().map(|identity| identity.seen);
-            let (system, place) = seen.map(|seen| (seen.system, seen.place)).unzip();
+            let seen = state_dir
+                .read::<Identity>(IDENTITY_FILE)
+                .ok()
+                .flatten()
+                .map(|identity| identity.last_observation);
+            let (system, place) = seen.map(|seen| (seen.system, seen.host_path)).unzip();
             let transactions = state_dir.transactions().map_or(0, |all| all.len());
-            KnownDisk { id: state_dir.name().into(), system, place, transactions }
+            KnownDisk { id: state_dir.name().into(), system, host_path: place, transactions }
         };
         Ok(self.state_dirs()?.into_iter().map(describe).collect())
     }
 
     /// Estimates the room for a history entry, given the sizes of its saved files and of its list
     /// of changes. Fails if the store cannot be written.
-    pub fn need(&self, old_files: u64, list: u64) -> Result<Need> {
+    pub fn space_required(&self, old_files: u64, list: u64) -> Result<SpaceRequirement> {
         /// For the entry's folder and small files, and those of a new state folder.
-        const FURTHER_BLOCKS: u64 = 6;
+        const OVERHEAD_BLOCKS: u64 = 6;
         let StateDir { root, folder } = self.state_root()?;
         root.check_writable(&folder)?;
-        let space = root.space(&folder)?;
-        let block = space.map_or(1, |space| space.block);
-        Ok(Need {
-            device: root.volume(&folder)?.device,
-            place: root.name(),
+        let space = root.free_space(&folder)?;
+        let block = space.map_or(1, |space| space.block_size);
+        Ok(SpaceRequirement {
+            device: root.volume_id(&folder)?.device,
+            display_path: root.display_name(),
             needed: old_files.next_multiple_of(block)
                 + list.next_multiple_of(block)
-                + FURTHER_BLOCKS * block,
-            free: space.map(|space| space.free),
-            is_net: false,
+                + OVERHEAD_BLOCKS * block,
+            free: space.map(|space| space.free_bytes),
+            counts_freed_space: false,
         })
     }
 
@@ -109,10 +113,10 @@ impl Store {
         let mut tries = 0;
         loop {
             match state_root.root.lock_folder(&state_root.folder) {
-                Err(error) if error.kind == ErrorKind::Busy && tries < LOCK_TRIES => tries += 1,
+                Err(error) if error.kind == ErrorKind::Busy && tries < MAX_LOCK_TRIES => tries += 1,
                 taken => return taken.map(|lock| StoreLock { _lock: lock }),
             }
-            monitor.sleep(LOCK_RETRY)?;
+            monitor.sleep(LOCK_RETRY_INTERVAL)?;
         }
     }
 }

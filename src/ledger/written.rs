@@ -6,33 +6,36 @@
 use super::state_dir::StateDir;
 use super::store::Store;
 use crate::base::Result;
-use crate::base::checksum::key_for;
+use crate::base::checksum::hashed_name;
 use crate::disk::TargetPath;
-use crate::transaction::Written;
+use crate::transaction::WrittenStates;
 
-const WRITTEN: &str = "written";
+const WRITTEN_FOLDER: &str = "written";
 
 fn file_name(folder: &str) -> String {
-    format!("{}.json", key_for(folder))
+    format!("{}.json", hashed_name(folder))
 }
 
 impl Store {
     /// The state in which pawl last left each file in `folder`, which is its imprint or its real path.
-    pub fn written_in(&self, folder: &str) -> Written {
+    pub fn load_written_states(&self, folder: &str) -> WrittenStates {
         let read = || {
-            StateDir::new(self.disks.open(&self.place)?.into(), TargetPath::fixed(WRITTEN))
-                .read(&file_name(folder))
+            StateDir::new(
+                self.disk_opener.open(&self.host_path)?.into(),
+                TargetPath::from_static(WRITTEN_FOLDER),
+            )
+            .read(&file_name(folder))
         };
         read().ok().flatten().unwrap_or_default()
     }
 
     /// If two runs save at once, the files of one count as the user's the next time.
-    pub fn save_written_in(&self, folder: &str, written: &Written) -> Result<()> {
+    pub fn save_written_states(&self, folder: &str, written: &WrittenStates) -> Result<()> {
         let state_dir = StateDir::new(
-            self.disks.open_or_create(&self.place)?.into(),
-            TargetPath::fixed(WRITTEN),
+            self.disk_opener.open_or_create(&self.host_path)?.into(),
+            TargetPath::from_static(WRITTEN_FOLDER),
         );
-        state_dir.make()?;
-        state_dir.replace(&file_name(folder), written)
+        state_dir.ensure_exists()?;
+        state_dir.write_atomically(&file_name(folder), written)
     }
 }

@@ -4,25 +4,26 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
-use super::explain::unmet;
+use super::constraints::Constraints;
+use super::explain::describe_unmet;
 use super::goal::Goal;
-use super::terms::Terms;
-use super::{Planner, Wish};
+use super::{Planner, RequestItem};
 use crate::base::{Error, ErrorKind};
-use crate::catalog::{Edge, Package, PackageId, Place, RelationKind};
+use crate::catalog::{Edge, InstallLocation, Package, PackageId, RelationKind};
 
 /// A problem of the target, and the wish that would mend it.
 #[derive(Debug, Clone)]
-pub struct Finding {
+pub struct TargetProblem {
     pub problem: Error,
-    pub fix: Option<Wish>,
+    pub fix: Option<RequestItem>,
     /// Where the fix is to be made.
-    pub place: Place,
+    pub location: InstallLocation,
 }
 
-impl Finding {
-    pub fn wishes(&self) -> Option<Vec<Wish>> {
-        let in_home = (self.place == Place::Home).then_some(Wish::InHome);
+impl TargetProblem {
+    pub fn fix_items(&self) -> Option<Vec<RequestItem>> {
+        let in_home =
+            (self.location == InstallLocation::Home).then_some(RequestItem::UseHomeLocation);
         Some([self.fix.clone()?].into_iter().chain(in_home).collect())
     }
 }
@@ -30,19 +31,20 @@ impl Finding {
 /// A relation among the installed packages that does not hold.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum Flaw {
+pub enum BrokenRelation {
     Unmet {
         package: String,
-        need: String,
+        #[serde(rename = "need")]
+        requirement: String,
     },
     /// The two names, in order.
     Conflict(String, String),
 }
 
-impl std::fmt::Display for Flaw {
+impl std::fmt::Display for BrokenRelation {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self {
-            Self::Unmet { package, need } => write!(f, "{package} is without {need}"),
+            Self::Unmet { package, requirement: need } => write!(f, "{package} is without {need}"),
             Self::Conflict(one, other) => write!(f, "{one} conflicts with {other}"),
         }
     }
@@ -50,7 +52,7 @@ impl std::fmt::Display for Flaw {
 
 impl<'c> Planner<'c> {
     /// The installed packages of other names that a conflict is about.
-    fn rivals(&self, edge: &'c Edge) -> impl Iterator<Item = PackageId> {
+    fn conflicting_installed(&self, edge: &'c Edge) -> impl Iterator<Item = PackageId> {
         let own = self.catalog.row_of(edge.package);
         let is_rival = move |&id: &PackageId| {
             self.catalog.package(id).is_installed() && self.catalog.row_of(id) != own
@@ -58,20 +60,23 @@ impl<'c> Planner<'c> {
         self.graph.providers(edge).filter(is_rival)
     }
 
-    pub fn flaws(&self) -> Vec<Flaw> {
+    pub fn broken_relations(&self) -> Vec<BrokenRelation> {
         let mut flaws = BTreeSet::new();
         for package in self.catalog.installed() {
             for edge in self.graph.edges(package.id) {
                 match edge.kind {
-                    RelationKind::Requires if self.serving(edge).next().is_none() => {
+                    RelationKind::Requires if self.installed_providers(edge).next().is_none() => {
                         let need = self.graph.relation(edge).to_string();
-                        flaws.insert(Flaw::Unmet { package: package.name.into(), need });
+                        flaws.insert(BrokenRelation::Unmet {
+                            package: package.name.into(),
+                            requirement: need,
+                        });
                     }
                     RelationKind::Conflicts => {
-                        for other in self.rivals(edge) {
+                        for other in self.conflicting_installed(edge) {
                             let one = package.name;
                             let other = self.catalog.package(other).name;
-                            flaws.insert(Flaw::Conflict(
+                            flaws.insert(BrokenRelation::Conflict(
                                 one.min(other).into(),
                                 one.max(other).into(),
                             ));
@@ -84,30 +89,31 @@ impl<'c> Planner<'c> {
         flaws.into_iter().collect()
     }
 
-    pub fn audit(&self) -> Vec<Finding> {
+    pub fn audit(&self) -> Vec<TargetProblem> {
         let mut findings = Vec::new();
         let mut pairs = BTreeSet::new();
         for package in self.catalog.installed() {
             let unmet = self
                 .graph
-                .edges_of(package.id, RelationKind::Requires)
-                .filter(|edge| self.serving(edge).next().is_none());
-            findings.extend(unmet.map(|edge| self.unmet_finding(&package, edge)));
+                .edges_of_kind(package.id, RelationKind::Requires)
+                .filter(|edge| self.installed_providers(edge).next().is_none());
+            findings.extend(unmet.map(|edge| self.unmet_dependency_problem(&package, edge)));
             for other in self
                 .graph
-                .edges_of(package.id, RelationKind::Conflicts)
-                .flat_map(|edge| self.rivals(edge))
+                .edges_of_kind(package.id, RelationKind::Conflicts)
+                .flat_map(|edge| self.conflicting_installed(edge))
             {
                 if pairs.insert((other.min(package.id), other.max(package.id))) {
                     let name = package.name;
                     let other = self.catalog.package(other);
                     let message =
                         format!("{name} conflicts with {}, and both are installed", other.name);
-                    let fix = self.safe_removal(&package).or_else(|| self.safe_removal(&other));
-                    findings.push(Finding {
-                        problem: Error::new(ErrorKind::Conflict, message).of(name),
+                    let fix =
+                        self.safe_removal_item(&package).or_else(|| self.safe_removal_item(&other));
+                    findings.push(TargetProblem {
+                        problem: Error::new(ErrorKind::Conflict, message).for_package(name),
                         fix,
-                        place: Place::System,
+                        location: InstallLocation::System,
                     });
                 }
             }
@@ -115,14 +121,17 @@ impl<'c> Planner<'c> {
         findings
     }
 
-    fn unmet_finding(&self, package: &Package<'_>, edge: &Edge) -> Finding {
+    fn unmet_dependency_problem(&self, package: &Package<'_>, edge: &Edge) -> TargetProblem {
         let name = package.name;
-        let place = package.place();
+        let place = package.install_location();
         let goal = Goal::default();
-        let terms = Terms::new(Self { place, ..*self }, &goal);
-        let provider =
-            self.graph.providers(edge).find(|&id| terms.objection_for(edge, id).is_none());
-        let is_in_home = |id| self.catalog.package(id).place() != place && place.is_system();
+        let terms = Constraints::new(Self { location: place, ..*self }, &goal);
+        let provider = self
+            .graph
+            .providers(edge)
+            .find(|&id| terms.provider_rejection_reason(edge, id).is_none());
+        let is_in_home =
+            |id| self.catalog.package(id).install_location() != place && place.is_system();
         let message = match provider {
             Some(_) if self.graph.providers(edge).any(is_in_home) => {
                 format!("{name} needs {}, which is in home only", self.graph.relation(edge))
@@ -130,10 +139,15 @@ impl<'c> Planner<'c> {
             Some(_) => {
                 format!("{name} needs {}, which is not installed", self.graph.relation(edge))
             }
-            None => format!("{name} {}", unmet(&terms, edge)),
+            None => format!("{name} {}", describe_unmet(&terms, edge)),
         };
-        let install = provider.map(|provider| Wish::install(self.catalog.package(provider).name));
-        let fix = install.or_else(|| self.safe_removal(package));
-        Finding { problem: Error::new(ErrorKind::UnmetDependency, message).of(name), fix, place }
+        let install =
+            provider.map(|provider| RequestItem::install(self.catalog.package(provider).name));
+        let fix = install.or_else(|| self.safe_removal_item(package));
+        TargetProblem {
+            problem: Error::new(ErrorKind::UnmetDependency, message).for_package(name),
+            fix,
+            location: place,
+        }
     }
 }

@@ -2,9 +2,9 @@
 
 use std::collections::BTreeSet;
 
-use super::{Bound, Planner};
+use super::{Planner, VersionConstraint};
 use crate::base::{Error, ErrorKind, Result, text};
-use crate::catalog::{Flags, Operator, Package, PackageId, RelationKind};
+use crate::catalog::{Operator, Package, PackageFlags, PackageId, RelationKind};
 
 fn not_found(message: String) -> Error {
     Error::new(ErrorKind::NotFound, message)
@@ -15,7 +15,7 @@ impl<'c> Planner<'c> {
     pub fn candidates(
         &self,
         name: &str,
-        bound: Option<&Bound>,
+        bound: Option<&VersionConstraint>,
         source: Option<usize>,
     ) -> Result<Vec<Package<'c>>> {
         if let Some(bound) = bound.filter(|bound| {
@@ -26,11 +26,13 @@ impl<'c> Planner<'c> {
                 "{name}{bound} is not a name with one bound, such as {name}>=2"
             )));
         }
-        let mut all = self.going_by(name);
-        let Some(first) = all.first().copied() else { return Err(self.catalog.not_found(name)) };
+        let mut all = self.packages_or_providers(name);
+        let Some(first) = all.first().copied() else {
+            return Err(self.catalog.not_found_error(name));
+        };
         let mut versions: Vec<_> = all.iter().map(|package| package.version).collect();
         versions.dedup();
-        all.retain(|package| !package.is_foreign());
+        all.retain(|package| !package.is_foreign_architecture());
         if all.is_empty() {
             let theirs = first.architecture.unwrap_or_default();
             let ours = self.catalog.architecture().unwrap_or_default();
@@ -41,35 +43,36 @@ impl<'c> Planner<'c> {
         if source.is_some() {
             let offered: Vec<_> = all
                 .iter()
-                .filter(|offer| offer.source() == source)
+                .filter(|offer| offer.source_index() == source)
                 .map(|offer| offer.version)
                 .collect();
             all.retain(|package| {
-                package.source() == source
+                package.source_index() == source
                     || package.is_installed() && offered.contains(&package.version)
             });
         }
         if let Some(bound) = bound {
-            self.keep_within(&mut all, name, bound);
+            self.retain_matching_versions(&mut all, name, bound);
         }
         if all.is_empty() {
-            let wanted = bound.map(Bound::to_string).unwrap_or_default();
+            let wanted = bound.map(VersionConstraint::to_string).unwrap_or_default();
             let wanted = wanted.trim_start_matches('=');
-            let versions = text::list(&versions);
+            let versions = text::format_list(&versions);
             return Err(not_found(format!("no source has {name} {wanted}; there is {versions}")));
         }
         Ok(all)
     }
 
     /// The packages of that name, or else those that provide it.
-    fn going_by(&self, name: &str) -> Vec<Package<'c>> {
-        let ids = match self.catalog.find(name) {
-            Some(row) => row.members().to_vec(),
+    fn packages_or_providers(&self, name: &str) -> Vec<Package<'c>> {
+        let ids = match self.catalog.find_row(name) {
+            Some(row) => row.package_ids().to_vec(),
             None => {
                 let providers: BTreeSet<_> =
-                    self.graph.provides_of(name).map(|edge| edge.package).collect();
-                let is_usual =
-                    |id: &PackageId| !self.catalog.package(*id).flags.has(Flags::ON_REQUEST);
+                    self.graph.provides_named(name).map(|edge| edge.package).collect();
+                let is_usual = |id: &PackageId| {
+                    !self.catalog.package(*id).flags.contains(PackageFlags::ON_REQUEST)
+                };
                 let mut providers: Vec<_> = providers.into_iter().filter(is_usual).collect();
                 self.sort_providers(&mut providers, name);
                 providers
@@ -78,25 +81,24 @@ impl<'c> Planner<'c> {
         ids.into_iter().map(|id| self.catalog.package(id)).collect()
     }
 
-    fn keep_within(
+    fn retain_matching_versions(
         &self,
         all: &mut Vec<Package<'c>>,
         name: &str,
-        Bound { operator, version }: &Bound,
+        VersionConstraint { operator, version }: &VersionConstraint,
     ) {
         let rules = self.catalog.rules;
-        let is_a_package = self.catalog.find(name).is_some();
+        let is_a_package = self.catalog.find_row(name).is_some();
         let provides_it = |package: &Package<'_>| {
-            let provides = self.graph.edges_of(package.id, RelationKind::Provides);
+            let provides = self.graph.edges_of_kind(package.id, RelationKind::Provides);
             provides
                 .map(|edge| self.graph.relation(edge))
                 .filter(|provide| provide.name == name)
                 .any(|provide| {
-                    let oldest = provide.compatible.as_deref();
-                    provide
-                        .version
-                        .as_ref()
-                        .is_some_and(|(_, own)| (rules.meets)(own, oldest, *operator, version))
+                    let oldest = provide.compatible_version.as_deref();
+                    provide.version.as_ref().is_some_and(|(_, own)| {
+                        (rules.provide_satisfies)(own, oldest, *operator, version)
+                    })
                 })
         };
         let has_exact = all.iter().any(|package| package.version.eq_ignore_ascii_case(version));
@@ -107,7 +109,7 @@ impl<'c> Planner<'c> {
         };
         all.retain(|package| match operator {
             Operator::Equal => is_that(package.version) || !is_a_package && provides_it(package),
-            _ if is_a_package => rules.is_within(package.version, *operator, version),
+            _ if is_a_package => rules.version_satisfies(package.version, *operator, version),
             _ => provides_it(package),
         });
     }
@@ -119,20 +121,20 @@ impl<'c> Planner<'c> {
         providers.sort_by_cached_key(|&id| {
             let package = self.catalog.package(id);
             let row = self.catalog.package(id).row();
-            let is_replaced = self.graph.incoming(id, RelationKind::Replaces).any(|edge| {
+            let is_replaced = self.graph.incoming_edges(id, RelationKind::Replaces).any(|edge| {
                 let rival = self.catalog.package(edge.package);
                 all.contains(&rival.id)
                     && rival.row().id != row.id
                     && rival.priority() == package.priority()
             });
-            let rank = row.members().iter().position(|&member| member == id);
+            let rank = row.package_ids().iter().position(|&member| member == id);
             let is_at_hand = (!package.is_installed(), row.installed().is_none());
             (
                 is_at_hand,
                 package.priority(),
                 is_replaced,
                 package.name != name,
-                row.shown().source(),
+                row.display_package().source_index(),
                 row.id,
                 rank,
             )

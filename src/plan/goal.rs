@@ -2,110 +2,115 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Planner, Reason, Removal, Request, Wish};
+use super::{Planner, RemovalMode, Request, RequestItem, StepReason};
 use crate::base::{Error, ErrorKind, Result};
-use crate::catalog::{Flags, Package, PackageId, RowId};
+use crate::catalog::{Package, PackageFlags, PackageId, RowId};
 
 /// One of these must be installed. The best comes first.
 #[derive(Debug, Clone)]
-pub struct Want {
+pub struct GoalRequirement {
     pub candidates: Vec<PackageId>,
-    pub reason: Reason,
+    pub reason: StepReason,
 }
 
 #[derive(Debug, Clone, Default)]
 pub struct Goal {
-    pub wants: Vec<Want>,
+    pub requirements: Vec<GoalRequirement>,
     /// Wanted as far as they can be had, each with the installed package whose place it takes.
-    pub upgrades: Vec<(PackageId, Want)>,
+    pub optional_upgrades: Vec<(PackageId, GoalRequirement)>,
     /// Upgrades go by the best source, whatever is installed.
-    pub follows_sources: bool,
-    pub removed: BTreeMap<PackageId, Reason>,
+    pub sync_to_sources: bool,
+    pub removals: BTreeMap<PackageId, StepReason>,
     /// Installed packages whose removal may leave others broken.
-    pub forced: BTreeSet<PackageId>,
+    pub forced_removals: BTreeSet<PackageId>,
     /// Packages to install without what they need.
-    pub alone: BTreeSet<PackageId>,
-    pub released: BTreeSet<RowId>,
+    pub without_dependencies: BTreeSet<PackageId>,
+    pub lifted_holds: BTreeSet<RowId>,
     /// Installed packages that need not stay.
-    pub dispensable: BTreeSet<PackageId>,
+    pub removable: BTreeSet<PackageId>,
     /// Nothing new may be installed: someone who asks for a removal expects only that.
-    pub frozen: bool,
+    pub removals_only: bool,
     /// Installed packages may go back to an older version, or over to another vendor.
-    pub downgrades: bool,
+    pub allow_downgrades: bool,
     pub notes: Vec<String>,
-    pub has_undecided: bool,
-    pub promoted: Vec<String>,
+    pub has_unordered_versions: bool,
+    pub to_mark_explicit: Vec<String>,
 }
 
 impl<'c> Planner<'c> {
-    pub(super) fn goal(&self, request: &Request) -> Result<Goal, Vec<Error>> {
-        let adds = |wish: &Wish| {
-            matches!(wish, Wish::Install { .. } | Wish::Upgrade { .. } | Wish::UpgradeAll)
+    pub(super) fn build_goal(&self, request: &Request) -> Result<Goal, Vec<Error>> {
+        let adds = |wish: &RequestItem| {
+            matches!(
+                wish,
+                RequestItem::Install { .. } | RequestItem::Upgrade { .. } | RequestItem::UpgradeAll
+            )
         };
-        let follows_sources = request.wishes.contains(&Wish::Sync);
+        let follows_sources = request.items.contains(&RequestItem::Sync);
         let mut goal = Goal {
-            frozen: !request.wishes.iter().any(adds),
-            follows_sources,
-            downgrades: follows_sources,
+            removals_only: !request.items.iter().any(adds),
+            sync_to_sources: follows_sources,
+            allow_downgrades: follows_sources,
             ..Goal::default()
         };
-        for wish in &request.wishes {
-            if let Wish::Release { name } = wish {
-                goal.released.extend(self.catalog.find(name).map(|row| row.id));
+        for wish in &request.items {
+            if let RequestItem::Unhold { name } = wish {
+                goal.lifted_holds.extend(self.catalog.find_row(name).map(|row| row.id));
             }
         }
         let mut problems = Vec::new();
-        for wish in &request.wishes {
-            if let Err(problem) = self.add_wish(&mut goal, wish) {
-                problems.push(problem.of(wish.name().unwrap_or_default()));
+        for wish in &request.items {
+            if let Err(problem) = self.add_request_item(&mut goal, wish) {
+                problems.push(problem.for_package(wish.name().unwrap_or_default()));
             }
         }
         if request
-            .wishes
+            .items
             .iter()
-            .any(|wish| matches!(wish, Wish::Remove { how: Removal::Cascade, .. }))
+            .any(|wish| matches!(wish, RequestItem::Remove { mode: RemovalMode::Cascade, .. }))
         {
-            self.cascade(&mut goal);
+            self.cascade_removals(&mut goal);
         }
-        for package in goal.removed.keys().map(|&id| self.catalog.package(id)) {
-            if package.flags.has(Flags::PROTECTED) && !goal.forced.contains(&package.id) {
+        for package in goal.removals.keys().map(|&id| self.catalog.package(id)) {
+            if package.flags.contains(PackageFlags::PROTECTED)
+                && !goal.forced_removals.contains(&package.id)
+            {
                 let message =
                     format!("cannot remove {}: it is part of the base system", package.name);
-                let problem = Error::new(ErrorKind::Protected, message).of(package.name);
+                let problem = Error::new(ErrorKind::Protected, message).for_package(package.name);
                 problems.push(problem.hint("add --force if the system can do without it"));
             }
-            problems.extend(self.require_unheld(&goal, &package).err());
+            problems.extend(self.require_not_held(&goal, &package).err());
         }
-        goal.upgrades.retain(|(old, _)| !goal.removed.contains_key(old));
+        goal.optional_upgrades.retain(|(old, _)| !goal.removals.contains_key(old));
         if problems.is_empty() { Ok(goal) } else { Err(problems) }
     }
 
     pub(super) fn is_held(&self, goal: &Goal, installed: &Package<'_>) -> bool {
-        self.marks.held.contains(installed.name) && !goal.released.contains(&installed.row().id)
+        self.marks.held.contains(installed.name) && !goal.lifted_holds.contains(&installed.row().id)
     }
 
-    pub(super) fn require_unheld(&self, goal: &Goal, installed: &Package<'_>) -> Result<()> {
+    pub(super) fn require_not_held(&self, goal: &Goal, installed: &Package<'_>) -> Result<()> {
         if !self.is_held(goal, installed) {
             return Ok(());
         }
         let name = installed.name;
         Err(Error::new(ErrorKind::Held, format!("{name} is held at {}", installed.version))
-            .of(name)
+            .for_package(name)
             .hint(format!("run `pawl unhold {name}` first")))
     }
 
-    fn add_wish(&self, goal: &mut Goal, wish: &Wish) -> Result<()> {
+    fn add_request_item(&self, goal: &mut Goal, wish: &RequestItem) -> Result<()> {
         match wish {
-            Wish::Install { name, version, source, with_dependencies, reinstall } => {
+            RequestItem::Install { name, version, source, with_dependencies, reinstall } => {
                 if *reinstall
-                    && self.place.is_system()
+                    && self.location.is_system()
                     && self.catalog.find_installed(name).is_some()
                 {
-                    self.require_here(name)?;
+                    self.require_installed_here(name)?;
                 }
                 let mut candidates = self.candidates(name, version.as_ref(), *source)?;
                 let is_in_effect = |package: &Package<'_>| {
-                    self.in_effect(package.row()).is_some_and(|copy| copy.id == package.id)
+                    self.visible_installed(package.row()).is_some_and(|copy| copy.id == package.id)
                 };
                 candidates.retain(|package| !package.is_installed() || is_in_effect(package));
                 if candidates.is_empty() {
@@ -115,24 +120,32 @@ impl<'c> Planner<'c> {
                     return Err(Error::new(ErrorKind::NotFound, message).hint("add --home"));
                 }
                 let exact = version.is_some() || source.is_some();
-                self.want(goal, candidates, exact, *reinstall, *with_dependencies)?;
+                self.add_install_requirement(
+                    goal,
+                    candidates,
+                    exact,
+                    *reinstall,
+                    *with_dependencies,
+                )?;
             }
-            Wish::Remove { name, how } => {
-                for installed in self.meant_by_removal(name)? {
-                    goal.removed.insert(installed.id, Reason::Asked);
-                    if *how == Removal::Force {
-                        goal.forced.insert(installed.id);
+            RequestItem::Remove { name, mode: how } => {
+                for installed in self.find_packages_to_remove(name)? {
+                    goal.removals.insert(installed.id, StepReason::Requested);
+                    if *how == RemovalMode::Force {
+                        goal.forced_removals.insert(installed.id);
                     }
                 }
             }
-            Wish::Upgrade { name } => self.require_upgrade(goal, &self.require_here(name)?)?,
-            Wish::UpgradeAll => self.offer_upgrades(goal),
-            Wish::Autoremove => self.remove_unused(goal),
-            Wish::Need { name, by } => {
+            RequestItem::Upgrade { name } => {
+                self.add_required_upgrade(goal, &self.require_installed_here(name)?)?
+            }
+            RequestItem::UpgradeAll => self.add_optional_upgrades(goal),
+            RequestItem::Autoremove => self.remove_unused(goal),
+            RequestItem::ExtraDependency { name, required_by: by } => {
                 let lacking = |_| {
                     let message = format!("the built {by} needs {name}, which no source has");
                     Error::new(ErrorKind::UnmetDependency, message)
-                        .of(by)
+                        .for_package(by)
                         .hint(format!("build it anew with `pawl install {by} --rebuild`"))
                 };
                 let candidates = self
@@ -142,35 +155,35 @@ impl<'c> Planner<'c> {
                     .take(1)
                     .map(|package| package.id)
                     .collect();
-                goal.wants.push(Want {
+                goal.requirements.push(GoalRequirement {
                     candidates,
-                    reason: Reason::NeededBy { package: by.clone(), what: None },
+                    reason: StepReason::NeededBy { package: by.clone(), provided_name: None },
                 });
             }
-            Wish::Release { .. } | Wish::Sync | Wish::InHome => {}
+            RequestItem::Unhold { .. } | RequestItem::Sync | RequestItem::UseHomeLocation => {}
         }
         Ok(())
     }
 
     /// The package of this name in the place that is being changed.
-    pub(super) fn require_here(&self, name: &str) -> Result<Package<'c>> {
+    pub(super) fn require_installed_here(&self, name: &str) -> Result<Package<'c>> {
         let first = self.catalog.require_installed(name)?;
-        self.own(first.row()).ok_or_else(|| {
+        self.installed_here(first.row()).ok_or_else(|| {
             let message = format!(
                 "{name} is installed in {}, and not in {}",
-                first.place().word(),
-                self.place.word()
+                first.install_location().as_str(),
+                self.location.as_str()
             );
-            let hint = if self.place.is_system() {
+            let hint = if self.location.is_system() {
                 "change it on its own, with --home"
             } else {
                 "change it on its own, without --home"
             };
-            Error::new(ErrorKind::NotInstalled, message).of(name).hint(hint)
+            Error::new(ErrorKind::NotInstalled, message).for_package(name).hint(hint)
         })
     }
 
-    fn want(
+    fn add_install_requirement(
         &self,
         goal: &mut Goal,
         all: Vec<Package<'c>>,
@@ -179,49 +192,53 @@ impl<'c> Planner<'c> {
         with_dependencies: bool,
     ) -> Result<()> {
         let mut candidates = all.clone();
-        let mut reason = Reason::Asked;
+        let mut reason = StepReason::Requested;
         if let Some(installed) = all.first().filter(|first| first.is_installed()) {
             let offers =
                 || all[1..].iter().copied().filter(|offer| offer.row().id == installed.row().id);
-            let damaged = installed.flags.has(Flags::DAMAGED);
+            let damaged = installed.flags.contains(PackageFlags::DAMAGED);
             candidates = if reinstall || damaged {
                 let same = installed
-                    .published()
+                    .same_version_in_source()
                     .filter(|offer| offers().any(|other| other.id == offer.id))
                     .or_else(|| offers().find(|offer| offer.version == installed.version));
                 let Some(again) = same.or(offers().next()) else {
                     let message = format!("no source has {} to install it again", installed.name);
                     return Err(Error::new(ErrorKind::NotFound, message));
                 };
-                reason = if damaged { Reason::Repair } else { reason };
+                reason = if damaged { StepReason::Repair } else { reason };
                 vec![again]
             } else {
-                let newer =
-                    installed.upgrade().filter(|_| !exact && !self.is_held(goal, installed));
+                let newer = installed
+                    .available_upgrade()
+                    .filter(|_| !exact && !self.is_held(goal, installed));
                 newer.into_iter().chain([*installed]).collect()
             };
-            goal.promoted.push(self.marks.key_of(installed));
+            goal.to_mark_explicit.push(self.marks.key_for_package(installed));
             if candidates[0].is_installed() {
-                let elsewhere = if self.is_elsewhere(installed) { " in system" } else { "" };
-                goal.notes
-                    .push(format!("{} is already installed{elsewhere}", self.label(installed.id)));
+                let elsewhere =
+                    if self.is_in_other_location(installed) { " in system" } else { "" };
+                goal.notes.push(format!(
+                    "{} is already installed{elsewhere}",
+                    self.name_and_version(installed.id)
+                ));
                 if !exact {
-                    self.note_difference(goal, installed);
+                    self.note_unordered_versions(goal, installed);
                 }
             }
         } else if self.catalog.rules.first_source_wins {
             candidates.truncate(1);
         }
         if let Some(installed) =
-            self.own(candidates[0].row()).filter(|_| !candidates[0].is_installed())
+            self.installed_here(candidates[0].row()).filter(|_| !candidates[0].is_installed())
         {
-            self.require_unheld(goal, &installed)?;
+            self.require_not_held(goal, &installed)?;
         }
         let candidates: Vec<_> = candidates.iter().map(|package| package.id).collect();
         if !with_dependencies {
-            goal.alone.extend(&candidates);
+            goal.without_dependencies.extend(&candidates);
         }
-        goal.wants.push(Want { candidates, reason });
+        goal.requirements.push(GoalRequirement { candidates, reason });
         Ok(())
     }
 }

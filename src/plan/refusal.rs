@@ -9,14 +9,14 @@ use crate::base::{Error, text};
 pub enum RootCause {
     Missing(String),
     /// It is provided, in no version that can be taken.
-    Unfit(String),
+    NoSuitableVersion(String),
     /// The two names, in order.
     Conflict(String, String),
     /// The names, in order.
     Cycle(Vec<String>),
     Unreadable,
     /// No single relation is at fault.
-    Tangle,
+    ComplexConflict,
 }
 
 impl RootCause {
@@ -29,11 +29,11 @@ impl fmt::Display for RootCause {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Missing(name) => write!(f, "Nothing provides {name}"),
-            Self::Unfit(name) => write!(f, "No version of {name} fits"),
+            Self::NoSuitableVersion(name) => write!(f, "No version of {name} fits"),
             Self::Conflict(one, other) => write!(f, "{one} conflicts with {other}"),
-            Self::Cycle(names) => write!(f, "{} need each other", text::list(names)),
+            Self::Cycle(names) => write!(f, "{} need each other", text::format_list(names)),
             Self::Unreadable => write!(f, "The package cannot be read"),
-            Self::Tangle => write!(f, "What it needs cannot be installed together"),
+            Self::ComplexConflict => write!(f, "What it needs cannot be installed together"),
         }
     }
 }

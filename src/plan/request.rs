@@ -4,14 +4,14 @@ use crate::catalog::Operator;
 
 /// The `>=2` of `app>=2`.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Bound {
+pub struct VersionConstraint {
     pub operator: Operator,
     pub version: String,
 }
 
-impl Bound {
+impl VersionConstraint {
     /// Splits `NAME`, `NAME=VERSION` or `NAME>=VERSION` and its kin, with or without spaces.
-    pub fn split(text: &str) -> (&str, Option<Self>) {
+    pub fn split_from_name(text: &str) -> (&str, Option<Self>) {
         let Some(at) = text.find(['<', '>', '=']) else { return (text, None) };
         let at = if text[..at].ends_with('!') && text[at..].starts_with('=') { at - 1 } else { at };
         let (name, rest) = text.split_at(at);
@@ -25,7 +25,7 @@ impl Bound {
     }
 }
 
-impl std::fmt::Display for Bound {
+impl std::fmt::Display for VersionConstraint {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         let symbol = if self.operator == Operator::Equal { "=" } else { self.operator.symbol() };
         write!(f, "{symbol}{}", self.version)
@@ -33,7 +33,7 @@ impl std::fmt::Display for Bound {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Removal {
+pub enum RemovalMode {
     /// Refused if something needs the package.
     Checked,
     /// What needs the package goes too.
@@ -43,11 +43,11 @@ pub enum Removal {
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub enum Wish {
+pub enum RequestItem {
     Install {
         /// A package's name, or else a name that one provides.
         name: String,
-        version: Option<Bound>,
+        version: Option<VersionConstraint>,
         /// Only from the source at this position.
         source: Option<usize>,
         with_dependencies: bool,
@@ -55,7 +55,7 @@ pub enum Wish {
     },
     Remove {
         name: String,
-        how: Removal,
+        mode: RemovalMode,
     },
     Upgrade {
         name: String,
@@ -63,24 +63,24 @@ pub enum Wish {
     UpgradeAll,
     Autoremove,
     /// A package that `by` turns out to need, though no index says so.
-    Need {
+    ExtraDependency {
         name: String,
-        by: String,
+        required_by: String,
     },
     /// The upgrades follow the sources, to older versions and other vendors too.
     Sync,
     /// The change is made for the user, and not for the system.
-    InHome,
+    UseHomeLocation,
     /// Lifts a hold as part of the plan.
-    Release {
+    Unhold {
         name: String,
     },
 }
 
-impl Wish {
+impl RequestItem {
     /// `NAME`, or `NAME` with a bound.
     pub fn install(text: &str) -> Self {
-        let (name, version) = Bound::split(text);
+        let (name, version) = VersionConstraint::split_from_name(text);
         Self::Install {
             name: name.to_owned(),
             version,
@@ -91,24 +91,24 @@ impl Wish {
     }
 
     pub fn remove(name: &str) -> Self {
-        Self::Remove { name: name.to_owned(), how: Removal::Checked }
+        Self::Remove { name: name.to_owned(), mode: RemovalMode::Checked }
     }
 
-    pub fn again(mut self, wanted: bool) -> Self {
+    pub fn with_reinstall(mut self, wanted: bool) -> Self {
         if let Self::Install { reinstall, .. } = &mut self {
             *reinstall = wanted;
         }
         self
     }
 
-    pub fn alone(mut self, wanted: bool) -> Self {
+    pub fn with_no_deps(mut self, wanted: bool) -> Self {
         if let Self::Install { with_dependencies, .. } = &mut self {
             *with_dependencies = !wanted;
         }
         self
     }
 
-    pub fn only_from(mut self, position: Option<usize>) -> Self {
+    pub fn with_source(mut self, position: Option<usize>) -> Self {
         if let Self::Install { source, .. } = &mut self {
             *source = position;
         }
@@ -120,60 +120,63 @@ impl Wish {
             Self::Install { name, .. }
             | Self::Remove { name, .. }
             | Self::Upgrade { name }
-            | Self::Need { name, .. }
-            | Self::Release { name } => Some(name),
-            Self::UpgradeAll | Self::Autoremove | Self::Sync | Self::InHome => None,
+            | Self::ExtraDependency { name, .. }
+            | Self::Unhold { name } => Some(name),
+            Self::UpgradeAll | Self::Autoremove | Self::Sync | Self::UseHomeLocation => None,
         }
     }
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Request {
-    pub wishes: Vec<Wish>,
+    pub items: Vec<RequestItem>,
 }
 
-impl FromIterator<Wish> for Request {
-    fn from_iter<I: IntoIterator<Item = Wish>>(wishes: I) -> Self {
-        Self { wishes: wishes.into_iter().collect() }
+impl FromIterator<RequestItem> for Request {
+    fn from_iter<I: IntoIterator<Item = RequestItem>>(wishes: I) -> Self {
+        Self { items: wishes.into_iter().collect() }
     }
 }
 
 impl Request {
     /// The arguments of the command that makes this request. `file_of` gives the path that a
     /// source stands for, where the user named a package's file.
-    pub fn arguments(&self, file_of: impl Fn(usize) -> Option<String>) -> Vec<String> {
-        let any = |test: fn(&Wish) -> bool| self.wishes.iter().any(test);
-        let command = if any(|wish| matches!(wish, Wish::Install { .. })) {
+    pub fn to_cli_arguments(&self, file_of: impl Fn(usize) -> Option<String>) -> Vec<String> {
+        let any = |test: fn(&RequestItem) -> bool| self.items.iter().any(test);
+        let command = if any(|wish| matches!(wish, RequestItem::Install { .. })) {
             "install"
-        } else if any(|wish| matches!(wish, Wish::Upgrade { .. } | Wish::UpgradeAll)) {
+        } else if any(|wish| matches!(wish, RequestItem::Upgrade { .. } | RequestItem::UpgradeAll))
+        {
             "upgrade"
-        } else if any(|wish| matches!(wish, Wish::Autoremove)) {
+        } else if any(|wish| matches!(wish, RequestItem::Autoremove)) {
             "autoremove"
         } else {
             "remove"
         };
         let mut words = vec![command.to_owned()];
         let mut flags = std::collections::BTreeSet::new();
-        for wish in &self.wishes {
+        for wish in &self.items {
             match wish {
-                Wish::Install { name, version, source, with_dependencies, reinstall } => {
+                RequestItem::Install { name, version, source, with_dependencies, reinstall } => {
                     let named =
                         version.as_ref().map_or(name.clone(), |bound| format!("{name}{bound}"));
                     words.push(source.and_then(&file_of).unwrap_or(named));
                     flags.extend((!with_dependencies).then_some("--no-deps"));
                     flags.extend(reinstall.then_some("--reinstall"));
                 }
-                Wish::Remove { name, how } => {
+                RequestItem::Remove { name, mode: how } => {
                     words.extend((command != "remove").then(|| "--remove".to_owned()));
                     words.push(name.clone());
-                    flags.extend((*how == Removal::Cascade).then_some("--cascade"));
-                    flags.extend((*how == Removal::Force).then_some("--force"));
+                    flags.extend((*how == RemovalMode::Cascade).then_some("--cascade"));
+                    flags.extend((*how == RemovalMode::Force).then_some("--force"));
                 }
-                Wish::Upgrade { name } => words.push(name.clone()),
-                Wish::Release { name } => words.extend(["--unhold".to_owned(), name.clone()]),
-                Wish::InHome => _ = flags.insert("--home"),
-                Wish::Sync => _ = flags.insert("--sync"),
-                Wish::UpgradeAll | Wish::Autoremove | Wish::Need { .. } => {}
+                RequestItem::Upgrade { name } => words.push(name.clone()),
+                RequestItem::Unhold { name } => words.extend(["--unhold".to_owned(), name.clone()]),
+                RequestItem::UseHomeLocation => _ = flags.insert("--home"),
+                RequestItem::Sync => _ = flags.insert("--sync"),
+                RequestItem::UpgradeAll
+                | RequestItem::Autoremove
+                | RequestItem::ExtraDependency { .. } => {}
             }
         }
         words.extend(flags.into_iter().map(str::to_owned));

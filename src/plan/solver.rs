@@ -13,8 +13,8 @@ use resolvo::{
 };
 
 use super::Selection;
-use super::places::Slot;
-use super::terms::{Need, Terms};
+use super::constraints::{Constraints, Requirement};
+use super::locations::PackageSlot;
 use crate::catalog::PackageId;
 
 // Sparse, so that a solve costs what it visits and not what the catalog holds.
@@ -22,19 +22,27 @@ type Name = SparseId<NameTag>;
 type Solvable = SparseId<SolvableTag>;
 
 struct VersionSet {
-    slot: Slot,
+    slot: PackageSlot,
     members: Vec<PackageId>,
 }
 
-struct Provider<'t> {
-    terms: &'t Terms<'t>,
+struct ResolvoProvider<'t> {
+    constraints: &'t Constraints<'t>,
     sets: RefCell<Vec<VersionSet>>,
     unions: RefCell<Vec<Vec<VersionSetId>>>,
 }
 
-pub fn solve(terms: &Terms<'_>) -> Option<Selection> {
-    let provider = Provider { terms, sets: RefCell::default(), unions: RefCell::default() };
-    let roots = terms.roots().iter().map(|need| provider.requirement(need)).collect();
+pub fn solve(terms: &Constraints<'_>) -> Option<Selection> {
+    let provider = ResolvoProvider {
+        constraints: terms,
+        sets: RefCell::default(),
+        unions: RefCell::default(),
+    };
+    let roots = terms
+        .root_requirements()
+        .iter()
+        .map(|need| provider.to_resolvo_requirement(need))
+        .collect();
     let chosen = Solver::new(provider).solve(Problem::new().requirements(roots)).ok()?;
     Some(chosen.into_iter().map(package_of).collect())
 }
@@ -43,23 +51,24 @@ fn package_of(solvable: Solvable) -> PackageId {
     PackageId(solvable.into_raw())
 }
 
-impl Provider<'_> {
-    fn slot_of(&self, id: PackageId) -> Slot {
-        self.terms.planner.slot_of(id)
+impl ResolvoProvider<'_> {
+    fn slot_of(&self, id: PackageId) -> PackageSlot {
+        self.constraints.planner.slot_of(id)
     }
 
-    fn set(&self, slot: Slot, members: Vec<PackageId>) -> VersionSetId {
+    fn add_version_set(&self, slot: PackageSlot, members: Vec<PackageId>) -> VersionSetId {
         let mut sets = self.sets.borrow_mut();
         sets.push(VersionSet { slot, members });
         VersionSetId(sets.len() as u32 - 1)
     }
 
-    fn requirement(&self, need: &Need) -> ConditionalRequirement {
+    fn to_resolvo_requirement(&self, need: &Requirement) -> ConditionalRequirement {
         let runs = need.candidates.chunk_by(|&a, &b| self.slot_of(a) == self.slot_of(b));
-        let sets: Vec<_> = runs.map(|run| self.set(self.slot_of(run[0]), run.to_vec())).collect();
+        let sets: Vec<_> =
+            runs.map(|run| self.add_version_set(self.slot_of(run[0]), run.to_vec())).collect();
         match sets[..] {
             // Any name will do for a set that nothing is in.
-            [] => self.set(Slot(0), Vec::new()).into(),
+            [] => self.add_version_set(PackageSlot(0), Vec::new()).into(),
             [only] => only.into(),
             _ => {
                 let mut unions = self.unions.borrow_mut();
@@ -71,7 +80,7 @@ impl Provider<'_> {
 }
 
 /// The solver's own wording is never shown, so numbers serve as names.
-impl Interner for Provider<'_> {
+impl Interner for ResolvoProvider<'_> {
     type NameId = Name;
     type SolvableId = Solvable;
 
@@ -111,7 +120,7 @@ impl Interner for Provider<'_> {
     }
 }
 
-impl DependencyProvider for Provider<'_> {
+impl DependencyProvider for ResolvoProvider<'_> {
     async fn filter_candidates(
         &self,
         candidates: &[Solvable],
@@ -128,9 +137,9 @@ impl DependencyProvider for Provider<'_> {
 
     async fn get_candidates(&self, name: Name) -> Option<Candidates<Solvable>> {
         let candidates = self
-            .terms
+            .constraints
             .planner
-            .members_of(Slot(name.into_raw()))
+            .packages_in_slot(PackageSlot(name.into_raw()))
             .map(|id| Solvable::from_raw(id.0))
             .collect();
         Some(Candidates { candidates, ..Candidates::default() })
@@ -140,17 +149,25 @@ impl DependencyProvider for Provider<'_> {
     async fn sort_candidates(&self, _: &SolverCache<Self>, _: &mut [Solvable]) {}
 
     async fn get_dependencies(&self, solvable: Solvable) -> Dependencies {
-        let demands = self.terms.demands(package_of(solvable));
+        let demands = self.constraints.package_constraints(package_of(solvable));
         let all_but = |excluded: PackageId| {
             let slot = self.slot_of(excluded);
-            self.set(
+            self.add_version_set(
                 slot,
-                self.terms.planner.members_of(slot).filter(|&id| id != excluded).collect(),
+                self.constraints
+                    .planner
+                    .packages_in_slot(slot)
+                    .filter(|&id| id != excluded)
+                    .collect(),
             )
         };
         Dependencies::Known(KnownDependencies {
-            requirements: demands.needs.iter().map(|need| self.requirement(need)).collect(),
-            constrains: demands.excludes.iter().map(|&other| all_but(other)).collect(),
+            requirements: demands
+                .requirements
+                .iter()
+                .map(|need| self.to_resolvo_requirement(need))
+                .collect(),
+            constrains: demands.conflicts.iter().map(|&other| all_but(other)).collect(),
         })
     }
 }

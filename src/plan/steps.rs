@@ -3,49 +3,51 @@
 use std::collections::{BTreeSet, HashMap};
 use std::fmt;
 
+use super::constraints::{Constraints, RequirementCause};
 use super::goal::Goal;
-use super::terms::{Cause, Terms};
-use super::{Action, Planner, Refusal, RootCause, Selection, StepSummary};
+use super::{Planner, Refusal, RootCause, Selection, StepAction, StepSummary};
 use crate::base::{Error, ErrorKind, Result};
-use crate::catalog::{Flags, PackageChange, PackageId, RelationKind};
+use crate::catalog::{PackageChange, PackageFlags, PackageId, RelationKind};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub enum Reason {
-    Asked,
-    Newer,
+pub enum StepReason {
+    Requested,
+    Upgrade,
     Repair,
     NeededBy {
         package: String,
-        what: Option<String>,
+        provided_name: Option<String>,
     },
     NeededToBuild(String),
     Supplements(String),
     Replaces(String),
     ReplacedBy(String),
     /// It goes because it needs this package, which goes.
-    Needs(String),
+    NeedsRemovedPackage(String),
     Unused,
     /// The installed version does not go with the rest of the plan.
-    MakesRoom,
+    IncompatibleVersion,
 }
 
-impl fmt::Display for Reason {
+impl fmt::Display for StepReason {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Asked => write!(f, "asked for"),
-            Self::Newer => write!(f, "a source has this version"),
+            Self::Requested => write!(f, "asked for"),
+            Self::Upgrade => write!(f, "a source has this version"),
             Self::Repair => write!(f, "repairs its damaged record"),
-            Self::NeededBy { package, what: None } => write!(f, "needed by {package}"),
-            Self::NeededBy { package, what: Some(what) } => {
+            Self::NeededBy { package, provided_name: None } => write!(f, "needed by {package}"),
+            Self::NeededBy { package, provided_name: Some(what) } => {
                 write!(f, "needed by {package} for {what}")
             }
             Self::NeededToBuild(package) => write!(f, "needed to build {package}"),
             Self::Supplements(package) => write!(f, "supplements {package}"),
             Self::Replaces(package) => write!(f, "replaces {package}"),
             Self::ReplacedBy(package) => write!(f, "replaced by {package}"),
-            Self::Needs(package) => write!(f, "needs {package}"),
+            Self::NeedsRemovedPackage(package) => write!(f, "needs {package}"),
             Self::Unused => write!(f, "no longer needed"),
-            Self::MakesRoom => write!(f, "the installed version does not fit with the rest"),
+            Self::IncompatibleVersion => {
+                write!(f, "the installed version does not fit with the rest")
+            }
         }
     }
 }
@@ -53,7 +55,7 @@ impl fmt::Display for Reason {
 #[derive(Debug, Clone)]
 pub struct Step {
     pub summary: StepSummary,
-    pub reason: Reason,
+    pub reason: StepReason,
     pub change: PackageChange<PackageId>,
 }
 
@@ -68,18 +70,18 @@ impl Step {
 }
 
 /// A depth-first walk from what must be there. It leaves out what the solver chose needlessly.
-struct Ordering<'t> {
-    terms: &'t Terms<'t>,
+struct StepOrderer<'t> {
+    constraints: &'t Constraints<'t>,
     selection: &'t Selection,
-    reasons: HashMap<PackageId, Reason>,
+    reasons: HashMap<PackageId, StepReason>,
     visited: BTreeSet<PackageId>,
     /// Dependencies before what needs them.
     order: Vec<PackageId>,
 }
 
-impl Ordering<'_> {
+impl StepOrderer<'_> {
     fn visit(&mut self, start: PackageId) -> Result<(), Refusal> {
-        let Planner { catalog, graph, .. } = self.terms.planner;
+        let Planner { catalog, graph, .. } = self.constraints.planner;
         // A stack of our own, since a chain of dependencies can be as long as the catalog.
         let mut path = Vec::new();
         if self.visited.insert(start) {
@@ -87,8 +89,8 @@ impl Ordering<'_> {
         }
         while let Some((id, position)) = path.last_mut() {
             let package = catalog.package(*id);
-            let demands = self.terms.demands(*id);
-            let Some(need) = demands.needs.get(*position) else {
+            let demands = self.constraints.package_constraints(*id);
+            let Some(need) = demands.requirements.get(*position) else {
                 self.order.push(package.id);
                 path.pop();
                 continue;
@@ -106,12 +108,12 @@ impl Ordering<'_> {
             if provider.is_installed() && catalog.rules.cycles_allowed || next == package.id {
                 continue;
             }
-            if let Cause::Required(edge) = &need.cause {
+            if let RequirementCause::Dependency(edge) = &need.cause {
                 self.reasons.entry(next).or_insert_with(|| match edge.kind {
-                    RelationKind::BuildRequires => Reason::NeededToBuild(package.name.into()),
-                    _ => Reason::NeededBy {
+                    RelationKind::BuildRequires => StepReason::NeededToBuild(package.name.into()),
+                    _ => StepReason::NeededBy {
                         package: package.name.into(),
-                        what: Some(graph.name(edge))
+                        provided_name: Some(graph.name(edge))
                             .filter(|name| *name != provider.name)
                             .map(str::to_owned),
                     },
@@ -133,7 +135,8 @@ impl Ordering<'_> {
                     provider.name,
                     names.join(", which needs ")
                 );
-                let problem = Error::new(ErrorKind::Cycle, message).of(catalog.package(start).name);
+                let problem =
+                    Error::new(ErrorKind::Cycle, message).for_package(catalog.package(start).name);
                 let mut names: Vec<_> = names.into_iter().map(str::to_owned).collect();
                 names.sort_unstable();
                 return Err(Refusal { problem, cause: RootCause::Cycle(names) });
@@ -144,13 +147,17 @@ impl Ordering<'_> {
 }
 
 impl Planner<'_> {
-    pub(super) fn steps(&self, goal: &Goal, selection: &Selection) -> Result<Vec<Step>, Refusal> {
-        let terms = Terms::new(*self, goal);
+    pub(super) fn ordered_steps(
+        &self,
+        goal: &Goal,
+        selection: &Selection,
+    ) -> Result<Vec<Step>, Refusal> {
+        let terms = Constraints::new(*self, goal);
         let (reasons, visited, order) = Default::default();
-        let mut ordering = Ordering { terms: &terms, selection, reasons, visited, order };
+        let mut ordering = StepOrderer { constraints: &terms, selection, reasons, visited, order };
         let selected = |ids: &[PackageId]| ids.iter().copied().find(|id| selection.contains(id));
         let wanted: Vec<_> = goal
-            .wants
+            .requirements
             .iter()
             .filter_map(|want| Some((selected(&want.candidates)?, want)))
             .collect();
@@ -160,40 +167,47 @@ impl Planner<'_> {
         wanted.iter().try_for_each(|(id, _)| ordering.visit(*id))?;
 
         let mut gone = Vec::new();
-        for installed in self.catalog.installed().filter(|installed| self.is_in_reach(installed)) {
-            let members: Vec<_> = self.members_of(self.slot_of(installed.id)).collect();
-            if let Some(reason) = goal.removed.get(&installed.id) {
+        for installed in self.catalog.installed().filter(|installed| self.can_modify(installed)) {
+            let members: Vec<_> = self.packages_in_slot(self.slot_of(installed.id)).collect();
+            if let Some(reason) = goal.removals.get(&installed.id) {
                 gone.push((installed.id, reason.clone()));
             } else if let Some(staying) = selected(&members) {
-                ordering.reasons.entry(staying).or_insert(Reason::MakesRoom);
+                ordering.reasons.entry(staying).or_insert(StepReason::IncompatibleVersion);
                 ordering.visit(staying)?;
             } else if let Some(next) =
-                self.successors(installed.id).find(|next| selection.contains(&next.id))
+                self.replacing_packages(installed.id).find(|next| selection.contains(&next.id))
             {
                 ordering
                     .reasons
                     .entry(next.id)
-                    .or_insert_with(|| Reason::Replaces(installed.name.into()));
+                    .or_insert_with(|| StepReason::Replaces(installed.name.into()));
                 ordering.visit(next.id)?;
-                if ordering.reasons.get(&next.id) == Some(&Reason::Newer) {
-                    ordering.reasons.insert(next.id, Reason::Replaces(installed.name.into()));
+                if ordering.reasons.get(&next.id) == Some(&StepReason::Upgrade) {
+                    ordering.reasons.insert(next.id, StepReason::Replaces(installed.name.into()));
                 }
-                gone.push((installed.id, Reason::ReplacedBy(next.name.into())));
+                gone.push((installed.id, StepReason::ReplacedBy(next.name.into())));
             } else {
-                gone.push((installed.id, Reason::MakesRoom));
+                gone.push((installed.id, StepReason::IncompatibleVersion));
             }
         }
 
-        let removals =
-            self.dependents_first(gone).into_iter().map(|(id, reason)| self.step(id, reason));
-        let Ordering { mut reasons, order, .. } = ordering;
+        let removals = self
+            .sort_dependents_first(gone)
+            .into_iter()
+            .map(|(id, reason)| self.build_step(id, reason));
+        let StepOrderer { mut reasons, order, .. } = ordering;
         let new = order.into_iter().filter(|&id| !self.catalog.package(id).is_installed());
         Ok(removals
-            .chain(new.map(|id| self.step(id, reasons.remove(&id).unwrap_or(Reason::Asked))))
+            .chain(new.map(|id| {
+                self.build_step(id, reasons.remove(&id).unwrap_or(StepReason::Requested))
+            }))
             .collect())
     }
 
-    fn dependents_first(&self, gone: Vec<(PackageId, Reason)>) -> Vec<(PackageId, Reason)> {
+    fn sort_dependents_first(
+        &self,
+        gone: Vec<(PackageId, StepReason)>,
+    ) -> Vec<(PackageId, StepReason)> {
         let mut stack: Vec<_> = gone.iter().map(|(id, _)| (*id, None)).collect();
         let mut waiting: HashMap<_, _> = gone.into_iter().collect();
         let mut order = Vec::new();
@@ -204,7 +218,7 @@ impl Planner<'_> {
                 stack.push((id, Some(reason)));
                 stack.extend(
                     self.graph
-                        .needs(id)
+                        .requirements(id)
                         .flat_map(|edge| self.graph.providers(edge))
                         .map(|id| (id, None)),
                 );
@@ -215,9 +229,10 @@ impl Planner<'_> {
     }
 
     /// The step that removes `id` if it is installed, and else installs it.
-    fn step(&self, id: PackageId, reason: Reason) -> Step {
+    fn build_step(&self, id: PackageId, reason: StepReason) -> Step {
         let package = self.catalog.package(id);
-        let old = if package.is_installed() { Some(package) } else { self.own(package.row()) };
+        let old =
+            if package.is_installed() { Some(package) } else { self.installed_here(package.row()) };
         let change = match old {
             None => PackageChange::Install(id),
             Some(_) if package.is_installed() => PackageChange::Remove(id),
@@ -225,17 +240,19 @@ impl Planner<'_> {
         };
         let mut words = reason.to_string();
         let action = match old {
-            None => Action::Install,
-            Some(_) if change.is_removal() => Action::Remove,
-            Some(old) if package.upgrades(&old) => Action::Upgrade,
-            Some(old) => match (self.catalog.rules.compare)(package.version, old.version) {
-                Some(std::cmp::Ordering::Less) => Action::Downgrade,
-                None if !old.flags.has(Flags::DAMAGED) => {
-                    words += "; the versions differ, and have no order";
-                    Action::Reinstall
+            None => StepAction::Install,
+            Some(_) if change.is_removal() => StepAction::Remove,
+            Some(old) if package.is_upgrade_of(&old) => StepAction::Upgrade,
+            Some(old) => {
+                match (self.catalog.rules.compare_versions)(package.version, old.version) {
+                    Some(std::cmp::Ordering::Less) => StepAction::Downgrade,
+                    None if !old.flags.contains(PackageFlags::DAMAGED) => {
+                        words += "; the versions differ, and have no order";
+                        StepAction::Reinstall
+                    }
+                    _ => StepAction::Reinstall,
                 }
-                _ => Action::Reinstall,
-            },
+            }
         };
         if let Some(vendor) =
             package.vendor().filter(|_| old.is_some_and(|old| old.vendor() != package.vendor()))
@@ -247,9 +264,9 @@ impl Planner<'_> {
             name: package.name.into(),
             version: package.version.into(),
             reason: words,
-            from: if change.is_removal() { None } else { old.map(|old| old.version.into()) },
-            build: package.flags.has(Flags::NEEDS_BUILD),
-            location: old.map_or(self.place, |old| old.place()),
+            old_version: if change.is_removal() { None } else { old.map(|old| old.version.into()) },
+            needs_build: package.flags.contains(PackageFlags::NEEDS_BUILD),
+            location: old.map_or(self.location, |old| old.install_location()),
         };
         Step { summary, reason, change }
     }

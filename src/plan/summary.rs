@@ -1,12 +1,12 @@
 //! A step as people, scripts and the history see it.
 
-use crate::catalog::Place;
+use crate::catalog::InstallLocation;
 
 use serde::{Deserialize, Serialize};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum Action {
+pub enum StepAction {
     Install,
     Upgrade,
     Downgrade,
@@ -14,41 +14,43 @@ pub enum Action {
     Remove,
 }
 
-impl Action {
+impl StepAction {
     pub const ALL: [Self; 5] =
         [Self::Install, Self::Upgrade, Self::Downgrade, Self::Reinstall, Self::Remove];
 
-    pub fn word(self) -> &'static str {
+    pub fn verb(self) -> &'static str {
         ["install", "upgrade", "downgrade", "reinstall", "remove"][self as usize]
     }
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct StepSummary {
-    pub action: Action,
+    pub action: StepAction,
     pub name: String,
     pub version: String,
     pub reason: String,
     /// The version that it replaces.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub from: Option<String>,
+    #[serde(rename = "from")]
+    pub old_version: Option<String>,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-    pub build: bool,
-    #[serde(default, skip_serializing_if = "Place::is_system")]
-    pub location: Place,
+    #[serde(rename = "build")]
+    pub needs_build: bool,
+    #[serde(default, skip_serializing_if = "InstallLocation::is_system")]
+    pub location: InstallLocation,
 }
 
 impl StepSummary {
     /// The step that takes this one back.
     pub fn reversed(&self, reason: &str) -> Self {
         let action = match self.action {
-            Action::Install => Action::Remove,
-            Action::Remove => Action::Install,
-            Action::Upgrade => Action::Downgrade,
-            Action::Downgrade => Action::Upgrade,
-            Action::Reinstall => Action::Reinstall,
+            StepAction::Install => StepAction::Remove,
+            StepAction::Remove => StepAction::Install,
+            StepAction::Upgrade => StepAction::Downgrade,
+            StepAction::Downgrade => StepAction::Upgrade,
+            StepAction::Reinstall => StepAction::Reinstall,
         };
-        let (version, from) = match &self.from {
+        let (version, from) = match &self.old_version {
             Some(from) => (from.clone(), Some(self.version.clone())),
             None => (self.version.clone(), None),
         };
@@ -57,21 +59,21 @@ impl StepSummary {
             name: self.name.clone(),
             version,
             reason: reason.into(),
-            from,
-            build: false,
+            old_version: from,
+            needs_build: false,
             location: self.location,
         }
     }
 
     /// Its reason, with what else there is to know.
-    pub fn remarks(&self) -> String {
-        let built = if self.build { "to be built; " } else { "" };
+    pub fn display_reason(&self) -> String {
+        let built = if self.needs_build { "to be built; " } else { "" };
         let place = if self.location.is_system() { "" } else { "in home; " };
         format!("{built}{place}{}", self.reason)
     }
 
-    pub fn versions(&self) -> String {
-        match &self.from {
+    pub fn display_versions(&self) -> String {
+        match &self.old_version {
             Some(from) if *from != self.version => format!("{from} > {}", self.version),
             _ => self.version.clone(),
         }

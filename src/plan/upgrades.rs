@@ -1,31 +1,33 @@
 //! What takes an installed package's place in an upgrade.
 
-use super::goal::{Goal, Want};
-use super::{Planner, Reason};
+use super::goal::{Goal, GoalRequirement};
+use super::{Planner, StepReason};
 use crate::base::{Result, text};
-use crate::catalog::{Flags, Package, PackageId, RelationKind, Standing};
+use crate::catalog::{Package, PackageFlags, PackageId, RelationKind, RowStatus};
 
 impl<'c> Planner<'c> {
     /// What may take an installed package's place, best first. None if it is the best itself.
-    fn replacements(&self, goal: &Goal, installed: &Package<'c>) -> Vec<Package<'c>> {
+    fn upgrade_candidates(&self, goal: &Goal, installed: &Package<'c>) -> Vec<Package<'c>> {
         let vendor = || installed.vendor();
-        let mut all: Vec<_> = match goal.follows_sources {
-            true => installed.row().offers().filter(|offer| !offer.is_foreign()).collect(),
+        let mut all: Vec<_> = match goal.sync_to_sources {
+            true => {
+                installed.row().offers().filter(|offer| !offer.is_foreign_architecture()).collect()
+            }
             false
-                if installed.upgrade().is_none()
-                    && self.successors(installed.id).next().is_none() =>
+                if installed.available_upgrade().is_none()
+                    && self.replacing_packages(installed.id).next().is_none() =>
             {
                 return Vec::new();
             }
-            false => installed.followers().collect(),
+            false => installed.upgrade_candidates().collect(),
         };
         let mut successors: Vec<_> = self
-            .successors(installed.id)
-            .filter(|next| self.in_effect(next.row()).is_none())
+            .replacing_packages(installed.id)
+            .filter(|next| self.visible_installed(next.row()).is_none())
             .map(|next| next.id)
             .collect();
         successors
-            .retain(|&id| goal.follows_sources || self.catalog.package(id).vendor() == vendor());
+            .retain(|&id| goal.sync_to_sources || self.catalog.package(id).vendor() == vendor());
         self.sort_providers(&mut successors, installed.name);
         // Within one priority, a package that replaces it goes before its own new versions.
         all.splice(..0, successors.into_iter().map(|id| self.catalog.package(id)));
@@ -40,66 +42,76 @@ impl<'c> Planner<'c> {
             equals
                 .sort_by_key(|next| next.version != installed.version || next.vendor() != vendor());
         }
-        let is_a_change = |next: &Package<'_>| match goal.follows_sources {
+        let is_a_change = |next: &Package<'_>| match goal.sync_to_sources {
             _ if next.name != installed.name => true,
             true => {
                 !next.version.eq_ignore_ascii_case(installed.version) || next.vendor() != vendor()
             }
-            false => next.upgrades(installed),
+            false => next.is_upgrade_of(installed),
         };
         all.into_iter().take_while(is_a_change).collect()
     }
 
-    fn want_of(&self, next: &[Package<'_>]) -> Want {
-        Want { candidates: next.iter().map(|next| next.id).collect(), reason: Reason::Newer }
+    fn upgrade_requirement(&self, next: &[Package<'_>]) -> GoalRequirement {
+        GoalRequirement {
+            candidates: next.iter().map(|next| next.id).collect(),
+            reason: StepReason::Upgrade,
+        }
     }
 
     /// For an upgrade of everything, which leaves what it cannot have.
-    pub(super) fn offer_upgrades(&self, goal: &mut Goal) {
+    pub(super) fn add_optional_upgrades(&self, goal: &mut Goal) {
         let (elsewhere, here): (Vec<_>, Vec<_>) =
-            self.catalog.installed().partition(|installed| self.is_elsewhere(installed));
-        here.iter().for_each(|installed| self.offer_upgrade(goal, installed));
+            self.catalog.installed().partition(|installed| self.is_in_other_location(installed));
+        here.iter().for_each(|installed| self.add_optional_upgrade(goal, installed));
         let waiting: Vec<_> = elsewhere
             .iter()
-            .filter(|installed| installed.upgrade().is_some())
+            .filter(|installed| installed.available_upgrade().is_some())
             .map(|installed| installed.name)
             .collect();
-        if self.place.is_system() && !waiting.is_empty() {
-            goal.notes
-                .push(format!("`pawl upgrade --home` upgrades {} in home", text::list(&waiting)));
+        if self.location.is_system() && !waiting.is_empty() {
+            goal.notes.push(format!(
+                "`pawl upgrade --home` upgrades {} in home",
+                text::format_list(&waiting)
+            ));
         }
     }
 
-    fn offer_upgrade(&self, goal: &mut Goal, installed: &Package<'c>) {
-        let next = self.replacements(goal, installed);
+    fn add_optional_upgrade(&self, goal: &mut Goal, installed: &Package<'c>) {
+        let next = self.upgrade_candidates(goal, installed);
         if next.is_empty() {
-            self.note_difference(goal, installed);
+            self.note_unordered_versions(goal, installed);
             return self.note_other_vendor(goal, installed);
         }
-        match self.require_unheld(goal, installed) {
-            Ok(()) => goal.upgrades.push((installed.id, self.want_of(&next))),
+        match self.require_not_held(goal, installed) {
+            Ok(()) => goal.optional_upgrades.push((installed.id, self.upgrade_requirement(&next))),
             Err(held) => goal.notes.push(held.message),
         }
     }
 
     /// For a package that is named.
-    pub(super) fn require_upgrade(&self, goal: &mut Goal, installed: &Package<'c>) -> Result<()> {
-        let mut next = self.replacements(goal, installed);
-        if next.is_empty() && installed.row().standing() == Standing::Differs {
-            next.push(installed.row().shown());
+    pub(super) fn add_required_upgrade(
+        &self,
+        goal: &mut Goal,
+        installed: &Package<'c>,
+    ) -> Result<()> {
+        let mut next = self.upgrade_candidates(goal, installed);
+        if next.is_empty() && installed.row().status() == RowStatus::VersionDiffers {
+            next.push(installed.row().display_package());
         }
         if next.is_empty() {
-            goal.notes.push(format!("{} is up to date", self.label(installed.id)));
+            goal.notes.push(format!("{} is up to date", self.name_and_version(installed.id)));
             self.note_other_vendor(goal, installed);
             return Ok(());
         }
-        self.require_unheld(goal, installed)?;
-        goal.wants.push(self.want_of(&next[..1]));
+        self.require_not_held(goal, installed)?;
+        goal.requirements.push(self.upgrade_requirement(&next[..1]));
         Ok(())
     }
 
     fn note_other_vendor(&self, goal: &mut Goal, installed: &Package<'_>) {
-        let Some(newer) = installed.row().best_offer().filter(|offer| offer.upgrades(installed))
+        let Some(newer) =
+            installed.row().best_offer().filter(|offer| offer.is_upgrade_of(installed))
         else {
             return;
         };
@@ -112,29 +124,30 @@ impl<'c> Planner<'c> {
         }
     }
 
-    pub(super) fn note_difference(&self, goal: &mut Goal, installed: &Package<'_>) {
+    pub(super) fn note_unordered_versions(&self, goal: &mut Goal, installed: &Package<'_>) {
         let row = installed.row();
         let name = installed.name;
-        if row.standing() != Standing::Differs {
+        if row.status() != RowStatus::VersionDiffers {
             return;
         }
         let ours = installed.version;
-        let theirs = row.shown().version;
-        goal.has_undecided = true;
+        let theirs = row.display_package().version;
+        goal.has_unordered_versions = true;
         goal.notes.push(format!("{name} {ours} differs from the source's {theirs}, and neither is known to be newer; `pawl upgrade {name}` takes the source's"));
     }
 
     /// Packages of other names that say they replace this one.
-    pub(super) fn successors(
+    pub(super) fn replacing_packages(
         &self,
         installed: PackageId,
     ) -> impl Iterator<Item = Package<'c>> + use<'c> {
         let catalog = self.catalog;
         self.graph
-            .incoming(installed, RelationKind::Replaces)
+            .incoming_edges(installed, RelationKind::Replaces)
             .map(|edge| catalog.package(edge.package))
             .filter(move |package| {
-                let usable = !package.is_foreign() && !package.flags.has(Flags::ON_REQUEST);
+                let usable = !package.is_foreign_architecture()
+                    && !package.flags.contains(PackageFlags::ON_REQUEST);
                 usable && package.row().id != catalog.row_of(installed)
             })
     }

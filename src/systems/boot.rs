@@ -3,27 +3,27 @@
 use std::collections::HashSet;
 
 use super::System;
-use super::exchange::PackageRef;
-use crate::disk::{Kind, TargetPath};
+use super::types::PackageRef;
+use crate::disk::{FileKind, TargetPath};
 use crate::transaction::Tree;
 
 /// A target's boot files, what they lead to, and the links on the way.
 pub struct BootFiles(HashSet<TargetPath>);
 
 impl BootFiles {
-    pub fn of(system: &dyn System, tree: &Tree<'_>) -> Self {
+    pub fn find(system: &dyn System, tree: &Tree<'_>) -> Self {
         let mut located = HashSet::new();
-        for path in system.profile().boot_files.iter().map(|file| TargetPath::fixed(file)) {
-            let Ok(Some(file)) = tree.find(&path) else { continue };
+        for path in system.profile().boot_files.iter().map(|file| TargetPath::from_static(file)) {
+            let Ok(Some(file)) = tree.find_existing(&path) else { continue };
             located.insert(file);
-            located.extend(tree.find_followed(&path, Kind::File).ok().flatten());
-            located.extend(path.ancestors().filter_map(|folder| tree.find(&folder).ok()?));
+            located.extend(tree.find_following_links(&path, FileKind::File).ok().flatten());
+            located.extend(path.ancestors().filter_map(|folder| tree.find_existing(&folder).ok()?));
         }
         Self(located)
     }
 
     /// A record that cannot be read lists nothing that a removal would take.
-    pub fn are_owned_by(
+    pub fn any_owned_by(
         &self,
         system: &dyn System,
         tree: &Tree<'_>,
@@ -38,7 +38,7 @@ impl BootFiles {
         let is_boot_file = |path: &TargetPath| {
             // Comparing the names first spares a look at the disk for nearly every file.
             self.0.iter().any(|file| file.name().eq_ignore_ascii_case(path.name()))
-                && tree.locate(path).is_ok_and(|located| self.0.contains(&located))
+                && tree.resolve_parents(path).is_ok_and(|located| self.0.contains(&located))
         };
         system
             .owned_files(tree, installed)

@@ -1,19 +1,19 @@
 //! The facts about a system that need no look at a target.
 
-use super::site::{Settings, Source};
+use super::context::{Source, TargetSettings};
 use crate::base::encoding::Encoding;
 use crate::base::{Error, Result};
-use crate::catalog::{Package, Rules};
+use crate::catalog::{Package, RelationRules};
 use crate::disk::TargetPath;
 
-pub struct Profile {
+pub struct SystemProfile {
     /// As given to `--system`.
     pub id: &'static str,
     pub title: &'static str,
     /// What marks a folder as one of its targets, for saying what was looked for.
-    pub landmark: &'static str,
-    pub rules: Rules,
-    pub case_blind: bool,
+    pub target_marker: &'static str,
+    pub rules: RelationRules,
+    pub case_insensitive: bool,
     /// Whether a blank FAT image is taken to be a target of this system. At most one system sets it.
     pub owns_blank_images: bool,
     /// The sample packages of `pawl demo`, as TOML. Used if the demo's config has a target for it.
@@ -21,7 +21,7 @@ pub struct Profile {
     /// Its packages need sh, modes and symbolic links on the machine that installs them.
     pub needs_unix: bool,
     /// Between the names of a path, as its users write it.
-    pub separator: char,
+    pub path_separator: char,
     /// What its text files are in, unless they show otherwise.
     pub encoding: Encoding,
     /// Its records hold no checksums, so pawl's history stands in when looking for edits.
@@ -31,22 +31,22 @@ pub struct Profile {
     /// The same, where files stay inside their packages.
     pub boot_packages: &'static [&'static str],
     /// Environment variables that its native tool reads.
-    pub variables: &'static [&'static str],
+    pub environment_variables: &'static [&'static str],
     /// The space that a file of some size takes on its disks.
-    pub space_taken: fn(u64) -> u64,
+    pub size_on_disk: fn(u64) -> u64,
     /// Whether a name has the ending of one of its package files.
     pub is_package_file: fn(&str) -> bool,
     /// Reads a path as its users write it.
     pub parse_path: fn(&str) -> Result<TargetPath>,
     /// Sources to offer to someone who adds a target. None is contacted unless it is chosen.
-    pub usual_sources: fn(architecture: Option<&str>, base_version: Option<&str>) -> Vec<Source>,
+    pub default_sources: fn(architecture: Option<&str>, base_version: Option<&str>) -> Vec<Source>,
     /// What to point out before a package is installed, going by the list's columns.
-    pub caution: fn(&Settings, &Package<'_>) -> Option<String>,
+    pub install_warning: fn(&TargetSettings, &Package<'_>) -> Option<String>,
 }
 
-impl Profile {
+impl SystemProfile {
     /// Why its targets can only be looked at from this machine.
-    pub fn cannot_change_here(&self) -> Option<Error> {
+    pub fn unsupported_host_error(&self) -> Option<Error> {
         let message = format!(
             "{} packages need sh, file modes and symbolic links, so on Windows pawl can only browse them",
             self.title
@@ -57,6 +57,6 @@ impl Profile {
 }
 
 /// `parse_path` for the systems that separate names with slashes.
-pub fn parse_slashed(text: &str) -> Result<TargetPath> {
+pub fn parse_slash_path(text: &str) -> Result<TargetPath> {
     TargetPath::parse(text.trim_start_matches('/'))
 }

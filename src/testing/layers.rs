@@ -6,7 +6,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 /// The modules below `operations`, each with all that it may import.
-const CORE: [(&str, &[&str]); 8] = [
+const CORE_LAYERS: [(&str, &[&str]); 8] = [
     ("base", &[]),
     ("catalog", &["base"]),
     ("fetch", &["base", "catalog"]),
@@ -18,7 +18,7 @@ const CORE: [(&str, &[&str]); 8] = [
 ];
 
 /// The other modules, each with what it may import besides the core.
-const UPPER: [(&str, &[&str]); 9] = [
+const UPPER_LAYERS: [(&str, &[&str]); 9] = [
     ("operations", &[]),
     ("worker", &[]),
     ("config", &["operations"]),
@@ -36,7 +36,7 @@ fn is_test_code(path: &str) -> bool {
 
 /// The text of each file below a folder of `src`, by its path there without `.rs`.
 /// Tests may import anything, so they are left out.
-fn sources(folder: &str) -> BTreeMap<String, String> {
+fn read_source_files(folder: &str) -> BTreeMap<String, String> {
     let mut sources = BTreeMap::new();
     let top = Path::new(env!("CARGO_MANIFEST_DIR")).join("src").join(folder);
     for (path, (_, bytes)) in files(&top) {
@@ -55,17 +55,17 @@ fn sources(folder: &str) -> BTreeMap<String, String> {
 
 /// Panics for a module that neither table has, so that a new one cannot go unchecked.
 fn allowed_imports(module: &str) -> Vec<&'static str> {
-    if let Some((_, allowed)) = CORE.iter().find(|(name, _)| *name == module) {
+    if let Some((_, allowed)) = CORE_LAYERS.iter().find(|(name, _)| *name == module) {
         return allowed.to_vec();
     }
-    let Some((_, allowed)) = UPPER.iter().find(|(name, _)| *name == module) else {
+    let Some((_, allowed)) = UPPER_LAYERS.iter().find(|(name, _)| *name == module) else {
         panic!("add {module} to the layers here and in docs/architecture.md");
     };
-    [&CORE.map(|(name, _)| name)[..], allowed].concat()
+    [&CORE_LAYERS.map(|(name, _)| name)[..], allowed].concat()
 }
 
 /// The names that come straight after `prefix`, alone or within braces.
-fn named_after<'t>(text: &'t str, prefix: &str) -> BTreeSet<&'t str> {
+fn names_after_prefix<'t>(text: &'t str, prefix: &str) -> BTreeSet<&'t str> {
     let first_word =
         |text: &'t str| text.trim_start().split(|c: char| !c.is_alphanumeric() && c != '_').next();
     let lists = text.split(prefix).skip(1).map(|rest| match rest.strip_prefix('{') {
@@ -81,13 +81,13 @@ fn named_after<'t>(text: &'t str, prefix: &str) -> BTreeSet<&'t str> {
 
 #[test]
 fn imports_point_down_the_layers() {
-    for (file, text) in sources("") {
+    for (file, text) in read_source_files("") {
         let module = file.split('/').next().unwrap();
         let allowed = allowed_imports(module);
         // Only `crate::` is checked, so `super::` must stay within the module.
         let depth = file.trim_end_matches("/mod").split('/').count();
         assert!(!text.contains(&"super::".repeat(depth)), "{file} leaves its module by `super`");
-        for import in named_after(&text, "crate::") {
+        for import in names_after_prefix(&text, "crate::") {
             assert!(import == module || allowed.contains(&import), "{file} imports {import}");
         }
     }
@@ -112,11 +112,11 @@ fn no_files_of_the_core_import_each_other_in_a_circle() {
         "tui/update",
         "tui/view",
     ] {
-        let sources = sources(module);
+        let sources = read_source_files(module);
         let mut imports = BTreeMap::new();
         for (file, text) in sources.iter().filter(|(file, _)| *file != "mod" && !file.contains('/'))
         {
-            let mut named = named_after(text, "super::");
+            let mut named = names_after_prefix(text, "super::");
             // A folder has its own turn.
             named.retain(|name| !sources.contains_key(&format!("{name}/mod")));
             // What is not a file comes through mod.rs, which imports every file.
@@ -138,8 +138,8 @@ fn no_files_of_the_core_import_each_other_in_a_circle() {
 fn the_groups_of_operations_import_only_earlier_groups() {
     let groups = ["open", "query", "change", "publish"];
     for (position, group) in groups.iter().enumerate() {
-        for (file, text) in sources(&format!("operations/{group}")) {
-            for import in named_after(&text, "crate::operations::") {
+        for (file, text) in read_source_files(&format!("operations/{group}")) {
+            for import in names_after_prefix(&text, "crate::operations::") {
                 assert!(groups[..=position].contains(&import), "{group}/{file} imports {import}");
             }
         }
@@ -148,7 +148,9 @@ fn the_groups_of_operations_import_only_earlier_groups() {
 
 #[test]
 fn the_transaction_and_the_ledger_reach_files_only_through_a_disk() {
-    for (file, text) in sources("transaction").into_iter().chain(sources("ledger")) {
+    for (file, text) in
+        read_source_files("transaction").into_iter().chain(read_source_files("ledger"))
+    {
         assert!(!text.contains("std::fs") && !text.contains("cfg(test)"), "{file}");
     }
 }
@@ -161,8 +163,8 @@ fn the_browser_goes_one_way() {
         ("view", &["keys", "layout", "state", "theme"]),
     ];
     for (part, allowed) in parts {
-        for (file, text) in sources(&format!("tui/{part}")) {
-            for import in named_after(&text, "crate::tui::") {
+        for (file, text) in read_source_files(&format!("tui/{part}")) {
+            for import in names_after_prefix(&text, "crate::tui::") {
                 assert!(allowed.contains(&import), "tui/{part}/{file} imports {import}");
             }
             assert!(part == "state" || !text.contains("impl App"), "tui/{part}/{file}");

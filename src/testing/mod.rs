@@ -10,7 +10,7 @@ pub mod sweep;
 pub mod world;
 
 /// The same cases on every run, so that a failure can be repeated.
-pub fn seeded(cases: u32) -> proptest::test_runner::TestRunner {
+pub fn deterministic_runner(cases: u32) -> proptest::test_runner::TestRunner {
     use proptest::test_runner::{Config, RngAlgorithm, TestRng, TestRunner};
     let config =
         Config { cases, failure_persistence: None, max_shrink_iters: 300, ..Config::default() };

@@ -6,51 +6,51 @@ use std::io::ErrorKind::{Other, PermissionDenied, StorageFull};
 
 use test_support::{Coverage, Files, differences};
 
-use super::machine::{Call, Disks, Fault, Machine};
-use super::world::World;
+use super::machine::{DiskCall, FakeMachine, Fault, StorageState};
+use super::world::TestWorld;
 use crate::base::{Result, Warning, WarningKind};
 
 /// Besides all, none, and each write alone or alone left out.
-const RANDOM_CUTS: u64 = 4;
+const RANDOM_POWER_CUTS: u64 = 4;
 /// A sample tries one in this many of a command's calls.
 const CALL_STRIDE: usize = 25;
 /// At each of those, it tries one in this many of the power cuts and of the recovery's calls.
 const INNER_STRIDE: usize = 5;
 
 #[derive(Debug, Default)]
-pub struct Tally {
-    points: usize,
-    points_in_recovery: usize,
+pub struct SweepStats {
+    fault_points: usize,
+    recovery_fault_points: usize,
     power_cuts: usize,
 }
 
 /// A command under test, with the place that it changes.
-pub trait Subject: Display {
+pub trait SweepSubject: Display {
     /// Runs the command, and returns its warnings.
-    fn attempt(&self) -> Result<Vec<Warning>>;
+    fn try_run(&self) -> Result<Vec<Warning>>;
     /// Starts pawl again, which recovers. Returns the length of the history, if the place has one.
     fn restart(&self) -> Result<Option<usize>>;
     fn files(&self) -> Files;
 }
 
 struct TargetCommand<'w> {
-    world: &'w World,
-    line: &'w str,
+    world: &'w TestWorld,
+    command_line: &'w str,
 }
 
 impl Display for TargetCommand<'_> {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str(self.line)
+        f.write_str(self.command_line)
     }
 }
 
-impl Subject for TargetCommand<'_> {
-    fn attempt(&self) -> Result<Vec<Warning>> {
-        Ok(self.world.attempt(self.line)?.report.warnings)
+impl SweepSubject for TargetCommand<'_> {
+    fn try_run(&self) -> Result<Vec<Warning>> {
+        Ok(self.world.try_run(self.command_line)?.report.warnings)
     }
 
     fn restart(&self) -> Result<Option<usize>> {
-        Ok(Some(self.world.survey()?.ledger.transactions()?.len()))
+        Ok(Some(self.world.snapshot_without_sources()?.ledger.transactions()?.len()))
     }
 
     fn files(&self) -> Files {
@@ -58,19 +58,19 @@ impl Subject for TargetCommand<'_> {
     }
 }
 
-struct Trial<'w> {
-    subject: &'w dyn Subject,
-    machine: &'w Machine,
-    old: Files,
-    new: Files,
+struct SweepRun<'w> {
+    subject: &'w dyn SweepSubject,
+    machine: &'w FakeMachine,
+    old_files: Files,
+    new_files: Files,
     /// How many transactions the history has in the old state.
-    transactions: Option<usize>,
+    old_transaction_count: Option<usize>,
     coverage: Coverage,
-    tally: &'w mut Tally,
+    stats: &'w mut SweepStats,
 }
 
 /// Which of `count` unflushed writes survive, in each cut that is tried.
-fn cuts(count: usize, thorough: bool, seed: usize) -> Vec<Vec<bool>> {
+fn power_cut_patterns(count: usize, thorough: bool, seed: usize) -> Vec<Vec<bool>> {
     let mut cuts = vec![vec![false; count]];
     if thorough {
         for odd in 0..count {
@@ -78,7 +78,7 @@ fn cuts(count: usize, thorough: bool, seed: usize) -> Vec<Vec<bool>> {
             cuts.push((0..count).map(|write| write != odd).collect());
         }
     }
-    for round in 0..if thorough { RANDOM_CUTS } else { 1 } {
+    for round in 0..if thorough { RANDOM_POWER_CUTS } else { 1 } {
         let mut random = blake3::Hasher::new();
         let mut bytes = vec![0; count];
         random.update(format!("{seed} {round}").as_bytes()).finalize_xof().fill(&mut bytes);
@@ -89,56 +89,73 @@ fn cuts(count: usize, thorough: bool, seed: usize) -> Vec<Vec<bool>> {
     cuts
 }
 
-impl Trial<'_> {
+impl SweepRun<'_> {
     /// Starts pawl again, and returns whether it finds the new state.
-    fn next_run(&self, context: &str, history_is_exact: bool) -> bool {
+    fn restart_and_check(&self, context: &str, history_is_exact: bool) -> bool {
         let found = self.subject.restart().unwrap_or_else(|error| panic!("{context}: {error}"));
         let now = self.subject.files();
         assert!(
-            now == self.old || now == self.new,
+            now == self.old_files || now == self.new_files,
             "{context}: {:?} from the old, {:?} from the new",
-            differences(&now, &self.old),
-            differences(&now, &self.new)
+            differences(&now, &self.old_files),
+            differences(&now, &self.new_files)
         );
         // An error in the history's own files may cost an entry, and never invents one.
-        let expected = self.transactions.map(|count| count + usize::from(now == self.new));
+        let expected =
+            self.old_transaction_count.map(|count| count + usize::from(now == self.new_files));
         assert!(
-            found == expected || !history_is_exact && found == self.transactions,
+            found == expected || !history_is_exact && found == self.old_transaction_count,
             "{context}: the history has {found:?}, not {expected:?}"
         );
-        now == self.new
+        now == self.new_files
     }
 
     /// Most is unflushed just before a flush, so that is where every single write is tried.
-    fn cut_power(&mut self, crashed: &Disks, call: &Call, at: usize, context: &str) -> Vec<bool> {
-        self.machine.restore(crashed);
+    fn check_power_cuts(
+        &mut self,
+        crashed: &StorageState,
+        call: &DiskCall,
+        at: usize,
+        context: &str,
+    ) -> Vec<bool> {
+        self.machine.restore_storage(crashed);
         let mut found_new = Vec::new();
-        let cuts = cuts(self.machine.unflushed(), call.verb.starts_with("flush"), at);
+        let cuts = power_cut_patterns(
+            self.machine.unflushed_write_count(),
+            call.operation.starts_with("flush"),
+            at,
+        );
         for cut in self.coverage.select(cuts, INNER_STRIDE, at) {
-            self.machine.restore(crashed);
+            self.machine.restore_storage(crashed);
             self.machine.cut_power(|write| cut[write]);
-            self.tally.power_cuts += 1;
-            found_new
-                .push(self.next_run(&format!("{context}, with the power cut to {cut:?}"), true));
+            self.stats.power_cuts += 1;
+            found_new.push(
+                self.restart_and_check(&format!("{context}, with the power cut to {cut:?}"), true),
+            );
         }
         found_new
     }
 
-    fn interrupt_recovery(&mut self, crashed: &Disks, error: Fault, context: &str) {
-        self.machine.restore(crashed);
-        let (_, calls) = self.machine.inject(None, || self.subject.restart().unwrap());
-        let writes = calls.iter().enumerate().filter(|(_, call)| call.writes());
+    fn check_interrupted_recovery(&mut self, crashed: &StorageState, error: Fault, context: &str) {
+        self.machine.restore_storage(crashed);
+        let (_, calls) = self.machine.run_with_fault(None, || self.subject.restart().unwrap());
+        let writes = calls.iter().enumerate().filter(|(_, call)| call.is_write());
         for (at, call) in self.coverage.select(writes, INNER_STRIDE, calls.len()) {
-            self.tally.points_in_recovery += 1;
-            for fault in [error, Fault::Death] {
+            self.stats.recovery_fault_points += 1;
+            for fault in [error, Fault::Crash] {
                 let context = format!("{context}, then {fault:?} at {call:?} of its recovery");
-                self.machine.restore(crashed);
-                _ = self.machine.inject(Some((at, fault)), || self.subject.restart());
-                let dies = matches!(fault, Fault::Death);
-                let again = self.machine.save();
-                self.next_run(&context, dies);
-                if dies && call.verb.starts_with("flush") {
-                    self.cut_power(&again, &Call { verb: "", ..call.clone() }, at, &context);
+                self.machine.restore_storage(crashed);
+                _ = self.machine.run_with_fault(Some((at, fault)), || self.subject.restart());
+                let dies = matches!(fault, Fault::Crash);
+                let again = self.machine.save_storage();
+                self.restart_and_check(&context, dies);
+                if dies && call.operation.starts_with("flush") {
+                    self.check_power_cuts(
+                        &again,
+                        &DiskCall { operation: "", ..call.clone() },
+                        at,
+                        &context,
+                    );
                 }
             }
         }
@@ -146,72 +163,84 @@ impl Trial<'_> {
 }
 
 /// Leaves the world as `command` does.
-pub fn sweep(world: &World, line: &str, coverage: Coverage, tally: &mut Tally) {
-    sweep_subject(world.machine(), &TargetCommand { world, line }, coverage, tally);
+pub fn sweep_command(world: &TestWorld, line: &str, coverage: Coverage, tally: &mut SweepStats) {
+    sweep_subject(world.machine(), &TargetCommand { world, command_line: line }, coverage, tally);
 }
 
 /// Leaves the machine as `command` does.
 pub fn sweep_subject(
-    machine: &Machine,
-    command: &dyn Subject,
+    machine: &FakeMachine,
+    command: &dyn SweepSubject,
     coverage: Coverage,
-    tally: &mut Tally,
+    tally: &mut SweepStats,
 ) {
     let transactions = command.restart().unwrap();
     machine.flush();
-    let saved = machine.save();
+    let saved = machine.save_storage();
     let old = command.files();
     // A first run leaves KISS's tarballs built, so that what follows is one commit.
-    command.attempt().unwrap();
-    machine.restore(&saved);
-    let (_, calls) = machine.inject(None, || command.attempt().unwrap());
-    let done = machine.save();
+    command.try_run().unwrap();
+    machine.restore_storage(&saved);
+    let (_, calls) = machine.run_with_fault(None, || command.try_run().unwrap());
+    let done = machine.save_storage();
     let new = command.files();
     assert_ne!(old, new);
-    tally.points += calls.len();
-    let mut trial = Trial { subject: command, machine, old, new, transactions, coverage, tally };
+    tally.fault_points += calls.len();
+    let mut trial = SweepRun {
+        subject: command,
+        machine,
+        old_files: old,
+        new_files: new,
+        old_transaction_count: transactions,
+        coverage,
+        stats: tally,
+    };
 
-    let end = Call { disk: String::new(), verb: "flush", path: String::new() };
-    let after_success = trial.cut_power(&done, &end, 0, &format!("after {command}"));
+    let end = DiskCall { disk_name: String::new(), operation: "flush", path: String::new() };
+    let after_success = trial.check_power_cuts(&done, &end, 0, &format!("after {command}"));
     assert!(!after_success.contains(&false), "{command} was reported done, and did not last");
 
     // Reads outnumber writes, so each kind is sampled on its own.
     let (writes, reads): (Vec<_>, Vec<_>) =
-        calls.iter().enumerate().partition(|(_, call)| call.writes());
+        calls.iter().enumerate().partition(|(_, call)| call.is_write());
     let chosen = [writes, reads].map(|calls| coverage.select(calls, CALL_STRIDE, command));
     for (at, call) in chosen.concat() {
         let error = Fault::Error([StorageFull, PermissionDenied, Other][at % 3]);
         let context = format!("{command}, {error:?} at {at} ({call:?})");
-        machine.restore(&saved);
-        let (result, _) = machine.inject(Some((at, error)), || command.attempt());
+        machine.restore_storage(&saved);
+        let (result, _) = machine.run_with_fault(Some((at, error)), || command.try_run());
         if result.is_err() {
-            let left = differences(&command.files(), &trial.old);
+            let left = differences(&command.files(), &trial.old_files);
             assert_eq!(left, [""; 0], "{context}: a failure rolls back by itself");
         }
         let is_short = |warnings: &Vec<Warning>| {
             warnings.iter().any(|warning| warning.kind == WarningKind::Space)
         };
-        let lacking = differences(&command.files(), &trial.new);
+        let lacking = differences(&command.files(), &trial.new_files);
         if result.as_ref().is_ok_and(is_short) && !lacking.is_empty() {
             // A Haiku removal on a full disk makes no old state.
             assert!(lacking.iter().all(|path| path.contains("/state_")), "{context}: {lacking:?}");
         } else {
-            assert_eq!(trial.next_run(&context, false), result.is_ok(), "{context}: {result:?}");
+            assert_eq!(
+                trial.restart_and_check(&context, false),
+                result.is_ok(),
+                "{context}: {result:?}"
+            );
         }
 
         // A death before a read leaves what a death before the next write does.
-        if !call.writes() {
+        if !call.is_write() {
             continue;
         }
         let context = format!("{command}, death at {at} ({call:?})");
-        machine.restore(&saved);
-        _ = machine.inject(Some((at, Fault::Death)), || command.attempt());
-        let crashed = machine.save();
-        trial.next_run(&context, true);
-        trial.cut_power(&crashed, call, at, &context);
-        if call.verb == "rename" || call.verb.starts_with("flush") {
-            trial.interrupt_recovery(&crashed, error, &context);
+        machine.restore_storage(&saved);
+        _ = machine.run_with_fault(Some((at, Fault::Crash)), || command.try_run());
+        let crashed = machine.save_storage();
+        trial.restart_and_check(&context, true);
+        trial.check_power_cuts(&crashed, call, at, &context);
+        if call.operation == "rename" || call.operation.starts_with("flush") {
+            trial.check_interrupted_recovery(&crashed, error, &context);
         }
     }
-    machine.restore(&done);
+    machine.restore_storage(&done);
 }

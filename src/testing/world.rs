@@ -5,20 +5,21 @@ use std::sync::Arc;
 
 use test_support::{Files, files, write};
 
-use super::machine::{Fault, Machine};
+use super::machine::{FakeMachine, Fault};
 use crate::base::{Location, Monitor, Result};
 use crate::catalog::{
-    Catalog, Details, Flags, Header, Listing, Operator, PlainIndex, Relation, RelationKind, Rules,
+    Catalog, EagerListingBuilder, Listing, Operator, PackageDetails, PackageFlags, PackageHeader,
+    Relation, RelationKind, RelationRules,
 };
 use crate::config::Config;
 use crate::fetch::Freshness;
-use crate::operations::change::apply::{Outcome, apply};
+use crate::operations::change::apply::{ChangeOutcome, apply};
 use crate::operations::change::destination::WriteLog;
 use crate::operations::change::proposal::{ChangeCommand, ChangeRequest, Proposal};
 use crate::operations::change::propose::propose;
 use crate::operations::open::{Environment, Snapshot, Target, TargetSpec};
-use crate::operations::publish::unpack::Unpacking;
-use crate::plan::{Removal, Request, Wish};
+use crate::operations::publish::unpack::UnpackJob;
+use crate::plan::{RemovalMode, Request, RequestItem};
 use crate::systems::Sample;
 
 pub const SYSTEMS: [&str; 4] = ["claw", "haiku", "svardos", "kiss"];
@@ -40,28 +41,30 @@ pub fn version_for(system: &str, number: usize) -> String {
 }
 
 /// `install a b=2; remove c --cascade; upgrade; autoremove; unhold d`
-pub fn request(text: &str) -> Request {
+pub fn parse_request(text: &str) -> Request {
     let wishes = text.split(';').flat_map(|command| {
         let words: Vec<_> = command.split_whitespace().collect();
         let has = |flag| words.contains(&flag);
         let how = if has("--cascade") {
-            Removal::Cascade
+            RemovalMode::Cascade
         } else if has("--force") {
-            Removal::Force
+            RemovalMode::Force
         } else {
-            Removal::Checked
+            RemovalMode::Checked
         };
         let named =
             words[1..].iter().filter(|word| !word.starts_with("--")).map(|&name| match words[0] {
-                "install" => Wish::install(name).alone(has("--no-deps")).again(has("--reinstall")),
-                "remove" => Wish::Remove { name: name.into(), how },
-                "unhold" => Wish::Release { name: name.into() },
-                _ => Wish::Upgrade { name: name.into() },
+                "install" => RequestItem::install(name)
+                    .with_no_deps(has("--no-deps"))
+                    .with_reinstall(has("--reinstall")),
+                "remove" => RequestItem::Remove { name: name.into(), mode: how },
+                "unhold" => RequestItem::Unhold { name: name.into() },
+                _ => RequestItem::Upgrade { name: name.into() },
             });
         match words[..] {
-            ["upgrade"] => vec![Wish::UpgradeAll],
-            ["upgrade", "--sync"] => vec![Wish::UpgradeAll, Wish::Sync],
-            ["autoremove"] => vec![Wish::Autoremove],
+            ["upgrade"] => vec![RequestItem::UpgradeAll],
+            ["upgrade", "--sync"] => vec![RequestItem::UpgradeAll, RequestItem::Sync],
+            ["autoremove"] => vec![RequestItem::Autoremove],
             _ => named.collect(),
         }
     });
@@ -69,7 +72,7 @@ pub fn request(text: &str) -> Request {
 }
 
 /// `name`, `name >= 2` or `name = 2 compat >= 1`.
-fn relation(kind: RelationKind, text: &str) -> Relation<'static> {
+fn parse_relation(kind: RelationKind, text: &str) -> Relation<'static> {
     let words: Vec<_> = text.split_whitespace().collect();
     let operator = |symbol| {
         Operator::ALL.into_iter().find(|known| known.symbol() == symbol).unwrap_or(Operator::Equal)
@@ -79,9 +82,9 @@ fn relation(kind: RelationKind, text: &str) -> Relation<'static> {
         kind,
         name: words[0].into(),
         version,
-        compatible: words.get(5).map(|oldest| (*oldest).into()),
+        compatible_version: words.get(5).map(|oldest| (*oldest).into()),
     }
-    .owned()
+    .to_static()
 }
 
 fn relations_of(sample: &Sample) -> Vec<Relation<'static>> {
@@ -97,34 +100,43 @@ fn relations_of(sample: &Sample) -> Vec<Relation<'static>> {
     ];
     lists
         .into_iter()
-        .flat_map(|(kind, texts)| texts.iter().map(move |text| relation(kind, text)))
+        .flat_map(|(kind, texts)| texts.iter().map(move |text| parse_relation(kind, text)))
         .collect()
 }
 
 /// A catalog with no files behind it. A sample's `fields` name its flags.
-pub fn catalog(rules: &'static Rules, installed: &[Sample], offered: &[Sample]) -> Catalog {
+pub fn catalog_from_samples(
+    rules: &'static RelationRules,
+    installed: &[Sample],
+    offered: &[Sample],
+) -> Catalog {
     let listing = |samples: &[Sample]| -> Listing {
-        let mut index = PlainIndex::default();
+        let mut index = EagerListingBuilder::default();
         for sample in samples {
             let relations = relations_of(sample);
             let named = [
-                ("system", Flags::PROTECTED),
-                ("source", Flags::ON_REQUEST),
-                ("unbuilt", Flags::NEEDS_BUILD),
-                ("damaged", Flags::DAMAGED),
+                ("system", PackageFlags::PROTECTED),
+                ("source", PackageFlags::ON_REQUEST),
+                ("unbuilt", PackageFlags::NEEDS_BUILD),
+                ("damaged", PackageFlags::DAMAGED),
             ];
-            let flags = named.into_iter().fold(Flags::default(), |flags, (word, flag)| {
-                flags.with(flag, sample.field(word).is_some())
+            let flags = named.into_iter().fold(PackageFlags::default(), |flags, (word, flag)| {
+                flags.with_if(flag, sample.field(word).is_some())
             });
-            let header = Header {
+            let header = PackageHeader {
                 name: &sample.name,
                 version: &sample.version,
                 flags,
                 architecture: sample.field("foreign").map(|_| "arm"),
-                ..Header::default()
+                ..PackageHeader::default()
             };
             index
-                .push(header, relations, Details::default(), Location::Path(PathBuf::new()).into())
+                .push(
+                    header,
+                    relations,
+                    PackageDetails::default(),
+                    Location::Path(PathBuf::new()).into(),
+                )
                 .unwrap();
         }
         index.finish()
@@ -132,15 +144,15 @@ pub fn catalog(rules: &'static Rules, installed: &[Sample], offered: &[Sample]) 
     Catalog::new(rules, listing(installed), vec![listing(offered)], Some("x86_64"))
 }
 
-pub struct World {
-    folder: tempfile::TempDir,
+pub struct TestWorld {
+    temp_dir: tempfile::TempDir,
     pub spec: TargetSpec,
     pub environment: Environment,
     /// Has the target and the data folder, unless they are real folders.
-    machine: Option<Machine>,
+    machine: Option<FakeMachine>,
 }
 
-impl World {
+impl TestWorld {
     pub fn new(system: &str) -> Self {
         let folder = tempfile::tempdir().unwrap();
         let text = format!(
@@ -152,7 +164,7 @@ impl World {
             write(folder.path().join("root/system/packages/administrative/activated-packages"), "");
         }
         Self {
-            folder,
+            temp_dir: folder,
             spec: config.targets.remove(0),
             environment: config.environment,
             machine: None,
@@ -162,28 +174,28 @@ impl World {
     /// The sources and the cache are still real folders.
     pub fn in_memory(system: &str) -> Self {
         let mut world = Self::new(system);
-        let machine = Machine::default();
+        let machine = FakeMachine::default();
         let root = world.path("root");
         let data = world.path("data");
         machine.mount(&root);
         machine.mount(&data);
         for (path, (kind, bytes)) in files(&root) {
             if kind.starts_with("file") {
-                machine.put(&root, &path, bytes);
+                machine.write_file(&root, &path, bytes);
             }
         }
-        world.environment.disks = Arc::new(machine.clone());
+        world.environment.disk_opener = Arc::new(machine.clone());
         Self { machine: Some(machine), ..world }
     }
 
-    pub fn machine(&self) -> &Machine {
+    pub fn machine(&self) -> &FakeMachine {
         self.machine.as_ref().unwrap()
     }
 
     /// As its user would.
-    pub fn put(&self, path: &str, contents: impl AsRef<[u8]>) {
+    pub fn write_target_file(&self, path: &str, contents: impl AsRef<[u8]>) {
         match &self.machine {
-            Some(machine) => machine.put(&self.path("root"), path, contents),
+            Some(machine) => machine.write_file(&self.path("root"), path, contents),
             None => write(self.path("root").join(path), contents),
         }
     }
@@ -192,31 +204,32 @@ impl World {
     pub fn with_drive_d(mut self) -> Self {
         std::fs::create_dir(self.path("d")).unwrap();
         self.machine().mount(&self.path("d"));
-        self.put("SVARDOS/PKG.CFG", "DIR GAMES D:\\GAMES\r\n");
+        self.write_target_file("SVARDOS/PKG.CFG", "DIR GAMES D:\\GAMES\r\n");
         self.spec.settings.drives.insert('D', self.path("d"));
         self
     }
 
     /// The data folder is on the target's volume. It must still be empty.
-    pub fn sharing_one_volume(self) -> Self {
-        self.machine().share(&self.path("data"), &self.path("root"));
+    pub fn with_data_on_target_volume(self) -> Self {
+        self.machine().mount_on_same_volume(&self.path("data"), &self.path("root"));
         self
     }
 
     /// Leaves this many bytes free on the volume of a place.
-    pub fn fill(&self, place: &str, free: u64) {
-        self.machine()
-            .volume(&self.path(place), |volume| volume.capacity = Some(volume.used() + free));
+    pub fn set_free_space(&self, place: &str, free: u64) {
+        self.machine().with_volume(&self.path(place), |volume| {
+            volume.capacity = Some(volume.used_bytes() + free)
+        });
     }
 
     /// The target has no links and no modes from now on.
-    pub fn like_fat(self) -> Self {
-        self.machine().volume(&self.path("root"), |volume| volume.like_fat = true);
+    pub fn with_fat_limits(self) -> Self {
+        self.machine().with_volume(&self.path("root"), |volume| volume.has_fat_limits = true);
         self
     }
 
     pub fn path(&self, relative: impl AsRef<Path>) -> PathBuf {
-        self.folder.path().join(relative)
+        self.temp_dir.path().join(relative)
     }
 
     /// Those of other drives too, as `D:/...`.
@@ -231,24 +244,24 @@ impl World {
     }
 
     /// In place of what the source had.
-    pub fn offer(&self, samples: &[Sample]) {
+    pub fn publish_samples(&self, samples: &[Sample]) {
         _ = std::fs::remove_dir_all(self.path("source"));
         self.spec.system.unwrap().write_samples(&self.path("source"), samples).unwrap();
     }
 
-    pub fn target(&self) -> Result<Target> {
+    pub fn open_target(&self) -> Result<Target> {
         Target::open(&self.spec, &self.environment, &Monitor::default())
     }
 
     /// Without the sources.
-    pub fn survey(&self) -> Result<Snapshot> {
-        let mut target = self.target()?;
+    pub fn snapshot_without_sources(&self) -> Result<Snapshot> {
+        let mut target = self.open_target()?;
         target.sources.clear();
-        Snapshot::load(Arc::new(target), Freshness::Cached, &Monitor::default())
+        Snapshot::load(Arc::new(target), Freshness::UseCached, &Monitor::default())
     }
 
-    pub fn open(&self) -> Result<Arc<Snapshot>> {
-        Snapshot::load(Arc::new(self.target()?), Freshness::Checked, &Monitor::default())
+    pub fn load_snapshot(&self) -> Result<Arc<Snapshot>> {
+        Snapshot::load(Arc::new(self.open_target()?), Freshness::Revalidate, &Monitor::default())
             .map(Arc::new)
     }
 
@@ -257,39 +270,39 @@ impl World {
         let command = if line == "undo" {
             ChangeCommand::Undo(Vec::new())
         } else {
-            ChangeCommand::Packages(request(line))
+            ChangeCommand::Packages(parse_request(line))
         };
         let ask = ChangeRequest { command, keep_undo: !line.ends_with("--no-undo") };
-        propose(&self.open()?, &ask, &Monitor::default())
+        propose(&self.load_snapshot()?, &ask, &Monitor::default())
     }
 
-    pub fn attempt(&self, command: &str) -> Result<Outcome> {
+    pub fn try_run(&self, command: &str) -> Result<ChangeOutcome> {
         let outcome = apply(&self.propose(command)?, &Monitor::default());
         outcome.problems.first().cloned().map_or(Ok(outcome), Err)
     }
 
     pub fn unpack(&self, name: &str, into: &str) -> Result<WriteLog> {
-        let snapshot = self.open()?;
+        let snapshot = self.load_snapshot()?;
         let monitor = Monitor::default();
-        Unpacking::fetch(&snapshot, snapshot.find(name, false)?, false, &monitor)?
+        UnpackJob::fetch(&snapshot, snapshot.find_package(name, false)?, false, &monitor)?
             .write(&self.path(into), &monitor)
     }
 
     /// Runs a command until its first call of this verb on this path, and kills it there.
-    pub fn die_at(&self, command: &str, verb: &str, path: &str) {
+    pub fn crash_at(&self, command: &str, verb: &str, path: &str) {
         let machine = self.machine();
-        let saved = self.machine().save();
+        let saved = self.machine().save_storage();
         // The first run may build, and the second then makes the calls that the third will.
         self.run(command);
-        machine.restore(&saved);
-        let (_, calls) = machine.inject(None, || self.run(command));
-        machine.restore(&saved);
-        let at = calls.iter().position(|call| call.verb == verb && call.path == path).unwrap();
-        _ = machine.inject(Some((at, Fault::Death)), || self.attempt(command));
+        machine.restore_storage(&saved);
+        let (_, calls) = machine.run_with_fault(None, || self.run(command));
+        machine.restore_storage(&saved);
+        let at = calls.iter().position(|call| call.operation == verb && call.path == path).unwrap();
+        _ = machine.run_with_fault(Some((at, Fault::Crash)), || self.try_run(command));
     }
 
     #[track_caller]
-    pub fn run(&self, command: &str) -> Outcome {
-        self.attempt(command).unwrap()
+    pub fn run(&self, command: &str) -> ChangeOutcome {
+        self.try_run(command).unwrap()
     }
 }

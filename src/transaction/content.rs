@@ -9,25 +9,30 @@ use std::sync::Arc;
 use crate::base::{IoContext, Monitor, Result, limits};
 use crate::disk::FileRef;
 
-pub type Visit<'a> = dyn FnMut(usize, &mut dyn Read) -> Result<()> + 'a;
+pub type MemberVisitor<'a> = dyn FnMut(usize, &mut dyn Read) -> Result<()> + 'a;
 
 /// A file that holds others. Some can be read only from start to end, so members go in one pass.
 pub trait Archive: Send + Sync {
     /// Calls `visit` with each of `members`, which are in ascending order.
-    fn read(&self, members: &[usize], monitor: &Monitor, visit: &mut Visit<'_>) -> Result<()>;
+    fn read_members(
+        &self,
+        members: &[usize],
+        monitor: &Monitor,
+        visit: &mut MemberVisitor<'_>,
+    ) -> Result<()>;
 
     /// Whether a member is known to be sound only once it has been read to its end.
-    fn checks_each_member(&self) -> bool {
+    fn needs_full_read_to_verify(&self) -> bool {
         false
     }
 
     /// Some of a member's bytes, if they can be had without those before them.
-    fn part(&self, _member: usize, _range: Range<u64>) -> Option<Result<Vec<u8>>> {
+    fn read_member_range(&self, _member: usize, _range: Range<u64>) -> Option<Result<Vec<u8>>> {
         None
     }
 
     /// A member as a file of its own, if it is stored as it is.
-    fn file(&self, _member: usize) -> Option<FileRef> {
+    fn member_as_file(&self, _member: usize) -> Option<FileRef> {
         None
     }
 }
@@ -52,14 +57,14 @@ impl From<String> for Content {
 }
 
 impl Content {
-    pub fn of_file(path: &Path) -> Result<Self> {
+    pub fn from_file(path: &Path) -> Result<Self> {
         let size = match path.metadata() {
             Ok(found) => found.len(),
             // It may be within an image.
             Err(_) => FileRef::from(path).open()?.seek(SeekFrom::End(0)).cannot("read", path)?,
         };
-        if size > limits::PACKAGE_BYTES {
-            return Err(limits::too_large(&path.display().to_string(), limits::PACKAGE_BYTES));
+        if size > limits::MAX_PACKAGE_BYTES {
+            return Err(limits::too_large(&path.display().to_string(), limits::MAX_PACKAGE_BYTES));
         }
         Ok(Self::File { file: path.into(), size })
     }
@@ -71,7 +76,7 @@ impl Content {
         }
     }
 
-    pub fn bytes(&self, limit: u64) -> Result<Vec<u8>> {
+    pub fn read_all(&self, limit: u64) -> Result<Vec<u8>> {
         let mut bytes = Vec::new();
         Self::read_each(&[self], &Monitor::default(), |_, reader| {
             bytes = limits::read_all(reader, limit)?;
@@ -81,19 +86,19 @@ impl Content {
     }
 
     /// `None` if it can only be read from its start. The range lies within its size.
-    pub fn part(&self, range: Range<u64>) -> Option<Result<Vec<u8>>> {
+    pub fn read_range(&self, range: Range<u64>) -> Option<Result<Vec<u8>>> {
         let length = range.end - range.start;
         match self {
             Self::Bytes(bytes) => {
                 Some(Ok(bytes[range.start as usize..range.end as usize].to_vec()))
             }
             Self::File { file, .. } => {
-                let part = FileRef::Part(Box::new(file.clone()), range).open();
+                let part = FileRef::Slice(Box::new(file.clone()), range).open();
                 Some(part.and_then(|part| {
-                    limits::read_all(part, length).map_err(|error| error.within(file))
+                    limits::read_all(part, length).map_err(|error| error.context(file))
                 }))
             }
-            Self::Member { archive, member, .. } => archive.part(*member, range),
+            Self::Member { archive, member, .. } => archive.read_member_range(*member, range),
         }
     }
 
@@ -104,8 +109,8 @@ impl Content {
         monitor: &Monitor,
         mut visit: impl FnMut(&[usize], &mut dyn Read) -> Result<()>,
     ) -> Result<()> {
-        type Users = BTreeMap<usize, Vec<usize>>;
-        let mut archives: Vec<(&Arc<dyn Archive>, Users)> = Vec::new();
+        type PositionsByMember = BTreeMap<usize, Vec<usize>>;
+        let mut archives: Vec<(&Arc<dyn Archive>, PositionsByMember)> = Vec::new();
         for (position, content) in contents.iter().enumerate() {
             match content {
                 Self::Bytes(bytes) => visit(&[position], &mut &bytes[..])?,
@@ -113,7 +118,7 @@ impl Content {
                 Self::Member { archive, member, .. } => {
                     let known = archives.iter().rposition(|(known, _)| Arc::ptr_eq(known, archive));
                     let at = known.unwrap_or_else(|| {
-                        archives.push((archive, Users::new()));
+                        archives.push((archive, PositionsByMember::new()));
                         archives.len() - 1
                     });
                     archives[at].1.entry(*member).or_default().push(position);
@@ -122,8 +127,9 @@ impl Content {
         }
         for (archive, users) in archives {
             let members: Vec<_> = users.keys().copied().collect();
-            archive
-                .read(&members, monitor, &mut |member, reader| visit(&users[&member], reader))?;
+            archive.read_members(&members, monitor, &mut |member, reader| {
+                visit(&users[&member], reader)
+            })?;
         }
         Ok(())
     }

@@ -4,22 +4,22 @@ use std::collections::BTreeSet;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::mpsc::sync_channel;
 
-use super::journal::Operation;
+use super::journal::JournalOperation;
 
-use crate::base::{Result, joined};
-use crate::disk::{Kind, Root, TargetPath};
+use crate::base::{Result, join_scoped_thread};
+use crate::disk::{FileKind, Root, TargetPath};
 
 const BYTES_BETWEEN_FLUSHES: u64 = 8 << 20;
 
 /// Has the disk write while `work` goes on, so that the commit's own flush finds little left.
 /// `work` tells how many bytes each file of its has.
-pub(super) fn flushing_meanwhile<T>(
+pub(super) fn with_background_flush<T>(
     root: &Root,
     is_large: bool,
     work: impl FnOnce(&(dyn Fn(u64) + Sync)) -> Result<T>,
 ) -> Result<T> {
     let written = &AtomicU64::new(0);
-    if root.flushed_singly() == 0 || !is_large {
+    if root.max_individual_flushes() == 0 || !is_large {
         return work(&|_| {});
     }
     let (ask, asked) = sync_channel(0);
@@ -35,21 +35,24 @@ pub(super) fn flushing_meanwhile<T>(
                 written.store(0, Ordering::Relaxed);
             }
         });
-        let flushed = joined(flusher);
+        let flushed = join_scoped_thread(flusher);
         done.and_then(|done| flushed.map(|()| done))
     })
 }
 
 /// A folder, all that it holds, and its own name. A link is kept by its folder.
-pub(super) fn whole_folder(root: &Root, folder: &TargetPath) -> Result<Vec<TargetPath>> {
+pub(super) fn paths_to_flush_for_folder(
+    root: &Root,
+    folder: &TargetPath,
+) -> Result<Vec<TargetPath>> {
     let mut all = vec![folder.parent()];
     let mut pending = vec![folder.clone()];
     while let Some(path) = pending.pop() {
         match root.kind(&path)? {
-            Some(Kind::Folder) => {
-                pending.extend(root.list(&path)?.iter().map(|name| path.own(name)))
+            Some(FileKind::Folder) => {
+                pending.extend(root.list(&path)?.iter().map(|name| path.join_unchecked(name)))
             }
-            Some(Kind::File) => {}
+            Some(FileKind::File) => {}
             _ => continue,
         }
         all.push(path);
@@ -58,26 +61,29 @@ pub(super) fn whole_folder(root: &Root, folder: &TargetPath) -> Result<Vec<Targe
 }
 
 /// All whose names or attributes the operations have changed, and that is still there.
-pub(super) fn touched_by(root: &Root, operations: &[Operation]) -> Result<Vec<TargetPath>> {
+pub(super) fn paths_touched_by(
+    root: &Root,
+    operations: &[JournalOperation],
+) -> Result<Vec<TargetPath>> {
     let mut touched = BTreeSet::new();
     for operation in operations {
         match operation {
-            Operation::Seal { path, .. }
-            | Operation::Unseal { path, .. }
-            | Operation::Retime { path, .. } => touched.extend([path.clone()]),
-            Operation::DropFolder { path, .. } => touched.extend([path.parent()]),
-            Operation::Add { path, staged: other }
-            | Operation::AddFolder { path, staged: other, .. }
-            | Operation::Replace { path, staged: other, .. }
-            | Operation::Remove { path, kept: other }
-            | Operation::Move { path, from: other, .. } => {
+            JournalOperation::RestoreMode { path, .. }
+            | JournalOperation::MakeWritable { path, .. }
+            | JournalOperation::SetTime { path, .. } => touched.extend([path.clone()]),
+            JournalOperation::DropFolder { path, .. } => touched.extend([path.parent()]),
+            JournalOperation::Add { path, staged: other }
+            | JournalOperation::AddFolder { path, staged: other, .. }
+            | JournalOperation::Replace { path, staged: other, .. }
+            | JournalOperation::Remove { path, backup: other }
+            | JournalOperation::Move { path, from: other, .. } => {
                 touched.extend([path.parent(), other.parent()])
             }
         }
     }
     let mut there = Vec::new();
     for path in touched {
-        if matches!(root.kind(&path)?, Some(Kind::File | Kind::Folder)) {
+        if matches!(root.kind(&path)?, Some(FileKind::File | FileKind::Folder)) {
             there.push(path);
         }
     }

@@ -4,13 +4,13 @@ use std::time::SystemTime;
 
 use serde::{Deserialize, Serialize};
 
-use super::state::Written;
+use super::path_state::WrittenStates;
 use crate::base::Result;
 use crate::disk::{Attributes, Root, TargetPath};
 
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case", tag = "do")]
-pub(super) enum Operation {
+pub(super) enum JournalOperation {
     /// `contents` has each folder before what it holds.
     AddFolder {
         path: TargetPath,
@@ -22,12 +22,14 @@ pub(super) enum Operation {
         attributes: Attributes,
     },
     /// Gives its owner write access to a read-only folder. `mode` is the one that it had.
-    Unseal {
+    #[serde(rename = "unseal")]
+    MakeWritable {
         path: TargetPath,
         mode: u32,
     },
     /// Takes write access from a new or unsealed folder, once it is filled.
-    Seal {
+    #[serde(rename = "seal")]
+    RestoreMode {
         path: TargetPath,
         mode: u32,
     },
@@ -39,14 +41,17 @@ pub(super) enum Operation {
     Replace {
         path: TargetPath,
         staged: TargetPath,
-        kept: TargetPath,
+        #[serde(rename = "kept")]
+        backup: TargetPath,
     },
     Remove {
         path: TargetPath,
-        kept: TargetPath,
+        #[serde(rename = "kept")]
+        backup: TargetPath,
     },
     /// Of a file that stays.
-    Retime {
+    #[serde(rename = "retime")]
+    SetTime {
         path: TargetPath,
         old: SystemTime,
         new: SystemTime,
@@ -59,19 +64,21 @@ pub(super) enum Operation {
     },
 }
 
-impl Operation {
+impl JournalOperation {
     pub fn perform(&self, root: &Root) -> Result<()> {
         match self {
-            Self::DropFolder { path, .. } => root.drop_folder(path),
-            Self::Unseal { path, mode } => {
-                root.set_folder(path, &Attributes::with_mode(mode | 0o700))
+            Self::DropFolder { path, .. } => root.remove_folder_unless_busy(path),
+            Self::MakeWritable { path, mode } => {
+                root.set_folder_attributes(path, &Attributes::with_mode(mode | 0o700))
             }
-            Self::Seal { path, mode } => root.set_folder(path, &Attributes::with_mode(*mode)),
+            Self::RestoreMode { path, mode } => {
+                root.set_folder_attributes(path, &Attributes::with_mode(*mode))
+            }
             Self::Add { path, staged }
             | Self::AddFolder { path, staged, .. }
             | Self::Replace { path, staged, .. } => root.rename(staged, path),
-            Self::Remove { path, kept } => root.rename(path, kept),
-            Self::Retime { path, new, .. } => root.set_time(path, *new),
+            Self::Remove { path, backup: kept } => root.rename(path, kept),
+            Self::SetTime { path, new, .. } => root.set_modified_time(path, *new),
             Self::Move { from, path, .. } => root.rename(from, path),
         }
     }
@@ -81,10 +88,10 @@ impl Operation {
 pub(super) struct Journal {
     /// Names the commit.
     pub token: String,
-    pub operations: Vec<Operation>,
+    pub operations: Vec<JournalOperation>,
     /// Tells the commit's own files from later edits. Older journals lack this field.
     #[serde(default)]
-    pub written: Option<Written>,
+    pub written: Option<WrittenStates>,
 }
 
 impl Journal {
@@ -92,9 +99,11 @@ impl Journal {
     pub const NEWEST_FORMAT: u32 = 2;
 
     /// The oldest format that can hold this journal, so that an older pawl can recover most commits.
-    pub fn format(&self) -> u32 {
-        let unseals =
-            self.operations.iter().any(|operation| matches!(operation, Operation::Unseal { .. }));
+    pub fn required_format(&self) -> u32 {
+        let unseals = self
+            .operations
+            .iter()
+            .any(|operation| matches!(operation, JournalOperation::MakeWritable { .. }));
         if unseals { 2 } else { 1 }
     }
 }

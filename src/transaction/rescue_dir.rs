@@ -4,49 +4,54 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use crate::base::checksum::key_for;
+use crate::base::checksum::hashed_name;
 use crate::base::{ErrorKind, Monitor, Result};
-use crate::disk::{Attributes, Kind, Opener, Root, TargetPath};
+use crate::disk::{Attributes, DiskOpener, FileKind, Root, TargetPath};
 
-use super::state::PathState;
+use super::path_state::PathState;
 
-const RESCUED: &str = "rescued";
+const RESCUE_FOLDER: &str = "rescued";
 
 /// A folder of this machine. Each commit gets one of its own below it, when it first needs one.
 #[derive(Debug, Clone)]
 pub struct RescueDir {
-    pub disks: Arc<dyn Opener>,
-    pub place: PathBuf,
+    pub disk_opener: Arc<dyn DiskOpener>,
+    pub host_path: PathBuf,
 }
 
-fn folder_of(token: &str) -> TargetPath {
-    TargetPath::fixed(RESCUED).own(key_for(token))
+fn rescue_folder_for(token: &str) -> TargetPath {
+    TargetPath::from_static(RESCUE_FOLDER).join_unchecked(hashed_name(token))
 }
 
 impl RescueDir {
     /// Copies files and links durably, each under its own path. Returns where the copies are, as
     /// messages give it.
-    pub fn keep(&self, token: &str, root: &Root, paths: &[TargetPath]) -> Result<Vec<String>> {
-        let here = Root::from(self.disks.open_or_create(&self.place)?);
+    pub fn save_copies(
+        &self,
+        token: &str,
+        root: &Root,
+        paths: &[TargetPath],
+    ) -> Result<Vec<String>> {
+        let here = Root::from(self.disk_opener.open_or_create(&self.host_path)?);
         let mut copies = Vec::new();
         for path in paths {
-            copies.push(here.show(&Self::copy(&here, token, root, path)?));
+            copies.push(here.display_path(&Self::copy_one(&here, token, root, path)?));
         }
         here.flush_volume(&TargetPath::default())?;
         Ok(copies)
     }
 
-    fn copy(here: &Root, token: &str, root: &Root, path: &TargetPath) -> Result<TargetPath> {
+    fn copy_one(here: &Root, token: &str, root: &Root, path: &TargetPath) -> Result<TargetPath> {
         let monitor = Monitor::default();
-        let wanted = folder_of(token).own(path.as_str().replace(':', ""));
+        let wanted = rescue_folder_for(token).join_unchecked(path.as_str().replace(':', ""));
         make_private_folders(here, &wanted)?;
-        let state = PathState::on_disk(root, path, &monitor)?;
+        let state = PathState::read_from_disk(root, path, &monitor)?;
         // An earlier try may have left this copy, part of it, or the file as it was then.
         let mut to = wanted.clone();
         let mut number = 1;
-        while here.exists(&to)? && PathState::on_disk(here, &to, &monitor)? != state {
+        while here.exists(&to)? && PathState::read_from_disk(here, &to, &monitor)? != state {
             number += 1;
-            to = wanted.parent().own(format_args!("{}.{number}", wanted.name()));
+            to = wanted.parent().join_unchecked(format_args!("{}.{number}", wanted.name()));
         }
         match (&state, root.stat(path)?) {
             _ if here.exists(&to)? => {}
@@ -64,25 +69,25 @@ impl RescueDir {
     }
 
     /// The folder of a commit's files and their paths in it, if it has any.
-    pub(super) fn holdings(&self, token: &str) -> Result<Option<(String, Vec<String>)>> {
-        let here = match self.disks.open(&self.place) {
+    pub(super) fn list_rescued_files(&self, token: &str) -> Result<Option<(String, Vec<String>)>> {
+        let here = match self.disk_opener.open(&self.host_path) {
             Err(error) if error.kind == ErrorKind::NotFound => return Ok(None),
             disk => Root::from(disk?),
         };
-        let top = folder_of(token);
+        let top = rescue_folder_for(token);
         let mut files = Vec::new();
         let mut pending = vec![top.clone()];
         while let Some(path) = pending.pop() {
             match here.kind(&path)? {
                 None => {}
-                Some(Kind::Folder) => {
-                    pending.extend(here.list(&path)?.iter().map(|name| path.own(name)))
+                Some(FileKind::Folder) => {
+                    pending.extend(here.list(&path)?.iter().map(|name| path.join_unchecked(name)))
                 }
-                Some(_) => files.extend(path.below(&top).map(str::to_owned)),
+                Some(_) => files.extend(path.strip_prefix(&top).map(str::to_owned)),
             }
         }
         files.sort_unstable();
-        Ok((!files.is_empty()).then(|| (here.show(&top), files)))
+        Ok((!files.is_empty()).then(|| (here.display_path(&top), files)))
     }
 }
 
@@ -93,7 +98,10 @@ fn make_private_folders(here: &Root, file: &TargetPath) -> Result<()> {
     for folder in folders.iter().rev() {
         if !here.is_folder(folder)? {
             here.make_folder(folder)?;
-            here.set_folder(folder, &Attributes { owner, ..Attributes::with_mode(0o700) })?;
+            here.set_folder_attributes(
+                folder,
+                &Attributes { owner, ..Attributes::with_mode(0o700) },
+            )?;
         }
     }
     Ok(())

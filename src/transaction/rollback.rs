@@ -4,11 +4,11 @@
 //! be interrupted and repeated. Weeks may have passed since the crash: whatever is in the way and is
 //! not the commit's own goes to the refuge first.
 
-use super::journal::{Journal, Operation};
+use super::journal::{Journal, JournalOperation};
+use super::path_state::PathState;
 use super::rescue_dir::RescueDir;
-use super::state::PathState;
 use crate::base::{Monitor, Result};
-use crate::disk::{Attributes, Kind, Root, TargetPath};
+use crate::disk::{Attributes, FileKind, Root, TargetPath};
 
 pub(super) struct Rollback<'a> {
     pub root: &'a Root,
@@ -18,109 +18,119 @@ pub(super) struct Rollback<'a> {
 
 impl Rollback<'_> {
     pub fn run(&self) -> Result<()> {
-        self.journal.operations.iter().rev().try_for_each(|operation| self.take_back(operation))
+        self.journal.operations.iter().rev().try_for_each(|operation| self.revert(operation))
     }
 
-    fn take_back(&self, operation: &Operation) -> Result<()> {
+    fn revert(&self, operation: &JournalOperation) -> Result<()> {
         let root = self.root;
         match operation {
-            Operation::AddFolder { path, staged, contents } => {
+            JournalOperation::AddFolder { path, staged, contents } => {
                 if root.exists(staged)? || !root.is_folder(path)? {
                     return Ok(());
                 }
                 // Piece by piece, so that what somebody else has put there since stays.
-                contents.iter().rev().chain([path]).try_for_each(|path| self.take_away(path))
+                contents
+                    .iter()
+                    .rev()
+                    .chain([path])
+                    .try_for_each(|path| self.remove_added_path(path))
             }
-            Operation::DropFolder { path, attributes } => {
-                self.require_folder(path)?;
-                root.set_folder(path, attributes)
+            JournalOperation::DropFolder { path, attributes } => {
+                self.ensure_folder(path)?;
+                root.set_folder_attributes(path, attributes)
             }
-            Operation::Seal { path, mode } if root.is_folder(path)? => {
-                root.set_folder(path, &Attributes::with_mode(mode | 0o700))
+            JournalOperation::RestoreMode { path, mode } if root.is_folder(path)? => {
+                root.set_folder_attributes(path, &Attributes::with_mode(mode | 0o700))
             }
-            Operation::Unseal { path, mode } if root.is_folder(path)? => {
-                root.set_folder(path, &Attributes::with_mode(*mode))
+            JournalOperation::MakeWritable { path, mode } if root.is_folder(path)? => {
+                root.set_folder_attributes(path, &Attributes::with_mode(*mode))
             }
-            Operation::Add { path, staged } if !root.exists(staged)? => match root.kind(path)? {
-                Some(Kind::File | Kind::Link) => {
-                    self.rescue_if_changed(path)?;
-                    root.rename(path, staged)
+            JournalOperation::Add { path, staged } if !root.exists(staged)? => {
+                match root.kind(path)? {
+                    Some(FileKind::File | FileKind::Link) => {
+                        self.rescue_if_changed(path)?;
+                        root.rename(path, staged)
+                    }
+                    // Says that this is taken back, before an older file returns to the path.
+                    _ => {
+                        root.write(staged, &Attributes::default(), b"")?;
+                        root.flush(&staged.parent())
+                    }
                 }
-                // Says that this is taken back, before an older file returns to the path.
-                _ => {
-                    root.write(staged, &Attributes::default(), b"")?;
-                    root.flush(&staged.parent())
-                }
-            },
-            Operation::Replace { path, staged, kept } if !root.exists(staged)? => {
-                self.put_back(kept, path)
             }
-            Operation::Remove { path, kept } => self.put_back(kept, path),
-            Operation::Retime { path, old, new } => match root.stat(path)? {
-                Some(now) if now.kind == Kind::File && now.attributes.modified == Some(*new) => {
-                    root.set_time(path, *old)
+            JournalOperation::Replace { path, staged, backup: kept } if !root.exists(staged)? => {
+                self.move_back(kept, path)
+            }
+            JournalOperation::Remove { path, backup: kept } => self.move_back(kept, path),
+            JournalOperation::SetTime { path, old, new } => match root.stat(path)? {
+                Some(now)
+                    if now.kind == FileKind::File && now.attributes.modified == Some(*new) =>
+                {
+                    root.set_modified_time(path, *old)
                 }
                 _ => Ok(()),
             },
-            Operation::Move { from, path, staged } => {
-                self.put_back(path, from)?;
-                self.put_back(staged, from)?;
+            JournalOperation::Move { from, path, staged } => {
+                self.move_back(path, from)?;
+                self.move_back(staged, from)?;
                 // The folder that it has left goes next, and must not take it along in a power cut.
-                self.require_folder(&from.parent())?;
+                self.ensure_folder(&from.parent())?;
                 root.flush(&from.parent())
             }
-            Operation::Seal { .. }
-            | Operation::Unseal { .. }
-            | Operation::Add { .. }
-            | Operation::Replace { .. } => Ok(()),
+            JournalOperation::RestoreMode { .. }
+            | JournalOperation::MakeWritable { .. }
+            | JournalOperation::Add { .. }
+            | JournalOperation::Replace { .. } => Ok(()),
         }
     }
 
     /// Removes a file, a link or an empty folder.
-    fn take_away(&self, path: &TargetPath) -> Result<()> {
+    fn remove_added_path(&self, path: &TargetPath) -> Result<()> {
         match self.root.kind(path)? {
-            Some(Kind::File | Kind::Link) => {
+            Some(FileKind::File | FileKind::Link) => {
                 self.rescue_if_changed(path)?;
                 self.root.remove_file(path)
             }
-            Some(Kind::Folder) if self.root.list(path)?.is_empty() => self.root.drop_folder(path),
+            Some(FileKind::Folder) if self.root.list(path)?.is_empty() => {
+                self.root.remove_folder_unless_busy(path)
+            }
             _ => Ok(()),
         }
     }
 
-    fn put_back(&self, kept: &TargetPath, path: &TargetPath) -> Result<()> {
+    fn move_back(&self, kept: &TargetPath, path: &TargetPath) -> Result<()> {
         if !self.root.exists(kept)? {
             return Ok(());
         }
-        self.require_folder(&path.parent())?;
+        self.ensure_folder(&path.parent())?;
         match self.root.kind(path)? {
-            Some(Kind::Folder) => self.evict_folder(path)?,
+            Some(FileKind::Folder) => self.rescue_and_remove_folder(path)?,
             Some(_) => self.rescue_if_changed(path)?,
             None => {}
         }
         self.root.rename(kept, path)
     }
 
-    fn evict_folder(&self, folder: &TargetPath) -> Result<()> {
+    fn rescue_and_remove_folder(&self, folder: &TargetPath) -> Result<()> {
         let mut pending = vec![folder.clone()];
         while let Some(path) = pending.pop() {
             if self.root.is_folder(&path)? {
-                pending.extend(self.root.list(&path)?.iter().map(|name| path.own(name)));
+                pending.extend(self.root.list(&path)?.iter().map(|name| path.join_unchecked(name)));
             } else {
                 self.rescue_if_changed(&path)?;
             }
         }
-        self.root.remove_whole_folder(folder)
+        self.root.remove_folder_recursively(folder)
     }
 
-    fn require_folder(&self, folder: &TargetPath) -> Result<()> {
+    fn ensure_folder(&self, folder: &TargetPath) -> Result<()> {
         match self.root.kind(folder)? {
-            Some(Kind::Folder) => return Ok(()),
+            Some(FileKind::Folder) => return Ok(()),
             Some(_) => {
                 self.rescue_if_changed(folder)?;
                 self.root.remove_file(folder)?;
             }
-            None => self.require_folder(&folder.parent())?,
+            None => self.ensure_folder(&folder.parent())?,
         }
         self.root.make_folder(folder)?;
         // A file that is moved into a folder which a power cut then loses would go with it.
@@ -130,15 +140,15 @@ impl Rollback<'_> {
     fn rescue_if_changed(&self, path: &TargetPath) -> Result<()> {
         let ours = self.journal.written.as_ref().and_then(|written| written.get(path));
         // A rollback is not to be cancelled.
-        if ours == Some(&PathState::on_disk(self.root, path, &Monitor::default())?) {
+        if ours == Some(&PathState::read_from_disk(self.root, path, &Monitor::default())?) {
             return Ok(());
         }
         self.rescue_dir
-            .keep(&self.journal.token, self.root, std::slice::from_ref(path))
+            .save_copies(&self.journal.token, self.root, std::slice::from_ref(path))
             .map(drop)
             .map_err(|error| {
-                let path = self.root.show(path);
-                error.within(format_args!("{path} has changed since, and cannot be set aside"))
+                let path = self.root.display_path(path);
+                error.context(format_args!("{path} has changed since, and cannot be set aside"))
             })
     }
 }

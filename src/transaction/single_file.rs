@@ -3,11 +3,11 @@
 //! That is atomic by itself, so it needs no journal and no lock. It therefore works in a folder that
 //! other users or programs share, and leaves nothing there for them to recover.
 
-use super::commit::new_token;
+use super::commit::new_commit_token;
 use super::content::Content;
-use super::state::PathState;
+use super::path_state::PathState;
 use super::tree::Node;
-use crate::base::atomic::DRAFT_PREFIX;
+use crate::base::atomic::TEMP_FILE_PREFIX;
 use crate::base::{Monitor, Result};
 use crate::disk::{Root, TargetPath};
 
@@ -21,13 +21,14 @@ pub fn replace_single_file(
     let Node::File(content, attributes) = node else {
         return root.remove_file(path).map(|()| PathState::Absent);
     };
-    let draft = path.parent().own(format_args!("{DRAFT_PREFIX}{}", new_token()));
+    let draft =
+        path.parent().join_unchecked(format_args!("{TEMP_FILE_PREFIX}{}", new_commit_token()));
     let write = || -> Result<PathState> {
         Content::read_each(&[content], monitor, |_, reader| {
             root.create(&draft, attributes, |file| Ok(monitor.copy(reader, file)?)).map(drop)
         })?;
         root.flush(&draft)?;
-        let state = PathState::on_disk(root, &draft, monitor)?;
+        let state = PathState::read_from_disk(root, &draft, monitor)?;
         root.rename(&draft, path)?;
         Ok(state)
     };

@@ -4,10 +4,10 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use super::layout::Layout;
-use super::tree::{Change, Node, Tree};
+use super::staging_plan::StagingPlan;
+use super::tree::{Node, PathDiff, Tree};
 use crate::base::{Error, ErrorKind, Result, text};
-use crate::disk::{Kind, Root, Stat, TargetPath, WORK_FOLDER};
+use crate::disk::{FileKind, Root, Stat, TargetPath, WORK_FOLDER};
 
 /// A change's line in the journal, without its path.
 const JOURNAL_LINE_BYTES: u64 = 80;
@@ -17,26 +17,27 @@ const FOLDER_ENTRY_BYTES: u64 = 32;
 
 /// What a commit takes of one device while it runs.
 #[derive(Debug, Clone, Serialize)]
-pub struct Need {
+pub struct SpaceRequirement {
     #[serde(skip)]
     pub device: u64,
     /// As messages give it.
-    pub place: String,
+    #[serde(rename = "place")]
+    pub display_path: String,
     pub needed: u64,
     /// `None` where the file system does not tell.
     pub free: Option<u64>,
     /// The room of what is removed counts towards it.
     #[serde(skip)]
-    pub is_net: bool,
+    pub counts_freed_space: bool,
 }
 
-impl Need {
-    pub fn shortage(&self) -> Option<Error> {
+impl SpaceRequirement {
+    pub fn shortage_error(&self) -> Option<Error> {
         let free = self.free.filter(|&free| free < self.needed)?;
-        let needed = text::size(self.needed);
-        let free = text::size(free);
-        let message = format!("{} has {free} free, and this needs {needed}", self.place);
-        let hint = if self.is_net {
+        let needed = text::format_size(self.needed);
+        let free = text::format_size(free);
+        let message = format!("{} has {free} free, and this needs {needed}", self.display_path);
+        let hint = if self.counts_freed_space {
             "free some space first"
         } else {
             "new files are written before old ones are removed; free some space first"
@@ -48,72 +49,73 @@ impl Need {
 /// The names that leave and enter each folder. On FAT, a folder grows to hold new names, and the
 /// top folder of a small disk cannot.
 #[derive(Default)]
-pub(super) struct FolderTraffic<'t>(BTreeMap<TargetPath, Names<'t>>);
+pub(super) struct FolderEntryChanges<'t>(BTreeMap<TargetPath, EntryNames<'t>>);
 
 #[derive(Default)]
-struct Names<'t> {
-    gone: Vec<&'t str>,
-    new: Vec<&'t str>,
+struct EntryNames<'t> {
+    removed: Vec<&'t str>,
+    added: Vec<&'t str>,
 }
 
-impl<'t> FolderTraffic<'t> {
+impl<'t> FolderEntryChanges<'t> {
     /// Counts the name of a change that creates one.
-    pub fn add(&mut self, change: &Change<'t>) {
+    pub fn record_change(&mut self, change: &PathDiff<'t>) {
         let names = self.0.entry(change.path.parent()).or_default();
         if change.before.is_none() {
-            names.new.push(change.path.name());
+            names.added.push(change.path.name());
         }
-        if change.after.kind() == Some(Kind::Folder) {
+        if change.after.kind() == Some(FileKind::Folder) {
             self.0.entry(change.path.clone()).or_default();
         }
     }
 
     /// Counts a name that is gone before the new ones come.
-    pub fn remove(&mut self, path: &'t TargetPath) {
-        self.0.entry(path.parent()).or_default().gone.push(path.name());
+    pub fn record_removal(&mut self, path: &'t TargetPath) {
+        self.0.entry(path.parent()).or_default().removed.push(path.name());
     }
 
     /// The bytes by which the folders grow. Fails if one cannot hold its new names.
-    pub fn growth(&self, root: &Root) -> Result<u64> {
+    pub fn growth_bytes(&self, root: &Root) -> Result<u64> {
         self.0
             .iter()
-            .map(|(folder, names)| root.folder_growth(folder, &names.gone, &names.new))
+            .map(|(folder, names)| root.folder_growth(folder, &names.removed, &names.added))
             .sum()
     }
 }
 
 /// What a journaled commit takes on each device, with the old and the new files side by side.
-pub(super) fn staging_needs(layout: &Layout<'_>) -> Result<Vec<Need>> {
+pub(super) fn staging_space_required(layout: &StagingPlan<'_>) -> Result<Vec<SpaceRequirement>> {
     let root = layout.root;
-    let mut needs = BTreeMap::<u64, Need>::new();
-    for top in [TargetPath::default()].into_iter().chain(layout.other_tops()) {
-        let device = root.volume(&top)?.device;
-        let space = root.space(&top)?;
-        let mut traffic = FolderTraffic::default();
-        traffic.0.entry(top.clone()).or_default().new.push(WORK_FOLDER);
-        for placed in layout.placed.iter().filter(|placed| placed.top == top) {
-            traffic.add(&placed.change);
+    let mut needs = BTreeMap::<u64, SpaceRequirement>::new();
+    for top in [TargetPath::default()].into_iter().chain(layout.other_volume_roots()) {
+        let device = root.volume_id(&top)?.device;
+        let space = root.free_space(&top)?;
+        let mut traffic = FolderEntryChanges::default();
+        traffic.0.entry(top.clone()).or_default().added.push(WORK_FOLDER);
+        for placed in layout.staged_changes.iter().filter(|placed| placed.volume_root == top) {
+            traffic.record_change(&placed.change);
         }
-        let staged = layout.bytes_staged(&top, space.map_or(1, |space| space.block));
-        let free = space.map(|space| space.free);
-        let need = needs.entry(device).or_insert(Need {
+        let staged = layout.bytes_staged(&top, space.map_or(1, |space| space.block_size));
+        let free = space.map(|space| space.free_bytes);
+        let need = needs.entry(device).or_insert(SpaceRequirement {
             device,
-            place: root.show(&top),
+            display_path: root.display_path(&top),
             needed: 0,
             free,
-            is_net: false,
+            counts_freed_space: false,
         });
-        need.needed = need.needed.saturating_add(staged).saturating_add(traffic.growth(root)?);
+        need.needed =
+            need.needed.saturating_add(staged).saturating_add(traffic.growth_bytes(root)?);
     }
     Ok(needs.into_values().collect())
 }
 
-impl Layout<'_> {
+impl StagingPlan<'_> {
     fn bytes_staged(&self, top: &TargetPath, block: u64) -> u64 {
         let mut staged = 0u64;
         let mut names = 0;
         let mut journal = 0;
-        for placed in &self.placed {
+        for placed in &self.staged_changes {
             let path_bytes = placed.change.path.as_str().len() as u64;
             let (size, state_bytes) = match placed.change.after {
                 Node::Absent => (0, 0),
@@ -123,13 +125,13 @@ impl Layout<'_> {
                 Node::File(content, _) => (content.size(), STATE_BYTES + path_bytes),
             };
             journal += JOURNAL_LINE_BYTES + path_bytes + state_bytes;
-            if placed.top == *top {
+            if placed.volume_root == *top {
                 staged = staged.saturating_add(size.next_multiple_of(block));
                 names += FOLDER_ENTRY_BYTES;
             }
         }
         let control = if top.is_root() { journal } else { 1 };
-        let work_folder = names.max(1).next_multiple_of(block) + self.bays.len() as u64 * block;
+        let work_folder = names.max(1).next_multiple_of(block) + self.shards.len() as u64 * block;
         staged.saturating_add(work_folder + control.next_multiple_of(block))
     }
 }
@@ -137,8 +139,8 @@ impl Layout<'_> {
 impl Tree<'_> {
     /// The space in use on the main drive now and after the changes. `cost` turns a size into
     /// the space that a file takes; a folder costs as an empty file does.
-    pub fn space_used(&self, cost: impl Fn(u64) -> u64) -> Result<(u64, u64)> {
-        let of = |found: Stat| cost(if found.kind == Kind::File { found.size } else { 0 });
+    pub fn space_used_before_and_after(&self, cost: impl Fn(u64) -> u64) -> Result<(u64, u64)> {
+        let of = |found: Stat| cost(if found.kind == FileKind::File { found.size } else { 0 });
         let mut now = 0u64;
         let mut folders = vec![TargetPath::default()];
         while let Some(folder) = folders.pop() {
@@ -146,7 +148,7 @@ impl Tree<'_> {
                 let Ok(path) = folder.child(&name) else { continue };
                 let Some(found) = self.root().stat(&path)? else { continue };
                 now += of(found);
-                if found.kind == Kind::Folder {
+                if found.kind == FileKind::Folder {
                     folders.push(path);
                 }
             }

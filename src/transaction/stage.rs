@@ -4,38 +4,38 @@ use std::collections::{HashMap, HashSet};
 use std::io::{Read, Write};
 
 use super::content::Content;
-use super::flushes::flushing_meanwhile;
-use super::journal::Operation;
-use super::layout::{Layout, Placed};
-use super::sharing::share_out;
-use super::state::{PathState, Written};
+use super::flushes::with_background_flush;
+use super::journal::JournalOperation;
+use super::parallel::read_each_parallel;
+use super::path_state::{PathState, WrittenStates};
+use super::staging_plan::{StagedChange, StagingPlan};
 use super::tree::Node;
 use super::workspace::work_folder;
-use crate::base::checksum::{Algorithm, Hashing};
+use crate::base::checksum::{Algorithm, HashingReader};
 use crate::base::{Checksum, Error, ErrorKind, Monitor, Result};
-use crate::disk::{Attributes, Kind, Root, Stat, TargetPath};
+use crate::disk::{Attributes, FileKind, Root, Stat, TargetPath};
 
 /// Without hard links, a file up to this size is kept by copying, so that it is never missing.
-const COPIED_BYTES: u64 = 1 << 20;
+const MAX_BACKUP_COPY_BYTES: u64 = 1 << 20;
 
 #[derive(Clone, Copy)]
-enum Opening {
-    New,
-    Existing,
+enum WriteMode {
+    Create,
+    Overwrite,
 }
 
-fn copy_to(
+fn write_and_hash(
     root: &Root,
-    (path, opening): (&TargetPath, Opening),
+    (path, opening): (&TargetPath, WriteMode),
     attributes: &Attributes,
     reader: &mut dyn Read,
     monitor: &Monitor,
 ) -> Result<Checksum> {
-    let mut reader = Hashing { reader, hasher: Algorithm::Blake3.hasher() };
+    let mut reader = HashingReader { reader, hasher: Algorithm::Blake3.hasher() };
     let fill = |file: &mut dyn Write| Ok(monitor.copy(&mut reader, file)?);
     match opening {
-        Opening::New => root.create(path, attributes, fill)?,
-        Opening::Existing => root.overwrite(path, attributes, fill)?,
+        WriteMode::Create => root.create(path, attributes, fill)?,
+        WriteMode::Overwrite => root.overwrite(path, attributes, fill)?,
     };
     Ok(reader.hasher.finish())
 }
@@ -49,38 +49,45 @@ pub(super) enum WriteTo {
 }
 
 impl WriteTo {
-    fn path_of<'p>(self, placed: &'p Placed<'_>) -> &'p TargetPath {
+    fn path_for<'p>(self, placed: &'p StagedChange<'_>) -> &'p TargetPath {
         match self {
-            Self::WorkFolder => &placed.staged,
+            Self::WorkFolder => &placed.staged_path,
             Self::FinalPaths => placed.change.path,
         }
     }
 }
 
-pub(super) fn stage(layout: &Layout<'_>, write_to: WriteTo, monitor: &Monitor) -> Result<Written> {
+pub(super) fn write_new_files(
+    layout: &StagingPlan<'_>,
+    write_to: WriteTo,
+    monitor: &Monitor,
+) -> Result<WrittenStates> {
     let root = layout.root;
-    let changes = &layout.placed;
-    layout.bays.iter().try_for_each(|bay| root.make_folder(bay))?;
-    let naming = |position: usize| move |error: Error| error.within(changes[position].change.path);
+    let changes = &layout.staged_changes;
+    layout.shards.iter().try_for_each(|bay| root.make_folder(bay))?;
+    let naming = |position: usize| move |error: Error| error.context(changes[position].change.path);
     let mut contents = Vec::new();
     let mut files = Vec::new();
-    let mut written = Written::new();
+    let mut written = WrittenStates::new();
     for (position, placed) in changes.iter().enumerate() {
         if let Some(from) = &placed.moved_from {
-            written.insert(placed.change.path.clone(), PathState::on_disk(root, from, monitor)?);
+            written.insert(
+                placed.change.path.clone(),
+                PathState::read_from_disk(root, from, monitor)?,
+            );
             continue;
         }
-        if let Some(sum) = &placed.change.identical {
+        if let Some(sum) = &placed.change.identical_checksum {
             written.insert(placed.change.path.clone(), PathState::File(sum.clone()));
             continue;
         }
-        let path = write_to.path_of(placed);
+        let path = write_to.path_for(placed);
         match placed.change.after {
             Node::File(content, attributes) => {
                 contents.push(content);
                 // A hidden or a system file stays one.
                 let old_flags = placed.change.before.and_then(|old| old.attributes.flags);
-                let flags = attributes.flags.or(old_flags.filter(|_| placed.replaces_a_file()));
+                let flags = attributes.flags.or(old_flags.filter(|_| placed.replaces_file()));
                 files.push((position, Attributes { flags, ..*attributes }));
             }
             Node::Link(destination) => {
@@ -90,25 +97,35 @@ pub(super) fn stage(layout: &Layout<'_>, write_to: WriteTo, monitor: &Monitor) -
             Node::Folder(attributes) => {
                 let mode = attributes.mode.map(|mode| mode | 0o700);
                 root.make_folder(path)
-                    .and_then(|()| root.set_folder(path, &Attributes { mode, ..*attributes }))
+                    .and_then(|()| {
+                        root.set_folder_attributes(path, &Attributes { mode, ..*attributes })
+                    })
                     .map_err(naming(position))?;
             }
             Node::Absent => {}
         }
     }
-    monitor.phase("Writing files", contents.iter().map(|content| content.size() + 1).sum());
+    monitor.start_phase("Writing files", contents.iter().map(|content| content.size() + 1).sum());
 
     let write = |users: &[usize], reader: &mut dyn Read| {
         let mut first = None;
         let mut states = Vec::new();
         for &user in users {
             let (position, attributes) = files[user];
-            let path = write_to.path_of(&changes[position]);
-            let is_there = write_to == WriteTo::FinalPaths && changes[position].replaces_a_file();
-            let to = (path, if is_there { Opening::Existing } else { Opening::New });
+            let path = write_to.path_for(&changes[position]);
+            let is_there = write_to == WriteTo::FinalPaths && changes[position].replaces_file();
+            let to = (path, if is_there { WriteMode::Overwrite } else { WriteMode::Create });
             let sum = match first {
-                None => copy_to(root, to, &attributes, &mut Counting { reader, monitor }, monitor),
-                Some(first) => copy_to(root, to, &attributes, &mut root.open_file(first)?, monitor),
+                None => write_and_hash(
+                    root,
+                    to,
+                    &attributes,
+                    &mut ProgressReader { reader, monitor },
+                    monitor,
+                ),
+                Some(first) => {
+                    write_and_hash(root, to, &attributes, &mut root.open_file(first)?, monitor)
+                }
             };
             states.push((
                 changes[position].change.path.clone(),
@@ -120,8 +137,8 @@ pub(super) fn stage(layout: &Layout<'_>, write_to: WriteTo, monitor: &Monitor) -
         Ok(states)
     };
     if root.allows_parallel_writes() {
-        let states = flushing_meanwhile(root, layout.flushes_its_volume(), |note_written| {
-            share_out(&contents, monitor, |users, reader| {
+        let states = with_background_flush(root, layout.needs_volume_flush(), |note_written| {
+            read_each_parallel(&contents, monitor, |users, reader| {
                 write(users, reader).inspect(|_| note_written(contents[users[0]].size()))
             })
         });
@@ -134,19 +151,19 @@ pub(super) fn stage(layout: &Layout<'_>, write_to: WriteTo, monitor: &Monitor) -
     Ok(written)
 }
 
-struct Counting<'a> {
+struct ProgressReader<'a> {
     reader: &'a mut dyn Read,
     monitor: &'a Monitor,
 }
 
-impl Read for Counting<'_> {
+impl Read for ProgressReader<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
         self.reader.read(buffer).inspect(|&count| self.monitor.advance(count as u64))
     }
 }
 
 /// Gives a file that is to be replaced a second name or a copy. Returns whether that could be done.
-fn keep_beside(
+fn try_back_up(
     root: &Root,
     path: &TargetPath,
     found: &Stat,
@@ -156,12 +173,12 @@ fn keep_beside(
     if root.try_hard_link(path, kept)? {
         return Ok(true);
     }
-    if found.kind != Kind::File || found.size > COPIED_BYTES {
+    if found.kind != FileKind::File || found.size > MAX_BACKUP_COPY_BYTES {
         return Ok(false);
     }
-    match copy_to(
+    match write_and_hash(
         root,
-        (kept, Opening::New),
+        (kept, WriteMode::Create),
         &found.attributes,
         &mut root.open_file(path)?,
         monitor,
@@ -173,9 +190,12 @@ fn keep_beside(
 
 /// Orders the work as: clear the way, add, replace, remove. A list of files that is replaced in
 /// the middle therefore names only files that exist, going forwards and going back.
-pub(super) fn operations(layout: &Layout<'_>, monitor: &Monitor) -> Result<Vec<Operation>> {
+pub(super) fn prepare_journal_operations(
+    layout: &StagingPlan<'_>,
+    monitor: &Monitor,
+) -> Result<Vec<JournalOperation>> {
     let root = layout.root;
-    let changes = &layout.placed;
+    let changes = &layout.staged_changes;
     let mut clearing = vec![];
     let mut adding = vec![];
     let mut replacing = vec![];
@@ -184,37 +204,40 @@ pub(super) fn operations(layout: &Layout<'_>, monitor: &Monitor) -> Result<Vec<O
     let mut cleared_folders = HashSet::new();
     let mut carried = HashMap::<usize, Vec<_>>::new();
     for placed in changes {
-        if let Some(carrier) = placed.carrier {
+        if let Some(carrier) = placed.staged_parent {
             carried.entry(carrier).or_default().push(placed.change.path.clone());
         }
     }
-    for (position, placed) in changes.iter().enumerate().filter(|(_, placed)| !placed.is_moved_away)
+    for (position, placed) in
+        changes.iter().enumerate().filter(|(_, placed)| !placed.is_move_source)
     {
-        let Placed { change, top, carrier, .. } = placed;
+        let StagedChange { change, volume_root: top, staged_parent: carrier, .. } = placed;
         let path = change.path.clone();
-        let staged = placed.staged.clone();
+        let staged = placed.staged_path.clone();
         if let Some(from) = placed.moved_from.clone() {
-            removing.push(Operation::Move { from, path, staged });
+            removing.push(JournalOperation::Move { from, path, staged });
             continue;
         }
-        if change.identical.is_some() {
+        if change.identical_checksum.is_some() {
             if let (Some(old), Node::File(_, Attributes { modified: Some(new), .. })) =
                 (change.before.and_then(|old| old.attributes.modified), change.after)
                 && old != *new
             {
-                replacing.push(Operation::Retime { path, old, new: *new });
+                replacing.push(JournalOperation::SetTime { path, old, new: *new });
             }
             continue;
         }
-        let kept = work_folder(top).own(format_args!("O{position}"));
+        let kept = work_folder(top).join_unchecked(format_args!("O{position}"));
         let after = change.after.kind();
         if let Some(before) = change.before {
-            if before.kind != Kind::Folder && matches!(after, Some(Kind::File | Kind::Link)) {
-                if keep_beside(root, &path, &before, &kept, monitor)? {
-                    replacing.push(Operation::Replace { path, staged, kept });
+            if before.kind != FileKind::Folder
+                && matches!(after, Some(FileKind::File | FileKind::Link))
+            {
+                if try_back_up(root, &path, &before, &kept, monitor)? {
+                    replacing.push(JournalOperation::Replace { path, staged, backup: kept });
                 } else {
-                    replacing.push(Operation::Remove { path: path.clone(), kept });
-                    replacing.push(Operation::Add { path, staged });
+                    replacing.push(JournalOperation::Remove { path: path.clone(), backup: kept });
+                    replacing.push(JournalOperation::Add { path, staged });
                 }
                 continue;
             }
@@ -224,37 +247,37 @@ pub(super) fn operations(layout: &Layout<'_>, monitor: &Monitor) -> Result<Vec<O
             }
             let list = if in_the_way { &mut clearing } else { &mut removing };
             list.push(match before.kind {
-                Kind::Folder => {
+                FileKind::Folder => {
                     // A rollback must be able to fill the folder again before it seals it.
-                    let unsealed = layout.sealed.get(&path).map(|mode| mode | 0o700);
+                    let unsealed = layout.read_only_folders.get(&path).map(|mode| mode | 0o700);
                     let attributes = Attributes {
                         mode: unsealed.or(before.attributes.mode),
                         ..before.attributes
                     };
-                    Operation::DropFolder { path: path.clone(), attributes }
+                    JournalOperation::DropFolder { path: path.clone(), attributes }
                 }
-                _ => Operation::Remove { path: path.clone(), kept },
+                _ => JournalOperation::Remove { path: path.clone(), backup: kept },
             });
         }
-        if let Some(mode) = change.sealing_mode() {
-            sealing.push(Operation::Seal { path: path.clone(), mode });
+        if let Some(mode) = change.restrictive_folder_mode() {
+            sealing.push(JournalOperation::RestoreMode { path: path.clone(), mode });
         }
         match after {
             _ if carrier.is_some() => {}
             None => {}
-            Some(Kind::Folder) => {
+            Some(FileKind::Folder) => {
                 let contents = carried.remove(&position).unwrap_or_default();
-                adding.push(Operation::AddFolder { path, staged, contents });
+                adding.push(JournalOperation::AddFolder { path, staged, contents });
             }
-            Some(_) => adding.push(Operation::Add { path, staged }),
+            Some(_) => adding.push(JournalOperation::Add { path, staged }),
         }
     }
     let mut unsealing = Vec::new();
-    for (path, &mode) in &layout.sealed {
-        unsealing.push(Operation::Unseal { path: path.clone(), mode });
+    for (path, &mode) in &layout.read_only_folders {
+        unsealing.push(JournalOperation::MakeWritable { path: path.clone(), mode });
         // The changes are in the order of their paths.
         let stays = changes.binary_search_by(|placed| placed.change.path.cmp(path)).is_err();
-        sealing.extend(stays.then(|| Operation::Seal { path: path.clone(), mode }));
+        sealing.extend(stays.then(|| JournalOperation::RestoreMode { path: path.clone(), mode }));
     }
     // Contents go before the folder that holds them.
     for list in [&mut clearing, &mut removing, &mut sealing] {

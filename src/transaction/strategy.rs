@@ -2,9 +2,9 @@
 
 use serde::Serialize;
 
-use super::direct::Direct;
-use super::layout::Layout;
-use super::space::Need;
+use super::direct_removal::DirectRemoval;
+use super::space::SpaceRequirement;
+use super::staging_plan::StagingPlan;
 use super::{in_place, space};
 use crate::base::Result;
 
@@ -26,7 +26,7 @@ pub enum Strategy {
 
 impl Strategy {
     /// Pass `skip_journal` only if the disk is full and [`Self::can_skip_journal`] is true.
-    pub fn choose(layout: &Layout<'_>, skip_journal: bool) -> Self {
+    pub fn choose(layout: &StagingPlan<'_>, skip_journal: bool) -> Self {
         if in_place::is_possible(layout) {
             Self::InPlace
         } else if skip_journal {
@@ -36,17 +36,17 @@ impl Strategy {
         }
     }
 
-    pub fn can_skip_journal(layout: &Layout<'_>) -> bool {
-        Self::choose(layout, true) == Self::Direct && Direct::can_do(layout)
+    pub fn can_skip_journal(layout: &StagingPlan<'_>) -> bool {
+        Self::choose(layout, true) == Self::Direct && DirectRemoval::is_possible(layout)
     }
 
     /// The room that the commit takes on each device. For a direct removal, which takes none, this
     /// is what the journal would have needed. Fails if a folder cannot hold its new names.
-    pub fn needs(self, layout: &Layout<'_>) -> Result<Vec<Need>> {
+    pub fn space_required(self, layout: &StagingPlan<'_>) -> Result<Vec<SpaceRequirement>> {
         match self {
-            _ if layout.placed.is_empty() => Ok(Vec::new()),
-            Self::InPlace => Ok(vec![in_place::need(layout)?]),
-            Self::Journaled | Self::Direct => space::staging_needs(layout),
+            _ if layout.staged_changes.is_empty() => Ok(Vec::new()),
+            Self::InPlace => Ok(vec![in_place::space_required(layout)?]),
+            Self::Journaled | Self::Direct => space::staging_space_required(layout),
         }
     }
 }

@@ -2,11 +2,11 @@
 
 use test_support::write;
 
-use crate::testing::world::World;
+use crate::testing::world::TestWorld;
 
 #[test]
 fn a_journal_of_format_1_is_rolled_back_and_a_newer_one_is_left_alone() {
-    let world = World::new("claw");
+    let world = TestWorld::new("claw");
     let journal = r#"{"format":1,"data":{"token":"t","operations":[
         {"do":"add-folder","path":"d","staged":"PAWLWORK.TMP/N0","contents":["d/new"]},
         {"do":"add","path":"new","staged":"PAWLWORK.TMP/N1"},
@@ -24,9 +24,9 @@ fn a_journal_of_format_1_is_rolled_back_and_a_newer_one_is_left_alone() {
     ] {
         write(world.path("root").join(path), text);
     }
-    assert!(world.open().err().unwrap().message.contains("from a newer pawl"));
+    assert!(world.load_snapshot().err().unwrap().message.contains("from a newer pawl"));
     write(world.path("root/PAWLWORK.TMP/JOURNAL"), journal);
-    assert!(world.open().unwrap().warnings[0].contains("has been rolled back"));
+    assert!(world.load_snapshot().unwrap().warnings[0].contains("has been rolled back"));
     let files = world.files();
     assert_eq!(files.keys().collect::<Vec<_>>(), ["e", "f", "gone", "unrelated"]);
     assert_eq!((&*files["e"].0, &files["f"].1[..]), ("folder 700", &b"old"[..]));

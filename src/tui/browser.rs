@@ -3,26 +3,26 @@
 use ratatui::Frame;
 use ratatui::layout::{Rect, Size};
 
-use super::layout::Layout;
+use super::layout::ScreenLayout;
 use super::state::App;
 use super::{update, view};
 use crate::worker;
 
 pub enum Message {
     Input(crossterm::event::Event),
-    Worker(worker::Event),
+    Worker(worker::WorkerEvent),
     /// A signal, or the terminal has gone.
     Terminate,
 }
 
 pub struct Browser {
     pub app: App,
-    layout: Layout,
+    layout: ScreenLayout,
 }
 
 impl From<App> for Browser {
     fn from(app: App) -> Self {
-        Self { app, layout: Layout::default() }
+        Self { app, layout: ScreenLayout::default() }
     }
 }
 
@@ -31,25 +31,25 @@ impl Browser {
         match message {
             Message::Input(event) => {
                 // The keys before this one may have come in the same burst, and not been drawn.
-                if !update::is_typing(&self.app, &event) {
-                    update::focus_under_mouse(&mut self.app, &self.layout, &event);
-                    self.settle(self.app.area.as_size());
+                if !update::is_search_edit(&self.app, &event) {
+                    update::focus_panel_under_mouse(&mut self.app, &self.layout, &event);
+                    self.prepare_frame(self.app.area.as_size());
                 }
                 update::on_input(&mut self.app, &self.layout, event);
             }
-            Message::Worker(event) => update::on_worker(&mut self.app, event),
+            Message::Worker(event) => update::on_worker_event(&mut self.app, event),
             Message::Terminate => update::terminate(&mut self.app),
         }
     }
 
     /// Makes the state fit a screen of this size, before a frame is drawn.
-    pub fn settle(&mut self, size: Size) {
+    pub fn prepare_frame(&mut self, size: Size) {
         self.app.area = Rect::new(0, 0, size.width, size.height);
-        let areas = view::areas(&self.app);
-        update::catch_up(&mut self.app, &areas);
-        self.layout = view::measure(&self.app);
-        if update::keep_in_page(&mut self.app, &self.layout) {
-            self.layout = view::measure(&self.app);
+        let areas = view::compute_areas(&self.app);
+        update::prepare_frame(&mut self.app, &areas);
+        self.layout = view::measure_layout(&self.app);
+        if update::clamp_scroll(&mut self.app, &self.layout) {
+            self.layout = view::measure_layout(&self.app);
         }
     }
 

@@ -8,64 +8,64 @@ use super::state::{Link, Scroll};
 
 /// What is not shown has an empty area.
 #[derive(Default)]
-pub struct Areas {
+pub struct ScreenAreas {
     pub header: Rect,
     pub list: Rect,
     pub panel: Rect,
     pub page: Rect,
     /// A running job's output, or a finished job's result.
-    pub pane: Rect,
+    pub output_pane: Rect,
     pub status: Rect,
     pub footer: Rect,
 }
 
 /// Within a frame and its padding.
-pub fn inside(area: Rect) -> Rect {
+pub fn content_area(area: Rect) -> Rect {
     area.inner(Margin::new(2, 1))
 }
 
 /// The viewer has no frame at its sides, so that a text of 80 columns fits a screen of 80.
-pub fn below_title(area: Rect) -> Rect {
+pub fn area_below_title(area: Rect) -> Rect {
     Rect { y: area.y + area.height.min(1), height: area.height.saturating_sub(1), ..area }
 }
 
 /// A page of lines that has the focus.
-pub struct Focused {
+pub struct FocusedPage {
     pub area: Rect,
     /// How many lines it has in all.
-    pub length: usize,
+    pub line_count: usize,
     /// With their line numbers: those in view, and those a line beyond it.
     pub links: Vec<(usize, Link)>,
 }
 
-impl Focused {
+impl FocusedPage {
     pub fn height(&self) -> usize {
         self.area.height.into()
     }
 
-    pub fn lowest_top(&self) -> usize {
-        self.length.saturating_sub(self.height())
+    pub fn max_scroll(&self) -> usize {
+        self.line_count.saturating_sub(self.height())
     }
 
-    pub fn chosen(&self, scroll: Scroll) -> Option<&(usize, Link)> {
-        scroll.chosen_among(&self.links, self.height())
+    pub fn selected_link(&self, scroll: Scroll) -> Option<&(usize, Link)> {
+        scroll.selected_link(&self.links, self.height())
     }
 }
 
 /// The columns of each label in a row of tabs, with that tab's number.
-pub type Spots = Vec<(Range<u16>, usize)>;
+pub type TabLabels = Vec<(Range<u16>, usize)>;
 
 #[derive(Default)]
-pub struct Layout {
-    pub areas: Areas,
+pub struct ScreenLayout {
+    pub areas: ScreenAreas,
     /// `None` while the list has the focus.
-    pub focused: Option<Focused>,
-    pub targets: Spots,
-    pub panel_tabs: Spots,
+    pub focused_page: Option<FocusedPage>,
+    pub target_labels: TabLabels,
+    pub panel_tab_labels: TabLabels,
 }
 
-impl Layout {
-    pub fn chosen_link(&self, scroll: Scroll) -> Option<&Link> {
-        self.focused.as_ref()?.chosen(scroll).map(|(_, link)| link)
+impl ScreenLayout {
+    pub fn selected_link(&self, scroll: Scroll) -> Option<&Link> {
+        self.focused_page.as_ref()?.selected_link(scroll).map(|(_, link)| link)
     }
 }

@@ -19,15 +19,15 @@ use std::sync::mpsc::channel;
 
 use crate::base::{Error, ErrorKind, Result, platform};
 use crate::config::Config;
-use crate::config::usual_places::UsualPlaces;
+use crate::config::search_folders::SearchFolders;
 use crate::operations::open::TargetSpec;
 use crate::worker;
 pub use browser::{Browser, Message};
-pub use state::{App, Start};
+pub use state::{App, InitialView};
 use terminal::Screen;
 
 /// A burst of output or of keys is drawn once, but not later than after this many of them.
-const MESSAGES_PER_FRAME: usize = 512;
+const MAX_MESSAGES_PER_FRAME: usize = 512;
 
 pub fn require_terminal() -> Result<()> {
     if std::io::stdout().is_terminal() {
@@ -41,7 +41,7 @@ pub fn require_terminal() -> Result<()> {
 pub fn run(
     config: &Config,
     targets: Vec<TargetSpec>,
-    start: Start,
+    start: InitialView,
     saves_to: Option<PathBuf>,
 ) -> Result<()> {
     let (sender, messages) = channel();
@@ -50,26 +50,26 @@ pub fn run(
     let mut app = App::new(config, targets, start, saves_to, move |event| {
         _ = to_us.send(Message::Worker(event))
     })?;
-    app.usual_places = UsualPlaces::of_this_user();
+    app.search_folders = SearchFolders::for_current_user();
     let mut browser = Browser::from(app);
     platform::on_termination(move || _ = on_signal.send(Message::Terminate))?;
     let mut screen = Screen::open(config.mouse, sender)?;
     let mut failure = None;
-    while !browser.app.has_quit() {
+    while !browser.app.should_exit() {
         // With no terminal left to draw on, a commit under way is still waited for.
         if failure.is_none()
             && let Err(error) = screen.draw(&mut browser)
         {
-            failure = Some(Error::from(error).within("cannot draw on the terminal"));
+            failure = Some(Error::from(error).context("cannot draw on the terminal"));
             browser.handle(Message::Terminate);
             continue;
         }
         let Ok(first) = messages.recv() else { break };
-        for message in [first].into_iter().chain(messages.try_iter().take(MESSAGES_PER_FRAME)) {
+        for message in [first].into_iter().chain(messages.try_iter().take(MAX_MESSAGES_PER_FRAME)) {
             match message {
-                Message::Worker(worker::Event::Terminal(why, borrower)) => {
-                    if let Err(error) = screen.lend(&why, &borrower) {
-                        failure = Some(Error::from(error).within("cannot take the terminal back"));
+                Message::Worker(worker::WorkerEvent::SuspendTerminal(why, borrower)) => {
+                    if let Err(error) = screen.suspend(&why, &borrower) {
+                        failure = Some(Error::from(error).context("cannot take the terminal back"));
                         browser.handle(Message::Terminate);
                     }
                 }
@@ -78,5 +78,5 @@ pub fn run(
         }
     }
     drop(screen);
-    failure.or(browser.app.unseen_failure()).map_or(Ok(()), Err)
+    failure.or(browser.app.unreported_error()).map_or(Ok(()), Err)
 }

@@ -19,23 +19,26 @@ use ratatui::Terminal;
 use ratatui::backend::CrosstermBackend;
 
 use super::browser::{Browser, Message};
-use crate::base::monitor::Loan;
+use crate::base::monitor::TerminalGuard;
 use crate::base::platform;
-use crate::base::text::inert;
+use crate::base::text::escape_controls;
 
-struct Reader {
+struct InputReader {
     stop: Arc<AtomicBool>,
     thread: JoinHandle<()>,
 }
 
-impl Reader {
+impl InputReader {
     /// On Unix it blocks without a timeout, so an idle browser uses no CPU.
-    fn start(sender: Sender<Message>) -> Self {
+    fn spawn(sender: Sender<Message>) -> Self {
         let stop = Arc::new(AtomicBool::new(false));
         let stopped = stop.clone();
         let thread = std::thread::spawn(move || {
             while !stopped.load(Ordering::SeqCst) {
-                if matches!(platform::TERMINAL_POLL.map(crossterm::event::poll), Some(Ok(false))) {
+                if matches!(
+                    platform::TERMINAL_POLL_INTERVAL.map(crossterm::event::poll),
+                    Some(Ok(false))
+                ) {
                     continue;
                 }
                 let Ok(event) = crossterm::event::read() else {
@@ -59,12 +62,12 @@ impl Reader {
 
 pub struct Screen {
     terminal: Terminal<CrosstermBackend<BufWriter<Stdout>>>,
-    mouse: bool,
+    mouse_enabled: bool,
     sender: Sender<Message>,
-    reader: Option<Reader>,
+    input_reader: Option<InputReader>,
 }
 
-fn take_over(mouse: bool) -> io::Result<()> {
+fn enter_tui_mode(mouse: bool) -> io::Result<()> {
     enable_raw_mode()?;
     execute!(io::stdout(), EnterAlternateScreen, Clear(ClearType::All))?;
     // Older Windows consoles have no bracketed paste.
@@ -72,7 +75,7 @@ fn take_over(mouse: bool) -> io::Result<()> {
     if mouse { execute!(io::stdout(), EnableMouseCapture) } else { Ok(()) }
 }
 
-fn give_back() {
+fn restore_terminal() {
     _ = execute!(io::stdout(), DisableBracketedPaste);
     _ = execute!(io::stdout(), DisableMouseCapture);
     _ = execute!(io::stdout(), LeaveAlternateScreen, cursor::Show);
@@ -91,33 +94,34 @@ impl Screen {
         // A job's panic is caught, and shown as its failure.
         std::panic::set_hook(Box::new(move |panic| {
             if std::thread::current().id() == ours {
-                give_back();
+                restore_terminal();
                 usual(panic);
             }
         }));
-        let mut screen = Self { terminal: new_terminal()?, mouse, sender, reader: None };
-        take_over(mouse)?;
-        screen.reader = Some(Reader::start(screen.sender.clone()));
+        let mut screen =
+            Self { terminal: new_terminal()?, mouse_enabled: mouse, sender, input_reader: None };
+        enter_tui_mode(mouse)?;
+        screen.input_reader = Some(InputReader::spawn(screen.sender.clone()));
         Ok(screen)
     }
 
     pub fn draw(&mut self, browser: &mut Browser) -> io::Result<()> {
-        browser.settle(self.terminal.size()?);
+        browser.prepare_frame(self.terminal.size()?);
         self.terminal.draw(|frame| browser.draw(frame)).map(drop)
     }
 
     /// Gives the terminal back as the user had it, until the borrower drops the loan.
-    pub fn lend(&mut self, why: &str, borrower: &Sender<Loan>) -> io::Result<()> {
-        self.reader.take().into_iter().for_each(Reader::stop);
-        give_back();
-        why.lines().for_each(|line| _ = writeln!(io::stdout(), "{}", inert(line)));
+    pub fn suspend(&mut self, why: &str, borrower: &Sender<TerminalGuard>) -> io::Result<()> {
+        self.input_reader.take().into_iter().for_each(InputReader::stop);
+        restore_terminal();
+        why.lines().for_each(|line| _ = writeln!(io::stdout(), "{}", escape_controls(line)));
         let (loan, returned) = channel::<()>();
         _ = borrower.send(Box::new(loan));
         _ = returned.recv();
         // A new one remembers nothing of the screen, so all of it is drawn again.
         self.terminal = new_terminal()?;
-        take_over(self.mouse)?;
-        self.reader = Some(Reader::start(self.sender.clone()));
+        enter_tui_mode(self.mouse_enabled)?;
+        self.input_reader = Some(InputReader::spawn(self.sender.clone()));
         Ok(())
     }
 }
@@ -126,11 +130,11 @@ impl Drop for Screen {
     fn drop(&mut self) {
         // Windows would give the shell's first key to a reader that is left waiting.
         if cfg!(windows) {
-            self.reader.take().into_iter().for_each(Reader::stop);
+            self.input_reader.take().into_iter().for_each(InputReader::stop);
         }
         // A second leave would move the cursor back over the panic's message.
         if !std::thread::panicking() {
-            give_back();
+            restore_terminal();
         }
     }
 }

@@ -7,10 +7,10 @@ use crate::base::{Error, Result, text};
 use crate::config::Config;
 
 /// Mid-tones of the 256, which read on a light background and on a dark one.
-const DEFAULTS: [(&str, u8); 6] =
+const DEFAULT_COLOURS: [(&str, u8); 6] =
     [("accent", 32), ("good", 35), ("warning", 172), ("danger", 167), ("match", 169), ("dim", 244)];
 
-const ASCII: [(&str, &str); 16] = [
+const ASCII_FALLBACKS: [(&str, &str); 16] = [
     ("─", "-"),
     ("═", "="),
     ("│║", "|"),
@@ -39,22 +39,22 @@ pub struct Theme {
     pub dim: Style,
     pub bold: Style,
     pub selected: Style,
-    ascii: bool,
+    ascii_only: bool,
 }
 
 impl Theme {
     pub fn new(config: &Config) -> Result<Self> {
-        let mut colors = DEFAULTS.map(|(_, number)| Color::Indexed(number));
+        let mut colors = DEFAULT_COLOURS.map(|(_, number)| Color::Indexed(number));
         for preference in &config.colors {
             let name = &preference.name;
-            let place = &preference.place;
+            let place = &preference.config_line;
             let value = preference.values.join(" ");
             let unknown = || {
                 Error::invalid(format!("{place}: `{name}` is not a colour that pawl uses"))
-                    .hint(text::closest_hint(name, &DEFAULTS.map(|(name, _)| name)))
+                    .hint(text::did_you_mean_hint(name, &DEFAULT_COLOURS.map(|(name, _)| name)))
             };
             let position =
-                DEFAULTS.iter().position(|(known, _)| known == name).ok_or_else(unknown)?;
+                DEFAULT_COLOURS.iter().position(|(known, _)| known == name).ok_or_else(unknown)?;
             let not_a_colour = |_| {
                 Error::invalid(format!("{place}: \"{value}\" is not a colour"))
                     .hint("write a name such as blue, a number up to 255, or #rrggbb")
@@ -90,15 +90,16 @@ impl Theme {
             dim,
             bold,
             selected: plain.add_modifier(Modifier::REVERSED),
-            ascii,
+            ascii_only: ascii,
         })
     }
 
     /// Done to the finished frame, so that no view can forget it.
-    pub fn simplify(&self, buffer: &mut Buffer) {
-        for cell in buffer.content.iter_mut().filter(|cell| self.ascii && !cell.symbol().is_ascii())
+    pub fn apply_ascii_fallbacks(&self, buffer: &mut Buffer) {
+        for cell in
+            buffer.content.iter_mut().filter(|cell| self.ascii_only && !cell.symbol().is_ascii())
         {
-            let stand_in = ASCII
+            let stand_in = ASCII_FALLBACKS
                 .iter()
                 .find(|(symbols, _)| symbols.contains(cell.symbol()))
                 .map(|(_, ascii)| *ascii);

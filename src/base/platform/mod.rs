@@ -12,11 +12,11 @@ pub use windows::*;
 
 /// What writing to a file alters. Times are in nanoseconds since 1970.
 #[derive(Debug, Clone, PartialEq, Hash)]
-pub struct Signs {
+pub struct ChangeIndicators {
     size: i128,
     pub modified: i128,
     /// Unlike `modified`, no program can set it back.
-    changed: i128,
+    status_changed: i128,
 }
 
 #[cfg(not(target_os = "haiku"))]

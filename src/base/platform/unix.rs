@@ -15,14 +15,14 @@ use rustix::fs::{AtFlags, FlockOperation, Mode};
 use rustix::process::{Pid, Signal, WaitId, WaitIdOptions};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGWINCH};
 
-use super::Signs;
+use super::ChangeIndicators;
 
 pub fn is_superuser() -> bool {
     rustix::process::geteuid().is_root()
 }
 
 /// The user and the group of a file that this process makes.
-pub fn own_ids() -> (u32, u32) {
+pub fn effective_uid_and_gid() -> (u32, u32) {
     (rustix::process::geteuid().as_raw(), rustix::process::getegid().as_raw())
 }
 
@@ -57,20 +57,20 @@ pub fn open_folder(folder: &Path) -> io::Result<OpenFolder> {
 }
 
 /// Follows links wherever they lead, in one call.
-pub fn signs_in(folder: &OpenFolder, path: &Path) -> io::Result<Signs> {
-    Ok(signs(rustix::fs::statat(&folder.0, path, AtFlags::empty())?))
+pub fn change_indicators_at(folder: &OpenFolder, path: &Path) -> io::Result<ChangeIndicators> {
+    Ok(to_change_indicators(rustix::fs::statat(&folder.0, path, AtFlags::empty())?))
 }
 
-pub fn signs_of(file: &File) -> io::Result<Signs> {
-    Ok(signs(rustix::fs::fstat(file)?))
+pub fn change_indicators_of(file: &File) -> io::Result<ChangeIndicators> {
+    Ok(to_change_indicators(rustix::fs::fstat(file)?))
 }
 
-fn signs(found: rustix::fs::Stat) -> Signs {
+fn to_change_indicators(found: rustix::fs::Stat) -> ChangeIndicators {
     let time = |seconds, nanos| i128::from(seconds) * 1_000_000_000 + i128::from(nanos);
-    Signs {
+    ChangeIndicators {
         size: i128::from(found.st_size),
         modified: time(found.st_mtime, found.st_mtime_nsec),
-        changed: time(found.st_ctime, found.st_ctime_nsec),
+        status_changed: time(found.st_ctime, found.st_ctime_nsec),
     }
 }
 
@@ -118,7 +118,7 @@ pub fn is_unsupported(error: &io::Error) -> bool {
 }
 
 /// Nothing holds a file against a rename or a removal here.
-pub fn patiently<T>(mut action: impl FnMut() -> io::Result<T>) -> io::Result<T> {
+pub fn retry_while_locked<T>(mut action: impl FnMut() -> io::Result<T>) -> io::Result<T> {
     action()
 }
 
@@ -147,7 +147,7 @@ pub fn copy_link(from: &Path, to: &Path) -> io::Result<()> {
     std::os::unix::fs::symlink(from.read_link()?, to)
 }
 
-pub fn own_process_group(command: &mut Command) {
+pub fn use_new_process_group(command: &mut Command) {
     command.process_group(0);
 }
 
@@ -156,7 +156,7 @@ pub fn kill_process_group(child: &mut Child) {
 }
 
 /// `Some` if the child has been stopped, with whether that was for reaching for the terminal.
-pub fn stop_of(child: &Child) -> Option<bool> {
+pub fn stopped_for_terminal(child: &Child) -> Option<bool> {
     let options = WaitIdOptions::STOPPED | WaitIdOptions::NOHANG;
     let status = rustix::process::waitid(WaitId::Pid(Pid::from_child(child)), options).ok()??;
     Some(
@@ -171,22 +171,22 @@ pub fn was_interrupted(status: ExitStatus) -> bool {
     status.signal() == Some(SIGINT) || status.code() == Some(128 + SIGINT)
 }
 
-pub fn resume(child: &Child) {
+pub fn resume_process_group(child: &Child) {
     _ = rustix::process::kill_process_group(Pid::from_child(child), Signal::CONT);
 }
 
 /// A child's process group has the terminal until this is dropped.
-pub struct Foreground(File, Termios);
+pub struct ForegroundGuard(File, Termios);
 
 /// A pawl that is in the background itself stops here until it is brought forward.
-pub fn to_foreground(child: &Child) -> io::Result<Foreground> {
+pub fn move_to_foreground(child: &Child) -> io::Result<ForegroundGuard> {
     let terminal = File::options().read(true).write(true).open("/dev/tty")?;
     nix::unistd::tcsetpgrp(&terminal, nix::unistd::Pid::from_raw(child.id() as i32))?;
     let modes = termios::tcgetattr(&terminal)?;
-    Ok(Foreground(terminal, modes))
+    Ok(ForegroundGuard(terminal, modes))
 }
 
-impl Drop for Foreground {
+impl Drop for ForegroundGuard {
     fn drop(&mut self) {
         // Without this, taking the terminal back would stop pawl in turn.
         let stop = SigSet::from(nix::sys::signal::Signal::SIGTTOU);
@@ -198,7 +198,7 @@ impl Drop for Foreground {
 }
 
 /// The name of a file's owner, and whether that is this user.
-pub fn owner_of(path: &Path) -> io::Result<(String, bool)> {
+pub fn file_owner(path: &Path) -> io::Result<(String, bool)> {
     let owner = nix::unistd::Uid::from_raw(path.metadata()?.uid());
     let name = nix::unistd::User::from_uid(owner)
         .ok()
@@ -223,7 +223,7 @@ pub fn on_termination(react: impl Fn() + Send + 'static) -> io::Result<()> {
 }
 
 /// A thread that waits on the terminal never has to look up, since it can be woken.
-pub const TERMINAL_POLL: Option<Duration> = None;
+pub const TERMINAL_POLL_INTERVAL: Option<Duration> = None;
 
 /// Makes a thread that is blocked on the terminal return, as a resize does.
 pub fn wake_terminal_reader() {

@@ -7,7 +7,7 @@ use std::process::{Child, Command, ExitStatus};
 use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
-use super::Signs;
+use super::ChangeIndicators;
 
 pub const ACCESS_DENIED: i32 = 5;
 pub const SHARING_VIOLATION: i32 = 32;
@@ -16,7 +16,7 @@ pub fn is_superuser() -> bool {
     false
 }
 
-pub fn own_ids() -> (u32, u32) {
+pub fn effective_uid_and_gid() -> (u32, u32) {
     (0, 0)
 }
 
@@ -30,18 +30,18 @@ pub fn open_folder(folder: &Path) -> io::Result<OpenFolder> {
     Ok(OpenFolder(folder.to_owned()))
 }
 
-pub fn signs_in(folder: &OpenFolder, path: &Path) -> io::Result<Signs> {
-    signs(folder.0.join(path).metadata()?)
+pub fn change_indicators_at(folder: &OpenFolder, path: &Path) -> io::Result<ChangeIndicators> {
+    to_change_indicators(folder.0.join(path).metadata()?)
 }
 
-pub fn signs_of(file: &File) -> io::Result<Signs> {
-    signs(file.metadata()?)
+pub fn change_indicators_of(file: &File) -> io::Result<ChangeIndicators> {
+    to_change_indicators(file.metadata()?)
 }
 
-fn signs(found: std::fs::Metadata) -> io::Result<Signs> {
+fn to_change_indicators(found: std::fs::Metadata) -> io::Result<ChangeIndicators> {
     let since = found.modified()?.duration_since(std::time::UNIX_EPOCH);
     let modified = since.unwrap_or_default().as_nanos() as i128;
-    Ok(Signs { size: found.len().into(), modified, changed: 0 })
+    Ok(ChangeIndicators { size: found.len().into(), modified, changed: 0 })
 }
 
 pub fn lower_thread_priority() {}
@@ -66,7 +66,7 @@ pub fn is_unsupported(error: &io::Error) -> bool {
 
 /// Tries again for two seconds while another program holds the file, as virus scanners and
 /// indexers do with each new one.
-pub fn patiently<T>(mut action: impl FnMut() -> io::Result<T>) -> io::Result<T> {
+pub fn retry_while_locked<T>(mut action: impl FnMut() -> io::Result<T>) -> io::Result<T> {
     const LOCK_VIOLATION: i32 = 33;
     /// A removed file keeps its name until its last reader lets go.
     const FOLDER_NOT_EMPTY: i32 = 145;
@@ -118,9 +118,9 @@ pub fn copy_link(from: &Path, to: &Path) -> io::Result<()> {
     std::fs::copy(from, to).map(drop)
 }
 
-pub fn own_process_group(_: &mut Command) {}
+pub fn use_new_process_group(_: &mut Command) {}
 
-pub fn stop_of(_: &Child) -> Option<bool> {
+pub fn stopped_for_terminal(_: &Child) -> Option<bool> {
     None
 }
 
@@ -128,15 +128,15 @@ pub fn was_interrupted(_: ExitStatus) -> bool {
     false
 }
 
-pub fn resume(_: &Child) {}
+pub fn resume_process_group(_: &Child) {}
 
-pub struct Foreground;
+pub struct ForegroundGuard;
 
-pub fn to_foreground(_: &Child) -> io::Result<Foreground> {
-    Ok(Foreground)
+pub fn move_to_foreground(_: &Child) -> io::Result<ForegroundGuard> {
+    Ok(ForegroundGuard)
 }
 
-pub fn owner_of(_: &Path) -> io::Result<(String, bool)> {
+pub fn file_owner(_: &Path) -> io::Result<(String, bool)> {
     Ok((String::new(), true))
 }
 
@@ -169,6 +169,6 @@ pub fn on_termination(react: impl Fn() + Send + 'static) -> io::Result<()> {
 }
 
 /// No call wakes a thread that waits on the console, so it looks up this often.
-pub const TERMINAL_POLL: Option<Duration> = Some(Duration::from_millis(100));
+pub const TERMINAL_POLL_INTERVAL: Option<Duration> = Some(Duration::from_millis(100));
 
 pub fn wake_terminal_reader() {}

@@ -2,7 +2,7 @@
 
 /// How a word must lie in a row. The signs are fzf's.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Mode {
+pub enum MatchMode {
     Fuzzy,
     /// `'word`
     Exact,
@@ -15,32 +15,32 @@ pub enum Mode {
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Term {
+pub struct SearchTerm {
     /// Folded, and never empty.
     pub text: String,
     /// Another spelling of it, which counts only as a whole word.
     pub variant: Option<String>,
-    pub mode: Mode,
+    pub mode: MatchMode,
     /// It leaves out the rows that it matches.
     pub negated: bool,
-    pub written: String,
+    pub raw_text: String,
     /// What was typed, folded, where `text` is a guess at what was meant.
-    pub slip: Option<String>,
+    pub typo: Option<String>,
 }
 
-impl Term {
+impl SearchTerm {
     /// `None` for a sign whose word is yet to be typed.
     pub fn parse(word: &str, negated: bool) -> Option<Self> {
         let (mode, text) = match (word.strip_prefix('\''), word.strip_prefix('^')) {
-            (Some(rest), _) => (Mode::Exact, rest.strip_suffix('\'').unwrap_or(rest)),
+            (Some(rest), _) => (MatchMode::Exact, rest.strip_suffix('\'').unwrap_or(rest)),
             (_, Some(rest)) => match rest.strip_suffix('$') {
-                Some(inner) => (Mode::WholeName, inner),
-                None => (Mode::NameStart, rest),
+                Some(inner) => (MatchMode::WholeName, inner),
+                None => (MatchMode::NameStart, rest),
             },
             _ => match word.strip_suffix('$') {
-                Some(rest) => (Mode::NameEnd, rest),
-                None if negated => (Mode::Exact, word),
-                None => (Mode::Fuzzy, word),
+                Some(rest) => (MatchMode::NameEnd, rest),
+                None if negated => (MatchMode::Exact, word),
+                None => (MatchMode::Fuzzy, word),
             },
         };
         let written = text.trim();
@@ -49,39 +49,39 @@ impl Term {
             variant: None,
             mode,
             negated,
-            written: written.into(),
-            slip: None,
+            raw_text: written.into(),
+            typo: None,
         };
-        (!written.is_empty()).then(|| term.meaning(fold(written)))
+        (!written.is_empty()).then(|| term.with_text(normalise(written)))
     }
 
-    fn meaning(self, text: String) -> Self {
-        Self { variant: variant_of(&text).filter(|_| self.mode == Mode::Fuzzy), text, ..self }
+    fn with_text(self, text: String) -> Self {
+        Self { variant: variant_of(&text).filter(|_| self.mode == MatchMode::Fuzzy), text, ..self }
     }
 
     /// With `meant` in place of what was typed.
-    pub fn corrected(self, meant: String) -> Self {
-        Self { slip: Some(self.text.clone()), ..self }.meaning(meant)
+    pub fn with_correction(self, meant: String) -> Self {
+        Self { typo: Some(self.text.clone()), ..self }.with_text(meant)
     }
 
     /// The letters that a name may have scattered.
-    pub fn typed(&self) -> &str {
-        self.slip.as_deref().unwrap_or(&self.text)
+    pub fn uncorrected_text(&self) -> &str {
+        self.typo.as_deref().unwrap_or(&self.text)
     }
 
     /// Whether it looks at what a package provides, and at its description.
-    pub fn looks_deep(&self) -> bool {
-        !self.negated && matches!(self.mode, Mode::Fuzzy | Mode::Exact)
+    pub fn searches_hidden_fields(&self) -> bool {
+        !self.negated && matches!(self.mode, MatchMode::Fuzzy | MatchMode::Exact)
     }
 
     /// `libz` for `libz.so.1`, since a library is provided under its bare name.
-    pub fn library(&self) -> Option<&str> {
+    pub fn library_stem(&self) -> Option<&str> {
         let (stem, rest) = self.text.rsplit_once(".so")?;
         let is_version = rest.bytes().all(|byte| byte == b'.' || byte.is_ascii_digit());
         (is_version && !stem.is_empty()).then_some(stem)
     }
 
-    pub fn spellings(&self) -> impl Iterator<Item = &str> {
+    pub fn variants(&self) -> impl Iterator<Item = &str> {
         std::iter::once(&*self.text).chain(self.variant.as_deref())
     }
 }
@@ -100,23 +100,23 @@ fn variant_of(text: &str) -> Option<String> {
 
 /// Lower case, with hyphens as underscores, as Haiku spells what is provided. Each character
 /// gives one, so a position holds in both spellings.
-pub fn fold(text: &str) -> String {
+pub fn normalise(text: &str) -> String {
     let mut folded = String::with_capacity(text.len());
-    push_folded(&mut folded, text);
+    push_normalised(&mut folded, text);
     folded
 }
 
-pub fn push_folded(out: &mut String, text: &str) {
+pub fn push_normalised(out: &mut String, text: &str) {
     let start = out.len();
     if text.is_ascii() && memchr::memchr2(b'-', b'\n', text.as_bytes()).is_none() {
         out.push_str(text);
         out[start..].make_ascii_lowercase();
     } else {
-        out.extend(text.chars().map(fold_letter));
+        out.extend(text.chars().map(normalise_char));
     }
 }
 
-pub fn fold_letter(letter: char) -> char {
+pub fn normalise_char(letter: char) -> char {
     match letter {
         '-' => '_',
         '\n' => ' ',
@@ -126,6 +126,6 @@ pub fn fold_letter(letter: char) -> char {
 }
 
 /// Which letters a text has. Two letters may share a bit.
-pub fn letters_of(text: &str) -> u64 {
+pub fn char_mask_of(text: &str) -> u64 {
     text.bytes().fold(0, |mask, byte| mask | 1 << (byte % 64))
 }

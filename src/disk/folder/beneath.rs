@@ -8,12 +8,12 @@ use rustix::io::Errno;
 
 /// Enough to name what is in a folder. On Linux that needs no right to list it.
 #[cfg(target_os = "linux")]
-pub const PASS_THROUGH: OFlags = OFlags::PATH.union(OFlags::DIRECTORY);
+pub const TRAVERSE_FLAGS: OFlags = OFlags::PATH.union(OFlags::DIRECTORY);
 #[cfg(not(target_os = "linux"))]
-pub const PASS_THROUGH: OFlags = OFlags::RDONLY.union(OFlags::DIRECTORY);
+pub const TRAVERSE_FLAGS: OFlags = OFlags::RDONLY.union(OFlags::DIRECTORY);
 
 /// A journal on somebody's disk may hold any text as a path.
-pub fn check(path: &str) -> io::Result<()> {
+pub fn check_stays_beneath(path: &str) -> io::Result<()> {
     if path.starts_with('/') || path.split('/').any(|name| name == "..") {
         return Err(io::Error::new(io::ErrorKind::InvalidInput, "the path leads out of the disk"));
     }
@@ -22,10 +22,12 @@ pub fn check(path: &str) -> io::Result<()> {
 
 /// `mode` is for a file that is created. A link on the way counts as no folder.
 pub fn open(top: BorrowedFd<'_>, path: &str, flags: OFlags, mode: Mode) -> io::Result<OwnedFd> {
-    check(path)?;
+    check_stays_beneath(path)?;
     let path = if path.is_empty() { "." } else { path };
     let flags = flags | OFlags::NOFOLLOW | OFlags::CLOEXEC;
-    match at_once(top, path, flags, mode).unwrap_or_else(|| name_by_name(top, path, flags, mode)) {
+    match try_openat2(top, path, flags, mode)
+        .unwrap_or_else(|| open_by_components(top, path, flags, mode))
+    {
         Err(Errno::LOOP | Errno::MLINK) => Err(Errno::NOTDIR.into()),
         other => Ok(other?),
     }
@@ -33,7 +35,7 @@ pub fn open(top: BorrowedFd<'_>, path: &str, flags: OFlags, mode: Mode) -> io::R
 
 /// `None` where the kernel cannot, or a sandbox forbids it.
 #[cfg(target_os = "linux")]
-fn at_once(
+fn try_openat2(
     top: BorrowedFd<'_>,
     path: &str,
     flags: OFlags,
@@ -48,19 +50,19 @@ fn at_once(
 }
 
 #[cfg(not(target_os = "linux"))]
-fn at_once(_: BorrowedFd<'_>, _: &str, _: OFlags, _: Mode) -> Option<Result<OwnedFd, Errno>> {
+fn try_openat2(_: BorrowedFd<'_>, _: &str, _: OFlags, _: Mode) -> Option<Result<OwnedFd, Errno>> {
     None
 }
 
 /// Each name is opened from the folder before it, so a swap further up cannot redirect it.
-fn name_by_name(
+fn open_by_components(
     top: BorrowedFd<'_>,
     path: &str,
     flags: OFlags,
     mode: Mode,
 ) -> Result<OwnedFd, Errno> {
     let (folders, last) = path.rsplit_once('/').unwrap_or(("", path));
-    let passing = PASS_THROUGH | OFlags::NOFOLLOW | OFlags::CLOEXEC;
+    let passing = TRAVERSE_FLAGS | OFlags::NOFOLLOW | OFlags::CLOEXEC;
     let mut reached: Option<OwnedFd> = None;
     for name in folders.split('/').filter(|name| !name.is_empty()) {
         let from = reached.as_ref().map_or(top, AsFd::as_fd);
@@ -85,7 +87,7 @@ mod tests {
         symlink("file", folder.path().join("a/b/last")).unwrap();
         let top = std::fs::File::open(folder.path()).unwrap();
         let opens = |path| {
-            name_by_name(top.as_fd(), path, OFlags::RDONLY | OFlags::NOFOLLOW, Mode::empty())
+            open_by_components(top.as_fd(), path, OFlags::RDONLY | OFlags::NOFOLLOW, Mode::empty())
                 .is_ok()
         };
         assert_eq!(["a/b/file", "a/link/file", "a/b/last"].map(opens), [true, false, false]);

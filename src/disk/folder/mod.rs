@@ -3,7 +3,7 @@
 #[cfg(unix)]
 mod beneath;
 #[cfg(unix)]
-mod imprint;
+mod file_id;
 mod names;
 #[cfg(unix)]
 mod unix;
@@ -25,15 +25,15 @@ use std::path::{Path, PathBuf};
 use super::path::TargetPath;
 use crate::base::{Error, ErrorKind, Result};
 #[cfg(unix)]
-pub use unix::{Folder, imprint_of};
+pub use unix::{FolderDisk, file_id_of};
 #[cfg(windows)]
-pub use windows::{Folder, imprint_of};
+pub use windows::{FolderDisk, file_id_of};
 
 /// Where `path` is below a folder of this machine. Fails for a name that would lead elsewhere.
 pub fn host_path(top: &Path, path: &TargetPath) -> Result<PathBuf> {
     let mut whole = top.to_owned();
     for name in path.components() {
-        if let Some(fault) = names::fault(name) {
+        if let Some(fault) = names::invalid_name_reason(name) {
             return Err(Error::invalid(format!("{path} cannot be kept here: {fault}")));
         }
         whole.push(name);
@@ -41,7 +41,7 @@ pub fn host_path(top: &Path, path: &TargetPath) -> Result<PathBuf> {
     Ok(whole)
 }
 
-pub fn swapped() -> io::Error {
+pub fn disk_swapped_error() -> io::Error {
     let message = "the disk has been taken away or swapped since it was read";
     Error::new(ErrorKind::Stale, message).into()
 }

@@ -6,16 +6,16 @@ use crate::disk::interface::Disk;
 use crate::disk::path::TargetPath;
 
 /// Why this machine cannot have a file of this name.
-pub fn fault(name: &str) -> Option<&'static str> {
-    fault_on_windows(name).filter(|_| cfg!(windows))
+pub fn invalid_name_reason(name: &str) -> Option<&'static str> {
+    invalid_windows_name_reason(name).filter(|_| cfg!(windows))
 }
 
-fn fault_on_windows(name: &str) -> Option<&'static str> {
+fn invalid_windows_name_reason(name: &str) -> Option<&'static str> {
     if name.contains(|c| c < ' ' || r#"<>:"\|?*"#.contains(c)) {
         Some(r#"Windows allows no control character and none of < > : " \ | ? * in a name"#)
     } else if name.ends_with(['.', ' ']) {
         Some("Windows drops a dot or a space at the end of a name")
-    } else if is_device(name) {
+    } else if is_windows_device_name(name) {
         Some("Windows keeps that name for a device")
     } else {
         None
@@ -23,7 +23,7 @@ fn fault_on_windows(name: &str) -> Option<&'static str> {
 }
 
 /// With any extension, and any spaces before that.
-fn is_device(name: &str) -> bool {
+fn is_windows_device_name(name: &str) -> bool {
     let stem = name.split('.').next().unwrap_or_default().trim_end_matches(' ').to_uppercase();
     let port = stem.strip_prefix("COM").or(stem.strip_prefix("LPT"));
     let is_port = port
@@ -41,7 +41,7 @@ impl CaseProbe {
         if let Some(known) = self.0.get() {
             return *known;
         }
-        match probe(disk) {
+        match probe_ignores_case(disk) {
             Some(found) => *self.0.get_or_init(|| found),
             None => cfg!(windows),
         }
@@ -49,20 +49,21 @@ impl CaseProbe {
 }
 
 /// Looks for one of the names at the top in another case. Nothing is written.
-fn probe(disk: &dyn Disk) -> Option<bool> {
+fn probe_ignores_case(disk: &dyn Disk) -> Option<bool> {
     let top = TargetPath::default();
     let names = disk.list(&top).ok()?;
-    let other = names.iter().filter(|name| fault(name).is_none()).find_map(|name| {
-        [name.to_ascii_uppercase(), name.to_ascii_lowercase()]
-            .into_iter()
-            .find(|other| other != name)
-    })?;
-    Some(!names.contains(&other) && disk.stat(&top.own(other)).ok()?.is_some())
+    let other =
+        names.iter().filter(|name| invalid_name_reason(name).is_none()).find_map(|name| {
+            [name.to_ascii_uppercase(), name.to_ascii_lowercase()]
+                .into_iter()
+                .find(|other| other != name)
+        })?;
+    Some(!names.contains(&other) && disk.stat(&top.join_unchecked(other)).ok()?.is_some())
 }
 
 #[cfg(test)]
 mod tests {
-    use super::fault_on_windows;
+    use super::invalid_windows_name_reason;
 
     #[test]
     fn windows_has_no_devices_streams_or_loose_ends_among_its_names() {
@@ -84,10 +85,10 @@ mod tests {
             "a\tb",
         ];
         for name in refused {
-            assert!(fault_on_windows(name).is_some(), "{name}");
+            assert!(invalid_windows_name_reason(name).is_some(), "{name}");
         }
         for name in ["CONFIG.SYS", "COM", "COM10", "COMMAND.COM", "X.CON", ".aux", " a", "é"] {
-            assert_eq!(fault_on_windows(name), None, "{name}");
+            assert_eq!(invalid_windows_name_reason(name), None, "{name}");
         }
     }
 }

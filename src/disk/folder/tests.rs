@@ -6,12 +6,12 @@ use std::time::Instant;
 
 use test_support::{TIMEOUT, assert_same, files, write};
 
-use crate::disk::{Attributes, Host, Opener, Root, TargetPath};
+use crate::disk::{Attributes, DiskOpener, HostOpener, Root, TargetPath};
 
 /// Tries every call on `below`. Returns whether any could read what is there.
-fn try_everything(root: &Root, below: &str) -> bool {
-    let path = |name: &str| TargetPath::default().own(below).own(name);
-    let mine = TargetPath::fixed("mine");
+fn try_every_operation(root: &Root, below: &str) -> bool {
+    let path = |name: &str| TargetPath::default().join_unchecked(below).join_unchecked(name);
+    let mine = TargetPath::from_static("mine");
     let attributes = Attributes::with_mode(0o700);
     let was_read = root.read(&path("secret"), 100).is_ok_and(|bytes| bytes == b"secret")
         || root.list(&path("folder")).is_ok_and(|names| names == ["inner"]);
@@ -19,28 +19,28 @@ fn try_everything(root: &Root, below: &str) -> bool {
     _ = root.write(&path("new"), &attributes, b"");
     _ = root.make_folder(&path("made"));
     _ = root.make_link(&path("link"), "x");
-    _ = root.set_folder(&path("folder"), &attributes);
-    _ = root.set_folder(&TargetPath::default().own(below), &attributes);
+    _ = root.set_folder_attributes(&path("folder"), &attributes);
+    _ = root.set_folder_attributes(&TargetPath::default().join_unchecked(below), &attributes);
     _ = root.try_hard_link(&mine, &path("hard"));
     _ = root.rename(&mine, &path("moved"));
     _ = root.rename(&path("secret"), &mine);
     _ = root.remove_file(&path("secret"));
-    _ = root.remove_whole_folder(&path("folder"));
+    _ = root.remove_folder_recursively(&path("folder"));
     was_read
 }
 
-fn scratch() -> (tempfile::TempDir, Root) {
+fn root_with_outside_folder() -> (tempfile::TempDir, Root) {
     let folder = tempfile::tempdir().unwrap();
     write(folder.path().join("outside/secret"), "secret");
     write(folder.path().join("outside/folder/inner"), "");
     std::fs::create_dir_all(folder.path().join("root/real")).unwrap();
-    let root = Host.open(&folder.path().join("root")).unwrap().into();
+    let root = HostOpener.open(&folder.path().join("root")).unwrap().into();
     (folder, root)
 }
 
 #[test]
 fn no_link_and_no_path_leads_outside() {
-    let (folder, root) = scratch();
+    let (folder, root) = root_with_outside_folder();
     let outside = folder.path().join("outside");
     symlink(&outside, folder.path().join("root/absolute")).unwrap();
     symlink("../outside", folder.path().join("root/relative")).unwrap();
@@ -48,7 +48,7 @@ fn no_link_and_no_path_leads_outside() {
     for below in
         ["absolute", "relative", "../outside", "real/../../outside", outside.to_str().unwrap()]
     {
-        assert!(!try_everything(&root, below), "{below}");
+        assert!(!try_every_operation(&root, below), "{below}");
     }
     std::fs::remove_file(folder.path().join("root/mine")).unwrap();
     assert_same(&before, &files(folder.path()));
@@ -56,7 +56,7 @@ fn no_link_and_no_path_leads_outside() {
 
 #[test]
 fn nor_does_a_link_that_takes_a_folders_place_meanwhile() {
-    let (folder, root) = scratch();
+    let (folder, root) = root_with_outside_folder();
     let [outside, real, link, swapped] =
         ["outside", "root/real", "root/link", "root/swapped"].map(|path| folder.path().join(path));
     symlink(&outside, &link).unwrap();
@@ -80,7 +80,7 @@ fn nor_does_a_link_that_takes_a_folders_place_meanwhile() {
         let has_overlapped = || swaps.load(Ordering::Relaxed) > first_swap + 100;
         let mut tries = (0..)
             .take_while(|&tries| tries < 3000 || !has_overlapped() && Instant::now() < deadline);
-        let was_read = tries.any(|_| try_everything(&root, "swapped"));
+        let was_read = tries.any(|_| try_every_operation(&root, "swapped"));
         is_over.store(true, Ordering::Relaxed);
         was_read
     });

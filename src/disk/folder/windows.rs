@@ -18,105 +18,105 @@ use crate::base::error::optional;
 use crate::base::platform::{ACCESS_DENIED, SHARING_VIOLATION};
 use crate::base::{Error, ErrorKind, platform};
 use crate::disk::interface::{
-    Attributes, Disk, Guard, Imprint, Kind, Reader, Space, Stat, Volume, Writer,
+    Attributes, Disk, FileId, FileKind, FreeSpace, LockGuard, Reader, Stat, VolumeId, Writer,
 };
 use crate::disk::path::TargetPath;
 
 // The values of winnt.h and winbase.h.
-const LIST: u32 = 0x1;
-const ADD_FILE: u32 = 0x2;
-const ADD_FOLDER: u32 = 0x4;
-const READ_ATTRIBUTES: u32 = 0x80;
+const FILE_LIST_DIRECTORY: u32 = 0x1;
+const FILE_ADD_FILE: u32 = 0x2;
+const FILE_ADD_SUBDIRECTORY: u32 = 0x4;
+const FILE_READ_ATTRIBUTES: u32 = 0x80;
 const SHARE_ALL_BUT_DELETE: u32 = 0x3;
-const MAY_BE_FOLDER: u32 = 0x0200_0000;
-const NO_FOLLOW: u32 = 0x0020_0000;
+const FILE_FLAG_BACKUP_SEMANTICS: u32 = 0x0200_0000;
+const FILE_FLAG_OPEN_REPARSE_POINT: u32 = 0x0020_0000;
 
 /// What stands for the read-only attribute, so that undo and rollback restore it.
 const READ_ONLY_MODE: u32 = 0o444;
 
-pub struct Folder {
-    place: PathBuf,
-    first_seen: Identity,
+pub struct FolderDisk {
+    host_path: PathBuf,
+    root_identity: WindowsFileId,
     /// Open only while it is locked, so that an idle pawl does not keep a card from being ejected.
-    top: Mutex<Weak<File>>,
+    root_handle: Mutex<Weak<File>>,
     /// Windows flushes a whole volume only for an administrator, so these are flushed one by one.
     changed_folders: Mutex<BTreeSet<TargetPath>>,
     /// Those that could not be removed because they were in use.
-    held_folders: Mutex<BTreeSet<TargetPath>>,
-    case: CaseProbe,
+    busy_folders: Mutex<BTreeSet<TargetPath>>,
+    case_probe: CaseProbe,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-struct Identity {
-    volume: u64,
+struct WindowsFileId {
+    volume_serial: u64,
     /// Some network drives have none, or a new one for each handle.
-    file: Option<u64>,
+    file_index: Option<u64>,
 }
 
-impl Identity {
-    fn of(folder: &File) -> io::Result<Self> {
+impl WindowsFileId {
+    fn from_file(folder: &File) -> io::Result<Self> {
         let found = winapi_util::file::information(folder)?;
         let file = Some(found.file_index()).filter(|&index| index != 0);
-        Ok(Self { volume: found.volume_serial_number(), file })
+        Ok(Self { volume_serial: found.volume_serial_number(), file_index: file })
     }
 
-    fn imprint(self, path: &Path) -> io::Result<Imprint> {
-        let Self { volume, file } = self;
+    fn to_file_id(self, path: &Path) -> io::Result<FileId> {
+        let Self { volume_serial: volume, file_index: file } = self;
         Ok(match file {
-            Some(file) => Imprint {
-                lasting: Some(format!("file {file}, volume {volume:08X}")),
-                passing: (volume, file),
+            Some(file) => FileId {
+                persistent: Some(format!("file {file}, volume {volume:08X}")),
+                transient: (volume, file),
             },
             None => {
                 let path = platform::real_path(path)?.to_string_lossy().to_uppercase();
                 let number = BuildHasherDefault::<DefaultHasher>::new().hash_one(path);
-                Imprint { lasting: None, passing: (volume, number) }
+                FileId { persistent: None, transient: (volume, number) }
             }
         })
     }
 }
 
 /// Of a file that is open, and is at `path`.
-pub fn imprint_of(opened: &File, path: &Path) -> io::Result<Imprint> {
-    let now = Identity::of(opened)?;
-    let again = Identity::of(&open_with(path, 0, 0)?)?;
-    Identity { file: now.file.filter(|_| now == again), ..now }.imprint(path)
+pub fn file_id_of(opened: &File, path: &Path) -> io::Result<FileId> {
+    let now = WindowsFileId::from_file(opened)?;
+    let again = WindowsFileId::from_file(&open_handle(path, 0, 0)?)?;
+    WindowsFileId { file_index: now.file_index.filter(|_| now == again), ..now }.to_file_id(path)
 }
 
 /// A path whose folders stay what they are until this is dropped.
-struct Pinned {
+struct PinnedPath {
     path: PathBuf,
-    _top: Arc<File>,
-    _above: Vec<File>,
+    _root_handle: Arc<File>,
+    _ancestors: Vec<File>,
 }
 
-fn open_with(path: &Path, access: u32, flags: u32) -> io::Result<File> {
+fn open_handle(path: &Path, access: u32, flags: u32) -> io::Result<File> {
     File::options()
-        .access_mode(access | READ_ATTRIBUTES)
+        .access_mode(access | FILE_READ_ATTRIBUTES)
         .share_mode(SHARE_ALL_BUT_DELETE)
-        .custom_flags(MAY_BE_FOLDER | flags)
+        .custom_flags(FILE_FLAG_BACKUP_SEMANTICS | flags)
         .open(path)
 }
 
 fn open_folder(path: &Path, access: u32, flags: u32) -> io::Result<File> {
-    let folder = open_with(path, access, flags)?;
+    let folder = open_handle(path, access, flags)?;
     if folder.metadata()?.is_dir() { Ok(folder) } else { Err(io::ErrorKind::NotADirectory.into()) }
 }
 
 /// Does what a read-only file at `path` would stand in the way of.
-fn despite_read_only(path: &Path, action: impl Fn() -> io::Result<()>) -> io::Result<()> {
+fn with_read_only_cleared(path: &Path, action: impl Fn() -> io::Result<()>) -> io::Result<()> {
     let found = path.symlink_metadata().ok();
     let guarded = found.filter(|found| !found.is_symlink() && found.permissions().readonly());
-    let Some(guarded) = guarded else { return platform::patiently(action) };
+    let Some(guarded) = guarded else { return platform::retry_while_locked(action) };
     let mut open = guarded.permissions();
     #[allow(clippy::permissions_set_readonly_false, reason = "the warning is about Unix")]
     open.set_readonly(false);
     fs::set_permissions(path, open)?;
-    platform::patiently(action)
+    platform::retry_while_locked(action)
         .inspect_err(|_| _ = fs::set_permissions(path, guarded.permissions()))
 }
 
-fn explain_if_held(error: io::Error) -> io::Error {
+fn add_in_use_hint(error: io::Error) -> io::Error {
     if !matches!(error.raw_os_error(), Some(ACCESS_DENIED | SHARING_VIOLATION)) {
         return error;
     }
@@ -125,55 +125,60 @@ fn explain_if_held(error: io::Error) -> io::Error {
         .into()
 }
 
-impl Folder {
+impl FolderDisk {
     pub fn open(place: &Path) -> io::Result<Self> {
-        let identity = || Identity::of(&open_folder(place, LIST, 0)?);
-        let mut first_seen = identity()?;
+        let identity = || WindowsFileId::from_file(&open_folder(place, FILE_LIST_DIRECTORY, 0)?);
+        let mut root_identity = identity()?;
         let again = identity()?;
-        if first_seen != again {
-            first_seen.file = None;
+        if root_identity != again {
+            root_identity.file_index = None;
         }
         Ok(Self {
-            place: place.to_owned(),
-            first_seen,
-            top: Mutex::default(),
+            host_path: place.to_owned(),
+            root_identity,
+            root_handle: Mutex::default(),
             changed_folders: Mutex::default(),
-            held_folders: Mutex::default(),
-            case: CaseProbe::default(),
+            busy_folders: Mutex::default(),
+            case_probe: CaseProbe::default(),
         })
     }
 
-    fn top(&self) -> io::Result<Arc<File>> {
-        if let Some(held) = self.top.lock().unwrap_or_else(PoisonError::into_inner).upgrade() {
+    fn root_handle(&self) -> io::Result<Arc<File>> {
+        if let Some(held) =
+            self.root_handle.lock().unwrap_or_else(PoisonError::into_inner).upgrade()
+        {
             return Ok(held);
         }
-        let top = optional(open_folder(&self.place, LIST, 0))?.ok_or_else(super::swapped)?;
-        let now = Identity::of(&top)?;
-        let first = self.first_seen;
-        let is_same =
-            now.volume == first.volume && (first.file.is_none() || now.file == first.file);
-        if is_same { Ok(Arc::new(top)) } else { Err(super::swapped()) }
+        let top = optional(open_folder(&self.host_path, FILE_LIST_DIRECTORY, 0))?
+            .ok_or_else(super::disk_swapped_error)?;
+        let now = WindowsFileId::from_file(&top)?;
+        let first = self.root_identity;
+        let is_same = now.volume_serial == first.volume_serial
+            && (first.file_index.is_none() || now.file_index == first.file_index);
+        if is_same { Ok(Arc::new(top)) } else { Err(super::disk_swapped_error()) }
     }
 
     /// Nothing is found under a name that Windows would take for another.
-    fn pin(&self, path: &TargetPath) -> io::Result<Pinned> {
-        let top = self.top()?;
-        let mut whole = self.place.clone();
+    fn pin(&self, path: &TargetPath) -> io::Result<PinnedPath> {
+        let top = self.root_handle()?;
+        let mut whole = self.host_path.clone();
         let mut above = Vec::new();
         for (depth, name) in path.components().enumerate() {
-            if let Some(fault) = names::fault(name).or((name == "..").then_some("it leads out")) {
+            if let Some(fault) =
+                names::invalid_name_reason(name).or((name == "..").then_some("it leads out"))
+            {
                 return Err(io::Error::new(io::ErrorKind::NotFound, fault));
             }
             if depth > 0 {
-                above.push(open_folder(&whole, LIST, NO_FOLLOW)?);
+                above.push(open_folder(&whole, FILE_LIST_DIRECTORY, FILE_FLAG_OPEN_REPARSE_POINT)?);
             }
             whole.push(name);
         }
-        Ok(Pinned { path: whole, _top: top, _above: above })
+        Ok(PinnedPath { path: whole, _root_handle: top, _ancestors: above })
     }
 
     /// For a call that adds a name to a folder, or takes one from it.
-    fn pin_to_change(&self, path: &TargetPath) -> io::Result<Pinned> {
+    fn pin_and_mark_changed(&self, path: &TargetPath) -> io::Result<PinnedPath> {
         self.changed_folders().insert(path.parent());
         self.pin(path)
     }
@@ -182,17 +187,24 @@ impl Folder {
         self.changed_folders.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn folder(&self, folder: &TargetPath, access: u32) -> io::Result<(Pinned, File)> {
+    fn pin_and_open_folder(
+        &self,
+        folder: &TargetPath,
+        access: u32,
+    ) -> io::Result<(PinnedPath, File)> {
         let pinned = self.pin(folder)?;
-        let opened =
-            open_folder(&pinned.path, access, if folder.is_root() { 0 } else { NO_FOLLOW })?;
+        let opened = open_folder(
+            &pinned.path,
+            access,
+            if folder.is_root() { 0 } else { FILE_FLAG_OPEN_REPARSE_POINT },
+        )?;
         Ok((pinned, opened))
     }
 }
 
-impl Disk for Folder {
+impl Disk for FolderDisk {
     fn show(&self, path: &TargetPath) -> String {
-        let place = self.place.display().to_string();
+        let place = self.host_path.display().to_string();
         if path.is_root() {
             return place;
         }
@@ -205,12 +217,13 @@ impl Disk for Folder {
             if path.is_root() { pinned.path.metadata() } else { pinned.path.symlink_metadata() };
         let Some(found) = optional(found)? else { return Ok(None) };
         let kind = match found.file_type() {
-            kind if kind.is_symlink() => Kind::Link,
-            kind if kind.is_dir() => Kind::Folder,
-            _ => Kind::File,
+            kind if kind.is_symlink() => FileKind::Link,
+            kind if kind.is_dir() => FileKind::Folder,
+            _ => FileKind::File,
         };
         let attributes = Attributes {
-            mode: (kind == Kind::File && found.permissions().readonly()).then_some(READ_ONLY_MODE),
+            mode: (kind == FileKind::File && found.permissions().readonly())
+                .then_some(READ_ONLY_MODE),
             // serde cannot write a time before 1970.
             modified: found.modified().ok().map(|time| time.max(SystemTime::UNIX_EPOCH)),
             owner: None,
@@ -220,18 +233,20 @@ impl Disk for Folder {
     }
 
     fn list(&self, folder: &TargetPath) -> io::Result<Vec<String>> {
-        let (pinned, _held) = self.folder(folder, LIST)?;
+        let (pinned, _held) = self.pin_and_open_folder(folder, FILE_LIST_DIRECTORY)?;
         let entries = pinned.path.read_dir()?;
         entries.map(|entry| Ok(entry?.file_name().to_string_lossy().into_owned())).collect()
     }
 
-    /// Opened without `NO_FOLLOW`, which would keep a file in the cloud from being fetched.
+    /// Opened without `FILE_FLAG_OPEN_REPARSE_POINT`, which would keep a file in the cloud from being fetched.
     fn open(&self, file: &TargetPath) -> io::Result<Box<dyn Reader>> {
         let pinned = self.pin(file)?;
         if !pinned.path.symlink_metadata()?.is_file() {
             return Err(Error::invalid("it is not a regular file").into());
         }
-        Ok(Box::new(platform::patiently(|| File::open(&pinned.path)).map_err(explain_if_held)?))
+        Ok(Box::new(
+            platform::retry_while_locked(|| File::open(&pinned.path)).map_err(add_in_use_hint)?,
+        ))
     }
 
     fn read_link(&self, link: &TargetPath) -> io::Result<String> {
@@ -241,54 +256,61 @@ impl Disk for Folder {
     }
 
     /// A volume that is mounted on a folder counts as a link, so only the top can be another.
-    fn volume(&self, folder: &TargetPath) -> io::Result<Volume> {
-        Ok(Volume { device: Identity::of(&self.folder(folder, LIST)?.1)?.volume, mount: 0 })
+    fn volume(&self, folder: &TargetPath) -> io::Result<VolumeId> {
+        Ok(VolumeId {
+            device: WindowsFileId::from_file(
+                &self.pin_and_open_folder(folder, FILE_LIST_DIRECTORY)?.1,
+            )?
+            .volume_serial,
+            mount: 0,
+        })
     }
 
-    fn space(&self, _: &TargetPath) -> io::Result<Option<Space>> {
-        let found = fs4::statvfs(&self.place).ok().filter(|found| found.total_space() > 0);
-        Ok(found.map(|found| Space {
+    fn space(&self, _: &TargetPath) -> io::Result<Option<FreeSpace>> {
+        let found = fs4::statvfs(&self.host_path).ok().filter(|found| found.total_space() > 0);
+        Ok(found.map(|found| FreeSpace {
             free: found.available_space(),
             block: found.allocation_granularity().max(1),
         }))
     }
 
-    fn imprint(&self, folder: &TargetPath) -> io::Result<Imprint> {
-        let (pinned, opened) = self.folder(folder, LIST)?;
-        let now = Identity::of(&opened)?;
-        Identity { file: self.first_seen.file.and(now.file), ..now }.imprint(&pinned.path)
+    fn file_id(&self, folder: &TargetPath) -> io::Result<FileId> {
+        let (pinned, opened) = self.pin_and_open_folder(folder, FILE_LIST_DIRECTORY)?;
+        let now = WindowsFileId::from_file(&opened)?;
+        WindowsFileId { file_index: self.root_identity.file_index.and(now.file_index), ..now }
+            .to_file_id(&pinned.path)
     }
 
     fn ignores_case(&self) -> bool {
-        self.case.ignores_case(self)
+        self.case_probe.ignores_case(self)
     }
 
     fn name_fault(&self, name: &str) -> Option<&'static str> {
-        names::fault(name)
+        names::invalid_name_reason(name)
     }
 
     /// Windows checks the rights and the write protection when a folder is opened.
     fn check_writable(&self, folder: &TargetPath) -> io::Result<()> {
-        self.folder(folder, ADD_FILE | ADD_FOLDER).map(drop)
+        self.pin_and_open_folder(folder, FILE_ADD_FILE | FILE_ADD_SUBDIRECTORY).map(drop)
     }
 
     /// The top is held too, so that it is not renamed or ejected meanwhile.
-    fn lock(&self, folder: &TargetPath) -> io::Result<Guard> {
-        let (volume, file) = self.imprint(folder)?.passing;
-        let top = self.top()?;
-        let lock = windows_lock::take(&format!("{volume:08x}-{file:016x}"))?;
-        *self.top.lock().unwrap_or_else(PoisonError::into_inner) = Arc::downgrade(&top);
+    fn lock(&self, folder: &TargetPath) -> io::Result<LockGuard> {
+        let (volume, file) = self.file_id(folder)?.transient;
+        let top = self.root_handle()?;
+        let lock = windows_lock::acquire(&format!("{volume:08x}-{file:016x}"))?;
+        *self.root_handle.lock().unwrap_or_else(PoisonError::into_inner) = Arc::downgrade(&top);
         Ok(Box::new((lock, top)))
     }
 
     fn create(&self, file: &TargetPath, attributes: &Attributes) -> io::Result<Box<dyn Writer>> {
-        let file = File::create_new(&self.pin_to_change(file)?.path)?;
+        let file = File::create_new(&self.pin_and_mark_changed(file)?.path)?;
         Ok(Box::new(NewFile { file, attributes: *attributes }))
     }
 
     fn make_folder(&self, folder: &TargetPath) -> io::Result<()> {
-        let pinned = self.pin_to_change(folder)?;
-        platform::patiently(|| fs::create_dir(&pinned.path))
+        let pinned = self.pin_and_mark_changed(folder)?;
+        platform::retry_while_locked(|| fs::create_dir(&pinned.path))
     }
 
     /// Folders have no mode and no numbered owner here.
@@ -306,29 +328,30 @@ impl Disk for Folder {
     }
 
     fn rename(&self, from: &TargetPath, to: &TargetPath) -> io::Result<()> {
-        let from = self.pin_to_change(from)?;
-        let to = self.pin_to_change(to)?;
-        despite_read_only(&to.path, || fs::rename(&from.path, &to.path)).map_err(explain_if_held)
+        let from = self.pin_and_mark_changed(from)?;
+        let to = self.pin_and_mark_changed(to)?;
+        with_read_only_cleared(&to.path, || fs::rename(&from.path, &to.path))
+            .map_err(add_in_use_hint)
     }
 
     fn remove_file(&self, path: &TargetPath) -> io::Result<()> {
-        let Some(pinned) = optional(self.pin_to_change(path))? else { return Ok(()) };
+        let Some(pinned) = optional(self.pin_and_mark_changed(path))? else { return Ok(()) };
         let Some(found) = optional(pinned.path.symlink_metadata())? else { return Ok(()) };
         if found.file_type().is_symlink_dir() {
-            return platform::patiently(|| fs::remove_dir(&pinned.path));
+            return platform::retry_while_locked(|| fs::remove_dir(&pinned.path));
         }
-        optional(despite_read_only(&pinned.path, || fs::remove_file(&pinned.path))).map(drop)
+        optional(with_read_only_cleared(&pinned.path, || fs::remove_file(&pinned.path))).map(drop)
     }
 
     fn remove_folder(&self, folder: &TargetPath) -> io::Result<()> {
-        let pinned = self.pin_to_change(folder)?;
+        let pinned = self.pin_and_mark_changed(folder)?;
         if !pinned.path.symlink_metadata()?.is_dir() {
             return Err(io::ErrorKind::NotADirectory.into());
         }
         // A folder that is some program's current one stays, and so do those above it.
-        let mut held = self.held_folders.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut held = self.busy_folders.lock().unwrap_or_else(PoisonError::into_inner);
         held.remove(folder);
-        let removed = despite_read_only(&pinned.path, || fs::remove_dir(&pinned.path));
+        let removed = with_read_only_cleared(&pinned.path, || fs::remove_dir(&pinned.path));
         let is_held = |error: &io::Error| {
             error.raw_os_error() == Some(SHARING_VIOLATION)
                 || held.iter().any(|inner| inner.below(folder).is_some())
@@ -342,10 +365,12 @@ impl Disk for Folder {
 
     /// A file was flushed when it was finished. Network drives cannot flush a folder.
     fn flush(&self, path: &TargetPath) -> io::Result<()> {
-        if self.stat(path)?.is_some_and(|found| found.kind != Kind::Folder) {
+        if self.stat(path)?.is_some_and(|found| found.kind != FileKind::Folder) {
             return Ok(());
         }
-        where_supported(self.folder(path, ADD_FILE).and_then(|(_, folder)| folder.sync_all()))
+        where_supported(
+            self.pin_and_open_folder(path, FILE_ADD_FILE).and_then(|(_, folder)| folder.sync_all()),
+        )
     }
 
     fn flush_volume(&self, folder: &TargetPath) -> io::Result<()> {

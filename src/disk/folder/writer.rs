@@ -4,10 +4,10 @@ use std::fs::File;
 use std::io::{self, Write};
 
 use crate::base::platform;
-use crate::disk::interface::{Attributes, Writer};
+use crate::disk::interface::{Attributes, FileWriter};
 
 /// FAT has no modes or owners, and says so with one of these errors.
-pub fn where_supported(result: io::Result<()>) -> io::Result<()> {
+pub fn ignore_unsupported(result: io::Result<()>) -> io::Result<()> {
     match result {
         Err(error) if error.kind() == io::ErrorKind::PermissionDenied => Ok(()),
         Err(error) if platform::is_unsupported(&error) => Ok(()),
@@ -15,12 +15,12 @@ pub fn where_supported(result: io::Result<()>) -> io::Result<()> {
     }
 }
 
-pub struct NewFile {
+pub struct FolderFileWriter {
     pub file: File,
     pub attributes: Attributes,
 }
 
-impl Write for NewFile {
+impl Write for FolderFileWriter {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         self.file.write(bytes)
     }
@@ -33,19 +33,19 @@ impl Write for NewFile {
 /// The mode comes second, because a change of owner clears set-user-ID.
 pub fn set_owner_and_mode(file: &File, attributes: &Attributes) -> io::Result<()> {
     if let Some(owner) = attributes.owner {
-        where_supported(platform::set_owner(file, owner))?;
+        ignore_unsupported(platform::set_owner(file, owner))?;
     }
     if let Some(mode) = attributes.mode {
-        where_supported(platform::set_mode(file, mode))?;
+        ignore_unsupported(platform::set_mode(file, mode))?;
     }
     Ok(())
 }
 
-impl Writer for NewFile {
+impl FileWriter for FolderFileWriter {
     fn finish(self: Box<Self>) -> io::Result<()> {
         set_owner_and_mode(&self.file, &self.attributes)?;
         if let Some(time) = self.attributes.modified {
-            where_supported(self.file.set_modified(time))?;
+            ignore_unsupported(self.file.set_modified(time))?;
         }
         // Only Unix has a call that flushes a whole volume later.
         if cfg!(unix) { Ok(()) } else { self.file.sync_all() }

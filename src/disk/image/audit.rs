@@ -9,13 +9,13 @@ use std::ops::Range;
 
 use hadris_fat_raw::{ChainError, Geometry, MAX_DIR_ENTRIES, RootLocation, ShortEntry, Slot};
 
-use super::drive::Window;
-use super::medium::pieces;
+use super::drive::DriveRange;
 use super::names;
+use super::random_access::aligned_chunks;
 use crate::base::{limits, text};
 
-pub const SLOT: u64 = 32;
-const COMPARED_AT_ONCE: u64 = 64 << 10;
+pub const SLOT_SIZE: u64 = 32;
+const COMPARE_CHUNK_SIZE: u64 = 64 << 10;
 
 #[derive(Default)]
 pub struct Audit {
@@ -23,85 +23,85 @@ pub struct Audit {
     pub damage: Option<String>,
     pub free_clusters: u64,
     /// DOS does not see them, until the end mark before them is taken for a new entry.
-    pub has_entries_past_an_end: bool,
+    pub has_entries_past_end_marker: bool,
     /// Where the drive has the boot sector, the FATs and the folders.
     pub tables: Vec<Range<u64>>,
 }
 
-enum Stop {
+enum AuditError {
     Damage(String),
-    Failure(io::Error),
+    Io(io::Error),
 }
 
-impl From<io::Error> for Stop {
+impl From<io::Error> for AuditError {
     fn from(error: io::Error) -> Self {
-        Self::Failure(error)
+        Self::Io(error)
     }
 }
 
 impl Audit {
-    pub fn of(window: &Window, geometry: &Geometry) -> io::Result<Self> {
-        let mut walk = Walk {
-            window,
+    pub fn run(window: &DriveRange, geometry: &Geometry) -> io::Result<Self> {
+        let mut walk = Auditor {
+            range: window,
             geometry,
             fat: Vec::new(),
-            taken: Vec::new(),
+            visited_clusters: Vec::new(),
             folders: Vec::new(),
-            found: Self::default(),
+            audit: Self::default(),
         };
-        match walk.read_fat().and_then(|()| walk.all_folders()) {
-            Ok(()) => Ok(walk.found),
-            Err(Stop::Damage(damage)) => Ok(Self { damage: Some(damage), ..walk.found }),
-            Err(Stop::Failure(error)) => Err(error),
+        match walk.read_fat().and_then(|()| walk.check_all_folders()) {
+            Ok(()) => Ok(walk.audit),
+            Err(AuditError::Damage(damage)) => Ok(Self { damage: Some(damage), ..walk.audit }),
+            Err(AuditError::Io(error)) => Err(error),
         }
     }
 }
 
-struct Folder {
+struct AuditedFolder {
     /// Its parent's position among the folders, and its entry there. The top has none.
-    within: Option<(usize, ShortEntry)>,
+    parent: Option<(usize, ShortEntry)>,
     /// Where it is on the volume, until it has been read.
-    parts: Vec<Range<u64>>,
+    extents: Vec<Range<u64>>,
 }
 
-struct Walk<'a> {
-    window: &'a Window,
+struct Auditor<'a> {
+    range: &'a DriveRange,
     geometry: &'a Geometry,
     fat: Vec<u8>,
     /// A bit for each cluster that a chain has reached.
-    taken: Vec<u8>,
-    folders: Vec<Folder>,
-    found: Audit,
+    visited_clusters: Vec<u8>,
+    folders: Vec<AuditedFolder>,
+    audit: Audit,
 }
 
-impl Walk<'_> {
-    fn note_table(&mut self, part: Range<u64>) {
-        self.found.tables.push(self.window.start + part.start..self.window.start + part.end);
+impl Auditor<'_> {
+    fn record_table_range(&mut self, part: Range<u64>) {
+        self.audit.tables.push(self.range.start + part.start..self.range.start + part.end);
     }
 
-    fn entry(&self, cluster: u32) -> u32 {
+    fn fat_entry(&self, cluster: u32) -> u32 {
         let kind = self.geometry.kind();
         let cluster = u64::from(cluster);
         kind.decode(cluster, &self.fat[kind.entry_offset(cluster) as usize..]) & kind.mask()
     }
 
-    fn read_fat(&mut self) -> Result<(), Stop> {
+    fn read_fat(&mut self) -> Result<(), AuditError> {
         let geometry = self.geometry;
         let kind = self.geometry.kind();
         let length = kind.entry_offset(geometry.max_cluster().into()) + kind.entry_len() as u64;
-        if length > limits::FAT_BYTES {
-            let limit = text::size(limits::FAT_BYTES);
-            return Err(Stop::Damage(format!("its FAT is larger than the limit of {limit}")));
+        if length > limits::MAX_FAT_BYTES {
+            let limit = text::format_size(limits::MAX_FAT_BYTES);
+            return Err(AuditError::Damage(format!("its FAT is larger than the limit of {limit}")));
         }
         self.fat = vec![0; length as usize];
-        self.window.read(geometry.fat_copy(geometry.active_fat()), &mut self.fat)?;
-        self.taken = vec![0; geometry.max_cluster() as usize / 8 + 1];
-        let free = (2..=geometry.max_cluster()).filter(|&cluster| self.entry(cluster) == 0);
-        self.found.free_clusters = free.count() as u64;
+        self.range.read(geometry.fat_copy(geometry.active_fat()), &mut self.fat)?;
+        self.visited_clusters = vec![0; geometry.max_cluster() as usize / 8 + 1];
+        let free = (2..=geometry.max_cluster()).filter(|&cluster| self.fat_entry(cluster) == 0);
+        self.audit.free_clusters = free.count() as u64;
 
-        self.note_table(0..geometry.fat_start());
+        self.record_table_range(0..geometry.fat_start());
         for copy in 0..geometry.fat_count() {
-            self.note_table(geometry.fat_copy(copy)..geometry.fat_copy(copy) + length);
+            self.record_table_range(geometry.fat_copy(copy)..geometry.fat_copy(copy) + length);
         }
         if geometry.copies() < 2 {
             return Ok(());
@@ -110,18 +110,20 @@ impl Walk<'_> {
         let first = kind.entry_offset(2);
         let mut second = Vec::new();
         let entries = &self.fat[first as usize..];
-        for (at, part) in pieces(geometry.fat_copy(1) + first, entries.len(), COMPARED_AT_ONCE) {
+        for (at, part) in
+            aligned_chunks(geometry.fat_copy(1) + first, entries.len(), COMPARE_CHUNK_SIZE)
+        {
             second.resize(part.len(), 0);
-            self.window.read(at, &mut second)?;
+            self.range.read(at, &mut second)?;
             if second != entries[part] {
-                return Err(Stop::Damage("its two FATs differ".into()));
+                return Err(AuditError::Damage("its two FATs differ".into()));
             }
         }
         Ok(())
     }
 
     /// Takes the clusters of a chain, or says what is wrong with it.
-    fn follow(&mut self, first: u32) -> Result<Vec<u32>, &'static str> {
+    fn follow_chain(&mut self, first: u32) -> Result<Vec<u32>, &'static str> {
         let mut chain = Vec::new();
         let last = self.geometry.max_cluster();
         if !(2..=last).contains(&first) {
@@ -129,7 +131,7 @@ impl Walk<'_> {
         }
         let mut next = Some(first);
         while let Some(cluster) = next {
-            let byte = &mut self.taken[cluster as usize / 8];
+            let byte = &mut self.visited_clusters[cluster as usize / 8];
             let bit = 1 << (cluster % 8);
             if *byte & bit != 0 {
                 return Err(if chain.contains(&cluster) {
@@ -140,7 +142,7 @@ impl Walk<'_> {
             }
             *byte |= bit;
             chain.push(cluster);
-            next = match self.geometry.kind().next(self.entry(cluster), last) {
+            next = match self.geometry.kind().next(self.fat_entry(cluster), last) {
                 Ok(next) => next,
                 Err(ChainError::Bad) => return Err("lies in a cluster that is marked as bad"),
                 Err(_) => return Err("is cut short: its chain of clusters is broken"),
@@ -154,13 +156,16 @@ impl Walk<'_> {
         within: Option<(usize, ShortEntry)>,
         first: u32,
     ) -> Result<(), &'static str> {
-        let chain = self.follow(first)?;
+        let chain = self.follow_chain(first)?;
         let size = u64::from(self.geometry.cluster_size());
-        if chain.len() as u64 * size > u64::from(MAX_DIR_ENTRIES) * SLOT {
+        if chain.len() as u64 * size > u64::from(MAX_DIR_ENTRIES) * SLOT_SIZE {
             return Err("is longer than a folder can be");
         }
         let starts = chain.into_iter().filter_map(|cluster| self.geometry.cluster_offset(cluster));
-        self.folders.push(Folder { within, parts: starts.map(|at| at..at + size).collect() });
+        self.folders.push(AuditedFolder {
+            parent: within,
+            extents: starts.map(|at| at..at + size).collect(),
+        });
         Ok(())
     }
 
@@ -169,53 +174,58 @@ impl Walk<'_> {
         if entry.is_dir() {
             return self.add_folder(Some((folder, entry)), first);
         }
-        let clusters = if first == 0 { 0 } else { self.follow(first)?.len() };
+        let clusters = if first == 0 { 0 } else { self.follow_chain(first)?.len() };
         if clusters < entry.size().div_ceil(self.geometry.cluster_size()) as usize {
             return Err("is cut short: it has fewer clusters than its size needs");
         }
         Ok(())
     }
 
-    fn path_of(&self, folder: usize, entry: ShortEntry) -> String {
-        let above = |&(folder, _): &(usize, _)| self.folders[folder].within;
-        let entries = std::iter::successors(Some((folder, entry)), above).take(limits::DEPTH);
-        entries.fold(String::new(), |path, (_, entry)| format!("\\{}{path}", names::shown(&entry)))
+    fn entry_path(&self, folder: usize, entry: ShortEntry) -> String {
+        let above = |&(folder, _): &(usize, _)| self.folders[folder].parent;
+        let entries = std::iter::successors(Some((folder, entry)), above).take(limits::MAX_DEPTH);
+        entries.fold(String::new(), |path, (_, entry)| {
+            format!("\\{}{path}", names::display_short_name(&entry))
+        })
     }
 
-    fn all_folders(&mut self) -> Result<(), Stop> {
+    fn check_all_folders(&mut self) -> Result<(), AuditError> {
         match self.geometry.root() {
             RootLocation::Fixed { start, size } => {
                 let whole = start..start + size;
-                self.folders.push(Folder { within: None, parts: vec![whole] });
+                self.folders.push(AuditedFolder { parent: None, extents: vec![whole] });
             }
             RootLocation::Cluster(first) => self
                 .add_folder(None, first)
-                .map_err(|fault| Stop::Damage(format!("its top folder {fault}")))?,
+                .map_err(|fault| AuditError::Damage(format!("its top folder {fault}")))?,
         }
         let mut next = 0;
         while next < self.folders.len() {
-            self.read_folder(next)?;
+            self.check_folder(next)?;
             next += 1;
         }
         Ok(())
     }
 
-    fn read_folder(&mut self, folder: usize) -> Result<(), Stop> {
+    fn check_folder(&mut self, folder: usize) -> Result<(), AuditError> {
         let mut seen = HashSet::new();
         let mut has_ended = false;
-        for part in std::mem::take(&mut self.folders[folder].parts) {
+        for part in std::mem::take(&mut self.folders[folder].extents) {
             let mut bytes = vec![0; (part.end - part.start) as usize];
-            self.window.read(part.start, &mut bytes)?;
-            self.note_table(part);
+            self.range.read(part.start, &mut bytes)?;
+            self.record_table_range(part);
             for slot in bytes.as_chunks().0.iter().map(Slot::parse) {
                 match slot {
                     Slot::End => has_ended = true,
-                    _ if has_ended => self.found.has_entries_past_an_end = true,
+                    _ if has_ended => self.audit.has_entries_past_end_marker = true,
                     Slot::Short(entry) if entry.is_visible() => {
                         let checked = check_name(&entry, &mut seen)
                             .and_then(|()| self.check_entry(folder, entry));
                         checked.map_err(|fault| {
-                            Stop::Damage(format!("{} {fault}", self.path_of(folder, entry)))
+                            AuditError::Damage(format!(
+                                "{} {fault}",
+                                self.entry_path(folder, entry)
+                            ))
                         })?;
                     }
                     _ => {}

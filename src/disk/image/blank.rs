@@ -7,76 +7,76 @@ use std::sync::Arc;
 
 use hadris_fat::{FatKind, FatOptions};
 
-use super::drive::{Drive, Window, as_io};
-use super::medium::{Medium, SECTOR};
+use super::drive::{DriveRange, VirtualDrive, to_io_error};
 use super::overlay::Overlay;
+use super::random_access::{RandomAccessFile, SECTOR_SIZE};
 use super::vhd;
 use crate::base::{Error, ErrorKind, IoContext, Result, text};
 
 const KIB: u64 = 1 << 10;
 const MIB: u64 = 1 << 20;
-const SMALLEST_DISK: u64 = 4 * MIB;
+const MIN_DISK_SIZE: u64 = 4 * MIB;
 /// What 65,535 cylinders of 16 heads, and so a VHD file's geometry, can hold.
-const LARGEST_DISK: u64 = 31 << 30;
-const LARGEST_FAT16: u64 = 2 << 30;
-const OTHER_ENDINGS: [&str; 7] = ["qcow", "qcow2", "vmdk", "vdi", "vhdx", "chd", "iso"];
-const TRACK: u64 = 63;
+const MAX_DISK_SIZE: u64 = 31 << 30;
+const MAX_FAT16_SIZE: u64 = 2 << 30;
+const UNSUPPORTED_EXTENSIONS: [&str; 7] = ["qcow", "qcow2", "vmdk", "vdi", "vhdx", "chd", "iso"];
+const SECTORS_PER_TRACK: u64 = 63;
 /// Emulators find a raw file's geometry by taking it for cylinders of this many heads.
 const HEADS: u64 = 16;
 /// Where a boot sector has its sectors to a track, and then its heads.
-const GEOMETRY_FIELDS: u64 = 24;
-const FAT32_BACKUP: u64 = 6 * SECTOR;
+const GEOMETRY_OFFSET: u64 = 24;
+const FAT32_BACKUP_BOOT_OFFSET: u64 = 6 * SECTOR_SIZE;
 
-struct Floppy {
+struct FloppyFormat {
     kibibytes: u64,
     /// What is printed on its label, in megabytes of 1,000 KB.
-    nickname: &'static str,
-    track: u16,
-    cluster: u32,
-    top_entries: u16,
-    media: u8,
+    size_label: &'static str,
+    sectors_per_track: u16,
+    cluster_size: u32,
+    root_entries: u16,
+    media_descriptor: u8,
 }
 
-const FLOPPIES: [Floppy; 5] = [
-    Floppy {
+const FLOPPY_FORMATS: [FloppyFormat; 5] = [
+    FloppyFormat {
         kibibytes: 360,
-        nickname: "0.36M",
-        track: 9,
-        cluster: 1024,
-        top_entries: 112,
-        media: 0xfd,
+        size_label: "0.36M",
+        sectors_per_track: 9,
+        cluster_size: 1024,
+        root_entries: 112,
+        media_descriptor: 0xfd,
     },
-    Floppy {
+    FloppyFormat {
         kibibytes: 720,
-        nickname: "0.72M",
-        track: 9,
-        cluster: 1024,
-        top_entries: 112,
-        media: 0xf9,
+        size_label: "0.72M",
+        sectors_per_track: 9,
+        cluster_size: 1024,
+        root_entries: 112,
+        media_descriptor: 0xf9,
     },
-    Floppy {
+    FloppyFormat {
         kibibytes: 1200,
-        nickname: "1.2M",
-        track: 15,
-        cluster: 512,
-        top_entries: 224,
-        media: 0xf9,
+        size_label: "1.2M",
+        sectors_per_track: 15,
+        cluster_size: 512,
+        root_entries: 224,
+        media_descriptor: 0xf9,
     },
-    Floppy {
+    FloppyFormat {
         kibibytes: 1440,
-        nickname: "1.44M",
-        track: 18,
-        cluster: 512,
-        top_entries: 224,
-        media: 0xf0,
+        size_label: "1.44M",
+        sectors_per_track: 18,
+        cluster_size: 512,
+        root_entries: 224,
+        media_descriptor: 0xf0,
     },
-    Floppy {
+    FloppyFormat {
         kibibytes: 2880,
-        nickname: "2.88M",
-        track: 36,
-        cluster: 1024,
-        top_entries: 240,
-        media: 0xf0,
+        size_label: "2.88M",
+        sectors_per_track: 36,
+        cluster_size: 1024,
+        root_entries: 240,
+        media_descriptor: 0xf0,
     },
 ];
 
@@ -88,58 +88,68 @@ fn random_id(file: &Path) -> [u8; 16] {
 }
 
 /// MS-DOS trusts a boot sector's figures only under a name such as its own.
-fn usual_options(id: [u8; 16]) -> FatOptions {
+fn default_options(id: [u8; 16]) -> FatOptions {
     let [a, b, c, d, ..] = id;
     FatOptions::new().with_oem_name(*b"MSDOS5.0").with_serial(u32::from_le_bytes([a, b, c, d]))
 }
 
-fn format(mut volume: Window, options: &FatOptions, track: u16, heads: u16) -> io::Result<FatKind> {
-    let kind = hadris_fat::sync::format(&mut volume, options).map_err(as_io)?.kind();
+fn format_volume(
+    mut volume: DriveRange,
+    options: &FatOptions,
+    track: u16,
+    heads: u16,
+) -> io::Result<FatKind> {
+    let kind = hadris_fat::sync::format(&mut volume, options).map_err(to_io_error)?.kind();
     let geometry = [track.to_le_bytes(), heads.to_le_bytes()].concat();
-    volume.patch(GEOMETRY_FIELDS, &geometry)?;
+    volume.patch(GEOMETRY_OFFSET, &geometry)?;
     if kind == FatKind::Fat32 {
-        volume.patch(FAT32_BACKUP + GEOMETRY_FIELDS, &geometry)?;
+        volume.patch(FAT32_BACKUP_BOOT_OFFSET + GEOMETRY_OFFSET, &geometry)?;
     }
     Ok(kind)
 }
 
-impl Floppy {
-    fn format(&self, drive: &Window, id: [u8; 16]) -> io::Result<()> {
-        let options = usual_options(id)
+impl FloppyFormat {
+    fn format(&self, drive: &DriveRange, id: [u8; 16]) -> io::Result<()> {
+        let options = default_options(id)
             .with_kind(FatKind::Fat12)
-            .with_cluster_size(self.cluster)
-            .with_root_entries(self.top_entries)
-            .with_media(self.media);
-        format(drive.clone(), &options, self.track, 2).map(drop)
+            .with_cluster_size(self.cluster_size)
+            .with_root_entries(self.root_entries)
+            .with_media(self.media_descriptor);
+        format_volume(drive.clone(), &options, self.sectors_per_track, 2).map(drop)
     }
 }
 
 /// A sector's cylinder, head and sector, packed as a partition table has them.
-fn packed_address(sector: u64, heads: u64) -> [u8; 3] {
-    let sector = sector.min(1024 * heads * TRACK - 1);
-    let cylinder = sector / (heads * TRACK);
-    let head = sector / TRACK % heads;
-    [head as u8, (sector % TRACK + 1) as u8 | ((cylinder >> 8) << 6) as u8, cylinder as u8]
+fn chs_address(sector: u64, heads: u64) -> [u8; 3] {
+    let sector = sector.min(1024 * heads * SECTORS_PER_TRACK - 1);
+    let cylinder = sector / (heads * SECTORS_PER_TRACK);
+    let head = sector / SECTORS_PER_TRACK % heads;
+    [
+        head as u8,
+        (sector % SECTORS_PER_TRACK + 1) as u8 | ((cylinder >> 8) << 6) as u8,
+        cylinder as u8,
+    ]
 }
 
 /// One active partition, from the second track to the last whole cylinder.
-fn partition(drive: &Window, id: [u8; 16]) -> io::Result<()> {
+fn partition_and_format(drive: &DriveRange, id: [u8; 16]) -> io::Result<()> {
     /// `int 18h`, which tells the BIOS to boot from something else, and then a halt.
-    const NO_SYSTEM: [u8; 5] = [0xcd, 0x18, 0xf4, 0xeb, 0xfd];
-    let sectors = drive.size / SECTOR;
+    const NON_BOOTABLE_CODE: [u8; 5] = [0xcd, 0x18, 0xf4, 0xeb, 0xfd];
+    let sectors = drive.size / SECTOR_SIZE;
     // A BIOS doubles the heads until there are at most 1,024 cylinders.
-    let heads = [HEADS, 32, 64, 128].into_iter().find(|heads| sectors <= 1024 * heads * TRACK);
+    let heads =
+        [HEADS, 32, 64, 128].into_iter().find(|heads| sectors <= 1024 * heads * SECTORS_PER_TRACK);
     let heads = heads.unwrap_or(255);
-    let length = sectors - sectors % (heads * TRACK) - TRACK;
+    let length = sectors - sectors % (heads * SECTORS_PER_TRACK) - SECTORS_PER_TRACK;
 
-    let mut options = usual_options(id).with_partition_offset(TRACK * SECTOR);
-    if drive.size > LARGEST_FAT16 {
+    let mut options = default_options(id).with_partition_offset(SECTORS_PER_TRACK * SECTOR_SIZE);
+    if drive.size > MAX_FAT16_SIZE {
         options = options.with_kind(FatKind::Fat32).with_oem_name(*b"MSWIN4.1");
     } else if drive.size > 16 * MIB {
         options = options.with_kind(FatKind::Fat16);
     }
-    let volume = drive.at(TRACK * SECTOR, length * SECTOR);
-    let code = match format(volume, &options, TRACK as u16, heads as u16)? {
+    let volume = drive.with_range(SECTORS_PER_TRACK * SECTOR_SIZE, length * SECTOR_SIZE);
+    let code = match format_volume(volume, &options, SECTORS_PER_TRACK as u16, heads as u16)? {
         FatKind::Fat12 => 0x01,
         FatKind::Fat16 if length < 1 << 16 => 0x04,
         FatKind::Fat16 => 0x06,
@@ -147,13 +157,13 @@ fn partition(drive: &Window, id: [u8; 16]) -> io::Result<()> {
     };
     let entry = [
         &[0x80][..],
-        &packed_address(TRACK, heads),
+        &chs_address(SECTORS_PER_TRACK, heads),
         &[code],
-        &packed_address(TRACK + length - 1, heads),
-        &(TRACK as u32).to_le_bytes(),
+        &chs_address(SECTORS_PER_TRACK + length - 1, heads),
+        &(SECTORS_PER_TRACK as u32).to_le_bytes(),
         &(length as u32).to_le_bytes(),
     ];
-    drive.patch(0, &NO_SYSTEM)?;
+    drive.patch(0, &NON_BOOTABLE_CODE)?;
     drive.patch(440, &id[4..8])?;
     drive.patch(446, &entry.concat())?;
     drive.patch(510, &[0x55, 0xaa])
@@ -162,17 +172,17 @@ fn partition(drive: &Window, id: [u8; 16]) -> io::Result<()> {
 /// A name that ends in `.vhd` gets a fixed VHD file. Returns the size of the disk.
 pub fn create_blank(file: &Path, size: &str) -> Result<u64> {
     let asked = text::parse_size(size).unwrap_or(0);
-    let is_asked = |floppy: &&Floppy| {
-        asked == floppy.kibibytes * KIB || text::parse_size(floppy.nickname) == Some(asked)
+    let is_asked = |floppy: &&FloppyFormat| {
+        asked == floppy.kibibytes * KIB || text::parse_size(floppy.size_label) == Some(asked)
     };
-    let floppy = FLOPPIES.iter().find(is_asked);
-    if floppy.is_none() && !(SMALLEST_DISK..=LARGEST_DISK).contains(&asked) {
+    let floppy = FLOPPY_FORMATS.iter().find(is_asked);
+    if floppy.is_none() && !(MIN_DISK_SIZE..=MAX_DISK_SIZE).contains(&asked) {
         return Err(Error::usage(format!("{size} is not the size of a floppy or a disk"))
             .hint("a floppy has 360K, 720K, 1200K, 1440K or 2880K, and a disk from 4M to 31G"));
     }
     let is_vhd = file.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("vhd"));
     let is_other = |ending: &&std::ffi::OsStr| {
-        OTHER_ENDINGS.iter().any(|other| ending.eq_ignore_ascii_case(other))
+        UNSUPPORTED_EXTENSIONS.iter().any(|other| ending.eq_ignore_ascii_case(other))
     };
     if let Some(ending) = file.extension().filter(is_other) {
         return Err(Error::usage(format!("pawl makes no {} files", ending.display()))
@@ -185,8 +195,10 @@ pub fn create_blank(file: &Path, size: &str) -> Result<u64> {
         let message = format!("{} is there already", file.display());
         return Err(Error::new(ErrorKind::FileConflict, message).hint("name a new file"));
     }
-    let cylinders = asked / (HEADS * TRACK * SECTOR);
-    let size = floppy.map_or(cylinders * HEADS * TRACK * SECTOR, |floppy| floppy.kibibytes * KIB);
+    let cylinders = asked / (HEADS * SECTORS_PER_TRACK * SECTOR_SIZE);
+    let size = floppy.map_or(cylinders * HEADS * SECTORS_PER_TRACK * SECTOR_SIZE, |floppy| {
+        floppy.kibibytes * KIB
+    });
     let folder = file.parent().unwrap_or(file);
     let id = random_id(file);
 
@@ -194,9 +206,13 @@ pub fn create_blank(file: &Path, size: &str) -> Result<u64> {
         let draft = tempfile::Builder::new().make_in(folder, |path| File::create_new(path))?;
         let image = Arc::new(draft.as_file().try_clone()?);
         image.resize(size)?;
-        let drive = Window::from(Drive::open(Overlay::over(image.clone(), folder)?)?);
-        floppy.map_or_else(|| partition(&drive, id), |floppy| floppy.format(&drive, id))?;
-        drive.drive().file.changes(|offset, _, new| image.write_at(offset, new))?;
+        let drive = DriveRange::from(VirtualDrive::open(Overlay::new(image.clone(), folder)?)?);
+        floppy
+            .map_or_else(|| partition_and_format(&drive, id), |floppy| floppy.format(&drive, id))?;
+        drive
+            .lock_drive()
+            .overlay
+            .for_each_changed_sector(|offset, _, new| image.write_at(offset, new))?;
         if is_vhd {
             image.write_at(size, &vhd::fixed_footer(cylinders as u16, HEADS as u8, id))?;
         }

@@ -7,27 +7,28 @@ use std::sync::Arc;
 
 use hadris_fs::NodeId;
 
-use super::handles::{Handle, NewFile};
-use super::session::Session;
-use super::volume::Volume;
+use super::handles::{ImageFileHandle, ImageFileWriter};
+use super::session::ImageSession;
+use super::volume::FatVolume;
 use super::{names, partitions};
 use crate::base::{Error, ErrorKind, Fingerprint, IoContext, Result};
 use crate::disk::interface::{
-    self, Aftermath, Attributes, Disk, Guard, Imprint, Kind, Reader, Space, Stat, Whole, Writer,
+    self, Attributes, Disk, FileId, FileKind, FileWriter, FreeSpace, LockGuard, ReadSeek,
+    RecoveryOutcome, Stat, TransactionalDisk,
 };
 use crate::disk::path::TargetPath;
 
-pub struct Image {
-    session: Arc<Session>,
+pub struct ImageDisk {
+    session: Arc<ImageSession>,
     partition: Option<u32>,
-    place: PathBuf,
+    host_path: PathBuf,
 }
 
-fn no_links() -> io::Error {
+fn links_unsupported_error() -> io::Error {
     io::Error::new(io::ErrorKind::Unsupported, "FAT has no symbolic links")
 }
 
-fn damage_of(volume: &mut Volume) -> io::Result<Option<Error>> {
+fn damage_error(volume: &mut FatVolume) -> io::Result<Option<Error>> {
     let error = |damage: &String| {
         Error::new(
             ErrorKind::Damaged,
@@ -38,113 +39,128 @@ fn damage_of(volume: &mut Volume) -> io::Result<Option<Error>> {
     Ok(volume.audit()?.damage.as_ref().map(error))
 }
 
-impl Image {
+impl ImageDisk {
     /// The partition with this number, or the only FAT volume. Messages call it `place`.
-    pub fn open(session: Arc<Session>, number: Option<u32>, place: &Path) -> Result<Self> {
-        let choose = || Ok(partitions::choose(&session.partitions()?, number)?.number);
+    pub fn open(session: Arc<ImageSession>, number: Option<u32>, place: &Path) -> Result<Self> {
+        let choose = || Ok(partitions::select(&session.partitions()?, number)?.number);
         let partition = choose().cannot("open", place)?;
-        Ok(Self { session, partition, place: place.to_owned() })
+        Ok(Self { session, partition, host_path: place.to_owned() })
     }
 
-    fn read<T>(&self, work: impl FnOnce(&mut Volume) -> io::Result<T>) -> io::Result<T> {
-        self.session.volume(self.partition, |volume, _| work(volume))
+    fn with_volume<T>(&self, work: impl FnOnce(&mut FatVolume) -> io::Result<T>) -> io::Result<T> {
+        self.session.with_volume(self.partition, |volume, _| work(volume))
     }
 
-    fn write<T>(&self, work: impl FnOnce(&mut Volume, u64) -> io::Result<T>) -> io::Result<T> {
+    fn with_writable_volume<T>(
+        &self,
+        work: impl FnOnce(&mut FatVolume, u64) -> io::Result<T>,
+    ) -> io::Result<T> {
         if !self.session.is_locked() {
             return Err(io::Error::other("the image is not locked"));
         }
-        self.session.volume(self.partition, |volume, mount| match damage_of(volume)? {
+        self.session.with_volume(self.partition, |volume, mount| match damage_error(volume)? {
             Some(damage) => Err(damage.into()),
             None => work(volume, mount),
         })
     }
 
-    fn handle(&self, path: &TargetPath, node: (NodeId, u64)) -> Handle {
+    fn file_handle(&self, path: &TargetPath, node: (NodeId, u64)) -> ImageFileHandle {
         let session = self.session.clone();
         let partition = self.partition;
-        Handle { session, partition, path: path.clone(), node, position: 0 }
+        ImageFileHandle { session, partition, path: path.clone(), node, position: 0 }
     }
 
     /// Tells it from every other volume that is open.
-    fn number(&self) -> u64 {
-        let key = (self.session.imprint.passing, self.partition);
+    fn device_id(&self) -> u64 {
+        let key = (self.session.file_id.transient, self.partition);
         BuildHasherDefault::<DefaultHasher>::new().hash_one(key)
     }
 }
 
-impl Disk for Image {
-    fn show(&self, path: &TargetPath) -> String {
-        let mut whole = self.place.clone();
+impl Disk for ImageDisk {
+    fn display_path(&self, path: &TargetPath) -> String {
+        let mut whole = self.host_path.clone();
         whole.extend(path.components());
         whole.display().to_string()
     }
 
     fn stat(&self, path: &TargetPath) -> io::Result<Option<Stat>> {
-        self.read(|volume| volume.stat(path))
+        self.with_volume(|volume| volume.stat(path))
     }
 
     fn list(&self, folder: &TargetPath) -> io::Result<Vec<String>> {
-        self.read(|volume| volume.list(folder))
+        self.with_volume(|volume| volume.list(folder))
     }
 
-    fn open(&self, file: &TargetPath) -> io::Result<Box<dyn Reader>> {
-        let node =
-            self.session.volume(self.partition, |volume, mount| Ok((volume.find(file)?, mount)))?;
-        Ok(Box::new(self.handle(file, node)))
+    fn open(&self, file: &TargetPath) -> io::Result<Box<dyn ReadSeek>> {
+        let node = self
+            .session
+            .with_volume(self.partition, |volume, mount| Ok((volume.find_node(file)?, mount)))?;
+        Ok(Box::new(self.file_handle(file, node)))
     }
 
     fn read_link(&self, _: &TargetPath) -> io::Result<String> {
-        Err(no_links())
+        Err(links_unsupported_error())
     }
 
-    fn volume(&self, _: &TargetPath) -> io::Result<interface::Volume> {
-        Ok(interface::Volume { device: self.number(), mount: 0 })
+    fn volume_id(&self, _: &TargetPath) -> io::Result<interface::VolumeId> {
+        Ok(interface::VolumeId { device: self.device_id(), mount: 0 })
     }
 
-    fn space(&self, _: &TargetPath) -> io::Result<Option<Space>> {
-        self.read(|volume| {
+    fn free_space(&self, _: &TargetPath) -> io::Result<Option<FreeSpace>> {
+        self.with_volume(|volume| {
             let block = u64::from(volume.geometry.cluster_size());
-            Ok(Some(Space { free: volume.audit()?.free_clusters * block, block }))
+            Ok(Some(FreeSpace {
+                free_bytes: volume.audit()?.free_clusters * block,
+                block_size: block,
+            }))
         })
     }
 
     /// A copy of the file has the same serial number, and a new format has the same file.
-    fn imprint(&self, _: &TargetPath) -> io::Result<Imprint> {
-        let serial = self.read(|volume| Ok(volume.geometry.volume_serial().unwrap_or(0)))?;
+    fn file_id(&self, _: &TargetPath) -> io::Result<FileId> {
+        let serial = self.with_volume(|volume| Ok(volume.geometry.volume_serial().unwrap_or(0)))?;
         let partition = self.partition.unwrap_or(0);
         let within = |file| format!("{file}, partition {partition}, serial {serial:08X}");
-        let lasting = self.session.imprint.lasting.as_ref().map(within);
-        Ok(Imprint { lasting, passing: (self.number(), 0) })
+        let lasting = self.session.file_id.persistent.as_ref().map(within);
+        Ok(FileId { persistent: lasting, transient: (self.device_id(), 0) })
     }
 
     fn check_writable(&self, _: &TargetPath) -> io::Result<()> {
         self.session.check_writable()?;
-        self.read(damage_of)?.map_or(Ok(()), |damage| Err(damage.into()))
+        self.with_volume(damage_error)?.map_or(Ok(()), |damage| Err(damage.into()))
     }
 
-    fn lock(&self, _: &TargetPath) -> io::Result<Guard> {
+    fn lock(&self, _: &TargetPath) -> io::Result<LockGuard> {
         self.session.lock()
     }
 
-    fn create(&self, file: &TargetPath, attributes: &Attributes) -> io::Result<Box<dyn Writer>> {
-        let node = self.write(|volume, mount| Ok((volume.create(file)?, mount)))?;
-        Ok(Box::new(NewFile(self.handle(file, node), *attributes)))
+    fn create(
+        &self,
+        file: &TargetPath,
+        attributes: &Attributes,
+    ) -> io::Result<Box<dyn FileWriter>> {
+        let node = self.with_writable_volume(|volume, mount| Ok((volume.create(file)?, mount)))?;
+        Ok(Box::new(ImageFileWriter(self.file_handle(file, node), *attributes)))
     }
 
     fn make_folder(&self, folder: &TargetPath) -> io::Result<()> {
-        self.write(|volume, _| volume.make_folder(folder))
+        self.with_writable_volume(|volume, _| volume.make_folder(folder))
     }
 
-    fn set_folder(&self, folder: &TargetPath, attributes: &Attributes) -> io::Result<()> {
-        self.write(|volume, _| {
-            let node = volume.find(folder)?;
-            volume.set(node, Kind::Folder, attributes)
+    fn set_folder_attributes(
+        &self,
+        folder: &TargetPath,
+        attributes: &Attributes,
+    ) -> io::Result<()> {
+        self.with_writable_volume(|volume, _| {
+            let node = volume.find_node(folder)?;
+            volume.set_attributes_and_unpin(node, FileKind::Folder, attributes)
         })
     }
 
     fn make_link(&self, _: &TargetPath, _: &str) -> io::Result<()> {
-        Err(no_links())
+        Err(links_unsupported_error())
     }
 
     fn hard_link(&self, _: &TargetPath, _: &TargetPath) -> io::Result<bool> {
@@ -152,15 +168,15 @@ impl Disk for Image {
     }
 
     fn rename(&self, from: &TargetPath, to: &TargetPath) -> io::Result<()> {
-        self.write(|volume, _| volume.rename(from, to))
+        self.with_writable_volume(|volume, _| volume.rename(from, to))
     }
 
     fn remove_file(&self, path: &TargetPath) -> io::Result<()> {
-        self.write(|volume, _| volume.remove_file(path))
+        self.with_writable_volume(|volume, _| volume.remove_file(path))
     }
 
     fn remove_folder(&self, folder: &TargetPath) -> io::Result<()> {
-        self.write(|volume, _| volume.remove_folder(folder))
+        self.with_writable_volume(|volume, _| volume.remove_folder(folder))
     }
 
     fn flush(&self, _: &TargetPath) -> io::Result<()> {
@@ -175,56 +191,60 @@ impl Disk for Image {
         true
     }
 
-    fn name_fault(&self, name: &str) -> Option<&'static str> {
-        names::fault(name)
+    fn invalid_name_reason(&self, name: &str) -> Option<&'static str> {
+        names::invalid_name_reason(name)
     }
 
-    fn as_whole(&self) -> Option<&dyn Whole> {
+    fn as_transactional(&self) -> Option<&dyn TransactionalDisk> {
         Some(self)
     }
 }
 
-impl Whole for Image {
-    fn discard(&self) {
-        self.session.discard();
+impl TransactionalDisk for ImageDisk {
+    fn discard_writes(&self) {
+        self.session.discard_writes();
     }
 
-    fn overwrite(&self, file: &TargetPath, attributes: &Attributes) -> io::Result<Box<dyn Writer>> {
-        let node = self.write(|volume, mount| {
-            volume.empty(file)?;
-            Ok((volume.find(file)?, mount))
+    fn overwrite(
+        &self,
+        file: &TargetPath,
+        attributes: &Attributes,
+    ) -> io::Result<Box<dyn FileWriter>> {
+        let node = self.with_writable_volume(|volume, mount| {
+            volume.truncate(file)?;
+            Ok((volume.find_node(file)?, mount))
         })?;
-        Ok(Box::new(NewFile(self.handle(file, node), *attributes)))
+        Ok(Box::new(ImageFileWriter(self.file_handle(file, node), *attributes)))
     }
 
-    fn spare_old_files(&self) -> io::Result<()> {
-        self.write(|volume, _| {
-            volume.spare_old_files();
+    fn preserve_old_file_data(&self) -> io::Result<()> {
+        self.with_writable_volume(|volume, _| {
+            volume.preserve_old_file_data();
             Ok(())
         })
     }
 
-    fn growth(&self, folder: &TargetPath, gone: &[&str], new: &[&str]) -> io::Result<u64> {
-        self.read(|volume| volume.growth(folder, gone, new))
+    fn folder_growth(&self, folder: &TargetPath, gone: &[&str], new: &[&str]) -> io::Result<u64> {
+        self.with_volume(|volume| volume.folder_growth(folder, gone, new))
     }
 
     fn is_locked(&self) -> bool {
         self.session.is_locked()
     }
 
-    fn damage(&self) -> io::Result<Option<Error>> {
-        self.read(damage_of)
+    fn find_damage(&self) -> io::Result<Option<Error>> {
+        self.with_volume(damage_error)
     }
 
     fn revision(&self) -> io::Result<String> {
-        Ok(Fingerprint::of(self.session.signs()?))
+        Ok(Fingerprint::of(self.session.change_indicators()?))
     }
 
-    fn is_interrupted(&self) -> io::Result<bool> {
+    fn has_interrupted_flush(&self) -> io::Result<bool> {
         Ok(self.session.journal.exists()?)
     }
 
-    fn recover(&self) -> io::Result<Aftermath> {
+    fn recover(&self) -> io::Result<RecoveryOutcome> {
         self.session.recover()
     }
 }

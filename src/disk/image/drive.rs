@@ -7,36 +7,36 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use hadris_storage::sync::BlockDevice;
 use hadris_storage::{BlockIndex, BlockSize};
 
-use super::medium::SECTOR;
 use super::overlay::Overlay;
-use super::vhd::{Dynamic, Vhd};
+use super::random_access::SECTOR_SIZE;
+use super::vhd::{DynamicVhd, Vhd};
 use crate::base::{Error, ErrorKind};
 
-const BLOCK: BlockSize = BlockSize::new(SECTOR as u32).unwrap();
+const BLOCK_SIZE: BlockSize = BlockSize::new(SECTOR_SIZE as u32).unwrap();
 
-pub struct Drive {
-    pub file: Overlay,
+pub struct VirtualDrive {
+    pub overlay: Overlay,
     pub size: u64,
     /// Without one, the file has each byte in its own place.
-    dynamic: Option<Box<Dynamic>>,
+    dynamic_vhd: Option<Box<DynamicVhd>>,
 }
 
-impl Drive {
+impl VirtualDrive {
     pub fn open(mut file: Overlay) -> io::Result<Self> {
         let (size, dynamic) = match Vhd::open(&mut file)? {
             None => (file.size(), None),
             Some(Vhd::Fixed(size)) => (size, None),
             Some(Vhd::Dynamic(dynamic)) => (dynamic.size, Some(dynamic)),
         };
-        Ok(Self { file, size, dynamic })
+        Ok(Self { overlay: file, size, dynamic_vhd: dynamic })
     }
 
     /// What is wrong with its container.
-    pub fn damage(&self) -> Option<&'static str> {
-        self.dynamic.as_ref()?.damage
+    pub fn container_damage(&self) -> Option<&'static str> {
+        self.dynamic_vhd.as_ref()?.damage
     }
 
-    fn check_within(&self, offset: u64, length: usize) -> io::Result<()> {
+    fn check_bounds(&self, offset: u64, length: usize) -> io::Result<()> {
         if offset.saturating_add(length as u64) <= self.size {
             return Ok(());
         }
@@ -44,81 +44,81 @@ impl Drive {
     }
 
     pub fn read(&mut self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        self.check_within(offset, buffer.len())?;
-        match &self.dynamic {
-            Some(dynamic) => dynamic.read(&mut self.file, offset, buffer),
-            None => self.file.read(offset, buffer),
+        self.check_bounds(offset, buffer.len())?;
+        match &self.dynamic_vhd {
+            Some(dynamic) => dynamic.read(&mut self.overlay, offset, buffer),
+            None => self.overlay.read(offset, buffer),
         }
     }
 
     /// Takes whole sectors.
     pub fn write(&mut self, offset: u64, bytes: &[u8]) -> io::Result<()> {
-        self.check_within(offset, bytes.len())?;
-        match &mut self.dynamic {
-            Some(dynamic) => dynamic.write(&mut self.file, offset, bytes),
-            None => self.file.write(offset, bytes),
+        self.check_bounds(offset, bytes.len())?;
+        match &mut self.dynamic_vhd {
+            Some(dynamic) => dynamic.write(&mut self.overlay, offset, bytes),
+            None => self.overlay.write(offset, bytes),
         }
     }
 
     /// Where the file has these tables of the disk, and its own.
-    pub fn tables_in_file(&self, tables: Vec<Range<u64>>) -> Vec<Range<u64>> {
-        let Some(dynamic) = &self.dynamic else { return tables };
-        let located = tables.into_iter().flat_map(|table| dynamic.locate(table));
-        located.chain([dynamic.table()]).collect()
+    pub fn table_ranges_in_file(&self, tables: Vec<Range<u64>>) -> Vec<Range<u64>> {
+        let Some(dynamic) = &self.dynamic_vhd else { return tables };
+        let located = tables.into_iter().flat_map(|table| dynamic.ranges_in_file(table));
+        located.chain([dynamic.table_range()]).collect()
     }
 }
 
 /// A range of a drive.
 #[derive(Clone)]
-pub struct Window {
-    drive: Arc<Mutex<Drive>>,
+pub struct DriveRange {
+    drive: Arc<Mutex<VirtualDrive>>,
     pub start: u64,
     pub size: u64,
 }
 
-impl From<Drive> for Window {
-    fn from(drive: Drive) -> Self {
+impl From<VirtualDrive> for DriveRange {
+    fn from(drive: VirtualDrive) -> Self {
         Self { start: 0, size: drive.size, drive: Arc::new(Mutex::new(drive)) }
     }
 }
 
-impl Window {
+impl DriveRange {
     /// Another range of the same drive.
-    pub fn at(&self, start: u64, size: u64) -> Self {
+    pub fn with_range(&self, start: u64, size: u64) -> Self {
         Self { drive: self.drive.clone(), start, size }
     }
 
-    pub fn drive(&self) -> MutexGuard<'_, Drive> {
+    pub fn lock_drive(&self) -> MutexGuard<'_, VirtualDrive> {
         self.drive.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub fn read(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        self.drive().read(self.start.saturating_add(offset), buffer)
+        self.lock_drive().read(self.start.saturating_add(offset), buffer)
     }
 
     /// Alters some bytes of one sector.
     pub fn patch(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
-        let within = offset % SECTOR;
-        let mut sector = [0; SECTOR as usize];
+        let within = offset % SECTOR_SIZE;
+        let mut sector = [0; SECTOR_SIZE as usize];
         self.read(offset - within, &mut sector)?;
         sector[within as usize..][..bytes.len()].copy_from_slice(bytes);
-        self.drive().write(self.start + offset - within, &sector)
+        self.lock_drive().write(self.start + offset - within, &sector)
     }
 }
 
-impl hadris_io::ErrorType for Window {
+impl hadris_io::ErrorType for DriveRange {
     type Error = io::Error;
 }
 
 pub type DeviceError = hadris_io::Error<io::Error>;
 
-impl BlockDevice for Window {
+impl BlockDevice for DriveRange {
     fn block_size(&self) -> BlockSize {
-        BLOCK
+        BLOCK_SIZE
     }
 
     fn block_count(&self) -> u64 {
-        self.size / SECTOR
+        self.size / SECTOR_SIZE
     }
 
     fn writable(&self) -> bool {
@@ -126,29 +126,29 @@ impl BlockDevice for Window {
     }
 
     fn read_blocks(&mut self, first: BlockIndex, buffer: &mut [u8]) -> Result<(), DeviceError> {
-        self.read(first.get() * SECTOR, buffer)
+        self.read(first.get() * SECTOR_SIZE, buffer)
             .map_err(|error| DeviceError::device(error, "read"))?;
         if first.get() == 0 {
-            sign(buffer);
+            add_boot_signature(buffer);
         }
         Ok(())
     }
 
     fn write_blocks(&mut self, first: BlockIndex, bytes: &[u8]) -> Result<(), DeviceError> {
-        let written = self.drive().write(self.start + first.get() * SECTOR, bytes);
+        let written = self.lock_drive().write(self.start + first.get() * SECTOR_SIZE, bytes);
         written.map_err(|error| DeviceError::device(error, "write"))
     }
 }
 
 /// DOS reads a floppy whose boot sector lacks the closing signature, and the library would not.
-pub fn sign(boot_sector: &mut [u8]) {
+pub fn add_boot_signature(boot_sector: &mut [u8]) {
     if let Some(signature) = boot_sector.get_mut(510..512) {
         signature.copy_from_slice(&[0x55, 0xaa]);
     }
 }
 
 /// The library's error, in the terms of a real file system.
-pub fn as_io(error: DeviceError) -> io::Error {
+pub fn to_io_error(error: DeviceError) -> io::Error {
     use hadris_io::ErrorKind as Fat;
     let kind = error.kind();
     let said = error.message();

@@ -5,15 +5,15 @@ use std::sync::Arc;
 
 use hadris_fs::NodeId;
 
-use super::drive::as_io;
-use super::session::Session;
-use super::volume::Volume;
+use super::drive::to_io_error;
+use super::session::ImageSession;
+use super::volume::FatVolume;
 use crate::base::Error;
-use crate::disk::interface::{Attributes, Kind, Writer};
+use crate::disk::interface::{Attributes, FileKind, FileWriter};
 use crate::disk::path::TargetPath;
 
-pub struct Handle {
-    pub session: Arc<Session>,
+pub struct ImageFileHandle {
+    pub session: Arc<ImageSession>,
     pub partition: Option<u32>,
     pub path: TargetPath,
     /// The file's node, and the number of the mount in which it is pinned.
@@ -21,36 +21,38 @@ pub struct Handle {
     pub position: u64,
 }
 
-impl Handle {
-    fn with<T>(
+impl ImageFileHandle {
+    fn with_node<T>(
         &mut self,
-        work: impl FnOnce(&mut Volume, NodeId, u64) -> io::Result<T>,
+        work: impl FnOnce(&mut FatVolume, NodeId, u64) -> io::Result<T>,
     ) -> io::Result<T> {
-        self.session.volume(self.partition, |volume, mount| {
+        self.session.with_volume(self.partition, |volume, mount| {
             if self.node.1 != mount {
-                self.node = (volume.find(&self.path)?, mount);
+                self.node = (volume.find_node(&self.path)?, mount);
             }
             work(volume, self.node.0, self.position)
         })
     }
 }
 
-impl Read for Handle {
+impl Read for ImageFileHandle {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let count = self.with(|volume, node, at| volume.fat.read(node, at, buffer).map_err(as_io));
-        let count = count.map_err(|error| Error::from(error).within(&self.path))?;
+        let count = self
+            .with_node(|volume, node, at| volume.fat.read(node, at, buffer).map_err(to_io_error));
+        let count = count.map_err(|error| Error::from(error).context(&self.path))?;
         self.position += count as u64;
         Ok(count)
     }
 }
 
-impl Seek for Handle {
+impl Seek for ImageFileHandle {
     fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
         let position = match to {
             SeekFrom::Start(position) => Some(position),
             SeekFrom::Current(offset) => self.position.checked_add_signed(offset),
             SeekFrom::End(offset) => {
-                let found = self.with(|volume, node, _| volume.fat.stat(node).map_err(as_io))?;
+                let found =
+                    self.with_node(|volume, node, _| volume.fat.stat(node).map_err(to_io_error))?;
                 found.len().checked_add_signed(offset)
             }
         };
@@ -59,12 +61,13 @@ impl Seek for Handle {
     }
 }
 
-pub struct NewFile(pub Handle, pub Attributes);
+pub struct ImageFileWriter(pub ImageFileHandle, pub Attributes);
 
-impl Write for NewFile {
+impl Write for ImageFileWriter {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let count =
-            self.0.with(|volume, node, at| volume.fat.write(node, at, bytes).map_err(as_io))?;
+        let count = self
+            .0
+            .with_node(|volume, node, at| volume.fat.write(node, at, bytes).map_err(to_io_error))?;
         self.0.position += count as u64;
         Ok(count)
     }
@@ -74,9 +77,11 @@ impl Write for NewFile {
     }
 }
 
-impl Writer for NewFile {
+impl FileWriter for ImageFileWriter {
     fn finish(mut self: Box<Self>) -> io::Result<()> {
         let attributes = self.1;
-        self.0.with(|volume, node, _| volume.set(node, Kind::File, &attributes))
+        self.0.with_node(|volume, node, _| {
+            volume.set_attributes_and_unpin(node, FileKind::File, &attributes)
+        })
     }
 }

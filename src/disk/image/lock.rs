@@ -6,28 +6,28 @@ use std::fs::File;
 use std::io;
 use std::path::Path;
 
-fn held_by(holder: Option<String>) -> io::Error {
+fn held_by_error(holder: Option<String>) -> io::Error {
     let holder = holder.unwrap_or_else(|| "an emulator or another pawl".into());
     io::Error::new(io::ErrorKind::WouldBlock, holder)
 }
 
 /// An image that cannot be written is still held, since it may be only one of a target's drives.
-pub fn is_read_only(error: &io::Error) -> bool {
+pub fn is_read_only_error(error: &io::Error) -> bool {
     matches!(error.kind(), io::ErrorKind::PermissionDenied | io::ErrorKind::ReadOnlyFilesystem)
 }
 
 /// Windows refuses this while another has the file open for writing, and the other way round.
 #[cfg(windows)]
-pub fn take(path: &Path) -> io::Result<File> {
-    use crate::base::platform::{SHARING_VIOLATION, patiently};
+pub fn acquire(path: &Path) -> io::Result<File> {
+    use crate::base::platform::{SHARING_VIOLATION, retry_while_locked};
     use std::os::windows::fs::OpenOptionsExt;
     const SHARE_READ: u32 = 1;
 
     let open = |write| File::options().read(true).write(write).share_mode(SHARE_READ).open(path);
     let is_protected = path.metadata()?.permissions().readonly();
-    match patiently(|| open(!is_protected)) {
-        Err(error) if error.raw_os_error() == Some(SHARING_VIOLATION) => Err(held_by(None)),
-        Err(error) if is_read_only(&error) => open(false),
+    match retry_while_locked(|| open(!is_protected)) {
+        Err(error) if error.raw_os_error() == Some(SHARING_VIOLATION) => Err(held_by_error(None)),
+        Err(error) if is_read_only_error(&error) => open(false),
         opened => opened,
     }
 }
@@ -37,24 +37,26 @@ pub fn release(_: &File) {}
 
 /// Emulators do not agree on a kind of lock, and some take none.
 #[cfg(unix)]
-pub fn take(path: &Path) -> io::Result<File> {
+pub fn acquire(path: &Path) -> io::Result<File> {
     use crate::base::platform;
 
     let file = match File::options().read(true).write(true).open(path) {
-        Err(error) if is_read_only(&error) => File::open(path)?,
+        Err(error) if is_read_only_error(&error) => File::open(path)?,
         opened => opened?,
     };
     #[cfg(target_os = "linux")]
-    if let Some(user) = linux::loop_device(path).or_else(|| linux::emulator(path)) {
-        return Err(held_by(Some(user)));
+    if let Some(user) =
+        linux::find_loop_device_using(path).or_else(|| linux::find_emulator_using(path))
+    {
+        return Err(held_by_error(Some(user)));
     }
     if !platform::try_lock(&file)? {
-        return Err(held_by(platform::lock_holder(&file)));
+        return Err(held_by_error(platform::lock_holder(&file)));
     }
     #[cfg(target_os = "linux")]
     if linux::set_range_lock(&file, nix::libc::F_WRLCK) == Err(nix::Error::EAGAIN) {
         release(&file);
-        return Err(held_by(None));
+        return Err(held_by_error(None));
     }
     Ok(file)
 }
@@ -78,7 +80,7 @@ mod linux {
     use crate::base::location::file_name;
 
     /// Looking at the files of every process would take longer than an install.
-    const EMULATORS: [&str; 8] =
+    const EMULATOR_PROCESS_NAMES: [&str; 8] =
         ["dosbox", "86box", "pcem", "qemu", "bochs", "dosemu", "martypc", "virtualbox"];
 
     /// QEMU locks single bytes. This covers them all, and belongs to the descriptor.
@@ -88,7 +90,7 @@ mod linux {
         fcntl(file, FcntlArg::F_OFD_SETLK(&whole)).map(drop)
     }
 
-    fn inside(folder: impl AsRef<Path>) -> impl Iterator<Item = PathBuf> {
+    fn list_or_empty(folder: impl AsRef<Path>) -> impl Iterator<Item = PathBuf> {
         fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path())
     }
 
@@ -97,22 +99,22 @@ mod linux {
         identity(a).is_some_and(|a| identity(b) == Some(a))
     }
 
-    pub fn loop_device(image: &Path) -> Option<String> {
+    pub fn find_loop_device_using(image: &Path) -> Option<String> {
         let is_backed = |device: &PathBuf| {
             let backing = fs::read_to_string(device.join("loop/backing_file"));
             backing
                 .is_ok_and(|backing| is_same_file(backing.trim_end_matches('\n').as_ref(), image))
         };
-        let device = inside("/sys/block").find(is_backed)?;
+        let device = list_or_empty("/sys/block").find(is_backed)?;
         Some(format!("the loop device /dev/{}", file_name(&device)))
     }
 
-    pub fn emulator(image: &Path) -> Option<String> {
-        inside("/proc").find_map(|process| {
+    pub fn find_emulator_using(image: &Path) -> Option<String> {
+        list_or_empty("/proc").find_map(|process| {
             let pid: u32 = file_name(&process).parse().ok()?;
             let name = fs::read_to_string(process.join("comm")).ok()?;
-            EMULATORS.iter().find(|known| name.to_lowercase().starts_with(*known))?;
-            inside(process.join("fd")).find(|open| is_same_file(open, image))?;
+            EMULATOR_PROCESS_NAMES.iter().find(|known| name.to_lowercase().starts_with(*known))?;
+            list_or_empty(process.join("fd")).find(|open| is_same_file(open, image))?;
             Some(format!("process {pid} ({})", name.trim_end()))
         })
     }

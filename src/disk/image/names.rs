@@ -3,13 +3,13 @@
 use hadris_fat_raw::{LFN_UNITS_PER_ENTRY, ShortEntry, short_name};
 use hadris_fs::{CodePage, Cp437};
 
-pub fn shown(entry: &ShortEntry) -> String {
+pub fn display_short_name(entry: &ShortEntry) -> String {
     let mut name = [0; short_name::DISPLAY_MAX];
     let length = short_name::display(&entry.name(), 0, |byte| Cp437.decode(byte), &mut name);
     String::from_utf8_lossy(&name[..length]).into_owned()
 }
 
-pub fn fault(name: &str) -> Option<&'static str> {
+pub fn invalid_name_reason(name: &str) -> Option<&'static str> {
     if !short_name::is_valid_long_name(name) {
         Some(r#"FAT allows 255 characters in a name, and none of < > : " \ | ? *"#)
     } else if name.ends_with(['.', ' ']) {
@@ -21,7 +21,7 @@ pub fn fault(name: &str) -> Option<&'static str> {
 
 /// The entry's bytes for an upper-case 8.3 name with letters beyond ASCII. DOS stores it as it is,
 /// where the library would add a long name.
-pub fn accented(name: &str) -> Option<[u8; 11]> {
+pub fn encode_non_ascii_short_name(name: &str) -> Option<[u8; 11]> {
     let plain = name.replace(|letter: char| !letter.is_ascii(), "X");
     if name.is_ascii() || short_name::case_bits(&plain) != Some(0) {
         return None;
@@ -39,8 +39,8 @@ pub fn accented(name: &str) -> Option<[u8; 11]> {
 }
 
 /// How many of a folder's entries the name takes.
-pub fn slots(name: &str) -> u64 {
-    if short_name::case_bits(name).is_some() || accented(name).is_some() {
+pub fn slots_needed(name: &str) -> u64 {
+    if short_name::case_bits(name).is_some() || encode_non_ascii_short_name(name).is_some() {
         return 1;
     }
     1 + name.encode_utf16().count().div_ceil(LFN_UNITS_PER_ENTRY) as u64

@@ -3,8 +3,8 @@
 use std::io;
 use std::ops::Range;
 
-use super::medium::{SECTOR, Sector, pieces};
 use super::overlay::Overlay;
+use super::random_access::{SECTOR_SIZE, Sector, aligned_chunks};
 use crate::base::{Error, ErrorKind};
 
 const COOKIE: &[u8] = b"conectix";
@@ -13,8 +13,8 @@ const DYNAMIC: u32 = 3;
 const DIFFERENCING: u32 = 4;
 const UNALLOCATED: u32 = u32::MAX;
 /// The format's largest disk has half as many of its usual size.
-const MOST_BLOCKS: u64 = 1 << 21;
-const LARGEST_BLOCK: u64 = 256 << 20;
+const MAX_BLOCKS: u64 = 1 << 21;
+const MAX_BLOCK_SIZE: u64 = 256 << 20;
 
 // Offsets in the footer.
 const HEADER_OFFSET: usize = 16;
@@ -27,7 +27,7 @@ const TABLE_OFFSET: usize = 16;
 const TABLE_ENTRIES: usize = 28;
 const BLOCK_SIZE: usize = 32;
 
-fn number<const N: usize>(bytes: &[u8], at: usize) -> u64 {
+fn read_big_endian<const N: usize>(bytes: &[u8], at: usize) -> u64 {
     bytes[at..at + N].iter().fold(0, |number, &byte| number << 8 | u64::from(byte))
 }
 
@@ -36,45 +36,45 @@ fn checksum(footer: &Sector) -> u32 {
     !counted.map(|(_, &byte)| u32::from(byte)).sum::<u32>()
 }
 
-fn damaged(why: &str) -> io::Error {
+fn damaged_vhd_error(why: &str) -> io::Error {
     Error::new(ErrorKind::Damaged, format!("it is a damaged VHD file: {why}")).into()
 }
 
 pub enum Vhd {
     /// Of this many bytes.
     Fixed(u64),
-    Dynamic(Box<Dynamic>),
+    Dynamic(Box<DynamicVhd>),
 }
 
 impl Vhd {
     /// `None` if it is no VHD file.
     pub fn open(file: &mut Overlay) -> io::Result<Option<Self>> {
-        let mut first = [0; SECTOR as usize];
-        let mut last = [0; SECTOR as usize];
+        let mut first = [0; SECTOR_SIZE as usize];
+        let mut last = [0; SECTOR_SIZE as usize];
         file.read(0, &mut first)?;
-        file.read(file.size().saturating_sub(SECTOR), &mut last)?;
+        file.read(file.size().saturating_sub(SECTOR_SIZE), &mut last)?;
         let Some(footer) = [last, first].into_iter().find(|sector| sector.starts_with(COOKIE))
         else {
             return Ok(None);
         };
-        if number::<4>(&footer, CHECKSUM.start) != u64::from(checksum(&footer)) {
-            return Err(damaged("its footer has the wrong checksum"));
+        if read_big_endian::<4>(&footer, CHECKSUM.start) != u64::from(checksum(&footer)) {
+            return Err(damaged_vhd_error("its footer has the wrong checksum"));
         }
-        match number::<4>(&footer, DISK_TYPE) as u32 {
-            FIXED => Ok(Some(Self::Fixed(file.size().saturating_sub(SECTOR)))),
+        match read_big_endian::<4>(&footer, DISK_TYPE) as u32 {
+            FIXED => Ok(Some(Self::Fixed(file.size().saturating_sub(SECTOR_SIZE)))),
             DYNAMIC => {
-                let is_cut = !last.starts_with(COOKIE) || !file.size().is_multiple_of(SECTOR);
-                Ok(Some(Self::Dynamic(Box::new(Dynamic::open(file, footer, is_cut)?))))
+                let is_cut = !last.starts_with(COOKIE) || !file.size().is_multiple_of(SECTOR_SIZE);
+                Ok(Some(Self::Dynamic(Box::new(DynamicVhd::open(file, footer, is_cut)?))))
             }
             DIFFERENCING => Err(Error::invalid("it is a differencing VHD, which pawl cannot read")
                 .hint("make one whole file of it with `VBoxManage clonemedium FILE whole.vhd --format VHD`")
                 .into()),
-            _ => Err(damaged("its footer names no kind of disk")),
+            _ => Err(damaged_vhd_error("its footer names no kind of disk")),
         }
     }
 }
 
-pub struct Dynamic {
+pub struct DynamicVhd {
     footer: Sector,
     pub size: u64,
     block_size: u64,
@@ -87,39 +87,40 @@ pub struct Dynamic {
     pub damage: Option<&'static str>,
 }
 
-impl Dynamic {
+impl DynamicVhd {
     fn open(file: &mut Overlay, footer: Sector, is_cut: bool) -> io::Result<Self> {
-        let header_offset = number::<8>(&footer, HEADER_OFFSET);
+        let header_offset = read_big_endian::<8>(&footer, HEADER_OFFSET);
         let mut header = [0; 1024];
         file.read(header_offset.min(file.size()), &mut header)?;
         if !header.starts_with(b"cxsparse") {
-            return Err(damaged("its header is missing"));
+            return Err(damaged_vhd_error("its header is missing"));
         }
-        let table_offset = number::<8>(&header, TABLE_OFFSET);
-        let entries = number::<4>(&header, TABLE_ENTRIES);
-        let block_size = number::<4>(&header, BLOCK_SIZE);
-        if !block_size.is_power_of_two() || !(SECTOR..=LARGEST_BLOCK).contains(&block_size) {
-            return Err(damaged("its blocks have an impossible size"));
+        let table_offset = read_big_endian::<8>(&header, TABLE_OFFSET);
+        let entries = read_big_endian::<4>(&header, TABLE_ENTRIES);
+        let block_size = read_big_endian::<4>(&header, BLOCK_SIZE);
+        if !block_size.is_power_of_two() || !(SECTOR_SIZE..=MAX_BLOCK_SIZE).contains(&block_size) {
+            return Err(damaged_vhd_error("its blocks have an impossible size"));
         }
-        if entries > MOST_BLOCKS || table_offset.saturating_add(entries * 4) > file.size() {
-            return Err(damaged("its table of blocks is cut short"));
+        if entries > MAX_BLOCKS || table_offset.saturating_add(entries * 4) > file.size() {
+            return Err(damaged_vhd_error("its table of blocks is cut short"));
         }
         let mut table = vec![0; entries as usize * 4];
         file.read(table_offset, &mut table)?;
         let mut disk = Self {
             footer,
-            size: number::<8>(&footer, DISK_SIZE).min(entries * block_size),
+            size: read_big_endian::<8>(&footer, DISK_SIZE).min(entries * block_size),
             block_size,
-            bitmap_size: (block_size / SECTOR).div_ceil(8).next_multiple_of(SECTOR),
+            bitmap_size: (block_size / SECTOR_SIZE).div_ceil(8).next_multiple_of(SECTOR_SIZE),
             table_offset,
             table: table.as_chunks().0.iter().map(|&entry| u32::from_be_bytes(entry)).collect(),
             damage: None,
         };
-        let mut parts = vec![0..SECTOR, header_offset..header_offset + 1024, disk.table()];
-        let starts = (0..entries).filter_map(|block| disk.bitmap_of(block * block_size));
+        let mut parts =
+            vec![0..SECTOR_SIZE, header_offset..header_offset + 1024, disk.table_range()];
+        let starts = (0..entries).filter_map(|block| disk.bitmap_offset(block * block_size));
         parts.extend(starts.map(|start| start..start + disk.bitmap_size + block_size));
         parts.sort_unstable_by_key(|part| part.start);
-        if is_cut || parts.iter().any(|part| part.end > file.size() - SECTOR) {
+        if is_cut || parts.iter().any(|part| part.end > file.size() - SECTOR_SIZE) {
             disk.damage = Some("the VHD file is cut short");
         } else if !parts.is_sorted_by(|part, next| part.end <= next.start) {
             disk.damage = Some("two blocks of the VHD file lie in one place");
@@ -128,45 +129,46 @@ impl Dynamic {
     }
 
     /// Where the file has its table of blocks.
-    pub fn table(&self) -> Range<u64> {
+    pub fn table_range(&self) -> Range<u64> {
         self.table_offset..self.table_offset + self.table.len() as u64 * 4
     }
 
     /// Where the file has the bitmap of the block that holds a byte of the disk.
-    fn bitmap_of(&self, offset: u64) -> Option<u64> {
+    fn bitmap_offset(&self, offset: u64) -> Option<u64> {
         let sector = *self.table.get((offset / self.block_size) as usize)?;
-        (sector != UNALLOCATED).then(|| u64::from(sector) * SECTOR)
+        (sector != UNALLOCATED).then(|| u64::from(sector) * SECTOR_SIZE)
     }
 
-    fn place(&self, bitmap: u64, offset: u64) -> u64 {
+    fn data_offset(&self, bitmap: u64, offset: u64) -> u64 {
         bitmap + self.bitmap_size + offset % self.block_size
     }
 
     /// Where the file has the byte of a sector's bit, and that bit.
-    fn bit(&self, bitmap: u64, offset: u64) -> (u64, u8) {
-        let sector = offset % self.block_size / SECTOR;
+    fn sector_bit(&self, bitmap: u64, offset: u64) -> (u64, u8) {
+        let sector = offset % self.block_size / SECTOR_SIZE;
         (bitmap + sector / 8, 0x80 >> (sector % 8))
     }
 
     /// Where the file has those of these bytes that it has.
-    pub fn locate(&self, range: Range<u64>) -> impl Iterator<Item = Range<u64>> {
-        let parts = pieces(range.start, (range.end - range.start) as usize, self.block_size);
+    pub fn ranges_in_file(&self, range: Range<u64>) -> impl Iterator<Item = Range<u64>> {
+        let parts =
+            aligned_chunks(range.start, (range.end - range.start) as usize, self.block_size);
         parts.filter_map(|(at, part)| {
-            let start = self.place(self.bitmap_of(at)?, at);
+            let start = self.data_offset(self.bitmap_offset(at)?, at);
             Some(start..start + part.len() as u64)
         })
     }
 
     pub fn read(&self, file: &mut Overlay, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        for (at, part) in pieces(offset, buffer.len(), self.block_size) {
+        for (at, part) in aligned_chunks(offset, buffer.len(), self.block_size) {
             let piece = &mut buffer[part];
-            let Some(bitmap) = self.bitmap_of(at) else {
+            let Some(bitmap) = self.bitmap_offset(at) else {
                 piece.fill(0);
                 continue;
             };
-            file.read(self.place(bitmap, at), piece)?;
-            for (at, sector) in pieces(at, piece.len(), SECTOR) {
-                let (place, bit) = self.bit(bitmap, at);
+            file.read(self.data_offset(bitmap, at), piece)?;
+            for (at, sector) in aligned_chunks(at, piece.len(), SECTOR_SIZE) {
+                let (place, bit) = self.sector_bit(bitmap, at);
                 let mut byte = [0];
                 file.read(place, &mut byte)?;
                 if byte[0] & bit == 0 {
@@ -179,11 +181,11 @@ impl Dynamic {
 
     /// Takes whole sectors.
     pub fn write(&mut self, file: &mut Overlay, offset: u64, bytes: &[u8]) -> io::Result<()> {
-        for (at, part) in pieces(offset, bytes.len(), self.block_size) {
-            let bitmap = self.bitmap_of(at).map_or_else(|| self.add_block(file, at), Ok)?;
-            file.write(self.place(bitmap, at), &bytes[part.clone()])?;
-            for (at, _) in pieces(at, part.len(), SECTOR) {
-                let (place, bit) = self.bit(bitmap, at);
+        for (at, part) in aligned_chunks(offset, bytes.len(), self.block_size) {
+            let bitmap = self.bitmap_offset(at).map_or_else(|| self.add_block(file, at), Ok)?;
+            file.write(self.data_offset(bitmap, at), &bytes[part.clone()])?;
+            for (at, _) in aligned_chunks(at, part.len(), SECTOR_SIZE) {
+                let (place, bit) = self.sector_bit(bitmap, at);
                 let mut byte = [0];
                 file.read(place, &mut byte)?;
                 if byte[0] & bit == 0 {
@@ -197,8 +199,9 @@ impl Dynamic {
     /// It takes the footer's place, and is a hole until it is written. Returns where its bitmap is.
     fn add_block(&mut self, file: &mut Overlay, offset: u64) -> io::Result<u64> {
         let block = offset / self.block_size;
-        let bitmap = file.size() - SECTOR;
-        let sector = u32::try_from(bitmap / SECTOR).ok().filter(|&sector| sector != UNALLOCATED);
+        let bitmap = file.size() - SECTOR_SIZE;
+        let sector =
+            u32::try_from(bitmap / SECTOR_SIZE).ok().filter(|&sector| sector != UNALLOCATED);
         let sector = sector.ok_or(io::ErrorKind::FileTooLarge)?;
         file.write(bitmap, &vec![0xff; self.bitmap_size as usize])?;
         file.write(bitmap + self.bitmap_size + self.block_size, &self.footer)?;
@@ -212,7 +215,7 @@ impl Dynamic {
 pub fn fixed_footer(cylinders: u16, heads: u8, id: [u8; 16]) -> Sector {
     const YEAR_2000: i64 = 946_684_800;
     const VERSION_1: [u8; 4] = [0, 1, 0, 0];
-    let size = (u64::from(cylinders) * u64::from(heads) * 63 * SECTOR).to_be_bytes();
+    let size = (u64::from(cylinders) * u64::from(heads) * 63 * SECTOR_SIZE).to_be_bytes();
     let made = ((jiff::Timestamp::now().as_second() - YEAR_2000) as u32).to_be_bytes();
     let features = 2u32.to_be_bytes();
     let no_header = [0xff; 8];
@@ -234,7 +237,7 @@ pub fn fixed_footer(cylinders: u16, heads: u8, id: [u8; 16]) -> Sector {
         &id,
     ]
     .concat();
-    let mut footer = [0; SECTOR as usize];
+    let mut footer = [0; SECTOR_SIZE as usize];
     footer[..fields.len()].copy_from_slice(&fields);
     let sum = checksum(&footer);
     footer[CHECKSUM].copy_from_slice(&sum.to_be_bytes());

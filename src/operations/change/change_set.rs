@@ -6,7 +6,7 @@ use crate::base::{Error, ErrorKind, Result};
 use crate::catalog::PackageChange;
 use crate::ledger::{HistoryEntry, Ledger, Transaction, describe_undo};
 use crate::operations::open::context::TargetContext;
-use crate::systems::{ChangeKind, Context, FetchedStep, PackageRef, Report};
+use crate::systems::{ChangeKind, ChangeReport, FetchedStep, PackageRef, SystemContext};
 use crate::transaction::Tree;
 
 /// Everything that the preflight checks and the commit carries out. It can be serialised, so that
@@ -23,16 +23,16 @@ pub struct CommitSpec {
     pub unfetched: Vec<PackageChange<PackageRef>>,
     /// In a preview, true if root will make the commit, and so can read and write more than we can.
     #[serde(skip)]
-    pub is_for_root: bool,
+    pub will_run_as_root: bool,
 }
 
 impl CommitSpec {
     pub fn new(changes: ChangeSet, entry: HistoryEntry, keep_undo: bool) -> Self {
-        Self { changes, entry, keep_undo, unfetched: Vec::new(), is_for_root: false }
+        Self { changes, entry, keep_undo, unfetched: Vec::new(), will_run_as_root: false }
     }
 
     /// The installed packages that the unfetched steps will replace.
-    pub fn replaced_later(&self) -> impl Iterator<Item = &PackageRef> {
+    pub fn replaced_by_unfetched(&self) -> impl Iterator<Item = &PackageRef> {
         self.unfetched.iter().filter_map(PackageChange::outgoing)
     }
 }
@@ -50,18 +50,19 @@ pub enum ChangeSet {
         path: String,
     },
     /// Deletes all of the system's old states but this many.
-    DropStates(usize),
+    #[serde(rename = "DropStates")]
+    DropBootStates(usize),
 }
 
-pub fn stale(what: &str) -> Error {
+pub fn stale_plan_error(what: &str) -> Error {
     Error::new(ErrorKind::Stale, format!("{what} since this was planned, so nothing was applied"))
 }
 
 /// The transaction with this number, which must still be the last.
-pub fn last_undoable(ledger: &Ledger, id: u64) -> Result<Transaction> {
+pub fn require_last_undoable(ledger: &Ledger, id: u64) -> Result<Transaction> {
     match ledger.last_undoable()? {
         Some(last) if last.id == id => Ok(last),
-        _ => Err(stale("the history has changed")),
+        _ => Err(stale_plan_error("the history has changed")),
     }
 }
 
@@ -73,43 +74,49 @@ impl ChangeSet {
         ledger: &Ledger,
         is_full: bool,
         tree: &mut Tree<'_>,
-        report: &mut Report,
+        report: &mut ChangeReport,
     ) -> Result<()> {
-        self.describe_alone(context, ledger, tree, report)?;
+        self.describe_without_boot_states(context, ledger, tree, report)?;
         let occasion = match self {
-            Self::Packages(_) if is_full => ChangeKind::FullDisk,
-            Self::Packages(_) => ChangeKind::Change,
+            Self::Packages(_) if is_full => ChangeKind::FullDiskRemoval,
+            Self::Packages(_) => ChangeKind::Normal,
             Self::Undo(_) => ChangeKind::Undo,
-            Self::Skip(_) | Self::Swap { .. } | Self::DropStates(_) => return Ok(()),
+            Self::Skip(_) | Self::Swap { .. } | Self::DropBootStates(_) => return Ok(()),
         };
-        let boot_states = context.system.extras().boot_states;
+        let boot_states = context.system.capabilities().boot_states;
         boot_states.map_or(Ok(()), |boot_states| {
-            boot_states.keep_states(&context.cx, occasion, tree, report)
+            boot_states.preserve_states(&context.cx, occasion, tree, report)
         })
     }
 
-    fn describe_alone(
+    fn describe_without_boot_states(
         &self,
         context: &TargetContext<'_>,
         ledger: &Ledger,
         tree: &mut Tree<'_>,
-        report: &mut Report,
+        report: &mut ChangeReport,
     ) -> Result<()> {
         let system = context.system;
         let profile = context.system.profile();
         match self {
             Self::Packages(steps) => {
-                let cx = Context { last_written: &|path| ledger.last_written(path), ..context.cx };
-                system.describe(&cx, steps, tree, report)
+                let cx = SystemContext {
+                    last_written: &|path| ledger.last_written_state(path),
+                    ..context.cx
+                };
+                system.describe_changes(&cx, steps, tree, report)
             }
-            Self::Undo(id) => {
-                describe_undo(ledger, &last_undoable(ledger, *id)?, tree, context.cx.monitor())
-            }
-            Self::Skip(id) => last_undoable(ledger, *id).map(drop),
-            Self::DropStates(keep) => {
-                let Some(boot_states) = system.extras().boot_states else { return Ok(()) };
+            Self::Undo(id) => describe_undo(
+                ledger,
+                &require_last_undoable(ledger, *id)?,
+                tree,
+                context.cx.monitor(),
+            ),
+            Self::Skip(id) => require_last_undoable(ledger, *id).map(drop),
+            Self::DropBootStates(keep) => {
+                let Some(boot_states) = system.capabilities().boot_states else { return Ok(()) };
                 boot_states
-                    .oldest_states(tree, *keep)?
+                    .states_to_prune(tree, *keep)?
                     .0
                     .iter()
                     .try_for_each(|state| tree.remove_all(state))
@@ -121,7 +128,7 @@ impl ChangeSet {
                         format!("{} has no alternatives", profile.title),
                     )
                 };
-                let alternatives = system.extras().alternatives.ok_or_else(none)?;
+                let alternatives = system.capabilities().alternatives.ok_or_else(none)?;
                 report.output.push(alternatives.swap(
                     tree,
                     package,
@@ -136,7 +143,7 @@ impl ChangeSet {
         if let Self::Packages(steps) = self { steps } else { &[] }
     }
 
-    pub fn outgoing(&self) -> impl Iterator<Item = &PackageRef> {
+    pub fn outgoing_packages(&self) -> impl Iterator<Item = &PackageRef> {
         self.steps().iter().filter_map(|step| step.change.outgoing())
     }
 }

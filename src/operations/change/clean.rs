@@ -7,8 +7,8 @@ use crate::operations::open::{Environment, Snapshot};
 use crate::transaction::Tree;
 
 /// Deletes what pawl has downloaded or derived, and returns the bytes of the packages among it.
-pub fn free_cache(environment: &Environment, only_count: bool) -> Result<u64> {
-    let cache = Cache::at(&environment.cache);
+pub fn clean_cache(environment: &Environment, only_count: bool) -> Result<u64> {
+    let cache = Cache::new(&environment.cache_dir);
     let bytes = cache.package_bytes()?;
     if !only_count {
         cache.clean()?;
@@ -17,12 +17,12 @@ pub fn free_cache(environment: &Environment, only_count: bool) -> Result<u64> {
 }
 
 /// All of the target's old states but the newest `keep`, and the bytes that they hold.
-pub fn oldest_states(snapshot: &Snapshot, keep: usize) -> Result<(Vec<TargetPath>, u64)> {
+pub fn boot_states_to_drop(snapshot: &Snapshot, keep: usize) -> Result<(Vec<TargetPath>, u64)> {
     let system = snapshot.target.system;
     let root = &snapshot.target.root;
-    match system.extras().boot_states {
+    match system.capabilities().boot_states {
         Some(boot_states) => {
-            boot_states.oldest_states(&Tree::new(root, system.profile().case_blind), keep)
+            boot_states.states_to_prune(&Tree::new(root, system.profile().case_insensitive), keep)
         }
         None => Ok((Vec::new(), 0)),
     }

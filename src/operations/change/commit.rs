@@ -2,25 +2,25 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::change_set::{ChangeSet, CommitSpec, stale};
+use super::change_set::{ChangeSet, CommitSpec, stale_plan_error};
 use super::history::HistoryWriter;
 use super::preconditions::Preconditions;
-use super::preflight::{self, Attempt, Checked, Preflight, UndoProspect};
+use super::preflight::{self, AttemptOutcome, CheckedChange, Preflight, UndoAvailability};
 use crate::base::{ErrorKind, IoContext, Monitor, Result, WarningKind, text};
-use crate::disk::Lock;
+use crate::disk::WriteLock;
 use crate::ledger::Ledger;
 use crate::operations::open::context::TargetContext;
 use crate::operations::open::recover;
-use crate::operations::open::survey::{self, Survey};
-use crate::systems::Report;
-use crate::transaction::{self, Commit, Layout};
+use crate::operations::open::scan::{self, TargetScan};
+use crate::systems::ChangeReport;
+use crate::transaction::{self, Commit, StagingPlan};
 
 /// The result of a commit that was made.
 #[derive(Serialize, Deserialize)]
-pub struct Committed {
+pub struct CommitOutcome {
     /// The id of its history entry, if one could be written.
     pub entry: Option<u64>,
-    pub report: Report,
+    pub report: ChangeReport,
     /// The fingerprint of the target afterwards. Without one, the plan's next commit is refused.
     pub fingerprint: Option<String>,
 }
@@ -30,27 +30,28 @@ pub fn commit(
     context: &TargetContext<'_>,
     mut spec: CommitSpec,
     preconditions: &Preconditions,
-    lock: &Lock,
-) -> Result<Committed> {
+    lock: &WriteLock,
+) -> Result<CommitOutcome> {
     let cx = &context.cx;
-    let mut report = Report::default();
+    let mut report = ChangeReport::default();
     report.warnings.extend(recover::before_writing(cx.root, lock, &context.store)?);
-    let Survey { installed, ledger, fingerprint, waiting, .. } = Survey::take(context, Some(lock))?;
+    let TargetScan { installed, ledger, fingerprint, pending_recovery: waiting, .. } =
+        TargetScan::run(context, Some(lock))?;
     if let Some(reason) = waiting {
         return Err(reason);
     }
     if fingerprint != preconditions.fingerprint {
-        return Err(stale("the target has changed"));
+        return Err(stale_plan_error("the target has changed"));
     }
     if let Ok(marks) = ledger.marks() {
         preconditions.check_marks(&marks)?;
     }
-    spec.entry.flaws = Some(context.flaws_among(installed));
-    cx.monitor().phase("Checking files", 0);
+    spec.entry.broken_relations_before = Some(context.find_broken_relations(installed));
+    cx.monitor().start_phase("Checking files", 0);
 
     // Scripts run only once the change is known to be possible. They may alter the packages, and
     // their altered copies live in `scratch` until the commit is over.
-    let scripts = context.system.extras().scripts;
+    let scripts = context.system.capabilities().commit_scripts;
     let mut scratch = None;
     if let Some(scripts) = scripts
         && spec.entry.ran_scripts
@@ -63,9 +64,9 @@ pub fn commit(
     }
 
     let mut history = HistoryWriter::new(context, &ledger, preconditions, lock);
-    let written = preflight::until_it_fits(context, &ledger, &spec, |checked| {
+    let written = preflight::retry_until_it_fits(context, &ledger, &spec, |checked| {
         require_passed(&checked.preflight, preconditions)?;
-        write(context, checked, &spec, &mut history, lock)
+        attempt_commit(context, checked, &spec, &mut history, lock)
     });
     let passed = written.and_then(|checked| {
         require_passed(&checked.preflight, preconditions)?;
@@ -79,12 +80,12 @@ pub fn commit(
         }
     };
     report.warnings.extend(checked.preflight.warnings);
-    report.output.extend(checked.output);
+    report.output.extend(checked.package_messages);
     let entry = history.finish(&mut report.warnings);
     if let (ChangeSet::Packages(steps), Some(scripts)) = (&spec.changes, scripts) {
         scripts.after_commit(cx, steps, &mut report);
     }
-    Ok(conclude(context, entry, report))
+    Ok(finish_commit(context, entry, report))
 }
 
 /// Fails if the preflight found a problem, or an edited file that the user has not agreed to lose.
@@ -94,24 +95,24 @@ fn require_passed(preflight: &Preflight, preconditions: &Preconditions) -> Resul
     }
     let unknown: Vec<_> =
         preflight.edited.iter().filter(|file| !preconditions.edited.contains(file)).collect();
-    if preflight.undo == UndoProspect::Declined && !unknown.is_empty() {
-        return Err(stale(&format!("{} changed", text::list(&unknown))));
+    if preflight.undo == UndoAvailability::Declined && !unknown.is_empty() {
+        return Err(stale_plan_error(&format!("{} changed", text::format_list(&unknown))));
     }
     Ok(())
 }
 
 /// Makes one attempt to write the checked change.
-fn write(
+fn attempt_commit(
     context: &TargetContext<'_>,
-    checked: &Checked<'_>,
+    checked: &CheckedChange<'_>,
     spec: &CommitSpec,
     history: &mut HistoryWriter<'_>,
-    lock: &Lock,
-) -> Result<Attempt> {
+    lock: &WriteLock,
+) -> Result<AttemptOutcome> {
     let cx = &context.cx;
-    let mut layout = Layout::of(&checked.tree, context.system.database(&cx.tree())?)?;
-    layout.spare_identical(cx.monitor())?;
-    let token = transaction::new_token();
+    let mut layout = StagingPlan::new(&checked.tree, context.system.database_folder(&cx.tree())?)?;
+    layout.mark_identical_files(cx.monitor())?;
+    let token = transaction::new_commit_token();
     let commit = Commit {
         layout: &layout,
         strategy: checked.preflight.strategy,
@@ -120,31 +121,35 @@ fn write(
         rescue_dir: &recover::rescue_dir(&context.store),
         monitor: cx.monitor(),
     };
-    let Err(error) = history.record(&commit, spec, &checked.preflight) else {
-        return Ok(Attempt::Finished);
+    let Err(error) = history.commit_and_record(&commit, spec, &checked.preflight) else {
+        return Ok(AttemptOutcome::Finished);
     };
-    if error.kind != ErrorKind::NoSpace || history.is_left_to_next_run() {
+    if error.kind != ErrorKind::NoSpace || history.needs_recovery() {
         return Err(error);
     }
-    let undo_shares_disk = history.release_undo_copy();
-    Ok(Attempt::OutOfSpace { error, undo_shares_disk })
+    let undo_shares_disk = history.delete_undo_copy();
+    Ok(AttemptOutcome::OutOfSpace { error, undo_shares_disk })
 }
 
 /// Adds the output to the history. The commit stands whatever happens here.
-fn conclude(context: &TargetContext<'_>, entry: Option<u64>, mut report: Report) -> Committed {
-    let Ok((installed, observation)) = context.observe() else {
-        return Committed { entry, report, fingerprint: None };
+fn finish_commit(
+    context: &TargetContext<'_>,
+    entry: Option<u64>,
+    mut report: ChangeReport,
+) -> CommitOutcome {
+    let Ok((installed, observation)) = context.read_current_state() else {
+        return CommitOutcome { entry, report, fingerprint: None };
     };
-    let fingerprint = Some(survey::fingerprint(&installed, &observation));
+    let fingerprint = Some(scan::fingerprint(&installed, &observation));
     let mut lines = report.output.clone();
     lines.extend(report.warnings.iter().map(|warning| format!("warning: {warning}")));
     if let Some(id) = entry
         && !lines.is_empty()
     {
         let ledger = Ledger::find(&context.store, context.cx.root, observation);
-        if let Err(error) = ledger.add_output(id, &lines, &Monitor::default()) {
+        if let Err(error) = ledger.append_output(id, &lines, &Monitor::default()) {
             report.warn(WarningKind::History, format!("the output is not in the history: {error}"));
         }
     }
-    Committed { entry, report, fingerprint }
+    CommitOutcome { entry, report, fingerprint }
 }

@@ -4,23 +4,23 @@
 //! matters more than its history, so if the ledger cannot be written the commit goes on with a
 //! warning. The exception is a commit that would lose a file that only undo could bring back.
 
-use super::change_set::{ChangeSet, CommitSpec, last_undoable};
+use super::change_set::{ChangeSet, CommitSpec, require_last_undoable};
 use super::preconditions::Preconditions;
-use super::preflight::{Preflight, UndoProspect, no_undo_warning};
+use super::preflight::{Preflight, UndoAvailability, no_undo_warning};
 use crate::base::{Error, ErrorKind, Monitor, Result, Warning, WarningKind};
-use crate::disk::Lock;
+use crate::disk::WriteLock;
 use crate::ledger::{
     self, HistoryEntry, Ledger, OldAttributes, PathChange, Pending, Saved, StoreLock,
 };
 use crate::operations::open::context::TargetContext;
-use crate::transaction::{self, Commit, CommitObserver, Direct, Layout, Written};
+use crate::transaction::{self, Commit, CommitObserver, DirectRemoval, StagingPlan, WrittenStates};
 
 /// Writes the history entry and the undo data of one commit, over all attempts to make it.
 pub struct HistoryWriter<'a> {
     context: &'a TargetContext<'a>,
     ledger: &'a Ledger,
     preconditions: &'a Preconditions,
-    lock: &'a Lock,
+    lock: &'a WriteLock,
     entry: HistoryEntry,
     /// `None` if the data folder could not be written.
     pending: Option<Pending>,
@@ -29,7 +29,7 @@ pub struct HistoryWriter<'a> {
     /// Held from the last check of the holds until the entry has its number.
     store_lock: Option<StoreLock>,
     /// A direct removal has begun, and the pending entry says how to finish it.
-    is_removal_noted: bool,
+    is_direct_removal_recorded: bool,
     warnings: Vec<Warning>,
 }
 
@@ -38,7 +38,7 @@ impl<'a> HistoryWriter<'a> {
         context: &'a TargetContext<'a>,
         ledger: &'a Ledger,
         preconditions: &'a Preconditions,
-        lock: &'a Lock,
+        lock: &'a WriteLock,
     ) -> Self {
         Self {
             context,
@@ -50,13 +50,13 @@ impl<'a> HistoryWriter<'a> {
             keeps_undo: false,
             changes: Vec::new(),
             store_lock: None,
-            is_removal_noted: false,
+            is_direct_removal_recorded: false,
             warnings: Vec::new(),
         }
     }
 
     /// Starts a pending entry, copies the old files for undo, and runs the commit.
-    pub fn record(
+    pub fn commit_and_record(
         &mut self,
         commit: &Commit<'_>,
         spec: &CommitSpec,
@@ -64,23 +64,23 @@ impl<'a> HistoryWriter<'a> {
     ) -> Result<()> {
         let old_attributes = match spec.changes {
             ChangeSet::Undo(id) => {
-                OldAttributes::of(self.ledger, &last_undoable(self.ledger, id)?)?
+                OldAttributes::load(self.ledger, &require_last_undoable(self.ledger, id)?)?
             }
             _ => OldAttributes::default(),
         };
         self.entry = HistoryEntry { token: commit.token.into(), ..spec.entry.clone() };
-        self.keeps_undo = preflight.undo == UndoProspect::Possible;
+        self.keeps_undo = preflight.undo == UndoAvailability::Possible;
         self.store_lock = None;
         self.warnings.clear();
-        let mut observer = Observer {
+        let mut observer = HistoryObserver {
             history: self,
             layout: commit.layout,
             preflight,
-            saved: None,
+            saved_old_files: None,
             old_attributes,
         };
-        if let Err(error) = observer.begin() {
-            observer.give_up_undo(&error)?;
+        if let Err(error) = observer.begin_pending_entry() {
+            observer.continue_without_undo(&error)?;
         }
         let warnings = commit.run(&mut observer)?;
         self.warnings.extend(warnings);
@@ -88,19 +88,20 @@ impl<'a> HistoryWriter<'a> {
     }
 
     /// True if a failed commit could not be rolled back, so that the next run must settle it.
-    pub fn is_left_to_next_run(&self) -> bool {
-        self.is_removal_noted || transaction::is_interrupted(self.context.cx.root).unwrap_or(true)
+    pub fn needs_recovery(&self) -> bool {
+        self.is_direct_removal_recorded
+            || transaction::is_interrupted(self.context.cx.root).unwrap_or(true)
     }
 
     /// Deletes the undo copy of a failed attempt. Returns true if it took room on the target's disk.
-    pub fn release_undo_copy(&mut self) -> bool {
+    pub fn delete_undo_copy(&mut self) -> bool {
         if let Some(pending) = &self.pending {
-            _ = pending.drop_old_files();
+            _ = pending.delete_old_files();
         }
-        self.keeps_undo && self.shares_volume()
+        self.keeps_undo && self.shares_volume_with_target()
     }
 
-    fn shares_volume(&self) -> bool {
+    fn shares_volume_with_target(&self) -> bool {
         let root = self.context.cx.root;
         self.pending
             .as_ref()
@@ -110,16 +111,18 @@ impl<'a> HistoryWriter<'a> {
     /// Drops the entry of a commit that failed. Errors are ignored, because the next run cleans up.
     pub fn abandon(mut self) {
         let Some(pending) = self.pending.take() else { return };
-        if self.is_left_to_next_run() {
+        if self.needs_recovery() {
             return;
         }
-        if let (Ok(held), Ok((_, now))) = (self.take_store_lock(), self.context.observe()) {
-            _ = self.ledger.abandon(&pending, &now, &held);
+        if let (Ok(held), Ok((_, now))) =
+            (self.take_store_lock(), self.context.read_current_state())
+        {
+            _ = self.ledger.abandon_entry(&pending, &now, &held);
         }
     }
 
     /// Deletes the pending entry. Errors are ignored, because the next run cleans up.
-    fn discard(&mut self) {
+    fn discard_pending_entry(&mut self) {
         if let Some(pending) = self.pending.take() {
             _ = pending.discard();
         }
@@ -132,7 +135,7 @@ impl<'a> HistoryWriter<'a> {
 
     /// Numbers the entry of a commit that was made, and returns its id.
     pub fn finish(mut self, warnings: &mut Vec<Warning>) -> Option<u64> {
-        let entry = self.settle();
+        let entry = self.finalise_entry();
         warnings.append(&mut self.warnings);
         if let Err(error) = &entry {
             let message = format!("this change is not in the history: {error}");
@@ -141,18 +144,18 @@ impl<'a> HistoryWriter<'a> {
         entry.ok()
     }
 
-    fn settle(&mut self) -> Result<u64> {
-        let (_, after) = self.context.observe()?;
+    fn finalise_entry(&mut self) -> Result<u64> {
+        let (_, after) = self.context.read_current_state()?;
         if let Some(pending) = self.pending.take() {
             let held = self.take_store_lock()?;
-            match self.ledger.settle(&pending, &after, &held) {
-                Err(error) if !pending.is_whole() => {
+            match self.ledger.finish_entry(&pending, &after, &held) {
+                Err(error) if !pending.is_intact() => {
                     if self.keeps_undo {
                         self.warnings.push(no_undo_warning(&error.message));
                     }
                 }
                 settled => {
-                    return settled.map_err(|error| error.within("the next run tries again"));
+                    return settled.map_err(|error| error.context("the next run tries again"));
                 }
             }
         }
@@ -160,46 +163,47 @@ impl<'a> HistoryWriter<'a> {
         // or may have to be made again, which taking the lock afresh does.
         self.store_lock = None;
         let held = self.take_store_lock()?;
-        let pending = self.ledger.begin(&mut self.entry, self.lock, &held)?;
+        let pending = self.ledger.begin_entry(&mut self.entry, self.lock, &held)?;
         pending
             .write(&self.entry, &self.changes)
             .and_then(|()| pending.flush())
             .inspect_err(|_| _ = pending.discard())?;
-        self.ledger.settle(&pending, &after, &held)
+        self.ledger.finish_entry(&pending, &after, &held)
     }
 }
 
 /// Follows one attempt.
-struct Observer<'o, 'a> {
+struct HistoryObserver<'o, 'a> {
     history: &'o mut HistoryWriter<'a>,
-    layout: &'o Layout<'o>,
+    layout: &'o StagingPlan<'o>,
     preflight: &'o Preflight,
-    saved: Option<Saved>,
+    saved_old_files: Option<Saved>,
     /// Those that an undo puts back.
     old_attributes: OldAttributes,
 }
 
-impl Observer<'_, '_> {
-    fn begin(&mut self) -> Result<()> {
+impl HistoryObserver<'_, '_> {
+    fn begin_pending_entry(&mut self) -> Result<()> {
         let HistoryWriter { context, ledger, lock, entry, pending, keeps_undo, .. } = self.history;
         let monitor = context.cx.monitor();
         *pending = None;
-        let begun = ledger.begin(entry, lock, &context.store.lock(monitor)?)?;
+        let begun = ledger.begin_entry(entry, lock, &context.store.lock(monitor)?)?;
         let pending = pending.insert(begun);
         if *keeps_undo {
-            monitor.phase("Saving what undo needs", 0);
-            self.saved = Some(pending.save_old_files(context.cx.root, self.layout, monitor)?);
+            monitor.start_phase("Saving what undo needs", 0);
+            self.saved_old_files =
+                Some(pending.save_old_files(context.cx.root, self.layout, monitor)?);
         }
         Ok(())
     }
 
     /// Goes on without undo after the ledger failed, unless that would lose a user's file.
-    fn give_up_undo(&mut self, cause: &Error) -> Result<()> {
+    fn continue_without_undo(&mut self, cause: &Error) -> Result<()> {
         if cause.is_cancelled() {
             return Err(cause.clone());
         }
         if std::mem::take(&mut self.history.keeps_undo) {
-            if let Some(refusal) = self.preflight.refuse_without_undo(&cause.message) {
+            if let Some(refusal) = self.preflight.data_loss_error(&cause.message) {
                 return Err(refusal);
             }
             self.history.warnings.push(no_undo_warning(&cause.message));
@@ -208,51 +212,57 @@ impl Observer<'_, '_> {
     }
 }
 
-impl CommitObserver for Observer<'_, '_> {
-    fn staged(&mut self, written: &Written) -> Result<()> {
+impl CommitObserver for HistoryObserver<'_, '_> {
+    fn on_staged(&mut self, written: &WrittenStates) -> Result<()> {
         let history = &mut *self.history;
-        history.changes =
-            ledger::list_changes(history.context.cx.root, self.layout, self.saved.take(), written)?;
+        history.changes = ledger::list_path_changes(
+            history.context.cx.root,
+            self.layout,
+            self.saved_old_files.take(),
+            written,
+        )?;
         let Some(pending) = &history.pending else { return Ok(()) };
         // The commit's flush of the target's volume also covers these files, if they are on it.
         let flush = || {
-            if self.layout.flushes_its_volume() && history.shares_volume() {
+            if self.layout.needs_volume_flush() && history.shares_volume_with_target() {
                 Ok(())
             } else {
                 pending.flush()
             }
         };
         if let Err(error) = pending.write(&history.entry, &history.changes).and_then(|()| flush()) {
-            history.discard();
-            self.give_up_undo(&error)?;
+            history.discard_pending_entry();
+            self.continue_without_undo(&error)?;
         }
         Ok(())
     }
 
-    fn performed(&mut self) -> Result<()> {
+    fn before_commit_point(&mut self) -> Result<()> {
         let store = &self.history.context.store;
-        if self.history.pending.as_ref().is_some_and(|pending| !pending.is_whole()) {
-            self.history.discard();
-            let message = format!("its copy in {} has gone", store.place.display());
-            self.give_up_undo(&Error::new(ErrorKind::NotFound, message))?;
+        if self.history.pending.as_ref().is_some_and(|pending| !pending.is_intact()) {
+            self.history.discard_pending_entry();
+            let message = format!("its copy in {} has gone", store.host_path.display());
+            self.continue_without_undo(&Error::new(ErrorKind::NotFound, message))?;
         }
         let history = &mut *self.history;
         // The commit does not count yet, so a crash cannot leave an undo without its attributes.
         history.warnings.extend(self.old_attributes.restore(history.context.cx.root));
         history.store_lock = store.lock(&Monitor::default()).ok();
-        let marks =
-            history.pending.as_ref().map_or_else(|| history.ledger.again().marks(), Pending::marks);
+        let marks = history
+            .pending
+            .as_ref()
+            .map_or_else(|| history.ledger.reloaded().marks(), Pending::marks);
         marks.map_or(Ok(()), |marks| history.preconditions.check_marks(&marks))
     }
 
-    fn note_removal(&mut self, removal: &Direct) -> Result<bool> {
+    fn record_direct_removal(&mut self, removal: &DirectRemoval) -> Result<bool> {
         if let Some(Err(error)) =
-            self.history.pending.as_ref().map(|pending| pending.note_direct(removal))
+            self.history.pending.as_ref().map(|pending| pending.save_direct_removal(removal))
         {
-            self.history.discard();
-            self.give_up_undo(&error)?;
+            self.history.discard_pending_entry();
+            self.continue_without_undo(&error)?;
         }
-        self.history.is_removal_noted = self.history.pending.is_some();
-        Ok(self.history.is_removal_noted)
+        self.history.is_direct_removal_recorded = self.history.pending.is_some();
+        Ok(self.history.is_direct_removal_recorded)
     }
 }

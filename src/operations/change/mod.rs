@@ -20,7 +20,7 @@ mod commit;
 pub mod destination;
 pub mod elevate;
 mod history;
-pub mod lists;
+pub mod package_lists;
 mod preconditions;
 pub mod preflight;
 pub mod proposal;

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
-use super::change_set::stale;
+use super::change_set::stale_plan_error;
 use crate::base::Result;
 use crate::plan::{Marks, StepSummary};
 
@@ -24,10 +24,12 @@ pub struct Preconditions {
 impl Preconditions {
     pub fn check_marks(&self, marks: &Marks) -> Result<()> {
         if let Some(name) = self.unheld.intersection(&marks.held).next() {
-            return Err(stale(&format!("{name} has been put on hold")).of(name));
+            return Err(stale_plan_error(&format!("{name} has been put on hold")).for_package(name));
         }
         match self.unused.iter().find(|name| !marks.automatic.contains_key(*name)) {
-            Some(name) => Err(stale(&format!("{name} has been asked for")).of(name)),
+            Some(name) => {
+                Err(stale_plan_error(&format!("{name} has been asked for")).for_package(name))
+            }
             None => Ok(()),
         }
     }

@@ -6,7 +6,7 @@ use super::change_set::CommitSpec;
 use super::preflight::Preflight;
 use crate::base::{Error, ErrorKind, Warning};
 use crate::operations::open::Snapshot;
-use crate::plan::{Plan, Reason, Request, Step, StepSummary};
+use crate::plan::{Plan, Request, Step, StepReason, StepSummary};
 use crate::systems::{FetchedPackage, FetchedStep, PackageRef};
 
 #[derive(Debug, Clone, PartialEq)]
@@ -22,7 +22,7 @@ pub enum ChangeCommand {
         path: String,
     },
     /// All of the system's old states but this many.
-    DropStates(usize),
+    DropBootStates(usize),
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -42,27 +42,27 @@ impl From<ChangeCommand> for ChangeRequest {
 pub struct Resolution {
     pub title: String,
     pub effect: String,
-    pub ask: ChangeRequest,
+    pub request: ChangeRequest,
     pub steps: Vec<StepSummary>,
 }
 
 #[derive(Debug, Clone)]
-pub struct Licence {
+pub struct LicenceAgreement {
     pub package: String,
-    pub names: String,
+    pub licence_names: String,
     /// Those that the package holds, if it is on this machine.
     pub texts: Vec<(String, String)>,
 }
 
-impl Licence {
+impl LicenceAgreement {
     /// The error for a plan whose licence nobody has agreed to.
-    pub fn unaccepted(&self) -> Error {
-        let Self { package, names, .. } = self;
+    pub fn not_accepted_error(&self) -> Error {
+        let Self { package, licence_names: names, .. } = self;
         Error::new(
             ErrorKind::Licence,
             format!("{package} needs you to accept its licence: {names}"),
         )
-        .of(package)
+        .for_package(package)
         .hint(format!("read it with `pawl show {package}`, then add --accept-licences"))
     }
 }
@@ -71,13 +71,13 @@ impl Licence {
 pub struct PackagePlan {
     pub plan: Plan,
     /// What the system will and will not do about it.
-    pub effects: Vec<Warning>,
+    pub activation_effects: Vec<Warning>,
     pub scripts: Vec<String>,
-    pub licences: Vec<Licence>,
+    pub licences: Vec<LicenceAgreement>,
     /// The size of each step's package, where it is known.
     pub sizes: Vec<Option<u64>>,
     /// The positions of the steps whose packages are yet to be downloaded or built.
-    pub unseen: Vec<usize>,
+    pub unfetched_positions: Vec<usize>,
 }
 
 impl PackagePlan {
@@ -91,16 +91,17 @@ impl PackagePlan {
         let reference = |id| PackageRef::from(snapshot.catalog.package(id));
         Ok(FetchedStep {
             change: step.change.map(reference, |new| fetch(reference(new))).transpose()?,
-            forced: step.outgoing().is_some_and(|old| self.plan.forced.contains(&old)),
-            place: step.summary.location,
-            earlier: Vec::new(),
+            forced: step.outgoing().is_some_and(|old| self.plan.forced_removals.contains(&old)),
+            location: step.summary.location,
+            installed_earlier: Vec::new(),
         })
     }
 
     /// Whether the step at this position is a removal that nobody asked for.
-    pub fn is_surprise(&self, position: usize) -> bool {
+    pub fn is_unrequested_removal(&self, position: usize) -> bool {
         let step = &self.plan.steps[position];
-        step.change.is_removal() && !matches!(step.reason, Reason::Asked | Reason::Unused)
+        step.change.is_removal()
+            && !matches!(step.reason, StepReason::Requested | StepReason::Unused)
     }
 }
 
@@ -121,11 +122,11 @@ pub struct Preview {
 }
 
 impl Preview {
-    pub fn is_unseen(&self, step: usize) -> bool {
-        self.packages().is_some_and(|packages| packages.unseen.contains(&step))
+    pub fn is_step_unfetched(&self, step: usize) -> bool {
+        self.package_plan().is_some_and(|packages| packages.unfetched_positions.contains(&step))
     }
 
-    pub fn packages(&self) -> Option<&PackagePlan> {
+    pub fn package_plan(&self) -> Option<&PackagePlan> {
         if let PreviewKind::Packages(packages) = &self.kind { Some(packages) } else { None }
     }
 }
@@ -138,11 +139,11 @@ pub struct ProposalContext {
 
 pub enum Proposal {
     /// `promoted` are there already, and from now on count as asked for.
-    Nothing {
+    NothingToDo {
         context: ProposalContext,
-        promoted: Vec<String>,
+        to_mark_explicit: Vec<String>,
         /// The notes tell of a version that only the user can decide on.
-        has_undecided: bool,
+        has_unordered_versions: bool,
     },
     /// `preview` is there if it was planned, and then failed its preflight. `resolutions` are best first.
     Refused {
@@ -159,7 +160,7 @@ pub enum Proposal {
 
 impl Proposal {
     pub fn context(&self) -> &ProposalContext {
-        let (Self::Nothing { context, .. }
+        let (Self::NothingToDo { context, .. }
         | Self::Refused { context, .. }
         | Self::Ready { context, .. }) = self;
         context
@@ -167,7 +168,7 @@ impl Proposal {
 
     pub fn preview(&self) -> Option<&Preview> {
         match self {
-            Self::Nothing { .. } => None,
+            Self::NothingToDo { .. } => None,
             Self::Refused { preview, .. } => preview.as_ref(),
             Self::Ready { preview, .. } => Some(preview),
         }

@@ -7,13 +7,13 @@
 pub mod context;
 pub mod detect;
 mod environment;
-pub mod kept;
-mod leftover;
+mod pending_entry;
 pub mod recover;
+pub mod result_cache;
+pub mod scan;
 mod snapshot;
-pub mod survey;
 mod target;
 
 pub use environment::Environment;
 pub use snapshot::Snapshot;
-pub use target::{Target, TargetSpec, no_target, open_root};
+pub use target::{Target, TargetSpec, no_target_error, open_root};

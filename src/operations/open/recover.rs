@@ -1,45 +1,49 @@
 //! Finishes what an earlier run left half done, before anything is read from a target.
 
 use crate::base::{Error, ErrorKind, Result, Warning, WarningKind};
-use crate::disk::{Lock, Root, TargetPath};
+use crate::disk::{Root, TargetPath, WriteLock};
 use crate::ledger::{self, Store};
-use crate::transaction::{self, Recovery, RescueDir};
+use crate::transaction::{self, RecoveryResult, RescueDir};
 
 pub fn rescue_dir(store: &Store) -> RescueDir {
-    RescueDir { disks: store.disks.clone(), place: store.place.clone() }
+    RescueDir { disk_opener: store.disk_opener.clone(), host_path: store.host_path.clone() }
 }
 
-fn notice(message: impl Into<String>) -> Option<Warning> {
+fn recovery_warning(message: impl Into<String>) -> Option<Warning> {
     Some(Warning::new(WarningKind::Recovery, message))
 }
 
-fn recover(root: &Root, lock: &Lock, store: &Store) -> Result<Recovery> {
-    let written_by = |token: &str| ledger::written_by(store, token);
+fn recover(root: &Root, lock: &WriteLock, store: &Store) -> Result<RecoveryResult> {
+    let written_by = |token: &str| ledger::find_written_states(store, token);
     transaction::recover(root, lock, &rescue_dir(store), &written_by)
-        .map_err(|error| error.within("cannot recover from an interrupted change"))
+        .map_err(|error| error.context("cannot recover from an interrupted change"))
 }
 
-fn words_for(recovery: Recovery) -> Option<Warning> {
+fn describe_recovery(recovery: RecoveryResult) -> Option<Warning> {
     const ROLLED_BACK: &str = "an earlier change was interrupted, and has been rolled back";
     match recovery {
-        Recovery::Needless => None,
-        Recovery::RolledBack(None) => notice(ROLLED_BACK),
-        Recovery::RolledBack(Some(set_aside)) => notice(format!("{ROLLED_BACK}; {set_aside}")),
-        Recovery::Finished => {
-            notice("an earlier change was interrupted at its very end, and has been finished")
+        RecoveryResult::NotNeeded => None,
+        RecoveryResult::RolledBack(None) => recovery_warning(ROLLED_BACK),
+        RecoveryResult::RolledBack(Some(set_aside)) => {
+            recovery_warning(format!("{ROLLED_BACK}; {set_aside}"))
         }
-        Recovery::Outdated(words) => {
-            notice(format!("an earlier change was interrupted, but {words}"))
+        RecoveryResult::Finished => recovery_warning(
+            "an earlier change was interrupted at its very end, and has been finished",
+        ),
+        RecoveryResult::OutdatedJournal(words) => {
+            recovery_warning(format!("an earlier change was interrupted, but {words}"))
         }
-        Recovery::Waiting(reason) => Some(Warning::of(WarningKind::Recovery, &reason)),
+        RecoveryResult::Blocked(reason) => {
+            Some(Warning::from_error(WarningKind::Recovery, &reason))
+        }
     }
 }
 
 /// For a writer, which cannot go on while the recovery waits.
-pub fn before_writing(root: &Root, lock: &Lock, store: &Store) -> Result<Option<Warning>> {
+pub fn before_writing(root: &Root, lock: &WriteLock, store: &Store) -> Result<Option<Warning>> {
     match recover(root, lock, store)? {
-        Recovery::Waiting(reason) => Err(reason),
-        recovery => Ok(words_for(recovery)),
+        RecoveryResult::Blocked(reason) => Err(reason),
+        recovery => Ok(describe_recovery(recovery)),
     }
 }
 
@@ -52,7 +56,7 @@ pub fn before_reading(root: &Root, store: &Store) -> Result<(Option<Warning>, Op
     let lock = match root.lock() {
         // It is not interrupted, only under way.
         Err(error) if error.kind == ErrorKind::Busy => {
-            return Ok((notice(format!("{error}, and may be changing")), None));
+            return Ok((recovery_warning(format!("{error}, and may be changing")), None));
         }
         lock => lock?,
     };
@@ -63,17 +67,21 @@ pub fn before_reading(root: &Root, store: &Store) -> Result<(Option<Warning>, Op
     {
         let message =
             "an earlier change was interrupted; pawl will recover once it can write the target";
-        return Ok((notice(message), None));
+        return Ok((recovery_warning(message), None));
     }
     let recovery = recover(root, &lock, store)?;
     let waiting =
-        if let Recovery::Waiting(reason) = &recovery { Some(reason.clone()) } else { None };
-    Ok((words_for(recovery), waiting))
+        if let RecoveryResult::Blocked(reason) = &recovery { Some(reason.clone()) } else { None };
+    Ok((describe_recovery(recovery), waiting))
 }
 
 /// Settles an image's own journal, and leaves its work folders to the targets that they belong to.
 /// What stands in the way of that is told when the target is opened.
-pub fn image_alone(image: &Root) -> Option<Warning> {
-    image.as_whole()?.is_interrupted().ok().filter(|&is_interrupted| is_interrupted)?;
-    words_for(transaction::recover_flushes(image, &image.lock().ok()?).ok()?)
+pub fn image_journal_only(image: &Root) -> Option<Warning> {
+    image
+        .as_transactional()?
+        .has_interrupted_flush()
+        .ok()
+        .filter(|&is_interrupted| is_interrupted)?;
+    describe_recovery(transaction::recover_interrupted_flushes(image, &image.lock().ok()?).ok()?)
 }

@@ -1,6 +1,6 @@
 //! Writes files into folders that are not targets: packages, indexes, mirrors and unpacked trees.
 
-pub mod author;
+pub mod authoring;
 pub mod mirror;
 pub mod unpack;
 

@@ -3,24 +3,26 @@
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
-use crate::operations::change::destination::{Access, Destination, Effects, WriteLog};
+use crate::operations::change::destination::{
+    Destination, DestinationAccess, WriteLog, WritePreview,
+};
 use crate::operations::open::Snapshot;
 
 use crate::base::{Error, ErrorKind, Monitor, Result};
-use crate::catalog::{Flags, Package, PackageId, RelationKind};
+use crate::catalog::{Package, PackageFlags, PackageId, RelationKind};
 
-use crate::fetch::few_at_a_time;
-use crate::plan::{Request, Wish};
-use crate::systems::{self, FetchedPackage, PackageRef, Report};
+use crate::fetch::map_concurrently;
+use crate::plan::{Request, RequestItem};
+use crate::systems::{self, ChangeReport, FetchedPackage, PackageRef};
 use crate::transaction::Tree;
 
 /// The package and all that it needs to run, installed or not, each before what needs it.
-fn with_dependencies(snapshot: &Snapshot, package: Package<'_>) -> Result<Vec<PackageId>> {
+fn dependency_closure(snapshot: &Snapshot, package: Package<'_>) -> Result<Vec<PackageId>> {
     let catalog = &snapshot.catalog;
     let graph = snapshot.catalog.graph();
-    let wish =
-        Wish::install(&format!("{}={}", package.name, package.version)).only_from(package.source());
-    let plan = snapshot.planner().plan(&Request { wishes: vec![wish] });
+    let wish = RequestItem::install(&format!("{}={}", package.name, package.version))
+        .with_source(package.source_index());
+    let plan = snapshot.planner().plan(&Request { items: vec![wish] });
     if let Some(problem) = plan.problems.into_iter().next() {
         return Err(problem);
     }
@@ -28,7 +30,7 @@ fn with_dependencies(snapshot: &Snapshot, package: Package<'_>) -> Result<Vec<Pa
     let mut found = vec![package.id];
     let mut next = 0;
     while let Some(&id) = found.get(next) {
-        for edge in graph.edges_of(id, RelationKind::Requires) {
+        for edge in graph.edges_of_kind(id, RelationKind::Requires) {
             let provider = graph
                 .providers(edge)
                 .filter(|&id| planned.contains(&id) || catalog.package(id).is_installed())
@@ -45,14 +47,14 @@ fn with_dependencies(snapshot: &Snapshot, package: Package<'_>) -> Result<Vec<Pa
 }
 
 /// Packages that have been fetched and can now be unpacked.
-pub struct Unpacking<'s> {
+pub struct UnpackJob<'s> {
     snapshot: &'s Snapshot,
     /// Each package with its file. An installed package that no source offers has none, and its
     /// files are copied from the target.
     packages: Vec<(PackageRef, Option<PathBuf>)>,
 }
 
-impl<'s> Unpacking<'s> {
+impl<'s> UnpackJob<'s> {
     pub fn fetch(
         snapshot: &'s Snapshot,
         package: Package<'_>,
@@ -60,16 +62,16 @@ impl<'s> Unpacking<'s> {
         monitor: &Monitor,
     ) -> Result<Self> {
         let ids =
-            if dependencies { with_dependencies(snapshot, package)? } else { vec![package.id] };
+            if dependencies { dependency_closure(snapshot, package)? } else { vec![package.id] };
         let target = &snapshot.target;
         let fetcher = target.fetcher(monitor);
-        monitor.phase("Fetching", ids.len() as u64);
-        let packages = few_at_a_time(&ids, |&id| {
+        monitor.start_phase("Fetching", ids.len() as u64);
+        let packages = map_concurrently(&ids, |&id| {
             let package = snapshot.catalog.package(id);
             let is_same =
                 |offer: &Package<'_>| package.is_installed() && offer.version == package.version;
             let offered = package.row().offers().find(is_same).unwrap_or(package);
-            if offered.flags.has(Flags::NEEDS_BUILD) {
+            if offered.flags.contains(PackageFlags::NEEDS_BUILD) {
                 let message =
                     format!("{} has not been built, so there is nothing to unpack", offered.name);
                 return Err(Error::new(ErrorKind::Build, message));
@@ -79,9 +81,9 @@ impl<'s> Unpacking<'s> {
                 None
             } else {
                 Some(target.system.fetch(
-                    &target.context(&fetcher),
+                    &target.system_context(&fetcher),
                     &package,
-                    &mut Report::default(),
+                    &mut ChangeReport::default(),
                 )?)
             };
             monitor.advance(1);
@@ -95,32 +97,32 @@ impl<'s> Unpacking<'s> {
     }
 
     /// Says what [`Self::write`] would do.
-    pub fn preview(&self, into: &Path, monitor: &Monitor) -> Result<(Effects, WriteLog)> {
+    pub fn preview(&self, into: &Path, monitor: &Monitor) -> Result<(WritePreview, WriteLog)> {
         let destination =
-            Destination::open(&self.snapshot.target.environment, into, Access::Preview)?;
-        let effects = destination.check(&self.describe(&destination, monitor)?, monitor)?;
+            Destination::open(&self.snapshot.target.environment, into, DestinationAccess::Preview)?;
+        let effects = destination.preflight(&self.describe(&destination, monitor)?, monitor)?;
         Ok((effects, destination.into_log()))
     }
 
     pub fn write(&self, into: &Path, monitor: &Monitor) -> Result<WriteLog> {
         let destination =
-            Destination::open(&self.snapshot.target.environment, into, Access::Write)?;
+            Destination::open(&self.snapshot.target.environment, into, DestinationAccess::Write)?;
         destination.commit(&self.describe(&destination, monitor)?, monitor)?;
         Ok(destination.into_log())
     }
 
     fn describe<'d>(&self, destination: &'d Destination, monitor: &Monitor) -> Result<Tree<'d>> {
         let target = &self.snapshot.target;
-        let fetcher = target.glance(monitor);
-        let cx = target.context(&fetcher);
-        let mut tree = destination.tree(cx.case_blind);
+        let fetcher = target.offline_fetcher(monitor);
+        let cx = target.system_context(&fetcher);
+        let mut tree = destination.tree(cx.case_insensitive);
         for (package, payload) in self.packages.iter().cloned() {
             match payload {
                 Some(payload) => {
                     target.system.unpack(&cx, &FetchedPackage { package, payload }, &mut tree)?
                 }
                 None => systems::unpack_members(
-                    target.system.installed_members(&cx.tree(), &package)?,
+                    target.system.installed_entries(&cx.tree(), &package)?,
                     &mut tree,
                 )?,
             }

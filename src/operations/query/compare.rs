@@ -6,28 +6,28 @@ use std::io::Read;
 use serde::Serialize;
 
 use super::inspect;
-use crate::base::checksum::{Algorithm, Hashing};
+use crate::base::checksum::{Algorithm, HashingReader};
 use crate::base::decode::{self, CodePage};
 use crate::base::{Error, ErrorKind, Monitor, Result, limits};
-use crate::catalog::{Flags, Package};
+use crate::catalog::{Package, PackageFlags};
 use crate::fetch::Fetcher;
 use crate::operations::open::Snapshot;
-use crate::systems::Member;
+use crate::systems::PackageEntry;
 use crate::transaction::{Content, Node};
 
 /// A larger file is compared by its checksum alone.
-const TEXT_BYTES: u64 = 256 << 10;
+const MAX_TEXT_DIFF_BYTES: u64 = 256 << 10;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum Difference {
+pub enum FileChangeKind {
     Added,
     Removed,
     Changed,
 }
 
-impl Difference {
-    pub fn word(self) -> &'static str {
+impl FileChangeKind {
+    pub fn label(self) -> &'static str {
         ["added", "removed", "changed"][self as usize]
     }
 }
@@ -35,7 +35,7 @@ impl Difference {
 #[derive(Debug, Clone, Serialize)]
 pub struct FileChange {
     pub path: String,
-    pub change: Difference,
+    pub change: FileChangeKind,
     /// Unified, where both sides are text.
     pub diff: Option<String>,
 }
@@ -51,16 +51,19 @@ pub struct Comparison {
 }
 
 #[derive(PartialEq)]
-struct Fingerprint {
-    identity: String,
+struct ComparableFile {
+    checksum_or_link_target: String,
     text: Option<String>,
 }
 
-fn fingerprints(members: &[Member], monitor: &Monitor) -> Result<BTreeMap<String, Fingerprint>> {
+fn read_comparable_files(
+    members: &[PackageEntry],
+    monitor: &Monitor,
+) -> Result<BTreeMap<String, ComparableFile>> {
     let mut all = BTreeMap::new();
     let mut files = Vec::new();
     let mut contents = Vec::new();
-    for Member { shown, node } in members {
+    for PackageEntry { display_path: shown, node } in members {
         match node {
             Node::File(content, _) => {
                 files.push(shown);
@@ -69,44 +72,50 @@ fn fingerprints(members: &[Member], monitor: &Monitor) -> Result<BTreeMap<String
             Node::Link(to) => {
                 _ = all.insert(
                     shown.clone(),
-                    Fingerprint { identity: to.clone(), text: Some(format!("a link to {to}\n")) },
+                    ComparableFile {
+                        checksum_or_link_target: to.clone(),
+                        text: Some(format!("a link to {to}\n")),
+                    },
                 )
             }
             Node::Absent | Node::Folder(_) => {}
         }
     }
-    let mut room = limits::RECORD_BYTES;
+    let mut room = limits::MAX_RECORD_BYTES;
     Content::read_each(&contents, monitor, |users, reader| {
-        let mut reader = Hashing { reader, hasher: Algorithm::Blake3.hasher() };
-        let head = limits::read_all((&mut reader).take(TEXT_BYTES), TEXT_BYTES)?;
+        let mut reader = HashingReader { reader, hasher: Algorithm::Blake3.hasher() };
+        let head = limits::read_all((&mut reader).take(MAX_TEXT_DIFF_BYTES), MAX_TEXT_DIFF_BYTES)?;
         let is_text = monitor.copy(&mut reader, &mut std::io::sink())? == 0
             && !head.contains(&0)
             && head.len() as u64 <= room;
         room -= if is_text { head.len() as u64 } else { 0 };
         let identity = reader.hasher.finish().hex;
-        let text = is_text.then(|| decode::string(&head, CodePage::Dos437));
+        let text = is_text.then(|| decode::decode_string(&head, CodePage::Dos437));
         all.extend(users.iter().map(|&user| {
-            (files[user].clone(), Fingerprint { identity: identity.clone(), text: text.clone() })
+            (
+                files[user].clone(),
+                ComparableFile { checksum_or_link_target: identity.clone(), text: text.clone() },
+            )
         }));
         Ok(())
     })?;
     Ok(all)
 }
 
-fn changes(
-    old: &[Member],
-    new: &[Member],
+fn diff_files(
+    old: &[PackageEntry],
+    new: &[PackageEntry],
     with_text: bool,
     monitor: &Monitor,
 ) -> Result<Vec<FileChange>> {
-    let mut old = fingerprints(old, monitor)?;
-    let new = fingerprints(new, monitor)?;
+    let mut old = read_comparable_files(old, monitor)?;
+    let new = read_comparable_files(new, monitor)?;
     let mut changes = Vec::new();
     for (path, new) in new {
         let (change, texts) = match old.remove(&path) {
-            None => (Difference::Added, None),
-            Some(old) if old.identity == new.identity => continue,
-            Some(old) => (Difference::Changed, old.text.zip(new.text).filter(|_| with_text)),
+            None => (FileChangeKind::Added, None),
+            Some(old) if old.checksum_or_link_target == new.checksum_or_link_target => continue,
+            Some(old) => (FileChangeKind::Changed, old.text.zip(new.text).filter(|_| with_text)),
         };
         let diff = texts.map(|(old, new)| {
             let diff = similar::TextDiff::configure()
@@ -118,7 +127,7 @@ fn changes(
     }
     changes.extend(old.into_keys().map(|path| FileChange {
         path,
-        change: Difference::Removed,
+        change: FileChangeKind::Removed,
         diff: None,
     }));
     changes.sort_by(|a, b| a.path.cmp(&b.path));
@@ -126,7 +135,11 @@ fn changes(
 }
 
 /// From the installed version of `new`'s name to `new`.
-pub fn compare(snapshot: &Snapshot, new: Package<'_>, fetcher: &Fetcher) -> Result<Comparison> {
+pub fn compare_with_installed(
+    snapshot: &Snapshot,
+    new: Package<'_>,
+    fetcher: &Fetcher,
+) -> Result<Comparison> {
     let system = snapshot.target.system;
     let monitor = &fetcher.monitor;
     let old = snapshot.catalog.require_installed(new.name)?;
@@ -136,18 +149,19 @@ pub fn compare(snapshot: &Snapshot, new: Package<'_>, fetcher: &Fetcher) -> Resu
             format!("no source has {}, so there is nothing to compare it with", new.name),
         ));
     }
-    let tree = snapshot.target.context(fetcher).tree();
-    let recipes = match system.extras().building {
-        Some(building) => {
-            building.recipe(&tree, &old.into())?.zip(building.recipe(&tree, &new.into())?)
-        }
+    let tree = snapshot.target.system_context(fetcher).tree();
+    let recipes = match system.capabilities().source_builds {
+        Some(building) => building
+            .recipe_files(&tree, &old.into())?
+            .zip(building.recipe_files(&tree, &new.into())?),
         None => None,
     };
-    let recipe = recipes.as_ref().map(|(old, new)| changes(old, new, true, monitor)).transpose()?;
-    let members = |package| inspect::members(snapshot, package, fetcher);
-    let files = match new.flags.has(Flags::NEEDS_BUILD) {
+    let recipe =
+        recipes.as_ref().map(|(old, new)| diff_files(old, new, true, monitor)).transpose()?;
+    let members = |package| inspect::package_entries(snapshot, package, fetcher);
+    let files = match new.flags.contains(PackageFlags::NEEDS_BUILD) {
         true => None,
-        false => Some(changes(&members(old)?, &members(new)?, recipe.is_none(), monitor)?),
+        false => Some(diff_files(&members(old)?, &members(new)?, recipe.is_none(), monitor)?),
     };
     Ok(Comparison {
         name: new.name.into(),

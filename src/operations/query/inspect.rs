@@ -2,16 +2,20 @@
 
 use serde::Serialize;
 
-use crate::base::location::{slashed, user_path};
+use crate::base::location::{expand_user_path, with_forward_slashes};
 use crate::base::{Error, ErrorKind, Monitor, Result};
-use crate::catalog::{Details, Flags, Package, PackageId, Relation, RelationKind, RowId};
+use crate::catalog::{
+    Package, PackageDetails, PackageFlags, PackageId, Relation, RelationKind, RowId,
+};
 use crate::fetch::Fetcher;
 use crate::operations::open::Snapshot;
-use crate::systems::{Alternative, FetchedPackage, Member, PackageMounts, PackageRef, Report};
+use crate::systems::{
+    Alternative, ChangeReport, FetchedPackage, PackageEntry, PackageMounts, PackageRef,
+};
 use crate::transaction::{Node, Tree};
 
 /// The attributes that people look for, under the labels that the formats give them.
-const LEADING: [&str; 10] = [
+const LEADING_LABELS: [&str; 10] = [
     "Category",
     "Hardware",
     "Home page",
@@ -24,28 +28,28 @@ const LEADING: [&str; 10] = [
     "File size",
 ];
 
-const CHECKSUMS: [&str; 2] = ["SHA-256", "Checksum"];
+const CHECKSUM_LABELS: [&str; 2] = ["SHA-256", "Checksum"];
 
 pub struct Inspection {
-    pub details: Details,
+    pub details: PackageDetails,
     pub relations: Vec<Relation<'static>>,
     /// Why some of the details could not be read.
-    pub fault: Option<Error>,
+    pub error: Option<Error>,
 }
 
 impl Inspection {
     /// Each a label and its lines: what a person asks first, the relations, and then the rest.
-    pub fn fields(&self) -> Vec<(String, String)> {
+    pub fn display_fields(&self) -> Vec<(String, String)> {
         use RelationKind::*;
         let attributes =
             || self.details.attributes.iter().map(|(label, value)| (label.as_str(), value));
-        let mut all = Details::default();
-        for label in LEADING {
-            all.add(label, self.details.get(label).unwrap_or_default());
+        let mut all = PackageDetails::default();
+        for label in LEADING_LABELS {
+            all.add_attribute(label, self.details.attribute(label).unwrap_or_default());
         }
-        let relate = |all: &mut Details, kind, label| {
+        let relate = |all: &mut PackageDetails, kind, label| {
             let relations = self.relations.iter().filter(|relation| relation.kind == kind);
-            relations.for_each(|relation| all.add(label, relation.to_string()));
+            relations.for_each(|relation| all.add_attribute(label, relation.to_string()));
         };
         relate(&mut all, Requires, "Needs");
         relate(&mut all, BuildRequires, "Needs to build");
@@ -53,25 +57,28 @@ impl Inspection {
         relate(&mut all, Replaces, "Replaces");
         relate(&mut all, Supplements, "Supplements");
         relate(&mut all, Freshens, "Freshens");
-        for (label, value) in
-            attributes().filter(|(label, _)| !LEADING.contains(label) && !CHECKSUMS.contains(label))
-        {
-            all.add(label, value);
+        for (label, value) in attributes().filter(|(label, _)| {
+            !LEADING_LABELS.contains(label) && !CHECKSUM_LABELS.contains(label)
+        }) {
+            all.add_attribute(label, value);
         }
         relate(&mut all, Provides, "Provides");
-        self.details.sources.iter().for_each(|(source, _)| all.add("Sources", source));
+        self.details
+            .build_sources
+            .iter()
+            .for_each(|(source, _)| all.add_attribute("Sources", source));
         all.attributes
     }
 
     /// Like `fields`. They go last, after the texts.
-    pub fn checksums(&self) -> Vec<(String, String)> {
-        let mut all = Details::default();
-        for label in CHECKSUMS {
-            all.add(label, self.details.get(label).unwrap_or_default());
+    pub fn checksum_fields(&self) -> Vec<(String, String)> {
+        let mut all = PackageDetails::default();
+        for label in CHECKSUM_LABELS {
+            all.add_attribute(label, self.details.attribute(label).unwrap_or_default());
         }
-        for (source, checksum) in &self.details.sources {
+        for (source, checksum) in &self.details.build_sources {
             if let Some(checksum) = checksum {
-                all.add(
+                all.add_attribute(
                     "Checksums",
                     format!("{}\n  {checksum}", source.rsplit('/').next().unwrap_or(source)),
                 );
@@ -87,23 +94,28 @@ pub fn inspect(snapshot: &Snapshot, id: PackageId, monitor: &Monitor) -> Inspect
     let mut details = package.details();
     let fault = target
         .system
-        .inspect(&target.context(&target.glance(monitor)), &package.into(), &mut details)
+        .complete_details(
+            &target.system_context(&target.offline_fetcher(monitor)),
+            &package.into(),
+            &mut details,
+        )
         .err();
     // A source knows more of the same version than the installed copy does, such as its checksum.
-    if let Some(offer) = package.published().filter(|_| package.is_installed()) {
+    if let Some(offer) = package.same_version_in_source().filter(|_| package.is_installed()) {
         let mut more = inspect(snapshot, offer.id, monitor).details.attributes;
-        more.retain(|(label, _)| details.get(label).is_none());
+        more.retain(|(label, _)| details.attribute(label).is_none());
         details.attributes.extend(more);
     }
-    Inspection { details, relations: package.relations(), fault }
+    Inspection { details, relations: package.relations(), error: fault }
 }
 
 /// The names that need this one, the installed ones first.
 pub fn dependents(snapshot: &Snapshot, row: RowId) -> Vec<RowId> {
     let catalog = &snapshot.catalog;
     let graph = snapshot.catalog.graph();
-    let edges = catalog.row(row).members().iter().flat_map(|&id| {
-        [RelationKind::Requires, RelationKind::BuildRequires].map(|kind| graph.incoming(id, kind))
+    let edges = catalog.row(row).package_ids().iter().flat_map(|&id| {
+        [RelationKind::Requires, RelationKind::BuildRequires]
+            .map(|kind| graph.incoming_edges(id, kind))
     });
     let rows =
         edges.flatten().map(|edge| catalog.row_of(edge.package)).filter(|&other| other != row);
@@ -114,29 +126,29 @@ pub fn dependents(snapshot: &Snapshot, row: RowId) -> Vec<RowId> {
 }
 
 /// What a package holds. One that is not installed is fetched, as far as `fetcher` may go.
-pub fn members(
+pub fn package_entries(
     snapshot: &Snapshot,
     package: Package<'_>,
     fetcher: &Fetcher,
-) -> Result<Vec<Member>> {
+) -> Result<Vec<PackageEntry>> {
     let system = snapshot.target.system;
-    let cx = snapshot.target.context(fetcher);
+    let cx = snapshot.target.system_context(fetcher);
     if package.is_installed() {
-        return system.installed_members(&cx.tree(), &package.into());
+        return system.installed_entries(&cx.tree(), &package.into());
     }
-    if package.flags.has(Flags::NEEDS_BUILD) {
+    if package.flags.contains(PackageFlags::NEEDS_BUILD) {
         return Err(Error::new(
             ErrorKind::Build,
             format!("the files of {} are known only once it is built", package.name),
         ));
     }
     let package = PackageRef::from(package);
-    let payload = system.fetch(&cx, &package, &mut Report::default())?;
-    system.members(&cx, &FetchedPackage { package, payload })
+    let payload = system.fetch(&cx, &package, &mut ChangeReport::default())?;
+    system.package_entries(&cx, &FetchedPackage { package, payload })
 }
 
 #[derive(Debug, Clone, Serialize)]
-pub struct FileLine {
+pub struct FileInfo {
     pub path: String,
     pub size: Option<u64>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -145,56 +157,59 @@ pub struct FileLine {
     pub missing: bool,
 }
 
-pub fn files(
+pub fn list_files(
     snapshot: &Snapshot,
     package: Package<'_>,
     fetcher: &Fetcher,
-) -> Result<Vec<FileLine>> {
-    let line = |Member { shown, node }| {
-        let plain = FileLine { path: shown, size: None, link: None, missing: false };
+) -> Result<Vec<FileInfo>> {
+    let line = |PackageEntry { display_path: shown, node }| {
+        let plain = FileInfo { path: shown, size: None, link: None, missing: false };
         match node {
             Node::Folder(_) => None,
-            Node::Absent => Some(FileLine { missing: true, ..plain }),
-            Node::File(content, _) => Some(FileLine { size: Some(content.size()), ..plain }),
-            Node::Link(destination) => Some(FileLine { link: Some(destination), ..plain }),
+            Node::Absent => Some(FileInfo { missing: true, ..plain }),
+            Node::File(content, _) => Some(FileInfo { size: Some(content.size()), ..plain }),
+            Node::Link(destination) => Some(FileInfo { link: Some(destination), ..plain }),
         }
     };
     let mut lines: Vec<_> =
-        members(snapshot, package, fetcher)?.into_iter().filter_map(line).collect();
+        package_entries(snapshot, package, fetcher)?.into_iter().filter_map(line).collect();
     lines.sort_unstable_by(|a, b| a.path.cmp(&b.path));
     Ok(lines)
 }
 
 /// `text` is a path in the target, or on this machine if it starts with the root.
-pub fn owners(snapshot: &Snapshot, text: &str, monitor: &Monitor) -> Result<Vec<PackageId>> {
+pub fn find_owners(snapshot: &Snapshot, text: &str, monitor: &Monitor) -> Result<Vec<PackageId>> {
     let target = &snapshot.target;
-    let fetcher = snapshot.target.glance(monitor);
+    let fetcher = snapshot.target.offline_fetcher(monitor);
     let system = target.system;
-    let tree = target.context(&fetcher).tree();
-    let host = user_path(text, ".".as_ref());
-    let within = host.strip_prefix(&target.place).ok().filter(|_| host.symlink_metadata().is_ok());
-    let path = (system.profile().parse_path)(&within.map_or(text.into(), slashed))?;
-    let located = tree.locate(&path)?;
+    let tree = target.system_context(&fetcher).tree();
+    let host = expand_user_path(text, ".".as_ref());
+    let within =
+        host.strip_prefix(&target.host_path).ok().filter(|_| host.symlink_metadata().is_ok());
+    let path = (system.profile().parse_path)(&within.map_or(text.into(), with_forward_slashes))?;
+    let located = tree.resolve_parents(&path)?;
     let mut owners = Vec::new();
     for package in snapshot.catalog.installed() {
         let reference = PackageRef::from(package);
         let mut owns = false;
         for file in system.owned_files(&tree, &reference).unwrap_or_default() {
             owns |= file.path.name().eq_ignore_ascii_case(located.name())
-                && tree.locate(&file.path).is_ok_and(|theirs| theirs == located);
+                && tree.resolve_parents(&file.path).is_ok_and(|theirs| theirs == located);
         }
         let holds = |package_mounts: &dyn PackageMounts| {
-            package_mounts.holds(&tree, &reference, &path).unwrap_or(false)
+            package_mounts.contains_path(&tree, &reference, &path).unwrap_or(false)
         };
-        if owns || system.extras().package_mounts.is_some_and(holds) {
+        if owns || system.capabilities().package_mounts.is_some_and(holds) {
             owners.push(package.id);
         }
     }
     Ok(owners)
 }
 
-pub fn alternatives(snapshot: &Snapshot) -> Result<Vec<Alternative>> {
+pub fn list_alternatives(snapshot: &Snapshot) -> Result<Vec<Alternative>> {
     let target = &snapshot.target;
-    let Some(alternatives) = target.system.extras().alternatives else { return Ok(Vec::new()) };
-    alternatives.list(&Tree::new(&target.root, target.system.profile().case_blind))
+    let Some(alternatives) = target.system.capabilities().alternatives else {
+        return Ok(Vec::new());
+    };
+    alternatives.list(&Tree::new(&target.root, target.system.profile().case_insensitive))
 }

@@ -1,54 +1,64 @@
 //! Finds the installed files that are missing or have changed.
 
-use super::edits::Edits;
-use crate::base::error::drop_repeated;
+use super::edits::EditDetector;
+use crate::base::error::remove_duplicate_errors;
 use crate::base::{Error, ErrorKind, Monitor, Result};
-use crate::catalog::{Flags, Package};
+use crate::catalog::{Package, PackageFlags};
 use crate::operations::open::Snapshot;
 use crate::operations::open::context::TargetContext;
 use crate::systems::{OwnedFile, PackageRef, System};
 use crate::transaction::Tree;
 
 /// Settings are there to be edited, so they do not count as changed.
-fn problems_of(
+fn verify_package(
     context: &TargetContext<'_>,
     tree: &Tree<'_>,
-    edits: &mut Edits<'_>,
+    edits: &mut EditDetector<'_>,
     package: Package<'_>,
 ) -> Result<Vec<Error>> {
     let name = package.name;
     let reference = PackageRef::from(package);
-    let mut problems =
-        missing(context.system, tree, package, &context.system.owned_files(tree, &reference)?)?;
-    for (_, file) in edits.of(&reference)?.into_iter().filter(|(_, file)| !file.is_settings) {
-        let message = format!("{name}: {} has changed", file.shown);
-        problems.push(Error::new(ErrorKind::ChangedFile, message).of(name));
+    let mut problems = missing_file_problems(
+        context.system,
+        tree,
+        package,
+        &context.system.owned_files(tree, &reference)?,
+    )?;
+    for (_, file) in
+        edits.edited_files(&reference)?.into_iter().filter(|(_, file)| !file.is_config_file)
+    {
+        let message = format!("{name}: {} has changed", file.display_path);
+        problems.push(Error::new(ErrorKind::ChangedFile, message).for_package(name));
     }
-    if let Some(package_mounts) = context.system.extras().package_mounts {
+    if let Some(package_mounts) = context.system.capabilities().package_mounts {
         package_mounts.verify(
             &context.cx,
             &reference,
-            package.published().map(PackageRef::from).as_ref(),
+            package.same_version_in_source().map(PackageRef::from).as_ref(),
         )?;
     }
     Ok(problems)
 }
 
 /// A damaged package's lost records are told as its damage.
-pub(super) fn missing(
+pub(super) fn missing_file_problems(
     system: &dyn System,
     tree: &Tree<'_>,
     package: Package<'_>,
     files: &[OwnedFile],
 ) -> Result<Vec<Error>> {
-    let told = if package.flags.has(Flags::DAMAGED) { system.database(tree)? } else { None };
+    let told = if package.flags.contains(PackageFlags::DAMAGED) {
+        system.database_folder(tree)?
+    } else {
+        None
+    };
     let name = package.name;
     let mut problems = Vec::new();
     for file in files {
-        let is_told = told.as_ref().is_some_and(|folder| file.path.below(folder).is_some());
-        if !is_told && tree.find(&file.path)?.is_none() {
-            let message = format!("{name}: {} is missing", file.shown);
-            problems.push(Error::new(ErrorKind::MissingFile, message).of(name));
+        let is_told = told.as_ref().is_some_and(|folder| file.path.strip_prefix(folder).is_some());
+        if !is_told && tree.find_existing(&file.path)?.is_none() {
+            let message = format!("{name}: {} is missing", file.display_path);
+            problems.push(Error::new(ErrorKind::MissingFile, message).for_package(name));
         }
     }
     Ok(problems)
@@ -59,7 +69,7 @@ pub fn verify(snapshot: &Snapshot, names: &[String], monitor: &Monitor) -> Resul
     let catalog = &snapshot.catalog;
     let mut packages: Vec<_> = catalog.installed().filter(|_| names.is_empty()).collect();
     for name in names {
-        packages.extend(catalog.require_installed(name)?.row().copies());
+        packages.extend(catalog.require_installed(name)?.row().installed_copies());
     }
     let concerns = |fault: &&Error| {
         names.is_empty()
@@ -69,16 +79,16 @@ pub fn verify(snapshot: &Snapshot, names: &[String], monitor: &Monitor) -> Resul
     let fetcher = snapshot.target.fetcher(monitor);
     let context = snapshot.target.target_context(&fetcher);
     let tree = context.cx.tree();
-    let mut edits = Edits::new(&context, &snapshot.ledger, &tree);
-    monitor.phase("Verifying", packages.len() as u64);
+    let mut edits = EditDetector::new(&context, &snapshot.ledger, &tree);
+    monitor.start_phase("Verifying", packages.len() as u64);
     for package in packages {
         problems.extend(
-            problems_of(&context, &tree, &mut edits, package)
-                .unwrap_or_else(|error| vec![error.of(package.name)]),
+            verify_package(&context, &tree, &mut edits, package)
+                .unwrap_or_else(|error| vec![error.for_package(package.name)]),
         );
-        monitor.check()?;
+        monitor.check_cancelled()?;
         monitor.advance(1);
     }
-    drop_repeated(&mut problems, |problem| problem);
+    remove_duplicate_errors(&mut problems, |problem| problem);
     Ok(problems)
 }

@@ -5,15 +5,15 @@
 
 use crate::plan::{Marks, Plan, Planner};
 use crate::systems;
-use crate::testing::world::{catalog, request, sample};
+use crate::testing::world::{catalog_from_samples, parse_request, sample};
 
-fn tell(plan: &Plan) -> Vec<String> {
+fn format_plan(plan: &Plan) -> Vec<String> {
     let steps = plan.steps.iter().map(|step| &step.summary).map(|step| {
-        format!("{} {} {}: {}", step.action.word(), step.name, step.versions(), step.reason)
+        format!("{} {} {}: {}", step.action.verb(), step.name, step.display_versions(), step.reason)
     });
     let problems = plan.problems.iter().map(|problem| format!("problem: {problem}"));
-    let ways = plan.ways_out.iter().map(|way| {
-        format!("way out: {} [{}]", way.title, way.request.arguments(|_| None).join(" "))
+    let ways = plan.resolutions.iter().map(|way| {
+        format!("way out: {} [{}]", way.title, way.request.to_cli_arguments(|_| None).join(" "))
     });
     steps
         .chain(problems)
@@ -22,7 +22,7 @@ fn tell(plan: &Plan) -> Vec<String> {
         .collect()
 }
 
-fn failures(text: &str) -> Vec<String> {
+fn run_case_file(text: &str) -> Vec<String> {
     let (repository, requests) = text.split_once("\n>").unwrap();
     let mut system = "haiku";
     let mut marks = Marks::default();
@@ -51,11 +51,15 @@ fn failures(text: &str) -> Vec<String> {
         }
         if words[0] == "installed" { &mut installed } else { &mut offered }.push(package);
     }
-    let catalog = catalog(&systems::by_id(system).unwrap().profile().rules, &installed, &offered);
+    let catalog = catalog_from_samples(
+        &systems::by_id(system).unwrap().profile().rules,
+        &installed,
+        &offered,
+    );
     let check = |case: &str| {
         let mut lines = case.lines().filter(|line| !line.is_empty());
         let asked = lines.next().unwrap();
-        let got = tell(&Planner::new(&catalog, &marks).plan(&request(asked)));
+        let got = format_plan(&Planner::new(&catalog, &marks).plan(&parse_request(asked)));
         (!lines.eq(&got)).then(|| format!(">{asked}\n{}", got.join("\n")))
     };
     requests.split("\n>").filter_map(check).collect()
@@ -69,7 +73,7 @@ fn every_case_gives_its_plan() {
     .unwrap();
     assert!(!files.is_empty());
     let report = |file: &std::path::PathBuf| {
-        failures(&std::fs::read_to_string(file).unwrap())
+        run_case_file(&std::fs::read_to_string(file).unwrap())
             .into_iter()
             .map(|got| format!("{} gave\n{got}\n", file.display()))
             .collect::<String>()

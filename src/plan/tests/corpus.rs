@@ -8,24 +8,24 @@ use test_support::{copy, corpus, json_lines};
 use crate::base::Location;
 use crate::catalog::RelationKind::{Conflicts, Requires};
 use crate::operations::open::Snapshot;
-use crate::testing::world::{World, request};
+use crate::testing::world::{TestWorld, parse_request};
 
-fn open(mut world: World, sources: &[&str]) -> Arc<Snapshot> {
+fn open_with_sources(mut world: TestWorld, sources: &[&str]) -> Arc<Snapshot> {
     world.spec.sources =
         Some(sources.iter().map(|part| Location::Path(corpus(part)).into()).collect());
-    world.open().unwrap()
+    world.load_snapshot().unwrap()
 }
 
-fn haiku() -> Arc<Snapshot> {
-    let world = World::new("haiku");
+fn haiku_snapshot() -> Arc<Snapshot> {
+    let world = TestWorld::new("haiku");
     copy(&corpus("haiku/volume"), &world.path("root"));
-    open(world, &["haiku/ports", "haiku/base"])
+    open_with_sources(world, &["haiku/ports", "haiku/base"])
 }
 
 #[test]
 #[ignore = "needs the corpus in PAWL_CORPUS"]
 fn corpus_every_verdict_is_libsolvs_and_every_plan_is_whole() {
-    let snapshot = haiku();
+    let snapshot = haiku_snapshot();
     let answers = json_lines(&corpus("haiku/libsolv-answers.jsonl"));
     let catalog = &snapshot.catalog;
     let graph = snapshot.catalog.graph();
@@ -33,7 +33,7 @@ fn corpus_every_verdict_is_libsolvs_and_every_plan_is_whole() {
     assert_eq!(answers.len(), 1470);
     for answer in &answers {
         let name = answer["name"].as_str().unwrap();
-        let plan = snapshot.planner().plan(&request(&format!("install {name}")));
+        let plan = snapshot.planner().plan(&parse_request(&format!("install {name}")));
         assert_eq!(plan.problems.is_empty(), answer["problem"].is_null(), "{name}");
         let set: BTreeSet<_> = plan
             .steps
@@ -44,12 +44,12 @@ fn corpus_every_verdict_is_libsolvs_and_every_plan_is_whole() {
         for &id in &set {
             assert!(
                 graph
-                    .edges_of(id, Requires)
+                    .edges_of_kind(id, Requires)
                     .all(|edge| graph.providers(edge).any(|other| set.contains(&other))),
                 "{name}"
             );
             assert!(
-                graph.edges_of(id, Conflicts).all(|edge| graph
+                graph.edges_of_kind(id, Conflicts).all(|edge| graph
                     .providers(edge)
                     .all(|other| other == id || !set.contains(&other))),
                 "{name}"
@@ -69,12 +69,12 @@ fn corpus_every_verdict_is_libsolvs_and_every_plan_is_whole() {
 fn corpus_every_build_order_is_kisss() {
     let parts =
         ["core", "extra", "wayland", "community"].map(|part| format!("kiss/community-fork/{part}"));
-    let snapshot = open(World::new("kiss"), &parts.each_ref().map(String::as_str));
+    let snapshot = open_with_sources(TestWorld::new("kiss"), &parts.each_ref().map(String::as_str));
     let answers = json_lines(&corpus("kiss/build-order-answers.jsonl"));
     assert_eq!(answers.len(), 571);
     for answer in answers {
         let name = answer["name"].as_str().unwrap();
-        let plan = snapshot.planner().plan(&request(&format!("install {name}")));
+        let plan = snapshot.planner().plan(&parse_request(&format!("install {name}")));
         match name {
             "tuitube" => assert!(plan.problems[0].message.contains("youtube-dl")),
             "vmwh" => assert!(plan.problems[0].message.contains("xclip")),

@@ -8,13 +8,13 @@ use test_support::Dice;
 
 use crate::base::Location;
 use crate::catalog::{Catalog, Listing, Package};
-use crate::plan::{Marks, Planner, Reason};
-use crate::systems::haiku::tests::attributes;
+use crate::plan::{Marks, Planner, StepReason};
+use crate::systems::haiku::tests::sample_attributes;
 use crate::systems::haiku::{encode, heap::Compression, hpkr, writer};
 use crate::systems::{self, Sample};
-use crate::testing::world::{request, sample};
+use crate::testing::world::{parse_request, sample};
 
-const SEEDS: u64 = 2000;
+const SEED_COUNT: u64 = 2000;
 const NAMES: [&str; 6] = ["a", "b", "c", "d", "e", "f"];
 
 struct Case {
@@ -25,7 +25,7 @@ struct Case {
 
 /// A name, a version and a vendor stand for one package, whichever repository has it. It needs only
 /// later names, and `f` may replace `a`.
-fn package(seed: u64, at: usize, version: usize, vendor: usize) -> Sample {
+fn random_package(seed: u64, at: usize, version: usize, vendor: usize) -> Sample {
     let mut dice = Dice::new(format!("{seed} {at} {version} {vendor}"));
     let mut package = sample(NAMES[at], &format!("{version}-1"), &[]);
     package.fields.insert("vendor".into(), format!("vendor{vendor}"));
@@ -40,11 +40,11 @@ fn package(seed: u64, at: usize, version: usize, vendor: usize) -> Sample {
     package
 }
 
-fn case(seed: u64) -> Case {
+fn random_case(seed: u64) -> Case {
     let mut dice = Dice::new(seed);
     let some = |dice: &mut Dice, names: usize| {
         let present: Vec<_> = (0..names).filter(|_| !dice.one_in(3)).collect();
-        let pick = |at| package(seed, at, 1 + dice.below(4), usize::from(dice.one_in(5)));
+        let pick = |at| random_package(seed, at, 1 + dice.below(4), usize::from(dice.one_in(5)));
         present.into_iter().map(pick).collect::<Vec<_>>()
     };
     let installed = some(&mut dice, NAMES.len() - 1);
@@ -71,9 +71,10 @@ fn as_json(case: &Case) -> Value {
     json!({ "installed": all(&case.installed), "sources": sources.collect::<Value>(), "sync": case.sync })
 }
 
-fn listing(packages: &[Sample], priority: Option<u8>) -> Listing {
-    let listed: Vec<_> = packages.iter().map(attributes).map(encode::listed).collect();
-    let index = writer::index(b"", &listed, Compression::None).unwrap();
+fn build_listing(packages: &[Sample], priority: Option<u8>) -> Listing {
+    let listed: Vec<_> =
+        packages.iter().map(sample_attributes).map(encode::package_attribute).collect();
+    let index = writer::encode_hpkr(b"", &listed, Compression::None).unwrap();
     let mut listing = hpkr::parse_index(&index, Location::Path("none".into())).unwrap();
     listing.priority = priority;
     listing
@@ -81,17 +82,18 @@ fn listing(packages: &[Sample], priority: Option<u8>) -> Listing {
 
 /// What is installed afterwards, and whether a first choice gave way. `None` if the volume was
 /// broken before.
-fn pawls_answer(case: &Case) -> Option<(BTreeSet<String>, bool)> {
+fn solve_with_pawl(case: &Case) -> Option<(BTreeSet<String>, bool)> {
     let sources =
-        case.sources.iter().map(|(priority, packages)| listing(packages, Some(*priority)));
+        case.sources.iter().map(|(priority, packages)| build_listing(packages, Some(*priority)));
     let rules = &systems::by_id("haiku").unwrap().profile().rules;
-    let catalog = Catalog::new(rules, listing(&case.installed, None), sources.collect(), None);
+    let catalog =
+        Catalog::new(rules, build_listing(&case.installed, None), sources.collect(), None);
     let marks = Marks::default();
     let planner = Planner::new(&catalog, &marks);
-    if !planner.flaws().is_empty() {
+    if !planner.broken_relations().is_empty() {
         return None;
     }
-    let plan = planner.plan(&request(if case.sync { "upgrade --sync" } else { "upgrade" }));
+    let plan = planner.plan(&parse_request(if case.sync { "upgrade --sync" } else { "upgrade" }));
     assert_eq!(plan.problems, []);
     let staying = catalog
         .installed()
@@ -104,14 +106,14 @@ fn pawls_answer(case: &Case) -> Option<(BTreeSet<String>, bool)> {
         .notes
         .iter()
         .any(|note| note.contains("passed over") || note.contains("left as it is"))
-        || plan.steps.iter().any(|step| step.reason == Reason::MakesRoom);
+        || plan.steps.iter().any(|step| step.reason == StepReason::IncompatibleVersion);
     Some((staying.chain(coming).map(label).collect(), gave_way))
 }
 
 #[test]
 #[ignore = "needs Debian's python3-solv"]
 fn tools_random_upgrades_end_as_with_libsolv() {
-    let cases: Vec<_> = (0..SEEDS).map(case).collect();
+    let cases: Vec<_> = (0..SEED_COUNT).map(random_case).collect();
     let questions = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(
         &questions,
@@ -130,7 +132,7 @@ fn tools_random_upgrades_end_as_with_libsolv() {
     for (case, line) in cases.iter().zip(str::from_utf8(&ran.stdout).unwrap().lines()) {
         let theirs: Option<BTreeSet<String>> = serde_json::from_str(line).unwrap();
         // Where libsolv asks the user what to give up, pawl leaves the package and says so.
-        let Some(((ours, gave_way), theirs)) = pawls_answer(case).zip(theirs) else { continue };
+        let Some(((ours, gave_way), theirs)) = solve_with_pawl(case).zip(theirs) else { continue };
         compared += 1;
         // When a downgrade and another package's first choice exclude each other, either may give way.
         if ours != theirs && case.sync && gave_way {
@@ -140,6 +142,6 @@ fn tools_random_upgrades_end_as_with_libsolv() {
         }
     }
     println!("{compared} compared; in {chose_otherwise} another package gave way");
-    assert!(compared > SEEDS / 2 && chose_otherwise < compared / 100);
+    assert!(compared > SEED_COUNT / 2 && chose_otherwise < compared / 100);
     assert!(differing.is_empty(), "{}", differing.join("\n\n"));
 }

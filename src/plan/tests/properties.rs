@@ -8,27 +8,27 @@ use crate::base::Monitor;
 use crate::catalog::Catalog;
 use crate::plan::{Marks, Planner, Step};
 use crate::systems::{self, Sample};
-use crate::testing::world::{catalog, request, sample};
+use crate::testing::world::{catalog_from_samples, parse_request, sample};
 
 tiered_tests!(the_verdict_is_an_exhaustive_searchs_and_every_way_out_works);
 
 const NAMES: [&str; 7] = ["a", "b", "c", "d", "e", "v", "w"];
 /// The first five names are packages, and the others can only be provided.
-const PACKAGES: usize = 5;
+const PACKAGE_COUNT: usize = 5;
 
-fn repository() -> impl Strategy<Value = Vec<Sample>> {
+fn arbitrary_repository() -> impl Strategy<Value = Vec<Sample>> {
     let relation = || {
         (0..NAMES.len(), prop::sample::select(&["", "", " >= 2", " < 2"][..]))
             .prop_map(|(name, bound)| format!("{}{bound}", NAMES[name]))
     };
-    let provide = (PACKAGES..NAMES.len(), 1..3)
+    let provide = (PACKAGE_COUNT..NAMES.len(), 1..3)
         .prop_map(|(name, version)| format!("{} = {version}", NAMES[name]));
     let package = (
         vec(relation(), 0..3),
         prop::option::weighted(0.3, relation()),
         prop::option::weighted(0.4, provide),
     );
-    vec(prop::option::weighted(0.8, package), PACKAGES * 2).prop_map(|slots| {
+    vec(prop::option::weighted(0.8, package), PACKAGE_COUNT * 2).prop_map(|slots| {
         let fill = |(slot, package): (usize, Option<(_, Option<_>, Option<_>)>)| {
             let (requires, conflicts, provides) = package?;
             let plain = sample(NAMES[slot / 2], &(slot % 2 + 1).to_string(), &[]);
@@ -44,7 +44,7 @@ fn repository() -> impl Strategy<Value = Vec<Sample>> {
 }
 
 /// Written apart from pawl's own matching. Versions are 1 and 2.
-fn matches(package: &Sample, relation: &str) -> bool {
+fn satisfies(package: &Sample, relation: &str) -> bool {
     let (name, bound) = relation.split_once(' ').unwrap_or((relation, ""));
     let own = format!("{} = {}", package.name, package.version);
     package.provides.iter().chain([&own]).any(|provide| {
@@ -53,17 +53,17 @@ fn matches(package: &Sample, relation: &str) -> bool {
     })
 }
 
-fn is_sound(set: &[&Sample]) -> bool {
+fn is_consistent(set: &[&Sample]) -> bool {
     set.iter().all(|package| {
-        package.requires.iter().all(|need| set.iter().any(|other| matches(other, need)))
+        package.requires.iter().all(|need| set.iter().any(|other| satisfies(other, need)))
             && package.conflicts.iter().all(|foe| {
-                !set.iter().any(|other| other.name != package.name && matches(other, foe))
+                !set.iter().any(|other| other.name != package.name && satisfies(other, foe))
             })
     })
 }
 
 /// Every sound choice of at most one version of each name.
-fn sound_sets(all: &[Sample]) -> Vec<Vec<&Sample>> {
+fn consistent_sets(all: &[Sample]) -> Vec<Vec<&Sample>> {
     let subsets = (0..1u32 << all.len()).map(|bits| {
         all.iter()
             .enumerate()
@@ -72,11 +72,11 @@ fn sound_sets(all: &[Sample]) -> Vec<Vec<&Sample>> {
             .collect::<Vec<_>>()
     });
     subsets
-        .filter(|set| set.windows(2).all(|pair| pair[0].name != pair[1].name) && is_sound(set))
+        .filter(|set| set.windows(2).all(|pair| pair[0].name != pair[1].name) && is_consistent(set))
         .collect()
 }
 
-fn after<'a>(
+fn installed_after<'a>(
     all: &'a [Sample],
     installed: &[&'a Sample],
     catalog: &Catalog,
@@ -98,74 +98,85 @@ fn after<'a>(
 fn the_verdict_is_an_exhaustive_searchs_and_every_way_out_works(coverage: Coverage) {
     let refusals = std::cell::Cell::new(0);
     let ways = std::cell::Cell::new(0);
-    let cases = (repository(), any::<prop::sample::Index>(), vec(0..PACKAGES, 1..3), any::<bool>());
+    let cases = (
+        arbitrary_repository(),
+        any::<prop::sample::Index>(),
+        vec(0..PACKAGE_COUNT, 1..3),
+        any::<bool>(),
+    );
     let count = coverage.pick(150, 3000);
-    let result = crate::testing::seeded(count).run(&cases, |(all, pick, asked, removing)| {
-        let sets = sound_sets(&all);
-        let installed = pick.get(&sets);
-        let catalog = catalog(
-            &systems::ALL[0].profile().rules,
-            &installed.iter().copied().cloned().collect::<Vec<_>>(),
-            &all,
-        );
-        let marks = Marks::default();
-        let planner = Planner::new(&catalog, &marks);
-        let names = asked.iter().map(|&name| NAMES[name]).collect::<Vec<_>>();
-        let has = |set: &[&Sample], name: &str| set.iter().any(|package| package.name == name);
-        // What is installed stays, and never goes back a version unasked.
-        let keeps = |set: &[&Sample]| {
-            installed
+    let result =
+        crate::testing::deterministic_runner(count).run(&cases, |(all, pick, asked, removing)| {
+            let sets = consistent_sets(&all);
+            let installed = pick.get(&sets);
+            let catalog = catalog_from_samples(
+                &systems::ALL[0].profile().rules,
+                &installed.iter().copied().cloned().collect::<Vec<_>>(),
+                &all,
+            );
+            let marks = Marks::default();
+            let planner = Planner::new(&catalog, &marks);
+            let names = asked.iter().map(|&name| NAMES[name]).collect::<Vec<_>>();
+            let has = |set: &[&Sample], name: &str| set.iter().any(|package| package.name == name);
+            // What is installed stays, and never goes back a version unasked.
+            let keeps = |set: &[&Sample]| {
+                installed.iter().all(|old| {
+                    set.iter().any(|new| new.name == old.name && new.version >= old.version)
+                })
+            };
+            let rest: Vec<_> = installed
                 .iter()
-                .all(|old| set.iter().any(|new| new.name == old.name && new.version >= old.version))
-        };
-        let rest: Vec<_> =
-            installed.iter().copied().filter(|package| !names.contains(&&*package.name)).collect();
-        let possible = match removing {
-            true => names.iter().all(|name| has(installed, name)) && is_sound(&rest),
-            false => sets.iter().any(|set| keeps(set) && names.iter().all(|name| has(set, name))),
-        };
-        let plan = planner.plan(&request(&format!(
-            "{} {}",
-            if removing { "remove" } else { "install" },
-            names.join(" ")
-        )));
-        prop_assert_eq!(plan.problems.is_empty(), possible, "{:?}", plan.problems);
-        let result = after(&all, installed, &catalog, &plan.steps);
-        prop_assert!(is_sound(&result));
-        prop_assert!(
-            !possible
-                || names.iter().all(|name| has(&result, name) != removing)
-                    && (removing || keeps(&result))
-        );
-        for problem in &plan.problems {
-            refusals.set(refusals.get() + 1);
+                .copied()
+                .filter(|package| !names.contains(&&*package.name))
+                .collect();
+            let possible = match removing {
+                true => names.iter().all(|name| has(installed, name)) && is_consistent(&rest),
+                false => {
+                    sets.iter().any(|set| keeps(set) && names.iter().all(|name| has(set, name)))
+                }
+            };
+            let plan = planner.plan(&parse_request(&format!(
+                "{} {}",
+                if removing { "remove" } else { "install" },
+                names.join(" ")
+            )));
+            prop_assert_eq!(plan.problems.is_empty(), possible, "{:?}", plan.problems);
+            let result = installed_after(&all, installed, &catalog, &plan.steps);
+            prop_assert!(is_consistent(&result));
             prop_assert!(
-                problem.package.is_some() && !problem.message.contains("these packages"),
-                "{problem}"
+                !possible
+                    || names.iter().all(|name| has(&result, name) != removing)
+                        && (removing || keeps(&result))
             );
-        }
-        for way in &plan.ways_out {
-            ways.set(ways.get() + 1);
-            let again = planner.plan(&way.request);
-            prop_assert!(
-                again.problems.is_empty()
-                    && is_sound(&after(&all, installed, &catalog, &again.steps)),
-                "{}",
-                way.title
-            );
-        }
-        let refused = planner.refusals_of_sources(&Monitor::default()).unwrap();
-        for offer in catalog.packages().filter(|offer| offer.row().installed().is_none()) {
-            let fits = sets.iter().any(|set| {
-                keeps(set)
-                    && set.iter().any(|package| {
-                        package.name == offer.name && package.version == offer.version
-                    })
-            });
-            prop_assert_eq!(refused.contains_key(&offer.id), !fits);
-        }
-        Ok(())
-    });
+            for problem in &plan.problems {
+                refusals.set(refusals.get() + 1);
+                prop_assert!(
+                    problem.package.is_some() && !problem.message.contains("these packages"),
+                    "{problem}"
+                );
+            }
+            for way in &plan.resolutions {
+                ways.set(ways.get() + 1);
+                let again = planner.plan(&way.request);
+                prop_assert!(
+                    again.problems.is_empty()
+                        && is_consistent(&installed_after(&all, installed, &catalog, &again.steps)),
+                    "{}",
+                    way.title
+                );
+            }
+            let refused = planner.refusals_of_sources(&Monitor::default()).unwrap();
+            for offer in catalog.packages().filter(|offer| offer.row().installed().is_none()) {
+                let fits = sets.iter().any(|set| {
+                    keeps(set)
+                        && set.iter().any(|package| {
+                            package.name == offer.name && package.version == offer.version
+                        })
+                });
+                prop_assert_eq!(refused.contains_key(&offer.id), !fits);
+            }
+            Ok(())
+        });
     result.unwrap();
     assert!(
         refusals.get() > count / 6 && ways.get() > count / 15,

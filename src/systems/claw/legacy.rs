@@ -1,20 +1,20 @@
 //! `local.lua`, the whole index in one file, in its two forms.
 
-use super::DATABASE;
-use super::c2::{self, Record};
-use super::lua::{self, Value};
-use crate::base::decode::{self, CodePage, Quirk};
+use super::DATABASE_FOLDER;
+use super::c2::{self, C2Record};
+use super::lua::{self, LuaValue};
+use crate::base::decode::{self, CodePage, TextQuirk};
 use crate::base::{Error, Result, limits};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Form {
+pub enum LegacyFormat {
     Table,
     /// Releases r2 to r4.
     Packed,
 }
 
 #[derive(Debug, Clone, Default, PartialEq)]
-pub struct Entry {
+pub struct LegacyEntry {
     pub name: String,
     /// Bytes, because the packed form cuts it at 255 with no regard for characters.
     pub description: Vec<u8>,
@@ -23,27 +23,27 @@ pub struct Entry {
     pub folders: Vec<String>,
     pub files: Vec<String>,
     /// Fields that CLAW ignores, kept for when the table is written back.
-    pub extra: Vec<(Option<Value>, Value)>,
+    pub unknown_fields: Vec<(Option<LuaValue>, LuaValue)>,
 }
 
 #[derive(Debug, PartialEq)]
-pub struct Index {
-    pub form: Form,
-    pub entries: Vec<Entry>,
+pub struct LegacyIndex {
+    pub format: LegacyFormat,
+    pub entries: Vec<LegacyEntry>,
     /// Entries that could not be read.
-    pub faults: Vec<Error>,
+    pub errors: Vec<Error>,
 }
 
-fn text(bytes: &[u8]) -> String {
-    decode::string(bytes, CodePage::Windows1252)
+fn decode_text(bytes: &[u8]) -> String {
+    decode::decode_string(bytes, CodePage::Windows1252)
 }
 
-impl Entry {
+impl LegacyEntry {
     /// The name and the contents that upstream's converter gives the `.c2p`.
     pub fn panel_file(&self) -> (String, Vec<u8>) {
         let last = format!("\nv{} deps {}", self.version, self.dependencies.join(", "));
         let contents = [self.name.as_bytes(), b"\n", &self.description, last.as_bytes()].concat();
-        (c2::panel_name(&self.name, self.version), contents)
+        (c2::panel_file_name(&self.name, self.version), contents)
     }
 
     pub fn script_file(&self) -> (String, Vec<u8>) {
@@ -52,34 +52,40 @@ impl Entry {
             .iter()
             .flat_map(|(mark, items)| items.iter().map(move |item| format!("{mark}{item}\n")))
             .collect();
-        let own = c2::script_name(&self.name);
-        let panel = c2::panel_name(&self.name, self.version);
-        script += &format!("/data\n/{DATABASE}\n+{DATABASE}/{own}\n+{DATABASE}/{panel}\n");
+        let own = c2::script_file_name(&self.name);
+        let panel = c2::panel_file_name(&self.name, self.version);
+        script += &format!(
+            "/data\n/{DATABASE_FOLDER}\n+{DATABASE_FOLDER}/{own}\n+{DATABASE_FOLDER}/{panel}\n"
+        );
         (own, script.into_bytes())
     }
 
-    pub fn record(&self) -> Record {
+    pub fn to_c2_record(&self) -> C2Record {
         let panel = Some(self.panel_file().1);
         let script = Some(self.script_file().1);
-        Record { name: self.name.clone(), version: Some(self.version), panel, script }
+        C2Record { name: self.name.clone(), version: Some(self.version), panel, script }
     }
 
-    fn from_table(key: Option<Value>, value: Value) -> Result<Self> {
-        let (Some(Value::Text(name)), Value::Table(fields)) = (key, value) else {
+    fn from_table(key: Option<LuaValue>, value: LuaValue) -> Result<Self> {
+        let (Some(LuaValue::Text(name)), LuaValue::Table(fields)) = (key, value) else {
             return Err(Error::invalid("an entry is not a name with a table"));
         };
-        let name = text(&name);
+        let name = decode_text(&name);
         let mut entry = Self { name: name.clone(), ..Self::default() };
         for (key, value) in fields {
-            let field =
-                if let Some(Value::Text(field)) = &key { text(field) } else { String::new() };
-            let wrong =
-                |kind: &str| Error::invalid(format!("`{field}` of {name} is not {kind}")).of(&name);
-            let string = |(_, item): &(_, Value)| {
-                if let Value::Text(item) = item { Some(text(item)) } else { None }
+            let field = if let Some(LuaValue::Text(field)) = &key {
+                decode_text(field)
+            } else {
+                String::new()
+            };
+            let wrong = |kind: &str| {
+                Error::invalid(format!("`{field}` of {name} is not {kind}")).for_package(&name)
+            };
+            let string = |(_, item): &(_, LuaValue)| {
+                if let LuaValue::Text(item) = item { Some(decode_text(item)) } else { None }
             };
             let list = || {
-                let strings = if let Value::Table(items) = &value {
+                let strings = if let LuaValue::Table(items) = &value {
                     items.iter().map(string).collect()
                 } else {
                     None
@@ -87,8 +93,8 @@ impl Entry {
                 strings.ok_or_else(|| wrong("a list of strings"))
             };
             match (field.as_str(), &value) {
-                ("desc", Value::Text(description)) => entry.description = description.clone(),
-                ("v", Value::Word(number)) => {
+                ("desc", LuaValue::Text(description)) => entry.description = description.clone(),
+                ("v", LuaValue::Scalar(number)) => {
                     entry.version = number
                         .strip_suffix(".0")
                         .unwrap_or(number)
@@ -100,46 +106,57 @@ impl Entry {
                 ("deps", _) => entry.dependencies = list()?,
                 ("dirs", _) => entry.folders = list()?,
                 ("files", _) => entry.files = list()?,
-                _ => entry.extra.push((key, value)),
+                _ => entry.unknown_fields.push((key, value)),
             }
         }
         Ok(entry)
     }
 
-    fn to_table(&self) -> (Option<Value>, Value) {
-        let string = |text: &str| Value::Text(text.into());
+    fn to_table(&self) -> (Option<LuaValue>, LuaValue) {
+        let string = |text: &str| LuaValue::Text(text.into());
         let list = |items: &[String]| {
-            Value::Table(items.iter().map(|item| (None, string(item))).collect())
+            LuaValue::Table(items.iter().map(|item| (None, string(item))).collect())
         };
         let fields = [
-            ("desc", Value::Text(self.description.clone())),
-            ("v", Value::Word(self.version.to_string())),
+            ("desc", LuaValue::Text(self.description.clone())),
+            ("v", LuaValue::Scalar(self.version.to_string())),
             ("deps", list(&self.dependencies)),
             ("dirs", list(&self.folders)),
             ("files", list(&self.files)),
         ];
         let fields = fields.into_iter().map(|(key, value)| (Some(string(key)), value));
-        (Some(string(&self.name)), Value::Table(fields.chain(self.extra.iter().cloned()).collect()))
+        (
+            Some(string(&self.name)),
+            LuaValue::Table(fields.chain(self.unknown_fields.iter().cloned()).collect()),
+        )
     }
 
-    fn unpack(rest: &mut &[u8]) -> Option<Self> {
+    fn read_packed(rest: &mut &[u8]) -> Option<Self> {
         fn string<'a>(rest: &mut &'a [u8]) -> Option<&'a [u8]> {
             let length = *rest.split_off_first()?;
             rest.split_off(..usize::from(length))
         }
         fn list(rest: &mut &[u8]) -> Option<Vec<String>> {
-            (0..*rest.split_off_first()?).map(|_| string(rest).map(text)).collect()
+            (0..*rest.split_off_first()?).map(|_| string(rest).map(decode_text)).collect()
         }
-        let name = text(string(rest)?);
+        let name = decode_text(string(rest)?);
         let description = string(rest)?.to_vec();
         let version = u16::from_be_bytes(rest.split_off(..2)?.try_into().ok()?).into();
         let folders = list(rest)?;
         let files = list(rest)?;
         let dependencies = list(rest)?;
-        Some(Self { name, description, version, dependencies, folders, files, extra: Vec::new() })
+        Some(Self {
+            name,
+            description,
+            version,
+            dependencies,
+            folders,
+            files,
+            unknown_fields: Vec::new(),
+        })
     }
 
-    fn pack(&self, out: &mut Vec<u8>) -> Option<()> {
+    fn write_packed(&self, out: &mut Vec<u8>) -> Option<()> {
         fn string(bytes: &[u8], out: &mut Vec<u8>) -> Option<()> {
             out.push(bytes.len().try_into().ok()?);
             out.extend(bytes);
@@ -155,71 +172,74 @@ impl Entry {
     }
 }
 
-impl Index {
+impl LegacyIndex {
     pub fn parse(bytes: &[u8]) -> Result<Self> {
-        if bytes.len() as u64 > limits::TEXT_BYTES {
-            return Err(limits::too_large("it", limits::TEXT_BYTES));
+        if bytes.len() as u64 > limits::MAX_TEXT_BYTES {
+            return Err(limits::too_large("it", limits::MAX_TEXT_BYTES));
         }
         if decode::is_web_page(bytes) {
             return Err(Error::invalid("it is a web page, not a CLAW index"));
         }
         // Packed entries are raw bytes, so only a change of encoding is undone before parsing.
-        let decoded = decode::decode_modern(bytes);
-        let source = match decoded.quirks.contains(&Quirk::Utf16) {
+        let decoded = decode::decode_non_dos(bytes);
+        let source = match decoded.quirks.contains(&TextQuirk::Utf16) {
             true => decoded.text.as_bytes(),
             false => bytes.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(bytes),
         };
         match lua::parse(source)? {
-            Some(Value::Table(items)) => {
-                let mut index = Self { form: Form::Table, entries: Vec::new(), faults: Vec::new() };
+            Some(LuaValue::Table(items)) => {
+                let mut index =
+                    Self { format: LegacyFormat::Table, entries: Vec::new(), errors: Vec::new() };
                 for (key, value) in items {
-                    match Entry::from_table(key, value) {
+                    match LegacyEntry::from_table(key, value) {
                         Ok(entry) => index.entries.push(entry),
-                        Err(fault) => index.faults.push(fault),
+                        Err(fault) => index.errors.push(fault),
                     }
                 }
                 Ok(index)
             }
-            Some(Value::Text(packed)) => Self::unpack(&packed),
-            Some(Value::Word(_)) => Err(Error::invalid("it returns neither a table nor a string")),
-            None => Self::unpack(bytes)
+            Some(LuaValue::Text(packed)) => Self::parse_packed(&packed),
+            Some(LuaValue::Scalar(_)) => {
+                Err(Error::invalid("it returns neither a table nor a string"))
+            }
+            None => Self::parse_packed(bytes)
                 .map_err(|_| Error::invalid("it is neither `return {...}` nor packed entries")),
         }
     }
 
-    fn unpack(mut rest: &[u8]) -> Result<Self> {
+    fn parse_packed(mut rest: &[u8]) -> Result<Self> {
         let mut entries = Vec::new();
         while !rest.is_empty() {
             let cut = || Error::invalid(format!("packed entry {} is cut short", entries.len() + 1));
-            entries.push(Entry::unpack(&mut rest).ok_or_else(cut)?);
-            if entries.len() > limits::ENTRIES {
-                return Err(limits::too_many("packages", limits::ENTRIES));
+            entries.push(LegacyEntry::read_packed(&mut rest).ok_or_else(cut)?);
+            if entries.len() > limits::MAX_ENTRIES {
+                return Err(limits::too_many("packages", limits::MAX_ENTRIES));
             }
         }
-        Ok(Self { form: Form::Packed, entries, faults: Vec::new() })
+        Ok(Self { format: LegacyFormat::Packed, entries, errors: Vec::new() })
     }
 
-    pub fn entry(&self, name: &str) -> Option<&Entry> {
+    pub fn find_entry(&self, name: &str) -> Option<&LegacyEntry> {
         self.entries.iter().rfind(|entry| entry.name == name)
     }
 
     pub fn to_bytes(&self) -> Result<Vec<u8>> {
-        if self.form == Form::Table {
-            return Ok(lua::write(&Value::Table(
-                self.entries.iter().map(Entry::to_table).collect(),
+        if self.format == LegacyFormat::Table {
+            return Ok(lua::serialise(&LuaValue::Table(
+                self.entries.iter().map(LegacyEntry::to_table).collect(),
             )));
         }
         let mut packed = Vec::new();
         for entry in &self.entries {
-            entry.pack(&mut packed).ok_or_else(|| {
+            entry.write_packed(&mut packed).ok_or_else(|| {
                 let message = format!(
                     "{} does not fit this disk's older database, \
                      which takes 255 files with names of 255 bytes",
                     entry.name
                 );
-                Error::invalid(message).of(&entry.name)
+                Error::invalid(message).for_package(&entry.name)
             })?;
         }
-        Ok(lua::write(&Value::Text(packed)))
+        Ok(lua::serialise(&LuaValue::Text(packed)))
     }
 }

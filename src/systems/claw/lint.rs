@@ -3,17 +3,19 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
-use super::c2::{self, Names, Script};
-use super::pack::{self, Design};
-use super::{DATABASE, LIST, TOOL};
-use crate::base::decode::{Quirk, decode_modern};
+use super::c2::{self, InstallScript, VersionsByName};
+use super::pack::{self, PackageDefinition};
+use super::{C2L_PATH, DATABASE_FOLDER, NATIVE_TOOL};
+use crate::base::decode::{TextQuirk, decode_non_dos};
 use crate::base::{Result, limits};
 use crate::disk::{TargetPath, host_path};
-use crate::systems::publishing::{Findings, INDEX_AGAIN, Links, PACK_AGAIN, Spot};
+use crate::systems::publishing::{
+    LintFindings, LintLocation, REINDEX_HINT, REPACK_HINT, SymlinkPolicy,
+};
 use crate::transaction::Node;
 
 /// app-claw puts a name into an address as it is.
-fn check_name(name: &str, spot: &mut Spot<'_>) {
+fn check_package_name(name: &str, spot: &mut LintLocation<'_>) {
     if name.is_empty()
         || name.contains(|letter: char| {
             letter.is_whitespace() || letter.is_control() || "/\\?#%".contains(letter)
@@ -27,29 +29,35 @@ fn check_name(name: &str, spot: &mut Spot<'_>) {
     }
 }
 
-fn check_address(path: &TargetPath, spot: &mut Spot<'_>) {
+fn check_path_is_url_safe(path: &TargetPath, spot: &mut LintLocation<'_>) {
     if path.as_str().contains([' ', '?', '#', '%']) {
         spot.warning(
             "entry-name",
-            format!("{TOOL} cannot ask a server for {path}"),
+            format!("{NATIVE_TOOL} cannot ask a server for {path}"),
             "rename it without spaces, ?, # and %",
         );
     }
 }
 
-pub fn draft(folder: &Path, findings: &mut Findings) -> Result<()> {
-    let Some(draft) = findings.read_draft(folder, Links::Follow)? else { return Ok(()) };
-    let mut spot = findings.about(folder.display());
-    let Some(designs) =
-        spot.attempt("syntax", "mend the description", pack::designs(folder, &draft))?
+pub fn check_draft(folder: &Path, findings: &mut LintFindings) -> Result<()> {
+    let Some(draft) = findings.read_draft(folder, SymlinkPolicy::Follow)? else { return Ok(()) };
+    let mut spot = findings.for_file(folder.display());
+    let Some(designs) = spot.ok_or_report(
+        "syntax",
+        "mend the description",
+        pack::read_definitions(folder, &draft),
+    )?
     else {
         return Ok(());
     };
     let mut names = BTreeSet::new();
-    for Design { described_in, entry, .. } in &designs {
-        let mut spot = findings.about(described_in.display());
+    for PackageDefinition { definition_file: described_in, entry, .. } in &designs {
+        let mut spot = findings.for_file(described_in.display());
         let name = &entry.name;
-        [name].into_iter().chain(&entry.dependencies).for_each(|name| check_name(name, &mut spot));
+        [name]
+            .into_iter()
+            .chain(&entry.dependencies)
+            .for_each(|name| check_package_name(name, &mut spot));
         if !names.insert(name) {
             spot.error("duplicate", format!("{name} is described twice"), "remove one of them");
         }
@@ -57,7 +65,7 @@ pub fn draft(folder: &Path, findings: &mut Findings) -> Result<()> {
             spot.warning("missing-field", format!("{name} has no description"), "give it a `desc`");
         }
         for folder in &entry.folders {
-            spot.attempt(
+            spot.ok_or_report(
                 "entry-name",
                 "give it from the top of the disk, with no slash before it",
                 TargetPath::parse(folder),
@@ -65,10 +73,10 @@ pub fn draft(folder: &Path, findings: &mut Findings) -> Result<()> {
         }
         for file in &entry.files {
             let mend = "give it from the top of the disk, with no slash before it";
-            let Some(path) = spot.attempt("entry-name", mend, TargetPath::parse(file))? else {
+            let Some(path) = spot.ok_or_report("entry-name", mend, TargetPath::parse(file))? else {
                 continue;
             };
-            check_address(&path, &mut spot);
+            check_path_is_url_safe(&path, &mut spot);
             if !matches!(draft.entries.get(&path), Some(Node::File(..))) {
                 spot.error(
                     "missing-file",
@@ -85,17 +93,17 @@ fn check_script(
     top: &Path,
     name: &str,
     versions: &BTreeSet<u64>,
-    findings: &mut Findings,
-) -> Result<Script> {
-    let path = top.join(DATABASE).join(c2::script_name(name));
-    let mut spot = findings.about(path.display());
-    check_name(name, &mut spot);
-    let read = limits::read_file(&path, limits::TEXT_BYTES)
-        .and_then(|bytes| Ok((Script::parse(&bytes)?, decode_modern(&bytes))));
-    let Some((script, text)) = spot.attempt("unreadable", PACK_AGAIN, read)? else {
-        return Ok(Script::default());
+    findings: &mut LintFindings,
+) -> Result<InstallScript> {
+    let path = top.join(DATABASE_FOLDER).join(c2::script_file_name(name));
+    let mut spot = findings.for_file(path.display());
+    check_package_name(name, &mut spot);
+    let read = limits::read_file(&path, limits::MAX_TEXT_BYTES)
+        .and_then(|bytes| Ok((InstallScript::parse(&bytes)?, decode_non_dos(&bytes))));
+    let Some((script, text)) = spot.ok_or_report("unreadable", REPACK_HINT, read)? else {
+        return Ok(InstallScript::default());
     };
-    if let Some(message) = text.stumbles("it", TOOL, c2::STUMBLES) {
+    if let Some(message) = text.encoding_warnings("it", NATIVE_TOOL, c2::UNSUPPORTED_QUIRKS) {
         spot.error("encoding", message, "save it as plain UTF-8 with LF line ends");
     }
     for (line, number) in text
@@ -104,23 +112,27 @@ fn check_script(
         .zip(1..)
         .filter(|(line, _)| !line.is_empty() && !line.starts_with(['?', '/', '+']))
     {
-        spot.line(number).warning(
+        spot.at_line(number).warning(
             "syntax",
             format!("\"{line}\" is ignored"),
             "start it with ?, / or +",
         );
     }
     if versions.is_empty() {
-        spot.error("record", format!("there is no .c2p, so {TOOL} does not list it"), PACK_AGAIN);
+        spot.error(
+            "record",
+            format!("there is no .c2p, so {NATIVE_TOOL} does not list it"),
+            REPACK_HINT,
+        );
     } else if versions.len() > 1 {
         spot.warning("duplicate", "there is a .c2p of more than one version", "remove the older");
     }
     let records = versions
         .last()
-        .map(|version| c2::panel_name(name, version))
+        .map(|version| c2::panel_file_name(name, version))
         .into_iter()
-        .chain([c2::script_name(name)]);
-    for record in records.map(|record| format!("{DATABASE}/{record}")) {
+        .chain([c2::script_file_name(name)]);
+    for record in records.map(|record| format!("{DATABASE_FOLDER}/{record}")) {
         if !script.files.iter().any(|file| file.as_str() == record) {
             spot.error(
                 "record",
@@ -131,7 +143,7 @@ fn check_script(
     }
     let mut unmade = BTreeSet::new();
     for file in &script.files {
-        check_address(file, &mut spot);
+        check_path_is_url_safe(file, &mut spot);
         if !host_path(top, file).is_ok_and(|file| file.is_file()) {
             spot.error(
                 "missing-file",
@@ -156,22 +168,26 @@ fn check_script(
     Ok(script)
 }
 
-pub fn package(
+pub fn check_package(
     top: &Path,
     name: &str,
     versions: &BTreeSet<u64>,
-    findings: &mut Findings,
-) -> Result<Script> {
-    for path in
-        versions.iter().map(|version| top.join(DATABASE).join(c2::panel_name(name, version)))
+    findings: &mut LintFindings,
+) -> Result<InstallScript> {
+    for path in versions
+        .iter()
+        .map(|version| top.join(DATABASE_FOLDER).join(c2::panel_file_name(name, version)))
     {
-        let mut spot = findings.about(path.display());
-        let panel =
-            spot.attempt("unreadable", PACK_AGAIN, limits::read_file(&path, limits::TEXT_BYTES))?;
-        if let Some(message) = decode_modern(&panel.unwrap_or_default()).stumbles(
+        let mut spot = findings.for_file(path.display());
+        let panel = spot.ok_or_report(
+            "unreadable",
+            REPACK_HINT,
+            limits::read_file(&path, limits::MAX_TEXT_BYTES),
+        )?;
+        if let Some(message) = decode_non_dos(&panel.unwrap_or_default()).encoding_warnings(
             "it",
-            TOOL,
-            &[Quirk::Utf16, Quirk::CodePage],
+            NATIVE_TOOL,
+            &[TextQuirk::Utf16, TextQuirk::CodePage],
         ) {
             spot.error("encoding", message, "save it as UTF-8");
         }
@@ -179,50 +195,62 @@ pub fn package(
     check_script(top, name, versions, findings)
 }
 
-fn check_list(top: &Path, names: &Names, findings: &mut Findings) -> Result<()> {
-    let path = top.join(LIST);
+fn check_package_list(
+    top: &Path,
+    names: &VersionsByName,
+    findings: &mut LintFindings,
+) -> Result<()> {
+    let path = top.join(C2L_PATH);
     if !path.exists() {
-        findings.about(top.display()).warning(
+        findings.for_file(top.display()).warning(
             "index",
-            format!("it has no {LIST}, so it serves only as a disk"),
-            INDEX_AGAIN,
+            format!("it has no {C2L_PATH}, so it serves only as a disk"),
+            REINDEX_HINT,
         );
         return Ok(());
     }
-    let mut spot = findings.about(path.display());
-    let Some(bytes) =
-        spot.attempt("unreadable", INDEX_AGAIN, limits::read_file(&path, limits::TEXT_BYTES))?
+    let mut spot = findings.for_file(path.display());
+    let Some(bytes) = spot.ok_or_report(
+        "unreadable",
+        REINDEX_HINT,
+        limits::read_file(&path, limits::MAX_TEXT_BYTES),
+    )?
     else {
         return Ok(());
     };
-    let list = decode_modern(&bytes);
-    if let Some(message) = list.stumbles("it", TOOL, c2::STUMBLES) {
-        spot.error("encoding", message, INDEX_AGAIN);
+    let list = decode_non_dos(&bytes);
+    if let Some(message) = list.encoding_warnings("it", NATIVE_TOOL, c2::UNSUPPORTED_QUIRKS) {
+        spot.error("encoding", message, REINDEX_HINT);
     }
-    for line in list.lines().filter(|line| !path.with_file_name(line).is_file()) {
-        spot.error("missing-file", format!("it lists {line}, which is not there"), INDEX_AGAIN);
+    for line in list.non_empty_lines().filter(|line| !path.with_file_name(line).is_file()) {
+        spot.error("missing-file", format!("it lists {line}, which is not there"), REINDEX_HINT);
     }
-    let listed: BTreeSet<_> = list.lines().collect();
-    for panel in
-        names.iter().filter_map(|(name, versions)| Some(c2::panel_name(name, versions.last()?)))
+    let listed: BTreeSet<_> = list.non_empty_lines().collect();
+    for panel in names
+        .iter()
+        .filter_map(|(name, versions)| Some(c2::panel_file_name(name, versions.last()?)))
     {
         if !listed.contains(panel.as_str()) {
-            spot.warning("index", format!("it does not list {panel}"), INDEX_AGAIN);
+            spot.warning("index", format!("it does not list {panel}"), REINDEX_HINT);
         }
     }
     Ok(())
 }
 
-pub fn repository(top: &Path, findings: &mut Findings) -> Result<()> {
-    let names = pack::names_in(top);
+pub fn check_repository(top: &Path, findings: &mut LintFindings) -> Result<()> {
+    let names = pack::packages_in_database(top);
     let mut owners = BTreeMap::new();
     for (name, versions) in &names {
-        let Script { dependencies, files, .. } = package(top, name, versions, findings)?;
-        let mut spot = findings.about(top.join(DATABASE).join(c2::script_name(name)).display());
+        let InstallScript { dependencies, files, .. } =
+            check_package(top, name, versions, findings)?;
+        let mut spot =
+            findings.for_file(top.join(DATABASE_FOLDER).join(c2::script_file_name(name)).display());
         for needed in dependencies.iter().filter(|needed| !names.contains_key(*needed)) {
             spot.warning(
                 "dependency",
-                format!("it needs {needed}, which {TOOL} looks for only here and on the disk"),
+                format!(
+                    "it needs {needed}, which {NATIVE_TOOL} looks for only here and on the disk"
+                ),
                 "add that package",
             );
         }
@@ -236,5 +264,5 @@ pub fn repository(top: &Path, findings: &mut Findings) -> Result<()> {
             }
         }
     }
-    check_list(top, &names, findings)
+    check_package_list(top, &names, findings)
 }

@@ -2,130 +2,145 @@
 
 use std::path::Path;
 
-use super::c2::{self, Script};
-use super::contents::Contents;
-use super::legacy::Entry;
-use super::source::top_of;
-use super::{DATABASE, LIST, lint, pack};
+use super::c2::{self, InstallScript};
+use super::contents::ClawPackage;
+use super::legacy::LegacyEntry;
+use super::source::base_dir_of;
+use super::{C2L_PATH, DATABASE_FOLDER, lint, pack};
 use crate::base::location::file_name;
 use crate::base::{Error, Monitor, Result, limits};
 use crate::catalog::Package;
 use crate::disk::{TargetPath, host_path};
-use crate::systems::publishing::{Draft, Findings, Indexed, Links, Mirror, Output, Packing};
-use crate::systems::{Context, FetchedPackage, Member, PackageRef, Publishing, Report, Sample};
+use crate::systems::publishing::{
+    Draft, IndexOutput, LintFindings, MirrorLayout, PackOptions, PublishOutput, SymlinkPolicy,
+};
+use crate::systems::{
+    ChangeReport, FetchedPackage, PackageEntry, PackageRef, Publishing, Sample, SystemContext,
+};
 use crate::transaction::Node;
 
-pub struct Publisher;
+pub struct ClawPublisher;
 
-impl Publishing for Publisher {
-    fn landmark(&self) -> &'static str {
+impl Publishing for ClawPublisher {
+    fn draft_marker(&self) -> &'static str {
         "claw.lua"
     }
 
     fn is_draft(&self, folder: &Path) -> bool {
-        !pack::tables_in(folder).is_empty() || pack::lone_panel(folder).is_some()
+        !pack::definition_files_in(folder).is_empty()
+            || pack::single_package_with_panel(folder).is_some()
     }
 
     fn is_repository(&self, folder: &Path) -> bool {
-        pack::names_in(folder)
+        pack::packages_in_database(folder)
             .keys()
-            .any(|name| folder.join(DATABASE).join(c2::script_name(name)).is_file())
-            || folder.join(LIST).exists()
+            .any(|name| folder.join(DATABASE_FOLDER).join(c2::script_file_name(name)).is_file())
+            || folder.join(C2L_PATH).exists()
     }
 
-    fn is_own_file(&self, file: &Path) -> bool {
+    fn can_lint_file(&self, file: &Path) -> bool {
         file.extension()
             .is_some_and(|ending| ["c2p", "c2x", "c2l"].iter().any(|own| ending == *own))
-            || pack::is_table_name(&file_name(file))
+            || pack::is_definition_file_name(&file_name(file))
     }
 
-    fn lint_draft(&self, folder: &Path, findings: &mut Findings, _: &Monitor) -> Result<()> {
-        lint::draft(folder, findings)
+    fn lint_draft(&self, folder: &Path, findings: &mut LintFindings, _: &Monitor) -> Result<()> {
+        lint::check_draft(folder, findings)
     }
 
-    fn lint_file(&self, file: &Path, findings: &mut Findings, _: &Monitor) -> Result<()> {
-        let top = top_of(file);
+    fn lint_file(&self, file: &Path, findings: &mut LintFindings, _: &Monitor) -> Result<()> {
+        let top = base_dir_of(file);
         let name = file_name(file);
-        if pack::is_table_name(&name) {
-            return lint::draft(top, findings);
+        if pack::is_definition_file_name(&name) {
+            return lint::check_draft(top, findings);
         }
         if file.parent() == Some(top) {
-            findings.about(file.display()).error(
+            findings.for_file(file.display()).error(
                 "location",
-                format!("it is not in {DATABASE}"),
+                format!("it is not in {DATABASE_FOLDER}"),
                 "move it there, below the package's files",
             );
             return Ok(());
         }
-        match c2::names_of_files([name.as_str()]).pop_first() {
-            Some((name, _)) => lint::package(
+        match c2::packages_from_file_names([name.as_str()]).pop_first() {
+            Some((name, _)) => lint::check_package(
                 top,
                 &name,
-                &pack::names_in(top).remove(&name).unwrap_or_default(),
+                &pack::packages_in_database(top).remove(&name).unwrap_or_default(),
                 findings,
             )
             .map(drop),
-            None => lint::repository(top, findings),
+            None => lint::check_repository(top, findings),
         }
     }
 
-    fn lint_repository(&self, folder: &Path, findings: &mut Findings, _: &Monitor) -> Result<()> {
-        lint::repository(folder, findings)
+    fn lint_repository(
+        &self,
+        folder: &Path,
+        findings: &mut LintFindings,
+        _: &Monitor,
+    ) -> Result<()> {
+        lint::check_repository(folder, findings)
     }
 
     fn pack(
         &self,
-        _: &Context<'_>,
+        _: &SystemContext<'_>,
         folder: &Path,
-        packing: &Packing,
-        _: &mut Report,
-    ) -> Result<Output> {
+        packing: &PackOptions,
+        _: &mut ChangeReport,
+    ) -> Result<PublishOutput> {
         pack::pack(folder, packing.output.as_deref())
     }
 
     fn add_sample(&self, sample: &Sample, repository: &Path, _: &Path) -> Result<()> {
-        let mut entry = Entry {
+        let mut entry = LegacyEntry {
             name: sample.name.clone(),
             description: [&*sample.summary, &sample.description].join("\n").trim_end().into(),
             version: sample.version.parse().unwrap_or(0),
             dependencies: sample.requires.clone(),
             files: sample.files.keys().cloned().collect(),
-            ..Entry::default()
+            ..LegacyEntry::default()
         };
-        pack::complete_folders(&mut entry);
-        let draft = Draft::of_sample(sample, Links::Follow, |text| text.into())?;
-        let mut output = Output::in_folder(repository);
-        pack::add_files(&draft, &entry, &mut output)?;
-        pack::add_records(&entry, entry.panel_file().1, &mut output)?;
+        pack::add_parent_folders(&mut entry);
+        let draft = Draft::from_sample(sample, SymlinkPolicy::Follow, |text| text.into())?;
+        let mut output = PublishOutput::in_folder(repository);
+        pack::add_package_files(&draft, &entry, &mut output)?;
+        pack::add_record_files(&entry, entry.panel_file().1, &mut output)?;
         output.write_sample()
     }
 
-    fn index(&self, folder: &Path, _: &Monitor) -> Result<Indexed> {
-        let mut indexed = Indexed { output: Output::in_folder(folder), ..Indexed::default() };
+    fn build_index(&self, folder: &Path, _: &Monitor) -> Result<IndexOutput> {
+        let mut indexed =
+            IndexOutput { output: PublishOutput::in_folder(folder), ..IndexOutput::default() };
         let mut list = String::new();
-        for (name, versions) in pack::names_in(folder) {
-            let script = folder.join(DATABASE).join(c2::script_name(&name));
+        for (name, versions) in pack::packages_in_database(folder) {
+            let script = folder.join(DATABASE_FOLDER).join(c2::script_file_name(&name));
             match versions.last().filter(|_| script.is_file()) {
                 Some(version) => {
                     list += &format!(
                         "{}\n{}\n",
-                        c2::panel_name(&name, version),
-                        c2::script_name(&name)
+                        c2::panel_file_name(&name, version),
+                        c2::script_file_name(&name)
                     );
-                    indexed.packages += 1;
+                    indexed.package_count += 1;
                 }
-                None => indexed
-                    .left_out
-                    .push(Error::invalid(format!("{name} needs both a .c2p and a .c2x")).of(&name)),
+                None => indexed.skipped_packages.push(
+                    Error::invalid(format!("{name} needs both a .c2p and a .c2x"))
+                        .for_package(&name),
+                ),
             }
         }
-        indexed.output.add_result(TargetPath::fixed(LIST), list)?;
+        indexed.output.add_reported_file(TargetPath::from_static(C2L_PATH), list)?;
         Ok(indexed)
     }
 
-    fn check_mirror(&self, mirror: &Mirror<'_>) -> Result<()> {
+    fn check_mirror(&self, mirror: &MirrorLayout<'_>) -> Result<()> {
         let folder = mirror.folder;
-        if !mirror.is_new || !folder.join(DATABASE).exists() || folder.join(LIST).exists() {
+        if !mirror.is_new
+            || !folder.join(DATABASE_FOLDER).exists()
+            || folder.join(C2L_PATH).exists()
+        {
             return Ok(());
         }
         Err(Error::invalid(format!(
@@ -135,54 +150,56 @@ impl Publishing for Publisher {
         .hint("name another folder, or install on it with --root"))
     }
 
-    fn place_in(&self, _: &Mirror<'_>, package: Package<'_>) -> Result<TargetPath> {
-        TargetPath::fixed(DATABASE).child(&c2::script_name(package.name))
+    fn mirror_path(&self, _: &MirrorLayout<'_>, package: Package<'_>) -> Result<TargetPath> {
+        TargetPath::from_static(DATABASE_FOLDER).child(&c2::script_file_name(package.name))
     }
 
     /// A folder's files are compared. A server's have no checksums, so the version and the script
     /// stand for them.
-    fn is_mirrored(&self, _: &Context<'_>, package: &PackageRef, place: &Path) -> bool {
-        let Ok(bytes) = limits::read_file(place, limits::TEXT_BYTES) else { return false };
-        let Ok(script) = Script::parse(&bytes) else { return false };
+    fn is_mirrored(&self, _: &SystemContext<'_>, package: &PackageRef, place: &Path) -> bool {
+        let Ok(bytes) = limits::read_file(place, limits::MAX_TEXT_BYTES) else { return false };
+        let Ok(script) = InstallScript::parse(&bytes) else { return false };
         let read = |script: &Path, file: &TargetPath| {
-            limits::read_file(&host_path(top_of(script), file).ok()?, limits::RECORD_BYTES).ok()
+            limits::read_file(&host_path(base_dir_of(script), file).ok()?, limits::MAX_RECORD_BYTES)
+                .ok()
         };
-        let is_current = match (&package.origin.checksum, package.origin.location.path()) {
+        let is_current = match (&package.origin.checksum, package.origin.location.as_path()) {
             (Some(wanted), _) => {
                 let is_there =
-                    |file| host_path(top_of(place), file).is_ok_and(|file| file.is_file());
-                wanted.algorithm.of_bytes(&bytes) == *wanted && script.files.iter().all(is_there)
+                    |file| host_path(base_dir_of(place), file).is_ok_and(|file| file.is_file());
+                wanted.algorithm.hash_bytes(&bytes) == *wanted && script.files.iter().all(is_there)
             }
             (None, Some(original)) => {
                 let is_equal =
                     |file| read(place, file).is_some_and(|copy| Some(copy) == read(original, file));
-                limits::read_file(original, limits::TEXT_BYTES).is_ok_and(|theirs| theirs == bytes)
+                limits::read_file(original, limits::MAX_TEXT_BYTES)
+                    .is_ok_and(|theirs| theirs == bytes)
                     && script.files.iter().all(is_equal)
             }
             (None, None) => false,
         };
         is_current
-            && place.with_file_name(c2::panel_name(&package.name, &package.version)).is_file()
+            && place.with_file_name(c2::panel_file_name(&package.name, &package.version)).is_file()
     }
 
-    fn mirrored(
+    fn mirror_entries(
         &self,
-        _: &Context<'_>,
+        _: &SystemContext<'_>,
         delivery: &FetchedPackage,
-        (mirror, place): (&Mirror<'_>, &TargetPath),
-        _: &mut Report,
-    ) -> Result<Vec<Member>> {
-        let contents = Contents::read(delivery)?;
+        (mirror, place): (&MirrorLayout<'_>, &TargetPath),
+        _: &mut ChangeReport,
+    ) -> Result<Vec<PackageEntry>> {
+        let contents = ClawPackage::read(delivery)?;
         let PackageRef { name, version, .. } = &delivery.package;
         let mut members = Vec::new();
-        for old in pack::names_in(mirror.folder)
+        for old in pack::packages_in_database(mirror.folder)
             .remove(name)
             .into_iter()
             .flatten()
             .filter(|old| old.to_string() != *version)
         {
-            members.push(Member {
-                shown: format!("{DATABASE}/{}", c2::panel_name(name, old)),
+            members.push(PackageEntry {
+                display_path: format!("{DATABASE_FOLDER}/{}", c2::panel_file_name(name, old)),
                 node: Node::Absent,
             });
         }
@@ -192,7 +209,7 @@ impl Publishing for Publisher {
             .iter()
             .chain([place].into_iter().filter(|own| !contents.script.files.contains(own)))
         {
-            members.push(contents.member(path)?);
+            members.push(contents.package_entry(path)?);
         }
         Ok(members)
     }

@@ -52,42 +52,42 @@ pub mod id {
     pub const USER_GROUP: u8 = 50;
     pub const GROUP: u8 = 51;
     pub const POST_INSTALL: u8 = 52;
-    pub const IS_FOLDER: u8 = 53;
+    pub const IS_WRITABLE_DIRECTORY: u8 = 53;
     pub const PACKAGE: u8 = 54;
     pub const PRE_UNINSTALL: u8 = 55;
 }
 
 /// Small, so that the results of the hot loop stay in registers.
 #[derive(Debug, Clone, Copy)]
-pub enum Malformed {
-    CutShort,
+pub enum AttributeError {
+    Truncated,
     UnknownType,
-    NoSuchString,
+    BadStringIndex,
     TooDeep,
 }
 
-impl From<Malformed> for Error {
-    fn from(fault: Malformed) -> Self {
+impl From<AttributeError> for Error {
+    fn from(fault: AttributeError) -> Self {
         match fault {
-            Malformed::CutShort => Self::invalid("its attributes are cut short"),
-            Malformed::UnknownType => Self::invalid("an attribute has an unknown type"),
-            Malformed::NoSuchString => {
+            AttributeError::Truncated => Self::invalid("its attributes are cut short"),
+            AttributeError::UnknownType => Self::invalid("an attribute has an unknown type"),
+            AttributeError::BadStringIndex => {
                 Self::invalid("an attribute refers to a string that it lacks")
             }
-            Malformed::TooDeep => limits::too_many("nested attributes", limits::DEPTH),
+            AttributeError::TooDeep => limits::too_many("nested attributes", limits::MAX_DEPTH),
         }
     }
 }
 
-pub type Parsed<T> = Result<T, Malformed>;
+pub type AttributeResult<T> = Result<T, AttributeError>;
 
 #[derive(Debug, Clone, Copy)]
-pub enum Value<'s> {
+pub enum ValueRef<'s> {
     Number(u64),
     /// A string, or raw data that is stored inline.
     Bytes(&'s [u8]),
     /// A position in the section's table of strings.
-    Shared(u32),
+    StringIndex(u32),
     InHeap {
         offset: u64,
         size: u64,
@@ -95,143 +95,149 @@ pub enum Value<'s> {
 }
 
 #[derive(Debug, Clone, Copy)]
-pub struct Attribute<'s> {
+pub struct AttributeRef<'s> {
     pub id: u8,
-    pub value: Value<'s>,
+    pub value: ValueRef<'s>,
     pub has_children: bool,
 }
 
-impl Attribute<'_> {
-    pub fn number(&self) -> u64 {
-        if let Value::Number(number) = self.value { number } else { 0 }
+impl AttributeRef<'_> {
+    pub fn as_number(&self) -> u64 {
+        if let ValueRef::Number(number) = self.value { number } else { 0 }
     }
 }
 
 #[derive(Default)]
-pub struct Section {
+pub struct AttributeSection {
     bytes: Vec<u8>,
     /// Where each shared string starts, and one past the NUL of the last.
-    strings: Vec<u32>,
+    string_offsets: Vec<u32>,
     /// Where the attributes start.
-    pub start: usize,
+    pub attributes_start: usize,
 }
 
-impl Section {
+impl AttributeSection {
     /// The section is the part of `bytes` from `start` on, and begins with its strings.
     pub fn new(bytes: Vec<u8>, start: usize, strings_length: u64) -> Result<Self> {
         let end = usize::try_from(strings_length).ok().and_then(|length| start.checked_add(length));
-        let table = end.and_then(|end| bytes.get(start..end)).ok_or(Malformed::CutShort)?;
+        let table = end.and_then(|end| bytes.get(start..end)).ok_or(AttributeError::Truncated)?;
         let ends = memchr::memchr_iter(0, table).map(|nul| (start + nul + 1) as u32);
         let strings: Vec<_> =
-            std::iter::once(start as u32).chain(ends.take(limits::INDEX_ATTRIBUTES)).collect();
-        Ok(Self { start: start + table.len(), bytes, strings })
+            std::iter::once(start as u32).chain(ends.take(limits::MAX_INDEX_ATTRIBUTES)).collect();
+        Ok(Self { attributes_start: start + table.len(), bytes, string_offsets: strings })
     }
 
-    pub fn cursor(&self, at: usize) -> Cursor<'_> {
-        Cursor { section: self, rest: self.bytes.get(at..).unwrap_or_default() }
+    pub fn cursor_at(&self, at: usize) -> AttributeCursor<'_> {
+        AttributeCursor { section: self, remaining: self.bytes.get(at..).unwrap_or_default() }
     }
 
     /// A guess at where a package begins, past the middle: a list's end, then a package's tag.
-    pub fn likely_middle(&self) -> Option<usize> {
-        let middle = self.start.midpoint(self.bytes.len());
+    pub fn guess_middle_package_offset(&self) -> Option<usize> {
+        let middle = self.attributes_start.midpoint(self.bytes.len());
         let mut after_ends =
             memchr::memchr_iter(0, &self.bytes[middle..]).take(100_000).map(|at| middle + at + 1);
         after_ends.find(|&at| {
             let is_package =
                 |tag: u64| tag & 0x7ff == (1 << 10 | 3 << 7 | u64::from(id::PACKAGE)) + 1;
-            self.cursor(at).leb128().is_ok_and(is_package)
+            self.cursor_at(at).read_leb128().is_ok_and(is_package)
         })
     }
 }
 
-pub struct Cursor<'s> {
-    section: &'s Section,
-    rest: &'s [u8],
+pub struct AttributeCursor<'s> {
+    section: &'s AttributeSection,
+    remaining: &'s [u8],
 }
 
-impl<'s> Cursor<'s> {
+impl<'s> AttributeCursor<'s> {
     pub fn position(&self) -> usize {
-        self.section.bytes.len() - self.rest.len()
+        self.section.bytes.len() - self.remaining.len()
     }
 
     /// The start of a string, at most `limit` bytes of it.
-    pub fn text(&self, attribute: &Attribute<'s>, limit: usize) -> Cow<'s, str> {
-        let Section { bytes, strings, .. } = self.section;
+    pub fn string_value(&self, attribute: &AttributeRef<'s>, limit: usize) -> Cow<'s, str> {
+        let AttributeSection { bytes, string_offsets: strings, .. } = self.section;
         let bytes = match attribute.value {
-            Value::Bytes(bytes) => bytes,
-            Value::Shared(at) => {
+            ValueRef::Bytes(bytes) => bytes,
+            ValueRef::StringIndex(at) => {
                 &bytes[strings[at as usize] as usize..strings[at as usize + 1] as usize - 1]
             }
-            Value::Number(_) | Value::InHeap { .. } => &[],
+            ValueRef::Number(_) | ValueRef::InHeap { .. } => &[],
         };
         let bytes = &bytes[..bytes.len().min(limit)];
         str::from_utf8(bytes).map_or_else(|_| String::from_utf8_lossy(bytes), Cow::Borrowed)
     }
 
     #[inline(always)]
-    fn leb128(&mut self) -> Parsed<u64> {
+    fn read_leb128(&mut self) -> AttributeResult<u64> {
         let mut value = 0;
-        for (count, &byte) in self.rest.iter().take(10).enumerate() {
+        for (count, &byte) in self.remaining.iter().take(10).enumerate() {
             value |= u64::from(byte & 0x7f) << (7 * count);
             if byte < 0x80 {
-                self.rest = &self.rest[count + 1..];
+                self.remaining = &self.remaining[count + 1..];
                 return Ok(value);
             }
         }
-        Err(Malformed::CutShort)
+        Err(AttributeError::Truncated)
     }
 
     #[inline(always)]
-    fn take(&mut self, length: u64) -> Parsed<&'s [u8]> {
+    fn read_bytes(&mut self, length: u64) -> AttributeResult<&'s [u8]> {
         let length = usize::try_from(length).ok();
-        length.and_then(|length| self.rest.split_off(..length)).ok_or(Malformed::CutShort)
+        length
+            .and_then(|length| self.remaining.split_off(..length))
+            .ok_or(AttributeError::Truncated)
     }
 
     /// The next attribute of the current list. Its children, if it has any, come next.
     #[inline(always)]
-    pub fn next(&mut self) -> Parsed<Option<Attribute<'s>>> {
-        let Some(tag) = self.leb128()?.checked_sub(1) else { return Ok(None) };
+    pub fn next_attribute(&mut self) -> AttributeResult<Option<AttributeRef<'s>>> {
+        let Some(tag) = self.read_leb128()?.checked_sub(1) else { return Ok(None) };
         let value = match (tag >> 7 & 7, tag >> 11) {
-            (1 | 2, width @ 0..4) => Value::Number(
-                self.take(1 << width)?.iter().fold(0, |value, &byte| value << 8 | u64::from(byte)),
+            (1 | 2, width @ 0..4) => ValueRef::Number(
+                self.read_bytes(1 << width)?
+                    .iter()
+                    .fold(0, |value, &byte| value << 8 | u64::from(byte)),
             ),
             (3, 0) => {
-                let length = memchr::memchr(0, self.rest).ok_or(Malformed::CutShort)?;
-                Value::Bytes(&self.take(length as u64 + 1)?[..length])
+                let length = memchr::memchr(0, self.remaining).ok_or(AttributeError::Truncated)?;
+                ValueRef::Bytes(&self.read_bytes(length as u64 + 1)?[..length])
             }
-            (3, 1) => match self.leb128()? {
-                at if at < self.section.strings.len() as u64 - 1 => Value::Shared(at as u32),
-                _ => return Err(Malformed::NoSuchString),
+            (3, 1) => match self.read_leb128()? {
+                at if at < self.section.string_offsets.len() as u64 - 1 => {
+                    ValueRef::StringIndex(at as u32)
+                }
+                _ => return Err(AttributeError::BadStringIndex),
             },
-            (4, 0) => Value::Bytes(self.leb128().and_then(|size| self.take(size))?),
-            (4, 1) => Value::InHeap { size: self.leb128()?, offset: self.leb128()? },
-            _ => return Err(Malformed::UnknownType),
+            (4, 0) => ValueRef::Bytes(self.read_leb128().and_then(|size| self.read_bytes(size))?),
+            (4, 1) => ValueRef::InHeap { size: self.read_leb128()?, offset: self.read_leb128()? },
+            _ => return Err(AttributeError::UnknownType),
         };
-        Ok(Some(Attribute { id: (tag & 0x7f) as u8, value, has_children: tag >> 10 & 1 == 1 }))
+        Ok(Some(AttributeRef { id: (tag & 0x7f) as u8, value, has_children: tag >> 10 & 1 == 1 }))
     }
 
     #[inline]
-    pub fn skip_children(&mut self, parent: &Attribute<'_>) -> Parsed<()> {
+    pub fn skip_children(&mut self, parent: &AttributeRef<'_>) -> AttributeResult<()> {
         let mut depth = usize::from(parent.has_children);
         while depth > 0 {
-            match self.next()? {
+            match self.next_attribute()? {
                 None => depth -= 1,
                 Some(child) => depth += usize::from(child.has_children),
             }
-            if depth > limits::DEPTH {
-                return Err(Malformed::TooDeep);
+            if depth > limits::MAX_DEPTH {
+                return Err(AttributeError::TooDeep);
             }
         }
         Ok(())
     }
 
     /// Visits each attribute of a list. `visit` returns whether it has read that one's children.
-    pub fn each_child<E: From<Malformed>>(
+    pub fn for_each_child<E: From<AttributeError>>(
         &mut self,
         has_children: bool,
-        mut visit: impl FnMut(&mut Self, &Attribute<'s>) -> Result<bool, E>,
+        mut visit: impl FnMut(&mut Self, &AttributeRef<'s>) -> Result<bool, E>,
     ) -> Result<(), E> {
-        while has_children && let Some(child) = self.next()? {
+        while has_children && let Some(child) = self.next_attribute()? {
             if !visit(self, &child)? {
                 self.skip_children(&child)?;
             }

@@ -1,48 +1,54 @@
 //! Installing a package means putting its file in `packages/`, and its name in the list.
 
-use super::metadata::{self, Columns};
-use super::package::PackageFile;
-use super::repository::package_name;
-use super::shelf::{self, Shelf};
-use super::volume::path_of;
+use super::hpkg::HpkgFile;
+use super::metadata::{self, HeaderAttributes};
+use super::packages_dir::{self, PackagesDir};
+use super::repository::package_name_of_file;
+use super::volume::installed_path;
 use crate::base::{Error, ErrorKind, Result, WarningKind, text};
-use crate::catalog::Place;
+use crate::catalog::InstallLocation;
 
-use crate::systems::{Context, FetchedPackage, FetchedStep, Report};
+use crate::systems::{ChangeReport, FetchedPackage, FetchedStep, SystemContext};
 use crate::transaction::{Content, Node, Tree};
 
-const FIRST_BOOT: &str = "FirstBootProcessingNeeded";
+const FIRST_BOOT_MARKER: &str = "FirstBootProcessingNeeded";
 
-struct Changer<'a, 't> {
+struct ChangeBuilder<'a, 't> {
     tree: &'a mut Tree<'t>,
-    report: &'a mut Report,
+    report: &'a mut ChangeReport,
     is_running: bool,
     /// Like `active`, in the order of `Place`.
-    shelves: [Shelf; 2],
-    active: [Vec<String>; 2],
+    packages_dirs: [PackagesDir; 2],
+    active_files: [Vec<String>; 2],
     /// Each package that goes in home and has a base package, with that one.
-    bases: Vec<(String, String)>,
+    home_base_packages: Vec<(String, String)>,
 }
 
-pub fn describe(
-    cx: &Context<'_>,
+pub fn describe_changes(
+    cx: &SystemContext<'_>,
     steps: &[FetchedStep],
     tree: &mut Tree<'_>,
-    report: &mut Report,
+    report: &mut ChangeReport,
 ) -> Result<()> {
-    let shelves = Shelf::both(tree)?;
-    let is_running = shelf::is_running(cx)?;
-    let before = [shelves[0].active(tree)?, shelves[1].active(tree)?];
-    let mut changer =
-        Changer { tree, report, is_running, shelves, active: before.clone(), bases: Vec::new() };
+    let shelves = PackagesDir::read_system_and_home(tree)?;
+    let is_running = packages_dir::is_running(cx)?;
+    let before = [shelves[0].active_file_names(tree)?, shelves[1].active_file_names(tree)?];
+    let mut changer = ChangeBuilder {
+        tree,
+        report,
+        is_running,
+        packages_dirs: shelves,
+        active_files: before.clone(),
+        home_base_packages: Vec::new(),
+    };
     for step in steps {
         if let Some(old) = step.change.outgoing() {
-            let path = path_of(old)?;
-            changer.active[step.place as usize].retain(|name| name != path.name());
+            let path = installed_path(old)?;
+            changer.active_files[step.location as usize].retain(|name| name != path.name());
             changer.tree.remove(&path)?;
         }
         if let Some(new) = step.change.incoming() {
-            changer.put(new, step.place)?;
+            changer.add_package(new, step.location)?;
         }
     }
     changer.copy_base_packages()?;
@@ -56,30 +62,30 @@ pub fn describe(
         );
     }
 
-    for place in [Place::System, Place::Home] {
-        let is_changed = changer.active[place as usize] != before[place as usize]
-            || steps.iter().any(|step| step.place == place);
+    for place in [InstallLocation::System, InstallLocation::Home] {
+        let is_changed = changer.active_files[place as usize] != before[place as usize]
+            || steps.iter().any(|step| step.location == place);
         // A running volume's list is the daemon's.
         if is_changed && !is_running {
-            changer.write_list(place, &before[place as usize])?;
+            changer.update_activation_file(place, &before[place as usize])?;
         }
     }
     Ok(())
 }
 
-impl Changer<'_, '_> {
-    fn put(&mut self, new: &FetchedPackage, place: Place) -> Result<()> {
-        let file = PackageFile::open(new.payload.as_path().into())?;
-        let section = file.attributes()?;
-        let mut columns = Columns::default();
-        file.naming(|| columns.read(&mut section.cursor(section.start)))?;
-        new.package.must_be(&columns.name, &columns.version)?;
-        let details = metadata::details(section.cursor(section.start))?;
+impl ChangeBuilder<'_, '_> {
+    fn add_package(&mut self, new: &FetchedPackage, place: InstallLocation) -> Result<()> {
+        let file = HpkgFile::open(new.payload.as_path().into())?;
+        let section = file.read_attributes_section()?;
+        let mut columns = HeaderAttributes::default();
+        file.with_file_context(|| columns.read(&mut section.cursor_at(section.attributes_start)))?;
+        new.package.require_name_and_version(&columns.name, &columns.version)?;
+        let details = metadata::read_details(section.cursor_at(section.attributes_start))?;
         // Haiku would refuse a table of contents that is damaged or leads outside.
-        file.members()?;
+        file.read_entries()?;
 
-        let shelf = &self.shelves[place as usize];
-        let name = columns.file_name();
+        let shelf = &self.packages_dirs[place as usize];
+        let name = columns.canonical_file_name();
         let path = shelf.folder.child(&name)?;
         if self.is_running && self.tree.root().exists(&path)? {
             let message = format!(
@@ -87,21 +93,26 @@ impl Changer<'_, '_> {
             );
             self.report.warn(WarningKind::NextBoot, message);
         }
-        if self.tree.find(&path)?.is_some() && !self.active[place as usize].contains(&name) {
+        if self.tree.find_existing(&path)?.is_some()
+            && !self.active_files[place as usize].contains(&name)
+        {
             self.report.warn(
                 WarningKind::UnownedFile,
                 format!("{path} was there and not active, and is replaced"),
             );
         }
-        self.tree.put(&path, Node::file(Content::of_file(&new.payload)?))?;
-        let active = &mut self.active[place as usize];
+        self.tree.put(&path, Node::file(Content::from_file(&new.payload)?))?;
+        let active = &mut self.active_files[place as usize];
         active.retain(|listed| *listed != name);
         active.push(name);
-        if let (Some(base), Place::Home) = (&details.set_up.base_package, place) {
-            self.bases.push((new.package.name.clone(), base.to_owned()));
+        if let (Some(base), InstallLocation::Home) = (&details.activation.base_package, place) {
+            self.home_base_packages.push((new.package.name.clone(), base.to_owned()));
         }
-        let marker = shelf.administrative().own(FIRST_BOOT);
-        if !self.is_running && details.set_up.is_needed && self.tree.find(&marker)?.is_none() {
+        let marker = shelf.administrative_folder().join_unchecked(FIRST_BOOT_MARKER);
+        if !self.is_running
+            && details.activation.needs_setup
+            && self.tree.find_existing(&marker)?.is_none()
+        {
             self.tree.put(&marker, Node::file(Vec::new()))?;
         }
         Ok(())
@@ -109,15 +120,17 @@ impl Changer<'_, '_> {
 
     /// A package's links into its base package do not reach from home to system.
     fn copy_base_packages(&mut self) -> Result<()> {
-        let [system, home] = &self.shelves;
-        let [in_system, in_home] = &mut self.active;
-        for (name, base) in &self.bases {
-            let is_base = |file: &&String| package_name(file) == base;
+        let [system, home] = &self.packages_dirs;
+        let [in_system, in_home] = &mut self.active_files;
+        for (name, base) in &self.home_base_packages {
+            let is_base = |file: &&String| package_name_of_file(file) == base;
             let (Some(file), None) = (in_system.iter().find(is_base), in_home.iter().find(is_base))
             else {
                 continue;
             };
-            let Some(original) = shelf::follow(self.tree, &system.folder.child(file)?)? else {
+            let Some(original) =
+                packages_dir::resolve_file_path(self.tree, &system.folder.child(file)?)?
+            else {
                 continue;
             };
             self.tree.put(&home.folder.child(file)?, self.tree.node(&original)?)?;
@@ -131,25 +144,28 @@ impl Changer<'_, '_> {
     }
 
     /// One line for a missing file makes Haiku ignore the list, so no such line is written back.
-    fn write_list(&mut self, place: Place, before: &[String]) -> Result<()> {
-        let shelf = &self.shelves[place as usize];
-        if shelf.list.is_none() {
+    fn update_activation_file(&mut self, place: InstallLocation, before: &[String]) -> Result<()> {
+        let shelf = &self.packages_dirs[place as usize];
+        if shelf.activation_file.is_none() {
             return Ok(());
         }
         let mut kept = Vec::new();
         let mut dead = Vec::new();
-        for name in self.active[place as usize].iter().cloned() {
-            if shelf.has(self.tree, &name)? { kept.push(name) } else { dead.push(name) }
+        for name in self.active_files[place as usize].iter().cloned() {
+            if shelf.contains(self.tree, &name)? { kept.push(name) } else { dead.push(name) }
         }
         if !dead.is_empty() {
             let message = format!(
                 "{} is gone, and is taken off the list, which Haiku would otherwise ignore",
-                text::list(&dead)
+                text::format_list(&dead)
             );
             self.report.warn(WarningKind::Record, message);
         }
         if kept != before {
-            self.tree.put(&shelf.list_path(), Node::file(shelf::write_list(&kept)))?;
+            self.tree.put(
+                &shelf.activation_file_path(),
+                Node::file(packages_dir::format_activation_file(&kept)),
+            )?;
         }
         Ok(())
     }

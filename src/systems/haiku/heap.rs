@@ -4,11 +4,11 @@ use std::io::Read;
 use std::ops::Range;
 use std::path::Path;
 
-use crate::base::{Error, Result, joined, limits};
+use crate::base::{Error, Result, join_scoped_thread, limits};
 
-pub const CHUNK: usize = 64 << 10;
-pub const PACKAGE_HEADER: u64 = 80;
-pub const INDEX_HEADER: u64 = 72;
+pub const CHUNK_SIZE: usize = 64 << 10;
+pub const HPKG_HEADER_SIZE: u64 = 80;
+pub const HPKR_HEADER_SIZE: u64 = 72;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Compression {
@@ -17,14 +17,14 @@ pub enum Compression {
     Zstd,
 }
 
-pub fn starts_with(path: &Path, magic: &[u8; 4]) -> bool {
+pub fn file_has_magic(path: &Path, magic: &[u8; 4]) -> bool {
     let mut head = [0; 4];
-    limits::open_file(path).and_then(|mut file| file.read_exact(&mut head)).is_ok()
+    limits::open_regular_file(path).and_then(|mut file| file.read_exact(&mut head)).is_ok()
         && head == *magic
 }
 
 /// A big-endian field of a header.
-pub fn field(header: &[u8], at: usize, width: usize) -> Result<u64> {
+pub fn header_field(header: &[u8], at: usize, width: usize) -> Result<u64> {
     let bytes =
         header.get(at..at + width).ok_or_else(|| Error::invalid("its header is cut short"))?;
     Ok(bytes.iter().fold(0, |value, &byte| value << 8 | u64::from(byte)))
@@ -33,9 +33,9 @@ pub fn field(header: &[u8], at: usize, width: usize) -> Result<u64> {
 pub struct Heap {
     compression: Compression,
     /// Uncompressed.
-    pub size: u64,
+    pub uncompressed_size: u64,
     /// Where each chunk starts in the file, and where the last one ends.
-    bounds: Vec<u64>,
+    chunk_offsets: Vec<u64>,
 }
 
 impl Heap {
@@ -50,14 +50,14 @@ impl Heap {
             let what = if magic == b"hpkg" { "package" } else { "repository index" };
             return Err(Error::invalid(format!("it is not a Haiku {what}")));
         }
-        let start = field(header, 4, 2)?;
-        let version = field(header, 6, 2)?;
+        let start = header_field(header, 4, 2)?;
+        let version = header_field(header, 6, 2)?;
         if version != 2 {
             return Err(Error::invalid(format!(
                 "it has format version {version}, and pawl reads version 2"
             )));
         }
-        let compression = match field(header, 18, 2)? {
+        let compression = match header_field(header, 18, 2)? {
             0 => Compression::None,
             1 => Compression::Zlib,
             2 => Compression::Zstd,
@@ -67,22 +67,22 @@ impl Heap {
                 )));
             }
         };
-        let packed = field(header, 24, 8)?;
-        let size = field(header, 32, 8)?;
-        if size > limits::PACKAGE_BYTES {
-            return Err(limits::too_large("its unpacked size", limits::PACKAGE_BYTES));
+        let packed = header_field(header, 24, 8)?;
+        let size = header_field(header, 32, 8)?;
+        if size > limits::MAX_PACKAGE_BYTES {
+            return Err(limits::too_large("its unpacked size", limits::MAX_PACKAGE_BYTES));
         }
-        if field(header, 8, 8)?.max(packed.saturating_add(start)) > file_size {
+        if header_field(header, 8, 8)?.max(packed.saturating_add(start)) > file_size {
             return Err(Error::invalid("it is cut short"));
         }
         let damaged = || Error::invalid("its table of chunks is damaged");
-        let count = size.div_ceil(CHUNK as u64);
+        let count = size.div_ceil(CHUNK_SIZE as u64);
         let mut bounds = vec![start];
         if compression == Compression::None {
             if packed != size {
                 return Err(damaged());
             }
-            bounds.extend((1..=count).map(|chunk| start + size.min(chunk * CHUNK as u64)));
+            bounds.extend((1..=count).map(|chunk| start + size.min(chunk * CHUNK_SIZE as u64)));
         } else if count > 0 {
             let table = start + packed.checked_sub(2 * (count - 1)).ok_or_else(damaged)?;
             let mut at = start;
@@ -90,25 +90,33 @@ impl Heap {
                 at += u64::from(u16::from_be_bytes(*pair)) + 1;
                 bounds.push(at);
             }
-            if at >= table || table - at > CHUNK as u64 || field(header, 20, 4)? != CHUNK as u64 {
+            if at >= table
+                || table - at > CHUNK_SIZE as u64
+                || header_field(header, 20, 4)? != CHUNK_SIZE as u64
+            {
                 return Err(damaged());
             }
             bounds.push(table);
         }
-        Ok(Self { compression, size, bounds })
+        Ok(Self { compression, uncompressed_size: size, chunk_offsets: bounds })
     }
 
     /// Where a chunk lies in the file.
-    pub fn stored(&self, chunk: usize) -> Range<u64> {
-        self.bounds[chunk]..self.bounds[chunk + 1]
+    pub fn chunk_file_range(&self, chunk: usize) -> Range<u64> {
+        self.chunk_offsets[chunk]..self.chunk_offsets[chunk + 1]
     }
 
-    pub fn chunk_size(&self, chunk: usize) -> usize {
-        (self.size - chunk as u64 * CHUNK as u64).min(CHUNK as u64) as usize
+    pub fn uncompressed_chunk_size(&self, chunk: usize) -> usize {
+        (self.uncompressed_size - chunk as u64 * CHUNK_SIZE as u64).min(CHUNK_SIZE as u64) as usize
     }
 
     /// `out` has the chunk's uncompressed size.
-    pub fn inflate(&self, inflater: &mut Inflater, stored: &[u8], out: &mut [u8]) -> Result<()> {
+    pub fn decompress_chunk(
+        &self,
+        inflater: &mut ChunkDecompressor,
+        stored: &[u8],
+        out: &mut [u8],
+    ) -> Result<()> {
         let written = match self.compression {
             // A chunk that would not shrink is stored as it is.
             _ if stored.len() == out.len() => {
@@ -134,25 +142,25 @@ impl Heap {
     }
 
     /// The whole heap of a file that is in memory, on every core.
-    pub fn inflate_all(&self, file: &[u8]) -> Result<Vec<u8>> {
-        if self.size > limits::INDEX_BYTES {
-            return Err(limits::too_large("its inflated size", limits::INDEX_BYTES));
+    pub fn decompress_all(&self, file: &[u8]) -> Result<Vec<u8>> {
+        if self.uncompressed_size > limits::MAX_INDEX_BYTES {
+            return Err(limits::too_large("its inflated size", limits::MAX_INDEX_BYTES));
         }
-        let mut heap = vec![0; self.size as usize];
-        let share = heap.len().div_ceil(CHUNK).div_ceil(rayon::current_num_threads()).max(1);
+        let mut heap = vec![0; self.uncompressed_size as usize];
+        let share = heap.len().div_ceil(CHUNK_SIZE).div_ceil(rayon::current_num_threads()).max(1);
         let inflate = |part: usize, out: &mut [u8]| {
-            let mut inflater = Inflater::default();
-            out.chunks_mut(CHUNK).zip(part * share..).try_for_each(|(out, chunk)| {
-                let Range { start, end } = self.stored(chunk);
-                self.inflate(&mut inflater, &file[start as usize..end as usize], out)
+            let mut inflater = ChunkDecompressor::default();
+            out.chunks_mut(CHUNK_SIZE).zip(part * share..).try_for_each(|(out, chunk)| {
+                let Range { start, end } = self.chunk_file_range(chunk);
+                self.decompress_chunk(&mut inflater, &file[start as usize..end as usize], out)
             })
         };
         // Not on rayon's threads: they may all be waiting for this very heap.
         std::thread::scope(|scope| {
-            let parts = heap.chunks_mut(share * CHUNK).enumerate();
+            let parts = heap.chunks_mut(share * CHUNK_SIZE).enumerate();
             let threads: Vec<_> =
                 parts.map(|(part, out)| scope.spawn(move || inflate(part, out))).collect();
-            threads.into_iter().try_for_each(joined)
+            threads.into_iter().try_for_each(join_scoped_thread)
         })?;
         Ok(heap)
     }
@@ -160,7 +168,7 @@ impl Heap {
 
 /// Decompressors, kept from chunk to chunk.
 #[derive(Default)]
-pub struct Inflater {
+pub struct ChunkDecompressor {
     zlib: Option<flate2::Decompress>,
     zstd: Option<zstd::bulk::Decompressor<'static>>,
 }

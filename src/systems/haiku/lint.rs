@@ -4,21 +4,23 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 use super::attributes::id;
-use super::encode::{Attribute, all, text_of};
-use super::heap::{self, CHUNK, INDEX_HEADER, PACKAGE_HEADER, field};
+use super::encode::{Attribute, find_all, first_text};
+use super::heap::{self, CHUNK_SIZE, HPKG_HEADER_SIZE, HPKR_HEADER_SIZE, header_field};
+use super::hpkg::HpkgFile;
 use super::hpkr::parse_index;
-use super::index::{self, Entry, INFO_KEYS, PACKAGES};
-use super::info::{self, KEYS, is_user_name};
-use super::package::PackageFile;
+use super::indexer::{self, PACKAGES_FOLDER, REQUIRED_INFO_KEYS, RepositoryPackage};
+use super::package_info::{self, ATTRIBUTE_KEYS, is_valid_user_name};
 use super::repository::parse_sha256;
-use super::settings::Info;
+use super::settings::RepositoryInfo;
 use crate::base::checksum::Algorithm;
-use crate::base::decode::{Quirk, decode_modern};
+use crate::base::decode::{TextQuirk, decode_non_dos};
 use crate::base::location::file_name;
 use crate::base::{Location, Monitor, Result, limits, text};
 use crate::catalog::Listing;
 use crate::disk::TargetPath;
-use crate::systems::publishing::{Findings, INDEX_AGAIN, Links, PACK_AGAIN, Severity, Spot};
+use crate::systems::publishing::{
+    LintFindings, LintLocation, REINDEX_HINT, REPACK_HINT, Severity, SymlinkPolicy,
+};
 
 /// Haiku has these texts itself. A package carries any other in `data/licenses`.
 const SYSTEM_LICENCES: [&str; 35] = [
@@ -59,7 +61,7 @@ const SYSTEM_LICENCES: [&str; 35] = [
     "Zlib",
 ];
 
-const MANDATORY: [u8; 10] = [
+const MANDATORY_ATTRIBUTES: [u8; 10] = [
     id::NAME,
     id::SUMMARY,
     id::DESCRIPTION,
@@ -72,31 +74,34 @@ const MANDATORY: [u8; 10] = [
     id::PROVIDES,
 ];
 
-fn check_attributes(attributes: &[Attribute], spot: &mut Spot<'_>) {
-    for (key, id) in KEYS.into_iter().filter(|(_, id)| MANDATORY.contains(id)) {
-        if !all(attributes, id).any(|found| id == id::ARCHITECTURE || !found.text().is_empty()) {
+fn check_attributes(attributes: &[Attribute], spot: &mut LintLocation<'_>) {
+    for (key, id) in ATTRIBUTE_KEYS.into_iter().filter(|(_, id)| MANDATORY_ATTRIBUTES.contains(id))
+    {
+        if !find_all(attributes, id)
+            .any(|found| id == id::ARCHITECTURE || !found.as_text().is_empty())
+        {
             spot.error(
                 "missing-field",
                 format!("`{key}` is missing or empty"),
-                format!("give `{key}` in {}", info::FILE),
+                format!("give `{key}` in {}", package_info::FILE_NAME),
             );
         }
     }
-    if all(attributes, id::MAJOR)
-        .any(|version| all(&version.children, id::REVISION).next().is_none())
+    if find_all(attributes, id::MAJOR)
+        .any(|version| find_all(&version.children, id::REVISION).next().is_none())
     {
         spot.error("version", "the version has no revision", "end it with `-1`");
     }
-    if text_of(attributes, id::SUMMARY).contains('\n') {
+    if first_text(attributes, id::SUMMARY).contains('\n') {
         spot.error(
             "summary",
             "the summary has more than one line",
             "move the rest to the description",
         );
     }
-    let name = text_of(attributes, id::NAME);
-    if !text_of(attributes, id::PROVIDES).is_empty()
-        && !all(attributes, id::PROVIDES).any(|provide| provide.text() == name)
+    let name = first_text(attributes, id::NAME);
+    if !first_text(attributes, id::PROVIDES).is_empty()
+        && !find_all(attributes, id::PROVIDES).any(|provide| provide.as_text() == name)
     {
         spot.warning(
             "provides-itself",
@@ -104,7 +109,9 @@ fn check_attributes(attributes: &[Attribute], spot: &mut Spot<'_>) {
             format!("add `{name} = VERSION` to `provides`"),
         );
     }
-    for url in all(attributes, id::URL).chain(all(attributes, id::SOURCE_URL)).map(Attribute::text)
+    for url in find_all(attributes, id::URL)
+        .chain(find_all(attributes, id::SOURCE_URL))
+        .map(Attribute::as_text)
     {
         if !url.contains(':') {
             spot.error(
@@ -114,21 +121,21 @@ fn check_attributes(attributes: &[Attribute], spot: &mut Spot<'_>) {
             );
         }
     }
-    for account in all(attributes, id::USER)
-        .chain(all(attributes, id::GROUP))
-        .filter(|account| !is_user_name(account.text()))
+    for account in find_all(attributes, id::USER)
+        .chain(find_all(attributes, id::GROUP))
+        .filter(|account| !is_valid_user_name(account.as_text()))
     {
         spot.error(
             "account",
-            format!("`{}` cannot name a user or a group", account.text()),
+            format!("`{}` cannot name a user or a group", account.as_text()),
             "use only letters, digits and `_`",
         );
     }
-    for group in all(attributes, id::USER)
-        .flat_map(|user| all(&user.children, id::USER_GROUP))
-        .map(Attribute::text)
+    for group in find_all(attributes, id::USER)
+        .flat_map(|user| find_all(&user.children, id::USER_GROUP))
+        .map(Attribute::as_text)
     {
-        if !all(attributes, id::GROUP).any(|declared| declared.text() == group) {
+        if !find_all(attributes, id::GROUP).any(|declared| declared.as_text() == group) {
             spot.error(
                 "account",
                 format!("a user is in the group `{group}`, which is not declared"),
@@ -140,17 +147,17 @@ fn check_attributes(attributes: &[Attribute], spot: &mut Spot<'_>) {
 
 /// `of_licences` is an error where the package is yet to be made. Haiku's own list has changed
 /// over the years, so one that has been made may well have passed.
-fn check_contents(
+fn check_referenced_files(
     attributes: &[Attribute],
     paths: &BTreeSet<&str>,
     of_licences: Severity,
-    spot: &mut Spot<'_>,
+    spot: &mut LintLocation<'_>,
 ) {
-    for licence in all(attributes, id::LICENCE).map(Attribute::text) {
+    for licence in find_all(attributes, id::LICENCE).map(Attribute::as_text) {
         let file = format!("data/licenses/{licence}");
         if !SYSTEM_LICENCES.contains(&licence) && !paths.contains(file.as_str()) {
-            let other =
-                text::nearest(licence, SYSTEM_LICENCES).map(|known| format!(", or name `{known}`"));
+            let other = text::closest_match(licence, SYSTEM_LICENCES)
+                .map(|known| format!(", or name `{known}`"));
             let message = format!("the licence `{licence}` is neither Haiku's nor in the package");
             spot.add(
                 of_licences,
@@ -160,15 +167,16 @@ fn check_contents(
             );
         }
     }
-    let scripts = all(attributes, id::POST_INSTALL).chain(all(attributes, id::PRE_UNINSTALL));
-    let included = all(attributes, id::WRITABLE_FILE)
-        .filter(|file| all(&file.children, id::UPDATE_TYPE).next().is_some());
-    let templates =
-        all(attributes, id::SETTINGS_FILE).flat_map(|file| all(&file.children, id::TEMPLATE));
+    let scripts =
+        find_all(attributes, id::POST_INSTALL).chain(find_all(attributes, id::PRE_UNINSTALL));
+    let included = find_all(attributes, id::WRITABLE_FILE)
+        .filter(|file| find_all(&file.children, id::UPDATE_TYPE).next().is_some());
+    let templates = find_all(attributes, id::SETTINGS_FILE)
+        .flat_map(|file| find_all(&file.children, id::TEMPLATE));
     for path in scripts
         .chain(included)
         .chain(templates)
-        .map(Attribute::text)
+        .map(Attribute::as_text)
         .filter(|path| !paths.contains(path))
     {
         spot.warning(
@@ -179,26 +187,33 @@ fn check_contents(
     }
 }
 
-pub fn draft(folder: &Path, findings: &mut Findings) -> Result<()> {
-    let Some(draft) = findings.read_draft(folder, Links::Keep)? else { return Ok(()) };
-    let path = TargetPath::fixed(info::FILE);
-    let mut spot = findings.about(draft.show(&path));
-    let Some(bytes) =
-        spot.attempt("unreadable", "make it a plain text file", draft.bytes(&path))?
+pub fn check_draft(folder: &Path, findings: &mut LintFindings) -> Result<()> {
+    let Some(draft) = findings.read_draft(folder, SymlinkPolicy::Preserve)? else { return Ok(()) };
+    let path = TargetPath::from_static(package_info::FILE_NAME);
+    let mut spot = findings.for_file(draft.display_path(&path));
+    let Some(bytes) = spot.ok_or_report(
+        "unreadable",
+        "make it a plain text file",
+        draft.read_metadata_file(&path),
+    )?
     else {
         return Ok(());
     };
-    let source = decode_modern(&bytes);
-    if let Some(message) =
-        source.stumbles("it", "Haiku", &[Quirk::ByteOrderMark, Quirk::Utf16, Quirk::CodePage])
-    {
+    let source = decode_non_dos(&bytes);
+    if let Some(message) = source.encoding_warnings(
+        "it",
+        "Haiku",
+        &[TextQuirk::ByteOrderMark, TextQuirk::Utf16, TextQuirk::CodePage],
+    ) {
         spot.warning("encoding", message, "save it as plain UTF-8");
     }
-    match info::parse(&source.text) {
-        Err(mistake) => spot.line(mistake.line).error("syntax", mistake.message, "mend this line"),
+    match package_info::parse(&source.text) {
+        Err(mistake) => {
+            spot.at_line(mistake.line).error("syntax", mistake.message, "mend this line")
+        }
         Ok(info) => {
-            if let Some(&line) = info.tight_semicolons.first() {
-                spot.line(line).warning(
+            if let Some(&line) = info.unspaced_semicolon_lines.first() {
+                spot.at_line(line).warning(
                     "syntax",
                     "Haiku's `package` takes this `;` for part of the word before it",
                     "put a space before it",
@@ -206,7 +221,7 @@ pub fn draft(folder: &Path, findings: &mut Findings) -> Result<()> {
             }
             check_attributes(&info.attributes, &mut spot);
             let paths = draft.entries.keys().map(TargetPath::as_str).collect();
-            check_contents(&info.attributes, &paths, Severity::Error, &mut spot);
+            check_referenced_files(&info.attributes, &paths, Severity::Error, &mut spot);
         }
     }
     Ok(())
@@ -218,13 +233,13 @@ fn check_header(
     header: &[u8],
     (header_size, file_size): (u64, u64),
     tables: &[(usize, usize)],
-    spot: &mut Spot<'_>,
+    spot: &mut LintLocation<'_>,
 ) -> Result<()> {
     let fields = [
-        ("its own size", field(header, 4, 2)?, header_size),
-        ("the file's size", field(header, 8, 8)?, file_size),
-        ("the size of a chunk", field(header, 20, 4)?, CHUNK as u64),
-        ("the heap's size", field(header, 24, 8)?, file_size.saturating_sub(header_size)),
+        ("its own size", header_field(header, 4, 2)?, header_size),
+        ("the file's size", header_field(header, 8, 8)?, file_size),
+        ("the size of a chunk", header_field(header, 20, 4)?, CHUNK_SIZE as u64),
+        ("the heap's size", header_field(header, 24, 8)?, file_size.saturating_sub(header_size)),
     ];
     for (what, stated, real) in fields.into_iter().filter(|(_, stated, real)| stated != real) {
         spot.error(
@@ -234,7 +249,9 @@ fn check_header(
         );
     }
     for &(at, width) in tables {
-        if (field(header, at, width)? <= 1) != (field(header, at + width, width)? == 0) {
+        if (header_field(header, at, width)? <= 1)
+            != (header_field(header, at + width, width)? == 0)
+        {
             spot.error(
                 "header",
                 "its header gives a table of strings a length that does not fit their count",
@@ -245,60 +262,79 @@ fn check_header(
     Ok(())
 }
 
-fn package(path: &Path, findings: &mut Findings, monitor: &Monitor) -> Result<Option<Entry>> {
-    let mut spot = findings.about(path.display());
+fn check_package_file(
+    path: &Path,
+    findings: &mut LintFindings,
+    monitor: &Monitor,
+) -> Result<Option<RepositoryPackage>> {
+    let mut spot = findings.for_file(path.display());
     let read = || {
-        let file = PackageFile::open(path.into())?;
-        Ok((file.header.clone(), file.size, file.check(monitor)?, Entry::read(path, monitor)?))
+        let file = HpkgFile::open(path.into())?;
+        Ok((
+            file.header.clone(),
+            file.file_size,
+            file.verify(monitor)?,
+            RepositoryPackage::read(path, monitor)?,
+        ))
     };
-    let Some((header, size, members, entry)) = spot.attempt("unreadable", PACK_AGAIN, read())?
+    let Some((header, size, members, entry)) =
+        spot.ok_or_report("unreadable", REPACK_HINT, read())?
     else {
         return Ok(None);
     };
-    check_header(&header, (PACKAGE_HEADER, size), &[(44, 4), (64, 8)], &mut spot)?;
+    check_header(&header, (HPKG_HEADER_SIZE, size), &[(44, 4), (64, 8)], &mut spot)?;
     check_attributes(&entry.attributes, &mut spot);
-    let paths = members.iter().map(|member| member.shown.as_str()).collect();
-    check_contents(&entry.attributes, &paths, Severity::Warning, &mut spot);
-    if file_name(path) != entry.name {
+    let paths = members.iter().map(|member| member.display_path.as_str()).collect();
+    check_referenced_files(&entry.attributes, &paths, Severity::Warning, &mut spot);
+    if file_name(path) != entry.canonical_file_name {
         spot.warning(
             "file-name",
             "its name is not the one that its attributes give",
-            format!("rename it to {}", entry.name),
+            format!("rename it to {}", entry.canonical_file_name),
         );
     }
     Ok(Some(entry))
 }
 
-fn index_file(path: &Path, findings: &mut Findings) -> Result<Option<(Listing, Vec<u8>)>> {
-    let mut spot = findings.about(path.display());
+fn check_index_file(
+    path: &Path,
+    findings: &mut LintFindings,
+) -> Result<Option<(Listing, Vec<u8>)>> {
+    let mut spot = findings.for_file(path.display());
     let base = Location::Path(path.parent().unwrap_or(path).to_owned());
-    let read = limits::read_file(path, limits::INDEX_BYTES)
+    let read = limits::read_file(path, limits::MAX_INDEX_BYTES)
         .and_then(|bytes| Ok((parse_index(&bytes, base)?, bytes)));
-    let Some((listing, bytes)) = spot.attempt("unreadable", INDEX_AGAIN, read)? else {
+    let Some((listing, bytes)) = spot.ok_or_report("unreadable", REINDEX_HINT, read)? else {
         return Ok(None);
     };
-    check_header(&bytes, (INDEX_HEADER, bytes.len() as u64), &[(56, 8)], &mut spot)?;
+    check_header(&bytes, (HPKR_HEADER_SIZE, bytes.len() as u64), &[(56, 8)], &mut spot)?;
     if listing.name.is_empty() {
-        spot.error("missing-field", "it does not describe its repository", INDEX_AGAIN);
+        spot.error("missing-field", "it does not describe its repository", REINDEX_HINT);
     }
-    listing.faults.iter().for_each(|fault| spot.error("unreadable", &fault.message, INDEX_AGAIN));
+    listing.errors.iter().for_each(|fault| spot.error("unreadable", &fault.message, REINDEX_HINT));
     Ok(Some((listing, bytes)))
 }
 
-pub fn file(path: &Path, findings: &mut Findings, monitor: &Monitor) -> Result<()> {
-    if heap::starts_with(path, b"hpkr") || path.extension().is_some_and(|ending| ending == "hpkr") {
-        return index_file(path, findings).map(drop);
+pub fn check_file(path: &Path, findings: &mut LintFindings, monitor: &Monitor) -> Result<()> {
+    if heap::file_has_magic(path, b"hpkr")
+        || path.extension().is_some_and(|ending| ending == "hpkr")
+    {
+        return check_index_file(path, findings).map(drop);
     }
-    package(path, findings, monitor).map(drop)
+    check_package_file(path, findings, monitor).map(drop)
 }
 
 /// Haiku's readers take these, and its `package_repo` would not have written them.
-fn check_company(entries: &[Entry], info: &BTreeMap<String, String>, findings: &mut Findings) {
+fn check_packages_fit_repository(
+    entries: &[RepositoryPackage],
+    info: &BTreeMap<String, String>,
+    findings: &mut LintFindings,
+) {
     let mut names = BTreeMap::new();
-    for Entry { path, name: file, attributes, .. } in entries {
-        let mut spot = findings.about(path.display());
+    for RepositoryPackage { path, canonical_file_name: file, attributes, .. } in entries {
+        let mut spot = findings.for_file(path.display());
         if let Some(other) =
-            names.insert(text_of(attributes, id::NAME), file).filter(|other| *other != file)
+            names.insert(first_text(attributes, id::NAME), file).filter(|other| *other != file)
         {
             spot.warning(
                 "duplicate",
@@ -306,8 +342,8 @@ fn check_company(entries: &[Entry], info: &BTreeMap<String, String>, findings: &
                 "remove the older, if nobody needs it",
             );
         }
-        let vendor = text_of(attributes, id::VENDOR);
-        let architecture = index::architecture_of(attributes).unwrap_or("unknown");
+        let vendor = first_text(attributes, id::VENDOR);
+        let architecture = indexer::architecture_of(attributes).unwrap_or("unknown");
         if let Some(usual) = info.get("vendor").filter(|usual| !usual.eq_ignore_ascii_case(vendor))
         {
             spot.warning(
@@ -329,24 +365,24 @@ fn check_company(entries: &[Entry], info: &BTreeMap<String, String>, findings: &
     }
 }
 
-fn check_info(folder: &Path, findings: &mut Findings) -> Result<BTreeMap<String, String>> {
+fn check_repo_info(folder: &Path, findings: &mut LintFindings) -> Result<BTreeMap<String, String>> {
     let path = folder.join("repo.info");
-    let mut spot = findings.about(path.display());
+    let mut spot = findings.for_file(path.display());
     let Some(bytes) =
-        spot.attempt("index", INDEX_AGAIN, limits::read_file(&path, limits::TEXT_BYTES))?
+        spot.ok_or_report("index", REINDEX_HINT, limits::read_file(&path, limits::MAX_TEXT_BYTES))?
     else {
         return Ok(BTreeMap::new());
     };
-    let info = index::read_info(&bytes);
-    for key in INFO_KEYS.into_iter().filter(|key| !info.contains_key(*key)) {
+    let info = indexer::parse_repo_info(&bytes);
+    for key in REQUIRED_INFO_KEYS.into_iter().filter(|key| !info.contains_key(*key)) {
         spot.error(
             "missing-field",
             format!("`{key}` is missing, so pkgman refuses the repository"),
-            INDEX_AGAIN,
+            REINDEX_HINT,
         );
     }
     if let Some(stated) =
-        info.get("architecture").filter(|stated| index::architecture_number(stated).is_none())
+        info.get("architecture").filter(|stated| indexer::architecture_number(stated).is_none())
     {
         spot.error(
             "architecture",
@@ -354,73 +390,86 @@ fn check_info(folder: &Path, findings: &mut Findings) -> Result<BTreeMap<String,
             "give one such as x86_64",
         );
     }
-    if info.contains_key("priority") && Info::parse(&bytes).priority.is_none() {
+    if info.contains_key("priority") && RepositoryInfo::parse(&bytes).priority.is_none() {
         spot.error("priority", "the priority is not a number up to 255", "give one such as 1");
     }
     Ok(info)
 }
 
-fn check_index(folder: &Path, entries: &[Entry], findings: &mut Findings) -> Result<()> {
+fn check_index_matches_packages(
+    folder: &Path,
+    entries: &[RepositoryPackage],
+    findings: &mut LintFindings,
+) -> Result<()> {
     let path = folder.join("repo");
     let sum_file = folder.join("repo.sha256");
-    let Some((listing, bytes)) = index_file(&path, findings)? else { return Ok(()) };
-    let stated = limits::read_file(&sum_file, limits::TEXT_BYTES)
+    let Some((listing, bytes)) = check_index_file(&path, findings)? else { return Ok(()) };
+    let stated = limits::read_file(&sum_file, limits::MAX_TEXT_BYTES)
         .ok()
         .and_then(|bytes| parse_sha256(&bytes));
-    if stated != Some(Algorithm::Sha256.of_bytes(&bytes)) {
-        findings.about(sum_file.display()).error(
+    if stated != Some(Algorithm::Sha256.hash_bytes(&bytes)) {
+        findings.for_file(sum_file.display()).error(
             "checksum",
             "it is missing, or is not the SHA-256 of `repo`",
-            INDEX_AGAIN,
+            REINDEX_HINT,
         );
     }
     let mut unlisted: BTreeMap<_, _> =
         entries.iter().map(|entry| (entry.path.as_path(), entry)).collect();
     let mut listed = BTreeSet::new();
     for origin in (0..listing.len()).map(|position| listing.index().origin(position)) {
-        let file = origin.location.path().unwrap_or(folder);
+        let file = origin.location.as_path().unwrap_or(folder);
         let name = origin.location.name();
         match unlisted.remove(file) {
-            Some(entry) if origin.checksum.is_none_or(|sum| sum.hex != entry.sum) => {
-                findings.about(file.display()).error(
+            Some(entry) if origin.checksum.is_none_or(|sum| sum.hex != entry.sha256) => {
+                findings.for_file(file.display()).error(
                     "checksum",
                     "its SHA-256 is not the one in the index",
-                    INDEX_AGAIN,
+                    REINDEX_HINT,
                 );
             }
             None if !file.exists() => {
-                findings.about(path.display()).error(
+                findings.for_file(path.display()).error(
                     "missing-file",
-                    format!("it lists {PACKAGES}/{name}, which is not there"),
-                    INDEX_AGAIN,
+                    format!("it lists {PACKAGES_FOLDER}/{name}, which is not there"),
+                    REINDEX_HINT,
                 );
             }
             _ => {}
         }
         listed.insert(name);
     }
-    for entry in unlisted.into_values().filter(|entry| !listed.contains(&entry.name)) {
-        findings.about(entry.path.display()).warning(
+    for entry in unlisted.into_values().filter(|entry| !listed.contains(&entry.canonical_file_name))
+    {
+        findings.for_file(entry.path.display()).warning(
             "index",
             "it is not in the index",
-            INDEX_AGAIN,
+            REINDEX_HINT,
         );
     }
     Ok(())
 }
 
-pub fn repository(folder: &Path, findings: &mut Findings, monitor: &Monitor) -> Result<()> {
-    let paths = [index::packages_in(&folder.join(PACKAGES)), index::packages_in(folder)].concat();
-    monitor.phase("Checking", paths.len() as u64);
-    let entries = findings.check_each(&paths, |path, findings| {
-        package(path, findings, monitor).inspect(|_| monitor.advance(1))
+pub fn check_repository(
+    folder: &Path,
+    findings: &mut LintFindings,
+    monitor: &Monitor,
+) -> Result<()> {
+    let paths = [
+        indexer::package_files_in(&folder.join(PACKAGES_FOLDER)),
+        indexer::package_files_in(folder),
+    ]
+    .concat();
+    monitor.start_phase("Checking", paths.len() as u64);
+    let entries = findings.check_in_parallel(&paths, |path, findings| {
+        check_package_file(path, findings, monitor).inspect(|_| monitor.advance(1))
     })?;
     let entries: Vec<_> = entries.into_iter().flatten().collect();
     if !folder.join("repo").exists() {
-        findings.about(folder.display()).warning("index", "it has no index", INDEX_AGAIN);
+        findings.for_file(folder.display()).warning("index", "it has no index", REINDEX_HINT);
         return Ok(());
     }
-    let info = check_info(folder, findings)?;
-    check_company(&entries, &info, findings);
-    check_index(folder, &entries, findings)
+    let info = check_repo_info(folder, findings)?;
+    check_packages_fit_repository(&entries, &info, findings);
+    check_index_matches_packages(folder, &entries, findings)
 }

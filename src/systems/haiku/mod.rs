@@ -1,25 +1,25 @@
 //! Haiku's packages (HPKG) and repositories (HPKR).
 
 pub mod attributes;
+pub mod bmessage;
+mod boot_states;
 mod change;
 mod effects;
 pub mod encode;
 pub mod heap;
+pub mod hpkg;
 pub mod hpkr;
-mod index;
-pub mod info;
+mod indexer;
 mod lint;
-mod listed;
-pub mod message;
+mod listing_index;
 mod metadata;
 pub mod pack;
-pub mod package;
+pub mod package_info;
+mod package_info_lexer;
+mod packages_dir;
 mod publish;
 pub mod repository;
 pub mod settings;
-mod shelf;
-mod states;
-mod tokens;
 mod version;
 mod volume;
 pub mod writer;
@@ -31,60 +31,61 @@ pub mod tests;
 use std::io::SeekFrom;
 use std::path::{Path, PathBuf};
 
-use super::profile::parse_slashed;
+use super::profile::parse_slash_path;
 use super::{
-    Activation, BootStates, ChangeKind, Context, Extras, FetchedPackage, FetchedStep, Member,
-    OwnedFile, PackageMounts, PackageRef, Profile, Report, RunningSystem, Settings, Source, System,
+    Activation, BootStates, Capabilities, ChangeKind, ChangeReport, FetchedPackage, FetchedStep,
+    OwnedFile, PackageEntry, PackageMounts, PackageRef, RunningSystem, Source, System,
+    SystemContext, SystemProfile, TargetSettings,
 };
-use crate::base::decode::decode_modern;
+use crate::base::decode::decode_non_dos;
 use crate::base::encoding::Encoding;
 use crate::base::location::list_folder;
 use crate::base::{Error, ErrorKind, Location, Result, Warning, limits, text};
-use crate::catalog::{Catalog, Details, Listing, Package, Place, Rules};
-use crate::disk::{FileRef, Kind, TargetPath};
+use crate::catalog::{Catalog, InstallLocation, Listing, Package, PackageDetails, RelationRules};
+use crate::disk::{FileKind, FileRef, TargetPath};
 use crate::fetch::Fetcher;
 use crate::transaction::{Node, Tree};
+use hpkg::HpkgFile;
 use metadata::ARCHITECTURES;
-use package::PackageFile;
 
 pub struct Haiku;
 
-static PROFILE: Profile = Profile {
+static PROFILE: SystemProfile = SystemProfile {
     id: "haiku",
     title: "Haiku",
-    landmark: "system/packages/",
-    rules: Rules {
-        compare: |a, b| Some(version::compare(a, b)),
-        meets: version::meets,
-        names_provide: false,
+    target_marker: "system/packages/",
+    rules: RelationRules {
+        compare_versions: |a, b| Some(version::compare(a, b)),
+        provide_satisfies: version::provide_satisfies,
+        provides_own_name: false,
         first_source_wins: false,
         cycles_allowed: true,
         base_package: Some("haiku"),
-        has_home: true,
+        has_home_location: true,
         has_dependencies: true,
-        companions: &["_devel", "_source", "_debuginfo", "_doc"],
+        companion_suffixes: &["_devel", "_source", "_debuginfo", "_doc"],
         categories: &[],
     },
-    case_blind: false,
+    case_insensitive: false,
     owns_blank_images: false,
     demo_packages: include_str!("../../../assets/demo/haiku.toml"),
     needs_unix: false,
-    separator: '/',
+    path_separator: '/',
     encoding: Encoding::Utf8,
     verify_from_history: false,
     boot_files: &[],
     boot_packages: &["haiku", "haiku_loader"],
-    variables: &[],
+    environment_variables: &[],
     // BFS's usual block, and one more for the inode.
-    space_taken: |size| size.next_multiple_of(2048) + 2048,
+    size_on_disk: |size| size.next_multiple_of(2048) + 2048,
     is_package_file,
-    parse_path: parse_slashed,
-    usual_sources: settings::usual_sources,
-    caution: |_, _| None,
+    parse_path: parse_slash_path,
+    default_sources: settings::default_sources,
+    install_warning: |_, _| None,
 };
 
-fn open_installed(tree: &Tree<'_>, installed: &PackageRef) -> Result<PackageFile> {
-    PackageFile::open(volume::file_of(tree, installed)?)
+fn open_installed(tree: &Tree<'_>, installed: &PackageRef) -> Result<HpkgFile> {
+    HpkgFile::open(volume::installed_file(tree, installed)?)
 }
 
 fn is_package_file(name: &str) -> bool {
@@ -92,28 +93,32 @@ fn is_package_file(name: &str) -> bool {
 }
 
 impl System for Haiku {
-    fn profile(&self) -> &'static Profile {
+    fn profile(&self) -> &'static SystemProfile {
         &PROFILE
     }
 
-    fn extras(&self) -> Extras {
-        Extras {
-            publishing: Some(&publish::Publisher),
+    fn capabilities(&self) -> Capabilities {
+        Capabilities {
+            publishing: Some(&publish::HaikuPublisher),
             running_system: Some(&Haiku),
             package_mounts: Some(&Haiku),
             activation: Some(&Haiku),
             boot_states: Some(&Haiku),
-            ..Extras::default()
+            ..Capabilities::default()
         }
     }
 
-    fn database(&self, tree: &Tree<'_>) -> Result<Option<TargetPath>> {
-        tree.find_followed(&TargetPath::fixed(shelf::SYSTEM_PACKAGES), Kind::Folder)
+    fn database_folder(&self, tree: &Tree<'_>) -> Result<Option<TargetPath>> {
+        tree.find_following_links(
+            &TargetPath::from_static(packages_dir::SYSTEM_PACKAGES_FOLDER),
+            FileKind::Folder,
+        )
     }
 
     fn is_source(&self, location: &Location, fetcher: &Fetcher) -> bool {
-        let is_index = |path: &Path| heap::starts_with(path, b"hpkr");
-        let get = |name, limit| fetcher.bytes(&location.join(name), limit).unwrap_or_default();
+        let is_index = |path: &Path| heap::file_has_magic(path, b"hpkr");
+        let get =
+            |name, limit| fetcher.fetch_bytes(&location.join(name), limit).unwrap_or_default();
         match location {
             _ if location.has_extension("hpkr") || location.has_extension("hpkg") => true,
             Location::Path(path) if path.is_dir() => {
@@ -126,19 +131,19 @@ impl System for Haiku {
             Location::Path(path) => is_index(path),
             Location::OnTarget(_) => false,
             Location::Url(_) => {
-                repository::parse_sha256(&get("repo.sha256", limits::TEXT_BYTES)).is_some()
-                    || get("repo", limits::INDEX_BYTES).starts_with(b"hpkr")
+                repository::parse_sha256(&get("repo.sha256", limits::MAX_TEXT_BYTES)).is_some()
+                    || get("repo", limits::MAX_INDEX_BYTES).starts_with(b"hpkr")
             }
         }
     }
 
-    fn native_sources(&self, cx: &Context<'_>) -> Result<Vec<Source>> {
+    fn native_sources(&self, cx: &SystemContext<'_>) -> Result<Vec<Source>> {
         settings::volume_sources(cx)
     }
 
     fn architecture(
         &self,
-        settings: &Settings,
+        settings: &TargetSettings,
         installed: &Listing,
         sources: &[Listing],
     ) -> Result<Option<&'static str>> {
@@ -146,7 +151,7 @@ impl System for Haiku {
             let known = ARCHITECTURES.into_iter().find(|known| known == stated);
             let unknown = || {
                 Error::invalid(format!("{stated} is not one of Haiku's architectures"))
-                    .suggest(stated, ARCHITECTURES)
+                    .suggest_similar(stated, ARCHITECTURES)
             };
             return known.map(Some).ok_or_else(unknown);
         }
@@ -156,34 +161,41 @@ impl System for Haiku {
         Ok(base.chain(others).find_map(|header| header.architecture))
     }
 
-    fn load(&self, cx: &Context<'_>, source: &Source) -> Result<Listing> {
-        repository::load(cx, source)
+    fn load_source(&self, cx: &SystemContext<'_>, source: &Source) -> Result<Listing> {
+        repository::load_source(cx, source)
     }
 
-    fn installed(&self, _: &Context<'_>, tree: &Tree<'_>) -> Result<Listing> {
-        volume::installed(tree)
+    fn load_installed(&self, _: &SystemContext<'_>, tree: &Tree<'_>) -> Result<Listing> {
+        volume::load_installed(tree)
     }
 
     /// The licences that must be accepted are files of the package.
-    fn inspect(&self, cx: &Context<'_>, package: &PackageRef, details: &mut Details) -> Result<()> {
-        if let Some(record) = package.record() {
+    fn complete_details(
+        &self,
+        cx: &SystemContext<'_>,
+        package: &PackageRef,
+        details: &mut PackageDetails,
+    ) -> Result<()> {
+        if let Some(record) = package.record_path() {
             details.attributes.insert(0, ("Lives in".into(), record.parent().to_string()));
         }
         let at_hand = if package.installed {
-            volume::file_of(&cx.tree(), package)
+            volume::installed_file(&cx.tree(), package)
         } else {
-            cx.fetcher.file(&package.origin.location, None).map(FileRef::Host)
+            cx.fetcher.fetch_file(&package.origin.location, None).map(FileRef::Host)
         };
         let Ok(file) = at_hand else { return Ok(()) };
-        details.add("File size", text::size(file.open()?.seek(SeekFrom::End(0))?));
-        if details.needs_approval {
-            for Member { shown, node } in PackageFile::open(file)?.members()? {
+        details.add_attribute("File size", text::format_size(file.open()?.seek(SeekFrom::End(0))?));
+        if details.needs_licence_approval {
+            for PackageEntry { display_path: shown, node } in
+                HpkgFile::open(file)?.read_entries()?
+            {
                 if let (Some(name), Node::File(content, _), 0..16) =
-                    (shown.strip_prefix("data/licenses/"), node, details.texts.len())
+                    (shown.strip_prefix("data/licenses/"), node, details.documents.len())
                 {
-                    details.texts.push((
+                    details.documents.push((
                         name.to_owned(),
-                        decode_modern(&content.bytes(limits::TEXT_BYTES)?).text,
+                        decode_non_dos(&content.read_all(limits::MAX_TEXT_BYTES)?).text,
                     ));
                 }
             }
@@ -191,26 +203,34 @@ impl System for Haiku {
         Ok(())
     }
 
-    fn describe(
+    fn describe_changes(
         &self,
-        cx: &Context<'_>,
+        cx: &SystemContext<'_>,
         steps: &[FetchedStep],
         tree: &mut Tree<'_>,
-        report: &mut Report,
+        report: &mut ChangeReport,
     ) -> Result<()> {
-        change::describe(cx, steps, tree, report)
+        change::describe_changes(cx, steps, tree, report)
     }
 
     fn owned_files(&self, _: &Tree<'_>, installed: &PackageRef) -> Result<Vec<OwnedFile>> {
-        Ok(vec![volume::path_of(installed)?.into()])
+        Ok(vec![volume::installed_path(installed)?.into()])
     }
 
-    fn installed_members(&self, tree: &Tree<'_>, installed: &PackageRef) -> Result<Vec<Member>> {
-        open_installed(tree, installed)?.members()
+    fn installed_entries(
+        &self,
+        tree: &Tree<'_>,
+        installed: &PackageRef,
+    ) -> Result<Vec<PackageEntry>> {
+        open_installed(tree, installed)?.read_entries()
     }
 
-    fn members(&self, _: &Context<'_>, delivery: &FetchedPackage) -> Result<Vec<Member>> {
-        PackageFile::open(delivery.payload.as_path().into())?.members()
+    fn package_entries(
+        &self,
+        _: &SystemContext<'_>,
+        delivery: &FetchedPackage,
+    ) -> Result<Vec<PackageEntry>> {
+        HpkgFile::open(delivery.payload.as_path().into())?.read_entries()
     }
 }
 
@@ -223,69 +243,74 @@ impl RunningSystem for Haiku {
 impl PackageMounts for Haiku {
     fn verify(
         &self,
-        cx: &Context<'_>,
+        cx: &SystemContext<'_>,
         installed: &PackageRef,
         published: Option<&PackageRef>,
     ) -> Result<()> {
-        let file = volume::file_of(&cx.tree(), installed)?;
-        PackageFile::open(file.clone())?.check(cx.monitor())?;
+        let file = volume::installed_file(&cx.tree(), installed)?;
+        HpkgFile::open(file.clone())?.verify(cx.monitor())?;
         let Some(wanted) = published.and_then(|published| published.origin.checksum.as_ref())
         else {
             return Ok(());
         };
-        if wanted.algorithm.of_reader(file.open()?, cx.monitor())? == *wanted {
+        if wanted.algorithm.hash_reader(file.open()?, cx.monitor())? == *wanted {
             return Ok(());
         }
         let message = format!("{file} differs from the file that its source publishes");
         Err(Error::new(ErrorKind::ChangedFile, message))
     }
 
-    fn within_package<'p>(&self, path: &'p str) -> Option<&'p str> {
+    fn strip_mount_prefix<'p>(&self, path: &'p str) -> Option<&'p str> {
         let mounts = ["boot/system/", "boot/home/config/", "system/", "home/config/"];
         mounts.iter().find_map(|mount| path.strip_prefix(mount))
     }
 
-    fn holds(&self, tree: &Tree<'_>, installed: &PackageRef, path: &TargetPath) -> Result<bool> {
-        let inner = self.within_package(path.as_str()).unwrap_or(path.as_str());
-        let members = open_installed(tree, installed)?.members()?;
+    fn contains_path(
+        &self,
+        tree: &Tree<'_>,
+        installed: &PackageRef,
+        path: &TargetPath,
+    ) -> Result<bool> {
+        let inner = self.strip_mount_prefix(path.as_str()).unwrap_or(path.as_str());
+        let members = open_installed(tree, installed)?.read_entries()?;
         Ok(members
             .iter()
-            .any(|member| member.shown == inner && !matches!(member.node, Node::Folder(_))))
+            .any(|member| member.display_path == inner && !matches!(member.node, Node::Folder(_))))
     }
 }
 
 impl Activation for Haiku {
-    fn is_live(&self, cx: &Context<'_>) -> Result<bool> {
-        shelf::is_running(cx)
+    fn is_running(&self, cx: &SystemContext<'_>) -> Result<bool> {
+        packages_dir::is_running(cx)
     }
 
-    fn foresee(
+    fn predict_effects(
         &self,
-        cx: &Context<'_>,
+        cx: &SystemContext<'_>,
         catalog: &Catalog,
         going: &[Package<'_>],
         coming: &[Package<'_>],
     ) -> Result<Vec<Warning>> {
-        Ok(effects::foresee(shelf::is_running(cx)?, catalog, going, coming))
+        Ok(effects::predict_effects(packages_dir::is_running(cx)?, catalog, going, coming))
     }
 
-    fn wrecks(&self, tree: &Tree<'_>) -> Result<Vec<(Place, PackageRef)>> {
-        volume::wrecks(tree)
+    fn unreadable_packages(&self, tree: &Tree<'_>) -> Result<Vec<(InstallLocation, PackageRef)>> {
+        volume::unreadable_packages(tree)
     }
 }
 
 impl BootStates for Haiku {
-    fn keep_states(
+    fn preserve_states(
         &self,
-        cx: &Context<'_>,
+        cx: &SystemContext<'_>,
         occasion: ChangeKind,
         tree: &mut Tree<'_>,
-        report: &mut Report,
+        report: &mut ChangeReport,
     ) -> Result<()> {
-        states::keep(cx, occasion, tree, report)
+        boot_states::preserve_states(cx, occasion, tree, report)
     }
 
-    fn oldest_states(&self, tree: &Tree<'_>, keep: usize) -> Result<(Vec<TargetPath>, u64)> {
-        states::oldest(tree, keep)
+    fn states_to_prune(&self, tree: &Tree<'_>, keep: usize) -> Result<(Vec<TargetPath>, u64)> {
+        boot_states::states_to_prune(tree, keep)
     }
 }

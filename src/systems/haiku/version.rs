@@ -4,13 +4,13 @@ use std::cmp::Ordering;
 
 use crate::catalog::Operator;
 
-fn split_run(text: &str, digits: bool) -> (&str, &str) {
+fn split_leading_run(text: &str, digits: bool) -> (&str, &str) {
     text.split_at(
         text.bytes().position(|byte| byte.is_ascii_digit() != digits).unwrap_or(text.len()),
     )
 }
 
-fn as_number(digits: &str) -> impl Ord {
+fn numeric_sort_key(digits: &str) -> impl Ord {
     let significant = digits.trim_start_matches('0');
     (!digits.is_empty(), significant.len(), significant)
 }
@@ -18,11 +18,14 @@ fn as_number(digits: &str) -> impl Ord {
 /// Alternating runs: other characters compare as text, digits as numbers of any length.
 fn compare_part(mut a: &str, mut b: &str) -> Ordering {
     while !a.is_empty() && !b.is_empty() {
-        let (a_text, a_rest) = split_run(a, false);
-        let (b_text, b_rest) = split_run(b, false);
-        let (a_digits, a_next) = split_run(a_rest, true);
-        let (b_digits, b_next) = split_run(b_rest, true);
-        match a_text.cmp(b_text).then_with(|| as_number(a_digits).cmp(&as_number(b_digits))) {
+        let (a_text, a_rest) = split_leading_run(a, false);
+        let (b_text, b_rest) = split_leading_run(b, false);
+        let (a_digits, a_next) = split_leading_run(a_rest, true);
+        let (b_digits, b_next) = split_leading_run(b_rest, true);
+        match a_text
+            .cmp(b_text)
+            .then_with(|| numeric_sort_key(a_digits).cmp(&numeric_sort_key(b_digits)))
+        {
             Ordering::Equal => (a, b) = (a_next, b_next),
             unequal => return unequal,
         }
@@ -35,7 +38,7 @@ fn split_at_char(text: &str, at: Option<usize>) -> (&str, Option<&str>) {
 }
 
 /// `lone_revision` is the order when only the first has a revision.
-fn compare_with(a: &str, b: &str, lone_revision: Ordering) -> Ordering {
+fn compare_with_revision_rule(a: &str, b: &str, lone_revision: Ordering) -> Ordering {
     let (a, a_revision) = split_at_char(a, a.rfind('-'));
     let (b, b_revision) = split_at_char(b, b.rfind('-'));
     let (a, a_pre) = split_at_char(a, a.find('~'));
@@ -52,16 +55,24 @@ fn compare_with(a: &str, b: &str, lone_revision: Ordering) -> Ordering {
 }
 
 pub fn compare(a: &str, b: &str) -> Ordering {
-    compare_with(a, b, Ordering::Greater)
+    compare_with_revision_rule(a, b, Ordering::Greater)
 }
 
 /// A side without a revision stands for every revision of its version.
-pub fn meets(provided: &str, oldest: Option<&str>, operator: Operator, bound: &str) -> bool {
-    let within =
-        |version: &str, operator: Operator| match compare_with(version, bound, Ordering::Equal) {
-            Ordering::Equal if !version.contains('-') && bound.contains('-') => true,
-            order => operator.accepts(order),
-        };
+pub fn provide_satisfies(
+    provided: &str,
+    oldest: Option<&str>,
+    operator: Operator,
+    bound: &str,
+) -> bool {
+    let within = |version: &str, operator: Operator| match compare_with_revision_rule(
+        version,
+        bound,
+        Ordering::Equal,
+    ) {
+        Ordering::Equal if !version.contains('-') && bound.contains('-') => true,
+        order => operator.accepts(order),
+    };
     match oldest {
         Some(oldest) if matches!(operator, Operator::GreaterOrEqual | Operator::Greater) => {
             within(provided, operator) && within(oldest, Operator::LessOrEqual)
@@ -90,15 +101,21 @@ mod tests {
 
     #[test]
     fn a_provide_meets_bounds_back_to_its_compatible_version() {
-        let met =
-            ["1.9", "2", "2.5", "2.6"].map(|bound| meets("2.5", Some("2"), GreaterOrEqual, bound));
+        let met = ["1.9", "2", "2.5", "2.6"]
+            .map(|bound| provide_satisfies("2.5", Some("2"), GreaterOrEqual, bound));
         assert_eq!(met, [false, true, true, false]);
-        assert!(meets("2.5", None, GreaterOrEqual, "1"));
+        assert!(provide_satisfies("2.5", None, GreaterOrEqual, "1"));
     }
 
     #[test]
     fn a_side_without_a_revision_matches_any() {
-        assert!(meets("2.5", None, Equal, "2.5-3") && meets("2.5-3", None, Equal, "2.5"));
-        assert!(!meets("2.5-2", None, Equal, "2.5-3") && !meets("2.5-3", None, Greater, "2.5"));
+        assert!(
+            provide_satisfies("2.5", None, Equal, "2.5-3")
+                && provide_satisfies("2.5-3", None, Equal, "2.5")
+        );
+        assert!(
+            !provide_satisfies("2.5-2", None, Equal, "2.5-3")
+                && !provide_satisfies("2.5-3", None, Greater, "2.5")
+        );
     }
 }

@@ -5,29 +5,29 @@ use std::io::{self, Seek, SeekFrom, Write};
 use rayon::prelude::*;
 
 use super::encode::{self, Attribute};
-use super::heap::{CHUNK, Compression, INDEX_HEADER, PACKAGE_HEADER};
+use super::heap::{CHUNK_SIZE, Compression, HPKG_HEADER_SIZE, HPKR_HEADER_SIZE};
 
-const CHUNKS_FOR_A_CORE: usize = 16;
-const VERSION: u64 = 2;
-const MINOR_VERSION: u64 = 1;
+const CHUNKS_PER_THREAD: usize = 16;
+const FORMAT_VERSION: u64 = 2;
+const FORMAT_MINOR_VERSION: u64 = 1;
 const ZSTD_LEVEL: i32 = 15;
 
 /// A value of a header, and its width in bytes.
-type Field = (u64, usize);
+type HeaderField = (u64, usize);
 
 /// What is written to it goes into the heap.
-pub struct Container<W> {
+pub struct ContainerWriter<W> {
     out: W,
     header_size: u64,
     compression: Compression,
-    waiting: Vec<u8>,
+    pending_bytes: Vec<u8>,
     /// Of each chunk that has been written.
-    stored_sizes: Vec<usize>,
+    stored_chunk_sizes: Vec<usize>,
     /// Uncompressed, so far.
     pub heap_size: u64,
 }
 
-fn compress(chunk: &[u8], compression: Compression) -> io::Result<Vec<u8>> {
+fn compress_chunk(chunk: &[u8], compression: Compression) -> io::Result<Vec<u8>> {
     let small = match compression {
         Compression::None => return Ok(chunk.to_vec()),
         Compression::Zstd => zstd::bulk::compress(chunk, ZSTD_LEVEL)?,
@@ -42,43 +42,44 @@ fn compress(chunk: &[u8], compression: Compression) -> io::Result<Vec<u8>> {
     Ok(if small.len() < chunk.len() { small } else { chunk.to_vec() })
 }
 
-impl<W: Write + Seek> Container<W> {
+impl<W: Write + Seek> ContainerWriter<W> {
     fn new(mut out: W, header_size: u64, compression: Compression) -> io::Result<Self> {
         out.write_all(&vec![0; header_size as usize])?;
         Ok(Self {
             out,
             header_size,
             compression,
-            waiting: Vec::new(),
-            stored_sizes: Vec::new(),
+            pending_bytes: Vec::new(),
+            stored_chunk_sizes: Vec::new(),
             heap_size: 0,
         })
     }
 
     pub fn for_package(out: W, compression: Compression) -> io::Result<Self> {
-        Self::new(out, PACKAGE_HEADER, compression)
+        Self::new(out, HPKG_HEADER_SIZE, compression)
     }
 
     fn write_chunks(&mut self, bytes: usize) -> io::Result<()> {
         let compression = self.compression;
-        let chunks =
-            self.waiting[..bytes].par_chunks(CHUNK).map(|chunk| compress(chunk, compression));
+        let chunks = self.pending_bytes[..bytes]
+            .par_chunks(CHUNK_SIZE)
+            .map(|chunk| compress_chunk(chunk, compression));
         for stored in chunks.collect::<io::Result<Vec<_>>>()? {
             self.out.write_all(&stored)?;
-            self.stored_sizes.push(stored.len());
+            self.stored_chunk_sizes.push(stored.len());
         }
-        self.waiting.drain(..bytes);
+        self.pending_bytes.drain(..bytes);
         Ok(())
     }
 
     /// `own` is the format's own part of the header.
-    fn finish(mut self, magic: &[u8; 4], own: &[Field]) -> io::Result<W> {
-        self.write_chunks(self.waiting.len())?;
+    fn finish(mut self, magic: &[u8; 4], own: &[HeaderField]) -> io::Result<W> {
+        self.write_chunks(self.pending_bytes.len())?;
         // The last chunk's size follows from the others.
-        self.stored_sizes.pop();
+        self.stored_chunk_sizes.pop();
         if self.compression != Compression::None {
             let table: Vec<_> = self
-                .stored_sizes
+                .stored_chunk_sizes
                 .iter()
                 .flat_map(|size| ((size - 1) as u16).to_be_bytes())
                 .collect();
@@ -87,11 +88,11 @@ impl<W: Write + Seek> Container<W> {
         let total = self.out.stream_position()?;
         let common = [
             (self.header_size, 2),
-            (VERSION, 2),
+            (FORMAT_VERSION, 2),
             (total, 8),
-            (MINOR_VERSION, 2),
+            (FORMAT_MINOR_VERSION, 2),
             (self.compression as u64, 2),
-            (CHUNK as u64, 4),
+            (CHUNK_SIZE as u64, 4),
             (total - self.header_size, 8),
             (self.heap_size, 8),
         ];
@@ -110,8 +111,8 @@ impl<W: Write + Seek> Container<W> {
         entries: &[Attribute],
         attributes: &[Attribute],
     ) -> io::Result<W> {
-        let toc = encode::section(entries);
-        let attributes = encode::section(attributes);
+        let toc = encode::encode_section(entries);
+        let attributes = encode::encode_section(attributes);
         self.write_all(&toc.bytes)?;
         self.write_all(&attributes.bytes)?;
         let own = [
@@ -127,13 +128,13 @@ impl<W: Write + Seek> Container<W> {
     }
 }
 
-impl<W: Write + Seek> Write for Container<W> {
+impl<W: Write + Seek> Write for ContainerWriter<W> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let batch = CHUNK * CHUNKS_FOR_A_CORE * rayon::current_num_threads();
-        let taken = bytes.len().min(batch - self.waiting.len());
-        self.waiting.extend(&bytes[..taken]);
+        let batch = CHUNK_SIZE * CHUNKS_PER_THREAD * rayon::current_num_threads();
+        let taken = bytes.len().min(batch - self.pending_bytes.len());
+        self.pending_bytes.extend(&bytes[..taken]);
         self.heap_size += taken as u64;
-        if self.waiting.len() == batch {
+        if self.pending_bytes.len() == batch {
             self.write_chunks(batch)?;
         }
         Ok(taken)
@@ -145,9 +146,14 @@ impl<W: Write + Seek> Write for Container<W> {
 }
 
 /// `info` is the repository's own description, as a flattened message.
-pub fn index(info: &[u8], packages: &[Attribute], compression: Compression) -> io::Result<Vec<u8>> {
-    let mut container = Container::new(io::Cursor::new(Vec::new()), INDEX_HEADER, compression)?;
-    let packages = encode::section(packages);
+pub fn encode_hpkr(
+    info: &[u8],
+    packages: &[Attribute],
+    compression: Compression,
+) -> io::Result<Vec<u8>> {
+    let mut container =
+        ContainerWriter::new(io::Cursor::new(Vec::new()), HPKR_HEADER_SIZE, compression)?;
+    let packages = encode::encode_section(packages);
     container.write_all(info)?;
     container.write_all(&packages.bytes)?;
     let own = [

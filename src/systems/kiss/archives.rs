@@ -7,20 +7,20 @@ use std::path::{Component, Path, PathBuf};
 
 use tempfile::TempDir;
 
-use super::tarball::{Entry, each_entry, each_raw_entry};
-use crate::base::atomic::make_folders;
+use super::tarball::{TarEntry, for_each_entry, for_each_raw_entry};
+use crate::base::atomic::create_folders;
 use crate::base::location::list_folder;
 use crate::base::{Error, ErrorKind, IoContext, Monitor, Result, platform};
 
 const VOLUME_LABEL: u8 = b'V';
-const OWNERS_RIGHTS: u32 = 0o700;
+const OWNER_RWX: u32 = 0o700;
 
 /// A folder that goes when this is dropped, even with read-only folders in it.
-pub struct Scratch(TempDir);
+pub struct ScratchFolder(TempDir);
 
-impl Scratch {
-    pub fn within(parent: &Path) -> Result<Self> {
-        make_folders(parent)?;
+impl ScratchFolder {
+    pub fn create_in(parent: &Path) -> Result<Self> {
+        create_folders(parent)?;
         let made = tempfile::Builder::new().prefix("pawl").tempdir_in(parent);
         made.map(Self).cannot("create a folder in", parent)
     }
@@ -29,26 +29,26 @@ impl Scratch {
         self.0.path()
     }
 
-    pub fn keep(&mut self) {
+    pub fn disable_cleanup(&mut self) {
         self.0.disable_cleanup(true);
     }
 }
 
-impl Drop for Scratch {
+impl Drop for ScratchFolder {
     fn drop(&mut self) {
         let mut pending = vec![self.path().to_owned()];
         while let Some(folder) = pending.pop() {
             let Some(found) = folder.symlink_metadata().ok().filter(|found| found.is_dir()) else {
                 continue;
             };
-            _ = platform::set_path_mode(&folder, platform::mode_of(&found) | OWNERS_RIGHTS);
+            _ = platform::set_path_mode(&folder, platform::mode_of(&found) | OWNER_RWX);
             pending.extend(list_folder(&folder).unwrap_or_default());
         }
     }
 }
 
 /// Leaves a folder open to its owner, so that it can be filled. Returns one that should not be.
-fn unpack(entry: &mut Entry<'_>, into: &Path) -> Result<Option<(PathBuf, u32)>> {
+fn unpack_entry(entry: &mut TarEntry<'_>, into: &Path) -> Result<Option<(PathBuf, u32)>> {
     let name = entry.path()?.into_owned();
     let mode = entry.header().mode().unwrap_or(0o755);
     let naming = |error: io::Error| {
@@ -58,7 +58,7 @@ fn unpack(entry: &mut Entry<'_>, into: &Path) -> Result<Option<(PathBuf, u32)>> 
             format!("{}: {error}{}", name.display(), cause.unwrap_or_default()),
         )
     };
-    let place: PathBuf = into.iter().chain(names_in(&name)).collect();
+    let place: PathBuf = into.iter().chain(normal_components(&name)).collect();
     let kind = entry.header().entry_type();
     if name.components().any(|part| part == Component::ParentDir) {
         return Err(Error::invalid(format!("{} climbs out of the archive", name.display())));
@@ -69,31 +69,31 @@ fn unpack(entry: &mut Entry<'_>, into: &Path) -> Result<Option<(PathBuf, u32)>> 
     if kind.is_hard_link() {
         let first = into
             .iter()
-            .chain(names_in(&entry.link_name()?.unwrap_or_default()))
+            .chain(normal_components(&entry.link_name()?.unwrap_or_default()))
             .collect::<PathBuf>();
-        return link_again(&first, &place, into).map(|()| None).map_err(naming);
+        return create_hard_link(&first, &place, into).map(|()| None).map_err(naming);
     }
-    clear_way(&place, kind.is_dir(), into);
+    remove_existing_entry(&place, kind.is_dir(), into);
     entry.set_preserve_permissions(true);
     entry.unpack_in(into).map_err(naming)?;
-    if mode & OWNERS_RIGHTS == OWNERS_RIGHTS
-        || !place.symlink_metadata().is_ok_and(|found| found.is_dir())
+    if mode & OWNER_RWX == OWNER_RWX || !place.symlink_metadata().is_ok_and(|found| found.is_dir())
     {
         return Ok(None);
     }
-    platform::set_path_mode(&place, mode | OWNERS_RIGHTS).map_err(naming)?;
+    platform::set_path_mode(&place, mode | OWNER_RWX).map_err(naming)?;
     Ok(Some((place, mode)))
 }
 
 /// Whether no link among a path's folders leads out.
-fn is_within(place: &Path, top: &Path) -> bool {
+fn parent_resolves_within(place: &Path, top: &Path) -> bool {
     let folder = place.ancestors().skip(1).find_map(|folder| folder.canonicalize().ok());
     folder.zip(top.canonicalize().ok()).is_some_and(|(folder, top)| folder.starts_with(top))
 }
 
 /// A later entry takes the place of an earlier one, even of another kind.
-fn clear_way(place: &Path, for_folder: bool, top: &Path) {
-    let Some(found) = place.symlink_metadata().ok().filter(|_| is_within(place, top)) else {
+fn remove_existing_entry(place: &Path, for_folder: bool, top: &Path) {
+    let Some(found) = place.symlink_metadata().ok().filter(|_| parent_resolves_within(place, top))
+    else {
         return;
     };
     match (found.is_dir(), for_folder) {
@@ -104,19 +104,19 @@ fn clear_way(place: &Path, for_folder: bool, top: &Path) {
 }
 
 /// tar writes a file that it is given twice as a hard link to itself.
-fn link_again(first: &Path, place: &Path, top: &Path) -> io::Result<()> {
-    if !is_within(first, top) || !is_within(place, top) {
+fn create_hard_link(first: &Path, place: &Path, top: &Path) -> io::Result<()> {
+    if !parent_resolves_within(first, top) || !parent_resolves_within(place, top) {
         return Err(io::Error::other("it leads outside the archive"));
     }
     if first == place {
         return Ok(());
     }
-    clear_way(place, false, top);
+    remove_existing_entry(place, false, top);
     std::fs::create_dir_all(place.parent().unwrap_or(top))?;
     std::fs::hard_link(first, place)
 }
 
-fn names_in(path: &Path) -> impl Iterator<Item = &std::ffi::OsStr> {
+fn normal_components(path: &Path) -> impl Iterator<Item = &std::ffi::OsStr> {
     path.components().filter(|part| matches!(part, Component::Normal(_))).map(Component::as_os_str)
 }
 
@@ -124,20 +124,20 @@ fn names_in(path: &Path) -> impl Iterator<Item = &std::ffi::OsStr> {
 pub fn extract_source(path: &Path, into: &Path, monitor: &Monitor) -> Result<BTreeSet<OsString>> {
     let mut tops = BTreeSet::new();
     // What follows the last entry is not looked at: tar lets it pass, and the file has its checksum.
-    each_raw_entry(path, monitor, |_, entry| {
+    for_each_raw_entry(path, monitor, |_, entry| {
         // kiss leaves an archive alone whose names start with `./` or `/`.
         if let Some(Component::Normal(top)) = entry.path()?.components().next() {
             tops.insert(top.to_owned());
         }
-        unpack(entry, into).map(drop)
+        unpack_entry(entry, into).map(drop)
     })?;
     Ok(tops)
 }
 
 pub fn extract_package(path: &Path, into: &Path, monitor: &Monitor) -> Result<()> {
     let mut sealed = Vec::new();
-    each_entry(path, monitor, |_, _, entry| {
-        unpack(entry, into).map(|folder| sealed.extend(folder))
+    for_each_entry(path, monitor, |_, _, entry| {
+        unpack_entry(entry, into).map(|folder| sealed.extend(folder))
     })?;
     // Each folder after those within it.
     sealed.sort_unstable_by(|a, b| b.cmp(a));
@@ -148,7 +148,7 @@ pub fn extract_package(path: &Path, into: &Path, monitor: &Monitor) -> Result<()
 }
 
 /// In the order of the names, and owned by root. No time is later than `latest`.
-pub fn pack<W: Write>(folder: &Path, latest: Option<u64>, out: W) -> io::Result<W> {
+pub fn write_tar<W: Write>(folder: &Path, latest: Option<u64>, out: W) -> io::Result<W> {
     let mut builder = tar::Builder::new(out);
     builder.follow_symlinks(false);
     let mut pending = vec![folder.to_owned()];
@@ -175,7 +175,7 @@ pub fn pack<W: Write>(folder: &Path, latest: Option<u64>, out: W) -> io::Result<
 }
 
 /// `ending` is one of `tarball::ENDINGS`.
-pub fn pack_compressed(
+pub fn write_compressed_tar(
     folder: &Path,
     ending: &str,
     latest: Option<u64>,
@@ -184,26 +184,28 @@ pub fn pack_compressed(
     use lzma_rust2::{LzipOptions, LzipWriter, LzmaOptions, LzmaWriter, XzOptions, XzWriter};
     const PRESET: u32 = 6;
     match ending {
-        "bz2" => {
-            pack(folder, latest, bzip2::write::BzEncoder::new(out, bzip2::Compression::best()))?
-                .finish()
-                .map(drop)
-        }
-        "lz" => pack(folder, latest, LzipWriter::new(out, LzipOptions::with_preset(PRESET)))?
+        "bz2" => write_tar(
+            folder,
+            latest,
+            bzip2::write::BzEncoder::new(out, bzip2::Compression::best()),
+        )?
+        .finish()
+        .map(drop),
+        "lz" => write_tar(folder, latest, LzipWriter::new(out, LzipOptions::with_preset(PRESET)))?
             .finish()
             .map(drop),
-        "lzma" => pack(
+        "lzma" => write_tar(
             folder,
             latest,
             LzmaWriter::new_use_header(out, &LzmaOptions::with_preset(PRESET), None)?,
         )?
         .finish()
         .map(drop),
-        "xz" => pack(folder, latest, XzWriter::new(out, XzOptions::with_preset(PRESET))?)?
+        "xz" => write_tar(folder, latest, XzWriter::new(out, XzOptions::with_preset(PRESET))?)?
             .finish()
             .map(drop),
-        "zst" => pack(folder, latest, zstd::Encoder::new(out, 0)?)?.finish().map(drop),
-        _ => pack(
+        "zst" => write_tar(folder, latest, zstd::Encoder::new(out, 0)?)?.finish().map(drop),
+        _ => write_tar(
             folder,
             latest,
             flate2::write::GzEncoder::new(out, flate2::Compression::default()),

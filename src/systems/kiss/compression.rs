@@ -11,9 +11,9 @@ const BLOCK_BYTES: usize = 256 << 10;
 const BLOCKS_AHEAD: usize = 8;
 
 /// By the file's first bytes, since only the old LZMA format has none to tell it by.
-fn decompress(path: &Path) -> io::Result<Box<dyn Read + Send>> {
-    let mut file = BufReader::with_capacity(128 << 10, limits::open_file(path)?);
-    let window_kb = (limits::WINDOW_BYTES >> 10) as u32 + 1024;
+fn open_decoder(path: &Path) -> io::Result<Box<dyn Read + Send>> {
+    let mut file = BufReader::with_capacity(128 << 10, limits::open_regular_file(path)?);
+    let window_kb = (limits::MAX_DECOMPRESSION_WINDOW_BYTES >> 10) as u32 + 1024;
     Ok(match *file.fill_buf()? {
         [0x1f, 0x8b, ..] => Box::new(flate2::bufread::MultiGzDecoder::new(file)),
         [b'B', b'Z', b'h', b'1'..=b'9', ..] => Box::new(bzip2::bufread::MultiBzDecoder::new(file)),
@@ -23,8 +23,14 @@ fn decompress(path: &Path) -> io::Result<Box<dyn Read + Send>> {
         [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => {
             Box::new(lzma_rust2::XzReader::new_mem_limit(file, true, window_kb))
         }
-        [b'L', b'Z', b'I', b'P', _, window, ..] if 1 << (window & 0x1f) > limits::WINDOW_BYTES => {
-            return Err(limits::too_large("its compression window", limits::WINDOW_BYTES).into());
+        [b'L', b'Z', b'I', b'P', _, window, ..]
+            if 1 << (window & 0x1f) > limits::MAX_DECOMPRESSION_WINDOW_BYTES =>
+        {
+            return Err(limits::too_large(
+                "its compression window",
+                limits::MAX_DECOMPRESSION_WINDOW_BYTES,
+            )
+            .into());
         }
         [b'L', b'Z', b'I', b'P', ..] => Box::new(lzma_rust2::LzipReader::new(file)),
         _ if file_name(path).ends_with(".lzma") => {
@@ -34,17 +40,17 @@ fn decompress(path: &Path) -> io::Result<Box<dyn Read + Send>> {
     })
 }
 
-pub struct Decompressed {
+pub struct BackgroundDecoder {
     blocks: Receiver<io::Result<Vec<u8>>>,
-    current: Cursor<Vec<u8>>,
+    current_block: Cursor<Vec<u8>>,
     /// Only an empty block ends the stream. Silence from the thread is a failure.
-    is_last: bool,
+    is_finished: bool,
 }
 
-impl Decompressed {
+impl BackgroundDecoder {
     /// The thread ends with the stream, or when this is dropped.
     pub fn open(path: &Path) -> io::Result<Self> {
-        let mut reader = decompress(path)?;
+        let mut reader = open_decoder(path)?;
         let (sender, blocks) = sync_channel(BLOCKS_AHEAD);
         std::thread::Builder::new().spawn(move || {
             platform::lower_thread_priority();
@@ -59,19 +65,19 @@ impl Decompressed {
                 }
             }
         })?;
-        Ok(Self { blocks, current: Cursor::default(), is_last: false })
+        Ok(Self { blocks, current_block: Cursor::default(), is_finished: false })
     }
 }
 
-impl Read for Decompressed {
+impl Read for BackgroundDecoder {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        if self.current.fill_buf()?.is_empty() && !self.is_last {
+        if self.current_block.fill_buf()?.is_empty() && !self.is_finished {
             let block = self
                 .blocks
                 .recv()
                 .map_err(|_| io::Error::other("its decompression broke off"))??;
-            (self.is_last, self.current) = (block.is_empty(), Cursor::new(block));
+            (self.is_finished, self.current_block) = (block.is_empty(), Cursor::new(block));
         }
-        self.current.read(buffer)
+        self.current_block.read(buffer)
     }
 }

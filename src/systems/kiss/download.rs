@@ -4,51 +4,59 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use super::archives::Scratch;
+use super::archives::ScratchFolder;
 use super::process;
 use crate::base::atomic::replace_with_bytes;
-use crate::base::checksum::key_for;
+use crate::base::checksum::hashed_name;
 use crate::base::location::file_name;
 use crate::base::{Checksum, Error, ErrorKind, IoContext, Location, Result, platform};
-use crate::fetch::Section;
-use crate::systems::Context;
+use crate::fetch::CacheSection;
+use crate::systems::SystemContext;
 
 /// In the order in which kiss looks for them.
 const DOWNLOADERS: [&str; 5] = ["aria2c", "axel", "curl", "wget", "wget2"];
 
 /// Where pawl notes the address that a cached file came from. The note holds a hash, since an
 /// address may contain a password.
-fn origin_note(cx: &Context<'_>, path: &Path) -> PathBuf {
-    cx.fetcher.cache.path(Section::Indexes, &path.to_string_lossy()).with_extension("origin")
+fn origin_note_path(cx: &SystemContext<'_>, path: &Path) -> PathBuf {
+    cx.fetcher
+        .cache
+        .entry_path(CacheSection::Indexes, &path.to_string_lossy())
+        .with_extension("origin")
 }
 
 /// True if pawl downloaded `path` from another address, as when only a folder in the address
 /// changes between versions.
-pub fn came_from_elsewhere(cx: &Context<'_>, url: &str, path: &Path) -> bool {
-    std::fs::read_to_string(origin_note(cx, path)).is_ok_and(|noted| noted != key_for(url))
+pub fn is_cached_from_other_url(cx: &SystemContext<'_>, url: &str, path: &Path) -> bool {
+    std::fs::read_to_string(origin_note_path(cx, path)).is_ok_and(|noted| noted != hashed_name(url))
 }
 
 /// Leaves a verified copy of `url` at `path`.
-pub fn source(cx: &Context<'_>, url: &str, path: &Path, checksum: Option<&Checksum>) -> Result<()> {
-    let is_reusable = checksum.is_some() || !came_from_elsewhere(cx, url, path);
-    fetch(cx, url, path, checksum, is_reusable)?;
-    let note = origin_note(cx, path);
-    if (!note.exists() || came_from_elsewhere(cx, url, path))
-        && let Err(error) = replace_with_bytes(&note, key_for(url).as_bytes())
+pub fn download_source(
+    cx: &SystemContext<'_>,
+    url: &str,
+    path: &Path,
+    checksum: Option<&Checksum>,
+) -> Result<()> {
+    let is_reusable = checksum.is_some() || !is_cached_from_other_url(cx, url, path);
+    download_and_verify(cx, url, path, checksum, is_reusable)?;
+    let note = origin_note_path(cx, path);
+    if (!note.exists() || is_cached_from_other_url(cx, url, path))
+        && let Err(error) = replace_with_bytes(&note, hashed_name(url).as_bytes())
     {
         log::warn!("{error}");
     }
     Ok(())
 }
 
-fn fetch(
-    cx: &Context<'_>,
+fn download_and_verify(
+    cx: &SystemContext<'_>,
     url: &str,
     path: &Path,
     checksum: Option<&Checksum>,
     is_reusable: bool,
 ) -> Result<()> {
-    let chosen = cx.settings.variable("KISS_GET").map(PathBuf::from);
+    let chosen = cx.settings.env_var("KISS_GET").map(PathBuf::from);
     let shown = Location::Url(url.into());
     if chosen.is_none() && (url.starts_with("http://") || url.starts_with("https://")) {
         return cx.fetcher.download(url, path, checksum, is_reusable);
@@ -72,7 +80,7 @@ fn fetch(
             program.display()
         )));
     }
-    let scratch = Scratch::within(path.parent().unwrap_or(path))?;
+    let scratch = ScratchFolder::create_in(path.parent().unwrap_or(path))?;
     let partial = scratch.path().join("download");
     let flags: &[&str] = match file_name(&program).as_str() {
         "aria2c" => &["-d", "/", "-o"],

@@ -2,8 +2,8 @@
 
 use std::rc::Rc;
 
-use super::database::{Line, parse_manifest};
-use super::places::{INSTALLED, folder_of};
+use super::database::{ManifestLine, parse_manifest};
+use super::paths::{INSTALLED_FOLDER, record_folder};
 use super::tarball::Tarball;
 use crate::base::{Error, Monitor, Result};
 use crate::disk::{Attributes, TargetPath};
@@ -11,15 +11,15 @@ use crate::systems::FetchedPackage;
 use crate::transaction::Node;
 
 /// A built package. Its manifest, not its tarball, says what gets installed.
-pub struct Incoming {
+pub struct IncomingPackage {
     pub name: Rc<str>,
-    pub manifest: Vec<Line>,
+    pub manifest: Vec<ManifestLine>,
     pub tarball: Tarball,
 }
 
-impl Incoming {
+impl IncomingPackage {
     /// kiss copies each file in, so the umask applies. It makes a folder with its own mode.
-    pub fn node(&self, line: &Line, umask: u32) -> Node {
+    pub fn node_to_install(&self, line: &ManifestLine, umask: u32) -> Node {
         match self.tarball.entries[&line.path].clone() {
             Node::File(content, attributes) => Node::File(
                 content,
@@ -32,12 +32,12 @@ impl Incoming {
     pub fn read(delivery: &FetchedPackage, monitor: &Monitor) -> Result<Self> {
         let name = &delivery.package.name;
         let tarball = Tarball::list(&delivery.payload, monitor)?;
-        let own = folder_of(name)?;
+        let own = record_folder(name)?;
         let read = || {
             let bytes = tarball
-                .record_file(name, "manifest")?
+                .read_record_file(name, "manifest")?
                 .ok_or_else(|| Error::invalid(format!("it has no manifest for {name}")))?;
-            let manifest = parse_manifest(&bytes).map_err(|error| error.within("its manifest"))?;
+            let manifest = parse_manifest(&bytes).map_err(|error| error.context("its manifest"))?;
             for line in &manifest {
                 if tarball
                     .entries
@@ -48,9 +48,9 @@ impl Incoming {
                         "its manifest lists {line}, which it does not hold"
                     )));
                 }
-                if line.path.below(&TargetPath::fixed(INSTALLED)).is_some()
+                if line.path.strip_prefix(&TargetPath::from_static(INSTALLED_FOLDER)).is_some()
                     && line.path != own
-                    && line.path.below(&own).is_none()
+                    && line.path.strip_prefix(&own).is_none()
                 {
                     return Err(Error::invalid(format!(
                         "it holds {line}, which is another package's record"
@@ -59,8 +59,9 @@ impl Incoming {
             }
             Ok(manifest)
         };
-        let manifest = read().map_err(|error| error.within(delivery.payload.display()).of(name))?;
-        delivery.package.must_be(name, &tarball.metadata(name)?.version)?;
+        let manifest =
+            read().map_err(|error| error.context(delivery.payload.display()).for_package(name))?;
+        delivery.package.require_name_and_version(name, &tarball.metadata(name)?.version)?;
         Ok(Self { name: name.as_str().into(), manifest, tarball })
     }
 }

@@ -2,56 +2,56 @@
 
 use std::collections::HashMap;
 
-use super::alternatives::{self, respell};
-use super::database::{Line, Owners, write_manifest};
-use super::etc::{self, Former, Verdict};
-use super::incoming::Incoming;
-use super::places::{CHOICES, choice_path, folder_of};
-use super::takeout::take_out;
+use super::alternatives::{self, replace_manifest_path};
+use super::database::{FileOwners, ManifestLine, format_manifest};
+use super::etc::{self, OldFile, UpdateAction};
+use super::incoming::IncomingPackage;
+use super::paths::{CHOICES_FOLDER, choice_path, record_folder};
+use super::remove::remove_old_version;
 use crate::base::{Error, ErrorKind, Result, WarningKind, limits};
 use crate::catalog::RelationKind;
-use crate::disk::{Attributes, Kind, TargetPath};
-use crate::systems::{Alternative, Context, FetchedStep, Report, outgoing};
+use crate::disk::{Attributes, FileKind, TargetPath};
+use crate::systems::{Alternative, ChangeReport, FetchedStep, SystemContext, outgoing_packages};
 use crate::transaction::{Node, Tree};
 
 struct Installer<'a, 't> {
-    cx: &'a Context<'a>,
+    cx: &'a SystemContext<'a>,
     tree: &'a mut Tree<'t>,
-    owners: Owners,
-    report: &'a mut Report,
+    owners: FileOwners,
+    report: &'a mut ChangeReport,
     /// What the outgoing packages had in place, by where it is.
-    former: HashMap<TargetPath, Former<'a>>,
+    old_files: HashMap<TargetPath, OldFile<'a>>,
     /// The packages that change their version.
-    upgraded: Vec<&'a str>,
+    upgraded_packages: Vec<&'a str>,
 }
 
 /// Every old version goes before any new one comes, so that a file may move between packages,
 /// and a path may turn from a file into a folder or a link.
 pub fn describe(
-    cx: &Context<'_>,
+    cx: &SystemContext<'_>,
     steps: &[FetchedStep],
     tree: &mut Tree<'_>,
-    report: &mut Report,
+    report: &mut ChangeReport,
 ) -> Result<()> {
-    let leaving: Vec<_> = outgoing(steps).map(|old| old.name.as_str()).collect();
+    let leaving: Vec<_> = outgoing_packages(steps).map(|old| old.name.as_str()).collect();
     let mut waiting = Vec::new();
-    if !leaving.is_empty() && !tree.list(&TargetPath::fixed(CHOICES))?.is_empty() {
-        waiting = alternatives::list(tree, &Owners::read(tree)?)?;
+    if !leaving.is_empty() && !tree.list(&TargetPath::from_static(CHOICES_FOLDER))?.is_empty() {
+        waiting = alternatives::list(tree, &FileOwners::read(tree)?)?;
         waiting.retain(|one| !leaving.contains(&one.package.as_str()));
     }
-    refuse_to_strand(steps, &waiting)?;
+    check_no_orphaned_alternatives(steps, &waiting)?;
 
-    let owners = Owners::read_all_but(tree, &leaving)?;
+    let owners = FileOwners::read_excluding(tree, &leaving)?;
     let mut former = HashMap::new();
     let mut arriving = Vec::new();
     for step in steps {
         let new = step
             .change
             .incoming()
-            .map(|delivery| Incoming::read(delivery, cx.monitor()))
+            .map(|delivery| IncomingPackage::read(delivery, cx.monitor()))
             .transpose()?;
         if let Some(old) = step.change.outgoing() {
-            former.extend(take_out(cx, (old, new.as_ref()), &owners, tree, report)?);
+            former.extend(remove_old_version(cx, (old, new.as_ref()), &owners, tree, report)?);
         }
         arriving.extend(new);
     }
@@ -60,10 +60,11 @@ pub fn describe(
         .filter(|(old, new)| old.version != new.package.version)
         .map(|(old, _)| old.name.as_str())
         .collect();
-    let mut installer = Installer { cx, tree, owners, report, former, upgraded };
-    arriving.iter().try_for_each(|new| installer.reserve(new))?;
+    let mut installer =
+        Installer { cx, tree, owners, report, old_files: former, upgraded_packages: upgraded };
+    arriving.iter().try_for_each(|new| installer.reserve_owned_paths(new))?;
     for new in &arriving {
-        installer.put_in(new).map_err(|error| error.of(&new.name))?;
+        installer.install_package(new).map_err(|error| error.for_package(&new.name))?;
     }
     for one in &waiting {
         let gave_it_up = |step: &&FetchedStep| {
@@ -71,7 +72,8 @@ pub fn describe(
         };
         let Some(step) = steps.iter().find(gave_it_up) else { continue };
         let rivals: Vec<_> = waiting.iter().filter(|other| other.path == one.path).collect();
-        let is_of_the_plan = |other: &&&Alternative| step.earlier.contains(&other.package);
+        let is_of_the_plan =
+            |other: &&&Alternative| step.installed_earlier.contains(&other.package);
         let heirs: Vec<_> = if rivals.len() == 1 {
             rivals.iter().collect()
         } else {
@@ -80,14 +82,14 @@ pub fn describe(
         if !step.change.is_removal()
             && let [heir] = heirs[..]
         {
-            installer.fill_gap(heir)?;
+            installer.activate_if_no_provider(heir)?;
         }
-        installer.point_out_gap(one)?;
+        installer.warn_if_no_provider(one)?;
     }
-    arriving.iter().try_for_each(|new| installer.note_missing_dependencies(new))
+    arriving.iter().try_for_each(|new| installer.warn_of_missing_dependencies(new))
 }
 
-fn refuse_to_strand(steps: &[FetchedStep], waiting: &[Alternative]) -> Result<()> {
+fn check_no_orphaned_alternatives(steps: &[FetchedStep], waiting: &[Alternative]) -> Result<()> {
     let removals = steps.iter().filter(|step| step.change.is_removal() && !step.forced);
     for name in removals.filter_map(|step| Some(&step.change.outgoing()?.name)) {
         if let Some(Alternative { package, path, .. }) =
@@ -97,7 +99,7 @@ fn refuse_to_strand(steps: &[FetchedStep], waiting: &[Alternative]) -> Result<()
                 "cannot remove {name}: it provides {path}, and {package}'s copy is waiting as an alternative"
             );
             let hint = format!("swap first: `pawl alternatives {package} {path}`");
-            return Err(Error::new(ErrorKind::Needed, message).of(name).hint(hint));
+            return Err(Error::new(ErrorKind::Needed, message).for_package(name).hint(hint));
         }
     }
     Ok(())
@@ -105,50 +107,50 @@ fn refuse_to_strand(steps: &[FetchedStep], waiting: &[Alternative]) -> Result<()
 
 impl Installer<'_, '_> {
     /// A package that had a path in place keeps it, whichever package comes first.
-    fn reserve(&mut self, new: &Incoming) -> Result<()> {
+    fn reserve_owned_paths(&mut self, new: &IncomingPackage) -> Result<()> {
         for line in new.manifest.iter().filter(|line| !line.is_folder) {
-            let Some(located) = self.tree.reach(&line.path)? else { continue };
-            if self.former.get(&located).is_some_and(|former| former.package.name == *new.name) {
+            let Some(located) = self.tree.try_resolve_parents(&line.path)? else { continue };
+            if self.old_files.get(&located).is_some_and(|former| former.package.name == *new.name) {
                 self.owners.add(&new.name, located, line.path.clone());
             }
         }
         Ok(())
     }
 
-    fn put_in(&mut self, new: &Incoming) -> Result<()> {
+    fn install_package(&mut self, new: &IncomingPackage) -> Result<()> {
         let mut manifest = new.manifest.clone();
         // Folders, then links, then files: where a link and a file are one path, the file wins.
-        let turn = |line: &Line| match new.tarball.entries[&line.path].kind() {
-            Some(Kind::Folder) => 0,
-            Some(Kind::Link) => 1,
+        let turn = |line: &ManifestLine| match new.tarball.entries[&line.path].kind() {
+            Some(FileKind::Folder) => 0,
+            Some(FileKind::Link) => 1,
             _ => 2,
         };
         manifest.sort_by(|a, b| a.path.cmp(&b.path));
         manifest.sort_by_cached_key(turn);
         let mut has_choices = false;
         for line in &mut manifest {
-            let node = new.node(line, self.cx.settings.umask);
+            let node = new.node_to_install(line, self.cx.settings.umask);
             if let Node::Folder(attributes) = node {
                 self.tree.make_folder(&line.path, attributes)?;
                 continue;
             }
-            let mut located = self.tree.locate(&line.path)?;
-            let owner = self.owners.of(&located).map(|(owner, _)| owner.to_owned());
+            let mut located = self.tree.resolve_parents(&line.path)?;
+            let owner = self.owners.owner_of(&located).map(|(owner, _)| owner.to_owned());
             match owner {
                 Some(owner) if owner != *new.name => {
-                    self.announce_alternative(&new.name, &owner, &located)?;
+                    self.warn_or_refuse_alternative(&new.name, &owner, &located)?;
                     line.path = choice_path(&new.name, &located)?;
-                    located = self.tree.locate(&line.path)?;
-                    self.tree.put_located(located.clone(), node)?;
+                    located = self.tree.resolve_parents(&line.path)?;
+                    self.tree.put_resolved(located.clone(), node)?;
                     has_choices = true;
                 }
                 _ => {
                     let twin = self
                         .owners
-                        .of(&located)
+                        .owner_of(&located)
                         .map(|(_, spelled)| spelled)
                         .filter(|spelled| **spelled != line.path);
-                    if let (Some(twin), Some(Kind::File)) =
+                    if let (Some(twin), Some(FileKind::File)) =
                         (twin, twin.and_then(|twin| new.tarball.entries.get(twin)?.kind()))
                     {
                         self.report.warn(
@@ -159,27 +161,30 @@ impl Installer<'_, '_> {
                             ),
                         );
                     }
-                    self.put_file(line, &located, node)?;
+                    self.install_file(line, &located, node)?;
                 }
             }
             self.owners.add(&new.name, located, line.path.clone());
         }
         if has_choices {
-            manifest.push(Line { path: TargetPath::fixed(CHOICES), is_folder: true });
-            let node = Node::File(write_manifest(&manifest).into(), Attributes::with_mode(0o644));
-            self.tree.put(&folder_of(&new.name)?.child("manifest")?, node)?;
+            manifest.push(ManifestLine {
+                path: TargetPath::from_static(CHOICES_FOLDER),
+                is_folder: true,
+            });
+            let node = Node::File(format_manifest(&manifest).into(), Attributes::with_mode(0o644));
+            self.tree.put(&record_folder(&new.name)?.child("manifest")?, node)?;
         }
         Ok(())
     }
 
-    fn announce_alternative(
+    fn warn_or_refuse_alternative(
         &mut self,
         name: &str,
         owner: &str,
         located: &TargetPath,
     ) -> Result<()> {
         // kiss's code takes 1 for off, and its message takes 1 for on.
-        if let Some(value @ ("0" | "1")) = self.cx.settings.variable("KISS_CHOICE") {
+        if let Some(value @ ("0" | "1")) = self.cx.settings.env_var("KISS_CHOICE") {
             let message = format!(
                 "cannot install {name}: /{located} belongs to {owner}, and KISS_CHOICE={value} forbids alternatives"
             );
@@ -192,43 +197,56 @@ impl Installer<'_, '_> {
         Ok(())
     }
 
-    fn is_upgrade_of(&self, located: &TargetPath) -> bool {
-        self.former
+    fn belongs_to_upgraded_package(&self, located: &TargetPath) -> bool {
+        self.old_files
             .get(located)
-            .is_some_and(|former| self.upgraded.contains(&former.package.name.as_str()))
+            .is_some_and(|former| self.upgraded_packages.contains(&former.package.name.as_str()))
     }
 
-    fn put_file(&mut self, line: &Line, located: &TargetPath, coming: Node) -> Result<()> {
+    fn install_file(
+        &mut self,
+        line: &ManifestLine,
+        located: &TargetPath,
+        coming: Node,
+    ) -> Result<()> {
         let present = self.tree.node(located)?;
         let verdict = match (&present, &coming) {
-            (Node::Link(one), Node::Link(other)) if one == other => Verdict::Keep,
+            (Node::Link(one), Node::Link(other)) if one == other => UpdateAction::Keep,
             (Node::Link(_), _)
                 if self.tree.is_folder(located)?
-                    && self.owners.going_through(&line.path).is_some() =>
+                    && self.owners.package_using_link(&line.path).is_some() =>
             {
-                Verdict::Keep
+                UpdateAction::Keep
             }
             (Node::Folder(_), Node::Link(destination)) => {
                 self.report.warn(WarningKind::Record, format!("{line} is a folder that is still in use, so it does not become a link to {destination}"));
-                Verdict::Keep
+                UpdateAction::Keep
             }
             // As in kiss, deleting it was an edit. Installing the same version again is a repair.
             (Node::Absent, Node::File(..))
-                if line.is_settings()
-                    && self.is_upgrade_of(located)
-                    && etc::is_unchanged(self.cx, self.former.get(located), &coming)? =>
+                if line.is_etc_file()
+                    && self.belongs_to_upgraded_package(located)
+                    && etc::is_unchanged_in_package(
+                        self.cx,
+                        self.old_files.get(located),
+                        &coming,
+                    )? =>
             {
-                Verdict::Keep
+                UpdateAction::Keep
             }
-            (Node::File(..) | Node::Link(_), _) if line.is_settings() => {
-                etc::judge(self.cx, located, self.former.get(located), &present, &coming)?
-            }
-            _ => Verdict::Replace,
+            (Node::File(..) | Node::Link(_), _) if line.is_etc_file() => etc::choose_action(
+                self.cx,
+                located,
+                self.old_files.get(located),
+                &present,
+                &coming,
+            )?,
+            _ => UpdateAction::Replace,
         };
         match verdict {
-            Verdict::Keep => Ok(()),
-            Verdict::Replace => self.tree.put_located(located.clone(), coming),
-            Verdict::SaveBeside => {
+            UpdateAction::Keep => Ok(()),
+            UpdateAction::Replace => self.tree.put_resolved(located.clone(), coming),
+            UpdateAction::SaveAsNew => {
                 self.report.warn(
                     WarningKind::EditedFile,
                     format!("{line} was edited, so the new one is saved as {line}.new"),
@@ -239,15 +257,17 @@ impl Installer<'_, '_> {
     }
 
     /// The file and its place, if no package has one there now.
-    fn gap_of(&self, waiting: &Alternative) -> Result<Option<(Line, TargetPath)>> {
-        let line = Line::file(TargetPath::parse(waiting.path.trim_start_matches('/'))?);
-        let located =
-            self.tree.reach(&line.path)?.filter(|located| self.owners.of(located).is_none());
+    fn unowned_path_of(&self, waiting: &Alternative) -> Result<Option<(ManifestLine, TargetPath)>> {
+        let line = ManifestLine::file(TargetPath::parse(waiting.path.trim_start_matches('/'))?);
+        let located = self
+            .tree
+            .try_resolve_parents(&line.path)?
+            .filter(|located| self.owners.owner_of(located).is_none());
         Ok(located.map(|located| (line, located)))
     }
 
-    fn point_out_gap(&mut self, waiting: &Alternative) -> Result<()> {
-        if self.gap_of(waiting)?.is_some() {
+    fn warn_if_no_provider(&mut self, waiting: &Alternative) -> Result<()> {
+        if self.unowned_path_of(waiting)?.is_some() {
             let Alternative { package, path, .. } = waiting;
             let former = waiting.active.as_deref().unwrap_or_default();
             let message = format!(
@@ -259,29 +279,31 @@ impl Installer<'_, '_> {
     }
 
     /// A file that moves to a package which was upgraded first has had to wait as an alternative.
-    fn fill_gap(&mut self, waiting: &Alternative) -> Result<()> {
-        let Some((line, located)) = self.gap_of(waiting)? else { return Ok(()) };
+    fn activate_if_no_provider(&mut self, waiting: &Alternative) -> Result<()> {
+        let Some((line, located)) = self.unowned_path_of(waiting)? else { return Ok(()) };
         let Alternative { package, path, .. } = waiting;
         let former = waiting.active.as_deref().unwrap_or_default();
         let choice = choice_path(package, &line.path)?;
-        let node = self.tree.node(&self.tree.locate(&choice)?)?;
-        self.put_file(&line, &located, node)?;
+        let node = self.tree.node(&self.tree.resolve_parents(&choice)?)?;
+        self.install_file(&line, &located, node)?;
         self.tree.remove(&choice)?;
-        respell(self.tree, package, &choice, &line.path)?;
+        replace_manifest_path(self.tree, package, &choice, &line.path)?;
         self.owners.add(&package.as_str().into(), located, line.path);
         self.report.output.push(format!("{path} has moved from {former} to {package}"));
         Ok(())
     }
 
     /// For a plan that was told not to look at them.
-    fn note_missing_dependencies(&mut self, new: &Incoming) -> Result<()> {
+    fn warn_of_missing_dependencies(&mut self, new: &IncomingPackage) -> Result<()> {
         let relations = new.tarball.metadata(&new.name)?.relations();
         for needed in relations
             .iter()
             .filter(|relation| relation.kind == RelationKind::Requires)
-            .take(limits::DEPTH)
+            .take(limits::MAX_DEPTH)
         {
-            if !folder_of(&needed.name).map_or(Ok(false), |folder| self.tree.is_folder(&folder))? {
+            if !record_folder(&needed.name)
+                .map_or(Ok(false), |folder| self.tree.is_folder(&folder))?
+            {
                 self.report.warn(
                     WarningKind::Dependency,
                     format!("{} needs {}, which is not installed", new.name, needed.name),

@@ -9,14 +9,14 @@ use elf::ElfStream;
 use elf::abi::{DT_NEEDED, DT_RPATH, DT_RUNPATH, SHT_DYNAMIC};
 use elf::endian::AnyEndian;
 
-use super::database::{Line, Owners};
+use super::database::{FileOwners, ManifestLine};
 use super::process;
 use crate::base::{Result, WarningKind, limits};
 use crate::disk::TargetPath;
-use crate::systems::{Context, Report};
+use crate::systems::{ChangeReport, SystemContext};
 
 /// The C library's and the compiler's own, which every package may take for granted.
-const TAKEN_FOR_GRANTED: [&str; 15] = [
+const IMPLICIT_LIBRARIES: [&str; 15] = [
     "libc",
     "libm",
     "libc++",
@@ -36,9 +36,9 @@ const TAKEN_FOR_GRANTED: [&str; 15] = [
 const LIBRARY_FOLDERS: [&str; 5] = ["/lib", "/usr/local/lib", "/usr/lib", "/lib64", "/usr/lib64"];
 
 /// The regular files below any `bin`, `sbin` or `lib` folder.
-fn binaries<'a>(
+fn candidate_binaries<'a>(
     top: &'a Path,
-    manifest: &'a [Line],
+    manifest: &'a [ManifestLine],
 ) -> impl Iterator<Item = (&'a TargetPath, std::path::PathBuf)> {
     let holds_binaries = |name: &str| {
         matches!(name, "bin" | "sbin") || name.starts_with("lib") && matches!(name.len(), 3 | 5..=7)
@@ -51,10 +51,15 @@ fn binaries<'a>(
         .filter(|(_, file)| !file.is_symlink())
 }
 
-pub fn strip(cx: &Context<'_>, top: &Path, manifest: &[Line], report: &mut Report) -> Result<()> {
-    for (path, file) in binaries(top, manifest) {
+pub fn strip_binaries(
+    cx: &SystemContext<'_>,
+    top: &Path,
+    manifest: &[ManifestLine],
+    report: &mut ChangeReport,
+) -> Result<()> {
+    for (path, file) in candidate_binaries(top, manifest) {
         let mut head = [0; 18];
-        let how = match limits::open_file(&file)
+        let how = match limits::open_regular_file(&file)
             .and_then(|mut file| file.read_exact(&mut head))
             .map(|()| head)
         {
@@ -81,8 +86,9 @@ pub fn strip(cx: &Context<'_>, top: &Path, manifest: &[Line], report: &mut Repor
 }
 
 /// The libraries that a binary names, and the folders that it says to look in.
-fn linkage(file: &Path) -> Option<(Vec<String>, Vec<String>)> {
-    let mut elf = ElfStream::<AnyEndian, _>::open_stream(limits::open_file(file).ok()?).ok()?;
+fn read_needed_and_rpaths(file: &Path) -> Option<(Vec<String>, Vec<String>)> {
+    let mut elf =
+        ElfStream::<AnyEndian, _>::open_stream(limits::open_regular_file(file).ok()?).ok()?;
     let strings =
         elf.section_headers().iter().find(|section| section.sh_type == SHT_DYNAMIC)?.sh_link;
     let strings = *elf.section_headers().get(strings as usize)?;
@@ -105,16 +111,16 @@ fn linkage(file: &Path) -> Option<(Vec<String>, Vec<String>)> {
 }
 
 /// Looks in the target, where kiss asks the host's ldd, so it works for another machine's root too.
-pub fn owners_of_linked(
-    cx: &Context<'_>,
+pub fn find_library_dependencies(
+    cx: &SystemContext<'_>,
     package: &str,
     top: &Path,
-    manifest: &[Line],
+    manifest: &[ManifestLine],
 ) -> Result<BTreeSet<String>> {
     let own: HashSet<_> = manifest.iter().map(|line| line.path.name()).collect();
     let mut searches = BTreeSet::new();
-    for (path, file) in binaries(top, manifest) {
-        let Some((needed, folders)) = linkage(&file) else { continue };
+    for (path, file) in candidate_binaries(top, manifest) {
+        let Some((needed, folders)) = read_needed_and_rpaths(&file) else { continue };
         let origin = format!("/{}", path.parent());
         let folders = folders
             .iter()
@@ -122,7 +128,9 @@ pub fn owners_of_linked(
         let folders: Vec<_> = folders.chain(LIBRARY_FOLDERS.map(str::to_owned)).collect();
         let is_given = |name: &str| {
             name.starts_with("ld-")
-                || name.split_once(".so").is_some_and(|(stem, _)| TAKEN_FOR_GRANTED.contains(&stem))
+                || name
+                    .split_once(".so")
+                    .is_some_and(|(stem, _)| IMPLICIT_LIBRARIES.contains(&stem))
         };
         searches.extend(
             needed
@@ -135,18 +143,18 @@ pub fn owners_of_linked(
         return Ok(BTreeSet::new());
     }
     let tree = cx.tree();
-    let owners = Owners::read_all_but(&tree, &[package])?;
+    let owners = FileOwners::read_excluding(&tree, &[package])?;
     let owner = |(name, folders): (String, Vec<String>)| {
-        let found = folders
-            .iter()
-            .find_map(|folder| tree.find(&tidy(folder)?.child(&name).ok()?).ok()?)?;
-        Some(owners.of(&found)?.0.to_owned())
+        let found = folders.iter().find_map(|folder| {
+            tree.find_existing(&normalise_path(folder)?.child(&name).ok()?).ok()?
+        })?;
+        Some(owners.owner_of(&found)?.0.to_owned())
     };
     Ok(searches.into_iter().filter_map(owner).collect())
 }
 
 /// `/usr/bin/../lib` as `usr/lib`.
-fn tidy(folder: &str) -> Option<TargetPath> {
+fn normalise_path(folder: &str) -> Option<TargetPath> {
     folder.split('/').try_fold(TargetPath::default(), |path, name| match name {
         "" | "." => Some(path),
         ".." => Some(path.parent()),

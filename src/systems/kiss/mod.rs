@@ -8,65 +8,66 @@ pub mod database;
 mod download;
 mod etc;
 mod flavour;
-mod gather;
 mod git;
 mod hooks;
 mod incoming;
 mod install;
 mod libraries;
 mod lint;
-mod places;
+mod paths;
 mod process;
 mod publish;
 pub mod recipe;
+mod remove;
 mod repository;
 mod sample;
+mod source_files;
 pub mod sources;
-mod takeout;
 pub mod tarball;
 
 use std::cmp::Ordering;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use super::profile::parse_slashed;
-use super::publishing::Output;
+use super::profile::parse_slash_path;
+use super::publishing::PublishOutput;
 use super::{
-    Alternative, Alternatives, Building, Context, Extras, FetchedPackage, FetchedStep, Member,
-    OwnedFile, PackageRef, Profile, Report, RunningSystem, Scripts, Settings, Source, System,
+    Alternative, Alternatives, Capabilities, ChangeReport, CommitScripts, FetchedPackage,
+    FetchedStep, OwnedFile, PackageEntry, PackageRef, RunningSystem, Source, SourceBuilds, System,
+    SystemContext, SystemProfile, TargetSettings,
 };
 use crate::base::encoding::Encoding;
-use crate::base::location::user_path;
+use crate::base::location::expand_user_path;
 use crate::base::{Location, Result};
-use crate::catalog::{Details, Listing, RelationKind, Rules};
-use crate::disk::{Kind, TargetPath};
+use crate::catalog::{Listing, PackageDetails, RelationKind, RelationRules};
+use crate::disk::{FileKind, TargetPath};
 use crate::fetch::Fetcher;
 use crate::transaction::Tree;
-use places::{INSTALLED, path_of};
+use paths::{INSTALLED_FOLDER, origin_path};
 use recipe::Recipe;
 use tarball::Tarball;
 
 pub struct Kiss;
 
-static PROFILE: Profile = Profile {
+static PROFILE: SystemProfile = SystemProfile {
     id: "kiss",
     title: "KISS",
-    landmark: "var/db/kiss/installed/",
-    rules: Rules {
+    target_marker: "var/db/kiss/installed/",
+    rules: RelationRules {
         first_source_wins: true,
         cycles_allowed: false,
-        ..Rules::by_name(|a, b| (a == b).then_some(Ordering::Equal))
+        ..RelationRules::with_name_only_dependencies(|a, b| (a == b).then_some(Ordering::Equal))
     },
-    case_blind: false,
+    case_insensitive: false,
     owns_blank_images: false,
     demo_packages: include_str!("../../../assets/demo/kiss.toml"),
     needs_unix: true,
-    separator: '/',
+    path_separator: '/',
     encoding: Encoding::Utf8,
     verify_from_history: false,
     boot_files: &["bin/sh", "sbin/init"],
     boot_packages: &[],
-    variables: &[
+    environment_variables: &[
         "KISS_PATH",
         "KISS_HOOK",
         "KISS_SU",
@@ -78,11 +79,11 @@ static PROFILE: Profile = Profile {
         "KISS_FORCE",
         "KISS_GET",
     ],
-    space_taken: |size| size.max(1).next_multiple_of(4096),
+    size_on_disk: |size| size.max(1).next_multiple_of(4096),
     is_package_file,
-    parse_path: parse_slashed,
-    usual_sources: |_, _| Vec::new(),
-    caution: |_, _| None,
+    parse_path: parse_slash_path,
+    default_sources: |_, _| Vec::new(),
+    install_warning: |_, _| None,
 };
 
 fn is_package_file(name: &str) -> bool {
@@ -90,90 +91,95 @@ fn is_package_file(name: &str) -> bool {
 }
 
 impl System for Kiss {
-    fn profile(&self) -> &'static Profile {
+    fn profile(&self) -> &'static SystemProfile {
         &PROFILE
     }
 
-    fn extras(&self) -> Extras {
-        Extras {
+    fn capabilities(&self) -> Capabilities {
+        Capabilities {
             publishing: Some(&publish::Publisher),
-            building: Some(&Kiss),
-            scripts: Some(&Kiss),
+            source_builds: Some(&Kiss),
+            commit_scripts: Some(&Kiss),
             alternatives: Some(&Kiss),
             running_system: Some(&Kiss),
-            ..Extras::default()
+            ..Capabilities::default()
         }
     }
 
-    fn database(&self, tree: &Tree<'_>) -> Result<Option<TargetPath>> {
-        tree.find_followed(&TargetPath::fixed(INSTALLED), Kind::Folder)
+    fn database_folder(&self, tree: &Tree<'_>) -> Result<Option<TargetPath>> {
+        tree.find_following_links(&TargetPath::from_static(INSTALLED_FOLDER), FileKind::Folder)
     }
 
     fn is_source(&self, location: &Location, _: &Fetcher) -> bool {
-        location.path().is_some_and(|path| {
+        location.as_path().is_some_and(|path| {
             is_package_file(&location.name())
                 || recipe::is_recipe(path)
-                || repository::holds_recipes(path)
+                || repository::contains_recipes(path)
                 || !repository::repositories_in(path).is_empty()
         })
     }
 
-    fn native_sources(&self, cx: &Context<'_>) -> Result<Vec<Source>> {
-        let elements = std::env::split_paths(cx.settings.variable("KISS_PATH").unwrap_or_default());
+    fn native_sources(&self, cx: &SystemContext<'_>) -> Result<Vec<Source>> {
+        let elements = std::env::split_paths(cx.settings.env_var("KISS_PATH").unwrap_or_default());
         Ok(elements
             .filter(|element| !element.as_os_str().is_empty())
             .map(|element| {
-                Location::Path(user_path(&element.to_string_lossy(), Path::new("."))).into()
+                Location::Path(expand_user_path(&element.to_string_lossy(), Path::new("."))).into()
             })
             .collect())
     }
 
-    fn force_setting(&self, settings: &Settings) -> Option<&'static str> {
-        (settings.variable("KISS_FORCE") == Some("1")).then_some("KISS_FORCE")
+    fn force_setting(&self, settings: &TargetSettings) -> Option<&'static str> {
+        (settings.env_var("KISS_FORCE") == Some("1")).then_some("KISS_FORCE")
     }
 
-    fn load(&self, cx: &Context<'_>, source: &Source) -> Result<Listing> {
+    fn load_source(&self, cx: &SystemContext<'_>, source: &Source) -> Result<Listing> {
         repository::load(cx, &source.location)
     }
 
-    fn installed(&self, _: &Context<'_>, tree: &Tree<'_>) -> Result<Listing> {
-        database::installed(tree)
+    fn load_installed(&self, _: &SystemContext<'_>, tree: &Tree<'_>) -> Result<Listing> {
+        database::read_installed(tree)
     }
 
-    fn inspect(&self, cx: &Context<'_>, package: &PackageRef, details: &mut Details) -> Result<()> {
+    fn complete_details(
+        &self,
+        cx: &SystemContext<'_>,
+        package: &PackageRef,
+        details: &mut PackageDetails,
+    ) -> Result<()> {
         repository::inspect(cx, package, details)
     }
 
     fn fetch(
         &self,
-        cx: &Context<'_>,
+        cx: &SystemContext<'_>,
         package: &PackageRef,
-        report: &mut Report,
+        report: &mut ChangeReport,
     ) -> Result<PathBuf> {
-        if let Some(tarball) = repository::tarball_of(cx.settings, package) {
+        if let Some(tarball) = repository::prebuilt_tarball(cx.settings, package) {
             return Ok(tarball);
         }
-        gather::download(cx, &Recipe::of(cx.root, package)?, report)?;
-        Ok(path_of(package).to_owned())
+        source_files::fetch_all(cx, &Recipe::for_package(cx.root, package)?, report)?;
+        Ok(origin_path(package).to_owned())
     }
 
-    fn describe(
+    fn describe_changes(
         &self,
-        cx: &Context<'_>,
+        cx: &SystemContext<'_>,
         steps: &[FetchedStep],
         tree: &mut Tree<'_>,
-        report: &mut Report,
+        report: &mut ChangeReport,
     ) -> Result<()> {
         install::describe(cx, steps, tree, report)
     }
 
     fn owned_files(&self, tree: &Tree<'_>, installed: &PackageRef) -> Result<Vec<OwnedFile>> {
-        let mut record = database::Record::read(tree, &installed.name)?;
+        let mut record = database::InstalledRecord::read(tree, &installed.name)?;
         let files = record.manifest.into_iter().filter(|line| !line.is_folder).map(|line| {
             let checksum = record.etcsums.remove(&line.path);
             OwnedFile {
-                shown: line.to_string(),
-                is_settings: line.is_settings(),
+                display_path: line.to_string(),
+                is_config_file: line.is_etc_file(),
                 checksum,
                 path: line.path,
             }
@@ -181,9 +187,15 @@ impl System for Kiss {
         Ok(files.collect())
     }
 
-    fn members(&self, cx: &Context<'_>, delivery: &FetchedPackage) -> Result<Vec<Member>> {
+    fn package_entries(
+        &self,
+        cx: &SystemContext<'_>,
+        delivery: &FetchedPackage,
+    ) -> Result<Vec<PackageEntry>> {
         let entries = Tarball::list(&delivery.payload, cx.monitor())?.entries.into_iter();
-        Ok(entries.map(|(path, node)| Member { shown: format!("/{path}"), node }).collect())
+        Ok(entries
+            .map(|(path, node)| PackageEntry { display_path: format!("/{path}"), node })
+            .collect())
     }
 }
 
@@ -191,95 +203,109 @@ impl RunningSystem for Kiss {
     fn running_root(&self) -> Option<PathBuf> {
         let stated = std::env::var("KISS_ROOT").ok().filter(|root| !root.is_empty());
         stated
-            .map(|root| user_path(&root, Path::new(".")))
-            .or_else(|| Path::new("/").join(INSTALLED).is_dir().then(|| "/".into()))
+            .map(|root| expand_user_path(&root, Path::new(".")))
+            .or_else(|| Path::new("/").join(INSTALLED_FOLDER).is_dir().then(|| "/".into()))
     }
 
-    fn elevate(&self, settings: &Settings, program: &[String]) -> Option<Command> {
-        process::as_user(settings, "root", program)
+    fn elevated_command(&self, settings: &TargetSettings, program: &[String]) -> Option<Command> {
+        process::command_as_user(settings, "root", program)
     }
 }
 
-impl Building for Kiss {
+impl SourceBuilds for Kiss {
     fn build(
         &self,
-        cx: &Context<'_>,
+        cx: &SystemContext<'_>,
         delivery: &FetchedPackage,
         place: (usize, usize),
-        report: &mut Report,
+        report: &mut ChangeReport,
     ) -> Result<PathBuf> {
-        let recipe = Recipe::of(cx.root, &delivery.package)?;
-        let product = build::Product::in_cache(cx.settings, &recipe)?;
+        let recipe = Recipe::for_package(cx.root, &delivery.package)?;
+        let product = build::OutputTarball::in_cache(cx.settings, &recipe)?;
         build::build(cx, &recipe, &product, place, report).map(|()| product.path)
     }
 
-    fn checksums(
+    fn generate_checksums(
         &self,
-        cx: &Context<'_>,
+        cx: &SystemContext<'_>,
         folder: &Path,
-        report: &mut Report,
-    ) -> Result<Option<Output>> {
-        gather::checksums(cx, &Recipe::at(folder)?, report)
+        report: &mut ChangeReport,
+    ) -> Result<Option<PublishOutput>> {
+        source_files::generate_checksums(cx, &Recipe::from_folder(folder)?, report)
     }
 
-    fn update(&self, cx: &Context<'_>, sources: &[Source]) -> Vec<Result<()>> {
+    fn update_repositories(&self, cx: &SystemContext<'_>, sources: &[Source]) -> Vec<Result<()>> {
         git::update_all(cx, sources)
     }
 
-    fn last_sources(&self, cx: &Context<'_>) -> Vec<Source> {
-        let records =
-            cx.settings.again.iter().filter_map(|name| {
-                Some(cx.mount_point.join(places::folder_of(name).ok()?.as_str()))
-            });
+    fn fallback_sources(&self, cx: &SystemContext<'_>) -> Vec<Source> {
+        let records = cx.settings.reinstall.iter().filter_map(|name| {
+            Some(cx.mount_point.join(paths::record_folder(name).ok()?.as_str()))
+        });
         let as_source =
             |record| Source { name: Some("its record".into()), ..Location::Path(record).into() };
         records.filter(|record| recipe::is_recipe(record)).map(as_source).collect()
     }
 
-    fn needs_of(&self, cx: &Context<'_>, built: &FetchedPackage) -> Result<Vec<String>> {
+    fn runtime_dependencies(
+        &self,
+        cx: &SystemContext<'_>,
+        built: &FetchedPackage,
+    ) -> Result<Vec<String>> {
         let mut relations =
             Tarball::list(&built.payload, cx.monitor())?.metadata(&built.package.name)?.relations();
         relations.retain(|relation| relation.kind == RelationKind::Requires);
         Ok(relations.into_iter().map(|relation| relation.name.into_owned()).collect())
     }
 
-    fn recipe(&self, tree: &Tree<'_>, package: &PackageRef) -> Result<Option<Vec<Member>>> {
-        match package.record() {
-            Some(record) => recipe::installed_files(tree, &record).map(Some),
-            None if path_of(package).is_dir() => recipe::files(path_of(package)).map(Some),
+    fn recipe_files(
+        &self,
+        tree: &Tree<'_>,
+        package: &PackageRef,
+    ) -> Result<Option<Vec<PackageEntry>>> {
+        match package.record_path() {
+            Some(record) => recipe::list_installed_files(tree, &record).map(Some),
+            None if origin_path(package).is_dir() => {
+                recipe::list_files(origin_path(package)).map(Some)
+            }
             None => Ok(None),
         }
     }
 }
 
-impl Scripts for Kiss {
-    fn announce(
+impl CommitScripts for Kiss {
+    fn describe_scripts(
         &self,
-        cx: &Context<'_>,
+        cx: &SystemContext<'_>,
         old: Option<&PackageRef>,
         new: Option<&PackageRef>,
     ) -> Vec<String> {
-        hooks::announce(cx, old, new)
+        hooks::describe_scripts(cx, old, new)
     }
 
     fn before_commit(
         &self,
-        cx: &Context<'_>,
+        cx: &SystemContext<'_>,
         steps: &mut [FetchedStep],
         scratch: &Path,
-        report: &mut Report,
+        report: &mut ChangeReport,
     ) -> Result<()> {
         hooks::before_commit(cx, steps, scratch, report)
     }
 
-    fn after_commit(&self, cx: &Context<'_>, steps: &[FetchedStep], report: &mut Report) {
+    fn after_commit(
+        &self,
+        cx: &SystemContext<'_>,
+        steps: &[FetchedStep],
+        report: &mut ChangeReport,
+    ) {
         hooks::after_commit(cx, steps, report);
     }
 }
 
 impl Alternatives for Kiss {
     fn list(&self, tree: &Tree<'_>) -> Result<Vec<Alternative>> {
-        alternatives::list(tree, &database::Owners::read(tree)?)
+        alternatives::list(tree, &database::FileOwners::read(tree)?)
     }
 
     fn swap(&self, tree: &mut Tree<'_>, package: &str, path: &TargetPath) -> Result<String> {

@@ -8,33 +8,33 @@ use std::process::{Command, ExitStatus, Stdio};
 use std::sync::mpsc::{RecvTimeoutError, sync_channel};
 use std::time::{Duration, Instant};
 
-use crate::base::monitor::Loan;
-use crate::base::platform::Foreground;
-use crate::base::text::{inert, without_passwords};
+use crate::base::monitor::TerminalGuard;
+use crate::base::platform::ForegroundGuard;
+use crate::base::text::{escape_controls, redact_credentials};
 use crate::base::{Error, ErrorKind, IoContext, Monitor, Result, limits, platform};
-use crate::systems::Settings;
+use crate::systems::TargetSettings;
 
-const LINE_BYTES: usize = 4096;
-const KEPT_LINES: usize = 200;
+const MAX_LINE_BYTES: usize = 4096;
+const MAX_RETAINED_LINES: usize = 200;
 /// How much of what a program has said is shown again when it asks a question.
-const LINES_REPEATED: usize = 12;
-const POLL: Duration = Duration::from_millis(50);
+const PROMPT_CONTEXT_LINES: usize = 12;
+const POLL_INTERVAL: Duration = Duration::from_millis(50);
 /// How long output is awaited from what a finished program left running.
-const LINGER: Duration = Duration::from_millis(200);
+const OUTPUT_GRACE_PERIOD: Duration = Duration::from_millis(200);
 
-pub struct Finished {
+pub struct ProcessOutput {
     pub status: ExitStatus,
     /// The end of its output.
-    pub lines: Vec<String>,
+    pub last_lines: Vec<String>,
 }
 
-impl Finished {
+impl ProcessOutput {
     /// An error that says what failed, with the last lines that it printed.
     pub fn require_success(&self, kind: ErrorKind, what: &str, lines: usize) -> Result<()> {
         if self.status.success() {
             return Ok(());
         }
-        let end = self.lines[self.lines.len().saturating_sub(lines)..]
+        let end = self.last_lines[self.last_lines.len().saturating_sub(lines)..]
             .iter()
             .map(|line| format!("\n  {line}"));
         Err(Error::new(kind, format!("{what} failed ({}){}", self.status, end.collect::<String>())))
@@ -42,9 +42,9 @@ impl Finished {
 }
 
 /// What a terminal would end up showing: no colours, and only the last of a redrawn line.
-fn plain(raw: &[u8]) -> String {
+fn clean_output_line(raw: &[u8]) -> String {
     let text = String::from_utf8_lossy(raw);
-    without_passwords(without_colours(text.trim_end().rsplit('\r').next().unwrap_or_default()))
+    redact_credentials(without_colours(text.trim_end().rsplit('\r').next().unwrap_or_default()))
 }
 
 fn without_colours(text: &str) -> String {
@@ -57,70 +57,73 @@ fn without_colours(text: &str) -> String {
 }
 
 /// A program's output, cut into lines.
-struct Output<'a> {
+struct OutputCollector<'a> {
     monitor: &'a Monitor,
     log: &'a mut dyn Write,
-    unended: Vec<u8>,
-    lines: VecDeque<String>,
+    partial_line: Vec<u8>,
+    last_lines: VecDeque<String>,
     /// The program has the terminal, so what it says goes there as it comes.
-    terminal: Option<(Foreground, Loan)>,
+    terminal: Option<(ForegroundGuard, TerminalGuard)>,
 }
 
-impl Output<'_> {
-    fn take(&mut self, bytes: &[u8]) {
+impl OutputCollector<'_> {
+    fn push_bytes(&mut self, bytes: &[u8]) {
         // A full disk will fail the build in its own way.
         _ = self.log.write_all(bytes);
         if self.terminal.is_some() {
-            echo(bytes);
+            echo_to_stderr(bytes);
         }
         for piece in bytes.split_inclusive(|&byte| byte == b'\n') {
-            self.unended.extend(piece);
-            if piece.ends_with(b"\n") || self.unended.len() >= LINE_BYTES {
+            self.partial_line.extend(piece);
+            if piece.ends_with(b"\n") || self.partial_line.len() >= MAX_LINE_BYTES {
                 self.end_line();
             }
         }
     }
 
     fn end_line(&mut self) {
-        if self.unended.is_empty() {
+        if self.partial_line.is_empty() {
             return;
         }
-        let line = plain(&std::mem::take(&mut self.unended));
+        let line = clean_output_line(&std::mem::take(&mut self.partial_line));
         if self.terminal.is_none() {
-            self.monitor.observer().line(&line);
+            self.monitor.observer().on_output_line(&line);
         }
-        self.lines.push_back(line);
-        self.lines.drain(..self.lines.len().saturating_sub(KEPT_LINES));
+        self.last_lines.push_back(line);
+        self.last_lines.drain(..self.last_lines.len().saturating_sub(MAX_RETAINED_LINES));
     }
 
     /// The program has stopped at the terminal. It keeps it until it ends.
-    fn hand_over(&mut self, child: &Child, program: &Path) -> io::Result<()> {
+    fn give_terminal_to_child(&mut self, child: &Child, program: &Path) -> io::Result<()> {
         if self.terminal.is_none() {
             let mut why = format!("{} wants the terminal.", program.display());
-            let said = self.lines.iter().skip(self.lines.len().saturating_sub(LINES_REPEATED));
+            let said = self
+                .last_lines
+                .iter()
+                .skip(self.last_lines.len().saturating_sub(PROMPT_CONTEXT_LINES));
             why.extend(said.map(|line| format!("\n{line}")));
-            let loan = self.monitor.observer().lend_terminal(&why)?;
-            echo(&self.unended);
-            self.terminal = Some((platform::to_foreground(child)?, loan));
+            let loan = self.monitor.observer().suspend_terminal(&why)?;
+            echo_to_stderr(&self.partial_line);
+            self.terminal = Some((platform::move_to_foreground(child)?, loan));
         }
-        platform::resume(child);
+        platform::resume_process_group(child);
         Ok(())
     }
 }
 
-fn echo(bytes: &[u8]) {
+fn echo_to_stderr(bytes: &[u8]) {
     let text = String::from_utf8_lossy(bytes);
     let lines: Vec<_> = text
         .split('\n')
-        .map(|line| inert(&without_colours(line.trim_end_matches('\r'))).into_owned())
+        .map(|line| escape_controls(&without_colours(line.trim_end_matches('\r'))).into_owned())
         .collect();
     _ = write!(io::stderr(), "{}", lines.join("\n"));
 }
 
 /// A script with no `#!` line runs under sh, as it would from a shell.
-pub fn script(path: &Path) -> Command {
+pub fn script_command(path: &Path) -> Command {
     let mut head = [0; 4];
-    let read = limits::open_file(path).and_then(|mut file| file.read(&mut head));
+    let read = limits::open_regular_file(path).and_then(|mut file| file.read(&mut head));
     if read.is_err()
         || head.starts_with(b"#!")
         || head == *b"\x7fELF"
@@ -134,53 +137,63 @@ pub fn script(path: &Path) -> Command {
 }
 
 /// Like `run`, and the program can read what the user types.
-pub fn run_hook(mut command: Command, monitor: &Monitor) -> Result<Finished> {
+pub fn run_interactive(mut command: Command, monitor: &Monitor) -> Result<ProcessOutput> {
     command.stdin(if io::stdin().is_terminal() { Stdio::inherit() } else { Stdio::null() });
-    watch(command, monitor, &mut io::sink())
+    spawn_and_wait(command, monitor, &mut io::sink())
 }
 
 /// Runs a program in a process group of its own, which a cancel kills whole. It gets the terminal
 /// if it asks for it.
-pub fn run(mut command: Command, monitor: &Monitor, log: &mut dyn Write) -> Result<Finished> {
+pub fn run(mut command: Command, monitor: &Monitor, log: &mut dyn Write) -> Result<ProcessOutput> {
     command.stdin(Stdio::null());
-    watch(command, monitor, log)
+    spawn_and_wait(command, monitor, log)
 }
 
-fn watch(mut command: Command, monitor: &Monitor, log: &mut dyn Write) -> Result<Finished> {
+fn spawn_and_wait(
+    mut command: Command,
+    monitor: &Monitor,
+    log: &mut dyn Write,
+) -> Result<ProcessOutput> {
     let program = PathBuf::from(command.get_program());
     let (mut pipe, input) = io::pipe().cannot("run", &program)?;
     command.stdout(input.try_clone().cannot("run", &program)?).stderr(input);
-    platform::own_process_group(&mut command);
+    platform::use_new_process_group(&mut command);
     log::debug!("run {} {:?}", program.display(), command.get_args());
     let mut child = command.spawn().cannot("run", &program)?;
     drop(command);
 
     let (sender, received) = sync_channel(256);
     std::thread::spawn(move || {
-        let mut buffer = [0; LINE_BYTES];
+        let mut buffer = [0; MAX_LINE_BYTES];
         while let Ok(count @ 1..) = pipe.read(&mut buffer)
             && sender.send(buffer[..count].to_vec()).is_ok()
         {}
     });
-    let mut output =
-        Output { monitor, log, unended: Vec::new(), lines: VecDeque::new(), terminal: None };
+    let mut output = OutputCollector {
+        monitor,
+        log,
+        partial_line: Vec::new(),
+        last_lines: VecDeque::new(),
+        terminal: None,
+    };
     let mut ended = None;
     let mut is_closed = false;
     loop {
-        let mut going_on = monitor.check();
-        match received.recv_timeout(POLL) {
-            Ok(bytes) => output.take(&bytes),
+        let mut going_on = monitor.check_cancelled();
+        match received.recv_timeout(POLL_INTERVAL) {
+            Ok(bytes) => output.push_bytes(&bytes),
             Err(RecvTimeoutError::Disconnected) if !is_closed => is_closed = true,
             Err(silence) => {
                 if silence == RecvTimeoutError::Disconnected {
                     std::thread::sleep(Duration::from_millis(2));
                 }
                 // One that was paused for another reason is left so, unless it holds the terminal.
-                let stop =
-                    platform::stop_of(&child).filter(|_| going_on.is_ok() && ended.is_none());
+                let stop = platform::stopped_for_terminal(&child)
+                    .filter(|_| going_on.is_ok() && ended.is_none());
                 if stop.is_some_and(|wants_terminal| wants_terminal || output.terminal.is_some()) {
-                    going_on =
-                        output.hand_over(&child, &program).cannot("give the terminal to", &program);
+                    going_on = output
+                        .give_terminal_to_child(&child, &program)
+                        .cannot("give the terminal to", &program);
                 }
             }
         }
@@ -195,14 +208,16 @@ fn watch(mut command: Command, monitor: &Monitor, log: &mut dyn Write) -> Result
                 .cannot("wait for", &program)?
                 .map(|status| (status, Instant::now()));
         }
-        if let Some((status, _)) = ended.filter(|(_, when)| is_closed || when.elapsed() > LINGER) {
+        if let Some((status, _)) =
+            ended.filter(|(_, when)| is_closed || when.elapsed() > OUTPUT_GRACE_PERIOD)
+        {
             // Ctrl-C went to the program alone, and was meant for the whole job.
             if output.terminal.is_some() && platform::was_interrupted(status) {
                 monitor.cancel();
                 return Err(Error::cancelled());
             }
             output.end_line();
-            return Ok(Finished { status, lines: output.lines.into() });
+            return Ok(ProcessOutput { status, last_lines: output.last_lines.into() });
         }
     }
 }
@@ -214,9 +229,13 @@ pub fn find_program(name: &str) -> Option<PathBuf> {
 }
 
 /// Calls the helper as kiss does, so that a user's rules for it apply to both.
-pub fn as_user(settings: &Settings, user: &str, program: &[String]) -> Option<Command> {
+pub fn command_as_user(
+    settings: &TargetSettings,
+    user: &str,
+    program: &[String],
+) -> Option<Command> {
     let helper = settings
-        .variable("KISS_SU")
+        .env_var("KISS_SU")
         .map(PathBuf::from)
         .or_else(|| ["ssu", "sudo", "doas", "su"].into_iter().find_map(find_program))?;
     let mut command = Command::new(&helper);

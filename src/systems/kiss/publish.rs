@@ -2,29 +2,32 @@
 
 use std::path::{Path, PathBuf};
 
-use super::build::{self, Product};
+use super::build::{self, OutputTarball};
 use super::flavour::Flavour;
-use super::gather::{self, CARRIED};
 use super::hooks::call_user_hooks;
-use super::places::{folder_of, path_of};
-use super::recipe::{self, Recipe, rows};
-use super::sources::{self, BuildSource, Place};
-use super::tarball::ENDINGS;
+use super::paths::{origin_path, record_folder};
+use super::recipe::{self, Recipe, split_fields};
+use super::source_files::{self, MIRROR_SOURCE_CACHE};
+use super::sources::{self, BuildSource, BuildSourceKind};
+use super::tarball::COMPRESSION_EXTENSIONS;
 use super::{lint, repository, sample};
 use crate::base::location::{file_name, list_folder};
 use crate::base::{Error, Monitor, Result, WarningKind, limits, text};
 use crate::catalog::Package;
 use crate::disk::{Attributes, TargetPath};
 use crate::systems::publishing::{
-    Draft, Findings, Indexed, Links, Mirror, Output, Packing, seconds_of,
+    Draft, IndexOutput, LintFindings, MirrorLayout, PackOptions, PublishOutput, SymlinkPolicy,
+    modified_unix_seconds,
 };
-use crate::systems::{Context, FetchedPackage, Member, PackageRef, Publishing, Report, Sample};
+use crate::systems::{
+    ChangeReport, FetchedPackage, PackageEntry, PackageRef, Publishing, Sample, SystemContext,
+};
 use crate::transaction::{Content, Node};
 
 pub struct Publisher;
 
 /// Even one that lacks a file, since `lint` is there to say so.
-fn is_meant_as_recipe(folder: &Path) -> bool {
+fn looks_like_recipe(folder: &Path) -> bool {
     ["version", "build"].iter().any(|name| folder.join(name).is_file())
 }
 
@@ -33,39 +36,44 @@ fn recipes_in(folder: &Path) -> Vec<PathBuf> {
     let repositories = [vec![folder.to_owned()], repository::repositories_in(folder)].concat();
     let mut folders: Vec<_> =
         repositories.iter().flat_map(|folder| list_folder(folder).unwrap_or_default()).collect();
-    folders.retain(|folder| !file_name(folder).starts_with('.') && is_meant_as_recipe(folder));
+    folders.retain(|folder| !file_name(folder).starts_with('.') && looks_like_recipe(folder));
     folders
 }
 
-fn recipe_files(folder: &Path) -> Result<Draft> {
-    let mut draft = Draft::read(folder, Links::Follow)?;
-    draft.entries.retain(|path, _| !recipe::ADDED_BY_BUILDS.contains(&path.as_str()));
+fn read_recipe_draft(folder: &Path) -> Result<Draft> {
+    let mut draft = Draft::read(folder, SymlinkPolicy::Follow)?;
+    draft.entries.retain(|path, _| !recipe::GENERATED_FILES.contains(&path.as_str()));
     Ok(draft)
 }
 
-fn sources_of(cx: &Context<'_>, recipe: &Recipe) -> Result<Vec<BuildSource>> {
+fn read_build_sources(cx: &SystemContext<'_>, recipe: &Recipe) -> Result<Vec<BuildSource>> {
     Ok(sources::read(recipe, Flavour::detect(cx, recipe)?)?.0)
 }
 
-fn members_below(top: &TargetPath, draft: Draft) -> impl Iterator<Item = Member> {
+fn entries_with_prefix(top: &TargetPath, draft: Draft) -> impl Iterator<Item = PackageEntry> {
     draft
         .entries
         .into_iter()
-        .map(move |(path, node)| Member { shown: format!("{top}/{path}"), node })
+        .map(move |(path, node)| PackageEntry { display_path: format!("{top}/{path}"), node })
 }
 
-fn warn_of_missing_needs(cx: &Context<'_>, recipe: &Recipe, report: &mut Report) -> Result<()> {
-    let depends = recipe.text("depends")?.unwrap_or_default();
+fn warn_of_missing_dependencies(
+    cx: &SystemContext<'_>,
+    recipe: &Recipe,
+    report: &mut ChangeReport,
+) -> Result<()> {
+    let depends = recipe.read_text("depends")?.unwrap_or_default();
     let tree = cx.tree();
-    let is_installed =
-        |name: &str| folder_of(name).and_then(|record| tree.is_folder(&record)).unwrap_or(false);
+    let is_installed = |name: &str| {
+        record_folder(name).and_then(|record| tree.is_folder(&record)).unwrap_or(false)
+    };
     let missing: Vec<_> =
-        rows(&depends).map(|(name, _)| name).filter(|name| !is_installed(name)).collect();
+        split_fields(&depends).map(|(name, _)| name).filter(|name| !is_installed(name)).collect();
     if !missing.is_empty() {
         let message = format!(
             "{} is built with what this machine has, since no KISS target has {}",
             recipe.name,
-            text::list(&missing)
+            text::format_list(&missing)
         );
         report.warn(WarningKind::Dependency, message);
     }
@@ -73,55 +81,62 @@ fn warn_of_missing_needs(cx: &Context<'_>, recipe: &Recipe, report: &mut Report)
 }
 
 impl Publishing for Publisher {
-    fn landmark(&self) -> &'static str {
+    fn draft_marker(&self) -> &'static str {
         "version and build"
     }
 
     fn is_draft(&self, folder: &Path) -> bool {
-        is_meant_as_recipe(folder)
+        looks_like_recipe(folder)
     }
 
     fn is_repository(&self, folder: &Path) -> bool {
         !self.is_draft(folder) && recipes_in(folder).iter().any(|folder| recipe::is_recipe(folder))
     }
 
-    fn is_own_file(&self, file: &Path) -> bool {
+    fn can_lint_file(&self, file: &Path) -> bool {
         file_name(file).contains(".tar")
     }
 
-    fn lint_draft(&self, folder: &Path, findings: &mut Findings, monitor: &Monitor) -> Result<()> {
-        lint::recipe(folder, findings, monitor)
+    fn lint_draft(
+        &self,
+        folder: &Path,
+        findings: &mut LintFindings,
+        monitor: &Monitor,
+    ) -> Result<()> {
+        lint::check_recipe(folder, findings, monitor)
     }
 
-    fn lint_file(&self, file: &Path, findings: &mut Findings, monitor: &Monitor) -> Result<()> {
-        lint::tarball(file, findings, monitor)
+    fn lint_file(&self, file: &Path, findings: &mut LintFindings, monitor: &Monitor) -> Result<()> {
+        lint::check_tarball(file, findings, monitor)
     }
 
     fn lint_repository(
         &self,
         folder: &Path,
-        findings: &mut Findings,
+        findings: &mut LintFindings,
         monitor: &Monitor,
     ) -> Result<()> {
         let recipes = recipes_in(folder);
-        findings
-            .check_each(&recipes, |folder, findings| lint::recipe(folder, findings, monitor))?;
-        lint::mixed_flavours(&recipes, findings);
+        findings.check_in_parallel(&recipes, |folder, findings| {
+            lint::check_recipe(folder, findings, monitor)
+        })?;
+        lint::check_mixed_flavours(&recipes, findings);
         Ok(())
     }
 
     fn pack(
         &self,
-        cx: &Context<'_>,
+        cx: &SystemContext<'_>,
         folder: &Path,
-        packing: &Packing,
-        report: &mut Report,
-    ) -> Result<Output> {
-        let recipe = Recipe::at(folder)?;
-        let usual = Product::in_cache(cx.settings, &recipe)?;
-        let path = packing.file(&file_name(&usual.path));
-        let named =
-            ENDINGS.into_iter().find(|ending| path.extension().is_some_and(|own| own == *ending));
+        packing: &PackOptions,
+        report: &mut ChangeReport,
+    ) -> Result<PublishOutput> {
+        let recipe = Recipe::from_folder(folder)?;
+        let usual = OutputTarball::in_cache(cx.settings, &recipe)?;
+        let path = packing.output_path(&file_name(&usual.path));
+        let named = COMPRESSION_EXTENSIONS
+            .into_iter()
+            .find(|ending| path.extension().is_some_and(|own| own == *ending));
         let Some(ending) = named else {
             let message =
                 format!("kiss cannot tell from the name {} how to unpack it", file_name(&path));
@@ -130,30 +145,32 @@ impl Publishing for Publisher {
             );
         };
         // What the build makes is always new, so the recipe's time stands in for it.
-        let newest =
-            recipe_files(folder)?.files().map(|(.., attributes)| seconds_of(attributes)).max();
-        let product = Product {
-            ending: ending.into(),
-            latest: packing.latest.or(newest),
-            path: packing.scratch.join("package"),
-            is_draft: true,
+        let newest = read_recipe_draft(folder)?
+            .files()
+            .map(|(.., attributes)| modified_unix_seconds(attributes))
+            .max();
+        let product = OutputTarball {
+            extension: ending.into(),
+            max_mtime: packing.max_timestamp.or(newest),
+            path: packing.scratch_dir.join("package"),
+            is_temporary: true,
         };
-        warn_of_missing_needs(cx, &recipe, report)?;
-        cx.monitor().phase("Fetching", 0);
-        gather::download(cx, &recipe, report)?;
-        cx.monitor().phase(format!("Building {}", recipe.name), 0);
+        warn_of_missing_dependencies(cx, &recipe, report)?;
+        cx.monitor().start_phase("Fetching", 0);
+        source_files::fetch_all(cx, &recipe, report)?;
+        cx.monitor().start_phase(format!("Building {}", recipe.name), 0);
         build::build(cx, &recipe, &product, (1, 1), report)?;
-        Output::single_file(&path, Content::of_file(&product.path)?)
+        PublishOutput::single_file(&path, Content::from_file(&product.path)?)
     }
 
     fn after_pack(
         &self,
-        cx: &Context<'_>,
+        cx: &SystemContext<'_>,
         folder: &Path,
-        output: &Output,
-        report: &mut Report,
+        output: &PublishOutput,
+        report: &mut ChangeReport,
     ) -> Result<()> {
-        output.results.iter().try_for_each(|tarball| {
+        output.reported_files.iter().try_for_each(|tarball| {
             call_user_hooks(
                 cx,
                 folder,
@@ -164,19 +181,19 @@ impl Publishing for Publisher {
     }
 
     fn add_sample(&self, sample: &Sample, repository: &Path, _: &Path) -> Result<()> {
-        sample::write(&repository.join(&sample.name), sample)
+        sample::write_recipe(&repository.join(&sample.name), sample)
     }
 
     /// kiss looks at the folders themselves.
-    fn index(&self, folder: &Path, _: &Monitor) -> Result<Indexed> {
-        Ok(Indexed {
-            packages: recipes_in(folder).len(),
-            output: Output::in_folder(folder),
-            ..Indexed::default()
+    fn build_index(&self, folder: &Path, _: &Monitor) -> Result<IndexOutput> {
+        Ok(IndexOutput {
+            package_count: recipes_in(folder).len(),
+            output: PublishOutput::in_folder(folder),
+            ..IndexOutput::default()
         })
     }
 
-    fn check_mirror(&self, mirror: &Mirror<'_>) -> Result<()> {
+    fn check_mirror(&self, mirror: &MirrorLayout<'_>) -> Result<()> {
         let Some(recipe) = mirror.folder.ancestors().find(|folder| recipe::is_recipe(folder))
         else {
             return Ok(());
@@ -185,65 +202,73 @@ impl Publishing for Publisher {
             .hint("name another folder"))
     }
 
-    fn place_in(&self, _: &Mirror<'_>, package: Package<'_>) -> Result<TargetPath> {
+    fn mirror_path(&self, _: &MirrorLayout<'_>, package: Package<'_>) -> Result<TargetPath> {
         TargetPath::default().child(package.name)
     }
 
     /// A git source may have moved on, which only fetching it tells.
-    fn is_mirrored(&self, cx: &Context<'_>, package: &PackageRef, place: &Path) -> bool {
+    fn is_mirrored(&self, cx: &SystemContext<'_>, package: &PackageRef, place: &Path) -> bool {
         let contents = |folder: &Path| {
-            let draft = recipe_files(folder)?;
+            let draft = read_recipe_draft(folder)?;
             let files = draft.files().map(|(path, content, attributes)| {
-                Ok((path.clone(), content.bytes(limits::RECORD_BYTES)?, attributes.is_executable()))
+                Ok((
+                    path.clone(),
+                    content.read_all(limits::MAX_RECORD_BYTES)?,
+                    attributes.is_executable(),
+                ))
             });
             files.collect::<Result<Vec<_>>>()
         };
         let check = || {
-            let copy = Recipe::at(place)?;
-            let is_there = |source: &BuildSource| match source.place {
-                Place::Git { .. } => false,
-                Place::Url => gather::carried(cx, &copy, source).is_some(),
-                Place::File(_) | Place::Folder(_) => true,
+            let copy = Recipe::from_folder(place)?;
+            let is_there = |source: &BuildSource| match source.kind {
+                BuildSourceKind::Git { .. } => false,
+                BuildSourceKind::Url => {
+                    source_files::find_mirrored_copy(cx, &copy, source).is_some()
+                }
+                BuildSourceKind::File(_) | BuildSourceKind::Folder(_) => true,
             };
             Ok::<_, Error>(
-                contents(path_of(package))? == contents(place)?
-                    && sources_of(cx, &copy)?.iter().all(is_there),
+                contents(origin_path(package))? == contents(place)?
+                    && read_build_sources(cx, &copy)?.iter().all(is_there),
             )
         };
         check().unwrap_or(false)
     }
 
-    fn mirrored(
+    fn mirror_entries(
         &self,
-        cx: &Context<'_>,
+        cx: &SystemContext<'_>,
         delivery: &FetchedPackage,
-        (mirror, place): (&Mirror<'_>, &TargetPath),
-        report: &mut Report,
-    ) -> Result<Vec<Member>> {
+        (mirror, place): (&MirrorLayout<'_>, &TargetPath),
+        report: &mut ChangeReport,
+    ) -> Result<Vec<PackageEntry>> {
         if !delivery.payload.is_dir() {
             return Err(Error::invalid(format!(
                 "{} is built already, and a mirror holds recipes",
                 delivery.payload.display()
             )));
         }
-        let recipe = Recipe::of(cx.root, &delivery.package)?;
-        let downloads = TargetPath::fixed(CARRIED);
+        let recipe = Recipe::for_package(cx.root, &delivery.package)?;
+        let downloads = TargetPath::from_static(MIRROR_SOURCE_CACHE);
         let tops = [place.clone(), downloads.child(&recipe.name)?];
-        let folder = |top: &TargetPath| Member {
-            shown: top.to_string(),
+        let folder = |top: &TargetPath| PackageEntry {
+            display_path: top.to_string(),
             node: Node::Folder(Attributes::default()),
         };
         let mut members: Vec<_> = tops.iter().map(folder).collect();
-        members.extend(members_below(place, recipe_files(&recipe.folder)?));
-        for source in sources_of(cx, &recipe)? {
-            let path = gather::local_path(cx, &recipe, &source)?;
-            let Some(within) = gather::in_cache(&recipe, &source)? else {
-                if source.text.starts_with('/') || source.text.split('/').any(|name| name == "..") {
+        members.extend(entries_with_prefix(place, read_recipe_draft(&recipe.folder)?));
+        for source in read_build_sources(cx, &recipe)? {
+            let path = source_files::local_path(cx, &recipe, &source)?;
+            let Some(within) = source_files::cache_relative_path(&recipe, &source)? else {
+                if source.expanded_text.starts_with('/')
+                    || source.expanded_text.split('/').any(|name| name == "..")
+                {
                     report.warn(
                         WarningKind::Build,
                         format!(
                             "{}: {} is outside the recipe, and is not copied with it",
-                            recipe.name, source.text
+                            recipe.name, source.expanded_text
                         ),
                     );
                 }
@@ -251,22 +276,30 @@ impl Publishing for Publisher {
             };
             let copy = downloads.join(within.as_str())?;
             if path.is_dir() {
-                members.extend(members_below(&copy, Draft::read_all_but(&path, Links::Keep, &[])?));
+                members.extend(entries_with_prefix(
+                    &copy,
+                    Draft::read_excluding(&path, SymlinkPolicy::Preserve, &[])?,
+                ));
             } else {
-                members.push(Member {
-                    shown: copy.to_string(),
-                    node: Node::file(Content::of_file(&path)?),
+                members.push(PackageEntry {
+                    display_path: copy.to_string(),
+                    node: Node::file(Content::from_file(&path)?),
                 });
             }
         }
         // What an earlier version had would otherwise be built in, or take room for ever.
         let kept: std::collections::HashSet<_> =
-            members.iter().map(|member| member.shown.clone()).collect();
+            members.iter().map(|member| member.display_path.clone()).collect();
         for top in tops {
-            let old = Draft::read_all_but(&mirror.folder.join(top.as_str()), Links::Keep, &[])
-                .unwrap_or_default();
-            let gone = members_below(&top, old).filter(|member| !kept.contains(&member.shown));
-            members.extend(gone.map(|member| Member { node: Node::Absent, ..member }));
+            let old = Draft::read_excluding(
+                &mirror.folder.join(top.as_str()),
+                SymlinkPolicy::Preserve,
+                &[],
+            )
+            .unwrap_or_default();
+            let gone = entries_with_prefix(&top, old)
+                .filter(|member| !kept.contains(&member.display_path));
+            members.extend(gone.map(|member| PackageEntry { node: Node::Absent, ..member }));
         }
         Ok(members)
     }

@@ -4,30 +4,33 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use super::places::path_of;
-use crate::base::decode::{Decoded, Quirk, decode_modern};
-use crate::base::location::{file_name, list_folder, slashed};
-use crate::base::text::clip;
+use super::paths::origin_path;
+use crate::base::decode::{DecodedText, TextQuirk, decode_non_dos};
+use crate::base::location::{file_name, list_folder, with_forward_slashes};
+use crate::base::text::truncate_to_bytes;
 use crate::base::{Error, Result, limits};
-use crate::catalog::{Details, Flags, Header, Origin, PlainIndex, Relation, RelationKind};
-use crate::disk::{Kind, Root, TargetPath};
+use crate::catalog::{
+    EagerListingBuilder, Origin, PackageDetails, PackageFlags, PackageHeader, Relation,
+    RelationKind,
+};
+use crate::disk::{FileKind, Root, TargetPath};
 
-use crate::systems::{Member, PackageRef};
+use crate::systems::{PackageEntry, PackageRef};
 use crate::transaction::{Content, Node, Tree};
 
-pub const TOOL: &str = "kiss";
+pub const NATIVE_TOOL: &str = "kiss";
 
 /// The shell's `read` takes these for part of a word.
-pub const STUMBLES: &[Quirk] =
-    &[Quirk::ByteOrderMark, Quirk::Utf16, Quirk::CarriageReturns, Quirk::CtrlZ];
+pub const UNSUPPORTED_QUIRKS: &[TextQuirk] =
+    &[TextQuirk::ByteOrderMark, TextQuirk::Utf16, TextQuirk::CarriageReturns, TextQuirk::CtrlZ];
 
 pub fn is_recipe(folder: &Path) -> bool {
     folder.join("version").is_file() && folder.join("build").is_file()
 }
 
 /// The cells of each line that is not blank or a comment.
-pub fn rows(text: &Decoded) -> impl Iterator<Item = (&str, &str)> {
-    let lines = text.lines().filter(|line| !line.starts_with('#'));
+pub fn split_fields(text: &DecodedText) -> impl Iterator<Item = (&str, &str)> {
+    let lines = text.non_empty_lines().filter(|line| !line.starts_with('#'));
     lines.map(|line| {
         line.split_once([' ', '\t']).map_or((line, ""), |(first, rest)| (first, rest.trim()))
     })
@@ -35,7 +38,7 @@ pub fn rows(text: &Decoded) -> impl Iterator<Item = (&str, &str)> {
 
 /// What the list needs to know of a package, wherever its files are kept.
 #[derive(Serialize, Deserialize)]
-pub struct Metadata {
+pub struct PackageMetadata {
     /// `VERSION-RELEASE`
     pub version: String,
     summary: String,
@@ -46,18 +49,18 @@ pub struct Metadata {
     warnings: Vec<String>,
 }
 
-impl Metadata {
+impl PackageMetadata {
     /// All that `read` asks for.
     pub const FILES: [&str; 3] = ["version", "depends", "README"];
 
     /// `read` gives a file of the package's folder, which `shown` names.
     pub fn read(shown: &Path, read: impl Fn(&str) -> Result<Option<Vec<u8>>>) -> Result<Self> {
-        let text = |name| Ok::<_, Error>(read(name)?.map(|bytes| decode_modern(&bytes)));
+        let text = |name| Ok::<_, Error>(read(name)?.map(|bytes| decode_non_dos(&bytes)));
         let naming =
             |why: &str| Error::invalid(format!("{} {why}", shown.join("version").display()));
         let file = text("version")?.ok_or_else(|| naming("is missing"))?;
         let version = match file
-            .lines()
+            .non_empty_lines()
             .next()
             .unwrap_or_default()
             .split_whitespace()
@@ -70,25 +73,27 @@ impl Metadata {
             _ => return Err(naming("needs a version and a release, as in `1.2 1`")),
         };
         let depends = text("depends")?.unwrap_or_default();
-        let needs = rows(&depends)
-            .take(limits::ATTRIBUTES)
+        let needs = split_fields(&depends)
+            .take(limits::MAX_ATTRIBUTES)
             .map(|(name, rest)| (name.to_owned(), rest.starts_with("make")))
             .collect();
-        let unended = [STUMBLES, &[Quirk::NoFinalNewline]].concat();
-        let stumbles = |text: &Decoded, name, over| {
+        let unended = [UNSUPPORTED_QUIRKS, &[TextQuirk::NoFinalNewline]].concat();
+        let stumbles = |text: &DecodedText, name, over| {
             (!text.quirks.is_empty())
-                .then(|| text.stumbles(shown.join(name).display(), TOOL, over))?
+                .then(|| text.encoding_warnings(shown.join(name).display(), NATIVE_TOOL, over))?
         };
-        let warnings =
-            [stumbles(&file, "version", &unended[..]), stumbles(&depends, "depends", STUMBLES)]
-                .into_iter()
-                .flatten()
-                .collect();
+        let warnings = [
+            stumbles(&file, "version", &unended[..]),
+            stumbles(&depends, "depends", UNSUPPORTED_QUIRKS),
+        ]
+        .into_iter()
+        .flatten()
+        .collect();
         let readme = text("README")?.unwrap_or_default().text;
         Ok(Self {
             version,
             summary: first_sentence(&readme),
-            description: clip(readme.trim_end(), limits::SEARCHED_BYTES).into(),
+            description: truncate_to_bytes(readme.trim_end(), limits::MAX_SEARCHED_BYTES).into(),
             depends: needs,
             warnings,
         })
@@ -96,25 +101,29 @@ impl Metadata {
 
     pub fn relations(&self) -> Vec<Relation<'static>> {
         let kind = |make| if make { RelationKind::BuildRequires } else { RelationKind::Requires };
-        self.depends.iter().map(|(name, make)| Relation::plain(kind(*make), name.clone())).collect()
+        self.depends
+            .iter()
+            .map(|(name, make)| Relation::unversioned(kind(*make), name.clone()))
+            .collect()
     }
 
-    pub fn add_to(
+    pub fn add_to_index(
         self,
-        index: &mut PlainIndex,
+        index: &mut EagerListingBuilder,
         name: &str,
-        flags: Flags,
+        flags: PackageFlags,
         origin: Origin,
     ) -> Result<()> {
         index.listing.warnings.extend_from_slice(&self.warnings);
-        let header = Header {
+        let header = PackageHeader {
             name,
             version: &self.version,
             summary: &self.summary,
             flags,
-            ..Header::default()
+            ..PackageHeader::default()
         };
-        let details = Details { description: self.description.clone(), ..Details::default() };
+        let details =
+            PackageDetails { description: self.description.clone(), ..PackageDetails::default() };
         index.push(header, self.relations(), details, origin)
     }
 }
@@ -140,7 +149,7 @@ fn first_sentence(readme: &str) -> String {
 }
 
 /// Where a recipe's files are read.
-pub enum Home {
+pub enum RecipeLocation {
     Source,
     /// The copy in a target's database.
     Installed(Root, TargetPath),
@@ -149,7 +158,7 @@ pub enum Home {
 /// How a package is built.
 pub struct Recipe {
     pub name: String,
-    pub home: Home,
+    pub location: RecipeLocation,
     /// For an installed package, this only names the folder.
     pub folder: PathBuf,
     pub version: String,
@@ -157,49 +166,56 @@ pub struct Recipe {
 }
 
 impl Recipe {
-    pub fn of(root: &Root, package: &PackageRef) -> Result<Self> {
-        let (folder, home) = match package.record() {
-            Some(record) => (root.show(&record).into(), Home::Installed(root.clone(), record)),
-            None => (path_of(package).to_owned(), Home::Source),
+    pub fn for_package(root: &Root, package: &PackageRef) -> Result<Self> {
+        let (folder, home) = match package.record_path() {
+            Some(record) => {
+                (root.display_path(&record).into(), RecipeLocation::Installed(root.clone(), record))
+            }
+            None => (origin_path(package).to_owned(), RecipeLocation::Source),
         };
         let (version, release) = package.version.rsplit_once('-').unwrap_or_default();
         let name = package.name.clone();
-        let recipe = Self { name, home, folder, version: version.into(), release: release.into() };
-        let metadata = Metadata::read(&recipe.folder, |name| recipe.bytes(name))?;
-        package.must_be(&package.name, &metadata.version)?;
+        let recipe =
+            Self { name, location: home, folder, version: version.into(), release: release.into() };
+        let metadata = PackageMetadata::read(&recipe.folder, |name| recipe.read_bytes(name))?;
+        package.require_name_and_version(&package.name, &metadata.version)?;
         Ok(recipe)
     }
 
     /// A folder that an author has named.
-    pub fn at(folder: &Path) -> Result<Self> {
-        let metadata = Metadata::read(folder, |name| {
-            limits::read_optional(&folder.join(name), limits::TEXT_BYTES)
+    pub fn from_folder(folder: &Path) -> Result<Self> {
+        let metadata = PackageMetadata::read(folder, |name| {
+            limits::read_file_if_exists(&folder.join(name), limits::MAX_TEXT_BYTES)
         })?;
         let (version, release) = metadata.version.rsplit_once('-').unwrap_or_default();
         Ok(Self {
             name: file_name(folder),
-            home: Home::Source,
+            location: RecipeLocation::Source,
             folder: folder.into(),
             version: version.into(),
             release: release.into(),
         })
     }
 
-    fn bytes(&self, file: &str) -> Result<Option<Vec<u8>>> {
-        match &self.home {
-            Home::Source => limits::read_optional(&self.folder.join(file), limits::TEXT_BYTES),
-            Home::Installed(root, record) => Tree::new(root, false).read(&record.child(file)?),
+    fn read_bytes(&self, file: &str) -> Result<Option<Vec<u8>>> {
+        match &self.location {
+            RecipeLocation::Source => {
+                limits::read_file_if_exists(&self.folder.join(file), limits::MAX_TEXT_BYTES)
+            }
+            RecipeLocation::Installed(root, record) => {
+                Tree::new(root, false).read(&record.child(file)?)
+            }
         }
     }
 
-    pub fn text(&self, file: &str) -> Result<Option<Decoded>> {
-        Ok(self.bytes(file)?.map(|bytes| decode_modern(&bytes)))
+    pub fn read_text(&self, file: &str) -> Result<Option<DecodedText>> {
+        Ok(self.read_bytes(file)?.map(|bytes| decode_non_dos(&bytes)))
     }
 
     pub fn has_folder(&self, relative: &str) -> bool {
-        match &self.home {
-            Home::Source => self.folder.join(relative).is_dir(),
-            Home::Installed(root, record) => {
+        match &self.location {
+            RecipeLocation::Source => self.folder.join(relative).is_dir(),
+            RecipeLocation::Installed(root, record) => {
                 record.join(relative).and_then(|path| root.is_folder(&path)).unwrap_or(false)
             }
         }
@@ -207,22 +223,22 @@ impl Recipe {
 }
 
 /// What a build adds to the installed copy of a package's folder.
-pub const ADDED_BY_BUILDS: [&str; 2] = ["manifest", "etcsums"];
+pub const GENERATED_FILES: [&str; 2] = ["manifest", "etcsums"];
 
 /// Like `files`, for the copy in the database.
-pub fn installed_files(tree: &Tree<'_>, record: &TargetPath) -> Result<Vec<Member>> {
+pub fn list_installed_files(tree: &Tree<'_>, record: &TargetPath) -> Result<Vec<PackageEntry>> {
     let mut members = Vec::new();
     let mut pending = vec![record.clone()];
     while let Some(folder) = pending.pop() {
         for name in tree.list(&folder)? {
             let path = folder.child(&name)?;
-            let shown = path.below(record).unwrap_or_default().to_owned();
-            if tree.kind(&path)? == Some(Kind::Folder) {
+            let shown = path.strip_prefix(record).unwrap_or_default().to_owned();
+            if tree.kind(&path)? == Some(FileKind::Folder) {
                 pending.push(path);
-            } else if !ADDED_BY_BUILDS.contains(&shown.as_str())
-                && let Some(file) = tree.find_followed(&path, Kind::File)?
+            } else if !GENERATED_FILES.contains(&shown.as_str())
+                && let Some(file) = tree.find_following_links(&path, FileKind::File)?
             {
-                members.push(Member { shown, node: tree.node(&file)? });
+                members.push(PackageEntry { display_path: shown, node: tree.node(&file)? });
             }
         }
     }
@@ -230,16 +246,19 @@ pub fn installed_files(tree: &Tree<'_>, record: &TargetPath) -> Result<Vec<Membe
 }
 
 /// The files of a package's folder, but for those that a build adds to the installed copy.
-pub fn files(folder: &Path) -> Result<Vec<Member>> {
+pub fn list_files(folder: &Path) -> Result<Vec<PackageEntry>> {
     let mut members = Vec::new();
     let mut pending = vec![folder.to_owned()];
     while let Some(next) = pending.pop() {
         for path in list_folder(&next)? {
-            let shown = slashed(path.strip_prefix(folder).unwrap_or(&path));
+            let shown = with_forward_slashes(path.strip_prefix(folder).unwrap_or(&path));
             if path.is_dir() && !path.is_symlink() {
                 pending.push(path);
-            } else if path.is_file() && !ADDED_BY_BUILDS.contains(&shown.as_str()) {
-                members.push(Member { shown, node: Node::file(Content::of_file(&path)?) });
+            } else if path.is_file() && !GENERATED_FILES.contains(&shown.as_str()) {
+                members.push(PackageEntry {
+                    display_path: shown,
+                    node: Node::file(Content::from_file(&path)?),
+                });
             }
         }
     }

@@ -4,70 +4,70 @@ use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
 use super::flavour::Flavour;
-use super::recipe::{self, Metadata, Recipe};
-use super::tarball::{ENDINGS, Tarball};
+use super::recipe::{self, PackageMetadata, Recipe};
+use super::tarball::{COMPRESSION_EXTENSIONS, Tarball};
 use super::{git, sources};
 use crate::base::location::{file_name, list_folder};
 
-use super::places::{cache, path_of};
+use super::paths::{cache_folder, origin_path};
 use crate::base::{Error, Location, Result, limits};
-use crate::catalog::{Details, Flags, Listing, PlainIndex};
+use crate::catalog::{EagerListingBuilder, Listing, PackageDetails, PackageFlags};
 
-use crate::systems::{Context, PackageRef, Settings};
+use crate::systems::{PackageRef, SystemContext, TargetSettings};
 
 pub fn tarball_name(name: &str, version: &str, ending: &str) -> String {
     format!("{name}@{version}.tar.{ending}")
 }
 
 /// The tarball to install, unless the package has to be built.
-pub fn tarball_of(settings: &Settings, package: &PackageRef) -> Option<PathBuf> {
-    if path_of(package).is_file() {
-        return Some(path_of(package).to_owned());
+pub fn prebuilt_tarball(settings: &TargetSettings, package: &PackageRef) -> Option<PathBuf> {
+    if origin_path(package).is_file() {
+        return Some(origin_path(package).to_owned());
     }
     cached_tarball(settings, &package.name, &package.version).filter(|_| !package.needs_build)
 }
 
 /// As kiss chooses: the one that KISS_COMPRESS names, or else the first by name.
-pub fn cached_tarball(settings: &Settings, name: &str, version: &str) -> Option<PathBuf> {
-    let endings = [preferred_ending(settings)].into_iter().chain(ENDINGS);
+pub fn cached_tarball(settings: &TargetSettings, name: &str, version: &str) -> Option<PathBuf> {
+    let endings = [preferred_extension(settings)].into_iter().chain(COMPRESSION_EXTENSIONS);
     endings
-        .map(|ending| cache(settings, "bin").join(tarball_name(name, version, ending)))
+        .map(|ending| cache_folder(settings, "bin").join(tarball_name(name, version, ending)))
         .find(|path| path.is_file())
 }
 
-pub fn preferred_ending(settings: &Settings) -> &str {
-    settings.variable("KISS_COMPRESS").unwrap_or("gz")
+pub fn preferred_extension(settings: &TargetSettings) -> &str {
+    settings.env_var("KISS_COMPRESS").unwrap_or("gz")
 }
 
-pub fn holds_recipes(folder: &Path) -> bool {
+pub fn contains_recipes(folder: &Path) -> bool {
     list_folder(folder).unwrap_or_default().iter().any(|folder| recipe::is_recipe(folder))
 }
 
 /// Such as `core` and `extra` in a checkout's top folder.
 pub fn repositories_in(folder: &Path) -> Vec<PathBuf> {
     let mut folders = list_folder(folder).unwrap_or_default();
-    folders.retain(|folder| !file_name(folder).starts_with('.') && holds_recipes(folder));
+    folders.retain(|folder| !file_name(folder).starts_with('.') && contains_recipes(folder));
     folders
 }
 
-pub fn load(cx: &Context<'_>, location: &Location) -> Result<Listing> {
-    let Some(path) = location.path() else {
+pub fn load(cx: &SystemContext<'_>, location: &Location) -> Result<Listing> {
+    let Some(path) = location.as_path() else {
         return Err(Error::invalid(format!("{location}: a KISS repository is a folder"))
             .hint("clone it with git, and give the folder"));
     };
-    let mut index = PlainIndex::default();
+    let mut index = EagerListingBuilder::default();
     if path.is_file() {
         let tarball = Tarball::list(path, cx.monitor())?;
         let name = tarball.package_name()?;
-        tarball.metadata(&name)?.add_to(
+        tarball.metadata(&name)?.add_to_index(
             &mut index,
             &name,
-            Flags::default(),
+            PackageFlags::default(),
             location.clone().into(),
         )?;
         return Ok(index.finish());
     }
-    let built: HashSet<_> = list_folder(&cache(cx.settings, "bin"))
+    let built: HashSet<_> = list_folder(&cache_folder(cx.settings, "bin"))
         .unwrap_or_default()
         .iter()
         .map(|path| file_name(path))
@@ -77,9 +77,11 @@ pub fn load(cx: &Context<'_>, location: &Location) -> Result<Listing> {
     folders.retain(|folder| !file_name(folder).starts_with('.'));
 
     let read = |folder: &Path| {
-        Metadata::read(folder, |name| limits::read_optional(&folder.join(name), limits::TEXT_BYTES))
+        PackageMetadata::read(folder, |name| {
+            limits::read_file_if_exists(&folder.join(name), limits::MAX_TEXT_BYTES)
+        })
     };
-    let summaries = cx.fetcher.summaries(path, &folders, &Metadata::FILES, read);
+    let summaries = cx.fetcher.load_summaries(path, &folders, &PackageMetadata::FILES, read);
     for (metadata, folder) in summaries.into_iter().zip(folders) {
         // A repository also holds files and folders that are not packages.
         if metadata.is_err() && !["build", "version"].iter().any(|name| folder.join(name).exists())
@@ -87,16 +89,18 @@ pub fn load(cx: &Context<'_>, location: &Location) -> Result<Listing> {
             continue;
         }
         let name = file_name(&folder);
-        let Some(metadata) = index.or_skip(metadata.map_err(|fault| fault.of(&name)))? else {
+        let Some(metadata) =
+            index.skip_on_error(metadata.map_err(|fault| fault.for_package(&name)))?
+        else {
             continue;
         };
         let is_built = !built.is_empty()
-            && ENDINGS
+            && COMPRESSION_EXTENSIONS
                 .iter()
                 .any(|ending| built.contains(&tarball_name(&name, &metadata.version, ending)));
-        let flags = Flags::default()
-            .with(Flags::NEEDS_BUILD, !is_built || cx.settings.rebuild.contains(&name));
-        metadata.add_to(&mut index, &name, flags, Location::Path(folder).into())?;
+        let flags = PackageFlags::default()
+            .with_if(PackageFlags::NEEDS_BUILD, !is_built || cx.settings.rebuild.contains(&name));
+        metadata.add_to_index(&mut index, &name, flags, Location::Path(folder).into())?;
     }
     let mut listing = index.finish();
     if listing.len() == 0
@@ -106,34 +110,41 @@ pub fn load(cx: &Context<'_>, location: &Location) -> Result<Listing> {
         return Err(Error::invalid(message)
             .hint(format!("give each as a source, such as {}", first.display())));
     }
-    listing.motd = git::motd_of(path);
+    listing.motd = git::read_motd(path);
     Ok(listing)
 }
 
-pub fn inspect(cx: &Context<'_>, package: &PackageRef, details: &mut Details) -> Result<()> {
-    let built = tarball_of(cx.settings, package);
-    details.add(
+pub fn inspect(
+    cx: &SystemContext<'_>,
+    package: &PackageRef,
+    details: &mut PackageDetails,
+) -> Result<()> {
+    let built = prebuilt_tarball(cx.settings, package);
+    details.add_attribute(
         "Built tarball",
         built.map_or("none is cached".into(), |path| path.display().to_string()),
     );
-    if !package.installed && !path_of(package).is_dir() {
+    if !package.installed && !origin_path(package).is_dir() {
         return Ok(());
     }
-    let recipe = Recipe::of(cx.root, package)?;
+    let recipe = Recipe::for_package(cx.root, package)?;
     let flavour = Flavour::detect(cx, &recipe)?;
-    details.add("Folder", recipe.folder.to_string_lossy());
-    details.add(
+    details.add_attribute("Folder", recipe.folder.to_string_lossy());
+    details.add_attribute(
         "Written for",
         if flavour == Flavour::Fork { "the community fork" } else { "the original kiss" },
     );
-    details.description = recipe.text("README")?.unwrap_or_default().text.trim_end().to_owned();
+    details.description =
+        recipe.read_text("README")?.unwrap_or_default().text.trim_end().to_owned();
     for name in ["build", "post-install", "pre-remove"] {
-        details.texts.extend(recipe.text(name)?.map(|script| (name.to_owned(), script.text)));
+        details
+            .documents
+            .extend(recipe.read_text(name)?.map(|script| (name.to_owned(), script.text)));
     }
-    details.sources = sources::read(&recipe, flavour)?
+    details.build_sources = sources::read(&recipe, flavour)?
         .0
         .into_iter()
-        .map(|source| (source.text, source.sum))
+        .map(|source| (source.expanded_text, source.checksum))
         .collect();
     Ok(())
 }

@@ -7,7 +7,7 @@ use crate::base::{IoContext, Result, platform};
 use crate::systems::sample::{Sample, link_destination};
 
 /// The sample's build script writes its files, so it needs nothing but sh.
-pub fn write(folder: &Path, sample: &Sample) -> Result<()> {
+pub fn write_recipe(folder: &Path, sample: &Sample) -> Result<()> {
     let (version, release) = sample.version.rsplit_once('-').unwrap_or((&sample.version, "1"));
     let mut build = format!("#!/bin/sh -e\n\necho \"building {} $2\"\n", sample.name);
     for (path, text) in &sample.files {

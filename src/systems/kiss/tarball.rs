@@ -10,80 +10,81 @@ use std::sync::{Arc, Mutex, OnceLock};
 
 use tar::EntryType;
 
-use super::compression::Decompressed;
-use super::places::{INSTALLED, folder_of};
-use super::recipe::Metadata;
-use crate::base::limits::{self, Budget};
-use crate::base::stamp::Stamp;
+use super::compression::BackgroundDecoder;
+use super::paths::{INSTALLED_FOLDER, record_folder};
+use super::recipe::PackageMetadata;
+use crate::base::file_stamp::FileStamp;
+use crate::base::limits::{self, ArchiveBudget};
 use crate::base::{Error, IoContext, Monitor, Result};
 use crate::disk::{Attributes, TargetPath};
-use crate::transaction::{Archive, Content, Node, Visit};
+use crate::transaction::{Archive, Content, MemberVisitor, Node};
 
 /// What follows `.tar.`, sorted.
-pub const ENDINGS: [&str; 6] = ["bz2", "gz", "lz", "lzma", "xz", "zst"];
+pub const COMPRESSION_EXTENSIONS: [&str; 6] = ["bz2", "gz", "lz", "lzma", "xz", "zst"];
 /// The tar crate holds a long name or a PAX header in memory, whatever size it claims.
-const HEADER_BYTES: u64 = 1 << 20;
+const MAX_HEADER_BYTES: u64 = 1 << 20;
 /// Records and settings up to this much in all are kept from the first pass, to spare another.
-const KEPT_BYTES: u64 = limits::RECORD_BYTES + limits::TEXT_BYTES;
+const MAX_PRELOADED_BYTES: u64 = limits::MAX_RECORD_BYTES + limits::MAX_TEXT_BYTES;
 
 /// The other files, of all the tarballs that are open, are held up to this much in all.
-const HELD_BYTES: u64 = 48 << 20;
-const HELD_OVERHEAD: u64 = 64;
+const MEMBER_CACHE_BYTES: u64 = 48 << 20;
+const MEMBER_CACHE_OVERHEAD: u64 = 64;
 /// A longer listing is read again, since a second copy of it would weigh too much.
-const REMEMBERED_ENTRIES: usize = 100_000;
+const MAX_CACHED_LISTING_ENTRIES: usize = 100_000;
 
 /// Fails once more has been read than it has been allowed.
-pub struct Rationed {
-    reader: Decompressed,
-    allowed: Rc<Cell<u64>>,
+pub struct LimitedReader {
+    reader: BackgroundDecoder,
+    remaining_bytes: Rc<Cell<u64>>,
 }
 
-impl Read for Rationed {
+impl Read for LimitedReader {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let count = self.reader.read(buffer)?;
-        let left = self.allowed.get().checked_sub(count as u64);
-        self.allowed.set(left.ok_or_else(|| limits::too_large("an entry's header", HEADER_BYTES))?);
+        let left = self.remaining_bytes.get().checked_sub(count as u64);
+        self.remaining_bytes
+            .set(left.ok_or_else(|| limits::too_large("an entry's header", MAX_HEADER_BYTES))?);
         Ok(count)
     }
 }
 
-pub type Entry<'a> = tar::Entry<'a, Rationed>;
+pub type TarEntry<'a> = tar::Entry<'a, LimitedReader>;
 
 /// Visits each entry, within the limits, with its position. Returns what follows the last.
-pub(super) fn each_raw_entry(
+pub(super) fn for_each_raw_entry(
     path: &Path,
     monitor: &Monitor,
-    mut visit: impl FnMut(usize, &mut Entry<'_>) -> Result<()>,
-) -> Result<Rationed> {
-    let reader = Decompressed::open(path).cannot("read", path)?;
-    let allowed = Rc::new(Cell::new(HEADER_BYTES));
-    let mut archive = tar::Archive::new(Rationed { reader, allowed: allowed.clone() });
+    mut visit: impl FnMut(usize, &mut TarEntry<'_>) -> Result<()>,
+) -> Result<LimitedReader> {
+    let reader = BackgroundDecoder::open(path).cannot("read", path)?;
+    let allowed = Rc::new(Cell::new(MAX_HEADER_BYTES));
+    let mut archive = tar::Archive::new(LimitedReader { reader, remaining_bytes: allowed.clone() });
     let mut read = || {
-        let mut budget = Budget::default();
+        let mut budget = ArchiveBudget::default();
         for (position, entry) in archive.entries()?.enumerate() {
             let mut entry = entry?;
-            budget.add(&String::from_utf8_lossy(&entry.path_bytes()), entry.size())?;
-            allowed.set(entry.size() + HEADER_BYTES);
+            budget.add_entry(&String::from_utf8_lossy(&entry.path_bytes()), entry.size())?;
+            allowed.set(entry.size() + MAX_HEADER_BYTES);
             if entry.header().entry_type() != EntryType::XGlobalHeader {
                 visit(position, &mut entry)?;
             }
             monitor.copy(&mut entry, &mut io::sink())?;
-            allowed.set(HEADER_BYTES);
+            allowed.set(MAX_HEADER_BYTES);
         }
         Ok(())
     };
-    read().map_err(|error: Error| error.within(path.display()))?;
-    allowed.set(limits::RECORD_BYTES);
+    read().map_err(|error: Error| error.context(path.display()))?;
+    allowed.set(limits::MAX_RECORD_BYTES);
     Ok(archive.into_inner())
 }
 
 /// For a package, whose names must be paths of the target.
-pub(super) fn each_entry(
+pub(super) fn for_each_entry(
     path: &Path,
     monitor: &Monitor,
-    mut visit: impl FnMut(usize, TargetPath, &mut Entry<'_>) -> Result<()>,
+    mut visit: impl FnMut(usize, TargetPath, &mut TarEntry<'_>) -> Result<()>,
 ) -> Result<()> {
-    let mut rest = each_raw_entry(path, monitor, |position, entry| {
+    let mut rest = for_each_raw_entry(path, monitor, |position, entry| {
         let name = String::from_utf8(entry.path_bytes().into_owned());
         let name = name.map_err(|odd| {
             Error::invalid(format!(
@@ -97,38 +98,38 @@ pub(super) fn each_entry(
     monitor
         .copy(&mut rest, &mut io::sink())
         .map(drop)
-        .map_err(|error| Error::from(error).within(path.display()))
+        .map_err(|error| Error::from(error).context(path.display()))
 }
 
-fn link_of(entry: &Entry<'_>) -> Result<String> {
+fn link_destination(entry: &TarEntry<'_>) -> Result<String> {
     let destination = String::from_utf8(entry.link_name_bytes().unwrap_or_default().into_owned());
     destination
         .ok()
-        .filter(|text| (1..limits::PATH_BYTES).contains(&text.len()))
+        .filter(|text| (1..limits::MAX_PATH_BYTES).contains(&text.len()))
         .ok_or_else(|| Error::invalid("it is a link with no usable destination"))
 }
 
 /// What is left of `HELD_BYTES`.
-static ALLOWANCE: AtomicU64 = AtomicU64::new(HELD_BYTES);
+static MEMBER_CACHE_FREE_BYTES: AtomicU64 = AtomicU64::new(MEMBER_CACHE_BYTES);
 
 /// Files from the first pass, by their positions.
 #[derive(Default)]
-struct Held {
+struct MemberCache {
     files: HashMap<usize, Vec<u8>>,
-    bytes: u64,
+    reserved_bytes: u64,
 }
 
-impl Held {
+impl MemberCache {
     /// Returns false, having read nothing, if there is no room for it.
-    fn take(&mut self, member: usize, entry: &mut Entry<'_>) -> Result<bool> {
-        let cost = entry.size() + HELD_OVERHEAD;
-        if ALLOWANCE
+    fn try_insert(&mut self, member: usize, entry: &mut TarEntry<'_>) -> Result<bool> {
+        let cost = entry.size() + MEMBER_CACHE_OVERHEAD;
+        if MEMBER_CACHE_FREE_BYTES
             .fetch_update(Ordering::Relaxed, Ordering::Relaxed, |left| left.checked_sub(cost))
             .is_err()
         {
             return Ok(false);
         }
-        self.bytes += cost;
+        self.reserved_bytes += cost;
         let mut bytes = vec![0; entry.size() as usize];
         entry.read_exact(&mut bytes)?;
         self.files.insert(member, bytes);
@@ -136,27 +137,32 @@ impl Held {
     }
 }
 
-impl Drop for Held {
+impl Drop for MemberCache {
     fn drop(&mut self) {
-        ALLOWANCE.fetch_add(self.bytes, Ordering::Relaxed);
+        MEMBER_CACHE_FREE_BYTES.fetch_add(self.reserved_bytes, Ordering::Relaxed);
     }
 }
 
-struct Members {
+struct TarballMembers {
     path: PathBuf,
     /// All of them, if they fit. Otherwise the tarball is inflated again.
-    held: OnceLock<Held>,
+    cache: OnceLock<MemberCache>,
 }
 
-impl Archive for Members {
-    fn read(&self, members: &[usize], monitor: &Monitor, visit: &mut Visit<'_>) -> Result<()> {
-        if let Some(held) = self.held.get() {
+impl Archive for TarballMembers {
+    fn read_members(
+        &self,
+        members: &[usize],
+        monitor: &Monitor,
+        visit: &mut MemberVisitor<'_>,
+    ) -> Result<()> {
+        if let Some(held) = self.cache.get() {
             return members
                 .iter()
                 .try_for_each(|&member| visit(member, &mut &held.files[&member][..]));
         }
         let mut wanted = members.iter().copied().peekable();
-        each_entry(&self.path, monitor, |position, _, entry| {
+        for_each_entry(&self.path, monitor, |position, _, entry| {
             wanted.next_if_eq(&position).map_or(Ok(()), |member| visit(member, entry))
         })?;
         wanted.next().map_or(Ok(()), |_| {
@@ -174,43 +180,43 @@ pub struct Tarball {
 impl Tarball {
     /// A tarball is listed to plan and again to install, so the last listing is remembered.
     pub fn list(path: &Path, monitor: &Monitor) -> Result<Self> {
-        static LAST: Mutex<Option<(Stamp, Tarball)>> = Mutex::new(None);
-        let stamp = Stamp::of_file(path);
-        if let Ok(Some((known, tarball))) = LAST.lock().as_deref()
+        static LAST_LISTING: Mutex<Option<(FileStamp, Tarball)>> = Mutex::new(None);
+        let stamp = FileStamp::of_file(path);
+        if let Ok(Some((known, tarball))) = LAST_LISTING.lock().as_deref()
             && Some(*known) == stamp
         {
             return Ok(tarball.clone());
         }
         // Its files would take the room of this one's.
-        _ = LAST.lock().map(|mut last| last.take());
-        let tarball = Self::read(path, monitor)?;
-        if let Ok(mut last) = LAST.lock() {
+        _ = LAST_LISTING.lock().map(|mut last| last.take());
+        let tarball = Self::list_uncached(path, monitor)?;
+        if let Ok(mut last) = LAST_LISTING.lock() {
             *last = stamp
-                .filter(|_| tarball.entries.len() <= REMEMBERED_ENTRIES)
+                .filter(|_| tarball.entries.len() <= MAX_CACHED_LISTING_ENTRIES)
                 .map(|stamp| (stamp, tarball.clone()));
         }
         Ok(tarball)
     }
 
-    fn read(path: &Path, monitor: &Monitor) -> Result<Self> {
-        let archive = Arc::new(Members { path: path.to_owned(), held: OnceLock::new() });
-        let database = TargetPath::fixed(INSTALLED);
+    fn list_uncached(path: &Path, monitor: &Monitor) -> Result<Self> {
+        let archive = Arc::new(TarballMembers { path: path.to_owned(), cache: OnceLock::new() });
+        let database = TargetPath::from_static(INSTALLED_FOLDER);
         let mut entries = BTreeMap::<TargetPath, Node>::new();
         let mut kept = 0;
-        let mut extra = Budget::default();
-        let mut held = Some(Held::default());
-        each_entry(path, monitor, |member, name, entry| {
+        let mut extra = ArchiveBudget::default();
+        let mut held = Some(MemberCache::default());
+        for_each_entry(path, monitor, |member, name, entry| {
             let header = entry.header();
             let size = entry.size();
             let attributes = Attributes::with_mode(header.mode()?);
             let node = match header.entry_type() {
                 EntryType::Directory => Node::Folder(attributes),
                 EntryType::Symlink => {
-                    Node::Link(link_of(entry).map_err(|error| error.within(&name))?)
+                    Node::Link(link_destination(entry).map_err(|error| error.context(&name))?)
                 }
                 // kiss copies each name on its own, so a hard link becomes a second file.
                 EntryType::Link => {
-                    let first = TargetPath::parse(&link_of(entry)?)
+                    let first = TargetPath::parse(&link_destination(entry)?)
                         .ok()
                         .and_then(|first| entries.get(&first));
                     let first = first.filter(|node| !matches!(node, Node::Folder(_))).cloned();
@@ -221,15 +227,15 @@ impl Tarball {
                     })?
                 }
                 EntryType::Regular | EntryType::Continuous | EntryType::GNUSparse => {
-                    let attributes = attributes.modified_at(header.mtime().ok());
+                    let attributes = attributes.with_modified_seconds(header.mtime().ok());
                     let wanted =
-                        name.below(&database).is_some() || name.as_str().starts_with("etc/");
-                    if wanted && kept + size <= KEPT_BYTES {
+                        name.strip_prefix(&database).is_some() || name.as_str().starts_with("etc/");
+                    if wanted && kept + size <= MAX_PRELOADED_BYTES {
                         kept += size;
                         Node::File(limits::read_all(entry, size)?.into(), attributes)
                     } else {
                         if let Some(so_far) = &mut held
-                            && !so_far.take(member, entry)?
+                            && !so_far.try_insert(member, entry)?
                         {
                             held = None;
                         }
@@ -246,7 +252,7 @@ impl Tarball {
                 }
             };
             match &node {
-                Node::Link(destination) => extra.add(destination, 0)?,
+                Node::Link(destination) => extra.add_entry(destination, 0)?,
                 Node::File(content, _) => extra.add_bytes(name.as_str(), content.size())?,
                 _ => {}
             }
@@ -255,7 +261,7 @@ impl Tarball {
             }
             Ok(())
         })?;
-        held.into_iter().for_each(|held| _ = archive.held.set(held));
+        held.into_iter().for_each(|held| _ = archive.cache.set(held));
 
         let mut implied = Vec::new();
         for name in entries.keys() {
@@ -269,9 +275,9 @@ impl Tarball {
                         )));
                     }
                     None => extra
-                        .add(folder.as_str(), 0)
+                        .add_entry(folder.as_str(), 0)
                         .map(|()| implied.push(folder))
-                        .map_err(|error| error.within(path.display()))?,
+                        .map_err(|error| error.context(path.display()))?,
                 }
             }
         }
@@ -283,9 +289,11 @@ impl Tarball {
 
     /// The one package that it has a record of.
     pub fn package_name(&self) -> Result<String> {
-        let database = TargetPath::fixed(INSTALLED);
+        let database = TargetPath::from_static(INSTALLED_FOLDER);
         let name = self.entries.keys().find_map(|path| {
-            path.below(&database)?.strip_suffix("/manifest").filter(|name| !name.contains('/'))
+            path.strip_prefix(&database)?
+                .strip_suffix("/manifest")
+                .filter(|name| !name.contains('/'))
         });
         name.map(str::to_owned).ok_or_else(|| {
             Error::invalid(format!(
@@ -295,19 +303,19 @@ impl Tarball {
         })
     }
 
-    pub fn record_file(&self, package: &str, name: &str) -> Result<Option<Vec<u8>>> {
-        match self.entries.get(&folder_of(package)?.child(name)?) {
-            Some(Node::File(content, _)) if content.size() > limits::RECORD_BYTES => {
-                Err(limits::too_large(name, limits::RECORD_BYTES))
+    pub fn read_record_file(&self, package: &str, name: &str) -> Result<Option<Vec<u8>>> {
+        match self.entries.get(&record_folder(package)?.child(name)?) {
+            Some(Node::File(content, _)) if content.size() > limits::MAX_RECORD_BYTES => {
+                Err(limits::too_large(name, limits::MAX_RECORD_BYTES))
             }
-            Some(Node::File(content, _)) => content.bytes(limits::RECORD_BYTES).map(Some),
+            Some(Node::File(content, _)) => content.read_all(limits::MAX_RECORD_BYTES).map(Some),
             _ => Ok(None),
         }
     }
 
-    pub fn metadata(&self, package: &str) -> Result<Metadata> {
-        Metadata::read(&self.path.join(folder_of(package)?.as_str()), |name| {
-            self.record_file(package, name)
+    pub fn metadata(&self, package: &str) -> Result<PackageMetadata> {
+        PackageMetadata::read(&self.path.join(record_folder(package)?.as_str()), |name| {
+            self.read_record_file(package, name)
         })
     }
 }

@@ -6,7 +6,7 @@ use std::io::{Read, Write};
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
-use crate::base::limits::{self, Budget};
+use crate::base::limits::{self, ArchiveBudget};
 use crate::base::location::list_folder;
 use crate::base::{Error, ErrorKind, IoContext, Monitor, Result, platform};
 use crate::disk::{Attributes, TargetPath, WORK_FOLDER};
@@ -14,15 +14,15 @@ use crate::systems::sample::{Sample, link_destination};
 use crate::transaction::{Content, Node};
 
 /// An author's folder is often a checkout, and these are never meant for the package.
-const VERSION_CONTROL: [&str; 4] = [".git", ".hg", ".svn", ".jj"];
+const VCS_FOLDERS: [&str; 4] = [".git", ".hg", ".svn", ".jj"];
 
-const CHECKOUT_SETTINGS: [&str; 5] =
+const VCS_CONFIG_NAMES: [&str; 5] =
     [".gitattributes", ".github", ".gitignore", ".gitmodules", ".hgignore"];
-const SAMPLE_TIME: u64 = 1_700_000_000;
+const SAMPLE_TIMESTAMP: u64 = 1_700_000_000;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Links {
-    Keep,
+pub enum SymlinkPolicy {
+    Preserve,
     /// For a format that has none.
     Follow,
 }
@@ -39,14 +39,15 @@ fn attributes_of(found: &Metadata) -> Attributes {
     Attributes { mode, modified: found.modified().ok(), ..Attributes::default() }
 }
 
-pub fn seconds_of(attributes: &Attributes) -> u64 {
+pub fn modified_unix_seconds(attributes: &Attributes) -> u64 {
     let since =
         attributes.modified.and_then(|time| time.duration_since(SystemTime::UNIX_EPOCH).ok());
     since.unwrap_or_default().as_secs()
 }
 
-fn node_at(path: &Path, links: Links) -> Result<Node> {
-    let found = if links == Links::Keep { path.symlink_metadata() } else { path.metadata() };
+fn read_node(path: &Path, links: SymlinkPolicy) -> Result<Node> {
+    let found =
+        if links == SymlinkPolicy::Preserve { path.symlink_metadata() } else { path.metadata() };
     let found = found.cannot("read", path)?;
     let refuse = |why| Error::invalid(format!("{} {why}", path.display()));
     if found.is_symlink() {
@@ -66,22 +67,22 @@ fn node_at(path: &Path, links: Links) -> Result<Node> {
 
 impl Draft {
     /// Without the folders of version control, and its settings at the top.
-    pub fn read(folder: &Path, links: Links) -> Result<Self> {
-        let mut draft = Self::read_all_but(folder, links, &VERSION_CONTROL)?;
+    pub fn read(folder: &Path, links: SymlinkPolicy) -> Result<Self> {
+        let mut draft = Self::read_excluding(folder, links, &VCS_FOLDERS)?;
         draft.entries.retain(|path, _| {
-            path.components().next().is_none_or(|top| !CHECKOUT_SETTINGS.contains(&top))
+            path.components().next().is_none_or(|top| !VCS_CONFIG_NAMES.contains(&top))
         });
         Ok(draft)
     }
 
-    pub fn read_all_but(folder: &Path, links: Links, unwanted: &[&str]) -> Result<Self> {
+    pub fn read_excluding(folder: &Path, links: SymlinkPolicy, unwanted: &[&str]) -> Result<Self> {
         let mut draft = Self { folder: folder.to_owned(), entries: BTreeMap::new() };
         let mut pending = vec![(folder.to_owned(), TargetPath::default())];
-        let mut budget = Budget::default();
+        let mut budget = ArchiveBudget::default();
         while let Some((place, parent)) = pending.pop() {
-            if parent.components().count() >= limits::DEPTH {
+            if parent.components().count() >= limits::MAX_DEPTH {
                 return Err(
-                    limits::too_many("nested folders", limits::DEPTH).within(folder.display())
+                    limits::too_many("nested folders", limits::MAX_DEPTH).context(folder.display())
                 );
             }
             for file in list_folder(&place)? {
@@ -92,10 +93,12 @@ impl Draft {
                 if unwanted.contains(&name) || name == WORK_FOLDER {
                     continue;
                 }
-                let path = parent.child(name).map_err(|error| error.within(place.display()))?;
-                let node = node_at(&file, links)?;
+                let path = parent.child(name).map_err(|error| error.context(place.display()))?;
+                let node = read_node(&file, links)?;
                 let size = if let Node::File(content, _) = &node { content.size() } else { 0 };
-                budget.add(path.as_str(), size).map_err(|error| error.within(folder.display()))?;
+                budget
+                    .add_entry(path.as_str(), size)
+                    .map_err(|error| error.context(folder.display()))?;
                 if matches!(node, Node::Folder(_)) {
                     pending.push((file, path.clone()));
                 }
@@ -106,10 +109,14 @@ impl Draft {
     }
 
     /// A file that starts with `#!` is executable.
-    pub fn of_sample(sample: &Sample, links: Links, encode: fn(&str) -> Vec<u8>) -> Result<Self> {
+    pub fn from_sample(
+        sample: &Sample,
+        links: SymlinkPolicy,
+        encode: fn(&str) -> Vec<u8>,
+    ) -> Result<Self> {
         let mut draft = Self::default();
         for (path, text) in &sample.files {
-            match link_destination(text).filter(|_| links == Links::Keep) {
+            match link_destination(text).filter(|_| links == SymlinkPolicy::Preserve) {
                 Some(destination) => draft.put(path, Node::Link(destination.into()))?,
                 None => draft.put_sample_file(path, encode(text))?,
             }
@@ -121,16 +128,19 @@ impl Draft {
         let mode = if bytes.starts_with(b"#!") { 0o755 } else { 0o644 };
         self.put(
             path,
-            Node::File(bytes.into(), Attributes::with_mode(mode).modified_at(Some(SAMPLE_TIME))),
+            Node::File(
+                bytes.into(),
+                Attributes::with_mode(mode).with_modified_seconds(Some(SAMPLE_TIMESTAMP)),
+            ),
         )
     }
 
     fn put(&mut self, path: &str, node: Node) -> Result<()> {
         let path = TargetPath::parse(path)?;
         for folder in path.ancestors() {
-            self.entries
-                .entry(folder)
-                .or_insert(Node::Folder(Attributes::default().modified_at(Some(SAMPLE_TIME))));
+            self.entries.entry(folder).or_insert(Node::Folder(
+                Attributes::default().with_modified_seconds(Some(SAMPLE_TIMESTAMP)),
+            ));
         }
         self.entries.insert(path, node);
         Ok(())
@@ -143,12 +153,12 @@ impl Draft {
         })
     }
 
-    pub fn size(&self) -> u64 {
+    pub fn total_size(&self) -> u64 {
         self.files().map(|(_, content, _)| content.size()).sum()
     }
 
     /// As messages give it.
-    pub fn show(&self, path: &TargetPath) -> String {
+    pub fn display_path(&self, path: &TargetPath) -> String {
         path.components()
             .fold(self.folder.clone(), |folder, name| folder.join(name))
             .display()
@@ -156,25 +166,25 @@ impl Draft {
     }
 
     /// Names the culprit when `file` could not be copied into a package: `scratch` if the disk is full.
-    pub fn blame(&self, error: Error, file: &TargetPath, scratch: &Path) -> Error {
+    pub fn annotate_copy_error(&self, error: Error, file: &TargetPath, scratch: &Path) -> Error {
         match error.kind {
-            ErrorKind::NoSpace => error.within(scratch.display()),
-            _ => error.within(self.show(file)),
+            ErrorKind::NoSpace => error.context(scratch.display()),
+            _ => error.context(self.display_path(file)),
         }
     }
 
     /// A file that describes the package.
-    pub fn bytes(&self, path: &TargetPath) -> Result<Vec<u8>> {
+    pub fn read_metadata_file(&self, path: &TargetPath) -> Result<Vec<u8>> {
         let bytes = match self.entries.get(path) {
-            Some(Node::File(content, _)) => content.bytes(limits::TEXT_BYTES),
+            Some(Node::File(content, _)) => content.read_all(limits::MAX_TEXT_BYTES),
             _ => Err(Error::invalid("it is not a regular file")),
         };
-        bytes.map_err(|error| error.within(self.show(path)))
+        bytes.map_err(|error| error.context(self.display_path(path)))
     }
 }
 
 /// Its size has been written down already, so it must be as long as it was when it was listed.
-pub fn copy_exactly(content: &Content, out: &mut dyn Write, monitor: &Monitor) -> Result<()> {
+pub fn copy_checking_size(content: &Content, out: &mut dyn Write, monitor: &Monitor) -> Result<()> {
     Content::read_each(&[content], monitor, |_, reader| {
         let copied = monitor.copy(&mut reader.take(content.size() + 1), out)?;
         monitor.advance(copied);

@@ -6,11 +6,11 @@ use std::path::Path;
 use rayon::prelude::*;
 use serde::Serialize;
 
-use super::draft::{Draft, Links};
+use super::draft::{Draft, SymlinkPolicy};
 use crate::base::{Error, Result};
 
-pub const INDEX_AGAIN: &str = "run `pawl index` on the folder";
-pub const PACK_AGAIN: &str = "pack it again";
+pub const REINDEX_HINT: &str = "run `pawl index` on the folder";
+pub const REPACK_HINT: &str = "pack it again";
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -21,52 +21,53 @@ pub enum Severity {
 }
 
 #[derive(Debug, Clone, Serialize)]
-pub struct Finding {
+pub struct LintFinding {
     pub severity: Severity,
     pub file: String,
     pub line: Option<usize>,
     /// Scripts go by it, so the names are a promise.
     pub rule: &'static str,
     pub message: String,
-    pub mend: String,
+    #[serde(rename = "mend")]
+    pub fix: String,
 }
 
-impl Finding {
+impl LintFinding {
     pub fn is_error(&self) -> bool {
         self.severity == Severity::Error
     }
 
-    fn place(&self) -> String {
+    fn display_location(&self) -> String {
         self.line.map_or(self.file.clone(), |line| format!("{}:{line}", self.file))
     }
 
-    pub fn as_problem(&self) -> Error {
-        Error::invalid(&self.message).within(self.place()).hint(&self.mend)
+    pub fn to_error(&self) -> Error {
+        Error::invalid(&self.message).context(self.display_location()).hint(&self.fix)
     }
 }
 
-impl fmt::Display for Finding {
+impl fmt::Display for LintFinding {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let severity = if self.is_error() { "error" } else { "warning" };
-        write!(f, "{}: {severity}: {} [{}]", self.place(), self.message, self.rule)
+        write!(f, "{}: {severity}: {} [{}]", self.display_location(), self.message, self.rule)
     }
 }
 
 #[derive(Debug, Default)]
-pub struct Findings(pub Vec<Finding>);
+pub struct LintFindings(pub Vec<LintFinding>);
 
-impl Findings {
-    pub fn about(&mut self, file: impl fmt::Display) -> Spot<'_> {
-        Spot { findings: self, file: file.to_string(), line: None }
+impl LintFindings {
+    pub fn for_file(&mut self, file: impl fmt::Display) -> LintLocation<'_> {
+        LintLocation { findings: self, file: file.to_string(), line: None }
     }
 
-    pub fn errors(&self) -> impl Iterator<Item = &Finding> {
+    pub fn errors(&self) -> impl Iterator<Item = &LintFinding> {
         self.0.iter().filter(|finding| finding.is_error())
     }
 
     /// A folder's files, unless one of them cannot be read, which is then a finding.
-    pub fn read_draft(&mut self, folder: &Path, links: Links) -> Result<Option<Draft>> {
-        self.about(folder.display()).attempt(
+    pub fn read_draft(&mut self, folder: &Path, links: SymlinkPolicy) -> Result<Option<Draft>> {
+        self.for_file(folder.display()).ok_or_report(
             "unreadable",
             "rename or remove it",
             Draft::read(folder, links),
@@ -74,7 +75,7 @@ impl Findings {
     }
 
     /// Checks each of `items` on every core, and keeps their order.
-    pub fn check_each<I: Sync, T: Send>(
+    pub fn check_in_parallel<I: Sync, T: Send>(
         &mut self,
         items: &[I],
         check: impl Fn(&I, &mut Self) -> Result<T> + Sync,
@@ -91,15 +92,15 @@ impl Findings {
 }
 
 /// A file, or a line of one, that findings are about.
-pub struct Spot<'f> {
-    findings: &'f mut Findings,
+pub struct LintLocation<'f> {
+    findings: &'f mut LintFindings,
     file: String,
     line: Option<usize>,
 }
 
-impl Spot<'_> {
-    pub fn line(&mut self, line: usize) -> Spot<'_> {
-        Spot { findings: self.findings, file: self.file.clone(), line: Some(line) }
+impl LintLocation<'_> {
+    pub fn at_line(&mut self, line: usize) -> LintLocation<'_> {
+        LintLocation { findings: self.findings, file: self.file.clone(), line: Some(line) }
     }
 
     pub fn add(
@@ -111,13 +112,13 @@ impl Spot<'_> {
     ) {
         let file = self.file.clone();
         let line = self.line;
-        self.findings.0.push(Finding {
+        self.findings.0.push(LintFinding {
             severity,
             file,
             line,
             rule,
             message: message.into(),
-            mend: mend.into(),
+            fix: mend.into(),
         });
     }
 
@@ -140,7 +141,7 @@ impl Spot<'_> {
     }
 
     /// Turns a failure to read the file into an error about it, unless the job is cancelled.
-    pub fn attempt<T>(
+    pub fn ok_or_report<T>(
         &mut self,
         rule: &'static str,
         mend: &str,

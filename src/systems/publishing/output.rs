@@ -11,22 +11,22 @@ use crate::transaction::{Content, Node, Tree};
 
 /// Changes to one folder. A file is added before any index or record that names it.
 #[derive(Default)]
-pub struct Output {
+pub struct PublishOutput {
     pub folder: PathBuf,
     /// Files to write, and `Node::Absent` for those to delete.
     changes: Vec<(TargetPath, Node)>,
     /// The files that the user is told about.
-    pub results: Vec<PathBuf>,
+    pub reported_files: Vec<PathBuf>,
 }
 
-impl Output {
+impl PublishOutput {
     pub fn in_folder(folder: &Path) -> Self {
         Self { folder: folder.to_owned(), ..Self::default() }
     }
 
     pub fn single_file(path: &Path, content: Content) -> Result<Self> {
         let mut output = Self::in_folder(path.parent().unwrap_or(path));
-        output.add_result(TargetPath::default().child(&file_name(path))?, content)?;
+        output.add_reported_file(TargetPath::default().child(&file_name(path))?, content)?;
         Ok(output)
     }
 
@@ -39,7 +39,7 @@ impl Output {
     ) -> Result<Self> {
         let draft = scratch.join("package");
         fill(&mut File::create(&draft).cannot("write", &draft)?)?;
-        Self::single_file(path, Content::of_file(&draft)?)
+        Self::single_file(path, Content::from_file(&draft)?)
     }
 
     pub fn add(&mut self, path: TargetPath, node: Node) {
@@ -47,14 +47,18 @@ impl Output {
     }
 
     /// Adds a file that the user is told about.
-    pub fn add_result(&mut self, path: TargetPath, content: impl Into<Content>) -> Result<()> {
-        self.results.push(host_path(&self.folder, &path)?);
+    pub fn add_reported_file(
+        &mut self,
+        path: TargetPath,
+        content: impl Into<Content>,
+    ) -> Result<()> {
+        self.reported_files.push(host_path(&self.folder, &path)?);
         self.add(path, Node::file(content));
         Ok(())
     }
 
     /// `tree` is that of `self.folder`.
-    pub fn describe(&self, tree: &mut Tree<'_>) -> Result<()> {
+    pub fn describe_changes(&self, tree: &mut Tree<'_>) -> Result<()> {
         self.changes.iter().try_for_each(|(path, node)| match node {
             Node::Absent => tree.remove(path),
             node => tree.put(path, node.clone()),
@@ -62,7 +66,7 @@ impl Output {
     }
 
     /// True if there are several files, and no link lies between the folder and any of them.
-    pub fn suits_a_transaction(&self) -> bool {
+    pub fn should_commit_together(&self) -> bool {
         let is_link = |folder: TargetPath| {
             !folder.is_root()
                 && host_path(&self.folder, &folder).is_ok_and(|path| path.is_symlink())
@@ -72,7 +76,7 @@ impl Output {
     }
 
     /// Each change as an output for the folder that holds it, in the order in which they were added.
-    pub fn file_by_file(&self) -> Result<Vec<Self>> {
+    pub fn split_per_file(&self) -> Result<Vec<Self>> {
         let single = |(path, node): &(TargetPath, Node)| {
             let mut output = Self::in_folder(&host_path(&self.folder, &path.parent())?);
             output.add(TargetPath::default().child(path.name())?, node.clone());

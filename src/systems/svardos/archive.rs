@@ -11,21 +11,21 @@ use zip::{CompressionMethod, ZipArchive};
 
 use super::lsm::{self, Lsm};
 use crate::base::decode::{self, CodePage};
-use crate::base::limits::{self, Budget};
+use crate::base::limits::{self, ArchiveBudget};
 use crate::base::{Error, ErrorKind, Monitor, Result, platform};
-use crate::disk::{Attributes, Reader, beyond};
-use crate::transaction::{Archive, Content, Node, Visit};
+use crate::disk::{Attributes, ReadSeek, image_path};
+use crate::transaction::{Archive, Content, MemberVisitor, Node};
 use lzma_rust2::LzmaReader;
 
-const DEVICES: [&str; 12] =
+const DOS_DEVICE_NAMES: [&str; 12] =
     ["con", "prn", "aux", "nul", "clock$", "com1", "com2", "com3", "com4", "lpt1", "lpt2", "lpt3"];
 
-const SMALLEST_WINDOW: u64 = 4096;
+const MIN_LZMA_WINDOW: u64 = 4096;
 
-type Zip = ZipArchive<BufReader<Box<dyn Reader>>>;
+type ZipReader = ZipArchive<BufReader<Box<dyn ReadSeek>>>;
 
-struct Entry {
-    position: usize,
+struct ZipEntry {
+    zip_index: usize,
     /// In lower case, with backslashes.
     raw_name: Vec<u8>,
     size: u64,
@@ -33,44 +33,44 @@ struct Entry {
     modified: Option<zip::DateTime>,
     is_lzma: bool,
     /// Why DOS cannot hold its name.
-    misfit: Option<&'static str>,
+    invalid_name_reason: Option<&'static str>,
     /// Why it cannot be read.
-    fault: Option<String>,
+    unreadable_reason: Option<String>,
 }
 
-impl Entry {
+impl ZipEntry {
     fn name(&self) -> String {
-        decode::string(&self.raw_name, CodePage::Dos437)
+        decode::decode_string(&self.raw_name, CodePage::Dos437)
     }
 
-    fn refusal(&self, why: &str) -> Error {
+    fn error(&self, why: &str) -> Error {
         Error::invalid(format!("the entry {} {why}", self.name().to_uppercase()))
     }
 
     fn check_readable(&self) -> Result<()> {
-        self.fault.as_ref().map_or(Ok(()), |why| Err(self.refusal(why)))
+        self.unreadable_reason.as_ref().map_or(Ok(()), |why| Err(self.error(why)))
     }
 
-    fn check(&self) -> Result<()> {
-        self.misfit.map_or_else(|| self.check_readable(), |why| Err(self.refusal(why)))
+    fn check_installable(&self) -> Result<()> {
+        self.invalid_name_reason.map_or_else(|| self.check_readable(), |why| Err(self.error(why)))
     }
 
-    fn is_source(&self) -> bool {
+    fn is_source_code(&self) -> bool {
         self.raw_name.starts_with(b"source\\")
     }
 
-    fn open<'z>(&self, zip: &'z mut Zip) -> std::io::Result<Box<dyn Read + 'z>> {
+    fn open<'z>(&self, zip: &'z mut ZipReader) -> std::io::Result<Box<dyn Read + 'z>> {
         if !self.is_lzma {
             let options = zip::ZipReadOptions::new().ignore_crc32(true);
-            return Ok(Box::new(zip.by_index_with_options(self.position, options)?));
+            return Ok(Box::new(zip.by_index_with_options(self.zip_index, options)?));
         }
         // The stream starts with the packer's version, a length, and the coder's properties.
-        let mut raw = zip.by_index_raw(self.position)?;
+        let mut raw = zip.by_index_raw(self.zip_index)?;
         let mut head = [0; 9];
         raw.read_exact(&mut head)?;
         let [_, _, _, _, properties, window @ ..] = head;
-        let window = u64::from(u32::from_le_bytes(window)).min(self.size).max(SMALLEST_WINDOW);
-        if window > limits::WINDOW_BYTES {
+        let window = u64::from(u32::from_le_bytes(window)).min(self.size).max(MIN_LZMA_WINDOW);
+        if window > limits::MAX_DECOMPRESSION_WINDOW_BYTES {
             return Err(std::io::Error::other("its LZMA window is too large"));
         }
         let reader = LzmaReader::new_with_props(
@@ -84,9 +84,13 @@ impl Entry {
     }
 
     /// The zip crate's own check would not say what is wrong, so the CRC is taken here.
-    fn read(&self, zip: &mut Zip, visit: impl FnOnce(&mut dyn Read) -> Result<()>) -> Result<()> {
+    fn read_verified(
+        &self,
+        zip: &mut ZipReader,
+        visit: impl FnOnce(&mut dyn Read) -> Result<()>,
+    ) -> Result<()> {
         let file =
-            self.open(zip).map_err(|error| self.refusal(&format!("cannot be read: {error}")))?;
+            self.open(zip).map_err(|error| self.error(&format!("cannot be read: {error}")))?;
         let mut checked = flate2::CrcReader::new(file.take(self.size));
         visit(&mut checked)?;
         if checked.crc().sum() == self.crc && checked.get_ref().limit() == 0 {
@@ -94,7 +98,7 @@ impl Entry {
         }
         let why =
             format!("has the wrong CRC: {:08X} instead of {:08X}", checked.crc().sum(), self.crc);
-        Err(Error { kind: ErrorKind::Checksum, ..self.refusal(&why) })
+        Err(Error { kind: ErrorKind::Checksum, ..self.error(&why) })
     }
 }
 
@@ -112,13 +116,13 @@ pub struct PackageArchive {
     pub lsm: Lsm,
     pub lsm_bytes: Vec<u8>,
     /// The files but the LSM, in the archive's order.
-    entries: Vec<Entry>,
+    entries: Vec<ZipEntry>,
     /// A fault that no one of `entries` has.
-    fault: Option<Error>,
+    deferred_error: Option<Error>,
 }
 
 /// Of a path in lower case, with backslashes.
-pub fn name_fault(name: &[u8]) -> Option<&'static str> {
+pub fn dos_name_problem(name: &[u8]) -> Option<&'static str> {
     let allowed = |byte: &u8| {
         byte.is_ascii_alphanumeric() || !byte.is_ascii() || b"!#$%&'()-@^_`{}~".contains(byte)
     };
@@ -131,24 +135,25 @@ pub fn name_fault(name: &[u8]) -> Option<&'static str> {
         if !fits || !stem.iter().chain(ending.unwrap_or_default()).all(allowed) {
             return Some("is not a DOS 8.3 name");
         }
-        DEVICES
+        DOS_DEVICE_NAMES
             .iter()
             .any(|device| device.as_bytes() == stem)
             .then_some("has the name of a DOS device")
     })
 }
 
-pub(super) fn open_zip(path: &Path) -> Result<Zip> {
-    let mut file = beyond::open_file(path)?;
+pub(super) fn open_zip(path: &Path) -> Result<ZipReader> {
+    let mut file = image_path::open_file(path)?;
     // Only a Zip64 archive can hold enough entries for its directory to exhaust memory.
     let length = file.seek(SeekFrom::End(0))?;
     file.seek(SeekFrom::Start(length.saturating_sub(66 << 10)))?;
-    let tail = limits::read_all(&mut file, limits::TEXT_BYTES)?;
+    let tail = limits::read_all(&mut file, limits::MAX_TEXT_BYTES)?;
     let count = memchr::memmem::rfind(&tail, b"PK\x06\x06")
         .and_then(|at| tail.get(at + 32..)?.first_chunk().copied());
     let is_zip64 = memchr::memmem::rfind(&tail, b"PK\x06\x07").is_some();
-    if is_zip64 && count.is_some_and(|count| u64::from_le_bytes(count) > limits::ENTRIES as u64) {
-        return Err(limits::too_many("entries", limits::ENTRIES));
+    if is_zip64 && count.is_some_and(|count| u64::from_le_bytes(count) > limits::MAX_ENTRIES as u64)
+    {
+        return Err(limits::too_many("entries", limits::MAX_ENTRIES));
     }
     ZipArchive::new(BufReader::new(file)).map_err(|error| match decode::is_web_page(&tail) {
         true => Error::invalid("it is a web page, not a package"),
@@ -158,13 +163,13 @@ pub(super) fn open_zip(path: &Path) -> Result<Zip> {
 
 impl PackageArchive {
     pub fn open(path: &Path) -> Result<Self> {
-        beyond::check_exists(path)?;
-        Self::read(path).map_err(|error| error.within(path.display()))
+        image_path::check_exists(path)?;
+        Self::read(path).map_err(|error| error.context(path.display()))
     }
 
     fn read(path: &Path) -> Result<Self> {
         let mut zip = open_zip(path)?;
-        let mut budget = Budget::default();
+        let mut budget = ArchiveBudget::default();
         let mut entries = Vec::new();
         let mut lsms = Vec::new();
         let mut fault = None;
@@ -176,7 +181,7 @@ impl PackageArchive {
                 .map(|&byte| if byte == b'/' { b'\\' } else { byte.to_ascii_lowercase() })
                 .collect();
             let folder = raw_name.strip_suffix(b"\\");
-            let misfit = name_fault(folder.unwrap_or(&raw_name));
+            let misfit = dos_name_problem(folder.unwrap_or(&raw_name));
             let why = match found.compression() {
                 _ if found.encrypted() => Some("is encrypted".into()),
                 CompressionMethod::Stored | CompressionMethod::Deflated => None,
@@ -186,19 +191,20 @@ impl PackageArchive {
                 )),
             };
             let is_folder = folder.is_some();
-            let entry = Entry {
-                position,
+            let entry = ZipEntry {
+                zip_index: position,
                 raw_name,
                 size: found.size(),
                 crc: found.crc32(),
                 modified: found.last_modified(),
                 is_lzma: found.compression() == CompressionMethod::LZMA,
-                misfit,
-                fault: why,
+                invalid_name_reason: misfit,
+                unreadable_reason: why,
             };
-            budget.add(&entry.name(), entry.size)?;
+            budget.add_entry(&entry.name(), entry.size)?;
             if is_folder {
-                fault = fault.or(entry.check().err().filter(|_| !entry.is_source()));
+                fault =
+                    fault.or(entry.check_installable().err().filter(|_| !entry.is_source_code()));
             } else if entry.raw_name.starts_with(b"appinfo\\") && entry.raw_name.ends_with(b".lsm")
             {
                 lsms.push(entry);
@@ -220,7 +226,7 @@ impl PackageArchive {
                 )));
             }
         };
-        entry.check()?;
+        entry.check_installable()?;
         let name = entry
             .name()
             .strip_prefix("appinfo\\")
@@ -228,15 +234,15 @@ impl PackageArchive {
             .map(str::to_owned);
         let name = name
             .filter(|name| !name.contains('\\'))
-            .ok_or_else(|| entry.refusal("is not an LSM file"))?;
+            .ok_or_else(|| entry.error("is not an LSM file"))?;
         let mut lsm_bytes = Vec::new();
-        entry.read(&mut zip, |reader| {
-            limits::read_all(reader, limits::TEXT_BYTES)
+        entry.read_verified(&mut zip, |reader| {
+            limits::read_all(reader, limits::MAX_TEXT_BYTES)
                 .map(|bytes| lsm_bytes = bytes)
-                .map_err(|error| error.within(entry.name()))
+                .map_err(|error| error.context(entry.name()))
         })?;
-        if let Some((path, _)) = lsm::listed_files(&lsm_bytes).first() {
-            fault = Some(entry.refusal(&format!(
+        if let Some((path, _)) = lsm::parse_absolute_files(&lsm_bytes).first() {
+            fault = Some(entry.error(&format!(
                 "has the line {path}, which a removal would take for one of its files"
             )));
         }
@@ -246,7 +252,7 @@ impl PackageArchive {
             lsm: Lsm::parse(&lsm_bytes),
             lsm_bytes,
             entries,
-            fault,
+            deferred_error: fault,
         })
     }
 
@@ -261,40 +267,43 @@ impl PackageArchive {
     }
 
     /// FreeDOS's packages bring their source code, under whatever names it had.
-    pub fn has_unfit_source(&self) -> bool {
-        self.entries.iter().any(|entry| entry.is_source() && entry.misfit.is_some())
+    pub fn has_invalid_source_names(&self) -> bool {
+        self.entries
+            .iter()
+            .any(|entry| entry.is_source_code() && entry.invalid_name_reason.is_some())
     }
 
     /// Fails for what pawl installs from FreeDOS's packages, and PKG.EXE does not.
-    pub fn check_for_pkg(&self) -> Result<()> {
-        self.entries.iter().try_for_each(Entry::check)?;
+    pub fn check_pkg_exe_compatible(&self) -> Result<()> {
+        self.entries.iter().try_for_each(ZipEntry::check_installable)?;
         let packed_harder = self.entries.iter().find(|entry| entry.is_lzma);
-        packed_harder.map_or(Ok(()), |entry| Err(entry.refusal("is neither stored nor deflated")))
+        packed_harder.map_or(Ok(()), |entry| Err(entry.error("is neither stored nor deflated")))
     }
 
     /// What is installed. Refuses a package that DOS could not hold.
-    pub fn files(mut self) -> Result<Vec<PackageFile>> {
-        if self.has_unfit_source() {
-            self.entries.retain(|entry| !entry.is_source());
+    pub fn into_installable_files(mut self) -> Result<Vec<PackageFile>> {
+        if self.has_invalid_source_names() {
+            self.entries.retain(|entry| !entry.is_source_code());
         }
-        self.checked_files(Entry::check)
+        self.into_checked_files(ZipEntry::check_installable)
     }
 
     /// With its source code, for looking at.
-    pub fn all_files(self) -> Result<Vec<PackageFile>> {
-        self.checked_files(
-            |entry| if entry.is_source() { entry.check_readable() } else { entry.check() },
-        )
+    pub fn into_all_files(self) -> Result<Vec<PackageFile>> {
+        self.into_checked_files(|entry| {
+            if entry.is_source_code() { entry.check_readable() } else { entry.check_installable() }
+        })
     }
 
-    fn checked_files(self, check: fn(&Entry) -> Result<()>) -> Result<Vec<PackageFile>> {
-        let checked = self.entries.iter().try_for_each(check).and(self.fault.map_or(Ok(()), Err));
-        checked.map_err(|error| error.within(self.path.display()).of(&self.name))?;
-        let members = Arc::new(Members { path: self.path, entries: self.entries });
-        let file = |(member, entry): (usize, &Entry)| {
+    fn into_checked_files(self, check: fn(&ZipEntry) -> Result<()>) -> Result<Vec<PackageFile>> {
+        let checked =
+            self.entries.iter().try_for_each(check).and(self.deferred_error.map_or(Ok(()), Err));
+        checked.map_err(|error| error.context(self.path.display()).for_package(&self.name))?;
+        let members = Arc::new(ZipMembers { path: self.path, entries: self.entries });
+        let file = |(member, entry): (usize, &ZipEntry)| {
             let content = Content::Member { archive: members.clone(), member, size: entry.size };
             let attributes = Attributes {
-                modified: entry.modified.and_then(local_time),
+                modified: entry.modified.and_then(dos_time_to_system_time),
                 ..Attributes::default()
             };
             PackageFile {
@@ -309,7 +318,7 @@ impl PackageArchive {
 }
 
 /// DOS has no time zones, so a file should show the archive's time on the local clock.
-fn local_time(time: zip::DateTime) -> Option<SystemTime> {
+fn dos_time_to_system_time(time: zip::DateTime) -> Option<SystemTime> {
     let [month, day, hour, minute, second] =
         [time.month(), time.day(), time.hour(), time.minute(), time.second()]
             .map(|part| part as i8);
@@ -318,23 +327,28 @@ fn local_time(time: zip::DateTime) -> Option<SystemTime> {
     civil.to_zoned_datetime(platform::time_zone()).ok()?.timestamp().try_into().ok()
 }
 
-struct Members {
+struct ZipMembers {
     path: PathBuf,
-    entries: Vec<Entry>,
+    entries: Vec<ZipEntry>,
 }
 
-impl Archive for Members {
-    fn checks_each_member(&self) -> bool {
+impl Archive for ZipMembers {
+    fn needs_full_read_to_verify(&self) -> bool {
         true
     }
 
-    fn read(&self, members: &[usize], _: &Monitor, visit: &mut Visit<'_>) -> Result<()> {
+    fn read_members(
+        &self,
+        members: &[usize],
+        _: &Monitor,
+        visit: &mut MemberVisitor<'_>,
+    ) -> Result<()> {
         let mut read = || {
             let mut zip = open_zip(&self.path)?;
             members.iter().try_for_each(|&member| {
-                self.entries[member].read(&mut zip, |reader| visit(member, reader))
+                self.entries[member].read_verified(&mut zip, |reader| visit(member, reader))
             })
         };
-        read().map_err(|error| error.within(self.path.display()))
+        read().map_err(|error| error.context(self.path.display()))
     }
 }

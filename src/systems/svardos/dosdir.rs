@@ -1,16 +1,17 @@
 //! Which folder DOSDIR is, and whose.
 
-use super::paths::{cut_short, parse_dos_path};
-use super::startup::{FREEDOS_BATCH, Startup};
+use super::paths::{parse_dos_path, truncate_to_8_3};
+use super::startup::{FREEDOS_BATCH, StartupInterpreter};
 use crate::base::{Error, Result};
-use crate::disk::{Kind, TargetPath};
+use crate::disk::{FileKind, TargetPath};
 use crate::transaction::Tree;
 
 const SVARDOS_FOLDER: &str = "C:\\SVARDOS";
 const FREEDOS_FOLDERS: [&str; 2] = ["C:\\FREEDOS", "C:\\FDOS"];
 
-fn find(tree: &Tree<'_>, path: &str, kind: Kind) -> Result<Option<TargetPath>> {
-    parse_dos_path(&cut_short(path)).map_or(Ok(None), |path| tree.find_followed(&path, kind))
+fn find_dos_path(tree: &Tree<'_>, path: &str, kind: FileKind) -> Result<Option<TargetPath>> {
+    parse_dos_path(&truncate_to_8_3(path))
+        .map_or(Ok(None), |path| tree.find_following_links(&path, kind))
 }
 
 pub struct DosDir {
@@ -21,22 +22,24 @@ pub struct DosDir {
 
 impl DosDir {
     /// Of the folders that DOSDIR may be, the last that has packages or their settings.
-    pub fn of(tree: &Tree<'_>) -> Result<Self> {
-        let read =
-            |path: &str| find(tree, path, Kind::File)?.map_or(Ok(None), |file| tree.read(&file));
-        let Startup { mut candidates, mut warnings, .. } = Startup::run(&read)?;
+    pub fn detect(tree: &Tree<'_>) -> Result<Self> {
+        let read = |path: &str| {
+            find_dos_path(tree, path, FileKind::File)?.map_or(Ok(None), |file| tree.read(&file))
+        };
+        let StartupInterpreter { dosdir_candidates: mut candidates, mut warnings, .. } =
+            StartupInterpreter::run(&read)?;
         if candidates.is_empty() {
             candidates
                 .extend(FREEDOS_FOLDERS.into_iter().chain([SVARDOS_FOLDER]).map(str::to_owned));
         }
         let mut folder = candidates.last().cloned().unwrap_or_default();
         for candidate in candidates.into_iter().rev() {
-            if database_in(tree, &candidate)?.is_some() {
+            if find_database_in(tree, &candidate)?.is_some() {
                 folder = candidate;
                 break;
             }
         }
-        let short = cut_short(&folder);
+        let short = truncate_to_8_3(&folder);
         if short != folder {
             let mut warning = format!("DOSDIR is set to {folder}, which DOS takes for {short}");
             if parse_dos_path(&folder).is_ok_and(|long| tree.is_folder(&long) == Ok(true)) {
@@ -48,15 +51,15 @@ impl DosDir {
         Ok(Self { folder, warnings })
     }
 
-    pub fn database(&self, tree: &Tree<'_>) -> Result<Option<TargetPath>> {
-        database_in(tree, &self.folder)
+    pub fn find_database(&self, tree: &Tree<'_>) -> Result<Option<TargetPath>> {
+        find_database_in(tree, &self.folder)
     }
 
     /// What shows that the drive is FreeDOS's, if it is.
-    pub fn sign_of_freedos(&self, tree: &Tree<'_>) -> Result<Option<String>> {
+    pub fn find_freedos_evidence(&self, tree: &Tree<'_>) -> Result<Option<String>> {
         let first_of = |names: &[&str]| {
             for path in names.iter().map(|name| format!("{}\\{name}", self.folder)) {
-                if find(tree, &path, Kind::File)?.is_some() {
+                if find_dos_path(tree, &path, FileKind::File)?.is_some() {
                     return Ok(Some(path));
                 }
             }
@@ -74,8 +77,10 @@ impl DosDir {
             return Ok(Some(settings));
         }
         let lists = format!("{}\\PACKAGES", self.folder);
-        let has_lists = find(tree, &lists, Kind::Folder)?.is_some();
-        if find(tree, FREEDOS_BATCH, Kind::File)?.is_some() && (has_lists || !has_config) {
+        let has_lists = find_dos_path(tree, &lists, FileKind::Folder)?.is_some();
+        if find_dos_path(tree, FREEDOS_BATCH, FileKind::File)?.is_some()
+            && (has_lists || !has_config)
+        {
             return Ok(Some(format!("C:\\{FREEDOS_BATCH}")));
         }
         let is_its_folder =
@@ -85,15 +90,17 @@ impl DosDir {
 }
 
 /// The folder of the records, or DOSDIR itself on a drive that has its settings and no package yet.
-fn database_in(tree: &Tree<'_>, dosdir: &str) -> Result<Option<TargetPath>> {
+fn find_database_in(tree: &Tree<'_>, dosdir: &str) -> Result<Option<TargetPath>> {
     for records in ["APPINFO", "PACKAGES"] {
-        if let Some(folder) = find(tree, &format!("{dosdir}\\{records}"), Kind::Folder)? {
+        if let Some(folder) =
+            find_dos_path(tree, &format!("{dosdir}\\{records}"), FileKind::Folder)?
+        {
             return Ok(Some(folder));
         }
     }
     for settings in ["PKG.CFG", "CFG\\PKG.CFG", "BIN\\FDNPKG.CFG", "BIN\\FDNPKG16.CFG"] {
-        if find(tree, &format!("{dosdir}\\{settings}"), Kind::File)?.is_some() {
-            return find(tree, dosdir, Kind::Folder);
+        if find_dos_path(tree, &format!("{dosdir}\\{settings}"), FileKind::File)?.is_some() {
+            return find_dos_path(tree, dosdir, FileKind::Folder);
         }
     }
     Ok(None)

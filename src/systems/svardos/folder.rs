@@ -11,12 +11,12 @@ use super::lsm;
 use crate::base::location::file_name;
 
 use crate::base::{IoContext, Location, Result};
-use crate::catalog::{Details, Header, Listing, PlainIndex};
-use crate::disk::beyond;
+use crate::catalog::{EagerListingBuilder, Listing, PackageDetails, PackageHeader};
+use crate::disk::image_path;
 use crate::fetch::Fetcher;
 
 #[derive(Serialize, Deserialize)]
-struct Summary {
+struct PackageSummary {
     size: u64,
     name: String,
     version: String,
@@ -27,45 +27,51 @@ struct Summary {
     warning: Option<String>,
 }
 
-impl Summary {
+impl PackageSummary {
     fn read(path: &Path) -> Result<Self> {
-        let size = beyond::open_file(path)
+        let size = image_path::open_file(path)
             .and_then(|mut file| file.seek(SeekFrom::End(0)))
             .cannot("read", path)?;
         let archive = PackageArchive::open(path)?;
-        let tags = lsm::tags(&archive.categories(), &archive.lsm.hardware());
+        let tags = lsm::filter_tags(&archive.categories(), &archive.lsm.hardware_requirements());
         let version = archive.lsm.version().into();
         let summary = archive.lsm.summary();
-        let warning = archive.lsm.stumbles(format_args!("the LSM of {}", path.display()));
+        let warning = archive.lsm.encoding_warning(format_args!("the LSM of {}", path.display()));
         let licences = archive.lsm.licences();
         let keywords = archive.lsm.keywords();
         Ok(Self { size, name: archive.name, version, summary, tags, licences, keywords, warning })
     }
 
-    fn add_to(&self, index: &mut PlainIndex, path: PathBuf) -> Result<()> {
+    fn add_to_index(&self, index: &mut EagerListingBuilder, path: PathBuf) -> Result<()> {
         let Self { name, version, summary, tags, licences, keywords, size, warning } = self;
         index.listing.warnings.extend(warning.clone());
-        let header =
-            Header { name, version, summary, tags, size: Some(*size), ..Header::default() };
-        let details = Details {
+        let header = PackageHeader {
+            name,
+            version,
+            summary,
+            tags,
+            size: Some(*size),
+            ..PackageHeader::default()
+        };
+        let details = PackageDetails {
             description: summary.clone(),
             licences: licences.clone(),
             keywords: keywords.clone(),
-            ..Details::default()
+            ..PackageDetails::default()
         };
         index.push(header, Vec::new(), details, Location::Path(path).into())
     }
 }
 
 pub fn load_file(path: &Path) -> Result<Listing> {
-    let mut index = PlainIndex::default();
-    Summary::read(path)?.add_to(&mut index, path.to_owned())?;
+    let mut index = EagerListingBuilder::default();
+    PackageSummary::read(path)?.add_to_index(&mut index, path.to_owned())?;
     Ok(index.finish())
 }
 
 pub fn load(fetcher: &Fetcher, folder: &Path) -> Result<Listing> {
     let mut files: Vec<_> =
-        beyond::list(folder)?.into_iter().map(|path| (file_name(&path), path)).collect();
+        image_path::list(folder)?.into_iter().map(|path| (file_name(&path), path)).collect();
     let lower: HashSet<_> = files.iter().map(|(name, _)| name.to_lowercase()).collect();
     // A `.zip` beside an `.svp` of the same name is its source code.
     files.retain(|(name, _)| match name.to_lowercase().rsplit_once('.') {
@@ -76,18 +82,20 @@ pub fn load(fetcher: &Fetcher, folder: &Path) -> Result<Listing> {
     files.sort_by_key(|(name, _)| name.contains('-'));
 
     let (names, paths): (Vec<_>, Vec<_>) = files.into_iter().unzip();
-    let summaries = fetcher.summaries(folder, &paths, &[], Summary::read);
-    let mut index = PlainIndex::default();
+    let summaries = fetcher.load_summaries(folder, &paths, &[], PackageSummary::read);
+    let mut index = EagerListingBuilder::default();
     for ((name, path), summary) in names.into_iter().zip(paths).zip(summaries) {
         let stem = name.split(['.', '-']).next().unwrap_or_default().to_lowercase();
-        if let Some(summary) = index.or_skip(summary.map_err(|fault| fault.of(&stem)))? {
-            summary.add_to(&mut index, path)?;
+        if let Some(summary) =
+            index.skip_on_error(summary.map_err(|fault| fault.for_package(&stem)))?
+        {
+            summary.add_to_index(&mut index, path)?;
         }
     }
     Ok(index.finish())
 }
 
-pub fn source_archive(package: &Path) -> Option<PathBuf> {
+pub fn find_source_archive(package: &Path) -> Option<PathBuf> {
     let is_svp = package.extension()?.eq_ignore_ascii_case("svp");
     ["zip", "ZIP"]
         .map(|ending| package.with_extension(ending))

@@ -7,52 +7,56 @@ use std::path::{Path, PathBuf};
 use rayon::prelude::*;
 use serde_json::{Map, Value, json};
 
-use super::server::MIRROR_INDEX;
-use super::submission::{Submission, is_plain_file_name};
+use super::server::INDEX_FILE;
+use super::submission::{Submission, is_allowed_file_name};
 use super::version;
 use crate::base::checksum::Algorithm;
 use crate::base::location::{file_name, list_folder};
 use crate::base::{Error, IoContext, Monitor, Result, limits};
 use crate::disk::TargetPath;
-use crate::systems::publishing::{Indexed, Output};
+use crate::systems::publishing::{IndexOutput, PublishOutput};
 
-pub const CATEGORIES: &str = "_cats.json";
+pub const CATEGORIES_FILE: &str = "_cats.json";
 
 struct Release {
-    file: String,
+    file_name: String,
     submission: Submission,
-    sum: u16,
+    bsum: u16,
 }
 
-pub fn has_ending(path: &Path, wanted: &str) -> bool {
+pub fn has_extension(path: &Path, wanted: &str) -> bool {
     path.extension().is_some_and(|ending| ending.eq_ignore_ascii_case(wanted))
 }
 
 pub fn packages_in(folder: &Path) -> Result<Vec<PathBuf>> {
-    Ok(list_folder(folder)?.into_iter().filter(|path| has_ending(path, "svp")).collect())
+    Ok(list_folder(folder)?.into_iter().filter(|path| has_extension(path, "svp")).collect())
 }
 
 impl Release {
     fn read(path: &Path, monitor: &Monitor) -> Result<Self> {
         let file = file_name(path);
         let submission = Submission::read(path)?;
-        if !is_plain_file_name(&file) {
+        if !is_allowed_file_name(&file) {
             return Err(Error::invalid("its name has a character that the server does not allow")
-                .within(path.display()));
+                .context(path.display()));
         }
         if let Some(rejection) = submission.rejections().into_iter().next() {
             return Err(Error::invalid(rejection.message)
-                .within(path.display())
-                .hint(rejection.mend));
+                .context(path.display())
+                .hint(rejection.fix));
         }
-        let sum =
-            Algorithm::Bsd.of_reader(limits::open_file(path).cannot("read", path)?, monitor)?;
-        Ok(Self { file, submission, sum: u16::from_str_radix(&sum.hex, 16).unwrap_or_default() })
+        let sum = Algorithm::Bsd
+            .hash_reader(limits::open_regular_file(path).cannot("read", path)?, monitor)?;
+        Ok(Self {
+            file_name: file,
+            submission,
+            bsum: u16::from_str_radix(&sum.hex, 16).unwrap_or_default(),
+        })
     }
 }
 
 /// The first of each word with its position, which is what PHP's `array_unique` leaves.
-fn firsts<'w>(words: &[&'w str]) -> Vec<(usize, &'w str)> {
+fn php_array_unique<'w>(words: &[&'w str]) -> Vec<(usize, &'w str)> {
     let mut seen = HashSet::new();
     words.iter().copied().enumerate().filter(|(_, word)| seen.insert(*word)).collect()
 }
@@ -81,7 +85,7 @@ fn php_json(value: &Value) -> String {
 }
 
 /// Each package's releases, the newest first. Of two files with one version, the later counts.
-fn by_package(
+fn group_by_package(
     releases: Vec<Release>,
     folder: &Path,
     left_out: &mut Vec<Error>,
@@ -94,8 +98,8 @@ fn by_package(
         let known = &mut packages[position];
         let version = release.submission.version();
         if let Some(twin) = known.iter_mut().find(|other| other.submission.version() == version) {
-            let message = format!("{} has the same version", release.file);
-            left_out.push(Error::invalid(message).within(folder.join(&twin.file).display()));
+            let message = format!("{} has the same version", release.file_name);
+            left_out.push(Error::invalid(message).context(folder.join(&twin.file_name).display()));
             *twin = release;
             continue;
         }
@@ -107,32 +111,33 @@ fn by_package(
     }
     for known in &mut packages {
         let versions: Vec<_> = known.iter().map(|release| release.submission.version()).collect();
-        for position in version::unrankable(&versions).into_iter().rev() {
-            let Release { file, submission, .. } = known.remove(position);
+        for position in version::unorderable_positions(&versions).into_iter().rev() {
+            let Release { file_name: file, submission, .. } = known.remove(position);
             let message = format!(
                 "its version \"{}\" has no order, and the package has others",
                 submission.version()
             );
-            left_out.push(Error::invalid(message).within(folder.join(file).display()));
+            left_out.push(Error::invalid(message).context(folder.join(file).display()));
         }
     }
     packages
 }
 
-fn describe(releases: &[Release]) -> (Value, Vec<(usize, &str)>) {
+fn package_json(releases: &[Release]) -> (Value, Vec<(usize, &str)>) {
     let field = |key| {
         releases
             .iter()
             .filter_map(|release| release.submission.field(key))
             .find(|value| !value.is_empty())
     };
-    let mut categories = releases.iter().map(|release| firsts(&release.submission.categories()));
+    let mut categories =
+        releases.iter().map(|release| php_array_unique(&release.submission.categories()));
     let categories = categories.find(|found| !found.is_empty()).unwrap_or_default();
     let mut versions = Map::new();
-    for Release { file, submission, sum } in releases {
+    for Release { file_name: file, submission, bsum: sum } in releases {
         let mut version = json!({ "ver": submission.version(), "bsum": sum });
-        if !submission.hardware().is_empty() {
-            version["hwreq"] = submission.hardware().into();
+        if !submission.hardware_requirements().is_empty() {
+            version["hwreq"] = submission.hardware_requirements().into();
         }
         versions.insert(file.clone(), version);
     }
@@ -140,32 +145,39 @@ fn describe(releases: &[Release]) -> (Value, Vec<(usize, &str)>) {
     (package, categories)
 }
 
-pub fn make(folder: &Path, monitor: &Monitor) -> Result<Indexed> {
+pub fn build_index(folder: &Path, monitor: &Monitor) -> Result<IndexOutput> {
     let paths = packages_in(folder)?;
-    monitor.phase("Reading the packages", paths.len() as u64);
+    monitor.start_phase("Reading the packages", paths.len() as u64);
     let read: Vec<_> = paths
         .par_iter()
         .map(|path| Release::read(path, monitor).inspect(|_| monitor.advance(1)))
         .collect();
-    monitor.check()?;
+    monitor.check_cancelled()?;
     let mut left_out = Vec::new();
     let releases = read
         .into_iter()
         .filter_map(|release| release.map_err(|error| left_out.push(error)).ok())
         .collect();
-    let packages = by_package(releases, folder, &mut left_out);
+    let packages = group_by_package(releases, folder, &mut left_out);
 
     let mut index = Map::new();
     let mut all_categories = Vec::new();
     for releases in &packages {
-        let (package, categories) = describe(releases);
+        let (package, categories) = package_json(releases);
         let words: Vec<_> =
             all_categories.iter().chain(&categories).map(|&(_, word)| word).collect();
-        all_categories = firsts(&words);
+        all_categories = php_array_unique(&words);
         index.insert(releases[0].submission.name.clone(), package);
     }
-    let mut output = Output::in_folder(folder);
-    output.add_result(TargetPath::fixed(CATEGORIES), php_json(&php_list(&all_categories)))?;
-    output.add_result(TargetPath::fixed(MIRROR_INDEX), php_json(&index.into()))?;
-    Ok(Indexed { packages: packages.iter().map(Vec::len).sum(), output, left_out })
+    let mut output = PublishOutput::in_folder(folder);
+    output.add_reported_file(
+        TargetPath::from_static(CATEGORIES_FILE),
+        php_json(&php_list(&all_categories)),
+    )?;
+    output.add_reported_file(TargetPath::from_static(INDEX_FILE), php_json(&index.into()))?;
+    Ok(IndexOutput {
+        package_count: packages.iter().map(Vec::len).sum(),
+        output,
+        skipped_packages: left_out,
+    })
 }

@@ -4,27 +4,29 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 use std::path::Path;
 
-use super::archive::{PackageArchive, name_fault};
-use super::index::{self, has_ending};
+use super::archive::{PackageArchive, dos_name_problem};
+use super::index::{self, has_extension};
 use super::lsm::{self, Lsm};
-use super::server::{MIRROR_INDEX, parse_mirror};
-use super::submission::{Rejection, Submission, is_plain_file_name};
+use super::server::{INDEX_FILE, parse_mirror_index};
+use super::submission::{Rejection, Submission, is_allowed_file_name};
 use super::{hardware, pack, version};
 use crate::base::location::{file_name, list_folder};
 use crate::base::{Location, Monitor, Result, limits, text};
-use crate::systems::publishing::{Draft, Findings, INDEX_AGAIN, Links, PACK_AGAIN, Spot};
+use crate::systems::publishing::{
+    Draft, LintFindings, LintLocation, REINDEX_HINT, REPACK_HINT, SymlinkPolicy,
+};
 use crate::transaction::{Content, Node};
 
 /// Without Zip64, which PKG.EXE lacks, and within what DOS can seek in.
-const MOST_FILES: usize = 65_535;
-const MOST_BYTES: u64 = 2 << 30;
+const MAX_FILES: usize = 65_535;
+const MAX_BYTES: u64 = 2 << 30;
 
-fn as_dos(entry: &str) -> String {
+fn display_dos_path(entry: &str) -> String {
     entry.to_uppercase().replace('/', "\\")
 }
 
-fn check_submission(submission: &Submission, spot: &mut Spot<'_>) {
-    for Rejection { rule, message, mend } in submission.rejections() {
+fn check_submission(submission: &Submission, spot: &mut LintLocation<'_>) {
+    for Rejection { rule, message, fix: mend } in submission.rejections() {
         spot.error(rule, message, mend);
     }
     let name = &submission.name;
@@ -42,36 +44,38 @@ fn check_submission(submission: &Submission, spot: &mut Spot<'_>) {
             "use three letters or more",
         );
     }
-    if !version.is_empty() && !version::has_order(version) {
+    if !version.is_empty() && !version::is_orderable(version) {
         spot.warning(
             "version",
             format!("the version \"{version}\" cannot be put in order"),
             "use numbers and dots, as in 1.54+1",
         );
     }
-    for word in submission.hardware().iter().filter(|word| !hardware::is_known(word)) {
+    for word in
+        submission.hardware_requirements().iter().filter(|word| !hardware::is_known_hwreq(word))
+    {
         spot.warning(
             "hardware",
             format!("{word} is not a word of `hwreq`"),
             "use 8086 to 586, fpu, mda, hgc, cga, ega, mcga, vga or svga",
         );
     }
-    let strays: Vec<_> = submission.strays().map(as_dos).collect();
+    let strays: Vec<_> = submission.misplaced_files().map(display_dos_path).collect();
     if !strays.is_empty() {
-        let own = as_dos(submission.folder());
+        let own = display_dos_path(submission.package_folder());
         let mend = format!(
             "unless it is a core package, use PROGS\\{own}, or the same under DEVEL, DRIVERS or GAMES"
         );
         spot.warning(
             "location",
-            format!("it has files outside its own folder: {}", text::list(&strays)),
+            format!("it has files outside its own folder: {}", text::format_list(&strays)),
             mend,
         );
     }
 }
 
-fn check_lsm(bytes: &[u8], spot: &mut Spot<'_>) {
-    if let Some(message) = Lsm::parse(bytes).stumbles("the LSM") {
+fn check_lsm_encoding(bytes: &[u8], spot: &mut LintLocation<'_>) {
+    if let Some(message) = Lsm::parse(bytes).encoding_warning("the LSM") {
         spot.error("encoding", message, "save it as plain ASCII");
     } else if str::from_utf8(bytes).is_err() {
         spot.warning(
@@ -82,12 +86,12 @@ fn check_lsm(bytes: &[u8], spot: &mut Spot<'_>) {
     }
 }
 
-fn check_names(draft: &Draft, findings: &mut Findings) {
+fn check_names(draft: &Draft, findings: &mut LintFindings) {
     let mut by_upper = BTreeMap::new();
     for (path, node) in &draft.entries {
-        let mut spot = findings.about(draft.show(path));
+        let mut spot = findings.for_file(draft.display_path(path));
         let is_plain = path.name().is_ascii() && !path.name().contains('\\');
-        let fault = name_fault(path.name().to_ascii_lowercase().as_bytes());
+        let fault = dos_name_problem(path.name().to_ascii_lowercase().as_bytes());
         if let Some(fault) =
             fault.or((!is_plain).then_some("has a letter that depends on the code page"))
         {
@@ -113,16 +117,16 @@ fn check_names(draft: &Draft, findings: &mut Findings) {
             .entries
             .range::<str, _>((std::ops::Bound::Included(&*inside), std::ops::Bound::Unbounded))
             .next();
-        if is_folder && next.is_none_or(|(next, _)| next.below(path).is_none()) {
+        if is_folder && next.is_none_or(|(next, _)| next.strip_prefix(path).is_none()) {
             spot.warning("empty-folder", "a package holds no empty folders", "put a file in it");
         }
     }
 }
 
-pub fn draft(folder: &Path, findings: &mut Findings) -> Result<()> {
-    let Some(draft) = findings.read_draft(folder, Links::Follow)? else { return Ok(()) };
-    let mut spot = findings.about(folder.display());
-    if draft.files().count() > MOST_FILES || draft.size() >= MOST_BYTES {
+pub fn check_draft(folder: &Path, findings: &mut LintFindings) -> Result<()> {
+    let Some(draft) = findings.read_draft(folder, SymlinkPolicy::Follow)? else { return Ok(()) };
+    let mut spot = findings.for_file(folder.display());
+    if draft.files().count() > MAX_FILES || draft.total_size() >= MAX_BYTES {
         spot.error(
             "size",
             "it has more than 65,535 files or 2 GB",
@@ -133,21 +137,25 @@ pub fn draft(folder: &Path, findings: &mut Findings) -> Result<()> {
     if lsms.len() != 1 {
         spot.error(
             "lsm",
-            format!("APPINFO has {}", text::counted(lsms.len(), "LSM file")),
+            format!("APPINFO has {}", text::pluralise(lsms.len(), "LSM file")),
             "keep exactly one, named as the package is",
         );
     }
     check_names(&draft, findings);
     let [(path, name)] = &lsms[..] else { return Ok(()) };
-    let mut spot = findings.about(draft.show(path));
-    let Some(bytes) = spot.attempt("unreadable", "make it a plain text file", draft.bytes(path))?
+    let mut spot = findings.for_file(draft.display_path(path));
+    let Some(bytes) = spot.ok_or_report(
+        "unreadable",
+        "make it a plain text file",
+        draft.read_metadata_file(path),
+    )?
     else {
         return Ok(());
     };
     let entries = draft.files().map(|(path, ..)| path.as_str().to_lowercase()).collect();
     check_submission(&Submission::new(name, entries, Some(&bytes)), &mut spot);
-    check_lsm(&bytes, &mut spot);
-    if let Some((line, _)) = lsm::listed_files(&bytes).first() {
+    check_lsm_encoding(&bytes, &mut spot);
+    if let Some((line, _)) = lsm::parse_absolute_files(&bytes).first() {
         spot.error(
             "lsm",
             format!("a removal would take the line {line} for one of its files"),
@@ -158,11 +166,11 @@ pub fn draft(folder: &Path, findings: &mut Findings) -> Result<()> {
 }
 
 /// As an install would read it. Returns its LSM.
-fn read_through(path: &Path, monitor: &Monitor) -> Result<Vec<u8>> {
+fn verify_archive(path: &Path, monitor: &Monitor) -> Result<Vec<u8>> {
     let archive = PackageArchive::open(path)?;
-    archive.check_for_pkg().map_err(|error| error.within(path.display()))?;
+    archive.check_pkg_exe_compatible().map_err(|error| error.context(path.display()))?;
     let lsm = archive.lsm_bytes.clone();
-    let files = archive.all_files()?;
+    let files = archive.into_all_files()?;
     let contents: Vec<_> = files
         .iter()
         .filter_map(
@@ -176,14 +184,14 @@ fn read_through(path: &Path, monitor: &Monitor) -> Result<Vec<u8>> {
 }
 
 /// Returns the package, if an index would list it.
-pub fn package(
+pub fn check_package(
     path: &Path,
-    findings: &mut Findings,
+    findings: &mut LintFindings,
     monitor: &Monitor,
 ) -> Result<Option<Submission>> {
-    let mut spot = findings.about(path.display());
+    let mut spot = findings.for_file(path.display());
     let file = file_name(path);
-    if !is_plain_file_name(&file) {
+    if !is_allowed_file_name(&file) {
         spot.error(
             "file-name",
             "the server drops a file with such a name",
@@ -196,64 +204,66 @@ pub fn package(
             "rename it",
         );
     }
-    let Some(submission) = spot.attempt("unreadable", PACK_AGAIN, Submission::read(path))? else {
+    let Some(submission) = spot.ok_or_report("unreadable", REPACK_HINT, Submission::read(path))?
+    else {
         return Ok(None);
     };
     check_submission(&submission, &mut spot);
     if let Some(lsm) =
-        spot.attempt("archive", "mend that, and pack it again", read_through(path, monitor))?
+        spot.ok_or_report("archive", "mend that, and pack it again", verify_archive(path, monitor))?
     {
-        check_lsm(&lsm, &mut spot);
+        check_lsm_encoding(&lsm, &mut spot);
     }
     Ok(Some(submission)
-        .filter(|submission| is_plain_file_name(&file) && submission.rejections().is_empty()))
+        .filter(|submission| is_allowed_file_name(&file) && submission.rejections().is_empty()))
 }
 
 /// `fit` has the files that an index should list.
 fn check_index(
     folder: &Path,
     mut fit: BTreeSet<&Path>,
-    findings: &mut Findings,
+    findings: &mut LintFindings,
     monitor: &Monitor,
 ) -> Result<()> {
-    let path = folder.join(MIRROR_INDEX);
+    let path = folder.join(INDEX_FILE);
     if !path.exists() {
-        findings.about(folder.display()).warning(
+        findings.for_file(folder.display()).warning(
             "index",
-            format!("it has no {MIRROR_INDEX}"),
-            INDEX_AGAIN,
+            format!("it has no {INDEX_FILE}"),
+            REINDEX_HINT,
         );
         return Ok(());
     }
-    let read = limits::read_file(&path, limits::TEXT_BYTES)
-        .and_then(|bytes| parse_mirror(&bytes, &Location::Path(folder.into())));
-    let Some(offers) = findings.about(path.display()).attempt("unreadable", INDEX_AGAIN, read)?
+    let read = limits::read_file(&path, limits::MAX_TEXT_BYTES)
+        .and_then(|bytes| parse_mirror_index(&bytes, &Location::Path(folder.into())));
+    let Some(offers) =
+        findings.for_file(path.display()).ok_or_report("unreadable", REINDEX_HINT, read)?
     else {
         return Ok(());
     };
     for origin in offers.iter().map(|offer| &offer.origin) {
-        let file = origin.location.path().unwrap_or(folder);
+        let file = origin.location.as_path().unwrap_or(folder);
         fit.remove(file);
-        let Ok(opened) = limits::open_file(file) else {
-            findings.about(path.display()).error(
+        let Ok(opened) = limits::open_regular_file(file) else {
+            findings.for_file(path.display()).error(
                 "missing-file",
                 format!("it lists {}, which is not there", file_name(file)),
-                INDEX_AGAIN,
+                REINDEX_HINT,
             );
             continue;
         };
         if let Some(stated) = &origin.checksum
-            && stated.algorithm.of_reader(opened, monitor)? != *stated
+            && stated.algorithm.hash_reader(opened, monitor)? != *stated
         {
-            findings.about(file.display()).error(
+            findings.for_file(file.display()).error(
                 "checksum",
                 "its checksum is not the one in the index",
-                INDEX_AGAIN,
+                REINDEX_HINT,
             );
         }
     }
     fit.iter().for_each(|file| {
-        findings.about(file.display()).warning("index", "it is not in the index", INDEX_AGAIN)
+        findings.for_file(file.display()).warning("index", "it is not in the index", REINDEX_HINT)
     });
     Ok(())
 }
@@ -261,7 +271,7 @@ fn check_index(
 /// Returns the files that an index would list.
 fn check_releases<'p>(
     releases: impl Iterator<Item = (&'p Path, &'p Submission)>,
-    findings: &mut Findings,
+    findings: &mut LintFindings,
 ) -> BTreeSet<&'p Path> {
     let mut packages = BTreeMap::<_, Vec<(&Path, &str)>>::new();
     for (path, submission) in releases {
@@ -269,7 +279,7 @@ fn check_releases<'p>(
         if let Some(twin) = known.iter().position(|(_, version)| *version == submission.version()) {
             let message =
                 format!("{} has the same version, and the index lists only that", file_name(path));
-            findings.about(known.remove(twin).0.display()).error(
+            findings.for_file(known.remove(twin).0.display()).error(
                 "duplicate",
                 message,
                 "remove one, or give it a revision such as +1",
@@ -279,12 +289,14 @@ fn check_releases<'p>(
     }
     for known in packages.values_mut() {
         let versions: Vec<_> = known.iter().map(|(_, version)| *version).collect();
-        for (path, version) in
-            version::unrankable(&versions).into_iter().rev().map(|position| known.remove(position))
+        for (path, version) in version::unorderable_positions(&versions)
+            .into_iter()
+            .rev()
+            .map(|position| known.remove(position))
         {
             let message =
                 format!("the server cannot rank \"{version}\" among the package's other versions");
-            findings.about(path.display()).error(
+            findings.for_file(path.display()).error(
                 "version",
                 message,
                 "use numbers and dots, or remove the others",
@@ -294,11 +306,15 @@ fn check_releases<'p>(
     packages.into_values().flatten().map(|(path, _)| path).collect()
 }
 
-pub fn repository(folder: &Path, findings: &mut Findings, monitor: &Monitor) -> Result<()> {
+pub fn check_repository(
+    folder: &Path,
+    findings: &mut LintFindings,
+    monitor: &Monitor,
+) -> Result<()> {
     let paths = index::packages_in(folder)?;
-    monitor.phase("Checking", paths.len() as u64);
-    let submissions = findings.check_each(&paths, |path, findings| {
-        package(path, findings, monitor).inspect(|_| monitor.advance(1))
+    monitor.start_phase("Checking", paths.len() as u64);
+    let submissions = findings.check_in_parallel(&paths, |path, findings| {
+        check_package(path, findings, monitor).inspect(|_| monitor.advance(1))
     })?;
     let fit = check_releases(
         paths
@@ -308,16 +324,16 @@ pub fn repository(folder: &Path, findings: &mut Findings, monitor: &Monitor) -> 
         findings,
     );
     for path in
-        list_folder(folder)?.iter().filter(|path| path.is_file() && !has_ending(path, "svp"))
+        list_folder(folder)?.iter().filter(|path| path.is_file() && !has_extension(path, "svp"))
     {
-        let mut spot = findings.about(path.display());
-        if !has_ending(path, "zip") && !file_name(path).starts_with(['_', '.']) {
+        let mut spot = findings.for_file(path.display());
+        if !has_extension(path, "zip") && !file_name(path).starts_with(['_', '.']) {
             spot.warning(
                 "stray-file",
                 "it is neither a package nor a source archive",
                 "remove it, or mend its name",
             );
-        } else if has_ending(path, "zip")
+        } else if has_extension(path, "zip")
             && !["svp", "SVP"].iter().any(|ending| path.with_extension(ending).exists())
         {
             spot.error(

@@ -2,8 +2,8 @@
 
 use crate::base::Checksum;
 use crate::base::checksum::Algorithm;
-use crate::base::decode::{self, CodePage, Decoded, Quirk};
-use crate::catalog::Details;
+use crate::base::decode::{self, CodePage, DecodedText, TextQuirk};
+use crate::catalog::PackageDetails;
 
 /// Those of today's server, with their titles. Any other top folder of a package counts as one too.
 pub const CATEGORIES: [(&str, &str); 9] = [
@@ -21,7 +21,7 @@ pub const CATEGORIES: [(&str, &str); 9] = [
 pub struct Lsm {
     /// In the file's order, with continuation lines joined by newlines.
     fields: Vec<(String, String)>,
-    pub text: Decoded,
+    pub text: DecodedText,
 }
 
 /// PKG.EXE takes any line that starts so for a file of the package.
@@ -30,32 +30,35 @@ fn is_file_line(line: &[u8]) -> bool {
 }
 
 /// A DOS path, with its CRC if it has one.
-pub type Listed = (String, Option<Checksum>);
+pub type ListedFile = (String, Option<Checksum>);
 
-fn parse_listed(line: &[u8]) -> Listed {
-    let line = decode::string(line.trim_ascii(), CodePage::Dos437).replace('/', "\\");
+fn parse_file_line(line: &[u8]) -> ListedFile {
+    let line = decode::decode_string(line.trim_ascii(), CodePage::Dos437).replace('/', "\\");
     let line = line.trim_end_matches('\x1a');
     let (path, crc) = line.split_once('?').unwrap_or((line, ""));
     (path.to_owned(), (crc.len() == 8).then(|| Checksum::new(Algorithm::Crc32, crc)))
 }
 
 /// The lines of an older `.LST` that count from DOSDIR.
-pub fn relative_files(list: &[u8]) -> Vec<Listed> {
+pub fn parse_relative_files(list: &[u8]) -> Vec<ListedFile> {
     let text = decode::decode(list, CodePage::Dos437);
     let is_relative = |line: &&str| {
         !line.contains([':', ' ', '\t']) && !line.starts_with(['\\', '/', '.', '#', ';'])
     };
     let as_bytes = |line: &str| decode::encode_dos(line).unwrap_or_else(|| line.into());
-    text.lines().filter(is_relative).map(|line| parse_listed(&as_bytes(line))).collect()
+    text.non_empty_lines()
+        .filter(is_relative)
+        .map(|line| parse_file_line(&as_bytes(line)))
+        .collect()
 }
 
 /// The whole paths in a record or an older `.LST`.
-pub fn listed_files(record: &[u8]) -> Vec<Listed> {
+pub fn parse_absolute_files(record: &[u8]) -> Vec<ListedFile> {
     let of = |bytes: &[u8]| -> Vec<_> {
         bytes
             .split(|byte| matches!(byte, b'\n' | b'\r'))
             .filter(|line| is_file_line(line))
-            .map(parse_listed)
+            .map(parse_file_line)
             .collect()
     };
     // The list is raw bytes even after an LSM in another encoding, unless an editor saved it all.
@@ -92,52 +95,56 @@ impl Lsm {
         Self { fields, text }
     }
 
-    fn all(&self, key: &'static str) -> impl Iterator<Item = &str> {
+    fn values_of(&self, key: &'static str) -> impl Iterator<Item = &str> {
         self.fields
             .iter()
             .filter(move |(known, _)| known.eq_ignore_ascii_case(key))
             .map(|(_, value)| value.trim())
     }
 
-    fn first_line(&self, key: &'static str) -> &str {
-        self.all(key).next().and_then(|value| value.lines().next()).unwrap_or_default()
+    fn first_line_of(&self, key: &'static str) -> &str {
+        self.values_of(key).next().and_then(|value| value.lines().next()).unwrap_or_default()
     }
 
     pub fn version(&self) -> &str {
-        Some(self.first_line("version")).filter(|version| !version.is_empty()).unwrap_or("?")
+        Some(self.first_line_of("version")).filter(|version| !version.is_empty()).unwrap_or("?")
     }
 
     pub fn summary(&self) -> String {
-        self.all("description").next().unwrap_or_default().replace('\n', " ")
+        self.values_of("description").next().unwrap_or_default().replace('\n', " ")
     }
 
-    pub fn warnings(&self) -> impl Iterator<Item = &str> {
-        self.all("warn").flat_map(str::lines)
+    pub fn warn_lines(&self) -> impl Iterator<Item = &str> {
+        self.values_of("warn").flat_map(str::lines)
     }
 
     pub fn licences(&self) -> Vec<String> {
-        let stated = ["copying-policy", "license"].map(|key| self.first_line(key));
+        let stated = ["copying-policy", "license"].map(|key| self.first_line_of(key));
         stated.into_iter().filter(|name| !name.is_empty()).map(str::to_owned).collect()
     }
 
     pub fn keywords(&self) -> String {
-        self.first_line("keywords").to_owned()
+        self.first_line_of("keywords").to_owned()
     }
 
-    pub fn hardware(&self) -> Vec<String> {
-        self.first_line("hwreq").split_whitespace().map(str::to_lowercase).collect()
+    pub fn hardware_requirements(&self) -> Vec<String> {
+        self.first_line_of("hwreq").split_whitespace().map(str::to_lowercase).collect()
     }
 
-    pub fn stumbles(&self, file: impl std::fmt::Display) -> Option<String> {
-        self.text.stumbles(file, super::TOOL, &[Quirk::ByteOrderMark, Quirk::Utf16])
+    pub fn encoding_warning(&self, file: impl std::fmt::Display) -> Option<String> {
+        self.text.encoding_warnings(
+            file,
+            super::NATIVE_TOOL,
+            &[TextQuirk::ByteOrderMark, TextQuirk::Utf16],
+        )
     }
 
-    pub fn details(&self) -> Details {
-        let mut details = Details {
+    pub fn details(&self) -> PackageDetails {
+        let mut details = PackageDetails {
             description: self.summary(),
             licences: self.licences(),
             keywords: self.keywords(),
-            ..Details::default()
+            ..PackageDetails::default()
         };
         for (key, value) in &self.fields {
             let mut letters = key.chars();
@@ -153,7 +160,7 @@ impl Lsm {
             };
             // Finding a label is a scan, and a hostile file could have thousands.
             if details.attributes.len() < 200 {
-                details.add(&label, value.trim());
+                details.add_attribute(&label, value.trim());
             }
         }
         details
@@ -161,7 +168,7 @@ impl Lsm {
 }
 
 /// The words that `cat:` and `hw:` filter by.
-pub fn tags(categories: &[String], hardware: &[String]) -> String {
+pub fn filter_tags(categories: &[String], hardware: &[String]) -> String {
     let categories = categories.iter().map(|category| format!("cat:{category}"));
     categories.chain(hardware.iter().map(|need| format!("hw:{need}"))).collect::<Vec<_>>().join(" ")
 }

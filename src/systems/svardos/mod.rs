@@ -18,49 +18,49 @@ mod submission;
 pub mod version;
 
 use super::{
-    Context, Extras, FetchedPackage, FetchedStep, Member, OwnedFile, PackageRef, Profile, Report,
-    Settings, Source, System, claims,
+    Capabilities, ChangeReport, FetchedPackage, FetchedStep, OwnedFile, PackageEntry, PackageRef,
+    Source, System, SystemContext, SystemProfile, TargetSettings, claims,
 };
 
 use crate::base::{Fingerprint, Location, Result};
-use crate::catalog::{Details, Listing, Package, Rules};
+use crate::catalog::{Listing, Package, PackageDetails, RelationRules};
 
 use crate::base::encoding::Encoding;
-use crate::disk::{TargetPath, beyond};
+use crate::disk::{TargetPath, image_path};
 use crate::fetch::Fetcher;
 use crate::transaction::{Node, Tree};
 use archive::PackageArchive;
-use layout::Layout;
+use layout::DriveLayout;
 
-const TOOL: &str = "PKG.EXE";
+const NATIVE_TOOL: &str = "PKG.EXE";
 
 pub struct SvarDos;
 
-static PROFILE: Profile = Profile {
+static PROFILE: SystemProfile = SystemProfile {
     id: "svardos",
     title: "SvarDOS",
-    landmark: "SVARDOS\\PKG.CFG",
-    rules: Rules {
+    target_marker: "SVARDOS\\PKG.CFG",
+    rules: RelationRules {
         has_dependencies: false,
         categories: &lsm::CATEGORIES,
-        ..Rules::by_name(version::compare)
+        ..RelationRules::with_name_only_dependencies(version::compare)
     },
-    case_blind: true,
+    case_insensitive: true,
     owns_blank_images: true,
     demo_packages: include_str!("../../../assets/demo/svardos.toml"),
     needs_unix: false,
-    separator: '\\',
+    path_separator: '\\',
     encoding: Encoding::Dos437,
     verify_from_history: false,
     boot_files: &["KERNEL.SYS", "COMMAND.COM"],
     boot_packages: &[],
-    variables: &[],
+    environment_variables: &[],
     // A floppy's cluster.
-    space_taken: |size| size.max(1).next_multiple_of(512),
+    size_on_disk: |size| size.max(1).next_multiple_of(512),
     is_package_file,
     parse_path: paths::parse_dos_path,
-    usual_sources: |_, _| vec![Source::at_url("SvarDOS", "http://svardos.org/repo/")],
-    caution,
+    default_sources: |_, _| vec![Source::at_url("SvarDOS", "http://svardos.org/repo/")],
+    install_warning: hardware_warning,
 };
 
 fn is_package_file(name: &str) -> bool {
@@ -69,125 +69,141 @@ fn is_package_file(name: &str) -> bool {
     })
 }
 
-fn caution(settings: &Settings, package: &Package<'_>) -> Option<String> {
+fn hardware_warning(settings: &TargetSettings, package: &Package<'_>) -> Option<String> {
     let needs: Vec<_> = package.tags.split(' ').filter_map(|tag| tag.strip_prefix("hw:")).collect();
-    hardware::caution(package.name, &needs, &settings.hardware)
+    hardware::unmet_requirements_warning(package.name, &needs, &settings.hardware)
 }
 
 impl System for SvarDos {
-    fn profile(&self) -> &'static Profile {
+    fn profile(&self) -> &'static SystemProfile {
         &PROFILE
     }
 
-    fn database(&self, tree: &Tree<'_>) -> Result<Option<TargetPath>> {
-        dosdir::DosDir::of(tree)?.database(tree)
+    fn database_folder(&self, tree: &Tree<'_>) -> Result<Option<TargetPath>> {
+        dosdir::DosDir::detect(tree)?.find_database(tree)
     }
 
     fn is_source(&self, location: &Location, fetcher: &Fetcher) -> bool {
         match location {
-            _ if is_package_file(&location.name()) || location.name() == server::MIRROR_INDEX => {
-                true
-            }
-            Location::Path(path) => beyond::list(path)
+            _ if is_package_file(&location.name()) || location.name() == server::INDEX_FILE => true,
+            Location::Path(path) => image_path::list(path)
                 .unwrap_or_default()
                 .iter()
                 .any(|file| is_package_file(&file.to_string_lossy())),
-            Location::Url(_) => server::answers(fetcher, location),
+            Location::Url(_) => server::is_repository(fetcher, location),
             Location::OnTarget(_) => false,
         }
     }
 
-    fn load(&self, cx: &Context<'_>, source: &Source) -> Result<Listing> {
+    fn load_source(&self, cx: &SystemContext<'_>, source: &Source) -> Result<Listing> {
         match &source.location {
-            location if location.folder().is_none() && is_package_file(&location.name()) => {
-                folder::load_file(&cx.fetcher.file(location, None)?)
+            location
+                if location.existing_folder().is_none() && is_package_file(&location.name()) =>
+            {
+                folder::load_file(&cx.fetcher.fetch_file(location, None)?)
             }
-            Location::Path(path) if !path.is_file() || beyond::leads_to_image(path) => {
+            Location::Path(path) if !path.is_file() || image_path::is_image_path(path) => {
                 folder::load(cx.fetcher, path)
             }
             location => server::load(cx.fetcher, location),
         }
     }
 
-    fn installed(&self, _: &Context<'_>, tree: &Tree<'_>) -> Result<Listing> {
-        drive::installed(tree)
+    fn load_installed(&self, _: &SystemContext<'_>, tree: &Tree<'_>) -> Result<Listing> {
+        drive::read_installed(tree)
     }
 
-    fn inspect(&self, cx: &Context<'_>, package: &PackageRef, details: &mut Details) -> Result<()> {
-        let Ok(path) = cx.fetcher.file(&package.origin.location, None) else { return Ok(()) };
+    fn complete_details(
+        &self,
+        cx: &SystemContext<'_>,
+        package: &PackageRef,
+        details: &mut PackageDetails,
+    ) -> Result<()> {
+        let Ok(path) = cx.fetcher.fetch_file(&package.origin.location, None) else { return Ok(()) };
         let archive = PackageArchive::open(&path)?;
         let mut whole = archive.lsm.details();
-        whole.add("Category", archive.categories().join(", "));
-        if package.origin.location.path().is_some() {
-            whole.add(
+        whole.add_attribute("Category", archive.categories().join(", "));
+        if package.origin.location.as_path().is_some() {
+            whole.add_attribute(
                 "Source archive",
-                folder::source_archive(&path)
+                folder::find_source_archive(&path)
                     .map_or("none".into(), |found| found.display().to_string()),
             );
         }
-        let rest: Vec<_> =
-            details.attributes.drain(..).filter(|(label, _)| whole.get(label).is_none()).collect();
+        let rest: Vec<_> = details
+            .attributes
+            .drain(..)
+            .filter(|(label, _)| whole.attribute(label).is_none())
+            .collect();
         whole.attributes.extend(rest);
         *details = whole;
         Ok(())
     }
 
-    fn describe(
+    fn describe_changes(
         &self,
-        cx: &Context<'_>,
+        cx: &SystemContext<'_>,
         steps: &[FetchedStep],
         tree: &mut Tree<'_>,
-        report: &mut Report,
+        report: &mut ChangeReport,
     ) -> Result<()> {
         drive::describe(cx, steps, tree, report)
     }
 
     fn owned_files(&self, tree: &Tree<'_>, installed: &PackageRef) -> Result<Vec<OwnedFile>> {
-        drive::files_of(tree, &Layout::read(tree)?, &installed.name)
+        drive::owned_files(tree, &DriveLayout::read(tree)?, &installed.name)
     }
 
-    fn installed_members(&self, tree: &Tree<'_>, installed: &PackageRef) -> Result<Vec<Member>> {
+    fn installed_entries(
+        &self,
+        tree: &Tree<'_>,
+        installed: &PackageRef,
+    ) -> Result<Vec<PackageEntry>> {
         let mut files = self.owned_files(tree, installed)?;
         // The record differs from the package's LSM by the list that is appended to it.
         files.retain(|file| !drive::is_record(&file.path));
-        files.into_iter().map(|file| file.member(tree)).collect()
+        files.into_iter().map(|file| file.into_entry(tree)).collect()
     }
 
-    fn members(&self, cx: &Context<'_>, delivery: &FetchedPackage) -> Result<Vec<Member>> {
-        let layout = Layout::read(&cx.tree())?;
-        let files = PackageArchive::open(&delivery.payload)?.all_files()?;
+    fn package_entries(
+        &self,
+        cx: &SystemContext<'_>,
+        delivery: &FetchedPackage,
+    ) -> Result<Vec<PackageEntry>> {
+        let layout = DriveLayout::read(&cx.tree())?;
+        let files = PackageArchive::open(&delivery.payload)?.into_all_files()?;
         Ok(files
             .into_iter()
-            .map(|file| Member {
-                shown: layout.destination(&file.name).to_string(),
+            .map(|file| PackageEntry {
+                display_path: layout.install_path(&file.name).to_string(),
                 node: file.node,
             })
             .collect())
     }
 
-    fn placement(&self, cx: &Context<'_>) -> String {
-        Fingerprint::of(Layout::read(&cx.tree()).ok())
+    fn entry_paths_cache_key(&self, cx: &SystemContext<'_>) -> String {
+        Fingerprint::of(DriveLayout::read(&cx.tree()).ok())
     }
 
     fn unpack(
         &self,
-        _: &Context<'_>,
+        _: &SystemContext<'_>,
         delivery: &FetchedPackage,
         tree: &mut Tree<'_>,
     ) -> Result<()> {
         let archive = PackageArchive::open(&delivery.payload)?;
-        let lsm = Member {
-            shown: format!("appinfo/{}.lsm", archive.name),
+        let lsm = PackageEntry {
+            display_path: format!("appinfo/{}.lsm", archive.name),
             node: Node::file(archive.lsm_bytes.clone()),
         };
-        let files = archive
-            .all_files()?
-            .into_iter()
-            .map(|file| Member { shown: file.name.replace('\\', "/"), node: file.node });
-        claims::unpack(files.chain([lsm]).collect(), tree)
+        let files = archive.into_all_files()?.into_iter().map(|file| PackageEntry {
+            display_path: file.name.replace('\\', "/"),
+            node: file.node,
+        });
+        claims::unpack_entries(files.chain([lsm]).collect(), tree)
     }
 
-    fn extras(&self) -> Extras {
-        Extras { publishing: Some(&publish::Publisher), ..Extras::default() }
+    fn capabilities(&self) -> Capabilities {
+        Capabilities { publishing: Some(&publish::Publisher), ..Capabilities::default() }
     }
 }

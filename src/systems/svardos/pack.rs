@@ -8,10 +8,12 @@ use zip::write::SimpleFileOptions;
 use zip::{CompressionMethod, ZipWriter};
 
 use super::lsm::Lsm;
-use super::submission::is_plain_file_name;
+use super::submission::is_allowed_file_name;
 use crate::base::{Error, IoContext, Monitor, Result, platform};
 use crate::disk::TargetPath;
-use crate::systems::publishing::{Draft, Output, Packing, copy_exactly, seconds_of};
+use crate::systems::publishing::{
+    Draft, PackOptions, PublishOutput, copy_checking_size, modified_unix_seconds,
+};
 
 const DOS_ARCHIVE_BIT: u32 = 0x20;
 
@@ -25,9 +27,9 @@ pub fn lsm_files(draft: &Draft) -> Vec<(&TargetPath, String)> {
 }
 
 /// With only such characters as the server allows.
-pub fn file_name(name: &str, version: &str) -> String {
+pub fn versioned_file_name(name: &str, version: &str) -> String {
     let is_unfit =
-        |letter: char| letter == ' ' || !is_plain_file_name(letter.encode_utf8(&mut [0; 4]));
+        |letter: char| letter == ' ' || !is_allowed_file_name(letter.encode_utf8(&mut [0; 4]));
     format!("{name}-{}.svp", version.replace(is_unfit, "_"))
 }
 
@@ -43,10 +45,13 @@ fn dos_time(seconds: u64, zone: &TimeZone) -> zip::DateTime {
         .unwrap_or_default()
 }
 
-pub fn pack(draft: &Draft, packing: &Packing, monitor: &Monitor) -> Result<Output> {
+pub fn pack(draft: &Draft, packing: &PackOptions, monitor: &Monitor) -> Result<PublishOutput> {
     let (lsm, name) =
         lsm_files(draft).pop().ok_or_else(|| Error::invalid("there is no LSM file in APPINFO"))?;
-    let path = packing.file(&file_name(&name, Lsm::parse(&draft.bytes(lsm)?).version()));
+    let path = packing.output_path(&versioned_file_name(
+        &name,
+        Lsm::parse(&draft.read_metadata_file(lsm)?).version(),
+    ));
     let stem = path.file_stem().unwrap_or_default().to_string_lossy();
     if !stem.split('-').next().is_some_and(|stated| stated.eq_ignore_ascii_case(&name)) {
         let message = format!(
@@ -56,13 +61,13 @@ pub fn pack(draft: &Draft, packing: &Packing, monitor: &Monitor) -> Result<Outpu
         return Err(Error::usage(message).hint(format!("name it {name}.svp")));
     }
     // A stated time asks for the same bytes on any machine.
-    let zone = if packing.latest.is_some() { TimeZone::UTC } else { platform::time_zone() };
+    let zone = if packing.max_timestamp.is_some() { TimeZone::UTC } else { platform::time_zone() };
     let mut files: Vec<_> = draft.files().collect();
     files.sort_by_cached_key(|(path, ..)| (*path != lsm, path.as_str().to_ascii_uppercase()));
 
-    monitor.phase("Packing", draft.size());
-    let scratch = &packing.scratch;
-    Output::streamed_file(&path, scratch, |out| {
+    monitor.start_phase("Packing", draft.total_size());
+    let scratch = &packing.scratch_dir;
+    PublishOutput::streamed_file(&path, scratch, |out| {
         // Dropped after a failure, it would try to finish, and print why it cannot.
         let mut zip = ManuallyDrop::new(ZipWriter::new(BufWriter::new(out)));
         for (file, content, attributes) in files {
@@ -76,12 +81,15 @@ pub fn pack(draft: &Draft, packing: &Packing, monitor: &Monitor) -> Result<Outpu
                     CompressionMethod::Deflated
                 })
                 .compression_level((!is_empty).then_some(9))
-                .last_modified_time(dos_time(packing.clamp(seconds_of(attributes)), &zone));
+                .last_modified_time(dos_time(
+                    packing.clamp_timestamp(modified_unix_seconds(attributes)),
+                    &zone,
+                ));
             zip.start_file(file.as_str().to_ascii_uppercase(), options)
                 .map_err(io::Error::from)
                 .cannot("write in", scratch)?;
-            copy_exactly(content, &mut *zip, monitor)
-                .map_err(|error| draft.blame(error, file, scratch))?;
+            copy_checking_size(content, &mut *zip, monitor)
+                .map_err(|error| draft.annotate_copy_error(error, file, scratch))?;
         }
         ManuallyDrop::into_inner(zip)
             .finish()

@@ -3,7 +3,7 @@
 use crate::base::{Error, Result};
 use crate::disk::{Root, TargetPath};
 
-pub fn tidy(path: &str) -> String {
+pub fn normalise_separators(path: &str) -> String {
     path.split(['\\', '/']).filter(|name| !name.is_empty()).collect::<Vec<_>>().join("\\")
 }
 
@@ -16,7 +16,7 @@ pub fn parse_dos_path(text: &str) -> Result<TargetPath> {
     let (top, rest) = match text.as_bytes() {
         [b'c' | b'C', b':', ..] => (TargetPath::default(), &text[2..]),
         [letter, b':', ..] if letter.is_ascii_alphabetic() => {
-            (TargetPath::drive(char::from(*letter)), &text[2..])
+            (TargetPath::drive_root(char::from(*letter)), &text[2..])
         }
         _ => (TargetPath::default(), text),
     };
@@ -24,12 +24,12 @@ pub fn parse_dos_path(text: &str) -> Result<TargetPath> {
 }
 
 /// Like `parse_dos_path`, for a path that is about to be used as DOS would use it.
-pub fn on_target(root: &Root, text: &str) -> Result<TargetPath> {
-    let path = parse_dos_path(&cut_short(&text.replace('/', "\\")))?;
+pub fn resolve_on_target(root: &Root, text: &str) -> Result<TargetPath> {
+    let path = parse_dos_path(&truncate_to_8_3(&text.replace('/', "\\")))?;
     match text.as_bytes() {
         [letter, b':', ..]
             if !letter.eq_ignore_ascii_case(&b'C')
-                && !root.has_drive(&TargetPath::drive(char::from(*letter))) =>
+                && !root.has_drive(&TargetPath::drive_root(char::from(*letter))) =>
         {
             let letter = char::from(letter.to_ascii_uppercase());
             Err(Error::invalid(format!(
@@ -42,7 +42,7 @@ pub fn on_target(root: &Root, text: &str) -> Result<TargetPath> {
 }
 
 /// DOS keeps eight characters of each name and three of its ending, and says nothing.
-pub fn cut_short(path: &str) -> String {
+pub fn truncate_to_8_3(path: &str) -> String {
     let head = |text: &str, count: usize| text.chars().take(count).collect::<String>();
     let cut = |name: &str| match name.split_once('.') {
         Some((stem, ending)) => format!("{}.{}", head(stem, 8), head(ending, 3)),

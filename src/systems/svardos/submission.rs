@@ -10,8 +10,8 @@ use crate::base::location::file_name;
 use crate::base::{Error, Result, limits};
 
 /// The indexer reads no more of an LSM.
-const LSM_BYTES: u64 = 8192;
-const VERSION_BYTES: usize = 16;
+const MAX_LSM_BYTES: u64 = 8192;
+const MAX_VERSION_BYTES: usize = 16;
 
 /// The packages that stand in for MS-DOS's commands. Like the core, they may use BIN, DOC and NLS.
 const MSDOS_COMMANDS: &str = "append assign attrib callver chkdsk choice choicesv command comp cpidos \
@@ -20,7 +20,7 @@ const MSDOS_COMMANDS: &str = "append assign attrib callver chkdsk choice choices
     nlsfunc print replace share shareedr shsucdx sort svarcom sved swsubst tree undelete unformat xcopy";
 
 /// Packages whose folder has another name than they have.
-const OTHER_FOLDERS: [(&str, &str); 6] = [
+const FOLDER_NAME_OVERRIDES: [(&str, &str); 6] = [
     ("choicesv", "choice"),
     ("fdmore", "more"),
     ("shareedr", "share"),
@@ -35,7 +35,7 @@ const CATEGORY_FOLDERS: [&str; 6] = ["progs", "devel", "games", "drivers", "kern
 pub struct Rejection {
     pub rule: &'static str,
     pub message: String,
-    pub mend: String,
+    pub fix: String,
 }
 
 pub struct Submission {
@@ -49,12 +49,13 @@ pub struct Submission {
     pub is_core: bool,
 }
 
-pub fn is_plain_file_name(name: &str) -> bool {
+pub fn is_allowed_file_name(name: &str) -> bool {
     name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"+. _-".contains(&byte))
 }
 
 fn parse_fields(lsm: &[u8]) -> HashMap<String, String> {
-    let text = decode::string(&lsm[..lsm.len().min(LSM_BYTES as usize)], CodePage::Dos437);
+    let text =
+        decode::decode_string(&lsm[..lsm.len().min(MAX_LSM_BYTES as usize)], CodePage::Dos437);
     let pairs = text.split('\n').filter_map(|line| line.split_once(':'));
     pairs
         .map(|(key, value)| (key.trim_ascii().to_lowercase(), value.trim_ascii().to_owned()))
@@ -75,20 +76,21 @@ impl Submission {
             let mut zip = open_zip(path)?;
             let mut entries = Vec::new();
             let mut lsm = None;
-            for position in 0..zip.len().min(limits::ENTRIES) {
+            for position in 0..zip.len().min(limits::MAX_ENTRIES) {
                 let found = zip.by_index_data(position).map_err(std::io::Error::from)?;
-                entries
-                    .push(decode::string(found.name_raw(), CodePage::Dos437).to_ascii_lowercase());
+                entries.push(
+                    decode::decode_string(found.name_raw(), CodePage::Dos437).to_ascii_lowercase(),
+                );
             }
             if let Some(position) =
                 entries.iter().position(|entry| *entry == format!("appinfo/{name}.lsm"))
             {
                 let reader = zip.by_index(position).map_err(std::io::Error::from)?;
-                lsm = Some(limits::read_all(reader.take(LSM_BYTES), LSM_BYTES)?);
+                lsm = Some(limits::read_all(reader.take(MAX_LSM_BYTES), MAX_LSM_BYTES)?);
             }
             Ok(Self::new(&name, entries, lsm.as_deref()))
         };
-        let submission = read().map_err(|error: Error| error.within(path.display()))?;
+        let submission = read().map_err(|error: Error| error.context(path.display()))?;
         // The server's own tree has the core's packages beside the repository.
         let core = path.with_file_name("..").join("packages-core").join(format!("{name}.svp"));
         Ok(Self { is_core: core.exists(), ..submission })
@@ -99,7 +101,7 @@ impl Submission {
     }
 
     /// PHP takes `0` for empty too.
-    fn stated(&self, key: &str) -> Option<&str> {
+    fn non_empty_field(&self, key: &str) -> Option<&str> {
         self.field(key).filter(|value| !matches!(*value, "" | "0"))
     }
 
@@ -107,7 +109,7 @@ impl Submission {
         self.field("version").unwrap_or_default()
     }
 
-    pub fn hardware(&self) -> Vec<String> {
+    pub fn hardware_requirements(&self) -> Vec<String> {
         let mut words: Vec<_> = self
             .field("hwreq")
             .unwrap_or_default()
@@ -120,7 +122,7 @@ impl Submission {
 
     pub fn rejections(&self) -> Vec<Rejection> {
         let reject =
-            |rule, message: String, mend: &str| Rejection { rule, message, mend: mend.into() };
+            |rule, message: String, mend: &str| Rejection { rule, message, fix: mend.into() };
         if self.fields.is_none() {
             let lsm = format!("APPINFO\\{}.LSM", self.name.to_uppercase());
             return vec![reject(
@@ -130,16 +132,18 @@ impl Submission {
             )];
         }
         let mut all = Vec::new();
-        for key in ["version", "description"].into_iter().filter(|key| self.stated(key).is_none()) {
+        for key in
+            ["version", "description"].into_iter().filter(|key| self.non_empty_field(key).is_none())
+        {
             all.push(reject(
                 "missing-field",
                 format!("the LSM has no {key}"),
                 &format!("add a line `{key}: ...`, with the value on that line"),
             ));
         }
-        if self.version().len() > VERSION_BYTES {
+        if self.version().len() > MAX_VERSION_BYTES {
             let message = format!(
-                "the version \"{}\" is longer than {VERSION_BYTES} characters",
+                "the version \"{}\" is longer than {MAX_VERSION_BYTES} characters",
                 self.version()
             );
             all.push(reject("version", message, "shorten it"));
@@ -148,9 +152,11 @@ impl Submission {
     }
 
     /// The folder that it has within its category.
-    pub fn folder(&self) -> &str {
-        let other =
-            OTHER_FOLDERS.iter().find(|(name, _)| *name == self.name).map(|(_, folder)| *folder);
+    pub fn package_folder(&self) -> &str {
+        let other = FOLDER_NAME_OVERRIDES
+            .iter()
+            .find(|(name, _)| *name == self.name)
+            .map(|(_, folder)| *folder);
         other.unwrap_or(if self.name.starts_with("djgpp_") { "djgpp" } else { &self.name })
     }
 
@@ -163,9 +169,9 @@ impl Submission {
     }
 
     /// Whether it may have this entry outside any category.
-    fn is_privileged(&self, entry: &str) -> bool {
+    fn is_allowed_outside_category(&self, entry: &str) -> bool {
         let name = self.name.as_str();
-        let folder = self.folder();
+        let folder = self.package_folder();
         let is_own_doc = |own: &str| {
             let rest = entry.strip_prefix("doc/").and_then(|rest| rest.strip_prefix(own));
             rest.is_some_and(|rest| rest.starts_with('/') || rest == ".txt" || rest == ".amb")
@@ -188,23 +194,27 @@ impl Submission {
         for entry in self.entries.iter().filter(|entry| !self.is_own_lsm(entry)) {
             all.extend(self.is_core.then_some("core"));
             all.extend(self.is_msdos_command().then_some("msdos_compat"));
-            all.extend(entry.split('/').next().filter(|_| !self.is_privileged(entry)));
+            all.extend(
+                entry.split('/').next().filter(|_| !self.is_allowed_outside_category(entry)),
+            );
         }
         all
     }
 
     /// The files that are neither in its own folder of a category, nor allowed elsewhere.
-    pub fn strays(&self) -> impl Iterator<Item = &str> {
+    pub fn misplaced_files(&self) -> impl Iterator<Item = &str> {
         let is_at_home = |entry: &str| {
             let mut names = entry.splitn(3, '/');
             let top = names.next().unwrap_or_default();
             let own = names.next();
             let rest = names.next();
-            CATEGORY_FOLDERS.contains(&top) && own == Some(self.folder()) && rest.is_some()
+            CATEGORY_FOLDERS.contains(&top) && own == Some(self.package_folder()) && rest.is_some()
         };
         let files = self.entries.iter().map(String::as_str).filter(|entry| !entry.ends_with('/'));
         files.filter(move |entry| {
-            !self.is_own_lsm(entry) && !self.is_privileged(entry) && !is_at_home(entry)
+            !self.is_own_lsm(entry)
+                && !self.is_allowed_outside_category(entry)
+                && !is_at_home(entry)
         })
     }
 }

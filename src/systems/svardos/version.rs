@@ -8,7 +8,7 @@ const MONTHS: [&str; 12] =
 
 /// The fields are in the order of their weight.
 #[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
-struct Key {
+struct VersionKey {
     numbers: Vec<u64>,
     letter: Option<char>,
     stage: usize,
@@ -21,18 +21,18 @@ pub fn compare(a: &str, b: &str) -> Option<Ordering> {
     let is_same = a == b;
     let (a, a_revision) = split_revision(&a);
     let (b, b_revision) = split_revision(&b);
-    let upstream = if a == b { Ordering::Equal } else { key(a)?.cmp(&key(b)?) };
+    let upstream = if a == b { Ordering::Equal } else { parse_key(a)?.cmp(&parse_key(b)?) };
     // `1.01` and `1.1` sort alike, and are two releases.
     Some(upstream.then(a_revision.cmp(&b_revision))).filter(|order| is_same || order.is_ne())
 }
 
-pub fn has_order(version: &str) -> bool {
-    key(split_revision(&version.trim().to_lowercase()).0).is_some()
+pub fn is_orderable(version: &str) -> bool {
+    parse_key(split_revision(&version.trim().to_lowercase()).0).is_some()
 }
 
 /// The positions of those among one package's versions that the server cannot rank. One always stays.
-pub fn unrankable(versions: &[&str]) -> Vec<usize> {
-    let unordered: Vec<_> = (0..versions.len()).filter(|&at| !has_order(versions[at])).collect();
+pub fn unorderable_positions(versions: &[&str]) -> Vec<usize> {
+    let unordered: Vec<_> = (0..versions.len()).filter(|&at| !is_orderable(versions[at])).collect();
     let spared = usize::from(unordered.len() == versions.len());
     unordered.into_iter().skip(spared).collect()
 }
@@ -41,22 +41,22 @@ pub fn unrankable(versions: &[&str]) -> Vec<usize> {
 fn split_revision(version: &str) -> (&str, u64) {
     let split = version.rsplit_once('~').or_else(|| version.rsplit_once('+'));
     split
-        .and_then(|(upstream, revision)| Some((upstream, number(revision)?)))
+        .and_then(|(upstream, revision)| Some((upstream, parse_number(revision)?)))
         .unwrap_or((version, 0))
 }
 
-fn number(digits: &str) -> Option<u64> {
+fn parse_number(digits: &str) -> Option<u64> {
     digits.parse().ok().filter(|_| digits.bytes().all(|byte| byte.is_ascii_digit()))
 }
 
-fn key(version: &str) -> Option<Key> {
+fn parse_key(version: &str) -> Option<VersionKey> {
     let version = version.strip_prefix("release ").unwrap_or(version).replace(['-', '/'], ".");
     let version =
         version.strip_prefix("beta ").map_or(version.clone(), |rest| format!("{rest} beta"));
     let staged =
         STAGES.iter().enumerate().filter(|(_, word)| !word.is_empty()).find_map(|(stage, word)| {
             let (main, count) = version.rsplit_once(word)?;
-            let count = if count.is_empty() { 0 } else { number(count.trim_start())? };
+            let count = if count.is_empty() { 0 } else { parse_number(count.trim_start())? };
             main.ends_with(|c: char| c == ' ' || c.is_ascii_digit())
                 .then(|| (main.trim_end(), stage, count))
         });
@@ -64,18 +64,21 @@ fn key(version: &str) -> Option<Key> {
     let letter = main.chars().next_back().filter(char::is_ascii_lowercase);
     let main = &main[..main.len() - usize::from(letter.is_some())];
     let dotted = || {
-        main.split('.').map(|part| if part.is_empty() { Some(0) } else { number(part) }).collect()
+        main.split('.')
+            .map(|part| if part.is_empty() { Some(0) } else { parse_number(part) })
+            .collect()
     };
-    let mut numbers: Vec<u64> =
-        date(main).or_else(dotted).filter(|_| main.starts_with(|c: char| c.is_ascii_digit()))?;
+    let mut numbers: Vec<u64> = parse_date(main)
+        .or_else(dotted)
+        .filter(|_| main.starts_with(|c: char| c.is_ascii_digit()))?;
     while numbers.last() == Some(&0) {
         numbers.pop();
     }
-    Some(Key { numbers, letter, stage, stage_number })
+    Some(VersionKey { numbers, letter, stage, stage_number })
 }
 
 /// `30jan99`, `30.jan.1999` or `2009sep11`, as year, month and day.
-fn date(text: &str) -> Option<Vec<u64>> {
+fn parse_date(text: &str) -> Option<Vec<u64>> {
     MONTHS.iter().zip(1..).find_map(|(name, month)| {
         let (before, after) = text.split_once(name)?;
         let before = before.trim_end_matches('.');
@@ -85,7 +88,7 @@ fn date(text: &str) -> Option<Vec<u64>> {
             (2, 2 | 4) => (before, after),
             _ => return None,
         };
-        Some(vec![number(year)?, month, number(day)?])
+        Some(vec![parse_number(year)?, month, parse_number(day)?])
     })
 }
 

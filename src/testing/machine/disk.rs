@@ -8,119 +8,134 @@ use std::io::{self, Cursor};
 use std::path::PathBuf;
 use std::time::{Duration, SystemTime};
 
-use super::volume::{BLOCK, Number, Slot, Volume, Write};
-use super::{Call, Fault, Machine};
+use super::volume::{AtomicWrite, BLOCK_BYTES, EntryKey, InodeNumber, MemoryVolume};
+use super::{DiskCall, FakeMachine, Fault};
 use crate::base::Error;
-use crate::base::error::optional;
+use crate::base::error::none_if_not_found;
 use crate::base::location::file_name;
-use crate::disk::interface::{self, Guard, Imprint, Reader, Space, Stat, Whole, Writer};
-use crate::disk::{Aftermath, Attributes, Disk, Kind, TargetPath};
+use crate::disk::interface::{
+    self, FileId, FileWriter, FreeSpace, LockGuard, ReadSeek, Stat, TransactionalDisk,
+};
+use crate::disk::{Attributes, Disk, FileKind, RecoveryOutcome, TargetPath};
 
 #[derive(Clone)]
 pub struct MemoryDisk {
-    pub machine: Machine,
-    pub place: PathBuf,
+    pub machine: FakeMachine,
+    pub host_path: PathBuf,
     pub volume: usize,
-    pub top: Number,
+    pub root_inode: InodeNumber,
 }
 
 /// The volume during one call.
-struct View<'a> {
-    volume: &'a mut Volume,
-    top: Number,
+struct VolumeView<'a> {
+    volume: &'a mut MemoryVolume,
+    root_inode: InodeNumber,
     now: SystemTime,
 }
 
-impl View<'_> {
-    fn find(&self, path: &TargetPath) -> io::Result<Number> {
-        let mut at = self.top;
+impl VolumeView<'_> {
+    fn lookup(&self, path: &TargetPath) -> io::Result<InodeNumber> {
+        let mut at = self.root_inode;
         for name in path.components() {
-            at = *self.volume.inodes[at].names.get(name).ok_or(NotFound)?;
+            at = *self.volume.inodes[at].entries.get(name).ok_or(NotFound)?;
         }
         Ok(at)
     }
 
-    fn find_kind(&self, path: &TargetPath, kind: Kind) -> io::Result<Number> {
-        let number = self.find(path)?;
+    fn lookup_kind(&self, path: &TargetPath, kind: FileKind) -> io::Result<InodeNumber> {
+        let number = self.lookup(path)?;
         match self.volume.inodes[number].kind {
             found if found == kind => Ok(number),
-            Kind::Folder => Err(IsADirectory.into()),
+            FileKind::Folder => Err(IsADirectory.into()),
             _ => Err(NotADirectory.into()),
         }
     }
 
-    fn slot(&self, path: &TargetPath) -> io::Result<Slot> {
-        Ok((self.find_kind(&path.parent(), Kind::Folder)?, path.name().to_owned()))
+    fn entry_key(&self, path: &TargetPath) -> io::Result<EntryKey> {
+        Ok((self.lookup_kind(&path.parent(), FileKind::Folder)?, path.name().to_owned()))
     }
 
-    fn name(&mut self, path: &TargetPath, number: Number) -> io::Result<()> {
-        if self.find(path).is_ok() {
+    fn link(&mut self, path: &TargetPath, number: InodeNumber) -> io::Result<()> {
+        if self.lookup(path).is_ok() {
             return Err(AlreadyExists.into());
         }
-        let slots = vec![(self.slot(path)?, Some(number))];
-        self.volume.write(Write::Names { slots, emptied: None });
+        let slots = vec![(self.entry_key(path)?, Some(number))];
+        self.volume.write(AtomicWrite::Entries { entries: slots, removed_folder: None });
         Ok(())
     }
 
-    fn add(&mut self, path: &TargetPath, kind: Kind, bytes: &[u8]) -> io::Result<Number> {
-        let mode = Some(if kind == Kind::File { 0o644 } else { 0o755 });
+    fn create_inode(
+        &mut self,
+        path: &TargetPath,
+        kind: FileKind,
+        bytes: &[u8],
+    ) -> io::Result<InodeNumber> {
+        let mode = Some(if kind == FileKind::File { 0o644 } else { 0o755 });
         let attributes = Attributes { mode, modified: Some(self.now), ..Attributes::default() };
         let number = self.volume.allocate(kind, bytes, attributes);
-        self.name(path, number).map(|()| number)
+        self.link(path, number).map(|()| number)
     }
 
-    fn reserve(&self, blocks: u64) -> io::Result<()> {
-        match self.volume.free() {
-            Some(free) if free < blocks * BLOCK => Err(StorageFull.into()),
+    fn check_free_blocks(&self, blocks: u64) -> io::Result<()> {
+        match self.volume.free_bytes() {
+            Some(free) if free < blocks * BLOCK_BYTES => Err(StorageFull.into()),
             _ => Ok(()),
         }
     }
 
-    fn set(&mut self, number: Number, wanted: &Attributes) {
+    fn set_attributes(&mut self, number: InodeNumber, wanted: &Attributes) {
         let old = self.volume.inodes[number].attributes;
-        let mode = if self.volume.like_fat { old.mode } else { wanted.mode.or(old.mode) };
+        let mode = if self.volume.has_fat_limits { old.mode } else { wanted.mode.or(old.mode) };
         let attributes = Attributes { mode, modified: wanted.modified.or(old.modified), ..old };
-        self.volume.write(Write::Attributes(number, attributes));
+        self.volume.write(AtomicWrite::Attributes(number, attributes));
     }
 }
 
 impl MemoryDisk {
-    fn call<T>(
+    fn run_call<T>(
         &self,
         verb: &'static str,
         path: &TargetPath,
-        work: impl FnOnce(&mut View<'_>) -> io::Result<T>,
+        work: impl FnOnce(&mut VolumeView<'_>) -> io::Result<T>,
     ) -> io::Result<T> {
         let mut state = self.machine.state();
         let number = state.calls.len();
-        state.calls.push(Call { disk: file_name(&self.place), verb, path: path.to_string() });
+        state.calls.push(DiskCall {
+            disk_name: file_name(&self.host_path),
+            operation: verb,
+            path: path.to_string(),
+        });
         match state.fault {
             Some((at, Fault::Error(kind))) if number == at => return Err(kind.into()),
-            Some((at, Fault::Death)) if number >= at => return Err(io::Error::other("it died")),
+            Some((at, Fault::Crash)) if number >= at => return Err(io::Error::other("it died")),
             _ => {}
         }
-        let disks = &mut state.disks;
+        let disks = &mut state.storage;
         disks.clock += 1;
         let now = SystemTime::UNIX_EPOCH + Duration::from_nanos(disks.clock * 1_000_000_007);
-        work(&mut View { volume: &mut disks.volumes[self.volume], top: self.top, now })
+        work(&mut VolumeView {
+            volume: &mut disks.volumes[self.volume],
+            root_inode: self.root_inode,
+            now,
+        })
     }
 }
 
-struct NewFile {
+struct MemoryFileWriter {
     disk: MemoryDisk,
     path: TargetPath,
-    number: Number,
+    inode: InodeNumber,
     attributes: Attributes,
 }
 
-impl io::Write for NewFile {
+impl io::Write for MemoryFileWriter {
     fn write(&mut self, more: &[u8]) -> io::Result<usize> {
-        self.disk.call("write", &self.path, |view| {
-            let old = &view.volume.inodes[self.number].bytes;
+        self.disk.run_call("write", &self.path, |view| {
+            let old = &view.volume.inodes[self.inode].bytes;
             let bytes = [&old[..], more].concat();
-            let blocks = |bytes: &[u8]| (bytes.len() as u64).div_ceil(BLOCK);
-            view.reserve(blocks(&bytes) - blocks(old))?;
-            view.volume.write(Write::Contents(self.number, bytes.into()));
+            let blocks = |bytes: &[u8]| (bytes.len() as u64).div_ceil(BLOCK_BYTES);
+            view.check_free_blocks(blocks(&bytes) - blocks(old))?;
+            view.volume.write(AtomicWrite::Contents(self.inode, bytes.into()));
             Ok(more.len())
         })
     }
@@ -130,45 +145,49 @@ impl io::Write for NewFile {
     }
 }
 
-impl Writer for NewFile {
+impl FileWriter for MemoryFileWriter {
     fn finish(self: Box<Self>) -> io::Result<()> {
-        self.disk.call("finish", &self.path, |view| {
-            view.set(self.number, &self.attributes);
+        self.disk.run_call("finish", &self.path, |view| {
+            view.set_attributes(self.inode, &self.attributes);
             Ok(())
         })
     }
 }
 
-struct Locked(Machine, (usize, Number));
+struct MemoryLockGuard(FakeMachine, (usize, InodeNumber));
 
-impl Drop for Locked {
+impl Drop for MemoryLockGuard {
     fn drop(&mut self) {
-        self.0.state().locked.remove(&self.1);
+        self.0.state().locked_folders.remove(&self.1);
     }
 }
 
-impl Whole for MemoryDisk {
-    fn discard(&self) {
-        self.machine.state().disks.volumes[self.volume].cut_power(|_| false);
+impl TransactionalDisk for MemoryDisk {
+    fn discard_writes(&self) {
+        self.machine.state().storage.volumes[self.volume].cut_power(|_| false);
     }
 
-    fn overwrite(&self, file: &TargetPath, attributes: &Attributes) -> io::Result<Box<dyn Writer>> {
+    fn overwrite(
+        &self,
+        file: &TargetPath,
+        attributes: &Attributes,
+    ) -> io::Result<Box<dyn FileWriter>> {
         self.remove_file(file).and_then(|()| self.create(file, attributes))
     }
 
-    fn spare_old_files(&self) -> io::Result<()> {
+    fn preserve_old_file_data(&self) -> io::Result<()> {
         Ok(())
     }
 
-    fn growth(&self, _: &TargetPath, _: &[&str], _: &[&str]) -> io::Result<u64> {
+    fn folder_growth(&self, _: &TargetPath, _: &[&str], _: &[&str]) -> io::Result<u64> {
         Ok(0)
     }
 
     fn is_locked(&self) -> bool {
-        self.machine.state().locked.contains(&(self.volume, self.top))
+        self.machine.state().locked_folders.contains(&(self.volume, self.root_inode))
     }
 
-    fn damage(&self) -> io::Result<Option<Error>> {
+    fn find_damage(&self) -> io::Result<Option<Error>> {
         Ok(None)
     }
 
@@ -176,27 +195,27 @@ impl Whole for MemoryDisk {
         Ok(String::new())
     }
 
-    fn is_interrupted(&self) -> io::Result<bool> {
+    fn has_interrupted_flush(&self) -> io::Result<bool> {
         Ok(false)
     }
 
-    fn recover(&self) -> io::Result<Aftermath> {
-        Ok(Aftermath::Untouched)
+    fn recover(&self) -> io::Result<RecoveryOutcome> {
+        Ok(RecoveryOutcome::Untouched)
     }
 }
 
 impl Disk for MemoryDisk {
-    fn as_whole(&self) -> Option<&dyn Whole> {
-        self.machine.state().disks.volumes[self.volume].is_whole.then_some(self)
+    fn as_transactional(&self) -> Option<&dyn TransactionalDisk> {
+        self.machine.state().storage.volumes[self.volume].is_transactional.then_some(self)
     }
 
-    fn show(&self, path: &TargetPath) -> String {
-        self.place.join(path.as_str()).display().to_string().trim_end_matches('/').to_owned()
+    fn display_path(&self, path: &TargetPath) -> String {
+        self.host_path.join(path.as_str()).display().to_string().trim_end_matches('/').to_owned()
     }
 
     fn stat(&self, path: &TargetPath) -> io::Result<Option<Stat>> {
-        self.call("inspect", path, |view| {
-            let inode = view.find(path).ok().map(|number| &view.volume.inodes[number]);
+        self.run_call("inspect", path, |view| {
+            let inode = view.lookup(path).ok().map(|number| &view.volume.inodes[number]);
             Ok(inode.map(|inode| Stat {
                 kind: inode.kind,
                 size: inode.bytes.len() as u64,
@@ -206,173 +225,196 @@ impl Disk for MemoryDisk {
     }
 
     fn list(&self, folder: &TargetPath) -> io::Result<Vec<String>> {
-        self.call("list", folder, |view| {
-            let folder = &view.volume.inodes[view.find_kind(folder, Kind::Folder)?];
-            Ok(folder.names.keys().cloned().collect())
+        self.run_call("list", folder, |view| {
+            let folder = &view.volume.inodes[view.lookup_kind(folder, FileKind::Folder)?];
+            Ok(folder.entries.keys().cloned().collect())
         })
     }
 
-    fn open(&self, file: &TargetPath) -> io::Result<Box<dyn Reader>> {
-        self.call("read", file, |view| {
-            let bytes = view.volume.inodes[view.find_kind(file, Kind::File)?].bytes.to_vec();
+    fn open(&self, file: &TargetPath) -> io::Result<Box<dyn ReadSeek>> {
+        self.run_call("read", file, |view| {
+            let bytes = view.volume.inodes[view.lookup_kind(file, FileKind::File)?].bytes.to_vec();
             Ok(Box::new(Cursor::new(bytes)) as _)
         })
     }
 
     fn read_link(&self, link: &TargetPath) -> io::Result<String> {
-        self.call("read", link, |view| {
-            let bytes = &view.volume.inodes[view.find_kind(link, Kind::Link)?].bytes;
+        self.run_call("read", link, |view| {
+            let bytes = &view.volume.inodes[view.lookup_kind(link, FileKind::Link)?].bytes;
             Ok(String::from_utf8_lossy(bytes).into_owned())
         })
     }
 
-    fn volume(&self, folder: &TargetPath) -> io::Result<interface::Volume> {
-        self.call("inspect", folder, |view| view.find_kind(folder, Kind::Folder))?;
-        Ok(interface::Volume { device: self.volume as u64, mount: 0 })
+    fn volume_id(&self, folder: &TargetPath) -> io::Result<interface::VolumeId> {
+        self.run_call("inspect", folder, |view| view.lookup_kind(folder, FileKind::Folder))?;
+        Ok(interface::VolumeId { device: self.volume as u64, mount: 0 })
     }
 
-    fn space(&self, folder: &TargetPath) -> io::Result<Option<Space>> {
-        self.call("inspect", folder, |view| {
-            Ok(view.volume.free().map(|free| Space { free, block: BLOCK }))
+    fn free_space(&self, folder: &TargetPath) -> io::Result<Option<FreeSpace>> {
+        self.run_call("inspect", folder, |view| {
+            Ok(view
+                .volume
+                .free_bytes()
+                .map(|free| FreeSpace { free_bytes: free, block_size: BLOCK_BYTES }))
         })
     }
 
-    fn imprint(&self, folder: &TargetPath) -> io::Result<Imprint> {
-        self.call("inspect", folder, |view| {
-            let passing = (self.volume as u64, view.find_kind(folder, Kind::Folder)? as u64);
-            let lasting = (!view.volume.like_fat).then(|| format!("{passing:?}"));
-            Ok(Imprint { lasting, passing })
+    fn file_id(&self, folder: &TargetPath) -> io::Result<FileId> {
+        self.run_call("inspect", folder, |view| {
+            let passing = (self.volume as u64, view.lookup_kind(folder, FileKind::Folder)? as u64);
+            let lasting = (!view.volume.has_fat_limits).then(|| format!("{passing:?}"));
+            Ok(FileId { persistent: lasting, transient: passing })
         })
     }
 
     fn check_writable(&self, folder: &TargetPath) -> io::Result<()> {
-        self.call("inspect", folder, |view| view.find_kind(folder, Kind::Folder).map(drop))
-    }
-
-    fn lock(&self, folder: &TargetPath) -> io::Result<Guard> {
-        let number = self.call("lock", folder, |view| view.find_kind(folder, Kind::Folder))?;
-        if !self.machine.state().locked.insert((self.volume, number)) {
-            return Err(io::Error::new(WouldBlock, "another pawl"));
-        }
-        Ok(Box::new(Locked(self.machine.clone(), (self.volume, number))))
-    }
-
-    fn create(&self, file: &TargetPath, attributes: &Attributes) -> io::Result<Box<dyn Writer>> {
-        let number = self.call("create", file, |view| view.add(file, Kind::File, b""))?;
-        let disk = self.clone();
-        let path = file.clone();
-        Ok(Box::new(NewFile { disk, path, number, attributes: *attributes }))
-    }
-
-    fn make_folder(&self, folder: &TargetPath) -> io::Result<()> {
-        self.call("create", folder, |view| {
-            view.reserve(1)?;
-            view.add(folder, Kind::Folder, b"").map(drop)
+        self.run_call("inspect", folder, |view| {
+            view.lookup_kind(folder, FileKind::Folder).map(drop)
         })
     }
 
-    fn set_folder(&self, folder: &TargetPath, attributes: &Attributes) -> io::Result<()> {
-        self.call("set", folder, |view| {
-            let number = view.find_kind(folder, Kind::Folder)?;
-            view.set(number, &Attributes { modified: None, ..*attributes });
+    fn lock(&self, folder: &TargetPath) -> io::Result<LockGuard> {
+        let number =
+            self.run_call("lock", folder, |view| view.lookup_kind(folder, FileKind::Folder))?;
+        if !self.machine.state().locked_folders.insert((self.volume, number)) {
+            return Err(io::Error::new(WouldBlock, "another pawl"));
+        }
+        Ok(Box::new(MemoryLockGuard(self.machine.clone(), (self.volume, number))))
+    }
+
+    fn create(
+        &self,
+        file: &TargetPath,
+        attributes: &Attributes,
+    ) -> io::Result<Box<dyn FileWriter>> {
+        let number =
+            self.run_call("create", file, |view| view.create_inode(file, FileKind::File, b""))?;
+        let disk = self.clone();
+        let path = file.clone();
+        Ok(Box::new(MemoryFileWriter { disk, path, inode: number, attributes: *attributes }))
+    }
+
+    fn make_folder(&self, folder: &TargetPath) -> io::Result<()> {
+        self.run_call("create", folder, |view| {
+            view.check_free_blocks(1)?;
+            view.create_inode(folder, FileKind::Folder, b"").map(drop)
+        })
+    }
+
+    fn set_folder_attributes(
+        &self,
+        folder: &TargetPath,
+        attributes: &Attributes,
+    ) -> io::Result<()> {
+        self.run_call("set", folder, |view| {
+            let number = view.lookup_kind(folder, FileKind::Folder)?;
+            view.set_attributes(number, &Attributes { modified: None, ..*attributes });
             Ok(())
         })
     }
 
     fn make_link(&self, link: &TargetPath, destination: &str) -> io::Result<()> {
-        self.call("create", link, |view| {
-            if view.volume.like_fat {
+        self.run_call("create", link, |view| {
+            if view.volume.has_fat_limits {
                 return Err(PermissionDenied.into());
             }
-            view.reserve(1)?;
-            view.add(link, Kind::Link, destination.as_bytes()).map(drop)
+            view.check_free_blocks(1)?;
+            view.create_inode(link, FileKind::Link, destination.as_bytes()).map(drop)
         })
     }
 
     fn hard_link(&self, from: &TargetPath, to: &TargetPath) -> io::Result<bool> {
-        self.call("keep", from, |view| {
-            if view.volume.like_fat {
+        self.run_call("keep", from, |view| {
+            if view.volume.has_fat_limits {
                 return Ok(false);
             }
-            view.name(to, view.find(from)?).map(|()| true)
+            view.link(to, view.lookup(from)?).map(|()| true)
         })
     }
 
     fn rename(&self, from: &TargetPath, to: &TargetPath) -> io::Result<()> {
-        self.call("rename", to, |view| {
-            let number = view.find(from)?;
-            if let Ok(replaced) = view.find(to) {
+        self.run_call("rename", to, |view| {
+            let number = view.lookup(from)?;
+            if let Ok(replaced) = view.lookup(to) {
                 // As POSIX has it, two names of one file both stay.
                 if replaced == number {
                     return Ok(());
                 }
-                if [number, replaced].iter().any(|&at| view.volume.inodes[at].kind == Kind::Folder)
+                if [number, replaced]
+                    .iter()
+                    .any(|&at| view.volume.inodes[at].kind == FileKind::Folder)
                 {
                     return Err(IsADirectory.into());
                 }
             }
-            let slots = vec![(view.slot(from)?, None), (view.slot(to)?, Some(number))];
-            view.volume.write(Write::Names { slots, emptied: None });
+            let slots = vec![(view.entry_key(from)?, None), (view.entry_key(to)?, Some(number))];
+            view.volume.write(AtomicWrite::Entries { entries: slots, removed_folder: None });
             Ok(())
         })
     }
 
     fn remove_file(&self, path: &TargetPath) -> io::Result<()> {
-        self.call("remove", path, |view| {
-            let Some(number) = optional(view.find(path))? else { return Ok(()) };
-            if view.volume.inodes[number].kind == Kind::Folder {
+        self.run_call("remove", path, |view| {
+            let Some(number) = none_if_not_found(view.lookup(path))? else { return Ok(()) };
+            if view.volume.inodes[number].kind == FileKind::Folder {
                 return Err(IsADirectory.into());
             }
-            let slots = vec![(view.slot(path)?, None)];
-            view.volume.write(Write::Names { slots, emptied: None });
+            let slots = vec![(view.entry_key(path)?, None)];
+            view.volume.write(AtomicWrite::Entries { entries: slots, removed_folder: None });
             Ok(())
         })
     }
 
     fn remove_folder(&self, folder: &TargetPath) -> io::Result<()> {
-        self.call("remove", folder, |view| {
-            let number = view.find_kind(folder, Kind::Folder)?;
-            if !view.volume.inodes[number].names.is_empty() {
+        self.run_call("remove", folder, |view| {
+            let number = view.lookup_kind(folder, FileKind::Folder)?;
+            if !view.volume.inodes[number].entries.is_empty() {
                 return Err(DirectoryNotEmpty.into());
             }
-            let slots = vec![(view.slot(folder)?, None)];
-            view.volume.write(Write::Names { slots, emptied: Some(number) });
+            let slots = vec![(view.entry_key(folder)?, None)];
+            view.volume
+                .write(AtomicWrite::Entries { entries: slots, removed_folder: Some(number) });
             Ok(())
         })
     }
 
     fn flush(&self, path: &TargetPath) -> io::Result<()> {
-        self.call("flush", path, |view| view.find(path).map(|number| view.volume.flush(number)))
+        self.run_call("flush", path, |view| {
+            view.lookup(path).map(|number| view.volume.flush(number))
+        })
     }
 
-    fn flushed_singly(&self) -> usize {
-        if self.machine.state().disks.volumes[self.volume].is_flushed_whole { 0 } else { 40 }
+    fn max_individual_flushes(&self) -> usize {
+        if self.machine.state().storage.volumes[self.volume].always_flushes_volume { 0 } else { 40 }
     }
 
-    fn sets_times(&self) -> bool {
-        self.as_whole().is_none()
+    fn can_set_modified_time(&self) -> bool {
+        self.as_transactional().is_none()
     }
 
     /// As for a user who owns every folder and is not root.
-    fn is_sealed(&self, _: &TargetPath) -> bool {
+    fn is_read_only_by_mode(&self, _: &TargetPath) -> bool {
         true
     }
 
-    fn is_bare(&self, _: &TargetPath) -> bool {
+    fn has_no_hard_links_or_xattrs(&self, _: &TargetPath) -> bool {
         true
     }
 
-    fn set_time(&self, file: &TargetPath, time: SystemTime) -> io::Result<()> {
-        self.call("set", file, |view| {
-            let number = view.find_kind(file, Kind::File)?;
-            view.set(number, &Attributes { modified: Some(time), ..Attributes::default() });
+    fn set_modified_time(&self, file: &TargetPath, time: SystemTime) -> io::Result<()> {
+        self.run_call("set", file, |view| {
+            let number = view.lookup_kind(file, FileKind::File)?;
+            view.set_attributes(
+                number,
+                &Attributes { modified: Some(time), ..Attributes::default() },
+            );
             Ok(())
         })
     }
 
     fn flush_volume(&self, folder: &TargetPath) -> io::Result<()> {
-        self.call("flush all", folder, |view| {
-            view.find_kind(folder, Kind::Folder).map(|_| view.volume.flush_all())
+        self.run_call("flush all", folder, |view| {
+            view.lookup_kind(folder, FileKind::Folder).map(|_| view.volume.flush_all())
         })
     }
 }

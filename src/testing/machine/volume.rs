@@ -3,104 +3,111 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use crate::disk::{Attributes, Kind};
+use crate::disk::{Attributes, FileKind};
 
-pub type Number = usize;
-pub const BLOCK: u64 = 512;
+pub type InodeNumber = usize;
+pub const BLOCK_BYTES: u64 = 512;
 
 #[derive(Clone)]
 pub struct Inode {
-    pub kind: Kind,
+    pub kind: FileKind,
     /// A file's contents, or a link's destination.
     pub bytes: Arc<Vec<u8>>,
-    pub names: BTreeMap<String, Number>,
+    pub entries: BTreeMap<String, InodeNumber>,
     pub attributes: Attributes,
 }
 
 /// A name in a folder.
-pub type Slot = (Number, String);
+pub type EntryKey = (InodeNumber, String);
 
 /// What reaches the medium whole or not at all.
 #[derive(Clone)]
-pub enum Write {
-    Contents(Number, Arc<Vec<u8>>),
-    Attributes(Number, Attributes),
+pub enum AtomicWrite {
+    Contents(InodeNumber, Arc<Vec<u8>>),
+    Attributes(InodeNumber, Attributes),
     /// A rename has two. `emptied` is a folder that this removes.
-    Names {
-        slots: Vec<(Slot, Option<Number>)>,
-        emptied: Option<Number>,
+    Entries {
+        entries: Vec<(EntryKey, Option<InodeNumber>)>,
+        removed_folder: Option<InodeNumber>,
     },
 }
 
-impl Write {
+impl AtomicWrite {
     fn apply(&self, inodes: &mut [Inode]) {
         match self {
             Self::Contents(number, bytes) => inodes[*number].bytes = bytes.clone(),
             Self::Attributes(number, attributes) => inodes[*number].attributes = *attributes,
-            Self::Names { slots, .. } => {
+            Self::Entries { entries: slots, .. } => {
                 for ((folder, name), number) in slots {
                     match number {
-                        Some(number) => inodes[*folder].names.insert(name.clone(), *number),
-                        None => inodes[*folder].names.remove(name),
+                        Some(number) => inodes[*folder].entries.insert(name.clone(), *number),
+                        None => inodes[*folder].entries.remove(name),
                     };
                 }
             }
         }
     }
 
-    fn slots(&self) -> impl Iterator<Item = &Slot> {
-        let slots = if let Self::Names { slots, .. } = self { &slots[..] } else { &[] };
+    fn entry_keys(&self) -> impl Iterator<Item = &EntryKey> {
+        let slots = if let Self::Entries { entries: slots, .. } = self { &slots[..] } else { &[] };
         slots.iter().map(|(slot, _)| slot)
     }
 
-    fn touches(&self, inode: Number) -> bool {
+    fn touches(&self, inode: InodeNumber) -> bool {
         match self {
             Self::Contents(number, _) | Self::Attributes(number, _) => *number == inode,
-            Self::Names { .. } => self.slots().any(|(folder, _)| *folder == inode),
+            Self::Entries { .. } => self.entry_keys().any(|(folder, _)| *folder == inode),
         }
     }
 
     /// The only order that is kept: among the writes to one name, and of a folder's removal after
     /// that of its contents.
-    fn builds_on(&self, earlier: &Self) -> bool {
-        let Self::Names { emptied, .. } = self else { return false };
-        earlier.slots().any(|slot| Some(slot.0) == *emptied || self.slots().any(|own| own == slot))
+    fn depends_on(&self, earlier: &Self) -> bool {
+        let Self::Entries { removed_folder: emptied, .. } = self else { return false };
+        earlier
+            .entry_keys()
+            .any(|slot| Some(slot.0) == *emptied || self.entry_keys().any(|own| own == slot))
     }
 }
 
 #[derive(Clone, Default)]
-pub struct Volume {
+pub struct MemoryVolume {
     /// As programs see them.
     pub inodes: Vec<Inode>,
     /// As the medium has them.
-    flushed: Vec<Inode>,
-    unflushed: Vec<Write>,
-    pub tops: Vec<Number>,
+    durable_inodes: Vec<Inode>,
+    unflushed: Vec<AtomicWrite>,
+    pub root_inodes: Vec<InodeNumber>,
     pub capacity: Option<u64>,
     /// It has no links and no modes.
-    pub like_fat: bool,
+    pub has_fat_limits: bool,
     /// It commits as a whole, so what is not flushed dies with its process.
-    pub is_whole: bool,
+    pub is_transactional: bool,
     /// However small a commit is.
-    pub is_flushed_whole: bool,
+    pub always_flushes_volume: bool,
 }
 
-impl Volume {
+impl MemoryVolume {
     /// It has no name yet, so it changes nothing.
-    pub fn allocate(&mut self, kind: Kind, bytes: &[u8], attributes: Attributes) -> Number {
+    pub fn allocate(
+        &mut self,
+        kind: FileKind,
+        bytes: &[u8],
+        attributes: Attributes,
+    ) -> InodeNumber {
         let inode =
-            Inode { kind, bytes: bytes.to_vec().into(), names: BTreeMap::new(), attributes };
+            Inode { kind, bytes: bytes.to_vec().into(), entries: BTreeMap::new(), attributes };
         self.inodes.push(inode.clone());
-        self.flushed.push(inode);
+        self.durable_inodes.push(inode);
         self.inodes.len() - 1
     }
 
-    pub fn write(&mut self, write: Write) {
+    pub fn write(&mut self, write: AtomicWrite) {
         write.apply(&mut self.inodes);
         self.unflushed.push(write);
     }
 
-    pub fn unflushed(&self) -> usize {
+    pub fn unflushed_write_count(&self) -> usize {
         self.unflushed.len()
     }
 
@@ -109,48 +116,48 @@ impl Volume {
         let writes = std::mem::take(&mut self.unflushed);
         for at in (0..writes.len()).rev() {
             let later = (at + 1..writes.len()).filter(|&later| chosen[later]);
-            let is_needed = later.into_iter().any(|later| writes[later].builds_on(&writes[at]));
+            let is_needed = later.into_iter().any(|later| writes[later].depends_on(&writes[at]));
             chosen[at] |= is_needed;
         }
         for (write, chosen) in writes.into_iter().zip(chosen) {
-            if chosen { write.apply(&mut self.flushed) } else { self.unflushed.push(write) }
+            if chosen { write.apply(&mut self.durable_inodes) } else { self.unflushed.push(write) }
         }
     }
 
-    pub fn flush(&mut self, inode: Number) {
+    pub fn flush(&mut self, inode: InodeNumber) {
         self.persist(self.unflushed.iter().map(|write| write.touches(inode)).collect());
     }
 
     pub fn flush_all(&mut self) {
         self.unflushed.clear();
-        self.flushed.clone_from(&self.inodes);
+        self.durable_inodes.clone_from(&self.inodes);
     }
 
     /// `survives` is asked of each write that was not flushed.
     pub fn cut_power(&mut self, survives: impl FnMut(usize) -> bool) {
         self.persist((0..self.unflushed.len()).map(survives).collect());
         self.unflushed.clear();
-        self.inodes.clone_from(&self.flushed);
+        self.inodes.clone_from(&self.durable_inodes);
     }
 
-    pub fn used(&self) -> u64 {
+    pub fn used_bytes(&self) -> u64 {
         let mut seen = BTreeSet::new();
-        let mut pending = self.tops.clone();
+        let mut pending = self.root_inodes.clone();
         let mut blocks = 0;
         while let Some(number) = pending.pop() {
             let inode = &self.inodes[number];
             if seen.insert(number) {
-                pending.extend(inode.names.values());
+                pending.extend(inode.entries.values());
                 blocks += match inode.kind {
-                    Kind::Folder => 1,
-                    _ => (inode.bytes.len() as u64).div_ceil(BLOCK),
+                    FileKind::Folder => 1,
+                    _ => (inode.bytes.len() as u64).div_ceil(BLOCK_BYTES),
                 };
             }
         }
-        blocks * BLOCK
+        blocks * BLOCK_BYTES
     }
 
-    pub fn free(&self) -> Option<u64> {
-        self.capacity.map(|capacity| capacity.saturating_sub(self.used()))
+    pub fn free_bytes(&self) -> Option<u64> {
+        self.capacity.map(|capacity| capacity.saturating_sub(self.used_bytes()))
     }
 }

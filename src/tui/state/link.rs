@@ -1,7 +1,7 @@
 //! The lines of a page that can be chosen, and the place that the user has reached among them.
 
-use crate::catalog::{PackageId, Place, RowId};
-use crate::plan::Wish;
+use crate::catalog::{InstallLocation, PackageId, RowId};
+use crate::plan::RequestItem;
 
 /// What choosing a line means.
 #[derive(Debug, Clone, PartialEq)]
@@ -11,16 +11,16 @@ pub enum Link {
     Disk(usize),
     Row(RowId),
     /// A dependency, by the positions that lead to it in the tree.
-    Branch(Vec<usize>, Option<RowId>),
+    Dependency(Vec<usize>, Option<RowId>),
     Download,
     /// One of the package's members.
     File(usize),
     /// A part of a page that folds, by its position there.
-    Folding(usize),
+    Foldable(usize),
     /// To be typed into the search.
     Filter(String),
-    Fix(Wish, Place),
-    Swap {
+    Fix(RequestItem, InstallLocation),
+    SwapAlternative {
         package: String,
         path: String,
     },
@@ -28,19 +28,21 @@ pub enum Link {
 
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Scroll {
-    pub top: usize,
+    pub first_visible: usize,
     /// The line of the chosen link.
-    pub chosen: usize,
+    pub selected_line: usize,
 }
 
 impl Scroll {
     /// The link that is chosen, or else the nearest in a window of this height.
-    pub fn chosen_among<'l>(
+    pub fn selected_link<'l>(
         &self,
         links: &'l [(usize, Link)],
         height: usize,
     ) -> Option<&'l (usize, Link)> {
-        let in_view = links.iter().filter(|(line, _)| (self.top..self.top + height).contains(line));
-        in_view.min_by_key(|(line, _)| line.abs_diff(self.chosen))
+        let in_view = links
+            .iter()
+            .filter(|(line, _)| (self.first_visible..self.first_visible + height).contains(line));
+        in_view.min_by_key(|(line, _)| line.abs_diff(self.selected_line))
     }
 }

@@ -4,14 +4,14 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use super::link::Scroll;
-use super::load::Load;
+use super::loadable::Loadable;
 use crate::base::Monitor;
 use crate::catalog::{PackageId, Row, RowId};
 use crate::operations::open::Snapshot;
 use crate::operations::query::compare::{self, Comparison};
 use crate::operations::query::inspect::{self, Inspection};
-use crate::operations::query::reading::{Contents, FileTree};
-use crate::plan::why::Why;
+use crate::operations::query::reading::{FileTree, PackageContents};
+use crate::plan::install_reasons::InstallExplanation;
 use crate::worker::{Lane, TabId, Worker};
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -30,7 +30,7 @@ impl PanelTab {
     }
 
     /// There are changes to show only between an installed version and another.
-    pub fn all_for(row: Row<'_>) -> Vec<Self> {
+    pub fn available_for(row: Row<'_>) -> Vec<Self> {
         let differs = row
             .installed()
             .is_some_and(|installed| row.offers().any(|offer| offer.version != installed.version));
@@ -46,94 +46,110 @@ impl PanelTab {
     }
 }
 
-pub struct Related {
+pub struct ReverseDependencies {
     pub dependents: Vec<RowId>,
-    pub why: Option<Why>,
+    pub install_explanation: Option<InstallExplanation>,
 }
 
 #[derive(Default)]
 pub struct Panel {
     /// The packages that were followed to get here. The last one is shown.
-    pub trail: Vec<RowId>,
+    pub back_stack: Vec<RowId>,
     /// The name, and which of its versions.
-    pub showing: Option<(RowId, PackageId)>,
+    pub current_package: Option<(RowId, PackageId)>,
     pub tab: PanelTab,
     pub scroll: Scroll,
-    pub unfolded: HashSet<Vec<usize>>,
-    pub inspection: Load<Inspection>,
-    pub related: Load<Related>,
-    pub files: Load<FileTree>,
-    pub comparison: Load<Comparison>,
+    pub unfolded_branches: HashSet<Vec<usize>>,
+    pub inspection: Loadable<Inspection>,
+    pub reverse_dependencies: Loadable<ReverseDependencies>,
+    pub files: Loadable<FileTree>,
+    pub comparison: Loadable<Comparison>,
     /// The user has asked for this package to be downloaded, to see inside it.
     pub may_download: bool,
 }
 
 impl Panel {
-    pub fn show(&mut self, row: Option<Row<'_>>) {
-        if self.showing.map(|(shown, _)| shown) == row.map(|row| row.id) {
+    pub fn show_row(&mut self, row: Option<Row<'_>>) {
+        if self.current_package.map(|(shown, _)| shown) == row.map(|row| row.id) {
             return;
         }
         let tab = row.map_or(self.tab, |row| {
-            if PanelTab::all_for(row).contains(&self.tab) { self.tab } else { PanelTab::Info }
+            if PanelTab::available_for(row).contains(&self.tab) { self.tab } else { PanelTab::Info }
         });
-        let showing = row.map(|row| (row.id, row.described().id));
-        *self = Self { trail: std::mem::take(&mut self.trail), showing, tab, ..Self::default() };
+        let showing = row.map(|row| (row.id, row.detail_package().id));
+        *self = Self {
+            back_stack: std::mem::take(&mut self.back_stack),
+            current_package: showing,
+            tab,
+            ..Self::default()
+        };
     }
 
     pub fn show_version(&mut self, package: PackageId) {
-        self.showing = self.showing.map(|(row, _)| (row, package));
-        (self.inspection, self.files, self.comparison, self.unfolded, self.may_download) =
+        self.current_package = self.current_package.map(|(row, _)| (row, package));
+        (self.inspection, self.files, self.comparison, self.unfolded_branches, self.may_download) =
             Default::default();
     }
 
-    pub fn switch(&mut self, tab: PanelTab) {
+    pub fn switch_tab(&mut self, tab: PanelTab) {
         (self.tab, self.scroll) = (tab, Scroll::default());
     }
 
-    pub fn download(&mut self) {
+    pub fn allow_download(&mut self) {
         (self.inspection, self.files, self.comparison, self.may_download) =
-            (Load::Unasked, Load::Unasked, Load::Unasked, true);
+            (Loadable::NotStarted, Loadable::NotStarted, Loadable::NotStarted, true);
     }
 
     pub fn download_monitor(&self) -> Option<&Monitor> {
         self.files.monitor().or(self.comparison.monitor()).filter(|_| self.may_download)
     }
 
-    pub fn ask(&mut self, worker: &mut Worker, tab: TabId, snapshot: &Arc<Snapshot>) {
-        let Some((row, id)) = self.showing else { return };
+    pub fn start_jobs(&mut self, worker: &mut Worker, tab: TabId, snapshot: &Arc<Snapshot>) {
+        let Some((row, id)) = self.current_package else { return };
         let shared = snapshot.clone();
         let may_download = self.may_download;
         match self.tab {
-            PanelTab::Info => self.inspection.ask(worker, Lane::Inspect(tab), move |monitor| {
-                Ok(inspect::inspect(&shared, id, monitor))
-            }),
-            PanelTab::Files => self.files.ask(worker, Lane::Contents(tab), move |monitor| {
-                let fetcher = shared.target.fetcher_if(may_download, monitor);
-                Contents::of(&shared, shared.catalog.package(id), &fetcher).map(FileTree::from)
-            }),
-            PanelTab::Changes => self.comparison.ask(worker, Lane::Contents(tab), move |monitor| {
-                let chosen = shared.catalog.package(id);
-                let mut offers = chosen.row().offers();
-                let other =
-                    offers.find(|offer| chosen.is_installed() && offer.version != chosen.version);
-                let fetcher = shared.target.fetcher_if(may_download, monitor);
-                compare::compare(&shared, other.unwrap_or(chosen), &fetcher)
-            }),
+            PanelTab::Info => {
+                self.inspection.ensure_started(worker, Lane::Inspect(tab), move |monitor| {
+                    Ok(inspect::inspect(&shared, id, monitor))
+                })
+            }
+            PanelTab::Files => {
+                self.files.ensure_started(worker, Lane::Contents(tab), move |monitor| {
+                    let fetcher = shared.target.online_or_offline_fetcher(may_download, monitor);
+                    PackageContents::load(&shared, shared.catalog.package(id), &fetcher)
+                        .map(FileTree::from)
+                })
+            }
+            PanelTab::Changes => {
+                self.comparison.ensure_started(worker, Lane::Contents(tab), move |monitor| {
+                    let chosen = shared.catalog.package(id);
+                    let mut offers = chosen.row().offers();
+                    let other = offers
+                        .find(|offer| chosen.is_installed() && offer.version != chosen.version);
+                    let fetcher = shared.target.online_or_offline_fetcher(may_download, monitor);
+                    compare::compare_with_installed(&shared, other.unwrap_or(chosen), &fetcher)
+                })
+            }
             PanelTab::Needs | PanelTab::NeededBy => {}
         }
         let shared = snapshot.clone();
-        self.related.ask(worker, Lane::Relate(tab), move |_| {
+        self.reverse_dependencies.ensure_started(worker, Lane::Dependents(tab), move |_| {
             let installed = shared.catalog.row(row).installed();
-            let why = installed.map(|installed| shared.planner().why(installed.id));
-            Ok(Related { dependents: inspect::dependents(&shared, row), why })
+            let why =
+                installed.map(|installed| shared.planner().explain_why_installed(installed.id));
+            Ok(ReverseDependencies {
+                dependents: inspect::dependents(&shared, row),
+                install_explanation: why,
+            })
         });
     }
 
     /// Returns whether a package has been downloaded.
-    pub fn collect(&mut self) -> bool {
-        self.inspection.collect();
-        self.related.collect();
-        let came = [self.files.collect(), self.comparison.collect()];
+    pub fn poll_jobs(&mut self) -> bool {
+        self.inspection.poll();
+        self.reverse_dependencies.poll();
+        let came = [self.files.poll(), self.comparison.poll()];
         self.may_download && came.contains(&true)
     }
 }

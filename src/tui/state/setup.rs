@@ -4,130 +4,137 @@ use std::path::{Path, PathBuf};
 
 use tui_input::Input;
 
-use super::load::finish;
+use super::loadable::take_job_result;
 use crate::base::{Error, Location, Result};
-use crate::config::setup::{Candidate, NewTarget};
-use crate::disk::beyond;
+use crate::config::setup::{DetectedTarget, NewTarget};
+use crate::disk::image_path;
 use crate::systems::Source;
 use crate::worker::Job;
 
 #[derive(Default)]
-pub enum Stage {
+pub enum SetupStage {
     #[default]
-    Folder,
-    Pick(Vec<Candidate>),
+    EnterFolder,
+    PickCandidate(Vec<DetectedTarget>),
     /// Each source, and whether it is chosen. Below them come a field for another, one for the
     /// name, and Save.
-    Sources(Candidate, Vec<(Source, bool)>),
+    ChooseSources(DetectedTarget, Vec<(Source, bool)>),
 }
 
 /// What the cursor is on.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Spot {
+pub enum SetupControl {
     /// The field for a folder or a source.
-    Path,
+    PathField,
     Choice(usize),
-    Name,
-    Save,
+    NameField,
+    SaveButton,
 }
 
 #[derive(Default)]
-pub struct Setup {
-    pub stage: Stage,
-    pub input: Input,
-    pub name: Input,
+pub struct SetupPage {
+    pub stage: SetupStage,
+    pub path_input: Input,
+    pub name_input: Input,
     pub completions: Vec<String>,
     pub cursor: usize,
     pub error: Option<Error>,
     /// The disks in the usual places, which are offered below the field for a folder.
-    pub found: Vec<PathBuf>,
-    pub finding: Option<Job<Vec<PathBuf>>>,
-    pub listing: Option<Job<Vec<String>>>,
-    pub probing: Option<Job<Vec<Candidate>>>,
+    pub discovered_disks: Vec<PathBuf>,
+    pub discovery_job: Option<Job<Vec<PathBuf>>>,
+    pub completion_job: Option<Job<Vec<String>>>,
+    pub probe_job: Option<Job<Vec<DetectedTarget>>>,
     /// Tab was pressed, so the completions that are awaited go into the field.
-    pub completing: bool,
+    pub insert_completion: bool,
 }
 
-pub(super) fn common_start(texts: &[String]) -> String {
+pub(super) fn common_prefix(texts: &[String]) -> String {
     let common = |a: String, b: &String| {
         a.chars().zip(b.chars()).take_while(|(a, b)| a == b).map(|(same, _)| same).collect()
     };
     texts.iter().fold(texts.first().cloned().unwrap_or_default(), common)
 }
 
-impl Setup {
-    pub fn collect(&mut self) {
-        if let Some(Ok(found)) = finish(&mut self.finding) {
-            self.found = found;
+impl SetupPage {
+    pub fn poll_jobs(&mut self) {
+        if let Some(Ok(found)) = take_job_result(&mut self.discovery_job) {
+            self.discovered_disks = found;
         }
-        if let Some(Ok(folders)) = finish(&mut self.listing) {
-            if std::mem::take(&mut self.completing) && !folders.is_empty() {
-                self.input = Input::new(common_start(&folders));
+        if let Some(Ok(folders)) = take_job_result(&mut self.completion_job) {
+            if std::mem::take(&mut self.insert_completion) && !folders.is_empty() {
+                self.path_input = Input::new(common_prefix(&folders));
             }
             self.completions = folders;
         }
-        match finish(&mut self.probing) {
-            Some(Ok(mut found)) if found.len() == 1 => self.enter(sources_of(found.remove(0))),
-            Some(Ok(found)) => self.enter(Stage::Pick(found)),
+        match take_job_result(&mut self.probe_job) {
+            Some(Ok(mut found)) if found.len() == 1 => {
+                self.enter_stage(sources_stage_for(found.remove(0)))
+            }
+            Some(Ok(found)) => self.enter_stage(SetupStage::PickCandidate(found)),
             Some(Err(error)) => self.error = Some(error),
             None => {}
         }
     }
 
-    pub fn enter(&mut self, stage: Stage) {
-        let found = std::mem::take(&mut self.found);
-        let finding = self.finding.take();
-        *self = Self { stage, found, finding, ..Self::default() };
+    pub fn enter_stage(&mut self, stage: SetupStage) {
+        let found = std::mem::take(&mut self.discovered_disks);
+        let finding = self.discovery_job.take();
+        *self = Self { stage, discovered_disks: found, discovery_job: finding, ..Self::default() };
     }
 
     /// They give way to completions once something is typed.
     pub fn suggestions(&self) -> &[PathBuf] {
-        if self.input.value().is_empty() { &self.found } else { &[] }
+        if self.path_input.value().is_empty() { &self.discovered_disks } else { &[] }
     }
 
     /// From the top down.
-    pub fn spots(&self) -> Vec<Spot> {
-        let choices = |count| (0..count).map(Spot::Choice);
+    pub fn controls(&self) -> Vec<SetupControl> {
+        let choices = |count| (0..count).map(SetupControl::Choice);
         match &self.stage {
-            Stage::Folder => {
-                [Spot::Path].into_iter().chain(choices(self.suggestions().len())).collect()
-            }
-            Stage::Pick(candidates) => choices(candidates.len()).collect(),
-            Stage::Sources(_, sources) => {
-                choices(sources.len()).chain([Spot::Path, Spot::Name, Spot::Save]).collect()
-            }
+            SetupStage::EnterFolder => [SetupControl::PathField]
+                .into_iter()
+                .chain(choices(self.suggestions().len()))
+                .collect(),
+            SetupStage::PickCandidate(candidates) => choices(candidates.len()).collect(),
+            SetupStage::ChooseSources(_, sources) => choices(sources.len())
+                .chain([SetupControl::PathField, SetupControl::NameField, SetupControl::SaveButton])
+                .collect(),
         }
     }
 
-    pub fn spot(&self) -> Spot {
-        self.spots().get(self.cursor).copied().unwrap_or(Spot::Path)
+    pub fn focused_control(&self) -> SetupControl {
+        self.controls().get(self.cursor).copied().unwrap_or(SetupControl::PathField)
     }
 
-    pub fn is_typing(&self) -> bool {
-        matches!(self.spot(), Spot::Path | Spot::Name)
+    pub fn is_on_text_field(&self) -> bool {
+        matches!(self.focused_control(), SetupControl::PathField | SetupControl::NameField)
     }
 
     /// Enter or Space on the current row. Returns the target once it is to be saved.
-    pub fn choose(&mut self) -> Option<NewTarget> {
-        match (self.spot(), &mut self.stage) {
-            (Spot::Choice(at), Stage::Pick(candidates)) => {
+    pub fn activate_control(&mut self) -> Option<NewTarget> {
+        match (self.focused_control(), &mut self.stage) {
+            (SetupControl::Choice(at), SetupStage::PickCandidate(candidates)) => {
                 let picked = candidates[at].clone();
-                self.enter(sources_of(picked));
+                self.enter_stage(sources_stage_for(picked));
                 return None;
             }
-            (Spot::Save, Stage::Sources(candidate, sources)) => {
-                return Some(new_target(self.name.value(), candidate, sources));
+            (SetupControl::SaveButton, SetupStage::ChooseSources(candidate, sources)) => {
+                return Some(new_target(self.name_input.value(), candidate, sources));
             }
-            (Spot::Choice(at), Stage::Sources(_, sources)) => sources[at].1 = !sources[at].1,
-            (Spot::Path, Stage::Sources(_, sources)) if !self.input.value().trim().is_empty() => {
-                match existing(self.input.value().trim()) {
+            (SetupControl::Choice(at), SetupStage::ChooseSources(_, sources)) => {
+                sources[at].1 = !sources[at].1
+            }
+            (SetupControl::PathField, SetupStage::ChooseSources(_, sources))
+                if !self.path_input.value().trim().is_empty() =>
+            {
+                match parse_existing_location(self.path_input.value().trim()) {
                     Ok(location) => sources.push((location.into(), true)),
                     Err(error) => {
                         self.error = Some(error);
                         return None;
                     }
                 }
-                (self.input, self.completions) = Default::default();
+                (self.path_input, self.completions) = Default::default();
             }
             _ => {}
         }
@@ -136,18 +143,18 @@ impl Setup {
     }
 }
 
-fn existing(typed: &str) -> Result<Location> {
+fn parse_existing_location(typed: &str) -> Result<Location> {
     let location = Location::parse(typed, Path::new("."))?;
-    if let Some(path) = location.path() {
-        beyond::check_exists(path)?;
+    if let Some(path) = location.as_path() {
+        image_path::check_exists(path)?;
     }
     Ok(location)
 }
 
-fn new_target(name: &str, candidate: &Candidate, sources: &[(Source, bool)]) -> NewTarget {
+fn new_target(name: &str, candidate: &DetectedTarget, sources: &[(Source, bool)]) -> NewTarget {
     let chosen: Vec<_> =
         sources.iter().filter(|(_, chosen)| *chosen).map(|(source, _)| source.clone()).collect();
-    let is_own = chosen == candidate.own_sources;
+    let is_own = chosen == candidate.declared_sources;
     NewTarget {
         name: Some(name.trim().to_owned()).filter(|name| !name.is_empty()),
         root: candidate.root.clone(),
@@ -157,9 +164,9 @@ fn new_target(name: &str, candidate: &Candidate, sources: &[(Source, bool)]) -> 
 }
 
 /// An address is never chosen for the user, unless their own disk names it.
-fn sources_of(candidate: Candidate) -> Stage {
-    let own = candidate.own_sources.iter().map(|source| (source.clone(), true));
+fn sources_stage_for(candidate: DetectedTarget) -> SetupStage {
+    let own = candidate.declared_sources.iter().map(|source| (source.clone(), true));
     let sources =
-        own.chain(candidate.usual_sources.iter().map(|source| (source.clone(), false))).collect();
-    Stage::Sources(candidate, sources)
+        own.chain(candidate.default_sources.iter().map(|source| (source.clone(), false))).collect();
+    SetupStage::ChooseSources(candidate, sources)
 }

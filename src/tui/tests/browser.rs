@@ -9,13 +9,13 @@ use ratatui::layout::Size;
 use test_support::write;
 
 use crate::config::Config;
-use crate::testing::world::World;
-use crate::tui::{self, App, Message, Start};
+use crate::testing::world::TestWorld;
+use crate::tui::{self, App, InitialView, Message};
 use crate::worker;
 
 pub struct Browser {
     pub inner: tui::Browser,
-    events: Receiver<worker::Event>,
+    events: Receiver<worker::WorkerEvent>,
     pub size: Size,
     pub folder: tempfile::TempDir,
 }
@@ -36,7 +36,7 @@ impl Browser {
     /// `settings` go at the top of the demo's config, or at its end if they are a table.
     pub fn demo(width: u16, height: u16, settings: &str) -> Self {
         let folder = tempfile::tempdir().unwrap();
-        let file = crate::demo::lay_out(&folder.path().join("demo")).unwrap();
+        let file = crate::demo::ensure_created(&folder.path().join("demo")).unwrap();
         let text = std::fs::read_to_string(&file).unwrap();
         let text =
             if settings.starts_with('[') { text + settings } else { format!("{settings}\n{text}") };
@@ -50,7 +50,7 @@ impl Browser {
         Self::new(&config, Size::new(width, self.size.height), self.folder)
     }
 
-    pub fn of(world: &World, width: u16) -> Self {
+    pub fn of(world: &TestWorld, width: u16) -> Self {
         let config = Config {
             targets: vec![world.spec.clone()],
             environment: world.environment.clone(),
@@ -68,7 +68,7 @@ impl Browser {
         let app = App::new(
             config,
             config.targets.clone(),
-            Start::List,
+            InitialView::List,
             Some(folder.path().join("saved.toml")),
             move |event| _ = sender.send(event),
         )
@@ -80,12 +80,12 @@ impl Browser {
 
     /// Until the worker has answered everything.
     pub fn rest(&mut self) {
-        self.inner.settle(self.size);
+        self.inner.prepare_frame(self.size);
         while !self.inner.app.worker.busy_lanes().is_empty() {
             let event =
                 self.events.recv_timeout(test_support::TIMEOUT).expect("the worker answers");
             self.inner.handle(Message::Worker(event));
-            self.inner.settle(self.size);
+            self.inner.prepare_frame(self.size);
         }
     }
 

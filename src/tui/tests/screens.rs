@@ -7,8 +7,8 @@ use test_support::{Coverage, tiered_tests, write};
 
 use super::browser::Browser;
 use crate::config::Config;
-use crate::testing::world::{World, sample};
-use crate::tui::{App, Start};
+use crate::testing::world::{TestWorld, sample};
+use crate::tui::{App, InitialView};
 
 tiered_tests!(no_keys_clicks_or_sizes_make_it_panic);
 
@@ -108,8 +108,8 @@ fn dependencies_are_followed_and_esc_comes_back_and_never_quits() {
         .shows("cinder")
         .press("\x1b")
         .shows("╭ kinescope");
-    assert!(!browser.press("\x1b\x1b\x1b\x1b").shows("22 of 22").inner.app.has_quit());
-    assert!(browser.press("q").inner.app.has_quit());
+    assert!(!browser.press("\x1b\x1b\x1b\x1b").shows("22 of 22").inner.app.should_exit());
+    assert!(browser.press("q").inner.app.should_exit());
 }
 
 #[test]
@@ -136,8 +136,9 @@ fn keys_and_colours_follow_the_config_and_ascii_is_only_ascii() {
     let mut browser = Browser::demo(120, 24, "ascii = true");
     assert!(["", "/kine\r\r\t", "2i"].iter().all(|keys| browser.press(keys).screen().is_ascii()));
     let mistyped = Config::parse(b"\n[keys]\ninstal = 'x'", "c.toml".into()).unwrap();
-    let error =
-        App::new(&mistyped, vec![Default::default()], Start::List, None, |_| {}).err().unwrap();
+    let error = App::new(&mistyped, vec![Default::default()], InitialView::List, None, |_| {})
+        .err()
+        .unwrap();
     assert_eq!(
         (&*error.message, error.hint.as_deref()),
         ("c.toml, line 3: `instal` is not an action", Some("did you mean `install`?"))
@@ -146,11 +147,11 @@ fn keys_and_colours_follow_the_config_and_ascii_is_only_ascii() {
 
 #[test]
 fn odd_characters_keep_the_columns_straight_and_stay_inert() {
-    let world = World::new("claw");
+    let world = TestWorld::new("claw");
     let mut samples = ["日本語のとても長いパッケージの名前", "cafe\u{301}", "plain"]
         .map(|name| sample(name, "7", &[]));
     samples[2].summary = "\x1b[2Jboo".into();
-    world.offer(&samples);
+    world.publish_samples(&samples);
     let mut browser = Browser::of(&world, 80);
     let backend = browser.shows("^[[2Jboo").backend();
     let columns = [2, 3, 4].map(|y| (0..80).find(|&x| backend.buffer()[(x, y)].symbol() == "7"));
@@ -159,10 +160,10 @@ fn odd_characters_keep_the_columns_straight_and_stay_inert() {
 
 #[test]
 fn a_cycle_is_marked_and_the_list_sorts() {
-    let world = World::new("claw");
+    let world = TestWorld::new("claw");
     let [mut a, mut b] = [sample("a", "1", &[]), sample("b", "1", &[("big", &"x".repeat(5000))])];
     (a.requires, b.requires) = (vec!["b".into()], vec!["a".into()]);
-    world.offer(&[a, b]);
+    world.publish_samples(&[a, b]);
     let mut browser = Browser::of(&world, 120);
     browser
         .press("\r\tl")
@@ -177,8 +178,8 @@ fn a_cycle_is_marked_and_the_list_sorts() {
 
 #[test]
 fn a_package_is_copied_onto_another_disk_and_deleted_from_it() {
-    let mut world = World::new("claw");
-    world.offer(&[
+    let mut world = TestWorld::new("claw");
+    world.publish_samples(&[
         sample("core", "1", &[("init.lua", "")]),
         crate::systems::Sample {
             requires: vec!["core".into()],
@@ -204,8 +205,8 @@ fn a_package_is_copied_onto_another_disk_and_deleted_from_it() {
 
 #[test]
 fn a_failure_is_shown_and_a_stale_plan_is_made_again() {
-    let world = World::new("claw");
-    world.offer(&[sample("a", "1", &[("a.lua", "")]), sample("b", "1", &[])]);
+    let world = TestWorld::new("claw");
+    world.publish_samples(&[sample("a", "1", &[("a.lua", "")]), sample("b", "1", &[])]);
     let mut browser = Browser::of(&world, 80);
     browser.press("i");
     world.run("install b");
@@ -266,7 +267,7 @@ fn no_keys_clicks_or_sizes_make_it_panic(coverage: Coverage) {
     let keys: Vec<_> =
         "jkgG/\r\r\t\x1b\x1blhsiduUc 1234nx=!HzvSL?RIDXAp[]é日rrfwbeN".chars().collect();
     let event = (prop::sample::select(keys), 0..130u16, 0..40u16, 0..8u8);
-    let result = crate::testing::seeded(coverage.pick(2, 25)).run(
+    let result = crate::testing::deterministic_runner(coverage.pick(2, 25)).run(
         &prop::collection::vec(event, 120),
         |events| {
             let mut browser = Browser::demo(80, 24, "");
@@ -303,19 +304,19 @@ fn clearing_a_search_keeps_the_selected_package() {
 
 #[test]
 fn a_source_with_old_and_current_versions_is_not_marked_as_older() {
-    let world = World::new("svardos");
-    world.offer(&["1", "2"].map(|version| sample("a", version, &[("progs/a", version)])));
+    let world = TestWorld::new("svardos");
+    world.publish_samples(&["1", "2"].map(|version| sample("a", version, &[("progs/a", version)])));
     world.run("install a");
     Browser::of(&world, 80).shows("● a");
 }
 
 #[test]
 fn confirm_offers_to_go_on_without_undo() {
-    let world = World::in_memory("claw");
-    world.offer(&[sample("a", "1", &[("a.lua", "")])]);
+    let world = TestWorld::in_memory("claw");
+    world.publish_samples(&[sample("a", "1", &[("a.lua", "")])]);
     world.run("install a");
-    world.put("a.lua", "mine");
-    world.fill("data", 0);
+    world.write_target_file("a.lua", "mine");
+    world.set_free_space("data", 0);
     let mut browser = Browser::of(&world, 80);
     browser.press("d").shows("a.lua would be lost").press("y").shows("1  Go on without undo");
     assert!(world.files().contains_key("a.lua"));
@@ -330,21 +331,21 @@ fn confirm_offers_to_go_on_without_undo() {
 
 #[test]
 fn a_data_folder_that_fills_up_after_confirm_leads_back_to_it() {
-    let world = World::in_memory("claw");
-    world.offer(&[sample("a", "1", &[("a.lua", "")])]);
+    let world = TestWorld::in_memory("claw");
+    world.publish_samples(&[sample("a", "1", &[("a.lua", "")])]);
     world.run("install a");
-    world.put("a.lua", "mine");
+    world.write_target_file("a.lua", "mine");
     let mut browser = Browser::of(&world, 80);
     browser.press("d").shows("undo brings it back");
-    world.fill("data", 0);
+    world.set_free_space("data", 0);
     browser.press("y").shows("Nothing was applied").shows("This cannot be undone");
     assert!(world.files().contains_key("a.lua"));
 }
 
 #[test]
 fn a_disk_that_is_swapped_under_the_browser_is_read_again_before_confirm() {
-    let world = World::new("claw");
-    world.offer(&[sample("a", "1", &[("a.lua", "")])]);
+    let world = TestWorld::new("claw");
+    world.publish_samples(&[sample("a", "1", &[("a.lua", "")])]);
     world.run("install a");
     let mut browser = Browser::of(&world, 80);
     std::fs::rename(world.path("root"), world.path("away")).unwrap();
@@ -370,15 +371,15 @@ fn a_system_without_dependencies_has_no_tabs_for_them_and_upgrades_keep_the_colu
 
 #[test]
 fn a_step_unfolds_into_the_files_that_really_change() {
-    let world = World::new("kiss");
+    let world = TestWorld::new("kiss");
     let files = |old: &'static str, text| [("etc/a.conf", text), ("usr/bin/a", text), (old, text)];
-    world.offer(&[sample("a", "1-1", &files("usr/old", "1"))]);
+    world.publish_samples(&[sample("a", "1-1", &files("usr/old", "1"))]);
     world.run("install a");
-    world.put("etc/a.conf", "mine");
+    world.write_target_file("etc/a.conf", "mine");
     let mut browser = Browser::of(&world, 80);
     browser.press("d\r").shows("is freed").shows("removes  /usr/old");
     assert!(!browser.screen().contains("removes  /etc/a.conf"));
-    world.offer(&[sample("a", "2-1", &files("usr/new", "2"))]);
+    world.publish_samples(&[sample("a", "2-1", &files("usr/new", "2"))]);
     browser.press("nRu\r").shows("not known until built").shows("only once it is built");
     // The undo leaves the built package in the cache.
     browser.press("y\rz\r").shows("adds     /usr/old").shows("removes  /etc/a.conf.new");

@@ -5,7 +5,7 @@ use proptest::prelude::*;
 use test_support::{Coverage, tiered_tests};
 
 use super::browser::Browser;
-use crate::testing::world::{World, sample};
+use crate::testing::world::{TestWorld, sample};
 
 tiered_tests!(no_query_makes_the_search_panic);
 
@@ -37,14 +37,14 @@ fn the_games_are_found_through_the_groups() {
 
 #[test]
 fn the_sources_problems_are_grouped_by_cause_and_lead_to_their_packages() {
-    let world = World::new("kiss");
+    let world = TestWorld::new("kiss");
     let needing = |name: &str, need: &str| crate::systems::Sample {
         requires: vec![need.into()],
         ..sample(name, "1-1", &[])
     };
     let mut samples = vec![needing("a", "b"), needing("b", "a"), needing("lib", "lost")];
     samples.extend((1..=5).map(|number| needing(&format!("user{number}"), "lib")));
-    world.offer(&samples);
+    world.publish_samples(&samples);
     let mut browser = Browser::of(&world, 80);
     let screen = browser.press("!").shows("▸ 3 more").screen();
     let places = ["Nothing provides lost  6 packages", "a and b need each other  2 packages"]
@@ -89,7 +89,7 @@ fn no_query_makes_the_search_panic(coverage: Coverage) {
         "cat:",
     ];
     let browser = std::cell::RefCell::new(Browser::demo(100, 12, ""));
-    let result = crate::testing::seeded(coverage.pick(60, 600)).run(
+    let result = crate::testing::deterministic_runner(coverage.pick(60, 600)).run(
         &prop::collection::vec(prop::sample::select(pieces.to_vec()), 1..8),
         |pieces| {
             let mut browser = browser.borrow_mut();

@@ -7,7 +7,7 @@ use test_support::{Coverage, tiered_tests};
 
 use super::browser::Browser;
 use crate::base::encoding::Encoding;
-use crate::testing::world::{World, sample};
+use crate::testing::world::{TestWorld, sample};
 
 tiered_tests!(
     no_bytes_keys_or_sizes_make_the_viewer_panic,
@@ -15,10 +15,10 @@ tiered_tests!(
 );
 
 /// On the README of an installed package, which the user has replaced with these bytes.
-fn reading(world: &World, bytes: impl AsRef<[u8]>) -> Browser {
-    world.offer(&[sample("a", "1", &[("README", "")])]);
+fn reading(world: &TestWorld, bytes: impl AsRef<[u8]>) -> Browser {
+    world.publish_samples(&[sample("a", "1", &[("README", "")])]);
     world.run("install a");
-    world.put("README", bytes);
+    world.write_target_file("README", bytes);
     let mut browser = Browser::of(world, 80);
     browser.press("r");
     browser
@@ -33,11 +33,11 @@ fn a_long_compressed_file_is_read_and_searched_in_both_directions() {
     for (system, version, path) in
         [("svardos", "1", "PROGS/A/A.TXT"), ("haiku", "1-1", "documentation/a.txt")]
     {
-        let world = World::new(system);
+        let world = TestWorld::new(system);
         let filler = ".".repeat(60);
         let text: String =
             (0..70_000).map(|number| format!("Line {number} {filler}\r\n")).collect();
-        world.offer(&[sample("a", version, &[(path, &text)])]);
+        world.publish_samples(&[sample("a", version, &[(path, &text)])]);
         let mut browser = Browser::of(&world, 80);
         assert!(first_row(browser.press("rjj ")).starts_with("Line 21 "));
         assert!(first_row(browser.press("G").shows("end of 4.9 MB")).starts_with("Line 69980 "));
@@ -61,7 +61,7 @@ fn a_long_compressed_file_is_read_and_searched_in_both_directions() {
 
 #[test]
 fn a_file_of_two_gigabytes_opens_without_being_read() {
-    let world = World::new("claw");
+    let world = TestWorld::new("claw");
     let mut browser = reading(&world, "");
     std::fs::File::options()
         .write(true)
@@ -74,7 +74,7 @@ fn a_file_of_two_gigabytes_opens_without_being_read() {
 
 #[test]
 fn control_characters_stay_inert_and_bytes_can_be_looked_for() {
-    let world = World::new("claw");
+    let world = TestWorld::new("claw");
     let mut browser = reading(&world, "a\tb\x1b[2Jc\u{9b}d\u{202e}e\rcafe\u{301}\n");
     assert_eq!(first_row(&browser), "a       b^[[2Jc\u{fffd}d\u{fffd}e");
     browser.shows("cafe\u{301} ").press("b").shows("61 09 62 1b 5b").press("/1b 5b\r");
@@ -99,7 +99,7 @@ fn encodings_are_told_from_the_start_of_a_file() {
         (b"\x7fELF\x02\x01\x01\0", Utf8, None),
         (b"", Utf8, Some(Utf8)),
     ] {
-        assert_eq!(Encoding::of(head, usual), told, "{head:?}");
+        assert_eq!(Encoding::detect(head, usual), told, "{head:?}");
     }
 }
 
@@ -116,10 +116,10 @@ fn scrolling_up_passes_the_rows_that_scrolling_down_did(coverage: Coverage) {
         "  ",
     ]);
     let cases = (prop::collection::vec(pieces, 100..1500), any::<[bool; 2]>(), 9..60u16);
-    let result = crate::testing::seeded(coverage.pick(3, 12)).run(
+    let result = crate::testing::deterministic_runner(coverage.pick(3, 12)).run(
         &cases,
         |(pieces, [is_wide, is_one_line], width)| {
-            let world = World::new("claw");
+            let world = TestWorld::new("claw");
             let mut text = format!("\u{feff}{}", pieces.concat());
             if is_one_line {
                 text = text.replace(['\r', '\n'], "😀").repeat(2);
@@ -127,8 +127,9 @@ fn scrolling_up_passes_the_rows_that_scrolling_down_did(coverage: Coverage) {
             let encoding = if is_wide { Encoding::Utf16Little } else { Encoding::Utf8 };
             let mut browser = reading(&world, encoding.encode(&text).unwrap());
             browser.size = Size::new(width, 8);
-            let top =
-                |browser: &mut Browser, key| browser.press(key).inner.app.reading().unwrap().top;
+            let top = |browser: &mut Browser, key| {
+                browser.press(key).inner.app.file_view().unwrap().top_offset
+            };
             let mut down = vec![top(&mut browser, "g")];
             while let next = top(&mut browser, "j")
                 && Some(&next) != down.last()
@@ -148,16 +149,18 @@ fn scrolling_up_passes_the_rows_that_scrolling_down_did(coverage: Coverage) {
 fn no_bytes_keys_or_sizes_make_the_viewer_panic(coverage: Coverage) {
     let keys: Vec<_> = "jk ⇞gGwbeelhnN".chars().collect();
     let steps = prop::collection::vec((prop::sample::select(keys), 0..100u16, 0..12u16), 60);
-    let result = crate::testing::seeded(coverage.pick(3, 20)).run(
+    let result = crate::testing::deterministic_runner(coverage.pick(3, 20)).run(
         &(prop::collection::vec(any::<u8>(), 0..9000), steps),
         |(bytes, steps)| {
-            let world = World::new("claw");
+            let world = TestWorld::new("claw");
             let mut browser = reading(&world, &bytes);
             browser.send(Event::Paste("a".into())).press("\r");
             for (key, width, height) in steps {
                 browser.size = Size::new(width, height);
                 browser.press(&key.to_string()).backend();
-                prop_assert!(browser.inner.app.reading().unwrap().top <= bytes.len() as u64);
+                prop_assert!(
+                    browser.inner.app.file_view().unwrap().top_offset <= bytes.len() as u64
+                );
             }
             Ok(())
         },
@@ -167,14 +170,14 @@ fn no_bytes_keys_or_sizes_make_the_viewer_panic(coverage: Coverage) {
 
 #[test]
 fn folders_fold_and_a_package_without_a_manual_says_so() {
-    let world = World::new("haiku");
+    let world = TestWorld::new("haiku");
     let files = [
         ("bin/a", "12345"),
         ("data/a/b/one", "1"),
         ("data/a/b/two", "22"),
         ("data/licenses/MIT.txt", "x"),
     ];
-    world.offer(&[sample("a", "1-1", &files)]);
+    world.publish_samples(&[sample("a", "1-1", &files)]);
     let mut browser = Browser::of(&world, 80);
     browser.press("r").shows("a has no README or manual").press("\x1b\r\t\t\t").shows("▾ a/b/");
     browser.press("jjj\r").shows("▸ a/b/  (2)").press("ljj\r").shows("a data/a/b/two").shows("22");
@@ -183,7 +186,7 @@ fn folders_fold_and_a_package_without_a_manual_says_so() {
 
 #[test]
 fn a_damaged_member_is_not_shown_as_if_it_were_sound() {
-    let world = World::new("svardos");
+    let world = TestWorld::new("svardos");
     let mut zip = zip::ZipWriter::new(std::io::Cursor::new(Vec::new()));
     let stored =
         zip::write::SimpleFileOptions::default().compression_method(zip::CompressionMethod::Stored);
@@ -200,7 +203,7 @@ fn a_damaged_member_is_not_shown_as_if_it_were_sound() {
 
 #[test]
 fn capitals_of_any_alphabet_are_found_and_help_gives_the_file_back() {
-    let world = World::new("claw");
+    let world = TestWorld::new("claw");
     let mut browser = reading(&world, "\n".repeat(50) + "Привет");
     browser.press("/привет\r").shows("Привет").press("?R\x1b").shows("Привет");
     browser.press("\x1b").burst("r?").press("\x1b").shows("a README");

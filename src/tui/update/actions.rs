@@ -1,132 +1,145 @@
 //! What each action does to the state.
 
-use super::confirming::{apply, confirm_here, confirm_queue, download};
-use super::folding::{Folding, fold, fold_link};
-use super::mirroring::open_mirror;
-use super::moving::{
-    chosen_link, go_back, jump, open_panel, page_lines, step, switch_panel_tab, visit,
+use super::confirm::{confirm_items, confirm_on_current_target, start_apply, start_download};
+use super::folding::{FoldAction, apply_fold, on_fold_key};
+use super::mirror::open_mirror_prompt;
+use super::navigation::{
+    go_back, go_to_package, lines_per_page, move_by_lines, move_one_step, open_panel,
+    selected_link, switch_panel_tab,
 };
-use super::pages::ask_for_page;
+use super::pages::load_page;
+use super::queue::{
+    confirm_package_action, queue_upgrades, toggle_active_row_queued, toggle_hold,
+    toggle_queue_item,
+};
 use super::setup::open_setup;
-use super::viewing;
-use super::wishes::{change, queue_upgrades, toggle, toggle_hold, toggle_queued};
-use crate::catalog::Place;
+use super::viewer;
+use crate::catalog::InstallLocation;
 use crate::fetch::Freshness;
 use crate::operations::change::proposal::ChangeCommand;
-use crate::plan::Wish;
-use crate::tui::keys::Action;
-use crate::tui::layout::Layout;
-use crate::tui::state::{App, Focus, Link, Page, Sort};
+use crate::plan::RequestItem;
+use crate::tui::keys::KeyAction;
+use crate::tui::layout::ScreenLayout;
+use crate::tui::state::{App, Focus, Link, Page, SortOrder};
 
-pub fn act(app: &mut App, layout: &Layout, action: Action) {
-    if viewing::act(app, action) {
+pub fn handle_action(app: &mut App, layout: &ScreenLayout, action: KeyAction) {
+    if viewer::handle_action(app, action) {
         return;
     }
-    let link = chosen_link(app, layout);
+    let link = selected_link(app, layout);
     let browsing = matches!(app.page, Page::Browse);
     let confirming = matches!(app.page, Page::Confirm(_));
     match action {
-        Action::Up | Action::Down => step(app, layout, action == Action::Down),
-        Action::PageUp => jump(app, layout, -page_lines(layout)),
-        Action::PageDown => jump(app, layout, page_lines(layout)),
-        Action::Top => jump(app, layout, isize::MIN),
-        Action::Bottom => jump(app, layout, isize::MAX),
-        Action::Open | Action::Back if browsing && app.result.is_some() => app.result = None,
-        Action::Open | Action::Back if browsing && app.tab().has_news => {
-            app.tab_mut().has_news = false
+        KeyAction::Up | KeyAction::Down => move_one_step(app, layout, action == KeyAction::Down),
+        KeyAction::PageUp => move_by_lines(app, layout, -lines_per_page(layout)),
+        KeyAction::PageDown => move_by_lines(app, layout, lines_per_page(layout)),
+        KeyAction::Top => move_by_lines(app, layout, isize::MIN),
+        KeyAction::Bottom => move_by_lines(app, layout, isize::MAX),
+        KeyAction::Open | KeyAction::Back if browsing && app.last_outcome.is_some() => {
+            app.last_outcome = None
         }
-        Action::Back => go_back(app),
+        KeyAction::Open | KeyAction::Back if browsing && app.current_tab().has_unread_notices => {
+            app.current_tab_mut().has_unread_notices = false
+        }
+        KeyAction::Back => go_back(app),
         // The first time the job is waited for; the second time it is cancelled.
-        Action::Quit if !app.quitting => app.quitting = true,
-        Action::Quit | Action::Cancel => app.cancel_job(),
-        Action::Apply if confirming => apply(app),
-        Action::Decline if confirming => go_back(app),
-        Action::Help if matches!(app.page, Page::Help) => go_back(app),
-        Action::Help => app.show_over(Page::Help),
-        Action::Fold | Action::Unfold => fold_link(app, link, action == Action::Unfold),
-        Action::Open if confirming && link.is_some() => follow(app, link),
-        Action::Mirror => open_mirror(app),
+        KeyAction::Quit if !app.quitting => app.quitting = true,
+        KeyAction::Quit | KeyAction::CancelJob => app.cancel_job(),
+        KeyAction::Apply if confirming => start_apply(app),
+        KeyAction::Decline if confirming => go_back(app),
+        KeyAction::Help if matches!(app.page, Page::Help) => go_back(app),
+        KeyAction::Help => app.push_page(Page::Help),
+        KeyAction::Fold | KeyAction::Unfold => on_fold_key(app, link, action == KeyAction::Unfold),
+        KeyAction::Open if confirming && link.is_some() => follow_link(app, link),
+        KeyAction::Mirror => open_mirror_prompt(app),
         _ if confirming => {}
-        Action::Open if browsing && app.tab().focus != Focus::Panel => open_panel(app),
-        Action::Open => follow(app, link),
-        Action::Queue if !browsing => queue_fix(app, link),
-        Action::Confirm if app.tab().queue.is_empty() => {
-            app.flash = Some(format!(
+        KeyAction::Open if browsing && app.current_tab().focus != Focus::Panel => open_panel(app),
+        KeyAction::Open => follow_link(app, link),
+        KeyAction::ToggleQueued if !browsing => queue_fix(app, link),
+        KeyAction::ConfirmQueue if app.current_tab().queue.is_empty() => {
+            app.flash_message = Some(format!(
                 "Nothing is queued. {} queues the selected package.",
-                app.keys.name(Action::Queue)
+                app.keymap.key_name(KeyAction::ToggleQueued)
             ));
         }
-        Action::Confirm => confirm_queue(app, app.tab().queue.clone()),
-        Action::UpgradeAll => queue_upgrades(app),
-        Action::Autoremove => confirm_queue(app, app.tab().queue_with(Wish::Autoremove)),
-        Action::Undo => confirm_here(app, ChangeCommand::Undo(Vec::new()), None),
-        Action::Groups | Action::Problems | Action::History | Action::Alternatives => {
-            ask_for_page(app, action)
+        KeyAction::ConfirmQueue => confirm_items(app, app.current_tab().queue.clone()),
+        KeyAction::UpgradeAll => queue_upgrades(app),
+        KeyAction::Autoremove => {
+            confirm_items(app, app.current_tab().queue_with(RequestItem::Autoremove))
         }
-        Action::Sources => app.show(Page::Sources),
-        Action::Output => app.show(Page::Output { follows: true }),
-        Action::AddDisk => open_setup(app),
-        Action::NextTarget => app.switch_to((app.current + 1) % app.tabs.len()),
-        Action::PreviousTarget => {
-            app.switch_to((app.current + app.tabs.len() - 1) % app.tabs.len())
+        KeyAction::Undo => confirm_on_current_target(app, ChangeCommand::Undo(Vec::new()), None),
+        KeyAction::Groups | KeyAction::Problems | KeyAction::History | KeyAction::Alternatives => {
+            load_page(app, action)
         }
-        Action::Refresh => app.tabs[app.current].open(&mut app.worker, Freshness::Refreshed),
-        _ if browsing => act_on_list(app, layout, action),
+        KeyAction::Sources => app.show_page(Page::Sources),
+        KeyAction::Output => app.show_page(Page::Output { follow_tail: true }),
+        KeyAction::AddDisk => open_setup(app),
+        KeyAction::NextTarget => app.switch_to_tab((app.current_tab_id + 1) % app.tabs.len()),
+        KeyAction::PreviousTarget => {
+            app.switch_to_tab((app.current_tab_id + app.tabs.len() - 1) % app.tabs.len())
+        }
+        KeyAction::Refresh => {
+            app.tabs[app.current_tab_id].start_open_job(&mut app.worker, Freshness::Refresh)
+        }
+        _ if browsing => handle_list_action(app, layout, action),
         _ => {}
     }
 }
 
-fn act_on_list(app: &mut App, layout: &Layout, action: Action) {
-    let tab = app.tab_mut();
+fn handle_list_action(app: &mut App, layout: &ScreenLayout, action: KeyAction) {
+    let tab = app.current_tab_mut();
     match action {
-        Action::Search => tab.focus = Focus::Search,
-        Action::Sort => {
-            tab.sort = [Sort::State, Sort::Size, Sort::Name][tab.sort as usize];
+        KeyAction::Search => tab.focus = Focus::Search,
+        KeyAction::CycleSort => {
+            tab.sort = [SortOrder::State, SortOrder::Size, SortOrder::Name][tab.sort as usize];
             (tab.search.query, tab.selected) = (None, 0);
         }
-        Action::NextTab => switch_panel_tab(app, layout, |now, count| (now + 1) % count),
-        Action::PreviousTab => {
+        KeyAction::NextPanelTab => switch_panel_tab(app, layout, |now, count| (now + 1) % count),
+        KeyAction::PreviousPanelTab => {
             switch_panel_tab(app, layout, |now, count| (now + count - 1) % count)
         }
-        Action::Manual => viewing::open_manual(app),
-        Action::Hold => toggle_hold(app),
-        Action::Queue => toggle_queued(app),
-        Action::Install
-        | Action::InstallAlone
-        | Action::Remove
-        | Action::ForceRemove
-        | Action::Upgrade
-        | Action::CopyAll
-        | Action::Put => {
-            app.flash = change(app, action, chosen_link(app, layout)).err();
+        KeyAction::OpenManual => viewer::open_manual(app),
+        KeyAction::ToggleHold => toggle_hold(app),
+        KeyAction::ToggleQueued => toggle_active_row_queued(app),
+        KeyAction::Install
+        | KeyAction::InstallNoDeps
+        | KeyAction::Remove
+        | KeyAction::ForceRemove
+        | KeyAction::Upgrade
+        | KeyAction::CopyToDiskWithDeps
+        | KeyAction::CopyToDiskNoDeps => {
+            app.flash_message =
+                confirm_package_action(app, action, selected_link(app, layout)).err();
         }
         _ => {}
     }
 }
 
-pub fn follow(app: &mut App, link: Option<Link>) {
+pub fn follow_link(app: &mut App, link: Option<Link>) {
     match link {
-        Some(Link::Version(package)) => app.tab_mut().panel.show_version(package),
-        Some(Link::Row(row)) if !matches!(app.page, Page::Browse) => visit(app, row),
-        Some(Link::Folding(part)) => fold(app, part, Folding::Toggle),
-        Some(Link::Row(row) | Link::Branch(_, Some(row))) => app.tab_mut().panel.trail.push(row),
-        Some(Link::Download) if matches!(app.page, Page::Confirm(_)) => download(app),
-        Some(Link::Download) => app.tab_mut().panel.download(),
-        Some(Link::File(member)) => viewing::open_file(app, member),
+        Some(Link::Version(package)) => app.current_tab_mut().panel.show_version(package),
+        Some(Link::Row(row)) if !matches!(app.page, Page::Browse) => go_to_package(app, row),
+        Some(Link::Foldable(part)) => apply_fold(app, part, FoldAction::Toggle),
+        Some(Link::Row(row) | Link::Dependency(_, Some(row))) => {
+            app.current_tab_mut().panel.back_stack.push(row)
+        }
+        Some(Link::Download) if matches!(app.page, Page::Confirm(_)) => start_download(app),
+        Some(Link::Download) => app.current_tab_mut().panel.allow_download(),
+        Some(Link::File(member)) => viewer::open_file(app, member),
         Some(Link::Filter(filter)) => {
             // With a space, so that words can be typed after it.
-            app.tab_mut().search_for(filter + " ");
-            app.show(Page::Browse);
+            app.current_tab_mut().set_search_text(filter + " ");
+            app.show_page(Page::Browse);
         }
         Some(Link::Fix(wish, place)) => {
-            let mut wishes = app.tab().queue_with(wish);
-            wishes.extend((place == Place::Home).then_some(Wish::InHome));
-            confirm_queue(app, wishes);
+            let mut wishes = app.current_tab().queue_with(wish);
+            wishes.extend((place == InstallLocation::Home).then_some(RequestItem::UseHomeLocation));
+            confirm_items(app, wishes);
         }
-        Some(Link::Swap { package, path }) => {
-            confirm_here(app, ChangeCommand::Swap { package, path }, None)
+        Some(Link::SwapAlternative { package, path }) => {
+            confirm_on_current_target(app, ChangeCommand::Swap { package, path }, None)
         }
-        Some(Link::Disk(_) | Link::Branch(_, None)) => {}
+        Some(Link::Disk(_) | Link::Dependency(_, None)) => {}
         None if matches!(app.page, Page::Browse) => {}
         None => go_back(app),
     }
@@ -134,9 +147,9 @@ pub fn follow(app: &mut App, link: Option<Link>) {
 
 fn queue_fix(app: &mut App, link: Option<Link>) {
     match link {
-        Some(Link::Fix(wish, Place::System)) => toggle(app, wish),
+        Some(Link::Fix(wish, InstallLocation::System)) => toggle_queue_item(app, wish),
         // The queue is for one place.
-        Some(Link::Fix(..)) => follow(app, link),
+        Some(Link::Fix(..)) => follow_link(app, link),
         _ => {}
     }
 }

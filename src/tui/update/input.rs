@@ -5,37 +5,38 @@ use crossterm::event::{
 };
 use ratatui::layout::Position;
 
-use super::actions::{act, follow};
-use super::confirming::take_way_out;
-use super::field::edit;
-use super::mirroring::on_mirror_input;
-use super::moving::{jump, open_panel, switch_panel_tab};
+use super::actions::{follow_link, handle_action};
+use super::confirm::choose_resolution;
+use super::mirror::on_mirror_input;
+use super::navigation::{move_by_lines, open_panel, switch_panel_tab};
 use super::setup::on_setup_input;
-use super::viewing;
-use crate::tui::keys::{Action, Scope};
-use crate::tui::layout::{Layout, Spots, inside};
+use super::text_field::edit_field;
+use super::viewer;
+use crate::tui::keys::{KeyAction, KeyScope};
+use crate::tui::layout::{ScreenLayout, TabLabels, content_area};
 use crate::tui::state::{App, Focus, Page};
 
 const WHEEL_LINES: isize = 3;
 
 /// Whether an event only edits the search, and so has no need of the rows or the layout.
-pub fn is_typing(app: &App, event: &Event) -> bool {
+pub fn is_search_edit(app: &App, event: &Event) -> bool {
     let code = event.as_key_event().map(|key| key.code);
     let edits = matches!(code, Some(KeyCode::Char(_) | KeyCode::Backspace | KeyCode::Delete));
-    edits && matches!(app.page, Page::Browse) && app.tab().focus == Focus::Search
+    edits && matches!(app.page, Page::Browse) && app.current_tab().focus == Focus::Search
 }
 
 /// A click or the wheel over the panel gives it the focus, before the layout is measured for it.
-pub fn focus_under_mouse(app: &mut App, layout: &Layout, event: &Event) {
+pub fn focus_panel_under_mouse(app: &mut App, layout: &ScreenLayout, event: &Event) {
     let Event::Mouse(mouse) = event else { return };
     let is_on_panel = layout.areas.panel.contains(Position::new(mouse.column, mouse.row));
-    if is_on_panel && wheel_lines(mouse).is_some() && app.tab().focus != Focus::Panel {
+    if is_on_panel && mouse_scroll_lines(mouse).is_some() && app.current_tab().focus != Focus::Panel
+    {
         open_panel(app);
     }
 }
 
 /// Zero for a click, and `None` for what means nothing.
-fn wheel_lines(mouse: &MouseEvent) -> Option<isize> {
+fn mouse_scroll_lines(mouse: &MouseEvent) -> Option<isize> {
     match mouse.kind {
         MouseEventKind::ScrollUp => Some(-WHEEL_LINES),
         MouseEventKind::ScrollDown => Some(WHEEL_LINES),
@@ -44,29 +45,31 @@ fn wheel_lines(mouse: &MouseEvent) -> Option<isize> {
     }
 }
 
-pub fn on_input(app: &mut App, layout: &Layout, event: Event) {
+pub fn on_input(app: &mut App, layout: &ScreenLayout, event: Event) {
     match &event {
         Event::Key(key) if key.kind == KeyEventKind::Release => {}
         Event::Key(key) => {
-            app.flash = None;
+            app.flash_message = None;
             on_key(app, layout, key, &event);
         }
         Event::Paste(_) if matches!(app.page, Page::Setup(_)) => on_setup_input(app, &event),
         Event::Paste(_) if matches!(app.page, Page::Mirror(_)) => on_mirror_input(app, &event),
-        Event::Paste(_) if matches!(app.page, Page::Viewer(_)) => viewing::on_typing(app, &event),
+        Event::Paste(_) if matches!(app.page, Page::Viewer(_)) => {
+            viewer::on_search_input(app, &event)
+        }
         // Outside a field a paste is a search, and never a run of commands.
         Event::Paste(_) if matches!(app.page, Page::Browse) => {
-            app.tab_mut().focus = Focus::Search;
-            edit(&mut app.tab_mut().search.input, &event);
+            app.current_tab_mut().focus = Focus::Search;
+            edit_field(&mut app.current_tab_mut().search.input, &event);
         }
         Event::Mouse(mouse) => on_mouse(app, layout, mouse),
         _ => {}
     }
 }
 
-fn on_key(app: &mut App, layout: &Layout, key: &KeyEvent, event: &Event) {
+fn on_key(app: &mut App, layout: &ScreenLayout, key: &KeyEvent, event: &Event) {
     if key.code == KeyCode::Char('c') && key.modifiers == KeyModifiers::CONTROL {
-        return act(app, layout, Action::Quit);
+        return handle_action(app, layout, KeyAction::Quit);
     }
     if matches!(app.page, Page::Setup(_)) {
         return on_setup_input(app, event);
@@ -74,80 +77,83 @@ fn on_key(app: &mut App, layout: &Layout, key: &KeyEvent, event: &Event) {
     if matches!(app.page, Page::Mirror(_)) {
         return on_mirror_input(app, event);
     }
-    if matches!(app.page, Page::Browse) && app.tab().focus == Focus::Search {
+    if matches!(app.page, Page::Browse) && app.current_tab().focus == Focus::Search {
         return match key.code {
             KeyCode::Tab | KeyCode::BackTab
-                if app.tab_mut().search.take_completion(key.code == KeyCode::BackTab) => {}
-            KeyCode::Enter | KeyCode::Tab => app.tab_mut().focus = Focus::List,
-            KeyCode::Esc => app.tab_mut().clear_search(),
-            KeyCode::Up => act(app, layout, Action::Up),
-            KeyCode::Down => act(app, layout, Action::Down),
-            KeyCode::PageUp => act(app, layout, Action::PageUp),
-            KeyCode::PageDown => act(app, layout, Action::PageDown),
-            KeyCode::F(1) => act(app, layout, Action::Help),
-            _ => edit(&mut app.tab_mut().search.input, event),
+                if app.current_tab_mut().search.cycle_completion(key.code == KeyCode::BackTab) => {}
+            KeyCode::Enter | KeyCode::Tab => app.current_tab_mut().focus = Focus::List,
+            KeyCode::Esc => app.current_tab_mut().clear_search(),
+            KeyCode::Up => handle_action(app, layout, KeyAction::Up),
+            KeyCode::Down => handle_action(app, layout, KeyAction::Down),
+            KeyCode::PageUp => handle_action(app, layout, KeyAction::PageUp),
+            KeyCode::PageDown => handle_action(app, layout, KeyAction::PageDown),
+            KeyCode::F(1) => handle_action(app, layout, KeyAction::Help),
+            _ => edit_field(&mut app.current_tab_mut().search.input, event),
         };
     }
-    if app.reading().is_some_and(|reading| reading.typing.is_some()) {
-        return viewing::on_typing(app, event);
+    if app.file_view().is_some_and(|reading| reading.search_input.is_some()) {
+        return viewer::on_search_input(app, event);
     }
-    let scope = if matches!(app.page, Page::Viewer(_)) { Scope::Viewer } else { Scope::Browser };
-    match (app.keys.action(key, scope), key.code) {
-        (Some(action), _) => act(app, layout, action),
+    let scope =
+        if matches!(app.page, Page::Viewer(_)) { KeyScope::Viewer } else { KeyScope::Browser };
+    match (app.keymap.action_for(key, scope), key.code) {
+        (Some(action), _) => handle_action(app, layout, action),
         (None, KeyCode::Char(digit @ '1'..='9')) => {
             let number = digit as usize - '1' as usize;
             if matches!(app.page, Page::Confirm(_)) {
-                take_way_out(app, number)
+                choose_resolution(app, number)
             } else {
-                app.switch_to(number)
+                app.switch_to_tab(number)
             }
         }
         _ => {}
     }
 }
 
-fn on_mouse(app: &mut App, layout: &Layout, mouse: &MouseEvent) {
+fn on_mouse(app: &mut App, layout: &ScreenLayout, mouse: &MouseEvent) {
     let at = Position::new(mouse.column, mouse.row);
     let areas = &layout.areas;
-    let Some(wheel) = wheel_lines(mouse) else { return };
-    let under = |spots: &Spots| {
+    let Some(wheel) = mouse_scroll_lines(mouse) else { return };
+    let under = |spots: &TabLabels| {
         let spot = spots.iter().find(|(columns, _)| wheel == 0 && columns.contains(&at.x));
         spot.map(|(_, number)| *number)
     };
-    let list = inside(areas.list);
+    let list = content_area(areas.list);
     if areas.header.contains(at) {
-        return under(&layout.targets).into_iter().for_each(|id| app.switch_to(id));
+        return under(&layout.target_labels).into_iter().for_each(|id| app.switch_to_tab(id));
     }
     if areas.list.contains(at) {
-        let tab = app.tab_mut();
+        let tab = app.current_tab_mut();
         let clicked = (wheel == 0 && list.contains(at))
-            .then(|| tab.top + usize::from(at.y - list.y))
+            .then(|| tab.first_visible + usize::from(at.y - list.y))
             .filter(|&row| row < tab.rows().len());
         let again = clicked == Some(tab.selected) && tab.focus == Focus::List;
         tab.focus = if wheel == 0 && at.y == areas.list.y { Focus::Search } else { Focus::List };
         tab.selected = clicked.unwrap_or(tab.selected);
-        tab.move_by(wheel);
+        tab.move_selection(wheel);
         return if again {
             open_panel(app)
         };
     }
     if areas.panel.contains(at) && at.y == areas.panel.y {
-        if let Some(position) = under(&layout.panel_tabs) {
+        if let Some(position) = under(&layout.panel_tab_labels) {
             switch_panel_tab(app, layout, |_, _| position);
         }
         return;
     }
-    if app.reading().is_some() {
-        return viewing::scroll(app, wheel);
+    if app.file_view().is_some() {
+        return viewer::scroll_by(app, wheel);
     }
-    let Some(page) = layout.focused.as_ref().filter(|page| page.area.contains(at)) else { return };
+    let Some(page) = layout.focused_page.as_ref().filter(|page| page.area.contains(at)) else {
+        return;
+    };
     if wheel != 0 {
-        return jump(app, layout, wheel);
+        return move_by_lines(app, layout, wheel);
     }
-    let line = app.scroll().top + usize::from(at.y - page.area.y);
-    let again = page.chosen(app.scroll()).filter(|(chosen, _)| *chosen == line);
-    app.scroll_mut().chosen = line;
+    let line = app.active_scroll().first_visible + usize::from(at.y - page.area.y);
+    let again = page.selected_link(app.active_scroll()).filter(|(chosen, _)| *chosen == line);
+    app.active_scroll_mut().selected_line = line;
     if let Some((_, link)) = again {
-        follow(app, Some(link.clone()));
+        follow_link(app, Some(link.clone()));
     }
 }

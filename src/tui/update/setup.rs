@@ -4,59 +4,72 @@ use std::path::Path;
 
 use crossterm::event::{Event, KeyCode};
 
-use super::field::edit;
-use crate::base::location::user_path;
-use crate::config::setup::{complete_folder, probe, save};
-use crate::tui::state::{App, Page, Setup, Spot, Stage};
+use super::text_field::edit_field;
+use crate::base::location::expand_user_path;
+use crate::config::setup::{detect_targets, path_completions, save_target};
+use crate::tui::state::{App, Page, SetupControl, SetupPage, SetupStage};
 use crate::worker::Lane;
 
 pub fn open_setup(app: &mut App) {
-    let places = app.usual_places.clone();
-    let finding = Some(app.worker.start(Lane::Page, move |_| Ok(places.disks())));
-    app.show(Page::Setup(Box::new(Setup { finding, ..Setup::default() })));
+    let places = app.search_folders.clone();
+    let finding = Some(app.worker.start(Lane::Page, move |_| Ok(places.find_disks())));
+    app.show_page(Page::Setup(Box::new(SetupPage {
+        discovery_job: finding,
+        ..SetupPage::default()
+    })));
 }
 
 pub fn on_setup_input(app: &mut App, event: &Event) {
-    let environment = app.tab().environment.clone();
+    let environment = app.current_tab().environment.clone();
     let Page::Setup(setup) = &mut app.page else { return };
-    let last = setup.spots().len() - 1;
+    let last = setup.controls().len() - 1;
     setup.error = None;
     match event.as_key_event().map(|key| key.code) {
-        Some(KeyCode::Esc) if matches!(setup.stage, Stage::Folder) => app.show(Page::Browse),
-        Some(KeyCode::Esc) => setup.enter(Stage::Folder),
+        Some(KeyCode::Esc) if matches!(setup.stage, SetupStage::EnterFolder) => {
+            app.show_page(Page::Browse)
+        }
+        Some(KeyCode::Esc) => setup.enter_stage(SetupStage::EnterFolder),
         Some(KeyCode::Up) => setup.cursor = setup.cursor.saturating_sub(1),
         Some(KeyCode::Down) => setup.cursor = last.min(setup.cursor + 1),
-        Some(KeyCode::Enter) if matches!(setup.stage, Stage::Folder) => {
-            let path = match setup.spot() {
-                Spot::Choice(at) => setup.found[at].clone(),
-                _ => user_path(setup.input.value().trim().trim_matches('"'), Path::new(".")),
+        Some(KeyCode::Enter) if matches!(setup.stage, SetupStage::EnterFolder) => {
+            let path = match setup.focused_control() {
+                SetupControl::Choice(at) => setup.discovered_disks[at].clone(),
+                _ => expand_user_path(
+                    setup.path_input.value().trim().trim_matches('"'),
+                    Path::new("."),
+                ),
             };
-            setup.listing = None;
-            setup.probing =
-                Some(app.worker.start(Lane::Page, move |_| probe(&path, None, &environment)));
+            setup.completion_job = None;
+            setup.probe_job = Some(
+                app.worker.start(Lane::Page, move |_| detect_targets(&path, None, &environment)),
+            );
         }
         Some(code)
-            if code == KeyCode::Enter || code == KeyCode::Char(' ') && !setup.is_typing() =>
+            if code == KeyCode::Enter
+                || code == KeyCode::Char(' ') && !setup.is_on_text_field() =>
         {
-            if let Some(target) = setup.choose()
-                && app.adding.is_none()
+            if let Some(target) = setup.activate_control()
+                && app.add_target_job.is_none()
             {
-                let config = app.saves_to.clone();
-                app.adding =
-                    Some(app.worker.start(Lane::Write, move |_| save(config.as_deref(), &target)));
+                let config = app.config_path.clone();
+                app.add_target_job = Some(
+                    app.worker.start(Lane::Write, move |_| save_target(config.as_deref(), &target)),
+                );
             }
         }
-        _ if setup.spot() == Spot::Name => edit(&mut setup.name, event),
-        _ if !setup.is_typing() => {}
+        _ if setup.focused_control() == SetupControl::NameField => {
+            edit_field(&mut setup.name_input, event)
+        }
+        _ if !setup.is_on_text_field() => {}
         code => {
-            setup.completing = code == Some(KeyCode::Tab);
-            if !setup.completing {
-                edit(&mut setup.input, event);
+            setup.insert_completion = code == Some(KeyCode::Tab);
+            if !setup.insert_completion {
+                edit_field(&mut setup.path_input, event);
             }
-            let typed = setup.input.value().to_owned();
-            setup.probing = None;
-            setup.listing =
-                Some(app.worker.start(Lane::Page, move |_| Ok(complete_folder(&typed))));
+            let typed = setup.path_input.value().to_owned();
+            setup.probe_job = None;
+            setup.completion_job =
+                Some(app.worker.start(Lane::Page, move |_| Ok(path_completions(&typed))));
         }
     }
 }

@@ -6,35 +6,41 @@ use ratatui::Frame;
 use ratatui::layout::Rect;
 use ratatui::text::{Line, Span};
 
-use super::doc::{fit, plain, span};
-use super::parts::both_ends;
+use super::document::{fit_to_width, plain_span, styled_span};
+use super::widgets::draw_left_and_right;
 use crate::base::text;
 
 use crate::operations::change::proposal::Proposal;
-use crate::tui::keys::Action;
-use crate::tui::state::{App, Focus, Link, Load, Page, Spot, Tab};
+use crate::tui::keys::KeyAction;
+use crate::tui::state::{App, Focus, Link, Loadable, Page, SetupControl, Tab};
 use crate::worker::TabId;
 
 const BRAND: &str = " pawl ";
 /// The first hint to give way.
-const README: &str = "readme";
-const LONGEST_TITLE: usize = 16;
+const README_HINT: &str = "readme";
+const MAX_TITLE_WIDTH: usize = 16;
 
 fn target_label(app: &App, id: TabId) -> Span<'static> {
-    let style =
-        if id == app.current { app.theme.accent.patch(app.theme.selected) } else { app.theme.dim };
-    let (name, system) = app.tabs[id].titles();
+    let style = if id == app.current_tab_id {
+        app.theme.accent.patch(app.theme.selected)
+    } else {
+        app.theme.dim
+    };
+    let (name, system) = app.tabs[id].name_and_system_title();
     let system = system.map(|system| format!(" ({system})")).unwrap_or_default();
-    span(format!(" {} {}{system} ", id + 1, fit(name, LONGEST_TITLE).trim_end()), style)
+    styled_span(
+        format!(" {} {}{system} ", id + 1, fit_to_width(name, MAX_TITLE_WIDTH).trim_end()),
+        style,
+    )
 }
 
 /// The columns of each target's label. Where they do not all fit, the current one still does.
-pub fn target_spots(app: &App) -> Vec<(Range<u16>, TabId)> {
+pub fn target_label_columns(app: &App) -> Vec<(Range<u16>, TabId)> {
     let width = |id| target_label(app, id).width();
     let room = usize::from(app.area.width).saturating_sub(BRAND.len());
-    let first = (0..app.current)
-        .find(|&first| (first..=app.current).map(width).sum::<usize>() <= room)
-        .unwrap_or(app.current);
+    let first = (0..app.current_tab_id)
+        .find(|&first| (first..=app.current_tab_id).map(width).sum::<usize>() <= room)
+        .unwrap_or(app.current_tab_id);
     let mut end = BRAND.len() as u16;
     let spot = |id| {
         let start = std::mem::replace(&mut end, 0);
@@ -45,10 +51,17 @@ pub fn target_spots(app: &App) -> Vec<(Range<u16>, TabId)> {
 }
 
 /// Longest first. The list has the count too, so the index's age is the last to go.
-fn facts(tab: &Tab) -> Vec<String> {
-    let Some(data) = &tab.data else { return Vec::new() };
-    let count = text::counted(data.visible_count, "package");
-    match data.snapshot.sources.iter().filter_map(|source| source.fetched).min().map(text::age) {
+fn header_summaries(tab: &Tab) -> Vec<String> {
+    let Some(data) = &tab.searchable else { return Vec::new() };
+    let count = text::pluralise(data.visible_count, "package");
+    match data
+        .snapshot
+        .sources
+        .iter()
+        .filter_map(|source| source.fetched_at)
+        .min()
+        .map(text::format_age)
+    {
         Some(age) => vec![
             format!("{count}, index {age} old"),
             format!("index {age} old"),
@@ -58,51 +71,55 @@ fn facts(tab: &Tab) -> Vec<String> {
     }
 }
 
-pub fn header(app: &App, frame: &mut Frame<'_>, area: Rect) {
-    let tab = app.tab();
+pub fn draw_header(app: &App, frame: &mut Frame<'_>, area: Rect) {
+    let tab = app.current_tab();
     let theme = &app.theme;
-    let labels = target_spots(app).into_iter().map(|(_, id)| target_label(app, id));
-    let left = Line::from_iter([span(BRAND, theme.bold)].into_iter().chain(labels));
-    let badges = [(tab.environment.demo, "DEMO"), (tab.environment.offline, "OFFLINE")]
+    let labels = target_label_columns(app).into_iter().map(|(_, id)| target_label(app, id));
+    let left = Line::from_iter([styled_span(BRAND, theme.bold)].into_iter().chain(labels));
+    let badges = [(tab.environment.is_demo, "DEMO"), (tab.environment.offline, "OFFLINE")]
         .into_iter()
         .filter(|(shown, _)| *shown);
     let badges: Vec<_> = badges
         .flat_map(|(_, word)| {
-            [plain(" "), span(format!(" {word} "), theme.warning.patch(theme.selected))]
+            [plain_span(" "), styled_span(format!(" {word} "), theme.warning.patch(theme.selected))]
         })
         .collect();
     let room = usize::from(area.width)
         .saturating_sub(left.width() + badges.iter().map(Span::width).sum::<usize>());
-    let right =
-        facts(tab).into_iter().find(|words| words.len() < room).map(|words| span(words, theme.dim));
-    both_ends(
+    let right = header_summaries(tab)
+        .into_iter()
+        .find(|words| words.len() < room)
+        .map(|words| styled_span(words, theme.dim));
+    draw_left_and_right(
         frame,
         area,
         left,
-        Line::from_iter(right.into_iter().chain(badges).chain([plain(" ")])),
+        Line::from_iter(right.into_iter().chain(badges).chain([plain_span(" ")])),
     );
 }
 
-fn hints(app: &App, link: Option<&Link>) -> Vec<(String, String)> {
-    use Action::*;
-    let tab = app.tab();
+fn key_hints(app: &App, link: Option<&Link>) -> Vec<(String, String)> {
+    use KeyAction::*;
+    let tab = app.current_tab();
     let fixed = |pairs: &[(&str, &str)]| {
         pairs.iter().map(|(key, words)| ((*key).to_owned(), (*words).to_owned())).collect()
     };
     let confirm = format!("confirm ({})", tab.queue.len());
-    let queue = [(Confirm, &*confirm)].into_iter().filter(|_| !tab.queue.is_empty());
-    let installed = tab.subject().is_some_and(|row| row.installed().is_some());
-    let change = match tab.subject() {
-        Some(row) if row.upgrade().is_some() => vec![(Upgrade, "upgrade"), (Remove, "remove")],
+    let queue = [(ConfirmQueue, &*confirm)].into_iter().filter(|_| !tab.queue.is_empty());
+    let installed = tab.active_row().is_some_and(|row| row.installed().is_some());
+    let change = match tab.active_row() {
+        Some(row) if row.available_upgrade().is_some() => {
+            vec![(Upgrade, "upgrade"), (Remove, "remove")]
+        }
         _ if installed => vec![(Remove, "remove")],
         _ => vec![(Install, "install")],
     };
     let mut extra = Vec::new();
-    let actions: Vec<(Action, &str)> = match &app.page {
-        Page::Setup(setup) if setup.spot() == Spot::Name => {
+    let actions: Vec<(KeyAction, &str)> = match &app.page {
+        Page::Setup(setup) if setup.focused_control() == SetupControl::NameField => {
             return fixed(&[("enter", "go on"), ("esc", "back")]);
         }
-        Page::Setup(setup) if setup.is_typing() => {
+        Page::Setup(setup) if setup.is_on_text_field() => {
             return fixed(&[("tab", "complete"), ("enter", "go on"), ("esc", "back")]);
         }
         Page::Mirror(_) => {
@@ -136,15 +153,15 @@ fn hints(app: &App, link: Option<&Link>) -> Vec<(String, String)> {
             }
             Some(Proposal::Ready { preview, .. }) => {
                 let has_licences =
-                    preview.packages().is_some_and(|packages| !packages.licences.is_empty());
+                    preview.package_plan().is_some_and(|packages| !packages.licences.is_empty());
                 let apply =
                     (Apply, if has_licences { "accept the licences and apply" } else { "apply" });
-                let files = matches!(link, Some(Link::Folding(_))).then_some((Open, "its files"));
+                let files = matches!(link, Some(Link::Foldable(_))).then_some((Open, "its files"));
                 [apply].into_iter().chain(files).chain([(Decline, "go back")]).collect()
             }
             _ => vec![(Decline, "go back")],
         },
-        Page::Browse if app.result.is_some() || app.tab().has_news => {
+        Page::Browse if app.last_outcome.is_some() || app.current_tab().has_unread_notices => {
             vec![(Open, "dismiss"), (Output, "output"), (Undo, "undo")]
                 .into_iter()
                 .chain(queue)
@@ -154,55 +171,58 @@ fn hints(app: &App, link: Option<&Link>) -> Vec<(String, String)> {
         Page::Browse if tab.focus == Focus::Panel => {
             let on_link = match link {
                 Some(Link::File(_)) => vec![(Open, "view")],
-                Some(Link::Folding(_)) => vec![(Open, "fold or unfold")],
-                Some(Link::Branch(..)) => vec![(Open, "follow"), (Unfold, "unfold")],
+                Some(Link::Foldable(_)) => vec![(Open, "fold or unfold")],
+                Some(Link::Dependency(..)) => vec![(Open, "follow"), (Unfold, "unfold")],
                 Some(Link::Row(_)) => vec![(Open, "follow")],
                 Some(Link::Version(_)) => vec![(Open, "show")],
                 _ => Vec::new(),
             };
-            [(NextTab, "next tab")]
+            [(NextPanelTab, "next tab")]
                 .into_iter()
                 .chain(on_link)
-                .chain([(Manual, README)])
+                .chain([(OpenManual, README_HINT)])
                 .chain(change)
                 .chain(queue)
                 .chain([(Back, "back"), (Help, "help")])
                 .collect()
         }
-        Page::Browse => [(Search, "search"), (Open, "open"), (Groups, "groups"), (Manual, README)]
-            .into_iter()
-            .chain(change)
-            .chain([(Queue, "queue")])
-            .chain(queue)
-            .chain([(Help, "help"), (Quit, "quit")])
-            .collect(),
+        Page::Browse => {
+            [(Search, "search"), (Open, "open"), (Groups, "groups"), (OpenManual, README_HINT)]
+                .into_iter()
+                .chain(change)
+                .chain([(ToggleQueued, "queue")])
+                .chain(queue)
+                .chain([(Help, "help"), (Quit, "quit")])
+                .collect()
+        }
 
-        Page::Alternatives(Load::Ready(all)) if all.is_empty() => vec![(Back, "back")],
+        Page::Alternatives(Loadable::Ready(all)) if all.is_empty() => vec![(Back, "back")],
         Page::Problems(_) => {
             let on_link = match link {
-                Some(Link::Fix(..)) => vec![(Open, "fix"), (Queue, "queue the fix")],
+                Some(Link::Fix(..)) => vec![(Open, "fix"), (ToggleQueued, "queue the fix")],
                 Some(Link::Row(_)) => vec![(Open, "go to the package")],
                 Some(_) => vec![(Open, "fold or unfold")],
                 None => Vec::new(),
             };
             on_link.into_iter().chain(queue).chain([(Back, "back")]).collect()
         }
-        Page::Viewer(_) => match app.reading() {
+        Page::Viewer(_) => match app.file_view() {
             None => vec![(Back, "back")],
-            Some(reading) if reading.typing.is_some() => {
+            Some(reading) if reading.search_input.is_some() => {
                 let bytes = [("cd 21", "is bytes")].into_iter().filter(|_| reading.is_hex);
                 return fixed(
                     &bytes.chain([("enter", "find"), ("esc", "cancel")]).collect::<Vec<_>>(),
                 );
             }
             Some(reading) => {
-                let next = [(NextMatch, "next")].into_iter().filter(|_| !reading.sought.is_empty());
+                let next =
+                    [(NextMatch, "next")].into_iter().filter(|_| !reading.search_text.is_empty());
                 let shape = match reading.is_hex {
-                    true => vec![(Hex, "text")],
+                    true => vec![(ToggleHex, "text")],
                     false => vec![
-                        (Wrap, if reading.wraps { "unwrap" } else { "wrap" }),
-                        (Hex, "hex"),
-                        (Encoding, "encoding"),
+                        (ToggleWrap, if reading.wrap_lines { "unwrap" } else { "wrap" }),
+                        (ToggleHex, "hex"),
+                        (NextEncoding, "encoding"),
                     ],
                 };
                 [(Search, "search")]
@@ -222,23 +242,26 @@ fn hints(app: &App, link: Option<&Link>) -> Vec<(String, String)> {
     extra.extend(
         actions
             .into_iter()
-            .map(|(action, words)| (app.keys.name(action).to_owned(), words.to_owned())),
+            .map(|(action, words)| (app.keymap.key_name(action).to_owned(), words.to_owned())),
     );
     extra
 }
 
-pub fn footer(app: &App, link: Option<&Link>, frame: &mut Frame<'_>, area: Rect) {
-    let mut hints = hints(app, link);
+pub fn draw_footer(app: &App, link: Option<&Link>, frame: &mut Frame<'_>, area: Rect) {
+    let mut hints = key_hints(app, link);
     // The last two are the ways to help and out, so the first ones go when there is no room.
     while hints.len() > 2
         && hints.iter().map(|(key, words)| key.len() + words.len() + 3).sum::<usize>()
             > usize::from(area.width) + 1
     {
-        let spare = hints.iter().position(|(_, words)| words == README);
+        let spare = hints.iter().position(|(_, words)| words == README_HINT);
         hints.remove(spare.unwrap_or(if hints.len() > 3 { 1 } else { 2 }));
     }
     let spans = hints.into_iter().flat_map(|(key, words)| {
-        [span(format!(" {key}"), app.theme.accent), span(format!(" {words} "), app.theme.dim)]
+        [
+            styled_span(format!(" {key}"), app.theme.accent),
+            styled_span(format!(" {words} "), app.theme.dim),
+        ]
     });
     frame.render_widget(Line::from_iter(spans), area);
 }

@@ -2,37 +2,41 @@
 
 mod bars;
 mod confirm;
-mod doc;
+mod document;
 mod files;
+mod highlight;
 mod list;
-mod marks;
 mod pages;
 mod panel;
-mod parts;
 mod problems;
 mod setup;
 mod status;
 mod steps;
 mod viewer;
+mod widgets;
 
 use ratatui::Frame;
 use ratatui::layout::{Constraint, Layout as Split, Rect};
 use ratatui::text::Line;
 use ratatui::widgets::Paragraph;
 
-use crate::tui::keys::Action;
-use crate::tui::layout::{Areas, Focused, Layout, inside};
+use crate::tui::keys::KeyAction;
+use crate::tui::layout::{FocusedPage, ScreenAreas, ScreenLayout, content_area};
 use crate::tui::state::{App, Focus, Page};
-use doc::{Doc, span};
-use parts::{WIDE, blank, draw_doc, frame_of};
+use document::{Document, styled_span};
+use widgets::{SIDE_BY_SIDE_MIN_WIDTH, bordered_block, draw_doc, empty_doc};
 
 const LIVE_OUTPUT_LINES: usize = 6;
 
-pub fn areas(app: &App) -> Areas {
+pub fn compute_areas(app: &App) -> ScreenAreas {
     let browsing = matches!(app.page, Page::Browse);
-    let pane = match (&app.result, &app.applying) {
-        (Some(_), _) if browsing => pages::result(app, inside(app.area).width, 0).length + 2,
-        _ if browsing && app.tab().has_news => pages::notices(app, inside(app.area)).length + 2,
+    let pane = match (&app.last_outcome, &app.running_change) {
+        (Some(_), _) if browsing => {
+            pages::outcome_doc(app, content_area(app.area).width, 0).line_count + 2
+        }
+        _ if browsing && app.current_tab().has_unread_notices => {
+            pages::notices_doc(app, content_area(app.area)).line_count + 2
+        }
         (_, Some(_)) if browsing && !app.output.is_empty() => LIVE_OUTPUT_LINES + 2,
         _ => 0,
     };
@@ -40,13 +44,14 @@ pub fn areas(app: &App) -> Areas {
     let one = Constraint::Length(1);
     let [header, body, pane, status, footer] =
         Split::vertical([one, Constraint::Fill(1), pane, one, one]).areas(app.area);
-    let mut areas = Areas { header, pane, status, footer, ..Areas::default() };
+    let mut areas =
+        ScreenAreas { header, output_pane: pane, status, footer, ..ScreenAreas::default() };
     if !browsing {
         areas.page = body;
-    } else if body.width >= WIDE {
+    } else if body.width >= SIDE_BY_SIDE_MIN_WIDTH {
         [areas.list, areas.panel] =
             Split::horizontal([Constraint::Percentage(50), Constraint::Fill(1)]).areas(body);
-    } else if app.tab().focus == Focus::Panel {
+    } else if app.current_tab().focus == Focus::Panel {
         areas.panel = body;
     } else {
         areas.list = body;
@@ -54,7 +59,7 @@ pub fn areas(app: &App) -> Areas {
     areas
 }
 
-fn fill_page(app: &App, doc: &mut Doc) {
+fn fill_page(app: &App, doc: &mut Document) {
     match &app.page {
         Page::Browse => panel::fill(app, doc),
         Page::Confirm(state) => confirm::fill(app, state, doc),
@@ -65,28 +70,33 @@ fn fill_page(app: &App, doc: &mut Doc) {
     }
 }
 
-pub fn measure(app: &App) -> Layout {
-    let areas = areas(app);
+pub fn measure_layout(app: &App) -> ScreenLayout {
+    let areas = compute_areas(app);
     let focused = match app.page {
-        Page::Browse if app.tab().focus != Focus::Panel => None,
-        Page::Browse => Some(inside(areas.panel)),
-        _ => Some(inside(areas.page)),
+        Page::Browse if app.current_tab().focus != Focus::Panel => None,
+        Page::Browse => Some(content_area(areas.panel)),
+        _ => Some(content_area(areas.page)),
     };
     let focused = focused.map(|area| {
-        let above = app.scroll().top.saturating_sub(1);
-        let mut doc = Doc::new(area.width.into(), above, usize::from(area.height) + 2);
+        let above = app.active_scroll().first_visible.saturating_sub(1);
+        let mut doc = Document::new(area.width.into(), above, usize::from(area.height) + 2);
         fill_page(app, &mut doc);
-        Focused { area, length: doc.length, links: doc.links }
+        FocusedPage { area, line_count: doc.line_count, links: doc.links }
     });
-    let targets = bars::target_spots(app);
-    let panel_tabs = panel::tab_spots(app, areas.panel);
-    Layout { areas, focused, targets, panel_tabs }
+    let targets = bars::target_label_columns(app);
+    let panel_tabs = panel::tab_label_columns(app, areas.panel);
+    ScreenLayout {
+        areas,
+        focused_page: focused,
+        target_labels: targets,
+        panel_tab_labels: panel_tabs,
+    }
 }
 
-pub fn draw(app: &App, layout: &Layout, frame: &mut Frame<'_>) {
+pub fn draw(app: &App, layout: &ScreenLayout, frame: &mut Frame<'_>) {
     let areas = &layout.areas;
     let theme = &app.theme;
-    bars::header(app, frame, areas.header);
+    bars::draw_header(app, frame, areas.header);
     if !areas.list.is_empty() {
         list::draw(app, frame, areas.list);
     }
@@ -97,48 +107,53 @@ pub fn draw(app: &App, layout: &Layout, frame: &mut Frame<'_>) {
         viewer::draw(app, state, frame, areas.page);
     } else if !areas.page.is_empty() {
         frame.render_widget(
-            frame_of(theme, true).title(span(format!(" {} ", pages::title(app)), theme.bold)),
+            bordered_block(theme, true)
+                .title(styled_span(format!(" {} ", pages::title(app)), theme.bold)),
             areas.page,
         );
-        let mut doc = blank(inside(areas.page), app.scroll.top);
+        let mut doc = empty_doc(content_area(areas.page), app.scroll.first_visible);
         fill_page(app, &mut doc);
         draw_doc(frame, app, areas.page, doc, app.scroll, true);
     }
-    if !areas.pane.is_empty() {
-        draw_pane(app, frame, areas.pane);
+    if !areas.output_pane.is_empty() {
+        draw_output_pane(app, frame, areas.output_pane);
     }
     status::draw(app, frame, areas.status);
-    bars::footer(app, layout.chosen_link(app.scroll()), frame, areas.footer);
-    theme.simplify(frame.buffer_mut());
+    bars::draw_footer(app, layout.selected_link(app.active_scroll()), frame, areas.footer);
+    theme.apply_ascii_fallbacks(frame.buffer_mut());
 }
 
-fn draw_pane(app: &App, frame: &mut Frame<'_>, area: Rect) {
+fn draw_output_pane(app: &App, frame: &mut Frame<'_>, area: Rect) {
     let theme = &app.theme;
-    let inner = inside(area);
-    let (title, style, doc) = match &app.result {
+    let inner = content_area(area);
+    let (title, style, doc) = match &app.last_outcome {
         Some(outcome) => {
             let (title, style) = match outcome.problems.first() {
                 None => ("Done", theme.good),
                 Some(problem) if problem.is_cancelled() => ("Cancelled", theme.warning),
                 Some(_) => ("Failed", theme.danger),
             };
-            (title, style, pages::result(app, inner.width, inner.height))
+            (title, style, pages::outcome_doc(app, inner.width, inner.height))
         }
-        None if app.tab().has_news => ("Notice", theme.warning, pages::notices(app, inner)),
+        None if app.current_tab().has_unread_notices => {
+            ("Notice", theme.warning, pages::notices_doc(app, inner))
+        }
         None => {
-            let mut doc = blank(inner, app.output.len().saturating_sub(inner.height.into()));
-            pages::output(app, &mut doc);
+            let mut doc = empty_doc(inner, app.output.len().saturating_sub(inner.height.into()));
+            pages::fill_output(app, &mut doc);
             ("Output", theme.dim, doc)
         }
     };
-    let more = (doc.length > inner.height.into())
-        .then(|| format!(" {} shows all ", app.keys.name(Action::Output)));
-    let block = frame_of(theme, false)
+    let more = (doc.line_count > inner.height.into())
+        .then(|| format!(" {} shows all ", app.keymap.key_name(KeyAction::Output)));
+    let block = bordered_block(theme, false)
         .border_style(style)
-        .title(span(format!(" {title} "), style.patch(theme.bold)));
+        .title(styled_span(format!(" {title} "), style.patch(theme.bold)));
     frame.render_widget(
-        block.title_bottom(Line::from(span(more.unwrap_or_default(), theme.dim)).right_aligned()),
+        block.title_bottom(
+            Line::from(styled_span(more.unwrap_or_default(), theme.dim)).right_aligned(),
+        ),
         area,
     );
-    frame.render_widget(Paragraph::new(doc.visible), inner);
+    frame.render_widget(Paragraph::new(doc.visible_lines), inner);
 }

@@ -2,23 +2,23 @@
 
 use ratatui::text::Span;
 
-use super::doc::{fit, plain, span};
+use super::document::{fit_to_width, plain_span, styled_span};
 use crate::base::text;
-use crate::plan::{Action, StepSummary};
+use crate::plan::{StepAction, StepSummary};
 use crate::tui::theme::Theme;
 
 const ACTION_WIDTH: usize = 10;
 const SIZE_WIDTH: usize = 8;
 
 /// The widths that fit a list of steps.
-pub struct Columns {
-    names: usize,
-    versions: usize,
+pub struct StepTable {
+    name_width: usize,
+    version_width: usize,
     has_sizes: bool,
-    reasons: usize,
+    reason_width: usize,
 }
 
-impl Columns {
+impl StepTable {
     pub fn new<'a>(
         steps: impl Iterator<Item = &'a StepSummary> + Clone,
         has_sizes: bool,
@@ -28,14 +28,14 @@ impl Columns {
             steps.clone().map(of).max().unwrap_or(0).min(most) + 1
         };
         let names = widest(|step| step.name.len(), width / 4);
-        let versions = widest(|step| step.versions().len(), width / 3);
+        let versions = widest(|step| step.display_versions().len(), width / 3);
         let sizes = if has_sizes { SIZE_WIDTH + 1 } else { 0 };
         let reasons = width.saturating_sub(ACTION_WIDTH + names + versions + sizes + 2);
-        Self { names, versions, has_sizes, reasons }
+        Self { name_width: names, version_width: versions, has_sizes, reason_width: reasons }
     }
 
     /// A removal that nobody asked for `stands_out`.
-    pub fn line(
+    pub fn row_spans(
         &self,
         theme: &Theme,
         step: &StepSummary,
@@ -45,21 +45,24 @@ impl Columns {
         let loud = theme.danger.patch(theme.bold);
         let (word, style) = match step.action {
             _ if stands_out => ("! REMOVE", loud),
-            Action::Install | Action::Reinstall => (step.action.word(), theme.good),
-            Action::Upgrade | Action::Downgrade => (step.action.word(), theme.warning),
-            Action::Remove => (step.action.word(), theme.danger),
+            StepAction::Install | StepAction::Reinstall => (step.action.verb(), theme.good),
+            StepAction::Upgrade | StepAction::Downgrade => (step.action.verb(), theme.warning),
+            StepAction::Remove => (step.action.verb(), theme.danger),
         };
-        let size = size.map(text::size).unwrap_or_default();
+        let size = size.map(text::format_size).unwrap_or_default();
         vec![
-            span(fit(word, ACTION_WIDTH), style),
-            span(fit(&step.name, self.names) + " ", if stands_out { loud } else { theme.bold }),
-            plain(fit(&step.versions(), self.versions)),
-            span(
+            styled_span(fit_to_width(word, ACTION_WIDTH), style),
+            styled_span(
+                fit_to_width(&step.name, self.name_width) + " ",
+                if stands_out { loud } else { theme.bold },
+            ),
+            plain_span(fit_to_width(&step.display_versions(), self.version_width)),
+            styled_span(
                 if self.has_sizes { format!("{size:>SIZE_WIDTH$}  ") } else { " ".into() },
                 theme.dim,
             ),
-            span(
-                fit(&step.remarks(), self.reasons),
+            styled_span(
+                fit_to_width(&step.display_reason(), self.reason_width),
                 if stands_out { theme.danger } else { theme.dim },
             ),
         ]
@@ -67,10 +70,10 @@ impl Columns {
 }
 
 /// `Install 12, remove 1`
-pub fn tally(steps: &[StepSummary]) -> String {
-    let part = |action: Action| {
+pub fn summarise_actions(steps: &[StepSummary]) -> String {
+    let part = |action: StepAction| {
         let count = steps.iter().filter(|step| step.action == action).count();
-        (count > 0).then(|| format!("{} {count}", action.word()))
+        (count > 0).then(|| format!("{} {count}", action.verb()))
     };
-    text::capitalised(&Action::ALL.into_iter().filter_map(part).collect::<Vec<_>>().join(", "))
+    text::capitalised(&StepAction::ALL.into_iter().filter_map(part).collect::<Vec<_>>().join(", "))
 }

@@ -8,37 +8,37 @@ use ratatui::style::Style;
 use ratatui::text::{Line, Span};
 use ratatui::widgets::{Block, Borders, Paragraph};
 
-use super::doc::{fit_end, span};
-use super::parts::{blank, loaded};
+use super::document::{fit_keeping_end, styled_span};
+use super::widgets::{empty_doc, ready_or_placeholder};
 use crate::base::text;
-use crate::tui::layout::{below_title, inside};
-use crate::tui::state::{App, Glyph, Reading, Rows, Shape, Viewer};
+use crate::tui::layout::{area_below_title, content_area};
+use crate::tui::state::{App, DisplayMode, FileView, Glyph, RowLayout, ViewerPage};
 use crate::tui::theme::Theme;
 
 /// A match that starts this far above the screen may reach into it.
-const LONGEST_MATCH: u64 = 4096;
+const MAX_MATCH_BYTES: u64 = 4096;
 
-struct Painter<'a> {
+struct RowRenderer<'a> {
     theme: &'a Theme,
-    reading: &'a Reading,
-    rows: Rows<'a>,
+    file_view: &'a FileView,
+    row_layout: RowLayout<'a>,
     /// In order.
     matches: Vec<Range<u64>>,
 }
 
 /// Joins what has the style of the last span to it, so that an accent stays with its letter.
-fn push(spans: &mut Vec<Span<'static>>, text: &str, style: Style) {
+fn push_merged_span(spans: &mut Vec<Span<'static>>, text: &str, style: Style) {
     match spans.last_mut().filter(|last| last.style == style) {
         Some(last) => last.content.to_mut().push_str(text),
-        None => spans.push(span(text, style)),
+        None => spans.push(styled_span(text, style)),
     }
 }
 
-impl Painter<'_> {
+impl RowRenderer<'_> {
     fn style_at(&self, offset: u64, usual: Style) -> Style {
         let next = self.matches.get(self.matches.partition_point(|found| found.end <= offset));
         match next.filter(|found| found.contains(&offset)) {
-            Some(found) if Some(found.start) == self.reading.found => {
+            Some(found) if Some(found.start) == self.file_view.current_match => {
                 self.theme.matched.patch(self.theme.selected)
             }
             Some(_) => self.theme.matched,
@@ -46,91 +46,96 @@ impl Painter<'_> {
         }
     }
 
-    fn text(&self, start: u64) -> Line<'static> {
+    fn text_row(&self, start: u64) -> Line<'static> {
         let mut cells = Vec::new();
         let mut spans = Vec::new();
-        self.rows.lay_out(start, &mut cells);
-        let shown = self.reading.column..self.reading.column + self.rows.width;
+        self.row_layout.lay_out_row(start, &mut cells);
+        let shown =
+            self.file_view.first_column..self.file_view.first_column + self.row_layout.width;
         for cell in cells
             .iter()
             .filter(|cell| cell.column + cell.width > shown.start && cell.column <= shown.end)
         {
             let cut = shown.start.saturating_sub(cell.column);
             let (text, usual) = match cell.glyph {
-                Glyph::Letter(letter) if cut == 0 => (letter.to_string(), Style::new()),
+                Glyph::Printable(letter) if cut == 0 => (letter.to_string(), Style::new()),
                 Glyph::Control(letter) if cut == 0 => {
-                    (text::inert(&letter.to_string()).into_owned(), self.theme.dim)
+                    (text::escape_controls(&letter.to_string()).into_owned(), self.theme.dim)
                 }
                 _ => (" ".repeat(cell.width - cut), Style::new()),
             };
-            push(&mut spans, &text, self.style_at(cell.offset, usual));
+            push_merged_span(&mut spans, &text, self.style_at(cell.offset, usual));
         }
         Line::from(spans)
     }
 
-    fn hex(&self, start: u64) -> Line<'static> {
-        let shape = self.rows.hex();
+    fn hex_row(&self, start: u64) -> Line<'static> {
+        let shape = self.row_layout.hex_layout();
         let mut spans = Vec::new();
-        for (byte, piece) in
-            shape.pieces(start, self.rows.window.get(start..start + shape.length as u64))
-        {
+        for (byte, piece) in shape.format_row(
+            start,
+            self.row_layout.window.get(start..start + shape.bytes_per_row as u64),
+        ) {
             let style =
                 byte.map_or(self.theme.dim, |at| self.style_at(start + at as u64, Style::new()));
-            push(&mut spans, &piece, style);
+            push_merged_span(&mut spans, &piece, style);
         }
         Line::from(spans)
     }
 }
 
 /// `CP437  12% of 3.4 KB`
-fn whereabouts(reading: &Reading, end: u64) -> String {
-    let rows = reading.rows();
-    let how = match rows.shape {
-        Shape::Hex => "hex".into(),
-        Shape::Wrapped => reading.encoding.name().into(),
-        Shape::Unwrapped => {
-            format!("{}, from column {}", reading.encoding.name(), reading.column + 1)
+fn position_label(reading: &FileView, end: u64) -> String {
+    let rows = reading.row_layout();
+    let how = match rows.mode {
+        DisplayMode::Hex => "hex".into(),
+        DisplayMode::Wrapped => reading.encoding.name().into(),
+        DisplayMode::Unwrapped => {
+            format!("{}, from column {}", reading.encoding.name(), reading.first_column + 1)
         }
     };
-    let part = match (reading.top, end >= rows.size) {
+    let part = match (reading.top_offset, end >= rows.file_size) {
         (0, true) => "all".into(),
         (_, true) => "end".into(),
-        _ => format!("{}%", u128::from(end) * 100 / u128::from(rows.size)),
+        _ => format!("{}%", u128::from(end) * 100 / u128::from(rows.file_size)),
     };
-    format!(" {how}  {part} of {} ", text::size(rows.size))
+    format!(" {how}  {part} of {} ", text::format_size(rows.file_size))
 }
 
-pub fn draw(app: &App, viewer: &Viewer, frame: &mut Frame<'_>, area: Rect) {
+pub fn draw(app: &App, viewer: &ViewerPage, frame: &mut Frame<'_>, area: Rect) {
     let theme = &app.theme;
-    let body = below_title(area);
+    let body = area_below_title(area);
     let rule = Block::new().borders(Borders::TOP).border_style(theme.accent);
-    let package = span(format!(" {} ", viewer.package), theme.dim);
-    let mut doc = blank(inside(area), 0);
-    let Some(reading) = loaded(theme, &mut doc, &viewer.reading) else {
+    let package = styled_span(format!(" {} ", viewer.package_name), theme.dim);
+    let mut doc = empty_doc(content_area(area), 0);
+    let Some(reading) = ready_or_placeholder(theme, &mut doc, &viewer.file_view) else {
         frame.render_widget(rule.title(package), area);
-        return frame.render_widget(Paragraph::new(doc.visible), inside(area));
+        return frame.render_widget(Paragraph::new(doc.visible_lines), content_area(area));
     };
-    let rows = reading.rows();
-    let mut starts: Vec<_> = rows.from(reading.top).take(usize::from(body.height) + 1).collect();
+    let rows = reading.row_layout();
+    let mut starts: Vec<_> =
+        rows.row_starts_from(reading.top_offset).take(usize::from(body.height) + 1).collect();
     let end = starts.get(usize::from(body.height)).copied().unwrap_or(rows.window.end());
     starts.truncate(body.height.into());
 
-    let right = span(whereabouts(reading, end), theme.dim);
+    let right = styled_span(position_label(reading, end), theme.dim);
     let room = usize::from(area.width).saturating_sub(package.width() + right.width() + 3);
-    let path = span(format!("{} ", fit_end(&reading.path, room).trim_end()), theme.bold);
+    let path =
+        styled_span(format!("{} ", fit_keeping_end(&reading.path, room).trim_end()), theme.bold);
     frame.render_widget(
         rule.title(Line::from(vec![package, path])).title(Line::from(right).right_aligned()),
         area,
     );
 
-    let from = reading.top.saturating_sub(LONGEST_MATCH).max(rows.window.start);
-    let around = rows.window.get(from..end + LONGEST_MATCH);
-    let matches = reading.needle().map(|needle| needle.places(around, from)).unwrap_or_default();
-    let painter = Painter { theme, reading, rows, matches };
-    let row = |start| if reading.is_hex { painter.hex(start) } else { painter.text(start) };
+    let from = reading.top_offset.saturating_sub(MAX_MATCH_BYTES).max(rows.window.start);
+    let around = rows.window.get(from..end + MAX_MATCH_BYTES);
+    let matches =
+        reading.search_needle().map(|needle| needle.match_ranges(around, from)).unwrap_or_default();
+    let painter = RowRenderer { theme, file_view: reading, row_layout: rows, matches };
+    let row = |start| if reading.is_hex { painter.hex_row(start) } else { painter.text_row(start) };
     let mut lines: Vec<_> = starts.into_iter().map(row).collect();
-    if painter.rows.size == 0 {
-        lines.push(Line::from(span(" The file is empty.", theme.dim)));
+    if painter.row_layout.file_size == 0 {
+        lines.push(Line::from(styled_span(" The file is empty.", theme.dim)));
     }
     frame.render_widget(Paragraph::new(lines), body);
 }

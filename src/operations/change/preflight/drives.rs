@@ -17,13 +17,13 @@ pub(super) fn check(
     found: &mut Preflight,
 ) -> Result<()> {
     let root = context.cx.root;
-    for top in root.drives() {
-        let is_same = ledger.drive_is_same(top);
-        let drive = format!("drive {top} at {}", root.show(top));
+    for top in root.drive_roots() {
+        let is_same = ledger.is_same_drive(top);
+        let drive = format!("drive {top} at {}", root.display_path(top));
         let differs = format!("{drive} is not the disk that pawl last wrote on");
         let refusal =
             |message: String, hint: String| Error::new(ErrorKind::UnknownDisk, message).hint(hint);
-        let stranded = stranded_package(context, commit, top, is_same == Some(true));
+        let stranded = find_package_missing_from_drive(context, commit, top, is_same == Some(true));
         if let Some(name) = stranded {
             let state = if is_same == Some(false) {
                 differs
@@ -34,10 +34,10 @@ pub(super) fn check(
             let hint = format!(
                 "mount that disk there, or give those files up with `pawl remove {name} --force`"
             );
-            found.problems.push(refusal(message, hint).of(name));
+            found.problems.push(refusal(message, hint).for_package(name));
         } else if is_same == Some(false) {
             match undone {
-                Some(undone) if lacks_what_was_left(context, ledger, undone, top)? => {
+                Some(undone) if drive_lacks_transaction_files(context, ledger, undone, top)? => {
                     let message = format!("{differs}, and this change is about files on that one");
                     found.problems.push(refusal(message, "mount that disk there".into()));
                 }
@@ -49,7 +49,7 @@ pub(super) fn check(
 }
 
 /// Whether the transaction wrote on the drive, and none of its files shows that this is a copy.
-fn lacks_what_was_left(
+fn drive_lacks_transaction_files(
     context: &TargetContext<'_>,
     ledger: &Ledger,
     undone: &Transaction,
@@ -57,13 +57,15 @@ fn lacks_what_was_left(
 ) -> Result<bool> {
     let mut wrote_there = false;
     for entry in &undone.entries {
-        for change in
-            ledger.changes(entry.id)?.iter().filter(|change| change.path.below(top).is_some())
+        for change in ledger
+            .path_changes(entry.id)?
+            .iter()
+            .filter(|change| change.path.strip_prefix(top).is_some())
         {
             wrote_there = true;
             let is_file = matches!(change.after, PathState::File(_));
             if is_file
-                && PathState::on_disk(context.cx.root, &change.path, context.cx.monitor())?
+                && PathState::read_from_disk(context.cx.root, &change.path, context.cx.monitor())?
                     == change.after
             {
                 return Ok(false);
@@ -75,7 +77,7 @@ fn lacks_what_was_left(
 
 /// A package that goes, and has files on the drive of which none is there. On the right drive they
 /// have been deleted, and installing it again is the mend.
-fn stranded_package<'j>(
+fn find_package_missing_from_drive<'j>(
     context: &TargetContext<'_>,
     commit: &'j CommitSpec,
     top: &TargetPath,
@@ -84,8 +86,9 @@ fn stranded_package<'j>(
     let tree = context.cx.tree();
     let is_stranded = |old: &&PackageRef| {
         let mut files = context.system.owned_files(&tree, old).unwrap_or_default();
-        files.retain(|file| file.path.below(top).is_some());
-        !files.is_empty() && !files.iter().any(|file| matches!(tree.find(&file.path), Ok(Some(_))))
+        files.retain(|file| file.path.strip_prefix(top).is_some());
+        !files.is_empty()
+            && !files.iter().any(|file| matches!(tree.find_existing(&file.path), Ok(Some(_))))
     };
     let steps = commit.changes.steps().iter().filter(|step| !step.forced);
     let mut changes: Vec<_> = steps.map(|step| &step.change).collect();
@@ -94,7 +97,7 @@ fn stranded_package<'j>(
     }
     let mut outgoing: Vec<_> = changes.into_iter().filter_map(|change| change.outgoing()).collect();
     if !is_right_drive {
-        outgoing.extend(commit.replaced_later());
+        outgoing.extend(commit.replaced_by_unfetched());
     }
     outgoing.into_iter().find(is_stranded).map(|old| old.name.as_str())
 }

@@ -2,29 +2,29 @@
 
 /// The savings that have been made so far. The default is an ordinary commit.
 #[derive(Debug, Clone, Default)]
-pub(super) struct Fallback {
+pub(super) struct SpaceFallback {
     /// Why no copy is made for undo, if the copy would compete with the commit for room.
-    pub no_undo_copy: Option<String>,
+    pub no_undo_reason: Option<String>,
     /// A Haiku removal does not keep the removed packages as an old state for the boot menu.
-    pub no_old_state: bool,
+    pub skip_boot_state: bool,
     /// A removal deletes its files outright, without a journal.
-    pub no_journal: bool,
+    pub skip_journal: bool,
 }
 
 /// The savings that a change allows.
 #[derive(Debug, Clone, Copy, Default)]
-pub(super) struct Savings {
-    pub old_state: bool,
-    pub journal: bool,
+pub(super) struct AllowedFallbacks {
+    pub can_skip_boot_state: bool,
+    pub can_skip_journal: bool,
 }
 
-impl Fallback {
+impl SpaceFallback {
     /// Gives up the next thing on the target, if anything is left to give up.
-    pub fn smaller(&self, possible: Savings) -> Option<Self> {
-        if possible.old_state && !self.no_old_state {
-            Some(Self { no_old_state: true, ..self.clone() })
-        } else if possible.journal && !self.no_journal {
-            Some(Self { no_journal: true, ..self.clone() })
+    pub fn next_fallback(&self, possible: AllowedFallbacks) -> Option<Self> {
+        if possible.can_skip_boot_state && !self.skip_boot_state {
+            Some(Self { skip_boot_state: true, ..self.clone() })
+        } else if possible.can_skip_journal && !self.skip_journal {
+            Some(Self { skip_journal: true, ..self.clone() })
         } else {
             None
         }

@@ -2,7 +2,7 @@
 
 mod packages;
 mod proposer;
-mod wrecks;
+mod unreadable_packages;
 
 use std::sync::Arc;
 
@@ -19,20 +19,20 @@ pub fn propose(
     monitor: &Monitor,
 ) -> Result<Proposal> {
     snapshot.target.require_root()?;
-    monitor.phase("Planning", 0);
-    let proposer = Proposer { snapshot, ask, monitor };
-    let out_of_reach = snapshot.target.cannot_be_changed();
-    if let Some(reason) = out_of_reach.or(snapshot.waiting.clone()) {
+    monitor.start_phase("Planning", 0);
+    let proposer = Proposer { snapshot, request: ask, monitor };
+    let out_of_reach = snapshot.target.read_only_reason();
+    if let Some(reason) = out_of_reach.or(snapshot.pending_recovery.clone()) {
         return Ok(proposer.refused(vec![reason], Vec::new()));
     }
     match &ask.command {
-        ChangeCommand::Packages(request) => match proposer.wrecks(request)? {
+        ChangeCommand::Packages(request) => match proposer.propose_removing_unreadable(request)? {
             Some(proposal) => Ok(proposal),
-            None => proposer.packages(&proposer.with_force(request)),
+            None => proposer.propose_package_changes(&proposer.apply_force_setting(request)),
         },
-        ChangeCommand::DropStates(keep) => proposer.drop_states(*keep),
+        ChangeCommand::DropBootStates(keep) => proposer.propose_dropping_boot_states(*keep),
         ChangeCommand::Undo(_) | ChangeCommand::Skip => match snapshot.ledger.last_undoable()? {
-            Some(last) => proposer.undo(&last),
+            Some(last) => proposer.propose_undo_or_skip(&last),
             None => Ok(proposer.nothing_to_undo()),
         },
         ChangeCommand::Swap { package, path } => {
@@ -41,7 +41,7 @@ pub fn propose(
                 ..HistoryEntry::default()
             };
             let work = ChangeSet::Swap { package: package.clone(), path: path.clone() };
-            proposer.other(work, format!("Put {package}'s {path} in place"), entry)
+            proposer.propose_without_plan(work, format!("Put {package}'s {path} in place"), entry)
         }
     }
 }

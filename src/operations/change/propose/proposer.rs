@@ -14,61 +14,68 @@ use crate::operations::open::Snapshot;
 
 pub(super) struct Proposer<'a> {
     pub snapshot: &'a Arc<Snapshot>,
-    pub ask: &'a ChangeRequest,
+    pub request: &'a ChangeRequest,
     pub monitor: &'a Monitor,
 }
 
 impl Proposer<'_> {
-    pub fn context(&self, notes: Vec<String>) -> ProposalContext {
+    pub fn proposal_context(&self, notes: Vec<String>) -> ProposalContext {
         ProposalContext { snapshot: self.snapshot.clone(), notes }
     }
 
-    pub fn nothing(&self, notes: Vec<String>) -> Proposal {
-        Proposal::Nothing {
-            context: self.context(notes),
-            promoted: Vec::new(),
-            has_undecided: false,
+    pub fn nothing_to_do(&self, notes: Vec<String>) -> Proposal {
+        Proposal::NothingToDo {
+            context: self.proposal_context(notes),
+            to_mark_explicit: Vec::new(),
+            has_unordered_versions: false,
         }
     }
 
     pub fn refused(&self, problems: Vec<Error>, resolutions: Vec<Resolution>) -> Proposal {
         Proposal::Refused {
-            context: self.context(Vec::new()),
+            context: self.proposal_context(Vec::new()),
             problems,
             resolutions,
             preview: None,
         }
     }
 
-    pub fn spec(&self, changes: ChangeSet, entry: HistoryEntry) -> CommitSpec {
+    pub fn commit_spec(&self, changes: ChangeSet, entry: HistoryEntry) -> CommitSpec {
         let is_for_root = elevate::needs_root(&self.snapshot.target);
-        CommitSpec { is_for_root, ..CommitSpec::new(changes, entry, self.ask.keep_undo) }
+        CommitSpec {
+            will_run_as_root: is_for_root,
+            ..CommitSpec::new(changes, entry, self.request.keep_undo)
+        }
     }
 
-    pub fn preflight(&self, commit: &CommitSpec) -> Result<Preflight> {
+    pub fn run_preflight(&self, commit: &CommitSpec) -> Result<Preflight> {
         let target = &self.snapshot.target;
-        let fetcher = target.glance(self.monitor);
+        let fetcher = target.offline_fetcher(self.monitor);
         Ok(preflight(&target.target_context(&fetcher), &self.snapshot.ledger, commit)?.preflight)
     }
 
-    pub fn verdict(&self, preview: Preview, notes: Vec<String>) -> Proposal {
-        let context = self.context(notes);
+    pub fn ready_or_refused(&self, preview: Preview, notes: Vec<String>) -> Proposal {
+        let context = self.proposal_context(notes);
         let problems = preview.preflight.problems.clone();
         if problems.is_empty() {
             return Proposal::Ready { context, preview };
         }
-        let resolutions = self.resolutions_for(&problems, &preview.commit.entry);
+        let resolutions = self.resolutions_for_preflight_problems(&problems, &preview.commit.entry);
         Proposal::Refused { context, problems, resolutions, preview: Some(preview) }
     }
 
     /// For the problems of a preflight.
-    pub fn resolutions_for(&self, problems: &[Error], entry: &HistoryEntry) -> Vec<Resolution> {
+    pub fn resolutions_for_preflight_problems(
+        &self,
+        problems: &[Error],
+        entry: &HistoryEntry,
+    ) -> Vec<Resolution> {
         let all_are =
             |kinds: &[ErrorKind]| problems.iter().all(|problem| kinds.contains(&problem.kind));
         let resolution = |title: String, effect: &str, ask: ChangeRequest| {
             let steps =
                 if ask.command == ChangeCommand::Skip { Vec::new() } else { entry.steps.clone() };
-            vec![Resolution { title, effect: effect.into(), ask, steps }]
+            vec![Resolution { title, effect: effect.into(), request: ask, steps }]
         };
         let lasting = [
             ErrorKind::Conflict,
@@ -78,9 +85,9 @@ impl Proposer<'_> {
             ErrorKind::NotFound,
             ErrorKind::Held,
         ];
-        match &self.ask.command {
+        match &self.request.command {
             _ if all_are(&[ErrorKind::NoUndo]) => {
-                let ask = ChangeRequest { keep_undo: false, ..self.ask.clone() };
+                let ask = ChangeRequest { keep_undo: false, ..self.request.clone() };
                 resolution(
                     "Go on without undo".into(),
                     "what it replaces or removes is gone for good",
@@ -94,7 +101,11 @@ impl Proposer<'_> {
                     .map(str::to_owned)
                     .collect();
                 let ask = ChangeCommand::Undo([&lifted[..], &held].concat()).into();
-                resolution(format!("Lift the hold on {}", text::list(&held)), "and undo", ask)
+                resolution(
+                    format!("Lift the hold on {}", text::format_list(&held)),
+                    "and undo",
+                    ask,
+                )
             }
             ChangeCommand::Undo(_) if all_are(&lasting) => {
                 let effect = "it stays as it is, and undo goes on to the one before";
@@ -110,56 +121,59 @@ impl Proposer<'_> {
         }
     }
 
-    pub fn other(
+    pub fn propose_without_plan(
         &self,
         changes: ChangeSet,
         heading: String,
         entry: HistoryEntry,
     ) -> Result<Proposal> {
-        let commit = self.spec(changes, entry);
-        let preflight = self.preflight(&commit)?;
-        Ok(self.verdict(
+        let commit = self.commit_spec(changes, entry);
+        let preflight = self.run_preflight(&commit)?;
+        Ok(self.ready_or_refused(
             Preview { kind: PreviewKind::Other { heading }, commit, preflight },
             Vec::new(),
         ))
     }
 
-    pub fn drop_states(&self, keep: usize) -> Result<Proposal> {
-        let (states, bytes) = clean::oldest_states(self.snapshot, keep)?;
+    pub fn propose_dropping_boot_states(&self, keep: usize) -> Result<Proposal> {
+        let (states, bytes) = clean::boot_states_to_drop(self.snapshot, keep)?;
         if states.is_empty() {
             let notes = vec!["there is no old state to drop".into()];
-            return Ok(self.nothing(notes));
+            return Ok(self.nothing_to_do(notes));
         }
-        let heading =
-            format!("Drop {}, of {}", text::counted(states.len(), "old state"), text::size(bytes));
+        let heading = format!(
+            "Drop {}, of {}",
+            text::pluralise(states.len(), "old state"),
+            text::format_size(bytes)
+        );
         let entry =
             HistoryEntry { title: format!("clean --states {keep}"), ..HistoryEntry::default() };
-        self.other(ChangeSet::DropStates(keep), heading, entry)
+        self.propose_without_plan(ChangeSet::DropBootStates(keep), heading, entry)
     }
 
     pub fn nothing_to_undo(&self) -> Proposal {
         let ledger = &self.snapshot.ledger;
-        if let Some(doubt) = ledger.doubt() {
+        if let Some(doubt) = ledger.uncertain_identity_error() {
             return self.refused(vec![doubt], Vec::new());
         }
         let mut notes = vec!["there is no transaction to undo".to_owned()];
-        if ledger.replaces_a_known_disk() {
+        if ledger.replaces_known_disk() {
             notes.push(
                 "pawl knew another disk at this path, and its history stays with that disk".into(),
             );
         }
-        self.nothing(notes)
+        self.nothing_to_do(notes)
     }
 
-    pub fn undo(&self, last: &Transaction) -> Result<Proposal> {
-        let which = format!("{} ({})", last.number, last.first().title);
-        let ChangeCommand::Undo(lifted) = &self.ask.command else {
+    pub fn propose_undo_or_skip(&self, last: &Transaction) -> Result<Proposal> {
+        let which = format!("{} ({})", last.number, last.first_entry().title);
+        let ChangeCommand::Undo(lifted) = &self.request.command else {
             let entry = HistoryEntry {
                 title: format!("skip {which}"),
                 skips: Some(last.id),
                 ..HistoryEntry::default()
             };
-            return self.other(
+            return self.propose_without_plan(
                 ChangeSet::Skip(last.id),
                 format!("Pass over transaction {which}"),
                 entry,
@@ -167,9 +181,13 @@ impl Proposer<'_> {
         };
         let entry = HistoryEntry {
             title: format!("undo {which}"),
-            lifted: lifted.clone(),
-            ..last.reversed()
+            unheld_by_undo: lifted.clone(),
+            ..last.undo_entry()
         };
-        self.other(ChangeSet::Undo(last.id), format!("Take back transaction {which}"), entry)
+        self.propose_without_plan(
+            ChangeSet::Undo(last.id),
+            format!("Take back transaction {which}"),
+            entry,
+        )
     }
 }

@@ -3,9 +3,9 @@
 use test_support::{Coverage, Files, assert_same, tiered_tests};
 
 use crate::base::{ErrorKind, WarningKind};
-use crate::operations::change::apply::{Outcome, apply};
+use crate::operations::change::apply::{ChangeOutcome, apply};
 use crate::testing::machine::Fault;
-use crate::testing::world::{SYSTEMS, World, sample, version_for};
+use crate::testing::world::{SYSTEMS, TestWorld, sample, version_for};
 
 tiered_tests!(
     a_removal_without_a_journal_is_finished_after_a_power_cut_at_any_point,
@@ -13,53 +13,57 @@ tiered_tests!(
 );
 
 /// Haiku makes an old state only where there is room.
-fn differences(one: &Files, other: &Files) -> Vec<String> {
+fn differences_outside_boot_states(one: &Files, other: &Files) -> Vec<String> {
     let mut paths = test_support::differences(one, other);
     paths.retain(|path| !path.contains("/state_"));
     paths
 }
 
 /// With `stays` and `goes` installed. Also returns the paths that removing `goes` changes.
-fn installed(system: &str, world: World) -> (World, Vec<String>) {
+fn install_two_packages(system: &str, world: TestWorld) -> (TestWorld, Vec<String>) {
     let version = version_for(system, 1);
     let text = "x".repeat(6000);
     let files = [("usr/goes/one", &*text), ("usr/goes/two", &*text)];
-    world.offer(&[
+    world.publish_samples(&[
         sample("stays", &version, &[("usr/stays", "")]),
         sample("goes", &version, &files),
     ]);
     world.run("install stays goes");
-    let saved = world.machine().save();
+    let saved = world.machine().save_storage();
     let before = world.files();
     world.run("remove goes");
-    let changed = differences(&before, &world.files());
-    world.machine().restore(&saved);
+    let changed = differences_outside_boot_states(&before, &world.files());
+    world.machine().restore_storage(&saved);
     world.machine().flush();
     (world, changed)
 }
 
-fn kinds(outcome: &Outcome) -> Vec<WarningKind> {
+fn warning_kinds(outcome: &ChangeOutcome) -> Vec<WarningKind> {
     outcome.report.warnings.iter().map(|warning| warning.kind).collect()
 }
 
-fn titles(world: &World) -> Vec<String> {
-    let all = world.survey().unwrap().ledger.transactions().unwrap();
-    all.iter().map(|transaction| transaction.first().title.clone()).collect()
+fn transaction_titles(world: &TestWorld) -> Vec<String> {
+    let all = world.snapshot_without_sources().unwrap().ledger.transactions().unwrap();
+    all.iter().map(|transaction| transaction.first_entry().title.clone()).collect()
 }
 
 #[test]
 fn a_removal_works_with_any_amount_of_room_and_can_be_undone() {
     for system in SYSTEMS {
-        let (world, changed) = installed(system, World::in_memory(system));
-        let saved = world.machine().save();
+        let (world, changed) = install_two_packages(system, TestWorld::in_memory(system));
+        let saved = world.machine().save_storage();
         let before = world.files();
         for free in (0..4096).step_by(512) {
-            world.machine().restore(&saved);
-            world.fill("root", free);
+            world.machine().restore_storage(&saved);
+            world.set_free_space("root", free);
             let outcome = world.run("remove goes");
-            assert_eq!(differences(&before, &world.files()), changed, "{system} with {free}");
-            assert!(free > 0 || kinds(&outcome).contains(&WarningKind::Space));
-            world.fill("root", 1 << 20);
+            assert_eq!(
+                differences_outside_boot_states(&before, &world.files()),
+                changed,
+                "{system} with {free}"
+            );
+            assert!(free > 0 || warning_kinds(&outcome).contains(&WarningKind::Space));
+            world.set_free_space("root", 1 << 20);
             world.run("undo");
             assert_same(&before, &world.files());
         }
@@ -69,18 +73,23 @@ fn a_removal_works_with_any_amount_of_room_and_can_be_undone() {
 #[test]
 fn a_removal_works_where_the_data_folder_shares_the_full_disk() {
     for system in SYSTEMS {
-        let (world, changed) = installed(system, World::in_memory(system).sharing_one_volume());
-        let saved = world.machine().save();
+        let (world, changed) =
+            install_two_packages(system, TestWorld::in_memory(system).with_data_on_target_volume());
+        let saved = world.machine().save_storage();
         let before = world.files();
         for free in (0..24_000).step_by(1024) {
-            world.machine().restore(&saved);
-            world.fill("root", free);
-            let said = kinds(&world.run("remove goes"));
-            assert_eq!(differences(&before, &world.files()), changed, "{system} with {free}");
-            assert_eq!(titles(&world).len() == 1, said.contains(&WarningKind::History));
-            if titles(&world).len() == 2 {
-                world.fill("root", 1 << 20);
-                assert_eq!(world.attempt("undo").is_err(), said.contains(&WarningKind::NoUndo));
+            world.machine().restore_storage(&saved);
+            world.set_free_space("root", free);
+            let said = warning_kinds(&world.run("remove goes"));
+            assert_eq!(
+                differences_outside_boot_states(&before, &world.files()),
+                changed,
+                "{system} with {free}"
+            );
+            assert_eq!(transaction_titles(&world).len() == 1, said.contains(&WarningKind::History));
+            if transaction_titles(&world).len() == 2 {
+                world.set_free_space("root", 1 << 20);
+                assert_eq!(world.try_run("undo").is_err(), said.contains(&WarningKind::NoUndo));
             }
         }
     }
@@ -88,35 +97,42 @@ fn a_removal_works_where_the_data_folder_shares_the_full_disk() {
 
 #[test]
 fn a_disk_that_has_less_room_than_it_stated_is_freed_all_the_same() {
-    let (world, changed) = installed("svardos", World::in_memory("svardos"));
+    let (world, changed) = install_two_packages("svardos", TestWorld::in_memory("svardos"));
     let machine = world.machine();
     let before = world.files();
-    let saved = machine.save();
-    let (_, calls) = machine.inject(None, || world.run("remove goes"));
-    machine.restore(&saved);
-    let at = calls.iter().position(|call| call.verb == "create" && call.path == "PAWLWORK.TMP");
+    let saved = machine.save_storage();
+    let (_, calls) = machine.run_with_fault(None, || world.run("remove goes"));
+    machine.restore_storage(&saved);
+    let at =
+        calls.iter().position(|call| call.operation == "create" && call.path == "PAWLWORK.TMP");
     let full = Fault::Error(std::io::ErrorKind::StorageFull);
-    machine.inject(Some((at.unwrap(), full)), || world.run("remove goes"));
-    assert_eq!(differences(&before, &world.files()), changed);
-    assert_eq!(titles(&world), ["install stays goes", "remove goes"]);
+    machine.run_with_fault(Some((at.unwrap(), full)), || world.run("remove goes"));
+    assert_eq!(differences_outside_boot_states(&before, &world.files()), changed);
+    assert_eq!(transaction_titles(&world), ["install stays goes", "remove goes"]);
 }
 
 fn a_removal_without_a_journal_is_finished_after_a_power_cut_at_any_point(coverage: Coverage) {
     for system in SYSTEMS {
-        let (world, changed) = installed(system, World::in_memory(system));
-        world.fill("root", 0);
+        let (world, changed) = install_two_packages(system, TestWorld::in_memory(system));
+        world.set_free_space("root", 0);
         let machine = world.machine();
         let before = world.files();
-        let saved = machine.save();
-        let (_, calls) = machine.inject(None, || world.run("remove goes"));
-        let writes = calls.iter().enumerate().filter(|(_, call)| call.writes());
+        let saved = machine.save_storage();
+        let (_, calls) = machine.run_with_fault(None, || world.run("remove goes"));
+        let writes = calls.iter().enumerate().filter(|(_, call)| call.is_write());
         for (at, call) in coverage.select(writes, 10, system) {
             for survivors in [0, usize::MAX, 0x5555_5555, 0xaaaa_aaaa] {
-                machine.restore(&saved);
-                _ = machine.inject(Some((at, Fault::Death)), || world.attempt("remove goes"));
+                machine.restore_storage(&saved);
+                _ = machine
+                    .run_with_fault(Some((at, Fault::Crash)), || world.try_run("remove goes"));
                 machine.cut_power(|write| survivors >> (write % 32) & 1 == 1);
-                let expected = if titles(&world).len() == 2 { &changed[..] } else { &[] };
-                assert_eq!(differences(&before, &world.files()), expected, "{system} at {call:?}");
+                let expected =
+                    if transaction_titles(&world).len() == 2 { &changed[..] } else { &[] };
+                assert_eq!(
+                    differences_outside_boot_states(&before, &world.files()),
+                    expected,
+                    "{system} at {call:?}"
+                );
             }
         }
     }
@@ -124,94 +140,102 @@ fn a_removal_without_a_journal_is_finished_after_a_power_cut_at_any_point(covera
 
 #[test]
 fn finishing_a_removal_spares_what_was_edited_since() {
-    let (world, _) = installed("claw", World::in_memory("claw"));
-    world.fill("root", 0);
-    world.die_at("remove goes", "remove", "usr/goes/one");
-    world.put("usr/goes/one", "mine");
-    let notices = world.survey().unwrap().notices;
+    let (world, _) = install_two_packages("claw", TestWorld::in_memory("claw"));
+    world.set_free_space("root", 0);
+    world.crash_at("remove goes", "remove", "usr/goes/one");
+    world.write_target_file("usr/goes/one", "mine");
+    let notices = world.snapshot_without_sources().unwrap().notices;
     assert!(notices[1].message.ends_with("usr/goes/one"), "{notices:?}");
     assert_eq!(world.files()["usr/goes/one"].1, b"mine");
-    assert_eq!(titles(&world).len(), 2);
+    assert_eq!(transaction_titles(&world).len(), 2);
 }
 
 /// Haiku's packages stay in their files, so there is nothing of them to edit.
-const EDITED: [(&str, &str); 3] =
+const EDITABLE_FILES: [(&str, &str); 3] =
     [("claw", "usr/goes/one"), ("svardos", "SVARDOS/USR/GOES/ONE"), ("kiss", "usr/goes/one")];
 
 #[test]
 fn an_edited_file_that_cannot_be_saved_stops_the_change_until_undo_is_declined() {
-    for (system, path) in EDITED {
-        let (world, changed) = installed(system, World::in_memory(system));
-        world.put(path, "mine");
-        world.fill("data", 4096);
+    for (system, path) in EDITABLE_FILES {
+        let (world, changed) = install_two_packages(system, TestWorld::in_memory(system));
+        world.write_target_file(path, "mine");
+        world.set_free_space("data", 4096);
         let before = world.files();
         let proposal = world.propose("remove goes").unwrap();
-        assert!(!proposal.resolutions()[0].ask.keep_undo);
-        assert_eq!(world.attempt("remove goes").unwrap_err().kind, ErrorKind::NoUndo, "{system}");
+        assert!(!proposal.resolutions()[0].request.keep_undo);
+        assert_eq!(world.try_run("remove goes").unwrap_err().kind, ErrorKind::NoUndo, "{system}");
         assert_same(&before, &world.files());
 
         let said = world.run("remove goes --no-undo").report.warnings.remove(0);
         assert!(said.message.ends_with("was edited, and will be deleted for good"), "{said}");
-        assert_eq!(differences(&before, &world.files()), changed);
+        assert_eq!(differences_outside_boot_states(&before, &world.files()), changed);
     }
 }
 
 fn no_fault_of_the_data_folder_loses_an_edited_file(coverage: Coverage) {
-    for (system, path) in EDITED {
-        let (world, _) = installed(system, World::in_memory(system));
-        world.put(path, "mine");
+    for (system, path) in EDITABLE_FILES {
+        let (world, _) = install_two_packages(system, TestWorld::in_memory(system));
+        world.write_target_file(path, "mine");
         let machine = world.machine();
         let before = world.files();
-        let saved = machine.save();
+        let saved = machine.save_storage();
         let proposal = world.propose("remove goes").unwrap();
         let run = || apply(&proposal, &Default::default());
-        let (_, calls) = machine.inject(None, run);
-        let in_data = calls.iter().enumerate().filter(|(_, call)| call.disk == "data");
+        let (_, calls) = machine.run_with_fault(None, run);
+        let in_data = calls.iter().enumerate().filter(|(_, call)| call.disk_name == "data");
         for (at, call) in coverage.select(in_data, 10, system) {
-            machine.restore(&saved);
+            machine.restore_storage(&saved);
             let full = Fault::Error(std::io::ErrorKind::StorageFull);
-            if machine.inject(Some((at, full)), run).0.problems.is_empty() {
-                world.attempt("undo").unwrap_or_else(|error| panic!("{system}, {call:?}: {error}"));
+            if machine.run_with_fault(Some((at, full)), run).0.problems.is_empty() {
+                world.try_run("undo").unwrap_or_else(|error| panic!("{system}, {call:?}: {error}"));
             }
-            assert_eq!(differences(&before, &world.files()), [""; 0], "{system}, {call:?}");
+            assert_eq!(
+                differences_outside_boot_states(&before, &world.files()),
+                [""; 0],
+                "{system}, {call:?}"
+            );
         }
     }
 }
 
 #[test]
 fn an_edit_that_is_made_while_a_plan_without_undo_waits_is_heeded() {
-    let (world, _) = installed("svardos", World::in_memory("svardos"));
+    let (world, _) = install_two_packages("svardos", TestWorld::in_memory("svardos"));
     let proposal = world.propose("remove goes --no-undo").unwrap();
-    world.put("SVARDOS/USR/GOES/ONE", "mine");
+    world.write_target_file("SVARDOS/USR/GOES/ONE", "mine");
     assert!(apply(&proposal, &Default::default()).was_stopped_by(ErrorKind::Stale));
 }
 
 #[test]
 fn a_history_that_cannot_be_written_is_said_and_stops_nothing() {
     for system in SYSTEMS {
-        let (world, _) = installed(system, World::in_memory(system));
+        let (world, _) = install_two_packages(system, TestWorld::in_memory(system));
         world.run("remove goes");
-        world.fill("data", 0);
-        assert_eq!(kinds(&world.run("install goes")), [WarningKind::NoUndo, WarningKind::History]);
-        assert!(world.survey().unwrap().catalog.find_installed("goes").is_some());
+        world.set_free_space("data", 0);
+        assert_eq!(
+            warning_kinds(&world.run("install goes")),
+            [WarningKind::NoUndo, WarningKind::History]
+        );
+        assert!(world.snapshot_without_sources().unwrap().catalog.find_installed("goes").is_some());
     }
 }
 
 #[test]
 fn a_removal_is_not_finished_on_a_disk_that_does_not_show_it() {
     for system in SYSTEMS {
-        let (world, changed) = installed(system, World::in_memory(system));
-        world.fill("root", 0);
+        let (world, changed) = install_two_packages(system, TestWorld::in_memory(system));
+        world.set_free_space("root", 0);
         let before = world.files();
-        let saved = world.machine().save();
+        let saved = world.machine().save_storage();
         let machine = world.machine();
-        let (_, calls) = machine.inject(None, || world.run("remove goes"));
+        let (_, calls) = machine.run_with_fault(None, || world.run("remove goes"));
         let first = calls.iter().position(|call| {
-            call.verb == "remove" && call.disk == "root" && changed.contains(&call.path)
+            call.operation == "remove" && call.disk_name == "root" && changed.contains(&call.path)
         });
-        machine.restore(&saved);
-        _ = machine.inject(Some((first.unwrap(), Fault::Death)), || world.attempt("remove goes"));
-        let notices = world.survey().unwrap().notices;
+        machine.restore_storage(&saved);
+        _ = machine
+            .run_with_fault(Some((first.unwrap(), Fault::Crash)), || world.try_run("remove goes"));
+        let notices = world.snapshot_without_sources().unwrap().notices;
         assert!(notices[0].message.contains("is given up"), "{system}: {notices:?}");
         assert_same(&before, &world.files());
     }
@@ -219,19 +243,19 @@ fn a_removal_is_not_finished_on_a_disk_that_does_not_show_it() {
 
 #[test]
 fn an_edit_outlives_a_history_that_can_be_neither_read_nor_written() {
-    let (world, _) = installed("claw", World::in_memory("claw"));
-    world.put("usr/goes/one", "mine");
+    let (world, _) = install_two_packages("claw", TestWorld::in_memory("claw"));
+    world.write_target_file("usr/goes/one", "mine");
     let data = world.path("data");
     let machine = world.machine();
     let entry = machine.files(&data).into_keys().find(|path| path.ends_with("entry.json"));
-    machine.put(&data, &entry.unwrap(), "damaged");
-    world.fill("data", 0);
-    assert_eq!(world.attempt("remove goes").unwrap_err().kind, ErrorKind::NoUndo);
+    machine.write_file(&data, &entry.unwrap(), "damaged");
+    world.set_free_space("data", 0);
+    assert_eq!(world.try_run("remove goes").unwrap_err().kind, ErrorKind::NoUndo);
 }
 
 #[test]
 fn a_removal_on_a_full_haiku_volume_drops_just_the_states_that_it_would_break() {
-    let (world, _) = installed("haiku", World::in_memory("haiku"));
+    let (world, _) = install_two_packages("haiku", TestWorld::in_memory("haiku"));
     for command in ["remove stays", "remove goes", "install stays", "install goes"] {
         world.run(command);
     }
@@ -242,7 +266,7 @@ fn a_removal_on_a_full_haiku_volume_drops_just_the_states_that_it_would_break() 
             .filter(|path| path.contains("/state_") && path.ends_with("packages"))
             .count()
     };
-    world.fill("root", 0);
+    world.set_free_space("root", 0);
     world.run("remove goes");
     assert_eq!(states(), 3, "they have a copy of their own");
     let said = world.run("remove stays").report.warnings.remove(0);

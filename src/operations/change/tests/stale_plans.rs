@@ -4,11 +4,11 @@ use test_support::assert_same;
 
 use crate::base::{ErrorKind, Monitor};
 use crate::operations::change::apply::apply;
-use crate::operations::change::lists::set_held;
+use crate::operations::change::package_lists::set_held;
 use crate::systems::Sample;
-use crate::testing::world::{SYSTEMS, World, sample, version_for};
+use crate::testing::world::{SYSTEMS, TestWorld, sample, version_for};
 
-fn release(system: &str, version: usize) -> [Sample; 2] {
+fn sample_packages(system: &str, version: usize) -> [Sample; 2] {
     let version = version_for(system, version);
     let app = Sample {
         requires: vec!["lib".into()],
@@ -23,14 +23,14 @@ fn a_hold_that_is_placed_meanwhile_is_heeded() {
         .into_iter()
         .flat_map(|system| ["upgrade", "remove app", "undo"].map(|command| (system, command)))
     {
-        let world = World::in_memory(system);
+        let world = TestWorld::in_memory(system);
         let monitor = Monitor::default();
-        world.offer(&release(system, 1));
+        world.publish_samples(&sample_packages(system, 1));
         world.run("install app");
-        world.offer(&release(system, 2));
+        world.publish_samples(&sample_packages(system, 2));
         let proposal = world.propose(command).unwrap();
         let before = world.files();
-        set_held(&world.open().unwrap(), &["app".into()], true, &monitor).unwrap();
+        set_held(&world.load_snapshot().unwrap(), &["app".into()], true, &monitor).unwrap();
         let problem = apply(&proposal, &monitor).problems.remove(0);
         assert_eq!(
             (problem.kind, problem.package.as_deref()),
@@ -43,8 +43,8 @@ fn a_hold_that_is_placed_meanwhile_is_heeded() {
 
 #[test]
 fn what_is_asked_for_meanwhile_is_not_autoremoved() {
-    let world = World::in_memory("claw");
-    world.offer(&release("claw", 1));
+    let world = TestWorld::in_memory("claw");
+    world.publish_samples(&sample_packages("claw", 1));
     world.run("install app");
     world.run("remove app");
     let proposal = world.propose("autoremove").unwrap();
@@ -56,8 +56,8 @@ fn what_is_asked_for_meanwhile_is_not_autoremoved() {
 #[test]
 fn a_plan_is_not_applied_to_a_twin_that_has_taken_the_disks_place() {
     for system in SYSTEMS {
-        let world = World::new(system);
-        world.offer(&release(system, 1));
+        let world = TestWorld::new(system);
+        world.publish_samples(&sample_packages(system, 1));
         world.run("install app");
         let proposal = world.propose("remove app").unwrap();
         std::fs::rename(world.path("root"), world.path("first")).unwrap();
@@ -70,17 +70,17 @@ fn a_plan_is_not_applied_to_a_twin_that_has_taken_the_disks_place() {
 
 #[test]
 fn a_drive_that_is_unmounted_is_neither_undone_nor_removed_from() {
-    let world = World::in_memory("svardos").with_drive_d();
-    world.offer(&[sample("game", "1", &[("GAMES/GAME/GAME.EXE", "1")])]);
+    let world = TestWorld::in_memory("svardos").with_drive_d();
+    world.publish_samples(&[sample("game", "1", &[("GAMES/GAME/GAME.EXE", "1")])]);
     let before = world.files();
     let machine = world.machine();
     world.run("install game");
     machine.mount(&world.path("spare"));
-    machine.swap(&world.path("d"), &world.path("spare"));
+    machine.swap_mounts(&world.path("d"), &world.path("spare"));
     for command in ["undo", "remove game"] {
-        assert_eq!(world.attempt(command).unwrap_err().kind, ErrorKind::UnknownDisk);
+        assert_eq!(world.try_run(command).unwrap_err().kind, ErrorKind::UnknownDisk);
     }
-    machine.swap(&world.path("d"), &world.path("spare"));
+    machine.swap_mounts(&world.path("d"), &world.path("spare"));
     world.run("undo");
     assert_same(&before, &world.files());
 }

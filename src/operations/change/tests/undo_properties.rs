@@ -4,12 +4,12 @@ use proptest::prelude::*;
 use test_support::{Coverage, differences, tiered_tests, write};
 
 use crate::systems::Sample;
-use crate::testing::world::{SYSTEMS, World, sample, version_for};
+use crate::testing::world::{SYSTEMS, TestWorld, sample, version_for};
 
 tiered_tests!(as_many_undos_restore_every_byte);
 
 /// Files move between the packages from one release to the next, and some clash.
-fn release(system: &str, version: usize) -> Vec<Sample> {
+fn sample_packages(system: &str, version: usize) -> Vec<Sample> {
     let package = |(position, name): (usize, &str)| {
         let text = format!("{name} {version}");
         let moving = format!("usr/m{}", (position + version) % 3);
@@ -49,19 +49,19 @@ fn as_many_undos_restore_every_byte(coverage: Coverage) {
     let cases = coverage.pick(4, 40);
     for system in SYSTEMS {
         let undone = std::cell::Cell::new(0);
-        let result = crate::testing::seeded(cases).run(&steps, |steps| {
-            let world = World::new(system);
+        let result = crate::testing::deterministic_runner(cases).run(&steps, |steps| {
+            let world = TestWorld::new(system);
             let mut past = Vec::new();
-            let count = || world.open().unwrap().ledger.transactions().unwrap().len();
+            let count = || world.load_snapshot().unwrap().ledger.transactions().unwrap().len();
             for (version, command, edit) in steps {
-                world.offer(&release(system, version));
+                world.publish_samples(&sample_packages(system, version));
                 let untouched = world.files();
                 let edited =
                     untouched.keys().find(|path| edit && path.to_lowercase().ends_with("etc/a"));
                 edited.iter().for_each(|path| write(world.path("root").join(path), "edited"));
                 let before = world.files();
                 let transactions = count();
-                _ = world.attempt(command);
+                _ = world.try_run(command);
                 if count() == transactions {
                     prop_assert_eq!(
                         differences(&before, &world.files()),
@@ -88,7 +88,7 @@ fn as_many_undos_restore_every_byte(coverage: Coverage) {
                     .into_iter()
                     .for_each(|(path, bytes)| write(world.path("root").join(path), bytes));
             }
-            prop_assert_eq!(&world.open().unwrap().marks, &Default::default());
+            prop_assert_eq!(&world.load_snapshot().unwrap().marks, &Default::default());
             Ok(())
         });
         result.unwrap_or_else(|failure| panic!("{system}: {failure}"));

@@ -4,21 +4,21 @@ use std::path::Path;
 
 use crate::base::{Error, text};
 use crate::operations::change::destination::WriteLog;
-use crate::systems::{PackageRef, Report};
+use crate::systems::{ChangeReport, PackageRef};
 
 #[derive(Default)]
-pub struct Mirrored {
+pub struct MirrorOutcome {
     pub copied: Vec<PackageRef>,
     pub unchanged: Vec<PackageRef>,
     /// With any of these, the index and the files that it names are as they were.
     pub problems: Vec<Error>,
-    pub report: Report,
+    pub report: ChangeReport,
     pub log: WriteLog,
 }
 
-impl Mirrored {
+impl MirrorOutcome {
     pub fn summary(&self, folder: &Path) -> String {
-        let copied = text::counted(self.copied.len(), "package");
+        let copied = text::pluralise(self.copied.len(), "package");
         let folder = folder.display();
         match self.unchanged.len() {
             _ if !self.problems.is_empty() => {
@@ -28,7 +28,10 @@ impl Mirrored {
             }
             0 => format!("Copied {copied} to {folder}."),
             count => {
-                format!("Copied {copied} to {folder}, which had {} already.", text::count(count))
+                format!(
+                    "Copied {copied} to {folder}, which had {} already.",
+                    text::format_count(count)
+                )
             }
         }
     }

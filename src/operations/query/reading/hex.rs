@@ -1,26 +1,29 @@
 //! Bytes in rows of hexadecimal.
 
 #[derive(Debug, Clone, Copy)]
-pub struct HexRows {
+pub struct HexRowFormat {
     /// How many bytes a row has.
-    pub length: usize,
-    digits: usize,
+    pub bytes_per_row: usize,
+    offset_digits: usize,
 }
 
 /// A piece of a row, with the position in the row of the byte that it shows, if it shows one.
-pub type Piece = (Option<usize>, String);
+pub type HexSpan = (Option<usize>, String);
 
-impl HexRows {
+impl HexRowFormat {
     /// The longest rows that fit, for a file of this size.
-    pub fn fitting(width: usize, size: u64) -> Self {
+    pub fn for_width(width: usize, size: u64) -> Self {
         let digits = format!("{size:08x}").len();
         let fits = |length: &usize| digits + 2 + length / 8 + 4 * length <= width;
-        Self { length: [32, 16, 8].into_iter().find(fits).unwrap_or(4), digits }
+        Self {
+            bytes_per_row: [32, 16, 8].into_iter().find(fits).unwrap_or(4),
+            offset_digits: digits,
+        }
     }
 
-    pub fn pieces(self, offset: u64, bytes: &[u8]) -> Vec<Piece> {
-        let mut pieces = vec![(None, format!("{offset:00$x}", self.digits))];
-        for at in 0..self.length {
+    pub fn format_row(self, offset: u64, bytes: &[u8]) -> Vec<HexSpan> {
+        let mut pieces = vec![(None, format!("{offset:00$x}", self.offset_digits))];
+        for at in 0..self.bytes_per_row {
             pieces.push((None, if at % 8 == 0 { "  " } else { " " }.into()));
             pieces.push(
                 bytes.get(at).map_or((None, "  ".into()), |byte| (Some(at), format!("{byte:02x}"))),

@@ -3,15 +3,15 @@
 mod contents;
 pub mod hex;
 
+mod file_tree;
 mod manual;
-mod pages;
+mod paged_file;
 mod print;
-mod seek;
-mod tree;
+mod text_search;
 
-pub use contents::{Contents, Readable};
-pub use manual::manual_of;
-pub use pages::{Pages, Window};
-pub use print::{HEAD_BYTES, write_for_people};
-pub use seek::{Direction, Needle};
-pub use tree::{FileTree, Item};
+pub use contents::{PackageContents, ReadableFile};
+pub use file_tree::{FileTree, FileTreeEntryKind};
+pub use manual::find_manual;
+pub use paged_file::{FileWindow, PagedFile};
+pub use print::{ENCODING_SAMPLE_BYTES, write_for_terminal};
+pub use text_search::{Needle, SearchDirection};

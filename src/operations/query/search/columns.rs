@@ -2,52 +2,54 @@
 
 use std::io;
 
-use crate::base::packed::{Packer, Unpacker};
+use crate::base::binary::{BinaryReader, BinaryWriter};
 use crate::catalog::search::SearchIndex;
-use crate::catalog::{Catalog, Standing};
-use crate::operations::open::kept::{Kept, WORTH_KEEPING_FOR_THE_LIST};
+use crate::catalog::{Catalog, RowStatus};
+use crate::operations::open::result_cache::{Cacheable, MIN_PACKAGES_TO_CACHE_LIST};
 
-pub struct Columns {
+pub struct ListColumns {
     pub(super) index: SearchIndex,
-    pub standings: Vec<Standing>,
+    pub statuses: Vec<RowStatus>,
     pub sizes: Vec<u64>,
     /// Packages of source code, and those for other architectures.
     pub(super) hidden: Vec<bool>,
 }
 
-impl Columns {
+impl ListColumns {
     pub(super) fn new(catalog: &Catalog) -> Self {
         let plain = || {
             let columns = catalog.rows().map(|row| {
-                let shown = row.shown();
-                let standing = row.standing();
-                let hidden = standing == Standing::Available && shown.is_out_of_the_way();
+                let shown = row.display_package();
+                let standing = row.status();
+                let hidden = standing == RowStatus::Available && shown.is_hidden_by_default();
                 (standing, shown.size.or_else(|| row.installed()?.size).unwrap_or(0), hidden)
             });
             columns.collect::<(Vec<_>, Vec<_>, Vec<_>)>()
         };
         let (index, (standings, sizes, hidden)) = rayon::join(|| SearchIndex::new(catalog), plain);
-        Self { index, standings, sizes, hidden }
+        Self { index, statuses: standings, sizes, hidden }
     }
 }
 
-impl Kept for Columns {
-    const KIND: &str = "columns";
-    const WORTH_KEEPING: usize = WORTH_KEEPING_FOR_THE_LIST;
+impl Cacheable for ListColumns {
+    const FILE_EXTENSION: &str = "columns";
+    const MIN_PACKAGES: usize = MIN_PACKAGES_TO_CACHE_LIST;
 
-    fn pack(&self, packer: &mut Packer<'_>) -> io::Result<()> {
-        self.index.pack(packer)?;
-        packer.list(&self.standings.iter().map(|&standing| standing as u8).collect::<Vec<_>>())?;
-        packer.list(&self.sizes).and_then(|()| packer.flags(&self.hidden))
+    fn write_to_cache(&self, packer: &mut BinaryWriter<'_>) -> io::Result<()> {
+        self.index.write_to(packer)?;
+        packer.write_list(
+            &self.statuses.iter().map(|&standing| standing as u8).collect::<Vec<_>>(),
+        )?;
+        packer.write_list(&self.sizes).and_then(|()| packer.write_bools(&self.hidden))
     }
 
-    fn unpack(unpacker: &mut Unpacker<'_>) -> Option<Self> {
-        let standing = |number: u8| Standing::ALL.get(usize::from(number)).copied();
+    fn read_from_cache(unpacker: &mut BinaryReader<'_>) -> Option<Self> {
+        let standing = |number: u8| RowStatus::ALL.get(usize::from(number)).copied();
         Some(Self {
-            index: SearchIndex::unpack(unpacker)?,
-            standings: unpacker.list()?.into_iter().map(standing).collect::<Option<_>>()?,
-            sizes: unpacker.list()?,
-            hidden: unpacker.flags()?,
+            index: SearchIndex::read_from(unpacker)?,
+            statuses: unpacker.read_list()?.into_iter().map(standing).collect::<Option<_>>()?,
+            sizes: unpacker.read_list()?,
+            hidden: unpacker.read_bools()?,
         })
     }
 }

@@ -1,11 +1,11 @@
 //! Ready-made filters with their counts, for someone who knows none.
 
-use super::broken::Broken;
-use super::query::{Query, State, source_slug};
-use super::searchable::{Findings, Searchable};
+use super::broken::BrokenRows;
+use super::query::{Query, StateFilter, source_slug};
+use super::searchable::{FilterInputs, SearchableSnapshot};
 use crate::base::{Monitor, Result};
 
-pub struct Group {
+pub struct FilterGroup {
     pub name: String,
     /// As it would be typed.
     pub filter: String,
@@ -13,30 +13,34 @@ pub struct Group {
     pub count: usize,
 }
 
-pub struct Section {
+pub struct FilterGroupSection {
     pub title: &'static str,
-    pub groups: Vec<Group>,
+    pub groups: Vec<FilterGroup>,
 }
 
 /// An index could name a licence of its own for each package.
-const MOST_LICENCES: usize = 300;
+const MAX_LICENCE_GROUPS: usize = 300;
 /// The one section whose groups are sorted by size.
-const LICENCES: &str = "Licences";
+const LICENCES_TITLE: &str = "Licences";
 
-fn name_of(state: State) -> &'static str {
+fn state_title(state: StateFilter) -> &'static str {
     match state {
-        State::Installed => "Installed",
-        State::Upgradable => "With an upgrade",
-        State::Broken => "With a problem",
-        State::Available => "Not installed",
-        State::Held => "Held",
-        State::Source => "Source code",
+        StateFilter::Installed => "Installed",
+        StateFilter::Upgradable => "With an upgrade",
+        StateFilter::Broken => "With a problem",
+        StateFilter::Available => "Not installed",
+        StateFilter::Held => "Held",
+        StateFilter::SourceCode => "Source code",
     }
 }
 
 /// Without the groups that are empty, and the sections that then are.
-pub fn groups(data: &Searchable, broken: &Broken, monitor: &Monitor) -> Result<Vec<Section>> {
-    let facets = data.facets(monitor)?;
+pub fn filter_groups(
+    data: &SearchableSnapshot,
+    broken: &BrokenRows,
+    monitor: &Monitor,
+) -> Result<Vec<FilterGroupSection>> {
+    let facets = data.load_facets(monitor)?;
     let titled = data.snapshot.catalog.rules.categories;
     let categories =
         titled.iter().map(|(name, title)| ((*title).to_owned(), format!("cat:{name}")));
@@ -49,13 +53,13 @@ pub fn groups(data: &Searchable, broken: &Broken, monitor: &Monitor) -> Result<V
         };
         facets.tags.iter().filter_map(group).collect()
     };
-    let states =
-        State::ALL.map(|state| (name_of(state).to_owned(), format!("is:{}", state.word())));
+    let states = StateFilter::ALL
+        .map(|state| (state_title(state).to_owned(), format!("is:{}", state.keyword())));
     let sources = data.snapshot.sources.iter().map(|source| &source.name);
     let sources = sources.map(|name| (name.clone(), format!("source:{}", source_slug(name))));
     let mut licences: Vec<_> = facets.licences.iter().collect();
     licences.sort_by_key(|(_, licence)| std::cmp::Reverse(licence.rows.len()));
-    licences.truncate(MOST_LICENCES);
+    licences.truncate(MAX_LICENCE_GROUPS);
     let licences = licences
         .into_iter()
         .map(|(slug, licence)| (licence.name.clone(), format!("licence:{slug}$")));
@@ -64,25 +68,28 @@ pub fn groups(data: &Searchable, broken: &Broken, monitor: &Monitor) -> Result<V
         ("States", states.into()),
         ("Sources", sources.collect()),
         ("Hardware", tagged("hw:")),
-        (LICENCES, licences.collect()),
+        (LICENCES_TITLE, licences.collect()),
         ("Other top folders", tagged("cat:")),
     ];
     let mut sections = Vec::new();
     for (title, filters) in named {
-        let mut groups = Vec::<Group>::new();
+        let mut groups = Vec::<FilterGroup>::new();
         for (name, filter) in filters {
-            monitor.check()?;
-            let admitted =
-                data.admitted(&Query::parse(&filter)?, Findings { broken, files: None }, false);
+            monitor.check_cancelled()?;
+            let admitted = data.filter_mask(
+                &Query::parse(&filter)?,
+                FilterInputs { broken_rows: broken, file_matches: None },
+                false,
+            );
             let count = admitted.into_iter().filter(|&is_admitted| is_admitted).count();
             if count > 0 && groups.iter().all(|known| known.filter != filter) {
-                groups.push(Group { name, filter, count });
+                groups.push(FilterGroup { name, filter, count });
             }
         }
-        if title == LICENCES {
+        if title == LICENCES_TITLE {
             groups.sort_by_key(|group| std::cmp::Reverse(group.count));
         }
-        sections.extend((!groups.is_empty()).then_some(Section { title, groups }));
+        sections.extend((!groups.is_empty()).then_some(FilterGroupSection { title, groups }));
     }
     Ok(sections)
 }

@@ -2,19 +2,19 @@
 
 mod broken;
 mod columns;
-mod complete;
+mod completion;
 mod facets;
 mod file_lists;
-mod files;
+mod file_matches;
 mod groups;
 
 mod query;
 mod searchable;
 
-pub use broken::{Broken, broken};
-pub use complete::complete;
+pub use broken::{BrokenRows, find_broken_rows};
+pub use completion::complete_filter;
 pub use file_lists::FileLists;
-pub use files::FileMatches;
-pub use groups::{Section, groups};
-pub use query::{Query, State};
-pub use searchable::{Findings, Searchable};
+pub use file_matches::FileMatches;
+pub use groups::{FilterGroupSection, filter_groups};
+pub use query::{Query, StateFilter};
+pub use searchable::{FilterInputs, SearchableSnapshot};

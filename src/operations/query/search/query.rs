@@ -1,56 +1,56 @@
 //! What is typed into the search: words to match, and filters such as `is:installed`.
 
 use crate::base::{Error, Result};
-use crate::catalog::search::Term;
+use crate::catalog::search::SearchTerm;
 
 /// As they are typed, without the colon.
-pub const FILTERS: [&str; 8] =
+pub const FILTER_NAMES: [&str; 8] =
     ["is", "cat", "hw", "licence", "source", "provides", "needs", "file"];
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum State {
+pub enum StateFilter {
     Installed,
     Upgradable,
     Broken,
     Available,
     Held,
-    Source,
+    SourceCode,
 }
 
-impl State {
+impl StateFilter {
     pub const ALL: [Self; 6] = [
         Self::Installed,
         Self::Upgradable,
         Self::Broken,
         Self::Available,
         Self::Held,
-        Self::Source,
+        Self::SourceCode,
     ];
 
-    pub fn word(self) -> &'static str {
+    pub fn keyword(self) -> &'static str {
         ["installed", "upgradable", "broken", "available", "held", "source"][self as usize]
     }
 
     /// Its first letters are enough.
     fn parse(typed: &str) -> Result<Self> {
         let start = typed.to_lowercase();
-        Self::ALL.into_iter().find(|state| state.word().starts_with(&start)).ok_or_else(|| {
+        Self::ALL.into_iter().find(|state| state.keyword().starts_with(&start)).ok_or_else(|| {
             Error::usage(format!("is:{typed} is not a filter"))
-                .hint(format!("use is:{}", Self::ALL.map(Self::word).join(", is:")))
+                .hint(format!("use is:{}", Self::ALL.map(Self::keyword).join(", is:")))
         })
     }
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Filter {
-    Is(State),
+    Is(StateFilter),
     Provides(String),
     Needs(String),
     Source(String),
     /// With `is_whole`, the licence of just this slug.
     Licence {
         slug: String,
-        is_whole: bool,
+        is_exact: bool,
     },
     File(String),
     /// `cat:games` or `hw:286`
@@ -59,21 +59,21 @@ pub enum Filter {
 
 /// A filter, and whether it leaves out what it matches.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Condition {
+pub struct FilterCondition {
     pub filter: Filter,
     pub negated: bool,
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Query {
-    pub terms: Vec<Term>,
-    pub conditions: Vec<Condition>,
+    pub terms: Vec<SearchTerm>,
+    pub conditions: Vec<FilterCondition>,
     /// The words as they were typed, which may be a package's whole name.
-    pub words: String,
+    pub plain_text: String,
 }
 
 /// Parts at spaces, but not at one that follows a backslash or stands between double quotes.
-fn split(text: &str) -> Vec<String> {
+fn split_into_words(text: &str) -> Vec<String> {
     let mut words = Vec::new();
     let mut word = String::new();
     let mut is_quoted = false;
@@ -91,47 +91,47 @@ fn split(text: &str) -> Vec<String> {
 }
 
 /// The filter's name as `FILTERS` has it, and its value.
-pub fn filter_parts(word: &str) -> Option<(&'static str, &str)> {
+pub fn split_filter(word: &str) -> Option<(&'static str, &str)> {
     let (name, value) = word.split_once(':')?;
     let name = name.to_ascii_lowercase().replace("license", "licence");
-    Some((FILTERS.into_iter().find(|known| *known == name)?, value))
+    Some((FILTER_NAMES.into_iter().find(|known| *known == name)?, value))
 }
 
 impl Query {
     pub fn parse(text: &str) -> Result<Self> {
         let mut query = Self::default();
         let mut words = Vec::new();
-        for typed in split(text) {
+        for typed in split_into_words(text) {
             let (word, negated) =
                 typed.strip_prefix('!').map_or((&*typed, false), |rest| (rest, true));
-            let filter = match filter_parts(word) {
+            let filter = match split_filter(word) {
                 // Still being typed.
                 Some((_, "")) => continue,
-                Some(("is", state)) => Filter::Is(State::parse(state)?),
+                Some(("is", state)) => Filter::Is(StateFilter::parse(state)?),
                 Some(("provides", name)) => Filter::Provides(name.into()),
                 Some(("needs", name)) => Filter::Needs(name.into()),
                 Some(("source", name)) => Filter::Source(source_slug(name)),
                 Some(("licence", name)) => {
-                    Filter::Licence { slug: licence_slug(name), is_whole: name.ends_with('$') }
+                    Filter::Licence { slug: licence_slug(name), is_exact: name.ends_with('$') }
                 }
                 Some(("file", pattern)) => Filter::File(pattern.into()),
                 Some(_) => Filter::Tag(word.to_lowercase()),
                 None => {
-                    query.terms.extend(Term::parse(word, negated));
+                    query.terms.extend(SearchTerm::parse(word, negated));
                     words.extend((!negated && !word.is_empty()).then(|| word.to_owned()));
                     continue;
                 }
             };
-            query.conditions.push(Condition { filter, negated });
+            query.conditions.push(FilterCondition { filter, negated });
         }
-        Ok(Self { words: words.join(" "), ..query })
+        Ok(Self { plain_text: words.join(" "), ..query })
     }
 
     fn filters(&self) -> impl Iterator<Item = &Filter> {
         self.conditions.iter().map(|condition| &condition.filter)
     }
 
-    pub fn asks_for(&self, state: State) -> bool {
+    pub fn has_state_filter(&self, state: StateFilter) -> bool {
         self.filters().any(|filter| *filter == Filter::Is(state))
     }
 
@@ -143,8 +143,8 @@ impl Query {
         self.filters().any(|filter| matches!(filter, Filter::Licence { .. }))
     }
 
-    pub fn needs_words(&self) -> bool {
-        self.terms.iter().any(Term::looks_deep)
+    pub fn needs_word_index(&self) -> bool {
+        self.terms.iter().any(SearchTerm::searches_hidden_fields)
     }
 
     pub fn file_patterns(&self) -> Vec<String> {
@@ -161,7 +161,7 @@ pub fn source_slug(name: &str) -> String {
 }
 
 /// The ways in which packagers write the GNU licences, each with the one that pawl uses.
-const GNU_SPELLINGS: [(&str, &str); 12] = [
+const GNU_LICENCE_REWRITES: [(&str, &str); 12] = [
     ("-licence-", "-license-"),
     ("-lesser-general-public-license-", "-lgpl-"),
     ("-library-general-public-license-", "-lgpl-"),
@@ -182,7 +182,7 @@ pub fn licence_slug(name: &str) -> String {
     let words = lower.split(|c: char| !c.is_alphanumeric() && c != '.' && c != '+');
     let words = words.map(|word| word.trim_matches('.')).filter(|word| !word.is_empty());
     let mut slug = format!("-{}-", words.collect::<Vec<_>>().join("-"));
-    for (written, ours) in GNU_SPELLINGS {
+    for (written, ours) in GNU_LICENCE_REWRITES {
         slug = slug.replace(written, ours);
     }
     for version in ['2', '3'] {

@@ -1,0 +1,61 @@
+//! The versioned envelope of the journal and of the ledger's files.
+
+use serde::de::{DeserializeOwned, IgnoredAny};
+use serde::{Deserialize, Serialize};
+
+use super::{Error, Result};
+
+/// A field that may be absent is added without raising it.
+const FORMAT_VERSION: u32 = 1;
+
+#[derive(Serialize, Deserialize)]
+struct Envelope<T> {
+    format: u32,
+    data: T,
+}
+
+pub fn to_bytes(data: impl Serialize) -> Result<Vec<u8>> {
+    to_bytes_with_version(FORMAT_VERSION, data)
+}
+
+pub fn to_bytes_with_version(format: u32, data: impl Serialize) -> Result<Vec<u8>> {
+    to_unversioned_json(&Envelope { format, data })
+}
+
+/// JSON with no envelope, for a format that has its own version or none.
+pub fn to_unversioned_json(data: &impl Serialize) -> Result<Vec<u8>> {
+    serde_json::to_vec(data)
+        .map_err(|error| Error::invalid(format!("cannot encode pawl's own data: {error}")))
+}
+
+pub fn parse<T: DeserializeOwned>(bytes: &[u8], file: &str) -> Result<T> {
+    parse_up_to_version(FORMAT_VERSION, bytes, file)
+}
+
+/// For a file that has more than one format, each of which `T` can hold.
+pub fn parse_up_to_version<T: DeserializeOwned>(
+    newest: u32,
+    bytes: &[u8],
+    file: &str,
+) -> Result<T> {
+    let damaged = |error| Error::invalid(format!("{file} is damaged: {error}"));
+    let Envelope { format, .. } =
+        serde_json::from_slice::<Envelope<IgnoredAny>>(bytes).map_err(damaged)?;
+    if format > newest {
+        let message = format!("{file} has format {format}, from a newer pawl");
+        return Err(Error::invalid(message).hint("upgrade pawl"));
+    }
+    Ok(serde_json::from_slice::<Envelope<T>>(bytes).map_err(damaged)?.data)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::{Duration, SystemTime};
+
+    #[test]
+    fn data_that_cannot_be_encoded_is_an_error() {
+        let before_1970 = SystemTime::UNIX_EPOCH - Duration::from_secs(1);
+        let error = super::to_bytes(before_1970).unwrap_err();
+        assert!(error.message.starts_with("cannot encode"), "{error}");
+    }
+}

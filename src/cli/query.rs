@@ -1,0 +1,400 @@
+//! Commands that tell about packages.
+
+use std::collections::BTreeMap;
+
+use serde::Serialize;
+use serde_json::json;
+
+use super::console::pad_to_width;
+use super::{Cli, LoadOptions, Succeeded};
+use crate::base::{Error, ErrorKind, Result, text};
+use crate::catalog::search::Excerpt;
+use crate::catalog::{InstallLocation, Package, PackageFlags, RelationKind, Row, RowStatus};
+use crate::operations::change::package_lists;
+use crate::operations::open::Snapshot;
+use crate::operations::query::compare::{self, FileChange, FileChangeKind};
+use crate::operations::query::inspect;
+use crate::operations::query::search::{
+    self, BrokenRows, FileLists, FileMatches, FilterInputs, Query, SearchableSnapshot, StateFilter,
+};
+use crate::plan::Request;
+
+#[derive(Serialize)]
+struct PackageLine<'a> {
+    name: &'a str,
+    version: &'a str,
+    summary: &'a str,
+    installed: Option<&'a str>,
+    upgradable: bool,
+    held: bool,
+    /// On a system that has two.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    locations: Vec<InstalledCopy<'a>>,
+    /// What a search found, where that is neither in the name nor in the summary.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    matched: Option<Excerpt>,
+}
+
+#[derive(Serialize)]
+struct InstalledCopy<'a> {
+    location: InstallLocation,
+    version: &'a str,
+}
+
+fn installed_copies<'a>(snapshot: &Snapshot, row: Row<'a>) -> Vec<InstalledCopy<'a>> {
+    let copies = row.installed_copies().filter(|_| snapshot.catalog.rules.has_home_location);
+    copies
+        .map(|copy| InstalledCopy { location: copy.install_location(), version: copy.version })
+        .collect()
+}
+
+impl<'a> PackageLine<'a> {
+    fn new(snapshot: &Snapshot, row: Row<'a>, shown: Package<'a>) -> Self {
+        let installed = row.installed().map(|installed| installed.version);
+        let held = installed.is_some() && snapshot.marks.held.contains(shown.name);
+        Self {
+            name: shown.name,
+            version: shown.version,
+            summary: shown.summary,
+            installed,
+            upgradable: row.available_upgrade().is_some(),
+            held,
+            locations: installed_copies(snapshot, row),
+            matched: None,
+        }
+    }
+}
+
+impl Cli {
+    fn show_package_table(&mut self, lines: &[PackageLine<'_>], mark_installed: bool) {
+        self.console.print_json(&lines);
+        let version = |line: &PackageLine<'_>| match line.installed {
+            Some(installed) if installed != line.version && line.upgradable => {
+                format!("{installed} > {}", line.version)
+            }
+            _ => line.version.to_owned(),
+        };
+        let width = |of: &dyn Fn(&PackageLine<'_>) -> usize, most| {
+            lines.iter().map(of).max().unwrap_or(0).min(most)
+        };
+        let names = width(&|line| line.name.len(), 30);
+        let versions = width(&|line| version(line).len(), 24);
+        for line in lines.iter().filter(|_| !self.options.json) {
+            let state = match line.installed {
+                _ if line.held => "[held] ".to_owned(),
+                Some(installed)
+                    if mark_installed && installed != line.version && !line.upgradable =>
+                {
+                    format!("[installed: {installed}] ")
+                }
+                Some(_) if mark_installed => "[installed] ".to_owned(),
+                _ => String::new(),
+            };
+            let home = match &line.locations[..] {
+                [_, second] => format!("[also in home: {}] ", second.version),
+                [only] if only.location == InstallLocation::Home => "[home] ".to_owned(),
+                _ => String::new(),
+            };
+            let matched =
+                line.matched.as_ref().map(|found| format!("  [{}: {}]", found.field, found.text));
+            self.console.print_line(format_args!(
+                "{}  {}  {state}{home}{}{}",
+                pad_to_width(line.name, names),
+                pad_to_width(&version(line), versions),
+                line.summary,
+                matched.unwrap_or_default()
+            ));
+        }
+    }
+
+    pub(super) fn search(&mut self, text: &str) -> Result<Succeeded> {
+        let query = Query::parse(text)?;
+        let snapshot = self.load_snapshot(LoadOptions::SOURCES)?;
+        let monitor = self.console.monitor.clone();
+        let data = SearchableSnapshot::for_query(&snapshot, &query, &monitor)?;
+        let mut broken = BrokenRows::new();
+        if query.has_state_filter(StateFilter::Broken) {
+            broken = search::find_broken_rows(&snapshot, &Request::default(), &monitor)?;
+        }
+        let patterns = query.file_patterns();
+        let mut files = None;
+        if !patterns.is_empty() {
+            let lists = FileLists::read(&snapshot, &monitor)?;
+            files = Some(FileMatches::find(&snapshot, &lists, &patterns, &monitor)?);
+        }
+        let findings = FilterInputs { broken_rows: &broken, file_matches: files.as_ref() };
+        let ranked = data.search(&query, findings, true);
+        let line = |(&id, matched)| {
+            let row = snapshot.catalog.row(id);
+            PackageLine { matched, ..PackageLine::new(&snapshot, row, row.display_package()) }
+        };
+        let lines: Vec<_> = ranked
+            .rows
+            .iter()
+            .zip(data.hidden_match_excerpts(&ranked, findings))
+            .map(line)
+            .collect();
+        ranked
+            .correction_notice()
+            .iter()
+            .for_each(|guess| self.console.print_diagnostic("note", guess));
+        self.show_package_table(&lines, true);
+        files
+            .and_then(|files| files.unread_packages_note())
+            .iter()
+            .for_each(|caveat| self.console.print_diagnostic("note", caveat));
+        if lines.is_empty() && !self.options.json {
+            self.console.print_diagnostic(
+                "note",
+                if snapshot.sources.is_empty() {
+                    "this target has no sources; add one with `pawl source add`"
+                } else {
+                    "nothing matches"
+                },
+            );
+        }
+        Ok(true)
+    }
+
+    pub(super) fn list(&mut self, upgradable: bool) -> Result<Succeeded> {
+        let snapshot = self.load_snapshot(if upgradable {
+            LoadOptions { requires_root: true, ..LoadOptions::SOURCES }
+        } else {
+            LoadOptions::TARGET_AND_CACHED_SOURCES
+        })?;
+        let shown = |row: Row<'_>| {
+            if upgradable {
+                row.available_upgrade().map(|found| found.id)
+            } else {
+                row.installed().map(|found| found.id)
+            }
+        };
+        let mut rows: Vec<_> = snapshot.catalog.installed().map(|package| package.row()).collect();
+        rows.sort_by_key(|row| row.id);
+        rows.dedup_by_key(|row| row.id);
+        let lines: Vec<_> = rows
+            .into_iter()
+            .filter_map(|row| {
+                Some(PackageLine::new(&snapshot, row, snapshot.catalog.package(shown(row)?)))
+            })
+            .collect();
+        self.show_package_table(&lines, false);
+        let differs = |package: &Package<'_>| {
+            upgradable && package.row().status() == RowStatus::VersionDiffers
+        };
+        for package in snapshot.catalog.installed().filter(differs) {
+            let name = package.name;
+            let ours = package.version;
+            let theirs = package.row().display_package().version;
+            self.console.print_diagnostic(
+                "note",
+                &format!("{name} {ours} differs from the source's {theirs}"),
+            );
+        }
+        self.console.warn_all(snapshot.damage.iter().map(|damage| &damage.message));
+        Ok(true)
+    }
+
+    pub(super) fn show(&mut self, subject: &str) -> Result<Succeeded> {
+        let (snapshot, mut id) = self.load_and_find_package(subject, false)?;
+        if let Some(row) = snapshot.catalog.find_row(subject) {
+            id = row.detail_package().id;
+        }
+        let package = snapshot.catalog.package(id);
+        let found = inspect::inspect(&snapshot, id, &self.console.monitor);
+        self.console.warn_all(found.error.iter().map(|fault| &fault.message));
+        let details = &found.details;
+        let row = package.row();
+        let of = |kind| {
+            found
+                .relations
+                .iter()
+                .filter(|relation| relation.kind == kind)
+                .map(ToString::to_string)
+                .collect::<Vec<_>>()
+        };
+        let offers: Vec<_> = row
+            .offers()
+            .map(|offer| json!({ "version": offer.version, "source": offer.source_name() }))
+            .collect();
+        self.console.print_json(&json!({
+            "name": package.name,
+            "version": package.version,
+            "summary": package.summary,
+            "description": details.description,
+            "installed": row.installed().map(|installed| installed.version),
+            "requires": of(RelationKind::Requires),
+            "build_requires": of(RelationKind::BuildRequires),
+            "provides": of(RelationKind::Provides),
+            "conflicts": of(RelationKind::Conflicts),
+            "replaces": of(RelationKind::Replaces),
+            "supplements": of(RelationKind::Supplements),
+            "freshens": of(RelationKind::Freshens),
+            "sources": details.build_sources.iter().map(|(source, _)| source).collect::<Vec<_>>(),
+            "attributes": details.attributes.iter().cloned().collect::<BTreeMap<_, _>>(),
+            "texts": details.documents.iter().cloned().collect::<BTreeMap<_, _>>(),
+            "versions": offers, "locations": installed_copies(&snapshot, row),
+            "build": package.flags.contains(PackageFlags::NEEDS_BUILD),
+        }));
+
+        self.console.print_line(format_args!("{} {}", package.name, package.version));
+        if !details.description.contains(package.summary) {
+            self.console.print_line(package.summary);
+        }
+        self.console
+            .print_indented("", &format!("\n{}\n\n", details.description).replace("\n\n\n", "\n"));
+        let versions = row
+            .package_ids()
+            .iter()
+            .map(|&id| snapshot.catalog.package(id))
+            .map(|one| format!("{} ({})", one.version, one.source_name()));
+        let fields = [("Versions".to_owned(), versions.collect::<Vec<_>>().join("\n"))]
+            .into_iter()
+            .chain(found.display_fields());
+        self.show_fields(fields);
+        for (title, text) in &details.documents {
+            self.console.print_indented("", &format!("\n{title}:"));
+            self.console.print_indented("  ", text);
+        }
+        self.show_fields(found.checksum_fields());
+        Ok(true)
+    }
+
+    fn show_fields(&mut self, fields: impl IntoIterator<Item = (String, String)>) {
+        for (label, value) in fields {
+            for (position, line) in value.lines().enumerate() {
+                let label = pad_to_width(if position == 0 { &label } else { "" }, 15);
+                self.console.print_line(format_args!("{label} {line}"));
+            }
+        }
+    }
+
+    pub(super) fn files(&mut self, subject: &str) -> Result<Succeeded> {
+        let (snapshot, id) = self.load_and_find_package(subject, true)?;
+        let files = inspect::list_files(
+            &snapshot,
+            snapshot.catalog.package(id),
+            &snapshot.target.fetcher(&self.console.monitor),
+        )?;
+        self.console.print_json(&files);
+        files.iter().for_each(|file| self.console.print_line(&file.path));
+        Ok(true)
+    }
+
+    pub(super) fn owner(&mut self, path: &str) -> Result<Succeeded> {
+        let snapshot = self.load_snapshot(LoadOptions::TARGET_ONLY)?;
+        let owners: Vec<_> = inspect::find_owners(&snapshot, path, &self.console.monitor)?
+            .into_iter()
+            .map(|id| snapshot.catalog.package(id))
+            .collect();
+        if owners.is_empty() {
+            return Err(Error::new(
+                ErrorKind::NotFound,
+                format!("no installed package owns {path}"),
+            ));
+        }
+        self.console.print_json(
+            &owners
+                .iter()
+                .map(|owner| json!({ "name": owner.name, "version": owner.version }))
+                .collect::<Vec<_>>(),
+        );
+        owners.iter().for_each(|owner| {
+            self.console.print_line(format_args!("{} {}", owner.name, owner.version))
+        });
+        Ok(true)
+    }
+
+    pub(super) fn why(&mut self, name: &str) -> Result<Succeeded> {
+        let snapshot = self.load_snapshot(LoadOptions::TARGET_ONLY)?;
+        let package = snapshot.catalog.require_installed(name)?;
+        let why = snapshot.planner().explain_why_installed(package.id);
+        self.console.print_json(&json!({
+            "name": package.name,
+            "asked_for": why.is_explicit,
+            "chain": why.dependency_chain,
+            "needed_by": why.needed_by,
+        }));
+        self.console.print_line(why.describe(package.name));
+        if !why.needed_by.is_empty() {
+            self.console.print_line(format_args!("Needed by: {}", why.needed_by.join(", ")));
+        }
+        Ok(true)
+    }
+
+    pub(super) fn diff(&mut self, subject: &str) -> Result<Succeeded> {
+        let (snapshot, id) = self.load_and_find_package(subject, false)?;
+        let comparison = compare::compare_with_installed(
+            &snapshot,
+            snapshot.catalog.package(id),
+            &snapshot.target.fetcher(&self.console.monitor),
+        )?;
+        self.console.print_json(&comparison);
+        self.console.print_line(format_args!(
+            "{} {} > {}",
+            comparison.name, comparison.from, comparison.to
+        ));
+        match &comparison.files {
+            Some(files) if files.is_empty() => self.console.print_line("No file changes."),
+            Some(files) => self.show_file_changes(files),
+            None => self.console.print_line("Its files are known only once it is built."),
+        }
+        if !comparison.recipe.is_empty() {
+            self.console.print_indented("", "\nThe recipe:");
+            self.show_file_changes(&comparison.recipe);
+        }
+        Ok(true)
+    }
+
+    fn show_file_changes(&mut self, changes: &[FileChange]) {
+        for FileChange { path, change, diff } in changes {
+            self.console.print_line(format_args!("{:8} {path}", FileChangeKind::label(*change)));
+            self.console.print_indented("    ", diff.as_deref().unwrap_or_default());
+        }
+    }
+
+    pub(super) fn export(&mut self) -> Result<Succeeded> {
+        let snapshot = self.load_snapshot(LoadOptions::TARGET_ONLY)?;
+        let names = package_lists::explicitly_installed_names(&snapshot);
+        self.console.print_json(&names);
+        [package_lists::PACKAGE_LIST_HEADER]
+            .iter()
+            .chain(&names)
+            .for_each(|line| self.console.print_line(line));
+        Ok(true)
+    }
+
+    pub(super) fn refresh(&mut self) -> Result<Succeeded> {
+        let snapshot = self.load_snapshot(LoadOptions {
+            requires_root: false,
+            source_freshness: Some(crate::fetch::Freshness::Refresh),
+            requires_working_source: false,
+        })?;
+        let problems: Vec<_> =
+            snapshot.sources.iter().filter_map(|source| source.failure.as_ref()).collect();
+        let sources = snapshot.sources.iter().map(|source| {
+            json!({
+                "name": source.name,
+                "location": source.location.to_string(),
+                "packages": source.package_count, "motd": source.motd,
+            })
+        });
+        self.console
+            .print_json(&json!({ "sources": sources.collect::<Vec<_>>(), "problems": problems }));
+        for source in &snapshot.sources {
+            let age =
+                source.fetched_at.map(|time| format!(", index {} old", text::format_age(time)));
+            self.console.print_line(format_args!(
+                "{}: {}{}",
+                source.name,
+                text::pluralise(source.package_count, "package"),
+                age.unwrap_or_default()
+            ));
+        }
+        for (source, motd) in snapshot.unique_motds() {
+            self.console.print_indented("", &format!("\nFrom {source}:"));
+            self.console.print_indented("  ", motd);
+        }
+        Ok(problems.is_empty())
+    }
+}

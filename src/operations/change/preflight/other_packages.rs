@@ -1,0 +1,127 @@
+//! Protects the installed packages that an undo is not about.
+//!
+//! Undo works from saved files, not from a system's rules for removal. Another tool may have
+//! installed packages since, which now depend on a file or a link that the transaction brought.
+
+use std::collections::HashSet;
+
+use super::report::Preflight;
+use crate::base::{Error, ErrorKind, Result, WarningKind};
+use crate::catalog::Catalog;
+use crate::disk::{FileKind, TargetPath};
+use crate::ledger::Transaction;
+use crate::operations::open::context::TargetContext;
+use crate::plan::StepAction;
+use crate::systems::{Alternative, OwnedFile, PackageRef};
+use crate::transaction::{Node, Tree};
+
+/// Lists the files of each package that `tree` has installed, except those that `skip` accepts.
+pub(super) fn files_by_installed_package(
+    context: &TargetContext<'_>,
+    tree: &Tree<'_>,
+    skip: impl Fn(&str) -> bool,
+) -> Result<Vec<(String, Vec<OwnedFile>)>> {
+    let system = context.system;
+    let catalog = Catalog::new(
+        &system.profile().rules,
+        system.load_installed(&context.cx, tree)?,
+        Vec::new(),
+        None,
+    );
+    let packages = catalog.installed().filter(|package| !skip(package.name)).map(PackageRef::from);
+    // A damaged record is for `pawl check` to report, and should not block other packages.
+    Ok(packages
+        .map(|package| {
+            (package.name.clone(), system.owned_files(tree, &package).unwrap_or_default())
+        })
+        .collect())
+}
+
+/// Takes out of `after` any deletion that would cut another package off from one of its files.
+pub(super) fn preserve_needed_files(
+    context: &TargetContext<'_>,
+    undone: &Transaction,
+    after: &mut Tree<'_>,
+    found: &mut Preflight,
+) -> Result<()> {
+    let own: HashSet<_> = undone.steps().map(|step| step.name.as_str()).collect();
+    // A swap only moves files between its packages, and a bundle shares no file with another.
+    if own.is_empty() || context.system.capabilities().package_mounts.is_some() {
+        return Ok(());
+    }
+    let before = after.without_changes();
+    let deleted = deleted_files(after)?;
+    for (name, files) in files_by_installed_package(context, after, |name| own.contains(name))? {
+        for file in files {
+            let Some(located) = before.try_resolve_parents(&file.path)? else { continue };
+            let is_affected = deleted.contains(&located)
+                || after.try_resolve_parents(&file.path)?.as_ref() != Some(&located);
+            if !is_affected || before.kind(&located)?.is_none() {
+                continue;
+            }
+            for needed in before.links_among_parents(&file.path)?.into_iter().chain([located]) {
+                if deleted.contains(&needed) && after.cancel_removal(&needed) {
+                    let shown = context.cx.root.display_path(&needed);
+                    found.warn(
+                        WarningKind::Record,
+                        format!("{shown} is kept, because {name} needs it"),
+                    );
+                }
+            }
+            if after.find_existing(&file.path)?.is_none() {
+                let message = format!(
+                    "cannot undo transaction {}: {name} would lose {}",
+                    undone.number, file.display_path
+                );
+                let refusal = Error::new(ErrorKind::Needed, message).for_package(&name);
+                found.problems.push(refusal.hint(format!("remove {name} first")));
+                break;
+            }
+        }
+    }
+    Ok(())
+}
+
+fn deleted_files(tree: &Tree<'_>) -> Result<HashSet<TargetPath>> {
+    let mut changes = tree.changes()?;
+    changes.retain(|change| {
+        matches!(change.after, Node::Absent)
+            && change.before.is_some_and(|old| old.kind != FileKind::Folder)
+    });
+    Ok(changes.into_iter().map(|change| change.path.clone()).collect())
+}
+
+/// As with removal, a package may not go while another's alternative waits for one of its paths.
+pub(super) fn check_alternatives(
+    context: &TargetContext<'_>,
+    undone: &Transaction,
+    after: &Tree<'_>,
+    found: &mut Preflight,
+) -> Result<()> {
+    let Some(alternatives) = context.system.capabilities().alternatives else { return Ok(()) };
+    let mut stranded = alternatives.list(after)?;
+    stranded.retain(|alternative| alternative.active.is_none());
+    if stranded.is_empty() {
+        return Ok(());
+    }
+    for Alternative { package, path, active } in alternatives.list(&after.without_changes())? {
+        let is_stranded =
+            stranded.iter().any(|other| other.package == package && other.path == path);
+        let Some(provider) = active.filter(|_| is_stranded) else { continue };
+        let swap = format!("`pawl alternatives {package} {path}`");
+        if undone.steps().any(|step| step.name == provider && step.action == StepAction::Install) {
+            let message = format!(
+                "cannot undo transaction {}: {provider} provides {path}, and {package}'s copy is waiting as an alternative",
+                undone.number
+            );
+            let refusal = Error::new(ErrorKind::Needed, message).for_package(&provider);
+            found.problems.push(refusal.hint(format!("swap with {swap}, then remove {provider}")));
+        } else {
+            found.warn(
+                WarningKind::Alternative,
+                format!("nothing will provide {path}; {swap} puts {package}'s copy there"),
+            );
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,279 @@
+//! An `.hpkg` file. Only the chunks that are asked for are read.
+
+use std::io::{self, Read, Seek, SeekFrom};
+use std::ops::Range;
+
+use std::sync::Arc;
+
+use super::attributes::{AttributeCursor, AttributeRef, AttributeSection, ValueRef, id};
+use super::heap::{CHUNK_SIZE, ChunkDecompressor, HPKG_HEADER_SIZE, Heap, header_field};
+use crate::base::limits::{self, ArchiveBudget};
+use crate::base::{Error, Monitor, Result};
+use crate::disk::{Attributes, FileRef, ReadSeek, TargetPath};
+use crate::systems::PackageEntry;
+use crate::transaction::{Archive, Content, MemberVisitor, Node};
+
+pub struct HpkgFile {
+    file: FileRef,
+    pub header: Vec<u8>,
+    heap: Heap,
+    pub file_size: u64,
+}
+
+fn read_range(file: &mut dyn ReadSeek, range: Range<u64>) -> io::Result<Vec<u8>> {
+    let mut bytes = vec![0; (range.end - range.start) as usize];
+    file.seek(SeekFrom::Start(range.start))?;
+    file.read_exact(&mut bytes).map(|()| bytes)
+}
+
+/// Reads a range of the heap, keeping the last chunk for the range that follows.
+struct HeapReader<'p> {
+    heap: &'p Heap,
+    file: Box<dyn ReadSeek>,
+    decompressor: ChunkDecompressor,
+    buffered_chunk: Option<usize>,
+    buffer: Vec<u8>,
+    unread_range: Range<u64>,
+}
+
+impl HeapReader<'_> {
+    fn select_range(&mut self, offset: u64, size: u64) -> Result<&mut Self> {
+        let end = offset.checked_add(size).filter(|&end| end <= self.heap.uncompressed_size);
+        self.unread_range =
+            offset..end.ok_or_else(|| Error::invalid("it refers to data past its end"))?;
+        Ok(self)
+    }
+}
+
+impl Read for HeapReader<'_> {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        if self.unread_range.is_empty() {
+            return Ok(0);
+        }
+        let chunk = (self.unread_range.start / CHUNK_SIZE as u64) as usize;
+        if self.buffered_chunk != Some(chunk) {
+            self.buffered_chunk = None;
+            self.buffer.resize(self.heap.uncompressed_chunk_size(chunk), 0);
+            let stored = read_range(&mut *self.file, self.heap.chunk_file_range(chunk))?;
+            self.heap.decompress_chunk(&mut self.decompressor, &stored, &mut self.buffer)?;
+            self.buffered_chunk = Some(chunk);
+        }
+        let ready = &self.buffer[(self.unread_range.start % CHUNK_SIZE as u64) as usize..];
+        let count = ready.take(self.unread_range.end - self.unread_range.start).read(out)?;
+        self.unread_range.start += count as u64;
+        Ok(count)
+    }
+}
+
+impl HpkgFile {
+    pub fn open(file: FileRef) -> Result<Self> {
+        let mut reader = file.open()?;
+        let mut open = || {
+            let size = reader.seek(SeekFrom::End(0))?;
+            let header = read_range(&mut *reader, 0..HPKG_HEADER_SIZE.min(size))?;
+            let heap =
+                Heap::open(&header, b"hpkg", size, |range| Ok(read_range(&mut *reader, range)?))?;
+            Ok(Self { file: file.clone(), header, heap, file_size: size })
+        };
+        open().map_err(|error: Error| error.context(&file))
+    }
+
+    fn heap_reader(&self) -> Result<HeapReader<'_>> {
+        let file = self.file.open()?;
+        Ok(HeapReader {
+            heap: &self.heap,
+            file,
+            decompressor: ChunkDecompressor::default(),
+            buffered_chunk: None,
+            buffer: Vec::new(),
+            unread_range: 0..0,
+        })
+    }
+
+    pub fn with_file_context<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        work().map_err(|error| error.context(&self.file))
+    }
+
+    /// The section of this length that ends `before_end` bytes before the heap does.
+    fn read_section(
+        &self,
+        before_end: u64,
+        length: u64,
+        strings_length: u64,
+        limit: u64,
+    ) -> Result<AttributeSection> {
+        if length > limit {
+            return Err(limits::too_large("one of its tables", limit));
+        }
+        let start =
+            self.heap.uncompressed_size.checked_sub(before_end + length).unwrap_or(u64::MAX);
+        AttributeSection::new(
+            limits::read_all(self.heap_reader()?.select_range(start, length)?, length)?,
+            0,
+            strings_length,
+        )
+    }
+
+    pub fn read_attributes_section(&self) -> Result<AttributeSection> {
+        self.with_file_context(|| {
+            self.read_section(
+                0,
+                header_field(&self.header, 40, 4)?,
+                header_field(&self.header, 44, 4)?,
+                limits::MAX_TEXT_BYTES,
+            )
+        })
+    }
+
+    /// Folders come before their contents.
+    pub fn read_entries(self) -> Result<Vec<PackageEntry>> {
+        let mut walker = TocReader::default();
+        self.with_file_context(|| {
+            let header = |at, width| header_field(&self.header, at, width);
+            let toc = self.read_section(
+                header(40, 4)?,
+                header(56, 8)?,
+                header(64, 8)?,
+                limits::MAX_RECORD_BYTES,
+            )?;
+            toc.cursor_at(toc.attributes_start).for_each_child(true, |cursor, entry| {
+                walker.read_entry(cursor, entry, &TargetPath::default())
+            })
+        })?;
+        let archive = Arc::new(HpkgArchive { file: self, data_ranges: walker.data_ranges });
+        let member = |(shown, node): (String, TocNode)| {
+            let node = match node {
+                TocNode::Complete(node) => node,
+                TocNode::InHeap(member, attributes) => {
+                    let size = archive.data_ranges[member].1;
+                    Node::File(
+                        Content::Member { archive: archive.clone(), member, size },
+                        attributes,
+                    )
+                }
+            };
+            PackageEntry { display_path: shown, node }
+        };
+        Ok(walker.entries.into_iter().map(member).collect())
+    }
+
+    /// Inflates every chunk, and parses the table of contents.
+    pub fn verify(self, monitor: &Monitor) -> Result<Vec<PackageEntry>> {
+        self.with_file_context(|| {
+            Ok(monitor.copy(
+                self.heap_reader()?.select_range(0, self.heap.uncompressed_size)?,
+                &mut io::sink(),
+            )?)
+        })?;
+        self.read_entries()
+    }
+}
+
+enum TocNode {
+    Complete(Node),
+    InHeap(usize, Attributes),
+}
+
+#[derive(Default)]
+struct TocReader {
+    entries: Vec<(String, TocNode)>,
+    /// The offset and the size of each file's data.
+    data_ranges: Vec<(u64, u64)>,
+    budget: ArchiveBudget,
+}
+
+impl TocReader {
+    fn read_entry<'s>(
+        &mut self,
+        cursor: &mut AttributeCursor<'s>,
+        entry: &AttributeRef<'s>,
+        parent: &TargetPath,
+    ) -> Result<bool> {
+        if entry.id != id::ENTRY {
+            return Ok(false);
+        }
+        let path = parent.child(&cursor.string_value(entry, limits::MAX_PATH_BYTES))?;
+        if path.components().count() > limits::MAX_DEPTH {
+            return Err(limits::too_many("nested folders", limits::MAX_DEPTH));
+        }
+        self.budget.add_entry(path.as_str(), 0)?;
+        let slot = self.entries.len();
+        self.entries.push((path.to_string(), TocNode::Complete(Node::Absent)));
+        let mut kind = 0;
+        let mut mode = None;
+        let mut modified = None;
+        let mut data = None;
+        let mut destination = String::new();
+        cursor.for_each_child(entry.has_children, |cursor, child| {
+            match child.id {
+                id::FILE_TYPE => kind = child.as_number(),
+                id::PERMISSIONS => mode = Some(child.as_number() as u32),
+                id::MODIFIED => modified = Some(child.as_number()),
+                id::DATA => data = Some(child.value),
+                id::SYMLINK => {
+                    destination = cursor.string_value(child, limits::MAX_PATH_BYTES).into_owned()
+                }
+                _ => return self.read_entry(cursor, child, &path),
+            }
+            Ok(false)
+        })?;
+        if kind != 1 && self.entries.len() > slot + 1 {
+            return Err(Error::invalid(format!(
+                "{path} is not a folder, yet has entries below it"
+            )));
+        }
+        let attributes = |default| {
+            Attributes::with_mode(mode.unwrap_or(default)).with_modified_seconds(modified)
+        };
+        self.entries[slot].1 = match (kind, data) {
+            (0, Some(ValueRef::InHeap { offset, size })) => {
+                self.budget.add_bytes(path.as_str(), size)?;
+                self.data_ranges.push((offset, size));
+                TocNode::InHeap(self.data_ranges.len() - 1, attributes(0o644))
+            }
+            (0, Some(ValueRef::Bytes(bytes))) => {
+                TocNode::Complete(Node::File(bytes.to_vec().into(), attributes(0o644)))
+            }
+            (0, _) => TocNode::Complete(Node::File(Vec::new().into(), attributes(0o644))),
+            (1, _) => TocNode::Complete(Node::Folder(attributes(0o755))),
+            (2, _) => {
+                self.budget.add_entry(&destination, 0)?;
+                TocNode::Complete(Node::Link(destination))
+            }
+            _ => return Err(Error::invalid(format!("{path} has the unknown file type {kind}"))),
+        };
+        Ok(true)
+    }
+}
+
+struct HpkgArchive {
+    file: HpkgFile,
+    data_ranges: Vec<(u64, u64)>,
+}
+
+impl Archive for HpkgArchive {
+    fn read_member_range(&self, member: usize, range: Range<u64>) -> Option<Result<Vec<u8>>> {
+        let start = self.data_ranges[member].0.saturating_add(range.start);
+        let length = range.end - range.start;
+        Some(self.file.with_file_context(|| {
+            limits::read_all(self.file.heap_reader()?.select_range(start, length)?, length)
+        }))
+    }
+
+    fn read_members(
+        &self,
+        members: &[usize],
+        _: &Monitor,
+        visit: &mut MemberVisitor<'_>,
+    ) -> Result<()> {
+        self.file.with_file_context(|| {
+            let mut reader = self.file.heap_reader()?;
+            members.iter().try_for_each(|&member| {
+                visit(
+                    member,
+                    reader.select_range(self.data_ranges[member].0, self.data_ranges[member].1)?,
+                )
+            })
+        })
+    }
+}

@@ -1,0 +1,108 @@
+//! Sending the queue to a mirror in place of the target.
+
+use std::path::Path;
+
+use crossterm::event::{Event, KeyCode};
+use tui_input::Input;
+
+use super::text_field::edit_field;
+use crate::base::WarningKind;
+use crate::base::location::expand_user_path;
+use crate::base::warning::remove_duplicates;
+use crate::config::setup::path_completions;
+use crate::operations::change::apply::ChangeOutcome;
+use crate::operations::change::proposal::ChangeCommand;
+use crate::operations::publish::mirror::MirrorJob;
+use crate::plan::RequestItem;
+use crate::tui::keys::KeyAction;
+use crate::tui::state::{App, MirrorPrompt, Page};
+use crate::worker::Lane;
+
+/// Space queues an installed package for removal, so that is how one is chosen here too.
+fn package_names_to_mirror(app: &App, wishes: &[RequestItem]) -> Vec<String> {
+    let installed = || {
+        app.current_tab().snapshot().into_iter().flat_map(|snapshot| snapshot.catalog.installed())
+    };
+    let mut names = Vec::new();
+    for wish in wishes {
+        match wish {
+            RequestItem::Install { name, version: Some(bound), .. } => {
+                names.push(format!("{name}{bound}"))
+            }
+            RequestItem::UpgradeAll => names.extend(
+                installed().filter_map(|old| Some(old.available_upgrade()?.name.to_owned())),
+            ),
+            wish => names.extend(wish.name().map(str::to_owned)),
+        }
+    }
+    remove_duplicates(&mut names);
+    names
+}
+
+pub fn open_mirror_prompt(app: &mut App) {
+    let names = match &app.page {
+        Page::Confirm(confirm) => match &confirm.request.command {
+            ChangeCommand::Packages(request) => package_names_to_mirror(app, &request.items),
+            _ => return,
+        },
+        _ => package_names_to_mirror(app, &app.current_tab().queue),
+    };
+    if names.is_empty() {
+        app.flash_message = Some(format!(
+            "Nothing is queued. {} queues the selected package.",
+            app.keymap.key_name(KeyAction::ToggleQueued)
+        ));
+    } else if app.mirror_job.is_some() {
+        app.flash_message =
+            Some("A mirror is being written. This one can be started when it ends.".into());
+    } else {
+        let input = Input::new(app.last_mirror_path.clone());
+        app.show_page(Page::Mirror(Box::new(MirrorPrompt {
+            package_names: names,
+            input,
+            ..MirrorPrompt::default()
+        })));
+    }
+}
+
+fn start_mirror_job(app: &mut App, typed: String, names: Vec<String>) {
+    let Some(snapshot) = app.current_tab().snapshot().cloned() else { return };
+    let folder = expand_user_path(typed.trim().trim_matches('"'), Path::new("."));
+    app.mirror_job = Some(app.worker.start(Lane::Write, move |monitor| {
+        let mut mirrored = MirrorJob::select_packages(&snapshot, &folder, &names)?.run(monitor)?;
+        mirrored.report.warnings.append(&mut mirrored.log.warnings);
+        for saved in &mirrored.log.saved_files {
+            mirrored.report.warn(WarningKind::EditedFile, saved.to_string());
+        }
+        mirrored.report.output.push(mirrored.summary(&folder));
+        Ok(ChangeOutcome {
+            problems: mirrored.problems,
+            report: mirrored.report,
+            ..ChangeOutcome::default()
+        })
+    }));
+    (app.last_mirror_path, app.last_outcome) = (typed, None);
+    app.show_page(Page::Browse);
+}
+
+pub fn on_mirror_input(app: &mut App, event: &Event) {
+    let Page::Mirror(prompt) = &mut app.page else { return };
+    match event.as_key_event().map(|key| key.code) {
+        Some(KeyCode::Esc) => app.show_page(Page::Browse),
+        Some(KeyCode::Enter) if prompt.input.value().trim().is_empty() => {}
+        Some(KeyCode::Enter) => {
+            let typed = prompt.input.value().to_owned();
+            let names = prompt.package_names.clone();
+            start_mirror_job(app, typed, names);
+        }
+        code => {
+            prompt.insert_completion = code == Some(KeyCode::Tab);
+            if !prompt.insert_completion {
+                edit_field(&mut prompt.input, event);
+            }
+            let typed = prompt.input.value().to_owned();
+            prompt.completion_job =
+                Some(app.worker.start(Lane::Page, move |_| Ok(path_completions(&typed))));
+        }
+    }
+}

@@ -1,0 +1,142 @@
+//! From the selected package and a key to a wish, which is queued or taken to Confirm.
+
+use super::confirm::{confirm_items, open_confirm_page};
+use crate::base::text;
+use crate::catalog::{InstallLocation, RowStatus};
+use crate::operations::change::package_lists;
+use crate::operations::change::proposal::ChangeCommand;
+use crate::plan::{self, RemovalMode, RequestItem};
+use crate::tui::keys::KeyAction;
+use crate::tui::state::{App, ConfirmTarget, Link};
+use crate::worker::Lane;
+
+pub fn toggle_queue_item(app: &mut App, wish: RequestItem) {
+    let tab = app.current_tab_mut();
+    let mut queue = tab.queue_with(wish.clone());
+    if wish.name().and_then(|name| tab.queued_item(name)).is_some() {
+        queue.pop();
+    }
+    tab.set_queue(queue);
+}
+
+/// Queues the change that a package most likely needs.
+pub fn toggle_active_row_queued(app: &mut App) {
+    let Some(row) = app.current_tab().active_row() else { return };
+    let wish = match row.status() {
+        RowStatus::Available | RowStatus::Damaged => RequestItem::install(row.name()),
+        RowStatus::Upgradable => RequestItem::Upgrade { name: row.name().into() },
+        _ => RequestItem::remove(row.name()),
+    };
+    toggle_queue_item(app, wish);
+}
+
+pub fn queue_upgrades(app: &mut App) {
+    let installed =
+        app.current_tab().snapshot().into_iter().flat_map(|snapshot| snapshot.catalog.installed());
+    let (in_system, in_home): (Vec<_>, Vec<_>) = installed
+        .filter(|old| old.available_upgrade().is_some())
+        .map(|old| old.install_location())
+        .partition(InstallLocation::is_system);
+    let mut words = format!(
+        "{} queued. {} confirms.",
+        text::pluralise(in_system.len(), "upgrade"),
+        app.keymap.key_name(KeyAction::ConfirmQueue)
+    );
+    if !in_home.is_empty() {
+        words +=
+            &format!(" In home, {} upgrades a package.", app.keymap.key_name(KeyAction::Upgrade));
+    }
+    let queue = app.current_tab().queue_with(RequestItem::UpgradeAll);
+    app.current_tab_mut().set_queue(queue);
+    app.flash_message = Some(words);
+}
+
+pub fn toggle_hold(app: &mut App) {
+    let Some((row, snapshot)) =
+        app.current_tab().active_row().zip(app.current_tab().snapshot().cloned())
+    else {
+        return;
+    };
+    let name = row.name().to_owned();
+    let held = !snapshot.marks.held.contains(row.name());
+    let job = app.worker.start(Lane::Write, move |monitor| {
+        package_lists::set_held(&snapshot, &[name], held, monitor)
+    });
+    app.current_tab_mut().hold_jobs.push(job);
+}
+
+/// Fails with what to tell the user.
+pub fn confirm_package_action(
+    app: &mut App,
+    action: KeyAction,
+    link: Option<Link>,
+) -> Result<(), String> {
+    let tab = app.current_tab();
+    let (row, snapshot) = tab.active_row().zip(tab.snapshot()).ok_or("No package is selected.")?;
+    let name = row.name();
+    let installed = row.installed();
+    let offer = match link {
+        Some(Link::Version(id)) => {
+            Some(snapshot.catalog.package(id)).filter(|package| !package.is_installed())
+        }
+        _ => None,
+    };
+    let is_home_copy = action != KeyAction::Install
+        && action != KeyAction::InstallNoDeps
+        && matches!(link, Some(Link::Version(id)) if snapshot.catalog.package(id).install_location() == InstallLocation::Home);
+    let source = if let Some(Link::Disk(source)) = link {
+        Some(source)
+    } else {
+        offer.and_then(|offer| offer.source_index())
+    };
+    let disk = source.and_then(|source| snapshot.target.source_as_target(source));
+    let forced = || RequestItem::Remove { name: name.into(), mode: RemovalMode::Force };
+    let (wish, on_disk) = match action {
+        // As in app-claw, what goes from another disk goes unchecked.
+        KeyAction::Remove | KeyAction::ForceRemove if disk.is_some() && offer.is_some() => {
+            (forced(), disk)
+        }
+        KeyAction::Install | KeyAction::InstallNoDeps => {
+            let chosen = offer.filter(|offer| offer.id != row.display_package().id);
+            let wish = chosen.map_or(RequestItem::install(name), |offer| {
+                RequestItem::install(&format!("{name}={}", offer.version))
+                    .with_source(offer.source_index())
+            });
+            let again = installed.is_some_and(|installed| {
+                chosen.map_or(row.available_upgrade().is_none(), |offer| {
+                    offer.version == installed.version
+                })
+            });
+            (wish.with_no_deps(action == KeyAction::InstallNoDeps).with_reinstall(again), None)
+        }
+        _ if installed.is_none() => return Err(format!("{name} is not installed.")),
+        KeyAction::CopyToDiskWithDeps | KeyAction::CopyToDiskNoDeps => {
+            let disk = disk.ok_or("Choose a disk's row in the package's panel first.")?;
+            (
+                RequestItem::install(name).with_no_deps(action == KeyAction::CopyToDiskNoDeps),
+                Some(disk),
+            )
+        }
+        KeyAction::Upgrade => (RequestItem::Upgrade { name: name.into() }, None),
+        KeyAction::ForceRemove => (forced(), None),
+        _ => (RequestItem::remove(name), None),
+    };
+    match on_disk {
+        Some(disk) => {
+            let subject = ConfirmTarget::Unloaded(Box::new(disk), tab.environment.clone());
+            open_confirm_page(
+                app,
+                subject,
+                ChangeCommand::Packages(plan::Request { items: vec![wish] }).into(),
+                None,
+                None,
+            );
+        }
+        None => {
+            let mut wishes = tab.queue_with(wish);
+            wishes.extend(is_home_copy.then_some(RequestItem::UseHomeLocation));
+            confirm_items(app, wishes);
+        }
+    }
+    Ok(())
+}

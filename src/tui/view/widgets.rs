@@ -1,0 +1,143 @@
+//! The pieces that several views are made of.
+
+use ratatui::Frame;
+use ratatui::layout::Rect;
+use ratatui::style::Style;
+use ratatui::text::{Line, Span};
+use ratatui::widgets::{Block, BorderType, Paragraph};
+use tui_input::Input;
+use unicode_segmentation::UnicodeSegmentation;
+use unicode_width::UnicodeWidthStr;
+
+use super::document::{Document, fit_to_width, styled_span};
+use crate::base::Error;
+use crate::tui::keys::KeyAction;
+use crate::tui::layout::content_area;
+use crate::tui::state::{App, Loadable, Scroll};
+use crate::tui::theme::Theme;
+
+/// From this width on, the panel stands beside the list.
+pub const SIDE_BY_SIDE_MIN_WIDTH: u16 = 100;
+
+pub fn empty_doc(area: Rect, top: usize) -> Document {
+    Document::new(area.width.into(), top, area.height.into())
+}
+
+pub fn bordered_block(theme: &Theme, focused: bool) -> Block<'static> {
+    Block::bordered().border_type(BorderType::Rounded).border_style(if focused {
+        theme.accent
+    } else {
+        theme.dim
+    })
+}
+
+pub fn draw_scrollbar(frame: &mut Frame<'_>, area: Rect, top: usize, length: usize, style: Style) {
+    let height = usize::from(content_area(area).height);
+    if length <= height || height == 0 {
+        return;
+    }
+    let size = (height * height / length).max(1);
+    let start = (top * (height - size)).div_ceil(length - height).min(height - size);
+    for y in start..start + size {
+        frame.render_widget(
+            Span::styled("┃", style),
+            Rect::new(area.right() - 1, area.y + 1 + y as u16, 1, 1),
+        );
+    }
+}
+
+pub fn draw_doc(
+    frame: &mut Frame<'_>,
+    app: &App,
+    area: Rect,
+    doc: Document,
+    scroll: Scroll,
+    focused: bool,
+) {
+    let inner = content_area(area);
+    let chosen = scroll
+        .selected_link(&doc.links, area.height.saturating_sub(2).into())
+        .map(|(line, _)| *line)
+        .filter(|_| focused);
+    draw_scrollbar(
+        frame,
+        area,
+        scroll.first_visible,
+        doc.line_count,
+        if focused { app.theme.accent } else { app.theme.dim },
+    );
+    frame.render_widget(Paragraph::new(doc.visible_lines), inner);
+    if let Some(line) = chosen {
+        highlight_line(
+            frame,
+            app,
+            Rect { y: inner.y + (line - scroll.first_visible) as u16, height: 1, ..inner },
+        );
+    }
+}
+
+/// One colour for the whole line: reversed, each of its own would become a background.
+pub fn highlight_line(frame: &mut Frame<'_>, app: &App, line: Rect) {
+    let padded = Rect { x: line.x.saturating_sub(1), width: line.width + 2, ..line };
+    frame.buffer_mut().set_style(padded, app.theme.selected.patch(app.theme.accent));
+}
+
+pub fn push_error(theme: &Theme, doc: &mut Document, error: &Error) {
+    doc.push_hanging(styled_span("✗ ", theme.danger), &error.message, theme.danger, None);
+    error
+        .hint
+        .iter()
+        .for_each(|hint| doc.push_hanging(styled_span("  ", theme.dim), hint, theme.dim, None));
+}
+
+/// The value, or else a line on why there is none yet.
+pub fn ready_or_placeholder<'a, T>(
+    theme: &Theme,
+    doc: &mut Document,
+    load: &'a Loadable<T>,
+) -> Option<&'a T> {
+    match load {
+        Loadable::Ready(value) => return Some(value),
+        Loadable::Failed(cause) => push_error(theme, doc, cause),
+        Loadable::NotStarted | Loadable::Loading(_) => doc.push_text("Working…", theme.dim),
+    }
+    None
+}
+
+pub fn gauge_spans(
+    theme: &Theme,
+    done: u64,
+    total: u64,
+    width: usize,
+    style: Style,
+) -> [Span<'static>; 2] {
+    let filled = ((done as f64 / total.max(1) as f64 * width as f64).round() as usize).min(width);
+    [styled_span("█".repeat(filled), style), styled_span("░".repeat(width - filled), theme.dim)]
+}
+
+/// `right` is left out where it would run into `left`.
+pub fn draw_left_and_right(frame: &mut Frame<'_>, area: Rect, left: Line<'_>, right: Line<'_>) {
+    if left.width() + right.width() <= area.width.into() {
+        frame.render_widget(right.right_aligned(), area);
+    }
+    frame.render_widget(left, area);
+}
+
+/// With the cursor's column in it. `ghost` is shown faintly after what is typed.
+pub fn search_field(app: &App, input: &Input, ghost: &str, room: usize) -> (Line<'static>, usize) {
+    let key =
+        styled_span(format!(" {} ", app.keymap.key_name(KeyAction::Search)), app.theme.accent);
+    let scroll = input.visual_scroll(room);
+    let mut typed = input.value();
+    let mut skipped = 0;
+    while skipped < scroll
+        && let Some(first) = typed.graphemes(true).next()
+    {
+        (typed, skipped) = (&typed[first.len()..], skipped + first.width());
+    }
+    let shown = typed.width().min(room);
+    let cursor = key.width() + input.visual_cursor().saturating_sub(scroll);
+    let ghost =
+        styled_span(fit_to_width(ghost, ghost.width().min(room - shown)) + " ", app.theme.dim);
+    (Line::from(vec![key, styled_span(fit_to_width(typed, shown), app.theme.bold), ghost]), cursor)
+}
