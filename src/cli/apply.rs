@@ -1,4 +1,5 @@
-//! What every command that changes a target goes through: plan, show, ask, apply, report.
+//! The flow of every command that changes a target: show the proposal, ask for confirmation, apply
+//! it, and report the result.
 
 use std::sync::Arc;
 
@@ -18,14 +19,14 @@ use crate::operations::change::propose::propose;
 use crate::operations::open::Snapshot;
 use crate::plan::StepSummary;
 
-/// As a shell needs it.
+/// Quotes a word, if necessary, so that the user can paste it into a shell.
 pub fn shell_quote(word: &str) -> String {
     let is_plain =
         |c: char| c.is_alphanumeric() || "-_./:=+@,".contains(c) || std::path::is_separator(c);
     if !word.is_empty() && word.chars().all(is_plain) {
         word.to_owned()
     } else if cfg!(windows) {
-        // The one way of quoting that cmd and PowerShell share.
+        // Double quotes are the only quoting that both cmd and PowerShell understand.
         format!("\"{word}\"")
     } else {
         shlex::try_quote(word).unwrap_or_default().into_owned()
@@ -33,18 +34,18 @@ pub fn shell_quote(word: &str) -> String {
 }
 
 impl Cli {
-    /// The command that asks for something on the same target.
-    pub(super) fn command_line_for(&self, snapshot: &Snapshot, ask: &ChangeRequest) -> String {
+    /// Returns a `pawl` command line that makes `request`, with the same target options as this run.
+    pub(super) fn command_line_for(&self, snapshot: &Snapshot, request: &ChangeRequest) -> String {
         let options = &self.options;
         let target = &snapshot.target;
-        let file_of = |source: usize| {
+        let package_file = |source: usize| {
             (source < target.package_file_count)
                 .then(|| target.sources[source].location.to_string())
         };
-        let mut words = match &ask.command {
-            ChangeCommand::Packages(request) => request.to_cli_arguments(file_of),
-            ChangeCommand::Undo(lifted) => {
-                let flags = lifted.iter().flat_map(|name| ["--unhold".into(), name.clone()]);
+        let mut words = match &request.command {
+            ChangeCommand::Packages(packages) => packages.to_cli_arguments(package_file),
+            ChangeCommand::Undo(unheld) => {
+                let flags = unheld.iter().flat_map(|name| ["--unhold".into(), name.clone()]);
                 ["undo".into()].into_iter().chain(flags).collect()
             }
             ChangeCommand::DropBootStates(keep) => {
@@ -55,18 +56,20 @@ impl Cli {
                 vec!["alternatives".into(), package.clone(), path.clone()]
             }
         };
-        if !ask.keep_undo {
+        if !request.keep_undo {
             words.push("--no-undo".into());
         }
-        let single = [
+        let single_valued = [
             ("--config", &options.config),
             ("--target", &options.target),
             ("--root", &options.root),
             ("--partition", &options.partition.map(|number| number.to_string())),
             ("--system", &options.system),
         ];
-        let single = single.into_iter().filter_map(|(flag, value)| Some((flag, value.as_ref()?)));
-        for (flag, value) in single.chain(options.source.iter().map(|source| ("--source", source)))
+        let single_valued =
+            single_valued.into_iter().filter_map(|(flag, value)| Some((flag, value.as_ref()?)));
+        for (flag, value) in
+            single_valued.chain(options.source.iter().map(|source| ("--source", source)))
         {
             words.extend([flag.to_owned(), text::redact_credentials(value)]);
         }
@@ -76,49 +79,53 @@ impl Cli {
         words.iter().fold("pawl".to_owned(), |line, word| format!("{line} {}", shell_quote(word)))
     }
 
+    /// Prints the steps of a plan as a table.
     pub(super) fn show_steps(&mut self, steps: &[StepSummary], indent: &str) {
-        let names = steps.iter().map(|step| step.name.len()).max().unwrap_or(0);
-        let versions = steps.iter().map(|step| step.display_versions().len()).max().unwrap_or(0);
+        let name_width = steps.iter().map(|step| step.name.len()).max().unwrap_or(0);
+        let version_width =
+            steps.iter().map(|step| step.display_versions().len()).max().unwrap_or(0);
         for step in steps {
-            let name = pad_to_width(&step.name, names);
-            let versions = pad_to_width(&step.display_versions(), versions);
+            let name = pad_to_width(&step.name, name_width);
+            let versions = pad_to_width(&step.display_versions(), version_width);
             let action = step.action.verb();
             let reason = &step.reason;
             let build = if step.needs_build { " (to be built)" } else { "" };
-            let place = if step.location.is_system() { "" } else { " (in home)" };
+            let location = if step.location.is_system() { "" } else { " (in home)" };
             self.console.print_line(format_args!(
-                "{indent}{action:9}  {name}  {versions}  {reason}{build}{place}"
+                "{indent}{action:9}  {name}  {versions}  {reason}{build}{location}"
             ));
         }
     }
 
+    /// Proposes, confirms and applies a change. If the target changes between the proposal and the
+    /// commit, this reloads it and starts again with a new proposal.
     pub(super) fn run_change(
         &mut self,
         mut snapshot: Arc<Snapshot>,
         command: ChangeCommand,
-        consent: &ApplyFlags,
+        apply_flags: &ApplyFlags,
     ) -> Result<Succeeded> {
         let monitor = self.console.monitor.clone();
-        let ask = ChangeRequest { command, keep_undo: !consent.no_undo };
-        let mut stale: Option<Error> = None;
+        let request = ChangeRequest { command, keep_undo: !apply_flags.no_undo };
+        let mut stale_error: Option<Error> = None;
         loop {
-            let proposal = propose(&snapshot, &ask, &monitor)?;
-            self.show_proposal(&proposal, !consent.yes && !consent.dry_run);
+            let proposal = propose(&snapshot, &request, &monitor)?;
+            self.show_proposal(&proposal, !apply_flags.yes && !apply_flags.dry_run);
             let mut problems = match &proposal {
                 Proposal::Refused { problems, .. } => problems.clone(),
                 _ => Vec::new(),
             };
-            // Whoever said --yes has not seen this second plan either, but they expected the first.
-            if consent.yes {
-                problems.extend(stale.take());
+            // With --yes nobody reviews the new plan, and it may differ from the expected one. Stop.
+            if apply_flags.yes {
+                problems.extend(stale_error.take());
             }
             if let Proposal::Ready { preview, .. } = &proposal
                 && problems.is_empty()
-                && !consent.dry_run
+                && !apply_flags.dry_run
             {
-                problems.extend(self.confirm_change(&snapshot, preview, consent).err());
+                problems.extend(self.confirm_change(&snapshot, preview, apply_flags).err());
             }
-            if consent.dry_run || !problems.is_empty() {
+            if apply_flags.dry_run || !problems.is_empty() {
                 return Ok(self.report_result(&proposal, &problems, None));
             }
             self.cancel_on_signal();
@@ -132,7 +139,7 @@ impl Cli {
                 "the target changed meanwhile, so the plan is made again",
             );
             let hint = "the plan above is the new one; run the command again to apply it";
-            stale = outcome.problems.into_iter().next().map(|problem| problem.hint(hint));
+            stale_error = outcome.problems.into_iter().next().map(|problem| problem.hint(hint));
             let target = Arc::new(snapshot.target.reopen(&monitor)?);
             snapshot = Arc::new(Snapshot::load(target, Freshness::UseCached, &monitor)?);
             self.console.warn_all(snapshot.notices.iter().map(|notice| &notice.message));
@@ -158,7 +165,8 @@ impl Cli {
         }
     }
 
-    /// With `--json` the plan is told on standard error, but only to someone who will be asked.
+    /// Prints the plan. With `--json` standard output is reserved, so the steps go to standard error,
+    /// and only if the user will be asked to confirm them.
     fn show_preview(&mut self, preview: &Preview, will_ask: bool) {
         if will_ask && self.options.json {
             for step in &preview.commit.entry.steps {
@@ -180,29 +188,30 @@ impl Cli {
                 });
             }
         }
-        if let Some(gauge) = preview.preflight.capacity {
-            self.console.print_line(gauge);
+        if let Some(usage) = preview.preflight.capacity {
+            self.console.print_line(usage);
         }
     }
 
+    /// Asks about any licences and then about the change. Returns an error unless the user agrees.
     fn confirm_change(
         &mut self,
         snapshot: &Snapshot,
         preview: &Preview,
-        consent: &ApplyFlags,
+        apply_flags: &ApplyFlags,
     ) -> Result<()> {
         let declined = || Error::new(ErrorKind::Cancelled, "nothing was changed");
-        if !consent.yes && !self.console.is_interactive() {
+        if !apply_flags.yes && !self.console.is_interactive() {
             let message = "there is no terminal to ask on, so nothing was changed";
             return Err(Error::new(ErrorKind::Cancelled, message)
                 .hint("add --yes to go ahead, or --dry-run to only look"));
         }
         let licences = match preview.package_plan() {
-            Some(packages) if !consent.accept_licences => &packages.licences[..],
+            Some(packages) if !apply_flags.accept_licences => &packages.licences[..],
             _ => &[],
         };
         for licence in licences {
-            if consent.yes {
+            if apply_flags.yes {
                 return Err(licence.not_accepted_error());
             }
             for (title, text) in &licence.texts {
@@ -216,14 +225,14 @@ impl Cli {
             }
         }
         let question = format!("Apply this to {}?", snapshot.target.root.display_name());
-        if consent.yes || self.console.ask_yes_no(&question) { Ok(()) } else { Err(declined()) }
+        if apply_flags.yes || self.console.ask_yes_no(&question) { Ok(()) } else { Err(declined()) }
     }
 
     fn show_outcome(&mut self, proposal: &Proposal, outcome: &ChangeOutcome) {
         outcome.report.output.iter().for_each(|line| self.console.print_line(line));
-        let news =
+        let new_warnings =
             outcome.report.warnings.iter().filter(|warning| !proposal.warnings().contains(warning));
-        self.console.warn_all(news.map(|warning| &warning.message));
+        self.console.warn_all(new_warnings.map(|warning| &warning.message));
         if outcome.problems.is_empty() && matches!(proposal, Proposal::Ready { .. }) {
             self.console.print_line("Done.");
         } else if !outcome.committed_steps.is_empty() {
@@ -236,7 +245,8 @@ impl Cli {
         }
     }
 
-    /// `outcome` is there after an attempt.
+    /// Prints the JSON result, the problems and their resolutions. `outcome` is `None` if pawl did not
+    /// try to apply the change.
     fn report_result(
         &mut self,
         proposal: &Proposal,
@@ -248,15 +258,17 @@ impl Cli {
         let resolutions: Vec<_> = resolutions
             .map(|resolution| (resolution, self.command_line_for(snapshot, &resolution.request)))
             .collect();
-        let ways_out = resolutions.iter().map(|(resolution, command)| json!({ "title": resolution.title, "command": command, "steps": resolution.steps }));
-        let later = outcome.iter().flat_map(|outcome| &outcome.report.warnings);
+        let resolutions_json = resolutions.iter().map(|(resolution, command)| {
+json!({ "title": resolution.title, "command": command, "steps": resolution.steps })
+});
+        let outcome_warnings = outcome.iter().flat_map(|outcome| &outcome.report.warnings);
         let mut warnings: Vec<&Warning> =
-            snapshot.notices.iter().chain(proposal.warnings()).chain(later).collect();
+            snapshot.notices.iter().chain(proposal.warnings()).chain(outcome_warnings).collect();
         remove_duplicates(&mut warnings);
         let mut value = json!({
             "steps": proposal.steps(),
             "problems": problems,
-            "ways_out": ways_out.collect::<Vec<_>>(),
+            "ways_out": resolutions_json.collect::<Vec<_>>(),
             "notes": proposal.context().notes,
             "warnings": warnings.iter().map(|warning| &warning.message).collect::<Vec<_>>(),
             "typed_warnings": warnings,

@@ -1,4 +1,5 @@
-//! The command line's grammar. The help, the completions and the man page all come from it.
+//! The commands and flags, declared with clap. The help, the shell completions and the man page are
+//! generated from these types, so their doc comments are text that users read.
 
 use std::path::PathBuf;
 
@@ -105,7 +106,7 @@ pub struct AlsoRemoveFlags {
     #[arg(long, value_name = "NAME")]
     pub remove: Vec<String>,
     #[command(flatten)]
-    pub how: ChangeFlags,
+    pub change_flags: ChangeFlags,
 }
 
 #[derive(Subcommand)]
@@ -179,7 +180,7 @@ pub enum Command {
         #[command(flatten)]
         also: AlsoRemoveFlags,
         #[command(flatten)]
-        consent: ApplyFlags,
+        apply_flags: ApplyFlags,
     },
     /// Remove packages
     #[command(after_help = "Example:\n  pawl remove lib-knbs --cascade")]
@@ -187,9 +188,9 @@ pub enum Command {
         #[arg(required = true, value_name = "NAME")]
         names: Vec<String>,
         #[command(flatten)]
-        how: ChangeFlags,
+        change_flags: ChangeFlags,
         #[command(flatten)]
-        consent: ApplyFlags,
+        apply_flags: ApplyFlags,
     },
     /// Upgrade the named packages, or all
     Upgrade {
@@ -201,7 +202,7 @@ pub enum Command {
         #[command(flatten)]
         also: AlsoRemoveFlags,
         #[command(flatten)]
-        consent: ApplyFlags,
+        apply_flags: ApplyFlags,
     },
     /// Remove what pawl installed as a dependency and nothing needs now
     Autoremove(ApplyFlags),
@@ -236,7 +237,7 @@ pub enum Command {
         #[arg(long)]
         skip: bool,
         #[command(flatten)]
-        consent: ApplyFlags,
+        apply_flags: ApplyFlags,
     },
     /// Tell which disk pawl takes the target for, or set it right
     #[command(after_help = "Examples:\n  pawl disk\n  pawl disk same\n  pawl disk list")]
@@ -258,7 +259,7 @@ pub enum Command {
     Import {
         file: PathBuf,
         #[command(flatten)]
-        consent: ApplyFlags,
+        apply_flags: ApplyFlags,
     },
     /// Extract a package's contents into a folder
     #[command(after_help = "Example:\n  pawl unpack libpng16_devel sysroot --deps")]
@@ -271,7 +272,7 @@ pub enum Command {
         #[arg(long)]
         deps: bool,
         #[command(flatten)]
-        confirmation: CopyFlags,
+        copy_flags: CopyFlags,
     },
     /// Download the sources' indexes that have changed, and pull those that are git checkouts
     Refresh,
@@ -282,7 +283,7 @@ pub enum Command {
         #[arg(long, value_name = "KEEP")]
         states: Option<usize>,
         #[command(flatten)]
-        consent: ApplyFlags,
+        apply_flags: ApplyFlags,
     },
     /// Copy packages, with what they need, into a folder that is then a source; all, if none is named
     #[command(
@@ -294,7 +295,7 @@ pub enum Command {
         #[arg(value_name = "NAME[=VERSION]")]
         names: Vec<String>,
         #[command(flatten)]
-        confirmation: CopyFlags,
+        copy_flags: CopyFlags,
     },
     /// Make a package of a folder
     #[command(
@@ -341,7 +342,7 @@ pub enum Command {
         name: Option<String>,
         path: Option<String>,
         #[command(flatten)]
-        consent: ApplyFlags,
+        apply_flags: ApplyFlags,
     },
     /// Print a shell's completions
     #[command(
@@ -419,8 +420,10 @@ pub enum SourceCommand {
     },
 }
 
-/// clap lets a global option's later values replace its earlier ones, and `--source` must add up
-/// across both sides of the command. So each level gets one of its own.
+/// Returns the clap command with `--source` added to every subcommand.
+///
+/// `--source` cannot be a global option: clap would let the values after the subcommand replace
+/// those before it, and pawl needs both. [`parse`] joins them.
 pub fn clap_command() -> clap::Command {
     fn add_source_to_subcommands(command: clap::Command, source: &clap::Arg) -> clap::Command {
         command
@@ -434,6 +437,7 @@ pub fn clap_command() -> clap::Command {
     }
 }
 
+/// Parses the arguments of this process.
 pub fn parse() -> Result<Arguments, clap::Error> {
     let matches = clap_command().try_get_matches()?;
     let mut arguments = <Arguments as clap::FromArgMatches>::from_arg_matches(&matches)?;

@@ -1,4 +1,4 @@
-//! `pawl cat`: one file of a package.
+//! `pawl cat`, which prints one file of a package.
 
 use std::io::{self, IsTerminal};
 
@@ -21,13 +21,14 @@ impl Cli {
             &target.fetcher(&monitor),
         )?;
         let package_mounts = target.system.capabilities().package_mounts;
-        let inner = package_mounts.and_then(|package_mounts| {
+        let path_in_package = package_mounts.and_then(|package_mounts| {
             package_mounts.strip_mount_prefix(path.trim_start_matches('/'))
         });
-        let position =
-            contents.find_file(path).or_else(|error| contents.find_file(inner.ok_or(error)?))?;
+        let position = contents
+            .find_file(path)
+            .or_else(|error| contents.find_file(path_in_package.ok_or(error)?))?;
         let file = contents.resolve_file(position)?;
-        let written = if self.options.json {
+        let write_result = if self.options.json {
             self.print_file_as_json(&file)
         } else if io::stdout().is_terminal() {
             write_for_terminal(&file, &mut self.console, &monitor)
@@ -36,8 +37,8 @@ impl Cli {
                 Ok(monitor.copy(reader, &mut self.console).map(drop)?)
             })
         };
-        // The console tells of its own failure, unless that is a reader who has seen enough.
-        if self.console.has_write_failed() { Ok(true) } else { written.map(|()| true) }
+        // The console reports its own write errors when the command ends, and ignores a closed pipe.
+        if self.console.has_write_failed() { Ok(true) } else { write_result.map(|()| true) }
     }
 
     fn print_file_as_json(&mut self, file: &ReadableFile) -> Result<()> {
@@ -48,9 +49,8 @@ impl Cli {
         }
         let bytes = file.content.read_all(size)?;
         let encoding = Encoding::detect(&bytes, file.default_encoding);
-        let text = encoding.map(|encoding| {
-            encoding.char_indices(&bytes).map(|(_, letter)| letter).collect::<String>()
-        });
+        let text = encoding
+            .map(|encoding| encoding.char_indices(&bytes).map(|(_, c)| c).collect::<String>());
         let encoding = encoding.map(Encoding::name);
         self.console.print_json(
             &json!({ "path": file.path, "size": size, "encoding": encoding, "text": text }),

@@ -1,4 +1,4 @@
-//! Commands that change a target.
+//! The commands that change a target. Each builds a request and passes it to `Cli::run_change`.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -6,7 +6,8 @@ use std::sync::Arc;
 use serde_json::json;
 
 use super::arguments::{AlsoRemoveFlags, ApplyFlags, ChangeFlags};
-use super::{Cli, LoadOptions, Succeeded, as_file_location, single_package_of_file};
+use super::load::{LoadOptions, single_package_of_file};
+use super::{Cli, Succeeded, as_file_location};
 use crate::base::{Result, limits, text};
 use crate::operations::change::proposal::ChangeCommand;
 use crate::operations::change::{clean, package_lists};
@@ -14,20 +15,21 @@ use crate::operations::open::Snapshot;
 use crate::operations::query::inspect;
 use crate::plan::{RemovalMode, Request, RequestItem, VersionConstraint};
 
+/// The flags that only `pawl install` has.
 pub struct InstallFlags {
     pub no_deps: bool,
     pub reinstall: bool,
     pub rebuild: bool,
 }
 
-/// The removals, and where the change is made.
+/// Returns the request items that remove `names`, plus the item for `--home` if that is set.
 fn removal_and_location_items(names: &[String], flags: &ChangeFlags) -> Vec<RequestItem> {
-    let how = match flags {
+    let mode = match flags {
         ChangeFlags { force: true, .. } => RemovalMode::Force,
         ChangeFlags { cascade: true, .. } => RemovalMode::Cascade,
         _ => RemovalMode::Checked,
     };
-    let removals = names.iter().map(|name| RequestItem::Remove { name: name.clone(), mode: how });
+    let removals = names.iter().map(|name| RequestItem::Remove { name: name.clone(), mode });
     removals.chain(flags.home.then_some(RequestItem::UseHomeLocation)).collect()
 }
 
@@ -37,7 +39,7 @@ impl Cli {
         packages: &[String],
         flags: InstallFlags,
         also: &AlsoRemoveFlags,
-        consent: &ApplyFlags,
+        apply_flags: &ApplyFlags,
     ) -> Result<Succeeded> {
         let files: Vec<_> =
             packages.iter().filter_map(|argument| as_file_location(argument)).collect();
@@ -54,34 +56,35 @@ impl Cli {
                     spec.settings.reinstall = names;
                 }
             })?;
-        let wish = |argument: &String| {
-            let wish = match as_file_location(argument)
-                .and_then(|file| files.iter().position(|known| *known == file))
-            {
-                Some(source) => RequestItem::install(
-                    single_package_of_file(&snapshot, source, &files[source])?.name,
-                )
-                .with_source(Some(source)),
+        let item_for = |argument: &String| {
+            // Each package file was loaded as a source of its own, in the order of `files`.
+            let source = as_file_location(argument)
+                .and_then(|file| files.iter().position(|known| *known == file));
+            let item = match source {
+                Some(source) => {
+                    let package = single_package_of_file(&snapshot, source, &files[source])?;
+                    RequestItem::install(package.name).with_source(Some(source))
+                }
                 None => RequestItem::install(argument),
             };
-            Ok(wish.with_no_deps(flags.no_deps).with_reinstall(flags.reinstall || flags.rebuild))
+            Ok(item.with_no_deps(flags.no_deps).with_reinstall(flags.reinstall || flags.rebuild))
         };
-        let wishes = packages.iter().map(wish).collect::<Result<Vec<_>>>()?;
+        let items = packages.iter().map(item_for).collect::<Result<Vec<_>>>()?;
         self.change_packages(
             snapshot,
-            [wishes, removal_and_location_items(&also.remove, &also.how)].concat(),
-            consent,
+            [items, removal_and_location_items(&also.remove, &also.change_flags)].concat(),
+            apply_flags,
         )
     }
 
     pub(super) fn remove(
         &mut self,
         names: &[String],
-        how: &ChangeFlags,
-        consent: &ApplyFlags,
+        change_flags: &ChangeFlags,
+        apply_flags: &ApplyFlags,
     ) -> Result<Succeeded> {
         let snapshot = self.load_snapshot(LoadOptions::TARGET_AND_CACHED_SOURCES)?;
-        self.change_packages(snapshot, removal_and_location_items(names, how), consent)
+        self.change_packages(snapshot, removal_and_location_items(names, change_flags), apply_flags)
     }
 
     pub(super) fn upgrade(
@@ -89,26 +92,30 @@ impl Cli {
         names: &[String],
         sync: bool,
         also: &AlsoRemoveFlags,
-        consent: &ApplyFlags,
+        apply_flags: &ApplyFlags,
     ) -> Result<Succeeded> {
         let snapshot = self.load_snapshot(LoadOptions::TARGET_AND_SOURCES)?;
-        let mut wishes: Vec<_> =
+        let mut items: Vec<_> =
             names.iter().map(|name| RequestItem::Upgrade { name: name.clone() }).collect();
-        wishes.extend(names.is_empty().then_some(RequestItem::UpgradeAll));
-        wishes.extend(sync.then_some(RequestItem::Sync));
+        if names.is_empty() {
+            items.push(RequestItem::UpgradeAll);
+        }
+        if sync {
+            items.push(RequestItem::Sync);
+        }
         self.change_packages(
             snapshot,
-            [wishes, removal_and_location_items(&also.remove, &also.how)].concat(),
-            consent,
+            [items, removal_and_location_items(&also.remove, &also.change_flags)].concat(),
+            apply_flags,
         )
     }
 
-    pub(super) fn autoremove(&mut self, consent: &ApplyFlags) -> Result<Succeeded> {
+    pub(super) fn autoremove(&mut self, apply_flags: &ApplyFlags) -> Result<Succeeded> {
         let snapshot = self.load_snapshot(LoadOptions::TARGET_ONLY)?;
-        self.change_packages(snapshot, vec![RequestItem::Autoremove], consent)
+        self.change_packages(snapshot, vec![RequestItem::Autoremove], apply_flags)
     }
 
-    pub(super) fn import(&mut self, file: &Path, consent: &ApplyFlags) -> Result<Succeeded> {
+    pub(super) fn import(&mut self, file: &Path, apply_flags: &ApplyFlags) -> Result<Succeeded> {
         let bytes = match file.to_str() {
             Some("-") => limits::read_all(std::io::stdin(), limits::MAX_TEXT_BYTES)?,
             _ => limits::read_file(
@@ -119,49 +126,54 @@ impl Cli {
         let request = package_lists::parse_package_list(&bytes)
             .map_err(|error| error.context(file.display()))?;
         let snapshot = self.load_snapshot(LoadOptions::TARGET_AND_SOURCES)?;
-        // A list does not say where a package is, so one that is in home is there already.
+        // An exported list has no install locations, so a copy in home counts as installed.
         let is_in_home = |name| {
             snapshot
                 .catalog
                 .find_installed(name)
                 .is_some_and(|installed| !installed.install_location().is_system())
         };
-        let wishes = request
+        let items = request
             .items
             .iter()
-            .filter(|wish| !wish.name().is_some_and(is_in_home))
+            .filter(|item| !item.name().is_some_and(is_in_home))
             .cloned()
             .collect();
-        self.change_packages(snapshot, wishes, consent)
+        self.change_packages(snapshot, items, apply_flags)
     }
 
-    pub(super) fn undo(&mut self, skip: bool, consent: &ApplyFlags) -> Result<Succeeded> {
+    pub(super) fn undo(&mut self, skip: bool, apply_flags: &ApplyFlags) -> Result<Succeeded> {
         let snapshot = self.load_snapshot(LoadOptions::TARGET_ONLY)?;
-        let command =
-            if skip { ChangeCommand::Skip } else { ChangeCommand::Undo(consent.unhold.clone()) };
-        self.run_change(snapshot, command, consent)
+        let command = if skip {
+            ChangeCommand::Skip
+        } else {
+            ChangeCommand::Undo(apply_flags.unhold.clone())
+        };
+        self.run_change(snapshot, command, apply_flags)
     }
 
+    /// Lists the alternatives, or activates the one that `swap` names by package and path.
     pub(super) fn alternatives(
         &mut self,
         swap: Option<(String, String)>,
-        consent: &ApplyFlags,
+        apply_flags: &ApplyFlags,
     ) -> Result<Succeeded> {
         let snapshot = self.load_snapshot(LoadOptions::TARGET_ONLY)?;
         if let Some((package, path)) = swap {
-            return self.run_change(snapshot, ChangeCommand::Swap { package, path }, consent);
+            return self.run_change(snapshot, ChangeCommand::Swap { package, path }, apply_flags);
         }
         let alternatives = inspect::list_alternatives(&snapshot)?;
         self.console.print_json(&alternatives);
         if alternatives.is_empty() && !self.options.json {
             self.console.print_diagnostic("note", "no two installed packages have the same file");
         }
-        for one in &alternatives {
+        for alternative in &alternatives {
             self.console.print_line(format_args!(
                 "{} {}{}",
-                one.package,
-                one.path,
-                one.active
+                alternative.package,
+                alternative.path,
+                alternative
+                    .active
                     .as_ref()
                     .map(|active| format!("  (in place: {active})"))
                     .unwrap_or_default()
@@ -170,27 +182,35 @@ impl Cli {
         Ok(true)
     }
 
-    pub(super) fn clean(&mut self, keep: Option<usize>, consent: &ApplyFlags) -> Result<Succeeded> {
+    /// Deletes downloaded packages, and all but the newest `keep` boot states if that is given.
+    pub(super) fn clean(
+        &mut self,
+        keep: Option<usize>,
+        apply_flags: &ApplyFlags,
+    ) -> Result<Succeeded> {
         if let Some(keep) = keep {
             let snapshot = self.load_snapshot(LoadOptions::TARGET_ONLY)?;
-            if !self.run_change(snapshot, ChangeCommand::DropBootStates(keep), consent)? {
+            if !self.run_change(snapshot, ChangeCommand::DropBootStates(keep), apply_flags)? {
                 return Ok(false);
             }
         }
-        let freed = clean::clean_cache(&self.load_config(false)?.environment, consent.dry_run)?;
+        let freed = clean::clean_cache(&self.load_config(false)?.environment, apply_flags.dry_run)?;
         self.console.print_json(&json!({ "freed": freed }));
-        let verb = if consent.dry_run { "Would free" } else { "Freed" };
+        let verb = if apply_flags.dry_run { "Would free" } else { "Freed" };
         self.console.print_line(format_args!(
             "{verb} {} of downloaded packages.",
             text::format_size(freed)
         ));
-        // The cache is the same for every target, so there need not be one.
+        // All targets share the cache, so it is not an error if no target can be opened.
         if let (None, Ok(snapshot)) = (keep, self.load_snapshot(LoadOptions::TARGET_ONLY)) {
             let (states, bytes) = clean::boot_states_to_drop(&snapshot, 0)?;
             if !states.is_empty() {
                 let states = text::pluralise(states.len(), "old state");
                 let size = text::format_size(bytes);
-                self.console.print_diagnostic("note", &format!("the volume has {states}, of {size}; `--states KEEP` drops all but the newest"));
+                let note = format!(
+                    "the volume has {states}, of {size}; `--states KEEP` drops all but the newest"
+                );
+                self.console.print_diagnostic("note", &note);
             }
         }
         Ok(true)
@@ -210,10 +230,12 @@ impl Cli {
     fn change_packages(
         &mut self,
         snapshot: Arc<Snapshot>,
-        mut wishes: Vec<RequestItem>,
-        consent: &ApplyFlags,
+        mut items: Vec<RequestItem>,
+        apply_flags: &ApplyFlags,
     ) -> Result<Succeeded> {
-        wishes.extend(consent.unhold.iter().map(|name| RequestItem::Unhold { name: name.clone() }));
-        self.run_change(snapshot, ChangeCommand::Packages(Request { items: wishes }), consent)
+        items.extend(
+            apply_flags.unhold.iter().map(|name| RequestItem::Unhold { name: name.clone() }),
+        );
+        self.run_change(snapshot, ChangeCommand::Packages(Request { items }), apply_flags)
     }
 }

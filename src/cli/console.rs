@@ -1,8 +1,8 @@
-//! Results to standard output; progress, warnings, errors and questions to standard error.
+//! The command line's output. Results go to standard output. Progress, warnings, errors and
+//! questions go to standard error.
 
 use std::fmt::Display;
 use std::io::{self, BufWriter, IsTerminal, Stdout, Write};
-
 use std::sync::{Arc, Mutex, PoisonError};
 
 use crossterm::style::Stylize;
@@ -13,7 +13,7 @@ use crate::base::monitor::{Progress, ProgressObserver, TerminalGuard};
 use crate::base::text::{self, escape_controls};
 use crate::base::{Error, Monitor, platform};
 
-/// indicatif draws nothing unless standard error is a terminal.
+/// Shows a job's progress as a bar. indicatif draws nothing unless standard error is a terminal.
 #[derive(Default)]
 struct ConsoleProgress(Mutex<Option<ProgressBar>>);
 
@@ -53,19 +53,23 @@ impl ProgressObserver for ConsoleProgress {
         }
     }
 
-    fn suspend_terminal(&self, _why: &str) -> io::Result<TerminalGuard> {
+    fn suspend_terminal(&self, _reason: &str) -> io::Result<TerminalGuard> {
         self.clear();
         Ok(Box::new(()))
     }
 }
 
+/// Prints results and diagnostics, with control characters escaped.
+///
+/// Commands print both their text and their JSON, and the console keeps the one that the user asked
+/// for. A write error does not stop the command; [`Console::finish`] returns it.
 pub struct Console {
     stdout: BufWriter<Stdout>,
     progress: Arc<ConsoleProgress>,
     pub monitor: Monitor,
     pub json: bool,
     has_printed_json: bool,
-    /// The first failure to write. Nothing more is written after it.
+    /// The first error from standard output. Nothing more is written there after it.
     write_error: Option<io::Error>,
 }
 
@@ -82,6 +86,7 @@ impl Console {
         }
     }
 
+    /// Clears the progress bar and lets `write` use standard output.
     pub fn write(&mut self, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) {
         self.progress.clear();
         if self.write_error.is_none() {
@@ -93,7 +98,7 @@ impl Console {
         self.write_error.is_some()
     }
 
-    /// A line of a result. With `--json` there are none.
+    /// Prints one line of a text result. Does nothing with `--json`.
     pub fn print_line(&mut self, line: impl Display) {
         if !self.json {
             self.write(|out| writeln!(out, "{}", escape_controls(line.to_string().trim_end())));
@@ -104,11 +109,13 @@ impl Console {
         text.lines().for_each(|line| self.print_line(format_args!("{indent}{line}")));
     }
 
+    /// Prints the JSON result. Does nothing without `--json`, or if a value was already printed,
+    /// since a command prints exactly one.
     pub fn print_json(&mut self, value: &impl Serialize) {
         if !self.json || std::mem::replace(&mut self.has_printed_json, true) {
             return;
         }
-        // JSON leaves DEL and the C1 controls bare, and a terminal would obey them.
+        // serde_json does not escape DEL or the C1 controls, which a terminal would interpret.
         let json = match serde_json::to_string(value) {
             Ok(json) => json,
             Err(error) => return self.write(|_| Err(error.into())),
@@ -128,7 +135,7 @@ impl Console {
         self.write(|out| writeln!(out, "{json}"));
     }
 
-    /// `label` is `error`, `warning`, `hint` or `note`.
+    /// Prints `label: message` to standard error. The label is a word such as `error` or `note`.
     pub fn print_diagnostic(&mut self, label: &str, message: &str) {
         log::info!("{label}: {message}");
         self.write(|out| out.flush());
@@ -165,7 +172,7 @@ impl Console {
             && matches!(answer.trim().to_lowercase().as_str(), "y" | "yes")
     }
 
-    /// A reader that has gone away, as `head` does, is no failure.
+    /// Flushes the output and returns any write error. A closed pipe, as after `| head`, is not one.
     pub fn finish(mut self) -> Option<Error> {
         self.write(|out| out.flush());
         self.write_error
@@ -174,7 +181,7 @@ impl Console {
     }
 }
 
-/// For a result that is bytes.
+/// Lets a command such as `cat` copy raw bytes to standard output.
 impl Write for Console {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         Console::write(self, |out| out.write_all(bytes));
@@ -186,7 +193,7 @@ impl Write for Console {
     }
 }
 
-/// Pads to a width in columns, which is not the number of characters.
+/// Pads `text` to `width` terminal columns. `format!` would count characters instead.
 pub fn pad_to_width(text: &str, width: usize) -> String {
     format!(
         "{text}{}",

@@ -1,14 +1,15 @@
 //! `unpack` and `mirror`, which copy packages into a folder of the user's choice.
 //!
-//! Scripts have always run them without `--yes`, so they ask only on a terminal, and only before a
-//! run that is large or replaces something.
+//! Scripts may run these without `--yes`, so they ask only on a terminal, and only before a run
+//! that is large or replaces something.
 
 use std::path::Path;
 
 use serde_json::{Value, json};
 
 use super::arguments::CopyFlags;
-use super::{Cli, LoadOptions, Succeeded};
+use super::load::LoadOptions;
+use super::{Cli, Succeeded};
 use crate::base::{Error, ErrorKind, Result, text};
 use crate::fetch::Freshness;
 use crate::operations::change::destination::WriteLog;
@@ -16,7 +17,7 @@ use crate::operations::publish::mirror::{MirrorJob, MirrorPreview};
 use crate::operations::publish::unpack::UnpackJob;
 use crate::systems::{ChangeReport, PackageRef};
 
-/// A run is large if it reaches any of these.
+// A run that reaches any of these sizes needs confirmation.
 const LARGE_RUN_FILES: usize = 1000;
 const LARGE_RUN_PACKAGES: usize = 100;
 const LARGE_RUN_BYTES: u64 = 100 << 20;
@@ -33,9 +34,9 @@ fn warning_messages(report: &ChangeReport) -> Vec<String> {
 }
 
 impl Cli {
-    fn may_prompt(&self, confirmation: CopyFlags) -> bool {
-        !confirmation.yes
-            && !confirmation.dry_run
+    fn may_prompt(&self, copy_flags: CopyFlags) -> bool {
+        !copy_flags.yes
+            && !copy_flags.dry_run
             && !self.options.json
             && self.console.is_interactive()
     }
@@ -56,7 +57,7 @@ impl Cli {
         }
     }
 
-    /// The saved files are left out, because they were named as they were copied.
+    /// Prints the log's warnings. Its saved files were already reported when they were copied.
     pub(super) fn show_log_warnings(&mut self, log: &WriteLog) {
         self.console.warn_all(log.warnings.iter().map(|warning| &warning.message));
     }
@@ -65,31 +66,31 @@ impl Cli {
         &mut self,
         subject: &str,
         into: &Path,
-        dependencies: bool,
-        confirmation: CopyFlags,
+        with_dependencies: bool,
+        copy_flags: CopyFlags,
     ) -> Result<Succeeded> {
         let (snapshot, id) = self.load_and_find_package(subject, false)?;
         let monitor = self.console.monitor.clone();
-        let unpacking =
-            UnpackJob::fetch(&snapshot, snapshot.catalog.package(id), dependencies, &monitor)?;
+        let job =
+            UnpackJob::fetch(&snapshot, snapshot.catalog.package(id), with_dependencies, &monitor)?;
         let folder = into.display();
-        if confirmation.dry_run || self.may_prompt(confirmation) {
-            let (effects, log) = unpacking.preview(into, &monitor)?;
+        if copy_flags.dry_run || self.may_prompt(copy_flags) {
+            let (effects, log) = job.preview(into, &monitor)?;
             self.show_log_warnings(&log);
-            let names: Vec<_> = unpacking.packages().map(|package| &package.name).collect();
+            let names: Vec<_> = job.packages().map(|package| &package.name).collect();
             self.console.print_line(format_args!(
                 "{} {} ({}) from {} into {folder}.",
-                if confirmation.dry_run { "Would write" } else { "Writing" },
+                if copy_flags.dry_run { "Would write" } else { "Writing" },
                 text::pluralise(effects.files_written, "file"),
                 text::format_size(effects.bytes_written),
                 text::format_list(&names),
             ));
             self.warn_about_replaced_files(
                 &effects.user_files_at_risk,
-                if confirmation.dry_run { "would" } else { "will" },
+                if copy_flags.dry_run { "would" } else { "will" },
             );
-            if confirmation.dry_run {
-                self.console.print_json(&packages_json(unpacking.packages()));
+            if copy_flags.dry_run {
+                self.console.print_json(&packages_json(job.packages()));
                 return Ok(true);
             }
             let is_large = effects.files_written >= LARGE_RUN_FILES
@@ -99,10 +100,10 @@ impl Cli {
             }
         }
         self.cancel_on_signal();
-        let log = unpacking.write(into, &monitor)?;
+        let log = job.write(into, &monitor)?;
         self.show_log_warnings(&log);
-        self.console.print_json(&packages_json(unpacking.packages()));
-        for PackageRef { name, version, .. } in unpacking.packages() {
+        self.console.print_json(&packages_json(job.packages()));
+        for PackageRef { name, version, .. } in job.packages() {
             self.console.print_line(format_args!("Unpacked {name} {version} into {folder}"));
         }
         Ok(true)
@@ -121,9 +122,9 @@ impl Cli {
         } else {
             String::new()
         };
-        let present = text::format_count(preview.unchanged.len());
+        let unchanged_count = text::format_count(preview.unchanged.len());
         self.console.print_line(format_args!(
-            "{count}{size} to copy to {}; {present} already there.",
+            "{count}{size} to copy to {}; {unchanged_count} already there.",
             folder.display()
         ));
         self.warn_about_replaced_files(&preview.user_files_at_risk, "may");
@@ -133,17 +134,17 @@ impl Cli {
         &mut self,
         folder: &Path,
         names: &[String],
-        confirmation: CopyFlags,
+        copy_flags: CopyFlags,
     ) -> Result<Succeeded> {
         let snapshot = self.load_snapshot(LoadOptions {
             source_freshness: Some(Freshness::RequireCurrent),
             ..LoadOptions::SOURCES
         })?;
-        let mirroring = MirrorJob::select_packages(&snapshot, folder, names)?;
-        if confirmation.dry_run || self.may_prompt(confirmation) {
-            let preview = mirroring.preview(&self.console.monitor)?;
+        let job = MirrorJob::select_packages(&snapshot, folder, names)?;
+        if copy_flags.dry_run || self.may_prompt(copy_flags) {
+            let preview = job.preview(&self.console.monitor)?;
             self.show_mirror_preview(&preview, folder);
-            if confirmation.dry_run {
+            if copy_flags.dry_run {
                 self.console.print_json(&json!({
                     "applied": false,
                     "copied": packages_json(preview.added.iter().chain(&preview.updated)),
@@ -162,19 +163,19 @@ impl Cli {
             }
         }
         self.cancel_on_signal();
-        let mirrored = mirroring.run(&self.console.monitor)?;
+        let outcome = job.run(&self.console.monitor)?;
         self.console.print_json(&json!({
             "applied": true,
-            "copied": packages_json(&mirrored.copied),
-            "unchanged": packages_json(&mirrored.unchanged),
-            "problems": mirrored.problems,
-            "warnings": warning_messages(&mirrored.report),
-            "saved": mirrored.log.saved_files,
+            "copied": packages_json(&outcome.copied),
+            "unchanged": packages_json(&outcome.unchanged),
+            "problems": outcome.problems,
+            "warnings": warning_messages(&outcome.report),
+            "saved": outcome.log.saved_files,
         }));
-        self.show_log_warnings(&mirrored.log);
-        self.show_report(&mirrored.report);
-        mirrored.problems.iter().for_each(|problem| self.console.print_error(problem));
-        self.console.print_line(mirrored.summary(folder));
-        Ok(mirrored.problems.is_empty())
+        self.show_log_warnings(&outcome.log);
+        self.show_report(&outcome.report);
+        outcome.problems.iter().for_each(|problem| self.console.print_error(problem));
+        self.console.print_line(outcome.summary(folder));
+        Ok(outcome.problems.is_empty())
     }
 }

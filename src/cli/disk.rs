@@ -1,10 +1,11 @@
-//! `pawl disk`: which disk pawl takes the target for.
+//! `pawl disk`, which shows or corrects which known disk the target is.
 
 use serde_json::json;
 
 use super::arguments::DiskCommand;
 use super::console::pad_to_width;
-use super::{Cli, LoadOptions, Succeeded};
+use super::load::LoadOptions;
+use super::{Cli, Succeeded};
 use crate::base::{Result, WarningKind, text};
 use crate::ledger::{Ledger, Relationship};
 
@@ -15,9 +16,10 @@ impl Cli {
         }
         let snapshot = self.load_snapshot_quietly(LoadOptions::TARGET_ONLY, Vec::new(), |_| {})?;
         let monitor = self.console.monitor.clone();
-        // Which disk it is, this command says in its own words.
-        let others = snapshot.notices.iter().filter(|notice| notice.kind != WarningKind::Identity);
-        self.console.warn_all(others.map(|notice| &notice.message));
+        // `show_disk` reports the identity itself, so do not also print the notices about it.
+        let other_notices =
+            snapshot.notices.iter().filter(|notice| notice.kind != WarningKind::Identity);
+        self.console.warn_all(other_notices.map(|notice| &notice.message));
         match command {
             Some(DiskCommand::Same { id }) => {
                 snapshot.ledger.adopt_state_of(id.as_deref(), &monitor)?
@@ -34,9 +36,13 @@ impl Cli {
         let held = ledger.marks()?.held;
         let transactions = ledger.transactions()?.len();
         let (id, folder) = ledger.id_and_folder().unzip();
-        let resembles = ledger.related_disk().map(
-            |related| json!({ "id": related.state_dir, "place": related.host_path, "is_copy": related.relationship == Relationship::Copy }),
-        );
+        let resembles = ledger.related_disk().map(|related| {
+            json!({
+            "id": related.state_dir,
+            "place": related.host_path,
+            "is_copy": related.relationship == Relationship::Copy,
+            })
+        });
         self.console.print_json(&json!({
             "id": id,
             "place": ledger.observation.host_path,
@@ -45,22 +51,24 @@ impl Cli {
             "held": held,
             "resembles": resembles,
         }));
-        let place = &ledger.observation.host_path;
+        let host_path = &ledger.observation.host_path;
         let remembered =
             [text::pluralise(transactions, "transaction"), text::pluralise(held.len(), "hold")];
         match id.zip(folder) {
             Some((id, folder)) => {
                 self.console.print_line(format_args!(
-                    "{place} is {id}, with {}.",
+                    "{host_path} is {id}, with {}.",
                     text::format_list(&remembered)
                 ));
                 self.console.print_line(format_args!("They are kept in {folder}"));
             }
-            None => self.console.print_line(format_args!("pawl has kept nothing of {place} yet.")),
+            None => {
+                self.console.print_line(format_args!("pawl has kept nothing of {host_path} yet."))
+            }
         }
-        if let Some(doubt) = ledger.uncertain_identity_error() {
-            self.console.print_diagnostic("warning", &doubt.message);
-            doubt.hint.iter().for_each(|hint| self.console.print_diagnostic("hint", hint));
+        if let Some(uncertainty) = ledger.uncertain_identity_error() {
+            self.console.print_diagnostic("warning", &uncertainty.message);
+            uncertainty.hint.iter().for_each(|hint| self.console.print_diagnostic("hint", hint));
         } else if let Some(related) = ledger.related_disk() {
             self.console.print_line(format_args!(
                 "It is a copy of {}, which was at {}.",

@@ -1,4 +1,4 @@
-//! Commands that make packages and indexes, and check them.
+//! The commands for package authors: `lint`, `pack`, `index` and `checksum`.
 
 use std::path::PathBuf;
 
@@ -13,22 +13,23 @@ use crate::systems::{self, ChangeReport, System};
 
 const SOURCE_DATE_EPOCH: &str = "SOURCE_DATE_EPOCH";
 
+/// Reads the timestamp that reproducible builds use as the latest time in a package.
 fn source_date_epoch() -> Result<Option<u64>> {
     let Some(value) = std::env::var_os(SOURCE_DATE_EPOCH).filter(|value| !value.is_empty()) else {
         return Ok(None);
     };
     let seconds = value.to_str().and_then(|digits| digits.parse().ok());
-    let wrong = || {
+    let invalid = || {
         Error::invalid(format!("{SOURCE_DATE_EPOCH} is {}", value.display()))
             .hint("give the seconds since 1970")
     };
-    seconds.map(Some).ok_or_else(wrong)
+    seconds.map(Some).ok_or_else(invalid)
 }
 
-/// A name that ends in a slash is a folder's, whether or not that is there yet.
-fn prepare_output_path(typed: &str) -> Result<PathBuf> {
-    let path = path_from_argument(typed);
-    if typed.ends_with(std::path::is_separator) {
+/// Parses `--output`. A path that ends in a slash means a folder, which is created if necessary.
+fn prepare_output_path(argument: &str) -> Result<PathBuf> {
+    let path = path_from_argument(argument);
+    if argument.ends_with(std::path::is_separator) {
         std::fs::create_dir_all(&path).cannot("create", &path)?;
     }
     Ok(path)
@@ -42,19 +43,20 @@ fn findings_json(findings: &LintFindings) -> Value {
 impl Cli {
     fn resolve_path_and_system(
         &self,
-        typed: &str,
-        wanted: ExpectedInput,
+        argument: &str,
+        expected: ExpectedInput,
     ) -> Result<(PathBuf, &'static dyn System)> {
-        let mut path = path_from_argument(typed);
-        // A recipe and a repository are named after their folder.
+        let mut path = path_from_argument(argument);
+        // Recipes and repositories take their name from their folder, so resolve `.` and `..`.
         if path.file_name().is_none() {
             path = platform::real_path(&path).cannot("read", &path)?;
         }
-        let stated = self.options.system.as_deref().map(systems::by_id).transpose()?;
-        authoring::detect_system_of_path(&path, wanted, stated).map(|system| (path, system))
+        let named_system = self.options.system.as_deref().map(systems::by_id).transpose()?;
+        authoring::detect_system_of_path(&path, expected, named_system).map(|system| (path, system))
     }
 
-    /// Only a build has any use for a target: what is installed there.
+    /// Opens a target for `pack` or `checksum`. Only systems that build from source need a real one,
+    /// to see which packages are installed; the others get an empty target.
     fn open_build_target(&mut self, system: &'static dyn System) -> Result<Target> {
         let config = self.load_config(false)?;
         self.options.system = Some(system.profile().id.into());
@@ -75,8 +77,8 @@ impl Cli {
         report.output.iter().for_each(|line| self.console.print_diagnostic("note", line));
     }
 
-    pub(super) fn lint(&mut self, typed: &str) -> Result<Succeeded> {
-        let (path, system) = self.resolve_path_and_system(typed, ExpectedInput::Any)?;
+    pub(super) fn lint(&mut self, argument: &str) -> Result<Succeeded> {
+        let (path, system) = self.resolve_path_and_system(argument, ExpectedInput::Any)?;
         let findings = authoring::lint(system, &path, &self.console.monitor)?;
         self.console.print_json(&findings_json(&findings));
         for finding in &findings.0 {
@@ -84,32 +86,34 @@ impl Cli {
             self.console.print_line(format_args!("  {}", finding.fix));
         }
         let errors = findings.errors().count();
-        let of_errors = text::pluralise(errors, "error");
-        let of_warnings = text::pluralise(findings.0.len() - errors, "warning");
-        self.console
-            .print_line(format_args!("{}: {of_errors} and {of_warnings}.", system.profile().title));
+        let error_count = text::pluralise(errors, "error");
+        let warning_count = text::pluralise(findings.0.len() - errors, "warning");
+        self.console.print_line(format_args!(
+            "{}: {error_count} and {warning_count}.",
+            system.profile().title
+        ));
         Ok(errors == 0)
     }
 
     pub(super) fn pack(
         &mut self,
-        typed: &str,
+        argument: &str,
         output: Option<&str>,
         compression: Option<String>,
     ) -> Result<Succeeded> {
-        let (folder, system) = self.resolve_path_and_system(typed, ExpectedInput::Draft)?;
-        let latest = source_date_epoch()?;
+        let (folder, system) = self.resolve_path_and_system(argument, ExpectedInput::Draft)?;
+        let max_timestamp = source_date_epoch()?;
         let output = output.map(prepare_output_path).transpose()?;
-        let packing = PackOptions {
+        let options = PackOptions {
             output,
             default_folder: path_from_argument("."),
-            max_timestamp: latest,
+            max_timestamp,
             compression,
             ..PackOptions::default()
         };
         let target = self.open_build_target(system)?;
         let PackOutcome { findings, files, report, log } =
-            authoring::pack(&target, &folder, packing, &self.console.monitor)?;
+            authoring::pack(&target, &folder, options, &self.console.monitor)?;
         let mut value = findings_json(&findings);
         value["files"] = json!(files);
         value["saved"] = json!(log.saved_files);
@@ -130,8 +134,8 @@ impl Cli {
         Ok(!files.is_empty())
     }
 
-    pub(super) fn index(&mut self, typed: &str) -> Result<Succeeded> {
-        let (folder, system) = self.resolve_path_and_system(typed, ExpectedInput::Repository)?;
+    pub(super) fn index(&mut self, argument: &str) -> Result<Succeeded> {
+        let (folder, system) = self.resolve_path_and_system(argument, ExpectedInput::Repository)?;
         let environment = self.load_config(false)?.environment;
         self.cancel_on_signal();
         let (indexed, log) =
@@ -159,8 +163,8 @@ impl Cli {
         Ok(true)
     }
 
-    pub(super) fn checksum(&mut self, typed: &str) -> Result<Succeeded> {
-        let (folder, system) = self.resolve_path_and_system(typed, ExpectedInput::Draft)?;
+    pub(super) fn checksum(&mut self, argument: &str) -> Result<Succeeded> {
+        let (folder, system) = self.resolve_path_and_system(argument, ExpectedInput::Draft)?;
         let target = self.open_build_target(system)?;
         let mut report = ChangeReport::default();
         let (file, log) =

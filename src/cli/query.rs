@@ -1,4 +1,4 @@
-//! Commands that tell about packages.
+//! The commands that show information about packages, and `refresh`.
 
 use std::collections::BTreeMap;
 
@@ -6,7 +6,8 @@ use serde::Serialize;
 use serde_json::json;
 
 use super::console::pad_to_width;
-use super::{Cli, LoadOptions, Succeeded};
+use super::load::LoadOptions;
+use super::{Cli, Succeeded};
 use crate::base::{Error, ErrorKind, Result, text};
 use crate::catalog::search::Excerpt;
 use crate::catalog::{InstallLocation, Package, PackageFlags, RelationKind, Row, RowStatus};
@@ -19,6 +20,7 @@ use crate::operations::query::search::{
 };
 use crate::plan::Request;
 
+/// One row of the output of `search` and `list`, as text or as JSON.
 #[derive(Serialize)]
 struct PackageLine<'a> {
     name: &'a str,
@@ -27,10 +29,10 @@ struct PackageLine<'a> {
     installed: Option<&'a str>,
     upgradable: bool,
     held: bool,
-    /// On a system that has two.
+    /// The installed copies, on a system that has more than one install location.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     locations: Vec<InstalledCopy<'a>>,
-    /// What a search found, where that is neither in the name nor in the summary.
+    /// The text that the search matched, if that is not in the name or the summary.
     #[serde(skip_serializing_if = "Option::is_none")]
     matched: Option<Excerpt>,
 }
@@ -42,20 +44,22 @@ struct InstalledCopy<'a> {
 }
 
 fn installed_copies<'a>(snapshot: &Snapshot, row: Row<'a>) -> Vec<InstalledCopy<'a>> {
-    let copies = row.installed_copies().filter(|_| snapshot.catalog.rules.has_home_location);
-    copies
+    if !snapshot.catalog.rules.has_home_location {
+        return Vec::new();
+    }
+    row.installed_copies()
         .map(|copy| InstalledCopy { location: copy.install_location(), version: copy.version })
         .collect()
 }
 
 impl<'a> PackageLine<'a> {
-    fn new(snapshot: &Snapshot, row: Row<'a>, shown: Package<'a>) -> Self {
+    fn new(snapshot: &Snapshot, row: Row<'a>, package: Package<'a>) -> Self {
         let installed = row.installed().map(|installed| installed.version);
-        let held = installed.is_some() && snapshot.marks.held.contains(shown.name);
+        let held = installed.is_some() && snapshot.marks.held.contains(package.name);
         Self {
-            name: shown.name,
-            version: shown.version,
-            summary: shown.summary,
+            name: package.name,
+            version: package.version,
+            summary: package.summary,
             installed,
             upgradable: row.available_upgrade().is_some(),
             held,
@@ -68,18 +72,21 @@ impl<'a> PackageLine<'a> {
 impl Cli {
     fn show_package_table(&mut self, lines: &[PackageLine<'_>], mark_installed: bool) {
         self.console.print_json(&lines);
+        if self.options.json {
+            return;
+        }
         let version = |line: &PackageLine<'_>| match line.installed {
             Some(installed) if installed != line.version && line.upgradable => {
                 format!("{installed} > {}", line.version)
             }
             _ => line.version.to_owned(),
         };
-        let width = |of: &dyn Fn(&PackageLine<'_>) -> usize, most| {
-            lines.iter().map(of).max().unwrap_or(0).min(most)
+        let width = |measure: &dyn Fn(&PackageLine<'_>) -> usize, max_width| {
+            lines.iter().map(measure).max().unwrap_or(0).min(max_width)
         };
-        let names = width(&|line| line.name.len(), 30);
-        let versions = width(&|line| version(line).len(), 24);
-        for line in lines.iter().filter(|_| !self.options.json) {
+        let name_width = width(&|line| line.name.len(), 30);
+        let version_width = width(&|line| version(line).len(), 24);
+        for line in lines {
             let state = match line.installed {
                 _ if line.held => "[held] ".to_owned(),
                 Some(installed)
@@ -99,8 +106,8 @@ impl Cli {
                 line.matched.as_ref().map(|found| format!("  [{}: {}]", found.field, found.text));
             self.console.print_line(format_args!(
                 "{}  {}  {state}{home}{}{}",
-                pad_to_width(line.name, names),
-                pad_to_width(&version(line), versions),
+                pad_to_width(line.name, name_width),
+                pad_to_width(&version(line), version_width),
                 line.summary,
                 matched.unwrap_or_default()
             ));
@@ -111,7 +118,7 @@ impl Cli {
         let query = Query::parse(text)?;
         let snapshot = self.load_snapshot(LoadOptions::SOURCES)?;
         let monitor = self.console.monitor.clone();
-        let data = SearchableSnapshot::for_query(&snapshot, &query, &monitor)?;
+        let searchable = SearchableSnapshot::for_query(&snapshot, &query, &monitor)?;
         let mut broken = BrokenRows::new();
         if query.has_state_filter(StateFilter::Broken) {
             broken = search::find_broken_rows(&snapshot, &Request::default(), &monitor)?;
@@ -122,27 +129,25 @@ impl Cli {
             let lists = FileLists::read(&snapshot, &monitor)?;
             files = Some(FileMatches::find(&snapshot, &lists, &patterns, &monitor)?);
         }
-        let findings = FilterInputs { broken_rows: &broken, file_matches: files.as_ref() };
-        let ranked = data.search(&query, findings, true);
-        let line = |(&id, matched)| {
+        let filter_inputs = FilterInputs { broken_rows: &broken, file_matches: files.as_ref() };
+        let ranked = searchable.search(&query, filter_inputs, true);
+        let to_line = |(&id, matched)| {
             let row = snapshot.catalog.row(id);
             PackageLine { matched, ..PackageLine::new(&snapshot, row, row.display_package()) }
         };
         let lines: Vec<_> = ranked
             .rows
             .iter()
-            .zip(data.hidden_match_excerpts(&ranked, findings))
-            .map(line)
+            .zip(searchable.hidden_match_excerpts(&ranked, filter_inputs))
+            .map(to_line)
             .collect();
-        ranked
-            .correction_notice()
-            .iter()
-            .for_each(|guess| self.console.print_diagnostic("note", guess));
+        if let Some(notice) = ranked.correction_notice() {
+            self.console.print_diagnostic("note", &notice);
+        }
         self.show_package_table(&lines, true);
-        files
-            .and_then(|files| files.unread_packages_note())
-            .iter()
-            .for_each(|caveat| self.console.print_diagnostic("note", caveat));
+        if let Some(note) = files.and_then(|files| files.unread_packages_note()) {
+            self.console.print_diagnostic("note", &note);
+        }
         if lines.is_empty() && !self.options.json {
             self.console.print_diagnostic(
                 "note",
@@ -162,20 +167,14 @@ impl Cli {
         } else {
             LoadOptions::TARGET_AND_CACHED_SOURCES
         })?;
-        let shown = |row: Row<'_>| {
-            if upgradable {
-                row.available_upgrade().map(|found| found.id)
-            } else {
-                row.installed().map(|found| found.id)
-            }
-        };
         let mut rows: Vec<_> = snapshot.catalog.installed().map(|package| package.row()).collect();
         rows.sort_by_key(|row| row.id);
         rows.dedup_by_key(|row| row.id);
         let lines: Vec<_> = rows
             .into_iter()
             .filter_map(|row| {
-                Some(PackageLine::new(&snapshot, row, snapshot.catalog.package(shown(row)?)))
+                let package = if upgradable { row.available_upgrade() } else { row.installed() };
+                Some(PackageLine::new(&snapshot, row, package?))
             })
             .collect();
         self.show_package_table(&lines, false);
@@ -184,11 +183,11 @@ impl Cli {
         };
         for package in snapshot.catalog.installed().filter(differs) {
             let name = package.name;
-            let ours = package.version;
-            let theirs = package.row().display_package().version;
+            let installed_version = package.version;
+            let source_version = package.row().display_package().version;
             self.console.print_diagnostic(
                 "note",
-                &format!("{name} {ours} differs from the source's {theirs}"),
+                &format!("{name} {installed_version} differs from the source's {source_version}"),
             );
         }
         self.console.warn_all(snapshot.damage.iter().map(|damage| &damage.message));
@@ -201,12 +200,12 @@ impl Cli {
             id = row.detail_package().id;
         }
         let package = snapshot.catalog.package(id);
-        let found = inspect::inspect(&snapshot, id, &self.console.monitor);
-        self.console.warn_all(found.error.iter().map(|fault| &fault.message));
-        let details = &found.details;
+        let inspection = inspect::inspect(&snapshot, id, &self.console.monitor);
+        self.console.warn_all(inspection.error.iter().map(|error| &error.message));
+        let details = &inspection.details;
         let row = package.row();
-        let of = |kind| {
-            found
+        let relations_of = |kind| {
+            inspection
                 .relations
                 .iter()
                 .filter(|relation| relation.kind == kind)
@@ -223,17 +222,18 @@ impl Cli {
             "summary": package.summary,
             "description": details.description,
             "installed": row.installed().map(|installed| installed.version),
-            "requires": of(RelationKind::Requires),
-            "build_requires": of(RelationKind::BuildRequires),
-            "provides": of(RelationKind::Provides),
-            "conflicts": of(RelationKind::Conflicts),
-            "replaces": of(RelationKind::Replaces),
-            "supplements": of(RelationKind::Supplements),
-            "freshens": of(RelationKind::Freshens),
+            "requires": relations_of(RelationKind::Requires),
+            "build_requires": relations_of(RelationKind::BuildRequires),
+            "provides": relations_of(RelationKind::Provides),
+            "conflicts": relations_of(RelationKind::Conflicts),
+            "replaces": relations_of(RelationKind::Replaces),
+            "supplements": relations_of(RelationKind::Supplements),
+            "freshens": relations_of(RelationKind::Freshens),
             "sources": details.build_sources.iter().map(|(source, _)| source).collect::<Vec<_>>(),
             "attributes": details.attributes.iter().cloned().collect::<BTreeMap<_, _>>(),
             "texts": details.documents.iter().cloned().collect::<BTreeMap<_, _>>(),
-            "versions": offers, "locations": installed_copies(&snapshot, row),
+            "versions": offers,
+            "locations": installed_copies(&snapshot, row),
             "build": package.flags.contains(PackageFlags::NEEDS_BUILD),
         }));
 
@@ -247,16 +247,16 @@ impl Cli {
             .package_ids()
             .iter()
             .map(|&id| snapshot.catalog.package(id))
-            .map(|one| format!("{} ({})", one.version, one.source_name()));
+            .map(|package| format!("{} ({})", package.version, package.source_name()));
         let fields = [("Versions".to_owned(), versions.collect::<Vec<_>>().join("\n"))]
             .into_iter()
-            .chain(found.display_fields());
+            .chain(inspection.display_fields());
         self.show_fields(fields);
         for (title, text) in &details.documents {
             self.console.print_indented("", &format!("\n{title}:"));
             self.console.print_indented("  ", text);
         }
-        self.show_fields(found.checksum_fields());
+        self.show_fields(inspection.checksum_fields());
         Ok(true)
     }
 
@@ -376,7 +376,8 @@ impl Cli {
             json!({
                 "name": source.name,
                 "location": source.location.to_string(),
-                "packages": source.package_count, "motd": source.motd,
+                "packages": source.package_count,
+                "motd": source.motd,
             })
         });
         self.console

@@ -1,24 +1,28 @@
-//! Commands that report on a target as a whole.
-
-use std::io::{self, Write};
+//! The commands that report on a whole target: `check`, `verify` and `history`.
 
 use serde_json::json;
 
-use super::{Cli, LoadOptions, Succeeded, arguments};
+use super::load::LoadOptions;
+use super::{Cli, Succeeded};
 use crate::base::{Error, Result, text};
 use crate::operations::change::proposal::ChangeCommand;
 use crate::operations::query::{audit, verify};
 use crate::plan::Request;
 
 impl Cli {
-    fn report_problems(&mut self, problems: &[Error], all_well: String) -> Result<Succeeded> {
+    /// Prints each problem with its hint, or `success_message` if there are none.
+    fn report_problems(
+        &mut self,
+        problems: &[Error],
+        success_message: String,
+    ) -> Result<Succeeded> {
         self.console.print_json(&json!({ "problems": problems }));
         for problem in problems {
             self.console.print_line(&problem.message);
             problem.hint.iter().for_each(|hint| self.console.print_line(format_args!("  {hint}")));
         }
         self.console.print_line(if problems.is_empty() {
-            all_well
+            success_message
         } else {
             format!("{} found.", text::pluralise(problems.len(), "problem"))
         });
@@ -69,75 +73,43 @@ impl Cli {
 
     pub(super) fn history(&mut self) -> Result<Succeeded> {
         let transactions = self.load_snapshot(LoadOptions::TARGET_ONLY)?.ledger.transactions()?;
-        let number_of = |id| Some(transactions.iter().find(|one| one.id == id)?.number);
-        let as_json = transactions.iter().map(|one| {
-            let steps: Vec<_> = one.steps().collect();
-            let output: Vec<_> = one.output().collect();
+        let number_of =
+            |id| Some(transactions.iter().find(|transaction| transaction.id == id)?.number);
+        let as_json = transactions.iter().map(|transaction| {
+            let steps: Vec<_> = transaction.steps().collect();
+            let output: Vec<_> = transaction.output().collect();
             json!({
-                "id": one.number,
-                "time": one.first_entry().time,
-                "title": one.first_entry().title,
-                "undone": one.undone,
-                "skipped": one.skipped,
-                "undoes": one.first_entry().undoes.and_then(number_of),
+                "id": transaction.number,
+                "time": transaction.first_entry().time,
+                "title": transaction.first_entry().title,
+                "undone": transaction.undone,
+                "skipped": transaction.skipped,
+                "undoes": transaction.first_entry().undoes.and_then(number_of),
                 "steps": steps,
                 "output": output,
             })
         });
         self.console.print_json(&as_json.collect::<Vec<_>>());
-        for one in &transactions {
+        for transaction in &transactions {
             self.console.print_line(format_args!(
                 "{}  {}  {}{}",
-                one.number,
-                text::format_date(one.first_entry().time),
-                one.first_entry().title,
-                if one.undone {
+                transaction.number,
+                text::format_date(transaction.first_entry().time),
+                transaction.first_entry().title,
+                if transaction.undone {
                     "  (undone)"
-                } else if one.skipped {
+                } else if transaction.skipped {
                     "  (passed over)"
                 } else {
                     ""
                 }
             ));
-            self.show_steps(&one.steps().cloned().collect::<Vec<_>>(), "    ");
-            one.output().for_each(|line| self.console.print_indented("    | ", line));
+            self.show_steps(&transaction.steps().cloned().collect::<Vec<_>>(), "    ");
+            transaction.output().for_each(|line| self.console.print_indented("    | ", line));
         }
         if transactions.is_empty() {
             self.console.print_line("pawl has not changed this target yet.");
         }
         Ok(true)
     }
-}
-
-/// One page, with a section for each command's own options.
-pub fn write_man_page(out: &mut dyn Write) -> io::Result<()> {
-    let grammar = arguments::clap_command().disable_help_subcommand(true);
-    let page = clap_mangen::Man::new(grammar.clone());
-    let mut text = Vec::new();
-    page.render_title(&mut text)?;
-    page.render_name_section(&mut text)?;
-    page.render_synopsis_section(&mut text)?;
-    page.render_options_section(&mut text)?;
-    writeln!(text, ".SH COMMANDS")?;
-    for command in <arguments::Arguments as clap::CommandFactory>::command()
-        .get_subcommands()
-        .filter(|command| !command.is_hide_set())
-    {
-        let help = command
-            .clone()
-            .bin_name(format!("pawl {}", command.get_name()))
-            .disable_help_flag(true)
-            .disable_help_subcommand(true)
-            .term_width(72)
-            .render_help()
-            .to_string();
-        writeln!(text, ".SS {}\n.nf", command.get_name())?;
-        help.lines().try_for_each(|line| writeln!(text, "\\&{}", line.replace('\\', "\\e")))?;
-        writeln!(text, ".fi")?;
-    }
-    writeln!(text, ".SH EXAMPLES\n.nf")?;
-    let examples = grammar.get_after_help().map(ToString::to_string).unwrap_or_default();
-    examples.lines().skip(1).try_for_each(|line| writeln!(text, "\\&{}", line.trim_start()))?;
-    writeln!(text, ".fi")?;
-    out.write_all(&text)
 }

@@ -1,4 +1,4 @@
-//! `pawl target` and `pawl source`.
+//! `pawl target` and `pawl source`, which edit the targets and sources in the config file.
 
 use std::path::Path;
 
@@ -21,15 +21,17 @@ fn source_locations(sources: &[Source]) -> Vec<Location> {
     sources.iter().map(|source| source.location.clone()).collect()
 }
 
+/// Detects the disk at `root`. Fails if its system is ambiguous, or if `root` holds several disks.
 fn probe_single_disk(root: &Path, spec: &TargetSpec, config: &Config) -> Result<DetectedTarget> {
-    let mut found = setup::detect_targets(root, spec.system, &config.environment)?;
-    match &found[..] {
-        [_] => Ok(found.remove(0)),
+    let mut detected = setup::detect_targets(root, spec.system, &config.environment)?;
+    match &detected[..] {
+        [_] => Ok(detected.remove(0)),
+        // The same folder is listed once for each system that it could be.
         [first, second, ..] if first.root == second.root => {
             Err(detect::unknown_system_error(Some(root), &[]))
         }
         _ => {
-            let disks: String = found
+            let disks: String = detected
                 .iter()
                 .map(|disk| {
                     format!("\n  {} ({} packages)", disk.root.display(), disk.installed_count)
@@ -106,58 +108,63 @@ impl Cli {
         dir: Option<String>,
         usual: bool,
     ) -> Result<()> {
-        let choice = self.target_selection(Vec::new())?;
-        let (name, root) = match dir.as_deref().map(path_from_argument).or(choice.root) {
+        let selection = self.target_selection(Vec::new())?;
+        let (name, root) = match dir.as_deref().map(path_from_argument).or(selection.root) {
             Some(root) => (name, root),
             None => (file_name(&path_from_argument(&name)), path_from_argument(&name)),
         };
-        let root = target_selection::apply_partition_option(&root, choice.partition)?;
-        // An address that was given here has been chosen, and may be asked what it is.
+        let root = target_selection::apply_partition_option(&root, selection.partition)?;
+        // The user named these sources explicitly, so pawl may contact them to detect the system.
         let by_sources = || {
             detect::system_of_sources(
-                &choice.sources,
+                &selection.sources,
                 &config.environment.fetcher(Freshness::Revalidate, &self.console.monitor),
             )
         };
-        let system = match choice.system.or_else(|| detect::system_at_path(&root)) {
+        let system = match selection.system.or_else(|| detect::system_at_path(&root)) {
             None => by_sources()?,
             known => known,
         };
-        let found =
+        let detected =
             probe_single_disk(&root, &TargetSpec { system, ..TargetSpec::default() }, config)?;
-        let usual_ones = if usual {
-            [source_locations(&found.declared_sources), source_locations(&found.default_sources)]
-                .concat()
+        let default_sources = if usual {
+            [
+                source_locations(&detected.declared_sources),
+                source_locations(&detected.default_sources),
+            ]
+            .concat()
         } else {
             Vec::new()
         };
-        let keeps_own = choice.sources.is_empty() && (!usual || found.default_sources.is_empty());
-        let sources = (!keeps_own).then(|| [choice.sources, usual_ones].concat());
+        let uses_declared_sources =
+            selection.sources.is_empty() && (!usual || detected.default_sources.is_empty());
+        let sources =
+            (!uses_declared_sources).then(|| [selection.sources, default_sources].concat());
         let (spec, _) = setup::save_target(
             Some(&config.file),
             &NewTarget {
                 name: Some(name),
-                root: found.root.clone(),
-                system: found.system,
+                root: detected.root.clone(),
+                system: detected.system,
                 sources,
             },
         )?;
         self.console.print_line(format_args!(
             "Added {} ({}) to {}.",
             spec.name,
-            found.system.profile().title,
+            detected.system.profile().title,
             config.file.display()
         ));
-        spec.sources.as_ref().unwrap_or(&found.declared_sources).iter().for_each(|source| {
+        spec.sources.as_ref().unwrap_or(&detected.declared_sources).iter().for_each(|source| {
             self.console.print_line(format_args!("Source: {}", source.location))
         });
-        if spec.sources.is_none() && found.declared_sources.is_empty() {
-            found.default_sources.iter().for_each(|source| {
+        if spec.sources.is_none() && detected.declared_sources.is_empty() {
+            detected.default_sources.iter().for_each(|source| {
                 self.console.print_line(format_args!("A usual source is {}", source.location))
             });
-            let what = if found.default_sources.is_empty() { "PATH" } else { "--usual" };
+            let argument = if detected.default_sources.is_empty() { "PATH" } else { "--usual" };
             self.console.print_line(format_args!(
-                "It has no sources yet: pawl source add {what} --target {}",
+                "It has no sources yet: pawl source add {argument} --target {}",
                 shell_quote(&spec.name)
             ));
         }
@@ -167,13 +174,13 @@ impl Cli {
     pub(super) fn source_command(&mut self, command: SourceCommand) -> Result<Succeeded> {
         let config = self.load_config(false)?;
         let spec = self.select_target(&config, Vec::new())?;
-        let found =
+        let probe =
             || probe_single_disk(spec.root.as_deref().unwrap_or(Path::new(".")), &spec, &config);
-        let mut current = match &spec.sources {
+        let mut sources = match &spec.sources {
             Some(sources) => source_locations(sources),
-            None => source_locations(&found()?.declared_sources),
+            None => source_locations(&probe()?.declared_sources),
         };
-        let saved = || {
+        let name_in_config = || {
             let known = config
                 .targets
                 .iter()
@@ -196,20 +203,26 @@ impl Cli {
                     .try_for_each(image_path::check_exists)?;
                 for source in [
                     typed,
-                    if usual { source_locations(&found()?.default_sources) } else { Vec::new() },
+                    if usual { source_locations(&probe()?.default_sources) } else { Vec::new() },
                 ]
                 .concat()
                 {
-                    edit::add_source(&config.file, saved()?, &current, &source)?;
-                    current.extend(Some(source).filter(|source| !current.contains(source)));
+                    edit::add_source(&config.file, name_in_config()?, &sources, &source)?;
+                    if !sources.contains(&source) {
+                        sources.push(source);
+                    }
                 }
             }
             SourceCommand::Remove { source } => {
                 let named = Location::parse(&source, Path::new("."))?;
                 let by_number = || {
-                    source.parse::<usize>().ok()?.checked_sub(1).filter(|&at| at < current.len())
+                    source
+                        .parse::<usize>()
+                        .ok()?
+                        .checked_sub(1)
+                        .filter(|&position| position < sources.len())
                 };
-                let position = current.iter().position(|known| *known == named).or_else(by_number);
+                let position = sources.iter().position(|known| *known == named).or_else(by_number);
                 let position = position.ok_or_else(|| {
                     Error::new(
                         ErrorKind::NotFound,
@@ -217,20 +230,20 @@ impl Cli {
                     )
                     .hint("`pawl source list` shows them")
                 })?;
-                edit::remove_source(&config.file, saved()?, &current, position)?;
-                current.remove(position);
+                edit::remove_source(&config.file, name_in_config()?, &sources, position)?;
+                sources.remove(position);
             }
         }
         self.console.print_json(
-            &current
+            &sources
                 .iter()
                 .map(|source| json!({ "location": source.to_string() }))
                 .collect::<Vec<_>>(),
         );
-        current.iter().zip(1..).for_each(|(source, number)| {
+        sources.iter().zip(1..).for_each(|(source, number)| {
             self.console.print_line(format_args!("{number}  {source}"))
         });
-        if current.is_empty() {
+        if sources.is_empty() {
             self.console.print_diagnostic("note", &format!("{} has no sources", spec.name));
         }
         Ok(true)
