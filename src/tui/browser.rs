@@ -1,4 +1,4 @@
-//! Joins the two halves: a message goes to `update`, and the state then goes to `view`.
+//! Connects `update` to `view`, independently of a real terminal, so that tests can drive both.
 
 use ratatui::Frame;
 use ratatui::layout::{Rect, Size};
@@ -8,13 +8,15 @@ use super::state::App;
 use super::{update, view};
 use crate::worker;
 
+/// An event that the main loop receives from another thread.
 pub enum Message {
     Input(crossterm::event::Event),
     Worker(worker::WorkerEvent),
-    /// A signal, or the terminal has gone.
+    /// pawl received a termination signal, or the terminal was closed.
     Terminate,
 }
 
+/// The browser's state, with the layout of the screen that the user last saw.
 pub struct Browser {
     pub app: App,
     layout: ScreenLayout,
@@ -30,7 +32,8 @@ impl Browser {
     pub fn handle(&mut self, message: Message) {
         match message {
             Message::Input(event) => {
-                // The keys before this one may have come in the same burst, and not been drawn.
+                // Earlier keys of the same burst may not have been drawn yet, so bring the rows and the
+                // layout up to date. Typing in the search field needs neither, and skips that work.
                 if !update::is_search_edit(&self.app, &event) {
                     update::focus_panel_under_mouse(&mut self.app, &self.layout, &event);
                     self.prepare_frame(self.app.area.as_size());
@@ -42,7 +45,7 @@ impl Browser {
         }
     }
 
-    /// Makes the state fit a screen of this size, before a frame is drawn.
+    /// Brings the state and the layout up to date for a screen of this size. Call it before `draw`.
     pub fn prepare_frame(&mut self, size: Size) {
         self.app.area = Rect::new(0, 0, size.width, size.height);
         let areas = view::compute_areas(&self.app);
@@ -54,7 +57,7 @@ impl Browser {
     }
 
     pub fn draw(&self, frame: &mut Frame<'_>) {
-        // The terminal can change its size between the layout and this frame.
+        // Skip the frame if the terminal was resized after `prepare_frame`. Another will follow.
         if frame.area() == self.app.area {
             view::draw(&self.app, &self.layout, frame);
         }

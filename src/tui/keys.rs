@@ -1,10 +1,12 @@
-//! The one table of keys. Help and the footer are made from it, so they follow the config.
+//! The key bindings. The help page and the footer are generated from them, so both show any keys
+//! that the user has changed in the config.
 
 use crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
 
 use crate::base::{Error, Result, text};
 use crate::config::Preference;
 
+/// Something that a key can do. [`BINDING_GROUPS`] has the description of each.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum KeyAction {
     Up,
@@ -59,7 +61,7 @@ pub enum KeyAction {
     NextEncoding,
 }
 
-/// The viewer has keys of its own, which may mean something else outside it.
+/// Where a binding applies. A key may do one thing in the file viewer and another outside it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum KeyScope {
     Browser,
@@ -86,78 +88,95 @@ impl KeyAction {
     }
 }
 
-/// An action, its name in the config, its default keys, and what it does.
-pub type DefaultBinding = (KeyAction, &'static str, &'static str, &'static str);
+/// An action with its default keys and its help text.
+pub struct DefaultBinding {
+    pub action: KeyAction,
+    /// The action's name in the `[keys]` table of the config.
+    config_name: &'static str,
+    /// Key names, separated by spaces.
+    keys: &'static str,
+    pub description: &'static str,
+}
 
+const fn bind(
+    action: KeyAction,
+    config_name: &'static str,
+    keys: &'static str,
+    description: &'static str,
+) -> DefaultBinding {
+    DefaultBinding { action, config_name, keys, description }
+}
+
+/// All actions, under the headings of the help page.
 pub const BINDING_GROUPS: [(&str, &[DefaultBinding]); 4] = [
     (
         "Move and look",
         &[
-            (KeyAction::Up, "up", "up k", "up"),
-            (KeyAction::Down, "down", "down j", "down"),
-            (KeyAction::PageUp, "page_up", "pgup", "a page up"),
-            (KeyAction::PageDown, "page_down", "pgdn", "a page down"),
-            (KeyAction::Top, "top", "home g", "to the top"),
-            (KeyAction::Bottom, "bottom", "end G", "to the bottom"),
-            (KeyAction::Search, "search", "/", "search"),
-            (KeyAction::Groups, "groups", "f", "pick a group of packages"),
-            (KeyAction::CycleSort, "sort", "s", "sort by name, state or size"),
-            (KeyAction::Open, "open", "enter", "open the panel; follow"),
-            (KeyAction::OpenManual, "read", "r", "read the README or manual"),
-            (KeyAction::Back, "back", "esc", "go back"),
-            (KeyAction::NextPanelTab, "next_tab", "tab", "next panel tab"),
-            (KeyAction::PreviousPanelTab, "previous_tab", "backtab", "previous panel tab"),
-            (KeyAction::Unfold, "unfold", "right l", "unfold a branch or a step"),
-            (KeyAction::Fold, "fold", "left h", "fold it"),
+            bind(KeyAction::Up, "up", "up k", "up"),
+            bind(KeyAction::Down, "down", "down j", "down"),
+            bind(KeyAction::PageUp, "page_up", "pgup", "a page up"),
+            bind(KeyAction::PageDown, "page_down", "pgdn", "a page down"),
+            bind(KeyAction::Top, "top", "home g", "to the top"),
+            bind(KeyAction::Bottom, "bottom", "end G", "to the bottom"),
+            bind(KeyAction::Search, "search", "/", "search"),
+            bind(KeyAction::Groups, "groups", "f", "pick a group of packages"),
+            bind(KeyAction::CycleSort, "sort", "s", "sort by name, state or size"),
+            bind(KeyAction::Open, "open", "enter", "open the panel; follow"),
+            bind(KeyAction::OpenManual, "read", "r", "read the README or manual"),
+            bind(KeyAction::Back, "back", "esc", "go back"),
+            bind(KeyAction::NextPanelTab, "next_tab", "tab", "next panel tab"),
+            bind(KeyAction::PreviousPanelTab, "previous_tab", "backtab", "previous panel tab"),
+            bind(KeyAction::Unfold, "unfold", "right l", "unfold a branch or a step"),
+            bind(KeyAction::Fold, "fold", "left h", "fold it"),
         ],
     ),
     (
         "Change",
         &[
-            (KeyAction::Install, "install", "i", "install, or install again"),
-            (KeyAction::Remove, "remove", "d", "remove"),
-            (KeyAction::Upgrade, "upgrade", "u", "upgrade"),
-            (KeyAction::ToggleQueued, "queue", "space", "queue or unqueue"),
-            (KeyAction::UpgradeAll, "upgrade_all", "U", "queue all upgrades"),
-            (KeyAction::ConfirmQueue, "confirm", "c", "confirm the queue"),
-            (KeyAction::Apply, "apply", "y", "in Confirm: apply"),
-            (KeyAction::Decline, "decline", "n", "in Confirm: go back"),
-            (KeyAction::CancelJob, "cancel", "x", "cancel the job"),
-            (KeyAction::InstallNoDeps, "install_alone", "I", "install, no dependencies"),
-            (KeyAction::ForceRemove, "force_remove", "D", "remove, unchecked"),
-            (KeyAction::Autoremove, "autoremove", "X", "remove what is unused"),
-            (KeyAction::ToggleHold, "hold", "=", "hold, or lift the hold"),
-            (KeyAction::Undo, "undo", "z", "undo the last transaction"),
-            (KeyAction::CopyToDiskWithDeps, "copy_all", "A", "copy to a disk, with deps"),
-            (KeyAction::CopyToDiskNoDeps, "put", "p", "copy to a disk, alone"),
-            (KeyAction::Mirror, "mirror", "M", "send the queue to a mirror"),
+            bind(KeyAction::Install, "install", "i", "install, or install again"),
+            bind(KeyAction::Remove, "remove", "d", "remove"),
+            bind(KeyAction::Upgrade, "upgrade", "u", "upgrade"),
+            bind(KeyAction::ToggleQueued, "queue", "space", "queue or unqueue"),
+            bind(KeyAction::UpgradeAll, "upgrade_all", "U", "queue all upgrades"),
+            bind(KeyAction::ConfirmQueue, "confirm", "c", "confirm the queue"),
+            bind(KeyAction::Apply, "apply", "y", "in Confirm: apply"),
+            bind(KeyAction::Decline, "decline", "n", "in Confirm: go back"),
+            bind(KeyAction::CancelJob, "cancel", "x", "cancel the job"),
+            bind(KeyAction::InstallNoDeps, "install_alone", "I", "install, no dependencies"),
+            bind(KeyAction::ForceRemove, "force_remove", "D", "remove, unchecked"),
+            bind(KeyAction::Autoremove, "autoremove", "X", "remove what is unused"),
+            bind(KeyAction::ToggleHold, "hold", "=", "hold, or lift the hold"),
+            bind(KeyAction::Undo, "undo", "z", "undo the last transaction"),
+            bind(KeyAction::CopyToDiskWithDeps, "copy_all", "A", "copy to a disk, with deps"),
+            bind(KeyAction::CopyToDiskNoDeps, "put", "p", "copy to a disk, alone"),
+            bind(KeyAction::Mirror, "mirror", "M", "send the queue to a mirror"),
         ],
     ),
     (
         "Go to",
         &[
-            (KeyAction::Problems, "problems", "!", "problems"),
-            (KeyAction::History, "history", "H", "history"),
-            (KeyAction::Alternatives, "alternatives", "v", "alternatives"),
-            (KeyAction::Sources, "sources", "S", "sources and warnings"),
-            (KeyAction::Output, "output", "L", "the job's output"),
-            (KeyAction::NextTarget, "next_target", "]", "next target (or 1-9)"),
-            (KeyAction::PreviousTarget, "previous_target", "[", "previous target"),
-            (KeyAction::AddDisk, "add_disk", "a", "add your own disk"),
-            (KeyAction::Refresh, "refresh", "R", "refresh the sources"),
-            (KeyAction::Help, "help", "? f1", "help"),
-            (KeyAction::Quit, "quit", "q", "quit (Ctrl-C always does)"),
+            bind(KeyAction::Problems, "problems", "!", "problems"),
+            bind(KeyAction::History, "history", "H", "history"),
+            bind(KeyAction::Alternatives, "alternatives", "v", "alternatives"),
+            bind(KeyAction::Sources, "sources", "S", "sources and warnings"),
+            bind(KeyAction::Output, "output", "L", "the job's output"),
+            bind(KeyAction::NextTarget, "next_target", "]", "next target (or 1-9)"),
+            bind(KeyAction::PreviousTarget, "previous_target", "[", "previous target"),
+            bind(KeyAction::AddDisk, "add_disk", "a", "add your own disk"),
+            bind(KeyAction::Refresh, "refresh", "R", "refresh the sources"),
+            bind(KeyAction::Help, "help", "? f1", "help"),
+            bind(KeyAction::Quit, "quit", "q", "quit (Ctrl-C always does)"),
         ],
     ),
     (
         "In the viewer",
         &[
-            (KeyAction::ViewerPageDown, "more", "space", "a page down"),
-            (KeyAction::NextMatch, "next_match", "n", "the next match"),
-            (KeyAction::PreviousMatch, "previous_match", "N", "the match before"),
-            (KeyAction::ToggleWrap, "wrap", "w", "wrap long lines, or not"),
-            (KeyAction::ToggleHex, "hex", "b", "bytes in hex, or text"),
-            (KeyAction::NextEncoding, "encoding", "e", "another encoding"),
+            bind(KeyAction::ViewerPageDown, "more", "space", "a page down"),
+            bind(KeyAction::NextMatch, "next_match", "n", "the next match"),
+            bind(KeyAction::PreviousMatch, "previous_match", "N", "the match before"),
+            bind(KeyAction::ToggleWrap, "wrap", "w", "wrap long lines, or not"),
+            bind(KeyAction::ToggleHex, "hex", "b", "bytes in hex, or text"),
+            bind(KeyAction::NextEncoding, "encoding", "e", "another encoding"),
         ],
     ),
 ];
@@ -181,9 +200,10 @@ const NAMED_KEYS: [(&str, KeyCode); 16] = [
     ("insert", KeyCode::Insert),
 ];
 
-/// Shift is left out: it is already in the character.
+/// A key and its modifiers, without Shift, which the character's case already shows.
 type Key = (KeyCode, KeyModifiers);
 
+/// Parses a key name such as `q`, `enter`, `f5` or `ctrl-r`.
 fn parse_key(text: &str) -> Option<Key> {
     let lower = text.to_ascii_lowercase();
     for (prefix, modifier) in [("ctrl-", KeyModifiers::CONTROL), ("alt-", KeyModifiers::ALT)] {
@@ -196,76 +216,107 @@ fn parse_key(text: &str) -> Option<Key> {
     Some((text.parse().ok().map(KeyCode::Char).or(named).or_else(function)?, KeyModifiers::NONE))
 }
 
+struct Binding {
+    key: Key,
+    /// The key as the config or the defaults spell it.
+    key_name: String,
+    action: KeyAction,
+}
+
+fn default_bindings() -> impl Iterator<Item = &'static DefaultBinding> {
+    BINDING_GROUPS.iter().flat_map(|(_, bindings)| *bindings)
+}
+
+/// The bindings in effect: the defaults, overridden by the config.
 pub struct Keymap {
-    /// The user's come first, and no key has two actions in one scope.
-    bindings: Vec<(Key, String, KeyAction)>,
+    /// The user's bindings come first. No key has two actions in one scope.
+    bindings: Vec<Binding>,
 }
 
 impl Keymap {
+    /// Builds the keymap from the config's `[keys]` table. An action that is listed there loses its
+    /// default keys, and a key that is listed there loses its default action.
     pub fn new(preferences: &[Preference]) -> Result<Self> {
-        let all = || BINDING_GROUPS.iter().flat_map(|(_, bindings)| *bindings);
-        let mut bindings: Vec<(Key, String, KeyAction)> = Vec::new();
-        for Preference { name, values, config_line: place } in preferences {
-            let names: Vec<_> = all().map(|binding| binding.1).collect();
-            let unknown = || {
-                Error::invalid(format!("{place}: `{name}` is not an action"))
-                    .hint(text::did_you_mean_hint(name, &names))
-            };
-            let action = all().find(|binding| binding.1 == name).ok_or_else(unknown)?.0;
-            for value in values {
-                let not_a_key = || {
-                    Error::invalid(format!("{place}: \"{value}\" is not a key"))
-                        .hint("write a character, or a name such as enter, f5 or ctrl-r")
-                };
-                let key = parse_key(value).ok_or_else(not_a_key)?;
-                if bindings.iter().any(|(taken, _, other)| {
-                    *taken == key && *other != action && other.shares_scope_with(action)
-                }) {
-                    return Err(Error::invalid(format!(
-                        "{place}: \"{value}\" is given to two actions"
-                    )));
-                }
-                bindings.push((key, value.clone(), action));
-            }
+        let mut keymap = Self { bindings: Vec::new() };
+        for preference in preferences {
+            keymap.add_preference(preference)?;
         }
-        for (action, _, keys, _) in all()
-            .filter(|binding| !preferences.iter().any(|preference| preference.name == binding.1))
-        {
-            for (key, name) in keys.split(' ').filter_map(|name| Some((parse_key(name)?, name))) {
-                if !bindings
-                    .iter()
-                    .any(|(taken, _, other)| *taken == key && other.shares_scope_with(*action))
+        for default in default_bindings() {
+            if preferences.iter().any(|preference| preference.name == default.config_name) {
+                continue;
+            }
+            for name in default.keys.split(' ') {
+                if let Some(key) = parse_key(name)
+                    && !keymap.would_clash(key, default.action)
                 {
-                    bindings.push((key, name.to_owned(), *action));
+                    keymap.bindings.push(Binding {
+                        key,
+                        key_name: name.into(),
+                        action: default.action,
+                    });
                 }
             }
         }
-        Ok(Self { bindings })
+        Ok(keymap)
+    }
+
+    fn add_preference(&mut self, preference: &Preference) -> Result<()> {
+        let Preference { name, values, config_line } = preference;
+        let Some(default) = default_bindings().find(|binding| binding.config_name == name) else {
+            let names: Vec<_> = default_bindings().map(|binding| binding.config_name).collect();
+            return Err(Error::invalid(format!("{config_line}: `{name}` is not an action"))
+                .hint(text::did_you_mean_hint(name, &names)));
+        };
+        for value in values {
+            let Some(key) = parse_key(value) else {
+                return Err(Error::invalid(format!("{config_line}: \"{value}\" is not a key"))
+                    .hint("write a character, or a name such as enter, f5 or ctrl-r"));
+            };
+            if self.would_clash(key, default.action) {
+                return Err(Error::invalid(format!(
+                    "{config_line}: \"{value}\" is given to two actions"
+                )));
+            }
+            self.bindings.push(Binding { key, key_name: value.clone(), action: default.action });
+        }
+        Ok(())
+    }
+
+    /// True if `key` already has another action in a scope where `action` applies.
+    fn would_clash(&self, key: Key, action: KeyAction) -> bool {
+        self.bindings.iter().any(|bound| {
+            bound.key == key && bound.action != action && bound.action.shares_scope_with(action)
+        })
     }
 
     pub fn action_for(&self, event: &KeyEvent, scope: KeyScope) -> Option<KeyAction> {
-        let key = (event.code, event.modifiers - KeyModifiers::SHIFT);
-        // Windows reports a character that is typed with AltGr as one with Ctrl and Alt.
-        let typed_with_altgr = matches!(key, (KeyCode::Char(c), held) if held == KeyModifiers::CONTROL | KeyModifiers::ALT && !c.is_ascii_alphanumeric());
-        let as_typed =
-            || self.bound_action((key.0, KeyModifiers::NONE), scope).filter(|_| typed_with_altgr);
-        self.bound_action(key, scope).or_else(as_typed)
+        let modifiers = event.modifiers - KeyModifiers::SHIFT;
+        let action = self.bound_action((event.code, modifiers), scope);
+        // Windows reports a character that is typed with AltGr as Ctrl-Alt plus that character.
+        let is_altgr = modifiers == KeyModifiers::CONTROL | KeyModifiers::ALT
+            && matches!(event.code, KeyCode::Char(c) if !c.is_ascii_alphanumeric());
+        if action.is_none() && is_altgr {
+            return self.bound_action((event.code, KeyModifiers::NONE), scope);
+        }
+        action
     }
 
     fn bound_action(&self, key: Key, scope: KeyScope) -> Option<KeyAction> {
         self.bindings
             .iter()
-            .find(|(known, _, action)| *known == key && action.applies_in(scope))
-            .map(|(.., action)| *action)
+            .find(|binding| binding.key == key && binding.action.applies_in(scope))
+            .map(|binding| binding.action)
     }
 
+    /// Returns the names of all keys that are bound to `action`.
     pub fn key_names(&self, action: KeyAction) -> impl Iterator<Item = &str> {
         self.bindings
             .iter()
-            .filter(move |(.., other)| *other == action)
-            .map(|(_, name, _)| name.as_str())
+            .filter(move |binding| binding.action == action)
+            .map(|binding| binding.key_name.as_str())
     }
 
+    /// Returns the key to name in a hint about `action`.
     pub fn key_name(&self, action: KeyAction) -> &str {
         self.key_names(action).next().unwrap_or("(no key)")
     }

@@ -1,4 +1,5 @@
-//! Where things are on the screen. The view measures it, and keys and clicks go by it.
+//! Where things are on the screen. `view` measures the layout, and `update` uses it to interpret
+//! clicks and movement keys. It is plain data, so neither module has to import the other.
 
 use std::ops::Range;
 
@@ -6,12 +7,13 @@ use ratatui::layout::{Margin, Rect};
 
 use super::state::{Link, Scroll};
 
-/// What is not shown has an empty area.
+/// The rectangle of each part of the screen. A part that is not shown has an empty one.
 #[derive(Default)]
 pub struct ScreenAreas {
     pub header: Rect,
     pub list: Rect,
     pub panel: Rect,
+    /// Any page other than the list and the panel, such as Confirm or Help.
     pub page: Rect,
     /// A running job's output, or a finished job's result.
     pub output_pane: Rect,
@@ -19,22 +21,23 @@ pub struct ScreenAreas {
     pub footer: Rect,
 }
 
-/// Within a frame and its padding.
+/// Returns the part of a bordered box that is inside its border and padding.
 pub fn content_area(area: Rect) -> Rect {
     area.inner(Margin::new(2, 1))
 }
 
-/// The viewer has no frame at its sides, so that a text of 80 columns fits a screen of 80.
+/// Returns the viewer's text area. It has no side borders, so that 80 columns of text fit on an
+/// 80-column screen.
 pub fn area_below_title(area: Rect) -> Rect {
     Rect { y: area.y + area.height.min(1), height: area.height.saturating_sub(1), ..area }
 }
 
-/// A page of lines that has the focus.
+/// The measurements of the scrollable page or panel that has the focus.
 pub struct FocusedPage {
     pub area: Rect,
-    /// How many lines it has in all.
+    /// The length of the whole page, not only of its visible part.
     pub line_count: usize,
-    /// With their line numbers: those in view, and those a line beyond it.
+    /// The selectable lines with their line numbers: those in view, and one line beyond each edge.
     pub links: Vec<(usize, Link)>,
 }
 
@@ -52,9 +55,10 @@ impl FocusedPage {
     }
 }
 
-/// The columns of each label in a row of tabs, with that tab's number.
+/// The screen columns of each label in a row of tabs, with the index of that tab.
 pub type TabLabels = Vec<(Range<u16>, usize)>;
 
+/// Everything that `update` needs to know about the screen.
 #[derive(Default)]
 pub struct ScreenLayout {
     pub areas: ScreenAreas,

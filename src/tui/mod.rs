@@ -1,4 +1,11 @@
-//! The browser: key -> `update` -> job -> result -> `update` -> `state` -> `view`.
+//! The interactive front end: a full-screen package browser.
+//!
+//! All state is in one struct, [`App`] (`state`). The `update` module changes it in response to a
+//! key, a click or a finished job, and the `view` module draws it without changing it. Anything that
+//! can block runs as a job on the worker, so that a key is always answered within a frame.
+//!
+//! [`run`] is the main loop. It draws a frame, waits for a [`Message`], handles that and any others
+//! that are already waiting, and draws again.
 
 mod browser;
 mod keys;
@@ -26,7 +33,8 @@ pub use browser::{Browser, Message};
 pub use state::{App, InitialView};
 use terminal::Screen;
 
-/// A burst of output or of keys is drawn once, but not later than after this many of them.
+/// Waiting messages are handled together and drawn once. This limit keeps a flood of build output
+/// from delaying the next frame for ever.
 const MAX_MESSAGES_PER_FRAME: usize = 512;
 
 pub fn require_terminal() -> Result<()> {
@@ -37,26 +45,28 @@ pub fn require_terminal() -> Result<()> {
         .hint("in a script, use a command such as `pawl search`; `pawl --help` lists them"))
 }
 
-/// `saves_to` is the config file for targets that get added, unless it is the usual one.
+/// Runs the browser, with one tab for each target, until the user quits.
+///
+/// Targets that the user adds are saved in `config_path`, or in the default config if that is `None`.
 pub fn run(
     config: &Config,
     targets: Vec<TargetSpec>,
-    start: InitialView,
-    saves_to: Option<PathBuf>,
+    initial_view: InitialView,
+    config_path: Option<PathBuf>,
 ) -> Result<()> {
     let (sender, messages) = channel();
-    let to_us = sender.clone();
-    let on_signal = sender.clone();
-    let mut app = App::new(config, targets, start, saves_to, move |event| {
-        _ = to_us.send(Message::Worker(event))
+    let from_worker = sender.clone();
+    let from_signal = sender.clone();
+    let mut app = App::new(config, targets, initial_view, config_path, move |event| {
+        _ = from_worker.send(Message::Worker(event))
     })?;
     app.search_folders = SearchFolders::for_current_user();
     let mut browser = Browser::from(app);
-    platform::on_termination(move || _ = on_signal.send(Message::Terminate))?;
+    platform::on_termination(move || _ = from_signal.send(Message::Terminate))?;
     let mut screen = Screen::open(config.mouse, sender)?;
     let mut failure = None;
     while !browser.app.should_exit() {
-        // With no terminal left to draw on, a commit under way is still waited for.
+        // If the terminal has failed, stop drawing, but still wait for a running commit to end.
         if failure.is_none()
             && let Err(error) = screen.draw(&mut browser)
         {
@@ -67,8 +77,8 @@ pub fn run(
         let Ok(first) = messages.recv() else { break };
         for message in [first].into_iter().chain(messages.try_iter().take(MAX_MESSAGES_PER_FRAME)) {
             match message {
-                Message::Worker(worker::WorkerEvent::SuspendTerminal(why, borrower)) => {
-                    if let Err(error) = screen.suspend(&why, &borrower) {
+                Message::Worker(worker::WorkerEvent::SuspendTerminal(reason, guard_sender)) => {
+                    if let Err(error) = screen.suspend(&reason, &guard_sender) {
                         failure = Some(Error::from(error).context("cannot take the terminal back"));
                         browser.handle(Message::Terminate);
                     }

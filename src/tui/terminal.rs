@@ -1,7 +1,7 @@
-//! Takes over the terminal, lends it out, and gives it back however pawl ends.
+//! Puts the terminal into full-screen mode, and restores it on exit, on a panic, and while another
+//! program needs it.
 
 use std::io::{self, BufWriter, Stdout, Write};
-
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::Sender;
@@ -23,13 +23,14 @@ use crate::base::monitor::TerminalGuard;
 use crate::base::platform;
 use crate::base::text::escape_controls;
 
+/// The thread that reads keys and mouse events and sends them to the main loop.
 struct InputReader {
     stop: Arc<AtomicBool>,
     thread: JoinHandle<()>,
 }
 
 impl InputReader {
-    /// On Unix it blocks without a timeout, so an idle browser uses no CPU.
+    /// Starts the thread. On Unix it blocks without a timeout, so an idle browser uses no CPU.
     fn spawn(sender: Sender<Message>) -> Self {
         let stop = Arc::new(AtomicBool::new(false));
         let stopped = stop.clone();
@@ -50,7 +51,8 @@ impl InputReader {
         Self { stop, thread }
     }
 
-    /// Returns once the thread has stopped reading, or it would take part of a password.
+    /// Stops the thread and waits for it. Otherwise it could swallow part of a password that is meant
+    /// for another program.
     fn stop(self) {
         self.stop.store(true, Ordering::SeqCst);
         while !self.thread.is_finished() {
@@ -60,6 +62,7 @@ impl InputReader {
     }
 }
 
+/// The terminal in full-screen mode. Dropping it restores the terminal.
 pub struct Screen {
     terminal: Terminal<CrosstermBackend<BufWriter<Stdout>>>,
     mouse_enabled: bool,
@@ -82,20 +85,21 @@ fn restore_terminal() {
     _ = disable_raw_mode();
 }
 
-/// A frame leaves in one write.
+/// Creates a terminal whose buffer is large enough to send a frame in one write.
 fn new_terminal() -> io::Result<Terminal<CrosstermBackend<BufWriter<Stdout>>>> {
     Terminal::new(CrosstermBackend::new(BufWriter::with_capacity(64 << 10, io::stdout())))
 }
 
 impl Screen {
     pub fn open(mouse: bool, sender: Sender<Message>) -> io::Result<Self> {
-        let usual = std::panic::take_hook();
-        let ours = std::thread::current().id();
-        // A job's panic is caught, and shown as its failure.
+        let default_hook = std::panic::take_hook();
+        let ui_thread = std::thread::current().id();
+        // Restore the terminal only for a panic of the UI thread. The worker catches a job's panic
+        // and reports it as that job's error.
         std::panic::set_hook(Box::new(move |panic| {
-            if std::thread::current().id() == ours {
+            if std::thread::current().id() == ui_thread {
                 restore_terminal();
-                usual(panic);
+                default_hook(panic);
             }
         }));
         let mut screen =
@@ -110,15 +114,22 @@ impl Screen {
         self.terminal.draw(|frame| browser.draw(frame)).map(drop)
     }
 
-    /// Gives the terminal back as the user had it, until the borrower drops the loan.
-    pub fn suspend(&mut self, why: &str, borrower: &Sender<TerminalGuard>) -> io::Result<()> {
-        self.input_reader.take().into_iter().for_each(InputReader::stop);
+    /// Restores the terminal so that a job can run an interactive program such as sudo. Sends the job
+    /// a guard, and blocks until the job drops it.
+    pub fn suspend(
+        &mut self,
+        reason: &str,
+        guard_sender: &Sender<TerminalGuard>,
+    ) -> io::Result<()> {
+        if let Some(reader) = self.input_reader.take() {
+            reader.stop();
+        }
         restore_terminal();
-        why.lines().for_each(|line| _ = writeln!(io::stdout(), "{}", escape_controls(line)));
-        let (loan, returned) = channel::<()>();
-        _ = borrower.send(Box::new(loan));
-        _ = returned.recv();
-        // A new one remembers nothing of the screen, so all of it is drawn again.
+        reason.lines().for_each(|line| _ = writeln!(io::stdout(), "{}", escape_controls(line)));
+        let (guard, guard_dropped) = channel::<()>();
+        _ = guard_sender.send(Box::new(guard));
+        _ = guard_dropped.recv();
+        // A new `Terminal` has no memory of the old screen, so it redraws everything.
         self.terminal = new_terminal()?;
         enter_tui_mode(self.mouse_enabled)?;
         self.input_reader = Some(InputReader::spawn(self.sender.clone()));
@@ -128,11 +139,14 @@ impl Screen {
 
 impl Drop for Screen {
     fn drop(&mut self) {
-        // Windows would give the shell's first key to a reader that is left waiting.
-        if cfg!(windows) {
-            self.input_reader.take().into_iter().for_each(InputReader::stop);
+        // On Windows, a reader that is still waiting would take the first key meant for the shell.
+        if cfg!(windows)
+            && let Some(reader) = self.input_reader.take()
+        {
+            reader.stop();
         }
-        // A second leave would move the cursor back over the panic's message.
+        // The panic hook has already restored the terminal. Doing so again would move the cursor back
+        // over the panic message.
         if !std::thread::panicking() {
             restore_terminal();
         }

@@ -1,4 +1,4 @@
-//! Colours, and what stands in for them and for symbols where a terminal has none.
+//! The colour scheme, with fallbacks for terminals without colour or without Unicode.
 
 use ratatui::buffer::Buffer;
 use ratatui::style::{Color, Modifier, Style};
@@ -6,10 +6,12 @@ use ratatui::style::{Color, Modifier, Style};
 use crate::base::{Error, Result, text};
 use crate::config::Config;
 
-/// Mid-tones of the 256, which read on a light background and on a dark one.
+/// Each colour's name in the config, and its default in the 256-colour palette. The defaults are
+/// mid-tones, which are readable on both light and dark backgrounds.
 const DEFAULT_COLOURS: [(&str, u8); 6] =
     [("accent", 32), ("good", 35), ("warning", 172), ("danger", 167), ("match", 169), ("dim", 244)];
 
+/// Symbols, and the ASCII character that replaces each of them.
 const ASCII_FALLBACKS: [(&str, &str); 16] = [
     ("─", "-"),
     ("═", "="),
@@ -29,6 +31,7 @@ const ASCII_FALLBACKS: [(&str, &str); 16] = [
     ("−", "-"),
 ];
 
+/// The styles that the views use, named for their meaning.
 #[derive(Debug, Clone, Copy)]
 pub struct Theme {
     pub accent: Style,
@@ -47,16 +50,16 @@ impl Theme {
         let mut colors = DEFAULT_COLOURS.map(|(_, number)| Color::Indexed(number));
         for preference in &config.colors {
             let name = &preference.name;
-            let place = &preference.config_line;
+            let config_line = &preference.config_line;
             let value = preference.values.join(" ");
             let unknown = || {
-                Error::invalid(format!("{place}: `{name}` is not a colour that pawl uses"))
+                Error::invalid(format!("{config_line}: `{name}` is not a colour that pawl uses"))
                     .hint(text::did_you_mean_hint(name, &DEFAULT_COLOURS.map(|(name, _)| name)))
             };
             let position =
                 DEFAULT_COLOURS.iter().position(|(known, _)| known == name).ok_or_else(unknown)?;
             let not_a_colour = |_| {
-                Error::invalid(format!("{place}: \"{value}\" is not a colour"))
+                Error::invalid(format!("{config_line}: \"{value}\" is not a colour"))
                     .hint("write a name such as blue, a number up to 255, or #rrggbb")
             };
             colors[position] = value.parse().map_err(not_a_colour)?;
@@ -74,7 +77,8 @@ impl Theme {
             Some(_) => [plain, plain, bold, bold, plain, plain],
             None => colors.map(|color| plain.fg(color)),
         };
-        // Many terminals that show UTF-8 well have no locale set, so only a stated other one counts.
+        // Many terminals that display UTF-8 have no locale set, so fall back to ASCII only if the
+        // locale explicitly names another encoding.
         let locale = ["LC_ALL", "LC_CTYPE", "LANG"]
             .into_iter()
             .find_map(variable)
@@ -94,23 +98,25 @@ impl Theme {
         })
     }
 
-    /// Done to the finished frame, so that no view can forget it.
+    /// Replaces non-ASCII symbols in a finished frame, if the terminal needs that. Doing it here means
+    /// that no view has to.
     pub fn apply_ascii_fallbacks(&self, buffer: &mut Buffer) {
-        for cell in
-            buffer.content.iter_mut().filter(|cell| self.ascii_only && !cell.symbol().is_ascii())
-        {
-            let stand_in = ASCII_FALLBACKS
+        if !self.ascii_only {
+            return;
+        }
+        for cell in buffer.content.iter_mut().filter(|cell| !cell.symbol().is_ascii()) {
+            let fallback = ASCII_FALLBACKS
                 .iter()
                 .find(|(symbols, _)| symbols.contains(cell.symbol()))
                 .map(|(_, ascii)| *ascii);
             let base = match cell.symbol().chars().next() {
-                Some(letter) if letter.is_ascii() => letter,
-                // The corners and crossings of boxes.
+                Some(c) if c.is_ascii() => c,
+                // Box-drawing corners and crossings.
                 Some('\u{2500}'..='\u{257f}') => '+',
                 _ => '?',
             };
             let base = base.to_string();
-            cell.set_symbol(stand_in.unwrap_or(&base));
+            cell.set_symbol(fallback.unwrap_or(&base));
         }
     }
 }

@@ -1,4 +1,4 @@
-//! The whole of the browser's state.
+//! The top-level state of the browser: its tabs, the current page and the running jobs.
 
 use std::collections::{HashSet, VecDeque};
 use std::path::PathBuf;
@@ -27,15 +27,17 @@ use crate::tui::keys::Keymap;
 use crate::tui::theme::Theme;
 use crate::worker::{self, Job, Lane, TabId, Worker};
 
+/// The state of the Problems page.
 pub struct ProblemsPage {
     pub target_problems: Loadable<Vec<TargetProblem>>,
     pub source_problems: Loadable<Vec<BlockedPackages>>,
-    /// The causes whose packages are all shown, by their positions.
+    /// The positions in `source_problems` whose full list of packages is shown.
     pub unfolded_causes: HashSet<usize>,
 }
 
-/// What fills the body of the window.
+/// The page that fills the body of the window, with any state that only it needs.
 pub enum Page {
+    /// The package list and the panel. Their state is in the current [`Tab`].
     Browse,
     Confirm(Box<ConfirmPage>),
     Help,
@@ -44,7 +46,7 @@ pub enum Page {
     History(Loadable<Vec<Transaction>>),
     Alternatives(Loadable<Vec<Alternative>>),
     Sources,
-    /// It shows its end, until the user scrolls away from there.
+    /// The output of the last job. It follows new lines until the user scrolls up.
     Output {
         follow_tail: bool,
     },
@@ -53,42 +55,50 @@ pub enum Page {
     Viewer(Box<ViewerPage>),
 }
 
-/// A confirmed change, from its start until its result is shown.
+/// A confirmed change, from the start of its job until its result is shown.
 pub struct RunningChange {
     pub job: Job<ChangeOutcome>,
     pub tab_id: TabId,
+    /// The page that the user confirmed. It is shown again if the plan has to be confirmed anew.
     pub confirm_page: Box<ConfirmPage>,
-    /// The job is over, and its target is being read again before the result is shown.
+    /// Set once the job has ended. The result is shown only after the target has been reloaded.
     pub outcome: Option<ChangeOutcome>,
 }
 
+/// All the state of the browser.
+///
+/// It has one [`Tab`] for each target, and is never without a tab. A job's handle is kept in the tab
+/// or page that needs its result, so leaving a page cancels the page's jobs.
 pub struct App {
     pub worker: Worker,
     pub tabs: Vec<Tab>,
     pub current_tab_id: TabId,
     pub page: Page,
-    /// Of the page. Each tab has its own for its list and its panel.
+    /// The scroll position of `page`. Each tab has its own for its list and its panel.
     pub scroll: Scroll,
-    /// The page from which this one, or the panel, was reached, and to which it goes back.
+    /// The page to return to when the user leaves the current page or panel.
     pub previous_page: Option<(Page, Scroll)>,
     pub running_change: Option<RunningChange>,
-    /// A disk that is being saved in the config.
+    /// The job that saves a new target in the config.
     pub add_target_job: Option<Job<(TargetSpec, Environment)>>,
-    /// The queue is being copied to a mirror.
+    /// The job that copies the queued packages to a mirror.
     pub mirror_job: Option<Job<ChangeOutcome>>,
-    /// What was last typed for its folder.
+    /// The folder that was last typed into the mirror prompt, which offers it again.
     pub last_mirror_path: String,
-    /// The last job's, until it is dismissed.
+    /// The result of the last change or mirror run, until the user dismisses it.
     pub last_outcome: Option<ChangeOutcome>,
+    /// The lines that the last change printed, such as a build log.
     pub output: VecDeque<String>,
-    /// A short message that lasts until the next key.
+    /// A message for the status line, which lasts until the next key.
     pub flash_message: Option<String>,
+    /// The user has asked to quit. pawl exits once no job is writing.
     pub quitting: bool,
     pub keymap: Keymap,
     pub theme: Theme,
     pub area: Rect,
+    /// The config file in which new targets are saved. `None` means the default one.
     pub config_path: Option<PathBuf>,
-    /// Where to look for disks to suggest.
+    /// Where to look for disks to suggest when the user adds a target.
     pub search_folders: SearchFolders,
 }
 
@@ -96,8 +106,8 @@ impl App {
     pub fn new(
         config: &Config,
         targets: Vec<TargetSpec>,
-        start: InitialView,
-        saves_to: Option<PathBuf>,
+        initial_view: InitialView,
+        config_path: Option<PathBuf>,
         emit: impl Fn(worker::WorkerEvent) + Send + Sync + 'static,
     ) -> Result<Self> {
         let mut tabs: Vec<_> = targets
@@ -106,7 +116,7 @@ impl App {
             .map(|(id, spec)| Tab::new(id, spec, config.environment.clone()))
             .collect();
         tabs.first_mut().ok_or_else(crate::operations::open::no_target_error)?.initial_view =
-            Some(start);
+            Some(initial_view);
         let mut app = Self {
             worker: Worker::new(emit),
             tabs,
@@ -125,7 +135,7 @@ impl App {
             keymap: Keymap::new(&config.keys)?,
             theme: Theme::new(config)?,
             area: Rect::default(),
-            config_path: saves_to,
+            config_path,
             search_folders: SearchFolders::default(),
         };
         app.switch_to_tab(0);
@@ -141,7 +151,8 @@ impl App {
         &mut self.tabs[self.current_tab_id]
     }
 
-    /// A target is read when it is first shown: from the cache at once, then from its sources.
+    /// Shows a tab. Its target is loaded the first time: from the cache first, so that the list appears
+    /// at once, and then from the sources.
     pub fn switch_to_tab(&mut self, id: TabId) {
         let Some(tab) = self.tabs.get_mut(id) else { return };
         if tab.searchable.is_none() && tab.open_job.is_none() {
@@ -153,19 +164,21 @@ impl App {
         self.show_page(Page::Browse);
     }
 
-    /// Going back then leads to the page that is shown now, as it is.
+    /// Shows `page`. If the current page is Problems or the viewer, going back returns to it.
     pub fn push_page(&mut self, page: Page) {
-        let under = (std::mem::replace(&mut self.page, page), std::mem::take(&mut self.scroll));
-        if matches!(under.0, Page::Problems(_) | Page::Viewer(_)) {
-            self.previous_page = Some(under);
+        let covered = std::mem::replace(&mut self.page, page);
+        let scroll = std::mem::take(&mut self.scroll);
+        if matches!(covered, Page::Problems(_) | Page::Viewer(_)) {
+            self.previous_page = Some((covered, scroll));
         }
     }
 
+    /// Shows `page`. Going back from it returns to the list or the panel.
     pub fn show_page(&mut self, page: Page) {
         (self.page, self.scroll, self.previous_page) = (page, Scroll::default(), None);
     }
 
-    /// Of the page, or else of the panel.
+    /// Returns the scroll position of the current page, which on `Page::Browse` is the panel's.
     pub fn active_scroll(&self) -> Scroll {
         if matches!(self.page, Page::Browse) {
             self.current_tab().panel.scroll
@@ -186,10 +199,11 @@ impl App {
         if let Page::Viewer(viewer) = &self.page { viewer.file_view.ready() } else { None }
     }
 
-    /// Of the job that the status line shows, and that the user can cancel.
+    /// Returns the monitor of the job whose progress the status line shows, and which the user can
+    /// cancel. A job that writes comes first, then the page's own job, then background loading.
     pub fn job_monitor(&self) -> Option<&Monitor> {
         let tab = self.current_tab();
-        let of_page = match &self.page {
+        let page_job = match &self.page {
             Page::Confirm(confirm) => {
                 confirm.proposal.monitor().or(confirm.download_job.as_ref().map(Job::monitor))
             }
@@ -199,22 +213,27 @@ impl App {
             }
             _ => None,
         };
-        let asking = tab.open_job.as_ref().filter(|_| tab.freshness != Freshness::UseCached);
-        let applying = self.running_change.as_ref().map(|applying| applying.job.monitor());
-        let writing = applying.or(self.mirror_job.as_ref().map(Job::monitor));
-        writing.or(of_page).or(tab.search.file_lists.monitor()).or(asking.map(Job::monitor))
+        let source_check = match &tab.open_job {
+            Some(job) if tab.freshness != Freshness::UseCached => Some(job.monitor()),
+            _ => None,
+        };
+        let change_job = self.running_change.as_ref().map(|change| change.job.monitor());
+        let write_job = change_job.or(self.mirror_job.as_ref().map(Job::monitor));
+        write_job.or(page_job).or(tab.search.file_lists.monitor()).or(source_check)
     }
 
     pub fn cancel_job(&self) {
         let opening = self.current_tab().open_job.as_ref().map(Job::monitor);
-        self.job_monitor().or(opening).into_iter().for_each(Monitor::cancel);
+        if let Some(monitor) = self.job_monitor().or(opening) {
+            monitor.cancel();
+        }
     }
 
     pub fn should_exit(&self) -> bool {
         self.quitting && !self.worker.busy_lanes().contains(&Lane::Write)
     }
 
-    /// Why the job failed that quitting waited for.
+    /// Returns the error of a change that failed while pawl was waiting to quit, and so was never shown.
     pub fn unreported_error(&self) -> Option<Error> {
         self.running_change
             .as_ref()?

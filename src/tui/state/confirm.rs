@@ -1,4 +1,4 @@
-//! A change that waits for the user's word.
+//! The state of the Confirm page, where the user reviews a change before it is applied.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -10,23 +10,25 @@ use crate::operations::open::{Environment, Snapshot, TargetSpec};
 use crate::plan::RequestItem;
 use crate::worker::Job;
 
-/// The target that a proposal is about.
+/// The target that the change applies to.
 #[derive(Clone)]
 pub enum ConfirmTarget {
     Loaded(Arc<Snapshot>),
-    /// One that must be read first: another disk, or one that has changed.
+    /// A target that has to be loaded first, such as another disk that a package is copied to.
     Unloaded(Box<TargetSpec>, Environment),
 }
 
+/// A request, and the proposal that the worker makes for it.
 pub struct ConfirmPage {
     pub target: ConfirmTarget,
     pub request: ChangeRequest,
     pub proposal: Loadable<Arc<Proposal>>,
-    /// The queue as it was, if the request was made from it. Going back leaves it so.
+    /// The tab's queue, if the request includes it. Applying the change then clears the queue.
     pub original_queue: Option<Vec<RequestItem>>,
+    /// A line to show above the plan, such as why it was made again.
     pub note: Option<String>,
-    /// The packages are being fetched, to look into them.
+    /// The job that downloads the plan's packages, so that their sizes and files can be shown.
     pub download_job: Option<Job<()>>,
-    /// The files of the steps that are unfolded, by their positions.
+    /// The file list of each unfolded step, by the step's position in the plan.
     pub unfolded_steps: BTreeMap<usize, Loadable<StepFiles>>,
 }

@@ -1,24 +1,29 @@
-//! The lines of a page that can be chosen, and the place that the user has reached among them.
+//! Links, which are the selectable lines of a page, and the scroll position among them.
 
 use crate::catalog::{InstallLocation, PackageId, RowId};
 use crate::plan::RequestItem;
 
-/// What choosing a line means.
+/// What a selectable line refers to, and so what Enter does on it.
 #[derive(Debug, Clone, PartialEq)]
 pub enum Link {
+    /// One version of the package in the panel.
     Version(PackageId),
-    /// A source that is a disk, and lacks the package.
+    /// The index of a source that is a writable disk and does not have this package.
     Disk(usize),
+    /// Another package.
     Row(RowId),
-    /// A dependency, by the positions that lead to it in the tree.
+    /// A line of the dependency tree: the child index at each level that leads to it, and the package
+    /// that provides the dependency, if there is one.
     Dependency(Vec<usize>, Option<RowId>),
+    /// An offer to download packages, so that their contents can be shown.
     Download,
-    /// One of the package's members.
+    /// A file, by its index among the package's entries.
     File(usize),
-    /// A part of a page that folds, by its position there.
+    /// A section that can be folded, by its position on the page.
     Foldable(usize),
-    /// To be typed into the search.
+    /// A filter to put into the search field.
     Filter(String),
+    /// The fix for a problem, and the location in which to make it.
     Fix(RequestItem, InstallLocation),
     SwapAlternative {
         package: String,
@@ -26,15 +31,16 @@ pub enum Link {
     },
 }
 
+/// The scroll position of a page, in lines.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Scroll {
     pub first_visible: usize,
-    /// The line of the chosen link.
+    /// The line of the selected link.
     pub selected_line: usize,
 }
 
 impl Scroll {
-    /// The link that is chosen, or else the nearest in a window of this height.
+    /// Returns the visible link that is nearest to `selected_line`, with its line number.
     pub fn selected_link<'l>(
         &self,
         links: &'l [(usize, Link)],

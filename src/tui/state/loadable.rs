@@ -1,8 +1,9 @@
-//! Something that the worker is asked for, and how far that has come.
+//! Values that the worker computes in the background.
 
 use crate::base::{Error, Monitor, Result};
 use crate::worker::{Job, Lane, Worker};
 
+/// A value that a job produces, in any stage of loading. Replacing or dropping it cancels the job.
 #[derive(Default)]
 pub enum Loadable<T> {
     #[default]
@@ -13,7 +14,7 @@ pub enum Loadable<T> {
 }
 
 impl<T: Send + 'static> Loadable<T> {
-    /// Starts the job, unless it has been asked for before.
+    /// Starts the job, unless it has already been started.
     pub fn ensure_started(
         &mut self,
         worker: &mut Worker,
@@ -31,7 +32,7 @@ impl<T> Loadable<T> {
         if let Self::Ready(value) = self { Some(value) } else { None }
     }
 
-    /// While it is awaited.
+    /// Returns the job's monitor while it is loading.
     pub fn monitor(&self) -> Option<&Monitor> {
         if let Self::Loading(job) = self { Some(job.monitor()) } else { None }
     }
@@ -40,7 +41,7 @@ impl<T> Loadable<T> {
         if let Self::Failed(error) = self { Some(error) } else { None }
     }
 
-    /// Takes in the job's result. Returns whether it came just now.
+    /// Stores the job's result if it has arrived. Returns true only from the call that stores it.
     pub fn poll(&mut self) -> bool {
         let Self::Loading(job) = self else { return false };
         let Some(result) = job.take_result() else { return false };
@@ -49,7 +50,7 @@ impl<T> Loadable<T> {
     }
 }
 
-/// The result of the job in a slot, which is then empty.
+/// Returns the result of the job in `slot` if it has finished, and then empties the slot.
 pub fn take_job_result<T>(slot: &mut Option<Job<T>>) -> Option<Result<T>> {
     let result = slot.as_ref()?.take_result()?;
     *slot = None;

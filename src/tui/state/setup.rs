@@ -1,4 +1,4 @@
-//! Adding the user's own disk: its folder, which system or disk it is, and its sources.
+//! The state of the form that adds a target: its folder, its system, and its sources.
 
 use std::path::{Path, PathBuf};
 
@@ -11,40 +11,46 @@ use crate::disk::image_path;
 use crate::systems::Source;
 use crate::worker::Job;
 
+/// The steps of the form, in order.
 #[derive(Default)]
 pub enum SetupStage {
     #[default]
     EnterFolder,
+    /// The folder holds several disks, or could be for several systems. Otherwise this is skipped.
     PickCandidate(Vec<DetectedTarget>),
-    /// Each source, and whether it is chosen. Below them come a field for another, one for the
-    /// name, and Save.
+    /// The suggested sources, each with whether it is ticked. Below them are a field for another
+    /// source, a field for the name, and the Save button.
     ChooseSources(DetectedTarget, Vec<(Source, bool)>),
 }
 
-/// What the cursor is on.
+/// A line of the form that the cursor can be on.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum SetupControl {
     /// The field for a folder or a source.
     PathField,
+    /// An entry of the current stage's list, by index.
     Choice(usize),
     NameField,
     SaveButton,
 }
 
+/// The form that adds a target.
 #[derive(Default)]
 pub struct SetupPage {
     pub stage: SetupStage,
     pub path_input: Input,
     pub name_input: Input,
     pub completions: Vec<String>,
+    /// An index into [`Self::controls`].
     pub cursor: usize,
     pub error: Option<Error>,
-    /// The disks in the usual places, which are offered below the field for a folder.
+    /// Disks found in the folders of known emulators and games, offered below the folder field.
     pub discovered_disks: Vec<PathBuf>,
     pub discovery_job: Option<Job<Vec<PathBuf>>>,
     pub completion_job: Option<Job<Vec<String>>>,
+    /// The job that detects what the chosen folder holds.
     pub probe_job: Option<Job<Vec<DetectedTarget>>>,
-    /// Tab was pressed, so the completions that are awaited go into the field.
+    /// Tab was pressed, so the common prefix of the next completions goes into the field.
     pub insert_completion: bool,
 }
 
@@ -76,18 +82,19 @@ impl SetupPage {
         }
     }
 
+    /// Moves to another stage with empty fields. The discovered disks are kept.
     pub fn enter_stage(&mut self, stage: SetupStage) {
         let found = std::mem::take(&mut self.discovered_disks);
-        let finding = self.discovery_job.take();
-        *self = Self { stage, discovered_disks: found, discovery_job: finding, ..Self::default() };
+        let discovery_job = self.discovery_job.take();
+        *self = Self { stage, discovered_disks: found, discovery_job, ..Self::default() };
     }
 
-    /// They give way to completions once something is typed.
+    /// Returns the disks to offer. Once something is typed, path completions are shown instead.
     pub fn suggestions(&self) -> &[PathBuf] {
         if self.path_input.value().is_empty() { &self.discovered_disks } else { &[] }
     }
 
-    /// From the top down.
+    /// Returns the controls of the current stage, from top to bottom.
     pub fn controls(&self) -> Vec<SetupControl> {
         let choices = |count| (0..count).map(SetupControl::Choice);
         match &self.stage {
@@ -110,19 +117,19 @@ impl SetupPage {
         matches!(self.focused_control(), SetupControl::PathField | SetupControl::NameField)
     }
 
-    /// Enter or Space on the current row. Returns the target once it is to be saved.
+    /// Handles Enter or Space on the focused control. Returns the target if that was the Save button.
     pub fn activate_control(&mut self) -> Option<NewTarget> {
         match (self.focused_control(), &mut self.stage) {
-            (SetupControl::Choice(at), SetupStage::PickCandidate(candidates)) => {
-                let picked = candidates[at].clone();
+            (SetupControl::Choice(index), SetupStage::PickCandidate(candidates)) => {
+                let picked = candidates[index].clone();
                 self.enter_stage(sources_stage_for(picked));
                 return None;
             }
             (SetupControl::SaveButton, SetupStage::ChooseSources(candidate, sources)) => {
                 return Some(new_target(self.name_input.value(), candidate, sources));
             }
-            (SetupControl::Choice(at), SetupStage::ChooseSources(_, sources)) => {
-                sources[at].1 = !sources[at].1
+            (SetupControl::Choice(index), SetupStage::ChooseSources(_, sources)) => {
+                sources[index].1 = !sources[index].1
             }
             (SetupControl::PathField, SetupStage::ChooseSources(_, sources))
                 if !self.path_input.value().trim().is_empty() =>
@@ -134,7 +141,8 @@ impl SetupPage {
                         return None;
                     }
                 }
-                (self.path_input, self.completions) = Default::default();
+                self.path_input = Input::default();
+                self.completions.clear();
             }
             _ => {}
         }
@@ -143,8 +151,8 @@ impl SetupPage {
     }
 }
 
-fn parse_existing_location(typed: &str) -> Result<Location> {
-    let location = Location::parse(typed, Path::new("."))?;
+fn parse_existing_location(text: &str) -> Result<Location> {
+    let location = Location::parse(text, Path::new("."))?;
     if let Some(path) = location.as_path() {
         image_path::check_exists(path)?;
     }
@@ -154,19 +162,22 @@ fn parse_existing_location(typed: &str) -> Result<Location> {
 fn new_target(name: &str, candidate: &DetectedTarget, sources: &[(Source, bool)]) -> NewTarget {
     let chosen: Vec<_> =
         sources.iter().filter(|(_, chosen)| *chosen).map(|(source, _)| source.clone()).collect();
-    let is_own = chosen == candidate.declared_sources;
+    let uses_declared_sources = chosen == candidate.declared_sources;
     NewTarget {
         name: Some(name.trim().to_owned()).filter(|name| !name.is_empty()),
         root: candidate.root.clone(),
         system: candidate.system,
-        sources: (!is_own).then(|| chosen.into_iter().map(|source| source.location).collect()),
+        sources: (!uses_declared_sources)
+            .then(|| chosen.into_iter().map(|source| source.location).collect()),
     }
 }
 
-/// An address is never chosen for the user, unless their own disk names it.
+/// Builds the sources stage. Only the sources that the disk itself declares are ticked, so that pawl
+/// never contacts a server that the user did not choose.
 fn sources_stage_for(candidate: DetectedTarget) -> SetupStage {
-    let own = candidate.declared_sources.iter().map(|source| (source.clone(), true));
-    let sources =
-        own.chain(candidate.default_sources.iter().map(|source| (source.clone(), false))).collect();
+    let declared = candidate.declared_sources.iter().map(|source| (source.clone(), true));
+    let sources = declared
+        .chain(candidate.default_sources.iter().map(|source| (source.clone(), false)))
+        .collect();
     SetupStage::ChooseSources(candidate, sources)
 }

@@ -1,4 +1,4 @@
-//! One target's list: its search, its selection and its queue.
+//! The state of one target's tab: its snapshot, search, selection and queue.
 
 use std::cmp::Reverse;
 use std::sync::Arc;
@@ -19,14 +19,16 @@ use crate::plan::{self, Marks, RequestItem};
 use crate::systems::System;
 use crate::worker::{Job, Lane, TabId, Worker};
 
-/// What a tab shows first.
+/// What a tab shows when it first opens.
 pub enum InitialView {
     List,
-    /// On the package of the file that was named, if it holds only one.
+    /// The panel of the package file that was named on the command line, if it holds one package.
     File,
+    /// The panel of the package with this name, or a search for the name if there is no such package.
     Package(String),
 }
 
+/// The part of `Page::Browse` that receives keys.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Focus {
     List,
@@ -34,43 +36,65 @@ pub enum Focus {
     Panel,
 }
 
+/// The order of the package list.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum SortOrder {
-    /// Or by best match, while there are words to match.
+    /// By name, or by relevance while the search has words.
     Name,
     State,
     Size,
 }
 
+impl SortOrder {
+    /// Returns the order that the sort key switches to.
+    pub fn next(self) -> Self {
+        match self {
+            Self::Name => Self::State,
+            Self::State => Self::Size,
+            Self::Size => Self::Name,
+        }
+    }
+}
+
+/// One target in the browser.
+///
+/// A snapshot never changes, so after every change or refresh the tab loads a new one and finds the
+/// user's position in it again by package name.
 pub struct Tab {
     pub id: TabId,
     pub spec: TargetSpec,
     pub environment: Environment,
     pub initial_view: Option<InitialView>,
+    /// The target's system, for the tab's label before the target has been loaded.
     pub detected_system: Loadable<Option<&'static dyn System>>,
+    /// The current snapshot. `None` until the target has been loaded.
     pub searchable: Option<Arc<SearchableSnapshot>>,
     pub open_job: Option<Job<Arc<SearchableSnapshot>>>,
-    /// Of the reading that is under way, or else of the last.
+    /// The freshness of the load that is running, or else of the last one.
     pub freshness: Freshness,
-    /// What is being read comes from the cache, and the sources are to be asked next.
+    /// The running load uses the cache, and must be followed by one that checks the sources.
     pub check_sources_next: bool,
     pub open_error: Option<Error>,
-    /// All that any reading of the target had to tell. A recovery is told by one of them only.
+    /// The notices of every load so far. A recovery is reported by one load only, so they are kept.
     pub notices: Vec<Warning>,
-    /// The notices are on the screen, until they are dismissed.
+    /// True while the notices are on the screen, until the user dismisses them.
     pub has_unread_notices: bool,
     pub search: SearchState,
+    /// An index into [`Self::rows`].
     pub selected: usize,
-    /// The row to select once it is in the list again, when more has been read.
+    /// A row to select if it reappears in the results, as it may when more indexes have loaded.
     pending_selection: Option<RowId>,
     pub first_visible: usize,
     pub sort: SortOrder,
     pub focus: Focus,
+    /// The changes that the user has queued, to be confirmed together.
     pub queue: Vec<RequestItem>,
+    /// The packages that cannot be installed or have a problem, taking the queue into account.
     pub broken_rows: BrokenRows,
     pub broken_check_job: Option<Job<BrokenRows>>,
+    /// The snapshot or the queue has changed since `broken_rows` was computed.
     pub needs_broken_check: bool,
-    /// Holds that are being set or lifted.
+    /// The jobs that are setting or removing holds, oldest first.
     pub hold_jobs: Vec<Job<Marks>>,
     pub panel: Panel,
 }
@@ -105,7 +129,7 @@ impl Tab {
         }
     }
 
-    /// The target's name and its system's, unless the one says the other.
+    /// Returns the target's name, and its system's title unless the name already starts with that.
     pub fn name_and_system_title(&self) -> (&str, Option<&str>) {
         let opened = self.snapshot().map(|snapshot| snapshot.target.system);
         let system =
@@ -118,7 +142,7 @@ impl Tab {
         (name, title.filter(|title| !name.to_lowercase().starts_with(&title.to_lowercase())))
     }
 
-    /// For its label, before it is first opened.
+    /// Detects the system in the background, to label a tab that has not been opened yet.
     pub fn start_system_detection(&mut self, worker: &mut Worker) {
         if self.spec.system.is_none() {
             let spec = self.spec.clone();
@@ -128,7 +152,7 @@ impl Tab {
     }
 
     pub fn snapshot(&self) -> Option<&Arc<Snapshot>> {
-        self.searchable.as_ref().map(|data| &data.snapshot)
+        self.searchable.as_ref().map(|searchable| &searchable.snapshot)
     }
 
     pub fn start_open_job(&mut self, worker: &mut Worker, freshness: Freshness) {
@@ -145,39 +169,48 @@ impl Tab {
         }));
     }
 
-    /// The package that keys act on: the panel's if it has the focus, and else the selection.
+    /// Returns the package that keys act on: the one in the panel if that has the focus, and otherwise
+    /// the selected one.
     pub fn active_row(&self) -> Option<Row<'_>> {
-        let followed = self.panel.back_stack.last().filter(|_| self.focus == Focus::Panel);
+        let followed = if self.focus == Focus::Panel { self.panel.back_stack.last() } else { None };
         Some(self.snapshot()?.catalog.row(*followed.or(self.rows().get(self.selected))?))
     }
 
-    /// Takes a new snapshot, and finds by name what the user was looking at.
-    pub fn replace_snapshot(&mut self, data: Arc<SearchableSnapshot>) {
-        let old = self.searchable.replace(data.clone());
-        let catalog = &data.snapshot.catalog;
+    /// Switches to a new snapshot. Row ids change with it, so the selection and the panel's history are
+    /// looked up again by name.
+    pub fn replace_snapshot(&mut self, searchable: Arc<SearchableSnapshot>) {
+        let old = self.searchable.replace(searchable.clone());
+        let catalog = &searchable.snapshot.catalog;
         let renumber = |row: &RowId| {
             Some(catalog.find_row(old.as_ref()?.snapshot.catalog.row(*row).name())?.id)
         };
         let selected = self.rows().get(self.selected).and_then(renumber);
         self.panel.back_stack = self.panel.back_stack.iter().filter_map(renumber).collect();
         self.panel.current_package = None;
-        self.queue.retain(|wish| !matches!(wish, RequestItem::Remove { name, .. } if catalog.find_installed(name).is_none()));
+        self.queue.retain(|item| match item {
+            RequestItem::Remove { name, .. } => catalog.find_installed(name).is_some(),
+            _ => true,
+        });
         (self.open_error, self.needs_broken_check, self.broken_check_job) = (None, true, None);
         self.broken_rows.clear();
         self.search.reset_results();
         self.update_search_results();
         self.select(selected);
 
-        let asked = match &self.initial_view {
+        let requested_row = match &self.initial_view {
             Some(InitialView::Package(name)) => catalog.find_row(name),
             Some(InitialView::File)
-                if data.snapshot.sources.first().is_some_and(|file| file.package_count == 1) =>
+                if searchable
+                    .snapshot
+                    .sources
+                    .first()
+                    .is_some_and(|file| file.package_count == 1) =>
             {
                 catalog.source_packages(0).next().map(|only| only.row())
             }
             _ => None,
         };
-        if let Some(row) = asked {
+        if let Some(row) = requested_row {
             self.initial_view = None;
             self.show_in_panel(row.id);
         } else if !self.check_sources_next
@@ -192,13 +225,14 @@ impl Tab {
         self.select(Some(row));
     }
 
+    /// Selects a row, or remembers it in `pending_selection` if it is not among the results.
     fn select(&mut self, row: Option<RowId>) {
         let position = row.and_then(|row| self.rows().iter().position(|&other| other == row));
         self.selected = position.unwrap_or(self.selected);
-        self.pending_selection = row.filter(|_| position.is_none());
+        self.pending_selection = if position.is_none() { row } else { None };
     }
 
-    /// Finds the rows again, for a reason other than typing, and keeps the selection.
+    /// Runs the search again and keeps the same package selected.
     pub fn rerun_search(&mut self) {
         let selected = self.pending_selection.or(self.rows().get(self.selected).copied());
         self.search.query = None;
@@ -206,16 +240,17 @@ impl Tab {
         self.select(selected);
     }
 
-    /// The same, when there is more to go by. Whoever is typing waits for the best match.
+    /// Runs the search again after an index has loaded. A user who is still typing and has not moved
+    /// the selection stays on the first result.
     pub fn rerun_search_with_new_data(&mut self) {
-        let is_on_best = self.selected == 0 && self.focus == Focus::Search;
+        let is_on_first_result = self.selected == 0 && self.focus == Focus::Search;
         self.rerun_search();
-        if is_on_best {
+        if is_on_first_result {
             self.selected = 0;
         }
     }
 
-    /// The selected package stays selected among all the others.
+    /// Clears the search, and keeps the same package selected in the full list.
     pub fn clear_search(&mut self) {
         self.focus = Focus::List;
         if !self.search.input.value_and_reset().is_empty() {
@@ -223,38 +258,43 @@ impl Tab {
         }
     }
 
-    /// Brings the rows up to date with what has been typed. Keys that came in one burst cost one search.
+    /// Runs the search if its text has changed. This is called once for each frame, so that a burst of
+    /// keys costs one search.
     pub fn update_search_results(&mut self) {
-        let Some(data) = &self.searchable else { return };
+        let Some(searchable) = &self.searchable else { return };
         let parsed = Query::parse(self.search.input.value());
         self.search.error = parsed.as_ref().err().cloned();
         let Ok(query) = parsed else {
-            (self.search.query, self.search.results) = Default::default();
+            self.search.query = None;
+            self.search.results = Default::default();
             return;
         };
         if self.search.query.as_ref() == Some(&query) {
             return;
         }
         self.search.update_file_patterns(&query);
-        let mut found = data.search(&query, self.filter_inputs(), false);
+        let mut results = searchable.search(&query, self.filter_inputs(), false);
         match self.sort {
             SortOrder::Name => {}
-            SortOrder::State => found.rows.sort_by_key(|row| data.columns.statuses[row.0 as usize]),
+            SortOrder::State => {
+                results.rows.sort_by_key(|row| searchable.columns.statuses[row.0 as usize])
+            }
             SortOrder::Size => {
-                found.rows.sort_by_key(|row| Reverse(data.columns.sizes[row.0 as usize]))
+                results.rows.sort_by_key(|row| Reverse(searchable.columns.sizes[row.0 as usize]))
             }
         }
-        self.search.results = found;
+        self.search.results = results;
         if self.search.query.replace(query).is_some() {
             (self.selected, self.first_visible, self.pending_selection) = (0, 0, None);
         }
     }
 
+    /// Returns the rows of the list, in display order.
     pub fn rows(&self) -> &[RowId] {
         &self.search.results.rows
     }
 
-    /// `None` while they are being worked out.
+    /// Returns the broken packages, or `None` while they are being computed.
     pub fn broken_rows_if_ready(&self) -> Option<&BrokenRows> {
         (self.broken_check_job.is_none() && !self.needs_broken_check).then_some(&self.broken_rows)
     }
@@ -270,7 +310,7 @@ impl Tab {
         }
     }
 
-    /// Whether the query goes by the verdicts or the graph, which judging brings.
+    /// True if the query depends on the check for broken packages, or on the graph that it builds.
     pub fn search_needs_broken_check(&self) -> bool {
         let query = self.search.query.as_ref();
         query
@@ -287,18 +327,19 @@ impl Tab {
 
     pub fn scroll_to_selection(&mut self, height: usize) {
         self.move_selection(0);
-        let lowest = self.rows().len().saturating_sub(height);
+        let max_first_visible = self.rows().len().saturating_sub(height);
         self.first_visible = self
             .first_visible
-            .min(lowest)
+            .min(max_first_visible)
             .min(self.selected)
             .max((self.selected + 1).saturating_sub(height.max(1)));
     }
 
+    /// Returns the queued install, upgrade or removal of a package.
     pub fn queued_item(&self, name: &str) -> Option<&RequestItem> {
         self.queue
             .iter()
-            .find(|wish| wish.name() == Some(name) && !matches!(wish, RequestItem::Unhold { .. }))
+            .find(|item| item.name() == Some(name) && !matches!(item, RequestItem::Unhold { .. }))
     }
 
     pub fn set_queue(&mut self, queue: Vec<RequestItem>) {
@@ -306,31 +347,32 @@ impl Tab {
         self.queue = queue;
     }
 
-    /// The queue with this wish, in place of any other about the same package.
-    pub fn queue_with(&self, wish: RequestItem) -> Vec<RequestItem> {
+    /// Returns a copy of the queue that ends with `item`, without any other item for the same package.
+    pub fn queue_with(&self, item: RequestItem) -> Vec<RequestItem> {
         let others = self.queue.iter().filter(|other| {
-            **other != wish && (wish.name().is_none() || other.name() != wish.name())
+            **other != item && (item.name().is_none() || other.name() != item.name())
         });
-        others.cloned().chain([wish.clone()]).collect()
+        others.cloned().chain([item.clone()]).collect()
     }
 
+    /// Starts the jobs that load what is about to be drawn. Called before each frame.
     pub fn start_jobs_for_view(&mut self, worker: &mut Worker, panel_is_shown: bool) {
-        let Some(data) = &self.searchable else { return };
-        let snapshot = data.snapshot.clone();
-        self.search.start_jobs(worker, self.id, data);
+        let Some(searchable) = &self.searchable else { return };
+        let snapshot = searchable.snapshot.clone();
+        self.search.start_jobs(worker, self.id, searchable);
         if self.focus == Focus::Search {
-            self.search.update_completions(data);
+            self.search.update_completions(searchable);
         }
-        let subject = self.active_row().map(|row| row.id);
-        self.panel.show_row(subject.map(|row| snapshot.catalog.row(row)));
+        let active_row = self.active_row().map(|row| row.id);
+        self.panel.show_row(active_row.map(|row| snapshot.catalog.row(row)));
         if panel_is_shown {
             self.panel.start_jobs(worker, self.id, &snapshot);
         }
         if std::mem::take(&mut self.needs_broken_check) {
             let queue = plan::Request { items: self.queue.clone() };
-            let judge =
+            let check =
                 move |monitor: &Monitor| search::find_broken_rows(&snapshot, &queue, monitor);
-            self.broken_check_job = Some(worker.start(Lane::CheckRelations(self.id), judge));
+            self.broken_check_job = Some(worker.start(Lane::CheckRelations(self.id), check));
         }
     }
 }

@@ -1,4 +1,4 @@
-//! A file that is being read: where in it, how it is shown, and what is looked for.
+//! The state of the file viewer: the position in the file, the display mode and the search.
 
 use std::sync::Arc;
 
@@ -14,29 +14,35 @@ use crate::operations::query::reading::{
 };
 use crate::worker::{Job, Lane, Worker};
 
+/// The viewer page, whose file may still be loading.
 pub struct ViewerPage {
     pub package_name: String,
     pub file_view: Loadable<FileView>,
 }
 
-/// Where the viewer is to be, once the bytes there have come.
+/// A position to move to once the bytes around it have been loaded.
 #[derive(Debug, Clone, Copy)]
 pub enum JumpTarget {
     Start,
     End,
+    /// A search match, by its offset.
     Match(u64),
 }
 
+/// An open file in the viewer.
+///
+/// Only `window`, the bytes around the visible rows, is in memory. The worker loads a new window when
+/// the user scrolls near its edge or jumps elsewhere, so a file of any size can be viewed.
 pub struct FileView {
     pub path: String,
     file: Arc<PagedFile>,
     window: FileWindow,
-    /// With no goal, it only keeps the window ahead of the reader.
+    /// The job that loads the next window. Without a jump target it is only reading ahead.
     window_job: Option<(Job<FileWindow>, Option<JumpTarget>)>,
     pub viewport_size: Size,
-    /// The offset of the first row.
+    /// The file offset of the first visible row.
     pub top_offset: u64,
-    /// The first column, while lines are not wrapped.
+    /// The first visible column, while lines are not wrapped.
     pub first_column: usize,
     pub encoding: Encoding,
     pub is_hex: bool,
@@ -45,22 +51,23 @@ pub struct FileView {
     pub search_input: Option<Input>,
     pub search_text: String,
     search_job: Option<Job<Option<u64>>>,
-    /// The offset of the match that was last gone to.
+    /// The offset of the match that the viewer last jumped to.
     pub current_match: Option<u64>,
-    /// After it, nothing more is read unless the user asks.
+    /// A read has failed, so reading ahead is off until the user jumps somewhere.
     has_read_failed: bool,
 }
 
 impl FileView {
-    /// Blocks, until the file's start is read.
+    /// Reads the start of the file and detects its encoding. This blocks, so it runs on the worker.
     pub fn open(file: ReadableFile, monitor: &Monitor) -> Result<Self> {
-        let pages = Arc::new(PagedFile::from(file.content));
-        let window = pages.window_around(0, monitor).map_err(|error| error.context(&file.path))?;
+        let paged_file = Arc::new(PagedFile::from(file.content));
+        let window =
+            paged_file.window_around(0, monitor).map_err(|error| error.context(&file.path))?;
         let encoding =
             Encoding::detect(window.get(0..ENCODING_SAMPLE_BYTES), file.default_encoding);
         Ok(Self {
             path: file.path,
-            file: pages,
+            file: paged_file,
             window,
             window_job: None,
             viewport_size: Size::default(),
@@ -78,38 +85,33 @@ impl FileView {
     }
 
     pub fn row_layout(&self) -> RowLayout<'_> {
-        let shape = match (self.is_hex, self.wrap_lines) {
+        let mode = match (self.is_hex, self.wrap_lines) {
             (true, _) => DisplayMode::Hex,
             (false, true) => DisplayMode::Wrapped,
             (false, false) => DisplayMode::Unwrapped,
         };
         let size = self.file.size();
         let width = usize::from(self.viewport_size.width).max(1);
-        RowLayout {
-            window: &self.window,
-            file_size: size,
-            encoding: self.encoding,
-            mode: shape,
-            width,
-        }
+        RowLayout { window: &self.window, file_size: size, encoding: self.encoding, mode, width }
     }
 
     fn height(&self) -> usize {
         usize::from(self.viewport_size.height).max(1)
     }
 
+    /// Returns the bytes to search for. In hex mode, text such as `cd 21` is taken as bytes.
     pub fn search_needle(&self) -> Option<Needle> {
-        let bytes = Needle::from_hex(&self.search_text).filter(|_| self.is_hex);
+        let bytes = if self.is_hex { Needle::from_hex(&self.search_text) } else { None };
         bytes.or_else(|| Needle::from_text(&self.search_text, self.encoding))
     }
 
-    /// Of a job that the user waits for.
+    /// Returns the monitor of a running search or jump. Reading ahead does not count.
     pub fn job_monitor(&self) -> Option<&Monitor> {
-        let going = self.window_job.as_ref().filter(|(_, goal)| goal.is_some());
-        self.search_job.as_ref().map(Job::monitor).or(going.map(|(job, _)| job.monitor()))
+        let jumping = self.window_job.as_ref().filter(|(_, jump)| jump.is_some());
+        self.search_job.as_ref().map(Job::monitor).or(jumping.map(|(job, _)| job.monitor()))
     }
 
-    /// After a change of how it is shown, the first row must start where a row now does.
+    /// Moves the top of the view to the start of a row, after the width or the mode has changed.
     pub fn align_top_to_row(&mut self) {
         self.top_offset = self.row_layout().row_start_containing(self.top_offset);
         self.scroll_by(0);
@@ -126,34 +128,36 @@ impl FileView {
                 .unwrap_or(self.top_offset),
             Err(_) => rows.row_start_above(self.top_offset, lines.unsigned_abs()),
         };
+        // Do not scroll past the point where the last row is at the bottom of the screen.
         if rows.row_starts_from(top).take(height).count() < height {
             top = top.min(rows.row_start_above(self.window.end(), height));
         }
         self.top_offset = top;
     }
 
-    pub fn start_jump(&mut self, goal: JumpTarget, worker: &mut Worker) {
-        let offset = match goal {
+    /// Jumps at once if the window covers the destination, and otherwise after loading it.
+    pub fn start_jump(&mut self, jump: JumpTarget, worker: &mut Worker) {
+        let offset = match jump {
             JumpTarget::Start => 0,
             JumpTarget::End => self.file.size(),
             JumpTarget::Match(offset) => offset,
         };
         (self.window_job, self.has_read_failed) = (None, false);
         if self.window.has_margin_around(offset, self.file.size()) {
-            return self.finish_jump(goal);
+            return self.finish_jump(jump);
         }
-        self.load_window_around(offset, Some(goal), worker);
+        self.load_window_around(offset, Some(jump), worker);
     }
 
-    fn load_window_around(&mut self, offset: u64, goal: Option<JumpTarget>, worker: &mut Worker) {
-        let pages = self.file.clone();
-        let job = worker.start(Lane::Viewer, move |monitor| pages.window_around(offset, monitor));
-        self.window_job = Some((job, goal));
+    fn load_window_around(&mut self, offset: u64, jump: Option<JumpTarget>, worker: &mut Worker) {
+        let file = self.file.clone();
+        let job = worker.start(Lane::Viewer, move |monitor| file.window_around(offset, monitor));
+        self.window_job = Some((job, jump));
     }
 
-    fn finish_jump(&mut self, goal: JumpTarget) {
+    fn finish_jump(&mut self, jump: JumpTarget) {
         let rows = self.row_layout();
-        self.top_offset = match goal {
+        self.top_offset = match jump {
             JumpTarget::Start => 0,
             JumpTarget::End => rows.row_start_above(self.window.end(), self.height()),
             JumpTarget::Match(offset) => {
@@ -162,7 +166,7 @@ impl FileView {
                 let is_in_view = rows
                     .row_starts_from(self.top_offset)
                     .take(self.height())
-                    .any(|shown| shown == row);
+                    .any(|visible| visible == row);
                 let top = if is_in_view {
                     self.top_offset
                 } else {
@@ -184,7 +188,7 @@ impl FileView {
         self.scroll_by(0);
     }
 
-    /// Returns whether the file could hold what is sought.
+    /// Starts searching for the next match. Returns false if the text cannot occur in this encoding.
     pub fn start_search(&mut self, direction: SearchDirection, worker: &mut Worker) -> bool {
         let Some(needle) = self.search_needle() else { return false };
         let end = self
@@ -200,24 +204,24 @@ impl FileView {
             (Some(found), SearchDirection::Backward) => found,
             (None, _) => self.top_offset,
         };
-        let pages = self.file.clone();
+        let file = self.file.clone();
         self.search_job = Some(
-            worker
-                .start(Lane::Viewer, move |monitor| needle.find(&pages, from, direction, monitor)),
+            worker.start(Lane::Viewer, move |monitor| needle.find(&file, from, direction, monitor)),
         );
         true
     }
 
-    /// Returns whether anything was under way.
+    /// Cancels a running search or jump. Returns true if there was one.
     pub fn cancel_jobs(&mut self) -> bool {
         let was_busy = self.job_monitor().is_some();
         self.search_job = None;
-        self.window_job.take_if(|(_, goal)| goal.is_some());
+        self.window_job.take_if(|(_, jump)| jump.is_some());
         was_busy
     }
 
-    pub fn prepare_frame(&mut self, screen: Size, worker: &mut Worker) {
-        if std::mem::replace(&mut self.viewport_size, screen) != screen {
+    /// Adapts to the viewport's size, and reads ahead if the view is near the edge of the window.
+    pub fn prepare_frame(&mut self, viewport_size: Size, worker: &mut Worker) {
+        if std::mem::replace(&mut self.viewport_size, viewport_size) != viewport_size {
             self.align_top_to_row();
         }
         if self.window_job.is_none()
@@ -228,19 +232,21 @@ impl FileView {
         }
     }
 
-    /// Fails with what to tell the user.
+    /// Applies the results of finished jobs. An error is a message for the status line.
     pub fn poll_jobs(&mut self, worker: &mut Worker) -> Result<()> {
-        if let Some((result, goal)) =
-            self.window_job.as_ref().and_then(|(job, goal)| Some((job.take_result()?, *goal)))
+        if let Some((result, jump)) =
+            self.window_job.as_ref().and_then(|(job, jump)| Some((job.take_result()?, *jump)))
         {
             self.window_job = None;
             self.has_read_failed = result.as_ref().is_err_and(|error| !error.is_cancelled());
             let window = result.map_err(|error| error.context(&self.path))?;
-            // The reader may have turned back meanwhile.
-            if goal.is_some() || (window.start..window.end()).contains(&self.top_offset) {
+            // Discard a window that was read ahead if the user has since scrolled out of it.
+            if jump.is_some() || (window.start..window.end()).contains(&self.top_offset) {
                 self.window = window;
             }
-            goal.into_iter().for_each(|goal| self.finish_jump(goal));
+            if let Some(jump) = jump {
+                self.finish_jump(jump);
+            }
         }
         match take_job_result(&mut self.search_job)
             .transpose()

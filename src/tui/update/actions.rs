@@ -1,4 +1,4 @@
-//! What each action does to the state.
+//! Carries out a [`KeyAction`], according to the current page and focus.
 
 use super::confirm::{confirm_items, confirm_on_current_target, start_apply, start_download};
 use super::folding::{FoldAction, apply_fold, on_fold_key};
@@ -20,8 +20,10 @@ use crate::operations::change::proposal::ChangeCommand;
 use crate::plan::RequestItem;
 use crate::tui::keys::KeyAction;
 use crate::tui::layout::ScreenLayout;
-use crate::tui::state::{App, Focus, Link, Page, SortOrder};
+use crate::tui::state::{App, Focus, Link, Page};
 
+/// Carries out an action. The order of the arms matters: an earlier one overrides the usual meaning
+/// of a key on some page.
 pub fn handle_action(app: &mut App, layout: &ScreenLayout, action: KeyAction) {
     if viewer::handle_action(app, action) {
         return;
@@ -42,7 +44,7 @@ pub fn handle_action(app: &mut App, layout: &ScreenLayout, action: KeyAction) {
             app.current_tab_mut().has_unread_notices = false
         }
         KeyAction::Back => go_back(app),
-        // The first time the job is waited for; the second time it is cancelled.
+        // The first Quit waits for a running job to end. A second one cancels the job.
         KeyAction::Quit if !app.quitting => app.quitting = true,
         KeyAction::Quit | KeyAction::CancelJob => app.cancel_job(),
         KeyAction::Apply if confirming => start_apply(app),
@@ -86,17 +88,20 @@ pub fn handle_action(app: &mut App, layout: &ScreenLayout, action: KeyAction) {
     }
 }
 
+/// Carries out the actions that apply only on the list and the panel.
 fn handle_list_action(app: &mut App, layout: &ScreenLayout, action: KeyAction) {
     let tab = app.current_tab_mut();
     match action {
         KeyAction::Search => tab.focus = Focus::Search,
         KeyAction::CycleSort => {
-            tab.sort = [SortOrder::State, SortOrder::Size, SortOrder::Name][tab.sort as usize];
+            tab.sort = tab.sort.next();
             (tab.search.query, tab.selected) = (None, 0);
         }
-        KeyAction::NextPanelTab => switch_panel_tab(app, layout, |now, count| (now + 1) % count),
+        KeyAction::NextPanelTab => {
+            switch_panel_tab(app, layout, |current, count| (current + 1) % count)
+        }
         KeyAction::PreviousPanelTab => {
-            switch_panel_tab(app, layout, |now, count| (now + count - 1) % count)
+            switch_panel_tab(app, layout, |current, count| (current + count - 1) % count)
         }
         KeyAction::OpenManual => viewer::open_manual(app),
         KeyAction::ToggleHold => toggle_hold(app),
@@ -115,26 +120,29 @@ fn handle_list_action(app: &mut App, layout: &ScreenLayout, action: KeyAction) {
     }
 }
 
+/// Handles Enter on a link. On a page that has no links, Enter goes back.
 pub fn follow_link(app: &mut App, link: Option<Link>) {
     match link {
         Some(Link::Version(package)) => app.current_tab_mut().panel.show_version(package),
         Some(Link::Row(row)) if !matches!(app.page, Page::Browse) => go_to_package(app, row),
-        Some(Link::Foldable(part)) => apply_fold(app, part, FoldAction::Toggle),
+        Some(Link::Foldable(position)) => apply_fold(app, position, FoldAction::Toggle),
         Some(Link::Row(row) | Link::Dependency(_, Some(row))) => {
             app.current_tab_mut().panel.back_stack.push(row)
         }
         Some(Link::Download) if matches!(app.page, Page::Confirm(_)) => start_download(app),
         Some(Link::Download) => app.current_tab_mut().panel.allow_download(),
-        Some(Link::File(member)) => viewer::open_file(app, member),
+        Some(Link::File(entry)) => viewer::open_file(app, entry),
         Some(Link::Filter(filter)) => {
-            // With a space, so that words can be typed after it.
+            // Add a space, so that the user can type more words straight away.
             app.current_tab_mut().set_search_text(filter + " ");
             app.show_page(Page::Browse);
         }
-        Some(Link::Fix(wish, place)) => {
-            let mut wishes = app.current_tab().queue_with(wish);
-            wishes.extend((place == InstallLocation::Home).then_some(RequestItem::UseHomeLocation));
-            confirm_items(app, wishes);
+        Some(Link::Fix(item, location)) => {
+            let mut items = app.current_tab().queue_with(item);
+            if location == InstallLocation::Home {
+                items.push(RequestItem::UseHomeLocation);
+            }
+            confirm_items(app, items);
         }
         Some(Link::SwapAlternative { package, path }) => {
             confirm_on_current_target(app, ChangeCommand::Swap { package, path }, None)
@@ -147,8 +155,8 @@ pub fn follow_link(app: &mut App, link: Option<Link>) {
 
 fn queue_fix(app: &mut App, link: Option<Link>) {
     match link {
-        Some(Link::Fix(wish, InstallLocation::System)) => toggle_queue_item(app, wish),
-        // The queue is for one place.
+        Some(Link::Fix(item, InstallLocation::System)) => toggle_queue_item(app, item),
+        // The queue holds changes to the system location only, so confirm a fix in home at once.
         Some(Link::Fix(..)) => follow_link(app, link),
         _ => {}
     }

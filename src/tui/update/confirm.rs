@@ -1,4 +1,4 @@
-//! Confirm: asking for a proposal, and applying it.
+//! Opens the Confirm page with a proposal, and applies the change once the user confirms it.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -15,10 +15,11 @@ use crate::plan::{self, RequestItem};
 use crate::tui::state::{App, ConfirmPage, ConfirmTarget, Loadable, Page, RunningChange};
 use crate::worker::{Lane, Worker};
 
-pub fn confirm_items(app: &mut App, wishes: Vec<RequestItem>) {
+/// Opens Confirm for a package request, which should include the items of the queue.
+pub fn confirm_items(app: &mut App, items: Vec<RequestItem>) {
     confirm_on_current_target(
         app,
-        ChangeCommand::Packages(plan::Request { items: wishes }),
+        ChangeCommand::Packages(plan::Request { items }),
         Some(app.current_tab().queue.clone()),
     );
 }
@@ -39,35 +40,39 @@ pub fn confirm_on_current_target(
     }
 }
 
+/// Opens Confirm and starts the job that makes its proposal. `queue` and `note` are as in
+/// [`ConfirmPage`].
 pub fn open_confirm_page(
     app: &mut App,
-    subject: ConfirmTarget,
-    ask: ChangeRequest,
+    target: ConfirmTarget,
+    request: ChangeRequest,
     queue: Option<Vec<RequestItem>>,
     note: Option<String>,
 ) {
-    let about = subject.clone();
-    let asked = ask.clone();
-    let job = app.worker.start(Lane::Page, move |monitor| build_proposal(about, &asked, monitor));
+    let job_target = target.clone();
+    let job_request = request.clone();
+    let job = app
+        .worker
+        .start(Lane::Page, move |monitor| build_proposal(job_target, &job_request, monitor));
     let proposal = Loadable::Loading(job);
-    let unfolded = BTreeMap::new();
+    let unfolded_steps = BTreeMap::new();
     app.show_page(Page::Confirm(Box::new(ConfirmPage {
-        target: subject,
-        request: ask,
+        target,
+        request,
         proposal,
         original_queue: queue,
         note,
         download_job: None,
-        unfolded_steps: unfolded,
+        unfolded_steps,
     })));
 }
 
 fn build_proposal(
-    subject: ConfirmTarget,
-    ask: &ChangeRequest,
+    target: ConfirmTarget,
+    request: &ChangeRequest,
     monitor: &Monitor,
 ) -> Result<Arc<Proposal>> {
-    let snapshot = match subject {
+    let snapshot = match target {
         ConfirmTarget::Loaded(snapshot) => {
             snapshot.require_unchanged(monitor).map(|()| snapshot)?
         }
@@ -75,10 +80,10 @@ fn build_proposal(
             Snapshot::open(&spec, &environment, Freshness::UseCached, monitor)?
         }
     };
-    propose(&snapshot, ask, monitor).map(Arc::new)
+    propose(&snapshot, request, monitor).map(Arc::new)
 }
 
-/// Fetches the plan's packages, so that the next plan can tell what they hold.
+/// Downloads the plan's packages. The plan is then made again, with their sizes and files.
 pub fn start_download(app: &mut App) {
     let Page::Confirm(confirm) = &mut app.page else { return };
     let Some(proposal) = confirm.proposal.ready().cloned() else { return };
@@ -89,6 +94,7 @@ pub fn start_download(app: &mut App) {
     app.current_tab_mut().search.invalidate_file_lists();
 }
 
+/// Unfolds a step, and starts listing its files if its package has been downloaded.
 pub fn unfold_step(confirm: &mut ConfirmPage, worker: &mut Worker, position: usize) {
     let Some(proposal) = confirm.proposal.ready().cloned() else { return };
     let files = confirm.unfolded_steps.entry(position).or_default();
@@ -99,21 +105,23 @@ pub fn unfold_step(confirm: &mut ConfirmPage, worker: &mut Worker, position: usi
     }
 }
 
+/// Replaces a refused request with the resolution at index `number`.
 pub fn choose_resolution(app: &mut App, number: usize) {
     let Page::Confirm(confirm) = &app.page else { return };
-    if let Some(way) =
+    if let Some(resolution) =
         confirm.proposal.ready().and_then(|proposal| proposal.resolutions().get(number))
     {
         self::open_confirm_page(
             app,
             confirm.target.clone(),
-            way.request.clone(),
+            resolution.request.clone(),
             confirm.original_queue.clone(),
-            Some(way.title.clone()),
+            Some(resolution.title.clone()),
         );
     }
 }
 
+/// Starts applying the proposal on the Confirm page, unless it was refused or a change is running.
 pub fn start_apply(app: &mut App) {
     let Page::Confirm(confirm) = &app.page else { return };
     let Some(proposal) = confirm
@@ -129,8 +137,9 @@ pub fn start_apply(app: &mut App) {
         return go_back(app);
     }
     if app.running_change.is_some() {
-        return app.flash_message =
+        app.flash_message =
             Some("Another job is running. This one can be applied when it ends.".into());
+        return;
     }
     let Page::Confirm(mut confirm) = std::mem::replace(&mut app.page, Page::Browse) else {
         return;

@@ -1,4 +1,4 @@
-//! Folding and unfolding, on whichever page has something that folds.
+//! Folds and unfolds sections: problem causes, plan steps, folders and dependencies.
 
 use std::collections::HashSet;
 
@@ -22,37 +22,40 @@ impl FoldAction {
         }
     }
 
-    fn apply(self, unfolded: &mut HashSet<usize>, part: usize) {
-        if self.should_unfold(unfolded.remove(&part)) {
-            unfolded.insert(part);
+    fn apply(self, unfolded: &mut HashSet<usize>, position: usize) {
+        if self.should_unfold(unfolded.remove(&position)) {
+            unfolded.insert(position);
         }
     }
 }
 
-pub fn apply_fold(app: &mut App, part: usize, how: FoldAction) {
+/// Folds or unfolds the section that `Link::Foldable(position)` refers to on the current page.
+pub fn apply_fold(app: &mut App, position: usize, action: FoldAction) {
     match &mut app.page {
-        Page::Problems(problems) => how.apply(&mut problems.unfolded_causes, part),
-        Page::Confirm(confirm) if how.should_unfold(confirm.unfolded_steps.contains_key(&part)) => {
-            unfold_step(confirm, &mut app.worker, part)
+        Page::Problems(problems) => action.apply(&mut problems.unfolded_causes, position),
+        Page::Confirm(confirm)
+            if action.should_unfold(confirm.unfolded_steps.contains_key(&position)) =>
+        {
+            unfold_step(confirm, &mut app.worker, position)
         }
-        Page::Confirm(confirm) => _ = confirm.unfolded_steps.remove(&part),
+        Page::Confirm(confirm) => _ = confirm.unfolded_steps.remove(&position),
         Page::Browse => {
             if let Loadable::Ready(tree) = &mut app.tabs[app.current_tab_id].panel.files {
-                tree.update_folding(part, |is_unfolded| how.should_unfold(is_unfolded));
+                tree.update_folding(position, |is_unfolded| action.should_unfold(is_unfolded));
             }
         }
         _ => {}
     }
 }
 
-/// The arrow keys. Where nothing folds, they lead into the panel and out of it.
+/// Handles the left and right arrow keys. Where nothing folds, they move into and out of the panel.
 pub fn on_fold_key(app: &mut App, link: Option<Link>, unfolds: bool) {
     let browsing = matches!(app.page, Page::Browse);
     let focus = app.current_tab().focus;
     let unfolded = &mut app.current_tab_mut().panel.unfolded_branches;
     match link {
-        Some(Link::Foldable(part)) => {
-            apply_fold(app, part, if unfolds { FoldAction::Unfold } else { FoldAction::Fold })
+        Some(Link::Foldable(position)) => {
+            apply_fold(app, position, if unfolds { FoldAction::Unfold } else { FoldAction::Fold })
         }
         Some(Link::Dependency(path, _)) if unfolds => _ = unfolded.insert(path),
         Some(Link::Dependency(path, _)) => unfolded.retain(|other| !other.starts_with(&path)),

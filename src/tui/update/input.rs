@@ -1,4 +1,4 @@
-//! Turns keys, pastes and the mouse into actions.
+//! Routes keys, pastes and mouse events to the focused text field, or turns them into actions.
 
 use crossterm::event::{
     Event, KeyCode, KeyEvent, KeyEventKind, KeyModifiers, MouseButton, MouseEvent, MouseEventKind,
@@ -18,14 +18,15 @@ use crate::tui::state::{App, Focus, Page};
 
 const WHEEL_LINES: isize = 3;
 
-/// Whether an event only edits the search, and so has no need of the rows or the layout.
+/// True if the event only edits the search text, and so does not depend on the rows or the layout.
 pub fn is_search_edit(app: &App, event: &Event) -> bool {
     let code = event.as_key_event().map(|key| key.code);
     let edits = matches!(code, Some(KeyCode::Char(_) | KeyCode::Backspace | KeyCode::Delete));
     edits && matches!(app.page, Page::Browse) && app.current_tab().focus == Focus::Search
 }
 
-/// A click or the wheel over the panel gives it the focus, before the layout is measured for it.
+/// Focuses the panel on a click or a wheel event over it. This runs before the layout is measured,
+/// because only the focused page is measured.
 pub fn focus_panel_under_mouse(app: &mut App, layout: &ScreenLayout, event: &Event) {
     let Event::Mouse(mouse) = event else { return };
     let is_on_panel = layout.areas.panel.contains(Position::new(mouse.column, mouse.row));
@@ -35,7 +36,7 @@ pub fn focus_panel_under_mouse(app: &mut App, layout: &ScreenLayout, event: &Eve
     }
 }
 
-/// Zero for a click, and `None` for what means nothing.
+/// Returns how many lines a mouse event scrolls: zero for a left click, `None` for one to ignore.
 fn mouse_scroll_lines(mouse: &MouseEvent) -> Option<isize> {
     match mouse.kind {
         MouseEventKind::ScrollUp => Some(-WHEEL_LINES),
@@ -57,7 +58,7 @@ pub fn on_input(app: &mut App, layout: &ScreenLayout, event: Event) {
         Event::Paste(_) if matches!(app.page, Page::Viewer(_)) => {
             viewer::on_search_input(app, &event)
         }
-        // Outside a field a paste is a search, and never a run of commands.
+        // Text that is pasted outside a field goes into the search. It must never run as key commands.
         Event::Paste(_) if matches!(app.page, Page::Browse) => {
             app.current_tab_mut().focus = Focus::Search;
             edit_field(&mut app.current_tab_mut().search.input, &event);
@@ -91,13 +92,14 @@ fn on_key(app: &mut App, layout: &ScreenLayout, key: &KeyEvent, event: &Event) {
             _ => edit_field(&mut app.current_tab_mut().search.input, event),
         };
     }
-    if app.file_view().is_some_and(|reading| reading.search_input.is_some()) {
+    if app.file_view().is_some_and(|view| view.search_input.is_some()) {
         return viewer::on_search_input(app, event);
     }
     let scope =
         if matches!(app.page, Page::Viewer(_)) { KeyScope::Viewer } else { KeyScope::Browser };
     match (app.keymap.action_for(key, scope), key.code) {
         (Some(action), _) => handle_action(app, layout, action),
+        // A digit picks a resolution on the Confirm page, and a tab anywhere else.
         (None, KeyCode::Char(digit @ '1'..='9')) => {
             let number = digit as usize - '1' as usize;
             if matches!(app.page, Page::Confirm(_)) {
@@ -110,33 +112,39 @@ fn on_key(app: &mut App, layout: &ScreenLayout, key: &KeyEvent, event: &Event) {
     }
 }
 
+/// Handles a click or the wheel. A click selects a line, and a second click on it opens it.
 fn on_mouse(app: &mut App, layout: &ScreenLayout, mouse: &MouseEvent) {
-    let at = Position::new(mouse.column, mouse.row);
+    let pointer = Position::new(mouse.column, mouse.row);
     let areas = &layout.areas;
     let Some(wheel) = mouse_scroll_lines(mouse) else { return };
-    let under = |spots: &TabLabels| {
-        let spot = spots.iter().find(|(columns, _)| wheel == 0 && columns.contains(&at.x));
-        spot.map(|(_, number)| *number)
+    let clicked_label = |labels: &TabLabels| {
+        let label = labels.iter().find(|(columns, _)| wheel == 0 && columns.contains(&pointer.x));
+        label.map(|(_, number)| *number)
     };
     let list = content_area(areas.list);
-    if areas.header.contains(at) {
-        return under(&layout.target_labels).into_iter().for_each(|id| app.switch_to_tab(id));
+    if areas.header.contains(pointer) {
+        if let Some(id) = clicked_label(&layout.target_labels) {
+            app.switch_to_tab(id);
+        }
+        return;
     }
-    if areas.list.contains(at) {
+    if areas.list.contains(pointer) {
         let tab = app.current_tab_mut();
-        let clicked = (wheel == 0 && list.contains(at))
-            .then(|| tab.first_visible + usize::from(at.y - list.y))
+        let clicked = (wheel == 0 && list.contains(pointer))
+            .then(|| tab.first_visible + usize::from(pointer.y - list.y))
             .filter(|&row| row < tab.rows().len());
-        let again = clicked == Some(tab.selected) && tab.focus == Focus::List;
-        tab.focus = if wheel == 0 && at.y == areas.list.y { Focus::Search } else { Focus::List };
+        let clicked_again = clicked == Some(tab.selected) && tab.focus == Focus::List;
+        tab.focus =
+            if wheel == 0 && pointer.y == areas.list.y { Focus::Search } else { Focus::List };
         tab.selected = clicked.unwrap_or(tab.selected);
         tab.move_selection(wheel);
-        return if again {
-            open_panel(app)
-        };
+        if clicked_again {
+            open_panel(app);
+        }
+        return;
     }
-    if areas.panel.contains(at) && at.y == areas.panel.y {
-        if let Some(position) = under(&layout.panel_tab_labels) {
+    if areas.panel.contains(pointer) && pointer.y == areas.panel.y {
+        if let Some(position) = clicked_label(&layout.panel_tab_labels) {
             switch_panel_tab(app, layout, |_, _| position);
         }
         return;
@@ -144,16 +152,17 @@ fn on_mouse(app: &mut App, layout: &ScreenLayout, mouse: &MouseEvent) {
     if app.file_view().is_some() {
         return viewer::scroll_by(app, wheel);
     }
-    let Some(page) = layout.focused_page.as_ref().filter(|page| page.area.contains(at)) else {
+    let Some(page) = layout.focused_page.as_ref().filter(|page| page.area.contains(pointer)) else {
         return;
     };
     if wheel != 0 {
         return move_by_lines(app, layout, wheel);
     }
-    let line = app.active_scroll().first_visible + usize::from(at.y - page.area.y);
-    let again = page.selected_link(app.active_scroll()).filter(|(chosen, _)| *chosen == line);
+    let line = app.active_scroll().first_visible + usize::from(pointer.y - page.area.y);
+    let clicked_again =
+        page.selected_link(app.active_scroll()).filter(|(selected, _)| *selected == line);
     app.active_scroll_mut().selected_line = line;
-    if let Some((_, link)) = again {
+    if let Some((_, link)) = clicked_again {
         follow_link(app, Some(link.clone()));
     }
 }

@@ -1,4 +1,4 @@
-//! Sending the queue to a mirror in place of the target.
+//! The mirror prompt, which copies the queued packages to a folder instead of installing them.
 
 use std::path::Path;
 
@@ -18,21 +18,22 @@ use crate::tui::keys::KeyAction;
 use crate::tui::state::{App, MirrorPrompt, Page};
 use crate::worker::Lane;
 
-/// Space queues an installed package for removal, so that is how one is chosen here too.
-fn package_names_to_mirror(app: &App, wishes: &[RequestItem]) -> Vec<String> {
+/// Returns the packages that the items name. Removals count too, because that is what Space queues
+/// for an installed package.
+fn package_names_to_mirror(app: &App, items: &[RequestItem]) -> Vec<String> {
     let installed = || {
         app.current_tab().snapshot().into_iter().flat_map(|snapshot| snapshot.catalog.installed())
     };
     let mut names = Vec::new();
-    for wish in wishes {
-        match wish {
-            RequestItem::Install { name, version: Some(bound), .. } => {
-                names.push(format!("{name}{bound}"))
+    for item in items {
+        match item {
+            RequestItem::Install { name, version: Some(constraint), .. } => {
+                names.push(format!("{name}{constraint}"))
             }
             RequestItem::UpgradeAll => names.extend(
                 installed().filter_map(|old| Some(old.available_upgrade()?.name.to_owned())),
             ),
-            wish => names.extend(wish.name().map(str::to_owned)),
+            item => names.extend(item.name().map(str::to_owned)),
         }
     }
     remove_duplicates(&mut names);
@@ -65,23 +66,23 @@ pub fn open_mirror_prompt(app: &mut App) {
     }
 }
 
-fn start_mirror_job(app: &mut App, typed: String, names: Vec<String>) {
+fn start_mirror_job(app: &mut App, path: String, names: Vec<String>) {
     let Some(snapshot) = app.current_tab().snapshot().cloned() else { return };
-    let folder = expand_user_path(typed.trim().trim_matches('"'), Path::new("."));
+    let folder = expand_user_path(path.trim().trim_matches('"'), Path::new("."));
     app.mirror_job = Some(app.worker.start(Lane::Write, move |monitor| {
-        let mut mirrored = MirrorJob::select_packages(&snapshot, &folder, &names)?.run(monitor)?;
-        mirrored.report.warnings.append(&mut mirrored.log.warnings);
-        for saved in &mirrored.log.saved_files {
-            mirrored.report.warn(WarningKind::EditedFile, saved.to_string());
+        let mut outcome = MirrorJob::select_packages(&snapshot, &folder, &names)?.run(monitor)?;
+        outcome.report.warnings.append(&mut outcome.log.warnings);
+        for saved in &outcome.log.saved_files {
+            outcome.report.warn(WarningKind::EditedFile, saved.to_string());
         }
-        mirrored.report.output.push(mirrored.summary(&folder));
+        outcome.report.output.push(outcome.summary(&folder));
         Ok(ChangeOutcome {
-            problems: mirrored.problems,
-            report: mirrored.report,
+            problems: outcome.problems,
+            report: outcome.report,
             ..ChangeOutcome::default()
         })
     }));
-    (app.last_mirror_path, app.last_outcome) = (typed, None);
+    (app.last_mirror_path, app.last_outcome) = (path, None);
     app.show_page(Page::Browse);
 }
 
@@ -91,18 +92,18 @@ pub fn on_mirror_input(app: &mut App, event: &Event) {
         Some(KeyCode::Esc) => app.show_page(Page::Browse),
         Some(KeyCode::Enter) if prompt.input.value().trim().is_empty() => {}
         Some(KeyCode::Enter) => {
-            let typed = prompt.input.value().to_owned();
+            let path = prompt.input.value().to_owned();
             let names = prompt.package_names.clone();
-            start_mirror_job(app, typed, names);
+            start_mirror_job(app, path, names);
         }
         code => {
             prompt.insert_completion = code == Some(KeyCode::Tab);
             if !prompt.insert_completion {
                 edit_field(&mut prompt.input, event);
             }
-            let typed = prompt.input.value().to_owned();
+            let path = prompt.input.value().to_owned();
             prompt.completion_job =
-                Some(app.worker.start(Lane::Page, move |_| Ok(path_completions(&typed))));
+                Some(app.worker.start(Lane::Page, move |_| Ok(path_completions(&path))));
         }
     }
 }

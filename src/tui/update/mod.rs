@@ -1,4 +1,8 @@
-//! Changes the state, for a key or for a job's result. Of the screen it knows only the `Layout`.
+//! Changes the state in response to input and to finished jobs.
+//!
+//! [`on_input`] turns a key or a click into an action (`input`, then `actions`), and
+//! [`on_worker_event`] stores the results of jobs. The other files each handle one page or task.
+//! Nothing here draws, and all that it knows about the screen is the `ScreenLayout`.
 
 mod actions;
 mod confirm;
@@ -19,9 +23,10 @@ pub use input::{focus_panel_under_mouse, is_search_edit, on_input};
 pub use navigation::clamp_scroll;
 pub use worker_events::on_worker_event;
 
-/// Does the work that a burst of events has left, once.
+/// Does the work that is needed once for each frame, however many events came before it: running the
+/// search, scrolling to the selection, and starting the jobs for what is about to be shown.
 pub fn prepare_frame(app: &mut App, areas: &ScreenAreas) {
-    // A page may have been covered by another when its result came.
+    // A page misses its job's result if Help or the viewer was covering it at the time.
     worker_events::poll_page_jobs(app);
     viewer::prepare_frame(app, areas);
     let tab = &mut app.tabs[app.current_tab_id];
@@ -30,9 +35,10 @@ pub fn prepare_frame(app: &mut App, areas: &ScreenAreas) {
     tab.start_jobs_for_view(&mut app.worker, !areas.panel.is_empty());
 }
 
+/// Handles a termination signal: cancels the running change, and quits when it has stopped.
 pub fn terminate(app: &mut App) {
     app.quitting = true;
-    if let Some(applying) = &app.running_change {
-        applying.job.monitor().cancel();
+    if let Some(change) = &app.running_change {
+        change.job.monitor().cancel();
     }
 }

@@ -1,4 +1,4 @@
-//! Opens the pages whose contents the worker has to find.
+//! Opens the pages whose contents are loaded by a job: Problems, Groups, History and Alternatives.
 
 use crate::operations::query::{audit, inspect, search};
 use crate::plan::Request;
@@ -6,33 +6,35 @@ use crate::tui::keys::KeyAction;
 use crate::tui::state::{App, Loadable, Page, ProblemsPage};
 use crate::worker::Lane;
 
+/// Opens the page that `action` names, and starts loading its contents.
 pub fn load_page(app: &mut App, action: KeyAction) {
-    let Some(data) = app.current_tab().searchable.clone() else { return };
-    let snapshot = data.snapshot.clone();
+    let Some(searchable) = app.current_tab().searchable.clone() else { return };
+    let snapshot = searchable.snapshot.clone();
     let queue = Request { items: app.current_tab().queue.clone() };
-    let known = app.current_tab().broken_rows_if_ready().cloned();
+    let known_broken = app.current_tab().broken_rows_if_ready().cloned();
     let worker = &mut app.worker;
     let page = match action {
         KeyAction::Problems => {
-            let shared = snapshot.clone();
-            let of_target =
-                worker.start(Lane::Page, move |monitor| audit::target_problems(&shared, monitor));
-            let of_sources = worker.start(Lane::Page, move |monitor| {
+            let snapshot_for_job = snapshot.clone();
+            let target_problems = worker.start(Lane::Page, move |monitor| {
+                audit::target_problems(&snapshot_for_job, monitor)
+            });
+            let source_problems = worker.start(Lane::Page, move |monitor| {
                 audit::source_problems_by_cause(&snapshot, monitor)
             });
-            let of_target = Loadable::Loading(of_target);
-            let of_sources = Loadable::Loading(of_sources);
+            let target_problems = Loadable::Loading(target_problems);
+            let source_problems = Loadable::Loading(source_problems);
             Page::Problems(Box::new(ProblemsPage {
-                target_problems: of_target,
-                source_problems: of_sources,
+                target_problems,
+                source_problems,
                 unfolded_causes: Default::default(),
             }))
         }
         KeyAction::Groups => {
             Page::Groups(Loadable::Loading(worker.start(Lane::Page, move |monitor| {
-                let broken = known
+                let broken = known_broken
                     .map_or_else(|| search::find_broken_rows(&snapshot, &queue, monitor), Ok)?;
-                search::filter_groups(&data, &broken, monitor)
+                search::filter_groups(&searchable, &broken, monitor)
             })))
         }
         KeyAction::History => {

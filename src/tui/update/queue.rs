@@ -1,4 +1,4 @@
-//! From the selected package and a key to a wish, which is queued or taken to Confirm.
+//! Turns a key on the selected package into a request item, and queues it or opens Confirm with it.
 
 use super::confirm::{confirm_items, open_confirm_page};
 use crate::base::text;
@@ -10,24 +10,26 @@ use crate::tui::keys::KeyAction;
 use crate::tui::state::{App, ConfirmTarget, Link};
 use crate::worker::Lane;
 
-pub fn toggle_queue_item(app: &mut App, wish: RequestItem) {
+/// Adds an item to the queue, or removes it if its package is already queued.
+pub fn toggle_queue_item(app: &mut App, item: RequestItem) {
     let tab = app.current_tab_mut();
-    let mut queue = tab.queue_with(wish.clone());
-    if wish.name().and_then(|name| tab.queued_item(name)).is_some() {
+    let mut queue = tab.queue_with(item.clone());
+    if item.name().and_then(|name| tab.queued_item(name)).is_some() {
         queue.pop();
     }
     tab.set_queue(queue);
 }
 
-/// Queues the change that a package most likely needs.
+/// Queues the most likely change for the selected package: install, upgrade or remove. If it is
+/// already queued, unqueues it.
 pub fn toggle_active_row_queued(app: &mut App) {
     let Some(row) = app.current_tab().active_row() else { return };
-    let wish = match row.status() {
+    let item = match row.status() {
         RowStatus::Available | RowStatus::Damaged => RequestItem::install(row.name()),
         RowStatus::Upgradable => RequestItem::Upgrade { name: row.name().into() },
         _ => RequestItem::remove(row.name()),
     };
-    toggle_queue_item(app, wish);
+    toggle_queue_item(app, item);
 }
 
 pub fn queue_upgrades(app: &mut App) {
@@ -37,18 +39,18 @@ pub fn queue_upgrades(app: &mut App) {
         .filter(|old| old.available_upgrade().is_some())
         .map(|old| old.install_location())
         .partition(InstallLocation::is_system);
-    let mut words = format!(
+    let mut message = format!(
         "{} queued. {} confirms.",
         text::pluralise(in_system.len(), "upgrade"),
         app.keymap.key_name(KeyAction::ConfirmQueue)
     );
     if !in_home.is_empty() {
-        words +=
+        message +=
             &format!(" In home, {} upgrades a package.", app.keymap.key_name(KeyAction::Upgrade));
     }
     let queue = app.current_tab().queue_with(RequestItem::UpgradeAll);
     app.current_tab_mut().set_queue(queue);
-    app.flash_message = Some(words);
+    app.flash_message = Some(message);
 }
 
 pub fn toggle_hold(app: &mut App) {
@@ -65,7 +67,8 @@ pub fn toggle_hold(app: &mut App) {
     app.current_tab_mut().hold_jobs.push(job);
 }
 
-/// Fails with what to tell the user.
+/// Opens Confirm for an install, upgrade, removal or copy of the selected package. If `link` is a
+/// version or a disk in the panel, the action applies to that. An error is a status line message.
 pub fn confirm_package_action(
     app: &mut App,
     action: KeyAction,
@@ -81,9 +84,13 @@ pub fn confirm_package_action(
         }
         _ => None,
     };
-    let is_home_copy = action != KeyAction::Install
-        && action != KeyAction::InstallNoDeps
-        && matches!(link, Some(Link::Version(id)) if snapshot.catalog.package(id).install_location() == InstallLocation::Home);
+    let is_home_copy = match link {
+        _ if matches!(action, KeyAction::Install | KeyAction::InstallNoDeps) => false,
+        Some(Link::Version(id)) => {
+            snapshot.catalog.package(id).install_location() == InstallLocation::Home
+        }
+        _ => false,
+    };
     let source = if let Some(Link::Disk(source)) = link {
         Some(source)
     } else {
@@ -91,23 +98,25 @@ pub fn confirm_package_action(
     };
     let disk = source.and_then(|source| snapshot.target.source_as_target(source));
     let forced = || RequestItem::Remove { name: name.into(), mode: RemovalMode::Force };
-    let (wish, on_disk) = match action {
-        // As in app-claw, what goes from another disk goes unchecked.
+    let (item, other_disk) = match action {
+        // Removing a package from another disk skips the dependency check, as in KittenOS's app-claw.
         KeyAction::Remove | KeyAction::ForceRemove if disk.is_some() && offer.is_some() => {
             (forced(), disk)
         }
         KeyAction::Install | KeyAction::InstallNoDeps => {
             let chosen = offer.filter(|offer| offer.id != row.display_package().id);
-            let wish = chosen.map_or(RequestItem::install(name), |offer| {
+            let item = chosen.map_or(RequestItem::install(name), |offer| {
                 RequestItem::install(&format!("{name}={}", offer.version))
                     .with_source(offer.source_index())
             });
-            let again = installed.is_some_and(|installed| {
-                chosen.map_or(row.available_upgrade().is_none(), |offer| {
-                    offer.version == installed.version
-                })
+            let is_reinstall = installed.is_some_and(|installed| match chosen {
+                Some(offer) => offer.version == installed.version,
+                None => row.available_upgrade().is_none(),
             });
-            (wish.with_no_deps(action == KeyAction::InstallNoDeps).with_reinstall(again), None)
+            (
+                item.with_no_deps(action == KeyAction::InstallNoDeps).with_reinstall(is_reinstall),
+                None,
+            )
         }
         _ if installed.is_none() => return Err(format!("{name} is not installed.")),
         KeyAction::CopyToDiskWithDeps | KeyAction::CopyToDiskNoDeps => {
@@ -121,21 +130,23 @@ pub fn confirm_package_action(
         KeyAction::ForceRemove => (forced(), None),
         _ => (RequestItem::remove(name), None),
     };
-    match on_disk {
+    match other_disk {
         Some(disk) => {
-            let subject = ConfirmTarget::Unloaded(Box::new(disk), tab.environment.clone());
+            let target = ConfirmTarget::Unloaded(Box::new(disk), tab.environment.clone());
             open_confirm_page(
                 app,
-                subject,
-                ChangeCommand::Packages(plan::Request { items: vec![wish] }).into(),
+                target,
+                ChangeCommand::Packages(plan::Request { items: vec![item] }).into(),
                 None,
                 None,
             );
         }
         None => {
-            let mut wishes = tab.queue_with(wish);
-            wishes.extend(is_home_copy.then_some(RequestItem::UseHomeLocation));
-            confirm_items(app, wishes);
+            let mut items = tab.queue_with(item);
+            if is_home_copy {
+                items.push(RequestItem::UseHomeLocation);
+            }
+            confirm_items(app, items);
         }
     }
     Ok(())

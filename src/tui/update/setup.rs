@@ -1,4 +1,4 @@
-//! Keys on the pages for adding a disk.
+//! Handles input on the form that adds a target.
 
 use std::path::Path;
 
@@ -11,12 +11,10 @@ use crate::tui::state::{App, Page, SetupControl, SetupPage, SetupStage};
 use crate::worker::Lane;
 
 pub fn open_setup(app: &mut App) {
-    let places = app.search_folders.clone();
-    let finding = Some(app.worker.start(Lane::Page, move |_| Ok(places.find_disks())));
-    app.show_page(Page::Setup(Box::new(SetupPage {
-        discovery_job: finding,
-        ..SetupPage::default()
-    })));
+    let search_folders = app.search_folders.clone();
+    let discovery_job =
+        Some(app.worker.start(Lane::Page, move |_| Ok(search_folders.find_disks())));
+    app.show_page(Page::Setup(Box::new(SetupPage { discovery_job, ..SetupPage::default() })));
 }
 
 pub fn on_setup_input(app: &mut App, event: &Event) {
@@ -33,7 +31,7 @@ pub fn on_setup_input(app: &mut App, event: &Event) {
         Some(KeyCode::Down) => setup.cursor = last.min(setup.cursor + 1),
         Some(KeyCode::Enter) if matches!(setup.stage, SetupStage::EnterFolder) => {
             let path = match setup.focused_control() {
-                SetupControl::Choice(at) => setup.discovered_disks[at].clone(),
+                SetupControl::Choice(index) => setup.discovered_disks[index].clone(),
                 _ => expand_user_path(
                     setup.path_input.value().trim().trim_matches('"'),
                     Path::new("."),

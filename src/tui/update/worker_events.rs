@@ -1,4 +1,7 @@
-//! What the worker's events do to the state.
+//! Stores the results of finished jobs in the state.
+//!
+//! The worker only reports that some job has finished. Each result goes to its own handle, so this
+//! module then polls every handle in the state.
 
 use std::sync::Arc;
 
@@ -18,12 +21,14 @@ use crate::worker::{TabId, WorkerEvent};
 
 const MAX_OUTPUT_LINES: usize = 20_000;
 
-/// Whether the job comes back to Confirm.
+/// True if a change stopped for a reason that the user can accept on the Confirm page: the target had
+/// changed, or there was no room for undo data.
 fn needs_reconfirmation(outcome: &ChangeOutcome) -> bool {
     [ErrorKind::Stale, ErrorKind::NoUndo].into_iter().any(|kind| outcome.was_stopped_by(kind))
 }
 
-/// Takes in a page's result. One that came too late is asked for again once the target is read.
+/// Polls a page's job. If it failed because the snapshot was out of date, resets it and returns true.
+/// The page is then loaded again once the target has been reloaded.
 fn poll_and_reset_if_stale<T>(load: &mut Loadable<T>) -> bool {
     let is_stale = |error: &Error| error.kind == ErrorKind::Stale;
     if !load.poll() || !load.error().is_some_and(is_stale) {
@@ -36,7 +41,7 @@ fn poll_and_reset_if_stale<T>(load: &mut Loadable<T>) -> bool {
 pub fn on_worker_event(app: &mut App, event: WorkerEvent) {
     match event {
         WorkerEvent::OutputLine(line) => append_output_line(app, line),
-        // Only the loop that owns the terminal can lend it.
+        // Progress only needs a redraw. The main loop handles suspending, since it owns the terminal.
         WorkerEvent::Progress | WorkerEvent::SuspendTerminal(..) => {}
         WorkerEvent::Done(lane) => {
             app.worker.mark_finished(lane);
@@ -140,54 +145,58 @@ fn on_target_added(app: &mut App, result: Result<(TargetSpec, Environment)>) {
     }
 }
 
+/// If the running change has ended, stores its outcome and starts reloading its target.
 fn poll_running_change(app: &mut App) {
-    let Some(applying) = &mut app.running_change else { return };
-    let outcome = match applying.job.take_result() {
+    let Some(change) = &mut app.running_change else { return };
+    let outcome = match change.job.take_result() {
         Some(Ok(outcome)) => outcome,
         Some(Err(error)) => ChangeOutcome { problems: vec![error], ..ChangeOutcome::default() },
         None => return,
     };
-    let tab = &mut app.tabs[applying.tab_id];
-    // What did not go through stays queued, so that it can be resumed.
-    let is_over = outcome.problems.is_empty() || needs_reconfirmation(&outcome);
-    if let ChangeCommand::Packages(request) = &applying.confirm_page.request.command
-        && applying.confirm_page.original_queue.is_some()
-        && !is_over
+    let tab = &mut app.tabs[change.tab_id];
+    // After a failure the request goes back into the queue, so that the user can retry it.
+    let clears_queue = outcome.problems.is_empty() || needs_reconfirmation(&outcome);
+    if let ChangeCommand::Packages(request) = &change.confirm_page.request.command
+        && change.confirm_page.original_queue.is_some()
+        && !clears_queue
     {
         tab.set_queue(request.items.clone());
     }
-    applying.outcome = Some(outcome);
+    change.outcome = Some(outcome);
     tab.start_open_job(&mut app.worker, Freshness::UseCached);
 }
 
+/// Handles the end of a load: switches the tab to the new snapshot, shows the result of a change that
+/// was waiting for it, and reloads the current page.
 fn on_target_opened(app: &mut App, id: TabId, result: Result<Arc<SearchableSnapshot>>) {
     let tab = &mut app.tabs[id];
     let refreshed = tab.freshness == Freshness::Refresh;
-    let is_remote = |data: &SearchableSnapshot| {
-        data.snapshot.sources.iter().any(|source| source.location.as_path().is_none())
+    let has_remote_source = |searchable: &SearchableSnapshot| {
+        searchable.snapshot.sources.iter().any(|source| source.location.as_path().is_none())
     };
-    tab.check_sources_next &= !tab.environment.offline && result.as_deref().is_ok_and(is_remote);
+    tab.check_sources_next &=
+        !tab.environment.offline && result.as_deref().is_ok_and(has_remote_source);
     let failure = result.as_ref().err().cloned();
     match result {
-        Ok(data) => {
-            for notice in &data.snapshot.notices {
+        Ok(searchable) => {
+            for notice in &searchable.snapshot.notices {
                 if !tab.notices.contains(notice) {
                     tab.notices.push(notice.clone());
                     tab.has_unread_notices = true;
                 }
             }
             if refreshed {
-                let mut words = "The sources have been read again.".to_owned();
-                if !data.snapshot.unique_motds().is_empty() {
-                    words += &format!(
+                let mut message = "The sources have been read again.".to_owned();
+                if !searchable.snapshot.unique_motds().is_empty() {
+                    message += &format!(
                         " {} shows their message.",
                         app.keymap.key_name(KeyAction::Sources)
                     );
                 }
-                app.flash_message = Some(words);
+                app.flash_message = Some(message);
             }
-            tab.replace_snapshot(data);
-            // The problems link to rows of the snapshot that has gone.
+            tab.replace_snapshot(searchable);
+            // A Problems page links to rows of the old snapshot, so the user cannot go back to it.
             app.previous_page
                 .take_if(|(page, _)| id == app.current_tab_id && matches!(page, Page::Problems(_)));
         }
@@ -203,15 +212,14 @@ fn on_target_opened(app: &mut App, id: TabId, result: Result<Arc<SearchableSnaps
         if needs_reconfirmation(&outcome) && id == app.current_tab_id && failure.is_none() {
             return reconfirm(app, confirm, &outcome);
         }
-        let lines =
-            outcome.report.output.iter().filter(|line| {
-                !app.output.iter().rev().take(200).any(|shown| line.ends_with(shown))
-            });
-        lines
-            .cloned()
-            .collect::<Vec<_>>()
-            .into_iter()
-            .for_each(|line| append_output_line(app, line));
+        // Add the report's lines to the output, except those that were already shown live.
+        let was_shown =
+            |line: &String| app.output.iter().rev().take(200).any(|shown| line.ends_with(shown));
+        let new_lines: Vec<_> =
+            outcome.report.output.iter().filter(|line| !was_shown(line)).cloned().collect();
+        for line in new_lines {
+            append_output_line(app, line);
+        }
         app.last_outcome = Some(outcome);
     }
     match (&mut app.page, failure) {
@@ -230,9 +238,10 @@ fn on_target_opened(app: &mut App, id: TabId, result: Result<Arc<SearchableSnaps
     }
 }
 
+/// Returns to Confirm with a new plan, and a note on why the change was not applied.
 fn reconfirm(app: &mut App, mut confirm: Box<ConfirmPage>, outcome: &ChangeOutcome) {
-    let unsaved = outcome.problems.iter().find(|problem| problem.kind == ErrorKind::NoUndo);
-    let note = match unsaved {
+    let undo_problem = outcome.problems.iter().find(|problem| problem.kind == ErrorKind::NoUndo);
+    let note = match undo_problem {
         Some(problem) => {
             confirm.request.keep_undo = false;
             format!("Nothing was applied: {problem}. This is the same plan without undo.")
@@ -245,18 +254,19 @@ fn reconfirm(app: &mut App, mut confirm: Box<ConfirmPage>, outcome: &ChangeOutco
     replan(app, &note);
 }
 
+/// Makes the Confirm page's proposal again from the current snapshot.
 fn replan(app: &mut App, note: &str) {
     let (Page::Confirm(confirm), Some(snapshot)) = (&app.page, app.current_tab().snapshot()) else {
         return;
     };
-    let subject = if let ConfirmTarget::Loaded(_) = confirm.target {
+    let target = if let ConfirmTarget::Loaded(_) = confirm.target {
         ConfirmTarget::Loaded(snapshot.clone())
     } else {
         confirm.target.clone()
     };
     confirm::open_confirm_page(
         app,
-        subject,
+        target,
         confirm.request.clone(),
         confirm.original_queue.clone(),
         Some(note.into()),

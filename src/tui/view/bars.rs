@@ -1,4 +1,4 @@
-//! The header and the footer.
+//! The header, with a tab for each target, and the footer, with hints about keys.
 
 use std::ops::Range;
 
@@ -9,14 +9,13 @@ use ratatui::text::{Line, Span};
 use super::document::{fit_to_width, plain_span, styled_span};
 use super::widgets::draw_left_and_right;
 use crate::base::text;
-
 use crate::operations::change::proposal::Proposal;
 use crate::tui::keys::KeyAction;
 use crate::tui::state::{App, Focus, Link, Loadable, Page, SetupControl, Tab};
 use crate::worker::TabId;
 
 const BRAND: &str = " pawl ";
-/// The first hint to give way.
+/// The hint that is dropped first when the footer is too narrow.
 const README_HINT: &str = "readme";
 const MAX_TITLE_WIDTH: usize = 16;
 
@@ -34,7 +33,8 @@ fn target_label(app: &App, id: TabId) -> Span<'static> {
     )
 }
 
-/// The columns of each target's label. Where they do not all fit, the current one still does.
+/// Returns the screen columns of each target's label. If they do not all fit, the first ones are left
+/// out until the current one does.
 pub fn target_label_columns(app: &App) -> Vec<(Range<u16>, TabId)> {
     let width = |id| target_label(app, id).width();
     let room = usize::from(app.area.width).saturating_sub(BRAND.len());
@@ -42,19 +42,20 @@ pub fn target_label_columns(app: &App) -> Vec<(Range<u16>, TabId)> {
         .find(|&first| (first..=app.current_tab_id).map(width).sum::<usize>() <= room)
         .unwrap_or(app.current_tab_id);
     let mut end = BRAND.len() as u16;
-    let spot = |id| {
-        let start = std::mem::replace(&mut end, 0);
+    let columns = |id| {
+        let start = end;
         end = start.saturating_add(width(id) as u16);
         (start..end, id)
     };
-    (first..app.tabs.len()).map(spot).collect()
+    (first..app.tabs.len()).map(columns).collect()
 }
 
-/// Longest first. The list has the count too, so the index's age is the last to go.
+/// Returns versions of the text at the right of the header, longest first. The list shows the package
+/// count too, so the short versions keep the age of the index instead.
 fn header_summaries(tab: &Tab) -> Vec<String> {
-    let Some(data) = &tab.searchable else { return Vec::new() };
-    let count = text::pluralise(data.visible_count, "package");
-    match data
+    let Some(searchable) = &tab.searchable else { return Vec::new() };
+    let count = text::pluralise(searchable.visible_count, "package");
+    match searchable
         .snapshot
         .sources
         .iter()
@@ -88,8 +89,8 @@ pub fn draw_header(app: &App, frame: &mut Frame<'_>, area: Rect) {
         .saturating_sub(left.width() + badges.iter().map(Span::width).sum::<usize>());
     let right = header_summaries(tab)
         .into_iter()
-        .find(|words| words.len() < room)
-        .map(|words| styled_span(words, theme.dim));
+        .find(|summary| summary.len() < room)
+        .map(|summary| styled_span(summary, theme.dim));
     draw_left_and_right(
         frame,
         area,
@@ -98,14 +99,15 @@ pub fn draw_header(app: &App, frame: &mut Frame<'_>, area: Rect) {
     );
 }
 
+/// Returns the footer's hints for the current page and selection, as pairs of a key and a label.
 fn key_hints(app: &App, link: Option<&Link>) -> Vec<(String, String)> {
     use KeyAction::*;
     let tab = app.current_tab();
     let fixed = |pairs: &[(&str, &str)]| {
-        pairs.iter().map(|(key, words)| ((*key).to_owned(), (*words).to_owned())).collect()
+        pairs.iter().map(|(key, label)| ((*key).to_owned(), (*label).to_owned())).collect()
     };
     let confirm = format!("confirm ({})", tab.queue.len());
-    let queue = [(ConfirmQueue, &*confirm)].into_iter().filter(|_| !tab.queue.is_empty());
+    let queue = (!tab.queue.is_empty()).then_some((ConfirmQueue, &*confirm));
     let installed = tab.active_row().is_some_and(|row| row.installed().is_some());
     let change = match tab.active_row() {
         Some(row) if row.available_upgrade().is_some() => {
@@ -114,7 +116,7 @@ fn key_hints(app: &App, link: Option<&Link>) -> Vec<(String, String)> {
         _ if installed => vec![(Remove, "remove")],
         _ => vec![(Install, "install")],
     };
-    let mut extra = Vec::new();
+    let mut hints_before = Vec::new();
     let actions: Vec<(KeyAction, &str)> = match &app.page {
         Page::Setup(setup) if setup.focused_control() == SetupControl::NameField => {
             return fixed(&[("enter", "go on"), ("esc", "back")]);
@@ -129,10 +131,9 @@ fn key_hints(app: &App, link: Option<&Link>) -> Vec<(String, String)> {
             return fixed(&[("up down", "move"), ("enter", "choose"), ("esc", "back")]);
         }
         Page::Browse if tab.focus == Focus::Search => {
-            let complete = [("tab", "complete")]
-                .into_iter()
-                .filter(|_| !tab.search.completions.words.is_empty());
-            let signs = [
+            let complete =
+                (!tab.search.completions.words.is_empty()).then_some(("tab", "complete"));
+            let syntax = [
                 ("enter", "keep"),
                 ("!", "not"),
                 ("'", "exact"),
@@ -140,14 +141,14 @@ fn key_hints(app: &App, link: Option<&Link>) -> Vec<(String, String)> {
                 ("$", "end"),
                 ("esc", "clear"),
             ];
-            return fixed(&complete.chain(signs).collect::<Vec<_>>());
+            return fixed(&complete.into_iter().chain(syntax).collect::<Vec<_>>());
         }
         Page::Confirm(state) => match state.proposal.ready().map(|proposal| &**proposal) {
             Some(Proposal::Refused { resolutions, .. }) => {
                 match resolutions.len().min(9) {
                     0 => {}
-                    1 => extra.push(("1".into(), "take a way out".into())),
-                    ways => extra.push((format!("1-{ways}"), "take a way out".into())),
+                    1 => hints_before.push(("1".into(), "take a way out".into())),
+                    count => hints_before.push((format!("1-{count}"), "take a way out".into())),
                 }
                 vec![(Decline, "go back")]
             }
@@ -195,7 +196,6 @@ fn key_hints(app: &App, link: Option<&Link>) -> Vec<(String, String)> {
                 .chain([(Help, "help"), (Quit, "quit")])
                 .collect()
         }
-
         Page::Alternatives(Loadable::Ready(all)) if all.is_empty() => vec![(Back, "back")],
         Page::Problems(_) => {
             let on_link = match link {
@@ -208,19 +208,17 @@ fn key_hints(app: &App, link: Option<&Link>) -> Vec<(String, String)> {
         }
         Page::Viewer(_) => match app.file_view() {
             None => vec![(Back, "back")],
-            Some(reading) if reading.search_input.is_some() => {
-                let bytes = [("cd 21", "is bytes")].into_iter().filter(|_| reading.is_hex);
-                return fixed(
-                    &bytes.chain([("enter", "find"), ("esc", "cancel")]).collect::<Vec<_>>(),
-                );
+            Some(view) if view.search_input.is_some() => {
+                let bytes = view.is_hex.then_some(("cd 21", "is bytes"));
+                let hints = bytes.into_iter().chain([("enter", "find"), ("esc", "cancel")]);
+                return fixed(&hints.collect::<Vec<_>>());
             }
-            Some(reading) => {
-                let next =
-                    [(NextMatch, "next")].into_iter().filter(|_| !reading.search_text.is_empty());
-                let shape = match reading.is_hex {
+            Some(view) => {
+                let next = (!view.search_text.is_empty()).then_some((NextMatch, "next"));
+                let mode_hints = match view.is_hex {
                     true => vec![(ToggleHex, "text")],
                     false => vec![
-                        (ToggleWrap, if reading.wrap_lines { "unwrap" } else { "wrap" }),
+                        (ToggleWrap, if view.wrap_lines { "unwrap" } else { "wrap" }),
                         (ToggleHex, "hex"),
                         (NextEncoding, "encoding"),
                     ],
@@ -228,7 +226,7 @@ fn key_hints(app: &App, link: Option<&Link>) -> Vec<(String, String)> {
                 [(Search, "search")]
                     .into_iter()
                     .chain(next)
-                    .chain(shape)
+                    .chain(mode_hints)
                     .chain([(Back, "back"), (Help, "help")])
                     .collect()
             }
@@ -239,28 +237,28 @@ fn key_hints(app: &App, link: Option<&Link>) -> Vec<(String, String)> {
         Page::Sources => vec![(Refresh, "refresh"), (Back, "back")],
         Page::Help | Page::Output { .. } => vec![(Down, "scroll"), (Back, "back")],
     };
-    extra.extend(
+    hints_before.extend(
         actions
             .into_iter()
-            .map(|(action, words)| (app.keymap.key_name(action).to_owned(), words.to_owned())),
+            .map(|(action, label)| (app.keymap.key_name(action).to_owned(), label.to_owned())),
     );
-    extra
+    hints_before
 }
 
 pub fn draw_footer(app: &App, link: Option<&Link>, frame: &mut Frame<'_>, area: Rect) {
     let mut hints = key_hints(app, link);
-    // The last two are the ways to help and out, so the first ones go when there is no room.
+    // Drop hints until the rest fit. The last two, such as help and quit, go last.
     while hints.len() > 2
-        && hints.iter().map(|(key, words)| key.len() + words.len() + 3).sum::<usize>()
+        && hints.iter().map(|(key, label)| key.len() + label.len() + 3).sum::<usize>()
             > usize::from(area.width) + 1
     {
-        let spare = hints.iter().position(|(_, words)| words == README_HINT);
-        hints.remove(spare.unwrap_or(if hints.len() > 3 { 1 } else { 2 }));
+        let readme = hints.iter().position(|(_, label)| label == README_HINT);
+        hints.remove(readme.unwrap_or(if hints.len() > 3 { 1 } else { 2 }));
     }
-    let spans = hints.into_iter().flat_map(|(key, words)| {
+    let spans = hints.into_iter().flat_map(|(key, label)| {
         [
             styled_span(format!(" {key}"), app.theme.accent),
-            styled_span(format!(" {words} "), app.theme.dim),
+            styled_span(format!(" {label} "), app.theme.dim),
         ]
     });
     frame.render_widget(Line::from_iter(spans), area);

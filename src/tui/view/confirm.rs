@@ -1,4 +1,4 @@
-//! The page on which a change is read before it is made.
+//! Draws the Confirm page: the plan with its warnings, or the reasons why it was refused.
 
 use ratatui::style::Style;
 use ratatui::text::Span;
@@ -20,7 +20,8 @@ use crate::tui::theme::Theme;
 fn fill_refusal(app: &App, problems: &[Error], resolutions: &[Resolution], doc: &mut Document) {
     let theme = &app.theme;
     for problem in problems {
-        // These hints name flags of the command line, and the ways out say the same in keys.
+        // The usual hints for these errors name command-line flags. Name a key instead, or leave the hint
+        // out if the resolutions below already cover it.
         let hint = match problem.kind {
             ErrorKind::Protected if problem.package.is_some() => Some(format!(
                 "{} removes it all the same",
@@ -63,20 +64,20 @@ fn fill_heading(theme: &Theme, preview: &Preview, doc: &mut Document) {
     ]);
 }
 
-/// What needs a decision comes before a list of steps that may run off the page.
+/// Adds the warnings. They go above the steps, which may be too many to fit on the screen.
 fn fill_warnings(theme: &Theme, preview: &Preview, doc: &mut Document) {
     let packages = preview.package_plan();
     let steps = &preview.commit.entry.steps;
-    let is_surprise =
-        |at: &usize| packages.is_some_and(|packages| packages.is_unrequested_removal(*at));
-    let surprises: Vec<_> =
-        (0..steps.len()).filter(is_surprise).map(|at| &steps[at].name).collect();
-    if !surprises.is_empty() {
-        let words =
-            format!("Also removes {}, which you did not ask for.", text::format_list(&surprises));
+    let is_unrequested =
+        |index: &usize| packages.is_some_and(|packages| packages.is_unrequested_removal(*index));
+    let unrequested: Vec<_> =
+        (0..steps.len()).filter(is_unrequested).map(|index| &steps[index].name).collect();
+    if !unrequested.is_empty() {
+        let message =
+            format!("Also removes {}, which you did not ask for.", text::format_list(&unrequested));
         doc.push_hanging(
             styled_span("! ", theme.danger),
-            &words,
+            &message,
             theme.danger.patch(theme.bold),
             None,
         );
@@ -97,31 +98,35 @@ fn fill_warnings(theme: &Theme, preview: &Preview, doc: &mut Document) {
         packages.iter().flat_map(|packages| &packages.licences)
     {
         let below = if texts.is_empty() { "" } else { " Its text is below." };
-        let words = format!("Applying accepts the licence of {package}: {names}.{below}");
-        doc.push_hanging(styled_span("! ", theme.warning), &words, theme.warning, None);
+        let message = format!("Applying accepts the licence of {package}: {names}.{below}");
+        doc.push_hanging(styled_span("! ", theme.warning), &message, theme.warning, None);
     }
 }
 
-fn label_span(theme: &Theme, words: &str) -> Span<'static> {
-    styled_span(fit_to_width(words, 10), theme.dim)
+fn label_span(theme: &Theme, message: &str) -> Span<'static> {
+    styled_span(fit_to_width(message, 10), theme.dim)
 }
 
-fn push_download_link(app: &App, lead: Span<'static>, what: &str, doc: &mut Document) {
+fn push_download_link(app: &App, prefix: Span<'static>, what: &str, doc: &mut Document) {
     let key = styled_span(app.keymap.key_name(keys::KeyAction::Open), app.theme.accent);
-    doc.push_link(vec![lead, key, plain_span(format!(" downloads {what}"))], Some(Link::Download));
+    doc.push_link(
+        vec![prefix, key, plain_span(format!(" downloads {what}"))],
+        Some(Link::Download),
+    );
 }
 
+/// Adds the change in disk usage, and an offer to download the packages whose size is not yet known.
 fn fill_space_usage(app: &App, preview: &Preview, doc: &mut Document) {
     let theme = &app.theme;
-    let unseen = preview
+    let unfetched = preview
         .package_plan()
         .into_iter()
         .flat_map(|packages| &packages.unfetched_positions)
-        .map(|&at| &preview.commit.entry.steps[at]);
-    let (to_build, to_download): (Vec<_>, Vec<_>) = unseen.partition(|step| step.needs_build);
+        .map(|&index| &preview.commit.entry.steps[index]);
+    let (to_build, to_download): (Vec<_>, Vec<_>) = unfetched.partition(|step| step.needs_build);
     let count = to_build.len() + to_download.len();
     let until = if to_build.is_empty() { "downloaded" } else { "built" };
-    let words = match preview
+    let message = match preview
         .preflight
         .capacity
         .map(CapacityUsage::size_change)
@@ -134,7 +139,7 @@ fn fill_space_usage(app: &App, preview: &Preview, doc: &mut Document) {
             format!("{growth}, without {} yet to be {until}", text::pluralise(count, "package"))
         }
     };
-    doc.push_hanging(label_span(theme, "Space"), &words, Style::new(), None);
+    doc.push_hanging(label_span(theme, "Space"), &message, Style::new(), None);
     if let Some(space) = preview.preflight.capacity {
         let style = if space.fits() { theme.good } else { theme.danger };
         let mut line = vec![label_span(theme, "")];
@@ -158,14 +163,14 @@ fn fill_space_usage(app: &App, preview: &Preview, doc: &mut Document) {
 }
 
 fn fill_step_files(theme: &Theme, files: &StepFiles, doc: &mut Document) {
-    let words = |fate| match fate {
+    let verb_and_style = |action| match action {
         FileAction::Removed => ("removes", theme.danger),
         FileAction::Replaced => ("replaces", theme.warning),
         FileAction::Added => ("adds", theme.good),
     };
-    let counts = files
-        .chunk_by(|a, b| a.0 == b.0)
-        .map(|run| format!("{} {}", words(run[0].0).0, text::pluralise(run.len(), "file")));
+    let counts = files.chunk_by(|a, b| a.0 == b.0).map(|run| {
+        format!("{} {}", verb_and_style(run[0].0).0, text::pluralise(run.len(), "file"))
+    });
     let counts = Some(counts.collect::<Vec<_>>()).filter(|counts| !counts.is_empty());
     doc.push_line(vec![
         plain_span("    "),
@@ -175,12 +180,12 @@ fn fill_step_files(theme: &Theme, files: &StepFiles, doc: &mut Document) {
         ),
     ]);
     let width = doc.width.saturating_sub(13);
-    doc.push_lines(files.len(), |at| {
-        let (word, style) = words(files[at].0);
+    doc.push_lines(files.len(), |index| {
+        let (verb, style) = verb_and_style(files[index].0);
         (
             vec![
-                styled_span(format!("    {word:9}"), style),
-                plain_span(fit_keeping_end(&files[at].1, width)),
+                styled_span(format!("    {verb:9}"), style),
+                plain_span(fit_keeping_end(&files[index].1, width)),
             ],
             None,
         )
@@ -192,31 +197,32 @@ fn fill_steps(app: &App, state: &ConfirmPage, preview: &Preview, doc: &mut Docum
     let steps = &preview.commit.entry.steps;
     let packages = preview.package_plan();
     let sizes = packages.map_or(&[][..], |packages| &packages.sizes);
-    let columns = StepTable::new(
+    let table = StepTable::new(
         steps.iter(),
         sizes.iter().any(Option::is_some),
         doc.width.saturating_sub(2),
     );
-    for (at, step) in steps.iter().enumerate() {
-        let unfolded = state.unfolded_steps.get(&at);
+    for (index, step) in steps.iter().enumerate() {
+        let unfolded = state.unfolded_steps.get(&index);
         doc.push_lines(1, |_| {
-            let is_surprise = packages.is_some_and(|packages| packages.is_unrequested_removal(at));
+            let is_unrequested =
+                packages.is_some_and(|packages| packages.is_unrequested_removal(index));
             let mut line =
                 vec![styled_span(if unfolded.is_some() { "▾ " } else { "▸ " }, theme.accent)];
-            line.extend(columns.row_spans(
+            line.extend(table.row_spans(
                 theme,
                 step,
-                sizes.get(at).copied().flatten(),
-                is_surprise,
+                sizes.get(index).copied().flatten(),
+                is_unrequested,
             ));
-            (line, Some(Link::Foldable(at)))
+            (line, Some(Link::Foldable(index)))
         });
         match unfolded {
             None => {}
             Some(_) if step.needs_build => {
                 doc.push_text("    Its files are known only once it is built.", theme.dim)
             }
-            Some(_) if preview.is_step_unfetched(at) => {
+            Some(_) if preview.is_step_unfetched(index) => {
                 doc.push_text("    Its files are known once it is downloaded.", theme.dim)
             }
             Some(load) => ready_or_placeholder(theme, doc, load)
@@ -263,14 +269,19 @@ pub fn fill(app: &App, state: &ConfirmPage, doc: &mut Document) {
         Proposal::Ready { preview, .. } => fill_heading(theme, preview, doc),
     }
     let preview = proposal.preview();
-    let setting = proposal.context();
+    let context = proposal.context();
     if let Some(preview) = preview {
-        if let Some(doubt) = setting.snapshot.ledger.uncertain_identity_error() {
-            doc.push_hanging(styled_span("! ", theme.warning), &doubt.message, theme.warning, None);
+        if let Some(uncertainty) = context.snapshot.ledger.uncertain_identity_error() {
+            doc.push_hanging(
+                styled_span("! ", theme.warning),
+                &uncertainty.message,
+                theme.warning,
+                None,
+            );
         }
         fill_warnings(theme, preview, doc);
     }
-    setting.notes.iter().for_each(|note| doc.push_text(note, theme.dim));
+    context.notes.iter().for_each(|note| doc.push_text(note, theme.dim));
     if let Some(preview) = preview {
         fill_details(app, state, preview, doc);
     }

@@ -1,4 +1,4 @@
-//! The Files tab: a package's tree.
+//! Draws the panel's Files tab, which shows a package's files as a tree.
 
 use ratatui::style::Style;
 
@@ -34,14 +34,16 @@ pub fn fill_file_tree(theme: &Theme, version: &str, tree: &FileTree, doc: &mut D
             FileTreeEntryKind::Folder { .. } => {
                 ("▾ ", entry.name.clone(), theme.bold, Link::Foldable(position))
             }
-            FileTreeEntryKind::File(member) => {
+            FileTreeEntryKind::File(index) => {
                 let mut name = entry.name.clone();
-                match &contents.entries[member].node {
+                match &contents.entries[index].node {
                     Node::Absent => size = styled_span("  missing", theme.danger),
-                    Node::Link(to) => (name, size) = (format!("{name} > {to}"), plain_span("")),
+                    Node::Link(destination) => {
+                        (name, size) = (format!("{name} > {destination}"), plain_span(""))
+                    }
                     Node::File(..) | Node::Folder(_) => {}
                 }
-                ("  ", name, Style::new(), Link::File(member))
+                ("  ", name, Style::new(), Link::File(index))
             }
         };
         let indent = (2 * entry.depth).min(width / 2);

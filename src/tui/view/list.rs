@@ -1,11 +1,10 @@
-//! The list of packages, with the search field in its frame.
+//! Draws the package list, with the search field in its top border.
 
 use ratatui::Frame;
 use ratatui::layout::Rect;
 use ratatui::style::Style;
 use ratatui::text::{Line, Span};
 use ratatui::widgets::Paragraph;
-
 use unicode_width::UnicodeWidthStr;
 
 use super::document::{Document, fit_to_width, styled_span};
@@ -23,7 +22,7 @@ use crate::tui::layout::content_area;
 use crate::tui::state::{App, Focus, SortOrder, Tab};
 use crate::tui::theme::Theme;
 
-/// The symbols, for the help.
+/// The status symbols and their meanings, for the help page.
 pub const SYMBOL_LEGEND: [(&str, &str); 9] = [
     ("●", "installed"),
     ("↑", "a source has a newer one"),
@@ -36,40 +35,42 @@ pub const SYMBOL_LEGEND: [(&str, &str); 9] = [
     ("!", "in conflict, or damaged"),
 ];
 
+/// Returns the symbol in front of a package. A queued change takes precedence over a problem, and a
+/// problem over a hold or the installed state.
 pub fn status_symbol(app: &App, row: Row<'_>) -> Span<'static> {
     let tab = app.current_tab();
     let theme = &app.theme;
-    let standing = row.status();
-    let held = standing != RowStatus::Available
+    let status = row.status();
+    let held = status != RowStatus::Available
         && tab.snapshot().is_some_and(|snapshot| snapshot.marks.held.contains(row.name()));
-    let (symbol, style) =
-        match (tab.queued_item(row.name()), tab.broken_rows.get(&row.id), standing) {
-            (Some(RequestItem::Remove { .. }), ..) => ("−", theme.danger),
-            (Some(_), ..) => ("+", theme.accent),
-            (_, _, RowStatus::Upgradable)
-                if !held
-                    && row.installed_in(InstallLocation::System).is_some()
-                    && tab.queue.contains(&RequestItem::UpgradeAll) =>
-            {
-                ("+", theme.accent)
-            }
-            (_, Some(problem), RowStatus::Available)
-                if problem.kind != crate::base::ErrorKind::Conflict =>
-            {
-                ("✗", theme.danger)
-            }
-            (_, Some(_), _) | (_, _, RowStatus::Damaged) => ("!", theme.warning),
-            _ if held => ("=", theme.warning),
-            (_, _, RowStatus::Upgradable) => ("↑", theme.warning),
-            (_, _, RowStatus::VersionDiffers) => ("≠", theme.warning),
-            (_, _, RowStatus::NewerThanSource) => ("◆", theme.good),
-            (_, _, RowStatus::Installed) => ("●", theme.good),
-            (_, _, RowStatus::Available) => (" ", theme.dim),
-        };
+    let (symbol, style) = match (tab.queued_item(row.name()), tab.broken_rows.get(&row.id), status)
+    {
+        (Some(RequestItem::Remove { .. }), ..) => ("−", theme.danger),
+        (Some(_), ..) => ("+", theme.accent),
+        (_, _, RowStatus::Upgradable)
+            if !held
+                && row.installed_in(InstallLocation::System).is_some()
+                && tab.queue.contains(&RequestItem::UpgradeAll) =>
+        {
+            ("+", theme.accent)
+        }
+        (_, Some(problem), RowStatus::Available)
+            if problem.kind != crate::base::ErrorKind::Conflict =>
+        {
+            ("✗", theme.danger)
+        }
+        (_, Some(_), _) | (_, _, RowStatus::Damaged) => ("!", theme.warning),
+        _ if held => ("=", theme.warning),
+        (_, _, RowStatus::Upgradable) => ("↑", theme.warning),
+        (_, _, RowStatus::VersionDiffers) => ("≠", theme.warning),
+        (_, _, RowStatus::NewerThanSource) => ("◆", theme.good),
+        (_, _, RowStatus::Installed) => ("●", theme.good),
+        (_, _, RowStatus::Available) => (" ", theme.dim),
+    };
     styled_span(format!("{symbol} "), style)
 }
 
-/// An upgrade's old version gives way before the new one does.
+/// Returns the version, or `old > new` for an upgrade. If both do not fit, the old one is shortened.
 fn version_cell(row: Row<'_>, width: usize) -> String {
     let Some((old, new)) = row.installed().zip(row.available_upgrade()) else {
         return fit_to_width(row.installed().unwrap_or(row.display_package()).version, width);
@@ -83,57 +84,68 @@ fn version_cell(row: Row<'_>, width: usize) -> String {
     }
 }
 
-/// Those of the name, the version, the size and the summary. They depend on no row, so that they
-/// stand still while the list scrolls.
-fn column_widths(tab: &Tab, data: &SearchableSnapshot, width: usize) -> [usize; 4] {
+/// The widths of the list's columns. They do not depend on the visible rows, so they stay the same
+/// while the list scrolls. A hidden column has a width of zero.
+struct ColumnWidths {
+    names: usize,
+    versions: usize,
+    sizes: usize,
+    summaries: usize,
+}
+
+fn column_widths(tab: &Tab, searchable: &SearchableSnapshot, width: usize) -> ColumnWidths {
     let sizes = if tab.sort == SortOrder::Size { 9 } else { 0 };
     let room = width.saturating_sub(2 + sizes);
     if room < 44 {
-        return [room * 11 / 20, room - room * 11 / 20, sizes, 0];
+        let names = room * 11 / 20;
+        return ColumnWidths { names, versions: room - names, sizes, summaries: 0 };
     }
     let names = (room * 2 / 7).clamp(17, 32);
-    let usual = (room / 5).clamp(11, 22);
-    let versions = (data.upgrade_column_width + 1).clamp(usual, usual.max(room / 3));
-    [names, versions, sizes, room - names - versions]
+    let default_width = (room / 5).clamp(11, 22);
+    let versions =
+        (searchable.upgrade_column_width + 1).clamp(default_width, default_width.max(room / 3));
+    ColumnWidths { names, versions, sizes, summaries: room - names - versions }
 }
 
-/// What the row matched on out of sight, or else its summary.
+/// Returns the summary, or an excerpt if the search matched a field that the list does not show.
 fn summary_cell(
     theme: &Theme,
     row: Row<'_>,
-    evidence: &MatchHighlights,
+    highlights: &MatchHighlights,
     width: usize,
 ) -> Vec<Span<'static>> {
-    let Some(Excerpt { field: part, text, highlighted_chars: marks }) = &evidence.excerpt else {
+    let Some(Excerpt { field, text, highlighted_chars }) = &highlights.excerpt else {
         return highlight_matches_in_view(
             row.display_package().summary,
-            &evidence.in_summary,
+            &highlights.in_summary,
             width,
             Style::new(),
             theme,
         );
     };
-    let label = if *part == "description" { "about" } else { part };
-    // In a narrow column the thing itself says more than its label.
-    let lead = if width >= 32 { format!("{label}: ") } else { String::new() };
-    let text = highlight_matches_in_view(text, marks, width - lead.len(), theme.dim, theme);
-    [styled_span(lead, theme.accent)].into_iter().chain(text).collect()
+    let label = if *field == "description" { "about" } else { field };
+    // In a narrow column, leave out the label to make room for the excerpt.
+    let prefix = if width >= 32 { format!("{label}: ") } else { String::new() };
+    let text =
+        highlight_matches_in_view(text, highlighted_chars, width - prefix.len(), theme.dim, theme);
+    [styled_span(prefix, theme.accent)].into_iter().chain(text).collect()
 }
 
 fn fill_rows(app: &App, doc: &mut Document) {
     let tab = app.current_tab();
     let theme = &app.theme;
-    let Some(data) = &tab.searchable else { return };
-    let [names, versions, sizes, summaries] = column_widths(tab, data, doc.width);
+    let Some(searchable) = &tab.searchable else { return };
+    let ColumnWidths { names, versions, sizes, summaries } =
+        column_widths(tab, searchable, doc.width);
     doc.push_lines(tab.rows().len(), |position| {
-        let row = data.snapshot.catalog.row(tab.rows()[position]);
-        let evidence =
-            data.match_highlights(row.id, &tab.search.results.terms, tab.filter_inputs());
+        let row = searchable.snapshot.catalog.row(tab.rows()[position]);
+        let highlights =
+            searchable.match_highlights(row.id, &tab.search.results.terms, tab.filter_inputs());
         let style = if row.installed().is_some() { theme.bold } else { Style::new() };
         let mut spans = vec![status_symbol(app, row)];
         spans.extend(highlight_matches(
             row.name(),
-            &evidence.in_name,
+            &highlights.in_name,
             names.saturating_sub(1),
             style,
             theme,
@@ -143,44 +155,45 @@ fn fill_rows(app: &App, doc: &mut Document) {
             theme.dim,
         ));
         if sizes > 0 {
-            let size = Some(data.columns.sizes[row.id.0 as usize]).filter(|&size| size > 0);
+            let size = Some(searchable.columns.sizes[row.id.0 as usize]).filter(|&size| size > 0);
             spans.push(styled_span(
                 format!("{:>8} ", size.map(text::format_size).unwrap_or_default()),
                 theme.dim,
             ));
         }
-        spans.extend(summary_cell(theme, row, &evidence, summaries));
+        spans.extend(summary_cell(theme, row, &highlights, summaries));
         (spans, None)
     });
 }
 
+/// Explains why the list is empty.
 fn fill_empty_message(app: &App, doc: &mut Document) {
     let tab = app.current_tab();
     let theme = &app.theme;
-    if let Some(cause) =
+    if let Some(error) =
         tab.open_error.as_ref().or(tab.search.error.as_ref()).or(tab.search.file_lists.error())
     {
-        return push_error(theme, doc, cause);
+        return push_error(theme, doc, error);
     }
-    let Some(data) = &tab.searchable else {
+    let Some(searchable) = &tab.searchable else {
         return doc.push_text("Reading the target and its sources…", theme.dim);
     };
-    let judging = tab.broken_check_job.as_ref().filter(|_| tab.search_needs_broken_check());
-    if let Some(awaited) =
-        tab.search.loading_message().or(judging.map(|_| "Working out the dependencies…"))
-    {
-        return doc.push_text(awaited, theme.dim);
+    if let Some(loading) = tab.search.loading_message() {
+        return doc.push_text(loading, theme.dim);
     }
-    let failure = data.snapshot.sources.iter().find_map(|source| source.failure.as_ref());
-    let words = match failure {
-        _ if data.visible_count > 0 => format!(
+    if tab.broken_check_job.is_some() && tab.search_needs_broken_check() {
+        return doc.push_text("Working out the dependencies…", theme.dim);
+    }
+    let failure = searchable.snapshot.sources.iter().find_map(|source| source.failure.as_ref());
+    let message = match failure {
+        _ if searchable.visible_count > 0 => format!(
             "Nothing matches \"{}\". {} clears the search.",
             tab.search.input.value(),
             app.keymap.key_name(KeyAction::Back)
         ),
         _ if tab.open_job.is_some() => "Downloading the index…".into(),
         Some(failure) => return push_error(theme, doc, failure),
-        None if data.snapshot.sources.is_empty() => {
+        None if searchable.snapshot.sources.is_empty() => {
             "Nothing is installed, and this target has no sources. \
              Give it one with --source, or with `pawl source add`."
                 .into()
@@ -189,7 +202,7 @@ fn fill_empty_message(app: &App, doc: &mut Document) {
             "Nothing is installed, and the sources have no packages for this target.".to_owned()
         }
     };
-    doc.push_text(&words, theme.dim);
+    doc.push_text(&message, theme.dim);
     if let Some(query) =
         tab.search.query.as_ref().filter(|query| query.plain_text.contains(['.', '/', '\\']))
     {
@@ -197,16 +210,13 @@ fn fill_empty_message(app: &App, doc: &mut Document) {
     }
 }
 
-/// The rest of the likeliest completion, to be shown after the cursor.
+/// Returns the rest of the first completion, which is shown dimmed after the cursor.
 fn completion_suffix(tab: &Tab) -> Option<&str> {
-    let word =
-        tab.search.last_word().filter(|word| !word.is_empty() && tab.focus == Focus::Search)?;
-    let first = tab
-        .search
-        .completions
-        .words
-        .first()
-        .filter(|_| tab.search.completions.selected.is_none())?;
+    if tab.focus != Focus::Search || tab.search.completions.selected.is_some() {
+        return None;
+    }
+    let word = tab.search.last_word().filter(|word| !word.is_empty())?;
+    let first = tab.search.completions.words.first()?;
     first
         .split_at_checked(word.len())
         .filter(|(head, _)| head.eq_ignore_ascii_case(word))
@@ -217,17 +227,21 @@ pub fn draw(app: &App, frame: &mut Frame<'_>, area: Rect) {
     let tab = app.current_tab();
     let theme = &app.theme;
     let inner = content_area(area);
-    let total = tab.searchable.as_ref().map_or(0, |data| data.visible_count);
-    let sorted = ["", "by state, ", "by size, "][tab.sort as usize];
+    let total = tab.searchable.as_ref().map_or(0, |searchable| searchable.visible_count);
+    let sorted = match tab.sort {
+        SortOrder::Name => "",
+        SortOrder::State => "by state, ",
+        SortOrder::Size => "by size, ",
+    };
     let count = format!(
         " {sorted}{} of {} ",
         text::format_count(tab.rows().len()),
         text::format_count(total)
     );
     let is_idle = tab.search.input.value().is_empty() && tab.focus != Focus::Search;
-    let ghost = if is_idle { "search" } else { completion_suffix(tab).unwrap_or_default() };
+    let placeholder = if is_idle { "search" } else { completion_suffix(tab).unwrap_or_default() };
     let room = usize::from(area.width).saturating_sub(count.width() + 8).max(1);
-    let (field, cursor) = search_field(app, &tab.search.input, ghost, room);
+    let (field, cursor) = search_field(app, &tab.search.input, placeholder, room);
     let block = bordered_block(theme, tab.focus != Focus::Panel)
         .title(field)
         .title(Line::from(styled_span(count, theme.dim)).right_aligned());

@@ -1,4 +1,8 @@
-//! Draws the state, and tells where it has put things. Nothing here changes the state.
+//! Draws the state. Nothing here changes it.
+//!
+//! [`compute_areas`] divides the screen, [`measure_layout`] tells `update` where the links are, and
+//! [`draw`] draws a frame. Most pages are a `fill` function that pushes lines into a `Document`. The
+//! same function serves for measuring and for drawing, so the two always agree.
 
 mod bars;
 mod confirm;
@@ -26,8 +30,10 @@ use crate::tui::state::{App, Focus, Page};
 use document::{Document, styled_span};
 use widgets::{SIDE_BY_SIDE_MIN_WIDTH, bordered_block, draw_doc, empty_doc};
 
+/// How many lines of a running job's output are shown below the list.
 const LIVE_OUTPUT_LINES: usize = 6;
 
+/// Divides the screen. A narrow one shows either the list or the panel, and a wide one both.
 pub fn compute_areas(app: &App) -> ScreenAreas {
     let browsing = matches!(app.page, Page::Browse);
     let pane = match (&app.last_outcome, &app.running_change) {
@@ -41,9 +47,9 @@ pub fn compute_areas(app: &App) -> ScreenAreas {
         _ => 0,
     };
     let pane = Constraint::Length(pane.min(usize::from(app.area.height / 2)) as u16);
-    let one = Constraint::Length(1);
+    let one_line = Constraint::Length(1);
     let [header, body, pane, status, footer] =
-        Split::vertical([one, Constraint::Fill(1), pane, one, one]).areas(app.area);
+        Split::vertical([one_line, Constraint::Fill(1), pane, one_line, one_line]).areas(app.area);
     let mut areas =
         ScreenAreas { header, output_pane: pane, status, footer, ..ScreenAreas::default() };
     if !browsing {
@@ -70,27 +76,24 @@ fn fill_page(app: &App, doc: &mut Document) {
     }
 }
 
+/// Works out the areas, the tab labels and the links of the focused page, without drawing.
 pub fn measure_layout(app: &App) -> ScreenLayout {
     let areas = compute_areas(app);
-    let focused = match app.page {
+    let focused_page = match app.page {
         Page::Browse if app.current_tab().focus != Focus::Panel => None,
         Page::Browse => Some(content_area(areas.panel)),
         _ => Some(content_area(areas.page)),
     };
-    let focused = focused.map(|area| {
-        let above = app.active_scroll().first_visible.saturating_sub(1);
-        let mut doc = Document::new(area.width.into(), above, usize::from(area.height) + 2);
+    let focused_page = focused_page.map(|area| {
+        // Include one line beyond each edge, so that Up and Down can move to a link that scrolls in.
+        let first_line = app.active_scroll().first_visible.saturating_sub(1);
+        let mut doc = Document::new(area.width.into(), first_line, usize::from(area.height) + 2);
         fill_page(app, &mut doc);
         FocusedPage { area, line_count: doc.line_count, links: doc.links }
     });
-    let targets = bars::target_label_columns(app);
-    let panel_tabs = panel::tab_label_columns(app, areas.panel);
-    ScreenLayout {
-        areas,
-        focused_page: focused,
-        target_labels: targets,
-        panel_tab_labels: panel_tabs,
-    }
+    let target_labels = bars::target_label_columns(app);
+    let panel_tab_labels = panel::tab_label_columns(app, areas.panel);
+    ScreenLayout { areas, focused_page, target_labels, panel_tab_labels }
 }
 
 pub fn draw(app: &App, layout: &ScreenLayout, frame: &mut Frame<'_>) {
@@ -123,6 +126,7 @@ pub fn draw(app: &App, layout: &ScreenLayout, frame: &mut Frame<'_>) {
     theme.apply_ascii_fallbacks(frame.buffer_mut());
 }
 
+/// Draws the pane below the list: the last result, unread notices, or a running job's output.
 fn draw_output_pane(app: &App, frame: &mut Frame<'_>, area: Rect) {
     let theme = &app.theme;
     let inner = content_area(area);

@@ -1,5 +1,7 @@
-//! The pages that are plain lists: help, problems, history, alternatives, sources and output.
+//! Draws the pages that are simple lists (Help, Groups, History, Alternatives, Sources and Output),
+//! and the result of the last change.
 
+use ratatui::layout::Rect;
 use ratatui::style::Style;
 
 use super::document::{Document, fit_to_width, plain_span, styled_span};
@@ -10,11 +12,9 @@ use super::widgets::{push_error, ready_or_placeholder};
 use crate::base::text;
 use crate::ledger::Transaction;
 use crate::operations::query::search::FilterGroupSection;
-
 use crate::systems::Alternative;
 use crate::tui::keys::{BINDING_GROUPS, KeyAction};
 use crate::tui::state::{App, Link, Page};
-use ratatui::layout::Rect;
 
 const HELP_COLUMN_WIDTH: usize = 38;
 const FILTER_HELP: &str = "is:installed  is:upgradable  is:available  is:broken  is:held  is:source  \
@@ -49,16 +49,22 @@ pub fn title(app: &App) -> String {
 pub fn fill(app: &App, doc: &mut Document) {
     let theme = &app.theme;
     match &app.page {
-        Page::Groups(load) => ready_or_placeholder(theme, doc, load)
-            .into_iter()
-            .for_each(|all| fill_groups(app, doc, all)),
+        Page::Groups(load) => {
+            if let Some(sections) = ready_or_placeholder(theme, doc, load) {
+                fill_groups(app, doc, sections);
+            }
+        }
         Page::Problems(state) => problems::fill(app, state, doc),
-        Page::History(load) => ready_or_placeholder(theme, doc, load)
-            .into_iter()
-            .for_each(|all| fill_history(app, doc, all)),
-        Page::Alternatives(load) => ready_or_placeholder(theme, doc, load)
-            .into_iter()
-            .for_each(|all| fill_alternatives(app, doc, all)),
+        Page::History(load) => {
+            if let Some(transactions) = ready_or_placeholder(theme, doc, load) {
+                fill_history(app, doc, transactions);
+            }
+        }
+        Page::Alternatives(load) => {
+            if let Some(alternatives) = ready_or_placeholder(theme, doc, load) {
+                fill_alternatives(app, doc, alternatives);
+            }
+        }
         Page::Sources => fill_sources(app, doc),
         Page::Output { .. } => {
             fill_output(app, doc);
@@ -79,12 +85,14 @@ fn fill_help(app: &App, doc: &mut Document) {
             title,
             bindings
                 .iter()
-                .map(|(action, _, _, words)| (keys(*action), *words))
+                .map(|binding| (keys(binding.action), binding.description))
                 .collect::<Vec<_>>(),
         )
     });
-    let legend =
-        ("In the list", SYMBOL_LEGEND.map(|(symbol, words)| (symbol.to_owned(), words)).into());
+    let legend = (
+        "In the list",
+        SYMBOL_LEGEND.map(|(symbol, description)| (symbol.to_owned(), description)).into(),
+    );
     let groups: Vec<_> = groups.into_iter().chain([legend]).collect();
     for side_by_side in groups.chunks((doc.width / HELP_COLUMN_WIDTH).max(1)) {
         doc.push_line(
@@ -93,12 +101,12 @@ fn fill_help(app: &App, doc: &mut Document) {
                 .map(|(title, _)| styled_span(fit_to_width(title, HELP_COLUMN_WIDTH), theme.bold))
                 .collect(),
         );
-        for at in 0..side_by_side.iter().map(|(_, entries)| entries.len()).max().unwrap_or(0) {
+        for index in 0..side_by_side.iter().map(|(_, entries)| entries.len()).max().unwrap_or(0) {
             let cells = side_by_side.iter().flat_map(|(_, entries)| {
-                let (keys, words) = entries.get(at).cloned().unwrap_or_default();
+                let (keys, description) = entries.get(index).cloned().unwrap_or_default();
                 [
                     styled_span(fit_to_width(&keys, 9), theme.accent),
-                    plain_span(fit_to_width(words, HELP_COLUMN_WIDTH - 9)),
+                    plain_span(fit_to_width(description, HELP_COLUMN_WIDTH - 9)),
                 ]
             });
             doc.push_line(cells.collect());
@@ -111,19 +119,19 @@ fn fill_help(app: &App, doc: &mut Document) {
 
 fn fill_groups(app: &App, doc: &mut Document, sections: &[FilterGroupSection]) {
     let theme = &app.theme;
-    let names = (doc.width / 2).min(40);
+    let name_width = (doc.width / 2).min(40);
     if sections.is_empty() {
         doc.push_text("There are no packages to make groups of.", theme.dim);
     }
     for FilterGroupSection { title, groups } in sections {
         doc.push_blank_line();
         doc.push_text(title, theme.bold);
-        doc.push_lines(groups.len(), |at| {
-            let group = &groups[at];
+        doc.push_lines(groups.len(), |index| {
+            let group = &groups[index];
             let counted = format!(
                 "{:>7}  {}  ",
                 text::format_count(group.count),
-                fit_to_width(&group.name, names)
+                fit_to_width(&group.name, name_width)
             );
             (
                 vec![plain_span(counted), styled_span(&group.filter, theme.dim)],
@@ -138,7 +146,7 @@ fn fill_history(app: &App, doc: &mut Document, transactions: &[Transaction]) {
     if transactions.is_empty() {
         doc.push_text("pawl has not changed this target yet.", theme.dim);
     }
-    let next = transactions
+    let next_to_undo = transactions
         .iter()
         .rfind(|transaction| transaction.can_be_undone())
         .map(|transaction| transaction.id);
@@ -146,7 +154,7 @@ fn fill_history(app: &App, doc: &mut Document, transactions: &[Transaction]) {
         let state = match transaction.undone {
             true => "  undone".into(),
             false if transaction.skipped => "  passed over".into(),
-            false if next == Some(transaction.id) => {
+            false if next_to_undo == Some(transaction.id) => {
                 format!("  {} undoes this", app.keymap.key_name(KeyAction::Undo))
             }
             false => String::new(),
@@ -165,8 +173,10 @@ fn fill_history(app: &App, doc: &mut Document, transactions: &[Transaction]) {
             (heading.into_iter().chain([styled_span(&state, theme.accent)]).collect(), None)
         });
         let steps: Vec<_> = transaction.steps().collect();
-        let columns = StepTable::new(steps.iter().copied(), false, doc.width);
-        doc.push_lines(steps.len(), |at| (columns.row_spans(theme, steps[at], None, false), None));
+        let table = StepTable::new(steps.iter().copied(), false, doc.width);
+        doc.push_lines(steps.len(), |index| {
+            (table.row_spans(theme, steps[index], None, false), None)
+        });
         transaction.output().for_each(|line| doc.push_verbatim(line, |_| theme.dim));
     }
 }
@@ -180,15 +190,15 @@ fn fill_alternatives(app: &App, doc: &mut Document, all: &[Alternative]) {
         );
     }
     let width = doc.width * 2 / 5;
-    doc.push_lines(all.len(), |at| {
-        let Alternative { package, path, active } = all[at].clone();
-        let now =
+    doc.push_lines(all.len(), |index| {
+        let Alternative { package, path, active } = all[index].clone();
+        let active_text =
             active.map_or("nothing is in place".into(), |active| format!("{active}'s is in place"));
         (
             vec![
                 plain_span(fit_to_width(&path, width)),
                 styled_span(format!(" {package}'s waits"), theme.bold),
-                styled_span(format!("; {now}"), theme.dim),
+                styled_span(format!("; {active_text}"), theme.dim),
             ],
             Some(Link::SwapAlternative { package, path }),
         )
@@ -196,7 +206,8 @@ fn fill_alternatives(app: &App, doc: &mut Document, all: &[Alternative]) {
 }
 
 fn fill_sources(app: &App, doc: &mut Document) {
-    let (Some(snapshot), theme) = (app.current_tab().snapshot(), &app.theme) else { return };
+    let Some(snapshot) = app.current_tab().snapshot() else { return };
+    let theme = &app.theme;
     if snapshot.sources.is_empty() {
         doc.push_text(
             "This target has no sources. Give it one with --source, or with `pawl source add`.",
@@ -230,7 +241,7 @@ fn fill_sources(app: &App, doc: &mut Document) {
     for warning in earlier
         .map(ToString::to_string)
         .chain(snapshot.warnings.iter().cloned())
-        .chain(snapshot.skipped_packages.iter().map(|fault| format!("skipped a package: {fault}")))
+        .chain(snapshot.skipped_packages.iter().map(|error| format!("skipped a package: {error}")))
         .take(1000)
     {
         doc.push_hanging(styled_span("! ", theme.warning), &warning, Style::new(), None);
@@ -238,12 +249,14 @@ fn fill_sources(app: &App, doc: &mut Document) {
 }
 
 pub fn fill_output(app: &App, doc: &mut Document) {
-    doc.push_lines(app.output.len(), |at| (vec![plain_span(&app.output[at])], None));
+    doc.push_lines(app.output.len(), |index| (vec![plain_span(&app.output[index])], None));
 }
 
-/// A failure's hint comes before the end of its log, which may not all fit.
+/// Adds the result of the last change. An error's hint goes above the last lines of its log, which
+/// may not fit in the pane.
 fn fill_outcome(app: &App, doc: &mut Document) {
-    let (Some(outcome), theme) = (&app.last_outcome, &app.theme) else { return };
+    let Some(outcome) = &app.last_outcome else { return };
+    let theme = &app.theme;
     for problem in &outcome.problems {
         let (first, log) = problem.message.split_once('\n').unwrap_or((&problem.message, ""));
         push_error(theme, doc, &crate::base::Error { message: first.into(), ..problem.clone() });

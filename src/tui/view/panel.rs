@@ -1,4 +1,4 @@
-//! One package's panel.
+//! Draws the panel that shows one package, with its Info, Needs, Needed by, Files and Changes tabs.
 
 use std::ops::Range;
 
@@ -21,10 +21,10 @@ use crate::tui::state::{App, Focus, Link, Loadable, PanelTab};
 
 const LABEL_WIDTH: usize = 15;
 
+/// Returns the panel's title: the package's name, a separator, and a label for each tab.
 fn title_spans(app: &App, area: Rect) -> Vec<Span<'static>> {
-    let (Some(row), theme) = (app.current_tab().active_row(), &app.theme) else {
-        return Vec::new();
-    };
+    let Some(row) = app.current_tab().active_row() else { return Vec::new() };
+    let theme = &app.theme;
     let style = |tab| {
         if tab == app.current_tab().panel.tab {
             theme.accent.patch(theme.selected)
@@ -48,16 +48,15 @@ fn title_spans(app: &App, area: Rect) -> Vec<Span<'static>> {
     .collect()
 }
 
-/// The columns of each tab's label.
+/// Returns the screen columns of each tab's label.
 pub fn tab_label_columns(app: &App, area: Rect) -> Vec<(Range<u16>, usize)> {
-    let columns = title_spans(app, area).into_iter().scan(area.x + 1, |at, span| {
-        Some(
-            *at..{
-                *at += span.width() as u16;
-                *at
-            },
-        )
+    let mut end = area.x + 1;
+    let columns = title_spans(app, area).into_iter().map(|span| {
+        let start = end;
+        end += span.width() as u16;
+        start..end
     });
+    // The first two spans are the name and the separator.
     columns.skip(2).zip(0..).collect()
 }
 
@@ -106,21 +105,23 @@ impl PanelView<'_> {
         }
         doc.push_blank_line();
         self.fill_versions(doc);
-        if let Some(why) = tab
+        if let Some(explanation) = tab
             .panel
             .reverse_dependencies
             .ready()
-            .and_then(|related| related.install_explanation.as_ref())
+            .and_then(|reverse_dependencies| reverse_dependencies.install_explanation.as_ref())
         {
-            doc.push_text(&why.describe(self.package.name), theme.dim);
+            doc.push_text(&explanation.describe(self.package.name), theme.dim);
         }
         doc.push_blank_line();
-        let Some(found) = ready_or_placeholder(theme, doc, &tab.panel.inspection) else { return };
-        found.error.iter().for_each(|fault| push_error(theme, doc, fault));
-        if !found.details.description.is_empty()
-            && found.details.description != self.package.summary
+        let Some(inspection) = ready_or_placeholder(theme, doc, &tab.panel.inspection) else {
+            return;
+        };
+        inspection.error.iter().for_each(|error| push_error(theme, doc, error));
+        if !inspection.details.description.is_empty()
+            && inspection.details.description != self.package.summary
         {
-            doc.push_text(&found.details.description, Style::new());
+            doc.push_text(&inspection.details.description, Style::new());
             doc.push_blank_line();
         }
         let table = |doc: &mut Document, fields: Vec<(String, String)>, style| {
@@ -133,20 +134,21 @@ impl PanelView<'_> {
                 );
             }
         };
-        table(doc, found.display_fields(), Style::new());
-        for (title, text) in &found.details.documents {
+        table(doc, inspection.display_fields(), Style::new());
+        for (title, text) in &inspection.details.documents {
             doc.push_blank_line();
             doc.push_text(title, theme.bold);
             doc.push_hanging(plain_span("  "), text, Style::new(), None);
         }
-        let checksums = found.checksum_fields();
+        let checksums = inspection.checksum_fields();
         if !checksums.is_empty() {
             doc.push_blank_line();
             table(doc, checksums, theme.dim);
         }
     }
 
-    /// A row for each source and version, with what can be done there.
+    /// Adds a line for each version and source, and for each writable disk that lacks the package, with
+    /// the keys that act on it.
     fn fill_versions(&self, doc: &mut Document) {
         let theme = &self.app.theme;
         let row = self.package.row();
@@ -162,7 +164,8 @@ impl PanelView<'_> {
                     plain_span(format!(" {word}")),
                 ]
             });
-            let actions: Vec<_> = actions.filter(|_| self.snapshot.target.has_root()).collect();
+            let actions: Vec<_> =
+                if self.snapshot.target.has_root() { actions.collect() } else { Vec::new() };
             let room = doc
                 .width
                 .saturating_sub(LABEL_WIDTH + actions.iter().map(Span::width).sum::<usize>());
@@ -186,10 +189,12 @@ impl PanelView<'_> {
                 _ => vec![(KeyAction::Install, "Get")],
             };
             actions.extend(on_disk.then_some((KeyAction::Remove, "Del")));
-            let foreign = package
-                .architecture
-                .filter(|_| package.is_foreign_architecture())
-                .map(|architecture| format!(" for {architecture}"));
+            let foreign = match package.architecture {
+                Some(architecture) if package.is_foreign_architecture() => {
+                    Some(format!(" for {architecture}"))
+                }
+                _ => None,
+            };
             let size = package.size.map(|size| format!("  {}", text::format_size(size)));
             let version = format!(
                 "{}{}{}",
@@ -240,14 +245,15 @@ impl PanelView<'_> {
         }
     }
 
-    /// `above` holds the packages from the root down to this one, to tell a cycle by.
+    /// Adds a line for each requirement of `package`, and recurses into those that are unfolded. `path`
+    /// is the position in the tree. `ancestors` holds the packages on the way here, to detect cycles.
     fn fill_dependency_tree(
         &self,
         doc: &mut Document,
         graph: &RelationGraph,
         package: Package<'_>,
         path: &mut Vec<usize>,
-        above: &mut Vec<RowId>,
+        ancestors: &mut Vec<RowId>,
     ) {
         let theme = &self.app.theme;
         let catalog = &self.snapshot.catalog;
@@ -261,46 +267,50 @@ impl PanelView<'_> {
                 (!provider.is_installed(), provider.id != provider.row().display_package().id)
             });
             let row = provider.map(|provider| provider.row());
-            let cycle = row.is_some_and(|row| above.contains(&row.id));
-            let inner = provider
-                .filter(|provider| !cycle && graph.requirements(provider.id).next().is_some());
-            let unfolded =
-                inner.filter(|_| self.app.current_tab().panel.unfolded_branches.contains(path));
-            let marker = if cycle {
+            let is_cycle = row.is_some_and(|row| ancestors.contains(&row.id));
+            let can_unfold = !is_cycle
+                && provider
+                    .is_some_and(|provider| graph.requirements(provider.id).next().is_some());
+            let is_unfolded =
+                can_unfold && self.app.current_tab().panel.unfolded_branches.contains(path);
+            let marker = if is_cycle {
                 "↻ "
-            } else if unfolded.is_some() {
+            } else if is_unfolded {
                 "▾ "
-            } else if inner.is_some() {
+            } else if can_unfold {
                 "▸ "
             } else {
                 "  "
             };
             let mut spans = vec![styled_span("  ".repeat(path.len() - 1) + marker, theme.accent)];
-            let wanted = graph.relation(edge).to_string();
+            let requirement = graph.relation(edge).to_string();
             match row {
                 Some(row) => {
                     spans.extend([status_symbol(self.app, row), plain_span(row.name())]);
-                    let rest = wanted
+                    let rest = requirement
                         .strip_prefix(row.name())
                         .filter(|rest| rest.is_empty() || rest.starts_with(' '));
                     spans.push(styled_span(
-                        rest.map_or(format!("  for {wanted}"), str::to_owned),
+                        rest.map_or(format!("  for {requirement}"), str::to_owned),
                         theme.dim,
                     ));
                 }
-                None => spans
-                    .push(styled_span(format!("✗ {wanted}: nothing provides it"), theme.danger)),
+                None => spans.push(styled_span(
+                    format!("✗ {requirement}: nothing provides it"),
+                    theme.danger,
+                )),
             }
-            spans.extend(
-                (edge.kind == RelationKind::BuildRequires)
-                    .then(|| styled_span("  to build", theme.dim)),
-            );
-            spans.extend(cycle.then(|| styled_span("  a cycle", theme.warning)));
+            if edge.kind == RelationKind::BuildRequires {
+                spans.push(styled_span("  to build", theme.dim));
+            }
+            if is_cycle {
+                spans.push(styled_span("  a cycle", theme.warning));
+            }
             doc.push_link(spans, Some(Link::Dependency(path.clone(), row.map(|row| row.id))));
-            if let Some(provider) = unfolded {
-                above.push(provider.row().id);
-                self.fill_dependency_tree(doc, graph, provider, path, above);
-                above.pop();
+            if is_unfolded && let Some(provider) = provider {
+                ancestors.push(provider.row().id);
+                self.fill_dependency_tree(doc, graph, provider, path, ancestors);
+                ancestors.pop();
             }
             path.pop();
         }
@@ -308,21 +318,21 @@ impl PanelView<'_> {
 
     fn fill_needed_by(&self, doc: &mut Document) {
         let theme = &self.app.theme;
-        let Some(related) =
+        let Some(reverse_dependencies) =
             ready_or_placeholder(theme, doc, &self.app.current_tab().panel.reverse_dependencies)
         else {
             return;
         };
-        if related.dependents.is_empty() {
+        if reverse_dependencies.dependents.is_empty() {
             doc.push_text("No package needs it.", theme.dim);
         }
-        let names = (doc.width * 2 / 5).min(30);
-        doc.push_lines(related.dependents.len(), |at| {
-            let row = self.snapshot.catalog.row(related.dependents[at]);
+        let name_width = (doc.width * 2 / 5).min(30);
+        doc.push_lines(reverse_dependencies.dependents.len(), |index| {
+            let row = self.snapshot.catalog.row(reverse_dependencies.dependents[index]);
             (
                 vec![
                     status_symbol(self.app, row),
-                    plain_span(fit_to_width(row.name(), names) + " "),
+                    plain_span(fit_to_width(row.name(), name_width) + " "),
                     styled_span(row.display_package().summary, theme.dim),
                 ],
                 Some(Link::Row(row.id)),
@@ -330,7 +340,8 @@ impl PanelView<'_> {
         });
     }
 
-    /// Like `loaded`, for what takes the package's own file, which may not be here yet.
+    /// Like `ready_or_placeholder`, for data that needs the package's file. If that has not been
+    /// downloaded, adds a link that downloads it.
     fn ready_or_download_prompt<'a, T>(
         &self,
         doc: &mut Document,
@@ -338,8 +349,8 @@ impl PanelView<'_> {
     ) -> Option<&'a T> {
         let theme = &self.app.theme;
         match load {
-            Loadable::Failed(cause)
-                if cause.kind == ErrorKind::Unreachable
+            Loadable::Failed(error)
+                if error.kind == ErrorKind::Unreachable
                     && !self.app.current_tab().panel.may_download =>
             {
                 doc.push_text("The package is not on this machine yet.", theme.dim);
@@ -351,7 +362,7 @@ impl PanelView<'_> {
                     Some(Link::Download),
                 );
             }
-            Loadable::Failed(cause) if cause.kind == ErrorKind::Build => {
+            Loadable::Failed(error) if error.kind == ErrorKind::Build => {
                 doc.push_text("Its files are known only once it is built.", theme.dim)
             }
             _ => return ready_or_placeholder(theme, doc, load),

@@ -1,4 +1,5 @@
-//! The problems of the target with their fixes, and those of its sources by their causes.
+//! Draws the Problems page: the target's problems with their fixes, and the packages in the sources
+//! that cannot be installed, grouped by cause.
 
 use ratatui::style::Style;
 
@@ -11,40 +12,41 @@ use crate::plan::audit::TargetProblem;
 use crate::plan::{Request, RequestItem};
 use crate::tui::state::{App, Link, ProblemsPage};
 
-/// How many of a cause's packages are shown while it is folded.
+/// How many packages are listed under a cause while it is folded.
 const PACKAGES_SHOWN_WHEN_FOLDED: usize = 3;
 
 pub fn fill(app: &App, state: &ProblemsPage, doc: &mut Document) {
-    let (Some(snapshot), theme) = (app.current_tab().snapshot(), &app.theme) else { return };
+    let Some(snapshot) = app.current_tab().snapshot() else { return };
+    let theme = &app.theme;
     if snapshot.target.has_root() {
         doc.push_text("In the target", theme.bold);
-        if let Some(findings) = ready_or_placeholder(theme, doc, &state.target_problems) {
-            fill_target_problems(app, doc, findings);
+        if let Some(problems) = ready_or_placeholder(theme, doc, &state.target_problems) {
+            fill_target_problems(app, doc, problems);
         }
     }
     if !snapshot.sources.is_empty() {
         doc.push_blank_line();
         doc.push_text("In the sources", theme.bold);
-        if let Some(blockages) = ready_or_placeholder(theme, doc, &state.source_problems) {
-            fill_source_problems(app, snapshot, state, blockages, doc);
+        if let Some(groups) = ready_or_placeholder(theme, doc, &state.source_problems) {
+            fill_source_problems(app, snapshot, state, groups, doc);
         }
     }
 }
 
-fn fill_target_problems(app: &App, doc: &mut Document, findings: &[TargetProblem]) {
+fn fill_target_problems(app: &App, doc: &mut Document, problems: &[TargetProblem]) {
     let theme = &app.theme;
-    if findings.is_empty() {
+    if problems.is_empty() {
         doc.push_text(
             "No problems: every dependency is met, nothing \
              conflicts, and no file is missing or has two owners.",
             theme.good,
         );
     }
-    for TargetProblem { problem, fix, location: place } in findings {
+    for TargetProblem { problem, fix, location } in problems {
         doc.push_hanging(styled_span("✗ ", theme.danger), &problem.message, Style::new(), None);
         let Some(fix) = fix else { continue };
         let queued = fix.name().and_then(|name| app.current_tab().queued_item(name)) == Some(fix);
-        let words = match fix {
+        let label = match fix {
             RequestItem::Install { name, reinstall: true, .. } => format!("install {name} again"),
             RequestItem::Remove { name, .. } => format!("remove {name} and what needs it"),
             _ => Request { items: vec![fix.clone()] }.to_cli_arguments(|_| None).join(" "),
@@ -52,9 +54,9 @@ fn fill_target_problems(app: &App, doc: &mut Document, findings: &[TargetProblem
         doc.push_link(
             vec![
                 styled_span(if queued { "  + queued: " } else { "  fix: " }, theme.accent),
-                plain_span(words),
+                plain_span(label),
             ],
-            Some(Link::Fix(fix.clone(), *place)),
+            Some(Link::Fix(fix.clone(), *location)),
         );
     }
 }
@@ -63,20 +65,19 @@ fn fill_source_problems(
     app: &App,
     snapshot: &Snapshot,
     state: &ProblemsPage,
-    all: &[BlockedPackages],
+    groups: &[BlockedPackages],
     doc: &mut Document,
 ) {
     let theme = &app.theme;
-    if all.is_empty() {
+    if groups.is_empty() {
         return doc.push_text("Every package can be installed.", theme.good);
     }
-    let total =
-        text::pluralise(all.iter().map(|blockage| blockage.problems.len()).sum(), "package");
+    let total = text::pluralise(groups.iter().map(|group| group.problems.len()).sum(), "package");
     doc.push_text(
-        &format!("{total} cannot be installed, for {}.", text::pluralise(all.len(), "reason")),
+        &format!("{total} cannot be installed, for {}.", text::pluralise(groups.len(), "reason")),
         theme.dim,
     );
-    for (position, BlockedPackages { cause, problems }) in all.iter().enumerate() {
+    for (position, BlockedPackages { cause, problems }) in groups.iter().enumerate() {
         let folds = problems.len() > PACKAGES_SHOWN_WHEN_FOLDED + 1;
         let shown = if folds && !state.unfolded_causes.contains(&position) {
             PACKAGES_SHOWN_WHEN_FOLDED
@@ -106,11 +107,11 @@ fn fill_source_problems(
             );
         }
         if folds {
-            let words = match problems.len() - shown {
+            let label = match problems.len() - shown {
                 0 => "  ▾ show fewer".into(),
                 rest => format!("  ▸ {} more", text::format_count(rest)),
             };
-            doc.push_link(vec![styled_span(words, theme.accent)], Some(Link::Foldable(position)));
+            doc.push_link(vec![styled_span(label, theme.accent)], Some(Link::Foldable(position)));
         }
     }
 }

@@ -1,4 +1,4 @@
-//! The pages that ask for a path: adding a disk, and sending the queue to a mirror.
+//! Draws the two pages that ask for a path: the form that adds a target, and the mirror prompt.
 
 use ratatui::style::Style;
 use ratatui::text::Span;
@@ -14,31 +14,33 @@ use crate::tui::state::{App, MirrorPrompt, SetupControl, SetupPage, SetupStage};
 fn setup_field_spans(
     app: &App,
     setup: &SetupPage,
-    spot: SetupControl,
-    lead: Span<'static>,
+    control: SetupControl,
+    prefix: Span<'static>,
     width: usize,
 ) -> Vec<Span<'static>> {
-    let input = if spot == SetupControl::NameField { &setup.name_input } else { &setup.path_input };
-    input_spans(app, input, setup.focused_control() == spot, lead, width)
+    let input =
+        if control == SetupControl::NameField { &setup.name_input } else { &setup.path_input };
+    input_spans(app, input, setup.focused_control() == control, prefix, width)
 }
 
-/// Its end stays in view when it is longer than the line.
+/// Returns a text field with its cursor. If the text is too long, its start is cut off so that the
+/// cursor stays in view.
 fn input_spans(
     app: &App,
     input: &Input,
     has_focus: bool,
-    lead: Span<'static>,
+    prefix: Span<'static>,
     width: usize,
 ) -> Vec<Span<'static>> {
-    let letters: Vec<_> = input.value().chars().chain([' ']).collect();
-    let (before, rest) = letters.split_at(input.cursor().min(letters.len() - 1));
+    let chars: Vec<_> = input.value().chars().chain([' ']).collect();
+    let (before, rest) = chars.split_at(input.cursor().min(chars.len() - 1));
     let mut before: String = before.iter().collect();
-    while before.width() + lead.width() + 1 > width && !before.is_empty() {
+    while before.width() + prefix.width() + 1 > width && !before.is_empty() {
         before.remove(0);
     }
     let cursor = if has_focus { app.theme.selected } else { Style::new() };
     vec![
-        lead,
+        prefix,
         styled_span(before, app.theme.bold),
         styled_span(rest[0].to_string(), cursor),
         styled_span(rest[1..].iter().collect::<String>(), app.theme.bold),
@@ -79,16 +81,17 @@ pub fn fill(app: &App, setup: &SetupPage, doc: &mut Document) {
             }
         }
         SetupStage::PickCandidate(candidates) => {
-            let is_empty = candidates.windows(2).all(|pair| pair[0].root == pair[1].root);
+            // An empty folder is listed once for each system that it could be.
+            let is_empty_folder = candidates.windows(2).all(|pair| pair[0].root == pair[1].root);
             doc.push_text(
-                if is_empty {
+                if is_empty_folder {
                     "The folder is empty. Which system is it for?"
                 } else {
                     "Which disk?"
                 },
                 theme.bold,
             );
-            // The cursor is not a link, so the list is moved to keep it in view.
+            // These lines are not links, so the page does not scroll. Skip some to keep the cursor in view.
             for (position, candidate) in
                 candidates.iter().enumerate().skip(setup.cursor.saturating_sub(10))
             {
@@ -100,7 +103,7 @@ pub fn fill(app: &App, setup: &SetupPage, doc: &mut Document) {
                 doc.push_line(vec![
                     pointer(position),
                     styled_span(candidate.system.profile().title, style(position)),
-                    styled_span(if is_empty { "" } else { &disk }, theme.dim),
+                    styled_span(if is_empty_folder { "" } else { &disk }, theme.dim),
                 ]);
             }
         }
@@ -114,19 +117,19 @@ pub fn fill(app: &App, setup: &SetupPage, doc: &mut Document) {
             doc.push_text("No address is contacted until you have chosen it and saved.", theme.dim);
             doc.push_blank_line();
             for (position, (source, chosen)) in sources.iter().enumerate() {
-                let words = format!("[{}] {}", if *chosen { 'x' } else { ' ' }, source.location);
-                doc.push_hanging(pointer(position), &words, style(position), None);
+                let checkbox = format!("[{}] {}", if *chosen { 'x' } else { ' ' }, source.location);
+                doc.push_hanging(pointer(position), &checkbox, style(position), None);
             }
             let fields = [
                 (SetupControl::PathField, "A folder or an address: "),
                 (SetupControl::NameField, "A name for its tab, if you like: "),
             ];
-            for ((spot, label), position) in fields.into_iter().zip(sources.len()..) {
+            for ((control, label), position) in fields.into_iter().zip(sources.len()..) {
                 let mut line = vec![pointer(position)];
                 line.extend(setup_field_spans(
                     app,
                     setup,
-                    spot,
+                    control,
                     styled_span(label, style(position)),
                     doc.width.saturating_sub(2),
                 ));
@@ -138,7 +141,7 @@ pub fn fill(app: &App, setup: &SetupPage, doc: &mut Document) {
     }
     doc.push_blank_line();
     match &setup.error {
-        Some(cause) => push_error(theme, doc, &crate::base::Error { hint: None, ..cause.clone() }),
+        Some(error) => push_error(theme, doc, &crate::base::Error { hint: None, ..error.clone() }),
         None => doc.push_lines(setup.completions.len(), |at| {
             (vec![plain_span("  "), styled_span(&setup.completions[at], theme.dim)], None)
         }),

@@ -1,4 +1,4 @@
-//! The status line: a job's progress, or the one thing that is most worth saying.
+//! Draws the status line: a job's progress, the search's completions, or the most important message.
 
 use ratatui::Frame;
 use ratatui::layout::Rect;
@@ -9,25 +9,25 @@ use super::document::{fit_to_width, plain_span, styled_span};
 use super::widgets::{SIDE_BY_SIDE_MIN_WIDTH, draw_left_and_right, gauge_spans, search_field};
 use crate::base::monitor::Progress;
 use crate::base::text;
-
 use crate::operations::open::Snapshot;
 use crate::tui::keys::KeyAction;
 use crate::tui::state::{App, Completions, Focus, Page};
 
 enum StatusLine {
     Text(String, Style),
-    /// Of a job that can be cancelled.
+    /// The progress of a job that the user can cancel.
     Progress(Progress),
 }
 
+/// Picks what the status line shows. The checks are in order of importance.
 fn current_status(app: &App) -> Option<StatusLine> {
     let tab = app.current_tab();
     let theme = &app.theme;
     if (app.running_change.is_some() || app.mirror_job.is_some()) && app.quitting {
         let quit = app.keymap.key_name(KeyAction::Quit);
         let back = app.keymap.key_name(KeyAction::Back);
-        let words = format!("Quitting when the job ends. {quit} again cancels it; {back} stays.");
-        return Some(StatusLine::Text(words, theme.warning));
+        let message = format!("Quitting when the job ends. {quit} again cancels it; {back} stays.");
+        return Some(StatusLine::Text(message, theme.warning));
     }
     if let Some(flash) = &app.flash_message {
         return Some(StatusLine::Text(flash.clone(), theme.warning));
@@ -35,34 +35,44 @@ fn current_status(app: &App) -> Option<StatusLine> {
     if let Some(monitor) = app.job_monitor() {
         return Some(StatusLine::Progress(monitor.progress()));
     }
-    let snapshot = tab.snapshot().filter(|_| matches!(app.page, Page::Browse))?;
-    let (words, style) = search_status(app).unwrap_or_else(|| target_status(app, snapshot));
-    Some(StatusLine::Text(words, style))
+    if !matches!(app.page, Page::Browse) {
+        return None;
+    }
+    let snapshot = tab.snapshot()?;
+    let (message, style) = search_status(app).unwrap_or_else(|| target_status(app, snapshot));
+    Some(StatusLine::Text(message, style))
 }
 
+/// Returns a remark about the search results, or else the selected package's problem if the panel
+/// that would show it is hidden.
 fn search_status(app: &App) -> Option<(String, Style)> {
     let tab = app.current_tab();
     let theme = &app.theme;
-    let unseen = tab.search.file_matches.ready().and_then(|files| files.unread_packages_note());
+    let unread_note =
+        tab.search.file_matches.ready().and_then(|files| files.unread_packages_note());
     let remarks: Vec<_> = tab
         .search
         .results
         .correction_notice()
         .iter()
-        .chain(&unseen)
+        .chain(&unread_note)
         .map(|remark| text::to_sentence(remark))
         .collect();
     if !remarks.is_empty() {
         return Some((remarks.join(" "), theme.warning));
     }
-    if let Some(awaited) = tab.search.loading_message().filter(|_| !tab.rows().is_empty()) {
-        return Some((awaited.into(), theme.dim));
+    if let Some(loading) = tab.search.loading_message().filter(|_| !tab.rows().is_empty()) {
+        return Some((loading.into(), theme.dim));
     }
     let is_panel_hidden = tab.focus != Focus::Panel && app.area.width < SIDE_BY_SIDE_MIN_WIDTH;
-    let problem = tab.broken_rows.get(&tab.active_row()?.id).filter(|_| is_panel_hidden)?;
+    if !is_panel_hidden {
+        return None;
+    }
+    let problem = tab.broken_rows.get(&tab.active_row()?.id)?;
     Some((problem.message.clone(), theme.danger))
 }
 
+/// Returns a warning about the target or its sources, or else says where the target is.
 fn target_status(app: &App, snapshot: &Snapshot) -> (String, Style) {
     let theme = &app.theme;
     let target = &snapshot.target;
@@ -81,41 +91,46 @@ fn target_status(app: &App, snapshot: &Snapshot) -> (String, Style) {
     let warnings = snapshot.warnings.len() + snapshot.skipped_packages.len();
     if warnings > 0 {
         let warnings = text::pluralise(warnings, "warning");
-        let words = format!("{warnings} about the target and its sources: {sources} shows them.");
-        return (words, theme.warning);
+        let message = format!("{warnings} about the target and its sources: {sources} shows them.");
+        return (message, theme.warning);
     }
-    let words = if app.current_tab().environment.is_demo {
+    let message = if app.current_tab().environment.is_demo {
         format!("A demo: installs are real, but stay in its own folder. {add} adds your own disk.")
     } else if target.has_root() {
         format!("{} at {}", target.system.profile().title, target.root.display_name())
     } else {
         format!("Only looking: there is no target. {add} adds your disk.")
     };
-    (words, theme.dim)
+    (message, theme.dim)
 }
 
-/// Unless there is a guess or a job to tell of.
+/// Returns the completions for the search field, unless a spelling correction or a job's progress
+/// needs the line.
 fn completions_line(app: &App, room: usize) -> Option<Line<'static>> {
     let tab = app.current_tab();
     let theme = &app.theme;
-    let Completions { words, selected: taken, .. } = &tab.search.completions;
+    let Completions { words, selected, .. } = &tab.search.completions;
     let is_typing = matches!(app.page, Page::Browse) && tab.focus == Focus::Search;
-    let has_news = tab.search.results.correction_notice().is_some() || app.job_monitor().is_some();
+    let has_other_status =
+        tab.search.results.correction_notice().is_some() || app.job_monitor().is_some();
     let is_about_files =
         words.first()?.contains("file:") && tab.search.file_matches.ready().is_some();
-    if !is_typing || has_news || is_about_files && taken.is_none() {
+    if !is_typing || has_other_status || is_about_files && selected.is_none() {
         return None;
     }
-    let label = |at: usize| {
-        let style =
-            if *taken == Some(at) { theme.accent.patch(theme.selected) } else { theme.accent };
-        // A value goes without its filter's name, which is in the field.
+    let label = |index: usize| {
+        let style = if *selected == Some(index) {
+            theme.accent.patch(theme.selected)
+        } else {
+            theme.accent
+        };
+        // Show only the value, since the filter's name is already in the field.
         let value =
-            words[at].split_once(':').map(|(_, value)| value).filter(|value| !value.is_empty());
-        [plain_span(" "), styled_span(value.unwrap_or(&words[at]), style), plain_span(" ")]
+            words[index].split_once(':').map(|(_, value)| value).filter(|value| !value.is_empty());
+        [plain_span(" "), styled_span(value.unwrap_or(&words[index]), style), plain_span(" ")]
     };
-    let width = |at| Line::from_iter(label(at)).width();
-    let last = taken.unwrap_or(0);
+    let width = |index| Line::from_iter(label(index)).width();
+    let last = selected.unwrap_or(0);
     let first =
         (0..last).find(|&first| (first..=last).map(width).sum::<usize>() <= room).unwrap_or(last);
     Some(Line::from_iter((first..words.len()).flat_map(label)))
@@ -124,7 +139,7 @@ fn completions_line(app: &App, room: usize) -> Option<Line<'static>> {
 pub fn draw(app: &App, frame: &mut Frame<'_>, area: Rect) {
     let theme = &app.theme;
     let room = usize::from(area.width).saturating_sub(2);
-    if let Some(input) = app.file_view().and_then(|reading| reading.search_input.as_ref()) {
+    if let Some(input) = app.file_view().and_then(|view| view.search_input.as_ref()) {
         let (line, cursor) = search_field(app, input, "", room.saturating_sub(2).max(1));
         frame.render_widget(line, area);
         return frame.set_cursor_position((
@@ -137,8 +152,8 @@ pub fn draw(app: &App, frame: &mut Frame<'_>, area: Rect) {
     }
     match current_status(app) {
         None => {}
-        Some(StatusLine::Text(words, style)) => frame.render_widget(
-            styled_span(format!(" {}", fit_to_width(&words, room).trim_end()), style),
+        Some(StatusLine::Text(message, style)) => frame.render_widget(
+            styled_span(format!(" {}", fit_to_width(&message, room).trim_end()), style),
             area,
         ),
         Some(StatusLine::Progress(Progress { label, done, total, bytes_per_second })) => {

@@ -1,4 +1,4 @@
-//! The pieces that several views are made of.
+//! Drawing helpers that several views share.
 
 use ratatui::Frame;
 use ratatui::layout::Rect;
@@ -16,11 +16,11 @@ use crate::tui::layout::content_area;
 use crate::tui::state::{App, Loadable, Scroll};
 use crate::tui::theme::Theme;
 
-/// From this width on, the panel stands beside the list.
+/// The screen width from which the panel is shown beside the list, instead of in its place.
 pub const SIDE_BY_SIDE_MIN_WIDTH: u16 = 100;
 
-pub fn empty_doc(area: Rect, top: usize) -> Document {
-    Document::new(area.width.into(), top, area.height.into())
+pub fn empty_doc(area: Rect, first_visible: usize) -> Document {
+    Document::new(area.width.into(), first_visible, area.height.into())
 }
 
 pub fn bordered_block(theme: &Theme, focused: bool) -> Block<'static> {
@@ -31,13 +31,20 @@ pub fn bordered_block(theme: &Theme, focused: bool) -> Block<'static> {
     })
 }
 
-pub fn draw_scrollbar(frame: &mut Frame<'_>, area: Rect, top: usize, length: usize, style: Style) {
+/// Draws a scroll bar on the right border of `area`, if the content does not fit.
+pub fn draw_scrollbar(
+    frame: &mut Frame<'_>,
+    area: Rect,
+    first_visible: usize,
+    line_count: usize,
+    style: Style,
+) {
     let height = usize::from(content_area(area).height);
-    if length <= height || height == 0 {
+    if line_count <= height || height == 0 {
         return;
     }
-    let size = (height * height / length).max(1);
-    let start = (top * (height - size)).div_ceil(length - height).min(height - size);
+    let size = (height * height / line_count).max(1);
+    let start = (first_visible * (height - size)).div_ceil(line_count - height).min(height - size);
     for y in start..start + size {
         frame.render_widget(
             Span::styled("┃", style),
@@ -46,6 +53,7 @@ pub fn draw_scrollbar(frame: &mut Frame<'_>, area: Rect, top: usize, length: usi
     }
 }
 
+/// Draws a document inside a bordered box, with its scroll bar and its selected link.
 pub fn draw_doc(
     frame: &mut Frame<'_>,
     app: &App,
@@ -55,10 +63,13 @@ pub fn draw_doc(
     focused: bool,
 ) {
     let inner = content_area(area);
-    let chosen = scroll
-        .selected_link(&doc.links, area.height.saturating_sub(2).into())
-        .map(|(line, _)| *line)
-        .filter(|_| focused);
+    let selected = if focused {
+        scroll
+            .selected_link(&doc.links, area.height.saturating_sub(2).into())
+            .map(|(line, _)| *line)
+    } else {
+        None
+    };
     draw_scrollbar(
         frame,
         area,
@@ -67,7 +78,7 @@ pub fn draw_doc(
         if focused { app.theme.accent } else { app.theme.dim },
     );
     frame.render_widget(Paragraph::new(doc.visible_lines), inner);
-    if let Some(line) = chosen {
+    if let Some(line) = selected {
         highlight_line(
             frame,
             app,
@@ -76,7 +87,8 @@ pub fn draw_doc(
     }
 }
 
-/// One colour for the whole line: reversed, each of its own would become a background.
+/// Draws the selection bar. The whole line gets one colour, because in reverse video each text colour
+/// would become a different background.
 pub fn highlight_line(frame: &mut Frame<'_>, app: &App, line: Rect) {
     let padded = Rect { x: line.x.saturating_sub(1), width: line.width + 2, ..line };
     frame.buffer_mut().set_style(padded, app.theme.selected.patch(app.theme.accent));
@@ -90,7 +102,7 @@ pub fn push_error(theme: &Theme, doc: &mut Document, error: &Error) {
         .for_each(|hint| doc.push_hanging(styled_span("  ", theme.dim), hint, theme.dim, None));
 }
 
-/// The value, or else a line on why there is none yet.
+/// Returns the value if it has loaded. Otherwise adds the error or a "Working…" line to the page.
 pub fn ready_or_placeholder<'a, T>(
     theme: &Theme,
     doc: &mut Document,
@@ -98,12 +110,13 @@ pub fn ready_or_placeholder<'a, T>(
 ) -> Option<&'a T> {
     match load {
         Loadable::Ready(value) => return Some(value),
-        Loadable::Failed(cause) => push_error(theme, doc, cause),
+        Loadable::Failed(error) => push_error(theme, doc, error),
         Loadable::NotStarted | Loadable::Loading(_) => doc.push_text("Working…", theme.dim),
     }
     None
 }
 
+/// Returns the filled and the empty part of a progress bar that is `width` columns wide.
 pub fn gauge_spans(
     theme: &Theme,
     done: u64,
@@ -115,7 +128,7 @@ pub fn gauge_spans(
     [styled_span("█".repeat(filled), style), styled_span("░".repeat(width - filled), theme.dim)]
 }
 
-/// `right` is left out where it would run into `left`.
+/// Draws two texts on one line, and leaves `right` out if they would overlap.
 pub fn draw_left_and_right(frame: &mut Frame<'_>, area: Rect, left: Line<'_>, right: Line<'_>) {
     if left.width() + right.width() <= area.width.into() {
         frame.render_widget(right.right_aligned(), area);
@@ -123,8 +136,13 @@ pub fn draw_left_and_right(frame: &mut Frame<'_>, area: Rect, left: Line<'_>, ri
     frame.render_widget(left, area);
 }
 
-/// With the cursor's column in it. `ghost` is shown faintly after what is typed.
-pub fn search_field(app: &App, input: &Input, ghost: &str, room: usize) -> (Line<'static>, usize) {
+/// Returns the search field and the column of its cursor. `placeholder` is shown dimmed after the text.
+pub fn search_field(
+    app: &App,
+    input: &Input,
+    placeholder: &str,
+    room: usize,
+) -> (Line<'static>, usize) {
     let key =
         styled_span(format!(" {} ", app.keymap.key_name(KeyAction::Search)), app.theme.accent);
     let scroll = input.visual_scroll(room);
@@ -137,7 +155,12 @@ pub fn search_field(app: &App, input: &Input, ghost: &str, room: usize) -> (Line
     }
     let shown = typed.width().min(room);
     let cursor = key.width() + input.visual_cursor().saturating_sub(scroll);
-    let ghost =
-        styled_span(fit_to_width(ghost, ghost.width().min(room - shown)) + " ", app.theme.dim);
-    (Line::from(vec![key, styled_span(fit_to_width(typed, shown), app.theme.bold), ghost]), cursor)
+    let placeholder = styled_span(
+        fit_to_width(placeholder, placeholder.width().min(room - shown)) + " ",
+        app.theme.dim,
+    );
+    (
+        Line::from(vec![key, styled_span(fit_to_width(typed, shown), app.theme.bold), placeholder]),
+        cursor,
+    )
 }
