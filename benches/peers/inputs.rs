@@ -1,10 +1,10 @@
-//! The inputs that are made for the benchmark, once.
+//! Generates the benchmark's input files, which later runs reuse.
 
 use std::fs;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
-/// Makes `path` unless an earlier run has finished making it.
+/// Calls `make` to create `path`, unless an earlier run has finished creating it.
 pub fn once(path: PathBuf, make: impl FnOnce(&Path)) -> PathBuf {
     if !path.exists() {
         let partial = path.with_file_name("partial");
@@ -15,19 +15,19 @@ pub fn once(path: PathBuf, make: impl FnOnce(&Path)) -> PathBuf {
     path
 }
 
-/// Text that compresses about as programs do, to a third.
+/// Returns text that compresses to about a third, as programs do.
 fn filler(seed: usize, size: usize) -> Vec<u8> {
     let bytes = noise(seed, size / 4);
     bytes.iter().flat_map(|byte| [b'a' + byte % 16, b'a' + byte / 16, b'_', b' ']).collect()
 }
 
-/// What a built package has: files of 7.5 KB, a hundred to a folder.
+/// Describes a built KISS package, with files of 7.5 KB and a hundred files in each folder.
 #[derive(Clone, Copy)]
 pub struct Tarball {
     pub name: &'static str,
     pub files: usize,
     pub is_random: bool,
-    /// In the second, every hundredth file is another, and all have a new time.
+    /// In version 2, every hundredth file has new contents, and all files have a new time.
     pub version: usize,
 }
 
@@ -81,7 +81,7 @@ pub fn kiss_tarball(path: &Path, Tarball { name, files: count, is_random, versio
     builder.into_inner().unwrap().finish().unwrap();
 }
 
-/// As many files to a package as the real ones have on average.
+/// Writes `count` SvarDOS packages, each with as many files as the average real package.
 pub fn svardos_folder(folder: &Path, count: usize) {
     fs::create_dir_all(folder).unwrap();
     for number in 0..count {
@@ -103,7 +103,7 @@ pub fn svardos_folder(folder: &Path, count: usize) {
     }
 }
 
-/// A SvarDOS package with files of 7.5 KB, a hundred to a folder.
+/// Writes a SvarDOS package with files of 7.5 KB and a hundred files in each folder.
 pub fn svp(path: &Path, count: usize) {
     let mut zip = zip::ZipWriter::new(fs::File::create(path).unwrap());
     let file = |number| (format!("PROGS/P/D{}/F{number}.DAT", number / 100), filler(number, 7864));

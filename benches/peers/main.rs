@@ -1,4 +1,4 @@
-//! pawl beside its peers, in one run. docs/performance.md has the method.
+//! Benchmarks pawl against its peers in one run. docs/performance.md describes the method.
 
 #![allow(clippy::unwrap_used, clippy::expect_used)]
 
@@ -40,7 +40,7 @@ fn peak_kilobytes() -> String {
         .into()
 }
 
-/// A measurement that needs a process of its own: `MODE ROOT SOURCE...`.
+/// Takes a measurement that needs a fresh process. The arguments are `MODE ROOT SOURCE...`.
 fn child(mode: &str, root: &Path, sources: &[PathBuf]) {
     let start = Instant::now();
     if mode == "check" {
@@ -64,12 +64,14 @@ fn median(mut values: Vec<f64>) -> f64 {
     values[values.len() / 2]
 }
 
-/// The median of each measurement. They take turns, so that a noisy moment hits all alike.
+/// Runs `round` several times and returns the median of each of its measurements. They alternate, so
+/// that noise on the machine affects them all alike.
 fn medians<const N: usize>(mut round: impl FnMut() -> [f64; N]) -> [f64; N] {
     let rounds: Vec<_> = (0..RUNS).map(|_| round()).collect();
-    std::array::from_fn(|at| median(rounds.iter().map(|round| round[at]).collect()))
+    std::array::from_fn(|index| median(rounds.iter().map(|round| round[index]).collect()))
 }
 
+/// Runs a command and returns the numbers that it prints.
 fn printed(command: &mut Command) -> Vec<f64> {
     let output = command.stderr(Stdio::inherit()).output().unwrap();
     assert!(output.status.success(), "{command:?}");
@@ -80,6 +82,7 @@ fn printed(command: &mut Command) -> Vec<f64> {
         .collect()
 }
 
+/// Runs a command and returns how many seconds it took.
 fn timed(command: &mut Command) -> f64 {
     let start = Instant::now();
     assert!(command.stdout(Stdio::null()).status().unwrap().success(), "{command:?}");
@@ -112,12 +115,15 @@ impl Bench {
         command
     }
 
-    fn inside(&self, mode: &str, (root, sources): &(PathBuf, Vec<PathBuf>)) -> Vec<f64> {
+    /// Runs [`child`] in a new process, and returns its measurements.
+    fn measure_in_child(&self, mode: &str, target: &(PathBuf, Vec<PathBuf>)) -> Vec<f64> {
+        let (root, sources) = target;
         printed(self.command(std::env::current_exe().unwrap()).arg(mode).arg(root).args(sources))
     }
 
+    /// Returns a Haiku volume and its sources, with `copies` times the packages of HaikuPorts.
     fn haiku(&self, copies: usize) -> (PathBuf, Vec<PathBuf>) {
-        let top = match &self.tools {
+        let folder = match &self.tools {
             Some(tools) => once(self.folder.join(format!("copies-{copies}")), |path| {
                 let mut script = Command::new("python3");
                 script.arg("-B").arg(tools.join("make_haiku_repo.py")).arg(path);
@@ -127,10 +133,10 @@ impl Bench {
                 haiku::generate(path, copies)
             }),
         };
-        (top.join("volume"), vec![top.join("ports"), top.join("base")])
+        (folder.join("volume"), vec![folder.join("ports"), folder.join("base")])
     }
 
-    /// Empty, with nothing of an earlier run left to flush.
+    /// Returns an empty folder, after flushing whatever an earlier run left unwritten.
     fn fresh(&self, name: &str) -> PathBuf {
         let path = self.folder.join(name);
         _ = fs::remove_dir_all(&path);
@@ -178,8 +184,8 @@ impl Bench {
                 their_memory,
             ] = medians(|| {
                 self.fresh("home");
-                let first = self.inside("rest", &target);
-                let again = self.inside("rest", &target);
+                let first = self.measure_in_child("rest", &target);
+                let again = self.measure_in_child("rest", &target);
                 let theirs = printed(&mut peer);
                 [
                     first[0], first[4], again[0], again[1], again[2], again[4], again[5],
@@ -311,7 +317,7 @@ impl Bench {
         };
         libsolv.arg(target.0.parent().unwrap());
         let [ours, theirs] =
-            medians(|| [self.inside("check", &target)[0], printed(&mut libsolv)[0]]);
+            medians(|| [self.measure_in_child("check", &target)[0], printed(&mut libsolv)[0]]);
         row("deciding every package, against libsolv", ours, theirs, "ms");
     }
 
@@ -408,7 +414,7 @@ impl Bench {
             let target = (self.fresh("root"), vec![folder]);
             let [first, second] = medians(|| {
                 self.fresh("home");
-                [(); 2].map(|()| self.inside("open", &target)[0])
+                [(); 2].map(|()| self.measure_in_child("open", &target)[0])
             });
             row(&format!("{title} packages again, against the first time"), second, first, "ms");
         }
@@ -422,7 +428,7 @@ impl Bench {
             browser.rest().unwrap();
             medians(|| {
                 self.fresh("home");
-                let opened = self.inside("open", &target);
+                let opened = self.measure_in_child("open", &target);
                 let search = [Event::Key(KeyCode::Esc.into()), Event::Paste("li".into())]
                     .map(|event| browser.time(event).unwrap().as_secs_f64())[1];
                 let install =
@@ -431,7 +437,7 @@ impl Bench {
                     opened[0],
                     opened[1],
                     search,
-                    self.inside("check", &target)[0],
+                    self.measure_in_child("check", &target)[0],
                     install,
                     self.install(&root, SMALL),
                 ]
@@ -447,12 +453,12 @@ impl Bench {
             "installing",
             "checking one file against those owned",
         ];
-        for (at, title) in titles.iter().enumerate() {
+        for (index, title) in titles.iter().enumerate() {
             row(
                 &format!("ten times the input: {title}"),
-                large[at],
-                small[at],
-                if at == 1 { "MB" } else { "ms" },
+                large[index],
+                small[index],
+                if index == 1 { "MB" } else { "ms" },
             );
         }
     }

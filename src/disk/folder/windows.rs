@@ -1,5 +1,8 @@
-//! A folder on Windows. Each call first opens the folders above its path, in a way that keeps
-//! them from being renamed, so it follows no link or junction.
+//! The `Disk` for a folder on Windows.
+//!
+//! Windows has no `openat`. Instead, each call first opens every folder above its path without
+//! following links, and holds them open so that they cannot be renamed. The path then cannot lead
+//! through a link or a junction. This is called pinning the path.
 
 use std::collections::BTreeSet;
 use std::fs::{self, File};
@@ -12,17 +15,17 @@ use std::time::SystemTime;
 
 use super::names::{self, CaseProbe};
 use super::windows_lock;
-use super::writer::{NewFile, where_supported};
+use super::writer::{FolderFileWriter, ignore_unsupported};
 
-use crate::base::error::optional;
+use crate::base::error::none_if_not_found;
 use crate::base::platform::{ACCESS_DENIED, SHARING_VIOLATION};
 use crate::base::{Error, ErrorKind, platform};
 use crate::disk::interface::{
-    Attributes, Disk, FileId, FileKind, FreeSpace, LockGuard, Reader, Stat, VolumeId, Writer,
+    Attributes, Disk, FileId, FileKind, FileWriter, FreeSpace, LockGuard, ReadSeek, Stat, VolumeId,
 };
 use crate::disk::path::TargetPath;
 
-// The values of winnt.h and winbase.h.
+// These values come from winnt.h and winbase.h.
 const FILE_LIST_DIRECTORY: u32 = 0x1;
 const FILE_ADD_FILE: u32 = 0x2;
 const FILE_ADD_SUBDIRECTORY: u32 = 0x4;
@@ -31,17 +34,21 @@ const SHARE_ALL_BUT_DELETE: u32 = 0x3;
 const FILE_FLAG_BACKUP_SEMANTICS: u32 = 0x0200_0000;
 const FILE_FLAG_OPEN_REPARSE_POINT: u32 = 0x0020_0000;
 
-/// What stands for the read-only attribute, so that undo and rollback restore it.
+/// The mode that represents Windows's read-only attribute, so that undo and rollback restore it.
 const READ_ONLY_MODE: u32 = 0o444;
 
+/// A folder of this machine, as a disk.
 pub struct FolderDisk {
     host_path: PathBuf,
+    /// The folder's id when it was opened, to notice if another disk takes its place.
     root_identity: WindowsFileId,
-    /// Open only while it is locked, so that an idle pawl does not keep a card from being ejected.
+    /// The root folder's handle. It is open only while the disk is locked, so that an idle pawl does not
+    /// stop a memory card from being ejected.
     root_handle: Mutex<Weak<File>>,
-    /// Windows flushes a whole volume only for an administrator, so these are flushed one by one.
+    /// The folders whose entries have changed. Only an administrator may flush a whole volume on
+    /// Windows, so these are flushed one by one.
     changed_folders: Mutex<BTreeSet<TargetPath>>,
-    /// Those that could not be removed because they were in use.
+    /// The folders that could not be removed because another program was using them.
     busy_folders: Mutex<BTreeSet<TargetPath>>,
     case_probe: CaseProbe,
 }
@@ -49,15 +56,15 @@ pub struct FolderDisk {
 #[derive(Clone, Copy, PartialEq, Eq)]
 struct WindowsFileId {
     volume_serial: u64,
-    /// Some network drives have none, or a new one for each handle.
+    /// `None` on network drives that have no file index, or give a new one for each handle.
     file_index: Option<u64>,
 }
 
 impl WindowsFileId {
     fn from_file(folder: &File) -> io::Result<Self> {
-        let found = winapi_util::file::information(folder)?;
-        let file = Some(found.file_index()).filter(|&index| index != 0);
-        Ok(Self { volume_serial: found.volume_serial_number(), file_index: file })
+        let metadata = winapi_util::file::information(folder)?;
+        let file = Some(metadata.file_index()).filter(|&index| index != 0);
+        Ok(Self { volume_serial: metadata.volume_serial_number(), file_index: file })
     }
 
     fn to_file_id(self, path: &Path) -> io::Result<FileId> {
@@ -76,14 +83,15 @@ impl WindowsFileId {
     }
 }
 
-/// Of a file that is open, and is at `path`.
+/// Returns the id of an open file. `path` is opened again to check that its file index is stable.
 pub fn file_id_of(opened: &File, path: &Path) -> io::Result<FileId> {
-    let now = WindowsFileId::from_file(opened)?;
-    let again = WindowsFileId::from_file(&open_handle(path, 0, 0)?)?;
-    WindowsFileId { file_index: now.file_index.filter(|_| now == again), ..now }.to_file_id(path)
+    let current = WindowsFileId::from_file(opened)?;
+    let reopened = WindowsFileId::from_file(&open_handle(path, 0, 0)?)?;
+    WindowsFileId { file_index: current.file_index.filter(|_| current == reopened), ..current }
+        .to_file_id(path)
 }
 
-/// A path whose folders stay what they are until this is dropped.
+/// A host path whose ancestor folders cannot be renamed or replaced until this is dropped.
 struct PinnedPath {
     path: PathBuf,
     _root_handle: Arc<File>,
@@ -103,17 +111,19 @@ fn open_folder(path: &Path, access: u32, flags: u32) -> io::Result<File> {
     if folder.metadata()?.is_dir() { Ok(folder) } else { Err(io::ErrorKind::NotADirectory.into()) }
 }
 
-/// Does what a read-only file at `path` would stand in the way of.
+/// Runs `action` with the read-only attribute of `path` cleared, since Windows will not replace or
+/// delete a read-only file. The attribute is restored if the action fails.
 fn with_read_only_cleared(path: &Path, action: impl Fn() -> io::Result<()>) -> io::Result<()> {
-    let found = path.symlink_metadata().ok();
-    let guarded = found.filter(|found| !found.is_symlink() && found.permissions().readonly());
-    let Some(guarded) = guarded else { return platform::retry_while_locked(action) };
-    let mut open = guarded.permissions();
+    let metadata = path.symlink_metadata().ok();
+    let read_only =
+        metadata.filter(|metadata| !metadata.is_symlink() && metadata.permissions().readonly());
+    let Some(read_only) = read_only else { return platform::retry_while_locked(action) };
+    let mut open = read_only.permissions();
     #[allow(clippy::permissions_set_readonly_false, reason = "the warning is about Unix")]
     open.set_readonly(false);
     fs::set_permissions(path, open)?;
     platform::retry_while_locked(action)
-        .inspect_err(|_| _ = fs::set_permissions(path, guarded.permissions()))
+        .inspect_err(|_| _ = fs::set_permissions(path, read_only.permissions()))
 }
 
 fn add_in_use_hint(error: io::Error) -> io::Error {
@@ -126,15 +136,16 @@ fn add_in_use_hint(error: io::Error) -> io::Error {
 }
 
 impl FolderDisk {
-    pub fn open(place: &Path) -> io::Result<Self> {
-        let identity = || WindowsFileId::from_file(&open_folder(place, FILE_LIST_DIRECTORY, 0)?);
+    pub fn open(host_path: &Path) -> io::Result<Self> {
+        let identity =
+            || WindowsFileId::from_file(&open_folder(host_path, FILE_LIST_DIRECTORY, 0)?);
         let mut root_identity = identity()?;
-        let again = identity()?;
-        if root_identity != again {
+        let reopened = identity()?;
+        if root_identity != reopened {
             root_identity.file_index = None;
         }
         Ok(Self {
-            host_path: place.to_owned(),
+            host_path: host_path.to_owned(),
             root_identity,
             root_handle: Mutex::default(),
             changed_folders: Mutex::default(),
@@ -149,35 +160,40 @@ impl FolderDisk {
         {
             return Ok(held);
         }
-        let top = optional(open_folder(&self.host_path, FILE_LIST_DIRECTORY, 0))?
+        let root = none_if_not_found(open_folder(&self.host_path, FILE_LIST_DIRECTORY, 0))?
             .ok_or_else(super::disk_swapped_error)?;
-        let now = WindowsFileId::from_file(&top)?;
+        let current = WindowsFileId::from_file(&root)?;
         let first = self.root_identity;
-        let is_same = now.volume_serial == first.volume_serial
-            && (first.file_index.is_none() || now.file_index == first.file_index);
-        if is_same { Ok(Arc::new(top)) } else { Err(super::disk_swapped_error()) }
+        let is_same = current.volume_serial == first.volume_serial
+            && (first.file_index.is_none() || current.file_index == first.file_index);
+        if is_same { Ok(Arc::new(root)) } else { Err(super::disk_swapped_error()) }
     }
 
-    /// Nothing is found under a name that Windows would take for another.
+    /// Opens the folders above `path`. A name that Windows would treat as another one, such as a device
+    /// name, is reported as not found.
     fn pin(&self, path: &TargetPath) -> io::Result<PinnedPath> {
-        let top = self.root_handle()?;
-        let mut whole = self.host_path.clone();
-        let mut above = Vec::new();
+        let root = self.root_handle()?;
+        let mut host_path = self.host_path.clone();
+        let mut ancestors = Vec::new();
         for (depth, name) in path.components().enumerate() {
-            if let Some(fault) =
+            if let Some(reason) =
                 names::invalid_name_reason(name).or((name == "..").then_some("it leads out"))
             {
-                return Err(io::Error::new(io::ErrorKind::NotFound, fault));
+                return Err(io::Error::new(io::ErrorKind::NotFound, reason));
             }
             if depth > 0 {
-                above.push(open_folder(&whole, FILE_LIST_DIRECTORY, FILE_FLAG_OPEN_REPARSE_POINT)?);
+                ancestors.push(open_folder(
+                    &host_path,
+                    FILE_LIST_DIRECTORY,
+                    FILE_FLAG_OPEN_REPARSE_POINT,
+                )?);
             }
-            whole.push(name);
+            host_path.push(name);
         }
-        Ok(PinnedPath { path: whole, _root_handle: top, _ancestors: above })
+        Ok(PinnedPath { path: host_path, _root_handle: root, _ancestors: ancestors })
     }
 
-    /// For a call that adds a name to a folder, or takes one from it.
+    /// Pins a path that is about to be added or removed, and notes that its folder needs a flush.
     fn pin_and_mark_changed(&self, path: &TargetPath) -> io::Result<PinnedPath> {
         self.changed_folders().insert(path.parent());
         self.pin(path)
@@ -203,33 +219,33 @@ impl FolderDisk {
 }
 
 impl Disk for FolderDisk {
-    fn show(&self, path: &TargetPath) -> String {
-        let place = self.host_path.display().to_string();
+    fn display_path(&self, path: &TargetPath) -> String {
+        let host_path = self.host_path.display().to_string();
         if path.is_root() {
-            return place;
+            return host_path;
         }
-        format!("{}\\{}", place.trim_end_matches('\\'), path.as_str().replace('/', "\\"))
+        format!("{}\\{}", host_path.trim_end_matches('\\'), path.as_str().replace('/', "\\"))
     }
 
     fn stat(&self, path: &TargetPath) -> io::Result<Option<Stat>> {
-        let Some(pinned) = optional(self.pin(path))? else { return Ok(None) };
-        let found =
+        let Some(pinned) = none_if_not_found(self.pin(path))? else { return Ok(None) };
+        let metadata =
             if path.is_root() { pinned.path.metadata() } else { pinned.path.symlink_metadata() };
-        let Some(found) = optional(found)? else { return Ok(None) };
-        let kind = match found.file_type() {
+        let Some(metadata) = none_if_not_found(metadata)? else { return Ok(None) };
+        let kind = match metadata.file_type() {
             kind if kind.is_symlink() => FileKind::Link,
             kind if kind.is_dir() => FileKind::Folder,
             _ => FileKind::File,
         };
         let attributes = Attributes {
-            mode: (kind == FileKind::File && found.permissions().readonly())
+            mode: (kind == FileKind::File && metadata.permissions().readonly())
                 .then_some(READ_ONLY_MODE),
             // serde cannot write a time before 1970.
-            modified: found.modified().ok().map(|time| time.max(SystemTime::UNIX_EPOCH)),
+            modified: metadata.modified().ok().map(|time| time.max(SystemTime::UNIX_EPOCH)),
             owner: None,
             flags: None,
         };
-        Ok(Some(Stat { kind, size: found.len(), attributes }))
+        Ok(Some(Stat { kind, size: metadata.len(), attributes }))
     }
 
     fn list(&self, folder: &TargetPath) -> io::Result<Vec<String>> {
@@ -238,8 +254,9 @@ impl Disk for FolderDisk {
         entries.map(|entry| Ok(entry?.file_name().to_string_lossy().into_owned())).collect()
     }
 
-    /// Opened without `FILE_FLAG_OPEN_REPARSE_POINT`, which would keep a file in the cloud from being fetched.
-    fn open(&self, file: &TargetPath) -> io::Result<Box<dyn Reader>> {
+    /// Opens the file without `FILE_FLAG_OPEN_REPARSE_POINT`, which would stop Windows from downloading
+    /// a file that is stored in the cloud.
+    fn open(&self, file: &TargetPath) -> io::Result<Box<dyn ReadSeek>> {
         let pinned = self.pin(file)?;
         if !pinned.path.symlink_metadata()?.is_file() {
             return Err(Error::invalid("it is not a regular file").into());
@@ -255,8 +272,8 @@ impl Disk for FolderDisk {
         Ok(if destination.has_root() { text.into() } else { text.replace('\\', "/") })
     }
 
-    /// A volume that is mounted on a folder counts as a link, so only the top can be another.
-    fn volume(&self, folder: &TargetPath) -> io::Result<VolumeId> {
+    /// A volume that is mounted on a folder counts as a link, so the whole disk is on one volume.
+    fn volume_id(&self, folder: &TargetPath) -> io::Result<VolumeId> {
         Ok(VolumeId {
             device: WindowsFileId::from_file(
                 &self.pin_and_open_folder(folder, FILE_LIST_DIRECTORY)?.1,
@@ -266,46 +283,54 @@ impl Disk for FolderDisk {
         })
     }
 
-    fn space(&self, _: &TargetPath) -> io::Result<Option<FreeSpace>> {
-        let found = fs4::statvfs(&self.host_path).ok().filter(|found| found.total_space() > 0);
-        Ok(found.map(|found| FreeSpace {
-            free: found.available_space(),
-            block: found.allocation_granularity().max(1),
+    fn free_space(&self, _: &TargetPath) -> io::Result<Option<FreeSpace>> {
+        let metadata =
+            fs4::statvfs(&self.host_path).ok().filter(|metadata| metadata.total_space() > 0);
+        Ok(metadata.map(|metadata| FreeSpace {
+            free_bytes: metadata.available_space(),
+            block_size: metadata.allocation_granularity().max(1),
         }))
     }
 
     fn file_id(&self, folder: &TargetPath) -> io::Result<FileId> {
         let (pinned, opened) = self.pin_and_open_folder(folder, FILE_LIST_DIRECTORY)?;
-        let now = WindowsFileId::from_file(&opened)?;
-        WindowsFileId { file_index: self.root_identity.file_index.and(now.file_index), ..now }
-            .to_file_id(&pinned.path)
+        let current = WindowsFileId::from_file(&opened)?;
+        WindowsFileId {
+            file_index: self.root_identity.file_index.and(current.file_index),
+            ..current
+        }
+        .to_file_id(&pinned.path)
     }
 
     fn ignores_case(&self) -> bool {
         self.case_probe.ignores_case(self)
     }
 
-    fn name_fault(&self, name: &str) -> Option<&'static str> {
+    fn invalid_name_reason(&self, name: &str) -> Option<&'static str> {
         names::invalid_name_reason(name)
     }
 
-    /// Windows checks the rights and the write protection when a folder is opened.
+    /// Opens the folder for writing, which makes Windows check permissions and write protection.
     fn check_writable(&self, folder: &TargetPath) -> io::Result<()> {
         self.pin_and_open_folder(folder, FILE_ADD_FILE | FILE_ADD_SUBDIRECTORY).map(drop)
     }
 
-    /// The top is held too, so that it is not renamed or ejected meanwhile.
+    /// Also holds the root folder open, so that it cannot be renamed or ejected while locked.
     fn lock(&self, folder: &TargetPath) -> io::Result<LockGuard> {
         let (volume, file) = self.file_id(folder)?.transient;
-        let top = self.root_handle()?;
+        let root = self.root_handle()?;
         let lock = windows_lock::acquire(&format!("{volume:08x}-{file:016x}"))?;
-        *self.root_handle.lock().unwrap_or_else(PoisonError::into_inner) = Arc::downgrade(&top);
-        Ok(Box::new((lock, top)))
+        *self.root_handle.lock().unwrap_or_else(PoisonError::into_inner) = Arc::downgrade(&root);
+        Ok(Box::new((lock, root)))
     }
 
-    fn create(&self, file: &TargetPath, attributes: &Attributes) -> io::Result<Box<dyn Writer>> {
+    fn create(
+        &self,
+        file: &TargetPath,
+        attributes: &Attributes,
+    ) -> io::Result<Box<dyn FileWriter>> {
         let file = File::create_new(&self.pin_and_mark_changed(file)?.path)?;
-        Ok(Box::new(NewFile { file, attributes: *attributes }))
+        Ok(Box::new(FolderFileWriter { file, attributes: *attributes }))
     }
 
     fn make_folder(&self, folder: &TargetPath) -> io::Result<()> {
@@ -313,8 +338,8 @@ impl Disk for FolderDisk {
         platform::retry_while_locked(|| fs::create_dir(&pinned.path))
     }
 
-    /// Folders have no mode and no numbered owner here.
-    fn set_folder(&self, _: &TargetPath, _: &Attributes) -> io::Result<()> {
+    /// Does nothing, since Windows folders have no Unix mode or owner.
+    fn set_folder_attributes(&self, _: &TargetPath, _: &Attributes) -> io::Result<()> {
         Ok(())
     }
 
@@ -322,7 +347,7 @@ impl Disk for FolderDisk {
         Err(Error::new(ErrorKind::Io, "pawl makes symbolic links only on Unix systems").into())
     }
 
-    /// A second name could not be removed while a program holds the file by its first.
+    /// Makes no hard links, since Windows could not remove one while a program has the original open.
     fn hard_link(&self, _: &TargetPath, _: &TargetPath) -> io::Result<bool> {
         Ok(false)
     }
@@ -335,12 +360,17 @@ impl Disk for FolderDisk {
     }
 
     fn remove_file(&self, path: &TargetPath) -> io::Result<()> {
-        let Some(pinned) = optional(self.pin_and_mark_changed(path))? else { return Ok(()) };
-        let Some(found) = optional(pinned.path.symlink_metadata())? else { return Ok(()) };
-        if found.file_type().is_symlink_dir() {
+        let Some(pinned) = none_if_not_found(self.pin_and_mark_changed(path))? else {
+            return Ok(());
+        };
+        let Some(metadata) = none_if_not_found(pinned.path.symlink_metadata())? else {
+            return Ok(());
+        };
+        if metadata.file_type().is_symlink_dir() {
             return platform::retry_while_locked(|| fs::remove_dir(&pinned.path));
         }
-        optional(with_read_only_cleared(&pinned.path, || fs::remove_file(&pinned.path))).map(drop)
+        none_if_not_found(with_read_only_cleared(&pinned.path, || fs::remove_file(&pinned.path)))
+            .map(drop)
     }
 
     fn remove_folder(&self, folder: &TargetPath) -> io::Result<()> {
@@ -348,13 +378,13 @@ impl Disk for FolderDisk {
         if !pinned.path.symlink_metadata()?.is_dir() {
             return Err(io::ErrorKind::NotADirectory.into());
         }
-        // A folder that is some program's current one stays, and so do those above it.
+        // Windows cannot remove a program's current folder, and so cannot remove its ancestors either.
         let mut held = self.busy_folders.lock().unwrap_or_else(PoisonError::into_inner);
         held.remove(folder);
         let removed = with_read_only_cleared(&pinned.path, || fs::remove_dir(&pinned.path));
         let is_held = |error: &io::Error| {
             error.raw_os_error() == Some(SHARING_VIOLATION)
-                || held.iter().any(|inner| inner.below(folder).is_some())
+                || held.iter().any(|inner| inner.strip_prefix(folder).is_some())
         };
         if removed.as_ref().is_err_and(is_held) {
             held.insert(folder.clone());
@@ -363,12 +393,13 @@ impl Disk for FolderDisk {
         removed
     }
 
-    /// A file was flushed when it was finished. Network drives cannot flush a folder.
+    /// Flushes folders only, since files are flushed when they are written. Network drives cannot flush
+    /// a folder, which is not an error.
     fn flush(&self, path: &TargetPath) -> io::Result<()> {
-        if self.stat(path)?.is_some_and(|found| found.kind != FileKind::Folder) {
+        if self.stat(path)?.is_some_and(|metadata| metadata.kind != FileKind::Folder) {
             return Ok(());
         }
-        where_supported(
+        ignore_unsupported(
             self.pin_and_open_folder(path, FILE_ADD_FILE).and_then(|(_, folder)| folder.sync_all()),
         )
     }
@@ -376,8 +407,8 @@ impl Disk for FolderDisk {
     fn flush_volume(&self, folder: &TargetPath) -> io::Result<()> {
         let changed = self.changed_folders().clone();
         for folder in changed.iter().chain([folder]) {
-            // It may have been removed since.
-            optional(self.flush(folder))?;
+            // The folder may have been removed since it was changed.
+            none_if_not_found(self.flush(folder))?;
             self.changed_folders().remove(folder);
         }
         Ok(())

@@ -1,6 +1,6 @@
-//! The lock on a folder, for every user of a Windows machine.
+//! Locks a folder against pawl processes of all users on a Windows machine.
 //!
-//! A folder itself cannot be locked there, so an empty file outside it stands for it.
+//! Windows cannot lock a folder, so pawl locks an empty file outside it instead.
 
 use std::fs::{self, File};
 use std::io;
@@ -8,7 +8,7 @@ use std::path::Path;
 
 use crate::base::platform;
 
-/// `key` names the folder however it is reached.
+/// Takes the lock, or fails with `WouldBlock`. `key` must be the same for every path to the folder.
 pub fn acquire(key: &str) -> io::Result<File> {
     let shared = std::env::var_os("ProgramData").map(|data| Path::new(&data).join("pawl"));
     let file = match shared.and_then(|folder| open_lock_file(&folder, key).ok()) {
@@ -22,8 +22,8 @@ pub fn acquire(key: &str) -> io::Result<File> {
     }
 }
 
-/// Another user's file can only be read, and that is enough to lock it. It is never removed,
-/// since two could then lock different files of one name.
+/// Creates or opens the lock file. Another user's file is read-only, which is enough to lock it. The
+/// file is never deleted, since two processes could then lock different files with the same name.
 fn open_lock_file(folder: &Path, key: &str) -> io::Result<File> {
     let path = folder.join(format!("{key}.lock"));
     fs::create_dir_all(folder)?;

@@ -1,4 +1,4 @@
-//! The real app, with its real worker, on a test backend.
+//! The test harness: the real browser and worker, on an in-memory terminal.
 
 use std::sync::mpsc::{Receiver, channel};
 
@@ -33,7 +33,7 @@ fn key_event(key: char) -> Event {
 }
 
 impl Browser {
-    /// `settings` go at the top of the demo's config, or at its end if they are a table.
+    /// Opens the demo. `settings` are added at the top of its config, or at the end if they are a table.
     pub fn demo(width: u16, height: u16, settings: &str) -> Self {
         let folder = tempfile::tempdir().unwrap();
         let file = crate::demo::ensure_created(&folder.path().join("demo")).unwrap();
@@ -43,7 +43,7 @@ impl Browser {
         Self::new(&Config::parse(text.as_bytes(), file).unwrap(), Size::new(width, height), folder)
     }
 
-    /// Starts the browser afresh on the same demo, which is cheaper than laying out another.
+    /// Starts a new browser on the same demo, which is cheaper than creating another demo.
     pub fn restart_demo(self, width: u16) -> Self {
         let config =
             Config::load(Some(&self.folder.path().join("demo/config.toml")), false).unwrap();
@@ -74,12 +74,12 @@ impl Browser {
         )
         .unwrap();
         let mut browser = Self { inner: app.into(), events, size, folder };
-        browser.rest();
+        browser.wait_for_jobs();
         browser
     }
 
-    /// Until the worker has answered everything.
-    pub fn rest(&mut self) {
+    /// Handles the worker's events until no job is running.
+    pub fn wait_for_jobs(&mut self) {
         self.inner.prepare_frame(self.size);
         while !self.inner.app.worker.busy_lanes().is_empty() {
             let event =
@@ -91,20 +91,20 @@ impl Browser {
 
     pub fn send(&mut self, event: Event) -> &mut Self {
         self.inner.handle(Message::Input(event));
-        self.rest();
+        self.wait_for_jobs();
         self
     }
 
-    /// `\r`, `\t` and `\x1b` are Enter, Tab and Esc.
+    /// Presses each key and waits for its jobs. `\r`, `\t` and `\x1b` are Enter, Tab and Esc.
     pub fn press(&mut self, keys: &str) -> &mut Self {
         keys.chars().for_each(|key| _ = self.send(key_event(key)));
         self
     }
 
-    /// With no frame and no answer of the worker's between the keys.
+    /// Presses the keys without drawing or handling worker events between them.
     pub fn burst(&mut self, keys: &str) -> &mut Self {
         keys.chars().for_each(|key| self.inner.handle(Message::Input(key_event(key))));
-        self.rest();
+        self.wait_for_jobs();
         self
     }
 

@@ -53,7 +53,7 @@ fn matches_are_highlighted() {
 }
 
 #[test]
-fn a_way_out_is_taken_with_one_key_and_undone_through_confirm() {
+fn a_resolution_is_chosen_with_one_key_and_undone_through_confirm() {
     let mut browser = Browser::demo(80, 24, "");
     browser
         .press("/ferry\riy")
@@ -146,7 +146,7 @@ fn keys_and_colours_follow_the_config_and_ascii_is_only_ascii() {
 }
 
 #[test]
-fn odd_characters_keep_the_columns_straight_and_stay_inert() {
+fn odd_characters_keep_the_columns_straight_and_are_escaped() {
     let world = TestWorld::new("claw");
     let mut samples = ["日本語のとても長いパッケージの名前", "cafe\u{301}", "plain"]
         .map(|name| sample(name, "7", &[]));
@@ -285,7 +285,7 @@ fn no_keys_clicks_or_sizes_make_it_panic(coverage: Coverage) {
                     }
                     _ => _ = browser.press(&key.to_string()),
                 }
-                browser.rest();
+                browser.wait_for_jobs();
                 prop_assert_eq!(browser.backend().buffer().area.as_size(), browser.size);
             }
             Ok(())

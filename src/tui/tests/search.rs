@@ -21,7 +21,7 @@ fn filters_and_their_values_are_completed() {
 }
 
 #[test]
-fn a_row_shows_what_it_matched_and_a_guess_is_told() {
+fn a_row_shows_what_it_matched_and_a_spelling_correction_is_reported() {
     let mut browser = Browser::demo(80, 24, "");
     browser.press("/scripts").shows("about: …Brushes are small scripts,");
     browser.press("\x1b/file:apps/cind").shows("file: apps/cinder").shows("1 of 22");

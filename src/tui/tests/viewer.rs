@@ -1,4 +1,4 @@
-//! The Files tab and the viewer.
+//! Tests of the Files tab and the file viewer.
 
 use crossterm::event::Event;
 use proptest::prelude::*;
@@ -14,8 +14,8 @@ tiered_tests!(
     scrolling_up_passes_the_rows_that_scrolling_down_did
 );
 
-/// On the README of an installed package, which the user has replaced with these bytes.
-fn reading(world: &TestWorld, bytes: impl AsRef<[u8]>) -> Browser {
+/// Replaces an installed package's README with `bytes`, and opens it in the viewer.
+fn view_readme(world: &TestWorld, bytes: impl AsRef<[u8]>) -> Browser {
     world.publish_samples(&[sample("a", "1", &[("README", "")])]);
     world.run("install a");
     world.write_target_file("README", bytes);
@@ -62,7 +62,7 @@ fn a_long_compressed_file_is_read_and_searched_in_both_directions() {
 #[test]
 fn a_file_of_two_gigabytes_opens_without_being_read() {
     let world = TestWorld::new("claw");
-    let mut browser = reading(&world, "");
+    let mut browser = view_readme(&world, "");
     std::fs::File::options()
         .write(true)
         .open(world.path("root/README"))
@@ -73,9 +73,9 @@ fn a_file_of_two_gigabytes_opens_without_being_read() {
 }
 
 #[test]
-fn control_characters_stay_inert_and_bytes_can_be_looked_for() {
+fn control_characters_are_escaped_and_bytes_can_be_searched_for() {
     let world = TestWorld::new("claw");
-    let mut browser = reading(&world, "a\tb\x1b[2Jc\u{9b}d\u{202e}e\rcafe\u{301}\n");
+    let mut browser = view_readme(&world, "a\tb\x1b[2Jc\u{9b}d\u{202e}e\rcafe\u{301}\n");
     assert_eq!(first_row(&browser), "a       b^[[2Jc\u{fffd}d\u{fffd}e");
     browser.shows("cafe\u{301} ").press("b").shows("61 09 62 1b 5b").press("/1b 5b\r");
     let buffer = browser.backend().buffer().clone();
@@ -86,7 +86,7 @@ fn control_characters_stay_inert_and_bytes_can_be_looked_for() {
 }
 
 #[test]
-fn encodings_are_told_from_the_start_of_a_file() {
+fn encodings_are_detected_from_the_start_of_a_file() {
     use Encoding::*;
     for (head, usual, told) in [
         (&b"plain"[..], Dos437, Some(Dos437)),
@@ -125,7 +125,7 @@ fn scrolling_up_passes_the_rows_that_scrolling_down_did(coverage: Coverage) {
                 text = text.replace(['\r', '\n'], "😀").repeat(2);
             }
             let encoding = if is_wide { Encoding::Utf16Little } else { Encoding::Utf8 };
-            let mut browser = reading(&world, encoding.encode(&text).unwrap());
+            let mut browser = view_readme(&world, encoding.encode(&text).unwrap());
             browser.size = Size::new(width, 8);
             let top = |browser: &mut Browser, key| {
                 browser.press(key).inner.app.file_view().unwrap().top_offset
@@ -153,7 +153,7 @@ fn no_bytes_keys_or_sizes_make_the_viewer_panic(coverage: Coverage) {
         &(prop::collection::vec(any::<u8>(), 0..9000), steps),
         |(bytes, steps)| {
             let world = TestWorld::new("claw");
-            let mut browser = reading(&world, &bytes);
+            let mut browser = view_readme(&world, &bytes);
             browser.send(Event::Paste("a".into())).press("\r");
             for (key, width, height) in steps {
                 browser.size = Size::new(width, height);
@@ -185,7 +185,7 @@ fn folders_fold_and_a_package_without_a_manual_says_so() {
 }
 
 #[test]
-fn a_damaged_member_is_not_shown_as_if_it_were_sound() {
+fn a_damaged_member_is_not_shown_as_if_it_were_intact() {
     let world = TestWorld::new("svardos");
     let mut zip = zip::ZipWriter::new(std::io::Cursor::new(Vec::new()));
     let stored =
@@ -202,9 +202,9 @@ fn a_damaged_member_is_not_shown_as_if_it_were_sound() {
 }
 
 #[test]
-fn capitals_of_any_alphabet_are_found_and_help_gives_the_file_back() {
+fn capitals_of_any_alphabet_are_found_and_closing_help_returns_to_the_file() {
     let world = TestWorld::new("claw");
-    let mut browser = reading(&world, "\n".repeat(50) + "Привет");
+    let mut browser = view_readme(&world, "\n".repeat(50) + "Привет");
     browser.press("/привет\r").shows("Привет").press("?R\x1b").shows("Привет");
     browser.press("\x1b").burst("r?").press("\x1b").shows("a README");
 }
