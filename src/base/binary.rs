@@ -1,6 +1,6 @@
-//! Lists of numbers and texts in a file, read straight into place.
+//! A binary format for cache files: length-prefixed lists that load without parsing, then a CRC.
 //!
-//! It is for this machine's cache alone: numbers are in its byte order. A checksum ends the file.
+//! Numbers are in native byte order, so a file is only valid on the machine that wrote it.
 
 use std::io::{self, BufReader, BufWriter, Read, Write};
 
@@ -9,6 +9,7 @@ use flate2::{CrcReader, CrcWriter};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+/// Writes values for a [`BinaryReader`] to read back in the same order. Call `finish` at the end.
 pub struct BinaryWriter<'w>(CrcWriter<BufWriter<&'w mut dyn Write>>);
 
 impl<'w> BinaryWriter<'w> {
@@ -29,39 +30,46 @@ impl<'w> BinaryWriter<'w> {
         self.write_list(text.as_bytes())
     }
 
-    /// For what is small, or seldom there.
+    /// Writes a value as JSON. This is slower than a list, so use it for small or rare values.
     pub fn write_json(&mut self, value: &impl Serialize) -> io::Result<()> {
         self.write_list(&serde_json::to_vec(value)?)
     }
 
+    /// Appends the checksum and flushes.
     pub fn finish(mut self) -> io::Result<()> {
-        let sum = self.0.crc().sum();
-        self.0.write_all(&sum.to_ne_bytes()).and_then(|()| self.0.flush())
+        let checksum = self.0.crc().sum();
+        self.0.write_all(&checksum.to_ne_bytes())?;
+        self.0.flush()
     }
 }
 
-/// Nothing that it gives may be used before `finish` has found the file whole.
+/// Reads what a [`BinaryWriter`] wrote. Every method returns `None` on damaged or truncated input.
+/// Do not use any value until `verify_checksum` has succeeded.
 pub struct BinaryReader<'r> {
     reader: CrcReader<BufReader<&'r mut dyn Read>>,
-    /// So that a damaged length asks for no more memory than the file could fill.
+    /// Bounds list lengths, so that a damaged length cannot allocate more than the file's size.
     file_size: u64,
 }
 
 impl<'r> BinaryReader<'r> {
-    pub fn new(reader: &'r mut dyn Read, size: u64) -> Self {
-        Self { reader: CrcReader::new(BufReader::new(reader)), file_size: size }
+    pub fn new(reader: &'r mut dyn Read, file_size: u64) -> Self {
+        Self { reader: CrcReader::new(BufReader::new(reader)), file_size }
     }
 
     fn read_array<const N: usize>(&mut self) -> Option<[u8; N]> {
         let mut bytes = [0; N];
-        self.reader.read_exact(&mut bytes).ok().map(|()| bytes)
+        self.reader.read_exact(&mut bytes).ok()?;
+        Some(bytes)
     }
 
     pub fn read_list<T: Pod>(&mut self) -> Option<Vec<T>> {
-        let count = Some(u64::from_ne_bytes(self.read_array()?))
-            .filter(|&count| count <= self.file_size / size_of::<T>() as u64)?;
+        let count = u64::from_ne_bytes(self.read_array()?);
+        if count > self.file_size / size_of::<T>() as u64 {
+            return None;
+        }
         let mut items = vec![T::zeroed(); count as usize];
-        self.reader.read_exact(bytemuck::cast_slice_mut(&mut items)).ok().map(|()| items)
+        self.reader.read_exact(bytemuck::cast_slice_mut(&mut items)).ok()?;
+        Some(items)
     }
 
     pub fn read_bools(&mut self) -> Option<Vec<bool>> {
@@ -76,8 +84,9 @@ impl<'r> BinaryReader<'r> {
         serde_json::from_slice(&self.read_list::<u8>()?).ok()
     }
 
+    /// Reads the final checksum, and returns `None` unless it matches everything read so far.
     pub fn verify_checksum(mut self) -> Option<()> {
-        let sum = self.reader.crc().sum();
-        (self.read_array()? == sum.to_ne_bytes()).then_some(())
+        let checksum = self.reader.crc().sum();
+        (self.read_array()? == checksum.to_ne_bytes()).then_some(())
     }
 }

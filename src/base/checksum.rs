@@ -1,4 +1,4 @@
-//! The checksums that the four systems use, behind one type.
+//! The checksum algorithms that the four systems use, and hashed names for pawl's own files.
 
 use std::fmt::{self, Write as _};
 use std::io::{self, Read, Write};
@@ -8,8 +8,10 @@ use sha2::{Digest, Sha256};
 
 use super::{Monitor, Result};
 
+/// The number of hash bytes in a [`hashed_name`]. Each becomes two hex digits.
 const HASHED_NAME_BYTES: usize = 10;
 
+/// A checksum algorithm used by one of the package formats.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Algorithm {
     Sha256,
@@ -43,10 +45,11 @@ impl Algorithm {
     }
 }
 
+/// A checksum value and the algorithm that produced it.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Checksum {
     pub algorithm: Algorithm,
-    /// Lower case.
+    /// The value in lower-case hex.
     pub hex: String,
 }
 
@@ -67,6 +70,7 @@ impl fmt::Display for Checksum {
     }
 }
 
+/// A checksum in progress. Feed it with `update` or through `Write`, then call `finish`.
 pub enum Hasher {
     Sha256(Sha256),
     Blake3(Box<blake3::Hasher>),
@@ -114,7 +118,7 @@ impl Write for Hasher {
     }
 }
 
-/// A reader that hashes what passes through it.
+/// A reader that hashes every byte that is read through it.
 pub struct HashingReader<R> {
     pub reader: R,
     pub hasher: Hasher,
@@ -135,12 +139,12 @@ fn encode_hex(bytes: &[u8]) -> String {
     })
 }
 
-/// A short name, safe in any file system, that stands for `text`.
+/// Returns a short hash of `text` that is a valid file name on any file system.
 pub fn hashed_name(text: &str) -> String {
     encode_hex(&blake3::hash(text.as_bytes()).as_bytes()[..HASHED_NAME_BYTES])
 }
 
-/// Whether `name` has the form that [`key_for`] gives.
+/// Returns true if `name` has the form that [`hashed_name`] produces.
 pub fn is_hashed_name(name: &str) -> bool {
     name.len() == 2 * HASHED_NAME_BYTES
         && name.bytes().all(|byte| matches!(byte, b'0'..=b'9' | b'a'..=b'f'))

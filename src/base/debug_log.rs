@@ -1,4 +1,4 @@
-//! The log that `PAWL_LOG=FILE` asks for, to go with a report of a fault.
+//! The debug log, which `PAWL_LOG=FILE` enables so that users can attach it to a bug report.
 
 use std::fs::File;
 use std::io::Write;
@@ -12,24 +12,26 @@ pub const ENV_VAR: &str = "PAWL_LOG";
 
 struct FileLog(File);
 
-/// Adds to the file, so that several runs, and several pawls at once, can share one.
+/// Starts logging to `path`, including panics. The file is opened for appending, so several runs
+/// can share it, even at the same time.
 pub fn init(path: &Path) -> Result<()> {
     let file =
         File::options().create(true).append(true).open(path).cannot("write the log", path)?;
-    // A program that runs pawl as a library may have a logger of its own, which then serves.
+    // A program that uses pawl as a library may have set a logger already, which stays in use.
     if log::set_boxed_logger(Box::new(FileLog(file))).is_ok() {
         log::set_max_level(LevelFilter::Debug);
     }
-    let usual = std::panic::take_hook();
+    let previous_hook = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
         log::error!("{panic}");
-        usual(panic);
+        previous_hook(panic);
     }));
     Ok(())
 }
 
 impl Log for FileLog {
-    /// The libraries' own lines may hold a proxy's password or a request's headers.
+    /// Accepts only pawl's own records. Those of libraries may contain a proxy password or request
+    /// headers.
     fn enabled(&self, metadata: &Metadata<'_>) -> bool {
         metadata.target().starts_with("pawl")
     }
@@ -39,15 +41,15 @@ impl Log for FileLog {
             return;
         }
         let time = jiff::Timestamp::now();
-        let process = std::process::id();
-        let part = record.target().split("::").nth(1).unwrap_or_default();
+        let pid = std::process::id();
+        let module = record.target().split("::").nth(1).unwrap_or_default();
         let message = text::redact_credentials(record.args().to_string());
         let line = format!(
-            "{time:.3} {process} {:5} {part}: {}\n",
+            "{time:.3} {pid} {:5} {module}: {}\n",
             record.level(),
             text::escape_controls(&message)
         );
-        // One write, so that lines do not mix. A log that cannot be written stops nothing.
+        // A single write keeps concurrent lines from interleaving. Logging errors are ignored.
         _ = (&self.0).write_all(line.as_bytes());
     }
 

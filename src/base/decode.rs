@@ -1,4 +1,5 @@
-//! Text files as people really save them. Every reader of text starts here.
+//! Decodes text files in whatever encoding and line endings they were saved with. Every parser of
+//! a text format starts here.
 
 use super::encoding::Encoding;
 
@@ -6,14 +7,15 @@ use std::fmt::Display;
 
 use yore::code_pages::{CP437, CP1252};
 
-/// What bytes mean when they are not UTF-8.
+/// The legacy encoding to assume for text that is not valid UTF-8.
 #[derive(Debug, Clone, Copy)]
 pub enum CodePage {
     Dos437,
     Windows1252,
 }
 
-/// A way in which a file departs from plain UTF-8 lines.
+/// A way in which a file differs from plain UTF-8 with LF line endings. pawl tolerates all of
+/// these, but a system's native tools may not.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum TextQuirk {
     ByteOrderMark,
@@ -39,41 +41,43 @@ impl TextQuirk {
     }
 }
 
+/// The normalised text of a file, and the quirks that were found while decoding it.
 #[derive(Debug, Default)]
 pub struct DecodedText {
-    /// With LF line ends.
+    /// The text with LF line endings, and without a byte-order mark or Ctrl-Z.
     pub text: String,
     pub quirks: Vec<TextQuirk>,
 }
 
 impl DecodedText {
-    /// The lines that hold anything, trimmed.
+    /// Iterates over the trimmed lines, skipping blank ones.
     pub fn non_empty_lines(&self) -> impl Iterator<Item = &str> {
         self.text.lines().map(str::trim).filter(|line| !line.is_empty())
     }
 
-    /// A warning, if the file has any of the quirks that `tool` cannot read.
+    /// Returns a warning if the file has any of the `unsupported` quirks, which the native `tool`
+    /// cannot read.
     pub fn encoding_warnings(
         &self,
         file: impl Display,
         tool: &str,
-        over: &[TextQuirk],
+        unsupported: &[TextQuirk],
     ) -> Option<String> {
         let found: Vec<_> = self
             .quirks
             .iter()
-            .filter(|quirk| over.contains(quirk))
-            .map(|q| q.description())
+            .filter(|quirk| unsupported.contains(quirk))
+            .map(|quirk| quirk.description())
             .collect();
-        (!found.is_empty()).then(|| {
-            format!(
-                "{file} has {}: pawl reads it, but {tool} may not",
-                super::text::format_list(&found)
-            )
-        })
+        if found.is_empty() {
+            return None;
+        }
+        let quirks = super::text::format_list(&found);
+        Some(format!("{file} has {quirks}: pawl reads it, but {tool} may not"))
     }
 }
 
+/// Decodes a text file as UTF-16, as UTF-8 or, if it is neither, with the `fallback` code page.
 pub fn decode(bytes: &[u8], fallback: CodePage) -> DecodedText {
     let mut quirks = Vec::new();
     let mut text = if let Some(text) = decode_utf16(bytes) {
@@ -91,7 +95,7 @@ pub fn decode(bytes: &[u8], fallback: CodePage) -> DecodedText {
         }
         text = text.trim_start_matches('\u{feff}').to_owned();
     }
-    // PKG.EXE appends its file list after an LSM's Ctrl-Z, so what follows one is kept.
+    // PKG.EXE appends its file list after an LSM's Ctrl-Z, so keep the text that follows one.
     if text.contains('\x1a') {
         quirks.push(TextQuirk::CtrlZ);
         text.retain(|c| c != '\x1a');
@@ -109,12 +113,12 @@ pub fn decode(bytes: &[u8], fallback: CodePage) -> DecodedText {
     DecodedText { text, quirks }
 }
 
-/// Decodes a file of any system but DOS.
+/// Decodes a text file from a system other than DOS, falling back to Windows-1252.
 pub fn decode_non_dos(bytes: &[u8]) -> DecodedText {
     decode(bytes, CodePage::Windows1252)
 }
 
-/// A string within a binary format: UTF-8 if it can be, and nothing is trimmed.
+/// Decodes a string from a binary format, as UTF-8 if it is valid. Nothing is trimmed.
 pub fn decode_string(bytes: &[u8], fallback: CodePage) -> String {
     str::from_utf8(bytes).map_or_else(|_| decode_code_page(bytes, fallback), str::to_owned)
 }
@@ -126,16 +130,23 @@ pub fn decode_code_page(bytes: &[u8], page: CodePage) -> String {
     }
 }
 
+/// Encodes `text` as CP437, or returns `None` if that lacks one of its characters.
 pub fn encode_dos(text: &str) -> Option<Vec<u8>> {
     CP437.encode(text).ok().map(|bytes| bytes.into_owned())
 }
 
 fn decode_utf16(bytes: &[u8]) -> Option<String> {
-    let whole = &bytes[..bytes.len() / 2 * 2];
-    Some(Encoding::detect_utf16(bytes)?.char_indices(whole).map(|(_, letter)| letter).collect())
+    let complete_units = &bytes[..bytes.len() / 2 * 2];
+    Some(
+        Encoding::detect_utf16(bytes)?
+            .char_indices(complete_units)
+            .map(|(_, character)| character)
+            .collect(),
+    )
 }
 
-/// Servers and proxies answer with such pages under status 200.
+/// Returns true if `bytes` start like HTML. Servers and proxies may send an error or login page
+/// with status 200 in place of the requested file.
 pub fn is_web_page(bytes: &[u8]) -> bool {
     let head = bytes[..bytes.len().min(256)].trim_ascii_start().to_ascii_lowercase();
     ["<!doctype html", "<html", "<head", "<body", "<br", "<b>", "<h1"]

@@ -1,4 +1,4 @@
-//! One error type: the thing, the cause and the next step.
+//! pawl's single error type, and helpers that convert I/O errors to it.
 
 use super::text::redact_credentials;
 
@@ -10,7 +10,8 @@ use serde::{Deserialize, Serialize};
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
-/// The `kind` of a problem in JSON output, so the names are a promise.
+/// The category of an [`Error`]. It is the `kind` of a problem in JSON output, so scripts depend
+/// on the variant names.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum ErrorKind {
@@ -19,26 +20,30 @@ pub enum ErrorKind {
     NotFound,
     NotInstalled,
     Invalid,
+    /// The input exceeds one of the bounds in `limits`.
     Limit,
     Io,
-    /// No answer came from the server.
+    /// The server did not respond.
     Unreachable,
-    /// The server answered, and not with what was asked for.
+    /// The server responded, but not with the requested file.
     Network,
     Checksum,
     Busy,
+    /// The target has changed since pawl read it.
     Stale,
-    /// pawl cannot tell which disk this is, or it is another than the one that is needed.
+    /// pawl cannot identify the disk, or it is not the expected one.
     UnknownDisk,
     UnmetDependency,
     Conflict,
     Cycle,
+    /// Another package depends on what would be removed.
     Needed,
     Held,
+    /// The change is refused to protect the system, such as removing a base package.
     Protected,
     Licence,
     NoSpace,
-    /// A file would be lost, because undo cannot keep it.
+    /// A file would be lost, because it cannot be saved for undo.
     NoUndo,
     FileConflict,
     MissingFile,
@@ -49,6 +54,9 @@ pub enum ErrorKind {
 }
 
 /// A failure or a refusal. It serialises as a `problem` of the JSON output.
+///
+/// The message names what failed and why, and the hint suggests the next step. The constructors
+/// and builder methods redact credentials from any URL in either.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Error {
     pub kind: ErrorKind,
@@ -84,7 +92,7 @@ impl Error {
         self
     }
 
-    /// Hints at the one of `known` that `typed` was probably meant to be, if there is one.
+    /// Sets a "did you mean" hint if `typed` looks like a typo of one of `known`.
     pub fn suggest_similar<'a>(
         self,
         typed: &str,
@@ -96,16 +104,17 @@ impl Error {
         }
     }
 
-    /// Names the package at fault, unless a deeper layer already has.
+    /// Records which package the error concerns, unless one is recorded already.
     pub fn for_package(mut self, package: &str) -> Self {
         self.package.get_or_insert_with(|| package.into());
         self
     }
 
-    /// Puts the file or address that was being read in front of the cause.
-    pub fn context(mut self, thing: impl Display) -> Self {
+    /// Prefixes the message with `subject`, such as the file or URL that was being read. A
+    /// cancellation is left unchanged.
+    pub fn context(mut self, subject: impl Display) -> Self {
         if !self.is_cancelled() {
-            self.message = format!("{}: {}", redact_credentials(thing.to_string()), self.message);
+            self.message = format!("{}: {}", redact_credentials(subject.to_string()), self.message);
         }
         self
     }
@@ -122,7 +131,7 @@ impl std::error::Error for Error {}
 impl From<io::Error> for Error {
     fn from(error: io::Error) -> Self {
         let error = match error.downcast::<Error>() {
-            Ok(ours) => return ours,
+            Ok(wrapped) => return wrapped,
             Err(error) => error,
         };
         let text = error.to_string();
@@ -139,15 +148,16 @@ impl From<io::Error> for Error {
     }
 }
 
-/// Lets our errors travel through `Read` and `Write` and come out whole.
+/// Wraps an [`Error`] so that it can pass through `Read` and `Write`. Converting back recovers it.
 impl From<Error> for io::Error {
     fn from(error: Error) -> Self {
         io::Error::other(error)
     }
 }
 
+/// Adds the failed action and its path to an I/O error.
 pub trait IoContext<T> {
-    /// Words a failure as "cannot VERB PATH: cause".
+    /// Converts the error to one that reads "cannot VERB PATH: cause".
     fn cannot(self, verb: &str, path: impl AsRef<Path>) -> Result<T>;
 }
 
@@ -159,7 +169,7 @@ impl<T> IoContext<T> for io::Result<T> {
     }
 }
 
-/// Turns "no such file" into `None`. A file where a folder should be counts as the same.
+/// Turns "no such file" into `None`. "Not a directory" also counts as not found.
 pub fn none_if_not_found<T>(result: io::Result<T>) -> io::Result<Option<T>> {
     use io::ErrorKind::{NotADirectory, NotFound};
     match result {
@@ -169,7 +179,7 @@ pub fn none_if_not_found<T>(result: io::Result<T>) -> io::Result<Option<T>> {
     }
 }
 
-/// Keeps the first of those that say the same.
-pub fn remove_duplicate_errors<T>(items: &mut Vec<T>, problem_of: impl Fn(&T) -> &Error) {
-    super::remove_duplicates_by(items, |item| problem_of(item).message.clone());
+/// Removes every item whose error has the same message as an earlier item's.
+pub fn remove_duplicate_errors<T>(items: &mut Vec<T>, error_of: impl Fn(&T) -> &Error) {
+    super::remove_duplicates_by(items, |item| error_of(item).message.clone());
 }

@@ -10,6 +10,7 @@ use std::hash::{Hash, Hasher};
 pub struct Fingerprint(blake3::Hasher);
 
 impl Fingerprint {
+    /// Returns the fingerprint of a single value, in hex.
     pub fn of(value: impl Hash) -> String {
         let mut fingerprint = Self::default();
         fingerprint.add(value);

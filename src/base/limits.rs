@@ -1,4 +1,5 @@
-//! Bounds on what a package or an index may ask of us. docs/safety.md lists them.
+//! Limits on untrusted packages and indexes, and readers that enforce them. They keep a hostile
+//! file from exhausting memory or disk space. docs/safety.md lists them.
 
 use std::fs::File;
 use std::io::Read;
@@ -9,32 +10,32 @@ use super::{Error, ErrorKind, IoContext, Result, text};
 
 const MIB: u64 = 1 << 20;
 
-/// A package, as downloaded and as unpacked.
+/// The size of a package, both as downloaded and as unpacked.
 pub const MAX_PACKAGE_BYTES: u64 = 32 << 30;
-/// Files in a package, or packages in an index.
+/// The number of files in a package, or of packages in an index.
 pub const MAX_ENTRIES: usize = 400_000;
-/// Folders within folders, attributes within attributes, tables within tables.
+/// The nesting depth of folders, attributes or tables.
 pub const MAX_DEPTH: usize = 128;
 pub const MAX_PATH_BYTES: usize = 4096;
-/// All the paths of a package, or all the names and summaries of an index.
+/// The total size of a package's paths, or of an index's names and summaries.
 pub const MAX_TOTAL_NAME_BYTES: u64 = 48 * MIB;
-/// An index, as downloaded and as inflated, or a package's table of contents.
+/// The size of an index, both as downloaded and as inflated, or of a package's table of contents.
 pub const MAX_INDEX_BYTES: u64 = 96 * MIB;
-/// A record that lists files, such as a manifest.
+/// The size of a record that lists files, such as a manifest.
 pub const MAX_RECORD_BYTES: u64 = 32 * MIB;
-/// A description, a recipe or a settings file.
+/// The size of a description, a recipe or a settings file.
 pub const MAX_TEXT_BYTES: u64 = 4 * MIB;
-/// How much of a description search looks at.
+/// How much of a description is searched.
 pub const MAX_SEARCHED_BYTES: usize = 2048;
-/// A package's name or version.
+/// The length of a package's name or version.
 pub const MAX_NAME_BYTES: usize = 255;
-/// The relations, or other attributes, of one package.
+/// The number of relations or other attributes of one package.
 pub const MAX_ATTRIBUTES: usize = 65_536;
-/// The attributes of all the packages of an index.
+/// The total number of attributes in an index.
 pub const MAX_INDEX_ATTRIBUTES: usize = 5_000_000;
-/// One FAT of an image that is to be written.
+/// The size of one file allocation table in an image that pawl writes to.
 pub const MAX_FAT_BYTES: u64 = 64 * MIB;
-/// The memory that a decompressor may ask for.
+/// The memory that a decompressor may allocate.
 pub const MAX_DECOMPRESSION_WINDOW_BYTES: u64 = 128 * MIB;
 
 pub fn too_large(what: &str, limit: u64) -> Error {
@@ -47,6 +48,7 @@ pub fn too_many(what: &str, limit: usize) -> Error {
     Error::new(ErrorKind::Limit, message)
 }
 
+/// Reads to the end, and fails if there are more than `limit` bytes.
 pub fn read_all(reader: impl Read, limit: u64) -> Result<Vec<u8>> {
     read_into(Vec::new(), reader, limit)
 }
@@ -59,7 +61,7 @@ fn read_into(mut bytes: Vec<u8>, reader: impl Read, limit: u64) -> Result<Vec<u8
     Ok(bytes)
 }
 
-/// Opens a regular file. Opening a named pipe in a package's place would wait for ever.
+/// Opens `path` only if it is a regular file, since opening a named pipe could block for ever.
 pub fn open_regular_file(path: &Path) -> std::io::Result<File> {
     if !path.metadata()?.is_file() {
         return Err(Error::invalid("it is not a regular file").into());
@@ -69,7 +71,7 @@ pub fn open_regular_file(path: &Path) -> std::io::Result<File> {
 
 pub fn read_file(path: &Path, limit: u64) -> Result<Vec<u8>> {
     let file = open_regular_file(path).cannot("read", path)?;
-    let size = file.metadata().map_or(0, |found| found.len().min(limit));
+    let size = file.metadata().map_or(0, |metadata| metadata.len().min(limit));
     read_into(Vec::with_capacity(size as usize + 1), file, limit)
         .map_err(|error| error.context(path.display()))
 }
@@ -81,7 +83,8 @@ pub fn read_file_if_exists(path: &Path, limit: u64) -> Result<Option<Vec<u8>>> {
         .transpose()
 }
 
-/// Counts a package's entries as they are listed, so that a bomb is refused before it is unpacked.
+/// Totals a package's entries as they are listed, so that an archive bomb is refused before it
+/// is unpacked.
 #[derive(Default)]
 pub struct ArchiveBudget {
     entry_count: usize,
@@ -90,6 +93,7 @@ pub struct ArchiveBudget {
 }
 
 impl ArchiveBudget {
+    /// Counts one entry that unpacks to `size` bytes, and fails if a limit is exceeded.
     pub fn add_entry(&mut self, name: &str, size: u64) -> Result<()> {
         self.entry_count += 1;
         self.name_bytes += name.len() as u64;
@@ -102,6 +106,7 @@ impl ArchiveBudget {
         self.add_bytes(name, size)
     }
 
+    /// Counts unpacked bytes without counting an entry. `name` is only for the error message.
     pub fn add_bytes(&mut self, name: &str, size: u64) -> Result<()> {
         self.unpacked_bytes = self.unpacked_bytes.saturating_add(size);
         if self.unpacked_bytes > MAX_PACKAGE_BYTES {

@@ -9,30 +9,36 @@ use std::time::{Duration, Instant};
 
 use super::{Error, Result};
 
+/// The shortest time between routine progress reports, and how often `sleep` checks for
+/// cancellation.
 const REPORT_INTERVAL: Duration = Duration::from_millis(50);
 
+/// The progress of a job's current phase. The phase chooses the unit of `done` and `total`.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Progress {
     pub label: String,
     pub done: u64,
     /// Zero while the amount of work is unknown.
     pub total: u64,
+    /// The download rate. `None` if this phase has downloaded nothing.
     pub bytes_per_second: Option<u64>,
 }
 
-/// The face that a job reports to.
+/// Receives a job's progress and output. The front ends implement this trait.
 pub trait ProgressObserver: Send + Sync {
     fn on_progress(&self, _progress: &Progress) {}
 
-    /// A line of a build's or a script's output.
+    /// Receives one line of output from a build or a script.
     fn on_output_line(&self, _line: &str) {}
 
-    /// Leaves the terminal as the user had it, until the loan is dropped. `why` is for the user.
-    fn suspend_terminal(&self, _why: &str) -> io::Result<TerminalGuard> {
+    /// Restores the terminal to its normal state until the guard is dropped, so that a child
+    /// process can use it. The reason is shown to the user.
+    fn suspend_terminal(&self, _reason: &str) -> io::Result<TerminalGuard> {
         Ok(Box::new(()))
     }
 }
 
+/// Keeps the front end off the terminal until it is dropped.
 pub type TerminalGuard = Box<dyn Send>;
 
 struct SilentObserver;
@@ -46,6 +52,11 @@ struct ProgressMeter {
     last_reported_at: Instant,
 }
 
+/// A job's link to the front end, passed to every function that may take a while.
+///
+/// The job reports progress through its monitor and calls `check_cancelled` regularly. The front
+/// end creates the monitor and keeps a clone, since clones share their progress and cancellation.
+/// The default monitor reports to nobody.
 #[derive(Clone)]
 pub struct Monitor {
     cancelled: Arc<AtomicBool>,
@@ -75,6 +86,7 @@ impl Monitor {
         &*self.observer
     }
 
+    /// Asks the job to stop. Its next call to `check_cancelled` fails.
     pub fn cancel(&self) {
         self.cancelled.store(true, Ordering::Relaxed);
     }
@@ -95,7 +107,8 @@ impl Monitor {
     pub fn start_phase(&self, label: impl Into<String>, total: u64) {
         let mut meter = self.lock_meter();
         meter.progress = Progress { label: label.into(), total, ..Progress::default() };
-        (meter.bytes_transferred, meter.started_at) = (0, Instant::now());
+        meter.bytes_transferred = 0;
+        meter.started_at = Instant::now();
         log::debug!("{}", meter.progress.label);
         self.observer.on_progress(&meter.progress);
     }
@@ -104,7 +117,8 @@ impl Monitor {
         self.update(|meter| meter.progress.label = label);
     }
 
-    /// A label that must be seen at once, since nothing will happen for a while.
+    /// Sets the label and always notifies the observer. Use this before a wait, when no later
+    /// update would deliver the label.
     pub fn set_label_immediately(&self, label: String) {
         let mut meter = self.lock_meter();
         meter.progress.label = label;
@@ -129,6 +143,7 @@ impl Monitor {
         });
     }
 
+    /// Applies `change`, and notifies the observer at most once per `REPORT_INTERVAL`.
     fn update(&self, change: impl FnOnce(&mut ProgressMeter)) {
         let mut meter = self.lock_meter();
         change(&mut meter);
@@ -138,20 +153,21 @@ impl Monitor {
         }
     }
 
+    /// Sleeps for `duration`, or fails early if the job is cancelled.
     pub fn sleep(&self, duration: Duration) -> Result<()> {
-        let end = Instant::now() + duration;
-        while let Some(left) = end.checked_duration_since(Instant::now()) {
+        let deadline = Instant::now() + duration;
+        while let Some(remaining) = deadline.checked_duration_since(Instant::now()) {
             self.check_cancelled()?;
-            std::thread::sleep(left.min(REPORT_INTERVAL));
+            std::thread::sleep(remaining.min(REPORT_INTERVAL));
         }
         Ok(())
     }
 
-    /// Like `io::copy`, but it stops when the job is cancelled.
+    /// Copies like `io::copy`, but fails as soon as the job is cancelled.
     pub fn copy(&self, reader: &mut dyn Read, writer: &mut dyn Write) -> io::Result<u64> {
-        thread_local!(static SPARE: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) });
-        // Thousands of small files would otherwise each pay for a fresh buffer.
-        let mut buffer = SPARE.take();
+        thread_local!(static BUFFER: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) });
+        // Reuse the buffer, or thousands of small files would each allocate a new one.
+        let mut buffer = BUFFER.take();
         buffer.resize(128 << 10, 0);
         let mut total = 0;
         loop {
@@ -166,7 +182,7 @@ impl Monitor {
                 Err(error) => return Err(error),
             }
         }
-        SPARE.set(buffer);
+        BUFFER.set(buffer);
         Ok(total)
     }
 }

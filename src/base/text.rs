@@ -1,16 +1,18 @@
-//! Numbers, lists and untrusted text, worded for people.
+//! Formats numbers, sizes, dates and lists for display, makes untrusted text safe to print, and
+//! suggests corrections for typos.
 
 use super::platform;
 
 use std::borrow::Cow;
 use std::time::SystemTime;
 
-/// Whether a character could drive a terminal or reorder a line.
+/// Returns true if `c` could control a terminal or change the display order of a line.
 pub fn is_control_or_bidi(c: char) -> bool {
     c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
-/// Replaces every active character. Newlines become spaces.
+/// Replaces control and bidirectional characters with harmless ones, such as `^[` for Escape.
+/// Tabs and newlines become spaces.
 pub fn escape_controls(text: &str) -> Cow<'_, str> {
     if !text.contains(is_control_or_bidi) {
         return Cow::Borrowed(text);
@@ -28,79 +30,83 @@ pub fn escape_controls(text: &str) -> Cow<'_, str> {
     Cow::Owned(safe)
 }
 
-/// Hides what comes before the host in each address. A name alone may be a token.
+/// Replaces the credentials of every URL in `message` with `***`. A user name without a password
+/// is hidden too, because it may be an access token.
 pub fn redact_credentials(message: impl Into<String>) -> String {
     let message = message.into();
     if !message.contains('@') {
         return message;
     }
     let mut pieces = message.split("://");
-    let mut hidden = pieces.next().unwrap_or_default().to_owned();
+    let mut redacted = pieces.next().unwrap_or_default().to_owned();
     for piece in pieces {
         let end = find_credentials_end(piece);
-        hidden += &end.map_or(format!("://{piece}"), |at| format!("://***{}", &piece[at..]));
+        redacted +=
+            &end.map_or(format!("://{piece}"), |at_sign| format!("://***{}", &piece[at_sign..]));
     }
-    hidden
+    redacted
 }
 
-/// The `@` in what follows `://`. A password may wrongly hold a slash, a space or another `@`.
+/// Returns the offset of the `@` that ends the credentials in `text`, which follows a `://`.
+/// This copes with passwords that contain an unescaped slash, space or `@`.
 fn find_credentials_end(text: &str) -> Option<usize> {
     let authority = &text[..text.find(['/', ' ', '\n']).unwrap_or(text.len())];
-    // A colon at the end belongs to the sentence.
+    // If no path follows, trailing punctuation belongs to the surrounding sentence.
     let ends_word = !text[authority.len()..].starts_with('/');
     let authority =
         if ends_word { authority.trim_end_matches([':', ',', '.', ')', '"']) } else { authority };
     let (name, port) = authority.rsplit_once(':').unwrap_or((authority, ""));
 
     let is_host = !name.contains('@') && (name.contains(['.', ']']) || name == "localhost");
-    let is_plain = !authority.contains(':')
+    let is_unambiguous = !authority.contains(':')
         || authority.ends_with(']')
         || is_host && port.chars().all(|c| c.is_ascii_digit());
-    if is_plain {
+    if is_unambiguous {
         return authority.rfind('@');
     }
-    let first = text.find('@')?;
-    let word = text[first..].split([' ', '\n']).next()?;
-    word.rfind('@').map(|last| first + last)
+    // The colon may start a password that runs past `authority`, so look in the rest of the text.
+    let first_at_sign = text.find('@')?;
+    let word = text[first_at_sign..].split([' ', '\n']).next()?;
+    word.rfind('@').map(|last_at_sign| first_at_sign + last_at_sign)
 }
 
-/// `2,335`
+/// Formats a number with thousands separators, as in `2,335`.
 pub fn format_count(number: usize) -> String {
     let mut digits = number.to_string();
-    for at in (1..digits.len()).rev().skip(2).step_by(3) {
-        digits.insert(at, ',');
+    for position in (1..digits.len()).rev().skip(2).step_by(3) {
+        digits.insert(position, ',');
     }
     digits
 }
 
-/// `1 package`, `2,335 packages`
+/// Formats a count with its noun, as in `1 package` or `2,335 packages`.
 pub fn pluralise(number: usize, noun: &str) -> String {
     format!("{} {noun}{}", format_count(number), if number == 1 { "" } else { "s" })
 }
 
 const SIZE_UNITS: [&str; 5] = ["B", "KB", "MB", "GB", "TB"];
 
-/// Units are powers of 1024, as on the disks that these systems live on.
+/// Formats a size, as in `1.5 KB`. Units are powers of 1024, as on the target systems' disks.
 pub fn format_size(bytes: u64) -> String {
-    let step = (bytes.max(1).ilog2() as usize / 10).min(SIZE_UNITS.len() - 1);
-    let amount = bytes as f64 / (1u64 << (10 * step)) as f64;
+    let exponent = (bytes.max(1).ilog2() as usize / 10).min(SIZE_UNITS.len() - 1);
+    let amount = bytes as f64 / (1u64 << (10 * exponent)) as f64;
     let decimals = usize::from(amount < 100.0 && amount.fract() != 0.0);
-    format!("{amount:.decimals$} {}", SIZE_UNITS[step])
+    format!("{amount:.decimals$} {}", SIZE_UNITS[exponent])
 }
 
-/// Reads `4096`, `1440K`, `1.5 MB` or `2 GiB`.
+/// Parses a size such as `4096`, `1440K`, `1.5 MB` or `2 GiB` into bytes.
 pub fn parse_size(text: &str) -> Option<u64> {
     let text = text.trim().to_ascii_uppercase();
     let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
-    let step = match unit.trim_end_matches("IB").trim_end_matches('B') {
+    let exponent = match unit.trim_end_matches("IB").trim_end_matches('B') {
         "" => 0,
-        letter => SIZE_UNITS.iter().position(|name| name.strip_suffix('B') == Some(letter))?,
+        prefix => SIZE_UNITS.iter().position(|name| name.strip_suffix('B') == Some(prefix))?,
     };
     let number: f64 = number.trim().parse().ok().filter(|number| *number >= 0.0)?;
-    Some((number * (1u64 << (10 * step)) as f64) as u64)
+    Some((number * (1u64 << (10 * exponent)) as f64) as u64)
 }
 
-/// `2 h`, for "index 2 h old".
+/// Formats the time elapsed since `since`, such as the `2 h` in "index 2 h old".
 pub fn format_age(since: SystemTime) -> String {
     match since.elapsed().unwrap_or_default().as_secs() {
         0..60 => "under a minute".into(),
@@ -110,13 +116,13 @@ pub fn format_age(since: SystemTime) -> String {
     }
 }
 
-/// A Unix time in the local zone.
+/// Formats a Unix time as a date and time in the local time zone.
 pub fn format_date(seconds: i64) -> String {
     let time = jiff::Timestamp::from_second(seconds).unwrap_or_default();
     time.to_zoned_datetime(platform::time_zone()).strftime("%Y-%m-%d %H:%M").to_string()
 }
 
-/// `a`, `a and b`, `a, b, c and 12 more`
+/// Formats a list as `a`, `a and b` or, beyond four items, `a, b, c and 12 more`.
 pub fn format_list(items: &[impl AsRef<str>]) -> String {
     let items: Vec<_> = items.iter().map(AsRef::as_ref).collect();
     match items.split_last() {
@@ -127,43 +133,44 @@ pub fn format_list(items: &[impl AsRef<str>]) -> String {
     }
 }
 
-pub fn capitalised(words: &str) -> String {
-    let mut letters = words.chars();
-    letters.next().into_iter().flat_map(char::to_uppercase).chain(letters).collect()
+pub fn capitalised(text: &str) -> String {
+    let mut chars = text.chars();
+    chars.next().into_iter().flat_map(char::to_uppercase).chain(chars).collect()
 }
 
-/// A remark of the command line, as the browser says it.
+/// Turns a command-line message into a sentence for the browser, with a capital and a full stop.
 pub fn to_sentence(remark: &str) -> String {
     capitalised(remark) + "."
 }
 
-/// The candidate that `typed` is most likely a slip for.
+/// Returns the candidate that `typed` is most likely a typo of, or `None` if none is close.
 pub fn closest_match<'a>(
     typed: &str,
     candidates: impl IntoIterator<Item = &'a str>,
 ) -> Option<&'a str> {
     let typed = typed.to_lowercase();
-    let allowed = (typed.len() / 3).clamp(1, 3);
+    let max_distance = (typed.len() / 3).clamp(1, 3);
     let distance = |candidate: &str| strsim::osa_distance(&typed, &candidate.to_lowercase());
     candidates
         .into_iter()
-        .filter(|candidate| candidate.len().abs_diff(typed.len()) <= allowed)
+        .filter(|candidate| candidate.len().abs_diff(typed.len()) <= max_distance)
         .map(|candidate| (distance(candidate), candidate))
-        .filter(|(distance, _)| *distance <= allowed)
+        .filter(|(distance, _)| *distance <= max_distance)
         .min_by_key(|(distance, _)| *distance)
         .map(|(_, candidate)| candidate)
 }
 
-/// For a short list of settings, where even a far-off word is best answered with the nearest.
+/// Returns a hint that names the most similar of `known`, however distant it is. This suits short
+/// lists of settings, where the nearest name is always the best answer.
 pub fn did_you_mean_hint(typed: &str, known: &[&str]) -> String {
-    let likeness = |candidate: &str| strsim::jaro_winkler(&typed.to_lowercase(), candidate);
-    let closest = known.iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
+    let similarity = |candidate: &str| strsim::jaro_winkler(&typed.to_lowercase(), candidate);
+    let closest = known.iter().max_by(|a, b| similarity(a).total_cmp(&similarity(b)));
     format!("did you mean `{}`?", closest.unwrap_or(&""))
 }
 
-/// The longest start of `text` within `bytes`.
-pub fn truncate_to_bytes(text: &str, bytes: usize) -> &str {
-    let end = (0..=bytes.min(text.len())).rev().find(|&at| text.is_char_boundary(at));
+/// Returns the longest prefix of `text` that fits in `max_bytes` without splitting a character.
+pub fn truncate_to_bytes(text: &str, max_bytes: usize) -> &str {
+    let end = (0..=max_bytes.min(text.len())).rev().find(|&offset| text.is_char_boundary(offset));
     &text[..end.unwrap_or(0)]
 }
 
@@ -172,7 +179,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn numbers_read_well() {
+    fn counts_and_sizes_are_formatted_and_parsed() {
         assert_eq!([0, 999, 1000, 100_319].map(format_count), ["0", "999", "1,000", "100,319"]);
         assert_eq!([0, 1536, 4 << 20].map(format_size), ["0 B", "1.5 KB", "4 MB"]);
         assert_eq!(parse_size("1440K"), Some(1_474_560));
@@ -181,12 +188,12 @@ mod tests {
     }
 
     #[test]
-    fn control_characters_become_inert() {
+    fn control_characters_are_escaped() {
         assert_eq!(escape_controls("a\x1b[2Jb\u{9b}c\u{202e}\r"), "a^[[2Jb\u{fffd}c\u{fffd}^M");
     }
 
     #[test]
-    fn a_password_is_hidden_whatever_it_holds() {
+    fn credentials_are_redacted_even_with_unescaped_characters() {
         for user in ["me:pw", "token", "me:123/pw", "me:/pw", "me@a.org:p/w", "me:p@w/d", "me:p w"]
         {
             let message = redact_credentials(format!("cannot get http://{user}@a.org:80/b: no"));

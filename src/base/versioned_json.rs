@@ -1,11 +1,12 @@
-//! The versioned envelope of the journal and of the ledger's files.
+//! Reads and writes JSON in a `{"format": N, "data": ...}` envelope, as the journal and the
+//! ledger's files use. The version stops an older pawl from misreading a newer one's files.
 
 use serde::de::{DeserializeOwned, IgnoredAny};
 use serde::{Deserialize, Serialize};
 
 use super::{Error, Result};
 
-/// A field that may be absent is added without raising it.
+/// The default format version. Adding an optional field does not require a new version.
 const FORMAT_VERSION: u32 = 1;
 
 #[derive(Serialize, Deserialize)]
@@ -22,26 +23,27 @@ pub fn to_bytes_with_version(format: u32, data: impl Serialize) -> Result<Vec<u8
     to_unversioned_json(&Envelope { format, data })
 }
 
-/// JSON with no envelope, for a format that has its own version or none.
+/// Serialises `data` with no envelope, for a format that has its own version field or none.
 pub fn to_unversioned_json(data: &impl Serialize) -> Result<Vec<u8>> {
     serde_json::to_vec(data)
         .map_err(|error| Error::invalid(format!("cannot encode pawl's own data: {error}")))
 }
 
+/// Parses an envelope and returns its data. `file` names the file in error messages.
 pub fn parse<T: DeserializeOwned>(bytes: &[u8], file: &str) -> Result<T> {
     parse_up_to_version(FORMAT_VERSION, bytes, file)
 }
 
-/// For a file that has more than one format, each of which `T` can hold.
+/// Parses a file with any format version up to `max_version`. `T` must be able to hold each one.
 pub fn parse_up_to_version<T: DeserializeOwned>(
-    newest: u32,
+    max_version: u32,
     bytes: &[u8],
     file: &str,
 ) -> Result<T> {
     let damaged = |error| Error::invalid(format!("{file} is damaged: {error}"));
     let Envelope { format, .. } =
         serde_json::from_slice::<Envelope<IgnoredAny>>(bytes).map_err(damaged)?;
-    if format > newest {
+    if format > max_version {
         let message = format!("{file} has format {format}, from a newer pawl");
         return Err(Error::invalid(message).hint("upgrade pawl"));
     }

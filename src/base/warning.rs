@@ -1,4 +1,4 @@
-//! Something that the user should know, and that stops nothing.
+//! Warnings: problems that the user should know about, but that do not stop an operation.
 
 use std::fmt;
 
@@ -7,11 +7,12 @@ use serde::{Deserialize, Serialize};
 use super::Error;
 use super::text::redact_credentials;
 
-/// The `kind` of a warning in JSON output, so the names are a promise.
+/// The category of a [`Warning`]. It is the `kind` in JSON output, so scripts depend on the
+/// variant names.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum WarningKind {
-    /// A file that the user changed.
+    /// A file that the user has edited is affected.
     EditedFile,
     /// A file that no package owns is replaced.
     UnownedFile,
@@ -22,7 +23,7 @@ pub enum WarningKind {
     History,
     /// The disk, or a drive, may not be the one that pawl remembers.
     Identity,
-    /// A change was interrupted, or left something to tidy.
+    /// A change was interrupted, or left files to clean up.
     Recovery,
     /// The disk is too full for a journal.
     Space,
@@ -31,12 +32,13 @@ pub enum WarningKind {
     Alternative,
     /// A package's record is, or will be, incomplete.
     Record,
-    /// The system finishes the work when it next starts.
+    /// The system will finish the change at its next boot.
     NextBoot,
     Script,
     Build,
 }
 
+/// A non-fatal problem to show to the user. The constructors redact credentials from the message.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Warning {
     pub kind: WarningKind,
@@ -48,7 +50,7 @@ impl Warning {
         Self { kind, message: redact_credentials(message) }
     }
 
-    /// For an error that stops nothing yet.
+    /// Reports a non-fatal error as a warning, with the error's hint appended.
     pub fn from_error(kind: WarningKind, error: &Error) -> Self {
         match &error.hint {
             Some(hint) => Self::new(kind, format!("{error}; {hint}")),
@@ -63,7 +65,7 @@ impl fmt::Display for Warning {
     }
 }
 
-/// Keeps the first of each.
+/// Removes every item that equals an earlier one, preserving the order of the rest.
 pub fn remove_duplicates<T: Clone + Eq + std::hash::Hash>(items: &mut Vec<T>) {
     super::remove_duplicates_by(items, T::clone);
 }

@@ -1,4 +1,7 @@
 //! Every call that differs between Unix and Windows.
+//!
+//! `unix.rs` and `windows.rs` provide the same functions, and this module re-exports one set.
+//! Shared behaviour is documented in `unix.rs`. Many of the Windows versions do nothing.
 
 #[cfg(unix)]
 mod unix;
@@ -10,12 +13,12 @@ pub use unix::*;
 #[cfg(windows)]
 pub use windows::*;
 
-/// What writing to a file alters. Times are in nanoseconds since 1970.
+/// The metadata that changes when a file is written. Times are in nanoseconds since 1970.
 #[derive(Debug, Clone, PartialEq, Hash)]
 pub struct ChangeIndicators {
     size: i128,
     pub modified: i128,
-    /// Unlike `modified`, no program can set it back.
+    /// The Unix ctime, which unlike `modified` cannot be set back. Always zero on Windows.
     status_changed: i128,
 }
 
@@ -24,15 +27,21 @@ pub fn time_zone() -> jiff::tz::TimeZone {
     jiff::tz::TimeZone::system()
 }
 
-/// Haiku has no zoneinfo files, so its C library is asked for today's offset.
+/// Returns a fixed zone with the C library's current offset, since Haiku has no zoneinfo files.
 #[cfg(target_os = "haiku")]
 pub fn time_zone() -> jiff::tz::TimeZone {
-    let seconds = time::UtcOffset::current_local_offset().map_or(0, |here| here.whole_seconds());
+    let seconds =
+        time::UtcOffset::current_local_offset().map_or(0, |offset| offset.whole_seconds());
     jiff::tz::Offset::from_seconds(seconds).unwrap_or(jiff::tz::Offset::UTC).to_time_zone()
 }
 
-/// A path in the form that names a history with no identity file: on Windows, starting with `\\?\`.
-pub fn verbatim_path(place: &str) -> String {
-    let verbatim = cfg!(windows).then(|| std::fs::canonicalize(place).ok()).flatten();
-    verbatim.map_or(place.into(), |path| path.to_string_lossy().into_owned())
+/// Returns the form of `path` that is hashed to name the history of a disk with no identity file.
+/// On Windows this is the canonical path, starting with `\\?\`. Elsewhere `path` is unchanged.
+pub fn verbatim_path(path: &str) -> String {
+    if cfg!(windows)
+        && let Ok(canonical) = std::fs::canonicalize(path)
+    {
+        return canonical.to_string_lossy().into_owned();
+    }
+    path.into()
 }

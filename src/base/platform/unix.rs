@@ -1,4 +1,4 @@
-//! Linux, Haiku and the other Unix systems.
+//! The platform calls for Linux, Haiku and other Unix systems.
 
 use std::fs::File;
 use std::io;
@@ -21,24 +21,25 @@ pub fn is_superuser() -> bool {
     rustix::process::geteuid().is_root()
 }
 
-/// The user and the group of a file that this process makes.
+/// Returns the user and group that own the files that this process creates.
 pub fn effective_uid_and_gid() -> (u32, u32) {
     (rustix::process::geteuid().as_raw(), rustix::process::getegid().as_raw())
 }
 
-/// When root runs pawl with a user's home, what it creates there must stay that user's. This gives
-/// a new file or folder to the owner of the folder that holds it. It does nothing for other users.
+/// Gives a new file or folder to the owner of its parent folder, if pawl is running as root.
+/// Files that root creates in a user's home must stay accessible to that user.
 pub fn give_to_folder_owner(path: &Path) {
     if is_superuser()
         && let Some(Ok(folder)) = path.parent().map(Path::metadata)
         && folder.uid() != 0
     {
-        // Some file systems have no owners, and then nobody is locked out.
+        // Ignore errors: some file systems have no owners, and those lock nobody out.
         _ = std::os::unix::fs::lchown(path, Some(folder.uid()), Some(folder.gid()));
     }
 }
 
-/// It can be read only by setting it, so that is done once, and to the stricter side.
+/// Returns the process's umask. Reading it requires setting it, so this is done only once, and the
+/// temporary value is a strict one.
 #[allow(clippy::useless_conversion, reason = "a mode has 16 bits on some systems")]
 pub fn umask() -> u32 {
     static UMASK: OnceLock<u32> = OnceLock::new();
@@ -49,14 +50,15 @@ pub fn umask() -> u32 {
     })
 }
 
-/// Spares the kernel the walk to a folder for each of thousands of files in it.
+/// An open folder, which saves the kernel from resolving its path again for each file in it.
 pub struct OpenFolder(File);
 
 pub fn open_folder(folder: &Path) -> io::Result<OpenFolder> {
     File::open(folder.join(".")).map(OpenFolder)
 }
 
-/// Follows links wherever they lead, in one call.
+/// Returns the change indicators of `path`, relative to `folder`, in one system call. Symlinks are
+/// followed, even out of the folder.
 pub fn change_indicators_at(folder: &OpenFolder, path: &Path) -> io::Result<ChangeIndicators> {
     Ok(to_change_indicators(rustix::fs::statat(&folder.0, path, AtFlags::empty())?))
 }
@@ -65,23 +67,25 @@ pub fn change_indicators_of(file: &File) -> io::Result<ChangeIndicators> {
     Ok(to_change_indicators(rustix::fs::fstat(file)?))
 }
 
-fn to_change_indicators(found: rustix::fs::Stat) -> ChangeIndicators {
+fn to_change_indicators(stat: rustix::fs::Stat) -> ChangeIndicators {
     let time = |seconds, nanos| i128::from(seconds) * 1_000_000_000 + i128::from(nanos);
     ChangeIndicators {
-        size: i128::from(found.st_size),
-        modified: time(found.st_mtime, found.st_mtime_nsec),
-        status_changed: time(found.st_ctime, found.st_ctime_nsec),
+        size: i128::from(stat.st_size),
+        modified: time(stat.st_mtime, stat.st_mtime_nsec),
+        status_changed: time(stat.st_ctime, stat.st_ctime_nsec),
     }
 }
 
-/// Lets the screen's thread go first. Only Linux keeps a priority for each thread.
+/// Lowers the calling thread's priority, so that the UI thread runs first. This does nothing
+/// except on Linux, the only one of these systems where `nice` applies to a single thread.
 pub fn lower_thread_priority() {
     if cfg!(target_os = "linux") {
         _ = rustix::process::nice(10);
     }
 }
 
-/// Returns false if another has the lock. The standard library's own has no Haiku.
+/// Takes an exclusive lock, or returns false if the file is already locked. `File::try_lock` is
+/// not used because it does not support Haiku.
 pub fn try_lock(file: &File) -> io::Result<bool> {
     match rustix::fs::flock(file, FlockOperation::NonBlockingLockExclusive) {
         Ok(()) => Ok(true),
@@ -94,22 +98,22 @@ pub fn unlock(file: &File) {
     _ = rustix::fs::flock(file, FlockOperation::Unlock);
 }
 
-/// The process that holds the lock on `file`, where the system tells.
+/// Describes the process that holds the lock on `file`, on systems that have `/proc/locks`.
 pub fn lock_holder(file: &File) -> Option<String> {
     let inode = format!(":{}", file.metadata().ok()?.ino());
     let locks = std::fs::read_to_string("/proc/locks").ok()?;
     let pid = locks.lines().find_map(|line| {
-        let words: Vec<_> = line.split_whitespace().collect();
-        match words[..] {
-            [_, "FLOCK", _, _, pid, place, ..] if place.ends_with(&inode) => Some(pid),
+        let fields: Vec<_> = line.split_whitespace().collect();
+        match fields[..] {
+            [_, "FLOCK", _, _, pid, file_id, ..] if file_id.ends_with(&inode) => Some(pid),
             _ => None,
         }
     })?;
-    let words = std::fs::read_to_string(format!("/proc/{pid}/cmdline")).unwrap_or_default();
-    Some(format!("process {pid} ({})", words.trim_end_matches('\0').replace('\0', " ")))
+    let command_line = std::fs::read_to_string(format!("/proc/{pid}/cmdline")).unwrap_or_default();
+    Some(format!("process {pid} ({})", command_line.trim_end_matches('\0').replace('\0', " ")))
 }
 
-/// Whether the file system has no such thing as was asked of it.
+/// Returns true if `error` means that the file system does not support the operation.
 pub fn is_unsupported(error: &io::Error) -> bool {
     /// Haiku's drivers answer with `B_UNSUPPORTED`, which has no POSIX name.
     const HAIKU_UNSUPPORTED: i32 = i32::MIN + 0x6000 + 14;
@@ -117,12 +121,12 @@ pub fn is_unsupported(error: &io::Error) -> bool {
         || cfg!(target_os = "haiku") && error.raw_os_error() == Some(HAIKU_UNSUPPORTED)
 }
 
-/// Nothing holds a file against a rename or a removal here.
+/// Runs `action` once. On Unix an open file never blocks a rename or a removal.
 pub fn retry_while_locked<T>(mut action: impl FnMut() -> io::Result<T>) -> io::Result<T> {
     action()
 }
 
-/// With every link resolved.
+/// Returns the absolute path with every symlink resolved.
 pub fn real_path(path: &Path) -> io::Result<PathBuf> {
     path.canonicalize()
 }
@@ -132,7 +136,7 @@ pub fn is_closed_pipe(error: &io::Error) -> bool {
 }
 
 pub fn is_executable(path: &Path) -> bool {
-    path.metadata().is_ok_and(|found| found.is_file() && found.mode() & 0o111 != 0)
+    path.metadata().is_ok_and(|metadata| metadata.is_file() && metadata.mode() & 0o111 != 0)
 }
 
 pub fn set_owner(file: &File, (user, group): (u32, u32)) -> io::Result<()> {
@@ -143,6 +147,7 @@ pub fn set_mode(file: &File, mode: u32) -> io::Result<()> {
     file.set_permissions(std::fs::Permissions::from_mode(mode))
 }
 
+/// Creates a symlink at `to` with the same target as the symlink at `from`.
 pub fn copy_link(from: &Path, to: &Path) -> io::Result<()> {
     std::os::unix::fs::symlink(from.read_link()?, to)
 }
@@ -155,7 +160,8 @@ pub fn kill_process_group(child: &mut Child) {
     _ = rustix::process::kill_process_group(Pid::from_child(child), Signal::KILL);
 }
 
-/// `Some` if the child has been stopped, with whether that was for reaching for the terminal.
+/// Returns `None` unless a signal has stopped the child. `Some(true)` means that it was stopped
+/// for using the terminal from the background, and `Some(false)` for another reason.
 pub fn stopped_for_terminal(child: &Child) -> Option<bool> {
     let options = WaitIdOptions::STOPPED | WaitIdOptions::NOHANG;
     let status = rustix::process::waitid(WaitId::Pid(Pid::from_child(child)), options).ok()??;
@@ -166,7 +172,7 @@ pub fn stopped_for_terminal(child: &Child) -> Option<bool> {
     )
 }
 
-/// By Ctrl-C. A shell that has caught it exits with 130.
+/// Returns true if Ctrl-C ended the process. A shell that catches the signal exits with 130.
 pub fn was_interrupted(status: ExitStatus) -> bool {
     status.signal() == Some(SIGINT) || status.code() == Some(128 + SIGINT)
 }
@@ -175,29 +181,34 @@ pub fn resume_process_group(child: &Child) {
     _ = rustix::process::kill_process_group(Pid::from_child(child), Signal::CONT);
 }
 
-/// A child's process group has the terminal until this is dropped.
-pub struct ForegroundGuard(File, Termios);
+/// Keeps a child's process group in the foreground. Dropping the guard takes the terminal back
+/// and restores its modes.
+pub struct ForegroundGuard {
+    terminal: File,
+    modes: Termios,
+}
 
-/// A pawl that is in the background itself stops here until it is brought forward.
+/// Gives the terminal to the child's process group. If pawl is itself in the background, it stops
+/// here until the user brings it to the foreground.
 pub fn move_to_foreground(child: &Child) -> io::Result<ForegroundGuard> {
     let terminal = File::options().read(true).write(true).open("/dev/tty")?;
     nix::unistd::tcsetpgrp(&terminal, nix::unistd::Pid::from_raw(child.id() as i32))?;
     let modes = termios::tcgetattr(&terminal)?;
-    Ok(ForegroundGuard(terminal, modes))
+    Ok(ForegroundGuard { terminal, modes })
 }
 
 impl Drop for ForegroundGuard {
     fn drop(&mut self) {
-        // Without this, taking the terminal back would stop pawl in turn.
-        let stop = SigSet::from(nix::sys::signal::Signal::SIGTTOU);
-        _ = stop.thread_block();
-        _ = nix::unistd::tcsetpgrp(&self.0, nix::unistd::getpgrp());
-        _ = termios::tcsetattr(&self.0, termios::SetArg::TCSANOW, &self.1);
-        _ = stop.thread_unblock();
+        // pawl is now in the background, so taking the terminal back would stop it with SIGTTOU.
+        let sigttou = SigSet::from(nix::sys::signal::Signal::SIGTTOU);
+        _ = sigttou.thread_block();
+        _ = nix::unistd::tcsetpgrp(&self.terminal, nix::unistd::getpgrp());
+        _ = termios::tcsetattr(&self.terminal, termios::SetArg::TCSANOW, &self.modes);
+        _ = sigttou.thread_unblock();
     }
 }
 
-/// The name of a file's owner, and whether that is this user.
+/// Returns the name of a file's owner, and whether that is the current user.
 pub fn file_owner(path: &Path) -> io::Result<(String, bool)> {
     let owner = nix::unistd::Uid::from_raw(path.metadata()?.uid());
     let name = nix::unistd::User::from_uid(owner)
@@ -211,21 +222,22 @@ pub fn set_path_mode(path: &Path, mode: u32) -> io::Result<()> {
     std::fs::set_permissions(path, std::fs::Permissions::from_mode(mode))
 }
 
-pub fn mode_of(found: &std::fs::Metadata) -> u32 {
-    found.mode() & 0o7777
+pub fn mode_of(metadata: &std::fs::Metadata) -> u32 {
+    metadata.mode() & 0o7777
 }
 
-/// Calls `react` on another thread for each SIGINT, SIGTERM and SIGHUP.
-pub fn on_termination(react: impl Fn() + Send + 'static) -> io::Result<()> {
+/// Calls `handler` on another thread for each SIGINT, SIGTERM and SIGHUP.
+pub fn on_termination(handler: impl Fn() + Send + 'static) -> io::Result<()> {
     let mut signals = signal_hook::iterator::Signals::new([SIGINT, SIGTERM, SIGHUP])?;
-    std::thread::spawn(move || signals.forever().for_each(|_| react()));
+    std::thread::spawn(move || signals.forever().for_each(|_| handler()));
     Ok(())
 }
 
-/// A thread that waits on the terminal never has to look up, since it can be woken.
+/// How often the thread that reads the terminal must poll. On Unix it can block indefinitely,
+/// because [`wake_terminal_reader`] can wake it.
 pub const TERMINAL_POLL_INTERVAL: Option<Duration> = None;
 
-/// Makes a thread that is blocked on the terminal return, as a resize does.
+/// Wakes a thread that is blocked reading the terminal, by raising the resize signal.
 pub fn wake_terminal_reader() {
     _ = signal_hook::low_level::raise(SIGWINCH);
 }

@@ -1,4 +1,5 @@
-//! Windows, which has no modes, owners, signals or process groups.
+//! The platform calls for Windows. It has no Unix modes, owners, signals or process groups, so
+//! many of these are stubs. See `unix.rs` for what each function is for.
 
 use std::fs::{File, TryLockError};
 use std::io;
@@ -38,15 +39,15 @@ pub fn change_indicators_of(file: &File) -> io::Result<ChangeIndicators> {
     to_change_indicators(file.metadata()?)
 }
 
-fn to_change_indicators(found: std::fs::Metadata) -> io::Result<ChangeIndicators> {
-    let since = found.modified()?.duration_since(std::time::UNIX_EPOCH);
-    let modified = since.unwrap_or_default().as_nanos() as i128;
-    Ok(ChangeIndicators { size: found.len().into(), modified, changed: 0 })
+fn to_change_indicators(metadata: std::fs::Metadata) -> io::Result<ChangeIndicators> {
+    let since_epoch = metadata.modified()?.duration_since(std::time::UNIX_EPOCH);
+    let modified = since_epoch.unwrap_or_default().as_nanos() as i128;
+    Ok(ChangeIndicators { size: metadata.len().into(), modified, status_changed: 0 })
 }
 
 pub fn lower_thread_priority() {}
 
-/// Returns false if another has the lock.
+/// Takes an exclusive lock, or returns false if the file is already locked.
 #[allow(clippy::disallowed_methods)]
 pub fn try_lock(file: &File) -> io::Result<bool> {
     match file.try_lock() {
@@ -56,7 +57,7 @@ pub fn try_lock(file: &File) -> io::Result<bool> {
     }
 }
 
-/// Whether the file system has no such thing as was asked of it.
+/// Returns true if `error` means that the file system does not support the operation.
 pub fn is_unsupported(error: &io::Error) -> bool {
     const INVALID_FUNCTION: i32 = 1;
     const NOT_SUPPORTED: i32 = 50;
@@ -64,11 +65,11 @@ pub fn is_unsupported(error: &io::Error) -> bool {
         || matches!(error.raw_os_error(), Some(INVALID_FUNCTION | NOT_SUPPORTED))
 }
 
-/// Tries again for two seconds while another program holds the file, as virus scanners and
-/// indexers do with each new one.
+/// Runs `action`, retrying for two seconds while another program holds the file. Virus scanners
+/// and indexers briefly hold every new file.
 pub fn retry_while_locked<T>(mut action: impl FnMut() -> io::Result<T>) -> io::Result<T> {
     const LOCK_VIOLATION: i32 = 33;
-    /// A removed file keeps its name until its last reader lets go.
+    /// A deleted file stays in its folder until the last handle to it is closed.
     const FOLDER_NOT_EMPTY: i32 = 145;
     const PAUSES: [u64; 9] = [5, 10, 25, 60, 100, 200, 400, 600, 600];
     for pause in PAUSES.map(Duration::from_millis) {
@@ -83,7 +84,8 @@ pub fn retry_while_locked<T>(mut action: impl FnMut() -> io::Result<T>) -> io::R
     action()
 }
 
-/// With every link resolved, as people write it. Some RAM disks cannot resolve any path.
+/// Resolves every symlink, avoiding the `\\?\` prefix where possible. Some RAM disks cannot
+/// resolve any path, so this falls back to making an existing path absolute.
 pub fn real_path(path: &Path) -> io::Result<PathBuf> {
     dunce::canonicalize(path).or_else(|_| path.metadata().and_then(|_| std::path::absolute(path)))
 }
@@ -97,14 +99,14 @@ pub fn is_executable(path: &Path) -> bool {
     path.is_file()
 }
 
-/// New files inherit their folder's permissions on Windows.
+/// Does nothing, because new files inherit their folder's permissions on Windows.
 pub fn give_to_folder_owner(_: &Path) {}
 
 pub fn set_owner(_: &File, _: (u32, u32)) -> io::Result<()> {
     Ok(())
 }
 
-/// A mode with no write access becomes the read-only attribute.
+/// Sets the read-only attribute if `mode` grants no write access. The other bits are ignored.
 pub fn set_mode(file: &File, mode: u32) -> io::Result<()> {
     if mode & 0o222 != 0 {
         return Ok(());
@@ -152,23 +154,23 @@ pub fn kill_process_group(child: &mut Child) {
     _ = child.kill();
 }
 
-/// Calls `react` on another thread for each Ctrl-C and Ctrl-Break. Closing the window ends pawl
+/// Calls `handler` on another thread for each Ctrl-C and Ctrl-Break. Closing the window ends pawl
 /// at once, and the next run rolls back.
-pub fn on_termination(react: impl Fn() + Send + 'static) -> io::Result<()> {
-    type Reaction = Box<dyn Fn() + Send>;
-    static REACTIONS: Mutex<Vec<Reaction>> = Mutex::new(Vec::new());
-    let reactions = || REACTIONS.lock().unwrap_or_else(PoisonError::into_inner);
-    let mut known = reactions();
-    // A process can set only one handler.
-    if known.is_empty() {
-        ctrlc::set_handler(move || reactions().iter().for_each(|react| react()))
+pub fn on_termination(handler: impl Fn() + Send + 'static) -> io::Result<()> {
+    type Handler = Box<dyn Fn() + Send>;
+    static HANDLERS: Mutex<Vec<Handler>> = Mutex::new(Vec::new());
+    let lock_handlers = || HANDLERS.lock().unwrap_or_else(PoisonError::into_inner);
+    let mut handlers = lock_handlers();
+    // `ctrlc` allows one handler per process, so that one calls all of ours.
+    if handlers.is_empty() {
+        ctrlc::set_handler(move || lock_handlers().iter().for_each(|handler| handler()))
             .map_err(io::Error::other)?;
     }
-    known.push(Box::new(react));
+    handlers.push(Box::new(handler));
     Ok(())
 }
 
-/// No call wakes a thread that waits on the console, so it looks up this often.
+/// How often the thread that reads the console must poll, since nothing can wake it on Windows.
 pub const TERMINAL_POLL_INTERVAL: Option<Duration> = Some(Duration::from_millis(100));
 
 pub fn wake_terminal_reader() {}
