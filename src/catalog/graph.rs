@@ -1,4 +1,4 @@
-//! Every relation of a catalog, interned, with look-ups by the name that it mentions.
+//! The relations of all packages in a catalog, indexed by package and by the name they refer to.
 
 use string_interner::symbol::SymbolU32;
 use string_interner::{DefaultStringInterner, Symbol};
@@ -6,7 +6,7 @@ use string_interner::{DefaultStringInterner, Symbol};
 use super::{Catalog, Operator, PackageId, Relation, RelationKind, RelationRules};
 use crate::base::limits;
 
-/// One relation of one package.
+/// One relation of one package, with its strings interned. [`RelationGraph::relation`] expands it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Edge {
     pub package: PackageId,
@@ -17,18 +17,23 @@ pub struct Edge {
     compatible_version: Option<SymbolU32>,
 }
 
+/// Answers dependency questions in both directions: which packages satisfy a requirement, and
+/// which relations a package satisfies. [`Catalog::graph`] builds it on first use.
 pub struct RelationGraph {
     rules: &'static RelationRules,
     strings: DefaultStringInterner,
+    /// Every edge, in package order.
     edges: Vec<Edge>,
-    /// Where each package's edges start, and where the last one's end.
+    /// The start of each package's edges in `edges`, followed by the end of the last package's.
     package_starts: Vec<u32>,
-    /// Positions in `edges`, grouped by `group`.
+    /// Positions in `edges`, sorted by `group_index`.
     edges_by_name: Vec<u32>,
+    /// The start of each group in `edges_by_name`. A group ends where the next one starts.
     group_starts: Vec<u32>,
 }
 
-/// Provides are kept apart from the thousands of requirements that a base system's name has.
+/// Returns the group for a name and kind. Each name has three groups, so that finding the provides
+/// of a base package does not scan the thousands of requirements on it.
 fn group_index(name: SymbolU32, kind: RelationKind) -> usize {
     let slot = match kind {
         RelationKind::Provides => 0,
@@ -66,33 +71,27 @@ impl RelationGraph {
             package.for_each_relation(&mut add);
             package_starts.push(edges.len() as u32);
         }
-        // A counting sort: sizes, then starts, then each edge into its group.
+        // A counting sort by group. Each count is stored two places on, so after summing, entry
+        // `group + 1` is the group's start. Filling advances it to the start of the next group.
         let mut group_starts = vec![0u32; strings.len() * 3 + 2];
         for edge in &edges {
             group_starts[group_index(edge.name, edge.kind) + 2] += 1;
         }
-        for at in 1..group_starts.len() {
-            group_starts[at] += group_starts[at - 1];
+        for index in 1..group_starts.len() {
+            group_starts[index] += group_starts[index - 1];
         }
-        let mut by_name = vec![0; edges.len()];
+        let mut edges_by_name = vec![0; edges.len()];
         for (position, edge) in edges.iter().enumerate() {
             let next = &mut group_starts[group_index(edge.name, edge.kind) + 1];
-            by_name[*next as usize] = position as u32;
+            edges_by_name[*next as usize] = position as u32;
             *next += 1;
         }
-        Self {
-            rules: catalog.rules,
-            strings,
-            edges,
-            package_starts,
-            edges_by_name: by_name,
-            group_starts,
-        }
+        Self { rules: catalog.rules, strings, edges, package_starts, edges_by_name, group_starts }
     }
 
     pub fn edges(&self, package: PackageId) -> &[Edge] {
-        let at = package.0 as usize;
-        &self.edges[self.package_starts[at] as usize..self.package_starts[at + 1] as usize]
+        let index = package.0 as usize;
+        &self.edges[self.package_starts[index] as usize..self.package_starts[index + 1] as usize]
     }
 
     pub fn edges_of_kind(
@@ -103,7 +102,7 @@ impl RelationGraph {
         self.edges(package).iter().filter(move |edge| edge.kind == kind)
     }
 
-    /// What a package needs to run and to be built, in its own order.
+    /// Returns a package's run-time and build-time requirements, in the order that it lists them.
     pub fn requirements(&self, package: PackageId) -> impl Iterator<Item = &Edge> {
         use RelationKind::{BuildRequires, Requires};
         self.edges(package).iter().filter(|edge| matches!(edge.kind, Requires | BuildRequires))
@@ -131,20 +130,20 @@ impl RelationGraph {
     }
 
     fn edges_naming(&self, name: SymbolU32, kind: RelationKind) -> impl Iterator<Item = &Edge> {
-        let at = group_index(name, kind);
-        self.edges_by_name[self.group_starts[at] as usize..self.group_starts[at + 1] as usize]
+        let group = group_index(name, kind);
+        self.edges_by_name[self.group_starts[group] as usize..self.group_starts[group + 1] as usize]
             .iter()
             .map(|&position| &self.edges[position as usize])
             .filter(move |edge| edge.kind == kind)
     }
 
-    /// Every provide of a name, whatever its version.
+    /// Returns every provide of `name`, whatever its version.
     pub fn provides_named(&self, name: &str) -> impl Iterator<Item = &Edge> {
         let symbol = self.strings.get(name);
         symbol.into_iter().flat_map(|name| self.edges_naming(name, RelationKind::Provides))
     }
 
-    /// Every need of a name, to run or to build, whatever its bound.
+    /// Returns every run-time or build-time requirement on `name`, whatever its version constraint.
     pub fn requirements_named(&self, name: &str) -> impl Iterator<Item = &Edge> {
         let kinds = [RelationKind::Requires, RelationKind::BuildRequires];
         let symbol = self.strings.get(name);
@@ -154,38 +153,45 @@ impl RelationGraph {
             .flatten()
     }
 
-    /// The names that are provided, or else needed, and that start so.
-    pub fn names_with_prefix(&self, start: &str, kind: RelationKind) -> impl Iterator<Item = &str> {
+    /// Returns the names that start with `prefix` and are provided or required, as `kind` selects.
+    pub fn names_with_prefix(
+        &self,
+        prefix: &str,
+        kind: RelationKind,
+    ) -> impl Iterator<Item = &str> {
         let is_used = move |name| {
-            let at = group_index(name, kind);
-            self.group_starts[at] < self.group_starts[at + 1]
+            let group = group_index(name, kind);
+            self.group_starts[group] < self.group_starts[group + 1]
         };
         let names = self
             .strings
             .iter()
-            .filter(move |&(name, text)| text.starts_with(start) && is_used(name));
+            .filter(move |&(name, text)| text.starts_with(prefix) && is_used(name));
         names.map(|(_, text)| text)
     }
 
-    fn satisfies(&self, provide: &Edge, wanted: &Edge) -> bool {
-        let (Some(version), Some(bound)) = (provide.version, wanted.version) else { return true };
+    /// Checks the versions of two edges with the same name. A missing version always matches.
+    fn satisfies(&self, provide: &Edge, requirement: &Edge) -> bool {
+        let (Some(version), Some(bound)) = (provide.version, requirement.version) else {
+            return true;
+        };
         let oldest = provide.compatible_version.map(|oldest| self.resolve_symbol(oldest));
         (self.rules.provide_satisfies)(
             self.resolve_symbol(version),
             oldest,
-            wanted.operator,
+            requirement.operator,
             self.resolve_symbol(bound),
         )
     }
 
-    /// The packages that match a relation. One may come more than once.
-    pub fn providers<'g>(&'g self, wanted: &'g Edge) -> impl Iterator<Item = PackageId> + 'g {
-        self.edges_naming(wanted.name, RelationKind::Provides)
-            .filter(|provide| self.satisfies(provide, wanted))
+    /// Returns the packages that satisfy a relation. A package may appear more than once.
+    pub fn providers<'g>(&'g self, requirement: &'g Edge) -> impl Iterator<Item = PackageId> + 'g {
+        self.edges_naming(requirement.name, RelationKind::Provides)
+            .filter(|provide| self.satisfies(provide, requirement))
             .map(|provide| provide.package)
     }
 
-    /// Other packages' relations of one kind that `package` matches.
+    /// Returns other packages' relations of one kind that `package` satisfies.
     pub fn incoming_edges(
         &self,
         package: PackageId,

@@ -1,4 +1,8 @@
-//! The packages of one source. The list's columns are packed; the rest waits in an `Index`.
+//! The packages of one source, or the installed packages of a target.
+//!
+//! A [`Listing`] keeps the fields that the package list shows ([`PackageHeader`]) packed in memory.
+//! Everything else stays behind a [`ListingIndex`], which can decode it on demand. A system builds
+//! a listing with [`ListingBuilder`] and its own index, or with [`EagerListingBuilder`].
 
 use std::io;
 use std::num::NonZeroU64;
@@ -11,8 +15,10 @@ use super::{PackageDetails, Relation, RelationKind, SearchField};
 use crate::base::binary::{BinaryReader, BinaryWriter};
 use crate::base::{Checksum, Error, Fingerprint, Location, Result, limits, text};
 
+/// Longer header fields are truncated to this length.
 const MAX_HEADER_FIELD_BYTES: usize = 400;
 
+/// A set of yes-or-no properties of a package, stored as bits.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub struct PackageFlags(u8);
 
@@ -32,13 +38,14 @@ impl PackageFlags {
         self.0 & flag.0 != 0
     }
 
-    pub fn with_if(self, flag: Self, wanted: bool) -> Self {
-        if wanted { Self(self.0 | flag.0) } else { self }
+    /// Returns these flags with `flag` added if `condition` is true.
+    pub fn with_if(self, flag: Self, condition: bool) -> Self {
+        if condition { Self(self.0 | flag.0) } else { self }
     }
 }
 
-/// Where a package is installed. Home may lean on system, and system never on home. One name may be
-/// in both, and then the copy in home serves home.
+/// Where a package is installed. Packages in home may depend on those in system, but never the
+/// reverse. If a name is installed in both, packages in home use the copy in home.
 #[derive(
     Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
 )]
@@ -59,22 +66,22 @@ impl InstallLocation {
     }
 }
 
-/// What the list shows and searches.
+/// The fields of a package that the list shows and searches.
 #[derive(Debug, Clone, Copy, Default, Hash)]
 pub struct PackageHeader<'a> {
     pub name: &'a str,
     pub version: &'a str,
     pub summary: &'a str,
-    /// Words for filters, such as `cat:games hw:286`.
+    /// Space-separated tags for filters, such as `cat:games hw:286`.
     pub tags: &'a str,
     pub flags: PackageFlags,
-    /// `None` if it runs on any.
+    /// `None` if the package runs on any architecture.
     pub architecture: Option<&'static str>,
     pub size: Option<u64>,
 }
 
 impl PackageHeader<'_> {
-    /// Of an installed package.
+    /// Returns where the package is installed. This is only meaningful for an installed package.
     pub fn install_location(&self) -> InstallLocation {
         if self.flags.contains(PackageFlags::IN_HOME) {
             InstallLocation::Home
@@ -84,7 +91,7 @@ impl PackageHeader<'_> {
     }
 }
 
-/// Where a package is: its file or folder in a source, or its record in the target.
+/// Where to read a package from: its file or folder in a source, or its record in the target.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Origin {
     pub location: Location,
@@ -97,40 +104,43 @@ impl From<Location> for Origin {
     }
 }
 
-/// The rest of what a source knows, by a package's position in its listing.
+/// Supplies the package data that is not in the headers. `position` is the package's position in
+/// its listing.
 pub trait ListingIndex: Send + Sync {
     fn for_each_relation(&self, position: usize, visit: &mut dyn FnMut(&Relation<'_>));
     fn details(&self, position: usize) -> PackageDetails;
     fn origin(&self, position: usize) -> Origin;
-    /// Asked of every package at once, so it decodes and copies as little as it can.
+    /// Visits the text that search indexes. This is called for every package in turn, so it should
+    /// decode and copy as little as possible.
     fn for_each_searchable_text(&self, position: usize, visit: &mut dyn FnMut(SearchField, &str));
 
-    /// Does what it has put off, so that no later question has to wait.
+    /// Does any deferred work now, so that later calls do not wait for it.
     fn warm_up(&self) {}
 
-    /// Who made the package, on a system where an upgrade keeps to that.
+    /// Returns the package's vendor, on a system where upgrades must keep the same vendor.
     fn vendor(&self, _position: usize) -> Option<String> {
         None
     }
 }
 
+/// A compact [`PackageHeader`], whose strings are stored in the listing's `header_text`.
 #[derive(Clone, Copy)]
 struct PackedHeader {
     text_offset: u32,
-    /// Of name, version, summary and tags, which follow each other in the text.
+    /// The lengths of the name, version, summary and tags, which are consecutive in the text.
     field_lengths: [u16; 4],
     flags: PackageFlags,
-    /// One more than its position among the listing's, and zero for any.
+    /// The index in the listing's `architectures` plus one, or zero for any architecture.
     architecture_id: u8,
-    /// One more than it is.
+    /// The size plus one, so that the `Option` takes no extra space.
     size_plus_one: Option<NonZeroU64>,
 }
 
 impl PackedHeader {
-    /// An index has no sizes.
+    /// Encodes the header for the cache. The size is left out, since cached indexes have no sizes.
     fn to_array(self) -> [u16; 7] {
         let [name, version, summary, tags] = self.field_lengths;
-        let marks = u16::from_le_bytes([self.flags.0, self.architecture_id]);
+        let flags_and_architecture = u16::from_le_bytes([self.flags.0, self.architecture_id]);
         [
             (self.text_offset >> 16) as u16,
             self.text_offset as u16,
@@ -138,12 +148,13 @@ impl PackedHeader {
             version,
             summary,
             tags,
-            marks,
+            flags_and_architecture,
         ]
     }
 
-    fn from_array([high, low, lengths @ .., marks]: [u16; 7]) -> Self {
-        let [flags, architecture] = marks.to_le_bytes();
+    fn from_array(array: [u16; 7]) -> Self {
+        let [high, low, lengths @ .., flags_and_architecture] = array;
+        let [flags, architecture] = flags_and_architecture.to_le_bytes();
         Self {
             text_offset: u32::from(high) << 16 | u32::from(low),
             field_lengths: lengths,
@@ -157,22 +168,26 @@ impl PackedHeader {
 /// Writes a listing into the cache.
 pub type CacheWriter = Box<dyn FnOnce(&Listing) + Send>;
 
+/// The packages of one source, or the installed ones, with any problems found while loading them.
+///
+/// Packages are addressed by position. Every name has been checked to be safe as a path component.
 pub struct Listing {
     pub name: String,
-    /// Lower wins, before versions are compared. A source that states none ranks with the best.
+    /// A lower number wins, before versions are compared. A source with no priority is given the
+    /// best one in the catalog.
     pub priority: Option<u8>,
-    /// Packages that were skipped, and records that are damaged.
+    /// An error for each package that was skipped, and each record that is damaged.
     pub errors: Vec<Error>,
     pub warnings: Vec<String>,
-    /// When a cached index was downloaded.
+    /// When the index was downloaded, if it came from a server or the cache.
     pub fetched_at: Option<SystemTime>,
-    /// Why the cached index stands in for the source.
+    /// The error that made pawl fall back on the cached index.
     pub fetch_error: Option<Error>,
-    /// What the source has to say to its users.
+    /// The source's message of the day.
     pub motd: Option<String>,
-    /// Stands for all that its index says, where that is known without a look at each package.
+    /// A digest of the whole index, if one is known. It saves hashing every package.
     pub digest: Option<String>,
-    /// It waits until the list is on the screen.
+    /// A pending write to the cache, deferred until the list is on the screen.
     pub cache_writer: Mutex<Option<CacheWriter>>,
     header_text: String,
     packed_headers: Vec<PackedHeader>,
@@ -191,22 +206,23 @@ impl Listing {
 
     #[inline]
     pub fn header(&self, position: usize) -> PackageHeader<'_> {
-        let entry = &self.packed_headers[position];
-        let [name, version, summary, tags] = entry.field_lengths.map(usize::from);
-        let (name, rest) = self.header_text[entry.text_offset as usize..].split_at(name);
+        let packed = &self.packed_headers[position];
+        let [name, version, summary, tags] = packed.field_lengths.map(usize::from);
+        let (name, rest) = self.header_text[packed.text_offset as usize..].split_at(name);
         let (version, rest) = rest.split_at(version);
         let (summary, rest) = rest.split_at(summary);
         let tags = &rest[..tags];
-        let architecture =
-            usize::from(entry.architecture_id).checked_sub(1).map(|at| self.architectures[at]);
+        let architecture = usize::from(packed.architecture_id)
+            .checked_sub(1)
+            .map(|index| self.architectures[index]);
         PackageHeader {
             name,
             version,
             summary,
             tags,
-            flags: entry.flags,
+            flags: packed.flags,
             architecture,
-            size: entry.size_plus_one.map(|size| size.get() - 1),
+            size: packed.size_plus_one.map(|size| size.get() - 1),
         }
     }
 
@@ -219,18 +235,21 @@ impl Listing {
             self.packed_headers[position].flags.with_if(flag, true);
     }
 
-    /// Its columns, for `ListingBuilder::unpack`.
-    pub fn write_headers(&self, packer: &mut BinaryWriter<'_>) -> io::Result<()> {
-        packer.write_str(&self.header_text)?;
-        packer.write_list(
+    /// Writes the headers for [`ListingBuilder::read_headers`] to read back.
+    pub fn write_headers(&self, writer: &mut BinaryWriter<'_>) -> io::Result<()> {
+        writer.write_str(&self.header_text)?;
+        writer.write_list(
             &self.packed_headers.iter().copied().map(PackedHeader::to_array).collect::<Vec<_>>(),
         )?;
-        packer.write_json(&self.architectures)
+        writer.write_json(&self.architectures)
     }
 
+    /// Runs the pending cache write, if there is one.
     pub fn write_cache(&self) {
-        let keeper = self.cache_writer.lock().ok().and_then(|mut keeper| keeper.take());
-        keeper.into_iter().for_each(|keeper| keeper(self));
+        let pending = self.cache_writer.lock().ok().and_then(|mut pending| pending.take());
+        if let Some(write) = pending {
+            write(self);
+        }
     }
 
     /// Adds everything that a search or a plan can learn from this listing.
@@ -243,7 +262,7 @@ impl Listing {
             digest.add((self.header(position), self.index.vendor(position)));
             self.index.for_each_relation(position, &mut |relation| digest.add(relation));
             self.index
-                .for_each_searchable_text(position, &mut |said, text| digest.add((said, text)));
+                .for_each_searchable_text(position, &mut |field, text| digest.add((field, text)));
         }
     }
 
@@ -252,6 +271,7 @@ impl Listing {
     }
 }
 
+/// Collects the headers of a [`Listing`], validating names and enforcing the size limits.
 #[derive(Default)]
 pub struct ListingBuilder {
     header_text: String,
@@ -262,16 +282,19 @@ pub struct ListingBuilder {
 }
 
 impl ListingBuilder {
-    /// `known` has every architecture that it may name.
-    pub fn read_headers(unpacker: &mut BinaryReader<'_>, known: &[&'static str]) -> Option<Self> {
-        let text = unpacker.read_string()?;
-        let entries = unpacker.read_list()?.into_iter().map(PackedHeader::from_array).collect();
+    /// Reads what [`Listing::write_headers`] wrote. Returns `None` if the data is damaged or names
+    /// an architecture that is not in `known`.
+    pub fn read_headers(reader: &mut BinaryReader<'_>, known: &[&'static str]) -> Option<Self> {
+        let header_text = reader.read_string()?;
+        let packed_headers =
+            reader.read_list()?.into_iter().map(PackedHeader::from_array).collect();
         let find = |name: &String| known.iter().copied().find(|known| known == name);
         let architectures =
-            unpacker.read_json::<Vec<String>>()?.iter().map(find).collect::<Option<_>>()?;
-        Some(Self { header_text: text, packed_headers: entries, architectures, ..Self::default() })
+            reader.read_json::<Vec<String>>()?.iter().map(find).collect::<Option<_>>()?;
+        Some(Self { header_text, packed_headers, architectures, ..Self::default() })
     }
 
+    /// Returns the `architecture_id` for a name, adding the name if it is new.
     fn intern_architecture(&mut self, architecture: &'static str) -> u8 {
         let known = self.architectures.iter().position(|known| *known == architecture);
         let position = known.unwrap_or_else(|| {
@@ -281,6 +304,7 @@ impl ListingBuilder {
         position as u8 + 1
     }
 
+    /// Fails if adding this many packages and bytes of header text would exceed a limit.
     fn check_limits(&self, packages: usize, bytes: usize) -> Result<()> {
         if self.packed_headers.len() + packages > limits::MAX_ENTRIES {
             return Err(limits::too_many("packages", limits::MAX_ENTRIES));
@@ -291,32 +315,32 @@ impl ListingBuilder {
         Ok(())
     }
 
+    /// Moves the packages, warnings and errors of `other` to the end of this builder.
     pub fn append(&mut self, other: Self) -> Result<()> {
         self.check_limits(other.packed_headers.len(), other.header_text.len())?;
-        let shift = self.header_text.len() as u32;
+        let text_shift = self.header_text.len() as u32;
         self.header_text.push_str(&other.header_text);
-        let numbers: Vec<_> = [0]
+        let architecture_ids: Vec<_> = [0]
             .into_iter()
             .chain(other.architectures.iter().map(|name| self.intern_architecture(name)))
             .collect();
-        let moved = |entry: PackedHeader| PackedHeader {
-            text_offset: entry.text_offset + shift,
-            architecture_id: numbers[usize::from(entry.architecture_id)],
-            ..entry
+        let relocate = |packed: PackedHeader| PackedHeader {
+            text_offset: packed.text_offset + text_shift,
+            architecture_id: architecture_ids[usize::from(packed.architecture_id)],
+            ..packed
         };
-        self.packed_headers.extend(other.packed_headers.into_iter().map(moved));
+        self.packed_headers.extend(other.packed_headers.into_iter().map(relocate));
         self.warnings.extend(other.warnings);
-        other.errors.into_iter().try_for_each(|fault| self.skip_unreadable(fault))
+        other.errors.into_iter().try_for_each(|error| self.skip_unreadable(error))
     }
 
-    /// Returns whether the package was taken. One with a bad name becomes a fault instead.
+    /// Adds a package and returns true. If its name or version is invalid, records an error and
+    /// returns false.
     pub fn push(&mut self, header: PackageHeader<'_>) -> Result<bool> {
         self.check_limits(1, 0)?;
-        if let Err(fault) = validate_path_component("name", header.name).and_then(|()| {
-            let long = header.version.len() > limits::MAX_NAME_BYTES;
-            if long { validate_path_component("version", header.version) } else { Ok(()) }
-        }) {
-            return self.skip_unreadable(fault).map(|()| false);
+        if let Err(error) = validate_header(&header) {
+            self.skip_unreadable(error)?;
+            return Ok(false);
         }
         let start = self.header_text.len() as u32;
         let lengths = [header.name, header.version, header.summary, header.tags].map(|part| {
@@ -336,53 +360,57 @@ impl ListingBuilder {
         Ok(true)
     }
 
-    /// Reports a package that cannot be read, so that the rest still load.
-    pub fn skip_unreadable(&mut self, fault: Error) -> Result<()> {
-        if fault.is_cancelled() {
-            return Err(fault);
+    /// Records the error of an unreadable package, so that the rest can still load. Fails if the
+    /// error is a cancellation, or if there are too many errors.
+    pub fn skip_unreadable(&mut self, error: Error) -> Result<()> {
+        if error.is_cancelled() {
+            return Err(error);
         }
         if self.errors.len() >= limits::MAX_ATTRIBUTES {
             return Err(limits::too_many("unreadable packages", limits::MAX_ATTRIBUTES));
         }
-        self.errors.push(fault);
+        self.errors.push(error);
         Ok(())
     }
 
     pub fn finish(self, index: impl ListingIndex + 'static) -> Listing {
-        let Self {
-            header_text: text,
-            packed_headers: entries,
-            architectures,
-            errors: faults,
-            warnings,
-        } = self;
+        let Self { header_text, packed_headers, architectures, errors, warnings } = self;
         Listing {
             name: String::new(),
             priority: None,
-            errors: faults,
+            errors,
             warnings,
             fetched_at: None,
             fetch_error: None,
             motd: None,
             digest: None,
             cache_writer: Mutex::default(),
-            header_text: text,
-            packed_headers: entries,
+            header_text,
+            packed_headers,
             architectures,
             index: Box::new(index),
         }
     }
 }
 
-/// Names become parts of paths, so one must never be a path itself.
-fn validate_path_component(what: &str, word: &str) -> Result<()> {
-    let odd = |byte: u8| matches!(byte, b'/' | b'\\' | 0..0x20 | 0x7f);
-    if matches!(word, "" | "." | "..")
-        || word.len() > limits::MAX_NAME_BYTES
-        || word.bytes().any(odd)
+fn validate_header(header: &PackageHeader<'_>) -> Result<()> {
+    validate_path_component("name", header.name)?;
+    // A version is only rejected for its length.
+    if header.version.len() > limits::MAX_NAME_BYTES {
+        validate_path_component("version", header.version)?;
+    }
+    Ok(())
+}
+
+/// Checks that `value` is safe as a single path component, since package names are used in paths.
+fn validate_path_component(field: &str, value: &str) -> Result<()> {
+    let is_forbidden = |byte: u8| matches!(byte, b'/' | b'\\' | 0..0x20 | 0x7f);
+    if matches!(value, "" | "." | "..")
+        || value.len() > limits::MAX_NAME_BYTES
+        || value.bytes().any(is_forbidden)
     {
-        let word = text::truncate_to_bytes(word, 60);
-        return Err(Error::invalid(format!("\"{word}\" is not a valid package {what}")));
+        let value = text::truncate_to_bytes(value, 60);
+        return Err(Error::invalid(format!("\"{value}\" is not a valid package {field}")));
     }
     Ok(())
 }
@@ -417,7 +445,7 @@ impl ListingIndex for Vec<DecodedPackage> {
     }
 }
 
-/// Builds a listing of packages that are decoded whole as they are read.
+/// Builds a listing for a format whose packages are fully decoded as they are read.
 #[derive(Default)]
 pub struct EagerListingBuilder {
     pub listing: ListingBuilder,
@@ -438,8 +466,12 @@ impl EagerListingBuilder {
         Ok(())
     }
 
+    /// Returns the value of `result`, or records its error as a skipped package and returns `None`.
     pub fn skip_on_error<T>(&mut self, result: Result<T>) -> Result<Option<T>> {
-        result.map(Some).or_else(|fault| self.listing.skip_unreadable(fault).map(|()| None))
+        match result {
+            Ok(value) => Ok(Some(value)),
+            Err(error) => self.listing.skip_unreadable(error).map(|()| None),
+        }
     }
 
     pub fn finish(self) -> Listing {

@@ -1,4 +1,4 @@
-//! One version of a name, installed or in a source.
+//! A view of one package in a catalog.
 
 use std::cmp::Ordering;
 
@@ -7,11 +7,16 @@ use super::{
     PackageId, Relation, Row, SearchField,
 };
 
+/// One version of a package, either installed or offered by a source.
+///
+/// This is a cheap view into a [`Catalog`]. It derefs to its [`PackageHeader`] for the name,
+/// version and summary, and its methods fetch everything else from the listing's index.
 #[derive(Clone, Copy)]
 pub struct Package<'c> {
     pub(super) catalog: &'c Catalog,
     pub id: PackageId,
     pub(super) listing_index: usize,
+    /// The package's position within its listing.
     pub(super) position: usize,
     pub(super) header: PackageHeader<'c>,
 }
@@ -29,7 +34,7 @@ impl<'c> Package<'c> {
         self.listing_index == 0
     }
 
-    /// Its place among the catalog's sources, unless it is the installed one.
+    /// Returns the index of this package's source, or `None` if it is an installed package.
     pub fn source_index(&self) -> Option<usize> {
         self.listing_index.checked_sub(1)
     }
@@ -37,18 +42,19 @@ impl<'c> Package<'c> {
     pub fn source_name(&self) -> &'c str {
         match self.install_location() {
             InstallLocation::Home => "in home",
-
             InstallLocation::System => &self.catalog.listings[self.listing_index].name,
         }
     }
 
-    /// Built for another architecture than the target's.
+    /// Returns true if this is an offer built for an architecture other than the target's.
     pub fn is_foreign_architecture(&self) -> bool {
-        let both = self.architecture.zip(self.catalog.architecture);
-        !self.is_installed() && both.is_some_and(|(ours, target)| ours != target)
+        match (self.architecture, self.catalog.architecture) {
+            (Some(built_for), Some(target)) => !self.is_installed() && built_for != target,
+            _ => false,
+        }
     }
 
-    /// The browser lists it only when it is asked for.
+    /// Returns true if the browser lists this package only when the user asks for it.
     pub fn is_hidden_by_default(&self) -> bool {
         self.flags.contains(PackageFlags::ON_REQUEST) || self.is_foreign_architecture()
     }
@@ -66,9 +72,9 @@ impl<'c> Package<'c> {
     }
 
     pub fn relations(&self) -> Vec<Relation<'static>> {
-        let mut all = Vec::new();
-        self.for_each_relation(&mut |relation| all.push(relation.to_static()));
-        all
+        let mut relations = Vec::new();
+        self.for_each_relation(&mut |relation| relations.push(relation.to_static()));
+        relations
     }
 
     pub fn for_each_searchable_text(&self, visit: &mut dyn FnMut(SearchField, &str)) {
@@ -88,7 +94,7 @@ impl<'c> Package<'c> {
         self.index().origin(self.position)
     }
 
-    /// Of its source. Lower wins.
+    /// Returns the priority of this package's source. A lower number wins.
     pub fn priority(&self) -> u8 {
         self.catalog.listings[self.listing_index].priority.unwrap_or_default()
     }
@@ -97,8 +103,8 @@ impl<'c> Package<'c> {
         self.index().vendor(self.position)
     }
 
-    /// The offers that an upgrade of this installed package may go by, best first: those of its
-    /// vendor that are not older.
+    /// Returns the offers that could replace this installed package, best first. They have the same
+    /// vendor, suit the target's architecture and are not older.
     pub fn upgrade_candidates(&self) -> impl Iterator<Item = Package<'c>> + use<'c> {
         let installed = *self;
         self.row().offers().filter(move |offer| {
@@ -110,19 +116,20 @@ impl<'c> Package<'c> {
         })
     }
 
-    /// This installed package as a source has it.
+    /// Finds the offer with the same version and vendor as this installed package.
     pub fn same_version_in_source(&self) -> Option<Package<'c>> {
         self.upgrade_candidates().find(|offer| offer.version == self.version)
     }
 
-    /// Of this installed package. A better source that has this very version hides a newer one.
+    /// Returns the upgrade for this installed package, if any. Only the best candidate counts, so a
+    /// preferred source that has the installed version hides a newer one elsewhere.
     pub fn available_upgrade(&self) -> Option<Package<'c>> {
-        // Most have no newer version at all, which spares a look at the vendors.
+        // Most packages have no newer offer at all, so check that before decoding vendors.
         self.row().offers().find(|offer| offer.is_upgrade_of(self))?;
         self.upgrade_candidates().next().filter(|offer| offer.is_upgrade_of(self))
     }
 
-    /// Whether going from `installed` to this package is an upgrade.
+    /// Returns true if replacing `installed` with this package is an upgrade.
     pub fn is_upgrade_of(&self, installed: &Package<'_>) -> bool {
         let rules = self.catalog.rules;
         match (rules.compare_versions)(self.version, installed.version) {

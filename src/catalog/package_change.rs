@@ -1,4 +1,4 @@
-//! What one step of a plan does to one package.
+//! The change that one step of a plan makes to one package.
 
 use serde::{Deserialize, Serialize};
 

@@ -1,9 +1,10 @@
-//! What packages say about each other, and the rules by which a system reads it.
+//! Relations between packages, such as dependencies, and each system's rules for evaluating them.
 
 use std::borrow::Cow;
 use std::cmp::Ordering;
 use std::fmt;
 
+/// How a package relates to a name. The kinds follow Haiku's package format.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum RelationKind {
     Provides,
@@ -12,10 +13,13 @@ pub enum RelationKind {
     BuildRequires,
     Conflicts,
     Replaces,
+    /// The package is installed automatically along with a provider of the name.
     Supplements,
+    /// Shown to the user, but not used in planning.
     Freshens,
 }
 
+/// The comparison in a version constraint.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Operator {
     Less,
@@ -27,7 +31,7 @@ pub enum Operator {
 }
 
 impl Operator {
-    /// In the order of their numbers in an HPKG.
+    /// Every operator, indexed by its number in the HPKG format.
     pub const ALL: [Self; 6] = [
         Self::Less,
         Self::LessOrEqual,
@@ -41,7 +45,7 @@ impl Operator {
         ["<", "<=", "==", "!=", ">=", ">"][self as usize]
     }
 
-    /// Whether a version that compares so with the bound is within it.
+    /// Returns true if the constraint holds, given how a version compares with its bound.
     pub fn accepts(self, order: Ordering) -> bool {
         match self {
             Self::Less => order.is_lt(),
@@ -54,13 +58,14 @@ impl Operator {
     }
 }
 
+/// One relation that a package declares, such as "requires `lib:libz` >= 1.2".
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub struct Relation<'a> {
     pub kind: RelationKind,
     pub name: Cow<'a, str>,
-    /// The bound of a requirement, or the version of a provide.
+    /// The version constraint of a requirement, or the version of a provide.
     pub version: Option<(Operator, Cow<'a, str>)>,
-    /// The oldest version that a provide can stand in for.
+    /// The oldest version that a provide is backwards compatible with.
     pub compatible_version: Option<Cow<'a, str>>,
 }
 
@@ -70,12 +75,15 @@ impl<'a> Relation<'a> {
     }
 
     pub fn to_static(&self) -> Relation<'static> {
-        let own = |text: &Cow<str>| Cow::Owned(text.to_string());
+        let to_owned = |text: &Cow<str>| Cow::Owned(text.to_string());
         Relation {
             kind: self.kind,
-            name: own(&self.name),
-            version: self.version.as_ref().map(|(operator, version)| (*operator, own(version))),
-            compatible_version: self.compatible_version.as_ref().map(own),
+            name: to_owned(&self.name),
+            version: self
+                .version
+                .as_ref()
+                .map(|(operator, version)| (*operator, to_owned(version))),
+            compatible_version: self.compatible_version.as_ref().map(to_owned),
         }
     }
 }
@@ -92,31 +100,35 @@ impl fmt::Display for Relation<'_> {
     }
 }
 
-/// All that the catalog and the planner know of a system.
+/// A system's rules for versions and dependencies. The catalog and the planner know nothing else
+/// about a system.
 pub struct RelationRules {
-    /// `None` when two versions differ and have no order.
+    /// Compares two versions. Returns `None` if they differ but neither is newer.
     pub compare_versions: fn(&str, &str) -> Option<Ordering>,
-    /// Whether a provide's version and its oldest compatible one meet a bound.
+    /// Checks a provide against a constraint. The arguments are the provide's version, its oldest
+    /// compatible version, and the constraint's operator and bound.
     pub provide_satisfies: fn(&str, Option<&str>, Operator, &str) -> bool,
-    /// A package provides its own name without saying so.
+    /// True if every package implicitly provides its own name.
     pub provides_own_name: bool,
-    /// Later sources are shadowed, and any other version in the first is an upgrade.
+    /// True if the first source with a name shadows later ones, and any different version in that
+    /// source counts as an upgrade.
     pub first_source_wins: bool,
+    /// True if packages may depend on each other in a cycle.
     pub cycles_allowed: bool,
-    /// The package that is the operating system.
+    /// The name of the package that contains the operating system itself.
     pub base_package: Option<&'static str>,
-    /// Packages can be installed for the user too.
+    /// True if packages can also be installed in [`InstallLocation::Home`](super::InstallLocation).
     pub has_home_location: bool,
-    /// Its packages can need others.
+    /// True if the system's packages can depend on others.
     pub has_dependencies: bool,
-    /// The endings of packages that only accompany the one without the ending.
+    /// Name suffixes, such as `_devel`, of packages that only accompany a main package.
     pub companion_suffixes: &'static [&'static str],
-    /// The values of `cat:` that say what a package is for, each with its title.
+    /// The `cat:` tag values that describe a package's purpose, each with its title.
     pub categories: &'static [(&'static str, &'static str)],
 }
 
 impl RelationRules {
-    /// Whether a package's own version is within a bound.
+    /// Returns true if a package's own version satisfies a constraint.
     pub fn version_satisfies(&self, version: &str, operator: Operator, bound: &str) -> bool {
         if !self.provides_own_name {
             return (self.provide_satisfies)(version, None, operator, bound);
@@ -127,7 +139,7 @@ impl RelationRules {
         }
     }
 
-    /// For systems whose dependencies are bare package names.
+    /// Returns the rules for a system whose dependencies are package names without versions.
     pub const fn with_name_only_dependencies(compare: fn(&str, &str) -> Option<Ordering>) -> Self {
         Self {
             compare_versions: compare,

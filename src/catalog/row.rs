@@ -1,15 +1,15 @@
-//! A name: its installed package and all that the sources offer under it.
+//! A view of all the packages in a catalog that share one name.
 
 use std::cmp::Ordering;
 
 use super::{Catalog, InstallLocation, Package, PackageFlags, PackageId, RelationRules, RowId};
 
-/// How the installed version stands to those of the sources.
+/// Whether a row is installed, and how the installed version compares with the sources' versions.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum RowStatus {
     Damaged,
     Upgradable,
-    /// A source has another version, and the two have no order.
+    /// A source has a different version, which is neither older nor newer.
     VersionDiffers,
     /// A source has only older versions.
     NewerThanSource,
@@ -18,7 +18,7 @@ pub enum RowStatus {
 }
 
 impl RowStatus {
-    /// In the order of their numbers.
+    /// Every status in declaration order, so that `ALL[status as usize] == status`.
     pub const ALL: [Self; 6] = [
         Self::Damaged,
         Self::Upgradable,
@@ -29,6 +29,10 @@ impl RowStatus {
     ];
 }
 
+/// All the packages with one name, which the browser shows as one line.
+///
+/// This is a cheap view into a [`Catalog`]. A row is never empty. Its installed packages come
+/// first, followed by the offers (the packages from sources), best first.
 #[derive(Clone, Copy)]
 pub struct Row<'c> {
     pub(super) catalog: &'c Catalog,
@@ -54,33 +58,35 @@ impl<'c> Row<'c> {
         self.catalog.package(self.package_ids[0]).name
     }
 
-    /// The installed packages of this name: the system's, then the one in home.
+    /// Returns the installed packages with this name: the one in system, then the one in home.
     pub fn installed_copies(&self) -> impl Iterator<Item = Package<'c>> + use<'c> {
         self.packages().take_while(Package::is_installed)
     }
 
-    pub fn installed_in(&self, place: InstallLocation) -> Option<Package<'c>> {
-        self.installed_copies().find(|copy| copy.install_location() == place)
+    pub fn installed_in(&self, location: InstallLocation) -> Option<Package<'c>> {
+        self.installed_copies().find(|copy| copy.install_location() == location)
     }
 
-    /// The first of `copies`.
+    /// Returns the first of [`Self::installed_copies`].
     pub fn installed(&self) -> Option<Package<'c>> {
-        // Asked of every row at the start, so it goes by the id and spares the look-up.
+        // This runs for every row at startup, so test the id before looking the package up.
         let first = self.package_ids[0];
         let catalog = self.catalog;
         ((first.0 as usize) < catalog.listings[0].len()).then(|| catalog.package(first))
     }
 
-    /// What the sources offer, best first.
+    /// Returns the packages that the sources offer, best first.
     pub fn offers(&self) -> impl Iterator<Item = Package<'c>> + use<'c> {
-        self.packages().filter(|found| !found.is_installed())
+        self.packages().filter(|package| !package.is_installed())
     }
 
+    /// Returns the best offer that suits the target's architecture.
     pub fn best_offer(&self) -> Option<Package<'c>> {
         self.offers().find(|offer| !offer.is_foreign_architecture())
     }
 
-    /// The package that stands for the name: its upgrade, the best offer, or the installed one.
+    /// Returns the package that represents the row in the list: the upgrade, else the best offer,
+    /// else the first package, which is the installed one if there is one.
     pub fn display_package(&self) -> Package<'c> {
         let offer = self.available_upgrade().or_else(|| self.best_offer());
         offer.unwrap_or_else(|| self.catalog.package(self.package_ids[0]))
@@ -90,15 +96,15 @@ impl<'c> Row<'c> {
         self.installed()?.available_upgrade()
     }
 
-    /// The version that `show` and the panel describe: the installed one, unless a source has one
-    /// that is newer, or may be.
+    /// Returns the package that `show` and the panel describe. This is the installed one, unless a
+    /// source has a version that is newer or cannot be compared with it.
     pub fn detail_package(&self) -> Package<'c> {
-        let differs = |installed: &Package<'_>| {
+        let is_incomparable = |installed: &Package<'_>| {
             (self.catalog.rules.compare_versions)(self.display_package().version, installed.version)
                 .is_none()
         };
         self.available_upgrade()
-            .or(self.installed().filter(|installed| !differs(installed)))
+            .or(self.installed().filter(|installed| !is_incomparable(installed)))
             .unwrap_or(self.display_package())
     }
 

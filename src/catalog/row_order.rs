@@ -1,4 +1,4 @@
-//! Which packages make up each row, and in which order.
+//! Groups a catalog's packages into rows by name, and orders the packages within each row.
 
 use std::cmp::Ordering;
 use std::io;
@@ -8,66 +8,71 @@ use rayon::prelude::*;
 use super::{Catalog, PackageId, RowId};
 use crate::base::binary::{BinaryReader, BinaryWriter};
 
+/// The grouping of a catalog's packages into rows. It takes a sort to compute, so it can be cached.
 #[derive(Default)]
 pub struct RowOrder {
-    /// All packages by name; within a name the installed ones, then the best offer, lead.
+    /// All packages, sorted by name. Within a name, installed ones come first, then the best offer.
     sorted_packages: Vec<PackageId>,
-    /// Where each starts and ends in that order.
+    /// The start and end of each row in `sorted_packages`.
     pub(super) row_ranges: Vec<[u32; 2]>,
     pub(super) row_by_package: Vec<RowId>,
 }
 
 impl RowOrder {
     pub fn compute(catalog: &Catalog) -> Self {
-        let mut named = Vec::with_capacity(catalog.package_count());
+        let mut keyed_ids = Vec::with_capacity(catalog.package_count());
         for (listing, &start) in catalog.listings.iter().zip(&catalog.listing_starts) {
-            named.extend(
+            keyed_ids.extend(
                 listing
                     .headers()
                     .zip(start..)
                     .map(|(header, id)| (sort_key(header.name), PackageId(id))),
             );
         }
-        // An index is mostly in order already, which only the stable sort profits from.
-        named.par_sort();
+        // An index is mostly sorted already, and only the stable sort takes advantage of that.
+        keyed_ids.par_sort();
 
-        let mut order = Vec::with_capacity(named.len());
-        let mut rows = Vec::with_capacity(named.len());
-        let mut row_of = vec![RowId(0); named.len()];
-        for group in named.chunk_by(|a, b| a.0 == b.0) {
-            let start = order.len();
-            // An insertion sort, because some versions have no order and `sort` needs a total one.
+        let mut sorted_packages = Vec::with_capacity(keyed_ids.len());
+        let mut row_ranges = Vec::with_capacity(keyed_ids.len());
+        let mut row_by_package = vec![RowId(0); keyed_ids.len()];
+        for group in keyed_ids.chunk_by(|a, b| a.0 == b.0) {
+            let start = sorted_packages.len();
+            // Insertion sort, since some versions are incomparable and `sort` needs a total order.
             for &(_, id) in group {
-                row_of[id.0 as usize] = RowId(rows.len() as u32);
-                let place =
-                    order[start..].partition_point(|&other| !catalog.ranks_before(id, other));
-                order.insert(start + place, id);
+                row_by_package[id.0 as usize] = RowId(row_ranges.len() as u32);
+                let position = sorted_packages[start..]
+                    .partition_point(|&other| !catalog.ranks_before(id, other));
+                sorted_packages.insert(start + position, id);
             }
-            rows.push([start as u32, order.len() as u32]);
+            row_ranges.push([start as u32, sorted_packages.len() as u32]);
         }
-        Self { sorted_packages: order, row_ranges: rows, row_by_package: row_of }
+        Self { sorted_packages, row_ranges, row_by_package }
     }
 
-    pub(super) fn packages_in(&self, &[start, end]: &[u32; 2]) -> &[PackageId] {
+    pub(super) fn packages_in(&self, row_range: &[u32; 2]) -> &[PackageId] {
+        let [start, end] = *row_range;
         &self.sorted_packages[start as usize..end as usize]
     }
 
-    pub fn write_to(&self, packer: &mut BinaryWriter<'_>) -> io::Result<()> {
-        packer.write_list(&self.sorted_packages.iter().map(|id| id.0).collect::<Vec<_>>())?;
-        packer.write_list(&self.row_ranges)?;
-        packer.write_list(&self.row_by_package.iter().map(|id| id.0).collect::<Vec<_>>())
+    pub fn write_to(&self, writer: &mut BinaryWriter<'_>) -> io::Result<()> {
+        writer.write_list(&self.sorted_packages.iter().map(|id| id.0).collect::<Vec<_>>())?;
+        writer.write_list(&self.row_ranges)?;
+        writer.write_list(&self.row_by_package.iter().map(|id| id.0).collect::<Vec<_>>())
     }
 
-    pub fn read_from(unpacker: &mut BinaryReader<'_>) -> Option<Self> {
+    pub fn read_from(reader: &mut BinaryReader<'_>) -> Option<Self> {
         Some(Self {
-            sorted_packages: unpacker.read_list()?.into_iter().map(PackageId).collect(),
-            row_ranges: unpacker.read_list()?,
-            row_by_package: unpacker.read_list()?.into_iter().map(RowId).collect(),
+            sorted_packages: reader.read_list()?.into_iter().map(PackageId).collect(),
+            row_ranges: reader.read_list()?,
+            row_by_package: reader.read_list()?.into_iter().map(RowId).collect(),
         })
     }
 }
 
 impl Catalog {
+    /// Returns true if `a` comes before `b` in their row. The criteria, in order, are: installed
+    /// first, system before home, the target's architecture first, the earlier source (if the
+    /// first source wins), the lower priority number, and the newer version.
     fn ranks_before(&self, a: PackageId, b: PackageId) -> bool {
         let rank = |id| {
             let package = self.package(id);
@@ -80,15 +85,19 @@ impl Catalog {
                 package.priority(),
             )
         };
-        let newer =
+        let version_order =
             || (self.rules.compare_versions)(self.package(a).version, self.package(b).version);
-        rank(a).cmp(&rank(b)).then_with(|| newer().unwrap_or(Ordering::Equal).reverse()).is_lt()
+        rank(a)
+            .cmp(&rank(b))
+            .then_with(|| version_order().unwrap_or(Ordering::Equal).reverse())
+            .is_lt()
     }
 }
 
-/// Sorts as the name does. The number settles most comparisons without a look at the text.
+/// Returns a key that sorts like `name`. The integer holds its first eight bytes, which decide
+/// most comparisons without reading the string.
 fn sort_key(name: &str) -> (u64, &str) {
-    let mut head = [0; 8];
-    head.iter_mut().zip(name.bytes()).for_each(|(place, byte)| *place = byte);
-    (u64::from_be_bytes(head), name)
+    let mut prefix = [0; 8];
+    prefix.iter_mut().zip(name.bytes()).for_each(|(slot, byte)| *slot = byte);
+    (u64::from_be_bytes(prefix), name)
 }

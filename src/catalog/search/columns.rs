@@ -1,4 +1,4 @@
-//! The names and summaries of all rows, folded and packed for scanning.
+//! The names and summaries of all rows, normalised and packed for scanning.
 
 use std::io;
 use std::ops::Range;
@@ -12,24 +12,29 @@ use super::term::{char_mask_of, push_normalised};
 use crate::base::binary::{BinaryReader, BinaryWriter};
 use crate::catalog::{Catalog, RowId};
 
-/// Indexes are made of blocks, so that every core can help to build them, and so that the points
-/// of one block stay in the processor's cache.
+/// The number of rows in a block. The indexes are split into blocks so that they can be built in
+/// parallel, and so that one block's points fit in the CPU cache.
 pub const BLOCK_ROWS: usize = 4096;
 
-/// Makes something for the rows of each block.
+/// Calls `build_block` in parallel with each block's range of rows, keeping the results in order.
 pub fn par_map_blocks<T: Send>(
     catalog: &Catalog,
-    make: impl Fn(Range<usize>) -> T + Sync,
+    build_block: impl Fn(Range<usize>) -> T + Sync,
 ) -> Vec<T> {
     let count = catalog.rows().len();
     let rows_of = |block: usize| block * BLOCK_ROWS..count.min((block + 1) * BLOCK_ROWS);
-    (0..count.div_ceil(BLOCK_ROWS)).into_par_iter().map(|block| make(rows_of(block))).collect()
+    (0..count.div_ceil(BLOCK_ROWS))
+        .into_par_iter()
+        .map(|block| build_block(rows_of(block)))
+        .collect()
 }
 
-/// Texts one after another, each ended by a newline, which no folded text holds.
+/// A list of normalised texts stored in one string, so that a single scan searches them all. Each
+/// ends with a newline, which normalised text never contains.
 #[derive(Default)]
 pub struct TextColumn {
     text: String,
+    /// The offset of each text's newline.
     ends: Vec<u32>,
 }
 
@@ -40,12 +45,13 @@ impl TextColumn {
         self.text.push('\n');
     }
 
-    pub fn write_to(&self, packer: &mut BinaryWriter<'_>) -> io::Result<()> {
-        packer.write_str(&self.text).and_then(|()| packer.write_list(&self.ends))
+    pub fn write_to(&self, writer: &mut BinaryWriter<'_>) -> io::Result<()> {
+        writer.write_str(&self.text)?;
+        writer.write_list(&self.ends)
     }
 
-    pub fn read_from(unpacker: &mut BinaryReader<'_>) -> Option<Self> {
-        Some(Self { text: unpacker.read_string()?, ends: unpacker.read_list()? })
+    pub fn read_from(reader: &mut BinaryReader<'_>) -> Option<Self> {
+        Some(Self { text: reader.read_string()?, ends: reader.read_list()? })
     }
 
     pub fn len(&self) -> usize {
@@ -64,23 +70,26 @@ impl TextColumn {
         self.ends[position] as usize - self.start_offset(position)
     }
 
-    /// For each place where the word stands: which text it is, the text, and where in it.
+    /// Calls `visit` for each occurrence of `word`, with the position of the text that contains it,
+    /// that text, and the byte offset within it.
     pub fn for_each_occurrence(&self, word: &str, mut visit: impl FnMut(usize, &str, usize)) {
         let mut position = 0;
-        for at in Finder::new(word).find_iter(self.text.as_bytes()) {
-            while (self.ends[position] as usize) < at {
+        for offset in Finder::new(word).find_iter(self.text.as_bytes()) {
+            while (self.ends[position] as usize) < offset {
                 position += 1;
             }
-            visit(position, self.get(position), at - self.start_offset(position));
+            visit(position, self.get(position), offset - self.start_offset(position));
         }
     }
 }
 
+/// The searchable columns for up to [`BLOCK_ROWS`] consecutive rows.
 pub struct RowBlock {
     pub names: TextColumn,
     pub summaries: TextColumn,
-    /// Of each name.
+    /// The [`char_mask_of`] each name, which rules out most names without reading them.
     pub name_char_masks: Vec<u64>,
+    /// True for each name that has one of the system's companion suffixes, such as `_devel`.
     pub is_companion: Vec<bool>,
     /// Filled in after the first list is on screen.
     pub letter_masks: OnceLock<Vec<LetterMasks>>,
@@ -88,21 +97,21 @@ pub struct RowBlock {
 
 impl RowBlock {
     pub fn new(catalog: &Catalog, rows: Range<usize>) -> Self {
-        // Looked up before any is copied, so that the waits for memory overlap.
-        let shown: Vec<_> =
+        // Look up all the packages before copying any text, so that the cache misses overlap.
+        let packages: Vec<_> =
             rows.map(|row| catalog.row(RowId(row as u32)).display_package()).collect();
         let mut names = TextColumn::default();
         let mut summaries = TextColumn::default();
-        for package in &shown {
+        for package in &packages {
             names.push(package.name);
             summaries.push(package.summary);
         }
-        let each_name = || (0..names.len()).map(|at| names.get(at));
-        let endings = catalog.rules.companion_suffixes;
+        let all_names = || (0..names.len()).map(|position| names.get(position));
+        let suffixes = catalog.rules.companion_suffixes;
         let is_companion =
-            each_name().map(|name| endings.iter().any(|end| name.ends_with(end))).collect();
+            all_names().map(|name| suffixes.iter().any(|suffix| name.ends_with(suffix))).collect();
         Self {
-            name_char_masks: each_name().map(char_mask_of).collect(),
+            name_char_masks: all_names().map(char_mask_of).collect(),
             is_companion,
             names,
             summaries,
@@ -110,26 +119,25 @@ impl RowBlock {
         }
     }
 
-    pub fn write_to(&self, packer: &mut BinaryWriter<'_>) -> io::Result<()> {
-        self.names.write_to(packer)?;
-        self.summaries.write_to(packer)?;
-        packer
-            .write_list(&self.name_char_masks)
-            .and_then(|()| packer.write_bools(&self.is_companion))
+    pub fn write_to(&self, writer: &mut BinaryWriter<'_>) -> io::Result<()> {
+        self.names.write_to(writer)?;
+        self.summaries.write_to(writer)?;
+        writer.write_list(&self.name_char_masks)?;
+        writer.write_bools(&self.is_companion)
     }
 
-    pub fn read_from(unpacker: &mut BinaryReader<'_>) -> Option<Self> {
+    pub fn read_from(reader: &mut BinaryReader<'_>) -> Option<Self> {
         Some(Self {
-            names: TextColumn::read_from(unpacker)?,
-            summaries: TextColumn::read_from(unpacker)?,
-            name_char_masks: unpacker.read_list()?,
-            is_companion: unpacker.read_bools()?,
+            names: TextColumn::read_from(reader)?,
+            summaries: TextColumn::read_from(reader)?,
+            name_char_masks: reader.read_list()?,
+            is_companion: reader.read_bools()?,
             letter_masks: OnceLock::new(),
         })
     }
 
     pub fn build_letter_masks(&self) {
-        let of_row = |row| LetterMasks::new(self.names.get(row), self.summaries.get(row));
-        self.letter_masks.get_or_init(|| (0..self.names.len()).map(of_row).collect());
+        let masks_for_row = |row| LetterMasks::new(self.names.get(row), self.summaries.get(row));
+        self.letter_masks.get_or_init(|| (0..self.names.len()).map(masks_for_row).collect());
     }
 }

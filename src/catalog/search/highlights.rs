@@ -1,4 +1,4 @@
-//! Why a row matches: where the words stand in it, and what they found out of sight.
+//! Shows why a row matches: the characters to highlight, and an excerpt from any hidden field.
 
 use std::cmp::Reverse;
 use std::ops::Range;
@@ -13,119 +13,128 @@ use super::term::{MatchMode, SearchTerm, normalise, normalise_char};
 use super::word_index::{for_each_word, push_dictionary_entry};
 use crate::catalog::{Row, SearchField};
 
-/// How many characters of a description are given before and after the word.
-const EXCERPT_CONTEXT_CHARS: (usize, usize) = (24, 72);
+/// The most characters of context that an excerpt shows before the matching word.
+const EXCERPT_CHARS_BEFORE: usize = 24;
+/// The most characters of context that an excerpt shows after the match.
+const EXCERPT_CHARS_AFTER: usize = 72;
 
 pub fn new_fuzzy_matcher() -> SkimMatcherV2 {
     SkimMatcherV2::default().ignore_case()
 }
 
-/// A piece of what the list does not show.
+/// The text around a match in a field that the list does not show.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 pub struct Excerpt {
-    /// `provides`, `description`, `keywords`, `category` or `file`
+    /// The field that matched: `provides`, `description`, `keywords`, `category` or `file`.
     #[serde(rename = "in")]
     pub field: &'static str,
     pub text: String,
-    /// In characters.
+    /// The positions to highlight in `text`, counted in characters.
     #[serde(skip)]
     pub highlighted_chars: Vec<usize>,
 }
 
-/// Positions count characters.
+/// The positions to highlight in a row's name and summary, counted in characters.
 #[derive(Debug, Default)]
 pub struct MatchHighlights {
     pub in_name: Vec<usize>,
     pub in_summary: Vec<usize>,
-    /// For the first term that is not plain to see.
+    /// The hidden-field match for the first term that has no good match in the name or summary.
     pub excerpt: Option<Excerpt>,
 }
 
 impl MatchHighlights {
-    /// Only with `looks_deep` is more than the row's own text read.
-    pub fn for_row(row: Row<'_>, terms: &[SearchTerm], looks_deep: bool) -> Self {
-        let mut evidence = Self::default();
+    /// Finds where `terms` match `row`. Hidden fields are decoded only if `include_hidden` is true.
+    pub fn for_row(row: Row<'_>, terms: &[SearchTerm], include_hidden: bool) -> Self {
+        let mut highlights = Self::default();
         if terms.is_empty() {
-            return evidence;
+            return highlights;
         }
         let name = normalise(row.name());
         let summary = normalise(row.display_package().summary);
         for term in terms.iter().filter(|term| !term.negated) {
             let in_name = best_occurrence(&name, term, score::name_points);
             let in_summary = best_occurrence(&summary, term, score::summary_points);
-            let seen = in_name.iter().chain(&in_summary).map(|(points, _)| *points).max();
-            let hidden = match seen {
-                Some(points) if points > points::INSIDE_WORD => None,
-                _ if !looks_deep => None,
-                _ => best_hidden_match(row, term),
+            let visible_points = in_name.iter().chain(&in_summary).map(|(points, _)| *points).max();
+            let is_clearly_visible =
+                visible_points.is_some_and(|points| points > points::INSIDE_WORD);
+            let hidden = if include_hidden && !is_clearly_visible {
+                best_hidden_match(row, term)
+            } else {
+                None
             };
-            if seen.is_none() && hidden.is_none() && term.mode == MatchMode::Fuzzy {
+            if visible_points.is_none() && hidden.is_none() && term.mode == MatchMode::Fuzzy {
                 let scattered = new_fuzzy_matcher().fuzzy_indices(&name, term.uncorrected_text());
-                evidence.in_name.extend(scattered.into_iter().flat_map(|(_, positions)| positions));
+                highlights
+                    .in_name
+                    .extend(scattered.into_iter().flat_map(|(_, positions)| positions));
             }
-            evidence.in_name.extend(in_name.into_iter().flat_map(|(_, place)| place));
-            evidence.in_summary.extend(in_summary.into_iter().flat_map(|(_, place)| place));
-            evidence.excerpt = evidence.excerpt.or(hidden);
+            highlights.in_name.extend(in_name.into_iter().flat_map(|(_, range)| range));
+            highlights.in_summary.extend(in_summary.into_iter().flat_map(|(_, range)| range));
+            highlights.excerpt = highlights.excerpt.or(hidden);
         }
-        evidence
+        highlights
     }
 }
 
-/// The earliest of the places with the most points.
+/// Returns the points and character range of `term`'s best occurrence. The earliest wins a tie.
 fn best_occurrence(
     text: &str,
     term: &SearchTerm,
     points_of: fn(&SearchTerm, &str, &str, usize) -> Points,
 ) -> Option<(Points, Range<usize>)> {
-    let places = term.variants().flat_map(|word| text.match_indices(word));
-    let places = places.map(|(at, word)| (points_of(term, word, text, at), Reverse(at), word));
-    let (points, Reverse(at), word) = places.max().filter(|(points, ..)| *points > 0)?;
-    let start = text[..at].chars().count();
+    let occurrences = term.variants().flat_map(|word| text.match_indices(word));
+    let occurrences = occurrences
+        .map(|(offset, word)| (points_of(term, word, text, offset), Reverse(offset), word));
+    let (points, Reverse(offset), word) = occurrences.max().filter(|(points, ..)| *points > 0)?;
+    let start = text[..offset].chars().count();
     Some((points, start..start + word.chars().count()))
 }
 
+/// Returns an excerpt around the highest-scoring match of `term` in the row's hidden fields.
 fn best_hidden_match(row: Row<'_>, term: &SearchTerm) -> Option<Excerpt> {
     let mut best = None::<(Points, Excerpt)>;
     let mut entry = String::new();
     let initial = term.text.chars().next()?;
-    let mut look = |said: SearchField, text: &str| {
-        for_each_word(said, text, |at, onwards, role| {
-            if !onwards.starts_with(|letter| normalise_char(letter) == initial) {
+    let mut scan_text = |field: SearchField, text: &str| {
+        for_each_word(field, text, |offset, rest, role| {
+            if !rest.starts_with(|character| normalise_char(character) == initial) {
                 return;
             }
             entry.clear();
-            push_dictionary_entry(&mut entry, onwards);
+            push_dictionary_entry(&mut entry, rest);
             for word in score::hidden_field_variants(term).filter(|word| entry.starts_with(word)) {
                 let points = score::dictionary_entry_points(term, word, &entry, role);
                 if points > best.as_ref().map_or(0, |(points, _)| *points) {
-                    best = Some((points, build_excerpt(said, text, at, word.chars().count())));
+                    best = Some((points, build_excerpt(field, text, offset, word.chars().count())));
                 }
             }
         });
     };
-    row.packages().for_each(|package| package.for_each_searchable_text(&mut look));
+    row.packages().for_each(|package| package.for_each_searchable_text(&mut scan_text));
     best.map(|(_, excerpt)| excerpt)
 }
 
-/// The whole words around the `length` characters at `at`, on one line.
-fn build_excerpt(said: SearchField, text: &str, at: usize, length: usize) -> Excerpt {
-    let squeezed = |text: &str| text.split_whitespace().collect::<Vec<_>>().join(" ");
-    let word_start = text[..at].trim_end_matches(|c: char| !c.is_whitespace()).len();
-    let mut before = squeezed(&text[..word_start]);
-    let mut is_cut = false;
-    while before.chars().count() > EXCERPT_CONTEXT_CHARS.0 {
+/// Builds a one-line excerpt of whole words around a match of `length` characters, which starts at
+/// byte `offset`.
+fn build_excerpt(field: SearchField, text: &str, offset: usize, length: usize) -> Excerpt {
+    let collapse_whitespace = |text: &str| text.split_whitespace().collect::<Vec<_>>().join(" ");
+    let word_start = text[..offset].trim_end_matches(|c: char| !c.is_whitespace()).len();
+    let mut before = collapse_whitespace(&text[..word_start]);
+    let mut is_truncated = false;
+    while before.chars().count() > EXCERPT_CHARS_BEFORE {
         before = before.split_once(' ').unwrap_or_default().1.to_owned();
-        is_cut = true;
+        is_truncated = true;
     }
-    let cut = if is_cut { "…" } else { "" };
+    let ellipsis = if is_truncated { "…" } else { "" };
     let gap = if before.is_empty() { "" } else { " " };
-    let lead = format!("{cut}{before}{gap}{}", &text[word_start..at]);
-    let mut after = squeezed(&text[at..]);
-    if let Some((end, _)) = after.char_indices().nth(length + EXCERPT_CONTEXT_CHARS.1) {
+    let lead = format!("{ellipsis}{before}{gap}{}", &text[word_start..offset]);
+    let mut after = collapse_whitespace(&text[offset..]);
+    if let Some((end, _)) = after.char_indices().nth(length + EXCERPT_CHARS_AFTER) {
         after.truncate(after[..end].rfind(' ').unwrap_or(end));
         after.push('…');
     }
-    let part = match said {
+    let field_name = match field {
         SearchField::Provide => "provides",
         SearchField::Keywords => "keywords",
         SearchField::Category => "category",
@@ -133,7 +142,7 @@ fn build_excerpt(said: SearchField, text: &str, at: usize, length: usize) -> Exc
     };
     let start = lead.chars().count();
     Excerpt {
-        field: part,
+        field: field_name,
         text: lead + &after,
         highlighted_chars: (start..start + length).collect(),
     }

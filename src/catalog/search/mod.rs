@@ -1,8 +1,25 @@
-//! Ranks the rows for the words of a query.
+//! Finds and ranks the rows that match a query.
 //!
-//! Names match fuzzily. Summaries, provides and descriptions match by a word or a word's start.
-//! Scoring every name with fuzzy-matcher takes several frames on a large index, so it orders only
-//! those loose matches that can reach the screen.
+//! A query is a list of [`SearchTerm`]s. [`SearchIndex`] holds the names and summaries. The
+//! optional [`WordIndex`] holds the *hidden fields*, which the list does not show: provides,
+//! descriptions, keywords and categories. Names match fuzzily, and other text by a word or the
+//! start of a word. [`MatchHighlights`] shows why a row matched.
+//!
+//! # Ranking
+//!
+//! 1. Each term earns points in each field of a row, from the table in `points.rs`. The best field
+//!    counts in full, and whole-word matches in lower-scoring fields add a sixth of their points.
+//! 2. A row must match every term, and no negated term. Its score is the sum of the terms' points,
+//!    plus a bonus if the terms form a phrase in its summary or spell its name.
+//! 3. A companion package, such as `foo_devel`, has its score halved unless the score is at least
+//!    that of a whole-name match.
+//! 4. A match is *loose* if some term is found only inside a word, or as scattered characters in
+//!    the name. Rows sort with loose matches last, then by score, then by shorter text, then by
+//!    name.
+//! 5. If a fuzzy term matches only loosely or not at all, and a similar word exists, the term is
+//!    treated as a typo and the rows are ranked again with the correction.
+//! 6. fuzzy-matcher reorders the best loose matches. Running it on every name would take several
+//!    frames on a large index, so it sees only those that are likely to reach the screen.
 
 mod columns;
 mod highlights;
@@ -33,24 +50,27 @@ pub use word_index::WordIndex;
 /// How many of the best loose matches fuzzy-matcher puts in their final order.
 const MAX_RESCORED_MATCHES: usize = 150;
 
-/// Letters that lie this close in a name were meant so, and are no slip.
+/// A loose match with at least this many points has its characters so close together that the term
+/// is probably an abbreviation, and not a typo.
 const TIGHT_MATCH_POINTS: Points = points::INSIDE_WORD - 13;
 
 const MIN_BLOCKS_FOR_TWO_THREADS: usize = 4;
 
-/// Sorts best first, and as one integer, which is fast.
+/// A row's rank packed into one integer, which sorts fast. Smaller is better. From the top, the
+/// bits hold the loose flag (63), the inverted points (44-59), the length (32-43) and the row
+/// (0-31).
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct RankKey(u64);
 
 impl RankKey {
     const LOOSE_BIT: u64 = 1 << 63;
 
-    /// Of two that fit alike, the shorter text is more about the word.
-    fn new(standing: RowScore, length: usize, row: usize) -> Self {
-        let loose = if standing.is_loose { Self::LOOSE_BIT } else { 0 };
-        let lack = u64::from(Points::MAX - standing.points);
+    /// `length` breaks ties in favour of shorter text, of which the term is a larger part.
+    fn new(row_score: RowScore, length: usize, row: usize) -> Self {
+        let loose = if row_score.is_loose { Self::LOOSE_BIT } else { 0 };
+        let inverted_points = u64::from(Points::MAX - row_score.points);
         let length = length.min(0xfff) as u64;
-        Self(loose | lack << 44 | length << 32 | row as u64)
+        Self(loose | inverted_points << 44 | length << 32 | row as u64)
     }
 
     fn is_loose(self) -> bool {
@@ -62,11 +82,11 @@ impl RankKey {
     }
 }
 
-/// Of a row, after the terms so far.
+/// A row's score over the terms that have been added so far.
 #[derive(Clone, Copy)]
 struct RowScore {
     is_match: bool,
-    /// Some term is in it only by its letters.
+    /// True if some term matches only inside a word or as scattered characters.
     is_loose: bool,
     points: Points,
 }
@@ -81,27 +101,29 @@ impl RowScore {
     }
 }
 
+/// The rows that match a query.
 #[derive(Default)]
 pub struct SearchResults {
-    /// Best first.
+    /// The matching rows, best first.
     pub rows: Vec<RowId>,
-    /// As they were searched for, with any guesses.
+    /// The terms that were searched for, including any typo corrections.
     pub terms: Vec<SearchTerm>,
 }
 
 impl SearchResults {
-    /// The rows that have one of the terms out of sight. No other has any such evidence to look for.
+    /// Returns the rows in which some term matches a hidden field. Only these can have an
+    /// [`Excerpt`], so callers need not decode the others.
     pub fn rows_with_hidden_matches(&self, words: &WordIndex) -> HashSet<RowId> {
         let mut rows = HashSet::new();
-        for (block, first) in words.blocks.iter().zip((0..).step_by(BLOCK_ROWS)) {
-            let found =
+        for (block, first_row) in words.blocks.iter().zip((0..).step_by(BLOCK_ROWS)) {
+            let matches =
                 self.terms.iter().flat_map(|term| score::rows_with_hidden_match(term, block));
-            rows.extend(found.map(|row| RowId((first + row) as u32)));
+            rows.extend(matches.map(|row| RowId((first_row + row) as u32)));
         }
         rows
     }
 
-    /// The words that say so, if a term was taken for a slip.
+    /// Returns a message for the user if any term was corrected as a typo.
     pub fn correction_notice(&self) -> Option<String> {
         let guesses = self
             .terms
@@ -110,12 +132,23 @@ impl SearchResults {
             .map(|term| (&*term.raw_text, &*term.text));
         let (typed, meant): (Vec<_>, Vec<_>) = guesses.unzip();
         let typed = typed.join(" ");
+        if typed.is_empty() {
+            return None;
+        }
         let meant = meant.join(" ");
-        (!typed.is_empty())
-            .then(|| format!("no package has \"{typed}\", so pawl guessed \"{meant}\""))
+        Some(format!("no package has \"{typed}\", so pawl guessed \"{meant}\""))
     }
 }
 
+/// The result of ranking some or all of the blocks.
+struct Ranking {
+    /// One key for each matching row. They are sorted, unless every term is negated.
+    keys: Vec<RankKey>,
+    /// The most points that each term earned in any row, whether or not the row is admitted.
+    best_points: Vec<Points>,
+}
+
+/// The normalised name and summary of every row in a catalog, packed for fast scanning.
 pub struct SearchIndex {
     blocks: Vec<RowBlock>,
 }
@@ -125,15 +158,15 @@ impl SearchIndex {
         Self { blocks: par_map_blocks(catalog, |rows| RowBlock::new(catalog, rows)) }
     }
 
-    pub fn write_to(&self, packer: &mut BinaryWriter<'_>) -> io::Result<()> {
-        packer.write_json(&self.blocks.len())?;
-        self.blocks.iter().try_for_each(|block| block.write_to(packer))
+    pub fn write_to(&self, writer: &mut BinaryWriter<'_>) -> io::Result<()> {
+        writer.write_json(&self.blocks.len())?;
+        self.blocks.iter().try_for_each(|block| block.write_to(writer))
     }
 
-    pub fn read_from(unpacker: &mut BinaryReader<'_>) -> Option<Self> {
-        let count: usize = unpacker.read_json()?;
+    pub fn read_from(reader: &mut BinaryReader<'_>) -> Option<Self> {
+        let count: usize = reader.read_json()?;
         Some(Self {
-            blocks: (0..count).map(|_| RowBlock::read_from(unpacker)).collect::<Option<_>>()?,
+            blocks: (0..count).map(|_| RowBlock::read_from(reader)).collect::<Option<_>>()?,
         })
     }
 
@@ -142,7 +175,9 @@ impl SearchIndex {
         self.blocks.iter().for_each(RowBlock::build_letter_masks);
     }
 
-    /// The admitted rows that match every term. Without `words`, only names and summaries count.
+    /// Returns the rows that match every term, best first. `admitted` has one entry per row, which
+    /// is false to exclude it. Without `words`, only names and summaries are searched, and typos
+    /// are not corrected.
     pub fn search(
         &self,
         terms: &[SearchTerm],
@@ -150,15 +185,15 @@ impl SearchIndex {
         admitted: &[bool],
     ) -> SearchResults {
         let mut terms = terms.to_vec();
-        let (mut keys, best) = self.rank_rows(&terms, words, admitted);
-        for (term, best) in terms.iter_mut().zip(best) {
+        let Ranking { mut keys, best_points } = self.rank_rows(&terms, words, admitted);
+        for (term, best) in terms.iter_mut().zip(best_points) {
             if let Some(meant) = words.and_then(|words| self.suggest_correction(term, best, words))
             {
                 *term = term.clone().with_correction(meant);
             }
         }
         if terms.iter().any(|term| term.typo.is_some()) {
-            (keys, _) = self.rank_rows(&terms, words, admitted);
+            keys = self.rank_rows(&terms, words, admitted).keys;
         }
         if has_positive_term(&terms) {
             self.rescore_loose_matches(&terms, &mut keys);
@@ -166,29 +201,32 @@ impl SearchIndex {
         SearchResults { rows: keys.into_iter().map(|key| RowId(key.row() as u32)).collect(), terms }
     }
 
-    /// Best first. Also gives the most points that each term has in any row at all.
+    /// Ranks all rows. A large index is split between two threads.
     fn rank_rows(
         &self,
         terms: &[SearchTerm],
         words: Option<&WordIndex>,
         admitted: &[bool],
-    ) -> (Vec<RankKey>, Vec<Points>) {
+    ) -> Ranking {
         let count = self.blocks.len();
-        let of_blocks = |blocks| self.rank_blocks(blocks, terms, words, admitted);
+        let rank_range = |blocks| self.rank_blocks(blocks, terms, words, admitted);
         if count < MIN_BLOCKS_FOR_TWO_THREADS {
-            return of_blocks(0..count);
+            return rank_range(0..count);
         }
-        // Not on rayon's threads, behind whose background work a key would wait.
-        let ((mut keys, best), (more, also)) = std::thread::scope(|scope| {
-            let second = scope.spawn(|| of_blocks(count / 2..count));
-            (of_blocks(0..count / 2), join_scoped_thread(second))
+        // Avoid rayon's pool, where a keystroke would have to wait behind background work.
+        let (mut ranking, second_half) = std::thread::scope(|scope| {
+            let thread = scope.spawn(|| rank_range(count / 2..count));
+            (rank_range(0..count / 2), join_scoped_thread(thread))
         });
-        keys.extend(more);
+        ranking.keys.extend(second_half.keys);
         if has_positive_term(terms) {
-            // The stable sort only has to merge the two halves.
-            keys.sort();
+            // Both halves are sorted, so the stable sort only has to merge them.
+            ranking.keys.sort();
         }
-        (keys, best.into_iter().zip(also).map(|(one, other)| one.max(other)).collect())
+        for (best, other) in ranking.best_points.iter_mut().zip(second_half.best_points) {
+            *best = other.max(*best);
+        }
+        ranking
     }
 
     fn rank_blocks(
@@ -197,55 +235,61 @@ impl SearchIndex {
         terms: &[SearchTerm],
         words: Option<&WordIndex>,
         admitted: &[bool],
-    ) -> (Vec<RankKey>, Vec<Points>) {
+    ) -> Ranking {
         let mut keys = Vec::with_capacity(admitted.len());
-        let mut best = vec![0; terms.len()];
-        let mut found = vec![FieldPoints::default(); BLOCK_ROWS];
-        let mut standings = Vec::new();
+        let mut best_points = vec![0; terms.len()];
+        let mut field_points = vec![FieldPoints::default(); BLOCK_ROWS];
+        let mut row_scores = Vec::new();
         let phrase = phrase_of(terms);
         let mut points = Vec::new();
-        for (number, admitted) in
+        for (block_index, admitted) in
             admitted.chunks(BLOCK_ROWS).enumerate().take(blocks.end).skip(blocks.start)
         {
-            let block = &self.blocks[number];
-            standings.clear();
-            standings.extend(admitted.iter().map(|&is_in| RowScore {
-                is_match: is_in,
+            let block = &self.blocks[block_index];
+            row_scores.clear();
+            row_scores.extend(admitted.iter().map(|&is_admitted| RowScore {
+                is_match: is_admitted,
                 is_loose: false,
                 points: 0,
             }));
-            for (term, best) in terms.iter().zip(&mut best) {
-                let found = &mut found[..admitted.len()];
-                score::score_block(term, block, words.map(|words| &words.blocks[number]), found);
-                // In loops of their own, which the compiler does for many rows at once.
+            for (term, best) in terms.iter().zip(&mut best_points) {
+                let field_points = &mut field_points[..admitted.len()];
+                score::score_block(
+                    term,
+                    block,
+                    words.map(|words| &words.blocks[block_index]),
+                    field_points,
+                );
+                // These are separate loops so that the compiler can vectorise each one.
                 points.clear();
-                points.extend(found.iter().map(|found| found.total()));
+                points.extend(field_points.iter().map(|field_points| field_points.total()));
                 *best = points.iter().copied().fold(*best, Points::max);
-                standings
+                row_scores
                     .iter_mut()
                     .zip(&points)
-                    .for_each(|(standing, &points)| standing.add_term(term, points));
+                    .for_each(|(row_score, &points)| row_score.add_term(term, points));
             }
             if let Some(phrase) = &phrase {
-                add_phrase_bonus(phrase, block, &mut standings);
+                add_phrase_bonus(phrase, block, &mut row_scores);
             }
-            for (row, mut standing) in
-                standings.iter().copied().enumerate().filter(|(_, one)| one.is_match)
+            for (row, mut row_score) in
+                row_scores.iter().copied().enumerate().filter(|(_, row_score)| row_score.is_match)
             {
-                if block.is_companion[row] && standing.points < points::WHOLE_NAME {
-                    standing.points /= 2;
+                if block.is_companion[row] && row_score.points < points::WHOLE_NAME {
+                    row_score.points /= 2;
                 }
                 let length = 4 * block.names.length_of(row) + block.summaries.length_of(row) / 4;
-                keys.push(RankKey::new(standing, length, number * BLOCK_ROWS + row));
+                keys.push(RankKey::new(row_score, length, block_index * BLOCK_ROWS + row));
             }
         }
         if has_positive_term(terms) {
             keys.sort_unstable();
         }
-        (keys, best)
+        Ranking { keys, best_points }
     }
 
-    /// `best` is the most points that the term has anywhere.
+    /// Returns the word that `term` is probably a typo of. `best` is the most points that the term
+    /// earned in any row. Only a fuzzy term with nothing better than a loose match is corrected.
     fn suggest_correction(
         &self,
         term: &SearchTerm,
@@ -255,26 +299,29 @@ impl SearchIndex {
         if term.mode != MatchMode::Fuzzy || best > points::INSIDE_WORD {
             return None;
         }
-        // A short word that a name has the letters of is more likely an abbreviation.
+        // A short term that matches a name tightly is more likely to be an abbreviation.
         let may_be_abbreviated = best >= TIGHT_MATCH_POINTS && term.text.len() < 5;
         match suggestion::suggest_from_names(&term.text, &self.blocks) {
-            Some(near)
-                if near.edit_distance == 1 && !(near.has_different_chars && may_be_abbreviated) =>
+            Some(suggestion)
+                if suggestion.edit_distance == 1
+                    && !(suggestion.has_different_chars && may_be_abbreviated) =>
             {
-                Some(near.word)
+                Some(suggestion.word)
             }
             _ if best >= TIGHT_MATCH_POINTS => None,
-            // One slip from a word of the descriptions is likelier than two from a name.
-            near => suggestion::suggest_from_word_index(&term.text, words)
-                .or(near.map(|near| near.word)),
+            // One edit away from a word in a description is likelier than two away from a name.
+            suggestion => suggestion::suggest_from_word_index(&term.text, words)
+                .or(suggestion.map(|suggestion| suggestion.word)),
         }
     }
 
+    /// Reorders the best loose matches in the sorted `keys` by fuzzy-matcher's score for their
+    /// names, with companion packages last.
     fn rescore_loose_matches(&self, terms: &[SearchTerm], keys: &mut [RankKey]) {
-        let first = keys.partition_point(|key| !key.is_loose());
-        let past = keys.len().min(first + MAX_RESCORED_MATCHES);
+        let start = keys.partition_point(|key| !key.is_loose());
+        let end = keys.len().min(start + MAX_RESCORED_MATCHES);
         let matcher = highlights::new_fuzzy_matcher();
-        keys[first..past].sort_by_cached_key(|key| {
+        keys[start..end].sort_by_cached_key(|key| {
             let block = &self.blocks[key.row() / BLOCK_ROWS];
             let row = key.row() % BLOCK_ROWS;
             let score = |term: &SearchTerm| {
@@ -286,32 +333,34 @@ impl SearchIndex {
     }
 }
 
-/// If not, the rows keep their order.
+/// Returns true if some term is not negated. If all are negated, rows stay in name order.
 fn has_positive_term(terms: &[SearchTerm]) -> bool {
     terms.iter().any(|term| !term.negated)
 }
 
-/// The words as they would stand in a sentence, if there are several.
+/// Joins the plain and exact terms with spaces, or returns `None` if there are fewer than two.
 fn phrase_of(terms: &[SearchTerm]) -> Option<String> {
     let words: Vec<_> =
         terms.iter().filter(|term| term.searches_hidden_fields()).map(|term| &*term.text).collect();
     (words.len() > 1).then(|| words.join(" "))
 }
 
-fn add_phrase_bonus(phrase: &str, block: &RowBlock, standings: &mut [RowScore]) {
-    let mut last = None;
-    block.summaries.for_each_occurrence(phrase, |row, summary, at| {
-        if points::classify_prose_match(summary, at, phrase) != ProseMatch::InsideWord
-            && last.replace(row) != Some(row)
+/// Adds a bonus, once per row, if the summary contains `phrase` from the start of a word. A name
+/// that equals the phrase with its words joined counts as a whole-name match.
+fn add_phrase_bonus(phrase: &str, block: &RowBlock, row_scores: &mut [RowScore]) {
+    let mut last_row = None;
+    block.summaries.for_each_occurrence(phrase, |row, summary, offset| {
+        if points::classify_prose_match(summary, offset, phrase) != ProseMatch::InsideWord
+            && last_row.replace(row) != Some(row)
         {
-            standings[row].points = standings[row].points.saturating_add(points::PHRASE_BONUS);
+            row_scores[row].points = row_scores[row].points.saturating_add(points::PHRASE_BONUS);
         }
     });
     for joined in [phrase.replace(' ', "_"), phrase.replace(' ', "")] {
         block.names.for_each_occurrence(&joined, |row, name, _| {
             if name.len() == joined.len() {
-                standings[row].points = standings[row].points.saturating_add(points::WHOLE_NAME);
-                standings[row].is_loose = false;
+                row_scores[row].points = row_scores[row].points.saturating_add(points::WHOLE_NAME);
+                row_scores[row].is_loose = false;
             }
         });
     }

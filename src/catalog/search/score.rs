@@ -1,4 +1,4 @@
-//! The points that one term gives each row of a block.
+//! Scores one search term against each row of a block.
 
 use super::columns::{BLOCK_ROWS, RowBlock};
 use super::letter_masks;
@@ -7,10 +7,11 @@ use super::term::{MatchMode, SearchTerm, char_mask_of};
 use super::word_index::{Dictionary, MAX_WORD_BYTES, WordRole};
 use crate::base::text::truncate_to_bytes;
 
-/// One or two letters start a word of nearly every description.
+/// A shorter term must match a whole word in the hidden fields, because one or two letters start
+/// some word in nearly every description.
 const MIN_HIDDEN_PREFIX_LEN: usize = 3;
 
-/// The best that a term has found in each part of a row.
+/// The most points that a term has earned in each field of one row.
 #[derive(Clone, Copy, Default)]
 pub struct FieldPoints {
     name: Points,
@@ -24,38 +25,40 @@ impl FieldPoints {
         self.name | self.summary | self.provide | self.description == 0
     }
 
-    /// The best part counts, and whole words in the others confirm it a little.
+    /// Returns the best field's points, plus a sixth of each lower-scoring whole-word match.
     #[inline]
     pub fn total(self) -> Points {
         let Self { name, summary, provide, description } = self;
         let best = name.max(summary).max(provide).max(description);
-        let whole = |points, least| if points >= least && points < best { points } else { 0 };
-        let others = whole(name, points::WORD_END_IN_NAME)
-            + whole(summary, points::WORD_OF_SUMMARY)
-            + whole(provide, points::WORD_OF_PROVIDE)
-            + whole(description, points::WORD_OF_DESCRIPTION);
+        let if_whole_word =
+            |points, minimum| if points >= minimum && points < best { points } else { 0 };
+        let others = if_whole_word(name, points::WORD_END_IN_NAME)
+            + if_whole_word(summary, points::WORD_OF_SUMMARY)
+            + if_whole_word(provide, points::WORD_OF_PROVIDE)
+            + if_whole_word(description, points::WORD_OF_DESCRIPTION);
         best + others / 6
     }
 }
 
-/// `word` is one of the term's spellings.
-pub fn name_points(term: &SearchTerm, word: &str, name: &str, at: usize) -> Points {
+/// Scores an occurrence of `word`, one of the term's variants, at `offset` in `name`.
+pub fn name_points(term: &SearchTerm, word: &str, name: &str, offset: usize) -> Points {
     if word != term.text {
-        let is_whole = points::name_match_points(name, at, word.len()) >= points::WORD_OF_NAME;
+        let is_whole = points::name_match_points(name, offset, word.len()) >= points::WORD_OF_NAME;
         return if is_whole { points::WORD_OF_SUMMARY } else { 0 };
     }
-    let is_at_end = at + term.text.len() == name.len();
+    let is_at_end = offset + term.text.len() == name.len();
     let is_anchored = match term.mode {
         MatchMode::Fuzzy | MatchMode::Exact => true,
-        MatchMode::NameStart => at == 0,
+        MatchMode::NameStart => offset == 0,
         MatchMode::NameEnd => is_at_end,
-        MatchMode::WholeName => at == 0 && is_at_end,
+        MatchMode::WholeName => offset == 0 && is_at_end,
     };
-    if is_anchored { points::name_match_points(name, at, term.text.len()) } else { 0 }
+    if is_anchored { points::name_match_points(name, offset, term.text.len()) } else { 0 }
 }
 
-pub fn summary_points(term: &SearchTerm, word: &str, summary: &str, at: usize) -> Points {
-    match (term.mode, points::classify_prose_match(summary, at, word)) {
+/// Scores an occurrence of `word`, one of the term's variants, at `offset` in `summary`.
+pub fn summary_points(term: &SearchTerm, word: &str, summary: &str, offset: usize) -> Points {
+    match (term.mode, points::classify_prose_match(summary, offset, word)) {
         (MatchMode::NameStart | MatchMode::NameEnd | MatchMode::WholeName, _) => 0,
         (_, ProseMatch::WholeWord) => points::WORD_OF_SUMMARY,
         _ if word != term.text => 0,
@@ -65,14 +68,17 @@ pub fn summary_points(term: &SearchTerm, word: &str, summary: &str, at: usize) -
     }
 }
 
-/// The spellings to look for out of sight.
+/// Returns the forms of `term` to look up in the hidden fields, or none if it does not search them.
 pub fn hidden_field_variants(term: &SearchTerm) -> impl Iterator<Item = &str> {
-    let all = term.variants().chain(term.library_stem());
-    all.filter(|_| term.searches_hidden_fields())
-        .map(|word| truncate_to_bytes(word, MAX_WORD_BYTES))
+    let variants = if term.searches_hidden_fields() {
+        Some(term.variants().chain(term.library_stem()))
+    } else {
+        None
+    };
+    variants.into_iter().flatten().map(|word| truncate_to_bytes(word, MAX_WORD_BYTES))
 }
 
-/// For an entry of the dictionary that starts with `word`, one of the term's spellings.
+/// Scores a dictionary entry that starts with `word`, one of the term's variants.
 pub fn dictionary_entry_points(
     term: &SearchTerm,
     word: &str,
@@ -80,7 +86,7 @@ pub fn dictionary_entry_points(
     role: WordRole,
 ) -> Points {
     let is_whole = points::is_word_end(word, &entry[word.len()..]);
-    let may_be_start = word.len() >= MIN_HIDDEN_PREFIX_LEN && word == term.text;
+    let may_match_prefix = word.len() >= MIN_HIDDEN_PREFIX_LEN && word == term.text;
     match role {
         WordRole::ProvideWithKind if !word.contains(':') => 0,
         WordRole::ProvideWithKind | WordRole::Provide
@@ -88,16 +94,18 @@ pub fn dictionary_entry_points(
         {
             points::WHOLE_PROVIDE
         }
+        // A library's stem only counts as a whole provide.
         _ if word != term.text && term.library_stem() == Some(word) => 0,
         WordRole::InDescription if is_whole => points::WORD_OF_DESCRIPTION,
         _ if is_whole => points::WORD_OF_PROVIDE,
-        _ if !may_be_start => 0,
+        _ if !may_match_prefix => 0,
         WordRole::InDescription => points::WORD_START_IN_DESCRIPTION,
         _ => points::WORD_START_IN_PROVIDE,
     }
 }
 
-/// For a name that has the term's letters, but not in one piece.
+/// Scores a name that has the characters of `word` in order but scattered. The result is always
+/// below `INSIDE_WORD`, and zero if there is no match.
 fn subsequence_points(name: &str, word: &str) -> Points {
     let penalty = points::subsequence_penalty(name, word)
         .filter(|&penalty| penalty <= points::max_subsequence_penalty(word));
@@ -110,75 +118,91 @@ fn keep_max(best: &mut Points, points: Points) {
     *best = points.max(*best);
 }
 
-/// `found` has a place for each row of the block.
+/// Scores `term` against every row of `block`, overwriting that row's entry in `field_points`.
 pub fn score_block(
     term: &SearchTerm,
     block: &RowBlock,
-    words: Option<&Dictionary>,
-    found: &mut [FieldPoints],
+    dictionary: Option<&Dictionary>,
+    field_points: &mut [FieldPoints],
 ) {
-    found.fill(FieldPoints::default());
+    field_points.fill(FieldPoints::default());
     for word in term.variants() {
-        let letter = letter_masks::single_letter_bit(word)
-            .filter(|_| term.mode == MatchMode::Fuzzy && word == term.text);
-        if let Some((bit, initials)) = letter.zip(block.letter_masks.get()) {
-            for (row, (found, initials)) in found.iter_mut().zip(initials).enumerate() {
-                keep_max(&mut found.name, initials.name_points(bit, || block.names.get(row)));
-                keep_max(&mut found.summary, initials.summary_points(bit));
+        if term.mode == MatchMode::Fuzzy
+            && word == term.text
+            && let Some(bit) = letter_masks::single_letter_bit(word)
+            && let Some(masks) = block.letter_masks.get()
+        {
+            for (row, (field_points, masks)) in field_points.iter_mut().zip(masks).enumerate() {
+                keep_max(&mut field_points.name, masks.name_points(bit, || block.names.get(row)));
+                keep_max(&mut field_points.summary, masks.summary_points(bit));
             }
             continue;
         }
-        block.names.for_each_occurrence(word, |row, name, at| {
-            keep_max(&mut found[row].name, name_points(term, word, name, at));
+        block.names.for_each_occurrence(word, |row, name, offset| {
+            keep_max(&mut field_points[row].name, name_points(term, word, name, offset));
         });
-        block.summaries.for_each_occurrence(word, |row, summary, at| {
-            if found[row].summary < points::WORD_OF_SUMMARY {
-                keep_max(&mut found[row].summary, summary_points(term, word, summary, at));
+        block.summaries.for_each_occurrence(word, |row, summary, offset| {
+            if field_points[row].summary < points::WORD_OF_SUMMARY {
+                keep_max(
+                    &mut field_points[row].summary,
+                    summary_points(term, word, summary, offset),
+                );
             }
         });
     }
-    if let Some(words) = words {
-        hidden_field_variants(term).for_each(|word| score_hidden_fields(term, word, words, found));
+    if let Some(dictionary) = dictionary {
+        hidden_field_variants(term)
+            .for_each(|word| score_hidden_fields(term, word, dictionary, field_points));
     }
-    // One letter cannot be scattered.
+    // In rows with no match yet, look for the term's characters scattered through the name.
+    // A single letter cannot be scattered.
     if term.mode == MatchMode::Fuzzy && term.uncorrected_text().len() > 1 {
-        let wanted = char_mask_of(term.uncorrected_text());
-        for (row, (found, letters)) in found.iter_mut().zip(&block.name_char_masks).enumerate() {
-            if wanted & !letters == 0 && found.is_zero() {
-                found.name = subsequence_points(block.names.get(row), term.uncorrected_text());
+        let term_mask = char_mask_of(term.uncorrected_text());
+        for (row, (field_points, name_mask)) in
+            field_points.iter_mut().zip(&block.name_char_masks).enumerate()
+        {
+            if term_mask & !name_mask == 0 && field_points.is_zero() {
+                field_points.name =
+                    subsequence_points(block.names.get(row), term.uncorrected_text());
             }
         }
     }
 }
 
-/// The rows, by their positions in the block, that have the term out of sight.
+/// Returns the positions within the block of the rows where `term` matches a hidden field.
 pub fn rows_with_hidden_match(
     term: &SearchTerm,
-    words: &Dictionary,
+    dictionary: &Dictionary,
 ) -> impl Iterator<Item = usize> {
-    let mut found = vec![FieldPoints::default(); BLOCK_ROWS];
-    hidden_field_variants(term).for_each(|word| score_hidden_fields(term, word, words, &mut found));
-    (0..BLOCK_ROWS).filter(move |&row| !found[row].is_zero())
+    let mut field_points = vec![FieldPoints::default(); BLOCK_ROWS];
+    hidden_field_variants(term)
+        .for_each(|word| score_hidden_fields(term, word, dictionary, &mut field_points));
+    (0..BLOCK_ROWS).filter(move |&row| !field_points[row].is_zero())
 }
 
 fn score_hidden_fields(
     term: &SearchTerm,
     word: &str,
-    words: &Dictionary,
-    found: &mut [FieldPoints],
+    dictionary: &Dictionary,
+    field_points: &mut [FieldPoints],
 ) {
     let must_be_whole = word.len() < MIN_HIDDEN_PREFIX_LEN;
-    for (number, entry) in words.entries_with_prefix(word, must_be_whole) {
+    for (entry_index, entry) in dictionary.entries_with_prefix(word, must_be_whole) {
         if must_be_whole && !points::is_word_end(word, &entry[word.len()..]) {
             continue;
         }
-        let mut last = None;
-        for (row, role) in words.postings(number) {
-            let points = match last {
-                Some((known, points)) if known == role => points,
-                _ => last.insert((role, dictionary_entry_points(term, word, entry, role))).1,
+        // The points depend only on the role, so reuse them while it stays the same.
+        let mut previous = None;
+        for (row, role) in dictionary.postings(entry_index) {
+            let points = match previous {
+                Some((previous_role, points)) if previous_role == role => points,
+                _ => {
+                    let points = dictionary_entry_points(term, word, entry, role);
+                    previous = Some((role, points));
+                    points
+                }
             };
-            let FieldPoints { provide, description, .. } = &mut found[row];
+            let FieldPoints { provide, description, .. } = &mut field_points[row];
             keep_max(if role == WordRole::InDescription { description } else { provide }, points);
         }
     }

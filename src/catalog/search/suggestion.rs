@@ -1,4 +1,4 @@
-//! The word that was probably meant, for one that stands nowhere.
+//! Suggests a correction for a search term that looks like a typo.
 
 use std::cmp::Reverse;
 use std::collections::HashMap;
@@ -7,12 +7,17 @@ use super::columns::RowBlock;
 use super::term::char_mask_of;
 use super::word_index::WordIndex;
 
+/// A possible correction.
+///
+/// The field order matters: the derived `Ord` compares fields from top to bottom, and the smallest
+/// suggestion is chosen. Reordering the fields changes which correction wins.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Suggestion {
     pub edit_distance: usize,
-    /// Swapped letters are likelier than wrong ones.
+    /// False if the characters are only rearranged, a likelier typo than a wrong character.
     pub has_different_chars: bool,
     first_char_differs: bool,
+    /// True if the word was taken from within a name. A whole name is preferred.
     pub is_part_of_name: bool,
     pub word: String,
 }
@@ -24,69 +29,74 @@ struct TypedWord<'t> {
 }
 
 impl<'t> TypedWord<'t> {
-    fn new(text: &'t str, most: usize) -> Self {
+    /// Allows more edits for a longer word, up to `edit_limit`.
+    fn new(text: &'t str, edit_limit: usize) -> Self {
         let allowed = match text.chars().count() {
             0..3 => 0,
             3..6 => 1,
             _ => 2,
         };
-        Self { text, char_mask: char_mask_of(text), max_edit_distance: allowed.min(most) }
+        Self { text, char_mask: char_mask_of(text), max_edit_distance: allowed.min(edit_limit) }
     }
 
-    /// Whether a text with these letters lacks too many of the typed ones.
-    fn has_too_many_missing_chars(&self, letters: u64) -> bool {
-        (self.char_mask & !letters).count_ones() as usize > self.max_edit_distance
+    /// Returns true if text with this mask lacks too many of the typed characters to be a match.
+    fn has_too_many_missing_chars(&self, char_mask: u64) -> bool {
+        (self.char_mask & !char_mask).count_ones() as usize > self.max_edit_distance
     }
 
+    /// Returns `word` as a suggestion if the typed word is a plausible typo of it. The cheap length
+    /// and mask checks run before the edit distance is computed.
     fn evaluate_candidate(&self, word: &str, is_part_of_name: bool) -> Option<Suggestion> {
-        let gap = word.len().abs_diff(self.text.len());
-        if gap > self.max_edit_distance || word.len() < 3 {
+        let length_difference = word.len().abs_diff(self.text.len());
+        if length_difference > self.max_edit_distance || word.len() < 3 {
             return None;
         }
-        let letters = char_mask_of(word);
-        if self.has_too_many_missing_chars(letters)
-            || (letters & !self.char_mask).count_ones() as usize > self.max_edit_distance
+        let char_mask = char_mask_of(word);
+        if self.has_too_many_missing_chars(char_mask)
+            || (char_mask & !self.char_mask).count_ones() as usize > self.max_edit_distance
         {
             return None;
         }
-        let slips = strsim::osa_distance(self.text, word);
-        let has_other_letters = letters != self.char_mask || gap > 0;
-        let starts_otherwise = word.as_bytes()[0] != self.text.as_bytes()[0];
-        // Short words are all near each other, and so are a word and its first two thirds.
-        let is_chance = match self.text.len() {
-            0..4 => has_other_letters,
-            4..9 if slips == 2 => {
-                let odd_letters = (letters ^ self.char_mask).count_ones();
-                starts_otherwise || odd_letters > 2 || word.len() + 2 == self.text.len()
+        let edit_distance = strsim::osa_distance(self.text, word);
+        let has_different_chars = char_mask != self.char_mask || length_difference > 0;
+        let first_char_differs = word.as_bytes()[0] != self.text.as_bytes()[0];
+        // Reject accidental similarity: short words are all close to each other, and a word is
+        // close to its own first two thirds.
+        let is_coincidence = match self.text.len() {
+            0..4 => has_different_chars,
+            4..9 if edit_distance == 2 => {
+                let unshared_chars = (char_mask ^ self.char_mask).count_ones();
+                first_char_differs || unshared_chars > 2 || word.len() + 2 == self.text.len()
             }
             _ => false,
         };
-        let word = (slips <= self.max_edit_distance && slips > 0 && !is_chance)
-            .then(|| word.to_owned())?;
+        if edit_distance == 0 || edit_distance > self.max_edit_distance || is_coincidence {
+            return None;
+        }
         Some(Suggestion {
-            edit_distance: slips,
-            has_different_chars: has_other_letters,
-            first_char_differs: starts_otherwise,
+            edit_distance,
+            has_different_chars,
+            first_char_differs,
             is_part_of_name,
-            word,
+            word: word.to_owned(),
         })
     }
 }
 
-/// Among the names, and the words that they are made of.
+/// Returns the best correction among the package names and the words within them.
 pub fn suggest_from_names(text: &str, blocks: &[RowBlock]) -> Option<Suggestion> {
     let typed = TypedWord::new(text, 2);
     let mut best = None::<Suggestion>;
-    let mut consider = |word: &str, is_part| {
-        if let Some(near) = typed.evaluate_candidate(word, is_part)
-            && best.as_ref().is_none_or(|best| near < *best)
+    let mut consider = |word: &str, is_part_of_name| {
+        if let Some(suggestion) = typed.evaluate_candidate(word, is_part_of_name)
+            && best.as_ref().is_none_or(|best| suggestion < *best)
         {
-            best = Some(near);
+            best = Some(suggestion);
         }
     };
     for block in blocks {
-        for (row, &letters) in block.name_char_masks.iter().enumerate() {
-            if typed.has_too_many_missing_chars(letters) {
+        for (row, &char_mask) in block.name_char_masks.iter().enumerate() {
+            if typed.has_too_many_missing_chars(char_mask) {
                 continue;
             }
             let name = block.names.get(row);
@@ -94,27 +104,33 @@ pub fn suggest_from_names(text: &str, blocks: &[RowBlock]) -> Option<Suggestion>
             for word in name.split('_') {
                 let stem = word.trim_end_matches(|c: char| c.is_ascii_digit() || c == '.');
                 consider(stem, true);
-                stem.strip_prefix("lib").into_iter().for_each(|stem| consider(stem, true));
+                if let Some(without_lib) = stem.strip_prefix("lib") {
+                    consider(without_lib, true);
+                }
             }
         }
     }
     best
 }
 
-/// Among what is provided and described. There are so many words that the first letter must be
-/// right, and the commonest wins.
+/// Returns the best correction among the words of the hidden fields. There are so many that the
+/// first character must match. The closest word wins, and then the most common.
 pub fn suggest_from_word_index(text: &str, index: &WordIndex) -> Option<String> {
+    if text.len() <= 4 {
+        return None;
+    }
     let typed = TypedWord::new(text, if text.len() < 9 { 1 } else { 2 });
-    let initial = &text[..text.chars().next().filter(|_| text.len() > 4)?.len_utf8()];
+    let initial = &text[..text.chars().next()?.len_utf8()];
     let mut counts = HashMap::<Suggestion, usize>::new();
-    for words in &index.blocks {
-        for (number, word) in words.entries_with_prefix(initial, false) {
-            if let Some(near) = typed.evaluate_candidate(word, false) {
-                *counts.entry(near).or_default() += words.postings(number).len();
+    for dictionary in &index.blocks {
+        for (entry_index, word) in dictionary.entries_with_prefix(initial, false) {
+            if let Some(suggestion) = typed.evaluate_candidate(word, false) {
+                *counts.entry(suggestion).or_default() += dictionary.postings(entry_index).len();
             }
         }
     }
-    let ranked =
-        counts.into_iter().map(|(near, count)| (near.edit_distance, Reverse(count), near.word));
+    let ranked = counts
+        .into_iter()
+        .map(|(suggestion, count)| (suggestion.edit_distance, Reverse(count), suggestion.word));
     ranked.min().map(|(.., word)| word)
 }

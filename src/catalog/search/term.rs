@@ -1,6 +1,6 @@
-//! One word of a query, and the spelling in which words are compared.
+//! Parses one word of a query, and normalises text so that it can be compared.
 
-/// How a word must lie in a row. The signs are fzf's.
+/// How a term must match a row. The operators are the same as fzf's.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum MatchMode {
     Fuzzy,
@@ -14,22 +14,24 @@ pub enum MatchMode {
     WholeName,
 }
 
+/// One word of a query, parsed and normalised.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct SearchTerm {
-    /// Folded, and never empty.
+    /// The normalised text to search for. It is never empty.
     pub text: String,
-    /// Another spelling of it, which counts only as a whole word.
+    /// An alternative form, such as the singular, which only matches as a whole word.
     pub variant: Option<String>,
     pub mode: MatchMode,
-    /// It leaves out the rows that it matches.
+    /// True if the term excludes the rows that it matches.
     pub negated: bool,
+    /// The word as the user typed it, without operators.
     pub raw_text: String,
-    /// What was typed, folded, where `text` is a guess at what was meant.
+    /// The original normalised text, if `text` has been replaced by a typo correction.
     pub typo: Option<String>,
 }
 
 impl SearchTerm {
-    /// `None` for a sign whose word is yet to be typed.
+    /// Parses a word and its operators. Returns `None` if there is only an operator so far.
     pub fn parse(word: &str, negated: bool) -> Option<Self> {
         let (mode, text) = match (word.strip_prefix('\''), word.strip_prefix('^')) {
             (Some(rest), _) => (MatchMode::Exact, rest.strip_suffix('\'').unwrap_or(rest)),
@@ -43,50 +45,56 @@ impl SearchTerm {
                 None => (MatchMode::Fuzzy, word),
             },
         };
-        let written = text.trim();
+        let raw_text = text.trim();
+        if raw_text.is_empty() {
+            return None;
+        }
         let term = Self {
             text: String::new(),
             variant: None,
             mode,
             negated,
-            raw_text: written.into(),
+            raw_text: raw_text.into(),
             typo: None,
         };
-        (!written.is_empty()).then(|| term.with_text(normalise(written)))
+        Some(term.with_text(normalise(raw_text)))
     }
 
     fn with_text(self, text: String) -> Self {
-        Self { variant: variant_of(&text).filter(|_| self.mode == MatchMode::Fuzzy), text, ..self }
+        let variant = if self.mode == MatchMode::Fuzzy { variant_of(&text) } else { None };
+        Self { text, variant, ..self }
     }
 
-    /// With `meant` in place of what was typed.
-    pub fn with_correction(self, meant: String) -> Self {
-        Self { typo: Some(self.text.clone()), ..self }.with_text(meant)
+    /// Returns this term searching for `correction`, with the original text saved in `typo`.
+    pub fn with_correction(self, correction: String) -> Self {
+        Self { typo: Some(self.text.clone()), ..self }.with_text(correction)
     }
 
-    /// The letters that a name may have scattered.
+    /// Returns the text before any typo correction. Scattered matches in names use this text.
     pub fn uncorrected_text(&self) -> &str {
         self.typo.as_deref().unwrap_or(&self.text)
     }
 
-    /// Whether it looks at what a package provides, and at its description.
+    /// Returns true if the term also searches provides, descriptions and the other hidden fields.
     pub fn searches_hidden_fields(&self) -> bool {
         !self.negated && matches!(self.mode, MatchMode::Fuzzy | MatchMode::Exact)
     }
 
-    /// `libz` for `libz.so.1`, since a library is provided under its bare name.
+    /// Returns `libz` for `libz.so.1`, since a library is provided under its bare name.
     pub fn library_stem(&self) -> Option<&str> {
         let (stem, rest) = self.text.rsplit_once(".so")?;
         let is_version = rest.bytes().all(|byte| byte == b'.' || byte.is_ascii_digit());
         (is_version && !stem.is_empty()).then_some(stem)
     }
 
+    /// Iterates over the text and then its alternative form, if it has one.
     pub fn variants(&self) -> impl Iterator<Item = &str> {
         std::iter::once(&*self.text).chain(self.variant.as_deref())
     }
 }
 
-/// `game` for `games`, `library` for `libraries`, and `cdrom` for `cd-rom`.
+/// Returns the singular or unhyphenated form of normalised text: `game` for `games`, `library` for
+/// `libraries`, and `cdrom` for `cd_rom`.
 fn variant_of(text: &str) -> Option<String> {
     if text.trim_matches('_').contains('_') && !text.starts_with('_') {
         return Some(text.replace('_', ""));
@@ -98,12 +106,13 @@ fn variant_of(text: &str) -> Option<String> {
     (singular.len() >= 4 && !singular.ends_with('s')).then_some(singular)
 }
 
-/// Lower case, with hyphens as underscores, as Haiku spells what is provided. Each character
-/// gives one, so a position holds in both spellings.
+/// Converts to lower case, with newlines as spaces and hyphens as underscores, as in Haiku's
+/// provides. Each character maps to exactly one, so character positions are the same in the
+/// original.
 pub fn normalise(text: &str) -> String {
-    let mut folded = String::with_capacity(text.len());
-    push_normalised(&mut folded, text);
-    folded
+    let mut normalised = String::with_capacity(text.len());
+    push_normalised(&mut normalised, text);
+    normalised
 }
 
 pub fn push_normalised(out: &mut String, text: &str) {
@@ -116,16 +125,17 @@ pub fn push_normalised(out: &mut String, text: &str) {
     }
 }
 
-pub fn normalise_char(letter: char) -> char {
-    match letter {
+pub fn normalise_char(character: char) -> char {
+    match character {
         '-' => '_',
         '\n' => ' ',
-        _ if letter.is_ascii() => letter.to_ascii_lowercase(),
-        _ => letter.to_lowercase().next().unwrap_or(letter),
+        _ if character.is_ascii() => character.to_ascii_lowercase(),
+        _ => character.to_lowercase().next().unwrap_or(character),
     }
 }
 
-/// Which letters a text has. Two letters may share a bit.
+/// Returns a bit mask of the bytes in `text`. Different bytes may share a bit, so a mask can rule
+/// a match out but cannot confirm one.
 pub fn char_mask_of(text: &str) -> u64 {
     text.bytes().fold(0, |mask, byte| mask | 1 << (byte % 64))
 }
