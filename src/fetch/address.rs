@@ -1,4 +1,4 @@
-//! An HTTP(S) address taken apart, and where a redirect leads from it.
+//! Parses HTTP(S) URLs and resolves redirects.
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
@@ -7,19 +7,21 @@ use ureq::http::Uri;
 
 use crate::base::{Error, Result};
 
-/// Servers put these in a redirect as they are, and browsers forgive it.
+/// Characters to percent-encode in a URL. Servers send them unescaped in redirects, and browsers
+/// accept that.
 const URL_ENCODE_SET: &AsciiSet =
     &CONTROLS.add(b' ').add(b'"').add(b'<').add(b'>').add(b'`').add(b'\\').add(b'^');
 
+/// A parsed URL, with its credentials split off so that `uri` is safe to log.
 #[derive(Debug, Clone)]
 pub struct Address {
-    /// Without a user or a password.
+    /// The URL without its user name, password and fragment.
     pub uri: Uri,
     /// `USER:PASSWORD`, still percent-encoded.
     pub credentials: Option<String>,
 }
 
-/// The value of an `Authorization` header.
+/// Builds the value of a Basic `Authorization` header from percent-encoded `USER:PASSWORD`.
 pub fn basic_auth_header(credentials: &str) -> String {
     let mut bytes: Vec<_> = percent_decode_str(credentials).collect();
     if !credentials.contains(':') {
@@ -32,9 +34,9 @@ impl Address {
     pub fn parse(url: &str) -> Result<Self> {
         let invalid = || Error::invalid("it is not a valid address");
         let (scheme, rest) = url.split_once("://").ok_or_else(invalid)?;
-        let after_user =
-            rest[..rest.find('/').unwrap_or(rest.len())].rfind('@').map_or(0, |at| at + 1);
-        let (credentials, rest) = rest.split_at(after_user);
+        let host_start =
+            rest[..rest.find('/').unwrap_or(rest.len())].rfind('@').map_or(0, |offset| offset + 1);
+        let (credentials, rest) = rest.split_at(host_start);
         let rest = utf8_percent_encode(rest.split('#').next().unwrap_or_default(), URL_ENCODE_SET);
         let uri: Uri =
             format!("{}://{rest}", scheme.to_ascii_lowercase()).parse().map_err(|_| invalid())?;
@@ -54,12 +56,12 @@ impl Address {
         self.scheme() == "https"
     }
 
-    /// With the brackets of an IPv6 address.
+    /// Returns the host, including the brackets of an IPv6 address.
     pub fn host(&self) -> &str {
         self.uri.host().unwrap_or_default()
     }
 
-    /// The host, and the port if it is stated.
+    /// Returns the host, followed by the port if the URL has one.
     pub fn authority(&self) -> &str {
         self.uri.authority().map_or("", |authority| authority.as_str())
     }
@@ -68,25 +70,29 @@ impl Address {
         self.uri.port_u16().unwrap_or(if self.is_https() { 443 } else { 80 })
     }
 
-    /// The password goes along only to the same scheme, host and port.
-    pub fn resolve_redirect(&self, to: &str) -> Result<Self> {
+    /// Resolves a redirect's `Location` header against this address. Credentials are carried over
+    /// only to the same scheme, host and port.
+    pub fn resolve_redirect(&self, location: &str) -> Result<Self> {
         let scheme = self.scheme();
         let authority = self.authority();
         let path = self.uri.path();
         let has_scheme =
-            to.split_once("://").is_some_and(|(start, _)| !start.contains(['/', '?', '#']));
-        let whole = match to.as_bytes() {
-            _ if has_scheme => to.to_owned(),
-            [b'/', b'/', ..] => format!("{scheme}:{to}"),
-            [b'?', ..] => format!("{scheme}://{authority}{path}{to}"),
-            [b'/', ..] => format!("{scheme}://{authority}{}", remove_dot_segments(to)),
+            location.split_once("://").is_some_and(|(start, _)| !start.contains(['/', '?', '#']));
+        let url = match location.as_bytes() {
+            _ if has_scheme => location.to_owned(),
+            [b'/', b'/', ..] => format!("{scheme}:{location}"),
+            [b'?', ..] => format!("{scheme}://{authority}{path}{location}"),
+            [b'/', ..] => format!("{scheme}://{authority}{}", remove_dot_segments(location)),
             _ => {
-                let folder = &path[..path.rfind('/').map_or(0, |at| at + 1)];
-                format!("{scheme}://{authority}{}", remove_dot_segments(&format!("{folder}{to}")))
+                let folder = &path[..path.rfind('/').map_or(0, |offset| offset + 1)];
+                format!(
+                    "{scheme}://{authority}{}",
+                    remove_dot_segments(&format!("{folder}{location}"))
+                )
             }
         };
-        let mut next = Self::parse(&whole)
-            .map_err(|error| error.context(format_args!("a redirect to {to}")))?;
+        let mut next = Self::parse(&url)
+            .map_err(|error| error.context(format_args!("a redirect to {location}")))?;
         let is_same_server = next.scheme() == scheme
             && next.port() == self.port()
             && next.host().eq_ignore_ascii_case(self.host());
@@ -97,20 +103,21 @@ impl Address {
     }
 }
 
+/// Resolves `.` and `..` in an absolute path, leaving any query or fragment unchanged.
 fn remove_dot_segments(target: &str) -> String {
     let (path, query) = target.split_at(target.find(['?', '#']).unwrap_or(target.len()));
-    let mut names = Vec::new();
-    for name in path.split('/').skip(1) {
-        match name {
+    let mut segments = Vec::new();
+    for segment in path.split('/').skip(1) {
+        match segment {
             "." => {}
-            ".." => _ = names.pop(),
-            _ => names.push(name),
+            ".." => _ = segments.pop(),
+            _ => segments.push(segment),
         }
     }
     if path.ends_with("/.") || path.ends_with("/..") {
-        names.push("");
+        segments.push("");
     }
-    format!("/{}{query}", names.join("/"))
+    format!("/{}{query}", segments.join("/"))
 }
 
 #[cfg(test)]
@@ -120,7 +127,7 @@ mod tests {
     #[test]
     fn a_redirect_is_resolved_and_keeps_the_password_only_on_its_server() {
         let from = Address::parse("http://me:p%40ss@a/b/c/d?q").unwrap();
-        for (to, whole, keeps) in [
+        for (location, url, keeps_credentials) in [
             ("g", "http://a/b/c/g", true),
             ("../../../g h?x=../y#z", "http://a/g%20h?x=../y", true),
             ("..", "http://a/b/", true),
@@ -130,8 +137,11 @@ mod tests {
             ("//a:81/g", "http://a:81/g", false),
             ("https://a/g", "https://a/g", false),
         ] {
-            let next = from.resolve_redirect(to).unwrap();
-            assert_eq!((&*next.uri.to_string(), next.credentials.is_some()), (whole, keeps));
+            let next = from.resolve_redirect(location).unwrap();
+            assert_eq!(
+                (&*next.uri.to_string(), next.credentials.is_some()),
+                (url, keeps_credentials)
+            );
         }
     }
 }

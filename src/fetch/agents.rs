@@ -1,4 +1,4 @@
-//! ureq's agents, which hold the connections, and the certificates that they trust.
+//! The shared ureq agents, which pool connections, and the root certificates that they trust.
 
 use std::sync::{Arc, OnceLock};
 
@@ -13,16 +13,26 @@ use crate::base::{Error, Result};
 
 const CERTIFICATE_ENV_VARS: [&str; 2] = ["SSL_CERT_FILE", "SSL_CERT_DIR"];
 
-/// The store is read only once a request needs it. With `forwards`, a request for
-/// `PROXY/http://host/path` reaches the proxy as one for `http://host/path`.
+/// Selects one of the shared agents.
+#[derive(Clone, Copy)]
+pub struct AgentOptions {
+    /// True if the server or the proxy uses TLS. Certificates are loaded only for such an agent.
+    pub uses_tls: bool,
+    /// If true, a request for `PROXY/http://host/path` reaches the proxy as a request for
+    /// `http://host/path`.
+    pub uses_forward_proxy: bool,
+}
+
+/// Returns the shared agent for these options, building it on first use.
 #[allow(
     deprecated,
     reason = "rustls prefers aws-lc, which takes minutes to build and is not ported to Haiku"
 )]
-pub fn shared_agent(is_secure: bool, forwards: bool) -> Result<&'static Agent> {
+pub fn shared_agent(options: AgentOptions) -> Result<&'static Agent> {
     static AGENTS: [OnceLock<Result<Agent>>; 4] = [const { OnceLock::new() }; 4];
-    let make = || {
-        let roots = if is_secure { load_root_certificates()? } else { Vec::new() };
+    let AgentOptions { uses_tls, uses_forward_proxy } = options;
+    let build_agent = || {
+        let roots = if uses_tls { load_root_certificates()? } else { Vec::new() };
         let tls = TlsConfig::builder()
             .unversioned_rustls_crypto_provider(Arc::new(rustls::crypto::ring::default_provider()))
             .root_certs(RootCerts::new_with_certs(&roots));
@@ -34,37 +44,45 @@ pub fn shared_agent(is_secure: bool, forwards: bool) -> Result<&'static Agent> {
             .proxy(None)
             .tls_config(tls.build())
             .build();
-        Ok(match forwards {
-            true => Agent::with_parts(
-                config,
-                DefaultConnector::new().chain(ForwardProxyAdapter(())),
-                DefaultResolver::default(),
-            ),
-            false => config.into(),
+        Ok(if uses_forward_proxy {
+            let connector = DefaultConnector::new().chain(ForwardProxyAdapter(()));
+            Agent::with_parts(config, connector, DefaultResolver::default())
+        } else {
+            config.into()
         })
     };
-    AGENTS[2 * usize::from(is_secure) + usize::from(forwards)]
-        .get_or_init(make)
+    AGENTS[2 * usize::from(uses_tls) + usize::from(uses_forward_proxy)]
+        .get_or_init(build_agent)
         .as_ref()
         .map_err(Error::clone)
 }
 
+/// Loads the system's root certificates, or those that `SSL_CERT_FILE` or `SSL_CERT_DIR` names. If
+/// the system has none, falls back on the bundled ones. A variable that yields none is an error.
 fn load_root_certificates() -> Result<Vec<Certificate<'static>>> {
     let is_set = |name: &&str| std::env::var_os(name).is_some_and(|value| !value.is_empty());
-    let named = CERTIFICATE_ENV_VARS.into_iter().find(is_set);
-    let found = rustls_native_certs::load_native_certs();
-    if let Some(variable) = named.filter(|_| found.certs.is_empty()) {
+    let configured_var = CERTIFICATE_ENV_VARS.into_iter().find(is_set);
+    let native = rustls_native_certs::load_native_certs();
+    if let Some(variable) = configured_var
+        && native.certs.is_empty()
+    {
         let cause =
-            found.errors.first().map_or("it holds no certificate".into(), ToString::to_string);
+            native.errors.first().map_or("it holds no certificate".into(), ToString::to_string);
         return Err(Error::invalid(cause).context(variable));
     }
-    // Windows fetches a root into its store only when its own programs first meet it.
-    let wants_bundled = found.certs.is_empty() || cfg!(windows) && named.is_none();
-    let bundled = webpki_root_certs::TLS_SERVER_ROOT_CERTS.iter().filter(|_| wants_bundled);
-    Ok(found.certs.iter().chain(bundled).map(|der| Certificate::from_der(der).to_owned()).collect())
+    // Windows adds a root to its store only when one of its own programs first needs it.
+    let needs_bundled = native.certs.is_empty() || cfg!(windows) && configured_var.is_none();
+    let bundled = if needs_bundled { webpki_root_certs::TLS_SERVER_ROOT_CERTS } else { &[] };
+    Ok(native
+        .certs
+        .iter()
+        .chain(bundled)
+        .map(|der| Certificate::from_der(der).to_owned())
+        .collect())
 }
 
-/// ureq writes only a path in the request line, so the address travels as one, and loses its slash here.
+/// Rewrites `GET /http://...` to `GET http://...`, the form that a forward proxy expects. ureq only
+/// writes a path in the request line, so the URL is passed as a path and its slash is removed here.
 #[derive(Debug)]
 struct ForwardProxyAdapter<T>(T);
 

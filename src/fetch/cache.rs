@@ -1,4 +1,4 @@
-//! The cache folder: everything in it can be downloaded or worked out again.
+//! The cache folder. Everything in it can be downloaded or computed again.
 //!
 //! Each entry is named by a hash of its subject, such as its address. The user may point
 //! `cache_folder` at a folder that is already in use, so pawl deletes only entries with such names.
@@ -26,14 +26,15 @@ pub enum CacheSection {
     Packages,
     /// The last good index of each source, and notes that `clean` must keep.
     Indexes,
-    /// Small downloads, each with the validator that lets its server say that it is unchanged.
+    /// Small downloads, each with the validator for a conditional request.
     Responses,
-    /// What pawl has worked out from indexes and packages.
+    /// Data that pawl has computed from indexes and packages.
     Derived,
-    /// No longer written: lists of files are now derived data.
+    /// File lists from earlier releases, which `clean` deletes. File lists are now derived data.
     OldFileLists,
 }
 
+/// The cache folder's path. This type names the entries in it and deletes those no longer needed.
 #[derive(Debug, Clone)]
 pub struct Cache(PathBuf);
 
@@ -52,17 +53,17 @@ impl Cache {
         })
     }
 
-    /// The entry for `subject`. Related entries add an extension to it.
+    /// Returns the path of the entry for `subject`. Related entries add an extension to this path.
     pub fn entry_path(&self, section: CacheSection, subject: &str) -> PathBuf {
         self.section_folder(section).join(hashed_name(subject))
     }
 
-    /// The slot for one kind of derived data about `subject`.
+    /// Returns the slot for one kind of derived data about `subject`.
     pub fn derived_slot(&self, kind: &str, subject: &str) -> CacheSlot {
         CacheSlot::new(self.entry_path(CacheSection::Derived, subject).with_extension(kind))
     }
 
-    /// A temporary folder on the cache's disk. If a crash leaves it behind, `clean` deletes it.
+    /// Creates a temporary folder in the cache. If a crash leaves it behind, `clean` deletes it.
     pub fn create_temp_folder(&self) -> Result<TempDir> {
         let parent = self.section_folder(CacheSection::Packages);
         create_folders(&parent)?;
@@ -72,7 +73,7 @@ impl Cache {
             .cannot("create a folder in", &parent)
     }
 
-    /// The entries of a section that pawl made.
+    /// Lists the entries of a section whose names show that pawl created them.
     fn managed_entries(&self, section: CacheSection) -> Result<Vec<PathBuf>> {
         let folder = self.section_folder(section);
         let mut entries = if folder.is_dir() { list_folder(&folder)? } else { Vec::new() };
@@ -80,40 +81,41 @@ impl Cache {
             let name = file_name(path);
             let (key, extension) = name.split_once('.').unwrap_or((&name, ""));
             // A user's packages may be named by a hash too, but they have an extension.
-            let is_own_kind = section != CacheSection::Packages || matches!(extension, "" | "part");
-            name.starts_with(TEMP_FILE_PREFIX) || is_hashed_name(key) && is_own_kind
+            let has_expected_extension =
+                section != CacheSection::Packages || matches!(extension, "" | "part");
+            name.starts_with(TEMP_FILE_PREFIX) || is_hashed_name(key) && has_expected_extension
         });
         Ok(entries)
     }
 
-    /// Deletes old derived data, and the drafts of runs that were interrupted.
+    /// Deletes old derived data, and the temporary files that interrupted runs left among it.
     pub fn remove_expired(&self) {
         for path in self.managed_entries(CacheSection::Derived).unwrap_or_default() {
-            let modified = path.metadata().and_then(|found| found.modified());
+            let modified = path.metadata().and_then(|metadata| metadata.modified());
             let age = modified.ok().and_then(|time| time.elapsed().ok());
-            let is_draft = file_name(&path).starts_with(TEMP_FILE_PREFIX);
-            if age > Some(if is_draft { HOUR } else { DERIVED_LIFETIME }) {
+            let is_temporary = file_name(&path).starts_with(TEMP_FILE_PREFIX);
+            if age > Some(if is_temporary { HOUR } else { DERIVED_LIFETIME }) {
                 _ = fs::remove_file(path);
             }
         }
     }
 
-    /// The size of the downloaded packages that [`Self::clean`] would delete.
+    /// Returns the size of the downloaded packages that [`Self::clean`] would delete.
     pub fn package_bytes(&self) -> Result<u64> {
         let mut bytes = 0;
         for entry in self.managed_entries(CacheSection::Packages)? {
-            visit_unused(&entry, &mut |_, found| {
-                bytes += if found.is_dir() { 0 } else { found.len() };
+            visit_unused(&entry, &mut |_, metadata| {
+                bytes += if metadata.is_dir() { 0 } else { metadata.len() };
                 Ok(())
             })?;
         }
         Ok(bytes)
     }
 
-    /// Deletes everything but the indexes, which stand in for sources that are out of reach.
+    /// Deletes everything except the indexes, which are the fallback for unreachable sources.
     pub fn clean(&self) -> Result<()> {
-        let mut delete = |path: &Path, found: &fs::Metadata| {
-            if found.is_dir() {
+        let mut delete = |path: &Path, metadata: &fs::Metadata| {
+            if metadata.is_dir() {
                 // The folder stays if a download is under way in it.
                 _ = fs::remove_dir(path);
                 return Ok(());
@@ -128,7 +130,7 @@ impl Cache {
         ] {
             let entries = self.managed_entries(section)?;
             entries.iter().try_for_each(|entry| visit_unused(entry, &mut delete))?;
-            // Another pawl may be about to start a download in the folder of packages.
+            // Keep the packages folder, since another pawl may be about to download into it.
             if !entries.is_empty() && section != CacheSection::Packages {
                 _ = fs::remove_dir(self.section_folder(section));
             }
@@ -137,7 +139,7 @@ impl Cache {
     }
 }
 
-/// Visits an entry and all that it holds, contents first. Skips downloads that are under way.
+/// Visits an entry and everything in it, children first. Skips downloads that are in progress.
 fn visit_unused(
     path: &Path,
     visit: &mut dyn FnMut(&Path, &fs::Metadata) -> Result<()>,
@@ -148,9 +150,9 @@ fn visit_unused(
     {
         return Ok(());
     }
-    let found = path.symlink_metadata().cannot("read", path)?;
-    if found.is_dir() {
-        list_folder(path)?.iter().try_for_each(|inner| visit_unused(inner, visit))?;
+    let metadata = path.symlink_metadata().cannot("read", path)?;
+    if metadata.is_dir() {
+        list_folder(path)?.iter().try_for_each(|child| visit_unused(child, visit))?;
     }
-    visit(path, &found)
+    visit(path, &metadata)
 }

@@ -5,7 +5,7 @@ use std::io::Read;
 use super::failure::RequestFailure;
 use crate::base::Error;
 
-/// `encoding` is the server's word for what it did, such as `gzip`.
+/// Wraps `body` in a decoder for the `encoding` that the server reported, such as `gzip`.
 pub fn decode_body<'r>(
     body: impl Read + 'r,
     encoding: Option<&str>,
@@ -23,14 +23,15 @@ pub fn decode_body<'r>(
     })
 }
 
-/// Some servers leave out the zlib header that the name calls for.
+/// Decodes `deflate` with or without its zlib header, which some servers wrongly leave out.
 fn deflate_decoder<'r>(mut body: impl Read + 'r) -> Result<Box<dyn Read + 'r>, RequestFailure> {
     let mut start = [0; 2];
     body.read_exact(&mut start).map_err(ureq::Error::from)?;
     let has_header = start[0] & 0x0f == 8 && u16::from_be_bytes(start) % 31 == 0;
-    let whole = std::io::Cursor::new(start).chain(body);
-    Ok(match has_header {
-        true => Box::new(flate2::read::ZlibDecoder::new(whole)),
-        false => Box::new(flate2::read::DeflateDecoder::new(whole)),
+    let stream = std::io::Cursor::new(start).chain(body);
+    Ok(if has_header {
+        Box::new(flate2::read::ZlibDecoder::new(stream))
+    } else {
+        Box::new(flate2::read::DeflateDecoder::new(stream))
     })
 }

@@ -1,4 +1,4 @@
-//! One HTTP(S) download, with its retries.
+//! Runs one HTTP(S) download, retrying with backoff and resuming where that is safe.
 
 use std::fs::File;
 use std::io::{self, Read, Seek, Write};
@@ -11,13 +11,13 @@ use super::failure::{RequestFailure, Retry};
 use super::request::{CacheValidator, HttpRequest, HttpResponse, ResponseHead};
 use crate::base::{Error, Result, limits};
 
-/// How many tries in a row may fail to bring the download any further.
+/// How many attempts in a row may make no progress before a download fails.
 pub const DEFAULT_MAX_ATTEMPTS: u32 = 4;
 const INITIAL_BACKOFF: Duration = Duration::from_millis(100);
-/// A server that asks for more is left alone.
+/// If a server asks for a longer wait than this, the download fails instead.
 const MAX_RETRY_AFTER: Duration = Duration::from_secs(60);
 
-/// Where a body goes. A retry may have to start it again.
+/// The destination of a response body. It can be emptied, since a retry may have to start again.
 pub trait BodySink: Write {
     fn length(&self) -> io::Result<u64>;
     fn reset(&mut self) -> io::Result<()>;
@@ -34,7 +34,7 @@ impl BodySink for Vec<u8> {
     }
 }
 
-/// The file's position is at its end.
+/// The file must be positioned at its end.
 impl BodySink for File {
     fn length(&self) -> io::Result<u64> {
         Ok(self.metadata()?.len())
@@ -45,20 +45,23 @@ impl BodySink for File {
     }
 }
 
-/// What there is of the file already.
+/// How much of the file the caller already has.
 #[derive(Clone, Copy)]
 pub enum LocalCopy<'a> {
     Absent,
-    /// What the sink holds may be its start, and a checksum will vouch for the whole. The body is
-    /// not decoded, because the checksum is a better guide than the server's headers.
+    /// The sink may hold the start of the file, and the caller will verify the result by checksum.
+    /// The body is not decoded, because the checksum is a better guide than the server's headers.
     Partial,
+    /// The caller has a cached copy, which the server can confirm with this validator.
     Complete(&'a CacheValidator),
 }
 
+/// The outcome of a successful download.
 pub enum DownloadResult {
-    /// The copy is still good, and the sink was left alone.
+    /// The cached copy is still current, and nothing was written to the sink.
     NotModified,
     Downloaded {
+        /// True if the last response was appended to data that the sink already held.
         was_resumed: bool,
         validator: Option<CacheValidator>,
         /// The encoding that the server claimed for the body.
@@ -66,6 +69,7 @@ pub enum DownloadResult {
     },
 }
 
+/// A message from the thread that reads the socket.
 enum StreamEvent {
     NotModified,
     Head(ResponseHead),
@@ -80,7 +84,7 @@ struct Download<'a> {
     sink: &'a mut dyn BodySink,
     max_bytes: u64,
     local_copy: LocalCopy<'a>,
-    /// Of the reply that the sink's bytes came from.
+    /// The head of the response that the sink's bytes came from.
     head: Option<ResponseHead>,
 }
 
@@ -88,12 +92,13 @@ fn cache_write_error(error: io::Error) -> Error {
     Error::from(error).context("cannot write to the cache")
 }
 
+/// Downloads `url` into `sink`, with retries. Fails if the file is larger than `limit` bytes.
 pub fn get(
     fetcher: &Fetcher,
     url: &str,
     sink: &mut dyn BodySink,
     limit: u64,
-    having: LocalCopy<'_>,
+    local_copy: LocalCopy<'_>,
 ) -> Result<DownloadResult> {
     fetcher.require_network(url)?;
     let run = |sink| {
@@ -102,7 +107,7 @@ pub fn get(
             address: Address::parse(url)?,
             sink,
             max_bytes: limit,
-            local_copy: having,
+            local_copy,
             head: None,
         }
         .run()
@@ -111,58 +116,63 @@ pub fn get(
 }
 
 impl Download<'_> {
+    /// Makes attempts until one succeeds or too many fail in a row. An attempt that gets further
+    /// than any before it resets the count.
     fn run(mut self) -> Result<DownloadResult> {
         let mut failures = 0;
-        let mut furthest = self.sink.length().map_err(cache_write_error)?;
+        let mut max_length = self.sink.length().map_err(cache_write_error)?;
         loop {
             log::debug!("GET {}", self.address.uri);
-            let RequestFailure { error, retry: outlook } = match self.try_once() {
-                Ok(got) => return Ok(got),
+            let RequestFailure { error, retry } = match self.try_once() {
+                Ok(result) => return Ok(result),
                 Err(failure) => failure,
             };
             log::warn!("{}: {error}", self.address.uri);
-            let reached = self.sink.length().map_err(cache_write_error)?;
-            let (least, weight) = match outlook {
+            let length_now = self.sink.length().map_err(cache_write_error)?;
+            let (min_delay, weight) = match retry {
                 Retry::Never => return Err(error),
-                Retry::After(least) => (least, 1),
+                Retry::After(min_delay) => (min_delay, 1),
                 Retry::TimedOut => (Duration::ZERO, 2),
             };
-            failures = if reached > furthest { 0 } else { failures + weight };
-            furthest = furthest.max(reached);
-            if least > MAX_RETRY_AFTER {
+            failures = if length_now > max_length { 0 } else { failures + weight };
+            max_length = max_length.max(length_now);
+            if min_delay > MAX_RETRY_AFTER {
                 return Err(error.hint(format!(
                     "it asks to be tried again in {} min",
-                    least.as_secs().div_ceil(60)
+                    min_delay.as_secs().div_ceil(60)
                 )));
             }
             if failures >= self.fetcher.max_attempts {
                 return Err(error);
             }
-            if !least.is_zero() {
+            if !min_delay.is_zero() {
                 let host = self.address.host();
-                let seconds = least.as_secs();
+                let seconds = min_delay.as_secs();
                 self.fetcher
                     .monitor
                     .set_label_immediately(format!("Waiting {seconds} s, as {host} asks"));
             }
             self.fetcher
                 .monitor
-                .sleep((INITIAL_BACKOFF * 3u32.pow(failures.saturating_sub(1))).max(least))?;
+                .sleep((INITIAL_BACKOFF * 3u32.pow(failures.saturating_sub(1))).max(min_delay))?;
         }
     }
 
-    /// Pieces are joined only where a checksum or the server vouches that they belong together.
+    /// Builds the next request. It resumes only if a checksum or the server's validator can confirm
+    /// that the parts belong to the same file.
     fn next_request(&self) -> Result<HttpRequest> {
-        let have = self.sink.length().map_err(cache_write_error)?;
-        let (from, validator) = match (&self.head, self.local_copy) {
-            (_, LocalCopy::Partial) => (have, None),
-            (Some(head), _) if head.is_resumable && have > 0 => (have, head.validator.clone()),
+        let received = self.sink.length().map_err(cache_write_error)?;
+        let (resume_offset, validator) = match (&self.head, self.local_copy) {
+            (_, LocalCopy::Partial) => (received, None),
+            (Some(head), _) if head.is_resumable && received > 0 => {
+                (received, head.validator.clone())
+            }
             (None, LocalCopy::Complete(validator)) => (0, Some(validator.clone())),
             _ => (0, None),
         };
         Ok(HttpRequest {
             address: self.address.clone(),
-            resume_offset: from,
+            resume_offset,
             validator,
             timeout: self.fetcher.timeout,
             skip_decoding: matches!(self.local_copy, LocalCopy::Partial),
@@ -172,38 +182,41 @@ impl Download<'_> {
     fn try_once(&mut self) -> Result<DownloadResult, RequestFailure> {
         let request = self.next_request()?;
         let monitor = &self.fetcher.monitor;
-        let mut have = request.resume_offset;
-        let mut length = None;
-        // The socket is read on a thread of its own, so that a silent server cannot delay a cancel.
-        let (sender, pieces) = sync_channel(4);
+        let mut received = request.resume_offset;
+        let mut total_length = None;
+        // Read the socket on another thread, so that a silent server cannot delay cancellation.
+        let (sender, events) = sync_channel(4);
         std::thread::spawn(move || {
             _ = sender.send(stream_response(&request, &sender).unwrap_or_else(StreamEvent::Failed))
         });
         loop {
             monitor.check_cancelled()?;
-            match pieces.recv_timeout(Duration::from_millis(50)) {
+            match events.recv_timeout(Duration::from_millis(50)) {
                 Ok(StreamEvent::NotModified) => return Ok(DownloadResult::NotModified),
                 Ok(StreamEvent::Head(head)) => {
                     if !head.is_continuation {
                         self.sink.reset().map_err(cache_write_error)?;
-                        have = 0;
+                        received = 0;
                     }
-                    (length, self.head) = (head.total_length, Some(head));
+                    total_length = head.total_length;
+                    self.head = Some(head);
                 }
                 Ok(StreamEvent::Chunk(bytes)) => {
                     self.sink.write_all(&bytes).map_err(cache_write_error)?;
-                    have += bytes.len() as u64;
+                    received += bytes.len() as u64;
                     monitor.record_transfer(bytes.len() as u64);
                 }
                 // A server may send less of a range than was asked for.
-                Ok(StreamEvent::End) if length.is_some_and(|length| have < length) => {
+                Ok(StreamEvent::End)
+                    if total_length.is_some_and(|total_length| received < total_length) =>
+                {
                     return Err(RequestFailure::transient("the connection was cut"));
                 }
                 Ok(StreamEvent::End) => {
                     let head = self.head.take();
-                    let is_joined = head.as_ref().is_some_and(|head| head.is_continuation);
+                    let was_resumed = head.as_ref().is_some_and(|head| head.is_continuation);
                     return Ok(DownloadResult::Downloaded {
-                        was_resumed: is_joined,
+                        was_resumed,
                         encoding: head.as_ref().and_then(|head| head.encoding.clone()),
                         validator: head.and_then(|head| head.validator),
                     });
@@ -214,30 +227,31 @@ impl Download<'_> {
                     return Err(RequestFailure::transient("the connection was lost"));
                 }
             }
-            if length.unwrap_or(0).max(have) > self.max_bytes {
+            if total_length.unwrap_or(0).max(received) > self.max_bytes {
                 return Err(limits::too_large("it", self.max_bytes).into());
             }
         }
     }
 }
 
-/// Returns the last piece.
+/// Sends the request and streams its head and body to `sender`. Returns the final event, which the
+/// caller sends.
 fn stream_response(
     request: &HttpRequest,
-    out: &SyncSender<StreamEvent>,
+    sender: &SyncSender<StreamEvent>,
 ) -> Result<StreamEvent, RequestFailure> {
     let HttpResponse::Body(head, mut body) = request.send()? else {
         return Ok(StreamEvent::NotModified);
     };
-    let mut piece = StreamEvent::Head(head);
-    while out.send(piece).is_ok() {
+    let mut event = StreamEvent::Head(head);
+    while sender.send(event).is_ok() {
         let mut bytes = vec![0; 64 << 10];
         let count = body.read(&mut bytes).map_err(ureq::Error::from)?;
         if count == 0 {
             break;
         }
         bytes.truncate(count);
-        piece = StreamEvent::Chunk(bytes);
+        event = StreamEvent::Chunk(bytes);
     }
     Ok(StreamEvent::End)
 }

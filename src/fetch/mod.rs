@@ -1,4 +1,13 @@
-//! Bytes from a folder or an address, with the cache, checksums and limits.
+//! Reads files from folders and servers, with caching, checksums and size limits.
+//!
+//! [`Fetcher`] is the entry point. Its methods fetch small files into memory (`response_cache`),
+//! packages into files (this file), and indexes with a fallback on the last good copy
+//! (`index_cache`). [`NetworkAccess`] and [`Freshness`] decide when it contacts a server.
+//!
+//! [`Cache`] lays out the cache folder, and a [`CacheSlot`] stores one value in it.
+//!
+//! HTTP is layered: `http` retries and resumes a download, `request` sends one request and follows
+//! its redirects, and `proxy` and `agents` set up the connection.
 
 mod address;
 mod agents;
@@ -34,42 +43,50 @@ pub use slot::{CacheSlot, MIN_PACKAGES_TO_CACHE};
 
 const MAX_CONCURRENT_DOWNLOADS: usize = 4;
 
-/// How far a fetcher may go for what it lacks.
+/// Whether a fetcher may use the network for files that are not in the cache.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum NetworkAccess {
-    /// Only what is at hand, unverified: enough to preview a plan.
+    /// Use only local and cached files, and skip checksums. This is enough to preview a plan.
     CacheOnly,
+    /// Use only local and cached files, and verify their checksums.
     Offline,
     Online,
 }
 
-/// How much trust a cached index gets.
+/// How up to date a source's index must be.
+///
+/// The variant order matters: it runs from the least to the most demanding, and callers compare
+/// variants, as in `freshness >= Freshness::RequireCurrent`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Freshness {
-    /// Use it as it is.
+    /// Use the cached index without contacting the server.
     UseCached,
-    /// Ask the source whether it has changed.
+    /// Ask the server whether the index has changed, unless the native tool has a copy.
     Revalidate,
-    /// The same, and the native tool's copy is not good enough.
+    /// Ask the server even if the native tool has a copy.
     RequireCurrent,
-    /// The same, and checkouts are pulled.
+    /// Like `RequireCurrent`, and also pull sources that are checkouts.
     Refresh,
 }
 
+/// Fetches files and indexes for one job, under that job's network and cache policy.
+///
+/// Downloads report to `monitor` and stop when it is cancelled. A package appears under its final
+/// name in the cache only once it is complete and has passed any checksum.
 #[derive(Clone)]
 pub struct Fetcher {
     pub cache: Cache,
     pub network_access: NetworkAccess,
     pub freshness: Freshness,
-    /// How long a server may stay silent.
+    /// How long a server may stay silent before an attempt fails.
     pub timeout: Duration,
-    /// How many tries in a row may bring nothing.
+    /// How many attempts in a row may make no progress before a download fails.
     pub max_attempts: u32,
     pub monitor: Monitor,
 }
 
 impl Fetcher {
-    /// A fetcher with no cache and no network, for a process that only commits.
+    /// Returns a fetcher with no cache and no network, for a process that only commits.
     pub fn disconnected(monitor: &Monitor) -> Self {
         Self {
             cache: Cache::new(""),
@@ -81,7 +98,7 @@ impl Fetcher {
         }
     }
 
-    /// A small file, whole and as it is now.
+    /// Reads the current contents of a small file into memory. Fails if it exceeds `limit` bytes.
     pub fn fetch_bytes(&self, location: &Location, limit: u64) -> Result<Vec<u8>> {
         match location {
             Location::Path(path) => limits::read_file(path, limit),
@@ -90,7 +107,7 @@ impl Fetcher {
         }
     }
 
-    /// Like `bytes`, with `None` for a file that the source does not have.
+    /// Like [`Self::fetch_bytes`], but returns `None` if the file does not exist.
     pub fn fetch_bytes_if_exists(
         &self,
         location: &Location,
@@ -102,18 +119,20 @@ impl Fetcher {
         }
     }
 
-    /// Where a download of `location` is kept.
+    /// Returns the path at which a download of `location` is cached.
     pub fn cache_path(&self, location: &Location) -> PathBuf {
         self.cache.entry_path(CacheSection::Packages, &location.to_unredacted_string())
     }
 
-    /// A verified local file with the contents of `location`.
+    /// Returns the path of a local file with the contents of `location`, downloading it if
+    /// necessary. The file is verified against `checksum` if there is one.
     pub fn fetch_file(&self, location: &Location, checksum: Option<&Checksum>) -> Result<PathBuf> {
         match location {
-            // Only a disk can look into an image.
+            // A path inside an image can only be opened through a `Disk`, so skip the check.
             Location::Path(path)
                 if checksum.is_none()
-                    && ImagePath::detect(path).is_some_and(|found| !found.is_volume_root()) =>
+                    && ImagePath::detect(path)
+                        .is_some_and(|image_path| !image_path.is_volume_root()) =>
             {
                 Ok(path.clone())
             }
@@ -121,14 +140,15 @@ impl Fetcher {
             Location::OnTarget(_) => Err(not_in_a_source(location)),
             Location::Url(url) => {
                 let path = self.cache_path(location);
-                // Without a checksum nothing tells whether the cached copy is still the right one.
+                // Without a checksum, there is no way to tell whether the cached copy is current.
                 let reusable = checksum.is_some() || self.network_access != NetworkAccess::Online;
                 self.download(url, &path, checksum, reusable).map(|()| path)
             }
         }
     }
 
-    /// Leaves a verified copy of `url` at `path`, keeping the one there if it is `reusable`.
+    /// Ensures that `path` holds a verified copy of `url`. If `reusable` is true, an existing file
+    /// is used unless it fails the checksum.
     pub fn download(
         &self,
         url: &str,
@@ -139,10 +159,11 @@ impl Fetcher {
         let location = Location::Url(url.to_owned());
         if reusable && path.is_file() {
             match self.verify(path, checksum, &location) {
+                // The cached copy is wrong, so download it again.
                 Err(error)
                     if error.kind == ErrorKind::Checksum
                         && self.network_access == NetworkAccess::Online => {}
-                verdict => return verdict,
+                verification => return verification,
             }
         }
         self.require_network(url)?;
@@ -150,7 +171,7 @@ impl Fetcher {
         partial.push(".part");
         let partial = PathBuf::from(partial);
         let mut file = self.lock_partial_download(&partial)?;
-        let resume = checksum.is_some();
+        let is_resumable = checksum.is_some();
         let outcome = match checksum {
             Some(checksum) => self.download_and_verify(url, &mut file, checksum),
             None => http::get(self, url, &mut file, limits::MAX_PACKAGE_BYTES, LocalCopy::Absent)
@@ -160,15 +181,16 @@ impl Fetcher {
             Ok(()) => {
                 platform::retry_while_locked(|| fs::rename(&partial, path)).cannot("write", path)?
             }
-            Err(error) if resume && error.kind == ErrorKind::Unreachable => {}
-            Err(error) if resume && error.is_cancelled() => {}
+            // Keep the partial file, so that the next run can resume it.
+            Err(error) if is_resumable && error.kind == ErrorKind::Unreachable => {}
+            Err(error) if is_resumable && error.is_cancelled() => {}
             Err(_) => _ = fs::remove_file(&partial),
         }
         outcome
     }
 
-    /// Completes the download in `file`, which may hold its start, and verifies it. The file is read
-    /// through the same handle, since on Windows its lock keeps every other out.
+    /// Downloads into `file`, resuming from any data that it holds, and verifies the result. The
+    /// same handle is used for reading, because on Windows its lock blocks every other handle.
     fn download_and_verify(&self, url: &str, file: &mut File, checksum: &Checksum) -> Result<()> {
         let location = Location::Url(url.to_owned());
         let verify = |file: &mut File| {
@@ -177,26 +199,29 @@ impl Fetcher {
         };
         let mut may_restart = true;
         loop {
-            let got = http::get(self, url, file, limits::MAX_PACKAGE_BYTES, LocalCopy::Partial)?;
-            let mut verdict = verify(file);
-            let DownloadResult::Downloaded { was_resumed: is_joined, encoding, .. } = got else {
-                return verdict;
+            let download =
+                http::get(self, url, file, limits::MAX_PACKAGE_BYTES, LocalCopy::Partial)?;
+            let mut verification = verify(file);
+            let DownloadResult::Downloaded { was_resumed, encoding, .. } = download else {
+                return verification;
             };
-            let is_wrong =
-                |verdict: &Result<()>| verdict.as_ref().is_err_and(|error| !error.is_cancelled());
-            // The part that was here already may be of another version of the file.
-            if is_wrong(&verdict) && is_joined && std::mem::take(&mut may_restart) {
+            let has_failed = |verification: &Result<()>| {
+                verification.as_ref().is_err_and(|error| !error.is_cancelled())
+            };
+            // The resumed part may be from another version of the file, so start again, once.
+            if has_failed(&verification) && was_resumed && std::mem::take(&mut may_restart) {
                 file.reset()?;
                 continue;
             }
+            // The checksum may be for the decoded file, if the server really did compress it.
             if let Some(encoding) = encoding
-                && is_wrong(&verdict)
+                && has_failed(&verification)
             {
                 self.decode_in_place(file, &encoding)
                     .map_err(|error| error.context(format_args!("cannot download {url}")))?;
-                verdict = verify(file);
+                verification = verify(file);
             }
-            return verdict;
+            return verification;
         }
     }
 
@@ -216,7 +241,8 @@ impl Fetcher {
         Ok(())
     }
 
-    /// Waits its turn if another pawl is downloading the same file.
+    /// Opens and locks a partial download, positioned at its end. Waits if another pawl process is
+    /// downloading the same file.
     fn lock_partial_download(&self, path: &Path) -> Result<File> {
         create_parent_folders(path)?;
         loop {
@@ -227,7 +253,7 @@ impl Fetcher {
                 .truncate(false)
                 .open(path)
                 .cannot("write", path)?;
-            // The other may have finished, and renamed the file, between the open and the lock.
+            // The other process may have finished and renamed the file between our open and lock.
             if platform::try_lock(&file).unwrap_or(true) && path.exists() {
                 platform::give_to_folder_owner(path);
                 file.seek(io::SeekFrom::End(0)).cannot("write", path)?;
@@ -237,11 +263,18 @@ impl Fetcher {
         }
     }
 
-    pub fn verify(&self, path: &Path, checksum: Option<&Checksum>, shown: &Location) -> Result<()> {
+    /// Checks the file at `path` against `checksum`, naming it as `location` in errors. With no
+    /// checksum, or in `CacheOnly` mode, this only checks that the file can be opened.
+    pub fn verify(
+        &self,
+        path: &Path,
+        checksum: Option<&Checksum>,
+        location: &Location,
+    ) -> Result<()> {
         self.verify_contents(
             &mut limits::open_regular_file(path).cannot("read", path)?,
             checksum,
-            shown,
+            location,
         )
     }
 
@@ -249,22 +282,26 @@ impl Fetcher {
         &self,
         file: &mut File,
         checksum: Option<&Checksum>,
-        shown: &Location,
+        location: &Location,
     ) -> Result<()> {
-        let Some(wanted) = checksum.filter(|_| self.network_access != NetworkAccess::CacheOnly)
-        else {
-            return Ok(());
-        };
-        let found =
-            wanted.algorithm.hash_reader(file, &self.monitor).map_err(|e| e.context(shown))?;
-        if found == *wanted {
+        let Some(expected) = checksum else { return Ok(()) };
+        if self.network_access == NetworkAccess::CacheOnly {
             return Ok(());
         }
-        let message = format!("{shown} has the wrong checksum: expected {wanted}, found {found}");
+        let found = expected
+            .algorithm
+            .hash_reader(file, &self.monitor)
+            .map_err(|error| error.context(location))?;
+        if found == *expected {
+            return Ok(());
+        }
+        let message =
+            format!("{location} has the wrong checksum: expected {expected}, found {found}");
         Err(Error::new(ErrorKind::Checksum, message)
             .hint("the file is damaged or the index is out of date; try `pawl refresh`"))
     }
 
+    /// Fails, reporting that `url` is not cached, unless this fetcher is online.
     pub fn require_network(&self, url: &str) -> Result<()> {
         if self.network_access == NetworkAccess::Online {
             return Ok(());
@@ -278,7 +315,8 @@ fn not_in_a_source(location: &Location) -> Error {
     Error::new(ErrorKind::NotFound, format!("{location} is installed, and in no source"))
 }
 
-/// Maps `items` on a few threads. After a failure no more are started, and the first is returned.
+/// Runs `work` on each item on a few threads, and returns the results in order. After a failure no
+/// more items are started, and the error of the earliest failed item is returned.
 pub fn map_concurrently<I: Sync, T: Send>(
     items: &[I],
     work: impl Fn(&I) -> Result<T> + Sync,
@@ -288,20 +326,21 @@ pub fn map_concurrently<I: Sync, T: Send>(
     }
     let next = AtomicUsize::new(0);
     let failed = AtomicBool::new(false);
-    let drain = || {
-        let mut done = Vec::new();
+    let run_items = || {
+        let mut results = Vec::new();
         while !failed.load(Ordering::Relaxed) {
             let position = next.fetch_add(1, Ordering::Relaxed);
             let Some(item) = items.get(position) else { break };
             let result = work(item);
             failed.fetch_or(result.is_err(), Ordering::Relaxed);
-            done.push((position, result));
+            results.push((position, result));
         }
-        done
+        results
     };
     let mut results: Vec<_> = std::thread::scope(|scope| {
-        let threads: Vec<_> =
-            (0..MAX_CONCURRENT_DOWNLOADS.min(items.len())).map(|_| scope.spawn(drain)).collect();
+        let threads: Vec<_> = (0..MAX_CONCURRENT_DOWNLOADS.min(items.len()))
+            .map(|_| scope.spawn(run_items))
+            .collect();
         threads.into_iter().flat_map(join_scoped_thread).collect::<Vec<(usize, Result<T>)>>()
     });
     results.sort_by_key(|(position, _)| *position);
@@ -315,7 +354,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn few_at_a_time_uses_at_most_four_threads_and_keeps_the_order() {
+    fn map_concurrently_uses_at_most_four_threads_and_keeps_the_order() {
         let items: Vec<_> = (0..200).collect();
         let work = |&item: &u32| {
             std::thread::yield_now();

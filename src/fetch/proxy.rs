@@ -1,4 +1,4 @@
-//! Which proxy an address goes through, by curl's rules for the environment.
+//! Chooses the proxy for an address from environment variables, following curl's rules.
 
 use std::net::IpAddr;
 
@@ -7,8 +7,9 @@ use crate::base::{Error, Result};
 
 const SCHEMES: [&str; 6] = ["http", "https", "socks4", "socks4a", "socks5", "socks5h"];
 
+/// A proxy, and the environment variable that configured it.
 pub struct Proxy {
-    /// With its port.
+    /// The proxy's address, which always includes a port.
     pub address: Address,
     env_var: &'static str,
 }
@@ -19,27 +20,33 @@ impl std::fmt::Display for Proxy {
     }
 }
 
+/// Returns the name and value of the first of these variables that is set and not blank.
 fn first_set_env_var(names: &[&'static str]) -> Option<(&'static str, String)> {
     let value = |name| std::env::var(name).ok().filter(|value| !value.trim().is_empty());
     names.iter().find_map(|&name| Some((name, value(name)?)))
 }
 
 impl Proxy {
+    /// Returns the proxy to use for `address`, or `None` to connect directly.
     pub fn for_address(address: &Address) -> Result<Option<Self>> {
-        // curl leaves out HTTP_PROXY, since a web server sets it from a visitor's header.
-        let names: &[_] = match address.is_https() {
-            true => &["https_proxy", "HTTPS_PROXY", "all_proxy", "ALL_PROXY"],
-            false => &["http_proxy", "all_proxy", "ALL_PROXY"],
+        // Like curl, ignore HTTP_PROXY, since a web server sets it from a visitor's header.
+        let names: &[_] = if address.is_https() {
+            &["https_proxy", "HTTPS_PROXY", "all_proxy", "ALL_PROXY"]
+        } else {
+            &["http_proxy", "all_proxy", "ALL_PROXY"]
         };
-        let exceptions = first_set_env_var(&["no_proxy", "NO_PROXY"]).unwrap_or_default().1;
-        let chosen = first_set_env_var(names).filter(|_| !matches_no_proxy(&exceptions, address));
-        chosen.map(|(variable, value)| Self::parse(variable, value.trim())).transpose()
+        let (_, no_proxy) = first_set_env_var(&["no_proxy", "NO_PROXY"]).unwrap_or_default();
+        let Some((variable, value)) = first_set_env_var(names) else { return Ok(None) };
+        if matches_no_proxy(&no_proxy, address) {
+            return Ok(None);
+        }
+        Self::parse(variable, value.trim()).map(Some)
     }
 
-    /// The value may hold a password, so no error repeats it.
+    /// Parses a proxy variable. The value may contain a password, so errors never quote it.
     fn parse(variable: &'static str, value: &str) -> Result<Self> {
-        let invalid = |why: &str| {
-            Error::invalid(format!("{variable} {why}")).hint(format!(
+        let invalid = |reason: &str| {
+            Error::invalid(format!("{variable} {reason}")).hint(format!(
                 "write SCHEME://HOST:PORT, where SCHEME is one of {}",
                 SCHEMES.join(", ")
             ))
@@ -49,18 +56,20 @@ impl Proxy {
         if !SCHEMES.iter().any(|known| known.eq_ignore_ascii_case(scheme)) {
             return Err(invalid("names a kind of proxy that pawl does not know"));
         }
-        let given = Address::parse(&format!("{scheme}://{rest}"))
+        let parsed = Address::parse(&format!("{scheme}://{rest}"))
             .map_err(|_| invalid("is not an address"))?;
-        let port = given.uri.port_u16().unwrap_or(if given.is_https() { 443 } else { 1080 });
-        let uri = Address::parse(&format!("{scheme}://{}:{port}", given.host()))?.uri;
-        Ok(Self { address: Address { uri, ..given }, env_var: variable })
+        let port = parsed.uri.port_u16().unwrap_or(if parsed.is_https() { 443 } else { 1080 });
+        let uri = Address::parse(&format!("{scheme}://{}:{port}", parsed.host()))?.uri;
+        Ok(Self { address: Address { uri, ..parsed }, env_var: variable })
     }
 
-    /// Such a proxy is asked for a plain address itself. Many allow a tunnel only to port 443.
+    /// Returns true if the proxy is sent the request itself, instead of a request for a tunnel.
+    /// HTTP proxies get plain HTTP this way, because many allow tunnels only to port 443.
     pub fn forwards_without_tunnel(&self, address: &Address) -> bool {
         self.address.scheme().starts_with("http") && !address.is_https()
     }
 
+    /// Converts to ureq's proxy type, which opens a CONNECT or SOCKS tunnel.
     pub fn as_tunnel(&self) -> Result<ureq::Proxy> {
         let user = self.address.credentials.as_ref().map(|credentials| {
             let (name, password) = credentials.split_once(':').unwrap_or((credentials, ""));
@@ -78,13 +87,14 @@ impl Proxy {
     }
 }
 
-/// Whether or not it was encoded before.
+/// Percent-encodes `text` exactly once, whether or not it was already encoded.
 fn normalise_percent_encoding(text: &str) -> String {
     let bytes: Vec<_> = percent_encoding::percent_decode_str(text).collect();
     percent_encoding::percent_encode(&bytes, percent_encoding::NON_ALPHANUMERIC).to_string()
 }
 
-/// Beyond what curl reads, `*.example.org` and `HOST:PORT` are understood, as other tools have them.
+/// Returns true if `address` matches a `no_proxy` list. Besides curl's syntax, this accepts
+/// `*.example.org` and `HOST:PORT`, as other tools do.
 fn matches_no_proxy(list: &str, address: &Address) -> bool {
     let host = address.host().trim_matches(['[', ']']).trim_end_matches('.').to_ascii_lowercase();
     let ip = host.parse::<IpAddr>().ok();
@@ -114,19 +124,22 @@ fn is_in_domain(host: &str, pattern: &str) -> bool {
     rest.is_some_and(|rest| rest.is_empty() || rest.ends_with('.'))
 }
 
+/// Returns true if `ip` matches `pattern`, which is an IP address or a network in CIDR notation.
 fn is_in_network(ip: IpAddr, pattern: &str) -> bool {
     let (network, length) = pattern
         .split_once('/')
         .map_or((pattern, None), |(network, length)| (network, Some(length)));
     let (difference, width) = match (ip, network.trim_matches(['[', ']']).parse()) {
-        (IpAddr::V4(ours), Ok(IpAddr::V4(theirs))) => {
-            (u128::from(ours.to_bits() ^ theirs.to_bits()), 32)
+        (IpAddr::V4(address), Ok(IpAddr::V4(network))) => {
+            (u128::from(address.to_bits() ^ network.to_bits()), 32)
         }
-        (IpAddr::V6(ours), Ok(IpAddr::V6(theirs))) => (ours.to_bits() ^ theirs.to_bits(), 128),
+        (IpAddr::V6(address), Ok(IpAddr::V6(network))) => {
+            (address.to_bits() ^ network.to_bits(), 128)
+        }
         _ => return false,
     };
-    let alike = difference.leading_zeros() - (128 - width);
-    length.map_or(Ok(width), str::parse).is_ok_and(|length| length <= alike)
+    let common_bits = difference.leading_zeros() - (128 - width);
+    length.map_or(Ok(width), str::parse).is_ok_and(|length| length <= common_bits)
 }
 
 #[cfg(test)]
@@ -134,7 +147,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn no_proxy_is_read_in_its_usual_spellings() {
+    fn no_proxy_accepts_the_common_formats() {
         let cases: [(&str, &[&str], &[&str]); 3] = [
             (
                 "http://Repo.example.org.:81/",
@@ -159,10 +172,14 @@ mod tests {
                 &["::2", "[::1]:80", "fe80::/10"],
             ),
         ];
-        for (url, excepting, others) in cases {
+        for (url, matching_lists, other_lists) in cases {
             let address = Address::parse(url).unwrap();
-            excepting.iter().for_each(|list| assert!(matches_no_proxy(list, &address), "{list}"));
-            others.iter().for_each(|list| assert!(!matches_no_proxy(list, &address), "{list}"));
+            matching_lists
+                .iter()
+                .for_each(|list| assert!(matches_no_proxy(list, &address), "{list}"));
+            other_lists
+                .iter()
+                .for_each(|list| assert!(!matches_no_proxy(list, &address), "{list}"));
         }
     }
 }

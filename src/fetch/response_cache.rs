@@ -1,4 +1,4 @@
-//! Small files that have no checksum, kept with what lets their server say "unchanged".
+//! Caches small files that have no checksum, and revalidates them with conditional requests.
 
 use std::path::PathBuf;
 
@@ -17,14 +17,15 @@ struct CachedResponse {
 
 impl CachedResponse {
     fn load(slot: &CacheSlot) -> Option<Self> {
-        slot.load("", |unpacker| {
-            Some(Self { validator: unpacker.read_json()?, body: unpacker.read_list()? })
+        slot.load("", |reader| {
+            Some(Self { validator: reader.read_json()?, body: reader.read_list()? })
         })
     }
 
     fn store(slot: &CacheSlot, validator: &CacheValidator, body: &[u8]) {
-        slot.store("", |packer| {
-            packer.write_json(validator).and_then(|()| packer.write_list(body))
+        slot.store("", |writer| {
+            writer.write_json(validator)?;
+            writer.write_list(body)
         });
     }
 }
@@ -45,16 +46,18 @@ impl Fetcher {
         _ = std::fs::remove_dir_all(self.server_responses_folder(url));
     }
 
-    /// The server is always asked, and sends the file only if it has changed.
+    /// Fetches a small file. The server is always contacted, but sends the file only if it has
+    /// changed.
     pub(super) fn fetch_with_revalidation(&self, url: &str, limit: u64) -> Result<Vec<u8>> {
         let slot = self.response_slot(url);
         let mut body = Vec::new();
-        let kept = CachedResponse::load(&slot).filter(|kept| kept.body.len() as u64 <= limit);
-        let having =
-            kept.as_ref().map_or(LocalCopy::Absent, |kept| LocalCopy::Complete(&kept.validator));
-        match http::get(self, url, &mut body, limit, having)? {
+        let cached = CachedResponse::load(&slot).filter(|cached| cached.body.len() as u64 <= limit);
+        let local_copy = cached
+            .as_ref()
+            .map_or(LocalCopy::Absent, |cached| LocalCopy::Complete(&cached.validator));
+        match http::get(self, url, &mut body, limit, local_copy)? {
             DownloadResult::NotModified => {
-                return Ok(kept.map(|kept| kept.body).unwrap_or_default());
+                return Ok(cached.map(|cached| cached.body).unwrap_or_default());
             }
             DownloadResult::Downloaded { validator: Some(validator), .. }
                 if !is_web_page(&body) =>
@@ -66,8 +69,8 @@ impl Fetcher {
         Ok(body)
     }
 
-    /// Downloads a file that is known to have changed. The caller verifies it against `checksum`,
-    /// which here only tells whether the server's claim to have compressed it is true.
+    /// Downloads a file that is known to have changed. The caller must verify it. `checksum` is
+    /// used here only to tell whether a body that the server calls compressed needs decoding.
     pub fn fetch_changed_bytes(
         &self,
         url: &str,

@@ -1,4 +1,4 @@
-//! What was read from each package of a folder, kept until that package's files change.
+//! Caches what was read from each package in a folder, until that package's files change.
 
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
@@ -12,8 +12,9 @@ use crate::base::Result;
 use crate::base::file_stamp::{FileStamp, FileStampBuilder};
 
 impl Fetcher {
-    /// `read` of each of `packages`, in their order. `files` are all that it looks at within a
-    /// package, and none where a package is itself a file.
+    /// Returns the result of `read` for each of `packages`, in order, reusing cached results for
+    /// unchanged packages. `files` must list every file that `read` uses within a package's folder,
+    /// and be empty if each package is a single file.
     pub fn load_summaries<T: Serialize + DeserializeOwned + Send>(
         &self,
         folder: &Path,
@@ -22,37 +23,40 @@ impl Fetcher {
         read: impl Fn(&Path) -> Result<T> + Sync,
     ) -> Vec<Result<T>> {
         let slot = self.cache.derived_slot("summaries", &folder.to_string_lossy());
-        // The files that are read tell one system's summaries from another's.
+        // Systems read different files, so this key keeps one from using another's summaries.
         let key = files.join(" ");
         let load = || Some(HashMap::<FileStamp, T>::from_iter(slot.load_value::<Vec<_>>(&key)?));
-        let stamper = FileStampBuilder::open(folder);
+        let stamp_builder = FileStampBuilder::open(folder);
         let stamp = |package: &Path| {
-            let stamper = stamper.as_ref()?;
+            let stamp_builder = stamp_builder.as_ref()?;
             let name = Path::new(package.file_name()?);
-            match files {
-                _ if package == folder => None,
-                [] => stamper.stamp_files([name]),
-                _ => stamper.stamp_files(files.iter().map(|file| name.join(file))),
+            if package == folder {
+                None
+            } else if files.is_empty() {
+                stamp_builder.stamp_files([name])
+            } else {
+                stamp_builder.stamp_files(files.iter().map(|file| name.join(file)))
             }
         };
         let stamps = || packages.par_iter().map(|package| stamp(package)).collect::<Vec<_>>();
         let (mut cached, stamps) = rayon::join(|| load().unwrap_or_default(), stamps);
-        let known: Vec<_> = stamps.iter().map(|stamp| cached.remove(stamp.as_ref()?)).collect();
-        let reused = known.iter().flatten().count();
-        let summaries: Vec<_> = (known, packages)
+        let hits: Vec<_> = stamps.iter().map(|stamp| cached.remove(stamp.as_ref()?)).collect();
+        let hit_count = hits.iter().flatten().count();
+        let summaries: Vec<_> = (hits, packages)
             .into_par_iter()
-            .map(|(known, package)| {
-                known
-                    .map_or_else(|| self.monitor.check_cancelled().and_then(|()| read(package)), Ok)
+            .map(|(hit, package)| match hit {
+                Some(summary) => Ok(summary),
+                None => self.monitor.check_cancelled().and_then(|()| read(package)),
             })
             .collect();
-        let fresh: Vec<_> = stamps
+        let entries: Vec<_> = stamps
             .iter()
             .zip(&summaries)
             .filter_map(|(stamp, summary)| stamp.zip(summary.as_ref().ok()))
             .collect();
-        if fresh.len() != reused || !cached.is_empty() {
-            slot.store_value(&key, &fresh);
+        // Rewrite the cache only if it has gained entries or has stale ones left over.
+        if entries.len() != hit_count || !cached.is_empty() {
+            slot.store_value(&key, &entries);
         }
         summaries
     }
