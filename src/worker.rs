@@ -1,7 +1,8 @@
-//! Runs jobs in the background, so that the screen never waits.
+//! Runs the browser's jobs in the background, so that the UI thread never blocks.
 //!
-//! Whoever starts a job keeps its handle, and the result comes back to that handle alone. Each lane
-//! is a thread, so that a panel still opens while an install runs.
+//! [`Worker::start`] queues a job on a [`Lane`] and returns a [`Job`] handle, which alone receives
+//! the result. Each lane has its own thread, so a panel can still load while an install runs.
+//! [`WorkerEvent`]s tell the UI thread when there is progress to draw or a result to collect.
 
 use std::any::Any;
 use std::collections::HashMap;
@@ -13,37 +14,47 @@ use std::sync::mpsc::{Receiver, Sender, channel};
 use crate::base::monitor::{Progress, ProgressObserver, TerminalGuard};
 use crate::base::{Error, ErrorKind, Monitor, Result};
 
-/// A target, by its place in the browser.
+/// The index of a target's tab in the browser.
 pub type TabId = usize;
 
-/// The jobs of one lane run in the order in which they were started.
+/// A queue of jobs with its own thread. Jobs in one lane run in the order they were started.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Lane {
+    /// Opens a tab's target and loads its sources.
     Open(TabId),
+    /// Builds the full-text index and the relation graph.
     BuildIndex(TabId),
+    /// Loads and searches the packages' file lists.
     FileSearch(TabId),
+    /// Looks for broken relations among the installed packages.
     CheckRelations(TabId),
+    /// Loads a package's details for the panel.
     Inspect(TabId),
+    /// Finds a package's reverse dependencies.
     Dependents(TabId),
+    /// Lists or compares the files in a package.
     Contents(TabId),
+    /// Loads what a page or dialog shows, such as a proposal or the history.
     Page,
+    /// Reads and searches the file in the viewer.
     Viewer,
-    /// Quitting waits for these.
+    /// Runs the jobs that write to disk. Quitting waits for them to finish.
     Write,
 }
 
+/// A notification from a job's thread to the UI thread.
 pub enum WorkerEvent {
-    /// A job has come further.
+    /// A job's progress has changed. The new value is in its monitor.
     Progress,
     /// A line of a build's or a script's output.
     OutputLine(String),
-    /// The job needs the real terminal, for this reason, and waits for the loan.
+    /// A job needs the real terminal for the given reason, and blocks until it is sent the guard.
     SuspendTerminal(String, Sender<TerminalGuard>),
-    /// Exactly one of these follows every job, once its handle has the result.
+    /// A job has ended. This is sent exactly once per job, after the result reaches its handle.
     Done(Lane),
 }
 
-/// Dropping it cancels the job.
+/// The handle of a background job. Dropping the handle cancels the job.
 #[must_use]
 pub struct Job<T> {
     result: Receiver<Result<T>>,
@@ -51,12 +62,12 @@ pub struct Job<T> {
 }
 
 impl<T> Job<T> {
-    /// Gives the result once.
+    /// Returns the result without blocking, or `None` if it is not ready or was already taken.
     pub fn take_result(&self) -> Option<Result<T>> {
         self.result.try_recv().ok()
     }
 
-    /// Tells its progress, and cancels it.
+    /// Returns the monitor through which the caller can read the job's progress or cancel it.
     pub fn monitor(&self) -> &Monitor {
         &self.monitor
     }
@@ -80,23 +91,25 @@ impl ProgressObserver for EventSender {
         self.0(WorkerEvent::OutputLine(line.to_owned()));
     }
 
-    fn suspend_terminal(&self, why: &str) -> io::Result<TerminalGuard> {
-        let (sender, loan) = channel();
-        self.0(WorkerEvent::SuspendTerminal(why.into(), sender));
-        loan.recv().map_err(|_| io::Error::other("the browser has closed"))
+    fn suspend_terminal(&self, reason: &str) -> io::Result<TerminalGuard> {
+        let (sender, guard_receiver) = channel();
+        self.0(WorkerEvent::SuspendTerminal(reason.into(), sender));
+        guard_receiver.recv().map_err(|_| io::Error::other("the browser has closed"))
     }
 }
 
 type Task = Box<dyn FnOnce() + Send>;
 
+/// Starts jobs and tracks which lanes are busy. A lane's thread is spawned on first use.
 pub struct Worker {
     event_sender: EventSender,
     lanes: HashMap<Lane, Sender<Task>>,
-    /// The lane of each job whose end has not been seen.
+    /// The lane of each job that has been started but not yet passed to `mark_finished`.
     unfinished_jobs: Vec<Lane>,
 }
 
 impl Worker {
+    /// Creates a worker that calls `emit`, on a job's thread, for each event.
     pub fn new(emit: impl Fn(WorkerEvent) + Send + Sync + 'static) -> Self {
         Self {
             event_sender: EventSender(Arc::new(emit)),
@@ -105,31 +118,33 @@ impl Worker {
         }
     }
 
+    /// Queues `work` on `lane`. It is skipped if the job is cancelled before its turn comes.
     pub fn start<T: Send + 'static>(
         &mut self,
         lane: Lane,
         work: impl FnOnce(&Monitor) -> Result<T> + Send + 'static,
     ) -> Job<T> {
         let (sender, result) = channel();
-        let reporter = self.event_sender.clone();
-        let monitor = Monitor::new(Arc::new(reporter.clone()));
+        let event_sender = self.event_sender.clone();
+        let monitor = Monitor::new(Arc::new(event_sender.clone()));
         let job = Job { result, monitor: monitor.clone() };
         let task = move || {
             _ = sender.send(run_catching_panics(work, &monitor));
-            reporter.0(WorkerEvent::Done(lane));
+            event_sender.0(WorkerEvent::Done(lane));
         };
         self.unfinished_jobs.push(lane);
         _ = self.lanes.entry(lane).or_insert_with(spawn_lane_thread).send(Box::new(task));
         job
     }
 
-    /// To be told of each `Event::Done`.
+    /// Records that one job in `lane` has ended. Call this for every [`WorkerEvent::Done`].
     pub fn mark_finished(&mut self, lane: Lane) {
-        if let Some(at) = self.unfinished_jobs.iter().position(|&other| other == lane) {
-            self.unfinished_jobs.swap_remove(at);
+        if let Some(position) = self.unfinished_jobs.iter().position(|&other| other == lane) {
+            self.unfinished_jobs.swap_remove(position);
         }
     }
 
+    /// Returns the lane of each unfinished job, so a lane may appear more than once.
     pub fn busy_lanes(&self) -> &[Lane] {
         &self.unfinished_jobs
     }
@@ -141,7 +156,8 @@ fn spawn_lane_thread() -> Sender<Task> {
     sender
 }
 
-/// A bug in one job must show as that job's failure, and not as a wait without end.
+/// Runs `work` and turns a panic into an error, so that a bug fails the job instead of leaving the
+/// UI waiting for ever.
 fn run_catching_panics<T>(
     work: impl FnOnce(&Monitor) -> Result<T>,
     monitor: &Monitor,
@@ -158,7 +174,7 @@ fn run_catching_panics<T>(
 }
 
 fn panic_to_error(panic: &dyn Any) -> Error {
-    let written = panic.downcast_ref::<String>().map(String::as_str);
-    let cause = written.or(panic.downcast_ref::<&str>().copied()).unwrap_or("a job panicked");
+    let formatted = panic.downcast_ref::<String>().map(String::as_str);
+    let cause = formatted.or(panic.downcast_ref::<&str>().copied()).unwrap_or("a job panicked");
     Error::new(ErrorKind::Io, format!("pawl has a bug: {cause}"))
 }
