@@ -1,4 +1,4 @@
-//! A file that can be opened again and again, wherever it is kept.
+//! [`FileRef`], a reference to a file that can be opened repeatedly.
 
 use std::fmt;
 use std::io::{self, Read, Seek, SeekFrom};
@@ -6,17 +6,19 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use super::image_path;
-use super::interface::ReadSeek;
+use super::interface::{ReadSeek, resolve_seek};
 use super::path::TargetPath;
 use super::root::Root;
 use crate::base::{IoContext, Result};
 
+/// The location of a readable file. It holds no open handle, and displays as the file's path.
 #[derive(Clone)]
 pub enum FileRef {
-    /// In a source, or in the cache.
+    /// A file on this machine, such as in a source or the cache. The path may lead into an image.
     Host(PathBuf),
+    /// A file on a target.
     OnDisk(Root, TargetPath),
-    /// A range of the bytes of another.
+    /// A byte range of another file.
     Slice(Box<FileRef>, Range<u64>),
 }
 
@@ -27,15 +29,14 @@ impl From<&Path> for FileRef {
 }
 
 impl FileRef {
+    /// Opens a new reader at the start of the file.
     pub fn open(&self) -> Result<Box<dyn ReadSeek>> {
         match self {
             Self::Host(path) => image_path::open_file(path).cannot("read", path),
             Self::OnDisk(root, path) => root.open_file(path),
-            Self::Slice(whole, range) => Ok(Box::new(RangeReader {
-                inner: whole.open()?,
-                range: range.clone(),
-                position: 0,
-            })),
+            Self::Slice(file, range) => {
+                Ok(Box::new(RangeReader { inner: file.open()?, range: range.clone(), position: 0 }))
+            }
         }
     }
 }
@@ -45,14 +46,16 @@ impl fmt::Display for FileRef {
         match self {
             Self::Host(path) => path.display().fmt(f),
             Self::OnDisk(root, path) => root.display_path(path).fmt(f),
-            Self::Slice(whole, _) => whole.fmt(f),
+            Self::Slice(file, _) => file.fmt(f),
         }
     }
 }
 
+/// Presents a byte range of `inner` as a file of its own.
 struct RangeReader {
     inner: Box<dyn ReadSeek>,
     range: Range<u64>,
+    /// The read position, relative to the start of `range`.
     position: u64,
 }
 
@@ -68,12 +71,7 @@ impl Read for RangeReader {
 
 impl Seek for RangeReader {
     fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
-        let position = match to {
-            SeekFrom::Start(position) => Some(position),
-            SeekFrom::Current(offset) => self.position.checked_add_signed(offset),
-            SeekFrom::End(offset) => (self.range.end - self.range.start).checked_add_signed(offset),
-        };
-        self.position = position.ok_or(io::ErrorKind::InvalidInput)?;
+        self.position = resolve_seek(to, self.position, || Ok(self.range.end - self.range.start))?;
         Ok(self.position)
     }
 }

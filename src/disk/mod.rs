@@ -1,5 +1,12 @@
-//! The [`Disk`] trait, through which every read and write of a target goes, with a folder or an
-//! image behind it.
+//! Access to a target's files, whether they are in a folder or in a disk image.
+//!
+//! - [`Disk`] is the trait through which every read and write of a target goes. `FolderDisk`
+//!   implements it for a folder on this machine, and [`ImageDisk`] for a FAT volume in an image.
+//! - [`DiskOpener`] turns a host path (a path on this machine) into a `Disk`.
+//! - [`Root`] joins a target's main disk and its other drives into one tree, and adds the file's
+//!   name to errors. Most code uses a `Root` instead of calling a `Disk` directly.
+//! - [`TargetPath`] is a path relative to the target's root, and cannot lead outside it.
+//! - [`FileRef`] names a readable file, either on the host or on a target.
 
 mod file_ref;
 mod folder;
@@ -24,55 +31,60 @@ pub use interface::{
 pub use path::{TargetPath, WORK_FOLDER};
 pub use root::{Root, WriteLock};
 
-/// Turns a place on this machine into the disk that is there.
+/// Opens the disk at a host path. Tests substitute an implementation whose disks are in memory.
 pub trait DiskOpener: Send + Sync + std::fmt::Debug {
-    fn open(&self, place: &Path) -> Result<Arc<dyn Disk>>;
+    /// Opens a folder, an image file, or one partition of an image, such as `dos.img#5`.
+    fn open(&self, host_path: &Path) -> Result<Arc<dyn Disk>>;
 
-    /// For the disks of one target, which are locked together.
-    fn open_group(&self, places: &[&Path]) -> Vec<Result<Arc<dyn Disk>>> {
-        places.iter().map(|place| self.open(place)).collect()
+    /// Opens the disks of one target, and returns a result for each path in order. Partitions of
+    /// the same image share one lock, so that they can be locked together.
+    fn open_group(&self, host_paths: &[&Path]) -> Vec<Result<Arc<dyn Disk>>> {
+        host_paths.iter().map(|host_path| self.open(host_path)).collect()
     }
 
-    /// For pawl's own folders, which are made when they are first needed.
-    fn open_or_create(&self, place: &Path) -> Result<Arc<dyn Disk>>;
+    /// Opens a folder, creating it first if it is missing. Used for pawl's own folders.
+    fn open_or_create(&self, host_path: &Path) -> Result<Arc<dyn Disk>>;
 }
 
-/// Opens what is really there.
+/// The [`DiskOpener`] for the real file system.
 #[derive(Debug)]
 pub struct HostOpener;
 
-/// `sessions` are the image files that are open already. Their partitions share them.
+/// Opens `host_path` as a folder, or failing that as an image. `sessions` holds the image files
+/// that are already open, so that all partitions of one file use the same session.
 fn open_sharing_sessions(
-    place: &Path,
+    host_path: &Path,
     sessions: &mut Vec<Arc<ImageSession>>,
 ) -> Result<Arc<dyn Disk>> {
-    let failure = match folder::FolderDisk::open(place) {
+    let error = match folder::FolderDisk::open(host_path) {
         Ok(folder) => return Ok(Arc::new(folder)),
-        Err(failure) => failure,
+        Err(error) => error,
     };
     let Some(ImagePath { file, partition, .. }) =
-        ImagePath::detect(place).filter(ImagePath::is_volume_root)
+        ImagePath::detect(host_path).filter(ImagePath::is_volume_root)
     else {
-        return Err(failure).cannot("open", place);
+        return Err(error).cannot("open", host_path);
     };
-    let known = sessions.iter().find(|session| session.is_for_file(&file)).cloned();
-    let session = known.map_or_else(|| ImageSession::open(&file), Ok)?;
+    let session = match sessions.iter().find(|session| session.is_for_file(&file)) {
+        Some(session) => session.clone(),
+        None => ImageSession::open(&file)?,
+    };
     sessions.push(session.clone());
-    Ok(Arc::new(ImageDisk::open(session, partition, place)?))
+    Ok(Arc::new(ImageDisk::open(session, partition, host_path)?))
 }
 
 impl DiskOpener for HostOpener {
-    fn open(&self, place: &Path) -> Result<Arc<dyn Disk>> {
-        open_sharing_sessions(place, &mut Vec::new())
+    fn open(&self, host_path: &Path) -> Result<Arc<dyn Disk>> {
+        open_sharing_sessions(host_path, &mut Vec::new())
     }
 
-    fn open_group(&self, places: &[&Path]) -> Vec<Result<Arc<dyn Disk>>> {
+    fn open_group(&self, host_paths: &[&Path]) -> Vec<Result<Arc<dyn Disk>>> {
         let mut sessions = Vec::new();
-        places.iter().map(|place| open_sharing_sessions(place, &mut sessions)).collect()
+        host_paths.iter().map(|host_path| open_sharing_sessions(host_path, &mut sessions)).collect()
     }
 
-    fn open_or_create(&self, place: &Path) -> Result<Arc<dyn Disk>> {
-        create_folders(place)?;
-        self.open(place)
+    fn open_or_create(&self, host_path: &Path) -> Result<Arc<dyn Disk>> {
+        create_folders(host_path)?;
+        self.open(host_path)
     }
 }

@@ -1,4 +1,4 @@
-//! A path that cannot leave the target.
+//! [`TargetPath`], a relative path that cannot lead outside the target.
 
 use std::fmt;
 
@@ -6,30 +6,37 @@ use serde::{Deserialize, Serialize};
 
 use crate::base::{Error, Result, limits, text};
 
-/// Holds a transaction's files while it runs. A valid 8.3 name, for plain FAT volumes.
+/// The folder that holds a transaction's files while it runs. The name is a valid 8.3 name, so that
+/// it works on FAT volumes without long names.
 pub const WORK_FOLDER: &str = "PAWLWORK.TMP";
 
-/// Relative to the target's root, separated by `/`, with no `.`, `..` or empty component.
-/// The root itself is the empty path.
+/// A path relative to the target's root, separated by `/`, with no `.`, `..` or empty component.
+/// The root itself is the empty path, which is also the default value.
+///
+/// `parse`, `child` and `join` validate their input, so use them for untrusted text. They also
+/// reject [`WORK_FOLDER`], so that no package can touch a transaction's files. The other
+/// constructors and deserialization validate nothing.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(transparent)]
 pub struct TargetPath(String);
 
 impl TargetPath {
-    /// Reads a relative path from a package or a record.
+    /// Parses and validates a relative path from a package or a record. Drops `.` and empty
+    /// components.
     pub fn parse(path: &str) -> Result<Self> {
-        let refuse =
-            |why| Error::invalid(format!("the path {} {why}", text::truncate_to_bytes(path, 200)));
-        let first = path.trim_start_matches("./").as_bytes();
+        let invalid = |reason| {
+            Error::invalid(format!("the path {} {reason}", text::truncate_to_bytes(path, 200)))
+        };
+        let start = path.trim_start_matches("./").as_bytes();
         if path.starts_with(['/', '\\']) {
-            return Err(refuse("is absolute"));
+            return Err(invalid("is absolute"));
         }
-        if matches!(first, [letter, b':'] | [letter, b':', b'/' | b'\\', ..] if letter.is_ascii_alphabetic())
+        if matches!(start, [letter, b':'] | [letter, b':', b'/' | b'\\', ..] if letter.is_ascii_alphabetic())
         {
-            return Err(refuse("starts with a drive letter"));
+            return Err(invalid("starts with a drive letter"));
         }
         if path.split(['/', '\\']).any(|name| name == "..") {
-            return Err(refuse("climbs out of its folder with `..`"));
+            return Err(invalid("climbs out of its folder with `..`"));
         }
         let mut parsed = Self(String::with_capacity(path.len()));
         for name in path.split('/').filter(|name| !matches!(*name, "" | ".")) {
@@ -42,19 +49,22 @@ impl TargetPath {
         Ok(parsed)
     }
 
-    /// For paths written in pawl's own source.
+    /// Wraps a path that is hard-coded in pawl, without validating it.
     pub fn from_static(path: &'static str) -> Self {
         Self(path.to_owned())
     }
 
-    /// The top of another drive, which the target's settings map to a folder.
+    /// Returns the root of an extra drive, such as `D:`. The target's settings map it to a disk.
     pub fn drive_root(letter: char) -> Self {
         Self(format!("{}:", letter.to_ascii_uppercase()))
     }
 
     fn push(&mut self, name: &str) -> Result<()> {
-        let odd = name.contains(['/', '\0', '\n']);
-        if odd || matches!(name, "" | "." | "..") || name.eq_ignore_ascii_case(WORK_FOLDER) {
+        let has_forbidden_char = name.contains(['/', '\0', '\n']);
+        if has_forbidden_char
+            || matches!(name, "" | "." | "..")
+            || name.eq_ignore_ascii_case(WORK_FOLDER)
+        {
             return Err(Error::invalid(format!(
                 "\"{}\" is not a usable file name",
                 text::truncate_to_bytes(name, 200)
@@ -70,17 +80,20 @@ impl TargetPath {
         Ok(())
     }
 
+    /// Appends a single name, after validating it.
     pub fn child(&self, name: &str) -> Result<Self> {
         let mut child = Self(String::with_capacity(self.0.len() + name.len() + 1));
         child.0.push_str(&self.0);
         child.push(name).map(|()| child)
     }
 
-    /// For pawl's own files, and for names that a disk has listed, which `child` may refuse.
+    /// Appends `name` without validating it. Use this for pawl's own files and for names that a
+    /// disk has listed, both of which `child` may reject.
     pub fn join_unchecked(&self, name: impl fmt::Display) -> Self {
         Self(if self.is_root() { name.to_string() } else { format!("{}/{name}", self.0) })
     }
 
+    /// Appends a relative path, after validating it as `parse` does.
     pub fn join(&self, relative: &str) -> Result<Self> {
         Self::parse(relative)?.components().try_fold(self.clone(), |path, name| path.child(name))
     }
@@ -97,30 +110,31 @@ impl TargetPath {
         self.0.split('/').filter(|name| !name.is_empty())
     }
 
+    /// Returns the last component, which is empty for the root.
     pub fn name(&self) -> &str {
         self.components().next_back().unwrap_or_default()
     }
 
-    /// The root is its own parent.
+    /// Returns the containing folder. The root is its own parent.
     pub fn parent(&self) -> Self {
         Self(self.0.rsplit_once('/').map_or("", |(parent, _)| parent).to_owned())
     }
 
-    /// The folders above, nearest first, without the root.
+    /// Returns the folders above this path, nearest first, excluding the root.
     pub fn ancestors(&self) -> impl Iterator<Item = Self> + '_ {
-        self.0.rmatch_indices('/').map(|(at, _)| Self(self.0[..at].to_owned()))
+        self.0.rmatch_indices('/').map(|(index, _)| Self(self.0[..index].to_owned()))
     }
 
-    /// The path as it would be with `top` as the root, if it is `top` or lies below it.
-    pub fn relative_to(&self, top: &Self) -> Option<Self> {
-        if self == top {
+    /// Returns this path relative to `base`, or `None` if it is neither `base` nor below it.
+    pub fn relative_to(&self, base: &Self) -> Option<Self> {
+        if self == base {
             Some(Self::default())
         } else {
-            self.strip_prefix(top).map(|rest| Self(rest.into()))
+            self.strip_prefix(base).map(|rest| Self(rest.into()))
         }
     }
 
-    /// The rest of the path, if it lies below `folder`.
+    /// Returns the part of this path after `folder` and its slash, or `None` if it is not below it.
     pub fn strip_prefix(&self, folder: &Self) -> Option<&str> {
         if folder.is_root() {
             Some(&self.0)

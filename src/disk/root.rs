@@ -1,4 +1,4 @@
-//! A target's disks as one tree, with errors that name the file.
+//! [`Root`], which presents all of a target's disks as one tree.
 
 use std::borrow::Cow;
 use std::io::{self, Write};
@@ -12,15 +12,20 @@ use super::interface::{
 use super::path::TargetPath;
 use crate::base::{Error, ErrorKind, Result, limits};
 
-/// Proof that this process is the one writer of a folder.
+/// Proof that this process is the only writer of a target or folder. Dropping it unlocks.
 pub struct WriteLock {
     _guards: Vec<LockGuard>,
 }
 
-/// The main disk, and the other drives under their tops, such as `D:`.
+/// A target's main disk, together with any extra drives, which appear under paths such as `D:`.
+///
+/// Most methods find the disk that holds a path, call the [`Disk`] method of the same purpose, and
+/// turn a failure into an error that names the file. Changes are logged. Clones are cheap, and
+/// share the same disks.
 #[derive(Clone)]
 pub struct Root {
     main: Arc<dyn Disk>,
+    /// The root path of each extra drive, and its disk.
     drives: Arc<[(TargetPath, Arc<dyn Disk>)]>,
 }
 
@@ -31,6 +36,7 @@ impl From<Arc<dyn Disk>> for Root {
 }
 
 impl Root {
+    /// Sets the extra drives, each given by its drive letter.
     pub fn with_drives(self, drives: Vec<(char, Arc<dyn Disk>)>) -> Self {
         let drives =
             drives.into_iter().map(|(letter, disk)| (TargetPath::drive_root(letter), disk));
@@ -38,57 +44,57 @@ impl Root {
     }
 
     pub fn drive_roots(&self) -> impl Iterator<Item = &TargetPath> {
-        self.drives.iter().map(|(top, _)| top)
+        self.drives.iter().map(|(drive_root, _)| drive_root)
     }
 
-    /// The main disk, if it commits as a whole.
+    /// Returns the main disk, if it is transactional.
     pub fn as_transactional(&self) -> Option<&dyn TransactionalDisk> {
         self.main.as_transactional()
     }
 
-    /// The tops of those of its disks that commit as a whole.
+    /// Returns the root path of each transactional disk, the main disk included.
     fn transactional_roots(&self) -> Vec<TargetPath> {
-        let tops = [TargetPath::default()].into_iter().chain(self.drive_roots().cloned());
-        tops.filter(|top| self.locate(top).0.as_transactional().is_some()).collect()
+        let roots = [TargetPath::default()].into_iter().chain(self.drive_roots().cloned());
+        roots.filter(|root| self.locate(root).0.as_transactional().is_some()).collect()
     }
 
-    pub fn has_drive(&self, top: &TargetPath) -> bool {
-        self.drives.iter().any(|(known, _)| known == top)
+    pub fn has_drive(&self, drive_root: &TargetPath) -> bool {
+        self.drives.iter().any(|(known, _)| known == drive_root)
     }
 
-    /// Whether the main disk takes `a` and `A` for one name.
+    /// Returns true if the main disk treats `a` and `A` as the same name.
     pub fn ignores_case(&self) -> bool {
         self.main.ignores_case()
     }
 
-    /// Fails if the disk cannot have the last name of `path`.
+    /// Fails if the last component of `path` is not a valid name on its disk.
     pub fn check_name(&self, path: &TargetPath) -> Result<()> {
-        let (disk, rest) = self.locate(path);
-        match disk.invalid_name_reason(rest.name()) {
-            Some(fault) => {
-                Err(Error::invalid(format!("cannot create {}: {fault}", self.display_path(path))))
+        let (disk, disk_path) = self.locate(path);
+        match disk.invalid_name_reason(disk_path.name()) {
+            Some(reason) => {
+                Err(Error::invalid(format!("cannot create {}: {reason}", self.display_path(path))))
             }
             None => Ok(()),
         }
     }
 
-    /// The disk that holds a path, and the path on it.
+    /// Returns the disk that holds `path`, and the path relative to that disk.
     fn locate<'a>(&'a self, path: &'a TargetPath) -> (&'a dyn Disk, Cow<'a, TargetPath>) {
-        for (top, disk) in self.drives.iter() {
-            if let Some(rest) = path.relative_to(top) {
-                return (&**disk, Cow::Owned(rest));
+        for (drive_root, disk) in self.drives.iter() {
+            if let Some(disk_path) = path.relative_to(drive_root) {
+                return (&**disk, Cow::Owned(disk_path));
             }
         }
         (&*self.main, Cow::Borrowed(path))
     }
 
-    /// The path as messages give it.
+    /// Formats `path` for messages, including its disk's location on the host.
     pub fn display_path(&self, path: &TargetPath) -> String {
-        let (disk, rest) = self.locate(path);
-        disk.display_path(&rest)
+        let (disk, disk_path) = self.locate(path);
+        disk.display_path(&disk_path)
     }
 
-    /// The main disk as messages give it.
+    /// Formats the main disk's location for messages.
     pub fn display_name(&self) -> String {
         self.main.display_path(&TargetPath::default())
     }
@@ -100,17 +106,18 @@ impl Root {
         error
     }
 
+    /// Runs `action` on the disk that holds `path`. An error becomes "cannot VERB PATH: ...".
     fn call_disk<T>(
         &self,
         verb: &str,
         path: &TargetPath,
         action: impl FnOnce(&dyn Disk, &TargetPath) -> io::Result<T>,
     ) -> Result<T> {
-        let (disk, rest) = self.locate(path);
-        action(disk, &rest).map_err(|error| self.log_and_wrap_error(verb, path, error))
+        let (disk, disk_path) = self.locate(path);
+        action(disk, &disk_path).map_err(|error| self.log_and_wrap_error(verb, path, error))
     }
 
-    /// Like `attempt`, for what changes the disk.
+    /// Like `call_disk`, but also logs the call. Used for calls that change the disk.
     fn modify_disk<T>(
         &self,
         verb: &str,
@@ -126,7 +133,7 @@ impl Root {
     }
 
     pub fn kind(&self, path: &TargetPath) -> Result<Option<FileKind>> {
-        Ok(self.stat(path)?.map(|found| found.kind))
+        Ok(self.stat(path)?.map(|stat| stat.kind))
     }
 
     pub fn exists(&self, path: &TargetPath) -> Result<bool> {
@@ -145,12 +152,13 @@ impl Root {
         self.call_disk("read", path, |disk, path| disk.open(path))
     }
 
+    /// Reads a whole file. Fails if it is larger than `limit` bytes.
     pub fn read(&self, path: &TargetPath, limit: u64) -> Result<Vec<u8>> {
         limits::read_all(self.open_file(path)?, limit)
-            .map_err(|e| e.context(self.display_path(path)))
+            .map_err(|error| error.context(self.display_path(path)))
     }
 
-    /// `None` unless a regular file is there.
+    /// Like `read`, but returns `None` if `path` is missing or is not a regular file.
     pub fn read_optional(&self, path: &TargetPath, limit: u64) -> Result<Option<Vec<u8>>> {
         match self.kind(path)? {
             Some(FileKind::File) => self.read(path, limit).map(Some),
@@ -178,24 +186,26 @@ impl Root {
         self.call_disk("inspect", folder, |disk, path| disk.file_id(path))
     }
 
-    /// Locks the main disk, and each drive that is written only while it is locked.
+    /// Locks the main disk and every transactional drive, since those can only be written while
+    /// locked. A drive is skipped if it shares a lock that is already held.
     pub fn lock(&self) -> Result<WriteLock> {
         let mut guards = vec![self.acquire_lock(&TargetPath::default())?];
-        for (top, disk) in self.drives.iter() {
-            if disk.as_transactional().is_some_and(|whole| !whole.is_locked()) {
-                guards.push(self.acquire_lock(top)?);
+        for (drive_root, disk) in self.drives.iter() {
+            if disk.as_transactional().is_some_and(|disk| !disk.is_locked()) {
+                guards.push(self.acquire_lock(drive_root)?);
             }
         }
         Ok(WriteLock { _guards: guards })
     }
 
+    /// Locks a single folder.
     pub fn lock_folder(&self, folder: &TargetPath) -> Result<WriteLock> {
         Ok(WriteLock { _guards: vec![self.acquire_lock(folder)?] })
     }
 
     fn acquire_lock(&self, folder: &TargetPath) -> Result<LockGuard> {
-        let (disk, rest) = self.locate(folder);
-        disk.lock(&rest).map_err(|error| {
+        let (disk, disk_path) = self.locate(folder);
+        disk.lock(&disk_path).map_err(|error| {
             if error.kind() != io::ErrorKind::WouldBlock {
                 return self.log_and_wrap_error("lock", folder, error);
             }
@@ -208,7 +218,8 @@ impl Root {
         })
     }
 
-    /// For a path on a disk that commits as a whole.
+    /// Runs `action` on the disk that holds `path`. Fails if that disk is not transactional.
+    /// `verb` goes in the error message: "cannot VERB PATH".
     pub fn with_transactional<T>(
         &self,
         verb: &str,
@@ -220,16 +231,21 @@ impl Root {
         })
     }
 
-    /// False if any disk is an image, where two writers would fragment each other's files.
+    /// Returns false if any disk is an image, where two writers would fragment each other's files.
     pub fn allows_parallel_writes(&self) -> bool {
         self.transactional_roots().is_empty()
     }
 
-    /// The bytes by which a folder grows as these names go and come, if its disk can tell. Fails if
-    /// the folder cannot hold them.
-    pub fn folder_growth(&self, folder: &TargetPath, gone: &[&str], new: &[&str]) -> Result<u64> {
+    /// Returns the number of bytes by which `folder` grows if these names are removed and added, or
+    /// 0 if its disk is not transactional. Fails if the folder cannot hold that many entries.
+    pub fn folder_growth(
+        &self,
+        folder: &TargetPath,
+        removed: &[&str],
+        added: &[&str],
+    ) -> Result<u64> {
         self.call_disk("add to", folder, |disk, path| {
-            disk.as_transactional().map_or(Ok(0), |whole| whole.folder_growth(path, gone, new))
+            disk.as_transactional().map_or(Ok(0), |disk| disk.folder_growth(path, removed, added))
         })
     }
 
@@ -241,42 +257,44 @@ impl Root {
         }
     }
 
-    /// Whether any disk is flushing its buffered writes, or was when pawl stopped.
+    /// Returns true if any disk is flushing its buffered writes, or was when pawl last stopped.
     pub fn has_interrupted_flush(&self) -> Result<bool> {
-        for top in self.transactional_roots() {
-            if self.with_transactional("inspect", &top, |whole, _| whole.has_interrupted_flush())? {
+        for root in self.transactional_roots() {
+            if self.with_transactional("inspect", &root, |disk, _| disk.has_interrupted_flush())? {
                 return Ok(true);
             }
         }
         Ok(false)
     }
 
-    /// Settles every interrupted flush, and returns the outcome for each disk's top.
+    /// Recovers from interrupted flushes. Returns each transactional disk's root and its outcome.
     pub fn recover_flushes(&self) -> Result<Vec<(TargetPath, RecoveryOutcome)>> {
-        let recover = |top| {
-            let aftermath = self.with_transactional("recover", &top, |whole, _| whole.recover())?;
-            Ok((top, aftermath))
+        let recover = |root| {
+            let outcome = self.with_transactional("recover", &root, |disk, _| disk.recover())?;
+            Ok((root, outcome))
         };
         self.transactional_roots().into_iter().map(recover).collect()
     }
 
-    /// Why each of its disks that must not be written is so.
+    /// Returns an error for each disk that is too damaged to write.
     pub fn find_damage(&self) -> Result<Vec<Error>> {
-        let mut found = Vec::new();
-        for top in self.transactional_roots() {
-            let damage = self.with_transactional("check", &top, |whole, _| whole.find_damage())?;
-            found.extend(damage.map(|damage| damage.context(self.display_path(&top))));
+        let mut errors = Vec::new();
+        for root in self.transactional_roots() {
+            let damage = self.with_transactional("check", &root, |disk, _| disk.find_damage())?;
+            errors.extend(damage.map(|damage| damage.context(self.display_path(&root))));
         }
-        Ok(found)
+        Ok(errors)
     }
 
-    /// Differs after a write by any program, as far as the disks can tell.
+    /// Returns a token that changes whenever any program writes to one of the transactional disks.
+    /// Writes to other disks are not detected.
     pub fn revision(&self) -> Result<String> {
-        let of = |top| self.with_transactional("inspect", &top, |whole, _| whole.revision());
-        self.transactional_roots().into_iter().map(of).collect()
+        let revision_of =
+            |root| self.with_transactional("inspect", &root, |disk, _| disk.revision());
+        self.transactional_roots().into_iter().map(revision_of).collect()
     }
 
-    /// Makes a new file. `fill` gets it open, and returns whatever it learns while writing.
+    /// Creates a file, calls `fill` to write its contents, and returns the result of `fill`.
     pub fn create<T>(
         &self,
         path: &TargetPath,
@@ -287,15 +305,15 @@ impl Root {
         self.write_and_finish(path, file, fill)
     }
 
-    /// Like `create`, in the place of a file on a disk that commits as a whole.
+    /// Like `create`, but overwrites an existing file on a transactional disk.
     pub fn overwrite<T>(
         &self,
         path: &TargetPath,
         attributes: &Attributes,
         fill: impl FnOnce(&mut dyn Write) -> Result<T>,
     ) -> Result<T> {
-        let file = self
-            .with_transactional("write", path, |whole, path| whole.overwrite(path, attributes))?;
+        let file =
+            self.with_transactional("write", path, |disk, path| disk.overwrite(path, attributes))?;
         self.write_and_finish(path, file, fill)
     }
 
@@ -305,11 +323,12 @@ impl Root {
         mut file: Box<dyn FileWriter>,
         fill: impl FnOnce(&mut dyn Write) -> Result<T>,
     ) -> Result<T> {
-        let learned = fill(&mut file)?;
+        let result = fill(&mut file)?;
         file.finish().map_err(|error| self.log_and_wrap_error("write", path, error))?;
-        Ok(learned)
+        Ok(result)
     }
 
+    /// Creates a file that contains `bytes`. Fails if the path exists.
     pub fn write(&self, path: &TargetPath, attributes: &Attributes, bytes: &[u8]) -> Result<()> {
         self.create(path, attributes, |file| {
             file.write_all(bytes).map_err(|error| self.log_and_wrap_error("write", path, error))
@@ -333,13 +352,13 @@ impl Root {
         self.modify_disk("create the link", path, |disk, path| disk.make_link(path, destination))
     }
 
-    /// Returns false where the file system has no hard links.
+    /// Creates `to` as a hard link to `from`. Returns false if the file system refuses.
     pub fn try_hard_link(&self, from: &TargetPath, to: &TargetPath) -> Result<bool> {
         let (_, to) = self.locate(to);
         self.modify_disk("keep", from, |disk, from| disk.hard_link(from, &to))
     }
 
-    /// Both paths are on one volume.
+    /// Renames `from` to `to`. Both paths must be on the same volume.
     pub fn rename(&self, from: &TargetPath, to: &TargetPath) -> Result<()> {
         let (_, from) = self.locate(from);
         self.modify_disk("move a file to", to, |disk, to| disk.rename(&from, to))
@@ -353,7 +372,7 @@ impl Root {
         self.modify_disk("remove", path, |disk, path| disk.remove_folder(path))
     }
 
-    /// An emptied folder that is in use stays, which is no reason to give a change up.
+    /// Removes an empty folder, but leaves it if it is in use, since that should not fail a change.
     pub fn remove_folder_unless_busy(&self, path: &TargetPath) -> Result<()> {
         match self.remove_empty_folder(path) {
             Err(error) if error.kind == ErrorKind::Busy => Ok(()),
@@ -361,11 +380,12 @@ impl Root {
         }
     }
 
-    /// Removes a folder and all that it holds, if it is there.
+    /// Removes a folder and all its contents. Does nothing if `folder` is not a folder.
     pub fn remove_folder_recursively(&self, folder: &TargetPath) -> Result<()> {
         if !self.is_folder(folder)? {
             return Ok(());
         }
+        // Remove the files breadth first, and then the emptied folders, children before parents.
         let mut folders = vec![folder.clone()];
         let mut next = 0;
         while let Some(folder) = folders.get(next).cloned() {
@@ -385,14 +405,14 @@ impl Root {
         self.main.keep_open()
     }
 
-    /// All are on the main disk.
+    /// Flushes each of `paths`, which must all be on the main disk.
     pub fn flush_each(&self, paths: &[TargetPath]) -> Result<()> {
         self.modify_disk("flush the files of", &TargetPath::default(), |disk, _| {
             disk.flush_each(paths)
         })
     }
 
-    /// Of the main disk.
+    /// Returns [`Disk::max_individual_flushes`] for the main disk.
     pub fn max_individual_flushes(&self) -> usize {
         self.main.max_individual_flushes()
     }
@@ -402,8 +422,8 @@ impl Root {
     }
 
     pub fn has_no_hard_links_or_xattrs(&self, file: &TargetPath) -> bool {
-        let (disk, rest) = self.locate(file);
-        disk.has_no_hard_links_or_xattrs(&rest)
+        let (disk, disk_path) = self.locate(file);
+        disk.has_no_hard_links_or_xattrs(&disk_path)
     }
 
     pub fn extended_attributes(&self, path: &TargetPath) -> Result<Vec<ExtendedAttribute>> {
@@ -423,23 +443,23 @@ impl Root {
     }
 
     pub fn is_read_only_by_mode(&self, folder: &TargetPath) -> bool {
-        let (disk, rest) = self.locate(folder);
-        disk.is_read_only_by_mode(&rest)
+        let (disk, disk_path) = self.locate(folder);
+        disk.is_read_only_by_mode(&disk_path)
     }
 
     pub fn set_modified_time(&self, file: &TargetPath, time: SystemTime) -> Result<()> {
         self.modify_disk("set the time of", file, |disk, path| disk.set_modified_time(path, time))
     }
 
-    /// The main volume, and those with these tops.
-    pub fn flush_volumes(&self, other_tops: &[TargetPath]) -> Result<()> {
+    /// Flushes the main volume, and then the volumes whose roots are `other_roots`.
+    pub fn flush_volumes(&self, other_roots: &[TargetPath]) -> Result<()> {
         self.flush_volume(&TargetPath::default())?;
-        other_tops.iter().try_for_each(|top| self.flush_volume(top))
+        other_roots.iter().try_for_each(|root| self.flush_volume(root))
     }
 
     pub fn flush_volume(&self, folder: &TargetPath) -> Result<()> {
-        let is_whole = self.locate(folder).0.as_transactional().is_some();
-        let verb = if is_whole { "write" } else { "flush the disk of" };
+        let is_transactional = self.locate(folder).0.as_transactional().is_some();
+        let verb = if is_transactional { "write" } else { "flush the disk of" };
         self.modify_disk(verb, folder, |disk, path| disk.flush_volume(path))
     }
 }

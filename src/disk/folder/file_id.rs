@@ -1,4 +1,4 @@
-//! What a file system keeps of a folder that no copy of the folder has.
+//! Computes a [`FileId`] on Unix, from metadata that a copy of the folder would not share.
 
 use std::fs::{File, Metadata};
 use std::io;
@@ -7,29 +7,32 @@ use std::time::Duration;
 
 use crate::disk::interface::FileId;
 
-/// DOS leaves the time of creation blank, which reads as 1980.
+/// Earlier birth times are ignored: DOS leaves the creation time blank, which reads as 1980.
 const MIN_VALID_BIRTH_TIME: Duration = Duration::from_secs(12 * 365 * 86_400);
 
+/// Returns the id of an open folder or file. The persistent id is the inode number plus the birth
+/// time where possible, and otherwise relies on the volume's UUID.
 pub fn from_file(folder: &File) -> io::Result<FileId> {
-    let found = folder.metadata()?;
-    let lasting = if !has_stable_inode_numbers(folder) {
-        // The time alone is too coarse on FAT, and moves with the time zone.
-        volume_uuid(&found).map(|volume| format!("volume {volume}"))
+    let metadata = folder.metadata()?;
+    let persistent = if !has_stable_inode_numbers(folder) {
+        // The birth time alone is no use here: on FAT it is coarse and shifts with the time zone.
+        volume_uuid(&metadata).map(|volume| format!("volume {volume}"))
     } else if let Some(born) = birth_time(folder).filter(|&born| born > MIN_VALID_BIRTH_TIME) {
-        Some(format!("inode {}, born {}", found.ino(), born.as_nanos()))
+        Some(format!("inode {}, born {}", metadata.ino(), born.as_nanos()))
     } else {
-        volume_uuid(&found).map(|volume| format!("inode {}, volume {volume}", found.ino()))
+        volume_uuid(&metadata).map(|volume| format!("inode {}, volume {volume}", metadata.ino()))
     };
-    Ok(FileId { persistent: lasting, transient: (found.dev(), found.ino()) })
+    Ok(FileId { persistent, transient: (metadata.dev(), metadata.ino()) })
 }
 
-/// The standard library has no time of birth with musl, and both builds must see one imprint.
+/// Returns the creation time since 1970. Calls `statx` directly, because the standard library has
+/// no birth time with musl, and the glibc and musl builds must compute the same id.
 #[cfg(target_os = "linux")]
 fn birth_time(folder: &File) -> Option<Duration> {
     use rustix::fs::{AtFlags, StatxFlags, statx};
-    let found = statx(folder, "", AtFlags::EMPTY_PATH, StatxFlags::BTIME).ok()?;
-    let born = found.stx_btime;
-    let is_known = found.stx_mask & StatxFlags::BTIME.bits() != 0;
+    let stat = statx(folder, "", AtFlags::EMPTY_PATH, StatxFlags::BTIME).ok()?;
+    let born = stat.stx_btime;
+    let is_known = stat.stx_mask & StatxFlags::BTIME.bits() != 0;
     is_known.then_some(Duration::new(born.tv_sec.try_into().ok()?, born.tv_nsec))
 }
 
@@ -38,12 +41,12 @@ fn birth_time(folder: &File) -> Option<Duration> {
     folder.metadata().ok()?.created().ok()?.duration_since(std::time::UNIX_EPOCH).ok()
 }
 
-/// FAT, exFAT and most FUSE drivers number their files afresh at each mount.
+/// Returns false for FAT, exFAT and FUSE, which usually renumber their files at each mount.
 #[cfg(target_os = "linux")]
 fn has_stable_inode_numbers(folder: &File) -> bool {
     const UNSTABLE_INODE_FS_TYPES: [i128; 3] = [0x4d44, 0x2011_bab0, 0x6573_5546];
     rustix::fs::fstatfs(folder)
-        .is_ok_and(|found| !UNSTABLE_INODE_FS_TYPES.contains(&i128::from(found.f_type)))
+        .is_ok_and(|stat| !UNSTABLE_INODE_FS_TYPES.contains(&i128::from(stat.f_type)))
 }
 
 #[cfg(not(target_os = "linux"))]
@@ -51,10 +54,11 @@ fn has_stable_inode_numbers(_: &File) -> bool {
     true
 }
 
-/// The serial number or UUID that formatting gave the volume, where udev publishes it.
-fn volume_uuid(found: &Metadata) -> Option<String> {
+/// Returns the serial number or UUID of the volume that holds a file, if udev publishes it.
+fn volume_uuid(metadata: &Metadata) -> Option<String> {
     let mut devices = std::fs::read_dir("/dev/disk/by-uuid").ok()?.flatten();
-    let ours = devices
-        .find(|entry| entry.path().metadata().is_ok_and(|device| device.rdev() == found.dev()))?;
-    ours.file_name().into_string().ok()
+    let entry = devices.find(|entry| {
+        entry.path().metadata().is_ok_and(|device| device.rdev() == metadata.dev())
+    })?;
+    entry.file_name().into_string().ok()
 }

@@ -1,4 +1,8 @@
-//! A folder of this machine as a disk.
+//! [`FolderDisk`], the `Disk` that is a folder on this machine.
+//!
+//! `unix` and `windows` each define the type. Both make sure that no call follows a link, even one
+//! that appears during the call: Unix opens paths relative to a descriptor of the root (`beneath`),
+//! and Windows holds the folders along the path open. `names` and `writer` serve both.
 
 #[cfg(unix)]
 mod beneath;
@@ -29,18 +33,20 @@ pub use unix::{FolderDisk, file_id_of};
 #[cfg(windows)]
 pub use windows::{FolderDisk, file_id_of};
 
-/// Where `path` is below a folder of this machine. Fails for a name that would lead elsewhere.
-pub fn host_path(top: &Path, path: &TargetPath) -> Result<PathBuf> {
-    let mut whole = top.to_owned();
+/// Returns the host path of `path` below `base_dir`. Fails if a component is not a valid name on
+/// this machine, since it could then refer to something else, such as a Windows device.
+pub fn host_path(base_dir: &Path, path: &TargetPath) -> Result<PathBuf> {
+    let mut joined = base_dir.to_owned();
     for name in path.components() {
-        if let Some(fault) = names::invalid_name_reason(name) {
-            return Err(Error::invalid(format!("{path} cannot be kept here: {fault}")));
+        if let Some(reason) = names::invalid_name_reason(name) {
+            return Err(Error::invalid(format!("{path} cannot be kept here: {reason}")));
         }
-        whole.push(name);
+        joined.push(name);
     }
-    Ok(whole)
+    Ok(joined)
 }
 
+/// Returns the error for a host path that no longer leads to the disk that was opened there.
 pub fn disk_swapped_error() -> io::Error {
     let message = "the disk has been taken away or swapped since it was read";
     Error::new(ErrorKind::Stale, message).into()

@@ -1,13 +1,13 @@
-//! Which names a folder of this machine can hold, and which of them it tells apart.
+//! The host's rules for file names: which names are valid, and whether case matters.
 
 use std::sync::OnceLock;
 
 use crate::disk::interface::Disk;
 use crate::disk::path::TargetPath;
 
-/// Why this machine cannot have a file of this name.
+/// Returns why this machine cannot have a file called `name`, or `None` if it can.
 pub fn invalid_name_reason(name: &str) -> Option<&'static str> {
-    invalid_windows_name_reason(name).filter(|_| cfg!(windows))
+    if cfg!(windows) { invalid_windows_name_reason(name) } else { None }
 }
 
 fn invalid_windows_name_reason(name: &str) -> Option<&'static str> {
@@ -22,7 +22,7 @@ fn invalid_windows_name_reason(name: &str) -> Option<&'static str> {
     }
 }
 
-/// With any extension, and any spaces before that.
+/// Returns true for names such as `CON` and `COM1`, even if spaces or an extension follow.
 fn is_windows_device_name(name: &str) -> bool {
     let stem = name.split('.').next().unwrap_or_default().trim_end_matches(' ').to_uppercase();
     let port = stem.strip_prefix("COM").or(stem.strip_prefix("LPT"));
@@ -32,33 +32,35 @@ fn is_windows_device_name(name: &str) -> bool {
     is_port || matches!(&*stem, "CON" | "PRN" | "AUX" | "NUL" | "CONIN$" | "CONOUT$")
 }
 
-/// Whether a disk takes `a` and `A` for one name. It is asked until it has a name to tell by.
+/// Detects whether a disk ignores case, and caches the answer. While the disk has no name to test
+/// with, the platform's default is assumed and nothing is cached.
 #[derive(Default)]
 pub struct CaseProbe(OnceLock<bool>);
 
 impl CaseProbe {
     pub fn ignores_case(&self, disk: &dyn Disk) -> bool {
-        if let Some(known) = self.0.get() {
-            return *known;
+        if let Some(cached) = self.0.get() {
+            return *cached;
         }
         match probe_ignores_case(disk) {
-            Some(found) => *self.0.get_or_init(|| found),
+            Some(ignores_case) => *self.0.get_or_init(|| ignores_case),
             None => cfg!(windows),
         }
     }
 }
 
-/// Looks for one of the names at the top in another case. Nothing is written.
+/// Looks up an entry of the root folder in a different case, without writing anything. Returns
+/// `None` if no name has an ASCII letter, or the disk cannot be read.
 fn probe_ignores_case(disk: &dyn Disk) -> Option<bool> {
-    let top = TargetPath::default();
-    let names = disk.list(&top).ok()?;
-    let other =
+    let root = TargetPath::default();
+    let names = disk.list(&root).ok()?;
+    let variant =
         names.iter().filter(|name| invalid_name_reason(name).is_none()).find_map(|name| {
             [name.to_ascii_uppercase(), name.to_ascii_lowercase()]
                 .into_iter()
-                .find(|other| other != name)
+                .find(|variant| variant != name)
         })?;
-    Some(!names.contains(&other) && disk.stat(&top.join_unchecked(other)).ok()?.is_some())
+    Some(!names.contains(&variant) && disk.stat(&root.join_unchecked(variant)).ok()?.is_some())
 }
 
 #[cfg(test)]
@@ -66,7 +68,7 @@ mod tests {
     use super::invalid_windows_name_reason;
 
     #[test]
-    fn windows_has_no_devices_streams_or_loose_ends_among_its_names() {
+    fn windows_rejects_device_names_reserved_characters_and_trailing_dots_or_spaces() {
         let refused = [
             "CON",
             "con",

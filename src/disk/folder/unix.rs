@@ -1,4 +1,4 @@
-//! A folder on Unix. Every call starts from a descriptor of its top, and follows no link.
+//! [`FolderDisk`] on Unix. Every call starts from a descriptor of the root, and follows no link.
 
 use std::fs::File;
 use std::io;
@@ -24,48 +24,56 @@ use crate::disk::path::TargetPath;
 use {super::xattr, crate::disk::interface::ExtendedAttribute};
 
 const LIST_FLAGS: OFlags = OFlags::RDONLY.union(OFlags::DIRECTORY);
-/// Opening a named pipe would otherwise wait for ever.
+/// Without `NONBLOCK`, opening a named pipe would wait for ever.
 const READ_FLAGS: OFlags = OFlags::RDONLY.union(OFlags::NONBLOCK).union(OFlags::NOCTTY);
 
-/// Some file systems state a far larger block than a small file takes on them.
+/// A cap on the block size. Some file systems report far more than a small file takes on them.
 const MAX_BLOCK_SIZE: u64 = 32 << 10;
 const MAX_INDIVIDUAL_FLUSHES: usize = 100;
 const FLUSH_THREADS: usize = 8;
 
+/// A folder on this machine, used as a [`Disk`].
+///
+/// The root is reopened for each call, and the call fails if a different folder is now at its path,
+/// for example because removable media was swapped.
 pub struct FolderDisk {
     host_path: PathBuf,
-    /// The device and the inode that were at `place` when it was opened.
+    /// The device and inode numbers that `host_path` had when the disk was opened.
     root_identity: (u64, u64),
-    /// Open only while it is locked or kept open, so that an idle pawl does not keep a disk mounted.
+    /// The open root. It is only alive while a guard from `lock` or `keep_open` is, so that an idle
+    /// pawl does not prevent unmounting.
     root_handle: Mutex<Weak<File>>,
     case_probe: CaseProbe,
 }
 
-fn open_root(place: &Path) -> io::Result<(File, (u64, u64))> {
-    let top = File::from(rustix::fs::open(place, TRAVERSE_FLAGS | OFlags::CLOEXEC, Mode::empty())?);
-    let found = top.metadata()?;
-    Ok((top, (found.dev(), found.ino())))
+/// Opens a folder, and returns it with its device and inode numbers.
+fn open_root(host_path: &Path) -> io::Result<(File, (u64, u64))> {
+    let root =
+        File::from(rustix::fs::open(host_path, TRAVERSE_FLAGS | OFlags::CLOEXEC, Mode::empty())?);
+    let metadata = root.metadata()?;
+    Ok((root, (metadata.dev(), metadata.ino())))
 }
 
 impl FolderDisk {
-    pub fn open(place: &Path) -> io::Result<Self> {
-        let (_, first_seen) = open_root(place)?;
+    pub fn open(host_path: &Path) -> io::Result<Self> {
+        let (_, root_identity) = open_root(host_path)?;
         Ok(Self {
-            host_path: place.to_owned(),
-            root_identity: first_seen,
+            host_path: host_path.to_owned(),
+            root_identity,
             root_handle: Mutex::default(),
             case_probe: CaseProbe::default(),
         })
     }
 
+    /// Returns the open root, reopening it if necessary. Fails if the disk has been swapped.
     fn root_handle(&self) -> io::Result<Arc<File>> {
-        if let Some(held) =
+        if let Some(root) =
             self.root_handle.lock().unwrap_or_else(PoisonError::into_inner).upgrade()
         {
-            return Ok(held);
+            return Ok(root);
         }
         match none_if_not_found(open_root(&self.host_path))? {
-            Some((top, seen)) if seen == self.root_identity => Ok(Arc::new(top)),
+            Some((root, identity)) if identity == self.root_identity => Ok(Arc::new(root)),
             _ => Err(super::disk_swapped_error()),
         }
     }
@@ -75,7 +83,7 @@ impl FolderDisk {
             .map(File::from)
     }
 
-    /// The folder that holds `path`, and its name there.
+    /// Opens the folder that contains `path`, and returns it with the last component of `path`.
     fn open_parent<'p>(&self, path: &'p TargetPath) -> io::Result<(OwnedFd, &'p str)> {
         beneath::check_stays_beneath(path.as_str())?;
         let name = if path.is_root() { "." } else { path.name() };
@@ -83,7 +91,7 @@ impl FolderDisk {
     }
 }
 
-/// Of a file or a folder that is open.
+/// Returns the id of an open file or folder. The path is only needed on Windows.
 pub fn file_id_of(opened: &File, _path: &Path) -> io::Result<FileId> {
     file_id::from_file(opened)
 }
@@ -94,48 +102,49 @@ struct FolderLock {
 }
 
 impl Drop for FolderLock {
-    /// Closing is not enough while a child that was just forked shares the descriptor.
+    /// Unlocks explicitly. Closing is not enough while a newly forked child shares the descriptor.
     fn drop(&mut self) {
         platform::unlock(&self.folder);
     }
 }
 
-/// The widths of these fields differ from one system to the next.
+// The casts are needed because the widths of these fields differ between platforms.
 #[allow(clippy::unnecessary_cast)]
-fn convert_stat(found: &rustix::fs::Stat) -> Stat {
-    let kind = match FileType::from_raw_mode(found.st_mode) {
+fn convert_stat(stat: &rustix::fs::Stat) -> Stat {
+    let kind = match FileType::from_raw_mode(stat.st_mode) {
         FileType::RegularFile => FileKind::File,
         FileType::Directory => FileKind::Folder,
         FileType::Symlink => FileKind::Link,
         _ => FileKind::Special,
     };
     // serde cannot write a time before 1970.
-    let since = Duration::new((found.st_mtime as i64).max(0) as u64, found.st_mtime_nsec as u32);
+    let since_epoch =
+        Duration::new((stat.st_mtime as i64).max(0) as u64, stat.st_mtime_nsec as u32);
     let attributes = Attributes {
-        mode: Some(found.st_mode as u32 & 0o7777),
-        modified: SystemTime::UNIX_EPOCH.checked_add(since),
-        owner: Some((found.st_uid as u32, found.st_gid as u32)),
+        mode: Some(stat.st_mode as u32 & 0o7777),
+        modified: SystemTime::UNIX_EPOCH.checked_add(since_epoch),
+        owner: Some((stat.st_uid as u32, stat.st_gid as u32)),
         flags: None,
     };
-    Stat { kind, size: found.st_size as u64, attributes }
+    Stat { kind, size: stat.st_size as u64, attributes }
 }
 
 impl Disk for FolderDisk {
     fn display_path(&self, path: &TargetPath) -> String {
-        let whole = if path.is_root() {
+        let host_path = if path.is_root() {
             self.host_path.clone()
         } else {
             self.host_path.join(path.as_str())
         };
-        whole.display().to_string()
+        host_path.display().to_string()
     }
 
     fn stat(&self, path: &TargetPath) -> io::Result<Option<Stat>> {
         let Some((folder, name)) = none_if_not_found(self.open_parent(path))? else {
             return Ok(None);
         };
-        let found = rustix::fs::statat(folder, name, AtFlags::SYMLINK_NOFOLLOW);
-        Ok(none_if_not_found(found.map_err(io::Error::from))?.as_ref().map(convert_stat))
+        let stat = rustix::fs::statat(folder, name, AtFlags::SYMLINK_NOFOLLOW);
+        Ok(none_if_not_found(stat.map_err(io::Error::from))?.as_ref().map(convert_stat))
     }
 
     fn list(&self, folder: &TargetPath) -> io::Result<Vec<String>> {
@@ -165,25 +174,25 @@ impl Disk for FolderDisk {
 
     fn volume_id(&self, folder: &TargetPath) -> io::Result<VolumeId> {
         let folder = self.open_with_flags(folder, TRAVERSE_FLAGS)?;
-        // Two bind mounts of one device refuse renames too, and only the mount's number shows it.
+        // A rename also fails between two bind mounts of one device. Only the mount id shows that.
         #[cfg(target_os = "linux")]
         let mount =
             rustix::fs::statx(&folder, "", AtFlags::EMPTY_PATH, rustix::fs::StatxFlags::MNT_ID)
-                .map_or(0, |found| found.stx_mnt_id);
+                .map_or(0, |stat| stat.stx_mnt_id);
         #[cfg(not(target_os = "linux"))]
         let mount = 0;
         Ok(VolumeId { device: folder.metadata()?.dev(), mount })
     }
 
     fn free_space(&self, folder: &TargetPath) -> io::Result<Option<FreeSpace>> {
-        let Ok(found) = rustix::fs::fstatvfs(self.open_with_flags(folder, TRAVERSE_FLAGS)?) else {
+        let Ok(stat) = rustix::fs::fstatvfs(self.open_with_flags(folder, TRAVERSE_FLAGS)?) else {
             return Ok(None);
         };
-        let blocks = if platform::is_superuser() { found.f_bfree } else { found.f_bavail };
-        let free = blocks.saturating_mul(found.f_frsize);
-        Ok((found.f_blocks > 0).then_some(FreeSpace {
-            free_bytes: free,
-            block_size: found.f_frsize.clamp(1, MAX_BLOCK_SIZE),
+        let blocks = if platform::is_superuser() { stat.f_bfree } else { stat.f_bavail };
+        let free_bytes = blocks.saturating_mul(stat.f_frsize);
+        Ok((stat.f_blocks > 0).then_some(FreeSpace {
+            free_bytes,
+            block_size: stat.f_frsize.clamp(1, MAX_BLOCK_SIZE),
         }))
     }
 
@@ -199,25 +208,27 @@ impl Disk for FolderDisk {
         let is_denied = self
             .check_writable(folder)
             .is_err_and(|error| error.kind() == io::ErrorKind::PermissionDenied);
-        let found = || self.open_with_flags(folder, TRAVERSE_FLAGS)?.metadata();
-        is_denied && found().is_ok_and(|found| found.uid() == rustix::process::geteuid().as_raw())
+        let metadata = || self.open_with_flags(folder, TRAVERSE_FLAGS)?.metadata();
+        is_denied
+            && metadata()
+                .is_ok_and(|metadata| metadata.uid() == rustix::process::geteuid().as_raw())
     }
 
     fn check_writable(&self, folder: &TargetPath) -> io::Result<()> {
         let folder = self.open_with_flags(folder, TRAVERSE_FLAGS)?;
-        let wanted = Access::WRITE_OK | Access::EXEC_OK;
-        Ok(rustix::fs::accessat(folder, ".", wanted, AtFlags::empty())?)
+        let access = Access::WRITE_OK | Access::EXEC_OK;
+        Ok(rustix::fs::accessat(folder, ".", access, AtFlags::empty())?)
     }
 
     fn lock(&self, folder: &TargetPath) -> io::Result<LockGuard> {
-        let top = self.root_handle()?;
+        let root = self.root_handle()?;
         let folder = self.open_with_flags(folder, LIST_FLAGS)?;
         if !platform::try_lock(&folder)? {
             let holder = platform::lock_holder(&folder).unwrap_or_else(|| "another pawl".into());
             return Err(io::Error::new(io::ErrorKind::WouldBlock, holder));
         }
-        *self.root_handle.lock().unwrap_or_else(PoisonError::into_inner) = Arc::downgrade(&top);
-        Ok(Box::new(FolderLock { folder, _root_handle: top }))
+        *self.root_handle.lock().unwrap_or_else(PoisonError::into_inner) = Arc::downgrade(&root);
+        Ok(Box::new(FolderLock { folder, _root_handle: root }))
     }
 
     fn create(
@@ -225,7 +236,7 @@ impl Disk for FolderDisk {
         file: &TargetPath,
         attributes: &Attributes,
     ) -> io::Result<Box<dyn FileWriter>> {
-        // A secret must not be readable while it is written.
+        // Set the mode from the start, so that a secret is not readable while it is being written.
         let mode = Mode::from_raw_mode((attributes.mode.unwrap_or(0o666) & 0o777) as _);
         let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL;
         let file = beneath::open(self.root_handle()?.as_fd(), file.as_str(), flags, mode)?.into();
@@ -243,7 +254,8 @@ impl Disk for FolderDisk {
         attributes: &Attributes,
     ) -> io::Result<()> {
         match self.open_with_flags(folder, LIST_FLAGS) {
-            // Its owner may not list it. The kernel's name for a descriptor is no link to swap.
+            // The mode does not let the owner list the folder. Change it through `/proc/self/fd`,
+            // which, unlike the folder's path, cannot be swapped for a link meanwhile.
             #[cfg(target_os = "linux")]
             Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {
                 use std::os::fd::AsRawFd;
@@ -262,15 +274,15 @@ impl Disk for FolderDisk {
     }
 
     fn hard_link(&self, from: &TargetPath, to: &TargetPath) -> io::Result<bool> {
-        let (old_folder, old) = self.open_parent(from)?;
-        let (new_folder, new) = self.open_parent(to)?;
-        Ok(rustix::fs::linkat(old_folder, old, new_folder, new, AtFlags::empty()).is_ok())
+        let (old_folder, old_name) = self.open_parent(from)?;
+        let (new_folder, new_name) = self.open_parent(to)?;
+        Ok(rustix::fs::linkat(old_folder, old_name, new_folder, new_name, AtFlags::empty()).is_ok())
     }
 
     fn rename(&self, from: &TargetPath, to: &TargetPath) -> io::Result<()> {
-        let (old_folder, old) = self.open_parent(from)?;
-        let (new_folder, new) = self.open_parent(to)?;
-        Ok(rustix::fs::renameat(old_folder, old, new_folder, new)?)
+        let (old_folder, old_name) = self.open_parent(from)?;
+        let (new_folder, new_name) = self.open_parent(to)?;
+        Ok(rustix::fs::renameat(old_folder, old_name, new_folder, new_name)?)
     }
 
     fn remove_file(&self, path: &TargetPath) -> io::Result<()> {
@@ -287,7 +299,7 @@ impl Disk for FolderDisk {
     }
 
     fn flush(&self, path: &TargetPath) -> io::Result<()> {
-        // BFS's fsync writes a file's data, and neither its journal nor the drive's cache.
+        // BFS's fsync writes a file's data, but flushes neither its journal nor the drive's cache.
         if cfg!(target_os = "haiku") {
             return self.flush_volume(&path.parent());
         }
@@ -298,34 +310,34 @@ impl Disk for FolderDisk {
         }
     }
 
-    /// At once, so that the file system's journal takes them in one commit.
+    /// Flushes in parallel, so that the file system can batch the files into one journal commit.
     fn flush_each(&self, paths: &[TargetPath]) -> io::Result<()> {
         let flush = |path: &TargetPath| match self.flush(path) {
-            // A package may have a file that its owner cannot read.
+            // A package may have a file that its owner cannot read, and so cannot open to flush.
             Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {
                 self.flush_volume(&TargetPath::default())
             }
             other => other,
         };
         std::thread::scope(|scope| {
-            let shares = paths.chunks(paths.len().div_ceil(FLUSH_THREADS).max(1));
+            let batches = paths.chunks(paths.len().div_ceil(FLUSH_THREADS).max(1));
             let threads: Vec<_> =
-                shares.map(|share| scope.spawn(|| share.iter().try_for_each(flush))).collect();
+                batches.map(|batch| scope.spawn(|| batch.iter().try_for_each(flush))).collect();
             threads.into_iter().try_for_each(join_scoped_thread)
         })
     }
 
     fn keep_open(&self) -> Option<LockGuard> {
-        let top = self.root_handle().ok()?;
-        *self.root_handle.lock().unwrap_or_else(PoisonError::into_inner) = Arc::downgrade(&top);
-        Some(Box::new(top))
+        let root = self.root_handle().ok()?;
+        *self.root_handle.lock().unwrap_or_else(PoisonError::into_inner) = Arc::downgrade(&root);
+        Some(Box::new(root))
     }
 
     fn max_individual_flushes(&self) -> usize {
         if cfg!(target_os = "linux") { MAX_INDIVIDUAL_FLUSHES } else { 0 }
     }
 
-    /// Elsewhere, pawl cannot ask for a file's extended attributes.
+    /// True only on Linux, since pawl cannot read extended attributes on other platforms.
     fn can_set_modified_time(&self) -> bool {
         cfg!(target_os = "linux")
     }
@@ -334,13 +346,13 @@ impl Disk for FolderDisk {
     fn has_no_hard_links_or_xattrs(&self, file: &TargetPath) -> bool {
         let Ok(file) = self.open_with_flags(file, READ_FLAGS) else { return false };
         xattr::list(&file).is_ok_and(|attributes| attributes.is_empty())
-            && file.metadata().is_ok_and(|found| found.nlink() == 1)
+            && file.metadata().is_ok_and(|metadata| metadata.nlink() == 1)
     }
 
     #[cfg(target_os = "linux")]
     fn extended_attributes(&self, path: &TargetPath) -> io::Result<Vec<ExtendedAttribute>> {
         match self.open_with_flags(path, READ_FLAGS) {
-            // An empty folder can be removed by someone who may not read it.
+            // Not an error, since a user may remove an empty folder that they cannot read.
             Err(error) if error.kind() == io::ErrorKind::PermissionDenied => Ok(Vec::new()),
             opened => xattr::list(&opened?),
         }

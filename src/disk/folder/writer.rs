@@ -1,4 +1,4 @@
-//! A new file in a folder, and the attributes that it gets once it is whole.
+//! Writes a new file on a folder disk, and applies its attributes once it is complete.
 
 use std::fs::File;
 use std::io::{self, Write};
@@ -6,7 +6,7 @@ use std::io::{self, Write};
 use crate::base::platform;
 use crate::disk::interface::{Attributes, FileWriter};
 
-/// FAT has no modes or owners, and says so with one of these errors.
+/// Ignores the errors by which a file system such as FAT reports that it has no modes or owners.
 pub fn ignore_unsupported(result: io::Result<()>) -> io::Result<()> {
     match result {
         Err(error) if error.kind() == io::ErrorKind::PermissionDenied => Ok(()),
@@ -15,8 +15,10 @@ pub fn ignore_unsupported(result: io::Result<()>) -> io::Result<()> {
     }
 }
 
+/// The [`FileWriter`] of a folder disk.
 pub struct FolderFileWriter {
     pub file: File,
+    /// The attributes to apply in `finish`.
     pub attributes: Attributes,
 }
 
@@ -30,7 +32,7 @@ impl Write for FolderFileWriter {
     }
 }
 
-/// The mode comes second, because a change of owner clears set-user-ID.
+/// Sets the owner and then the mode. The order matters: changing the owner clears set-user-ID.
 pub fn set_owner_and_mode(file: &File, attributes: &Attributes) -> io::Result<()> {
     if let Some(owner) = attributes.owner {
         ignore_unsupported(platform::set_owner(file, owner))?;
@@ -47,7 +49,7 @@ impl FileWriter for FolderFileWriter {
         if let Some(time) = self.attributes.modified {
             ignore_unsupported(self.file.set_modified(time))?;
         }
-        // Only Unix has a call that flushes a whole volume later.
+        // Only Unix can flush a whole volume later, so other platforms flush each file now.
         if cfg!(unix) { Ok(()) } else { self.file.sync_all() }
     }
 }

@@ -1,4 +1,4 @@
-//! Extended attributes on Linux.
+//! Reads and writes extended attributes on Linux.
 
 use std::fs::File;
 use std::io;
@@ -8,13 +8,14 @@ use rustix::io::Errno;
 
 use crate::disk::interface::ExtendedAttribute;
 
-/// The system gives every file this label, by its path, so it is not pawl's to keep.
+/// SELinux labels every file according to its path, so pawl does not preserve this attribute.
 const SELINUX_LABEL: &[u8] = b"security.selinux";
 /// The kernel's limit for a value, and for the list of names.
 const MAX_BYTES: usize = 64 << 10;
 
+/// Returns a file's extended attributes, except for its SELinux label.
 pub fn list(file: &File) -> io::Result<Vec<ExtendedAttribute>> {
-    // Most files have none, which a buffer that is too small for any name shows cheaply.
+    // Most files have no attributes. A one-byte buffer detects that without a large allocation.
     if matches!(flistxattr(file, &mut [0u8; 1][..]), Ok(0) | Err(Errno::NOTSUP)) {
         return Ok(Vec::new());
     }

@@ -1,7 +1,7 @@
-//! One pass over a volume's tables and folders, which says whether it is safe to write.
+//! Checks in one pass over a volume's FATs and folders whether it is safe to write.
 //!
-//! The library's checker goes on after a fault, and can take hours on a crafted image. This stops
-//! at the first, so it looks at each cluster once.
+//! The FAT library's own checker continues after a problem, and can take hours on a crafted image.
+//! This one stops at the first problem, so it visits each cluster at most once.
 
 use std::collections::HashSet;
 use std::io;
@@ -14,17 +14,20 @@ use super::names;
 use super::random_access::aligned_chunks;
 use crate::base::{limits, text};
 
+/// The size in bytes of one slot of a folder.
 pub const SLOT_SIZE: u64 = 32;
 const COMPARE_CHUNK_SIZE: u64 = 64 << 10;
 
+/// The result of checking a volume. If there is damage, the other fields may be incomplete.
 #[derive(Default)]
 pub struct Audit {
-    /// Clusters that nothing leads to are no damage: they only take room.
+    /// The first problem that was found. Lost clusters do not count, since they only waste space.
     pub damage: Option<String>,
     pub free_clusters: u64,
-    /// DOS does not see them, until the end mark before them is taken for a new entry.
+    /// True if a folder has stale entries after its end marker. DOS ignores them until a new entry
+    /// overwrites the marker.
     pub has_entries_past_end_marker: bool,
-    /// Where the drive has the boot sector, the FATs and the folders.
+    /// The byte ranges on the drive of the boot sector, the FATs and the folders.
     pub tables: Vec<Range<u64>>,
 }
 
@@ -40,43 +43,48 @@ impl From<io::Error> for AuditError {
 }
 
 impl Audit {
-    pub fn run(window: &DriveRange, geometry: &Geometry) -> io::Result<Self> {
-        let mut walk = Auditor {
-            range: window,
+    /// Audits the volume in `range`. Damage is part of the result, and only I/O errors fail.
+    pub fn run(range: &DriveRange, geometry: &Geometry) -> io::Result<Self> {
+        let mut auditor = Auditor {
+            range,
             geometry,
             fat: Vec::new(),
             visited_clusters: Vec::new(),
             folders: Vec::new(),
             audit: Self::default(),
         };
-        match walk.read_fat().and_then(|()| walk.check_all_folders()) {
-            Ok(()) => Ok(walk.audit),
-            Err(AuditError::Damage(damage)) => Ok(Self { damage: Some(damage), ..walk.audit }),
+        match auditor.read_fat().and_then(|()| auditor.check_all_folders()) {
+            Ok(()) => Ok(auditor.audit),
+            Err(AuditError::Damage(damage)) => Ok(Self { damage: Some(damage), ..auditor.audit }),
             Err(AuditError::Io(error)) => Err(error),
         }
     }
 }
 
+/// A folder that the audit has found.
 struct AuditedFolder {
-    /// Its parent's position among the folders, and its entry there. The top has none.
+    /// The parent's index in `Auditor::folders`, and this folder's entry in it. The root has none.
     parent: Option<(usize, ShortEntry)>,
-    /// Where it is on the volume, until it has been read.
+    /// The folder's byte ranges on the volume. Emptied once the folder has been checked.
     extents: Vec<Range<u64>>,
 }
 
+/// The state of an audit in progress.
 struct Auditor<'a> {
     range: &'a DriveRange,
     geometry: &'a Geometry,
+    /// The bytes of the active FAT.
     fat: Vec<u8>,
     /// A bit for each cluster that a chain has reached.
     visited_clusters: Vec<u8>,
+    /// Every folder found so far. It also serves as the queue of the breadth-first walk.
     folders: Vec<AuditedFolder>,
     audit: Audit,
 }
 
 impl Auditor<'_> {
-    fn record_table_range(&mut self, part: Range<u64>) {
-        self.audit.tables.push(self.range.start + part.start..self.range.start + part.end);
+    fn record_table_range(&mut self, extent: Range<u64>) {
+        self.audit.tables.push(self.range.start + extent.start..self.range.start + extent.end);
     }
 
     fn fat_entry(&self, cluster: u32) -> u32 {
@@ -85,6 +93,7 @@ impl Auditor<'_> {
         kind.decode(cluster, &self.fat[kind.entry_offset(cluster) as usize..]) & kind.mask()
     }
 
+    /// Loads the active FAT, counts the free clusters, and compares it with the second copy.
     fn read_fat(&mut self) -> Result<(), AuditError> {
         let geometry = self.geometry;
         let kind = self.geometry.kind();
@@ -107,26 +116,27 @@ impl Auditor<'_> {
             return Ok(());
         }
         // The first two entries are flags, which some systems set in one copy only.
-        let first = kind.entry_offset(2);
-        let mut second = Vec::new();
-        let entries = &self.fat[first as usize..];
-        for (at, part) in
-            aligned_chunks(geometry.fat_copy(1) + first, entries.len(), COMPARE_CHUNK_SIZE)
+        let first_offset = kind.entry_offset(2);
+        let mut second_copy = Vec::new();
+        let entries = &self.fat[first_offset as usize..];
+        for (offset, extent) in
+            aligned_chunks(geometry.fat_copy(1) + first_offset, entries.len(), COMPARE_CHUNK_SIZE)
         {
-            second.resize(part.len(), 0);
-            self.range.read(at, &mut second)?;
-            if second != entries[part] {
+            second_copy.resize(extent.len(), 0);
+            self.range.read(offset, &mut second_copy)?;
+            if second_copy != entries[extent] {
                 return Err(AuditError::Damage("its two FATs differ".into()));
             }
         }
         Ok(())
     }
 
-    /// Takes the clusters of a chain, or says what is wrong with it.
+    /// Returns the clusters of a chain, and marks them as visited. An error here and in the methods
+    /// below is the rest of a sentence that starts with the file's path.
     fn follow_chain(&mut self, first: u32) -> Result<Vec<u32>, &'static str> {
         let mut chain = Vec::new();
-        let last = self.geometry.max_cluster();
-        if !(2..=last).contains(&first) {
+        let max_cluster = self.geometry.max_cluster();
+        if !(2..=max_cluster).contains(&first) {
             return Err("starts outside the volume");
         }
         let mut next = Some(first);
@@ -142,7 +152,7 @@ impl Auditor<'_> {
             }
             *byte |= bit;
             chain.push(cluster);
-            next = match self.geometry.kind().next(self.fat_entry(cluster), last) {
+            next = match self.geometry.kind().next(self.fat_entry(cluster), max_cluster) {
                 Ok(next) => next,
                 Err(ChainError::Bad) => return Err("lies in a cluster that is marked as bad"),
                 Err(_) => return Err("is cut short: its chain of clusters is broken"),
@@ -151,9 +161,10 @@ impl Auditor<'_> {
         Ok(chain)
     }
 
+    /// Checks the chain of a folder that starts at cluster `first`, and queues the folder.
     fn add_folder(
         &mut self,
-        within: Option<(usize, ShortEntry)>,
+        parent: Option<(usize, ShortEntry)>,
         first: u32,
     ) -> Result<(), &'static str> {
         let chain = self.follow_chain(first)?;
@@ -163,8 +174,8 @@ impl Auditor<'_> {
         }
         let starts = chain.into_iter().filter_map(|cluster| self.geometry.cluster_offset(cluster));
         self.folders.push(AuditedFolder {
-            parent: within,
-            extents: starts.map(|at| at..at + size).collect(),
+            parent,
+            extents: starts.map(|offset| offset..offset + size).collect(),
         });
         Ok(())
     }
@@ -181,9 +192,11 @@ impl Auditor<'_> {
         Ok(())
     }
 
+    /// Formats the DOS path of `entry`, which is in the folder with the index `folder`.
     fn entry_path(&self, folder: usize, entry: ShortEntry) -> String {
-        let above = |&(folder, _): &(usize, _)| self.folders[folder].parent;
-        let entries = std::iter::successors(Some((folder, entry)), above).take(limits::MAX_DEPTH);
+        let parent_of = |&(folder, _): &(usize, _)| self.folders[folder].parent;
+        let entries =
+            std::iter::successors(Some((folder, entry)), parent_of).take(limits::MAX_DEPTH);
         entries.fold(String::new(), |path, (_, entry)| {
             format!("\\{}{path}", names::display_short_name(&entry))
         })
@@ -192,12 +205,12 @@ impl Auditor<'_> {
     fn check_all_folders(&mut self) -> Result<(), AuditError> {
         match self.geometry.root() {
             RootLocation::Fixed { start, size } => {
-                let whole = start..start + size;
-                self.folders.push(AuditedFolder { parent: None, extents: vec![whole] });
+                let extent = start..start + size;
+                self.folders.push(AuditedFolder { parent: None, extents: vec![extent] });
             }
             RootLocation::Cluster(first) => self
                 .add_folder(None, first)
-                .map_err(|fault| AuditError::Damage(format!("its top folder {fault}")))?,
+                .map_err(|problem| AuditError::Damage(format!("its top folder {problem}")))?,
         }
         let mut next = 0;
         while next < self.folders.len() {
@@ -208,22 +221,22 @@ impl Auditor<'_> {
     }
 
     fn check_folder(&mut self, folder: usize) -> Result<(), AuditError> {
-        let mut seen = HashSet::new();
+        let mut seen_names = HashSet::new();
         let mut has_ended = false;
-        for part in std::mem::take(&mut self.folders[folder].extents) {
-            let mut bytes = vec![0; (part.end - part.start) as usize];
-            self.range.read(part.start, &mut bytes)?;
-            self.record_table_range(part);
+        for extent in std::mem::take(&mut self.folders[folder].extents) {
+            let mut bytes = vec![0; (extent.end - extent.start) as usize];
+            self.range.read(extent.start, &mut bytes)?;
+            self.record_table_range(extent);
             for slot in bytes.as_chunks().0.iter().map(Slot::parse) {
                 match slot {
                     Slot::End => has_ended = true,
                     _ if has_ended => self.audit.has_entries_past_end_marker = true,
                     Slot::Short(entry) if entry.is_visible() => {
-                        let checked = check_name(&entry, &mut seen)
+                        let result = check_name(&entry, &mut seen_names)
                             .and_then(|()| self.check_entry(folder, entry));
-                        checked.map_err(|fault| {
+                        result.map_err(|problem| {
                             AuditError::Damage(format!(
-                                "{} {fault}",
+                                "{} {problem}",
                                 self.entry_path(folder, entry)
                             ))
                         })?;
@@ -236,9 +249,10 @@ impl Auditor<'_> {
     }
 }
 
-fn check_name(entry: &ShortEntry, seen: &mut HashSet<[u8; 11]>) -> Result<(), &'static str> {
+/// Fails if an entry's short name is invalid or is in `seen_names`, and otherwise adds it there.
+fn check_name(entry: &ShortEntry, seen_names: &mut HashSet<[u8; 11]>) -> Result<(), &'static str> {
     if entry.name().iter().any(|byte| matches!(byte, b'/' | 0)) {
         return Err("has a name that no file can have");
     }
-    if seen.insert(entry.name()) { Ok(()) } else { Err("is in its folder twice") }
+    if seen_names.insert(entry.name()) { Ok(()) } else { Err("is in its folder twice") }
 }

@@ -1,4 +1,4 @@
-//! Makes a blank floppy or hard disk, laid out as DOS's FORMAT and FDISK would.
+//! Creates a blank floppy or hard disk image, laid out as DOS's FORMAT and FDISK would.
 
 use std::fs::File;
 use std::io;
@@ -12,24 +12,26 @@ use super::overlay::Overlay;
 use super::random_access::{RandomAccessFile, SECTOR_SIZE};
 use super::vhd;
 use crate::base::{Error, ErrorKind, IoContext, Result, text};
+use crate::disk::image_path::has_any_extension;
 
 const KIB: u64 = 1 << 10;
 const MIB: u64 = 1 << 20;
 const MIN_DISK_SIZE: u64 = 4 * MIB;
-/// What 65,535 cylinders of 16 heads, and so a VHD file's geometry, can hold.
+/// About the capacity of 65,535 cylinders of 16 heads, the most that a VHD's geometry can describe.
 const MAX_DISK_SIZE: u64 = 31 << 30;
 const MAX_FAT16_SIZE: u64 = 2 << 30;
 const UNSUPPORTED_EXTENSIONS: [&str; 7] = ["qcow", "qcow2", "vmdk", "vdi", "vhdx", "chd", "iso"];
 const SECTORS_PER_TRACK: u64 = 63;
-/// Emulators find a raw file's geometry by taking it for cylinders of this many heads.
+/// Emulators assume this many heads when they work out a raw file's geometry from its size.
 const HEADS: u64 = 16;
-/// Where a boot sector has its sectors to a track, and then its heads.
+/// The offset in a boot sector of the sectors per track, which the number of heads follows.
 const GEOMETRY_OFFSET: u64 = 24;
 const FAT32_BACKUP_BOOT_OFFSET: u64 = 6 * SECTOR_SIZE;
 
+/// The parameters with which DOS formats one size of floppy.
 struct FloppyFormat {
     kibibytes: u64,
-    /// What is printed on its label, in megabytes of 1,000 KB.
+    /// The size as it is printed on the floppy's label, in megabytes of 1,000 KB.
     size_label: &'static str,
     sectors_per_track: u16,
     cluster_size: u32,
@@ -80,6 +82,7 @@ const FLOPPY_FORMATS: [FloppyFormat; 5] = [
     },
 ];
 
+/// Returns unique bytes for the volume's serial number, the MBR's signature and the VHD's id.
 fn random_id(file: &Path) -> [u8; 16] {
     let seed = format!("{} {} {}", file.display(), std::process::id(), jiff::Timestamp::now());
     let mut id = [0; 16];
@@ -87,20 +90,22 @@ fn random_id(file: &Path) -> [u8; 16] {
     id
 }
 
-/// MS-DOS trusts a boot sector's figures only under a name such as its own.
+/// Returns the format options that all sizes share. MS-DOS only trusts a boot sector's parameters
+/// if the OEM name looks like its own.
 fn default_options(id: [u8; 16]) -> FatOptions {
     let [a, b, c, d, ..] = id;
     FatOptions::new().with_oem_name(*b"MSDOS5.0").with_serial(u32::from_le_bytes([a, b, c, d]))
 }
 
+/// Formats a volume, writes the geometry into its boot sector, and returns the kind of FAT.
 fn format_volume(
     mut volume: DriveRange,
     options: &FatOptions,
-    track: u16,
+    sectors_per_track: u16,
     heads: u16,
 ) -> io::Result<FatKind> {
     let kind = hadris_fat::sync::format(&mut volume, options).map_err(to_io_error)?.kind();
-    let geometry = [track.to_le_bytes(), heads.to_le_bytes()].concat();
+    let geometry = [sectors_per_track.to_le_bytes(), heads.to_le_bytes()].concat();
     volume.patch(GEOMETRY_OFFSET, &geometry)?;
     if kind == FatKind::Fat32 {
         volume.patch(FAT32_BACKUP_BOOT_OFFSET + GEOMETRY_OFFSET, &geometry)?;
@@ -119,7 +124,7 @@ impl FloppyFormat {
     }
 }
 
-/// A sector's cylinder, head and sector, packed as a partition table has them.
+/// Returns a sector's cylinder, head and sector numbers, packed as in a partition table.
 fn chs_address(sector: u64, heads: u64) -> [u8; 3] {
     let sector = sector.min(1024 * heads * SECTORS_PER_TRACK - 1);
     let cylinder = sector / (heads * SECTORS_PER_TRACK);
@@ -131,7 +136,8 @@ fn chs_address(sector: u64, heads: u64) -> [u8; 3] {
     ]
 }
 
-/// One active partition, from the second track to the last whole cylinder.
+/// Writes an MBR with one active partition, and formats that partition. It extends from the second
+/// track to the end of the last whole cylinder.
 fn partition_and_format(drive: &DriveRange, id: [u8; 16]) -> io::Result<()> {
     /// `int 18h`, which tells the BIOS to boot from something else, and then a halt.
     const NON_BOOTABLE_CODE: [u8; 5] = [0xcd, 0x18, 0xf4, 0xeb, 0xfd];
@@ -149,43 +155,45 @@ fn partition_and_format(drive: &DriveRange, id: [u8; 16]) -> io::Result<()> {
         options = options.with_kind(FatKind::Fat16);
     }
     let volume = drive.with_range(SECTORS_PER_TRACK * SECTOR_SIZE, length * SECTOR_SIZE);
-    let code = match format_volume(volume, &options, SECTORS_PER_TRACK as u16, heads as u16)? {
-        FatKind::Fat12 => 0x01,
-        FatKind::Fat16 if length < 1 << 16 => 0x04,
-        FatKind::Fat16 => 0x06,
-        _ => 0x0c,
-    };
+    let partition_type =
+        match format_volume(volume, &options, SECTORS_PER_TRACK as u16, heads as u16)? {
+            FatKind::Fat12 => 0x01,
+            FatKind::Fat16 if length < 1 << 16 => 0x04,
+            FatKind::Fat16 => 0x06,
+            _ => 0x0c,
+        };
     let entry = [
         &[0x80][..],
         &chs_address(SECTORS_PER_TRACK, heads),
-        &[code],
+        &[partition_type],
         &chs_address(SECTORS_PER_TRACK + length - 1, heads),
         &(SECTORS_PER_TRACK as u32).to_le_bytes(),
         &(length as u32).to_le_bytes(),
     ];
+    // The MBR: boot code, disk signature, first partition entry and boot signature.
     drive.patch(0, &NON_BOOTABLE_CODE)?;
     drive.patch(440, &id[4..8])?;
     drive.patch(446, &entry.concat())?;
     drive.patch(510, &[0x55, 0xaa])
 }
 
-/// A name that ends in `.vhd` gets a fixed VHD file. Returns the size of the disk.
+/// Creates a formatted image, with `size` as the user typed it, such as `1440K`. A name that ends
+/// in `.vhd` gives a fixed VHD. Returns the disk's size in bytes, rounded down to whole cylinders.
 pub fn create_blank(file: &Path, size: &str) -> Result<u64> {
-    let asked = text::parse_size(size).unwrap_or(0);
-    let is_asked = |floppy: &&FloppyFormat| {
-        asked == floppy.kibibytes * KIB || text::parse_size(floppy.size_label) == Some(asked)
+    let requested = text::parse_size(size).unwrap_or(0);
+    let has_requested_size = |floppy: &&FloppyFormat| {
+        requested == floppy.kibibytes * KIB
+            || text::parse_size(floppy.size_label) == Some(requested)
     };
-    let floppy = FLOPPY_FORMATS.iter().find(is_asked);
-    if floppy.is_none() && !(MIN_DISK_SIZE..=MAX_DISK_SIZE).contains(&asked) {
+    let floppy = FLOPPY_FORMATS.iter().find(has_requested_size);
+    if floppy.is_none() && !(MIN_DISK_SIZE..=MAX_DISK_SIZE).contains(&requested) {
         return Err(Error::usage(format!("{size} is not the size of a floppy or a disk"))
             .hint("a floppy has 360K, 720K, 1200K, 1440K or 2880K, and a disk from 4M to 31G"));
     }
-    let is_vhd = file.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("vhd"));
-    let is_other = |ending: &&std::ffi::OsStr| {
-        UNSUPPORTED_EXTENSIONS.iter().any(|other| ending.eq_ignore_ascii_case(other))
-    };
-    if let Some(ending) = file.extension().filter(is_other) {
-        return Err(Error::usage(format!("pawl makes no {} files", ending.display()))
+    let is_vhd = has_any_extension(file, &["vhd"]);
+    if has_any_extension(file, &UNSUPPORTED_EXTENSIONS) {
+        let extension = file.extension().unwrap_or_default();
+        return Err(Error::usage(format!("pawl makes no {} files", extension.display()))
             .hint("end the name in .img or .vhd"));
     }
     if is_vhd && floppy.is_some() {
@@ -195,7 +203,7 @@ pub fn create_blank(file: &Path, size: &str) -> Result<u64> {
         let message = format!("{} is there already", file.display());
         return Err(Error::new(ErrorKind::FileConflict, message).hint("name a new file"));
     }
-    let cylinders = asked / (HEADS * SECTORS_PER_TRACK * SECTOR_SIZE);
+    let cylinders = requested / (HEADS * SECTORS_PER_TRACK * SECTOR_SIZE);
     let size = floppy.map_or(cylinders * HEADS * SECTORS_PER_TRACK * SECTOR_SIZE, |floppy| {
         floppy.kibibytes * KIB
     });
@@ -203,12 +211,14 @@ pub fn create_blank(file: &Path, size: &str) -> Result<u64> {
     let id = random_id(file);
 
     let write = || {
-        let draft = tempfile::Builder::new().make_in(folder, |path| File::create_new(path))?;
-        let image = Arc::new(draft.as_file().try_clone()?);
+        let temporary = tempfile::Builder::new().make_in(folder, |path| File::create_new(path))?;
+        let image = Arc::new(temporary.as_file().try_clone()?);
         image.resize(size)?;
         let drive = DriveRange::from(VirtualDrive::open(Overlay::new(image.clone(), folder)?)?);
-        floppy
-            .map_or_else(|| partition_and_format(&drive, id), |floppy| floppy.format(&drive, id))?;
+        match floppy {
+            Some(floppy) => floppy.format(&drive, id)?,
+            None => partition_and_format(&drive, id)?,
+        }
         drive
             .lock_drive()
             .overlay
@@ -217,7 +227,7 @@ pub fn create_blank(file: &Path, size: &str) -> Result<u64> {
             image.write_at(size, &vhd::fixed_footer(cylinders as u16, HEADS as u8, id))?;
         }
         image.sync()?;
-        draft.persist_noclobber(file).map(drop).map_err(|failure| failure.error)
+        temporary.persist_noclobber(file).map(drop).map_err(|error| error.error)
     };
     write().cannot("create", file).map(|()| size)
 }

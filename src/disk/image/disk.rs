@@ -1,13 +1,11 @@
-//! One volume of an image, behind the `Disk` trait.
+//! [`ImageDisk`], the `Disk` that is one FAT volume of an image.
 
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use hadris_fs::NodeId;
-
-use super::handles::{ImageFileHandle, ImageFileWriter};
+use super::handles::{ImageFileHandle, ImageFileWriter, PinnedNode};
 use super::session::ImageSession;
 use super::volume::FatVolume;
 use super::{names, partitions};
@@ -18,9 +16,13 @@ use crate::disk::interface::{
 };
 use crate::disk::path::TargetPath;
 
+/// One FAT volume of an image file. It is a [`TransactionalDisk`]: writes are buffered in the
+/// session until a flush commits them. It refuses writes if it is unlocked or damaged.
 pub struct ImageDisk {
     session: Arc<ImageSession>,
+    /// The partition number, or `None` if the image has no partition table.
     partition: Option<u32>,
+    /// The path by which messages refer to the volume.
     host_path: PathBuf,
 }
 
@@ -28,6 +30,7 @@ fn links_unsupported_error() -> io::Error {
     io::Error::new(io::ErrorKind::Unsupported, "FAT has no symbolic links")
 }
 
+/// Audits the volume, and returns the error to report if it is damaged.
 fn damage_error(volume: &mut FatVolume) -> io::Result<Option<Error>> {
     let error = |damage: &String| {
         Error::new(
@@ -40,37 +43,42 @@ fn damage_error(volume: &mut FatVolume) -> io::Result<Option<Error>> {
 }
 
 impl ImageDisk {
-    /// The partition with this number, or the only FAT volume. Messages call it `place`.
-    pub fn open(session: Arc<ImageSession>, number: Option<u32>, place: &Path) -> Result<Self> {
-        let choose = || Ok(partitions::select(&session.partitions()?, number)?.number);
-        let partition = choose().cannot("open", place)?;
-        Ok(Self { session, partition, host_path: place.to_owned() })
+    /// Opens partition `number`, or the only FAT volume if that is `None`. `host_path` is only used
+    /// in messages.
+    pub fn open(session: Arc<ImageSession>, number: Option<u32>, host_path: &Path) -> Result<Self> {
+        let select = || Ok(partitions::select(&session.partitions()?, number)?.number);
+        let partition = select().cannot("open", host_path)?;
+        Ok(Self { session, partition, host_path: host_path.to_owned() })
     }
 
-    fn with_volume<T>(&self, work: impl FnOnce(&mut FatVolume) -> io::Result<T>) -> io::Result<T> {
-        self.session.with_volume(self.partition, |volume, _| work(volume))
+    fn with_volume<T>(
+        &self,
+        action: impl FnOnce(&mut FatVolume) -> io::Result<T>,
+    ) -> io::Result<T> {
+        self.session.with_volume(self.partition, |volume, _| action(volume))
     }
 
+    /// Calls `action` with the volume and the mount generation, if it is locked and undamaged.
     fn with_writable_volume<T>(
         &self,
-        work: impl FnOnce(&mut FatVolume, u64) -> io::Result<T>,
+        action: impl FnOnce(&mut FatVolume, u64) -> io::Result<T>,
     ) -> io::Result<T> {
         if !self.session.is_locked() {
             return Err(io::Error::other("the image is not locked"));
         }
-        self.session.with_volume(self.partition, |volume, mount| match damage_error(volume)? {
+        self.session.with_volume(self.partition, |volume, generation| match damage_error(volume)? {
             Some(damage) => Err(damage.into()),
-            None => work(volume, mount),
+            None => action(volume, generation),
         })
     }
 
-    fn file_handle(&self, path: &TargetPath, node: (NodeId, u64)) -> ImageFileHandle {
+    fn file_handle(&self, path: &TargetPath, node: PinnedNode) -> ImageFileHandle {
         let session = self.session.clone();
         let partition = self.partition;
         ImageFileHandle { session, partition, path: path.clone(), node, position: 0 }
     }
 
-    /// Tells it from every other volume that is open.
+    /// Returns a number that distinguishes this volume from every other open volume.
     fn device_id(&self) -> u64 {
         let key = (self.session.file_id.transient, self.partition);
         BuildHasherDefault::<DefaultHasher>::new().hash_one(key)
@@ -79,9 +87,9 @@ impl ImageDisk {
 
 impl Disk for ImageDisk {
     fn display_path(&self, path: &TargetPath) -> String {
-        let mut whole = self.host_path.clone();
-        whole.extend(path.components());
-        whole.display().to_string()
+        let mut host_path = self.host_path.clone();
+        host_path.extend(path.components());
+        host_path.display().to_string()
     }
 
     fn stat(&self, path: &TargetPath) -> io::Result<Option<Stat>> {
@@ -93,9 +101,9 @@ impl Disk for ImageDisk {
     }
 
     fn open(&self, file: &TargetPath) -> io::Result<Box<dyn ReadSeek>> {
-        let node = self
-            .session
-            .with_volume(self.partition, |volume, mount| Ok((volume.find_node(file)?, mount)))?;
+        let node = self.session.with_volume(self.partition, |volume, generation| {
+            Ok(PinnedNode { id: volume.find_node(file)?, generation })
+        })?;
         Ok(Box::new(self.file_handle(file, node)))
     }
 
@@ -109,26 +117,30 @@ impl Disk for ImageDisk {
 
     fn free_space(&self, _: &TargetPath) -> io::Result<Option<FreeSpace>> {
         self.with_volume(|volume| {
-            let block = u64::from(volume.geometry.cluster_size());
+            let cluster_size = u64::from(volume.geometry.cluster_size());
             Ok(Some(FreeSpace {
-                free_bytes: volume.audit()?.free_clusters * block,
-                block_size: block,
+                free_bytes: volume.audit()?.free_clusters * cluster_size,
+                block_size: cluster_size,
             }))
         })
     }
 
-    /// A copy of the file has the same serial number, and a new format has the same file.
+    /// Combines the file's id with the volume's serial number. Neither is enough alone: a copy of
+    /// the file has the same serial number, and a reformatted volume is in the same file.
     fn file_id(&self, _: &TargetPath) -> io::Result<FileId> {
         let serial = self.with_volume(|volume| Ok(volume.geometry.volume_serial().unwrap_or(0)))?;
         let partition = self.partition.unwrap_or(0);
-        let within = |file| format!("{file}, partition {partition}, serial {serial:08X}");
-        let lasting = self.session.file_id.persistent.as_ref().map(within);
-        Ok(FileId { persistent: lasting, transient: (self.device_id(), 0) })
+        let add_volume = |file| format!("{file}, partition {partition}, serial {serial:08X}");
+        let persistent = self.session.file_id.persistent.as_ref().map(add_volume);
+        Ok(FileId { persistent, transient: (self.device_id(), 0) })
     }
 
     fn check_writable(&self, _: &TargetPath) -> io::Result<()> {
         self.session.check_writable()?;
-        self.with_volume(damage_error)?.map_or(Ok(()), |damage| Err(damage.into()))
+        match self.with_volume(damage_error)? {
+            Some(damage) => Err(damage.into()),
+            None => Ok(()),
+        }
     }
 
     fn lock(&self, _: &TargetPath) -> io::Result<LockGuard> {
@@ -140,8 +152,11 @@ impl Disk for ImageDisk {
         file: &TargetPath,
         attributes: &Attributes,
     ) -> io::Result<Box<dyn FileWriter>> {
-        let node = self.with_writable_volume(|volume, mount| Ok((volume.create(file)?, mount)))?;
-        Ok(Box::new(ImageFileWriter(self.file_handle(file, node), *attributes)))
+        let node = self.with_writable_volume(|volume, generation| {
+            Ok(PinnedNode { id: volume.create(file)?, generation })
+        })?;
+        let handle = self.file_handle(file, node);
+        Ok(Box::new(ImageFileWriter { handle, attributes: *attributes }))
     }
 
     fn make_folder(&self, folder: &TargetPath) -> io::Result<()> {
@@ -210,11 +225,12 @@ impl TransactionalDisk for ImageDisk {
         file: &TargetPath,
         attributes: &Attributes,
     ) -> io::Result<Box<dyn FileWriter>> {
-        let node = self.with_writable_volume(|volume, mount| {
+        let node = self.with_writable_volume(|volume, generation| {
             volume.truncate(file)?;
-            Ok((volume.find_node(file)?, mount))
+            Ok(PinnedNode { id: volume.find_node(file)?, generation })
         })?;
-        Ok(Box::new(ImageFileWriter(self.file_handle(file, node), *attributes)))
+        let handle = self.file_handle(file, node);
+        Ok(Box::new(ImageFileWriter { handle, attributes: *attributes }))
     }
 
     fn preserve_old_file_data(&self) -> io::Result<()> {
@@ -224,8 +240,13 @@ impl TransactionalDisk for ImageDisk {
         })
     }
 
-    fn folder_growth(&self, folder: &TargetPath, gone: &[&str], new: &[&str]) -> io::Result<u64> {
-        self.with_volume(|volume| volume.folder_growth(folder, gone, new))
+    fn folder_growth(
+        &self,
+        folder: &TargetPath,
+        removed: &[&str],
+        added: &[&str],
+    ) -> io::Result<u64> {
+        self.with_volume(|volume| volume.folder_growth(folder, removed, added))
     }
 
     fn is_locked(&self) -> bool {

@@ -1,4 +1,4 @@
-//! The disk that an emulator sees in an image file, and a part of it as a block device.
+//! The drive that an emulator would see in an image file, and ranges of it as block devices.
 
 use std::io;
 use std::ops::Range;
@@ -14,14 +14,18 @@ use crate::base::{Error, ErrorKind};
 
 const BLOCK_SIZE: BlockSize = BlockSize::new(SECTOR_SIZE as u32).unwrap();
 
+/// The contents of an image as a flat drive, whether the file is raw, a fixed VHD or a dynamic VHD.
+/// All reads and writes go through the overlay.
 pub struct VirtualDrive {
     pub overlay: Overlay,
+    /// The size of the drive in bytes, which for a VHD differs from the size of the file.
     pub size: u64,
-    /// Without one, the file has each byte in its own place.
+    /// `None` if offsets on the drive are the same as offsets in the file.
     dynamic_vhd: Option<Box<DynamicVhd>>,
 }
 
 impl VirtualDrive {
+    /// Detects the file's format, and treats it as raw unless it is a VHD.
     pub fn open(mut file: Overlay) -> io::Result<Self> {
         let (size, dynamic) = match Vhd::open(&mut file)? {
             None => (file.size(), None),
@@ -31,7 +35,7 @@ impl VirtualDrive {
         Ok(Self { overlay: file, size, dynamic_vhd: dynamic })
     }
 
-    /// What is wrong with its container.
+    /// Describes any damage to the dynamic VHD that contains the drive.
     pub fn container_damage(&self) -> Option<&'static str> {
         self.dynamic_vhd.as_ref()?.damage
     }
@@ -51,7 +55,7 @@ impl VirtualDrive {
         }
     }
 
-    /// Takes whole sectors.
+    /// Writes `bytes`, which must cover whole sectors.
     pub fn write(&mut self, offset: u64, bytes: &[u8]) -> io::Result<()> {
         self.check_bounds(offset, bytes.len())?;
         match &mut self.dynamic_vhd {
@@ -60,15 +64,16 @@ impl VirtualDrive {
         }
     }
 
-    /// Where the file has these tables of the disk, and its own.
+    /// Maps ranges on the drive to ranges in the file, and adds a dynamic VHD's own block table.
     pub fn table_ranges_in_file(&self, tables: Vec<Range<u64>>) -> Vec<Range<u64>> {
         let Some(dynamic) = &self.dynamic_vhd else { return tables };
-        let located = tables.into_iter().flat_map(|table| dynamic.ranges_in_file(table));
-        located.chain([dynamic.table_range()]).collect()
+        let mapped = tables.into_iter().flat_map(|table| dynamic.ranges_in_file(table));
+        mapped.chain([dynamic.table_range()]).collect()
     }
 }
 
-/// A range of a drive.
+/// A byte range of a shared [`VirtualDrive`]: the whole drive, or one volume. `read`, `patch` and
+/// the block device methods take positions relative to `start`.
 #[derive(Clone)]
 pub struct DriveRange {
     drive: Arc<Mutex<VirtualDrive>>,
@@ -83,7 +88,7 @@ impl From<VirtualDrive> for DriveRange {
 }
 
 impl DriveRange {
-    /// Another range of the same drive.
+    /// Returns another range of the same drive. `start` is relative to the drive, not to `self`.
     pub fn with_range(&self, start: u64, size: u64) -> Self {
         Self { drive: self.drive.clone(), start, size }
     }
@@ -96,13 +101,13 @@ impl DriveRange {
         self.lock_drive().read(self.start.saturating_add(offset), buffer)
     }
 
-    /// Alters some bytes of one sector.
+    /// Overwrites the bytes at `offset`, which must all lie in one sector.
     pub fn patch(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
-        let within = offset % SECTOR_SIZE;
+        let offset_in_sector = offset % SECTOR_SIZE;
         let mut sector = [0; SECTOR_SIZE as usize];
-        self.read(offset - within, &mut sector)?;
-        sector[within as usize..][..bytes.len()].copy_from_slice(bytes);
-        self.lock_drive().write(self.start + offset - within, &sector)
+        self.read(offset - offset_in_sector, &mut sector)?;
+        sector[offset_in_sector as usize..][..bytes.len()].copy_from_slice(bytes);
+        self.lock_drive().write(self.start + offset - offset_in_sector, &sector)
     }
 }
 
@@ -110,6 +115,7 @@ impl hadris_io::ErrorType for DriveRange {
     type Error = io::Error;
 }
 
+/// An error from the FAT library, which may wrap an I/O error from the drive.
 pub type DeviceError = hadris_io::Error<io::Error>;
 
 impl BlockDevice for DriveRange {
@@ -135,27 +141,28 @@ impl BlockDevice for DriveRange {
     }
 
     fn write_blocks(&mut self, first: BlockIndex, bytes: &[u8]) -> Result<(), DeviceError> {
-        let written = self.lock_drive().write(self.start + first.get() * SECTOR_SIZE, bytes);
-        written.map_err(|error| DeviceError::device(error, "write"))
+        let result = self.lock_drive().write(self.start + first.get() * SECTOR_SIZE, bytes);
+        result.map_err(|error| DeviceError::device(error, "write"))
     }
 }
 
-/// DOS reads a floppy whose boot sector lacks the closing signature, and the library would not.
+/// Puts the `55 AA` signature in a boot sector that was read into memory. DOS accepts a floppy
+/// without the signature, but the FAT library does not.
 pub fn add_boot_signature(boot_sector: &mut [u8]) {
     if let Some(signature) = boot_sector.get_mut(510..512) {
         signature.copy_from_slice(&[0x55, 0xaa]);
     }
 }
 
-/// The library's error, in the terms of a real file system.
+/// Converts the FAT library's error to the one that a real file system would return.
 pub fn to_io_error(error: DeviceError) -> io::Error {
     use hadris_io::ErrorKind as Fat;
     let kind = error.kind();
-    let said = error.message();
+    let library_message = error.message();
     if let Some(cause) = error.into_device_error() {
         return cause;
     }
-    let (kind, words) = match kind {
+    let (kind, message) = match kind {
         Fat::NotFound => (io::ErrorKind::NotFound, "No such file or directory"),
         Fat::AlreadyExists => (io::ErrorKind::AlreadyExists, "File exists"),
         Fat::NotADirectory => (io::ErrorKind::NotADirectory, "Not a directory"),
@@ -167,9 +174,13 @@ pub fn to_io_error(error: DeviceError) -> io::Error {
             (io::ErrorKind::InvalidInput, "FAT cannot hold that name")
         }
         Fat::Corrupt => {
-            return Error::new(ErrorKind::Damaged, format!("the image is damaged: {said}")).into();
+            return Error::new(
+                ErrorKind::Damaged,
+                format!("the image is damaged: {library_message}"),
+            )
+            .into();
         }
-        _ => (io::ErrorKind::Other, said),
+        _ => (io::ErrorKind::Other, library_message),
     };
-    io::Error::new(kind, words)
+    io::Error::new(kind, message)
 }

@@ -1,4 +1,4 @@
-//! Work on a file's own entry and chain, for what the library has no call.
+//! Direct edits of folder entries and cluster chains, for which `FatFs` has no methods.
 
 use std::io;
 
@@ -10,37 +10,40 @@ use hadris_fs::{Extent, NodeId};
 use super::drive::{DeviceError, DriveRange, to_io_error};
 use super::random_access::SECTOR_SIZE;
 
-/// A file's short entry, out of the library's hands.
+/// A copy of a file's short entry, to be edited and written back without the FAT library's help.
 pub struct DetachedEntry {
+    /// The entry's offset on the volume.
     offset: u64,
     pub entry: ShortEntry,
 }
 
 impl DetachedEntry {
-    /// Unpins the node for all who have it, since what the library knows of it will be wrong.
+    /// Reads the entry of `node`. Removes all of the node's pins, including those of other holders,
+    /// because the library's cached copy is about to become stale.
     pub fn detach(
         fat: &mut FatFs<DriveRange>,
-        window: &DriveRange,
+        range: &DriveRange,
         node: NodeId,
     ) -> io::Result<Self> {
-        let mut place = [Extent::new(0, 0)];
+        let mut records = [Extent::new(0, 0)];
         let mut bytes = [0; 32];
-        fat.fsync(node).and_then(|()| fat.records(node, &mut place)).map_err(to_io_error)?;
+        fat.fsync(node).and_then(|()| fat.records(node, &mut records)).map_err(to_io_error)?;
         fat.forget(node, u64::MAX);
-        window.read(place[0].offset(), &mut bytes)?;
+        range.read(records[0].offset(), &mut bytes)?;
         match Slot::parse(&bytes) {
-            Slot::Short(entry) => Ok(Self { offset: place[0].offset(), entry }),
+            Slot::Short(entry) => Ok(Self { offset: records[0].offset(), entry }),
             _ => Err(io::ErrorKind::NotFound.into()),
         }
     }
 
-    pub fn write_back(self, fat: &mut FatFs<DriveRange>, window: &DriveRange) -> io::Result<()> {
-        window.patch(self.offset, &self.entry.encode())?;
+    /// Writes the entry to the volume, and clears the library's cache so that it sees the change.
+    pub fn write_back(self, fat: &mut FatFs<DriveRange>, range: &DriveRange) -> io::Result<()> {
+        range.patch(self.offset, &self.entry.encode())?;
         fat.clear_cache();
         Ok(())
     }
 
-    /// Each keeps its name, and gets all else of the other.
+    /// Swaps everything in the two entries except their names.
     pub fn swap_contents(&mut self, other: &mut Self) {
         let named_as = |mut entry: ShortEntry, name: &ShortEntry| {
             entry.set_name(name.name());
@@ -52,18 +55,22 @@ impl DetachedEntry {
     }
 }
 
-/// Frees the chains that start at these clusters. The library must be done with the volume.
+/// Frees the chains that start at `first_clusters`. This bypasses `FatFs`, which must already have
+/// been synced and must not be used afterwards.
 pub fn free_chains(
-    mut window: DriveRange,
+    mut range: DriveRange,
     geometry: Geometry,
-    firsts: &[u32],
+    first_clusters: &[u32],
 ) -> Result<(), DeviceError> {
-    let block: Option<BlockBuf<[u8; SECTOR_SIZE as usize]>> = BlockBuf::new(SECTOR_SIZE as usize);
-    let Some(mut block) = block.filter(|_| !firsts.is_empty()) else { return Ok(()) };
-    let mut fat = raw::read_fat(&mut window, &mut block, geometry)?;
-    for &first in firsts {
-        raw::free_chain(&mut window, &mut block, &mut fat, &mut Held::new(first, 0), first)?;
+    if first_clusters.is_empty() {
+        return Ok(());
     }
-    raw::write_fs_info(&mut window, &mut block, &mut fat)?;
-    raw::clear_dirty(&mut window, &mut block, &mut fat)
+    let block: Option<BlockBuf<[u8; SECTOR_SIZE as usize]>> = BlockBuf::new(SECTOR_SIZE as usize);
+    let Some(mut block) = block else { return Ok(()) };
+    let mut fat = raw::read_fat(&mut range, &mut block, geometry)?;
+    for &first in first_clusters {
+        raw::free_chain(&mut range, &mut block, &mut fat, &mut Held::new(first, 0), first)?;
+    }
+    raw::write_fs_info(&mut range, &mut block, &mut fat)?;
+    raw::clear_dirty(&mut range, &mut block, &mut fat)
 }

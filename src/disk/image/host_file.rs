@@ -1,4 +1,4 @@
-//! The image file itself. It is open only during a call, or while it is locked.
+//! [`HostFile`], the image file on this machine.
 
 use std::fs::File;
 use std::io;
@@ -8,6 +8,8 @@ use std::sync::{Arc, Mutex, PoisonError, Weak};
 use super::random_access::RandomAccessFile;
 use crate::base::limits;
 
+/// An image file that is opened on demand. It is only open during a call or while it is locked, so
+/// that an idle pawl does not hold it.
 pub struct HostFile {
     pub path: PathBuf,
     shared_handle: Mutex<Weak<File>>,
@@ -18,12 +20,17 @@ impl HostFile {
         Self { path, shared_handle: Mutex::default() }
     }
 
-    /// The file stays open, and is the one that is read, for as long as this is kept.
+    /// Returns the open file, opening it if necessary. While the result is alive, every call uses
+    /// this same handle.
     pub fn handle(&self) -> io::Result<Arc<File>> {
-        let held = self.shared_handle.lock().unwrap_or_else(PoisonError::into_inner).upgrade();
-        held.map_or_else(|| Ok(self.share_handle(limits::open_regular_file(&self.path)?)), Ok)
+        let shared = self.shared_handle.lock().unwrap_or_else(PoisonError::into_inner).upgrade();
+        match shared {
+            Some(file) => Ok(file),
+            None => Ok(self.share_handle(limits::open_regular_file(&self.path)?)),
+        }
     }
 
+    /// Makes `file` the handle that every call uses, for as long as the result is alive.
     pub fn share_handle(&self, file: File) -> Arc<File> {
         let file = Arc::new(file);
         *self.shared_handle.lock().unwrap_or_else(PoisonError::into_inner) = Arc::downgrade(&file);

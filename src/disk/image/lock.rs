@@ -1,6 +1,7 @@
-//! Keeps pawl off an image that an emulator is using, and emulators off one that pawl is changing.
+//! Locks an image file, so that pawl and an emulator do not use it at the same time.
 //!
-//! If another has it, the error is `WouldBlock`, and its text names the holder.
+//! `acquire` returns the open file that holds the lock. If another process is using the image, the
+//! error is `WouldBlock`, and its text names that process where possible.
 
 use std::fs::File;
 use std::io;
@@ -11,12 +12,14 @@ fn held_by_error(holder: Option<String>) -> io::Error {
     io::Error::new(io::ErrorKind::WouldBlock, holder)
 }
 
-/// An image that cannot be written is still held, since it may be only one of a target's drives.
+/// Returns true if opening a file for writing failed because it is read-only. Such an image is
+/// still locked, since it may be only one of a target's drives.
 pub fn is_read_only_error(error: &io::Error) -> bool {
     matches!(error.kind(), io::ErrorKind::PermissionDenied | io::ErrorKind::ReadOnlyFilesystem)
 }
 
-/// Windows refuses this while another has the file open for writing, and the other way round.
+/// Opens the image with a share mode that excludes other writers. Windows refuses this while
+/// another process has the file open for writing, and refuses writers until the file is closed.
 #[cfg(windows)]
 pub fn acquire(path: &Path) -> io::Result<File> {
     use crate::base::platform::{SHARING_VIOLATION, retry_while_locked};
@@ -32,10 +35,12 @@ pub fn acquire(path: &Path) -> io::Result<File> {
     }
 }
 
+/// Does nothing, since closing the file releases the lock.
 #[cfg(windows)]
 pub fn release(_: &File) {}
 
-/// Emulators do not agree on a kind of lock, and some take none.
+/// Opens the image and locks it with `flock`. Emulators use different kinds of lock, and some use
+/// none, so on Linux this also takes a range lock and looks for loop devices and known emulators.
 #[cfg(unix)]
 pub fn acquire(path: &Path) -> io::Result<File> {
     use crate::base::platform;
@@ -45,10 +50,10 @@ pub fn acquire(path: &Path) -> io::Result<File> {
         opened => opened?,
     };
     #[cfg(target_os = "linux")]
-    if let Some(user) =
+    if let Some(holder) =
         linux::find_loop_device_using(path).or_else(|| linux::find_emulator_using(path))
     {
-        return Err(held_by_error(Some(user)));
+        return Err(held_by_error(Some(holder)));
     }
     if !platform::try_lock(&file)? {
         return Err(held_by_error(platform::lock_holder(&file)));
@@ -61,7 +66,7 @@ pub fn acquire(path: &Path) -> io::Result<File> {
     Ok(file)
 }
 
-/// Closing is not enough while a child that was just forked shares the descriptor.
+/// Unlocks explicitly. Closing is not enough while a newly forked child shares the descriptor.
 #[cfg(unix)]
 pub fn release(file: &File) {
     #[cfg(target_os = "linux")]
@@ -79,15 +84,17 @@ mod linux {
 
     use crate::base::location::file_name;
 
-    /// Looking at the files of every process would take longer than an install.
+    /// Only processes whose names start with one of these are inspected. Checking the open files of
+    /// every process would take longer than an install.
     const EMULATOR_PROCESS_NAMES: [&str; 8] =
         ["dosbox", "86box", "pcem", "qemu", "bochs", "dosemu", "martypc", "virtualbox"];
 
-    /// QEMU locks single bytes. This covers them all, and belongs to the descriptor.
+    /// Sets or clears a range lock on the whole file, which conflicts with QEMU's single-byte
+    /// locks. The lock belongs to the descriptor, not to the process.
     pub fn set_range_lock(file: &File, kind: i32) -> nix::Result<()> {
-        let whole =
+        let whole_file =
             nix::libc::flock { l_type: kind as _, l_whence: 0, l_start: 0, l_len: 0, l_pid: 0 };
-        fcntl(file, FcntlArg::F_OFD_SETLK(&whole)).map(drop)
+        fcntl(file, FcntlArg::F_OFD_SETLK(&whole_file)).map(drop)
     }
 
     fn list_or_empty(folder: impl AsRef<Path>) -> impl Iterator<Item = PathBuf> {
@@ -95,20 +102,23 @@ mod linux {
     }
 
     fn is_same_file(a: &Path, b: &Path) -> bool {
-        let identity = |path: &Path| path.metadata().ok().map(|found| (found.dev(), found.ino()));
+        let identity =
+            |path: &Path| path.metadata().ok().map(|metadata| (metadata.dev(), metadata.ino()));
         identity(a).is_some_and(|a| identity(b) == Some(a))
     }
 
+    /// Returns a description of the loop device that is backed by `image`, if there is one.
     pub fn find_loop_device_using(image: &Path) -> Option<String> {
-        let is_backed = |device: &PathBuf| {
+        let is_backed_by_image = |device: &PathBuf| {
             let backing = fs::read_to_string(device.join("loop/backing_file"));
             backing
                 .is_ok_and(|backing| is_same_file(backing.trim_end_matches('\n').as_ref(), image))
         };
-        let device = list_or_empty("/sys/block").find(is_backed)?;
+        let device = list_or_empty("/sys/block").find(is_backed_by_image)?;
         Some(format!("the loop device /dev/{}", file_name(&device)))
     }
 
+    /// Returns a description of a known emulator that has `image` open, if there is one.
     pub fn find_emulator_using(image: &Path) -> Option<String> {
         list_or_empty("/proc").find_map(|process| {
             let pid: u32 = file_name(&process).parse().ok()?;

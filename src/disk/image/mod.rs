@@ -1,7 +1,24 @@
-//! A FAT volume in an image file as a disk. docs/images.md has the rules.
+//! A FAT volume in an image file, used as a `Disk`. docs/images.md describes what the user sees.
 //!
-//! From the top down: an [`Image`] is one `volume` of a `session`, which reads a `drive`, whose
-//! writes wait in an `overlay` until the `journal` puts them in the file.
+//! A call passes down through these layers:
+//!
+//! 1. [`ImageDisk`] (`disk`, `handles`) implements `Disk` for one volume.
+//! 2. [`ImageSession`] (`session`) stands for the image file. All volumes of the file share its
+//!    lock and its commits. It mounts the layers below, and remounts them if the file changes.
+//! 3. `FatVolume` (`volume`) turns paths into calls to the `hadris` FAT library.
+//! 4. `DriveRange` (`drive`) is the part of the drive that a volume occupies, as found by
+//!    `partitions`. It is the block device that the library reads and writes.
+//! 5. `VirtualDrive` (`drive`, `vhd`) maps offsets on the drive to offsets in the file. They only
+//!    differ for a dynamic VHD.
+//! 6. `Overlay` (`overlay`) buffers all writes, so that the file is unchanged until a flush.
+//! 7. `HostFile` (`host_file`) reads and writes the file itself.
+//!
+//! Before the first write to a volume, `audit` checks it for damage. On a flush, `journal` copies
+//! the overlay's writes to the file, all or nothing. `lock` keeps pawl and emulators from using an
+//! image at the same time, and `blank` creates new images.
+//!
+//! A volume's *tables* are the metadata that says where everything else is: the boot sector, the
+//! FATs and the folders.
 
 mod audit;
 mod blank;

@@ -1,4 +1,4 @@
-//! Writes that are kept aside, over a file that stays as it is.
+//! [`Overlay`], which buffers writes to a file without changing the file.
 
 use std::collections::{BTreeMap, HashMap};
 use std::io::{self, Read, Seek, SeekFrom, Write};
@@ -10,25 +10,30 @@ use tempfile::SpooledTempFile;
 use super::random_access::{RandomAccessFile, SECTOR_SIZE, Sector, aligned_chunks};
 
 const PAGE_SIZE: u64 = 4096;
-/// More than this waits in a nameless file.
+/// Once the written pages exceed this size, they move to an unnamed temporary file.
 const MAX_BYTES_IN_MEMORY: usize = 32 << 20;
 const MAX_CACHED_PAGES: usize = 2048;
+/// The number of pages that `for_each_changed_sector` reads at once.
 const COMPARE_BATCH_PAGES: usize = 64;
 
 type PageBytes = [u8; PAGE_SIZE as usize];
 
+/// A copy-on-write view of a base file. Writes are stored page by page in a spool, and reads see
+/// them. The overlay never writes to the base: the journal does that, and dropping the overlay
+/// discards the writes.
 pub struct Overlay {
     base: Arc<dyn RandomAccessFile>,
+    /// The size of the base, extended by any writes past its end.
     size: u64,
-    /// Where each page that has been written is in `kept`, by its offset.
+    /// Maps the file offset of each written page to its offset in `spool`.
     written_pages: BTreeMap<u64, u64>,
     spool: SpooledTempFile,
-    /// Pages of the base, since a file system reads its tables a sector at a time.
+    /// Cached pages of the base, since the FAT library reads its tables a sector at a time.
     base_cache: HashMap<u64, Box<PageBytes>>,
 }
 
 impl Overlay {
-    /// What does not fit in memory is kept in `spill_folder`.
+    /// Creates an overlay with no writes. Those that do not fit in memory go to `spill_folder`.
     pub fn new(base: Arc<dyn RandomAccessFile>, spill_folder: &Path) -> io::Result<Self> {
         Ok(Self {
             size: base.size()?,
@@ -51,6 +56,7 @@ impl Overlay {
         self.written_pages.is_empty()
     }
 
+    /// Returns the base's page that starts at the offset `page`, from the cache if possible.
     fn base_page(&mut self, page: u64) -> io::Result<&PageBytes> {
         if !self.base_cache.contains_key(&page) {
             if self.base_cache.len() >= MAX_CACHED_PAGES {
@@ -63,51 +69,54 @@ impl Overlay {
         Ok(&self.base_cache[&page])
     }
 
-    /// What lies past the end reads as zeros.
+    /// Fills `buffer` from `offset`. Bytes past the end read as zeros.
     pub fn read(&mut self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
         let pages = offset - offset % PAGE_SIZE..offset + buffer.len() as u64;
+        // A large read that touches no written page bypasses the cache.
         if buffer.len() as u64 > PAGE_SIZE && self.written_pages.range(pages).next().is_none() {
             return self.base.read_at(offset, buffer);
         }
-        for (at, part) in aligned_chunks(offset, buffer.len(), PAGE_SIZE) {
-            let page = at - at % PAGE_SIZE;
-            let within = at % PAGE_SIZE;
-            let piece = &mut buffer[part];
-            if let Some(&place) = self.written_pages.get(&page) {
-                self.spool.seek(SeekFrom::Start(place + within))?;
-                self.spool.read_exact(piece)?;
+        for (position, range) in aligned_chunks(offset, buffer.len(), PAGE_SIZE) {
+            let page = position - position % PAGE_SIZE;
+            let offset_in_page = position % PAGE_SIZE;
+            let chunk = &mut buffer[range];
+            if let Some(&spool_offset) = self.written_pages.get(&page) {
+                self.spool.seek(SeekFrom::Start(spool_offset + offset_in_page))?;
+                self.spool.read_exact(chunk)?;
             } else {
-                piece.copy_from_slice(&self.base_page(page)?[within as usize..][..piece.len()]);
+                chunk.copy_from_slice(
+                    &self.base_page(page)?[offset_in_page as usize..][..chunk.len()],
+                );
             }
         }
         Ok(())
     }
 
     pub fn write(&mut self, offset: u64, bytes: &[u8]) -> io::Result<()> {
-        for (at, part) in aligned_chunks(offset, bytes.len(), PAGE_SIZE) {
-            let page = at - at % PAGE_SIZE;
-            let within = at % PAGE_SIZE;
-            let piece = &bytes[part];
-            if let Some(&place) = self.written_pages.get(&page) {
-                self.spool.seek(SeekFrom::Start(place + within))?;
-                self.spool.write_all(piece)?;
+        for (position, range) in aligned_chunks(offset, bytes.len(), PAGE_SIZE) {
+            let page = position - position % PAGE_SIZE;
+            let offset_in_page = position % PAGE_SIZE;
+            let chunk = &bytes[range];
+            if let Some(&spool_offset) = self.written_pages.get(&page) {
+                self.spool.seek(SeekFrom::Start(spool_offset + offset_in_page))?;
+                self.spool.write_all(chunk)?;
                 continue;
             }
-            let is_whole = piece.len() as u64 == PAGE_SIZE;
-            let mut whole =
-                if is_whole { [0; PAGE_SIZE as usize] } else { *self.base_page(page)? };
-            whole[within as usize..][..piece.len()].copy_from_slice(piece);
-            let place = self.written_pages.len() as u64 * PAGE_SIZE;
-            self.spool.seek(SeekFrom::Start(place))?;
-            self.spool.write_all(&whole)?;
-            self.written_pages.insert(page, place);
+            let is_full_page = chunk.len() as u64 == PAGE_SIZE;
+            let mut page_bytes =
+                if is_full_page { [0; PAGE_SIZE as usize] } else { *self.base_page(page)? };
+            page_bytes[offset_in_page as usize..][..chunk.len()].copy_from_slice(chunk);
+            let spool_offset = self.written_pages.len() as u64 * PAGE_SIZE;
+            self.spool.seek(SeekFrom::Start(spool_offset))?;
+            self.spool.write_all(&page_bytes)?;
+            self.written_pages.insert(page, spool_offset);
         }
         self.size = self.size.max(offset + bytes.len() as u64);
         Ok(())
     }
 
-    /// Calls `visit` with the offset, the old bytes and the new ones of each sector that differs
-    /// from the base, in order. Zeros over a hole differ from nothing, so a hole stays one.
+    /// Calls `visit` with the offset, old bytes and new bytes of each sector that differs from the
+    /// base, in order. Zeros written over a hole do not differ, so a sparse file stays sparse.
     pub fn for_each_changed_sector(
         &mut self,
         mut visit: impl FnMut(u64, &Sector, &Sector) -> io::Result<()>,

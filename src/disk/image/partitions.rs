@@ -1,4 +1,6 @@
-//! The volumes of a drive: one bare volume, or those of its partition table.
+//! Finds the volumes on a drive: the partitions in its MBR, or one bare volume, as on a floppy.
+//!
+//! `FILE` in a hint stands for the image's path. `ImageSession::open` fills it in.
 
 use std::ops::ControlFlow;
 
@@ -12,40 +14,47 @@ use crate::base::{Error, ErrorKind, Result, limits, text};
 
 const PRIMARY_SLOTS: usize = 4;
 
+/// A partition, or the whole drive if it has no partition table. Its file system need not be FAT.
 #[derive(Debug, Clone)]
 pub struct Partition {
-    /// As sfdisk counts: 1 to 4, and logical ones from 5. A bare volume has none.
+    /// The number as sfdisk counts: 1 to 4, and logical ones from 5. `None` for a bare volume.
     pub number: Option<u32>,
+    /// The offset on the drive. This and `size` are in bytes.
     pub(super) start: u64,
     pub(super) size: u64,
-    /// Or what it holds instead.
+    /// The layout of the FAT volume, or else a description of what the partition holds.
     pub(super) geometry: Result<Geometry, String>,
 }
 
 impl Partition {
+    /// Reads the partition's boot sector to find out what it holds.
     fn probe(drive: &DriveRange, number: Option<u32>, start: u64, size: u64) -> Self {
-        let window = drive.with_range(start, size);
+        let range = drive.with_range(start, size);
         let mut boot = [0; SECTOR_SIZE as usize];
-        let is_there = window.read(0, &mut boot).is_ok();
+        let is_readable = range.read(0, &mut boot).is_ok();
         add_boot_signature(&mut boot);
-        let fat = parse_boot(&boot).map_err(|fault| {
-            match (unsupported::detect_file_system(&window), fault) {
-                _ if !is_there => "nothing, since the image is cut short".into(),
+        let geometry = parse_boot(&boot).map_err(|error| {
+            let file_system = unsupported::detect_file_system(&range);
+            if !is_readable {
+                return "nothing, since the image is cut short".into();
+            }
+            match (file_system, error) {
                 (Some(name), _) => name.into(),
                 (None, BootError::NotFat(_)) => "no file system that pawl knows".into(),
-                (None, BootError::Corrupt(why)) => {
-                    format!("FAT with a damaged boot sector ({why})")
+                (None, BootError::Corrupt(reason)) => {
+                    format!("FAT with a damaged boot sector ({reason})")
                 }
                 (None, _) => "FAT with a damaged boot sector".into(),
             }
         });
-        Self { number, start, size, geometry: fat }
+        Self { number, start, size, geometry }
     }
 
     pub fn is_fat(&self) -> bool {
         self.geometry.is_ok()
     }
 
+    /// Describes the file system for messages, such as "FAT16" or "NTFS".
     pub fn describe_contents(&self) -> &str {
         match self.geometry.as_ref().map(Geometry::kind) {
             Ok(FatKind::Fat12) => "FAT12",
@@ -66,14 +75,15 @@ fn format_partition_list(partitions: &[Partition]) -> String {
     partitions.iter().map(Partition::format_line).collect()
 }
 
-/// `remark` tells what is on a partition, where the caller knows.
+/// Returns the error that lists the partitions and asks the user to choose one. `remark` can add a
+/// note to a partition's line, such as the system that is on it.
 pub fn ambiguous_partition_error(
     partitions: &[Partition],
     remark: impl Fn(&Partition) -> Option<String>,
 ) -> Error {
     let line = |partition: &Partition| {
         partition.format_line()
-            + &remark(partition).map(|words| format!(", {words}")).unwrap_or_default()
+            + &remark(partition).map(|remark| format!(", {remark}")).unwrap_or_default()
     };
     let lines: String = partitions.iter().map(line).collect();
     Error::invalid(format!("it has several partitions:{lines}")).hint(
@@ -81,50 +91,58 @@ pub fn ambiguous_partition_error(
     )
 }
 
-/// The kind, the first sector and the length of each entry of the table in a sector.
-fn read_partition_table(
-    drive: &DriveRange,
-    sector: u64,
-) -> Option<[(MbrType, u64, u64); PRIMARY_SLOTS]> {
-    let mut bytes = [0; SECTOR_SIZE as usize];
-    drive
-        .read(sector * SECTOR_SIZE, &mut bytes)
-        .ok()
-        .filter(|()| bytes.ends_with(&[0x55, 0xaa]))?;
-    let number =
-        |at: usize| u64::from(u32::from_le_bytes([0, 1, 2, 3].map(|byte| bytes[at + byte])));
-    Some(
-        [446, 462, 478, 494]
-            .map(|at| (MbrType::new(bytes[at + 4]), number(at + 8), number(at + 12))),
-    )
+/// An entry of an MBR or of an extended boot record. `start` and `length` are in sectors.
+struct TableEntry {
+    kind: MbrType,
+    start: u64,
+    length: u64,
 }
 
-/// The library refuses a chain that is not in the disk's order, which fdisk writes as a matter of course.
+/// Reads the partition table in `sector`. Returns `None` if it is unreadable or has no signature.
+fn read_partition_table(drive: &DriveRange, sector: u64) -> Option<[TableEntry; PRIMARY_SLOTS]> {
+    let mut bytes = [0; SECTOR_SIZE as usize];
+    drive.read(sector * SECTOR_SIZE, &mut bytes).ok()?;
+    if !bytes.ends_with(&[0x55, 0xaa]) {
+        return None;
+    }
+    let read_u32 = |offset: usize| {
+        u64::from(u32::from_le_bytes([0, 1, 2, 3].map(|byte| bytes[offset + byte])))
+    };
+    Some([446, 462, 478, 494].map(|offset| TableEntry {
+        kind: MbrType::new(bytes[offset + 4]),
+        start: read_u32(offset + 8),
+        length: read_u32(offset + 12),
+    }))
+}
+
+/// Follows the chain of extended boot records. The library is not used, because it rejects a chain
+/// that is not in disk order, which fdisk routinely writes.
+///
+/// A record's first entry is a logical partition, relative to the record. Its second entry links to
+/// the next record, relative to the start of the extended partition.
 fn read_logical_partitions(drive: &DriveRange) -> Result<Vec<Partition>> {
     let extended = read_partition_table(drive, 0)
-        .and_then(|table| table.into_iter().find(|(kind, ..)| kind.is_extended()));
-    let Some((_, first, _)) = extended else { return Ok(Vec::new()) };
-    let mut found = Vec::new();
-    let mut next = first;
+        .and_then(|table| table.into_iter().find(|entry| entry.kind.is_extended()));
+    let Some(extended) = extended else { return Ok(Vec::new()) };
+    let mut partitions = Vec::new();
+    let mut record_sector = extended.start;
     for _ in 0..limits::MAX_DEPTH {
-        let Some([(kind, start, length), (link_kind, link, _), ..]) =
-            read_partition_table(drive, next)
-        else {
-            return Ok(found);
+        let Some([logical, link, ..]) = read_partition_table(drive, record_sector) else {
+            return Ok(partitions);
         };
-        if !kind.is_empty() && length > 0 {
-            let number = (PRIMARY_SLOTS + found.len() + 1) as u32;
-            found.push(Partition::probe(
+        if !logical.kind.is_empty() && logical.length > 0 {
+            let number = (PRIMARY_SLOTS + partitions.len() + 1) as u32;
+            partitions.push(Partition::probe(
                 drive,
                 Some(number),
-                (next + start) * SECTOR_SIZE,
-                length * SECTOR_SIZE,
+                (record_sector + logical.start) * SECTOR_SIZE,
+                logical.length * SECTOR_SIZE,
             ));
         }
-        if !link_kind.is_extended() {
-            return Ok(found);
+        if !link.kind.is_extended() {
+            return Ok(partitions);
         }
-        next = first + link;
+        record_sector = extended.start + link.start;
     }
     Err(Error::new(
         ErrorKind::Damaged,
@@ -132,9 +150,9 @@ fn read_logical_partitions(drive: &DriveRange) -> Result<Vec<Partition>> {
     ))
 }
 
-/// Fails unless one of them is FAT.
+/// Returns the drive's partitions, or its one bare volume. Fails unless at least one is FAT.
 pub fn read(drive: &DriveRange) -> Result<Vec<Partition>> {
-    let mut listed = Vec::new();
+    let mut partitions = Vec::new();
     let bare = Partition::probe(drive, None, 0, drive.size);
     let table = hadris_part::sync::scan(&mut drive.clone(), |entry| {
         if entry.slot() >= PRIMARY_SLOTS {
@@ -144,27 +162,28 @@ pub fn read(drive: &DriveRange) -> Result<Vec<Partition>> {
         if entry.start() > 0 && !entry.is_empty() {
             let start = entry.start().saturating_mul(SECTOR_SIZE);
             let size = entry.len().saturating_mul(SECTOR_SIZE);
-            listed.push(Partition::probe(drive, Some(entry.slot() as u32 + 1), start, size));
+            partitions.push(Partition::probe(drive, Some(entry.slot() as u32 + 1), start, size));
         }
         ControlFlow::Continue(())
     });
     if matches!(table, Ok(TableKind::Mbr)) {
-        listed.extend(read_logical_partitions(drive)?);
+        partitions.extend(read_logical_partitions(drive)?);
     }
-    // A disk that was partitioned later may keep the first sector of the volume that it was.
-    let has_fat = listed.iter().any(Partition::is_fat);
+    // FAT partitions take priority, because a disk that was once a bare volume may still have that
+    // volume's boot sector.
+    let has_fat = partitions.iter().any(Partition::is_fat);
     if bare.is_fat() && !has_fat {
         return Ok(vec![bare]);
     }
-    let fault = match table {
-        Ok(TableKind::Mbr) if has_fat => return Ok(listed),
-        Ok(TableKind::Mbr) if listed.is_empty() => Error::invalid(format!(
+    let error = match table {
+        Ok(TableKind::Mbr) if has_fat => return Ok(partitions),
+        Ok(TableKind::Mbr) if partitions.is_empty() => Error::invalid(format!(
             "it is no disk image, or one that holds {}",
             bare.describe_contents()
         ))
         .hint("name a folder, or a FAT image; `pawl image new` makes one"),
         Ok(TableKind::Mbr) => {
-            Error::invalid(format!("no partition has FAT:{}", format_partition_list(&listed)))
+            Error::invalid(format!("no partition has FAT:{}", format_partition_list(&partitions)))
                 .hint("format one in DOS, or mount it and name that folder")
         }
         Ok(_) => Error::invalid("it has a GPT partition table, which DOS cannot read")
@@ -179,10 +198,10 @@ pub fn read(drive: &DriveRange) -> Result<Vec<Partition>> {
         Err(_) => Error::invalid("it is no disk image, or one that holds no FAT")
             .hint("name a folder, or a FAT image; `pawl image new` makes one"),
     };
-    Err(unsupported::format_error(drive).unwrap_or(fault))
+    Err(unsupported::format_error(drive).unwrap_or(error))
 }
 
-/// The FAT volume with this number, or the only one.
+/// Returns the FAT partition with this number, or the only FAT volume if `number` is `None`.
 pub fn select(partitions: &[Partition], number: Option<u32>) -> Result<&Partition> {
     let Some(number) = number else {
         return match partitions.iter().filter(|partition| partition.is_fat()).collect::<Vec<_>>()[..]
@@ -192,10 +211,10 @@ pub fn select(partitions: &[Partition], number: Option<u32>) -> Result<&Partitio
         };
     };
     match partitions.iter().find(|partition| partition.number == Some(number)) {
-        Some(found) if found.is_fat() => Ok(found),
-        Some(found) => Err(Error::invalid(format!(
+        Some(partition) if partition.is_fat() => Ok(partition),
+        Some(partition) => Err(Error::invalid(format!(
             "partition {number} holds {}, not FAT",
-            found.describe_contents()
+            partition.describe_contents()
         ))),
         None if partitions.iter().all(|partition| partition.number.is_none()) => {
             Err(Error::invalid("it has no partition table").hint("name no partition"))

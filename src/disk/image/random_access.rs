@@ -1,16 +1,17 @@
-//! Bytes that can be read and written at any place.
+//! [`RandomAccessFile`], the interface to an image file, which tests replace to simulate crashes.
 
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom, Write};
 
-/// What a drive writes whole or not at all.
+/// The size of a sector in bytes. A drive is assumed to write a sector completely or not at all.
 pub const SECTOR_SIZE: u64 = 512;
 
 pub type Sector = [u8; SECTOR_SIZE as usize];
 
-/// Calls do not overlap. A power cut may lose any write that has not been flushed.
+/// A file that is read and written at explicit offsets. Callers must not make concurrent calls. A
+/// power cut may lose any write since the last `sync`.
 pub trait RandomAccessFile: Send + Sync {
-    /// What lies past the end reads as zeros.
+    /// Fills `buffer` from `offset`. Bytes past the end read as zeros.
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()>;
 
     fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()>;
@@ -19,6 +20,7 @@ pub trait RandomAccessFile: Send + Sync {
 
     fn resize(&self, size: u64) -> io::Result<()>;
 
+    /// Makes all earlier writes durable.
     fn sync(&self) -> io::Result<()>;
 }
 
@@ -57,18 +59,18 @@ impl RandomAccessFile for File {
     }
 }
 
-/// Cuts `length` bytes from `offset` on at each multiple of `unit`. Gives each piece's own offset,
-/// and its place among those bytes.
+/// Splits the `length` bytes at `offset` wherever they cross a multiple of `unit`. Yields each
+/// chunk's absolute offset, and its range within a buffer of `length` bytes.
 pub fn aligned_chunks(
     offset: u64,
     length: usize,
     unit: u64,
 ) -> impl Iterator<Item = (u64, std::ops::Range<usize>)> {
-    let mut done = 0;
+    let mut consumed = 0;
     std::iter::from_fn(move || {
-        let start = done;
-        let at = offset + done as u64;
-        done += (unit - at % unit).min((length - done) as u64) as usize;
-        (start < length).then_some((at, start..done))
+        let start = consumed;
+        let position = offset + consumed as u64;
+        consumed += (unit - position % unit).min((length - consumed) as u64) as usize;
+        (start < length).then_some((position, start..consumed))
     })
 }

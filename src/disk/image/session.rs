@@ -1,4 +1,4 @@
-//! One image file and the volumes of it that are in use, which share its lock and its commits.
+//! [`ImageSession`], the state that all volumes of one image file share.
 
 use std::collections::btree_map::{BTreeMap, Entry};
 use std::fs::File;
@@ -21,23 +21,38 @@ use crate::disk::folder::{self, FolderDisk};
 use crate::disk::interface::{Disk, FileId, LockGuard, RecoveryOutcome};
 use crate::disk::root::Root;
 
-/// What has been read of the file, and written since.
+/// The word that stands for the image's path in the hints of errors.
+///
+/// The code that parses an image (`partitions`, `vhd` and `unsupported`) does not know its path, so
+/// it writes hints such as "unpack it with `unzip FILE`". `ImageSession::open` replaces every
+/// occurrence with the shell-quoted path, so those hints must not use the word for anything else.
+const PATH_PLACEHOLDER: &str = "FILE";
+
+/// The parsed image and its buffered writes. Dropping it discards the writes.
 struct MountedImage {
-    /// Of the file when it was read.
+    /// The file's size and times when it was mounted, for detecting writes by other programs.
     change_indicators: ChangeIndicators,
     drive: DriveRange,
     partitions: Vec<Partition>,
+    /// The volumes that have been used so far, by partition number. A bare volume has no number.
     volumes: BTreeMap<Option<u32>, FatVolume>,
 }
 
 #[derive(Default)]
 struct SessionState {
+    /// `None` until the next call mounts the image.
     mounted: Option<MountedImage>,
-    /// Counts the mounts, since a node of one means nothing to the next.
+    /// Counts the mounts. A `NodeId` is only valid in the mount that produced it, so file handles
+    /// use this to notice a remount.
     mount_generation: u64,
     is_locked: bool,
 }
 
+/// An open image file. The `ImageDisk`s for its volumes share one session, so they are locked
+/// together and their writes are committed together.
+///
+/// The image is mounted on demand. It is unmounted by a commit, by locking or unlocking, and, while
+/// it is unlocked, whenever the file changes.
 pub struct ImageSession {
     host_file: Arc<HostFile>,
     pub(super) file_id: FileId,
@@ -45,13 +60,18 @@ pub struct ImageSession {
     state: Mutex<SessionState>,
 }
 
-struct SessionLock(Arc<ImageSession>, Arc<File>);
+/// Holds the image's lock. Dropping it discards any uncommitted writes, and unlocks.
+struct SessionLock {
+    session: Arc<ImageSession>,
+    file: Arc<File>,
+}
 
 impl Drop for SessionLock {
     fn drop(&mut self) {
-        let mut state = self.0.state();
-        (state.mounted, state.is_locked) = (None, false);
-        lock::release(&self.1);
+        let mut state = self.session.state();
+        state.mounted = None;
+        state.is_locked = false;
+        lock::release(&self.file);
     }
 }
 
@@ -60,7 +80,8 @@ fn image_changed_error() -> Error {
 }
 
 impl ImageSession {
-    /// Fails unless the file has a FAT volume.
+    /// Opens an image file. Fails unless it has a FAT volume. In the hint of an error,
+    /// `PATH_PLACEHOLDER` is replaced with the file's path.
     pub fn open(file: &Path) -> Result<Arc<Self>> {
         if !file.metadata().cannot("open", file)?.is_file() {
             let message = format!("{} is neither a folder nor an image file", file.display());
@@ -69,21 +90,22 @@ impl ImageSession {
             ));
         }
         let open = || {
-            let host = Arc::new(HostFile::new(platform::real_path(file)?));
-            let beside: Arc<dyn Disk> = Arc::new(FolderDisk::open(&parent_folder(&host))?);
-            let journal = ImageJournal::beside(Root::from(beside), &file_name(&host.path));
-            let imprint = folder::file_id_of(&*host.handle()?, &host.path)?;
-            let session =
-                Self { host_file: host, file_id: imprint, journal, state: Mutex::default() };
+            let host_file = Arc::new(HostFile::new(platform::real_path(file)?));
+            let parent: Arc<dyn Disk> = Arc::new(FolderDisk::open(&parent_folder(&host_file))?);
+            let journal = ImageJournal::beside(Root::from(parent), &file_name(&host_file.path));
+            let file_id = folder::file_id_of(&*host_file.handle()?, &host_file.path)?;
+            let session = Self { host_file, file_id, journal, state: Mutex::default() };
             session.partitions().map(|_| Arc::new(session))
         };
         open().cannot("open", file).map_err(|error| {
             let name = file.to_string_lossy();
             let quoted = shlex::try_quote(&name).unwrap_or_default();
-            Error { hint: error.hint.as_ref().map(|hint| hint.replace("FILE", &quoted)), ..error }
+            let hint = error.hint.as_ref().map(|hint| hint.replace(PATH_PLACEHOLDER, &quoted));
+            Error { hint, ..error }
         })
     }
 
+    /// Returns true if `file` is this session's image, after resolving links.
     pub fn is_for_file(&self, file: &Path) -> bool {
         platform::real_path(file).is_ok_and(|file| file == self.host_file.path)
     }
@@ -92,62 +114,64 @@ impl ImageSession {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
+    /// Fails if `file` is not the file that the session was opened on.
     fn check_same_file(&self, file: &File) -> io::Result<()> {
         let is_same =
             folder::file_id_of(file, &self.host_file.path)?.transient == self.file_id.transient;
         if is_same { Ok(()) } else { Err(folder::disk_swapped_error()) }
     }
 
-    fn mount(&self, file: &File, signs: ChangeIndicators) -> io::Result<MountedImage> {
+    fn mount(&self, file: &File, change_indicators: ChangeIndicators) -> io::Result<MountedImage> {
         self.check_same_file(file)?;
         let overlay = Overlay::new(self.host_file.clone(), &parent_folder(&self.host_file))?;
         let drive = DriveRange::from(VirtualDrive::open(overlay)?);
         let partitions = partitions::read(&drive)?;
-        Ok(MountedImage { change_indicators: signs, drive, partitions, volumes: BTreeMap::new() })
+        Ok(MountedImage { change_indicators, drive, partitions, volumes: BTreeMap::new() })
     }
 
-    /// Unless it is locked, the file is read anew whenever it has changed. `work` is also told the
-    /// number of the mount.
+    /// Calls `action` with the mounted image and the mount generation, mounting it if necessary.
+    /// While the image is unlocked, it is remounted whenever the file has changed.
     fn with_mounted<T>(
         &self,
-        work: impl FnOnce(&mut MountedImage, u64) -> io::Result<T>,
+        action: impl FnOnce(&mut MountedImage, u64) -> io::Result<T>,
     ) -> io::Result<T> {
         let state = &mut *self.state();
         let file =
             none_if_not_found(self.host_file.handle())?.ok_or_else(folder::disk_swapped_error)?;
         if !state.is_locked {
-            let signs = platform::change_indicators_of(&file)?;
-            state.mounted.take_if(|mounted| mounted.change_indicators != signs);
+            let change_indicators = platform::change_indicators_of(&file)?;
+            state.mounted.take_if(|mounted| mounted.change_indicators != change_indicators);
         }
         let mounted = match &mut state.mounted {
             Some(mounted) => mounted,
-            empty => {
+            unmounted => {
                 state.mount_generation += 1;
-                empty.insert(self.mount(&file, platform::change_indicators_of(&file)?)?)
+                unmounted.insert(self.mount(&file, platform::change_indicators_of(&file)?)?)
             }
         };
-        work(mounted, state.mount_generation)
+        action(mounted, state.mount_generation)
     }
 
+    /// Returns all of the image's partitions, including those that are not FAT.
     pub fn partitions(&self) -> io::Result<Vec<Partition>> {
         self.with_mounted(|mounted, _| Ok(mounted.partitions.clone()))
     }
 
-    /// `work` is also told the number of the mount.
+    /// Calls `action` with a volume and the mount generation, mounting the volume if necessary.
     pub(super) fn with_volume<T>(
         &self,
-        number: Option<u32>,
-        work: impl FnOnce(&mut FatVolume, u64) -> io::Result<T>,
+        partition_number: Option<u32>,
+        action: impl FnOnce(&mut FatVolume, u64) -> io::Result<T>,
     ) -> io::Result<T> {
-        self.with_mounted(|MountedImage { drive, partitions, volumes, .. }, mount| {
-            let volume = match volumes.entry(number) {
-                Entry::Occupied(known) => known.into_mut(),
-                Entry::Vacant(empty) => {
-                    let partition = partitions::select(partitions, number)?;
-                    empty.insert(FatVolume::mount(drive, partitions, partition)?)
+        self.with_mounted(|MountedImage { drive, partitions, volumes, .. }, generation| {
+            let volume = match volumes.entry(partition_number) {
+                Entry::Occupied(entry) => entry.into_mut(),
+                Entry::Vacant(entry) => {
+                    let partition = partitions::select(partitions, partition_number)?;
+                    entry.insert(FatVolume::mount(drive, partitions, partition)?)
                 }
             };
-            work(volume, mount)
+            action(volume, generation)
         })
     }
 
@@ -159,20 +183,24 @@ impl ImageSession {
         self.state().is_locked
     }
 
+    /// Takes the image's lock. If it is already held, the error is `WouldBlock`.
     pub(super) fn lock(self: &Arc<Self>) -> io::Result<LockGuard> {
         let mut state = self.state();
         let file = none_if_not_found(lock::acquire(&self.host_file.path))?
             .ok_or_else(folder::disk_swapped_error)?;
-        // A write within the file system's tick leaves no sign, so nothing that was read counts.
-        (state.mounted, state.is_locked) = (None, true);
-        Ok(Box::new(SessionLock(self.clone(), self.host_file.share_handle(file))))
+        // Always remount: a write within one tick of the file system's clock leaves the change
+        // indicators as they were, so anything read before the lock may be stale.
+        state.mounted = None;
+        state.is_locked = true;
+        Ok(Box::new(SessionLock { session: self.clone(), file: self.host_file.share_handle(file) }))
     }
 
+    /// Fails if the image is read-only, or if its journal could not be created.
     pub(super) fn check_writable(&self) -> io::Result<()> {
         if self.host_file.path.metadata()?.permissions().readonly() {
             return Err(Error::new(ErrorKind::Io, "the image is write-protected").into());
         }
-        // On Windows, pawl's own lock would refuse this.
+        // Try opening the file for writing, except on Windows while pawl's own lock prevents that.
         if !(cfg!(windows) && self.is_locked()) {
             match File::options().write(true).open(&self.host_file.path) {
                 Err(error) if lock::is_read_only_error(&error) => return Err(error),
@@ -186,24 +214,25 @@ impl ImageSession {
         self.state().mounted = None;
     }
 
-    /// Puts all writes in the file. If that fails, they are forgotten.
+    /// Writes all buffered changes to the file through the journal. A failure discards them.
     pub(super) fn commit(&self) -> io::Result<()> {
         let mut state = self.state();
-        let written =
+        let modified =
             state.mounted.take_if(|mounted| !mounted.drive.lock_drive().overlay.has_no_writes());
-        let Some(MountedImage { change_indicators: signs, drive, volumes, .. }) = written else {
+        let Some(MountedImage { change_indicators, drive, volumes, .. }) = modified else {
             return Ok(());
         };
+        // The first sector holds the partition table, if there is one.
         let first_sector = 0..super::random_access::SECTOR_SIZE;
         let mut tables = vec![first_sector];
         for volume in volumes.into_values() {
             tables.extend(volume.cached_audit().iter().flat_map(|audit| audit.tables.clone()));
             volume.finish()?;
         }
-        if platform::change_indicators_of(&*self.host_file.handle()?)? != signs {
+        if platform::change_indicators_of(&*self.host_file.handle()?)? != change_indicators {
             return Err(image_changed_error().into());
         }
-        // It may have been renamed or replaced, and the journal would then be beside another file.
+        // If the image was renamed or replaced, the journal would end up beside a different file.
         self.check_same_file(
             &none_if_not_found(File::open(&self.host_file.path))?
                 .ok_or_else(folder::disk_swapped_error)?,
@@ -213,7 +242,7 @@ impl ImageSession {
         Ok(self.journal.commit(&mut drive.overlay, tables)?)
     }
 
-    /// It must be locked.
+    /// Recovers from an interrupted commit, if there was one. The image must be locked.
     pub(super) fn recover(&self) -> io::Result<RecoveryOutcome> {
         let mut state = self.state();
         self.check_same_file(&*self.host_file.handle()?)?;
@@ -222,6 +251,6 @@ impl ImageSession {
     }
 }
 
-fn parent_folder(host: &HostFile) -> std::path::PathBuf {
-    host.path.parent().unwrap_or(&host.path).to_owned()
+fn parent_folder(host_file: &HostFile) -> std::path::PathBuf {
+    host_file.path.parent().unwrap_or(&host_file.path).to_owned()
 }

@@ -1,4 +1,5 @@
-//! FAT has no time zones. The library is given what the local clock shows, as if that were UTC.
+//! Converts FAT timestamps, which are in local time and have no time zone. The FAT library works
+//! in UTC, so it is given the local time as if that were UTC.
 
 use std::time::SystemTime;
 
@@ -10,15 +11,16 @@ use crate::base::platform;
 
 pub fn to_fat(time: SystemTime) -> DateTime {
     let time = Timestamp::try_from(time).unwrap_or_default();
-    let shown = time.as_second() + i64::from(platform::time_zone().to_offset(time).seconds());
-    DateTime::from_unix_seconds(shown).unwrap_or(NoClock::TIME)
+    let local_time = time.as_second() + i64::from(platform::time_zone().to_offset(time).seconds());
+    DateTime::from_unix_seconds(local_time).unwrap_or(NoClock::TIME)
 }
 
 pub fn from_fat(time: DateTime) -> Option<SystemTime> {
-    let shown = Offset::UTC.to_datetime(Timestamp::from_second(time.unix_seconds()).ok()?);
-    shown.to_zoned_datetime(platform::time_zone()).ok()?.timestamp().try_into().ok()
+    let local_time = Offset::UTC.to_datetime(Timestamp::from_second(time.unix_seconds()).ok()?);
+    local_time.to_zoned_datetime(platform::time_zone()).ok()?.timestamp().try_into().ok()
 }
 
+/// The clock that the FAT library uses to timestamp new entries.
 pub struct LocalClock;
 
 impl Clock for LocalClock {

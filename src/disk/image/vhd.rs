@@ -1,4 +1,10 @@
-//! Virtual PC's container: a raw disk with a footer, or blocks that are added as they are written.
+//! Virtual PC's VHD format.
+//!
+//! A fixed VHD is a raw disk followed by a one-sector footer. A dynamic VHD has a copy of the
+//! footer, a header, a block table, the blocks that have been written so far, and the footer. Each
+//! block starts with a bitmap of the sectors that are in use. All numbers are big-endian.
+//!
+//! `FILE` in a hint stands for the image's path. `ImageSession::open` fills it in.
 
 use std::io;
 use std::ops::Range;
@@ -7,12 +13,17 @@ use super::overlay::Overlay;
 use super::random_access::{SECTOR_SIZE, Sector, aligned_chunks};
 use crate::base::{Error, ErrorKind};
 
+/// The signature at the start of the footer.
 const COOKIE: &[u8] = b"conectix";
+
+// Values of the footer's disk type.
 const FIXED: u32 = 2;
 const DYNAMIC: u32 = 3;
 const DIFFERENCING: u32 = 4;
+
+/// The block table's entry for a block that is not in the file.
 const UNALLOCATED: u32 = u32::MAX;
-/// The format's largest disk has half as many of its usual size.
+/// Twice as many blocks as the format's largest disk has at the usual block size.
 const MAX_BLOCKS: u64 = 1 << 21;
 const MAX_BLOCK_SIZE: u64 = 256 << 20;
 
@@ -27,27 +38,29 @@ const TABLE_OFFSET: usize = 16;
 const TABLE_ENTRIES: usize = 28;
 const BLOCK_SIZE: usize = 32;
 
-fn read_big_endian<const N: usize>(bytes: &[u8], at: usize) -> u64 {
-    bytes[at..at + N].iter().fold(0, |number, &byte| number << 8 | u64::from(byte))
+fn read_big_endian<const N: usize>(bytes: &[u8], offset: usize) -> u64 {
+    bytes[offset..offset + N].iter().fold(0, |number, &byte| number << 8 | u64::from(byte))
 }
 
+/// Returns the one's complement of the sum of the footer's bytes, excluding the checksum field.
 fn checksum(footer: &Sector) -> u32 {
-    let counted = footer.iter().enumerate().filter(|(at, _)| !CHECKSUM.contains(at));
+    let counted = footer.iter().enumerate().filter(|(offset, _)| !CHECKSUM.contains(offset));
     !counted.map(|(_, &byte)| u32::from(byte)).sum::<u32>()
 }
 
-fn damaged_vhd_error(why: &str) -> io::Error {
-    Error::new(ErrorKind::Damaged, format!("it is a damaged VHD file: {why}")).into()
+fn damaged_vhd_error(reason: &str) -> io::Error {
+    Error::new(ErrorKind::Damaged, format!("it is a damaged VHD file: {reason}")).into()
 }
 
+/// The two kinds of VHD file that pawl can read.
 pub enum Vhd {
-    /// Of this many bytes.
+    /// Holds the size of the disk in bytes.
     Fixed(u64),
     Dynamic(Box<DynamicVhd>),
 }
 
 impl Vhd {
-    /// `None` if it is no VHD file.
+    /// Parses a VHD file. Returns `None` if neither the first nor the last sector is a VHD footer.
     pub fn open(file: &mut Overlay) -> io::Result<Option<Self>> {
         let mut first = [0; SECTOR_SIZE as usize];
         let mut last = [0; SECTOR_SIZE as usize];
@@ -63,8 +76,9 @@ impl Vhd {
         match read_big_endian::<4>(&footer, DISK_TYPE) as u32 {
             FIXED => Ok(Some(Self::Fixed(file.size().saturating_sub(SECTOR_SIZE)))),
             DYNAMIC => {
-                let is_cut = !last.starts_with(COOKIE) || !file.size().is_multiple_of(SECTOR_SIZE);
-                Ok(Some(Self::Dynamic(Box::new(DynamicVhd::open(file, footer, is_cut)?))))
+                let is_truncated =
+                    !last.starts_with(COOKIE) || !file.size().is_multiple_of(SECTOR_SIZE);
+                Ok(Some(Self::Dynamic(Box::new(DynamicVhd::open(file, footer, is_truncated)?))))
             }
             DIFFERENCING => Err(Error::invalid("it is a differencing VHD, which pawl cannot read")
                 .hint("make one whole file of it with `VBoxManage clonemedium FILE whole.vhd --format VHD`")
@@ -74,21 +88,23 @@ impl Vhd {
     }
 }
 
+/// The layout of a dynamic VHD, which maps offsets on the virtual disk to offsets in the file.
 pub struct DynamicVhd {
     footer: Sector,
+    /// The size of the virtual disk in bytes.
     pub size: u64,
     block_size: u64,
-    /// Before each block, with a bit for each of its sectors that has been written.
+    /// The size in bytes of the bitmap before each block, which has a bit for each written sector.
     bitmap_size: u64,
     table_offset: u64,
-    /// The sector of the file at which each block's bitmap is.
+    /// For each block, the sector of the file at which its bitmap starts, or `UNALLOCATED`.
     table: Vec<u32>,
-    /// Why it must not be written.
+    /// Damage that makes the file unsafe to write. It can still be read.
     pub damage: Option<&'static str>,
 }
 
 impl DynamicVhd {
-    fn open(file: &mut Overlay, footer: Sector, is_cut: bool) -> io::Result<Self> {
+    fn open(file: &mut Overlay, footer: Sector, is_truncated: bool) -> io::Result<Self> {
         let header_offset = read_big_endian::<8>(&footer, HEADER_OFFSET);
         let mut header = [0; 1024];
         file.read(header_offset.min(file.size()), &mut header)?;
@@ -115,108 +131,116 @@ impl DynamicVhd {
             table: table.as_chunks().0.iter().map(|&entry| u32::from_be_bytes(entry)).collect(),
             damage: None,
         };
-        let mut parts =
+        // Check that the file's regions all end before the footer, and do not overlap.
+        let mut regions =
             vec![0..SECTOR_SIZE, header_offset..header_offset + 1024, disk.table_range()];
         let starts = (0..entries).filter_map(|block| disk.bitmap_offset(block * block_size));
-        parts.extend(starts.map(|start| start..start + disk.bitmap_size + block_size));
-        parts.sort_unstable_by_key(|part| part.start);
-        if is_cut || parts.iter().any(|part| part.end > file.size() - SECTOR_SIZE) {
+        regions.extend(starts.map(|start| start..start + disk.bitmap_size + block_size));
+        regions.sort_unstable_by_key(|region| region.start);
+        if is_truncated || regions.iter().any(|region| region.end > file.size() - SECTOR_SIZE) {
             disk.damage = Some("the VHD file is cut short");
-        } else if !parts.is_sorted_by(|part, next| part.end <= next.start) {
+        } else if !regions.is_sorted_by(|region, next| region.end <= next.start) {
             disk.damage = Some("two blocks of the VHD file lie in one place");
         }
         Ok(disk)
     }
 
-    /// Where the file has its table of blocks.
+    /// Returns the byte range of the block table in the file.
     pub fn table_range(&self) -> Range<u64> {
         self.table_offset..self.table_offset + self.table.len() as u64 * 4
     }
 
-    /// Where the file has the bitmap of the block that holds a byte of the disk.
+    /// Returns the file offset of the bitmap of the block that holds the disk offset `offset`, or
+    /// `None` if that block is unallocated.
     fn bitmap_offset(&self, offset: u64) -> Option<u64> {
         let sector = *self.table.get((offset / self.block_size) as usize)?;
         (sector != UNALLOCATED).then(|| u64::from(sector) * SECTOR_SIZE)
     }
 
-    fn data_offset(&self, bitmap: u64, offset: u64) -> u64 {
-        bitmap + self.bitmap_size + offset % self.block_size
+    /// Returns the file offset for the disk offset `offset`, given that of its block's bitmap.
+    fn data_offset(&self, bitmap_offset: u64, offset: u64) -> u64 {
+        bitmap_offset + self.bitmap_size + offset % self.block_size
     }
 
-    /// Where the file has the byte of a sector's bit, and that bit.
-    fn sector_bit(&self, bitmap: u64, offset: u64) -> (u64, u8) {
+    /// Returns the file offset of the bitmap byte for the sector at `offset`, and its bit's mask.
+    fn sector_bit(&self, bitmap_offset: u64, offset: u64) -> (u64, u8) {
         let sector = offset % self.block_size / SECTOR_SIZE;
-        (bitmap + sector / 8, 0x80 >> (sector % 8))
+        (bitmap_offset + sector / 8, 0x80 >> (sector % 8))
     }
 
-    /// Where the file has those of these bytes that it has.
+    /// Maps a range of the disk to ranges in the file, leaving out unallocated blocks.
     pub fn ranges_in_file(&self, range: Range<u64>) -> impl Iterator<Item = Range<u64>> {
-        let parts =
+        let chunks =
             aligned_chunks(range.start, (range.end - range.start) as usize, self.block_size);
-        parts.filter_map(|(at, part)| {
-            let start = self.data_offset(self.bitmap_offset(at)?, at);
-            Some(start..start + part.len() as u64)
+        chunks.filter_map(|(position, chunk_range)| {
+            let start = self.data_offset(self.bitmap_offset(position)?, position);
+            Some(start..start + chunk_range.len() as u64)
         })
     }
 
+    /// Reads from the virtual disk. Unallocated blocks and unwritten sectors read as zeros.
     pub fn read(&self, file: &mut Overlay, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        for (at, part) in aligned_chunks(offset, buffer.len(), self.block_size) {
-            let piece = &mut buffer[part];
-            let Some(bitmap) = self.bitmap_offset(at) else {
-                piece.fill(0);
+        for (position, chunk_range) in aligned_chunks(offset, buffer.len(), self.block_size) {
+            let chunk = &mut buffer[chunk_range];
+            let Some(bitmap_offset) = self.bitmap_offset(position) else {
+                chunk.fill(0);
                 continue;
             };
-            file.read(self.data_offset(bitmap, at), piece)?;
-            for (at, sector) in aligned_chunks(at, piece.len(), SECTOR_SIZE) {
-                let (place, bit) = self.sector_bit(bitmap, at);
+            file.read(self.data_offset(bitmap_offset, position), chunk)?;
+            for (position, sector) in aligned_chunks(position, chunk.len(), SECTOR_SIZE) {
+                let (byte_offset, bit) = self.sector_bit(bitmap_offset, position);
                 let mut byte = [0];
-                file.read(place, &mut byte)?;
+                file.read(byte_offset, &mut byte)?;
                 if byte[0] & bit == 0 {
-                    piece[sector].fill(0);
+                    chunk[sector].fill(0);
                 }
             }
         }
         Ok(())
     }
 
-    /// Takes whole sectors.
+    /// Writes to the virtual disk, allocating blocks as needed. `bytes` must cover whole sectors.
     pub fn write(&mut self, file: &mut Overlay, offset: u64, bytes: &[u8]) -> io::Result<()> {
-        for (at, part) in aligned_chunks(offset, bytes.len(), self.block_size) {
-            let bitmap = self.bitmap_offset(at).map_or_else(|| self.add_block(file, at), Ok)?;
-            file.write(self.data_offset(bitmap, at), &bytes[part.clone()])?;
-            for (at, _) in aligned_chunks(at, part.len(), SECTOR_SIZE) {
-                let (place, bit) = self.sector_bit(bitmap, at);
+        for (position, chunk_range) in aligned_chunks(offset, bytes.len(), self.block_size) {
+            let bitmap_offset = match self.bitmap_offset(position) {
+                Some(bitmap_offset) => bitmap_offset,
+                None => self.add_block(file, position)?,
+            };
+            file.write(self.data_offset(bitmap_offset, position), &bytes[chunk_range.clone()])?;
+            for (position, _) in aligned_chunks(position, chunk_range.len(), SECTOR_SIZE) {
+                let (byte_offset, bit) = self.sector_bit(bitmap_offset, position);
                 let mut byte = [0];
-                file.read(place, &mut byte)?;
+                file.read(byte_offset, &mut byte)?;
                 if byte[0] & bit == 0 {
-                    file.write(place, &[byte[0] | bit])?;
+                    file.write(byte_offset, &[byte[0] | bit])?;
                 }
             }
         }
         Ok(())
     }
 
-    /// It takes the footer's place, and is a hole until it is written. Returns where its bitmap is.
+    /// Allocates the block that holds `offset`, and returns the file offset of its bitmap. The
+    /// block starts where the footer was, and its data is a hole in the file until it is written.
     fn add_block(&mut self, file: &mut Overlay, offset: u64) -> io::Result<u64> {
         let block = offset / self.block_size;
-        let bitmap = file.size() - SECTOR_SIZE;
+        let bitmap_offset = file.size() - SECTOR_SIZE;
         let sector =
-            u32::try_from(bitmap / SECTOR_SIZE).ok().filter(|&sector| sector != UNALLOCATED);
+            u32::try_from(bitmap_offset / SECTOR_SIZE).ok().filter(|&sector| sector != UNALLOCATED);
         let sector = sector.ok_or(io::ErrorKind::FileTooLarge)?;
-        file.write(bitmap, &vec![0xff; self.bitmap_size as usize])?;
-        file.write(bitmap + self.bitmap_size + self.block_size, &self.footer)?;
+        file.write(bitmap_offset, &vec![0xff; self.bitmap_size as usize])?;
+        file.write(bitmap_offset + self.bitmap_size + self.block_size, &self.footer)?;
         file.write(self.table_offset + block * 4, &sector.to_be_bytes())?;
         self.table[block as usize] = sector;
-        Ok(bitmap)
+        Ok(bitmap_offset)
     }
 }
 
-/// What makes a raw disk a fixed VHD file. It has 63 sectors to a track.
+/// Returns the footer that turns a raw disk with 63 sectors per track into a fixed VHD.
 pub fn fixed_footer(cylinders: u16, heads: u8, id: [u8; 16]) -> Sector {
     const YEAR_2000: i64 = 946_684_800;
     const VERSION_1: [u8; 4] = [0, 1, 0, 0];
     let size = (u64::from(cylinders) * u64::from(heads) * 63 * SECTOR_SIZE).to_be_bytes();
-    let made = ((jiff::Timestamp::now().as_second() - YEAR_2000) as u32).to_be_bytes();
+    let created = ((jiff::Timestamp::now().as_second() - YEAR_2000) as u32).to_be_bytes();
     let features = 2u32.to_be_bytes();
     let no_header = [0xff; 8];
     let fields = [
@@ -224,7 +248,7 @@ pub fn fixed_footer(cylinders: u16, heads: u8, id: [u8; 16]) -> Sector {
         &features,
         &VERSION_1,
         &no_header,
-        &made,
+        &created,
         b"pawl",
         &VERSION_1,
         b"Wi2k",
@@ -239,7 +263,7 @@ pub fn fixed_footer(cylinders: u16, heads: u8, id: [u8; 16]) -> Sector {
     .concat();
     let mut footer = [0; SECTOR_SIZE as usize];
     footer[..fields.len()].copy_from_slice(&fields);
-    let sum = checksum(&footer);
-    footer[CHECKSUM].copy_from_slice(&sum.to_be_bytes());
+    let footer_checksum = checksum(&footer);
+    footer[CHECKSUM].copy_from_slice(&footer_checksum.to_be_bytes());
     footer
 }

@@ -1,4 +1,8 @@
-//! A mounted FAT volume, by paths.
+//! [`FatVolume`], which offers path-based operations on top of the `hadris` FAT library.
+//!
+//! The library refers to files by `NodeId`. Looking up or creating a node *pins* it, which keeps
+//! the id valid until `forget` unpins it. A folder is an array of 32-byte *slots*. Each file takes
+//! one slot for its short entry, and more if it has a long name.
 
 use std::collections::HashMap;
 use std::io;
@@ -21,96 +25,109 @@ use crate::base::{Error, text};
 use crate::disk::interface::{Attributes, FileKind, Stat};
 use crate::disk::path::TargetPath;
 
-/// What an entry is called until it is given a name that the library would not store plainly.
+/// A temporary name for a new entry whose real name is patched in afterwards. See `add_entry`.
 const PLACEHOLDER_NAME: &str = "PAWL$NEW.$$$";
 const MAX_CACHED_ENTRIES: usize = 4096;
 /// More unreadable slots than this in one folder mean that its chain is broken.
 const MAX_SKIPPED_SLOTS: usize = 256;
-/// The archive bit is not among them: whatever is written gets it.
+/// The DOS flags that `stat` reports. The archive bit is left out, as every written file gets it.
 const PRESERVED_FLAGS: Flags = Flags::READ_ONLY.union(Flags::HIDDEN).union(Flags::SYSTEM);
 
 type Fat = FatFs<DriveRange>;
 
+/// A mounted FAT volume. The session creates it on first use, and calls `finish` before a commit.
 pub struct FatVolume {
     pub fat: Fat,
     pub geometry: Geometry,
     range: DriveRange,
-    /// What is wrong with its place in the image.
+    /// A problem with how the volume fits in the image, such as overlapping another partition.
     placement_problem: Option<String>,
     audit: Option<Audit>,
-    /// Each is pinned.
+    /// A cache of the folders that have been looked up. Each node is pinned.
     folder_nodes: HashMap<TargetPath, NodeId>,
-    /// The chains of old files that stay taken until the commit, if that is wanted.
+    /// The first clusters of old files whose chains stay allocated until `finish`. `None` unless
+    /// `preserve_old_file_data` was called.
     preserved_chains: Option<Vec<u32>>,
 }
 
+/// Describes why a volume of `size` bytes in `partition` is unsafe to write because of its position
+/// or its container. Returns `None` if there is no such problem.
 fn find_placement_problem(
     drive: &DriveRange,
-    all: &[Partition],
-    own: &Partition,
+    partitions: &[Partition],
+    partition: &Partition,
     size: u64,
 ) -> Option<String> {
-    let end = own.start + size;
+    let end = partition.start + size;
     let overlaps = |other: &&Partition| {
-        other.number != own.number && other.start < end && own.start < other.start + other.size
+        other.number != partition.number
+            && other.start < end
+            && partition.start < other.start + other.size
     };
     if let Some(damage) = drive.lock_drive().container_damage() {
         Some(damage.into())
     } else if end > drive.size {
         Some(format!("the image is cut short by {}", text::format_size(end - drive.size)))
-    } else if size > own.size {
+    } else if size > partition.size {
         Some("its file system is larger than its partition".into())
     } else {
-        Some(format!("it overlaps partition {}", all.iter().find(overlaps)?.number?))
+        Some(format!("it overlaps partition {}", partitions.iter().find(overlaps)?.number?))
     }
 }
 
 impl FatVolume {
-    pub fn mount(drive: &DriveRange, all: &[Partition], own: &Partition) -> io::Result<Self> {
-        let geometry = own.geometry.clone().map_err(Error::invalid)?;
-        let window = drive.with_range(own.start, geometry.data_end());
-        let fat = Fat::mount(window.clone(), MountOptions::new().with_clock(&times::LocalClock))
-            .map_err(|failure| to_io_error(failure.into()))?
+    /// Mounts `partition`. `partitions` is the whole table, which is checked for overlaps.
+    pub fn mount(
+        drive: &DriveRange,
+        partitions: &[Partition],
+        partition: &Partition,
+    ) -> io::Result<Self> {
+        let geometry = partition.geometry.clone().map_err(Error::invalid)?;
+        let range = drive.with_range(partition.start, geometry.data_end());
+        let fat = Fat::mount(range.clone(), MountOptions::new().with_clock(&times::LocalClock))
+            .map_err(|error| to_io_error(error.into()))?
             .with_cache(CacheOptions::new().with_directory_entries(MAX_CACHED_ENTRIES));
-        let misfit = find_placement_problem(drive, all, own, window.size);
+        let problem = find_placement_problem(drive, partitions, partition, range.size);
         Ok(Self {
             fat,
             geometry,
-            range: window,
-            placement_problem: misfit,
+            range,
+            placement_problem: problem,
             audit: None,
             folder_nodes: HashMap::new(),
             preserved_chains: None,
         })
     }
 
-    /// Of the volume as it was before any write.
+    /// Returns the audit of the volume as it was before any write. It runs once per mount.
     pub fn audit(&mut self) -> io::Result<&Audit> {
         let audit = match (self.audit.take(), &self.placement_problem) {
-            (Some(done), _) => done,
-            (None, Some(misfit)) => Audit { damage: Some(misfit.clone()), ..Audit::default() },
+            (Some(audit), _) => audit,
+            (None, Some(problem)) => Audit { damage: Some(problem.clone()), ..Audit::default() },
             (None, None) => Audit::run(&self.range, &self.geometry)?,
         };
         Ok(self.audit.insert(audit))
     }
 
+    /// Returns the audit if it has already run, which it has if the volume was written.
     pub fn cached_audit(&self) -> Option<&Audit> {
         self.audit.as_ref()
     }
 
+    /// Returns the node of a folder, and caches it and its ancestors. The cache owns the pins.
     fn folder_node(&mut self, path: &TargetPath) -> io::Result<NodeId> {
-        if let Some(&known) = self.folder_nodes.get(path) {
-            return Ok(known);
+        if let Some(&cached) = self.folder_nodes.get(path) {
+            return Ok(cached);
         }
         let mut node = self.fat.root();
-        let mut at = TargetPath::default();
+        let mut ancestor = TargetPath::default();
         for name in path.components() {
-            at = at.join_unchecked(name);
-            node = match self.folder_nodes.get(&at) {
-                Some(&known) => known,
+            ancestor = ancestor.join_unchecked(name);
+            node = match self.folder_nodes.get(&ancestor) {
+                Some(&cached) => cached,
                 None => self.fat.lookup(node, Name::new(name)).map_err(to_io_error)?,
             };
-            self.folder_nodes.insert(at.clone(), node);
+            self.folder_nodes.insert(ancestor.clone(), node);
         }
         Ok(node)
     }
@@ -119,7 +136,7 @@ impl FatVolume {
         self.folder_nodes.drain().for_each(|(_, node)| self.fat.forget(node, 1));
     }
 
-    /// The node is pinned.
+    /// Looks up a file or folder, and returns its node, pinned.
     pub fn find_node(&mut self, path: &TargetPath) -> io::Result<NodeId> {
         if path.is_root() {
             return Ok(self.fat.root());
@@ -130,25 +147,25 @@ impl FatVolume {
 
     pub fn stat(&mut self, path: &TargetPath) -> io::Result<Option<Stat>> {
         let Some(node) = none_if_not_found(self.find_node(path))? else { return Ok(None) };
-        let found = self.fat.stat(node);
+        let metadata = self.fat.stat(node);
         self.fat.forget(node, 1);
-        let found = found.map_err(to_io_error)?;
+        let metadata = metadata.map_err(to_io_error)?;
         let attributes = Attributes {
-            modified: found.modified().and_then(times::from_fat),
-            flags: Some((found.attributes().bits() & PRESERVED_FLAGS.bits()) as u8),
+            modified: metadata.modified().and_then(times::from_fat),
+            flags: Some((metadata.attributes().bits() & PRESERVED_FLAGS.bits()) as u8),
             ..Attributes::default()
         };
         let kind =
-            if found.file_type() == FileType::Dir { FileKind::Folder } else { FileKind::File };
-        Ok(Some(Stat { kind, size: found.len(), attributes }))
+            if metadata.file_type() == FileType::Dir { FileKind::Folder } else { FileKind::File };
+        Ok(Some(Stat { kind, size: metadata.len(), attributes }))
     }
 
-    /// An entry whose name no path can have is passed over. The audit names it.
+    /// Returns the names in a folder. Skips entries with invalid names, which the audit reports.
     pub fn list(&mut self, folder: &TargetPath) -> io::Result<Vec<String>> {
         let folder = self.folder_node(folder)?;
         let mut cursor = DirCursor::from_raw(0);
         let mut names = vec![];
-        let mut passed_over = 0;
+        let mut skipped_slots = 0;
         loop {
             match self.fat.readdir(folder, cursor) {
                 Ok(None) => return Ok(names),
@@ -158,48 +175,52 @@ impl FatVolume {
                 }
                 Err(error)
                     if error.kind() == hadris_io::ErrorKind::Corrupt
-                        && passed_over < MAX_SKIPPED_SLOTS =>
+                        && skipped_slots < MAX_SKIPPED_SLOTS =>
                 {
                     cursor = DirCursor::from_raw(cursor.into_raw() + 1);
-                    passed_over += 1;
+                    skipped_slots += 1;
                 }
                 Err(error) => return Err(to_io_error(error)),
             }
         }
     }
 
-    /// From now on, no new file gets the clusters of an old one.
+    /// Stops new files from reusing the clusters of old ones until `finish`.
     pub fn preserve_old_file_data(&mut self) {
         self.preserved_chains.get_or_insert_default();
     }
 
-    /// Leaves a file with no clusters.
+    /// Empties a file. Its clusters are freed now, or in `finish` if old data is being preserved.
     pub fn truncate(&mut self, file: &TargetPath) -> io::Result<()> {
         let node = self.find_node(file)?;
-        let Some(spared) = &mut self.preserved_chains else {
-            let emptied = self.fat.truncate(node, 0).map_err(to_io_error);
+        let Some(preserved) = &mut self.preserved_chains else {
+            let result = self.fat.truncate(node, 0).map_err(to_io_error);
             self.fat.forget(node, 1);
-            return emptied;
+            return result;
         };
-        let mut taken = DetachedEntry::detach(&mut self.fat, &self.range, node)?;
+        let mut detached = DetachedEntry::detach(&mut self.fat, &self.range, node)?;
         let kind = self.geometry.kind();
-        if taken.entry.is_dir() {
+        if detached.entry.is_dir() {
             return Err(io::ErrorKind::IsADirectory.into());
         }
-        spared.extend(Some(taken.entry.first_cluster(kind)).filter(|&first| first != 0));
-        taken.entry.set_first_cluster(kind, 0);
-        taken.entry.set_size(0);
-        taken.write_back(&mut self.fat, &self.range)
+        let first_cluster = detached.entry.first_cluster(kind);
+        if first_cluster != 0 {
+            preserved.push(first_cluster);
+        }
+        detached.entry.set_first_cluster(kind, 0);
+        detached.entry.set_size(0);
+        detached.write_back(&mut self.fat, &self.range)
     }
 
-    /// Puts all that it holds back in the drive.
+    /// Writes the library's cached changes to the drive, and frees the preserved chains.
     pub fn finish(mut self) -> io::Result<()> {
         self.fat.sync().map_err(to_io_error)?;
         free_chains(self.range, self.geometry, &self.preserved_chains.unwrap_or_default())
             .map_err(to_io_error)
     }
 
-    /// A new entry takes the place of a folder's end mark, which would bring back what lies past it.
+    /// Zeroes any slots after a folder's end marker. A new entry overwrites the marker, which would
+    /// otherwise make stale entries after it visible again.
     fn clear_slots_past_end(&mut self, folder: NodeId) -> io::Result<()> {
         let mut has_ended = false;
         for (offset, bytes) in self.read_slots(folder)? {
@@ -212,7 +233,11 @@ impl FatVolume {
         Ok(())
     }
 
-    /// `make` gives a node the name in the folder, and pins it.
+    /// Adds the entry for `path`, and returns its pinned node. `make` must create the given name in
+    /// the given folder, and return the pinned node.
+    ///
+    /// The library would store a long name for a non-ASCII 8.3 name, which DOS does not. Such an
+    /// entry is created as `PLACEHOLDER_NAME`, and its name is then patched on the drive.
     fn add_entry(
         &mut self,
         path: &TargetPath,
@@ -229,14 +254,14 @@ impl FatVolume {
             return Err(io::ErrorKind::AlreadyExists.into());
         }
         let node = make(&mut self.fat, folder, Name::new(PLACEHOLDER_NAME)).map_err(to_io_error)?;
-        let mut entry = [Extent::new(0, 0)];
-        self.fat.records(node, &mut entry).map_err(to_io_error)?;
-        self.range.patch(entry[0].offset(), &bytes)?;
+        let mut records = [Extent::new(0, 0)];
+        self.fat.records(node, &mut records).map_err(to_io_error)?;
+        self.range.patch(records[0].offset(), &bytes)?;
         self.fat.clear_cache();
         Ok(node)
     }
 
-    /// The node is pinned.
+    /// Creates an empty file, and returns its node, pinned.
     pub fn create(&mut self, file: &TargetPath) -> io::Result<NodeId> {
         self.add_entry(file, |fat, folder, name| fat.create(folder, name, &SetAttr::new()))
     }
@@ -248,7 +273,7 @@ impl FatVolume {
         Ok(())
     }
 
-    /// Also unpins the node.
+    /// Sets the modification time and the DOS flags of `node`, and unpins it even if that fails.
     pub fn set_attributes_and_unpin(
         &mut self,
         node: NodeId,
@@ -269,21 +294,22 @@ impl FatVolume {
         result
     }
 
-    /// A file that is replaced keeps its entry, and so its long name.
+    /// Renames a file or folder. A file that is replaced keeps its entry, and so its long name: the
+    /// two entries swap contents, and `from` is then removed.
     pub fn rename(&mut self, from: &TargetPath, to: &TargetPath) -> io::Result<()> {
         let mut is_file = |path| {
-            Ok::<_, io::Error>(self.stat(path)?.is_some_and(|found| found.kind == FileKind::File))
+            Ok::<_, io::Error>(self.stat(path)?.is_some_and(|stat| stat.kind == FileKind::File))
         };
         if is_file(from)? && is_file(to)? {
-            let mut take = |path| {
+            let mut detach = |path| {
                 self.find_node(path)
                     .and_then(|node| DetachedEntry::detach(&mut self.fat, &self.range, node))
             };
-            let mut new = take(from)?;
-            let mut old = take(to)?;
-            new.swap_contents(&mut old);
-            new.write_back(&mut self.fat, &self.range)?;
-            old.write_back(&mut self.fat, &self.range)?;
+            let mut source = detach(from)?;
+            let mut destination = detach(to)?;
+            source.swap_contents(&mut destination);
+            source.write_back(&mut self.fat, &self.range)?;
+            destination.write_back(&mut self.fat, &self.range)?;
             return self.remove_file(from);
         }
         self.clear_folder_nodes();
@@ -314,7 +340,7 @@ impl FatVolume {
         self.fat.rmdir(parent, Name::new(path.name())).map_err(to_io_error)
     }
 
-    /// Each slot of a folder, with where it is.
+    /// Returns each slot of a folder, as its offset on the volume and its bytes.
     fn read_slots(&mut self, folder: NodeId) -> io::Result<Vec<(u64, [u8; SLOT_SIZE as usize])>> {
         let mut slots = Vec::new();
         let mut extent = [Extent::new(0, 0)];
@@ -337,43 +363,47 @@ impl FatVolume {
         Ok(slots)
     }
 
-    /// How many entries a folder has room for, and how many of them are in use.
+    /// Returns the number of slots that a folder has room for, and the number that are in use.
     fn count_slots(&mut self, folder: NodeId) -> io::Result<(u64, u64)> {
         let slots = self.read_slots(folder)?;
-        let before_the_end =
+        let before_end =
             slots.iter().map(|(_, bytes)| Slot::parse(bytes)).take_while(|slot| *slot != Slot::End);
-        Ok((slots.len() as u64, before_the_end.filter(|slot| *slot != Slot::Free).count() as u64))
+        Ok((slots.len() as u64, before_end.filter(|slot| *slot != Slot::Free).count() as u64))
     }
 
-    /// The bytes by which a folder grows. It need not be there yet.
+    /// Returns the number of bytes by which `folder` grows if these names are removed and added.
+    /// The folder need not exist yet. Fails if it cannot hold that many entries.
     pub fn folder_growth(
         &mut self,
         folder: &TargetPath,
-        gone: &[&str],
-        new: &[&str],
+        removed: &[&str],
+        added: &[&str],
     ) -> io::Result<u64> {
-        /// For `.` and `..`.
+        /// The slots that `.` and `..` take in a new folder.
         const DOT_ENTRY_SLOTS: u64 = 2;
-        let exists = self.stat(folder)?.is_some_and(|found| found.kind == FileKind::Folder);
-        let (room, used) = if exists {
+        let exists = self.stat(folder)?.is_some_and(|stat| stat.kind == FileKind::Folder);
+        let (capacity, used) = if exists {
             self.folder_node(folder).and_then(|node| self.count_slots(node))?
         } else {
             (0, DOT_ENTRY_SLOTS)
         };
-        let slots = |list: &[&str]| list.iter().map(|name| names::slots_needed(name)).sum::<u64>();
-        let staying = used.saturating_sub(slots(gone));
-        let wanted = slots(new);
+        let slots_for =
+            |list: &[&str]| list.iter().map(|name| names::slots_needed(name)).sum::<u64>();
+        let remaining = used.saturating_sub(slots_for(removed));
+        let needed = slots_for(added);
+        // The root folder of FAT12 and FAT16 cannot grow.
         let is_fixed =
             folder.is_root() && matches!(self.geometry.root(), RootLocation::Fixed { .. });
-        let most = if is_fixed { room } else { MAX_DIR_ENTRIES.into() };
-        if staying + wanted > most {
-            let which = if folder.is_root() { "its top folder" } else { "the folder" };
-            let free = most - staying;
-            let message =
-                format!("{which} has {free} of its {most} entries free, and this needs {wanted}");
+        let max_slots = if is_fixed { capacity } else { MAX_DIR_ENTRIES.into() };
+        if remaining + needed > max_slots {
+            let description = if folder.is_root() { "its top folder" } else { "the folder" };
+            let free = max_slots - remaining;
+            let message = format!(
+                "{description} has {free} of its {max_slots} entries free, and this needs {needed}"
+            );
             return Err(io::Error::new(io::ErrorKind::StorageFull, message));
         }
-        let lacking = (staying + wanted).saturating_sub(room) * SLOT_SIZE;
-        Ok(lacking.next_multiple_of(self.geometry.cluster_size().into()))
+        let extra_bytes = (remaining + needed).saturating_sub(capacity) * SLOT_SIZE;
+        Ok(extra_bytes.next_multiple_of(self.geometry.cluster_size().into()))
     }
 }
