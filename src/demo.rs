@@ -1,4 +1,4 @@
-//! Lays out the sample targets, from the packages that assets/demo describes.
+//! Creates the demo: a config file, and sample targets with the packages described in assets/demo.
 
 use std::path::{Path, PathBuf};
 
@@ -18,21 +18,24 @@ use crate::plan::RequestItem;
 use crate::systems::Sample;
 
 const CONFIG: &str = include_str!("../assets/demo/config.toml");
-/// Exists while the folder is being filled, so that a half-made demo is made again.
+/// This file exists while the demo is being created, so that an interrupted demo is made again.
 const UNFINISHED_MARKER: &str = "unfinished";
 
+/// The contents of one system's file in assets/demo.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct DemoPackages {
-    /// What the target starts with.
+    /// The names of the packages that the target starts with.
     installed: Vec<String>,
-    /// Versions that are installed, and that the source has since replaced.
+    /// Older versions to install instead of the source's, so that the demo has upgrades to offer.
     #[serde(default)]
     older: Vec<Sample>,
+    /// The packages in the demo's source.
     package: Vec<Sample>,
 }
 
-/// A user's folder may hold a file with the marker's name, so the marker alone proves nothing.
+/// Returns true if `folder` holds an interrupted demo. A user's folder may have a file with the
+/// marker's name, so the marker must be empty, and either alone or beside the demo's config.
 fn is_unfinished_demo(folder: &Path) -> Result<bool> {
     if !folder
         .join(UNFINISHED_MARKER)
@@ -46,7 +49,8 @@ fn is_unfinished_demo(folder: &Path) -> Result<bool> {
     Ok(has_demo_config || list_folder(folder)?.len() == 1)
 }
 
-/// Returns the config file. A demo that is there already is left as the user has changed it.
+/// Creates the demo in `folder`, and returns the path of its config file. An existing demo is left
+/// as the user changed it. Fails if the folder holds anything other than a demo.
 pub fn ensure_created(folder: &Path) -> Result<PathBuf> {
     let file = folder.join("config.toml");
     let marker = folder.join(UNFINISHED_MARKER);
@@ -54,12 +58,12 @@ pub fn ensure_created(folder: &Path) -> Result<PathBuf> {
         return Ok(file);
     }
     if is_unfinished_demo(folder)? {
-        for part in ["targets", "sources", "cache", "data"]
-            .map(|part| folder.join(part))
+        for subfolder in ["targets", "sources", "cache", "data"]
+            .map(|subfolder| folder.join(subfolder))
             .iter()
-            .filter(|part| part.exists())
+            .filter(|subfolder| subfolder.exists())
         {
-            std::fs::remove_dir_all(part).cannot("remove", part)?;
+            std::fs::remove_dir_all(subfolder).cannot("remove", subfolder)?;
         }
     } else if folder.exists() && !list_folder(folder)?.is_empty() {
         return Err(Error::invalid(format!("{} is not empty", folder.display()))
@@ -76,7 +80,8 @@ pub fn ensure_created(folder: &Path) -> Result<PathBuf> {
     Ok(file)
 }
 
-/// The first packages go in as any others would, so the records are real.
+/// Creates one demo target and its source. The initial packages are installed in the normal way, so
+/// that the target's records are real.
 fn populate_target(config: &Config, spec: &TargetSpec) -> Result<()> {
     let source = spec.sources.iter().flatten().find_map(|source| source.location.as_path());
     let (Some(root), Some(system), Some(source)) = (&spec.root, spec.system, source) else {
@@ -91,20 +96,23 @@ fn populate_target(config: &Config, spec: &TargetSpec) -> Result<()> {
     }
     system.write_samples(source, &samples.package)?;
 
-    // The target then starts empty, and can still be browsed.
+    // If this host cannot change the system, the target starts empty, but can still be browsed.
     if system.profile().unsupported_host_error().is_some() {
         return Ok(());
     }
-    let past = tempfile::tempdir_in(source.parent().unwrap_or(source))
+    // Install from a temporary source in which the older versions replace the current ones.
+    let old_source = tempfile::tempdir_in(source.parent().unwrap_or(source))
         .cannot("create a folder beside", source)?;
     let unchanged = samples
         .package
         .into_iter()
         .filter(|sample| !samples.older.iter().any(|old| old.name == sample.name));
-    system
-        .write_samples(past.path(), &unchanged.chain(samples.older.clone()).collect::<Vec<_>>())?;
+    system.write_samples(
+        old_source.path(),
+        &unchanged.chain(samples.older.clone()).collect::<Vec<_>>(),
+    )?;
     let spec = TargetSpec {
-        sources: Some(vec![Location::Path(past.path().to_owned()).into()]),
+        sources: Some(vec![Location::Path(old_source.path().to_owned()).into()]),
         ..spec.clone()
     };
     let monitor = Monitor::default();
@@ -114,5 +122,8 @@ fn populate_target(config: &Config, spec: &TargetSpec) -> Result<()> {
         &propose(&snapshot, &ChangeCommand::Packages(request).into(), &monitor)?,
         &monitor,
     );
-    outcome.problems.into_iter().next().map_or(Ok(()), Err)
+    match outcome.problems.into_iter().next() {
+        Some(problem) => Err(problem),
+        None => Ok(()),
+    }
 }

@@ -1,4 +1,4 @@
-//! Changes to the config file that keep its comments and its layout.
+//! Edits the config file while preserving its comments, layout and line endings.
 
 use std::path::Path;
 
@@ -10,7 +10,8 @@ use crate::base::decode::{TextQuirk, decode_non_dos};
 use crate::base::location::ImagePath;
 use crate::base::{Error, ErrorKind, Location, Result, limits};
 
-/// The result is read back before it is saved, so an edit never leaves a file that pawl refuses.
+/// Applies `edit` to the config file, creating the file if necessary. The result is parsed before
+/// it is saved, so an edit never leaves a file that pawl would reject.
 fn edit_file(file: &Path, edit: impl FnOnce(&mut DocumentMut) -> Result<()>) -> Result<()> {
     let before = decode_non_dos(
         &limits::read_file_if_exists(file, limits::MAX_TEXT_BYTES)?.unwrap_or_default(),
@@ -20,7 +21,7 @@ fn edit_file(file: &Path, edit: impl FnOnce(&mut DocumentMut) -> Result<()>) -> 
         .parse()
         .map_err(|error| Error::invalid(format!("{}: {error}", file.display())))?;
     if document.is_empty() {
-        // A file of nothing but comments would have them pushed below the first table.
+        // Move any comments above `version`. They would otherwise end up below the new tables.
         let comments = document.trailing().as_str().unwrap_or_default().to_owned();
         document.set_trailing("");
         document["version"] = value(FORMAT_VERSION);
@@ -30,13 +31,15 @@ fn edit_file(file: &Path, edit: impl FnOnce(&mut DocumentMut) -> Result<()>) -> 
             .for_each(|mut key| key.leaf_decor_mut().set_prefix(&comments));
     }
     edit(&mut document)?;
-    let ending = if before.quirks.contains(&TextQuirk::CarriageReturns) { "\r\n" } else { "\n" };
-    let after = document.to_string().replace('\n', ending);
+    let line_ending =
+        if before.quirks.contains(&TextQuirk::CarriageReturns) { "\r\n" } else { "\n" };
+    let after = document.to_string().replace('\n', line_ending);
     Config::parse(after.as_bytes(), file.to_owned())?;
-    // A config that is a link into someone's dotfiles stays a link.
+    // Resolve links, so that a config that is a link into the user's dotfiles stays a link.
     replace_durably(&file.canonicalize().unwrap_or(file.to_owned()), after.as_bytes())
 }
 
+/// Returns the `targets` table, creating it if necessary.
 fn targets_table(document: &mut DocumentMut) -> Result<&mut dyn TableLike> {
     let mut implicit = Table::new();
     implicit.set_implicit(true);
@@ -47,6 +50,8 @@ fn targets_table(document: &mut DocumentMut) -> Result<&mut dyn TableLike> {
         .ok_or_else(|| Error::invalid("`targets` must be a table"))
 }
 
+/// Adds `[targets.NAME]`. A root such as `dos.img#5` is saved as `root` and `partition`. Without
+/// `sources`, that key is left out, so the target uses the sources that its disk declares.
 pub fn add_target(
     file: &Path,
     name: &str,
@@ -62,8 +67,8 @@ pub fn add_target(
         }
         let mut target = Table::new();
         let image = ImagePath::detect(root);
-        let place = image.as_ref().map_or(root, |image| &image.file);
-        target["root"] = value(place.to_string_lossy().as_ref());
+        let host_path = image.as_ref().map_or(root, |image| &image.file);
+        target["root"] = value(host_path.to_string_lossy().as_ref());
         if let Some(number) = image.and_then(|image| image.partition) {
             target["partition"] = value(i64::from(number));
         }
@@ -77,17 +82,18 @@ pub fn add_target(
     })
 }
 
+/// Removes a target, and also `default_target` if that names it.
 pub fn remove_target(file: &Path, name: &str) -> Result<()> {
     edit_file(file, |document| {
-        // The comments above a table may be about the whole file, so they stay.
+        // The comments above a table may be about the whole file, so they are moved to its end.
         let removed = targets_table(document)?.remove(name);
-        let above = removed
+        let comments = removed
             .as_ref()
             .and_then(|item| item.as_table()?.decor().prefix()?.as_str())
             .filter(|text| text.contains('#'));
         document.set_trailing(format!(
             "{}{}",
-            above.unwrap_or_default(),
+            comments.unwrap_or_default(),
             document.trailing().as_str().unwrap_or_default()
         ));
         if document.get("default_target").and_then(Item::as_str) == Some(name) {
@@ -97,7 +103,8 @@ pub fn remove_target(file: &Path, name: &str) -> Result<()> {
     })
 }
 
-/// `current` is what the target uses now, which is written out if the config does not list it.
+/// Applies `edit` to a target's `sources` array. If the config has no such array, it is first
+/// created from `current`, the sources that the target uses now.
 fn edit_sources(
     file: &Path,
     name: &str,
@@ -125,6 +132,7 @@ fn edit_sources(
     })
 }
 
+/// Appends `source` to a target's sources, unless it is in `current`, the sources in use now.
 pub fn add_source(
     file: &Path,
     target: &str,
@@ -137,6 +145,7 @@ pub fn add_source(
     edit_sources(file, target, current, |sources| sources.push(source.to_unredacted_string()))
 }
 
+/// Removes the source at the index `position` of `current`, the sources that the target uses now.
 pub fn remove_source(
     file: &Path,
     target: &str,

@@ -1,4 +1,4 @@
-//! Where pawl keeps its own files, unless the config says otherwise.
+//! The default folders for pawl's config, cache and data.
 
 use std::path::PathBuf;
 
@@ -12,27 +12,36 @@ fn project_dirs() -> Result<ProjectDirs> {
     })
 }
 
-/// The XDG variables count on Windows too, which has no other way to move these folders.
+/// Returns pawl's folder under an XDG variable on Windows, which has no other way to move these
+/// folders. Returns `None` on other platforms, which are left to `ProjectDirs`.
 fn xdg_override_on_windows(variable: &str) -> Option<PathBuf> {
-    let folder = PathBuf::from(std::env::var_os(variable).filter(|_| cfg!(windows))?);
+    if !cfg!(windows) {
+        return None;
+    }
+    let folder = PathBuf::from(std::env::var_os(variable)?);
     folder.has_root().then(|| folder.join("pawl"))
 }
 
 pub fn config() -> Result<PathBuf> {
-    xdg_override_on_windows("XDG_CONFIG_HOME")
-        .map_or_else(|| Ok(project_dirs()?.config_dir().into()), Ok)
+    match xdg_override_on_windows("XDG_CONFIG_HOME") {
+        Some(folder) => Ok(folder),
+        None => Ok(project_dirs()?.config_dir().into()),
+    }
 }
 
 pub fn cache() -> Result<PathBuf> {
-    xdg_override_on_windows("XDG_CACHE_HOME")
-        .map_or_else(|| Ok(project_dirs()?.cache_dir().into()), Ok)
+    match xdg_override_on_windows("XDG_CACHE_HOME") {
+        Some(folder) => Ok(folder),
+        None => Ok(project_dirs()?.cache_dir().into()),
+    }
 }
 
-/// It describes this machine's disks, so on Windows a new one stays out of the roaming profile.
+/// Returns the data folder. The data describes this machine's disks, so on Windows the roaming
+/// profile is only used if the folder already exists there.
 pub fn data() -> Result<PathBuf> {
     if let Some(folder) = xdg_override_on_windows("XDG_DATA_HOME") {
         return Ok(folder);
     }
-    let usual = project_dirs()?;
-    Ok(if usual.data_dir().exists() { usual.data_dir() } else { usual.data_local_dir() }.into())
+    let dirs = project_dirs()?;
+    Ok(if dirs.data_dir().exists() { dirs.data_dir() } else { dirs.data_local_dir() }.into())
 }

@@ -7,7 +7,7 @@ use crate::base::limits;
 use crate::base::location::{expand_user_path, list_folder, real_path_with_partition};
 use crate::operations::open::detect;
 
-/// Folders that hold `saves`, below the home folder or a folder of programs' data.
+/// Minecraft game folders (those that contain `saves`), relative to each search folder.
 const MINECRAFT_FOLDERS: [&str; 12] = [
     ".minecraft",
     ".technic/modpacks/*",
@@ -22,13 +22,14 @@ const MINECRAFT_FOLDERS: [&str; 12] = [
     ".var/app/org.prismlauncher.PrismLauncher/data/PrismLauncher/instances/*/minecraft",
     ".var/app/org.prismlauncher.PrismLauncher/data/PrismLauncher/instances/*/.minecraft",
 ];
-/// Folders that people make for a drive, or for a folder of drives. DOSBox Staging has `drives`.
+/// Folders that people use as a DOS drive, or to hold drives. DOSBox Staging uses `drives`.
 const DOS_DRIVE_FOLDERS: [&str; 7] =
     ["dosbox", "DOSBox", "dos", "DOS", "dosbox/drives", ".dosemu/drive_c", "SvarDOS"];
-/// The folders of the emulators' own settings.
+/// Folders that hold DOSBox config files.
 const EMULATOR_CONFIG_FOLDERS: [&str; 3] = [".dosbox", "dosbox", "dosbox-x"];
 
-/// The folders below which programs keep a user's things.
+/// The base folders in which to look for disks: the user's home, data and config folders, and on
+/// Windows the system drive.
 #[derive(Debug, Clone, Default)]
 pub struct SearchFolders(Vec<PathBuf>);
 
@@ -45,13 +46,15 @@ impl SearchFolders {
         Self(bases)
     }
 
-    /// Only looks, and passes over what it cannot read.
+    /// Returns the disks that were found, without duplicates. Writes nothing, and skips anything
+    /// that is unreadable.
     pub fn find_disks(&self) -> Vec<PathBuf> {
-        let settings = self
+        let config_files = self
             .expand_patterns(&EMULATOR_CONFIG_FOLDERS)
             .into_iter()
             .flat_map(|folder| list_or_empty(&folder));
-        let mut disks: Vec<_> = settings.flat_map(|file| mounts_in_dosbox_config(&file)).collect();
+        let mut disks: Vec<_> =
+            config_files.flat_map(|file| mounts_in_dosbox_config(&file)).collect();
         for folder in self.expand_patterns(&DOS_DRIVE_FOLDERS) {
             let drives = list_or_empty(&folder);
             disks.push(folder);
@@ -69,21 +72,22 @@ impl SearchFolders {
         disks
     }
 
-    /// A `*` stands for every name in a folder.
+    /// Returns the existing folders that match `patterns` below any base folder. A `*` component
+    /// matches every name.
     fn expand_patterns(&self, patterns: &[&str]) -> Vec<PathBuf> {
-        let mut all = Vec::new();
+        let mut matches = Vec::new();
         for pattern in patterns {
-            let mut found = self.0.clone();
+            let mut folders = self.0.clone();
             for name in pattern.split('/') {
-                found = match name {
-                    "*" => found.iter().flat_map(|folder| list_or_empty(folder)).collect(),
-                    name => found.iter().map(|folder| folder.join(name)).collect(),
+                folders = match name {
+                    "*" => folders.iter().flat_map(|folder| list_or_empty(folder)).collect(),
+                    name => folders.iter().map(|folder| folder.join(name)).collect(),
                 };
-                found.retain(|folder| folder.is_dir());
+                folders.retain(|folder| folder.is_dir());
             }
-            all.append(&mut found);
+            matches.append(&mut folders);
         }
-        all
+        matches
     }
 }
 
@@ -91,11 +95,13 @@ fn list_or_empty(folder: &Path) -> Vec<PathBuf> {
     list_folder(folder).unwrap_or_default()
 }
 
-/// The folders and images in the `mount` and `imgmount` commands of a DOSBox config file.
+/// Returns the folders and images that a DOSBox config file mounts with `mount` or `imgmount`.
 fn mounts_in_dosbox_config(file: &Path) -> Vec<PathBuf> {
-    let is_config = file.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("conf"));
-    let bytes = is_config.then(|| limits::read_file(file, limits::MAX_TEXT_BYTES).ok()).flatten();
-    let text = decode_non_dos(&bytes.unwrap_or_default()).text;
+    if !file.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("conf")) {
+        return Vec::new();
+    }
+    let bytes = limits::read_file(file, limits::MAX_TEXT_BYTES).unwrap_or_default();
+    let text = decode_non_dos(&bytes).text;
     let base = file.parent().unwrap_or(file);
     text.lines()
         .filter_map(parse_mount_command)
@@ -103,19 +109,21 @@ fn mounts_in_dosbox_config(file: &Path) -> Vec<PathBuf> {
         .collect()
 }
 
-/// The folder is what follows the drive's letter, wherever the options stand.
+/// Returns the path in a `mount` or `imgmount` command, or `None` for any other line. The path is
+/// the word after the drive letter, wherever the options are.
 fn parse_mount_command(line: &str) -> Option<&str> {
-    let mut words = line.split('"').enumerate().flat_map(|(at, piece)| {
-        let is_quoted = at % 2 == 1;
+    let mut words = line.split('"').enumerate().flat_map(|(index, piece)| {
+        let is_quoted = index % 2 == 1;
         if is_quoted { vec![piece] } else { piece.split_whitespace().collect() }
     });
     let command = words.next()?.rsplit(['@', '\\']).next()?.to_ascii_lowercase();
+    if !matches!(&*command, "mount" | "mount.com" | "imgmount" | "imgmount.com") {
+        return None;
+    }
     words.find(|word| {
         word.trim_end_matches(':').parse().is_ok_and(|letter: char| letter.is_ascii_alphabetic())
     })?;
-    words
-        .next()
-        .filter(|_| matches!(&*command, "mount" | "mount.com" | "imgmount" | "imgmount.com"))
+    words.next()
 }
 
 #[cfg(test)]
@@ -123,7 +131,7 @@ mod tests {
     use super::parse_mount_command;
 
     #[test]
-    fn a_mount_command_gives_its_folder() {
+    fn parse_mount_command_returns_the_mounted_path() {
         assert_eq!(parse_mount_command("mount c ~/dos -freesize 100"), Some("~/dos"));
         assert_eq!(parse_mount_command(r#" @MOUNT  C: "D:\My DOS" -t dir"#), Some(r"D:\My DOS"));
         assert_eq!(parse_mount_command(r"Z:\MOUNT.COM -t dir e dos"), Some("dos"));

@@ -1,4 +1,5 @@
-//! Adding a disk: what it is, which sources suit it, and saving it. No address is contacted.
+//! Adding a disk as a target: detects its system, suggests sources, and saves it in the config.
+//! Nothing here uses the network.
 
 use std::path::{MAIN_SEPARATOR, Path, PathBuf};
 use std::sync::Arc;
@@ -11,112 +12,120 @@ use crate::fetch::Freshness;
 use crate::operations::open::{Environment, Snapshot, Target, TargetSpec, detect};
 use crate::systems::{self, Source, System};
 
+/// A disk that could be added as a target, with the sources that could be offered for it.
 #[derive(Debug, Clone)]
 pub struct DetectedTarget {
     pub root: PathBuf,
     pub system: &'static dyn System,
     pub installed_count: usize,
-    /// What the disk or the environment names. They apply unless the config lists sources.
+    /// The sources that the disk or the environment names. They apply unless the config lists any.
     pub declared_sources: Vec<Source>,
+    /// The system's well-known sources, except those that are already in `declared_sources`.
     pub default_sources: Vec<Source>,
 }
 
+/// A target to be saved by [`save_target`].
 #[derive(Debug, Clone)]
 pub struct NewTarget {
-    /// Without one, the system's title is used, with a number if need be.
+    /// If `None`, the system's title is used, with a number added if that name is taken.
     pub name: Option<String>,
     pub root: PathBuf,
     pub system: &'static dyn System,
-    /// `None` leaves the target with its own sources.
+    /// If `None`, the config lists no sources, so the target uses its declared sources.
     pub sources: Option<Vec<Location>>,
 }
 
-/// The folders and images that what has been typed could go on to name, each as it would be typed.
+/// Completes a partly typed path to folders and images. Each result keeps the folder part as it was
+/// typed. Hidden entries are only offered if the typed name starts with a dot.
 pub fn path_completions(typed: &str) -> Vec<String> {
-    let (start, partial) =
-        typed.split_at(typed.rfind(std::path::is_separator).map_or(0, |at| at + 1));
-    let mut places = list_folder(&expand_user_path(start, Path::new("."))).unwrap_or_default();
-    places.retain(|path| {
+    let (folder, partial) =
+        typed.split_at(typed.rfind(std::path::is_separator).map_or(0, |index| index + 1));
+    let mut paths = list_folder(&expand_user_path(folder, Path::new("."))).unwrap_or_default();
+    paths.retain(|path| {
         let name = file_name(path);
-        let fits = name.starts_with(partial)
+        let has_prefix = name.starts_with(partial)
             || cfg!(windows) && name.to_lowercase().starts_with(&partial.to_lowercase());
-        fits && (partial.starts_with('.') || !name.starts_with('.'))
+        has_prefix && (partial.starts_with('.') || !name.starts_with('.'))
     });
     let as_typed = |path: PathBuf| {
-        let typed = format!("{start}{}", file_name(&path));
+        let typed = format!("{folder}{}", file_name(&path));
         if path.is_dir() {
             Some(format!("{typed}{MAIN_SEPARATOR}"))
         } else {
             image_path::has_image_extension(&path).then_some(typed)
         }
     };
-    places.into_iter().filter_map(as_typed).collect()
+    paths.into_iter().filter_map(as_typed).collect()
 }
 
-/// The disks at a place, each with its system.
+/// Returns the disks at `path`, each with its system. `system` overrides detection.
 fn detect_disks(
-    place: &Path,
+    path: &Path,
     system: Option<&'static dyn System>,
 ) -> Result<Vec<(PathBuf, &'static dyn System)>> {
-    let partitions = detect::candidate_partition_paths(place);
-    if !partitions.is_empty() && detect::resolve_partition(place).is_err() {
+    let partitions = detect::candidate_partition_paths(path);
+    if !partitions.is_empty() && detect::resolve_partition(path).is_err() {
         let disks = partitions.iter().map(|partition| detect_disks(partition, system));
         return Ok(disks.collect::<Result<Vec<_>>>()?.concat());
     }
-    let place = &detect::resolve_partition(place)?;
-    let root = Root::from(HostOpener.open(place)?);
-    let own = || detect::system_of_disk(&root).or_else(|| detect::system_of_blank_image(&root));
-    Ok(match system.or_else(own) {
-        Some(system) => vec![(place.clone(), system)],
+    let path = &detect::resolve_partition(path)?;
+    let root = Root::from(HostOpener.open(path)?);
+    let detect_system =
+        || detect::system_of_disk(&root).or_else(|| detect::system_of_blank_image(&root));
+    Ok(match system.or_else(detect_system) {
+        Some(system) => vec![(path.clone(), system)],
         None if root.list(&TargetPath::default())?.is_empty() => {
-            systems::ALL.map(|system| (place.clone(), system)).into()
+            systems::ALL.map(|system| (path.clone(), system)).into()
         }
-        None => detect::find_nested_targets(place)
+        None => detect::find_nested_targets(path)
             .into_iter()
             .filter_map(|disk| Some((disk.clone(), detect::system_at_path(&disk)?)))
             .collect(),
     })
 }
 
-/// One candidate for a disk, one for each disk of a save or an image, or one for each system if it
-/// is empty.
+/// Returns the targets that could be added at `folder`: one for a single disk, one for each disk of
+/// a Minecraft save or a partitioned image, or one for each system if the folder is empty.
 pub fn detect_targets(
     folder: &Path,
     system: Option<&'static dyn System>,
     environment: &Environment,
 ) -> Result<Vec<DetectedTarget>> {
-    let places = detect_disks(folder, system)?;
-    if places.is_empty() {
+    let disks = detect_disks(folder, system)?;
+    if disks.is_empty() {
         return Err(detect::unknown_system_error(Some(folder), &[]));
     }
     let monitor = Monitor::default();
     let environment = Environment { is_demo: false, offline: true, ..environment.clone() };
-    let candidate = |(root, system): (PathBuf, &'static dyn System)| {
+    let inspect = |(root, system): (PathBuf, &'static dyn System)| {
         let spec =
             TargetSpec { root: Some(root.clone()), system: Some(system), ..TargetSpec::default() };
         let mut target = Target::open(&spec, &environment, &monitor)?;
-        let own_sources = std::mem::take(&mut target.sources);
+        let declared_sources = std::mem::take(&mut target.sources);
         let catalog = Snapshot::load(Arc::new(target), Freshness::UseCached, &monitor)?.catalog;
         let base = catalog.rules.base_package.and_then(|name| catalog.find_installed(name));
-        let mut usual_sources = (system.profile().default_sources)(
+        let mut default_sources = (system.profile().default_sources)(
             catalog.architecture(),
             base.map(|base| base.version),
         );
-        usual_sources.retain(|usual| {
-            !own_sources.iter().any(|own| own.name == usual.name || own.location == usual.location)
+        default_sources.retain(|default| {
+            !declared_sources.iter().any(|declared| {
+                declared.name == default.name || declared.location == default.location
+            })
         });
         Ok(DetectedTarget {
             root,
             system,
             installed_count: catalog.installed().count(),
-            declared_sources: own_sources,
-            default_sources: usual_sources,
+            declared_sources,
+            default_sources,
         })
     };
-    places.into_iter().map(candidate).collect()
+    disks.into_iter().map(inspect).collect()
 }
 
-/// Adds the target to a config file, or to the usual one.
+/// Adds the target to the config file `file`, or to the default one. Returns the target and the
+/// environment as they are read back from the saved file.
 pub fn save_target(file: Option<&Path>, target: &NewTarget) -> Result<(TargetSpec, Environment)> {
     let config = Config::load(file, true)?;
     let title = target.system.profile().title;

@@ -1,4 +1,4 @@
-//! Typed values from a TOML table, with errors that give the line.
+//! Reads typed values from a TOML table, with errors that give the file and line.
 
 use std::path::Path;
 
@@ -10,6 +10,7 @@ fn line_number_at(source: &str, offset: usize) -> usize {
     source.bytes().take(offset).filter(|&byte| byte == b'\n').count() + 1
 }
 
+/// Parses `source` as TOML. `file` is only used in errors.
 pub fn parse<'a>(source: &'a str, file: &Path) -> Result<Document<&'a str>> {
     Document::parse(source).map_err(|error| {
         let line = line_number_at(source, error.span().map_or(0, |span| span.start));
@@ -24,11 +25,14 @@ pub fn parse<'a>(source: &'a str, file: &Path) -> Result<Document<&'a str>> {
     })
 }
 
+/// A table of the config file. Its getters return `None` if the key is absent, and an error with
+/// the key's line if the value has the wrong type.
 pub struct ConfigTable<'a> {
     items: &'a dyn TableLike,
+    /// The text of the whole file, for computing line numbers.
     source: &'a str,
     file: &'a Path,
-    /// Where the table itself is named.
+    /// The byte offset of the table's name. Errors about a missing key point there.
     start: usize,
 }
 
@@ -45,6 +49,7 @@ impl<'a> ConfigTable<'a> {
         self.items.key(key).and_then(|key| key.span()).map_or(self.start, |span| span.start)
     }
 
+    /// Returns the location of `key` as "FILE, line N".
     pub fn config_line(&self, key: &str) -> String {
         format!(
             "{}, line {}",
@@ -53,8 +58,9 @@ impl<'a> ConfigTable<'a> {
         )
     }
 
-    pub fn error(&self, key: &str, why: &str) -> Error {
-        Error::invalid(format!("{}: `{key}` {why}", self.config_line(key)))
+    /// Returns an error about `key`. `problem` continues a sentence that starts with the key.
+    pub fn error(&self, key: &str, problem: &str) -> Error {
+        Error::invalid(format!("{}: `{key}` {problem}", self.config_line(key)))
     }
 
     pub fn reject_unknown_keys(&self, known: &[&str]) -> Result<()> {
@@ -62,15 +68,16 @@ impl<'a> ConfigTable<'a> {
         Err(self.error(key, "is not a setting").hint(text::did_you_mean_hint(key, known)))
     }
 
+    /// Converts the value of `key` with `read`. `expected` names the type in the error if it fails.
     fn get<T>(
         &self,
         key: &str,
-        kind: &str,
+        expected: &str,
         read: impl FnOnce(&'a Item) -> Option<T>,
     ) -> Result<Option<T>> {
         self.items
             .get(key)
-            .map(|item| read(item).ok_or_else(|| self.error(key, &format!("must be {kind}"))))
+            .map(|item| read(item).ok_or_else(|| self.error(key, &format!("must be {expected}"))))
             .transpose()
     }
 
@@ -86,13 +93,14 @@ impl<'a> ConfigTable<'a> {
         self.get(key, "a whole number", Item::as_integer)
     }
 
+    /// Reads a size in bytes, given either as an integer or as a string with a unit.
     pub fn size(&self, key: &str) -> Result<Option<u64>> {
         self.get(key, "a size, such as \"1440 KB\"", |item| {
             item.as_str().map_or_else(|| item.as_integer()?.try_into().ok(), text::parse_size)
         })
     }
 
-    /// One string counts as a list of one.
+    /// Reads a list of strings. A single string counts as a list of one.
     pub fn strings(&self, key: &str) -> Result<Option<Vec<String>>> {
         self.get(key, "a list of strings", |item| match item.as_str() {
             Some(only) => Some(vec![only.to_owned()]),
