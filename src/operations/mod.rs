@@ -2,8 +2,9 @@
 //!
 //! Each submodule imports only those before it:
 //!
-//! - [`open`] finds out which system a disk has, recovers it after a crash, and reads it.
-//! - [`query`] answers questions about what was read. It writes nothing in the target.
+//! - [`open`] detects which system a disk has, recovers it after a crash, and reads it into a
+//!   `Snapshot`.
+//! - [`query`] answers questions about a snapshot. It writes nothing in the target.
 //! - [`change`] is the write pipeline, which every change to a user's files goes through.
 //! - [`publish`] makes packages, indexes and mirrors, and writes them through that pipeline.
 

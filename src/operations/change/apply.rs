@@ -18,27 +18,31 @@ use crate::operations::open::Snapshot;
 use crate::plan::{Marks, Step, StepReason, StepSummary};
 use crate::systems::{ChangeReport, FetchedPackage, FetchedStep, PackageRef};
 
+/// The result of applying a proposal. The change succeeded if `problems` is empty.
 #[derive(Debug, Clone, Default)]
 pub struct ChangeOutcome {
-    /// The steps that were committed. With builds, some may be even though others failed.
+    /// The steps that were committed. A plan with builds makes several commits, so there can be
+    /// both committed steps and problems.
     pub committed_steps: Vec<StepSummary>,
-    /// Not tried, because something that they need failed to build.
+    /// The packages that were not attempted, because one of their dependencies failed to build.
     pub skipped_packages: Vec<String>,
     pub problems: Vec<Error>,
     pub report: ChangeReport,
 }
 
 impl ChangeOutcome {
-    /// Whether nothing was done, for a problem of this kind.
+    /// Whether a problem of this kind stopped the change before any step was committed.
     pub fn was_stopped_by(&self, kind: ErrorKind) -> bool {
         self.committed_steps.is_empty() && self.problems.iter().any(|problem| problem.kind == kind)
     }
 }
 
+/// Applies one ready proposal, and holds the state that carries over between its commits.
 struct ChangeExecutor<'a> {
     snapshot: &'a Snapshot,
     preview: &'a Preview,
     monitor: &'a Monitor,
+    /// The lock on the target. It is released while an elevated process commits.
     lock: Option<WriteLock>,
     preconditions: Preconditions,
     /// The history entry of this plan's first commit.
@@ -46,20 +50,21 @@ struct ChangeExecutor<'a> {
     outcome: ChangeOutcome,
 }
 
+/// Carries out a proposal that the user has confirmed. Errors are returned in the outcome, since
+/// some steps may have been committed before they occurred.
 pub fn apply(proposal: &Proposal, monitor: &Monitor) -> ChangeOutcome {
     let snapshot = &*proposal.context().snapshot;
-    let failed = |problems| ChangeOutcome { problems, ..ChangeOutcome::default() };
+    let with_problems = |problems| ChangeOutcome { problems, ..ChangeOutcome::default() };
     let preview = match proposal {
-        Proposal::NothingToDo { to_mark_explicit: promoted, .. } => {
-            return failed(
-                mark_as_explicit(snapshot, promoted, monitor).err().into_iter().collect(),
-            );
+        Proposal::NothingToDo { to_mark_explicit, .. } => {
+            let result = mark_as_explicit(snapshot, to_mark_explicit, monitor);
+            return with_problems(result.err().into_iter().collect());
         }
-        Proposal::Refused { problems, .. } => return failed(problems.clone()),
+        Proposal::Refused { problems, .. } => return with_problems(problems.clone()),
         Proposal::Ready { preview, .. } => preview,
     };
     let preconditions = preconditions_of(snapshot, preview);
-    let mut run = ChangeExecutor {
+    let mut executor = ChangeExecutor {
         snapshot,
         preview,
         monitor,
@@ -68,12 +73,12 @@ pub fn apply(proposal: &Proposal, monitor: &Monitor) -> ChangeOutcome {
         first_entry_id: None,
         outcome: ChangeOutcome::default(),
     };
-    if let Err(error) = run.execute() {
-        run.outcome.problems.push(error);
+    if let Err(error) = executor.execute() {
+        executor.outcome.problems.push(error);
     }
-    remove_duplicates(&mut run.outcome.report.warnings);
-    log::info!("{:?}", run.outcome);
-    run.outcome
+    remove_duplicates(&mut executor.outcome.report.warnings);
+    log::info!("{:?}", executor.outcome);
+    executor.outcome
 }
 
 fn preconditions_of(snapshot: &Snapshot, preview: &Preview) -> Preconditions {
@@ -92,31 +97,39 @@ fn preconditions_of(snapshot: &Snapshot, preview: &Preview) -> Preconditions {
     }
 }
 
-/// PackagePlan that came as dependencies and have now been asked for.
-fn promotion_mark_changes(snapshot: &Snapshot, promoted: &[String]) -> Vec<MarkChange> {
+/// Returns the mark changes for packages that were installed as dependencies and have now been
+/// requested explicitly.
+fn promotion_mark_changes(snapshot: &Snapshot, to_mark_explicit: &[String]) -> Vec<MarkChange> {
     let change = |name: &String| {
         let before = snapshot.marks.automatic.get(name)?.clone();
         Some(MarkChange { name: name.clone(), before: Some(before), after: None })
     };
-    promoted.iter().filter_map(change).collect()
+    to_mark_explicit.iter().filter_map(change).collect()
 }
 
-fn mark_as_explicit(snapshot: &Snapshot, promoted: &[String], monitor: &Monitor) -> Result<()> {
-    if promotion_mark_changes(snapshot, promoted).is_empty() {
+fn mark_as_explicit(
+    snapshot: &Snapshot,
+    to_mark_explicit: &[String],
+    monitor: &Monitor,
+) -> Result<()> {
+    if promotion_mark_changes(snapshot, to_mark_explicit).is_empty() {
         return Ok(());
     }
     let ledger = snapshot.current_ledger(monitor)?;
     ledger
-        .update_marks(monitor, |marks| marks.automatic.retain(|name, _| !promoted.contains(name)))
+        .update_marks(monitor, |marks| {
+            marks.automatic.retain(|name, _| !to_mark_explicit.contains(name))
+        })
         .map(drop)
 }
 
-/// Into the cache, so that the next proposal can look into them. What is to be built is left.
+/// Downloads a proposal's unfetched packages into the cache, so that the next proposal can check
+/// their contents. Packages that need a build are skipped.
 pub fn download_to_cache(proposal: &Proposal, monitor: &Monitor) -> Result<()> {
     let Some(packages) = proposal.preview().and_then(Preview::package_plan) else { return Ok(()) };
-    let unseen =
+    let unfetched =
         packages.unfetched_positions.iter().map(|&position| &packages.plan.steps[position]);
-    let steps: Vec<_> = unseen.filter(|step| !step.summary.needs_build).cloned().collect();
+    let steps: Vec<_> = unfetched.filter(|step| !step.summary.needs_build).cloned().collect();
     fetch_packages(
         &proposal.context().snapshot,
         packages,
@@ -127,11 +140,12 @@ pub fn download_to_cache(proposal: &Proposal, monitor: &Monitor) -> Result<()> {
     .map(drop)
 }
 
+/// Fetches the packages of `steps` concurrently, and returns the steps in their original order.
 fn fetch_packages(
     snapshot: &Snapshot,
     packages: &PackagePlan,
     steps: &[Step],
-    all: &mut ChangeReport,
+    combined_report: &mut ChangeReport,
     monitor: &Monitor,
 ) -> Result<Vec<FetchedStep>> {
     let target = &snapshot.target;
@@ -154,7 +168,7 @@ fn fetch_packages(
     })?;
     let mut fetched_steps = Vec::new();
     for (fetched, report) in results {
-        all.append(report);
+        combined_report.append(report);
         fetched_steps.push(fetched);
     }
     Ok(fetched_steps)
@@ -175,62 +189,71 @@ impl ChangeExecutor<'_> {
         Ok(())
     }
 
+    /// Whether any provider of a requirement of the step's new package is in `failed`.
     fn depends_on_any(&self, step: &Step, failed: &HashSet<PackageId>) -> bool {
         let graph = self.snapshot.catalog.graph();
-        let needs = step.incoming().into_iter().flat_map(|new| graph.requirements(new));
+        let requirements = step.incoming().into_iter().flat_map(|new| graph.requirements(new));
         !failed.is_empty()
-            && needs.flat_map(|edge| graph.providers(edge)).any(|id| failed.contains(&id))
+            && requirements.flat_map(|edge| graph.providers(edge)).any(|id| failed.contains(&id))
     }
 
+    /// Builds a package from source, and replaces its payload with the result. For progress
+    /// messages, this is build `number` (from 1) of `total`.
     fn build_package(
         &mut self,
-        delivery: &mut FetchedPackage,
-        (number, total): (usize, usize),
+        fetched: &mut FetchedPackage,
+        number: usize,
+        total: usize,
     ) -> Result<()> {
         let target = &self.snapshot.target;
-        let Some(building) = target.system.capabilities().source_builds else { return Ok(()) };
+        let Some(source_builds) = target.system.capabilities().source_builds else { return Ok(()) };
         self.monitor.start_phase(
-            format!("Building {number} of {total}: {}", delivery.package.name),
+            format!("Building {number} of {total}: {}", fetched.package.name),
             total as u64,
         );
         self.monitor.advance(number as u64 - 1);
         let fetcher = target.fetcher(self.monitor);
-        delivery.payload = building.build(
+        fetched.payload = source_builds.build(
             &target.system_context(&fetcher),
-            delivery,
+            fetched,
             (number, total),
             &mut self.outcome.report,
         )?;
-        delivery.package.needs_build = false;
+        fetched.package.needs_build = false;
         Ok(())
     }
 
-    /// Without builds there is one commit. A build needs what precedes it installed, so it starts another.
+    /// Builds the packages that need it, and commits the steps in batches.
+    ///
+    /// A plan without builds is a single commit. A build needs the earlier packages installed, so
+    /// the steps before it are committed first. If a build fails, the packages that depend on it
+    /// are skipped and the others continue.
     fn build_and_commit(
         &mut self,
         packages: &PackagePlan,
         fetched_steps: Vec<FetchedStep>,
     ) -> Result<()> {
         let steps = &packages.plan.steps;
-        let builds = steps.iter().filter(|step| step.summary.needs_build).count();
+        let total_builds = steps.iter().filter(|step| step.summary.needs_build).count();
         let mut batch = Vec::<(&Step, FetchedStep)>::new();
         let mut failed = HashSet::new();
-        let mut built = 0;
+        let mut build_number = 0;
         for (step, mut fetched) in steps.iter().zip(fetched_steps) {
             if self.depends_on_any(step, &failed) {
                 failed.extend(step.incoming());
                 self.outcome.skipped_packages.push(step.summary.name.clone());
                 continue;
             }
-            if let Some(delivery) = fetched.change.incoming_mut()
-                && delivery.package.needs_build
+            if let Some(incoming) = fetched.change.incoming_mut()
+                && incoming.package.needs_build
             {
-                // Removals alone wait for the build, so that a failure does not leave a swap half made.
+                // A batch of only removals waits for the build, so that a failed build does not
+                // leave a package removed without its replacement.
                 if batch.iter().any(|(step, _)| step.incoming().is_some()) {
                     self.commit_steps(packages, std::mem::take(&mut batch))?;
                 }
-                built += 1;
-                match self.build_package(delivery, (built, builds)) {
+                build_number += 1;
+                match self.build_package(incoming, build_number, total_builds) {
                     Ok(()) => {}
                     Err(error) if error.is_cancelled() => return Err(error),
                     Err(error) => {
@@ -249,23 +272,30 @@ impl ChangeExecutor<'_> {
             );
             self.outcome.report.warn(WarningKind::Build, message);
         }
-        let is_worthwhile =
+        // After a failed build, do not commit a batch of only removals, for the same reason.
+        let should_commit =
             batch.iter().any(|(step, _)| step.incoming().is_some() || failed.is_empty());
-        if is_worthwhile { self.commit_steps(packages, batch) } else { Ok(()) }
+        if should_commit { self.commit_steps(packages, batch) } else { Ok(()) }
     }
 
+    /// Works out the package's "automatic" mark before and after the step.
+    ///
+    /// A requested package becomes explicit. Otherwise, an upgrade or a replacement inherits the
+    /// old package's mark, and a new dependency is automatic.
     fn mark_change_for(&self, step: &Step) -> MarkChange {
         let Snapshot { catalog, marks, .. } = self.snapshot;
         let old = step.outgoing().map(|old| catalog.package(old));
         let StepSummary { name, version, location, .. } = &step.summary;
         let was_automatic =
             |old: Option<Package<'_>>| old.is_some_and(|old| marks.is_automatic(&old));
-        let automatic = match &step.reason {
-            _ if step.change.is_removal() => false,
-            StepReason::Requested => false,
-            _ if old.is_some() => was_automatic(old),
-            StepReason::Replaces(other) => was_automatic(catalog.find_installed(other)),
-            _ => true,
+        let automatic = if step.change.is_removal() || step.reason == StepReason::Requested {
+            false
+        } else if old.is_some() {
+            was_automatic(old)
+        } else if let StepReason::Replaces(other) = &step.reason {
+            was_automatic(catalog.find_installed(other))
+        } else {
+            true
         };
         let key = old.map_or_else(
             || Marks::key_for_name(name, *location),
@@ -278,6 +308,7 @@ impl ChangeExecutor<'_> {
         }
     }
 
+    /// Builds the history entry for one batch of steps, and commits the batch.
     fn commit_steps(
         &mut self,
         packages: &PackagePlan,
@@ -313,12 +344,14 @@ impl ChangeExecutor<'_> {
         self.commit_changes(ChangeSet::Packages(fetched_steps), entry)
     }
 
+    /// Makes one commit, as root if necessary, and adds its result to the outcome.
     fn commit_changes(&mut self, changes: ChangeSet, entry: HistoryEntry) -> Result<()> {
         let target = &self.snapshot.target;
         let steps = entry.steps.clone();
         let spec = CommitSpec::new(changes, entry, self.preview.commit.keep_undo);
         let committed = if elevate::needs_root(target) {
-            // The elevated process takes the lock itself, so it holds even if this one dies.
+            // The elevated process takes the lock itself, so the target stays locked even if this
+            // process dies.
             self.lock = None;
             let committed =
                 elevate::commit_as_root(target, spec, &self.preconditions, self.monitor);
@@ -326,8 +359,8 @@ impl ChangeExecutor<'_> {
             committed?
         } else {
             let lock = match &mut self.lock {
-                Some(held) => held,
-                lost => lost.insert(target.root.lock()?),
+                Some(lock) => lock,
+                missing => missing.insert(target.root.lock()?),
             };
             let fetcher = target.offline_fetcher(self.monitor);
             commit(&target.target_context(&fetcher), spec, &self.preconditions, lock)?

@@ -14,8 +14,9 @@ use crate::transaction::Tree;
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct CommitSpec {
     pub changes: ChangeSet,
-    /// The title and the steps, as the history will have them.
+    /// The history entry to record, with the title and the steps.
     pub entry: HistoryEntry,
+    /// Whether to save the replaced and removed files for undo.
     pub keep_undo: bool,
     /// In a preview, the steps whose packages are not downloaded or built yet. `changes` leaves
     /// them out.
@@ -37,28 +38,28 @@ impl CommitSpec {
     }
 }
 
+/// The change that one commit makes, before it has been turned into file operations.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub enum ChangeSet {
+    /// Installs, replaces or removes packages.
     Packages(Vec<FetchedStep>),
-    /// Takes back the transaction with this id.
+    /// Undoes the transaction with this id.
     Undo(u64),
-    /// Leaves that transaction as it is, so that undo reaches those before it.
+    /// Leaves the transaction with this id in place, so that undo reaches those before it.
     Skip(u64),
-    /// Puts a package's alternative in place.
-    Swap {
-        package: String,
-        path: String,
-    },
-    /// Deletes all of the system's old states but this many.
+    /// Makes `package`'s alternative the active file at `path`.
+    Swap { package: String, path: String },
+    /// Deletes the system's old boot states, keeping this many of the newest.
     #[serde(rename = "DropStates")]
     DropBootStates(usize),
 }
 
+/// Returns the error for a plan that is out of date. `what` is a clause that says what changed.
 pub fn stale_plan_error(what: &str) -> Error {
     Error::new(ErrorKind::Stale, format!("{what} since this was planned, so nothing was applied"))
 }
 
-/// The transaction with this number, which must still be the last.
+/// Returns the last undoable transaction. Fails as stale if its id is no longer `id`.
 pub fn require_last_undoable(ledger: &Ledger, id: u64) -> Result<Transaction> {
     match ledger.last_undoable()? {
         Some(last) if last.id == id => Ok(last),
@@ -67,26 +68,27 @@ pub fn require_last_undoable(ledger: &Ledger, id: u64) -> Result<Transaction> {
 }
 
 impl ChangeSet {
-    /// With `is_full`, nothing that it removes is kept on the disk.
+    /// Describes this change as file operations on `tree`. Nothing is written to the disk.
+    ///
+    /// `skip_boot_state` is for a removal on a full disk: the removed packages are deleted, and not
+    /// kept in a boot state.
     pub fn describe(
         &self,
         context: &TargetContext<'_>,
         ledger: &Ledger,
-        is_full: bool,
+        skip_boot_state: bool,
         tree: &mut Tree<'_>,
         report: &mut ChangeReport,
     ) -> Result<()> {
         self.describe_without_boot_states(context, ledger, tree, report)?;
-        let occasion = match self {
-            Self::Packages(_) if is_full => ChangeKind::FullDiskRemoval,
+        let kind = match self {
+            Self::Packages(_) if skip_boot_state => ChangeKind::FullDiskRemoval,
             Self::Packages(_) => ChangeKind::Normal,
             Self::Undo(_) => ChangeKind::Undo,
             Self::Skip(_) | Self::Swap { .. } | Self::DropBootStates(_) => return Ok(()),
         };
-        let boot_states = context.system.capabilities().boot_states;
-        boot_states.map_or(Ok(()), |boot_states| {
-            boot_states.preserve_states(&context.cx, occasion, tree, report)
-        })
+        let Some(boot_states) = context.system.capabilities().boot_states else { return Ok(()) };
+        boot_states.preserve_states(&context.cx, kind, tree, report)
     }
 
     fn describe_without_boot_states(
@@ -115,20 +117,17 @@ impl ChangeSet {
             Self::Skip(id) => require_last_undoable(ledger, *id).map(drop),
             Self::DropBootStates(keep) => {
                 let Some(boot_states) = system.capabilities().boot_states else { return Ok(()) };
-                boot_states
-                    .states_to_prune(tree, *keep)?
-                    .0
-                    .iter()
-                    .try_for_each(|state| tree.remove_all(state))
+                let (states, _) = boot_states.states_to_prune(tree, *keep)?;
+                states.iter().try_for_each(|state| tree.remove_all(state))
             }
             Self::Swap { package, path } => {
-                let none = || {
+                let unsupported = || {
                     Error::new(
                         ErrorKind::NotFound,
                         format!("{} has no alternatives", profile.title),
                     )
                 };
-                let alternatives = system.capabilities().alternatives.ok_or_else(none)?;
+                let alternatives = system.capabilities().alternatives.ok_or_else(unsupported)?;
                 report.output.push(alternatives.swap(
                     tree,
                     package,
@@ -139,10 +138,12 @@ impl ChangeSet {
         }
     }
 
+    /// Returns the package steps, which are empty for any other kind of change.
     pub fn steps(&self) -> &[FetchedStep] {
         if let Self::Packages(steps) = self { steps } else { &[] }
     }
 
+    /// Returns the installed packages that this change removes or replaces.
     pub fn outgoing_packages(&self) -> impl Iterator<Item = &PackageRef> {
         self.steps().iter().filter_map(|step| step.change.outgoing())
     }

@@ -1,4 +1,4 @@
-//! Frees what pawl has downloaded, and tells what a system's old states hold.
+//! Support for `pawl clean`: empties the cache, and finds the boot states that can be deleted.
 
 use crate::base::Result;
 use crate::disk::TargetPath;
@@ -6,17 +6,18 @@ use crate::fetch::Cache;
 use crate::operations::open::{Environment, Snapshot};
 use crate::transaction::Tree;
 
-/// Deletes what pawl has downloaded or derived, and returns the bytes of the packages among it.
-pub fn clean_cache(environment: &Environment, only_count: bool) -> Result<u64> {
+/// Deletes downloads and derived data from the cache, unless `dry_run` is set. Returns the size in
+/// bytes of the cached packages.
+pub fn clean_cache(environment: &Environment, dry_run: bool) -> Result<u64> {
     let cache = Cache::new(&environment.cache_dir);
     let bytes = cache.package_bytes()?;
-    if !only_count {
+    if !dry_run {
         cache.clean()?;
     }
     Ok(bytes)
 }
 
-/// All of the target's old states but the newest `keep`, and the bytes that they hold.
+/// Returns all of the target's boot states except the newest `keep`, and their size in bytes.
 pub fn boot_states_to_drop(snapshot: &Snapshot, keep: usize) -> Result<(Vec<TargetPath>, u64)> {
     let system = snapshot.target.system;
     let root = &snapshot.target.root;

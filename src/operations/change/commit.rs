@@ -15,7 +15,7 @@ use crate::operations::open::scan::{self, TargetScan};
 use crate::systems::ChangeReport;
 use crate::transaction::{self, Commit, StagingPlan};
 
-/// The result of a commit that was made.
+/// The result of a successful commit.
 #[derive(Serialize, Deserialize)]
 pub struct CommitOutcome {
     /// The id of its history entry, if one could be written.
@@ -25,7 +25,8 @@ pub struct CommitOutcome {
     pub fingerprint: Option<String>,
 }
 
-/// Checks that the target is still as it was planned against, then makes the change.
+/// Checks that the target has not changed since planning, then makes the change and records it in
+/// the history.
 pub fn commit(
     context: &TargetContext<'_>,
     mut spec: CommitSpec,
@@ -35,9 +36,9 @@ pub fn commit(
     let cx = &context.cx;
     let mut report = ChangeReport::default();
     report.warnings.extend(recover::before_writing(cx.root, lock, &context.store)?);
-    let TargetScan { installed, ledger, fingerprint, pending_recovery: waiting, .. } =
+    let TargetScan { installed, ledger, fingerprint, pending_recovery, .. } =
         TargetScan::run(context, Some(lock))?;
-    if let Some(reason) = waiting {
+    if let Some(reason) = pending_recovery {
         return Err(reason);
     }
     if fingerprint != preconditions.fingerprint {
@@ -88,20 +89,22 @@ pub fn commit(
     Ok(finish_commit(context, entry, report))
 }
 
-/// Fails if the preflight found a problem, or an edited file that the user has not agreed to lose.
+/// Fails if the preflight found a problem or, with undo declined, an edited file that the user has
+/// not agreed to lose.
 fn require_passed(preflight: &Preflight, preconditions: &Preconditions) -> Result<()> {
     if let Some(problem) = preflight.problems.first() {
         return Err(problem.clone());
     }
-    let unknown: Vec<_> =
+    let newly_edited: Vec<_> =
         preflight.edited.iter().filter(|file| !preconditions.edited.contains(file)).collect();
-    if preflight.undo == UndoAvailability::Declined && !unknown.is_empty() {
-        return Err(stale_plan_error(&format!("{} changed", text::format_list(&unknown))));
+    if preflight.undo == UndoAvailability::Declined && !newly_edited.is_empty() {
+        return Err(stale_plan_error(&format!("{} changed", text::format_list(&newly_edited))));
     }
     Ok(())
 }
 
-/// Makes one attempt to write the checked change.
+/// Makes one attempt to write the checked change. A full disk is reported as `OutOfSpace` only if
+/// the attempt was rolled back, so that it is safe to retry.
 fn attempt_commit(
     context: &TargetContext<'_>,
     checked: &CheckedChange<'_>,
@@ -110,11 +113,11 @@ fn attempt_commit(
     lock: &WriteLock,
 ) -> Result<AttemptOutcome> {
     let cx = &context.cx;
-    let mut layout = StagingPlan::new(&checked.tree, context.system.database_folder(&cx.tree())?)?;
-    layout.mark_identical_files(cx.monitor())?;
+    let mut staging = StagingPlan::new(&checked.tree, context.system.database_folder(&cx.tree())?)?;
+    staging.mark_identical_files(cx.monitor())?;
     let token = transaction::new_commit_token();
     let commit = Commit {
-        layout: &layout,
+        layout: &staging,
         strategy: checked.preflight.strategy,
         token: &token,
         lock,
@@ -131,7 +134,8 @@ fn attempt_commit(
     Ok(AttemptOutcome::OutOfSpace { error, undo_shares_disk })
 }
 
-/// Adds the output to the history. The commit stands whatever happens here.
+/// Takes the target's new fingerprint, and adds the output and warnings to the history entry.
+/// Errors here do not fail the commit, which has already been made.
 fn finish_commit(
     context: &TargetContext<'_>,
     entry: Option<u64>,

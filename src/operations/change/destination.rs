@@ -2,8 +2,8 @@
 //!
 //! `unpack`, `mirror`, `pack`, `index` and `checksum` describe their output on a tree, and a
 //! [`Destination`] checks and writes it, either in the same transaction as an install or with one
-//! rename for each file. There is no undo here. Instead, any file that would be replaced or deleted,
-//! and that pawl did not write, is first copied and named.
+//! rename for each file. There is no undo here. Instead, before a file that pawl did not write is
+//! replaced or deleted, it is backed up and the user is told where the copy is.
 
 use std::cell::RefCell;
 use std::path::{Path, PathBuf};
@@ -26,11 +26,12 @@ use crate::transaction::{
 /// How a destination is opened.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum DestinationAccess {
-    /// To see what a change would do. A missing folder counts as empty, and is not created.
+    /// Only shows what a change would do. A missing folder counts as empty, and is not created.
     Preview,
-    /// Fails at once if another program holds the destination.
+    /// Locks the destination. Fails at once if another program holds the lock.
     Write,
-    /// Takes no lock and recovers nothing, and so allows only [`Destination::replace_each`].
+    /// Takes no lock and recovers nothing, so it allows only
+    /// [`Destination::replace_file_by_file`].
     Unlocked,
 }
 
@@ -50,21 +51,23 @@ impl std::fmt::Display for SavedFile {
 /// What the user should know about the commits to a destination.
 #[derive(Debug, Default)]
 pub struct WriteLog {
-    /// Each was also announced through the monitor before it was touched.
+    /// The backups that were made. Each was also announced through the monitor before the original
+    /// was changed.
     pub saved_files: Vec<SavedFile>,
     pub warnings: Vec<Warning>,
 }
 
-/// What a commit would do.
+/// A summary of what a commit to a destination would do.
 #[derive(Debug, Default)]
 pub struct WritePreview {
     pub files_written: usize,
     pub bytes_written: u64,
-    /// The user's files that it would replace or delete, as messages give them.
+    /// The display paths of the user's files that the commit would replace or delete.
     pub user_files_at_risk: Vec<String>,
 }
 
-/// Folders that were made for the destination. Those that are still empty go when this is dropped.
+/// The folders that were created for a destination, deepest first. Dropping this value removes
+/// those that are still empty.
 #[derive(Default)]
 struct CreatedFolders(Vec<PathBuf>);
 
@@ -74,102 +77,110 @@ impl Drop for CreatedFolders {
     }
 }
 
-/// An open folder or image. Opening recovers an interrupted commit, except with `Access::Unlocked`.
+/// An output folder or image that is open for previewing or writing.
+///
+/// A caller takes a [`Self::tree`], describes its output on that tree, and passes the tree to
+/// [`Self::preflight`] or [`Self::commit`]. The destination remembers between runs which files pawl
+/// wrote. Any other file counts as the user's, and is backed up before it is replaced or deleted.
 pub struct Destination {
     root: Root,
-    /// Held only for `Access::Write`.
+    /// Held only for [`DestinationAccess::Write`].
     lock: Option<WriteLock>,
     store: Store,
-    /// The name under which the store remembers `own_files`.
+    /// The key under which the store saves `files_written_by_pawl`.
     store_key: String,
     files_written_by_pawl: RefCell<WrittenStates>,
     log: RefCell<WriteLog>,
     /// In a preview, stands in for a folder that does not exist yet.
     _placeholder_folder: Option<TempDir>,
-    /// Last, so that the lock is released first.
+    /// Declared last, so that the lock is released before the folders are removed.
     created_folders: RefCell<CreatedFolders>,
 }
 
 impl Destination {
+    /// Opens the folder or image at `path`. A missing folder is created, except in a preview. An
+    /// interrupted commit is recovered, except with [`DestinationAccess::Unlocked`].
     pub fn open(environment: &Environment, path: &Path, access: DestinationAccess) -> Result<Self> {
-        let mut empty = None;
-        let mut new_folders = CreatedFolders::default();
+        let mut placeholder = None;
+        let mut created_folders = CreatedFolders::default();
         let is_missing = !path.exists() && ImagePath::detect(path).is_none();
         if is_missing && access == DestinationAccess::Preview {
-            empty = Some(tempfile::tempdir().cannot("create a folder in", std::env::temp_dir())?);
+            placeholder =
+                Some(tempfile::tempdir().cannot("create a folder in", std::env::temp_dir())?);
         } else if is_missing {
-            new_folders
+            created_folders
                 .0
                 .extend(path.ancestors().take_while(|path| !path.exists()).map(Path::to_owned));
             std::fs::create_dir_all(path).cannot("create", path)?;
         }
-        let root =
-            Root::from(environment.disk_opener.open(empty.as_ref().map_or(path, TempDir::path))?);
+        let root = Root::from(
+            environment.disk_opener.open(placeholder.as_ref().map_or(path, TempDir::path))?,
+        );
         let store = environment.ledger_store();
-        let lock = (access == DestinationAccess::Write).then(|| root.lock()).transpose()?;
+        let lock = if access == DestinationAccess::Write { Some(root.lock()?) } else { None };
         let recovery = match &lock {
             Some(lock) => recover::before_writing(&root, lock, &store)?,
             None if access == DestinationAccess::Unlocked => None,
             None => recover::before_reading(&root, &store)?.0,
         };
-        // An imprint follows the folder when it is renamed.
-        let imprint =
-            root.file_id(&TargetPath::default()).ok().and_then(|imprint| imprint.persistent);
-        let key = imprint.unwrap_or_else(|| {
+        // Prefer the file id as the key, because it stays the same when the folder is renamed.
+        let file_id = root.file_id(&TargetPath::default()).ok().and_then(|id| id.persistent);
+        let store_key = file_id.unwrap_or_else(|| {
             real_path_with_partition(path).unwrap_or(path.into()).to_string_lossy().into_owned()
         });
         Ok(Self {
             root,
             lock,
-            files_written_by_pawl: store.load_written_states(&key).into(),
+            files_written_by_pawl: store.load_written_states(&store_key).into(),
             store,
-            store_key: key,
+            store_key,
             log: WriteLog { saved_files: Vec::new(), warnings: recovery.into_iter().collect() }
                 .into(),
-            _placeholder_folder: empty,
-            created_folders: new_folders.into(),
+            _placeholder_folder: placeholder,
+            created_folders: created_folders.into(),
         })
     }
 
-    /// The destination as it is now. With `case_blind`, names are found in any case, as in DOS.
-    pub fn tree(&self, case_blind: bool) -> Tree<'_> {
-        Tree::new(&self.root, case_blind)
+    /// Returns a tree of the destination's current contents, with no changes described yet.
+    pub fn tree(&self, case_insensitive: bool) -> Tree<'_> {
+        Tree::new(&self.root, case_insensitive)
     }
 
     pub fn into_log(self) -> WriteLog {
         self.log.into_inner()
     }
 
-    /// The preflight: fails if the change cannot be made, and otherwise says what it would do.
+    /// Checks that the changes in `tree` can be written, and returns a summary of them.
     pub fn preflight(&self, tree: &Tree<'_>, monitor: &Monitor) -> Result<WritePreview> {
-        let layout = StagingPlan::new(tree, None)?;
-        choose_strategy(&layout)?;
-        let mut effects = WritePreview::default();
-        for change in layout.changes() {
+        let staging = StagingPlan::new(tree, None)?;
+        choose_strategy(&staging)?;
+        let mut preview = WritePreview::default();
+        for change in staging.changes() {
             if let Node::File(content, _) = change.after {
-                effects.files_written += 1;
-                effects.bytes_written += content.size();
+                preview.files_written += 1;
+                preview.bytes_written += content.size();
             }
         }
-        effects.user_files_at_risk =
-            self.display_paths(&self.find_user_files_at_risk(&layout, monitor)?);
-        Ok(effects)
+        preview.user_files_at_risk =
+            self.display_paths(&self.find_user_files_at_risk(&staging, monitor)?);
+        Ok(preview)
     }
 
     /// Makes the destination look like `tree`, or leaves it as it was.
     pub fn commit(&self, tree: &Tree<'_>, monitor: &Monitor) -> Result<()> {
         let lock =
             self.lock.as_ref().ok_or_else(|| Error::invalid("the destination is not locked"))?;
-        let layout = StagingPlan::new(tree, None)?;
-        if layout.changes().next().is_none() {
+        let staging = StagingPlan::new(tree, None)?;
+        if staging.changes().next().is_none() {
+            // There is nothing to write, but the command succeeded, so keep the new empty folder.
             self.created_folders.borrow_mut().0.clear();
             return Ok(());
         }
-        let strategy = choose_strategy(&layout)?;
-        self.back_up_user_files(&self.find_user_files_at_risk(&layout, monitor)?, monitor)?;
+        let strategy = choose_strategy(&staging)?;
+        self.back_up_user_files(&self.find_user_files_at_risk(&staging, monitor)?, monitor)?;
         let mut written = WrittenStatesCollector::default();
         let commit = Commit {
-            layout: &layout,
+            layout: &staging,
             strategy,
             token: &transaction::new_commit_token(),
             lock,
@@ -179,57 +190,59 @@ impl Destination {
         let warnings = commit.run(&mut written)?;
         self.log.borrow_mut().warnings.extend(warnings);
 
-        self.record_written_files(&layout, written.0);
+        self.record_written_files(&staging, written.0);
         Ok(())
     }
 
     /// Like [`Self::commit`] for a tree of files in existing folders, but atomic only file by file.
     pub fn replace_file_by_file(&self, tree: &Tree<'_>, monitor: &Monitor) -> Result<()> {
-        let layout = StagingPlan::new(tree, None)?;
-        layout.check_writable()?;
-        self.back_up_user_files(&self.find_user_files_at_risk(&layout, monitor)?, monitor)?;
+        let staging = StagingPlan::new(tree, None)?;
+        staging.check_writable()?;
+        self.back_up_user_files(&self.find_user_files_at_risk(&staging, monitor)?, monitor)?;
         let mut written = WrittenStates::new();
-        for change in layout.changes() {
+        for change in staging.changes() {
             let state =
                 transaction::replace_single_file(&self.root, change.path, change.after, monitor)?;
             written.insert(change.path.clone(), state);
         }
-        self.record_written_files(&layout, written);
+        self.record_written_files(&staging, written);
         Ok(())
     }
 
-    fn record_written_files(&self, layout: &StagingPlan<'_>, written: WrittenStates) {
-        let mut own_files = self.files_written_by_pawl.borrow_mut();
-        layout.changes().for_each(|change| _ = own_files.remove(change.path));
-        own_files.extend(written);
-        // Without this record, the next run only makes some needless copies.
-        if let Err(error) = self.store.save_written_states(&self.store_key, &own_files) {
+    /// Remembers the state of each file that pawl wrote, so that later runs can detect edits.
+    fn record_written_files(&self, staging: &StagingPlan<'_>, written: WrittenStates) {
+        let mut pawl_files = self.files_written_by_pawl.borrow_mut();
+        staging.changes().for_each(|change| _ = pawl_files.remove(change.path));
+        pawl_files.extend(written);
+        // A failure is harmless: without this record, the next run only makes needless backups.
+        if let Err(error) = self.store.save_written_states(&self.store_key, &pawl_files) {
             log::warn!("{error}");
         }
     }
 
-    /// The files at or below `top` that are not as pawl left them, as messages give them.
+    /// Returns the display paths of the files at or below `base_path` that pawl did not write, or
+    /// that were edited since.
     pub fn user_files_under(
         &self,
         tree: &Tree<'_>,
-        top: &TargetPath,
+        base_path: &TargetPath,
         monitor: &Monitor,
     ) -> Result<Vec<String>> {
-        let mut waiting = Vec::from_iter(tree.find_existing(top)?);
-        let mut found = Vec::new();
-        while let Some(path) = waiting.pop() {
+        let mut to_visit = Vec::from_iter(tree.find_existing(base_path)?);
+        let mut user_files = Vec::new();
+        while let Some(path) = to_visit.pop() {
             if tree.kind(&path)? == Some(FileKind::Folder) {
                 for name in tree.list(&path)? {
-                    waiting.push(path.child(&name)?);
+                    to_visit.push(path.child(&name)?);
                 }
             } else if !self
                 .was_written_by_pawl(&path, &PathState::read_from_disk(&self.root, &path, monitor)?)
             {
-                found.push(path);
+                user_files.push(path);
             }
         }
-        found.sort_unstable();
-        Ok(self.display_paths(&found))
+        user_files.sort_unstable();
+        Ok(self.display_paths(&user_files))
     }
 
     fn was_written_by_pawl(&self, path: &TargetPath, state: &PathState) -> bool {
@@ -244,14 +257,15 @@ impl Destination {
     /// Finds the files whose contents the change would destroy, and that pawl did not write.
     fn find_user_files_at_risk(
         &self,
-        layout: &StagingPlan<'_>,
+        staging: &StagingPlan<'_>,
         monitor: &Monitor,
     ) -> Result<Vec<TargetPath>> {
-        let mut displaced = Vec::new();
-        // Files that may be getting the very contents that they have.
+        let mut at_risk = Vec::new();
+        // Files whose new contents have the same size. Their checksums are compared afterwards,
+        // because rewriting a file with identical contents loses nothing.
         let mut same_size = Vec::new();
         let mut new_contents = Vec::new();
-        for change in layout.changes() {
+        for change in staging.changes() {
             let Some(old) = change.before.filter(|old| old.kind != FileKind::Folder) else {
                 continue;
             };
@@ -259,51 +273,58 @@ impl Destination {
                 PathState::read_from_disk(&self.root, change.path, monitor).map_err(|error| {
                     error.hint("pawl cannot keep a copy of it, so delete it or move it away")
                 })?;
+            if self.was_written_by_pawl(change.path, &state) {
+                continue;
+            }
             match (change.after, &state) {
-                _ if self.was_written_by_pawl(change.path, &state) => {}
                 (Node::Link(new), PathState::Link(old)) if new == old => {}
-                (Node::File(content, _), PathState::File(sum)) if content.size() == old.size => {
-                    same_size.push((change.path, sum.clone()));
+                (Node::File(content, _), PathState::File(checksum))
+                    if content.size() == old.size =>
+                {
+                    same_size.push((change.path, checksum.clone()));
                     new_contents.push(content);
                 }
-                _ => displaced.push(change.path.clone()),
+                _ => at_risk.push(change.path.clone()),
             }
         }
         Content::read_each(&new_contents, monitor, |positions, reader| {
-            let new_sum = Algorithm::Blake3.hash_reader(reader, monitor)?.hex;
-            let differing =
-                positions.iter().map(|&at| &same_size[at]).filter(|(_, sum)| *sum != new_sum);
-            displaced.extend(differing.map(|&(path, _)| path.clone()));
+            let new_checksum = Algorithm::Blake3.hash_reader(reader, monitor)?.hex;
+            let differing = positions
+                .iter()
+                .map(|&position| &same_size[position])
+                .filter(|(_, checksum)| *checksum != new_checksum);
+            at_risk.extend(differing.map(|&(path, _)| path.clone()));
             Ok(())
         })?;
-        displaced.sort_unstable();
-        Ok(displaced)
+        at_risk.sort_unstable();
+        Ok(at_risk)
     }
 
-    /// Copies a user's files and names them at once, so that not even a crash leaves them unmentioned.
+    /// Backs up the user's files and announces each copy at once, so that the user hears of the
+    /// copies even if pawl then crashes.
     fn back_up_user_files(&self, paths: &[TargetPath], monitor: &Monitor) -> Result<()> {
         if paths.is_empty() {
             return Ok(());
         }
-        let shown = self.display_paths(paths);
+        let display_paths = self.display_paths(paths);
         let token = transaction::new_commit_token();
         let rescue_dir = recover::rescue_dir(&self.store);
-        // A build server's user often has no home folder to write in.
-        let kept = rescue_dir.save_copies(&token, &self.root, paths).or_else(|cause| {
-            let place = std::env::temp_dir().join(format!("pawl-{token}"));
-            RescueDir { host_path: place, ..rescue_dir }
+        // Fall back to the temporary folder: a build server's user often has no writable home.
+        let saved_copies = rescue_dir.save_copies(&token, &self.root, paths).or_else(|cause| {
+            let fallback_dir = std::env::temp_dir().join(format!("pawl-{token}"));
+            RescueDir { host_path: fallback_dir, ..rescue_dir }
                 .save_copies(&token, &self.root, paths)
                 .map_err(|_| cause)
         });
-        let copies = kept.map_err(|cause| {
+        let copies = saved_copies.map_err(|cause| {
             let message = format!(
                 "{} would be lost, and no copy can be kept: {cause}",
-                text::format_list(&shown)
+                text::format_list(&display_paths)
             );
             Error::new(ErrorKind::NoUndo, message)
                 .hint("move it away, or set data_folder to a writable folder that has room")
         })?;
-        for (path, copy) in shown.into_iter().zip(copies) {
+        for (path, copy) in display_paths.into_iter().zip(copies) {
             let saved = SavedFile { path, copy };
             monitor.observer().on_output_line(&format!("warning: {saved}"));
             self.log.borrow_mut().saved_files.push(saved);
@@ -312,15 +333,15 @@ impl Destination {
     }
 }
 
-/// Fails if the layout cannot be written, or does not fit.
-fn choose_strategy(layout: &StagingPlan<'_>) -> Result<Strategy> {
-    layout.check_writable()?;
-    let strategy = Strategy::choose(layout, false);
-    strategy
-        .space_required(layout)?
-        .iter()
-        .find_map(SpaceRequirement::shortage_error)
-        .map_or(Ok(strategy), Err)
+/// Chooses the commit strategy. Fails if the changes cannot be written or do not fit.
+fn choose_strategy(staging: &StagingPlan<'_>) -> Result<Strategy> {
+    staging.check_writable()?;
+    let strategy = Strategy::choose(staging, false);
+    let requirements = strategy.space_required(staging)?;
+    match requirements.iter().find_map(SpaceRequirement::shortage_error) {
+        Some(shortage) => Err(shortage),
+        None => Ok(strategy),
+    }
 }
 
 /// Collects the checksums of what a commit writes.

@@ -1,4 +1,7 @@
-//! Runs pawl again as root, for just one commit. The request and the answer pass through files.
+//! Runs a second pawl process as root, for a single commit.
+//!
+//! The request and the response are JSON files in a temporary folder, which leaves the terminal
+//! free for a password prompt.
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -20,7 +23,7 @@ use crate::systems::{self, SystemContext, TargetSettings};
 /// The hidden command that an elevated pawl is started with.
 pub const ELEVATED_COMMAND: &str = "commit-as-root";
 
-/// A commit, with what the elevated process needs in request to open the same target.
+/// A commit, with everything that the elevated process needs to open the same target.
 #[derive(Serialize, Deserialize)]
 struct ElevatedCommit {
     system: String,
@@ -33,6 +36,7 @@ struct ElevatedCommit {
 }
 
 impl ElevatedCommit {
+    /// Opens and locks the target, then commits. Runs in the elevated process.
     fn run(self, monitor: &Monitor) -> Result<CommitOutcome> {
         let root = open_root(&HostOpener, &self.root, &self.settings.drives)?;
         let lock = root.lock()?;
@@ -54,16 +58,21 @@ impl ElevatedCommit {
     }
 }
 
+/// Returns a command that runs `program` as root, or `None` if the target has no way to do so.
 fn elevation_command(target: &Target, program: &[String]) -> Option<Command> {
     target.system.capabilities().running_system?.elevated_command(&target.settings, program)
 }
 
+/// Whether a commit must be elevated: this user cannot write to the target, but can become root.
 pub fn needs_root(target: &Target) -> bool {
     !platform::is_superuser()
         && target.root.check_writable(&TargetPath::default()).is_err()
         && elevation_command(target, &[]).is_some()
 }
 
+/// Makes the commit in an elevated process, and waits for its result.
+///
+/// The caller must release the target's lock first, because the elevated process takes it.
 pub(super) fn commit_as_root(
     target: &Target,
     spec: CommitSpec,
@@ -83,7 +92,7 @@ pub(super) fn commit_as_root(
     let path = folder.path().join("request.json");
     let json = versioned_json::to_unversioned_json(&request)?;
     std::fs::write(&path, json).cannot("write", &path)?;
-    // Made now so that it is the user's, and not root's.
+    // Create the data folder now, so that it belongs to the user and not to root.
     HostOpener.open_or_create(&request.data_folder)?;
     let program =
         [std::env::current_exe().cannot("find", "pawl")?, ELEVATED_COMMAND.into(), path.clone()];
@@ -92,13 +101,14 @@ pub(super) fn commit_as_root(
             .ok_or_else(|| Error::new(ErrorKind::Io, "there is no way to become root"))?;
     let helper = PathBuf::from(command.get_program());
     monitor.start_phase(format!("Becoming root with {}", helper.display()), 0);
-    let why = format!("pawl needs root to commit, and is using {}.", helper.display());
-    let loan = monitor.observer().suspend_terminal(&why).cannot("run", &helper)?;
-    // Standard output may have to stay one JSON value.
+    let explanation = format!("pawl needs root to commit, and is using {}.", helper.display());
+    let terminal_guard =
+        monitor.observer().suspend_terminal(&explanation).cannot("run", &helper)?;
+    // Redirect the child's output, because with `--json` standard output must be one JSON value.
     let status = command.stdout(std::io::stderr()).status().cannot("run", &helper)?;
-    drop(loan);
-    let answer = limits::read_file_if_exists(&response_path(&path), limits::MAX_RECORD_BYTES)?;
-    answer.and_then(|bytes| serde_json::from_slice(&bytes).ok()).unwrap_or_else(|| {
+    drop(terminal_guard);
+    let response = limits::read_file_if_exists(&response_path(&path), limits::MAX_RECORD_BYTES)?;
+    response.and_then(|bytes| serde_json::from_slice(&bytes).ok()).unwrap_or_else(|| {
         let message = format!("{} did not let pawl commit as root ({status})", helper.display());
         Err(Error::new(ErrorKind::Io, message))
     })
@@ -108,15 +118,16 @@ fn response_path(request: &Path) -> PathBuf {
     request.with_file_name("answer.json")
 }
 
-/// The elevated side of `commit_as_root`.
+/// Runs the request in the file at `path`, and writes the result beside it. This is the elevated
+/// side of `commit_as_root`.
 pub fn run_elevated_request(path: &Path, monitor: &Monitor) -> Result<()> {
     let request: ElevatedCommit =
         serde_json::from_slice(&limits::read_file(path, limits::MAX_RECORD_BYTES)?)
             .map_err(|error| Error::invalid(error.to_string()).context(path.display()))?;
     let result = request.run(monitor);
-    let answer = response_path(path);
-    let file = std::fs::File::create_new(&answer).cannot("write", &answer)?;
+    let response_file = response_path(path);
+    let file = std::fs::File::create_new(&response_file).cannot("write", &response_file)?;
     platform::set_mode(&file, 0o644)
         .and_then(|()| Ok(serde_json::to_writer(file, &result)?))
-        .cannot("write", &answer)
+        .cannot("write", &response_file)
 }

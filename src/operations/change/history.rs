@@ -20,15 +20,18 @@ pub struct HistoryWriter<'a> {
     context: &'a TargetContext<'a>,
     ledger: &'a Ledger,
     preconditions: &'a Preconditions,
+    /// The lock on the target.
     lock: &'a WriteLock,
     entry: HistoryEntry,
     /// `None` if the data folder could not be written.
     pending: Option<Pending>,
+    /// Whether the current attempt saves the old files for undo.
     keeps_undo: bool,
+    /// The paths that the commit changes. Filled in once the new files are staged.
     changes: Vec<PathChange>,
     /// Held from the last check of the holds until the entry has its number.
     store_lock: Option<StoreLock>,
-    /// A direct removal has begun, and the pending entry says how to finish it.
+    /// True once a direct removal has begun and the pending entry records how to finish it.
     is_direct_removal_recorded: bool,
     warnings: Vec<Warning>,
 }
@@ -74,7 +77,7 @@ impl<'a> HistoryWriter<'a> {
         self.warnings.clear();
         let mut observer = HistoryObserver {
             history: self,
-            layout: commit.layout,
+            staging: commit.layout,
             preflight,
             saved_old_files: None,
             old_attributes,
@@ -87,13 +90,14 @@ impl<'a> HistoryWriter<'a> {
         Ok(())
     }
 
-    /// True if a failed commit could not be rolled back, so that the next run must settle it.
+    /// True if a failed commit could not be rolled back, so that the next run must recover it.
     pub fn needs_recovery(&self) -> bool {
         self.is_direct_removal_recorded
             || transaction::is_interrupted(self.context.cx.root).unwrap_or(true)
     }
 
-    /// Deletes the undo copy of a failed attempt. Returns true if it took room on the target's disk.
+    /// Deletes the undo copy of a failed attempt. Returns true if the copy was on the target's
+    /// volume, where it competed with the commit for space.
     pub fn delete_undo_copy(&mut self) -> bool {
         if let Some(pending) = &self.pending {
             _ = pending.delete_old_files();
@@ -108,16 +112,17 @@ impl<'a> HistoryWriter<'a> {
             .is_some_and(|pending| pending.shares_volume_with(root).unwrap_or(false))
     }
 
-    /// Drops the entry of a commit that failed. Errors are ignored, because the next run cleans up.
+    /// Drops the entry of a commit that failed, unless recovery needs it. Errors are ignored,
+    /// because the next run cleans up.
     pub fn abandon(mut self) {
         let Some(pending) = self.pending.take() else { return };
         if self.needs_recovery() {
             return;
         }
-        if let (Ok(held), Ok((_, now))) =
+        if let (Ok(store_lock), Ok((_, current_state))) =
             (self.take_store_lock(), self.context.read_current_state())
         {
-            _ = self.ledger.abandon_entry(&pending, &now, &held);
+            _ = self.ledger.abandon_entry(&pending, &current_state, &store_lock);
         }
     }
 
@@ -128,12 +133,14 @@ impl<'a> HistoryWriter<'a> {
         }
     }
 
-    /// The commit is over by now, so waiting for the lock cannot be cancelled.
+    /// Returns the store lock, acquiring it if it is not held. The commit is over by now, so the
+    /// wait cannot be cancelled.
     fn take_store_lock(&mut self) -> Result<StoreLock> {
         self.store_lock.take().map_or_else(|| self.context.store.lock(&Monitor::default()), Ok)
     }
 
-    /// Numbers the entry of a commit that was made, and returns its id.
+    /// Numbers the entry of a successful commit, and returns its id. If the history cannot be
+    /// written, adds a warning and returns `None`.
     pub fn finish(mut self, warnings: &mut Vec<Warning>) -> Option<u64> {
         let entry = self.finalise_entry();
         warnings.append(&mut self.warnings);
@@ -144,41 +151,42 @@ impl<'a> HistoryWriter<'a> {
         entry.ok()
     }
 
+    /// Finishes the pending entry. If it was lost, writes a new entry that has no undo data.
     fn finalise_entry(&mut self) -> Result<u64> {
         let (_, after) = self.context.read_current_state()?;
         if let Some(pending) = self.pending.take() {
-            let held = self.take_store_lock()?;
-            match self.ledger.finish_entry(&pending, &after, &held) {
+            let store_lock = self.take_store_lock()?;
+            match self.ledger.finish_entry(&pending, &after, &store_lock) {
                 Err(error) if !pending.is_intact() => {
                     if self.keeps_undo {
                         self.warnings.push(no_undo_warning(&error.message));
                     }
                 }
-                settled => {
-                    return settled.map_err(|error| error.context("the next run tries again"));
+                result => {
+                    return result.map_err(|error| error.context("the next run tries again"));
                 }
             }
         }
-        // There is no pending entry. The data folder may have room now that the old files are gone,
-        // or may have to be made again, which taking the lock afresh does.
+        // There is no pending entry, so try to write one now. Deleting the old files may have freed
+        // space in the data folder. Taking the lock again recreates that folder if it is missing.
         self.store_lock = None;
-        let held = self.take_store_lock()?;
-        let pending = self.ledger.begin_entry(&mut self.entry, self.lock, &held)?;
+        let store_lock = self.take_store_lock()?;
+        let pending = self.ledger.begin_entry(&mut self.entry, self.lock, &store_lock)?;
         pending
             .write(&self.entry, &self.changes)
             .and_then(|()| pending.flush())
             .inspect_err(|_| _ = pending.discard())?;
-        self.ledger.finish_entry(&pending, &after, &held)
+        self.ledger.finish_entry(&pending, &after, &store_lock)
     }
 }
 
-/// Follows one attempt.
+/// Updates the pending history entry as one commit attempt passes through its phases.
 struct HistoryObserver<'o, 'a> {
     history: &'o mut HistoryWriter<'a>,
-    layout: &'o StagingPlan<'o>,
+    staging: &'o StagingPlan<'o>,
     preflight: &'o Preflight,
     saved_old_files: Option<Saved>,
-    /// Those that an undo puts back.
+    /// The file attributes to restore if this commit is an undo.
     old_attributes: OldAttributes,
 }
 
@@ -187,17 +195,17 @@ impl HistoryObserver<'_, '_> {
         let HistoryWriter { context, ledger, lock, entry, pending, keeps_undo, .. } = self.history;
         let monitor = context.cx.monitor();
         *pending = None;
-        let begun = ledger.begin_entry(entry, lock, &context.store.lock(monitor)?)?;
-        let pending = pending.insert(begun);
+        let new_entry = ledger.begin_entry(entry, lock, &context.store.lock(monitor)?)?;
+        let pending = pending.insert(new_entry);
         if *keeps_undo {
             monitor.start_phase("Saving what undo needs", 0);
             self.saved_old_files =
-                Some(pending.save_old_files(context.cx.root, self.layout, monitor)?);
+                Some(pending.save_old_files(context.cx.root, self.staging, monitor)?);
         }
         Ok(())
     }
 
-    /// Goes on without undo after the ledger failed, unless that would lose a user's file.
+    /// Continues without undo after a ledger error, unless that would lose a user's file.
     fn continue_without_undo(&mut self, cause: &Error) -> Result<()> {
         if cause.is_cancelled() {
             return Err(cause.clone());
@@ -217,14 +225,14 @@ impl CommitObserver for HistoryObserver<'_, '_> {
         let history = &mut *self.history;
         history.changes = ledger::list_path_changes(
             history.context.cx.root,
-            self.layout,
+            self.staging,
             self.saved_old_files.take(),
             written,
         )?;
         let Some(pending) = &history.pending else { return Ok(()) };
         // The commit's flush of the target's volume also covers these files, if they are on it.
         let flush = || {
-            if self.layout.needs_volume_flush() && history.shares_volume_with_target() {
+            if self.staging.needs_volume_flush() && history.shares_volume_with_target() {
                 Ok(())
             } else {
                 pending.flush()
@@ -245,19 +253,22 @@ impl CommitObserver for HistoryObserver<'_, '_> {
             self.continue_without_undo(&Error::new(ErrorKind::NotFound, message))?;
         }
         let history = &mut *self.history;
-        // The commit does not count yet, so a crash cannot leave an undo without its attributes.
+        // Restore attributes before the commit point, so that a crash cannot leave a completed undo
+        // without them.
         history.warnings.extend(self.old_attributes.restore(history.context.cx.root));
         history.store_lock = store.lock(&Monitor::default()).ok();
-        let marks = history
-            .pending
-            .as_ref()
-            .map_or_else(|| history.ledger.reloaded().marks(), Pending::marks);
-        marks.map_or(Ok(()), |marks| history.preconditions.check_marks(&marks))
+        let marks = match &history.pending {
+            Some(pending) => pending.marks(),
+            None => history.ledger.reloaded().marks(),
+        };
+        // Unreadable marks do not block the commit.
+        let Ok(marks) = marks else { return Ok(()) };
+        history.preconditions.check_marks(&marks)
     }
 
     fn record_direct_removal(&mut self, removal: &DirectRemoval) -> Result<bool> {
-        if let Some(Err(error)) =
-            self.history.pending.as_ref().map(|pending| pending.save_direct_removal(removal))
+        if let Some(pending) = &self.history.pending
+            && let Err(error) = pending.save_direct_removal(removal)
         {
             self.history.discard_pending_entry();
             self.continue_without_undo(&error)?;

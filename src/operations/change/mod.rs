@@ -10,8 +10,12 @@
 //! | commit | [`apply`], [`commit`] | the new state or the old one |
 //! | history | [`history`] | an entry, with the data that undo needs |
 //!
-//! Commands that write outside a target, such as `unpack` and `mirror`, have no plan and no history.
-//! They join the pipeline at the changes stage, through a [`destination::Destination`].
+//! A front end calls [`propose::propose`], shows the resulting proposal, and passes it to
+//! [`apply::apply`] if the user confirms. If the commit needs root, [`elevate`] runs it in a second
+//! process.
+//!
+//! Commands that write outside a target, such as `unpack` and `mirror`, have no plan and no
+//! history. They join the pipeline at the changes stage, through a [`destination::Destination`].
 
 pub mod apply;
 mod change_set;

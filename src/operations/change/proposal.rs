@@ -1,4 +1,5 @@
-//! What the user asks for, and all that they should see before agreeing to it.
+//! The types that the write pipeline exchanges with a front end: a [`ChangeRequest`] goes in, and a
+//! [`Proposal`] comes back for the user to confirm.
 
 use std::sync::Arc;
 
@@ -9,25 +10,31 @@ use crate::operations::open::Snapshot;
 use crate::plan::{Plan, Request, Step, StepReason, StepSummary};
 use crate::systems::{FetchedPackage, FetchedStep, PackageRef};
 
+/// The kinds of change that the user can request on a target.
 #[derive(Debug, Clone, PartialEq)]
 pub enum ChangeCommand {
     /// Installs, upgrades or removes packages.
     Packages(Request),
-    /// With the holds that it lifts.
+    /// Undoes the last transaction. Names the held packages whose holds the user agreed to remove.
     Undo(Vec<String>),
-    /// Passes over the last transaction, so that undo reaches the one before.
+    /// Leaves the last transaction in place, so that the next undo reaches the one before it.
     Skip,
-    Swap {
-        package: String,
-        path: String,
-    },
-    /// All of the system's old states but this many.
+    /// Makes `package`'s alternative the active file at `path`.
+    Swap { package: String, path: String },
+    /// Deletes the system's old boot states, keeping this many of the newest.
     DropBootStates(usize),
 }
 
+/// A change that the user wants to make to a target, and the input of the write pipeline.
+///
+/// A front end builds a request from the command line or from the browser's queue, or takes one
+/// from a [`Resolution`]. The request is plain data, and has not been checked against any target.
+/// Passing it to `propose` with a snapshot yields a [`Proposal`]. The same request can be proposed
+/// again, for example after the target has changed.
 #[derive(Debug, Clone, PartialEq)]
 pub struct ChangeRequest {
     pub command: ChangeCommand,
+    /// Whether to save the replaced and removed files for undo. `--no-undo` turns this off.
     pub keep_undo: bool,
 }
 
@@ -37,44 +44,49 @@ impl From<ChangeCommand> for ChangeRequest {
     }
 }
 
-/// Something near a refused request that can be asked for instead.
+/// An alternative request that pawl offers in place of a refused one.
 #[derive(Debug, Clone)]
 pub struct Resolution {
     pub title: String,
+    /// A short description of the consequences, shown beside the title.
     pub effect: String,
+    /// The request to propose if the user picks this resolution.
     pub request: ChangeRequest,
+    /// The steps that the alternative request would take.
     pub steps: Vec<StepSummary>,
 }
 
+/// A licence that the user must accept before a package is installed.
 #[derive(Debug, Clone)]
 pub struct LicenceAgreement {
     pub package: String,
     pub licence_names: String,
-    /// Those that the package holds, if it is on this machine.
+    /// The title and text of each licence. Empty unless the package file is on this machine.
     pub texts: Vec<(String, String)>,
 }
 
 impl LicenceAgreement {
-    /// The error for a plan whose licence nobody has agreed to.
+    /// Returns the error to report when the user has not accepted this licence.
     pub fn not_accepted_error(&self) -> Error {
-        let Self { package, licence_names: names, .. } = self;
+        let Self { package, licence_names, .. } = self;
         Error::new(
             ErrorKind::Licence,
-            format!("{package} needs you to accept its licence: {names}"),
+            format!("{package} needs you to accept its licence: {licence_names}"),
         )
         .for_package(package)
         .hint(format!("read it with `pawl show {package}`, then add --accept-licences"))
     }
 }
 
-/// A plan for packages, with what its steps bring along.
+/// The planner's result, with the details about its steps that the user sees before confirming.
 pub struct PackagePlan {
     pub plan: Plan,
-    /// What the system will and will not do about it.
+    /// Warnings about what the system will and will not do when it activates the change.
     pub activation_effects: Vec<Warning>,
+    /// Descriptions of the scripts that the change will run.
     pub scripts: Vec<String>,
     pub licences: Vec<LicenceAgreement>,
-    /// The size of each step's package, where it is known.
+    /// The size in bytes of each step's package, in step order. `None` where it is unknown.
     pub sizes: Vec<Option<u64>>,
     /// The positions of the steps whose packages are yet to be downloaded or built.
     pub unfetched_positions: Vec<usize>,
@@ -97,7 +109,8 @@ impl PackagePlan {
         })
     }
 
-    /// Whether the step at this position is a removal that nobody asked for.
+    /// Whether the step at `position` removes a package that the user neither named nor asked
+    /// autoremove to take.
     pub fn is_unrequested_removal(&self, position: usize) -> bool {
         let step = &self.plan.steps[position];
         step.change.is_removal()
@@ -105,25 +118,32 @@ impl PackagePlan {
     }
 }
 
+/// The part of a [`Preview`] that depends on the kind of change.
 pub enum PreviewKind {
     Packages(Box<PackagePlan>),
-    /// An undo, a swap or the like, with the words for it.
+    /// A change that has no plan, such as an undo or a swap. `heading` describes it to the user.
     Other {
         heading: String,
     },
 }
 
-/// A change as the user sees it before confirming.
+/// A change that has been worked out and checked, as the user sees it before confirming.
+///
+/// `propose` builds a preview without writing to the target or downloading any package. It holds
+/// what will be done (`kind` and `commit`) and what the checks found (`preflight`). Packages that
+/// still have to be downloaded or built cannot be checked yet, so a preview may be incomplete. The
+/// commit therefore runs the preflight again, with every package present and the target locked.
 pub struct Preview {
     pub kind: PreviewKind,
-    /// As far as it is known before the packages are fetched.
+    /// The commit to make, as far as it is known before the packages are fetched.
     pub commit: CommitSpec,
     pub preflight: Preflight,
 }
 
 impl Preview {
-    pub fn is_step_unfetched(&self, step: usize) -> bool {
-        self.package_plan().is_some_and(|packages| packages.unfetched_positions.contains(&step))
+    /// Whether the package of the step at `position` still has to be downloaded or built.
+    pub fn is_step_unfetched(&self, position: usize) -> bool {
+        self.package_plan().is_some_and(|packages| packages.unfetched_positions.contains(&position))
     }
 
     pub fn package_plan(&self) -> Option<&PackagePlan> {
@@ -131,31 +151,42 @@ impl Preview {
     }
 }
 
-/// What every proposal has.
+/// The data that all variants of [`Proposal`] share.
 pub struct ProposalContext {
+    /// The state of the target that the proposal was made for.
     pub snapshot: Arc<Snapshot>,
+    /// Remarks for the user that are neither problems nor warnings.
     pub notes: Vec<String>,
 }
 
+/// pawl's answer to a [`ChangeRequest`]: there is nothing to do, the change is refused, or it is
+/// ready to be confirmed.
+///
+/// `propose` makes a proposal from a snapshot, a front end shows it, and `apply` carries it out.
+/// Making one writes nothing in the target, so it can simply be dropped. Only a `Ready` proposal
+/// leads to a commit. If the target has changed since the snapshot, `apply` fails with
+/// `ErrorKind::Stale` instead of making a change that the user has not seen.
 pub enum Proposal {
-    /// `promoted` are there already, and from now on count as asked for.
+    /// No file needs to change.
     NothingToDo {
         context: ProposalContext,
+        /// Requested packages that are already installed. `apply` marks them as explicit.
         to_mark_explicit: Vec<String>,
-        /// The notes tell of a version that only the user can decide on.
+        /// True if a note mentions a version that cannot be ordered against the installed one, so
+        /// that only the user can decide whether to install it.
         has_unordered_versions: bool,
     },
-    /// `preview` is there if it was planned, and then failed its preflight. `resolutions` are best first.
+    /// The change cannot be made as requested.
     Refused {
         context: ProposalContext,
         problems: Vec<Error>,
+        /// Alternative requests, best first.
         resolutions: Vec<Resolution>,
+        /// Present if planning succeeded and the preflight then found the problems.
         preview: Option<Preview>,
     },
-    Ready {
-        context: ProposalContext,
-        preview: Preview,
-    },
+    /// The preflight found no problems, and the change can be applied.
+    Ready { context: ProposalContext, preview: Preview },
 }
 
 impl Proposal {

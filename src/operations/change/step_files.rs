@@ -1,4 +1,4 @@
-//! The files that one step of a proposal adds, replaces and removes.
+//! Lists the files that one step of a proposal adds, replaces and removes.
 
 use std::collections::{BTreeMap, HashMap};
 
@@ -10,6 +10,7 @@ use crate::plan::StepSummary;
 use crate::systems::{ChangeReport, OwnedFile, PackageEntry, PackageRef};
 use crate::transaction::{Node, PathDiff, Tree};
 
+/// What a step does to one file. The variants are in display order, with losses first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum FileAction {
     Removed,
@@ -27,13 +28,13 @@ impl FileAction {
     }
 }
 
-/// Paths as the system's users write them. What is lost comes first.
+/// The display paths of a step's files, sorted by action and then by path.
 pub type StepFiles = Vec<(FileAction, String)>;
 
+/// Lists the files that the step at `position` changes. Empty if the proposal has no preview.
 pub fn step_files(proposal: &Proposal, position: usize, monitor: &Monitor) -> Result<StepFiles> {
-    let (Some(preview), snapshot) = (proposal.preview(), &proposal.context().snapshot) else {
-        return Ok(Vec::new());
-    };
+    let Some(preview) = proposal.preview() else { return Ok(Vec::new()) };
+    let snapshot = &proposal.context().snapshot;
     let fetcher = snapshot.target.offline_fetcher(monitor);
     let changes = &preview.commit.changes;
     let context = snapshot.target.target_context(&fetcher);
@@ -52,15 +53,16 @@ pub fn step_files(proposal: &Proposal, position: usize, monitor: &Monitor) -> Re
         before,
         after,
     };
-    let fates = match context.system.capabilities().package_mounts {
+    let actions = match context.system.capabilities().package_mounts {
         Some(_) => step.file_actions_inside_packages(changes)?,
         None => step.file_actions_on_disk()?,
     };
-    let mut files: Vec<_> = fates.into_iter().map(|(path, fate)| (fate, path)).collect();
+    let mut files: Vec<_> = actions.into_iter().map(|(path, action)| (action, path)).collect();
     files.sort();
     Ok(files)
 }
 
+/// Compares one step's package in the target before and after the whole change.
 struct StepComparison<'a> {
     context: &'a TargetContext<'a>,
     summary: &'a StepSummary,
@@ -79,66 +81,70 @@ impl StepComparison<'_> {
     }
 
     fn owned_files_in(&self, tree: &Tree<'_>) -> Result<Vec<OwnedFile>> {
-        let package = self.installed_package_in(tree)?;
-        package.map_or(Ok(Vec::new()), |package| self.context.system.owned_files(tree, &package))
+        let Some(package) = self.installed_package_in(tree)? else { return Ok(Vec::new()) };
+        self.context.system.owned_files(tree, &package)
     }
 
-    /// Goes by what will really be written, so a file that is kept is not among them.
+    /// Returns the action for each of the package's files that the commit will write or delete. A
+    /// file that the commit leaves alone is not listed.
     fn file_actions_on_disk(&self) -> Result<BTreeMap<String, FileAction>> {
         let changes = self.after.changes()?;
         let by_path: HashMap<_, _> = changes.iter().map(|change| (change.path, change)).collect();
-        let mut fates = BTreeMap::new();
+        let mut actions = BTreeMap::new();
         for tree in [&self.before, &self.after] {
             for file in self.owned_files_in(tree)? {
-                let Some(located) = tree.try_resolve_parents(&file.path)? else { continue };
-                if let Some(change) = by_path.get(&located) {
-                    fates.insert(file.display_path, FileAction::from_diff(change));
+                let Some(resolved_path) = tree.try_resolve_parents(&file.path)? else { continue };
+                if let Some(change) = by_path.get(&resolved_path) {
+                    actions.insert(file.display_path, FileAction::from_diff(change));
                 } else if file.is_config_file {
-                    // An edited one stays, and the new version goes beside it, under a longer name.
+                    // An edited config file is kept, and the new version is written beside it with
+                    // an added extension.
                     for change in &changes {
-                        let ending = change.path.as_str().strip_prefix(located.as_str());
-                        if let Some(ending) = ending.filter(|ending| ending.starts_with('.')) {
-                            fates
-                                .entry(format!("{}{ending}", file.display_path))
+                        if let Some(extension) =
+                            change.path.as_str().strip_prefix(resolved_path.as_str())
+                            && extension.starts_with('.')
+                        {
+                            actions
+                                .entry(format!("{}{extension}", file.display_path))
                                 .or_insert(FileAction::from_diff(change));
                         }
                     }
                 }
             }
         }
-        Ok(fates)
+        Ok(actions)
     }
 
-    /// The disk gets one file, and the user those that it holds.
+    /// Returns the action for each file inside the package, for a system that mounts its packages.
+    /// Only the package file changes on the disk, but the user sees the files that it contains.
     fn file_actions_inside_packages(
         &self,
         changes: &ChangeSet,
     ) -> Result<BTreeMap<String, FileAction>> {
         let TargetContext { system, cx, .. } = self.context;
-        let members_in = |tree| {
-            let package = self.installed_package_in(tree)?;
-            package.map_or(Ok(Vec::new()), |package| system.installed_entries(tree, &package))
+        let entries_in = |tree| {
+            let Some(package) = self.installed_package_in(tree)? else { return Ok(Vec::new()) };
+            system.installed_entries(tree, &package)
         };
-        // A running system lists a new package only later, so its own file is read.
-        let mut deliveries = changes.steps().iter().filter_map(|step| step.change.incoming());
-        let new = match deliveries.find(|new| new.package.name == self.summary.name) {
-            Some(delivery) => system.package_entries(cx, delivery)?,
-            None if changes.steps().is_empty() => members_in(&self.after)?,
+        // A running system lists a new package only after activating it, so read the package file.
+        let mut incoming = changes.steps().iter().filter_map(|step| step.change.incoming());
+        let new_entries = match incoming.find(|fetched| fetched.package.name == self.summary.name) {
+            Some(fetched) => system.package_entries(cx, fetched)?,
+            None if changes.steps().is_empty() => entries_in(&self.after)?,
             None => Vec::new(),
         };
-        let paths = |members: Vec<PackageEntry>| {
-            let files =
-                members.into_iter().filter(|member| !matches!(member.node, Node::Folder(_)));
-            files.map(|member| member.display_path)
+        let paths = |entries: Vec<PackageEntry>| {
+            let files = entries.into_iter().filter(|entry| !matches!(entry.node, Node::Folder(_)));
+            files.map(|entry| entry.display_path)
         };
-        let mut fates: BTreeMap<_, _> =
-            paths(members_in(&self.before)?).map(|path| (path, FileAction::Removed)).collect();
-        for path in paths(new) {
-            fates
+        let mut actions: BTreeMap<_, _> =
+            paths(entries_in(&self.before)?).map(|path| (path, FileAction::Removed)).collect();
+        for path in paths(new_entries) {
+            actions
                 .entry(path)
-                .and_modify(|fate| *fate = FileAction::Replaced)
+                .and_modify(|action| *action = FileAction::Replaced)
                 .or_insert(FileAction::Added);
         }
-        Ok(fates)
+        Ok(actions)
     }
 }

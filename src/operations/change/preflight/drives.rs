@@ -1,4 +1,4 @@
-//! A second drive may be unmounted, or swapped, while the main disk stays.
+//! Checks a target's extra drives, which may be unmounted or swapped while the main disk stays.
 
 use super::report::Preflight;
 use crate::base::{Error, ErrorKind, Result, WarningKind};
@@ -9,24 +9,27 @@ use crate::operations::open::context::TargetContext;
 use crate::systems::PackageRef;
 use crate::transaction::PathState;
 
+/// Refuses the change if it concerns files on a drive that seems to be absent or to hold another
+/// disk. A swapped disk that the change does not depend on only causes a warning.
 pub(super) fn check(
     context: &TargetContext<'_>,
     ledger: &Ledger,
     commit: &CommitSpec,
     undone: Option<&Transaction>,
-    found: &mut Preflight,
+    preflight: &mut Preflight,
 ) -> Result<()> {
     let root = context.cx.root;
-    for top in root.drive_roots() {
-        let is_same = ledger.is_same_drive(top);
-        let drive = format!("drive {top} at {}", root.display_path(top));
-        let differs = format!("{drive} is not the disk that pawl last wrote on");
+    for drive_root in root.drive_roots() {
+        let is_same = ledger.is_same_drive(drive_root);
+        let drive = format!("drive {drive_root} at {}", root.display_path(drive_root));
+        let wrong_disk_message = format!("{drive} is not the disk that pawl last wrote on");
         let refusal =
             |message: String, hint: String| Error::new(ErrorKind::UnknownDisk, message).hint(hint);
-        let stranded = find_package_missing_from_drive(context, commit, top, is_same == Some(true));
-        if let Some(name) = stranded {
+        let missing_package =
+            find_package_missing_from_drive(context, commit, drive_root, is_same == Some(true));
+        if let Some(name) = missing_package {
             let state = if is_same == Some(false) {
-                differs
+                wrong_disk_message
             } else {
                 format!("{drive} may not be mounted")
             };
@@ -34,35 +37,39 @@ pub(super) fn check(
             let hint = format!(
                 "mount that disk there, or give those files up with `pawl remove {name} --force`"
             );
-            found.problems.push(refusal(message, hint).for_package(name));
+            preflight.problems.push(refusal(message, hint).for_package(name));
         } else if is_same == Some(false) {
             match undone {
-                Some(undone) if drive_lacks_transaction_files(context, ledger, undone, top)? => {
-                    let message = format!("{differs}, and this change is about files on that one");
-                    found.problems.push(refusal(message, "mount that disk there".into()));
+                Some(undone)
+                    if drive_lacks_transaction_files(context, ledger, undone, drive_root)? =>
+                {
+                    let message =
+                        format!("{wrong_disk_message}, and this change is about files on that one");
+                    preflight.problems.push(refusal(message, "mount that disk there".into()));
                 }
-                _ => found.warn(WarningKind::Identity, differs),
+                _ => preflight.warn(WarningKind::Identity, wrong_disk_message),
             }
         }
     }
     Ok(())
 }
 
-/// Whether the transaction wrote on the drive, and none of its files shows that this is a copy.
+/// Whether the transaction wrote to the drive, but none of the files that it wrote is there now. A
+/// single matching file shows that the disk is a copy of the original, so the undo can proceed.
 fn drive_lacks_transaction_files(
     context: &TargetContext<'_>,
     ledger: &Ledger,
     undone: &Transaction,
-    top: &TargetPath,
+    drive_root: &TargetPath,
 ) -> Result<bool> {
-    let mut wrote_there = false;
+    let mut wrote_to_drive = false;
     for entry in &undone.entries {
         for change in ledger
             .path_changes(entry.id)?
             .iter()
-            .filter(|change| change.path.strip_prefix(top).is_some())
+            .filter(|change| change.path.strip_prefix(drive_root).is_some())
         {
-            wrote_there = true;
+            wrote_to_drive = true;
             let is_file = matches!(change.after, PathState::File(_));
             if is_file
                 && PathState::read_from_disk(context.cx.root, &change.path, context.cx.monitor())?
@@ -72,21 +79,23 @@ fn drive_lacks_transaction_files(
             }
         }
     }
-    Ok(wrote_there)
+    Ok(wrote_to_drive)
 }
 
-/// A package that goes, and has files on the drive of which none is there. On the right drive they
-/// have been deleted, and installing it again is the mend.
+/// Finds an outgoing package that should have files on the drive, but has none there.
+///
+/// On the right drive, the files have simply been deleted and reinstalling is the fix, so only
+/// removals are checked. Forced removals are never checked.
 fn find_package_missing_from_drive<'j>(
     context: &TargetContext<'_>,
     commit: &'j CommitSpec,
-    top: &TargetPath,
+    drive_root: &TargetPath,
     is_right_drive: bool,
 ) -> Option<&'j str> {
     let tree = context.cx.tree();
-    let is_stranded = |old: &&PackageRef| {
+    let has_no_files_on_drive = |old: &&PackageRef| {
         let mut files = context.system.owned_files(&tree, old).unwrap_or_default();
-        files.retain(|file| file.path.strip_prefix(top).is_some());
+        files.retain(|file| file.path.strip_prefix(drive_root).is_some());
         !files.is_empty()
             && !files.iter().any(|file| matches!(tree.find_existing(&file.path), Ok(Some(_))))
     };
@@ -99,5 +108,5 @@ fn find_package_missing_from_drive<'j>(
     if !is_right_drive {
         outgoing.extend(commit.replaced_by_unfetched());
     }
-    outgoing.into_iter().find(is_stranded).map(|old| old.name.as_str())
+    outgoing.into_iter().find(has_no_files_on_drive).map(|old| old.name.as_str())
 }

@@ -1,6 +1,6 @@
-//! What a commit gives up, one thing at a time, when it does not fit on the disk.
+//! The safeguards that a commit gives up, one at a time, when it does not fit on the disk.
 
-/// The savings that have been made so far. The default is an ordinary commit.
+/// The safeguards that have been given up so far. The default is an ordinary commit.
 #[derive(Debug, Clone, Default)]
 pub(super) struct SpaceFallback {
     /// Why no copy is made for undo, if the copy would compete with the commit for room.
@@ -11,7 +11,7 @@ pub(super) struct SpaceFallback {
     pub skip_journal: bool,
 }
 
-/// The savings that a change allows.
+/// The fallbacks that a particular change may use. Only removals allow any.
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct AllowedFallbacks {
     pub can_skip_boot_state: bool,
@@ -19,11 +19,12 @@ pub(super) struct AllowedFallbacks {
 }
 
 impl SpaceFallback {
-    /// Gives up the next thing on the target, if anything is left to give up.
-    pub fn next_fallback(&self, possible: AllowedFallbacks) -> Option<Self> {
-        if possible.can_skip_boot_state && !self.skip_boot_state {
+    /// Returns the next fallback to try: first skipping the boot state, then also the journal.
+    /// `None` if no allowed fallback is left.
+    pub fn next_fallback(&self, allowed: AllowedFallbacks) -> Option<Self> {
+        if allowed.can_skip_boot_state && !self.skip_boot_state {
             Some(Self { skip_boot_state: true, ..self.clone() })
-        } else if possible.can_skip_journal && !self.skip_journal {
+        } else if allowed.can_skip_journal && !self.skip_journal {
             Some(Self { skip_journal: true, ..self.clone() })
         } else {
             None

@@ -1,7 +1,9 @@
-//! The preflight stage: finds out all that can be known about a change without writing anything.
+//! The preflight stage: checks a change as far as possible without writing anything.
 //!
-//! Both front ends show its [`Preflight`] before they ask, and the commit runs it again under the
-//! lock. [`until_it_fits`] is the only place where pawl reacts to a full disk.
+//! The change is described on a tree, and each submodule checks one aspect of it: drives, space,
+//! lost files, or the safety of an undo. The findings are collected in a [`Preflight`]. Both front
+//! ends show it before they ask for confirmation, and the commit runs the checks again under the
+//! lock. [`retry_until_it_fits`] is the only place where a change is retried on a full disk.
 
 mod drives;
 mod fallback;
@@ -25,11 +27,11 @@ use fallback::{AllowedFallbacks, SpaceFallback};
 pub use report::{Preflight, UndoAvailability, no_undo_warning};
 pub use sizes::CapacityUsage;
 
-/// A preflight, with the description of the change that it judged.
+/// The result of a preflight, with the tree that describes the checked change.
 pub struct CheckedChange<'r> {
     pub preflight: Preflight,
     pub tree: Tree<'r>,
-    /// What the packages have to say once they are installed.
+    /// The messages that the packages ask to have shown once they are installed.
     pub package_messages: Vec<String>,
     allowed_fallbacks: AllowedFallbacks,
 }
@@ -40,11 +42,13 @@ pub enum AttemptOutcome {
     /// The disk had less room than it reported, and the target has been rolled back.
     OutOfSpace {
         error: Error,
+        /// True if the undo copy was on the target's volume, so that omitting it may free space.
         undo_shares_disk: bool,
     },
 }
 
-/// Fails only if it is cancelled. Whatever else stops the change is among the result's problems.
+/// Checks a change without making it. Fails only if cancelled. Anything else that prevents the
+/// change is listed in the result's `problems`.
 pub fn preflight<'r>(
     context: &TargetContext<'r>,
     ledger: &Ledger,
@@ -54,7 +58,8 @@ pub fn preflight<'r>(
 }
 
 /// Checks the change, and calls `attempt` if it has no problems. If either finds the disk too full,
-/// this tries again with a commit that needs less room. Returns the last check.
+/// this tries again with a commit that needs less space (see `SpaceFallback`). Returns the last
+/// check, whose `problems` the caller must still inspect.
 pub fn retry_until_it_fits<'r>(
     context: &TargetContext<'r>,
     ledger: &Ledger,
@@ -62,21 +67,21 @@ pub fn retry_until_it_fits<'r>(
     mut attempt: impl FnMut(&CheckedChange<'r>) -> Result<AttemptOutcome>,
 ) -> Result<CheckedChange<'r>> {
     let mut fallback = SpaceFallback::default();
-    // Set once an attempt that kept Haiku's old states has failed. The user was shown no warning
-    // about losing them, so a smaller commit must not delete any.
-    let mut failure_with_states: Option<Error> = None;
+    // Set once an attempt that kept Haiku's boot states has run out of space. The user was shown no
+    // warning about losing those states, so a smaller commit must not delete any.
+    let mut error_with_boot_states: Option<Error> = None;
     loop {
         let checked = check_with_fallback(context, ledger, commit, &fallback)?;
         let problems = &checked.preflight.problems;
         if !problems.is_empty() {
-            let lacks_room = problems.iter().any(|problem| problem.kind == ErrorKind::NoSpace);
+            let is_out_of_space = problems.iter().any(|problem| problem.kind == ErrorKind::NoSpace);
             match fallback.next_fallback(checked.allowed_fallbacks) {
-                Some(smaller) if lacks_room => fallback = smaller,
+                Some(next) if is_out_of_space => fallback = next,
                 _ => return Ok(checked),
             }
             continue;
         }
-        if let Some(error) = &failure_with_states
+        if let Some(error) = &error_with_boot_states
             && fallback.skip_boot_state
             && removes_a_folder(&checked.tree)?
         {
@@ -86,7 +91,7 @@ pub fn retry_until_it_fits<'r>(
             return Ok(checked);
         };
         if !fallback.skip_boot_state {
-            failure_with_states = Some(error.clone());
+            error_with_boot_states = Some(error.clone());
         }
         if undo_shares_disk {
             fallback.no_undo_reason = Some(error.message);
@@ -103,14 +108,15 @@ fn removes_a_folder(tree: &Tree<'_>) -> Result<bool> {
         .any(|change| change.before.is_some_and(|old| old.kind == FileKind::Folder)))
 }
 
-/// True if the change only takes things away, which is the only kind that may skip the journal.
-fn is_removal_only(entry: &HistoryEntry, layout: &StagingPlan<'_>) -> bool {
+/// True if the change only removes things. No other kind of change may skip the journal.
+fn is_removal_only(entry: &HistoryEntry, staging: &StagingPlan<'_>) -> bool {
     if entry.steps.is_empty() {
-        return layout.changes().all(|change| change.after.kind().is_none());
+        return staging.changes().all(|change| change.after.kind().is_none());
     }
     entry.steps.iter().all(|step| step.action == StepAction::Remove)
 }
 
+/// Runs the checks once, for a commit with the given fallbacks. Fails only if cancelled.
 fn check_with_fallback<'r>(
     context: &TargetContext<'r>,
     ledger: &Ledger,
@@ -133,6 +139,7 @@ fn check_with_fallback<'r>(
     match run_checks(context, ledger, commit, fallback, &mut checked) {
         Ok(()) => {}
         Err(error) if error.is_cancelled() => return Err(error),
+        // Root may be able to read what this user cannot, and checks again before committing.
         Err(error) if error.kind == ErrorKind::Io && commit.will_run_as_root => {
             checked.preflight.complete = false
         }
@@ -148,6 +155,8 @@ fn check_with_fallback<'r>(
     Ok(checked)
 }
 
+/// Describes the change on `checked.tree`, and records the findings in `checked.preflight`. An
+/// `Err` is a problem that prevents the remaining checks from running.
 fn run_checks(
     context: &TargetContext<'_>,
     ledger: &Ledger,
@@ -155,23 +164,18 @@ fn run_checks(
     fallback: &SpaceFallback,
     checked: &mut CheckedChange<'_>,
 ) -> Result<()> {
-    let CheckedChange {
-        preflight: found,
-        tree,
-        package_messages: output,
-        allowed_fallbacks: savings,
-    } = checked;
-    let _open = context.cx.root.keep_open();
+    let CheckedChange { preflight, tree, package_messages, allowed_fallbacks } = checked;
+    let _keep_open = context.cx.root.keep_open();
     let undone = match &commit.changes {
         ChangeSet::Undo(id) => Some(require_last_undoable(ledger, *id)?),
         _ => None,
     };
     if let Some(undone) = &undone {
-        found.problems =
+        preflight.problems =
             undo_checks::check_installed_packages(context, ledger, undone, &commit.entry)?;
     }
-    drives::check(context, ledger, commit, undone.as_ref(), found)?;
-    if !found.problems.is_empty() {
+    drives::check(context, ledger, commit, undone.as_ref(), preflight)?;
+    if !preflight.problems.is_empty() {
         return Ok(());
     }
 
@@ -181,52 +185,57 @@ fn run_checks(
     {
         report.file_conflicts.push(error);
     }
-    // The file may be one that a package which is left out gives up.
+    // A conflicting file may belong to a package that an unfetched step replaces, and the new
+    // version may no longer contain it. The check at commit time decides.
     if commit.replaced_by_unfetched().next().is_some() {
-        report.file_conflicts.retain(|clash| clash.kind != ErrorKind::FileConflict);
+        report.file_conflicts.retain(|conflict| conflict.kind != ErrorKind::FileConflict);
     }
     if let Some(last) = report.file_conflicts.pop() {
-        found.problems.append(&mut report.file_conflicts);
+        preflight.problems.append(&mut report.file_conflicts);
         return Err(last);
     }
-    *output = report.output;
-    if found.complete {
-        found.warnings.append(&mut report.warnings);
+    *package_messages = report.output;
+    if preflight.complete {
+        preflight.warnings.append(&mut report.warnings);
     }
     if let Some(undone) = &undone {
-        other_packages::preserve_needed_files(context, undone, tree, found)?;
-        other_packages::check_alternatives(context, undone, tree, found)?;
-        undo_checks::check_relations(context, undone, tree, found)?;
+        other_packages::preserve_needed_files(context, undone, tree, preflight)?;
+        other_packages::check_alternatives(context, undone, tree, preflight)?;
+        undo_checks::check_relations(context, undone, tree, preflight)?;
     }
 
-    let layout = StagingPlan::new(tree, None)?;
-    savings.can_skip_journal =
-        is_removal_only(&commit.entry, &layout) && Strategy::can_skip_journal(&layout);
-    found.strategy = Strategy::choose(&layout, fallback.skip_journal && savings.can_skip_journal);
-    lost_files::warn_about_removed_boot_files(context, commit, tree, found)?;
-    space::check(context, commit, tree, &layout, found)?;
+    let staging = StagingPlan::new(tree, None)?;
+    allowed_fallbacks.can_skip_journal =
+        is_removal_only(&commit.entry, &staging) && Strategy::can_skip_journal(&staging);
+    preflight.strategy =
+        Strategy::choose(&staging, fallback.skip_journal && allowed_fallbacks.can_skip_journal);
+    lost_files::warn_about_removed_boot_files(context, commit, tree, preflight)?;
+    space::check(context, commit, tree, &staging, preflight)?;
     if matches!(
         commit.changes,
         ChangeSet::Packages(_) | ChangeSet::Swap { .. } | ChangeSet::DropBootStates(_)
     ) {
-        found.undo = match &fallback.no_undo_reason {
-            _ if !commit.keep_undo => UndoAvailability::Declined,
-            Some(cause) => UndoAvailability::Impossible(cause.clone()),
-            None => space::undo_availability(context, commit, &layout, &found.space),
+        preflight.undo = if !commit.keep_undo {
+            UndoAvailability::Declined
+        } else if let Some(cause) = &fallback.no_undo_reason {
+            UndoAvailability::Impossible(cause.clone())
+        } else {
+            space::undo_availability(context, commit, &staging, &preflight.space)
         };
         lost_files::find_edited_and_unowned_files(
             context,
             ledger,
             commit,
-            (&tree.without_changes(), &layout),
-            found,
+            &tree.without_changes(),
+            &staging,
+            preflight,
         )?;
     }
-    if let UndoAvailability::Impossible(cause) = found.undo.clone() {
-        match found.data_loss_error(&cause) {
-            Some(refusal) => found.problems.push(refusal),
-            None => found.warnings.push(no_undo_warning(&cause)),
+    if let UndoAvailability::Impossible(cause) = preflight.undo.clone() {
+        match preflight.data_loss_error(&cause) {
+            Some(refusal) => preflight.problems.push(refusal),
+            None => preflight.warnings.push(no_undo_warning(&cause)),
         }
     }
-    if commit.will_run_as_root { Ok(()) } else { layout.check_writable() }
+    if commit.will_run_as_root { Ok(()) } else { staging.check_writable() }
 }

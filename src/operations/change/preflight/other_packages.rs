@@ -1,7 +1,7 @@
-//! Protects the installed packages that an undo is not about.
+//! Protects the installed packages that are not part of the transaction being undone.
 //!
 //! Undo works from saved files, not from a system's rules for removal. Another tool may have
-//! installed packages since, which now depend on a file or a link that the transaction brought.
+//! installed packages since, which now depend on a file or a link that the transaction added.
 
 use std::collections::HashSet;
 
@@ -37,34 +37,38 @@ pub(super) fn files_by_installed_package(
         .collect())
 }
 
-/// Takes out of `after` any deletion that would cut another package off from one of its files.
+/// Cancels each deletion in `after` that would make another package's file unreachable. If the file
+/// is still unreachable, the undo is refused.
 pub(super) fn preserve_needed_files(
     context: &TargetContext<'_>,
     undone: &Transaction,
     after: &mut Tree<'_>,
-    found: &mut Preflight,
+    preflight: &mut Preflight,
 ) -> Result<()> {
-    let own: HashSet<_> = undone.steps().map(|step| step.name.as_str()).collect();
-    // A swap only moves files between its packages, and a bundle shares no file with another.
-    if own.is_empty() || context.system.capabilities().package_mounts.is_some() {
+    let undone_packages: HashSet<_> = undone.steps().map(|step| step.name.as_str()).collect();
+    // A swap only moves files between its own packages, and mounted packages share no files.
+    if undone_packages.is_empty() || context.system.capabilities().package_mounts.is_some() {
         return Ok(());
     }
     let before = after.without_changes();
     let deleted = deleted_files(after)?;
-    for (name, files) in files_by_installed_package(context, after, |name| own.contains(name))? {
+    for (name, files) in
+        files_by_installed_package(context, after, |name| undone_packages.contains(name))?
+    {
         for file in files {
-            let Some(located) = before.try_resolve_parents(&file.path)? else { continue };
-            let is_affected = deleted.contains(&located)
-                || after.try_resolve_parents(&file.path)?.as_ref() != Some(&located);
-            if !is_affected || before.kind(&located)?.is_none() {
+            let Some(resolved_path) = before.try_resolve_parents(&file.path)? else { continue };
+            let is_affected = deleted.contains(&resolved_path)
+                || after.try_resolve_parents(&file.path)?.as_ref() != Some(&resolved_path);
+            if !is_affected || before.kind(&resolved_path)?.is_none() {
                 continue;
             }
-            for needed in before.links_among_parents(&file.path)?.into_iter().chain([located]) {
+            for needed in before.links_among_parents(&file.path)?.into_iter().chain([resolved_path])
+            {
                 if deleted.contains(&needed) && after.cancel_removal(&needed) {
-                    let shown = context.cx.root.display_path(&needed);
-                    found.warn(
+                    let display_path = context.cx.root.display_path(&needed);
+                    preflight.warn(
                         WarningKind::Record,
-                        format!("{shown} is kept, because {name} needs it"),
+                        format!("{display_path} is kept, because {name} needs it"),
                     );
                 }
             }
@@ -74,7 +78,7 @@ pub(super) fn preserve_needed_files(
                     undone.number, file.display_path
                 );
                 let refusal = Error::new(ErrorKind::Needed, message).for_package(&name);
-                found.problems.push(refusal.hint(format!("remove {name} first")));
+                preflight.problems.push(refusal.hint(format!("remove {name} first")));
                 break;
             }
         }
@@ -91,23 +95,27 @@ fn deleted_files(tree: &Tree<'_>) -> Result<HashSet<TargetPath>> {
     Ok(changes.into_iter().map(|change| change.path.clone()).collect())
 }
 
-/// As with removal, a package may not go while another's alternative waits for one of its paths.
+/// Checks for alternatives whose path would be left with no active provider. As in a removal, the
+/// undo is refused if it uninstalls the provider. Otherwise it only causes a warning.
 pub(super) fn check_alternatives(
     context: &TargetContext<'_>,
     undone: &Transaction,
     after: &Tree<'_>,
-    found: &mut Preflight,
+    preflight: &mut Preflight,
 ) -> Result<()> {
     let Some(alternatives) = context.system.capabilities().alternatives else { return Ok(()) };
-    let mut stranded = alternatives.list(after)?;
-    stranded.retain(|alternative| alternative.active.is_none());
-    if stranded.is_empty() {
+    let mut without_provider = alternatives.list(after)?;
+    without_provider.retain(|alternative| alternative.active.is_none());
+    if without_provider.is_empty() {
         return Ok(());
     }
     for Alternative { package, path, active } in alternatives.list(&after.without_changes())? {
-        let is_stranded =
-            stranded.iter().any(|other| other.package == package && other.path == path);
-        let Some(provider) = active.filter(|_| is_stranded) else { continue };
+        let loses_provider =
+            without_provider.iter().any(|other| other.package == package && other.path == path);
+        if !loses_provider {
+            continue;
+        }
+        let Some(provider) = active else { continue };
         let swap = format!("`pawl alternatives {package} {path}`");
         if undone.steps().any(|step| step.name == provider && step.action == StepAction::Install) {
             let message = format!(
@@ -115,9 +123,11 @@ pub(super) fn check_alternatives(
                 undone.number
             );
             let refusal = Error::new(ErrorKind::Needed, message).for_package(&provider);
-            found.problems.push(refusal.hint(format!("swap with {swap}, then remove {provider}")));
+            preflight
+                .problems
+                .push(refusal.hint(format!("swap with {swap}, then remove {provider}")));
         } else {
-            found.warn(
+            preflight.warn(
                 WarningKind::Alternative,
                 format!("nothing will provide {path}; {swap} puts {package}'s copy there"),
             );

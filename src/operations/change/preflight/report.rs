@@ -1,4 +1,4 @@
-//! What the preflight found out about a change.
+//! The findings of a preflight.
 
 use serde::Serialize;
 
@@ -11,41 +11,51 @@ use crate::transaction::{SpaceRequirement, Strategy};
 #[serde(rename_all = "kebab-case", tag = "state", content = "reason")]
 pub enum UndoAvailability {
     Possible,
-    /// The user said so.
+    /// The user chose not to keep undo data.
     Declined,
+    /// The undo data cannot be saved, for the given reason.
     Impossible(String),
-    /// An undo is not undone in turn, and a refused change has nothing to undo.
+    /// The change is itself an undo or a skip, or was refused before undo was considered.
     #[default]
     #[serde(rename = "needless")]
     NotApplicable,
 }
 
-/// The problems, warnings and commit strategy of a change. It serialises as `preflight` in JSON output.
+/// The problems, warnings and commit strategy of a change.
+///
+/// The change may be committed only if `problems` is empty. This type is serialised as `preflight`
+/// in JSON output.
 #[derive(Debug, Clone, Default, Serialize)]
 pub struct Preflight {
     #[serde(skip)]
     pub problems: Vec<Error>,
     #[serde(skip)]
     pub warnings: Vec<Warning>,
-    /// False if it leaves out packages that are yet to be downloaded or built.
+    /// False if the checks were partial, because some packages are not yet downloaded or built, or
+    /// because only root can read some files.
     pub complete: bool,
+    /// The space that the commit needs on each device.
     pub space: Vec<SpaceRequirement>,
+    /// `None` if the checks stopped before the sizes were known.
     pub growth: Option<SizeChange>,
+    /// Present only for a target that has a configured capacity.
     pub capacity: Option<CapacityUsage>,
     pub undo: UndoAvailability,
     #[serde(rename = "method")]
     pub strategy: Strategy,
-    /// The edited files that go, as their system's users write them.
+    /// The display paths of the edited files that the change replaces or deletes.
     pub edited: Vec<String>,
-    /// The files that go and that no package owns.
+    /// The display paths of the files that the change replaces or deletes, and that do not belong
+    /// to an outgoing package.
     pub unowned: Vec<String>,
-    /// What goes and may have been edited, with no checksum to tell.
+    /// The lost files that may have been edited, but have no checksum to confirm it.
     #[serde(skip)]
     pub(super) possibly_edited: Vec<String>,
 }
 
 impl Preflight {
-    /// The refusal of a change that would lose what no package can bring back, if this one would.
+    /// Returns an error if, without undo, the change would lose files that no package can restore.
+    /// `cause` says why undo is unavailable.
     pub fn data_loss_error(&self, cause: &str) -> Option<Error> {
         let files = [&self.edited[..], &self.unowned, &self.possibly_edited].concat();
         if files.is_empty() {

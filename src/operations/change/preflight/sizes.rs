@@ -8,23 +8,25 @@ use crate::base::{Error, ErrorKind, text};
 use crate::disk::FileKind;
 use crate::transaction::{Node, StagingPlan};
 
-/// How full a target with a stated capacity is.
+/// The bytes used before and after a change, on a target that has a configured capacity.
 #[derive(Debug, Clone, Copy, Serialize)]
 pub struct CapacityUsage {
     pub now: u64,
     pub after: u64,
     pub capacity: u64,
+    /// False if some packages are not fetched yet, which makes `after` a lower bound.
     #[serde(skip)]
     pub(super) is_complete: bool,
 }
 
 impl CapacityUsage {
-    /// A disk that is over its capacity already may still be made less so.
+    /// Whether the change fits. A disk that is already over capacity accepts any change that does
+    /// not make it fuller.
     pub fn fits(&self) -> bool {
         self.after <= self.capacity.max(self.now)
     }
 
-    /// As its disk counts, in whole blocks.
+    /// Returns the net change in usage, counted in whole blocks as the disk does.
     pub fn size_change(self) -> SizeChange {
         SizeChange {
             added: self.after.saturating_sub(self.now),
@@ -33,8 +35,9 @@ impl CapacityUsage {
     }
 
     pub(super) fn over_capacity_error(&self) -> Error {
-        let [after, capacity, over] =
-            [self.after, self.capacity, self.after - self.capacity].map(text::format_size);
+        let after = text::format_size(self.after);
+        let capacity = text::format_size(self.capacity);
+        let over = text::format_size(self.after - self.capacity);
         let message = format!(
             "it will not fit: the target would hold {after}, which is {over} over its capacity of {capacity}"
         );
@@ -44,13 +47,15 @@ impl CapacityUsage {
 
 impl std::fmt::Display for CapacityUsage {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let [now, after, capacity] = [self.now, self.after, self.capacity].map(text::format_size);
+        let now = text::format_size(self.now);
+        let after = text::format_size(self.after);
+        let capacity = text::format_size(self.capacity);
         let at_least = if self.is_complete { "" } else { "at least " };
         write!(f, "{now} used now, {at_least}{after} of {capacity} afterwards")
     }
 }
 
-/// The bytes of the files that come and go. Undo's copies are not on the target, and not counted.
+/// The bytes that a change adds and frees. Undo copies are not on the target, and are not counted.
 #[derive(Debug, Clone, Copy, Default, Serialize)]
 pub struct SizeChange {
     pub added: u64,
@@ -58,16 +63,16 @@ pub struct SizeChange {
 }
 
 impl SizeChange {
-    pub(super) fn from_staging_plan(layout: &StagingPlan<'_>) -> Self {
-        let mut growth = Self::default();
-        for change in layout.changes() {
+    pub(super) fn from_staging_plan(staging: &StagingPlan<'_>) -> Self {
+        let mut sizes = Self::default();
+        for change in staging.changes() {
             if let Node::File(content, _) = change.after {
-                growth.added += content.size();
+                sizes.added += content.size();
             }
-            growth.freed +=
+            sizes.freed +=
                 change.before.filter(|old| old.kind == FileKind::File).map_or(0, |old| old.size);
         }
-        growth
+        sizes
     }
 }
 

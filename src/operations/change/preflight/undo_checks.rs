@@ -1,4 +1,4 @@
-//! An undo is held to what any plan is: the packages that are there, the holds, and the relations.
+//! Checks an undo against the same things as a plan: installed packages, holds and relations.
 
 use std::collections::BTreeMap;
 
@@ -10,7 +10,8 @@ use crate::plan::StepAction;
 use crate::plan::audit::BrokenRelation;
 use crate::transaction::{PathState, Tree};
 
-/// Why the transaction cannot be taken back, going by the packages that are installed now.
+/// Returns a problem for each of the transaction's packages that has since been installed, removed,
+/// changed or held.
 pub(super) fn check_installed_packages(
     context: &TargetContext<'_>,
     ledger: &Ledger,
@@ -22,40 +23,40 @@ pub(super) fn check_installed_packages(
         .headers()
         .map(|header| ((header.name, header.install_location()), header.version))
         .collect();
-    let left: BTreeMap<_, _> =
+    let last_steps: BTreeMap<_, _> =
         undone.steps().map(|step| ((step.name.as_str(), step.location), step)).collect();
-    let is_live = context
-        .system
-        .capabilities()
-        .activation
-        .map_or(Ok(false), |system| system.is_running(&context.cx))?;
+    let is_running = match context.system.capabilities().activation {
+        Some(activation) => activation.is_running(&context.cx)?,
+        None => false,
+    };
     let held = ledger.marks().unwrap_or_default().held;
     let mut problems = Vec::new();
-    for (key @ (name, _), step) in left {
-        let now = versions.get(&key).copied();
-        let id = undone.number;
-        let (kind, what) = match (step.action, now) {
+    for (key @ (name, _), step) in last_steps {
+        let version = versions.get(&key).copied();
+        let number = undone.number;
+        let (kind, reason) = match (step.action, version) {
             (StepAction::Remove, None) => continue,
-            // The list is behind, and the files tell whether anything has changed.
-            (_, None) if is_live => continue,
-            (StepAction::Remove, Some(now)) => {
-                (ErrorKind::Conflict, format!("{name} {now} has been installed since"))
+            // A running system updates its package list late, so rely on the later file checks.
+            (_, None) if is_running => continue,
+            (StepAction::Remove, Some(version)) => {
+                (ErrorKind::Conflict, format!("{name} {version} has been installed since"))
             }
             (_, None) => (ErrorKind::NotInstalled, format!("{name} has been removed since")),
-            (_, Some(now)) if now != step.version => (
+            (_, Some(version)) if version != step.version => (
                 ErrorKind::Conflict,
-                format!("it left {name} at {}, and it is {now} now", step.version),
+                format!("it left {name} at {}, and it is {version} now", step.version),
             ),
-            (_, Some(now))
+            (_, Some(version))
                 if held.contains(name)
-                    && !entry.unheld_by_undo.iter().any(|lifted| lifted == name) =>
+                    && !entry.unheld_by_undo.iter().any(|unheld| unheld == name) =>
             {
-                (ErrorKind::Held, format!("{name} is held at {now}"))
+                (ErrorKind::Held, format!("{name} is held at {version}"))
             }
             (_, Some(_)) => continue,
         };
         problems.push(
-            Error::new(kind, format!("cannot undo transaction {id}: {what}")).for_package(name),
+            Error::new(kind, format!("cannot undo transaction {number}: {reason}"))
+                .for_package(name),
         );
     }
     if undone.steps().next().is_none() {
@@ -64,7 +65,8 @@ pub(super) fn check_installed_packages(
     Ok(problems)
 }
 
-/// A swap has no steps, but it wrote in the records of the packages that it was between.
+/// Returns an error if a package record that the transaction wrote no longer exists. A swap has no
+/// steps, so this is how the removal of one of its packages is detected.
 fn missing_record_error(
     context: &TargetContext<'_>,
     ledger: &Ledger,
@@ -88,42 +90,47 @@ fn missing_record_error(
     Ok(None)
 }
 
-/// Refuses the flaws that the undo would bring about, but for those that the transaction mended.
+/// Refuses an undo that would break a relation between packages. A relation that was already broken
+/// before the transaction only causes a warning. Also warns if the transaction ran scripts.
 pub(super) fn check_relations(
     context: &TargetContext<'_>,
     undone: &Transaction,
     after: &Tree<'_>,
-    found: &mut Preflight,
+    preflight: &mut Preflight,
 ) -> Result<()> {
-    let flaws = |tree: &Tree<'_>| {
+    let broken_relations = |tree: &Tree<'_>| {
         Ok::<_, Error>(
             context.find_broken_relations(context.system.load_installed(&context.cx, tree)?),
         )
     };
-    let now = flaws(&context.cx.tree())?;
-    let then = undone.first_entry().broken_relations_before.as_ref();
-    for flaw in flaws(after)?.into_iter().filter(|flaw| !now.contains(flaw)) {
-        let (kind, package, words) = match &flaw {
-            BrokenRelation::Unmet { package, requirement: need } => {
-                (ErrorKind::Needed, package, format!("{package} would be left without {need}"))
-            }
+    let broken_now = broken_relations(&context.cx.tree())?;
+    let broken_before = undone.first_entry().broken_relations_before.as_ref();
+    for relation in
+        broken_relations(after)?.into_iter().filter(|relation| !broken_now.contains(relation))
+    {
+        let (kind, package, description) = match &relation {
+            BrokenRelation::Unmet { package, requirement } => (
+                ErrorKind::Needed,
+                package,
+                format!("{package} would be left without {requirement}"),
+            ),
             BrokenRelation::Conflict(one, other) => {
                 (ErrorKind::Conflict, one, format!("{one} would conflict with {other}"))
             }
         };
-        match then {
-            Some(then) if !then.contains(&flaw) => {
-                let message = format!("cannot undo transaction {}: {words}", undone.number);
-                found.problems.push(Error::new(kind, message).for_package(package));
+        match broken_before {
+            Some(broken_before) if !broken_before.contains(&relation) => {
+                let message = format!("cannot undo transaction {}: {description}", undone.number);
+                preflight.problems.push(Error::new(kind, message).for_package(package));
             }
-            Some(_) => found.warn(WarningKind::Dependency, format!("{words}, as before")),
+            Some(_) => preflight.warn(WarningKind::Dependency, format!("{description}, as before")),
             // An older entry does not record which problems existed before it.
-            None => found.warn(WarningKind::Dependency, words),
+            None => preflight.warn(WarningKind::Dependency, description),
         }
     }
     if undone.entries.iter().any(|entry| entry.ran_scripts) {
         let message = "scripts ran in that transaction, and their own effects are not undone";
-        found.warn(WarningKind::Script, message.into());
+        preflight.warn(WarningKind::Script, message.into());
     }
     Ok(())
 }

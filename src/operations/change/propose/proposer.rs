@@ -1,4 +1,4 @@
-//! What every kind of proposal shares, and the proposals that need no plan.
+//! The [`Proposer`], with the helpers that all proposals share and the proposals that need no plan.
 
 use std::sync::Arc;
 
@@ -12,6 +12,7 @@ use crate::operations::change::proposal::{
 use crate::operations::change::{clean, elevate};
 use crate::operations::open::Snapshot;
 
+/// The inputs for making one proposal. The sibling modules add methods for package requests.
 pub(super) struct Proposer<'a> {
     pub snapshot: &'a Arc<Snapshot>,
     pub request: &'a ChangeRequest,
@@ -41,9 +42,8 @@ impl Proposer<'_> {
     }
 
     pub fn commit_spec(&self, changes: ChangeSet, entry: HistoryEntry) -> CommitSpec {
-        let is_for_root = elevate::needs_root(&self.snapshot.target);
         CommitSpec {
-            will_run_as_root: is_for_root,
+            will_run_as_root: elevate::needs_root(&self.snapshot.target),
             ..CommitSpec::new(changes, entry, self.request.keep_undo)
         }
     }
@@ -54,6 +54,7 @@ impl Proposer<'_> {
         Ok(preflight(&target.target_context(&fetcher), &self.snapshot.ledger, commit)?.preflight)
     }
 
+    /// Returns a ready proposal if the preview's preflight found no problems, or else a refusal.
     pub fn ready_or_refused(&self, preview: Preview, notes: Vec<String>) -> Proposal {
         let context = self.proposal_context(notes);
         let problems = preview.preflight.problems.clone();
@@ -64,7 +65,8 @@ impl Proposer<'_> {
         Proposal::Refused { context, problems, resolutions, preview: Some(preview) }
     }
 
-    /// For the problems of a preflight.
+    /// Suggests a request that avoids all of the preflight's problems: continuing without undo,
+    /// removing the holds that block an undo, or skipping a transaction that cannot be undone.
     pub fn resolutions_for_preflight_problems(
         &self,
         problems: &[Error],
@@ -72,12 +74,24 @@ impl Proposer<'_> {
     ) -> Vec<Resolution> {
         let all_are =
             |kinds: &[ErrorKind]| problems.iter().all(|problem| kinds.contains(&problem.kind));
-        let resolution = |title: String, effect: &str, ask: ChangeRequest| {
-            let steps =
-                if ask.command == ChangeCommand::Skip { Vec::new() } else { entry.steps.clone() };
-            vec![Resolution { title, effect: effect.into(), request: ask, steps }]
+        let resolution = |title: String, effect: &str, request: ChangeRequest| {
+            let steps = if request.command == ChangeCommand::Skip {
+                Vec::new()
+            } else {
+                entry.steps.clone()
+            };
+            vec![Resolution { title, effect: effect.into(), request, steps }]
         };
-        let lasting = [
+        if all_are(&[ErrorKind::NoUndo]) {
+            let request = ChangeRequest { keep_undo: false, ..self.request.clone() };
+            return resolution(
+                "Go on without undo".into(),
+                "what it replaces or removes is gone for good",
+                request,
+            );
+        }
+        // Problems of these kinds do not go away when an undo is simply retried.
+        let blocking_kinds = [
             ErrorKind::Conflict,
             ErrorKind::NotInstalled,
             ErrorKind::Needed,
@@ -86,28 +100,20 @@ impl Proposer<'_> {
             ErrorKind::Held,
         ];
         match &self.request.command {
-            _ if all_are(&[ErrorKind::NoUndo]) => {
-                let ask = ChangeRequest { keep_undo: false, ..self.request.clone() };
-                resolution(
-                    "Go on without undo".into(),
-                    "what it replaces or removes is gone for good",
-                    ask,
-                )
-            }
-            ChangeCommand::Undo(lifted) if all_are(&[ErrorKind::Held]) => {
+            ChangeCommand::Undo(unheld) if all_are(&[ErrorKind::Held]) => {
                 let held: Vec<String> = problems
                     .iter()
                     .filter_map(|problem| problem.package.as_deref())
                     .map(str::to_owned)
                     .collect();
-                let ask = ChangeCommand::Undo([&lifted[..], &held].concat()).into();
+                let request = ChangeCommand::Undo([&unheld[..], &held].concat()).into();
                 resolution(
                     format!("Lift the hold on {}", text::format_list(&held)),
                     "and undo",
-                    ask,
+                    request,
                 )
             }
-            ChangeCommand::Undo(_) if all_are(&lasting) => {
+            ChangeCommand::Undo(_) if all_are(&blocking_kinds) => {
                 let effect = "it stays as it is, and undo goes on to the one before";
                 let last = self.snapshot.ledger.last_undoable().ok().flatten();
                 let number = last.map(|last| last.number).unwrap_or_default();
@@ -121,6 +127,7 @@ impl Proposer<'_> {
         }
     }
 
+    /// Runs the preflight on a change that did not come from the planner, and proposes it.
     pub fn propose_without_plan(
         &self,
         changes: ChangeSet,
@@ -151,10 +158,11 @@ impl Proposer<'_> {
         self.propose_without_plan(ChangeSet::DropBootStates(keep), heading, entry)
     }
 
+    /// Returns the proposal for an undo or skip when the history has no undoable transaction.
     pub fn nothing_to_undo(&self) -> Proposal {
         let ledger = &self.snapshot.ledger;
-        if let Some(doubt) = ledger.uncertain_identity_error() {
-            return self.refused(vec![doubt], Vec::new());
+        if let Some(error) = ledger.uncertain_identity_error() {
+            return self.refused(vec![error], Vec::new());
         }
         let mut notes = vec!["there is no transaction to undo".to_owned()];
         if ledger.replaces_known_disk() {
@@ -166,27 +174,27 @@ impl Proposer<'_> {
     }
 
     pub fn propose_undo_or_skip(&self, last: &Transaction) -> Result<Proposal> {
-        let which = format!("{} ({})", last.number, last.first_entry().title);
-        let ChangeCommand::Undo(lifted) = &self.request.command else {
+        let label = format!("{} ({})", last.number, last.first_entry().title);
+        let ChangeCommand::Undo(unheld) = &self.request.command else {
             let entry = HistoryEntry {
-                title: format!("skip {which}"),
+                title: format!("skip {label}"),
                 skips: Some(last.id),
                 ..HistoryEntry::default()
             };
             return self.propose_without_plan(
                 ChangeSet::Skip(last.id),
-                format!("Pass over transaction {which}"),
+                format!("Pass over transaction {label}"),
                 entry,
             );
         };
         let entry = HistoryEntry {
-            title: format!("undo {which}"),
-            unheld_by_undo: lifted.clone(),
+            title: format!("undo {label}"),
+            unheld_by_undo: unheld.clone(),
             ..last.undo_entry()
         };
         self.propose_without_plan(
             ChangeSet::Undo(last.id),
-            format!("Take back transaction {which}"),
+            format!("Take back transaction {label}"),
             entry,
         )
     }

@@ -1,4 +1,4 @@
-//! The removal of an active package whose file is missing or unreadable.
+//! Makes the proposal for removing an active package whose file is missing or unreadable.
 
 use super::proposer::Proposer;
 use crate::base::{Error, ErrorKind, Result, text};
@@ -11,44 +11,45 @@ use crate::plan::{RemovalMode, Request, RequestItem, StepAction, StepSummary};
 use crate::systems::FetchedStep;
 
 impl Proposer<'_> {
-    /// For a request that only removes what is active and unreadable, which no plan knows of.
+    /// Proposes removing active packages that cannot be read. The planner cannot do this, because
+    /// such packages are not in the catalog.
+    ///
+    /// Returns `None`, leaving the request to the planner, unless it consists of removals and names
+    /// such a package. A request that also removes readable packages is refused.
     pub(super) fn propose_removing_unreadable(
         &self,
         request: &Request,
     ) -> Result<Option<Proposal>> {
         let Snapshot { target, catalog, damage, .. } = &**self.snapshot;
-        let Some(activation) =
-            target.system.capabilities().activation.filter(|_| !damage.is_empty())
-        else {
+        if damage.is_empty() {
             return Ok(None);
-        };
-        let mut wrecks = activation.unreadable_packages(
+        }
+        let Some(activation) = target.system.capabilities().activation else { return Ok(None) };
+        let is_home_only = request.items.contains(&RequestItem::UseHomeLocation);
+        let mut unreadable = activation.unreadable_packages(
             &target.system_context(&target.offline_fetcher(self.monitor)).tree(),
         )?;
-        wrecks.retain(|(place, _)| {
-            !place.is_system() || !request.items.contains(&RequestItem::UseHomeLocation)
-        });
-        let mut sound = Vec::new();
+        unreadable.retain(|(location, _)| !location.is_system() || !is_home_only);
+        let mut other_names = Vec::new();
         let mut removals = Vec::new();
         let mut steps = Vec::new();
-        for wish in request.items.iter().filter(|wish| **wish != RequestItem::UseHomeLocation) {
-            let RequestItem::Remove { name, mode: how } = wish else { return Ok(None) };
+        for item in request.items.iter().filter(|item| **item != RequestItem::UseHomeLocation) {
+            let RequestItem::Remove { name, mode } = item else { return Ok(None) };
             // Without --home, a name means the system's package first.
-            let is_sound = |place: InstallLocation| {
+            let has_readable_package = |location: InstallLocation| {
                 catalog.find_row(name).is_some_and(|row| {
-                    row.installed_in(place).is_some()
-                        || !request.items.contains(&RequestItem::UseHomeLocation)
-                            && row.installed_in(InstallLocation::System).is_some()
+                    row.installed_in(location).is_some()
+                        || !is_home_only && row.installed_in(InstallLocation::System).is_some()
                 })
             };
-            let Some((place, wreck)) =
-                wrecks.iter().find(|(place, wreck)| wreck.name == *name && !is_sound(*place))
-            else {
-                sound.push(name);
+            let Some((location, package)) = unreadable.iter().find(|(location, package)| {
+                package.name == *name && !has_readable_package(*location)
+            }) else {
+                other_names.push(name);
                 continue;
             };
             if target.system.profile().boot_packages.contains(&name.as_str())
-                && *how != RemovalMode::Force
+                && *mode != RemovalMode::Force
             {
                 let problem = Error::new(
                     ErrorKind::Protected,
@@ -63,25 +64,25 @@ impl Proposer<'_> {
             steps.push(StepSummary {
                 action: StepAction::Remove,
                 name: name.clone(),
-                version: wreck.version.clone(),
+                version: package.version.clone(),
                 reason: "its file is missing or unreadable".into(),
                 old_version: None,
                 needs_build: false,
-                location: *place,
+                location: *location,
             });
             removals.push(FetchedStep {
-                change: PackageChange::Remove(wreck.clone()),
+                change: PackageChange::Remove(package.clone()),
                 forced: true,
-                location: *place,
+                location: *location,
                 installed_earlier: Vec::new(),
             });
         }
         let Some(first) = steps.first() else { return Ok(None) };
-        if !sound.is_empty() {
+        if !other_names.is_empty() {
             let message = format!(
                 "the file of {} is missing or unreadable, so no plan can take it along with {}",
                 first.name,
-                text::format_list(&sound)
+                text::format_list(&other_names)
             );
             let problem = Error::new(ErrorKind::Damaged, message)
                 .for_package(&first.name)

@@ -1,4 +1,6 @@
-//! The sweep on every system, and the orders that it relies on.
+//! Fault sweeps for every system, and tests of the order of writes that crash safety relies on.
+//!
+//! A sweep runs a command repeatedly, injecting a fault at a different disk call each time.
 
 use test_support::{Coverage, differences, tiered_tests};
 
@@ -15,18 +17,19 @@ tiered_tests!(
     the_new_time_of_an_identical_file_survives_every_fault,
     a_read_only_folder_survives_every_fault,
     svardos_survives_every_fault_without_links_or_modes,
-    a_disk_that_commits_as_a_whole_survives_every_fault_with_no_journal,
+    a_transactional_disk_survives_every_fault_with_no_journal,
     haikus_list_names_only_files_that_exist_at_every_moment,
 );
 
 const COMMANDS: [&str; 4] = ["install app lib", "upgrade", "remove app lib", "undo"];
 
 fn sample_packages(system: &str, version: usize, with_links: bool) -> Vec<Sample> {
-    let shapes: &[_] = match version {
+    let files: &[_] = match version {
         1 => &[("usr/gone/old", "1"), ("usr/same", "1"), ("usr/equal", "0")],
         _ => &[("usr/come/new", "2"), ("usr/same", "2"), ("usr/equal", "0")],
     };
-    let turning: &[_] = match version {
+    // On KISS, also cover a folder and a link that trade places, and a config file.
+    let kiss_files: &[_] = match version {
         _ if system != "kiss" || !with_links => &[],
         1 => {
             &[("usr/one/f", "1"), ("usr/two", "-> one"), ("usr/link", "-> same"), ("etc/app", "1")]
@@ -40,18 +43,18 @@ fn sample_packages(system: &str, version: usize, with_links: bool) -> Vec<Sample
         sample("lib", &version, &[("usr/lib", &version)]),
         Sample {
             requires: vec!["lib".into()],
-            ..sample("app", &version, &[shapes, turning].concat())
+            ..sample("app", &version, &[files, kiss_files].concat())
         },
     ]
 }
 
 fn sweep_system(system: &str, world: &TestWorld, with_links: bool, coverage: Coverage) {
-    let mut tally = SweepStats::default();
+    let mut stats = SweepStats::default();
     for (command, version) in COMMANDS.into_iter().zip([1, 2, 2, 2]) {
         world.publish_samples(&sample_packages(system, version, with_links));
-        sweep_command(world, command, coverage, &mut tally);
+        sweep_command(world, command, coverage, &mut stats);
     }
-    println!("{system}: {tally:?}");
+    println!("{system}: {stats:?}");
 }
 
 fn claw_survives_every_fault(coverage: Coverage) {
@@ -73,11 +76,11 @@ fn a_commit_that_flushes_its_whole_volume_survives_every_fault(coverage: Coverag
 }
 
 fn the_new_time_of_an_identical_file_survives_every_fault(coverage: Coverage) {
-    for is_flushed_whole in [false, true] {
+    for flushes_volume in [false, true] {
         let world = TestWorld::in_memory("kiss");
-        let mut tally = SweepStats::default();
+        let mut stats = SweepStats::default();
         world.machine().with_volume(&world.path("root"), |volume| {
-            volume.always_flushes_volume = is_flushed_whole
+            volume.always_flushes_volume = flushes_volume
         });
         for (version, command) in [(1, "install a"), (2, "upgrade")] {
             let mut package = sample("a", &version_for("kiss", version), &[("usr/a", "text")]);
@@ -86,35 +89,35 @@ fn the_new_time_of_an_identical_file_survives_every_fault(coverage: Coverage) {
             if version == 1 {
                 _ = world.run(command)
             } else {
-                sweep_command(&world, command, coverage, &mut tally)
+                sweep_command(&world, command, coverage, &mut stats)
             }
         }
         assert_eq!(world.files()["usr/a"].0, "file 644 of 2000");
-        println!("kiss, flushed whole: {is_flushed_whole}: {tally:?}");
+        println!("kiss, flushed whole: {flushes_volume}: {stats:?}");
     }
 }
 
 fn a_read_only_folder_survives_every_fault(coverage: Coverage) {
     let world = TestWorld::in_memory("kiss");
-    let mut tally = SweepStats::default();
+    let mut stats = SweepStats::default();
     for (version, command) in [(1, "install a"), (2, "upgrade"), (2, "remove a")] {
         let mut package =
             sample("a", &version_for("kiss", version), &[("usr/a", &version.to_string())]);
         package.fields.insert("build".into(), "chmod 555 \"$1/usr\"".into());
         world.publish_samples(&[package]);
-        sweep_command(&world, command, coverage, &mut tally);
+        sweep_command(&world, command, coverage, &mut stats);
     }
     world.run("undo");
     world.crash_at("remove a", "rename", "PAWLWORK.TMP/DONE");
     assert!(world.files()["PAWLWORK.TMP/JOURNAL"].1.starts_with(b"{\"format\":2"));
-    println!("kiss, read-only folder: {tally:?}");
+    println!("kiss, read-only folder: {stats:?}");
 }
 
 fn svardos_survives_every_fault_without_links_or_modes(coverage: Coverage) {
     sweep_system("svardos", &TestWorld::in_memory("svardos").with_fat_limits(), false, coverage);
 }
 
-fn a_disk_that_commits_as_a_whole_survives_every_fault_with_no_journal(coverage: Coverage) {
+fn a_transactional_disk_survives_every_fault_with_no_journal(coverage: Coverage) {
     let world = TestWorld::in_memory("svardos").with_fat_limits();
     world.machine().with_volume(&world.path("root"), |volume| volume.is_transactional = true);
     sweep_system("svardos", &world, false, coverage);
@@ -125,7 +128,7 @@ fn a_disk_that_commits_as_a_whole_survives_every_fault_with_no_journal(coverage:
 #[test]
 fn a_file_too_large_to_copy_is_replaced_without_hard_links() {
     let world = TestWorld::in_memory("claw").with_fat_limits();
-    let big = |letter: &str| letter.repeat(2 << 20);
+    let big = |character: &str| character.repeat(2 << 20);
     world.publish_samples(&[sample("a", "1", &[("big", &big("1"))])]);
     world.run("install a");
     world.publish_samples(&[sample("a", "2", &[("big", &big("2"))])]);
@@ -170,14 +173,14 @@ fn haikus_list_names_only_files_that_exist_at_every_moment(coverage: Coverage) {
     let machine = world.machine();
     let saved = world.machine().save_storage();
     let (_, calls) = machine.run_with_fault(None, || world.run("upgrade"));
-    for at in coverage.select(0..calls.len(), 10, "list") {
+    for call_index in coverage.select(0..calls.len(), 10, "list") {
         machine.restore_storage(&saved);
-        _ = machine.run_with_fault(Some((at, Fault::Crash)), || world.try_run("upgrade"));
+        _ = machine.run_with_fault(Some((call_index, Fault::Crash)), || world.try_run("upgrade"));
         let files = world.files();
         let list = &files["system/packages/administrative/activated-packages"].1;
         let names: Vec<_> = str::from_utf8(list).unwrap().lines().collect();
-        let is_there = |name: &&str| files.contains_key(&format!("system/packages/{name}"));
-        assert!(names.len() == 2 && names.iter().all(is_there), "at {at}");
+        let exists = |name: &&str| files.contains_key(&format!("system/packages/{name}"));
+        assert!(names.len() == 2 && names.iter().all(exists), "at {call_index}");
     }
 }
 

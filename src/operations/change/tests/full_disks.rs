@@ -1,4 +1,4 @@
-//! Removals where there is no room, and edits where undo has none.
+//! Tests of removals on a full disk, and of edited files when there is no space for undo data.
 
 use test_support::{Coverage, Files, assert_same, tiered_tests};
 
@@ -12,14 +12,14 @@ tiered_tests!(
     no_fault_of_the_data_folder_loses_an_edited_file,
 );
 
-/// Haiku makes an old state only where there is room.
+/// Lists the differing paths, ignoring boot states, which Haiku creates only if there is space.
 fn differences_outside_boot_states(one: &Files, other: &Files) -> Vec<String> {
     let mut paths = test_support::differences(one, other);
     paths.retain(|path| !path.contains("/state_"));
     paths
 }
 
-/// With `stays` and `goes` installed. Also returns the paths that removing `goes` changes.
+/// Installs the packages `stays` and `goes`. Also returns the paths that removing `goes` changes.
 fn install_two_packages(system: &str, world: TestWorld) -> (TestWorld, Vec<String>) {
     let version = version_for(system, 1);
     let text = "x".repeat(6000);
@@ -43,8 +43,8 @@ fn warning_kinds(outcome: &ChangeOutcome) -> Vec<WarningKind> {
 }
 
 fn transaction_titles(world: &TestWorld) -> Vec<String> {
-    let all = world.snapshot_without_sources().unwrap().ledger.transactions().unwrap();
-    all.iter().map(|transaction| transaction.first_entry().title.clone()).collect()
+    let transactions = world.snapshot_without_sources().unwrap().ledger.transactions().unwrap();
+    transactions.iter().map(|transaction| transaction.first_entry().title.clone()).collect()
 }
 
 #[test]
@@ -80,33 +80,36 @@ fn a_removal_works_where_the_data_folder_shares_the_full_disk() {
         for free in (0..24_000).step_by(1024) {
             world.machine().restore_storage(&saved);
             world.set_free_space("root", free);
-            let said = warning_kinds(&world.run("remove goes"));
+            let warnings = warning_kinds(&world.run("remove goes"));
             assert_eq!(
                 differences_outside_boot_states(&before, &world.files()),
                 changed,
                 "{system} with {free}"
             );
-            assert_eq!(transaction_titles(&world).len() == 1, said.contains(&WarningKind::History));
+            assert_eq!(
+                transaction_titles(&world).len() == 1,
+                warnings.contains(&WarningKind::History)
+            );
             if transaction_titles(&world).len() == 2 {
                 world.set_free_space("root", 1 << 20);
-                assert_eq!(world.try_run("undo").is_err(), said.contains(&WarningKind::NoUndo));
+                assert_eq!(world.try_run("undo").is_err(), warnings.contains(&WarningKind::NoUndo));
             }
         }
     }
 }
 
 #[test]
-fn a_disk_that_has_less_room_than_it_stated_is_freed_all_the_same() {
+fn a_removal_succeeds_when_the_disk_has_less_space_than_it_reported() {
     let (world, changed) = install_two_packages("svardos", TestWorld::in_memory("svardos"));
     let machine = world.machine();
     let before = world.files();
     let saved = machine.save_storage();
     let (_, calls) = machine.run_with_fault(None, || world.run("remove goes"));
     machine.restore_storage(&saved);
-    let at =
+    let call_index =
         calls.iter().position(|call| call.operation == "create" && call.path == "PAWLWORK.TMP");
-    let full = Fault::Error(std::io::ErrorKind::StorageFull);
-    machine.run_with_fault(Some((at.unwrap(), full)), || world.run("remove goes"));
+    let disk_full = Fault::Error(std::io::ErrorKind::StorageFull);
+    machine.run_with_fault(Some((call_index.unwrap(), disk_full)), || world.run("remove goes"));
     assert_eq!(differences_outside_boot_states(&before, &world.files()), changed);
     assert_eq!(transaction_titles(&world), ["install stays goes", "remove goes"]);
 }
@@ -120,11 +123,13 @@ fn a_removal_without_a_journal_is_finished_after_a_power_cut_at_any_point(covera
         let saved = machine.save_storage();
         let (_, calls) = machine.run_with_fault(None, || world.run("remove goes"));
         let writes = calls.iter().enumerate().filter(|(_, call)| call.is_write());
-        for (at, call) in coverage.select(writes, 10, system) {
+        for (call_index, call) in coverage.select(writes, 10, system) {
+            // Each mask selects which unflushed writes survive the power cut.
             for survivors in [0, usize::MAX, 0x5555_5555, 0xaaaa_aaaa] {
                 machine.restore_storage(&saved);
-                _ = machine
-                    .run_with_fault(Some((at, Fault::Crash)), || world.try_run("remove goes"));
+                _ = machine.run_with_fault(Some((call_index, Fault::Crash)), || {
+                    world.try_run("remove goes")
+                });
                 machine.cut_power(|write| survivors >> (write % 32) & 1 == 1);
                 let expected =
                     if transaction_titles(&world).len() == 2 { &changed[..] } else { &[] };
@@ -139,7 +144,7 @@ fn a_removal_without_a_journal_is_finished_after_a_power_cut_at_any_point(covera
 }
 
 #[test]
-fn finishing_a_removal_spares_what_was_edited_since() {
+fn finishing_an_interrupted_removal_preserves_files_edited_since() {
     let (world, _) = install_two_packages("claw", TestWorld::in_memory("claw"));
     world.set_free_space("root", 0);
     world.crash_at("remove goes", "remove", "usr/goes/one");
@@ -150,7 +155,7 @@ fn finishing_a_removal_spares_what_was_edited_since() {
     assert_eq!(transaction_titles(&world).len(), 2);
 }
 
-/// Haiku's packages stay in their files, so there is nothing of them to edit.
+/// A file of `goes` on each system. Haiku is absent, because it does not extract its packages.
 const EDITABLE_FILES: [(&str, &str); 3] =
     [("claw", "usr/goes/one"), ("svardos", "SVARDOS/USR/GOES/ONE"), ("kiss", "usr/goes/one")];
 
@@ -166,8 +171,8 @@ fn an_edited_file_that_cannot_be_saved_stops_the_change_until_undo_is_declined()
         assert_eq!(world.try_run("remove goes").unwrap_err().kind, ErrorKind::NoUndo, "{system}");
         assert_same(&before, &world.files());
 
-        let said = world.run("remove goes --no-undo").report.warnings.remove(0);
-        assert!(said.message.ends_with("was edited, and will be deleted for good"), "{said}");
+        let warning = world.run("remove goes --no-undo").report.warnings.remove(0);
+        assert!(warning.message.ends_with("was edited, and will be deleted for good"), "{warning}");
         assert_eq!(differences_outside_boot_states(&before, &world.files()), changed);
     }
 }
@@ -182,11 +187,12 @@ fn no_fault_of_the_data_folder_loses_an_edited_file(coverage: Coverage) {
         let proposal = world.propose("remove goes").unwrap();
         let run = || apply(&proposal, &Default::default());
         let (_, calls) = machine.run_with_fault(None, run);
-        let in_data = calls.iter().enumerate().filter(|(_, call)| call.disk_name == "data");
-        for (at, call) in coverage.select(in_data, 10, system) {
+        let data_folder_calls =
+            calls.iter().enumerate().filter(|(_, call)| call.disk_name == "data");
+        for (call_index, call) in coverage.select(data_folder_calls, 10, system) {
             machine.restore_storage(&saved);
-            let full = Fault::Error(std::io::ErrorKind::StorageFull);
-            if machine.run_with_fault(Some((at, full)), run).0.problems.is_empty() {
+            let disk_full = Fault::Error(std::io::ErrorKind::StorageFull);
+            if machine.run_with_fault(Some((call_index, disk_full)), run).0.problems.is_empty() {
                 world.try_run("undo").unwrap_or_else(|error| panic!("{system}, {call:?}: {error}"));
             }
             assert_eq!(
@@ -199,7 +205,7 @@ fn no_fault_of_the_data_folder_loses_an_edited_file(coverage: Coverage) {
 }
 
 #[test]
-fn an_edit_that_is_made_while_a_plan_without_undo_waits_is_heeded() {
+fn an_edit_made_after_planning_stops_a_change_without_undo() {
     let (world, _) = install_two_packages("svardos", TestWorld::in_memory("svardos"));
     let proposal = world.propose("remove goes --no-undo").unwrap();
     world.write_target_file("SVARDOS/USR/GOES/ONE", "mine");
@@ -207,7 +213,7 @@ fn an_edit_that_is_made_while_a_plan_without_undo_waits_is_heeded() {
 }
 
 #[test]
-fn a_history_that_cannot_be_written_is_said_and_stops_nothing() {
+fn an_unwritable_history_warns_but_does_not_stop_the_change() {
     for system in SYSTEMS {
         let (world, _) = install_two_packages(system, TestWorld::in_memory(system));
         world.run("remove goes");
@@ -221,7 +227,7 @@ fn a_history_that_cannot_be_written_is_said_and_stops_nothing() {
 }
 
 #[test]
-fn a_removal_is_not_finished_on_a_disk_that_does_not_show_it() {
+fn an_interrupted_removal_is_abandoned_if_no_file_was_deleted_yet() {
     for system in SYSTEMS {
         let (world, changed) = install_two_packages(system, TestWorld::in_memory(system));
         world.set_free_space("root", 0);
@@ -229,12 +235,13 @@ fn a_removal_is_not_finished_on_a_disk_that_does_not_show_it() {
         let saved = world.machine().save_storage();
         let machine = world.machine();
         let (_, calls) = machine.run_with_fault(None, || world.run("remove goes"));
-        let first = calls.iter().position(|call| {
+        let first_removal = calls.iter().position(|call| {
             call.operation == "remove" && call.disk_name == "root" && changed.contains(&call.path)
         });
         machine.restore_storage(&saved);
-        _ = machine
-            .run_with_fault(Some((first.unwrap(), Fault::Crash)), || world.try_run("remove goes"));
+        _ = machine.run_with_fault(Some((first_removal.unwrap(), Fault::Crash)), || {
+            world.try_run("remove goes")
+        });
         let notices = world.snapshot_without_sources().unwrap().notices;
         assert!(notices[0].message.contains("is given up"), "{system}: {notices:?}");
         assert_same(&before, &world.files());
@@ -242,7 +249,7 @@ fn a_removal_is_not_finished_on_a_disk_that_does_not_show_it() {
 }
 
 #[test]
-fn an_edit_outlives_a_history_that_can_be_neither_read_nor_written() {
+fn an_edited_file_is_protected_when_the_history_is_unreadable_and_unwritable() {
     let (world, _) = install_two_packages("claw", TestWorld::in_memory("claw"));
     world.write_target_file("usr/goes/one", "mine");
     let data = world.path("data");
@@ -269,7 +276,7 @@ fn a_removal_on_a_full_haiku_volume_drops_just_the_states_that_it_would_break() 
     world.set_free_space("root", 0);
     world.run("remove goes");
     assert_eq!(states(), 3, "they have a copy of their own");
-    let said = world.run("remove stays").report.warnings.remove(0);
-    assert!(said.message.ends_with("and loses 3 old states"), "{said}");
+    let warning = world.run("remove stays").report.warnings.remove(0);
+    assert!(warning.message.ends_with("and loses 3 old states"), "{warning}");
     assert_eq!(states(), 0);
 }

@@ -1,4 +1,4 @@
-//! What happens to a target between a crash and pawl's next run.
+//! Tests of crash recovery, including targets that were changed between the crash and the next run.
 
 use test_support::{Coverage, Files, assert_same, differences, tiered_tests};
 
@@ -9,9 +9,11 @@ use crate::testing::world::{SYSTEMS, TestWorld, sample, version_for};
 
 tiered_tests!(a_change_on_two_drives_survives_every_fault);
 
+/// The path of the rename that marks a commit as done.
 const LAST_RENAME: &str = "PAWLWORK.TMP/DONE";
 
-/// Killed in an upgrade, once every rename is made. Also returns the files before it.
+/// Returns a world that crashed in an upgrade after all files were renamed into place, but before
+/// the commit was marked as done. Also returns the files from before the upgrade.
 fn world_crashed_in_upgrade(system: &str) -> (TestWorld, Files) {
     let world = TestWorld::in_memory(system);
     let old = [("usr/same", "1"), ("usr/gone/old", "1")];
@@ -24,13 +26,13 @@ fn world_crashed_in_upgrade(system: &str) -> (TestWorld, Files) {
     (world, before)
 }
 
-/// What has been set aside, by its path in the target.
+/// Returns the target path and contents of each file that recovery saved in the rescue folder.
 fn rescued_files(world: &TestWorld) -> Vec<(String, String)> {
-    let all = world.machine().files(&world.path("data")).into_iter();
-    let files =
-        all.filter(|(path, (kind, _))| path.starts_with("rescued/") && kind.starts_with("file"));
-    let own_path = |path: String| path.splitn(3, '/').nth(2).unwrap().to_owned();
-    files.map(|(path, (_, bytes))| (own_path(path), String::from_utf8(bytes).unwrap())).collect()
+    let data_files = world.machine().files(&world.path("data")).into_iter();
+    let files = data_files
+        .filter(|(path, (kind, _))| path.starts_with("rescued/") && kind.starts_with("file"));
+    let target_path = |path: String| path.splitn(3, '/').nth(2).unwrap().to_owned();
+    files.map(|(path, (_, bytes))| (target_path(path), String::from_utf8(bytes).unwrap())).collect()
 }
 
 fn root_of(world: &TestWorld) -> Root {
@@ -47,12 +49,12 @@ fn every_file_that_changed_after_the_crash_is_set_aside_and_no_other() {
         assert_eq!(notice, "an earlier change was interrupted, and has been rolled back");
         assert_eq!(rescued_files(&world), []);
 
-        // Added, replaced and removed files alike are written anew.
+        // Edit every file that the upgrade added, replaced or removed.
         world.machine().restore_storage(&untouched);
         let is_file = |path: &String| {
             [&before, &after]
                 .iter()
-                .any(|all| all.get(path).is_some_and(|(kind, _)| kind.starts_with("file")))
+                .any(|files| files.get(path).is_some_and(|(kind, _)| kind.starts_with("file")))
         };
         let mut edited = differences(&before, &after);
         // A file that was moved into one of Haiku's states is moved back, edited or not.
@@ -108,17 +110,19 @@ fn an_edit_outlives_a_power_cut_at_any_point_of_the_recovery() {
     let machine = world.machine();
     machine.flush();
     let edited = machine.save_storage();
-    for at in 0..machine.run_with_fault(None, || world.open_target().map(drop)).1.len() {
+    for call_index in 0..machine.run_with_fault(None, || world.open_target().map(drop)).1.len() {
+        // Each mask selects which unflushed writes survive the power cut.
         for survivors in [0, usize::MAX, 0x5555_5555, 0xaaaa_aaaa] {
             machine.restore_storage(&edited);
-            _ = machine.run_with_fault(Some((at, crate::testing::machine::Fault::Crash)), || {
-                world.open_target().map(drop)
-            });
+            _ = machine
+                .run_with_fault(Some((call_index, crate::testing::machine::Fault::Crash)), || {
+                    world.open_target().map(drop)
+                });
             machine.cut_power(|write| survivors >> (write % 32) & 1 == 1);
             world.open_target().unwrap();
             assert!(
                 rescued_files(&world).iter().any(|(_, text)| text == "a week of work"),
-                "at {at}"
+                "at {call_index}"
             );
             assert_same(&world.files(), &before);
         }
@@ -139,10 +143,10 @@ fn world_with_game_on_drive_d() -> TestWorld {
 
 fn a_change_on_two_drives_survives_every_fault(coverage: Coverage) {
     let world = world_with_game_on_drive_d();
-    let mut tally = SweepStats::default();
-    sweep_command(&world, "upgrade", coverage, &mut tally);
-    sweep_command(&world, "remove game", coverage, &mut tally);
-    println!("two drives: {tally:?}");
+    let mut stats = SweepStats::default();
+    sweep_command(&world, "upgrade", coverage, &mut stats);
+    sweep_command(&world, "remove game", coverage, &mut stats);
+    println!("two drives: {stats:?}");
 }
 
 #[test]
@@ -171,10 +175,11 @@ fn a_drive_that_is_opened_alone_keeps_its_part_of_the_change() {
     let before = world.files();
     world.crash_at("upgrade", "rename", LAST_RENAME);
     let crashed = world.files();
-    let whole = world.spec.clone();
-    (world.spec.root, world.spec.settings.drives) = (Some(world.path("d")), Default::default());
+    let original_spec = world.spec.clone();
+    world.spec.root = Some(world.path("d"));
+    world.spec.settings.drives = Default::default();
     assert_eq!(world.try_run("install game").unwrap_err().kind, ErrorKind::Busy);
-    world.spec = whole;
+    world.spec = original_spec;
     assert_same(&world.files(), &crashed);
     world.open_target().unwrap();
     assert_same(&world.files(), &before);
@@ -199,7 +204,7 @@ fn a_removal_without_a_journal_waits_for_its_drive() {
 }
 
 #[test]
-fn a_package_whose_drive_is_absent_stays_whatever_pawl_knows_of_the_drive() {
+fn removing_a_package_from_an_absent_drive_is_refused_with_or_without_a_ledger() {
     let world = world_with_game_on_drive_d();
     world.machine().mount(&world.path("spare"));
     swap_drive_d(&world);
@@ -214,7 +219,7 @@ fn a_package_whose_drive_is_absent_stays_whatever_pawl_knows_of_the_drive() {
 }
 
 #[test]
-fn a_rollback_names_the_change_and_what_is_left_without_it() {
+fn a_rollback_reports_the_command_and_the_dependencies_left_unmet() {
     let world = TestWorld::in_memory("claw");
     world.publish_samples(&[sample("lib", "1", &[("lib", "1")])]);
     world.write_target_file("data/app-claw/local.txt", "");

@@ -1,4 +1,4 @@
-//! What changes between a plan and its commit.
+//! Tests of what happens when the target or its marks change between planning and committing.
 
 use test_support::assert_same;
 
@@ -18,7 +18,7 @@ fn sample_packages(system: &str, version: usize) -> [Sample; 2] {
 }
 
 #[test]
-fn a_hold_that_is_placed_meanwhile_is_heeded() {
+fn a_hold_placed_after_planning_stops_the_commit() {
     for (system, command) in SYSTEMS
         .into_iter()
         .flat_map(|system| ["upgrade", "remove app", "undo"].map(|command| (system, command)))
@@ -42,7 +42,7 @@ fn a_hold_that_is_placed_meanwhile_is_heeded() {
 }
 
 #[test]
-fn what_is_asked_for_meanwhile_is_not_autoremoved() {
+fn a_package_marked_explicit_after_planning_is_not_autoremoved() {
     let world = TestWorld::in_memory("claw");
     world.publish_samples(&sample_packages("claw", 1));
     world.run("install app");
@@ -54,7 +54,7 @@ fn what_is_asked_for_meanwhile_is_not_autoremoved() {
 }
 
 #[test]
-fn a_plan_is_not_applied_to_a_twin_that_has_taken_the_disks_place() {
+fn a_plan_is_not_applied_to_a_copy_that_replaced_the_disk() {
     for system in SYSTEMS {
         let world = TestWorld::new(system);
         world.publish_samples(&sample_packages(system, 1));
@@ -69,7 +69,7 @@ fn a_plan_is_not_applied_to_a_twin_that_has_taken_the_disks_place() {
 }
 
 #[test]
-fn a_drive_that_is_unmounted_is_neither_undone_nor_removed_from() {
+fn undo_and_remove_are_refused_while_a_drive_is_unmounted() {
     let world = TestWorld::in_memory("svardos").with_drive_d();
     world.publish_samples(&[sample("game", "1", &[("GAMES/GAME/GAME.EXE", "1")])]);
     let before = world.files();
