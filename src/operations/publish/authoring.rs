@@ -1,4 +1,4 @@
-//! An author's work on a folder: lint, pack, index and checksum.
+//! The commands for package authors: lint, pack, index and checksum.
 
 use std::path::{Path, PathBuf};
 
@@ -12,61 +12,74 @@ use crate::operations::open::{Environment, Target};
 use crate::systems::publishing::{IndexOutput, LintFindings, PackOptions, PublishOutput};
 use crate::systems::{self, ChangeReport, Publishing, System};
 
-/// What a command can work on.
+/// The kind of path that a command accepts.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum ExpectedInput {
+    /// A folder from which a package is built.
     Draft,
+    /// A folder of packages.
     Repository,
-    /// Either, or a file.
+    /// A draft, a repository or a single file.
     Any,
 }
 
-/// The system that a path belongs to. `stated` is the user's word for it.
+/// Detects which system a draft, repository or file belongs to. If the user named a system, only
+/// `requested_system` is considered.
 pub fn detect_system_of_path(
     path: &Path,
-    wanted: ExpectedInput,
-    stated: Option<&'static dyn System>,
+    expected: ExpectedInput,
+    requested_system: Option<&'static dyn System>,
 ) -> Result<&'static dyn System> {
     let is_folder = path.metadata().cannot("read", path)?.is_dir();
-    if !is_folder && wanted != ExpectedInput::Any {
+    if !is_folder && expected != ExpectedInput::Any {
         return Err(Error::invalid(format!("{} is not a folder", path.display())));
     }
-    let fits = |publishing: &dyn Publishing| match wanted {
+    let recognises = |publishing: &dyn Publishing| match expected {
         _ if !is_folder => publishing.can_lint_file(path),
         ExpectedInput::Draft => publishing.is_draft(path),
         ExpectedInput::Repository => publishing.is_repository(path),
         ExpectedInput::Any => publishing.is_draft(path) || publishing.is_repository(path),
     };
-    // Any folder can become a repository, and nothing else can be taken on trust.
-    let candidates = match stated {
+    let candidates = match requested_system {
         Some(system) => vec![(system, system.publishing()?)],
         None => systems::with_publishing().collect(),
     };
-    let found =
-        candidates.iter().find(|(_, publishing)| fits(*publishing)).map(|(system, _)| *system);
-    found.or(stated.filter(|_| wanted == ExpectedInput::Repository)).ok_or_else(|| {
-        let landmarks: Vec<_> = candidates
-            .iter()
-            .map(|(system, publishing)| {
-                format!("{} ({})", publishing.draft_marker(), system.profile().title)
-            })
-            .collect();
-        let shown = path.display();
-        let landmarks = text::format_list(&landmarks);
-        let message = match wanted {
-            _ if !is_folder => format!("{shown} is not a package or an index that pawl knows"),
-            ExpectedInput::Draft => {
-                format!("{shown} describes no package: pawl looked for {landmarks}")
-            }
-            ExpectedInput::Repository => format!("{shown} holds no packages"),
-            ExpectedInput::Any => format!(
-                "{shown} holds no packages, and describes none: pawl looked for {landmarks}"
-            ),
-        };
-        Error::new(ErrorKind::NotFound, message)
-    })
+    let found = candidates
+        .iter()
+        .find(|(_, publishing)| recognises(*publishing))
+        .map(|(system, _)| *system);
+    if let Some(system) = found {
+        return Ok(system);
+    }
+    // Any folder can become a repository, so the user's choice is trusted for that case only.
+    if expected == ExpectedInput::Repository
+        && let Some(system) = requested_system
+    {
+        return Ok(system);
+    }
+    let markers: Vec<_> = candidates
+        .iter()
+        .map(|(system, publishing)| {
+            format!("{} ({})", publishing.draft_marker(), system.profile().title)
+        })
+        .collect();
+    let display_path = path.display();
+    let markers = text::format_list(&markers);
+    let message = match expected {
+        _ if !is_folder => format!("{display_path} is not a package or an index that pawl knows"),
+        ExpectedInput::Draft => {
+            format!("{display_path} describes no package: pawl looked for {markers}")
+        }
+        ExpectedInput::Repository => format!("{display_path} holds no packages"),
+        ExpectedInput::Any => format!(
+            "{display_path} holds no packages, and describes none: pawl looked for {markers}"
+        ),
+    };
+    Err(Error::new(ErrorKind::NotFound, message))
 }
 
+/// Checks a file, draft or repository. A folder that is both a draft and a repository gets both
+/// sets of checks.
 pub fn lint(system: &dyn System, path: &Path, monitor: &Monitor) -> Result<LintFindings> {
     let publishing = system.publishing()?;
     let mut findings = LintFindings::default();
@@ -82,28 +95,31 @@ pub fn lint(system: &dyn System, path: &Path, monitor: &Monitor) -> Result<LintF
     Ok(findings)
 }
 
+/// The result of [`pack`].
 #[derive(Default)]
 pub struct PackOutcome {
-    /// With an error among them, nothing has been written.
+    /// The draft's lint findings. If any is an error, nothing was written.
     pub findings: LintFindings,
+    /// The output files to report to the user.
     pub files: Vec<PathBuf>,
     pub report: ChangeReport,
     pub log: WriteLog,
 }
 
-/// Whether a path, which need not exist yet, is a folder or within it.
+/// Whether `path`, which need not exist yet, is `folder` or lies within it.
 fn is_within(path: &Path, folder: &Path) -> bool {
-    let existing = path.ancestors().find_map(|above| platform::real_path(above).ok());
-    existing
-        .zip(platform::real_path(folder).ok())
-        .is_some_and(|(path, folder)| path.starts_with(folder))
+    let existing = path.ancestors().find_map(|ancestor| platform::real_path(ancestor).ok());
+    let Some(existing) = existing else { return false };
+    platform::real_path(folder).is_ok_and(|folder| existing.starts_with(folder))
 }
 
-/// A package never goes into its own folder, where the next one would take it in.
+/// Lints the draft in `folder` and, if it has no errors, packs it.
+///
+/// The package is never written inside the draft, where the next pack would include it.
 pub fn pack(
     target: &Target,
     folder: &Path,
-    mut packing: PackOptions,
+    mut options: PackOptions,
     monitor: &Monitor,
 ) -> Result<PackOutcome> {
     let publishing = target.system.publishing()?;
@@ -111,33 +127,34 @@ pub fn pack(
     if let Some(error) = profile.unsupported_host_error() {
         return Err(error);
     }
-    if packing.compression.is_some() && !publishing.has_compression_option() {
+    if options.compression.is_some() && !publishing.has_compression_option() {
         return Err(Error::usage(format!("--compression is not for {} packages", profile.title)));
     }
-    if let Some(output) = packing.output.as_ref().filter(|output| is_within(output, folder)) {
+    if let Some(output) = options.output.as_ref().filter(|output| is_within(output, folder)) {
         let message = format!("{} is within the folder that is being packed", output.display());
         return Err(Error::usage(message).hint("give --output a place outside it"));
     }
-    if is_within(&packing.default_folder, folder) {
-        packing.default_folder = folder.parent().unwrap_or(folder).to_owned();
+    if is_within(&options.default_folder, folder) {
+        options.default_folder = folder.parent().unwrap_or(folder).to_owned();
     }
-    let mut packed = PackOutcome::default();
-    publishing.lint_draft(folder, &mut packed.findings, monitor)?;
-    if packed.findings.errors().next().is_some() {
-        return Ok(packed);
+    let mut outcome = PackOutcome::default();
+    publishing.lint_draft(folder, &mut outcome.findings, monitor)?;
+    if outcome.findings.errors().next().is_some() {
+        return Ok(outcome);
     }
     let scratch = scratch_folder(&target.environment)?;
-    packing.scratch_dir = scratch.path().to_owned();
+    options.scratch_dir = scratch.path().to_owned();
     let fetcher = target.fetcher(monitor);
     let cx = target.system_context(&fetcher);
-    let output = publishing.pack(&cx, folder, &packing, &mut packed.report)?;
-    packed.log = write_output(&target.environment, &output, monitor)?;
-    publishing.after_pack(&cx, folder, &output, &mut packed.report)?;
-    packed.files = output.reported_files;
-    Ok(packed)
+    let output = publishing.pack(&cx, folder, &options, &mut outcome.report)?;
+    outcome.log = write_output(&target.environment, &output, monitor)?;
+    publishing.after_pack(&cx, folder, &output, &mut outcome.report)?;
+    outcome.files = output.reported_files;
+    Ok(outcome)
 }
 
-/// The cache is preferred because the temporary folder is often too small for a package.
+/// Creates a scratch folder, preferably in the cache, because the system's temporary folder is
+/// often too small for a package.
 fn scratch_folder(environment: &Environment) -> Result<TempDir> {
     let in_cache = Cache::new(&environment.cache_dir).create_temp_folder();
     in_cache.or_else(|_| tempfile::tempdir().cannot("create a folder in", std::env::temp_dir()))
@@ -174,6 +191,7 @@ fn write_output(
     Ok(log)
 }
 
+/// Builds and writes the index of the repository in `folder`.
 pub fn write_index(
     environment: &Environment,
     system: &dyn System,
@@ -182,21 +200,22 @@ pub fn write_index(
 ) -> Result<(IndexOutput, WriteLog)> {
     // Opening the folder first recovers it, if a mirror was interrupted there.
     let recovered = Destination::open(environment, folder, DestinationAccess::Preview)?;
-    let mut indexed = system.publishing()?.build_index(folder, monitor)?;
-    mirror::prune_manifest(&recovered.tree(false), &mut indexed.output)?;
-    let mut log = write_output(environment, &indexed.output, monitor)?;
+    let mut index = system.publishing()?.build_index(folder, monitor)?;
+    mirror::prune_manifest(&recovered.tree(false), &mut index.output)?;
+    let mut log = write_output(environment, &index.output, monitor)?;
     log.warnings.append(&mut recovered.into_log().warnings);
-    Ok((indexed, log))
+    Ok((index, log))
 }
 
-/// Writes a recipe's checksums. Returns the file, unless no source needs a sum.
+/// Writes a recipe's checksums, and returns the file's path. The path is `None` if none of the
+/// recipe's sources needs a checksum.
 pub fn write_checksums(
     target: &Target,
     recipe: &Path,
     report: &mut ChangeReport,
     monitor: &Monitor,
 ) -> Result<(Option<PathBuf>, WriteLog)> {
-    let Some(building) = target.system.capabilities().source_builds else {
+    let Some(source_builds) = target.system.capabilities().source_builds else {
         let message = format!(
             "{} is a {} package, and has no sources to sum",
             recipe.display(),
@@ -205,7 +224,7 @@ pub fn write_checksums(
         return Err(Error::invalid(message).hint("`pawl index` writes a repository's checksums"));
     };
     monitor.start_phase("Fetching", 0);
-    let Some(mut output) = building.generate_checksums(
+    let Some(mut output) = source_builds.generate_checksums(
         &target.system_context(&target.fetcher(monitor)),
         recipe,
         report,

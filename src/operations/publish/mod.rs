@@ -1,4 +1,10 @@
 //! Writes files into folders that are not targets: packages, indexes, mirrors and unpacked trees.
+//!
+//! - [`authoring`] has the commands for package authors: lint, pack, index and checksum.
+//! - [`mirror`] copies packages into a folder or an image that can serve as a source.
+//! - [`unpack`] extracts the contents of packages.
+//!
+//! All of them write through a `Destination`, which backs up any user file that is in the way.
 
 pub mod authoring;
 pub mod mirror;

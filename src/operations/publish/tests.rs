@@ -1,4 +1,4 @@
-//! The fault sweep on `unpack` and `mirror`.
+//! Fault sweeps for `unpack` and `mirror`.
 
 use std::fmt::Display;
 
@@ -24,7 +24,7 @@ enum CopyCommand {
 struct CopySubject<'w> {
     world: &'w TestWorld,
     command: CopyCommand,
-    /// The user has a file there, which must exist somewhere after any fault.
+    /// True if the user has a file in `out`. That file or a backup must survive every fault.
     has_user_file: bool,
 }
 
@@ -41,20 +41,23 @@ impl SweepSubject for CopySubject<'_> {
         };
         let snapshot = self.world.load_snapshot()?;
         let folder = self.world.path("out");
-        let mirrored =
+        let outcome =
             MirrorJob::select_packages(&snapshot, &folder, &[])?.run(&Monitor::default())?;
-        mirrored.problems.into_iter().next().map_or(Ok(mirrored.log.warnings), Err)
+        match outcome.problems.into_iter().next() {
+            Some(problem) => Err(problem),
+            None => Ok(outcome.log.warnings),
+        }
     }
 
     fn restart(&self) -> Result<Option<usize>> {
         let world = self.world;
         Destination::open(&world.environment, &world.path("out"), DestinationAccess::Write)?;
-        let mut everything = self
+        let mut all_files = self
             .files()
             .into_values()
             .chain(world.machine().files(&world.path("data")).into_values());
         assert!(
-            !self.has_user_file || everything.any(|(_, bytes)| bytes == USER_FILE_TEXT),
+            !self.has_user_file || all_files.any(|(_, bytes)| bytes == USER_FILE_TEXT),
             "{self}"
         );
         Ok(None)
@@ -77,17 +80,17 @@ fn sweep_first_run_and_update(
     let out = world.path("out");
     std::fs::create_dir(&out).unwrap();
     machine.mount(&out);
-    let mut tally = SweepStats::default();
+    let mut stats = SweepStats::default();
     for version in [1, 2] {
         let text = version.to_string();
-        let own_file = format!("usr/v{version}/file");
+        let versioned_file = format!("usr/v{version}/file");
         world.publish_samples(&[sample(
             "app",
             &version_for(system, version),
-            &[("usr/same", &text), (&own_file, "")],
+            &[("usr/same", &text), (&versioned_file, "")],
         )]);
-        let has_users_file = version == 2;
-        if has_users_file {
+        let has_user_file = version == 2;
+        if has_user_file {
             assert!(machine.files(&out).contains_key(edited), "{:?}", machine.files(&out).keys());
             machine.write_file(&out, edited, USER_FILE_TEXT);
         }
@@ -99,20 +102,21 @@ fn sweep_first_run_and_update(
         }
         sweep_subject(
             machine,
-            &CopySubject { world: &world, command, has_user_file: has_users_file },
+            &CopySubject { world: &world, command, has_user_file },
             coverage,
-            &mut tally,
+            &mut stats,
         );
     }
     assert_ne!(machine.files(&out)[edited].1, USER_FILE_TEXT);
-    println!("{command:?}: {tally:?}");
+    println!("{command:?}: {stats:?}");
 }
 
 fn unpack_survives_every_fault(coverage: Coverage) {
     sweep_first_run_and_update("claw", CopyCommand::Unpack, "usr/same", coverage);
 }
 
-/// A KISS mirror has no index, and so is one commit. The program tests kill the others' mirrors.
+/// A KISS mirror has no index, so it is written in one commit. Interrupted mirrors of the other
+/// systems are covered by the program tests.
 fn mirror_survives_every_fault(coverage: Coverage) {
     sweep_first_run_and_update("kiss", CopyCommand::Mirror, "app/version", coverage);
 }

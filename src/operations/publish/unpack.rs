@@ -1,49 +1,48 @@
-//! Extracts packages' contents into a folder that is no target, such as a compiler's sysroot.
+//! Extracts packages' contents into a folder that is not a target, such as a compiler's sysroot.
 
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
+use crate::base::{Error, ErrorKind, Monitor, Result};
+use crate::catalog::{Package, PackageFlags, PackageId, RelationKind};
+use crate::fetch::map_concurrently;
 use crate::operations::change::destination::{
     Destination, DestinationAccess, WriteLog, WritePreview,
 };
 use crate::operations::open::Snapshot;
-
-use crate::base::{Error, ErrorKind, Monitor, Result};
-use crate::catalog::{Package, PackageFlags, PackageId, RelationKind};
-
-use crate::fetch::map_concurrently;
 use crate::plan::{Request, RequestItem};
 use crate::systems::{self, ChangeReport, FetchedPackage, PackageRef};
 use crate::transaction::Tree;
 
-/// The package and all that it needs to run, installed or not, each before what needs it.
+/// Returns the package and all of its runtime dependencies, installed or not. The order is reverse
+/// breadth-first, so the package itself comes last.
 fn dependency_closure(snapshot: &Snapshot, package: Package<'_>) -> Result<Vec<PackageId>> {
     let catalog = &snapshot.catalog;
     let graph = snapshot.catalog.graph();
-    let wish = RequestItem::install(&format!("{}={}", package.name, package.version))
+    let item = RequestItem::install(&format!("{}={}", package.name, package.version))
         .with_source(package.source_index());
-    let plan = snapshot.planner().plan(&Request { items: vec![wish] });
+    let plan = snapshot.planner().plan(&Request { items: vec![item] });
     if let Some(problem) = plan.problems.into_iter().next() {
         return Err(problem);
     }
     let planned: BTreeSet<_> = plan.steps.iter().filter_map(|step| step.incoming()).collect();
-    let mut found = vec![package.id];
+    let mut closure = vec![package.id];
     let mut next = 0;
-    while let Some(&id) = found.get(next) {
+    while let Some(&id) = closure.get(next) {
         for edge in graph.edges_of_kind(id, RelationKind::Requires) {
             let provider = graph
                 .providers(edge)
                 .filter(|&id| planned.contains(&id) || catalog.package(id).is_installed())
                 .max();
             let is_new = |id: &PackageId| {
-                !found.iter().any(|&known| catalog.row_of(known) == catalog.row_of(*id))
+                !closure.iter().any(|&known| catalog.row_of(known) == catalog.row_of(*id))
             };
-            found.extend(provider.filter(is_new));
+            closure.extend(provider.filter(is_new));
         }
         next += 1;
     }
-    found.reverse();
-    Ok(found)
+    closure.reverse();
+    Ok(closure)
 }
 
 /// Packages that have been fetched and can now be unpacked.
@@ -55,22 +54,26 @@ pub struct UnpackJob<'s> {
 }
 
 impl<'s> UnpackJob<'s> {
+    /// Fetches the package, and optionally its runtime dependencies. Fails if one needs a build.
     pub fn fetch(
         snapshot: &'s Snapshot,
         package: Package<'_>,
-        dependencies: bool,
+        with_dependencies: bool,
         monitor: &Monitor,
     ) -> Result<Self> {
-        let ids =
-            if dependencies { dependency_closure(snapshot, package)? } else { vec![package.id] };
+        let ids = if with_dependencies {
+            dependency_closure(snapshot, package)?
+        } else {
+            vec![package.id]
+        };
         let target = &snapshot.target;
         let fetcher = target.fetcher(monitor);
         monitor.start_phase("Fetching", ids.len() as u64);
         let packages = map_concurrently(&ids, |&id| {
             let package = snapshot.catalog.package(id);
-            let is_same =
+            let is_installed_version =
                 |offer: &Package<'_>| package.is_installed() && offer.version == package.version;
-            let offered = package.row().offers().find(is_same).unwrap_or(package);
+            let offered = package.row().offers().find(is_installed_version).unwrap_or(package);
             if offered.flags.contains(PackageFlags::NEEDS_BUILD) {
                 let message =
                     format!("{} has not been built, so there is nothing to unpack", offered.name);
@@ -96,17 +99,21 @@ impl<'s> UnpackJob<'s> {
         self.packages.iter().map(|(package, _)| package)
     }
 
-    /// Says what [`Self::write`] would do.
-    pub fn preview(&self, into: &Path, monitor: &Monitor) -> Result<(WritePreview, WriteLog)> {
-        let destination =
-            Destination::open(&self.snapshot.target.environment, into, DestinationAccess::Preview)?;
-        let effects = destination.preflight(&self.describe(&destination, monitor)?, monitor)?;
-        Ok((effects, destination.into_log()))
+    /// Returns what [`Self::write`] would do, without doing it.
+    pub fn preview(&self, folder: &Path, monitor: &Monitor) -> Result<(WritePreview, WriteLog)> {
+        let destination = Destination::open(
+            &self.snapshot.target.environment,
+            folder,
+            DestinationAccess::Preview,
+        )?;
+        let preview = destination.preflight(&self.describe(&destination, monitor)?, monitor)?;
+        Ok((preview, destination.into_log()))
     }
 
-    pub fn write(&self, into: &Path, monitor: &Monitor) -> Result<WriteLog> {
+    /// Extracts all of the packages into `folder` in one commit.
+    pub fn write(&self, folder: &Path, monitor: &Monitor) -> Result<WriteLog> {
         let destination =
-            Destination::open(&self.snapshot.target.environment, into, DestinationAccess::Write)?;
+            Destination::open(&self.snapshot.target.environment, folder, DestinationAccess::Write)?;
         destination.commit(&self.describe(&destination, monitor)?, monitor)?;
         Ok(destination.into_log())
     }

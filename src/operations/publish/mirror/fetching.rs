@@ -12,17 +12,20 @@ use crate::systems::{
 };
 use crate::transaction::Node;
 
-/// A package that has been fetched.
+/// A fetched package, as the files that it puts into the mirror.
 pub(super) struct FetchedFiles {
     pub package: PackageRef,
+    /// The package's main file or folder in the mirror.
     pub mirror_path: TargetPath,
+    /// Starts with no paths. The writer adds those that the package comes to own.
     pub manifest_entry: ManifestEntry,
+    /// Paths on the mirror's disk with their contents. `Node::Absent` marks a path to delete.
     pub files: Vec<(TargetPath, Node)>,
-    /// A download that only this mirror has asked for.
+    /// A download that was not in the cache before this run, and is deleted once it is mirrored.
     pub temporary_download: Option<PathBuf>,
 }
 
-/// What the threads that fetch packages share.
+/// The state shared by the threads that fetch packages for a mirror.
 pub(super) struct MirrorFetcher<'a> {
     pub system: &'static dyn System,
     pub cx: &'a SystemContext<'a>,
@@ -31,41 +34,49 @@ pub(super) struct MirrorFetcher<'a> {
 }
 
 impl MirrorFetcher<'_> {
-    /// `None` if the mirror has it already.
+    /// Fetches a package and lists its files. Returns `None` if the mirror already has it.
     pub fn fetch(
         &self,
         package: &PackageRef,
-        place: &TargetPath,
+        mirror_path: &TargetPath,
         report: &mut ChangeReport,
     ) -> Result<Option<FetchedFiles>> {
         let system = self.system;
         let cx = self.cx;
-        if system.publishing()?.is_mirrored(cx, package, &self.layout.folder.join(place.as_str())) {
+        if system.publishing()?.is_mirrored(
+            cx,
+            package,
+            &self.layout.folder.join(mirror_path.as_str()),
+        ) {
             return Ok(None);
         }
         cx.monitor().set_label(format!("Fetching {}", package.name));
-        let download =
-            Some(cx.fetcher.cache_path(&package.origin.location)).filter(|path| !path.exists());
-        // A mirror carries what a build needs, even if this machine has built it.
+        let cache_path = cx.fetcher.cache_path(&package.origin.location);
+        let new_download = if cache_path.exists() { None } else { Some(cache_path) };
+        // Mirror the package's sources, even if this machine has already built it.
         let package = PackageRef {
             needs_build: system.capabilities().source_builds.is_some(),
             ..package.clone()
         };
-        let delivery = FetchedPackage { payload: system.fetch(cx, &package, report)?, package };
-        let members =
-            system.publishing()?.mirror_entries(cx, &delivery, (self.layout, place), report)?;
+        let fetched = FetchedPackage { payload: system.fetch(cx, &package, report)?, package };
+        let entries = system.publishing()?.mirror_entries(
+            cx,
+            &fetched,
+            (self.layout, mirror_path),
+            report,
+        )?;
         let locate =
-            |PackageEntry { display_path: shown, node }| Ok((self.base_dir.join(&shown)?, node));
-        let members = members.into_iter().map(locate).collect::<Result<_>>()?;
+            |PackageEntry { display_path, node }| Ok((self.base_dir.join(&display_path)?, node));
+        let files = entries.into_iter().map(locate).collect::<Result<_>>()?;
         Ok(Some(FetchedFiles {
-            mirror_path: place.clone(),
+            mirror_path: mirror_path.clone(),
             manifest_entry: ManifestEntry {
-                name: delivery.package.name.clone(),
+                name: fetched.package.name.clone(),
                 paths: BTreeSet::new(),
             },
-            temporary_download: download.filter(|path| *path == delivery.payload),
-            package: delivery.package,
-            files: members,
+            temporary_download: new_download.filter(|path| *path == fetched.payload),
+            package: fetched.package,
+            files,
         }))
     }
 }

@@ -1,4 +1,5 @@
-//! What earlier runs have put into a mirror, which is all that a later one may replace.
+//! The mirror's manifest, which records the files that earlier runs wrote. A later run may replace
+//! only those files.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -11,7 +12,7 @@ use crate::transaction::{Node, Tree};
 
 const MANIFEST_VERSION: u32 = 1;
 
-/// A package's files. A folder stands for all that is in it.
+/// The paths that one package owns in the mirror. A folder stands for everything in it.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub(super) struct ManifestEntry {
     pub name: String,
@@ -19,16 +20,18 @@ pub(super) struct ManifestEntry {
 }
 
 impl ManifestEntry {
+    /// Whether `path` or one of its parent folders is in this entry.
     pub fn covers(&self, path: &TargetPath) -> bool {
         self.paths.contains(path)
             || path.ancestors().into_iter().any(|folder| self.paths.contains(&folder))
     }
 }
 
+/// The contents of a mirror's manifest file.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub(super) struct MirrorManifest {
     version: u32,
-    /// By the package's place.
+    /// Keyed by the package's main file or folder in the mirror.
     #[serde(rename = "shares")]
     pub entries: BTreeMap<TargetPath, ManifestEntry>,
 }
@@ -38,7 +41,7 @@ impl MirrorManifest {
         Self { version: MANIFEST_VERSION, entries: BTreeMap::new() }
     }
 
-    /// `tree` is that of the mirror's folder.
+    /// Reads and validates the manifest at the root of `tree`. A missing file counts as empty.
     pub fn read(tree: &Tree<'_>) -> Result<Self> {
         let file = TargetPath::from_static(MIRROR_MANIFEST_FILE);
         let Some(bytes) = tree.root().read_optional(&file, limits::MAX_INDEX_BYTES)? else {
@@ -49,15 +52,15 @@ impl MirrorManifest {
                 .context(tree.root().display_path(&file))
                 .hint("mirror into a new folder")
         };
-        let stock: Self =
+        let manifest: Self =
             serde_json::from_slice(&bytes).map_err(|error| refuse(error.to_string()))?;
-        if stock.version > MANIFEST_VERSION {
+        if manifest.version > MANIFEST_VERSION {
             return Err(refuse("a newer pawl wrote it".into()));
         }
-        for path in stock.entries.values().flat_map(|share| &share.paths) {
+        for path in manifest.entries.values().flat_map(|entry| &entry.paths) {
             TargetPath::parse(path.as_str()).map_err(|error| refuse(error.message))?;
         }
-        Ok(stock)
+        Ok(manifest)
     }
 
     pub fn write(&self, tree: &mut Tree<'_>) -> Result<()> {
@@ -67,33 +70,33 @@ impl MirrorManifest {
         )
     }
 
-    /// With their places.
+    /// Returns the mirror path and the entry of each package that owns `path`.
     pub fn owners_of<'s>(
         &'s self,
         path: &'s TargetPath,
     ) -> impl Iterator<Item = (&'s TargetPath, &'s ManifestEntry)> {
-        self.entries.iter().filter(|(_, share)| share.covers(path))
+        self.entries.iter().filter(|(_, entry)| entry.covers(path))
     }
 }
 
-/// Forgets the files that the user has deleted from a mirror, since whatever takes their place will
-/// not be the mirror's to replace. What is left of a dropped package stays the mirror's, so that
-/// the package can be mirrored again.
+/// Drops from the manifest the paths that the user has deleted, so that pawl will not replace a
+/// file that the user later puts there. The remaining files of a deleted package stay listed, so
+/// that it can be mirrored again. If the manifest changes, it is added to `output`.
 pub fn prune_manifest(tree: &Tree<'_>, output: &mut PublishOutput) -> Result<()> {
     let before = MirrorManifest::read(tree)?;
-    let mut stock = before.clone();
-    for share in stock.entries.values_mut() {
-        for path in std::mem::take(&mut share.paths) {
+    let mut manifest = before.clone();
+    for entry in manifest.entries.values_mut() {
+        for path in std::mem::take(&mut entry.paths) {
             if tree.find_existing(&path)?.is_some() {
-                share.paths.insert(path);
+                entry.paths.insert(path);
             }
         }
     }
-    stock.entries.retain(|_, share| !share.paths.is_empty());
-    if stock != before {
+    manifest.entries.retain(|_, entry| !entry.paths.is_empty());
+    if manifest != before {
         output.add(
             TargetPath::from_static(MIRROR_MANIFEST_FILE),
-            Node::file(versioned_json::to_unversioned_json(&stock)?),
+            Node::file(versioned_json::to_unversioned_json(&manifest)?),
         );
     }
     Ok(())

@@ -1,4 +1,9 @@
 //! Copies packages into a folder or an image, which can then be used as a source.
+//!
+//! A [`MirrorJob`] selects the packages (`select`), and then either previews the run or performs
+//! it. A run fetches each package (`fetching`), writes the files that differ, and rebuilds the
+//! index (`writer`). A manifest in the mirror records which files pawl put there, so that later
+//! runs replace only those (`manifest`). A mirror on an image has neither a manifest nor an index.
 
 mod fetching;
 mod folder;
@@ -31,21 +36,22 @@ pub struct MirrorPreview {
     /// The mirror has another version of these, or a copy that only fetching can check.
     pub updated: Vec<PackageRef>,
     pub unchanged: Vec<PackageRef>,
-    /// The downloads whose size the sources state.
+    /// The total size of the downloads, counting only packages whose source states a size.
     pub download_bytes: u64,
-    /// The user's files among those of the updated packages, as messages give them.
+    /// The display paths of the user's files that the run may replace.
     pub user_files_at_risk: Vec<String>,
     pub report: ChangeReport,
     pub log: WriteLog,
 }
 
-/// Packages that have been chosen for a mirror.
+/// A selection of packages, and the folder or image to mirror them into.
 pub struct MirrorJob<'a> {
     snapshot: &'a Snapshot,
+    /// The mirror's path as the user gave it, which may lead into an image.
     folder: &'a Path,
     /// The folder itself, or the image that holds it.
     disk_path: PathBuf,
-    /// The mirror's folder on that disk.
+    /// The mirror's folder, relative to `disk_path`.
     base_dir: TargetPath,
     is_on_image: bool,
     selected_packages: Vec<Package<'a>>,
@@ -62,7 +68,7 @@ struct OpenMirror<'a> {
 }
 
 impl<'a> MirrorJob<'a> {
-    /// Chooses the named packages with all that they need, or every package if `names` is empty.
+    /// Selects the named packages and their dependencies, or every package if `names` is empty.
     pub fn select_packages(
         snapshot: &'a Snapshot,
         folder: &'a Path,
@@ -70,145 +76,151 @@ impl<'a> MirrorJob<'a> {
     ) -> Result<Self> {
         let image = ImagePath::detect(folder);
         folder::check_mirror_folder(snapshot, folder, image.is_some())?;
-        let (disk, top) = match &image {
+        let (disk_path, base_dir) = match &image {
             Some(image) => (
                 detect::resolve_partition(image.volume_root)?,
                 TargetPath::parse(&with_forward_slashes(image.inner_path))?,
             ),
             None => (folder.to_owned(), TargetPath::default()),
         };
-        let chooser = PackageSelector {
+        let selector = PackageSelector {
             snapshot,
             source_positions: sources_other_than_mirror(snapshot, folder)?,
         };
         let mut report = ChangeReport::default();
-        let mut chosen = if names.is_empty() {
-            chooser.all_packages()
+        let mut selected_packages = if names.is_empty() {
+            selector.all_packages()
         } else {
-            chooser.select_with_dependencies(names, &mut report)?
+            selector.select_with_dependencies(names, &mut report)?
         };
-        if chosen.is_empty() {
+        if selected_packages.is_empty() {
             return Err(Error::new(
                 ErrorKind::NotFound,
                 "no other source has any package to mirror",
             )
             .hint("give one with --source"));
         }
-        remove_duplicates_by(&mut chosen, |package| {
+        remove_duplicates_by(&mut selected_packages, |package| {
             (package.name, package.version, package.architecture)
         });
         Ok(Self {
             snapshot,
             folder,
-            disk_path: disk,
-            base_dir: top,
+            disk_path,
+            base_dir,
             is_on_image: image.is_some(),
-            selected_packages: chosen,
+            selected_packages,
             report,
         })
     }
 
-    /// Nothing is read before the recovery, since an interrupted run may have left any file stale.
+    /// Opens the mirror and assigns each package its path. Recovery comes before any reading,
+    /// because an interrupted run may have left any file stale.
     fn open(&self, access: DestinationAccess) -> Result<OpenMirror<'a>> {
         let target = &self.snapshot.target;
         let publishing = target.system.publishing()?;
         let destination = Destination::open(&target.environment, &self.disk_path, access)?;
-        let stock = if self.is_on_image {
+        let manifest = if self.is_on_image {
             MirrorManifest::empty()
         } else {
             MirrorManifest::read(&destination.tree(false))?
         };
-        let mut mirror = MirrorLayout {
+        let mut layout = MirrorLayout {
             folder: self.folder,
             is_on_image: self.is_on_image,
-            is_new: stock.entries.is_empty(),
+            is_new: manifest.entries.is_empty(),
             assigned_paths: HashSet::new(),
         };
-        publishing.check_mirror(&mirror)?;
-        let mut places = Vec::new();
+        publishing.check_mirror(&layout)?;
+        let mut mirror_paths = Vec::new();
         for &package in &self.selected_packages {
-            let place = publishing.mirror_path(&mirror, package)?;
-            if mirror.assigned_paths.insert(place.clone()) {
-                places.push((package, place));
+            let mirror_path = publishing.mirror_path(&layout, package)?;
+            if layout.assigned_paths.insert(mirror_path.clone()) {
+                mirror_paths.push((package, mirror_path));
             }
         }
-        Ok(OpenMirror { destination, manifest: stock, layout: mirror, mirror_paths: places })
+        Ok(OpenMirror { destination, manifest, layout, mirror_paths })
     }
 
+    /// Returns what [`Self::run`] would do, without downloading anything.
     pub fn preview(&self, monitor: &Monitor) -> Result<MirrorPreview> {
-        let OpenMirror { destination, manifest: stock, layout: mirror, mirror_paths: places } =
+        let OpenMirror { destination, manifest, layout, mirror_paths } =
             self.open(DestinationAccess::Preview)?;
         let target = &self.snapshot.target;
         let fetcher = target.offline_fetcher(monitor);
         let cx = target.system_context(&fetcher);
-        let tree = destination.tree(mirror.is_on_image);
+        let tree = destination.tree(layout.is_on_image);
         let mut preview = MirrorPreview { report: self.report.clone(), ..MirrorPreview::default() };
-        for (package, place) in places {
+        for (package, mirror_path) in mirror_paths {
             monitor.check_cancelled()?;
             let reference = PackageRef::from(package);
             if target.system.publishing()?.is_mirrored(
                 &cx,
                 &reference,
-                &self.folder.join(place.as_str()),
+                &self.folder.join(mirror_path.as_str()),
             ) {
                 preview.unchanged.push(reference);
                 continue;
             }
             preview.download_bytes += package.size.unwrap_or(0);
-            let on_disk = self.base_dir.join(place.as_str())?;
-            let paths = stock
+            let on_disk = self.base_dir.join(mirror_path.as_str())?;
+            let paths = manifest
                 .entries
-                .get(&place)
-                .map_or(vec![&on_disk], |share| share.paths.iter().collect());
+                .get(&mirror_path)
+                .map_or(vec![&on_disk], |entry| entry.paths.iter().collect());
             for path in paths {
                 preview
                     .user_files_at_risk
                     .extend(destination.user_files_under(&tree, path, monitor)?);
             }
             if tree.find_existing(&on_disk)?.is_some() {
-                &mut preview.updated
+                preview.updated.push(reference);
             } else {
-                &mut preview.added
+                preview.added.push(reference);
             }
-            .push(reference);
         }
         drop(tree);
         Ok(MirrorPreview { log: destination.into_log(), ..preview })
     }
 
-    /// The packages that the mirror already holds stay in it.
+    /// Copies the selected packages into the mirror. Other packages that it holds are kept.
     pub fn run(self, monitor: &Monitor) -> Result<MirrorOutcome> {
-        let OpenMirror { destination, manifest: stock, layout: mirror, mirror_paths: places } =
+        let OpenMirror { destination, manifest, layout, mirror_paths } =
             self.open(DestinationAccess::Write)?;
         let target = &self.snapshot.target;
         let fetcher = target.fetcher(monitor);
-        let mut run = MirrorWriter {
+        let mut writer = MirrorWriter {
             snapshot: self.snapshot,
             cx: target.system_context(&fetcher),
-            layout: mirror,
+            layout,
             base_dir: self.base_dir,
             destination: &destination,
             claimed_paths: HashMap::new(),
-            manifest: stock,
+            manifest,
             outcome: MirrorOutcome { report: self.report, ..MirrorOutcome::default() },
         };
-        let packages: Vec<_> =
-            places.into_iter().map(|(package, place)| (package.into(), place)).collect();
-        run.copy_packages(&packages)?;
-        let mirrored = run.outcome;
-        Ok(MirrorOutcome { log: destination.into_log(), ..mirrored })
+        let packages: Vec<_> = mirror_paths
+            .into_iter()
+            .map(|(package, mirror_path)| (package.into(), mirror_path))
+            .collect();
+        writer.copy_packages(&packages)?;
+        let outcome = writer.outcome;
+        Ok(MirrorOutcome { log: destination.into_log(), ..outcome })
     }
 }
 
-/// The positions of the sources to copy from. A target often has the mirror itself among them.
+/// Returns the positions of the sources to copy from, leaving out the mirror itself, which is often
+/// one of the target's sources. Fails if any other source failed and gave no packages.
 fn sources_other_than_mirror(snapshot: &Snapshot, folder: &Path) -> Result<BTreeSet<usize>> {
     let mut positions = BTreeSet::new();
     for (position, source) in snapshot.sources.iter().enumerate() {
         if source.location.as_path().is_some_and(|path| is_same_folder(path, folder)) {
             continue;
         }
-        if let Some(failure) = source.failure.clone().filter(|_| source.package_count == 0) {
-            return Err(failure);
+        if source.package_count == 0
+            && let Some(failure) = &source.failure
+        {
+            return Err(failure.clone());
         }
         positions.insert(position);
     }

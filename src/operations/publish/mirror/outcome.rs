@@ -1,4 +1,4 @@
-//! What a run of `mirror` has done.
+//! The result of a run of `mirror`.
 
 use std::path::Path;
 
@@ -6,26 +6,28 @@ use crate::base::{Error, text};
 use crate::operations::change::destination::WriteLog;
 use crate::systems::{ChangeReport, PackageRef};
 
+/// The packages that a run copied, found unchanged or failed to fetch.
 #[derive(Default)]
 pub struct MirrorOutcome {
     pub copied: Vec<PackageRef>,
     pub unchanged: Vec<PackageRef>,
-    /// With any of these, the index and the files that it names are as they were.
+    /// The packages that failed. If there are any, the index and the files it lists are unchanged.
     pub problems: Vec<Error>,
     pub report: ChangeReport,
     pub log: WriteLog,
 }
 
 impl MirrorOutcome {
+    /// Returns the closing message for the user.
     pub fn summary(&self, folder: &Path) -> String {
         let copied = text::pluralise(self.copied.len(), "package");
         let folder = folder.display();
+        if !self.problems.is_empty() {
+            return format!(
+                "Nothing that {folder} offered has changed. The next run goes on from here."
+            );
+        }
         match self.unchanged.len() {
-            _ if !self.problems.is_empty() => {
-                format!(
-                    "Nothing that {folder} offered has changed. The next run goes on from here."
-                )
-            }
             0 => format!("Copied {copied} to {folder}."),
             count => {
                 format!(

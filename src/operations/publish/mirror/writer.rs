@@ -1,13 +1,13 @@
 //! Writes packages to a mirror.
 //!
-//! Packages that are only added are committed in batches, so that neither the cache nor an
-//! interruption costs more than one batch. Anything that replaces or removes a file waits for the
-//! last commit, which the index follows.
+//! Packages that only add files are committed in batches, so that the cache holds at most one batch
+//! of them and an interruption loses at most one. A package that replaces or removes a file is
+//! deferred to the last commit, and the index is written right after that.
 
 use std::collections::{BTreeSet, HashMap};
 
 use super::fetching::{FetchedFiles, MirrorFetcher};
-use super::manifest::MirrorManifest;
+use super::manifest::{ManifestEntry, MirrorManifest};
 use super::outcome::MirrorOutcome;
 use crate::base::checksum::Algorithm;
 use crate::base::{Checksum, Error, ErrorKind, Monitor, Result, WarningKind};
@@ -21,6 +21,7 @@ use crate::transaction::{Content, Node, Tree};
 
 const PACKAGES_PER_BATCH: usize = 200;
 
+/// The state of one run that writes to a mirror.
 pub(super) struct MirrorWriter<'a> {
     pub snapshot: &'a Snapshot,
     pub cx: SystemContext<'a>,
@@ -28,30 +29,40 @@ pub(super) struct MirrorWriter<'a> {
     /// The mirror's folder on its disk.
     pub base_dir: TargetPath,
     pub destination: &'a Destination,
-    /// Who has brought each file in this run, and what is in it.
+    /// For each path seen in this run, the name of the package that provides it and its contents.
     pub claimed_paths: HashMap<TargetPath, (String, Node)>,
     pub manifest: MirrorManifest,
     pub outcome: MirrorOutcome,
 }
 
-fn checksum_of(content: &Content, monitor: &Monitor) -> Result<Option<Checksum>> {
-    let mut sum = None;
-    Content::read_each(&[content], monitor, |_, reader| {
-        Algorithm::Blake3.hash_reader(reader, monitor).map(|found| sum = Some(found))
-    })?;
-    Ok(sum)
+/// The state of one of a package's paths in the mirror, compared with what the package provides.
+#[derive(Clone, Copy)]
+struct ExistingPath {
+    exists: bool,
+    is_folder: bool,
+    /// True if the path has to be written or deleted to match the package.
+    differs: bool,
 }
 
-/// A file may be executable where it need not be, as all are on a FAT stick.
-fn is_equivalent_node(a: &Node, b: &Node, monitor: &Monitor) -> Result<bool> {
-    Ok(match (a, b) {
-        (Node::File(a, has), Node::File(b, wanted)) => {
-            (has.is_executable() || !wanted.is_executable())
-                && a.size() == b.size()
-                && checksum_of(a, monitor)? == checksum_of(b, monitor)?
+fn checksum_of(content: &Content, monitor: &Monitor) -> Result<Option<Checksum>> {
+    let mut checksum = None;
+    Content::read_each(&[content], monitor, |_, reader| {
+        Algorithm::Blake3.hash_reader(reader, monitor).map(|hash| checksum = Some(hash))
+    })?;
+    Ok(checksum)
+}
+
+/// Whether `existing` can stand in for `wanted`. A file may be executable when it need not be,
+/// because all files on a FAT volume are.
+fn is_equivalent_node(existing: &Node, wanted: &Node, monitor: &Monitor) -> Result<bool> {
+    Ok(match (existing, wanted) {
+        (Node::File(old, old_attributes), Node::File(new, new_attributes)) => {
+            (old_attributes.is_executable() || !new_attributes.is_executable())
+                && old.size() == new.size()
+                && checksum_of(old, monitor)? == checksum_of(new, monitor)?
         }
-        (Node::Link(a), Node::Link(b)) => a == b,
-        _ => a.kind() == b.kind(),
+        (Node::Link(old), Node::Link(new)) => old == new,
+        _ => existing.kind() == wanted.kind(),
     })
 }
 
@@ -67,64 +78,142 @@ impl<'a> MirrorWriter<'a> {
         self.destination.tree(self.layout.is_on_image)
     }
 
-    /// A package that fails is noted, so that one run gets all that can be had.
+    /// Fetches the packages that the mirror lacks, concurrently.
+    ///
+    /// A package that fails is recorded as a problem and the others continue, so that one run gets
+    /// as much as it can. Cancellation, a full disk and an unreachable server stop the run.
     fn fetch_batch(&mut self, batch: &[(PackageRef, TargetPath)]) -> Result<Vec<FetchedFiles>> {
-        let fetching = MirrorFetcher {
+        let fetcher = MirrorFetcher {
             system: self.snapshot.target.system,
             cx: &self.cx,
             layout: &self.layout,
             base_dir: &self.base_dir,
         };
-        let fetched = map_concurrently(batch, |(package, place)| {
+        let results = map_concurrently(batch, |(package, mirror_path)| {
             let mut report = ChangeReport::default();
-            let parcel = fetching
-                .fetch(package, place, &mut report)
+            let result = fetcher
+                .fetch(package, mirror_path, &mut report)
                 .map_err(|error| package.annotate_fetch_error(error));
-            fetching.cx.monitor().advance(1);
-            match parcel {
+            fetcher.cx.monitor().advance(1);
+            match result {
                 Err(error) if error.is_cancelled() || error.kind == ErrorKind::NoSpace => {
                     Err(error)
                 }
-                // A recipe's downloads come from many hosts, and any other package from the one.
+                // An unreachable remote source would fail for all of its packages. The downloads of
+                // a local recipe come from many hosts, so the other recipes may still work.
                 Err(error)
                     if error.kind == ErrorKind::Unreachable
                         && package.origin.location.as_path().is_none() =>
                 {
                     Err(error)
                 }
-                parcel => Ok((parcel, report)),
+                result => Ok((result, report)),
             }
         })?;
-        let mut parcels = Vec::new();
-        for ((parcel, report), (package, _)) in fetched.into_iter().zip(batch) {
+        let mut fetched_packages = Vec::new();
+        for ((result, report), (package, _)) in results.into_iter().zip(batch) {
             self.outcome.report.append(report);
-            match parcel {
-                Ok(Some(parcel)) => parcels.push(parcel),
+            match result {
+                Ok(Some(fetched)) => fetched_packages.push(fetched),
                 Ok(None) => self.outcome.unchanged.push(package.clone()),
                 Err(error) => self.outcome.problems.push(error),
             }
         }
-        Ok(parcels)
+        Ok(fetched_packages)
     }
 
-    /// Fails unless `path` belongs only to packages that are being renewed or have been dropped.
-    fn check_may_replace(
+    /// Compares a fetched package with the mirror, path by path, and drops the files that need no
+    /// change. Along the way, checks for conflicts and fills in the package's manifest entry.
+    ///
+    /// Returns true if the package replaces or removes something that is in the mirror.
+    /// `updated_packages` holds the mirror paths of all packages fetched in this batch.
+    fn drop_unchanged_files(
+        &mut self,
+        fetched: &mut FetchedFiles,
+        tree: &Tree<'_>,
+        updated_packages: &BTreeSet<TargetPath>,
+    ) -> Result<bool> {
+        let mut alters_existing = false;
+        for (path, node) in std::mem::take(&mut fetched.files) {
+            self.claim_path(&fetched.package.name, &path, &node)?;
+            let existing = self.compare_with_mirror(tree, &path, &node)?;
+            // A path inside a folder that the package already owns needs no check or record.
+            if !fetched.manifest_entry.covers(&path) {
+                self.check_may_replace(fetched, &path, existing, tree, updated_packages)?;
+                self.record_ownership(&mut fetched.manifest_entry, &path, &node, existing);
+            }
+            if existing.differs {
+                alters_existing |= existing.exists;
+                fetched.files.push((path, node));
+            }
+        }
+        Ok(alters_existing)
+    }
+
+    /// Records that the package `name` provides `path`. Fails if another package in this run has
+    /// different contents for the same path.
+    fn claim_path(&mut self, name: &str, path: &TargetPath, node: &Node) -> Result<()> {
+        let earlier_claim =
+            self.claimed_paths.insert(path.clone(), (name.to_owned(), node.clone()));
+        if let Some((other_name, other_node)) = earlier_claim
+            && !is_equivalent_node(&other_node, node, self.cx.monitor())?
+        {
+            return Err(file_conflict_error(name, &other_name, path));
+        }
+        Ok(())
+    }
+
+    fn compare_with_mirror(
         &self,
         tree: &Tree<'_>,
         path: &TargetPath,
-        name: &str,
-        renewed: &BTreeSet<TargetPath>,
+        wanted: &Node,
+    ) -> Result<ExistingPath> {
+        let existing = match tree.find_existing(path)? {
+            Some(resolved_path) => tree.node(&resolved_path)?,
+            None => Node::Absent,
+        };
+        Ok(ExistingPath {
+            exists: existing.kind().is_some(),
+            is_folder: matches!(existing, Node::Folder(_)),
+            differs: !is_equivalent_node(&existing, wanted, self.cx.monitor())?,
+        })
+    }
+
+    /// Fails if the package would replace something at `path` that it may not replace.
+    ///
+    /// A path may be replaced if all of its owners are being updated or have been deleted from the
+    /// mirror. A path with no owner is the user's, except on an image, which has no manifest.
+    fn check_may_replace(
+        &self,
+        fetched: &FetchedFiles,
+        path: &TargetPath,
+        existing: ExistingPath,
+        tree: &Tree<'_>,
+        updated_packages: &BTreeSet<TargetPath>,
     ) -> Result<()> {
+        // The package's main folder counts as replaced, because it may be the user's own recipe. A
+        // folder of downloads does not: deleting a package leaves one behind, and the destination
+        // backs up any user files in it.
+        let is_main_folder = existing.is_folder && *path == fetched.mirror_path;
+        let replaces_existing = existing.exists && (existing.differs || is_main_folder);
+        if !replaces_existing {
+            return Ok(());
+        }
+        let name = &fetched.package.name;
         let owners: Vec<_> = self.manifest.owners_of(path).collect();
-        for (place, other) in &owners {
-            if !renewed.contains(*place) && tree.find_existing(place)?.is_some() {
-                return Err(file_conflict_error(name, &other.name, path));
+        for (owner_path, owner) in &owners {
+            if !updated_packages.contains(*owner_path) && tree.find_existing(owner_path)?.is_some()
+            {
+                return Err(file_conflict_error(name, &owner.name, path));
             }
         }
         if owners.is_empty() && !self.layout.is_on_image {
-            let shown = self.layout.folder.join(path.as_str());
-            let message =
-                format!("{} is in the way of {name}, and no mirror put it there", shown.display());
+            let host_path = self.layout.folder.join(path.as_str());
+            let message = format!(
+                "{} is in the way of {name}, and no mirror put it there",
+                host_path.display()
+            );
             return Err(Error::new(ErrorKind::FileConflict, message)
                 .for_package(name)
                 .hint("move it away, or name another folder"));
@@ -132,64 +221,37 @@ impl<'a> MirrorWriter<'a> {
         Ok(())
     }
 
-    /// Leaves only what differs from the mirror. Returns whether any of that is there in another form.
-    fn drop_unchanged_files(
-        &mut self,
-        parcel: &mut FetchedFiles,
-        tree: &Tree<'_>,
-        renewed: &BTreeSet<TargetPath>,
-    ) -> Result<bool> {
-        let mut alters = false;
-        let monitor = self.cx.monitor();
-        let name = &parcel.package.name;
-        for (path, node) in std::mem::take(&mut parcel.files) {
-            if let Some((other, theirs)) =
-                self.claimed_paths.insert(path.clone(), (name.clone(), node.clone()))
-                && !is_equivalent_node(&theirs, &node, monitor)?
-            {
-                return Err(file_conflict_error(name, &other, &path));
-            }
-            let present = tree
-                .find_existing(&path)?
-                .map_or(Ok(Node::Absent), |located| tree.node(&located))?;
-            let is_there = present.kind().is_some();
-            let differs = !is_equivalent_node(&present, &node, monitor)?;
-            let is_covered = parcel.manifest_entry.covers(&path);
-            // A user's recipe blocks the mirror. A folder of downloads does not: dropping a package
-            // leaves one behind, and the destination keeps a copy of what the user has in it.
-            let is_folder = matches!(present, Node::Folder(_));
-            if is_there && !is_covered && (differs || is_folder && path == parcel.mirror_path) {
-                self.check_may_replace(tree, &path, name, renewed)?;
-            }
-            // An equal file that someone else has put there stays theirs.
-            if !is_covered
-                && node.kind().is_some()
-                && (differs || is_folder || self.manifest.owners_of(&path).next().is_some())
-            {
-                parcel.manifest_entry.paths.insert(path.clone());
-            }
-            if differs {
-                alters |= is_there;
-                parcel.files.push((path, node));
-            }
+    /// Adds `path` to a package's manifest entry. The exceptions are a path that the package
+    /// deletes, and an identical file that the user put there, which stays the user's.
+    fn record_ownership(
+        &self,
+        entry: &mut ManifestEntry,
+        path: &TargetPath,
+        node: &Node,
+        existing: ExistingPath,
+    ) {
+        if node.kind().is_some()
+            && (existing.differs
+                || existing.is_folder
+                || self.manifest.owners_of(path).next().is_some())
+        {
+            entry.paths.insert(path.clone());
         }
-        Ok(alters)
     }
 
-    /// Notes the parcels' files in place of those of their earlier versions, and removes the latter.
-    fn update_manifest(&mut self, parcels: &[FetchedFiles], tree: &mut Tree<'_>) -> Result<()> {
+    /// Replaces the manifest entries of the packages in `batch`, and removes from `tree` the files
+    /// of their earlier versions that no package owns any more.
+    fn update_manifest(&mut self, batch: &[FetchedFiles], tree: &mut Tree<'_>) -> Result<()> {
         let before = self.manifest.clone();
-        let mut former = BTreeSet::new();
-        for FetchedFiles { mirror_path: place, manifest_entry: share, .. } in parcels {
-            former.extend(
-                self.manifest
-                    .entries
-                    .insert(place.clone(), share.clone())
-                    .into_iter()
-                    .flat_map(|old| old.paths),
-            );
+        let mut old_paths = BTreeSet::new();
+        for FetchedFiles { mirror_path, manifest_entry, .. } in batch {
+            if let Some(old) =
+                self.manifest.entries.insert(mirror_path.clone(), manifest_entry.clone())
+            {
+                old_paths.extend(old.paths);
+            }
         }
-        for path in former.iter().filter(|path| self.manifest.owners_of(path).next().is_none()) {
+        for path in old_paths.iter().filter(|path| self.manifest.owners_of(path).next().is_none()) {
             if !tree.is_folder(path)? {
                 tree.remove(path)?;
                 tree.remove_folder_if_empty(path)?;
@@ -201,17 +263,19 @@ impl<'a> MirrorWriter<'a> {
         Ok(())
     }
 
-    fn commit_batch(&mut self, parcels: Vec<FetchedFiles>) -> Result<()> {
+    /// Writes the packages and the manifest in one commit, then deletes their temporary downloads.
+    fn commit_batch(&mut self, batch: Vec<FetchedFiles>) -> Result<()> {
         let mut tree = self.tree();
         if !self.layout.is_on_image {
-            self.update_manifest(&parcels, &mut tree)?;
+            self.update_manifest(&batch, &mut tree)?;
         }
-        let members = || parcels.iter().flat_map(|parcel| &parcel.files);
-        for (path, _) in members().filter(|(_, node)| node.kind().is_none()).rev() {
+        let files = || batch.iter().flat_map(|fetched| &fetched.files);
+        // Delete in reverse order, so that a folder is emptied before it is removed.
+        for (path, _) in files().filter(|(_, node)| node.kind().is_none()).rev() {
             tree.remove(path)?;
             tree.remove_folder_if_empty(path)?;
         }
-        for (path, node) in members() {
+        for (path, node) in files() {
             match node {
                 Node::Absent => {}
                 Node::Folder(_) => tree.make_folder(path, Default::default())?,
@@ -219,48 +283,60 @@ impl<'a> MirrorWriter<'a> {
             }
         }
         self.destination.commit(&tree, self.cx.monitor())?;
-        for FetchedFiles { package, files: members, temporary_download: spare, .. } in parcels {
-            spare.iter().for_each(|download| _ = std::fs::remove_file(download));
-            if members.is_empty() { &mut self.outcome.unchanged } else { &mut self.outcome.copied }
-                .push(package);
+        for FetchedFiles { package, files, temporary_download, .. } in batch {
+            if let Some(download) = temporary_download {
+                _ = std::fs::remove_file(download);
+            }
+            if files.is_empty() {
+                self.outcome.unchanged.push(package);
+            } else {
+                self.outcome.copied.push(package);
+            }
         }
         Ok(())
     }
 
+    /// Copies each package to its mirror path, and rebuilds the index. If any package fails, the
+    /// deferred packages and the index are not written.
     pub fn copy_packages(&mut self, packages: &[(PackageRef, TargetPath)]) -> Result<()> {
         let monitor = self.cx.monitor();
-        let mut waiting = Vec::new();
-        // Where readers go by no index, they would see each batch.
-        let goes_at_once = !self.snapshot.target.system.publishing()?.lists_packages_by_index();
+        let mut deferred = Vec::new();
+        // Without an index, readers would see each batch as it is written, so defer every package.
+        let defer_all = !self.snapshot.target.system.publishing()?.lists_packages_by_index();
         for (number, batch) in packages.chunks(PACKAGES_PER_BATCH).enumerate() {
             monitor.start_phase("Fetching", packages.len() as u64);
             monitor.set_position((number * PACKAGES_PER_BATCH) as u64);
             let tree = self.tree();
             let mut added = Vec::new();
-            let parcels = self.fetch_batch(batch)?;
-            let renewed = parcels.iter().map(|parcel| parcel.mirror_path.clone()).collect();
-            for mut parcel in parcels {
-                let waits =
-                    self.drop_unchanged_files(&mut parcel, &tree, &renewed)? || goes_at_once;
-                if waits { &mut waiting } else { &mut added }.push(parcel);
+            let fetched_packages = self.fetch_batch(batch)?;
+            let updated_packages =
+                fetched_packages.iter().map(|fetched| fetched.mirror_path.clone()).collect();
+            for mut fetched in fetched_packages {
+                let alters_existing =
+                    self.drop_unchanged_files(&mut fetched, &tree, &updated_packages)?;
+                if alters_existing || defer_all {
+                    deferred.push(fetched);
+                } else {
+                    added.push(fetched);
+                }
             }
             self.commit_batch(added)?;
         }
         if !self.outcome.problems.is_empty() {
             return Ok(());
         }
-        self.commit_batch(waiting)?;
+        self.commit_batch(deferred)?;
         if !self.layout.is_on_image {
-            let indexed = self
+            let index = self
                 .snapshot
                 .target
                 .system
                 .publishing()?
                 .build_index(self.layout.folder, monitor)?;
             let mut tree = self.tree();
-            indexed.output.describe_changes(&mut tree)?;
+            index.output.describe_changes(&mut tree)?;
             self.destination.commit(&tree, monitor)?;
-            for error in indexed.skipped_packages {
+            for error in index.skipped_packages {
                 self.outcome
                     .report
                     .warn(WarningKind::Record, format!("not in the mirror's index: {error}"));
