@@ -1,4 +1,5 @@
-//! The problems of a target, each with its fix, and those of its sources.
+//! The checks of `pawl check`: a target's problems with suggested fixes, and the packages in its
+//! sources that cannot be installed.
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, HashMap};
@@ -11,49 +12,54 @@ use crate::operations::open::Snapshot;
 use crate::plan::audit::TargetProblem;
 use crate::plan::{Refusal, RequestItem, RootCause};
 
-/// Installing again mends a package's files and its record. With no source for it, it can only go.
+/// Pairs a problem with its fix. Reinstalling repairs a package's files and its record. If no
+/// source has the package, the only possible fix is to remove it.
 fn with_suggested_fix(
     snapshot: &Snapshot,
     problem: Error,
-    place: InstallLocation,
+    location: InstallLocation,
 ) -> TargetProblem {
     let system = snapshot.target.system;
     let name = problem.package.as_deref();
     let row = name.and_then(|name| snapshot.catalog.find_row(name));
-    let fix = match (row, row.and_then(|row| row.installed_in(place))) {
+    let fix = match (row, row.and_then(|row| row.installed_in(location))) {
         (Some(row), installed) if row.best_offer().is_some() => {
-            let is_seen = installed.is_some() || !place.is_system() && row.installed().is_some();
-            Some(RequestItem::install(row.name()).with_reinstall(is_seen))
+            let is_reinstall =
+                installed.is_some() || !location.is_system() && row.installed().is_some();
+            Some(RequestItem::install(row.name()).with_reinstall(is_reinstall))
         }
         (_, Some(installed)) => snapshot.planner().safe_removal_item(&installed),
-        // Only its line in the list of active packages is left.
+        // All that is left of the package is its line in the list of active packages.
         (_, None) => {
-            let may_go = |name: &&str| {
+            let is_removable = |name: &&str| {
                 system.capabilities().activation.is_some()
                     && !system.profile().boot_packages.contains(name)
             };
-            name.filter(may_go).map(RequestItem::remove)
+            name.filter(is_removable).map(RequestItem::remove)
         }
     };
-    TargetProblem { problem: Error { hint: None, ..problem }, fix, location: place }
+    TargetProblem { problem: Error { hint: None, ..problem }, fix, location }
 }
 
+/// Finds broken relations, damaged records, missing files and files that two packages own. File
+/// contents are not checked, which is the job of `verify`.
 pub fn target_problems(snapshot: &Snapshot, monitor: &Monitor) -> Result<Vec<TargetProblem>> {
     let system = snapshot.target.system;
     let fetcher = snapshot.target.offline_fetcher(monitor);
     let tree = snapshot.target.system_context(&fetcher).tree();
-    let mut findings = snapshot.planner().audit();
-    let activation = system.capabilities().activation.filter(|_| !snapshot.damage.is_empty());
-    let mut wrecks =
-        activation.map_or(Ok(Vec::new()), |activation| activation.unreadable_packages(&tree))?;
+    let mut problems = snapshot.planner().audit();
+    let mut unreadable = match system.capabilities().activation {
+        Some(activation) if !snapshot.damage.is_empty() => activation.unreadable_packages(&tree)?,
+        _ => Vec::new(),
+    };
     for damage in &snapshot.damage {
-        let wreck =
-            wrecks.iter().position(|(_, wreck)| damage.package.as_deref() == Some(&wreck.name));
-        findings.push(with_suggested_fix(
-            snapshot,
-            damage.clone(),
-            wreck.map_or(InstallLocation::System, |at| wrecks.remove(at).0),
-        ));
+        // Each match is removed, because a name may be unreadable in more than one location.
+        let position = unreadable
+            .iter()
+            .position(|(_, package)| damage.package.as_deref() == Some(&package.name));
+        let location =
+            position.map_or(InstallLocation::System, |position| unreadable.remove(position).0);
+        problems.push(with_suggested_fix(snapshot, damage.clone(), location));
     }
     let mut owners = HashMap::new();
     for package in snapshot.catalog.installed() {
@@ -61,7 +67,7 @@ pub fn target_problems(snapshot: &Snapshot, monitor: &Monitor) -> Result<Vec<Tar
         let name = package.name;
         let files = system.owned_files(&tree, &package.into()).unwrap_or_else(|error| {
             if !package.flags.contains(PackageFlags::DAMAGED) {
-                findings.push(with_suggested_fix(
+                problems.push(with_suggested_fix(
                     snapshot,
                     Error { kind: ErrorKind::Damaged, ..error.for_package(name) },
                     package.install_location(),
@@ -69,14 +75,15 @@ pub fn target_problems(snapshot: &Snapshot, monitor: &Monitor) -> Result<Vec<Tar
             }
             Vec::new()
         });
-        findings.extend(
+        problems.extend(
             verify::missing_file_problems(system, &tree, package, &files)?
                 .into_iter()
                 .map(|problem| with_suggested_fix(snapshot, problem, package.install_location())),
         );
         for file in files {
-            let Ok(located) = tree.resolve_parents(&file.path) else { continue };
-            if let Some(other) = owners.insert(located, package).filter(|other| other.name != name)
+            let Ok(resolved_path) = tree.resolve_parents(&file.path) else { continue };
+            if let Some(other) =
+                owners.insert(resolved_path, package).filter(|other| other.name != name)
             {
                 let problem = Error::new(
                     ErrorKind::FileConflict,
@@ -87,36 +94,38 @@ pub fn target_problems(snapshot: &Snapshot, monitor: &Monitor) -> Result<Vec<Tar
                 let fix = planner
                     .safe_removal_item(&package)
                     .or_else(|| planner.safe_removal_item(&other));
-                findings.push(TargetProblem { problem, fix, location: InstallLocation::System });
+                problems.push(TargetProblem { problem, fix, location: InstallLocation::System });
             }
         }
     }
-    remove_duplicate_errors(&mut findings, |finding| &finding.problem);
-    Ok(findings)
+    remove_duplicate_errors(&mut problems, |found| &found.problem);
+    Ok(problems)
 }
 
-/// One for each package that cannot be installed.
+/// Returns a refusal for each package in the sources that cannot be installed or read.
 fn source_refusals(snapshot: &Snapshot, monitor: &Monitor) -> Result<Vec<Refusal>> {
     snapshot.require_working_source()?;
     let unreadable =
-        |fault: &Error| Refusal { problem: fault.clone(), cause: RootCause::Unreadable };
+        |error: &Error| Refusal { problem: error.clone(), cause: RootCause::Unreadable };
     let refused = snapshot.planner().refusals_of_sources(monitor)?.into_values();
-    let mut all: Vec<_> = refused.chain(snapshot.skipped_packages.iter().map(unreadable)).collect();
-    remove_duplicate_errors(&mut all, |refusal| &refusal.problem);
-    Ok(all)
+    let mut refusals: Vec<_> =
+        refused.chain(snapshot.skipped_packages.iter().map(unreadable)).collect();
+    remove_duplicate_errors(&mut refusals, |refusal| &refusal.problem);
+    Ok(refusals)
 }
 
+/// Returns a problem for each package in the sources that cannot be installed or read.
 pub fn source_problems(snapshot: &Snapshot, monitor: &Monitor) -> Result<Vec<Error>> {
     Ok(source_refusals(snapshot, monitor)?.into_iter().map(|refusal| refusal.problem).collect())
 }
 
-/// A root cause, and the problem of each package that it keeps from being installed.
+/// A root cause, with the problem of each package that it prevents from being installed.
 pub struct BlockedPackages {
     pub cause: RootCause,
     pub problems: Vec<Error>,
 }
 
-/// The same problems as `sources` finds. The cause that affects the most packages is first.
+/// Returns the problems of [`source_problems`], grouped by cause, with the largest group first.
 pub fn source_problems_by_cause(
     snapshot: &Snapshot,
     monitor: &Monitor,
@@ -125,11 +134,10 @@ pub fn source_problems_by_cause(
     for Refusal { problem, cause } in source_refusals(snapshot, monitor)? {
         by_cause.entry(cause).or_default().push(problem);
     }
-    let mut all: Vec<_> =
+    let mut groups: Vec<_> =
         by_cause.into_iter().map(|(cause, problems)| BlockedPackages { cause, problems }).collect();
-    all.sort_by_key(|blockage| Reverse(blockage.problems.len()));
-    // The shortest story is that of the package nearest the cause.
-    all.iter_mut()
-        .for_each(|blockage| blockage.problems.sort_by_key(|problem| problem.message.len()));
-    Ok(all)
+    groups.sort_by_key(|group| Reverse(group.problems.len()));
+    // The package nearest to the cause has the shortest explanation, so list it first.
+    groups.iter_mut().for_each(|group| group.problems.sort_by_key(|problem| problem.message.len()));
+    Ok(groups)
 }

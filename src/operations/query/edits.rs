@@ -1,14 +1,14 @@
-//! Finds the files that differ from what their records, or pawl's history, say they should be.
+//! Detects installed files that the user has edited, by comparing them with the checksums in their
+//! package's record or in pawl's history.
 
 use std::collections::HashMap;
-use std::time::Duration;
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use rayon::prelude::*;
 
 use crate::base::checksum::Algorithm;
-use crate::base::{Checksum, Result};
-use crate::disk::{FileKind, TargetPath};
+use crate::base::{Checksum, Monitor, Result};
+use crate::disk::{FileKind, Root, TargetPath};
 use crate::ledger::{Ledger, Transaction};
 use crate::operations::open::context::TargetContext;
 use crate::systems::{OwnedFile, PackageRef};
@@ -17,28 +17,64 @@ use crate::transaction::{PathState, Tree};
 /// How much later than its record a file may have been written by the same install.
 const INSTALL_TIME_TOLERANCE: Duration = Duration::from_secs(2);
 
+/// The smallest batch of files that is worth hashing on a thread of its own.
 const MIN_FILES_PER_THREAD: usize = 64;
 
 /// What a record or the history says should be at a path.
 #[derive(Clone)]
 enum ExpectedContent {
+    /// A file with this checksum. A link in its place does not count as an edit.
     FileOrAnyLink(Checksum),
-    /// As `File`, and a link in its place is an edit too.
+    /// A file with this checksum. A link in its place counts as an edit.
     RegularFile(Checksum),
+    /// A link with this destination.
     Link(String),
 }
 
 type ExpectedByPath = HashMap<TargetPath, ExpectedContent>;
 
+/// An installed file that exists, and whose expected contents are known.
+struct FileToCheck {
+    file: OwnedFile,
+    resolved_path: TargetPath,
+    kind: Option<FileKind>,
+    expected: ExpectedContent,
+}
+
+impl FileToCheck {
+    fn is_edited(&self, root: &Root, monitor: &Monitor) -> Result<bool> {
+        match (self.kind, &self.expected) {
+            (
+                Some(FileKind::File),
+                ExpectedContent::FileOrAnyLink(checksum) | ExpectedContent::RegularFile(checksum),
+            ) => {
+                let reader = root.open_file(&self.resolved_path)?;
+                Ok(checksum.algorithm.hash_reader(reader, monitor)? != *checksum)
+            }
+            (Some(FileKind::Link), ExpectedContent::Link(destination)) => {
+                Ok(root.read_link(&self.resolved_path)? != *destination)
+            }
+            (Some(FileKind::Link), ExpectedContent::FileOrAnyLink(_)) => Ok(false),
+            _ => Ok(true),
+        }
+    }
+}
+
+/// Finds the edited files of installed packages.
+///
+/// A file is compared with the checksum in its package's record, if there is one. Otherwise, if the
+/// history is in use, it is compared with what pawl wrote when it installed that version. Use one
+/// detector for many packages, because it caches what it reads from the history.
 pub struct EditDetector<'a> {
     context: &'a TargetContext<'a>,
     ledger: &'a Ledger,
     tree: &'a Tree<'a>,
+    /// The history. Empty if it is unreadable or not in use.
     transactions: Vec<Transaction>,
     is_history_unreadable: bool,
     /// Whether a link that was made, replaced or repointed counts as an edit.
     counts_link_changes: bool,
-    /// The history's word on what is below this folder does not count.
+    /// Paths below this folder are not compared with the history.
     ignored_folder: Option<TargetPath>,
     /// What each history entry that has been read so far wrote.
     expected_by_entry: HashMap<u64, ExpectedByPath>,
@@ -46,25 +82,27 @@ pub struct EditDetector<'a> {
 
 impl<'a> EditDetector<'a> {
     pub fn new(context: &'a TargetContext<'a>, ledger: &'a Ledger, tree: &'a Tree<'a>) -> Self {
-        let is_needed = context.system.profile().verify_from_history;
-        let history = if is_needed { ledger.transactions() } else { Ok(Vec::new()) };
-        let is_blind = history.is_err();
+        let needs_history = context.system.profile().verify_from_history;
+        let history = if needs_history { ledger.transactions() } else { Ok(Vec::new()) };
+        let is_history_unreadable = history.is_err();
         let transactions = history.unwrap_or_default();
-        let written = HashMap::new();
         Self {
             context,
             ledger,
             tree,
             transactions,
-            is_history_unreadable: is_blind,
+            is_history_unreadable,
             counts_link_changes: false,
             ignored_folder: None,
-            expected_by_entry: written,
+            expected_by_entry: HashMap::new(),
         }
     }
 
-    /// Asks the history on any system. That takes what a package's own script changed for an edit,
-    /// which is no fault of the package, and still worth keeping.
+    /// Uses the history even on a system that is not normally verified from it, and counts changed
+    /// links as edits.
+    ///
+    /// A change made by a package's own script then looks like an edit. That would be wrong for
+    /// `verify`, but the preflight wants to preserve such changes too.
     pub fn always_use_history(&mut self) {
         self.counts_link_changes = true;
         if !self.context.system.profile().verify_from_history {
@@ -73,121 +111,119 @@ impl<'a> EditDetector<'a> {
         }
     }
 
-    /// The entry that installed this very version, if pawl's last word on the package was that.
+    /// Returns the id of the latest history entry that changed the package, provided that its step
+    /// has the version that is installed now.
     fn find_install_entry(&self, package: &PackageRef) -> Option<u64> {
-        let standing = self.transactions.iter().filter(|transaction| transaction.is_in_effect());
+        let in_effect = self.transactions.iter().filter(|transaction| transaction.is_in_effect());
         let (entry, step) =
-            standing.flat_map(|transaction| &transaction.entries).rev().find_map(|entry| {
+            in_effect.flat_map(|transaction| &transaction.entries).rev().find_map(|entry| {
                 Some((entry.id, entry.steps.iter().find(|step| step.name == package.name)?))
             })?;
         (step.version == package.version).then_some(entry)
     }
 
+    /// Reads what a history entry wrote. An unreadable entry counts as having written nothing.
     fn read_expected_contents(&self, entry: u64) -> ExpectedByPath {
-        let mut sums = ExpectedByPath::new();
+        let mut expected_by_path = ExpectedByPath::new();
         for change in self.ledger.path_changes(entry).unwrap_or_default() {
-            let is_unwatched = self
+            let is_ignored = self
                 .ignored_folder
                 .as_ref()
-                .is_some_and(|top| change.path.strip_prefix(top).is_some());
-            let sum = |hex| Checksum::new(Algorithm::Blake3, hex);
+                .is_some_and(|folder| change.path.strip_prefix(folder).is_some());
+            if is_ignored {
+                continue;
+            }
+            let checksum = |hex| Checksum::new(Algorithm::Blake3, hex);
             let expected = match &change.after {
-                _ if is_unwatched => continue,
                 PathState::File(hex) if self.counts_link_changes => {
-                    ExpectedContent::RegularFile(sum(hex))
+                    ExpectedContent::RegularFile(checksum(hex))
                 }
-                PathState::File(hex) => ExpectedContent::FileOrAnyLink(sum(hex)),
+                PathState::File(hex) => ExpectedContent::FileOrAnyLink(checksum(hex)),
                 PathState::Link(destination) if self.counts_link_changes => {
                     ExpectedContent::Link(destination.clone())
                 }
                 _ => continue,
             };
-            sums.insert(change.path, expected);
+            expected_by_path.insert(change.path, expected);
         }
-        sums
+        expected_by_path
     }
 
-    /// The files for which there is no checksum to go by, and that are newer than their record.
+    /// Returns the files that have no checksum and are newer than their package's record, each with
+    /// its resolved path. Call [`Self::edited_files`] first, which loads the history's checksums.
     pub fn possibly_edited_files(
         &self,
         package: &PackageRef,
     ) -> Result<Vec<(TargetPath, OwnedFile)>> {
         let mut unchecked = Vec::new();
-        let written =
+        let from_history =
             self.find_install_entry(package).and_then(|entry| self.expected_by_entry.get(&entry));
         let database = self.context.system.database_folder(self.tree)?.unwrap_or_default();
-        let mut installed = None;
+        let mut install_time = None;
         for file in self.context.system.owned_files(self.tree, package)? {
-            let Some(located) = self.tree.find_existing(&file.path)? else { continue };
-            let Some(time) = self.tree.modified_time_on_disk(&located)? else { continue };
-            if located.strip_prefix(&database).is_some() {
-                installed = installed.max(Some(time));
+            let Some(resolved_path) = self.tree.find_existing(&file.path)? else { continue };
+            let Some(time) = self.tree.modified_time_on_disk(&resolved_path)? else { continue };
+            if resolved_path.strip_prefix(&database).is_some() {
+                install_time = install_time.max(Some(time));
             } else if file.checksum.is_none()
-                && !written.is_some_and(|sums| sums.contains_key(&located))
+                && !from_history
+                    .is_some_and(|expected_by_path| expected_by_path.contains_key(&resolved_path))
             {
-                unchecked.push((time, (located, file)));
+                unchecked.push((time, (resolved_path, file)));
             }
         }
-        let is_later = |time: &SystemTime| {
-            installed.is_some_and(|installed| {
-                time.duration_since(installed).is_ok_and(|age| age > INSTALL_TIME_TOLERANCE)
+        let is_after_install = |time: &SystemTime| {
+            install_time.is_some_and(|install_time| {
+                time.duration_since(install_time).is_ok_and(|age| age > INSTALL_TIME_TOLERANCE)
             })
         };
         Ok(unchecked
             .into_iter()
-            .filter(|(time, _)| is_later(time))
-            .map(|(_, suspect)| suspect)
+            .filter(|(time, _)| is_after_install(time))
+            .map(|(_, file)| file)
             .collect())
     }
 
-    /// Whether the history cannot be read, on a system that has nothing else to tell an edit by.
+    /// Whether the history is unreadable on a system that has no other way to detect edits.
     pub fn is_history_unreadable(&self) -> bool {
         self.is_history_unreadable
     }
 
-    /// The files that are there and differ, each with its located path.
+    /// Returns the package's files that exist and have been edited, each with its resolved path.
     pub fn edited_files(&mut self, package: &PackageRef) -> Result<Vec<(TargetPath, OwnedFile)>> {
         let entry = self.find_install_entry(package);
-        if let Some(entry) = entry.filter(|entry| !self.expected_by_entry.contains_key(entry)) {
+        if let Some(entry) = entry
+            && !self.expected_by_entry.contains_key(&entry)
+        {
             self.expected_by_entry.insert(entry, self.read_expected_contents(entry));
         }
-        let written = entry.and_then(|entry| self.expected_by_entry.get(&entry));
+        let from_history = entry.and_then(|entry| self.expected_by_entry.get(&entry));
         let root = self.context.cx.root;
         let monitor = self.context.cx.monitor();
-        let mut known = Vec::new();
+        let mut files_to_check = Vec::new();
         for file in self.context.system.owned_files(self.tree, package)? {
-            if file.checksum.is_none() && written.is_none() {
+            if file.checksum.is_none() && from_history.is_none() {
                 continue;
             }
-            let Some(located) = self.tree.find_existing(&file.path)? else { continue };
+            let Some(resolved_path) = self.tree.find_existing(&file.path)? else { continue };
             let recorded = file.checksum.clone().map(ExpectedContent::FileOrAnyLink);
-            let Some(wanted) = recorded.or_else(|| written?.get(&located).cloned()) else {
+            let Some(expected) = recorded.or_else(|| from_history?.get(&resolved_path).cloned())
+            else {
                 continue;
             };
-            known.push(((self.tree.kind(&located)?, wanted), (located, file)));
+            let kind = self.tree.kind(&resolved_path)?;
+            files_to_check.push(FileToCheck { file, resolved_path, kind, expected });
         }
-        let differs =
-            |((kind, wanted), (located, _)): &((_, ExpectedContent), _)| match (kind, wanted) {
-                (
-                    Some(FileKind::File),
-                    ExpectedContent::FileOrAnyLink(sum) | ExpectedContent::RegularFile(sum),
-                ) => Ok(sum.algorithm.hash_reader(root.open_file(located)?, monitor)? != *sum),
-                (Some(FileKind::Link), ExpectedContent::Link(destination)) => {
-                    Ok(root.read_link(located)? != *destination)
-                }
-                (Some(FileKind::Link), ExpectedContent::FileOrAnyLink(_)) => Ok(false),
-                _ => Ok(true),
-            };
-        let verdicts = known
+        let edited_flags = files_to_check
             .par_iter()
             .with_min_len(MIN_FILES_PER_THREAD)
-            .map(differs)
+            .map(|file| file.is_edited(root, monitor))
             .collect::<Result<Vec<_>>>()?;
-        Ok(known
+        Ok(files_to_check
             .into_iter()
-            .zip(verdicts)
-            .filter(|(_, differs)| *differs)
-            .map(|((_, file), _)| file)
+            .zip(edited_flags)
+            .filter(|(_, is_edited)| *is_edited)
+            .map(|(checked, _)| (checked.resolved_path, checked.file))
             .collect())
     }
 }

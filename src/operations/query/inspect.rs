@@ -1,4 +1,5 @@
-//! Everything about one package: its attributes, its dependents and its files.
+//! Queries about one package: its details, its dependents and its files. Also finds the owners of a
+//! path, and lists alternatives.
 
 use serde::Serialize;
 
@@ -14,7 +15,7 @@ use crate::systems::{
 };
 use crate::transaction::{Node, Tree};
 
-/// The attributes that people look for, under the labels that the formats give them.
+/// The attributes to show first, under the labels that the various package formats give them.
 const LEADING_LABELS: [&str; 10] = [
     "Category",
     "Hardware",
@@ -30,6 +31,7 @@ const LEADING_LABELS: [&str; 10] = [
 
 const CHECKSUM_LABELS: [&str; 2] = ["SHA-256", "Checksum"];
 
+/// Everything that can be learned about a package without downloading it.
 pub struct Inspection {
     pub details: PackageDetails,
     pub relations: Vec<Relation<'static>>,
@@ -38,61 +40,64 @@ pub struct Inspection {
 }
 
 impl Inspection {
-    /// Each a label and its lines: what a person asks first, the relations, and then the rest.
+    /// Returns the fields to display, as labels with possibly multi-line values. The most useful
+    /// attributes come first, then the relations, and then the rest. Checksums are left out.
     pub fn display_fields(&self) -> Vec<(String, String)> {
         use RelationKind::*;
         let attributes =
             || self.details.attributes.iter().map(|(label, value)| (label.as_str(), value));
-        let mut all = PackageDetails::default();
+        let mut fields = PackageDetails::default();
         for label in LEADING_LABELS {
-            all.add_attribute(label, self.details.attribute(label).unwrap_or_default());
+            fields.add_attribute(label, self.details.attribute(label).unwrap_or_default());
         }
-        let relate = |all: &mut PackageDetails, kind, label| {
+        let add_relations = |fields: &mut PackageDetails, kind, label| {
             let relations = self.relations.iter().filter(|relation| relation.kind == kind);
-            relations.for_each(|relation| all.add_attribute(label, relation.to_string()));
+            relations.for_each(|relation| fields.add_attribute(label, relation.to_string()));
         };
-        relate(&mut all, Requires, "Needs");
-        relate(&mut all, BuildRequires, "Needs to build");
-        relate(&mut all, Conflicts, "Conflicts");
-        relate(&mut all, Replaces, "Replaces");
-        relate(&mut all, Supplements, "Supplements");
-        relate(&mut all, Freshens, "Freshens");
+        add_relations(&mut fields, Requires, "Needs");
+        add_relations(&mut fields, BuildRequires, "Needs to build");
+        add_relations(&mut fields, Conflicts, "Conflicts");
+        add_relations(&mut fields, Replaces, "Replaces");
+        add_relations(&mut fields, Supplements, "Supplements");
+        add_relations(&mut fields, Freshens, "Freshens");
         for (label, value) in attributes().filter(|(label, _)| {
             !LEADING_LABELS.contains(label) && !CHECKSUM_LABELS.contains(label)
         }) {
-            all.add_attribute(label, value);
+            fields.add_attribute(label, value);
         }
-        relate(&mut all, Provides, "Provides");
+        add_relations(&mut fields, Provides, "Provides");
         self.details
             .build_sources
             .iter()
-            .for_each(|(source, _)| all.add_attribute("Sources", source));
-        all.attributes
+            .for_each(|(source, _)| fields.add_attribute("Sources", source));
+        fields.attributes
     }
 
-    /// Like `fields`. They go last, after the texts.
+    /// Returns the checksums in the same form as [`Self::display_fields`]. They are separate
+    /// because they are shown last, after the package's texts.
     pub fn checksum_fields(&self) -> Vec<(String, String)> {
-        let mut all = PackageDetails::default();
+        let mut fields = PackageDetails::default();
         for label in CHECKSUM_LABELS {
-            all.add_attribute(label, self.details.attribute(label).unwrap_or_default());
+            fields.add_attribute(label, self.details.attribute(label).unwrap_or_default());
         }
         for (source, checksum) in &self.details.build_sources {
             if let Some(checksum) = checksum {
-                all.add_attribute(
+                fields.add_attribute(
                     "Checksums",
                     format!("{}\n  {checksum}", source.rsplit('/').next().unwrap_or(source)),
                 );
             }
         }
-        all.attributes
+        fields.attributes
     }
 }
 
+/// Collects a package's details and relations. If some cannot be read, the rest are still returned.
 pub fn inspect(snapshot: &Snapshot, id: PackageId, monitor: &Monitor) -> Inspection {
     let target = &snapshot.target;
     let package = snapshot.catalog.package(id);
     let mut details = package.details();
-    let fault = target
+    let error = target
         .system
         .complete_details(
             &target.system_context(&target.offline_fetcher(monitor)),
@@ -100,16 +105,18 @@ pub fn inspect(snapshot: &Snapshot, id: PackageId, monitor: &Monitor) -> Inspect
             &mut details,
         )
         .err();
-    // A source knows more of the same version than the installed copy does, such as its checksum.
-    if let Some(offer) = package.same_version_in_source().filter(|_| package.is_installed()) {
-        let mut more = inspect(snapshot, offer.id, monitor).details.attributes;
-        more.retain(|(label, _)| details.attribute(label).is_none());
-        details.attributes.extend(more);
+    // A source may have attributes that the installed copy lacks, such as the package's checksum.
+    if package.is_installed()
+        && let Some(offer) = package.same_version_in_source()
+    {
+        let mut source_attributes = inspect(snapshot, offer.id, monitor).details.attributes;
+        source_attributes.retain(|(label, _)| details.attribute(label).is_none());
+        details.attributes.extend(source_attributes);
     }
-    Inspection { details, relations: package.relations(), error: fault }
+    Inspection { details, relations: package.relations(), error }
 }
 
-/// The names that need this one, the installed ones first.
+/// Returns the rows that need any version of `row` to run or to build, with installed rows first.
 pub fn dependents(snapshot: &Snapshot, row: RowId) -> Vec<RowId> {
     let catalog = &snapshot.catalog;
     let graph = snapshot.catalog.graph();
@@ -125,7 +132,8 @@ pub fn dependents(snapshot: &Snapshot, row: RowId) -> Vec<RowId> {
     rows.into_iter().map(|(_, row)| row).collect()
 }
 
-/// What a package holds. One that is not installed is fetched, as far as `fetcher` may go.
+/// Lists a package's files, folders and links. A package that is not installed is fetched first, so
+/// pass an offline `fetcher` to avoid a download.
 pub fn package_entries(
     snapshot: &Snapshot,
     package: Package<'_>,
@@ -147,23 +155,27 @@ pub fn package_entries(
     system.package_entries(&cx, &FetchedPackage { package, payload })
 }
 
+/// One file or link of a package, as `pawl files` reports it.
 #[derive(Debug, Clone, Serialize)]
 pub struct FileInfo {
     pub path: String,
+    /// `None` for a link or a missing file.
     pub size: Option<u64>,
+    /// The destination, if this is a link.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub link: Option<String>,
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub missing: bool,
 }
 
+/// Lists a package's files and links, sorted by path.
 pub fn list_files(
     snapshot: &Snapshot,
     package: Package<'_>,
     fetcher: &Fetcher,
 ) -> Result<Vec<FileInfo>> {
-    let line = |PackageEntry { display_path: shown, node }| {
-        let plain = FileInfo { path: shown, size: None, link: None, missing: false };
+    let file_info = |PackageEntry { display_path: path, node }| {
+        let plain = FileInfo { path, size: None, link: None, missing: false };
         match node {
             Node::Folder(_) => None,
             Node::Absent => Some(FileInfo { missing: true, ..plain }),
@@ -171,41 +183,47 @@ pub fn list_files(
             Node::Link(destination) => Some(FileInfo { link: Some(destination), ..plain }),
         }
     };
-    let mut lines: Vec<_> =
-        package_entries(snapshot, package, fetcher)?.into_iter().filter_map(line).collect();
-    lines.sort_unstable_by(|a, b| a.path.cmp(&b.path));
-    Ok(lines)
+    let mut files: Vec<_> =
+        package_entries(snapshot, package, fetcher)?.into_iter().filter_map(file_info).collect();
+    files.sort_unstable_by(|a, b| a.path.cmp(&b.path));
+    Ok(files)
 }
 
-/// `text` is a path in the target, or on this machine if it starts with the root.
+/// Returns the installed packages that own a path. `text` is a path within the target, or a host
+/// path that exists below the target's root.
 pub fn find_owners(snapshot: &Snapshot, text: &str, monitor: &Monitor) -> Result<Vec<PackageId>> {
     let target = &snapshot.target;
     let fetcher = snapshot.target.offline_fetcher(monitor);
     let system = target.system;
     let tree = target.system_context(&fetcher).tree();
-    let host = expand_user_path(text, ".".as_ref());
-    let within =
-        host.strip_prefix(&target.host_path).ok().filter(|_| host.symlink_metadata().is_ok());
-    let path = (system.profile().parse_path)(&within.map_or(text.into(), with_forward_slashes))?;
-    let located = tree.resolve_parents(&path)?;
+    let host_path = expand_user_path(text, ".".as_ref());
+    let path_in_target = match host_path.strip_prefix(&target.host_path) {
+        Ok(relative) if host_path.symlink_metadata().is_ok() => with_forward_slashes(relative),
+        _ => text.into(),
+    };
+    let path = (system.profile().parse_path)(&path_in_target)?;
+    let resolved_path = tree.resolve_parents(&path)?;
     let mut owners = Vec::new();
     for package in snapshot.catalog.installed() {
         let reference = PackageRef::from(package);
         let mut owns = false;
         for file in system.owned_files(&tree, &reference).unwrap_or_default() {
-            owns |= file.path.name().eq_ignore_ascii_case(located.name())
-                && tree.resolve_parents(&file.path).is_ok_and(|theirs| theirs == located);
+            owns |= file.path.name().eq_ignore_ascii_case(resolved_path.name())
+                && tree
+                    .resolve_parents(&file.path)
+                    .is_ok_and(|owned_path| owned_path == resolved_path);
         }
-        let holds = |package_mounts: &dyn PackageMounts| {
+        let contains_path = |package_mounts: &dyn PackageMounts| {
             package_mounts.contains_path(&tree, &reference, &path).unwrap_or(false)
         };
-        if owns || system.capabilities().package_mounts.is_some_and(holds) {
+        if owns || system.capabilities().package_mounts.is_some_and(contains_path) {
             owners.push(package.id);
         }
     }
     Ok(owners)
 }
 
+/// Lists the target's alternatives. Empty for a system that has no such feature.
 pub fn list_alternatives(snapshot: &Snapshot) -> Result<Vec<Alternative>> {
     let target = &snapshot.target;
     let Some(alternatives) = target.system.capabilities().alternatives else {

@@ -9,7 +9,8 @@ use crate::operations::open::context::TargetContext;
 use crate::systems::{OwnedFile, PackageRef, System};
 use crate::transaction::Tree;
 
-/// Settings are there to be edited, so they do not count as changed.
+/// Returns a problem for each of the package's files that is missing or has changed. Config files
+/// are meant to be edited, so they do not count as changed.
 fn verify_package(
     context: &TargetContext<'_>,
     tree: &Tree<'_>,
@@ -40,14 +41,15 @@ fn verify_package(
     Ok(problems)
 }
 
-/// A damaged package's lost records are told as its damage.
+/// Returns a problem for each of `files` that does not exist. The database records of a damaged
+/// package are skipped, because their loss is already reported as damage.
 pub(super) fn missing_file_problems(
     system: &dyn System,
     tree: &Tree<'_>,
     package: Package<'_>,
     files: &[OwnedFile],
 ) -> Result<Vec<Error>> {
-    let told = if package.flags.contains(PackageFlags::DAMAGED) {
+    let ignored_folder = if package.flags.contains(PackageFlags::DAMAGED) {
         system.database_folder(tree)?
     } else {
         None
@@ -55,8 +57,9 @@ pub(super) fn missing_file_problems(
     let name = package.name;
     let mut problems = Vec::new();
     for file in files {
-        let is_told = told.as_ref().is_some_and(|folder| file.path.strip_prefix(folder).is_some());
-        if !is_told && tree.find_existing(&file.path)?.is_none() {
+        let is_ignored =
+            ignored_folder.as_ref().is_some_and(|folder| file.path.strip_prefix(folder).is_some());
+        if !is_ignored && tree.find_existing(&file.path)?.is_none() {
             let message = format!("{name}: {} is missing", file.display_path);
             problems.push(Error::new(ErrorKind::MissingFile, message).for_package(name));
         }
@@ -64,18 +67,21 @@ pub(super) fn missing_file_problems(
     Ok(problems)
 }
 
-/// Of the named packages, or of all.
+/// Verifies the named packages, or all installed packages if `names` is empty.
 pub fn verify(snapshot: &Snapshot, names: &[String], monitor: &Monitor) -> Result<Vec<Error>> {
     let catalog = &snapshot.catalog;
-    let mut packages: Vec<_> = catalog.installed().filter(|_| names.is_empty()).collect();
+    let mut packages = Vec::new();
+    if names.is_empty() {
+        packages.extend(catalog.installed());
+    }
     for name in names {
         packages.extend(catalog.require_installed(name)?.row().installed_copies());
     }
-    let concerns = |fault: &&Error| {
+    let is_relevant = |damage: &&Error| {
         names.is_empty()
-            || packages.iter().any(|package| fault.package.as_deref() == Some(package.name))
+            || packages.iter().any(|package| damage.package.as_deref() == Some(package.name))
     };
-    let mut problems: Vec<_> = snapshot.damage.iter().filter(concerns).cloned().collect();
+    let mut problems: Vec<_> = snapshot.damage.iter().filter(is_relevant).cloned().collect();
     let fetcher = snapshot.target.fetcher(monitor);
     let context = snapshot.target.target_context(&fetcher);
     let tree = context.cx.tree();

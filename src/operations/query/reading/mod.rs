@@ -1,9 +1,13 @@
-//! Reading what a package holds, installed or not.
+//! Reads the files inside a package, whether or not it is installed.
+//!
+//! [`PackageContents`] lists a package's files, and resolves one of them to a [`ReadableFile`]. The
+//! command line prints that file with [`write_for_terminal`]. The browser shows the list as a
+//! [`FileTree`], reads a file piece by piece through a [`PagedFile`], and searches it with a
+//! [`Needle`].
 
 mod contents;
-pub mod hex;
-
 mod file_tree;
+pub mod hex;
 mod manual;
 mod paged_file;
 mod print;

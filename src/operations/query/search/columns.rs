@@ -1,4 +1,4 @@
-//! What a list needs of every row, worked out once.
+//! The per-row data of the package list, computed once for a catalog and then cached.
 
 use std::io;
 
@@ -7,27 +7,31 @@ use crate::catalog::search::SearchIndex;
 use crate::catalog::{Catalog, RowStatus};
 use crate::operations::open::result_cache::{Cacheable, MIN_PACKAGES_TO_CACHE_LIST};
 
+/// The data needed to search, filter and sort every row. The vectors are indexed by row id.
 pub struct ListColumns {
     pub(super) index: SearchIndex,
     pub statuses: Vec<RowStatus>,
+    /// Package sizes in bytes, or 0 where unknown.
     pub sizes: Vec<u64>,
-    /// Packages of source code, and those for other architectures.
+    /// True for rows that are hidden by default: source code packages and those for other
+    /// architectures, unless they are installed.
     pub(super) hidden: Vec<bool>,
 }
 
 impl ListColumns {
     pub(super) fn new(catalog: &Catalog) -> Self {
-        let plain = || {
+        let other_columns = || {
             let columns = catalog.rows().map(|row| {
-                let shown = row.display_package();
-                let standing = row.status();
-                let hidden = standing == RowStatus::Available && shown.is_hidden_by_default();
-                (standing, shown.size.or_else(|| row.installed()?.size).unwrap_or(0), hidden)
+                let package = row.display_package();
+                let status = row.status();
+                let hidden = status == RowStatus::Available && package.is_hidden_by_default();
+                (status, package.size.or_else(|| row.installed()?.size).unwrap_or(0), hidden)
             });
             columns.collect::<(Vec<_>, Vec<_>, Vec<_>)>()
         };
-        let (index, (standings, sizes, hidden)) = rayon::join(|| SearchIndex::new(catalog), plain);
-        Self { index, statuses: standings, sizes, hidden }
+        let (index, (statuses, sizes, hidden)) =
+            rayon::join(|| SearchIndex::new(catalog), other_columns);
+        Self { index, statuses, sizes, hidden }
     }
 }
 
@@ -35,21 +39,20 @@ impl Cacheable for ListColumns {
     const FILE_EXTENSION: &str = "columns";
     const MIN_PACKAGES: usize = MIN_PACKAGES_TO_CACHE_LIST;
 
-    fn write_to_cache(&self, packer: &mut BinaryWriter<'_>) -> io::Result<()> {
-        self.index.write_to(packer)?;
-        packer.write_list(
-            &self.statuses.iter().map(|&standing| standing as u8).collect::<Vec<_>>(),
-        )?;
-        packer.write_list(&self.sizes).and_then(|()| packer.write_bools(&self.hidden))
+    fn write_to_cache(&self, writer: &mut BinaryWriter<'_>) -> io::Result<()> {
+        self.index.write_to(writer)?;
+        writer.write_list(&self.statuses.iter().map(|&status| status as u8).collect::<Vec<_>>())?;
+        writer.write_list(&self.sizes)?;
+        writer.write_bools(&self.hidden)
     }
 
-    fn read_from_cache(unpacker: &mut BinaryReader<'_>) -> Option<Self> {
-        let standing = |number: u8| RowStatus::ALL.get(usize::from(number)).copied();
+    fn read_from_cache(reader: &mut BinaryReader<'_>) -> Option<Self> {
+        let decode_status = |number: u8| RowStatus::ALL.get(usize::from(number)).copied();
         Some(Self {
-            index: SearchIndex::read_from(unpacker)?,
-            statuses: unpacker.read_list()?.into_iter().map(standing).collect::<Option<_>>()?,
-            sizes: unpacker.read_list()?,
-            hidden: unpacker.read_bools()?,
+            index: SearchIndex::read_from(reader)?,
+            statuses: reader.read_list()?.into_iter().map(decode_status).collect::<Option<_>>()?,
+            sizes: reader.read_list()?,
+            hidden: reader.read_bools()?,
         })
     }
 }

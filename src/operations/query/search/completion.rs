@@ -1,4 +1,4 @@
-//! What a filter that is being typed could go on to be.
+//! Suggests completions for a partly typed filter.
 
 use std::collections::BTreeSet;
 
@@ -8,25 +8,26 @@ use super::searchable::SearchableSnapshot;
 use crate::base::remove_duplicates_by;
 use crate::catalog::RelationKind;
 
-/// More would not be read, or stepped through.
+/// Nobody would read or cycle through more completions than this.
 const MAX_COMPLETIONS: usize = 40;
 
-/// Whole words to put in place of `word`, likeliest first. None, if it is complete as it is.
+/// Returns whole words that could replace `word`, most likely first. Empty if the only completion
+/// is `word` itself.
 pub fn complete_filter(
-    data: &SearchableSnapshot,
+    searchable: &SearchableSnapshot,
     files: Option<&FileMatches>,
     word: &str,
 ) -> Vec<String> {
-    let (sign, rest) = word.split_at(usize::from(word.starts_with('!')));
+    let (negation, rest) = word.split_at(usize::from(word.starts_with('!')));
     let mut words: Vec<_> = match split_filter(rest) {
-        Some((filter, start)) => {
-            let lead = &word[..word.len() - start.len()];
-            let values = complete_filter_value(data, files, filter, start).into_iter();
-            values.map(|value| format!("{lead}{}", value.replace(' ', "\\ "))).collect()
+        Some((filter, prefix)) => {
+            let before_value = &word[..word.len() - prefix.len()];
+            let values = complete_filter_value(searchable, files, filter, prefix).into_iter();
+            values.map(|value| format!("{before_value}{}", value.replace(' ', "\\ "))).collect()
         }
         None => {
-            let filters = applicable_filters(data).filter(|filter| filter.starts_with(rest));
-            filters.map(|filter| format!("{sign}{filter}:")).collect()
+            let filters = applicable_filters(searchable).filter(|filter| filter.starts_with(rest));
+            filters.map(|filter| format!("{negation}{filter}:")).collect()
         }
     };
     remove_duplicates_by(&mut words, String::clone);
@@ -34,10 +35,10 @@ pub fn complete_filter(
     if words == [word] { Vec::new() } else { words }
 }
 
-/// Those that can match something in this catalog.
-fn applicable_filters(data: &SearchableSnapshot) -> impl Iterator<Item = &'static str> {
-    let rules = data.snapshot.catalog.rules;
-    let facets = data.facets_if_loaded();
+/// Returns the names of the filters that can match something in this catalog.
+fn applicable_filters(searchable: &SearchableSnapshot) -> impl Iterator<Item = &'static str> {
+    let rules = searchable.snapshot.catalog.rules;
+    let facets = searchable.facets_if_loaded();
     FILTER_NAMES.into_iter().filter(move |&filter| match filter {
         "cat" | "hw" => {
             facets.is_some_and(|facets| facets.tags.iter().any(|tag| tag.starts_with(filter)))
@@ -49,70 +50,77 @@ fn applicable_filters(data: &SearchableSnapshot) -> impl Iterator<Item = &'stati
     })
 }
 
+/// Returns the values of `filter` that could complete `prefix`.
 fn complete_filter_value(
-    data: &SearchableSnapshot,
+    searchable: &SearchableSnapshot,
     files: Option<&FileMatches>,
     filter: &str,
-    start: &str,
+    prefix: &str,
 ) -> Vec<String> {
-    let lower = start.to_lowercase();
-    let facets = data.facets_if_loaded();
-    let starting_so =
-        |all: Vec<String>| all.into_iter().filter(|one| one.starts_with(&lower)).collect();
+    let lower = prefix.to_lowercase();
+    let facets = searchable.facets_if_loaded();
+    let with_prefix = |values: Vec<String>| {
+        values.into_iter().filter(|value| value.starts_with(&lower)).collect()
+    };
     match filter {
-        "is" => starting_so(StateFilter::ALL.map(|state| state.keyword().to_owned()).into()),
-        "source" => starting_so(
-            data.snapshot.sources.iter().map(|source| source_slug(&source.name)).collect(),
+        "is" => with_prefix(StateFilter::ALL.map(|state| state.keyword().to_owned()).into()),
+        "source" => with_prefix(
+            searchable.snapshot.sources.iter().map(|source| source_slug(&source.name)).collect(),
         ),
         "licence" => {
-            let slug = licence_slug(start);
-            let mut all: Vec<_> =
+            let slug = licence_slug(prefix);
+            let mut licences: Vec<_> =
                 facets.iter().flat_map(|facets| facets.licences_matching(&slug)).collect();
-            all.sort_by_key(|(known, licence)| {
+            // Licences that start with the prefix come first, and then the most used ones.
+            licences.sort_by_key(|(known, licence)| {
                 (!known.starts_with(&slug), usize::MAX - licence.rows.len())
             });
-            all.into_iter().map(|(known, _)| known.clone()).collect()
+            licences.into_iter().map(|(known, _)| known.clone()).collect()
         }
-        "provides" => complete_relation_name(data, RelationKind::Provides, start),
-        "needs" => complete_relation_name(data, RelationKind::Requires, start),
-        "file" if start.is_empty() => Vec::new(),
+        "provides" => complete_relation_name(searchable, RelationKind::Provides, prefix),
+        "needs" => complete_relation_name(searchable, RelationKind::Requires, prefix),
+        "file" if prefix.is_empty() => Vec::new(),
         "file" => first_alphabetically(
             files.iter().flat_map(|files| files.file_names_with_prefix(&lower)),
         ),
         _ => {
             let tags = facets.iter().flat_map(|facets| &facets.tags);
             let values = tags.filter_map(|tag| tag.strip_prefix(filter)?.strip_prefix(':'));
-            starting_so(values.map(str::to_owned).collect())
+            with_prefix(values.map(str::to_owned).collect())
         }
     }
 }
 
-/// Up to the next colon, so that the kinds come before the thousands of names of each.
+/// Completes a relation's name only up to the next colon, so that kinds such as `cmd:` and `lib:`
+/// are offered before the thousands of names of each kind.
 fn complete_relation_name(
-    data: &SearchableSnapshot,
+    searchable: &SearchableSnapshot,
     kind: RelationKind,
-    start: &str,
+    prefix: &str,
 ) -> Vec<String> {
-    let graph = data.snapshot.catalog.graph_if_built();
-    let names = graph.iter().flat_map(|graph| graph.names_with_prefix(start, kind));
-    let steps = names
-        .map(|name| name[start.len()..].find(':').map_or(name, |at| &name[..=start.len() + at]));
-    let has_kinds = !data.snapshot.catalog.rules.provides_own_name;
+    let graph = searchable.snapshot.catalog.graph_if_built();
+    let names = graph.iter().flat_map(|graph| graph.names_with_prefix(prefix, kind));
+    let completions = names.map(|name| {
+        name[prefix.len()..].find(':').map_or(name, |offset| &name[..=prefix.len() + offset])
+    });
+    let has_kinds = !searchable.snapshot.catalog.rules.provides_own_name;
     first_alphabetically(
-        steps.filter(|step| !has_kinds || !start.is_empty() || step.ends_with(':')),
+        completions
+            .filter(|completion| !has_kinds || !prefix.is_empty() || completion.ends_with(':')),
     )
 }
 
-/// In the order of the alphabet, without sorting them all.
-fn first_alphabetically<'t>(all: impl Iterator<Item = &'t str>) -> Vec<String> {
-    let mut kept = BTreeSet::new();
-    for one in all {
-        if kept.len() < MAX_COMPLETIONS || kept.last().is_some_and(|last| one < *last) {
-            kept.insert(one);
+/// Returns the first `MAX_COMPLETIONS` distinct values in alphabetical order, without sorting all
+/// of them.
+fn first_alphabetically<'t>(values: impl Iterator<Item = &'t str>) -> Vec<String> {
+    let mut smallest = BTreeSet::new();
+    for value in values {
+        if smallest.len() < MAX_COMPLETIONS || smallest.last().is_some_and(|last| value < *last) {
+            smallest.insert(value);
         }
-        if kept.len() > MAX_COMPLETIONS {
-            kept.pop_last();
+        if smallest.len() > MAX_COMPLETIONS {
+            smallest.pop_last();
         }
     }
-    kept.into_iter().map(str::to_owned).collect()
+    smallest.into_iter().map(str::to_owned).collect()
 }

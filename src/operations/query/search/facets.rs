@@ -1,4 +1,4 @@
-//! The licences, categories and hardware that a catalog's packages name.
+//! Collects the licences, categories and hardware tags that occur in a catalog.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::io;
@@ -9,41 +9,43 @@ use crate::base::{Monitor, Result, text};
 use crate::catalog::{Catalog, RowId, SearchField};
 use crate::operations::open::result_cache::Cacheable;
 
-/// What is longer is a licence's text, and no name.
+/// Licence names are truncated to this length. A longer value is a licence's text, not its name.
 const MAX_LICENCE_NAME_BYTES: usize = 80;
 
+/// One licence, and the rows that use it under any spelling.
 #[derive(Default)]
 pub struct LicenceFacet {
-    /// As the first package that has it writes it.
+    /// The name as it is spelled by the first package that uses the licence.
     pub name: String,
     pub rows: Vec<RowId>,
 }
 
+/// The values that the `licence:`, `cat:` and `hw:` filters can take in a catalog.
 pub struct Facets {
-    /// By their slugs.
+    /// Keyed by `licence_slug`.
     pub licences: BTreeMap<String, LicenceFacet>,
-    /// Such as `cat:games` and `hw:286`.
+    /// The tags with their prefixes, such as `cat:games` and `hw:286`.
     pub tags: BTreeSet<String>,
 }
 
 impl Cacheable for Facets {
     const FILE_EXTENSION: &str = "facets";
 
-    fn write_to_cache(&self, packer: &mut BinaryWriter<'_>) -> io::Result<()> {
+    fn write_to_cache(&self, writer: &mut BinaryWriter<'_>) -> io::Result<()> {
         let names: Vec<_> =
             self.licences.iter().map(|(slug, licence)| (slug, &licence.name)).collect();
-        packer.write_json(&(&self.tags, names))?;
+        writer.write_json(&(&self.tags, names))?;
         self.licences.values().try_for_each(|licence| {
-            packer.write_list(&licence.rows.iter().map(|row| row.0).collect::<Vec<_>>())
+            writer.write_list(&licence.rows.iter().map(|row| row.0).collect::<Vec<_>>())
         })
     }
 
-    fn read_from_cache(unpacker: &mut BinaryReader<'_>) -> Option<Self> {
-        let (tags, names): (_, Vec<_>) = unpacker.read_json()?;
+    fn read_from_cache(reader: &mut BinaryReader<'_>) -> Option<Self> {
+        let (tags, names): (_, Vec<_>) = reader.read_json()?;
         let licence = |(slug, name)| {
             Some((
                 slug,
-                LicenceFacet { name, rows: unpacker.read_list()?.into_iter().map(RowId).collect() },
+                LicenceFacet { name, rows: reader.read_list()?.into_iter().map(RowId).collect() },
             ))
         };
         Some(Self { tags, licences: names.into_iter().map(licence).collect::<Option<_>>()? })
@@ -52,28 +54,30 @@ impl Cacheable for Facets {
 
 impl Facets {
     pub fn new(catalog: &Catalog, monitor: &Monitor) -> Result<Self> {
-        let mut written = HashMap::<String, Vec<RowId>>::new();
+        let mut rows_by_name = HashMap::<String, Vec<RowId>>::new();
         let mut tags = BTreeSet::new();
         for row in catalog.rows() {
             monitor.check_cancelled()?;
             for package in row.packages() {
                 tags.extend(package.tags.split_whitespace());
-                package.for_each_searchable_text(&mut |said, name| {
+                package.for_each_searchable_text(&mut |field, name| {
+                    if field != SearchField::Licence {
+                        return;
+                    }
                     let name = text::truncate_to_bytes(name, MAX_LICENCE_NAME_BYTES);
-                    match written.get_mut(name).filter(|_| said == SearchField::Licence) {
-                        Some(rows) if rows.last() != Some(&row.id) => rows.push(row.id),
-                        None if said == SearchField::Licence => {
-                            _ = written.insert(name.into(), vec![row.id])
-                        }
-                        _ => {}
+                    match rows_by_name.get_mut(name) {
+                        Some(rows) if rows.last() == Some(&row.id) => {}
+                        Some(rows) => rows.push(row.id),
+                        None => _ = rows_by_name.insert(name.into(), vec![row.id]),
                     }
                 });
             }
         }
-        let mut written: Vec<_> = written.into_iter().collect();
-        written.sort_unstable_by(|a, b| (a.1[0], &a.0).cmp(&(b.1[0], &b.0)));
+        // Sort by first row, so that the spelling chosen for each slug is deterministic.
+        let mut rows_by_name: Vec<_> = rows_by_name.into_iter().collect();
+        rows_by_name.sort_unstable_by(|a, b| (a.1[0], &a.0).cmp(&(b.1[0], &b.0)));
         let mut licences = BTreeMap::<String, LicenceFacet>::new();
-        for (name, rows) in written {
+        for (name, rows) in rows_by_name {
             let slug = licence_slug(&name);
             licences
                 .entry(slug)
@@ -85,13 +89,16 @@ impl Facets {
         Ok(Self { licences, tags: tags.into_iter().map(str::to_owned).collect() })
     }
 
-    /// Those in which the slug starts a word: `gpl` finds every GPL, and no LGPL.
+    /// Returns the licences in whose slug `slug` occurs at the start of a word. For example, `gpl`
+    /// finds every GPL but no LGPL.
     pub fn licences_matching<'f>(
         &'f self,
         slug: &'f str,
     ) -> impl Iterator<Item = (&'f String, &'f LicenceFacet)> {
         self.licences.iter().filter(move |(known, _)| {
-            known.match_indices(slug).any(|(at, _)| at == 0 || known[..at].ends_with('-'))
+            known
+                .match_indices(slug)
+                .any(|(offset, _)| offset == 0 || known[..offset].ends_with('-'))
         })
     }
 }

@@ -1,4 +1,5 @@
-//! `file:`, which looks into what is installed and into every package that is on this machine.
+//! The `file:` filter, which searches the paths in installed packages and in every other package
+//! that can be read without a download.
 
 use std::collections::HashMap;
 
@@ -8,117 +9,141 @@ use crate::catalog::RowId;
 use crate::catalog::search::Excerpt;
 use crate::operations::open::Snapshot;
 
-/// Best first.
+/// How well a pattern matches a path, best first.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum FileMatchRank {
+    /// The match runs from the start of a path component to the end of the path.
     WholeName,
+    /// The match starts a path component, and ends inside the file's name.
     NameStart,
     Elsewhere,
 }
 
-/// A package's best file for a pattern.
+/// The file of a package that best matches a pattern.
 pub struct FileMatch {
     pub rank: FileMatchRank,
     pub excerpt: Excerpt,
 }
 
-/// Lower case, with forward slashes. Each character gives one.
+/// Converts a path to lower case with forward slashes. Each character maps to exactly one, so that
+/// character positions also apply to the original path.
 fn normalise_path(path: &str) -> String {
-    let letter = |c: char| if c == '\\' { '/' } else { c.to_lowercase().next().unwrap_or(c) };
-    path.chars().map(letter).collect()
+    let normalise_char =
+        |c: char| if c == '\\' { '/' } else { c.to_lowercase().next().unwrap_or(c) };
+    path.chars().map(normalise_char).collect()
 }
 
-/// Text that a path holds. `*` stands for anything, and then the pattern ends the path, as `$` does.
+/// A parsed `file:` pattern, which matches any path that contains its text.
+///
+/// `*` matches any characters, and a leading `^` matches the start of a path component. The match
+/// must reach the end of the path if the pattern ends with `$`, or has a `*` but does not end in
+/// one.
 struct FilePattern {
+    /// The normalised pieces of text between the `*`s.
     literals: Vec<String>,
     is_anchored_at_end: bool,
 }
 
 impl FilePattern {
     fn new(snapshot: &Snapshot, typed: &str) -> Self {
-        let folded = normalise_path(typed);
+        let normalised = normalise_path(typed);
+        // Paths in a mounted package are listed without the mount point, so strip it here too.
         let package_mounts = snapshot.target.system.capabilities().package_mounts;
         let inner = package_mounts.and_then(|package_mounts| {
-            package_mounts.strip_mount_prefix(folded.trim_start_matches('/'))
+            package_mounts.strip_mount_prefix(normalised.trim_start_matches('/'))
         });
-        let folded = inner.map_or(folded.clone(), |inner| format!("/{inner}"));
-        let text = folded.strip_prefix('^').map_or(folded.clone(), |rest| format!("/{rest}"));
-        let ends_path = text.ends_with('$') || text.contains('*') && !text.ends_with('*');
-        let pieces = text.trim_end_matches('$').split('*').filter(|piece| !piece.is_empty());
-        Self { literals: pieces.map(str::to_owned).collect(), is_anchored_at_end: ends_path }
+        let normalised = inner.map_or(normalised.clone(), |inner| format!("/{inner}"));
+        let text =
+            normalised.strip_prefix('^').map_or(normalised.clone(), |rest| format!("/{rest}"));
+        let is_anchored_at_end = text.ends_with('$') || text.contains('*') && !text.ends_with('*');
+        let literals = text.trim_end_matches('$').split('*').filter(|literal| !literal.is_empty());
+        Self { literals: literals.map(str::to_owned).collect(), is_anchored_at_end }
     }
 
-    /// Where each piece stands, as late as it can. The path is folded, and starts with a slash.
+    /// Returns the byte offset of each literal in `path`, matching each as late as possible, or
+    /// `None` if there is no match. `path` must be normalised and start with a slash.
     fn match_offsets(&self, path: &str) -> Option<Vec<usize>> {
-        let mut places = Vec::new();
+        let mut offsets = Vec::new();
         let mut rest = path;
-        for piece in self.literals.iter().rev() {
-            let at = rest.rfind(piece.as_str())?;
-            if self.is_anchored_at_end && places.is_empty() && at + piece.len() < path.len() {
+        for literal in self.literals.iter().rev() {
+            let offset = rest.rfind(literal.as_str())?;
+            if self.is_anchored_at_end && offsets.is_empty() && offset + literal.len() < path.len()
+            {
                 return None;
             }
-            places.push(at);
-            rest = &rest[..at];
+            offsets.push(offset);
+            rest = &rest[..offset];
         }
-        places.reverse();
-        Some(places)
+        offsets.reverse();
+        Some(offsets)
     }
 
-    fn rank_match(&self, path: &str, places: &[usize]) -> FileMatchRank {
-        let (Some(&start), Some(last)) = (places.first(), places.last().zip(self.literals.last()))
+    fn rank_match(&self, path: &str, offsets: &[usize]) -> FileMatchRank {
+        let (Some(&start), Some(last_offset), Some(last_literal)) =
+            (offsets.first(), offsets.last(), self.literals.last())
         else {
             return FileMatchRank::Elsewhere;
         };
         let starts_name = path[..start].ends_with('/') || path[start..].starts_with('/');
-        match &path[last.0 + last.1.len()..] {
+        match &path[last_offset + last_literal.len()..] {
             "" if starts_name => FileMatchRank::WholeName,
             rest if starts_name && !rest.contains('/') => FileMatchRank::NameStart,
             _ => FileMatchRank::Elsewhere,
         }
     }
 
-    /// `paths` has one to a line.
+    /// Returns the best match among `paths`, which has one path per line. Shorter paths win ties.
     fn best_match_in(&self, paths: &str) -> Option<FileMatch> {
-        let folded = normalise_path(paths);
+        let normalised = normalise_path(paths);
         let mut path = String::new();
         let mut best = None;
-        // The slash that a path is given may be the first piece's own.
-        if !self.literals.iter().all(|piece| folded.contains(piece.trim_start_matches('/'))) {
+        // Quickly rule out most packages. Ignore a literal's leading slash, because it may match
+        // the slash that is added to each path below.
+        if !self.literals.iter().all(|literal| normalised.contains(literal.trim_start_matches('/')))
+        {
             return None;
         }
-        for (line, shown) in
-            folded.split('\n').zip(paths.split('\n')).filter(|(line, _)| !line.is_empty())
+        for (line, original) in
+            normalised.split('\n').zip(paths.split('\n')).filter(|(line, _)| !line.is_empty())
         {
-            let lead = usize::from(!line.starts_with('/'));
+            let added_slash_length = usize::from(!line.starts_with('/'));
             path.clear();
-            path.extend([&"/"[..lead], line]);
-            let Some(places) = self.match_offsets(&path) else { continue };
-            let rank = (self.rank_match(&path, &places), shown.len());
-            if best.as_ref().is_some_and(|(known, _)| *known <= rank) {
+            path.extend([&"/"[..added_slash_length], line]);
+            let Some(offsets) = self.match_offsets(&path) else { continue };
+            let score = (self.rank_match(&path, &offsets), original.len());
+            if best.as_ref().is_some_and(|(best_score, _)| *best_score <= score) {
                 continue;
             }
-            let marks = places.iter().zip(&self.literals).flat_map(|(&at, piece)| {
-                let start = path[..at].chars().count();
-                (start..start + piece.chars().count()).filter_map(|mark| mark.checked_sub(lead))
+            let highlighted = offsets.iter().zip(&self.literals).flat_map(|(&offset, literal)| {
+                let start = path[..offset].chars().count();
+                (start..start + literal.chars().count())
+                    .filter_map(|index| index.checked_sub(added_slash_length))
             });
             best = Some((
-                rank,
-                Excerpt { field: "file", text: shown.into(), highlighted_chars: marks.collect() },
+                score,
+                Excerpt {
+                    field: "file",
+                    text: original.into(),
+                    highlighted_chars: highlighted.collect(),
+                },
             ));
         }
-        best.map(|((fit, _), excerpt)| FileMatch { rank: fit, excerpt })
+        best.map(|((rank, _), excerpt)| FileMatch { rank, excerpt })
     }
 }
 
-/// What the `file:` filters of one query have found.
+/// The results of the `file:` filters of one query.
 pub struct FileMatches {
+    /// Each pattern as it was typed, with the best match in each matching row.
     by_pattern: Vec<(String, HashMap<RowId, FileMatch>)>,
+    /// The rows whose files could not be listed.
     pub(super) unread_rows: Vec<RowId>,
-    /// How many of those the browser lists.
+    /// How many of `unread_rows` are not hidden by default.
     visible_unread_count: usize,
 }
 
 impl FileMatches {
+    /// Searches `lists` for each of the patterns.
     pub fn find(
         snapshot: &Snapshot,
         lists: &FileLists,
@@ -141,37 +166,34 @@ impl FileMatches {
         }
         let unread =
             lists.unread_rows.iter().map(|&row| snapshot.catalog.row(row).display_package());
-        let missed = unread.filter(|package| !package.is_hidden_by_default()).count();
-        Ok(Self {
-            by_pattern,
-            unread_rows: lists.unread_rows.clone(),
-            visible_unread_count: missed,
-        })
+        let visible_unread_count = unread.filter(|package| !package.is_hidden_by_default()).count();
+        Ok(Self { by_pattern, unread_rows: lists.unread_rows.clone(), visible_unread_count })
     }
 
-    /// `None` for a pattern that was not looked for.
+    /// Returns the rows that match `pattern`, or `None` if that pattern was not searched for.
     pub(super) fn rows_matching(&self, pattern: &str) -> Option<impl Iterator<Item = RowId>> {
         let (_, rows) = self.by_pattern.iter().find(|(known, _)| known == pattern)?;
         Some(rows.keys().copied())
     }
 
-    /// Of the files that were found. `start` is in lower case.
-    pub(super) fn file_names_with_prefix(&self, start: &str) -> impl Iterator<Item = &str> {
+    /// Returns the names of the matched files that start with `prefix`, ignoring ASCII case.
+    pub(super) fn file_names_with_prefix(&self, prefix: &str) -> impl Iterator<Item = &str> {
         let found = self.by_pattern.iter().flat_map(|(_, rows)| rows.values());
         let paths = found
             .filter(|found| found.rank != FileMatchRank::Elsewhere)
             .map(|found| &found.excerpt.text);
         let names = paths.filter_map(|path| path.rsplit(['/', '\\']).next());
         names.filter(move |name| {
-            name.get(..start.len()).is_some_and(|head| head.eq_ignore_ascii_case(start))
+            name.get(..prefix.len()).is_some_and(|head| head.eq_ignore_ascii_case(prefix))
         })
     }
 
+    /// Returns the row's best file for the first pattern that the row matches.
     pub fn best_match_for(&self, row: RowId) -> Option<&FileMatch> {
         self.by_pattern.iter().find_map(|(_, rows)| rows.get(&row))
     }
 
-    /// What the search could not see, if anything.
+    /// Returns a note that says how many packages could not be searched, if there were any.
     pub fn unread_packages_note(&self) -> Option<String> {
         let unread = text::pluralise(self.visible_unread_count, "package");
         (self.visible_unread_count > 0)

@@ -1,4 +1,9 @@
-//! Finding packages: by words, by filters, and by the files that they hold.
+//! Searches for packages by words, by filters and by the files that they contain.
+//!
+//! The search text is parsed into a [`Query`], which a [`SearchableSnapshot`] runs. Two filters
+//! need data that is slow to compute, so the caller supplies it in [`FilterInputs`]: `is:broken`
+//! needs [`BrokenRows`], and `file:` needs [`FileMatches`], which are found in [`FileLists`].
+//! [`complete_filter`] and [`filter_groups`] help the user to discover filters.
 
 mod broken;
 mod columns;
@@ -7,7 +12,6 @@ mod facets;
 mod file_lists;
 mod file_matches;
 mod groups;
-
 mod query;
 mod searchable;
 

@@ -1,12 +1,13 @@
-//! What is typed into the search: words to match, and filters such as `is:installed`.
+//! Parses the search text into words to match and filters such as `is:installed`.
 
 use crate::base::{Error, Result};
 use crate::catalog::search::SearchTerm;
 
-/// As they are typed, without the colon.
+/// The names of the filters as they are typed, without the colon.
 pub const FILTER_NAMES: [&str; 8] =
     ["is", "cat", "hw", "licence", "source", "provides", "needs", "file"];
 
+/// The values of the `is:` filter.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum StateFilter {
     Installed,
@@ -27,70 +28,82 @@ impl StateFilter {
         Self::SourceCode,
     ];
 
+    /// Returns the word that follows `is:`.
     pub fn keyword(self) -> &'static str {
-        ["installed", "upgradable", "broken", "available", "held", "source"][self as usize]
+        match self {
+            Self::Installed => "installed",
+            Self::Upgradable => "upgradable",
+            Self::Broken => "broken",
+            Self::Available => "available",
+            Self::Held => "held",
+            Self::SourceCode => "source",
+        }
     }
 
-    /// Its first letters are enough.
+    /// Parses a keyword or any prefix of one, ignoring case.
     fn parse(typed: &str) -> Result<Self> {
-        let start = typed.to_lowercase();
-        Self::ALL.into_iter().find(|state| state.keyword().starts_with(&start)).ok_or_else(|| {
+        let prefix = typed.to_lowercase();
+        Self::ALL.into_iter().find(|state| state.keyword().starts_with(&prefix)).ok_or_else(|| {
             Error::usage(format!("is:{typed} is not a filter"))
                 .hint(format!("use is:{}", Self::ALL.map(Self::keyword).join(", is:")))
         })
     }
 }
 
+/// One `NAME:VALUE` word of a query.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Filter {
     Is(StateFilter),
     Provides(String),
     Needs(String),
+    /// Holds the slug of a source's name, or a prefix of one.
     Source(String),
-    /// With `is_whole`, the licence of just this slug.
+    /// `is_exact` is set by a trailing `$`, and matches only the licence with exactly this slug.
     Licence {
         slug: String,
         is_exact: bool,
     },
     File(String),
-    /// `cat:games` or `hw:286`
+    /// A whole tag with its prefix, such as `cat:games` or `hw:286`.
     Tag(String),
 }
 
-/// A filter, and whether it leaves out what it matches.
+/// A filter, which a leading `!` negates so that it excludes the rows that it matches.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct FilterCondition {
     pub filter: Filter,
     pub negated: bool,
 }
 
+/// A parsed search. A row must match all of the terms and all of the conditions.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Query {
     pub terms: Vec<SearchTerm>,
     pub conditions: Vec<FilterCondition>,
-    /// The words as they were typed, which may be a package's whole name.
+    /// The words that are neither filters nor negated, as typed. This may be a package's name.
     pub plain_text: String,
 }
 
-/// Parts at spaces, but not at one that follows a backslash or stands between double quotes.
+/// Splits at whitespace, except for a space after a backslash and whitespace in double quotes.
 fn split_into_words(text: &str) -> Vec<String> {
     let mut words = Vec::new();
     let mut word = String::new();
     let mut is_quoted = false;
-    for letter in text.chars() {
-        match letter {
+    for character in text.chars() {
+        match character {
             '"' => is_quoted = !is_quoted,
             ' ' if word.ends_with('\\') && !is_quoted => word.replace_range(word.len() - 1.., " "),
-            _ if letter.is_whitespace() && is_quoted => word.push(' '),
-            _ if letter.is_whitespace() => words.push(std::mem::take(&mut word)),
-            _ => word.push(letter),
+            _ if character.is_whitespace() && is_quoted => word.push(' '),
+            _ if character.is_whitespace() => words.push(std::mem::take(&mut word)),
+            _ => word.push(character),
         }
     }
     words.push(word);
     words
 }
 
-/// The filter's name as `FILTERS` has it, and its value.
+/// Splits `NAME:VALUE` into the name's entry in [`FILTER_NAMES`] and the value. Returns `None` if
+/// the word is not a filter.
 pub fn split_filter(word: &str) -> Option<(&'static str, &str)> {
     let (name, value) = word.split_once(':')?;
     let name = name.to_ascii_lowercase().replace("license", "licence");
@@ -98,6 +111,7 @@ pub fn split_filter(word: &str) -> Option<(&'static str, &str)> {
 }
 
 impl Query {
+    /// Parses search text. Fails only for an unknown `is:` value.
     pub fn parse(text: &str) -> Result<Self> {
         let mut query = Self::default();
         let mut words = Vec::new();
@@ -105,7 +119,7 @@ impl Query {
             let (word, negated) =
                 typed.strip_prefix('!').map_or((&*typed, false), |rest| (rest, true));
             let filter = match split_filter(word) {
-                // Still being typed.
+                // Ignore a filter with no value, which the user is probably still typing.
                 Some((_, "")) => continue,
                 Some(("is", state)) => Filter::Is(StateFilter::parse(state)?),
                 Some(("provides", name)) => Filter::Provides(name.into()),
@@ -118,7 +132,9 @@ impl Query {
                 Some(_) => Filter::Tag(word.to_lowercase()),
                 None => {
                     query.terms.extend(SearchTerm::parse(word, negated));
-                    words.extend((!negated && !word.is_empty()).then(|| word.to_owned()));
+                    if !negated && !word.is_empty() {
+                        words.push(word.to_owned());
+                    }
                     continue;
                 }
             };
@@ -156,11 +172,13 @@ impl Query {
     }
 }
 
+/// Returns a source's name in the form that `source:` matches: lower case, without spaces.
 pub fn source_slug(name: &str) -> String {
     name.to_lowercase().replace(' ', "")
 }
 
-/// The ways in which packagers write the GNU licences, each with the one that pawl uses.
+/// Replacements that normalise the many spellings of the GNU licences. They are applied in order:
+/// the `gnu-` prefix is first removed where present, and finally added everywhere.
 const GNU_LICENCE_REWRITES: [(&str, &str); 12] = [
     ("-licence-", "-license-"),
     ("-lesser-general-public-license-", "-lgpl-"),
@@ -176,19 +194,21 @@ const GNU_LICENCE_REWRITES: [(&str, &str); 12] = [
     ("-lgpl", "-gnu-lgpl"),
 ];
 
-/// `gnu-gpl-v2` for `GPL2` and for `GNU General Public License, version 2`.
+/// Normalises a licence name, so that different spellings compare equal. For example, both `GPL2`
+/// and `GNU General Public License, version 2` become `gnu-gpl-v2`.
 pub fn licence_slug(name: &str) -> String {
     let lower = name.to_lowercase();
     let words = lower.split(|c: char| !c.is_alphanumeric() && c != '.' && c != '+');
     let words = words.map(|word| word.trim_matches('.')).filter(|word| !word.is_empty());
     let mut slug = format!("-{}-", words.collect::<Vec<_>>().join("-"));
-    for (written, ours) in GNU_LICENCE_REWRITES {
-        slug = slug.replace(written, ours);
+    for (variant, canonical) in GNU_LICENCE_REWRITES {
+        slug = slug.replace(variant, canonical);
     }
     for version in ['2', '3'] {
-        let ours = format!("gpl-v{version}");
-        slug =
-            slug.replace(&format!("gpl{version}"), &ours).replace(&format!("gpl-{version}"), &ours);
+        let canonical = format!("gpl-v{version}");
+        slug = slug
+            .replace(&format!("gpl{version}"), &canonical)
+            .replace(&format!("gpl-{version}"), &canonical);
     }
     slug.trim_matches('-').to_owned()
 }

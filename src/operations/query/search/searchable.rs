@@ -16,22 +16,23 @@ use crate::catalog::{Package, PackageFlags, PackageId, RelationKind, RowId, RowS
 use crate::operations::open::Snapshot;
 use crate::operations::open::result_cache::Cacheable;
 
-/// What some filters go by, and what changes while a snapshot stays the same.
+/// The data that some filters need, and that can change while the snapshot stays the same.
 #[derive(Clone, Copy)]
 pub struct FilterInputs<'a> {
     pub broken_rows: &'a BrokenRows,
+    /// `None` until the query's `file:` patterns have been searched for.
     pub file_matches: Option<&'a FileMatches>,
 }
 
 impl Cacheable for WordIndex {
     const FILE_EXTENSION: &str = "words";
 
-    fn write_to_cache(&self, packer: &mut BinaryWriter<'_>) -> io::Result<()> {
-        self.write_to(packer)
+    fn write_to_cache(&self, writer: &mut BinaryWriter<'_>) -> io::Result<()> {
+        self.write_to(writer)
     }
 
-    fn read_from_cache(unpacker: &mut BinaryReader<'_>) -> Option<Self> {
-        Self::read_from(unpacker)
+    fn read_from_cache(reader: &mut BinaryReader<'_>) -> Option<Self> {
+        Self::read_from(reader)
     }
 }
 
@@ -39,39 +40,43 @@ fn load_word_index(snapshot: &Snapshot, monitor: &Monitor) -> Result<WordIndex> 
     snapshot.cached_result("").load_or_compute(|| WordIndex::new(&snapshot.catalog, monitor))
 }
 
-/// A snapshot with what a list needs, worked out once for every row.
+/// A snapshot, with the indexes and per-row data needed to list and search its packages.
+///
+/// Creating one prepares only what the first list needs. The word index and the facets are slow to
+/// build for a large catalog, so they are added later by [`Self::load_full_text_indexes`], which
+/// can run on another thread. A search never waits for them, and uses whatever is ready.
 pub struct SearchableSnapshot {
     pub snapshot: Arc<Snapshot>,
     pub columns: ListColumns,
-    /// The columns are not in the cache yet.
+    /// True while `columns` has not been written to the cache.
     needs_caching: AtomicBool,
-    /// These two take long on a large index, so the first list does not wait for them.
     word_index: OnceLock<WordIndex>,
     facets: OnceLock<Facets>,
+    /// The number of rows that are not hidden by default.
     pub visible_count: usize,
-    /// The length of the longest `OLD > NEW`.
+    /// The length of the longest `OLD > NEW` version text among the available upgrades.
     pub upgrade_column_width: usize,
 }
 
 impl SearchableSnapshot {
+    /// Prepares a snapshot for listing, using cached columns if there are any.
     pub fn new(snapshot: Arc<Snapshot>) -> Self {
         let catalog = &snapshot.catalog;
-        let recalled = snapshot.cached_result("").load_cached();
-        let is_fresh = AtomicBool::new(recalled.is_none());
-        let columns = recalled.unwrap_or_else(|| ListColumns::new(catalog));
+        let cached_columns = snapshot.cached_result("").load_cached();
+        let needs_caching = AtomicBool::new(cached_columns.is_none());
+        let columns = cached_columns.unwrap_or_else(|| ListColumns::new(catalog));
         let visible_count = columns.hidden.iter().filter(|&&hidden| !hidden).count();
-        let upgrade =
+        let upgrade_width =
             |old: Package<'_>| Some(old.version.len() + 3 + old.available_upgrade()?.version.len());
-        let widest_upgrade = catalog.installed().filter_map(upgrade).max().unwrap_or(0);
-        let (words, facets) = Default::default();
+        let upgrade_column_width = catalog.installed().filter_map(upgrade_width).max().unwrap_or(0);
         Self {
             snapshot,
             columns,
-            needs_caching: is_fresh,
-            word_index: words,
-            facets,
+            needs_caching,
+            word_index: OnceLock::new(),
+            facets: OnceLock::new(),
             visible_count,
-            upgrade_column_width: widest_upgrade,
+            upgrade_column_width,
         }
     }
 
@@ -82,7 +87,7 @@ impl SearchableSnapshot {
         }
     }
 
-    /// Reads the provides, descriptions and licences. Until then they match nothing.
+    /// Indexes the provides, descriptions and licences. Until this has run, they match nothing.
     pub fn load_full_text_indexes(&self, monitor: &Monitor) -> Result<()> {
         self.columns.index.build_letter_masks();
         self.save_to_cache();
@@ -93,51 +98,62 @@ impl SearchableSnapshot {
         self.load_facets(monitor).map(drop)
     }
 
-    /// With only as much read as this query looks at.
+    /// Prepares a snapshot for a single query, loading only the indexes that the query needs.
     pub fn for_query(snapshot: &Arc<Snapshot>, query: &Query, monitor: &Monitor) -> Result<Self> {
-        let words =
-            || query.needs_word_index().then(|| load_word_index(snapshot, monitor)).transpose();
-        let (data, words) = rayon::join(|| Self::new(snapshot.clone()), words);
-        data.save_to_cache();
-        words?.into_iter().for_each(|words| _ = data.word_index.set(words));
+        let load_words = || {
+            if query.needs_word_index() {
+                load_word_index(snapshot, monitor).map(Some)
+            } else {
+                Ok(None)
+            }
+        };
+        let (searchable, word_index) = rayon::join(|| Self::new(snapshot.clone()), load_words);
+        searchable.save_to_cache();
+        if let Some(word_index) = word_index? {
+            _ = searchable.word_index.set(word_index);
+        }
         if query.needs_facets() {
-            data.load_facets(monitor)?;
+            searchable.load_facets(monitor)?;
         }
         if query.needs_graph() {
             snapshot.catalog.graph();
         }
-        Ok(data)
+        Ok(searchable)
     }
 
-    /// What each row has matched out of sight.
+    /// Returns, for each result row, an excerpt of any match in a field that the list does not
+    /// show, such as the description or a file name.
     pub fn hidden_match_excerpts(
         &self,
-        ranked: &SearchResults,
-        findings: FilterInputs<'_>,
+        results: &SearchResults,
+        inputs: FilterInputs<'_>,
     ) -> Vec<Option<Excerpt>> {
-        let mentioned = self
+        let rows_with_hidden_matches = self
             .word_index
             .get()
-            .map(|words| ranked.rows_with_hidden_matches(words))
+            .map(|word_index| results.rows_with_hidden_matches(word_index))
             .unwrap_or_default();
-        let terms_for = |row| if mentioned.contains(&row) { &ranked.terms[..] } else { &[] };
-        let hidden = |&row| self.match_highlights(row, terms_for(row), findings).excerpt;
-        ranked.rows.iter().map(hidden).collect()
+        let terms_for =
+            |row| if rows_with_hidden_matches.contains(&row) { &results.terms[..] } else { &[] };
+        let excerpt_for = |&row| self.match_highlights(row, terms_for(row), inputs).excerpt;
+        results.rows.iter().map(excerpt_for).collect()
     }
 
-    /// Why a row is in the list. It never waits for the descriptions to be read.
+    /// Returns the matches that put a row in the results. Descriptions are searched only if the
+    /// word index is loaded, so this never waits for them to be read.
     pub fn match_highlights(
         &self,
         row: RowId,
         terms: &[SearchTerm],
-        findings: FilterInputs<'_>,
+        inputs: FilterInputs<'_>,
     ) -> MatchHighlights {
-        let looks_deep = self.word_index.get().is_some();
-        let evidence = MatchHighlights::for_row(self.snapshot.catalog.row(row), terms, looks_deep);
-        let file = findings.file_matches.and_then(|files| files.best_match_for(row));
+        let search_hidden_fields = self.word_index.get().is_some();
+        let highlights =
+            MatchHighlights::for_row(self.snapshot.catalog.row(row), terms, search_hidden_fields);
+        let file = inputs.file_matches.and_then(|files| files.best_match_for(row));
         MatchHighlights {
-            excerpt: file.map(|found| found.excerpt.clone()).or(evidence.excerpt),
-            ..evidence
+            excerpt: file.map(|found| found.excerpt.clone()).or(highlights.excerpt),
+            ..highlights
         }
     }
 
@@ -156,49 +172,55 @@ impl SearchableSnapshot {
         self.facets.get()
     }
 
+    /// Returns the rows that match the query, best first. `with_hidden` includes the rows that are
+    /// hidden by default.
     pub fn search(
         &self,
         query: &Query,
-        findings: FilterInputs<'_>,
+        inputs: FilterInputs<'_>,
         with_hidden: bool,
     ) -> SearchResults {
-        let admitted = self.filter_mask(query, findings, with_hidden);
-        let mut ranked = self.columns.index.search(&query.terms, self.word_index.get(), &admitted);
-        if let Some(files) = findings.file_matches.filter(|_| query.plain_text.is_empty()) {
-            ranked
+        let mask = self.filter_mask(query, inputs, with_hidden);
+        let mut results = self.columns.index.search(&query.terms, self.word_index.get(), &mask);
+        // With no words to rank by, rank by how well the file names match.
+        if query.plain_text.is_empty()
+            && let Some(files) = inputs.file_matches
+        {
+            results
                 .rows
                 .sort_by_cached_key(|&row| files.best_match_for(row).map(|found| found.rank));
         }
-        ranked
+        results
     }
 
-    /// For each row, whether the filters let it through.
+    /// Returns, for each row, whether it passes all of the query's filters.
     pub(super) fn filter_mask(
         &self,
         query: &Query,
-        findings: FilterInputs<'_>,
+        inputs: FilterInputs<'_>,
         with_hidden: bool,
     ) -> Vec<bool> {
         let with_hidden = with_hidden || query.has_state_filter(StateFilter::SourceCode);
-        let mut admitted: Vec<_> =
+        let mut mask: Vec<_> =
             self.columns.hidden.iter().map(|hidden| with_hidden || !hidden).collect();
-        // Typing a hidden package's whole name is asking for it.
+        // A hidden package is shown if the user types its exact name.
         if let Some(named) = self.snapshot.catalog.find_row(&query.plain_text) {
-            admitted[named.id.0 as usize] = true;
+            mask[named.id.0 as usize] = true;
         }
         for FilterCondition { filter, negated } in &query.conditions {
-            // What is not known yet lets nothing through, whichever way it is asked.
-            let Some(matching) = self.mask_for_filter(filter, findings) else {
-                return vec![false; admitted.len()];
+            // A filter whose data is not ready yet excludes every row, even if it is negated.
+            let Some(matching) = self.mask_for_filter(filter, inputs) else {
+                return vec![false; mask.len()];
             };
-            for (is_admitted, matches) in admitted.iter_mut().zip(matching) {
-                *is_admitted &= matches != *negated;
+            for (is_included, matches) in mask.iter_mut().zip(matching) {
+                *is_included &= matches != *negated;
             }
-            if let (Filter::File(_), Some(files)) = (filter, findings.file_matches) {
-                files.unread_rows.iter().for_each(|row| admitted[row.0 as usize] = false);
+            // A package whose files are unknown passes neither `file:` nor `!file:`.
+            if let (Filter::File(_), Some(files)) = (filter, inputs.file_matches) {
+                files.unread_rows.iter().for_each(|row| mask[row.0 as usize] = false);
             }
         }
-        admitted
+        mask
     }
 
     fn mask_of_rows(&self, rows: impl IntoIterator<Item = RowId>) -> Vec<bool> {
@@ -211,16 +233,17 @@ impl SearchableSnapshot {
         self.mask_of_rows(packages.map(|package| self.snapshot.catalog.row_of(package)))
     }
 
-    fn mask_for_filter(&self, filter: &Filter, findings: FilterInputs<'_>) -> Option<Vec<bool>> {
+    /// Returns, for each row, whether it matches `filter`. `None` if the data is not ready yet.
+    fn mask_for_filter(&self, filter: &Filter, inputs: FilterInputs<'_>) -> Option<Vec<bool>> {
         let catalog = &self.snapshot.catalog;
         Some(match filter {
-            Filter::Is(state) => self.mask_for_state(*state, findings.broken_rows),
+            Filter::Is(state) => self.mask_for_state(*state, inputs.broken_rows),
             Filter::Provides(name) => self.mask_of_packages(
                 catalog.graph_if_built()?.provides_named(name).map(|edge| edge.package),
             ),
             Filter::Needs(name) => {
                 let graph = catalog.graph_if_built()?;
-                // A package is also needed by whatever needs one of its provides.
+                // Include the packages that require something that the named package provides.
                 let named = catalog.find_row(name).into_iter().flat_map(|row| row.package_ids());
                 let kinds = [RelationKind::Requires, RelationKind::BuildRequires];
                 let through_provides =
@@ -233,13 +256,13 @@ impl SearchableSnapshot {
                     self.sources_matching(name).flat_map(|source| catalog.source_packages(source));
                 self.mask_of_packages(offers.map(|offer| offer.id))
             }
-            Filter::Licence { slug, is_exact: is_whole } => {
-                let like = self.facets_if_loaded()?.licences_matching(slug);
-                let licences = like.filter(|(known, _)| !is_whole || *known == slug);
+            Filter::Licence { slug, is_exact } => {
+                let candidates = self.facets_if_loaded()?.licences_matching(slug);
+                let licences = candidates.filter(|(known, _)| !is_exact || *known == slug);
                 self.mask_of_rows(licences.flat_map(|(_, licence)| licence.rows.iter().copied()))
             }
             Filter::File(pattern) => {
-                self.mask_of_rows(findings.file_matches?.rows_matching(pattern)?)
+                self.mask_of_rows(inputs.file_matches?.rows_matching(pattern)?)
             }
             Filter::Tag(tag) => {
                 let has_tag = |tags: &str| tags.split(' ').any(|known| known.starts_with(tag));
@@ -251,32 +274,34 @@ impl SearchableSnapshot {
 
     fn mask_for_state(&self, state: StateFilter, broken: &BrokenRows) -> Vec<bool> {
         let Snapshot { catalog, marks, .. } = &*self.snapshot;
-        let standing =
+        let mask_by_status =
             |test: fn(RowStatus) -> bool| self.columns.statuses.iter().copied().map(test).collect();
         match state {
-            StateFilter::Installed => standing(|standing| standing != RowStatus::Available),
-            StateFilter::Available => standing(|standing| standing == RowStatus::Available),
-            StateFilter::Upgradable => standing(|standing| standing == RowStatus::Upgradable),
+            StateFilter::Installed => mask_by_status(|status| status != RowStatus::Available),
+            StateFilter::Available => mask_by_status(|status| status == RowStatus::Available),
+            StateFilter::Upgradable => mask_by_status(|status| status == RowStatus::Upgradable),
             StateFilter::Broken => self.mask_of_rows(broken.keys().copied()),
             StateFilter::Held => {
                 let held = catalog.installed().filter(|package| marks.held.contains(package.name));
                 self.mask_of_packages(held.map(|package| package.id))
             }
             StateFilter::SourceCode => {
-                let code = catalog
+                let source_packages = catalog
                     .packages()
                     .filter(|package| package.flags.contains(PackageFlags::ON_REQUEST));
-                self.mask_of_packages(code.map(|package| package.id))
+                self.mask_of_packages(source_packages.map(|package| package.id))
             }
         }
     }
 
-    /// A whole name means that source alone, though it may also start another's.
+    /// Returns the positions of the sources whose slug equals `slug` or, if there are none, starts
+    /// with it.
     fn sources_matching(&self, slug: &str) -> impl Iterator<Item = usize> {
         let slugs: Vec<_> =
             self.snapshot.sources.iter().map(|source| source_slug(&source.name)).collect();
-        let is_whole = slugs.iter().any(|known| known == slug);
-        (0..slugs.len())
-            .filter(move |&at| slugs[at] == slug || !is_whole && slugs[at].starts_with(slug))
+        let has_exact_match = slugs.iter().any(|known| known == slug);
+        (0..slugs.len()).filter(move |&position| {
+            slugs[position] == slug || !has_exact_match && slugs[position].starts_with(slug)
+        })
     }
 }
