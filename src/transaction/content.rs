@@ -9,9 +9,12 @@ use std::sync::Arc;
 use crate::base::{IoContext, Monitor, Result, limits};
 use crate::disk::FileRef;
 
+/// A callback that gets the index of an archive member and a reader for its bytes.
 pub type MemberVisitor<'a> = dyn FnMut(usize, &mut dyn Read) -> Result<()> + 'a;
 
-/// A file that holds others. Some can be read only from start to end, so members go in one pass.
+/// A file that contains other files, its members, which are identified by index.
+///
+/// Some formats can be read only from start to end, so callers ask for all members in one pass.
 pub trait Archive: Send + Sync {
     /// Calls `visit` with each of `members`, which are in ascending order.
     fn read_members(
@@ -21,22 +24,26 @@ pub trait Archive: Send + Sync {
         visit: &mut MemberVisitor<'_>,
     ) -> Result<()>;
 
-    /// Whether a member is known to be sound only once it has been read to its end.
+    /// True if damage to a member is detected only once the member has been read to its end.
     fn needs_full_read_to_verify(&self) -> bool {
         false
     }
 
-    /// Some of a member's bytes, if they can be had without those before them.
+    /// Reads part of a member. Returns `None` if the format has no random access.
     fn read_member_range(&self, _member: usize, _range: Range<u64>) -> Option<Result<Vec<u8>>> {
         None
     }
 
-    /// A member as a file of its own, if it is stored as it is.
+    /// Returns a reference to a member's bytes as a file, if the member is stored uncompressed.
     fn member_as_file(&self, _member: usize) -> Option<FileRef> {
         None
     }
 }
 
+/// The source of a file's bytes: memory, another file, or a member of an archive.
+///
+/// The size is always known, so a change can be described and checked without reading any data.
+/// Cloning is cheap.
 #[derive(Clone)]
 pub enum Content {
     Bytes(Arc<[u8]>),
@@ -57,10 +64,11 @@ impl From<String> for Content {
 }
 
 impl Content {
+    /// Refers to a file on this machine. Fails if it exceeds the size limit for packages.
     pub fn from_file(path: &Path) -> Result<Self> {
         let size = match path.metadata() {
-            Ok(found) => found.len(),
-            // It may be within an image.
+            Ok(metadata) => metadata.len(),
+            // The path may lead into a disk image, which only `FileRef` can open.
             Err(_) => FileRef::from(path).open()?.seek(SeekFrom::End(0)).cannot("read", path)?,
         };
         if size > limits::MAX_PACKAGE_BYTES {
@@ -76,6 +84,7 @@ impl Content {
         }
     }
 
+    /// Reads the whole content into memory. Fails if it is longer than `limit` bytes.
     pub fn read_all(&self, limit: u64) -> Result<Vec<u8>> {
         let mut bytes = Vec::new();
         Self::read_each(&[self], &Monitor::default(), |_, reader| {
@@ -85,7 +94,8 @@ impl Content {
         Ok(bytes)
     }
 
-    /// `None` if it can only be read from its start. The range lies within its size.
+    /// Reads `range`, which must lie within the content. Returns `None` if the content can only be
+    /// read from its start.
     pub fn read_range(&self, range: Range<u64>) -> Option<Result<Vec<u8>>> {
         let length = range.end - range.start;
         match self {
@@ -93,17 +103,19 @@ impl Content {
                 Some(Ok(bytes[range.start as usize..range.end as usize].to_vec()))
             }
             Self::File { file, .. } => {
-                let part = FileRef::Slice(Box::new(file.clone()), range).open();
-                Some(part.and_then(|part| {
-                    limits::read_all(part, length).map_err(|error| error.context(file))
+                let slice = FileRef::Slice(Box::new(file.clone()), range).open();
+                Some(slice.and_then(|slice| {
+                    limits::read_all(slice, length).map_err(|error| error.context(file))
                 }))
             }
             Self::Member { archive, member, .. } => archive.read_member_range(*member, range),
         }
     }
 
-    /// Reads each distinct content once. `visit` is told which of `contents` it has been given:
-    /// several, where an archive has hard links.
+    /// Reads each distinct content once, with a single pass over each archive.
+    ///
+    /// `visit` gets a reader, and the indices in `contents` that the reader is for. There are
+    /// several indices when an archive has hard links to one member.
     pub fn read_each(
         contents: &[&Self],
         monitor: &Monitor,
@@ -117,18 +129,18 @@ impl Content {
                 Self::File { file, .. } => visit(&[position], &mut file.open()?)?,
                 Self::Member { archive, member, .. } => {
                     let known = archives.iter().rposition(|(known, _)| Arc::ptr_eq(known, archive));
-                    let at = known.unwrap_or_else(|| {
+                    let index = known.unwrap_or_else(|| {
                         archives.push((archive, PositionsByMember::new()));
                         archives.len() - 1
                     });
-                    archives[at].1.entry(*member).or_default().push(position);
+                    archives[index].1.entry(*member).or_default().push(position);
                 }
             }
         }
-        for (archive, users) in archives {
-            let members: Vec<_> = users.keys().copied().collect();
+        for (archive, positions) in archives {
+            let members: Vec<_> = positions.keys().copied().collect();
             archive.read_members(&members, monitor, &mut |member, reader| {
-                visit(&users[&member], reader)
+                visit(&positions[&member], reader)
             })?;
         }
         Ok(())

@@ -1,7 +1,7 @@
 //! A removal on a disk that is too full for a work folder: the files are deleted outright.
 //!
-//! There is no way back, so it is finished instead. The list of its steps can be stored on another
-//! disk, and run again from the start at any time.
+//! Such a removal cannot be rolled back, so an interrupted one is finished instead. Its steps can be
+//! stored on another disk, and are safe to run again from the start at any time.
 
 use serde::{Deserialize, Serialize};
 
@@ -12,6 +12,7 @@ use crate::base::checksum::Algorithm;
 use crate::base::{Monitor, Result, Warning, WarningKind, limits, text};
 use crate::disk::{Attributes, FileKind, Root, TargetPath, WORK_FOLDER, WriteLock};
 
+/// One step of a direct removal. A file that no longer matches `old_state` is left alone.
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case", tag = "do")]
 enum RemovalStep {
@@ -20,7 +21,7 @@ enum RemovalStep {
         #[serde(rename = "was")]
         old_state: PathState,
     },
-    /// A list of packages, written once there is room.
+    /// Replaces a small file, such as a list of packages, once the deletions have freed space.
     Rewrite {
         path: TargetPath,
         #[serde(rename = "was")]
@@ -28,23 +29,25 @@ enum RemovalStep {
         bytes: Vec<u8>,
         attributes: Attributes,
     },
-    DropFolder {
-        path: TargetPath,
-    },
+    /// Removes a folder if it is empty.
+    DropFolder { path: TargetPath },
 }
 
+/// The steps of a removal that runs without a journal. The ledger stores this before the first
+/// step, so that the next run can finish the removal after a crash.
 #[derive(Serialize, Deserialize)]
 pub struct DirectRemoval {
     steps: Vec<RemovalStep>,
-    /// Of the volumes other than the main one.
+    /// The roots of the volumes that change, other than the main one.
     #[serde(rename = "tops")]
     other_volume_roots: Vec<TargetPath>,
 }
 
 impl DirectRemoval {
-    pub(super) fn is_possible(layout: &StagingPlan<'_>) -> bool {
-        layout.read_only_folders.is_empty()
-            && layout.changes().all(|change| match (change.before, change.after) {
+    /// True if the commit only deletes paths and replaces small files, none in a read-only folder.
+    pub(super) fn is_possible(staging: &StagingPlan<'_>) -> bool {
+        staging.read_only_folders.is_empty()
+            && staging.changes().all(|change| match (change.before, change.after) {
                 (_, Node::Absent) => true,
                 (Some(old), Node::File(content, _)) => {
                     old.kind == FileKind::File && content.size() <= limits::MAX_TEXT_BYTES
@@ -53,35 +56,39 @@ impl DirectRemoval {
             })
     }
 
-    /// The package database goes last, so that a package which is half gone is still listed.
-    pub(super) fn plan(layout: &StagingPlan<'_>, monitor: &Monitor) -> Result<Self> {
+    /// Lists the steps. The package database's records are deleted after the other files, so that a
+    /// half-removed package is still listed as installed.
+    pub(super) fn plan(staging: &StagingPlan<'_>, monitor: &Monitor) -> Result<Self> {
         let mut files = vec![];
         let mut records = vec![];
-        let mut lists = vec![];
+        let mut rewrites = vec![];
         let mut folders = vec![];
-        for change in layout.changes().rev() {
+        for change in staging.changes().rev() {
             let path = change.path.clone();
-            let was = PathState::read_from_disk(layout.root, &path, monitor)?;
-            let is_record = layout.is_in_database(&path);
+            let old_state = PathState::read_from_disk(staging.root, &path, monitor)?;
+            let is_record = staging.is_in_database(&path);
             match change.after {
                 Node::File(content, attributes) => {
                     let bytes = content.read_all(limits::MAX_TEXT_BYTES)?;
                     let attributes = *attributes;
-                    lists.push(RemovalStep::Rewrite { path, old_state: was, bytes, attributes });
+                    rewrites.push(RemovalStep::Rewrite { path, old_state, bytes, attributes });
                 }
-                _ if was == PathState::Folder => folders.push(RemovalStep::DropFolder { path }),
-                _ if is_record => records.push(RemovalStep::Delete { path, old_state: was }),
-                _ => files.push(RemovalStep::Delete { path, old_state: was }),
+                _ if old_state == PathState::Folder => {
+                    folders.push(RemovalStep::DropFolder { path })
+                }
+                _ if is_record => records.push(RemovalStep::Delete { path, old_state }),
+                _ => files.push(RemovalStep::Delete { path, old_state }),
             }
         }
-        let steps = [files, records, lists, folders].into_iter().flatten().collect();
-        Ok(Self { steps, other_volume_roots: layout.other_volume_roots() })
+        let steps = [files, records, rewrites, folders].into_iter().flatten().collect();
+        Ok(Self { steps, other_volume_roots: staging.other_volume_roots() })
     }
 
     pub fn other_volume_roots(&self) -> &[TargetPath] {
         &self.other_volume_roots
     }
 
+    /// Returns the new state of each file that the removal rewrites.
     pub fn written_states(&self) -> WrittenStates {
         let state = |step: &RemovalStep| match step {
             RemovalStep::Rewrite { path, bytes, .. } => Some((path.clone(), file_state_of(bytes))),
@@ -90,23 +97,26 @@ impl DirectRemoval {
         self.steps.iter().filter_map(state).collect()
     }
 
-    /// Whether the disk shows this very removal under way. One that shows none of it may be a
-    /// clone, or have had the package installed again; so may one with another record.
+    /// True if the disk shows that this removal has started: at least one step is done, and no
+    /// record in `database` has been changed by anything else.
+    ///
+    /// Otherwise the disk may be a clone, or the package may have been installed again, so the
+    /// removal must not be finished.
     pub fn has_begun(&self, root: &Root, database: Option<&TargetPath>) -> Result<bool> {
         let mut has_begun = false;
         for step in &self.steps {
-            let (RemovalStep::Delete { path, old_state: was }
-            | RemovalStep::Rewrite { path, old_state: was, .. }) = step
+            let (RemovalStep::Delete { path, old_state }
+            | RemovalStep::Rewrite { path, old_state, .. }) = step
             else {
                 continue;
             };
-            let now = PathState::read_from_disk(root, path, &Monitor::default())?;
+            let current = PathState::read_from_disk(root, path, &Monitor::default())?;
             let is_done = match step {
-                RemovalStep::Rewrite { bytes, .. } => now == file_state_of(bytes),
-                _ => now == PathState::Absent,
+                RemovalStep::Rewrite { bytes, .. } => current == file_state_of(bytes),
+                _ => current == PathState::Absent,
             };
             let is_record = database.is_some_and(|folder| path.strip_prefix(folder).is_some());
-            if is_record && !is_done && now != *was {
+            if is_record && !is_done && current != *old_state {
                 return Ok(false);
             }
             has_begun |= is_done;
@@ -114,31 +124,32 @@ impl DirectRemoval {
         Ok(has_begun)
     }
 
-    /// Returns the files that have changed since it was planned, which stay.
+    /// Runs the steps that are not done yet. Returns the files that were left alone because they
+    /// have changed since the removal was planned.
     pub fn run(&self, root: &Root, _lock: &WriteLock) -> Result<Vec<TargetPath>> {
         let monitor = Monitor::default();
         let mut changed = Vec::new();
         for step in &self.steps {
             match step {
-                RemovalStep::Delete { path, old_state: was } => {
+                RemovalStep::Delete { path, old_state } => {
                     match PathState::read_from_disk(root, path, &monitor)? {
                         PathState::Absent => {}
-                        now if now == *was => root.remove_file(path)?,
+                        current if current == *old_state => root.remove_file(path)?,
                         _ => changed.push(path.clone()),
                     }
                 }
-                RemovalStep::Rewrite { path, old_state: was, bytes, attributes } => {
-                    let draft = path.parent().join_unchecked(WORK_FOLDER);
-                    root.remove_file(&draft)?;
+                RemovalStep::Rewrite { path, old_state, bytes, attributes } => {
+                    let temp_path = path.parent().join_unchecked(WORK_FOLDER);
+                    root.remove_file(&temp_path)?;
                     match PathState::read_from_disk(root, path, &monitor)? {
-                        now if now == *was => {
+                        current if current == *old_state => {
                             // Some file systems give the space back only when they are flushed.
                             root.flush_volumes(&self.other_volume_roots)?;
-                            root.write(&draft, attributes, bytes)?;
-                            root.flush(&draft)?;
-                            root.rename(&draft, path)?;
+                            root.write(&temp_path, attributes, bytes)?;
+                            root.flush(&temp_path)?;
+                            root.rename(&temp_path, path)?;
                         }
-                        now if now == file_state_of(bytes) => {}
+                        current if current == file_state_of(bytes) => {}
                         _ => changed.push(path.clone()),
                     }
                 }
@@ -158,10 +169,12 @@ fn file_state_of(bytes: &[u8]) -> PathState {
     PathState::File(Algorithm::Blake3.hash_bytes(bytes).hex)
 }
 
-/// Names the files that a direct removal left, because they had changed.
+/// Returns a warning that names the changed files which [`DirectRemoval::run`] left, if any.
 pub fn preserved_files_warning(root: &Root, changed: &[TargetPath]) -> Option<Warning> {
-    let shown: Vec<_> = changed.iter().map(|path| root.display_path(path)).collect();
-    let message =
-        format!("left as it is, for having changed meanwhile: {}", text::format_list(&shown));
-    (!shown.is_empty()).then(|| Warning::new(WarningKind::EditedFile, message))
+    let display_paths: Vec<_> = changed.iter().map(|path| root.display_path(path)).collect();
+    let message = format!(
+        "left as it is, for having changed meanwhile: {}",
+        text::format_list(&display_paths)
+    );
+    (!display_paths.is_empty()).then(|| Warning::new(WarningKind::EditedFile, message))
 }

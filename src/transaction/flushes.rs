@@ -1,4 +1,7 @@
-//! What a small commit flushes in place of its whole volume, and what a large one flushes early.
+//! Keeps the flushes of a commit fast.
+//!
+//! Flushing a whole volume also waits for other programs' writes, so a small commit flushes only
+//! the paths that are listed here. A large commit flushes the volume, and starts while it writes.
 
 use std::collections::BTreeSet;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -11,41 +14,48 @@ use crate::disk::{FileKind, Root, TargetPath};
 
 const BYTES_BETWEEN_FLUSHES: u64 = 8 << 20;
 
-/// Has the disk write while `work` goes on, so that the commit's own flush finds little left.
-/// `work` tells how many bytes each file of its has.
+/// Runs `work` while another thread flushes the main volume every few megabytes, so that the
+/// commit's own flush has little left to do.
+///
+/// `work` gets a callback, to call with the size of each file that it writes. No thread is started
+/// for a small commit, or on a disk that does not offer the choice of flushing single files.
 pub(super) fn with_background_flush<T>(
     root: &Root,
     is_large: bool,
     work: impl FnOnce(&(dyn Fn(u64) + Sync)) -> Result<T>,
 ) -> Result<T> {
-    let written = &AtomicU64::new(0);
+    let unflushed_bytes = &AtomicU64::new(0);
     if root.max_individual_flushes() == 0 || !is_large {
         return work(&|_| {});
     }
-    let (ask, asked) = sync_channel(0);
+    // The channel has no buffer, so `try_send` succeeds only while the flusher is idle.
+    let (sender, requests) = sync_channel(0);
     std::thread::scope(|scope| {
-        // The system tells of a failed write once, so a failure here is the commit's.
+        // The OS reports a failed write only once, so an error here must fail the commit.
         let flusher = scope.spawn(|| {
-            asked.into_iter().try_for_each(|()| root.flush_volume(&TargetPath::default()))
+            requests.into_iter().try_for_each(|()| root.flush_volume(&TargetPath::default()))
         });
-        let done = work(&move |bytes| {
-            if written.fetch_add(bytes, Ordering::Relaxed) + bytes >= BYTES_BETWEEN_FLUSHES
-                && ask.try_send(()).is_ok()
+        let result = work(&move |bytes| {
+            if unflushed_bytes.fetch_add(bytes, Ordering::Relaxed) + bytes >= BYTES_BETWEEN_FLUSHES
+                && sender.try_send(()).is_ok()
             {
-                written.store(0, Ordering::Relaxed);
+                unflushed_bytes.store(0, Ordering::Relaxed);
             }
         });
         let flushed = join_scoped_thread(flusher);
-        done.and_then(|done| flushed.map(|()| done))
+        let value = result?;
+        flushed?;
+        Ok(value)
     })
 }
 
-/// A folder, all that it holds, and its own name. A link is kept by its folder.
+/// Lists the paths to flush to make `folder` durable: the folder, everything in it, and its parent,
+/// which holds its name. Links are left out, since flushing their folder covers them.
 pub(super) fn paths_to_flush_for_folder(
     root: &Root,
     folder: &TargetPath,
 ) -> Result<Vec<TargetPath>> {
-    let mut all = vec![folder.parent()];
+    let mut paths = vec![folder.parent()];
     let mut pending = vec![folder.clone()];
     while let Some(path) = pending.pop() {
         match root.kind(&path)? {
@@ -55,12 +65,12 @@ pub(super) fn paths_to_flush_for_folder(
             Some(FileKind::File) => {}
             _ => continue,
         }
-        all.push(path);
+        paths.push(path);
     }
-    Ok(all)
+    Ok(paths)
 }
 
-/// All whose names or attributes the operations have changed, and that is still there.
+/// Lists the existing files and folders whose entries or attributes `operations` have changed.
 pub(super) fn paths_touched_by(
     root: &Root,
     operations: &[JournalOperation],
@@ -81,11 +91,11 @@ pub(super) fn paths_touched_by(
             }
         }
     }
-    let mut there = Vec::new();
+    let mut existing = Vec::new();
     for path in touched {
         if matches!(root.kind(&path)?, Some(FileKind::File | FileKind::Folder)) {
-            there.push(path);
+            existing.push(path);
         }
     }
-    Ok(there)
+    Ok(existing)
 }

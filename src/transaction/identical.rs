@@ -1,4 +1,4 @@
-//! Finds the files that a commit would only write again.
+//! Finds files that already have their new contents, so that a commit need not rewrite them.
 
 use std::io::{self, Read, Write};
 
@@ -16,7 +16,7 @@ fn has_same_mode_and_owner(old: &Attributes, new: &Attributes) -> bool {
     old.mode == Some(mode) && old.owner.is_none_or(|old| old == owner)
 }
 
-/// Takes what is written to it, and notes whether `old` has the same.
+/// A writer that stores nothing, and compares the bytes written to it with those read from `old`.
 struct ComparingWriter<R> {
     old: R,
     buffer: Vec<u8>,
@@ -37,13 +37,15 @@ impl<R: Read> Write for ComparingWriter<R> {
 }
 
 impl StagingPlan<'_> {
-    /// Marks the files that already have their new contents, so that they get only their new time.
-    /// A file with no stated time is written anyway, since it must get the present one. So are the
-    /// package database's files, because the ledger tells disks apart by their times.
+    /// Sets `identical_checksum` on each file that already has its new contents, mode and owner.
+    /// The commit leaves such a file in place, and only sets its modification time.
+    ///
+    /// A file with no explicit time is rewritten anyway, since it must get the current time. So are
+    /// the package database's files, because the ledger tells disks apart by their times.
     pub fn mark_identical_files(&mut self, monitor: &Monitor) -> Result<()> {
         let root = self.root;
         let mut contents = Vec::new();
-        let mut suspects = Vec::new();
+        let mut candidates = Vec::new();
         for (position, PathDiff { path, before, after, .. }) in self.changes().enumerate() {
             if let (Some(old), Node::File(content, new)) = (before, after)
                 && (old.kind, old.size) == (FileKind::File, content.size())
@@ -53,23 +55,26 @@ impl StagingPlan<'_> {
                 && root.can_set_modified_time(path)
             {
                 contents.push(content);
-                suspects.push((position, *path));
+                candidates.push((position, *path));
             }
         }
-        let found = read_each_parallel(&contents, monitor, |users, reader| {
-            // Of the names that an archive has for one file, the others are written.
-            let (position, path) = suspects[users[0]];
+        let identical = read_each_parallel(&contents, monitor, |indices, reader| {
+            // If an archive has several hard links to this content, only the first is compared.
+            // The others are always rewritten.
+            let (position, path) = candidates[indices[0]];
             let Ok(old) = root.open_file(path) else {
                 return Ok(monitor.copy(reader, &mut io::sink()).map(|_| None)?);
             };
             let mut comparison = ComparingWriter { old, buffer: Vec::new(), differs: false };
             let mut new = HashingReader { reader, hasher: Algorithm::Blake3.hasher() };
             monitor.copy(&mut new, &mut comparison)?;
-            Ok((!comparison.differs && root.has_no_hard_links_or_xattrs(path))
-                .then(|| (position, new.hasher.finish().hex)))
+            if comparison.differs || !root.has_no_hard_links_or_xattrs(path) {
+                return Ok(None);
+            }
+            Ok(Some((position, new.hasher.finish().hex)))
         })?;
-        for (position, sum) in found.into_iter().flatten() {
-            self.staged_changes[position].change.identical_checksum = Some(sum);
+        for (position, checksum) in identical.into_iter().flatten() {
+            self.staged_changes[position].change.identical_checksum = Some(checksum);
         }
         Ok(())
     }

@@ -1,8 +1,21 @@
-//! The only code that writes a user's files.
+//! All-or-nothing changes to a disk. This is the only code that writes a user's files.
 //!
-//! A system describes what it wants on a [`Tree`], which touches nothing. A [`Layout`] lists the
-//! differences from the disk, and a [`Strategy`] says how they will be written. A [`Commit`] then
-//! makes the disk look like the tree, or leaves it as it was. docs/safety.md explains the order.
+//! A change goes through four stages:
+//!
+//! 1. A system describes the files that it wants on a [`Tree`], an overlay that writes nothing.
+//!    Each path gets a [`Node`], and a file's bytes are a [`Content`], which is read only later.
+//! 2. A [`StagingPlan`] lists how the tree differs from the disk, as one [`PathDiff`] for each
+//!    path, and decides where each new file is written before it is renamed into place.
+//! 3. A [`Strategy`] is chosen: journaled (the usual one), in place on a disk image, or a direct
+//!    removal on a full disk.
+//! 4. A [`Commit`] makes the disk match the tree, or leaves it as it was. It reports its progress
+//!    to a [`CommitObserver`], which is how the history stays in step with the disk.
+//!
+//! If pawl is killed or the power fails during a commit, the next run calls [`recover`]. Any of the
+//! user's files that would be lost to the rollback are first copied to the [`RescueDir`].
+//!
+//! Start with `commit.rs` for the order of writes and flushes, and `recovery.rs` for what happens
+//! after a crash.
 
 mod case;
 mod commit;

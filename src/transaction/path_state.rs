@@ -1,4 +1,4 @@
-//! Enough of what is at a path to tell whether it has changed since.
+//! A summary of what is at a path, for detecting later changes to it.
 
 use std::collections::HashMap;
 
@@ -8,22 +8,25 @@ use crate::base::checksum::Algorithm;
 use crate::base::{Monitor, Result};
 use crate::disk::{FileKind, Root, TargetPath};
 
+/// The kind of thing at a path, and its contents. Modes, owners and times are not included.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum PathState {
     Absent,
     Folder,
-    /// With its BLAKE3.
+    /// A file, with its BLAKE3 checksum in hex.
     File(String),
+    /// A symbolic link, with its destination.
     Link(String),
     /// A device, a pipe or a socket, which pawl never writes.
     Special,
 }
 
-/// What a commit puts at each path that gets a file or a link.
+/// The new state of each path at which a commit writes a file or a link.
 pub type WrittenStates = HashMap<TargetPath, PathState>;
 
 impl PathState {
+    /// Returns the current state of `path`. A file is read in full to hash it.
     pub fn read_from_disk(root: &Root, path: &TargetPath, monitor: &Monitor) -> Result<Self> {
         Ok(match root.kind(path)? {
             None => Self::Absent,
@@ -31,8 +34,8 @@ impl PathState {
             Some(FileKind::Special) => Self::Special,
             Some(FileKind::Link) => Self::Link(root.read_link(path)?),
             Some(FileKind::File) => {
-                let sum = Algorithm::Blake3.hash_reader(root.open_file(path)?, monitor);
-                Self::File(sum.map_err(|error| error.context(root.display_path(path)))?.hex)
+                let checksum = Algorithm::Blake3.hash_reader(root.open_file(path)?, monitor);
+                Self::File(checksum.map_err(|error| error.context(root.display_path(path)))?.hex)
             }
         })
     }

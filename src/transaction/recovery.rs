@@ -1,5 +1,19 @@
 //! Brings a target whose commit was interrupted to its old state or its new one.
+//!
+//! A disk image has a journal of its own, so each image first recovers any interrupted flush. Then
+//! the control files in the work folder show how far a journaled commit had come:
+//!
+//! | the work folder has | the commit | recovery |
+//! |---|---|---|
+//! | `JOURNAL` | may have changed some files | rolls back (`rollback.rs`), then cleans up |
+//! | `DONE` | has changed all files, durably | keeps the new state, and cleans up |
+//! | neither | changed nothing, or was already settled | cleans up |
+//!
+//! Cleaning up deletes the work folders. `JOURNAL` is deleted only once the rollback is durable, so
+//! recovery can itself be interrupted and run again. If a volume that the commit wrote to is absent,
+//! recovery leaves the commit alone until that volume is back.
 
+use super::journal::Journal;
 use super::path_state::WrittenStates;
 use super::rescue_dir::RescueDir;
 use super::rollback::Rollback;
@@ -7,29 +21,35 @@ use super::workspace::{Workspace, has_workspace};
 use crate::base::{Error, ErrorKind, Result, text};
 use crate::disk::{RecoveryOutcome, Root, TargetPath, WriteLock};
 
+/// The outcome of [`recover`].
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum RecoveryResult {
-    /// Nothing was interrupted, or it had only its own files to remove.
+    /// Nothing was interrupted, or only pawl's own work files had to be deleted.
     NotNeeded,
-    /// With the words for what was set aside, if anything was.
+    /// The target is in its old state. The message names the files that were rescued, if any.
     RolledBack(Option<String>),
+    /// The commit had passed its commit point, so the target is in its new state.
     Finished,
-    /// An image has been used or replaced since, and is left alone. These are the words for it.
+    /// An image was used or replaced after the crash, so its journal was not applied. The message
+    /// says so.
     OutdatedJournal(String),
-    /// Nothing has been touched, and the target must not be changed, for this reason.
+    /// Recovery cannot run yet, for this reason. Until it has, the target must not be changed.
     Blocked(Error),
 }
 
-/// `written_by` is asked, with its token, what a commit wrote if its journal does not say.
+/// Recovers from an interrupted commit, if there was one.
+///
+/// Older journals do not record what their commit wrote. For those, `find_written_states` is called
+/// with the commit's token.
 pub fn recover(
     root: &Root,
     lock: &WriteLock,
     rescue_dir: &RescueDir,
-    written_by: &dyn Fn(&str) -> Option<WrittenStates>,
+    find_written_states: &dyn Fn(&str) -> Option<WrittenStates>,
 ) -> Result<RecoveryResult> {
-    let of_flushes = recover_interrupted_flushes(root, lock)?;
+    let flush_recovery = recover_interrupted_flushes(root, lock)?;
     if !has_workspace(root)? {
-        return Ok(of_flushes);
+        return Ok(flush_recovery);
     }
     let workspace = Workspace::open_existing(root)?;
     if let Some(reason) = find_recovery_blocker(root, &workspace)? {
@@ -38,48 +58,62 @@ pub fn recover(
     let recovery = match workspace.read_active_journal()? {
         Some(mut journal) => {
             if journal.written.is_none() {
-                journal.written = written_by(&journal.token);
+                journal.written = find_written_states(&journal.token);
             }
             Rollback { root, journal: &journal, rescue_dir }.run()?;
-            let set_aside =
-                rescue_dir.list_rescued_files(&journal.token)?.map(|(folder, files)| {
-                    let (has, is) = if files.len() == 1 { ("has", "is") } else { ("have", "are") };
-                    let has = if journal.written.is_some() { has } else { "may have" };
-                    format!(
-                        "{} {has} changed since, and {is} set aside in {folder}",
-                        text::format_list(&files)
-                    )
-                });
+            let rescue_message = describe_rescued_files(rescue_dir, &journal)?;
             workspace.mark_rolled_back()?;
-            RecoveryResult::RolledBack(set_aside)
+            RecoveryResult::RolledBack(rescue_message)
         }
         None if workspace.is_done()? => RecoveryResult::Finished,
         None => RecoveryResult::NotNeeded,
     };
     log::info!("recovery of {}: {recovery:?}", root.display_name());
     workspace.clean_up()?;
-    Ok(if matches!(of_flushes, RecoveryResult::OutdatedJournal(_)) { of_flushes } else { recovery })
+    // An outdated image journal is the more important thing to tell the user.
+    Ok(if matches!(flush_recovery, RecoveryResult::OutdatedJournal(_)) {
+        flush_recovery
+    } else {
+        recovery
+    })
 }
 
-/// Lets each disk settle a flush of its own that was interrupted.
+/// Returns a message that names the files which the journal's rollback rescued, if there are any.
+fn describe_rescued_files(rescue_dir: &RescueDir, journal: &Journal) -> Result<Option<String>> {
+    let Some((folder, files)) = rescue_dir.list_rescued_files(&journal.token)? else {
+        return Ok(None);
+    };
+    let (has, is) = if files.len() == 1 { ("has", "is") } else { ("have", "are") };
+    // Without checksums, every file in the way was rescued, whether it had changed or not.
+    let has = if journal.written.is_some() { has } else { "may have" };
+    Ok(Some(format!(
+        "{} {has} changed since, and {is} set aside in {folder}",
+        text::format_list(&files)
+    )))
+}
+
+/// Lets each disk image finish or roll back an interrupted flush. With several images, an outdated
+/// journal is reported in preference to any other outcome.
 pub fn recover_interrupted_flushes(root: &Root, _lock: &WriteLock) -> Result<RecoveryResult> {
     let mut recovery = RecoveryResult::NotNeeded;
-    for (top, aftermath) in root.recover_flushes()? {
-        recovery = match (aftermath, recovery) {
+    for (volume_root, outcome) in root.recover_flushes()? {
+        recovery = match (outcome, recovery) {
             (RecoveryOutcome::Outdated(journal), _) => RecoveryResult::OutdatedJournal(format!(
                 "{} has been used or replaced since, so its journal is not applied, and is set aside as {journal}",
-                root.display_path(&top)
+                root.display_path(&volume_root)
             )),
             (RecoveryOutcome::RolledBack, RecoveryResult::NotNeeded) => {
                 RecoveryResult::RolledBack(None)
             }
             (RecoveryOutcome::Finished, RecoveryResult::NotNeeded) => RecoveryResult::Finished,
-            (_, known) => known,
+            (_, earlier) => earlier,
         };
     }
     Ok(recovery)
 }
 
+/// Returns the reason why recovery must wait: the journal is on another disk, or one of the commit's
+/// volumes is absent.
 fn find_recovery_blocker(root: &Root, workspace: &Workspace<'_>) -> Result<Option<Error>> {
     if workspace.belongs_to_another_disk(&TargetPath::default())? {
         let message =
@@ -87,15 +121,13 @@ fn find_recovery_blocker(root: &Root, workspace: &Workspace<'_>) -> Result<Optio
         let hint = "open the target that has this disk as a drive";
         return Ok(Some(Error::new(ErrorKind::Busy, message).hint(hint)));
     }
-    let Some(top) = workspace.find_absent_volume()? else { return Ok(None) };
-    let (volume, hint) = match top.as_str() {
-        _ if root.has_drive(top) => {
-            (format!("drive {top} at {}", root.display_path(top)), "mount it")
-        }
-        drive if drive.ends_with(':') => {
-            (format!("drive {top}"), "name it in the target's settings")
-        }
-        _ => (format!("the disk at {}", root.display_path(top)), "mount it"),
+    let Some(volume_root) = workspace.find_absent_volume()? else { return Ok(None) };
+    let (volume, hint) = if root.has_drive(volume_root) {
+        (format!("drive {volume_root} at {}", root.display_path(volume_root)), "mount it")
+    } else if volume_root.as_str().ends_with(':') {
+        (format!("drive {volume_root}"), "name it in the target's settings")
+    } else {
+        (format!("the disk at {}", root.display_path(volume_root)), "mount it")
     };
     let message = format!(
         "an earlier change was interrupted, and recovery waits for {volume}, which is absent"

@@ -1,5 +1,5 @@
-//! Where pawl keeps a copy of a user's file that is in its way: one that changed after a crash and
-//! blocks the rollback, or one that a command with no undo is about to replace.
+//! Saves copies of a user's files before pawl overwrites or deletes them: files that changed after a
+//! crash and block the rollback, and files that a command with no undo is about to replace.
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -12,7 +12,10 @@ use super::path_state::PathState;
 
 const RESCUE_FOLDER: &str = "rescued";
 
-/// A folder of this machine. Each commit gets one of its own below it, when it first needs one.
+/// The place on this machine where rescued files go, usually the data folder.
+///
+/// Each commit that rescues a file gets its own subfolder of `rescued/` there, named after its
+/// token. pawl never deletes the copies.
 #[derive(Debug, Clone)]
 pub struct RescueDir {
     pub disk_opener: Arc<dyn DiskOpener>,
@@ -24,81 +27,103 @@ fn rescue_folder_for(token: &str) -> TargetPath {
 }
 
 impl RescueDir {
-    /// Copies files and links durably, each under its own path. Returns where the copies are, as
-    /// messages give it.
+    /// Copies files and links from `root`, keeping their paths, and flushes the copies. Returns the
+    /// display path of each copy.
     pub fn save_copies(
         &self,
         token: &str,
         root: &Root,
         paths: &[TargetPath],
     ) -> Result<Vec<String>> {
-        let here = Root::from(self.disk_opener.open_or_create(&self.host_path)?);
+        let rescue_root = Root::from(self.disk_opener.open_or_create(&self.host_path)?);
         let mut copies = Vec::new();
         for path in paths {
-            copies.push(here.display_path(&Self::copy_one(&here, token, root, path)?));
+            copies.push(rescue_root.display_path(&Self::copy_one(
+                &rescue_root,
+                token,
+                root,
+                path,
+            )?));
         }
-        here.flush_volume(&TargetPath::default())?;
+        rescue_root.flush_volume(&TargetPath::default())?;
         Ok(copies)
     }
 
-    fn copy_one(here: &Root, token: &str, root: &Root, path: &TargetPath) -> Result<TargetPath> {
+    /// Copies one file or link, unless an identical copy exists. Returns the path of the copy.
+    fn copy_one(
+        rescue_root: &Root,
+        token: &str,
+        root: &Root,
+        path: &TargetPath,
+    ) -> Result<TargetPath> {
         let monitor = Monitor::default();
-        let wanted = rescue_folder_for(token).join_unchecked(path.as_str().replace(':', ""));
-        make_private_folders(here, &wanted)?;
+        // A drive such as `D:` becomes a folder named `D`.
+        let first_choice = rescue_folder_for(token).join_unchecked(path.as_str().replace(':', ""));
+        make_private_folders(rescue_root, &first_choice)?;
         let state = PathState::read_from_disk(root, path, &monitor)?;
-        // An earlier try may have left this copy, part of it, or the file as it was then.
-        let mut to = wanted.clone();
+        // An earlier attempt may have left a partial copy, or a copy of older contents. Those are
+        // never overwritten: the new copy gets a numbered name.
+        let mut copy = first_choice.clone();
         let mut number = 1;
-        while here.exists(&to)? && PathState::read_from_disk(here, &to, &monitor)? != state {
+        while rescue_root.exists(&copy)?
+            && PathState::read_from_disk(rescue_root, &copy, &monitor)? != state
+        {
             number += 1;
-            to = wanted.parent().join_unchecked(format_args!("{}.{number}", wanted.name()));
+            copy = first_choice
+                .parent()
+                .join_unchecked(format_args!("{}.{number}", first_choice.name()));
         }
-        match (&state, root.stat(path)?) {
-            _ if here.exists(&to)? => {}
-            (PathState::Link(destination), _) => here.make_link(&to, destination)?,
-            (PathState::File(_), Some(found)) => {
-                let mode = found.attributes.mode.map(|mode| mode & 0o777);
-                let attributes = Attributes { mode, ..found.attributes };
-                let mut from = root.open_file(path)?;
-                here.create(&to, &attributes, |file| Ok(monitor.copy(&mut from, file)?))
-                    .inspect_err(|_| _ = here.remove_file(&to))?;
+        let stat = root.stat(path)?;
+        if rescue_root.exists(&copy)? {
+            return Ok(copy);
+        }
+        match (&state, stat) {
+            (PathState::Link(destination), _) => rescue_root.make_link(&copy, destination)?,
+            (PathState::File(_), Some(stat)) => {
+                let mode = stat.attributes.mode.map(|mode| mode & 0o777);
+                let attributes = Attributes { mode, ..stat.attributes };
+                let mut original = root.open_file(path)?;
+                rescue_root
+                    .create(&copy, &attributes, |file| Ok(monitor.copy(&mut original, file)?))
+                    .inspect_err(|_| _ = rescue_root.remove_file(&copy))?;
             }
             _ => {}
         }
-        Ok(to)
+        Ok(copy)
     }
 
-    /// The folder of a commit's files and their paths in it, if it has any.
+    /// Returns the display path of a commit's rescue folder and the sorted paths of the files in
+    /// it, or `None` if the commit rescued nothing.
     pub(super) fn list_rescued_files(&self, token: &str) -> Result<Option<(String, Vec<String>)>> {
-        let here = match self.disk_opener.open(&self.host_path) {
+        let rescue_root = match self.disk_opener.open(&self.host_path) {
             Err(error) if error.kind == ErrorKind::NotFound => return Ok(None),
             disk => Root::from(disk?),
         };
-        let top = rescue_folder_for(token);
+        let folder = rescue_folder_for(token);
         let mut files = Vec::new();
-        let mut pending = vec![top.clone()];
+        let mut pending = vec![folder.clone()];
         while let Some(path) = pending.pop() {
-            match here.kind(&path)? {
+            match rescue_root.kind(&path)? {
                 None => {}
-                Some(FileKind::Folder) => {
-                    pending.extend(here.list(&path)?.iter().map(|name| path.join_unchecked(name)))
-                }
-                Some(_) => files.extend(path.strip_prefix(&top).map(str::to_owned)),
+                Some(FileKind::Folder) => pending
+                    .extend(rescue_root.list(&path)?.iter().map(|name| path.join_unchecked(name))),
+                Some(_) => files.extend(path.strip_prefix(&folder).map(str::to_owned)),
             }
         }
         files.sort_unstable();
-        Ok((!files.is_empty()).then(|| (here.display_path(&top), files)))
+        Ok((!files.is_empty()).then(|| (rescue_root.display_path(&folder), files)))
     }
 }
 
-/// A file may be a secret that only the mode of its folder protected.
-fn make_private_folders(here: &Root, file: &TargetPath) -> Result<()> {
-    let owner = here.stat(&TargetPath::default())?.and_then(|top| top.attributes.owner);
+/// Creates the folders above `file` with access for their owner only. The file may be a secret that
+/// was protected only by the mode of its original folder.
+fn make_private_folders(rescue_root: &Root, file: &TargetPath) -> Result<()> {
+    let owner = rescue_root.stat(&TargetPath::default())?.and_then(|stat| stat.attributes.owner);
     let folders: Vec<_> = file.ancestors().collect();
     for folder in folders.iter().rev() {
-        if !here.is_folder(folder)? {
-            here.make_folder(folder)?;
-            here.set_folder_attributes(
+        if !rescue_root.is_folder(folder)? {
+            rescue_root.make_folder(folder)?;
+            rescue_root.set_folder_attributes(
                 folder,
                 &Attributes { owner, ..Attributes::with_mode(0o700) },
             )?;

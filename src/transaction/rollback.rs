@@ -1,8 +1,14 @@
-//! The way back from any point of a journal.
+//! Reverses a journal, however many of its operations have run.
 //!
-//! Whether an operation has happened is read off the disk, never recorded, so a rollback can itself
-//! be interrupted and repeated. Weeks may have passed since the crash: whatever is in the way and is
-//! not the commit's own goes to the refuge first.
+//! The operations are reverted last to first. The journal does not record progress, so each one is
+//! checked against the disk: if a staged file is still in the work folder, it was never put in
+//! place, and if a removed file is there, it must be moved back. Reverting an operation twice is
+//! harmless, so a rollback can itself be interrupted and run again.
+//!
+//! Weeks may have passed since the crash, and the user may have changed files meanwhile. Before the
+//! rollback deletes or overwrites a file, it compares the file with the checksum in the journal. Any
+//! file that the commit did not write is first copied to the [`RescueDir`]. If that copy fails, the
+//! rollback stops.
 
 use super::journal::{Journal, JournalOperation};
 use super::path_state::PathState;
@@ -10,6 +16,7 @@ use super::rescue_dir::RescueDir;
 use crate::base::{Monitor, Result};
 use crate::disk::{Attributes, FileKind, Root, TargetPath};
 
+/// The rollback of one journal. The caller must hold the target's lock.
 pub(super) struct Rollback<'a> {
     pub root: &'a Root,
     pub journal: &'a Journal,
@@ -21,6 +28,7 @@ impl Rollback<'_> {
         self.journal.operations.iter().rev().try_for_each(|operation| self.revert(operation))
     }
 
+    /// Reverses one operation, or does nothing if the disk shows that it has not run.
     fn revert(&self, operation: &JournalOperation) -> Result<()> {
         let root = self.root;
         match operation {
@@ -28,7 +36,7 @@ impl Rollback<'_> {
                 if root.exists(staged)? || !root.is_folder(path)? {
                     return Ok(());
                 }
-                // Piece by piece, so that what somebody else has put there since stays.
+                // Remove only what the commit added, so that files put there since then stay.
                 contents
                     .iter()
                     .rev()
@@ -51,29 +59,33 @@ impl Rollback<'_> {
                         self.rescue_if_changed(path)?;
                         root.rename(path, staged)
                     }
-                    // Says that this is taken back, before an older file returns to the path.
+                    // The added file is gone. Put an empty file at `staged` to mark this as
+                    // reverted, or a repeated rollback would take away the older file that may be
+                    // about to return to `path`.
                     _ => {
                         root.write(staged, &Attributes::default(), b"")?;
                         root.flush(&staged.parent())
                     }
                 }
             }
-            JournalOperation::Replace { path, staged, backup: kept } if !root.exists(staged)? => {
-                self.move_back(kept, path)
+            JournalOperation::Replace { path, staged, backup } if !root.exists(staged)? => {
+                self.move_back(backup, path)
             }
-            JournalOperation::Remove { path, backup: kept } => self.move_back(kept, path),
+            JournalOperation::Remove { path, backup } => self.move_back(backup, path),
             JournalOperation::SetTime { path, old, new } => match root.stat(path)? {
-                Some(now)
-                    if now.kind == FileKind::File && now.attributes.modified == Some(*new) =>
+                Some(stat)
+                    if stat.kind == FileKind::File && stat.attributes.modified == Some(*new) =>
                 {
                     root.set_modified_time(path, *old)
                 }
                 _ => Ok(()),
             },
             JournalOperation::Move { from, path, staged } => {
+                // The file is at `staged` if a power cut lost the rename of its new folder.
                 self.move_back(path, from)?;
                 self.move_back(staged, from)?;
-                // The folder that it has left goes next, and must not take it along in a power cut.
+                // The new folder is removed next. Flush first, or a power cut could lose the move
+                // and delete the file with that folder.
                 self.ensure_folder(&from.parent())?;
                 root.flush(&from.parent())
             }
@@ -84,7 +96,7 @@ impl Rollback<'_> {
         }
     }
 
-    /// Removes a file, a link or an empty folder.
+    /// Removes a file, a link or an empty folder that the commit added.
     fn remove_added_path(&self, path: &TargetPath) -> Result<()> {
         match self.root.kind(path)? {
             Some(FileKind::File | FileKind::Link) => {
@@ -98,8 +110,9 @@ impl Rollback<'_> {
         }
     }
 
-    fn move_back(&self, kept: &TargetPath, path: &TargetPath) -> Result<()> {
-        if !self.root.exists(kept)? {
+    /// Renames `from` to `path` if `from` exists, after rescuing whatever is in the way.
+    fn move_back(&self, from: &TargetPath, path: &TargetPath) -> Result<()> {
+        if !self.root.exists(from)? {
             return Ok(());
         }
         self.ensure_folder(&path.parent())?;
@@ -108,7 +121,7 @@ impl Rollback<'_> {
             Some(_) => self.rescue_if_changed(path)?,
             None => {}
         }
-        self.root.rename(kept, path)
+        self.root.rename(from, path)
     }
 
     fn rescue_and_remove_folder(&self, folder: &TargetPath) -> Result<()> {
@@ -123,6 +136,7 @@ impl Rollback<'_> {
         self.root.remove_folder_recursively(folder)
     }
 
+    /// Makes `folder` and its parents exist, after rescuing and removing any file in their place.
     fn ensure_folder(&self, folder: &TargetPath) -> Result<()> {
         match self.root.kind(folder)? {
             Some(FileKind::Folder) => return Ok(()),
@@ -133,14 +147,16 @@ impl Rollback<'_> {
             None => self.ensure_folder(&folder.parent())?,
         }
         self.root.make_folder(folder)?;
-        // A file that is moved into a folder which a power cut then loses would go with it.
+        // If a power cut lost this folder, it would also lose the files that are moved into it.
         self.root.flush(&folder.parent())
     }
 
+    /// Copies `path` to the rescue folder, unless it is exactly what the commit wrote there.
     fn rescue_if_changed(&self, path: &TargetPath) -> Result<()> {
-        let ours = self.journal.written.as_ref().and_then(|written| written.get(path));
-        // A rollback is not to be cancelled.
-        if ours == Some(&PathState::read_from_disk(self.root, path, &Monitor::default())?) {
+        let written_state = self.journal.written.as_ref().and_then(|written| written.get(path));
+        // A fresh monitor is used because a rollback must not be cancelled.
+        if written_state == Some(&PathState::read_from_disk(self.root, path, &Monitor::default())?)
+        {
             return Ok(());
         }
         self.rescue_dir

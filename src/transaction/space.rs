@@ -1,4 +1,4 @@
-//! The space that a commit takes while it runs, and that the target has in use.
+//! Estimates the space that a commit needs while it runs, and measures the space that a target uses.
 
 use std::collections::BTreeMap;
 
@@ -9,29 +9,31 @@ use super::tree::{Node, PathDiff, Tree};
 use crate::base::{Error, ErrorKind, Result, text};
 use crate::disk::{FileKind, Root, Stat, TargetPath, WORK_FOLDER};
 
-/// A change's line in the journal, without its path.
+/// The estimated size of one change in the journal, not counting its path.
 const JOURNAL_LINE_BYTES: u64 = 80;
-/// The checksum or the destination that the journal has for a new file or link.
+/// The estimated size of a new file's checksum, or a new link's destination, in the journal.
 const STATE_BYTES: u64 = 100;
+/// The size of one directory entry on FAT.
 const FOLDER_ENTRY_BYTES: u64 = 32;
 
-/// What a commit takes of one device while it runs.
+/// The space that a commit needs on one device while it runs, and the space that is free, in bytes.
 #[derive(Debug, Clone, Serialize)]
 pub struct SpaceRequirement {
     #[serde(skip)]
     pub device: u64,
-    /// As messages give it.
+    /// The name of the device's folder in messages.
     #[serde(rename = "place")]
     pub display_path: String,
     pub needed: u64,
-    /// `None` where the file system does not tell.
+    /// `None` if the file system does not report its free space.
     pub free: Option<u64>,
-    /// The room of what is removed counts towards it.
+    /// True if `needed` is a net figure, from which the space of removed files has been subtracted.
     #[serde(skip)]
     pub counts_freed_space: bool,
 }
 
 impl SpaceRequirement {
+    /// Returns the error to report if the device is known to have too little free space.
     pub fn shortage_error(&self) -> Option<Error> {
         let free = self.free.filter(|&free| free < self.needed)?;
         let needed = text::format_size(self.needed);
@@ -46,8 +48,8 @@ impl SpaceRequirement {
     }
 }
 
-/// The names that leave and enter each folder. On FAT, a folder grows to hold new names, and the
-/// top folder of a small disk cannot.
+/// The names that are removed from and added to each folder. On FAT, a folder grows to hold new
+/// names, and the root folder of a small disk cannot grow.
 #[derive(Default)]
 pub(super) struct FolderEntryChanges<'t>(BTreeMap<TargetPath, EntryNames<'t>>);
 
@@ -58,7 +60,7 @@ struct EntryNames<'t> {
 }
 
 impl<'t> FolderEntryChanges<'t> {
-    /// Counts the name of a change that creates one.
+    /// Records the name that a change adds, if any, and the folder that it creates, if any.
     pub fn record_change(&mut self, change: &PathDiff<'t>) {
         let names = self.0.entry(change.path.parent()).or_default();
         if change.before.is_none() {
@@ -69,12 +71,12 @@ impl<'t> FolderEntryChanges<'t> {
         }
     }
 
-    /// Counts a name that is gone before the new ones come.
+    /// Records a name that is removed before the new ones are added, so that its entry is free.
     pub fn record_removal(&mut self, path: &'t TargetPath) {
         self.0.entry(path.parent()).or_default().removed.push(path.name());
     }
 
-    /// The bytes by which the folders grow. Fails if one cannot hold its new names.
+    /// Returns the bytes by which the folders grow. Fails if one cannot hold its new names.
     pub fn growth_bytes(&self, root: &Root) -> Result<u64> {
         self.0
             .iter()
@@ -83,79 +85,94 @@ impl<'t> FolderEntryChanges<'t> {
     }
 }
 
-/// What a journaled commit takes on each device, with the old and the new files side by side.
-pub(super) fn staging_space_required(layout: &StagingPlan<'_>) -> Result<Vec<SpaceRequirement>> {
-    let root = layout.root;
-    let mut needs = BTreeMap::<u64, SpaceRequirement>::new();
-    for top in [TargetPath::default()].into_iter().chain(layout.other_volume_roots()) {
-        let device = root.volume_id(&top)?.device;
-        let space = root.free_space(&top)?;
-        let mut traffic = FolderEntryChanges::default();
-        traffic.0.entry(top.clone()).or_default().added.push(WORK_FOLDER);
-        for placed in layout.staged_changes.iter().filter(|placed| placed.volume_root == top) {
-            traffic.record_change(&placed.change);
+/// Returns the space that a journaled commit needs on each device. The old files are not deleted
+/// until the end, so nothing is subtracted for them.
+pub(super) fn staging_space_required(staging: &StagingPlan<'_>) -> Result<Vec<SpaceRequirement>> {
+    let root = staging.root;
+    let mut by_device = BTreeMap::<u64, SpaceRequirement>::new();
+    for volume_root in [TargetPath::default()].into_iter().chain(staging.other_volume_roots()) {
+        let device = root.volume_id(&volume_root)?.device;
+        let space = root.free_space(&volume_root)?;
+        let mut entry_changes = FolderEntryChanges::default();
+        entry_changes.0.entry(volume_root.clone()).or_default().added.push(WORK_FOLDER);
+        for staged_change in staging
+            .staged_changes
+            .iter()
+            .filter(|staged_change| staged_change.volume_root == volume_root)
+        {
+            entry_changes.record_change(&staged_change.change);
         }
-        let staged = layout.bytes_staged(&top, space.map_or(1, |space| space.block_size));
+        let staged = staging.bytes_staged(&volume_root, space.map_or(1, |space| space.block_size));
         let free = space.map(|space| space.free_bytes);
-        let need = needs.entry(device).or_insert(SpaceRequirement {
+        let requirement = by_device.entry(device).or_insert(SpaceRequirement {
             device,
-            display_path: root.display_path(&top),
+            display_path: root.display_path(&volume_root),
             needed: 0,
             free,
             counts_freed_space: false,
         });
-        need.needed =
-            need.needed.saturating_add(staged).saturating_add(traffic.growth_bytes(root)?);
+        requirement.needed = requirement
+            .needed
+            .saturating_add(staged)
+            .saturating_add(entry_changes.growth_bytes(root)?);
     }
-    Ok(needs.into_values().collect())
+    Ok(by_device.into_values().collect())
 }
 
 impl StagingPlan<'_> {
-    fn bytes_staged(&self, top: &TargetPath, block: u64) -> u64 {
-        let mut staged = 0u64;
-        let mut names = 0;
-        let mut journal = 0;
-        for placed in &self.staged_changes {
-            let path_bytes = placed.change.path.as_str().len() as u64;
-            let (size, state_bytes) = match placed.change.after {
+    /// Estimates the size of one volume's work folder, with the staged files and control files.
+    fn bytes_staged(&self, volume_root: &TargetPath, block: u64) -> u64 {
+        let mut staged_bytes = 0u64;
+        let mut entry_bytes = 0;
+        let mut journal_bytes = 0;
+        for staged_change in &self.staged_changes {
+            let path_bytes = staged_change.change.path.as_str().len() as u64;
+            let (size, state_bytes) = match staged_change.change.after {
                 Node::Absent => (0, 0),
-                _ if placed.moved_from.is_some() => (0, STATE_BYTES + 3 * path_bytes),
+                _ if staged_change.moved_from.is_some() => (0, STATE_BYTES + 3 * path_bytes),
                 Node::Folder(_) => (1, 0),
                 Node::Link(_) => (0, STATE_BYTES + path_bytes),
                 Node::File(content, _) => (content.size(), STATE_BYTES + path_bytes),
             };
-            journal += JOURNAL_LINE_BYTES + path_bytes + state_bytes;
-            if placed.volume_root == *top {
-                staged = staged.saturating_add(size.next_multiple_of(block));
-                names += FOLDER_ENTRY_BYTES;
+            journal_bytes += JOURNAL_LINE_BYTES + path_bytes + state_bytes;
+            if staged_change.volume_root == *volume_root {
+                staged_bytes = staged_bytes.saturating_add(size.next_multiple_of(block));
+                entry_bytes += FOLDER_ENTRY_BYTES;
             }
         }
-        let control = if top.is_root() { journal } else { 1 };
-        let work_folder = names.max(1).next_multiple_of(block) + self.shards.len() as u64 * block;
-        staged.saturating_add(work_folder + control.next_multiple_of(block))
+        // The main volume holds the journal. Any other holds only a token, which takes one block.
+        let control_file_bytes = if volume_root.is_root() { journal_bytes } else { 1 };
+        let work_folder_bytes =
+            entry_bytes.max(1).next_multiple_of(block) + self.shards.len() as u64 * block;
+        staged_bytes.saturating_add(work_folder_bytes + control_file_bytes.next_multiple_of(block))
     }
 }
 
 impl Tree<'_> {
-    /// The space in use on the main drive now and after the changes. `cost` turns a size into
-    /// the space that a file takes; a folder costs as an empty file does.
+    /// Returns the bytes in use on the main drive, before and after the tree's changes. `cost`
+    /// turns a file's size into the space that it takes; a folder costs the same as an empty file.
     pub fn space_used_before_and_after(&self, cost: impl Fn(u64) -> u64) -> Result<(u64, u64)> {
-        let of = |found: Stat| cost(if found.kind == FileKind::File { found.size } else { 0 });
-        let mut now = 0u64;
+        let cost_of = |stat: Stat| cost(if stat.kind == FileKind::File { stat.size } else { 0 });
+        let mut before = 0u64;
         let mut folders = vec![TargetPath::default()];
         while let Some(folder) = folders.pop() {
             for name in self.root().list(&folder)? {
                 let Ok(path) = folder.child(&name) else { continue };
-                let Some(found) = self.root().stat(&path)? else { continue };
-                now += of(found);
-                if found.kind == FileKind::Folder {
+                let Some(stat) = self.root().stat(&path)? else { continue };
+                before += cost_of(stat);
+                if stat.kind == FileKind::Folder {
                     folders.push(path);
                 }
             }
         }
-        let mut after = now;
+        let mut after = before;
         for change in self.changes()? {
-            if change.path.ancestors().last().is_some_and(|top| self.root().has_drive(&top)) {
+            if change
+                .path
+                .ancestors()
+                .last()
+                .is_some_and(|volume_root| self.root().has_drive(&volume_root))
+            {
                 continue;
             }
             after += match change.after {
@@ -163,8 +180,8 @@ impl Tree<'_> {
                 Node::File(content, _) => cost(content.size()),
                 _ => cost(0),
             };
-            after = after.saturating_sub(change.before.map_or(0, of));
+            after = after.saturating_sub(change.before.map_or(0, cost_of));
         }
-        Ok((now, after))
+        Ok((before, after))
     }
 }

@@ -1,4 +1,4 @@
-//! Writes every new file into the work folders, and works out the renames that put them in place.
+//! Writes the new files, folders and links of a commit, and records their checksums.
 
 use std::collections::{HashMap, HashSet};
 use std::io::{Read, Write};
@@ -24,133 +24,147 @@ enum WriteMode {
     Overwrite,
 }
 
+/// Copies `reader` to the file at `path`, and returns the BLAKE3 checksum of the bytes.
 fn write_and_hash(
     root: &Root,
-    (path, opening): (&TargetPath, WriteMode),
+    path: &TargetPath,
+    write_mode: WriteMode,
     attributes: &Attributes,
     reader: &mut dyn Read,
     monitor: &Monitor,
 ) -> Result<Checksum> {
     let mut reader = HashingReader { reader, hasher: Algorithm::Blake3.hasher() };
     let fill = |file: &mut dyn Write| Ok(monitor.copy(&mut reader, file)?);
-    match opening {
+    match write_mode {
         WriteMode::Create => root.create(path, attributes, fill)?,
         WriteMode::Overwrite => root.overwrite(path, attributes, fill)?,
     };
     Ok(reader.hasher.finish())
 }
 
-/// Where [`stage`] writes the new files.
+/// Where [`write_new_files`] writes.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum WriteTo {
+    /// To each change's staged path, for a journaled commit.
     WorkFolder,
-    /// The caller has removed the old files, or emptied those that are replaced.
+    /// Straight to the final paths, for an in-place commit. The caller must have removed the old
+    /// files, or emptied those that are replaced.
     FinalPaths,
 }
 
 impl WriteTo {
-    fn path_for<'p>(self, placed: &'p StagedChange<'_>) -> &'p TargetPath {
+    fn path_for<'p>(self, staged: &'p StagedChange<'_>) -> &'p TargetPath {
         match self {
-            Self::WorkFolder => &placed.staged_path,
-            Self::FinalPaths => placed.change.path,
+            Self::WorkFolder => &staged.staged_path,
+            Self::FinalPaths => staged.change.path,
         }
     }
 }
 
+/// Writes everything that the commit adds or replaces, and returns the state of each file and link.
+///
+/// Folders and links are made first, in path order. File contents follow in the order in which
+/// their archives yield them, on several threads if the disk allows that.
 pub(super) fn write_new_files(
-    layout: &StagingPlan<'_>,
+    staging: &StagingPlan<'_>,
     write_to: WriteTo,
     monitor: &Monitor,
 ) -> Result<WrittenStates> {
-    let root = layout.root;
-    let changes = &layout.staged_changes;
-    layout.shards.iter().try_for_each(|bay| root.make_folder(bay))?;
-    let naming = |position: usize| move |error: Error| error.context(changes[position].change.path);
+    let root = staging.root;
+    let changes = &staging.staged_changes;
+    staging.shards.iter().try_for_each(|shard| root.make_folder(shard))?;
+    let add_path =
+        |position: usize| move |error: Error| error.context(changes[position].change.path);
     let mut contents = Vec::new();
+    // For each of `contents`: the position of its change, and the attributes to give the file.
     let mut files = Vec::new();
     let mut written = WrittenStates::new();
-    for (position, placed) in changes.iter().enumerate() {
-        if let Some(from) = &placed.moved_from {
+    for (position, staged) in changes.iter().enumerate() {
+        // Moved and identical files are not written, but a rollback still needs their states.
+        if let Some(from) = &staged.moved_from {
             written.insert(
-                placed.change.path.clone(),
+                staged.change.path.clone(),
                 PathState::read_from_disk(root, from, monitor)?,
             );
             continue;
         }
-        if let Some(sum) = &placed.change.identical_checksum {
-            written.insert(placed.change.path.clone(), PathState::File(sum.clone()));
+        if let Some(checksum) = &staged.change.identical_checksum {
+            written.insert(staged.change.path.clone(), PathState::File(checksum.clone()));
             continue;
         }
-        let path = write_to.path_for(placed);
-        match placed.change.after {
+        let path = write_to.path_for(staged);
+        match staged.change.after {
             Node::File(content, attributes) => {
                 contents.push(content);
-                // A hidden or a system file stays one.
-                let old_flags = placed.change.before.and_then(|old| old.attributes.flags);
-                let flags = attributes.flags.or(old_flags.filter(|_| placed.replaces_file()));
+                // A replaced file keeps its DOS flags, such as hidden or system.
+                let old_flags = match staged.change.before {
+                    Some(old) if staged.replaces_file() => old.attributes.flags,
+                    _ => None,
+                };
+                let flags = attributes.flags.or(old_flags);
                 files.push((position, Attributes { flags, ..*attributes }));
             }
             Node::Link(destination) => {
-                root.make_link(path, destination).map_err(naming(position))?;
-                written.insert(placed.change.path.clone(), PathState::Link(destination.clone()));
+                root.make_link(path, destination).map_err(add_path(position))?;
+                written.insert(staged.change.path.clone(), PathState::Link(destination.clone()));
             }
             Node::Folder(attributes) => {
+                // The owner needs access to fill the folder. `RestoreMode` sets the real mode.
                 let mode = attributes.mode.map(|mode| mode | 0o700);
                 root.make_folder(path)
                     .and_then(|()| {
                         root.set_folder_attributes(path, &Attributes { mode, ..*attributes })
                     })
-                    .map_err(naming(position))?;
+                    .map_err(add_path(position))?;
             }
             Node::Absent => {}
         }
     }
+    // Each file counts for one more than its size, so that empty files advance the progress too.
     monitor.start_phase("Writing files", contents.iter().map(|content| content.size() + 1).sum());
 
-    let write = |users: &[usize], reader: &mut dyn Read| {
-        let mut first = None;
+    // Writes one content to each file that has it. The reader can be used only once, so further
+    // files (an archive's hard links) are copied from the first.
+    let write = |indices: &[usize], reader: &mut dyn Read| {
+        let mut first_path = None;
         let mut states = Vec::new();
-        for &user in users {
-            let (position, attributes) = files[user];
+        for &index in indices {
+            let (position, attributes) = files[index];
             let path = write_to.path_for(&changes[position]);
-            let is_there = write_to == WriteTo::FinalPaths && changes[position].replaces_file();
-            let to = (path, if is_there { WriteMode::Overwrite } else { WriteMode::Create });
-            let sum = match first {
-                None => write_and_hash(
-                    root,
-                    to,
-                    &attributes,
-                    &mut ProgressReader { reader, monitor },
-                    monitor,
-                ),
-                Some(first) => {
-                    write_and_hash(root, to, &attributes, &mut root.open_file(first)?, monitor)
-                }
+            let exists = write_to == WriteTo::FinalPaths && changes[position].replaces_file();
+            let write_mode = if exists { WriteMode::Overwrite } else { WriteMode::Create };
+            let write_from = |source: &mut dyn Read| {
+                write_and_hash(root, path, write_mode, &attributes, source, monitor)
+            };
+            let checksum = match first_path {
+                None => write_from(&mut ProgressReader { reader, monitor }),
+                Some(first_path) => write_from(&mut root.open_file(first_path)?),
             };
             states.push((
                 changes[position].change.path.clone(),
-                PathState::File(sum.map_err(naming(position))?.hex),
+                PathState::File(checksum.map_err(add_path(position))?.hex),
             ));
-            first.get_or_insert(path);
+            first_path.get_or_insert(path);
             monitor.advance(1);
         }
         Ok(states)
     };
     if root.allows_parallel_writes() {
-        let states = with_background_flush(root, layout.needs_volume_flush(), |note_written| {
-            read_each_parallel(&contents, monitor, |users, reader| {
-                write(users, reader).inspect(|_| note_written(contents[users[0]].size()))
+        let states = with_background_flush(root, staging.needs_volume_flush(), |note_written| {
+            read_each_parallel(&contents, monitor, |indices, reader| {
+                write(indices, reader).inspect(|_| note_written(contents[indices[0]].size()))
             })
         });
         written.extend(states?.into_iter().flatten());
     } else {
-        Content::read_each(&contents, monitor, |users, reader| {
-            write(users, reader).map(|states| written.extend(states))
+        Content::read_each(&contents, monitor, |indices, reader| {
+            write(indices, reader).map(|states| written.extend(states))
         })?;
     }
     Ok(written)
 }
 
+/// A reader that advances the monitor's progress by each byte that it reads.
 struct ProgressReader<'a> {
     reader: &'a mut dyn Read,
     monitor: &'a Monitor,
@@ -178,7 +192,8 @@ fn try_back_up(
     }
     match write_and_hash(
         root,
-        (kept, WriteMode::Create),
+        kept,
+        WriteMode::Create,
         &found.attributes,
         &mut root.open_file(path)?,
         monitor,

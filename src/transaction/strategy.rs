@@ -25,9 +25,10 @@ pub enum Strategy {
 }
 
 impl Strategy {
-    /// Pass `skip_journal` only if the disk is full and [`Self::can_skip_journal`] is true.
-    pub fn choose(layout: &StagingPlan<'_>, skip_journal: bool) -> Self {
-        if in_place::is_possible(layout) {
+    /// Picks the strategy for a commit. Pass `skip_journal` only if the disk is full and
+    /// [`Self::can_skip_journal`] is true.
+    pub fn choose(staging: &StagingPlan<'_>, skip_journal: bool) -> Self {
+        if in_place::is_possible(staging) {
             Self::InPlace
         } else if skip_journal {
             Self::Direct
@@ -36,17 +37,20 @@ impl Strategy {
         }
     }
 
-    pub fn can_skip_journal(layout: &StagingPlan<'_>) -> bool {
-        Self::choose(layout, true) == Self::Direct && DirectRemoval::is_possible(layout)
+    /// True if the commit could fall back to a direct removal when the disk is full.
+    pub fn can_skip_journal(staging: &StagingPlan<'_>) -> bool {
+        Self::choose(staging, true) == Self::Direct && DirectRemoval::is_possible(staging)
     }
 
-    /// The room that the commit takes on each device. For a direct removal, which takes none, this
-    /// is what the journal would have needed. Fails if a folder cannot hold its new names.
-    pub fn space_required(self, layout: &StagingPlan<'_>) -> Result<Vec<SpaceRequirement>> {
+    /// Returns the space that the commit needs on each device. A direct removal needs none, and
+    /// reports what the journal would have needed. Fails if a folder cannot hold its new names.
+    pub fn space_required(self, staging: &StagingPlan<'_>) -> Result<Vec<SpaceRequirement>> {
+        if staging.staged_changes.is_empty() {
+            return Ok(Vec::new());
+        }
         match self {
-            _ if layout.staged_changes.is_empty() => Ok(Vec::new()),
-            Self::InPlace => Ok(vec![in_place::space_required(layout)?]),
-            Self::Journaled | Self::Direct => space::staging_space_required(layout),
+            Self::InPlace => Ok(vec![in_place::space_required(staging)?]),
+            Self::Journaled | Self::Direct => space::staging_space_required(staging),
         }
     }
 }

@@ -1,4 +1,4 @@
-//! A journal with every kind of operation, written out here so that a change in the code cannot hide.
+//! Tests recovery from a journal written out as literal JSON, so that a change of format is caught.
 
 use test_support::write;
 

@@ -1,6 +1,8 @@
-//! The work folders of one commit: one at the top of each volume that it touches.
+//! The work folders of a journaled commit: one at the root of each volume that it changes.
 //!
-//! The main one holds the files that say how far the commit has come. docs/safety.md has the order.
+//! A rename cannot cross volumes, so each volume stages its own files. The main volume's work folder
+//! also holds the control files, whose names record how far the commit has come. `commit.rs`
+//! explains the order in which they are written.
 
 use serde::{Deserialize, Serialize};
 
@@ -9,17 +11,20 @@ use super::journal::Journal;
 use crate::base::{Error, ErrorKind, Result, limits, versioned_json};
 use crate::disk::{Attributes, Root, TargetPath, WORK_FOLDER};
 
+/// The journal while it is being written. Recovery ignores this file.
 const NEW_JOURNAL_FILE: &str = "JOURNAL.NEW";
-/// While this exists, the commit counts as not made.
+/// The journal of a commit that may have changed the target. If it exists, recovery rolls back.
 const ACTIVE_JOURNAL_FILE: &str = "JOURNAL";
+/// The journal after the commit point. If it exists, recovery keeps the new state.
 const DONE_FILE: &str = "DONE";
-/// Lists the work folders on other volumes.
+/// Lists the other volumes that have work folders, as a [`VolumeList`].
 const VOLUME_LIST_FILE: &str = "AREAS";
-/// While this exists, so does each of those, unless its volume is absent.
+/// Exists only while every listed work folder does. If one is missing then, its volume is absent.
 const VOLUMES_READY_FILE: &str = "AREAS.ALL";
-/// In each of those: the token of the commit that it is a part of.
+/// In the work folder of each other volume: holds the token of the commit that owns the folder.
 const TOKEN_FILE: &str = "PART";
 
+/// The volumes that a commit changes besides the main one, and the commit's token.
 #[derive(Default, Serialize, Deserialize)]
 struct VolumeList {
     #[serde(rename = "tops")]
@@ -29,8 +34,8 @@ struct VolumeList {
     token: Option<String>,
 }
 
-pub(super) fn work_folder(top: &TargetPath) -> TargetPath {
-    top.join_unchecked(WORK_FOLDER)
+pub(super) fn work_folder(volume_root: &TargetPath) -> TargetPath {
+    volume_root.join_unchecked(WORK_FOLDER)
 }
 
 fn main_work_folder() -> TargetPath {
@@ -41,7 +46,7 @@ fn control_file(name: &str) -> TargetPath {
     main_work_folder().join_unchecked(name)
 }
 
-/// Whether a commit is under way on the target, or was when pawl stopped.
+/// True if a commit is running on the target, or was interrupted and has not been recovered.
 pub fn is_interrupted(root: &Root) -> Result<bool> {
     Ok(root.has_interrupted_flush()? || has_workspace(root)?)
 }
@@ -50,47 +55,62 @@ pub(super) fn has_workspace(root: &Root) -> Result<bool> {
     root.is_folder(&main_work_folder())
 }
 
+/// A handle on the work folders and control files of one commit. A commit gets it from `new`, and
+/// recovery from `open_existing`; neither writes anything.
 pub(super) struct Workspace<'r> {
     root: &'r Root,
     other_volumes: VolumeList,
 }
 
 impl<'r> Workspace<'r> {
-    pub fn new(root: &'r Root, tops: Vec<TargetPath>, token: &str) -> Self {
-        Self { root, other_volumes: VolumeList { volume_roots: tops, token: Some(token.into()) } }
+    pub fn new(root: &'r Root, other_volume_roots: Vec<TargetPath>, token: &str) -> Self {
+        Self {
+            root,
+            other_volumes: VolumeList {
+                volume_roots: other_volume_roots,
+                token: Some(token.into()),
+            },
+        }
     }
 
-    /// That of an interrupted commit.
+    /// Opens the workspace that an interrupted commit left behind.
     pub fn open_existing(root: &'r Root) -> Result<Self> {
         let bytes =
             root.read_optional(&control_file(VOLUME_LIST_FILE), limits::MAX_RECORD_BYTES)?;
-        // A list that is cut short was never followed by the folders that it names.
-        let areas = bytes.and_then(|bytes| versioned_json::parse(&bytes, VOLUME_LIST_FILE).ok());
-        Ok(Self { root, other_volumes: areas.unwrap_or_default() })
+        // A truncated list counts as empty: the folders are made only after the list is durable.
+        let volume_list =
+            bytes.and_then(|bytes| versioned_json::parse(&bytes, VOLUME_LIST_FILE).ok());
+        Ok(Self { root, other_volumes: volume_list.unwrap_or_default() })
     }
 
     fn write(&self, path: &TargetPath, bytes: &[u8]) -> Result<()> {
         self.root.write(path, &Attributes::default(), bytes)
     }
 
-    fn read_token(&self, top: &TargetPath) -> Result<Option<Vec<u8>>> {
-        self.root
-            .read_optional(&work_folder(top).join_unchecked(TOKEN_FILE), limits::MAX_TEXT_BYTES)
+    fn read_token(&self, volume_root: &TargetPath) -> Result<Option<Vec<u8>>> {
+        self.root.read_optional(
+            &work_folder(volume_root).join_unchecked(TOKEN_FILE),
+            limits::MAX_TEXT_BYTES,
+        )
     }
 
-    /// Whether the work folder on a volume holds files of a commit whose journal is elsewhere.
-    pub fn belongs_to_another_disk(&self, top: &TargetPath) -> Result<bool> {
-        Ok(self.read_token(top)?.is_some() && self.root.list(&work_folder(top))?.len() > 1)
+    /// True if a volume's work folder holds files of a commit whose journal is on another disk.
+    pub fn belongs_to_another_disk(&self, volume_root: &TargetPath) -> Result<bool> {
+        Ok(self.read_token(volume_root)?.is_some()
+            && self.root.list(&work_folder(volume_root))?.len() > 1)
     }
 
-    /// Fails if a volume is in use by another commit, before this one has made anything.
+    /// Fails if another commit has a work folder on one of the volumes. Call this before `create`.
     pub fn check_not_in_use(&self) -> Result<()> {
-        for top in [&TargetPath::default()].into_iter().chain(&self.other_volumes.volume_roots) {
-            let folder = work_folder(top);
+        for volume_root in
+            [&TargetPath::default()].into_iter().chain(&self.other_volumes.volume_roots)
+        {
+            let folder = work_folder(volume_root);
             if !self.root.exists(&folder)? {
                 continue;
             }
-            // The last trace of a commit that ended while this volume was away.
+            // A folder with at most a token is left over from a commit that ended while this volume
+            // was absent.
             if self.root.is_folder(&folder)?
                 && self.root.list(&folder)?.iter().all(|name| name == TOKEN_FILE)
             {
@@ -105,7 +125,8 @@ impl<'r> Workspace<'r> {
         Ok(())
     }
 
-    /// The other folders are listed durably before they are made, so that none is ever lost.
+    /// Creates the work folders. Those on other volumes are listed durably before they are made, so
+    /// that recovery can always find them.
     pub fn create(&self) -> Result<()> {
         self.root.make_folder(&main_work_folder())?;
         if self.other_volumes.volume_roots.is_empty() {
@@ -116,37 +137,41 @@ impl<'r> Workspace<'r> {
             &versioned_json::to_bytes(&self.other_volumes)?,
         )?;
         self.root.flush_volume(&TargetPath::default())?;
-        for top in &self.other_volumes.volume_roots {
-            let folder = work_folder(top);
+        for volume_root in &self.other_volumes.volume_roots {
+            let folder = work_folder(volume_root);
             let token = self.other_volumes.token.as_deref();
             self.root.make_folder(&folder)?;
             self.write(&folder.join_unchecked(TOKEN_FILE), token.unwrap_or_default().as_bytes())?;
-            self.root.flush_volume(top)?;
+            self.root.flush_volume(volume_root)?;
         }
         self.write(&control_file(VOLUMES_READY_FILE), b"")?;
         self.flush_control_files()
     }
 
-    fn owns_work_folder(&self, top: &TargetPath) -> Result<bool> {
+    /// True if the volume has a work folder that belongs to this commit.
+    fn owns_work_folder(&self, volume_root: &TargetPath) -> Result<bool> {
         match &self.other_volumes.token {
-            Some(token) => Ok(self.read_token(top)?.is_some_and(|part| part == token.as_bytes())),
-            None => self.root.is_folder(&work_folder(top)),
+            Some(token) => {
+                Ok(self.read_token(volume_root)?.is_some_and(|stored| stored == token.as_bytes()))
+            }
+            None => self.root.is_folder(&work_folder(volume_root)),
         }
     }
 
-    /// The first volume that the commit has files on, and that is not there now.
+    /// Returns the first volume that the commit has files on, and that is not mounted now.
     pub fn find_absent_volume(&self) -> Result<Option<&TargetPath>> {
-        let sign = if self.other_volumes.token.is_some() {
+        // Older commits, which have no token, did not write `VOLUMES_READY_FILE` either.
+        let marker = if self.other_volumes.token.is_some() {
             VOLUMES_READY_FILE
         } else {
             ACTIVE_JOURNAL_FILE
         };
-        if !self.root.exists(&control_file(sign))? {
+        if !self.root.exists(&control_file(marker))? {
             return Ok(None);
         }
-        for top in &self.other_volumes.volume_roots {
-            if !self.owns_work_folder(top)? {
-                return Ok(Some(top));
+        for volume_root in &self.other_volumes.volume_roots {
+            if !self.owns_work_folder(volume_root)? {
+                return Ok(Some(volume_root));
             }
         }
         Ok(None)
@@ -174,15 +199,17 @@ impl<'r> Workspace<'r> {
             .transpose()
     }
 
-    /// The journal of a commit that has begun to change the target, and does not count.
+    /// Returns the journal of a commit that may have changed the target, and must be rolled back.
     pub fn read_active_journal(&self) -> Result<Option<Journal>> {
         self.read_journal(ACTIVE_JOURNAL_FILE)
     }
 
+    /// True if the commit has passed its commit point.
     pub fn is_done(&self) -> Result<bool> {
         Ok(self.read_journal(DONE_FILE)?.is_some())
     }
 
+    /// Writes the journal under its draft name, which `perform` then activates.
     pub fn write_new_journal(&self, journal: &Journal) -> Result<()> {
         self.write(
             &control_file(NEW_JOURNAL_FILE),
@@ -190,19 +217,23 @@ impl<'r> Workspace<'r> {
         )
     }
 
-    /// Performs the journal. The new state is then on the disk, and does not count yet.
-    pub fn perform(&self, journal: &Journal, flushes_volumes: bool) -> Result<()> {
+    /// Activates the journal, runs its operations and flushes them. The new state is then durable,
+    /// but recovery still rolls it back until `mark_done` has been called.
+    pub fn perform(&self, journal: &Journal, flush_whole_volumes: bool) -> Result<()> {
         let flush = |paths: &dyn Fn() -> Result<Vec<TargetPath>>| {
-            if flushes_volumes { self.flush_volumes() } else { self.root.flush_each(&paths()?) }
+            if flush_whole_volumes { self.flush_volumes() } else { self.root.flush_each(&paths()?) }
         };
+        // The staged files and the journal must be durable before the journal becomes active.
         flush(&|| flushes::paths_to_flush_for_folder(self.root, &main_work_folder()))?;
         self.root.rename(&control_file(NEW_JOURNAL_FILE), &control_file(ACTIVE_JOURNAL_FILE))?;
+        // The journal must be durably active before the first operation.
         self.flush_control_files()?;
         journal.operations.iter().try_for_each(|operation| operation.perform(self.root))?;
+        // Every operation must be durable before the commit point.
         flush(&|| flushes::paths_touched_by(self.root, &journal.operations))
     }
 
-    /// The moment at which the commit counts.
+    /// Renames the journal to `DONE`. This is the commit point.
     pub fn mark_done(&self) -> Result<()> {
         self.root.rename(&control_file(ACTIVE_JOURNAL_FILE), &control_file(DONE_FILE))?;
         // A failed flush discards buffered writes, including `DONE`. Flush now, so that such a
@@ -210,12 +241,14 @@ impl<'r> Workspace<'r> {
         self.root.flush_buffered_writes()
     }
 
+    /// Ends a rollback: makes the restored state durable, and only then deletes the journal.
     pub fn mark_rolled_back(&self) -> Result<()> {
         self.flush_volumes()?;
         self.root.remove_file(&control_file(ACTIVE_JOURNAL_FILE))
     }
 
-    /// The old files go only once the mark that ends the commit is sure to outlive a power cut.
+    /// Deletes the work folders. The control files are flushed first: if a power cut could bring
+    /// the active journal back, the old files would still be needed.
     pub fn clean_up(&self) -> Result<()> {
         self.flush_control_files()?;
         if !self.other_volumes.volume_roots.is_empty() {
@@ -225,18 +258,18 @@ impl<'r> Workspace<'r> {
         self.root.flush_buffered_writes()
     }
 
-    /// Each folder keeps its token until it is empty, so that a volume which is absent is told
-    /// from one that is done.
+    /// Deletes the work folders on other volumes. Each keeps its token file until
+    /// `VOLUMES_READY_FILE` is gone, so that recovery never mistakes a clean volume for an absent one.
     fn clean_up_other_volumes(&self) -> Result<()> {
-        let mut ours = Vec::new();
-        for top in &self.other_volumes.volume_roots {
-            let folder = work_folder(top);
+        let mut emptied_volumes = Vec::new();
+        for volume_root in &self.other_volumes.volume_roots {
+            let folder = work_folder(volume_root);
             if !self.root.is_folder(&folder)? {
                 continue;
             }
             let mut names = self.root.list(&folder)?;
             names.retain(|name| name != TOKEN_FILE);
-            if !names.is_empty() && !self.owns_work_folder(top)? {
+            if !names.is_empty() && !self.owns_work_folder(volume_root)? {
                 continue;
             }
             for path in names.iter().map(|name| folder.join_unchecked(name)) {
@@ -244,16 +277,17 @@ impl<'r> Workspace<'r> {
                 self.root.remove_file(&path)?;
             }
             self.root.flush(&folder)?;
-            ours.push(top);
+            emptied_volumes.push(volume_root);
         }
         self.root.remove_file(&control_file(VOLUMES_READY_FILE))?;
         self.flush_control_files()?;
-        ours.into_iter()
-            .try_for_each(|top| self.root.remove_folder_recursively(&work_folder(top)))?;
-        // An earlier run may have removed a folder, and died before it could flush.
-        for top in &self.other_volumes.volume_roots {
-            if self.root.is_folder(top)? {
-                self.root.flush(top)?;
+        emptied_volumes.into_iter().try_for_each(|volume_root| {
+            self.root.remove_folder_recursively(&work_folder(volume_root))
+        })?;
+        // An earlier run may have removed a folder and crashed before it could flush.
+        for volume_root in &self.other_volumes.volume_roots {
+            if self.root.is_folder(volume_root)? {
+                self.root.flush(volume_root)?;
             }
         }
         Ok(())
