@@ -29,7 +29,7 @@ pub fn ensure_state_dir(
             let identity = legacy::build_identity(&state_dir, now)?;
             (state_dir, identity)
         }
-        // The old state folder stays whole, in case its disk was only unplugged.
+        // The old state folder is kept, in case its disk was only unplugged.
         Recognition::Restored(old, original) => {
             let state_dir = new_state_dir(store)?;
             copy_entries(&old, &state_dir, u64::MAX)?;
@@ -55,7 +55,7 @@ pub fn ensure_state_dir(
     Ok((state_dir, identity))
 }
 
-/// The marks of `old` that are also true of a copy of its disk, whenever that copy was made. A
+/// Returns the marks of `old` that also hold for a copy of its disk, whenever that copy was made. A
 /// package that was ever removed or requested may have been there for another reason at the time.
 fn marks_valid_for_copies(old: &StateDir) -> Result<Marks> {
     let mut marks = old.marks()?;
@@ -71,8 +71,8 @@ fn marks_valid_for_copies(old: &StateDir) -> Result<Marks> {
     Ok(marks)
 }
 
-/// The marks that a restored disk gets. Another tool may have installed a package that pawl marked
-/// only later, so the disk must also have the very record that pawl last saw.
+/// Returns the marks that a restored disk inherits. Another tool may have installed a package that
+/// pawl marked only later, so the disk must also have the exact record that pawl last saw.
 pub fn inherited_marks(
     old: &StateDir,
     original: &Identity,
@@ -112,11 +112,11 @@ fn copy_entries(from: &StateDir, to: &StateDir, last: u64) -> Result<()> {
                 continue;
             }
             let mut file = match root.open_file(&source) {
-                // An elevated commit's old files are root's alone.
+                // After a commit that ran as root, only root can read the saved files.
                 Err(_) if name == UNDO_DATA_FILE => continue,
                 opened => opened?,
             };
-            let mode = root.stat(&source)?.and_then(|found| found.attributes.mode);
+            let mode = root.stat(&source)?.and_then(|stat| stat.attributes.mode);
             root.create(&copy, &Attributes { mode, ..Attributes::default() }, |out| {
                 Ok(Monitor::default().copy(&mut file, out)?)
             })?;
@@ -138,15 +138,19 @@ pub fn merge_related_history(
     copy_entries(old, state_dir, related.last_entry)?;
     let transactions = state_dir.transactions()?;
     let names = |is_inherited: bool| -> HashSet<&str> {
-        let part = transactions.iter().filter(|one| (one.id <= related.last_entry) == is_inherited);
-        part.flat_map(Transaction::steps).map(|step| step.name.as_str()).collect()
+        let selected = transactions
+            .iter()
+            .filter(|transaction| (transaction.id <= related.last_entry) == is_inherited);
+        selected.flat_map(Transaction::steps).map(|step| step.name.as_str()).collect()
     };
     let inherited = names(true);
-    let since = names(false);
-    automatic.retain(|name, _| inherited.contains(name.as_str()) && !since.contains(name.as_str()));
+    let changed_since = names(false);
+    automatic.retain(|name, _| {
+        inherited.contains(name.as_str()) && !changed_since.contains(name.as_str())
+    });
     state_dir.update_marks(|marks| {
         marks.automatic.extend(automatic);
-        // Holds that were in doubt are here already, unless the user has lifted them.
+        // A `Doubt` has already copied its holds here, and the user may have removed some since.
         if related.relationship == Relationship::Copy {
             marks.held.extend(held);
         }

@@ -74,10 +74,10 @@ impl Ledger {
             )),
             Ok(Recognition::Unknown(Some(RelatedDisk {
                 relationship: Relationship::Copy,
-                host_path: place,
+                host_path,
                 ..
             }))) => Some(format!(
-                "this disk is a copy of {place}, which keeps its holds and history; `pawl disk same` gives this one them too"
+                "this disk is a copy of {host_path}, which keeps its holds and history; `pawl disk same` gives this one them too"
             )),
             Ok(Recognition::Unknown(_)) | Err(_) => return,
         };
@@ -88,12 +88,13 @@ impl Ledger {
             if self.is_doubt_resolved(&identity) {
                 binding::dismiss_related(&state_dir, &mut identity, &lock)?;
             }
-            // A commit may have begun since the disk was looked at, and will see to this itself.
+            // A commit may have begun since the disk was observed, and will update the identity.
             if !Pending::new(&state_dir, &self.store).exists()?
                 && !identity.last_observation.stored_fields_equal(&self.observation)
             {
-                // Whoever installs a missing package again has asked for it. An older record comes
-                // from a backup, and pawl does not know why the package was installed then.
+                // Drop the automatic mark of a package that is missing, since whoever installs it
+                // again has asked for it. Drop it for an older record too: that comes from a backup,
+                // and pawl does not know why the package was installed then.
                 let is_stale = |key: &str| {
                     let then = identity.last_observation.packages.get(Marks::name_from_key(key));
                     then.is_some_and(|then| self.observation.is_record_missing_or_older(then))
@@ -140,7 +141,7 @@ impl Ledger {
         )
     }
 
-    /// Whether this ledger and one that was found earlier are of one disk.
+    /// True if this ledger and one that was found earlier belong to the same disk.
     pub fn is_same_disk_as(&self, earlier: &Self) -> bool {
         match (self.id_and_folder(), earlier.id_and_folder()) {
             (now, Some(then)) => now == Some(then),
@@ -181,13 +182,13 @@ impl Ledger {
 
     /// The error to show if pawl cannot tell which disk this is.
     pub fn uncertain_identity_error(&self) -> Option<Error> {
-        let RelatedDisk { host_path: place, relationship: Relationship::Doubt { .. }, .. } =
+        let RelatedDisk { host_path, relationship: Relationship::Doubt { .. }, .. } =
             self.related_disk()?
         else {
             return None;
         };
         let message = format!(
-            "pawl cannot tell whether this is the disk that it knew at {place}, so it heeds that disk's holds, and uses neither its history nor its install reasons"
+            "pawl cannot tell whether this is the disk that it knew at {host_path}, so it heeds that disk's holds, and uses neither its history nor its install reasons"
         );
         let hint = "run `pawl disk same` if it is, or `pawl disk new` if it is not";
         Some(Error::new(ErrorKind::UnknownDisk, message).hint(hint))
@@ -202,19 +203,19 @@ impl Ledger {
         self.id_and_folder().is_none() && known.iter().any(was_here)
     }
 
-    /// Whether the drive at `top` holds the disk that pawl last wrote to there. `None` if that is
-    /// unknown.
-    pub fn is_same_drive(&self, top: &TargetPath) -> Option<bool> {
+    /// Whether the drive at `drive_root` holds the disk that pawl last wrote to there. `None` if
+    /// that is unknown.
+    pub fn is_same_drive(&self, drive_root: &TargetPath) -> Option<bool> {
         let Ok(Recognition::Known(_, identity) | Recognition::Restored(_, identity)) =
             &self.recognition
         else {
             return None;
         };
-        Some(identity.drives.get(top)? == self.observation.drive_file_ids.get(top)?)
+        Some(identity.drives.get(drive_root)? == self.observation.drive_file_ids.get(drive_root)?)
     }
 
-    pub fn is_different_drive(&self, top: &TargetPath) -> bool {
-        self.is_same_drive(top) == Some(false)
+    pub fn is_different_drive(&self, drive_root: &TargetPath) -> bool {
+        self.is_same_drive(drive_root) == Some(false)
     }
 
     pub fn marks(&self) -> Result<Marks> {
@@ -273,22 +274,21 @@ impl Ledger {
         Ok(state_dir.entry_dir(entry).read(CHANGES_FILE)?.unwrap_or_default())
     }
 
-    /// What pawl last left at `path`, according to the transactions that are still in effect.
+    /// Returns the state in which pawl last left `path`, among the transactions still in effect.
     pub fn last_written_state(&self, path: &TargetPath) -> Option<PathState> {
         let transactions = self.transactions().ok()?;
-        let mut entries =
-            transactions.iter().filter(|one| one.is_in_effect()).flat_map(|one| &one.entries).rev();
+        let mut entries = transactions
+            .iter()
+            .filter(|transaction| transaction.is_in_effect())
+            .flat_map(|transaction| &transaction.entries)
+            .rev();
         entries.find_map(|entry| {
-            Some(
-                self.path_changes(entry.id)
-                    .ok()?
-                    .into_iter()
-                    .find(|change| change.path == *path)?
-                    .after,
-            )
+            let changes = self.path_changes(entry.id).ok()?;
+            changes.into_iter().find(|change| change.path == *path).map(|change| change.after)
         })
     }
 
+    /// Adds lines to the stored output of the history entry `id`, if that entry exists.
     pub fn append_output(&self, id: u64, lines: &[String], monitor: &Monitor) -> Result<()> {
         let _lock = self.store.lock(monitor)?;
         let Some(folder) = self.state_dir()?.map(|state_dir| state_dir.entry_dir(id)) else {
@@ -299,11 +299,11 @@ impl Ledger {
         folder.write_atomically(ENTRY_FILE, entry)
     }
 
-    /// Starts the entry of a commit, and gives `entry` its number and its time.
+    /// Starts the pending entry of a commit, and sets the id and the time of `entry`.
     pub fn begin_entry(
         &self,
         entry: &mut HistoryEntry,
-        _target: &WriteLock,
+        _target_lock: &WriteLock,
         lock: &StoreLock,
     ) -> Result<Pending> {
         let (state_dir, identity) = self.ensure_state_dir(lock)?;
@@ -313,7 +313,8 @@ impl Ledger {
         Pending::new(&state_dir, &self.store).begin()
     }
 
-    /// Makes an entry part of the history. `after` is the disk as its commit left it.
+    /// Moves a pending entry into the history, and returns its id. `after` is the disk as the
+    /// commit left it.
     pub fn finish_entry(
         &self,
         pending: &Pending,
@@ -329,9 +330,9 @@ impl Ledger {
             .iter()
             .filter(|step| step.action != StepAction::Remove && entry.undoes.is_none());
         identity.add_own_records(written.map(|step| step.name.as_str()));
-        for (top, imprint) in &after.drive_file_ids {
-            if pending.has_changes_under(top)? {
-                identity.drives.insert(top.clone(), imprint.clone());
+        for (drive_root, file_id) in &after.drive_file_ids {
+            if pending.has_changes_under(drive_root)? {
+                identity.drives.insert(drive_root.clone(), file_id.clone());
             }
         }
         pending.state_dir.write_atomically(IDENTITY_FILE, &identity)?;
@@ -349,15 +350,15 @@ impl Ledger {
         Ok(pending.exists()?.then_some(pending))
     }
 
-    /// Settles an entry that a crash left behind if the target shows its commit, and otherwise
+    /// Finishes an entry that a crash left behind if the target shows its commit, and otherwise
     /// drops it. Returns true in the first case.
     pub fn recover_entry(
         &self,
         pending: &Pending,
-        _target: &WriteLock,
+        _target_lock: &WriteLock,
         monitor: &Monitor,
     ) -> Result<bool> {
-        let was_made = pending.was_committed(&self.root)?;
+        let was_committed = pending.was_committed(&self.root)?;
         let lock = self.store.lock(monitor)?;
         binding::ensure_state_dir(
             &self.store,
@@ -365,12 +366,12 @@ impl Ledger {
             &self.observation,
             &lock,
         )?;
-        if was_made {
+        if was_committed {
             self.finish_entry(pending, &self.observation, &lock)?;
         } else {
             self.abandon_entry(pending, &self.observation, &lock)?;
         }
-        Ok(was_made)
+        Ok(was_committed)
     }
 
     /// Drops the entry of a commit that failed. It stores `now` first, because a rollback may
@@ -420,21 +421,26 @@ impl Ledger {
 
     fn related_disk_named(&self, name: &str) -> Result<RelatedDisk> {
         let other = self.store.state_dir(name)?;
-        if self.state_dir()?.map_or(Ok(false), |own| own.entry_ids().map(|ids| !ids.is_empty()))? {
+        if let Some(state_dir) = self.state_dir()?
+            && !state_dir.entry_ids()?.is_empty()
+        {
             let message = "this disk has a history of its own, which cannot be joined to another";
             return Err(Error::new(ErrorKind::Conflict, message));
         }
-        let seen = other.read::<Identity>(IDENTITY_FILE)?.map(|identity| identity.last_observation);
-        if let Some(seen) = seen.as_ref().filter(|seen| seen.system != self.observation.system) {
+        let observation =
+            other.read::<Identity>(IDENTITY_FILE)?.map(|identity| identity.last_observation);
+        if let Some(observation) =
+            observation.as_ref().filter(|observation| observation.system != self.observation.system)
+        {
             let message = format!(
                 "{name} is a {} disk, and this is a {} one",
-                seen.system, self.observation.system
+                observation.system, self.observation.system
             );
             return Err(Error::new(ErrorKind::Conflict, message));
         }
         new_related_disk(
             &other,
-            &seen.map(|seen| seen.host_path).unwrap_or_default(),
+            &observation.map(|observation| observation.host_path).unwrap_or_default(),
             Relationship::Copy,
         )
     }

@@ -30,10 +30,10 @@ pub struct HistoryEntry {
     pub title: String,
     pub steps: Vec<StepSummary>,
     pub marks: Vec<MarkChange>,
-    /// Holds that the plan lifted, or that its undo puts back.
+    /// Holds that the plan removed. In an undo's entry, these are the holds that it puts back.
     #[serde(rename = "released")]
     pub unheld_by_plan: Vec<String>,
-    /// Holds that an undo lifted.
+    /// Holds that were removed so that an undo could run.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[serde(rename = "lifted")]
     pub unheld_by_undo: Vec<String>,
@@ -44,11 +44,13 @@ pub struct HistoryEntry {
     #[serde(default)]
     #[serde(rename = "flaws")]
     pub broken_relations_before: Option<Vec<BrokenRelation>>,
+    /// True if the commit ran package scripts, whose effects undo cannot reverse.
     pub ran_scripts: bool,
     pub output: Vec<String>,
 }
 
 impl HistoryEntry {
+    /// Applies this entry's changes of install reasons and holds to `marks`.
     pub(super) fn apply_to(&self, marks: &mut Marks) {
         for MarkChange { name, after, .. } in &self.marks {
             match after {

@@ -23,20 +23,21 @@ pub struct Identity {
     /// them.
     #[serde(rename = "own")]
     pub own_records: Vec<RecordStamp>,
-    /// The imprint that each other drive had when pawl last wrote on it.
+    /// The persistent file id that each other drive had when pawl last wrote on it.
     pub drives: BTreeMap<TargetPath, String>,
     #[serde(rename = "kin")]
     pub related: Option<RelatedDisk>,
     /// True once a restored copy has inherited this state. The original may only have been
     /// unplugged, so the state is kept.
     pub has_successor: bool,
-    /// Unix time in nanoseconds at which `seen` last changed.
+    /// Unix time in nanoseconds at which `last_observation` was last set.
     pub updated: i128,
 }
 
 /// Another known disk that this one resembles. Its history is used only after `pawl disk same`.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct RelatedDisk {
+    /// The name of the other disk's state folder.
     #[serde(rename = "book")]
     pub state_dir: String,
     /// The path at which the other disk was seen.
@@ -49,6 +50,7 @@ pub struct RelatedDisk {
     pub relationship: Relationship,
 }
 
+/// How this disk relates to a [`RelatedDisk`].
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Relationship {
@@ -62,6 +64,7 @@ pub enum Relationship {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Similarity {
     Other,
+    /// The package names and versions are alike, but nothing proves a common origin.
     Unsure,
     /// The disk's files come from the known disk: it is a copy, a restored backup, or was moved to
     /// another file system.
@@ -97,6 +100,7 @@ impl Identity {
         are_known_and_equal(&self.last_observation.root_file_id, &now.root_file_id)
     }
 
+    /// True if `now` has exactly the package records that were last observed.
     pub fn is_unchanged_in(&self, now: &DiskObservation) -> bool {
         if let (Some(then), Some(now)) =
             (&self.last_observation.empty_database_stamp, &now.empty_database_stamp)
@@ -115,21 +119,23 @@ impl Identity {
             .any(|stamp| now.has_record(stamp) && !self.last_observation.has_record(stamp))
     }
 
+    /// Compares `now` with the last observation. The strongest evidence is tried first: the file id,
+    /// then record stamps, then package names and versions.
     pub fn similarity(&self, now: &DiskObservation) -> Similarity {
-        let seen = &self.last_observation;
+        let last = &self.last_observation;
         let overlap = self.last_observation.overlap(now);
-        if seen.system != now.system {
+        if last.system != now.system {
             return Similarity::Other;
         }
-        let has_imprint = are_known_and_equal(&seen.file_id, &now.file_id)
-            && seen.database.is_some() == now.database.is_some();
+        let has_same_file_id = are_known_and_equal(&last.file_id, &now.file_id)
+            && last.database.is_some() == now.database.is_some();
         // Another disk's files may have been copied over this one's.
         let is_disjoint = overlap.same_names == 0
             || overlap.same_records == 0
                 && overlap.same_names * 2 < overlap.larger_count
-                && overlap.same_names < seen.packages.len();
-        let is_replaced = is_disjoint && !seen.packages.is_empty() && !now.packages.is_empty();
-        if has_imprint && !is_replaced {
+                && overlap.same_names < last.packages.len();
+        let is_replaced = is_disjoint && !last.packages.is_empty() && !now.packages.is_empty();
+        if has_same_file_id && !is_replaced {
             return Similarity::Same;
         }
         if now.database.is_none() {
@@ -142,16 +148,17 @@ impl Identity {
                 Similarity::Other
             };
         }
-        // One record may have been carried over by hand, so the others must not speak against it.
-        let has_own = self.newest_own_record_time(now).is_some()
+        // A single record may have been copied by hand, so at least half of the packages with the
+        // same version must have the same record too.
+        let has_own_record = self.newest_own_record_time(now).is_some()
             && overlap.same_records * 2 >= overlap.same_versions;
-        if has_own || self.is_unchanged_in(now) {
+        if has_own_record || self.is_unchanged_in(now) {
             return Similarity::Descendant;
         }
-        let is_in_its_place = seen.host_path == now.host_path || self.has_same_root_file_id(now);
-        let is_alike = if is_in_its_place {
-            let was_empty = seen.database.is_none() && self.has_same_root_file_id(now);
-            has_imprint || was_empty || overlap.same_versions * 2 >= overlap.larger_count
+        let is_in_same_place = last.host_path == now.host_path || self.has_same_root_file_id(now);
+        let is_alike = if is_in_same_place {
+            let was_empty = last.database.is_none() && self.has_same_root_file_id(now);
+            has_same_file_id || was_empty || overlap.same_versions * 2 >= overlap.larger_count
         } else {
             overlap.larger_count > 0 && overlap.same_versions == overlap.larger_count
         };

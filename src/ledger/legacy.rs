@@ -19,8 +19,9 @@ use crate::transaction::PathState;
 const MAX_COMMIT_DURATION: Duration = Duration::from_secs(3600);
 const FAT_TIME_RESOLUTION: Duration = Duration::from_secs(2);
 
-pub fn state_dir_name(place: &str) -> String {
-    hashed_name(&platform::verbatim_path(place))
+/// Returns the name that a legacy state folder has for the disk at `host_path`.
+pub fn state_dir_name(host_path: &str) -> String {
+    hashed_name(&platform::verbatim_path(host_path))
 }
 
 /// Treats a damaged file as empty. `pawl history` reports it, and it must not cost the rest of the
@@ -66,7 +67,7 @@ fn parent_folders_exist(changes: &[PathChange], root: &Root) -> Result<bool> {
 /// changed it, and at least half of its records are no newer.
 fn times_match_history(state_dir: &StateDir, root: &Root, now: &DiskObservation) -> Result<bool> {
     let modified = |root: &Root, path: &TargetPath| {
-        Ok::<_, Error>(root.stat(path)?.and_then(|found| found.attributes.modified))
+        Ok::<_, Error>(root.stat(path)?.and_then(|stat| stat.attributes.modified))
     };
     let (Some(&id), Some(database)) = (state_dir.entry_ids()?.last(), &now.database) else {
         return Ok(true);
@@ -78,16 +79,16 @@ fn times_match_history(state_dir: &StateDir, root: &Root, now: &DiskObservation)
     ) else {
         return Ok(true);
     };
-    let begun = SystemTime::UNIX_EPOCH
+    let started = SystemTime::UNIX_EPOCH
         + Duration::from_secs(u64::from(u32::try_from(entry.time).unwrap_or(0)));
-    // The data folder was copied without its times, so they say nothing.
-    if written > begun + MAX_COMMIT_DURATION {
+    // The data folder was copied without its times, so they are no evidence.
+    if written > started + MAX_COMMIT_DURATION {
         return Ok(true);
     }
     let altered_database =
         read_path_changes(state_dir, id)?.iter().any(|change| change.path.parent() == *database);
     if altered_database
-        && modified(root, database)?.is_some_and(|time| time + FAT_TIME_RESOLUTION < begun)
+        && modified(root, database)?.is_some_and(|time| time + FAT_TIME_RESOLUTION < started)
     {
         return Ok(false);
     }
@@ -108,14 +109,14 @@ pub fn similarity(state_dir: &StateDir, root: &Root, now: &DiskObservation) -> R
     let expected = expected_install_states(state_dir, &in_effect)?;
     let is_met =
         |(name, installed): &(&String, &bool)| now.packages.contains_key(*name) == **installed;
-    let met = expected.iter().filter(is_met).count();
+    let met_count = expected.iter().filter(is_met).count();
 
     let Some(database) = &now.database else {
-        // kiss takes its database away with the last package.
+        // kiss deletes its database folder with the last package.
         let Some(last) = in_effect.last().and_then(|last| last.entries.last()) else {
             return Ok(Similarity::Other);
         };
-        let is_same = met == expected.len()
+        let is_same = met_count == expected.len()
             && parent_folders_exist(&read_path_changes(state_dir, last.id)?, root)?;
         return Ok(if is_same { Similarity::Same } else { Similarity::Other });
     };
@@ -128,7 +129,7 @@ pub fn similarity(state_dir: &StateDir, root: &Root, now: &DiskObservation) -> R
     }
     Ok(if wrote_anything && !wrote_here {
         Similarity::Other
-    } else if met * 2 >= expected.len() && times_match_history(state_dir, root, now)? {
+    } else if met_count * 2 >= expected.len() && times_match_history(state_dir, root, now)? {
         Similarity::Same
     } else {
         Similarity::Unsure
@@ -141,10 +142,13 @@ pub fn build_identity(state_dir: &StateDir, now: &DiskObservation) -> Result<Ide
     let mut identity = Identity { drives: now.drive_file_ids.clone(), ..Identity::default() };
     identity.set_observation(now);
     let transactions = default_if_damaged(state_dir.transactions())?;
-    let steps = transactions.iter().filter(|one| one.is_in_effect()).flat_map(Transaction::steps);
-    let still_there = steps.filter(|step| {
+    let steps = transactions
+        .iter()
+        .filter(|transaction| transaction.is_in_effect())
+        .flat_map(Transaction::steps);
+    let still_installed = steps.filter(|step| {
         now.packages.get(&step.name).is_some_and(|stamp| stamp.version == step.version)
     });
-    identity.add_own_records(still_there.map(|step| step.name.as_str()));
+    identity.add_own_records(still_installed.map(|step| step.name.as_str()));
     Ok(identity)
 }

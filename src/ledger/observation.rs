@@ -16,6 +16,7 @@ use crate::disk::{Root, TargetPath};
 pub struct RecordStamp {
     pub name: String,
     pub version: String,
+    /// The path of the native record.
     pub record: TargetPath,
     pub time: Option<SystemTime>,
 }
@@ -30,28 +31,33 @@ const TIME_ROUNDINGS: [(Duration, Duration); 4] = [
 
 impl RecordStamp {
     pub fn read(root: &Root, name: &str, version: &str, record: TargetPath) -> Result<Self> {
-        let time = root.stat(&record)?.and_then(|found| found.attributes.modified);
+        let time = root.stat(&record)?.and_then(|stat| stat.attributes.modified);
         Ok(Self { name: name.into(), version: version.into(), record, time })
     }
 
     /// True if `now` is this record or a copy of it, allowing for a rounded time.
     pub(super) fn matches(&self, now: &Self) -> bool {
-        let since = |time: Option<SystemTime>| time?.duration_since(SystemTime::UNIX_EPOCH).ok();
-        let (Some(then), Some(found)) = (since(self.time), since(now.time)) else { return false };
-        let is_rounded = |(unit, error): (Duration, Duration)| {
-            let is_whole = |time: Duration| time.as_nanos().is_multiple_of(unit.as_nanos());
-            is_whole(found) && !is_whole(then) && found.abs_diff(then) < error
+        let since_epoch =
+            |time: Option<SystemTime>| time?.duration_since(SystemTime::UNIX_EPOCH).ok();
+        let (Some(old_time), Some(new_time)) = (since_epoch(self.time), since_epoch(now.time))
+        else {
+            return false;
         };
-        self.version == now.version && (then == found || TIME_ROUNDINGS.into_iter().any(is_rounded))
+        let is_rounded = |(unit, error): (Duration, Duration)| {
+            let is_multiple = |time: Duration| time.as_nanos().is_multiple_of(unit.as_nanos());
+            is_multiple(new_time) && !is_multiple(old_time) && new_time.abs_diff(old_time) < error
+        };
+        self.version == now.version
+            && (old_time == new_time || TIME_ROUNDINGS.into_iter().any(is_rounded))
     }
 }
 
 /// What a disk looked like at one moment. `TargetContext::observe` makes it, and the latest one is
 /// stored in the disk's `Identity`.
 ///
-/// It holds two kinds of evidence. An *imprint* is a value that no copy shares, such as a folder's
-/// inode number and birth time, so it identifies the disk itself. Record stamps survive copying, so
-/// they show that one disk descends from another.
+/// It holds two kinds of evidence. A persistent *file id* is a value that no copy shares, such as a
+/// folder's inode number and birth time, so it identifies the disk itself. Record stamps survive
+/// copying, so they show that one disk descends from another.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct DiskObservation {
     pub system: String,
@@ -61,9 +67,10 @@ pub struct DiskObservation {
     /// The folder of the native tool's records, if it exists yet. It is a good anchor: no tool
     /// recreates it, and moving another disk's files in replaces it too.
     pub database: Option<TargetPath>,
-    /// The lasting imprint of the database folder, or of the root if there is no database.
+    /// The persistent file id of the database folder, or of the root if there is no database.
     #[serde(rename = "imprint")]
     pub file_id: Option<String>,
+    /// The persistent file id of the root folder.
     #[serde(rename = "top_imprint")]
     pub root_file_id: Option<String>,
     /// The installed packages, by name.
@@ -71,7 +78,7 @@ pub struct DiskObservation {
     /// A stamp of the database folder, which is the only evidence when no package is installed.
     #[serde(rename = "empty_database")]
     pub empty_database_stamp: Option<RecordStamp>,
-    /// The lasting imprint of each other drive.
+    /// The persistent file id of each other drive.
     #[serde(skip)]
     pub drive_file_ids: BTreeMap<TargetPath, String>,
     /// A value that changes on every write, on disks that provide one.
@@ -95,36 +102,37 @@ impl DiskObservation {
     pub fn read(
         root: &Root,
         system: &str,
-        place: String,
+        host_path: String,
         database: Option<TargetPath>,
         packages: Vec<RecordStamp>,
     ) -> Result<Self> {
-        let top = root.file_id(&TargetPath::default())?;
-        let imprint = match &database {
+        let root_id = root.file_id(&TargetPath::default())?;
+        let file_id = match &database {
             Some(database) => root.file_id(database)?.persistent,
-            None => top.persistent.clone(),
+            None => root_id.persistent.clone(),
         };
-        let empty_database = match &database {
+        let empty_database_stamp = match &database {
             Some(folder) if packages.is_empty() => {
                 Some(RecordStamp::read(root, "", "", folder.clone())?)
             }
             _ => None,
         };
-        let mut drives = BTreeMap::new();
+        let mut drive_file_ids = BTreeMap::new();
         for drive in root.drive_roots() {
-            drives.extend(root.file_id(drive)?.persistent.map(|imprint| (drive.clone(), imprint)));
+            drive_file_ids
+                .extend(root.file_id(drive)?.persistent.map(|file_id| (drive.clone(), file_id)));
         }
         Ok(Self {
             system: system.into(),
-            host_path: place,
+            host_path,
             database,
-            file_id: imprint,
-            root_file_id: top.persistent,
+            file_id,
+            root_file_id: root_id.persistent,
             packages: packages.into_iter().map(|stamp| (stamp.name.clone(), stamp)).collect(),
-            empty_database_stamp: empty_database,
-            drive_file_ids: drives,
+            empty_database_stamp,
+            drive_file_ids,
             revision: root.revision()?,
-            transient_root_id: top.transient,
+            transient_root_id: root_id.transient,
         })
     }
 
@@ -165,21 +173,21 @@ impl DiskObservation {
 
     /// Counts the observed records that `root` has.
     pub(super) fn count_matching_records(&self, root: &Root) -> Result<usize> {
-        let mut kept = 0;
+        let mut count = 0;
         for then in self.packages.values() {
             let now = RecordStamp::read(root, &then.name, &then.version, then.record.clone())?;
-            kept += usize::from(then.matches(&now));
+            count += usize::from(then.matches(&now));
         }
-        Ok(kept)
+        Ok(count)
     }
 
     /// Compares only the fields that are stored.
     pub(super) fn stored_fields_equal(&self, other: &Self) -> bool {
-        let drives = self.drive_file_ids.clone();
+        let drive_file_ids = self.drive_file_ids.clone();
         let revision = self.revision.clone();
         *self
             == Self {
-                drive_file_ids: drives,
+                drive_file_ids,
                 revision,
                 transient_root_id: self.transient_root_id,
                 ..other.clone()

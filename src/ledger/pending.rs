@@ -1,7 +1,7 @@
 //! The history entry of a commit that is under way.
 //!
-//! The entry is written before the commit and gets its number after it, so the history never shows a
-//! change that did not happen. Only the holder of the target's lock touches it.
+//! The entry is written before the commit and joins the history after it, so the history never shows
+//! a change that did not happen. Only the holder of the target's lock touches it.
 
 use super::entry::HistoryEntry;
 use super::state_dir::{CHANGES_FILE, ENTRY_FILE, StateDir, UNDO_DATA_FILE};
@@ -33,12 +33,14 @@ impl Pending {
         self.folder.exists()
     }
 
+    /// Creates an empty `pending` folder, replacing any that was left behind.
     pub(super) fn begin(self) -> Result<Self> {
         self.discard()?;
         self.folder.ensure_exists()?;
         Ok(self)
     }
 
+    /// Deletes the entry. A direct removal's steps go first, so that no later run can resume them.
     pub fn discard(&self) -> Result<()> {
         self.folder.root.remove_file(&self.folder.path(DIRECT_REMOVAL_FILE))?;
         self.folder.root.remove_folder_recursively(&self.folder.folder)
@@ -52,16 +54,16 @@ impl Pending {
     pub fn save_old_files(
         &self,
         root: &Root,
-        layout: &StagingPlan<'_>,
+        staging: &StagingPlan<'_>,
         monitor: &Monitor,
     ) -> Result<Saved> {
-        let here = &self.folder.root;
+        let store_root = &self.folder.root;
         let path = self.folder.path(UNDO_DATA_FILE);
         // The old files may be secret, so after an elevated commit only root may read the copy.
-        let saved = here.create(&path, &Attributes::with_mode(0o600), |pack| {
-            undo_data::write_undo_data(root, layout, pack, monitor)
+        let saved = store_root.create(&path, &Attributes::with_mode(0o600), |undo_file| {
+            undo_data::write_undo_data(root, staging, undo_file, monitor)
         });
-        saved.inspect_err(|_| _ = here.remove_file(&path))
+        saved.inspect_err(|_| _ = store_root.remove_file(&path))
     }
 
     /// False if the entry is known to be missing, as when the data folder was deleted during the
@@ -78,9 +80,9 @@ impl Pending {
     }
 
     /// Stores the steps of a removal that has no journal, so that the next run can finish it.
-    pub fn save_direct_removal(&self, direct: &DirectRemoval) -> Result<()> {
+    pub fn save_direct_removal(&self, removal: &DirectRemoval) -> Result<()> {
         self.flush()?;
-        self.folder.write_atomically(DIRECT_REMOVAL_FILE, direct)
+        self.folder.write_atomically(DIRECT_REMOVAL_FILE, removal)
     }
 
     pub fn read_direct_removal(&self) -> Result<Option<DirectRemoval>> {
@@ -94,8 +96,9 @@ impl Pending {
 
     /// Whether a flush of the target's main volume covers these files.
     pub fn shares_volume_with(&self, root: &Root) -> Result<bool> {
-        let top = TargetPath::default();
-        Ok(self.folder.root.volume_id(&self.folder.folder)?.device == root.volume_id(&top)?.device)
+        let main_volume = TargetPath::default();
+        Ok(self.folder.root.volume_id(&self.folder.folder)?.device
+            == root.volume_id(&main_volume)?.device)
     }
 
     pub fn flush(&self) -> Result<()> {
@@ -121,23 +124,23 @@ impl Pending {
         if entry.skips.is_some() {
             return Ok(true);
         }
-        let mut as_before = 0;
-        let mut as_after = 0;
+        let mut unchanged_count = 0;
+        let mut changed_count = 0;
         for change in changes.iter().filter(|change| change.before.state() != change.after) {
-            let now = PathState::read_from_disk(root, &change.path, &Monitor::default())?;
-            if now == change.after {
-                as_after += 1;
-            } else if change.before.may_match(&now) {
-                as_before += 1;
+            let current = PathState::read_from_disk(root, &change.path, &Monitor::default())?;
+            if current == change.after {
+                changed_count += 1;
+            } else if change.before.may_match(&current) {
+                unchanged_count += 1;
             }
         }
-        Ok(as_after > as_before)
+        Ok(changed_count > unchanged_count)
     }
 
     pub fn read_entry(&self) -> Result<HistoryEntry> {
         self.folder.read(ENTRY_FILE)?.ok_or_else(|| {
-            let gone = self.folder.root.display_path(&self.folder.folder);
-            Error::new(ErrorKind::NotFound, format!("{gone} has gone"))
+            let folder = self.folder.root.display_path(&self.folder.folder);
+            Error::new(ErrorKind::NotFound, format!("{folder} has gone"))
         })
     }
 
@@ -146,7 +149,7 @@ impl Pending {
         Ok(changes.iter().any(|change| change.path.strip_prefix(folder).is_some()))
     }
 
-    /// Moves the entry into the history, and applies its marks.
+    /// Moves the entry into the history, applies its marks, and returns its id.
     pub(super) fn move_into_history(&self, entry: &HistoryEntry, _lock: &StoreLock) -> Result<u64> {
         self.state_dir.update_marks(|marks| entry.apply_to(marks))?;
         self.state_dir
@@ -168,13 +171,13 @@ impl Pending {
         let mut total = 0u64;
         for id in self.state_dir.entry_ids()?.into_iter().rev() {
             let path = self.state_dir.entry_dir(id).path(UNDO_DATA_FILE);
-            let Some(found) = self.state_dir.root.stat(&path)? else { continue };
+            let Some(stat) = self.state_dir.root.stat(&path)? else { continue };
             // Undo goes back in order, so no later entry is still in effect.
-            let is_spent = undone.is_some_and(|undone| id >= undone);
-            if !is_spent {
-                total += found.size;
+            let is_undone = undone.is_some_and(|undone| id >= undone);
+            if !is_undone {
+                total += stat.size;
             }
-            if is_spent || total > self.undo_limit {
+            if is_undone || total > self.undo_limit {
                 self.state_dir.root.remove_file(&path)?;
             }
         }

@@ -10,6 +10,7 @@
 //! docs/disks.md gives the same rules from the user's side.
 
 use std::path::{Path, PathBuf};
+use std::time::SystemTime;
 
 use super::entry::Transaction;
 use super::identity::{IDENTITY_FILE, Identity, RelatedDisk, Relationship, Similarity};
@@ -27,6 +28,7 @@ const MAX_SIBLING_FOLDERS: usize = 500;
 /// The result of looking for a disk's state folder.
 #[derive(Clone)]
 pub enum Recognition {
+    /// The state folder is this disk's own.
     Known(StateDir, Identity),
     /// The disk descends from the one that this state belongs to, which cannot be found.
     Restored(StateDir, Identity),
@@ -42,6 +44,25 @@ struct Candidate {
     similarity: Similarity,
 }
 
+/// The sort key of a candidate. Greater is better, and the fields are compared in this order.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Rank {
+    similarity: Similarity,
+    /// Both `is_current` and `is_at_same_path` hold.
+    is_current_at_same_path: bool,
+    /// `is_unchanged` holds, and no restored copy has inherited the candidate's state.
+    is_current: bool,
+    /// The disk has exactly the records that the candidate last had.
+    is_unchanged: bool,
+    /// The time of the newest record on the disk that pawl wrote for this candidate.
+    newest_own_record_time: Option<SystemTime>,
+    /// The candidate was last seen at the disk's path.
+    is_at_same_path: bool,
+    /// When the candidate's identity was last updated, so that the most recent wins a tie.
+    updated: i128,
+}
+
+/// Matches one observed disk against the identities in the store.
 pub struct Recogniser<'a> {
     pub store: &'a Store,
     pub root: &'a Root,
@@ -91,41 +112,42 @@ impl Recogniser<'_> {
 
     fn similarity(&self, state_dir: &StateDir, identity: &Identity) -> Result<Similarity> {
         let similarity = identity.similarity(self.observation);
-        let seen = &identity.last_observation;
+        let last = &identity.last_observation;
         let is_in_place = identity.has_same_root_file_id(self.observation)
-            || seen.root_file_id.is_none()
-                && seen.host_path == self.observation.host_path
+            || last.root_file_id.is_none()
+                && last.host_path == self.observation.host_path
                 && self.observation.database.is_some();
-        if similarity == Similarity::Same || !is_in_place || seen.system != self.observation.system
+        if similarity == Similarity::Same || !is_in_place || last.system != self.observation.system
         {
             return Ok(similarity);
         }
-        // A commit that was cut short may have changed all that the disk was known by.
+        // An interrupted commit may have changed everything by which the disk was recognised.
         let pending = Pending::new(state_dir, self.store);
-        let is_ours = pending.exists()?
+        let was_interrupted_here = pending.exists()?
             && (identity.has_same_root_file_id(self.observation)
                 || pending.was_committed(self.root)?);
-        Ok(if is_ours { Similarity::Same } else { similarity })
+        Ok(if was_interrupted_here { Similarity::Same } else { similarity })
     }
 
-    /// Drops candidates that match the disk's imprint when another has better evidence.
+    /// Drops candidates that match the disk's file id when another has better evidence.
     fn drop_weaker_candidates(&self, candidates: &mut Vec<Candidate>) {
-        let has_own = |candidate: &Candidate| {
+        let has_own_record = |candidate: &Candidate| {
             candidate.identity.newest_own_record_time(self.observation).is_some()
         };
-        if candidates.iter().any(has_own) {
+        if candidates.iter().any(has_own_record) {
             // A disk that pawl knows has been copied over this one.
             candidates.retain(|candidate| {
-                let seen = &candidate.identity.last_observation;
-                let is_under_way =
+                let last = &candidate.identity.last_observation;
+                let has_pending_entry =
                     Pending::new(&candidate.state_dir, self.store).exists().unwrap_or(true);
-                has_own(candidate)
-                    || seen.packages.is_empty()
-                    || seen.overlap(self.observation).same_records > 0
-                    || is_under_way
+                has_own_record(candidate)
+                    || last.packages.is_empty()
+                    || last.overlap(self.observation).same_records > 0
+                    || has_pending_entry
             });
         }
-        // A backup that was only looked at has been put in its original's place.
+        // A backup that pawl has only read has been moved to its original's path. Drop the backup's
+        // empty state, so that the original's is used.
         candidates.retain(|Candidate { state_dir, identity, .. }| {
             let original = identity
                 .related
@@ -138,36 +160,37 @@ impl Recogniser<'_> {
         });
     }
 
-    /// The sort key of a candidate. Higher is better.
-    fn rank(&self, Candidate { identity, similarity, .. }: &Candidate) -> impl Ord + use<> {
-        let is_here = identity.last_observation.host_path == self.observation.host_path;
+    fn rank(&self, candidate: &Candidate) -> Rank {
+        let identity = &candidate.identity;
+        let is_at_same_path = identity.last_observation.host_path == self.observation.host_path;
         let is_unchanged = identity.is_unchanged_in(self.observation);
         let is_current = is_unchanged && !identity.has_successor;
-        let newest_own = identity.newest_own_record_time(self.observation);
-        (
-            *similarity,
-            is_current && is_here,
+        Rank {
+            similarity: candidate.similarity,
+            is_current_at_same_path: is_current && is_at_same_path,
             is_current,
             is_unchanged,
-            newest_own,
-            is_here,
-            identity.updated,
-        )
+            newest_own_record_time: identity.newest_own_record_time(self.observation),
+            is_at_same_path,
+            updated: identity.updated,
+        }
     }
 
-    /// True if the disk at `place` is a clone that has its own state, which does not fit this disk.
-    fn is_distinct_clone_at(&self, place: &str, clones: &[Identity]) -> bool {
-        let Ok(disk) = self.store.disk_opener.open(place.as_ref()) else { return false };
+    /// True if the disk at `host_path` is a clone with its own state, which does not fit this disk.
+    fn is_distinct_clone_at(&self, host_path: &str, clones: &[Identity]) -> bool {
+        let Ok(disk) = self.store.disk_opener.open(host_path.as_ref()) else { return false };
         let root = Root::from(disk);
         let mut others = clones.iter().filter(|clone| !clone.is_unchanged_in(self.observation));
         others.any(|clone| {
             clone
                 .last_observation
                 .count_matching_records(&root)
-                .is_ok_and(|kept| kept == clone.last_observation.packages.len())
+                .is_ok_and(|count| count == clone.last_observation.packages.len())
         })
     }
 
+    /// Applies the rules in the module comment to `candidates`, which are sorted best first. A
+    /// `legacy` state folder is tried before any candidate that is less than `Same`.
     fn choose_candidate(
         &self,
         candidates: Vec<Candidate>,
@@ -182,7 +205,8 @@ impl Recogniser<'_> {
             {
                 return Ok(recognition);
             }
-            // Once the disk is known for a copy, only a state folder that was kept of this place is its own.
+            // Once the disk is known to be a copy, it can only own a state folder that was last
+            // seen at its path and has no successor.
             if related.is_some()
                 && (identity.last_observation.host_path != self.observation.host_path
                     || identity.has_successor)
@@ -193,8 +217,8 @@ impl Recogniser<'_> {
                 similarity == Similarity::Same && identity.is_unchanged_in(self.observation);
             let elsewhere = self
                 .find_elsewhere(&identity.last_observation, similarity < Similarity::Same)
-                .filter(|place| !(is_exact && self.is_distinct_clone_at(place, &clones)));
-            let lacks_imprints =
+                .filter(|host_path| !(is_exact && self.is_distinct_clone_at(host_path, &clones)));
+            let lacks_file_ids =
                 identity.last_observation.file_id.is_none() && self.observation.file_id.is_none();
             match (similarity, elsewhere) {
                 (Similarity::Unsure, None) if has_history_or_holds(&state_dir) => {
@@ -204,11 +228,11 @@ impl Recogniser<'_> {
                     )?)));
                 }
                 (Similarity::Unsure | Similarity::Other, _) => {}
-                (_, Some(place)) if related.is_none() => {
-                    related = Some(new_related_disk(&state_dir, &place, Relationship::Copy)?)
+                (_, Some(host_path)) if related.is_none() => {
+                    related = Some(new_related_disk(&state_dir, &host_path, Relationship::Copy)?)
                 }
                 (_, Some(_)) => {}
-                (Similarity::Descendant, None) if !lacks_imprints || identity.has_successor => {
+                (Similarity::Descendant, None) if !lacks_file_ids || identity.has_successor => {
                     return Ok(Recognition::Restored(state_dir, identity));
                 }
                 (_, None)
@@ -235,26 +259,26 @@ impl Recogniser<'_> {
         })
     }
 
-    /// Looks for a disk that was once observed, at its last path and, with `look_around`, in the
-    /// folders beside that. The disk that is being recognised does not count.
-    pub fn find_elsewhere(&self, seen: &DiskObservation, look_around: bool) -> Option<String> {
-        let is_there = |place: &PathBuf| {
-            let root = Root::from(self.store.disk_opener.open(place).ok()?);
+    /// Returns the current path of a disk that was once observed. Looks at its last path and, with
+    /// `search_siblings`, in the folders beside that. The disk being recognised does not count.
+    pub fn find_elsewhere(&self, last: &DiskObservation, search_siblings: bool) -> Option<String> {
+        let is_there = |host_path: &PathBuf| {
+            let root = Root::from(self.store.disk_opener.open(host_path).ok()?);
             let is_this_one = root.file_id(&TargetPath::default()).ok()?.transient
                 == self.observation.transient_root_id;
-            Some(!is_this_one && seen.is_disk_at(&root).ok()?)
+            Some(!is_this_one && last.is_disk_at(&root).ok()?)
         };
-        let mut places = vec![PathBuf::from(&seen.host_path)];
-        // Without an imprint, a backup beside the disk would pass for the disk.
-        if look_around && seen.file_id.is_some() {
-            places.extend(self.sibling_folders(seen.host_path.as_ref()).unwrap_or_default());
+        let mut host_paths = vec![PathBuf::from(&last.host_path)];
+        // Without a file id, a backup beside the disk would be mistaken for the disk.
+        if search_siblings && last.file_id.is_some() {
+            host_paths.extend(self.sibling_folders(last.host_path.as_ref()).unwrap_or_default());
         }
-        let found = places.into_iter().find(|place| is_there(place) == Some(true))?;
+        let found = host_paths.into_iter().find(|host_path| is_there(host_path) == Some(true))?;
         Some(found.to_string_lossy().into_owned())
     }
 
-    fn sibling_folders(&self, place: &Path) -> Option<Vec<PathBuf>> {
-        let parent = place.parent()?;
+    fn sibling_folders(&self, host_path: &Path) -> Option<Vec<PathBuf>> {
+        let parent = host_path.parent()?;
         let names = Root::from(self.store.disk_opener.open(parent).ok()?)
             .list(&TargetPath::default())
             .ok()?;
@@ -263,29 +287,29 @@ impl Recogniser<'_> {
 }
 
 fn has_history_or_holds(state_dir: &StateDir) -> bool {
-    let has_past =
+    let has_history =
         state_dir.transactions().map_or(true, |all| all.iter().any(Transaction::is_in_effect));
-    has_past || state_dir.marks().is_ok_and(|marks| !marks.held.is_empty())
+    has_history || state_dir.marks().is_ok_and(|marks| !marks.held.is_empty())
 }
 
 pub fn new_related_disk(
     state_dir: &StateDir,
-    place: &str,
+    host_path: &str,
     relationship: Relationship,
 ) -> Result<RelatedDisk> {
     let last_entry = state_dir.entry_ids()?.last().copied().unwrap_or(0);
     Ok(RelatedDisk {
         state_dir: state_dir.name().into(),
-        host_path: place.into(),
+        host_path: host_path.into(),
         last_entry,
         relationship,
     })
 }
 
-fn related_disk_in_doubt(state_dir: &StateDir, place: &str) -> Result<RelatedDisk> {
+fn related_disk_in_doubt(state_dir: &StateDir, host_path: &str) -> Result<RelatedDisk> {
     new_related_disk(
         state_dir,
-        place,
+        host_path,
         Relationship::Doubt { holds: state_dir.marks().unwrap_or_default().held },
     )
 }

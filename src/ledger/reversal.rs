@@ -58,17 +58,19 @@ struct Reversal {
     after: PathState,
 }
 
+/// Returns an entry's `old.bin`, or `None` if it was never saved or has been deleted.
 fn find_old_files(ledger: &Ledger, entry: u64) -> Result<Option<FileRef>> {
     let Some(state_dir) = ledger.state_dir()? else { return Ok(None) };
     let path = state_dir.entry_dir(entry).path(UNDO_DATA_FILE);
     Ok(state_dir.root.exists(&path)?.then(|| FileRef::OnDisk(state_dir.root.clone(), path)))
 }
 
+/// Merges the path changes of all the transaction's commits. Fails if any old files are missing.
 fn collect_reversals(
     ledger: &Ledger,
     transaction: &Transaction,
 ) -> Result<BTreeMap<TargetPath, Reversal>> {
-    let mut all: BTreeMap<TargetPath, Reversal> = BTreeMap::new();
+    let mut reversals: BTreeMap<TargetPath, Reversal> = BTreeMap::new();
     for entry in &transaction.entries {
         let Some(file) = find_old_files(ledger, entry.id)? else {
             let message = format!(
@@ -81,7 +83,7 @@ fn collect_reversals(
         };
         let old = Arc::new(OldFiles { file, changes: ledger.path_changes(entry.id)? });
         for (member, PathChange { path, before, after, .. }) in old.changes.iter().enumerate() {
-            let restore = match before.clone() {
+            let node_to_restore = match before.clone() {
                 Before::Absent => Node::Absent,
                 Before::Folder(attributes) => Node::Folder(attributes),
                 Before::Link(destination) => Node::Link(destination),
@@ -89,15 +91,12 @@ fn collect_reversals(
                     Node::File(Content::Member { archive: old.clone(), member, size }, attributes)
                 }
             };
-            let first = || Reversal {
-                node_to_restore: restore,
-                before: before.state(),
-                after: PathState::Absent,
-            };
-            all.entry(path.clone()).or_insert_with(first).after = after.clone();
+            let first =
+                || Reversal { node_to_restore, before: before.state(), after: PathState::Absent };
+            reversals.entry(path.clone()).or_insert_with(first).after = after.clone();
         }
     }
-    Ok(all)
+    Ok(reversals)
 }
 
 /// The extended attributes that files and folders had before a transaction.
@@ -110,11 +109,11 @@ impl OldAttributes {
         // Backwards, so that the state before the first commit wins.
         for entry in transaction.entries.iter().rev() {
             let Some(file) = find_old_files(ledger, entry.id)? else { continue };
-            for PathChange { path, extended_attributes_range: extended, .. } in
+            for PathChange { path, extended_attributes_range: range, .. } in
                 ledger.path_changes(entry.id)?
             {
                 by_path.remove(&path);
-                let Some(range) = extended else { continue };
+                let Some(range) = range else { continue };
                 let bytes = limits::read_all(
                     FileRef::Slice(Box::new(file.clone()), range).open()?,
                     limits::MAX_RECORD_BYTES,
@@ -150,7 +149,8 @@ impl OldAttributes {
     }
 }
 
-/// Describes the undoing of `transaction`, or names the file that it would overwrite.
+/// Describes on `tree` the changes that undo `transaction`. Fails, naming the file, if that would
+/// overwrite a later change.
 pub fn describe_undo(
     ledger: &Ledger,
     transaction: &Transaction,
@@ -158,37 +158,39 @@ pub fn describe_undo(
     monitor: &Monitor,
 ) -> Result<()> {
     let root = tree.root();
-    let changed = |path: &TargetPath| {
+    let changed_error = |path: &TargetPath| {
         let message =
             format!("{} has changed since, and undo would overwrite it", root.display_path(path));
         Error::new(ErrorKind::ChangedFile, message)
             .hint("if the change is yours, move the file away; if a later package made it, use `pawl remove` instead")
     };
     let reversals = collect_reversals(ledger, transaction)?;
-    // Contents before their folders: take away all that the transaction put there.
+    // First remove everything that the transaction wrote, contents before their folders.
     for (path, Reversal { before, after, .. }) in reversals.iter().rev() {
         tree.allow_making_writable(path.parent());
         match PathState::read_from_disk(root, path, monitor)? {
             PathState::Absent => {}
             PathState::Folder if *before == PathState::Folder => {}
             PathState::Folder => tree.remove_folder_if_empty(path)?,
-            now if now == *after || now == *before => tree.remove(path)?,
-            _ => return Err(changed(path)),
+            current if current == *after || current == *before => tree.remove(path)?,
+            _ => return Err(changed_error(path)),
         }
     }
-    for (path, Reversal { node_to_restore: restore, .. }) in reversals {
-        if matches!(restore, Node::Absent) {
+    // Then restore the old state, folders before their contents.
+    for (path, Reversal { node_to_restore, .. }) in reversals {
+        if matches!(node_to_restore, Node::Absent) {
             continue;
         }
-        let located = tree.resolve_parents(&path)?;
-        match (tree.kind(&located)?, &restore) {
+        let resolved = tree.resolve_parents(&path)?;
+        match (tree.kind(&resolved)?, &node_to_restore) {
             (Some(FileKind::Folder), Node::Folder(_)) => {}
             (Some(FileKind::Folder), _) => {
-                let inside = tree.list(&located)?.first().and_then(|name| located.child(name).ok());
-                return Err(changed(&inside.unwrap_or(located)));
+                let inside =
+                    tree.list(&resolved)?.first().and_then(|name| resolved.child(name).ok());
+                return Err(changed_error(&inside.unwrap_or(resolved)));
             }
-            (Some(_), _) => return Err(changed(&located)),
-            (None, _) => tree.put_resolved(located, restore)?,
+            (Some(_), _) => return Err(changed_error(&resolved)),
+            (None, _) => tree.put_resolved(resolved, node_to_restore)?,
         }
     }
     Ok(())

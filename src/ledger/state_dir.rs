@@ -60,9 +60,12 @@ impl StateDir {
     /// Gives new files to the data folder's owner when root writes them, so that the user can still
     /// read and replace them.
     fn new_file_attributes(&self) -> Result<Attributes> {
-        let top =
-            if platform::is_superuser() { self.root.stat(&TargetPath::default())? } else { None };
-        Ok(Attributes { owner: top.and_then(|top| top.attributes.owner), ..Attributes::default() })
+        let owner = if platform::is_superuser() {
+            self.root.stat(&TargetPath::default())?.and_then(|stat| stat.attributes.owner)
+        } else {
+            None
+        };
+        Ok(Attributes { owner, ..Attributes::default() })
     }
 
     pub fn ensure_exists(&self) -> Result<()> {
@@ -72,7 +75,7 @@ impl StateDir {
         match self.root.make_folder(&self.folder) {
             // Another pawl has just created it.
             Err(_) if self.exists()? => return Ok(()),
-            made => made?,
+            result => result?,
         }
         self.root.set_folder_attributes(&self.folder, &self.new_file_attributes()?)?;
         self.root.flush(&self.folder.parent())
@@ -101,11 +104,11 @@ impl StateDir {
 
     /// Replaces a file atomically: a power cut leaves the old contents or the new.
     pub fn write_atomically(&self, name: &str, data: impl Serialize) -> Result<()> {
-        let draft = format!("{name}.new");
-        self.root.remove_file(&self.path(&draft))?;
-        self.write(&draft, data)?;
-        self.root.flush(&self.path(&draft))?;
-        self.root.rename(&self.path(&draft), &self.path(name))?;
+        let temp_name = format!("{name}.new");
+        self.root.remove_file(&self.path(&temp_name))?;
+        self.write(&temp_name, data)?;
+        self.root.flush(&self.path(&temp_name))?;
+        self.root.rename(&self.path(&temp_name), &self.path(name))?;
         self.root.flush(&self.folder)
     }
 
@@ -131,25 +134,26 @@ impl StateDir {
 
     /// Reads the history, oldest first, and groups the entries of each plan into a transaction.
     pub fn transactions(&self) -> Result<Vec<Transaction>> {
-        let mut all: BTreeMap<u64, Transaction> = BTreeMap::new();
+        let mut transactions: BTreeMap<u64, Transaction> = BTreeMap::new();
         for id in self.entry_ids()? {
             let Some(entry) = self.entry_dir(id).read::<HistoryEntry>(ENTRY_FILE)? else {
                 continue;
             };
-            if let Some(undone) = entry.undoes.and_then(|id| all.get_mut(&id)) {
+            if let Some(undone) = entry.undoes.and_then(|id| transactions.get_mut(&id)) {
                 undone.undone = true;
             }
-            if let Some(skipped) = entry.skips.and_then(|id| all.get_mut(&id)) {
+            if let Some(skipped) = entry.skips.and_then(|id| transactions.get_mut(&id)) {
                 skipped.skipped = true;
             }
             let id = entry.continues.unwrap_or(id);
-            // Entries without `flaws` were shown by id, and their titles quote those ids.
-            let next = all.last_key_value().map_or(0, |(_, last)| last.number) + 1;
+            // Older entries, which lack `broken_relations_before`, were shown by id, and their titles
+            // quote those ids. They keep the id as their number.
+            let next = transactions.last_key_value().map_or(0, |(_, last)| last.number) + 1;
             let number = if entry.broken_relations_before.is_some() { next } else { id.max(next) };
             let empty =
                 || Transaction { id, number, entries: Vec::new(), undone: false, skipped: false };
-            all.entry(id).or_insert_with(empty).entries.push(entry);
+            transactions.entry(id).or_insert_with(empty).entries.push(entry);
         }
-        Ok(all.into_values().collect())
+        Ok(transactions.into_values().collect())
     }
 }

@@ -32,7 +32,7 @@ pub struct Store {
 pub struct KnownDisk {
     pub id: String,
     pub system: Option<String>,
-    /// Where it was last seen.
+    /// The path at which the disk was last seen.
     #[serde(rename = "place")]
     pub host_path: Option<String>,
     pub transactions: usize,
@@ -75,21 +75,26 @@ impl Store {
     /// Lists every disk. One whose files are damaged is listed with whatever can be read.
     pub fn known_disks(&self) -> Result<Vec<KnownDisk>> {
         let describe = |state_dir: StateDir| {
-            let seen = state_dir
+            let observation = state_dir
                 .read::<Identity>(IDENTITY_FILE)
                 .ok()
                 .flatten()
                 .map(|identity| identity.last_observation);
-            let (system, place) = seen.map(|seen| (seen.system, seen.host_path)).unzip();
+            let (system, host_path) =
+                observation.map(|observation| (observation.system, observation.host_path)).unzip();
             let transactions = state_dir.transactions().map_or(0, |all| all.len());
-            KnownDisk { id: state_dir.name().into(), system, host_path: place, transactions }
+            KnownDisk { id: state_dir.name().into(), system, host_path, transactions }
         };
         Ok(self.state_dirs()?.into_iter().map(describe).collect())
     }
 
     /// Estimates the room for a history entry, given the sizes of its saved files and of its list
     /// of changes. Fails if the store cannot be written.
-    pub fn space_required(&self, old_files: u64, list: u64) -> Result<SpaceRequirement> {
+    pub fn space_required(
+        &self,
+        old_files_size: u64,
+        changes_file_size: u64,
+    ) -> Result<SpaceRequirement> {
         /// For the entry's folder and small files, and those of a new state folder.
         const OVERHEAD_BLOCKS: u64 = 6;
         let StateDir { root, folder } = self.state_root()?;
@@ -99,8 +104,8 @@ impl Store {
         Ok(SpaceRequirement {
             device: root.volume_id(&folder)?.device,
             display_path: root.display_name(),
-            needed: old_files.next_multiple_of(block)
-                + list.next_multiple_of(block)
+            needed: old_files_size.next_multiple_of(block)
+                + changes_file_size.next_multiple_of(block)
                 + OVERHEAD_BLOCKS * block,
             free: space.map(|space| space.free_bytes),
             counts_freed_space: false,
@@ -114,7 +119,7 @@ impl Store {
         loop {
             match state_root.root.lock_folder(&state_root.folder) {
                 Err(error) if error.kind == ErrorKind::Busy && tries < MAX_LOCK_TRIES => tries += 1,
-                taken => return taken.map(|lock| StoreLock { _lock: lock }),
+                result => return result.map(|lock| StoreLock { _lock: lock }),
             }
             monitor.sleep(LOCK_RETRY_INTERVAL)?;
         }

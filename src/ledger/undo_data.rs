@@ -11,7 +11,7 @@ use crate::base::{IoContext, Monitor, Result, versioned_json};
 use crate::disk::{Attributes, FileKind, Root, TargetPath};
 use crate::transaction::{Node, PathDiff, PathState, StagingPlan, WrittenStates};
 
-/// What was at a path before a commit.
+/// The state of a path before a commit.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Before {
@@ -38,63 +38,64 @@ impl Before {
         }
     }
 
-    pub(super) fn may_match(&self, now: &PathState) -> bool {
-        match (self, now) {
+    /// True if `current` could be this state. A file that was not saved matches any file.
+    pub(super) fn may_match(&self, current: &PathState) -> bool {
+        match (self, current) {
             (Self::File { blake3, .. }, PathState::File(_)) if blake3.is_empty() => true,
-            _ => self.state() == *now,
+            _ => self.state() == *current,
         }
     }
 }
 
-/// One line of an entry's `changes.json`.
+/// One path that a commit changed, as stored in the entry's `changes.json`.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct PathChange {
     pub path: TargetPath,
     pub(super) before: Before,
     pub after: PathState,
-    /// Where the old extended attributes are in the entry's old files, as JSON. They are kept there
-    /// because that file is private, as they may be.
+    /// The byte range in `old.bin` that holds the old extended attributes, as JSON. They are stored
+    /// there because they may be secret, and only that file is private.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[serde(rename = "extended")]
     pub(super) extended_attributes_range: Option<Range<u64>>,
 }
 
 /// The size of all the files that a commit replaces or removes.
-pub fn old_files_size(layout: &StagingPlan<'_>) -> u64 {
-    let old = layout.changes().filter_map(|change| change.before);
-    old.filter(|found| found.kind == FileKind::File).map(|found| found.size).sum()
+pub fn old_files_size(staging: &StagingPlan<'_>) -> u64 {
+    let old = staging.changes().filter_map(|change| change.before);
+    old.filter(|stat| stat.kind == FileKind::File).map(|stat| stat.size).sum()
 }
 
 /// Estimates the size of a commit's `changes.json`.
-pub fn estimate_changes_file_size(layout: &StagingPlan<'_>) -> u64 {
+pub fn estimate_changes_file_size(staging: &StagingPlan<'_>) -> u64 {
     const LINE_BYTES: u64 = 300;
-    layout.changes().map(|change| LINE_BYTES + change.path.as_str().len() as u64).sum()
+    staging.changes().map(|change| LINE_BYTES + change.path.as_str().len() as u64).sum()
 }
 
-/// Reads what is now at each changed path, and copies the files to `pack` if it is given.
+/// Reads the current state of each changed path, and appends the files to `undo_file` if it is given.
 fn read_old_states(
     root: &Root,
-    layout: &StagingPlan<'_>,
-    mut pack: Option<&mut dyn Write>,
+    staging: &StagingPlan<'_>,
+    mut undo_file: Option<&mut dyn Write>,
     monitor: &Monitor,
 ) -> Result<Vec<Before>> {
-    let mut befores = Vec::new();
+    let mut old_states = Vec::new();
     let mut offset = 0;
-    for PathDiff { path, before, identical_checksum: identical, .. } in layout.changes() {
-        befores.push(match before {
+    for PathDiff { path, before, identical_checksum, .. } in staging.changes() {
+        old_states.push(match before {
             None => Before::Absent,
-            Some(found) if found.kind == FileKind::Folder => Before::Folder(found.attributes),
-            Some(found) if found.kind == FileKind::Link => Before::Link(root.read_link(path)?),
-            Some(found) => {
+            Some(stat) if stat.kind == FileKind::Folder => Before::Folder(stat.attributes),
+            Some(stat) if stat.kind == FileKind::Link => Before::Link(root.read_link(path)?),
+            Some(stat) => {
                 let mut size = 0;
                 let mut blake3 = String::new();
-                if let Some(pack) = &mut pack {
+                if let Some(undo_file) = &mut undo_file {
                     let mut save = |old: &mut dyn Read| {
-                        monitor.copy(old, pack).cannot("save", root.display_path(path))
+                        monitor.copy(old, undo_file).cannot("save", root.display_path(path))
                     };
                     let mut reader = root.open_file(path)?;
-                    (size, blake3) = match identical {
-                        Some(known) => (save(&mut reader)?, known.clone()),
+                    (size, blake3) = match identical_checksum {
+                        Some(checksum) => (save(&mut reader)?, checksum.clone()),
                         None => {
                             let mut old =
                                 HashingReader { reader, hasher: Algorithm::Blake3.hasher() };
@@ -102,13 +103,13 @@ fn read_old_states(
                         }
                     };
                 }
-                let file = Before::File { attributes: found.attributes, offset, size, blake3 };
+                let file = Before::File { attributes: stat.attributes, offset, size, blake3 };
                 offset += size;
                 file
             }
         });
     }
-    Ok(befores)
+    Ok(old_states)
 }
 
 /// The positions of the saved files and attributes in an entry's `old.bin`.
@@ -117,17 +118,18 @@ pub struct Saved {
     extended_attribute_ranges: HashMap<TargetPath, Range<u64>>,
 }
 
+/// Writes the contents of `old.bin`: first the old files, then their extended attributes.
 pub(super) fn write_undo_data(
     root: &Root,
-    layout: &StagingPlan<'_>,
-    pack: &mut dyn Write,
+    staging: &StagingPlan<'_>,
+    undo_file: &mut dyn Write,
     monitor: &Monitor,
 ) -> Result<Saved> {
-    let befores = read_old_states(root, layout, Some(pack), monitor)?;
+    let old_states = read_old_states(root, staging, Some(undo_file), monitor)?;
     let size_of = |before: &Before| if let Before::File { size, .. } = before { *size } else { 0 };
-    let mut offset: u64 = befores.iter().map(size_of).sum();
-    let mut extended = HashMap::new();
-    for change in layout.changes() {
+    let mut offset: u64 = old_states.iter().map(size_of).sum();
+    let mut extended_attribute_ranges = HashMap::new();
+    for change in staging.changes() {
         // An identical file stays in place only if it has no extended attributes.
         if change.identical_checksum.is_some()
             || change.before.is_none_or(|old| old.kind == FileKind::Link)
@@ -137,27 +139,27 @@ pub(super) fn write_undo_data(
         let attributes = root.extended_attributes(change.path)?;
         if !attributes.is_empty() {
             let bytes = versioned_json::to_unversioned_json(&attributes)?;
-            pack.write_all(&bytes).cannot("save", root.display_path(change.path))?;
+            undo_file.write_all(&bytes).cannot("save", root.display_path(change.path))?;
             let end = offset + bytes.len() as u64;
-            extended.insert(change.path.clone(), offset..end);
+            extended_attribute_ranges.insert(change.path.clone(), offset..end);
             offset = end;
         }
     }
-    Ok(Saved { old_states: befores, extended_attribute_ranges: extended })
+    Ok(Saved { old_states, extended_attribute_ranges })
 }
 
 /// Builds the list for `changes.json`. Call this before the commit renames anything, since it reads
 /// the old links.
 pub fn list_path_changes(
     root: &Root,
-    layout: &StagingPlan<'_>,
+    staging: &StagingPlan<'_>,
     saved: Option<Saved>,
     written: &WrittenStates,
 ) -> Result<Vec<PathChange>> {
-    let Saved { old_states: befores, extended_attribute_ranges: extended } = match saved {
+    let Saved { old_states, extended_attribute_ranges } = match saved {
         Some(saved) => saved,
         None => Saved {
-            old_states: read_old_states(root, layout, None, &Monitor::default())?,
+            old_states: read_old_states(root, staging, None, &Monitor::default())?,
             extended_attribute_ranges: HashMap::new(),
         },
     };
@@ -170,8 +172,8 @@ pub fn list_path_changes(
             path: change.path.clone(),
             before,
             after,
-            extended_attributes_range: extended.get(change.path).cloned(),
+            extended_attributes_range: extended_attribute_ranges.get(change.path).cloned(),
         }
     };
-    Ok(layout.changes().zip(befores).map(change).collect())
+    Ok(staging.changes().zip(old_states).map(change).collect())
 }

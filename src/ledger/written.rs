@@ -1,4 +1,4 @@
-//! What pawl has written in folders that are not targets, such as a mirror or an unpacked package.
+//! Records the files that pawl has written in folders that are not targets, such as a mirror.
 //!
 //! Such folders have no history. Their checksums are enough to tell pawl's own output, which it may
 //! replace, from a user's file. Losing them is safe: every file then counts as the user's.
@@ -17,7 +17,8 @@ fn file_name(folder: &str) -> String {
 }
 
 impl Store {
-    /// The state in which pawl last left each file in `folder`, which is its imprint or its real path.
+    /// Returns the state in which pawl last left each file in a folder. `folder` is the folder's
+    /// persistent file id or its real path.
     pub fn load_written_states(&self, folder: &str) -> WrittenStates {
         let read = || {
             StateDir::new(
@@ -29,7 +30,8 @@ impl Store {
         read().ok().flatten().unwrap_or_default()
     }
 
-    /// If two runs save at once, the files of one count as the user's the next time.
+    /// Stores the states for [`Self::load_written_states`]. If two runs save at once, the files of
+    /// one count as the user's the next time.
     pub fn save_written_states(&self, folder: &str, written: &WrittenStates) -> Result<()> {
         let state_dir = StateDir::new(
             self.disk_opener.open_or_create(&self.host_path)?.into(),
