@@ -1,4 +1,4 @@
-//! The imports that docs/architecture.md promises, read from the source.
+//! Reads pawl's source, and checks that its imports follow the layers in docs/architecture.md.
 
 use test_support::files;
 
@@ -38,8 +38,8 @@ fn is_test_code(path: &str) -> bool {
 /// Tests may import anything, so they are left out.
 fn read_source_files(folder: &str) -> BTreeMap<String, String> {
     let mut sources = BTreeMap::new();
-    let top = Path::new(env!("CARGO_MANIFEST_DIR")).join("src").join(folder);
-    for (path, (_, bytes)) in files(&top) {
+    let base_dir = Path::new(env!("CARGO_MANIFEST_DIR")).join("src").join(folder);
+    for (path, (_, bytes)) in files(&base_dir) {
         let Some(path) = path.strip_suffix(".rs") else { continue };
         if !is_test_code(path) {
             let text = String::from_utf8(bytes).unwrap();
@@ -117,15 +117,16 @@ fn no_files_of_the_core_import_each_other_in_a_circle() {
         for (file, text) in sources.iter().filter(|(file, _)| *file != "mod" && !file.contains('/'))
         {
             let mut named = names_after_prefix(text, "super::");
-            // A folder has its own turn.
+            // A subfolder is checked by its own entry in the list above.
             named.retain(|name| !sources.contains_key(&format!("{name}/mod")));
-            // What is not a file comes through mod.rs, which imports every file.
+            // A name that is not a file is imported through mod.rs, which imports every file.
             assert!(
                 named.iter().all(|name| sources.contains_key(*name)),
                 "{module}/{file}: {named:?}"
             );
             imports.insert(file.as_str(), named);
         }
+        // Remove files that import no remaining file. Any that are left form or import a cycle.
         while let Some((&leaf, _)) = imports.iter().find(|(_, named)| named.is_empty()) {
             imports.remove(leaf);
             imports.values_mut().for_each(|named| _ = named.remove(leaf));

@@ -1,5 +1,6 @@
-//! A failure, a death and a power cut at every call in turn. The next run must find the old state
-//! or the new one, and a history that says which.
+//! Fault sweeps: a command is run again and again, with an error, a crash or a power cut at each of
+//! its disk calls in turn. The next run of pawl must find the old state or the new one, and a
+//! history that agrees.
 
 use std::fmt::Display;
 use std::io::ErrorKind::{Other, PermissionDenied, StorageFull};
@@ -10,13 +11,14 @@ use super::machine::{DiskCall, FakeMachine, Fault, StorageState};
 use super::world::TestWorld;
 use crate::base::{Result, Warning, WarningKind};
 
-/// Besides all, none, and each write alone or alone left out.
+/// How many random sets of surviving writes a thorough check tries, besides the systematic ones.
 const RANDOM_POWER_CUTS: u64 = 4;
-/// A sample tries one in this many of a command's calls.
+/// A sampled sweep tries one in this many of a command's calls.
 const CALL_STRIDE: usize = 25;
-/// At each of those, it tries one in this many of the power cuts and of the recovery's calls.
+/// At each such call, it tries one in this many of the power cuts and of the recovery's calls.
 const INNER_STRIDE: usize = 5;
 
+/// Counts of the cases that sweeps have covered, for the table in docs/safety.md.
 #[derive(Debug, Default)]
 pub struct SweepStats {
     fault_points: usize,
@@ -24,11 +26,11 @@ pub struct SweepStats {
     power_cuts: usize,
 }
 
-/// A command under test, with the place that it changes.
+/// A command under test, with the target or destination that it changes.
 pub trait SweepSubject: Display {
     /// Runs the command, and returns its warnings.
     fn try_run(&self) -> Result<Vec<Warning>>;
-    /// Starts pawl again, which recovers. Returns the length of the history, if the place has one.
+    /// Starts pawl again, which recovers. Returns the length of the history, if there is one.
     fn restart(&self) -> Result<Option<usize>>;
     fn files(&self) -> Files;
 }
@@ -58,6 +60,7 @@ impl SweepSubject for TargetCommand<'_> {
     }
 }
 
+/// The state of one sweep, with the two outcomes that are allowed.
 struct SweepRun<'w> {
     subject: &'w dyn SweepSubject,
     machine: &'w FakeMachine,
@@ -69,13 +72,14 @@ struct SweepRun<'w> {
     stats: &'w mut SweepStats,
 }
 
-/// Which of `count` unflushed writes survive, in each cut that is tried.
+/// Returns the power cuts to try. Each says which of `count` unflushed writes survive: none, or a
+/// random set. With `thorough`, each write also survives alone, and is lost alone.
 fn power_cut_patterns(count: usize, thorough: bool, seed: usize) -> Vec<Vec<bool>> {
     let mut cuts = vec![vec![false; count]];
     if thorough {
-        for odd in 0..count {
-            cuts.push((0..count).map(|write| write == odd).collect());
-            cuts.push((0..count).map(|write| write != odd).collect());
+        for chosen in 0..count {
+            cuts.push((0..count).map(|write| write == chosen).collect());
+            cuts.push((0..count).map(|write| write != chosen).collect());
         }
     }
     for round in 0..if thorough { RANDOM_POWER_CUTS } else { 1 } {
@@ -92,30 +96,34 @@ fn power_cut_patterns(count: usize, thorough: bool, seed: usize) -> Vec<Vec<bool
 impl SweepRun<'_> {
     /// Starts pawl again, and returns whether it finds the new state.
     fn restart_and_check(&self, context: &str, history_is_exact: bool) -> bool {
-        let found = self.subject.restart().unwrap_or_else(|error| panic!("{context}: {error}"));
-        let now = self.subject.files();
+        let transaction_count =
+            self.subject.restart().unwrap_or_else(|error| panic!("{context}: {error}"));
+        let files = self.subject.files();
         assert!(
-            now == self.old_files || now == self.new_files,
+            files == self.old_files || files == self.new_files,
             "{context}: {:?} from the old, {:?} from the new",
-            differences(&now, &self.old_files),
-            differences(&now, &self.new_files)
+            differences(&files, &self.old_files),
+            differences(&files, &self.new_files)
         );
-        // An error in the history's own files may cost an entry, and never invents one.
+        // An error in the history's own files may lose an entry, but must never add one.
         let expected =
-            self.old_transaction_count.map(|count| count + usize::from(now == self.new_files));
+            self.old_transaction_count.map(|count| count + usize::from(files == self.new_files));
         assert!(
-            found == expected || !history_is_exact && found == self.old_transaction_count,
-            "{context}: the history has {found:?}, not {expected:?}"
+            transaction_count == expected
+                || !history_is_exact && transaction_count == self.old_transaction_count,
+            "{context}: the history has {transaction_count:?}, not {expected:?}"
         );
-        now == self.new_files
+        files == self.new_files
     }
 
-    /// Most is unflushed just before a flush, so that is where every single write is tried.
+    /// Cuts the power in several ways after a crash at `call`, and returns for each whether the
+    /// next run found the new state. The most writes are unflushed just before a flush, so the
+    /// check is thorough there.
     fn check_power_cuts(
         &mut self,
         crashed: &StorageState,
         call: &DiskCall,
-        at: usize,
+        call_index: usize,
         context: &str,
     ) -> Vec<bool> {
         self.machine.restore_storage(crashed);
@@ -123,9 +131,9 @@ impl SweepRun<'_> {
         let cuts = power_cut_patterns(
             self.machine.unflushed_write_count(),
             call.operation.starts_with("flush"),
-            at,
+            call_index,
         );
-        for cut in self.coverage.select(cuts, INNER_STRIDE, at) {
+        for cut in self.coverage.select(cuts, INNER_STRIDE, call_index) {
             self.machine.restore_storage(crashed);
             self.machine.cut_power(|write| cut[write]);
             self.stats.power_cuts += 1;
@@ -136,24 +144,27 @@ impl SweepRun<'_> {
         found_new
     }
 
+    /// Injects an error, and then a crash, at the writes of the recovery from `crashed`.
     fn check_interrupted_recovery(&mut self, crashed: &StorageState, error: Fault, context: &str) {
         self.machine.restore_storage(crashed);
         let (_, calls) = self.machine.run_with_fault(None, || self.subject.restart().unwrap());
         let writes = calls.iter().enumerate().filter(|(_, call)| call.is_write());
-        for (at, call) in self.coverage.select(writes, INNER_STRIDE, calls.len()) {
+        for (call_index, call) in self.coverage.select(writes, INNER_STRIDE, calls.len()) {
             self.stats.recovery_fault_points += 1;
             for fault in [error, Fault::Crash] {
                 let context = format!("{context}, then {fault:?} at {call:?} of its recovery");
                 self.machine.restore_storage(crashed);
-                _ = self.machine.run_with_fault(Some((at, fault)), || self.subject.restart());
-                let dies = matches!(fault, Fault::Crash);
-                let again = self.machine.save_storage();
-                self.restart_and_check(&context, dies);
-                if dies && call.operation.starts_with("flush") {
+                _ = self
+                    .machine
+                    .run_with_fault(Some((call_index, fault)), || self.subject.restart());
+                let is_crash = matches!(fault, Fault::Crash);
+                let crashed_again = self.machine.save_storage();
+                self.restart_and_check(&context, is_crash);
+                if is_crash && call.operation.starts_with("flush") {
                     self.check_power_cuts(
-                        &again,
+                        &crashed_again,
                         &DiskCall { operation: "", ..call.clone() },
-                        at,
+                        call_index,
                         &context,
                     );
                 }
@@ -162,85 +173,90 @@ impl SweepRun<'_> {
     }
 }
 
-/// Leaves the world as `command` does.
-pub fn sweep_command(world: &TestWorld, line: &str, coverage: Coverage, tally: &mut SweepStats) {
-    sweep_subject(world.machine(), &TargetCommand { world, command_line: line }, coverage, tally);
+/// Sweeps a command line on a target. Afterwards the world is as a successful run leaves it.
+pub fn sweep_command(
+    world: &TestWorld,
+    command_line: &str,
+    coverage: Coverage,
+    stats: &mut SweepStats,
+) {
+    sweep_subject(world.machine(), &TargetCommand { world, command_line }, coverage, stats);
 }
 
-/// Leaves the machine as `command` does.
+/// Sweeps any command. Afterwards the machine is as a successful run leaves it.
 pub fn sweep_subject(
     machine: &FakeMachine,
     command: &dyn SweepSubject,
     coverage: Coverage,
-    tally: &mut SweepStats,
+    stats: &mut SweepStats,
 ) {
-    let transactions = command.restart().unwrap();
+    let old_transaction_count = command.restart().unwrap();
     machine.flush();
-    let saved = machine.save_storage();
-    let old = command.files();
+    let initial_state = machine.save_storage();
+    let old_files = command.files();
     // A first run leaves KISS's tarballs built, so that what follows is one commit.
     command.try_run().unwrap();
-    machine.restore_storage(&saved);
+    machine.restore_storage(&initial_state);
     let (_, calls) = machine.run_with_fault(None, || command.try_run().unwrap());
-    let done = machine.save_storage();
-    let new = command.files();
-    assert_ne!(old, new);
-    tally.fault_points += calls.len();
-    let mut trial = SweepRun {
+    let final_state = machine.save_storage();
+    let new_files = command.files();
+    assert_ne!(old_files, new_files);
+    stats.fault_points += calls.len();
+    let mut run = SweepRun {
         subject: command,
         machine,
-        old_files: old,
-        new_files: new,
-        old_transaction_count: transactions,
+        old_files,
+        new_files,
+        old_transaction_count,
         coverage,
-        stats: tally,
+        stats,
     };
 
     let end = DiskCall { disk_name: String::new(), operation: "flush", path: String::new() };
-    let after_success = trial.check_power_cuts(&done, &end, 0, &format!("after {command}"));
+    let after_success = run.check_power_cuts(&final_state, &end, 0, &format!("after {command}"));
     assert!(!after_success.contains(&false), "{command} was reported done, and did not last");
 
     // Reads outnumber writes, so each kind is sampled on its own.
     let (writes, reads): (Vec<_>, Vec<_>) =
         calls.iter().enumerate().partition(|(_, call)| call.is_write());
     let chosen = [writes, reads].map(|calls| coverage.select(calls, CALL_STRIDE, command));
-    for (at, call) in chosen.concat() {
-        let error = Fault::Error([StorageFull, PermissionDenied, Other][at % 3]);
-        let context = format!("{command}, {error:?} at {at} ({call:?})");
-        machine.restore_storage(&saved);
-        let (result, _) = machine.run_with_fault(Some((at, error)), || command.try_run());
+    for (call_index, call) in chosen.concat() {
+        let error = Fault::Error([StorageFull, PermissionDenied, Other][call_index % 3]);
+        let context = format!("{command}, {error:?} at {call_index} ({call:?})");
+        machine.restore_storage(&initial_state);
+        let (result, _) = machine.run_with_fault(Some((call_index, error)), || command.try_run());
         if result.is_err() {
-            let left = differences(&command.files(), &trial.old_files);
-            assert_eq!(left, [""; 0], "{context}: a failure rolls back by itself");
+            let leftovers = differences(&command.files(), &run.old_files);
+            assert_eq!(leftovers, [""; 0], "{context}: a failure rolls back by itself");
         }
-        let is_short = |warnings: &Vec<Warning>| {
+        let has_space_warning = |warnings: &Vec<Warning>| {
             warnings.iter().any(|warning| warning.kind == WarningKind::Space)
         };
-        let lacking = differences(&command.files(), &trial.new_files);
-        if result.as_ref().is_ok_and(is_short) && !lacking.is_empty() {
+        let missing = differences(&command.files(), &run.new_files);
+        if result.as_ref().is_ok_and(has_space_warning) && !missing.is_empty() {
             // A Haiku removal on a full disk makes no old state.
-            assert!(lacking.iter().all(|path| path.contains("/state_")), "{context}: {lacking:?}");
+            assert!(missing.iter().all(|path| path.contains("/state_")), "{context}: {missing:?}");
         } else {
             assert_eq!(
-                trial.restart_and_check(&context, false),
+                run.restart_and_check(&context, false),
                 result.is_ok(),
                 "{context}: {result:?}"
             );
         }
 
-        // A death before a read leaves what a death before the next write does.
+        // A crash before a read leaves the same state as a crash before the next write.
         if !call.is_write() {
             continue;
         }
-        let context = format!("{command}, death at {at} ({call:?})");
-        machine.restore_storage(&saved);
-        _ = machine.run_with_fault(Some((at, Fault::Crash)), || command.try_run());
+        let context = format!("{command}, death at {call_index} ({call:?})");
+        machine.restore_storage(&initial_state);
+        _ = machine.run_with_fault(Some((call_index, Fault::Crash)), || command.try_run());
         let crashed = machine.save_storage();
-        trial.restart_and_check(&context, true);
-        trial.check_power_cuts(&crashed, call, at, &context);
+        run.restart_and_check(&context, true);
+        run.check_power_cuts(&crashed, call, call_index, &context);
         if call.operation == "rename" || call.operation.starts_with("flush") {
-            trial.check_interrupted_recovery(&crashed, error, &context);
+            run.check_interrupted_recovery(&crashed, error, &context);
         }
     }
-    machine.restore_storage(&done);
+    machine.restore_storage(&final_state);
 }

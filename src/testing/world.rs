@@ -1,4 +1,4 @@
-//! A target with a source of samples, driven through the same operations as both faces.
+//! A test target with a source of sample packages, driven by the same operations as the front ends.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -24,6 +24,7 @@ use crate::systems::Sample;
 
 pub const SYSTEMS: [&str; 4] = ["claw", "haiku", "svardos", "kiss"];
 
+/// Returns a sample package with these `(path, text)` files.
 pub fn sample(name: &str, version: &str, files: &[(&str, &str)]) -> Sample {
     let files = files.iter().map(|(path, text)| (path.to_string(), text.to_string())).collect();
     Sample {
@@ -35,17 +36,17 @@ pub fn sample(name: &str, version: &str, files: &[(&str, &str)]) -> Sample {
     }
 }
 
-/// A version in the system's form.
+/// Returns version `number` in the form that the system requires.
 pub fn version_for(system: &str, number: usize) -> String {
     format!("{number}{}", if matches!(system, "kiss" | "haiku") { "-1" } else { "" })
 }
 
-/// `install a b=2; remove c --cascade; upgrade; autoremove; unhold d`
+/// Parses a request such as `install a b=2; remove c --cascade; upgrade; autoremove; unhold d`.
 pub fn parse_request(text: &str) -> Request {
-    let wishes = text.split(';').flat_map(|command| {
+    let items = text.split(';').flat_map(|command| {
         let words: Vec<_> = command.split_whitespace().collect();
         let has = |flag| words.contains(&flag);
-        let how = if has("--cascade") {
+        let mode = if has("--cascade") {
             RemovalMode::Cascade
         } else if has("--force") {
             RemovalMode::Force
@@ -57,7 +58,7 @@ pub fn parse_request(text: &str) -> Request {
                 "install" => RequestItem::install(name)
                     .with_no_deps(has("--no-deps"))
                     .with_reinstall(has("--reinstall")),
-                "remove" => RequestItem::Remove { name: name.into(), mode: how },
+                "remove" => RequestItem::Remove { name: name.into(), mode },
                 "unhold" => RequestItem::Unhold { name: name.into() },
                 _ => RequestItem::Upgrade { name: name.into() },
             });
@@ -68,10 +69,10 @@ pub fn parse_request(text: &str) -> Request {
             _ => named.collect(),
         }
     });
-    wishes.collect()
+    items.collect()
 }
 
-/// `name`, `name >= 2` or `name = 2 compat >= 1`.
+/// Parses `name`, `name >= 2` or `name = 2 compat >= 1`.
 fn parse_relation(kind: RelationKind, text: &str) -> Relation<'static> {
     let words: Vec<_> = text.split_whitespace().collect();
     let operator = |symbol| {
@@ -104,14 +105,14 @@ fn relations_of(sample: &Sample) -> Vec<Relation<'static>> {
         .collect()
 }
 
-/// A catalog with no files behind it. A sample's `fields` name its flags.
+/// Builds a catalog with no files behind it. A sample's `fields` name its flags.
 pub fn catalog_from_samples(
     rules: &'static RelationRules,
     installed: &[Sample],
-    offered: &[Sample],
+    available: &[Sample],
 ) -> Catalog {
     let listing = |samples: &[Sample]| -> Listing {
-        let mut index = EagerListingBuilder::default();
+        let mut builder = EagerListingBuilder::default();
         for sample in samples {
             let relations = relations_of(sample);
             let named = [
@@ -130,7 +131,7 @@ pub fn catalog_from_samples(
                 architecture: sample.field("foreign").map(|_| "arm"),
                 ..PackageHeader::default()
             };
-            index
+            builder
                 .push(
                     header,
                     relations,
@@ -139,16 +140,18 @@ pub fn catalog_from_samples(
                 )
                 .unwrap();
         }
-        index.finish()
+        builder.finish()
     };
-    Catalog::new(rules, listing(installed), vec![listing(offered)], Some("x86_64"))
+    Catalog::new(rules, listing(installed), vec![listing(available)], Some("x86_64"))
 }
 
+/// A target, a source, a cache and a data folder, at `root`, `source`, `cache` and `data` in a
+/// temporary folder. The target starts with a user's file, `unrelated`.
 pub struct TestWorld {
     temp_dir: tempfile::TempDir,
     pub spec: TargetSpec,
     pub environment: Environment,
-    /// Has the target and the data folder, unless they are real folders.
+    /// Holds the target and the data folder in memory. `None` if they are real folders.
     machine: Option<FakeMachine>,
 }
 
@@ -171,7 +174,7 @@ impl TestWorld {
         }
     }
 
-    /// The sources and the cache are still real folders.
+    /// Puts the target and the data folder on a [`FakeMachine`]. The source and cache stay real.
     pub fn in_memory(system: &str) -> Self {
         let mut world = Self::new(system);
         let machine = FakeMachine::default();
@@ -192,7 +195,7 @@ impl TestWorld {
         self.machine.as_ref().unwrap()
     }
 
-    /// As its user would.
+    /// Writes a file in the target directly, as the user would.
     pub fn write_target_file(&self, path: &str, contents: impl AsRef<[u8]>) {
         match &self.machine {
             Some(machine) => machine.write_file(&self.path("root"), path, contents),
@@ -200,7 +203,7 @@ impl TestWorld {
         }
     }
 
-    /// A SvarDOS target whose games go to a second drive.
+    /// Gives an in-memory SvarDOS target a second drive, on which games are installed.
     pub fn with_drive_d(mut self) -> Self {
         std::fs::create_dir(self.path("d")).unwrap();
         self.machine().mount(&self.path("d"));
@@ -209,20 +212,20 @@ impl TestWorld {
         self
     }
 
-    /// The data folder is on the target's volume. It must still be empty.
+    /// Moves the data folder, which must still be empty, to the target's volume.
     pub fn with_data_on_target_volume(self) -> Self {
         self.machine().mount_on_same_volume(&self.path("data"), &self.path("root"));
         self
     }
 
-    /// Leaves this many bytes free on the volume of a place.
-    pub fn set_free_space(&self, place: &str, free: u64) {
-        self.machine().with_volume(&self.path(place), |volume| {
+    /// Limits the volume of `folder`, such as `root` or `data`, so that `free` bytes are left.
+    pub fn set_free_space(&self, folder: &str, free: u64) {
+        self.machine().with_volume(&self.path(folder), |volume| {
             volume.capacity = Some(volume.used_bytes() + free)
         });
     }
 
-    /// The target has no links and no modes from now on.
+    /// Makes the target's volume behave like FAT, with no links, modes or persistent file ids.
     pub fn with_fat_limits(self) -> Self {
         self.machine().with_volume(&self.path("root"), |volume| volume.has_fat_limits = true);
         self
@@ -232,18 +235,18 @@ impl TestWorld {
         self.temp_dir.path().join(relative)
     }
 
-    /// Those of other drives too, as `D:/...`.
+    /// Returns the target's files, including those on other drives as `D:/...`.
     pub fn files(&self) -> Files {
         let Some(machine) = &self.machine else { return files(&self.path("root")) };
         let mut all = machine.files(&self.path("root"));
-        for (letter, place) in &self.spec.settings.drives {
-            let on_drive = machine.files(place).into_iter();
-            all.extend(on_drive.map(|(path, state)| (format!("{letter}:/{path}"), state)));
+        for (drive, host_path) in &self.spec.settings.drives {
+            let on_drive = machine.files(host_path).into_iter();
+            all.extend(on_drive.map(|(path, state)| (format!("{drive}:/{path}"), state)));
         }
         all
     }
 
-    /// In place of what the source had.
+    /// Replaces the packages in the source with `samples`.
     pub fn publish_samples(&self, samples: &[Sample]) {
         _ = std::fs::remove_dir_all(self.path("source"));
         self.spec.system.unwrap().write_samples(&self.path("source"), samples).unwrap();
@@ -253,7 +256,6 @@ impl TestWorld {
         Target::open(&self.spec, &self.environment, &Monitor::default())
     }
 
-    /// Without the sources.
     pub fn snapshot_without_sources(&self) -> Result<Snapshot> {
         let mut target = self.open_target()?;
         target.sources.clear();
@@ -265,20 +267,24 @@ impl TestWorld {
             .map(Arc::new)
     }
 
-    /// `undo`, or a request. It may end in `--no-undo`.
+    /// Proposes `undo`, or a request for [`parse_request`], which may end in `--no-undo`.
     pub fn propose(&self, line: &str) -> Result<Proposal> {
         let command = if line == "undo" {
             ChangeCommand::Undo(Vec::new())
         } else {
             ChangeCommand::Packages(parse_request(line))
         };
-        let ask = ChangeRequest { command, keep_undo: !line.ends_with("--no-undo") };
-        propose(&self.load_snapshot()?, &ask, &Monitor::default())
+        let request = ChangeRequest { command, keep_undo: !line.ends_with("--no-undo") };
+        propose(&self.load_snapshot()?, &request, &Monitor::default())
     }
 
+    /// Proposes and applies a command. Returns the outcome's first problem as an error.
     pub fn try_run(&self, command: &str) -> Result<ChangeOutcome> {
         let outcome = apply(&self.propose(command)?, &Monitor::default());
-        outcome.problems.first().cloned().map_or(Ok(outcome), Err)
+        match outcome.problems.first() {
+            Some(problem) => Err(problem.clone()),
+            None => Ok(outcome),
+        }
     }
 
     pub fn unpack(&self, name: &str, into: &str) -> Result<WriteLog> {
@@ -288,17 +294,18 @@ impl TestWorld {
             .write(&self.path(into), &monitor)
     }
 
-    /// Runs a command until its first call of this verb on this path, and kills it there.
-    pub fn crash_at(&self, command: &str, verb: &str, path: &str) {
+    /// Runs a command, and crashes it at its first call of `operation` on `path`.
+    pub fn crash_at(&self, command: &str, operation: &str, path: &str) {
         let machine = self.machine();
         let saved = self.machine().save_storage();
-        // The first run may build, and the second then makes the calls that the third will.
+        // The first run may build packages. The second records the calls that the third will make.
         self.run(command);
         machine.restore_storage(&saved);
         let (_, calls) = machine.run_with_fault(None, || self.run(command));
         machine.restore_storage(&saved);
-        let at = calls.iter().position(|call| call.operation == verb && call.path == path).unwrap();
-        _ = machine.run_with_fault(Some((at, Fault::Crash)), || self.try_run(command));
+        let call_index =
+            calls.iter().position(|call| call.operation == operation && call.path == path).unwrap();
+        _ = machine.run_with_fault(Some((call_index, Fault::Crash)), || self.try_run(command));
     }
 
     #[track_caller]

@@ -1,4 +1,4 @@
-//! One place of the machine as a `Disk`. Each call is counted, and may be made to fail.
+//! Implements `Disk` for one mount of the fake machine. Each call is logged, and can be made to fail.
 
 use std::io::ErrorKind::{
     AlreadyExists, DirectoryNotEmpty, IsADirectory, NotADirectory, NotFound, PermissionDenied,
@@ -18,6 +18,7 @@ use crate::disk::interface::{
 };
 use crate::disk::{Attributes, Disk, FileKind, RecoveryOutcome, TargetPath};
 
+/// A `Disk` whose root is one folder of a [`MemoryVolume`].
 #[derive(Clone)]
 pub struct MemoryDisk {
     pub machine: FakeMachine,
@@ -26,7 +27,7 @@ pub struct MemoryDisk {
     pub root_inode: InodeNumber,
 }
 
-/// The volume during one call.
+/// Access to the disk's volume for the duration of one call.
 struct VolumeView<'a> {
     volume: &'a mut MemoryVolume,
     root_inode: InodeNumber,
@@ -35,11 +36,11 @@ struct VolumeView<'a> {
 
 impl VolumeView<'_> {
     fn lookup(&self, path: &TargetPath) -> io::Result<InodeNumber> {
-        let mut at = self.root_inode;
+        let mut inode = self.root_inode;
         for name in path.components() {
-            at = *self.volume.inodes[at].entries.get(name).ok_or(NotFound)?;
+            inode = *self.volume.inodes[inode].entries.get(name).ok_or(NotFound)?;
         }
-        Ok(at)
+        Ok(inode)
     }
 
     fn lookup_kind(&self, path: &TargetPath, kind: FileKind) -> io::Result<InodeNumber> {
@@ -59,8 +60,8 @@ impl VolumeView<'_> {
         if self.lookup(path).is_ok() {
             return Err(AlreadyExists.into());
         }
-        let slots = vec![(self.entry_key(path)?, Some(number))];
-        self.volume.write(AtomicWrite::Entries { entries: slots, removed_folder: None });
+        let entries = vec![(self.entry_key(path)?, Some(number))];
+        self.volume.write(AtomicWrite::Entries { entries, removed_folder: None });
         Ok(())
     }
 
@@ -83,38 +84,43 @@ impl VolumeView<'_> {
         }
     }
 
-    fn set_attributes(&mut self, number: InodeNumber, wanted: &Attributes) {
+    fn set_attributes(&mut self, number: InodeNumber, new: &Attributes) {
         let old = self.volume.inodes[number].attributes;
-        let mode = if self.volume.has_fat_limits { old.mode } else { wanted.mode.or(old.mode) };
-        let attributes = Attributes { mode, modified: wanted.modified.or(old.modified), ..old };
+        let mode = if self.volume.has_fat_limits { old.mode } else { new.mode.or(old.mode) };
+        let attributes = Attributes { mode, modified: new.modified.or(old.modified), ..old };
         self.volume.write(AtomicWrite::Attributes(number, attributes));
     }
 }
 
 impl MemoryDisk {
+    /// Logs a call, and runs `work` unless the injected fault applies to this call.
     fn run_call<T>(
         &self,
-        verb: &'static str,
+        operation: &'static str,
         path: &TargetPath,
         work: impl FnOnce(&mut VolumeView<'_>) -> io::Result<T>,
     ) -> io::Result<T> {
         let mut state = self.machine.state();
-        let number = state.calls.len();
+        let call_index = state.calls.len();
         state.calls.push(DiskCall {
             disk_name: file_name(&self.host_path),
-            operation: verb,
+            operation,
             path: path.to_string(),
         });
         match state.fault {
-            Some((at, Fault::Error(kind))) if number == at => return Err(kind.into()),
-            Some((at, Fault::Crash)) if number >= at => return Err(io::Error::other("it died")),
+            Some((fault_index, Fault::Error(kind))) if call_index == fault_index => {
+                return Err(kind.into());
+            }
+            Some((fault_index, Fault::Crash)) if call_index >= fault_index => {
+                return Err(io::Error::other("it died"));
+            }
             _ => {}
         }
-        let disks = &mut state.storage;
-        disks.clock += 1;
-        let now = SystemTime::UNIX_EPOCH + Duration::from_nanos(disks.clock * 1_000_000_007);
+        let storage = &mut state.storage;
+        storage.clock += 1;
+        let now = SystemTime::UNIX_EPOCH + Duration::from_nanos(storage.clock * 1_000_000_007);
         work(&mut VolumeView {
-            volume: &mut disks.volumes[self.volume],
+            volume: &mut storage.volumes[self.volume],
             root_inode: self.root_inode,
             now,
         })
@@ -261,9 +267,10 @@ impl Disk for MemoryDisk {
 
     fn file_id(&self, folder: &TargetPath) -> io::Result<FileId> {
         self.run_call("inspect", folder, |view| {
-            let passing = (self.volume as u64, view.lookup_kind(folder, FileKind::Folder)? as u64);
-            let lasting = (!view.volume.has_fat_limits).then(|| format!("{passing:?}"));
-            Ok(FileId { persistent: lasting, transient: passing })
+            let transient =
+                (self.volume as u64, view.lookup_kind(folder, FileKind::Folder)? as u64);
+            let persistent = (!view.volume.has_fat_limits).then(|| format!("{transient:?}"));
+            Ok(FileId { persistent, transient })
         })
     }
 
@@ -336,19 +343,19 @@ impl Disk for MemoryDisk {
         self.run_call("rename", to, |view| {
             let number = view.lookup(from)?;
             if let Ok(replaced) = view.lookup(to) {
-                // As POSIX has it, two names of one file both stay.
+                // As in POSIX, renaming one hard link of a file onto another does nothing.
                 if replaced == number {
                     return Ok(());
                 }
                 if [number, replaced]
                     .iter()
-                    .any(|&at| view.volume.inodes[at].kind == FileKind::Folder)
+                    .any(|&inode| view.volume.inodes[inode].kind == FileKind::Folder)
                 {
                     return Err(IsADirectory.into());
                 }
             }
-            let slots = vec![(view.entry_key(from)?, None), (view.entry_key(to)?, Some(number))];
-            view.volume.write(AtomicWrite::Entries { entries: slots, removed_folder: None });
+            let entries = vec![(view.entry_key(from)?, None), (view.entry_key(to)?, Some(number))];
+            view.volume.write(AtomicWrite::Entries { entries, removed_folder: None });
             Ok(())
         })
     }
@@ -359,8 +366,8 @@ impl Disk for MemoryDisk {
             if view.volume.inodes[number].kind == FileKind::Folder {
                 return Err(IsADirectory.into());
             }
-            let slots = vec![(view.entry_key(path)?, None)];
-            view.volume.write(AtomicWrite::Entries { entries: slots, removed_folder: None });
+            let entries = vec![(view.entry_key(path)?, None)];
+            view.volume.write(AtomicWrite::Entries { entries, removed_folder: None });
             Ok(())
         })
     }
@@ -371,9 +378,8 @@ impl Disk for MemoryDisk {
             if !view.volume.inodes[number].entries.is_empty() {
                 return Err(DirectoryNotEmpty.into());
             }
-            let slots = vec![(view.entry_key(folder)?, None)];
-            view.volume
-                .write(AtomicWrite::Entries { entries: slots, removed_folder: Some(number) });
+            let entries = vec![(view.entry_key(folder)?, None)];
+            view.volume.write(AtomicWrite::Entries { entries, removed_folder: Some(number) });
             Ok(())
         })
     }
@@ -392,7 +398,7 @@ impl Disk for MemoryDisk {
         self.as_transactional().is_none()
     }
 
-    /// As for a user who owns every folder and is not root.
+    /// Behaves as for a user who owns every folder and is not root.
     fn is_read_only_by_mode(&self, _: &TargetPath) -> bool {
         true
     }

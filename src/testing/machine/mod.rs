@@ -1,4 +1,7 @@
-//! A machine whose disks are in memory. It can fail any call, die, and lose power.
+//! A fake machine with in-memory disks, which can simulate errors, crashes and power cuts.
+//!
+//! A [`FakeMachine`] mounts folders of [`MemoryVolume`]s at host paths, and opens each as a `Disk`.
+//! It logs every [`DiskCall`], so a test can run a command again with a [`Fault`] at any of them.
 
 mod disk;
 mod volume;
@@ -14,18 +17,19 @@ use test_support::Files;
 use volume::InodeNumber;
 pub use volume::MemoryVolume;
 
+/// A failure to inject at one disk call.
 #[derive(Debug, Clone, Copy)]
 pub enum Fault {
     /// One call fails.
     Error(io::ErrorKind),
-    /// That call and all after it fail: on the disk, the same as a killed process.
+    /// The call and all later ones fail, which leaves the disk as a killed process would.
     Crash,
 }
 
-/// A call that a disk was given.
+/// One logged call to a disk.
 #[derive(Debug, Clone)]
 pub struct DiskCall {
-    /// The last name of the disk's place.
+    /// The last component of the disk's host path.
     pub disk_name: String,
     pub operation: &'static str,
     pub path: String,
@@ -37,12 +41,13 @@ impl DiskCall {
     }
 }
 
-/// Everything that is stored, which can be saved and put back.
+/// The contents of all the machine's volumes, which a test can save and restore.
 #[derive(Clone, Default)]
 pub struct StorageState {
     volumes: Vec<MemoryVolume>,
-    /// The volume and the folder that each place shows.
+    /// The volume's index and the folder's inode that are mounted at each host path.
     mounts: BTreeMap<PathBuf, (usize, InodeNumber)>,
+    /// Counts calls, so that each new file gets a later time.
     clock: u64,
 }
 
@@ -50,10 +55,12 @@ pub struct StorageState {
 struct MachineState {
     storage: StorageState,
     locked_folders: BTreeSet<(usize, InodeNumber)>,
+    /// The fault to inject, with the index in `calls` at which it happens.
     fault: Option<(usize, Fault)>,
     calls: Vec<DiskCall>,
 }
 
+/// A `DiskOpener` for in-memory disks. Clones share the same state.
 #[derive(Clone, Default)]
 pub struct FakeMachine(Arc<Mutex<MachineState>>);
 
@@ -64,29 +71,32 @@ impl std::fmt::Debug for FakeMachine {
 }
 
 impl DiskOpener for FakeMachine {
-    fn open(&self, place: &Path) -> Result<Arc<dyn Disk>> {
-        let absent = || Error::new(ErrorKind::NotFound, format!("{} is absent", place.display()));
-        let (volume, top) = *self.state().storage.mounts.get(place).ok_or_else(absent)?;
+    fn open(&self, host_path: &Path) -> Result<Arc<dyn Disk>> {
+        let absent =
+            || Error::new(ErrorKind::NotFound, format!("{} is absent", host_path.display()));
+        let (volume, root_inode) =
+            *self.state().storage.mounts.get(host_path).ok_or_else(absent)?;
         Ok(Arc::new(disk::MemoryDisk {
             machine: self.clone(),
-            host_path: place.into(),
+            host_path: host_path.into(),
             volume,
-            root_inode: top,
+            root_inode,
         }))
     }
 
-    fn open_or_create(&self, place: &Path) -> Result<Arc<dyn Disk>> {
-        self.open(place)
+    fn open_or_create(&self, host_path: &Path) -> Result<Arc<dyn Disk>> {
+        self.open(host_path)
     }
 }
 
-/// A whole second of 1970 is a time that a test has set, and so a part of the file's state.
+/// Formats a file's time if a test set it, so that comparisons include it. Such times are whole
+/// seconds early in 1970, which the machine's clock does not produce.
 fn explicit_time_suffix(attributes: &Attributes) -> String {
     let since =
         attributes.modified.and_then(|time| time.duration_since(std::time::UNIX_EPOCH).ok());
-    let stated =
+    let explicit =
         since.filter(|since| since.subsec_nanos() == 0 && (1..10_000).contains(&since.as_secs()));
-    stated.map(|since| format!(" of {}", since.as_secs())).unwrap_or_default()
+    explicit.map(|since| format!(" of {}", since.as_secs())).unwrap_or_default()
 }
 
 impl FakeMachine {
@@ -94,38 +104,38 @@ impl FakeMachine {
         self.0.lock().unwrap()
     }
 
-    /// Puts an empty volume at a place.
-    pub fn mount(&self, place: &Path) {
+    /// Mounts a new, empty volume at `host_path`.
+    pub fn mount(&self, host_path: &Path) {
         self.state().storage.volumes.push(MemoryVolume::default());
         let volume = self.state().storage.volumes.len() - 1;
-        self.add_mount(place, volume);
+        self.add_mount(host_path, volume);
     }
 
-    /// Makes `place` an empty folder on the volume of `other`.
-    pub fn mount_on_same_volume(&self, place: &Path, other: &Path) {
+    /// Makes `host_path` an empty folder on the volume of `other`.
+    pub fn mount_on_same_volume(&self, host_path: &Path, other: &Path) {
         let volume = self.state().storage.mounts[other].0;
-        self.add_mount(place, volume);
+        self.add_mount(host_path, volume);
     }
 
-    fn add_mount(&self, place: &Path, volume: usize) {
-        let disks = &mut self.state().storage;
-        let top =
-            disks.volumes[volume].allocate(FileKind::Folder, b"", Attributes::with_mode(0o755));
-        disks.volumes[volume].root_inodes.push(top);
-        disks.mounts.insert(place.into(), (volume, top));
+    fn add_mount(&self, host_path: &Path, volume: usize) {
+        let storage = &mut self.state().storage;
+        let root_inode =
+            storage.volumes[volume].allocate(FileKind::Folder, b"", Attributes::with_mode(0o755));
+        storage.volumes[volume].root_inodes.push(root_inode);
+        storage.mounts.insert(host_path.into(), (volume, root_inode));
     }
 
-    /// Exchanges what two places show.
+    /// Exchanges the disks that are mounted at two paths.
     pub fn swap_mounts(&self, one: &Path, other: &Path) {
-        let places = &mut self.state().storage.mounts;
-        let first = places[one];
-        let second = places[other];
-        places.extend([(one.into(), second), (other.into(), first)]);
+        let mounts = &mut self.state().storage.mounts;
+        let first = mounts[one];
+        let second = mounts[other];
+        mounts.extend([(one.into(), second), (other.into(), first)]);
     }
 
-    pub fn with_volume<T>(&self, place: &Path, work: impl FnOnce(&mut MemoryVolume) -> T) -> T {
-        let disks = &mut self.state().storage;
-        work(&mut disks.volumes[disks.mounts[place].0])
+    pub fn with_volume<T>(&self, host_path: &Path, work: impl FnOnce(&mut MemoryVolume) -> T) -> T {
+        let storage = &mut self.state().storage;
+        work(&mut storage.volumes[storage.mounts[host_path].0])
     }
 
     pub fn save_storage(&self) -> StorageState {
@@ -136,17 +146,18 @@ impl FakeMachine {
         self.state().storage.clone_from(saved);
     }
 
-    /// Runs `work` with a fault at its n-th call. Also returns every call that it made.
+    /// Runs `work`, with a fault at the call of the given index. Also returns every call that it made.
     pub fn run_with_fault<T>(
         &self,
-        at: Option<(usize, Fault)>,
+        fault: Option<(usize, Fault)>,
         work: impl FnOnce() -> T,
     ) -> (T, Vec<DiskCall>) {
-        self.state().fault = at;
+        self.state().fault = fault;
         self.state().calls.clear();
         let result = work();
         let mut state = self.state();
         state.fault = None;
+        // A transactional volume's unflushed writes are lost when the process ends.
         for volume in state.storage.volumes.iter_mut().filter(|volume| volume.is_transactional) {
             volume.cut_power(|_| false);
         }
@@ -161,7 +172,7 @@ impl FakeMachine {
         self.state().storage.volumes.iter_mut().for_each(MemoryVolume::flush_all);
     }
 
-    /// `survives` is asked of each write that was not flushed, by its number.
+    /// Simulates a power cut. `survives` gets the index of each unflushed write, across all volumes.
     pub fn cut_power(&self, mut survives: impl FnMut(usize) -> bool) {
         let mut first = 0;
         for volume in &mut self.state().storage.volumes {
@@ -172,8 +183,8 @@ impl FakeMachine {
     }
 
     /// Writes a file as its user would, making the folders above it.
-    pub fn write_file(&self, place: &Path, path: &str, contents: impl AsRef<[u8]>) {
-        let root = Root::from(self.open(place).unwrap());
+    pub fn write_file(&self, host_path: &Path, path: &str, contents: impl AsRef<[u8]>) {
+        let root = Root::from(self.open(host_path).unwrap());
         let path = TargetPath::default().join_unchecked(path);
         for folder in path.ancestors().collect::<Vec<_>>().iter().rev() {
             if !root.exists(folder).unwrap() {
@@ -184,13 +195,13 @@ impl FakeMachine {
         root.write(&path, &Attributes::default(), contents.as_ref()).unwrap();
     }
 
-    /// In the form that `common::files` gives for a real folder.
-    pub fn files(&self, place: &Path) -> Files {
-        let disks = &self.state().storage;
-        let (volume, top) = disks.mounts[place];
-        let inodes = &disks.volumes[volume].inodes;
-        let mut all = Files::new();
-        let mut pending = vec![(String::new(), top)];
+    /// Returns the files at `host_path`, in the form that `test_support::files` gives for a real folder.
+    pub fn files(&self, host_path: &Path) -> Files {
+        let storage = &self.state().storage;
+        let (volume, root_inode) = storage.mounts[host_path];
+        let inodes = &storage.volumes[volume].inodes;
+        let mut files = Files::new();
+        let mut pending = vec![(String::new(), root_inode)];
         while let Some((prefix, folder)) = pending.pop() {
             for (name, &number) in &inodes[folder].entries {
                 let inode = &inodes[number];
@@ -205,9 +216,9 @@ impl FakeMachine {
                     _ => (format!("link to {}", String::from_utf8_lossy(&inode.bytes)), Vec::new()),
                 };
                 pending.push((format!("{path}/"), number));
-                all.insert(path, state);
+                files.insert(path, state);
             }
         }
-        all
+        files
     }
 }

@@ -20,12 +20,13 @@ pub struct Inode {
 /// A name in a folder.
 pub type EntryKey = (InodeNumber, String);
 
-/// What reaches the medium whole or not at all.
+/// A write that a power cut either keeps entirely or loses entirely.
 #[derive(Clone)]
 pub enum AtomicWrite {
     Contents(InodeNumber, Arc<Vec<u8>>),
     Attributes(InodeNumber, Attributes),
-    /// A rename has two. `emptied` is a folder that this removes.
+    /// Sets or removes names in folders; a rename has two. `removed_folder` is set if the write
+    /// removes a folder.
     Entries {
         entries: Vec<(EntryKey, Option<InodeNumber>)>,
         removed_folder: Option<InodeNumber>,
@@ -37,8 +38,8 @@ impl AtomicWrite {
         match self {
             Self::Contents(number, bytes) => inodes[*number].bytes = bytes.clone(),
             Self::Attributes(number, attributes) => inodes[*number].attributes = *attributes,
-            Self::Entries { entries: slots, .. } => {
-                for ((folder, name), number) in slots {
+            Self::Entries { entries, .. } => {
+                for ((folder, name), number) in entries {
                     match number {
                         Some(number) => inodes[*folder].entries.insert(name.clone(), *number),
                         None => inodes[*folder].entries.remove(name),
@@ -49,8 +50,8 @@ impl AtomicWrite {
     }
 
     fn entry_keys(&self) -> impl Iterator<Item = &EntryKey> {
-        let slots = if let Self::Entries { entries: slots, .. } = self { &slots[..] } else { &[] };
-        slots.iter().map(|(slot, _)| slot)
+        let entries = if let Self::Entries { entries, .. } = self { &entries[..] } else { &[] };
+        entries.iter().map(|(key, _)| key)
     }
 
     fn touches(&self, inode: InodeNumber) -> bool {
@@ -60,35 +61,36 @@ impl AtomicWrite {
         }
     }
 
-    /// The only order that is kept: among the writes to one name, and of a folder's removal after
-    /// that of its contents.
+    /// True if this write cannot survive a power cut without `earlier`. Only two orders are kept:
+    /// among the writes to one name, and a folder's removal after that of its contents.
     fn depends_on(&self, earlier: &Self) -> bool {
-        let Self::Entries { removed_folder: emptied, .. } = self else { return false };
-        earlier
-            .entry_keys()
-            .any(|slot| Some(slot.0) == *emptied || self.entry_keys().any(|own| own == slot))
+        let Self::Entries { removed_folder, .. } = self else { return false };
+        earlier.entry_keys().any(|key| {
+            Some(key.0) == *removed_folder || self.entry_keys().any(|other| other == key)
+        })
     }
 }
 
+/// An in-memory file system, with both its visible state and the state that has been flushed.
 #[derive(Clone, Default)]
 pub struct MemoryVolume {
-    /// As programs see them.
+    /// The state that programs see.
     pub inodes: Vec<Inode>,
-    /// As the medium has them.
+    /// The state that is sure to survive a power cut.
     durable_inodes: Vec<Inode>,
     unflushed: Vec<AtomicWrite>,
     pub root_inodes: Vec<InodeNumber>,
     pub capacity: Option<u64>,
-    /// It has no links and no modes.
+    /// True if the volume has no links, modes or persistent file ids.
     pub has_fat_limits: bool,
-    /// It commits as a whole, so what is not flushed dies with its process.
+    /// True if the volume buffers writes as an image does, so a crash loses all unflushed ones.
     pub is_transactional: bool,
-    /// However small a commit is.
+    /// True if even a small commit flushes the whole volume, and not file by file.
     pub always_flushes_volume: bool,
 }
 
 impl MemoryVolume {
-    /// It has no name yet, so it changes nothing.
+    /// Creates an inode. No folder names it yet, so it can be durable at once.
     pub fn allocate(
         &mut self,
         kind: FileKind,
@@ -111,13 +113,13 @@ impl MemoryVolume {
         self.unflushed.len()
     }
 
-    /// Brings the chosen writes to the medium, with those that they build on.
+    /// Makes the chosen unflushed writes durable, together with the writes that they depend on.
     fn persist(&mut self, mut chosen: Vec<bool>) {
         let writes = std::mem::take(&mut self.unflushed);
-        for at in (0..writes.len()).rev() {
-            let later = (at + 1..writes.len()).filter(|&later| chosen[later]);
-            let is_needed = later.into_iter().any(|later| writes[later].depends_on(&writes[at]));
-            chosen[at] |= is_needed;
+        for index in (0..writes.len()).rev() {
+            let later = (index + 1..writes.len()).filter(|&later| chosen[later]);
+            let is_needed = later.into_iter().any(|later| writes[later].depends_on(&writes[index]));
+            chosen[index] |= is_needed;
         }
         for (write, chosen) in writes.into_iter().zip(chosen) {
             if chosen { write.apply(&mut self.durable_inodes) } else { self.unflushed.push(write) }
@@ -133,7 +135,7 @@ impl MemoryVolume {
         self.durable_inodes.clone_from(&self.inodes);
     }
 
-    /// `survives` is asked of each write that was not flushed.
+    /// Simulates a power cut. `survives` gets the index of each unflushed write.
     pub fn cut_power(&mut self, survives: impl FnMut(usize) -> bool) {
         self.persist((0..self.unflushed.len()).map(survives).collect());
         self.unflushed.clear();
@@ -141,12 +143,12 @@ impl MemoryVolume {
     }
 
     pub fn used_bytes(&self) -> u64 {
-        let mut seen = BTreeSet::new();
+        let mut visited = BTreeSet::new();
         let mut pending = self.root_inodes.clone();
         let mut blocks = 0;
         while let Some(number) = pending.pop() {
             let inode = &self.inodes[number];
-            if seen.insert(number) {
+            if visited.insert(number) {
                 pending.extend(inode.entries.values());
                 blocks += match inode.kind {
                     FileKind::Folder => 1,
