@@ -1,4 +1,4 @@
-//! Drives an image, or a journal beside one, through all that pawl does with it.
+//! Fuzzing entry points that read, change and recover a disk image.
 
 use std::io::Read;
 use std::path::Path;
@@ -10,7 +10,7 @@ use crate::disk::{
     Attributes, DiskOpener, FileKind, HostOpener, RecoveryOutcome, Root, TargetPath,
 };
 
-/// A damaged volume may have folders that hold themselves.
+/// Bounds the walk, because a damaged volume may have folders that contain themselves.
 const MAX_PATHS_VISITED: usize = 200;
 
 fn read_all_files(root: &Root) -> Result<Vec<TargetPath>> {
@@ -30,23 +30,25 @@ fn read_all_files(root: &Root) -> Result<Vec<TargetPath>> {
 
 fn make_test_change(root: &Root, files: &[TargetPath]) -> Result<()> {
     let _lock = root.lock()?;
-    let top = TargetPath::default();
-    let plain = Attributes::default();
-    root.with_transactional("add to", &top, |whole, top| whole.folder_growth(top, &[], &["NEW"]))?;
-    root.make_folder(&top.join_unchecked("NEW"))?;
-    root.write(&top.join_unchecked("NEW/É.TXT"), &plain, &[1; 5000])?;
+    let volume_root = TargetPath::default();
+    let attributes = Attributes::default();
+    root.with_transactional("add to", &volume_root, |image, volume_root| {
+        image.folder_growth(volume_root, &[], &["NEW"])
+    })?;
+    root.make_folder(&volume_root.join_unchecked("NEW"))?;
+    root.write(&volume_root.join_unchecked("NEW/É.TXT"), &attributes, &[1; 5000])?;
     files.iter().step_by(2).try_for_each(|file| root.remove_file(file))?;
-    root.flush_volume(&top)?;
+    root.flush_volume(&volume_root)?;
     assert_eq!(root.find_damage(), Ok(Vec::new()), "a change damages no sound volume");
     Ok(())
 }
 
-/// Fails unless some volume has files and takes a change.
+/// Reads and changes each volume of an image. Fails unless one has files and accepts the change.
 pub fn exercise_every_volume(file: &Path) -> Result<()> {
     let mut any_worked = false;
     for partition in ImageSession::open(file)?.partitions()? {
-        let place = partition.number.map_or(file.into(), |number| partition_path(file, number));
-        let Ok(disk) = HostOpener.open(&place) else { continue };
+        let host_path = partition.number.map_or(file.into(), |number| partition_path(file, number));
+        let Ok(disk) = HostOpener.open(&host_path) else { continue };
         let root = Root::from(disk);
         let files = read_all_files(&root).unwrap_or_default();
         any_worked |= make_test_change(&root, &files).is_ok() && !files.is_empty();
@@ -54,6 +56,7 @@ pub fn exercise_every_volume(file: &Path) -> Result<()> {
     if any_worked { Ok(()) } else { Err(Error::invalid("no volume could be read and changed")) }
 }
 
+/// Runs recovery on a blank image with `journal` beside it. Fails if the journal is ignored.
 pub fn recover_with_journal(journal: &[u8], file: &Path) -> Result<()> {
     let image = file.with_extension("img");
     if !image.exists() {
@@ -62,7 +65,7 @@ pub fn recover_with_journal(journal: &[u8], file: &Path) -> Result<()> {
     std::fs::write(file.with_extension("img.pawl-journal"), journal)?;
     let root = Root::from(HostOpener.open(&image)?);
     let _lock = root.lock()?;
-    match root.with_transactional("recover", &TargetPath::default(), |whole, _| whole.recover())? {
+    match root.with_transactional("recover", &TargetPath::default(), |image, _| image.recover())? {
         RecoveryOutcome::Untouched => Err(Error::invalid("the journal was ignored")),
         _ => Ok(()),
     }

@@ -54,9 +54,9 @@ pub const PARSERS: &[(&str, Parser)] = &[
     ("query", |bytes, _| search::Query::parse(&String::from_utf8_lossy(bytes)).map(drop)),
 ];
 
-/// The verdict of a lenient parser, which skips what it does not understand and never fails.
-fn require_found(anything: bool) -> Result<()> {
-    if anything { Ok(()) } else { Err(Error::invalid("nothing was found in the input")) }
+/// Gives a result to a lenient parser, which skips what it does not understand and never fails.
+fn require_found(found_anything: bool) -> Result<()> {
+    if found_anything { Ok(()) } else { Err(Error::invalid("nothing was found in the input")) }
 }
 
 fn dummy_location() -> Location {
@@ -105,7 +105,7 @@ fn haiku_package(_: &[u8], file: &Path) -> Result<()> {
 
 fn haiku_package_info(bytes: &[u8], _: &Path) -> Result<()> {
     let info = haiku::package_info::parse(&String::from_utf8_lossy(bytes))
-        .map_err(|mistake| Error::invalid(mistake.message))?;
+        .map_err(|error| Error::invalid(error.message))?;
     haiku::pack::canonical_file_name(&info.attributes).map(drop)
 }
 
@@ -120,9 +120,9 @@ fn haiku_versions(bytes: &[u8], _: &Path) -> Result<()> {
 
 fn claw_lua_index(bytes: &[u8], _: &Path) -> Result<()> {
     let index = claw::legacy::LegacyIndex::parse(bytes)?;
-    let again = claw::legacy::LegacyIndex::parse(&index.to_bytes()?);
+    let reparsed = claw::legacy::LegacyIndex::parse(&index.to_bytes()?);
     assert!(
-        again.is_ok_and(|again| again.entries == index.entries),
+        reparsed.is_ok_and(|reparsed| reparsed.entries == index.entries),
         "what is written reads back the same"
     );
     require_found(!index.entries.is_empty())

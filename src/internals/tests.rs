@@ -14,7 +14,8 @@ use crate::testing::world::{TestWorld, sample};
 
 tiered_tests!(no_parser_panics_on_damaged_input);
 
-/// Uncompressed where the format allows, so that the damage reaches the parser itself.
+/// Returns an input that the parser accepts. It is uncompressed where the format allows, so that
+/// damage reaches the parser itself.
 fn valid_input(parser: &str) -> Vec<u8> {
     let mut package = sample("a", "1.2~rc-1", &[("bin/a", "text"), ("bin/b", "-> a")]);
     package = Sample {
@@ -24,7 +25,7 @@ fn valid_input(parser: &str) -> Vec<u8> {
         ..package
     };
     package.fields.insert("compression".into(), "none".into());
-    let made_by = |system, file| {
+    let file_made_by = |system, file| {
         let world = TestWorld::new(system);
         world.publish_samples(std::slice::from_ref(&package));
         if system == "kiss" {
@@ -35,9 +36,9 @@ fn valid_input(parser: &str) -> Vec<u8> {
     match parser {
         "hpkr" => writer::encode_hpkr(b"", &[encode::package_attribute(sample_attributes(&package))], Compression::None).unwrap(),
         "package-info" => (pack::sample_package_info(&package) + "users { u home '/h' groups a b; }\nglobal-writable-files { a directory manual } # b").into(),
-        "hpkg" => made_by("haiku", "source/packages/a-1.2~rc-1-x86_64.hpkg"),
-        "svp" => made_by("svardos", "source/a-1.2_rc-1.svp"),
-        "tarball" => crate::base::limits::read_all(flate2::read::GzDecoder::new(&made_by("kiss", "cache/kiss/bin/a@1.2~rc-1.tar.gz")[..]), 1 << 20).unwrap(),
+        "hpkg" => file_made_by("haiku", "source/packages/a-1.2~rc-1-x86_64.hpkg"),
+        "svp" => file_made_by("svardos", "source/a-1.2_rc-1.svp"),
+        "tarball" => crate::base::limits::read_all(flate2::read::GzDecoder::new(&file_made_by("kiss", "cache/kiss/bin/a@1.2~rc-1.tar.gz")[..]), 1 << 20).unwrap(),
         "image" => crate::disk::image::tests::small_dynamic_vhd(),
         "image-journal" => crate::disk::image::tests::sample_journal(),
         "haiku-message" => bmessage::flatten(&[("name", MessageField::Text("A")), ("priority", MessageField::Byte(1))]),
@@ -67,26 +68,26 @@ fn no_parser_panics_on_damaged_input(coverage: Coverage) {
         prop_oneof![any::<u8>(), prop::sample::select(&b"\0\x01\x7f\x80\xff\n\\/\"{}:.-"[..])];
     let edits = prop::collection::vec((any::<Index>(), 0..8u8, byte), 0..6);
     for &(name, parser) in PARSERS {
-        let good = valid_input(name);
+        let valid = valid_input(name);
         let file = folder.path().join(name);
         // Damage to an input that is rejected anyway would never reach most of the parser.
-        write(&file, &good);
-        parser(&good, &file)
+        write(&file, &valid);
+        parser(&valid, &file)
             .unwrap_or_else(|error| panic!("the valid {name} is rejected: {error}"));
         // Starting points for the fuzzer.
         if let Some(seeds) = std::env::var_os("PAWL_FUZZ_SEEDS") {
-            write(std::path::Path::new(&seeds).join(name).join("good"), &good);
+            write(std::path::Path::new(&seeds).join(name).join("good"), &valid);
         }
         let result =
             crate::testing::deterministic_runner(coverage.pick(100, 1500)).run(&edits, |edits| {
-                let mut bytes = good.clone();
-                for (place, how, byte) in edits {
-                    let at = place.index(bytes.len() + 1);
-                    match how {
-                        0 => bytes.truncate(at),
-                        1 | 2 => bytes.insert(at, byte),
-                        3 if at < bytes.len() => _ = bytes.remove(at),
-                        _ => bytes.get_mut(at).into_iter().for_each(|old| *old = byte),
+                let mut bytes = valid.clone();
+                for (position, edit_kind, byte) in edits {
+                    let offset = position.index(bytes.len() + 1);
+                    match edit_kind {
+                        0 => bytes.truncate(offset),
+                        1 | 2 => bytes.insert(offset, byte),
+                        3 if offset < bytes.len() => _ = bytes.remove(offset),
+                        _ => bytes.get_mut(offset).into_iter().for_each(|old| *old = byte),
                     }
                 }
                 write(&file, &bytes);

@@ -32,7 +32,7 @@ fn config_and_target_spec(root: &Path, sources: &[PathBuf]) -> io::Result<(Confi
     ))
 }
 
-/// The real app, drawing its escape codes to nowhere.
+/// The real browser, with its terminal output discarded.
 pub struct Browser {
     inner: tui::Browser,
     events: Receiver<worker::WorkerEvent>,
@@ -53,13 +53,10 @@ impl Browser {
         )?;
         let mut browser = Self { inner: app.into(), events, terminal };
         browser.run_while(|app| app.current_tab().open_job.is_some())?;
-        browser
-            .inner
-            .app
-            .current_tab()
-            .open_error
-            .clone()
-            .map_or(Ok(browser), |failure| Err(failure.into()))
+        match &browser.inner.app.current_tab().open_error {
+            Some(error) => Err(error.clone().into()),
+            None => Ok(browser),
+        }
     }
 
     fn draw(&mut self) -> io::Result<()> {
@@ -75,17 +72,17 @@ impl Browser {
         Ok(())
     }
 
-    /// Waits until it is known of every package whether it can be installed.
+    /// Waits until the browser has worked out which packages can be installed.
     pub fn decide(&mut self) -> io::Result<()> {
         self.run_while(|app| app.current_tab().broken_rows_if_ready().is_none())
     }
 
-    /// Waits for what goes on in the background after the list appears.
+    /// Waits until all background jobs have finished.
     pub fn rest(&mut self) -> io::Result<()> {
         self.run_while(|app| !app.worker.busy_lanes().is_empty())
     }
 
-    /// From an event to its drawn frame.
+    /// Returns the time from an input event until its frame has been drawn.
     pub fn time(&mut self, event: Event) -> io::Result<Duration> {
         let start = Instant::now();
         self.inner.handle(Message::Input(event));
@@ -94,7 +91,7 @@ impl Browser {
     }
 }
 
-/// `check --available` after loading, with the decoding of relations counted in.
+/// Times `check --available`. Loading is not counted, but the decoding of relations is.
 pub fn time_check(root: &Path, sources: &[PathBuf]) -> io::Result<Duration> {
     let (config, spec) = config_and_target_spec(root, sources)?;
     let monitor = Monitor::default();
@@ -115,7 +112,7 @@ pub fn write_haiku_index(folder: &Path, samples: &str) -> io::Result<()> {
     let mut packages = Vec::new();
     for sample in serde_json::from_str::<Vec<Sample>>(samples)? {
         let mut attributes = haiku::package_info::parse(&haiku::pack::sample_package_info(&sample))
-            .map_err(|mistake| io::Error::other(mistake.message))?
+            .map_err(|error| io::Error::other(error.message))?
             .attributes;
         let checksum = Algorithm::Sha256.hash_bytes(sample.name.as_bytes());
         attributes.push(encode::text_attribute(haiku::attributes::id::CHECKSUM, &checksum.hex));
