@@ -99,6 +99,7 @@ fn no_files_of_the_core_import_each_other_in_a_circle() {
         "disk",
         "disk/image",
         "transaction",
+        "transaction/tree",
         "ledger",
         "operations/open",
         "operations/query",

@@ -17,7 +17,6 @@
 //! Start with `commit.rs` for the order of writes and flushes, and `recovery.rs` for what happens
 //! after a crash.
 
-mod case;
 mod commit;
 mod content;
 mod direct_removal;

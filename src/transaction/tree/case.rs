@@ -1,4 +1,14 @@
-//! Upper-casing of file names, for disks and systems that ignore case.
+//! The rules for the case of file names, on disks and systems that ignore it.
+
+/// How the case of a name is treated when a path is resolved.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum CaseRule {
+    Sensitive,
+    /// The system ignores case, as DOS does: names match in any case, and are created in upper case.
+    UpperCase,
+    /// Only the disk ignores case: names match in any case, and are created as they are given.
+    Preserving,
+}
 
 /// Upper-cases each char that maps to a single char, so that `ß` does not become `SS` and break an
 /// 8.3 name.
