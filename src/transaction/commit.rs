@@ -28,6 +28,7 @@
 use super::direct_removal::{self, DirectRemoval};
 use super::in_place;
 use super::journal::Journal;
+use super::journal_builder;
 use super::observer::CommitObserver;
 use super::recovery::{RecoveryResult, recover};
 use super::rescue_dir::RescueDir;
@@ -80,7 +81,7 @@ impl Commit<'_> {
             // Step 1: stage.
             workspace.create()?;
             let written = stage::write_new_files(staging, WriteTo::WorkFolder, monitor)?;
-            let operations = stage::prepare_journal_operations(staging, monitor)?;
+            let operations = journal_builder::prepare_journal_operations(staging, monitor)?;
             let journal = Journal { token: token.into(), operations, written: Some(written) };
             workspace.write_new_journal(&journal)?;
             if let Some(written) = &journal.written {

@@ -24,6 +24,7 @@ mod flushes;
 mod identical;
 mod in_place;
 mod journal;
+mod journal_builder;
 mod observer;
 mod parallel;
 mod path_state;

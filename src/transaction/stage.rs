@@ -1,31 +1,26 @@
 //! Writes the new files, folders and links of a commit, and records their checksums.
 
-use std::collections::{HashMap, HashSet};
 use std::io::{Read, Write};
 
 use super::content::Content;
 use super::flushes::with_background_flush;
-use super::journal::JournalOperation;
 use super::parallel::read_each_parallel;
 use super::path_state::{PathState, WrittenStates};
 use super::staging_plan::{StagedChange, StagingPlan};
 use super::tree::Node;
-use super::workspace::work_folder;
 use crate::base::checksum::{Algorithm, HashingReader};
-use crate::base::{Checksum, Error, ErrorKind, Monitor, Result};
-use crate::disk::{Attributes, FileKind, Root, Stat, TargetPath};
+use crate::base::{Checksum, Error, Monitor, Result};
+use crate::disk::{Attributes, Root, TargetPath};
 
-/// Without hard links, a file up to this size is kept by copying, so that it is never missing.
-const MAX_BACKUP_COPY_BYTES: u64 = 1 << 20;
-
+/// Whether [`write_and_hash`] makes a new file, or replaces the contents of one on an image.
 #[derive(Clone, Copy)]
-enum WriteMode {
+pub(super) enum WriteMode {
     Create,
     Overwrite,
 }
 
 /// Copies `reader` to the file at `path`, and returns the BLAKE3 checksum of the bytes.
-fn write_and_hash(
+pub(super) fn write_and_hash(
     root: &Root,
     path: &TargetPath,
     write_mode: WriteMode,
@@ -174,129 +169,4 @@ impl Read for ProgressReader<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
         self.reader.read(buffer).inspect(|&count| self.monitor.advance(count as u64))
     }
-}
-
-/// Gives a file that is to be replaced a second name or a copy. Returns whether that could be done.
-fn try_back_up(
-    root: &Root,
-    path: &TargetPath,
-    found: &Stat,
-    kept: &TargetPath,
-    monitor: &Monitor,
-) -> Result<bool> {
-    if root.try_hard_link(path, kept)? {
-        return Ok(true);
-    }
-    if found.kind != FileKind::File || found.size > MAX_BACKUP_COPY_BYTES {
-        return Ok(false);
-    }
-    match write_and_hash(
-        root,
-        kept,
-        WriteMode::Create,
-        &found.attributes,
-        &mut root.open_file(path)?,
-        monitor,
-    ) {
-        Err(error) if error.kind == ErrorKind::NoSpace => root.remove_file(kept).map(|()| false),
-        copied => copied.map(|_| true),
-    }
-}
-
-/// Orders the work as: clear the way, add, replace, remove. A list of files that is replaced in
-/// the middle therefore names only files that exist, going forwards and going back.
-pub(super) fn prepare_journal_operations(
-    layout: &StagingPlan<'_>,
-    monitor: &Monitor,
-) -> Result<Vec<JournalOperation>> {
-    let root = layout.root;
-    let changes = &layout.staged_changes;
-    let mut clearing = vec![];
-    let mut adding = vec![];
-    let mut replacing = vec![];
-    let mut removing = vec![];
-    let mut sealing = Vec::new();
-    let mut cleared_folders = HashSet::new();
-    let mut carried = HashMap::<usize, Vec<_>>::new();
-    for placed in changes {
-        if let Some(carrier) = placed.staged_parent {
-            carried.entry(carrier).or_default().push(placed.change.path.clone());
-        }
-    }
-    for (position, placed) in
-        changes.iter().enumerate().filter(|(_, placed)| !placed.is_move_source)
-    {
-        let StagedChange { change, volume_root: top, staged_parent: carrier, .. } = placed;
-        let path = change.path.clone();
-        let staged = placed.staged_path.clone();
-        if let Some(from) = placed.moved_from.clone() {
-            removing.push(JournalOperation::Move { from, path, staged });
-            continue;
-        }
-        if change.identical_checksum.is_some() {
-            if let (Some(old), Node::File(_, Attributes { modified: Some(new), .. })) =
-                (change.before.and_then(|old| old.attributes.modified), change.after)
-                && old != *new
-            {
-                replacing.push(JournalOperation::SetTime { path, old, new: *new });
-            }
-            continue;
-        }
-        let kept = work_folder(top).join_unchecked(format_args!("O{position}"));
-        let after = change.after.kind();
-        if let Some(before) = change.before {
-            if before.kind != FileKind::Folder
-                && matches!(after, Some(FileKind::File | FileKind::Link))
-            {
-                if try_back_up(root, &path, &before, &kept, monitor)? {
-                    replacing.push(JournalOperation::Replace { path, staged, backup: kept });
-                } else {
-                    replacing.push(JournalOperation::Remove { path: path.clone(), backup: kept });
-                    replacing.push(JournalOperation::Add { path, staged });
-                }
-                continue;
-            }
-            let in_the_way = after.is_some() || cleared_folders.contains(&path.parent());
-            if in_the_way {
-                cleared_folders.insert(path.clone());
-            }
-            let list = if in_the_way { &mut clearing } else { &mut removing };
-            list.push(match before.kind {
-                FileKind::Folder => {
-                    // A rollback must be able to fill the folder again before it seals it.
-                    let unsealed = layout.read_only_folders.get(&path).map(|mode| mode | 0o700);
-                    let attributes = Attributes {
-                        mode: unsealed.or(before.attributes.mode),
-                        ..before.attributes
-                    };
-                    JournalOperation::DropFolder { path: path.clone(), attributes }
-                }
-                _ => JournalOperation::Remove { path: path.clone(), backup: kept },
-            });
-        }
-        if let Some(mode) = change.restrictive_folder_mode() {
-            sealing.push(JournalOperation::RestoreMode { path: path.clone(), mode });
-        }
-        match after {
-            _ if carrier.is_some() => {}
-            None => {}
-            Some(FileKind::Folder) => {
-                let contents = carried.remove(&position).unwrap_or_default();
-                adding.push(JournalOperation::AddFolder { path, staged, contents });
-            }
-            Some(_) => adding.push(JournalOperation::Add { path, staged }),
-        }
-    }
-    let mut unsealing = Vec::new();
-    for (path, &mode) in &layout.read_only_folders {
-        unsealing.push(JournalOperation::MakeWritable { path: path.clone(), mode });
-        // The changes are in the order of their paths.
-        let stays = changes.binary_search_by(|placed| placed.change.path.cmp(path)).is_err();
-        sealing.extend(stays.then(|| JournalOperation::RestoreMode { path: path.clone(), mode }));
-    }
-    // Contents go before the folder that holds them.
-    for list in [&mut clearing, &mut removing, &mut sealing] {
-        list.reverse();
-    }
-    Ok([unsealing, clearing, adding, replacing, removing, sealing].into_iter().flatten().collect())
 }
