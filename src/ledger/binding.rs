@@ -1,4 +1,5 @@
-//! Gives a recognised disk a state folder to write in: its own, a new one, or a copy of its original's.
+//! Gives a recognised disk a state folder to write in: its own, a new one, or a copy of its
+//! original's.
 
 use std::collections::HashSet;
 

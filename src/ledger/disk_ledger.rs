@@ -93,8 +93,8 @@ impl Ledger {
                 && !identity.last_observation.stored_fields_equal(&self.observation)
             {
                 // Drop the automatic mark of a package that is missing, since whoever installs it
-                // again has asked for it. Drop it for an older record too: that comes from a backup,
-                // and pawl does not know why the package was installed then.
+                // again has asked for it. Drop it for an older record too: that comes from a
+                // backup, and pawl does not know why the package was installed then.
                 let is_stale = |key: &str| {
                     let then = identity.last_observation.packages.get(Marks::name_from_key(key));
                     then.is_some_and(|then| self.observation.is_record_missing_or_older(then))

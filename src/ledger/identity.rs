@@ -119,8 +119,8 @@ impl Identity {
             .any(|stamp| now.has_record(stamp) && !self.last_observation.has_record(stamp))
     }
 
-    /// Compares `now` with the last observation. The strongest evidence is tried first: the file id,
-    /// then record stamps, then package names and versions.
+    /// Compares `now` with the last observation. The strongest evidence is tried first: the file
+    /// id, then record stamps, then package names and versions.
     pub fn similarity(&self, now: &DiskObservation) -> Similarity {
         let last = &self.last_observation;
         let overlap = self.last_observation.overlap(now);

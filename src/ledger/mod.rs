@@ -1,8 +1,8 @@
 //! What pawl remembers about each disk: its holds and install reasons, its history, and the data
 //! that undo needs.
 //!
-//! None of this is stored on the disk itself. It lives in the user's data folder, the [`Store`], with
-//! one state folder for each disk:
+//! None of this is stored on the disk itself. It lives in the user's data folder, the [`Store`],
+//! with one state folder for each disk:
 //!
 //! ```text
 //! targets/disk-1a2b3c4d/
@@ -13,9 +13,9 @@
 //! ```
 //!
 //! The rest of pawl uses a [`Ledger`], which is the view of one disk. [`Ledger::find`] compares a
-//! [`DiskObservation`] with every stored identity to choose the state folder, because disks get moved,
-//! copied and restored. A commit starts a [`Pending`] entry, which becomes a [`HistoryEntry`] once the
-//! commit has succeeded.
+//! [`DiskObservation`] with every stored identity to choose the state folder, because disks get
+//! moved, copied and restored. A commit starts a [`Pending`] entry, which becomes a
+//! [`HistoryEntry`] once the commit has succeeded.
 
 mod binding;
 mod disk_ledger;

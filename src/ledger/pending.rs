@@ -1,7 +1,7 @@
 //! The history entry of a commit that is under way.
 //!
-//! The entry is written before the commit and joins the history after it, so the history never shows
-//! a change that did not happen. Only the holder of the target's lock touches it.
+//! The entry is written before the commit and joins the history after it, so the history never
+//! shows a change that did not happen. Only the holder of the target's lock touches it.
 
 use super::entry::HistoryEntry;
 use super::state_dir::{CHANGES_FILE, ENTRY_FILE, StateDir, UNDO_DATA_FILE};
@@ -155,7 +155,8 @@ impl Pending {
         self.state_dir
             .root
             .rename(&self.folder.folder, &self.state_dir.entry_dir(entry.id).folder)?;
-        // These errors can be ignored: the next run repeats a lost rename, and the next commit trims.
+        // These errors can be ignored: the next run repeats a lost rename, and the next commit
+        // trims.
         _ = self.state_dir.root.flush(&self.state_dir.folder);
         _ = self
             .state_dir

@@ -1,7 +1,8 @@
 //! Finds the state folder of a disk. Nothing is written here; `binding` acts on the result.
 //!
-//! Each stored identity is compared with the observed disk, and the candidates are tried from the best
-//! match down. Before a match is accepted, pawl looks for the candidate's own disk at its last path:
+//! Each stored identity is compared with the observed disk, and the candidates are tried from the
+//! best match down. Before a match is accepted, pawl looks for the candidate's own disk at its last
+//! path:
 //!
 //! - If that disk is there and is not this one, this disk is a copy, and starts with no history.
 //! - If it is nowhere to be found, this disk is that one, or has been restored from it.

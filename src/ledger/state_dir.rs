@@ -146,8 +146,8 @@ impl StateDir {
                 skipped.skipped = true;
             }
             let id = entry.continues.unwrap_or(id);
-            // Older entries, which lack `broken_relations_before`, were shown by id, and their titles
-            // quote those ids. They keep the id as their number.
+            // Older entries, which lack `broken_relations_before`, were shown by id, and their
+            // titles quote those ids. They keep the id as their number.
             let next = transactions.last_key_value().map_or(0, |(_, last)| last.number) + 1;
             let number = if entry.broken_relations_before.is_some() { next } else { id.max(next) };
             let empty =

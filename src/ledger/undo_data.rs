@@ -72,7 +72,8 @@ pub fn estimate_changes_file_size(staging: &StagingPlan<'_>) -> u64 {
     staging.changes().map(|change| LINE_BYTES + change.path.as_str().len() as u64).sum()
 }
 
-/// Reads the current state of each changed path, and appends the files to `undo_file` if it is given.
+/// Reads the current state of each changed path, and appends the files to `undo_file` if it is
+/// given.
 fn read_old_states(
     root: &Root,
     staging: &StagingPlan<'_>,

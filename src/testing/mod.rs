@@ -1,8 +1,8 @@
 //! The harness that unit tests in every module share.
 //!
 //! A [`world::TestWorld`] is a target with a source of sample packages. It can run on a
-//! [`machine::FakeMachine`], whose in-memory disks fail on demand, and [`sweep::sweep_command`] uses
-//! that to interrupt a command at each disk call in turn.
+//! [`machine::FakeMachine`], whose in-memory disks fail on demand, and [`sweep::sweep_command`]
+//! uses that to interrupt a command at each disk call in turn.
 
 mod layers;
 pub mod machine;

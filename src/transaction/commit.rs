@@ -18,10 +18,11 @@
 //! - The first puts the new data on the disk before any name in the target points to it.
 //! - The second makes the journal durable before the first rename, so every rename can be reversed.
 //! - The third makes every rename durable before the commit counts.
-//! - The fourth makes `DONE` durable before the old files, which a rollback would need, are deleted.
+//! - The fourth makes `DONE` durable before the old files, which a rollback would need, are
+//!   deleted.
 //!
-//! After a crash, `recovery.rs` rolls the commit back if `JOURNAL` exists, and otherwise only deletes
-//! the work folders. An error before the commit point runs the same recovery at once.
+//! After a crash, `recovery.rs` rolls the commit back if `JOURNAL` exists, and otherwise only
+//! deletes the work folders. An error before the commit point runs the same recovery at once.
 //!
 //! The other two strategies are explained in `in_place.rs` and `direct_removal.rs`.
 

@@ -1,7 +1,7 @@
 //! A removal on a disk that is too full for a work folder: the files are deleted outright.
 //!
-//! Such a removal cannot be rolled back, so an interrupted one is finished instead. Its steps can be
-//! stored on another disk, and are safe to run again from the start at any time.
+//! Such a removal cannot be rolled back, so an interrupted one is finished instead. Its steps can
+//! be stored on another disk, and are safe to run again from the start at any time.
 
 use serde::{Deserialize, Serialize};
 

@@ -12,7 +12,8 @@ use super::tree::Node;
 use crate::base::{Monitor, Result};
 use crate::disk::{FileKind, FileRef, TargetPath};
 
-/// True if every change is on the main disk, that disk is an image, and no old file is needed later.
+/// True if every change is on the main disk, that disk is an image, and no old file is needed
+/// later.
 pub(super) fn is_possible(staging: &StagingPlan<'_>) -> bool {
     // Old files are deleted first, so nothing that is read later may be among them: neither the
     // source of a copy, nor a link that the history still has to record.
@@ -72,7 +73,8 @@ pub(super) fn space_required(staging: &StagingPlan<'_>) -> Result<SpaceRequireme
     })
 }
 
-/// Runs an in-place commit. On failure the buffered writes are discarded, so the image is unchanged.
+/// Runs an in-place commit. On failure the buffered writes are discarded, so the image is
+/// unchanged.
 pub(super) fn commit(
     staging: &StagingPlan<'_>,
     observer: &mut dyn CommitObserver,

@@ -22,8 +22,8 @@ const BATCH_FILES: usize = 128;
 /// The bytes of several contents, each with its indices in the caller's list.
 type Batch = Vec<(Vec<usize>, Vec<u8>)>;
 
-/// Like [`Content::read_each`], but calls `visit` on several threads. Returns the results of all the
-/// calls, in no particular order.
+/// Like [`Content::read_each`], but calls `visit` on several threads. Returns the results of all
+/// the calls, in no particular order.
 pub(super) fn read_each_parallel<T: Send>(
     contents: &[&Content],
     monitor: &Monitor,

@@ -10,8 +10,8 @@
 //! | neither | changed nothing, or was already settled | cleans up |
 //!
 //! Cleaning up deletes the work folders. `JOURNAL` is deleted only once the rollback is durable, so
-//! recovery can itself be interrupted and run again. If a volume that the commit wrote to is absent,
-//! recovery leaves the commit alone until that volume is back.
+//! recovery can itself be interrupted and run again. If a volume that the commit wrote to is
+//! absent, recovery leaves the commit alone until that volume is back.
 
 use super::journal::Journal;
 use super::path_state::WrittenStates;
@@ -112,8 +112,8 @@ pub fn recover_interrupted_flushes(root: &Root, _lock: &WriteLock) -> Result<Rec
     Ok(recovery)
 }
 
-/// Returns the reason why recovery must wait: the journal is on another disk, or one of the commit's
-/// volumes is absent.
+/// Returns the reason why recovery must wait: the journal is on another disk, or one of the
+/// commit's volumes is absent.
 fn find_recovery_blocker(root: &Root, workspace: &Workspace<'_>) -> Result<Option<Error>> {
     if workspace.belongs_to_another_disk(&TargetPath::default())? {
         let message =

@@ -1,5 +1,5 @@
-//! Saves copies of a user's files before pawl overwrites or deletes them: files that changed after a
-//! crash and block the rollback, and files that a command with no undo is about to replace.
+//! Saves copies of a user's files before pawl overwrites or deletes them: files that changed after
+//! a crash and block the rollback, and files that a command with no undo is about to replace.
 
 use std::path::PathBuf;
 use std::sync::Arc;

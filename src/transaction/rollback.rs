@@ -6,9 +6,9 @@
 //! harmless, so a rollback can itself be interrupted and run again.
 //!
 //! Weeks may have passed since the crash, and the user may have changed files meanwhile. Before the
-//! rollback deletes or overwrites a file, it compares the file with the checksum in the journal. Any
-//! file that the commit did not write is first copied to the [`RescueDir`]. If that copy fails, the
-//! rollback stops.
+//! rollback deletes or overwrites a file, it compares the file with the checksum in the journal.
+//! Any file that the commit did not write is first copied to the [`RescueDir`]. If that copy fails,
+//! the rollback stops.
 
 use super::journal::{Journal, JournalOperation};
 use super::path_state::PathState;

@@ -1,7 +1,7 @@
 //! Replaces one file with one rename.
 //!
-//! A rename is atomic by itself, so this needs no journal and no lock. It therefore works in a folder
-//! that other users or programs share, and leaves nothing there for them to recover.
+//! A rename is atomic by itself, so this needs no journal and no lock. It therefore works in a
+//! folder that other users or programs share, and leaves nothing there for them to recover.
 
 use super::commit::new_commit_token;
 use super::content::Content;

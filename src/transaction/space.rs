@@ -1,4 +1,5 @@
-//! Estimates the space that a commit needs while it runs, and measures the space that a target uses.
+//! Estimates the space that a commit needs while it runs, and measures the space that a target
+//! uses.
 
 use std::collections::BTreeMap;
 

@@ -211,8 +211,8 @@ fn mark_moves(tree: &Tree<'_>, changes: &mut [StagedChange<'_>]) -> Result<()> {
     Ok(())
 }
 
-/// Returns the root of the drive or mount that `folder` is on. `cache` remembers the answer for each
-/// folder on the way up.
+/// Returns the root of the drive or mount that `folder` is on. `cache` remembers the answer for
+/// each folder on the way up.
 fn find_volume_root(
     root: &Root,
     folder: &TargetPath,

@@ -1,7 +1,7 @@
 //! The work folders of a journaled commit: one at the root of each volume that it changes.
 //!
-//! A rename cannot cross volumes, so each volume stages its own files. The main volume's work folder
-//! also holds the control files, whose names record how far the commit has come. `commit.rs`
+//! A rename cannot cross volumes, so each volume stages its own files. The main volume's work
+//! folder also holds the control files, whose names record how far the commit has come. `commit.rs`
 //! explains the order in which they are written.
 
 use serde::{Deserialize, Serialize};
@@ -259,7 +259,8 @@ impl<'r> Workspace<'r> {
     }
 
     /// Deletes the work folders on other volumes. Each keeps its token file until
-    /// `VOLUMES_READY_FILE` is gone, so that recovery never mistakes a clean volume for an absent one.
+    /// `VOLUMES_READY_FILE` is gone, so that recovery never mistakes a clean volume for an absent
+    /// one.
     fn clean_up_other_volumes(&self) -> Result<()> {
         let mut emptied_volumes = Vec::new();
         for volume_root in &self.other_volumes.volume_roots {

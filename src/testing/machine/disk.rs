@@ -1,4 +1,5 @@
-//! Implements `Disk` for one mount of the fake machine. Each call is logged, and can be made to fail.
+//! Implements `Disk` for one mount of the fake machine. Each call is logged, and can be made to
+//! fail.
 
 use std::io::ErrorKind::{
     AlreadyExists, DirectoryNotEmpty, IsADirectory, NotADirectory, NotFound, PermissionDenied,

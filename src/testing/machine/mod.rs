@@ -146,7 +146,8 @@ impl FakeMachine {
         self.state().storage.clone_from(saved);
     }
 
-    /// Runs `work`, with a fault at the call of the given index. Also returns every call that it made.
+    /// Runs `work`, with a fault at the call of the given index. Also returns every call that it
+    /// made.
     pub fn run_with_fault<T>(
         &self,
         fault: Option<(usize, Fault)>,
@@ -172,7 +173,8 @@ impl FakeMachine {
         self.state().storage.volumes.iter_mut().for_each(MemoryVolume::flush_all);
     }
 
-    /// Simulates a power cut. `survives` gets the index of each unflushed write, across all volumes.
+    /// Simulates a power cut. `survives` gets the index of each unflushed write, across all
+    /// volumes.
     pub fn cut_power(&self, mut survives: impl FnMut(usize) -> bool) {
         let mut first = 0;
         for volume in &mut self.state().storage.volumes {
@@ -195,7 +197,8 @@ impl FakeMachine {
         root.write(&path, &Attributes::default(), contents.as_ref()).unwrap();
     }
 
-    /// Returns the files at `host_path`, in the form that `test_support::files` gives for a real folder.
+    /// Returns the files at `host_path`, in the form that `test_support::files` gives for a real
+    /// folder.
     pub fn files(&self, host_path: &Path) -> Files {
         let storage = &self.state().storage;
         let (volume, root_inode) = storage.mounts[host_path];

@@ -4,7 +4,8 @@
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum CaseRule {
     Sensitive,
-    /// The system ignores case, as DOS does: names match in any case, and are created in upper case.
+    /// The system ignores case, as DOS does: names match in any case, and are created in upper
+    /// case.
     UpperCase,
     /// Only the disk ignores case: names match in any case, and are created as they are given.
     Preserving,

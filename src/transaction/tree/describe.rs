@@ -7,7 +7,8 @@ use crate::base::Result;
 use crate::disk::{Attributes, FileKind, TargetPath};
 
 impl Tree<'_> {
-    /// Adds a folder and any missing parents. An existing folder, or a link to one, is left as it is.
+    /// Adds a folder and any missing parents. An existing folder, or a link to one, is left as it
+    /// is.
     pub fn make_folder(&mut self, path: &TargetPath, attributes: Attributes) -> Result<()> {
         if let Some(existing) = self.find_following_links(path, FileKind::Folder)? {
             // The package itself declares this folder read-only, so the mode is not a protection
@@ -65,8 +66,8 @@ impl Tree<'_> {
         Ok(())
     }
 
-    /// Cancels the removal of a file or link, and of the folders above it. Returns false if the path
-    /// was not removed, or if a file or link has replaced one of those folders.
+    /// Cancels the removal of a file or link, and of the folders above it. Returns false if the
+    /// path was not removed, or if a file or link has replaced one of those folders.
     pub fn cancel_removal(&mut self, resolved: &TargetPath) -> bool {
         let is_replaced =
             |folder| matches!(self.overlay.get(&folder), Some(Node::File(..) | Node::Link(_)));
@@ -119,8 +120,8 @@ impl Tree<'_> {
         Ok(())
     }
 
-    /// Allows the commit to make a folder writable while it runs. This is for folders that a package
-    /// made read-only, in which root could write anyway.
+    /// Allows the commit to make a folder writable while it runs. This is for folders that a
+    /// package made read-only, in which root could write anyway.
     pub fn allow_making_writable(&mut self, resolved: TargetPath) {
         self.folders_allowed_writable.insert(resolved);
     }

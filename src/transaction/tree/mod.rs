@@ -1,7 +1,7 @@
 //! The [`Tree`]: a view of the target as it would be after the changes described so far.
 //!
-//! A tree is an overlay of [`Node`]s in memory, on top of a disk that it only reads. Its methods are
-//! grouped by job:
+//! A tree is an overlay of [`Node`]s in memory, on top of a disk that it only reads. Its methods
+//! are grouped by job:
 //!
 //! - `overlay.rs` defines the tree, and looks up paths that are already resolved.
 //! - `resolve.rs` resolves a path through links and differences of case.

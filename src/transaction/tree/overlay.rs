@@ -35,7 +35,8 @@ pub struct Tree<'r> {
 }
 
 impl<'r> Tree<'r> {
-    /// Returns a tree with no changes. Pass `case_blind` for a system that ignores case on any disk.
+    /// Returns a tree with no changes. Pass `case_blind` for a system that ignores case on any
+    /// disk.
     pub fn new(root: &'r Root, case_blind: bool) -> Self {
         let case_rule = if case_blind {
             CaseRule::UpperCase

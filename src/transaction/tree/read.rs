@@ -30,8 +30,8 @@ impl Tree<'_> {
         }
     }
 
-    /// Reads a small file, such as a record or settings, following links. Returns `None` if there is
-    /// no such file.
+    /// Reads a small file, such as a record or settings, following links. Returns `None` if there
+    /// is no such file.
     pub fn read(&self, path: &TargetPath) -> Result<Option<Vec<u8>>> {
         let Some(resolved) = self.find_following_links(path, FileKind::File)? else {
             return Ok(None);

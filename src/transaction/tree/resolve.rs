@@ -41,8 +41,8 @@ impl Tree<'_> {
         Ok(links)
     }
 
-    /// Like [`Self::resolve_parents`], but returns `None` for a conflict, such as a broken link among
-    /// the parents. An I/O error is still an error.
+    /// Like [`Self::resolve_parents`], but returns `None` for a conflict, such as a broken link
+    /// among the parents. An I/O error is still an error.
     pub fn try_resolve_parents(&self, path: &TargetPath) -> Result<Option<TargetPath>> {
         match self.resolve_parents(path) {
             Err(error) if error.kind == ErrorKind::FileConflict => Ok(None),
@@ -69,8 +69,8 @@ impl Tree<'_> {
         }
     }
 
-    /// Resolves `rest` one name at a time, starting in the resolved folder `current`. Each link that
-    /// is followed is added to `links`.
+    /// Resolves `rest` one name at a time, starting in the resolved folder `current`. Each link
+    /// that is followed is added to `links`.
     ///
     /// Links are read as if the target were `/`: an absolute one starts at the target's root, and
     /// `..` stops there. So no link can lead out of the target.
