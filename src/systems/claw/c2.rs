@@ -1,4 +1,5 @@
-//! The current formats: the list (`.c2l`), the panel text (`.c2p`) and the script (`.c2x`).
+//! CLAW's current format, C2: the package list (`.c2l`), the panel text (`.c2p`) and the install
+//! script (`.c2x`).
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -13,7 +14,8 @@ use crate::catalog::{
 use crate::disk::TargetPath;
 use crate::systems::profile::parse_slash_path;
 
-/// app-claw splits at LF and takes every other byte as part of the line.
+/// The ways of saving a text file that app-claw misreads. It splits lines at LF, and treats every
+/// other byte as part of the line.
 pub const UNSUPPORTED_QUIRKS: &[TextQuirk] = &[
     TextQuirk::ByteOrderMark,
     TextQuirk::Utf16,
@@ -21,10 +23,11 @@ pub const UNSUPPORTED_QUIRKS: &[TextQuirk] = &[
     TextQuirk::TrailingSpaces,
 ];
 
-/// A package states its licence by needing the package that holds the text.
+/// A package states its licence by depending on a package with this prefix, which holds the text.
 const LICENCE_PACKAGE_PREFIX: &str = "zzz-license-";
 
-/// The versions of each package's `.c2p` files; none if it has only a `.c2x`.
+/// Maps each package's name to the versions for which it has a `.c2p`. The set is empty for a
+/// package that has only a `.c2x`.
 pub type VersionsByName = BTreeMap<String, BTreeSet<u64>>;
 
 pub fn panel_file_name(name: &str, version: impl std::fmt::Display) -> String {
@@ -35,12 +38,17 @@ pub fn script_file_name(name: &str) -> String {
     format!("{name}.c2x")
 }
 
+/// Splits `NAME.VERSION` at its last dot, since a name may contain dots too.
 fn split_name_and_version(stem: &str) -> Option<(&str, u64)> {
     let (name, digits) = stem.rsplit_once('.')?;
-    Some((name, digits.parse().ok().filter(|_| digits.bytes().all(|byte| byte.is_ascii_digit()))?))
+    // `parse` alone would accept a leading `+`.
+    if !digits.bytes().all(|byte| byte.is_ascii_digit()) {
+        return None;
+    }
+    Some((name, digits.parse().ok()?))
 }
 
-/// From the names of the files in a database folder.
+/// Returns the packages that have record files among these file names. Other names are ignored.
 pub fn packages_from_file_names<'a>(files: impl IntoIterator<Item = &'a str>) -> VersionsByName {
     let mut names = VersionsByName::new();
     for file in files {
@@ -55,7 +63,8 @@ pub fn packages_from_file_names<'a>(files: impl IntoIterator<Item = &'a str>) ->
     names
 }
 
-/// From a `.c2l`, whose lines are file names or, in one specification, `name.version`.
+/// Returns the packages in a `.c2l`. Real lists have a record file's name on each line, but one
+/// specification has `name.version`, so both are accepted.
 pub fn parse_package_list(list: &[u8]) -> VersionsByName {
     if is_web_page(list) {
         return VersionsByName::new();
@@ -68,14 +77,17 @@ pub fn parse_package_list(list: &[u8]) -> VersionsByName {
     names
 }
 
+/// A parsed `.c2x`. Each line of the file is `?DEPENDENCY`, `/FOLDER` or `+FILE`.
 #[derive(Debug, Default, PartialEq)]
 pub struct InstallScript {
     pub dependencies: Vec<String>,
     pub folders: Vec<TargetPath>,
+    /// The files to install, which normally include the package's own `.c2p` and `.c2x`.
     pub files: Vec<TargetPath>,
 }
 
 impl InstallScript {
+    /// Parses a script, ignoring repeated lines and lines of any other form.
     pub fn parse(bytes: &[u8]) -> Result<Self> {
         if is_web_page(bytes) {
             return Err(Error::invalid("it is a web page, not a CLAW script"));
@@ -99,41 +111,45 @@ impl InstallScript {
     }
 }
 
-/// Whether a path is one of the package's own `.c2p` and `.c2x` files.
+/// Returns whether `path` is a `.c2p` or the `.c2x` of the package `name`.
 pub fn is_record_file(path: &TargetPath, name: &str) -> bool {
     path.parent().as_str() == DATABASE_FOLDER
         && packages_from_file_names([path.name()]).contains_key(name)
 }
 
+/// Returns a panel's second non-empty line. The first is the package's name.
 pub fn panel_summary(panel: &str) -> &str {
     panel.lines().map(str::trim).filter(|line| !line.is_empty()).nth(1).unwrap_or_default()
 }
 
+/// Returns the size in bytes of one of a package's files, or `None` if it cannot be found.
 pub type FileSizeLookup<'a> = dyn Fn(&TargetPath) -> Option<u64> + 'a;
 
-/// One package's two files, either of which may be missing.
+/// The contents of one package's record files, either of which may be missing.
 pub struct C2Record {
     pub name: String,
+    /// The version in the `.c2p`'s file name, or `None` if there is no such file.
     pub version: Option<u64>,
     pub panel: Option<Vec<u8>>,
     pub script: Option<Vec<u8>>,
 }
 
 impl C2Record {
-    /// `shown` names the record. `size_of` tells a file's size, if the files are at hand.
+    /// Adds the package to a listing. `display_path` names the record in messages. `size_of` is
+    /// `None` if the files are on a server, in which case the package's size stays unknown.
     pub fn add_to_index(
         &self,
         index: &mut EagerListingBuilder,
         origin: Origin,
-        shown: &str,
+        display_path: &str,
         flags: PackageFlags,
         size_of: Option<&FileSizeLookup<'_>>,
     ) -> Result<()> {
         let bytes = self.script.as_deref().unwrap_or_default();
         let script = InstallScript::parse(bytes)
-            .map_err(|error| error.context(shown).for_package(&self.name))?;
+            .map_err(|error| error.context(display_path).for_package(&self.name))?;
         index.listing.warnings.extend(decode_non_dos(bytes).encoding_warnings(
-            shown,
+            display_path,
             NATIVE_TOOL,
             UNSUPPORTED_QUIRKS,
         ));

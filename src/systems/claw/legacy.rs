@@ -1,4 +1,5 @@
-//! `local.lua`, the whole index in one file, in its two forms.
+//! Reads and writes `local.lua`, in which older CLAW releases describe all packages, and converts
+//! its entries to C2.
 
 use super::DATABASE_FOLDER;
 use super::c2::{self, C2Record};
@@ -6,32 +7,46 @@ use super::lua::{self, LuaValue};
 use crate::base::decode::{self, CodePage, TextQuirk};
 use crate::base::{Error, Result, limits};
 
+/// The longest string in the packed format, which stores a length in one byte.
+const MAX_PACKED_STRING_BYTES: usize = u8::MAX as usize;
+
+/// The two formats of `local.lua`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum LegacyFormat {
+    /// `return { NAME = { desc = ..., v = ..., deps = ..., dirs = ..., files = ... } }`.
     Table,
-    /// Releases r2 to r4.
+    /// `return "..."`, with binary entries in one string. KittenOS r2 to r4 use this format.
     Packed,
 }
 
+/// One package in a `local.lua`. Authors describe the packages of a draft in the same form.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct LegacyEntry {
     pub name: String,
-    /// Bytes, because the packed form cuts it at 255 with no regard for characters.
+    /// Raw bytes, because the packed format cuts the text at 255 bytes, even within a character.
     pub description: Vec<u8>,
     pub version: u64,
     pub dependencies: Vec<String>,
     pub folders: Vec<String>,
     pub files: Vec<String>,
-    /// Fields that CLAW ignores, kept for when the table is written back.
+    /// Table fields that CLAW ignores, preserved for when the table is written back.
     pub unknown_fields: Vec<(Option<LuaValue>, LuaValue)>,
 }
 
+/// A parsed `local.lua`, which remembers its format so that it is written back the same way.
 #[derive(Debug, PartialEq)]
 pub struct LegacyIndex {
     pub format: LegacyFormat,
     pub entries: Vec<LegacyEntry>,
-    /// Entries that could not be read.
+    /// An error for each table entry that could not be read, and so is not in `entries`.
     pub errors: Vec<Error>,
+}
+
+/// A `.c2p` or `.c2x` that is generated from a [`LegacyEntry`].
+pub struct RecordFile {
+    /// The file's name in the database folder.
+    pub name: String,
+    pub contents: Vec<u8>,
 }
 
 fn decode_text(bytes: &[u8]) -> String {
@@ -39,33 +54,37 @@ fn decode_text(bytes: &[u8]) -> String {
 }
 
 impl LegacyEntry {
-    /// The name and the contents that upstream's converter gives the `.c2p`.
-    pub fn panel_file(&self) -> (String, Vec<u8>) {
-        let last = format!("\nv{} deps {}", self.version, self.dependencies.join(", "));
-        let contents = [self.name.as_bytes(), b"\n", &self.description, last.as_bytes()].concat();
-        (c2::panel_file_name(&self.name, self.version), contents)
+    /// Returns the `.c2p` that upstream's converter would write for this entry.
+    pub fn panel_file(&self) -> RecordFile {
+        let last_line = format!("\nv{} deps {}", self.version, self.dependencies.join(", "));
+        let contents =
+            [self.name.as_bytes(), b"\n", &self.description, last_line.as_bytes()].concat();
+        RecordFile { name: c2::panel_file_name(&self.name, self.version), contents }
     }
 
-    pub fn script_file(&self) -> (String, Vec<u8>) {
+    /// Returns the `.c2x` that upstream's converter would write, which also lists both record
+    /// files.
+    pub fn script_file(&self) -> RecordFile {
         let lists = [('?', &self.dependencies), ('/', &self.folders), ('+', &self.files)];
         let mut script: String = lists
             .iter()
-            .flat_map(|(mark, items)| items.iter().map(move |item| format!("{mark}{item}\n")))
+            .flat_map(|(prefix, items)| items.iter().map(move |item| format!("{prefix}{item}\n")))
             .collect();
-        let own = c2::script_file_name(&self.name);
+        let script_name = c2::script_file_name(&self.name);
         let panel = c2::panel_file_name(&self.name, self.version);
         script += &format!(
-            "/data\n/{DATABASE_FOLDER}\n+{DATABASE_FOLDER}/{own}\n+{DATABASE_FOLDER}/{panel}\n"
+            "/data\n/{DATABASE_FOLDER}\n+{DATABASE_FOLDER}/{script_name}\n+{DATABASE_FOLDER}/{panel}\n"
         );
-        (own, script.into_bytes())
+        RecordFile { name: script_name, contents: script.into_bytes() }
     }
 
     pub fn to_c2_record(&self) -> C2Record {
-        let panel = Some(self.panel_file().1);
-        let script = Some(self.script_file().1);
+        let panel = Some(self.panel_file().contents);
+        let script = Some(self.script_file().contents);
         C2Record { name: self.name.clone(), version: Some(self.version), panel, script }
     }
 
+    /// Reads one item of the table format, whose key is the package's name.
     fn from_table(key: Option<LuaValue>, value: LuaValue) -> Result<Self> {
         let (Some(LuaValue::Text(name)), LuaValue::Table(fields)) = (key, value) else {
             return Err(Error::invalid("an entry is not a name with a table"));
@@ -78,7 +97,7 @@ impl LegacyEntry {
             } else {
                 String::new()
             };
-            let wrong = |kind: &str| {
+            let type_error = |kind: &str| {
                 Error::invalid(format!("`{field}` of {name} is not {kind}")).for_package(&name)
             };
             let string = |(_, item): &(_, LuaValue)| {
@@ -90,7 +109,7 @@ impl LegacyEntry {
                 } else {
                     None
                 };
-                strings.ok_or_else(|| wrong("a list of strings"))
+                strings.ok_or_else(|| type_error("a list of strings"))
             };
             match (field.as_str(), &value) {
                 ("desc", LuaValue::Text(description)) => entry.description = description.clone(),
@@ -99,10 +118,10 @@ impl LegacyEntry {
                         .strip_suffix(".0")
                         .unwrap_or(number)
                         .parse()
-                        .map_err(|_| wrong("a whole number"))?;
+                        .map_err(|_| type_error("a whole number"))?;
                 }
-                ("desc", _) => return Err(wrong("a string")),
-                ("v", _) => return Err(wrong("a whole number")),
+                ("desc", _) => return Err(type_error("a string")),
+                ("v", _) => return Err(type_error("a whole number")),
                 ("deps", _) => entry.dependencies = list()?,
                 ("dirs", _) => entry.folders = list()?,
                 ("files", _) => entry.files = list()?,
@@ -112,6 +131,7 @@ impl LegacyEntry {
         Ok(entry)
     }
 
+    /// Returns the key and the value of this entry's item in the table format.
     fn to_table(&self) -> (Option<LuaValue>, LuaValue) {
         let string = |text: &str| LuaValue::Text(text.into());
         let list = |items: &[String]| {
@@ -131,6 +151,10 @@ impl LegacyEntry {
         )
     }
 
+    /// Reads one packed entry and advances `rest`. Returns `None` if the entry is cut short.
+    ///
+    /// An entry is the name, the description, a big-endian `u16` version, and the lists of folders,
+    /// files and dependencies. Each string and each list starts with a one-byte length.
     fn read_packed(rest: &mut &[u8]) -> Option<Self> {
         fn string<'a>(rest: &mut &'a [u8]) -> Option<&'a [u8]> {
             let length = *rest.split_off_first()?;
@@ -156,6 +180,8 @@ impl LegacyEntry {
         })
     }
 
+    /// Appends this entry in the packed format. Returns `None` if a string, a list or the version
+    /// is too large for it. Only the description is truncated instead.
     fn write_packed(&self, out: &mut Vec<u8>) -> Option<()> {
         fn string(bytes: &[u8], out: &mut Vec<u8>) -> Option<()> {
             out.push(bytes.len().try_into().ok()?);
@@ -163,7 +189,7 @@ impl LegacyEntry {
             Some(())
         }
         string(self.name.as_bytes(), out)?;
-        string(&self.description[..self.description.len().min(255)], out)?;
+        string(&self.description[..self.description.len().min(MAX_PACKED_STRING_BYTES)], out)?;
         out.extend(u16::try_from(self.version).ok()?.to_be_bytes());
         [&self.folders, &self.files, &self.dependencies].into_iter().try_for_each(|list| {
             out.push(list.len().try_into().ok()?);
@@ -173,6 +199,8 @@ impl LegacyEntry {
 }
 
 impl LegacyIndex {
+    /// Parses either format. Packed entries are also accepted without the `return "..."` around
+    /// them, as the specification describes them.
     pub fn parse(bytes: &[u8]) -> Result<Self> {
         if bytes.len() as u64 > limits::MAX_TEXT_BYTES {
             return Err(limits::too_large("it", limits::MAX_TEXT_BYTES));
@@ -180,11 +208,13 @@ impl LegacyIndex {
         if decode::is_web_page(bytes) {
             return Err(Error::invalid("it is a web page, not a CLAW index"));
         }
-        // Packed entries are raw bytes, so only a change of encoding is undone before parsing.
+        // Packed entries are raw bytes that text decoding would corrupt, so only convert UTF-16 and
+        // strip a byte-order mark.
         let decoded = decode::decode_non_dos(bytes);
-        let source = match decoded.quirks.contains(&TextQuirk::Utf16) {
-            true => decoded.text.as_bytes(),
-            false => bytes.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(bytes),
+        let source = if decoded.quirks.contains(&TextQuirk::Utf16) {
+            decoded.text.as_bytes()
+        } else {
+            bytes.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(bytes)
         };
         match lua::parse(source)? {
             Some(LuaValue::Table(items)) => {
@@ -193,7 +223,7 @@ impl LegacyIndex {
                 for (key, value) in items {
                     match LegacyEntry::from_table(key, value) {
                         Ok(entry) => index.entries.push(entry),
-                        Err(fault) => index.errors.push(fault),
+                        Err(error) => index.errors.push(error),
                     }
                 }
                 Ok(index)
@@ -210,8 +240,9 @@ impl LegacyIndex {
     fn parse_packed(mut rest: &[u8]) -> Result<Self> {
         let mut entries = Vec::new();
         while !rest.is_empty() {
-            let cut = || Error::invalid(format!("packed entry {} is cut short", entries.len() + 1));
-            entries.push(LegacyEntry::read_packed(&mut rest).ok_or_else(cut)?);
+            let truncated =
+                || Error::invalid(format!("packed entry {} is cut short", entries.len() + 1));
+            entries.push(LegacyEntry::read_packed(&mut rest).ok_or_else(truncated)?);
             if entries.len() > limits::MAX_ENTRIES {
                 return Err(limits::too_many("packages", limits::MAX_ENTRIES));
             }
@@ -219,10 +250,12 @@ impl LegacyIndex {
         Ok(Self { format: LegacyFormat::Packed, entries, errors: Vec::new() })
     }
 
+    /// Returns the entry with this name. If there are several, the last wins, as in a Lua table.
     pub fn find_entry(&self, name: &str) -> Option<&LegacyEntry> {
         self.entries.iter().rfind(|entry| entry.name == name)
     }
 
+    /// Serialises the index in its own format. Fails if an entry does not fit the packed format.
     pub fn to_bytes(&self) -> Result<Vec<u8>> {
         if self.format == LegacyFormat::Table {
             return Ok(lua::serialise(&LuaValue::Table(

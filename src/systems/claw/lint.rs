@@ -1,4 +1,4 @@
-//! Checks a draft or a repository against the C2 format, and what app-claw does with it.
+//! Checks a draft or a repository against the C2 format and the limitations of app-claw.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
@@ -14,14 +14,14 @@ use crate::systems::publishing::{
 };
 use crate::transaction::Node;
 
-/// app-claw puts a name into an address as it is.
-fn check_package_name(name: &str, spot: &mut LintLocation<'_>) {
+/// Checks that a name is safe in a URL, because app-claw does not escape it.
+fn check_package_name(name: &str, report: &mut LintLocation<'_>) {
     if name.is_empty()
-        || name.contains(|letter: char| {
-            letter.is_whitespace() || letter.is_control() || "/\\?#%".contains(letter)
+        || name.contains(|character: char| {
+            character.is_whitespace() || character.is_control() || "/\\?#%".contains(character)
         })
     {
-        spot.error(
+        report.error(
             "name",
             format!("\"{name}\" cannot name a package"),
             "use letters, digits and hyphens",
@@ -29,9 +29,9 @@ fn check_package_name(name: &str, spot: &mut LintLocation<'_>) {
     }
 }
 
-fn check_path_is_url_safe(path: &TargetPath, spot: &mut LintLocation<'_>) {
+fn check_path_is_url_safe(path: &TargetPath, report: &mut LintLocation<'_>) {
     if path.as_str().contains([' ', '?', '#', '%']) {
-        spot.warning(
+        report.warning(
             "entry-name",
             format!("{NATIVE_TOOL} cannot ask a server for {path}"),
             "rename it without spaces, ?, # and %",
@@ -39,10 +39,11 @@ fn check_path_is_url_safe(path: &TargetPath, spot: &mut LintLocation<'_>) {
     }
 }
 
+/// Checks the packages that a draft defines: their names, descriptions and paths.
 pub fn check_draft(folder: &Path, findings: &mut LintFindings) -> Result<()> {
     let Some(draft) = findings.read_draft(folder, SymlinkPolicy::Follow)? else { return Ok(()) };
-    let mut spot = findings.for_file(folder.display());
-    let Some(designs) = spot.ok_or_report(
+    let mut report = findings.for_file(folder.display());
+    let Some(definitions) = report.ok_or_report(
         "syntax",
         "mend the description",
         pack::read_definitions(folder, &draft),
@@ -51,34 +52,35 @@ pub fn check_draft(folder: &Path, findings: &mut LintFindings) -> Result<()> {
         return Ok(());
     };
     let mut names = BTreeSet::new();
-    for PackageDefinition { definition_file: described_in, entry, .. } in &designs {
-        let mut spot = findings.for_file(described_in.display());
+    for PackageDefinition { definition_file, entry, .. } in &definitions {
+        let mut report = findings.for_file(definition_file.display());
         let name = &entry.name;
         [name]
             .into_iter()
             .chain(&entry.dependencies)
-            .for_each(|name| check_package_name(name, &mut spot));
+            .for_each(|name| check_package_name(name, &mut report));
         if !names.insert(name) {
-            spot.error("duplicate", format!("{name} is described twice"), "remove one of them");
+            report.error("duplicate", format!("{name} is described twice"), "remove one of them");
         }
         if entry.description.is_empty() {
-            spot.warning("missing-field", format!("{name} has no description"), "give it a `desc`");
+            report.warning(
+                "missing-field",
+                format!("{name} has no description"),
+                "give it a `desc`",
+            );
         }
+        let hint = "give it from the top of the disk, with no slash before it";
         for folder in &entry.folders {
-            spot.ok_or_report(
-                "entry-name",
-                "give it from the top of the disk, with no slash before it",
-                TargetPath::parse(folder),
-            )?;
+            report.ok_or_report("entry-name", hint, TargetPath::parse(folder))?;
         }
         for file in &entry.files {
-            let mend = "give it from the top of the disk, with no slash before it";
-            let Some(path) = spot.ok_or_report("entry-name", mend, TargetPath::parse(file))? else {
+            let Some(path) = report.ok_or_report("entry-name", hint, TargetPath::parse(file))?
+            else {
                 continue;
             };
-            check_path_is_url_safe(&path, &mut spot);
+            check_path_is_url_safe(&path, &mut report);
             if !matches!(draft.entries.get(&path), Some(Node::File(..))) {
-                spot.error(
+                report.error(
                     "missing-file",
                     format!("{name} lists {file}, which is not there"),
                     "add the file, or take it off the list",
@@ -89,22 +91,24 @@ pub fn check_draft(folder: &Path, findings: &mut LintFindings) -> Result<()> {
     Ok(())
 }
 
+/// Checks a package's `.c2x` and the files that it lists. `versions` are those of the package's
+/// `.c2p` files. Returns the script, which is empty if it is unreadable.
 fn check_script(
-    top: &Path,
+    base_dir: &Path,
     name: &str,
     versions: &BTreeSet<u64>,
     findings: &mut LintFindings,
 ) -> Result<InstallScript> {
-    let path = top.join(DATABASE_FOLDER).join(c2::script_file_name(name));
-    let mut spot = findings.for_file(path.display());
-    check_package_name(name, &mut spot);
+    let path = base_dir.join(DATABASE_FOLDER).join(c2::script_file_name(name));
+    let mut report = findings.for_file(path.display());
+    check_package_name(name, &mut report);
     let read = limits::read_file(&path, limits::MAX_TEXT_BYTES)
         .and_then(|bytes| Ok((InstallScript::parse(&bytes)?, decode_non_dos(&bytes))));
-    let Some((script, text)) = spot.ok_or_report("unreadable", REPACK_HINT, read)? else {
+    let Some((script, text)) = report.ok_or_report("unreadable", REPACK_HINT, read)? else {
         return Ok(InstallScript::default());
     };
     if let Some(message) = text.encoding_warnings("it", NATIVE_TOOL, c2::UNSUPPORTED_QUIRKS) {
-        spot.error("encoding", message, "save it as plain UTF-8 with LF line ends");
+        report.error("encoding", message, "save it as plain UTF-8 with LF line ends");
     }
     for (line, number) in text
         .text
@@ -112,20 +116,20 @@ fn check_script(
         .zip(1..)
         .filter(|(line, _)| !line.is_empty() && !line.starts_with(['?', '/', '+']))
     {
-        spot.at_line(number).warning(
+        report.at_line(number).warning(
             "syntax",
             format!("\"{line}\" is ignored"),
             "start it with ?, / or +",
         );
     }
     if versions.is_empty() {
-        spot.error(
+        report.error(
             "record",
             format!("there is no .c2p, so {NATIVE_TOOL} does not list it"),
             REPACK_HINT,
         );
     } else if versions.len() > 1 {
-        spot.warning("duplicate", "there is a .c2p of more than one version", "remove the older");
+        report.warning("duplicate", "there is a .c2p of more than one version", "remove the older");
     }
     let records = versions
         .last()
@@ -134,18 +138,18 @@ fn check_script(
         .chain([c2::script_file_name(name)]);
     for record in records.map(|record| format!("{DATABASE_FOLDER}/{record}")) {
         if !script.files.iter().any(|file| file.as_str() == record) {
-            spot.error(
+            report.error(
                 "record",
                 format!("it does not install {record}, so it cannot be removed"),
                 format!("add the line +{record}"),
             );
         }
     }
-    let mut unmade = BTreeSet::new();
+    let mut missing_folders = BTreeSet::new();
     for file in &script.files {
-        check_path_is_url_safe(file, &mut spot);
-        if !host_path(top, file).is_ok_and(|file| file.is_file()) {
-            spot.error(
+        check_path_is_url_safe(file, &mut report);
+        if !host_path(base_dir, file).is_ok_and(|file| file.is_file()) {
+            report.error(
                 "missing-file",
                 format!("it lists {file}, which is not there"),
                 "add the file, or take it off the list",
@@ -153,13 +157,13 @@ fn check_script(
         }
         let folder = file.parent();
         if !folder.is_root()
-            && !script.folders.iter().any(|made| made.relative_to(&folder).is_some())
+            && !script.folders.iter().any(|listed| listed.relative_to(&folder).is_some())
         {
-            unmade.insert(folder);
+            missing_folders.insert(folder);
         }
     }
-    for folder in unmade {
-        spot.warning(
+    for folder in missing_folders {
+        report.warning(
             "folder",
             format!("it fails on a disk that has no folder {folder}"),
             format!("add the line /{folder}"),
@@ -168,18 +172,19 @@ fn check_script(
     Ok(script)
 }
 
+/// Checks the record files of one package in the repository at `base_dir`, and returns its script.
 pub fn check_package(
-    top: &Path,
+    base_dir: &Path,
     name: &str,
     versions: &BTreeSet<u64>,
     findings: &mut LintFindings,
 ) -> Result<InstallScript> {
     for path in versions
         .iter()
-        .map(|version| top.join(DATABASE_FOLDER).join(c2::panel_file_name(name, version)))
+        .map(|version| base_dir.join(DATABASE_FOLDER).join(c2::panel_file_name(name, version)))
     {
-        let mut spot = findings.for_file(path.display());
-        let panel = spot.ok_or_report(
+        let mut report = findings.for_file(path.display());
+        let panel = report.ok_or_report(
             "unreadable",
             REPACK_HINT,
             limits::read_file(&path, limits::MAX_TEXT_BYTES),
@@ -189,28 +194,29 @@ pub fn check_package(
             NATIVE_TOOL,
             &[TextQuirk::Utf16, TextQuirk::CodePage],
         ) {
-            spot.error("encoding", message, "save it as UTF-8");
+            report.error("encoding", message, "save it as UTF-8");
         }
     }
-    check_script(top, name, versions, findings)
+    check_script(base_dir, name, versions, findings)
 }
 
+/// Checks that `local.c2l` lists the newest `.c2p` of every package, and no missing file.
 fn check_package_list(
-    top: &Path,
+    base_dir: &Path,
     names: &VersionsByName,
     findings: &mut LintFindings,
 ) -> Result<()> {
-    let path = top.join(C2L_PATH);
+    let path = base_dir.join(C2L_PATH);
     if !path.exists() {
-        findings.for_file(top.display()).warning(
+        findings.for_file(base_dir.display()).warning(
             "index",
             format!("it has no {C2L_PATH}, so it serves only as a disk"),
             REINDEX_HINT,
         );
         return Ok(());
     }
-    let mut spot = findings.for_file(path.display());
-    let Some(bytes) = spot.ok_or_report(
+    let mut report = findings.for_file(path.display());
+    let Some(bytes) = report.ok_or_report(
         "unreadable",
         REINDEX_HINT,
         limits::read_file(&path, limits::MAX_TEXT_BYTES),
@@ -220,10 +226,10 @@ fn check_package_list(
     };
     let list = decode_non_dos(&bytes);
     if let Some(message) = list.encoding_warnings("it", NATIVE_TOOL, c2::UNSUPPORTED_QUIRKS) {
-        spot.error("encoding", message, REINDEX_HINT);
+        report.error("encoding", message, REINDEX_HINT);
     }
     for line in list.non_empty_lines().filter(|line| !path.with_file_name(line).is_file()) {
-        spot.error("missing-file", format!("it lists {line}, which is not there"), REINDEX_HINT);
+        report.error("missing-file", format!("it lists {line}, which is not there"), REINDEX_HINT);
     }
     let listed: BTreeSet<_> = list.non_empty_lines().collect();
     for panel in names
@@ -231,32 +237,35 @@ fn check_package_list(
         .filter_map(|(name, versions)| Some(c2::panel_file_name(name, versions.last()?)))
     {
         if !listed.contains(panel.as_str()) {
-            spot.warning("index", format!("it does not list {panel}"), REINDEX_HINT);
+            report.warning("index", format!("it does not list {panel}"), REINDEX_HINT);
         }
     }
     Ok(())
 }
 
-pub fn check_repository(top: &Path, findings: &mut LintFindings) -> Result<()> {
-    let names = pack::packages_in_database(top);
+/// Checks every package of a repository, the dependencies and shared files between them, and the
+/// list.
+pub fn check_repository(base_dir: &Path, findings: &mut LintFindings) -> Result<()> {
+    let names = pack::packages_in_database(base_dir);
     let mut owners = BTreeMap::new();
     for (name, versions) in &names {
         let InstallScript { dependencies, files, .. } =
-            check_package(top, name, versions, findings)?;
-        let mut spot =
-            findings.for_file(top.join(DATABASE_FOLDER).join(c2::script_file_name(name)).display());
-        for needed in dependencies.iter().filter(|needed| !names.contains_key(*needed)) {
-            spot.warning(
+            check_package(base_dir, name, versions, findings)?;
+        let mut report = findings
+            .for_file(base_dir.join(DATABASE_FOLDER).join(c2::script_file_name(name)).display());
+        for dependency in dependencies.iter().filter(|dependency| !names.contains_key(*dependency))
+        {
+            report.warning(
                 "dependency",
                 format!(
-                    "it needs {needed}, which {NATIVE_TOOL} looks for only here and on the disk"
+                    "it needs {dependency}, which {NATIVE_TOOL} looks for only here and on the disk"
                 ),
                 "add that package",
             );
         }
         for file in files {
             if let Some(other) = owners.insert(file.clone(), name) {
-                spot.warning(
+                report.warning(
                     "duplicate",
                     format!("{other} has {file} too, so only one can be installed"),
                     "move the file to a package of its own",
@@ -264,5 +273,5 @@ pub fn check_repository(top: &Path, findings: &mut LintFindings) -> Result<()> {
             }
         }
     }
-    check_package_list(top, &names, findings)
+    check_package_list(base_dir, &names, findings)
 }

@@ -1,29 +1,38 @@
-//! Lua's literals, read and written as data. Nothing is ever run.
+//! Reads and writes Lua literals as data, for `local.lua` and a draft's definitions. No Lua code is
+//! ever run.
 
 use crate::base::{Error, Result, limits};
 
+/// The end-of-file mark that some DOS editors append.
+const CTRL_Z: u8 = 0x1a;
+/// The character that `\a` stands for. Those of `\b \t \n \v \f \r` follow it, in that order.
+const BELL: u8 = 7;
+
+/// A Lua literal.
 #[derive(Debug, Clone, PartialEq)]
 pub enum LuaValue {
     /// A number, `true`, `false` or `nil`, as it was written.
     Scalar(String),
+    /// A string, which in Lua may hold any bytes.
     Text(Vec<u8>),
-    /// Each item with its key, unless it is positional.
+    /// A table's items in order, each with its key, or with `None` if it is positional.
     Table(Vec<(Option<LuaValue>, LuaValue)>),
 }
 
 struct LuaParser<'a> {
     source: &'a [u8],
     offset: usize,
+    /// The number of values parsed so far, which is limited to bound memory use.
     value_count: usize,
 }
 
-/// The value of `return VALUE`, or `None` if the bytes do not start like that.
+/// Parses `return VALUE`. Returns `None` if the source does not start with `return`.
 pub fn parse(source: &[u8]) -> Result<Option<LuaValue>> {
     let mut parser = LuaParser { source, offset: 0, value_count: 0 };
     if parser.skip_whitespace_and_comments().is_err() || parser.read_word() != "return" {
         return Ok(None);
     }
-    let whole = parser.parse_value(0).and_then(|value| {
+    let result = parser.parse_value(0).and_then(|value| {
         parser.consume_if(b';')?;
         parser.skip_whitespace_and_comments()?;
         if parser.remaining().is_empty() {
@@ -33,7 +42,7 @@ pub fn parse(source: &[u8]) -> Result<Option<LuaValue>> {
         }
     });
     let line = memchr::memchr_iter(b'\n', &source[..parser.offset.min(source.len())]).count() + 1;
-    whole.map(Some).map_err(|error| error.context(format_args!("line {line}")))
+    result.map(Some).map_err(|error| error.context(format_args!("line {line}")))
 }
 
 impl<'a> LuaParser<'a> {
@@ -45,13 +54,16 @@ impl<'a> LuaParser<'a> {
         self.remaining().first().copied().inspect(|_| self.offset += 1)
     }
 
-    fn take_while(&mut self, most: usize, wanted: impl Fn(u8) -> bool) -> &'a str {
+    /// Consumes up to `max_length` bytes that match `predicate`. Returns them as text, or an empty
+    /// string if they are not UTF-8.
+    fn take_while(&mut self, max_length: usize, predicate: impl Fn(u8) -> bool) -> &'a str {
         let rest = self.remaining();
-        let length = rest.iter().take(most).take_while(|&&byte| wanted(byte)).count();
+        let length = rest.iter().take(max_length).take_while(|&&byte| predicate(byte)).count();
         self.offset += length;
         str::from_utf8(&rest[..length]).unwrap_or_default()
     }
 
+    /// Consumes a name, a keyword or an unsigned number, which may be empty.
     fn read_word(&mut self) -> &'a str {
         self.take_while(usize::MAX, |byte| {
             byte.is_ascii_alphanumeric() || byte == b'_' || byte == b'.'
@@ -60,7 +72,7 @@ impl<'a> LuaParser<'a> {
 
     fn skip_whitespace_and_comments(&mut self) -> Result<()> {
         loop {
-            self.take_while(usize::MAX, |byte| byte.is_ascii_whitespace() || byte == 0x1a);
+            self.take_while(usize::MAX, |byte| byte.is_ascii_whitespace() || byte == CTRL_Z);
             if !self.remaining().starts_with(b"--") {
                 return Ok(());
             }
@@ -71,6 +83,7 @@ impl<'a> LuaParser<'a> {
         }
     }
 
+    /// Skips whitespace and comments, then consumes `byte` if it is next. Returns whether it was.
     fn consume_if(&mut self, byte: u8) -> Result<bool> {
         self.skip_whitespace_and_comments()?;
         let found = self.remaining().first() == Some(&byte);
@@ -86,7 +99,8 @@ impl<'a> LuaParser<'a> {
         }
     }
 
-    /// `[[text]]` or `[==[text]==]`.
+    /// Parses `[[text]]` or `[==[text]==]`. Returns `None`, consuming nothing, if neither starts
+    /// here.
     fn parse_long_string(&mut self) -> Result<Option<Vec<u8>>> {
         let Some(rest) = self.remaining().strip_prefix(b"[") else { return Ok(None) };
         let level = rest.iter().take_while(|&&byte| byte == b'=').count();
@@ -131,10 +145,12 @@ impl<'a> LuaParser<'a> {
         }
     }
 
+    /// Parses the rest of a table, after its `{`.
     fn parse_table(&mut self, depth: usize) -> Result<LuaValue> {
         let mut items = Vec::new();
         while !self.consume_if(b'}')? {
             let start = self.offset;
+            // `[` starts a key, unless it starts a long string.
             let key = if matches!(self.remaining(), [b'[', next, ..] if !matches!(next, b'[' | b'='))
             {
                 self.offset += 1;
@@ -146,6 +162,7 @@ impl<'a> LuaParser<'a> {
                 (!word.is_empty() && self.consume_if(b'=')?).then(|| LuaValue::Text(word.into()))
             };
             if key.is_none() {
+                // The item is positional, so any word that was read is part of its value.
                 self.offset = start;
             }
             items.push((key, self.parse_value(depth + 1)?));
@@ -157,6 +174,7 @@ impl<'a> LuaParser<'a> {
         Ok(LuaValue::Table(items))
     }
 
+    /// Parses the rest of a string, after its opening `quote`.
     fn parse_quoted_string(&mut self, quote: u8) -> Result<LuaValue> {
         let mut text = Vec::new();
         loop {
@@ -171,6 +189,7 @@ impl<'a> LuaParser<'a> {
         }
     }
 
+    /// Parses the escape after a backslash, and appends its bytes. Returns `None` if it is invalid.
     fn parse_escape(&mut self, text: &mut Vec<u8>) -> Option<()> {
         let digits = self.take_while(3, |byte| byte.is_ascii_digit());
         if !digits.is_empty() {
@@ -194,14 +213,14 @@ impl<'a> LuaParser<'a> {
                 self.take_while(1, |byte| byte == b'\n');
                 text.push(b'\n');
             }
-            same @ (b'\n' | b'\\' | b'"' | b'\'') => text.push(same),
-            letter => text.push(7 + b"abtnvfr".iter().position(|&known| known == letter)? as u8),
+            literal @ (b'\n' | b'\\' | b'"' | b'\'') => text.push(literal),
+            letter => text.push(BELL + b"abtnvfr".iter().position(|&known| known == letter)? as u8),
         }
         Some(())
     }
 }
 
-/// In the layout of KittenOS's own serialiser.
+/// Returns `return VALUE`, laid out as KittenOS's own serialiser does it.
 pub fn serialise(value: &LuaValue) -> Vec<u8> {
     let mut out = b"return ".to_vec();
     write_value(value, &mut out);
@@ -213,8 +232,9 @@ fn write_value(value: &LuaValue, out: &mut Vec<u8>) {
         LuaValue::Scalar(word) => out.extend(word.bytes()),
         LuaValue::Text(text) => {
             out.push(b'"');
-            for (at, &byte) in text.iter().enumerate() {
-                let before_digit = text.get(at + 1).is_some_and(u8::is_ascii_digit);
+            for (index, &byte) in text.iter().enumerate() {
+                // A decimal escape is padded to three digits if a digit follows it.
+                let before_digit = text.get(index + 1).is_some_and(u8::is_ascii_digit);
                 match byte {
                     b'"' | b'\\' | b'\n' => out.extend([b'\\', byte]),
                     0..0x20 | 0x7f if before_digit => out.extend(format!("\\{byte:03}").bytes()),

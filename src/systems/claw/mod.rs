@@ -1,4 +1,30 @@
-//! KittenOS NEO's CLAW.
+//! Support for CLAW, the package manager of KittenOS NEO.
+//!
+//! KittenOS runs on the computers of OpenComputers, a Minecraft mod. Each of their disks is an
+//! ordinary folder in the saved game, and such a folder is a target. The native tool is `app-claw`.
+//!
+//! **Packages.** There is no archive format. A package is a set of loose files, an integer version
+//! and the names of its dependencies. In the current format, C2, two *record files* in
+//! `data/app-claw/` describe it. The *panel*, `NAME.VERSION.c2p`, is the text that app-claw
+//! displays. The *script*, `NAME.c2x`, lists the dependencies, folders and files, and has no code.
+//!
+//! **Database.** The record files in a disk's `data/app-claw/` are its database. A script lists
+//! both record files among the package's files, so they are installed and removed with the rest.
+//!
+//! **Sources.** A repository is laid out like a disk, with every file at its installed path, so any
+//! disk is a source too. A repository adds `data/app-claw/local.c2l`, a list of its record files.
+//!
+//! **Legacy formats.** Older releases describe all packages in one `data/app-claw/local.lua`. pawl
+//! reads such sources, and a target keeps that format until its app-claw is upgraded to C2.
+//!
+//! [`Claw`] implements the system traits, and leaves the work to these modules:
+//!
+//! | job | modules |
+//! |---|---|
+//! | parse the formats | `c2`, `legacy`, `lua` |
+//! | list a source and fetch from it | `source`, `contents` |
+//! | read and change a target | `disk` |
+//! | publish packages | `publish`, `pack`, `lint` |
 
 pub mod c2;
 mod contents;
@@ -32,6 +58,7 @@ const C2L_PATH: &str = "data/app-claw/local.c2l";
 const LEGACY_INDEX_PATH: &str = "data/app-claw/local.lua";
 const NATIVE_TOOL: &str = "app-claw";
 
+/// The [`System`] implementation for KittenOS NEO.
 pub struct Claw;
 
 static PROFILE: SystemProfile = SystemProfile {
@@ -49,7 +76,7 @@ static PROFILE: SystemProfile = SystemProfile {
     boot_files: &["init.lua", "apps/sys-init.lua"],
     boot_packages: &[],
     environment_variables: &[],
-    // OpenComputers charges this for every file and folder, on top of its size.
+    // OpenComputers counts 512 bytes for every file and folder, on top of its size.
     size_on_disk: |size| size + 512,
     is_package_file: |_| false,
     parse_path: parse_slash_path,
@@ -57,6 +84,14 @@ static PROFILE: SystemProfile = SystemProfile {
     install_warning: |_, _| None,
 };
 
+/// Returns the path of the file with this name in the database folder. Fails if `name` is not a
+/// valid file name.
+fn in_database(name: &str) -> Result<TargetPath> {
+    TargetPath::from_static(DATABASE_FOLDER).child(name)
+}
+
+/// Compares versions as integers. Any other version, such as the `?` of a damaged record, is equal
+/// to itself and otherwise unordered.
 fn compare_versions(a: &str, b: &str) -> Option<Ordering> {
     match (a.parse::<u64>(), b.parse::<u64>()) {
         (Ok(a), Ok(b)) => Some(a.cmp(&b)),
@@ -82,16 +117,18 @@ impl System for Claw {
     }
 
     fn is_source(&self, location: &Location, fetcher: &Fetcher) -> bool {
-        let get = |index| {
+        if location.has_extension("c2l") || location.has_extension("lua") {
+            return true;
+        }
+        let fetch = |index| {
             fetcher.fetch_bytes(&location.join(index), limits::MAX_TEXT_BYTES).unwrap_or_default()
         };
         match location {
-            _ if location.has_extension("c2l") || location.has_extension("lua") => true,
             Location::Path(folder) => folder.join(DATABASE_FOLDER).is_dir(),
             Location::OnTarget(_) => false,
             Location::Url(_) => {
-                !c2::parse_package_list(&get(C2L_PATH)).is_empty()
-                    || legacy::LegacyIndex::parse(&get(LEGACY_INDEX_PATH))
+                !c2::parse_package_list(&fetch(C2L_PATH)).is_empty()
+                    || legacy::LegacyIndex::parse(&fetch(LEGACY_INDEX_PATH))
                         .is_ok_and(|index| !index.entries.is_empty())
             }
         }
@@ -131,30 +168,32 @@ impl System for Claw {
     fn package_entries(
         &self,
         _: &SystemContext<'_>,
-        delivery: &FetchedPackage,
+        fetched: &FetchedPackage,
     ) -> Result<Vec<PackageEntry>> {
-        let contents = contents::ClawPackage::read(delivery)?;
+        let contents = contents::ClawPackage::read(fetched)?;
         contents.script.files.iter().map(|path| contents.package_entry(path)).collect()
     }
 }
 
 impl PortableDisks for Claw {
-    /// From a Minecraft save, the folder of saves, or the game's own folder.
+    /// Finds the KittenOS disks, at `saves/WORLD/opencomputers/ADDRESS`, below `folder`. That may
+    /// be the game's folder, `saves`, one world, or its `opencomputers` folder.
     fn find_nested_targets(&self, folder: &Path) -> Vec<PathBuf> {
-        let inside = |folder: &Path| list_folder(folder).unwrap_or_default();
+        let children = |folder: &Path| list_folder(folder).unwrap_or_default();
         let saves =
-            [vec![folder.to_owned()], inside(folder), inside(&folder.join("saves"))].concat();
-        let holders = saves.iter().map(|save| save.join("opencomputers"));
+            [vec![folder.to_owned()], children(folder), children(&folder.join("saves"))].concat();
+        let disk_folders = saves.iter().map(|save| save.join("opencomputers"));
         let mut disks: Vec<_> =
-            holders.chain([folder.to_owned()]).flat_map(|holder| inside(&holder)).collect();
+            disk_folders.chain([folder.to_owned()]).flat_map(|parent| children(&parent)).collect();
         disks.retain(|disk| {
-            disk.parent().is_some_and(|holder| holder.ends_with("opencomputers"))
+            disk.parent().is_some_and(|parent| parent.ends_with("opencomputers"))
                 && disk.join(DATABASE_FOLDER).is_dir()
         });
         disks
     }
 
-    /// A repository's list would go stale if packages were put on it.
+    /// Returns false for a repository, whose `local.c2l` would go stale if packages were installed
+    /// on it.
     fn is_writable_disk(&self, source: &Path) -> bool {
         !source.join(C2L_PATH).exists()
     }

@@ -1,11 +1,14 @@
-//! Makes the `.c2p` and the `.c2x` of a folder's packages.
+//! Packs a draft, by generating the `.c2p` and `.c2x` of each package that it defines.
+//!
+//! A draft is a folder with the packages' files at their installed paths. It defines its packages
+//! in a Lua table such as `claw.lua`, or has a single package's `.c2p` in `data/app-claw/`.
 
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use super::c2::{self, InstallScript, VersionsByName};
 use super::legacy::{self, LegacyEntry};
-use super::{C2L_PATH, DATABASE_FOLDER, LEGACY_INDEX_PATH};
+use super::{C2L_PATH, DATABASE_FOLDER, LEGACY_INDEX_PATH, in_database};
 use crate::base::decode::decode_non_dos;
 use crate::base::location::{file_name, list_folder};
 use crate::base::{Error, ErrorKind, Result, limits};
@@ -13,20 +16,24 @@ use crate::disk::{TargetPath, host_path};
 use crate::systems::publishing::{Draft, PublishOutput, SymlinkPolicy};
 use crate::transaction::Node;
 
-/// The files in which an author describes packages, as KittenOS's own tree does.
+/// Returns the Lua files in which a draft defines its packages, named as in KittenOS's own source
+/// tree. `data/app-claw/local.lua` is used only if the folder itself has none.
 pub fn definition_files_in(folder: &Path) -> Vec<PathBuf> {
-    let mut tables = list_folder(folder).unwrap_or_default();
-    tables.retain(|path| is_definition_file_name(&file_name(path)));
-    tables.extend(
-        Some(folder.join(LEGACY_INDEX_PATH)).filter(|path| tables.is_empty() && path.is_file()),
-    );
-    tables
+    let mut files = list_folder(folder).unwrap_or_default();
+    files.retain(|path| is_definition_file_name(&file_name(path)));
+    let legacy_index = folder.join(LEGACY_INDEX_PATH);
+    if files.is_empty() && legacy_index.is_file() {
+        files.push(legacy_index);
+    }
+    files
 }
 
 pub fn is_definition_file_name(name: &str) -> bool {
     matches!(name, "claw.lua" | "local.lua") || name.ends_with("-claw.lua")
 }
 
+/// Returns the packages that have record files in `folder`'s `data/app-claw/`, if that can be
+/// listed.
 pub fn packages_in_database(folder: &Path) -> VersionsByName {
     let files: Vec<_> = list_folder(&folder.join(DATABASE_FOLDER))
         .unwrap_or_default()
@@ -36,34 +43,41 @@ pub fn packages_in_database(folder: &Path) -> VersionsByName {
     c2::packages_from_file_names(files.iter().map(String::as_str))
 }
 
-/// The name and the version of a package that has been unpacked here, or has a panel written by hand.
+/// Returns the name and version of the folder's only package, if it has a `.c2p` and the folder is
+/// not a repository. Such a package was unpacked here, or its author wrote the panel by hand.
 pub fn single_package_with_panel(folder: &Path) -> Option<(String, u64)> {
     let mut names = packages_in_database(folder);
     let (name, versions) = names.pop_first()?;
-    let is_lone = names.is_empty() && !folder.join(C2L_PATH).exists();
-    Some((name, *versions.last().filter(|_| is_lone)?))
+    if !names.is_empty() || folder.join(C2L_PATH).exists() {
+        return None;
+    }
+    Some((name, *versions.last()?))
 }
 
-/// A package that is to be made.
+/// A package that a draft defines.
 pub struct PackageDefinition {
-    /// The file that describes it.
+    /// The Lua file or `.c2p` that the definition comes from.
     pub definition_file: PathBuf,
     pub entry: LegacyEntry,
+    /// The contents of the package's `.c2p`.
     pub panel: Vec<u8>,
 }
 
+/// Defines a package from its `.c2p`. The dependencies come from the `.c2x` if there is one, and
+/// otherwise from the panel's last line, such as `v10 deps neo`.
 fn definition_from_panel(folder: &Path, name: String, version: u64) -> Result<PackageDefinition> {
     let database = folder.join(DATABASE_FOLDER);
-    let described_in = database.join(c2::panel_file_name(&name, version));
-    let panel = decode_non_dos(&limits::read_file(&described_in, limits::MAX_TEXT_BYTES)?).text;
+    let definition_file = database.join(c2::panel_file_name(&name, version));
+    let panel = decode_non_dos(&limits::read_file(&definition_file, limits::MAX_TEXT_BYTES)?).text;
     let dependencies = match limits::read_file_if_exists(
         &database.join(c2::script_file_name(&name)),
         limits::MAX_TEXT_BYTES,
     )? {
         Some(script) => InstallScript::parse(&script)?.dependencies,
         None => {
-            let last = panel.lines().next_back().and_then(|line| line.split_once(" deps "));
-            let names = last.into_iter().flat_map(|(_, names)| names.split(',')).map(str::trim);
+            let deps_line = panel.lines().next_back().and_then(|line| line.split_once(" deps "));
+            let names =
+                deps_line.into_iter().flat_map(|(_, names)| names.split(',')).map(str::trim);
             names.filter(|name| !name.is_empty()).map(str::to_owned).collect()
         }
     };
@@ -74,69 +88,75 @@ fn definition_from_panel(folder: &Path, name: String, version: u64) -> Result<Pa
         description: c2::panel_summary(&panel).into(),
         ..LegacyEntry::default()
     };
-    Ok(PackageDefinition { definition_file: described_in, entry, panel: panel.into() })
+    Ok(PackageDefinition { definition_file, entry, panel: panel.into() })
 }
 
-/// Adds each folder that a file is in, after those above it.
+/// Adds any missing ancestor folders of the entry's files to its folders, parents first.
 pub fn add_parent_folders(entry: &mut LegacyEntry) {
-    let above = |file: &String| {
-        file.match_indices('/').map(|(at, _)| file[..at].to_owned()).collect::<Vec<_>>()
+    let parent_folders = |file: &String| {
+        file.match_indices('/').map(|(slash, _)| file[..slash].to_owned()).collect::<Vec<_>>()
     };
-    let needed: BTreeSet<_> = entry.files.iter().flat_map(above).collect();
+    let needed: BTreeSet<_> = entry.files.iter().flat_map(parent_folders).collect();
     let missing: Vec<_> =
         needed.into_iter().filter(|folder| !entry.folders.contains(folder)).collect();
     entry.folders.extend(missing);
 }
 
-/// A folder's only package need not list its files: it then has all of them.
+/// Reads the packages that a draft defines, and fails if there are none. If the only package lists
+/// no files, it gets all the draft's files except the definitions and records.
 pub fn read_definitions(folder: &Path, draft: &Draft) -> Result<Vec<PackageDefinition>> {
-    let mut designs = Vec::new();
-    for table in definition_files_in(folder) {
-        let index = legacy::LegacyIndex::parse(&limits::read_file(&table, limits::MAX_TEXT_BYTES)?);
-        let entries =
-            index.and_then(|index| index.errors.into_iter().next().map_or(Ok(index.entries), Err));
-        for entry in entries.map_err(|error| error.context(table.display()))? {
-            designs.push(PackageDefinition {
-                definition_file: table.clone(),
-                panel: entry.panel_file().1,
+    let mut definitions = Vec::new();
+    for definition_file in definition_files_in(folder) {
+        let index = legacy::LegacyIndex::parse(&limits::read_file(
+            &definition_file,
+            limits::MAX_TEXT_BYTES,
+        )?);
+        let entries = index.and_then(|index| match index.errors.into_iter().next() {
+            Some(error) => Err(error),
+            None => Ok(index.entries),
+        });
+        for entry in entries.map_err(|error| error.context(definition_file.display()))? {
+            definitions.push(PackageDefinition {
+                definition_file: definition_file.clone(),
+                panel: entry.panel_file().contents,
                 entry,
             });
         }
     }
-    if let Some((name, version)) = single_package_with_panel(folder).filter(|_| designs.is_empty())
+    if definitions.is_empty()
+        && let Some((name, version)) = single_package_with_panel(folder)
     {
-        designs.push(definition_from_panel(folder, name, version)?);
+        definitions.push(definition_from_panel(folder, name, version)?);
     }
-    match &mut designs[..] {
+    match &mut definitions[..] {
         [] => return Err(Error::invalid(format!("{} describes no package", folder.display()))),
         [only] if only.entry.files.is_empty() => {
-            let is_own = |path: &TargetPath| {
+            let is_package_content = |path: &TargetPath| {
                 path.parent().as_str() != DATABASE_FOLDER && !is_definition_file_name(path.as_str())
             };
             only.entry.files = draft
                 .files()
                 .map(|(path, ..)| path)
-                .filter(|path| is_own(path))
+                .filter(|path| is_package_content(path))
                 .map(TargetPath::to_string)
                 .collect();
         }
         _ => {}
     }
-    designs.iter_mut().for_each(|design| add_parent_folders(&mut design.entry));
-    Ok(designs)
+    definitions.iter_mut().for_each(|definition| add_parent_folders(&mut definition.entry));
+    Ok(definitions)
 }
 
-/// Adds a package's `.c2p` and `.c2x`, in place of those of any other version.
+/// Adds a package's `.c2p` and `.c2x` to `output`, and removes the `.c2p` of any other version.
 pub fn add_record_files(
     entry: &LegacyEntry,
     panel: Vec<u8>,
     output: &mut PublishOutput,
 ) -> Result<()> {
-    let in_database = |name: &str| TargetPath::from_static(DATABASE_FOLDER).child(name);
-    let (script_name, script) = entry.script_file();
+    let script = entry.script_file();
     output
         .add_reported_file(in_database(&c2::panel_file_name(&entry.name, entry.version))?, panel)?;
-    output.add_reported_file(in_database(&script_name)?, script)?;
+    output.add_reported_file(in_database(&script.name)?, script.contents)?;
     let versions = packages_in_database(&output.folder).remove(&entry.name).unwrap_or_default();
     for other in versions.into_iter().filter(|&other| other != entry.version) {
         output.add(in_database(&c2::panel_file_name(&entry.name, other))?, Node::Absent);
@@ -144,58 +164,63 @@ pub fn add_record_files(
     Ok(())
 }
 
+/// Adds the draft's files that `entry` lists to `output`.
 pub fn add_package_files(
     draft: &Draft,
     entry: &LegacyEntry,
     output: &mut PublishOutput,
 ) -> Result<()> {
-    let wanted: BTreeSet<_> =
+    let listed_paths: BTreeSet<_> =
         entry.files.iter().map(|file| TargetPath::parse(file)).collect::<Result<_>>()?;
-    for (path, content, _) in draft.files().filter(|(path, ..)| wanted.contains(*path)) {
+    for (path, content, _) in draft.files().filter(|(path, ..)| listed_paths.contains(*path)) {
         output.add(path.clone(), Node::file(content.clone()));
     }
     Ok(())
 }
 
-/// The files that only these packages list in a repository, and so may replace.
+/// Returns the files in `repository` that earlier builds of these packages list and no other
+/// package does. Packing may replace these files.
 fn exclusively_owned_files(
-    designs: &[PackageDefinition],
+    definitions: &[PackageDefinition],
     repository: &Path,
 ) -> Result<BTreeSet<TargetPath>> {
-    let mut own = BTreeSet::new();
-    let mut of_others = BTreeSet::new();
+    let mut owned = BTreeSet::new();
+    let mut owned_by_others = BTreeSet::new();
     for name in packages_in_database(repository).into_keys() {
         let script = repository.join(DATABASE_FOLDER).join(c2::script_file_name(&name));
         let script = InstallScript::parse(
             &limits::read_file_if_exists(&script, limits::MAX_TEXT_BYTES)?.unwrap_or_default(),
         );
-        if designs.iter().any(|design| design.entry.name == name) {
-            own.extend(script?.files);
+        if definitions.iter().any(|definition| definition.entry.name == name) {
+            owned.extend(script?.files);
         } else {
-            of_others.extend(script.unwrap_or_default().files);
+            owned_by_others.extend(script.unwrap_or_default().files);
         }
     }
-    Ok(&own - &of_others)
+    Ok(&owned - &owned_by_others)
 }
 
-/// All of a repository's packages share one tree, in which these may replace only their own files.
+/// Fails if packing would change a file in `repository` that is not these packages' alone. All of a
+/// repository's packages share one tree of files.
 fn check_file_conflicts(
     draft: &Draft,
-    designs: &[PackageDefinition],
+    definitions: &[PackageDefinition],
     repository: &Path,
 ) -> Result<()> {
-    let own = exclusively_owned_files(designs, repository)?;
-    let listed = designs.iter().flat_map(|design| &design.entry.files);
-    let wanted: BTreeSet<_> = listed.map(|file| TargetPath::parse(file)).collect::<Result<_>>()?;
+    let owned = exclusively_owned_files(definitions, repository)?;
+    let listed = definitions.iter().flat_map(|definition| &definition.entry.files);
+    let listed_paths: BTreeSet<_> =
+        listed.map(|file| TargetPath::parse(file)).collect::<Result<_>>()?;
     for (path, content, _) in
-        draft.files().filter(|(path, ..)| wanted.contains(*path) && !own.contains(*path))
+        draft.files().filter(|(path, ..)| listed_paths.contains(*path) && !owned.contains(*path))
     {
-        let there = host_path(repository, path)?;
-        if let Some(theirs) = limits::read_file_if_exists(&there, limits::MAX_RECORD_BYTES)?
-            && theirs != content.read_all(limits::MAX_RECORD_BYTES)?
+        let existing_path = host_path(repository, path)?;
+        if let Some(existing) =
+            limits::read_file_if_exists(&existing_path, limits::MAX_RECORD_BYTES)?
+            && existing != content.read_all(limits::MAX_RECORD_BYTES)?
         {
             let message =
-                format!("{} is there already, and is not this package's", there.display());
+                format!("{} is there already, and is not this package's", existing_path.display());
             return Err(Error::new(ErrorKind::FileConflict, message)
                 .hint("rename the file, or leave it out of `files`"));
         }
@@ -203,15 +228,16 @@ fn check_file_conflicts(
     Ok(())
 }
 
-/// Without a `repository`, the records go in the folder itself.
+/// Packs the draft in `folder`. With a `repository`, the packages' files and records go there.
+/// Without one, only the records are written, into the draft itself.
 pub fn pack(folder: &Path, repository: Option<&Path>) -> Result<PublishOutput> {
     let draft = Draft::read(folder, SymlinkPolicy::Follow)?;
-    let designs = read_definitions(folder, &draft)?;
+    let definitions = read_definitions(folder, &draft)?;
     let mut output = PublishOutput::in_folder(repository.unwrap_or(folder));
     if let Some(repository) = repository {
-        check_file_conflicts(&draft, &designs, repository)?;
+        check_file_conflicts(&draft, &definitions, repository)?;
     }
-    for PackageDefinition { entry, panel, .. } in designs {
+    for PackageDefinition { entry, panel, .. } in definitions {
         if repository.is_some() {
             add_package_files(&draft, &entry, &mut output)?;
         }

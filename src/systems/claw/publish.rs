@@ -1,4 +1,4 @@
-//! KittenOS's packages and repositories, from the author's side.
+//! Connects CLAW's linting, packing, indexing and mirroring to the [`Publishing`] trait.
 
 use std::path::Path;
 
@@ -6,7 +6,7 @@ use super::c2::{self, InstallScript};
 use super::contents::ClawPackage;
 use super::legacy::LegacyEntry;
 use super::source::base_dir_of;
-use super::{C2L_PATH, DATABASE_FOLDER, lint, pack};
+use super::{C2L_PATH, DATABASE_FOLDER, in_database, lint, pack};
 use crate::base::location::file_name;
 use crate::base::{Error, Monitor, Result, limits};
 use crate::catalog::Package;
@@ -19,6 +19,7 @@ use crate::systems::{
 };
 use crate::transaction::Node;
 
+/// The [`Publishing`] implementation for CLAW.
 pub struct ClawPublisher;
 
 impl Publishing for ClawPublisher {
@@ -40,7 +41,7 @@ impl Publishing for ClawPublisher {
 
     fn can_lint_file(&self, file: &Path) -> bool {
         file.extension()
-            .is_some_and(|ending| ["c2p", "c2x", "c2l"].iter().any(|own| ending == *own))
+            .is_some_and(|extension| ["c2p", "c2x", "c2l"].iter().any(|known| extension == *known))
             || pack::is_definition_file_name(&file_name(file))
     }
 
@@ -48,13 +49,15 @@ impl Publishing for ClawPublisher {
         lint::check_draft(folder, findings)
     }
 
+    /// Lints what the file belongs to: the draft of a definition file, the package of a `.c2p` or
+    /// `.c2x`, or the whole repository of a `.c2l`.
     fn lint_file(&self, file: &Path, findings: &mut LintFindings, _: &Monitor) -> Result<()> {
-        let top = base_dir_of(file);
+        let base_dir = base_dir_of(file);
         let name = file_name(file);
         if pack::is_definition_file_name(&name) {
-            return lint::check_draft(top, findings);
+            return lint::check_draft(base_dir, findings);
         }
-        if file.parent() == Some(top) {
+        if file.parent() == Some(base_dir) {
             findings.for_file(file.display()).error(
                 "location",
                 format!("it is not in {DATABASE_FOLDER}"),
@@ -64,13 +67,13 @@ impl Publishing for ClawPublisher {
         }
         match c2::packages_from_file_names([name.as_str()]).pop_first() {
             Some((name, _)) => lint::check_package(
-                top,
+                base_dir,
                 &name,
-                &pack::packages_in_database(top).remove(&name).unwrap_or_default(),
+                &pack::packages_in_database(base_dir).remove(&name).unwrap_or_default(),
                 findings,
             )
             .map(drop),
-            None => lint::check_repository(top, findings),
+            None => lint::check_repository(base_dir, findings),
         }
     }
 
@@ -87,10 +90,10 @@ impl Publishing for ClawPublisher {
         &self,
         _: &SystemContext<'_>,
         folder: &Path,
-        packing: &PackOptions,
+        options: &PackOptions,
         _: &mut ChangeReport,
     ) -> Result<PublishOutput> {
-        pack::pack(folder, packing.output.as_deref())
+        pack::pack(folder, options.output.as_deref())
     }
 
     fn add_sample(&self, sample: &Sample, repository: &Path, _: &Path) -> Result<()> {
@@ -106,35 +109,37 @@ impl Publishing for ClawPublisher {
         let draft = Draft::from_sample(sample, SymlinkPolicy::Follow, |text| text.into())?;
         let mut output = PublishOutput::in_folder(repository);
         pack::add_package_files(&draft, &entry, &mut output)?;
-        pack::add_record_files(&entry, entry.panel_file().1, &mut output)?;
+        pack::add_record_files(&entry, entry.panel_file().contents, &mut output)?;
         output.write_sample()
     }
 
+    /// Writes `local.c2l`, with the newest `.c2p` and the `.c2x` of each package that has both.
     fn build_index(&self, folder: &Path, _: &Monitor) -> Result<IndexOutput> {
-        let mut indexed =
+        let mut result =
             IndexOutput { output: PublishOutput::in_folder(folder), ..IndexOutput::default() };
         let mut list = String::new();
         for (name, versions) in pack::packages_in_database(folder) {
             let script = folder.join(DATABASE_FOLDER).join(c2::script_file_name(&name));
-            match versions.last().filter(|_| script.is_file()) {
-                Some(version) => {
+            match versions.last() {
+                Some(version) if script.is_file() => {
                     list += &format!(
                         "{}\n{}\n",
                         c2::panel_file_name(&name, version),
                         c2::script_file_name(&name)
                     );
-                    indexed.package_count += 1;
+                    result.package_count += 1;
                 }
-                None => indexed.skipped_packages.push(
+                _ => result.skipped_packages.push(
                     Error::invalid(format!("{name} needs both a .c2p and a .c2x"))
                         .for_package(&name),
                 ),
             }
         }
-        indexed.output.add_reported_file(TargetPath::from_static(C2L_PATH), list)?;
-        Ok(indexed)
+        result.output.add_reported_file(TargetPath::from_static(C2L_PATH), list)?;
+        Ok(result)
     }
 
+    /// Refuses to start a mirror on a KittenOS disk, which has a database but no `local.c2l`.
     fn check_mirror(&self, mirror: &MirrorLayout<'_>) -> Result<()> {
         let folder = mirror.folder;
         if !mirror.is_new
@@ -151,66 +156,74 @@ impl Publishing for ClawPublisher {
     }
 
     fn mirror_path(&self, _: &MirrorLayout<'_>, package: Package<'_>) -> Result<TargetPath> {
-        TargetPath::from_static(DATABASE_FOLDER).child(&c2::script_file_name(package.name))
+        in_database(&c2::script_file_name(package.name))
     }
 
-    /// A folder's files are compared. A server's have no checksums, so the version and the script
-    /// stand for them.
-    fn is_mirrored(&self, _: &SystemContext<'_>, package: &PackageRef, place: &Path) -> bool {
-        let Ok(bytes) = limits::read_file(place, limits::MAX_TEXT_BYTES) else { return false };
+    /// Compares every file if the source is a folder. A server's files have no checksums, so they
+    /// count as current if they exist and the version and the script's checksum match.
+    fn is_mirrored(&self, _: &SystemContext<'_>, package: &PackageRef, script_path: &Path) -> bool {
+        let Ok(bytes) = limits::read_file(script_path, limits::MAX_TEXT_BYTES) else {
+            return false;
+        };
         let Ok(script) = InstallScript::parse(&bytes) else { return false };
         let read = |script: &Path, file: &TargetPath| {
             limits::read_file(&host_path(base_dir_of(script), file).ok()?, limits::MAX_RECORD_BYTES)
                 .ok()
         };
         let is_current = match (&package.origin.checksum, package.origin.location.as_path()) {
-            (Some(wanted), _) => {
-                let is_there =
-                    |file| host_path(base_dir_of(place), file).is_ok_and(|file| file.is_file());
-                wanted.algorithm.hash_bytes(&bytes) == *wanted && script.files.iter().all(is_there)
+            (Some(expected), _) => {
+                let exists = |file| {
+                    host_path(base_dir_of(script_path), file).is_ok_and(|file| file.is_file())
+                };
+                expected.algorithm.hash_bytes(&bytes) == *expected
+                    && script.files.iter().all(exists)
             }
             (None, Some(original)) => {
-                let is_equal =
-                    |file| read(place, file).is_some_and(|copy| Some(copy) == read(original, file));
+                let is_equal = |file| {
+                    read(script_path, file).is_some_and(|copy| Some(copy) == read(original, file))
+                };
                 limits::read_file(original, limits::MAX_TEXT_BYTES)
-                    .is_ok_and(|theirs| theirs == bytes)
+                    .is_ok_and(|original_bytes| original_bytes == bytes)
                     && script.files.iter().all(is_equal)
             }
             (None, None) => false,
         };
         is_current
-            && place.with_file_name(c2::panel_file_name(&package.name, &package.version)).is_file()
+            && script_path
+                .with_file_name(c2::panel_file_name(&package.name, &package.version))
+                .is_file()
     }
 
+    /// Returns the package's files, and a removal for the `.c2p` of each other version in the
+    /// mirror.
     fn mirror_entries(
         &self,
         _: &SystemContext<'_>,
-        delivery: &FetchedPackage,
-        (mirror, place): (&MirrorLayout<'_>, &TargetPath),
+        fetched: &FetchedPackage,
+        (mirror, script_path): (&MirrorLayout<'_>, &TargetPath),
         _: &mut ChangeReport,
     ) -> Result<Vec<PackageEntry>> {
-        let contents = ClawPackage::read(delivery)?;
-        let PackageRef { name, version, .. } = &delivery.package;
-        let mut members = Vec::new();
+        let contents = ClawPackage::read(fetched)?;
+        let PackageRef { name, version, .. } = &fetched.package;
+        let mut entries = Vec::new();
         for old in pack::packages_in_database(mirror.folder)
             .remove(name)
             .into_iter()
             .flatten()
             .filter(|old| old.to_string() != *version)
         {
-            members.push(PackageEntry {
+            entries.push(PackageEntry {
                 display_path: format!("{DATABASE_FOLDER}/{}", c2::panel_file_name(name, old)),
                 node: Node::Absent,
             });
         }
-        for path in contents
-            .script
-            .files
-            .iter()
-            .chain([place].into_iter().filter(|own| !contents.script.files.contains(own)))
-        {
-            members.push(contents.package_entry(path)?);
+        for path in &contents.script.files {
+            entries.push(contents.package_entry(path)?);
         }
-        Ok(members)
+        // The mirror needs the script even if the script does not list itself.
+        if !contents.script.files.contains(script_path) {
+            entries.push(contents.package_entry(script_path)?);
+        }
+        Ok(entries)
     }
 }
