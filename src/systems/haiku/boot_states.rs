@@ -1,7 +1,9 @@
-//! Old states, by which Haiku's boot menu goes back.
+//! Maintains the old states that Haiku's boot menu offers as a way back from a change.
 //!
-//! A state is a folder with the list of that time, and the files that the next change took away.
-//! The loader looks for a state's files in it, in every newer state, and last in `packages/`.
+//! A state is a folder `administrative/state_DATE/` with the activation file of that time, and the
+//! package files that the next change removed. The boot loader looks for a state's packages in the
+//! state itself, then in every newer state, and last in `packages/`. Deleting a package file can
+//! therefore break every older state, so a change moves the file into a new state instead.
 
 use std::time::{Duration, SystemTime};
 
@@ -21,14 +23,15 @@ use crate::transaction::{Node, Tree};
 
 const STATE_PREFIX: &str = "state_";
 const TIME_FORMAT: &str = "%Y-%m-%d_%H:%M:%S";
-/// For a disk that allows no colon. Haiku only sorts these names, and a dot sorts before its own.
+/// The format for a disk that allows no colons in names. Haiku only sorts the names, so it accepts
+/// dots too. A dot sorts before a colon.
 const DOTTED_TIME_FORMAT: &str = "%Y-%m-%d_%H.%M.%S";
 const HOUR: Duration = Duration::from_secs(3600);
 const SECOND: Duration = Duration::from_secs(1);
 
-/// Oldest first.
-fn list_states(shelf: &PackagesDir, tree: &Tree<'_>) -> Result<Vec<TargetPath>> {
-    let folder = shelf.administrative_folder();
+/// Returns the state folders, oldest first.
+fn list_states(packages_dir: &PackagesDir, tree: &Tree<'_>) -> Result<Vec<TargetPath>> {
+    let folder = packages_dir.administrative_folder();
     let mut states = Vec::new();
     for name in tree.list(&folder)?.iter().filter(|name| name.starts_with(STATE_PREFIX)) {
         let Ok(path) = folder.child(name) else { continue };
@@ -45,14 +48,15 @@ fn active_files_of_state(state: &TargetPath, tree: &Tree<'_>) -> Result<Vec<Stri
     Ok(list.non_empty_lines().map(str::to_owned).collect())
 }
 
-/// Where the loader finds a file for the first of `states`.
+/// Returns the path at which the boot loader finds a package file for `states[0]`. `states` is that
+/// state and all newer ones; if it is empty, only the packages folder is searched.
 fn find_package_file(
-    shelf: &PackagesDir,
+    packages_dir: &PackagesDir,
     states: &[TargetPath],
     file: &str,
     tree: &Tree<'_>,
 ) -> Result<Option<TargetPath>> {
-    for folder in states.iter().chain([&shelf.folder]) {
+    for folder in states.iter().chain([&packages_dir.folder]) {
         let Ok(path) = folder.child(file) else { break };
         if let Some(found) = packages_dir::resolve_file_path(tree, &path)? {
             return Ok(Some(found));
@@ -61,66 +65,86 @@ fn find_package_file(
     Ok(None)
 }
 
-/// Haiku names a state after the time of its list. The name must also sort last, whatever the
-/// clocks of the two machines say.
-fn next_state_name(shelf: &PackagesDir, before: &Tree<'_>, is_running: bool) -> Result<String> {
-    let list = before.find_following_links(&shelf.activation_file_path(), FileKind::File)?;
-    let found = list.map(|list| before.root().stat(&list)).transpose()?.flatten();
-    let time = found.and_then(|found| found.attributes.modified).unwrap_or_else(SystemTime::now);
-    // The daemon is about to make a state of that very name, and with no files in it.
+/// Returns the name for a new state. Haiku names a state after the modification time of the
+/// activation file. The name must also sort last, even if Haiku's clock and this machine's
+/// disagree.
+fn next_state_name(
+    packages_dir: &PackagesDir,
+    before: &Tree<'_>,
+    is_running: bool,
+) -> Result<String> {
+    let list = before.find_following_links(&packages_dir.activation_file_path(), FileKind::File)?;
+    let stat = list.map(|list| before.root().stat(&list)).transpose()?.flatten();
+    let time = stat.and_then(|stat| stat.attributes.modified).unwrap_or_else(SystemTime::now);
+    // A running daemon is about to create a state with exactly that name, and no packages in it.
     let time = if is_running { time.checked_add(SECOND).unwrap_or(time) } else { time };
-    let stamp = jiff::Timestamp::try_from(time).unwrap_or_default();
+    let timestamp = jiff::Timestamp::try_from(time).unwrap_or_default();
     let allows_colons = before.root().check_name(&TargetPath::from_static("a:b")).is_ok();
     let format = if allows_colons { TIME_FORMAT } else { DOTTED_TIME_FORMAT };
-    let named = |time: DateTime| format!("{STATE_PREFIX}{}", time.strftime(format));
-    let name = named(stamp.to_zoned_datetime(platform::time_zone()).datetime());
-    // A state that Windows cannot open is listed all the same.
-    let names = before.list(&shelf.administrative_folder())?;
+    let name_for = |time: DateTime| format!("{STATE_PREFIX}{}", time.strftime(format));
+    let name = name_for(timestamp.to_zoned_datetime(platform::time_zone()).datetime());
+    // Compare with the raw names, which include any state that Windows can list but not open.
+    let names = before.list(&packages_dir.administrative_folder())?;
     let newest = names.iter().rfind(|name| name.starts_with(STATE_PREFIX));
     let Some(newest) = newest.filter(|newest| **newest >= name) else { return Ok(name) };
+    // The name would not sort last, so derive one from the newest state's time.
     let time = newest.get(STATE_PREFIX.len()..name.len()).map(|time| time.replace('.', ":"));
     let time = time.and_then(|time| DateTime::strptime(TIME_FORMAT, time).ok());
     // A dotted name sorts after one with colons only from the next hour on.
     let later = [SECOND, HOUR].into_iter().filter_map(|step| time?.checked_add(step).ok());
-    Ok(later.map(named).find(|later| later > newest).unwrap_or(format!("{newest}-1")))
+    Ok(later.map(name_for).find(|later| later > newest).unwrap_or(format!("{newest}-1")))
 }
 
-/// For a file that is replaced under its own name. A damaged one would hide its repair from every
-/// older state.
+/// Returns whether a package file that is replaced under the same name should be saved in a state:
+/// it must differ from the new file, and be intact. The boot loader would find a damaged copy
+/// before the repaired one, in every older state.
 fn is_worth_keeping(old: FileRef, new: &FileRef, monitor: &Monitor) -> Result<bool> {
-    let sum = |file: &FileRef| Algorithm::Blake3.hash_reader(file.open()?, monitor);
-    Ok(sum(&old)? != sum(new)?
+    let checksum = |file: &FileRef| Algorithm::Blake3.hash_reader(file.open()?, monitor);
+    Ok(checksum(&old)? != checksum(new)?
         && HpkgFile::open(old).and_then(|package| package.verify(monitor)).is_ok())
 }
 
+/// The packages that were active before a change, as file names.
+struct ActiveFiles {
+    /// Every active file that was present.
+    all: Vec<String>,
+    /// The files that the change removes, or overwrites although they are worth keeping.
+    outgoing: Vec<String>,
+}
+
+/// Updates the states of one packages folder. Its methods take `after`, the tree with the change.
 struct BootStateUpdater<'a, 't> {
     packages_dir: PackagesDir,
+    /// The target as it is without the change.
     before: &'a Tree<'t>,
     is_running: bool,
 }
 
-/// Adds to a described change what keeps every state whole.
+/// Extends the change described in `after` so that it can be reverted from the boot menu, and so
+/// that the existing states still work. A removal on a full disk has no room for that, and deletes
+/// the states that it breaks.
 pub fn preserve_states(
     cx: &SystemContext<'_>,
-    occasion: ChangeKind,
+    change_kind: ChangeKind,
     after: &mut Tree<'_>,
     report: &mut ChangeReport,
 ) -> Result<()> {
     let before = cx.tree();
     let is_running = packages_dir::is_running(cx)?;
-    for place in [InstallLocation::System, InstallLocation::Home] {
-        let keeper = BootStateUpdater {
-            packages_dir: PackagesDir::read(&before, place)?,
+    for location in [InstallLocation::System, InstallLocation::Home] {
+        let updater = BootStateUpdater {
+            packages_dir: PackagesDir::read(&before, location)?,
             before: &before,
             is_running,
         };
-        let (was_active, outgoing) = keeper.active_and_outgoing_files(after, cx.monitor())?;
+        let ActiveFiles { all: was_active, outgoing } =
+            updater.active_and_outgoing_files(after, cx.monitor())?;
         let is_altered = !outgoing.is_empty()
-            || keeper.packages_dir.package_file_names(&before)?
-                != keeper.packages_dir.package_file_names(after)?
-            || keeper.packages_dir.active_file_names(&before)?
-                != PackagesDir::read(after, place)?.active_file_names(after)?;
-        if occasion == ChangeKind::Undo && is_running {
+            || updater.packages_dir.package_file_names(&before)?
+                != updater.packages_dir.package_file_names(after)?
+            || updater.packages_dir.active_file_names(&before)?
+                != PackagesDir::read(after, location)?.active_file_names(after)?;
+        if change_kind == ChangeKind::Undo && is_running {
             let base: Vec<_> = outgoing
                 .iter()
                 .map(|file| package_name_of_file(file))
@@ -128,22 +152,23 @@ pub fn preserve_states(
                 .collect();
             report.warnings.extend(effects::reboot_warning(&base));
         }
-        let needs_state = match occasion {
+        let needs_state = match change_kind {
             ChangeKind::Normal => is_altered && !was_active.is_empty(),
-            // The daemon takes it for one more change, and its state will need the files.
+            // A running daemon treats an undo as one more change, and the state that it creates
+            // will need the outgoing files.
             ChangeKind::Undo => {
-                is_running && keeper.packages_dir.activation_file.is_some() && !outgoing.is_empty()
+                is_running && updater.packages_dir.activation_file.is_some() && !outgoing.is_empty()
             }
             ChangeKind::FullDiskRemoval => false,
         };
         if needs_state {
-            keeper.add_state(&was_active, &outgoing, after)?;
+            updater.add_state(&was_active, &outgoing, after)?;
         }
-        match occasion {
+        match change_kind {
             ChangeKind::FullDiskRemoval if !outgoing.is_empty() => {
-                keeper.remove_broken_states(after, report)?
+                updater.remove_broken_states(after, report)?
             }
-            ChangeKind::Undo => keeper.repair_broken_states(after)?,
+            ChangeKind::Undo => updater.repair_broken_states(after)?,
             ChangeKind::FullDiskRemoval | ChangeKind::Normal => {}
         }
     }
@@ -155,26 +180,30 @@ impl BootStateUpdater<'_, '_> {
         &self,
         after: &Tree<'_>,
         monitor: &Monitor,
-    ) -> Result<(Vec<String>, Vec<String>)> {
+    ) -> Result<ActiveFiles> {
         let mut active = Vec::new();
         let mut outgoing = Vec::new();
         for file in self.packages_dir.active_file_names(self.before)? {
             if !self.packages_dir.contains(self.before, &file)? {
                 continue;
             }
-            let goes = match (
+            let is_outgoing = match (
                 self.packages_dir.find_file(self.before, &file)?,
                 self.packages_dir.find_file(after, &file)?,
             ) {
+                // A host file in `after` is one that the change copies in.
                 (Some(old), Some(new @ FileRef::Host(_))) => is_worth_keeping(old, &new, monitor)?,
                 (_, new) => new.is_none() && !self.packages_dir.contains(after, &file)?,
             };
-            outgoing.extend(goes.then(|| file.clone()));
+            if is_outgoing {
+                outgoing.push(file.clone());
+            }
             active.push(file);
         }
-        Ok((active, outgoing))
+        Ok(ActiveFiles { all: active, outgoing })
     }
 
+    /// Adds a state that lists the `active` files and holds the `outgoing` ones.
     fn add_state(
         &self,
         active: &[String],
@@ -198,7 +227,8 @@ impl BootStateUpdater<'_, '_> {
         Ok(())
     }
 
-    /// The files that a state had within reach, and no longer has, each with where it was.
+    /// Returns the files of `states[0]` that the boot loader could find before the change and
+    /// cannot find after it, each with its former path. `states` is that state and all newer ones.
     fn lost_files(
         &self,
         states: &[TargetPath],
@@ -206,37 +236,39 @@ impl BootStateUpdater<'_, '_> {
     ) -> Result<Vec<(String, TargetPath)>> {
         let mut earlier = list_states(&self.packages_dir, self.before)?;
         earlier.retain(|state| *state >= states[0]);
-        let mut losses = Vec::new();
+        let mut lost = Vec::new();
         for file in active_files_of_state(&states[0], after)? {
             if find_package_file(&self.packages_dir, states, &file, after)?.is_none()
                 && let Some(found) =
                     find_package_file(&self.packages_dir, &earlier, &file, self.before)?
             {
-                losses.push((file, found));
+                lost.push((file, found));
             }
         }
-        Ok(losses)
+        Ok(lost)
     }
 
-    /// Newest first, since a file that one state is given serves all the older ones.
+    /// Puts each lost file into the state that needs it. The newest state goes first, because a
+    /// file that is added to one state also serves all the older ones.
     fn repair_broken_states(&self, after: &mut Tree<'_>) -> Result<()> {
         let states = list_states(&self.packages_dir, after)?;
-        for at in (0..states.len()).rev() {
-            for (file, found) in self.lost_files(&states[at..], after)? {
-                after.put(&states[at].child(&file)?, self.before.node(&found)?)?;
+        for index in (0..states.len()).rev() {
+            for (file, found) in self.lost_files(&states[index..], after)? {
+                after.put(&states[index].child(&file)?, self.before.node(&found)?)?;
             }
         }
         Ok(())
     }
 
+    /// Removes the newest state that has lost a file, and all older states, and warns the user.
     fn remove_broken_states(&self, after: &mut Tree<'_>, report: &mut ChangeReport) -> Result<()> {
         let mut message =
             "there is no room for an old state, so the boot menu cannot take this back".to_owned();
         let states = list_states(&self.packages_dir, after)?;
-        for at in (0..states.len()).rev() {
-            if !self.lost_files(&states[at..], after)?.is_empty() {
-                message += &format!(", and loses {}", text::pluralise(at + 1, "old state"));
-                states[..=at].iter().try_for_each(|state| after.remove_all(state))?;
+        for index in (0..states.len()).rev() {
+            if !self.lost_files(&states[index..], after)?.is_empty() {
+                message += &format!(", and loses {}", text::pluralise(index + 1, "old state"));
+                states[..=index].iter().try_for_each(|state| after.remove_all(state))?;
                 break;
             }
         }
@@ -245,12 +277,13 @@ impl BootStateUpdater<'_, '_> {
     }
 }
 
-/// The states but for the newest `keep` of each place, with the bytes that they hold.
+/// Returns all but the newest `keep` states of each install location, and their total size in
+/// bytes.
 pub fn states_to_prune(tree: &Tree<'_>, keep: usize) -> Result<(Vec<TargetPath>, u64)> {
-    let mut all = Vec::new();
+    let mut pruned = Vec::new();
     let mut bytes = 0;
-    for shelf in PackagesDir::read_system_and_home(tree)? {
-        let mut states = list_states(&shelf, tree)?;
+    for packages_dir in PackagesDir::read_system_and_home(tree)? {
+        let mut states = list_states(&packages_dir, tree)?;
         states.truncate(states.len().saturating_sub(keep));
         for state in &states {
             for name in tree.list(state)? {
@@ -260,7 +293,7 @@ pub fn states_to_prune(tree: &Tree<'_>, keep: usize) -> Result<(Vec<TargetPath>,
                     .map_or(0, |found| found.size);
             }
         }
-        all.extend(states);
+        pruned.extend(states);
     }
-    Ok((all, bytes))
+    Ok((pruned, bytes))
 }

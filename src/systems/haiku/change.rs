@@ -1,4 +1,7 @@
-//! Installing a package means putting its file in `packages/`, and its name in the list.
+//! Describes installs and removals on a Haiku volume.
+//!
+//! Installing a package puts its file in `packages/` and its name in the activation file. Removing
+//! it does the reverse. `boot_states` separately saves the files that a change removes.
 
 use super::hpkg::HpkgFile;
 use super::metadata::{self, HeaderAttributes};
@@ -11,82 +14,99 @@ use crate::catalog::InstallLocation;
 use crate::systems::{ChangeReport, FetchedPackage, FetchedStep, SystemContext};
 use crate::transaction::{Content, Node, Tree};
 
+/// An empty file that makes Haiku set up its packages at the next boot: it runs their post-install
+/// scripts, and creates their users, groups and writable files.
 const FIRST_BOOT_MARKER: &str = "FirstBootProcessingNeeded";
 
+/// The working state of [`describe_changes`].
 struct ChangeBuilder<'a, 't> {
     tree: &'a mut Tree<'t>,
     report: &'a mut ChangeReport,
     is_running: bool,
-    /// Like `active`, in the order of `Place`.
+    /// The two packages folders, indexed by [`InstallLocation`].
     packages_dirs: [PackagesDir; 2],
+    /// The names of the files that will be active in each of `packages_dirs`.
     active_files: [Vec<String>; 2],
-    /// Each package that goes in home and has a base package, with that one.
-    home_base_packages: Vec<(String, String)>,
+    home_base_packages: Vec<BasePackageRequirement>,
 }
 
+/// A package that is being installed in home, and the base package that it needs there too.
+struct BasePackageRequirement {
+    name: String,
+    base: String,
+}
+
+/// Describes `steps` on `tree`. The activation files are updated only if Haiku is not running.
 pub fn describe_changes(
     cx: &SystemContext<'_>,
     steps: &[FetchedStep],
     tree: &mut Tree<'_>,
     report: &mut ChangeReport,
 ) -> Result<()> {
-    let shelves = PackagesDir::read_system_and_home(tree)?;
+    let packages_dirs = PackagesDir::read_system_and_home(tree)?;
     let is_running = packages_dir::is_running(cx)?;
-    let before = [shelves[0].active_file_names(tree)?, shelves[1].active_file_names(tree)?];
-    let mut changer = ChangeBuilder {
+    let before =
+        [packages_dirs[0].active_file_names(tree)?, packages_dirs[1].active_file_names(tree)?];
+    let mut builder = ChangeBuilder {
         tree,
         report,
         is_running,
-        packages_dirs: shelves,
+        packages_dirs,
         active_files: before.clone(),
         home_base_packages: Vec::new(),
     };
     for step in steps {
         if let Some(old) = step.change.outgoing() {
             let path = installed_path(old)?;
-            changer.active_files[step.location as usize].retain(|name| name != path.name());
-            changer.tree.remove(&path)?;
+            builder.active_files[step.location as usize].retain(|name| name != path.name());
+            builder.tree.remove(&path)?;
         }
         if let Some(new) = step.change.incoming() {
-            changer.add_package(new, step.location)?;
+            builder.add_package(new, step.location)?;
         }
     }
-    changer.copy_base_packages()?;
-    if is_running && !steps.is_empty() && changer.tree.changes()?.is_empty() {
-        let problem = Error::new(
+    builder.copy_base_packages()?;
+    // Steps that change no file could only fix the activation file, which the daemon owns.
+    if is_running && !steps.is_empty() && builder.tree.changes()?.is_empty() {
+        let error = Error::new(
             ErrorKind::Busy,
             "the list of a running volume is the package daemon's, so pawl cannot mend it",
         );
         return Err(
-            problem.hint("install the package again, or mend the list when Haiku is not running")
+            error.hint("install the package again, or mend the list when Haiku is not running")
         );
     }
 
-    for place in [InstallLocation::System, InstallLocation::Home] {
-        let is_changed = changer.active_files[place as usize] != before[place as usize]
-            || steps.iter().any(|step| step.location == place);
-        // A running volume's list is the daemon's.
+    for location in [InstallLocation::System, InstallLocation::Home] {
+        let is_changed = builder.active_files[location as usize] != before[location as usize]
+            || steps.iter().any(|step| step.location == location);
+        // While Haiku runs, its package daemon updates the activation file.
         if is_changed && !is_running {
-            changer.update_activation_file(place, &before[place as usize])?;
+            builder.update_activation_file(location, &before[location as usize])?;
         }
     }
     Ok(())
 }
 
 impl ChangeBuilder<'_, '_> {
-    fn add_package(&mut self, new: &FetchedPackage, place: InstallLocation) -> Result<()> {
+    /// Validates a fetched package, puts it in `location` under its canonical name, and activates
+    /// it.
+    fn add_package(&mut self, new: &FetchedPackage, location: InstallLocation) -> Result<()> {
         let file = HpkgFile::open(new.payload.as_path().into())?;
         let section = file.read_attributes_section()?;
-        let mut columns = HeaderAttributes::default();
-        file.with_file_context(|| columns.read(&mut section.cursor_at(section.attributes_start)))?;
-        new.package.require_name_and_version(&columns.name, &columns.version)?;
+        let mut header_attributes = HeaderAttributes::default();
+        file.with_file_context(|| {
+            header_attributes.read(&mut section.cursor_at(section.attributes_start))
+        })?;
+        new.package
+            .require_name_and_version(&header_attributes.name, &header_attributes.version)?;
         let details = metadata::read_details(section.cursor_at(section.attributes_start))?;
-        // Haiku would refuse a table of contents that is damaged or leads outside.
+        // Reject a table of contents that is damaged or leads out of the package, as Haiku would.
         file.read_entries()?;
 
-        let shelf = &self.packages_dirs[place as usize];
-        let name = columns.canonical_file_name();
-        let path = shelf.folder.child(&name)?;
+        let packages_dir = &self.packages_dirs[location as usize];
+        let name = header_attributes.canonical_file_name();
+        let path = packages_dir.folder.child(&name)?;
         if self.is_running && self.tree.root().exists(&path)? {
             let message = format!(
                 "Haiku knows a file named {name} already, and takes the new one only after a reboot"
@@ -94,7 +114,7 @@ impl ChangeBuilder<'_, '_> {
             self.report.warn(WarningKind::NextBoot, message);
         }
         if self.tree.find_existing(&path)?.is_some()
-            && !self.active_files[place as usize].contains(&name)
+            && !self.active_files[location as usize].contains(&name)
         {
             self.report.warn(
                 WarningKind::UnownedFile,
@@ -102,13 +122,18 @@ impl ChangeBuilder<'_, '_> {
             );
         }
         self.tree.put(&path, Node::file(Content::from_file(&new.payload)?))?;
-        let active = &mut self.active_files[place as usize];
+        let active = &mut self.active_files[location as usize];
         active.retain(|listed| *listed != name);
         active.push(name);
-        if let (Some(base), InstallLocation::Home) = (&details.activation.base_package, place) {
-            self.home_base_packages.push((new.package.name.clone(), base.to_owned()));
+        if location == InstallLocation::Home
+            && let Some(base) = &details.activation.base_package
+        {
+            self.home_base_packages.push(BasePackageRequirement {
+                name: new.package.name.clone(),
+                base: base.to_owned(),
+            });
         }
-        let marker = shelf.administrative_folder().join_unchecked(FIRST_BOOT_MARKER);
+        let marker = packages_dir.administrative_folder().join_unchecked(FIRST_BOOT_MARKER);
         if !self.is_running
             && details.activation.needs_setup
             && self.tree.find_existing(&marker)?.is_none()
@@ -118,16 +143,18 @@ impl ChangeBuilder<'_, '_> {
         Ok(())
     }
 
-    /// A package's links into its base package do not reach from home to system.
+    /// Copies the base package of each new home package from system to home, unless home has it. A
+    /// package such as `x_devel` has links into its base package `x`, and they do not reach from
+    /// home to system.
     fn copy_base_packages(&mut self) -> Result<()> {
         let [system, home] = &self.packages_dirs;
         let [in_system, in_home] = &mut self.active_files;
-        for (name, base) in &self.home_base_packages {
-            let is_base = |file: &&String| package_name_of_file(file) == base;
-            let (Some(file), None) = (in_system.iter().find(is_base), in_home.iter().find(is_base))
-            else {
+        for BasePackageRequirement { name, base } in &self.home_base_packages {
+            let is_base = |file: &str| package_name_of_file(file) == base;
+            if in_home.iter().any(|file| is_base(file)) {
                 continue;
-            };
+            }
+            let Some(file) = in_system.iter().find(|file| is_base(file)) else { continue };
             let Some(original) =
                 packages_dir::resolve_file_path(self.tree, &system.folder.child(file)?)?
             else {
@@ -143,28 +170,37 @@ impl ChangeBuilder<'_, '_> {
         Ok(())
     }
 
-    /// One line for a missing file makes Haiku ignore the list, so no such line is written back.
-    fn update_activation_file(&mut self, place: InstallLocation, before: &[String]) -> Result<()> {
-        let shelf = &self.packages_dirs[place as usize];
-        if shelf.activation_file.is_none() {
+    /// Rewrites a location's activation file, if it has one and the list differs from `before`.
+    /// Missing files are left out, because a single one makes Haiku ignore the whole list.
+    fn update_activation_file(
+        &mut self,
+        location: InstallLocation,
+        before: &[String],
+    ) -> Result<()> {
+        let packages_dir = &self.packages_dirs[location as usize];
+        if packages_dir.activation_file.is_none() {
             return Ok(());
         }
-        let mut kept = Vec::new();
-        let mut dead = Vec::new();
-        for name in self.active_files[place as usize].iter().cloned() {
-            if shelf.contains(self.tree, &name)? { kept.push(name) } else { dead.push(name) }
+        let mut present = Vec::new();
+        let mut missing = Vec::new();
+        for name in self.active_files[location as usize].iter().cloned() {
+            if packages_dir.contains(self.tree, &name)? {
+                present.push(name)
+            } else {
+                missing.push(name)
+            }
         }
-        if !dead.is_empty() {
+        if !missing.is_empty() {
             let message = format!(
                 "{} is gone, and is taken off the list, which Haiku would otherwise ignore",
-                text::format_list(&dead)
+                text::format_list(&missing)
             );
             self.report.warn(WarningKind::Record, message);
         }
-        if kept != before {
+        if present != before {
             self.tree.put(
-                &shelf.activation_file_path(),
-                Node::file(packages_dir::format_activation_file(&kept)),
+                &packages_dir.activation_file_path(),
+                Node::file(packages_dir::format_activation_file(&present)),
             )?;
         }
         Ok(())

@@ -1,21 +1,32 @@
-//! Attribute trees that are held whole, and the sections that are made of them.
+//! Owned attribute trees, and their encoding as a section of an HPKG or HPKR file.
+//!
+//! Packing, indexing and linting work on a whole tree of [`Attribute`]s. The `attributes` module
+//! describes the binary format, and has the reader that loading a source uses.
 
 use std::cmp::Reverse;
 use std::collections::HashMap;
 
-use super::attributes::{self, AttributeCursor, id};
+use super::attributes::{self, AttributeCursor, id, tag};
 use crate::base::{Result, limits};
 
+/// The value of an [`Attribute`].
 #[derive(Debug, Clone, PartialEq)]
 pub enum AttributeValue {
     Number(u64),
     Text(String),
+    /// Raw data that is stored in the section itself.
     Inline(Vec<u8>),
-    InHeap { offset: u64, size: u64 },
+    /// Raw data at this offset in the uncompressed heap.
+    InHeap {
+        offset: u64,
+        size: u64,
+    },
 }
 
+/// An attribute with all its descendants.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Attribute {
+    /// One of the constants in [`id`], or an id that pawl does not know.
     pub id: u8,
     pub value: AttributeValue,
     pub children: Vec<Attribute>,
@@ -29,11 +40,12 @@ pub fn number_attribute(id: u8, number: u64) -> Attribute {
     Attribute::new(id, AttributeValue::Number(number))
 }
 
+/// Returns the attributes in the list that have this id. Their children are not searched.
 pub fn find_all(attributes: &[Attribute], id: u8) -> impl Iterator<Item = &Attribute> {
     attributes.iter().filter(move |attribute| attribute.id == id)
 }
 
-/// Empty if there is none.
+/// Returns the text of the first attribute with this id, or an empty string if there is none.
 pub fn first_text(attributes: &[Attribute], id: u8) -> &str {
     find_all(attributes, id).next().map_or("", Attribute::as_text)
 }
@@ -47,40 +59,43 @@ impl Attribute {
         Self { children, ..self }
     }
 
+    /// Returns the attribute's text, or an empty string if its value is not text.
     pub fn as_text(&self) -> &str {
         if let AttributeValue::Text(text) = &self.value { text } else { "" }
     }
 }
 
-/// Reads a package's list of attributes to its end.
+/// Reads a list of metadata attributes to its end. Every value that is not a number is read as
+/// text.
 pub fn read_attributes(cursor: &mut AttributeCursor<'_>) -> Result<Vec<Attribute>> {
     read_attribute_list(cursor, 0, &mut 0)
 }
 
-/// `weight` is the memory taken so far. A shared string can be named many times over.
+/// Reads one list and its descendants. `memory_used` counts the bytes allocated so far, and is
+/// limited because a small section can refer to one long shared string many times.
 fn read_attribute_list(
     cursor: &mut AttributeCursor<'_>,
     depth: usize,
-    weight: &mut usize,
+    memory_used: &mut usize,
 ) -> Result<Vec<Attribute>> {
     if depth > limits::MAX_DEPTH {
         return Err(attributes::AttributeError::TooDeep.into());
     }
     let mut list = Vec::new();
-    while let Some(found) = cursor.next_attribute()? {
-        let attribute = match found.value {
-            attributes::ValueRef::Number(value) => number_attribute(found.id, value),
+    while let Some(parsed) = cursor.next_attribute()? {
+        let attribute = match parsed.value {
+            attributes::ValueRef::Number(value) => number_attribute(parsed.id, value),
             _ => text_attribute(
-                found.id,
-                &cursor.string_value(&found, limits::MAX_TEXT_BYTES as usize),
+                parsed.id,
+                &cursor.string_value(&parsed, limits::MAX_TEXT_BYTES as usize),
             ),
         };
-        *weight += size_of::<Attribute>() + attribute.as_text().len();
-        if *weight as u64 > limits::MAX_RECORD_BYTES {
+        *memory_used += size_of::<Attribute>() + attribute.as_text().len();
+        if *memory_used as u64 > limits::MAX_RECORD_BYTES {
             return Err(limits::too_large("the list of its attributes", limits::MAX_RECORD_BYTES));
         }
-        let children = if found.has_children {
-            read_attribute_list(cursor, depth + 1, weight)?
+        let children = if parsed.has_children {
+            read_attribute_list(cursor, depth + 1, memory_used)?
         } else {
             Vec::new()
         };
@@ -89,14 +104,15 @@ fn read_attribute_list(
     Ok(list)
 }
 
-/// A package's entry in an index.
+/// Wraps a package's attributes in the attribute that represents the package in an index.
 pub fn package_attribute(attributes: Vec<Attribute>) -> Attribute {
     text_attribute(id::PACKAGE, first_text(&attributes, id::NAME)).with_children(attributes)
 }
 
+/// The bytes of a section, and the numbers that the file's header gives for its string table.
 pub struct EncodedSection {
     pub bytes: Vec<u8>,
-    /// Of the table at its start, with the byte that ends it.
+    /// The size in bytes of the string table that starts `bytes`, including its final NUL.
     pub strings_length: u64,
     pub strings_count: u64,
 }
@@ -108,7 +124,8 @@ fn count_string_uses<'a>(attributes: &'a [Attribute], uses: &mut HashMap<&'a str
     }
 }
 
-/// A string that is used twice goes into the table, and the commonest get the shortest numbers.
+/// Encodes a list of attributes as a section. Strings that are used more than once go in the string
+/// table, the most frequent first so that their indices are the shortest.
 pub fn encode_section(attributes: &[Attribute]) -> EncodedSection {
     let mut uses = HashMap::new();
     count_string_uses(attributes, &mut uses);
@@ -133,41 +150,43 @@ fn write_leb128(mut value: u64, out: &mut Vec<u8>) {
     out.push(value as u8);
 }
 
+/// Appends a list of attributes and its end marker. `shared` maps a string to its table index.
 fn encode_list(attributes: &[Attribute], shared: &HashMap<&str, u64>, out: &mut Vec<u8>) {
-    const TYPE_UINT: u64 = 2;
-    const TYPE_STRING: u64 = 3;
-    const TYPE_RAW: u64 = 4;
     for Attribute { id, value, children } in attributes {
-        let tag = |kind: u64, encoding: u64, out: &mut Vec<u8>| {
-            let has_children = u64::from(!children.is_empty());
-            write_leb128(
-                (encoding << 11) + (has_children << 10) + (kind << 7) + u64::from(*id) + 1,
-                out,
-            );
+        let write_tag = |value_type: u64, encoding: u64, out: &mut Vec<u8>| {
+            let has_children = if children.is_empty() { 0 } else { tag::HAS_CHILDREN };
+            let bits = (encoding << tag::ENCODING_SHIFT)
+                + has_children
+                + (value_type << tag::TYPE_SHIFT)
+                + u64::from(*id);
+            write_leb128(bits + 1, out);
         };
         match value {
             AttributeValue::Number(number) => {
-                let width = (0..3).find(|width| number >> (8 << width) == 0).unwrap_or(3);
-                tag(TYPE_UINT, width, out);
-                out.extend(&number.to_be_bytes()[8 - (1 << width)..]);
+                // Use the narrowest of 1, 2, 4 and 8 bytes that holds the number.
+                let encoding = (0..tag::ENCODING_64_BIT)
+                    .find(|encoding| number >> (8 << encoding) == 0)
+                    .unwrap_or(tag::ENCODING_64_BIT);
+                write_tag(tag::TYPE_UINT, encoding, out);
+                out.extend(&number.to_be_bytes()[8 - (1 << encoding)..]);
             }
             AttributeValue::Text(text) => match shared.get(text.as_str()) {
                 Some(&position) => {
-                    tag(TYPE_STRING, 1, out);
+                    write_tag(tag::TYPE_STRING, tag::ENCODING_STRING_TABLE, out);
                     write_leb128(position, out);
                 }
                 None => {
-                    tag(TYPE_STRING, 0, out);
+                    write_tag(tag::TYPE_STRING, tag::ENCODING_INLINE, out);
                     out.extend(text.bytes().chain([0]));
                 }
             },
             AttributeValue::Inline(bytes) => {
-                tag(TYPE_RAW, 0, out);
+                write_tag(tag::TYPE_RAW, tag::ENCODING_INLINE, out);
                 write_leb128(bytes.len() as u64, out);
                 out.extend(bytes);
             }
             AttributeValue::InHeap { offset, size } => {
-                tag(TYPE_RAW, 1, out);
+                write_tag(tag::TYPE_RAW, tag::ENCODING_HEAP, out);
                 write_leb128(*size, out);
                 write_leb128(*offset, out);
             }

@@ -1,18 +1,26 @@
-//! An `.hpkg` file. Only the chunks that are asked for are read.
+//! Reads an `.hpkg` package file: its attributes, its table of contents (TOC) and its files' data.
 
 use std::io::{self, Read, Seek, SeekFrom};
 use std::ops::Range;
 
 use std::sync::Arc;
 
-use super::attributes::{AttributeCursor, AttributeRef, AttributeSection, ValueRef, id};
-use super::heap::{CHUNK_SIZE, ChunkDecompressor, HPKG_HEADER_SIZE, Heap, header_field};
+use super::attributes::{
+    AttributeCursor, AttributeRef, AttributeSection, ValueRef, default_mode, file_type, id,
+};
+use super::header::package::{ATTRIBUTES, TOC};
+use super::header::{HPKG_HEADER_SIZE, HPKG_MAGIC};
+use super::heap::{CHUNK_SIZE, ChunkDecompressor, Heap};
 use crate::base::limits::{self, ArchiveBudget};
 use crate::base::{Error, Monitor, Result};
 use crate::disk::{Attributes, FileRef, ReadSeek, TargetPath};
 use crate::systems::PackageEntry;
 use crate::transaction::{Archive, Content, MemberVisitor, Node};
 
+/// A package file whose header has been read and validated.
+///
+/// Everything else is read on demand, and only the chunks that are needed are decompressed. The
+/// file is not held open between reads.
 pub struct HpkgFile {
     file: FileRef,
     pub header: Vec<u8>,
@@ -26,17 +34,20 @@ fn read_range(file: &mut dyn ReadSeek, range: Range<u64>) -> io::Result<Vec<u8>>
     file.read_exact(&mut bytes).map(|()| bytes)
 }
 
-/// Reads a range of the heap, keeping the last chunk for the range that follows.
+/// Reads selected ranges of the uncompressed heap. The last chunk stays buffered, because the next
+/// range often starts in it.
 struct HeapReader<'p> {
     heap: &'p Heap,
     file: Box<dyn ReadSeek>,
     decompressor: ChunkDecompressor,
+    /// The index of the chunk that `buffer` holds.
     buffered_chunk: Option<usize>,
     buffer: Vec<u8>,
     unread_range: Range<u64>,
 }
 
 impl HeapReader<'_> {
+    /// Makes the following reads return the `size` bytes at `offset` in the heap.
     fn select_range(&mut self, offset: u64, size: u64) -> Result<&mut Self> {
         let end = offset.checked_add(size).filter(|&end| end <= self.heap.uncompressed_size);
         self.unread_range =
@@ -71,8 +82,9 @@ impl HpkgFile {
         let mut open = || {
             let size = reader.seek(SeekFrom::End(0))?;
             let header = read_range(&mut *reader, 0..HPKG_HEADER_SIZE.min(size))?;
-            let heap =
-                Heap::open(&header, b"hpkg", size, |range| Ok(read_range(&mut *reader, range)?))?;
+            let heap = Heap::open(&header, HPKG_MAGIC, size, |range| {
+                Ok(read_range(&mut *reader, range)?)
+            })?;
             Ok(Self { file: file.clone(), header, heap, file_size: size })
         };
         open().map_err(|error: Error| error.context(&file))
@@ -90,11 +102,13 @@ impl HpkgFile {
         })
     }
 
+    /// Runs `work`, and adds this file's name to any error.
     pub fn with_file_context<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
         work().map_err(|error| error.context(&self.file))
     }
 
-    /// The section of this length that ends `before_end` bytes before the heap does.
+    /// Reads the section of `length` bytes that ends `before_end` bytes before the end of the heap.
+    /// Fails if `length` is over `limit`.
     fn read_section(
         &self,
         before_end: u64,
@@ -105,6 +119,7 @@ impl HpkgFile {
         if length > limit {
             return Err(limits::too_large("one of its tables", limit));
         }
+        // If the section does not fit in the heap, `select_range` rejects this start.
         let start =
             self.heap.uncompressed_size.checked_sub(before_end + length).unwrap_or(u64::MAX);
         AttributeSection::new(
@@ -114,50 +129,52 @@ impl HpkgFile {
         )
     }
 
+    /// Reads the section with the package's metadata, such as its name, version and relations.
     pub fn read_attributes_section(&self) -> Result<AttributeSection> {
         self.with_file_context(|| {
             self.read_section(
                 0,
-                header_field(&self.header, 40, 4)?,
-                header_field(&self.header, 44, 4)?,
+                ATTRIBUTES.length.read(&self.header)?,
+                ATTRIBUTES.strings_length.read(&self.header)?,
                 limits::MAX_TEXT_BYTES,
             )
         })
     }
 
-    /// Folders come before their contents.
+    /// Returns the package's files, folders and links, with each folder before its contents. File
+    /// data in the heap is read only when it is used. Fails if a name would lead out of the
+    /// package.
     pub fn read_entries(self) -> Result<Vec<PackageEntry>> {
-        let mut walker = TocReader::default();
+        let mut toc_reader = TocReader::default();
         self.with_file_context(|| {
-            let header = |at, width| header_field(&self.header, at, width);
             let toc = self.read_section(
-                header(40, 4)?,
-                header(56, 8)?,
-                header(64, 8)?,
+                ATTRIBUTES.length.read(&self.header)?,
+                TOC.length.read(&self.header)?,
+                TOC.strings_length.read(&self.header)?,
                 limits::MAX_RECORD_BYTES,
             )?;
             toc.cursor_at(toc.attributes_start).for_each_child(true, |cursor, entry| {
-                walker.read_entry(cursor, entry, &TargetPath::default())
+                toc_reader.read_entry(cursor, entry, &TargetPath::default())
             })
         })?;
-        let archive = Arc::new(HpkgArchive { file: self, data_ranges: walker.data_ranges });
-        let member = |(shown, node): (String, TocNode)| {
+        let archive = Arc::new(HpkgArchive { file: self, data_ranges: toc_reader.data_ranges });
+        let to_entry = |(display_path, node): (String, TocNode)| {
             let node = match node {
                 TocNode::Complete(node) => node,
                 TocNode::InHeap(member, attributes) => {
-                    let size = archive.data_ranges[member].1;
+                    let size = archive.data_ranges[member].size;
                     Node::File(
                         Content::Member { archive: archive.clone(), member, size },
                         attributes,
                     )
                 }
             };
-            PackageEntry { display_path: shown, node }
+            PackageEntry { display_path, node }
         };
-        Ok(walker.entries.into_iter().map(member).collect())
+        Ok(toc_reader.entries.into_iter().map(to_entry).collect())
     }
 
-    /// Inflates every chunk, and parses the table of contents.
+    /// Checks the package for damage by decompressing every chunk, and then returns its entries.
     pub fn verify(self, monitor: &Monitor) -> Result<Vec<PackageEntry>> {
         self.with_file_context(|| {
             Ok(monitor.copy(
@@ -169,20 +186,32 @@ impl HpkgFile {
     }
 }
 
+/// The position of one file's data in the uncompressed heap.
+#[derive(Clone, Copy)]
+struct DataRange {
+    offset: u64,
+    size: u64,
+}
+
+/// An entry of the TOC, before the archive that serves the heap's data exists.
 enum TocNode {
+    /// A folder, a link, or a file whose data is in the TOC itself.
     Complete(Node),
+    /// A file whose data is in the heap, with its index in `data_ranges`.
     InHeap(usize, Attributes),
 }
 
+/// Flattens the TOC's tree into a list of paths and nodes.
 #[derive(Default)]
 struct TocReader {
     entries: Vec<(String, TocNode)>,
-    /// The offset and the size of each file's data.
-    data_ranges: Vec<(u64, u64)>,
+    data_ranges: Vec<DataRange>,
     budget: ArchiveBudget,
 }
 
 impl TocReader {
+    /// Adds an entry and all entries below it. Returns false, having read nothing, if the attribute
+    /// is not an entry.
     fn read_entry<'s>(
         &mut self,
         cursor: &mut AttributeCursor<'s>,
@@ -197,9 +226,10 @@ impl TocReader {
             return Err(limits::too_many("nested folders", limits::MAX_DEPTH));
         }
         self.budget.add_entry(path.as_str(), 0)?;
-        let slot = self.entries.len();
+        // Reserve the entry's position now, so that a folder comes before its contents.
+        let entry_index = self.entries.len();
         self.entries.push((path.to_string(), TocNode::Complete(Node::Absent)));
-        let mut kind = 0;
+        let mut kind = file_type::FILE;
         let mut mode = None;
         let mut modified = None;
         let mut data = None;
@@ -217,7 +247,7 @@ impl TocReader {
             }
             Ok(false)
         })?;
-        if kind != 1 && self.entries.len() > slot + 1 {
+        if kind != file_type::FOLDER && self.entries.len() > entry_index + 1 {
             return Err(Error::invalid(format!(
                 "{path} is not a folder, yet has entries below it"
             )));
@@ -225,18 +255,22 @@ impl TocReader {
         let attributes = |default| {
             Attributes::with_mode(mode.unwrap_or(default)).with_modified_seconds(modified)
         };
-        self.entries[slot].1 = match (kind, data) {
-            (0, Some(ValueRef::InHeap { offset, size })) => {
+        self.entries[entry_index].1 = match (kind, data) {
+            (file_type::FILE, Some(ValueRef::InHeap { offset, size })) => {
                 self.budget.add_bytes(path.as_str(), size)?;
-                self.data_ranges.push((offset, size));
-                TocNode::InHeap(self.data_ranges.len() - 1, attributes(0o644))
+                self.data_ranges.push(DataRange { offset, size });
+                TocNode::InHeap(self.data_ranges.len() - 1, attributes(default_mode::FILE))
             }
-            (0, Some(ValueRef::Bytes(bytes))) => {
-                TocNode::Complete(Node::File(bytes.to_vec().into(), attributes(0o644)))
+            (file_type::FILE, Some(ValueRef::Bytes(bytes))) => {
+                TocNode::Complete(Node::File(bytes.to_vec().into(), attributes(default_mode::FILE)))
             }
-            (0, _) => TocNode::Complete(Node::File(Vec::new().into(), attributes(0o644))),
-            (1, _) => TocNode::Complete(Node::Folder(attributes(0o755))),
-            (2, _) => {
+            (file_type::FILE, _) => {
+                TocNode::Complete(Node::File(Vec::new().into(), attributes(default_mode::FILE)))
+            }
+            (file_type::FOLDER, _) => {
+                TocNode::Complete(Node::Folder(attributes(default_mode::FOLDER)))
+            }
+            (file_type::SYMLINK, _) => {
                 self.budget.add_entry(&destination, 0)?;
                 TocNode::Complete(Node::Link(destination))
             }
@@ -246,14 +280,15 @@ impl TocReader {
     }
 }
 
+/// Serves the data of a package's files from its heap. A member is an index into `data_ranges`.
 struct HpkgArchive {
     file: HpkgFile,
-    data_ranges: Vec<(u64, u64)>,
+    data_ranges: Vec<DataRange>,
 }
 
 impl Archive for HpkgArchive {
     fn read_member_range(&self, member: usize, range: Range<u64>) -> Option<Result<Vec<u8>>> {
-        let start = self.data_ranges[member].0.saturating_add(range.start);
+        let start = self.data_ranges[member].offset.saturating_add(range.start);
         let length = range.end - range.start;
         Some(self.file.with_file_context(|| {
             limits::read_all(self.file.heap_reader()?.select_range(start, length)?, length)
@@ -269,10 +304,8 @@ impl Archive for HpkgArchive {
         self.file.with_file_context(|| {
             let mut reader = self.file.heap_reader()?;
             members.iter().try_for_each(|&member| {
-                visit(
-                    member,
-                    reader.select_range(self.data_ranges[member].0, self.data_ranges[member].1)?,
-                )
+                let DataRange { offset, size } = self.data_ranges[member];
+                visit(member, reader.select_range(offset, size)?)
             })
         })
     }

@@ -1,4 +1,4 @@
-//! Makes a repository's `repo`, `repo.sha256` and `repo.info`.
+//! Builds a repository's `repo`, `repo.sha256` and `repo.info` from the packages in a folder.
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -11,25 +11,29 @@ use super::encode::{self, Attribute, AttributeValue, first_text, text_attribute}
 use super::heap::Compression;
 use super::hpkg::HpkgFile;
 use super::metadata::ARCHITECTURES;
-use super::{pack, settings, writer};
+use super::{list_package_paths, pack, settings, writer};
 use crate::base::checksum::Algorithm;
-use crate::base::location::{file_name, list_folder};
+use crate::base::location::file_name;
 use crate::base::{Error, IoContext, Monitor, Result, limits};
 use crate::disk::{Attributes, TargetPath};
 use crate::systems::publishing::{IndexOutput, PublishOutput};
 use crate::transaction::{Content, Node};
 
+/// The folder of a repository that holds its package files.
 pub const PACKAGES_FOLDER: &str = "packages";
 const REPO_INFO_FILE: &str = "repo.info";
 /// Haiku refuses a `repo.info` that lacks one of these.
 pub const REQUIRED_INFO_KEYS: [&str; 6] =
     ["name", "identifier", "vendor", "summary", "priority", "architecture"];
 
+/// A package file on this machine, with everything that an index records about it.
 pub struct RepositoryPackage {
     pub path: PathBuf,
-    /// The name that it must have in `packages`.
+    /// The name that the file must have in `packages/` for Haiku to find it.
     pub canonical_file_name: String,
+    /// The package's attributes, without any checksum attribute.
     pub attributes: Vec<Attribute>,
+    /// The SHA-256 of the whole file, in hexadecimal.
     pub sha256: String,
 }
 
@@ -42,19 +46,19 @@ impl RepositoryPackage {
         })?;
         attributes.retain(|attribute| attribute.id != id::CHECKSUM);
         let name = file.with_file_context(|| pack::canonical_file_name(&attributes))?;
-        let sum = Algorithm::Sha256
+        let sha256 = Algorithm::Sha256
             .hash_reader(limits::open_regular_file(path).cannot("read", path)?, monitor)?
             .hex;
-        Ok(Self { path: path.to_owned(), canonical_file_name: name, attributes, sha256: sum })
+        Ok(Self { path: path.to_owned(), canonical_file_name: name, attributes, sha256 })
     }
 }
 
+/// Returns the package files directly in `folder`, or none if it cannot be listed.
 pub fn package_files_in(folder: &Path) -> Vec<PathBuf> {
-    let mut files = list_folder(folder).unwrap_or_default();
-    files.retain(|file| file.extension().is_some_and(|ending| ending == "hpkg"));
-    files
+    list_package_paths(folder).unwrap_or_default()
 }
 
+/// Returns a package's architecture, or `None` if it is missing or unknown.
 pub fn architecture_of(attributes: &[Attribute]) -> Option<&'static str> {
     match encode::find_all(attributes, id::ARCHITECTURE).next()?.value {
         AttributeValue::Number(number) => ARCHITECTURES.get(usize::try_from(number).ok()?).copied(),
@@ -62,7 +66,8 @@ pub fn architecture_of(attributes: &[Attribute]) -> Option<&'static str> {
     }
 }
 
-/// `url` is the older key for the identifier.
+/// Parses a `repo.info`, dropping empty values. `url`, the older key for the identifier, stands in
+/// for a missing `identifier`.
 pub fn parse_repo_info(bytes: &[u8]) -> BTreeMap<String, String> {
     let mut info = settings::parse_key_values(bytes);
     info.retain(|_, value| !value.is_empty());
@@ -72,15 +77,17 @@ pub fn parse_repo_info(bytes: &[u8]) -> BTreeMap<String, String> {
     info
 }
 
-/// The number of a repository's architecture, which cannot be `any`.
+/// Returns the number of a repository's architecture, or `None` for an unknown name or for `any`
+/// (number 0), which a repository cannot have.
 pub fn architecture_number(name: &str) -> Option<u8> {
     ARCHITECTURES
         .iter()
         .position(|known| known.eq_ignore_ascii_case(name))
-        .filter(|&at| at > 0)
-        .map(|at| at as u8)
+        .filter(|&number| number > 0)
+        .map(|number| number as u8)
 }
 
+/// Returns the most frequent value that is not empty.
 fn most_common<'a>(values: impl Iterator<Item = &'a str>) -> Option<&'a str> {
     let mut counts = BTreeMap::<_, usize>::new();
     values
@@ -89,15 +96,17 @@ fn most_common<'a>(values: impl Iterator<Item = &'a str>) -> Option<&'a str> {
     counts.into_iter().max_by_key(|(_, count)| *count).map(|(value, _)| value)
 }
 
-/// In the order of `INFO_KEYS`.
-fn default_repo_info(folder: &Path, entries: &[RepositoryPackage]) -> [String; 6] {
+/// Returns a default value for each of [`REQUIRED_INFO_KEYS`], in the same order.
+fn default_repo_info(folder: &Path, packages: &[RepositoryPackage]) -> [String; 6] {
     let name = file_name(folder);
-    let vendor = most_common(entries.iter().map(|entry| first_text(&entry.attributes, id::VENDOR)))
-        .unwrap_or(&name);
-    let architectures = entries.iter().filter_map(|entry| architecture_of(&entry.attributes));
+    let vendor =
+        most_common(packages.iter().map(|package| first_text(&package.attributes, id::VENDOR)))
+            .unwrap_or(&name);
+    let architectures = packages.iter().filter_map(|package| architecture_of(&package.attributes));
     let architecture = most_common(architectures.filter(|name| !matches!(*name, "any" | "source")))
         .unwrap_or("x86_64");
-    // In the form of a UUID, and the same for the same folder.
+    // The identifier looks like a UUID, but is a hash so that the same folder always gets the same
+    // one.
     let hex =
         Algorithm::Sha256.hash_bytes(format!("{name}\n{vendor}\n{architecture}").as_bytes()).hex;
     let identifier = [&hex[..8], &hex[8..12], &hex[12..16], &hex[16..20], &hex[20..32]].join("-");
@@ -111,38 +120,41 @@ fn default_repo_info(folder: &Path, entries: &[RepositoryPackage]) -> [String; 6
     ]
 }
 
-/// Adds what the file lacks, and keeps what it has. Returns the same for the index.
-fn complete_repo_info(usual: [String; 6], output: &mut PublishOutput) -> Result<Vec<u8>> {
+/// Appends any missing required keys to `repo.info`, leaving its existing lines as they are.
+/// Returns the same information as the flattened BMessage that goes in the index.
+fn complete_repo_info(defaults: [String; 6], output: &mut PublishOutput) -> Result<Vec<u8>> {
     let path = &output.folder.join(REPO_INFO_FILE);
     let mut bytes = limits::read_file_if_exists(path, limits::MAX_TEXT_BYTES)?.unwrap_or_default();
-    let stated = parse_repo_info(&bytes);
-    let length = bytes.len();
+    let existing = parse_repo_info(&bytes);
+    let original_length = bytes.len();
     for (key, value) in
-        REQUIRED_INFO_KEYS.into_iter().zip(usual).filter(|(key, _)| !stated.contains_key(*key))
+        REQUIRED_INFO_KEYS.into_iter().zip(defaults).filter(|(key, _)| !existing.contains_key(*key))
     {
         if !bytes.is_empty() && !bytes.ends_with(b"\n") {
             bytes.push(b'\n');
         }
-        let value =
-            value.replace(|letter: char| letter.is_control() || "\"\\".contains(letter), " ");
+        let value = value
+            .replace(|character: char| character.is_control() || "\"\\".contains(character), " ");
         bytes.extend(format!("{key} \"{value}\"\n").bytes());
     }
     let info = parse_repo_info(&bytes);
     let value = |key: &str| info.get(key).map_or("", String::as_str);
-    let wrong = |key: &str, hint: &str| {
+    let invalid_value = |key: &str, hint: &str| {
         Error::invalid(format!("{}: {} is no {key} of a repository", path.display(), value(key)))
             .hint(hint)
     };
-    let priority =
-        value("priority").parse().map_err(|_| wrong("priority", "give a number up to 255"))?;
+    let priority = value("priority")
+        .parse()
+        .map_err(|_| invalid_value("priority", "give a number up to 255"))?;
     let architecture = architecture_number(value("architecture"))
-        .ok_or_else(|| wrong("architecture", "give one such as x86_64"))?;
-    if bytes.len() > length {
+        .ok_or_else(|| invalid_value("architecture", "give one such as x86_64"))?;
+    if bytes.len() > original_length {
         output.add(TargetPath::from_static(REPO_INFO_FILE), Node::file(bytes));
     }
     output.reported_files.push(path.clone());
     let mut fields = vec![("class", MessageField::Text(""))];
     fields.extend(info.get("baseurl").map(|url| ("baseUrl", MessageField::Text(url))));
+    // Each pair is a field of the message and the key of `repo.info` that supplies it.
     let texts = [
         ("name", "name"),
         ("identifier", "identifier"),
@@ -158,81 +170,84 @@ fn complete_repo_info(usual: [String; 6], output: &mut PublishOutput) -> Result<
     Ok(bmessage::flatten(&fields))
 }
 
-/// Copies a package to the name under which Haiku asks for it. The copy keeps its time, which
-/// decides between two builds of one version.
-fn copy_to_packages_folder(entry: &RepositoryPackage, output: &mut PublishOutput) -> Result<()> {
-    let modified = entry.path.metadata().and_then(|found| found.modified()).ok();
+/// Copies a package into `packages/` under its canonical name. The copy keeps the modification
+/// time, which decides between two builds of one version.
+fn copy_to_packages_folder(package: &RepositoryPackage, output: &mut PublishOutput) -> Result<()> {
+    let modified = package.path.metadata().and_then(|metadata| metadata.modified()).ok();
     let copy = Node::File(
-        Content::from_file(&entry.path)?,
+        Content::from_file(&package.path)?,
         Attributes { modified, ..Attributes::default() },
     );
-    output.add(TargetPath::from_static(PACKAGES_FOLDER).child(&entry.canonical_file_name)?, copy);
+    output.add(TargetPath::from_static(PACKAGES_FOLDER).child(&package.canonical_file_name)?, copy);
     Ok(())
 }
 
-/// Each package once. Of two files that differ, the newer counts.
+/// Returns the packages in `packages/` and in `folder` itself, sorted by name, and copies those
+/// that are not yet at their canonical path. Of two different files for one version, the newer is
+/// used. Unreadable files, and older builds that are not copied, are reported in `skipped`.
 fn collect_packages(
     folder: &Path,
     output: &mut PublishOutput,
-    left_out: &mut Vec<Error>,
+    skipped: &mut Vec<Error>,
     monitor: &Monitor,
 ) -> Result<Vec<RepositoryPackage>> {
-    let shelf = folder.join(PACKAGES_FOLDER);
-    let paths = [package_files_in(&shelf), package_files_in(folder)].concat();
+    let packages_folder = folder.join(PACKAGES_FOLDER);
+    let paths = [package_files_in(&packages_folder), package_files_in(folder)].concat();
     monitor.start_phase("Reading the packages", paths.len() as u64);
-    let read: Vec<_> = paths
+    let results: Vec<_> = paths
         .par_iter()
         .map(|path| RepositoryPackage::read(path, monitor).inspect(|_| monitor.advance(1)))
         .collect();
     monitor.check_cancelled()?;
-    let mut placed = BTreeMap::new();
+    let mut by_file_name = BTreeMap::new();
     let mut elsewhere = Vec::new();
-    for entry in read {
-        match entry {
-            Ok(entry) if entry.path == shelf.join(&entry.canonical_file_name) => {
-                _ = placed.insert(entry.canonical_file_name.clone(), entry)
+    for package in results {
+        match package {
+            Ok(package) if package.path == packages_folder.join(&package.canonical_file_name) => {
+                _ = by_file_name.insert(package.canonical_file_name.clone(), package)
             }
-            Ok(entry) => elsewhere.push(entry),
-            Err(error) => left_out.push(error),
+            Ok(package) => elsewhere.push(package),
+            Err(error) => skipped.push(error),
         }
     }
-    for entry in elsewhere {
-        let time = |entry: &RepositoryPackage| {
-            entry.path.metadata().and_then(|found| found.modified()).ok()
+    for package in elsewhere {
+        let time = |package: &RepositoryPackage| {
+            package.path.metadata().and_then(|metadata| metadata.modified()).ok()
         };
-        match placed.get(&entry.canonical_file_name) {
-            Some(known) if known.sha256 == entry.sha256 => {}
-            Some(known) if time(known) >= time(&entry) => {
+        match by_file_name.get(&package.canonical_file_name) {
+            Some(known) if known.sha256 == package.sha256 => {}
+            Some(known) if time(known) >= time(&package) => {
                 let message =
                     format!("{} is a newer build of the same version", known.path.display());
-                left_out.push(Error::invalid(message).context(entry.path.display()));
+                skipped.push(Error::invalid(message).context(package.path.display()));
             }
             _ => {
-                copy_to_packages_folder(&entry, output)?;
-                placed.insert(entry.canonical_file_name.clone(), entry);
+                copy_to_packages_folder(&package, output)?;
+                by_file_name.insert(package.canonical_file_name.clone(), package);
             }
         }
     }
-    let mut entries: Vec<_> = placed.into_values().collect();
-    entries.sort_by(|a, b| {
+    let mut packages: Vec<_> = by_file_name.into_values().collect();
+    packages.sort_by(|a, b| {
         first_text(&a.attributes, id::NAME).cmp(first_text(&b.attributes, id::NAME))
     });
-    Ok(entries)
+    Ok(packages)
 }
 
+/// Describes the files that make `folder` a repository of the packages in it.
 pub fn build_index(folder: &Path, monitor: &Monitor) -> Result<IndexOutput> {
-    let mut left_out = Vec::new();
+    let mut skipped = Vec::new();
     let mut output = PublishOutput::in_folder(folder);
-    let entries = collect_packages(folder, &mut output, &mut left_out, monitor)?;
-    let info = complete_repo_info(default_repo_info(folder, &entries), &mut output)?;
-    let list = |RepositoryPackage { mut attributes, sha256: sum, .. }| {
-        attributes.push(text_attribute(id::CHECKSUM, &sum));
+    let packages = collect_packages(folder, &mut output, &mut skipped, monitor)?;
+    let info = complete_repo_info(default_repo_info(folder, &packages), &mut output)?;
+    let to_index_entry = |RepositoryPackage { mut attributes, sha256, .. }| {
+        attributes.push(text_attribute(id::CHECKSUM, &sha256));
         encode::package_attribute(attributes)
     };
-    let listed: Vec<_> = entries.into_iter().map(list).collect();
+    let listed: Vec<_> = packages.into_iter().map(to_index_entry).collect();
     let index = writer::encode_hpkr(&info, &listed, Compression::Zlib)?;
-    let sum = format!("{}\n", Algorithm::Sha256.hash_bytes(&index).hex);
+    let checksum_line = format!("{}\n", Algorithm::Sha256.hash_bytes(&index).hex);
     output.add_reported_file(TargetPath::from_static("repo"), index)?;
-    output.add_reported_file(TargetPath::from_static("repo.sha256"), sum)?;
-    Ok(IndexOutput { package_count: listed.len(), output, skipped_packages: left_out })
+    output.add_reported_file(TargetPath::from_static("repo.sha256"), checksum_line)?;
+    Ok(IndexOutput { package_count: listed.len(), output, skipped_packages: skipped })
 }

@@ -5,7 +5,8 @@ use std::path::Path;
 
 use super::attributes::id;
 use super::encode::{Attribute, find_all, first_text};
-use super::heap::{self, CHUNK_SIZE, HPKG_HEADER_SIZE, HPKR_HEADER_SIZE, header_field};
+use super::header::{self, HPKG_HEADER_SIZE, HPKR_HEADER_SIZE, HPKR_MAGIC, SectionFields};
+use super::heap::{self, CHUNK_SIZE};
 use super::hpkg::HpkgFile;
 use super::hpkr::parse_index;
 use super::indexer::{self, PACKAGES_FOLDER, REQUIRED_INFO_KEYS, RepositoryPackage};
@@ -22,7 +23,7 @@ use crate::systems::publishing::{
     LintFindings, LintLocation, REINDEX_HINT, REPACK_HINT, Severity, SymlinkPolicy,
 };
 
-/// Haiku has these texts itself. A package carries any other in `data/licenses`.
+/// The licences whose texts ship with Haiku. A package must carry any other in `data/licenses`.
 const SYSTEM_LICENCES: [&str; 35] = [
     "Anti-Grain Geometry",
     "Apache v2",
@@ -74,13 +75,14 @@ const MANDATORY_ATTRIBUTES: [u8; 10] = [
     id::PROVIDES,
 ];
 
-fn check_attributes(attributes: &[Attribute], spot: &mut LintLocation<'_>) {
+/// Checks that the mandatory attributes are present, and that the values are well formed.
+fn check_attributes(attributes: &[Attribute], report: &mut LintLocation<'_>) {
     for (key, id) in ATTRIBUTE_KEYS.into_iter().filter(|(_, id)| MANDATORY_ATTRIBUTES.contains(id))
     {
         if !find_all(attributes, id)
             .any(|found| id == id::ARCHITECTURE || !found.as_text().is_empty())
         {
-            spot.error(
+            report.error(
                 "missing-field",
                 format!("`{key}` is missing or empty"),
                 format!("give `{key}` in {}", package_info::FILE_NAME),
@@ -90,10 +92,10 @@ fn check_attributes(attributes: &[Attribute], spot: &mut LintLocation<'_>) {
     if find_all(attributes, id::MAJOR)
         .any(|version| find_all(&version.children, id::REVISION).next().is_none())
     {
-        spot.error("version", "the version has no revision", "end it with `-1`");
+        report.error("version", "the version has no revision", "end it with `-1`");
     }
     if first_text(attributes, id::SUMMARY).contains('\n') {
-        spot.error(
+        report.error(
             "summary",
             "the summary has more than one line",
             "move the rest to the description",
@@ -103,7 +105,7 @@ fn check_attributes(attributes: &[Attribute], spot: &mut LintLocation<'_>) {
     if !first_text(attributes, id::PROVIDES).is_empty()
         && !find_all(attributes, id::PROVIDES).any(|provide| provide.as_text() == name)
     {
-        spot.warning(
+        report.warning(
             "provides-itself",
             format!("it does not provide `{name}`, so nothing can require it"),
             format!("add `{name} = VERSION` to `provides`"),
@@ -114,7 +116,7 @@ fn check_attributes(attributes: &[Attribute], spot: &mut LintLocation<'_>) {
         .map(Attribute::as_text)
     {
         if !url.contains(':') {
-            spot.error(
+            report.error(
                 "url",
                 format!("`{url}` is not an address"),
                 "start it with its scheme, such as https://",
@@ -125,7 +127,7 @@ fn check_attributes(attributes: &[Attribute], spot: &mut LintLocation<'_>) {
         .chain(find_all(attributes, id::GROUP))
         .filter(|account| !is_valid_user_name(account.as_text()))
     {
-        spot.error(
+        report.error(
             "account",
             format!("`{}` cannot name a user or a group", account.as_text()),
             "use only letters, digits and `_`",
@@ -136,7 +138,7 @@ fn check_attributes(attributes: &[Attribute], spot: &mut LintLocation<'_>) {
         .map(Attribute::as_text)
     {
         if !find_all(attributes, id::GROUP).any(|declared| declared.as_text() == group) {
-            spot.error(
+            report.error(
                 "account",
                 format!("a user is in the group `{group}`, which is not declared"),
                 "add it to `groups`",
@@ -145,30 +147,33 @@ fn check_attributes(attributes: &[Attribute], spot: &mut LintLocation<'_>) {
     }
 }
 
-/// `of_licences` is an error where the package is yet to be made. Haiku's own list has changed
-/// over the years, so one that has been made may well have passed.
+/// Checks that the licences, scripts and other files that the attributes name are among `paths`.
+///
+/// `licence_severity` is an error for a draft, but a warning for a built package: Haiku's list of
+/// licences has changed over the years, so the package may have been valid when it was built.
 fn check_referenced_files(
     attributes: &[Attribute],
     paths: &BTreeSet<&str>,
-    of_licences: Severity,
-    spot: &mut LintLocation<'_>,
+    licence_severity: Severity,
+    report: &mut LintLocation<'_>,
 ) {
     for licence in find_all(attributes, id::LICENCE).map(Attribute::as_text) {
         let file = format!("data/licenses/{licence}");
         if !SYSTEM_LICENCES.contains(&licence) && !paths.contains(file.as_str()) {
-            let other = text::closest_match(licence, SYSTEM_LICENCES)
+            let suggestion = text::closest_match(licence, SYSTEM_LICENCES)
                 .map(|known| format!(", or name `{known}`"));
             let message = format!("the licence `{licence}` is neither Haiku's nor in the package");
-            spot.add(
-                of_licences,
+            report.add(
+                licence_severity,
                 "licence",
                 message,
-                format!("put its text in {file}{}", other.unwrap_or_default()),
+                format!("put its text in {file}{}", suggestion.unwrap_or_default()),
             );
         }
     }
     let scripts =
         find_all(attributes, id::POST_INSTALL).chain(find_all(attributes, id::PRE_UNINSTALL));
+    // Only a writable file with an update type must be in the package.
     let included = find_all(attributes, id::WRITABLE_FILE)
         .filter(|file| find_all(&file.children, id::UPDATE_TYPE).next().is_some());
     let templates = find_all(attributes, id::SETTINGS_FILE)
@@ -179,7 +184,7 @@ fn check_referenced_files(
         .map(Attribute::as_text)
         .filter(|path| !paths.contains(path))
     {
-        spot.warning(
+        report.warning(
             "missing-file",
             format!("it names {path}, which is not in the package"),
             "add the file, or mend its path",
@@ -187,11 +192,12 @@ fn check_referenced_files(
     }
 }
 
+/// Checks a draft's `.PackageInfo`, and that the draft has the files that it names.
 pub fn check_draft(folder: &Path, findings: &mut LintFindings) -> Result<()> {
     let Some(draft) = findings.read_draft(folder, SymlinkPolicy::Preserve)? else { return Ok(()) };
     let path = TargetPath::from_static(package_info::FILE_NAME);
-    let mut spot = findings.for_file(draft.display_path(&path));
-    let Some(bytes) = spot.ok_or_report(
+    let mut report = findings.for_file(draft.display_path(&path));
+    let Some(bytes) = report.ok_or_report(
         "unreadable",
         "make it a plain text file",
         draft.read_metadata_file(&path),
@@ -205,54 +211,58 @@ pub fn check_draft(folder: &Path, findings: &mut LintFindings) -> Result<()> {
         "Haiku",
         &[TextQuirk::ByteOrderMark, TextQuirk::Utf16, TextQuirk::CodePage],
     ) {
-        spot.warning("encoding", message, "save it as plain UTF-8");
+        report.warning("encoding", message, "save it as plain UTF-8");
     }
     match package_info::parse(&source.text) {
-        Err(mistake) => {
-            spot.at_line(mistake.line).error("syntax", mistake.message, "mend this line")
-        }
+        Err(error) => report.at_line(error.line).error("syntax", error.message, "mend this line"),
         Ok(info) => {
             if let Some(&line) = info.unspaced_semicolon_lines.first() {
-                spot.at_line(line).warning(
+                report.at_line(line).warning(
                     "syntax",
                     "Haiku's `package` takes this `;` for part of the word before it",
                     "put a space before it",
                 );
             }
-            check_attributes(&info.attributes, &mut spot);
+            check_attributes(&info.attributes, &mut report);
             let paths = draft.entries.keys().map(TargetPath::as_str).collect();
-            check_referenced_files(&info.attributes, &paths, Severity::Error, &mut spot);
+            check_referenced_files(&info.attributes, &paths, Severity::Error, &mut report);
         }
     }
     Ok(())
 }
 
-/// What Haiku's readers insist on, and pawl's let pass. `tables` has the place and the width of
-/// each table of strings' length, which its count follows.
+/// Checks the header fields that Haiku's readers insist on and pawl's reader tolerates.
+/// `header_size` and `file_size` are the correct values.
 fn check_header(
     header: &[u8],
-    (header_size, file_size): (u64, u64),
-    tables: &[(usize, usize)],
-    spot: &mut LintLocation<'_>,
+    header_size: u64,
+    file_size: u64,
+    sections: &[SectionFields],
+    report: &mut LintLocation<'_>,
 ) -> Result<()> {
     let fields = [
-        ("its own size", header_field(header, 4, 2)?, header_size),
-        ("the file's size", header_field(header, 8, 8)?, file_size),
-        ("the size of a chunk", header_field(header, 20, 4)?, CHUNK_SIZE as u64),
-        ("the heap's size", header_field(header, 24, 8)?, file_size.saturating_sub(header_size)),
+        ("its own size", header::HEADER_SIZE.read(header)?, header_size),
+        ("the file's size", header::FILE_SIZE.read(header)?, file_size),
+        ("the size of a chunk", header::HEAP_CHUNK_SIZE.read(header)?, CHUNK_SIZE as u64),
+        (
+            "the heap's size",
+            header::HEAP_COMPRESSED_SIZE.read(header)?,
+            file_size.saturating_sub(header_size),
+        ),
     ];
-    for (what, stated, real) in fields.into_iter().filter(|(_, stated, real)| stated != real) {
-        spot.error(
+    for (what, stated, actual) in fields.into_iter().filter(|(_, stated, actual)| stated != actual)
+    {
+        report.error(
             "header",
-            format!("its header gives {what} as {stated}, and not {real}"),
+            format!("its header gives {what} as {stated}, and not {actual}"),
             "make the file again",
         );
     }
-    for &(at, width) in tables {
-        if (header_field(header, at, width)? <= 1)
-            != (header_field(header, at + width, width)? == 0)
-        {
-            spot.error(
+    for section in sections {
+        // An empty string table is at most its final NUL.
+        let is_empty = section.strings_length.read(header)? <= 1;
+        if is_empty != (section.strings_count.read(header)? == 0) {
+            report.error(
                 "header",
                 "its header gives a table of strings a length that does not fit their count",
                 "make the file again",
@@ -262,12 +272,13 @@ fn check_header(
     Ok(())
 }
 
+/// Checks one `.hpkg` file. Returns the package, or `None` if it is unreadable.
 fn check_package_file(
     path: &Path,
     findings: &mut LintFindings,
     monitor: &Monitor,
 ) -> Result<Option<RepositoryPackage>> {
-    let mut spot = findings.for_file(path.display());
+    let mut report = findings.for_file(path.display());
     let read = || {
         let file = HpkgFile::open(path.into())?;
         Ok((
@@ -277,66 +288,79 @@ fn check_package_file(
             RepositoryPackage::read(path, monitor)?,
         ))
     };
-    let Some((header, size, members, entry)) =
-        spot.ok_or_report("unreadable", REPACK_HINT, read())?
+    let Some((header_bytes, size, entries, package)) =
+        report.ok_or_report("unreadable", REPACK_HINT, read())?
     else {
         return Ok(None);
     };
-    check_header(&header, (HPKG_HEADER_SIZE, size), &[(44, 4), (64, 8)], &mut spot)?;
-    check_attributes(&entry.attributes, &mut spot);
-    let paths = members.iter().map(|member| member.display_path.as_str()).collect();
-    check_referenced_files(&entry.attributes, &paths, Severity::Warning, &mut spot);
-    if file_name(path) != entry.canonical_file_name {
-        spot.warning(
+    let sections = [header::package::ATTRIBUTES, header::package::TOC];
+    check_header(&header_bytes, HPKG_HEADER_SIZE, size, &sections, &mut report)?;
+    check_attributes(&package.attributes, &mut report);
+    let paths = entries.iter().map(|entry| entry.display_path.as_str()).collect();
+    check_referenced_files(&package.attributes, &paths, Severity::Warning, &mut report);
+    if file_name(path) != package.canonical_file_name {
+        report.warning(
             "file-name",
             "its name is not the one that its attributes give",
-            format!("rename it to {}", entry.canonical_file_name),
+            format!("rename it to {}", package.canonical_file_name),
         );
     }
-    Ok(Some(entry))
+    Ok(Some(package))
 }
 
+/// Checks one index file. Returns its listing and its bytes, or `None` if it is unreadable.
 fn check_index_file(
     path: &Path,
     findings: &mut LintFindings,
 ) -> Result<Option<(Listing, Vec<u8>)>> {
-    let mut spot = findings.for_file(path.display());
+    let mut report = findings.for_file(path.display());
     let base = Location::Path(path.parent().unwrap_or(path).to_owned());
     let read = limits::read_file(path, limits::MAX_INDEX_BYTES)
         .and_then(|bytes| Ok((parse_index(&bytes, base)?, bytes)));
-    let Some((listing, bytes)) = spot.ok_or_report("unreadable", REINDEX_HINT, read)? else {
+    let Some((listing, bytes)) = report.ok_or_report("unreadable", REINDEX_HINT, read)? else {
         return Ok(None);
     };
-    check_header(&bytes, (HPKR_HEADER_SIZE, bytes.len() as u64), &[(56, 8)], &mut spot)?;
+    check_header(
+        &bytes,
+        HPKR_HEADER_SIZE,
+        bytes.len() as u64,
+        &[header::index::PACKAGES],
+        &mut report,
+    )?;
     if listing.name.is_empty() {
-        spot.error("missing-field", "it does not describe its repository", REINDEX_HINT);
+        report.error("missing-field", "it does not describe its repository", REINDEX_HINT);
     }
-    listing.errors.iter().for_each(|fault| spot.error("unreadable", &fault.message, REINDEX_HINT));
+    listing
+        .errors
+        .iter()
+        .for_each(|error| report.error("unreadable", &error.message, REINDEX_HINT));
     Ok(Some((listing, bytes)))
 }
 
+/// Checks a single file as an index if it looks like one, and otherwise as a package.
 pub fn check_file(path: &Path, findings: &mut LintFindings, monitor: &Monitor) -> Result<()> {
-    if heap::file_has_magic(path, b"hpkr")
-        || path.extension().is_some_and(|ending| ending == "hpkr")
+    if heap::file_has_magic(path, HPKR_MAGIC)
+        || path.extension().is_some_and(|extension| extension == "hpkr")
     {
         return check_index_file(path, findings).map(drop);
     }
     check_package_file(path, findings, monitor).map(drop)
 }
 
-/// Haiku's readers take these, and its `package_repo` would not have written them.
+/// Warns about duplicate names, and vendors or architectures that differ from the repository's.
+/// Haiku reads such a repository, but its `package_repo` tool would not have written it.
 fn check_packages_fit_repository(
-    entries: &[RepositoryPackage],
+    packages: &[RepositoryPackage],
     info: &BTreeMap<String, String>,
     findings: &mut LintFindings,
 ) {
     let mut names = BTreeMap::new();
-    for RepositoryPackage { path, canonical_file_name: file, attributes, .. } in entries {
-        let mut spot = findings.for_file(path.display());
+    for RepositoryPackage { path, canonical_file_name: file, attributes, .. } in packages {
+        let mut report = findings.for_file(path.display());
         if let Some(other) =
             names.insert(first_text(attributes, id::NAME), file).filter(|other| *other != file)
         {
-            spot.warning(
+            report.warning(
                 "duplicate",
                 format!("{other} is another package of the same name"),
                 "remove the older, if nobody needs it",
@@ -344,38 +368,43 @@ fn check_packages_fit_repository(
         }
         let vendor = first_text(attributes, id::VENDOR);
         let architecture = indexer::architecture_of(attributes).unwrap_or("unknown");
-        if let Some(usual) = info.get("vendor").filter(|usual| !usual.eq_ignore_ascii_case(vendor))
+        if let Some(expected) =
+            info.get("vendor").filter(|expected| !expected.eq_ignore_ascii_case(vendor))
         {
-            spot.warning(
+            report.warning(
                 "vendor",
-                format!("its vendor is {vendor}, and the repository's is {usual}"),
+                format!("its vendor is {vendor}, and the repository's is {expected}"),
                 "give it a repository of its own",
             );
         }
-        if let Some(usual) = info
+        if let Some(expected) = info
             .get("architecture")
-            .filter(|usual| !["any", "source", usual].contains(&architecture))
+            .filter(|expected| !["any", "source", expected].contains(&architecture))
         {
-            spot.warning(
+            report.warning(
                 "architecture",
-                format!("it is for {architecture}, and the repository for {usual}"),
+                format!("it is for {architecture}, and the repository for {expected}"),
                 "give it a repository of its own",
             );
         }
     }
 }
 
+/// Checks `repo.info`, and returns its keys and values, which are empty if it is unreadable.
 fn check_repo_info(folder: &Path, findings: &mut LintFindings) -> Result<BTreeMap<String, String>> {
     let path = folder.join("repo.info");
-    let mut spot = findings.for_file(path.display());
-    let Some(bytes) =
-        spot.ok_or_report("index", REINDEX_HINT, limits::read_file(&path, limits::MAX_TEXT_BYTES))?
+    let mut report = findings.for_file(path.display());
+    let Some(bytes) = report.ok_or_report(
+        "index",
+        REINDEX_HINT,
+        limits::read_file(&path, limits::MAX_TEXT_BYTES),
+    )?
     else {
         return Ok(BTreeMap::new());
     };
     let info = indexer::parse_repo_info(&bytes);
     for key in REQUIRED_INFO_KEYS.into_iter().filter(|key| !info.contains_key(*key)) {
-        spot.error(
+        report.error(
             "missing-field",
             format!("`{key}` is missing, so pkgman refuses the repository"),
             REINDEX_HINT,
@@ -384,44 +413,47 @@ fn check_repo_info(folder: &Path, findings: &mut LintFindings) -> Result<BTreeMa
     if let Some(stated) =
         info.get("architecture").filter(|stated| indexer::architecture_number(stated).is_none())
     {
-        spot.error(
+        report.error(
             "architecture",
             format!("{stated} is no architecture of a repository"),
             "give one such as x86_64",
         );
     }
     if info.contains_key("priority") && RepositoryInfo::parse(&bytes).priority.is_none() {
-        spot.error("priority", "the priority is not a number up to 255", "give one such as 1");
+        report.error("priority", "the priority is not a number up to 255", "give one such as 1");
     }
     Ok(info)
 }
 
+/// Checks the index against `repo.sha256`, and against the package files that are present.
 fn check_index_matches_packages(
     folder: &Path,
-    entries: &[RepositoryPackage],
+    packages: &[RepositoryPackage],
     findings: &mut LintFindings,
 ) -> Result<()> {
     let path = folder.join("repo");
-    let sum_file = folder.join("repo.sha256");
+    let checksum_file = folder.join("repo.sha256");
     let Some((listing, bytes)) = check_index_file(&path, findings)? else { return Ok(()) };
-    let stated = limits::read_file(&sum_file, limits::MAX_TEXT_BYTES)
+    let stated = limits::read_file(&checksum_file, limits::MAX_TEXT_BYTES)
         .ok()
         .and_then(|bytes| parse_sha256(&bytes));
     if stated != Some(Algorithm::Sha256.hash_bytes(&bytes)) {
-        findings.for_file(sum_file.display()).error(
+        findings.for_file(checksum_file.display()).error(
             "checksum",
             "it is missing, or is not the SHA-256 of `repo`",
             REINDEX_HINT,
         );
     }
     let mut unlisted: BTreeMap<_, _> =
-        entries.iter().map(|entry| (entry.path.as_path(), entry)).collect();
+        packages.iter().map(|package| (package.path.as_path(), package)).collect();
     let mut listed = BTreeSet::new();
     for origin in (0..listing.len()).map(|position| listing.index().origin(position)) {
         let file = origin.location.as_path().unwrap_or(folder);
         let name = origin.location.name();
         match unlisted.remove(file) {
-            Some(entry) if origin.checksum.is_none_or(|sum| sum.hex != entry.sha256) => {
+            Some(package)
+                if origin.checksum.is_none_or(|checksum| checksum.hex != package.sha256) =>
+            {
                 findings.for_file(file.display()).error(
                     "checksum",
                     "its SHA-256 is not the one in the index",
@@ -439,9 +471,10 @@ fn check_index_matches_packages(
         }
         listed.insert(name);
     }
-    for entry in unlisted.into_values().filter(|entry| !listed.contains(&entry.canonical_file_name))
+    for package in
+        unlisted.into_values().filter(|package| !listed.contains(&package.canonical_file_name))
     {
-        findings.for_file(entry.path.display()).warning(
+        findings.for_file(package.path.display()).warning(
             "index",
             "it is not in the index",
             REINDEX_HINT,
@@ -450,6 +483,7 @@ fn check_index_matches_packages(
     Ok(())
 }
 
+/// Checks every package of a repository, then its `repo.info` and its index.
 pub fn check_repository(
     folder: &Path,
     findings: &mut LintFindings,
@@ -461,15 +495,15 @@ pub fn check_repository(
     ]
     .concat();
     monitor.start_phase("Checking", paths.len() as u64);
-    let entries = findings.check_in_parallel(&paths, |path, findings| {
+    let packages = findings.check_in_parallel(&paths, |path, findings| {
         check_package_file(path, findings, monitor).inspect(|_| monitor.advance(1))
     })?;
-    let entries: Vec<_> = entries.into_iter().flatten().collect();
+    let packages: Vec<_> = packages.into_iter().flatten().collect();
     if !folder.join("repo").exists() {
         findings.for_file(folder.display()).warning("index", "it has no index", REINDEX_HINT);
         return Ok(());
     }
     let info = check_repo_info(folder, findings)?;
-    check_packages_fit_repository(&entries, &info, findings);
-    check_index_matches_packages(folder, &entries, findings)
+    check_packages_fit_repository(&packages, &info, findings);
+    check_index_matches_packages(folder, &packages, findings)
 }

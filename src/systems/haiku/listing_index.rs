@@ -1,33 +1,38 @@
-//! The packages of a listing, whose attributes are decoded when they are wanted.
+//! Haiku's [`ListingIndex`], which keeps the packages' attributes encoded and decodes them on
+//! demand.
 
 use std::sync::{Arc, Mutex, OnceLock};
 
 use super::attributes::{AttributeCursor, AttributeSection, id};
-use super::heap::{Heap, header_field};
+use super::header::{self, HPKR_MAGIC};
+use super::heap::Heap;
 use super::metadata::{self, HeaderAttributes};
 use super::settings::RepositoryInfo;
 use crate::base::checksum::Algorithm;
 use crate::base::{Checksum, Error, Location, Result};
 use crate::catalog::{ListingIndex, Origin, PackageDetails, Relation, SearchField};
 
-/// An index's packages, and what it says of itself.
+/// Decompresses an HPKR file, and returns its section of packages and the repository's description.
 pub fn decompress_index(file: &[u8]) -> Result<(AttributeSection, RepositoryInfo)> {
-    let heap = Heap::open(file, b"hpkr", file.len() as u64, |range| {
+    let heap = Heap::open(file, HPKR_MAGIC, file.len() as u64, |range| {
         Ok(file[range.start as usize..range.end as usize].to_vec())
     })?;
-    let info_length = header_field(file, 40, 4)?;
-    let length = header_field(file, 48, 8)?;
+    let info_length = header::index::INFO_LENGTH.read(file)?;
+    let length = header::index::PACKAGES.length.read(file)?;
     let start = heap.uncompressed_size.checked_sub(length).filter(|&start| start >= info_length);
     let start =
         start.ok_or_else(|| Error::invalid("its sections are larger than its heap"))? as usize;
     let bytes = heap.decompress_all(file)?;
     let info = RepositoryInfo::from_bmessage(&bytes[start - info_length as usize..start]);
-    Ok((AttributeSection::new(bytes, start, header_field(file, 56, 8)?)?, info))
+    let strings_length = header::index::PACKAGES.strings_length.read(file)?;
+    Ok((AttributeSection::new(bytes, start, strings_length)?, info))
 }
 
-/// An index that has been read before need not be inflated for its list.
+/// An index's section of packages, decompressed on first use. A listing that comes from the cache
+/// can show its package list without decompressing the index.
 #[derive(Default)]
 pub struct LazySection {
+    /// The compressed file, which is freed once `section` has been made from it.
     hpkr_bytes: Mutex<Vec<u8>>,
     section: OnceLock<AttributeSection>,
 }
@@ -53,25 +58,41 @@ impl LazySection {
     }
 }
 
+/// The encoded attributes behind a listing. A package is identified by its position in the listing.
 pub enum HaikuListingIndex {
-    Repository { base: Location, section: LazySection, package_offsets: Arc<Vec<u32>> },
-    PackageFiles(Vec<(Location, AttributeSection)>),
+    /// The packages of an HPKR index.
+    Repository {
+        /// The folder or URL that has `packages/`.
+        base: Location,
+        section: LazySection,
+        /// The offset in `section` of each package's attributes.
+        package_offsets: Arc<Vec<u32>>,
+    },
+    /// Separate package files, in a folder or installed on a volume.
+    PackageFiles(Vec<ListedFile>),
+}
+
+/// A package file in a listing that has no index.
+pub struct ListedFile {
+    pub location: Location,
+    pub attributes: AttributeSection,
 }
 
 impl HaikuListingIndex {
     fn package_cursor(&self, position: usize) -> AttributeCursor<'_> {
         match self {
-            Self::Repository { section, package_offsets: starts, .. } => {
-                section.get().cursor_at(starts[position] as usize)
+            Self::Repository { section, package_offsets, .. } => {
+                section.get().cursor_at(package_offsets[position] as usize)
             }
             Self::PackageFiles(files) => {
-                files[position].1.cursor_at(files[position].1.attributes_start)
+                let attributes = &files[position].attributes;
+                attributes.cursor_at(attributes.attributes_start)
             }
         }
     }
 }
 
-/// Every package was read to its end when it was listed, so none of these can fail.
+/// Decoding errors are ignored here, because every package was validated when it was listed.
 impl ListingIndex for HaikuListingIndex {
     fn for_each_relation(&self, position: usize, visit: &mut dyn FnMut(&Relation<'_>)) {
         _ = metadata::for_each_relation(self.package_cursor(position), visit);
@@ -97,16 +118,17 @@ impl ListingIndex for HaikuListingIndex {
 
     fn origin(&self, position: usize) -> Origin {
         match self {
-            Self::PackageFiles(files) => files[position].0.clone().into(),
+            Self::PackageFiles(files) => files[position].location.clone().into(),
             Self::Repository { base, .. } => {
-                let mut columns = HeaderAttributes::default();
-                _ = columns.read(&mut self.package_cursor(position));
-                let sum = metadata::read_first_text(self.package_cursor(position), id::CHECKSUM)
+                let mut header_attributes = HeaderAttributes::default();
+                _ = header_attributes.read(&mut self.package_cursor(position));
+                let sha256 = metadata::read_first_text(self.package_cursor(position), id::CHECKSUM)
                     .unwrap_or_default();
-                let sum = sum.filter(|hex| !hex.is_empty());
+                let sha256 = sha256.filter(|hex| !hex.is_empty());
                 Origin {
-                    location: base.join(&format!("packages/{}", columns.canonical_file_name())),
-                    checksum: sum.map(|hex| Checksum::new(Algorithm::Sha256, &hex)),
+                    location: base
+                        .join(&format!("packages/{}", header_attributes.canonical_file_name())),
+                    checksum: sha256.map(|hex| Checksum::new(Algorithm::Sha256, &hex)),
                 }
             }
         }

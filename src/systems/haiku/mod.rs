@@ -1,4 +1,32 @@
-//! Haiku's packages (HPKG) and repositories (HPKR).
+//! Support for Haiku, a desktop operating system modelled on BeOS.
+//!
+//! **Packages.** A package is one `NAME-VERSION-ARCHITECTURE.hpkg` file, which holds a tree of
+//! files and a list of *attributes*: its name, version, what it provides and requires, and so on.
+//! Haiku does not extract packages. Its `packagefs` file system mounts the active ones, so that
+//! their contents appear below `/boot/system` or `/boot/home/config`.
+//!
+//! **Sources.** A repository is a folder or a URL with an index named `repo` (an HPKR file, which
+//! has the attributes of every package), its checksum in `repo.sha256`, a description in
+//! `repo.info`, and the package files in `packages/`. A bare index, a folder of packages and a
+//! single package are sources too.
+//!
+//! **Database.** A target is a boot volume. To install a package is to put its file in
+//! `system/packages/` or `home/config/packages/`. In each of them, the *activation file*
+//! `administrative/activated-packages` lists the files that Haiku mounts. While Haiku runs, its
+//! package daemon watches both folders and maintains these lists; otherwise pawl updates them.
+//! Earlier sets of packages are kept as *states*, which the boot menu can start.
+//!
+//! [`Haiku`] implements the system traits, and leaves the work to these modules:
+//!
+//! | job | modules |
+//! |---|---|
+//! | read the binary formats | `header`, `heap`, `attributes`, `metadata`, `hpkg`, `hpkr` |
+//! | write the binary formats | `encode`, `writer`, `bmessage` |
+//! | list a source | `repository`, `settings`, `listing_index` |
+//! | compare versions | `version` |
+//! | read and change a target | `packages_dir`, `volume`, `change`, `boot_states`, `effects` |
+//! | parse a draft's `.PackageInfo` | `package_info_lexer`, `package_info` |
+//! | publish packages | `publish`, `pack`, `indexer`, `lint` |
 
 pub mod attributes;
 pub mod bmessage;
@@ -6,6 +34,7 @@ mod boot_states;
 mod change;
 mod effects;
 pub mod encode;
+mod header;
 pub mod heap;
 pub mod hpkg;
 pub mod hpkr;
@@ -39,15 +68,17 @@ use super::{
 };
 use crate::base::decode::decode_non_dos;
 use crate::base::encoding::Encoding;
-use crate::base::location::list_folder;
+use crate::base::location::{file_name, list_folder};
 use crate::base::{Error, ErrorKind, Location, Result, Warning, limits, text};
 use crate::catalog::{Catalog, InstallLocation, Listing, Package, PackageDetails, RelationRules};
 use crate::disk::{FileKind, FileRef, TargetPath};
 use crate::fetch::Fetcher;
 use crate::transaction::{Node, Tree};
+use header::HPKR_MAGIC;
 use hpkg::HpkgFile;
 use metadata::ARCHITECTURES;
 
+/// The [`System`] implementation for Haiku.
 pub struct Haiku;
 
 static PROFILE: SystemProfile = SystemProfile {
@@ -76,7 +107,7 @@ static PROFILE: SystemProfile = SystemProfile {
     boot_files: &[],
     boot_packages: &["haiku", "haiku_loader"],
     environment_variables: &[],
-    // BFS's usual block, and one more for the inode.
+    // Haiku's file system, BFS, usually has 2 KiB blocks, and takes one more for a file's inode.
     size_on_disk: |size| size.next_multiple_of(2048) + 2048,
     is_package_file,
     parse_path: parse_slash_path,
@@ -84,12 +115,23 @@ static PROFILE: SystemProfile = SystemProfile {
     install_warning: |_, _| None,
 };
 
+/// The most licence texts that are read from one package for its details.
+const MAX_LICENCE_TEXTS: usize = 16;
+
 fn open_installed(tree: &Tree<'_>, installed: &PackageRef) -> Result<HpkgFile> {
     HpkgFile::open(volume::installed_file(tree, installed)?)
 }
 
+/// Returns whether a file name is that of a package.
 fn is_package_file(name: &str) -> bool {
     name.ends_with(".hpkg")
+}
+
+/// Returns the package files directly in a folder on this machine, sorted by name.
+fn list_package_paths(folder: &Path) -> Result<Vec<PathBuf>> {
+    let mut paths = list_folder(folder)?;
+    paths.retain(|path| is_package_file(&file_name(path)));
+    Ok(paths)
 }
 
 impl System for Haiku {
@@ -116,23 +158,22 @@ impl System for Haiku {
     }
 
     fn is_source(&self, location: &Location, fetcher: &Fetcher) -> bool {
-        let is_index = |path: &Path| heap::file_has_magic(path, b"hpkr");
-        let get =
+        if location.has_extension("hpkr") || location.has_extension("hpkg") {
+            return true;
+        }
+        let is_index = |path: &Path| heap::file_has_magic(path, HPKR_MAGIC);
+        let fetch =
             |name, limit| fetcher.fetch_bytes(&location.join(name), limit).unwrap_or_default();
         match location {
-            _ if location.has_extension("hpkr") || location.has_extension("hpkg") => true,
             Location::Path(path) if path.is_dir() => {
                 is_index(&path.join("repo"))
-                    || list_folder(path)
-                        .unwrap_or_default()
-                        .iter()
-                        .any(|file| is_package_file(&file.to_string_lossy()))
+                    || list_package_paths(path).is_ok_and(|paths| !paths.is_empty())
             }
             Location::Path(path) => is_index(path),
             Location::OnTarget(_) => false,
             Location::Url(_) => {
-                repository::parse_sha256(&get("repo.sha256", limits::MAX_TEXT_BYTES)).is_some()
-                    || get("repo", limits::MAX_INDEX_BYTES).starts_with(b"hpkr")
+                repository::parse_sha256(&fetch("repo.sha256", limits::MAX_TEXT_BYTES)).is_some()
+                    || fetch("repo", limits::MAX_INDEX_BYTES).starts_with(HPKR_MAGIC)
             }
         }
     }
@@ -141,17 +182,19 @@ impl System for Haiku {
         settings::volume_sources(cx)
     }
 
+    /// Returns the configured architecture, or else that of the first package that has one: the
+    /// base system, then any installed package, then any package of the sources.
     fn architecture(
         &self,
         settings: &TargetSettings,
         installed: &Listing,
         sources: &[Listing],
     ) -> Result<Option<&'static str>> {
-        if let Some(stated) = &settings.architecture {
-            let known = ARCHITECTURES.into_iter().find(|known| known == stated);
+        if let Some(configured) = &settings.architecture {
+            let known = ARCHITECTURES.into_iter().find(|known| known == configured);
             let unknown = || {
-                Error::invalid(format!("{stated} is not one of Haiku's architectures"))
-                    .suggest_similar(stated, ARCHITECTURES)
+                Error::invalid(format!("{configured} is not one of Haiku's architectures"))
+                    .suggest_similar(configured, ARCHITECTURES)
             };
             return known.map(Some).ok_or_else(unknown);
         }
@@ -169,7 +212,8 @@ impl System for Haiku {
         volume::load_installed(tree)
     }
 
-    /// The licences that must be accepted are files of the package.
+    /// Adds the package's folder and file size, and the texts of any licences that the user must
+    /// accept. An index lacks these texts, since they are files in the package.
     fn complete_details(
         &self,
         cx: &SystemContext<'_>,
@@ -179,19 +223,18 @@ impl System for Haiku {
         if let Some(record) = package.record_path() {
             details.attributes.insert(0, ("Lives in".into(), record.parent().to_string()));
         }
-        let at_hand = if package.installed {
+        let local_file = if package.installed {
             volume::installed_file(&cx.tree(), package)
         } else {
             cx.fetcher.fetch_file(&package.origin.location, None).map(FileRef::Host)
         };
-        let Ok(file) = at_hand else { return Ok(()) };
+        let Ok(file) = local_file else { return Ok(()) };
         details.add_attribute("File size", text::format_size(file.open()?.seek(SeekFrom::End(0))?));
         if details.needs_licence_approval {
-            for PackageEntry { display_path: shown, node } in
-                HpkgFile::open(file)?.read_entries()?
-            {
-                if let (Some(name), Node::File(content, _), 0..16) =
-                    (shown.strip_prefix("data/licenses/"), node, details.documents.len())
+            for PackageEntry { display_path, node } in HpkgFile::open(file)?.read_entries()? {
+                if let Some(name) = display_path.strip_prefix("data/licenses/")
+                    && let Node::File(content, _) = node
+                    && details.documents.len() < MAX_LICENCE_TEXTS
                 {
                     details.documents.push((
                         name.to_owned(),
@@ -228,9 +271,9 @@ impl System for Haiku {
     fn package_entries(
         &self,
         _: &SystemContext<'_>,
-        delivery: &FetchedPackage,
+        fetched: &FetchedPackage,
     ) -> Result<Vec<PackageEntry>> {
-        HpkgFile::open(delivery.payload.as_path().into())?.read_entries()
+        HpkgFile::open(fetched.payload.as_path().into())?.read_entries()
     }
 }
 
@@ -249,11 +292,11 @@ impl PackageMounts for Haiku {
     ) -> Result<()> {
         let file = volume::installed_file(&cx.tree(), installed)?;
         HpkgFile::open(file.clone())?.verify(cx.monitor())?;
-        let Some(wanted) = published.and_then(|published| published.origin.checksum.as_ref())
+        let Some(expected) = published.and_then(|published| published.origin.checksum.as_ref())
         else {
             return Ok(());
         };
-        if wanted.algorithm.hash_reader(file.open()?, cx.monitor())? == *wanted {
+        if expected.algorithm.hash_reader(file.open()?, cx.monitor())? == *expected {
             return Ok(());
         }
         let message = format!("{file} differs from the file that its source publishes");
@@ -271,11 +314,11 @@ impl PackageMounts for Haiku {
         installed: &PackageRef,
         path: &TargetPath,
     ) -> Result<bool> {
-        let inner = self.strip_mount_prefix(path.as_str()).unwrap_or(path.as_str());
-        let members = open_installed(tree, installed)?.read_entries()?;
-        Ok(members
-            .iter()
-            .any(|member| member.display_path == inner && !matches!(member.node, Node::Folder(_))))
+        let package_path = self.strip_mount_prefix(path.as_str()).unwrap_or(path.as_str());
+        let entries = open_installed(tree, installed)?.read_entries()?;
+        Ok(entries.iter().any(|entry| {
+            entry.display_path == package_path && !matches!(entry.node, Node::Folder(_))
+        }))
     }
 }
 
@@ -288,10 +331,10 @@ impl Activation for Haiku {
         &self,
         cx: &SystemContext<'_>,
         catalog: &Catalog,
-        going: &[Package<'_>],
-        coming: &[Package<'_>],
+        outgoing: &[Package<'_>],
+        incoming: &[Package<'_>],
     ) -> Result<Vec<Warning>> {
-        Ok(effects::predict_effects(packages_dir::is_running(cx)?, catalog, going, coming))
+        Ok(effects::predict_effects(packages_dir::is_running(cx)?, catalog, outgoing, incoming))
     }
 
     fn unreadable_packages(&self, tree: &Tree<'_>) -> Result<Vec<(InstallLocation, PackageRef)>> {
@@ -303,11 +346,11 @@ impl BootStates for Haiku {
     fn preserve_states(
         &self,
         cx: &SystemContext<'_>,
-        occasion: ChangeKind,
+        change_kind: ChangeKind,
         tree: &mut Tree<'_>,
         report: &mut ChangeReport,
     ) -> Result<()> {
-        boot_states::preserve_states(cx, occasion, tree, report)
+        boot_states::preserve_states(cx, change_kind, tree, report)
     }
 
     fn states_to_prune(&self, tree: &Tree<'_>, keep: usize) -> Result<(Vec<TargetPath>, u64)> {

@@ -1,9 +1,9 @@
-//! Makes an HPKG of a draft.
+//! Builds an `.hpkg` file from a draft: a folder with the package's files and a `.PackageInfo`.
 
 use std::collections::HashMap;
 use std::io::{Seek, Write};
 
-use super::attributes::{AttributeSection, id};
+use super::attributes::{AttributeSection, default_mode, file_type, id};
 use super::encode::{self, Attribute, AttributeValue, number_attribute, text_attribute};
 use super::heap::Compression;
 use super::metadata::HeaderAttributes;
@@ -18,11 +18,11 @@ use crate::systems::publishing::{
 };
 use crate::transaction::{Content, Node};
 
-/// Haiku keeps a file up to this size in the table of contents.
+/// Haiku stores a file of up to this many bytes in the table of contents, rather than in the heap.
 const MAX_INLINE_DATA_SIZE: u64 = 8;
 
-fn selected_compression(packing: &PackOptions) -> Result<Compression> {
-    match packing.compression.as_deref() {
+fn selected_compression(options: &PackOptions) -> Result<Compression> {
+    match options.compression.as_deref() {
         None | Some("zlib") => Ok(Compression::Zlib),
         Some("zstd") => Ok(Compression::Zstd),
         Some("none") => Ok(Compression::None),
@@ -31,16 +31,19 @@ fn selected_compression(packing: &PackOptions) -> Result<Compression> {
     }
 }
 
-/// `NAME-VERSION-ARCHITECTURE.hpkg`, by which a repository's users ask for it.
+/// Returns `NAME-VERSION-ARCHITECTURE.hpkg`, the name by which a repository's clients request the
+/// package. Fails if the attributes do not make a valid file name.
 pub fn canonical_file_name(attributes: &[Attribute]) -> Result<String> {
+    // Encode and reread the attributes, so that the name is exactly the one that a reader derives.
     let encoded = encode::encode_section(attributes);
     let section = AttributeSection::new(encoded.bytes, 0, encoded.strings_length)?;
-    let mut columns = HeaderAttributes::default();
-    columns.read(&mut section.cursor_at(section.attributes_start))?;
-    columns.to_header(None)?;
-    Ok(TargetPath::default().child(&columns.canonical_file_name())?.to_string())
+    let mut header_attributes = HeaderAttributes::default();
+    header_attributes.read(&mut section.cursor_at(section.attributes_start))?;
+    header_attributes.to_header(None)?;
+    Ok(TargetPath::default().child(&header_attributes.canonical_file_name())?.to_string())
 }
 
+/// Writes a draft's file data to the heap while it builds the table of contents.
 struct HpkgBuilder<'d, W> {
     draft: &'d Draft,
     options: &'d PackOptions,
@@ -50,22 +53,27 @@ struct HpkgBuilder<'d, W> {
 }
 
 impl<W: Write + Seek> HpkgBuilder<'_, W> {
-    /// Only what differs from the format's defaults is written.
+    /// Returns the attributes for an entry's type, mode and times. The type and the mode are left
+    /// out if they are the format's defaults.
     fn stat_attributes(
         &self,
         kind: u64,
-        usual_mode: u32,
+        default_permissions: u32,
         attributes: &Attributes,
     ) -> Vec<Attribute> {
         let time = self.options.clamp_timestamp(modified_unix_seconds(attributes));
-        let mode = attributes.mode.filter(|&mode| mode != usual_mode);
-        let mut all: Vec<_> =
-            (kind != 0).then(|| number_attribute(id::FILE_TYPE, kind)).into_iter().collect();
-        all.extend(mode.map(|mode| number_attribute(id::PERMISSIONS, mode.into())));
-        all.extend([id::ACCESSED, id::MODIFIED, id::CREATED].map(|id| number_attribute(id, time)));
-        all
+        let mode = attributes.mode.filter(|&mode| mode != default_permissions);
+        let mut stat = Vec::new();
+        if kind != file_type::FILE {
+            stat.push(number_attribute(id::FILE_TYPE, kind));
+        }
+        stat.extend(mode.map(|mode| number_attribute(id::PERMISSIONS, mode.into())));
+        stat.extend([id::ACCESSED, id::MODIFIED, id::CREATED].map(|id| number_attribute(id, time)));
+        stat
     }
 
+    /// Stores a file's data, in the heap or inline, and returns the value of its data attribute. An
+    /// empty file has none.
     fn write_file_data(&mut self, content: &Content) -> Result<Option<AttributeValue>> {
         let offset = self.writer.heap_size;
         let size = content.size();
@@ -78,14 +86,16 @@ impl<W: Write + Seek> HpkgBuilder<'_, W> {
         Ok((size > 0).then_some(AttributeValue::Inline(bytes)))
     }
 
-    /// A link has the time of its folder.
+    /// Packs the contents of `folder` recursively, and returns their entries for the table of
+    /// contents. A link gets the time of its folder, from `folder_attributes`.
     fn pack_folder(
         &mut self,
         folder: &TargetPath,
-        of_folder: &Attributes,
+        folder_attributes: &Attributes,
     ) -> Result<Vec<Attribute>> {
         let mut paths = self.children_by_folder.remove(folder).unwrap_or_default();
         let draft = self.draft;
+        // `.PackageInfo` goes last, and the other entries keep their order.
         paths.sort_by_key(|path| path.as_str() == package_info::FILE_NAME);
         let mut entries = Vec::new();
         for path in paths {
@@ -94,19 +104,24 @@ impl<W: Write + Seek> HpkgBuilder<'_, W> {
                     let data = self.write_file_data(content).map_err(|error| {
                         draft.annotate_copy_error(error, path, &self.options.scratch_dir)
                     })?;
-                    let mut children = self.stat_attributes(0, 0o644, attributes);
+                    let mut children =
+                        self.stat_attributes(file_type::FILE, default_mode::FILE, attributes);
                     children.extend(data.map(|data| Attribute::new(id::DATA, data)));
                     children
                 }
                 Node::Folder(attributes) => [
-                    self.stat_attributes(1, 0o755, attributes),
+                    self.stat_attributes(file_type::FOLDER, default_mode::FOLDER, attributes),
                     self.pack_folder(path, attributes)?,
                 ]
                 .concat(),
                 Node::Link(destination) => {
-                    let attributes = Attributes { mode: None, ..*of_folder };
+                    let attributes = Attributes { mode: None, ..*folder_attributes };
                     [
-                        self.stat_attributes(2, 0o777, &attributes),
+                        self.stat_attributes(
+                            file_type::SYMLINK,
+                            default_mode::SYMLINK,
+                            &attributes,
+                        ),
                         vec![text_attribute(id::SYMLINK, destination)],
                     ]
                     .concat()
@@ -119,43 +134,42 @@ impl<W: Write + Seek> HpkgBuilder<'_, W> {
     }
 }
 
-pub fn pack(draft: &Draft, packing: &PackOptions, monitor: &Monitor) -> Result<PublishOutput> {
+/// Builds the draft's package in the scratch folder, and returns the output that puts it in place.
+pub fn pack(draft: &Draft, options: &PackOptions, monitor: &Monitor) -> Result<PublishOutput> {
     let info_path = TargetPath::from_static(package_info::FILE_NAME);
     let attributes =
         package_info::parse(&decode_non_dos(&draft.read_metadata_file(&info_path)?).text)
-            .map_err(|mistake| {
-                Error::invalid(mistake.message).context(format_args!(
+            .map_err(|error| {
+                Error::invalid(error.message).context(format_args!(
                     "{}:{}",
                     draft.display_path(&info_path),
-                    mistake.line
+                    error.line
                 ))
             })?
             .attributes;
-    let path = packing.output_path(&canonical_file_name(&attributes)?);
-    let compression = selected_compression(packing)?;
-    let mut contents = HashMap::<_, Vec<_>>::new();
-    draft.entries.keys().for_each(|path| contents.entry(path.parent()).or_default().push(path));
-    let of_top =
+    let path = options.output_path(&canonical_file_name(&attributes)?);
+    let compression = selected_compression(options)?;
+    let mut children_by_folder = HashMap::<_, Vec<_>>::new();
+    draft
+        .entries
+        .keys()
+        .for_each(|path| children_by_folder.entry(path.parent()).or_default().push(path));
+    // The draft's root has no entry, so links in it take their time from `.PackageInfo`.
+    let root_attributes =
         draft.files().find(|(path, ..)| **path == info_path).map(|(.., attributes)| *attributes);
 
     monitor.start_phase("Packing", draft.total_size());
-    let scratch = &packing.scratch_dir;
+    let scratch = &options.scratch_dir;
     PublishOutput::streamed_file(&path, scratch, |file| {
-        let container =
-            ContainerWriter::for_package(file, compression).cannot("write in", scratch)?;
-        let mut packer = HpkgBuilder {
-            draft,
-            options: packing,
-            monitor,
-            children_by_folder: contents,
-            writer: container,
-        };
-        let entries = packer.pack_folder(&TargetPath::default(), &of_top.unwrap_or_default())?;
-        packer.writer.finish_package(&entries, &attributes).map(drop).cannot("write in", scratch)
+        let writer = ContainerWriter::for_package(file, compression).cannot("write in", scratch)?;
+        let mut builder = HpkgBuilder { draft, options, monitor, children_by_folder, writer };
+        let entries =
+            builder.pack_folder(&TargetPath::default(), &root_attributes.unwrap_or_default())?;
+        builder.writer.finish_package(&entries, &attributes).map(drop).cannot("write in", scratch)
     })
 }
 
-/// The `.PackageInfo` of a sample.
+/// Returns the text of a `.PackageInfo` for a sample package of the demo or the tests.
 pub fn sample_package_info(sample: &Sample) -> String {
     let quoted = |text: &str| format!("\"{}\"", text.replace('\\', "\\\\").replace('"', "\\\""));
     let field = |name, default| sample.field(name).unwrap_or(default);
@@ -177,8 +191,11 @@ pub fn sample_package_info(sample: &Sample) -> String {
 
     let mut provides = sample.provides.clone();
     if !provides.iter().any(|provide| provide.split(' ').next() == Some(&sample.name)) {
-        let own = sample.version.rsplit_once('-').map_or(&*sample.version, |(own, _)| own);
-        provides.insert(0, format!("{} = {own}", sample.name));
+        let without_revision = sample
+            .version
+            .rsplit_once('-')
+            .map_or(&*sample.version, |(without_revision, _)| without_revision);
+        provides.insert(0, format!("{} = {without_revision}", sample.name));
     }
     let flags = [("approve", "approve_license"), ("system", "system_package")];
     let flags = flags

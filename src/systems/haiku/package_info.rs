@@ -1,4 +1,14 @@
-//! `.PackageInfo`, read into the attributes that it stands for.
+//! Parses `.PackageInfo`, the text file in which an author describes a package, into attributes.
+//!
+//! Each entry is a key followed by one value, or by a list in braces:
+//!
+//! ```text
+//! name hello
+//! version 1.0-1
+//! requires {
+//!     lib:libz >= 1.2
+//! }
+//! ```
 
 use std::collections::BTreeSet;
 
@@ -13,7 +23,7 @@ pub const FILE_NAME: &str = ".PackageInfo";
 
 type ParseResult<T> = Result<T, SyntaxError>;
 
-/// Each key with its attribute, in the order in which Haiku writes them.
+/// The keys of the file, each with its attribute's id, in the order in which Haiku writes them.
 pub const ATTRIBUTE_KEYS: [(&str, u8); 25] = [
     ("name", id::NAME),
     ("summary", id::SUMMARY),
@@ -42,13 +52,17 @@ pub const ATTRIBUTE_KEYS: [(&str, u8); 25] = [
     ("pre-uninstall-scripts", id::PRE_UNINSTALL),
 ];
 
-/// In the order of their bits.
+/// The names of the package flags, indexed by bit number.
 const FLAG_NAMES: [&str; 2] = ["approve_license", "system_package"];
-/// In the order of their numbers.
+/// The names of a writable file's update types, indexed by the number that an attribute stores.
 const UPDATE_TYPES: [&str; 3] = ["keep-old", "manual", "auto-merge"];
 
+/// A parsed `.PackageInfo`.
 pub struct PackageInfo {
+    /// The package's attributes, in the order of [`ATTRIBUTE_KEYS`].
     pub attributes: Vec<Attribute>,
+    /// The lines with a `;` that pawl reads as a separator, but Haiku as part of the preceding
+    /// word.
     pub unspaced_semicolon_lines: Vec<usize>,
 }
 
@@ -57,7 +71,7 @@ struct PackageInfoParser {
     attributes: Vec<Attribute>,
 }
 
-/// What is missing is for `lint` to say.
+/// Parses the text of a `.PackageInfo`. Missing keys are not errors here; `lint` reports them.
 pub fn parse(source: &str) -> ParseResult<PackageInfo> {
     let mut parser =
         PackageInfoParser { tokens: TokenStream::tokenise(source)?, attributes: Vec::new() };
@@ -90,18 +104,20 @@ pub fn parse(source: &str) -> ParseResult<PackageInfo> {
     Ok(PackageInfo { attributes, unspaced_semicolon_lines: tokens.unspaced_semicolon_lines })
 }
 
+/// Returns whether `name` is valid for a user or a group.
 pub fn is_valid_user_name(name: &str) -> bool {
     !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_')
 }
 
-/// `major[.minor[.micro]][~prerelease][-revision]`, or why it is none.
-fn version_attribute(id: u8, written: &str) -> Result<Attribute, &'static str> {
-    let written = written.to_ascii_lowercase();
-    let (rest, revision) = match written.rsplit_once('-') {
+/// Parses `major[.minor[.micro]][~prerelease][-revision]` into an attribute that has the major part
+/// as its value and the other parts as children. An error says why the text is not a version.
+fn version_attribute(id: u8, text: &str) -> Result<Attribute, &'static str> {
+    let text = text.to_ascii_lowercase();
+    let (rest, revision) = match text.rsplit_once('-') {
         Some((rest, digits)) => {
             (rest, digits.parse::<u32>().map_err(|_| "what follows its last `-` must be a number")?)
         }
-        None => (written.as_str(), 0),
+        None => (text.as_str(), 0),
     };
     let (rest, prerelease) =
         rest.rsplit_once('~').map_or((rest, None), |(rest, pre)| (rest, Some(pre)));
@@ -118,16 +134,19 @@ fn version_attribute(id: u8, written: &str) -> Result<Attribute, &'static str> {
             "it may have only letters, digits, `_` and `.`, then `~PRERELEASE` and `-REVISION`",
         );
     }
-    let lesser = [(id::MINOR, minor), (id::MICRO, micro), (id::PRERELEASE, prerelease)];
-    let mut children: Vec<_> = lesser
+    let optional_parts = [(id::MINOR, minor), (id::MICRO, micro), (id::PRERELEASE, prerelease)];
+    let mut children: Vec<_> = optional_parts
         .into_iter()
         .filter_map(|(id, part)| Some(text_attribute(id, part.filter(|part| !part.is_empty())?)))
         .collect();
-    children.extend((revision > 0).then(|| number_attribute(id::REVISION, revision.into())));
+    if revision > 0 {
+        children.push(number_attribute(id::REVISION, revision.into()));
+    }
     Ok(text_attribute(id, major.unwrap_or_default()).with_children(children))
 }
 
 impl PackageInfoParser {
+    /// Parses what follows `key`, and adds the resulting attributes.
     fn parse_value(&mut self, key: &str, id: u8) -> ParseResult<()> {
         let what = format!("the value of `{key}`");
         match id {
@@ -174,7 +193,7 @@ impl PackageInfoParser {
         Ok(())
     }
 
-    /// A list in braces, or one item without them.
+    /// Calls `read` for each item of a list in braces, or once for a single item without braces.
     fn parse_list(
         &mut self,
         mut read: impl FnMut(&mut Self) -> ParseResult<()>,
@@ -182,10 +201,10 @@ impl PackageInfoParser {
         if !self.tokens.consume_if("{") {
             return read(self);
         }
-        let unended = self.tokens.syntax_error("the `{` on this line is never closed");
+        let unclosed = self.tokens.syntax_error("the `{` on this line is never closed");
         while !self.tokens.consume_if("}") {
             match self.tokens.peek() {
-                Token::End => return Err(unended),
+                Token::End => return Err(unclosed),
                 Token::Separator => _ = self.tokens.next_token(),
                 _ => read(self)?,
             }
@@ -193,6 +212,8 @@ impl PackageInfoParser {
         Ok(())
     }
 
+    /// Parses a list whose braces are mandatory, and adds the attribute that `read` makes of each
+    /// item.
     fn parse_braced_list(
         &mut self,
         key: &str,
@@ -210,33 +231,38 @@ impl PackageInfoParser {
         matches!(self.tokens.peek(), Token::Separator | Token::Symbol("}") | Token::End)
     }
 
-    /// The position of the next word among `choices`.
+    /// Reads a word that must be one of `choices`, ignoring case, and returns its index.
     fn parse_choice(&mut self, choices: &[&str]) -> ParseResult<u64> {
         let what = format!("one of {}", choices.join(", "));
         let word = self.tokens.expect_word(&what)?;
         let position = choices.iter().position(|choice| choice.eq_ignore_ascii_case(&word));
         position
-            .map(|at| at as u64)
+            .map(|index| index as u64)
             .ok_or_else(|| self.tokens.syntax_error(format!("`{word}` is not {what}")))
     }
 
     fn parse_name(&mut self, id: u8) -> ParseResult<Attribute> {
         let name = self.tokens.expect_word("a name")?;
-        match name.chars().find(|&letter| letter.is_ascii_whitespace() || "-/<>=!".contains(letter))
+        match name
+            .chars()
+            .find(|&character| character.is_ascii_whitespace() || "-/<>=!".contains(character))
         {
-            Some(letter) => Err(self
+            Some(character) => Err(self
                 .tokens
-                .syntax_error(format!("the name `{name}` must not have `{letter}` in it"))),
+                .syntax_error(format!("the name `{name}` must not have `{character}` in it"))),
             None => Ok(text_attribute(id, &name.to_ascii_lowercase())),
         }
     }
 
     fn parse_version(&mut self, id: u8) -> ParseResult<Attribute> {
         let word = self.tokens.expect_word("a version")?;
-        version_attribute(id, &word)
-            .map_err(|why| self.tokens.syntax_error(format!("`{word}` is not a version: {why}")))
+        version_attribute(id, &word).map_err(|reason| {
+            self.tokens.syntax_error(format!("`{word}` is not a version: {reason}"))
+        })
     }
 
+    /// Parses an item of `provides`, which Haiku calls a resolvable:
+    /// `NAME [= VERSION [compat >= VERSION]]`.
     fn parse_resolvable(&mut self) -> ParseResult<Attribute> {
         let name = self.parse_name(id::PROVIDES)?;
         let mut children = Vec::new();
@@ -256,6 +282,8 @@ impl PackageInfoParser {
         Ok(name.with_children(children))
     }
 
+    /// Parses an item of `requires` or a similar list: `NAME [OPERATOR VERSION]`. In `requires`, a
+    /// `base` after the version also makes `NAME` the base package.
     fn parse_resolvable_expression(&mut self, id: u8) -> ParseResult<Attribute> {
         let name = self.parse_name(id)?;
         if self.is_at_end_of_item() {
@@ -280,6 +308,7 @@ impl PackageInfoParser {
         Ok(name.with_children(children))
     }
 
+    /// Parses `PATH [directory] [UPDATE_TYPE]`.
     fn parse_writable_file(&mut self) -> ParseResult<Attribute> {
         let path = self.tokens.expect_word("a path")?;
         let mut children = Vec::new();
@@ -292,6 +321,7 @@ impl PackageInfoParser {
         Ok(text_attribute(id::WRITABLE_FILE, &path).with_children(children))
     }
 
+    /// Parses `PATH [directory | template PATH]`.
     fn parse_settings_file(&mut self) -> ParseResult<Attribute> {
         let path = self.tokens.expect_word("a path")?;
         let mut children = Vec::new();
@@ -304,6 +334,7 @@ impl PackageInfoParser {
         Ok(text_attribute(id::SETTINGS_FILE, &path).with_children(children))
     }
 
+    /// Parses `NAME [real-name TEXT] [home PATH] [shell PATH] [groups GROUP...]`.
     fn parse_user(&mut self) -> ParseResult<Attribute> {
         const USER_KEYS: [(&str, u8); 4] = [
             ("real-name", id::REAL_NAME),

@@ -1,5 +1,6 @@
-//! The two folders in which a volume has its packages, each with its list of the active ones.
+//! The two folders in which a volume keeps its packages, and the activation file of each.
 
+use super::is_package_file;
 use crate::base::Result;
 use crate::base::decode::{DecodedText, decode_non_dos};
 use crate::catalog::InstallLocation;
@@ -9,21 +10,26 @@ use crate::transaction::Tree;
 
 pub const SYSTEM_PACKAGES_FOLDER: &str = "system/packages";
 pub const HOME_PACKAGES_FOLDER: &str = "home/config/packages";
+/// The file in `administrative/` that lists the active package files, one on each line.
 pub const ACTIVATION_FILE: &str = "activated-packages";
-/// Only packagefs makes this folder.
+/// A folder that only packagefs creates, so it exists only while Haiku is running.
 const PACKAGE_LINKS_FOLDER: &str = "system/package-links";
 
+/// Returns whether the target is the volume of a running Haiku. The target's `running` setting
+/// overrides the detection.
 pub fn is_running(cx: &SystemContext<'_>) -> Result<bool> {
-    cx.settings
-        .running
-        .map_or_else(|| cx.tree().is_folder(&TargetPath::from_static(PACKAGE_LINKS_FOLDER)), Ok)
+    match cx.settings.running {
+        Some(running) => Ok(running),
+        None => cx.tree().is_folder(&TargetPath::from_static(PACKAGE_LINKS_FOLDER)),
+    }
 }
 
 pub fn format_activation_file(files: &[String]) -> String {
     files.iter().map(|name| format!("{name}\n")).collect()
 }
 
-/// The file that a path leads to. A link may go through `/boot`, where Haiku has the volume.
+/// Follows links from `path`, and returns the path of the regular file that they lead to, if any. A
+/// link may start with `/boot`, where Haiku mounts the volume.
 pub fn resolve_file_path(tree: &Tree<'_>, path: &TargetPath) -> Result<Option<TargetPath>> {
     if let Some(file) = tree.find_following_links(path, FileKind::File)? {
         return Ok(Some(file));
@@ -31,35 +37,38 @@ pub fn resolve_file_path(tree: &Tree<'_>, path: &TargetPath) -> Result<Option<Ta
     let Some(located) = tree.find_existing(path)? else { return Ok(None) };
     let Some(destination) = tree.read_link(&located)? else { return Ok(None) };
     match destination.strip_prefix("/boot/").map(TargetPath::parse) {
-        Some(Ok(within)) => tree.find_following_links(&within, FileKind::File),
+        Some(Ok(volume_path)) => tree.find_following_links(&volume_path, FileKind::File),
         _ => Ok(None),
     }
 }
 
+/// Returns a readable reference to the file that [`resolve_file_path`] finds.
 pub fn file_at(tree: &Tree<'_>, path: &TargetPath) -> Result<Option<FileRef>> {
     resolve_file_path(tree, path)?.map_or(Ok(None), |file| tree.file_ref(&file))
 }
 
+/// The packages folder of one install location, with its activation file as it was when read.
 pub struct PackagesDir {
     pub folder: TargetPath,
-    /// Without one, every file is active.
+    /// The text of the activation file. If there is none, every package file in the folder is
+    /// active.
     pub activation_file: Option<DecodedText>,
 }
 
 impl PackagesDir {
-    pub fn read(tree: &Tree<'_>, place: InstallLocation) -> Result<Self> {
-        let folder = TargetPath::from_static(if place.is_system() {
+    pub fn read(tree: &Tree<'_>, location: InstallLocation) -> Result<Self> {
+        let folder = TargetPath::from_static(if location.is_system() {
             SYSTEM_PACKAGES_FOLDER
         } else {
             HOME_PACKAGES_FOLDER
         });
-        let mut shelf = Self { folder, activation_file: None };
-        shelf.activation_file =
-            tree.read(&shelf.activation_file_path())?.as_deref().map(decode_non_dos);
-        Ok(shelf)
+        let mut packages_dir = Self { folder, activation_file: None };
+        packages_dir.activation_file =
+            tree.read(&packages_dir.activation_file_path())?.as_deref().map(decode_non_dos);
+        Ok(packages_dir)
     }
 
-    /// In the order of `Place`.
+    /// Reads both folders, in an array that can be indexed by [`InstallLocation`].
     pub fn read_system_and_home(tree: &Tree<'_>) -> Result<[Self; 2]> {
         Ok([Self::read(tree, InstallLocation::System)?, Self::read(tree, InstallLocation::Home)?])
     }
@@ -72,13 +81,14 @@ impl PackagesDir {
         self.administrative_folder().join_unchecked(ACTIVATION_FILE)
     }
 
+    /// Returns the names of all package files in the folder, active or not.
     pub fn package_file_names(&self, tree: &Tree<'_>) -> Result<Vec<String>> {
         let mut names = tree.list(&self.folder)?;
-        names.retain(|name| name.ends_with(".hpkg"));
+        names.retain(|name| is_package_file(name));
         Ok(names)
     }
 
-    /// The list may name files that are not there.
+    /// Returns the names of the active package files. The activation file may name missing ones.
     pub fn active_file_names(&self, tree: &Tree<'_>) -> Result<Vec<String>> {
         let Some(list) = &self.activation_file else { return self.package_file_names(tree) };
         let mut names: Vec<_> = list.non_empty_lines().map(str::to_owned).collect();
@@ -86,11 +96,13 @@ impl PackagesDir {
         Ok(names)
     }
 
-    /// A link counts wherever it leads, since that may be another volume.
+    /// Returns whether the folder has an entry with this name. A link counts even if it cannot be
+    /// followed, since it may lead to another volume.
     pub fn contains(&self, tree: &Tree<'_>, name: &str) -> Result<bool> {
         self.folder.child(name).map_or(Ok(false), |path| Ok(tree.find_existing(&path)?.is_some()))
     }
 
+    /// Returns the file with this name in the folder, following links.
     pub fn find_file(&self, tree: &Tree<'_>, name: &str) -> Result<Option<FileRef>> {
         self.folder.child(name).map_or(Ok(None), |path| file_at(tree, &path))
     }

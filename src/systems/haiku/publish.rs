@@ -1,9 +1,10 @@
-//! Haiku's packages and repositories, from the author's side.
+//! Connects Haiku's linting, packing, indexing and mirroring to the [`Publishing`] trait.
 
 use std::path::Path;
 
+use super::header::{HPKG_MAGIC, HPKR_MAGIC};
 use super::indexer::{self, PACKAGES_FOLDER};
-use super::{heap, lint, pack, package_info};
+use super::{heap, is_package_file, lint, pack, package_info};
 use crate::base::location::file_name;
 use crate::base::{Error, Monitor, Result};
 use crate::catalog::{Package, PackageFlags};
@@ -13,6 +14,7 @@ use crate::systems::publishing::{
 };
 use crate::systems::{ChangeReport, Publishing, Sample, SystemContext};
 
+/// The [`Publishing`] implementation for Haiku.
 pub struct HaikuPublisher;
 
 impl Publishing for HaikuPublisher {
@@ -26,7 +28,7 @@ impl Publishing for HaikuPublisher {
 
     fn is_repository(&self, folder: &Path) -> bool {
         let holds_packages = |folder: &Path| !indexer::package_files_in(folder).is_empty();
-        let has_index = heap::file_has_magic(&folder.join("repo"), b"hpkr")
+        let has_index = heap::file_has_magic(&folder.join("repo"), HPKR_MAGIC)
             || folder.join("repo.info").is_file();
         !self.is_draft(folder)
             && (has_index
@@ -35,9 +37,10 @@ impl Publishing for HaikuPublisher {
     }
 
     fn can_lint_file(&self, file: &Path) -> bool {
-        let has_ending =
-            file.extension().is_some_and(|ending| ending == "hpkg" || ending == "hpkr");
-        has_ending || heap::file_has_magic(file, b"hpkg") || heap::file_has_magic(file, b"hpkr")
+        is_package_file(&file_name(file))
+            || file.extension().is_some_and(|extension| extension == "hpkr")
+            || heap::file_has_magic(file, HPKG_MAGIC)
+            || heap::file_has_magic(file, HPKR_MAGIC)
     }
 
     fn lint_draft(&self, folder: &Path, findings: &mut LintFindings, _: &Monitor) -> Result<()> {
@@ -65,11 +68,11 @@ impl Publishing for HaikuPublisher {
         &self,
         cx: &SystemContext<'_>,
         folder: &Path,
-        packing: &PackOptions,
+        options: &PackOptions,
         report: &mut ChangeReport,
     ) -> Result<PublishOutput> {
         let output =
-            pack::pack(&Draft::read(folder, SymlinkPolicy::Preserve)?, packing, cx.monitor())?;
+            pack::pack(&Draft::read(folder, SymlinkPolicy::Preserve)?, options, cx.monitor())?;
         report.output.push("BFS attributes, such as icons and MIME types, are not carried".into());
         Ok(output)
     }
@@ -78,32 +81,36 @@ impl Publishing for HaikuPublisher {
         let mut draft = Draft::from_sample(sample, SymlinkPolicy::Preserve, |text| text.into())?;
         draft.put_sample_file(package_info::FILE_NAME, pack::sample_package_info(sample).into())?;
         let compression = sample.field("compression").map(str::to_owned);
-        let packing = PackOptions {
+        let options = PackOptions {
             default_folder: repository.join(PACKAGES_FOLDER),
             compression,
             scratch_dir: scratch.into(),
             ..PackOptions::default()
         };
-        pack::pack(&draft, &packing, &Monitor::default())?.write_sample()
+        pack::pack(&draft, &options, &Monitor::default())?.write_sample()
     }
 
     fn build_index(&self, folder: &Path, monitor: &Monitor) -> Result<IndexOutput> {
         indexer::build_index(folder, monitor)
     }
 
-    /// Below `system` and `config`, the folder of a mirror's packages is that of the installed ones.
+    /// Refuses a folder in which a mirror would overwrite other files. In a volume's `system` or
+    /// `home/config`, the mirror's `packages/` would be the folder of the installed packages.
     fn check_mirror(&self, mirror: &MirrorLayout<'_>) -> Result<()> {
         let folder = mirror.folder;
-        let shelf = mirror.folder.join(PACKAGES_FOLDER);
-        let is_named_so = matches!(&*file_name(folder), "system" | "config");
-        if shelf.join("administrative").exists() || is_named_so && mirror.is_new && shelf.exists() {
-            let message = format!("{} holds a Haiku system's own packages", shelf.display());
+        let packages_folder = mirror.folder.join(PACKAGES_FOLDER);
+        let is_install_location = matches!(&*file_name(folder), "system" | "config");
+        if packages_folder.join("administrative").exists()
+            || is_install_location && mirror.is_new && packages_folder.exists()
+        {
+            let message =
+                format!("{} holds a Haiku system's own packages", packages_folder.display());
             return Err(
                 Error::invalid(message).hint("name another folder, or install there with --root")
             );
         }
         let index = folder.join("repo");
-        if mirror.is_new && index.exists() && !heap::file_has_magic(&index, b"hpkr") {
+        if mirror.is_new && index.exists() && !heap::file_has_magic(&index, HPKR_MAGIC) {
             let message = format!(
                 "{} is in the way of the index, and no mirror put it there",
                 index.display()
@@ -118,9 +125,10 @@ impl Publishing for HaikuPublisher {
     }
 
     fn mirror_path(&self, _: &MirrorLayout<'_>, package: Package<'_>) -> Result<TargetPath> {
-        let portable =
+        // A header has no architecture for `any` and `source`; only the latter is `ON_REQUEST`.
+        let fallback =
             if package.flags.contains(PackageFlags::ON_REQUEST) { "source" } else { "any" };
-        let architecture = package.architecture.unwrap_or(portable);
+        let architecture = package.architecture.unwrap_or(fallback);
         TargetPath::from_static(PACKAGES_FOLDER)
             .child(&format!("{}-{}-{architecture}.hpkg", package.name, package.version))
     }

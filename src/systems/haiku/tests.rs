@@ -1,16 +1,17 @@
-//! The corners of HPKG that the demo's packages do not reach.
+//! Tests for the parts of the HPKG and HPKR formats that the demo's packages do not exercise.
 
 use test_support::{copy, corpus, write};
 
 use crate::base::{Location, Monitor};
 use crate::operations::query::inspect;
 use crate::systems::Sample;
-use crate::systems::haiku::attributes::{AttributeSection, id};
+use crate::systems::haiku::attributes::{AttributeSection, file_type, id, update_type};
 use crate::systems::haiku::bmessage::{self, MessageField};
 use crate::systems::haiku::encode::{
     self, Attribute, AttributeValue, number_attribute, package_attribute, text_attribute,
 };
-use crate::systems::haiku::heap::{Compression, Heap, header_field};
+use crate::systems::haiku::header::{self, HPKR_MAGIC};
+use crate::systems::haiku::heap::{Compression, Heap};
 use crate::systems::haiku::hpkg::HpkgFile;
 use crate::systems::haiku::hpkr::parse_index;
 use crate::systems::haiku::writer::{self, ContainerWriter};
@@ -18,13 +19,15 @@ use crate::systems::haiku::{pack, package_info};
 use crate::testing::world::{TestWorld, sample};
 use crate::transaction::Node;
 
+/// Returns the attributes that a package built from `sample` would have.
 pub fn sample_attributes(sample: &Sample) -> Vec<Attribute> {
     package_info::parse(&pack::sample_package_info(sample)).unwrap().attributes
 }
 
-fn world_with_package(more: Vec<Attribute>, entries: &[Attribute]) -> TestWorld {
+/// Returns a world whose source has one package, `a`, with `entries` as its table of contents.
+fn world_with_package(extra_attributes: Vec<Attribute>, entries: &[Attribute]) -> TestWorld {
     let world = TestWorld::new("haiku");
-    let all = [sample_attributes(&sample("a", "1-1", &[])), more].concat();
+    let all = [sample_attributes(&sample("a", "1-1", &[])), extra_attributes].concat();
     let container =
         ContainerWriter::for_package(std::io::Cursor::new(Vec::new()), Compression::Zlib).unwrap();
     write(
@@ -36,7 +39,7 @@ fn world_with_package(more: Vec<Attribute>, entries: &[Attribute]) -> TestWorld 
 
 #[test]
 fn files_of_many_chunks_are_read_in_every_compression() {
-    // The middle part does not shrink, so its chunks are stored as they are.
+    // The middle part does not compress, so its chunks are stored uncompressed.
     let noise: String = (0..8000u32)
         .map(|number| {
             blake3::hash(&number.to_le_bytes())
@@ -75,9 +78,9 @@ fn every_attribute_is_shown_and_unknown_ones_are_skipped() {
         id::FRESHENS,
         id::REPLACES,
     ];
-    let mut more: Vec<_> =
+    let mut extra_attributes: Vec<_> =
         plain.iter().map(|&id| text_attribute(id, &format!("value{id}"))).collect();
-    more.extend([
+    extra_attributes.extend([
         Attribute::with_children(
             text_attribute(99, "unknown"),
             vec![text_attribute(id::NAME, "not the name")],
@@ -85,7 +88,7 @@ fn every_attribute_is_shown_and_unknown_ones_are_skipped() {
         Attribute::with_children(
             text_attribute(id::WRITABLE_FILE, "settings/a"),
             vec![
-                number_attribute(id::UPDATE_TYPE, 2),
+                number_attribute(id::UPDATE_TYPE, update_type::AUTO_MERGE),
                 number_attribute(id::IS_WRITABLE_DIRECTORY, 1),
             ],
         ),
@@ -103,9 +106,9 @@ fn every_attribute_is_shown_and_unknown_ones_are_skipped() {
             ],
         ),
     ]);
-    let world = world_with_package(more, &[]);
+    let world = world_with_package(extra_attributes, &[]);
     let snapshot = world.load_snapshot().unwrap();
-    let shown = format!(
+    let displayed = format!(
         "{:?}",
         inspect::inspect(
             &snapshot,
@@ -124,7 +127,7 @@ fn every_attribute_is_shown_and_unknown_ones_are_skipped() {
         .map(|id| format!("value{id}"))
         .iter()
         .chain(&nested)
-        .for_each(|value| assert!(shown.contains(value), "{value} in {shown}"));
+        .for_each(|value| assert!(displayed.contains(value), "{value} in {displayed}"));
 
     assert_eq!(
         world
@@ -143,18 +146,21 @@ fn every_attribute_is_shown_and_unknown_ones_are_skipped() {
 fn entries_that_lead_outside_are_refused() {
     let data = Attribute::new(id::DATA, AttributeValue::Inline(b"x".into()));
     let file = Attribute::with_children(text_attribute(id::ENTRY, "f"), vec![data]);
-    let link = vec![number_attribute(id::FILE_TYPE, 2), text_attribute(id::SYMLINK, "/tmp")];
+    let link = vec![
+        number_attribute(id::FILE_TYPE, file_type::SYMLINK),
+        text_attribute(id::SYMLINK, "/tmp"),
+    ];
     let deep = (0..200).fold(file.clone(), |inner, _| {
         Attribute::with_children(
             text_attribute(id::ENTRY, "d"),
-            vec![number_attribute(id::FILE_TYPE, 1), inner],
+            vec![number_attribute(id::FILE_TYPE, file_type::FOLDER), inner],
         )
     });
     let cases = [
         (
             Attribute::with_children(
                 text_attribute(id::ENTRY, ".."),
-                vec![number_attribute(id::FILE_TYPE, 1), file.clone()],
+                vec![number_attribute(id::FILE_TYPE, file_type::FOLDER), file.clone()],
             ),
             "not a usable file name",
         ),
@@ -168,10 +174,10 @@ fn entries_that_lead_outside_are_refused() {
         ),
         (deep, "more nested folders than the limit"),
     ];
-    for (entry, words) in cases {
+    for (entry, expected) in cases {
         let message =
             world_with_package(Vec::new(), &[entry]).try_run("install a").unwrap_err().message;
-        assert!(message.contains(words) && message.contains("a.hpkg"), "{message}");
+        assert!(message.contains(expected) && message.contains("a.hpkg"), "{message}");
     }
     let world = world_with_package(
         Vec::new(),
@@ -179,7 +185,7 @@ fn entries_that_lead_outside_are_refused() {
             Attribute::with_children(text_attribute(id::ENTRY, "door"), link),
             Attribute::with_children(
                 text_attribute(id::ENTRY, "door"),
-                vec![number_attribute(id::FILE_TYPE, 1), file],
+                vec![number_attribute(id::FILE_TYPE, file_type::FOLDER), file],
             ),
         ],
     );
@@ -188,7 +194,8 @@ fn entries_that_lead_outside_are_refused() {
 }
 
 #[test]
-fn an_index_is_read_whole_where_the_guess_at_its_middle_is_wrong() {
+fn an_index_is_parsed_correctly_when_the_guessed_package_boundary_is_wrong() {
+    // A decoy is a package attribute nested in a real package, which looks like a boundary.
     for decoys in [0, 50] {
         let decoy = || {
             Attribute::with_children(
@@ -197,8 +204,8 @@ fn an_index_is_read_whole_where_the_guess_at_its_middle_is_wrong() {
             )
         };
         let package = |name| {
-            let own = sample_attributes(&sample(name, "1-1", &[]));
-            own.into_iter().chain(std::iter::repeat_with(decoy).take(decoys)).collect()
+            let attributes = sample_attributes(&sample(name, "1-1", &[]));
+            attributes.into_iter().chain(std::iter::repeat_with(decoy).take(decoys)).collect()
         };
         let index = writer::encode_hpkr(
             b"",
@@ -216,17 +223,20 @@ fn an_index_is_read_whole_where_the_guess_at_its_middle_is_wrong() {
 }
 
 fn decompress_heap(index: &[u8]) -> Vec<u8> {
-    let part =
+    let read_range =
         |range: std::ops::Range<u64>| Ok(index[range.start as usize..range.end as usize].to_vec());
-    Heap::open(index, b"hpkr", index.len() as u64, part).unwrap().decompress_all(index).unwrap()
+    Heap::open(index, HPKR_MAGIC, index.len() as u64, read_range)
+        .unwrap()
+        .decompress_all(index)
+        .unwrap()
 }
 
-/// The attributes of each package of an index.
+/// Returns one attribute tree for each package of an index.
 fn packages_in_index(index: &[u8]) -> Vec<Attribute> {
     let section = AttributeSection::new(
         decompress_heap(index),
-        header_field(index, 40, 4).unwrap() as usize,
-        header_field(index, 56, 8).unwrap(),
+        header::index::INFO_LENGTH.read(index).unwrap() as usize,
+        header::index::PACKAGES.strings_length.read(index).unwrap(),
     )
     .unwrap();
     encode::read_attributes(&mut section.cursor_at(section.attributes_start)).unwrap()
@@ -234,26 +244,26 @@ fn packages_in_index(index: &[u8]) -> Vec<Attribute> {
 
 #[test]
 #[ignore = "needs the corpus in PAWL_CORPUS"]
-fn corpus_the_corpus_gets_its_own_index_and_a_real_package_is_packed_again() {
+fn corpus_a_rebuilt_index_and_a_parsed_package_info_match_the_real_ones() {
     let world = TestWorld::new("haiku");
     let monitor = Monitor::default();
     let publishing = world.spec.system.unwrap().publishing().unwrap();
     copy(&corpus("haiku/ports/packages"), &world.path("ports/packages"));
     publishing.build_index(&world.path("ports"), &monitor).unwrap().output.write_sample().unwrap();
-    let [ours, theirs] = [world.path("ports/repo"), corpus("haiku/ports/repo")]
+    let [rebuilt, original] = [world.path("ports/repo"), corpus("haiku/ports/repo")]
         .map(|path| packages_in_index(&std::fs::read(path).unwrap()));
-    assert!(ours.len() == 2333 && ours == theirs);
+    assert!(rebuilt.len() == 2333 && rebuilt == original);
 
     let real =
         HpkgFile::open(corpus("haiku/tipster-1.1.1-1-x86_64.hpkg").as_path().into()).unwrap();
     let section = real.read_attributes_section().unwrap();
-    let member = real
+    let entry = real
         .read_entries()
         .unwrap()
         .into_iter()
-        .find(|member| member.display_path == package_info::FILE_NAME)
+        .find(|entry| entry.display_path == package_info::FILE_NAME)
         .unwrap();
-    let Node::File(content, _) = member.node else { panic!("it is no file") };
+    let Node::File(content, _) = entry.node else { panic!("it is no file") };
     let parsed =
         package_info::parse(&String::from_utf8(content.read_all(1 << 20).unwrap()).unwrap())
             .unwrap();
@@ -267,8 +277,10 @@ fn corpus_the_corpus_gets_its_own_index_and_a_real_package_is_packed_again() {
 #[ignore = "needs the corpus in PAWL_CORPUS"]
 fn corpus_a_repositorys_description_is_flattened_as_haiku_does_it() {
     let index = std::fs::read(corpus("haiku/haikuports-x86_64.hpkr")).unwrap();
-    let real = &decompress_heap(&index)[..header_field(&index, 40, 4).unwrap() as usize];
+    let real =
+        &decompress_heap(&index)[..header::index::INFO_LENGTH.read(&index).unwrap() as usize];
     let text = |name: &'static str| {
+        // The 6 skips the NULs around the name, and the value's 32-bit length.
         let start =
             memchr::memmem::find(real, format!("\0{name}\0").as_bytes()).unwrap() + name.len() + 6;
         (

@@ -1,4 +1,4 @@
-//! What is installed on a boot volume.
+//! Lists the packages that are installed on a boot volume, and finds their files.
 
 use std::collections::HashSet;
 
@@ -16,33 +16,32 @@ fn is_in_home(location: &Location) -> bool {
     matches!(location, Location::OnTarget(path) if path.starts_with(HOME_PACKAGES_FOLDER))
 }
 
+/// Lists the active packages of both install locations, from the attributes in their files. A file
+/// that is missing or unreadable becomes an error of the listing.
 pub fn load_installed(tree: &Tree<'_>) -> Result<Listing> {
     let mut files = Vec::new();
-    let mut faults = Vec::new();
+    let mut errors = Vec::new();
     let mut warnings = Vec::new();
-    for shelf in PackagesDir::read_system_and_home(tree)? {
-        let list = tree.root().display_path(&shelf.activation_file_path());
-        let over = [
+    for packages_dir in PackagesDir::read_system_and_home(tree)? {
+        let activation_file = tree.root().display_path(&packages_dir.activation_file_path());
+        let unsupported_quirks = [
             TextQuirk::ByteOrderMark,
             TextQuirk::Utf16,
             TextQuirk::CarriageReturns,
             TextQuirk::TrailingSpaces,
             TextQuirk::NoFinalNewline,
         ];
-        warnings.extend(
-            shelf
-                .activation_file
-                .as_ref()
-                .and_then(|text| text.encoding_warnings(&list, "Haiku", &over)),
-        );
-        for name in shelf.active_file_names(tree)? {
-            match shelf.find_file(tree, &name)? {
-                Some(file) => {
-                    files.push((origin_of_record(&shelf.folder.child(&name)?).location, file))
-                }
+        warnings.extend(packages_dir.activation_file.as_ref().and_then(|text| {
+            text.encoding_warnings(&activation_file, "Haiku", &unsupported_quirks)
+        }));
+        for name in packages_dir.active_file_names(tree)? {
+            match packages_dir.find_file(tree, &name)? {
+                Some(file) => files
+                    .push((origin_of_record(&packages_dir.folder.child(&name)?).location, file)),
                 None => {
-                    let message = format!("{name} is active in {}, but is not there", shelf.folder);
-                    faults.push(
+                    let message =
+                        format!("{name} is active in {}, but is not there", packages_dir.folder);
+                    errors.push(
                         Error::new(ErrorKind::MissingFile, message)
                             .for_package(package_name_of_file(&name)),
                     );
@@ -51,9 +50,9 @@ pub fn load_installed(tree: &Tree<'_>) -> Result<Listing> {
         }
     }
     let mut listing = list_package_files(&files)?;
-    // The catalog holds one installed package per name in each place.
+    // The catalog holds one installed package per name and install location, so drop later ones.
     let mut seen = HashSet::new();
-    let mut twins = Vec::new();
+    let mut duplicates = Vec::new();
     for (position, header) in listing.headers().enumerate() {
         let location = listing.index().origin(position).location;
         if !seen.insert((header.name, is_in_home(&location))) {
@@ -61,11 +60,11 @@ pub fn load_installed(tree: &Tree<'_>) -> Result<Listing> {
                 "{location} is a second copy of {}, which pawl leaves alone",
                 header.name
             ));
-            twins.push(location);
+            duplicates.push(location);
         }
     }
-    if !twins.is_empty() {
-        files.retain(|(location, _)| !twins.contains(location));
+    if !duplicates.is_empty() {
+        files.retain(|(location, _)| !duplicates.contains(location));
         listing = list_package_files(&files)?;
     }
     for position in 0..listing.len() {
@@ -73,16 +72,17 @@ pub fn load_installed(tree: &Tree<'_>) -> Result<Listing> {
             listing.set_flag(position, PackageFlags::IN_HOME);
         }
     }
-    listing.errors.extend(faults);
+    listing.errors.extend(errors);
     listing.warnings.extend(warnings);
     Ok(listing)
 }
 
-/// Where an installed package's file is named, which for a link is not where it is read.
+/// Returns the path of an installed package in its packages folder, without following a link there.
 pub fn installed_path(installed: &PackageRef) -> Result<TargetPath> {
     installed.record_path().ok_or_else(|| missing_file_error(installed))
 }
 
+/// Returns an installed package's file for reading, following links.
 pub fn installed_file(tree: &Tree<'_>, installed: &PackageRef) -> Result<FileRef> {
     packages_dir::file_at(tree, &installed_path(installed)?)?
         .ok_or_else(|| missing_file_error(installed))
@@ -93,22 +93,24 @@ fn missing_file_error(installed: &PackageRef) -> Error {
     Error::new(ErrorKind::MissingFile, message).for_package(&installed.name)
 }
 
-/// The active files that are missing or cannot be read, and that no listed package stands for.
+/// Returns a placeholder for each active file that is missing or unreadable, and so is not in the
+/// installed listing. The package's name comes from the file name, and its version is `?`.
 pub fn unreadable_packages(tree: &Tree<'_>) -> Result<Vec<(InstallLocation, PackageRef)>> {
-    let mut wrecks = Vec::new();
-    for place in [InstallLocation::System, InstallLocation::Home] {
-        let shelf = PackagesDir::read(tree, place)?;
-        for file in shelf.active_file_names(tree)? {
-            let is_sound = |found| {
+    let mut unreadable = Vec::new();
+    for location in [InstallLocation::System, InstallLocation::Home] {
+        let packages_dir = PackagesDir::read(tree, location)?;
+        for file in packages_dir.active_file_names(tree)? {
+            let is_readable = |found| {
                 HpkgFile::open(found).and_then(|package| package.read_attributes_section()).is_ok()
             };
-            if let (Ok(path), false) =
-                (shelf.folder.child(&file), shelf.find_file(tree, &file)?.is_some_and(is_sound))
+            let path = packages_dir.folder.child(&file);
+            if !packages_dir.find_file(tree, &file)?.is_some_and(is_readable)
+                && let Ok(path) = path
             {
                 let name = package_name_of_file(&file).to_owned();
                 let origin = origin_of_record(&path);
-                wrecks.push((
-                    place,
+                unreadable.push((
+                    location,
                     PackageRef {
                         name,
                         version: "?".into(),
@@ -120,5 +122,5 @@ pub fn unreadable_packages(tree: &Tree<'_>) -> Result<Vec<(InstallLocation, Pack
             }
         }
     }
-    Ok(wrecks)
+    Ok(unreadable)
 }

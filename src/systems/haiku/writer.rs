@@ -1,34 +1,48 @@
-//! Writes the container of an HPKG or an HPKR as a stream, compressing on every core.
+//! Writes HPKG and HPKR files as a stream, compressing the heap on every core.
 
 use std::io::{self, Seek, SeekFrom, Write};
 
 use rayon::prelude::*;
 
-use super::encode::{self, Attribute};
-use super::heap::{CHUNK_SIZE, Compression, HPKG_HEADER_SIZE, HPKR_HEADER_SIZE};
+use super::encode::{self, Attribute, EncodedSection};
+use super::header::{
+    self, FORMAT_VERSION, HPKG_HEADER_SIZE, HPKG_MAGIC, HPKR_HEADER_SIZE, HPKR_MAGIC, HeaderField,
+    SectionFields,
+};
+use super::heap::{CHUNK_SIZE, Compression};
 
+/// The number of chunks to buffer for each thread before a batch is compressed.
 const CHUNKS_PER_THREAD: usize = 16;
-const FORMAT_VERSION: u64 = 2;
 const FORMAT_MINOR_VERSION: u64 = 1;
 const ZSTD_LEVEL: i32 = 15;
 
-/// A value of a header, and its width in bytes.
-type HeaderField = (u64, usize);
-
-/// What is written to it goes into the heap.
+/// Writes the container that both formats share: a header and a heap.
+///
+/// Bytes that are passed to [`Write`] are appended to the heap. The header depends on the final
+/// sizes, so it is written as zeros at first and filled in when the file is finished.
 pub struct ContainerWriter<W> {
     out: W,
     header_size: u64,
     compression: Compression,
+    /// Heap bytes that have not yet been compressed and written.
     pending_bytes: Vec<u8>,
-    /// Of each chunk that has been written.
+    /// The size in the file of each chunk written so far.
     stored_chunk_sizes: Vec<usize>,
-    /// Uncompressed, so far.
+    /// The uncompressed size of the heap so far, which is the heap offset of the next byte.
     pub heap_size: u64,
 }
 
+/// Returns the header fields that describe `section`, each with its value.
+fn section_values(fields: SectionFields, section: &EncodedSection) -> [(HeaderField, u64); 3] {
+    [
+        (fields.length, section.bytes.len() as u64),
+        (fields.strings_length, section.strings_length),
+        (fields.strings_count, section.strings_count),
+    ]
+}
+
 fn compress_chunk(chunk: &[u8], compression: Compression) -> io::Result<Vec<u8>> {
-    let small = match compression {
+    let compressed = match compression {
         Compression::None => return Ok(chunk.to_vec()),
         Compression::Zstd => zstd::bulk::compress(chunk, ZSTD_LEVEL)?,
         Compression::Zlib => {
@@ -38,8 +52,9 @@ fn compress_chunk(chunk: &[u8], compression: Compression) -> io::Result<Vec<u8>>
             encoder.finish()?
         }
     };
-    // A reader tells a stored chunk by its size alone.
-    Ok(if small.len() < chunk.len() { small } else { chunk.to_vec() })
+    // A reader recognises an uncompressed chunk only by its size, so a compressed one must be
+    // smaller.
+    Ok(if compressed.len() < chunk.len() { compressed } else { chunk.to_vec() })
 }
 
 impl<W: Write + Seek> ContainerWriter<W> {
@@ -55,27 +70,30 @@ impl<W: Write + Seek> ContainerWriter<W> {
         })
     }
 
+    /// Starts an HPKG file. Write the files' data, and then call [`Self::finish_package`].
     pub fn for_package(out: W, compression: Compression) -> io::Result<Self> {
         Self::new(out, HPKG_HEADER_SIZE, compression)
     }
 
-    fn write_chunks(&mut self, bytes: usize) -> io::Result<()> {
+    /// Compresses and writes the first `length` pending bytes.
+    fn write_chunks(&mut self, length: usize) -> io::Result<()> {
         let compression = self.compression;
-        let chunks = self.pending_bytes[..bytes]
+        let chunks = self.pending_bytes[..length]
             .par_chunks(CHUNK_SIZE)
             .map(|chunk| compress_chunk(chunk, compression));
         for stored in chunks.collect::<io::Result<Vec<_>>>()? {
             self.out.write_all(&stored)?;
             self.stored_chunk_sizes.push(stored.len());
         }
-        self.pending_bytes.drain(..bytes);
+        self.pending_bytes.drain(..length);
         Ok(())
     }
 
-    /// `own` is the format's own part of the header.
-    fn finish(mut self, magic: &[u8; 4], own: &[HeaderField]) -> io::Result<W> {
+    /// Writes the remaining chunks, the table of chunk sizes and the header. `format_values` has
+    /// the header fields that are specific to the format. Reserved fields are left as zero.
+    fn finish(mut self, magic: &[u8; 4], format_values: &[(HeaderField, u64)]) -> io::Result<W> {
         self.write_chunks(self.pending_bytes.len())?;
-        // The last chunk's size follows from the others.
+        // The table omits the last chunk, whose size a reader derives from the others.
         self.stored_chunk_sizes.pop();
         if self.compression != Compression::None {
             let table: Vec<_> = self
@@ -85,27 +103,29 @@ impl<W: Write + Seek> ContainerWriter<W> {
                 .collect();
             self.out.write_all(&table)?;
         }
-        let total = self.out.stream_position()?;
-        let common = [
-            (self.header_size, 2),
-            (FORMAT_VERSION, 2),
-            (total, 8),
-            (FORMAT_MINOR_VERSION, 2),
-            (self.compression as u64, 2),
-            (CHUNK_SIZE as u64, 4),
-            (total - self.header_size, 8),
-            (self.heap_size, 8),
+        let file_size = self.out.stream_position()?;
+        let common_values = [
+            (header::HEADER_SIZE, self.header_size),
+            (header::VERSION, FORMAT_VERSION),
+            (header::FILE_SIZE, file_size),
+            (header::MINOR_VERSION, FORMAT_MINOR_VERSION),
+            (header::HEAP_COMPRESSION, self.compression as u64),
+            (header::HEAP_CHUNK_SIZE, CHUNK_SIZE as u64),
+            (header::HEAP_COMPRESSED_SIZE, file_size - self.header_size),
+            (header::HEAP_UNCOMPRESSED_SIZE, self.heap_size),
         ];
-        let mut header = magic.to_vec();
-        for (value, width) in common.iter().chain(own) {
-            header.extend(&value.to_be_bytes()[8 - width..]);
+        let mut header_bytes = magic.to_vec();
+        header_bytes.resize(self.header_size as usize, 0);
+        for &(field, value) in common_values.iter().chain(format_values) {
+            field.write(&mut header_bytes, value);
         }
         self.out.seek(SeekFrom::Start(0))?;
-        self.out.write_all(&header)?;
+        self.out.write_all(&header_bytes)?;
         Ok(self.out)
     }
 
-    /// After the data of its files.
+    /// Appends the table of contents (`entries`) and the package's `attributes`, and completes the
+    /// file. Call this after writing the data of all files.
     pub fn finish_package(
         mut self,
         entries: &[Attribute],
@@ -115,16 +135,11 @@ impl<W: Write + Seek> ContainerWriter<W> {
         let attributes = encode::encode_section(attributes);
         self.write_all(&toc.bytes)?;
         self.write_all(&attributes.bytes)?;
-        let own = [
-            (attributes.bytes.len() as u64, 4),
-            (attributes.strings_length, 4),
-            (attributes.strings_count, 4),
-            (0, 4),
-            (toc.bytes.len() as u64, 8),
-            (toc.strings_length, 8),
-            (toc.strings_count, 8),
+        let values = [
+            section_values(header::package::ATTRIBUTES, &attributes),
+            section_values(header::package::TOC, &toc),
         ];
-        self.finish(b"hpkg", &own)
+        self.finish(HPKG_MAGIC, values.as_flattened())
     }
 }
 
@@ -145,7 +160,8 @@ impl<W: Write + Seek> Write for ContainerWriter<W> {
     }
 }
 
-/// `info` is the repository's own description, as a flattened message.
+/// Returns the bytes of an index. `info` is the repository's description as a flattened BMessage,
+/// and `packages` has one [`encode::package_attribute`] for each package.
 pub fn encode_hpkr(
     info: &[u8],
     packages: &[Attribute],
@@ -156,12 +172,7 @@ pub fn encode_hpkr(
     let packages = encode::encode_section(packages);
     container.write_all(info)?;
     container.write_all(&packages.bytes)?;
-    let own = [
-        (info.len() as u64, 4),
-        (0, 4),
-        (packages.bytes.len() as u64, 8),
-        (packages.strings_length, 8),
-        (packages.strings_count, 8),
-    ];
-    Ok(container.finish(b"hpkr", &own)?.into_inner())
+    let mut values = vec![(header::index::INFO_LENGTH, info.len() as u64)];
+    values.extend(section_values(header::index::PACKAGES, &packages));
+    Ok(container.finish(HPKR_MAGIC, &values)?.into_inner())
 }
