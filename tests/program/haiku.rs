@@ -1,11 +1,13 @@
+//! Tests of the basic operations on a Haiku volume, using the demo's packages.
+
 use test_support::{column, copy};
 
 use crate::sandbox::Sandbox;
 use crate::server::Server;
 
-const LIST: &str = "root/system/packages/administrative/activated-packages";
+const ACTIVATION_LIST: &str = "root/system/packages/administrative/activated-packages";
 
-/// The demo's volume, as `root`.
+/// Creates a sandbox with a copy of the demo's Haiku volume as `root`, and Orchard as its source.
 pub fn sandbox() -> Sandbox {
     let sandbox = Sandbox::with_demo_files("--root root --source demo/sources/Orchard");
     copy(&sandbox.path("demo/targets/haiku"), &sandbox.path("root"));
@@ -13,49 +15,56 @@ pub fn sandbox() -> Sandbox {
 }
 
 #[test]
-fn a_list_of_active_packages_is_obeyed_and_kept_and_never_made() {
+fn an_activation_list_is_obeyed_and_updated_but_never_created() {
     let sandbox = sandbox();
-    sandbox.ok("install tzbook -y");
-    assert!(sandbox.has("root/system/packages/tzbook-2026.2-1-any.hpkg") && !sandbox.has(LIST));
-    sandbox.write(LIST, "haiku-r1~beta5-1-x86_64.hpkg\n");
+    sandbox.run_ok("install tzbook -y");
+    assert!(
+        sandbox.exists("root/system/packages/tzbook-2026.2-1-any.hpkg")
+            && !sandbox.exists(ACTIVATION_LIST)
+    );
+    sandbox.write(ACTIVATION_LIST, "haiku-r1~beta5-1-x86_64.hpkg\n");
     assert_eq!(sandbox.installed(), ["haiku"]);
-    sandbox.ok("install libplot -y");
-    assert_eq!(sandbox.read(LIST), "haiku-r1~beta5-1-x86_64.hpkg\nlibplot-2.9.0-4-x86_64.hpkg\n");
+    sandbox.run_ok("install libplot -y");
+    assert_eq!(
+        sandbox.read(ACTIVATION_LIST),
+        "haiku-r1~beta5-1-x86_64.hpkg\nlibplot-2.9.0-4-x86_64.hpkg\n"
+    );
     std::fs::remove_file(sandbox.path("root/system/packages/libplot-2.9.0-4-x86_64.hpkg")).unwrap();
     sandbox
-        .exits(1, "check")
-        .says("libplot-2.9.0-4-x86_64.hpkg is active")
-        .says("fix: pawl install libplot");
-    sandbox.ok("install libplot -y");
-    sandbox.ok("remove libplot -y");
-    assert_eq!(sandbox.read(LIST), "haiku-r1~beta5-1-x86_64.hpkg\n");
+        .run_with_exit_code(1, "check")
+        .assert_prints("libplot-2.9.0-4-x86_64.hpkg is active")
+        .assert_prints("fix: pawl install libplot");
+    sandbox.run_ok("install libplot -y");
+    sandbox.run_ok("remove libplot -y");
+    assert_eq!(sandbox.read(ACTIVATION_LIST), "haiku-r1~beta5-1-x86_64.hpkg\n");
 }
 
 #[test]
-fn a_running_volume_keeps_its_own_list() {
+fn the_activation_list_of_a_running_volume_is_not_modified() {
     let sandbox = sandbox();
-    sandbox.write(LIST, "haiku-r1~beta5-1-x86_64.hpkg\n");
+    sandbox.write(ACTIVATION_LIST, "haiku-r1~beta5-1-x86_64.hpkg\n");
+    // The `package-links` folder marks the volume as a running system.
     sandbox.shell("mkdir root/system/package-links");
-    sandbox.ok("install tzbook --home -y");
-    assert!(sandbox.has("root/home/config/packages/tzbook-2026.2-1-any.hpkg"));
-    sandbox.ok("install libplot -y");
-    assert_eq!(sandbox.read(LIST), "haiku-r1~beta5-1-x86_64.hpkg\n");
+    sandbox.run_ok("install tzbook --home -y");
+    assert!(sandbox.exists("root/home/config/packages/tzbook-2026.2-1-any.hpkg"));
+    sandbox.run_ok("install libplot -y");
+    assert_eq!(sandbox.read(ACTIVATION_LIST), "haiku-r1~beta5-1-x86_64.hpkg\n");
 }
 
 #[test]
-fn flags_guard_the_base_system_and_licences() {
+fn system_packages_need_force_and_licences_need_acceptance() {
     let sandbox = sandbox();
-    sandbox.refuses("remove haiku --cascade -y", "part of the base system");
-    sandbox.refuses("install heirloom_fonts -y", "accept its licence: Heirloom");
-    sandbox.ok("show heirloom_fonts").says("Do not sell them");
-    sandbox.ok("install heirloom_fonts -y --accept-licences");
-    sandbox.ok("remove haiku --force -y");
+    sandbox.assert_refused("remove haiku --cascade -y", "part of the base system");
+    sandbox.assert_refused("install heirloom_fonts -y", "accept its licence: Heirloom");
+    sandbox.run_ok("show heirloom_fonts").assert_prints("Do not sell them");
+    sandbox.run_ok("install heirloom_fonts -y --accept-licences");
+    sandbox.run_ok("remove haiku --force -y");
 }
 
 #[test]
-fn a_volume_names_its_sources_and_its_cache_is_used_without_asking_them() {
+fn sources_and_cached_indexes_are_read_from_the_volume_without_a_request() {
     let mut sandbox = sandbox();
-    let server = Server::of(&sandbox.path("demo/sources/Orchard"));
+    let server = Server::serving(&sandbox.path("demo/sources/Orchard"));
     sandbox.options = "--root root".into();
     sandbox.write(
         "root/system/settings/package-repositories/Fruit",
@@ -69,18 +78,18 @@ fn a_volume_names_its_sources_and_its_cache_is_used_without_asking_them() {
         "root/system/cache/package-repositories/Fruit",
         std::fs::read(sandbox.path("demo/sources/Orchard/repo")).unwrap(),
     );
-    sandbox.ok("show easel").says("5.2.0-1 (Fruit)");
+    sandbox.run_ok("show easel").assert_prints("5.2.0-1 (Fruit)");
     assert_eq!(server.requests(""), []);
-    sandbox.ok("install cmd:easel -y").says("supplements easel");
+    sandbox.run_ok("install cmd:easel -y").assert_prints("supplements easel");
 }
 
 #[test]
-fn files_owners_unpacking_and_verifying() {
+fn files_owner_unpack_and_verify_read_hpkg_contents() {
     let sandbox = sandbox();
-    sandbox.ok("files inkwell").says("apps/Inkwell");
-    sandbox.ok("owner /boot/system/apps/Inkwell").says("inkwell 2.3.0-1");
+    sandbox.run_ok("files inkwell").assert_prints("apps/Inkwell");
+    sandbox.run_ok("owner /boot/system/apps/Inkwell").assert_prints("inkwell 2.3.0-1");
     assert_eq!(
-        column(&sandbox.ok("unpack cinder sysroot --deps --json").json(), "name"),
+        column(&sandbox.run_ok("unpack cinder sysroot --deps --json").json(), "name"),
         ["libsqueeze", "libreel", "haiku", "cinder"]
     );
     assert_eq!(sandbox.read("sysroot/lib/libreel.so"), "libreel 5.3.2-1\n");
@@ -90,16 +99,18 @@ fn files_owners_unpacking_and_verifying() {
         ),
         1_700_000_000
     );
-    sandbox.ok("verify");
+    sandbox.run_ok("verify");
     sandbox.shell("echo more >> root/system/packages/seal1-1.9.8-2-x86_64.hpkg");
-    sandbox.exits(1, "verify").says("differs from the file that its source publishes");
+    sandbox
+        .run_with_exit_code(1, "verify")
+        .assert_prints("differs from the file that its source publishes");
 }
 
 #[test]
-fn a_folder_of_packages_skips_the_unreadable_one() {
+fn an_unreadable_package_in_a_source_folder_is_skipped_with_a_warning() {
     let mut sandbox = sandbox();
     sandbox.options = "--root root --source demo/sources/Orchard/packages".into();
     sandbox.write("demo/sources/Orchard/packages/bad-1-1-any.hpkg", "hpkg");
-    sandbox.ok("install quarry -y").says("bad-1-1-any.hpkg: its header is cut short");
-    sandbox.refuses("install bad -y", "error: ").says("cut short");
+    sandbox.run_ok("install quarry -y").assert_prints("bad-1-1-any.hpkg: its header is cut short");
+    sandbox.assert_refused("install bad -y", "error: ").assert_prints("cut short");
 }

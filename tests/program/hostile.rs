@@ -1,18 +1,21 @@
-//! Packages and records that try to get out of the target, drive the terminal, or exhaust memory.
+//! Tests with malicious packages and records, which try to write outside the target, control the
+//! terminal or exhaust memory.
 
 use std::io::Write;
 
 use test_support::assert_same;
 
 use crate::packages::tar;
-use crate::sandbox::{Ran, Sandbox};
+use crate::sandbox::{RunOutput, Sandbox};
 
-fn with_outside() -> Sandbox {
+/// Creates a sandbox with a file outside the target, which no command may change.
+fn with_outside_file() -> Sandbox {
     let sandbox = Sandbox::new("--root root");
     sandbox.write("outside/precious", "safe");
     sandbox
 }
 
+/// Returns a built KISS package named `evil`, with this manifest and these entries.
 fn kiss_tarball(manifest: &str, entries: &[(&str, &str)]) -> Vec<u8> {
     let record = [
         ("var/db/kiss/installed/evil/version", "1 1\n"),
@@ -22,11 +25,11 @@ fn kiss_tarball(manifest: &str, entries: &[(&str, &str)]) -> Vec<u8> {
 }
 
 #[test]
-fn no_claw_path_or_link_leads_outside() {
-    let sandbox = with_outside();
+fn claw_paths_and_links_cannot_escape_the_target() {
+    let sandbox = with_outside_file();
     let outside = sandbox.path("outside").display().to_string();
-    sandbox.claw("evil", 1, &[], &["apps/precious"]);
-    let fair = sandbox.read("repo/data/app-claw/evil.c2x");
+    sandbox.add_claw_package("evil", 1, &[], &["apps/precious"]);
+    let valid_script = sandbox.read("repo/data/app-claw/evil.c2x");
     for line in [
         "+../outside/precious",
         "+/../outside/new",
@@ -35,17 +38,17 @@ fn no_claw_path_or_link_leads_outside() {
         "+a\\..\\..\\new",
         "+PAWLWORK.TMP/JOURNAL",
     ] {
-        sandbox.write("repo/data/app-claw/evil.c2x", format!("{line}\n{fair}"));
-        sandbox.refuses("install evil -y --source repo", "evil.c2x");
+        sandbox.write("repo/data/app-claw/evil.c2x", format!("{line}\n{valid_script}"));
+        sandbox.assert_refused("install evil -y --source repo", "evil.c2x");
     }
-    sandbox.write("repo/data/app-claw/evil.c2x", &fair);
+    sandbox.write("repo/data/app-claw/evil.c2x", &valid_script);
     for destination in [&outside, "../outside"] {
         sandbox.shell(&format!("ln -sfn {destination} root/apps"));
-        sandbox.refuses("install evil -y --source repo", "is no folder of the target");
+        sandbox.assert_refused("install evil -y --source repo", "is no folder of the target");
     }
-    for record in [fair.clone(), format!("+../outside/precious\n{fair}")] {
+    for record in [valid_script.clone(), format!("+../outside/precious\n{valid_script}")] {
         sandbox.write("root/data/app-claw/evil.c2x", record);
-        sandbox.ok("remove evil -y");
+        sandbox.run_ok("remove evil -y");
     }
     assert_eq!(
         sandbox.files("outside").into_values().map(|(_, bytes)| bytes).collect::<Vec<_>>(),
@@ -54,8 +57,8 @@ fn no_claw_path_or_link_leads_outside() {
 }
 
 #[test]
-fn no_tarball_or_record_leads_outside() {
-    let sandbox = with_outside();
+fn tarballs_and_installed_records_cannot_escape_the_target() {
+    let sandbox = with_outside_file();
     let before = sandbox.files("outside");
     let outside = sandbox.path("outside").display().to_string();
     let absolute = format!("{outside}/new");
@@ -76,29 +79,29 @@ fn no_tarball_or_record_leads_outside() {
             "another package's record",
         ),
     ];
-    for (bytes, words) in cases {
+    for (bytes, expected) in cases {
         sandbox.write("evil@1-1.tar", bytes);
-        sandbox.refuses("install ./evil@1-1.tar -y", words);
+        sandbox.assert_refused("install ./evil@1-1.tar -y", expected);
     }
     sandbox.write("root/var/db/kiss/installed/old/version", "1 1\n");
     sandbox.write("root/var/db/kiss/installed/old/manifest", "/../outside/precious\n");
-    sandbox.refuses("remove old -y", "climbs out");
+    sandbox.assert_refused("remove old -y", "climbs out");
     sandbox.write("root/var/db/kiss/installed/old/manifest", "/door/precious\n");
     sandbox.shell(&format!("ln -s {outside} root/door"));
-    sandbox.ok("remove old -y");
+    sandbox.run_ok("remove old -y");
     sandbox.write(
         "dos/SVARDOS/APPINFO/OLD.LSM",
         "version: 1\r\nC:\\..\\outside\\precious?00000000\r\n",
     );
-    sandbox.shell("! $PAWL --root dos remove old -y").says("climbs out");
+    sandbox.shell("! $PAWL --root dos remove old -y").assert_prints("climbs out");
     assert_same(&before, &sandbox.files("outside"));
 }
 
 #[test]
-fn no_source_line_leads_outside_or_becomes_an_option_of_git() {
-    let sandbox = with_outside();
+fn kiss_source_lines_cannot_escape_the_build_folder_or_inject_git_options() {
+    let sandbox = with_outside_file();
     let before = sandbox.files("outside");
-    sandbox.kiss("evil", 1, "", "");
+    sandbox.add_kiss_recipe("evil", 1, "", "");
     sandbox.write("repo/evil/checksums", "SKIP\n");
     sandbox.write(
         "repo/evil/s.tar",
@@ -114,17 +117,17 @@ fn no_source_line_leads_outside_or_becomes_an_option_of_git() {
         ("version ../../../../outside", "climbs out"),
         ("s.tar", "top/door/precious"),
     ];
-    for (line, words) in lines {
+    for (line, expected) in lines {
         sandbox.write("repo/evil/sources", line);
-        sandbox.refuses("install evil -y --source repo", words);
+        sandbox.assert_refused("install evil -y --source repo", expected);
     }
     assert_same(&before, &sandbox.files("outside"));
 }
 
 #[test]
-fn control_characters_stay_inert_in_output() {
+fn control_characters_in_metadata_are_escaped_in_output() {
     let sandbox = Sandbox::new("--root root --source repo");
-    sandbox.svp(
+    sandbox.add_svardos_package(
         "evil",
         "1",
         "description: x\r\nwarn: \x1b[2J\u{9b}\x07\r\nauthor: \x1b]0;owned\x07\r\n",
@@ -132,36 +135,42 @@ fn control_characters_stay_inert_in_output() {
     );
     for command in ["show evil", "show evil --json", "install evil -y", "history", "history --json"]
     {
-        let ran = sandbox.ok(command).says("2J");
-        assert!(!(ran.out + &ran.err).contains(|c: char| c.is_control() && c != '\n'), "{command}");
+        let output = sandbox.run_ok(command).assert_prints("2J");
+        assert!(
+            !(output.stdout + &output.stderr).contains(|c: char| c.is_control() && c != '\n'),
+            "{command}"
+        );
     }
 }
 
-/// With the data segment limited, an attempt to hold more than that would abort.
-fn within(sandbox: &Sandbox, megabytes: usize, line: &str) -> Ran {
+/// Runs pawl with its data segment limited to `megabytes`, so that allocating more aborts it.
+fn run_with_memory_limit(sandbox: &Sandbox, megabytes: usize, line: &str) -> RunOutput {
     let script = format!(
         "ulimit -d {}; exec {} {line} {}",
         megabytes << 10,
         *crate::sandbox::PAWL,
         sandbox.options
     );
-    Ran::of(sandbox.program("sh").args(["-c", &script]).env("RAYON_NUM_THREADS", "2"))
+    RunOutput::capture(sandbox.program("sh").args(["-c", &script]).env("RAYON_NUM_THREADS", "2"))
 }
 
 #[test]
 #[ignore = "slow: inflates hundreds of megabytes"]
-fn slow_bombs_are_refused_by_name_within_256_mb() {
+fn slow_decompression_and_nesting_bombs_are_refused_within_256_mb() {
     let sandbox = Sandbox::new("--root root");
-    let claiming = |kind, size: u64, zeros: usize| {
+    let tar_claiming_size = |kind, size: u64, zero_megabytes: usize| {
         let mut header = tar::Header::new_gnu();
         header.set_path("huge").unwrap();
         header.set_entry_type(kind);
         header.set_size(size);
         header.set_cksum();
         let megabyte = zstd::encode_all(&vec![0; 1 << 20][..], 1).unwrap();
-        [zstd::encode_all(&header.as_bytes()[..], 1).unwrap(), megabyte.repeat(zeros)].concat()
+        [zstd::encode_all(&header.as_bytes()[..], 1).unwrap(), megabyte.repeat(zero_megabytes)]
+            .concat()
     };
-    let many = zstd::encode_all(&tar(&[("f", "")])[..512].repeat(1000)[..], 1).unwrap().repeat(401);
+    let many_entries =
+        zstd::encode_all(&tar(&[("f", "")])[..512].repeat(1000)[..], 1).unwrap().repeat(401);
+    // A Haiku index whose header claims a heap of 1 GB once inflated.
     let mut index = b"hpkr\0\x48\0\x02".to_vec();
     let fields: [(u64, usize); 10] = [
         (72, 8),
@@ -184,15 +193,15 @@ fn slow_bombs_are_refused_by_name_within_256_mb() {
     let cases = [
         (
             "a.tar.zst",
-            claiming(tar::EntryType::Regular, 1 << 40, 0),
+            tar_claiming_size(tar::EntryType::Regular, 1 << 40, 0),
             "with huge, its unpacked size is larger than the limit of 32 GB",
         ),
         (
             "a.tar.zst",
-            claiming(tar::EntryType::GNULongName, 1 << 30, 1024),
+            tar_claiming_size(tar::EntryType::GNULongName, 1 << 30, 1024),
             "an entry's header is larger than the limit",
         ),
-        ("a.tar.zst", many, "more entries than the limit"),
+        ("a.tar.zst", many_entries, "more entries than the limit"),
         ("a.hpkr", index, "its inflated size is larger than the limit"),
         (
             "a.lua",
@@ -200,10 +209,13 @@ fn slow_bombs_are_refused_by_name_within_256_mb() {
             "more nested tables than the limit",
         ),
     ];
-    for (name, bytes, words) in cases {
+    for (name, bytes, expected) in cases {
         sandbox.write(name, bytes);
         assert_eq!(
-            within(&sandbox, 256, &format!("search --source {name}")).says(words).says(name).code,
+            run_with_memory_limit(&sandbox, 256, &format!("search --source {name}"))
+                .assert_prints(expected)
+                .assert_prints(name)
+                .code,
             1
         );
     }
@@ -223,6 +235,6 @@ fn a_package_larger_than_the_memory_allowed_is_streamed() {
         .map(|part| zstd::encode_all(&part[..], 1).unwrap());
     file.write_all(&[frames[0].clone(), frames[1].repeat(MEGABYTES), frames[2].clone()].concat())
         .unwrap();
-    within(&sandbox, 100, "install ./evil@1-1.tar.zst -y").says("Done.");
+    run_with_memory_limit(&sandbox, 100, "install ./evil@1-1.tar.zst -y").assert_prints("Done.");
     assert_eq!(sandbox.path("root/big").metadata().unwrap().len(), (MEGABYTES << 20) as u64);
 }

@@ -1,25 +1,33 @@
-//! Installs, removals and alternatives on a KISS root.
+//! Tests of installs, removals, alternatives and package hooks on a KISS root.
 
 use test_support::{assert_same, column};
 
 use crate::sandbox::eventually;
 use crate::sandbox::{Sandbox, require_root};
 
+/// Creates a sandbox whose source has one KISS recipe, `layout`, which installs `/usr/bin` and the
+/// links `/bin` and `/usr/sbin` to it.
 pub fn sandbox() -> Sandbox {
     let sandbox = Sandbox::new("--root root --source repo");
-    sandbox.kiss("layout", 1, "", "mkdir -p usr/bin; ln -s bin usr/sbin; ln -s /usr/bin bin");
+    sandbox.add_kiss_recipe(
+        "layout",
+        1,
+        "",
+        "mkdir -p usr/bin; ln -s bin usr/sbin; ln -s /usr/bin bin",
+    );
     sandbox
 }
 
-pub fn link(sandbox: &Sandbox, path: &str) -> String {
+/// Returns the destination of a symlink in the sandbox.
+pub fn read_link(sandbox: &Sandbox, path: &str) -> String {
     sandbox.path(path).read_link().unwrap().display().to_string()
 }
 
 #[test]
-fn the_manifest_modes_and_dropped_files() {
+fn install_writes_the_manifest_keeps_modes_and_drops_libtool_archives() {
     let sandbox = sandbox();
-    sandbox.kiss("a", 1, "", "put usr/bin/a a; chmod 4755 usr/bin/a; touch -d @1000000000 usr/bin/a; ln usr/bin/a usr/bin/b; put usr/lib/a.la x; mkdir -m 1777 tmp");
-    sandbox.ok("install a -y");
+    sandbox.add_kiss_recipe("a", 1, "", "put usr/bin/a a; chmod 4755 usr/bin/a; touch -d @1000000000 usr/bin/a; ln usr/bin/a usr/bin/b; put usr/lib/a.la x; mkdir -m 1777 tmp");
+    sandbox.run_ok("install a -y");
     let record = "/var/db/kiss/installed/a";
     let lines = format!(
         "{record}/version\n{record}/manifest\n{record}/build\n{record}/\n/var/db/kiss/installed/\n/var/db/kiss/\n/var/db/\n/var/\n/usr/lib/\n/usr/bin/b\n/usr/bin/a\n/usr/bin/\n/usr/\n/tmp/\n"
@@ -34,73 +42,76 @@ fn the_manifest_modes_and_dropped_files() {
         std::os::unix::fs::MetadataExt::mtime(&sandbox.path("root/usr/bin/a").metadata().unwrap()),
         1_000_000_000
     );
-    sandbox.ok("remove a -y");
+    sandbox.run_ok("remove a -y");
     assert_eq!(sandbox.files("root").len(), 0);
     assert!(
-        !sandbox.ok("install a -y --json --system kiss").out.contains("\"build\""),
+        !sandbox.run_ok("install a -y --json --system kiss").stdout.contains("\"build\""),
         "the cached tarball is used"
     );
 }
 
 #[test]
-fn one_file_by_two_paths_becomes_an_alternative() {
+fn a_conflict_through_a_symlinked_folder_becomes_an_alternative() {
     for path in ["usr/sbin/x", "bin/x"] {
         for order in ["a b", "b a"] {
             let sandbox = sandbox();
-            sandbox.kiss("a", 1, "layout", "put usr/bin/x a");
-            sandbox.kiss("b", 1, "layout", &format!("put {path} b"));
-            sandbox.ok(&format!("install {order} -y")).says("becomes an alternative");
+            sandbox.add_kiss_recipe("a", 1, "layout", "put usr/bin/x a");
+            sandbox.add_kiss_recipe("b", 1, "layout", &format!("put {path} b"));
+            sandbox.run_ok(&format!("install {order} -y")).assert_prints("becomes an alternative");
             let (first, second) = order.split_once(' ').unwrap();
             assert_eq!(sandbox.read("root/usr/bin/x").trim(), first);
             assert_eq!(
                 sandbox.read(&format!("root/var/db/kiss/choices/{second}>usr>bin>x")).trim(),
                 second
             );
-            sandbox.ok("owner /usr/sbin/x").says(first);
-            sandbox.ok("check");
+            sandbox.run_ok("owner /usr/sbin/x").assert_prints(first);
+            sandbox.run_ok("check");
         }
     }
 }
 
 #[test]
-fn an_alternative_that_is_a_link_is_swapped_away_and_back() {
+fn an_alternative_that_is_a_symlink_can_be_swapped_out_and_back() {
     let sandbox = sandbox();
-    sandbox.kiss("box", 1, "", "put usr/bin/box box; ln -s box usr/bin/ls");
-    sandbox.kiss("gnu", 1, "", "put usr/bin/ls gnu");
-    sandbox.ok("install box gnu -y");
+    sandbox.add_kiss_recipe("box", 1, "", "put usr/bin/box box; ln -s box usr/bin/ls");
+    sandbox.add_kiss_recipe("gnu", 1, "", "put usr/bin/ls gnu");
+    sandbox.run_ok("install box gnu -y");
     let before = sandbox.files("root");
-    sandbox.refuses("remove box -y", "pawl alternatives gnu /usr/bin/ls");
-    sandbox.ok("alternatives gnu /usr/bin/ls -y");
+    sandbox.assert_refused("remove box -y", "pawl alternatives gnu /usr/bin/ls");
+    sandbox.run_ok("alternatives gnu /usr/bin/ls -y");
     assert_eq!(
         [sandbox.read("root/usr/bin/ls"), sandbox.read("root/usr/bin/box")],
         ["gnu\n", "box\n"]
     );
-    assert_eq!(link(&sandbox, "root/var/db/kiss/choices/box>usr>bin>ls"), "box");
-    sandbox.ok("alternatives").says("box /usr/bin/ls");
-    sandbox.ok("alternatives box /usr/bin/ls -y");
+    assert_eq!(read_link(&sandbox, "root/var/db/kiss/choices/box>usr>bin>ls"), "box");
+    sandbox.run_ok("alternatives").assert_prints("box /usr/bin/ls");
+    sandbox.run_ok("alternatives box /usr/bin/ls -y");
     assert_same(&before, &sandbox.files("root"));
-    sandbox.ok("remove box gnu -y");
+    sandbox.run_ok("remove box gnu -y");
 }
 
 #[test]
-fn an_upgrade_turns_a_link_round_and_a_file_into_a_folder() {
+fn an_upgrade_can_reverse_a_symlink_and_swap_files_with_folders() {
     let sandbox = sandbox();
-    sandbox.kiss("a", 1, "", "put usr/one/f 1; ln -s one usr/two; put usr/x 1; ln -s x usr/y; put usr/thing 1; put usr/tree/f 1");
-    sandbox.ok("install a -y");
+    sandbox.add_kiss_recipe("a", 1, "", "put usr/one/f 1; ln -s one usr/two; put usr/x 1; ln -s x usr/y; put usr/thing 1; put usr/tree/f 1");
+    sandbox.run_ok("install a -y");
     let before = sandbox.files("root");
-    sandbox.kiss("a", 2, "", "put usr/two/f 2; ln -s two usr/one; put usr/y 2; ln -s y usr/x; put usr/thing/f 2; put usr/tree 2");
-    sandbox.ok("upgrade -y");
-    assert_eq!([link(&sandbox, "root/usr/one"), link(&sandbox, "root/usr/x")], ["two", "y"]);
+    sandbox.add_kiss_recipe("a", 2, "", "put usr/two/f 2; ln -s two usr/one; put usr/y 2; ln -s y usr/x; put usr/thing/f 2; put usr/tree 2");
+    sandbox.run_ok("upgrade -y");
+    assert_eq!(
+        [read_link(&sandbox, "root/usr/one"), read_link(&sandbox, "root/usr/x")],
+        ["two", "y"]
+    );
     assert_eq!(
         ["one/f", "x", "thing/f", "tree"].map(|path| sandbox.read(&format!("root/usr/{path}"))),
         ["2\n"; 4]
     );
-    sandbox.ok("undo -y");
+    sandbox.run_ok("undo -y");
     assert_same(&before, &sandbox.files("root"));
 }
 
 #[test]
-fn the_three_checksums_of_etc_in_both_flavours() {
+fn etc_files_follow_the_three_way_checksum_rule_in_both_flavours() {
     for (flavour, digits) in [("original", 64), ("fork", 66)] {
         let mut sandbox = sandbox();
         sandbox.write(
@@ -108,29 +119,34 @@ fn the_three_checksums_of_etc_in_both_flavours() {
             format!("[targets.k]\nroot = 'root'\nsources = 'repo'\nflavour = '{flavour}'"),
         );
         sandbox.options = "--config c.toml".into();
-        sandbox.kiss("l", 1, "", "put etc/l/file x; ln -s file etc/l/link");
-        sandbox.ok("install l -y");
-        let sums = sandbox.read("root/var/db/kiss/installed/l/etcsums");
-        let follows_links = sums.lines().next() == sums.lines().nth(1);
+        sandbox.add_kiss_recipe("l", 1, "", "put etc/l/file x; ln -s file etc/l/link");
+        sandbox.run_ok("install l -y");
+        let checksums = sandbox.read("root/var/db/kiss/installed/l/etcsums");
+        let follows_links = checksums.lines().next() == checksums.lines().nth(1);
         assert_eq!(follows_links, digits == 64, "only the original sums what a link leads to");
         sandbox.shell("rm -r root/*");
-        sandbox.kiss("a", 1, "", "for f in plain both same z1 z2; do put etc/$f $f; done");
-        sandbox.ok("install a -y");
+        sandbox.add_kiss_recipe(
+            "a",
+            1,
+            "",
+            "for f in plain both same z1 z2; do put etc/$f $f; done",
+        );
+        sandbox.run_ok("install a -y");
         assert!(
             sandbox
                 .read("root/var/db/kiss/installed/a/etcsums")
                 .lines()
-                .all(|sum| sum.len() == digits)
+                .all(|checksum| checksum.len() == digits)
         );
         sandbox.shell("echo mine > root/etc/both; echo mine > root/etc/same");
-        sandbox.kiss("a", 2, "", "for f in plain both added; do put etc/$f new; done; for f in same z1 z2; do put etc/$f $f; done");
-        sandbox.ok("upgrade -y").says("/etc/both was edited");
+        sandbox.add_kiss_recipe("a", 2, "", "for f in plain both added; do put etc/$f new; done; for f in same z1 z2; do put etc/$f $f; done");
+        sandbox.run_ok("upgrade -y").assert_prints("/etc/both was edited");
         assert_eq!(
             ["plain", "both", "both.new", "same"]
                 .map(|name| sandbox.read(&format!("root/etc/{name}"))),
             ["new\n", "mine\n", "new\n", "mine\n"]
         );
-        sandbox.ok("remove a -y");
+        sandbox.run_ok("remove a -y");
         assert_eq!(
             sandbox.files("root/etc").into_keys().collect::<Vec<_>>(),
             ["both", "both.new", "same"]
@@ -139,71 +155,72 @@ fn the_three_checksums_of_etc_in_both_flavours() {
 }
 
 #[test]
-fn a_package_and_its_dependent_are_removed_in_either_order_and_build_needs_hold_nothing() {
+fn dependents_are_removed_first_and_build_dependencies_do_not_block_removal() {
     let sandbox = sandbox();
-    sandbox.kiss("lib", 1, "", "put usr/lib/l l");
-    sandbox.kiss("app", 1, "layout make\nlib", "put usr/app a");
+    sandbox.add_kiss_recipe("lib", 1, "", "put usr/lib/l l");
+    sandbox.add_kiss_recipe("app", 1, "layout make\nlib", "put usr/app a");
     for order in ["lib app", "app lib"] {
-        sandbox.ok("install app -y");
-        sandbox.refuses("remove lib -y", "app needs it");
+        sandbox.run_ok("install app -y");
+        sandbox.assert_refused("remove lib -y", "app needs it");
         assert_eq!(
-            column(&sandbox.ok(&format!("remove {order} -y --json")).json()["steps"], "name"),
+            column(&sandbox.run_ok(&format!("remove {order} -y --json")).json()["steps"], "name"),
             ["app", "lib"]
         );
     }
-    sandbox.ok("install app -y");
-    sandbox.ok("remove layout -y");
+    sandbox.run_ok("install app -y");
+    sandbox.run_ok("remove layout -y");
 }
 
 #[test]
-fn the_environment_alone_finds_the_root_and_the_repositories() {
+fn kiss_root_and_kiss_path_select_the_target_and_sources() {
     let mut sandbox = sandbox();
     sandbox.shell("mkdir later; cp -r repo/layout later; echo '9 1' > later/layout/version");
     sandbox.options.clear();
-    let at = |path| sandbox.path(path).display().to_string();
+    let absolute = |path| sandbox.path(path).display().to_string();
     sandbox.variables = vec![
-        ("KISS_ROOT", at("root") + "//"),
-        ("KISS_PATH", format!(":{}::{}:", at("repo"), at("later"))),
+        ("KISS_ROOT", absolute("root") + "//"),
+        ("KISS_PATH", format!(":{}::{}:", absolute("repo"), absolute("later"))),
     ];
-    assert!(!sandbox.ok("install layout -y").says("1-1").err.contains("warning"));
-    assert_eq!(link(&sandbox, "root/bin"), "/usr/bin");
+    assert!(!sandbox.run_ok("install layout -y").assert_prints("1-1").stderr.contains("warning"));
+    assert_eq!(read_link(&sandbox, "root/bin"), "/usr/bin");
     sandbox.write("repo/layout/version", "0.9 1\n");
-    sandbox.ok("list --upgradable").says("1-1 > 0.9-1");
+    sandbox.run_ok("list --upgradable").assert_prints("1-1 > 0.9-1");
 }
 
 #[test]
 fn a_hook_never_runs_on_the_host_for_another_root() {
     let sandbox = sandbox();
     for hook in ["post-install", "pre-remove"] {
-        sandbox.script(
+        sandbox.write_script(
             &format!("repo/layout/{hook}"),
             &format!("touch {}", sandbox.path("ran").display()),
         );
     }
     sandbox
-        .ok("install layout -y")
-        .says("will run   layout: post-install, in a chroot")
-        .says("post-install was skipped");
-    sandbox.ok("remove layout -y").says("pre-remove was skipped");
-    sandbox.ok("undo -y").says("their own effects are not undone");
-    assert!(!sandbox.has("ran"));
+        .run_ok("install layout -y")
+        .assert_prints("will run   layout: post-install, in a chroot")
+        .assert_prints("post-install was skipped");
+    sandbox.run_ok("remove layout -y").assert_prints("pre-remove was skipped");
+    sandbox.run_ok("undo -y").assert_prints("their own effects are not undone");
+    assert!(!sandbox.exists("ran"));
 }
 
-/// A root that has a shell, and a package `a` with both kinds of hook.
+/// Creates a root that has a working shell, and a package `a` whose post-install hook succeeds and
+/// whose pre-remove hook fails.
 fn sandbox_for_chroot() -> Sandbox {
     let sandbox = sandbox();
     sandbox.shell("for f in /bin/sh $(ldd /bin/sh | grep -o '/[^ ]*'); do mkdir -p root${f%/*}; cp -L $f root$f; done");
-    sandbox.kiss("a", 1, "", "put usr/a a");
-    sandbox.script("repo/a/post-install", "echo hello; : > /inside");
-    sandbox.script("repo/a/pre-remove", "exit 3");
+    sandbox.add_kiss_recipe("a", 1, "", "put usr/a a");
+    sandbox.write_script("repo/a/post-install", "echo hello; : > /inside");
+    sandbox.write_script("repo/a/pre-remove", "exit 3");
     sandbox
 }
 
 #[test]
 fn a_hook_that_needs_a_chroot_is_skipped_with_a_warning_for_an_ordinary_user() {
     let sandbox = sandbox_for_chroot();
-    sandbox.ok_without_root("install a -y").says("needs root");
-    assert!(!sandbox.has("root/inside"));
+    sandbox.run_ok_unprivileged("install a -y").assert_prints("needs root");
+    assert!(!sandbox.exists("root/inside"));
 }
 
 #[test]
@@ -211,40 +228,40 @@ fn a_hook_that_needs_a_chroot_is_skipped_with_a_warning_for_an_ordinary_user() {
 fn root_hooks_run_in_a_chroot_that_has_a_shell() {
     require_root();
     let sandbox = sandbox_for_chroot();
-    sandbox.ok("install a -y").says("a: hello");
-    assert!(sandbox.has("root/inside"));
-    sandbox.refuses("remove a -y", "a's pre-remove failed");
-    sandbox.ok("history").says("| a: hello");
+    sandbox.run_ok("install a -y").assert_prints("a: hello");
+    assert!(sandbox.exists("root/inside"));
+    sandbox.assert_refused("remove a -y", "a's pre-remove failed");
+    sandbox.run_ok("history").assert_prints("| a: hello");
 }
 
 #[test]
-fn an_edit_is_seen_through_the_cache_whatever_its_size_and_time() {
+fn an_edited_recipe_invalidates_the_cache_even_with_the_same_size_and_mtime() {
     let sandbox = sandbox();
-    let version = |text: &str| {
+    let set_and_search_version = |text: &str| {
         sandbox.shell(&format!(
             "echo {text} > repo/layout/version; touch -d @1000000000 repo/layout/*"
         ));
-        let first = sandbox.ok("search layout --json").json();
-        assert_eq!(first, sandbox.ok("search layout --json").json());
+        let first = sandbox.run_ok("search layout --json").json();
+        assert_eq!(first, sandbox.run_ok("search layout --json").json());
         column(&first, "version").concat()
     };
-    assert_eq!([version("1 1"), version("22 1")], ["1-1", "22-1"]);
+    assert_eq!([set_and_search_version("1 1"), set_and_search_version("22 1")], ["1-1", "22-1"]);
     // The next edit differs only in its change time, so wait for the file system's clock to tick.
-    let changed = |file: &str| sandbox.shell(&format!("stat -c %z {file}")).out;
+    let change_time = |file: &str| sandbox.shell(&format!("stat -c %z {file}")).stdout;
     eventually(
         || "the clock to move on".into(),
         || {
             sandbox.write("clock", "tick");
-            changed("clock") > changed("repo/layout/version")
+            change_time("clock") > change_time("repo/layout/version")
         },
     );
-    assert_eq!(version("33 1"), "33-1");
+    assert_eq!(set_and_search_version("33 1"), "33-1");
 }
 
 #[test]
-fn a_checkouts_top_folder_points_to_its_repositories() {
+fn using_a_checkouts_root_as_a_source_suggests_its_repositories() {
     let mut sandbox = sandbox();
     sandbox.shell("mkdir checkout; mv repo checkout/core");
     sandbox.options = "--root root --source checkout".into();
-    sandbox.refuses("search layout", "holds repositories").says("checkout/core");
+    sandbox.assert_refused("search layout", "holds repositories").assert_prints("checkout/core");
 }

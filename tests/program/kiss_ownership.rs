@@ -1,4 +1,5 @@
-//! Undo, removal and restored backups on KISS, where packages share links, paths and folders.
+//! Tests of undo, removal and restored backups on KISS, where packages share links, paths and
+//! folders.
 
 use test_support::assert_same;
 
@@ -9,26 +10,26 @@ fn sandbox() -> Sandbox {
 }
 
 #[test]
-fn undo_keeps_a_link_that_a_later_package_goes_through() {
+fn undo_keeps_a_symlink_that_a_later_package_installed_through() {
     let sandbox = sandbox();
-    sandbox.kiss("base", 1, "", "put usr/lib/base 1; ln -s lib usr/lib64");
-    sandbox.kiss("later", 1, "", "put usr/lib64/later.so 1");
-    sandbox.ok("install base -y");
-    sandbox.as_another_tool("install later");
-    sandbox.ok("undo -y").says("usr/lib64 is kept, because later needs it");
+    sandbox.add_kiss_recipe("base", 1, "", "put usr/lib/base 1; ln -s lib usr/lib64");
+    sandbox.add_kiss_recipe("later", 1, "", "put usr/lib64/later.so 1");
+    sandbox.run_ok("install base -y");
+    sandbox.run_as_another_tool("install later");
+    sandbox.run_ok("undo -y").assert_prints("usr/lib64 is kept, because later needs it");
     assert_eq!(sandbox.installed(), ["later"]);
-    sandbox.ok("verify");
+    sandbox.run_ok("verify");
 }
 
 #[test]
-fn undo_does_not_strand_a_waiting_alternative() {
+fn undo_refuses_to_remove_a_file_that_has_an_inactive_alternative() {
     let sandbox = sandbox();
     for name in ["first", "second"] {
-        sandbox.kiss(name, 1, "", &format!("put usr/bin/grep {name}"));
+        sandbox.add_kiss_recipe(name, 1, "", &format!("put usr/bin/grep {name}"));
     }
-    sandbox.ok("install first -y");
-    sandbox.as_another_tool("install second");
-    sandbox.refuses("undo -y", "second's copy is waiting as an alternative");
+    sandbox.run_ok("install first -y");
+    sandbox.run_as_another_tool("install second");
+    sandbox.assert_refused("undo -y", "second's copy is waiting as an alternative");
 }
 
 #[test]
@@ -39,8 +40,8 @@ fn undo_restores_extended_attributes() {
         let length = rustix::fs::getxattr(sandbox.path(path), "user.note", &mut value[..]);
         value[..length.unwrap_or(0)].to_vec()
     };
-    sandbox.kiss("a", 1, "", "put usr/old/f 1; put usr/g 1");
-    sandbox.ok("install a -y");
+    sandbox.add_kiss_recipe("a", 1, "", "put usr/old/f 1; put usr/g 1");
+    sandbox.run_ok("install a -y");
     let paths = ["root/usr/old", "root/usr/old/f", "root/usr/g"];
     for path in paths {
         rustix::fs::setxattr(
@@ -51,98 +52,98 @@ fn undo_restores_extended_attributes() {
         )
         .expect("this test needs a temporary folder with user extended attributes");
     }
-    sandbox.kiss("a", 2, "", "put usr/g 2");
-    sandbox.ok("upgrade -y");
+    sandbox.add_kiss_recipe("a", 2, "", "put usr/g 2");
+    sandbox.run_ok("upgrade -y");
     assert_eq!(attribute("root/usr/g"), b"");
-    sandbox.ok("undo -y");
+    sandbox.run_ok("undo -y");
     assert_eq!(paths.map(attribute), [b"mine"; 3]);
 }
 
 #[test]
 #[ignore = "needs root"]
-fn root_undo_names_a_capability_that_the_user_may_not_set() {
+fn root_undo_reports_a_capability_that_an_ordinary_user_cannot_restore() {
     require_root();
     let sandbox = sandbox();
-    sandbox.kiss("ping", 1, "", "put usr/bin/ping 1");
-    sandbox.ok("install ping -y");
+    sandbox.add_kiss_recipe("ping", 1, "", "put usr/bin/ping 1");
+    sandbox.run_ok("install ping -y");
     let net_raw = [0x0200_0001u32, 1 << 13, 0, 0, 0].map(u32::to_le_bytes).concat();
     let flags = rustix::fs::XattrFlags::empty();
     rustix::fs::setxattr(sandbox.path("root/usr/bin/ping"), "security.capability", &net_raw, flags)
         .unwrap();
-    sandbox.ok("remove ping -y");
+    sandbox.run_ok("remove ping -y");
     sandbox
-        .ok_without_root("undo -y")
-        .says("security.capability is not restored")
-        .says("usr/bin/ping");
+        .run_ok_unprivileged("undo -y")
+        .assert_prints("security.capability is not restored")
+        .assert_prints("usr/bin/ping");
 }
 
 #[test]
 fn a_user_can_upgrade_remove_and_undo_a_package_with_a_read_only_folder() {
     let sandbox = sandbox();
-    let offer = |version| {
+    let publish_version = |version| {
         let files = format!("put usr/sealed/f {version}; put usr/sealed/v{version}/g x");
-        sandbox.kiss(
+        sandbox.add_kiss_recipe(
             "a",
             version,
             "",
             &format!("{files}; chmod 555 usr/sealed/v{version} usr/sealed"),
         );
     };
-    offer(1);
-    sandbox.ok_without_root("install a -y");
+    publish_version(1);
+    sandbox.run_ok_unprivileged("install a -y");
     let first = sandbox.files("root");
-    offer(2);
-    sandbox.ok_without_root("upgrade -y");
+    publish_version(2);
+    sandbox.run_ok_unprivileged("upgrade -y");
     assert_eq!(sandbox.read("root/usr/sealed/f"), "2\n");
     assert_eq!(sandbox.files("root")["usr/sealed"].0, "folder 555");
-    sandbox.ok_without_root("undo -y");
+    sandbox.run_ok_unprivileged("undo -y");
     assert_same(&sandbox.files("root"), &first);
-    sandbox.ok_without_root("remove a -y");
-    assert!(!sandbox.has("root/usr"));
+    sandbox.run_ok_unprivileged("remove a -y");
+    assert!(!sandbox.exists("root/usr"));
 
     sandbox.shell(
         "mkdir -p root/usr/sealed; echo mine > root/usr/sealed/notes; chmod 555 root/usr/sealed",
     );
     for line in ["install a -y", "unpack a out", "unpack a out", "remove a -y"] {
-        sandbox.ok_without_root(line);
+        sandbox.run_ok_unprivileged(line);
     }
     assert_eq!(sandbox.files("root/usr/sealed").keys().collect::<Vec<_>>(), ["notes"]);
     sandbox.shell("chmod -R u+w root out");
 }
 
 #[test]
-fn autoremove_spares_what_was_requested_when_a_backup_was_made() {
+fn autoremove_keeps_a_package_that_was_explicit_when_the_restored_backup_was_made() {
     let sandbox = sandbox();
     for (name, depends) in [("editor", ""), ("lib", ""), ("other", "lib"), ("plugin", "editor")] {
-        sandbox.kiss(name, 1, depends, &format!("put opt/{name} 1"));
+        sandbox.add_kiss_recipe(name, 1, depends, &format!("put opt/{name} 1"));
     }
-    sandbox.ok("install editor other -y");
+    sandbox.run_ok("install editor other -y");
     sandbox.shell("tar cf backup.tar root");
-    sandbox.ok("remove editor -y");
-    sandbox.ok("install plugin -y");
+    sandbox.run_ok("remove editor -y");
+    sandbox.run_ok("install plugin -y");
     sandbox.shell("rm -r root; tar xf backup.tar");
-    sandbox.ok("remove other -y");
-    sandbox.ok("autoremove -y");
+    sandbox.run_ok("remove other -y");
+    sandbox.run_ok("autoremove -y");
     assert_eq!(sandbox.installed(), ["editor"]);
 }
 
 #[test]
-fn an_upgrade_names_the_links_and_files_that_the_user_has_swapped_in() {
+fn an_upgrade_reports_links_and_files_that_the_user_replaced() {
     let sandbox = sandbox();
     let files = "put opt/one 1; put opt/two 2; ln -s one opt/current; ln -s one opt/next; ln -s one opt/same";
-    sandbox.kiss("a", 1, "", files);
-    sandbox.ok("install a -y");
+    sandbox.add_kiss_recipe("a", 1, "", files);
+    sandbox.run_ok("install a -y");
     sandbox.shell(
         "cd root/opt; echo mine > mine; touch -d 2001-01-01 mine; mv mine current
         ln -sf two next; ln -sf /srv/two two; ln -s /my/place new",
     );
     let before = sandbox.files("root");
-    sandbox.kiss("a", 2, "", &format!("{files}; put opt/new 2"));
-    let mut ran = sandbox.ok("upgrade -y").says("opt/new has no owner");
+    sandbox.add_kiss_recipe("a", 2, "", &format!("{files}; put opt/new 2"));
+    let mut output = sandbox.run_ok("upgrade -y").assert_prints("opt/new has no owner");
     for name in ["current", "next", "two"] {
-        ran = ran.says(&format!("/opt/{name} was edited"));
+        output = output.assert_prints(&format!("/opt/{name} was edited"));
     }
-    assert!(!(ran.out + &ran.err).contains("opt/same"));
-    sandbox.ok("undo -y");
+    assert!(!(output.stdout + &output.stderr).contains("opt/same"));
+    sandbox.run_ok("undo -y");
     assert_same(&sandbox.files("root"), &before);
 }

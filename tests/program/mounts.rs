@@ -1,10 +1,10 @@
-//! The real program on full disks, and on a root that spans file systems.
+//! Tests on real mounts: disks that are full, and a root that spans several file systems.
 
-use crate::sandbox::{Ran, Sandbox};
+use crate::sandbox::{RunOutput, Sandbox};
 use crate::systems::every_system;
 
-/// Runs a script where it may mount things.
-pub fn with_mounts(sandbox: &Sandbox, script: &str) -> Ran {
+/// Runs a shell script in a private mount namespace, where it may mount file systems.
+pub fn with_mounts(sandbox: &Sandbox, script: &str) -> RunOutput {
     sandbox.write("script", script);
     sandbox.shell(
         "if [ $(id -u) = 0 ]; then unshare -m sh -e script; else unshare -rm sh -e script; fi",
@@ -15,9 +15,14 @@ pub fn with_mounts(sandbox: &Sandbox, script: &str) -> Ran {
 #[ignore = "needs to mount file systems, in a namespace of its own"]
 fn mount_a_root_that_spans_file_systems_works_and_a_full_one_is_refused() {
     let sandbox = Sandbox::new("");
-    sandbox.kiss("a", 1, "", "put usr/bin/a a; put etc/a a; put opt/a a");
-    sandbox.kiss("big", 1, "", "put etc/big b; mkdir usr; head -c 3000000 /dev/zero > usr/big");
-    let ran = with_mounts(
+    sandbox.add_kiss_recipe("a", 1, "", "put usr/bin/a a; put etc/a a; put opt/a a");
+    sandbox.add_kiss_recipe(
+        "big",
+        1,
+        "",
+        "put etc/big b; mkdir usr; head -c 3000000 /dev/zero > usr/big",
+    );
+    let output = with_mounts(
         &sandbox,
         "mkdir root/usr root/var root/opt elsewhere; mount -t tmpfs -o size=1m none root/usr; mount -t tmpfs none root/var; mount --bind elsewhere root/opt
         p() { $PAWL --root root --source repo \"$@\" -y >&2; }
@@ -26,19 +31,19 @@ fn mount_a_root_that_spans_file_systems_works_and_a_full_one_is_refused() {
         p remove a; p undo; p undo; find root | sort",
     );
     assert_eq!(
-        ran.says("root/usr has 1020 KB free").out,
+        output.assert_prints("root/usr has 1020 KB free").stdout,
         "a\na\nroot\nroot/opt\nroot/usr\nroot/var\n"
     );
 }
 
 #[test]
 #[ignore = "needs to mount file systems, in a namespace of its own"]
-fn mount_a_removal_frees_a_real_disk_that_is_full_and_holds_the_data_folder() {
+fn mount_removal_works_on_a_full_disk_that_also_holds_the_data_folder() {
     for sample in every_system() {
         let sandbox = sample.sandbox();
         let options = sandbox.options.replace("--root root", "--root disk/root");
         let app = sample.app;
-        let ran = with_mounts(
+        let output = with_mounts(
             &sandbox,
             &format!(
                 "mkdir disk; mount -t tmpfs -o size=1440k none disk; mkdir disk/root
@@ -49,7 +54,7 @@ fn mount_a_removal_frees_a_real_disk_that_is_full_and_holds_the_data_folder() {
                 $PAWL {options} list; find disk/root -name 'PAWLWORK*'"
             ),
         );
-        assert!(!ran.out.contains(app) && !ran.out.contains("PAWLWORK"), "{ran:?}");
-        ran.says("this change cannot be undone");
+        assert!(!output.stdout.contains(app) && !output.stdout.contains("PAWLWORK"), "{output:?}");
+        output.assert_prints("this change cannot be undone");
     }
 }

@@ -1,10 +1,11 @@
-//! Sample packages, made without any of pawl's code.
+//! Builds CLAW, SvarDOS and KISS packages for tests, without using any of pawl's code.
 
 use std::io::{Cursor, Write};
 use std::os::unix::fs::PermissionsExt;
 
 use crate::sandbox::Sandbox;
 
+/// Returns an uncompressed ZIP archive of these (name, contents) entries.
 pub fn zip(entries: &[(&str, &str)]) -> Vec<u8> {
     let mut zip = zip::ZipWriter::new(Cursor::new(Vec::new()));
     for (name, text) in entries {
@@ -19,7 +20,8 @@ pub fn zip(entries: &[(&str, &str)]) -> Vec<u8> {
     zip.finish().unwrap().into_inner()
 }
 
-/// Names are written raw, since the tar crate would refuse the bad ones. `-> x` makes a link.
+/// Returns a tar archive of these (name, contents) entries. Contents of `-> x` make a symlink to
+/// `x`. Names go straight into the header, because the tar crate would reject unsafe ones.
 pub fn tar(entries: &[(&str, &str)]) -> Vec<u8> {
     let mut builder = tar::Builder::new(Vec::new());
     for (name, text) in entries {
@@ -41,11 +43,17 @@ pub fn tar(entries: &[(&str, &str)]) -> Vec<u8> {
 }
 
 impl Sandbox {
-    /// In `repo`, with each file holding its package's name and version.
-    pub fn claw(&self, name: &str, version: u32, needs: &[&str], files: &[&str]) {
-        let lines = needs
+    /// Adds a CLAW package to `repo` and rebuilds the index. Each file contains `NAME VERSION`.
+    pub fn add_claw_package(
+        &self,
+        name: &str,
+        version: u32,
+        dependencies: &[&str],
+        files: &[&str],
+    ) {
+        let lines = dependencies
             .iter()
-            .map(|need| format!("?{need}\n"))
+            .map(|dependency| format!("?{dependency}\n"))
             .chain(files.iter().map(|file| format!("+{file}\n")));
         let script = lines.collect::<String>()
             + &format!(
@@ -54,7 +62,7 @@ impl Sandbox {
         self.write(&format!("repo/data/app-claw/{name}.c2x"), script);
         self.write(
             &format!("repo/data/app-claw/{name}.{version}.c2p"),
-            format!("{name}\nAbout {name}\nv{version} deps {}", needs.join(", ")),
+            format!("{name}\nAbout {name}\nv{version} deps {}", dependencies.join(", ")),
         );
         files
             .iter()
@@ -62,10 +70,11 @@ impl Sandbox {
         self.shell("cd repo/data/app-claw; ls *.c2p *.c2x > local.c2l");
     }
 
-    /// In `repo`. `more` is added to its LSM.
-    pub fn svp(&self, name: &str, version: &str, more: &str, files: &[&str]) {
+    /// Adds a SvarDOS package to `repo`. Each file contains `NAME VERSION`, and `extra_lsm` is
+    /// appended to the package's LSM (metadata) file.
+    pub fn add_svardos_package(&self, name: &str, version: &str, extra_lsm: &str, files: &[&str]) {
         let lsm_name = format!("APPINFO/{name}.LSM");
-        let lsm = format!("version: {version}\r\ndescription: about {name}\r\n{more}");
+        let lsm = format!("version: {version}\r\ndescription: about {name}\r\n{extra_lsm}");
         let text = format!("{name} {version}");
         let entries: Vec<_> = [(&*lsm_name, &*lsm)]
             .into_iter()
@@ -74,16 +83,18 @@ impl Sandbox {
         self.write(&format!("repo/{name}-{version}.svp"), zip(&entries));
     }
 
-    pub fn script(&self, relative: &str, body: &str) {
+    /// Writes an executable `sh -e` script.
+    pub fn write_script(&self, relative: &str, body: &str) {
         self.write(relative, format!("#!/bin/sh -e\n{body}\n"));
         std::fs::set_permissions(self.path(relative), std::fs::Permissions::from_mode(0o755))
             .unwrap();
     }
 
-    /// In `repo`. `install` runs in the folder that the package installs into.
-    pub fn kiss(&self, name: &str, version: u32, depends: &str, install: &str) {
+    /// Adds a KISS recipe to `repo`, or updates it. `install` is its build script, which runs in
+    /// the package's destination folder and can call `put PATH TEXT` to create a one-line file.
+    pub fn add_kiss_recipe(&self, name: &str, version: u32, depends: &str, install: &str) {
         self.write(&format!("repo/{name}/version"), format!("{version} 1\n"));
-        self.script(
+        self.write_script(
             &format!("repo/{name}/build"),
             &format!(
                 "cd \"$1\"\nput() {{ mkdir -p \"${{1%/*}}\"; echo \"$2\" > \"$1\"; }}\n{install}"

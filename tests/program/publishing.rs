@@ -1,4 +1,4 @@
-//! pack, lint, index and checksum.
+//! Tests of the publishing commands: `pack`, `lint`, `index` and `checksum`.
 
 use std::io::Read;
 
@@ -9,10 +9,12 @@ use crate::packages::zip;
 use crate::sandbox::Sandbox;
 use crate::server::Server;
 
-const INFO: &str =
+/// A minimal valid Haiku `.PackageInfo`.
+const PACKAGE_INFO: &str =
     "name hello\nversion 1.2-3\narchitecture x86_64\nsummary 'Greets'\ndescription 'It greets.'
 vendor Acme\npackager Acme\ncopyrights '2020 Acme'\nlicenses MIT\nprovides {\n hello = 1.2\n}\n";
 
+/// A `.PackageInfo` that exercises the whole grammar.
 const WHOLE_GRAMMAR: &str = r#"# A comment
 NAME "Hello"; version 1.2.3.4~RC_1-3
 architecture ANY
@@ -48,22 +50,26 @@ pre-uninstall-scripts boot/pre-uninstall/a.sh
 "#;
 
 impl Sandbox {
-    /// The rule of each finding of this severity.
+    /// Lints `path`, and returns the rule of each finding that has this severity. Also asserts that
+    /// the exit code is 1 exactly when there are errors.
     #[track_caller]
-    fn rules(&self, path: &str, severity: &str) -> Vec<String> {
-        let ran = crate::sandbox::Ran::of(&mut self.command(&format!("lint {path} --json")));
+    fn lint_rules(&self, path: &str, severity: &str) -> Vec<String> {
+        let output =
+            crate::sandbox::RunOutput::capture(&mut self.command(&format!("lint {path} --json")));
         let findings =
-            ran.json()["findings"].as_array().unwrap_or_else(|| panic!("{ran:?}")).clone();
+            output.json()["findings"].as_array().unwrap_or_else(|| panic!("{output:?}")).clone();
         assert_eq!(
-            ran.code,
+            output.code,
             i32::from(findings.iter().any(|finding| finding["severity"] == "error"))
         );
-        let found = findings.iter().filter(|finding| finding["severity"] == severity);
-        column(&found.cloned().collect(), "rule")
+        let matching = findings.iter().filter(|finding| finding["severity"] == severity);
+        column(&matching.cloned().collect(), "rule")
     }
 
-    pub fn drafts(&self) {
-        self.write("haiku/.PackageInfo", INFO);
+    /// Writes the folders `haiku`, `svardos` and `claw`, each ready to be packed as a package named
+    /// `hello`. Each also has git files, which `pack` must leave out.
+    pub fn write_drafts(&self) {
+        self.write("haiku/.PackageInfo", PACKAGE_INFO);
         self.write("haiku/bin/hello", "hello, world\n");
         self.write("svardos/appinfo/hello.lsm", "version: 1.2\r\ndescription: greets\r\n");
         self.write("svardos/progs/hello/hello.txt", "hello, world\n");
@@ -79,21 +85,23 @@ impl Sandbox {
 #[test]
 fn a_folder_is_packed_indexed_served_and_installed() {
     let sandbox = Sandbox::new("");
-    sandbox.drafts();
+    sandbox.write_drafts();
     for (system, file) in [("haiku", "bin/hello"), ("svardos", "hello.txt"), ("claw", "hello.lua")]
     {
-        sandbox.ok(&format!("lint {system}")).says("0 errors and 0 warnings");
-        sandbox.ok(&format!("pack {system} --output www/{system}/"));
-        sandbox.ok(&format!("index www/{system}")).says("Indexed 1 package");
-        sandbox.ok(&format!("lint www/{system}")).says("0 errors and 0 warnings");
-        let source = format!("--source {}/{system}", Server::of(&sandbox.path("www")).url);
+        sandbox.run_ok(&format!("lint {system}")).assert_prints("0 errors and 0 warnings");
+        sandbox.run_ok(&format!("pack {system} --output www/{system}/"));
+        sandbox.run_ok(&format!("index www/{system}")).assert_prints("Indexed 1 package");
+        sandbox.run_ok(&format!("lint www/{system}")).assert_prints("0 errors and 0 warnings");
+        let source = format!("--source {}/{system}", Server::serving(&sandbox.path("www")).url);
         std::fs::create_dir(sandbox.path(format!("{system}-root"))).unwrap();
-        sandbox.ok(&format!("install hello -y --root {system}-root {source}"));
+        sandbox.run_ok(&format!("install hello -y --root {system}-root {source}"));
         assert_eq!(
-            sandbox.ok(&format!("cat hello {file} --root {system}-root")).out,
+            sandbox.run_ok(&format!("cat hello {file} --root {system}-root")).stdout,
             "hello, world\n"
         );
-        assert!(!sandbox.ok(&format!("files hello --root {system}-root")).out.contains("git"));
+        assert!(
+            !sandbox.run_ok(&format!("files hello --root {system}-root")).stdout.contains("git")
+        );
     }
     assert_eq!(
         sandbox.read("www/claw/data/app-claw/hello.c2x"),
@@ -103,15 +111,15 @@ fn a_folder_is_packed_indexed_served_and_installed() {
 }
 
 #[test]
-fn the_same_folder_gives_the_same_bytes() {
+fn packing_is_reproducible() {
     let mut sandbox = Sandbox::new("");
-    sandbox.drafts();
+    sandbox.write_drafts();
     for (system, file) in [("haiku", "hello-1.2-3-x86_64.hpkg"), ("svardos", "hello-1.2.svp")] {
         let mut packed = |epoch: &str, zone: &str, time: u32| {
             sandbox.shell(&format!("find {system} -exec touch -d @{time} {{}} +"));
             sandbox.variables = vec![("SOURCE_DATE_EPOCH", epoch.into()), ("TZ", zone.into())];
-            sandbox.ok(&format!("pack {system}"));
-            sandbox.bytes(file)
+            sandbox.run_ok(&format!("pack {system}"));
+            sandbox.read_bytes(file)
         };
         assert!(packed("", "UTC", 1_700_000_000) == packed("", "UTC", 1_700_000_000));
         assert!(packed("", "UTC", 1_700_000_000) != packed("", "UTC", 1_600_000_000));
@@ -121,31 +129,35 @@ fn the_same_folder_gives_the_same_bytes() {
         );
     }
     sandbox.variables = vec![("SOURCE_DATE_EPOCH", "soon".into())];
-    sandbox.exits(1, "pack haiku").says("SOURCE_DATE_EPOCH is soon");
+    sandbox.run_with_exit_code(1, "pack haiku").assert_prints("SOURCE_DATE_EPOCH is soon");
 }
 
 #[test]
-fn a_package_never_goes_into_its_own_folder_and_an_error_stops_it() {
+fn pack_refuses_bad_output_paths_and_stops_on_a_lint_error() {
     let sandbox = Sandbox::new("");
-    sandbox.drafts();
-    sandbox.exits(2, "pack haiku --output haiku/a.hpkg").says("within the folder");
-    sandbox.shell("cd haiku; $PAWL pack .").says("BFS attributes");
-    assert!(sandbox.has("hello-1.2-3-x86_64.hpkg"));
-    sandbox.exits(2, "pack svardos -o other.svp").says("name it hello.svp");
-    sandbox.exits(1, "pack root").says(".PackageInfo (Haiku)");
+    sandbox.write_drafts();
+    sandbox
+        .run_with_exit_code(2, "pack haiku --output haiku/a.hpkg")
+        .assert_prints("within the folder");
+    sandbox.shell("cd haiku; $PAWL pack .").assert_prints("BFS attributes");
+    assert!(sandbox.exists("hello-1.2-3-x86_64.hpkg"));
+    sandbox.run_with_exit_code(2, "pack svardos -o other.svp").assert_prints("name it hello.svp");
+    sandbox.run_with_exit_code(1, "pack root").assert_prints(".PackageInfo (Haiku)");
 
     sandbox.write("svardos/progs/hello/a long name.txt", "");
-    sandbox.exits(1, "pack svardos").says("a long name.txt: it is not a DOS 8.3 name [entry-name]");
-    assert!(!sandbox.has("hello-1.2.svp"));
+    sandbox
+        .run_with_exit_code(1, "pack svardos")
+        .assert_prints("a long name.txt: it is not a DOS 8.3 name [entry-name]");
+    assert!(!sandbox.exists("hello-1.2.svp"));
 }
 
 #[test]
-fn an_svp_is_what_the_specification_asks_for() {
+fn a_packed_svp_follows_the_specification() {
     let sandbox = Sandbox::new("");
-    sandbox.drafts();
-    sandbox.ok("pack svardos");
+    sandbox.write_drafts();
+    sandbox.run_ok("pack svardos");
     let mut archive =
-        zip::ZipArchive::new(std::io::Cursor::new(sandbox.bytes("hello-1.2.svp"))).unwrap();
+        zip::ZipArchive::new(std::io::Cursor::new(sandbox.read_bytes("hello-1.2.svp"))).unwrap();
     for (position, name) in ["APPINFO/HELLO.LSM", "PROGS/HELLO/HELLO.TXT"].into_iter().enumerate() {
         let entry = archive.by_index(position).unwrap();
         assert_eq!(
@@ -153,8 +165,8 @@ fn an_svp_is_what_the_specification_asks_for() {
             (name.as_bytes(), zip::CompressionMethod::Deflated)
         );
     }
-    // Version 2.0, no flags, and no extra field.
-    let bytes = sandbox.bytes("hello-1.2.svp");
+    // The local header needs ZIP version 2.0, and has no flags and no extra field.
+    let bytes = sandbox.read_bytes("hello-1.2.svp");
     assert_eq!((archive.len(), &bytes[4..8], &bytes[28..30]), (2, &[20, 0, 0, 0][..], &[0, 0][..]));
 }
 
@@ -163,15 +175,18 @@ fn the_whole_grammar_of_a_package_info_is_read() {
     let sandbox = Sandbox::new("");
     sandbox.write("a/.PackageInfo", WHOLE_GRAMMAR.replace('\n', "\r\n"));
     sandbox.write("a/data/licenses/Own", "");
-    sandbox.ok("pack a");
-    let shown = sandbox.ok("show ./hello-1.2.3.4~rc_1-3-any.hpkg --json").json();
-    assert_eq!([&shown["summary"], &shown["description"]], ["Says \"hello\"", "One\nTwo\nThree"]);
+    sandbox.run_ok("pack a");
+    let details = sandbox.run_ok("show ./hello-1.2.3.4~rc_1-3-any.hpkg --json").json();
     assert_eq!(
-        shown["provides"],
+        [&details["summary"], &details["description"]],
+        ["Says \"hello\"", "One\nTwo\nThree"]
+    );
+    assert_eq!(
+        details["provides"],
         json!(["hello = 1.2 compat >= 1", "cmd:hello", "lib:libhello = 2 compat >= 1.1"])
     );
-    assert_eq!(shown["requires"], json!(["haiku >= r1~beta4-1", "lib:libz < 2"]));
-    assert_eq!([&shown["conflicts"][0], &shown["replaces"][0]], ["b != 2", "old"]);
+    assert_eq!(details["requires"], json!(["haiku >= r1~beta4-1", "lib:libz < 2"]));
+    assert_eq!([&details["conflicts"][0], &details["replaces"][0]], ["b != 2", "old"]);
     let expected = [
         "Acme Ltd",
         "2021 B",
@@ -185,11 +200,11 @@ fn the_whole_grammar_of_a_package_info_is_read() {
     ];
     expected
         .iter()
-        .for_each(|words| assert!(shown.to_string().contains(words), "{words} in {shown}"));
+        .for_each(|text| assert!(details.to_string().contains(text), "{text} in {details}"));
 }
 
 #[test]
-fn a_mistake_in_a_package_info_is_given_with_its_line_or_its_rule() {
+fn a_package_info_error_is_reported_with_its_line_or_its_rule() {
     let sandbox = Sandbox::new("");
     let cases = [
         ("name hello", "name hel-lo", ".PackageInfo:1: error: the name `hel-lo` must not have `-`"),
@@ -211,69 +226,74 @@ fn a_mistake_in_a_package_info_is_given_with_its_line_or_its_rule() {
         ("}", "}\nrequires { a = 1 }", "only one of < <= == != >= > can follow `a`"),
         ("}", "}\nusers { u groups g }", "`g`, which is not declared"),
     ];
-    for (old, new, words) in cases {
-        sandbox.write("a/.PackageInfo", INFO.replace(old, new));
-        sandbox.exits(1, "lint a").says(words);
+    for (old, new, expected) in cases {
+        sandbox.write("a/.PackageInfo", PACKAGE_INFO.replace(old, new));
+        sandbox.run_with_exit_code(1, "lint a").assert_prints(expected);
     }
 }
 
 #[test]
-fn an_hpkg_has_modes_times_links_and_the_header_that_haiku_requires() {
+fn a_packed_hpkg_keeps_modes_times_and_links_and_has_a_valid_header() {
     let sandbox = Sandbox::new("");
-    sandbox.write("a/.PackageInfo", INFO);
+    sandbox.write("a/.PackageInfo", PACKAGE_INFO);
     let mut noise = Vec::new();
     blake3::Hasher::new().finalize_xof().take(3 << 20).read_to_end(&mut noise).unwrap();
     sandbox.write("a/data/big", [noise, vec![0; 3 << 20]].concat());
     sandbox.shell("cd a; mkdir -m 750 empty; : > none; echo hi > tiny; chmod 711 tiny; ln -s data/big link; touch -d @86400 tiny");
     for compression in ["zlib", "zstd", "none"] {
-        sandbox.ok(&format!("pack a --compression {compression} -o {compression}.hpkg"));
-        assert_eq!(sandbox.rules(&format!("{compression}.hpkg"), "error"), [""; 0]);
-        sandbox.ok(&format!("unpack {compression}.hpkg {compression}"));
+        sandbox.run_ok(&format!("pack a --compression {compression} -o {compression}.hpkg"));
+        assert_eq!(sandbox.lint_rules(&format!("{compression}.hpkg"), "error"), [""; 0]);
+        sandbox.run_ok(&format!("unpack {compression}.hpkg {compression}"));
         assert_same(&sandbox.files("a"), &sandbox.files(compression));
-        sandbox.shell(&format!("stat -c %Y {compression}/tiny")).says("86400");
+        sandbox.shell(&format!("stat -c %Y {compression}/tiny")).assert_prints("86400");
     }
-    let bytes = sandbox.bytes("zlib.hpkg");
-    let field = |at: usize, width| {
-        bytes[at..at + width].iter().fold(0, |value, &byte| value << 8 | usize::from(byte))
+    let bytes = sandbox.read_bytes("zlib.hpkg");
+    let field = |offset: usize, width| {
+        bytes[offset..offset + width].iter().fold(0, |value, &byte| value << 8 | usize::from(byte))
     };
+    // Header size, version, total size, minor version, compression, chunk size, compressed heap
+    // size, and a reserved field.
     let common = [(4, 2), (6, 2), (8, 8), (16, 2), (18, 2), (20, 4), (24, 8), (52, 4)]
-        .map(|(at, width)| field(at, width));
+        .map(|(offset, width)| field(offset, width));
     assert_eq!(common, [80, 2, bytes.len(), 1, 1, 65536, bytes.len() - 80, 0]);
     assert!(bytes.len() < 4 << 20);
 
     sandbox.write("longer.hpkg", [&bytes[..], b"more"].concat());
-    assert_eq!(sandbox.rules("longer.hpkg", "error"), ["header", "header"]);
+    assert_eq!(sandbox.lint_rules("longer.hpkg", "error"), ["header", "header"]);
 }
 
 #[test]
-fn a_repository_is_held_against_its_index() {
+fn lint_checks_a_repository_against_its_index() {
     let sandbox = Sandbox::new("");
-    sandbox.drafts();
+    sandbox.write_drafts();
     for (system, file) in
         [("haiku", "packages/hello-1.2-3-x86_64.hpkg"), ("svardos", "hello-1.2.svp")]
     {
         let repository = format!("www/{system}");
-        let pack = || sandbox.ok(&format!("pack {system} -o {repository}/{file}"));
+        let pack = || sandbox.run_ok(&format!("pack {system} -o {repository}/{file}"));
         pack();
-        assert_eq!(sandbox.rules(&repository, "warning"), ["index"]);
-        sandbox.ok(&format!("index {repository}"));
+        assert_eq!(sandbox.lint_rules(&repository, "warning"), ["index"]);
+        sandbox.run_ok(&format!("index {repository}"));
         sandbox.write(&format!("{system}/progs/hello/more"), "more");
         pack();
-        assert_eq!(sandbox.rules(&repository, "error"), ["checksum"]);
+        assert_eq!(sandbox.lint_rules(&repository, "error"), ["checksum"]);
         std::fs::remove_file(sandbox.path(format!("{repository}/{file}"))).unwrap();
-        assert_eq!(sandbox.rules(&repository, "error"), ["missing-file"]);
+        assert_eq!(sandbox.lint_rules(&repository, "error"), ["missing-file"]);
         sandbox.write(&format!("{repository}/{file}"), "junk");
-        sandbox.ok(&format!("index {repository}")).says("left out").says("Indexed 0");
+        sandbox
+            .run_ok(&format!("index {repository}"))
+            .assert_prints("left out")
+            .assert_prints("Indexed 0");
     }
 }
 
 #[test]
-fn what_a_repo_info_states_is_kept_and_what_it_lacks_is_added() {
+fn index_keeps_existing_repo_info_fields_and_adds_missing_ones() {
     let sandbox = Sandbox::new("");
-    sandbox.drafts();
-    sandbox.ok("pack haiku -o www/any-name.hpkg");
+    sandbox.write_drafts();
+    sandbox.run_ok("pack haiku -o www/any-name.hpkg");
     sandbox.write("www/repo.info", "# mine\nname Mine\npriority 7");
-    sandbox.ok("index www");
+    sandbox.run_ok("index www");
     let info = sandbox.read("www/repo.info");
     assert!(
         info.starts_with("# mine\nname Mine\npriority 7\nidentifier ")
@@ -281,42 +301,43 @@ fn what_a_repo_info_states_is_kept_and_what_it_lacks_is_added() {
         "{info}"
     );
     assert!(
-        sandbox.has("www/any-name.hpkg") && sandbox.has("www/packages/hello-1.2-3-x86_64.hpkg")
+        sandbox.exists("www/any-name.hpkg")
+            && sandbox.exists("www/packages/hello-1.2-3-x86_64.hpkg")
     );
     sandbox.write("www/repo.info", "architecture any");
-    sandbox.exits(1, "index www").says("any is no architecture");
+    sandbox.run_with_exit_code(1, "index www").assert_prints("any is no architecture");
 }
 
 #[test]
 fn neither_index_nor_pack_replaces_a_newer_build_or_the_file_of_another_package() {
     let sandbox = Sandbox::new("");
-    sandbox.drafts();
+    sandbox.write_drafts();
     let built = "www/packages/hello-1.2-3-x86_64.hpkg";
-    sandbox.ok("pack haiku -o www/");
+    sandbox.run_ok("pack haiku -o www/");
     sandbox.shell("touch -d @1700000000 www/*; printf 'baseurl file:///a' > www/repo.info");
-    sandbox.ok("index www");
+    sandbox.run_ok("index www");
     sandbox.write("haiku/more", "");
-    sandbox.ok("pack haiku -o www/packages/");
-    let newer = sandbox.bytes(built);
-    sandbox.ok("index www").says("is a newer build");
-    assert!(sandbox.bytes(built) == newer);
+    sandbox.run_ok("pack haiku -o www/packages/");
+    let newer = sandbox.read_bytes(built);
+    sandbox.run_ok("index www").assert_prints("is a newer build");
+    assert!(sandbox.read_bytes(built) == newer);
 
-    sandbox.ok("pack claw -o shared/");
+    sandbox.run_ok("pack claw -o shared/");
     sandbox.write("claw/apps/deep/hello.lua", "second");
-    sandbox.ok("pack claw -o shared/");
+    sandbox.run_ok("pack claw -o shared/");
     sandbox.write("claw/claw.lua", "return { other = { desc = 'Other', v = 1 } }");
     sandbox.write("claw/apps/deep/hello.lua", "third");
-    sandbox.exits(1, "pack claw -o shared/").says("is not this package's");
+    sandbox.run_with_exit_code(1, "pack claw -o shared/").assert_prints("is not this package's");
     assert_eq!(sandbox.read("shared/apps/deep/hello.lua"), "second");
 }
 
 #[test]
 fn lint_finds_what_the_svardos_server_drops_and_what_pkg_refuses() {
     let sandbox = Sandbox::new("");
-    let package = |file: &str, lsm: &str, text: &str, more: &str| {
+    let package = |file: &str, lsm: &str, text: &str, extra_file: &str| {
         sandbox.write(
             &format!("repo/{file}"),
-            zip(&[(&format!("APPINFO/{lsm}.LSM"), text), (more, "")]),
+            zip(&[(&format!("APPINFO/{lsm}.LSM"), text), (extra_file, "")]),
         );
     };
     package("good.svp", "GOOD", "version: 1\ndescription: a/é\nhwreq: vga 286", "PROGS/GOOD/A");
@@ -327,23 +348,23 @@ fn lint_finds_what_the_svardos_server_drops_and_what_pkg_refuses() {
     package("wide.svp", "WIDE", "version: 1\ndescription: a", "PROGS/WIDE/README.HTML");
     sandbox.write("repo/orphan.zip", "");
     assert_eq!(
-        sandbox.rules("repo", "error"),
+        sandbox.lint_rules("repo", "error"),
         ["version", "missing-field", "lsm", "archive", "version", "source-archive"]
     );
-    assert_eq!(sandbox.ok("index repo --json").json()["left_out"].as_array().unwrap().len(), 4);
+    assert_eq!(sandbox.run_ok("index repo --json").json()["left_out"].as_array().unwrap().len(), 4);
     let index = sandbox.read("repo/_index.json");
     assert!(index.starts_with(r#"{"good":{"desc":"a\/\u00e9","url":null,"cats":["progs"],"versions":{"good.svp":{"ver":"1","#), "{index}");
     assert!(index.contains(r#""hwreq":["286","vga"]"#));
 }
 
 #[test]
-fn a_claw_package_is_checked_and_can_be_unpacked_and_packed_again() {
+fn a_claw_package_can_be_linted_unpacked_and_packed_again() {
     let sandbox = Sandbox::new("");
-    sandbox.claw("app", 1, &["lib"], &["app.lua"]);
-    assert_eq!(sandbox.rules("repo", "warning"), ["dependency"]);
-    sandbox.ok("unpack app work --source repo");
+    sandbox.add_claw_package("app", 1, &["lib"], &["app.lua"]);
+    assert_eq!(sandbox.lint_rules("repo", "warning"), ["dependency"]);
+    sandbox.run_ok("unpack app work --source repo");
     sandbox.write("work/docs/app", "");
-    sandbox.ok("pack work");
+    sandbox.run_ok("pack work");
     assert!(
         sandbox
             .read("work/data/app-claw/app.c2x")
@@ -352,71 +373,83 @@ fn a_claw_package_is_checked_and_can_be_unpacked_and_packed_again() {
 
     sandbox.write("repo/data/app-claw/app.c2x", "+gone.lua\r\n");
     assert_eq!(
-        sandbox.rules("repo/data/app-claw/app.c2x", "error"),
+        sandbox.lint_rules("repo/data/app-claw/app.c2x", "error"),
         ["encoding", "record", "record", "missing-file"]
     );
 }
 
 #[test]
-fn a_kiss_recipe_is_summed_in_its_repositorys_flavour_and_packed_without_an_install() {
+fn a_kiss_recipe_is_checksummed_in_its_repositorys_flavour_and_packed_without_installing() {
     let sandbox = Sandbox::new("");
-    let server = Server::of(&sandbox.path("www"));
+    let server = Server::serving(&sandbox.path("www"));
     sandbox.write("www/far", "far");
-    sandbox.kiss("a", 1, "", "put usr/bin/a \"$(cat \"$OLDPWD/far\")\"; ln -s a usr/bin/b");
+    sandbox.add_kiss_recipe(
+        "a",
+        1,
+        "",
+        "put usr/bin/a \"$(cat \"$OLDPWD/far\")\"; ln -s a usr/bin/b",
+    );
     sandbox.write("repo/a/files/near", "near");
     sandbox.write("repo/a/sources", format!("{}/far\n# more\nfiles\nfiles/near\n", server.url));
-    sandbox.exits(1, "pack repo/a").says("it has 0 lines for 2 files").says("pawl checksum");
-    sandbox.exits(1, "install a -y --root root --source repo").says("pawl checksum");
+    sandbox
+        .run_with_exit_code(1, "pack repo/a")
+        .assert_prints("it has 0 lines for 2 files")
+        .assert_prints("pawl checksum");
+    sandbox
+        .run_with_exit_code(1, "install a -y --root root --source repo")
+        .assert_prints("pawl checksum");
 
     sandbox.shell("cd repo/a; $PAWL checksum");
-    let sums = sandbox.read("repo/a/checksums");
+    let checksums = sandbox.read("repo/a/checksums");
     let expected = ["far", "near"].map(|text| blake3::hash(text.as_bytes()).to_hex());
     assert!(
-        sums.lines()
+        checksums
+            .lines()
             .zip(expected)
             .all(|(line, start)| line.len() == 66 && line.starts_with(&*start))
     );
     std::fs::remove_file(sandbox.path("repo/a/checksums")).unwrap();
     sandbox.write("repo/b/checksums", "0".repeat(64));
-    sandbox.ok("checksum repo/a");
+    sandbox.run_ok("checksum repo/a");
     sandbox.shell("sha256sum www/far repo/a/files/near | cut -c-64 | cmp - repo/a/checksums");
 
     sandbox.shell("touch -d @1700000000 repo/a/* repo/a/files/*");
-    sandbox.ok("pack repo/a");
-    sandbox.ok("pack repo/a -o a@1-1.tar.xz");
-    sandbox.exits(2, "pack repo/a -o a.zip").says("how to unpack it");
-    assert!(!sandbox.has("home/.cache/kiss/bin") && sandbox.files("root").is_empty());
-    let listed = sandbox.shell("TZ=UTC tar -tvf a@1-1.tar.gz --numeric-owner").out;
+    sandbox.run_ok("pack repo/a");
+    sandbox.run_ok("pack repo/a -o a@1-1.tar.xz");
+    sandbox.run_with_exit_code(2, "pack repo/a -o a.zip").assert_prints("how to unpack it");
+    assert!(!sandbox.exists("home/.cache/kiss/bin") && sandbox.files("root").is_empty());
+    let listed = sandbox.shell("TZ=UTC tar -tvf a@1-1.tar.gz --numeric-owner").stdout;
     assert!(
         listed.lines().all(|line| line.contains(" 0/0 ") && line.contains("2023-11-14")),
         "{listed}"
     );
-    assert_eq!(sandbox.rules("a@1-1.tar.xz", "warning"), [""; 0]);
-    sandbox.ok("install ./a@1-1.tar.xz -y --root root");
+    assert_eq!(sandbox.lint_rules("a@1-1.tar.xz", "warning"), [""; 0]);
+    sandbox.run_ok("install ./a@1-1.tar.xz -y --root root");
     assert_eq!(sandbox.read("root/usr/bin/b"), "far\n");
 
     sandbox.write("repo/a/depends", "z\nb later\nz\n");
     sandbox.write("repo/a/post-install", "");
     sandbox.write("repo/a/files/near", "changed");
-    assert_eq!(sandbox.rules("repo", "error"), ["executable", "syntax", "checksum"]);
+    assert_eq!(sandbox.lint_rules("repo", "error"), ["executable", "syntax", "checksum"]);
     sandbox.shell("ln -s nowhere repo/a/files/link");
-    assert!(sandbox.rules("repo/a", "error").contains(&"unreadable".into()));
+    assert!(sandbox.lint_rules("repo/a", "error").contains(&"unreadable".into()));
 }
 
 #[test]
 #[ignore = "needs the corpus in PAWL_CORPUS"]
-fn corpus_the_corpus_gets_the_index_and_the_verdicts_of_the_svardos_server() {
+fn corpus_index_and_lint_agree_with_the_svardos_server() {
     let sandbox = Sandbox::new("");
     copy(&corpus("svardos/repo"), &sandbox.path("repo"));
-    let problems = sandbox.exits(1, "lint repo --json").json()["problems"].clone();
-    let left_out = sandbox.ok("index repo --json").json()["left_out"].clone();
+    let problems = sandbox.run_with_exit_code(1, "lint repo --json").json()["problems"].clone();
+    let left_out = sandbox.run_ok("index repo --json").json()["left_out"].clone();
     assert!(
-        sandbox.bytes("repo/_index.json") == std::fs::read(corpus("svardos/_index.json")).unwrap()
+        sandbox.read_bytes("repo/_index.json")
+            == std::fs::read(corpus("svardos/_index.json")).unwrap()
     );
     let files = |list: &Value| {
         let mut names: Vec<_> = column(list, "message")
             .iter()
-            .map(|said| said.split(".svp").next().unwrap().to_owned())
+            .map(|message| message.split(".svp").next().unwrap().to_owned())
             .collect();
         names.sort();
         names

@@ -1,4 +1,4 @@
-//! A scratch folder in which pawl runs with a home of its own.
+//! Runs pawl in a temporary folder that has its own `HOME`, and checks the results.
 
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
@@ -14,6 +14,7 @@ pub static PAWL: LazyLock<String> = LazyLock::new(|| {
     std::env::var("PAWL_PROGRAM").unwrap_or_else(|_| env!("CARGO_BIN_EXE_pawl").into())
 });
 
+/// Returns true if the program under test is the Windows build, running under wine.
 pub fn is_windows() -> bool {
     PAWL.ends_with(".wine")
 }
@@ -23,35 +24,48 @@ pub fn require_root() {
     assert!(rustix::process::geteuid().is_root(), "this test must run as root");
 }
 
-/// Wine shows this machine's root as `Z:`. The tests know each path by its Unix name.
+/// Rewrites each `Z:\…` path in `text` as a Unix path. Wine exposes the host's root as drive `Z:`,
+/// and the tests expect Unix paths.
 pub fn with_unix_paths(text: String) -> String {
     let mut pieces = text.split("Z:\\");
-    let mut whole = pieces.next().unwrap().to_owned();
+    let mut converted = pieces.next().unwrap().to_owned();
     for piece in pieces {
         let (path, rest) =
             piece.split_at(piece.find([' ', '"', '\'', '\n']).unwrap_or(piece.len()));
-        whole += &format!("\\{path}").replace("\\\\", "/").replace('\\', "/");
-        whole += rest;
+        converted += &format!("\\{path}").replace("\\\\", "/").replace('\\', "/");
+        converted += rest;
     }
-    whole
+    converted
 }
 
+/// A temporary folder in which one test runs pawl. The folder is deleted on drop.
+///
+/// Commands run in this folder with a cleared environment and with `HOME` set to its `home`
+/// subfolder, so they never see the developer's config, cache or history. Methods take paths
+/// relative to the folder. A `line` parameter holds pawl's arguments, quoted as in a shell.
+///
+/// Other modules add more methods, such as the package builders in `packages` and `hpkg`.
 pub struct Sandbox {
     folder: tempfile::TempDir,
-    /// Added to every command.
+    /// Arguments that are appended to every pawl command, such as `--root root --source repo`.
     pub options: String,
+    /// Extra environment variables for every command.
     pub variables: Vec<(&'static str, String)>,
 }
 
+/// The exit code and output of a finished command.
 #[derive(Debug)]
-pub struct Ran {
+pub struct RunOutput {
+    /// The exit code, or -1 if a signal ended the process.
     pub code: i32,
-    pub out: String,
-    pub err: String,
+    pub stdout: String,
+    pub stderr: String,
 }
 
-impl Ran {
-    pub fn of(command: &mut Command) -> Self {
+impl RunOutput {
+    /// Runs `command` to its end, with a time limit. Under wine, paths in the output are converted
+    /// to Unix form.
+    pub fn capture(command: &mut Command) -> Self {
         let output = test_support::output(command);
         let text = |bytes| {
             let text = String::from_utf8(bytes).unwrap();
@@ -59,49 +73,53 @@ impl Ran {
         };
         Self {
             code: output.status.code().unwrap_or(-1),
-            out: text(output.stdout),
-            err: text(output.stderr),
+            stdout: text(output.stdout),
+            stderr: text(output.stderr),
         }
     }
 
+    /// Parses stdout as JSON.
     pub fn json(&self) -> Value {
-        serde_json::from_str(&self.out).unwrap_or_else(|_| panic!("not JSON: {self:?}"))
+        serde_json::from_str(&self.stdout).unwrap_or_else(|_| panic!("not JSON: {self:?}"))
     }
 
+    /// Asserts that stdout or stderr contains `expected`. Returns `self` so that checks can chain.
     #[track_caller]
-    pub fn says(self, words: &str) -> Self {
+    pub fn assert_prints(self, expected: &str) -> Self {
         assert!(
-            self.out.contains(words) || self.err.contains(words),
-            "no \"{words}\" in:\n{}{}",
-            self.out,
-            self.err
+            self.stdout.contains(expected) || self.stderr.contains(expected),
+            "no \"{expected}\" in:\n{}{}",
+            self.stdout,
+            self.stderr
         );
         self
     }
 }
 
 impl Sandbox {
-    /// With an empty folder `root`.
+    /// Creates a sandbox that contains only an empty `root` folder.
     pub fn new(options: &str) -> Self {
         let folder = tempfile::tempdir().unwrap();
         std::fs::create_dir(folder.path().join("root")).unwrap();
         Self { folder, options: options.into(), variables: Vec::new() }
     }
 
-    /// With the demo in `demo`, and one of its targets chosen.
+    /// Creates a sandbox with the demo in `demo`, and selects the demo's target named `target`.
     pub fn demo(target: &str) -> Self {
         let mut sandbox = Self::new("");
-        sandbox.ok("demo demo");
+        sandbox.run_ok("demo demo");
         sandbox.options = format!("--config demo/config.toml --target {target}");
         sandbox
     }
 
-    /// With the demo's sources and disks in `demo`, but not its config or its history. This is much
-    /// cheaper than [`Self::demo`], because the files are made once for all tests.
+    /// Creates a sandbox with the demo's sources and disks in `demo`, but not its config or
+    /// history. This is much cheaper than [`Self::demo`], because the files are generated once for
+    /// all tests.
     pub fn with_demo_files(options: &str) -> Self {
         static ARCHIVE: LazyLock<Vec<u8>> = LazyLock::new(|| {
             let sandbox = Sandbox::demo("");
-            // This build is slow on purpose, to show a progress bar.
+            // The demo's recipe sleeps to show off the progress bar, which would only slow the
+            // tests.
             let build = "demo/sources/Plain/proverb/build";
             sandbox.write(build, sandbox.read(build).replace("sleep 1", ""));
             sandbox.shell("tar cf demo.tar demo/sources demo/targets");
@@ -116,6 +134,7 @@ impl Sandbox {
         self.folder.path().join(relative)
     }
 
+    /// Writes a file, creating its parent folders.
     pub fn write(&self, relative: &str, contents: impl AsRef<[u8]>) {
         write(self.path(relative), contents);
     }
@@ -125,19 +144,22 @@ impl Sandbox {
             .unwrap_or_else(|error| panic!("{relative}: {error}"))
     }
 
-    pub fn has(&self, relative: &str) -> bool {
+    /// Returns true if anything is at the path, even a dangling link.
+    pub fn exists(&self, relative: &str) -> bool {
         self.path(relative).symlink_metadata().is_ok()
     }
 
+    /// Reads a whole folder tree, for comparing with another.
     pub fn files(&self, relative: &str) -> Files {
-        let mut all = files(&self.path(relative));
+        let mut tree = files(&self.path(relative));
         // Wine makes a file executable when it is renamed to the name of a program.
-        for (kind, _) in all.values_mut().filter(|_| is_windows()) {
+        for (kind, _) in tree.values_mut().filter(|_| is_windows()) {
             *kind = kind.replace("file 755", "file 644").replace("file 555", "file 444");
         }
-        all
+        tree
     }
 
+    /// Returns the complete environment in which commands run.
     pub fn environment(&self) -> Vec<(&'static str, String)> {
         let home = self.path("home").display().to_string();
         [
@@ -151,10 +173,12 @@ impl Sandbox {
         .concat()
     }
 
+    /// Splits `line` into arguments and appends [`Self::options`].
     pub fn arguments(&self, line: &str) -> Vec<String> {
         shlex::split(&format!("{line} {}", self.options)).unwrap()
     }
 
+    /// Prepares any program to run in the sandbox's folder and environment, with no input.
     pub fn program(&self, program: impl AsRef<std::ffi::OsStr>) -> Command {
         let mut command = Command::new(program);
         command
@@ -165,29 +189,34 @@ impl Sandbox {
         command
     }
 
+    /// Prepares a pawl command without running it.
     pub fn command(&self, line: &str) -> Command {
         let mut command = self.program(&*PAWL);
         command.args(self.arguments(line));
         command
     }
 
-    /// The same with this machine's own build, whichever is under test.
-    pub fn natively(&self, line: &str) -> Command {
+    /// Like [`Self::command`], but always uses the host's build of pawl, ignoring `PAWL_PROGRAM`.
+    pub fn host_command(&self, line: &str) -> Command {
         let mut command = self.program(env!("CARGO_BIN_EXE_pawl"));
         command.args(self.arguments(line));
         command
     }
 
+    /// Runs a script with `sh -e` and asserts that it succeeds. The script can call pawl as
+    /// `$PAWL`, which does not add [`Self::options`].
     #[track_caller]
-    pub fn shell(&self, script: &str) -> Ran {
-        let ran = Ran::of(self.program("sh").args(["-ec", script]).env("PAWL", &*PAWL));
-        assert_eq!(ran.code, 0, "{script}: {ran:?}");
-        ran
+    pub fn shell(&self, script: &str) -> RunOutput {
+        let output =
+            RunOutput::capture(self.program("sh").args(["-ec", script]).env("PAWL", &*PAWL));
+        assert_eq!(output.code, 0, "{script}: {output:?}");
+        output
     }
 
-    /// Runs pawl as a user who is not root. Under root, the whole sandbox is given to that user.
+    /// Like [`Self::run_ok`], but never as root. If the tests run as root, this first gives the
+    /// whole sandbox to user 65534 (`nobody`) and runs pawl as that user.
     #[track_caller]
-    pub fn ok_without_root(&self, line: &str) -> Ran {
+    pub fn run_ok_unprivileged(&self, line: &str) -> RunOutput {
         self.shell(&format!(
             "cp $PAWL pawl; mkdir -p tmp; as=
             if [ $(id -u) = 0 ]; then chown -R 65534 .; as='setpriv --reuid 65534'; fi
@@ -196,38 +225,42 @@ impl Sandbox {
         ))
     }
 
+    /// Runs pawl and asserts that it exits with `code`.
     #[track_caller]
-    pub fn exits(&self, code: i32, line: &str) -> Ran {
-        let ran = Ran::of(&mut self.command(line));
-        assert_eq!(ran.code, code, "pawl {line}:\n{}{}", ran.out, ran.err);
-        ran
+    pub fn run_with_exit_code(&self, code: i32, line: &str) -> RunOutput {
+        let output = RunOutput::capture(&mut self.command(line));
+        assert_eq!(output.code, code, "pawl {line}:\n{}{}", output.stdout, output.stderr);
+        output
     }
 
+    /// Runs pawl and asserts that it succeeds.
     #[track_caller]
-    pub fn ok(&self, line: &str) -> Ran {
-        self.exits(0, line)
+    pub fn run_ok(&self, line: &str) -> RunOutput {
+        self.run_with_exit_code(0, line)
     }
 
-    /// The command fails with these words, and leaves `root` as it was.
+    /// Runs pawl and asserts that it exits with 1, prints `expected` and leaves `root` unchanged.
     #[track_caller]
-    pub fn refuses(&self, line: &str, words: &str) -> Ran {
+    pub fn assert_refused(&self, line: &str, expected: &str) -> RunOutput {
         let before = self.files("root");
-        let ran = self.exits(1, line).says(words);
+        let output = self.run_with_exit_code(1, line).assert_prints(expected);
         assert_same(&before, &self.files("root"));
-        ran
+        output
     }
 
+    /// Returns the names of the installed packages, as `pawl list` reports them.
     pub fn installed(&self) -> Vec<String> {
-        column(&self.ok("list --json").json(), "name")
+        column(&self.run_ok("list --json").json(), "name")
     }
 }
 
-/// Waits for something that another process does. The limit only keeps a failure from hanging.
+/// Polls until `condition` is true, typically because of something another process does.
+/// Panics after `TIMEOUT`, with `describe` saying what the test was waiting for.
 #[track_caller]
-pub fn eventually(what: impl Fn() -> String, mut condition: impl FnMut() -> bool) {
+pub fn eventually(describe: impl Fn() -> String, mut condition: impl FnMut() -> bool) {
     let start = Instant::now();
     while !condition() {
-        assert!(start.elapsed() < test_support::TIMEOUT, "gave up waiting for {}", what());
+        assert!(start.elapsed() < test_support::TIMEOUT, "gave up waiting for {}", describe());
         std::thread::sleep(Duration::from_millis(10));
     }
 }

@@ -1,4 +1,4 @@
-//! What a search finds, and in which order.
+//! Tests of `pawl search`: what a query matches, and how the results are ranked.
 
 use serde_json::json;
 use test_support::{column, corpus, json_lines};
@@ -7,87 +7,89 @@ use crate::hpkg::Hpkg;
 use crate::sandbox::Sandbox;
 use crate::server::Server;
 
-fn found(sandbox: &Sandbox, query: &str) -> Vec<String> {
+/// Returns the names of the packages that match `query`, best first.
+fn search(sandbox: &Sandbox, query: &str) -> Vec<String> {
     let query = shlex::try_quote(query).unwrap();
-    column(&sandbox.ok(&format!("search --json {query}")).json(), "name")
+    column(&sandbox.run_ok(&format!("search --json {query}")).json(), "name")
 }
 
-fn ports() -> Sandbox {
+/// Creates a Haiku source whose names and descriptions overlap in ways that test the ranking.
+fn ranking_sandbox() -> Sandbox {
     let sandbox = Sandbox::new("--source repo");
     let resolver = "Asks the DNS (domain name system)\nfrom a command-line tool.";
-    sandbox.hpkr(
+    sandbox.write_haiku_repo(
         "repo",
         &[
-            Hpkg::new("lookup 1").saying("Finds hosts", resolver).provides("cmd:dig_up"),
-            Hpkg::new("lookup_devel 1").saying("Finds hosts (development files)", resolver),
-            Hpkg::new("desknotes 1").saying("Notes on the desktop", "Doing nothing special."),
-            Hpkg::new("dodo 1").saying("Draws nice sketches", "An editor of pictures."),
-            Hpkg::new("masq 1").saying("A small DNS cache", "").needs("lib:libsquash"),
-            Hpkg::new("squash 1").saying("Packs files", "").provides("lib:libsquash"),
-            Hpkg::new("squash2 1").saying("Packs files tighter", ""),
-            Hpkg::new("unsquash 1").saying("A game of editors", ""),
+            Hpkg::new("lookup 1").described_as("Finds hosts", resolver).provides("cmd:dig_up"),
+            Hpkg::new("lookup_devel 1").described_as("Finds hosts (development files)", resolver),
+            Hpkg::new("desknotes 1").described_as("Notes on the desktop", "Doing nothing special."),
+            Hpkg::new("dodo 1").described_as("Draws nice sketches", "An editor of pictures."),
+            Hpkg::new("masq 1").described_as("A small DNS cache", "").requires("lib:libsquash"),
+            Hpkg::new("squash 1").described_as("Packs files", "").provides("lib:libsquash"),
+            Hpkg::new("squash2 1").described_as("Packs files tighter", ""),
+            Hpkg::new("unsquash 1").described_as("A game of editors", ""),
         ],
     );
     sandbox
 }
 
 #[test]
-fn prose_matches_by_words_and_only_names_by_scattered_letters() {
-    let sandbox = ports();
-    // dodo's summary has the letters too.
-    assert_eq!(found(&sandbox, "dns"), ["masq", "lookup", "lookup_devel", "desknotes"]);
-    assert_eq!(found(&sandbox, "domai"), ["lookup", "lookup_devel"]);
-    assert_eq!(found(&sandbox, "etches"), [""; 0]);
-    assert_eq!(found(&sandbox, "command-line"), found(&sandbox, "line tool"));
-    assert_eq!(found(&sandbox, "squash"), ["squash", "squash2", "unsquash"]);
-    assert_eq!(found(&sandbox, "games"), ["unsquash"]);
-    assert_eq!(found(&sandbox, "editor"), ["unsquash", "dodo"]);
-    assert_eq!(found(&sandbox, "lkdev"), ["lookup_devel"]);
+fn descriptions_match_by_word_and_only_names_match_fuzzily() {
+    let sandbox = ranking_sandbox();
+    // dodo's summary also contains d, n and s in order, but only names are matched fuzzily.
+    assert_eq!(search(&sandbox, "dns"), ["masq", "lookup", "lookup_devel", "desknotes"]);
+    assert_eq!(search(&sandbox, "domai"), ["lookup", "lookup_devel"]);
+    assert_eq!(search(&sandbox, "etches"), [""; 0]);
+    assert_eq!(search(&sandbox, "command-line"), search(&sandbox, "line tool"));
+    assert_eq!(search(&sandbox, "squash"), ["squash", "squash2", "unsquash"]);
+    assert_eq!(search(&sandbox, "games"), ["unsquash"]);
+    assert_eq!(search(&sandbox, "editor"), ["unsquash", "dodo"]);
+    assert_eq!(search(&sandbox, "lkdev"), ["lookup_devel"]);
 }
 
 #[test]
-fn a_row_tells_what_it_matched_out_of_sight() {
-    let sandbox = ports();
+fn a_result_shows_the_hidden_field_that_matched() {
+    let sandbox = ranking_sandbox();
     let matched =
-        |query| sandbox.ok(&format!("search --json {query}")).json()[0]["matched"].clone();
+        |query| sandbox.run_ok(&format!("search --json {query}")).json()[0]["matched"].clone();
     for query in ["dig-up", "cmd:dig_up", "CMD:DIG"] {
         assert_eq!(matched(query), json!({ "in": "provides", "text": "cmd:dig_up" }), "{query}");
     }
-    assert_eq!(found(&sandbox, "libsquash.so.1"), ["squash"]);
+    assert_eq!(search(&sandbox, "libsquash.so.1"), ["squash"]);
     assert_eq!(
         matched("system")["text"],
         "…the DNS (domain name system) from a command-line tool."
     );
     assert!(matched("hosts").is_null());
-    sandbox.ok("search dig").says("Finds hosts  [provides: cmd:dig_up]");
+    sandbox.run_ok("search dig").assert_prints("Finds hosts  [provides: cmd:dig_up]");
 }
 
 #[test]
-fn a_slip_is_guessed_and_said_to_be_a_guess() {
-    let sandbox = ports();
-    for (slip, meant, first) in [
+fn a_typo_is_corrected_and_the_guess_is_reported() {
+    let sandbox = ranking_sandbox();
+    for (typo, correction, first) in [
         ("sqaush", "squash", "squash"),
         ("dsknotas", "desknotes", "desknotes"),
         ("Squsah", "squash", "squash"),
         ("lokup", "lookup", "lookup"),
         ("pictrues", "pictures", "dodo"),
     ] {
-        let ran = sandbox.ok(&format!("search --json {slip}"));
-        assert_eq!(ran.json()[0]["name"], first);
+        let output = sandbox.run_ok(&format!("search --json {typo}"));
+        assert_eq!(output.json()[0]["name"], first);
         assert_eq!(
-            ran.err,
-            format!("note: no package has \"{slip}\", so pawl guessed \"{meant}\"\n")
+            output.stderr,
+            format!("note: no package has \"{typo}\", so pawl guessed \"{correction}\"\n")
         );
     }
     for query in ["sqsh", "\\'sqaush", "squashier", "squelh"] {
-        assert!(!sandbox.ok(&format!("search {query}")).err.contains("guessed"), "{query}");
+        assert!(!sandbox.run_ok(&format!("search {query}")).stderr.contains("guessed"), "{query}");
     }
 }
 
 #[test]
-fn the_operators_are_fzfs_and_a_filter_can_be_turned_round() {
-    let sandbox = ports();
-    for (query, wanted) in [
+fn fzf_operators_and_negated_filters_are_supported() {
+    let sandbox = ranking_sandbox();
+    for (query, expected) in [
         ("^squ", &["squash", "squash2"][..]),
         ("ash$", &["squash", "unsquash"]),
         ("^squash$", &["squash"]),
@@ -103,52 +105,57 @@ fn the_operators_are_fzfs_and_a_filter_can_be_turned_round() {
         ("^squ !provides:lib:libsquash", &["squash2"]),
         ("masq ! ' ^ $ file:", &["masq"]),
     ] {
-        assert_eq!(found(&sandbox, query), wanted, "{query}");
+        assert_eq!(search(&sandbox, query), expected, "{query}");
     }
 }
 
 #[test]
 fn licences_and_keywords_are_read_from_lsm_files() {
     let sandbox = Sandbox::new("--source repo");
-    sandbox.svp("free", "1", "Copying-policy: GNU GPL, v2\r\nKeywords: floppy, tracker\r\n", &[]);
-    sandbox.svp("lesser", "1", "License: GNU LGPL\r\n", &[]);
-    sandbox.svp("permit", "1", "Copying-policy: Use is permitted\r\n", &[]);
-    assert_eq!(found(&sandbox, "licence:gpl"), ["free"]);
-    assert_eq!(found(&sandbox, "license:GNU"), ["free", "lesser"]);
-    assert_eq!(found(&sandbox, "licence:\"gpl v2\""), ["free"]);
-    assert_eq!(found(&sandbox, "licence:mit"), [""; 0]);
-    sandbox.svp(
+    sandbox.add_svardos_package(
+        "free",
+        "1",
+        "Copying-policy: GNU GPL, v2\r\nKeywords: floppy, tracker\r\n",
+        &[],
+    );
+    sandbox.add_svardos_package("lesser", "1", "License: GNU LGPL\r\n", &[]);
+    sandbox.add_svardos_package("permit", "1", "Copying-policy: Use is permitted\r\n", &[]);
+    assert_eq!(search(&sandbox, "licence:gpl"), ["free"]);
+    assert_eq!(search(&sandbox, "license:GNU"), ["free", "lesser"]);
+    assert_eq!(search(&sandbox, "licence:\"gpl v2\""), ["free"]);
+    assert_eq!(search(&sandbox, "licence:mit"), [""; 0]);
+    sandbox.add_svardos_package(
         "spelt",
         "1",
         "Copying-policy: GNU General Public License, version 2\r\n",
         &["GAMES/A"],
     );
-    sandbox.svp("later", "1", "Copying-policy: GPL2 or later\r\n", &[]);
-    assert_eq!(found(&sandbox, "licence:gplv2"), ["free", "later", "spelt"]);
-    assert_eq!(found(&sandbox, "licence:gpl-v2$"), ["free", "spelt"]);
-    sandbox.ok("search games").says("[category: games]");
-    sandbox.ok("search tracker").says("[keywords: floppy, tracker]");
+    sandbox.add_svardos_package("later", "1", "Copying-policy: GPL2 or later\r\n", &[]);
+    assert_eq!(search(&sandbox, "licence:gplv2"), ["free", "later", "spelt"]);
+    assert_eq!(search(&sandbox, "licence:gpl-v2$"), ["free", "spelt"]);
+    sandbox.run_ok("search games").assert_prints("[category: games]");
+    sandbox.run_ok("search tracker").assert_prints("[keywords: floppy, tracker]");
 }
 
 #[test]
-fn files_are_found_in_what_is_installed_and_in_folders_and_the_lists_follow_changes() {
+fn file_search_covers_installed_and_local_packages_and_its_cache_stays_current() {
     let sandbox = Sandbox::new("--root root --source repo");
-    sandbox.svp("mid", "1", "", &["PROGS/MID/MID.CFG", "PROGS/MID/MID.EXE"]);
-    sandbox.svp("amid", "1", "", &["PROGS/AMID/AMID.CFG"]);
-    sandbox.svp("gone", "1", "", &["PROGS/GONE/GONE.TXT"]);
-    sandbox.ok("install gone --yes");
-    // A list is kept only for a file that is too old to change unseen.
+    sandbox.add_svardos_package("mid", "1", "", &["PROGS/MID/MID.CFG", "PROGS/MID/MID.EXE"]);
+    sandbox.add_svardos_package("amid", "1", "", &["PROGS/AMID/AMID.CFG"]);
+    sandbox.add_svardos_package("gone", "1", "", &["PROGS/GONE/GONE.TXT"]);
+    sandbox.run_ok("install gone --yes");
+    // pawl caches a file list only if the package is too old to change without its time changing.
     sandbox.shell("rm repo/gone*; touch -d '1 hour ago' repo/*");
-    for (query, wanted) in [
+    for (query, expected) in [
         ("file:mid.cfg", &["mid", "amid"][..]),
         ("file:\\mid.cfg", &["mid"]),
         ("file:*.exe", &["mid"]),
         ("file:cfg$ !file:exe", &["amid"]),
         ("file:gone/gone.txt", &["gone"]),
     ] {
-        assert_eq!(found(&sandbox, query), wanted, "{query}");
+        assert_eq!(search(&sandbox, query), expected, "{query}");
     }
-    sandbox.ok("search file:mid.exe").says("[file: C:\\mid\\mid.exe]");
+    sandbox.run_ok("search file:mid.exe").assert_prints("[file: C:\\mid\\mid.exe]");
     assert_eq!(
         sandbox
             .files("home/.cache/pawl/derived")
@@ -158,51 +165,54 @@ fn files_are_found_in_what_is_installed_and_in_folders_and_the_lists_follow_chan
         1
     );
     sandbox.write("root/SVARDOS/PKG.CFG", "DIR PROGS C:\\APPS\r\n");
-    sandbox.ok("search file:mid.exe").says("[file: C:\\APPS\\mid\\mid.exe]");
-    sandbox.svp("mid", "1", "", &["PROGS/MID/MID.COM"]);
-    assert_eq!(found(&sandbox, "file:mid.exe"), [""; 0]);
+    sandbox.run_ok("search file:mid.exe").assert_prints("[file: C:\\APPS\\mid\\mid.exe]");
+    sandbox.add_svardos_package("mid", "1", "", &["PROGS/MID/MID.COM"]);
+    assert_eq!(search(&sandbox, "file:mid.exe"), [""; 0]);
     sandbox.shell("for list in home/.cache/pawl/derived/*.files; do echo '[[1,' > $list; done");
-    assert_eq!(found(&sandbox, "file:amid.cfg"), ["amid"]);
+    assert_eq!(search(&sandbox, "file:amid.cfg"), ["amid"]);
 }
 
 #[test]
-fn a_file_search_downloads_no_package_and_counts_those_that_it_cannot_see() {
+fn file_search_downloads_no_package_and_counts_those_it_could_not_search() {
     let mut sandbox = crate::haiku::sandbox();
-    let server = Server::of(&sandbox.path("demo/sources/Orchard"));
+    let server = Server::serving(&sandbox.path("demo/sources/Orchard"));
     sandbox.options = format!("--root root --source {}", server.url);
-    let unseen = |sandbox: &Sandbox| -> usize {
-        let note = sandbox.ok("search file:x").says("could not look into").err;
+    let unsearched_count = |sandbox: &Sandbox| -> usize {
+        let note = sandbox.run_ok("search file:x").assert_prints("could not look into").stderr;
         note.split(' ').find_map(|word| word.parse().ok()).unwrap()
     };
-    let before = unseen(&sandbox);
-    assert_eq!(found(&sandbox, "file:apps/almanac"), [""; 0]);
-    assert!(!found(&sandbox, "!file:nothing").contains(&"almanac".into()));
-    sandbox.ok("files almanac");
-    assert_eq!(found(&sandbox, "file:/boot/system/apps/almanac"), ["almanac"]);
-    assert_eq!(unseen(&sandbox), before - 1);
+    let before = unsearched_count(&sandbox);
+    assert_eq!(search(&sandbox, "file:apps/almanac"), [""; 0]);
+    assert!(!search(&sandbox, "!file:nothing").contains(&"almanac".into()));
+    sandbox.run_ok("files almanac");
+    assert_eq!(search(&sandbox, "file:/boot/system/apps/almanac"), ["almanac"]);
+    assert_eq!(unsearched_count(&sandbox), before - 1);
 
     let mut sandbox = Sandbox::new("");
-    sandbox.claw("chat", 1, &[], &["apps/chat.lua"]);
-    let server = Server::of(&sandbox.path("repo"));
+    sandbox.add_claw_package("chat", 1, &[], &["apps/chat.lua"]);
+    let server = Server::serving(&sandbox.path("repo"));
     sandbox.options = format!("--source {}", server.url);
 
-    let ran = sandbox.ok("search file:chat.lua").says("[file: apps/chat.lua]");
-    assert_eq!((&*ran.err, server.requests("chat.lua").len()), ("", 0));
+    let output = sandbox.run_ok("search file:chat.lua").assert_prints("[file: apps/chat.lua]");
+    assert_eq!((&*output.stderr, server.requests("chat.lua").len()), ("", 0));
 }
 
 #[test]
 #[ignore = "needs the corpus in PAWL_CORPUS"]
-fn corpus_the_real_index_gives_what_was_looked_for() {
+fn corpus_queries_on_the_real_index_rank_the_expected_packages_near_the_top() {
     let index = corpus("haiku/haikuports-x86_64.hpkr");
     let sandbox = Sandbox::new(&format!("--source {}", index.display()));
     let cases = json_lines(&corpus("haiku/search-cases.jsonl"));
     assert!(cases.len() > 10);
     for case in cases {
-        let names = found(&sandbox, case["query"].as_str().unwrap());
+        let names = search(&sandbox, case["query"].as_str().unwrap());
         let number = |field: &str| case[field].as_u64().unwrap() as usize;
         let first = &names[..number("within").min(names.len())];
-        let mut wanted = case["wanted"].as_array().unwrap().iter();
-        assert!(wanted.all(|name| first.iter().any(|one| name == one)), "{case}: {first:?}");
+        let mut expected = case["wanted"].as_array().unwrap().iter();
+        assert!(
+            expected.all(|name| first.iter().any(|result| name == result)),
+            "{case}: {first:?}"
+        );
         assert!(names.len() <= number("at_most"), "{case}: {}", names.len());
     }
 }

@@ -12,9 +12,10 @@ use test_support::Watchdog;
 
 use crate::sandbox::{PAWL, Sandbox};
 
-/// A command whose run is divided into phases by what it has done on the disk.
+/// Runs a pawl command under ptrace. The run is divided into phases by the state of the disk.
 pub struct Tracer<'a> {
     pub sandbox: &'a Sandbox,
+    /// The arguments for pawl.
     pub line: &'a str,
     /// The run starts in phase 0, and enters phase `n + 1` once milestone `n` is true.
     pub milestones: &'a [&'a dyn Fn() -> bool],
@@ -24,7 +25,7 @@ pub struct Tracer<'a> {
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Pause {
     pub phase: usize,
-    /// How many pauses of this phase came before it.
+    /// The number of earlier pauses in the same phase.
     pub position: usize,
 }
 
@@ -45,13 +46,13 @@ impl Tracer<'_> {
         pauses
     }
 
-    /// Runs the command and sends it SIGKILL at `wanted`. Returns the phase that it had reached,
-    /// which is a later one if this run made fewer calls.
-    pub fn kill_at(&self, wanted: Pause) -> usize {
-        self.run_until(|pause| pause >= wanted).phase
+    /// Runs the command and sends it SIGKILL at `kill_point`. Returns the phase that it had
+    /// reached, which is later than requested if this run made fewer system calls.
+    pub fn kill_at(&self, kill_point: Pause) -> usize {
+        self.run_until(|pause| pause >= kill_point).phase
     }
 
-    /// Returns the last pause.
+    /// Runs the command until it exits or `should_kill` returns true. Returns the last pause.
     fn run_until(&self, mut should_kill: impl FnMut(Pause) -> bool) -> Pause {
         // The shell waits for its input to close, which gives the test time to attach.
         let mut command = self.sandbox.program("sh");
@@ -85,7 +86,7 @@ impl Tracer<'_> {
                 }
                 _ => None,
             };
-            // This fails if another thread has ended the process, which the next wait reports.
+            // Resuming fails if another thread has ended the process. The next wait reports that.
             _ = ptrace::syscall(pid, signal);
         }
     }

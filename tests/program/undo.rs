@@ -1,33 +1,36 @@
-//! Undo is a plan like any other.
+//! Tests that undo is checked like any other plan: against holds, dependencies, conflicts, and
+//! changes that another tool has made since.
 
 use serde_json::json;
 use test_support::{Coverage, assert_same, tiered_tests};
 
 use crate::sandbox::Sandbox;
-use crate::systems::{Sample, every_system, some_systems};
+use crate::systems::{SystemSample, every_system, some_systems};
 
 tiered_tests!(
-    it_refuses_by_name_a_package_that_has_come_or_gone_since_and_can_pass_over_it,
-    it_heeds_a_hold,
+    undo_refuses_a_package_installed_or_removed_since_and_skip_bypasses_it,
+    undo_respects_a_hold,
 );
 
-fn it_refuses_by_name_a_package_that_has_come_or_gone_since_and_can_pass_over_it(
-    coverage: Coverage,
-) {
+fn undo_refuses_a_package_installed_or_removed_since_and_skip_bypasses_it(coverage: Coverage) {
     for sample in some_systems(coverage, 0) {
         let sandbox = sample.sandbox();
         let app = sample.app;
         let other = sample.other;
-        sandbox.ok(&format!("install {other} -y"));
-        sandbox.ok(&format!("install {app} -y"));
-        sandbox.ok(&format!("remove {app} -y"));
-        sandbox.as_another_tool(&format!("install {app}"));
-        sandbox.refuses("undo -y", "has been installed since").says(app).says("pawl undo --skip");
-        sandbox.as_another_tool(&format!("remove {app}"));
-        sandbox.ok("undo --skip -y");
-        sandbox.ok("history").says(&format!("remove {app}  (passed over)"));
-        let refusal =
-            sandbox.refuses("undo -y --json", &format!("{app} has been removed since")).json();
+        sandbox.run_ok(&format!("install {other} -y"));
+        sandbox.run_ok(&format!("install {app} -y"));
+        sandbox.run_ok(&format!("remove {app} -y"));
+        sandbox.run_as_another_tool(&format!("install {app}"));
+        sandbox
+            .assert_refused("undo -y", "has been installed since")
+            .assert_prints(app)
+            .assert_prints("pawl undo --skip");
+        sandbox.run_as_another_tool(&format!("remove {app}"));
+        sandbox.run_ok("undo --skip -y");
+        sandbox.run_ok("history").assert_prints(&format!("remove {app}  (passed over)"));
+        let refusal = sandbox
+            .assert_refused("undo -y --json", &format!("{app} has been removed since"))
+            .json();
         assert_eq!(
             [&refusal["problems"][0]["kind"], &refusal["problems"][0]["package"]],
             ["not-installed", app]
@@ -36,57 +39,59 @@ fn it_refuses_by_name_a_package_that_has_come_or_gone_since_and_can_pass_over_it
 }
 
 #[test]
-fn it_refuses_a_version_that_has_changed_since() {
+fn undo_refuses_a_package_whose_version_has_changed_since() {
     let sandbox = Sandbox::new("--root root --source repo");
-    sandbox.svp("ed", "1", "", &["PROGS/ED/ED.EXE"]);
-    sandbox.ok("install ed -y");
-    sandbox.svp("ed", "2", "", &["PROGS/ED/ED.EXE"]);
-    sandbox.as_another_tool("upgrade");
-    sandbox.refuses("undo -y", "it left ed at 1, and it is 2 now");
+    sandbox.add_svardos_package("ed", "1", "", &["PROGS/ED/ED.EXE"]);
+    sandbox.run_ok("install ed -y");
+    sandbox.add_svardos_package("ed", "2", "", &["PROGS/ED/ED.EXE"]);
+    sandbox.run_as_another_tool("upgrade");
+    sandbox.assert_refused("undo -y", "it left ed at 1, and it is 2 now");
 }
 
-fn it_heeds_a_hold(coverage: Coverage) {
+fn undo_respects_a_hold(coverage: Coverage) {
     for sample in some_systems(coverage, 1) {
         let sandbox = sample.sandbox();
         let app = sample.app;
-        sandbox.ok(&format!("install {} -y", sample.other));
+        sandbox.run_ok(&format!("install {} -y", sample.other));
         let before = sandbox.files("root");
-        sandbox.ok(&format!("install {app} -y"));
-        sandbox.ok(&format!("hold {app}"));
+        sandbox.run_ok(&format!("install {app} -y"));
+        sandbox.run_ok(&format!("hold {app}"));
         sandbox
-            .refuses("undo -y", &format!("{app} is held at"))
-            .says(&format!("pawl undo --unhold {app}"));
-        sandbox.ok(&format!("undo -y --unhold {app}"));
+            .assert_refused("undo -y", &format!("{app} is held at"))
+            .assert_prints(&format!("pawl undo --unhold {app}"));
+        sandbox.run_ok(&format!("undo -y --unhold {app}"));
         assert_same(&before, &sandbox.files("root"));
-        assert_eq!(sandbox.ok("disk --json").json()["held"], json!([]));
+        assert_eq!(sandbox.run_ok("disk --json").json()["held"], json!([]));
     }
 }
 
 #[test]
-fn it_leaves_nothing_that_came_since_without_what_it_needs() {
-    for (sample, library, user) in
+fn undo_refuses_to_remove_a_dependency_of_a_later_package() {
+    for (system_index, library, dependent) in
         [(0, "lib-radio", "app-chat"), (1, "libreel", "cinder"), (3, "libsay", "proverb")]
     {
-        let Some(sandbox) = every_system().get(sample).map(Sample::sandbox) else { continue };
-        sandbox.ok(&format!("install {library} -y"));
-        sandbox.as_another_tool(&format!("install {user}"));
-        sandbox.refuses("undo -y", &format!("{user} would be left without"));
+        let Some(sandbox) = every_system().get(system_index).map(SystemSample::sandbox) else {
+            continue;
+        };
+        sandbox.run_ok(&format!("install {library} -y"));
+        sandbox.run_as_another_tool(&format!("install {dependent}"));
+        sandbox.assert_refused("undo -y", &format!("{dependent} would be left without"));
     }
 }
 
 #[test]
-fn it_brings_back_no_package_that_conflicts_with_one_that_came_since() {
+fn undo_refuses_to_restore_a_package_that_conflicts_with_a_later_one() {
     let sandbox = every_system()[1].sandbox();
-    sandbox.ok("install seal1 -y");
-    sandbox.ok("remove seal1 -y");
-    sandbox.as_another_tool("install seal2");
-    sandbox.refuses("undo -y", "seal1 would conflict with seal2");
+    sandbox.run_ok("install seal1 -y");
+    sandbox.run_ok("remove seal1 -y");
+    sandbox.run_as_another_tool("install seal2");
+    sandbox.assert_refused("undo -y", "seal1 would conflict with seal2");
 }
 
 #[test]
-fn it_may_bring_back_what_was_wrong_before() {
+fn undo_may_restore_a_state_that_was_already_broken() {
     let sandbox = every_system()[0].sandbox();
-    sandbox.ok("install app-clock --no-deps -y");
-    sandbox.ok("install core -y");
-    sandbox.ok("undo -y").says("app-clock would be left without core, as before");
+    sandbox.run_ok("install app-clock --no-deps -y");
+    sandbox.run_ok("install core -y");
+    sandbox.run_ok("undo -y").assert_prints("app-clock would be left without core, as before");
 }

@@ -7,11 +7,14 @@ use crate::Dice;
 /// How many of its cases a test runs. Each case gets the same assertions either way.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Coverage {
+    /// A quick subset, for the default test run.
     Sample,
+    /// Every case, for the slow tier.
     Full,
 }
 
 impl Coverage {
+    /// Returns `sample` or `full`, according to the coverage.
     pub fn pick<T>(self, sample: T, full: T) -> T {
         match self {
             Self::Sample => sample,
@@ -19,8 +22,8 @@ impl Coverage {
         }
     }
 
-    /// Returns all the cases, or for a sample one from each `stride` consecutive ones, so that no
-    /// long stretch is left out. The same seed gives the same sample.
+    /// Returns all the cases for full coverage. For a sample, returns one random case from each run
+    /// of `stride` cases, so that no long stretch is left out. The same seed gives the same sample.
     pub fn select<T: Clone>(
         self,
         cases: impl IntoIterator<Item = T>,

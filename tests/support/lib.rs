@@ -13,46 +13,52 @@ use std::path::{Path, PathBuf};
 pub use coverage::Coverage;
 pub use watchdog::{TIMEOUT, Watchdog, output, wait};
 
-/// Each path below a folder, with its kind, its mode and its contents.
+/// A snapshot of a folder tree. It maps each relative path to a description and the file's
+/// contents. A description looks like `file 644`, `folder 755` or `link to DESTINATION`.
 pub type Files = BTreeMap<String, (String, Vec<u8>)>;
 
-pub fn files(top: &Path) -> Files {
-    let mut all = Files::new();
-    let mut pending = vec![top.to_owned()];
+/// Reads everything below `root`, without following links.
+pub fn files(root: &Path) -> Files {
+    let mut tree = Files::new();
+    let mut pending = vec![root.to_owned()];
     while let Some(folder) = pending.pop() {
         for path in fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()) {
-            let found = path.symlink_metadata().unwrap();
-            let mode = found.permissions().mode() & 0o7777;
-            let state = if found.is_symlink() {
+            let metadata = path.symlink_metadata().unwrap();
+            let mode = metadata.permissions().mode() & 0o7777;
+            let state = if metadata.is_symlink() {
                 (format!("link to {}", path.read_link().unwrap().display()), Vec::new())
-            } else if found.is_dir() {
+            } else if metadata.is_dir() {
                 pending.push(path.clone());
                 (format!("folder {mode:o}"), Vec::new())
             } else {
                 (format!("file {mode:o}"), fs::read(&path).unwrap())
             };
-            all.insert(path.strip_prefix(top).unwrap().to_str().unwrap().to_owned(), state);
+            tree.insert(path.strip_prefix(root).unwrap().to_str().unwrap().to_owned(), state);
         }
     }
-    all
+    tree
 }
 
-/// The paths at which two trees differ, which reads better in a failure than both trees.
+/// Returns the paths at which two trees differ. In a failure, these are easier to read than the
+/// trees.
 pub fn differences(a: &Files, b: &Files) -> Vec<String> {
     let paths: std::collections::BTreeSet<_> = a.keys().chain(b.keys()).collect();
     paths.into_iter().filter(|path| a.get(*path) != b.get(*path)).cloned().collect()
 }
 
+/// Asserts that two trees are equal, listing the paths that differ if they are not.
 #[track_caller]
 pub fn assert_same(a: &Files, b: &Files) {
     assert_eq!(differences(a, b), [""; 0]);
 }
 
+/// Writes a file, creating its parent folders.
 pub fn write(path: impl AsRef<Path>, contents: impl AsRef<[u8]>) {
     fs::create_dir_all(path.as_ref().parent().unwrap()).unwrap();
     fs::write(path, contents).unwrap();
 }
 
+/// Copies the contents of the folder `from` into `to`, preserving modes, times and links.
 pub fn copy(from: &Path, to: &Path) {
     fs::create_dir_all(to).unwrap();
     assert!(
@@ -66,6 +72,8 @@ pub fn copy(from: &Path, to: &Path) {
     );
 }
 
+/// Returns the path of `part` within the corpus of real packages (see CONTRIBUTING.md).
+/// Panics if `PAWL_CORPUS` is unset or the path does not exist.
 pub fn corpus(part: &str) -> PathBuf {
     let path =
         PathBuf::from(std::env::var_os("PAWL_CORPUS").expect("PAWL_CORPUS must name the corpus"))
@@ -74,6 +82,7 @@ pub fn corpus(part: &str) -> PathBuf {
     path
 }
 
+/// Parses a file that has one JSON value on each line.
 pub fn json_lines(path: &Path) -> Vec<serde_json::Value> {
     fs::read_to_string(path)
         .unwrap()
@@ -82,12 +91,12 @@ pub fn json_lines(path: &Path) -> Vec<serde_json::Value> {
         .collect()
 }
 
-/// The text of one field of each object in a list.
+/// Returns the string `field` of each object in a JSON array.
 pub fn column(list: &serde_json::Value, field: &str) -> Vec<String> {
     list.as_array().unwrap().iter().map(|item| item[field].as_str().unwrap().to_owned()).collect()
 }
 
-/// Random numbers that a seed decides, on any machine.
+/// A seeded random number generator that gives the same sequence on every machine.
 pub struct Dice(blake3::OutputReader);
 
 impl Dice {
@@ -95,12 +104,14 @@ impl Dice {
         Self(blake3::Hasher::new().update(seed.to_string().as_bytes()).finalize_xof())
     }
 
+    /// Returns a number in `0..limit`. The result never exceeds 65,535, whatever the limit.
     pub fn below(&mut self, limit: usize) -> usize {
         let mut bytes = [0; 2];
         self.0.fill(&mut bytes);
         usize::from(u16::from_le_bytes(bytes)) % limit
     }
 
+    /// Returns true with a probability of about 1 in `count`.
     pub fn one_in(&mut self, count: usize) -> bool {
         self.below(count) == 0
     }

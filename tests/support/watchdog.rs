@@ -8,8 +8,9 @@ use std::time::Duration;
 /// on a machine that is merely slow.
 pub const TIMEOUT: Duration = Duration::from_secs(300);
 
-/// Kills a process after [`TIMEOUT`], unless it is dropped first.
+/// A guard that kills a process after [`TIMEOUT`], unless the guard is dropped first.
 pub struct Watchdog {
+    /// Dropping this sender wakes the timer thread, which then exits without killing anything.
     _alive: Sender<()>,
 }
 

@@ -1,7 +1,8 @@
-//! Text files as editors save them give the same result as plain ones.
+//! Tests that pawl reads text files the same way whatever encoding and line endings an editor used.
 
 use crate::sandbox::Sandbox;
 
+/// Returns `text` as various editors might save it, each with a label for failure messages.
 fn variants(text: &str, code_page: fn(&str) -> Vec<u8>) -> Vec<(&'static str, Vec<u8>)> {
     let utf16 =
         |unit: fn(u16) -> [u8; 2], text: String| text.encode_utf16().flat_map(unit).collect();
@@ -19,58 +20,65 @@ fn variants(text: &str, code_page: fn(&str) -> Vec<u8>) -> Vec<(&'static str, Ve
     ]
 }
 
-/// `command` prints the same, and `sign` among it, whichever way `file` is saved.
-fn same_in_every_form(sandbox: &Sandbox, file: &str, text: &str, command: &str, sign: &str) {
+/// Asserts that `command` prints `expected`, and that its output is the same for every variant of
+/// `text` saved as `file`. Leaves the plain text in `file`.
+fn assert_same_in_every_variant(
+    sandbox: &Sandbox,
+    file: &str,
+    text: &str,
+    command: &str,
+    expected: &str,
+) {
     let code_page: fn(&str) -> Vec<u8> = match file.contains("SVARDOS") || file.contains("AUTOEXEC")
     {
         true => |text| yore::code_pages::CP437.encode(text).unwrap().into(),
         false => |text| yore::code_pages::CP1252.encode(text).unwrap().into(),
     };
     sandbox.write(file, text);
-    let plain = sandbox.ok(command).says(sign).out;
-    for (form, bytes) in variants(text, code_page) {
+    let plain = sandbox.run_ok(command).assert_prints(expected).stdout;
+    for (variant, bytes) in variants(text, code_page) {
         sandbox.write(file, bytes);
-        assert_eq!(sandbox.ok(command).out, plain, "{file} with {form}");
+        assert_eq!(sandbox.run_ok(command).stdout, plain, "{file} with {variant}");
     }
     sandbox.write(file, text);
 }
 
 #[test]
-fn claw_files_the_config_and_a_list() {
+fn claw_files_the_config_and_package_lists_are_read_in_any_encoding() {
     let sandbox = Sandbox::new("");
-    sandbox.claw("core", 1, &[], &["init.lua"]);
-    sandbox.claw("app", 1, &["core"], &["café.lua"]);
-    let at = |name| format!("repo/data/app-claw/{name}");
-    let source = format!("--source {}", at("local.c2l"));
-    same_in_every_form(
+    sandbox.add_claw_package("core", 1, &[], &["init.lua"]);
+    sandbox.add_claw_package("app", 1, &["core"], &["café.lua"]);
+    let index_path = |name| format!("repo/data/app-claw/{name}");
+    let source = format!("--source {}", index_path("local.c2l"));
+    assert_same_in_every_variant(
         &sandbox,
-        &at("local.c2l"),
-        &sandbox.read(&at("local.c2l")),
+        &index_path("local.c2l"),
+        &sandbox.read(&index_path("local.c2l")),
         &format!("search {source}"),
         "About core",
     );
-    same_in_every_form(
+    assert_same_in_every_variant(
         &sandbox,
-        &at("app.c2x"),
-        &sandbox.read(&at("app.c2x")),
+        &index_path("app.c2x"),
+        &sandbox.read(&index_path("app.c2x")),
         &format!("files app {source}"),
         "café.lua",
     );
-    same_in_every_form(
+    assert_same_in_every_variant(
         &sandbox,
-        &at("app.1.c2p"),
+        &index_path("app.1.c2p"),
         "app\nUn café\nv1 deps core\n",
         &format!("show app --json {source}"),
         "Un café",
     );
-    same_in_every_form(
+    assert_same_in_every_variant(
         &sandbox,
         "local.lua",
         "-- note\nreturn {\n a = { desc = 'Café', v = 1 },\n}\n",
         "search --source local.lua",
         "Café",
     );
-    same_in_every_form(
+    assert_same_in_every_variant(
         &sandbox,
         "list.txt",
         "# café\napp\n",
@@ -78,24 +86,24 @@ fn claw_files_the_config_and_a_list() {
         "needed by app",
     );
     sandbox.write("home/mon café/.keep", "");
-    same_in_every_form(
+    assert_same_in_every_variant(
         &sandbox,
         "c.toml",
         "[targets.a]\nroot = '~/mon café'\nsources = ['repo']\n",
         "install app -n --config c.toml",
         "core",
     );
-    sandbox.write(&at("app.c2x"), "?core\r\n");
+    sandbox.write(&index_path("app.c2x"), "?core\r\n");
     sandbox
-        .ok("search --source repo")
-        .says("app.c2x has CRLF line ends: pawl reads it, but app-claw may not");
+        .run_ok("search --source repo")
+        .assert_prints("app.c2x has CRLF line ends: pawl reads it, but app-claw may not");
 }
 
 #[test]
-fn svardos_files() {
+fn svardos_files_are_read_in_any_encoding() {
     let sandbox = Sandbox::new("--root root --source repo");
-    sandbox.svp("tool", "1", "", &["PROGS/T.EXE", "DOC/T.TXT"]);
-    same_in_every_form(
+    sandbox.add_svardos_package("tool", "1", "", &["PROGS/T.EXE", "DOC/T.TXT"]);
+    assert_same_in_every_variant(
         &sandbox,
         "root/SVARDOS/PKG.CFG",
         "# café\nDIR PROGS C:\\CAFÉ\n",
@@ -103,15 +111,21 @@ fn svardos_files() {
         "C:\\CAFÉ\\t.exe",
     );
     let record = "Begin3\nVERSION: 2\nDescription: un café\n  noir\nEnd\nC:\\old.exe?00000000\n";
-    same_in_every_form(&sandbox, "root/SVARDOS/APPINFO/OLD.LSM", record, "list", "un café noir");
-    same_in_every_form(
+    assert_same_in_every_variant(
+        &sandbox,
+        "root/SVARDOS/APPINFO/OLD.LSM",
+        record,
+        "list",
+        "un café noir",
+    );
+    assert_same_in_every_variant(
         &sandbox,
         "root/SVARDOS/APPINFO/OLD.LSM",
         record,
         "files old",
         "C:\\old.exe",
     );
-    same_in_every_form(
+    assert_same_in_every_variant(
         &sandbox,
         "root/AUTOEXEC.BAT",
         "@ECHO OFF\nSET DOSDIR=C:\\DOS\n",
@@ -121,27 +135,33 @@ fn svardos_files() {
 }
 
 #[test]
-fn kiss_and_haiku_files() {
+fn kiss_and_haiku_files_are_read_in_any_encoding() {
     let sandbox = Sandbox::new("--source repo");
-    sandbox.kiss("a", 1, "", "");
+    sandbox.add_kiss_recipe("a", 1, "", "");
     let files = [
         ("version", "1.2 3\n", "1.2-3"),
         ("depends", "# café\nb\nc make\n", "\"build_requires\":[\"c\"]"),
         ("sources", "x.c\ny.c sub\n", "y.c"),
     ];
-    files.iter().for_each(|(name, text, sign)| {
-        same_in_every_form(&sandbox, &format!("repo/a/{name}"), text, "show a --json", sign)
+    files.iter().for_each(|(name, text, expected)| {
+        assert_same_in_every_variant(
+            &sandbox,
+            &format!("repo/a/{name}"),
+            text,
+            "show a --json",
+            expected,
+        )
     });
-    same_in_every_form(&sandbox, "repo/a/checksums", "SKIP\nabc\n", "show a", "abc");
+    assert_same_in_every_variant(&sandbox, "repo/a/checksums", "SKIP\nabc\n", "show a", "abc");
     sandbox.write("repo/a/version", "1 1\r\n");
     sandbox.write("repo/b/version", "1\n");
     sandbox
-        .ok("search")
-        .says("but kiss may not")
-        .says("b/version needs a version and a release")
-        .says("1-1");
+        .run_ok("search")
+        .assert_prints("but kiss may not")
+        .assert_prints("b/version needs a version and a release")
+        .assert_prints("1-1");
     let haiku = crate::haiku::sandbox();
-    same_in_every_form(
+    assert_same_in_every_variant(
         &haiku,
         "demo/sources/Orchard/repo.info",
         "vendor x\nname \"Café\"\n",
@@ -151,7 +171,7 @@ fn kiss_and_haiku_files() {
 }
 
 #[test]
-fn a_mistake_in_the_config_is_told_with_its_line() {
+fn a_config_error_is_reported_with_its_line_or_a_hint() {
     let sandbox = Sandbox::new("--config c.toml");
     let cases = [
         (
@@ -163,8 +183,8 @@ fn a_mistake_in_the_config_is_told_with_its_line() {
         ("[targets.a]\nroot = \"C:\\disk\"", "single quotes"),
         ("version = 2\nnovelty = true", "from a newer pawl"),
     ];
-    for (text, words) in cases {
+    for (text, expected) in cases {
         sandbox.write("c.toml", text);
-        sandbox.exits(1, "list").says(words);
+        sandbox.run_with_exit_code(1, "list").assert_prints(expected);
     }
 }

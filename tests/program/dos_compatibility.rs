@@ -1,4 +1,4 @@
-//! What DOS, PKG.EXE and FreeDOS do away from the usual drive.
+//! Tests that pawl follows the rules of DOS, PKG.EXE and FreeDOS on drives with an unusual setup.
 
 use std::io::Write;
 
@@ -8,9 +8,10 @@ use crate::packages::zip;
 use crate::sandbox::Sandbox;
 use crate::server::{Reply, Server};
 
+/// Creates a SvarDOS target with these files (converted to CRLF), and a source that has `tool`.
 fn with_files(files: &[(&str, &str)]) -> Sandbox {
     let sandbox = Sandbox::new("--root root --source repo --system svardos");
-    sandbox.svp("tool", "1.1", "", &["BIN/TOOL.EXE"]);
+    sandbox.add_svardos_package("tool", "1.1", "", &["BIN/TOOL.EXE"]);
     for (path, text) in files {
         sandbox.write(&format!("root/{path}"), text.replace('\n', "\r\n"));
     }
@@ -18,7 +19,8 @@ fn with_files(files: &[(&str, &str)]) -> Sandbox {
 }
 
 #[test]
-fn dosdir_is_where_the_start_up_files_put_it() {
+fn dosdir_is_read_from_the_startup_files() {
+    // Each setup must result in `DOSDIR=C:\DOS`.
     let setups: [&[(&str, &str)]; 16] = [
         &[("CONFIG.SYS", "SET DOSDIR=C:\\DOS\n")],
         &[("CONFIG.SYS", "SET DOSDIR=C:\\OLD\n"), ("AUTOEXEC.BAT", "set dosdir=\\DOS\n")],
@@ -69,56 +71,60 @@ fn dosdir_is_where_the_start_up_files_put_it() {
     ];
     for files in setups {
         let sandbox = with_files(files);
-        sandbox.ok("install tool -y");
-        assert!(sandbox.has("root/DOS/APPINFO/TOOL.LSM"), "{files:?}");
+        sandbox.run_ok("install tool -y");
+        assert!(sandbox.exists("root/DOS/APPINFO/TOOL.LSM"), "{files:?}");
     }
-    let said = with_files(setups[7]).ok("list");
-    said.says("takes the space for part of the name").says("does not start with a drive");
+    let output = with_files(setups[7]).run_ok("list");
+    output
+        .assert_prints("takes the space for part of the name")
+        .assert_prints("does not start with a drive");
 }
 
 #[test]
-fn a_line_of_pkg_cfg_that_pkg_exe_ignores_is_ignored_with_a_warning() {
-    for (line, why) in [
+fn invalid_pkg_cfg_lines_are_ignored_with_a_warning_or_refused() {
+    for (line, expected) in [
         ("DIR\tBIN\tC:\\X", "is split by tabs"),
         (" DIR BIN C:\\X", "starts with a space"),
         ("DIR BIN", "is not understood"),
         ("BOOTDRIVE 1", "names no drive"),
     ] {
         let sandbox = with_files(&[("SVARDOS/PKG.CFG", &format!("  # a comment\n{line}\n"))]);
-        sandbox.ok("install tool -y").says("PKG.CFG, line 2").says(why);
-        assert!(sandbox.has("root/SVARDOS/BIN/TOOL.EXE"), "{line}");
+        sandbox.run_ok("install tool -y").assert_prints("PKG.CFG, line 2").assert_prints(expected);
+        assert!(sandbox.exists("root/SVARDOS/BIN/TOOL.EXE"), "{line}");
     }
-    for (line, why) in
+    for (line, expected) in
         [("DIR BIN  C:\\X", "just one space"), ("DIR PROGRAMMES C:\\X", "longer than eight")]
     {
-        with_files(&[("SVARDOS/PKG.CFG", line)]).refuses("install tool -y", why);
+        with_files(&[("SVARDOS/PKG.CFG", line)]).assert_refused("install tool -y", expected);
     }
 }
 
 #[test]
-fn a_long_folder_is_cut_as_dos_cuts_it_and_the_record_keeps_its_spelling() {
+fn a_long_folder_name_is_truncated_on_disk_but_not_in_the_record() {
     let sandbox = with_files(&[("SVARDOS/PKG.CFG", "DIR BIN C:\\Development.tools\n")]);
-    sandbox.ok("install tool -y").says("DOS takes C:\\Development.tools for C:\\Developm.too");
-    assert!(sandbox.has("root/DEVELOPM.TOO/TOOL.EXE"));
+    sandbox
+        .run_ok("install tool -y")
+        .assert_prints("DOS takes C:\\Development.tools for C:\\Developm.too");
+    assert!(sandbox.exists("root/DEVELOPM.TOO/TOOL.EXE"));
     assert!(
         sandbox.read("root/SVARDOS/APPINFO/TOOL.LSM").contains("C:\\Development.tools\\tool.exe?")
     );
-    sandbox.ok("verify");
+    sandbox.run_ok("verify");
 
-    // Older installs used the long name.
+    // A package that was installed under the untruncated name can still be removed.
     sandbox.shell("mv root/DEVELOPM.TOO root/DEVELOPMENT.TOOLS");
-    sandbox.ok("remove tool -y");
-    assert!(!sandbox.has("root/DEVELOPMENT.TOOLS"));
+    sandbox.run_ok("remove tool -y");
+    assert!(!sandbox.exists("root/DEVELOPMENT.TOOLS"));
 }
 
 #[test]
-fn an_older_lists_relative_lines_count_from_dosdir() {
+fn relative_paths_in_an_old_lst_record_are_resolved_from_dosdir() {
     let list = "bin\\r.exe\nC:\\R.SYS\n..\\KEEP\n";
     let files =
         [("SVARDOS/PACKAGES/R.LST", list), ("SVARDOS/BIN/R.EXE", ""), ("R.SYS", ""), ("KEEP", "")];
     let sandbox = with_files(&files);
-    sandbox.ok("owner 'C:\\SVARDOS\\BIN\\R.EXE'").says("r ?");
-    sandbox.ok("remove r -y");
+    sandbox.run_ok("owner 'C:\\SVARDOS\\BIN\\R.EXE'").assert_prints("r ?");
+    sandbox.run_ok("remove r -y");
     assert_eq!(
         sandbox.files("root").into_keys().collect::<Vec<_>>(),
         ["KEEP", "SVARDOS", "SVARDOS/PACKAGES"]
@@ -126,51 +132,54 @@ fn an_older_lists_relative_lines_count_from_dosdir() {
 }
 
 #[test]
-fn a_new_pkg_cfg_sends_shells_to_the_root() {
+fn the_default_pkg_cfg_installs_shells_in_the_drive_root() {
     let sandbox = with_files(&[]);
-    sandbox.svp("sh", "1", "", &["SHELLS/SH/SH.COM"]);
-    sandbox.ok("install sh -y");
-    assert!(sandbox.has("root/SH/SH.COM"));
+    sandbox.add_svardos_package("sh", "1", "", &["SHELLS/SH/SH.COM"]);
+    sandbox.run_ok("install sh -y");
+    assert!(sandbox.exists("root/SH/SH.COM"));
 }
 
 #[test]
-fn a_freedos_drive_is_listed_and_never_changed() {
-    let signs: [&[(&str, &str)]; 4] = [
+fn a_freedos_drive_can_be_read_but_not_changed() {
+    let freedos_markers: [&[(&str, &str)]; 4] = [
         &[("AUTOEXEC.BAT", "SET DOSDIR=C:\\FDOS\n"), ("FDOS/BIN/FDNPKG.CFG", "")],
         &[("FDOS/BIN/FDNPKG16.CFG", ""), ("FDOS/PKG.CFG", "")],
         &[("FDAUTO.BAT", "SET DOSDIR=C:\\FDOS\n"), ("FDOS/PKG.CFG", "")],
         &[],
     ];
-    for sign in signs {
+    for markers in freedos_markers {
         let installed = [
             ("FDOS/APPINFO/TOOL.LSM", "version: 1.0\n"),
             ("FDOS/PACKAGES/TOOL.LST", "C:\\FDOS\\bin\\tool.exe\n"),
             ("FDOS/BIN/TOOL.EXE", ""),
         ];
-        let mut sandbox = with_files(&[sign, &installed].concat());
+        let mut sandbox = with_files(&[markers, &installed].concat());
         sandbox.options = "--root root --source repo".into();
-        sandbox.ok("files tool").says("C:\\FDOS\\bin\\tool.exe");
+        sandbox.run_ok("files tool").assert_prints("C:\\FDOS\\bin\\tool.exe");
         for change in ["upgrade -y", "remove tool -y", "install tool --reinstall -n"] {
-            sandbox.refuses(change, "this is a FreeDOS drive").says("FDNPKG");
+            sandbox.assert_refused(change, "this is a FreeDOS drive").assert_prints("FDNPKG");
         }
     }
     let svardos = [("SVARDOS/PKG.CFG", ""), ("SVARDOS/BIN/FDNPKG.CFG", "")];
-    with_files(&svardos).ok("install tool -y");
+    with_files(&svardos).run_ok("install tool -y");
 }
 
-/// An archive whose first entry is LZMA, which the zip crate cannot write here.
-fn with_lzma(name: &str, text: &str, others: &[(&str, &str)]) -> Vec<u8> {
+/// Returns a ZIP archive whose first entry is compressed with LZMA. The zip crate cannot write that
+/// here, so this stores a placeholder of the right length and then patches the archive.
+fn zip_with_lzma(name: &str, text: &str, others: &[(&str, &str)]) -> Vec<u8> {
     let options = lzma_rust2::LzmaOptions::with_preset(0);
     let mut writer = lzma_rust2::LzmaWriter::new_use_header(Vec::new(), &options, None).unwrap();
     writer.write_all(text.as_bytes()).unwrap();
-    let alone = writer.finish().unwrap();
-    let packed = [&[9, 20, 5, 0], &alone[..5], &alone[13..]].concat();
+    let lzma_file = writer.finish().unwrap();
+    // ZIP's LZMA header is a version and the length of the five property bytes. It omits the size.
+    let packed = [&[9, 20, 5, 0], &lzma_file[..5], &lzma_file[13..]].concat();
 
     let filler = "#".repeat(packed.len());
     let mut archive = zip(&[&[(name, &*filler)], others].concat());
-    let find = |archive: &[u8], wanted: &[u8]| memchr::memmem::find(archive, wanted).unwrap();
+    let find = |archive: &[u8], needle: &[u8]| memchr::memmem::find(archive, needle).unwrap();
     let data = find(&archive, filler.as_bytes());
     archive[data..data + packed.len()].copy_from_slice(&packed);
+    // Set the method (14 is LZMA), CRC and size, in the local header and in the central directory.
     for method in [8, find(&archive, b"PK\x01\x02") + 10] {
         archive[method] = 14;
         archive[method + 6..][..4].copy_from_slice(&crc32fast::hash(text.as_bytes()).to_le_bytes());
@@ -180,7 +189,7 @@ fn with_lzma(name: &str, text: &str, others: &[(&str, &str)]) -> Vec<u8> {
 }
 
 #[test]
-fn a_freedos_package_is_read_whole_and_installed_without_what_dos_cannot_hold() {
+fn a_freedos_package_unpacks_fully_but_installs_without_its_long_named_sources() {
     let sandbox = with_files(&[]);
     let program = "machine code ".repeat(500);
     let others = [
@@ -188,35 +197,38 @@ fn a_freedos_package_is_read_whole_and_installed_without_what_dos_cannot_hold() 
         ("APPINFO/FD.LSM", "version: 2\r\n"),
         ("SOURCE/FD/a long name.c", "int"),
     ];
-    sandbox.write("repo/fd.zip", with_lzma("BIN/FD.EXE", &program, &others));
-    sandbox.ok("unpack fd out");
+    sandbox.write("repo/fd.zip", zip_with_lzma("BIN/FD.EXE", &program, &others));
+    sandbox.run_ok("unpack fd out");
     assert_eq!(sandbox.read("out/SOURCE/FD/A LONG NAME.C"), "int");
-    sandbox.ok("install fd -y").says("the SOURCE folder of fd has names that DOS cannot hold");
+    sandbox
+        .run_ok("install fd -y")
+        .assert_prints("the SOURCE folder of fd has names that DOS cannot hold");
     assert_eq!(sandbox.read("root/SVARDOS/FD.EXE"), program);
     assert_eq!(sandbox.read("root/SVARDOS/APPINFO/FD.DE"), "Beschreibung");
-    assert!(!sandbox.has("root/SVARDOS/SOURCE"));
+    assert!(!sandbox.exists("root/SVARDOS/SOURCE"));
     assert_eq!(sandbox.installed(), ["fd"]);
-    sandbox.ok("remove fd -y");
+    sandbox.run_ok("remove fd -y");
     assert_eq!(sandbox.files("root/SVARDOS/APPINFO").len(), 0);
 }
 
 #[test]
-fn a_version_that_differs_is_never_nothing_to_do() {
+fn a_differing_version_is_reported_instead_of_nothing_to_do() {
     let sandbox = with_files(&[("SVARDOS/APPINFO/TOOL.LSM", "version: 1.01\n")]);
     for command in ["upgrade -y", "install tool -y", "list --upgradable"] {
-        let ran = sandbox.ok(command).says("tool 1.01 differs from the source's 1.1");
-        assert!(!ran.out.contains("Nothing to do"));
+        let output =
+            sandbox.run_ok(command).assert_prints("tool 1.01 differs from the source's 1.1");
+        assert!(!output.stdout.contains("Nothing to do"));
     }
-    sandbox.ok("upgrade tool -y");
-    sandbox.ok("upgrade -y").says("Nothing to do");
+    sandbox.run_ok("upgrade tool -y");
+    sandbox.run_ok("upgrade -y").assert_prints("Nothing to do");
 }
 
 #[test]
-fn the_servers_categories_are_those_of_today_and_those_that_it_publishes() {
+fn category_search_uses_built_in_and_server_published_categories() {
     let sandbox = Sandbox::new("--root root --system svardos");
     sandbox.write("www/repo/_cats.json", r#"{"0":"core","7":"fonts"}"#);
-    let server = Server::of(&sandbox.path("www"));
-    server.answer(|request| {
+    let server = Server::serving(&sandbox.path("www"));
+    server.set_handler(|request| {
         let line = |name: &str| format!("{name}  ver: 1  size: 1K  BSUM: 0001\r\nabout it\r\n\r\n");
         let listing = match request.path.split(['=', '&']).nth(3)? {
             "::" => line("mysh") + &line("sans"),
@@ -228,7 +240,7 @@ fn the_servers_categories_are_those_of_today_and_those_that_it_publishes() {
     });
     for (category, name) in [("shells", "mysh"), ("fonts", "sans")] {
         let found =
-            sandbox.ok(&format!("search cat:{category} --json --source {}/repo/", server.url));
+            sandbox.run_ok(&format!("search cat:{category} --json --source {}/repo/", server.url));
         assert_eq!(column(&found.json(), "name"), [name]);
     }
 }

@@ -1,0 +1,60 @@
+//! Tests that a KISS upgrade does not rewrite files that are identical in both versions.
+
+use test_support::assert_same;
+
+use crate::sandbox::Sandbox;
+
+/// Enough files for pawl to use several threads and several staging folders.
+const FILES: usize = 400;
+
+/// Writes a recipe for `a` that installs `FILES` numbered files. Their contents are the same in
+/// each version, and their modification time is `version` million seconds.
+fn publish_version(sandbox: &Sandbox, version: u32, extra_commands: &str) {
+    let script = format!(
+        "mkdir -p usr/a; for n in $(seq {FILES}); do echo $n > usr/a/$n; done\n{extra_commands}\ntouch -d @{version}000000 usr/a/*"
+    );
+    sandbox.add_kiss_recipe("a", version, "", &script);
+}
+
+#[test]
+fn an_identical_file_only_gets_a_new_mtime_and_undo_restores_it() {
+    let sandbox = Sandbox::new("--root root --source repo");
+    let stat = |format, name| sandbox.shell(&format!("stat -c {format} root/usr/a/{name}")).stdout;
+    publish_version(&sandbox, 1, "");
+    sandbox.run_ok("install a -y");
+    sandbox.write("root/usr/a/4", "x\n");
+    sandbox.shell("touch -d @1000000 root/usr/a/4; ln root/usr/a/6 backup");
+    let before = sandbox.files("root");
+    let inodes = [1, 2, 3, 4].map(|name| stat("%i", name));
+
+    publish_version(&sandbox, 2, "echo 0 > usr/a/2; chmod 755 usr/a/3");
+    sandbox.run_ok("upgrade -y").assert_prints("/usr/a/4 was edited, and will be replaced");
+    let is_in_place = [1, 2, 3, 4].map(|name| stat("%i", name) == inodes[name - 1]);
+    assert_eq!(is_in_place, [true, false, false, false]);
+    assert!((1..=4).all(|name| stat("%Y", name) == "2000000\n"));
+    assert_eq!([sandbox.read("root/usr/a/2"), sandbox.read("root/usr/a/4")], ["0\n", "4\n"]);
+
+    // File 6 has a hard link outside the target, whose time must not change.
+    sandbox.shell("test $(stat -c %Y backup) = 1000000 -a $(stat -c %Y root/usr/a/6) = 2000000");
+
+    // The history still has the checksums of the unchanged files, so pawl detects an edit to one.
+    sandbox.write("root/usr/a/5", "y\n");
+    sandbox.run_ok("remove a --dry-run").assert_prints("/usr/a/5 was edited");
+    sandbox.assert_refused("undo -y", "usr/a/5 has changed since");
+    sandbox.shell("rm root/usr/a/5");
+
+    sandbox.run_ok("undo -y");
+    assert_same(&before, &sandbox.files("root"));
+    assert!((1..=5).all(|name| stat("%Y", name) == "1000000\n"));
+}
+
+#[test]
+fn many_files_install_the_same_into_new_and_existing_folders() {
+    let sandbox = Sandbox::new("--source repo");
+    publish_version(&sandbox, 1, "head -c 9000000 /dev/zero > usr/a/big");
+    sandbox.shell("mkdir -p other/usr/a");
+    sandbox.run_ok("install a -y --root root --system kiss");
+    sandbox.run_ok("install a -y --root other --system kiss");
+    assert_same(&sandbox.files("root"), &sandbox.files("other"));
+    assert_eq!(sandbox.files("other/usr/a").len(), FILES + 1);
+}
