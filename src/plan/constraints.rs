@@ -1,4 +1,6 @@
-//! The constraints of a goal. The solver and the explanations both read them from here.
+//! Derives from a goal which packages may be chosen, and what each requires and excludes.
+//!
+//! Both solvers, the step ordering and the explanations read these rules, so they always agree.
 
 use std::cell::RefCell;
 use std::collections::{HashMap, HashSet};
@@ -8,19 +10,22 @@ use super::Planner;
 use super::goal::Goal;
 use crate::catalog::{Edge, Package, PackageFlags, PackageId, RelationKind};
 
-/// Why one of some packages must be installed.
+/// Why a [`Requirement`] exists.
 #[derive(Debug, Clone, Copy)]
 pub enum RequirementCause {
+    /// The goal asks for it.
     Requested,
     /// This installed package must stay, in some version.
     KeepInstalled(PackageId),
+    /// A package depends on it, through this relation.
     Dependency(Edge),
 }
 
+/// A requirement that at least one of `candidates` is installed.
 #[derive(Debug)]
 pub struct Requirement {
     pub cause: RequirementCause,
-    /// Best first.
+    /// The eligible packages, best first. Empty if the requirement cannot be met.
     pub candidates: Vec<PackageId>,
 }
 
@@ -32,31 +37,41 @@ pub struct PackageConstraints {
     pub conflicts: Vec<PackageId>,
 }
 
+/// The rules that a solution to one goal must obey.
+///
+/// A solution meets every root requirement, and the [`PackageConstraints`] of every package in it.
+/// These are computed on first use, since a solve usually visits a small part of the catalog.
 pub struct Constraints<'a> {
     pub planner: Planner<'a>,
     pub goal: &'a Goal,
+    /// Every candidate of the goal's requirements.
     requested: HashSet<PackageId>,
     package_constraints: RefCell<HashMap<PackageId, Rc<PackageConstraints>>>,
 }
 
 impl<'a> Constraints<'a> {
     pub fn new(planner: Planner<'a>, goal: &'a Goal) -> Self {
-        let wanted =
-            goal.requirements.iter().flat_map(|want| want.candidates.iter().copied()).collect();
-        Self { planner, goal, requested: wanted, package_constraints: RefCell::default() }
+        let requested = goal
+            .requirements
+            .iter()
+            .flat_map(|requirement| requirement.candidates.iter().copied())
+            .collect();
+        Self { planner, goal, requested, package_constraints: RefCell::default() }
     }
 
     pub fn package(&self, id: PackageId) -> Package<'a> {
         self.planner.catalog.package(id)
     }
 
-    /// Why a package may not be chosen, as the end of a sentence about it.
+    /// Returns why a package may not be chosen, or `None` if it may. The text completes a sentence
+    /// that starts with the package's name.
     pub fn rejection_reason(&self, id: PackageId) -> Option<&'static str> {
         let package = self.package(id);
         let goal = self.goal;
         let row = package.row();
-        let own = self.planner.installed_here(row).filter(|_| !package.is_installed());
-        if goal.removals.contains_key(&own.map_or(id, |own| own.id)) {
+        // Removing a package also rules out the other versions that could replace it.
+        let replaced = if package.is_installed() { None } else { self.planner.installed_here(row) };
+        if goal.removals.contains_key(&replaced.map_or(id, |replaced| replaced.id)) {
             return Some("is to be removed");
         }
         let in_home = !self.planner.location.is_system();
@@ -93,7 +108,8 @@ impl<'a> Constraints<'a> {
         }
     }
 
-    /// Like `objection`, for a provider of this relation.
+    /// Like `rejection_reason`, but also checks that the provider's install location lets it
+    /// satisfy `edge`.
     pub fn provider_rejection_reason(
         &self,
         edge: &Edge,
@@ -107,16 +123,17 @@ impl<'a> Constraints<'a> {
         self.rejection_reason(id).is_none()
     }
 
-    /// What was asked for, then what is installed.
+    /// Returns the goal's requirements, followed by one for each installed package that must stay.
+    /// The latter can also be met by another eligible version, or by a package that replaces it.
     pub fn root_requirements(&self) -> Vec<Rc<Requirement>> {
         let eligible = |ids: &mut dyn Iterator<Item = PackageId>| {
             ids.filter(|&id| self.is_eligible(id)).collect()
         };
-        let wanted = self.goal.requirements.iter().map(|want| Requirement {
+        let requested = self.goal.requirements.iter().map(|requirement| Requirement {
             cause: RequirementCause::Requested,
-            candidates: eligible(&mut want.candidates.iter().copied()),
+            candidates: eligible(&mut requirement.candidates.iter().copied()),
         });
-        let kept = self.planner.catalog.installed().filter_map(|installed| {
+        let keep_installed = self.planner.catalog.installed().filter_map(|installed| {
             if !self.is_eligible(installed.id) || self.goal.removable.contains(&installed.id) {
                 return None;
             }
@@ -126,24 +143,25 @@ impl<'a> Constraints<'a> {
             let successors = self
                 .planner
                 .replacing_packages(installed.id)
-                .filter(|next| replaceable && !next.is_installed())
-                .filter(|next| {
+                .filter(|successor| replaceable && !successor.is_installed())
+                .filter(|successor| {
                     self.goal.allow_downgrades
-                        || self.requested.contains(&next.id)
-                        || next.vendor() == installed.vendor()
+                        || self.requested.contains(&successor.id)
+                        || successor.vendor() == installed.vendor()
                 });
-            let mut all = self
+            let mut candidates = self
                 .planner
                 .packages_in_slot(self.planner.slot_of(installed.id))
-                .chain(successors.map(|next| next.id));
+                .chain(successors.map(|successor| successor.id));
             Some(Requirement {
                 cause: RequirementCause::KeepInstalled(installed.id),
-                candidates: eligible(&mut all),
+                candidates: eligible(&mut candidates),
             })
         });
-        wanted.chain(kept).map(Rc::new).collect()
+        requested.chain(keep_installed).map(Rc::new).collect()
     }
 
+    /// Returns a package's requirements and conflicts, computing them on first use.
     pub fn package_constraints(&self, id: PackageId) -> Rc<PackageConstraints> {
         self.package_constraints
             .borrow_mut()
@@ -152,29 +170,30 @@ impl<'a> Constraints<'a> {
             .clone()
     }
 
-    /// What is already wrong among installed packages does not stand in the way of other changes.
+    /// Computes a package's requirements and conflicts. Relations that are already broken among
+    /// the installed packages are left out, so that they do not block unrelated changes.
     fn compute_package_constraints(&self, id: PackageId) -> PackageConstraints {
         let Planner { catalog, graph, .. } = self.planner;
         let package = self.package(id);
         let is_installed = |other| self.package(other).is_installed();
-        let mut demands = PackageConstraints::default();
+        let mut constraints = PackageConstraints::default();
         for edge in graph.edges(id) {
             match edge.kind {
                 RelationKind::BuildRequires
                     if !package.flags.contains(PackageFlags::NEEDS_BUILD) => {}
-                // The system's packages go on seeing only each other.
+                // A change in home cannot affect the dependencies of the system's packages.
                 RelationKind::Requires
                     if !self.planner.location.is_system()
                         && self.planner.is_in_other_location(&package) => {}
                 RelationKind::Requires | RelationKind::BuildRequires => {
-                    let met = |other| !self.goal.forced_removals.contains(&other);
+                    let is_not_forced_out = |other| !self.goal.forced_removals.contains(&other);
                     let waived = if package.is_installed() {
-                        !self.planner.installed_providers(edge).any(met)
+                        !self.planner.installed_providers(edge).any(is_not_forced_out)
                     } else {
                         self.goal.without_dependencies.contains(&id)
                     };
                     if !waived {
-                        demands.requirements.push(Rc::new(Requirement {
+                        constraints.requirements.push(Rc::new(Requirement {
                             cause: RequirementCause::Dependency(*edge),
                             candidates: self.eligible_providers(edge),
                         }));
@@ -185,14 +204,16 @@ impl<'a> Constraints<'a> {
                         catalog.row_of(other) != catalog.row_of(id)
                             && !(package.is_installed() && is_installed(other))
                     });
-                    demands.conflicts.extend(others);
+                    constraints.conflicts.extend(others);
                 }
                 _ => {}
             }
         }
-        demands
+        constraints
     }
 
+    /// Returns the packages that may satisfy `edge`, best first. Those that need no extra install
+    /// lead: installed packages, requested ones, and the dependent package itself.
     fn eligible_providers(&self, edge: &Edge) -> Vec<PackageId> {
         let graph = self.planner.graph;
         let mut providers: Vec<_> = graph

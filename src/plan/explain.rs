@@ -1,6 +1,9 @@
-//! Says why a goal has no solution, from what was asked for down to the cause.
+//! Explains why a goal has no solution, as a chain from the requested package to the cause.
+//!
+//! resolvo only decides that a goal fails. The text comes from running [`GreedySolver`] on the same
+//! constraints, and describing the point at which it gets stuck.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 
 use super::constraints::{Constraints, Requirement, RequirementCause};
 use super::goal::Goal;
@@ -9,11 +12,12 @@ use super::{Planner, Refusal, RootCause};
 use crate::base::{Error, ErrorKind, text};
 use crate::catalog::{Edge, PackageId, RelationKind};
 
-/// How many other providers are followed to their own dead ends.
+/// The most dead ends that one explanation describes.
 const MAX_EXPLAINED_ALTERNATIVES: usize = 4;
 
 impl Planner<'_> {
-    /// One problem for each want that fails even alone, or else one for them together.
+    /// Returns the problems of a goal that has no solution: one for each blocked removal, or one
+    /// for each requirement that fails even alone, or else one for the goal as a whole.
     pub(super) fn explain_failure(&self, goal: &Goal) -> Vec<Error> {
         let broken = self.blocked_removal_problems(goal);
         if goal.removals_only && !broken.is_empty() {
@@ -21,10 +25,14 @@ impl Planner<'_> {
         }
         let mut problems = Vec::new();
         if goal.requirements.len() > 1 {
-            for want in &goal.requirements {
-                let alone = Goal { requirements: vec![want.clone()], ..goal.clone() };
-                let problem = self.solve(&alone).is_none().then(|| self.diagnose(&alone).problem);
-                problems.extend(problem.filter(|problem| !problems.contains(problem)));
+            for requirement in &goal.requirements {
+                let alone = Goal { requirements: vec![requirement.clone()], ..goal.clone() };
+                if self.solve(&alone).is_none() {
+                    let problem = self.diagnose(&alone).problem;
+                    if !problems.contains(&problem) {
+                        problems.push(problem);
+                    }
+                }
             }
         }
         if problems.is_empty() {
@@ -33,27 +41,31 @@ impl Planner<'_> {
         problems
     }
 
-    /// For each package to be removed, the installed ones that cannot do without it.
+    /// Returns a problem for each package to be removed that other installed packages still need.
     fn blocked_removal_problems(&self, goal: &Goal) -> Vec<Error> {
-        let terms = Constraints::new(*self, goal);
+        let constraints = Constraints::new(*self, goal);
         let mut dependents: BTreeMap<&str, BTreeSet<&str>> = BTreeMap::new();
-        for kept in self.catalog.installed().filter(|kept| terms.is_eligible(kept.id)) {
-            for need in terms
-                .package_constraints(kept.id)
+        for installed in
+            self.catalog.installed().filter(|installed| constraints.is_eligible(installed.id))
+        {
+            for requirement in constraints
+                .package_constraints(installed.id)
                 .requirements
                 .iter()
-                .filter(|need| need.candidates.is_empty())
+                .filter(|requirement| requirement.candidates.is_empty())
             {
-                let RequirementCause::Dependency(edge) = &need.cause else { continue };
-                for gone in self.graph.providers(edge).filter(|id| goal.removals.contains_key(id)) {
+                let RequirementCause::Dependency(edge) = &requirement.cause else { continue };
+                for removed in
+                    self.graph.providers(edge).filter(|id| goal.removals.contains_key(id))
+                {
                     dependents
-                        .entry(self.catalog.package(gone).name)
+                        .entry(self.catalog.package(removed).name)
                         .or_default()
-                        .insert(kept.name);
+                        .insert(installed.name);
                 }
             }
         }
-        let is_fatal = self.cascade_removes_boot_critical(goal.clone());
+        let breaks_boot = self.cascade_removes_boot_critical(goal.clone());
         let problem = |(name, dependents): (&str, BTreeSet<&str>)| {
             let dependents: Vec<_> = dependents.into_iter().collect();
             let (need, them) =
@@ -63,7 +75,7 @@ impl Planner<'_> {
                 format!("cannot remove {name}: {} {need} it", text::format_list(&dependents)),
             )
             .for_package(name)
-            .hint(if is_fatal {
+            .hint(if breaks_boot {
                 format!(
                     "the system would not start with all of that gone; `pawl why {name}` tells more"
                 )
@@ -74,71 +86,79 @@ impl Planner<'_> {
         dependents.into_iter().map(problem).collect()
     }
 
+    /// Explains one unsolvable goal.
+    ///
+    /// Runs the greedy solver to a dead end and describes it. If a package on the way had an
+    /// alternative, runs it again without that package, to show why the alternative fails too.
     pub(super) fn diagnose(&self, goal: &Goal) -> Refusal {
-        let terms = Constraints::new(*self, goal);
-        let mut story = Explanation {
-            constraints: &terms,
+        let constraints = Constraints::new(*self, goal);
+        let mut explanation = Explanation {
+            constraints: &constraints,
             sentences: Vec::new(),
             error_kind: None,
             root_cause: None,
             mentioned_packages: Vec::new(),
         };
-        let mut skipped = std::collections::HashSet::new();
+        let mut skipped = HashSet::new();
         for _ in 0..MAX_EXPLAINED_ALTERNATIVES {
-            let mut walk = GreedySolver::new(&terms);
-            walk.skipped_candidates = skipped;
-            let Err(stuck) = walk.satisfy(terms.root_requirements()) else { break };
-            let start = story.mentioned_packages.len();
-            story.describe_dead_end(&walk, &stuck);
-            // The deepest choice on the way that could have gone otherwise.
+            let mut greedy = GreedySolver::new(&constraints);
+            greedy.skipped_candidates = skipped;
+            let Err(unmet) = greedy.satisfy(constraints.root_requirements()) else { break };
+            let start = explanation.mentioned_packages.len();
+            explanation.describe_dead_end(&greedy, &unmet);
+            // Find the last package mentioned that has an untried alternative.
             let had_choice = |id: &&PackageId| {
-                walk.requirement_met_by(**id).is_some_and(|need| {
-                    let new = |other: &PackageId| {
-                        other != *id && !walk.skipped_candidates.contains(other)
+                greedy.requirement_met_by(**id).is_some_and(|requirement| {
+                    let is_untried = |other: &PackageId| {
+                        other != *id && !greedy.skipped_candidates.contains(other)
                     };
-                    need.candidates.iter().any(new)
+                    requirement.candidates.iter().any(is_untried)
                 })
             };
-            let Some(&guess) = story.mentioned_packages[start..].iter().rev().find(had_choice)
+            let Some(&choice) =
+                explanation.mentioned_packages[start..].iter().rev().find(had_choice)
             else {
                 break;
             };
-            skipped = walk.skipped_candidates;
-            skipped.insert(guess);
+            skipped = greedy.skipped_candidates;
+            skipped.insert(choice);
         }
-        let wanted =
-            |id: &PackageId| goal.requirements.iter().any(|want| want.candidates.contains(id));
-        let subject = story
+        let is_requested = |id: &PackageId| {
+            goal.requirements.iter().any(|requirement| requirement.candidates.contains(id))
+        };
+        let subject = explanation
             .mentioned_packages
             .iter()
             .copied()
-            .find(wanted)
-            .or(story.mentioned_packages.first().copied());
-        if story.sentences.is_empty() {
-            story.sentences.push("these packages cannot be installed together".into());
+            .find(is_requested)
+            .or(explanation.mentioned_packages.first().copied());
+        if explanation.sentences.is_empty() {
+            explanation.sentences.push("these packages cannot be installed together".into());
         }
         let mut problem = Error::new(
-            story.error_kind.unwrap_or(ErrorKind::Conflict),
-            story.sentences.join("; and "),
+            explanation.error_kind.unwrap_or(ErrorKind::Conflict),
+            explanation.sentences.join("; and "),
         );
         problem.package = subject.map(|id| self.catalog.package(id).name.into());
-        Refusal { problem, cause: story.root_cause.unwrap_or(RootCause::ComplexConflict) }
+        Refusal { problem, cause: explanation.root_cause.unwrap_or(RootCause::ComplexConflict) }
     }
 }
 
+/// An explanation that is being built, with a sentence or two for each dead end.
 struct Explanation<'t> {
     constraints: &'t Constraints<'t>,
     sentences: Vec<String>,
     error_kind: Option<ErrorKind>,
-    /// Of the first dead end, which is on the way of the best candidates.
+    /// The cause of the first dead end, which is the one that the best candidates lead to.
     root_cause: Option<RootCause>,
-    /// The packages that have been named, in order.
+    /// The packages involved in the sentences so far, in order.
     mentioned_packages: Vec<PackageId>,
 }
 
 impl Explanation<'_> {
     fn add_sentence(&mut self, kind: ErrorKind, sentence: String) {
-        // Where one provider is broken and another is merely in conflict, there is hope.
+        // `Conflict` wins over other kinds: if one provider is broken and another only conflicts,
+        // the user can still resolve the conflict.
         if self.error_kind != Some(ErrorKind::Conflict) {
             self.error_kind = Some(kind);
         }
@@ -147,7 +167,7 @@ impl Explanation<'_> {
         }
     }
 
-    /// With the version, where the name alone could mean several.
+    /// Returns the package's name, with its version if the catalog has several versions.
     fn display_name(&self, id: PackageId) -> String {
         let package = self.constraints.package(id);
         let other_version =
@@ -159,32 +179,34 @@ impl Explanation<'_> {
         }
     }
 
-    /// `a needs b, which needs c, which`: a subject that awaits its verb.
+    /// Formats a dependency chain as the start of a sentence: `a needs b, which needs c, which`.
     fn subject_phrase(&mut self, chain: &[PackageId]) -> String {
         self.mentioned_packages.extend(chain);
-        let mut words = String::new();
+        let mut phrase = String::new();
         for (position, &id) in chain.iter().enumerate() {
             let name = self.display_name(id);
-            words += &match position {
+            phrase += &match position {
                 0 if self.constraints.package(id).is_installed() => format!("the installed {name}"),
                 0 => name,
                 _ => format!(" needs {name}, which"),
             };
         }
-        words
+        phrase
     }
 
-    /// `b, which is installed` or `b, which a needs`.
-    fn object_phrase(&mut self, walk: &GreedySolver<'_>, id: PackageId) -> String {
-        self.mentioned_packages.extend(walk.dependency_chain(id));
+    /// Formats a chosen package with its reason: `b, which is installed` or `b, which a needs`.
+    fn object_phrase(&mut self, greedy: &GreedySolver<'_>, id: PackageId) -> String {
+        self.mentioned_packages.extend(greedy.dependency_chain(id));
         let package = self.constraints.package(id);
         let name = self.display_name(id);
         let goal = self.constraints.goal;
-        match walk.requirement_met_by(id).map(|need| need.cause) {
-            _ if package.is_installed() && self.constraints.planner.is_held(goal, &package) => {
-                format!("{name}, which is held")
+        if package.is_installed() {
+            if self.constraints.planner.is_held(goal, &package) {
+                return format!("{name}, which is held");
             }
-            _ if package.is_installed() => format!("{name}, which is installed"),
+            return format!("{name}, which is installed");
+        }
+        match greedy.requirement_met_by(id).map(|requirement| requirement.cause) {
             Some(RequirementCause::Dependency(edge)) => {
                 format!("{name}, which {} needs", self.display_name(edge.package))
             }
@@ -195,13 +217,15 @@ impl Explanation<'_> {
         }
     }
 
-    fn describe_dead_end(&mut self, walk: &GreedySolver<'_>, stuck: &Requirement) {
-        let chain = match stuck.cause {
-            RequirementCause::Dependency(edge) => walk.dependency_chain(edge.package),
+    /// Adds sentences that say why `unmet` could not be met: either it has no candidates, or each
+    /// candidate is blocked by an earlier choice. At most two blocked candidates are described.
+    fn describe_dead_end(&mut self, greedy: &GreedySolver<'_>, unmet: &Requirement) {
+        let chain = match unmet.cause {
+            RequirementCause::Dependency(edge) => greedy.dependency_chain(edge.package),
             _ => Vec::new(),
         };
-        if stuck.candidates.is_empty() {
-            return match stuck.cause {
+        if unmet.candidates.is_empty() {
+            return match unmet.cause {
                 RequirementCause::Dependency(edge) => {
                     let sentence = format!(
                         "{} {}",
@@ -219,16 +243,17 @@ impl Explanation<'_> {
                 ),
             };
         }
-        let blocked = stuck.candidates.iter().filter(|id| !walk.skipped_candidates.contains(id));
-        for (id, obstacle) in blocked.filter_map(|&id| Some((id, walk.find_obstacle(id)?))).take(2)
+        let blocked = unmet.candidates.iter().filter(|id| !greedy.skipped_candidates.contains(id));
+        for (id, obstacle) in
+            blocked.filter_map(|&id| Some((id, greedy.find_obstacle(id)?))).take(2)
         {
             let name = |id| self.constraints.package(id).name;
             self.root_cause.get_or_insert(match obstacle {
                 Obstacle::Conflict(other) => RootCause::conflict(name(id), name(other)),
                 Obstacle::OtherVersion(other) => RootCause::NoSuitableVersion(name(other).into()),
             });
-            let sentence = match (obstacle, stuck.cause) {
-                // Tell it from the side of the newcomer, which is the one the user asked about.
+            let sentence = match (obstacle, unmet.cause) {
+                // Start from the new package, since that is the one that the user asked about.
                 (Obstacle::Conflict(other), RequirementCause::KeepInstalled(_)) => {
                     self.mentioned_packages.push(id);
                     let state = if self.constraints.package(id).is_installed() {
@@ -238,28 +263,28 @@ impl Explanation<'_> {
                     };
                     format!(
                         "{} conflicts with {}, which {state}",
-                        self.subject_phrase(&walk.dependency_chain(other)),
+                        self.subject_phrase(&greedy.dependency_chain(other)),
                         self.display_name(id)
                     )
                 }
                 (Obstacle::Conflict(other), _) => {
                     let subject = self.subject_phrase(&[&chain[..], &[id]].concat());
-                    format!("{subject} conflicts with {}", self.object_phrase(walk, other))
+                    format!("{subject} conflicts with {}", self.object_phrase(greedy, other))
                 }
                 (Obstacle::OtherVersion(other), RequirementCause::Dependency(edge)) => {
                     self.mentioned_packages.push(id);
                     let subject = self.subject_phrase(&chain);
-                    let wanted = self.constraints.planner.graph.relation(&edge);
+                    let required = self.constraints.planner.graph.relation(&edge);
                     format!(
-                        "{subject} needs {wanted}, and that is not met by {}",
-                        self.object_phrase(walk, other)
+                        "{subject} needs {required}, and that is not met by {}",
+                        self.object_phrase(greedy, other)
                     )
                 }
                 (Obstacle::OtherVersion(other), _) => {
                     format!(
                         "{} cannot be installed beside {}",
                         self.subject_phrase(&[id]),
-                        self.object_phrase(walk, other)
+                        self.object_phrase(greedy, other)
                     )
                 }
             };
@@ -268,12 +293,12 @@ impl Explanation<'_> {
     }
 }
 
-fn root_cause_of_unmet(terms: &Constraints<'_>, edge: &Edge) -> RootCause {
-    let graph = terms.planner.graph;
-    let name = terms.planner.graph.name(edge);
+fn root_cause_of_unmet(constraints: &Constraints<'_>, edge: &Edge) -> RootCause {
+    let graph = constraints.planner.graph;
+    let name = constraints.planner.graph.name(edge);
     let is_provided = graph
         .provides_named(name)
-        .any(|other| !terms.package(other.package).is_foreign_architecture());
+        .any(|other| !constraints.package(other.package).is_foreign_architecture());
     if is_provided {
         RootCause::NoSuitableVersion(name.into())
     } else {
@@ -281,23 +306,25 @@ fn root_cause_of_unmet(terms: &Constraints<'_>, edge: &Edge) -> RootCause {
     }
 }
 
-/// `needs lib:x, which nothing provides`, or else what there is instead.
-pub(super) fn describe_unmet(terms: &Constraints<'_>, edge: &Edge) -> String {
-    let Planner { catalog, graph, .. } = terms.planner;
+/// Describes a dependency that has no eligible provider, as the end of a sentence:
+/// `needs lib:x, which nothing provides`, or `needs lib:x >= 2, but` and what there is instead.
+pub(super) fn describe_unmet(constraints: &Constraints<'_>, edge: &Edge) -> String {
+    let Planner { catalog, graph, .. } = constraints.planner;
     let name = graph.name(edge);
-    let wanted = graph.relation(edge);
+    let required = graph.relation(edge);
     let to_build = if edge.kind == RelationKind::BuildRequires { " to build" } else { "" };
-    if let Some((id, objection)) =
-        graph.providers(edge).find_map(|id| Some((id, terms.provider_rejection_reason(edge, id)?)))
+    if let Some((id, reason)) = graph
+        .providers(edge)
+        .find_map(|id| Some((id, constraints.provider_rejection_reason(edge, id)?)))
     {
         return format!(
-            "needs {wanted}{to_build}, but {} {objection}",
-            terms.planner.name_and_version(id)
+            "needs {required}{to_build}, but {} {reason}",
+            constraints.planner.name_and_version(id)
         );
     }
     let others: Vec<_> = graph
         .provides_named(name)
-        .filter(|other| !terms.package(other.package).is_foreign_architecture())
+        .filter(|other| !constraints.package(other.package).is_foreign_architecture())
         .collect();
     let Some(nearest) = others.first() else {
         return format!("needs {name}{to_build}, which nothing provides");
@@ -311,21 +338,21 @@ pub(super) fn describe_unmet(terms: &Constraints<'_>, edge: &Edge) -> String {
         }
     };
     if catalog.rules.base_package == Some(name) {
-        let order = graph
-            .relation(nearest)
-            .version
-            .zip(wanted.version.as_ref())
-            .and_then(|((_, ours), (_, bound))| (catalog.rules.compare_versions)(&ours, bound));
+        let order = graph.relation(nearest).version.zip(required.version.as_ref()).and_then(
+            |((_, provided_version), (_, bound))| {
+                (catalog.rules.compare_versions)(&provided_version, bound)
+            },
+        );
         let age = if order.is_some_and(|order| order.is_lt()) { "old" } else { "new" };
         return format!(
-            "needs {wanted}, but the base system is too {age}: it is {}",
+            "needs {required}, but the base system is too {age}: it is {}",
             provided(nearest)
         );
     }
     let mut offers: Vec<_> = others
         .iter()
-        .map(|other| format!("{} has {}", terms.package(other.package).name, provided(other)))
+        .map(|other| format!("{} has {}", constraints.package(other.package).name, provided(other)))
         .collect();
     offers.dedup();
-    format!("needs {wanted}{to_build}, but {}", text::format_list(&offers))
+    format!("needs {required}{to_build}, but {}", text::format_list(&offers))
 }

@@ -1,4 +1,4 @@
-//! A request with its names looked up in the catalog.
+//! Builds a [`Goal`] from a request, by looking up its names in the catalog.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -6,27 +6,34 @@ use super::{Planner, RemovalMode, Request, RequestItem, StepReason};
 use crate::base::{Error, ErrorKind, Result};
 use crate::catalog::{Package, PackageFlags, PackageId, RowId};
 
-/// One of these must be installed. The best comes first.
+/// A requirement that one of `candidates` is installed. The best candidate comes first.
 #[derive(Debug, Clone)]
 pub struct GoalRequirement {
     pub candidates: Vec<PackageId>,
     pub reason: StepReason,
 }
 
+/// A request in terms of package ids: what must be installed, what must be removed, and what the
+/// solver may change to get there.
+///
+/// `Planner::build_goal` makes it. Later stages solve modified copies to find out what else is
+/// possible. The last three fields are only passed on to the `Plan`, where they are documented.
 #[derive(Debug, Clone, Default)]
 pub struct Goal {
     pub requirements: Vec<GoalRequirement>,
-    /// Wanted as far as they can be had, each with the installed package whose place it takes.
+    /// Upgrades to make where possible, each with the installed package that it replaces.
     pub optional_upgrades: Vec<(PackageId, GoalRequirement)>,
-    /// Upgrades go by the best source, whatever is installed.
+    /// Upgrades take the best source's version, even if it is older or from another vendor.
     pub sync_to_sources: bool,
+    /// The installed packages that must be removed, each with the reason.
     pub removals: BTreeMap<PackageId, StepReason>,
     /// Installed packages whose removal may leave others broken.
     pub forced_removals: BTreeSet<PackageId>,
-    /// Packages to install without what they need.
+    /// Packages to install without their dependencies.
     pub without_dependencies: BTreeSet<PackageId>,
+    /// The held names that this request unholds.
     pub lifted_holds: BTreeSet<RowId>,
-    /// Installed packages that need not stay.
+    /// Installed packages that the solver may drop. Used to find which removals would help.
     pub removable: BTreeSet<PackageId>,
     /// Nothing new may be installed: someone who asks for a removal expects only that.
     pub removals_only: bool,
@@ -37,36 +44,46 @@ pub struct Goal {
     pub to_mark_explicit: Vec<String>,
 }
 
+/// How one install item of a request is to be carried out.
+struct InstallOptions {
+    /// The user named a version or a source, so an installed match is not upgraded.
+    exact: bool,
+    reinstall: bool,
+    with_dependencies: bool,
+}
+
 impl<'c> Planner<'c> {
+    /// Builds the goal, or returns every problem that shows without solving, such as an unknown
+    /// name or the removal of a held package.
     pub(super) fn build_goal(&self, request: &Request) -> Result<Goal, Vec<Error>> {
-        let adds = |wish: &RequestItem| {
+        let installs_or_upgrades = |item: &RequestItem| {
             matches!(
-                wish,
+                item,
                 RequestItem::Install { .. } | RequestItem::Upgrade { .. } | RequestItem::UpgradeAll
             )
         };
-        let follows_sources = request.items.contains(&RequestItem::Sync);
+        let sync = request.items.contains(&RequestItem::Sync);
         let mut goal = Goal {
-            removals_only: !request.items.iter().any(adds),
-            sync_to_sources: follows_sources,
-            allow_downgrades: follows_sources,
+            removals_only: !request.items.iter().any(installs_or_upgrades),
+            sync_to_sources: sync,
+            allow_downgrades: sync,
             ..Goal::default()
         };
-        for wish in &request.items {
-            if let RequestItem::Unhold { name } = wish {
+        for item in &request.items {
+            if let RequestItem::Unhold { name } = item {
                 goal.lifted_holds.extend(self.catalog.find_row(name).map(|row| row.id));
             }
         }
         let mut problems = Vec::new();
-        for wish in &request.items {
-            if let Err(problem) = self.add_request_item(&mut goal, wish) {
-                problems.push(problem.for_package(wish.name().unwrap_or_default()));
+        for item in &request.items {
+            if let Err(problem) = self.add_request_item(&mut goal, item) {
+                problems.push(problem.for_package(item.name().unwrap_or_default()));
             }
         }
         if request
             .items
             .iter()
-            .any(|wish| matches!(wish, RequestItem::Remove { mode: RemovalMode::Cascade, .. }))
+            .any(|item| matches!(item, RequestItem::Remove { mode: RemovalMode::Cascade, .. }))
         {
             self.cascade_removals(&mut goal);
         }
@@ -85,6 +102,7 @@ impl<'c> Planner<'c> {
         if problems.is_empty() { Ok(goal) } else { Err(problems) }
     }
 
+    /// Returns true if the package is held and the goal does not unhold it.
     pub(super) fn is_held(&self, goal: &Goal, installed: &Package<'_>) -> bool {
         self.marks.held.contains(installed.name) && !goal.lifted_holds.contains(&installed.row().id)
     }
@@ -99,8 +117,8 @@ impl<'c> Planner<'c> {
             .hint(format!("run `pawl unhold {name}` first")))
     }
 
-    fn add_request_item(&self, goal: &mut Goal, wish: &RequestItem) -> Result<()> {
-        match wish {
+    fn add_request_item(&self, goal: &mut Goal, item: &RequestItem) -> Result<()> {
+        match item {
             RequestItem::Install { name, version, source, with_dependencies, reinstall } => {
                 if *reinstall
                     && self.location.is_system()
@@ -119,19 +137,17 @@ impl<'c> Planner<'c> {
                     );
                     return Err(Error::new(ErrorKind::NotFound, message).hint("add --home"));
                 }
-                let exact = version.is_some() || source.is_some();
-                self.add_install_requirement(
-                    goal,
-                    candidates,
-                    exact,
-                    *reinstall,
-                    *with_dependencies,
-                )?;
+                let options = InstallOptions {
+                    exact: version.is_some() || source.is_some(),
+                    reinstall: *reinstall,
+                    with_dependencies: *with_dependencies,
+                };
+                self.add_install_requirement(goal, candidates, options)?;
             }
-            RequestItem::Remove { name, mode: how } => {
+            RequestItem::Remove { name, mode } => {
                 for installed in self.find_packages_to_remove(name)? {
                     goal.removals.insert(installed.id, StepReason::Requested);
-                    if *how == RemovalMode::Force {
+                    if *mode == RemovalMode::Force {
                         goal.forced_removals.insert(installed.id);
                     }
                 }
@@ -141,23 +157,27 @@ impl<'c> Planner<'c> {
             }
             RequestItem::UpgradeAll => self.add_optional_upgrades(goal),
             RequestItem::Autoremove => self.remove_unused(goal),
-            RequestItem::ExtraDependency { name, required_by: by } => {
-                let lacking = |_| {
-                    let message = format!("the built {by} needs {name}, which no source has");
+            RequestItem::ExtraDependency { name, required_by } => {
+                let missing_error = |_| {
+                    let message =
+                        format!("the built {required_by} needs {name}, which no source has");
                     Error::new(ErrorKind::UnmetDependency, message)
-                        .for_package(by)
-                        .hint(format!("build it anew with `pawl install {by} --rebuild`"))
+                        .for_package(required_by)
+                        .hint(format!("build it anew with `pawl install {required_by} --rebuild`"))
                 };
                 let candidates = self
                     .candidates(name, None, None)
-                    .map_err(lacking)?
+                    .map_err(missing_error)?
                     .iter()
                     .take(1)
                     .map(|package| package.id)
                     .collect();
                 goal.requirements.push(GoalRequirement {
                     candidates,
-                    reason: StepReason::NeededBy { package: by.clone(), provided_name: None },
+                    reason: StepReason::NeededBy {
+                        package: required_by.clone(),
+                        provided_name: None,
+                    },
                 });
             }
             RequestItem::Unhold { .. } | RequestItem::Sync | RequestItem::UseHomeLocation => {}
@@ -165,7 +185,7 @@ impl<'c> Planner<'c> {
         Ok(())
     }
 
-    /// The package of this name in the place that is being changed.
+    /// Returns the package of this name that is installed in the location being changed.
     pub(super) fn require_installed_here(&self, name: &str) -> Result<Package<'c>> {
         let first = self.catalog.require_installed(name)?;
         self.installed_here(first.row()).ok_or_else(|| {
@@ -183,36 +203,45 @@ impl<'c> Planner<'c> {
         })
     }
 
+    /// Adds the requirement for an install item. `matches` holds the packages that the item can
+    /// mean, best first, and is not empty.
+    ///
+    /// If the best match is already installed, it is reinstalled (on request, or if it is damaged),
+    /// upgraded or left alone. In each case it becomes explicitly installed.
     fn add_install_requirement(
         &self,
         goal: &mut Goal,
-        all: Vec<Package<'c>>,
-        exact: bool,
-        reinstall: bool,
-        with_dependencies: bool,
+        matches: Vec<Package<'c>>,
+        options: InstallOptions,
     ) -> Result<()> {
-        let mut candidates = all.clone();
+        let InstallOptions { exact, reinstall, with_dependencies } = options;
+        let mut candidates = matches.clone();
         let mut reason = StepReason::Requested;
-        if let Some(installed) = all.first().filter(|first| first.is_installed()) {
-            let offers =
-                || all[1..].iter().copied().filter(|offer| offer.row().id == installed.row().id);
+        if let Some(installed) = matches.first().filter(|first| first.is_installed()) {
+            let offers = || {
+                matches[1..].iter().copied().filter(|offer| offer.row().id == installed.row().id)
+            };
             let damaged = installed.flags.contains(PackageFlags::DAMAGED);
             candidates = if reinstall || damaged {
-                let same = installed
+                let same_version = installed
                     .same_version_in_source()
                     .filter(|offer| offers().any(|other| other.id == offer.id))
                     .or_else(|| offers().find(|offer| offer.version == installed.version));
-                let Some(again) = same.or(offers().next()) else {
+                let Some(offer) = same_version.or(offers().next()) else {
                     let message = format!("no source has {} to install it again", installed.name);
                     return Err(Error::new(ErrorKind::NotFound, message));
                 };
-                reason = if damaged { StepReason::Repair } else { reason };
-                vec![again]
+                if damaged {
+                    reason = StepReason::Repair;
+                }
+                vec![offer]
+            } else if let Some(newer) = installed.available_upgrade()
+                && !exact
+                && !self.is_held(goal, installed)
+            {
+                vec![newer, *installed]
             } else {
-                let newer = installed
-                    .available_upgrade()
-                    .filter(|_| !exact && !self.is_held(goal, installed));
-                newer.into_iter().chain([*installed]).collect()
+                vec![*installed]
             };
             goal.to_mark_explicit.push(self.marks.key_for_package(installed));
             if candidates[0].is_installed() {
@@ -229,8 +258,8 @@ impl<'c> Planner<'c> {
         } else if self.catalog.rules.first_source_wins {
             candidates.truncate(1);
         }
-        if let Some(installed) =
-            self.installed_here(candidates[0].row()).filter(|_| !candidates[0].is_installed())
+        if !candidates[0].is_installed()
+            && let Some(installed) = self.installed_here(candidates[0].row())
         {
             self.require_not_held(goal, &installed)?;
         }

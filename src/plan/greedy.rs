@@ -1,7 +1,9 @@
-//! Meets needs one by one with the best package that fits, and never goes back.
+//! A simple solver that meets each requirement with the best package that fits, and never
+//! backtracks.
 //!
-//! A walk that ends is a solution, found far more cheaply than by the solver. A walk that gets
-//! stuck knows the chain of needs that led there, which is what an explanation is made of.
+//! When it succeeds, it has found a solution far more cheaply than resolvo would. When it gets
+//! stuck, a solution may still exist, but it knows the chain of requirements that led to the dead
+//! end. `installability.rs` uses the first property, and `explain.rs` the second.
 
 use std::collections::{HashMap, HashSet, VecDeque};
 use std::rc::Rc;
@@ -10,21 +12,23 @@ use super::constraints::{Constraints, Requirement, RequirementCause};
 use super::locations::PackageSlot;
 use crate::catalog::PackageId;
 
-/// What keeps a candidate out.
+/// Why a candidate cannot be added to the packages chosen so far.
 #[derive(Debug, Clone, Copy)]
 pub enum Obstacle {
-    /// This other version of it has been chosen.
+    /// This other version of the candidate has been chosen.
     OtherVersion(PackageId),
-    /// This chosen package excludes it, or it excludes this one.
+    /// This chosen package conflicts with the candidate. Either one may declare the conflict.
     Conflict(PackageId),
 }
 
+/// A partial solution, which grows as requirements are satisfied.
 pub struct GreedySolver<'t> {
     constraints: &'t Constraints<'t>,
+    /// The package chosen for each slot, with the requirement for which it was chosen.
     chosen: HashMap<PackageSlot, (PackageId, Rc<Requirement>)>,
     /// Each package that is excluded, and the chosen one that excludes it.
     excluded_by: HashMap<PackageId, PackageId>,
-    /// Every choice and ban in order, so that the latest can be forgotten.
+    /// The choices and exclusions in order, so that `simulate_install` can undo the latest.
     choice_log: Vec<PackageId>,
     exclusion_log: Vec<PackageId>,
     /// Candidates to pass over, because their own dead ends are already known.
@@ -32,15 +36,14 @@ pub struct GreedySolver<'t> {
 }
 
 impl<'t> GreedySolver<'t> {
-    pub fn new(terms: &'t Constraints<'t>) -> Self {
-        let (chosen, banned, choices, bans, skipped) = Default::default();
+    pub fn new(constraints: &'t Constraints<'t>) -> Self {
         Self {
-            constraints: terms,
-            chosen,
-            excluded_by: banned,
-            choice_log: choices,
-            exclusion_log: bans,
-            skipped_candidates: skipped,
+            constraints,
+            chosen: HashMap::new(),
+            excluded_by: HashMap::new(),
+            choice_log: Vec::new(),
+            exclusion_log: Vec::new(),
+            skipped_candidates: HashSet::new(),
         }
     }
 
@@ -48,16 +51,18 @@ impl<'t> GreedySolver<'t> {
         self.chosen.get(&self.constraints.planner.slot_of(id))
     }
 
-    /// The need for which a package was chosen.
+    /// Returns the requirement for which a package was chosen, or `None` if it was not chosen.
     pub fn requirement_met_by(&self, id: PackageId) -> Option<&Rc<Requirement>> {
-        self.choice_in_same_slot(id).filter(|(chosen, _)| *chosen == id).map(|(_, need)| need)
+        self.choice_in_same_slot(id)
+            .filter(|(chosen, _)| *chosen == id)
+            .map(|(_, requirement)| requirement)
     }
 
-    /// The chosen packages from a root down to `id`.
+    /// Returns the chain of chosen packages that leads from a root requirement to `id`, inclusive.
     pub fn dependency_chain(&self, mut id: PackageId) -> Vec<PackageId> {
         let mut chain = vec![id];
         while let Some(RequirementCause::Dependency(edge)) =
-            self.requirement_met_by(id).map(|need| need.cause)
+            self.requirement_met_by(id).map(|requirement| requirement.cause)
         {
             id = edge.package;
             chain.push(id);
@@ -70,11 +75,11 @@ impl<'t> GreedySolver<'t> {
         if let Some((other, _)) = self.choice_in_same_slot(id) {
             return Some(Obstacle::OtherVersion(*other));
         }
-        if let Some(by) = self.excluded_by.get(&id) {
-            return Some(Obstacle::Conflict(*by));
+        if let Some(excluder) = self.excluded_by.get(&id) {
+            return Some(Obstacle::Conflict(*excluder));
         }
-        let demands = self.constraints.package_constraints(id);
-        demands
+        let constraints = self.constraints.package_constraints(id);
+        constraints
             .conflicts
             .iter()
             .copied()
@@ -82,8 +87,9 @@ impl<'t> GreedySolver<'t> {
             .map(Obstacle::Conflict)
     }
 
-    pub fn choose(&mut self, id: PackageId, need: Rc<Requirement>) {
-        self.chosen.insert(self.constraints.planner.slot_of(id), (id, need));
+    /// Records a package as chosen and excludes its conflicts. Does not add its dependencies.
+    pub fn choose(&mut self, id: PackageId, requirement: Rc<Requirement>) {
+        self.chosen.insert(self.constraints.planner.slot_of(id), (id, requirement));
         self.choice_log.push(id);
         for other in &self.constraints.package_constraints(id).conflicts {
             self.excluded_by.entry(*other).or_insert_with(|| {
@@ -93,54 +99,58 @@ impl<'t> GreedySolver<'t> {
         }
     }
 
-    /// Returns the need that it could not meet. Needs with one way to meet them go first.
-    pub fn satisfy(&mut self, needs: Vec<Rc<Requirement>>) -> Result<(), Rc<Requirement>> {
-        let mut pending = VecDeque::from(needs);
-        let mut open = VecDeque::new();
+    /// Chooses packages for the requirements and all their dependencies, or returns the first
+    /// requirement that cannot be met.
+    ///
+    /// A requirement that several candidates fit is deferred until no forced choice is left.
+    pub fn satisfy(&mut self, requirements: Vec<Rc<Requirement>>) -> Result<(), Rc<Requirement>> {
+        let mut pending = VecDeque::from(requirements);
+        let mut deferred = VecDeque::new();
         loop {
             let must_guess = pending.is_empty();
-            let Some(need) = pending.pop_front().or_else(|| open.pop_front()) else {
+            let Some(requirement) = pending.pop_front().or_else(|| deferred.pop_front()) else {
                 return Ok(());
             };
-            if need.candidates.iter().any(|&id| self.requirement_met_by(id).is_some()) {
+            if requirement.candidates.iter().any(|&id| self.requirement_met_by(id).is_some()) {
                 continue;
             }
             let fits = |id: &PackageId| {
                 !self.skipped_candidates.contains(id) && self.find_obstacle(*id).is_none()
             };
-            let mut fitting = need.candidates.iter().copied().filter(fits);
-            let Some(best) = fitting.next() else { return Err(need) };
+            let mut fitting = requirement.candidates.iter().copied().filter(fits);
+            let Some(best) = fitting.next() else { return Err(requirement) };
             if !must_guess && fitting.next().is_some() {
-                // What the user is waiting for is decided before what merely has to stay.
-                if matches!(need.cause, RequirementCause::KeepInstalled(_)) {
-                    open.push_back(need)
+                // Decide the request and its dependencies before packages that only have to stay.
+                if matches!(requirement.cause, RequirementCause::KeepInstalled(_)) {
+                    deferred.push_back(requirement)
                 } else {
-                    open.push_front(need)
+                    deferred.push_front(requirement)
                 }
                 continue;
             }
-            self.choose(best, need);
+            self.choose(best, requirement);
             pending.extend(self.constraints.package_constraints(best).requirements.iter().cloned());
         }
     }
 
-    /// Tries to add one package, and then forgets the attempt. Returns all that it would take.
+    /// Tries to add one package, then undoes the attempt. Returns all the packages that were
+    /// newly chosen for it, or `None` if the attempt got stuck.
     pub fn simulate_install(&mut self, id: PackageId) -> Option<Vec<PackageId>> {
-        let choices = self.choice_log.len();
-        let bans = self.exclusion_log.len();
-        let met = self
+        let choice_count = self.choice_log.len();
+        let exclusion_count = self.exclusion_log.len();
+        let succeeded = self
             .satisfy(vec![Rc::new(Requirement {
                 cause: RequirementCause::Requested,
                 candidates: vec![id],
             })])
             .is_ok();
-        let added = self.choice_log.split_off(choices);
+        let added = self.choice_log.split_off(choice_count);
         for &id in &added {
             self.chosen.remove(&self.constraints.planner.slot_of(id));
         }
-        for id in self.exclusion_log.drain(bans..) {
+        for id in self.exclusion_log.drain(exclusion_count..) {
             self.excluded_by.remove(&id);
         }
-        met.then_some(added)
+        succeeded.then_some(added)
     }
 }

@@ -1,21 +1,24 @@
-//! Why a package is installed, and which ones no longer have a reason.
+//! Explains why a package is installed, and finds the dependencies that are no longer needed.
 
 use std::collections::{BTreeSet, HashMap, VecDeque};
 
 use super::Planner;
 use crate::catalog::{PackageFlags, PackageId, RelationKind};
 
+/// Why a package is installed, as `pawl why` reports it.
 #[derive(Debug, Clone, Default)]
 pub struct InstallExplanation {
-    /// From a package that was asked for down to this one. Empty if none leads here.
+    /// The shortest chain of names from another, explicitly installed package to this one. Empty
+    /// if there is none.
     pub dependency_chain: Vec<String>,
-    /// It was asked for itself, or at least not installed by pawl as a dependency.
+    /// True unless pawl installed the package as a dependency.
     pub is_explicit: bool,
     /// The installed packages that need it directly.
     pub needed_by: Vec<String>,
 }
 
 impl InstallExplanation {
+    /// Returns the explanation as a sentence about the package called `name`.
     pub fn describe(&self, name: &str) -> String {
         match (&self.dependency_chain[..], self.is_explicit) {
             ([first, rest @ ..], false) => {
@@ -33,11 +36,13 @@ impl InstallExplanation {
 }
 
 impl Planner<'_> {
+    /// Returns true unless pawl installed this package as a dependency.
     pub fn is_explicit(&self, id: PackageId) -> bool {
         !self.marks.is_automatic(&self.catalog.package(id))
     }
 
-    /// Each installed package that `roots` keep there, and the one that keeps it.
+    /// Searches breadth-first from `roots` through installed dependencies and supplements. Maps
+    /// each package reached to the one that led to it, and each root to `None`.
     fn reachable_from(
         &self,
         roots: impl Iterator<Item = PackageId>,
@@ -65,13 +70,13 @@ impl Planner<'_> {
 
     pub fn explain_why_installed(&self, installed: PackageId) -> InstallExplanation {
         let name = |id| self.catalog.package(id).name.to_owned();
-        let others = self
+        let explicit_packages = self
             .catalog
             .installed()
             .map(|package| package.id)
             .filter(|&id| id != installed && self.is_explicit(id));
-        let parents = self.reachable_from(others);
-        let start = Some(installed).filter(|id| parents.contains_key(id));
+        let parents = self.reachable_from(explicit_packages);
+        let start = parents.contains_key(&installed).then_some(installed);
         let mut chain: Vec<_> = std::iter::successors(start, |id| parents[id]).map(name).collect();
         chain.reverse();
         InstallExplanation {
@@ -81,7 +86,7 @@ impl Planner<'_> {
         }
     }
 
-    /// The installed packages that need it directly.
+    /// Returns the sorted names of the installed packages that depend directly on this one.
     pub fn installed_dependents(&self, installed: PackageId) -> Vec<String> {
         let dependents = self
             .graph
@@ -95,19 +100,20 @@ impl Planner<'_> {
         names.into_iter().map(str::to_owned).collect()
     }
 
-    /// What pawl installed as a dependency and nothing needs any more, were it not for `also_kept`.
-    pub(super) fn unused_packages(&self, also_kept: &[PackageId]) -> Vec<PackageId> {
+    /// Returns the installed dependencies that no explicit, held or protected package needs any
+    /// more. The packages in `extra_roots` count as needed too.
+    pub(super) fn unused_packages(&self, extra_roots: &[PackageId]) -> Vec<PackageId> {
         let roots = self.catalog.installed().filter(|package| {
             self.is_explicit(package.id)
                 || self.marks.held.contains(package.name)
                 || package.flags.contains(PackageFlags::PROTECTED)
-                || also_kept.contains(&package.id)
+                || extra_roots.contains(&package.id)
         });
-        let kept = self.reachable_from(roots.map(|package| package.id));
+        let needed = self.reachable_from(roots.map(|package| package.id));
         self.catalog
             .installed()
             .map(|package| package.id)
-            .filter(|id| !kept.contains_key(id))
+            .filter(|id| !needed.contains_key(id))
             .collect()
     }
 }

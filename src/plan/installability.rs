@@ -14,14 +14,15 @@ use crate::catalog::{Package, PackageFlags, PackageId};
 pub type Refusals = BTreeMap<PackageId, Refusal>;
 
 impl<'c> Planner<'c> {
-    /// For the list: the best offer of each name that is not installed, on top of the queue.
+    /// Checks the best offer of each name that is not installed, assuming that the queued request
+    /// is carried out too. The package list uses this to mark what cannot be installed.
     pub fn refusals_with_queue(&self, queue: &Request, monitor: &Monitor) -> Result<Refusals> {
         let offers = self
             .catalog
             .rows()
             .filter(|row| row.installed().is_none())
             .map(|row| row.display_package());
-        // A queue that has no solution itself would mark everything.
+        // Ignore a queue that has no solution itself, or every package would be refused.
         let planner = Self { location: self.default_location, ..*self };
         let goal = planner
             .build_goal(queue)
@@ -31,7 +32,8 @@ impl<'c> Planner<'c> {
         planner.find_refusals(Goal { removals_only: false, ..goal }, offers, monitor)
     }
 
-    /// For a source's maintainers: every package that it offers.
+    /// Checks every package that the sources offer, for their maintainers. Skips versions that are
+    /// installed, or hidden by an earlier source.
     pub fn refusals_of_sources(&self, monitor: &Monitor) -> Result<Refusals> {
         let offers = self.catalog.packages().filter(|package| {
             let shadowed = self.catalog.rules.first_source_wins
@@ -45,35 +47,38 @@ impl<'c> Planner<'c> {
         self.find_refusals(Goal::default(), offers, monitor)
     }
 
-    /// Most packages are settled by a walk, which also proves all that it passes through.
-    /// Only where a walk gets stuck is the solver asked.
+    /// Returns the refusals for those of `offers` that cannot be installed on top of `goal`.
+    ///
+    /// The greedy solver settles most packages, and a success also proves every dependency that it
+    /// chose to be installable. resolvo runs only where the greedy solver gets stuck.
     fn find_refusals(
         &self,
         goal: Goal,
         offers: impl Iterator<Item = Package<'c>>,
         monitor: &Monitor,
     ) -> Result<Refusals> {
-        let terms = Constraints::new(*self, &goal);
-        let mut walk = GreedySolver::new(&terms);
-        let present =
+        let constraints = Constraints::new(*self, &goal);
+        let mut greedy = GreedySolver::new(&constraints);
+        let already_chosen =
             Rc::new(Requirement { cause: RequirementCause::Requested, candidates: Vec::new() });
         for id in self.solve(&goal).unwrap_or_default() {
-            walk.choose(id, present.clone());
+            greedy.choose(id, already_chosen.clone());
         }
-        let mut proven = HashSet::new();
+        let mut installable = HashSet::new();
         let mut refusals = Refusals::new();
         for offer in offers.filter(|offer| {
             !offer.flags.contains(PackageFlags::ON_REQUEST) && !offer.is_foreign_architecture()
         }) {
             monitor.check_cancelled()?;
-            if proven.contains(&offer.id) {
+            if installable.contains(&offer.id) {
                 continue;
             }
-            // A walk does not see cycles, so where they are errors every package is ordered too.
+            // The greedy solver does not detect cycles. Where they are errors, every package is
+            // solved and ordered in full.
             if self.catalog.rules.cycles_allowed
-                && let Some(added) = walk.simulate_install(offer.id)
+                && let Some(added) = greedy.simulate_install(offer.id)
             {
-                proven.extend(added);
+                installable.extend(added);
                 continue;
             }
             let mut with_offer = goal.clone();
@@ -85,9 +90,11 @@ impl<'c> Planner<'c> {
                 None => Some(self.diagnose(&with_offer)),
                 Some(selection) => {
                     let cycle = self.ordered_steps(&with_offer, &selection).err();
-                    // A downgrade that was asked for proves nothing about requests that lack it.
-                    let proves = cycle.is_none() && terms.is_eligible(offer.id);
-                    proven.extend(selection.into_iter().filter(|_| proves));
+                    // An offer that is eligible only on request, such as a downgrade, proves
+                    // nothing about requests that do not name it.
+                    if cycle.is_none() && constraints.is_eligible(offer.id) {
+                        installable.extend(selection);
+                    }
                     cycle
                 }
             };

@@ -1,4 +1,4 @@
-//! What pawl knows of a target's packages that the native database cannot hold.
+//! Holds and install reasons: what pawl knows about packages that the native database cannot store.
 
 use crate::catalog::{InstallLocation, Package};
 
@@ -6,34 +6,39 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
+/// The holds and install reasons of one target. The ledger stores them, and the planner reads them.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, Hash)]
 pub struct Marks {
+    /// The names of the packages that must not be upgraded, replaced or removed.
     pub held: BTreeSet<String>,
-    /// What pawl installed as a dependency, with the version that it installed.
+    /// The packages that pawl installed as dependencies, each with the version that it installed.
+    /// The key is `NAME`, or `home/NAME` for a package in the home location.
     pub automatic: BTreeMap<String, String>,
 }
 
 impl Marks {
-    pub fn key_for_name(name: &str, place: InstallLocation) -> String {
-        if place.is_system() { name.to_owned() } else { format!("home/{name}") }
+    /// Returns the key in `automatic` for a name in the given location.
+    pub fn key_for_name(name: &str, location: InstallLocation) -> String {
+        if location.is_system() { name.to_owned() } else { format!("home/{name}") }
     }
 
-    /// The package's name in a key of `automatic`.
+    /// Returns the package name in a key of `automatic`.
     pub fn name_from_key(key: &str) -> &str {
         key.strip_prefix("home/").unwrap_or(key)
     }
 
-    /// An installed package's key in `automatic`. Older marks use the bare name for a package
-    /// in home too.
+    /// Returns an installed package's key in `automatic`. Marks from older releases use the bare
+    /// name for a package in home too, so that key is used if it exists and is unambiguous.
     pub fn key_for_package(&self, installed: &Package<'_>) -> String {
-        let is_alone = installed.row().installed_in(InstallLocation::System).is_none();
-        if is_alone && self.automatic.contains_key(installed.name) {
+        let has_no_system_copy = installed.row().installed_in(InstallLocation::System).is_none();
+        if has_no_system_copy && self.automatic.contains_key(installed.name) {
             return installed.name.into();
         }
         Self::key_for_name(installed.name, installed.install_location())
     }
 
-    /// Another version was put there by another tool, for reasons that we do not know.
+    /// Returns true if pawl installed this version as a dependency. A different version was put
+    /// there by another tool for an unknown reason, so it counts as explicitly installed.
     pub fn is_automatic(&self, installed: &Package<'_>) -> bool {
         self.automatic
             .get(&self.key_for_package(installed))

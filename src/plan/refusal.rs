@@ -1,21 +1,23 @@
-//! Why a package cannot be installed, with the one fact that it comes down to.
+//! Why a package cannot be installed: the full explanation, and its root cause.
 
 use std::fmt;
 
 use crate::base::{Error, text};
 
-/// Equal for all the packages that one mend would help.
+/// The single fact behind a refusal. Packages that the same fix would help have equal causes.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub enum RootCause {
+    /// Nothing provides this name.
     Missing(String),
-    /// It is provided, in no version that can be taken.
+    /// This name is provided, but not in a version that can be used.
     NoSuitableVersion(String),
-    /// The two names, in order.
+    /// Two packages conflict. The names are sorted.
     Conflict(String, String),
-    /// The names, in order.
+    /// These packages depend on each other. The names are sorted.
     Cycle(Vec<String>),
+    /// The package cannot be read.
     Unreadable,
-    /// No single relation is at fault.
+    /// No single relation is to blame.
     ComplexConflict,
 }
 
@@ -38,6 +40,7 @@ impl fmt::Display for RootCause {
     }
 }
 
+/// Why a package cannot be installed, as a message for the user and as a cause to group by.
 #[derive(Debug, Clone)]
 pub struct Refusal {
     pub problem: Error,

@@ -1,8 +1,8 @@
-//! What the user asked for.
+//! The planner's input: what the user asked for, by name, before anything is looked up.
 
 use crate::catalog::Operator;
 
-/// The `>=2` of `app>=2`.
+/// A condition on a version, such as the `>=2` of `app>=2`.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct VersionConstraint {
     pub operator: Operator,
@@ -10,14 +10,19 @@ pub struct VersionConstraint {
 }
 
 impl VersionConstraint {
-    /// Splits `NAME`, `NAME=VERSION` or `NAME>=VERSION` and its kin, with or without spaces.
+    /// Splits text such as `NAME`, `NAME=VERSION` or `NAME >= VERSION` into the name and its
+    /// constraint, if it has one.
     pub fn split_from_name(text: &str) -> (&str, Option<Self>) {
-        let Some(at) = text.find(['<', '>', '=']) else { return (text, None) };
-        let at = if text[..at].ends_with('!') && text[at..].starts_with('=') { at - 1 } else { at };
-        let (name, rest) = text.split_at(at);
-        let fitting =
+        let Some(offset) = text.find(['<', '>', '=']) else { return (text, None) };
+        let offset = if text[..offset].ends_with('!') && text[offset..].starts_with('=') {
+            offset - 1
+        } else {
+            offset
+        };
+        let (name, rest) = text.split_at(offset);
+        let matching =
             Operator::ALL.into_iter().filter(|operator| rest.starts_with(operator.symbol()));
-        let (operator, version) = match fitting.max_by_key(|operator| operator.symbol().len()) {
+        let (operator, version) = match matching.max_by_key(|operator| operator.symbol().len()) {
             Some(operator) => (operator, &rest[operator.symbol().len()..]),
             None => (Operator::Equal, &rest[1..]),
         };
@@ -32,23 +37,25 @@ impl std::fmt::Display for VersionConstraint {
     }
 }
 
+/// What a removal does about the packages that need the removed one.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum RemovalMode {
-    /// Refused if something needs the package.
+    /// Refuse the removal if another package needs this one.
     Checked,
-    /// What needs the package goes too.
+    /// Also remove the packages that need this one.
     Cascade,
-    /// What needs the package is left broken.
+    /// Remove the package anyway, and leave its dependents broken.
     Force,
 }
 
+/// One part of a [`Request`]: an action, or an option that applies to the whole request.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum RequestItem {
     Install {
         /// A package's name, or else a name that one provides.
         name: String,
         version: Option<VersionConstraint>,
-        /// Only from the source at this position.
+        /// If set, only the source with this index may supply the package.
         source: Option<usize>,
         with_dependencies: bool,
         reinstall: bool,
@@ -61,15 +68,17 @@ pub enum RequestItem {
         name: String,
     },
     UpgradeAll,
+    /// Removes the packages that were installed as dependencies and are no longer needed.
     Autoremove,
-    /// A package that `by` turns out to need, though no index says so.
+    /// Installs a package that `required_by` turned out to need once it was built, although its
+    /// recipe does not say so.
     ExtraDependency {
         name: String,
         required_by: String,
     },
-    /// The upgrades follow the sources, to older versions and other vendors too.
+    /// Makes upgrades follow the sources, even to an older version or another vendor.
     Sync,
-    /// The change is made for the user, and not for the system.
+    /// Makes the change in the user's home location instead of the system location.
     UseHomeLocation,
     /// Lifts a hold as part of the plan.
     Unhold {
@@ -78,7 +87,7 @@ pub enum RequestItem {
 }
 
 impl RequestItem {
-    /// `NAME`, or `NAME` with a bound.
+    /// Parses `NAME`, with an optional version constraint, as an install with default options.
     pub fn install(text: &str) -> Self {
         let (name, version) = VersionConstraint::split_from_name(text);
         Self::Install {
@@ -94,16 +103,16 @@ impl RequestItem {
         Self::Remove { name: name.to_owned(), mode: RemovalMode::Checked }
     }
 
-    pub fn with_reinstall(mut self, wanted: bool) -> Self {
+    pub fn with_reinstall(mut self, enabled: bool) -> Self {
         if let Self::Install { reinstall, .. } = &mut self {
-            *reinstall = wanted;
+            *reinstall = enabled;
         }
         self
     }
 
-    pub fn with_no_deps(mut self, wanted: bool) -> Self {
+    pub fn with_no_deps(mut self, no_deps: bool) -> Self {
         if let Self::Install { with_dependencies, .. } = &mut self {
-            *with_dependencies = !wanted;
+            *with_dependencies = !no_deps;
         }
         self
     }
@@ -115,6 +124,7 @@ impl RequestItem {
         self
     }
 
+    /// Returns the package name that the item is about, if it has one.
     pub fn name(&self) -> Option<&str> {
         match self {
             Self::Install { name, .. }
@@ -127,51 +137,64 @@ impl RequestItem {
     }
 }
 
+/// Everything that the user asked for in one command. The items are planned together.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Request {
     pub items: Vec<RequestItem>,
 }
 
 impl FromIterator<RequestItem> for Request {
-    fn from_iter<I: IntoIterator<Item = RequestItem>>(wishes: I) -> Self {
-        Self { items: wishes.into_iter().collect() }
+    fn from_iter<I: IntoIterator<Item = RequestItem>>(items: I) -> Self {
+        Self { items: items.into_iter().collect() }
     }
 }
 
 impl Request {
-    /// The arguments of the command that makes this request. `file_of` gives the path that a
-    /// source stands for, where the user named a package's file.
+    /// Returns the arguments of the `pawl` command that makes this request. `file_of` maps a
+    /// source's index to a path, if that source is a package file that the user named.
     pub fn to_cli_arguments(&self, file_of: impl Fn(usize) -> Option<String>) -> Vec<String> {
         let any = |test: fn(&RequestItem) -> bool| self.items.iter().any(test);
-        let command = if any(|wish| matches!(wish, RequestItem::Install { .. })) {
+        let command = if any(|item| matches!(item, RequestItem::Install { .. })) {
             "install"
-        } else if any(|wish| matches!(wish, RequestItem::Upgrade { .. } | RequestItem::UpgradeAll))
+        } else if any(|item| matches!(item, RequestItem::Upgrade { .. } | RequestItem::UpgradeAll))
         {
             "upgrade"
-        } else if any(|wish| matches!(wish, RequestItem::Autoremove)) {
+        } else if any(|item| matches!(item, RequestItem::Autoremove)) {
             "autoremove"
         } else {
             "remove"
         };
-        let mut words = vec![command.to_owned()];
+        let mut arguments = vec![command.to_owned()];
         let mut flags = std::collections::BTreeSet::new();
-        for wish in &self.items {
-            match wish {
+        for item in &self.items {
+            match item {
                 RequestItem::Install { name, version, source, with_dependencies, reinstall } => {
-                    let named =
-                        version.as_ref().map_or(name.clone(), |bound| format!("{name}{bound}"));
-                    words.push(source.and_then(&file_of).unwrap_or(named));
-                    flags.extend((!with_dependencies).then_some("--no-deps"));
-                    flags.extend(reinstall.then_some("--reinstall"));
+                    let argument = version
+                        .as_ref()
+                        .map_or(name.clone(), |constraint| format!("{name}{constraint}"));
+                    arguments.push(source.and_then(&file_of).unwrap_or(argument));
+                    if !with_dependencies {
+                        flags.insert("--no-deps");
+                    }
+                    if *reinstall {
+                        flags.insert("--reinstall");
+                    }
                 }
-                RequestItem::Remove { name, mode: how } => {
-                    words.extend((command != "remove").then(|| "--remove".to_owned()));
-                    words.push(name.clone());
-                    flags.extend((*how == RemovalMode::Cascade).then_some("--cascade"));
-                    flags.extend((*how == RemovalMode::Force).then_some("--force"));
+                RequestItem::Remove { name, mode } => {
+                    if command != "remove" {
+                        arguments.push("--remove".to_owned());
+                    }
+                    arguments.push(name.clone());
+                    match mode {
+                        RemovalMode::Checked => {}
+                        RemovalMode::Cascade => _ = flags.insert("--cascade"),
+                        RemovalMode::Force => _ = flags.insert("--force"),
+                    }
                 }
-                RequestItem::Upgrade { name } => words.push(name.clone()),
-                RequestItem::Unhold { name } => words.extend(["--unhold".to_owned(), name.clone()]),
+                RequestItem::Upgrade { name } => arguments.push(name.clone()),
+                RequestItem::Unhold { name } => {
+                    arguments.extend(["--unhold".to_owned(), name.clone()])
+                }
                 RequestItem::UseHomeLocation => _ = flags.insert("--home"),
                 RequestItem::Sync => _ = flags.insert("--sync"),
                 RequestItem::UpgradeAll
@@ -179,7 +202,7 @@ impl Request {
                 | RequestItem::ExtraDependency { .. } => {}
             }
         }
-        words.extend(flags.into_iter().map(str::to_owned));
-        words
+        arguments.extend(flags.into_iter().map(str::to_owned));
+        arguments
     }
 }

@@ -1,4 +1,7 @@
-//! Requests near a refused one that do work. Each is planned before it is offered.
+//! Finds resolutions for a refused request: similar requests that do work.
+//!
+//! Each `suggest_` method proposes changed requests, with a title for each. A suggestion is offered
+//! only after it has been planned successfully.
 
 use std::collections::BTreeSet;
 
@@ -10,15 +13,18 @@ use crate::catalog::{Package, PackageFlags, PackageId};
 /// How many other providers or versions are offered for one name.
 const MAX_OTHER_CANDIDATES: usize = 3;
 
+/// An alternative to a refused request, with the steps that it would take.
 #[derive(Debug, Clone)]
 pub struct PlannedResolution {
+    /// What is different, for the user, such as `Install browser 1 instead`.
     pub title: String,
+    /// The complete request to run instead of the refused one.
     pub request: Request,
     pub steps: Vec<Step>,
 }
 
 impl PlannedResolution {
-    /// `removes a; installs b and c`
+    /// Summarises the steps, as in `removes a; installs b and c`.
     pub fn describe_effect(&self) -> String {
         let actions = [
             StepAction::Remove,
@@ -40,39 +46,55 @@ impl PlannedResolution {
     }
 }
 
-fn with_extra_items(request: &Request, more: impl IntoIterator<Item = RequestItem>) -> Request {
-    request.items.iter().cloned().chain(more).collect()
+/// A changed request that may or may not work.
+struct Suggestion {
+    title: String,
+    request: Request,
+}
+
+fn with_extra_items(
+    request: &Request,
+    extra_items: impl IntoIterator<Item = RequestItem>,
+) -> Request {
+    request.items.iter().cloned().chain(extra_items).collect()
 }
 
 impl Planner<'_> {
-    /// Best first: another provider or version, an upgrade, asking for less, and last removing.
+    /// Returns the resolutions, best first: another provider or version, changing installed
+    /// packages, unholding, asking for less, and lastly removing packages. Leaves out any that does
+    /// nothing, repeats an earlier one's steps, or removes a boot-critical package.
     pub(super) fn find_resolutions(&self, request: &Request) -> Vec<PlannedResolution> {
-        let mut ideas = self.suggest_other_candidates(request);
+        let mut suggestions = self.suggest_other_candidates(request);
         let goal = self.build_goal(request).ok();
-        ideas.extend(goal.iter().filter_map(|goal| self.suggest_changing_installed(request, goal)));
-        ideas.extend(self.suggest_unholding(request));
-        ideas.extend(self.suggest_dropping_items(request));
-        ideas.extend(goal.iter().filter_map(|goal| self.suggest_removals(request, goal)));
+        suggestions
+            .extend(goal.iter().filter_map(|goal| self.suggest_changing_installed(request, goal)));
+        suggestions.extend(self.suggest_unholding(request));
+        suggestions.extend(self.suggest_dropping_items(request));
+        suggestions.extend(goal.iter().filter_map(|goal| self.suggest_removals(request, goal)));
 
-        let mut ways: Vec<PlannedResolution> = Vec::new();
-        let is_fatal = |step: &Step| {
+        let mut resolutions: Vec<PlannedResolution> = Vec::new();
+        let removes_boot_critical = |step: &Step| {
             step.change.is_removal()
                 && step.outgoing().is_some_and(|old| self.boot_critical.contains(&old))
         };
-        for (title, request) in ideas {
+        for Suggestion { title, request } in suggestions {
             let plan = self.plan_without_resolutions(&request);
-            let same = |way: &PlannedResolution| {
-                way.steps
+            let has_same_steps = |resolution: &PlannedResolution| {
+                resolution
+                    .steps
                     .iter()
                     .map(|step| step.change)
                     .eq(plan.steps.iter().map(|step| step.change))
             };
             let works = plan.problems.is_empty() && !plan.steps.is_empty();
-            if works && !plan.steps.iter().any(is_fatal) && !ways.iter().any(same) {
-                ways.push(PlannedResolution { title, request, steps: plan.steps });
+            if works
+                && !plan.steps.iter().any(removes_boot_critical)
+                && !resolutions.iter().any(has_same_steps)
+            {
+                resolutions.push(PlannedResolution { title, request, steps: plan.steps });
             }
         }
-        ways
+        resolutions
     }
 
     fn can_be_planned(&self, request: &Request) -> bool {
@@ -83,11 +105,11 @@ impl Planner<'_> {
         RequestItem::install(&format!("{}={}", package.name, package.version))
     }
 
-    /// Other versions of what was named, and packages that provide its name.
-    fn suggest_other_candidates(&self, request: &Request) -> Vec<(String, Request)> {
-        let mut ideas = Vec::new();
-        for (position, wish) in request.items.iter().enumerate() {
-            let (RequestItem::Install { name, .. } | RequestItem::Upgrade { name }) = wish else {
+    /// Suggests other versions of each named package, and other packages that provide its name.
+    fn suggest_other_candidates(&self, request: &Request) -> Vec<Suggestion> {
+        let mut suggestions = Vec::new();
+        for (position, item) in request.items.iter().enumerate() {
+            let (RequestItem::Install { name, .. } | RequestItem::Upgrade { name }) = item else {
                 continue;
             };
             let versions = self.candidates(name, None, None).unwrap_or_default();
@@ -101,28 +123,26 @@ impl Planner<'_> {
             let working = others.take(4 * MAX_OTHER_CANDIDATES).filter_map(|other| {
                 let mut changed = request.clone();
                 changed.items[position] = Self::install_exact_version(&other);
-                self.can_be_planned(&changed).then(|| {
-                    (format!("Install {} instead", self.name_and_version(other.id)), changed)
+                self.can_be_planned(&changed).then(|| Suggestion {
+                    title: format!("Install {} instead", self.name_and_version(other.id)),
+                    request: changed,
                 })
             });
-            ideas.extend(working.take(MAX_OTHER_CANDIDATES));
+            suggestions.extend(working.take(MAX_OTHER_CANDIDATES));
         }
-        ideas
+        suggestions
     }
 
-    /// Lets installed packages change version, or a removed provider be replaced by another.
-    fn suggest_changing_installed(
-        &self,
-        request: &Request,
-        goal: &Goal,
-    ) -> Option<(String, Request)> {
+    /// Suggests also asking for changes that the solver may not make by itself: a downgrade, a
+    /// change of vendor, or installing another provider in place of a removed one.
+    fn suggest_changing_installed(&self, request: &Request, goal: &Goal) -> Option<Suggestion> {
         let solve = |downgrades| {
             let relaxed =
                 Goal { removals_only: false, allow_downgrades: downgrades, ..goal.clone() };
             self.ordered_steps(&relaxed, &self.solve(&relaxed)?).ok()
         };
         let steps = solve(false).or_else(|| solve(true))?;
-        let decisive = |step: &&Step| {
+        let must_be_requested = |step: &&Step| {
             let vendor = |id| self.catalog.package(id).vendor();
             let changes_vendor = step
                 .outgoing()
@@ -132,80 +152,102 @@ impl Planner<'_> {
                 || changes_vendor
                 || matches!(step.summary.action, StepAction::Downgrade | StepAction::Reinstall)
         };
-        let (words, wishes): (Vec<_>, Vec<_>) = steps
+        let (descriptions, items): (Vec<_>, Vec<_>) = steps
             .iter()
-            .filter(decisive)
+            .filter(must_be_requested)
             .filter_map(|step| {
                 let package = self.catalog.package(step.incoming()?);
                 let to = if step.outgoing().is_some() { " to" } else { "" };
-                let words = format!(
+                let description = format!(
                     "{} {}{to} {}",
                     step.summary.action.verb(),
                     package.name,
                     package.version
                 );
-                Some((words, Self::install_exact_version(&package)))
+                Some((description, Self::install_exact_version(&package)))
             })
             .unzip();
-        Some((format!("Also {}", text::format_list(&words)), with_extra_items(request, wishes)))
+        Some(Suggestion {
+            title: format!("Also {}", text::format_list(&descriptions)),
+            request: with_extra_items(request, items),
+        })
     }
 
-    fn suggest_unholding(&self, request: &Request) -> Option<(String, Request)> {
-        let lifting = |names: &[&String]| {
+    /// Suggests lifting a minimal set of holds.
+    fn suggest_unholding(&self, request: &Request) -> Option<Suggestion> {
+        let with_unholds = |names: &[&String]| {
             with_extra_items(
                 request,
                 names.iter().map(|&name| RequestItem::Unhold { name: name.clone() }),
             )
         };
         let held: Vec<_> = self.marks.held.iter().collect();
-        let needed = minimal_subset(held, |names| self.can_be_planned(&lifting(names)))
+        let needed = minimal_subset(held, |names| self.can_be_planned(&with_unholds(names)))
             .filter(|names| !names.is_empty())?;
-        Some((format!("Lift the hold on {}", text::format_list(&needed)), lifting(&needed)))
+        Some(Suggestion {
+            title: format!("Lift the hold on {}", text::format_list(&needed)),
+            request: with_unholds(&needed),
+        })
     }
 
-    /// Leaves out as little as it can; where two wishes clash, either one.
-    fn suggest_dropping_items(&self, request: &Request) -> Vec<(String, Request)> {
-        let without = |left: &[usize]| -> Request {
-            let kept =
-                request.items.iter().enumerate().filter(|(position, _)| !left.contains(position));
-            kept.map(|(_, wish)| wish.clone()).collect()
+    /// Suggests dropping a minimal set of items. The search runs in both directions, so that when
+    /// two items conflict, dropping either one is suggested.
+    fn suggest_dropping_items(&self, request: &Request) -> Vec<Suggestion> {
+        let without = |dropped: &[usize]| -> Request {
+            let remaining = request
+                .items
+                .iter()
+                .enumerate()
+                .filter(|(position, _)| !dropped.contains(position));
+            remaining.map(|(_, item)| item.clone()).collect()
         };
-        let is_a_manner = |at: &usize| {
-            matches!(
-                request.items[*at],
+        let can_drop = |&position: &usize| {
+            !matches!(
+                request.items[position],
                 RequestItem::UseHomeLocation
                     | RequestItem::Sync
                     | RequestItem::ExtraDependency { .. }
             )
         };
-        let positions = || (0..request.items.len()).filter(|at| !is_a_manner(at));
-        [positions().collect(), positions().rev().collect()]
+        let removes_installed = |&position: &usize| match &request.items[position] {
+            RequestItem::Remove { name, .. } => self.catalog.find_installed(name).is_some(),
+            _ => false,
+        };
+        let forward: Vec<_> = (0..request.items.len()).filter(can_drop).collect();
+        if forward.len() <= 1 {
+            return Vec::new();
+        }
+        let backward = forward.iter().rev().copied().collect();
+        [forward, backward]
             .into_iter()
-            .filter(|_| positions().count() > 1)
             .filter_map(|order| {
-                let mut left = minimal_subset(order, |left| self.can_be_planned(&without(left)))?;
-                left.sort_unstable();
+                let mut dropped =
+                    minimal_subset(order, |dropped| self.can_be_planned(&without(dropped)))?;
+                dropped.sort_unstable();
                 let names: Vec<_> =
-                    left.iter().filter_map(|&position| request.items[position].name()).collect();
-                let is_removal = |&at: &usize| matches!(&request.items[at], RequestItem::Remove { name, .. } if self.catalog.find_installed(name).is_some());
-                let verb = if left.iter().all(is_removal) { "Keep" } else { "Leave out" };
-                Some((format!("{verb} {}", text::format_list(&names)), without(&left)))
+                    dropped.iter().filter_map(|&position| request.items[position].name()).collect();
+                let verb = if dropped.iter().all(removes_installed) { "Keep" } else { "Leave out" };
+                Some(Suggestion {
+                    title: format!("{verb} {}", text::format_list(&names)),
+                    request: without(&dropped),
+                })
             })
             .collect()
     }
 
-    fn suggest_removals(&self, request: &Request, goal: &Goal) -> Option<(String, Request)> {
+    /// Suggests removing a minimal set of installed packages, none of them essential or held.
+    fn suggest_removals(&self, request: &Request, goal: &Goal) -> Option<Suggestion> {
         let removable = |package: &Package<'_>| {
-            let is_vital = package.flags.contains(PackageFlags::PROTECTED)
+            let is_essential = package.flags.contains(PackageFlags::PROTECTED)
                 || self.boot_critical.contains(&package.id);
-            self.can_modify(package) && !is_vital && !self.is_held(goal, package)
+            self.can_modify(package) && !is_essential && !self.is_held(goal, package)
         };
-        let without = |ids: &[PackageId]| -> Option<Selection> {
+        let solve_without = |ids: &[PackageId]| -> Option<Selection> {
             self.solve(&Goal { removable: ids.iter().copied().collect(), ..goal.clone() })
         };
-        let all: Vec<_> =
+        let candidates: Vec<_> =
             self.catalog.installed().filter(removable).map(|package| package.id).collect();
-        let ids = minimal_subset(all, |ids| without(ids).is_some())?;
+        let ids = minimal_subset(candidates, |ids| solve_without(ids).is_some())?;
         let names: BTreeSet<_> = ids.iter().map(|&id| self.catalog.package(id).name).collect();
         let names: Vec<_> = names.into_iter().collect();
         let title = format!(
@@ -213,26 +255,30 @@ impl Planner<'_> {
             text::format_list(&names),
             if goal.removals_only { " too" } else { "" }
         );
-        Some((title, with_extra_items(request, names.into_iter().map(RequestItem::remove))))
+        let request = with_extra_items(request, names.into_iter().map(RequestItem::remove));
+        Some(Suggestion { title, request })
     }
 }
 
-/// A subset of `all` that is `enough` and has nothing to spare, or `None` if even all are not.
-/// It drops them in halving blocks, so that a few among thousands are found in few tries.
-fn minimal_subset<T: Clone>(mut all: Vec<T>, enough: impl Fn(&[T]) -> bool) -> Option<Vec<T>> {
-    if !enough(&all) {
+/// Returns a subset of `items` that satisfies `is_enough` and from which no item can be dropped, or
+/// `None` if even all of them are not enough.
+///
+/// Items are dropped in blocks whose size halves on each pass, so that a few items among thousands
+/// are found in few tries.
+fn minimal_subset<T: Clone>(mut items: Vec<T>, is_enough: impl Fn(&[T]) -> bool) -> Option<Vec<T>> {
+    if !is_enough(&items) {
         return None;
     }
-    let mut block = all.len().div_ceil(2).max(1);
+    let mut block_size = items.len().div_ceil(2).max(1);
     loop {
         let mut start = 0;
-        while start < all.len() {
-            let trial = [&all[..start], &all[(start + block).min(all.len())..]].concat();
-            if enough(&trial) { all = trial } else { start += block }
+        while start < items.len() {
+            let trial = [&items[..start], &items[(start + block_size).min(items.len())..]].concat();
+            if is_enough(&trial) { items = trial } else { start += block_size }
         }
-        if block == 1 {
-            return Some(all);
+        if block_size == 1 {
+            return Some(items);
         }
-        block = block.div_ceil(2);
+        block_size = block_size.div_ceil(2);
     }
 }

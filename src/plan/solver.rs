@@ -1,7 +1,21 @@
-//! Hands a goal's terms to resolvo.
+//! Solves a goal's [`Constraints`] with resolvo, a SAT-based dependency solver.
 //!
-//! resolvo wants every candidate of a version set to have the same name. So a set is a list of
-//! one slot's packages, and a requirement with several providers is a union of such sets.
+//! resolvo picks at most one *solvable* for each *name*, and a requirement refers to a *version
+//! set*, which is some of one name's solvables. pawl's model is encoded like this:
+//!
+//! | pawl | resolvo |
+//! |---|---|
+//! | a package (`PackageId`) | a solvable with the same number |
+//! | a [`PackageSlot`], which is usually all versions of one name | a name with the same number |
+//! | a [`Requirement`] whose candidates share a slot | a version set that lists them |
+//! | a requirement with candidates in several slots | a union of such sets, in the same order |
+//! | a requirement with no candidates | an empty set, which cannot be satisfied |
+//! | a conflict with package P | a "constrains" entry: P's slot may hold anything but P |
+//! | the request, and the installed packages that must stay | the root requirements |
+//!
+//! `Constraints` has already matched versions and provided names, so a version set is a plain list
+//! of packages and resolvo never compares versions. Sets are created on demand, as resolvo asks
+//! for each package's dependencies. Its error reports are not used: see `explain.rs`.
 
 use std::cell::RefCell;
 use std::fmt::Display;
@@ -17,31 +31,33 @@ use super::constraints::{Constraints, Requirement};
 use super::locations::PackageSlot;
 use crate::catalog::PackageId;
 
-// Sparse, so that a solve costs what it visits and not what the catalog holds.
+// Sparse ids make the cost of a solve depend on the packages visited, not on the catalog's size.
 type Name = SparseId<NameTag>;
 type Solvable = SparseId<SolvableTag>;
 
+/// Some of the packages of one slot.
 struct VersionSet {
     slot: PackageSlot,
     members: Vec<PackageId>,
 }
 
+/// Answers resolvo's questions. Its callbacks take `&self`, so the tables that grow are `RefCell`s.
 struct ResolvoProvider<'t> {
     constraints: &'t Constraints<'t>,
+    /// Indexed by `VersionSetId`.
     sets: RefCell<Vec<VersionSet>>,
+    /// Indexed by `VersionSetUnionId`.
     unions: RefCell<Vec<Vec<VersionSetId>>>,
 }
 
-pub fn solve(terms: &Constraints<'_>) -> Option<Selection> {
-    let provider = ResolvoProvider {
-        constraints: terms,
-        sets: RefCell::default(),
-        unions: RefCell::default(),
-    };
-    let roots = terms
+/// Returns a set of packages that satisfies the constraints, or `None` if there is none.
+pub fn solve(constraints: &Constraints<'_>) -> Option<Selection> {
+    let provider =
+        ResolvoProvider { constraints, sets: RefCell::default(), unions: RefCell::default() };
+    let roots = constraints
         .root_requirements()
         .iter()
-        .map(|need| provider.to_resolvo_requirement(need))
+        .map(|requirement| provider.to_resolvo_requirement(requirement))
         .collect();
     let chosen = Solver::new(provider).solve(Problem::new().requirements(roots)).ok()?;
     Some(chosen.into_iter().map(package_of).collect())
@@ -62,12 +78,14 @@ impl ResolvoProvider<'_> {
         VersionSetId(sets.len() as u32 - 1)
     }
 
-    fn to_resolvo_requirement(&self, need: &Requirement) -> ConditionalRequirement {
-        let runs = need.candidates.chunk_by(|&a, &b| self.slot_of(a) == self.slot_of(b));
+    /// Encodes a requirement as one version set for each run of candidates that share a slot.
+    /// resolvo tries a union's sets in order, so the order of preference among slots is kept.
+    fn to_resolvo_requirement(&self, requirement: &Requirement) -> ConditionalRequirement {
+        let runs = requirement.candidates.chunk_by(|&a, &b| self.slot_of(a) == self.slot_of(b));
         let sets: Vec<_> =
             runs.map(|run| self.add_version_set(self.slot_of(run[0]), run.to_vec())).collect();
         match sets[..] {
-            // Any name will do for a set that nothing is in.
+            // An empty set still needs a name, and any will do.
             [] => self.add_version_set(PackageSlot(0), Vec::new()).into(),
             [only] => only.into(),
             _ => {
@@ -79,7 +97,7 @@ impl ResolvoProvider<'_> {
     }
 }
 
-/// The solver's own wording is never shown, so numbers serve as names.
+/// resolvo's own messages are never shown, so ids are displayed as plain numbers.
 impl Interner for ResolvoProvider<'_> {
     type NameId = Name;
     type SolvableId = Solvable;
@@ -131,7 +149,7 @@ impl DependencyProvider for ResolvoProvider<'_> {
         candidates
             .iter()
             .copied()
-            .filter(|&one| members.contains(&package_of(one)) != inverse)
+            .filter(|&candidate| members.contains(&package_of(candidate)) != inverse)
             .collect()
     }
 
@@ -145,11 +163,11 @@ impl DependencyProvider for ResolvoProvider<'_> {
         Some(Candidates { candidates, ..Candidates::default() })
     }
 
-    /// A row's members are already in order: the installed one, then the best offer.
+    /// Does nothing, since a slot is already in order: the installed package, then the best offer.
     async fn sort_candidates(&self, _: &SolverCache<Self>, _: &mut [Solvable]) {}
 
     async fn get_dependencies(&self, solvable: Solvable) -> Dependencies {
-        let demands = self.constraints.package_constraints(package_of(solvable));
+        let package_constraints = self.constraints.package_constraints(package_of(solvable));
         let all_but = |excluded: PackageId| {
             let slot = self.slot_of(excluded);
             self.add_version_set(
@@ -162,12 +180,12 @@ impl DependencyProvider for ResolvoProvider<'_> {
             )
         };
         Dependencies::Known(KnownDependencies {
-            requirements: demands
+            requirements: package_constraints
                 .requirements
                 .iter()
-                .map(|need| self.to_resolvo_requirement(need))
+                .map(|requirement| self.to_resolvo_requirement(requirement))
                 .collect(),
-            constrains: demands.conflicts.iter().map(|&other| all_but(other)).collect(),
+            constrains: package_constraints.conflicts.iter().map(|&other| all_but(other)).collect(),
         })
     }
 }

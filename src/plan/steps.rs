@@ -9,23 +9,27 @@ use super::{Planner, Refusal, RootCause, Selection, StepAction, StepSummary};
 use crate::base::{Error, ErrorKind, Result};
 use crate::catalog::{PackageChange, PackageFlags, PackageId, RelationKind};
 
+/// Why a step is in a plan. A variant's `String` is the name of the other package involved.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum StepReason {
     Requested,
     Upgrade,
+    /// The installed package's record is damaged, so it is installed again.
     Repair,
     NeededBy {
         package: String,
+        /// The name that `package` requires, if it is not this package's own name.
         provided_name: Option<String>,
     },
     NeededToBuild(String),
     Supplements(String),
     Replaces(String),
     ReplacedBy(String),
-    /// It goes because it needs this package, which goes.
+    /// The package is removed because it needs the named one, which is being removed.
     NeedsRemovedPackage(String),
+    /// The package was installed as a dependency, and nothing needs it any more.
     Unused,
-    /// The installed version does not go with the rest of the plan.
+    /// The installed version is incompatible with the rest of the plan.
     IncompatibleVersion,
 }
 
@@ -36,8 +40,8 @@ impl fmt::Display for StepReason {
             Self::Upgrade => write!(f, "a source has this version"),
             Self::Repair => write!(f, "repairs its damaged record"),
             Self::NeededBy { package, provided_name: None } => write!(f, "needed by {package}"),
-            Self::NeededBy { package, provided_name: Some(what) } => {
-                write!(f, "needed by {package} for {what}")
+            Self::NeededBy { package, provided_name: Some(provided) } => {
+                write!(f, "needed by {package} for {provided}")
             }
             Self::NeededToBuild(package) => write!(f, "needed to build {package}"),
             Self::Supplements(package) => write!(f, "supplements {package}"),
@@ -52,6 +56,7 @@ impl fmt::Display for StepReason {
     }
 }
 
+/// One install, removal or replacement in a plan. Its ids refer to the planner's catalog.
 #[derive(Debug, Clone)]
 pub struct Step {
     pub summary: StepSummary,
@@ -60,55 +65,65 @@ pub struct Step {
 }
 
 impl Step {
+    /// Returns the installed package that this step removes or replaces.
     pub fn outgoing(&self) -> Option<PackageId> {
         self.change.outgoing().copied()
     }
 
+    /// Returns the package that this step installs.
     pub fn incoming(&self) -> Option<PackageId> {
         self.change.incoming().copied()
     }
 }
 
-/// A depth-first walk from what must be there. It leaves out what the solver chose needlessly.
+/// Orders the selection by a depth-first search from the packages that must be installed. Any
+/// package that the solver chose needlessly is never reached, and so gets no step.
 struct StepOrderer<'t> {
     constraints: &'t Constraints<'t>,
     selection: &'t Selection,
     reasons: HashMap<PackageId, StepReason>,
     visited: BTreeSet<PackageId>,
-    /// Dependencies before what needs them.
+    /// The visited packages, with each dependency before the packages that need it.
     order: Vec<PackageId>,
 }
 
 impl StepOrderer<'_> {
+    /// Appends the dependencies of `start` to the order, and then `start` itself. Fails on a cycle
+    /// among new packages, if the system does not allow cycles.
     fn visit(&mut self, start: PackageId) -> Result<(), Refusal> {
         let Planner { catalog, graph, .. } = self.constraints.planner;
-        // A stack of our own, since a chain of dependencies can be as long as the catalog.
+        // An explicit stack, since a chain of dependencies can be as long as the catalog. Each
+        // entry is a package and the index of its next requirement.
         let mut path = Vec::new();
         if self.visited.insert(start) {
             path.push((start, 0));
         }
         while let Some((id, position)) = path.last_mut() {
             let package = catalog.package(*id);
-            let demands = self.constraints.package_constraints(*id);
-            let Some(need) = demands.requirements.get(*position) else {
+            let constraints = self.constraints.package_constraints(*id);
+            let Some(requirement) = constraints.requirements.get(*position) else {
                 self.order.push(package.id);
                 path.pop();
                 continue;
             };
             *position += 1;
-            let selected = need.candidates.iter().copied().filter(|id| self.selection.contains(id));
-            let at_hand = |id: &PackageId| {
+            let selected =
+                requirement.candidates.iter().copied().filter(|id| self.selection.contains(id));
+            let is_installed_or_planned = |id: &PackageId| {
                 catalog.package(*id).is_installed() || self.reasons.contains_key(id)
             };
-            let Some(next) = selected.clone().find(at_hand).or(selected.clone().next()) else {
+            let Some(next) =
+                selected.clone().find(is_installed_or_planned).or(selected.clone().next())
+            else {
                 continue;
             };
             let provider = catalog.package(next);
-            // What is built goes after all that it leans on, through packages that stay too.
+            // Where packages are built (no cycles allowed), a build must come after all its
+            // indirect dependencies, so the search continues through installed packages too.
             if provider.is_installed() && catalog.rules.cycles_allowed || next == package.id {
                 continue;
             }
-            if let RequirementCause::Dependency(edge) = &need.cause {
+            if let RequirementCause::Dependency(edge) = &requirement.cause {
                 self.reasons.entry(next).or_insert_with(|| match edge.kind {
                     RelationKind::BuildRequires => StepReason::NeededToBuild(package.name.into()),
                     _ => StepReason::NeededBy {
@@ -122,10 +137,10 @@ impl StepOrderer<'_> {
             if self.visited.insert(next) {
                 path.push((next, 0));
             } else if !catalog.rules.cycles_allowed
-                && let Some(at) = path.iter().position(|(id, _)| *id == next)
-                && !path[at..].iter().any(|(id, _)| catalog.package(*id).is_installed())
+                && let Some(cycle_start) = path.iter().position(|(id, _)| *id == next)
+                && !path[cycle_start..].iter().any(|(id, _)| catalog.package(*id).is_installed())
             {
-                let names: Vec<_> = path[at + 1..]
+                let names: Vec<_> = path[cycle_start + 1..]
                     .iter()
                     .map(|(id, _)| catalog.package(*id).name)
                     .chain([provider.name])
@@ -147,55 +162,64 @@ impl StepOrderer<'_> {
 }
 
 impl Planner<'_> {
+    /// Returns the steps that lead from the installed packages to `selection`: first the removals,
+    /// dependents first, and then the installs, dependencies first.
     pub(super) fn ordered_steps(
         &self,
         goal: &Goal,
         selection: &Selection,
     ) -> Result<Vec<Step>, Refusal> {
-        let terms = Constraints::new(*self, goal);
-        let (reasons, visited, order) = Default::default();
-        let mut ordering = StepOrderer { constraints: &terms, selection, reasons, visited, order };
+        let constraints = Constraints::new(*self, goal);
+        let mut orderer = StepOrderer {
+            constraints: &constraints,
+            selection,
+            reasons: HashMap::new(),
+            visited: BTreeSet::new(),
+            order: Vec::new(),
+        };
         let selected = |ids: &[PackageId]| ids.iter().copied().find(|id| selection.contains(id));
-        let wanted: Vec<_> = goal
+        let requested: Vec<_> = goal
             .requirements
             .iter()
-            .filter_map(|want| Some((selected(&want.candidates)?, want)))
+            .filter_map(|requirement| Some((selected(&requirement.candidates)?, requirement)))
             .collect();
-        for (id, want) in &wanted {
-            ordering.reasons.entry(*id).or_insert_with(|| want.reason.clone());
+        for (id, requirement) in &requested {
+            orderer.reasons.entry(*id).or_insert_with(|| requirement.reason.clone());
         }
-        wanted.iter().try_for_each(|(id, _)| ordering.visit(*id))?;
+        requested.iter().try_for_each(|(id, _)| orderer.visit(*id))?;
 
-        let mut gone = Vec::new();
+        // Each installed package is removed on request, stays in some version, is replaced by a
+        // package of another name, or is dropped.
+        let mut removals = Vec::new();
         for installed in self.catalog.installed().filter(|installed| self.can_modify(installed)) {
             let members: Vec<_> = self.packages_in_slot(self.slot_of(installed.id)).collect();
             if let Some(reason) = goal.removals.get(&installed.id) {
-                gone.push((installed.id, reason.clone()));
+                removals.push((installed.id, reason.clone()));
             } else if let Some(staying) = selected(&members) {
-                ordering.reasons.entry(staying).or_insert(StepReason::IncompatibleVersion);
-                ordering.visit(staying)?;
+                orderer.reasons.entry(staying).or_insert(StepReason::IncompatibleVersion);
+                orderer.visit(staying)?;
             } else if let Some(next) =
                 self.replacing_packages(installed.id).find(|next| selection.contains(&next.id))
             {
-                ordering
+                orderer
                     .reasons
                     .entry(next.id)
                     .or_insert_with(|| StepReason::Replaces(installed.name.into()));
-                ordering.visit(next.id)?;
-                if ordering.reasons.get(&next.id) == Some(&StepReason::Upgrade) {
-                    ordering.reasons.insert(next.id, StepReason::Replaces(installed.name.into()));
+                orderer.visit(next.id)?;
+                if orderer.reasons.get(&next.id) == Some(&StepReason::Upgrade) {
+                    orderer.reasons.insert(next.id, StepReason::Replaces(installed.name.into()));
                 }
-                gone.push((installed.id, StepReason::ReplacedBy(next.name.into())));
+                removals.push((installed.id, StepReason::ReplacedBy(next.name.into())));
             } else {
-                gone.push((installed.id, StepReason::IncompatibleVersion));
+                removals.push((installed.id, StepReason::IncompatibleVersion));
             }
         }
 
         let removals = self
-            .sort_dependents_first(gone)
+            .sort_dependents_first(removals)
             .into_iter()
             .map(|(id, reason)| self.build_step(id, reason));
-        let StepOrderer { mut reasons, order, .. } = ordering;
+        let StepOrderer { mut reasons, order, .. } = orderer;
         let new = order.into_iter().filter(|&id| !self.catalog.package(id).is_installed());
         Ok(removals
             .chain(new.map(|id| {
@@ -204,17 +228,20 @@ impl Planner<'_> {
             .collect())
     }
 
+    /// Sorts removals so that each package is removed before the packages that it needs.
     fn sort_dependents_first(
         &self,
-        gone: Vec<(PackageId, StepReason)>,
+        removals: Vec<(PackageId, StepReason)>,
     ) -> Vec<(PackageId, StepReason)> {
-        let mut stack: Vec<_> = gone.iter().map(|(id, _)| (*id, None)).collect();
-        let mut waiting: HashMap<_, _> = gone.into_iter().collect();
+        // A reversed depth-first post-order. A package is pushed a second time, now with its
+        // reason, to mark the point at which all its dependencies have been visited.
+        let mut stack: Vec<_> = removals.iter().map(|(id, _)| (*id, None)).collect();
+        let mut unvisited: HashMap<_, _> = removals.into_iter().collect();
         let mut order = Vec::new();
         while let Some((id, finished)) = stack.pop() {
             if let Some(reason) = finished {
                 order.push((id, reason));
-            } else if let Some(reason) = waiting.remove(&id) {
+            } else if let Some(reason) = unvisited.remove(&id) {
                 stack.push((id, Some(reason)));
                 stack.extend(
                     self.graph
@@ -228,7 +255,7 @@ impl Planner<'_> {
         order
     }
 
-    /// The step that removes `id` if it is installed, and else installs it.
+    /// Builds the step that removes `id` if it is installed, and otherwise installs it.
     fn build_step(&self, id: PackageId, reason: StepReason) -> Step {
         let package = self.catalog.package(id);
         let old =
@@ -238,7 +265,7 @@ impl Planner<'_> {
             Some(_) if package.is_installed() => PackageChange::Remove(id),
             Some(old) => PackageChange::Replace { old: old.id, new: id },
         };
-        let mut words = reason.to_string();
+        let mut reason_text = reason.to_string();
         let action = match old {
             None => StepAction::Install,
             Some(_) if change.is_removal() => StepAction::Remove,
@@ -247,23 +274,23 @@ impl Planner<'_> {
                 match (self.catalog.rules.compare_versions)(package.version, old.version) {
                     Some(std::cmp::Ordering::Less) => StepAction::Downgrade,
                     None if !old.flags.contains(PackageFlags::DAMAGED) => {
-                        words += "; the versions differ, and have no order";
+                        reason_text += "; the versions differ, and have no order";
                         StepAction::Reinstall
                     }
                     _ => StepAction::Reinstall,
                 }
             }
         };
-        if let Some(vendor) =
-            package.vendor().filter(|_| old.is_some_and(|old| old.vendor() != package.vendor()))
+        if let Some(vendor) = package.vendor()
+            && old.is_some_and(|old| old.vendor() != package.vendor())
         {
-            words += &format!("; from another vendor, {vendor}");
+            reason_text += &format!("; from another vendor, {vendor}");
         }
         let summary = StepSummary {
             action,
             name: package.name.into(),
             version: package.version.into(),
-            reason: words,
+            reason: reason_text,
             old_version: if change.is_removal() { None } else { old.map(|old| old.version.into()) },
             needs_build: package.flags.contains(PackageFlags::NEEDS_BUILD),
             location: old.map_or(self.location, |old| old.install_location()),

@@ -1,9 +1,10 @@
-//! A step as people, scripts and the history see it.
+//! The form of a step that is shown to users, printed as JSON and stored in the history.
 
 use crate::catalog::InstallLocation;
 
 use serde::{Deserialize, Serialize};
 
+/// What a step does to its package.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum StepAction {
@@ -23,13 +24,15 @@ impl StepAction {
     }
 }
 
+/// A step in plain names and text, which stays meaningful without the catalog.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct StepSummary {
     pub action: StepAction,
     pub name: String,
+    /// The version that is installed or, for a removal, the version that is removed.
     pub version: String,
     pub reason: String,
-    /// The version that it replaces.
+    /// The installed version that the step replaces. `None` for a new install or a removal.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[serde(rename = "from")]
     pub old_version: Option<String>,
@@ -41,7 +44,7 @@ pub struct StepSummary {
 }
 
 impl StepSummary {
-    /// The step that takes this one back.
+    /// Returns the step that undoes this one.
     pub fn reversed(&self, reason: &str) -> Self {
         let action = match self.action {
             StepAction::Install => StepAction::Remove,
@@ -50,8 +53,8 @@ impl StepSummary {
             StepAction::Downgrade => StepAction::Upgrade,
             StepAction::Reinstall => StepAction::Reinstall,
         };
-        let (version, from) = match &self.old_version {
-            Some(from) => (from.clone(), Some(self.version.clone())),
+        let (version, old_version) = match &self.old_version {
+            Some(old_version) => (old_version.clone(), Some(self.version.clone())),
             None => (self.version.clone(), None),
         };
         Self {
@@ -59,22 +62,25 @@ impl StepSummary {
             name: self.name.clone(),
             version,
             reason: reason.into(),
-            old_version: from,
+            old_version,
             needs_build: false,
             location: self.location,
         }
     }
 
-    /// Its reason, with what else there is to know.
+    /// Returns the reason, prefixed with `to be built` and `in home` where they apply.
     pub fn display_reason(&self) -> String {
         let built = if self.needs_build { "to be built; " } else { "" };
-        let place = if self.location.is_system() { "" } else { "in home; " };
-        format!("{built}{place}{}", self.reason)
+        let location = if self.location.is_system() { "" } else { "in home; " };
+        format!("{built}{location}{}", self.reason)
     }
 
+    /// Returns `OLD > NEW` if the version changes, and otherwise the version alone.
     pub fn display_versions(&self) -> String {
         match &self.old_version {
-            Some(from) if *from != self.version => format!("{from} > {}", self.version),
+            Some(old_version) if *old_version != self.version => {
+                format!("{old_version} > {}", self.version)
+            }
             _ => self.version.clone(),
         }
     }

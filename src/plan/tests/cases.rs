@@ -1,4 +1,4 @@
-//! Runs each file in the `cases` folder: a repository, then requests with what each should give.
+//! Runs each file in the `cases` folder: a repository, then requests with their expected plans.
 //!
 //! A package is `installed|offered NAME VERSION`, then clauses after semicolons: a relation such
 //! as `requires b >= 2`, or a word such as `held`. A request is a line that starts with `>`.
@@ -12,16 +12,21 @@ fn format_plan(plan: &Plan) -> Vec<String> {
         format!("{} {} {}: {}", step.action.verb(), step.name, step.display_versions(), step.reason)
     });
     let problems = plan.problems.iter().map(|problem| format!("problem: {problem}"));
-    let ways = plan.resolutions.iter().map(|way| {
-        format!("way out: {} [{}]", way.title, way.request.to_cli_arguments(|_| None).join(" "))
+    let resolutions = plan.resolutions.iter().map(|resolution| {
+        format!(
+            "way out: {} [{}]",
+            resolution.title,
+            resolution.request.to_cli_arguments(|_| None).join(" ")
+        )
     });
     steps
         .chain(problems)
-        .chain(ways)
+        .chain(resolutions)
         .chain(plan.notes.iter().map(|note| format!("note: {note}")))
         .collect()
 }
 
+/// Returns the request and the actual plan of each case whose plan is not as expected.
 fn run_case_file(text: &str) -> Vec<String> {
     let (repository, requests) = text.split_once("\n>").unwrap();
     let mut system = "haiku";
@@ -58,15 +63,15 @@ fn run_case_file(text: &str) -> Vec<String> {
     );
     let check = |case: &str| {
         let mut lines = case.lines().filter(|line| !line.is_empty());
-        let asked = lines.next().unwrap();
-        let got = format_plan(&Planner::new(&catalog, &marks).plan(&parse_request(asked)));
-        (!lines.eq(&got)).then(|| format!(">{asked}\n{}", got.join("\n")))
+        let request = lines.next().unwrap();
+        let actual = format_plan(&Planner::new(&catalog, &marks).plan(&parse_request(request)));
+        (!lines.eq(&actual)).then(|| format!(">{request}\n{}", actual.join("\n")))
     };
     requests.split("\n>").filter_map(check).collect()
 }
 
 #[test]
-fn every_case_gives_its_plan() {
+fn every_case_file_produces_its_expected_plans() {
     let files = crate::base::location::list_folder(
         concat!(env!("CARGO_MANIFEST_DIR"), "/src/plan/tests/cases").as_ref(),
     )
@@ -75,9 +80,9 @@ fn every_case_gives_its_plan() {
     let report = |file: &std::path::PathBuf| {
         run_case_file(&std::fs::read_to_string(file).unwrap())
             .into_iter()
-            .map(|got| format!("{} gave\n{got}\n", file.display()))
+            .map(|actual| format!("{} gave\n{actual}\n", file.display()))
             .collect::<String>()
     };
-    let all: String = files.iter().map(report).collect();
-    assert!(all.is_empty(), "{all}");
+    let failures: String = files.iter().map(report).collect();
+    assert!(failures.is_empty(), "{failures}");
 }

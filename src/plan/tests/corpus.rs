@@ -1,4 +1,4 @@
-//! The planner on real indexes.
+//! Compares the planner with recorded answers of libsolv and kiss, on real indexes.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -24,7 +24,7 @@ fn haiku_snapshot() -> Arc<Snapshot> {
 
 #[test]
 #[ignore = "needs the corpus in PAWL_CORPUS"]
-fn corpus_every_verdict_is_libsolvs_and_every_plan_is_whole() {
+fn corpus_solvability_matches_libsolv_and_every_plan_is_consistent() {
     let snapshot = haiku_snapshot();
     let answers = json_lines(&corpus("haiku/libsolv-answers.jsonl"));
     let catalog = &snapshot.catalog;
@@ -35,30 +35,30 @@ fn corpus_every_verdict_is_libsolvs_and_every_plan_is_whole() {
         let name = answer["name"].as_str().unwrap();
         let plan = snapshot.planner().plan(&parse_request(&format!("install {name}")));
         assert_eq!(plan.problems.is_empty(), answer["problem"].is_null(), "{name}");
-        let set: BTreeSet<_> = plan
+        let installed_after: BTreeSet<_> = plan
             .steps
             .iter()
             .map(|step| step.incoming().unwrap())
             .chain(catalog.installed().map(|package| package.id))
             .collect();
-        for &id in &set {
+        for &id in &installed_after {
             assert!(
-                graph
-                    .edges_of_kind(id, Requires)
-                    .all(|edge| graph.providers(edge).any(|other| set.contains(&other))),
+                graph.edges_of_kind(id, Requires).all(|edge| graph
+                    .providers(edge)
+                    .any(|other| installed_after.contains(&other))),
                 "{name}"
             );
             assert!(
                 graph.edges_of_kind(id, Conflicts).all(|edge| graph
                     .providers(edge)
-                    .all(|other| other == id || !set.contains(&other))),
+                    .all(|other| other == id || !installed_after.contains(&other))),
                 "{name}"
             );
         }
         let names: BTreeSet<_> = plan.steps.iter().map(|step| &*step.summary.name).collect();
         assert!(!plan.problems.is_empty() || names.contains(name));
         identical += usize::from(
-            answer["install"].as_array().is_some_and(|theirs| theirs.iter().eq(&names)),
+            answer["install"].as_array().is_some_and(|expected| expected.iter().eq(&names)),
         );
     }
     println!("{identical} plans have the very packages of libsolv's");
@@ -66,7 +66,7 @@ fn corpus_every_verdict_is_libsolvs_and_every_plan_is_whole() {
 
 #[test]
 #[ignore = "needs the corpus in PAWL_CORPUS"]
-fn corpus_every_build_order_is_kisss() {
+fn corpus_build_order_matches_kiss() {
     let parts =
         ["core", "extra", "wayland", "community"].map(|part| format!("kiss/community-fork/{part}"));
     let snapshot = open_with_sources(TestWorld::new("kiss"), &parts.each_ref().map(String::as_str));

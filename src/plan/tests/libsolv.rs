@@ -1,4 +1,5 @@
-//! Seeded random upgrades over several repositories, priorities and vendors, beside libsolv.
+//! Compares seeded random upgrades with libsolv's, over several repositories, priorities and
+//! vendors.
 
 use std::collections::BTreeSet;
 use std::process::Command;
@@ -23,18 +24,18 @@ struct Case {
     sync: bool,
 }
 
-/// A name, a version and a vendor stand for one package, whichever repository has it. It needs only
-/// later names, and `f` may replace `a`.
-fn random_package(seed: u64, at: usize, version: usize, vendor: usize) -> Sample {
-    let mut dice = Dice::new(format!("{seed} {at} {version} {vendor}"));
-    let mut package = sample(NAMES[at], &format!("{version}-1"), &[]);
+/// Generates a package. The same name, version and vendor give the same package in every
+/// repository. A package depends only on later names, and `f` may replace `a`.
+fn random_package(seed: u64, name_index: usize, version: usize, vendor: usize) -> Sample {
+    let mut dice = Dice::new(format!("{seed} {name_index} {version} {vendor}"));
+    let mut package = sample(NAMES[name_index], &format!("{version}-1"), &[]);
     package.fields.insert("vendor".into(), format!("vendor{vendor}"));
-    package.provides.push(format!("{} = {version}", NAMES[at]));
-    if at + 2 < NAMES.len() && dice.one_in(3) {
-        let needed = NAMES[at + 1 + dice.below(NAMES.len() - at - 2)];
+    package.provides.push(format!("{} = {version}", NAMES[name_index]));
+    if name_index + 2 < NAMES.len() && dice.one_in(3) {
+        let needed = NAMES[name_index + 1 + dice.below(NAMES.len() - name_index - 2)];
         package.requires.push(format!("{needed} >= {}", 1 + dice.below(version)));
     }
-    if NAMES[at] == "f" && !seed.is_multiple_of(3) {
+    if NAMES[name_index] == "f" && !seed.is_multiple_of(3) {
         package.replaces.push("a".into());
     }
     package
@@ -42,33 +43,38 @@ fn random_package(seed: u64, at: usize, version: usize, vendor: usize) -> Sample
 
 fn random_case(seed: u64) -> Case {
     let mut dice = Dice::new(seed);
-    let some = |dice: &mut Dice, names: usize| {
+    let random_packages = |dice: &mut Dice, names: usize| {
         let present: Vec<_> = (0..names).filter(|_| !dice.one_in(3)).collect();
-        let pick = |at| random_package(seed, at, 1 + dice.below(4), usize::from(dice.one_in(5)));
+        let pick = |name_index| {
+            random_package(seed, name_index, 1 + dice.below(4), usize::from(dice.one_in(5)))
+        };
         present.into_iter().map(pick).collect::<Vec<_>>()
     };
-    let installed = some(&mut dice, NAMES.len() - 1);
+    let installed = random_packages(&mut dice, NAMES.len() - 1);
     let sources = (0..2 + dice.below(2))
-        .map(|_| (1 + dice.below(3) as u8, some(&mut dice, NAMES.len())))
+        .map(|_| (1 + dice.below(3) as u8, random_packages(&mut dice, NAMES.len())))
         .collect();
     Case { installed, sources, sync: dice.one_in(3) }
 }
 
 fn as_json(case: &Case) -> Value {
-    let all = |packages: &[Sample]| -> Value {
-        let one = |package: &Sample| {
+    let packages_json = |packages: &[Sample]| -> Value {
+        let package_json = |package: &Sample| {
             json!({
             "name": package.name, "version": package.version, "vendor": package.field("vendor"),
             "provides": package.provides, "requires": package.requires, "replaces": package.replaces,
             })
         };
-        packages.iter().map(one).collect()
+        packages.iter().map(package_json).collect()
     };
-    let sources = case
-        .sources
-        .iter()
-        .map(|(priority, packages)| json!({ "priority": priority, "packages": all(packages) }));
-    json!({ "installed": all(&case.installed), "sources": sources.collect::<Value>(), "sync": case.sync })
+    let sources = case.sources.iter().map(
+        |(priority, packages)| json!({ "priority": priority, "packages": packages_json(packages) }),
+    );
+    json!({
+        "installed": packages_json(&case.installed),
+        "sources": sources.collect::<Value>(),
+        "sync": case.sync,
+    })
 }
 
 fn build_listing(packages: &[Sample], priority: Option<u8>) -> Listing {
@@ -80,9 +86,15 @@ fn build_listing(packages: &[Sample], priority: Option<u8>) -> Listing {
     listing
 }
 
-/// What is installed afterwards, and whether a first choice gave way. `None` if the volume was
-/// broken before.
-fn solve_with_pawl(case: &Case) -> Option<(BTreeSet<String>, bool)> {
+struct UpgradeOutcome {
+    /// The name, version and vendor of each package that is installed afterwards.
+    installed: BTreeSet<String>,
+    /// True if some package did not get its first choice of version.
+    used_fallback: bool,
+}
+
+/// Plans the upgrade. Returns `None` if the installed packages already have broken relations.
+fn solve_with_pawl(case: &Case) -> Option<UpgradeOutcome> {
     let sources =
         case.sources.iter().map(|(priority, packages)| build_listing(packages, Some(*priority)));
     let rules = &systems::by_id("haiku").unwrap().profile().rules;
@@ -98,50 +110,54 @@ fn solve_with_pawl(case: &Case) -> Option<(BTreeSet<String>, bool)> {
     let staying = catalog
         .installed()
         .filter(|old| plan.steps.iter().all(|step| step.outgoing() != Some(old.id)));
-    let coming = plan.steps.iter().filter_map(|step| Some(catalog.package(step.incoming()?)));
+    let incoming = plan.steps.iter().filter_map(|step| Some(catalog.package(step.incoming()?)));
     let label = |package: Package<'_>| {
         format!("{} {} {}", package.name, package.version, package.vendor().unwrap())
     };
-    let gave_way = plan
+    let used_fallback = plan
         .notes
         .iter()
         .any(|note| note.contains("passed over") || note.contains("left as it is"))
         || plan.steps.iter().any(|step| step.reason == StepReason::IncompatibleVersion);
-    Some((staying.chain(coming).map(label).collect(), gave_way))
+    Some(UpgradeOutcome { installed: staying.chain(incoming).map(label).collect(), used_fallback })
 }
 
 #[test]
 #[ignore = "needs Debian's python3-solv"]
-fn tools_random_upgrades_end_as_with_libsolv() {
+fn tools_random_upgrades_match_libsolv() {
     let cases: Vec<_> = (0..SEED_COUNT).map(random_case).collect();
-    let questions = tempfile::NamedTempFile::new().unwrap();
+    let input_file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(
-        &questions,
+        &input_file,
         cases.iter().map(|case| format!("{}\n", as_json(case))).collect::<String>(),
     )
     .unwrap();
     let script = concat!(env!("CARGO_MANIFEST_DIR"), "/src/plan/tests/libsolv.py");
-    let ran = test_support::output(
-        Command::new("/usr/bin/python3").arg(script).stdin(questions.reopen().unwrap()),
+    let output = test_support::output(
+        Command::new("/usr/bin/python3").arg(script).stdin(input_file.reopen().unwrap()),
     );
-    assert!(ran.status.success(), "{}", String::from_utf8_lossy(&ran.stderr));
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
 
     let mut compared = 0;
-    let mut chose_otherwise = 0;
+    let mut tolerated = 0;
     let mut differing = Vec::new();
-    for (case, line) in cases.iter().zip(str::from_utf8(&ran.stdout).unwrap().lines()) {
-        let theirs: Option<BTreeSet<String>> = serde_json::from_str(line).unwrap();
+    for (case, line) in cases.iter().zip(str::from_utf8(&output.stdout).unwrap().lines()) {
+        let expected: Option<BTreeSet<String>> = serde_json::from_str(line).unwrap();
         // Where libsolv asks the user what to give up, pawl leaves the package and says so.
-        let Some(((ours, gave_way), theirs)) = solve_with_pawl(case).zip(theirs) else { continue };
+        let Some(UpgradeOutcome { installed: actual, used_fallback }) = solve_with_pawl(case)
+        else {
+            continue;
+        };
+        let Some(expected) = expected else { continue };
         compared += 1;
-        // When a downgrade and another package's first choice exclude each other, either may give way.
-        if ours != theirs && case.sync && gave_way {
-            chose_otherwise += 1;
-        } else if ours != theirs {
-            differing.push(format!("{}\npawl: {ours:?}\nlibsolv: {theirs:?}", as_json(case)));
+        // When a downgrade conflicts with another package's first choice, either may win.
+        if actual != expected && case.sync && used_fallback {
+            tolerated += 1;
+        } else if actual != expected {
+            differing.push(format!("{}\npawl: {actual:?}\nlibsolv: {expected:?}", as_json(case)));
         }
     }
-    println!("{compared} compared; in {chose_otherwise} another package gave way");
-    assert!(compared > SEED_COUNT / 2 && chose_otherwise < compared / 100);
+    println!("{compared} compared; in {tolerated} another package gave way");
+    assert!(compared > SEED_COUNT / 2 && tolerated < compared / 100);
     assert!(differing.is_empty(), "{}", differing.join("\n\n"));
 }

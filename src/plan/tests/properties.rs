@@ -1,4 +1,4 @@
-//! The planner against an exhaustive search, on small random repositories.
+//! Compares the planner with an exhaustive search, on small random repositories.
 
 use proptest::collection::vec;
 use proptest::prelude::*;
@@ -10,7 +10,7 @@ use crate::plan::{Marks, Planner, Step};
 use crate::systems::{self, Sample};
 use crate::testing::world::{catalog_from_samples, parse_request, sample};
 
-tiered_tests!(the_verdict_is_an_exhaustive_searchs_and_every_way_out_works);
+tiered_tests!(solvability_matches_exhaustive_search_and_every_resolution_works);
 
 const NAMES: [&str; 7] = ["a", "b", "c", "d", "e", "v", "w"];
 /// The first five names are packages, and the others can only be provided.
@@ -43,11 +43,11 @@ fn arbitrary_repository() -> impl Strategy<Value = Vec<Sample>> {
     })
 }
 
-/// Written apart from pawl's own matching. Versions are 1 and 2.
+/// Matches a relation independently of pawl's own code. The only versions are 1 and 2.
 fn satisfies(package: &Sample, relation: &str) -> bool {
     let (name, bound) = relation.split_once(' ').unwrap_or((relation, ""));
-    let own = format!("{} = {}", package.name, package.version);
-    package.provides.iter().chain([&own]).any(|provide| {
+    let own_provide = format!("{} = {}", package.name, package.version);
+    package.provides.iter().chain([&own_provide]).any(|provide| {
         provide.starts_with(name)
             && (bound.is_empty() || provide.ends_with('2') == (bound == ">= 2"))
     })
@@ -55,19 +55,23 @@ fn satisfies(package: &Sample, relation: &str) -> bool {
 
 fn is_consistent(set: &[&Sample]) -> bool {
     set.iter().all(|package| {
-        package.requires.iter().all(|need| set.iter().any(|other| satisfies(other, need)))
-            && package.conflicts.iter().all(|foe| {
-                !set.iter().any(|other| other.name != package.name && satisfies(other, foe))
+        package
+            .requires
+            .iter()
+            .all(|requirement| set.iter().any(|other| satisfies(other, requirement)))
+            && package.conflicts.iter().all(|conflict| {
+                !set.iter().any(|other| other.name != package.name && satisfies(other, conflict))
             })
     })
 }
 
-/// Every sound choice of at most one version of each name.
-fn consistent_sets(all: &[Sample]) -> Vec<Vec<&Sample>> {
-    let subsets = (0..1u32 << all.len()).map(|bits| {
-        all.iter()
+/// Returns every consistent set of packages that has at most one version of each name.
+fn consistent_sets(repository: &[Sample]) -> Vec<Vec<&Sample>> {
+    let subsets = (0..1u32 << repository.len()).map(|bits| {
+        repository
+            .iter()
             .enumerate()
-            .filter(|(at, _)| bits >> at & 1 == 1)
+            .filter(|(index, _)| bits >> index & 1 == 1)
             .map(|(_, package)| package)
             .collect::<Vec<_>>()
     });
@@ -77,27 +81,29 @@ fn consistent_sets(all: &[Sample]) -> Vec<Vec<&Sample>> {
 }
 
 fn installed_after<'a>(
-    all: &'a [Sample],
+    repository: &'a [Sample],
     installed: &[&'a Sample],
     catalog: &Catalog,
     steps: &[Step],
 ) -> Vec<&'a Sample> {
-    let kept = installed
+    let unchanged = installed
         .iter()
         .copied()
         .filter(|package| !steps.iter().any(|step| step.summary.name == package.name));
     let new = steps.iter().filter_map(|step| step.incoming()).map(|id| catalog.package(id));
-    kept.chain(new.map(|new| {
-        all.iter()
-            .find(|package| package.name == new.name && package.version == new.version)
-            .unwrap()
-    }))
-    .collect()
+    unchanged
+        .chain(new.map(|new| {
+            repository
+                .iter()
+                .find(|package| package.name == new.name && package.version == new.version)
+                .unwrap()
+        }))
+        .collect()
 }
 
-fn the_verdict_is_an_exhaustive_searchs_and_every_way_out_works(coverage: Coverage) {
+fn solvability_matches_exhaustive_search_and_every_resolution_works(coverage: Coverage) {
     let refusals = std::cell::Cell::new(0);
-    let ways = std::cell::Cell::new(0);
+    let resolutions = std::cell::Cell::new(0);
     let cases = (
         arbitrary_repository(),
         any::<prop::sample::Index>(),
@@ -105,21 +111,22 @@ fn the_verdict_is_an_exhaustive_searchs_and_every_way_out_works(coverage: Covera
         any::<bool>(),
     );
     let count = coverage.pick(150, 3000);
-    let result =
-        crate::testing::deterministic_runner(count).run(&cases, |(all, pick, asked, removing)| {
-            let sets = consistent_sets(&all);
+    let result = crate::testing::deterministic_runner(count).run(
+        &cases,
+        |(repository, pick, requested, removing)| {
+            let sets = consistent_sets(&repository);
             let installed = pick.get(&sets);
             let catalog = catalog_from_samples(
                 &systems::ALL[0].profile().rules,
                 &installed.iter().copied().cloned().collect::<Vec<_>>(),
-                &all,
+                &repository,
             );
             let marks = Marks::default();
             let planner = Planner::new(&catalog, &marks);
-            let names = asked.iter().map(|&name| NAMES[name]).collect::<Vec<_>>();
+            let names = requested.iter().map(|&name| NAMES[name]).collect::<Vec<_>>();
             let has = |set: &[&Sample], name: &str| set.iter().any(|package| package.name == name);
-            // What is installed stays, and never goes back a version unasked.
-            let keeps = |set: &[&Sample]| {
+            // Installed packages must stay, and must not be downgraded without a request.
+            let keeps_installed = |set: &[&Sample]| {
                 installed.iter().all(|old| {
                     set.iter().any(|new| new.name == old.name && new.version >= old.version)
                 })
@@ -131,9 +138,9 @@ fn the_verdict_is_an_exhaustive_searchs_and_every_way_out_works(coverage: Covera
                 .collect();
             let possible = match removing {
                 true => names.iter().all(|name| has(installed, name)) && is_consistent(&rest),
-                false => {
-                    sets.iter().any(|set| keeps(set) && names.iter().all(|name| has(set, name)))
-                }
+                false => sets
+                    .iter()
+                    .any(|set| keeps_installed(set) && names.iter().all(|name| has(set, name))),
             };
             let plan = planner.plan(&parse_request(&format!(
                 "{} {}",
@@ -141,12 +148,12 @@ fn the_verdict_is_an_exhaustive_searchs_and_every_way_out_works(coverage: Covera
                 names.join(" ")
             )));
             prop_assert_eq!(plan.problems.is_empty(), possible, "{:?}", plan.problems);
-            let result = installed_after(&all, installed, &catalog, &plan.steps);
+            let result = installed_after(&repository, installed, &catalog, &plan.steps);
             prop_assert!(is_consistent(&result));
             prop_assert!(
                 !possible
                     || names.iter().all(|name| has(&result, name) != removing)
-                        && (removing || keeps(&result))
+                        && (removing || keeps_installed(&result))
             );
             for problem in &plan.problems {
                 refusals.set(refusals.get() + 1);
@@ -155,20 +162,25 @@ fn the_verdict_is_an_exhaustive_searchs_and_every_way_out_works(coverage: Covera
                     "{problem}"
                 );
             }
-            for way in &plan.resolutions {
-                ways.set(ways.get() + 1);
-                let again = planner.plan(&way.request);
+            for resolution in &plan.resolutions {
+                resolutions.set(resolutions.get() + 1);
+                let replanned = planner.plan(&resolution.request);
                 prop_assert!(
-                    again.problems.is_empty()
-                        && is_consistent(&installed_after(&all, installed, &catalog, &again.steps)),
+                    replanned.problems.is_empty()
+                        && is_consistent(&installed_after(
+                            &repository,
+                            installed,
+                            &catalog,
+                            &replanned.steps
+                        )),
                     "{}",
-                    way.title
+                    resolution.title
                 );
             }
             let refused = planner.refusals_of_sources(&Monitor::default()).unwrap();
             for offer in catalog.packages().filter(|offer| offer.row().installed().is_none()) {
                 let fits = sets.iter().any(|set| {
-                    keeps(set)
+                    keeps_installed(set)
                         && set.iter().any(|package| {
                             package.name == offer.name && package.version == offer.version
                         })
@@ -176,10 +188,11 @@ fn the_verdict_is_an_exhaustive_searchs_and_every_way_out_works(coverage: Covera
                 prop_assert_eq!(refused.contains_key(&offer.id), !fits);
             }
             Ok(())
-        });
+        },
+    );
     result.unwrap();
     assert!(
-        refusals.get() > count / 6 && ways.get() > count / 15,
-        "the cases must exercise refusals: {refusals:?}, {ways:?}"
+        refusals.get() > count / 6 && resolutions.get() > count / 15,
+        "the cases must exercise refusals: {refusals:?}, {resolutions:?}"
     );
 }
