@@ -1,4 +1,4 @@
-//! Which packages a system cannot start without.
+//! Finds the packages that a system cannot start without.
 
 use std::collections::HashSet;
 
@@ -7,22 +7,26 @@ use super::types::PackageRef;
 use crate::disk::{FileKind, TargetPath};
 use crate::transaction::Tree;
 
-/// A target's boot files, what they lead to, and the links on the way.
+/// The resolved paths of a target's boot files, their link targets and their parent folders, which
+/// may be links too.
 pub struct BootFiles(HashSet<TargetPath>);
 
 impl BootFiles {
+    /// Looks up the profile's `boot_files` on the target. Missing ones are skipped.
     pub fn find(system: &dyn System, tree: &Tree<'_>) -> Self {
-        let mut located = HashSet::new();
+        let mut resolved = HashSet::new();
         for path in system.profile().boot_files.iter().map(|file| TargetPath::from_static(file)) {
             let Ok(Some(file)) = tree.find_existing(&path) else { continue };
-            located.insert(file);
-            located.extend(tree.find_following_links(&path, FileKind::File).ok().flatten());
-            located.extend(path.ancestors().filter_map(|folder| tree.find_existing(&folder).ok()?));
+            resolved.insert(file);
+            resolved.extend(tree.find_following_links(&path, FileKind::File).ok().flatten());
+            resolved
+                .extend(path.ancestors().filter_map(|folder| tree.find_existing(&folder).ok()?));
         }
-        Self(located)
+        Self(resolved)
     }
 
-    /// A record that cannot be read lists nothing that a removal would take.
+    /// Returns true if the package owns a boot file, or is one of the profile's `boot_packages`.
+    /// An unreadable record counts as owning nothing, since a removal would delete no files for it.
     pub fn any_owned_by(
         &self,
         system: &dyn System,
@@ -36,9 +40,9 @@ impl BootFiles {
             return false;
         }
         let is_boot_file = |path: &TargetPath| {
-            // Comparing the names first spares a look at the disk for nearly every file.
+            // Comparing the names first avoids a disk access for nearly every file.
             self.0.iter().any(|file| file.name().eq_ignore_ascii_case(path.name()))
-                && tree.resolve_parents(path).is_ok_and(|located| self.0.contains(&located))
+                && tree.resolve_parents(path).is_ok_and(|resolved| self.0.contains(&resolved))
         };
         system
             .owned_files(tree, installed)

@@ -1,4 +1,4 @@
-//! What only some systems do.
+//! The optional traits, for features that only some systems have.
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -13,6 +13,10 @@ use crate::catalog::{Catalog, InstallLocation, Package};
 use crate::disk::TargetPath;
 use crate::transaction::Tree;
 
+/// The optional traits that a system implements, as returned by `System::capabilities`.
+///
+/// Code outside `systems` checks these fields instead of asking which system it has. A system sets
+/// the fields that apply to it, and leaves the others `None`.
 #[derive(Clone, Copy, Default)]
 pub struct Capabilities {
     pub publishing: Option<&'static dyn Publishing>,
@@ -26,18 +30,20 @@ pub struct Capabilities {
     pub portable_disks: Option<&'static dyn PortableDisks>,
 }
 
-/// Packages come as recipes.
+/// For a system whose packages are recipes that are built on this machine, such as KISS.
 pub trait SourceBuilds: Sync {
-    /// Builds a fetched package that `needs_build`. `place` is its number in the plan, and the total.
+    /// Builds a fetched package whose `needs_build` is set, and returns the built package file.
+    /// `progress` is the package's number in the plan, and the total.
     fn build(
         &self,
         cx: &SystemContext<'_>,
-        delivery: &FetchedPackage,
-        place: (usize, usize),
+        fetched: &FetchedPackage,
+        progress: (usize, usize),
         report: &mut ChangeReport,
     ) -> Result<PathBuf>;
 
-    /// Fetches a recipe's sources, and makes its file of checksums, unless no source needs one.
+    /// Fetches a recipe's source files and returns its checksum file, for `pawl checksum`. Returns
+    /// `None` if no source file needs a checksum.
     fn generate_checksums(
         &self,
         cx: &SystemContext<'_>,
@@ -45,20 +51,23 @@ pub trait SourceBuilds: Sync {
         report: &mut ChangeReport,
     ) -> Result<Option<PublishOutput>>;
 
-    /// Brings repositories of recipes up to date. Returns how each fared.
+    /// Updates the recipe repositories during a refresh, before they are read. Returns one result
+    /// for each of `sources`, in the same order.
     fn update_repositories(&self, cx: &SystemContext<'_>, sources: &[Source]) -> Vec<Result<()>>;
 
-    /// The records of the packages that are to be installed again, which are recipes too.
+    /// Returns extra sources to search after all the others. An installed package's record is a
+    /// recipe too, so it can supply a package in [`TargetSettings::reinstall`].
     fn fallback_sources(&self, cx: &SystemContext<'_>) -> Vec<Source>;
 
-    /// What a built package needs to run, which may be more than its recipe says.
+    /// Returns the names of the packages that a built package needs to run. There may be more than
+    /// its recipe lists, and pawl adds the missing ones to the plan.
     fn runtime_dependencies(
         &self,
         cx: &SystemContext<'_>,
         built: &FetchedPackage,
     ) -> Result<Vec<String>>;
 
-    /// The files from which a package is built, where they are at hand.
+    /// Returns the files of a package's recipe, or `None` if the recipe is not available.
     fn recipe_files(
         &self,
         tree: &Tree<'_>,
@@ -66,9 +75,10 @@ pub trait SourceBuilds: Sync {
     ) -> Result<Option<Vec<PackageEntry>>>;
 }
 
-/// Programs run around a commit.
+/// For a system that runs package scripts or user hooks before and after a commit.
 pub trait CommitScripts: Sync {
-    /// The scripts that a step will run, in words.
+    /// Returns a description, for the user, of each script that a step will run. `old` is `None`
+    /// for a new install, and `new` is `None` for a removal.
     fn describe_scripts(
         &self,
         cx: &SystemContext<'_>,
@@ -76,8 +86,10 @@ pub trait CommitScripts: Sync {
         new: Option<&PackageRef>,
     ) -> Vec<String>;
 
-    /// They may alter a task's payload; any files made for that go in `scratch`. A failure stops
-    /// the commit.
+    /// Runs the scripts that precede a commit. An error stops the commit.
+    ///
+    /// The scripts may alter a step's payload. Put any files made for that in `scratch`, a
+    /// temporary folder that lasts until the commit ends.
     fn before_commit(
         &self,
         cx: &SystemContext<'_>,
@@ -86,6 +98,8 @@ pub trait CommitScripts: Sync {
         report: &mut ChangeReport,
     ) -> Result<()>;
 
+    /// Runs the scripts that follow a successful commit. The change is already made, so failures
+    /// can only be added to `report`.
     fn after_commit(
         &self,
         cx: &SystemContext<'_>,
@@ -94,28 +108,34 @@ pub trait CommitScripts: Sync {
     );
 }
 
-/// Two packages may have one path, and the user chooses whose file is in place.
+/// For a system on which several packages may ship the same path, and the user chooses whose file
+/// is active.
 pub trait Alternatives: Sync {
+    /// Returns the inactive files on the target, any of which can be swapped in.
     fn list(&self, tree: &Tree<'_>) -> Result<Vec<Alternative>>;
 
-    /// Describes putting a package's alternative in place, and returns the words for it.
+    /// Describes on `tree` the change that makes `package`'s file the active one at `path`. Returns
+    /// a message that tells the user what was done.
     fn swap(&self, tree: &mut Tree<'_>, package: &str, path: &TargetPath) -> Result<String>;
 }
 
-/// pawl can run on the system itself, and then manages that machine by default.
+/// For a system that pawl itself can run on. That machine is then a target by default.
 pub trait RunningSystem: Sync {
-    /// The root, when this machine runs the system.
+    /// Returns the root folder if this machine is running the system, and otherwise `None`.
     fn running_root(&self) -> Option<PathBuf>;
 
-    /// The command that runs `program` as root, for a user who cannot write the target.
+    /// Returns a command that runs `program`, a program and its arguments, as root. pawl uses it
+    /// when the user cannot write the target. `None`, the default, means that there is no way to.
     fn elevated_command(&self, _settings: &TargetSettings, _program: &[String]) -> Option<Command> {
         None
     }
 }
 
-/// An installed package stays one file, whose contents the running system mounts.
+/// For a system such as Haiku, where an installed package stays one file whose contents the running
+/// system mounts.
 pub trait PackageMounts: Sync {
-    /// Checks the file's insides. `published` is the same version in a source.
+    /// Checks the integrity of an installed package file. `published` is the same version in a
+    /// source, if there is one, whose checksum the file should match.
     fn verify(
         &self,
         cx: &SystemContext<'_>,
@@ -123,10 +143,11 @@ pub trait PackageMounts: Sync {
         published: Option<&PackageRef>,
     ) -> Result<()>;
 
-    /// The rest of a path that starts where the running system shows its packages' contents.
+    /// Converts a path under the folder where packages are mounted to a path inside a package.
+    /// `path` has no leading slash. Returns `None` if it is not under that folder.
     fn strip_mount_prefix<'p>(&self, path: &'p str) -> Option<&'p str>;
 
-    /// Whether the running system shows `path` from within this package.
+    /// Returns true if this package supplies `path` when it is mounted.
     fn contains_path(
         &self,
         tree: &Tree<'_>,
@@ -135,53 +156,58 @@ pub trait PackageMounts: Sync {
     ) -> Result<bool>;
 }
 
-/// What a described change is, for the old states.
+/// The kind of change that [`BootStates::preserve_states`] is called for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum ChangeKind {
     Normal,
     Undo,
-    /// A removal that has no room to keep what it removes.
+    /// A removal on a disk that is too full to keep a copy of what is removed.
     FullDiskRemoval,
 }
 
-/// The system activates the packages that are named in a list.
+/// For a system such as Haiku, which activates the packages that are named in an activation list.
 pub trait Activation: Sync {
-    /// Whether it is running, so that its list follows a change only later.
+    /// Returns true if the target is a running system. Such a system updates its activation list
+    /// itself, some time after a change.
     fn is_running(&self, cx: &SystemContext<'_>) -> Result<bool>;
 
-    /// What it will and will not do about a plan.
+    /// Returns warnings about what the system will and will not do when a plan removes `outgoing`
+    /// and installs `incoming`. They are shown before the user confirms.
     fn predict_effects(
         &self,
         cx: &SystemContext<'_>,
         catalog: &Catalog,
-        going: &[Package<'_>],
-        coming: &[Package<'_>],
+        outgoing: &[Package<'_>],
+        incoming: &[Package<'_>],
     ) -> Result<Vec<Warning>>;
 
-    /// What the list names, and is missing or cannot be read.
+    /// Returns the packages in the activation list whose files are missing or cannot be read, so
+    /// that pawl can offer to repair them.
     fn unreadable_packages(&self, tree: &Tree<'_>) -> Result<Vec<(InstallLocation, PackageRef)>>;
 }
 
-/// The system keeps earlier sets of packages as states, which its boot menu can go back to.
+/// For a system that keeps earlier sets of packages as states, which its boot menu can go back to.
 pub trait BootStates: Sync {
-    /// Adds to a described change what keeps every state whole.
+    /// Extends the change on `tree` so that every saved state keeps the packages that it needs.
+    /// Called after the change itself has been described.
     fn preserve_states(
         &self,
         cx: &SystemContext<'_>,
-        occasion: ChangeKind,
+        kind: ChangeKind,
         tree: &mut Tree<'_>,
         report: &mut ChangeReport,
     ) -> Result<()>;
 
-    /// The folders of all states but the newest `keep`, and the bytes that they hold.
+    /// Returns the folders of all states but the newest `keep`, and their total size in bytes.
     fn states_to_prune(&self, tree: &Tree<'_>, keep: usize) -> Result<(Vec<TargetPath>, u64)>;
 }
 
-/// A user has many small disks, and each is also a source for the others.
+/// For a system such as CLAW, where a user has many small disks, and each can be a source for the
+/// others.
 pub trait PortableDisks: Sync {
-    /// Targets that a folder holds further down, as a game's save does its disks.
+    /// Returns the targets in subfolders of `folder`, such as the disks in a game's save folder.
     fn find_nested_targets(&self, folder: &Path) -> Vec<PathBuf>;
 
-    /// Whether a folder that serves as a source is a disk, which packages can be copied onto.
+    /// Returns true if a source folder is itself a disk, onto which packages can be copied.
     fn is_writable_disk(&self, source: &Path) -> bool;
 }

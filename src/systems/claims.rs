@@ -1,4 +1,4 @@
-//! The rule that CLAW and SvarDOS share: a file that is already there stops an install.
+//! Detects file conflicts for CLAW and SvarDOS, where a file that already exists stops an install.
 
 use std::collections::HashMap;
 
@@ -8,16 +8,25 @@ use crate::base::{Error, ErrorKind, Result};
 use crate::disk::TargetPath;
 use crate::transaction::{Node, Tree};
 
-/// More would only bury the first.
+/// The most conflicts to report for one commit. More would only bury the first ones.
 const MAX_REPORTED_CONFLICTS: usize = 20;
 
+/// Tracks which package owns each path while one commit is being described.
 pub struct PathClaims<'a> {
     system: &'a dyn System,
     cx: &'a SystemContext<'a>,
-    /// The files of this commit, and whose they are.
+    /// The resolved path of each file in this commit, with the name of its package.
     claimed_paths: HashMap<TargetPath, String>,
-    /// The same for the installed packages. Every record is read for it, so not before a file is in the way.
+    /// The owner of each installed file. This needs every record, so it is only loaded once a file
+    /// is in the way.
     installed_owners: Option<HashMap<TargetPath, PackageRef>>,
+}
+
+/// Why an existing file cannot be replaced.
+struct FileConflict {
+    /// Completes a sentence that starts with the file's path.
+    reason: String,
+    hint: String,
 }
 
 impl<'a> PathClaims<'a> {
@@ -25,64 +34,70 @@ impl<'a> PathClaims<'a> {
         Self { system, cx, claimed_paths: HashMap::new(), installed_owners: None }
     }
 
-    /// Puts a package's file, or reports what is in its way. With `adopt`, one that is there and has
-    /// no owner is replaced.
+    /// Puts a package's file on the tree, or adds a conflict to `report` if the path is taken. With
+    /// `adopt`, an existing file that no package owns is replaced.
     pub fn claim_and_put(
         &mut self,
         tree: &mut Tree<'_>,
         package: &str,
-        (path, member): (&TargetPath, PackageEntry),
+        (path, entry): (&TargetPath, PackageEntry),
         adopt: bool,
         report: &mut ChangeReport,
     ) -> Result<()> {
-        let located = tree.resolve_parents(path).map_err(|error| error.for_package(package))?;
-        if tree.kind(&located)?.is_some()
-            && let Some((why, hint)) = self.find_conflict(package, &located, adopt)?
+        let resolved = tree.resolve_parents(path).map_err(|error| error.for_package(package))?;
+        if tree.kind(&resolved)?.is_some()
+            && let Some(FileConflict { reason, hint }) =
+                self.find_conflict(package, &resolved, adopt)?
         {
             if report.file_conflicts.len() < MAX_REPORTED_CONFLICTS {
-                let message = format!("cannot install {package}: {} {why}", member.display_path);
+                let message = format!("cannot install {package}: {} {reason}", entry.display_path);
                 report.file_conflicts.push(
                     Error::new(ErrorKind::FileConflict, message).for_package(package).hint(hint),
                 );
             }
             return Ok(());
         }
-        self.claimed_paths.insert(located.clone(), package.to_owned());
-        tree.put_resolved(located, member.node).map_err(|error| error.for_package(package))
+        self.claimed_paths.insert(resolved.clone(), package.to_owned());
+        tree.put_resolved(resolved, entry.node).map_err(|error| error.for_package(package))
     }
 
-    /// Why a file that is there cannot be replaced, and what to do.
+    /// Returns why the existing file at `resolved` cannot be replaced, or `None` if it can.
     fn find_conflict(
         &mut self,
         package: &str,
-        located: &TargetPath,
+        resolved: &TargetPath,
         adopt: bool,
-    ) -> Result<Option<(String, String)>> {
-        if let Some(other) = self.claimed_paths.get(located) {
+    ) -> Result<Option<FileConflict>> {
+        if let Some(other) = self.claimed_paths.get(resolved) {
             return Ok(Some(if other == package {
-                ("is in it twice".into(), "tell its packager".into())
+                FileConflict { reason: "is in it twice".into(), hint: "tell its packager".into() }
             } else {
-                (format!("is in {other} too"), "install only one of them".into())
+                FileConflict {
+                    reason: format!("is in {other} too"),
+                    hint: "install only one of them".into(),
+                }
             }));
         }
         if self.installed_owners.is_none() {
             self.installed_owners = Some(self.read_owners()?);
         }
-        Ok(match self.installed_owners.as_ref().and_then(|owners| owners.get(located)) {
-            Some(owner) => {
-                Some((format!("belongs to {}", owner.name), self.conflict_hint(package, owner)))
-            }
+        Ok(match self.installed_owners.as_ref().and_then(|owners| owners.get(resolved)) {
+            Some(owner) => Some(FileConflict {
+                reason: format!("belongs to {}", owner.name),
+                hint: self.conflict_hint(package, owner),
+            }),
             None if adopt => None,
-            None => {
-                Some(("exists, and no package owns it".into(), "move it out of the way".into()))
-            }
+            None => Some(FileConflict {
+                reason: "exists, and no package owns it".into(),
+                hint: "move it out of the way".into(),
+            }),
         })
     }
 
     fn conflict_hint(&self, package: &str, owner: &PackageRef) -> String {
-        let disk = self.cx.tree();
+        let tree = self.cx.tree();
         let name = &owner.name;
-        if BootFiles::find(self.system, &disk).any_owned_by(self.system, &disk, owner) {
+        if BootFiles::find(self.system, &tree).any_owned_by(self.system, &tree, owner) {
             return format!(
                 "the two cannot both be installed, and {} needs {name} to start",
                 self.system.profile().title
@@ -92,14 +107,14 @@ impl<'a> PathClaims<'a> {
     }
 
     fn read_owners(&self) -> Result<HashMap<TargetPath, PackageRef>> {
-        let disk = self.cx.tree();
+        let tree = self.cx.tree();
         let mut owners = HashMap::new();
-        let listing = self.system.load_installed(self.cx, &disk)?;
+        let listing = self.system.load_installed(self.cx, &tree)?;
         for position in 0..listing.len() {
             let package = PackageRef::from_installed_listing(&listing, position);
-            for file in self.system.owned_files(&disk, &package).unwrap_or_default() {
-                if let Some(located) = disk.find_existing(&file.path)? {
-                    owners.entry(located).or_insert_with(|| package.clone());
+            for file in self.system.owned_files(&tree, &package).unwrap_or_default() {
+                if let Some(resolved) = tree.find_existing(&file.path)? {
+                    owners.entry(resolved).or_insert_with(|| package.clone());
                 }
             }
         }
@@ -107,10 +122,10 @@ impl<'a> PathClaims<'a> {
     }
 }
 
-/// Puts members under their own names, in place of whatever is there.
-pub fn unpack_entries(members: Vec<PackageEntry>, tree: &mut Tree<'_>) -> Result<()> {
-    members.into_iter().try_for_each(|PackageEntry { display_path: shown, node }| {
-        let path = TargetPath::parse(shown.trim_start_matches('/'))?;
+/// Puts each entry on the tree at its own path, replacing whatever is there.
+pub fn unpack_entries(entries: Vec<PackageEntry>, tree: &mut Tree<'_>) -> Result<()> {
+    entries.into_iter().try_for_each(|PackageEntry { display_path, node }| {
+        let path = TargetPath::parse(display_path.trim_start_matches('/'))?;
         match node {
             Node::Absent => Ok(()),
             Node::Folder(attributes) => tree.make_folder(&path, attributes),

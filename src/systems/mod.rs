@@ -1,4 +1,16 @@
-//! The four systems behind one trait. No code outside this folder asks which one it has.
+//! The four supported systems behind one trait. No code outside this folder asks which one it has.
+//!
+//! Each system has a folder of its own and is listed in [`ALL`]. It consists of:
+//!
+//! - a [`SystemProfile`], with constant facts such as its id and how its versions compare;
+//! - an implementation of [`System`], which reads sources and installed packages, and describes
+//!   installs and removals;
+//! - its [`Capabilities`], the optional traits for features that only some systems have, such as
+//!   [`Publishing`] and [`SourceBuilds`].
+//!
+//! Most methods receive a [`SystemContext`], which gives them the target's disks, its settings and
+//! a fetcher. `types.rs` holds the plain data that passes in and out. To add a system, start from
+//! `claw`, which is the smallest, and see `docs/architecture.md`.
 
 mod boot;
 mod capabilities;
@@ -37,6 +49,7 @@ pub use types::{
 };
 use types::{incoming_packages, origin_of_record, outgoing_packages};
 
+/// Every supported system, in the order in which detection tries them.
 pub static ALL: [&dyn System; 4] = [&haiku::Haiku, &svardos::SvarDos, &claw::Claw, &kiss::Kiss];
 
 /// Returns the systems whose packages pawl can publish, each with its support for that.
@@ -44,6 +57,7 @@ pub fn with_publishing() -> impl Iterator<Item = (&'static dyn System, &'static 
     ALL.into_iter().filter_map(|system| Some((system, system.capabilities().publishing?)))
 }
 
+/// Returns the system with this id, as given to `--system`.
 pub fn by_id(id: &str) -> Result<&'static dyn System> {
     let ids = ALL.map(|system| system.profile().id);
     ALL.into_iter().find(|system| system.profile().id == id).ok_or_else(|| {
@@ -61,19 +75,28 @@ impl std::fmt::Debug for dyn System {
 
 /// A package format and the rules of its native tool.
 ///
-/// A system reads the target through a [`Tree`] and describes changes on it. It never writes there.
+/// To install a package, pawl calls `load_installed` and `load_source` to build a catalog, plans
+/// the steps itself, calls `fetch` for each new package, and then calls `describe_changes`.
+///
+/// A system reads the target through a [`Tree`] and describes changes on it. It never writes to the
+/// target: the `transaction` module does, which gives every system undo and crash recovery.
+/// Implementations hold no state, and are called from several threads.
 pub trait System: Sync {
+    /// Returns the system's constant facts.
     fn profile(&self) -> &'static SystemProfile;
 
-    /// What it does beyond what every system does.
+    /// Returns the optional traits that the system implements. By default there are none.
     fn capabilities(&self) -> Capabilities {
         Capabilities::default()
     }
 
-    /// The folder of the native tool's records. A disk without one is not yet one of its targets.
+    /// Returns the folder of the native tool's package records, or `None` if the disk has none.
+    /// pawl detects a disk's system by this folder.
     fn database_folder(&self, tree: &Tree<'_>) -> Result<Option<TargetPath>>;
 
-    /// Whether a source is in its format. An address is judged by asking it.
+    /// Returns true if `location` is a repository, an index or a package file in this system's
+    /// format. For a URL this may contact the server. pawl uses it to detect the system when the
+    /// disk does not show it.
     fn is_source(&self, location: &Location, fetcher: &Fetcher) -> bool;
 
     /// Returns the sources that the native tool would use, from the target's settings files or
@@ -92,16 +115,23 @@ pub trait System: Sync {
         Ok(None)
     }
 
-    /// Returns the name of the native tool's setting that turns dependency checks off, if it is set.
+    /// Returns the name of the native tool's setting that disables dependency checks, if it is set.
     fn force_setting(&self, _settings: &TargetSettings) -> Option<&'static str> {
         None
     }
 
+    /// Reads the packages that one source offers, fetching its index if necessary. Sources are
+    /// loaded concurrently. A problem with a single package belongs in the listing's `errors`,
+    /// so that the other packages stay usable.
     fn load_source(&self, cx: &SystemContext<'_>, source: &Source) -> Result<Listing>;
 
+    /// Reads the installed packages from the native tool's records in `tree`, which may include
+    /// changes that are described but not yet committed. A disk with no records gives an empty
+    /// listing, and a damaged record belongs in the listing's `errors`.
     fn load_installed(&self, cx: &SystemContext<'_>, tree: &Tree<'_>) -> Result<Listing>;
 
-    /// Adds what the index does not hold. The fetcher gives only what is on this machine.
+    /// Adds the details of a package that its index does not hold. The fetcher in `cx` is offline,
+    /// so only local and cached files are available.
     fn complete_details(
         &self,
         _cx: &SystemContext<'_>,
@@ -111,7 +141,9 @@ pub trait System: Sync {
         Ok(())
     }
 
-    /// Downloads and verifies a package, or what its build needs. Returns the payload.
+    /// Downloads and verifies a package, or the sources for its build. Returns the local file or
+    /// folder, which becomes [`FetchedPackage::payload`]. The default fetches the package's origin,
+    /// and verifies its checksum if it has one.
     fn fetch(
         &self,
         cx: &SystemContext<'_>,
@@ -121,7 +153,11 @@ pub trait System: Sync {
         cx.fetcher.fetch_file(&package.origin.location, package.origin.checksum.as_ref())
     }
 
-    /// Describes all the tasks of one commit.
+    /// Describes on `tree` all the steps of one commit, as the native tool would carry them out:
+    /// the packages' files and the tool's own records. Files that are in the way go in
+    /// [`ChangeReport::file_conflicts`].
+    ///
+    /// This runs for the preview and again before the commit, so it must not change the target.
     fn describe_changes(
         &self,
         cx: &SystemContext<'_>,
@@ -130,10 +166,11 @@ pub trait System: Sync {
         report: &mut ChangeReport,
     ) -> Result<()>;
 
-    /// The files of an installed package, without its folders.
+    /// Returns the files on the target that belong to an installed package, without its folders.
     fn owned_files(&self, tree: &Tree<'_>, installed: &PackageRef) -> Result<Vec<OwnedFile>>;
 
-    /// What an installed package holds.
+    /// Returns the contents of an installed package, for viewing and comparing. The default reads
+    /// each of `owned_files` from the disk.
     fn installed_entries(
         &self,
         tree: &Tree<'_>,
@@ -142,26 +179,28 @@ pub trait System: Sync {
         self.owned_files(tree, installed)?.into_iter().map(|file| file.into_entry(tree)).collect()
     }
 
-    /// What a fetched package holds, named as it would be once installed.
+    /// Returns the contents of a fetched package, under the paths that they have once installed.
     fn package_entries(
         &self,
         cx: &SystemContext<'_>,
-        delivery: &FetchedPackage,
+        fetched: &FetchedPackage,
     ) -> Result<Vec<PackageEntry>>;
 
-    /// Stands for those of the target's settings by which `members` names files.
+    /// Returns a string that changes whenever a target setting changes the paths that
+    /// `package_entries` returns. Cached file lists are valid only for the same string.
     fn entry_paths_cache_key(&self, _cx: &SystemContext<'_>) -> String {
         String::new()
     }
 
-    /// Describes a package's contents in a folder that is no target.
+    /// Describes a package's contents on the tree of an ordinary folder, for `pawl unpack`. The
+    /// default puts each of `package_entries` at its own path.
     fn unpack(
         &self,
         cx: &SystemContext<'_>,
-        delivery: &FetchedPackage,
+        fetched: &FetchedPackage,
         tree: &mut Tree<'_>,
     ) -> Result<()> {
-        claims::unpack_entries(self.package_entries(cx, delivery)?, tree)
+        claims::unpack_entries(self.package_entries(cx, fetched)?, tree)
     }
 }
 

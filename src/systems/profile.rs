@@ -1,4 +1,4 @@
-//! The facts about a system that need no look at a target.
+//! The constant facts about a system, which do not depend on any target.
 
 use super::context::{Source, TargetSettings};
 use crate::base::encoding::Encoding;
@@ -6,46 +6,50 @@ use crate::base::{Error, Result};
 use crate::catalog::{Package, RelationRules};
 use crate::disk::TargetPath;
 
+/// A system's names, rules and conventions. Each system has one, returned by `System::profile`.
 pub struct SystemProfile {
-    /// As given to `--system`.
+    /// The identifier that `--system` takes.
     pub id: &'static str,
+    /// The system's name in messages.
     pub title: &'static str,
-    /// What marks a folder as one of its targets, for saying what was looked for.
+    /// What identifies a folder as a target of this system. Shown when detection fails.
     pub target_marker: &'static str,
+    /// How versions compare and how dependencies are matched.
     pub rules: RelationRules,
+    /// Whether file names on the target ignore case.
     pub case_insensitive: bool,
-    /// Whether a blank FAT image is taken to be a target of this system. At most one system sets it.
+    /// Whether a blank FAT image counts as a target of this system. At most one system sets it.
     pub owns_blank_images: bool,
     /// The sample packages of `pawl demo`, as TOML. Used if the demo's config has a target for it.
     pub demo_packages: &'static str,
-    /// Its packages need sh, modes and symbolic links on the machine that installs them.
+    /// Whether installing needs sh, file modes and symbolic links on this machine.
     pub needs_unix: bool,
-    /// Between the names of a path, as its users write it.
+    /// The separator in paths, as the system's users write them.
     pub path_separator: char,
-    /// What its text files are in, unless they show otherwise.
+    /// The encoding of the system's text files, unless a file's contents show another.
     pub encoding: Encoding,
-    /// Its records hold no checksums, so pawl's history stands in when looking for edits.
+    /// True if the native records hold no checksums, so edits are detected from pawl's history.
     pub verify_from_history: bool,
-    /// Files without which it does not start. Its native tool removes them without a word.
+    /// Files that the system needs to start. The native tool removes them without warning.
     pub boot_files: &'static [&'static str],
-    /// The same, where files stay inside their packages.
+    /// Packages that the system needs to start, for systems whose files stay inside their packages.
     pub boot_packages: &'static [&'static str],
-    /// Environment variables that its native tool reads.
+    /// Environment variables that the native tool reads.
     pub environment_variables: &'static [&'static str],
-    /// The space that a file of some size takes on its disks.
+    /// Returns the bytes that a file of the given size occupies on the system's disks.
     pub size_on_disk: fn(u64) -> u64,
-    /// Whether a name has the ending of one of its package files.
+    /// Returns true if a file name has the extension of one of the system's package files.
     pub is_package_file: fn(&str) -> bool,
-    /// Reads a path as its users write it.
+    /// Parses a path as the system's users write it.
     pub parse_path: fn(&str) -> Result<TargetPath>,
     /// Sources to offer to someone who adds a target. None is contacted unless it is chosen.
     pub default_sources: fn(architecture: Option<&str>, base_version: Option<&str>) -> Vec<Source>,
-    /// What to point out before a package is installed, going by the list's columns.
+    /// Returns a warning to show before a package is installed, based on its index entry alone.
     pub install_warning: fn(&TargetSettings, &Package<'_>) -> Option<String>,
 }
 
 impl SystemProfile {
-    /// Why its targets can only be looked at from this machine.
+    /// Returns an error if this machine can only browse the system's targets, and not change them.
     pub fn unsupported_host_error(&self) -> Option<Error> {
         let message = format!(
             "{} packages need sh, file modes and symbolic links, so on Windows pawl can only browse them",

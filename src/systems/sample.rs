@@ -1,9 +1,10 @@
-//! A package described in a few lines, which each system can write in its own format.
+//! Sample packages for the demo and the tests.
 
 use std::collections::BTreeMap;
 
 use serde::Deserialize;
 
+/// A package described in a few lines, which `Publishing::add_sample` writes in a system's format.
 #[derive(Debug, Clone, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Sample {
@@ -17,9 +18,9 @@ pub struct Sample {
     pub conflicts: Vec<String>,
     pub replaces: Vec<String>,
     pub supplements: Vec<String>,
-    /// What only some systems have, such as `hwreq` or `licence`.
+    /// Metadata that only some systems have, such as `hwreq` or `licence`.
     pub fields: BTreeMap<String, String>,
-    /// Path and text. A text of `-> DESTINATION` makes a symbolic link.
+    /// The text of each file, by path. A text of `-> DESTINATION` makes a symbolic link.
     pub files: BTreeMap<String, String>,
 }
 
@@ -29,6 +30,7 @@ impl Sample {
     }
 }
 
+/// Returns the destination if a sample file's text describes a symbolic link.
 pub fn link_destination(text: &str) -> Option<&str> {
     text.strip_prefix("-> ")
 }

@@ -9,11 +9,12 @@ use crate::catalog::{InstallLocation, Listing, Origin, Package, PackageChange, P
 use crate::disk::{FileKind, TargetPath};
 use crate::transaction::{Node, Tree};
 
-/// A package apart from any catalog, so that it can cross to an elevated process.
+/// Identifies a package without borrowing a catalog, so that it can be sent to an elevated process.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct PackageRef {
     pub name: String,
     pub version: String,
+    /// Where the package is fetched from or, if it is installed, where its record is.
     pub origin: Origin,
     pub installed: bool,
     pub needs_build: bool,
@@ -31,12 +32,12 @@ impl From<Package<'_>> for PackageRef {
     }
 }
 
-/// The origin of an installed package whose record is at `path`.
+/// Returns the origin of an installed package whose record is at `path`.
 pub(super) fn origin_of_record(path: &TargetPath) -> Origin {
     Location::OnTarget(path.to_string()).into()
 }
 
-/// The reverse of `installed_at`.
+/// Returns the path of an installed package's record. The inverse of `origin_of_record`.
 pub fn record_path_of(origin: &Origin) -> Option<TargetPath> {
     match &origin.location {
         Location::OnTarget(path) => Some(TargetPath::default().join_unchecked(path)),
@@ -45,7 +46,7 @@ pub fn record_path_of(origin: &Origin) -> Option<TargetPath> {
 }
 
 impl PackageRef {
-    /// One of a listing of installed packages.
+    /// Returns the package at `position` in a listing of installed packages.
     pub fn from_installed_listing(listing: &Listing, position: usize) -> Self {
         let header = listing.header(position);
         let origin = listing.index().origin(position);
@@ -54,12 +55,12 @@ impl PackageRef {
         Self { name, version, origin, installed: true, needs_build: false }
     }
 
-    /// Where an installed package's record is.
+    /// Returns the path of the package's record on the target, or `None` if it is not installed.
     pub fn record_path(&self) -> Option<TargetPath> {
         record_path_of(&self.origin)
     }
 
-    /// Says whose file could not be fetched, and what may help.
+    /// Adds the package's name to a fetch error, with a hint if the index may be out of date.
     pub fn annotate_fetch_error(&self, error: Error) -> Error {
         if error.kind == ErrorKind::NotFound && error.hint.is_none() && !self.needs_build {
             let hint = "it may have left the source since the index was read; try `pawl refresh`";
@@ -68,7 +69,7 @@ impl PackageRef {
         error.for_package(&self.name)
     }
 
-    /// Refuses a file that holds another package than its source promised.
+    /// Fails unless the name and version found in the package's file are what its source promised.
     pub(super) fn require_name_and_version(&self, name: &str, version: &str) -> Result<()> {
         if self.name == name && self.version == version {
             return Ok(());
@@ -87,6 +88,7 @@ impl PackageRef {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct FetchedPackage {
     pub package: PackageRef,
+    /// The file or folder that `System::fetch` returned, or the result of building it.
     pub payload: PathBuf,
 }
 
@@ -94,7 +96,7 @@ pub struct FetchedPackage {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct FetchedStep {
     pub change: PackageChange<PackageRef, FetchedPackage>,
-    /// The user forced this removal, so a failing script or a waiting alternative does not stop it.
+    /// The removal is forced, so a failing script or an inactive alternative does not stop it.
     pub forced: bool,
     #[serde(rename = "place")]
     pub location: InstallLocation,
@@ -111,13 +113,13 @@ pub(super) fn incoming_packages(steps: &[FetchedStep]) -> impl Iterator<Item = &
     steps.iter().filter_map(|step| step.change.incoming())
 }
 
-/// What the user should know about a change.
+/// Collects what a system has to tell the user about a change.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct ChangeReport {
     pub warnings: Vec<Warning>,
-    /// What packages and their scripts had to say.
+    /// Messages from packages, and the output of their scripts.
     pub output: Vec<String>,
-    /// Files that stand in the way. A description that has any is not committed.
+    /// An error for each file that is in the way. If there are any, the change is not committed.
     #[serde(rename = "clashes")]
     pub file_conflicts: Vec<Error>,
 }
@@ -138,10 +140,11 @@ impl ChangeReport {
 #[derive(Debug, Clone)]
 pub struct OwnedFile {
     pub path: TargetPath,
-    /// As the system's users write it.
+    /// The path as the system's users write it.
     pub display_path: String,
+    /// The checksum in the package's record, if it has one.
     pub checksum: Option<Checksum>,
-    /// Meant to be edited, so an edit is kept and is no fault.
+    /// The file is meant to be edited, so an edit is preserved and is not reported as a problem.
     pub is_config_file: bool,
 }
 
@@ -152,7 +155,7 @@ impl From<TargetPath> for OwnedFile {
 }
 
 impl OwnedFile {
-    /// The file as it is on the disk.
+    /// Converts the file to an entry with its current contents, or `Node::Absent` if it is missing.
     pub(super) fn into_entry(self, tree: &Tree<'_>) -> Result<PackageEntry> {
         let node = match tree.find_existing(&self.path)? {
             // A pipe or a device in its place must not hide the package's other files.
@@ -165,18 +168,19 @@ impl OwnedFile {
     }
 }
 
-/// One entry of a package.
+/// A file, folder or link in a package.
 #[derive(Clone)]
 pub struct PackageEntry {
+    /// The path as the system's users write it.
     pub display_path: String,
     pub node: Node,
 }
 
-/// A file that waits behind another package's file of the same path.
+/// A package's file that is inactive because another package has a file at the same path.
 #[derive(Debug, Clone, Serialize)]
 pub struct Alternative {
     pub package: String,
     pub path: String,
-    /// The package whose file is in place.
+    /// The package whose file is active, if any package owns it.
     pub active: Option<String>,
 }

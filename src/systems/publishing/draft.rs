@@ -1,4 +1,4 @@
-//! The files that a package is to be made of, from a folder or from a sample.
+//! Collects the files from which a package is made, from an author's folder or from a sample.
 
 use std::collections::BTreeMap;
 use std::fs::Metadata;
@@ -13,52 +13,59 @@ use crate::disk::{Attributes, TargetPath, WORK_FOLDER};
 use crate::systems::sample::{Sample, link_destination};
 use crate::transaction::{Content, Node};
 
-/// An author's folder is often a checkout, and these are never meant for the package.
+/// Version control folders, which are skipped at any depth. An author's folder is often a checkout.
 const VCS_FOLDERS: [&str; 4] = [".git", ".hg", ".svn", ".jj"];
 
+/// Version control settings, which are skipped only at the top of the folder.
 const VCS_CONFIG_NAMES: [&str; 5] =
     [".gitattributes", ".github", ".gitignore", ".gitmodules", ".hgignore"];
+/// The modification time of every sample file, fixed so that samples are reproducible.
 const SAMPLE_TIMESTAMP: u64 = 1_700_000_000;
 
+/// Whether a draft keeps symbolic links, or reads what they point to.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum SymlinkPolicy {
     Preserve,
-    /// For a format that has none.
+    /// For a package format that cannot store links.
     Follow,
 }
 
+/// The files, folders and links that will go into a package. Files on disk are only listed here,
+/// and their contents are read when the package is written.
 #[derive(Default)]
 pub struct Draft {
+    /// The folder that was read. Empty for a sample.
     folder: PathBuf,
-    /// Each folder is before its contents.
+    /// The entries by relative path. Each folder sorts before its contents.
     pub entries: BTreeMap<TargetPath, Node>,
 }
 
-fn attributes_of(found: &Metadata) -> Attributes {
-    let mode = cfg!(unix).then(|| platform::mode_of(found));
-    Attributes { mode, modified: found.modified().ok(), ..Attributes::default() }
+fn attributes_of(metadata: &Metadata) -> Attributes {
+    let mode = cfg!(unix).then(|| platform::mode_of(metadata));
+    Attributes { mode, modified: metadata.modified().ok(), ..Attributes::default() }
 }
 
+/// Returns the modification time in seconds since 1970, or 0 if it is unknown or earlier.
 pub fn modified_unix_seconds(attributes: &Attributes) -> u64 {
-    let since =
+    let since_epoch =
         attributes.modified.and_then(|time| time.duration_since(SystemTime::UNIX_EPOCH).ok());
-    since.unwrap_or_default().as_secs()
+    since_epoch.unwrap_or_default().as_secs()
 }
 
 fn read_node(path: &Path, links: SymlinkPolicy) -> Result<Node> {
-    let found =
+    let metadata =
         if links == SymlinkPolicy::Preserve { path.symlink_metadata() } else { path.metadata() };
-    let found = found.cannot("read", path)?;
-    let refuse = |why| Error::invalid(format!("{} {why}", path.display()));
-    if found.is_symlink() {
+    let metadata = metadata.cannot("read", path)?;
+    let refuse = |reason| Error::invalid(format!("{} {reason}", path.display()));
+    if metadata.is_symlink() {
         let destination = path.read_link().cannot("read", path)?.into_os_string().into_string();
         destination.map(Node::Link).map_err(|_| refuse("leads to a name that is not UTF-8"))
-    } else if found.is_dir() {
-        Ok(Node::Folder(attributes_of(&found)))
-    } else if found.is_file() {
+    } else if metadata.is_dir() {
+        Ok(Node::Folder(attributes_of(&metadata)))
+    } else if metadata.is_file() {
         Ok(Node::File(
-            Content::File { file: path.into(), size: found.len() },
-            attributes_of(&found),
+            Content::File { file: path.into(), size: metadata.len() },
+            attributes_of(&metadata),
         ))
     } else {
         Err(refuse("is a device, a pipe or a socket"))
@@ -66,34 +73,41 @@ fn read_node(path: &Path, links: SymlinkPolicy) -> Result<Node> {
 }
 
 impl Draft {
-    /// Without the folders of version control, and its settings at the top.
+    /// Lists a folder recursively, without version control folders and settings.
     pub fn read(folder: &Path, links: SymlinkPolicy) -> Result<Self> {
         let mut draft = Self::read_excluding(folder, links, &VCS_FOLDERS)?;
         draft.entries.retain(|path, _| {
-            path.components().next().is_none_or(|top| !VCS_CONFIG_NAMES.contains(&top))
+            path.components().next().is_none_or(|first| !VCS_CONFIG_NAMES.contains(&first))
         });
         Ok(draft)
     }
 
-    pub fn read_excluding(folder: &Path, links: SymlinkPolicy, unwanted: &[&str]) -> Result<Self> {
+    /// Lists a folder recursively, without pawl's work folder and any entry in `excluded_names`.
+    /// Fails if the folder exceeds the limits that apply to reading a package.
+    pub fn read_excluding(
+        folder: &Path,
+        links: SymlinkPolicy,
+        excluded_names: &[&str],
+    ) -> Result<Self> {
         let mut draft = Self { folder: folder.to_owned(), entries: BTreeMap::new() };
         let mut pending = vec![(folder.to_owned(), TargetPath::default())];
         let mut budget = ArchiveBudget::default();
-        while let Some((place, parent)) = pending.pop() {
+        while let Some((host_folder, parent)) = pending.pop() {
             if parent.components().count() >= limits::MAX_DEPTH {
                 return Err(
                     limits::too_many("nested folders", limits::MAX_DEPTH).context(folder.display())
                 );
             }
-            for file in list_folder(&place)? {
+            for file in list_folder(&host_folder)? {
                 let name = file.file_name().and_then(|name| name.to_str());
                 let name = name.ok_or_else(|| {
                     Error::invalid(format!("the name {} is not UTF-8", file.display()))
                 })?;
-                if unwanted.contains(&name) || name == WORK_FOLDER {
+                if excluded_names.contains(&name) || name == WORK_FOLDER {
                     continue;
                 }
-                let path = parent.child(name).map_err(|error| error.context(place.display()))?;
+                let path =
+                    parent.child(name).map_err(|error| error.context(host_folder.display()))?;
                 let node = read_node(&file, links)?;
                 let size = if let Node::File(content, _) = &node { content.size() } else { 0 };
                 budget
@@ -108,7 +122,7 @@ impl Draft {
         Ok(draft)
     }
 
-    /// A file that starts with `#!` is executable.
+    /// Makes a draft of a sample's files. `encode` converts their text to the system's encoding.
     pub fn from_sample(
         sample: &Sample,
         links: SymlinkPolicy,
@@ -116,14 +130,17 @@ impl Draft {
     ) -> Result<Self> {
         let mut draft = Self::default();
         for (path, text) in &sample.files {
-            match link_destination(text).filter(|_| links == SymlinkPolicy::Preserve) {
-                Some(destination) => draft.put(path, Node::Link(destination.into()))?,
-                None => draft.put_sample_file(path, encode(text))?,
+            match link_destination(text) {
+                Some(destination) if links == SymlinkPolicy::Preserve => {
+                    draft.put(path, Node::Link(destination.into()))?
+                }
+                _ => draft.put_sample_file(path, encode(text))?,
             }
         }
         Ok(draft)
     }
 
+    /// Adds a file and its parent folders. A file that starts with `#!` is made executable.
     pub fn put_sample_file(&mut self, path: &str, bytes: Vec<u8>) -> Result<()> {
         let mode = if bytes.starts_with(b"#!") { 0o755 } else { 0o644 };
         self.put(
@@ -157,7 +174,7 @@ impl Draft {
         self.files().map(|(_, content, _)| content.size()).sum()
     }
 
-    /// As messages give it.
+    /// Returns an entry's path on this machine, for messages.
     pub fn display_path(&self, path: &TargetPath) -> String {
         path.components()
             .fold(self.folder.clone(), |folder, name| folder.join(name))
@@ -165,7 +182,8 @@ impl Draft {
             .to_string()
     }
 
-    /// Names the culprit when `file` could not be copied into a package: `scratch` if the disk is full.
+    /// Adds the relevant path to an error from copying `file` into a package: `scratch` if the disk
+    /// is full, and otherwise the file itself.
     pub fn annotate_copy_error(&self, error: Error, file: &TargetPath, scratch: &Path) -> Error {
         match error.kind {
             ErrorKind::NoSpace => error.context(scratch.display()),
@@ -173,7 +191,7 @@ impl Draft {
         }
     }
 
-    /// A file that describes the package.
+    /// Reads a small file that describes the package, up to the size limit for text.
     pub fn read_metadata_file(&self, path: &TargetPath) -> Result<Vec<u8>> {
         let bytes = match self.entries.get(path) {
             Some(Node::File(content, _)) => content.read_all(limits::MAX_TEXT_BYTES),
@@ -183,7 +201,8 @@ impl Draft {
     }
 }
 
-/// Its size has been written down already, so it must be as long as it was when it was listed.
+/// Copies a file into a package. Fails if its size has changed since it was listed, because that
+/// size has already been written to the package.
 pub fn copy_checking_size(content: &Content, out: &mut dyn Write, monitor: &Monitor) -> Result<()> {
     Content::read_each(&[content], monitor, |_, reader| {
         let copied = monitor.copy(&mut reader.take(content.size() + 1), out)?;

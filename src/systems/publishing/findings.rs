@@ -1,4 +1,4 @@
-//! What `lint` has to say: the file, the rule and the mend.
+//! The findings of `pawl lint`. Each names a file, the rule that it breaks, and how to fix it.
 
 use std::fmt;
 use std::path::Path;
@@ -15,19 +15,21 @@ pub const REPACK_HINT: &str = "pack it again";
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Severity {
-    /// The native tools refuse it or get it wrong, or the specification forbids it.
+    /// The native tools reject or mishandle the file, or the specification forbids it.
     Error,
     Warning,
 }
 
+/// One problem that `pawl lint` found.
 #[derive(Debug, Clone, Serialize)]
 pub struct LintFinding {
     pub severity: Severity,
     pub file: String,
     pub line: Option<usize>,
-    /// Scripts go by it, so the names are a promise.
+    /// The rule's name. Scripts match on it, so it must not change between releases.
     pub rule: &'static str,
     pub message: String,
+    /// Advice on how to fix the problem.
     #[serde(rename = "mend")]
     pub fix: String,
 }
@@ -53,10 +55,12 @@ impl fmt::Display for LintFinding {
     }
 }
 
+/// Collects the findings of one lint run. Add to it through [`Self::for_file`].
 #[derive(Debug, Default)]
 pub struct LintFindings(pub Vec<LintFinding>);
 
 impl LintFindings {
+    /// Returns a handle that adds findings about `file`.
     pub fn for_file(&mut self, file: impl fmt::Display) -> LintLocation<'_> {
         LintLocation { findings: self, file: file.to_string(), line: None }
     }
@@ -65,7 +69,7 @@ impl LintFindings {
         self.0.iter().filter(|finding| finding.is_error())
     }
 
-    /// A folder's files, unless one of them cannot be read, which is then a finding.
+    /// Reads a folder as a draft. If that fails, adds a finding and returns `None`.
     pub fn read_draft(&mut self, folder: &Path, links: SymlinkPolicy) -> Result<Option<Draft>> {
         self.for_file(folder.display()).ok_or_report(
             "unreadable",
@@ -74,24 +78,24 @@ impl LintFindings {
         )
     }
 
-    /// Checks each of `items` on every core, and keeps their order.
+    /// Runs `check` on each item in parallel. Findings and results keep the order of `items`.
     pub fn check_in_parallel<I: Sync, T: Send>(
         &mut self,
         items: &[I],
         check: impl Fn(&I, &mut Self) -> Result<T> + Sync,
     ) -> Result<Vec<T>> {
-        let of_one = |item| {
-            let mut own = Self::default();
-            check(item, &mut own).map(|learned| (own.0, learned))
+        let check_item = |item| {
+            let mut findings = Self::default();
+            check(item, &mut findings).map(|result| (findings.0, result))
         };
-        let (found, learned): (Vec<_>, _) =
-            items.par_iter().map(of_one).collect::<Result<Vec<_>>>()?.into_iter().unzip();
-        self.0.extend(found.into_iter().flatten());
-        Ok(learned)
+        let (findings, results): (Vec<_>, _) =
+            items.par_iter().map(check_item).collect::<Result<Vec<_>>>()?.into_iter().unzip();
+        self.0.extend(findings.into_iter().flatten());
+        Ok(results)
     }
 }
 
-/// A file, or a line of one, that findings are about.
+/// A handle that adds findings about one file, or one line of it.
 pub struct LintLocation<'f> {
     findings: &'f mut LintFindings,
     file: String,
@@ -108,7 +112,7 @@ impl LintLocation<'_> {
         severity: Severity,
         rule: &'static str,
         message: impl Into<String>,
-        mend: impl Into<String>,
+        fix: impl Into<String>,
     ) {
         let file = self.file.clone();
         let line = self.line;
@@ -118,7 +122,7 @@ impl LintLocation<'_> {
             line,
             rule,
             message: message.into(),
-            fix: mend.into(),
+            fix: fix.into(),
         });
     }
 
@@ -126,25 +130,26 @@ impl LintLocation<'_> {
         &mut self,
         rule: &'static str,
         message: impl Into<String>,
-        mend: impl Into<String>,
+        fix: impl Into<String>,
     ) {
-        self.add(Severity::Error, rule, message, mend);
+        self.add(Severity::Error, rule, message, fix);
     }
 
     pub fn warning(
         &mut self,
         rule: &'static str,
         message: impl Into<String>,
-        mend: impl Into<String>,
+        fix: impl Into<String>,
     ) {
-        self.add(Severity::Warning, rule, message, mend);
+        self.add(Severity::Warning, rule, message, fix);
     }
 
-    /// Turns a failure to read the file into an error about it, unless the job is cancelled.
+    /// Returns the value of `result`, or adds its error as a finding and returns `None`. Only
+    /// cancellation is passed on as an error.
     pub fn ok_or_report<T>(
         &mut self,
         rule: &'static str,
-        mend: &str,
+        fix: &str,
         result: Result<T>,
     ) -> Result<Option<T>> {
         match result {
@@ -155,7 +160,7 @@ impl LintLocation<'_> {
                     .message
                     .strip_prefix(&format!("{}: ", self.file))
                     .unwrap_or(&error.message);
-                self.error(rule, cause, mend);
+                self.error(rule, cause, fix);
                 Ok(None)
             }
         }

@@ -1,4 +1,8 @@
-//! Making packages, indexes and mirrors, and checking them.
+//! The package author's side of a system: linting, packing, indexing and mirroring.
+//!
+//! A system supports these by implementing [`Publishing`]. It reads an author's folder as a
+//! [`Draft`], reports problems in [`LintFindings`], and returns the files to write as a
+//! [`PublishOutput`]. The `operations::publish` module does the writing.
 
 mod draft;
 mod findings;
@@ -19,26 +23,28 @@ pub use draft::{Draft, SymlinkPolicy, copy_checking_size, modified_unix_seconds}
 pub use findings::{LintFinding, LintFindings, LintLocation, REINDEX_HINT, REPACK_HINT, Severity};
 pub use output::PublishOutput;
 
-/// What the author has asked of a package's file.
+/// The options of `pawl pack`.
 #[derive(Debug, Default)]
 pub struct PackOptions {
-    /// A file, or a folder for one with the usual name.
+    /// The file to write, or an existing folder in which to write it under its default name.
     pub output: Option<PathBuf>,
-    /// Where it goes without that.
+    /// The folder to write to if `output` is `None`.
     pub default_folder: PathBuf,
     /// No time in the package is later than this, in seconds since 1970.
     pub max_timestamp: Option<u64>,
+    /// The value of `--compression`, which the system interprets.
     pub compression: Option<String>,
     /// A temporary folder, in which the package is made before it is committed.
     pub scratch_dir: PathBuf,
 }
 
 impl PackOptions {
-    pub fn output_path(&self, usual_name: &str) -> PathBuf {
+    /// Returns the path to write the package to, given the file name that the system would choose.
+    pub fn output_path(&self, default_name: &str) -> PathBuf {
         match &self.output {
-            Some(folder) if folder.is_dir() => folder.join(usual_name),
+            Some(folder) if folder.is_dir() => folder.join(default_name),
             Some(file) => file.clone(),
-            None => self.default_folder.join(usual_name),
+            None => self.default_folder.join(default_name),
         }
     }
 
@@ -51,40 +57,47 @@ impl PackOptions {
 #[derive(Default)]
 pub struct IndexOutput {
     pub package_count: usize,
-    /// Empty where the system has no index.
+    /// The files to write. Empty for a system that has no index.
     pub output: PublishOutput,
-    /// Why each package that it does not list was left out.
+    /// An error for each package that was left out of the index.
     pub skipped_packages: Vec<Error>,
 }
 
 /// The file in which a mirror lists what pawl has put into it.
 pub const MIRROR_MANIFEST_FILE: &str = ".pawl-mirror";
 
-/// A folder, or one in an image, that packages are copied to.
+/// The state of a mirror, from which a system decides where each package goes.
 pub struct MirrorLayout<'a> {
+    /// The mirror's folder, which may be inside a disk image.
     pub folder: &'a Path,
-    /// Its names must be DOS's, so it has no index and one version of each package.
+    /// The mirror is on a FAT image. Names must then be valid in DOS, so the mirror has no index
+    /// and only one version of each package.
     pub is_on_image: bool,
-    /// No earlier run has put anything there.
+    /// No earlier run has put anything in the mirror.
     pub is_new: bool,
-    /// The places that this run has given to other packages.
+    /// The paths that this run has already assigned to other packages.
     pub assigned_paths: HashSet<TargetPath>,
 }
 
-/// A system's formats, from the author's side.
+/// Checks and writes a system's packages, indexes and mirrors.
+///
+/// A *draft* is a folder from which one package is made, and a *repository* is a folder that serves
+/// as a source. The `lint_` methods add what is wrong to `findings`. They return an error only if
+/// the job is cancelled or nothing could be checked.
 pub trait Publishing: Sync {
-    /// What a package is made from, for saying what was looked for.
+    /// Returns the names of the files that identify a draft. Shown when a folder is not recognised.
     fn draft_marker(&self) -> &'static str;
 
-    /// Whether a package can be made of this folder.
+    /// Returns true if the folder is a draft for this system.
     fn is_draft(&self, folder: &Path) -> bool;
 
+    /// Returns true if the folder is a repository of this system's packages.
     fn is_repository(&self, folder: &Path) -> bool;
 
-    /// Whether `lint_file` knows what to make of it.
+    /// Returns true if the file is a package or an index that `lint_file` can check.
     fn can_lint_file(&self, file: &Path) -> bool;
 
-    /// These fail only if the job is cancelled, or nothing could be looked at.
+    /// Checks a draft. `pawl pack` runs this first, and stops if it finds an error.
     fn lint_draft(
         &self,
         folder: &Path,
@@ -92,8 +105,10 @@ pub trait Publishing: Sync {
         monitor: &Monitor,
     ) -> Result<()>;
 
+    /// Checks a single package file or index file.
     fn lint_file(&self, file: &Path, findings: &mut LintFindings, monitor: &Monitor) -> Result<()>;
 
+    /// Checks a repository: its packages, and its index if it has one.
     fn lint_repository(
         &self,
         folder: &Path,
@@ -101,21 +116,22 @@ pub trait Publishing: Sync {
         monitor: &Monitor,
     ) -> Result<()>;
 
-    /// Whether `Packing::compression` means anything to it.
+    /// Returns true if `pack` uses [`PackOptions::compression`]. If not, the option is refused.
     fn has_compression_option(&self) -> bool {
         false
     }
 
-    /// Makes the package of a folder in which `lint_draft` finds no error.
+    /// Makes the package from a draft in which `lint_draft` found no error, and returns the files
+    /// to write.
     fn pack(
         &self,
         cx: &SystemContext<'_>,
         folder: &Path,
-        packing: &PackOptions,
+        options: &PackOptions,
         report: &mut ChangeReport,
     ) -> Result<PublishOutput>;
 
-    /// Called once the output of `pack` has been written.
+    /// Called once the output of `pack` has been written, for example to run the user's hooks.
     fn after_pack(
         &self,
         _cx: &SystemContext<'_>,
@@ -126,54 +142,59 @@ pub trait Publishing: Sync {
         Ok(())
     }
 
-    /// Puts a sample into a repository, by the writer that `pack` uses.
+    /// Writes a sample package directly into a repository, for the demo and the tests. Use the same
+    /// writer as `pack`, so that the format has only one. `scratch` is a temporary folder.
     fn add_sample(&self, sample: &Sample, repository: &Path, scratch: &Path) -> Result<()>;
 
+    /// Reads the packages in a repository, and returns the index files to write for them.
     fn build_index(&self, folder: &Path, monitor: &Monitor) -> Result<IndexOutput>;
 
-    /// Fails if a mirror there would spoil what the folder holds.
+    /// Fails if making a mirror in the folder would damage what it already holds, such as an
+    /// installed system. Called before anything is copied.
     fn check_mirror(&self, _mirror: &MirrorLayout<'_>) -> Result<()> {
         Ok(())
     }
 
-    /// If so, a file that its index does not name is not seen yet.
+    /// Returns true if clients see only the packages that a repository's index names. A mirror can
+    /// then be filled in several commits, without clients seeing it half done.
     fn lists_packages_by_index(&self) -> bool {
         false
     }
 
-    /// Whether a mirror can be on a FAT image.
+    /// Returns true if a mirror can be on a FAT image.
     fn can_mirror_to_image(&self) -> bool {
         false
     }
 
-    /// A package's main file or folder. Of two packages with one place, the better is mirrored.
+    /// Returns the path of a package's main file or folder within the mirror. If two packages get
+    /// the same path, only the better one is mirrored.
     fn mirror_path(&self, mirror: &MirrorLayout<'_>, package: Package<'_>) -> Result<TargetPath>;
 
-    /// Whether the mirror is known to have the package as its source has it, with no download.
-    fn is_mirrored(&self, cx: &SystemContext<'_>, package: &PackageRef, place: &Path) -> bool {
-        let sum_of = |path: &Path, algorithm: Algorithm| {
+    /// Returns true if `path`, a package's location in the mirror, is known to match its source.
+    /// This must not download anything. The default compares checksums.
+    fn is_mirrored(&self, cx: &SystemContext<'_>, package: &PackageRef, path: &Path) -> bool {
+        let checksum_of = |path: &Path, algorithm: Algorithm| {
             algorithm.hash_reader(image_path::open_file(path).ok()?, cx.monitor()).ok()
         };
-        let Some(found) = sum_of(
-            place,
-            package.origin.checksum.as_ref().map_or(Algorithm::Blake3, |sum| sum.algorithm),
-        ) else {
-            return false;
-        };
-        // A local file needs no stated checksum, since it can be read.
-        let local = || sum_of(package.origin.location.as_path()?, Algorithm::Blake3);
-        package.origin.checksum.clone().or_else(local) == Some(found)
+        let published = &package.origin.checksum;
+        let algorithm = published.as_ref().map_or(Algorithm::Blake3, |checksum| checksum.algorithm);
+        let Some(mirrored) = checksum_of(path, algorithm) else { return false };
+        // A local file needs no published checksum, since it can be hashed directly.
+        let local = || checksum_of(package.origin.location.as_path()?, Algorithm::Blake3);
+        published.clone().or_else(local) == Some(mirrored)
     }
 
-    /// What a fetched package puts into a mirror, and what it takes out. A folder is all its own.
+    /// Returns the entries that a fetched package adds to a mirror, with paths relative to the
+    /// mirror. `Node::Absent` deletes a file, and a folder entry belongs to this package alone,
+    /// with all its contents. The default copies the payload to `mirror_path`.
     fn mirror_entries(
         &self,
         _cx: &SystemContext<'_>,
-        delivery: &FetchedPackage,
-        (_mirror, place): (&MirrorLayout<'_>, &TargetPath),
+        fetched: &FetchedPackage,
+        (_mirror, mirror_path): (&MirrorLayout<'_>, &TargetPath),
         _report: &mut ChangeReport,
     ) -> Result<Vec<PackageEntry>> {
-        let node = Node::file(Content::from_file(&delivery.payload)?);
-        Ok(vec![PackageEntry { display_path: place.to_string(), node }])
+        let node = Node::file(Content::from_file(&fetched.payload)?);
+        Ok(vec![PackageEntry { display_path: mirror_path.to_string(), node }])
     }
 }

@@ -1,4 +1,4 @@
-//! The files that packing or indexing wants written. Systems only describe them.
+//! The files that packing or indexing produces. A system only describes them, and does not write.
 
 use std::fs::File;
 use std::path::{Path, PathBuf};
@@ -9,7 +9,8 @@ use crate::base::{IoContext, Monitor, Result};
 use crate::disk::{TargetPath, host_path};
 use crate::transaction::{Content, Node, Tree};
 
-/// Changes to one folder. A file is added before any index or record that names it.
+/// A list of changes to one folder. Add each file before any index or record that names it, since
+/// the changes may be written one at a time, in order.
 #[derive(Default)]
 pub struct PublishOutput {
     pub folder: PathBuf,
@@ -24,22 +25,23 @@ impl PublishOutput {
         Self { folder: folder.to_owned(), ..Self::default() }
     }
 
+    /// Returns an output that writes one file, and reports it to the user.
     pub fn single_file(path: &Path, content: Content) -> Result<Self> {
         let mut output = Self::in_folder(path.parent().unwrap_or(path));
         output.add_reported_file(TargetPath::default().child(&file_name(path))?, content)?;
         Ok(output)
     }
 
-    /// A file that is too large for memory. `fill` writes it in the folder `scratch`, which must
-    /// last until the commit.
+    /// Like `single_file`, for a file that may be too large for memory. `fill` writes it to a
+    /// temporary file in `scratch`, a folder that must last until the commit.
     pub fn streamed_file(
         path: &Path,
         scratch: &Path,
         fill: impl FnOnce(&mut File) -> Result<()>,
     ) -> Result<Self> {
-        let draft = scratch.join("package");
-        fill(&mut File::create(&draft).cannot("write", &draft)?)?;
-        Self::single_file(path, Content::from_file(&draft)?)
+        let temporary_file = scratch.join("package");
+        fill(&mut File::create(&temporary_file).cannot("write", &temporary_file)?)?;
+        Self::single_file(path, Content::from_file(&temporary_file)?)
     }
 
     pub fn add(&mut self, path: TargetPath, node: Node) {
@@ -57,7 +59,7 @@ impl PublishOutput {
         Ok(())
     }
 
-    /// `tree` is that of `self.folder`.
+    /// Describes the changes on `tree`, which must be the tree of `self.folder`.
     pub fn describe_changes(&self, tree: &mut Tree<'_>) -> Result<()> {
         self.changes.iter().try_for_each(|(path, node)| match node {
             Node::Absent => tree.remove(path),
@@ -75,14 +77,14 @@ impl PublishOutput {
             && !self.changes.iter().any(|(path, _)| path.ancestors().any(is_link))
     }
 
-    /// Each change as an output for the folder that holds it, in the order in which they were added.
+    /// Returns a separate output for each change, rooted at the file's own folder, in order.
     pub fn split_per_file(&self) -> Result<Vec<Self>> {
-        let single = |(path, node): &(TargetPath, Node)| {
+        let single_change = |(path, node): &(TargetPath, Node)| {
             let mut output = Self::in_folder(&host_path(&self.folder, &path.parent())?);
             output.add(TargetPath::default().child(path.name())?, node.clone());
             Ok(output)
         };
-        self.changes.iter().map(single).collect()
+        self.changes.iter().map(single_change).collect()
     }
 
     /// Writes the files with no transaction. This is only for the samples of the demo and the
