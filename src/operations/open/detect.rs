@@ -1,4 +1,4 @@
-//! Tells which system a folder or a source belongs to.
+//! Detects which system a disk or a source belongs to, and which partition of an image to open.
 
 use std::path::{Path, PathBuf};
 
@@ -12,6 +12,7 @@ use crate::fetch::{Fetcher, Freshness};
 use crate::systems::{self, System, SystemContext, TargetSettings};
 use crate::transaction::Tree;
 
+/// Returns the first system whose package database is on the disk.
 pub fn system_of_disk(root: &Root) -> Option<&'static dyn System> {
     systems::ALL.into_iter().find(|system| {
         matches!(
@@ -21,6 +22,7 @@ pub fn system_of_disk(root: &Root) -> Option<&'static dyn System> {
     })
 }
 
+/// Opens a folder or an image and returns its system. Any error gives `None`.
 pub fn system_at_path(folder: &Path) -> Option<&'static dyn System> {
     system_of_disk(&HostOpener.open(&resolve_partition(folder).ok()?).ok()?.into())
 }
@@ -32,42 +34,44 @@ pub fn system_of_blank_image(root: &Root) -> Option<&'static dyn System> {
     systems::ALL.into_iter().find(|system| is_blank && system.profile().owns_blank_images)
 }
 
-/// The table of an image whose path names no partition, if there are several to choose from.
-fn ambiguous_partition_table(place: &Path) -> Option<Vec<Partition>> {
-    let found = ImagePath::detect(place)
-        .filter(|found| found.is_volume_root() && found.partition.is_none())?;
-    let all = ImageSession::open(&found.file).ok()?.partitions().ok()?;
-    (all.iter().filter(|partition| partition.is_fat()).count() > 1).then_some(all)
+/// Returns an image's partition table, if `path` names no partition and several of them are FAT.
+fn ambiguous_partition_table(path: &Path) -> Option<Vec<Partition>> {
+    let image = ImagePath::detect(path)
+        .filter(|image| image.is_volume_root() && image.partition.is_none())?;
+    let partitions = ImageSession::open(&image.file).ok()?.partitions().ok()?;
+    (partitions.iter().filter(|partition| partition.is_fat()).count() > 1).then_some(partitions)
 }
 
-/// The places of an image's FAT partitions, if one of them is yet to be chosen.
-pub fn candidate_partition_paths(place: &Path) -> Vec<PathBuf> {
-    let usable = ambiguous_partition_table(place).into_iter().flatten().filter(Partition::is_fat);
-    usable.filter_map(|partition| Some(partition_path(place, partition.number?))).collect()
+/// Returns the paths of an image's FAT partitions if one has yet to be chosen, and otherwise none.
+pub fn candidate_partition_paths(path: &Path) -> Vec<PathBuf> {
+    let usable = ambiguous_partition_table(path).into_iter().flatten().filter(Partition::is_fat);
+    usable.filter_map(|partition| Some(partition_path(path, partition.number?))).collect()
 }
 
-/// The place itself, or else the one partition of it that holds a system.
-pub fn resolve_partition(place: &Path) -> Result<PathBuf> {
-    let Some(all) = ambiguous_partition_table(place) else { return Ok(place.to_owned()) };
-    let mut held = candidate_partition_paths(place);
-    held.retain(|partition| system_at_path(partition).is_some());
-    if let [only] = &held[..] {
+/// Returns the path to open. For an image with several FAT partitions, that is the only partition
+/// that holds a system, and it is an error if there is not exactly one. Other paths are unchanged.
+pub fn resolve_partition(path: &Path) -> Result<PathBuf> {
+    let Some(partitions) = ambiguous_partition_table(path) else { return Ok(path.to_owned()) };
+    let mut with_system = candidate_partition_paths(path);
+    with_system.retain(|partition| system_at_path(partition).is_some());
+    if let [only] = &with_system[..] {
         return Ok(only.clone());
     }
-    let remark = |partition: &Partition| {
-        let system = system_at_path(&partition_path(place, partition.number?))?;
+    let describe_system = |partition: &Partition| {
+        let system = system_at_path(&partition_path(path, partition.number?))?;
         Some(format!("with {}", system.profile().title))
     };
-    Err(ambiguous_partition_error(&all, remark)
-        .context(format_args!("cannot open {}", place.display())))
+    Err(ambiguous_partition_error(&partitions, describe_system)
+        .context(format_args!("cannot open {}", path.display())))
 }
 
+/// Returns the targets of any system in subfolders of `folder`, such as the disks in a game's save.
 pub fn find_nested_targets(folder: &Path) -> Vec<PathBuf> {
     let systems = systems::ALL.iter().filter_map(|system| system.capabilities().portable_disks);
     systems.flat_map(|system| system.find_nested_targets(folder)).collect()
 }
 
-/// A system whose native tool finds its sources in environment variables that are set.
+/// Returns a system whose native tool would find sources in the current environment variables.
 pub fn system_of_environment(environment: &Environment) -> Option<&'static dyn System> {
     let root = Root::from(HostOpener.open(Path::new(".")).ok()?);
     let fetcher = environment.fetcher(Freshness::UseCached, &Monitor::default());
@@ -89,8 +93,11 @@ pub fn system_of_environment(environment: &Environment) -> Option<&'static dyn S
         })
 }
 
-/// Folders are looked at before any address is asked. What an address turned out to be is
-/// remembered, for when it is out of reach.
+/// Returns the system of the first source that one recognises. If there is none, fails with the
+/// error of a source that could not be read, or else returns `None`.
+///
+/// Local sources are checked before any server is contacted. The system of a URL is cached, so that
+/// it is still known when the server is unreachable.
 pub fn system_of_sources(
     sources: &[Location],
     fetcher: &Fetcher,
@@ -100,14 +107,14 @@ pub fn system_of_sources(
     };
     let (local, remote): (Vec<_>, Vec<_>) =
         sources.iter().partition(|source| source.as_path().is_some());
-    let note = |source: &Location| fetcher.index_cache_path(source).with_extension("system");
-    let remembered =
-        |source: &Location| systems::by_id(&std::fs::read_to_string(note(source)).ok()?).ok();
+    let cache_file = |source: &Location| fetcher.index_cache_path(source).with_extension("system");
+    let cached_system =
+        |source: &Location| systems::by_id(&std::fs::read_to_string(cache_file(source)).ok()?).ok();
     if let Some(system) = local
         .iter()
         .copied()
         .find_map(recognise)
-        .or_else(|| remote.iter().copied().find_map(remembered))
+        .or_else(|| remote.iter().copied().find_map(cached_system))
     {
         return Ok(Some(system));
     }
@@ -116,13 +123,13 @@ pub fn system_of_sources(
         if is_image { image_path::list(path).err() } else { image_path::check_exists(path).err() }
     });
     for source in remote {
-        // One try tells a server that is down, which would fail every system's question alike.
+        // Probe once, so that a server that is down is not asked again for every system.
         match fetcher.fetch_bytes(source, limits::MAX_PATH_BYTES as u64) {
             Err(error) if error.is_cancelled() => return Err(error),
             Err(error) if error.kind == ErrorKind::Unreachable => failure = failure.or(Some(error)),
             _ => {
                 if let Some(system) = recognise(source) {
-                    _ = replace_with_bytes(&note(source), system.profile().id.as_bytes());
+                    _ = replace_with_bytes(&cache_file(source), system.profile().id.as_bytes());
                     return Ok(Some(system));
                 }
             }
@@ -132,10 +139,10 @@ pub fn system_of_sources(
     failure.map_or(Ok(None), Err)
 }
 
-/// Says what was looked for.
+/// Returns the error for a target whose system could not be detected, saying what was looked for.
 pub fn unknown_system_error(root: Option<&Path>, sources: &[Location]) -> Error {
     let ids = systems::ALL.map(|system| system.profile().id).join("|");
-    let landmarks = systems::ALL
+    let markers = systems::ALL
         .map(|system| format!("{} ({})", system.profile().target_marker, system.profile().title));
     let message = match (root, sources.first()) {
         (_, Some(source)) => format!("{source} is not a source of any system that pawl knows"),
@@ -145,7 +152,7 @@ pub fn unknown_system_error(root: Option<&Path>, sources: &[Location]) -> Error 
         (root, None) => format!(
             "{} is no system that pawl knows: it looked for {}",
             root.unwrap_or(Path::new(".")).display(),
-            crate::base::text::format_list(&landmarks)
+            crate::base::text::format_list(&markers)
         ),
     };
     Error::new(ErrorKind::NotFound, message).hint(format!("say which with --system {ids}"))

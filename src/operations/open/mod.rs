@@ -3,6 +3,10 @@
 //! A [`TargetSpec`] is a target as the user configured it. Opening it gives a [`Target`], whose
 //! system is known and whose interrupted change, if any, has been recovered. Loading that gives a
 //! [`Snapshot`] of its installed packages, its sources and its history.
+//!
+//! Opening uses [`detect`] to find the system and [`recover`] to deal with an interrupted commit.
+//! Loading uses [`scan`] to read the installed packages and find the disk's ledger.
+//! [`result_cache`] stores slow results that are derived from a snapshot's catalog.
 
 pub mod context;
 pub mod detect;

@@ -1,4 +1,4 @@
-//! One look at a target: what is installed, which disk it is, and what pawl remembers of that.
+//! Reads a target's current state: what is installed, which disk it is, and its ledger.
 
 use super::context::TargetContext;
 use super::pending_entry;
@@ -8,17 +8,19 @@ use crate::disk::WriteLock;
 use crate::ledger::{DiskObservation, Ledger};
 use crate::transaction;
 
+/// The state of a target at one moment, without its sources.
 pub struct TargetScan {
     pub installed: Listing,
     pub ledger: Ledger,
-    /// Stands for all that a plan depends on in the target.
+    /// A digest of everything on the target that a plan depends on.
     pub fingerprint: String,
+    /// Warnings about a recovery, or about which disk this is.
     pub notices: Vec<Warning>,
-    /// Why the target must not be changed, while a removal waits to be finished.
+    /// If set, an interrupted removal cannot be finished yet, and the target must not be changed.
     pub pending_recovery: Option<Error>,
 }
 
-/// Changes whenever anything in the target that a plan depends on does.
+/// Returns a digest that changes whenever anything on the target that a plan depends on does.
 pub fn fingerprint(installed: &Listing, observation: &DiskObservation) -> String {
     let mut fingerprint = Fingerprint::default();
     fingerprint.add((
@@ -35,7 +37,7 @@ pub fn fingerprint(installed: &Listing, observation: &DiskObservation) -> String
 }
 
 impl TargetScan {
-    /// For sources that are looked at without a target.
+    /// Returns an empty scan, for browsing sources without a disk.
     pub fn empty(context: &TargetContext<'_>) -> Self {
         let installed = Listing::empty();
         let ledger = Ledger::empty(&context.store, context.cx.root);
@@ -48,25 +50,28 @@ impl TargetScan {
         }
     }
 
-    /// `lock` is the target's, if the caller has it.
+    /// Scans the target. This also resolves a pending history entry if it can, or else updates the
+    /// disk's recorded identity. Pass the target's `lock` if the caller already holds it.
     pub fn run(context: &TargetContext<'_>, lock: Option<&WriteLock>) -> Result<Self> {
         let root = context.cx.root;
         let monitor = context.cx.monitor();
         let (mut installed, observation) = context.read_current_state()?;
         let mut ledger = Ledger::find(&context.store, root, observation);
         let mut notices = Vec::new();
-        let mut waiting = None;
+        let mut pending_recovery = None;
         if matches!(ledger.pending_entry(), Ok(Some(_))) {
-            // If another pawl has the lock, the entry is that one's.
-            let taken = if lock.is_none() { root.lock().ok() } else { None };
-            if let Some(lock) = lock.or(taken.as_ref())
+            // If another pawl process holds the lock, the entry belongs to its running change.
+            let new_lock = if lock.is_none() { root.lock().ok() } else { None };
+            if let Some(lock) = lock.or(new_lock.as_ref())
                 && !transaction::is_interrupted(root)?
             {
                 if let Err(error) = pending_entry::resolve(context, lock, &mut notices) {
                     let error = error
                         .context("an earlier change was interrupted, and cannot be settled yet");
                     notices.push(Warning::from_error(WarningKind::Recovery, &error));
-                    waiting = Some(error).filter(|error| error.kind == ErrorKind::Busy);
+                    if error.kind == ErrorKind::Busy {
+                        pending_recovery = Some(error);
+                    }
                 }
                 let observation;
                 (installed, observation) = context.read_current_state()?;
@@ -79,16 +84,15 @@ impl TargetScan {
         notices.extend(
             ledger
                 .uncertain_identity_error()
-                .map(|doubt| Warning::from_error(WarningKind::Identity, &doubt)),
+                .map(|error| Warning::from_error(WarningKind::Identity, &error)),
         );
-        let DiskObservation { system, host_path: place, file_id: imprint, packages, .. } =
-            &ledger.observation;
+        let DiskObservation { system, host_path, file_id, packages, .. } = &ledger.observation;
         log::info!(
-            "{system} at {place}: {} packages, imprint {imprint:?}, state {:?}",
+            "{system} at {host_path}: {} packages, imprint {file_id:?}, state {:?}",
             packages.len(),
             ledger.id_and_folder()
         );
         let fingerprint = fingerprint(&installed, &ledger.observation);
-        Ok(Self { installed, ledger, fingerprint, notices, pending_recovery: waiting })
+        Ok(Self { installed, ledger, fingerprint, notices, pending_recovery })
     }
 }

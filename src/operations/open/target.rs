@@ -1,46 +1,47 @@
-//! A target: a disk, its system and its sources.
+//! Opens a configured target: opens its disks, recovers them, and finds its system and sources.
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use tempfile::TempDir;
 
+use super::context::TargetContext;
 use super::environment::Environment;
 use super::{detect, recover};
-
-use super::context::TargetContext;
 use crate::base::{Error, ErrorKind, IoContext, Location, Monitor, Result, Warning};
 use crate::disk::{DiskOpener, Root, image_path};
 use crate::fetch::{Fetcher, Freshness, NetworkAccess};
 use crate::systems::{PackageRef, Source, System, SystemContext, TargetSettings};
 use crate::transaction;
 
+/// Opens the main disk at `host_path`, and the additional drives, as one root.
 pub fn open_root(
-    disks: &dyn DiskOpener,
-    place: &Path,
+    opener: &dyn DiskOpener,
+    host_path: &Path,
     drives: &BTreeMap<char, PathBuf>,
 ) -> Result<Root> {
-    let places: Vec<_> = [place].into_iter().chain(drives.values().map(PathBuf::as_path)).collect();
-    let mut disks = disks.open_group(&places).into_iter();
-    let mut next = |hint: &str| {
+    let host_paths: Vec<_> =
+        [host_path].into_iter().chain(drives.values().map(PathBuf::as_path)).collect();
+    let mut disks = opener.open_group(&host_paths).into_iter();
+    let mut next_disk = |hint: &str| {
         let disk = disks.next().unwrap_or_else(|| Err(no_target_error()));
         disk.map_err(
             |error| if error.kind == ErrorKind::NotFound { error.hint(hint) } else { error },
         )
     };
-    let main = next("mount the disk, or create the folder: an empty one is a valid target")?;
-    let mut opened = Vec::new();
+    let main = next_disk("mount the disk, or create the folder: an empty one is a valid target")?;
+    let mut other_drives = Vec::new();
     for &letter in drives.keys() {
-        opened.push((letter, next(&format!("mount drive {letter}: there"))?));
+        other_drives.push((letter, next_disk(&format!("mount drive {letter}: there"))?));
     }
-    Ok(Root::from(main).with_drives(opened))
+    Ok(Root::from(main).with_drives(other_drives))
 }
 
-/// A target as it is configured. What is `None` is found out when it is opened.
+/// A target as the user configured it. A system or sources of `None` are detected on opening.
 #[derive(Debug, Clone, Default)]
 pub struct TargetSpec {
     pub name: String,
-    /// Without one, there are only sources to look at.
+    /// The folder or image of the main disk. With `None`, only the sources can be browsed.
     pub root: Option<PathBuf>,
     pub system: Option<&'static dyn System>,
     pub sources: Option<Vec<Source>>,
@@ -50,121 +51,116 @@ pub struct TargetSpec {
 }
 
 impl TargetSpec {
-    /// As far as it can be told without the sources.
+    /// Returns the configured system, or else the one on the disk. Does not look at the sources.
     pub fn known_system(&self) -> Option<&'static dyn System> {
         self.system.or_else(|| detect::system_at_path(self.root.as_ref()?))
     }
 }
 
+/// An opened target: a disk with one of the supported systems, with its settings and its sources.
+///
+/// [`Target::open`] makes one from a [`TargetSpec`]. By then the disks are open, the system is
+/// known, and any interrupted commit has been recovered, or else `notices` says why not. A target
+/// holds no packages and no lock, so it stays valid across changes, and each `Snapshot` of it reads
+/// the packages afresh. A target with no root stands on an empty temporary folder, so that its
+/// sources can still be browsed.
 pub struct Target {
     pub name: String,
     pub system: &'static dyn System,
     pub root: Root,
-    /// Where this machine has the main disk: a folder, an image, or a partition of one.
+    /// The main disk's path on this machine: a folder, an image, or a partition of an image.
     pub host_path: PathBuf,
     pub settings: TargetSettings,
-    /// The files first.
+    /// The package files named as arguments, then the ordinary sources, then any fallbacks.
     pub sources: Vec<Source>,
+    /// How many of the first `sources` are package files that were named as arguments.
     pub package_file_count: usize,
-
     pub environment: Environment,
-    /// What opening it found or did that the user should hear of.
+    /// Warnings from opening the target, such as that an interrupted change was rolled back.
     pub notices: Vec<Warning>,
-    /// Why it must not be changed, while a recovery waits.
+    /// If set, a recovery is blocked for this reason, and the target must not be changed.
     pub pending_recovery: Option<Error>,
     spec: TargetSpec,
-    /// Stands in for the root when there is none.
+    /// The empty folder that serves as the root if the spec has none.
     placeholder_root: Option<TempDir>,
 }
 
 impl Target {
-    /// Also recovers from a transaction that was interrupted.
+    /// Opens the disks, recovers from any interrupted commit, and determines the system and the
+    /// list of sources.
     pub fn open(spec: &TargetSpec, environment: &Environment, monitor: &Monitor) -> Result<Self> {
-        let empty = spec
+        let placeholder_root = match spec.root {
+            Some(_) => None,
+            None => Some(tempfile::tempdir().cannot("create a folder in", std::env::temp_dir())?),
+        };
+        let folder = spec
             .root
-            .is_none()
-            .then(tempfile::tempdir)
-            .transpose()
-            .cannot("create a folder in", std::env::temp_dir())?;
-        let folder =
-            spec.root.as_deref().or(empty.as_ref().map(TempDir::path)).unwrap_or("".as_ref());
+            .as_deref()
+            .or(placeholder_root.as_ref().map(TempDir::path))
+            .unwrap_or("".as_ref());
         let mut notices = Vec::new();
-        // Half of a change could hide which partition has the system.
-        if let Some(any) = detect::candidate_partition_paths(folder).first() {
-            notices.extend(recover::image_journal_only(&environment.disk_opener.open(any)?.into()));
+        // Recover the image first, since a half-written change could hide which partition has the
+        // system.
+        if let Some(partition) = detect::candidate_partition_paths(folder).first() {
+            notices.extend(recover::image_journal_only(
+                &environment.disk_opener.open(partition)?.into(),
+            ));
         }
-        let place = detect::resolve_partition(folder)?;
-        let root = open_root(&*environment.disk_opener, &place, &spec.settings.drives)?;
-        let (notice, waiting) = recover::before_reading(&root, &environment.ledger_store())?;
+        let host_path = detect::resolve_partition(folder)?;
+        let root = open_root(&*environment.disk_opener, &host_path, &spec.settings.drives)?;
+        let (notice, pending_recovery) =
+            recover::before_reading(&root, &environment.ledger_store())?;
         notices.extend(notice.filter(|notice| !notices.contains(notice)));
         let fetcher = environment.fetcher(Freshness::Revalidate, monitor);
-        let named: Vec<_> = spec
-            .package_files
-            .iter()
-            .cloned()
-            .chain(spec.sources.iter().flatten().map(|source| source.location.clone()))
-            .collect();
-        let system = match spec.system.or_else(|| detect::system_of_disk(&root)) {
-            Some(system) => system,
-            None => match detect::system_of_sources(&named, &fetcher)?
-                .or_else(|| detect::system_of_blank_image(&root))
-                .or_else(|| detect::system_of_environment(environment).filter(|_| named.is_empty()))
-            {
-                Some(system) => system,
-                None => return Err(detect::unknown_system_error(spec.root.as_deref(), &named)),
-            },
-        };
+        let system = detect_system(spec, &root, environment, &fetcher)?;
         let mut settings = spec.settings.clone();
         environment.fill_in_settings(&mut settings, system);
-        let name = spec.name.clone();
-        let environment = environment.clone();
-        let file_count = spec.package_files.len();
         let mut target = Self {
-            name,
+            name: spec.name.clone(),
             system,
             root,
-            host_path: place,
+            host_path,
             settings,
             sources: Vec::new(),
-            package_file_count: file_count,
-            environment,
+            package_file_count: spec.package_files.len(),
+            environment: environment.clone(),
             notices,
-            pending_recovery: waiting,
+            pending_recovery,
             spec: spec.clone(),
-            placeholder_root: empty,
+            placeholder_root,
         };
-        let own = system.native_sources(&target.system_context(&fetcher));
+        let native = system.native_sources(&target.system_context(&fetcher));
         let sources = match &spec.sources {
-            Some(listed) => merge_with_native_sources(listed, &own.unwrap_or_default()),
-            None => own?,
+            Some(listed) => merge_with_native_sources(listed, &native.unwrap_or_default()),
+            None => native?,
         };
-        let mut last = system
+        let mut fallbacks = system
             .capabilities()
             .source_builds
-            .map(|building| building.fallback_sources(&target.system_context(&fetcher)))
+            .map(|builds| builds.fallback_sources(&target.system_context(&fetcher)))
             .unwrap_or_default();
-        last.retain(|source| !sources.contains(source));
+        fallbacks.retain(|source| !sources.contains(source));
         target.sources = spec
             .package_files
             .iter()
             .cloned()
             .map(Source::from)
             .chain(sources)
-            .chain(last)
+            .chain(fallbacks)
             .collect();
         Ok(target)
     }
 
-    /// Whatever is at its place now, with the same sources.
+    /// Opens whichever disk is at the target's path now, with the same sources.
     pub fn reopen(&self, monitor: &Monitor) -> Result<Self> {
         let sources = Some(self.sources[self.package_file_count..].to_vec());
         Self::open(&TargetSpec { sources, ..self.spec.clone() }, &self.environment, monitor)
     }
 
-    /// Fails if it could not be opened, without asking any address.
+    /// Fails if the target cannot be opened. Uses no network, so an unreachable source is accepted.
     pub fn check_can_open(spec: &TargetSpec, environment: &Environment) -> Result<()> {
         let offline = Environment { offline: true, ..environment.clone() };
-        // Recovery is left to the real opening, which has somewhere to tell of it.
+        // Leave recovery to the real opening, which can report it to the user.
         let interrupted = spec
             .root
             .as_ref()
@@ -173,12 +169,16 @@ impl Target {
                 open_root(&*environment.disk_opener, &root, &spec.settings.drives).ok()
             })
             .is_some_and(|root| transaction::is_interrupted(&root).unwrap_or(false));
-        match (!interrupted).then(|| Self::open(spec, &offline, &Monitor::default())) {
-            Some(Err(error)) if error.kind != ErrorKind::Unreachable => Err(error),
+        if interrupted {
+            return Ok(());
+        }
+        match Self::open(spec, &offline, &Monitor::default()) {
+            Err(error) if error.kind != ErrorKind::Unreachable => Err(error),
             _ => Ok(()),
         }
     }
 
+    /// Returns the context for calls to the system. Its `last_written` knows no history.
     pub fn system_context<'a>(&'a self, fetcher: &'a Fetcher) -> SystemContext<'a> {
         SystemContext {
             root: &self.root,
@@ -202,17 +202,17 @@ impl Target {
         self.environment.fetcher(Freshness::Revalidate, monitor)
     }
 
-    /// Gives only what is on this machine already.
+    /// Returns a fetcher that gives only local and cached files.
     pub fn offline_fetcher(&self, monitor: &Monitor) -> Fetcher {
         Fetcher { network_access: NetworkAccess::CacheOnly, ..self.fetcher(monitor) }
     }
 
-    /// A glance, unless the user has asked for a download.
+    /// Returns the normal fetcher if `may_download` is set, and otherwise the offline one.
     pub fn online_or_offline_fetcher(&self, may_download: bool, monitor: &Monitor) -> Fetcher {
         if may_download { self.fetcher(monitor) } else { self.offline_fetcher(monitor) }
     }
 
-    /// The scripts that a step will run, in words.
+    /// Returns a description of each script that will run when `old` is replaced by `new`.
     pub fn describe_scripts(
         &self,
         fetcher: &Fetcher,
@@ -225,7 +225,7 @@ impl Target {
         }
     }
 
-    /// Why it must not be changed from this machine, or on this kind of disk.
+    /// Returns why the target cannot be changed from this machine or on this kind of disk, if so.
     pub fn read_only_reason(&self) -> Option<Error> {
         let profile = self.system.profile();
         if profile.needs_unix && image_path::is_image_path(&self.host_path) {
@@ -238,16 +238,17 @@ impl Target {
         profile.unsupported_host_error()
     }
 
-    /// Names this combination of a disk and its sources in the cache.
+    /// Returns the string that identifies this combination of a disk and its sources in the cache.
     pub fn cache_id(&self) -> String {
-        let mut subject =
+        let mut id =
             if self.has_root() { self.host_path.display().to_string() } else { String::new() };
         for source in &self.sources {
-            subject += &format!("\n{}", source.location);
+            id += &format!("\n{}", source.location);
         }
-        subject
+        id
     }
 
+    /// Returns false if the target has only sources, and no disk.
     pub fn has_root(&self) -> bool {
         self.placeholder_root.is_none()
     }
@@ -256,14 +257,15 @@ impl Target {
         if self.has_root() { Ok(()) } else { Err(no_target_error()) }
     }
 
-    /// The disk that a source is, with this target as its only source.
+    /// Returns a spec that opens the source with this index as a target, with the current target as
+    /// its only source. Returns `None` unless that source is a disk that packages can be copied to.
     pub fn source_as_target(&self, source: usize) -> Option<TargetSpec> {
         let folder = self.sources.get(source)?.location.existing_folder()?;
         if !self.has_root() || !self.system.capabilities().portable_disks?.is_writable_disk(folder)
         {
             return None;
         }
-        let back = Source {
+        let this_target = Source {
             name: Some(self.name.clone()),
             ..Location::Path(self.host_path.clone()).into()
         };
@@ -272,20 +274,46 @@ impl Target {
             name,
             root: Some(folder.to_owned()),
             system: Some(self.system),
-            sources: Some(vec![back]),
+            sources: Some(vec![this_target]),
             ..TargetSpec::default()
         })
     }
 }
 
-/// A source that the target names too keeps its name, its priority and its cached index.
-fn merge_with_native_sources(listed: &[Source], own: &[Source]) -> Vec<Source> {
+/// Returns the configured system, or else detects it from the disk, from the named sources, from a
+/// blank image or, if no source is named, from environment variables, in that order.
+fn detect_system(
+    spec: &TargetSpec,
+    root: &Root,
+    environment: &Environment,
+    fetcher: &Fetcher,
+) -> Result<&'static dyn System> {
+    if let Some(system) = spec.system.or_else(|| detect::system_of_disk(root)) {
+        return Ok(system);
+    }
+    let locations: Vec<_> = spec
+        .package_files
+        .iter()
+        .cloned()
+        .chain(spec.sources.iter().flatten().map(|source| source.location.clone()))
+        .collect();
+    let mut system = detect::system_of_sources(&locations, fetcher)?
+        .or_else(|| detect::system_of_blank_image(root));
+    if system.is_none() && locations.is_empty() {
+        system = detect::system_of_environment(environment);
+    }
+    system.ok_or_else(|| detect::unknown_system_error(spec.root.as_deref(), &locations))
+}
+
+/// Returns the `listed` sources. Any that the native tool also uses is replaced by the native
+/// entry, so that it keeps its name, its priority and its cached index.
+fn merge_with_native_sources(listed: &[Source], native: &[Source]) -> Vec<Source> {
     let key =
         |source: &Source| source.location.to_unredacted_string().trim_end_matches('/').to_owned();
-    let completed = |source: &Source| {
-        own.iter().find(|known| key(known) == key(source)).unwrap_or(source).clone()
+    let prefer_native = |source: &Source| {
+        native.iter().find(|known| key(known) == key(source)).unwrap_or(source).clone()
     };
-    listed.iter().map(completed).collect()
+    listed.iter().map(prefer_native).collect()
 }
 
 pub fn no_target_error() -> Error {
