@@ -1,4 +1,4 @@
-//! Unpacks tarballs into pawl's own folders, and packs such a folder.
+//! Extracts tarballs into scratch folders on this machine, and packs a folder into a tarball.
 
 use std::collections::BTreeSet;
 use std::ffi::OsString;
@@ -12,17 +12,18 @@ use crate::base::atomic::create_folders;
 use crate::base::location::list_folder;
 use crate::base::{Error, ErrorKind, IoContext, Monitor, Result, platform};
 
+/// The type flag of GNU tar's volume label, an entry that is not a file.
 const VOLUME_LABEL: u8 = b'V';
 const OWNER_RWX: u32 = 0o700;
 
-/// A folder that goes when this is dropped, even with read-only folders in it.
+/// A temporary folder that is deleted on drop, even if it contains read-only folders.
 pub struct ScratchFolder(TempDir);
 
 impl ScratchFolder {
     pub fn create_in(parent: &Path) -> Result<Self> {
         create_folders(parent)?;
-        let made = tempfile::Builder::new().prefix("pawl").tempdir_in(parent);
-        made.map(Self).cannot("create a folder in", parent)
+        let result = tempfile::Builder::new().prefix("pawl").tempdir_in(parent);
+        result.map(Self).cannot("create a folder in", parent)
     }
 
     pub fn path(&self) -> &Path {
@@ -36,136 +37,168 @@ impl ScratchFolder {
 
 impl Drop for ScratchFolder {
     fn drop(&mut self) {
+        // Make every folder writable, so that `TempDir` can delete the contents afterwards.
         let mut pending = vec![self.path().to_owned()];
         while let Some(folder) = pending.pop() {
-            let Some(found) = folder.symlink_metadata().ok().filter(|found| found.is_dir()) else {
+            let Some(metadata) =
+                folder.symlink_metadata().ok().filter(|metadata| metadata.is_dir())
+            else {
                 continue;
             };
-            _ = platform::set_path_mode(&folder, platform::mode_of(&found) | OWNER_RWX);
+            _ = platform::set_path_mode(&folder, platform::mode_of(&metadata) | OWNER_RWX);
             pending.extend(list_folder(&folder).unwrap_or_default());
         }
     }
 }
 
-/// Leaves a folder open to its owner, so that it can be filled. Returns one that should not be.
-fn unpack_entry(entry: &mut TarEntry<'_>, into: &Path) -> Result<Option<(PathBuf, u32)>> {
+/// A folder that was made accessible for extraction, and the mode that the archive gives it.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct RestrictedFolder {
+    path: PathBuf,
+    mode: u32,
+}
+
+/// Extracts one entry into `destination`.
+///
+/// A folder always gets full permissions for its owner, so that its contents can be extracted. If
+/// the archive gives it fewer, the folder is returned so that the caller can restore its mode.
+fn unpack_entry(entry: &mut TarEntry<'_>, destination: &Path) -> Result<Option<RestrictedFolder>> {
     let name = entry.path()?.into_owned();
     let mode = entry.header().mode().unwrap_or(0o755);
-    let naming = |error: io::Error| {
+    let entry_error = |error: io::Error| {
         let cause = std::error::Error::source(&error).map(|cause| format!(": {cause}"));
         Error::new(
             ErrorKind::Io,
             format!("{}: {error}{}", name.display(), cause.unwrap_or_default()),
         )
     };
-    let place: PathBuf = into.iter().chain(normal_components(&name)).collect();
+    let entry_path: PathBuf = destination.iter().chain(normal_components(&name)).collect();
     let kind = entry.header().entry_type();
     if name.components().any(|part| part == Component::ParentDir) {
         return Err(Error::invalid(format!("{} climbs out of the archive", name.display())));
     }
-    if kind.as_byte() == VOLUME_LABEL || place == into {
+    if kind.as_byte() == VOLUME_LABEL || entry_path == destination {
         return Ok(None);
     }
     if kind.is_hard_link() {
-        let first = into
+        let original = destination
             .iter()
             .chain(normal_components(&entry.link_name()?.unwrap_or_default()))
             .collect::<PathBuf>();
-        return create_hard_link(&first, &place, into).map(|()| None).map_err(naming);
+        return create_hard_link(&original, &entry_path, destination)
+            .map(|()| None)
+            .map_err(entry_error);
     }
-    remove_existing_entry(&place, kind.is_dir(), into);
+    remove_existing_entry(&entry_path, kind.is_dir(), destination);
     entry.set_preserve_permissions(true);
-    entry.unpack_in(into).map_err(naming)?;
-    if mode & OWNER_RWX == OWNER_RWX || !place.symlink_metadata().is_ok_and(|found| found.is_dir())
+    entry.unpack_in(destination).map_err(entry_error)?;
+    if mode & OWNER_RWX == OWNER_RWX
+        || !entry_path.symlink_metadata().is_ok_and(|metadata| metadata.is_dir())
     {
         return Ok(None);
     }
-    platform::set_path_mode(&place, mode | OWNER_RWX).map_err(naming)?;
-    Ok(Some((place, mode)))
+    platform::set_path_mode(&entry_path, mode | OWNER_RWX).map_err(entry_error)?;
+    Ok(Some(RestrictedFolder { path: entry_path, mode }))
 }
 
-/// Whether no link among a path's folders leads out.
-fn parent_resolves_within(place: &Path, top: &Path) -> bool {
-    let folder = place.ancestors().skip(1).find_map(|folder| folder.canonicalize().ok());
-    folder.zip(top.canonicalize().ok()).is_some_and(|(folder, top)| folder.starts_with(top))
-}
-
-/// A later entry takes the place of an earlier one, even of another kind.
-fn remove_existing_entry(place: &Path, for_folder: bool, top: &Path) {
-    let Some(found) = place.symlink_metadata().ok().filter(|_| parent_resolves_within(place, top))
-    else {
-        return;
-    };
-    match (found.is_dir(), for_folder) {
-        (true, true) => {}
-        (true, false) => _ = std::fs::remove_dir(place),
-        (false, _) => _ = std::fs::remove_file(place),
+/// Returns true if the nearest existing parent of `entry_path` is inside `base_dir` once links are
+/// followed.
+fn parent_resolves_within(entry_path: &Path, base_dir: &Path) -> bool {
+    let folder = entry_path.ancestors().skip(1).find_map(|folder| folder.canonicalize().ok());
+    match (folder, base_dir.canonicalize()) {
+        (Some(folder), Ok(base_dir)) => folder.starts_with(base_dir),
+        _ => false,
     }
 }
 
-/// tar writes a file that it is given twice as a hard link to itself.
-fn create_hard_link(first: &Path, place: &Path, top: &Path) -> io::Result<()> {
-    if !parent_resolves_within(first, top) || !parent_resolves_within(place, top) {
+/// Removes whatever is at `entry_path`, since a later entry replaces an earlier one of any kind. A
+/// folder stays if it is not empty, or if the new entry is a folder too.
+fn remove_existing_entry(entry_path: &Path, is_new_entry_folder: bool, base_dir: &Path) {
+    let Ok(metadata) = entry_path.symlink_metadata() else { return };
+    if !parent_resolves_within(entry_path, base_dir) {
+        return;
+    }
+    match (metadata.is_dir(), is_new_entry_folder) {
+        (true, true) => {}
+        (true, false) => _ = std::fs::remove_dir(entry_path),
+        (false, _) => _ = std::fs::remove_file(entry_path),
+    }
+}
+
+/// Links `entry_path` to `original`, both of which must be inside `base_dir`.
+fn create_hard_link(original: &Path, entry_path: &Path, base_dir: &Path) -> io::Result<()> {
+    if !parent_resolves_within(original, base_dir) || !parent_resolves_within(entry_path, base_dir)
+    {
         return Err(io::Error::other("it leads outside the archive"));
     }
-    if first == place {
+    // tar writes a file that it is given twice as a hard link to itself.
+    if original == entry_path {
         return Ok(());
     }
-    remove_existing_entry(place, false, top);
-    std::fs::create_dir_all(place.parent().unwrap_or(top))?;
-    std::fs::hard_link(first, place)
+    remove_existing_entry(entry_path, false, base_dir);
+    std::fs::create_dir_all(entry_path.parent().unwrap_or(base_dir))?;
+    std::fs::hard_link(original, entry_path)
 }
 
 fn normal_components(path: &Path) -> impl Iterator<Item = &std::ffi::OsStr> {
     path.components().filter(|part| matches!(part, Component::Normal(_))).map(Component::as_os_str)
 }
 
-/// Takes any name that tar does. Returns the top folders, which a source archive loses.
-pub fn extract_source(path: &Path, into: &Path, monitor: &Monitor) -> Result<BTreeSet<OsString>> {
-    let mut tops = BTreeSet::new();
-    // What follows the last entry is not looked at: tar lets it pass, and the file has its checksum.
+/// Extracts a source archive, accepting any name that tar accepts. Returns the top-level names,
+/// because kiss strips the top-level folders of a source archive.
+pub fn extract_source(
+    path: &Path,
+    destination: &Path,
+    monitor: &Monitor,
+) -> Result<BTreeSet<OsString>> {
+    let mut top_level_names = BTreeSet::new();
+    // Bytes after the last entry are ignored, as tar ignores them. The recipe's checksum covers them.
     for_each_raw_entry(path, monitor, |_, entry| {
-        // kiss leaves an archive alone whose names start with `./` or `/`.
-        if let Some(Component::Normal(top)) = entry.path()?.components().next() {
-            tops.insert(top.to_owned());
+        // kiss strips nothing from names that start with `./` or `/`.
+        if let Some(Component::Normal(name)) = entry.path()?.components().next() {
+            top_level_names.insert(name.to_owned());
         }
-        unpack_entry(entry, into).map(drop)
+        unpack_entry(entry, destination).map(drop)
     })?;
-    Ok(tops)
+    Ok(top_level_names)
 }
 
-pub fn extract_package(path: &Path, into: &Path, monitor: &Monitor) -> Result<()> {
-    let mut sealed = Vec::new();
+/// Extracts a built package, giving each folder the mode that it has in the archive.
+pub fn extract_package(path: &Path, destination: &Path, monitor: &Monitor) -> Result<()> {
+    let mut restricted_folders = Vec::new();
     for_each_entry(path, monitor, |_, _, entry| {
-        unpack_entry(entry, into).map(|folder| sealed.extend(folder))
+        unpack_entry(entry, destination).map(|folder| restricted_folders.extend(folder))
     })?;
-    // Each folder after those within it.
-    sealed.sort_unstable_by(|a, b| b.cmp(a));
-    for (folder, mode) in sealed.iter().filter(|(folder, _)| !folder.is_symlink()) {
-        platform::set_path_mode(folder, *mode).cannot("set the mode of", folder)?;
+    // Restore each folder's mode after the modes of the folders inside it.
+    restricted_folders.sort_unstable_by(|a, b| b.cmp(a));
+    for RestrictedFolder { path, mode } in
+        restricted_folders.iter().filter(|folder| !folder.path.is_symlink())
+    {
+        platform::set_path_mode(path, *mode).cannot("set the mode of", path)?;
     }
     Ok(())
 }
 
-/// In the order of the names, and owned by root. No time is later than `latest`.
-pub fn write_tar<W: Write>(folder: &Path, latest: Option<u64>, out: W) -> io::Result<W> {
+/// Writes `folder` as an uncompressed tar archive, with its entries sorted by name and owned by root.
+/// Modification times are clamped to `max_mtime`, in Unix seconds.
+pub fn write_tar<W: Write>(folder: &Path, max_mtime: Option<u64>, out: W) -> io::Result<W> {
     let mut builder = tar::Builder::new(out);
     builder.follow_symlinks(false);
     let mut pending = vec![folder.to_owned()];
     while let Some(path) = pending.pop() {
         let name = Path::new(".").join(path.strip_prefix(folder).unwrap_or(&path));
-        let found = path.symlink_metadata()?;
+        let metadata = path.symlink_metadata()?;
         let mut header = tar::Header::new_gnu();
-        header.set_metadata(&found);
+        header.set_metadata(&metadata);
         header.set_uid(0);
         header.set_gid(0);
-        header.set_mtime(header.mtime()?.min(latest.unwrap_or(u64::MAX)));
-        if found.is_dir() {
+        header.set_mtime(header.mtime()?.min(max_mtime.unwrap_or(u64::MAX)));
+        if metadata.is_dir() {
             builder.append_data(&mut header, name.join(""), io::empty())?;
             pending.extend(list_folder(&path)?.into_iter().rev());
-        } else if found.is_symlink() {
+        } else if metadata.is_symlink() {
             builder.append_link(&mut header, name, path.read_link()?)?;
-        } else if found.is_file() {
+        } else if metadata.is_file() {
             builder.append_data(&mut header, name, std::fs::File::open(&path)?)?;
         } else {
             builder.append_path_with_name(&path, name)?;
@@ -174,40 +207,42 @@ pub fn write_tar<W: Write>(folder: &Path, latest: Option<u64>, out: W) -> io::Re
     builder.into_inner()
 }
 
-/// `ending` is one of `tarball::ENDINGS`.
+/// Like [`write_tar`], with compression. `extension` is one of `tarball::COMPRESSION_EXTENSIONS`.
 pub fn write_compressed_tar(
     folder: &Path,
-    ending: &str,
-    latest: Option<u64>,
+    extension: &str,
+    max_mtime: Option<u64>,
     out: impl Write,
 ) -> io::Result<()> {
     use lzma_rust2::{LzipOptions, LzipWriter, LzmaOptions, LzmaWriter, XzOptions, XzWriter};
     const PRESET: u32 = 6;
-    match ending {
+    match extension {
         "bz2" => write_tar(
             folder,
-            latest,
+            max_mtime,
             bzip2::write::BzEncoder::new(out, bzip2::Compression::best()),
         )?
         .finish()
         .map(drop),
-        "lz" => write_tar(folder, latest, LzipWriter::new(out, LzipOptions::with_preset(PRESET)))?
-            .finish()
-            .map(drop),
+        "lz" => {
+            write_tar(folder, max_mtime, LzipWriter::new(out, LzipOptions::with_preset(PRESET)))?
+                .finish()
+                .map(drop)
+        }
         "lzma" => write_tar(
             folder,
-            latest,
+            max_mtime,
             LzmaWriter::new_use_header(out, &LzmaOptions::with_preset(PRESET), None)?,
         )?
         .finish()
         .map(drop),
-        "xz" => write_tar(folder, latest, XzWriter::new(out, XzOptions::with_preset(PRESET))?)?
+        "xz" => write_tar(folder, max_mtime, XzWriter::new(out, XzOptions::with_preset(PRESET))?)?
             .finish()
             .map(drop),
-        "zst" => write_tar(folder, latest, zstd::Encoder::new(out, 0)?)?.finish().map(drop),
+        "zst" => write_tar(folder, max_mtime, zstd::Encoder::new(out, 0)?)?.finish().map(drop),
         _ => write_tar(
             folder,
-            latest,
+            max_mtime,
             flate2::write::GzEncoder::new(out, flate2::Compression::default()),
         )?
         .finish()

@@ -1,4 +1,4 @@
-//! A tarball's bytes, decompressed on a second core while the first writes files.
+//! Decompresses a tarball on a background thread, while the calling thread writes files.
 
 use std::io::{self, BufRead, BufReader, Cursor, Read};
 use std::path::Path;
@@ -8,9 +8,11 @@ use crate::base::location::file_name;
 use crate::base::{limits, platform};
 
 const BLOCK_BYTES: usize = 256 << 10;
+/// How many blocks the background thread may decompress ahead of the reader.
 const BLOCKS_AHEAD: usize = 8;
 
-/// By the file's first bytes, since only the old LZMA format has none to tell it by.
+/// Opens a decompressing reader. The format is detected from the file's first bytes, except for the
+/// old LZMA format, which has no magic number. Any other file is read as it is.
 fn open_decoder(path: &Path) -> io::Result<Box<dyn Read + Send>> {
     let mut file = BufReader::with_capacity(128 << 10, limits::open_regular_file(path)?);
     let window_kb = (limits::MAX_DECOMPRESSION_WINDOW_BYTES >> 10) as u32 + 1024;
@@ -40,15 +42,17 @@ fn open_decoder(path: &Path) -> io::Result<Box<dyn Read + Send>> {
     })
 }
 
+/// A reader of a file's decompressed bytes, which a background thread produces in blocks.
 pub struct BackgroundDecoder {
     blocks: Receiver<io::Result<Vec<u8>>>,
     current_block: Cursor<Vec<u8>>,
-    /// Only an empty block ends the stream. Silence from the thread is a failure.
+    /// True once the empty block that marks the end has arrived. If the channel closes before that,
+    /// the thread has failed.
     is_finished: bool,
 }
 
 impl BackgroundDecoder {
-    /// The thread ends with the stream, or when this is dropped.
+    /// Starts the background thread, which runs until the stream ends or the decoder is dropped.
     pub fn open(path: &Path) -> io::Result<Self> {
         let mut reader = open_decoder(path)?;
         let (sender, blocks) = sync_channel(BLOCKS_AHEAD);
@@ -56,11 +60,11 @@ impl BackgroundDecoder {
             platform::lower_thread_priority();
             loop {
                 let mut block = Vec::with_capacity(BLOCK_BYTES);
-                let read = reader.by_ref().take(BLOCK_BYTES as u64).read_to_end(&mut block);
-                // What was read before a failure goes first, since the reader may need no more.
-                let is_heard = block.is_empty() || sender.send(Ok(block)).is_ok();
-                if !matches!(read, Ok(BLOCK_BYTES)) || !is_heard {
-                    _ = sender.send(read.map(|_| Vec::new()));
+                let result = reader.by_ref().take(BLOCK_BYTES as u64).read_to_end(&mut block);
+                // Send the bytes that were read before an error first, as the reader may need no more.
+                let is_connected = block.is_empty() || sender.send(Ok(block)).is_ok();
+                if !matches!(result, Ok(BLOCK_BYTES)) || !is_connected {
+                    _ = sender.send(result.map(|_| Vec::new()));
                     break;
                 }
             }
@@ -76,7 +80,8 @@ impl Read for BackgroundDecoder {
                 .blocks
                 .recv()
                 .map_err(|_| io::Error::other("its decompression broke off"))??;
-            (self.is_finished, self.current_block) = (block.is_empty(), Cursor::new(block));
+            self.is_finished = block.is_empty();
+            self.current_block = Cursor::new(block);
         }
         self.current_block.read(buffer)
     }

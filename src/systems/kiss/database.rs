@@ -1,4 +1,5 @@
-//! `var/db/kiss/installed`: manifests, `etcsums`, and who owns what.
+//! Reads the database in `var/db/kiss/installed`: the installed packages, their `manifest` and
+//! `etcsums` files ([`InstalledRecord`]), and the owner of each file ([`FileOwners`]).
 
 use std::collections::HashMap;
 use std::fmt;
@@ -15,7 +16,8 @@ use crate::disk::{FileKind, TargetPath};
 use crate::systems::origin_of_record;
 use crate::transaction::{Node, Tree};
 
-/// A line of a manifest.
+/// A path in a package's manifest. The file writes it with a leading `/`, and a folder also with a
+/// trailing one.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub struct ManifestLine {
     pub path: TargetPath,
@@ -40,17 +42,17 @@ impl fmt::Display for ManifestLine {
 
 pub fn parse_manifest(bytes: &[u8]) -> Result<Vec<ManifestLine>> {
     let mut budget = ArchiveBudget::default();
-    let line = |line: &str| {
+    let parse_line = |line: &str| {
         budget.add_entry(line, 0)?;
         let relative = line
             .strip_prefix('/')
             .ok_or_else(|| Error::invalid(format!("the line {line} does not start with /")))?;
         Ok(ManifestLine { path: TargetPath::parse(relative)?, is_folder: line.ends_with('/') })
     };
-    decode_non_dos(bytes).non_empty_lines().filter(|line| *line != "/").map(line).collect()
+    decode_non_dos(bytes).non_empty_lines().filter(|line| *line != "/").map(parse_line).collect()
 }
 
-/// In reverse byte order, so that a folder follows its contents.
+/// Formats a manifest in reverse byte order, so that each folder follows its contents.
 pub fn format_manifest(lines: &[ManifestLine]) -> String {
     let mut lines: Vec<_> = lines.iter().map(ManifestLine::to_string).collect();
     lines.sort_unstable_by(|a, b| b.cmp(a));
@@ -58,15 +60,19 @@ pub fn format_manifest(lines: &[ManifestLine]) -> String {
     lines.into_iter().map(|line| line + "\n").collect()
 }
 
-/// An installed package's lists.
+/// The `manifest` and `etcsums` of an installed package.
 #[derive(Default)]
 pub struct InstalledRecord {
     pub manifest: Vec<ManifestLine>,
+    /// The checksum that each `/etc` file had when it was built. A file with none counts as edited.
     pub etcsums: HashMap<TargetPath, Checksum>,
 }
 
 impl InstalledRecord {
-    /// A package that has lost its manifest owns only its folder in the database.
+    /// Reads the record of the package `name`. A missing manifest is read as an empty one.
+    ///
+    /// `etcsums` holds checksums without paths, so they are matched to the manifest's `/etc` files by
+    /// position. The original kiss writes them in ascending order of path, and the fork in descending.
     pub fn read(tree: &Tree<'_>, name: &str) -> Result<Self> {
         let folder = record_folder(name)?;
         let path = folder.child("manifest")?;
@@ -77,8 +83,8 @@ impl InstalledRecord {
         })?;
 
         let text = decode_non_dos(&tree.read(&folder.child("etcsums")?)?.unwrap_or_default());
-        let sums: Vec<_> = split_fields(&text).map(|(sum, _)| sum).collect();
-        // A file that became an alternative still has its line, in the place where it was built.
+        let checksums: Vec<_> = split_fields(&text).map(|(hex, _)| hex).collect();
+        // A file that became an alternative keeps its checksum, at the position of its original path.
         let as_built = |line: &ManifestLine| {
             ManifestLine::file(
                 parse_choice_path(&line.path).map_or(line.path.clone(), |(_, path)| path),
@@ -92,41 +98,48 @@ impl InstalledRecord {
             .map(|line| line.path)
             .collect();
         files.sort_unstable();
-        if sums.first().and_then(|sum| Flavour::from_checksum(sum)) != Some(Flavour::Original)
-            && !sums.is_empty()
+        if let Some(first) = checksums.first()
+            && Flavour::from_checksum(first) != Some(Flavour::Original)
         {
             files.reverse();
         } else {
-            drop_links_without_checksum(tree, &mut files, sums.len())?;
+            drop_links_without_checksum(tree, &mut files, checksums.len())?;
         }
-        // Where the counts differ no sum can be trusted, and every file counts as edited.
-        let matched = files.len() == sums.len();
+        // If the counts differ, no checksum can be trusted, and every file counts as edited.
+        if files.len() != checksums.len() {
+            return Ok(Self { manifest, etcsums: HashMap::new() });
+        }
         let etcsums = files
             .into_iter()
-            .zip(sums)
-            .filter(|_| matched)
-            .filter_map(|(path, sum)| Some((path, Flavour::parse_checksum(sum)?)))
+            .zip(checksums)
+            .filter_map(|(path, hex)| Some((path, Flavour::parse_checksum(hex)?)))
             .collect();
         Ok(Self { manifest, etcsums })
     }
 }
 
-/// The original kiss writes no sum for a link that led to no file on the machine that built it.
-/// A wrong guess at which those were can only make a file count as edited.
+/// Removes from `files` the paths that probably have no checksum, until `checksum_count` remain or
+/// no candidate is left.
+///
+/// The original kiss writes no checksum for a link that led to no file on the build machine. The
+/// record does not say which links those were, so this guesses. A wrong guess can only make a file
+/// count as edited.
 fn drop_links_without_checksum(
     tree: &Tree<'_>,
     files: &mut Vec<TargetPath>,
-    sums: usize,
+    checksum_count: usize,
 ) -> Result<()> {
-    let surplus = files.len().saturating_sub(sums);
+    let surplus = files.len().saturating_sub(checksum_count);
     if surplus == 0 {
         return Ok(());
     }
-    let mut suspects = Vec::new();
+    let mut candidates = Vec::new();
     for path in files.iter() {
-        let node =
-            tree.find_existing(path)?.map_or(Ok(Node::Absent), |located| tree.node(&located));
-        let likelihood = match node {
+        let node = tree
+            .find_existing(path)?
+            .map_or(Ok(Node::Absent), |resolved_path| tree.node(&resolved_path));
+        // The lower the rank, the more likely it is that the path was a dangling link.
+        let rank = match node {
             Ok(Node::Link(_)) if tree.find_following_links(path, FileKind::File)?.is_none() => 0,
             Ok(Node::Link(destination)) if destination.starts_with('/') => 1,
             Ok(Node::Link(destination)) if destination.starts_with("..") => 2,
@@ -134,11 +147,11 @@ fn drop_links_without_checksum(
             Ok(Node::Absent) => 4,
             _ => continue,
         };
-        suspects.push((likelihood, path.clone()));
+        candidates.push((rank, path.clone()));
     }
-    suspects.sort_unstable();
-    suspects.truncate(surplus);
-    files.retain(|path| !suspects.iter().any(|(_, suspect)| suspect == path));
+    candidates.sort_unstable();
+    candidates.truncate(surplus);
+    files.retain(|path| !candidates.iter().any(|(_, candidate)| candidate == path));
     Ok(())
 }
 
@@ -152,30 +165,33 @@ fn installed_names(tree: &Tree<'_>) -> Result<Vec<String>> {
     Ok(names)
 }
 
+/// Lists the installed packages. A package with a broken record is listed and flagged as damaged.
 pub fn read_installed(tree: &Tree<'_>) -> Result<Listing> {
     let mut index = EagerListingBuilder::default();
     for name in installed_names(tree)? {
         let folder = tree.resolve_fully(&record_folder(&name)?)?;
-        let shown = tree.root().display_path(&folder);
+        let display_path = tree.root().display_path(&folder);
         let origin = origin_of_record(&folder);
-        let damage = |why: String| {
-            Error::new(ErrorKind::Damaged, format!("{name} is damaged: {why}"))
+        let damage_error = |reason: String| {
+            Error::new(ErrorKind::Damaged, format!("{name} is damaged: {reason}"))
                 .for_package(&name)
                 .hint(format!("repair it with `pawl install {name}`"))
         };
-        match PackageMetadata::read(shown.as_ref(), |file| tree.read(&folder.child(file)?)) {
+        match PackageMetadata::read(display_path.as_ref(), |file| tree.read(&folder.child(file)?)) {
             Ok(metadata) => {
-                let lost = tree.find_existing(&folder.child("manifest")?)?.is_none();
-                index.listing.errors.extend(lost.then(|| damage("its manifest is missing".into())));
+                let lacks_manifest = tree.find_existing(&folder.child("manifest")?)?.is_none();
+                if lacks_manifest {
+                    index.listing.errors.push(damage_error("its manifest is missing".into()));
+                }
                 metadata.add_to_index(
                     &mut index,
                     &name,
-                    PackageFlags::default().with_if(PackageFlags::DAMAGED, lost),
+                    PackageFlags::default().with_if(PackageFlags::DAMAGED, lacks_manifest),
                     origin,
                 )?;
             }
             Err(error) if matches!(error.kind, ErrorKind::Invalid | ErrorKind::Limit) => {
-                index.listing.errors.push(damage(error.message));
+                index.listing.errors.push(damage_error(error.message));
                 let header = PackageHeader {
                     name: &name,
                     version: "?",
@@ -190,11 +206,20 @@ pub fn read_installed(tree: &Tree<'_>) -> Result<Listing> {
     Ok(index.finish())
 }
 
-/// Who owns each file, by where its path leads: `/usr/sbin/x` and `/usr/bin/x` may be one.
+/// The package that owns a file.
+struct Owner {
+    package: Rc<str>,
+    /// The file's path as the package's manifest lists it.
+    manifest_path: TargetPath,
+}
+
+/// A map from each installed file or link to the package that owns it.
+///
+/// The keys are *resolved paths*, in which the links among the parent folders have been followed,
+/// because `/usr/sbin/x` and `/usr/bin/x` may be the same file.
 #[derive(Default)]
 pub struct FileOwners {
-    /// The package, and the path as its manifest spells it.
-    by_resolved_path: HashMap<TargetPath, (Rc<str>, TargetPath)>,
+    by_resolved_path: HashMap<TargetPath, Owner>,
 }
 
 impl FileOwners {
@@ -202,36 +227,46 @@ impl FileOwners {
         Self::read_excluding(tree, &[])
     }
 
-    pub fn read_excluding(tree: &Tree<'_>, leaving: &[&str]) -> Result<Self> {
+    /// Reads the manifests of all installed packages except those in `excluded`.
+    pub fn read_excluding(tree: &Tree<'_>, excluded: &[&str]) -> Result<Self> {
         let mut owners = Self::default();
-        for name in installed_names(tree)?.iter().filter(|name| !leaving.contains(&name.as_str())) {
+        for name in installed_names(tree)?.iter().filter(|name| !excluded.contains(&name.as_str()))
+        {
             let record = match InstalledRecord::read(tree, name) {
-                // `pawl check` reports it, and it should not block changes to other packages.
+                // `pawl check` reports a damaged record. It must not block changes to other packages.
                 Err(error) if error.kind == ErrorKind::Damaged => continue,
                 record => record?,
             };
             let package = Rc::from(name.as_str());
             for line in record.manifest.into_iter().filter(|line| !line.is_folder) {
-                let Some(located) = tree.try_resolve_parents(&line.path)? else { continue };
-                owners.add(&package, located, line.path);
+                let Some(resolved_path) = tree.try_resolve_parents(&line.path)? else { continue };
+                owners.add(&package, resolved_path, line.path);
             }
         }
         Ok(owners)
     }
 
-    pub fn add(&mut self, package: &Rc<str>, located: TargetPath, spelled: TargetPath) {
-        self.by_resolved_path.insert(located, (package.clone(), spelled));
+    pub fn add(&mut self, package: &Rc<str>, resolved_path: TargetPath, manifest_path: TargetPath) {
+        self.by_resolved_path
+            .insert(resolved_path, Owner { package: package.clone(), manifest_path });
     }
 
-    /// A package whose manifest has a file below this link.
+    /// Returns the first package, by name, whose manifest lists a file below `link`.
     pub fn package_using_link(&self, link: &TargetPath) -> Option<&str> {
-        let users = self.by_resolved_path.iter().filter(|(located, (_, spelled))| {
-            *located != spelled && spelled.strip_prefix(link).is_some()
+        let users = self.by_resolved_path.iter().filter(|(resolved_path, owner)| {
+            **resolved_path != owner.manifest_path
+                && owner.manifest_path.strip_prefix(link).is_some()
         });
-        users.map(|(_, (package, _))| &**package).min()
+        users.map(|(_, owner)| &*owner.package).min()
     }
 
-    pub fn owner_of(&self, located: &TargetPath) -> Option<(&str, &TargetPath)> {
-        self.by_resolved_path.get(located).map(|(package, spelled)| (&**package, spelled))
+    /// Returns the name of the package that owns a file.
+    pub fn owner_of(&self, resolved_path: &TargetPath) -> Option<&str> {
+        self.by_resolved_path.get(resolved_path).map(|owner| &*owner.package)
+    }
+
+    /// Returns the path under which the owner's manifest lists a file.
+    pub fn manifest_path_of(&self, resolved_path: &TargetPath) -> Option<&TargetPath> {
+        self.by_resolved_path.get(resolved_path).map(|owner| &owner.manifest_path)
     }
 }

@@ -1,4 +1,5 @@
-//! Downloads a build's source: by pawl itself, or by the program that KISS_GET names.
+//! Downloads a build source, with pawl's own HTTP client or with an external program. A program is
+//! used if `KISS_GET` names one, or if the URL is not HTTP or HTTPS.
 
 use std::io;
 use std::path::{Path, PathBuf};
@@ -13,11 +14,11 @@ use crate::base::{Checksum, Error, ErrorKind, IoContext, Location, Result, platf
 use crate::fetch::CacheSection;
 use crate::systems::SystemContext;
 
-/// In the order in which kiss looks for them.
+/// The download programs that kiss supports, in the order in which it looks for them.
 const DOWNLOADERS: [&str; 5] = ["aria2c", "axel", "curl", "wget", "wget2"];
 
-/// Where pawl notes the address that a cached file came from. The note holds a hash, since an
-/// address may contain a password.
+/// Returns the path of the note that records which URL a cached file came from. The note holds a hash
+/// of the URL, because a URL may contain a password.
 fn origin_note_path(cx: &SystemContext<'_>, path: &Path) -> PathBuf {
     cx.fetcher
         .cache
@@ -25,13 +26,14 @@ fn origin_note_path(cx: &SystemContext<'_>, path: &Path) -> PathBuf {
         .with_extension("origin")
 }
 
-/// True if pawl downloaded `path` from another address, as when only a folder in the address
-/// changes between versions.
+/// Returns true if pawl downloaded `path` from a different URL. This happens when two versions' URLs
+/// differ only in a folder, so that their files have the same name.
 pub fn is_cached_from_other_url(cx: &SystemContext<'_>, url: &str, path: &Path) -> bool {
-    std::fs::read_to_string(origin_note_path(cx, path)).is_ok_and(|noted| noted != hashed_name(url))
+    std::fs::read_to_string(origin_note_path(cx, path))
+        .is_ok_and(|recorded_hash| recorded_hash != hashed_name(url))
 }
 
-/// Leaves a verified copy of `url` at `path`.
+/// Ensures that `path` holds the file at `url`, verified against `checksum` if there is one.
 pub fn download_source(
     cx: &SystemContext<'_>,
     url: &str,
@@ -49,6 +51,7 @@ pub fn download_source(
     Ok(())
 }
 
+/// Downloads `url` to `path`. If `is_reusable` is set, an existing file that verifies is used instead.
 fn download_and_verify(
     cx: &SystemContext<'_>,
     url: &str,
@@ -56,19 +59,22 @@ fn download_and_verify(
     checksum: Option<&Checksum>,
     is_reusable: bool,
 ) -> Result<()> {
-    let chosen = cx.settings.env_var("KISS_GET").map(PathBuf::from);
-    let shown = Location::Url(url.into());
-    if chosen.is_none() && (url.starts_with("http://") || url.starts_with("https://")) {
+    let configured_program = cx.settings.env_var("KISS_GET").map(PathBuf::from);
+    let location = Location::Url(url.into());
+    if configured_program.is_none() && (url.starts_with("http://") || url.starts_with("https://")) {
         return cx.fetcher.download(url, path, checksum, is_reusable);
     }
-    let cached = (is_reusable && path.is_file()).then(|| cx.fetcher.verify(path, checksum, &shown));
-    if let Some(Ok(())) = cached {
+    let cache_check =
+        (is_reusable && path.is_file()).then(|| cx.fetcher.verify(path, checksum, &location));
+    if let Some(Ok(())) = cache_check {
         return Ok(());
     }
+    // Offline, a cached file's checksum error is more useful than the error about the network.
     cx.fetcher
         .require_network(url)
-        .map_err(|offline| cached.and_then(Result::err).unwrap_or(offline))?;
-    let Some(program) = chosen.or_else(|| DOWNLOADERS.into_iter().find_map(process::find_program))
+        .map_err(|offline_error| cache_check.and_then(Result::err).unwrap_or(offline_error))?;
+    let Some(program) =
+        configured_program.or_else(|| DOWNLOADERS.into_iter().find_map(process::find_program))
     else {
         let message = format!("pawl itself downloads only over HTTP and HTTPS, so not {url}");
         return Err(Error::new(ErrorKind::Network, message)
@@ -96,7 +102,7 @@ fn download_and_verify(
         &format!("downloading {url}"),
         3,
     )?;
-    cx.fetcher.verify(&partial, checksum, &shown)?;
+    cx.fetcher.verify(&partial, checksum, &location)?;
     std::fs::rename(&partial, path).cannot("write", path)?;
     platform::give_to_folder_owner(path);
     Ok(())

@@ -1,4 +1,4 @@
-//! Git sources, and repositories that are git checkouts.
+//! Runs git to fetch `git+` build sources, and to update repositories that are git checkouts.
 
 use std::collections::HashMap;
 use std::io;
@@ -16,7 +16,7 @@ use crate::systems::{ChangeReport, Source, SystemContext};
 
 fn git_command(folder: &Path, arguments: &[&str]) -> Command {
     let mut command = Command::new("git");
-    // There is no terminal to ask for a password on, and an address must never run a command.
+    // Never prompt for a password, as there is no terminal, and never let a URL run a command (`ext::`).
     command.env("GIT_TERMINAL_PROMPT", "0").env_remove("GIT_DIR").env_remove("GIT_WORK_TREE");
     command
         .args(["-c", "protocol.ext.allow=never", "-c", "advice.defaultBranchName=false", "-C"])
@@ -30,18 +30,18 @@ fn run_in_cached_checkout(
     cx: &SystemContext<'_>,
     folder: &Path,
     arguments: &[&str],
-    what: &str,
+    description: &str,
 ) -> Result<()> {
-    // Under root the checkout belongs to the user whose cache it is, which git refuses by default.
+    // When pawl runs as root, the checkout belongs to the cache's owner, which git refuses by default.
     let command = git_command(folder, &[&["-c", "safe.directory=*"], arguments].concat());
     process::run(command, cx.monitor(), &mut io::sink())?.require_success(
         ErrorKind::Network,
-        what,
+        description,
         3,
     )
 }
 
-/// Gives what root's git has written to the user whose cache it is in.
+/// Gives the files that git wrote as root to the user who owns the cache.
 fn chown_to_cache_owner(folder: &Path) {
     for path in list_folder(folder).unwrap_or_default() {
         platform::give_to_folder_owner(&path);
@@ -51,13 +51,13 @@ fn chown_to_cache_owner(folder: &Path) {
     }
 }
 
-/// Such an address can be fetched with no network.
+/// Returns true if the URL can be fetched without a network.
 pub fn is_local_url(url: &str) -> bool {
     url.starts_with('/') || url.starts_with("file://")
 }
 
-/// Whether the last fetch into a checkout was of this address and revision. This reads git's files
-/// instead of running it, since a mirror's checkout must also work where git is not installed.
+/// Returns true if the last fetch into `folder` was of this URL and revision. This reads git's files
+/// instead of running git, because a mirror's checkout must also work where git is not installed.
 pub fn is_checkout_of(folder: &Path, url: &str, revision: Option<&str>) -> bool {
     let read = |name: &str| {
         let bytes = limits::read_file(&folder.join(".git").join(name), limits::MAX_TEXT_BYTES);
@@ -66,23 +66,26 @@ pub fn is_checkout_of(folder: &Path, url: &str, revision: Option<&str>) -> bool 
     let is_origin = |line: &str| {
         line.trim().strip_prefix("url = ").is_some_and(|value| value.trim_matches('"') == url)
     };
-    // A line of FETCH_HEAD is like `1a2b…  tag 'v1' of URL`, and names nothing if HEAD was fetched.
+    // A line of FETCH_HEAD looks like `1a2b…  tag 'v1' of URL`. It names no ref if HEAD or a commit
+    // was fetched.
     let fetch_head = read("FETCH_HEAD");
-    let Some(fetched) = fetch_head.lines().next() else { return false };
-    let name = fetched
+    let Some(first_line) = fetch_head.lines().next() else { return false };
+    let fetched_ref = first_line
         .split_once("' of ")
         .and_then(|(start, _)| start.split_once('\''))
         .map(|(_, name)| name);
     let wanted = revision.filter(|revision| *revision != "HEAD");
-    let is_revision = match (wanted, name) {
-        (Some(wanted), Some(name)) => wanted == name || wanted.ends_with(&format!("/{name}")),
-        (Some(wanted), None) => fetched.starts_with(wanted),
-        (None, name) => name.is_none(),
+    let is_revision = match (wanted, fetched_ref) {
+        (Some(wanted), Some(fetched_ref)) => {
+            wanted == fetched_ref || wanted.ends_with(&format!("/{fetched_ref}"))
+        }
+        (Some(wanted), None) => first_line.starts_with(wanted),
+        (None, fetched_ref) => fetched_ref.is_none(),
     };
     is_revision && read("config").lines().any(is_origin)
 }
 
-/// Leaves a shallow checkout in `folder`.
+/// Creates or updates a shallow checkout in `folder`. Offline, a matching checkout is used as it is.
 pub fn check_out(
     cx: &SystemContext<'_>,
     folder: &Path,
@@ -97,7 +100,7 @@ pub fn check_out(
         };
     }
     create_folders(folder)?;
-    let what = format!("fetching {url}");
+    let description = format!("fetching {url}");
     let fetch_head = folder.join(".git/FETCH_HEAD");
     let last_fetch = is_checkout_of(folder, url, revision).then(|| std::fs::read(&fetch_head));
     let steps: [&[&str]; 4] = [
@@ -108,8 +111,8 @@ pub fn check_out(
     ];
     let result = steps
         .into_iter()
-        .try_for_each(|arguments| run_in_cached_checkout(cx, folder, arguments, &what));
-    // git empties this file when a fetch fails, though the checkout is still good for offline use.
+        .try_for_each(|arguments| run_in_cached_checkout(cx, folder, arguments, &description));
+    // git empties FETCH_HEAD when a fetch fails. Restore it, as the checkout is still usable offline.
     if let (Err(_), Some(Ok(bytes))) = (&result, last_fetch) {
         _ = std::fs::write(&fetch_head, bytes);
     }
@@ -119,80 +122,94 @@ pub fn check_out(
     result
 }
 
-/// The top of the checkout that a folder is in, if that has an upstream.
+/// Returns the root of the checkout that contains `folder` (or of its superproject), if that checkout
+/// has an upstream branch.
 fn find_checkout_root(folder: &Path) -> Option<PathBuf> {
-    let ask = |folder: &Path, question| {
-        // git will not look at someone else's checkout otherwise, and these questions run nothing of it.
-        let answer = git_command(folder, &["-c", "safe.directory=*", "rev-parse", question])
+    let rev_parse = |folder: &Path, argument| {
+        // Without `safe.directory`, git refuses another user's checkout. `rev-parse` runs no code from it.
+        let output = git_command(folder, &["-c", "safe.directory=*", "rev-parse", argument])
             .output()
             .ok()?;
-        let words = String::from_utf8_lossy(&answer.stdout).trim().to_owned();
-        (answer.status.success() && !words.is_empty()).then_some(words)
+        let text = String::from_utf8_lossy(&output.stdout).trim().to_owned();
+        (output.status.success() && !text.is_empty()).then_some(text)
     };
-    let top = ask(folder, "--show-superproject-working-tree")
-        .or_else(|| ask(folder, "--show-toplevel"))?;
-    ask(top.as_ref(), "HEAD@{upstream}").map(|_| top.into())
+    let root = rev_parse(folder, "--show-superproject-working-tree")
+        .or_else(|| rev_parse(folder, "--show-toplevel"))?;
+    rev_parse(root.as_ref(), "HEAD@{upstream}").map(|_| root.into())
 }
 
-/// Pulls as the checkout's owner, between the user's hooks.
-fn update_repository(cx: &SystemContext<'_>, top: &Path, is_checkout: bool) -> Result<()> {
-    let (owner, is_ours) = platform::file_owner(top).cannot("read", top)?;
+/// Runs git in a checkout that belongs to `other_owner`, as that user, or else as the current user.
+fn run_as_owner(
+    cx: &SystemContext<'_>,
+    root: &Path,
+    other_owner: Option<&str>,
+    arguments: &[&str],
+) -> Result<()> {
+    let mut command = git_command(root, arguments);
+    let mut description = format!("git {} in {}", arguments[0], root.display());
+    if let Some(owner) = other_owner {
+        let argv = [command.get_program()].into_iter().chain(command.get_args());
+        let argv: Vec<_> = argv.map(|argument| argument.to_string_lossy().into_owned()).collect();
+        command = process::command_as_user(cx.settings, owner, &argv).ok_or_else(|| {
+            let message = format!(
+                "{} belongs to {owner}, and there is no way to become that user",
+                root.display()
+            );
+            Error::new(ErrorKind::Io, message).hint("set KISS_SU")
+        })?;
+        description += &format!(", as its owner {owner},");
+    }
+    process::run_interactive(command, cx.monitor())?.require_success(
+        ErrorKind::Network,
+        &description,
+        3,
+    )
+}
+
+/// Calls the user's update hooks for a repository. If it is a checkout, pulls it in between.
+fn update_repository(cx: &SystemContext<'_>, root: &Path, is_checkout: bool) -> Result<()> {
+    let (owner, is_current_user) = platform::file_owner(root).cannot("read", root)?;
     let mut report = ChangeReport::default();
     hooks::call_user_hooks(
         cx,
-        top,
-        &["pre-update", if is_ours { "0" } else { "1" }, &owner],
+        root,
+        &["pre-update", if is_current_user { "0" } else { "1" }, &owner],
         &mut report,
     )?;
-    let steps: [&[&str]; 2] =
-        [&["pull", "-q"], &["submodule", "-q", "update", "--remote", "--init", "-f"]];
-    for arguments in steps.into_iter().filter(|_| is_checkout) {
-        let mut command = git_command(top, arguments);
-        let mut what = format!("git {} in {}", arguments[0], top.display());
-        if !is_ours {
-            let words = [command.get_program()].into_iter().chain(command.get_args());
-            let words: Vec<_> = words.map(|word| word.to_string_lossy().into_owned()).collect();
-            let helpless = || {
-                Error::new(
-                    ErrorKind::Io,
-                    format!(
-                        "{} belongs to {owner}, and there is no way to become that user",
-                        top.display()
-                    ),
-                )
-                .hint("set KISS_SU")
-            };
-            command = process::command_as_user(cx.settings, &owner, &words).ok_or_else(helpless)?;
-            what += &format!(", as its owner {owner},");
-        }
-        process::run_interactive(command, cx.monitor())?.require_success(
-            ErrorKind::Network,
-            &what,
-            3,
+    if is_checkout {
+        let other_owner = if is_current_user { None } else { Some(owner.as_str()) };
+        run_as_owner(cx, root, other_owner, &["pull", "-q"])?;
+        run_as_owner(
+            cx,
+            root,
+            other_owner,
+            &["submodule", "-q", "update", "--remote", "--init", "-f"],
         )?;
     }
-    hooks::call_user_hooks(cx, top, &["post-update"], &mut report)
+    hooks::call_user_hooks(cx, root, &["post-update"], &mut report)
 }
 
-/// Updates each repository, and a checkout once however many it holds. Returns how each fared.
+/// Updates the repositories, and returns a result for each source. A checkout that holds several
+/// repositories is pulled only once.
 pub fn update_all(cx: &SystemContext<'_>, sources: &[Source]) -> Vec<Result<()>> {
-    let mut done = HashMap::new();
+    let mut results = HashMap::new();
     let mut update_one = |source: &Source| {
         let Some(folder) = source.location.existing_folder() else { return Ok(()) };
         let checkout = find_checkout_root(folder);
         let is_checkout = checkout.is_some();
-        done.entry(checkout.unwrap_or(folder.to_owned()))
-            .or_insert_with_key(|top| update_repository(cx, top, is_checkout))
+        results
+            .entry(checkout.unwrap_or(folder.to_owned()))
+            .or_insert_with_key(|root| update_repository(cx, root, is_checkout))
             .clone()
     };
     sources.iter().map(&mut update_one).collect()
 }
 
-/// A repository's message to its users. That of a checkout is at its top.
+/// Reads a repository's message to its users, from `MOTD` in its folder or in its checkout's root.
 pub fn read_motd(folder: &Path) -> Option<String> {
-    let real = folder.canonicalize().ok()?;
-    let top = real.ancestors().find(|above| above.join(".git").exists());
-    let bytes = [Some(folder), top]
+    let canonical = folder.canonicalize().ok()?;
+    let root = canonical.ancestors().find(|ancestor| ancestor.join(".git").exists());
+    let bytes = [Some(folder), root]
         .into_iter()
         .flatten()
         .find_map(|folder| limits::read_file(&folder.join("MOTD"), limits::MAX_TEXT_BYTES).ok())?;

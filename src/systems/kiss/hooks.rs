@@ -1,4 +1,5 @@
-//! A package's `post-install` and `pre-remove`, and the user's `KISS_HOOK` programs.
+//! Runs the two kinds of hook: a package's own `post-install` and `pre-remove` scripts, and the
+//! user's programs in `KISS_HOOK`, which are called at each stage of a build, install or update.
 
 use std::path::Path;
 use std::process::Command;
@@ -15,7 +16,7 @@ use crate::systems::{
 };
 use std::io::{BufWriter, Write};
 
-/// As kiss exports it: no final slash, so empty for `/`.
+/// Returns the value of `KISS_ROOT` as kiss exports it: without a final slash, and so empty for `/`.
 pub fn kiss_root(cx: &SystemContext<'_>) -> String {
     cx.mount_point.to_string_lossy().trim_end_matches('/').to_owned()
 }
@@ -24,7 +25,8 @@ fn user_hooks<'a>(cx: &SystemContext<'a>) -> impl Iterator<Item = &'a str> {
     cx.settings.env_var("KISS_HOOK").unwrap_or_default().split(':').filter(|hook| !hook.is_empty())
 }
 
-/// `arguments` starts with the event's name.
+/// Runs each `KISS_HOOK` program in `folder`, and stops at the first failure. The first of
+/// `arguments` is the event's name.
 pub fn call_user_hooks(
     cx: &SystemContext<'_>,
     folder: &Path,
@@ -38,13 +40,13 @@ pub fn call_user_hooks(
             Command::new(hook)
         };
         command.args(arguments).current_dir(folder).env("KISS_ROOT", kiss_root(cx));
-        let finished = process::run_interactive(command, cx.monitor())?;
-        finished.require_success(
+        let output = process::run_interactive(command, cx.monitor())?;
+        output.require_success(
             ErrorKind::Script,
             &format!("the {} hook {hook}", arguments[0]),
             5,
         )?;
-        report.output.extend(finished.last_lines);
+        report.output.extend(output.last_lines);
         Ok(())
     })
 }
@@ -53,6 +55,7 @@ fn target_is_host(cx: &SystemContext<'_>) -> bool {
     cx.mount_point.canonicalize().is_ok_and(|root| root.parent().is_none())
 }
 
+/// Returns a line for each script that a step would run, to show before the user confirms.
 pub fn describe_scripts(
     cx: &SystemContext<'_>,
     old: Option<&PackageRef>,
@@ -74,18 +77,21 @@ pub fn describe_scripts(
         path.join(hook).is_file()
     };
     let mut scripts = Vec::new();
-    scripts.extend(package.needs_build.then(|| format!("{name}: build")));
-    scripts.extend(has_hook.then(|| {
-        format!(
-            "{name}: {hook}{}",
-            if target_is_host(cx) { "" } else { ", in a chroot of the target" }
-        )
-    }));
+    if package.needs_build {
+        scripts.push(format!("{name}: build"));
+    }
+    if has_hook {
+        let chroot_note = if target_is_host(cx) { "" } else { ", in a chroot of the target" };
+        scripts.push(format!("{name}: {hook}{chroot_note}"));
+    }
     scripts.extend(user_hooks(cx).map(|hook| format!("KISS_HOOK: {hook}")));
     scripts
 }
 
-/// Never on the host, unless the host is the target.
+/// Runs an installed package's `hook` script, if it has one.
+///
+/// The script runs directly only if the target is this machine's own root, and otherwise in a chroot
+/// of the target. If that is impossible, the script is skipped with a warning.
 fn run_package_hook(
     cx: &SystemContext<'_>,
     package: &str,
@@ -94,36 +100,40 @@ fn run_package_hook(
 ) -> Result<()> {
     let path = record_folder(package)?.child(hook)?;
     let Some(file) = cx.tree().find_following_links(&path, FileKind::File)? else { return Ok(()) };
-    let mode = cx.root.stat(&file)?.and_then(|found| found.attributes.mode).unwrap_or(0);
-    let what = format!("{package}'s {hook}");
-    let mut skip = |why: &str| {
-        report.warn(WarningKind::Script, format!("{what} was skipped: {why}"));
+    let mode = cx.root.stat(&file)?.and_then(|stat| stat.attributes.mode).unwrap_or(0);
+    let description = format!("{package}'s {hook}");
+    let mut skip = |reason: &str| {
+        report.warn(WarningKind::Script, format!("{description} was skipped: {reason}"));
         Ok(())
     };
-    let mut command = match process::find_program("chroot") {
-        _ if mode & 0o111 == 0 => return skip("it is not executable"),
-        _ if target_is_host(cx) => process::script_command(&cx.mount_point.join(file.as_str())),
-        _ if !platform::is_superuser() => {
+    if mode & 0o111 == 0 {
+        return skip("it is not executable");
+    }
+    let mut command = if target_is_host(cx) {
+        process::script_command(&cx.mount_point.join(file.as_str()))
+    } else {
+        if !platform::is_superuser() {
             return skip("running it in a chroot of the target needs root");
         }
-        None => return skip("this machine has no chroot command"),
-        Some(chroot) => {
-            let mut command = Command::new(chroot);
-            command.arg(cx.mount_point).arg(format!("/{path}"));
-            command
-        }
+        let Some(chroot) = process::find_program("chroot") else {
+            return skip("this machine has no chroot command");
+        };
+        let mut command = Command::new(chroot);
+        command.arg(cx.mount_point).arg(format!("/{path}"));
+        command
     };
     command.env("KISS_ROOT", "").current_dir("/");
-    let finished = process::run_interactive(command, cx.monitor())?;
-    if let ([only], Some(125..=127)) = (&finished.last_lines[..], finished.status.code())
-        && only.contains("chroot: ")
+    let output = process::run_interactive(command, cx.monitor())?;
+    // chroot exits with 125 to 127 if it cannot start the script, as when the target has no shell.
+    if let ([line], Some(125..=127)) = (&output.last_lines[..], output.status.code())
+        && line.contains("chroot: ")
     {
-        return skip(&format!("it cannot run in a chroot of the target ({only})"));
+        return skip(&format!("it cannot run in a chroot of the target ({line})"));
     }
-    finished
-        .require_success(ErrorKind::Script, &what, 10)
+    output
+        .require_success(ErrorKind::Script, &description, 10)
         .map_err(|error| error.for_package(package))?;
-    report.output.extend(finished.last_lines.iter().map(|line| format!("{package}: {line}")));
+    report.output.extend(output.last_lines.iter().map(|line| format!("{package}: {line}")));
     Ok(())
 }
 
@@ -131,7 +141,8 @@ fn record_host_path(cx: &SystemContext<'_>, package: &str) -> Result<String> {
     Ok(cx.mount_point.join(record_folder(package)?.as_str()).to_string_lossy().into_owned())
 }
 
-/// The hook is given the unpacked package, and may change it.
+/// Calls the user's `pre-install` hooks on an extracted copy of the package. The hooks may change
+/// that copy, so it is packed again and replaces `new.payload`.
 fn call_pre_install(
     cx: &SystemContext<'_>,
     new: &mut FetchedPackage,
@@ -141,17 +152,24 @@ fn call_pre_install(
     let name = &new.package.name;
     let folder = ScratchFolder::create_in(scratch)?;
     let repacked = scratch.join(format!("{name}.tar"));
-    let top = folder.path().join(name);
-    std::fs::create_dir(&top).cannot("create", &top)?;
-    archives::extract_package(&new.payload, &top, cx.monitor())?;
-    call_user_hooks(cx, &top, &["pre-install", name, &top.to_string_lossy()], report)?;
+    let package_folder = folder.path().join(name);
+    std::fs::create_dir(&package_folder).cannot("create", &package_folder)?;
+    archives::extract_package(&new.payload, &package_folder, cx.monitor())?;
+    call_user_hooks(
+        cx,
+        &package_folder,
+        &["pre-install", name, &package_folder.to_string_lossy()],
+        report,
+    )?;
     std::fs::File::create(&repacked)
-        .and_then(|file| archives::write_tar(&top, None, BufWriter::new(file))?.flush())
+        .and_then(|file| archives::write_tar(&package_folder, None, BufWriter::new(file))?.flush())
         .cannot("write", &repacked)?;
     new.payload = repacked;
     Ok(())
 }
 
+/// Runs the `pre-remove` and `pre-install` hooks. A failure stops the commit, except that a forced
+/// removal only warns about the package's own script.
 pub fn before_commit(
     cx: &SystemContext<'_>,
     steps: &mut [FetchedStep],
@@ -186,14 +204,14 @@ pub fn before_commit(
     Ok(())
 }
 
-/// The packages are in by now, so a failure is a warning.
+/// Runs the `post-install` hooks. The packages are already installed, so a failure is only a warning.
 pub fn after_commit(cx: &SystemContext<'_>, steps: &[FetchedStep], report: &mut ChangeReport) {
     for name in incoming_packages(steps).map(|new| &new.package.name) {
-        let own = run_package_hook(cx, name, "post-install", report);
-        let users = record_host_path(cx, name).and_then(|folder| {
+        let package_result = run_package_hook(cx, name, "post-install", report);
+        let user_result = record_host_path(cx, name).and_then(|folder| {
             call_user_hooks(cx, cx.mount_point, &["post-install", name, &folder], report)
         });
-        for error in [own, users].into_iter().filter_map(Result::err) {
+        for error in [package_result, user_result].into_iter().filter_map(Result::err) {
             let message = if error.is_cancelled() {
                 format!("{name}'s post-install was cancelled")
             } else {

@@ -1,4 +1,4 @@
-//! A built package that is about to be installed.
+//! Reads and validates a built package that is about to be installed.
 
 use std::rc::Rc;
 
@@ -10,7 +10,10 @@ use crate::disk::{Attributes, TargetPath};
 use crate::systems::FetchedPackage;
 use crate::transaction::Node;
 
-/// A built package. Its manifest, not its tarball, says what gets installed.
+/// A built package that is ready to install. Only the paths in its manifest are installed.
+///
+/// [`Self::read`] guarantees that the tarball holds every path in the manifest, that the manifest
+/// lists nothing in another package's record, and that the version is the planned one.
 pub struct IncomingPackage {
     pub name: Rc<str>,
     pub manifest: Vec<ManifestLine>,
@@ -18,7 +21,8 @@ pub struct IncomingPackage {
 }
 
 impl IncomingPackage {
-    /// kiss copies each file in, so the umask applies. It makes a folder with its own mode.
+    /// Returns the node to write for a manifest line. As in kiss, the umask applies to files, which
+    /// kiss copies, and not to folders, which it creates with their own mode.
     pub fn node_to_install(&self, line: &ManifestLine, umask: u32) -> Node {
         match self.tarball.entries[&line.path].clone() {
             Node::File(content, attributes) => Node::File(
@@ -29,11 +33,11 @@ impl IncomingPackage {
         }
     }
 
-    pub fn read(delivery: &FetchedPackage, monitor: &Monitor) -> Result<Self> {
-        let name = &delivery.package.name;
-        let tarball = Tarball::list(&delivery.payload, monitor)?;
-        let own = record_folder(name)?;
-        let read = || {
+    pub fn read(fetched: &FetchedPackage, monitor: &Monitor) -> Result<Self> {
+        let name = &fetched.package.name;
+        let tarball = Tarball::list(&fetched.payload, monitor)?;
+        let own_record = record_folder(name)?;
+        let read_manifest = || {
             let bytes = tarball
                 .read_record_file(name, "manifest")?
                 .ok_or_else(|| Error::invalid(format!("it has no manifest for {name}")))?;
@@ -49,8 +53,8 @@ impl IncomingPackage {
                     )));
                 }
                 if line.path.strip_prefix(&TargetPath::from_static(INSTALLED_FOLDER)).is_some()
-                    && line.path != own
-                    && line.path.strip_prefix(&own).is_none()
+                    && line.path != own_record
+                    && line.path.strip_prefix(&own_record).is_none()
                 {
                     return Err(Error::invalid(format!(
                         "it holds {line}, which is another package's record"
@@ -59,9 +63,9 @@ impl IncomingPackage {
             }
             Ok(manifest)
         };
-        let manifest =
-            read().map_err(|error| error.context(delivery.payload.display()).for_package(name))?;
-        delivery.package.require_name_and_version(name, &tarball.metadata(name)?.version)?;
+        let manifest = read_manifest()
+            .map_err(|error| error.context(fetched.payload.display()).for_package(name))?;
+        fetched.package.require_name_and_version(name, &tarball.metadata(name)?.version)?;
         Ok(Self { name: name.as_str().into(), manifest, tarball })
     }
 }

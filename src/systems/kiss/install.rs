@@ -1,4 +1,5 @@
-//! Installs and removals on a root: who gets each path, and whose file waits as an alternative.
+//! Describes installs, upgrades and removals on a [`Tree`]. This decides which package gets each
+//! path, and whose copy is stored as an alternative.
 
 use std::collections::HashMap;
 
@@ -8,92 +9,87 @@ use super::etc::{self, OldFile, UpdateAction};
 use super::incoming::IncomingPackage;
 use super::paths::{CHOICES_FOLDER, choice_path, record_folder};
 use super::remove::remove_old_version;
-use crate::base::{Error, ErrorKind, Result, WarningKind, limits};
+use crate::base::{Error, ErrorKind, Result, WarningKind};
 use crate::catalog::RelationKind;
 use crate::disk::{Attributes, FileKind, TargetPath};
 use crate::systems::{Alternative, ChangeReport, FetchedStep, SystemContext, outgoing_packages};
 use crate::transaction::{Node, Tree};
 
+/// The most dependencies of one package that are checked for being installed.
+const MAX_CHECKED_DEPENDENCIES: usize = 128;
+
+/// The state for installing a commit's incoming packages, once the outgoing ones are removed.
 struct Installer<'a, 't> {
     cx: &'a SystemContext<'a>,
     tree: &'a mut Tree<'t>,
+    /// The owner of each file in `tree`, updated as packages are installed.
     owners: FileOwners,
     report: &'a mut ChangeReport,
-    /// What the outgoing packages had in place, by where it is.
+    /// The files that the outgoing packages owned, by resolved path.
     old_files: HashMap<TargetPath, OldFile<'a>>,
-    /// The packages that change their version.
+    /// The packages whose version changes, which excludes reinstalls.
     upgraded_packages: Vec<&'a str>,
 }
 
-/// Every old version goes before any new one comes, so that a file may move between packages,
-/// and a path may turn from a file into a folder or a link.
+/// Applies `steps` to `tree`.
+///
+/// Every old version is removed before any new one is installed, so that a file can move between
+/// packages, and a path can change from a file into a folder or a link.
 pub fn describe(
     cx: &SystemContext<'_>,
     steps: &[FetchedStep],
     tree: &mut Tree<'_>,
     report: &mut ChangeReport,
 ) -> Result<()> {
-    let leaving: Vec<_> = outgoing_packages(steps).map(|old| old.name.as_str()).collect();
-    let mut waiting = Vec::new();
-    if !leaving.is_empty() && !tree.list(&TargetPath::from_static(CHOICES_FOLDER))?.is_empty() {
-        waiting = alternatives::list(tree, &FileOwners::read(tree)?)?;
-        waiting.retain(|one| !leaving.contains(&one.package.as_str()));
+    let outgoing_names: Vec<_> = outgoing_packages(steps).map(|old| old.name.as_str()).collect();
+    let mut stored_alternatives = Vec::new();
+    if !outgoing_names.is_empty()
+        && !tree.list(&TargetPath::from_static(CHOICES_FOLDER))?.is_empty()
+    {
+        stored_alternatives = alternatives::list(tree, &FileOwners::read(tree)?)?;
+        stored_alternatives
+            .retain(|alternative| !outgoing_names.contains(&alternative.package.as_str()));
     }
-    check_no_orphaned_alternatives(steps, &waiting)?;
+    check_no_orphaned_alternatives(steps, &stored_alternatives)?;
 
-    let owners = FileOwners::read_excluding(tree, &leaving)?;
-    let mut former = HashMap::new();
-    let mut arriving = Vec::new();
+    let owners = FileOwners::read_excluding(tree, &outgoing_names)?;
+    let mut old_files = HashMap::new();
+    let mut incoming_packages = Vec::new();
     for step in steps {
         let new = step
             .change
             .incoming()
-            .map(|delivery| IncomingPackage::read(delivery, cx.monitor()))
+            .map(|fetched| IncomingPackage::read(fetched, cx.monitor()))
             .transpose()?;
         if let Some(old) = step.change.outgoing() {
-            former.extend(remove_old_version(cx, (old, new.as_ref()), &owners, tree, report)?);
+            old_files.extend(remove_old_version(cx, old, new.as_ref(), &owners, tree, report)?);
         }
-        arriving.extend(new);
+        incoming_packages.extend(new);
     }
     let pairs = steps.iter().filter_map(|step| step.change.outgoing().zip(step.change.incoming()));
-    let upgraded = pairs
+    let upgraded_packages = pairs
         .filter(|(old, new)| old.version != new.package.version)
         .map(|(old, _)| old.name.as_str())
         .collect();
-    let mut installer =
-        Installer { cx, tree, owners, report, old_files: former, upgraded_packages: upgraded };
-    arriving.iter().try_for_each(|new| installer.reserve_owned_paths(new))?;
-    for new in &arriving {
+    let mut installer = Installer { cx, tree, owners, report, old_files, upgraded_packages };
+    incoming_packages.iter().try_for_each(|new| installer.reserve_owned_paths(new))?;
+    for new in &incoming_packages {
         installer.install_package(new).map_err(|error| error.for_package(&new.name))?;
     }
-    for one in &waiting {
-        let gave_it_up = |step: &&FetchedStep| {
-            step.change.outgoing().map(|old| &old.name) == one.active.as_ref()
-        };
-        let Some(step) = steps.iter().find(gave_it_up) else { continue };
-        let rivals: Vec<_> = waiting.iter().filter(|other| other.path == one.path).collect();
-        let is_of_the_plan =
-            |other: &&&Alternative| step.installed_earlier.contains(&other.package);
-        let heirs: Vec<_> = if rivals.len() == 1 {
-            rivals.iter().collect()
-        } else {
-            rivals.iter().filter(is_of_the_plan).collect()
-        };
-        if !step.change.is_removal()
-            && let [heir] = heirs[..]
-        {
-            installer.activate_if_no_provider(heir)?;
-        }
-        installer.warn_if_no_provider(one)?;
-    }
-    arriving.iter().try_for_each(|new| installer.warn_of_missing_dependencies(new))
+    installer.handle_dropped_paths(steps, &stored_alternatives)?;
+    incoming_packages.iter().try_for_each(|new| installer.warn_of_missing_dependencies(new))
 }
 
-fn check_no_orphaned_alternatives(steps: &[FetchedStep], waiting: &[Alternative]) -> Result<()> {
+/// Refuses to remove a package that provides a path for which another package has an alternative,
+/// unless the removal is forced.
+fn check_no_orphaned_alternatives(
+    steps: &[FetchedStep],
+    stored_alternatives: &[Alternative],
+) -> Result<()> {
     let removals = steps.iter().filter(|step| step.change.is_removal() && !step.forced);
     for name in removals.filter_map(|step| Some(&step.change.outgoing()?.name)) {
         if let Some(Alternative { package, path, .. }) =
-            waiting.iter().find(|one| one.active.as_ref() == Some(name))
+            stored_alternatives.iter().find(|alternative| alternative.active.as_ref() == Some(name))
         {
             let message = format!(
                 "cannot remove {name}: it provides {path}, and {package}'s copy is waiting as an alternative"
@@ -106,27 +102,34 @@ fn check_no_orphaned_alternatives(steps: &[FetchedStep], waiting: &[Alternative]
 }
 
 impl Installer<'_, '_> {
-    /// A package that had a path in place keeps it, whichever package comes first.
+    /// Assigns to `new` the paths that its old version owned, so that it keeps them whichever package
+    /// is installed first.
     fn reserve_owned_paths(&mut self, new: &IncomingPackage) -> Result<()> {
         for line in new.manifest.iter().filter(|line| !line.is_folder) {
-            let Some(located) = self.tree.try_resolve_parents(&line.path)? else { continue };
-            if self.old_files.get(&located).is_some_and(|former| former.package.name == *new.name) {
-                self.owners.add(&new.name, located, line.path.clone());
+            let Some(resolved_path) = self.tree.try_resolve_parents(&line.path)? else { continue };
+            if self
+                .old_files
+                .get(&resolved_path)
+                .is_some_and(|old_file| old_file.package.name == *new.name)
+            {
+                self.owners.add(&new.name, resolved_path, line.path.clone());
             }
         }
         Ok(())
     }
 
+    /// Installs every path in the manifest. A file that another package owns becomes an alternative.
     fn install_package(&mut self, new: &IncomingPackage) -> Result<()> {
         let mut manifest = new.manifest.clone();
-        // Folders, then links, then files: where a link and a file are one path, the file wins.
-        let turn = |line: &ManifestLine| match new.tarball.entries[&line.path].kind() {
+        // Install folders, then links, then files. If a link and a file resolve to the same path, the
+        // file wins.
+        let install_order = |line: &ManifestLine| match new.tarball.entries[&line.path].kind() {
             Some(FileKind::Folder) => 0,
             Some(FileKind::Link) => 1,
             _ => 2,
         };
         manifest.sort_by(|a, b| a.path.cmp(&b.path));
-        manifest.sort_by_cached_key(turn);
+        manifest.sort_by_cached_key(install_order);
         let mut has_choices = false;
         for line in &mut manifest {
             let node = new.node_to_install(line, self.cx.settings.umask);
@@ -134,37 +137,34 @@ impl Installer<'_, '_> {
                 self.tree.make_folder(&line.path, attributes)?;
                 continue;
             }
-            let mut located = self.tree.resolve_parents(&line.path)?;
-            let owner = self.owners.owner_of(&located).map(|(owner, _)| owner.to_owned());
+            let mut resolved_path = self.tree.resolve_parents(&line.path)?;
+            let owner = self.owners.owner_of(&resolved_path).map(str::to_owned);
             match owner {
                 Some(owner) if owner != *new.name => {
-                    self.warn_or_refuse_alternative(&new.name, &owner, &located)?;
-                    line.path = choice_path(&new.name, &located)?;
-                    located = self.tree.resolve_parents(&line.path)?;
-                    self.tree.put_resolved(located.clone(), node)?;
+                    self.warn_or_refuse_alternative(&new.name, &owner, &resolved_path)?;
+                    line.path = choice_path(&new.name, &resolved_path)?;
+                    resolved_path = self.tree.resolve_parents(&line.path)?;
+                    self.tree.put_resolved(resolved_path.clone(), node)?;
                     has_choices = true;
                 }
                 _ => {
-                    let twin = self
-                        .owners
-                        .owner_of(&located)
-                        .map(|(_, spelled)| spelled)
-                        .filter(|spelled| **spelled != line.path);
-                    if let (Some(twin), Some(FileKind::File)) =
-                        (twin, twin.and_then(|twin| new.tarball.entries.get(twin)?.kind()))
+                    if let Some(other_path) = self.owners.manifest_path_of(&resolved_path)
+                        && *other_path != line.path
+                        && new.tarball.entries.get(other_path).and_then(Node::kind)
+                            == Some(FileKind::File)
                     {
                         self.report.warn(
                             WarningKind::Record,
                             format!(
-                                "{line} and /{twin} of {} are one file here, through a link",
+                                "{line} and /{other_path} of {} are one file here, through a link",
                                 new.name
                             ),
                         );
                     }
-                    self.install_file(line, &located, node)?;
+                    self.install_file(line, &resolved_path, node)?;
                 }
             }
-            self.owners.add(&new.name, located, line.path.clone());
+            self.owners.add(&new.name, resolved_path, line.path.clone());
         }
         if has_choices {
             manifest.push(ManifestLine {
@@ -177,43 +177,51 @@ impl Installer<'_, '_> {
         Ok(())
     }
 
+    /// Warns that a file of `name` becomes an alternative, or fails if `KISS_CHOICE` forbids that.
     fn warn_or_refuse_alternative(
         &mut self,
         name: &str,
         owner: &str,
-        located: &TargetPath,
+        resolved_path: &TargetPath,
     ) -> Result<()> {
-        // kiss's code takes 1 for off, and its message takes 1 for on.
+        // Both values disable alternatives here. kiss's code treats 1 as off, although its own message
+        // says that 1 means on.
         if let Some(value @ ("0" | "1")) = self.cx.settings.env_var("KISS_CHOICE") {
             let message = format!(
-                "cannot install {name}: /{located} belongs to {owner}, and KISS_CHOICE={value} forbids alternatives"
+                "cannot install {name}: /{resolved_path} belongs to {owner}, and KISS_CHOICE={value} forbids alternatives"
             );
             return Err(Error::new(ErrorKind::FileConflict, message).hint("unset KISS_CHOICE"));
         }
         let message = format!(
-            "/{located} belongs to {owner}, so {name}'s becomes an alternative; swap with `pawl alternatives {name} /{located}`"
+            "/{resolved_path} belongs to {owner}, so {name}'s becomes an alternative; swap with `pawl alternatives {name} /{resolved_path}`"
         );
         self.report.warn(WarningKind::Alternative, message);
         Ok(())
     }
 
-    fn belongs_to_upgraded_package(&self, located: &TargetPath) -> bool {
-        self.old_files
-            .get(located)
-            .is_some_and(|former| self.upgraded_packages.contains(&former.package.name.as_str()))
+    fn belongs_to_upgraded_package(&self, resolved_path: &TargetPath) -> bool {
+        self.old_files.get(resolved_path).is_some_and(|old_file| {
+            self.upgraded_packages.contains(&old_file.package.name.as_str())
+        })
     }
 
+    /// Writes a file or link, unless the existing one must stay: an edited `/etc` file, or a link or
+    /// folder that is still in use.
     fn install_file(
         &mut self,
         line: &ManifestLine,
-        located: &TargetPath,
-        coming: Node,
+        resolved_path: &TargetPath,
+        incoming: Node,
     ) -> Result<()> {
-        let present = self.tree.node(located)?;
-        let verdict = match (&present, &coming) {
-            (Node::Link(one), Node::Link(other)) if one == other => UpdateAction::Keep,
+        let present = self.tree.node(resolved_path)?;
+        let action = match (&present, &incoming) {
+            (Node::Link(old_destination), Node::Link(new_destination))
+                if old_destination == new_destination =>
+            {
+                UpdateAction::Keep
+            }
             (Node::Link(_), _)
-                if self.tree.is_folder(located)?
+                if self.tree.is_folder(resolved_path)?
                     && self.owners.package_using_link(&line.path).is_some() =>
             {
                 UpdateAction::Keep
@@ -222,91 +230,130 @@ impl Installer<'_, '_> {
                 self.report.warn(WarningKind::Record, format!("{line} is a folder that is still in use, so it does not become a link to {destination}"));
                 UpdateAction::Keep
             }
-            // As in kiss, deleting it was an edit. Installing the same version again is a repair.
+            // As in kiss, deleting an `/etc` file counts as an edit, which an upgrade preserves.
+            // Reinstalling the same version is a repair, and restores the file.
             (Node::Absent, Node::File(..))
                 if line.is_etc_file()
-                    && self.belongs_to_upgraded_package(located)
+                    && self.belongs_to_upgraded_package(resolved_path)
                     && etc::is_unchanged_in_package(
                         self.cx,
-                        self.old_files.get(located),
-                        &coming,
+                        self.old_files.get(resolved_path),
+                        &incoming,
                     )? =>
             {
                 UpdateAction::Keep
             }
             (Node::File(..) | Node::Link(_), _) if line.is_etc_file() => etc::choose_action(
                 self.cx,
-                located,
-                self.old_files.get(located),
+                resolved_path,
+                self.old_files.get(resolved_path),
                 &present,
-                &coming,
+                &incoming,
             )?,
             _ => UpdateAction::Replace,
         };
-        match verdict {
+        match action {
             UpdateAction::Keep => Ok(()),
-            UpdateAction::Replace => self.tree.put_resolved(located.clone(), coming),
+            UpdateAction::Replace => self.tree.put_resolved(resolved_path.clone(), incoming),
             UpdateAction::SaveAsNew => {
                 self.report.warn(
                     WarningKind::EditedFile,
                     format!("{line} was edited, so the new one is saved as {line}.new"),
                 );
-                self.tree.put(&located.parent().child(&format!("{}.new", located.name()))?, coming)
+                self.tree.put(
+                    &resolved_path.parent().child(&format!("{}.new", resolved_path.name()))?,
+                    incoming,
+                )
             }
         }
     }
 
-    /// The file and its place, if no package has one there now.
-    fn unowned_path_of(&self, waiting: &Alternative) -> Result<Option<(ManifestLine, TargetPath)>> {
-        let line = ManifestLine::file(TargetPath::parse(waiting.path.trim_start_matches('/'))?);
-        let located = self
-            .tree
-            .try_resolve_parents(&line.path)?
-            .filter(|located| self.owners.owner_of(located).is_none());
-        Ok(located.map(|located| (line, located)))
+    /// Handles the alternatives whose active provider was removed or replaced by one of `steps`.
+    ///
+    /// If a new version dropped the path, its only alternative is activated. Among several, the one
+    /// that this plan installed is activated, if there is exactly one. A path that is left without a
+    /// provider gets a warning.
+    fn handle_dropped_paths(
+        &mut self,
+        steps: &[FetchedStep],
+        alternatives: &[Alternative],
+    ) -> Result<()> {
+        for alternative in alternatives {
+            let provider_step = steps.iter().find(|step| {
+                step.change.outgoing().map(|old| &old.name) == alternative.active.as_ref()
+            });
+            let Some(step) = provider_step else { continue };
+            let mut candidates: Vec<_> =
+                alternatives.iter().filter(|other| other.path == alternative.path).collect();
+            if candidates.len() > 1 {
+                candidates.retain(|candidate| step.installed_earlier.contains(&candidate.package));
+            }
+            if !step.change.is_removal()
+                && let [successor] = candidates[..]
+            {
+                self.activate_if_no_provider(successor)?;
+            }
+            self.warn_if_no_provider(alternative)?;
+        }
+        Ok(())
     }
 
-    fn warn_if_no_provider(&mut self, waiting: &Alternative) -> Result<()> {
-        if self.unowned_path_of(waiting)?.is_some() {
-            let Alternative { package, path, .. } = waiting;
-            let former = waiting.active.as_deref().unwrap_or_default();
+    /// Returns the manifest line and the resolved path that an alternative would have if it were
+    /// active, or `None` if a package owns that path or it cannot be resolved.
+    fn unowned_path_of(
+        &self,
+        alternative: &Alternative,
+    ) -> Result<Option<(ManifestLine, TargetPath)>> {
+        let line = ManifestLine::file(TargetPath::parse(alternative.path.trim_start_matches('/'))?);
+        let resolved_path = self
+            .tree
+            .try_resolve_parents(&line.path)?
+            .filter(|resolved_path| self.owners.owner_of(resolved_path).is_none());
+        Ok(resolved_path.map(|resolved_path| (line, resolved_path)))
+    }
+
+    fn warn_if_no_provider(&mut self, alternative: &Alternative) -> Result<()> {
+        if self.unowned_path_of(alternative)?.is_some() {
+            let Alternative { package, path, .. } = alternative;
+            let old_provider = alternative.active.as_deref().unwrap_or_default();
             let message = format!(
-                "{former} no longer has {path}; `pawl alternatives {package} {path}` puts {package}'s in place"
+                "{old_provider} no longer has {path}; `pawl alternatives {package} {path}` puts {package}'s in place"
             );
             self.report.warn(WarningKind::Alternative, message);
         }
         Ok(())
     }
 
-    /// A file that moves to a package which was upgraded first has had to wait as an alternative.
-    fn activate_if_no_provider(&mut self, waiting: &Alternative) -> Result<()> {
-        let Some((line, located)) = self.unowned_path_of(waiting)? else { return Ok(()) };
-        let Alternative { package, path, .. } = waiting;
-        let former = waiting.active.as_deref().unwrap_or_default();
+    /// Activates an alternative whose path has no owner. This completes the move of a file between
+    /// two packages: if the receiving package was upgraded first, its copy became an alternative.
+    fn activate_if_no_provider(&mut self, alternative: &Alternative) -> Result<()> {
+        let Some((line, resolved_path)) = self.unowned_path_of(alternative)? else { return Ok(()) };
+        let Alternative { package, path, .. } = alternative;
+        let old_provider = alternative.active.as_deref().unwrap_or_default();
         let choice = choice_path(package, &line.path)?;
         let node = self.tree.node(&self.tree.resolve_parents(&choice)?)?;
-        self.install_file(&line, &located, node)?;
+        self.install_file(&line, &resolved_path, node)?;
         self.tree.remove(&choice)?;
         replace_manifest_path(self.tree, package, &choice, &line.path)?;
-        self.owners.add(&package.as_str().into(), located, line.path);
-        self.report.output.push(format!("{path} has moved from {former} to {package}"));
+        self.owners.add(&package.as_str().into(), resolved_path, line.path);
+        self.report.output.push(format!("{path} has moved from {old_provider} to {package}"));
         Ok(())
     }
 
-    /// For a plan that was told not to look at them.
+    /// Warns of run-time dependencies that are not installed, as after a plan that ignored them.
     fn warn_of_missing_dependencies(&mut self, new: &IncomingPackage) -> Result<()> {
         let relations = new.tarball.metadata(&new.name)?.relations();
-        for needed in relations
+        for dependency in relations
             .iter()
             .filter(|relation| relation.kind == RelationKind::Requires)
-            .take(limits::MAX_DEPTH)
+            .take(MAX_CHECKED_DEPENDENCIES)
         {
-            if !record_folder(&needed.name)
+            if !record_folder(&dependency.name)
                 .map_or(Ok(false), |folder| self.tree.is_folder(&folder))?
             {
                 self.report.warn(
                     WarningKind::Dependency,
-                    format!("{} needs {}, which is not installed", new.name, needed.name),
+                    format!("{} needs {}, which is not installed", new.name, dependency.name),
                 );
             }
         }

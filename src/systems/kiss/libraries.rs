@@ -1,4 +1,5 @@
-//! A built package's binaries: stripping them, and finding whose libraries they link to.
+//! Processes a built package's binaries: strips them, and finds the packages whose libraries they
+//! link to.
 
 use std::collections::{BTreeSet, HashSet};
 use std::io::{self, Read};
@@ -15,7 +16,7 @@ use crate::base::{Result, WarningKind, limits};
 use crate::disk::TargetPath;
 use crate::systems::{ChangeReport, SystemContext};
 
-/// The C library's and the compiler's own, which every package may take for granted.
+/// The libraries of the C library and the compiler, which never count as dependencies.
 const IMPLICIT_LIBRARIES: [&str; 15] = [
     "libc",
     "libm",
@@ -33,11 +34,13 @@ const IMPLICIT_LIBRARIES: [&str; 15] = [
     "libunwind",
     "libutil",
 ];
+/// The folders that are searched for a library after the binary's own run paths.
 const LIBRARY_FOLDERS: [&str; 5] = ["/lib", "/usr/local/lib", "/usr/lib", "/lib64", "/usr/lib64"];
 
-/// The regular files below any `bin`, `sbin` or `lib` folder.
+/// Returns the regular files below any `bin`, `sbin` or `lib` folder (or a variant such as `lib64`),
+/// each as its manifest path and its path in `destdir`.
 fn candidate_binaries<'a>(
-    top: &'a Path,
+    destdir: &'a Path,
     manifest: &'a [ManifestLine],
 ) -> impl Iterator<Item = (&'a TargetPath, std::path::PathBuf)> {
     let holds_binaries = |name: &str| {
@@ -47,19 +50,22 @@ fn candidate_binaries<'a>(
         !line.is_folder && line.path.components().rev().skip(1).any(holds_binaries)
     });
     candidates
-        .map(|line| (&line.path, top.join(line.path.as_str())))
+        .map(|line| (&line.path, destdir.join(line.path.as_str())))
         .filter(|(_, file)| !file.is_symlink())
 }
 
+/// Runs `strip` on the package's binaries. A failure to strip one is only a warning.
 pub fn strip_binaries(
     cx: &SystemContext<'_>,
-    top: &Path,
+    destdir: &Path,
     manifest: &[ManifestLine],
     report: &mut ChangeReport,
 ) -> Result<()> {
-    for (path, file) in candidate_binaries(top, manifest) {
+    for (path, file) in candidate_binaries(destdir, manifest) {
+        // The last two bytes are the ELF file type. Object files (1) and `ar` archives lose only their
+        // debug symbols. Executables (2) and shared libraries (3) lose all symbols.
         let mut head = [0; 18];
-        let how = match limits::open_regular_file(&file)
+        let strip_flag = match limits::open_regular_file(&file)
             .and_then(|mut file| file.read_exact(&mut head))
             .map(|()| head)
         {
@@ -77,7 +83,7 @@ pub fn strip_binaries(
             return Ok(());
         };
         let mut command = Command::new(program);
-        command.args([how, "-R", ".comment", "-R", ".note"]).arg(&file);
+        command.args([strip_flag, "-R", ".comment", "-R", ".note"]).arg(&file);
         if !process::run(command, cx.monitor(), &mut io::sink())?.status.success() {
             report.warn(WarningKind::Build, format!("/{path} could not be stripped"));
         }
@@ -85,48 +91,60 @@ pub fn strip_binaries(
     Ok(())
 }
 
-/// The libraries that a binary names, and the folders that it says to look in.
-fn read_needed_and_rpaths(file: &Path) -> Option<(Vec<String>, Vec<String>)> {
+/// The entries of an ELF file's dynamic section that locate its libraries.
+struct DynamicSection {
+    /// The file names of the libraries.
+    needed: Vec<String>,
+    /// The folders to search for them, from `DT_RPATH` and `DT_RUNPATH`.
+    run_paths: Vec<String>,
+}
+
+/// Returns `None` if the file is not a readable, dynamically linked ELF file.
+fn read_dynamic_section(file: &Path) -> Option<DynamicSection> {
     let mut elf =
         ElfStream::<AnyEndian, _>::open_stream(limits::open_regular_file(file).ok()?).ok()?;
-    let strings =
+    let strings_index =
         elf.section_headers().iter().find(|section| section.sh_type == SHT_DYNAMIC)?.sh_link;
-    let strings = *elf.section_headers().get(strings as usize)?;
+    let strings_header = *elf.section_headers().get(strings_index as usize)?;
     let entries: Vec<_> =
         elf.dynamic().ok()??.iter().map(|entry| (entry.d_tag, entry.d_val())).collect();
-    let strings = elf.section_data_as_strtab(&strings).ok()?;
-    let texts = |tags: &'static [i64]| {
+    let strings = elf.section_data_as_strtab(&strings_header).ok()?;
+    let strings_tagged = |tags: &'static [i64]| {
         entries
             .iter()
             .filter(|(tag, _)| tags.contains(tag))
-            .filter_map(|(_, at)| strings.get(*at as usize).ok())
+            .filter_map(|(_, offset)| strings.get(*offset as usize).ok())
     };
-    Some((
-        texts(&[DT_NEEDED]).map(str::to_owned).collect(),
-        texts(&[DT_RPATH, DT_RUNPATH])
+    Some(DynamicSection {
+        needed: strings_tagged(&[DT_NEEDED]).map(str::to_owned).collect(),
+        run_paths: strings_tagged(&[DT_RPATH, DT_RUNPATH])
             .flat_map(|list| list.split(':'))
             .map(str::to_owned)
             .collect(),
-    ))
+    })
 }
 
-/// Looks in the target, where kiss asks the host's ldd, so it works for another machine's root too.
+/// Returns the installed packages that own the libraries which the package's binaries link to.
+///
+/// kiss asks the host's `ldd`. pawl searches the target, which also works for another machine's root.
 pub fn find_library_dependencies(
     cx: &SystemContext<'_>,
     package: &str,
-    top: &Path,
+    destdir: &Path,
     manifest: &[ManifestLine],
 ) -> Result<BTreeSet<String>> {
-    let own: HashSet<_> = manifest.iter().map(|line| line.path.name()).collect();
+    let own_file_names: HashSet<_> = manifest.iter().map(|line| line.path.name()).collect();
     let mut searches = BTreeSet::new();
-    for (path, file) in candidate_binaries(top, manifest) {
-        let Some((needed, folders)) = read_needed_and_rpaths(&file) else { continue };
+    for (path, file) in candidate_binaries(destdir, manifest) {
+        let Some(DynamicSection { needed, run_paths }) = read_dynamic_section(&file) else {
+            continue;
+        };
         let origin = format!("/{}", path.parent());
-        let folders = folders
+        let folders = run_paths
             .iter()
             .map(|folder| folder.replace("${ORIGIN}", &origin).replace("$ORIGIN", &origin));
         let folders: Vec<_> = folders.chain(LIBRARY_FOLDERS.map(str::to_owned)).collect();
-        let is_given = |name: &str| {
+        let is_implicit = |name: &str| {
             name.starts_with("ld-")
                 || name
                     .split_once(".so")
@@ -135,7 +153,7 @@ pub fn find_library_dependencies(
         searches.extend(
             needed
                 .into_iter()
-                .filter(|name| !is_given(name) && !own.contains(name.as_str()))
+                .filter(|name| !is_implicit(name) && !own_file_names.contains(name.as_str()))
                 .map(|name| (name, folders.clone())),
         );
     }
@@ -144,16 +162,16 @@ pub fn find_library_dependencies(
     }
     let tree = cx.tree();
     let owners = FileOwners::read_excluding(&tree, &[package])?;
-    let owner = |(name, folders): (String, Vec<String>)| {
-        let found = folders.iter().find_map(|folder| {
+    let find_owner = |(name, folders): (String, Vec<String>)| {
+        let library = folders.iter().find_map(|folder| {
             tree.find_existing(&normalise_path(folder)?.child(&name).ok()?).ok()?
         })?;
-        Some(owners.owner_of(&found)?.0.to_owned())
+        owners.owner_of(&library).map(str::to_owned)
     };
-    Ok(searches.into_iter().filter_map(owner).collect())
+    Ok(searches.into_iter().filter_map(find_owner).collect())
 }
 
-/// `/usr/bin/../lib` as `usr/lib`.
+/// Resolves `.` and `..` without looking at the disk, so `/usr/bin/../lib` becomes `usr/lib`.
 fn normalise_path(folder: &str) -> Option<TargetPath> {
     folder.split('/').try_fold(TargetPath::default(), |path, name| match name {
         "" | "." => Some(path),

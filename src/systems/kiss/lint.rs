@@ -1,4 +1,4 @@
-//! Checks a recipe or a built tarball against the specification, and what kiss does with it.
+//! Checks a recipe or a built tarball against the KISS specification and against how kiss behaves.
 
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
@@ -6,8 +6,9 @@ use std::path::{Path, PathBuf};
 use super::database::parse_manifest;
 use super::flavour::Flavour;
 use super::paths::record_folder;
+use super::process;
 use super::recipe::{NATIVE_TOOL, Recipe, UNSUPPORTED_QUIRKS};
-use super::sources::{self, BuildSource, BuildSourceKind};
+use super::sources::{self, BuildSource, BuildSourceKind, SourcesFile};
 use super::tarball::Tarball;
 use crate::base::decode::{DecodedText, TextQuirk, decode_non_dos};
 use crate::base::location::file_name;
@@ -17,28 +18,28 @@ use crate::transaction::Node;
 
 const CHECKSUM_HINT: &str = "run `pawl checksum` on the folder";
 
-/// Empty if the file is not there.
+/// Reads a text file and reports encoding problems. A missing or unreadable file gives empty text.
 fn read_and_check_encoding(path: &Path, findings: &mut LintFindings) -> Result<DecodedText> {
-    let mut spot = findings.for_file(path.display());
-    let bytes = spot.ok_or_report(
+    let mut location = findings.for_file(path.display());
+    let bytes = location.ok_or_report(
         "unreadable",
         "make it a plain text file",
         limits::read_file_if_exists(path, limits::MAX_TEXT_BYTES),
     )?;
     let text = decode_non_dos(&bytes.flatten().unwrap_or_default());
     if let Some(message) = text.encoding_warnings("it", NATIVE_TOOL, UNSUPPORTED_QUIRKS) {
-        spot.error("encoding", message, "save it as plain UTF-8 with LF line ends");
+        location.error("encoding", message, "save it as plain UTF-8 with LF line ends");
     } else if let Some(message) =
         text.encoding_warnings("it", NATIVE_TOOL, &[TextQuirk::NoFinalNewline])
     {
-        spot.warning("encoding", message, "end it with a newline");
+        location.warning("encoding", message, "end it with a newline");
     }
     Ok(text)
 }
 
 fn check_script(path: &Path, findings: &mut LintFindings) -> Result<()> {
-    let mut spot = findings.for_file(path.display());
-    let Some(bytes) = spot.ok_or_report(
+    let mut location = findings.for_file(path.display());
+    let Some(bytes) = location.ok_or_report(
         "missing-file",
         "add the script",
         limits::read_file(path, limits::MAX_RECORD_BYTES),
@@ -47,11 +48,10 @@ fn check_script(path: &Path, findings: &mut LintFindings) -> Result<()> {
         return Ok(());
     };
     if !platform::is_executable(path) {
-        spot.error("executable", "it is not executable", "run `chmod +x` on it");
+        location.error("executable", "it is not executable", "run `chmod +x` on it");
     }
-    let first = bytes.split(|&byte| byte == b'\n').next().unwrap_or_default();
-    if first.starts_with(b"#!") && first.ends_with(b"\r") {
-        spot.error(
+    if process::has_crlf_shebang(&bytes) {
+        location.error(
             "encoding",
             "it has CRLF line ends, so it cannot be run",
             "save it with LF line ends",
@@ -63,32 +63,36 @@ fn check_script(path: &Path, findings: &mut LintFindings) -> Result<()> {
 fn check_depends(folder: &Path, findings: &mut LintFindings) -> Result<()> {
     let path = folder.join("depends");
     let text = read_and_check_encoding(&path, findings)?;
-    let mut spot = findings.for_file(path.display());
-    let mut seen = BTreeSet::new();
+    let mut location = findings.for_file(path.display());
+    let mut names = BTreeSet::new();
     let mut is_sorted = true;
     for (line, number) in text.text.lines().zip(1..) {
-        let mut cells = line.split_whitespace();
-        let Some(name) = cells.next().filter(|name| !name.starts_with('#')) else { continue };
-        if let Some(kind) = cells.next().filter(|kind| *kind != "make" && !kind.starts_with('#')) {
-            spot.at_line(number).error(
+        let mut words = line.split_whitespace();
+        let Some(name) = words.next().filter(|name| !name.starts_with('#')) else { continue };
+        if let Some(kind) = words.next().filter(|kind| *kind != "make" && !kind.starts_with('#')) {
+            location.at_line(number).error(
                 "syntax",
                 format!("`{kind}` is no kind of dependency"),
                 "write `make`, or nothing",
             );
         }
         if name == file_name(folder) {
-            spot.at_line(number).error("dependency", "the package needs itself", "remove the line");
+            location.at_line(number).error(
+                "dependency",
+                "the package needs itself",
+                "remove the line",
+            );
         }
-        if is_sorted && seen.last().is_some_and(|&last| last > name) {
-            spot.at_line(number).warning(
+        if is_sorted && names.last().is_some_and(|&last| last > name) {
+            location.at_line(number).warning(
                 "order",
                 format!("{name} is out of alphabetical order"),
                 "sort the file",
             );
             is_sorted = false;
         }
-        if !seen.insert(name) {
-            spot.at_line(number).warning(
+        if !names.insert(name) {
+            location.at_line(number).warning(
                 "duplicate",
                 format!("{name} is listed twice"),
                 "keep one line",
@@ -98,20 +102,20 @@ fn check_depends(folder: &Path, findings: &mut LintFindings) -> Result<()> {
     Ok(())
 }
 
-/// A file of the recipe's own is held against its sum. A download is not fetched for that.
+/// Checks one build source. A local file is verified against its checksum, but nothing is downloaded.
 fn check_source(
     source: &BuildSource,
     recipe: &Recipe,
     findings: &mut LintFindings,
     monitor: &Monitor,
 ) -> Result<()> {
-    let mut spot = findings.for_file(recipe.folder.join("sources").display());
+    let mut location = findings.for_file(recipe.folder.join("sources").display());
     let text = &source.expanded_text;
     if !matches!(source.kind, BuildSourceKind::File(_) | BuildSourceKind::Folder(_))
         && source.raw_text == *text
         && sources::expand_markers(text, &recipe.name, &recipe.version, &recipe.release) != *text
     {
-        spot.warning(
+        location.warning(
             "marker",
             format!("the community's kiss does not fill in the markers of {text}"),
             "write the version out",
@@ -119,15 +123,15 @@ fn check_source(
     }
     let BuildSourceKind::File(path) = &source.kind else { return Ok(()) };
     let Ok(file) = limits::open_regular_file(path) else {
-        spot.error(
+        location.error(
             "missing-file",
             format!("it lists {text}, which is not there"),
             "add the file, or take it off the list",
         );
         return Ok(());
     };
-    if let Some(stated) = source.checksum.as_deref().and_then(Flavour::parse_checksum)
-        && stated.algorithm.hash_reader(file, monitor)? != stated
+    if let Some(expected) = source.checksum.as_deref().and_then(Flavour::parse_checksum)
+        && expected.algorithm.hash_reader(file, monitor)? != expected
     {
         findings.for_file(path.display()).error(
             "checksum",
@@ -138,59 +142,66 @@ fn check_source(
     Ok(())
 }
 
+/// Checks the `sources` and `checksums` files, and that they agree with each other.
 fn check_sources(recipe: &Recipe, findings: &mut LintFindings, monitor: &Monitor) -> Result<()> {
-    let [list, path] = ["sources", "checksums"].map(|name| recipe.folder.join(name));
-    read_and_check_encoding(&list, findings)?;
-    let sums = read_and_check_encoding(&path, findings)?;
-    let read = sources::read(
+    let sources_path = recipe.folder.join("sources");
+    let checksums_path = recipe.folder.join("checksums");
+    read_and_check_encoding(&sources_path, findings)?;
+    let checksums = read_and_check_encoding(&checksums_path, findings)?;
+    let parsed = sources::read(
         recipe,
         Flavour::from_recipe_or_repository(&recipe.folder).unwrap_or(Flavour::Fork),
     );
-    let Some((sources, _)) =
-        findings.for_file(list.display()).ok_or_report("syntax", "mend that line", read)?
+    let Some(SourcesFile { sources, .. }) = findings
+        .for_file(sources_path.display())
+        .ok_or_report("syntax", "mend that line", parsed)?
     else {
         return Ok(());
     };
-    findings.for_file(list.display()).ok_or_report(
+    findings.for_file(sources_path.display()).ok_or_report(
         "duplicate",
         sources::NAME_COLLISION_HINT,
         sources::check_name_collisions(&sources),
     )?;
     sources.iter().try_for_each(|source| check_source(source, recipe, findings, monitor))?;
 
-    let mut spot = findings.for_file(path.display());
+    let mut location = findings.for_file(checksums_path.display());
     let needed = sources.iter().filter(|source| source.needs_checksum()).count();
-    let count = sums.text.lines().count();
+    let count = checksums.text.lines().count();
     if count != needed {
-        // kiss passes over the lines that it has no use for.
+        // kiss ignores extra lines, so those are only a warning.
         let severity = if count < needed { Severity::Error } else { Severity::Warning };
-        let mend = if needed == 0 { "remove the file" } else { CHECKSUM_HINT };
+        let fix = if needed == 0 { "remove the file" } else { CHECKSUM_HINT };
         let message = format!(
             "it has {} for {}",
             text::pluralise(count, "line"),
             text::pluralise(needed, "file")
         );
-        spot.add(severity, "checksum", message, mend);
+        location.add(severity, "checksum", message, fix);
     }
     let mut flavours = Vec::new();
-    for (line, number) in sums.text.lines().zip(1..).take(needed) {
-        let sum = line.split_whitespace().next().unwrap_or_default();
-        match Flavour::from_checksum(sum)
-            .filter(|_| sum.bytes().all(|byte| byte.is_ascii_hexdigit()))
+    for (line, number) in checksums.text.lines().zip(1..).take(needed) {
+        let hex = line.split_whitespace().next().unwrap_or_default();
+        if let Some(flavour) = Flavour::from_checksum(hex)
+            && hex.bytes().all(|byte| byte.is_ascii_hexdigit())
         {
-            Some(flavour) => flavours.push(flavour),
-            None if sum == "SKIP" => spot.at_line(number).warning(
+            flavours.push(flavour);
+        } else if hex == "SKIP" {
+            location.at_line(number).warning(
                 "checksum",
                 "this source is not verified",
                 CHECKSUM_HINT,
-            ),
-            None => {
-                spot.at_line(number).error("checksum", "this line is not a checksum", CHECKSUM_HINT)
-            }
+            );
+        } else {
+            location.at_line(number).error(
+                "checksum",
+                "this line is not a checksum",
+                CHECKSUM_HINT,
+            );
         }
     }
     if flavours.windows(2).any(|pair| pair[0] != pair[1]) {
-        spot.error(
+        location.error(
             "checksum",
             "it has both SHA-256 and BLAKE3, and no kiss reads both",
             CHECKSUM_HINT,
@@ -239,15 +250,15 @@ pub fn check_mixed_flavours(recipes: &[PathBuf], findings: &mut LintFindings) {
             .iter()
             .filter_map(|folder| Some((folder, Flavour::from_recipe_folder(folder, false)?)))
             .collect();
-        let usual = Flavour::majority(flavours.iter().map(|&(_, flavour)| flavour))
+        let majority = Flavour::majority(flavours.iter().map(|&(_, flavour)| flavour))
             .unwrap_or(Flavour::Fork);
-        let others = flavours.iter().filter(|&&(_, flavour)| flavour == usual).count();
-        let (own, theirs) =
-            if usual == Flavour::Fork { ("SHA-256", "BLAKE3") } else { ("BLAKE3", "SHA-256") };
-        for (folder, _) in flavours.iter().filter(|&&(_, flavour)| flavour != usual) {
+        let majority_count = flavours.iter().filter(|&&(_, flavour)| flavour == majority).count();
+        let (minority_algorithm, majority_algorithm) =
+            if majority == Flavour::Fork { ("SHA-256", "BLAKE3") } else { ("BLAKE3", "SHA-256") };
+        for (folder, _) in flavours.iter().filter(|&&(_, flavour)| flavour != majority) {
             let message = format!(
-                "it uses {own}, but {theirs} is used by {} beside it, and no kiss reads both",
-                text::pluralise(others, "recipe")
+                "it uses {minority_algorithm}, but {majority_algorithm} is used by {} beside it, and no kiss reads both",
+                text::pluralise(majority_count, "recipe")
             );
             findings.for_file(folder.join("checksums").display()).warning(
                 "checksum",
@@ -258,8 +269,9 @@ pub fn check_mixed_flavours(recipes: &[PathBuf], findings: &mut LintFindings) {
     }
 }
 
+/// Checks that a built package is readable, is named as kiss expects, and matches its manifest.
 pub fn check_tarball(path: &Path, findings: &mut LintFindings, monitor: &Monitor) -> Result<()> {
-    let mut spot = findings.for_file(path.display());
+    let mut location = findings.for_file(path.display());
     let read = || {
         let tarball = Tarball::list(path, monitor)?;
         let name = tarball.package_name()?;
@@ -268,13 +280,13 @@ pub fn check_tarball(path: &Path, findings: &mut LintFindings, monitor: &Monitor
         Ok((tarball.metadata(&name)?.version, record_folder(&name)?, name, manifest, tarball))
     };
     let Some((version, record, name, manifest, tarball)) =
-        spot.ok_or_report("unreadable", REPACK_HINT, read())?
+        location.ok_or_report("unreadable", REPACK_HINT, read())?
     else {
         return Ok(());
     };
-    // kiss takes the package's name from the file's.
+    // kiss takes the package's name from the tarball's file name.
     if !file_name(path).starts_with(&format!("{name}@")) {
-        spot.warning(
+        location.warning(
             "file-name",
             format!("kiss installs it only if its name starts with {name}@"),
             format!("rename it to {name}@{version}.tar.*"),
@@ -287,7 +299,7 @@ pub fn check_tarball(path: &Path, findings: &mut LintFindings, monitor: &Monitor
         .map(|path| path.as_str())
         .collect();
     if !absent.is_empty() {
-        spot.error(
+        location.error(
             "missing-file",
             format!("its manifest lists {}, which it lacks", text::format_list(&absent)),
             REPACK_HINT,
@@ -299,7 +311,7 @@ pub fn check_tarball(path: &Path, findings: &mut LintFindings, monitor: &Monitor
     let unlisted: Vec<_> =
         files.filter(|(path, _)| !listed.contains(path)).map(|(path, _)| path.as_str()).collect();
     if !unlisted.is_empty() {
-        spot.warning(
+        location.warning(
             "manifest",
             format!("its manifest does not list {}", text::format_list(&unlisted)),
             REPACK_HINT,

@@ -1,4 +1,44 @@
-//! KISS Linux, both the original kiss and the community fork.
+//! KISS Linux, a source-based distribution whose package manager is a shell script called `kiss`.
+//!
+//! Two versions of that script exist, the original and the community fork, and pawl works with
+//! both. They differ mainly in their checksums (see `flavour`).
+//!
+//! # Packages
+//!
+//! A package starts as a *recipe*: a folder, named after the package, of plain text files.
+//!
+//! | file | contents |
+//! |---|---|
+//! | `version` | the version and the release, as in `1.2 1` |
+//! | `build` | a script that compiles the software and installs it into a given folder |
+//! | `sources`, `checksums` | the *build sources* (downloads, git checkouts and local files) |
+//! | `depends` | one package name on each line, followed by `make` if only the build needs it |
+//! | `post-install`, `pre-remove` | optional scripts |
+//!
+//! Building a recipe produces the tarball `NAME@VERSION-RELEASE.tar.gz` in kiss's cache, and an
+//! install copies files out of that tarball. Versions are not ordered: any difference is an upgrade.
+//!
+//! # Sources
+//!
+//! A repository is a folder of recipes, usually in a git checkout, and has no index. `KISS_PATH`
+//! lists the repositories, and the first one that has a package wins.
+//!
+//! # The database
+//!
+//! Each installed package has a *record*, the folder `var/db/kiss/installed/NAME`. A record is a
+//! copy of the recipe plus `manifest`, which lists every installed path, and `etcsums`, which holds
+//! checksums for detecting edits in `/etc`. The record is part of the tarball. If two packages ship
+//! the same file, the later copy is stored in `var/db/kiss/choices` as an *alternative*.
+//!
+//! # Modules
+//!
+//! [`Kiss`] implements [`System`] and the optional traits by delegating to these modules:
+//!
+//! - reading: `repository`, `recipe`, `sources`, `flavour`, `database`, `tarball`, `compression`
+//! - building: `source_files`, `download`, `git`, `build`, `libraries`, `archives`
+//! - installing and removing: `install`, `incoming`, `remove`, `etc`, `alternatives`, `hooks`
+//! - publishing: `publish`, `lint`, `sample`
+//! - shared helpers: `paths`, `process`
 
 mod alternatives;
 mod archives;
@@ -47,6 +87,7 @@ use paths::{INSTALLED_FOLDER, origin_path};
 use recipe::Recipe;
 use tarball::Tarball;
 
+/// The [`System`] implementation for KISS Linux.
 pub struct Kiss;
 
 static PROFILE: SystemProfile = SystemProfile {
@@ -190,9 +231,9 @@ impl System for Kiss {
     fn package_entries(
         &self,
         cx: &SystemContext<'_>,
-        delivery: &FetchedPackage,
+        fetched: &FetchedPackage,
     ) -> Result<Vec<PackageEntry>> {
-        let entries = Tarball::list(&delivery.payload, cx.monitor())?.entries.into_iter();
+        let entries = Tarball::list(&fetched.payload, cx.monitor())?.entries.into_iter();
         Ok(entries
             .map(|(path, node)| PackageEntry { display_path: format!("/{path}"), node })
             .collect())
@@ -201,8 +242,8 @@ impl System for Kiss {
 
 impl RunningSystem for Kiss {
     fn running_root(&self) -> Option<PathBuf> {
-        let stated = std::env::var("KISS_ROOT").ok().filter(|root| !root.is_empty());
-        stated
+        let configured = std::env::var("KISS_ROOT").ok().filter(|root| !root.is_empty());
+        configured
             .map(|root| expand_user_path(&root, Path::new(".")))
             .or_else(|| Path::new("/").join(INSTALLED_FOLDER).is_dir().then(|| "/".into()))
     }
@@ -216,13 +257,14 @@ impl SourceBuilds for Kiss {
     fn build(
         &self,
         cx: &SystemContext<'_>,
-        delivery: &FetchedPackage,
-        place: (usize, usize),
+        fetched: &FetchedPackage,
+        (number, total): (usize, usize),
         report: &mut ChangeReport,
     ) -> Result<PathBuf> {
-        let recipe = Recipe::for_package(cx.root, &delivery.package)?;
-        let product = build::OutputTarball::in_cache(cx.settings, &recipe)?;
-        build::build(cx, &recipe, &product, place, report).map(|()| product.path)
+        let recipe = Recipe::for_package(cx.root, &fetched.package)?;
+        let output = build::OutputTarball::in_cache(cx.settings, &recipe)?;
+        build::build(cx, &recipe, &output, number, total, report)?;
+        Ok(output.path)
     }
 
     fn generate_checksums(

@@ -1,4 +1,4 @@
-//! KISS's recipes and tarballs, from the author's side.
+//! Implements [`Publishing`] for KISS: linting, packing and mirroring recipes.
 
 use std::path::{Path, PathBuf};
 
@@ -24,14 +24,15 @@ use crate::systems::{
 };
 use crate::transaction::{Content, Node};
 
+/// The [`Publishing`] implementation for KISS. A draft is a recipe, and packing it runs its build.
 pub struct Publisher;
 
-/// Even one that lacks a file, since `lint` is there to say so.
+/// Returns true even for a recipe that lacks `version` or `build`, so that `lint` can report that.
 fn looks_like_recipe(folder: &Path) -> bool {
     ["version", "build"].iter().any(|name| folder.join(name).is_file())
 }
 
-/// Those of a repository, or of each repository in a checkout.
+/// Returns the recipes of a repository, or of every repository in a checkout.
 fn recipes_in(folder: &Path) -> Vec<PathBuf> {
     let repositories = [vec![folder.to_owned()], repository::repositories_in(folder)].concat();
     let mut folders: Vec<_> =
@@ -47,14 +48,14 @@ fn read_recipe_draft(folder: &Path) -> Result<Draft> {
 }
 
 fn read_build_sources(cx: &SystemContext<'_>, recipe: &Recipe) -> Result<Vec<BuildSource>> {
-    Ok(sources::read(recipe, Flavour::detect(cx, recipe)?)?.0)
+    Ok(sources::read(recipe, Flavour::detect(cx, recipe)?)?.sources)
 }
 
-fn entries_with_prefix(top: &TargetPath, draft: Draft) -> impl Iterator<Item = PackageEntry> {
+fn entries_with_prefix(prefix: &TargetPath, draft: Draft) -> impl Iterator<Item = PackageEntry> {
     draft
         .entries
         .into_iter()
-        .map(move |(path, node)| PackageEntry { display_path: format!("{top}/{path}"), node })
+        .map(move |(path, node)| PackageEntry { display_path: format!("{prefix}/{path}"), node })
 }
 
 fn warn_of_missing_dependencies(
@@ -128,39 +129,38 @@ impl Publishing for Publisher {
         &self,
         cx: &SystemContext<'_>,
         folder: &Path,
-        packing: &PackOptions,
+        options: &PackOptions,
         report: &mut ChangeReport,
     ) -> Result<PublishOutput> {
         let recipe = Recipe::from_folder(folder)?;
-        let usual = OutputTarball::in_cache(cx.settings, &recipe)?;
-        let path = packing.output_path(&file_name(&usual.path));
-        let named = COMPRESSION_EXTENSIONS
+        let default_output = OutputTarball::in_cache(cx.settings, &recipe)?;
+        let path = options.output_path(&file_name(&default_output.path));
+        let known_extension = COMPRESSION_EXTENSIONS
             .into_iter()
-            .find(|ending| path.extension().is_some_and(|own| own == *ending));
-        let Some(ending) = named else {
+            .find(|extension| path.extension().is_some_and(|actual| actual == *extension));
+        let Some(extension) = known_extension else {
             let message =
                 format!("kiss cannot tell from the name {} how to unpack it", file_name(&path));
-            return Err(
-                Error::usage(message).hint(format!("end it as in {}", file_name(&usual.path)))
-            );
+            return Err(Error::usage(message)
+                .hint(format!("end it as in {}", file_name(&default_output.path))));
         };
-        // What the build makes is always new, so the recipe's time stands in for it.
-        let newest = read_recipe_draft(folder)?
+        // Built files always have the current time, so clamp them to the time of the newest recipe file.
+        let newest_mtime = read_recipe_draft(folder)?
             .files()
             .map(|(.., attributes)| modified_unix_seconds(attributes))
             .max();
-        let product = OutputTarball {
-            extension: ending.into(),
-            max_mtime: packing.max_timestamp.or(newest),
-            path: packing.scratch_dir.join("package"),
+        let output_tarball = OutputTarball {
+            extension: extension.into(),
+            max_mtime: options.max_timestamp.or(newest_mtime),
+            path: options.scratch_dir.join("package"),
             is_temporary: true,
         };
         warn_of_missing_dependencies(cx, &recipe, report)?;
         cx.monitor().start_phase("Fetching", 0);
         source_files::fetch_all(cx, &recipe, report)?;
         cx.monitor().start_phase(format!("Building {}", recipe.name), 0);
-        build::build(cx, &recipe, &product, (1, 1), report)?;
-        PublishOutput::single_file(&path, Content::from_file(&product.path)?)
+        build::build(cx, &recipe, &output_tarball, 1, 1, report)?;
+        PublishOutput::single_file(&path, Content::from_file(&output_tarball.path)?)
     }
 
     fn after_pack(
@@ -184,7 +184,7 @@ impl Publishing for Publisher {
         sample::write_recipe(&repository.join(&sample.name), sample)
     }
 
-    /// kiss looks at the folders themselves.
+    /// Only counts the recipes. A KISS repository has no index, because kiss reads the folders.
     fn build_index(&self, folder: &Path, _: &Monitor) -> Result<IndexOutput> {
         Ok(IndexOutput {
             package_count: recipes_in(folder).len(),
@@ -206,8 +206,14 @@ impl Publishing for Publisher {
         TargetPath::default().child(package.name)
     }
 
-    /// A git source may have moved on, which only fetching it tells.
-    fn is_mirrored(&self, cx: &SystemContext<'_>, package: &PackageRef, place: &Path) -> bool {
+    /// Returns true if the mirror has the same recipe and all of its downloads. A recipe with a git
+    /// source never counts as mirrored, because only a fetch can tell whether that source changed.
+    fn is_mirrored(
+        &self,
+        cx: &SystemContext<'_>,
+        package: &PackageRef,
+        mirrored_folder: &Path,
+    ) -> bool {
         let contents = |folder: &Path| {
             let draft = read_recipe_draft(folder)?;
             let files = draft.files().map(|(path, content, attributes)| {
@@ -220,8 +226,8 @@ impl Publishing for Publisher {
             files.collect::<Result<Vec<_>>>()
         };
         let check = || {
-            let copy = Recipe::from_folder(place)?;
-            let is_there = |source: &BuildSource| match source.kind {
+            let copy = Recipe::from_folder(mirrored_folder)?;
+            let is_available = |source: &BuildSource| match source.kind {
                 BuildSourceKind::Git { .. } => false,
                 BuildSourceKind::Url => {
                     source_files::find_mirrored_copy(cx, &copy, source).is_some()
@@ -229,8 +235,8 @@ impl Publishing for Publisher {
                 BuildSourceKind::File(_) | BuildSourceKind::Folder(_) => true,
             };
             Ok::<_, Error>(
-                contents(origin_path(package))? == contents(place)?
-                    && read_build_sources(cx, &copy)?.iter().all(is_there),
+                contents(origin_path(package))? == contents(mirrored_folder)?
+                    && read_build_sources(cx, &copy)?.iter().all(is_available),
             )
         };
         check().unwrap_or(false)
@@ -239,28 +245,28 @@ impl Publishing for Publisher {
     fn mirror_entries(
         &self,
         cx: &SystemContext<'_>,
-        delivery: &FetchedPackage,
-        (mirror, place): (&MirrorLayout<'_>, &TargetPath),
+        fetched: &FetchedPackage,
+        (mirror, mirror_path): (&MirrorLayout<'_>, &TargetPath),
         report: &mut ChangeReport,
     ) -> Result<Vec<PackageEntry>> {
-        if !delivery.payload.is_dir() {
+        if !fetched.payload.is_dir() {
             return Err(Error::invalid(format!(
                 "{} is built already, and a mirror holds recipes",
-                delivery.payload.display()
+                fetched.payload.display()
             )));
         }
-        let recipe = Recipe::for_package(cx.root, &delivery.package)?;
+        let recipe = Recipe::for_package(cx.root, &fetched.package)?;
         let downloads = TargetPath::from_static(MIRROR_SOURCE_CACHE);
-        let tops = [place.clone(), downloads.child(&recipe.name)?];
-        let folder = |top: &TargetPath| PackageEntry {
-            display_path: top.to_string(),
+        let package_folders = [mirror_path.clone(), downloads.child(&recipe.name)?];
+        let folder_entry = |path: &TargetPath| PackageEntry {
+            display_path: path.to_string(),
             node: Node::Folder(Attributes::default()),
         };
-        let mut members: Vec<_> = tops.iter().map(folder).collect();
-        members.extend(entries_with_prefix(place, read_recipe_draft(&recipe.folder)?));
+        let mut entries: Vec<_> = package_folders.iter().map(folder_entry).collect();
+        entries.extend(entries_with_prefix(mirror_path, read_recipe_draft(&recipe.folder)?));
         for source in read_build_sources(cx, &recipe)? {
             let path = source_files::local_path(cx, &recipe, &source)?;
-            let Some(within) = source_files::cache_relative_path(&recipe, &source)? else {
+            let Some(relative_path) = source_files::cache_relative_path(&recipe, &source)? else {
                 if source.expanded_text.starts_with('/')
                     || source.expanded_text.split('/').any(|name| name == "..")
                 {
@@ -274,33 +280,33 @@ impl Publishing for Publisher {
                 }
                 continue;
             };
-            let copy = downloads.join(within.as_str())?;
+            let copy = downloads.join(relative_path.as_str())?;
             if path.is_dir() {
-                members.extend(entries_with_prefix(
+                entries.extend(entries_with_prefix(
                     &copy,
                     Draft::read_excluding(&path, SymlinkPolicy::Preserve, &[])?,
                 ));
             } else {
-                members.push(PackageEntry {
+                entries.push(PackageEntry {
                     display_path: copy.to_string(),
                     node: Node::file(Content::from_file(&path)?),
                 });
             }
         }
-        // What an earlier version had would otherwise be built in, or take room for ever.
-        let kept: std::collections::HashSet<_> =
-            members.iter().map(|member| member.display_path.clone()).collect();
-        for top in tops {
+        // Remove the files of earlier versions, which would otherwise be used in builds or waste space.
+        let current_paths: std::collections::HashSet<_> =
+            entries.iter().map(|entry| entry.display_path.clone()).collect();
+        for package_folder in package_folders {
             let old = Draft::read_excluding(
-                &mirror.folder.join(top.as_str()),
+                &mirror.folder.join(package_folder.as_str()),
                 SymlinkPolicy::Preserve,
                 &[],
             )
             .unwrap_or_default();
-            let gone = entries_with_prefix(&top, old)
-                .filter(|member| !kept.contains(&member.display_path));
-            members.extend(gone.map(|member| PackageEntry { node: Node::Absent, ..member }));
+            let stale = entries_with_prefix(&package_folder, old)
+                .filter(|entry| !current_paths.contains(&entry.display_path));
+            entries.extend(stale.map(|entry| PackageEntry { node: Node::Absent, ..entry }));
         }
-        Ok(members)
+        Ok(entries)
     }
 }

@@ -1,4 +1,4 @@
-//! Removes what a package's old version has.
+//! Removes the files of an installed package, for a removal or before its new version is installed.
 
 use std::collections::HashMap;
 
@@ -11,18 +11,22 @@ use crate::disk::{FileKind, TargetPath};
 use crate::systems::{ChangeReport, PackageRef, SystemContext};
 use crate::transaction::{Node, Tree};
 
-/// What `new` also has in `/etc` is left for its install to judge. Returns the files that the old
-/// version had in place, by where they were.
+/// Removes the files and the emptied folders of `old`. `new` is the version that replaces it, if any.
+///
+/// Edited `/etc` files stay, and so do files that a package in `other_owners` owns. An `/etc` file
+/// that `new` also has is left for the install to decide on. Returns the files that `old` owned, by
+/// resolved path.
 pub fn remove_old_version<'a>(
     cx: &SystemContext<'_>,
-    (old, new): (&'a PackageRef, Option<&IncomingPackage>),
-    others: &FileOwners,
+    old: &'a PackageRef,
+    new: Option<&IncomingPackage>,
+    other_owners: &FileOwners,
     tree: &mut Tree<'_>,
     report: &mut ChangeReport,
 ) -> Result<HashMap<TargetPath, OldFile<'a>>> {
     let name = &old.name;
     let mut record = read_record(tree, &old.name, new.is_some(), report)?;
-    let coming: HashMap<_, _> = new
+    let new_nodes: HashMap<_, _> = new
         .iter()
         .flat_map(|new| {
             new.manifest.iter().map(|line| (&line.path, &new.tarball.entries[&line.path]))
@@ -31,65 +35,74 @@ pub fn remove_old_version<'a>(
     let mut files = Vec::new();
     let mut folders = Vec::new();
     let mut folder_links = Vec::new();
-    let mut formers = HashMap::new();
+    let mut old_files = HashMap::new();
     for line in &record.manifest {
-        let Some(located) = tree.try_resolve_parents(&line.path)? else { continue };
-        let next = coming.get(&line.path).copied();
-        let next_kind = next.and_then(Node::kind);
+        let Some(resolved_path) = tree.try_resolve_parents(&line.path)? else { continue };
+        let new_node = new_nodes.get(&line.path).copied();
+        let new_kind = new_node.and_then(Node::kind);
         if line.is_folder {
-            tree.allow_making_writable(located.clone());
-            folders.extend((next_kind != Some(FileKind::Folder)).then_some(located));
+            tree.allow_making_writable(resolved_path.clone());
+            if new_kind != Some(FileKind::Folder) {
+                folders.push(resolved_path);
+            }
             continue;
         }
-        if others.owner_of(&located).is_some() {
+        if other_owners.owner_of(&resolved_path).is_some() {
             continue;
         }
-        let former = OldFile {
+        let old_file = OldFile {
             package: old,
             manifest_path: line.path.clone(),
             checksum: record.etcsums.remove(&line.path),
         };
-        let former = &*formers.entry(located.clone()).or_insert(former);
-        if tree.kind(&located)?.is_none()
-            || line.is_etc_file() && next_kind.is_some_and(|kind| kind != FileKind::Folder)
+        let old_file = &*old_files.entry(resolved_path.clone()).or_insert(old_file);
+        if tree.kind(&resolved_path)?.is_none()
+            || line.is_etc_file() && new_kind.is_some_and(|kind| kind != FileKind::Folder)
         {
             continue;
         }
-        let makes_room =
-            || Ok::<_, Error>(next.is_some() && former.is_unmodified_link(cx, tree, &located)?);
-        if line.is_etc_file() && !former.is_safe_to_remove(cx, tree, &located)? && !makes_room()? {
-            let why = if tree.kind(&located)? == Some(FileKind::Link) {
+        let is_replaceable_link = || {
+            Ok::<_, Error>(
+                new_node.is_some() && old_file.is_unmodified_link(cx, tree, &resolved_path)?,
+            )
+        };
+        if line.is_etc_file()
+            && !old_file.is_safe_to_remove(cx, tree, &resolved_path)?
+            && !is_replaceable_link()?
+        {
+            let reason = if tree.kind(&resolved_path)? == Some(FileKind::Link) {
                 "a link".into()
             } else {
                 format!("not as {name} had it")
             };
-            report.warn(WarningKind::EditedFile, format!("{line} is kept, as it is {why}"));
+            report.warn(WarningKind::EditedFile, format!("{line} is kept, as it is {reason}"));
         } else if let (Some(destination), true) =
-            (tree.read_link(&located)?, tree.is_folder(&located)?)
+            (tree.read_link(&resolved_path)?, tree.is_folder(&resolved_path)?)
         {
-            let is_unchanged = matches!(next, Some(Node::Link(same)) if *same == destination);
-            match others.package_using_link(&line.path).filter(|_| next.is_some() && !is_unchanged)
-            {
-                Some(user) => report.warn(
+            let is_unchanged = matches!(new_node, Some(Node::Link(same)) if *same == destination);
+            let is_replaced = new_node.is_some() && !is_unchanged;
+            if is_replaced && let Some(user) = other_owners.package_using_link(&line.path) {
+                report.warn(
                     WarningKind::Record,
                     format!(
                         "{line} stays a link to {destination}, since {user} has files behind it"
                     ),
-                ),
-                None if matches!(next_kind, None | Some(FileKind::Link)) => {
-                    folder_links.push(located)
-                }
-                None => files.push(located),
+                );
+            } else if matches!(new_kind, None | Some(FileKind::Link)) {
+                folder_links.push(resolved_path);
+            } else {
+                files.push(resolved_path);
             }
         } else {
-            files.push(located);
+            files.push(resolved_path);
         }
     }
     files.iter().try_for_each(|file| tree.remove(file))?;
+    // Reverse order puts each folder after its contents.
     folders.sort_unstable_by(|a, b| b.cmp(a));
     folders.iter().try_for_each(|folder| tree.remove_folder_if_empty(folder))?;
-    // As in kiss, a link to a folder outlives its package: other packages' paths may go through it.
-    // It goes only with the folder.
+    // As in kiss, a link to a folder outlives its package, because other packages' paths may go
+    // through it. Such a link is removed only if the folder no longer exists.
     while let Some(link) = pop_dangling_link(tree, &mut folder_links)? {
         tree.remove(&link)?;
         for folder in link
@@ -99,9 +112,11 @@ pub fn remove_old_version<'a>(
             tree.remove_folder_if_empty(&folder)?;
         }
     }
-    Ok(formers)
+    Ok(old_files)
 }
 
+/// Reads the record of a package that is being removed. A damaged record is an error unless
+/// `is_repair` is set. Without a usable manifest, the package owns only its folder in the database.
 fn read_record(
     tree: &Tree<'_>,
     name: &str,
@@ -122,18 +137,20 @@ fn read_record(
     Ok(record)
 }
 
+/// Removes from `links`, and returns, a link that no longer leads to a folder.
 fn pop_dangling_link(tree: &Tree<'_>, links: &mut Vec<TargetPath>) -> Result<Option<TargetPath>> {
-    for at in 0..links.len() {
-        if !tree.is_folder(&links[at])? {
-            return Ok(Some(links.swap_remove(at)));
+    for index in 0..links.len() {
+        if !tree.is_folder(&links[index])? {
+            return Ok(Some(links.swap_remove(index)));
         }
     }
     Ok(None)
 }
 
-fn manifest_from_folder(tree: &Tree<'_>, top: TargetPath) -> Result<Vec<ManifestLine>> {
+/// Lists a folder and everything in it as manifest lines.
+fn manifest_from_folder(tree: &Tree<'_>, root_folder: TargetPath) -> Result<Vec<ManifestLine>> {
     let mut lines = Vec::new();
-    let mut pending = vec![top];
+    let mut pending = vec![root_folder];
     while let Some(path) = pending.pop() {
         let is_folder = tree.kind(&tree.resolve_parents(&path)?)? == Some(FileKind::Folder);
         if is_folder {

@@ -1,4 +1,5 @@
-//! KISS's sources: a folder of `KISS_PATH`, one package's folder, or a built tarball.
+//! Loads a KISS source (a repository, a single recipe or a built tarball), and finds the tarballs
+//! in kiss's cache.
 
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
@@ -15,23 +16,27 @@ use crate::catalog::{EagerListingBuilder, Listing, PackageDetails, PackageFlags}
 
 use crate::systems::{PackageRef, SystemContext, TargetSettings};
 
-pub fn tarball_name(name: &str, version: &str, ending: &str) -> String {
-    format!("{name}@{version}.tar.{ending}")
+pub fn tarball_name(name: &str, version: &str, extension: &str) -> String {
+    format!("{name}@{version}.tar.{extension}")
 }
 
-/// The tarball to install, unless the package has to be built.
+/// Returns the tarball to install, or `None` if the package has to be built first.
 pub fn prebuilt_tarball(settings: &TargetSettings, package: &PackageRef) -> Option<PathBuf> {
     if origin_path(package).is_file() {
         return Some(origin_path(package).to_owned());
     }
-    cached_tarball(settings, &package.name, &package.version).filter(|_| !package.needs_build)
+    if package.needs_build {
+        return None;
+    }
+    cached_tarball(settings, &package.name, &package.version)
 }
 
-/// As kiss chooses: the one that KISS_COMPRESS names, or else the first by name.
+/// Finds a built tarball in the cache. Like kiss, this prefers the compression that `KISS_COMPRESS`
+/// names, and otherwise takes the first file by name.
 pub fn cached_tarball(settings: &TargetSettings, name: &str, version: &str) -> Option<PathBuf> {
-    let endings = [preferred_extension(settings)].into_iter().chain(COMPRESSION_EXTENSIONS);
-    endings
-        .map(|ending| cache_folder(settings, "bin").join(tarball_name(name, version, ending)))
+    let extensions = [preferred_extension(settings)].into_iter().chain(COMPRESSION_EXTENSIONS);
+    extensions
+        .map(|extension| cache_folder(settings, "bin").join(tarball_name(name, version, extension)))
         .find(|path| path.is_file())
 }
 
@@ -43,13 +48,14 @@ pub fn contains_recipes(folder: &Path) -> bool {
     list_folder(folder).unwrap_or_default().iter().any(|folder| recipe::is_recipe(folder))
 }
 
-/// Such as `core` and `extra` in a checkout's top folder.
+/// Returns the subfolders that are repositories, such as `core` and `extra` in a git checkout.
 pub fn repositories_in(folder: &Path) -> Vec<PathBuf> {
     let mut folders = list_folder(folder).unwrap_or_default();
     folders.retain(|folder| !file_name(folder).starts_with('.') && contains_recipes(folder));
     folders
 }
 
+/// Lists the packages of a source. A recipe that cannot be read is reported and skipped.
 pub fn load(cx: &SystemContext<'_>, location: &Location) -> Result<Listing> {
     let Some(path) = location.as_path() else {
         return Err(Error::invalid(format!("{location}: a KISS repository is a folder"))
@@ -67,7 +73,7 @@ pub fn load(cx: &SystemContext<'_>, location: &Location) -> Result<Listing> {
         )?;
         return Ok(index.finish());
     }
-    let built: HashSet<_> = list_folder(&cache_folder(cx.settings, "bin"))
+    let cached_tarball_names: HashSet<_> = list_folder(&cache_folder(cx.settings, "bin"))
         .unwrap_or_default()
         .iter()
         .map(|path| file_name(path))
@@ -76,12 +82,13 @@ pub fn load(cx: &SystemContext<'_>, location: &Location) -> Result<Listing> {
         if recipe::is_recipe(path) { vec![path.to_owned()] } else { list_folder(path)? };
     folders.retain(|folder| !file_name(folder).starts_with('.'));
 
-    let read = |folder: &Path| {
+    let read_metadata = |folder: &Path| {
         PackageMetadata::read(folder, |name| {
             limits::read_file_if_exists(&folder.join(name), limits::MAX_TEXT_BYTES)
         })
     };
-    let summaries = cx.fetcher.load_summaries(path, &folders, &PackageMetadata::FILES, read);
+    let summaries =
+        cx.fetcher.load_summaries(path, &folders, &PackageMetadata::FILES, read_metadata);
     for (metadata, folder) in summaries.into_iter().zip(folders) {
         // A repository also holds files and folders that are not packages.
         if metadata.is_err() && !["build", "version"].iter().any(|name| folder.join(name).exists())
@@ -90,14 +97,14 @@ pub fn load(cx: &SystemContext<'_>, location: &Location) -> Result<Listing> {
         }
         let name = file_name(&folder);
         let Some(metadata) =
-            index.skip_on_error(metadata.map_err(|fault| fault.for_package(&name)))?
+            index.skip_on_error(metadata.map_err(|error| error.for_package(&name)))?
         else {
             continue;
         };
-        let is_built = !built.is_empty()
-            && COMPRESSION_EXTENSIONS
-                .iter()
-                .any(|ending| built.contains(&tarball_name(&name, &metadata.version, ending)));
+        let is_built = !cached_tarball_names.is_empty()
+            && COMPRESSION_EXTENSIONS.iter().any(|extension| {
+                cached_tarball_names.contains(&tarball_name(&name, &metadata.version, extension))
+            });
         let flags = PackageFlags::default()
             .with_if(PackageFlags::NEEDS_BUILD, !is_built || cx.settings.rebuild.contains(&name));
         metadata.add_to_index(&mut index, &name, flags, Location::Path(folder).into())?;
@@ -114,15 +121,17 @@ pub fn load(cx: &SystemContext<'_>, location: &Location) -> Result<Listing> {
     Ok(listing)
 }
 
+/// Adds the details that a listing omits: the cached tarball, the flavour, the whole README, the
+/// scripts and the build sources.
 pub fn inspect(
     cx: &SystemContext<'_>,
     package: &PackageRef,
     details: &mut PackageDetails,
 ) -> Result<()> {
-    let built = prebuilt_tarball(cx.settings, package);
+    let tarball = prebuilt_tarball(cx.settings, package);
     details.add_attribute(
         "Built tarball",
-        built.map_or("none is cached".into(), |path| path.display().to_string()),
+        tarball.map_or("none is cached".into(), |path| path.display().to_string()),
     );
     if !package.installed && !origin_path(package).is_dir() {
         return Ok(());
@@ -142,7 +151,7 @@ pub fn inspect(
             .extend(recipe.read_text(name)?.map(|script| (name.to_owned(), script.text)));
     }
     details.build_sources = sources::read(&recipe, flavour)?
-        .0
+        .sources
         .into_iter()
         .map(|source| (source.expanded_text, source.checksum))
         .collect();

@@ -1,4 +1,4 @@
-//! Writes a sample as a recipe.
+//! Writes a [`Sample`] package, for the demo and the tests, as a KISS recipe.
 
 use std::path::Path;
 
@@ -6,18 +6,20 @@ use crate::base::atomic::{replace_file, replace_with_bytes};
 use crate::base::{IoContext, Result, platform};
 use crate::systems::sample::{Sample, link_destination};
 
-/// The sample's build script writes its files, so it needs nothing but sh.
+/// Writes a recipe into `folder`. Its build script creates the sample's files itself, so the recipe
+/// has no sources and needs only sh.
 pub fn write_recipe(folder: &Path, sample: &Sample) -> Result<()> {
     let (version, release) = sample.version.rsplit_once('-').unwrap_or((&sample.version, "1"));
     let mut build = format!("#!/bin/sh -e\n\necho \"building {} $2\"\n", sample.name);
     for (path, text) in &sample.files {
         let (parent, _) = path.rsplit_once('/').unwrap_or_default();
         build += &format!("\necho \"  INSTALL /{path}\"\nmkdir -p \"$1/{parent}\"\n");
-        build += &match link_destination(text) {
-            _ if path.ends_with('/') => String::new(),
-            Some(destination) => format!("ln -s \"{destination}\" \"$1/{path}\"\n"),
-            None => format!("cat > \"$1/{path}\" <<'END'\n{}\nEND\n", text.trim_end()),
-        };
+        if !path.ends_with('/') {
+            build += &match link_destination(text) {
+                Some(destination) => format!("ln -s \"{destination}\" \"$1/{path}\"\n"),
+                None => format!("cat > \"$1/{path}\" <<'END'\n{}\nEND\n", text.trim_end()),
+            };
+        }
         if text.starts_with("#!") {
             build += &format!("chmod 755 \"$1/{path}\"\n");
         }

@@ -1,4 +1,7 @@
-//! Reads tarballs, and lists those that are built packages.
+//! Reads tar archives within pawl's limits, and lists the contents of a built package ([`Tarball`]).
+//!
+//! A compressed tarball can only be read from its start. To avoid decompressing it a second time,
+//! listing it also keeps the files' contents in memory if they fit.
 
 use std::cell::Cell;
 use std::collections::{BTreeMap, HashMap};
@@ -19,20 +22,23 @@ use crate::base::{Error, IoContext, Monitor, Result};
 use crate::disk::{Attributes, TargetPath};
 use crate::transaction::{Archive, Content, MemberVisitor, Node};
 
-/// What follows `.tar.`, sorted.
+/// The extensions that may follow `.tar.`, in alphabetical order.
 pub const COMPRESSION_EXTENSIONS: [&str; 6] = ["bz2", "gz", "lz", "lzma", "xz", "zst"];
-/// The tar crate holds a long name or a PAX header in memory, whatever size it claims.
+/// The limit on an entry's headers. The tar crate loads a long name or a PAX header into memory,
+/// whatever size it claims.
 const MAX_HEADER_BYTES: u64 = 1 << 20;
-/// Records and settings up to this much in all are kept from the first pass, to spare another.
+/// The total size of the record and `/etc` files that a listing loads, to save a second pass.
 const MAX_PRELOADED_BYTES: u64 = limits::MAX_RECORD_BYTES + limits::MAX_TEXT_BYTES;
 
-/// The other files, of all the tarballs that are open, are held up to this much in all.
+/// The memory for caching all other files, shared by every open tarball.
 const MEMBER_CACHE_BYTES: u64 = 48 << 20;
+/// The bytes charged for each cached file in addition to its size.
 const MEMBER_CACHE_OVERHEAD: u64 = 64;
-/// A longer listing is read again, since a second copy of it would weigh too much.
+/// A listing with more entries is not cached, because a second copy would use too much memory.
 const MAX_CACHED_LISTING_ENTRIES: usize = 100_000;
 
-/// Fails once more has been read than it has been allowed.
+/// A reader that fails once `remaining_bytes` is used up. The limit is reset for each entry, which
+/// enforces [`MAX_HEADER_BYTES`].
 pub struct LimitedReader {
     reader: BackgroundDecoder,
     remaining_bytes: Rc<Cell<u64>>,
@@ -41,44 +47,48 @@ pub struct LimitedReader {
 impl Read for LimitedReader {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let count = self.reader.read(buffer)?;
-        let left = self.remaining_bytes.get().checked_sub(count as u64);
-        self.remaining_bytes
-            .set(left.ok_or_else(|| limits::too_large("an entry's header", MAX_HEADER_BYTES))?);
+        let remaining = self.remaining_bytes.get().checked_sub(count as u64);
+        self.remaining_bytes.set(
+            remaining.ok_or_else(|| limits::too_large("an entry's header", MAX_HEADER_BYTES))?,
+        );
         Ok(count)
     }
 }
 
 pub type TarEntry<'a> = tar::Entry<'a, LimitedReader>;
 
-/// Visits each entry, within the limits, with its position. Returns what follows the last.
+/// Calls `visit` with each entry and its position, enforcing the archive limits. Returns a reader of
+/// the bytes after the last entry.
 pub(super) fn for_each_raw_entry(
     path: &Path,
     monitor: &Monitor,
     mut visit: impl FnMut(usize, &mut TarEntry<'_>) -> Result<()>,
 ) -> Result<LimitedReader> {
     let reader = BackgroundDecoder::open(path).cannot("read", path)?;
-    let allowed = Rc::new(Cell::new(MAX_HEADER_BYTES));
-    let mut archive = tar::Archive::new(LimitedReader { reader, remaining_bytes: allowed.clone() });
-    let mut read = || {
+    let remaining_bytes = Rc::new(Cell::new(MAX_HEADER_BYTES));
+    let mut archive =
+        tar::Archive::new(LimitedReader { reader, remaining_bytes: remaining_bytes.clone() });
+    let mut visit_all = || {
         let mut budget = ArchiveBudget::default();
         for (position, entry) in archive.entries()?.enumerate() {
             let mut entry = entry?;
             budget.add_entry(&String::from_utf8_lossy(&entry.path_bytes()), entry.size())?;
-            allowed.set(entry.size() + MAX_HEADER_BYTES);
+            remaining_bytes.set(entry.size() + MAX_HEADER_BYTES);
             if entry.header().entry_type() != EntryType::XGlobalHeader {
                 visit(position, &mut entry)?;
             }
             monitor.copy(&mut entry, &mut io::sink())?;
-            allowed.set(MAX_HEADER_BYTES);
+            remaining_bytes.set(MAX_HEADER_BYTES);
         }
         Ok(())
     };
-    read().map_err(|error: Error| error.context(path.display()))?;
-    allowed.set(limits::MAX_RECORD_BYTES);
+    visit_all().map_err(|error: Error| error.context(path.display()))?;
+    remaining_bytes.set(limits::MAX_RECORD_BYTES);
     Ok(archive.into_inner())
 }
 
-/// For a package, whose names must be paths of the target.
+/// Like [`for_each_raw_entry`], for a built package: each name must be a valid target path, and the
+/// stream is read to its end.
 pub(super) fn for_each_entry(
     path: &Path,
     monitor: &Monitor,
@@ -86,10 +96,10 @@ pub(super) fn for_each_entry(
 ) -> Result<()> {
     let mut rest = for_each_raw_entry(path, monitor, |position, entry| {
         let name = String::from_utf8(entry.path_bytes().into_owned());
-        let name = name.map_err(|odd| {
+        let name = name.map_err(|error| {
             Error::invalid(format!(
                 "the name {} is not UTF-8",
-                String::from_utf8_lossy(odd.as_bytes())
+                String::from_utf8_lossy(error.as_bytes())
             ))
         })?;
         visit(position, TargetPath::parse(&name)?, entry)
@@ -109,22 +119,25 @@ fn link_destination(entry: &TarEntry<'_>) -> Result<String> {
         .ok_or_else(|| Error::invalid("it is a link with no usable destination"))
 }
 
-/// What is left of `HELD_BYTES`.
+/// The part of [`MEMBER_CACHE_BYTES`] that is not in use.
 static MEMBER_CACHE_FREE_BYTES: AtomicU64 = AtomicU64::new(MEMBER_CACHE_BYTES);
 
-/// Files from the first pass, by their positions.
+/// The contents of a tarball's files, read while listing it and keyed by position.
 #[derive(Default)]
 struct MemberCache {
     files: HashMap<usize, Vec<u8>>,
+    /// This cache's share of [`MEMBER_CACHE_BYTES`], which is released on drop.
     reserved_bytes: u64,
 }
 
 impl MemberCache {
-    /// Returns false, having read nothing, if there is no room for it.
+    /// Reads an entry into the cache. Returns false, without reading, if there is no room for it.
     fn try_insert(&mut self, member: usize, entry: &mut TarEntry<'_>) -> Result<bool> {
         let cost = entry.size() + MEMBER_CACHE_OVERHEAD;
         if MEMBER_CACHE_FREE_BYTES
-            .fetch_update(Ordering::Relaxed, Ordering::Relaxed, |left| left.checked_sub(cost))
+            .fetch_update(Ordering::Relaxed, Ordering::Relaxed, |remaining| {
+                remaining.checked_sub(cost)
+            })
             .is_err()
         {
             return Ok(false);
@@ -143,9 +156,10 @@ impl Drop for MemberCache {
     }
 }
 
+/// Supplies the contents of a tarball's files when they are needed.
 struct TarballMembers {
     path: PathBuf,
-    /// All of them, if they fit. Otherwise the tarball is inflated again.
+    /// Set only if all the files fit in memory. Otherwise the tarball is decompressed again.
     cache: OnceLock<MemberCache>,
 }
 
@@ -156,21 +170,32 @@ impl Archive for TarballMembers {
         monitor: &Monitor,
         visit: &mut MemberVisitor<'_>,
     ) -> Result<()> {
-        if let Some(held) = self.cache.get() {
+        if let Some(cache) = self.cache.get() {
             return members
                 .iter()
-                .try_for_each(|&member| visit(member, &mut &held.files[&member][..]));
+                .try_for_each(|&member| visit(member, &mut &cache.files[&member][..]));
         }
-        let mut wanted = members.iter().copied().peekable();
+        let mut pending = members.iter().copied().peekable();
         for_each_entry(&self.path, monitor, |position, _, entry| {
-            wanted.next_if_eq(&position).map_or(Ok(()), |member| visit(member, entry))
+            match pending.next_if_eq(&position) {
+                Some(member) => visit(member, entry),
+                None => Ok(()),
+            }
         })?;
-        wanted.next().map_or(Ok(()), |_| {
-            Err(Error::invalid(format!("{} changed while it was read", self.path.display())))
-        })
+        if pending.next().is_some() {
+            return Err(Error::invalid(format!(
+                "{} changed while it was read",
+                self.path.display()
+            )));
+        }
+        Ok(())
     }
 }
 
+/// The contents of a built package.
+///
+/// [`Self::list`] guarantees that every entry is a file, a symbolic link or a folder, and that every
+/// parent of an entry is a folder entry. No entry can therefore be written through another's link.
 #[derive(Clone)]
 pub struct Tarball {
     path: PathBuf,
@@ -178,22 +203,22 @@ pub struct Tarball {
 }
 
 impl Tarball {
-    /// A tarball is listed to plan and again to install, so the last listing is remembered.
+    /// Lists a tarball. The latest listing is cached, because a tarball is listed once for planning
+    /// and again for installing.
     pub fn list(path: &Path, monitor: &Monitor) -> Result<Self> {
         static LAST_LISTING: Mutex<Option<(FileStamp, Tarball)>> = Mutex::new(None);
         let stamp = FileStamp::of_file(path);
-        if let Ok(Some((known, tarball))) = LAST_LISTING.lock().as_deref()
-            && Some(*known) == stamp
+        if let Ok(Some((cached_stamp, tarball))) = LAST_LISTING.lock().as_deref()
+            && Some(*cached_stamp) == stamp
         {
             return Ok(tarball.clone());
         }
-        // Its files would take the room of this one's.
+        // Drop the cached listing first, to free its share of the member cache.
         _ = LAST_LISTING.lock().map(|mut last| last.take());
         let tarball = Self::list_uncached(path, monitor)?;
         if let Ok(mut last) = LAST_LISTING.lock() {
-            *last = stamp
-                .filter(|_| tarball.entries.len() <= MAX_CACHED_LISTING_ENTRIES)
-                .map(|stamp| (stamp, tarball.clone()));
+            let is_cacheable = tarball.entries.len() <= MAX_CACHED_LISTING_ENTRIES;
+            *last = if is_cacheable { stamp.map(|stamp| (stamp, tarball.clone())) } else { None };
         }
         Ok(tarball)
     }
@@ -202,9 +227,11 @@ impl Tarball {
         let archive = Arc::new(TarballMembers { path: path.to_owned(), cache: OnceLock::new() });
         let database = TargetPath::from_static(INSTALLED_FOLDER);
         let mut entries = BTreeMap::<TargetPath, Node>::new();
-        let mut kept = 0;
-        let mut extra = ArchiveBudget::default();
-        let mut held = Some(MemberCache::default());
+        let mut preloaded_bytes = 0;
+        // Limits what the tar headers do not count: link destinations, hard-linked copies and implied
+        // folders.
+        let mut budget = ArchiveBudget::default();
+        let mut cache = Some(MemberCache::default());
         for_each_entry(path, monitor, |member, name, entry| {
             let header = entry.header();
             let size = entry.size();
@@ -214,13 +241,14 @@ impl Tarball {
                 EntryType::Symlink => {
                     Node::Link(link_destination(entry).map_err(|error| error.context(&name))?)
                 }
-                // kiss copies each name on its own, so a hard link becomes a second file.
+                // kiss copies each path separately, so a hard link becomes a second file.
                 EntryType::Link => {
-                    let first = TargetPath::parse(&link_destination(entry)?)
+                    let original = TargetPath::parse(&link_destination(entry)?)
                         .ok()
-                        .and_then(|first| entries.get(&first));
-                    let first = first.filter(|node| !matches!(node, Node::Folder(_))).cloned();
-                    first.ok_or_else(|| {
+                        .and_then(|original| entries.get(&original));
+                    let original =
+                        original.filter(|node| !matches!(node, Node::Folder(_))).cloned();
+                    original.ok_or_else(|| {
                         Error::invalid(format!(
                             "{name} is a hard link to a file that the archive lacks"
                         ))
@@ -228,16 +256,16 @@ impl Tarball {
                 }
                 EntryType::Regular | EntryType::Continuous | EntryType::GNUSparse => {
                     let attributes = attributes.with_modified_seconds(header.mtime().ok());
-                    let wanted =
+                    let should_preload =
                         name.strip_prefix(&database).is_some() || name.as_str().starts_with("etc/");
-                    if wanted && kept + size <= MAX_PRELOADED_BYTES {
-                        kept += size;
+                    if should_preload && preloaded_bytes + size <= MAX_PRELOADED_BYTES {
+                        preloaded_bytes += size;
                         Node::File(limits::read_all(entry, size)?.into(), attributes)
                     } else {
-                        if let Some(so_far) = &mut held
-                            && !so_far.try_insert(member, entry)?
+                        if let Some(members) = &mut cache
+                            && !members.try_insert(member, entry)?
                         {
-                            held = None;
+                            cache = None;
                         }
                         Node::File(
                             Content::Member { archive: archive.clone(), member, size },
@@ -252,8 +280,8 @@ impl Tarball {
                 }
             };
             match &node {
-                Node::Link(destination) => extra.add_entry(destination, 0)?,
-                Node::File(content, _) => extra.add_bytes(name.as_str(), content.size())?,
+                Node::Link(destination) => budget.add_entry(destination, 0)?,
+                Node::File(content, _) => budget.add_bytes(name.as_str(), content.size())?,
                 _ => {}
             }
             if !name.is_root() {
@@ -261,9 +289,12 @@ impl Tarball {
             }
             Ok(())
         })?;
-        held.into_iter().for_each(|held| _ = archive.cache.set(held));
+        if let Some(cache) = cache {
+            _ = archive.cache.set(cache);
+        }
 
-        let mut implied = Vec::new();
+        // Add the parent folders that have no entry of their own.
+        let mut implied_folders = Vec::new();
         for name in entries.keys() {
             for folder in name.ancestors() {
                 match entries.get(&folder) {
@@ -274,20 +305,24 @@ impl Tarball {
                             path.display()
                         )));
                     }
-                    None => extra
-                        .add_entry(folder.as_str(), 0)
-                        .map(|()| implied.push(folder))
-                        .map_err(|error| error.context(path.display()))?,
+                    None => {
+                        budget
+                            .add_entry(folder.as_str(), 0)
+                            .map_err(|error| error.context(path.display()))?;
+                        implied_folders.push(folder);
+                    }
                 }
             }
         }
         entries.extend(
-            implied.into_iter().map(|folder| (folder, Node::Folder(Attributes::with_mode(0o755)))),
+            implied_folders
+                .into_iter()
+                .map(|folder| (folder, Node::Folder(Attributes::with_mode(0o755)))),
         );
         Ok(Self { path: path.to_owned(), entries })
     }
 
-    /// The one package that it has a record of.
+    /// Returns the name of the package whose record the tarball contains.
     pub fn package_name(&self) -> Result<String> {
         let database = TargetPath::from_static(INSTALLED_FOLDER);
         let name = self.entries.keys().find_map(|path| {
@@ -303,6 +338,7 @@ impl Tarball {
         })
     }
 
+    /// Reads a file of `package`'s record, such as `manifest`. Returns `None` if there is no such file.
     pub fn read_record_file(&self, package: &str, name: &str) -> Result<Option<Vec<u8>>> {
         match self.entries.get(&record_folder(package)?.child(name)?) {
             Some(Node::File(content, _)) if content.size() > limits::MAX_RECORD_BYTES => {
