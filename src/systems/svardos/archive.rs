@@ -1,4 +1,4 @@
-//! An `.svp`, or a FreeDOS `.zip`.
+//! Reads a package archive: a SvarDOS `.svp` or a FreeDOS `.zip`. See [`PackageArchive`].
 
 use std::collections::BTreeSet;
 
@@ -17,6 +17,7 @@ use crate::disk::{Attributes, ReadSeek, image_path};
 use crate::transaction::{Archive, Content, MemberVisitor, Node};
 use lzma_rust2::LzmaReader;
 
+/// Names that DOS reserves for devices, in every folder and with any extension.
 const DOS_DEVICE_NAMES: [&str; 12] =
     ["con", "prn", "aux", "nul", "clock$", "com1", "com2", "com3", "com4", "lpt1", "lpt2", "lpt3"];
 
@@ -24,17 +25,18 @@ const MIN_LZMA_WINDOW: u64 = 4096;
 
 type ZipReader = ZipArchive<BufReader<Box<dyn ReadSeek>>>;
 
+/// An entry in a ZIP archive's directory.
 struct ZipEntry {
     zip_index: usize,
-    /// In lower case, with backslashes.
+    /// The name's bytes, with ASCII letters in lower case and with backslashes as separators.
     raw_name: Vec<u8>,
     size: u64,
     crc: u32,
     modified: Option<zip::DateTime>,
     is_lzma: bool,
-    /// Why DOS cannot hold its name.
+    /// Why the name is not valid on DOS, if it is not.
     invalid_name_reason: Option<&'static str>,
-    /// Why it cannot be read.
+    /// Why the entry cannot be read, if it is encrypted or uses an unsupported compression.
     unreadable_reason: Option<String>,
 }
 
@@ -43,16 +45,22 @@ impl ZipEntry {
         decode::decode_string(&self.raw_name, CodePage::Dos437)
     }
 
-    fn error(&self, why: &str) -> Error {
-        Error::invalid(format!("the entry {} {why}", self.name().to_uppercase()))
+    fn error(&self, reason: &str) -> Error {
+        Error::invalid(format!("the entry {} {reason}", self.name().to_uppercase()))
     }
 
     fn check_readable(&self) -> Result<()> {
-        self.unreadable_reason.as_ref().map_or(Ok(()), |why| Err(self.error(why)))
+        match &self.unreadable_reason {
+            Some(reason) => Err(self.error(reason)),
+            None => Ok(()),
+        }
     }
 
     fn check_installable(&self) -> Result<()> {
-        self.invalid_name_reason.map_or_else(|| self.check_readable(), |why| Err(self.error(why)))
+        match self.invalid_name_reason {
+            Some(reason) => Err(self.error(reason)),
+            None => self.check_readable(),
+        }
     }
 
     fn is_source_code(&self) -> bool {
@@ -64,7 +72,8 @@ impl ZipEntry {
             let options = zip::ZipReadOptions::new().ignore_crc32(true);
             return Ok(Box::new(zip.by_index_with_options(self.zip_index, options)?));
         }
-        // The stream starts with the packer's version, a length, and the coder's properties.
+        // An LZMA entry starts with the encoder's version (2 bytes), the length of the properties
+        // (2 bytes), a properties byte and the window size (4 bytes).
         let mut raw = zip.by_index_raw(self.zip_index)?;
         let mut head = [0; 9];
         raw.read_exact(&mut head)?;
@@ -83,7 +92,8 @@ impl ZipEntry {
         Ok(Box::new(reader))
     }
 
-    /// The zip crate's own check would not say what is wrong, so the CRC is taken here.
+    /// Passes the entry's content to `visit`, which must read all of it, and then verifies the CRC. The
+    /// zip crate's own check is not used, because its error does not say what is wrong.
     fn read_verified(
         &self,
         zip: &mut ZipReader,
@@ -91,48 +101,60 @@ impl ZipEntry {
     ) -> Result<()> {
         let file =
             self.open(zip).map_err(|error| self.error(&format!("cannot be read: {error}")))?;
-        let mut checked = flate2::CrcReader::new(file.take(self.size));
-        visit(&mut checked)?;
-        if checked.crc().sum() == self.crc && checked.get_ref().limit() == 0 {
+        let mut crc_reader = flate2::CrcReader::new(file.take(self.size));
+        visit(&mut crc_reader)?;
+        if crc_reader.crc().sum() == self.crc && crc_reader.get_ref().limit() == 0 {
             return Ok(());
         }
-        let why =
-            format!("has the wrong CRC: {:08X} instead of {:08X}", checked.crc().sum(), self.crc);
-        Err(Error { kind: ErrorKind::Checksum, ..self.error(&why) })
+        let reason = format!(
+            "has the wrong CRC: {:08X} instead of {:08X}",
+            crc_reader.crc().sum(),
+            self.crc
+        );
+        Err(Error { kind: ErrorKind::Checksum, ..self.error(&reason) })
     }
 }
 
+/// A file in a package, other than its LSM.
 pub struct PackageFile {
+    /// The path within the archive, in lower case and with backslashes.
     pub name: String,
-    /// The name in the bytes that the record must have.
+    /// The same path in the archive's own encoding, which is how the record must list it.
     pub raw_name: Vec<u8>,
     pub crc: u32,
     pub node: Node,
 }
 
+/// An opened package: its name, its LSM and the list of its other files.
+///
+/// [`Self::open`] requires only a ZIP archive with exactly one readable LSM in `APPINFO`, so that a
+/// package which cannot be installed can still be listed. The other entries are checked when they are
+/// requested, and their contents are read later still.
 pub struct PackageArchive {
     path: PathBuf,
+    /// The package's name, taken from its LSM's file name, in lower case.
     pub name: String,
     pub lsm: Lsm,
     pub lsm_bytes: Vec<u8>,
-    /// The files but the LSM, in the archive's order.
+    /// The files other than the LSM, in the archive's order.
     entries: Vec<ZipEntry>,
-    /// A fault that no one of `entries` has.
+    /// A problem that belongs to none of `entries`, reported when the files are requested.
     deferred_error: Option<Error>,
 }
 
-/// Of a path in lower case, with backslashes.
+/// Returns why a path is not valid on DOS, if it is not. The path must be in lower case, with
+/// backslashes.
 pub fn dos_name_problem(name: &[u8]) -> Option<&'static str> {
     let allowed = |byte: &u8| {
         byte.is_ascii_alphanumeric() || !byte.is_ascii() || b"!#$%&'()-@^_`{}~".contains(byte)
     };
     name.split(|&byte| byte == b'\\').find_map(|part| {
-        let mut halves = part.splitn(2, |&byte| byte == b'.');
-        let stem = halves.next().unwrap_or_default();
-        let ending = halves.next();
+        let mut pieces = part.splitn(2, |&byte| byte == b'.');
+        let stem = pieces.next().unwrap_or_default();
+        let extension = pieces.next();
         let fits = (1..=8).contains(&stem.len())
-            && ending.is_none_or(|ending| (1..=3).contains(&ending.len()));
-        if !fits || !stem.iter().chain(ending.unwrap_or_default()).all(allowed) {
+            && extension.is_none_or(|extension| (1..=3).contains(&extension.len()));
+        if !fits || !stem.iter().chain(extension.unwrap_or_default()).all(allowed) {
             return Some("is not a DOS 8.3 name");
         }
         DOS_DEVICE_NAMES
@@ -142,6 +164,7 @@ pub fn dos_name_problem(name: &[u8]) -> Option<&'static str> {
     })
 }
 
+/// Opens a ZIP archive, after checking that its number of entries is within the limit.
 pub(super) fn open_zip(path: &Path) -> Result<ZipReader> {
     let mut file = image_path::open_file(path)?;
     // Only a Zip64 archive can hold enough entries for its directory to exhaust memory.
@@ -149,15 +172,18 @@ pub(super) fn open_zip(path: &Path) -> Result<ZipReader> {
     file.seek(SeekFrom::Start(length.saturating_sub(66 << 10)))?;
     let tail = limits::read_all(&mut file, limits::MAX_TEXT_BYTES)?;
     let count = memchr::memmem::rfind(&tail, b"PK\x06\x06")
-        .and_then(|at| tail.get(at + 32..)?.first_chunk().copied());
+        .and_then(|offset| tail.get(offset + 32..)?.first_chunk().copied());
     let is_zip64 = memchr::memmem::rfind(&tail, b"PK\x06\x07").is_some();
     if is_zip64 && count.is_some_and(|count| u64::from_le_bytes(count) > limits::MAX_ENTRIES as u64)
     {
         return Err(limits::too_many("entries", limits::MAX_ENTRIES));
     }
-    ZipArchive::new(BufReader::new(file)).map_err(|error| match decode::is_web_page(&tail) {
-        true => Error::invalid("it is a web page, not a package"),
-        false => Error::invalid(format!("it is not a readable ZIP archive ({error})")),
+    ZipArchive::new(BufReader::new(file)).map_err(|error| {
+        if decode::is_web_page(&tail) {
+            Error::invalid("it is a web page, not a package")
+        } else {
+            Error::invalid(format!("it is not a readable ZIP archive ({error})"))
+        }
     })
 }
 
@@ -171,51 +197,55 @@ impl PackageArchive {
         let mut zip = open_zip(path)?;
         let mut budget = ArchiveBudget::default();
         let mut entries = Vec::new();
-        let mut lsms = Vec::new();
-        let mut fault = None;
+        let mut lsm_entries = Vec::new();
+        let mut deferred_error = None;
         for position in 0..zip.len() {
-            let found = zip.by_index_data(position).map_err(std::io::Error::from)?;
-            let raw_name: Vec<_> = found
+            let header = zip.by_index_data(position).map_err(std::io::Error::from)?;
+            let raw_name: Vec<_> = header
                 .name_raw()
                 .iter()
                 .map(|&byte| if byte == b'/' { b'\\' } else { byte.to_ascii_lowercase() })
                 .collect();
             let folder = raw_name.strip_suffix(b"\\");
-            let misfit = dos_name_problem(folder.unwrap_or(&raw_name));
-            let why = match found.compression() {
-                _ if found.encrypted() => Some("is encrypted".into()),
-                CompressionMethod::Stored | CompressionMethod::Deflated => None,
-                other if other == CompressionMethod::LZMA => None,
-                other => Some(format!(
-                    "uses the compression method {other}; only stored, deflated and LZMA entries can be read"
-                )),
+            let invalid_name_reason = dos_name_problem(folder.unwrap_or(&raw_name));
+            let unreadable_reason = if header.encrypted() {
+                Some("is encrypted".into())
+            } else {
+                match header.compression() {
+                    CompressionMethod::Stored | CompressionMethod::Deflated => None,
+                    other if other == CompressionMethod::LZMA => None,
+                    other => Some(format!(
+                        "uses the compression method {other}; only stored, deflated and LZMA entries can be read"
+                    )),
+                }
             };
             let is_folder = folder.is_some();
             let entry = ZipEntry {
                 zip_index: position,
                 raw_name,
-                size: found.size(),
-                crc: found.crc32(),
-                modified: found.last_modified(),
-                is_lzma: found.compression() == CompressionMethod::LZMA,
-                invalid_name_reason: misfit,
-                unreadable_reason: why,
+                size: header.size(),
+                crc: header.crc32(),
+                modified: header.last_modified(),
+                is_lzma: header.compression() == CompressionMethod::LZMA,
+                invalid_name_reason,
+                unreadable_reason,
             };
             budget.add_entry(&entry.name(), entry.size)?;
             if is_folder {
-                fault =
-                    fault.or(entry.check_installable().err().filter(|_| !entry.is_source_code()));
+                if deferred_error.is_none() && !entry.is_source_code() {
+                    deferred_error = entry.check_installable().err();
+                }
             } else if entry.raw_name.starts_with(b"appinfo\\") && entry.raw_name.ends_with(b".lsm")
             {
-                lsms.push(entry);
+                lsm_entries.push(entry);
             } else {
                 entries.push(entry);
             }
         }
         if zip.has_duplicate_names() {
-            fault = Some(Error::invalid("it has two entries of the same name"));
+            deferred_error = Some(Error::invalid("it has two entries of the same name"));
         }
-        let entry = match &lsms[..] {
+        let entry = match &lsm_entries[..] {
             [] => return Err(Error::invalid("it has no LSM file in APPINFO")),
             [only] => only,
             [first, second, ..] => {
@@ -242,7 +272,7 @@ impl PackageArchive {
                 .map_err(|error| error.context(entry.name()))
         })?;
         if let Some((path, _)) = lsm::parse_absolute_files(&lsm_bytes).first() {
-            fault = Some(entry.error(&format!(
+            deferred_error = Some(entry.error(&format!(
                 "has the line {path}, which a removal would take for one of its files"
             )));
         }
@@ -252,35 +282,40 @@ impl PackageArchive {
             lsm: Lsm::parse(&lsm_bytes),
             lsm_bytes,
             entries,
-            deferred_error: fault,
+            deferred_error,
         })
     }
 
-    /// Its top folders, which is what the server means by a category.
+    /// Returns the package's categories, which the server defines as its top-level folders.
     pub fn categories(&self) -> Vec<String> {
-        let tops = self
+        let folders = self
             .entries
             .iter()
             .filter_map(|entry| Some(entry.name().split_once('\\')?.0.to_owned()));
-        let tops: BTreeSet<_> = tops.filter(|top| top != "appinfo").collect();
-        tops.into_iter().collect()
+        let folders: BTreeSet<_> = folders.filter(|folder| folder != "appinfo").collect();
+        folders.into_iter().collect()
     }
 
-    /// FreeDOS's packages bring their source code, under whatever names it had.
+    /// Returns true if the `SOURCE` folder has names that are not valid on DOS. FreeDOS packages
+    /// include their source code under its original, often long, names.
     pub fn has_invalid_source_names(&self) -> bool {
         self.entries
             .iter()
             .any(|entry| entry.is_source_code() && entry.invalid_name_reason.is_some())
     }
 
-    /// Fails for what pawl installs from FreeDOS's packages, and PKG.EXE does not.
+    /// Fails if PKG.EXE could not install the package. pawl itself accepts more, for FreeDOS packages:
+    /// LZMA entries, and long names in `SOURCE`.
     pub fn check_pkg_exe_compatible(&self) -> Result<()> {
         self.entries.iter().try_for_each(ZipEntry::check_installable)?;
-        let packed_harder = self.entries.iter().find(|entry| entry.is_lzma);
-        packed_harder.map_or(Ok(()), |entry| Err(entry.error("is neither stored nor deflated")))
+        match self.entries.iter().find(|entry| entry.is_lzma) {
+            Some(entry) => Err(entry.error("is neither stored nor deflated")),
+            None => Ok(()),
+        }
     }
 
-    /// What is installed. Refuses a package that DOS could not hold.
+    /// Returns the files to install. The `SOURCE` folder is left out if it has a name that is not valid
+    /// on DOS. Such a name anywhere else is an error.
     pub fn into_installable_files(mut self) -> Result<Vec<PackageFile>> {
         if self.has_invalid_source_names() {
             self.entries.retain(|entry| !entry.is_source_code());
@@ -288,7 +323,7 @@ impl PackageArchive {
         self.into_checked_files(ZipEntry::check_installable)
     }
 
-    /// With its source code, for looking at.
+    /// Returns every file, including source code with long names, for listing and unpacking.
     pub fn into_all_files(self) -> Result<Vec<PackageFile>> {
         self.into_checked_files(|entry| {
             if entry.is_source_code() { entry.check_readable() } else { entry.check_installable() }
@@ -296,9 +331,10 @@ impl PackageArchive {
     }
 
     fn into_checked_files(self, check: fn(&ZipEntry) -> Result<()>) -> Result<Vec<PackageFile>> {
-        let checked =
-            self.entries.iter().try_for_each(check).and(self.deferred_error.map_or(Ok(()), Err));
-        checked.map_err(|error| error.context(self.path.display()).for_package(&self.name))?;
+        let first_error = self.entries.iter().try_for_each(check).err().or(self.deferred_error);
+        if let Some(error) = first_error {
+            return Err(error.context(self.path.display()).for_package(&self.name));
+        }
         let members = Arc::new(ZipMembers { path: self.path, entries: self.entries });
         let file = |(member, entry): (usize, &ZipEntry)| {
             let content = Content::Member { archive: members.clone(), member, size: entry.size };
@@ -317,7 +353,8 @@ impl PackageArchive {
     }
 }
 
-/// DOS has no time zones, so a file should show the archive's time on the local clock.
+/// Converts a ZIP time as a local time. DOS has no time zones, so an installed file should show the
+/// same time as the archive does.
 fn dos_time_to_system_time(time: zip::DateTime) -> Option<SystemTime> {
     let [month, day, hour, minute, second] =
         [time.month(), time.day(), time.hour(), time.minute(), time.second()]
@@ -327,6 +364,7 @@ fn dos_time_to_system_time(time: zip::DateTime) -> Option<SystemTime> {
     civil.to_zoned_datetime(platform::time_zone()).ok()?.timestamp().try_into().ok()
 }
 
+/// Supplies the contents of a package's files when they are needed.
 struct ZipMembers {
     path: PathBuf,
     entries: Vec<ZipEntry>,

@@ -1,4 +1,4 @@
-//! Which folder DOSDIR is, and whose.
+//! Finds a drive's DOSDIR, the folder that holds the package database, and detects FreeDOS drives.
 
 use super::paths::{parse_dos_path, truncate_to_8_3};
 use super::startup::{FREEDOS_BATCH, StartupInterpreter};
@@ -14,14 +14,19 @@ fn find_dos_path(tree: &Tree<'_>, path: &str, kind: FileKind) -> Result<Option<T
         .map_or(Ok(None), |path| tree.find_following_links(&path, kind))
 }
 
+/// The system folder of a DOS drive, which the `DOSDIR` environment variable names.
 pub struct DosDir {
-    /// As it is set, with no final backslash.
+    /// The DOS path as the startup files set it, with no final backslash.
     pub folder: String,
+    /// Problems with how the startup files set DOSDIR.
     pub warnings: Vec<String>,
 }
 
 impl DosDir {
-    /// Of the folders that DOSDIR may be, the last that has packages or their settings.
+    /// Finds DOSDIR from the startup files or, if they do not set it, among the default folders.
+    ///
+    /// Of several candidates, this picks the last one that has package records or a package manager's
+    /// config, or else simply the last one.
     pub fn detect(tree: &Tree<'_>) -> Result<Self> {
         let read = |path: &str| {
             find_dos_path(tree, path, FileKind::File)?.map_or(Ok(None), |file| tree.read(&file))
@@ -39,10 +44,13 @@ impl DosDir {
                 break;
             }
         }
-        let short = truncate_to_8_3(&folder);
-        if short != folder {
-            let mut warning = format!("DOSDIR is set to {folder}, which DOS takes for {short}");
-            if parse_dos_path(&folder).is_ok_and(|long| tree.is_folder(&long) == Ok(true)) {
+        let short_folder = truncate_to_8_3(&folder);
+        if short_folder != folder {
+            let mut warning =
+                format!("DOSDIR is set to {folder}, which DOS takes for {short_folder}");
+            if parse_dos_path(&folder)
+                .is_ok_and(|long_folder| tree.is_folder(&long_folder) == Ok(true))
+            {
                 warning +=
                     "; rename the folder to that, or neither DOS nor pawl finds its packages";
             }
@@ -55,9 +63,9 @@ impl DosDir {
         find_database_in(tree, &self.folder)
     }
 
-    /// What shows that the drive is FreeDOS's, if it is.
+    /// Returns the path of a file or folder which shows that this is a FreeDOS drive, if there is one.
     pub fn find_freedos_evidence(&self, tree: &Tree<'_>) -> Result<Option<String>> {
-        let first_of = |names: &[&str]| {
+        let find_first_file = |names: &[&str]| {
             for path in names.iter().map(|name| format!("{}\\{name}", self.folder)) {
                 if find_dos_path(tree, &path, FileKind::File)?.is_some() {
                     return Ok(Some(path));
@@ -65,31 +73,32 @@ impl DosDir {
             }
             Ok::<_, Error>(None)
         };
-        if first_of(&["PKG.EXE", "BIN\\PKG.EXE"])?.is_some() {
+        if find_first_file(&["PKG.EXE", "BIN\\PKG.EXE"])?.is_some() {
             return Ok(None);
         }
-        // Older installs left a PKG.CFG on FreeDOS drives too, so that file alone proves nothing.
-        let has_config = first_of(&["PKG.CFG", "CFG\\PKG.CFG"])?.is_some();
+        // Older installs left a PKG.CFG on FreeDOS drives too, so that file alone does not mean SvarDOS.
+        let has_config = find_first_file(&["PKG.CFG", "CFG\\PKG.CFG"])?.is_some();
         if has_config && self.folder.eq_ignore_ascii_case(SVARDOS_FOLDER) {
             return Ok(None);
         }
-        if let Some(settings) = first_of(&["BIN\\FDNPKG.CFG", "BIN\\FDNPKG16.CFG"])? {
+        if let Some(settings) = find_first_file(&["BIN\\FDNPKG.CFG", "BIN\\FDNPKG16.CFG"])? {
             return Ok(Some(settings));
         }
-        let lists = format!("{}\\PACKAGES", self.folder);
-        let has_lists = find_dos_path(tree, &lists, FileKind::Folder)?.is_some();
+        let lists_folder = format!("{}\\PACKAGES", self.folder);
+        let has_lists = find_dos_path(tree, &lists_folder, FileKind::Folder)?.is_some();
         if find_dos_path(tree, FREEDOS_BATCH, FileKind::File)?.is_some()
             && (has_lists || !has_config)
         {
             return Ok(Some(format!("C:\\{FREEDOS_BATCH}")));
         }
-        let is_its_folder =
-            FREEDOS_FOLDERS.iter().any(|own| own.eq_ignore_ascii_case(&self.folder));
-        Ok((is_its_folder && has_lists).then_some(lists))
+        let is_freedos_folder =
+            FREEDOS_FOLDERS.iter().any(|folder| folder.eq_ignore_ascii_case(&self.folder));
+        Ok((is_freedos_folder && has_lists).then_some(lists_folder))
     }
 }
 
-/// The folder of the records, or DOSDIR itself on a drive that has its settings and no package yet.
+/// Returns the folder of package records in `dosdir`, or `dosdir` itself if it has a package manager's
+/// config but no records yet.
 fn find_database_in(tree: &Tree<'_>, dosdir: &str) -> Result<Option<TargetPath>> {
     for records in ["APPINFO", "PACKAGES"] {
         if let Some(folder) =

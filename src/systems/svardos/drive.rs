@@ -1,4 +1,4 @@
-//! Drive C: as a target.
+//! Reads and changes the packages on a target's drive C:, keeping the records as PKG.EXE does.
 
 use std::collections::BTreeSet;
 
@@ -7,8 +7,7 @@ use super::dosdir::DosDir;
 use super::layout::{DriveLayout, InstallPath, default_config};
 use super::lsm::{self, Lsm};
 use super::paths::{parse_dos_path, resolve_on_target};
-use super::{NATIVE_TOOL, SvarDos, hardware};
-use crate::base::decode::encode_dos;
+use super::{NATIVE_TOOL, SvarDos, encode_dos_or_utf8, hardware};
 use crate::base::{Error, ErrorKind, Result, WarningKind};
 use crate::catalog::{EagerListingBuilder, Listing, PackageFlags, PackageHeader};
 use crate::disk::TargetPath;
@@ -19,7 +18,7 @@ use crate::systems::{
 };
 use crate::transaction::{Node, Tree};
 
-/// A package's record, and the list that older systems keep beside it.
+/// Returns the DOS paths of a package's record and of its legacy `.LST` file list, in that order.
 fn record_paths(layout: &DriveLayout, name: &str) -> [String; 2] {
     [
         format!("{}\\appinfo\\{name}.lsm", layout.dosdir),
@@ -27,23 +26,25 @@ fn record_paths(layout: &DriveLayout, name: &str) -> [String; 2] {
     ]
 }
 
+/// Returns true for an `.LSM` file in `APPINFO` or an `.LST` file in `PACKAGES`.
 pub fn is_record(path: &TargetPath) -> bool {
     let lower = path.as_str().to_lowercase();
-    [("appinfo", ".lsm"), ("packages", ".lst")].iter().any(|(folder, ending)| {
-        lower.ends_with(ending) && path.parent().name().eq_ignore_ascii_case(folder)
+    [("appinfo", ".lsm"), ("packages", ".lst")].iter().any(|(folder, extension)| {
+        lower.ends_with(extension) && path.parent().name().eq_ignore_ascii_case(folder)
     })
 }
 
+/// Lists the installed packages: those that have a record or a legacy file list.
 pub fn read_installed(tree: &Tree<'_>) -> Result<Listing> {
     let layout = DriveLayout::read(tree)?;
     let dosdir = resolve_on_target(tree.root(), &layout.dosdir)?;
     let mut names = BTreeSet::new();
-    for (folder, ending) in [("APPINFO", ".lsm"), ("PACKAGES", ".lst")] {
+    for (folder, extension) in [("APPINFO", ".lsm"), ("PACKAGES", ".lst")] {
         let files = tree.list(&dosdir.child(folder)?)?;
         names.extend(
             files
                 .iter()
-                .filter_map(|file| Some(file.to_lowercase().strip_suffix(ending)?.to_owned())),
+                .filter_map(|file| Some(file.to_lowercase().strip_suffix(extension)?.to_owned())),
         );
     }
     let mut index = EagerListingBuilder::default();
@@ -56,19 +57,19 @@ pub fn read_installed(tree: &Tree<'_>) -> Result<Listing> {
             continue;
         };
         let bytes = tree.read(&record)?;
-        let located = tree.resolve_parents(if bytes.is_some() { &record } else { &list })?;
-        let path = tree.root().display_path(&located);
+        let resolved_path = tree.resolve_parents(if bytes.is_some() { &record } else { &list })?;
+        let path = tree.root().display_path(&resolved_path);
         let lsm = Lsm::parse(bytes.as_deref().unwrap_or_default());
         index.listing.warnings.extend(lsm.encoding_warning(&path));
-        let damaged = bytes.is_some_and(|bytes| bytes.is_empty());
-        if damaged {
+        let is_damaged = bytes.is_some_and(|bytes| bytes.is_empty());
+        if is_damaged {
             index.listing.errors.push(
                 Error::new(ErrorKind::Damaged, format!("{path} is empty")).for_package(&name),
             );
         }
         let summary = lsm.summary();
         let tags = lsm::filter_tags(&[], &lsm.hardware_requirements());
-        let flags = PackageFlags::default().with_if(PackageFlags::DAMAGED, damaged);
+        let flags = PackageFlags::default().with_if(PackageFlags::DAMAGED, is_damaged);
         let header = PackageHeader {
             name: &name,
             version: lsm.version(),
@@ -77,13 +78,13 @@ pub fn read_installed(tree: &Tree<'_>) -> Result<Listing> {
             flags,
             ..PackageHeader::default()
         };
-        index.push(header, Vec::new(), lsm.details(), origin_of_record(&located))?;
+        index.push(header, Vec::new(), lsm.details(), origin_of_record(&resolved_path))?;
     }
     Ok(index.finish())
 }
 
-/// Finds a listed file. Older installs did not cut a configured folder's name to 8.3, so the file
-/// may be under the long name.
+/// Converts a path in a record to a target path. Older installs did not truncate a configured folder's
+/// name to 8.3, so the long name is used if the file exists only there.
 fn resolve_listed_path(tree: &Tree<'_>, file: &str) -> Result<TargetPath> {
     let short = resolve_on_target(tree.root(), file)?;
     let long = parse_dos_path(file)?;
@@ -93,65 +94,67 @@ fn resolve_listed_path(tree: &Tree<'_>, file: &str) -> Result<TargetPath> {
     Ok(if is_only_long { long } else { short })
 }
 
-/// What the record lists, and then the record itself.
+/// Returns the files that a package's record lists, followed by the record files themselves.
 pub fn owned_files(tree: &Tree<'_>, layout: &DriveLayout, name: &str) -> Result<Vec<OwnedFile>> {
     let mut listed = Vec::new();
-    let mut own = Vec::new();
-    for shown in record_paths(layout, name) {
-        let path = resolve_on_target(tree.root(), &shown)?;
+    let mut records = Vec::new();
+    for display_path in record_paths(layout, name) {
+        let path = resolve_on_target(tree.root(), &display_path)?;
         let Some(bytes) = tree.read(&path)? else { continue };
         let mut files = lsm::parse_absolute_files(&bytes);
-        if shown.ends_with(".lst") {
-            // Like PKG.EXE, go by the older list where there is one.
+        if display_path.ends_with(".lst") {
+            // Like PKG.EXE, prefer the legacy list to the record's list if both exist.
             listed.clear();
-            let in_dosdir = |(file, sum)| (format!("{}\\{file}", layout.dosdir), sum);
+            let in_dosdir = |(file, checksum)| (format!("{}\\{file}", layout.dosdir), checksum);
             files.extend(lsm::parse_relative_files(&bytes).into_iter().map(in_dosdir));
         }
         for (file, checksum) in files.into_iter().filter(|(file, _)| !file.ends_with('\\')) {
             let path = resolve_listed_path(tree, &file)
-                .map_err(|error| error.context(&shown).for_package(name))?;
+                .map_err(|error| error.context(&display_path).for_package(name))?;
             listed.push(OwnedFile { path, display_path: file, checksum, is_config_file: false });
         }
-        own.push(OwnedFile { path, display_path: shown, checksum: None, is_config_file: false });
+        records.push(OwnedFile { path, display_path, checksum: None, is_config_file: false });
     }
     listed.retain(|file| {
-        !own.iter().any(|record| record.display_path.eq_ignore_ascii_case(&file.display_path))
+        !records.iter().any(|record| record.display_path.eq_ignore_ascii_case(&file.display_path))
     });
-    Ok([listed, own].concat())
+    Ok([listed, records].concat())
 }
 
 fn refuse_freedos(tree: &Tree<'_>) -> Result<()> {
-    let Some(sign) = DosDir::detect(tree)?.find_freedos_evidence(tree)? else { return Ok(()) };
+    let Some(evidence) = DosDir::detect(tree)?.find_freedos_evidence(tree)? else { return Ok(()) };
     let message = format!(
-        "this is a FreeDOS drive, as {sign} shows, and SvarDOS's rules would move its programs off the PATH and drop the lists that its own tools need"
+        "this is a FreeDOS drive, as {evidence} shows, and SvarDOS's rules would move its programs off the PATH and drop the lists that its own tools need"
     );
     Err(Error::new(ErrorKind::Protected, message)
         .hint("change it with FDNPKG or FDINST; pawl can still list, show and unpack its packages"))
 }
 
-/// Puts a package's files and its record. With `adopt`, files that have no owner are replaced.
+/// Writes a package's files and its record. With `adopt`, existing files with no owner are replaced.
 fn install_package(
     cx: &SystemContext<'_>,
-    (layout, claims): (&DriveLayout, &mut PathClaims<'_>),
-    delivery: &FetchedPackage,
+    layout: &DriveLayout,
+    claims: &mut PathClaims<'_>,
+    fetched: &FetchedPackage,
     adopt: bool,
     tree: &mut Tree<'_>,
     report: &mut ChangeReport,
 ) -> Result<()> {
-    let name = &delivery.package.name;
-    let location = &delivery.package.origin.location;
+    let name = &fetched.package.name;
+    let location = &fetched.package.origin.location;
     let archive =
-        PackageArchive::open(&delivery.payload).map_err(|error| match location.as_path() {
+        PackageArchive::open(&fetched.payload).map_err(|error| match location.as_path() {
             Some(_) => error.for_package(name),
             None => error.context(location).for_package(name),
         })?;
-    delivery.package.require_name_and_version(&archive.name, archive.lsm.version())?;
+    fetched.package.require_name_and_version(&archive.name, archive.lsm.version())?;
     report.output.extend(archive.lsm.warn_lines().map(|line| format!("{name}: {line}")));
-    let needs = archive.lsm.hardware_requirements();
-    let needs: Vec<_> = needs.iter().map(String::as_str).collect();
-    if let Some(caution) = hardware::unmet_requirements_warning(name, &needs, &cx.settings.hardware)
+    let requirements = archive.lsm.hardware_requirements();
+    let requirements: Vec<_> = requirements.iter().map(String::as_str).collect();
+    if let Some(warning) =
+        hardware::unmet_requirements_warning(name, &requirements, &cx.settings.hardware)
     {
-        report.warn(WarningKind::Hardware, caution);
+        report.warn(WarningKind::Hardware, warning);
     }
     if archive.has_invalid_source_names() {
         let message = format!(
@@ -160,39 +163,48 @@ fn install_package(
         report.warn(WarningKind::Record, message);
     }
     let mut record = [&archive.lsm_bytes[..], b"\r\n"].concat();
+    // PKG.EXE lists the files in the reverse of the archive's order.
     for file in archive.into_installable_files()?.into_iter().rev() {
         let destination = layout.install_path(&file.name);
         record.extend(record_line(&destination, &file));
-        let shown = destination.to_string();
-        let path =
-            resolve_on_target(tree.root(), &shown).map_err(|error| error.for_package(name))?;
+        let display_path = destination.to_string();
+        let path = resolve_on_target(tree.root(), &display_path)
+            .map_err(|error| error.for_package(name))?;
         claims.claim_and_put(
             tree,
             name,
-            (&path, PackageEntry { display_path: shown, node: file.node }),
+            (&path, PackageEntry { display_path, node: file.node }),
             adopt,
             report,
         )?;
     }
-    let [shown, _] = record_paths(layout, name);
-    let path = resolve_on_target(tree.root(), &shown)?;
+    let [display_path, _] = record_paths(layout, name);
+    let path = resolve_on_target(tree.root(), &display_path)?;
     claims.claim_and_put(
         tree,
         name,
-        (&path, PackageEntry { display_path: shown, node: Node::file(record) }),
+        (&path, PackageEntry { display_path, node: Node::file(record) }),
         false,
         report,
     )
 }
 
-/// The folder as it is configured, then the rest of the name in the archive's own bytes.
+/// Formats a file's line in a record, `PATH?CRC`. The path is the folder as it is configured, followed
+/// by the rest of the name in the archive's own bytes.
 fn record_line(destination: &InstallPath, file: &PackageFile) -> Vec<u8> {
-    let folder = encode_dos(&destination.folder).unwrap_or(destination.folder.clone().into_bytes());
-    let skipped = file.name.matches('\\').count() - destination.relative_path.matches('\\').count();
-    let rest = file.raw_name.splitn(skipped + 1, |&byte| byte == b'\\').last().unwrap_or_default();
+    let folder = encode_dos_or_utf8(&destination.folder);
+    let mapped_components =
+        file.name.matches('\\').count() - destination.relative_path.matches('\\').count();
+    let rest = file
+        .raw_name
+        .splitn(mapped_components + 1, |&byte| byte == b'\\')
+        .last()
+        .unwrap_or_default();
     [&folder[..], b"\\", rest, format!("?{:08X}\r\n", file.crc).as_bytes()].concat()
 }
 
+/// Applies `steps` to `tree`. This removes every outgoing package, installs the incoming ones, writes a
+/// default PKG.CFG if an install finds none, and removes the folders that were left empty.
 pub fn describe(
     cx: &SystemContext<'_>,
     steps: &[FetchedStep],
@@ -208,24 +220,29 @@ pub fn describe(
         );
         report.warn(WarningKind::Record, message);
     }
-    let mut emptied = BTreeSet::new();
-    let mut recordless = Vec::new();
+    let mut folders_to_prune = BTreeSet::new();
+    // The old files of these packages are unknown, so their new versions may replace unowned files.
+    let mut packages_without_file_list = Vec::new();
     for old in outgoing_packages(steps) {
         let files = owned_files(tree, &layout, &old.name)?;
-        recordless.extend(files.iter().all(|file| is_record(&file.path)).then_some(&old.name));
+        if files.iter().all(|file| is_record(&file.path)) {
+            packages_without_file_list.push(&old.name);
+        }
         for file in files {
-            let located = tree.find_existing(&file.path)?.unwrap_or(file.path.clone());
-            // PKG.EXE tries the folders while the record is still there, so APPINFO always stays.
-            if !is_record(&located) && !located.parent().name().eq_ignore_ascii_case("appinfo") {
-                emptied.extend(located.ancestors());
+            let resolved_path = tree.find_existing(&file.path)?.unwrap_or(file.path.clone());
+            // PKG.EXE removes empty folders before it deletes the record, so APPINFO always stays.
+            if !is_record(&resolved_path)
+                && !resolved_path.parent().name().eq_ignore_ascii_case("appinfo")
+            {
+                folders_to_prune.extend(resolved_path.ancestors());
             }
             tree.remove(&file.path)?;
         }
     }
     let mut claims = PathClaims::new(&SvarDos, cx);
-    for delivery in incoming_packages(steps) {
-        let adopt = recordless.contains(&&delivery.package.name);
-        install_package(cx, (&layout, &mut claims), delivery, adopt, tree, report)?;
+    for fetched in incoming_packages(steps) {
+        let adopt = packages_without_file_list.contains(&&fetched.package.name);
+        install_package(cx, &layout, &mut claims, fetched, adopt, tree, report)?;
     }
     let config = resolve_on_target(tree.root(), &layout.dosdir)?.child("PKG.CFG")?;
     if !layout.has_config
@@ -234,5 +251,5 @@ pub fn describe(
     {
         tree.put(&config, Node::file(default_config(&layout.dosdir)))?;
     }
-    emptied.iter().rev().try_for_each(|folder| tree.remove_folder_if_empty(folder))
+    folders_to_prune.iter().rev().try_for_each(|folder| tree.remove_folder_if_empty(folder))
 }

@@ -1,4 +1,4 @@
-//! A folder of packages as a source.
+//! Loads a package file, or a folder of package files, as a source.
 
 use std::collections::HashSet;
 use std::io::{Seek, SeekFrom};
@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use super::archive::PackageArchive;
-use super::lsm;
+use super::{has_extension, lsm};
 use crate::base::location::file_name;
 
 use crate::base::{IoContext, Location, Result};
@@ -15,6 +15,8 @@ use crate::catalog::{EagerListingBuilder, Listing, PackageDetails, PackageHeader
 use crate::disk::image_path;
 use crate::fetch::Fetcher;
 
+/// The data that a listing needs about a package file. Summaries are cached, so that an unchanged
+/// archive is not opened again.
 #[derive(Serialize, Deserialize)]
 struct PackageSummary {
     size: u64,
@@ -69,16 +71,17 @@ pub fn load_file(path: &Path) -> Result<Listing> {
     Ok(index.finish())
 }
 
+/// Lists the packages in a folder. A package that cannot be read is reported and skipped.
 pub fn load(fetcher: &Fetcher, folder: &Path) -> Result<Listing> {
     let mut files: Vec<_> =
         image_path::list(folder)?.into_iter().map(|path| (file_name(&path), path)).collect();
-    let lower: HashSet<_> = files.iter().map(|(name, _)| name.to_lowercase()).collect();
+    let lowercase_names: HashSet<_> = files.iter().map(|(name, _)| name.to_lowercase()).collect();
     // A `.zip` beside an `.svp` of the same name is its source code.
     files.retain(|(name, _)| match name.to_lowercase().rsplit_once('.') {
-        Some((stem, "zip")) => !lower.contains(&format!("{stem}.svp")),
-        other => other.is_some_and(|(_, ending)| ending == "svp"),
+        Some((stem, "zip")) => !lowercase_names.contains(&format!("{stem}.svp")),
+        other => other.is_some_and(|(_, extension)| extension == "svp"),
     });
-    // `NAME.svp` is the packager's choice among versions that have no order.
+    // List `NAME.svp` before `NAME-VERSION.svp`. It is the packager's choice among unordered versions.
     files.sort_by_key(|(name, _)| name.contains('-'));
 
     let (names, paths): (Vec<_>, Vec<_>) = files.into_iter().unzip();
@@ -87,7 +90,7 @@ pub fn load(fetcher: &Fetcher, folder: &Path) -> Result<Listing> {
     for ((name, path), summary) in names.into_iter().zip(paths).zip(summaries) {
         let stem = name.split(['.', '-']).next().unwrap_or_default().to_lowercase();
         if let Some(summary) =
-            index.skip_on_error(summary.map_err(|fault| fault.for_package(&stem)))?
+            index.skip_on_error(summary.map_err(|error| error.for_package(&stem)))?
         {
             summary.add_to_index(&mut index, path)?;
         }
@@ -95,10 +98,13 @@ pub fn load(fetcher: &Fetcher, folder: &Path) -> Result<Listing> {
     Ok(index.finish())
 }
 
+/// Returns the `.zip` of source code that is beside an `.svp`, if there is one.
 pub fn find_source_archive(package: &Path) -> Option<PathBuf> {
-    let is_svp = package.extension()?.eq_ignore_ascii_case("svp");
+    if !has_extension(package, "svp") {
+        return None;
+    }
     ["zip", "ZIP"]
-        .map(|ending| package.with_extension(ending))
+        .map(|extension| package.with_extension(extension))
         .into_iter()
-        .find(|path| is_svp && path.is_file())
+        .find(|path| path.is_file())
 }

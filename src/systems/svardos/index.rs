@@ -1,4 +1,5 @@
-//! Makes `_index.json` and `_cats.json`, byte for byte as the server's indexer does.
+//! Builds a repository's `_index.json` and `_cats.json`, byte for byte as the SvarDOS server's indexer
+//! does. That indexer is written in PHP, so the `php_` functions reproduce PHP's behaviour.
 
 use std::cmp::Ordering;
 use std::collections::{HashMap, HashSet};
@@ -9,7 +10,7 @@ use serde_json::{Map, Value, json};
 
 use super::server::INDEX_FILE;
 use super::submission::{Submission, is_allowed_file_name};
-use super::version;
+use super::{has_extension, version};
 use crate::base::checksum::Algorithm;
 use crate::base::location::{file_name, list_folder};
 use crate::base::{Error, IoContext, Monitor, Result, limits};
@@ -18,16 +19,15 @@ use crate::systems::publishing::{IndexOutput, PublishOutput};
 
 pub const CATEGORIES_FILE: &str = "_cats.json";
 
+/// A package file that the indexer accepts: one version of one package.
 struct Release {
     file_name: String,
     submission: Submission,
+    /// The file's BSD checksum, as `sum -r` computes it.
     bsum: u16,
 }
 
-pub fn has_extension(path: &Path, wanted: &str) -> bool {
-    path.extension().is_some_and(|ending| ending.eq_ignore_ascii_case(wanted))
-}
-
+/// Returns the `.svp` files in a folder.
 pub fn packages_in(folder: &Path) -> Result<Vec<PathBuf>> {
     Ok(list_folder(folder)?.into_iter().filter(|path| has_extension(path, "svp")).collect())
 }
@@ -45,23 +45,23 @@ impl Release {
                 .context(path.display())
                 .hint(rejection.fix));
         }
-        let sum = Algorithm::Bsd
+        let checksum = Algorithm::Bsd
             .hash_reader(limits::open_regular_file(path).cannot("read", path)?, monitor)?;
         Ok(Self {
             file_name: file,
             submission,
-            bsum: u16::from_str_radix(&sum.hex, 16).unwrap_or_default(),
+            bsum: u16::from_str_radix(&checksum.hex, 16).unwrap_or_default(),
         })
     }
 }
 
-/// The first of each word with its position, which is what PHP's `array_unique` leaves.
+/// Keeps the first occurrence of each word, with its original position, as PHP's `array_unique` does.
 fn php_array_unique<'w>(words: &[&'w str]) -> Vec<(usize, &'w str)> {
     let mut seen = HashSet::new();
     words.iter().copied().enumerate().filter(|(_, word)| seen.insert(*word)).collect()
 }
 
-/// PHP writes a list with gaps as an object.
+/// Converts a PHP array to JSON. PHP writes an array with gaps in its positions as an object.
 fn php_list(items: &[(usize, &str)]) -> Value {
     if items.last().is_none_or(|(position, _)| *position == items.len() - 1) {
         return items.iter().map(|(_, word)| *word).collect();
@@ -71,7 +71,7 @@ fn php_list(items: &[(usize, &str)]) -> Value {
     )
 }
 
-/// PHP escapes slashes, and all that is not ASCII.
+/// Formats JSON as PHP does, escaping slashes and every character that is not ASCII.
 fn php_json(value: &Value) -> String {
     let mut text = String::new();
     for unit in value.to_string().encode_utf16() {
@@ -88,41 +88,47 @@ fn php_json(value: &Value) -> String {
 fn group_by_package(
     releases: Vec<Release>,
     folder: &Path,
-    left_out: &mut Vec<Error>,
+    skipped: &mut Vec<Error>,
 ) -> Vec<Vec<Release>> {
     let mut packages = Vec::<Vec<Release>>::new();
     let mut positions = HashMap::new();
     for release in releases {
         let position = *positions.entry(release.submission.name.clone()).or_insert(packages.len());
         packages.resize_with(packages.len().max(position + 1), Vec::new);
-        let known = &mut packages[position];
+        let package_releases = &mut packages[position];
         let version = release.submission.version();
-        if let Some(twin) = known.iter_mut().find(|other| other.submission.version() == version) {
+        if let Some(duplicate) =
+            package_releases.iter_mut().find(|other| other.submission.version() == version)
+        {
             let message = format!("{} has the same version", release.file_name);
-            left_out.push(Error::invalid(message).context(folder.join(&twin.file_name).display()));
-            *twin = release;
+            skipped
+                .push(Error::invalid(message).context(folder.join(&duplicate.file_name).display()));
+            *duplicate = release;
             continue;
         }
         // Some versions have no order, which `sort` does not allow.
         let is_newer = |other: &&Release| {
             version::compare(other.submission.version(), version) == Some(Ordering::Greater)
         };
-        known.insert(known.iter().take_while(is_newer).count(), release);
+        package_releases.insert(package_releases.iter().take_while(is_newer).count(), release);
     }
-    for known in &mut packages {
-        let versions: Vec<_> = known.iter().map(|release| release.submission.version()).collect();
+    for package_releases in &mut packages {
+        let versions: Vec<_> =
+            package_releases.iter().map(|release| release.submission.version()).collect();
         for position in version::unorderable_positions(&versions).into_iter().rev() {
-            let Release { file_name: file, submission, .. } = known.remove(position);
+            let Release { file_name: file, submission, .. } = package_releases.remove(position);
             let message = format!(
                 "its version \"{}\" has no order, and the package has others",
                 submission.version()
             );
-            left_out.push(Error::invalid(message).context(folder.join(file).display()));
+            skipped.push(Error::invalid(message).context(folder.join(file).display()));
         }
     }
     packages
 }
 
+/// Returns a package's entry in the index, and its categories as a PHP array. The description, URL and
+/// categories each come from the newest release that has them.
 fn package_json(releases: &[Release]) -> (Value, Vec<(usize, &str)>) {
     let field = |key| {
         releases
@@ -132,10 +138,10 @@ fn package_json(releases: &[Release]) -> (Value, Vec<(usize, &str)>) {
     };
     let mut categories =
         releases.iter().map(|release| php_array_unique(&release.submission.categories()));
-    let categories = categories.find(|found| !found.is_empty()).unwrap_or_default();
+    let categories = categories.find(|categories| !categories.is_empty()).unwrap_or_default();
     let mut versions = Map::new();
-    for Release { file_name: file, submission, bsum: sum } in releases {
-        let mut version = json!({ "ver": submission.version(), "bsum": sum });
+    for Release { file_name: file, submission, bsum } in releases {
+        let mut version = json!({ "ver": submission.version(), "bsum": bsum });
         if !submission.hardware_requirements().is_empty() {
             version["hwreq"] = submission.hardware_requirements().into();
         }
@@ -145,20 +151,24 @@ fn package_json(releases: &[Release]) -> (Value, Vec<(usize, &str)>) {
     (package, categories)
 }
 
+/// Builds the index of a folder of packages. Files that the server would reject are skipped and reported.
 pub fn build_index(folder: &Path, monitor: &Monitor) -> Result<IndexOutput> {
     let paths = packages_in(folder)?;
     monitor.start_phase("Reading the packages", paths.len() as u64);
-    let read: Vec<_> = paths
+    let results: Vec<_> = paths
         .par_iter()
         .map(|path| Release::read(path, monitor).inspect(|_| monitor.advance(1)))
         .collect();
     monitor.check_cancelled()?;
-    let mut left_out = Vec::new();
-    let releases = read
-        .into_iter()
-        .filter_map(|release| release.map_err(|error| left_out.push(error)).ok())
-        .collect();
-    let packages = group_by_package(releases, folder, &mut left_out);
+    let mut skipped = Vec::new();
+    let mut releases = Vec::new();
+    for result in results {
+        match result {
+            Ok(release) => releases.push(release),
+            Err(error) => skipped.push(error),
+        }
+    }
+    let packages = group_by_package(releases, folder, &mut skipped);
 
     let mut index = Map::new();
     let mut all_categories = Vec::new();
@@ -178,6 +188,6 @@ pub fn build_index(folder: &Path, monitor: &Monitor) -> Result<IndexOutput> {
     Ok(IndexOutput {
         package_count: packages.iter().map(Vec::len).sum(),
         output,
-        skipped_packages: left_out,
+        skipped_packages: skipped,
     })
 }

@@ -1,4 +1,7 @@
-//! Where a drive's PKG.CFG sends each file of a package.
+//! Parses PKG.CFG, which says where each file of a package is installed.
+//!
+//! A line such as `DIR GAMES C:\` maps a package's top-level folder to a folder on the drive. Any
+//! other top-level folder goes under DOSDIR, and a file in no folder goes to the boot drive's root.
 
 use std::fmt;
 
@@ -14,9 +17,12 @@ const MAX_WARNINGS: usize = 20;
 /// PKG.EXE refuses a PKG.CFG that moves one of these.
 const FIXED_FOLDERS: [&str; 5] = ["appinfo", "doc", "help", "nls", "packages"];
 
-/// A folder as it is configured, and the rest of the path as the package has it.
+/// The DOS path at which a file is installed. The two parts stay separate because a record writes
+/// them differently.
 pub struct InstallPath {
+    /// The destination folder, in the case in which it is configured.
     pub folder: String,
+    /// The rest of the path, from the package's entry.
     pub relative_path: String,
 }
 
@@ -26,15 +32,17 @@ impl fmt::Display for InstallPath {
     }
 }
 
+/// The install locations of a drive, from its DOSDIR and its PKG.CFG.
 #[derive(Debug, PartialEq, Hash)]
 pub struct DriveLayout {
-    /// Folders have no final backslash.
+    /// The DOS path of DOSDIR, with no final backslash.
     pub dosdir: String,
     boot_drive: char,
-    /// Each `DIR` line's name in lower case, and its folder.
+    /// Each `DIR` line's name in lower case, and its folder with no final backslash.
     dir_mappings: Vec<(String, String)>,
+    /// False if the drive has no PKG.CFG, in which case the layout comes from [`default_config`].
     pub has_config: bool,
-    /// The config is under `CFG`, where only older releases of PKG.EXE look.
+    /// True if PKG.CFG is under `CFG`, where only older releases of PKG.EXE look.
     pub has_legacy_config_path: bool,
     pub warnings: Vec<String>,
 }
@@ -46,8 +54,8 @@ impl DriveLayout {
         for name in ["PKG.CFG", "CFG/PKG.CFG"] {
             let path = resolve_on_target(tree.root(), &dosdir)?.join(name)?;
             let Some(bytes) = tree.read(&path)? else { continue };
-            let shown = tree.root().display_path(&tree.resolve_parents(&path)?);
-            layout = Self::parse(dosdir, &bytes, &shown)?;
+            let display_path = tree.root().display_path(&tree.resolve_parents(&path)?);
+            layout = Self::parse(dosdir, &bytes, &display_path)?;
             layout.has_legacy_config_path = name != "PKG.CFG";
             break;
         }
@@ -61,9 +69,11 @@ impl DriveLayout {
         Ok(Self { has_config: false, warnings: Vec::new(), ..layout })
     }
 
+    /// Parses the bytes of a PKG.CFG, which `file` names in messages. A line that PKG.EXE refuses is an
+    /// error, and a line that it ignores is a warning.
     pub fn parse(dosdir: String, config: &[u8], file: &str) -> Result<Self> {
         let config = decode(config, CodePage::Dos437);
-        let stumbles = config.encoding_warnings(
+        let encoding_warning = config.encoding_warnings(
             file,
             NATIVE_TOOL,
             &[TextQuirk::ByteOrderMark, TextQuirk::Utf16],
@@ -74,24 +84,29 @@ impl DriveLayout {
             dir_mappings: Vec::new(),
             has_config: true,
             has_legacy_config_path: false,
-            warnings: stumbles.into_iter().collect(),
+            warnings: encoding_warning.into_iter().collect(),
         };
         for (line, number) in config.text.lines().zip(1..) {
-            let place = format!("{file}, line {number}");
-            let remark = layout.parse_line(line).map_err(|error| {
-                error.context(&place).hint(format!("mend that line; {NATIVE_TOOL} refuses it too"))
+            let config_line = format!("{file}, line {number}");
+            let warning = layout.parse_line(line).map_err(|error| {
+                error
+                    .context(&config_line)
+                    .hint(format!("mend that line; {NATIVE_TOOL} refuses it too"))
             })?;
-            if let Some(remark) = remark.filter(|_| layout.warnings.len() < MAX_WARNINGS) {
-                layout.warnings.push(format!("{place}: {remark}"));
+            if let Some(warning) = warning
+                && layout.warnings.len() < MAX_WARNINGS
+            {
+                layout.warnings.push(format!("{config_line}: {warning}"));
             }
         }
         Ok(layout)
     }
 
-    /// PKG.EXE splits a line at its first space and at no other blank. Returns what to warn of.
+    /// Applies one line, and returns a warning about it if there is one. Like PKG.EXE, this splits the
+    /// line at its first space, and never at a tab.
     fn parse_line(&mut self, line: &str) -> Result<Option<String>> {
-        let ignored = |why: &str| {
-            Ok(Some(format!("\"{}\" {why}, and is ignored, by {NATIVE_TOOL} too", line.trim())))
+        let ignored = |reason: &str| {
+            Ok(Some(format!("\"{}\" {reason}, and is ignored, by {NATIVE_TOOL} too", line.trim())))
         };
         if line.trim().is_empty() || line.trim_start().starts_with('#') {
             return Ok(None);
@@ -117,46 +132,50 @@ impl DriveLayout {
         }
     }
 
+    /// Applies a `DIR` line. Returns a warning if DOS would truncate the folder's name.
     fn add_dir_mapping(&mut self, name: &str, folder: &str) -> Result<Option<String>> {
-        let (name, shown) = (name.to_lowercase(), name.to_uppercase());
-        let fault = if folder.starts_with([' ', '\t']) {
-            format!("there must be just one space after {shown}")
+        let upper_name = name.to_uppercase();
+        let name = name.to_lowercase();
+        let problem = if folder.starts_with([' ', '\t']) {
+            format!("there must be just one space after {upper_name}")
         } else if !is_absolute(folder) {
             format!("{folder} does not start with a drive, as in C:\\")
         } else if name.chars().count() > 8 {
-            format!("{shown} is longer than eight characters")
+            format!("{upper_name} is longer than eight characters")
         } else if FIXED_FOLDERS.contains(&name.as_str()) {
-            format!("{shown} cannot be moved")
-        } else if self.dir_mappings.iter().any(|(known, _)| *known == name) {
-            format!("{shown} has a DIR line already")
+            format!("{upper_name} cannot be moved")
+        } else if self.dir_mappings.iter().any(|(dir_name, _)| *dir_name == name) {
+            format!("{upper_name} has a DIR line already")
         } else if self.dir_mappings.len() >= MAX_DIR_LINES {
             format!("there are more than {MAX_DIR_LINES} DIR lines")
         } else {
             let folder = normalise_separators(folder);
             let short = truncate_to_8_3(&folder);
-            let remark = (short != folder).then(|| format!("DOS takes {folder} for {short}"));
+            let warning = (short != folder).then(|| format!("DOS takes {folder} for {short}"));
             self.dir_mappings.push((name, folder));
-            return Ok(remark);
+            return Ok(warning);
         };
-        Err(Error::invalid(fault))
+        Err(Error::invalid(problem))
     }
 
-    /// `name` is an entry's name in lower case, with backslashes.
+    /// Returns where an archive entry is installed. `name` must be in lower case, with backslashes.
     pub fn install_path(&self, name: &str) -> InstallPath {
-        let Some((top, rest)) = name.split_once('\\') else {
+        let Some((top_folder, rest)) = name.split_once('\\') else {
             return InstallPath {
                 folder: format!("{}:", self.boot_drive),
                 relative_path: name.into(),
             };
         };
-        // PKG.EXE asks only that the top folder start with a DIR's name, and tries the last first.
-        match self.dir_mappings.iter().rev().find(|(known, _)| top.starts_with(known)) {
+        // PKG.EXE matches a `DIR` name as a prefix of the top-level folder, and the last line wins.
+        match self.dir_mappings.iter().rev().find(|(dir_name, _)| top_folder.starts_with(dir_name))
+        {
             Some((_, folder)) => InstallPath { folder: folder.clone(), relative_path: rest.into() },
             None => InstallPath { folder: self.dosdir.clone(), relative_path: name.into() },
         }
     }
 }
 
+/// Returns the text of the PKG.CFG that pawl writes on a drive that has none.
 pub fn default_config(dosdir: &str) -> String {
     let lines = [
         "# Where PKG puts each top folder of a package.",

@@ -1,4 +1,37 @@
-//! SvarDOS's packages (SVP), installed as PKG.EXE installs them.
+//! SvarDOS, a DOS distribution whose packages are installed by the DOS program PKG.EXE. pawl installs
+//! them as PKG.EXE does, so that either tool can manage the same drive.
+//!
+//! # Packages
+//!
+//! A package is a ZIP archive with the extension `.svp`, whose entries have DOS 8.3 names. It holds
+//! one metadata file, `APPINFO\NAME.LSM`, which gives the package its name and has `key: value` lines
+//! such as `version` and `description`. Its other top-level folders, such as `PROGS` and `GAMES`, are
+//! its *categories*. Packages have no dependencies, so they conflict only by shipping the same file.
+//!
+//! # Sources
+//!
+//! A source is a package file, a folder of packages, a static mirror with an `_index.json`, or a
+//! server that answers the queries of SvarDOS's own download tool.
+//!
+//! # The database
+//!
+//! A target is drive C:. The environment variable `DOSDIR`, which the drive's startup files set, names
+//! the system folder (by default `C:\SVARDOS`). `PKG.CFG` in that folder says where each category is
+//! installed. Each installed package has a *record*, `%DOSDIR%\APPINFO\NAME.LSM`, which is the
+//! package's LSM followed by the path and CRC-32 of each installed file. Older systems list the files
+//! in `%DOSDIR%\PACKAGES\NAME.LST` instead.
+//!
+//! FreeDOS uses the same package layout, with the extension `.zip`, and pawl can install those
+//! packages too. It refuses to change a FreeDOS drive, whose own tools follow other rules.
+//!
+//! # Modules
+//!
+//! [`SvarDos`] implements [`System`] by delegating to these modules:
+//!
+//! - packages: `archive`, `lsm`, `version`, `hardware`
+//! - sources: `folder`, `server`
+//! - the target: `startup`, `dosdir`, `layout`, `drive`, `paths`
+//! - publishing: `publish`, `pack`, `lint`, `index`, `submission`
 
 pub mod archive;
 mod dosdir;
@@ -17,6 +50,8 @@ pub mod startup;
 mod submission;
 pub mod version;
 
+use std::path::Path;
+
 use super::{
     Capabilities, ChangeReport, FetchedPackage, FetchedStep, OwnedFile, PackageEntry, PackageRef,
     Source, System, SystemContext, SystemProfile, TargetSettings, claims,
@@ -25,6 +60,7 @@ use super::{
 use crate::base::{Fingerprint, Location, Result};
 use crate::catalog::{Listing, Package, PackageDetails, RelationRules};
 
+use crate::base::decode::encode_dos;
 use crate::base::encoding::Encoding;
 use crate::disk::{TargetPath, image_path};
 use crate::fetch::Fetcher;
@@ -34,6 +70,7 @@ use layout::DriveLayout;
 
 const NATIVE_TOOL: &str = "PKG.EXE";
 
+/// The [`System`] implementation for SvarDOS.
 pub struct SvarDos;
 
 static PROFILE: SystemProfile = SystemProfile {
@@ -55,7 +92,7 @@ static PROFILE: SystemProfile = SystemProfile {
     boot_files: &["KERNEL.SYS", "COMMAND.COM"],
     boot_packages: &[],
     environment_variables: &[],
-    // A floppy's cluster.
+    // Round up to the cluster size of a floppy.
     size_on_disk: |size| size.max(1).next_multiple_of(512),
     is_package_file,
     parse_path: paths::parse_dos_path,
@@ -64,14 +101,28 @@ static PROFILE: SystemProfile = SystemProfile {
 };
 
 fn is_package_file(name: &str) -> bool {
-    name.rsplit_once('.').is_some_and(|(_, ending)| {
-        ["svp", "zip"].iter().any(|known| ending.eq_ignore_ascii_case(known))
-    })
+    name.rsplit_once('.').is_some_and(|(_, extension)| is_package_extension(extension))
+}
+
+/// Returns true for SvarDOS's `svp` and FreeDOS's `zip`, in any case.
+fn is_package_extension(extension: &str) -> bool {
+    ["svp", "zip"].iter().any(|known| extension.eq_ignore_ascii_case(known))
+}
+
+/// Returns true if `path` has this extension, in any case.
+fn has_extension(path: &Path, extension: &str) -> bool {
+    path.extension().is_some_and(|actual| actual.eq_ignore_ascii_case(extension))
+}
+
+/// Encodes text in code page 437, or as UTF-8 if that code page lacks one of its characters.
+fn encode_dos_or_utf8(text: &str) -> Vec<u8> {
+    encode_dos(text).unwrap_or_else(|| text.into())
 }
 
 fn hardware_warning(settings: &TargetSettings, package: &Package<'_>) -> Option<String> {
-    let needs: Vec<_> = package.tags.split(' ').filter_map(|tag| tag.strip_prefix("hw:")).collect();
-    hardware::unmet_requirements_warning(package.name, &needs, &settings.hardware)
+    let requirements: Vec<_> =
+        package.tags.split(' ').filter_map(|tag| tag.strip_prefix("hw:")).collect();
+    hardware::unmet_requirements_warning(package.name, &requirements, &settings.hardware)
 }
 
 impl System for SvarDos {
@@ -84,8 +135,10 @@ impl System for SvarDos {
     }
 
     fn is_source(&self, location: &Location, fetcher: &Fetcher) -> bool {
+        if is_package_file(&location.name()) || location.name() == server::INDEX_FILE {
+            return true;
+        }
         match location {
-            _ if is_package_file(&location.name()) || location.name() == server::INDEX_FILE => true,
             Location::Path(path) => image_path::list(path)
                 .unwrap_or_default()
                 .iter()
@@ -121,22 +174,23 @@ impl System for SvarDos {
     ) -> Result<()> {
         let Ok(path) = cx.fetcher.fetch_file(&package.origin.location, None) else { return Ok(()) };
         let archive = PackageArchive::open(&path)?;
-        let mut whole = archive.lsm.details();
-        whole.add_attribute("Category", archive.categories().join(", "));
+        let mut archive_details = archive.lsm.details();
+        archive_details.add_attribute("Category", archive.categories().join(", "));
         if package.origin.location.as_path().is_some() {
-            whole.add_attribute(
+            archive_details.add_attribute(
                 "Source archive",
                 folder::find_source_archive(&path)
-                    .map_or("none".into(), |found| found.display().to_string()),
+                    .map_or("none".into(), |source_archive| source_archive.display().to_string()),
             );
         }
-        let rest: Vec<_> = details
+        // Keep the listing's attributes only where the archive has none with the same label.
+        let listing_attributes: Vec<_> = details
             .attributes
             .drain(..)
-            .filter(|(label, _)| whole.attribute(label).is_none())
+            .filter(|(label, _)| archive_details.attribute(label).is_none())
             .collect();
-        whole.attributes.extend(rest);
-        *details = whole;
+        archive_details.attributes.extend(listing_attributes);
+        *details = archive_details;
         Ok(())
     }
 
@@ -160,7 +214,7 @@ impl System for SvarDos {
         installed: &PackageRef,
     ) -> Result<Vec<PackageEntry>> {
         let mut files = self.owned_files(tree, installed)?;
-        // The record differs from the package's LSM by the list that is appended to it.
+        // Omit the record: with its appended file list, it never matches the package's LSM.
         files.retain(|file| !drive::is_record(&file.path));
         files.into_iter().map(|file| file.into_entry(tree)).collect()
     }
@@ -168,10 +222,10 @@ impl System for SvarDos {
     fn package_entries(
         &self,
         cx: &SystemContext<'_>,
-        delivery: &FetchedPackage,
+        fetched: &FetchedPackage,
     ) -> Result<Vec<PackageEntry>> {
         let layout = DriveLayout::read(&cx.tree())?;
-        let files = PackageArchive::open(&delivery.payload)?.into_all_files()?;
+        let files = PackageArchive::open(&fetched.payload)?.into_all_files()?;
         Ok(files
             .into_iter()
             .map(|file| PackageEntry {
@@ -188,10 +242,10 @@ impl System for SvarDos {
     fn unpack(
         &self,
         _: &SystemContext<'_>,
-        delivery: &FetchedPackage,
+        fetched: &FetchedPackage,
         tree: &mut Tree<'_>,
     ) -> Result<()> {
-        let archive = PackageArchive::open(&delivery.payload)?;
+        let archive = PackageArchive::open(&fetched.payload)?;
         let lsm = PackageEntry {
             display_path: format!("appinfo/{}.lsm", archive.name),
             node: Node::file(archive.lsm_bytes.clone()),

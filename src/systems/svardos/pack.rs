@@ -1,4 +1,4 @@
-//! Makes an `.svp` of a draft, as `zip -9rkDX` would.
+//! Packs a draft into an `.svp`, as `zip -9rkDX` would.
 
 use std::io::{self, BufWriter, Write};
 use std::mem::ManuallyDrop;
@@ -17,23 +17,24 @@ use crate::systems::publishing::{
 
 const DOS_ARCHIVE_BIT: u32 = 0x20;
 
-/// Each LSM in `APPINFO`, with the name of the package that it describes.
+/// Returns each LSM file in the draft's `APPINFO`, with the name of the package that it describes.
 pub fn lsm_files(draft: &Draft) -> Vec<(&TargetPath, String)> {
-    let named = |path: &TargetPath| {
+    let package_name = |path: &TargetPath| {
         let lower = path.as_str().to_lowercase();
         Some(lower.strip_prefix("appinfo/")?.strip_suffix(".lsm")?.to_owned())
     };
-    draft.files().filter_map(|(path, ..)| Some((path, named(path)?))).collect()
+    draft.files().filter_map(|(path, ..)| Some((path, package_name(path)?))).collect()
 }
 
-/// With only such characters as the server allows.
+/// Returns `NAME-VERSION.svp`, with `_` for each space or character that the server does not allow.
 pub fn versioned_file_name(name: &str, version: &str) -> String {
-    let is_unfit =
-        |letter: char| letter == ' ' || !is_allowed_file_name(letter.encode_utf8(&mut [0; 4]));
-    format!("{name}-{}.svp", version.replace(is_unfit, "_"))
+    let is_disallowed = |character: char| {
+        character == ' ' || !is_allowed_file_name(character.encode_utf8(&mut [0; 4]))
+    };
+    format!("{name}-{}.svp", version.replace(is_disallowed, "_"))
 }
 
-/// ZIP has the time on the wall, from 1980 on.
+/// Converts Unix seconds to a ZIP time, which is a local time and cannot be earlier than 1980.
 fn dos_time(seconds: u64, zone: &TimeZone) -> zip::DateTime {
     let time =
         jiff::Timestamp::from_second(seconds.try_into().unwrap_or_default()).unwrap_or_default();
@@ -45,34 +46,35 @@ fn dos_time(seconds: u64, zone: &TimeZone) -> zip::DateTime {
         .unwrap_or_default()
 }
 
-pub fn pack(draft: &Draft, packing: &PackOptions, monitor: &Monitor) -> Result<PublishOutput> {
+/// Packs a draft, with its LSM first and its other files sorted by name.
+pub fn pack(draft: &Draft, options: &PackOptions, monitor: &Monitor) -> Result<PublishOutput> {
     let (lsm, name) =
         lsm_files(draft).pop().ok_or_else(|| Error::invalid("there is no LSM file in APPINFO"))?;
-    let path = packing.output_path(&versioned_file_name(
+    let path = options.output_path(&versioned_file_name(
         &name,
         Lsm::parse(&draft.read_metadata_file(lsm)?).version(),
     ));
     let stem = path.file_stem().unwrap_or_default().to_string_lossy();
-    if !stem.split('-').next().is_some_and(|stated| stated.eq_ignore_ascii_case(&name)) {
+    if !stem.split('-').next().is_some_and(|prefix| prefix.eq_ignore_ascii_case(&name)) {
         let message = format!(
             "PKG takes a package's name from its file's, and would not find {name}.lsm in {}",
             path.display()
         );
         return Err(Error::usage(message).hint(format!("name it {name}.svp")));
     }
-    // A stated time asks for the same bytes on any machine.
-    let zone = if packing.max_timestamp.is_some() { TimeZone::UTC } else { platform::time_zone() };
+    // A fixed timestamp asks for reproducible output, so the machine's time zone must not matter.
+    let zone = if options.max_timestamp.is_some() { TimeZone::UTC } else { platform::time_zone() };
     let mut files: Vec<_> = draft.files().collect();
     files.sort_by_cached_key(|(path, ..)| (*path != lsm, path.as_str().to_ascii_uppercase()));
 
     monitor.start_phase("Packing", draft.total_size());
-    let scratch = &packing.scratch_dir;
+    let scratch = &options.scratch_dir;
     PublishOutput::streamed_file(&path, scratch, |out| {
-        // Dropped after a failure, it would try to finish, and print why it cannot.
+        // If the writer were dropped after a failure, it would try to finish and print its own error.
         let mut zip = ManuallyDrop::new(ZipWriter::new(BufWriter::new(out)));
         for (file, content, attributes) in files {
             let is_empty = content.size() == 0;
-            let options = SimpleFileOptions::DEFAULT
+            let entry_options = SimpleFileOptions::DEFAULT
                 .system(zip::System::Dos)
                 .external_attributes(DOS_ARCHIVE_BIT)
                 .compression_method(if is_empty {
@@ -82,10 +84,10 @@ pub fn pack(draft: &Draft, packing: &PackOptions, monitor: &Monitor) -> Result<P
                 })
                 .compression_level((!is_empty).then_some(9))
                 .last_modified_time(dos_time(
-                    packing.clamp_timestamp(modified_unix_seconds(attributes)),
+                    options.clamp_timestamp(modified_unix_seconds(attributes)),
                     &zone,
                 ));
-            zip.start_file(file.as_str().to_ascii_uppercase(), options)
+            zip.start_file(file.as_str().to_ascii_uppercase(), entry_options)
                 .map_err(io::Error::from)
                 .cannot("write in", scratch)?;
             copy_checking_size(content, &mut *zip, monitor)

@@ -1,29 +1,32 @@
-//! Paths as DOS writes them, and where they are on the target.
+//! Parses DOS paths, such as `C:\SVARDOS\PKG.CFG`, and converts them to paths in the target.
 
 use crate::base::{Error, Result};
 use crate::disk::{Root, TargetPath};
 
+/// Joins a path's components with single backslashes, dropping any leading or trailing separator.
 pub fn normalise_separators(path: &str) -> String {
     path.split(['\\', '/']).filter(|name| !name.is_empty()).collect::<Vec<_>>().join("\\")
 }
 
+/// Returns true if the path starts with a drive letter and a separator, as in `C:\`.
 pub fn is_absolute(path: &str) -> bool {
     matches!(path.as_bytes(), [letter, b':', b'\\' | b'/', ..] if letter.is_ascii_alphabetic())
 }
 
-/// A path on C:, or on another drive, or with no drive at all.
+/// Converts a DOS path to a target path. A path with no drive letter is taken to be on C:.
 pub fn parse_dos_path(text: &str) -> Result<TargetPath> {
-    let (top, rest) = match text.as_bytes() {
+    let (drive_root, rest) = match text.as_bytes() {
         [b'c' | b'C', b':', ..] => (TargetPath::default(), &text[2..]),
         [letter, b':', ..] if letter.is_ascii_alphabetic() => {
             (TargetPath::drive_root(char::from(*letter)), &text[2..])
         }
         _ => (TargetPath::default(), text),
     };
-    top.join(rest.replace('\\', "/").trim_start_matches('/'))
+    drive_root.join(rest.replace('\\', "/").trim_start_matches('/'))
 }
 
-/// Like `parse_dos_path`, for a path that is about to be used as DOS would use it.
+/// Like [`parse_dos_path`], but truncates each name to 8.3 as DOS does, and fails if the path is on a
+/// drive that the target does not have.
 pub fn resolve_on_target(root: &Root, text: &str) -> Result<TargetPath> {
     let path = parse_dos_path(&truncate_to_8_3(&text.replace('/', "\\")))?;
     match text.as_bytes() {
@@ -41,12 +44,14 @@ pub fn resolve_on_target(root: &Root, text: &str) -> Result<TargetPath> {
     }
 }
 
-/// DOS keeps eight characters of each name and three of its ending, and says nothing.
+/// Truncates each name in a path to eight characters and an extension of three, as DOS silently does.
 pub fn truncate_to_8_3(path: &str) -> String {
-    let head = |text: &str, count: usize| text.chars().take(count).collect::<String>();
-    let cut = |name: &str| match name.split_once('.') {
-        Some((stem, ending)) => format!("{}.{}", head(stem, 8), head(ending, 3)),
-        None => head(name, 8),
+    let first_chars = |text: &str, count: usize| text.chars().take(count).collect::<String>();
+    let truncate_name = |name: &str| match name.split_once('.') {
+        Some((stem, extension)) => {
+            format!("{}.{}", first_chars(stem, 8), first_chars(extension, 3))
+        }
+        None => first_chars(name, 8),
     };
-    path.split('\\').map(cut).collect::<Vec<_>>().join("\\")
+    path.split('\\').map(truncate_name).collect::<Vec<_>>().join("\\")
 }

@@ -1,12 +1,11 @@
-//! SvarDOS's packages and repositories, from the author's side.
+//! Implements [`Publishing`] for SvarDOS: linting, packing, indexing and mirroring packages.
 
+use std::ffi::OsStr;
 use std::path::Path;
 
-use super::index::{self, has_extension};
 use super::server::INDEX_FILE;
 use super::submission::{Submission, is_allowed_file_name};
-use super::{lint, pack};
-use crate::base::decode::encode_dos;
+use super::{encode_dos_or_utf8, index, is_package_extension, lint, pack};
 use crate::base::location::{file_name, list_folder};
 use crate::base::{Location, Monitor, Result};
 use crate::catalog::Package;
@@ -16,13 +15,10 @@ use crate::systems::publishing::{
 };
 use crate::systems::{ChangeReport, Publishing, Sample, SystemContext};
 
+/// The [`Publishing`] implementation for SvarDOS. A draft is a folder with the layout of a package.
 pub struct Publisher;
 
-fn encode_dos_or_utf8(text: &str) -> Vec<u8> {
-    encode_dos(text).unwrap_or_else(|| text.into())
-}
-
-/// The name of the package's file at its source, if an index can list it under that name.
+/// Returns the package's file name at its source, if an index can list the package under that name.
 fn original_file_name(package: Package<'_>) -> Option<String> {
     let name = match package.origin().location {
         url @ Location::Url(_) => {
@@ -52,7 +48,7 @@ impl Publishing for Publisher {
     }
 
     fn can_lint_file(&self, file: &Path) -> bool {
-        has_extension(file, "svp") || has_extension(file, "zip")
+        file.extension().and_then(OsStr::to_str).is_some_and(is_package_extension)
     }
 
     fn lint_draft(&self, folder: &Path, findings: &mut LintFindings, _: &Monitor) -> Result<()> {
@@ -76,10 +72,10 @@ impl Publishing for Publisher {
         &self,
         cx: &SystemContext<'_>,
         folder: &Path,
-        packing: &PackOptions,
+        options: &PackOptions,
         _: &mut ChangeReport,
     ) -> Result<PublishOutput> {
-        pack::pack(&Draft::read(folder, SymlinkPolicy::Follow)?, packing, cx.monitor())
+        pack::pack(&Draft::read(folder, SymlinkPolicy::Follow)?, options, cx.monitor())
     }
 
     fn add_sample(&self, sample: &Sample, repository: &Path, scratch: &Path) -> Result<()> {
@@ -87,12 +83,12 @@ impl Publishing for Publisher {
         lsm.extend(sample.fields.iter().map(|(key, value)| format!("{key}: {value}\r\n")));
         let mut draft = Draft::from_sample(sample, SymlinkPolicy::Follow, encode_dos_or_utf8)?;
         draft.put_sample_file(&format!("APPINFO/{}.LSM", sample.name), encode_dos_or_utf8(&lsm))?;
-        let packing = PackOptions {
+        let options = PackOptions {
             default_folder: repository.into(),
             scratch_dir: scratch.into(),
             ..PackOptions::default()
         };
-        pack::pack(&draft, &packing, &Monitor::default())?.write_sample()
+        pack::pack(&draft, &options, &Monitor::default())?.write_sample()
     }
 
     fn build_index(&self, folder: &Path, monitor: &Monitor) -> Result<IndexOutput> {
@@ -103,24 +99,27 @@ impl Publishing for Publisher {
         true
     }
 
-    /// A file keeps its name if the index accepts that name and no other version has it.
+    /// Chooses the package's file name in a mirror. On an image this is `NAME.SVP`, to fit 8.3.
+    ///
+    /// In a folder, a file that already holds this version is reused. Otherwise the package keeps its
+    /// original file name, if the index accepts that name and no other version has it.
     fn mirror_path(&self, mirror: &MirrorLayout<'_>, package: Package<'_>) -> Result<TargetPath> {
-        let top = TargetPath::default();
+        let root = TargetPath::default();
         if mirror.is_on_image {
-            return top.child(&format!("{}.SVP", package.name.to_uppercase()));
+            return root.child(&format!("{}.SVP", package.name.to_uppercase()));
         }
         let versioned = pack::versioned_file_name(package.name, package.version);
-        let own = original_file_name(package).unwrap_or(versioned.clone());
+        let preferred = original_file_name(package).unwrap_or(versioned.clone());
         let version_in = |name: &str| {
             Submission::read(&mirror.folder.join(name)).ok().map(|file| file.version().to_owned())
         };
-        for name in [&own, &versioned, &format!("{}.svp", package.name)] {
+        for name in [&preferred, &versioned, &format!("{}.svp", package.name)] {
             if version_in(name).as_deref() == Some(package.version) {
-                return top.child(name);
+                return root.child(name);
             }
         }
-        let is_free =
-            version_in(&own).is_none() && !mirror.assigned_paths.contains(&top.child(&own)?);
-        top.child(if is_free { &own } else { &versioned })
+        let is_free = version_in(&preferred).is_none()
+            && !mirror.assigned_paths.contains(&root.child(&preferred)?);
+        root.child(if is_free { &preferred } else { &versioned })
     }
 }

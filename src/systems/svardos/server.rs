@@ -1,4 +1,8 @@
-//! Sources at an address: a static mirror with `_index.json`, or the SvarDOS server's own protocol.
+//! Loads a remote source, which is either a static mirror or a SvarDOS server.
+//!
+//! A mirror has `_index.json` beside its package files. A server is a PHP script: `?a=search` returns
+//! a plain-text listing, and `?a=pull` returns a package. Both are read into a list of
+//! [`RemotePackage`].
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -13,10 +17,12 @@ use crate::catalog::{EagerListingBuilder, Listing, Origin, PackageDetails, Packa
 use crate::fetch::{Fetcher, IndexDownload};
 
 pub const INDEX_FILE: &str = "_index.json";
-/// A hundred times what the real server has.
+/// About a hundred times as many packages as the real server has.
 const MAX_REMOTE_PACKAGES: usize = 50_000;
+/// The most versions of one package that are read from an index or a listing.
+const MAX_VERSIONS_PER_PACKAGE: usize = 128;
 
-/// One version of a package. A list of these is what gets cached, whichever protocol gave it.
+/// One version of a package on a mirror or a server. The cache stores a list of these for either kind.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct RemotePackage {
     name: String,
@@ -26,11 +32,12 @@ pub struct RemotePackage {
     hardware: Vec<String>,
     size: Option<u64>,
     pub origin: Origin,
-    /// Versions that the server lists and has no way to send.
+    /// Other versions that the server lists, but that its `pull` query cannot request.
     #[serde(rename = "withheld")]
     unavailable_versions: Vec<String>,
 }
 
+/// Asks the server for the packages in a category, or for all of them if `category` is empty.
 fn fetch_category_listing(
     fetcher: &Fetcher,
     script: &str,
@@ -46,13 +53,15 @@ fn script_url(location: &Location) -> String {
     if url.ends_with(".php") { url } else { format!("{}/", url.trim_end_matches('/')) }
 }
 
+/// Fetches a source's packages, trying it first as a mirror and then as a server. `with_categories`
+/// also fetches a server's categories, at the cost of one request for each.
 fn fetch_package_list(
     fetcher: &Fetcher,
     location: &Location,
     with_categories: bool,
 ) -> Result<Vec<RemotePackage>> {
-    let named = location.has_extension("json");
-    let (base, index) = if named {
+    let is_index_file = location.has_extension("json");
+    let (base, index) = if is_index_file {
         (location.parent(), location.clone())
     } else {
         (location.clone(), location.join(INDEX_FILE))
@@ -62,7 +71,7 @@ fn fetch_package_list(
         .and_then(|bytes| parse_mirror_index(&bytes, &base).map_err(|error| error.context(&index)));
     let mirror_error = match mirror {
         Err(error)
-            if !named
+            if !is_index_file
                 && !matches!(error.kind, ErrorKind::Unreachable | ErrorKind::Cancelled)
                 && location.as_path().is_none() =>
         {
@@ -71,12 +80,16 @@ fn fetch_package_list(
         other => return other,
     };
     let script = script_url(location);
-    let mut offers = fetch_category_listing(fetcher, &script, "")?;
-    if offers.is_empty() {
-        let neither = Error::invalid(format!(
+    let mut packages = fetch_category_listing(fetcher, &script, "")?;
+    if packages.is_empty() {
+        let not_a_repository = Error::invalid(format!(
             "{location} has no {INDEX_FILE}, and does not answer as a SvarDOS server"
         ));
-        return Err(if mirror_error.kind == ErrorKind::NotFound { neither } else { mirror_error });
+        return Err(if mirror_error.kind == ErrorKind::NotFound {
+            not_a_repository
+        } else {
+            mirror_error
+        });
     }
     let categories =
         if with_categories { fetch_categories(fetcher, &base)? } else { BTreeSet::new() };
@@ -85,15 +98,16 @@ fn fetch_package_list(
             Err(error) if error.kind == ErrorKind::NotFound => continue,
             other => other?,
         };
-        let members: BTreeSet<_> = members.into_iter().map(|offer| offer.name).collect();
-        offers
+        let members: BTreeSet<_> = members.into_iter().map(|package| package.name).collect();
+        packages
             .iter_mut()
-            .filter(|offer| members.contains(&offer.name))
-            .for_each(|offer| offer.categories.push(category.clone()));
+            .filter(|package| members.contains(&package.name))
+            .for_each(|package| package.categories.push(category.clone()));
     }
-    Ok(offers)
+    Ok(packages)
 }
 
+/// Returns the categories to ask a server about: the known ones, and any more in its `_cats.json`.
 fn fetch_categories(fetcher: &Fetcher, base: &Location) -> Result<BTreeSet<String>> {
     let published = match fetcher.fetch_bytes(&base.join("_cats.json"), limits::MAX_TEXT_BYTES) {
         Err(error) if error.is_cancelled() => return Err(error),
@@ -112,17 +126,19 @@ pub fn is_repository(fetcher: &Fetcher, location: &Location) -> bool {
     fetch_package_list(fetcher, location, false).is_ok()
 }
 
+/// Lists the packages of a mirror or a server, through the cache. Credentials are removed from the URLs
+/// before they are cached, and added back afterwards.
 pub fn load(fetcher: &Fetcher, location: &Location) -> Result<Listing> {
     let fetcher = &fetcher.for_index_check(location);
-    let as_json = |_: Option<&[u8]>| {
-        let mut offers = fetch_package_list(fetcher, location, true)?;
-        for RemotePackage { origin, .. } in &mut offers {
+    let download_as_json = |_: Option<&[u8]>| {
+        let mut packages = fetch_package_list(fetcher, location, true)?;
+        for RemotePackage { origin, .. } in &mut packages {
             origin.location = origin.location.without_credentials();
         }
-        Ok(IndexDownload::New(versioned_json::to_unversioned_json(&offers)?))
+        Ok(IndexDownload::New(versioned_json::to_unversioned_json(&packages)?))
     };
-    fetcher.load_index(location, None, as_json, |bytes| {
-        let offers: Vec<RemotePackage> =
+    fetcher.load_index(location, None, download_as_json, |bytes| {
+        let packages: Vec<RemotePackage> =
             serde_json::from_slice(bytes).map_err(|error| Error::invalid(error.to_string()))?;
         let mut index = EagerListingBuilder::default();
         for RemotePackage {
@@ -133,8 +149,8 @@ pub fn load(fetcher: &Fetcher, location: &Location) -> Result<Listing> {
             hardware,
             size,
             origin,
-            unavailable_versions: withheld,
-        } in offers
+            unavailable_versions,
+        } in packages
         {
             let mut details =
                 PackageDetails { description: summary.clone(), ..PackageDetails::default() };
@@ -144,7 +160,7 @@ pub fn load(fetcher: &Fetcher, location: &Location) -> Result<Listing> {
                 "Checksum",
                 origin.checksum.as_ref().map(Checksum::to_string).unwrap_or_default(),
             );
-            details.add_attribute("Not for download", withheld.join(", "));
+            details.add_attribute("Not for download", unavailable_versions.join(", "));
             let tags = lsm::filter_tags(&categories, &hardware);
             let header = PackageHeader {
                 name: &name,
@@ -162,7 +178,8 @@ pub fn load(fetcher: &Fetcher, location: &Location) -> Result<Listing> {
     })
 }
 
-/// PHP writes a list with gaps as an object, and a list of one may be a plain string.
+/// Reads a list of words from JSON. PHP writes a list with gaps as an object, and a list of one word
+/// may be a plain string.
 fn words_from_json(value: &Value) -> Vec<String> {
     match value {
         Value::String(text) => text
@@ -176,28 +193,30 @@ fn words_from_json(value: &Value) -> Vec<String> {
     }
 }
 
-fn check_package_limit(offers: &[RemotePackage]) -> Result<()> {
-    if offers.len() > MAX_REMOTE_PACKAGES {
+fn check_package_limit(packages: &[RemotePackage]) -> Result<()> {
+    if packages.len() > MAX_REMOTE_PACKAGES {
         Err(limits::too_many("packages", MAX_REMOTE_PACKAGES))
     } else {
         Ok(())
     }
 }
 
+/// Parses a mirror's `_index.json`. The package files are in the folder `base`.
 pub fn parse_mirror_index(bytes: &[u8], base: &Location) -> Result<Vec<RemotePackage>> {
     let text = decode(bytes, CodePage::Dos437).text;
     let index: BTreeMap<String, Value> = serde_json::from_str(&text)
         .map_err(|error| Error::invalid(format!("it is not a mirror's index: {error}")))?;
-    let mut offers = Vec::new();
+    let mut packages = Vec::new();
     for (name, package) in &index {
         let versions = package["versions"].as_object().into_iter().flatten();
-        for (file, version) in
-            versions.filter(|(file, _)| !file.contains(['/', '\\', ':'])).take(limits::MAX_DEPTH)
+        for (file, version) in versions
+            .filter(|(file, _)| !file.contains(['/', '\\', ':']))
+            .take(MAX_VERSIONS_PER_PACKAGE)
         {
             let checksum = version["bsum"]
                 .as_u64()
-                .map(|sum| Checksum::new(Algorithm::Bsd, &format!("{sum:04x}")));
-            offers.push(RemotePackage {
+                .map(|bsum| Checksum::new(Algorithm::Bsd, &format!("{bsum:04x}")));
+            packages.push(RemotePackage {
                 name: text::truncate_to_bytes(name, limits::MAX_NAME_BYTES).to_lowercase(),
                 version: version["ver"]
                     .as_str()
@@ -217,21 +236,22 @@ pub fn parse_mirror_index(bytes: &[u8], base: &Location) -> Result<Vec<RemotePac
                 unavailable_versions: Vec::new(),
             });
         }
-        check_package_limit(&offers)?;
+        check_package_limit(&packages)?;
     }
-    if offers.is_empty() { Err(Error::invalid("it lists no packages")) } else { Ok(offers) }
+    if packages.is_empty() { Err(Error::invalid("it lists no packages")) } else { Ok(packages) }
 }
 
-/// `NAME  ver: VERSION  size: 3K  BSUM: BC07`, where the version may hold spaces.
+/// Parses the line that starts a package in a listing, `NAME  ver: VERSION  size: 3K  BSUM: BC07`. The
+/// version may contain spaces.
 fn parse_heading(line: &str, script: &str) -> Option<RemotePackage> {
     let (name, rest) = line.split_once("ver: ")?;
-    let (rest, sum) = rest.rsplit_once("BSUM: ")?;
+    let (rest, bsum) = rest.rsplit_once("BSUM: ")?;
     let (version, size) = rest.rsplit_once("size: ")?;
     let name =
         Some(name.trim().to_lowercase()).filter(|name| name.len() <= limits::MAX_NAME_BYTES)?;
     let checksum = Checksum::new(
         Algorithm::Bsd,
-        &format!("{:04x}", u16::from_str_radix(sum.trim(), 16).ok()?),
+        &format!("{:04x}", u16::from_str_radix(bsum.trim(), 16).ok()?),
     );
     Some(RemotePackage {
         origin: Origin {
@@ -248,29 +268,33 @@ fn parse_heading(line: &str, script: &str) -> Option<RemotePackage> {
     })
 }
 
+/// Parses a server's plain-text listing. Each package has a heading for its preferred version, then a
+/// wrapped description, then optionally `[alt versions: NAME-VERSION, ...]`.
 pub fn parse_listing(bytes: &[u8], script: &str) -> Result<Vec<RemotePackage>> {
     let mut blocks: Vec<(RemotePackage, String)> = Vec::new();
     for line in decode(bytes, CodePage::Dos437).non_empty_lines() {
         match (parse_heading(line, script), blocks.last_mut()) {
-            (Some(offer), _) => blocks.push((offer, String::new())),
+            (Some(package), _) => blocks.push((package, String::new())),
             (None, Some((_, text))) => text.extend([line, " "]),
             (None, None) => {}
         }
     }
-    let mut offers = Vec::new();
-    for (mut preferred, words) in blocks {
-        let (summary, others) = words.split_once("[alt versions:").unwrap_or((&words, ""));
+    let mut packages = Vec::new();
+    for (mut preferred, body) in blocks {
+        let (summary, other_versions) = body.split_once("[alt versions:").unwrap_or((&body, ""));
         preferred.summary = text::truncate_to_bytes(summary.trim(), 400).into();
         let prefix = format!("{}-", preferred.name);
-        let others = others
+        let other_versions = other_versions
             .trim()
             .trim_end_matches(']')
             .split(", ")
             .filter_map(|other| other.trim().strip_prefix(&prefix));
-        // The server cuts `NAME-VERSION` at every hyphen, and takes a space for a plus.
-        let (withheld, usable): (Vec<_>, Vec<_>) =
-            others.take(limits::MAX_DEPTH).partition(|version| version.contains(['-', ' ']));
-        let older = usable.into_iter().map(|version| {
+        // The server splits `NAME-VERSION` at every hyphen and reads a space as a plus, so versions that
+        // contain either cannot be requested.
+        let (unavailable_versions, downloadable): (Vec<_>, Vec<_>) = other_versions
+            .take(MAX_VERSIONS_PER_PACKAGE)
+            .partition(|version| version.contains(['-', ' ']));
+        let alternates = downloadable.into_iter().map(|version| {
             let location = Location::with_query(
                 script,
                 &[("a", "pull"), ("p", &format!("{prefix}{version}"))],
@@ -282,13 +306,13 @@ pub fn parse_listing(bytes: &[u8], script: &str) -> Result<Vec<RemotePackage>> {
                 ..preferred.clone()
             }
         });
-        let older: Vec<_> = older.collect();
-        offers.push(RemotePackage {
-            unavailable_versions: withheld.into_iter().map(str::to_owned).collect(),
+        let alternates: Vec<_> = alternates.collect();
+        packages.push(RemotePackage {
+            unavailable_versions: unavailable_versions.into_iter().map(str::to_owned).collect(),
             ..preferred
         });
-        offers.extend(older);
-        check_package_limit(&offers)?;
+        packages.extend(alternates);
+        check_package_limit(&packages)?;
     }
-    Ok(offers)
+    Ok(packages)
 }

@@ -1,4 +1,4 @@
-//! A package as the SvarDOS server's indexer sees it, which is not quite as PKG.EXE does.
+//! Reads a package as the SvarDOS server's indexer does, for `lint` and `index`.
 
 use std::collections::HashMap;
 use std::io::Read;
@@ -9,17 +9,17 @@ use crate::base::decode::{self, CodePage};
 use crate::base::location::file_name;
 use crate::base::{Error, Result, limits};
 
-/// The indexer reads no more of an LSM.
+/// The indexer reads only this much of an LSM.
 const MAX_LSM_BYTES: u64 = 8192;
 const MAX_VERSION_BYTES: usize = 16;
 
-/// The packages that stand in for MS-DOS's commands. Like the core, they may use BIN, DOC and NLS.
+/// The packages that replace MS-DOS's commands. Like core packages, they may use BIN, DOC and NLS.
 const MSDOS_COMMANDS: &str = "append assign attrib callver chkdsk choice choicesv command comp cpidos \
     debug defrag deltree diskcomp diskcopy display dosfsck edlin exe2bin fc fdapm fdisk fdmore find \
     format freecom help himemx kernel kernledr kernlfd keyb label localcfg mem mirror mode more move \
     nlsfunc print replace share shareedr shsucdx sort svarcom sved swsubst tree undelete unformat xcopy";
 
-/// Packages whose folder has another name than they have.
+/// Packages whose folder is not named after them, each with the name of its folder.
 const FOLDER_NAME_OVERRIDES: [(&str, &str); 6] = [
     ("choicesv", "choice"),
     ("fdmore", "more"),
@@ -31,24 +31,31 @@ const FOLDER_NAME_OVERRIDES: [(&str, &str); 6] = [
 
 const CATEGORY_FOLDERS: [&str; 6] = ["progs", "devel", "games", "drivers", "kernel", "shells"];
 
-/// Why the server leaves a package out.
+/// A reason for the server to leave a package out of its index.
 pub struct Rejection {
+    /// The name of the lint rule that reports this.
     pub rule: &'static str,
     pub message: String,
+    /// A hint on how to fix the problem.
     pub fix: String,
 }
 
+/// A package as the server's indexer sees it.
+///
+/// The indexer differs from PKG.EXE, whose view is `PackageArchive`. For example, it reads only the
+/// start of the LSM, ignores continuation lines, and uses the last value of a repeated key.
 pub struct Submission {
-    /// In lower case.
+    /// The package's name, in lower case.
     pub name: String,
-    /// In the archive's order, in lower case and with slashes. A folder's ends in one.
+    /// The entry names in the archive's order, in lower case and with slashes. A folder ends in a slash.
     pub entries: Vec<String>,
-    /// Each key in lower case with its last value, unless there is no LSM of this name.
+    /// Each LSM key, in lower case, with its last value. `None` if no LSM has the package's name.
     fields: Option<HashMap<String, String>>,
-    /// It is part of the base system.
+    /// True if the package is part of the base system.
     pub is_core: bool,
 }
 
+/// Returns true if the server allows every character of a file name.
 pub fn is_allowed_file_name(name: &str) -> bool {
     name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"+. _-".contains(&byte))
 }
@@ -67,7 +74,7 @@ impl Submission {
         Self { name: name.to_lowercase(), entries, fields: lsm.map(parse_fields), is_core: false }
     }
 
-    /// The file's name, up to its first hyphen, says which package it is.
+    /// Reads a package file. The package's name is the file's name up to its first hyphen.
     pub fn read(path: &Path) -> Result<Self> {
         let file = file_name(path);
         let stem = file.rsplit_once('.').map_or(&*file, |(stem, _)| stem);
@@ -77,9 +84,9 @@ impl Submission {
             let mut entries = Vec::new();
             let mut lsm = None;
             for position in 0..zip.len().min(limits::MAX_ENTRIES) {
-                let found = zip.by_index_data(position).map_err(std::io::Error::from)?;
+                let header = zip.by_index_data(position).map_err(std::io::Error::from)?;
                 entries.push(
-                    decode::decode_string(found.name_raw(), CodePage::Dos437).to_ascii_lowercase(),
+                    decode::decode_string(header.name_raw(), CodePage::Dos437).to_ascii_lowercase(),
                 );
             }
             if let Some(position) =
@@ -91,7 +98,7 @@ impl Submission {
             Ok(Self::new(&name, entries, lsm.as_deref()))
         };
         let submission = read().map_err(|error: Error| error.context(path.display()))?;
-        // The server's own tree has the core's packages beside the repository.
+        // On the server, the core packages are those in `packages-core`, beside the repository's folder.
         let core = path.with_file_name("..").join("packages-core").join(format!("{name}.svp"));
         Ok(Self { is_core: core.exists(), ..submission })
     }
@@ -100,7 +107,7 @@ impl Submission {
         self.fields.as_ref()?.get(key).map(String::as_str)
     }
 
-    /// PHP takes `0` for empty too.
+    /// Returns a field unless PHP would consider it empty, which includes the value `0`.
     fn non_empty_field(&self, key: &str) -> Option<&str> {
         self.field(key).filter(|value| !matches!(*value, "" | "0"))
     }
@@ -120,9 +127,10 @@ impl Submission {
         words
     }
 
+    /// Returns the reasons for which the server would reject the package, if there are any.
     pub fn rejections(&self) -> Vec<Rejection> {
         let reject =
-            |rule, message: String, mend: &str| Rejection { rule, message, fix: mend.into() };
+            |rule, message: String, fix: &str| Rejection { rule, message, fix: fix.into() };
         if self.fields.is_none() {
             let lsm = format!("APPINFO\\{}.LSM", self.name.to_uppercase());
             return vec![reject(
@@ -131,11 +139,11 @@ impl Submission {
                 "give the package and its LSM the same name",
             )];
         }
-        let mut all = Vec::new();
+        let mut rejections = Vec::new();
         for key in
             ["version", "description"].into_iter().filter(|key| self.non_empty_field(key).is_none())
         {
-            all.push(reject(
+            rejections.push(reject(
                 "missing-field",
                 format!("the LSM has no {key}"),
                 &format!("add a line `{key}: ...`, with the value on that line"),
@@ -146,18 +154,18 @@ impl Submission {
                 "the version \"{}\" is longer than {MAX_VERSION_BYTES} characters",
                 self.version()
             );
-            all.push(reject("version", message, "shorten it"));
+            rejections.push(reject("version", message, "shorten it"));
         }
-        all
+        rejections
     }
 
-    /// The folder that it has within its category.
+    /// Returns the name of the package's own folder within a category, as in `PROGS\FOLDER`.
     pub fn package_folder(&self) -> &str {
-        let other = FOLDER_NAME_OVERRIDES
+        let overridden = FOLDER_NAME_OVERRIDES
             .iter()
             .find(|(name, _)| *name == self.name)
             .map(|(_, folder)| *folder);
-        other.unwrap_or(if self.name.starts_with("djgpp_") { "djgpp" } else { &self.name })
+        overridden.unwrap_or(if self.name.starts_with("djgpp_") { "djgpp" } else { &self.name })
     }
 
     fn is_msdos_command(&self) -> bool {
@@ -168,53 +176,60 @@ impl Submission {
         entry == "appinfo/" || entry == format!("appinfo/{}.lsm", self.name)
     }
 
-    /// Whether it may have this entry outside any category.
+    /// Returns true if the server lets this package have `entry` outside the category folders.
     fn is_allowed_outside_category(&self, entry: &str) -> bool {
         let name = self.name.as_str();
         let folder = self.package_folder();
-        let is_own_doc = |own: &str| {
-            let rest = entry.strip_prefix("doc/").and_then(|rest| rest.strip_prefix(own));
+        let is_own_doc = |stem: &str| {
+            let rest = entry.strip_prefix("doc/").and_then(|rest| rest.strip_prefix(stem));
             rest.is_some_and(|rest| rest.starts_with('/') || rest == ".txt" || rest == ".amb")
         };
-        let is_of_the_system = entry.starts_with("bin/")
+        let is_system_file = entry.starts_with("bin/")
             || entry.starts_with("cpi/")
             || matches!(entry, "doc/" | "nls/")
             || is_own_doc(name)
             || is_own_doc(folder)
             || entry.starts_with(&format!("nls/{folder}."));
-        is_of_the_system && (self.is_core || self.is_msdos_command())
+        is_system_file && (self.is_core || self.is_msdos_command())
             || matches!(name, "svarcom" | "freecom") && entry == "command.com"
             || name.starts_with("kernl") && matches!(entry, "kernel.sys" | "bin/country.sys")
             || name == "help" && entry.starts_with("help/")
     }
 
-    /// One or more for each entry, repeats and all, since the index keeps the position of each first.
+    /// Returns the categories of each entry in turn. Repeats are kept, because the index records the
+    /// position at which each category first occurs.
     pub fn categories(&self) -> Vec<&str> {
-        let mut all = Vec::new();
+        let mut categories = Vec::new();
         for entry in self.entries.iter().filter(|entry| !self.is_own_lsm(entry)) {
-            all.extend(self.is_core.then_some("core"));
-            all.extend(self.is_msdos_command().then_some("msdos_compat"));
-            all.extend(
-                entry.split('/').next().filter(|_| !self.is_allowed_outside_category(entry)),
-            );
+            if self.is_core {
+                categories.push("core");
+            }
+            if self.is_msdos_command() {
+                categories.push("msdos_compat");
+            }
+            if !self.is_allowed_outside_category(entry) {
+                categories.extend(entry.split('/').next());
+            }
         }
-        all
+        categories
     }
 
-    /// The files that are neither in its own folder of a category, nor allowed elsewhere.
+    /// Returns the files that are neither in the package's own folder of a category, nor allowed elsewhere.
     pub fn misplaced_files(&self) -> impl Iterator<Item = &str> {
-        let is_at_home = |entry: &str| {
+        let is_in_package_folder = |entry: &str| {
             let mut names = entry.splitn(3, '/');
-            let top = names.next().unwrap_or_default();
-            let own = names.next();
+            let category = names.next().unwrap_or_default();
+            let folder = names.next();
             let rest = names.next();
-            CATEGORY_FOLDERS.contains(&top) && own == Some(self.package_folder()) && rest.is_some()
+            CATEGORY_FOLDERS.contains(&category)
+                && folder == Some(self.package_folder())
+                && rest.is_some()
         };
         let files = self.entries.iter().map(String::as_str).filter(|entry| !entry.ends_with('/'));
         files.filter(move |entry| {
             !self.is_own_lsm(entry)
                 && !self.is_allowed_outside_category(entry)
-                && !is_at_home(entry)
+                && !is_in_package_folder(entry)
         })
     }
 }
