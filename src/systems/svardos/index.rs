@@ -84,44 +84,49 @@ fn php_json(value: &Value) -> String {
     text
 }
 
-/// Each package's releases, the newest first. Of two files with one version, the later counts.
-fn group_by_package(
-    releases: Vec<Release>,
-    folder: &Path,
-    skipped: &mut Vec<Error>,
-) -> Vec<Vec<Release>> {
-    let mut packages = Vec::<Vec<Release>>::new();
+/// Why the index omits a release that is valid by itself.
+pub enum Omission<'r, R> {
+    /// This later release has the same name and version.
+    Duplicate(&'r R),
+    /// The version has no order, and the package has other versions.
+    Unorderable,
+}
+
+/// Groups releases by package, with the newest first, and drops those that the index omits.
+///
+/// Of two releases with the same version, the later one is kept. `on_omitted` is called for each
+/// release that is dropped. `lint` uses this too, so that it reports exactly what the index omits.
+pub fn group_by_package<R>(
+    releases: impl IntoIterator<Item = R>,
+    submission_of: impl Fn(&R) -> &Submission,
+    mut on_omitted: impl FnMut(&R, Omission<'_, R>),
+) -> Vec<Vec<R>> {
+    let mut packages = Vec::<Vec<R>>::new();
     let mut positions = HashMap::new();
     for release in releases {
-        let position = *positions.entry(release.submission.name.clone()).or_insert(packages.len());
+        let submission = submission_of(&release);
+        let position = *positions.entry(submission.name.clone()).or_insert(packages.len());
         packages.resize_with(packages.len().max(position + 1), Vec::new);
         let package_releases = &mut packages[position];
-        let version = release.submission.version();
-        if let Some(duplicate) =
-            package_releases.iter_mut().find(|other| other.submission.version() == version)
+        let version = submission.version();
+        if let Some(earlier) =
+            package_releases.iter_mut().find(|other| submission_of(other).version() == version)
         {
-            let message = format!("{} has the same version", release.file_name);
-            skipped
-                .push(Error::invalid(message).context(folder.join(&duplicate.file_name).display()));
-            *duplicate = release;
+            on_omitted(earlier, Omission::Duplicate(&release));
+            *earlier = release;
             continue;
         }
-        // Some versions have no order, which `sort` does not allow.
-        let is_newer = |other: &&Release| {
-            version::compare(other.submission.version(), version) == Some(Ordering::Greater)
+        // Insert each release in place, because `sort` needs a total order and versions have none.
+        let is_newer = |other: &&R| {
+            version::compare(submission_of(other).version(), version) == Some(Ordering::Greater)
         };
         package_releases.insert(package_releases.iter().take_while(is_newer).count(), release);
     }
     for package_releases in &mut packages {
         let versions: Vec<_> =
-            package_releases.iter().map(|release| release.submission.version()).collect();
+            package_releases.iter().map(|release| submission_of(release).version()).collect();
         for position in version::unorderable_positions(&versions).into_iter().rev() {
-            let Release { file_name: file, submission, .. } = package_releases.remove(position);
-            let message = format!(
-                "its version \"{}\" has no order, and the package has others",
-                submission.version()
-            );
-            skipped.push(Error::invalid(message).context(folder.join(file).display()));
+            on_omitted(&package_releases.remove(position), Omission::Unorderable);
         }
     }
     packages
@@ -168,7 +173,17 @@ pub fn build_index(folder: &Path, monitor: &Monitor) -> Result<IndexOutput> {
             Err(error) => skipped.push(error),
         }
     }
-    let packages = group_by_package(releases, folder, &mut skipped);
+    let report_omission = |release: &Release, omission: Omission<'_, Release>| {
+        let message = match omission {
+            Omission::Duplicate(later) => format!("{} has the same version", later.file_name),
+            Omission::Unorderable => format!(
+                "its version \"{}\" has no order, and the package has others",
+                release.submission.version()
+            ),
+        };
+        skipped.push(Error::invalid(message).context(folder.join(&release.file_name).display()));
+    };
+    let packages = group_by_package(releases, |release| &release.submission, report_omission);
 
     let mut index = Map::new();
     let mut all_categories = Vec::new();

@@ -6,10 +6,11 @@ use std::io;
 use std::path::Path;
 
 use super::archive::{PackageArchive, dos_name_problem};
+use super::index::{self, Omission};
 use super::lsm::{self, Lsm};
 use super::server::{INDEX_FILE, parse_mirror_index};
 use super::submission::{Rejection, Submission, is_allowed_file_name};
-use super::{hardware, has_extension, index, pack, version};
+use super::{hardware, has_extension, pack, version};
 use crate::base::location::{file_name, list_folder};
 use crate::base::{Location, Monitor, Result, limits, text};
 use crate::systems::publishing::{
@@ -283,44 +284,42 @@ fn check_index(
     Ok(())
 }
 
-/// Returns the files that an index would list.
+/// A package file that the server's indexer accepts.
+struct AcceptedFile<'p> {
+    path: &'p Path,
+    submission: &'p Submission,
+}
+
+/// Reports the files that the index omits because of their versions, and returns the others.
 fn check_releases<'p>(
-    releases: impl Iterator<Item = (&'p Path, &'p Submission)>,
+    files: impl Iterator<Item = AcceptedFile<'p>>,
     findings: &mut LintFindings,
 ) -> BTreeSet<&'p Path> {
-    let mut packages = BTreeMap::<_, Vec<(&Path, &str)>>::new();
-    for (path, submission) in releases {
-        let known = packages.entry(&submission.name).or_default();
-        if let Some(duplicate) =
-            known.iter().position(|(_, version)| *version == submission.version())
-        {
-            let message =
-                format!("{} has the same version, and the index lists only that", file_name(path));
-            findings.for_file(known.remove(duplicate).0.display()).error(
+    let report_omission = |file: &AcceptedFile<'p>, omission: Omission<'_, AcceptedFile<'p>>| {
+        let mut location = findings.for_file(file.path.display());
+        match omission {
+            Omission::Duplicate(later) => location.error(
                 "duplicate",
-                message,
+                format!(
+                    "{} has the same version, and the index lists only that",
+                    file_name(later.path)
+                ),
                 "remove one, or give it a revision such as +1",
-            );
+            ),
+            Omission::Unorderable => {
+                let version = file.submission.version();
+                location.error(
+                    "version",
+                    format!(
+                        "the server cannot rank \"{version}\" among the package's other versions"
+                    ),
+                    "use numbers and dots, or remove the others",
+                );
+            }
         }
-        known.insert(0, (path, submission.version()));
-    }
-    for known in packages.values_mut() {
-        let versions: Vec<_> = known.iter().map(|(_, version)| *version).collect();
-        for (path, version) in version::unorderable_positions(&versions)
-            .into_iter()
-            .rev()
-            .map(|position| known.remove(position))
-        {
-            let message =
-                format!("the server cannot rank \"{version}\" among the package's other versions");
-            findings.for_file(path.display()).error(
-                "version",
-                message,
-                "use numbers and dots, or remove the others",
-            );
-        }
-    }
-    packages.into_values().flatten().map(|(path, _)| path).collect()
+    };
+    let packages = index::group_by_package(files, |file| file.submission, report_omission);
+    packages.into_iter().flatten().map(|file| file.path).collect()
 }
 
 pub fn check_repository(
@@ -333,13 +332,10 @@ pub fn check_repository(
     let submissions = findings.check_in_parallel(&paths, |path, findings| {
         check_package(path, findings, monitor).inspect(|_| monitor.advance(1))
     })?;
-    let indexable = check_releases(
-        paths
-            .iter()
-            .zip(&submissions)
-            .filter_map(|(path, submission)| Some((path.as_path(), submission.as_ref()?))),
-        findings,
-    );
+    let accepted_files = paths.iter().zip(&submissions).filter_map(|(path, submission)| {
+        Some(AcceptedFile { path, submission: submission.as_ref()? })
+    });
+    let indexable = check_releases(accepted_files, findings);
     for path in
         list_folder(folder)?.iter().filter(|path| path.is_file() && !has_extension(path, "svp"))
     {
