@@ -44,8 +44,8 @@ pub fn replace_manifest_path(
     tree.put(&path, Node::File(format_manifest(&manifest).into(), Attributes::with_mode(0o644)))
 }
 
-/// Activates `package`'s alternative for `path`, and stores the current file as an alternative of its
-/// owner. Links stay links, and files keep their mode and time. Returns a message for the user.
+/// Activates `package`'s alternative for `path`, and stores the current file as an alternative of
+/// its owner. Links stay links, and files keep their mode and time. Returns a message for the user.
 pub fn swap(tree: &mut Tree<'_>, package: &str, path: &TargetPath) -> Result<String> {
     let resolved_path = tree.resolve_parents(path)?;
     // The alternative may be stored under the path as given, or under its resolved form.

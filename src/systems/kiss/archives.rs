@@ -152,7 +152,8 @@ pub fn extract_source(
     monitor: &Monitor,
 ) -> Result<BTreeSet<OsString>> {
     let mut top_level_names = BTreeSet::new();
-    // Bytes after the last entry are ignored, as tar ignores them. The recipe's checksum covers them.
+    // Bytes after the last entry are ignored, as tar ignores them. The recipe's
+    // checksum covers them.
     for_each_raw_entry(path, monitor, |_, entry| {
         // kiss strips nothing from names that start with `./` or `/`.
         if let Some(Component::Normal(name)) = entry.path()?.components().next() {
@@ -179,8 +180,8 @@ pub fn extract_package(path: &Path, destination: &Path, monitor: &Monitor) -> Re
     Ok(())
 }
 
-/// Writes `folder` as an uncompressed tar archive, with its entries sorted by name and owned by root.
-/// Modification times are clamped to `max_mtime`, in Unix seconds.
+/// Writes `folder` as an uncompressed tar archive, with its entries sorted by name and owned by
+/// root. Modification times are clamped to `max_mtime`, in Unix seconds.
 pub fn write_tar<W: Write>(folder: &Path, max_mtime: Option<u64>, out: W) -> io::Result<W> {
     let mut builder = tar::Builder::new(out);
     builder.follow_symlinks(false);

@@ -209,7 +209,8 @@ impl Build<'_> {
             ));
         }
         source_files::copy_folder_contents(folder, &record, true, 0)?;
-        // If the recipe is an installed package's record, it has the `etcsums` of its previous build.
+        // If the recipe is an installed package's record, it has the `etcsums` of its
+        // previous build.
         _ = fs::remove_file(record.join("etcsums"));
         self.call_hooks("post-build", &self.destdir, report)?;
         let write = |file: &str, text: &str| {
@@ -250,7 +251,8 @@ impl Build<'_> {
         if *is_temporary { Ok(()) } else { self.call_hooks("post-package", path, report) }
     }
 
-    /// Deletes libtool's `.la` files and `charset.alias`, as kiss does, and lists the rest of `destdir`.
+    /// Deletes libtool's `.la` files and `charset.alias`, as kiss does, and lists the
+    /// rest of `destdir`.
     fn clean_and_list_files(&self) -> Result<Vec<ManifestLine>> {
         let mut lines = Vec::new();
         let mut pending = vec![TargetPath::default()];
@@ -282,8 +284,8 @@ impl Build<'_> {
         let algorithm = self.flavour.algorithm();
         let mut text = String::new();
         for file in files.into_iter().map(|path| self.destdir.join(path.as_str())) {
-            // The fork hashes a link as empty input. The original follows the link, and skips any path
-            // that does not lead to a file.
+            // The fork hashes a link as empty input. The original follows the link, and skips any
+            // path that does not lead to a file.
             let checksum = if self.flavour == Flavour::Fork && file.is_symlink() {
                 algorithm.hash_bytes(b"")
             } else if file.is_file() {

@@ -61,7 +61,8 @@ impl BackgroundDecoder {
             loop {
                 let mut block = Vec::with_capacity(BLOCK_BYTES);
                 let result = reader.by_ref().take(BLOCK_BYTES as u64).read_to_end(&mut block);
-                // Send the bytes that were read before an error first, as the reader may need no more.
+                // Send the bytes that were read before an error first, as the reader
+                // may need no more.
                 let is_connected = block.is_empty() || sender.send(Ok(block)).is_ok();
                 if !matches!(result, Ok(BLOCK_BYTES)) || !is_connected {
                     _ = sender.send(result.map(|_| Vec::new()));

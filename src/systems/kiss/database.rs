@@ -71,8 +71,9 @@ pub struct InstalledRecord {
 impl InstalledRecord {
     /// Reads the record of the package `name`. A missing manifest is read as an empty one.
     ///
-    /// `etcsums` holds checksums without paths, so they are matched to the manifest's `/etc` files by
-    /// position. The original kiss writes them in ascending order of path, and the fork in descending.
+    /// `etcsums` holds checksums without paths, so they are matched to the manifest's `/etc`
+    /// files by position. The original kiss writes them in ascending order of path, and the
+    /// fork in descending.
     pub fn read(tree: &Tree<'_>, name: &str) -> Result<Self> {
         let folder = record_folder(name)?;
         let path = folder.child("manifest")?;
@@ -84,7 +85,8 @@ impl InstalledRecord {
 
         let text = decode_non_dos(&tree.read(&folder.child("etcsums")?)?.unwrap_or_default());
         let checksums: Vec<_> = split_fields(&text).map(|(hex, _)| hex).collect();
-        // A file that became an alternative keeps its checksum, at the position of its original path.
+        // A file that became an alternative keeps its checksum, at the position of its
+        // original path.
         let as_built = |line: &ManifestLine| {
             ManifestLine::file(
                 parse_choice_path(&line.path).map_or(line.path.clone(), |(_, path)| path),
@@ -233,7 +235,8 @@ impl FileOwners {
         for name in installed_names(tree)?.iter().filter(|name| !excluded.contains(&name.as_str()))
         {
             let record = match InstalledRecord::read(tree, name) {
-                // `pawl check` reports a damaged record. It must not block changes to other packages.
+                // `pawl check` reports a damaged record. It must not block changes to
+                // other packages.
                 Err(error) if error.kind == ErrorKind::Damaged => continue,
                 record => record?,
             };

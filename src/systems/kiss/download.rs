@@ -17,8 +17,8 @@ use crate::systems::SystemContext;
 /// The download programs that kiss supports, in the order in which it looks for them.
 const DOWNLOADERS: [&str; 5] = ["aria2c", "axel", "curl", "wget", "wget2"];
 
-/// Returns the path of the note that records which URL a cached file came from. The note holds a hash
-/// of the URL, because a URL may contain a password.
+/// Returns the path of the note that records which URL a cached file came from. The note holds a
+/// hash of the URL, because a URL may contain a password.
 fn origin_note_path(cx: &SystemContext<'_>, path: &Path) -> PathBuf {
     cx.fetcher
         .cache
@@ -26,8 +26,8 @@ fn origin_note_path(cx: &SystemContext<'_>, path: &Path) -> PathBuf {
         .with_extension("origin")
 }
 
-/// Returns true if pawl downloaded `path` from a different URL. This happens when two versions' URLs
-/// differ only in a folder, so that their files have the same name.
+/// Returns true if pawl downloaded `path` from a different URL. This happens when two versions'
+/// URLs differ only in a folder, so that their files have the same name.
 pub fn is_cached_from_other_url(cx: &SystemContext<'_>, url: &str, path: &Path) -> bool {
     std::fs::read_to_string(origin_note_path(cx, path))
         .is_ok_and(|recorded_hash| recorded_hash != hashed_name(url))
@@ -51,7 +51,8 @@ pub fn download_source(
     Ok(())
 }
 
-/// Downloads `url` to `path`. If `is_reusable` is set, an existing file that verifies is used instead.
+/// Downloads `url` to `path`. If `is_reusable` is set, an existing file that verifies
+/// is used instead.
 fn download_and_verify(
     cx: &SystemContext<'_>,
     url: &str,

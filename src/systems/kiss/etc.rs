@@ -49,8 +49,9 @@ enum OriginalKind {
 }
 
 impl OldFile<'_> {
-    /// Finds out whether the package installed a file or a link here. `etcsums` does not record where
-    /// a link led, so this looks in the old version's cached tarball, and then in pawl's history.
+    /// Finds out whether the package installed a file or a link here. `etcsums` does not
+    /// record where a link led, so this looks in the old version's cached tarball, and then
+    /// in pawl's history.
     fn original_kind(&self, cx: &SystemContext<'_>, resolved_path: &TargetPath) -> OriginalKind {
         let PackageRef { name, version, .. } = self.package;
         // A rebuild has overwritten the cached tarball, which then no longer shows the old files.
@@ -85,8 +86,8 @@ impl OldFile<'_> {
 
     /// Returns true if this `/etc` file is unedited, so that it can be removed with its package.
     ///
-    /// kiss hashes the file that a link leads to, and so leaves nearly every link behind. pawl leaves
-    /// the same links, and also any link that the user made.
+    /// kiss hashes the file that a link leads to, and so leaves nearly every link behind. pawl
+    /// leaves the same links, and also any link that the user made.
     pub fn is_safe_to_remove(
         &self,
         cx: &SystemContext<'_>,

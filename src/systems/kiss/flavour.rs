@@ -123,8 +123,8 @@ impl Flavour {
     /// Returns the flavour in which to read and build a recipe.
     ///
     /// The target's `flavour` setting wins. Without it, the first of these that gives an answer
-    /// decides: the recipe, its repository, the installed packages and the recipe's stale checksums.
-    /// The default is the fork.
+    /// decides: the recipe, its repository, the installed packages and the recipe's stale
+    /// checksums. The default is the fork.
     pub fn detect(cx: &SystemContext<'_>, recipe: &Recipe) -> Result<Self> {
         let tree = cx.tree();
         let from_recipe = || match &recipe.location {

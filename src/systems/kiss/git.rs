@@ -16,7 +16,8 @@ use crate::systems::{ChangeReport, Source, SystemContext};
 
 fn git_command(folder: &Path, arguments: &[&str]) -> Command {
     let mut command = Command::new("git");
-    // Never prompt for a password, as there is no terminal, and never let a URL run a command (`ext::`).
+    // Never prompt for a password, as there is no terminal, and never let a URL run a
+    // command (`ext::`).
     command.env("GIT_TERMINAL_PROMPT", "0").env_remove("GIT_DIR").env_remove("GIT_WORK_TREE");
     command
         .args(["-c", "protocol.ext.allow=never", "-c", "advice.defaultBranchName=false", "-C"])
@@ -32,7 +33,8 @@ fn run_in_cached_checkout(
     arguments: &[&str],
     description: &str,
 ) -> Result<()> {
-    // When pawl runs as root, the checkout belongs to the cache's owner, which git refuses by default.
+    // When pawl runs as root, the checkout belongs to the cache's owner, which git
+    // refuses by default.
     let command = git_command(folder, &[&["-c", "safe.directory=*"], arguments].concat());
     process::run(command, cx.monitor(), &mut io::sink())?.require_success(
         ErrorKind::Network,
@@ -56,8 +58,9 @@ pub fn is_local_url(url: &str) -> bool {
     url.starts_with('/') || url.starts_with("file://")
 }
 
-/// Returns true if the last fetch into `folder` was of this URL and revision. This reads git's files
-/// instead of running git, because a mirror's checkout must also work where git is not installed.
+/// Returns true if the last fetch into `folder` was of this URL and revision. This reads
+/// git's files instead of running git, because a mirror's checkout must also work where git
+/// is not installed.
 pub fn is_checkout_of(folder: &Path, url: &str, revision: Option<&str>) -> bool {
     let read = |name: &str| {
         let bytes = limits::read_file(&folder.join(".git").join(name), limits::MAX_TEXT_BYTES);
@@ -85,7 +88,8 @@ pub fn is_checkout_of(folder: &Path, url: &str, revision: Option<&str>) -> bool 
     is_revision && read("config").lines().any(is_origin)
 }
 
-/// Creates or updates a shallow checkout in `folder`. Offline, a matching checkout is used as it is.
+/// Creates or updates a shallow checkout in `folder`. Offline, a matching checkout is
+/// used as it is.
 pub fn check_out(
     cx: &SystemContext<'_>,
     folder: &Path,
@@ -112,7 +116,8 @@ pub fn check_out(
     let result = steps
         .into_iter()
         .try_for_each(|arguments| run_in_cached_checkout(cx, folder, arguments, &description));
-    // git empties FETCH_HEAD when a fetch fails. Restore it, as the checkout is still usable offline.
+    // git empties FETCH_HEAD when a fetch fails. Restore it, as the checkout is still
+    // usable offline.
     if let (Err(_), Some(Ok(bytes))) = (&result, last_fetch) {
         _ = std::fs::write(&fetch_head, bytes);
     }
@@ -122,11 +127,12 @@ pub fn check_out(
     result
 }
 
-/// Returns the root of the checkout that contains `folder` (or of its superproject), if that checkout
-/// has an upstream branch.
+/// Returns the root of the checkout that contains `folder` (or of its superproject), if that
+/// checkout has an upstream branch.
 fn find_checkout_root(folder: &Path) -> Option<PathBuf> {
     let rev_parse = |folder: &Path, argument| {
-        // Without `safe.directory`, git refuses another user's checkout. `rev-parse` runs no code from it.
+        // Without `safe.directory`, git refuses another user's checkout. `rev-parse` runs
+        // no code from it.
         let output = git_command(folder, &["-c", "safe.directory=*", "rev-parse", argument])
             .output()
             .ok()?;

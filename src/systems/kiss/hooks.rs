@@ -16,7 +16,8 @@ use crate::systems::{
 };
 use std::io::{BufWriter, Write};
 
-/// Returns the value of `KISS_ROOT` as kiss exports it: without a final slash, and so empty for `/`.
+/// Returns the value of `KISS_ROOT` as kiss exports it: without a final slash, and so
+/// empty for `/`.
 pub fn kiss_root(cx: &SystemContext<'_>) -> String {
     cx.mount_point.to_string_lossy().trim_end_matches('/').to_owned()
 }
@@ -90,8 +91,8 @@ pub fn describe_scripts(
 
 /// Runs an installed package's `hook` script, if it has one.
 ///
-/// The script runs directly only if the target is this machine's own root, and otherwise in a chroot
-/// of the target. If that is impossible, the script is skipped with a warning.
+/// The script runs directly only if the target is this machine's own root, and otherwise in a
+/// chroot of the target. If that is impossible, the script is skipped with a warning.
 fn run_package_hook(
     cx: &SystemContext<'_>,
     package: &str,
@@ -204,7 +205,8 @@ pub fn before_commit(
     Ok(())
 }
 
-/// Runs the `post-install` hooks. The packages are already installed, so a failure is only a warning.
+/// Runs the `post-install` hooks. The packages are already installed, so a failure is
+/// only a warning.
 pub fn after_commit(cx: &SystemContext<'_>, steps: &[FetchedStep], report: &mut ChangeReport) {
     for name in incoming_packages(steps).map(|new| &new.package.name) {
         let package_result = run_package_hook(cx, name, "post-install", report);

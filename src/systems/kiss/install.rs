@@ -102,8 +102,8 @@ fn check_no_orphaned_alternatives(
 }
 
 impl Installer<'_, '_> {
-    /// Assigns to `new` the paths that its old version owned, so that it keeps them whichever package
-    /// is installed first.
+    /// Assigns to `new` the paths that its old version owned, so that it keeps them whichever
+    /// package is installed first.
     fn reserve_owned_paths(&mut self, new: &IncomingPackage) -> Result<()> {
         for line in new.manifest.iter().filter(|line| !line.is_folder) {
             let Some(resolved_path) = self.tree.try_resolve_parents(&line.path)? else { continue };
@@ -118,11 +118,12 @@ impl Installer<'_, '_> {
         Ok(())
     }
 
-    /// Installs every path in the manifest. A file that another package owns becomes an alternative.
+    /// Installs every path in the manifest. A file that another package owns becomes an
+    /// alternative.
     fn install_package(&mut self, new: &IncomingPackage) -> Result<()> {
         let mut manifest = new.manifest.clone();
-        // Install folders, then links, then files. If a link and a file resolve to the same path, the
-        // file wins.
+        // Install folders, then links, then files. If a link and a file resolve to the same
+        // path, the file wins.
         let install_order = |line: &ManifestLine| match new.tarball.entries[&line.path].kind() {
             Some(FileKind::Folder) => 0,
             Some(FileKind::Link) => 1,
@@ -184,8 +185,8 @@ impl Installer<'_, '_> {
         owner: &str,
         resolved_path: &TargetPath,
     ) -> Result<()> {
-        // Both values disable alternatives here. kiss's code treats 1 as off, although its own message
-        // says that 1 means on.
+        // Both values disable alternatives here. kiss's code treats 1 as off, although its own
+        // message says that 1 means on.
         if let Some(value @ ("0" | "1")) = self.cx.settings.env_var("KISS_CHOICE") {
             let message = format!(
                 "cannot install {name}: /{resolved_path} belongs to {owner}, and KISS_CHOICE={value} forbids alternatives"
@@ -205,8 +206,8 @@ impl Installer<'_, '_> {
         })
     }
 
-    /// Writes a file or link, unless the existing one must stay: an edited `/etc` file, or a link or
-    /// folder that is still in use.
+    /// Writes a file or link, unless the existing one must stay: an edited `/etc` file, or a link
+    /// or folder that is still in use.
     fn install_file(
         &mut self,
         line: &ManifestLine,
@@ -271,8 +272,8 @@ impl Installer<'_, '_> {
     /// Handles the alternatives whose active provider was removed or replaced by one of `steps`.
     ///
     /// If a new version dropped the path, its only alternative is activated. Among several, the one
-    /// that this plan installed is activated, if there is exactly one. A path that is left without a
-    /// provider gets a warning.
+    /// that this plan installed is activated, if there is exactly one. A path that is left without
+    /// a provider gets a warning.
     fn handle_dropped_paths(
         &mut self,
         steps: &[FetchedStep],

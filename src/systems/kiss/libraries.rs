@@ -37,8 +37,8 @@ const IMPLICIT_LIBRARIES: [&str; 15] = [
 /// The folders that are searched for a library after the binary's own run paths.
 const LIBRARY_FOLDERS: [&str; 5] = ["/lib", "/usr/local/lib", "/usr/lib", "/lib64", "/usr/lib64"];
 
-/// Returns the regular files below any `bin`, `sbin` or `lib` folder (or a variant such as `lib64`),
-/// each as its manifest path and its path in `destdir`.
+/// Returns the regular files below any `bin`, `sbin` or `lib` folder (or a variant such as
+/// `lib64`), each as its manifest path and its path in `destdir`.
 fn candidate_binaries<'a>(
     destdir: &'a Path,
     manifest: &'a [ManifestLine],
@@ -62,8 +62,8 @@ pub fn strip_binaries(
     report: &mut ChangeReport,
 ) -> Result<()> {
     for (path, file) in candidate_binaries(destdir, manifest) {
-        // The last two bytes are the ELF file type. Object files (1) and `ar` archives lose only their
-        // debug symbols. Executables (2) and shared libraries (3) lose all symbols.
+        // The last two bytes are the ELF file type. Object files (1) and `ar` archives lose only
+        // their debug symbols. Executables (2) and shared libraries (3) lose all symbols.
         let mut head = [0; 18];
         let strip_flag = match limits::open_regular_file(&file)
             .and_then(|mut file| file.read_exact(&mut head))
@@ -126,7 +126,8 @@ fn read_dynamic_section(file: &Path) -> Option<DynamicSection> {
 
 /// Returns the installed packages that own the libraries which the package's binaries link to.
 ///
-/// kiss asks the host's `ldd`. pawl searches the target, which also works for another machine's root.
+/// kiss asks the host's `ldd`. pawl searches the target, which also works for another
+/// machine's root.
 pub fn find_library_dependencies(
     cx: &SystemContext<'_>,
     package: &str,

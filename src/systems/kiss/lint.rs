@@ -102,7 +102,8 @@ fn check_depends(folder: &Path, findings: &mut LintFindings) -> Result<()> {
     Ok(())
 }
 
-/// Checks one build source. A local file is verified against its checksum, but nothing is downloaded.
+/// Checks one build source. A local file is verified against its checksum, but nothing
+/// is downloaded.
 fn check_source(
     source: &BuildSource,
     recipe: &Recipe,

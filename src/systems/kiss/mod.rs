@@ -15,8 +15,9 @@
 //! | `depends` | one package name on each line, followed by `make` if only the build needs it |
 //! | `post-install`, `pre-remove` | optional scripts |
 //!
-//! Building a recipe produces the tarball `NAME@VERSION-RELEASE.tar.gz` in kiss's cache, and an
-//! install copies files out of that tarball. Versions are not ordered: any difference is an upgrade.
+//! Building a recipe produces the tarball `NAME@VERSION-RELEASE.tar.gz` in kiss's cache,
+//! and an install copies files out of that tarball. Versions are not ordered: any
+//! difference is an upgrade.
 //!
 //! # Sources
 //!

@@ -16,7 +16,8 @@ pub fn record_folder(name: &str) -> Result<TargetPath> {
 /// The folder that stores inactive alternatives.
 pub const CHOICES_FOLDER: &str = "var/db/kiss/choices";
 
-/// Returns the path that stores `package`'s alternative for `path`, as in `choices/NAME>usr>bin>ls`.
+/// Returns the path that stores `package`'s alternative for `path`, as in
+/// `choices/NAME>usr>bin>ls`.
 pub fn choice_path(package: &str, path: &TargetPath) -> Result<TargetPath> {
     TargetPath::from_static(CHOICES_FOLDER)
         .child(&format!("{package}>{}", path.as_str().replace('/', ">")))
@@ -34,7 +35,8 @@ pub fn origin_path(package: &PackageRef) -> &Path {
     package.origin.location.as_path().unwrap_or(Path::new(""))
 }
 
-/// Returns a folder of kiss's own cache, such as `bin` or `sources`. pawl and kiss share that cache.
+/// Returns a folder of kiss's own cache, such as `bin` or `sources`. pawl and kiss
+/// share that cache.
 pub fn cache_folder(settings: &TargetSettings, subfolder: &str) -> PathBuf {
     settings.user_cache.join("kiss").join(subfolder)
 }

@@ -31,7 +31,8 @@ pub struct ProcessOutput {
 }
 
 impl ProcessOutput {
-    /// Fails if the program did. The error names `description` and quotes the last `line_count` lines.
+    /// Fails if the program did. The error names `description` and quotes the last
+    /// `line_count` lines.
     pub fn require_success(
         &self,
         kind: ErrorKind,
@@ -51,8 +52,8 @@ impl ProcessOutput {
     }
 }
 
-/// Cleans a line of output for display. This removes colours and credentials, and keeps only the last
-/// state of a line that was redrawn with carriage returns.
+/// Cleans a line of output for display. This removes colours and credentials, and keeps only the
+/// last state of a line that was redrawn with carriage returns.
 fn clean_output_line(raw: &[u8]) -> String {
     let text = String::from_utf8_lossy(raw);
     redact_credentials(without_colours(text.trim_end().rsplit('\r').next().unwrap_or_default()))
@@ -209,7 +210,8 @@ fn spawn_and_wait(
                 if error == RecvTimeoutError::Disconnected {
                     std::thread::sleep(Duration::from_millis(2));
                 }
-                // Resume a program that was stopped for another reason only if it holds the terminal.
+                // Resume a program that was stopped for another reason only if it holds
+                // the terminal.
                 if let Some(wants_terminal) = platform::stopped_for_terminal(&child)
                     && outcome.is_ok()
                     && exit.is_none()
@@ -235,7 +237,8 @@ fn spawn_and_wait(
         if let Some((status, exit_time)) = exit
             && (is_pipe_closed || exit_time.elapsed() > OUTPUT_GRACE_PERIOD)
         {
-            // Ctrl-C reached only the program that held the terminal, but was meant for the whole job.
+            // Ctrl-C reached only the program that held the terminal, but was meant for
+            // the whole job.
             if output.terminal.is_some() && platform::was_interrupted(status) {
                 monitor.cancel();
                 return Err(Error::cancelled());

@@ -144,7 +144,8 @@ impl Publishing for Publisher {
             return Err(Error::usage(message)
                 .hint(format!("end it as in {}", file_name(&default_output.path))));
         };
-        // Built files always have the current time, so clamp them to the time of the newest recipe file.
+        // Built files always have the current time, so clamp them to the time of the
+        // newest recipe file.
         let newest_mtime = read_recipe_draft(folder)?
             .files()
             .map(|(.., attributes)| modified_unix_seconds(attributes))
@@ -293,7 +294,8 @@ impl Publishing for Publisher {
                 });
             }
         }
-        // Remove the files of earlier versions, which would otherwise be used in builds or waste space.
+        // Remove the files of earlier versions, which would otherwise be used in builds
+        // or waste space.
         let current_paths: std::collections::HashSet<_> =
             entries.iter().map(|entry| entry.display_path.clone()).collect();
         for package_folder in package_folders {

@@ -11,7 +11,8 @@ use crate::disk::{FileKind, TargetPath};
 use crate::systems::{ChangeReport, PackageRef, SystemContext};
 use crate::transaction::{Node, Tree};
 
-/// Removes the files and the emptied folders of `old`. `new` is the version that replaces it, if any.
+/// Removes the files and the emptied folders of `old`. `new` is the version that
+/// replaces it, if any.
 ///
 /// Edited `/etc` files stay, and so do files that a package in `other_owners` owns. An `/etc` file
 /// that `new` also has is left for the install to decide on. Returns the files that `old` owned, by

@@ -18,8 +18,8 @@ use crate::fetch::NetworkAccess;
 use crate::systems::publishing::{MIRROR_MANIFEST_FILE, PublishOutput};
 use crate::systems::{ChangeReport, SystemContext};
 
-/// The folder in which a mirror stores downloads. kiss finds them there if `XDG_CACHE_HOME` is set to
-/// the mirror's `.cache`.
+/// The folder in which a mirror stores downloads. kiss finds them there if `XDG_CACHE_HOME` is set
+/// to the mirror's `.cache`.
 pub const MIRROR_SOURCE_CACHE: &str = ".cache/kiss/sources";
 
 /// Returns a download's path within a source cache, or `None` for a local file or folder.
@@ -42,8 +42,8 @@ pub fn find_mirrored_copy(
 ) -> Option<PathBuf> {
     let downloads = recipe.folder.with_file_name(MIRROR_SOURCE_CACHE);
     let path = downloads.join(cache_relative_path(recipe, source).ok()??.as_str());
-    // A copy without a checksum is trusted only inside a mirror. For a recipe in the home folder, the
-    // `.cache` beside it is the user's own cache, which may hold any earlier version.
+    // A copy without a checksum is trusted only inside a mirror. For a recipe in the home folder,
+    // the `.cache` beside it is the user's own cache, which may hold any earlier version.
     let is_in_mirror = || {
         recipe.folder.with_file_name(MIRROR_MANIFEST_FILE).is_file()
             && !is_same_folder(&downloads, &cache_folder(cx.settings, "sources"))
@@ -78,8 +78,8 @@ pub fn local_path(
         .unwrap_or_else(|| cache_folder(cx.settings, "sources").join(relative_path.as_str())))
 }
 
-/// Fetches and verifies one source, between the user's `pre-source` and `post-source` hooks. Returns
-/// its local path.
+/// Fetches and verifies one source, between the user's `pre-source` and `post-source` hooks.
+/// Returns its local path.
 fn fetch_source(
     cx: &SystemContext<'_>,
     recipe: &Recipe,
@@ -192,8 +192,8 @@ fn is_tarball(name: &str) -> bool {
         || stem.ends_with(".tar") && tarball::COMPRESSION_EXTENSIONS.contains(&extension)
 }
 
-/// Copies or extracts every fetched source into `build_folder`. As in kiss, the top-level folders of
-/// a tarball are stripped. `staging_folder` must be empty and on the same file system.
+/// Copies or extracts every fetched source into `build_folder`. As in kiss, the top-level folders
+/// of a tarball are stripped. `staging_folder` must be empty and on the same file system.
 pub fn extract_all(
     cx: &SystemContext<'_>,
     recipe: &Recipe,
@@ -203,8 +203,8 @@ pub fn extract_all(
 ) -> Result<()> {
     for (number, source) in sources::read(recipe, flavour)?.sources.iter().enumerate() {
         let path = local_path(cx, recipe, source)?;
-        // Each source is staged in its own folder and then moved, so that it is never written through
-        // a link that an earlier source created.
+        // Each source is staged in its own folder and then moved, so that it is never written
+        // through a link that an earlier source created.
         let source_folder = staging_folder.join(number.to_string());
         let into = source_folder.join(source.destination.as_str());
         fs::create_dir_all(&into).cannot("create", &into)?;
@@ -248,8 +248,8 @@ fn move_folder_contents(from: &Path, into: &Path) -> Result<()> {
     Ok(())
 }
 
-/// Copies a folder's contents recursively. With `follow_links`, a link that is not dangling becomes a
-/// copy of its destination. `depth` is the recursion depth, which callers start at 0.
+/// Copies a folder's contents recursively. With `follow_links`, a link that is not dangling becomes
+/// a copy of its destination. `depth` is the recursion depth, which callers start at 0.
 pub fn copy_folder_contents(
     from: &Path,
     into: &Path,

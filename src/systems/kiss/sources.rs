@@ -44,7 +44,8 @@ pub struct BuildSource {
 /// The parsed `sources` file of a recipe.
 pub struct SourcesFile {
     pub sources: Vec<BuildSource>,
-    /// Warnings about text encodings in `sources` and `checksums` that kiss may not be able to read.
+    /// Warnings about text encodings in `sources` and `checksums` that kiss may not be
+    /// able to read.
     pub warnings: Vec<String>,
 }
 
@@ -82,10 +83,11 @@ pub fn expand_markers(source: &str, name: &str, version: &str, release: &str) ->
     expanded
 }
 
-/// Parses the text after `git+` into a URL and an optional revision. Rejects anything that git could
-/// interpret as an option or a command.
+/// Parses the text after `git+` into a URL and an optional revision. Rejects anything that git
+/// could interpret as an option or a command.
 pub fn parse_git_source(source: &str) -> Result<BuildSourceKind> {
-    // An `@` before the end of the host follows a user name, as in git@host:path. It starts no branch.
+    // An `@` before the end of the host follows a user name, as in git@host:path. It
+    // starts no branch.
     let host_end = match source.find("://") {
         Some(scheme_end) => scheme_end + 3 + source[scheme_end + 3..].find('/').unwrap_or(0),
         None => source.find(':').unwrap_or(0),

@@ -1,4 +1,5 @@
-//! Reads tar archives within pawl's limits, and lists the contents of a built package ([`Tarball`]).
+//! Reads tar archives within pawl's limits, and lists the contents of a built package
+//! ([`Tarball`]).
 //!
 //! A compressed tarball can only be read from its start. To avoid decompressing it a second time,
 //! listing it also keeps the files' contents in memory if they fit.
@@ -57,8 +58,8 @@ impl Read for LimitedReader {
 
 pub type TarEntry<'a> = tar::Entry<'a, LimitedReader>;
 
-/// Calls `visit` with each entry and its position, enforcing the archive limits. Returns a reader of
-/// the bytes after the last entry.
+/// Calls `visit` with each entry and its position, enforcing the archive limits. Returns a reader
+/// of the bytes after the last entry.
 pub(super) fn for_each_raw_entry(
     path: &Path,
     monitor: &Monitor,
@@ -194,8 +195,9 @@ impl Archive for TarballMembers {
 
 /// The contents of a built package.
 ///
-/// [`Self::list`] guarantees that every entry is a file, a symbolic link or a folder, and that every
-/// parent of an entry is a folder entry. No entry can therefore be written through another's link.
+/// [`Self::list`] guarantees that every entry is a file, a symbolic link or a folder, and that
+/// every parent of an entry is a folder entry. No entry can therefore be written through
+/// another's link.
 #[derive(Clone)]
 pub struct Tarball {
     path: PathBuf,
@@ -228,8 +230,8 @@ impl Tarball {
         let database = TargetPath::from_static(INSTALLED_FOLDER);
         let mut entries = BTreeMap::<TargetPath, Node>::new();
         let mut preloaded_bytes = 0;
-        // Limits what the tar headers do not count: link destinations, hard-linked copies and implied
-        // folders.
+        // Limits what the tar headers do not count: link destinations, hard-linked copies and
+        // implied folders.
         let mut budget = ArchiveBudget::default();
         let mut cache = Some(MemberCache::default());
         for_each_entry(path, monitor, |member, name, entry| {
@@ -338,7 +340,8 @@ impl Tarball {
         })
     }
 
-    /// Reads a file of `package`'s record, such as `manifest`. Returns `None` if there is no such file.
+    /// Reads a file of `package`'s record, such as `manifest`. Returns `None` if there
+    /// is no such file.
     pub fn read_record_file(&self, package: &str, name: &str) -> Result<Option<Vec<u8>>> {
         match self.entries.get(&record_folder(package)?.child(name)?) {
             Some(Node::File(content, _)) if content.size() > limits::MAX_RECORD_BYTES => {

@@ -92,8 +92,8 @@ impl ZipEntry {
         Ok(Box::new(reader))
     }
 
-    /// Passes the entry's content to `visit`, which must read all of it, and then verifies the CRC. The
-    /// zip crate's own check is not used, because its error does not say what is wrong.
+    /// Passes the entry's content to `visit`, which must read all of it, and then verifies the CRC.
+    /// The zip crate's own check is not used, because its error does not say what is wrong.
     fn read_verified(
         &self,
         zip: &mut ZipReader,
@@ -128,8 +128,8 @@ pub struct PackageFile {
 /// An opened package: its name, its LSM and the list of its other files.
 ///
 /// [`Self::open`] requires only a ZIP archive with exactly one readable LSM in `APPINFO`, so that a
-/// package which cannot be installed can still be listed. The other entries are checked when they are
-/// requested, and their contents are read later still.
+/// package which cannot be installed can still be listed. The other entries are checked when they
+/// are requested, and their contents are read later still.
 pub struct PackageArchive {
     path: PathBuf,
     /// The package's name, taken from its LSM's file name, in lower case.
@@ -304,8 +304,8 @@ impl PackageArchive {
             .any(|entry| entry.is_source_code() && entry.invalid_name_reason.is_some())
     }
 
-    /// Fails if PKG.EXE could not install the package. pawl itself accepts more, for FreeDOS packages:
-    /// LZMA entries, and long names in `SOURCE`.
+    /// Fails if PKG.EXE could not install the package. pawl itself accepts more, for FreeDOS
+    /// packages: LZMA entries, and long names in `SOURCE`.
     pub fn check_pkg_exe_compatible(&self) -> Result<()> {
         self.entries.iter().try_for_each(ZipEntry::check_installable)?;
         match self.entries.iter().find(|entry| entry.is_lzma) {
@@ -314,8 +314,8 @@ impl PackageArchive {
         }
     }
 
-    /// Returns the files to install. The `SOURCE` folder is left out if it has a name that is not valid
-    /// on DOS. Such a name anywhere else is an error.
+    /// Returns the files to install. The `SOURCE` folder is left out if it has a name that is not
+    /// valid on DOS. Such a name anywhere else is an error.
     pub fn into_installable_files(mut self) -> Result<Vec<PackageFile>> {
         if self.has_invalid_source_names() {
             self.entries.retain(|entry| !entry.is_source_code());

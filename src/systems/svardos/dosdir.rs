@@ -25,8 +25,8 @@ pub struct DosDir {
 impl DosDir {
     /// Finds DOSDIR from the startup files or, if they do not set it, among the default folders.
     ///
-    /// Of several candidates, this picks the last one that has package records or a package manager's
-    /// config, or else simply the last one.
+    /// Of several candidates, this picks the last one that has package records or a package
+    /// manager's config, or else simply the last one.
     pub fn detect(tree: &Tree<'_>) -> Result<Self> {
         let read = |path: &str| {
             find_dos_path(tree, path, FileKind::File)?.map_or(Ok(None), |file| tree.read(&file))
@@ -63,7 +63,8 @@ impl DosDir {
         find_database_in(tree, &self.folder)
     }
 
-    /// Returns the path of a file or folder which shows that this is a FreeDOS drive, if there is one.
+    /// Returns the path of a file or folder which shows that this is a FreeDOS drive,
+    /// if there is one.
     pub fn find_freedos_evidence(&self, tree: &Tree<'_>) -> Result<Option<String>> {
         let find_first_file = |names: &[&str]| {
             for path in names.iter().map(|name| format!("{}\\{name}", self.folder)) {
@@ -76,7 +77,8 @@ impl DosDir {
         if find_first_file(&["PKG.EXE", "BIN\\PKG.EXE"])?.is_some() {
             return Ok(None);
         }
-        // Older installs left a PKG.CFG on FreeDOS drives too, so that file alone does not mean SvarDOS.
+        // Older installs left a PKG.CFG on FreeDOS drives too, so that file alone does
+        // not mean SvarDOS.
         let has_config = find_first_file(&["PKG.CFG", "CFG\\PKG.CFG"])?.is_some();
         if has_config && self.folder.eq_ignore_ascii_case(SVARDOS_FOLDER) {
             return Ok(None);
@@ -97,8 +99,8 @@ impl DosDir {
     }
 }
 
-/// Returns the folder of package records in `dosdir`, or `dosdir` itself if it has a package manager's
-/// config but no records yet.
+/// Returns the folder of package records in `dosdir`, or `dosdir` itself if it has a package
+/// manager's config but no records yet.
 fn find_database_in(tree: &Tree<'_>, dosdir: &str) -> Result<Option<TargetPath>> {
     for records in ["APPINFO", "PACKAGES"] {
         if let Some(folder) =

@@ -83,8 +83,8 @@ pub fn read_installed(tree: &Tree<'_>) -> Result<Listing> {
     Ok(index.finish())
 }
 
-/// Converts a path in a record to a target path. Older installs did not truncate a configured folder's
-/// name to 8.3, so the long name is used if the file exists only there.
+/// Converts a path in a record to a target path. Older installs did not truncate a configured
+/// folder's name to 8.3, so the long name is used if the file exists only there.
 fn resolve_listed_path(tree: &Tree<'_>, file: &str) -> Result<TargetPath> {
     let short = resolve_on_target(tree.root(), file)?;
     let long = parse_dos_path(file)?;
@@ -130,7 +130,8 @@ fn refuse_freedos(tree: &Tree<'_>) -> Result<()> {
         .hint("change it with FDNPKG or FDINST; pawl can still list, show and unpack its packages"))
 }
 
-/// Writes a package's files and its record. With `adopt`, existing files with no owner are replaced.
+/// Writes a package's files and its record. With `adopt`, existing files with no owner
+/// are replaced.
 fn install_package(
     cx: &SystemContext<'_>,
     layout: &DriveLayout,
@@ -189,8 +190,8 @@ fn install_package(
     )
 }
 
-/// Formats a file's line in a record, `PATH?CRC`. The path is the folder as it is configured, followed
-/// by the rest of the name in the archive's own bytes.
+/// Formats a file's line in a record, `PATH?CRC`. The path is the folder as it is configured,
+/// followed by the rest of the name in the archive's own bytes.
 fn record_line(destination: &InstallPath, file: &PackageFile) -> Vec<u8> {
     let folder = encode_dos_or_utf8(&destination.folder);
     let mapped_components =
@@ -203,8 +204,8 @@ fn record_line(destination: &InstallPath, file: &PackageFile) -> Vec<u8> {
     [&folder[..], b"\\", rest, format!("?{:08X}\r\n", file.crc).as_bytes()].concat()
 }
 
-/// Applies `steps` to `tree`. This removes every outgoing package, installs the incoming ones, writes a
-/// default PKG.CFG if an install finds none, and removes the folders that were left empty.
+/// Applies `steps` to `tree`. This removes every outgoing package, installs the incoming ones,
+/// writes a default PKG.CFG if an install finds none, and removes the folders that were left empty.
 pub fn describe(
     cx: &SystemContext<'_>,
     steps: &[FetchedStep],

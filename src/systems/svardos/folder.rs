@@ -81,7 +81,8 @@ pub fn load(fetcher: &Fetcher, folder: &Path) -> Result<Listing> {
         Some((stem, "zip")) => !lowercase_names.contains(&format!("{stem}.svp")),
         other => other.is_some_and(|(_, extension)| extension == "svp"),
     });
-    // List `NAME.svp` before `NAME-VERSION.svp`. It is the packager's choice among unordered versions.
+    // List `NAME.svp` before `NAME-VERSION.svp`. It is the packager's choice among
+    // unordered versions.
     files.sort_by_key(|(name, _)| name.contains('-'));
 
     let (names, paths): (Vec<_>, Vec<_>) = files.into_iter().unzip();

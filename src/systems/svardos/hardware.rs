@@ -20,8 +20,8 @@ pub fn is_known_hwreq(word: &str) -> bool {
         || GRAPHICS_CARDS.iter().any(|(card, _)| *card == word)
 }
 
-/// Returns a warning if the `target` hardware does not meet a package's `requirements`. Processors and
-/// graphics cards are each checked only if `target` names one.
+/// Returns a warning if the `target` hardware does not meet a package's `requirements`. Processors
+/// and graphics cards are each checked only if `target` names one.
 pub fn unmet_requirements_warning(
     package: &str,
     requirements: &[&str],

@@ -1,5 +1,5 @@
-//! Builds a repository's `_index.json` and `_cats.json`, byte for byte as the SvarDOS server's indexer
-//! does. That indexer is written in PHP, so the `php_` functions reproduce PHP's behaviour.
+//! Builds a repository's `_index.json` and `_cats.json`, byte for byte as the SvarDOS server's
+//! indexer does. That indexer is written in PHP, so the `php_` functions reproduce PHP's behaviour.
 
 use std::cmp::Ordering;
 use std::collections::{HashMap, HashSet};
@@ -55,7 +55,8 @@ impl Release {
     }
 }
 
-/// Keeps the first occurrence of each word, with its original position, as PHP's `array_unique` does.
+/// Keeps the first occurrence of each word, with its original position, as PHP's
+/// `array_unique` does.
 fn php_array_unique<'w>(words: &[&'w str]) -> Vec<(usize, &'w str)> {
     let mut seen = HashSet::new();
     words.iter().copied().enumerate().filter(|(_, word)| seen.insert(*word)).collect()
@@ -132,8 +133,8 @@ pub fn group_by_package<R>(
     packages
 }
 
-/// Returns a package's entry in the index, and its categories as a PHP array. The description, URL and
-/// categories each come from the newest release that has them.
+/// Returns a package's entry in the index, and its categories as a PHP array. The description, URL
+/// and categories each come from the newest release that has them.
 fn package_json(releases: &[Release]) -> (Value, Vec<(usize, &str)>) {
     let field = |key| {
         releases
@@ -156,7 +157,8 @@ fn package_json(releases: &[Release]) -> (Value, Vec<(usize, &str)>) {
     (package, categories)
 }
 
-/// Builds the index of a folder of packages. Files that the server would reject are skipped and reported.
+/// Builds the index of a folder of packages. Files that the server would reject are
+/// skipped and reported.
 pub fn build_index(folder: &Path, monitor: &Monitor) -> Result<IndexOutput> {
     let paths = packages_in(folder)?;
     monitor.start_phase("Reading the packages", paths.len() as u64);

@@ -69,8 +69,8 @@ impl DriveLayout {
         Ok(Self { has_config: false, warnings: Vec::new(), ..layout })
     }
 
-    /// Parses the bytes of a PKG.CFG, which `file` names in messages. A line that PKG.EXE refuses is an
-    /// error, and a line that it ignores is a warning.
+    /// Parses the bytes of a PKG.CFG, which `file` names in messages. A line that PKG.EXE refuses
+    /// is an error, and a line that it ignores is a warning.
     pub fn parse(dosdir: String, config: &[u8], file: &str) -> Result<Self> {
         let config = decode(config, CodePage::Dos437);
         let encoding_warning = config.encoding_warnings(
@@ -102,8 +102,8 @@ impl DriveLayout {
         Ok(layout)
     }
 
-    /// Applies one line, and returns a warning about it if there is one. Like PKG.EXE, this splits the
-    /// line at its first space, and never at a tab.
+    /// Applies one line, and returns a warning about it if there is one. Like PKG.EXE, this splits
+    /// the line at its first space, and never at a tab.
     fn parse_line(&mut self, line: &str) -> Result<Option<String>> {
         let ignored = |reason: &str| {
             Ok(Some(format!("\"{}\" {reason}, and is ignored, by {NATIVE_TOOL} too", line.trim())))

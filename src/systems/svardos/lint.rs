@@ -1,5 +1,5 @@
-//! Checks a draft, a package or a repository against the SvarDOS specification, and against what the
-//! server and PKG.EXE accept.
+//! Checks a draft, a package or a repository against the SvarDOS specification, and against what
+//! the server and PKG.EXE accept.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
@@ -176,7 +176,8 @@ pub fn check_draft(folder: &Path, findings: &mut LintFindings) -> Result<()> {
     Ok(())
 }
 
-/// Reads every file of a package, to check that PKG.EXE could install it. Returns the bytes of its LSM.
+/// Reads every file of a package, to check that PKG.EXE could install it. Returns the
+/// bytes of its LSM.
 fn verify_archive(path: &Path, monitor: &Monitor) -> Result<Vec<u8>> {
     let archive = PackageArchive::open(path)?;
     archive.check_pkg_exe_compatible().map_err(|error| error.context(path.display()))?;
@@ -232,8 +233,8 @@ pub fn check_package(
     Ok(is_accepted.then_some(submission))
 }
 
-/// Checks that `_index.json` lists every file in `indexable`, and that each file which it lists exists
-/// and has the right checksum.
+/// Checks that `_index.json` lists every file in `indexable`, and that each file which it lists
+/// exists and has the right checksum.
 fn check_index(
     folder: &Path,
     indexable: BTreeSet<&Path>,

@@ -7,8 +7,8 @@ use crate::base::checksum::Algorithm;
 use crate::base::decode::{self, CodePage, DecodedText, TextQuirk};
 use crate::catalog::PackageDetails;
 
-/// The categories of the SvarDOS server, each with its title. Any other top-level folder of a package
-/// also counts as a category.
+/// The categories of the SvarDOS server, each with its title. Any other top-level folder of a
+/// package also counts as a category.
 pub const CATEGORIES: [(&str, &str); 9] = [
     ("games", "Games"),
     ("progs", "Programs"),
@@ -23,8 +23,8 @@ pub const CATEGORIES: [(&str, &str); 9] = [
 
 /// The `key: value` fields of an LSM file.
 ///
-/// Parsing never fails, because real files vary: lines that are not understood are ignored, and keys
-/// match in any case. Like PKG.EXE, this uses the first `version`.
+/// Parsing never fails, because real files vary: lines that are not understood are ignored, and
+/// keys match in any case. Like PKG.EXE, this uses the first `version`.
 pub struct Lsm {
     /// Each key and its value, in the file's order. Continuation lines are joined with newlines.
     fields: Vec<(String, String)>,
@@ -91,8 +91,9 @@ impl Lsm {
             .filter(|line| !line.trim().is_empty() && !is_file_line(line.as_bytes()))
         {
             let field = line.split_once(':').map(|(key, value)| (key.trim(), value.trim()));
-            // An indented line continues the previous field, unless it has a key that PKG.EXE reads.
-            // PKG.EXE trims each line first, so it finds those keys even when they are indented.
+            // An indented line continues the previous field, unless it has a key that
+            // PKG.EXE reads. PKG.EXE trims each line first, so it finds those keys even
+            // when they are indented.
             let is_key = |key: &str| {
                 !line.starts_with([' ', '\t'])
                     || ["version", "warn"]
@@ -177,7 +178,8 @@ impl Lsm {
                     .chain(chars.flat_map(char::to_lowercase))
                     .collect(),
             };
-            // Limit the attributes: each addition scans them all, and a hostile file may have thousands.
+            // Limit the attributes: each addition scans them all, and a hostile file may
+            // have thousands.
             if details.attributes.len() < 200 {
                 details.add_attribute(&label, value.trim());
             }

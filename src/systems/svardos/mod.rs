@@ -1,12 +1,13 @@
-//! SvarDOS, a DOS distribution whose packages are installed by the DOS program PKG.EXE. pawl installs
-//! them as PKG.EXE does, so that either tool can manage the same drive.
+//! SvarDOS, a DOS distribution whose packages are installed by the DOS program PKG.EXE. pawl
+//! installs them as PKG.EXE does, so that either tool can manage the same drive.
 //!
 //! # Packages
 //!
-//! A package is a ZIP archive with the extension `.svp`, whose entries have DOS 8.3 names. It holds
-//! one metadata file, `APPINFO\NAME.LSM`, which gives the package its name and has `key: value` lines
-//! such as `version` and `description`. Its other top-level folders, such as `PROGS` and `GAMES`, are
-//! its *categories*. Packages have no dependencies, so they conflict only by shipping the same file.
+//! A package is a ZIP archive with the extension `.svp`, whose entries have DOS 8.3 names. It
+//! holds one metadata file, `APPINFO\NAME.LSM`, which gives the package its name and has
+//! `key: value` lines such as `version` and `description`. Its other top-level folders, such as
+//! `PROGS` and `GAMES`, are its *categories*. Packages have no dependencies, so they conflict
+//! only by shipping the same file.
 //!
 //! # Sources
 //!
@@ -15,11 +16,11 @@
 //!
 //! # The database
 //!
-//! A target is drive C:. The environment variable `DOSDIR`, which the drive's startup files set, names
-//! the system folder (by default `C:\SVARDOS`). `PKG.CFG` in that folder says where each category is
-//! installed. Each installed package has a *record*, `%DOSDIR%\APPINFO\NAME.LSM`, which is the
-//! package's LSM followed by the path and CRC-32 of each installed file. Older systems list the files
-//! in `%DOSDIR%\PACKAGES\NAME.LST` instead.
+//! A target is drive C:. The environment variable `DOSDIR`, which the drive's startup files set,
+//! names the system folder (by default `C:\SVARDOS`). `PKG.CFG` in that folder says where each
+//! category is installed. Each installed package has a *record*, `%DOSDIR%\APPINFO\NAME.LSM`, which
+//! is the package's LSM followed by the path and CRC-32 of each installed file. Older systems list
+//! the files in `%DOSDIR%\PACKAGES\NAME.LST` instead.
 //!
 //! FreeDOS uses the same package layout, with the extension `.zip`, and pawl can install those
 //! packages too. It refuses to change a FreeDOS drive, whose own tools follow other rules.

@@ -70,7 +70,8 @@ pub fn pack(draft: &Draft, options: &PackOptions, monitor: &Monitor) -> Result<P
     monitor.start_phase("Packing", draft.total_size());
     let scratch = &options.scratch_dir;
     PublishOutput::streamed_file(&path, scratch, |out| {
-        // If the writer were dropped after a failure, it would try to finish and print its own error.
+        // If the writer were dropped after a failure, it would try to finish and print
+        // its own error.
         let mut zip = ManuallyDrop::new(ZipWriter::new(BufWriter::new(out)));
         for (file, content, attributes) in files {
             let is_empty = content.size() == 0;

@@ -25,8 +25,8 @@ pub fn parse_dos_path(text: &str) -> Result<TargetPath> {
     drive_root.join(rest.replace('\\', "/").trim_start_matches('/'))
 }
 
-/// Like [`parse_dos_path`], but truncates each name to 8.3 as DOS does, and fails if the path is on a
-/// drive that the target does not have.
+/// Like [`parse_dos_path`], but truncates each name to 8.3 as DOS does, and fails if the path is on
+/// a drive that the target does not have.
 pub fn resolve_on_target(root: &Root, text: &str) -> Result<TargetPath> {
     let path = parse_dos_path(&truncate_to_8_3(&text.replace('/', "\\")))?;
     match text.as_bytes() {
@@ -44,7 +44,8 @@ pub fn resolve_on_target(root: &Root, text: &str) -> Result<TargetPath> {
     }
 }
 
-/// Truncates each name in a path to eight characters and an extension of three, as DOS silently does.
+/// Truncates each name in a path to eight characters and an extension of three, as DOS
+/// silently does.
 pub fn truncate_to_8_3(path: &str) -> String {
     let first_chars = |text: &str, count: usize| text.chars().take(count).collect::<String>();
     let truncate_name = |name: &str| match name.split_once('.') {

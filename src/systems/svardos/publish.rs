@@ -101,8 +101,8 @@ impl Publishing for Publisher {
 
     /// Chooses the package's file name in a mirror. On an image this is `NAME.SVP`, to fit 8.3.
     ///
-    /// In a folder, a file that already holds this version is reused. Otherwise the package keeps its
-    /// original file name, if the index accepts that name and no other version has it.
+    /// In a folder, a file that already holds this version is reused. Otherwise the package keeps
+    /// its original file name, if the index accepts that name and no other version has it.
     fn mirror_path(&self, mirror: &MirrorLayout<'_>, package: Package<'_>) -> Result<TargetPath> {
         let root = TargetPath::default();
         if mirror.is_on_image {

@@ -1,7 +1,7 @@
 //! Loads a remote source, which is either a static mirror or a SvarDOS server.
 //!
-//! A mirror has `_index.json` beside its package files. A server is a PHP script: `?a=search` returns
-//! a plain-text listing, and `?a=pull` returns a package. Both are read into a list of
+//! A mirror has `_index.json` beside its package files. A server is a PHP script: `?a=search`
+//! returns a plain-text listing, and `?a=pull` returns a package. Both are read into a list of
 //! [`RemotePackage`].
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -22,7 +22,8 @@ const MAX_REMOTE_PACKAGES: usize = 50_000;
 /// The most versions of one package that are read from an index or a listing.
 const MAX_VERSIONS_PER_PACKAGE: usize = 128;
 
-/// One version of a package on a mirror or a server. The cache stores a list of these for either kind.
+/// One version of a package on a mirror or a server. The cache stores a list of these
+/// for either kind.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct RemotePackage {
     name: String,
@@ -126,8 +127,8 @@ pub fn is_repository(fetcher: &Fetcher, location: &Location) -> bool {
     fetch_package_list(fetcher, location, false).is_ok()
 }
 
-/// Lists the packages of a mirror or a server, through the cache. Credentials are removed from the URLs
-/// before they are cached, and added back afterwards.
+/// Lists the packages of a mirror or a server, through the cache. Credentials are removed from the
+/// URLs before they are cached, and added back afterwards.
 pub fn load(fetcher: &Fetcher, location: &Location) -> Result<Listing> {
     let fetcher = &fetcher.for_index_check(location);
     let download_as_json = |_: Option<&[u8]>| {
@@ -178,8 +179,8 @@ pub fn load(fetcher: &Fetcher, location: &Location) -> Result<Listing> {
     })
 }
 
-/// Reads a list of words from JSON. PHP writes a list with gaps as an object, and a list of one word
-/// may be a plain string.
+/// Reads a list of words from JSON. PHP writes a list with gaps as an object, and a list of one
+/// word may be a plain string.
 fn words_from_json(value: &Value) -> Vec<String> {
     match value {
         Value::String(text) => text
@@ -241,8 +242,8 @@ pub fn parse_mirror_index(bytes: &[u8], base: &Location) -> Result<Vec<RemotePac
     if packages.is_empty() { Err(Error::invalid("it lists no packages")) } else { Ok(packages) }
 }
 
-/// Parses the line that starts a package in a listing, `NAME  ver: VERSION  size: 3K  BSUM: BC07`. The
-/// version may contain spaces.
+/// Parses the line that starts a package in a listing, `NAME  ver: VERSION  size: 3K  BSUM: BC07`.
+/// The version may contain spaces.
 fn parse_heading(line: &str, script: &str) -> Option<RemotePackage> {
     let (name, rest) = line.split_once("ver: ")?;
     let (rest, bsum) = rest.rsplit_once("BSUM: ")?;
@@ -268,8 +269,8 @@ fn parse_heading(line: &str, script: &str) -> Option<RemotePackage> {
     })
 }
 
-/// Parses a server's plain-text listing. Each package has a heading for its preferred version, then a
-/// wrapped description, then optionally `[alt versions: NAME-VERSION, ...]`.
+/// Parses a server's plain-text listing. Each package has a heading for its preferred version, then
+/// a wrapped description, then optionally `[alt versions: NAME-VERSION, ...]`.
 pub fn parse_listing(bytes: &[u8], script: &str) -> Result<Vec<RemotePackage>> {
     let mut blocks: Vec<(RemotePackage, String)> = Vec::new();
     for line in decode(bytes, CodePage::Dos437).non_empty_lines() {
@@ -289,8 +290,8 @@ pub fn parse_listing(bytes: &[u8], script: &str) -> Result<Vec<RemotePackage>> {
             .trim_end_matches(']')
             .split(", ")
             .filter_map(|other| other.trim().strip_prefix(&prefix));
-        // The server splits `NAME-VERSION` at every hyphen and reads a space as a plus, so versions that
-        // contain either cannot be requested.
+        // The server splits `NAME-VERSION` at every hyphen and reads a space as a plus, so versions
+        // that contain either cannot be requested.
         let (unavailable_versions, downloadable): (Vec<_>, Vec<_>) = other_versions
             .take(MAX_VERSIONS_PER_PACKAGE)
             .partition(|version| version.contains(['-', ' ']));

@@ -1,5 +1,5 @@
-//! Interprets the files that DOS runs at boot (CONFIG.SYS, AUTOEXEC.BAT and the batch files that they
-//! call) just far enough to find the value of DOSDIR. Nothing is executed.
+//! Interprets the files that DOS runs at boot (CONFIG.SYS, AUTOEXEC.BAT and the batch files that
+//! they call) just far enough to find the value of DOSDIR. Nothing is executed.
 
 use std::collections::HashMap;
 
@@ -8,8 +8,8 @@ use crate::base::decode::{CodePage, DecodedText, decode};
 use crate::base::warning::remove_duplicates;
 use crate::base::{Result, limits, text};
 
-/// The kernel's config files. EDR-DOS, which SvarDOS uses today, prefers the first to CONFIG.SYS, and
-/// the FreeDOS kernel prefers the second.
+/// The kernel's config files. EDR-DOS, which SvarDOS uses today, prefers the first to CONFIG.SYS,
+/// and the FreeDOS kernel prefers the second.
 const CONFIG_FILES: [&str; 3] = ["DCONFIG.SYS", "FDCONFIG.SYS", "CONFIG.SYS"];
 const DEFAULT_BATCH: &str = "AUTOEXEC.BAT";
 pub const FREEDOS_BATCH: &str = "FDAUTO.BAT";
@@ -25,9 +25,9 @@ pub type ReadFile<'a> = dyn Fn(&str) -> Result<Option<Vec<u8>>> + 'a;
 
 /// The state, and then the result, of interpreting a drive's startup files.
 ///
-/// The interpreter reads each file from top to bottom and does not follow menus or jumps. A `SET` that
-/// is certain to run replaces the earlier candidates for DOSDIR, and one that may be skipped adds to
-/// them. In the methods, `is_optional` marks a line that may be skipped.
+/// The interpreter reads each file from top to bottom and does not follow menus or jumps. A `SET`
+/// that is certain to run replaces the earlier candidates for DOSDIR, and one that may be skipped
+/// adds to them. In the methods, `is_optional` marks a line that may be skipped.
 #[derive(Default)]
 pub struct StartupInterpreter {
     variables: HashMap<String, String>,
@@ -97,7 +97,8 @@ impl StartupInterpreter {
     fn run_config(&mut self, file: &str, bytes: &[u8]) -> Vec<String> {
         let mut batches = vec![DEFAULT_BATCH.to_owned()];
         for line in decode_until_ctrl_z(bytes).non_empty_lines() {
-            // A prefix such as `12?` limits a line to menu entries, `?` asks the user, and `!` never asks.
+            // A prefix such as `12?` limits a line to menu entries, `?` asks the user, and
+            // `!` never asks.
             let statement =
                 line.trim_start_matches(|c: char| c.is_ascii_digit() || "?! ".contains(c));
             let is_optional = line[..line.len() - statement.len()].contains('?');
@@ -168,7 +169,8 @@ impl StartupInterpreter {
         let (word, rest) = split_first_word(condition);
         let (holds, command) =
             match (word.to_ascii_uppercase().as_str(), condition.split_once("==")) {
-                // If no such file exists the result is unknown, as the name may be a folder or a pattern.
+                // If no such file exists the result is unknown, as the name may be a
+                // folder or a pattern.
                 ("EXIST", _) => {
                     (read(split_first_word(rest).0)?.map(|_| true), split_first_word(rest).1)
                 }
@@ -183,8 +185,8 @@ impl StartupInterpreter {
         Ok((holds.map(|holds| holds != is_negated), command))
     }
 
-    /// Interprets the batch file `name`, looking in the root and then on the PATH. Returns false if there
-    /// is no such batch file.
+    /// Interprets the batch file `name`, looking in the root and then on the PATH. Returns false if
+    /// there is no such batch file.
     fn call_batch(&mut self, name: &str, is_optional: bool, read: &ReadFile<'_>) -> Result<bool> {
         let name = name.to_ascii_uppercase();
         let file = if name.contains('.') { name } else { name + ".BAT" };

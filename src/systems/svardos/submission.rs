@@ -47,7 +47,8 @@ pub struct Rejection {
 pub struct Submission {
     /// The package's name, in lower case.
     pub name: String,
-    /// The entry names in the archive's order, in lower case and with slashes. A folder ends in a slash.
+    /// The entry names in the archive's order, in lower case and with slashes. A folder
+    /// ends in a slash.
     pub entries: Vec<String>,
     /// Each LSM key, in lower case, with its last value. `None` if no LSM has the package's name.
     fields: Option<HashMap<String, String>>,
@@ -98,7 +99,8 @@ impl Submission {
             Ok(Self::new(&name, entries, lsm.as_deref()))
         };
         let submission = read().map_err(|error: Error| error.context(path.display()))?;
-        // On the server, the core packages are those in `packages-core`, beside the repository's folder.
+        // On the server, the core packages are those in `packages-core`, beside the
+        // repository's folder.
         let core = path.with_file_name("..").join("packages-core").join(format!("{name}.svp"));
         Ok(Self { is_core: core.exists(), ..submission })
     }
@@ -196,8 +198,8 @@ impl Submission {
             || name == "help" && entry.starts_with("help/")
     }
 
-    /// Returns the categories of each entry in turn. Repeats are kept, because the index records the
-    /// position at which each category first occurs.
+    /// Returns the categories of each entry in turn. Repeats are kept, because the index records
+    /// the position at which each category first occurs.
     pub fn categories(&self) -> Vec<&str> {
         let mut categories = Vec::new();
         for entry in self.entries.iter().filter(|entry| !self.is_own_lsm(entry)) {
@@ -214,7 +216,8 @@ impl Submission {
         categories
     }
 
-    /// Returns the files that are neither in the package's own folder of a category, nor allowed elsewhere.
+    /// Returns the files that are neither in the package's own folder of a category, nor
+    /// allowed elsewhere.
     pub fn misplaced_files(&self) -> impl Iterator<Item = &str> {
         let is_in_package_folder = |entry: &str| {
             let mut names = entry.splitn(3, '/');

@@ -1,4 +1,5 @@
-//! Compares versions as the SvarDOS server does. Many real versions, such as `dnh3.2`, have no order.
+//! Compares versions as the SvarDOS server does. Many real versions, such as `dnh3.2`,
+//! have no order.
 
 use std::cmp::Ordering;
 
