@@ -50,9 +50,9 @@ fn child(mode: &str, root: &Path, sources: &[PathBuf]) {
     let mut browser = Browser::open(root, sources).unwrap();
     note();
     if mode == "rest" {
-        browser.decide().unwrap();
+        browser.wait_for_broken_check().unwrap();
         note();
-        browser.rest().unwrap();
+        browser.wait_for_jobs().unwrap();
         note();
     }
     println!();
@@ -64,8 +64,8 @@ fn median(mut values: Vec<f64>) -> f64 {
     values[values.len() / 2]
 }
 
-/// Runs `round` several times and returns the median of each of its measurements. They alternate, so
-/// that noise on the machine affects them all alike.
+/// Runs `round` several times and returns the median of each of its measurements. They alternate,
+/// so that noise on the machine affects them all alike.
 fn medians<const N: usize>(mut round: impl FnMut() -> [f64; N]) -> [f64; N] {
     let rounds: Vec<_> = (0..RUNS).map(|_| round()).collect();
     std::array::from_fn(|index| median(rounds.iter().map(|round| round[index]).collect()))
@@ -240,7 +240,7 @@ impl Bench {
         let mut browser = Browser::open(&root, &sources).unwrap();
         let key = |code| Event::Key(KeyEvent::from(code));
         let typed = |text: &str| text.chars().map(|c| key(KeyCode::Char(c))).collect::<Vec<_>>();
-        browser.rest().and_then(|()| browser.time(key(KeyCode::Char('/')))).unwrap();
+        browser.wait_for_jobs().and_then(|()| browser.time(key(KeyCode::Char('/')))).unwrap();
         let mut cases: Vec<_> = ["l", "lib", "python", "sdlmix"]
             .map(|query| (format!("the slowest key of `{query}`"), query, typed(query), 0))
             .into();
@@ -331,10 +331,11 @@ impl Bench {
         ] {
             let root = || {
                 let root = self.fresh("root");
-                tarball
-                    .folders()
-                    .filter(|_| has_folders)
-                    .for_each(|folder| fs::create_dir_all(root.join(folder)).unwrap());
+                if has_folders {
+                    for folder in tarball.folders() {
+                        fs::create_dir_all(root.join(folder)).unwrap();
+                    }
+                }
                 timed(Command::new("sync").arg("-f").arg(&root));
                 root
             };
@@ -425,7 +426,7 @@ impl Bench {
             let target = self.haiku(copies);
             let mut browser = Browser::open(&target.0, &target.1).unwrap();
             let root = self.folder.join("root");
-            browser.rest().unwrap();
+            browser.wait_for_jobs().unwrap();
             medians(|| {
                 self.fresh("home");
                 let opened = self.measure_in_child("open", &target);

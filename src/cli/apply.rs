@@ -34,7 +34,8 @@ pub fn shell_quote(word: &str) -> String {
 }
 
 impl Cli {
-    /// Returns a `pawl` command line that makes `request`, with the same target options as this run.
+    /// Returns a `pawl` command line that makes `request`, with the same target options as this
+    /// run.
     pub(super) fn command_line_for(&self, snapshot: &Snapshot, request: &ChangeRequest) -> String {
         let options = &self.options;
         let target = &snapshot.target;
@@ -115,7 +116,8 @@ impl Cli {
                 Proposal::Refused { problems, .. } => problems.clone(),
                 _ => Vec::new(),
             };
-            // With --yes nobody reviews the new plan, and it may differ from the expected one. Stop.
+            // With --yes nobody reviews the new plan, and it may differ from the expected one.
+            // Stop.
             if apply_flags.yes {
                 problems.extend(stale_error.take());
             }
@@ -165,8 +167,8 @@ impl Cli {
         }
     }
 
-    /// Prints the plan. With `--json` standard output is reserved, so the steps go to standard error,
-    /// and only if the user will be asked to confirm them.
+    /// Prints the plan. With `--json` standard output is reserved, so the steps go to standard
+    /// error, and only if the user will be asked to confirm them.
     fn show_preview(&mut self, preview: &Preview, will_ask: bool) {
         if will_ask && self.options.json {
             for step in &preview.commit.entry.steps {
@@ -245,8 +247,8 @@ impl Cli {
         }
     }
 
-    /// Prints the JSON result, the problems and their resolutions. `outcome` is `None` if pawl did not
-    /// try to apply the change.
+    /// Prints the JSON result, the problems and their resolutions. `outcome` is `None` if pawl did
+    /// not try to apply the change.
     fn report_result(
         &mut self,
         proposal: &Proposal,

@@ -10,8 +10,8 @@ use crate::operations::open::{Target, detect};
 use crate::{demo, systems, tui};
 
 impl Cli {
-    /// Handles `pawl browse IMAGE`. The image becomes a source if a target was named as well, or if it
-    /// holds packages but no system. Otherwise it becomes the target.
+    /// Handles `pawl browse IMAGE`. The image becomes a source if a target was named as well, or if
+    /// it holds packages but no system. Otherwise it becomes the target.
     fn use_image_as_root_or_source(&mut self, image: String, config: &Config) -> Result<()> {
         let GlobalOptions { target, root, partition, source, .. } = &mut self.options;
         if target.is_some() || root.is_some() {

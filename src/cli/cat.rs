@@ -37,7 +37,8 @@ impl Cli {
                 Ok(monitor.copy(reader, &mut self.console).map(drop)?)
             })
         };
-        // The console reports its own write errors when the command ends, and ignores a closed pipe.
+        // The console reports its own write errors when the command ends, and ignores a closed
+        // pipe.
         if self.console.has_write_failed() { Ok(true) } else { write_result.map(|()| true) }
     }
 

@@ -172,7 +172,8 @@ impl Console {
             && matches!(answer.trim().to_lowercase().as_str(), "y" | "yes")
     }
 
-    /// Flushes the output and returns any write error. A closed pipe, as after `| head`, is not one.
+    /// Flushes the output and returns any write error. A closed pipe, as after `| head`, is not
+    /// one.
     pub fn finish(mut self) -> Option<Error> {
         self.write(|out| out.flush());
         self.write_error

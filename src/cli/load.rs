@@ -160,7 +160,8 @@ impl Cli {
         self.load_snapshot_with(options, Vec::new(), |_| {})
     }
 
-    /// Loads a snapshot and finds the package that `subject` names: `NAME`, `NAME=VERSION` or a file.
+    /// Loads a snapshot and finds the package that `subject` names: `NAME`, `NAME=VERSION` or a
+    /// file.
     pub(super) fn load_and_find_package(
         &mut self,
         subject: &str,

@@ -55,8 +55,8 @@ impl Cli {
         authoring::detect_system_of_path(&path, expected, named_system).map(|system| (path, system))
     }
 
-    /// Opens a target for `pack` or `checksum`. Only systems that build from source need a real one,
-    /// to see which packages are installed; the others get an empty target.
+    /// Opens a target for `pack` or `checksum`. Only systems that build from source need a real
+    /// one, to see which packages are installed; the others get an empty target.
     fn open_build_target(&mut self, system: &'static dyn System) -> Result<Target> {
         let config = self.load_config(false)?;
         self.options.system = Some(system.profile().id.into());

@@ -120,8 +120,8 @@ fn split_port(entry: &str) -> (&str, Option<u16>) {
 
 fn is_in_domain(host: &str, pattern: &str) -> bool {
     let domain = pattern.trim_start_matches('*').trim_matches('.').to_ascii_lowercase();
-    let rest = host.strip_suffix(&domain).filter(|_| !domain.is_empty());
-    rest.is_some_and(|rest| rest.is_empty() || rest.ends_with('.'))
+    !domain.is_empty()
+        && host.strip_suffix(&domain).is_some_and(|rest| rest.is_empty() || rest.ends_with('.'))
 }
 
 /// Returns true if `ip` matches `pattern`, which is an IP address or a network in CIDR notation.

@@ -73,12 +73,12 @@ impl Browser {
     }
 
     /// Waits until the browser has worked out which packages can be installed.
-    pub fn decide(&mut self) -> io::Result<()> {
+    pub fn wait_for_broken_check(&mut self) -> io::Result<()> {
         self.run_while(|app| app.current_tab().broken_rows_if_ready().is_none())
     }
 
     /// Waits until all background jobs have finished.
-    pub fn rest(&mut self) -> io::Result<()> {
+    pub fn wait_for_jobs(&mut self) -> io::Result<()> {
         self.run_while(|app| !app.worker.busy_lanes().is_empty())
     }
 

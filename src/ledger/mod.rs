@@ -39,5 +39,5 @@ pub use pending::{Pending, find_written_states};
 pub use reversal::{OldAttributes, describe_undo};
 pub use store::{Store, StoreLock};
 pub use undo_data::{
-    PathChange, Saved, estimate_changes_file_size, list_path_changes, old_files_size,
+    PathChange, SavedUndoData, estimate_changes_file_size, list_path_changes, old_files_size,
 };

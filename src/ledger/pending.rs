@@ -6,7 +6,7 @@
 use super::entry::HistoryEntry;
 use super::state_dir::{CHANGES_FILE, ENTRY_FILE, StateDir, UNDO_DATA_FILE};
 use super::store::{Store, StoreLock};
-use super::undo_data::{self, PathChange, Saved};
+use super::undo_data::{self, PathChange, SavedUndoData};
 use crate::base::{Error, ErrorKind, Monitor, Result};
 use crate::disk::{Attributes, Root, TargetPath};
 use crate::plan::Marks;
@@ -56,7 +56,7 @@ impl Pending {
         root: &Root,
         staging: &StagingPlan<'_>,
         monitor: &Monitor,
-    ) -> Result<Saved> {
+    ) -> Result<SavedUndoData> {
         let store_root = &self.folder.root;
         let path = self.folder.path(UNDO_DATA_FILE);
         // The old files may be secret, so after an elevated commit only root may read the copy.

@@ -114,7 +114,7 @@ fn read_old_states(
 }
 
 /// The positions of the saved files and attributes in an entry's `old.bin`.
-pub struct Saved {
+pub struct SavedUndoData {
     old_states: Vec<Before>,
     extended_attribute_ranges: HashMap<TargetPath, Range<u64>>,
 }
@@ -125,7 +125,7 @@ pub(super) fn write_undo_data(
     staging: &StagingPlan<'_>,
     undo_file: &mut dyn Write,
     monitor: &Monitor,
-) -> Result<Saved> {
+) -> Result<SavedUndoData> {
     let old_states = read_old_states(root, staging, Some(undo_file), monitor)?;
     let size_of = |before: &Before| if let Before::File { size, .. } = before { *size } else { 0 };
     let mut offset: u64 = old_states.iter().map(size_of).sum();
@@ -146,7 +146,7 @@ pub(super) fn write_undo_data(
             offset = end;
         }
     }
-    Ok(Saved { old_states, extended_attribute_ranges })
+    Ok(SavedUndoData { old_states, extended_attribute_ranges })
 }
 
 /// Builds the list for `changes.json`. Call this before the commit renames anything, since it reads
@@ -154,12 +154,12 @@ pub(super) fn write_undo_data(
 pub fn list_path_changes(
     root: &Root,
     staging: &StagingPlan<'_>,
-    saved: Option<Saved>,
+    saved: Option<SavedUndoData>,
     written: &WrittenStates,
 ) -> Result<Vec<PathChange>> {
-    let Saved { old_states, extended_attribute_ranges } = match saved {
+    let SavedUndoData { old_states, extended_attribute_ranges } = match saved {
         Some(saved) => saved,
-        None => Saved {
+        None => SavedUndoData {
             old_states: read_old_states(root, staging, None, &Monitor::default())?,
             extended_attribute_ranges: HashMap::new(),
         },

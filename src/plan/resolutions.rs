@@ -47,7 +47,7 @@ impl PlannedResolution {
 }
 
 /// A changed request that may or may not work.
-struct Suggestion {
+struct CandidateResolution {
     title: String,
     request: Request,
 }
@@ -77,7 +77,7 @@ impl Planner<'_> {
             step.change.is_removal()
                 && step.outgoing().is_some_and(|old| self.boot_critical.contains(&old))
         };
-        for Suggestion { title, request } in suggestions {
+        for CandidateResolution { title, request } in suggestions {
             let plan = self.plan_without_resolutions(&request);
             let has_same_steps = |resolution: &PlannedResolution| {
                 resolution
@@ -106,7 +106,7 @@ impl Planner<'_> {
     }
 
     /// Suggests other versions of each named package, and other packages that provide its name.
-    fn suggest_other_candidates(&self, request: &Request) -> Vec<Suggestion> {
+    fn suggest_other_candidates(&self, request: &Request) -> Vec<CandidateResolution> {
         let mut suggestions = Vec::new();
         for (position, item) in request.items.iter().enumerate() {
             let (RequestItem::Install { name, .. } | RequestItem::Upgrade { name }) = item else {
@@ -123,7 +123,7 @@ impl Planner<'_> {
             let working = others.take(4 * MAX_OTHER_CANDIDATES).filter_map(|other| {
                 let mut changed = request.clone();
                 changed.items[position] = Self::install_exact_version(&other);
-                self.can_be_planned(&changed).then(|| Suggestion {
+                self.can_be_planned(&changed).then(|| CandidateResolution {
                     title: format!("Install {} instead", self.name_and_version(other.id)),
                     request: changed,
                 })
@@ -135,7 +135,11 @@ impl Planner<'_> {
 
     /// Suggests also asking for changes that the solver may not make by itself: a downgrade, a
     /// change of vendor, or installing another provider in place of a removed one.
-    fn suggest_changing_installed(&self, request: &Request, goal: &Goal) -> Option<Suggestion> {
+    fn suggest_changing_installed(
+        &self,
+        request: &Request,
+        goal: &Goal,
+    ) -> Option<CandidateResolution> {
         let solve = |downgrades| {
             let relaxed =
                 Goal { removals_only: false, allow_downgrades: downgrades, ..goal.clone() };
@@ -167,14 +171,14 @@ impl Planner<'_> {
                 Some((description, Self::install_exact_version(&package)))
             })
             .unzip();
-        Some(Suggestion {
+        Some(CandidateResolution {
             title: format!("Also {}", text::format_list(&descriptions)),
             request: with_extra_items(request, items),
         })
     }
 
     /// Suggests lifting a minimal set of holds.
-    fn suggest_unholding(&self, request: &Request) -> Option<Suggestion> {
+    fn suggest_unholding(&self, request: &Request) -> Option<CandidateResolution> {
         let with_unholds = |names: &[&String]| {
             with_extra_items(
                 request,
@@ -184,7 +188,7 @@ impl Planner<'_> {
         let held: Vec<_> = self.marks.held.iter().collect();
         let needed = minimal_subset(held, |names| self.can_be_planned(&with_unholds(names)))
             .filter(|names| !names.is_empty())?;
-        Some(Suggestion {
+        Some(CandidateResolution {
             title: format!("Lift the hold on {}", text::format_list(&needed)),
             request: with_unholds(&needed),
         })
@@ -192,7 +196,7 @@ impl Planner<'_> {
 
     /// Suggests dropping a minimal set of items. The search runs in both directions, so that when
     /// two items conflict, dropping either one is suggested.
-    fn suggest_dropping_items(&self, request: &Request) -> Vec<Suggestion> {
+    fn suggest_dropping_items(&self, request: &Request) -> Vec<CandidateResolution> {
         let without = |dropped: &[usize]| -> Request {
             let remaining = request
                 .items
@@ -227,7 +231,7 @@ impl Planner<'_> {
                 let names: Vec<_> =
                     dropped.iter().filter_map(|&position| request.items[position].name()).collect();
                 let verb = if dropped.iter().all(removes_installed) { "Keep" } else { "Leave out" };
-                Some(Suggestion {
+                Some(CandidateResolution {
                     title: format!("{verb} {}", text::format_list(&names)),
                     request: without(&dropped),
                 })
@@ -236,7 +240,7 @@ impl Planner<'_> {
     }
 
     /// Suggests removing a minimal set of installed packages, none of them essential or held.
-    fn suggest_removals(&self, request: &Request, goal: &Goal) -> Option<Suggestion> {
+    fn suggest_removals(&self, request: &Request, goal: &Goal) -> Option<CandidateResolution> {
         let removable = |package: &Package<'_>| {
             let is_essential = package.flags.contains(PackageFlags::PROTECTED)
                 || self.boot_critical.contains(&package.id);
@@ -256,7 +260,7 @@ impl Planner<'_> {
             if goal.removals_only { " too" } else { "" }
         );
         let request = with_extra_items(request, names.into_iter().map(RequestItem::remove));
-        Some(Suggestion { title, request })
+        Some(CandidateResolution { title, request })
     }
 }
 

@@ -33,12 +33,13 @@ pub struct Capabilities {
 /// For a system whose packages are recipes that are built on this machine, such as KISS.
 pub trait SourceBuilds: Sync {
     /// Builds a fetched package whose `needs_build` is set, and returns the built package file.
-    /// `progress` is the package's number in the plan, and the total.
+    /// For progress messages, this is build `number` (from 1) of `total`.
     fn build(
         &self,
         cx: &SystemContext<'_>,
         fetched: &FetchedPackage,
-        progress: (usize, usize),
+        number: usize,
+        total: usize,
         report: &mut ChangeReport,
     ) -> Result<PathBuf>;
 

@@ -40,7 +40,8 @@ impl<'a> PathClaims<'a> {
         &mut self,
         tree: &mut Tree<'_>,
         package: &str,
-        (path, entry): (&TargetPath, PackageEntry),
+        path: &TargetPath,
+        entry: PackageEntry,
         adopt: bool,
         report: &mut ChangeReport,
     ) -> Result<()> {

@@ -38,7 +38,7 @@ pub use capabilities::{
     Activation, Alternatives, BootStates, Capabilities, ChangeKind, CommitScripts, PackageMounts,
     PortableDisks, RunningSystem, SourceBuilds,
 };
-pub use claims::unpack_entries as unpack_members;
+pub use claims::unpack_entries;
 pub use context::{Source, SystemContext, TargetSettings};
 pub use profile::SystemProfile;
 pub use publishing::Publishing;

@@ -50,7 +50,7 @@ pub fn new_commit_token() -> String {
 /// A journaled or in-place commit is all or nothing, even across a crash. A direct removal cannot
 /// be rolled back, and is finished later if it is interrupted.
 pub struct Commit<'a> {
-    pub layout: &'a StagingPlan<'a>,
+    pub staging_plan: &'a StagingPlan<'a>,
     pub strategy: Strategy,
     /// The commit's unique name, from [`new_commit_token`].
     pub token: &'a str,
@@ -67,7 +67,7 @@ impl Commit<'_> {
         match self.strategy {
             Strategy::Journaled => self.run_journaled(observer),
             Strategy::InPlace => {
-                in_place::commit(self.layout, observer, self.monitor).map(|()| Vec::new())
+                in_place::commit(self.staging_plan, observer, self.monitor).map(|()| Vec::new())
             }
             Strategy::Direct => self.run_direct(observer),
         }
@@ -75,7 +75,7 @@ impl Commit<'_> {
 
     /// Follows the five steps in the module comment.
     fn run_journaled(&self, observer: &mut dyn CommitObserver) -> Result<Vec<Warning>> {
-        let Self { layout: staging, token, monitor, .. } = *self;
+        let Self { staging_plan: staging, token, monitor, .. } = *self;
         let workspace = Workspace::new(staging.root, staging.other_volume_roots(), token);
         workspace.check_not_in_use()?;
         let mut try_commit = || {
@@ -111,8 +111,8 @@ impl Commit<'_> {
     }
 
     fn run_direct(&self, observer: &mut dyn CommitObserver) -> Result<Vec<Warning>> {
-        let root = self.layout.root;
-        let removal = DirectRemoval::plan(self.layout, self.monitor)?;
+        let root = self.staging_plan.root;
+        let removal = DirectRemoval::plan(self.staging_plan, self.monitor)?;
         observer.on_staged(&removal.written_states())?;
         self.monitor.check_cancelled()?;
         observer.before_commit_point()?;

@@ -32,8 +32,9 @@ impl Browser {
     pub fn handle(&mut self, message: Message) {
         match message {
             Message::Input(event) => {
-                // Earlier keys of the same burst may not have been drawn yet, so bring the rows and the
-                // layout up to date. Typing in the search field needs neither, and skips that work.
+                // Earlier keys of the same burst may not have been drawn yet, so bring the rows and
+                // the layout up to date. Typing in the search field needs neither, and skips that
+                // work.
                 if !update::is_search_edit(&self.app, &event) {
                     update::focus_panel_under_mouse(&mut self.app, &self.layout, &event);
                     self.prepare_frame(self.app.area.as_size());

@@ -1,8 +1,8 @@
 //! The interactive front end: a full-screen package browser.
 //!
 //! All state is in one struct, [`App`] (`state`). The `update` module changes it in response to a
-//! key, a click or a finished job, and the `view` module draws it without changing it. Anything that
-//! can block runs as a job on the worker, so that a key is always answered within a frame.
+//! key, a click or a finished job, and the `view` module draws it without changing it. Anything
+//! that can block runs as a job on the worker, so that a key is always answered within a frame.
 //!
 //! [`run`] is the main loop. It draws a frame, waits for a [`Message`], handles that and any others
 //! that are already waiting, and draws again.
@@ -47,7 +47,8 @@ pub fn require_terminal() -> Result<()> {
 
 /// Runs the browser, with one tab for each target, until the user quits.
 ///
-/// Targets that the user adds are saved in `config_path`, or in the default config if that is `None`.
+/// Targets that the user adds are saved in `config_path`, or in the default config if that is
+/// `None`.
 pub fn run(
     config: &Config,
     targets: Vec<TargetSpec>,

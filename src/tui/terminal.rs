@@ -51,8 +51,8 @@ impl InputReader {
         Self { stop, thread }
     }
 
-    /// Stops the thread and waits for it. Otherwise it could swallow part of a password that is meant
-    /// for another program.
+    /// Stops the thread and waits for it. Otherwise it could swallow part of a password that is
+    /// meant for another program.
     fn stop(self) {
         self.stop.store(true, Ordering::SeqCst);
         while !self.thread.is_finished() {
@@ -114,8 +114,8 @@ impl Screen {
         self.terminal.draw(|frame| browser.draw(frame)).map(drop)
     }
 
-    /// Restores the terminal so that a job can run an interactive program such as sudo. Sends the job
-    /// a guard, and blocks until the job drops it.
+    /// Restores the terminal so that a job can run an interactive program such as sudo. Sends the
+    /// job a guard, and blocks until the job drops it.
     pub fn suspend(
         &mut self,
         reason: &str,
@@ -145,8 +145,8 @@ impl Drop for Screen {
         {
             reader.stop();
         }
-        // The panic hook has already restored the terminal. Doing so again would move the cursor back
-        // over the panic message.
+        // The panic hook has already restored the terminal. Doing so again would move the cursor
+        // back over the panic message.
         if !std::thread::panicking() {
             restore_terminal();
         }

@@ -98,8 +98,8 @@ impl Theme {
         })
     }
 
-    /// Replaces non-ASCII symbols in a finished frame, if the terminal needs that. Doing it here means
-    /// that no view has to.
+    /// Replaces non-ASCII symbols in a finished frame, if the terminal needs that. Doing it here
+    /// means that no view has to.
     pub fn apply_ascii_fallbacks(&self, buffer: &mut Buffer) {
         if !self.ascii_only {
             return;

@@ -204,7 +204,8 @@ fn a_password_is_sent_only_to_its_server_and_never_printed_or_logged() {
         _ => Some(Reply::Status("401 Unauthorized", String::new())),
     });
     let source = server.url.replace("://", "://me:secret%2F@");
-    (sandbox.options, sandbox.variables) = (String::new(), vec![("PAWL_LOG", "log".into())]);
+    sandbox.options = String::new();
+    sandbox.variables = vec![("PAWL_LOG", "log".into())];
     let run = |sandbox: &Sandbox, code, line: &str| {
         let output = sandbox.run_with_exit_code(code, line);
         assert!(!format!("{}{}", output.stdout, output.stderr).contains("secret"), "{output:?}");

@@ -153,8 +153,10 @@ impl Sandbox {
     pub fn files(&self, relative: &str) -> Files {
         let mut tree = files(&self.path(relative));
         // Wine makes a file executable when it is renamed to the name of a program.
-        for (kind, _) in tree.values_mut().filter(|_| is_windows()) {
-            *kind = kind.replace("file 755", "file 644").replace("file 555", "file 444");
+        if is_windows() {
+            for (kind, _) in tree.values_mut() {
+                *kind = kind.replace("file 755", "file 644").replace("file 555", "file 444");
+            }
         }
         tree
     }

@@ -110,7 +110,8 @@ fn each_kind_of_invalid_package_is_refused_with_its_reason() {
     let patched = |local: usize, central: usize, value: u8| {
         let mut bytes = zip(&[("BIN/A.EXE", "data"), lsm]);
         let directory = memchr::memmem::find(&bytes, b"PK\x01\x02").unwrap();
-        (bytes[local], bytes[directory + central]) = (value, value);
+        bytes[local] = value;
+        bytes[directory + central] = value;
         bytes
     };
     let cases = [

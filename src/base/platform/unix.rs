@@ -139,7 +139,7 @@ pub fn is_executable(path: &Path) -> bool {
     path.metadata().is_ok_and(|metadata| metadata.is_file() && metadata.mode() & 0o111 != 0)
 }
 
-pub fn set_owner(file: &File, (user, group): (u32, u32)) -> io::Result<()> {
+pub fn set_owner(file: &File, user: u32, group: u32) -> io::Result<()> {
     std::os::unix::fs::fchown(file, Some(user), Some(group))
 }
 

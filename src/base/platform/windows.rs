@@ -102,7 +102,7 @@ pub fn is_executable(path: &Path) -> bool {
 /// Does nothing, because new files inherit their folder's permissions on Windows.
 pub fn give_to_folder_owner(_: &Path) {}
 
-pub fn set_owner(_: &File, _: (u32, u32)) -> io::Result<()> {
+pub fn set_owner(_: &File, _user: u32, _group: u32) -> io::Result<()> {
     Ok(())
 }
 

@@ -42,8 +42,8 @@ pub struct FolderDisk {
     host_path: PathBuf,
     /// The folder's id when it was opened, to notice if another disk takes its place.
     root_identity: WindowsFileId,
-    /// The root folder's handle. It is open only while the disk is locked, so that an idle pawl does not
-    /// stop a memory card from being ejected.
+    /// The root folder's handle. It is open only while the disk is locked, so that an idle pawl
+    /// does not stop a memory card from being ejected.
     root_handle: Mutex<Weak<File>>,
     /// The folders whose entries have changed. Only an administrator may flush a whole volume on
     /// Windows, so these are flushed one by one.
@@ -87,8 +87,8 @@ impl WindowsFileId {
 pub fn file_id_of(opened: &File, path: &Path) -> io::Result<FileId> {
     let current = WindowsFileId::from_file(opened)?;
     let reopened = WindowsFileId::from_file(&open_handle(path, 0, 0)?)?;
-    WindowsFileId { file_index: current.file_index.filter(|_| current == reopened), ..current }
-        .to_file_id(path)
+    let file_index = if current == reopened { current.file_index } else { None };
+    WindowsFileId { file_index, ..current }.to_file_id(path)
 }
 
 /// A host path whose ancestor folders cannot be renamed or replaced until this is dropped.
@@ -169,8 +169,8 @@ impl FolderDisk {
         if is_same { Ok(Arc::new(root)) } else { Err(super::disk_swapped_error()) }
     }
 
-    /// Opens the folders above `path`. A name that Windows would treat as another one, such as a device
-    /// name, is reported as not found.
+    /// Opens the folders above `path`. A name that Windows would treat as another one, such as a
+    /// device name, is reported as not found.
     fn pin(&self, path: &TargetPath) -> io::Result<PinnedPath> {
         let root = self.root_handle()?;
         let mut host_path = self.host_path.clone();
@@ -254,8 +254,8 @@ impl Disk for FolderDisk {
         entries.map(|entry| Ok(entry?.file_name().to_string_lossy().into_owned())).collect()
     }
 
-    /// Opens the file without `FILE_FLAG_OPEN_REPARSE_POINT`, which would stop Windows from downloading
-    /// a file that is stored in the cloud.
+    /// Opens the file without `FILE_FLAG_OPEN_REPARSE_POINT`, which would stop Windows from
+    /// downloading a file that is stored in the cloud.
     fn open(&self, file: &TargetPath) -> io::Result<Box<dyn ReadSeek>> {
         let pinned = self.pin(file)?;
         if !pinned.path.symlink_metadata()?.is_file() {
@@ -347,7 +347,8 @@ impl Disk for FolderDisk {
         Err(Error::new(ErrorKind::Io, "pawl makes symbolic links only on Unix systems").into())
     }
 
-    /// Makes no hard links, since Windows could not remove one while a program has the original open.
+    /// Makes no hard links, since Windows could not remove one while a program has the original
+    /// open.
     fn hard_link(&self, _: &TargetPath, _: &TargetPath) -> io::Result<bool> {
         Ok(false)
     }
@@ -378,7 +379,8 @@ impl Disk for FolderDisk {
         if !pinned.path.symlink_metadata()?.is_dir() {
             return Err(io::ErrorKind::NotADirectory.into());
         }
-        // Windows cannot remove a program's current folder, and so cannot remove its ancestors either.
+        // Windows cannot remove a program's current folder, and so cannot remove its ancestors
+        // either.
         let mut held = self.busy_folders.lock().unwrap_or_else(PoisonError::into_inner);
         held.remove(folder);
         let removed = with_read_only_cleared(&pinned.path, || fs::remove_dir(&pinned.path));
@@ -393,8 +395,8 @@ impl Disk for FolderDisk {
         removed
     }
 
-    /// Flushes folders only, since files are flushed when they are written. Network drives cannot flush
-    /// a folder, which is not an error.
+    /// Flushes folders only, since files are flushed when they are written. Network drives cannot
+    /// flush a folder, which is not an error.
     fn flush(&self, path: &TargetPath) -> io::Result<()> {
         if self.stat(path)?.is_some_and(|metadata| metadata.kind != FileKind::Folder) {
             return Ok(());

@@ -22,8 +22,9 @@ pub fn acquire(key: &str) -> io::Result<File> {
     }
 }
 
-/// Creates or opens the lock file. Another user's file is read-only, which is enough to lock it. The
-/// file is never deleted, since two processes could then lock different files with the same name.
+/// Creates or opens the lock file. Another user's file is read-only, which is enough to lock it.
+/// The file is never deleted, since two processes could then lock different files with the same
+/// name.
 fn open_lock_file(folder: &Path, key: &str) -> io::Result<File> {
     let path = folder.join(format!("{key}.lock"));
     fs::create_dir_all(folder)?;

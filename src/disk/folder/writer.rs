@@ -34,8 +34,8 @@ impl Write for FolderFileWriter {
 
 /// Sets the owner and then the mode. The order matters: changing the owner clears set-user-ID.
 pub fn set_owner_and_mode(file: &File, attributes: &Attributes) -> io::Result<()> {
-    if let Some(owner) = attributes.owner {
-        ignore_unsupported(platform::set_owner(file, owner))?;
+    if let Some((user, group)) = attributes.owner {
+        ignore_unsupported(platform::set_owner(file, user, group))?;
     }
     if let Some(mode) = attributes.mode {
         ignore_unsupported(platform::set_mode(file, mode))?;

@@ -216,7 +216,8 @@ impl ChangeExecutor<'_> {
         fetched.payload = source_builds.build(
             &target.system_context(&fetcher),
             fetched,
-            (number, total),
+            number,
+            total,
             &mut self.outcome.report,
         )?;
         fetched.package.needs_build = false;

@@ -117,7 +117,7 @@ fn attempt_commit(
     staging.mark_identical_files(cx.monitor())?;
     let token = transaction::new_commit_token();
     let commit = Commit {
-        layout: &staging,
+        staging_plan: &staging,
         strategy: checked.preflight.strategy,
         token: &token,
         lock,

@@ -180,7 +180,7 @@ impl Destination {
         self.back_up_user_files(&self.find_user_files_at_risk(&staging, monitor)?, monitor)?;
         let mut written = WrittenStatesCollector::default();
         let commit = Commit {
-            layout: &staging,
+            staging_plan: &staging,
             strategy,
             token: &transaction::new_commit_token(),
             lock,

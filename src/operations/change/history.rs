@@ -10,7 +10,7 @@ use super::preflight::{Preflight, UndoAvailability, no_undo_warning};
 use crate::base::{Error, ErrorKind, Monitor, Result, Warning, WarningKind};
 use crate::disk::WriteLock;
 use crate::ledger::{
-    self, HistoryEntry, Ledger, OldAttributes, PathChange, Pending, Saved, StoreLock,
+    self, HistoryEntry, Ledger, OldAttributes, PathChange, Pending, SavedUndoData, StoreLock,
 };
 use crate::operations::open::context::TargetContext;
 use crate::transaction::{self, Commit, CommitObserver, DirectRemoval, StagingPlan, WrittenStates};
@@ -77,7 +77,7 @@ impl<'a> HistoryWriter<'a> {
         self.warnings.clear();
         let mut observer = HistoryObserver {
             history: self,
-            staging: commit.layout,
+            staging: commit.staging_plan,
             preflight,
             saved_old_files: None,
             old_attributes,
@@ -185,7 +185,7 @@ struct HistoryObserver<'o, 'a> {
     history: &'o mut HistoryWriter<'a>,
     staging: &'o StagingPlan<'o>,
     preflight: &'o Preflight,
-    saved_old_files: Option<Saved>,
+    saved_old_files: Option<SavedUndoData>,
     /// The file attributes to restore if this commit is an undo.
     old_attributes: OldAttributes,
 }

@@ -128,7 +128,7 @@ impl<'s> UnpackJob<'s> {
                 Some(payload) => {
                     target.system.unpack(&cx, &FetchedPackage { package, payload }, &mut tree)?
                 }
-                None => systems::unpack_members(
+                None => systems::unpack_entries(
                     target.system.installed_entries(&cx.tree(), &package)?,
                     &mut tree,
                 )?,

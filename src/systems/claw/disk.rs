@@ -216,7 +216,7 @@ pub fn describe_changes(
         let adopt = without_script.contains(&name);
         for path in &contents.script.files {
             let entry = contents.package_entry(path).map_err(|error| error.for_package(name))?;
-            claims.claim_and_put(tree, name, (path, entry), adopt, report)?;
+            claims.claim_and_put(tree, name, path, entry, adopt, report)?;
         }
         without_script.retain(|other| *other != name);
     }

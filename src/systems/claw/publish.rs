@@ -200,7 +200,8 @@ impl Publishing for ClawPublisher {
         &self,
         _: &SystemContext<'_>,
         fetched: &FetchedPackage,
-        (mirror, script_path): (&MirrorLayout<'_>, &TargetPath),
+        mirror: &MirrorLayout<'_>,
+        script_path: &TargetPath,
         _: &mut ChangeReport,
     ) -> Result<Vec<PackageEntry>> {
         let contents = ClawPackage::read(fetched)?;

@@ -250,5 +250,9 @@ impl SourceDatabase {
 /// `data/app-claw/`, or the file's own folder if the file is not in a database folder.
 pub fn base_dir_of(record: &Path) -> &Path {
     let folder = record.parent().unwrap_or(record);
-    folder.ancestors().nth(2).filter(|_| folder.ends_with(DATABASE_FOLDER)).unwrap_or(folder)
+    if folder.ends_with(DATABASE_FOLDER) {
+        folder.ancestors().nth(2).unwrap_or(folder)
+    } else {
+        folder
+    }
 }

@@ -31,7 +31,10 @@ fn compare_part(mut a: &str, mut b: &str) -> Ordering {
             .cmp(b_text)
             .then_with(|| numeric_sort_key(a_digits).cmp(&numeric_sort_key(b_digits)))
         {
-            Ordering::Equal => (a, b) = (a_next, b_next),
+            Ordering::Equal => {
+                a = a_next;
+                b = b_next;
+            }
             unequal => return unequal,
         }
     }

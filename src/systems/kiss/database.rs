@@ -209,7 +209,7 @@ pub fn read_installed(tree: &Tree<'_>) -> Result<Listing> {
 }
 
 /// The package that owns a file.
-struct Owner {
+struct FileOwner {
     package: Rc<str>,
     /// The file's path as the package's manifest lists it.
     manifest_path: TargetPath,
@@ -221,7 +221,7 @@ struct Owner {
 /// because `/usr/sbin/x` and `/usr/bin/x` may be the same file.
 #[derive(Default)]
 pub struct FileOwners {
-    by_resolved_path: HashMap<TargetPath, Owner>,
+    by_resolved_path: HashMap<TargetPath, FileOwner>,
 }
 
 impl FileOwners {
@@ -251,7 +251,7 @@ impl FileOwners {
 
     pub fn add(&mut self, package: &Rc<str>, resolved_path: TargetPath, manifest_path: TargetPath) {
         self.by_resolved_path
-            .insert(resolved_path, Owner { package: package.clone(), manifest_path });
+            .insert(resolved_path, FileOwner { package: package.clone(), manifest_path });
     }
 
     /// Returns the first package, by name, whose manifest lists a file below `link`.

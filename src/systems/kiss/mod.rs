@@ -259,7 +259,8 @@ impl SourceBuilds for Kiss {
         &self,
         cx: &SystemContext<'_>,
         fetched: &FetchedPackage,
-        (number, total): (usize, usize),
+        number: usize,
+        total: usize,
         report: &mut ChangeReport,
     ) -> Result<PathBuf> {
         let recipe = Recipe::for_package(cx.root, &fetched.package)?;

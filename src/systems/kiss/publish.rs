@@ -247,7 +247,8 @@ impl Publishing for Publisher {
         &self,
         cx: &SystemContext<'_>,
         fetched: &FetchedPackage,
-        (mirror, mirror_path): (&MirrorLayout<'_>, &TargetPath),
+        mirror: &MirrorLayout<'_>,
+        mirror_path: &TargetPath,
         report: &mut ChangeReport,
     ) -> Result<Vec<PackageEntry>> {
         if !fetched.payload.is_dir() {

@@ -191,7 +191,8 @@ pub trait Publishing: Sync {
         &self,
         _cx: &SystemContext<'_>,
         fetched: &FetchedPackage,
-        (_mirror, mirror_path): (&MirrorLayout<'_>, &TargetPath),
+        _mirror: &MirrorLayout<'_>,
+        mirror_path: &TargetPath,
         _report: &mut ChangeReport,
     ) -> Result<Vec<PackageEntry>> {
         let node = Node::file(Content::from_file(&fetched.payload)?);

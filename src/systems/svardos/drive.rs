@@ -174,7 +174,8 @@ fn install_package(
         claims.claim_and_put(
             tree,
             name,
-            (&path, PackageEntry { display_path, node: file.node }),
+            &path,
+            PackageEntry { display_path, node: file.node },
             adopt,
             report,
         )?;
@@ -184,7 +185,8 @@ fn install_package(
     claims.claim_and_put(
         tree,
         name,
-        (&path, PackageEntry { display_path, node: Node::file(record) }),
+        &path,
+        PackageEntry { display_path, node: Node::file(record) },
         false,
         report,
     )

@@ -67,8 +67,8 @@ pub struct RunningChange {
 
 /// All the state of the browser.
 ///
-/// It has one [`Tab`] for each target, and is never without a tab. A job's handle is kept in the tab
-/// or page that needs its result, so leaving a page cancels the page's jobs.
+/// It has one [`Tab`] for each target, and is never without a tab. A job's handle is kept in the
+/// tab or page that needs its result, so leaving a page cancels the page's jobs.
 pub struct App {
     pub worker: Worker,
     pub tabs: Vec<Tab>,
@@ -151,8 +151,8 @@ impl App {
         &mut self.tabs[self.current_tab_id]
     }
 
-    /// Shows a tab. Its target is loaded the first time: from the cache first, so that the list appears
-    /// at once, and then from the sources.
+    /// Shows a tab. Its target is loaded the first time: from the cache first, so that the list
+    /// appears at once, and then from the sources.
     pub fn switch_to_tab(&mut self, id: TabId) {
         let Some(tab) = self.tabs.get_mut(id) else { return };
         if tab.searchable.is_none() && tab.open_job.is_none() {
@@ -175,7 +175,9 @@ impl App {
 
     /// Shows `page`. Going back from it returns to the list or the panel.
     pub fn show_page(&mut self, page: Page) {
-        (self.page, self.scroll, self.previous_page) = (page, Scroll::default(), None);
+        self.page = page;
+        self.scroll = Scroll::default();
+        self.previous_page = None;
     }
 
     /// Returns the scroll position of the current page, which on `Page::Browse` is the panel's.
@@ -233,7 +235,8 @@ impl App {
         self.quitting && !self.worker.busy_lanes().contains(&Lane::Write)
     }
 
-    /// Returns the error of a change that failed while pawl was waiting to quit, and so was never shown.
+    /// Returns the error of a change that failed while pawl was waiting to quit, and so was never
+    /// shown.
     pub fn unreported_error(&self) -> Option<Error> {
         self.running_change
             .as_ref()?

@@ -12,8 +12,8 @@ pub enum Link {
     Disk(usize),
     /// Another package.
     Row(RowId),
-    /// A line of the dependency tree: the child index at each level that leads to it, and the package
-    /// that provides the dependency, if there is one.
+    /// A line of the dependency tree: the child index at each level that leads to it, and the
+    /// package that provides the dependency, if there is one.
     Dependency(Vec<usize>, Option<RowId>),
     /// An offer to download packages, so that their contents can be shown.
     Download,

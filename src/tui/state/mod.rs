@@ -1,7 +1,7 @@
 //! The browser's state. `update` changes it, and `view` draws it.
 //!
-//! [`App`] is the root. It holds the current [`Page`] and a [`Tab`] for each target, and each tab has
-//! its own search, selection, queue and package panel. A value that comes from the worker is a
+//! [`App`] is the root. It holds the current [`Page`] and a [`Tab`] for each target, and each tab
+//! has its own search, selection, queue and package panel. A value that comes from the worker is a
 //! [`Loadable`].
 
 mod app;

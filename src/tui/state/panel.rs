@@ -36,8 +36,8 @@ impl PanelTab {
         }
     }
 
-    /// Returns the tabs that apply to a package. Changes needs an installed version and a different one
-    /// in a source.
+    /// Returns the tabs that apply to a package. Changes needs an installed version and a different
+    /// one in a source.
     pub fn available_for(row: Row<'_>) -> Vec<Self> {
         let differs = row
             .installed()
@@ -109,13 +109,16 @@ impl Panel {
     }
 
     pub fn switch_tab(&mut self, tab: PanelTab) {
-        (self.tab, self.scroll) = (tab, Scroll::default());
+        self.tab = tab;
+        self.scroll = Scroll::default();
     }
 
     /// Loads the package's data again, this time with permission to download it.
     pub fn allow_download(&mut self) {
-        (self.inspection, self.files, self.comparison, self.may_download) =
-            (Loadable::NotStarted, Loadable::NotStarted, Loadable::NotStarted, true);
+        self.inspection = Loadable::NotStarted;
+        self.files = Loadable::NotStarted;
+        self.comparison = Loadable::NotStarted;
+        self.may_download = true;
     }
 
     pub fn download_monitor(&self) -> Option<&Monitor> {

@@ -149,7 +149,8 @@ impl RowLayout<'_> {
         candidates.find(ends_line).map(|offset| offset + unit as u64)
     }
 
-    /// Returns the start of the line that contains `offset`, or of its segment if the line is very long.
+    /// Returns the start of the line that contains `offset`, or of its segment if the line is very
+    /// long.
     fn line_start(&self, offset: u64) -> u64 {
         let unit = self.encoding.code_unit_size() as u64;
         let boundary = offset - offset % SEGMENT_BYTES;
@@ -176,7 +177,8 @@ impl RowLayout<'_> {
         self.row_start_above(offset.saturating_add(1).min(self.window.end()), 1)
     }
 
-    /// Returns the start of the row that is `count` rows above `start`, or of the window's first row.
+    /// Returns the start of the row that is `count` rows above `start`, or of the window's first
+    /// row.
     pub fn row_start_above(&self, mut start: u64, mut count: usize) -> u64 {
         if self.mode == DisplayMode::Hex {
             let length = self.hex_layout().bytes_per_row as u64;
@@ -191,7 +193,8 @@ impl RowLayout<'_> {
                 .take_while(|&row| row < start)
                 .collect();
             let Some(&row) = rows.get(rows.len().saturating_sub(count)) else { break };
-            (start, count) = (row, count.saturating_sub(rows.len()));
+            start = row;
+            count = count.saturating_sub(rows.len());
         }
         start
     }

@@ -54,7 +54,8 @@ impl SearchState {
 
     /// Reloads the file lists when they are next needed, because a package has been downloaded.
     pub fn invalidate_file_lists(&mut self) {
-        (self.file_lists, self.file_matches) = (Loadable::NotStarted, Loadable::NotStarted);
+        self.file_lists = Loadable::NotStarted;
+        self.file_matches = Loadable::NotStarted;
     }
 
     /// Discards the file matches if the query's `file:` patterns have changed.
@@ -63,7 +64,8 @@ impl SearchState {
         if patterns == self.file_patterns {
             return;
         }
-        (self.file_patterns, self.file_matches) = (patterns, Loadable::NotStarted);
+        self.file_patterns = patterns;
+        self.file_matches = Loadable::NotStarted;
         if self.file_lists.error().is_some() {
             self.file_lists = Loadable::NotStarted;
         }
@@ -90,17 +92,22 @@ impl SearchState {
         }
     }
 
-    /// Recomputes the completions, since more data has loaded, unless the user is cycling through them.
+    /// Recomputes the completions, since more data has loaded, unless the user is cycling through
+    /// them.
     pub fn invalidate_completions(&mut self) {
         if self.completions.selected.is_none() {
             self.completions.for_input = None;
         }
     }
 
-    /// Replaces the last word with the next or previous completion. Returns false if there are none.
+    /// Replaces the last word with the next or previous completion. Returns false if there are
+    /// none.
     pub fn cycle_completion(&mut self, backwards: bool) -> bool {
         let Completions { words, selected, .. } = &self.completions;
-        let Some(word) = self.last_word().filter(|_| !words.is_empty()) else { return false };
+        let Some(word) = self.last_word() else { return false };
+        if words.is_empty() {
+            return false;
+        }
         let next = match selected.or(words.iter().position(|known| known == word)) {
             Some(current) if backwards => (current + words.len() - 1) % words.len(),
             Some(current) => (current + 1) % words.len(),
@@ -112,8 +119,8 @@ impl SearchState {
         // With several completions, the next Tab moves on to the next one. With only one, it starts
         // completing the new text.
         if words.len() > 1 {
-            (self.completions.selected, self.completions.for_input) =
-                (Some(next), Some(text.clone()));
+            self.completions.selected = Some(next);
+            self.completions.for_input = Some(text.clone());
         }
         self.input = Input::new(text);
         true

@@ -117,7 +117,8 @@ impl SetupPage {
         matches!(self.focused_control(), SetupControl::PathField | SetupControl::NameField)
     }
 
-    /// Handles Enter or Space on the focused control. Returns the target if that was the Save button.
+    /// Handles Enter or Space on the focused control. Returns the target if that was the Save
+    /// button.
     pub fn activate_control(&mut self) -> Option<NewTarget> {
         match (self.focused_control(), &mut self.stage) {
             (SetupControl::Choice(index), SetupStage::PickCandidate(candidates)) => {
@@ -172,8 +173,8 @@ fn new_target(name: &str, candidate: &DetectedTarget, sources: &[(Source, bool)]
     }
 }
 
-/// Builds the sources stage. Only the sources that the disk itself declares are ticked, so that pawl
-/// never contacts a server that the user did not choose.
+/// Builds the sources stage. Only the sources that the disk itself declares are ticked, so that
+/// pawl never contacts a server that the user did not choose.
 fn sources_stage_for(candidate: DetectedTarget) -> SetupStage {
     let declared = candidate.declared_sources.iter().map(|source| (source.clone(), true));
     let sources = declared

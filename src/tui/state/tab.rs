@@ -24,7 +24,8 @@ pub enum InitialView {
     List,
     /// The panel of the package file that was named on the command line, if it holds one package.
     File,
-    /// The panel of the package with this name, or a search for the name if there is no such package.
+    /// The panel of the package with this name, or a search for the name if there is no such
+    /// package.
     Package(String),
 }
 
@@ -169,15 +170,15 @@ impl Tab {
         }));
     }
 
-    /// Returns the package that keys act on: the one in the panel if that has the focus, and otherwise
-    /// the selected one.
+    /// Returns the package that keys act on: the one in the panel if that has the focus, and
+    /// otherwise the selected one.
     pub fn active_row(&self) -> Option<Row<'_>> {
         let followed = if self.focus == Focus::Panel { self.panel.back_stack.last() } else { None };
         Some(self.snapshot()?.catalog.row(*followed.or(self.rows().get(self.selected))?))
     }
 
-    /// Switches to a new snapshot. Row ids change with it, so the selection and the panel's history are
-    /// looked up again by name.
+    /// Switches to a new snapshot. Row ids change with it, so the selection and the panel's history
+    /// are looked up again by name.
     pub fn replace_snapshot(&mut self, searchable: Arc<SearchableSnapshot>) {
         let old = self.searchable.replace(searchable.clone());
         let catalog = &searchable.snapshot.catalog;
@@ -191,7 +192,9 @@ impl Tab {
             RequestItem::Remove { name, .. } => catalog.find_installed(name).is_some(),
             _ => true,
         });
-        (self.open_error, self.needs_broken_check, self.broken_check_job) = (None, true, None);
+        self.open_error = None;
+        self.needs_broken_check = true;
+        self.broken_check_job = None;
         self.broken_rows.clear();
         self.search.reset_results();
         self.update_search_results();
@@ -221,7 +224,8 @@ impl Tab {
     }
 
     pub fn show_in_panel(&mut self, row: RowId) {
-        (self.focus, self.panel.back_stack) = (Focus::Panel, vec![row]);
+        self.focus = Focus::Panel;
+        self.panel.back_stack = vec![row];
         self.select(Some(row));
     }
 
@@ -240,8 +244,8 @@ impl Tab {
         self.select(selected);
     }
 
-    /// Runs the search again after an index has loaded. A user who is still typing and has not moved
-    /// the selection stays on the first result.
+    /// Runs the search again after an index has loaded. A user who is still typing and has not
+    /// moved the selection stays on the first result.
     pub fn rerun_search_with_new_data(&mut self) {
         let is_on_first_result = self.selected == 0 && self.focus == Focus::Search;
         self.rerun_search();
@@ -258,8 +262,8 @@ impl Tab {
         }
     }
 
-    /// Runs the search if its text has changed. This is called once for each frame, so that a burst of
-    /// keys costs one search.
+    /// Runs the search if its text has changed. This is called once for each frame, so that a burst
+    /// of keys costs one search.
     pub fn update_search_results(&mut self) {
         let Some(searchable) = &self.searchable else { return };
         let parsed = Query::parse(self.search.input.value());
@@ -285,7 +289,9 @@ impl Tab {
         }
         self.search.results = results;
         if self.search.query.replace(query).is_some() {
-            (self.selected, self.first_visible, self.pending_selection) = (0, 0, None);
+            self.selected = 0;
+            self.first_visible = 0;
+            self.pending_selection = None;
         }
     }
 
@@ -300,7 +306,8 @@ impl Tab {
     }
 
     pub fn set_search_text(&mut self, text: String) {
-        (self.search.input, self.focus) = (Input::new(text), Focus::List);
+        self.search.input = Input::new(text);
+        self.focus = Focus::List;
     }
 
     pub fn filter_inputs(&self) -> FilterInputs<'_> {
@@ -347,7 +354,8 @@ impl Tab {
         self.queue = queue;
     }
 
-    /// Returns a copy of the queue that ends with `item`, without any other item for the same package.
+    /// Returns a copy of the queue that ends with `item`, without any other item for the same
+    /// package.
     pub fn queue_with(&self, item: RequestItem) -> Vec<RequestItem> {
         let others = self.queue.iter().filter(|other| {
             **other != item && (item.name().is_none() || other.name() != item.name())

@@ -31,8 +31,8 @@ pub enum JumpTarget {
 
 /// An open file in the viewer.
 ///
-/// Only `window`, the bytes around the visible rows, is in memory. The worker loads a new window when
-/// the user scrolls near its edge or jumps elsewhere, so a file of any size can be viewed.
+/// Only `window`, the bytes around the visible rows, is in memory. The worker loads a new window
+/// when the user scrolls near its edge or jumps elsewhere, so a file of any size can be viewed.
 pub struct FileView {
     pub path: String,
     file: Arc<PagedFile>,
@@ -142,7 +142,8 @@ impl FileView {
             JumpTarget::End => self.file.size(),
             JumpTarget::Match(offset) => offset,
         };
-        (self.window_job, self.has_read_failed) = (None, false);
+        self.window_job = None;
+        self.has_read_failed = false;
         if self.window.has_margin_around(offset, self.file.size()) {
             return self.finish_jump(jump);
         }
@@ -188,7 +189,8 @@ impl FileView {
         self.scroll_by(0);
     }
 
-    /// Starts searching for the next match. Returns false if the text cannot occur in this encoding.
+    /// Starts searching for the next match. Returns false if the text cannot occur in this
+    /// encoding.
     pub fn start_search(&mut self, direction: SearchDirection, worker: &mut Worker) -> bool {
         let Some(needle) = self.search_needle() else { return false };
         let end = self

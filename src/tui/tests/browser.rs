@@ -33,7 +33,8 @@ fn key_event(key: char) -> Event {
 }
 
 impl Browser {
-    /// Opens the demo. `settings` are added at the top of its config, or at the end if they are a table.
+    /// Opens the demo. `settings` are added at the top of its config, or at the end if they are a
+    /// table.
     pub fn demo(width: u16, height: u16, settings: &str) -> Self {
         let folder = tempfile::tempdir().unwrap();
         let file = crate::demo::ensure_created(&folder.path().join("demo")).unwrap();

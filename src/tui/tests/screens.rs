@@ -162,7 +162,8 @@ fn odd_characters_keep_the_columns_straight_and_are_escaped() {
 fn a_cycle_is_marked_and_the_list_sorts() {
     let world = TestWorld::new("claw");
     let [mut a, mut b] = [sample("a", "1", &[]), sample("b", "1", &[("big", &"x".repeat(5000))])];
-    (a.requires, b.requires) = (vec!["b".into()], vec!["a".into()]);
+    a.requires = vec!["b".into()];
+    b.requires = vec!["a".into()];
     world.publish_samples(&[a, b]);
     let mut browser = Browser::of(&world, 120);
     browser

@@ -95,7 +95,8 @@ fn handle_list_action(app: &mut App, layout: &ScreenLayout, action: KeyAction) {
         KeyAction::Search => tab.focus = Focus::Search,
         KeyAction::CycleSort => {
             tab.sort = tab.sort.next();
-            (tab.search.query, tab.selected) = (None, 0);
+            tab.search.query = None;
+            tab.selected = 0;
         }
         KeyAction::NextPanelTab => {
             switch_panel_tab(app, layout, |current, count| (current + 1) % count)

@@ -6,6 +6,7 @@ use super::confirm::unfold_step;
 use super::navigation::{go_back, open_panel};
 use crate::tui::state::{App, Focus, Link, Loadable, Page};
 
+/// What a key asks of a foldable section.
 #[derive(Clone, Copy)]
 pub enum FoldAction {
     Fold,

@@ -58,7 +58,8 @@ pub fn on_input(app: &mut App, layout: &ScreenLayout, event: Event) {
         Event::Paste(_) if matches!(app.page, Page::Viewer(_)) => {
             viewer::on_search_input(app, &event)
         }
-        // Text that is pasted outside a field goes into the search. It must never run as key commands.
+        // Text that is pasted outside a field goes into the search. It must never run as key
+        // commands.
         Event::Paste(_) if matches!(app.page, Page::Browse) => {
             app.current_tab_mut().focus = Focus::Search;
             edit_field(&mut app.current_tab_mut().search.input, &event);

@@ -82,7 +82,8 @@ fn start_mirror_job(app: &mut App, path: String, names: Vec<String>) {
             ..ChangeOutcome::default()
         })
     }));
-    (app.last_mirror_path, app.last_outcome) = (path, None);
+    app.last_mirror_path = path;
+    app.last_outcome = None;
     app.show_page(Page::Browse);
 }
 

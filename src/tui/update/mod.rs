@@ -23,8 +23,8 @@ pub use input::{focus_panel_under_mouse, is_search_edit, on_input};
 pub use navigation::clamp_scroll;
 pub use worker_events::on_worker_event;
 
-/// Does the work that is needed once for each frame, however many events came before it: running the
-/// search, scrolling to the selection, and starting the jobs for what is about to be shown.
+/// Does the work that is needed once for each frame, however many events came before it: running
+/// the search, scrolling to the selection, and starting the jobs for what is about to be shown.
 pub fn prepare_frame(app: &mut App, areas: &ScreenAreas) {
     // A page misses its job's result if Help or the viewer was covering it at the time.
     worker_events::poll_page_jobs(app);

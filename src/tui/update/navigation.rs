@@ -70,8 +70,8 @@ fn scroll_to(app: &mut App, page: &FocusedPage, scroll: Scroll) {
     }
 }
 
-/// Keeps the scroll position within a page that has shrunk after a resize or a fold. Returns true if
-/// the position changed.
+/// Keeps the scroll position within a page that has shrunk after a resize or a fold. Returns true
+/// if the position changed.
 pub fn clamp_scroll(app: &mut App, layout: &ScreenLayout) -> bool {
     let Some(page) = &layout.focused_page else { return false };
     let previous = app.active_scroll().first_visible;
@@ -91,8 +91,8 @@ pub fn go_back(app: &mut App) {
     match tab.focus {
         _ if was_quitting => {}
         _ if !browsing => {
-            // Help returns to the page that it covered. The exception is a Problems page from which the
-            // user had already gone on to the panel.
+            // Help returns to the page that it covered. The exception is a Problems page from which
+            // the user had already gone on to the panel.
             let is_help = matches!(app.page, Page::Help);
             let returns_to = |(page, _): &mut (Page, Scroll)| {
                 is_help && (matches!(page, Page::Viewer(_)) || tab.focus != Focus::Panel)
@@ -104,7 +104,8 @@ pub fn go_back(app: &mut App) {
         Focus::Panel | Focus::Search => {
             tab.focus = Focus::List;
             if let Some((page, scroll)) = app.previous_page.take() {
-                (app.page, app.scroll) = (page, scroll);
+                app.page = page;
+                app.scroll = scroll;
             }
         }
         Focus::List => tab.clear_search(),
@@ -120,7 +121,8 @@ pub fn go_to_package(app: &mut App, row: RowId) {
 pub fn open_panel(app: &mut App) {
     let tab = app.current_tab_mut();
     if let Some(&row) = tab.rows().get(tab.selected) {
-        (tab.focus, tab.panel.back_stack) = (Focus::Panel, vec![row]);
+        tab.focus = Focus::Panel;
+        tab.panel.back_stack = vec![row];
         app.previous_page = None;
     }
 }

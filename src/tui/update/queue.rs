@@ -99,7 +99,8 @@ pub fn confirm_package_action(
     let disk = source.and_then(|source| snapshot.target.source_as_target(source));
     let forced = || RequestItem::Remove { name: name.into(), mode: RemovalMode::Force };
     let (item, other_disk) = match action {
-        // Removing a package from another disk skips the dependency check, as in KittenOS's app-claw.
+        // Removing a package from another disk skips the dependency check, as in KittenOS's
+        // app-claw.
         KeyAction::Remove | KeyAction::ForceRemove if disk.is_some() && offer.is_some() => {
             (forced(), disk)
         }

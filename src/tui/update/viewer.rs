@@ -110,7 +110,8 @@ pub fn on_search_input(app: &mut App, event: &Event) {
             let typed = view.search_input.take().unwrap_or_default();
             // An empty field repeats the last search, as in less.
             if !typed.value().is_empty() {
-                (view.search_text, view.current_match) = (typed.into(), None);
+                view.search_text = typed.into();
+                view.current_match = None;
             }
             if !view.search_text.is_empty() {
                 find_next_match(app, SearchDirection::Forward);

@@ -21,14 +21,14 @@ use crate::worker::{TabId, WorkerEvent};
 
 const MAX_OUTPUT_LINES: usize = 20_000;
 
-/// True if a change stopped for a reason that the user can accept on the Confirm page: the target had
-/// changed, or there was no room for undo data.
+/// True if a change stopped for a reason that the user can accept on the Confirm page: the target
+/// had changed, or there was no room for undo data.
 fn needs_reconfirmation(outcome: &ChangeOutcome) -> bool {
     [ErrorKind::Stale, ErrorKind::NoUndo].into_iter().any(|kind| outcome.was_stopped_by(kind))
 }
 
-/// Polls a page's job. If it failed because the snapshot was out of date, resets it and returns true.
-/// The page is then loaded again once the target has been reloaded.
+/// Polls a page's job. If it failed because the snapshot was out of date, resets it and returns
+/// true. The page is then loaded again once the target has been reloaded.
 fn poll_and_reset_if_stale<T>(load: &mut Loadable<T>) -> bool {
     let is_stale = |error: &Error| error.kind == ErrorKind::Stale;
     if !load.poll() || !load.error().is_some_and(is_stale) {
@@ -41,7 +41,8 @@ fn poll_and_reset_if_stale<T>(load: &mut Loadable<T>) -> bool {
 pub fn on_worker_event(app: &mut App, event: WorkerEvent) {
     match event {
         WorkerEvent::OutputLine(line) => append_output_line(app, line),
-        // Progress only needs a redraw. The main loop handles suspending, since it owns the terminal.
+        // Progress only needs a redraw. The main loop handles suspending, since it owns the
+        // terminal.
         WorkerEvent::Progress | WorkerEvent::SuspendTerminal(..) => {}
         WorkerEvent::Done(lane) => {
             app.worker.mark_finished(lane);
@@ -166,8 +167,8 @@ fn poll_running_change(app: &mut App) {
     tab.start_open_job(&mut app.worker, Freshness::UseCached);
 }
 
-/// Handles the end of a load: switches the tab to the new snapshot, shows the result of a change that
-/// was waiting for it, and reloads the current page.
+/// Handles the end of a load: switches the tab to the new snapshot, shows the result of a change
+/// that was waiting for it, and reloads the current page.
 fn on_target_opened(app: &mut App, id: TabId, result: Result<Arc<SearchableSnapshot>>) {
     let tab = &mut app.tabs[id];
     let refreshed = tab.freshness == Freshness::Refresh;
@@ -250,7 +251,8 @@ fn reconfirm(app: &mut App, mut confirm: Box<ConfirmPage>, outcome: &ChangeOutco
             "The target changed meanwhile, so nothing was applied. This is the new plan.".into()
         }
     };
-    (app.page, app.flash_message) = (Page::Confirm(confirm), None);
+    app.page = Page::Confirm(confirm);
+    app.flash_message = None;
     replan(app, &note);
 }
 

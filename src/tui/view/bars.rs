@@ -33,8 +33,8 @@ fn target_label(app: &App, id: TabId) -> Span<'static> {
     )
 }
 
-/// Returns the screen columns of each target's label. If they do not all fit, the first ones are left
-/// out until the current one does.
+/// Returns the screen columns of each target's label. If they do not all fit, the first ones are
+/// left out until the current one does.
 pub fn target_label_columns(app: &App) -> Vec<(Range<u16>, TabId)> {
     let width = |id| target_label(app, id).width();
     let room = usize::from(app.area.width).saturating_sub(BRAND.len());
@@ -50,8 +50,8 @@ pub fn target_label_columns(app: &App) -> Vec<(Range<u16>, TabId)> {
     (first..app.tabs.len()).map(columns).collect()
 }
 
-/// Returns versions of the text at the right of the header, longest first. The list shows the package
-/// count too, so the short versions keep the age of the index instead.
+/// Returns versions of the text at the right of the header, longest first. The list shows the
+/// package count too, so the short versions keep the age of the index instead.
 fn header_summaries(tab: &Tab) -> Vec<String> {
     let Some(searchable) = &tab.searchable else { return Vec::new() };
     let count = text::pluralise(searchable.visible_count, "package");

@@ -20,8 +20,8 @@ use crate::tui::theme::Theme;
 fn fill_refusal(app: &App, problems: &[Error], resolutions: &[Resolution], doc: &mut Document) {
     let theme = &app.theme;
     for problem in problems {
-        // The usual hints for these errors name command-line flags. Name a key instead, or leave the hint
-        // out if the resolutions below already cover it.
+        // The usual hints for these errors name command-line flags. Name a key instead, or leave
+        // the hint out if the resolutions below already cover it.
         let hint = match problem.kind {
             ErrorKind::Protected if problem.package.is_some() => Some(format!(
                 "{} removes it all the same",
@@ -115,7 +115,8 @@ fn push_download_link(app: &App, prefix: Span<'static>, what: &str, doc: &mut Do
     );
 }
 
-/// Adds the change in disk usage, and an offer to download the packages whose size is not yet known.
+/// Adds the change in disk usage, and an offer to download the packages whose size is not yet
+/// known.
 fn fill_space_usage(app: &App, preview: &Preview, doc: &mut Document) {
     let theme = &app.theme;
     let unfetched = preview

@@ -1,4 +1,5 @@
-//! [`Document`], the scrollable text that every page is built from, and helpers to fit text to a width.
+//! [`Document`], the scrollable text that every page is built from, and helpers to fit text to a
+//! width.
 
 use std::ops::Range;
 
@@ -10,8 +11,8 @@ use unicode_width::UnicodeWidthStr;
 use crate::base::text::escape_controls;
 use crate::tui::state::Link;
 
-/// Makes a span with control characters escaped. Use this for all text that reaches the screen, since
-/// a package could otherwise send escape sequences to the terminal.
+/// Makes a span with control characters escaped. Use this for all text that reaches the screen,
+/// since a package could otherwise send escape sequences to the terminal.
 pub fn styled_span(text: impl AsRef<str>, style: Style) -> Span<'static> {
     Span::styled(escape_controls(text.as_ref()).into_owned(), style)
 }
@@ -81,8 +82,8 @@ fn wrap(text: &str, width: usize) -> Vec<String> {
 
 /// A page under construction, of which only the visible lines are kept.
 ///
-/// A view pushes the whole page on every frame. Lines outside `visible_range` are only counted, so a
-/// page with a hundred thousand lines still draws within a frame.
+/// A view pushes the whole page on every frame. Lines outside `visible_range` are only counted, so
+/// a page with a hundred thousand lines still draws within a frame.
 pub struct Document {
     pub width: usize,
     visible_range: Range<usize>,
@@ -104,7 +105,8 @@ impl Document {
         }
     }
 
-    /// Adds `count` lines. `make_line` gets an index below `count`, and is called only for visible lines.
+    /// Adds `count` lines. `make_line` gets an index below `count`, and is called only for visible
+    /// lines.
     pub fn push_lines(
         &mut self,
         count: usize,
@@ -134,8 +136,8 @@ impl Document {
         self.push_lines(usize::from(self.line_count > 0), |_| Default::default());
     }
 
-    /// Adds wrapped text with a hanging indent: `prefix` before the first line, and spaces of the same
-    /// width before the others. The link belongs to the first line.
+    /// Adds wrapped text with a hanging indent: `prefix` before the first line, and spaces of the
+    /// same width before the others. The link belongs to the first line.
     pub fn push_hanging(
         &mut self,
         prefix: Span<'static>,

@@ -39,7 +39,8 @@ pub fn fill_file_tree(theme: &Theme, version: &str, tree: &FileTree, doc: &mut D
                 match &contents.entries[index].node {
                     Node::Absent => size = styled_span("  missing", theme.danger),
                     Node::Link(destination) => {
-                        (name, size) = (format!("{name} > {destination}"), plain_span(""))
+                        name = format!("{name} > {destination}");
+                        size = plain_span("");
                     }
                     Node::File(..) | Node::Folder(_) => {}
                 }

@@ -8,7 +8,8 @@ use unicode_width::UnicodeWidthStr;
 use crate::base::text::escape_controls;
 use crate::tui::theme::Theme;
 
-/// Returns `text` with the `matched` positions highlighted, padded or cut to exactly `width` columns.
+/// Returns `text` with the `matched` positions highlighted, padded or cut to exactly `width`
+/// columns.
 pub fn highlight_matches(
     text: &str,
     matched: &[usize],

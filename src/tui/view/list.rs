@@ -70,7 +70,8 @@ pub fn status_symbol(app: &App, row: Row<'_>) -> Span<'static> {
     styled_span(format!("{symbol} "), style)
 }
 
-/// Returns the version, or `old > new` for an upgrade. If both do not fit, the old one is shortened.
+/// Returns the version, or `old > new` for an upgrade. If both do not fit, the old one is
+/// shortened.
 fn version_cell(row: Row<'_>, width: usize) -> String {
     let Some((old, new)) = row.installed().zip(row.available_upgrade()) else {
         return fit_to_width(row.installed().unwrap_or(row.display_package()).version, width);

@@ -1,8 +1,8 @@
 //! Draws the state. Nothing here changes it.
 //!
 //! [`compute_areas`] divides the screen, [`measure_layout`] tells `update` where the links are, and
-//! [`draw`] draws a frame. Most pages are a `fill` function that pushes lines into a `Document`. The
-//! same function serves for measuring and for drawing, so the two always agree.
+//! [`draw`] draws a frame. Most pages are a `fill` function that pushes lines into a `Document`.
+//! The same function serves for measuring and for drawing, so the two always agree.
 
 mod bars;
 mod confirm;
@@ -85,7 +85,8 @@ pub fn measure_layout(app: &App) -> ScreenLayout {
         _ => Some(content_area(areas.page)),
     };
     let focused_page = focused_page.map(|area| {
-        // Include one line beyond each edge, so that Up and Down can move to a link that scrolls in.
+        // Include one line beyond each edge, so that Up and Down can move to a link that scrolls
+        // in.
         let first_line = app.active_scroll().first_visible.saturating_sub(1);
         let mut doc = Document::new(area.width.into(), first_line, usize::from(area.height) + 2);
         fill_page(app, &mut doc);

@@ -147,8 +147,8 @@ impl PanelView<'_> {
         }
     }
 
-    /// Adds a line for each version and source, and for each writable disk that lacks the package, with
-    /// the keys that act on it.
+    /// Adds a line for each version and source, and for each writable disk that lacks the package,
+    /// with the keys that act on it.
     fn fill_versions(&self, doc: &mut Document) {
         let theme = &self.app.theme;
         let row = self.package.row();
@@ -245,8 +245,9 @@ impl PanelView<'_> {
         }
     }
 
-    /// Adds a line for each requirement of `package`, and recurses into those that are unfolded. `path`
-    /// is the position in the tree. `ancestors` holds the packages on the way here, to detect cycles.
+    /// Adds a line for each requirement of `package`, and recurses into those that are unfolded.
+    /// `path` is the position in the tree. `ancestors` holds the packages on the way here, to
+    /// detect cycles.
     fn fill_dependency_tree(
         &self,
         doc: &mut Document,

@@ -91,7 +91,8 @@ pub fn fill(app: &App, setup: &SetupPage, doc: &mut Document) {
                 },
                 theme.bold,
             );
-            // These lines are not links, so the page does not scroll. Skip some to keep the cursor in view.
+            // These lines are not links, so the page does not scroll. Skip some to keep the cursor
+            // in view.
             for (position, candidate) in
                 candidates.iter().enumerate().skip(setup.cursor.saturating_sub(10))
             {

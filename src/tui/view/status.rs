@@ -1,4 +1,5 @@
-//! Draws the status line: a job's progress, the search's completions, or the most important message.
+//! Draws the status line: a job's progress, the search's completions, or the most important
+//! message.
 
 use ratatui::Frame;
 use ratatui::layout::Rect;
@@ -61,7 +62,9 @@ fn search_status(app: &App) -> Option<(String, Style)> {
     if !remarks.is_empty() {
         return Some((remarks.join(" "), theme.warning));
     }
-    if let Some(loading) = tab.search.loading_message().filter(|_| !tab.rows().is_empty()) {
+    if let Some(loading) = tab.search.loading_message()
+        && !tab.rows().is_empty()
+    {
         return Some((loading.into(), theme.dim));
     }
     let is_panel_hidden = tab.focus != Focus::Panel && app.area.width < SIDE_BY_SIDE_MIN_WIDTH;

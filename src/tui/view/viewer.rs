@@ -27,8 +27,8 @@ struct RowRenderer<'a> {
     matches: Vec<Range<u64>>,
 }
 
-/// Appends text to the last span if it has the same style. That keeps a combining accent in the same
-/// span as its letter.
+/// Appends text to the last span if it has the same style. That keeps a combining accent in the
+/// same span as its letter.
 fn push_merged_span(spans: &mut Vec<Span<'static>>, text: &str, style: Style) {
     match spans.last_mut().filter(|last| last.style == style) {
         Some(last) => last.content.to_mut().push_str(text),

@@ -87,8 +87,8 @@ pub fn draw_doc(
     }
 }
 
-/// Draws the selection bar. The whole line gets one colour, because in reverse video each text colour
-/// would become a different background.
+/// Draws the selection bar. The whole line gets one colour, because in reverse video each text
+/// colour would become a different background.
 pub fn highlight_line(frame: &mut Frame<'_>, app: &App, line: Rect) {
     let padded = Rect { x: line.x.saturating_sub(1), width: line.width + 2, ..line };
     frame.buffer_mut().set_style(padded, app.theme.selected.patch(app.theme.accent));
@@ -136,7 +136,8 @@ pub fn draw_left_and_right(frame: &mut Frame<'_>, area: Rect, left: Line<'_>, ri
     frame.render_widget(left, area);
 }
 
-/// Returns the search field and the column of its cursor. `placeholder` is shown dimmed after the text.
+/// Returns the search field and the column of its cursor. `placeholder` is shown dimmed after the
+/// text.
 pub fn search_field(
     app: &App,
     input: &Input,
@@ -151,7 +152,8 @@ pub fn search_field(
     while skipped < scroll
         && let Some(first) = typed.graphemes(true).next()
     {
-        (typed, skipped) = (&typed[first.len()..], skipped + first.width());
+        typed = &typed[first.len()..];
+        skipped += first.width();
     }
     let shown = typed.width().min(room);
     let cursor = key.width() + input.visual_cursor().saturating_sub(scroll);
