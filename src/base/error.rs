@@ -148,7 +148,7 @@ impl From<io::Error> for Error {
     }
 }
 
-/// Wraps an [`Error`] so that it can pass through `Read` and `Write`. Converting back recovers it.
+/// Wraps an `Error` so that it can pass through `Read` and `Write`. Converting back recovers it.
 impl From<Error> for io::Error {
     fn from(error: Error) -> Self {
         io::Error::other(error)

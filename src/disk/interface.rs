@@ -129,8 +129,8 @@ pub type LockGuard = Box<dyn Send + Sync>;
 
 /// A tree of files: a folder on this machine, or a volume in an image.
 ///
-/// A `Disk` comes from a [`DiskOpener`](super::DiskOpener), and is normally used through a
-/// [`Root`](super::Root). Paths are relative to the disk's root. Every implementation guarantees:
+/// A `Disk` comes from a `DiskOpener`, and is normally used through a
+/// `Root`. Paths are relative to the disk's root. Every implementation guarantees:
 ///
 /// - No method follows a symbolic link, in any component of a path, so no call can leave the disk.
 ///   A path below a link is treated as missing.
