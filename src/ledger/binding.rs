@@ -146,8 +146,9 @@ pub fn merge_related_history(
     };
     let inherited = names(true);
     let changed_since = names(false);
-    automatic.retain(|name, _| {
-        inherited.contains(name.as_str()) && !changed_since.contains(name.as_str())
+    automatic.retain(|key, _| {
+        let name = Marks::name_from_key(key);
+        inherited.contains(name) && !changed_since.contains(name)
     });
     state_dir.update_marks(|marks| {
         marks.automatic.extend(automatic);

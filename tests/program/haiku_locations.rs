@@ -177,3 +177,13 @@ fn a_missing_package_is_fixed_in_its_location_and_the_base_system_is_never_remov
     sandbox.run_ok("remove lib --home -y");
     assert_eq!(active(&sandbox), ["haiku-1 lib-1", ""]);
 }
+
+#[test]
+fn a_copy_that_adopts_the_originals_history_keeps_the_install_reasons_of_home() {
+    let sandbox = volume(&[lib(1)], &[], &[Hpkg::new("helper 1"), app("helper")]);
+    sandbox.run_ok("install app --home -y");
+    sandbox.shell("cp -R root copy; rm -r root; mv copy root");
+    let id = sandbox.run_ok("disk list --json").json()[0]["id"].clone();
+    sandbox.run_ok(&format!("disk same {}", id.as_str().unwrap()));
+    assert_eq!(sandbox.run_ok("why helper --json").json()["asked_for"], false);
+}
