@@ -456,3 +456,25 @@ fn corpus_index_and_lint_agree_with_the_svardos_server() {
     };
     assert_eq!((files(&problems).len(), files(&problems)), (6, files(&left_out)));
 }
+
+#[test]
+fn lint_blames_exactly_the_svardos_files_that_the_index_omits() {
+    let sandbox = Sandbox::new("");
+    // No version has an order, and the first and the last file have the same one.
+    for (file, version) in [("tool-a", "x"), ("tool-b", "y"), ("tool-c", "x")] {
+        let lsm = format!("version: {version}\r\ndescription: a tool\r\n");
+        let package = zip(&[("APPINFO/TOOL.LSM", &lsm), ("PROGS/TOOL/TOOL.TXT", "text")]);
+        sandbox.write(&format!("repo/{file}.svp"), package);
+    }
+    sandbox.run_ok("index repo");
+    let index = sandbox.read("repo/_index.json");
+    let findings = sandbox.run_with_exit_code(1, "lint repo --json").json();
+    let is_blamed = |file: &str| {
+        findings["findings"].as_array().unwrap().iter().any(|finding| {
+            finding["severity"] == "error" && finding["file"].as_str().unwrap().ends_with(file)
+        })
+    };
+    let files = ["tool-a.svp", "tool-b.svp", "tool-c.svp"];
+    assert_eq!(files.iter().filter(|file| index.contains(*file)).count(), 1, "{index}");
+    assert_eq!(files.map(is_blamed), files.map(|file| !index.contains(file)));
+}
