@@ -33,7 +33,7 @@ impl<'c> Planner<'c> {
     }
 
     /// Checks every package that the sources offer, for their maintainers. Skips versions that are
-    /// installed, or hidden by an earlier source.
+    /// installed or hidden by an earlier source, and those that `find_refusals` skips.
     pub fn refusals_of_sources(&self, monitor: &Monitor) -> Result<Refusals> {
         let offers = self.catalog.packages().filter(|package| {
             let shadowed = self.catalog.rules.first_source_wins
@@ -48,6 +48,7 @@ impl<'c> Planner<'c> {
     }
 
     /// Returns the refusals for those of `offers` that cannot be installed on top of `goal`.
+    /// Skips offers that are flagged `ON_REQUEST` or built for another architecture.
     ///
     /// The greedy solver settles most packages, and a success also proves every dependency that it
     /// chose to be installable. resolvo runs only where the greedy solver gets stuck.
@@ -59,10 +60,11 @@ impl<'c> Planner<'c> {
     ) -> Result<Refusals> {
         let constraints = Constraints::new(*self, &goal);
         let mut greedy = GreedySolver::new(&constraints);
-        let already_chosen =
+        // Start from the goal's solution. `choose` needs a requirement, so pass an empty one.
+        let placeholder =
             Rc::new(Requirement { cause: RequirementCause::Requested, candidates: Vec::new() });
         for id in self.solve(&goal).unwrap_or_default() {
-            greedy.choose(id, already_chosen.clone());
+            greedy.choose(id, placeholder.clone());
         }
         let mut installable = HashSet::new();
         let mut refusals = Refusals::new();
@@ -90,8 +92,8 @@ impl<'c> Planner<'c> {
                 None => Some(self.diagnose(&with_offer)),
                 Some(selection) => {
                     let cycle = self.ordered_steps(&with_offer, &selection).err();
-                    // An offer that is eligible only on request, such as a downgrade, proves
-                    // nothing about requests that do not name it.
+                    // An offer that the solver accepts only when a request names it, such as a
+                    // downgrade, proves nothing about other requests.
                     if cycle.is_none() && constraints.is_eligible(offer.id) {
                         installable.extend(selection);
                     }

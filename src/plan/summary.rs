@@ -29,7 +29,7 @@ impl StepAction {
 pub struct StepSummary {
     pub action: StepAction,
     pub name: String,
-    /// The version that is installed or, for a removal, the version that is removed.
+    /// The version that the step installs or removes.
     pub version: String,
     pub reason: String,
     /// The installed version that the step replaces. `None` for a new install or a removal.

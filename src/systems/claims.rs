@@ -1,4 +1,5 @@
 //! Detects file conflicts for CLAW and SvarDOS, where a file that already exists stops an install.
+//! Also has [`unpack_entries`], which writes a package's files without that check.
 
 use std::collections::HashMap;
 

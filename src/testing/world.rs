@@ -105,7 +105,9 @@ fn relations_of(sample: &Sample) -> Vec<Relation<'static>> {
         .collect()
 }
 
-/// Builds a catalog with no files behind it. A sample's `fields` name its flags.
+/// Builds a catalog with no files behind it. A sample's fields `system`, `source`, `unbuilt` and
+/// `damaged` set the flags `PROTECTED`, `ON_REQUEST`, `NEEDS_BUILD` and `DAMAGED`, and `foreign`
+/// gives it another architecture.
 pub fn catalog_from_samples(
     rules: &'static RelationRules,
     installed: &[Sample],

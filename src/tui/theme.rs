@@ -78,7 +78,7 @@ impl Theme {
             None => colors.map(|color| plain.fg(color)),
         };
         // Many terminals that display UTF-8 have no locale set, so fall back to ASCII only if the
-        // locale explicitly names another encoding.
+        // locale is set and does not mention UTF.
         let locale = ["LC_ALL", "LC_CTYPE", "LANG"]
             .into_iter()
             .find_map(variable)
@@ -109,14 +109,14 @@ impl Theme {
                 .iter()
                 .find(|(symbols, _)| symbols.contains(cell.symbol()))
                 .map(|(_, ascii)| *ascii);
-            let base = match cell.symbol().chars().next() {
+            let default_symbol = match cell.symbol().chars().next() {
                 Some(c) if c.is_ascii() => c,
                 // Box-drawing corners and crossings.
                 Some('\u{2500}'..='\u{257f}') => '+',
                 _ => '?',
             };
-            let base = base.to_string();
-            cell.set_symbol(fallback.unwrap_or(&base));
+            let default_symbol = default_symbol.to_string();
+            cell.set_symbol(fallback.unwrap_or(&default_symbol));
         }
     }
 }

@@ -52,7 +52,7 @@ const EVERY_SYSTEM: [SystemSample; 4] = [
 /// Returns the systems that the program under test can change, in the order CLAW, Haiku, SvarDOS,
 /// KISS. The Windows build cannot change a KISS root, so KISS is left out for it.
 pub fn every_system() -> &'static [SystemSample] {
-    if is_windows() { &EVERY_SYSTEM[..3] } else { &EVERY_SYSTEM }
+    if is_windows() { &EVERY_SYSTEM[..EVERY_SYSTEM.len() - 1] } else { &EVERY_SYSTEM }
 }
 
 /// Returns every system for full coverage, or one system for a sample. Tests pass different values

@@ -13,7 +13,7 @@ use crate::base::binary::{BinaryReader, BinaryWriter};
 use crate::catalog::{Catalog, RowId};
 
 /// The number of rows in a block. The indexes are split into blocks so that they can be built in
-/// parallel, and so that one block's points fit in the CPU cache.
+/// parallel, and so that one block's match scores fit in the CPU cache.
 pub const BLOCK_ROWS: usize = 4096;
 
 /// Calls `build_block` in parallel with each block's range of rows, keeping the results in order.

@@ -354,14 +354,14 @@ impl ImageJournal {
                 .iter()
                 .all(|table| table.end <= size.saturating_add(limits::MAX_FAT_BYTES));
         // True if the interrupted commit is all that has changed the image.
-        let is_unmodified = other_sectors == 0
+        let has_no_foreign_writes = other_sectors == 0
             && (header.old_size..=header.new_size).contains(&size)
             && are_tables_valid
             && crc_of_ranges(&header.tables, |offset, buffer| rolled_back.read(offset, buffer))?
                 == header.crc;
         Ok(if old_sectors == 0 && other_sectors == 0 {
             RecoveryOutcome::Finished
-        } else if !is_unmodified {
+        } else if !has_no_foreign_writes {
             RecoveryOutcome::Outdated(self.folder.display_path(&self.outdated_path()))
         } else if new_sectors == 0 && size == header.old_size {
             RecoveryOutcome::Untouched

@@ -29,7 +29,8 @@ pub struct HistoryWriter<'a> {
     keeps_undo: bool,
     /// The paths that the commit changes. Filled in once the new files are staged.
     changes: Vec<PathChange>,
-    /// Held from the last check of the holds until the entry has its number.
+    /// The lock on the data folder, held from the last check of the marks until the entry has its
+    /// number.
     store_lock: Option<StoreLock>,
     /// True once a direct removal has begun and the pending entry records how to finish it.
     is_direct_removal_recorded: bool,
@@ -256,6 +257,7 @@ impl CommitObserver for HistoryObserver<'_, '_> {
         // Restore attributes before the commit point, so that a crash cannot leave a completed undo
         // without them.
         history.warnings.extend(self.old_attributes.restore(history.context.cx.root));
+        // A failure to lock must not block the commit. The lock is tried again when it finishes.
         history.store_lock = store.lock(&Monitor::default()).ok();
         let marks = match &history.pending {
             Some(pending) => pending.marks(),

@@ -130,6 +130,7 @@ impl StepComparison<'_> {
         let mut incoming = changes.steps().iter().filter_map(|step| step.change.incoming());
         let new_entries = match incoming.find(|fetched| fetched.package.name == self.summary.name) {
             Some(fetched) => system.package_entries(cx, fetched)?,
+            // An undo has no package steps, so read the restored package from the tree.
             None if changes.steps().is_empty() => entries_in(&self.after)?,
             None => Vec::new(),
         };

@@ -66,7 +66,8 @@ pub fn describe_changes(
         }
     }
     builder.copy_base_packages()?;
-    // Steps that change no file could only fix the activation file, which the daemon owns.
+    // If the steps change no file, all that they would do is repair the activation file. While
+    // Haiku runs, only its package daemon may write that, so refuse.
     if is_running && !steps.is_empty() && builder.tree.changes()?.is_empty() {
         let error = Error::new(
             ErrorKind::Busy,

@@ -94,8 +94,8 @@ pub fn load_source(cx: &SystemContext<'_>, source: &Source) -> Result<Listing> {
             published.as_ref().map(|checksum| *checksum == Algorithm::Sha256.hash_bytes(bytes))
         };
         let cache_repo_info = || {
-            // `repo.info` is fetched for its priority. The index has one too, so errors are
-            // ignored.
+            // `repo.info` is fetched only for its priority. The index also states one, so errors
+            // are ignored.
             if source.priority.is_none()
                 && let Ok(Some(info)) = fetch_sibling("repo.info")
             {

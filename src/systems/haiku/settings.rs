@@ -128,12 +128,13 @@ fn source_from_settings(
         .filter(|url| url.contains("://") && !settings.contains_key("cfgversion"));
     let address =
         settings.get("baseurl").or(old_address).and_then(|address| resolve_address(cx, address));
-    let is_reachable =
+    // Reject only a missing local path, and only if a cached index can take its place.
+    let is_usable =
         |address: &Location| native_cache.is_none() || address.as_path().is_none_or(Path::exists);
     // Without a usable address, Haiku's cached index is the source, at its path on this machine.
     let cached =
         native_cache.as_ref().map(|cache| Location::Path(cx.mount_point.join(cache.as_str())));
-    let Some(location) = address.filter(is_reachable).or(cached) else { return Ok(None) };
+    let Some(location) = address.filter(is_usable).or(cached) else { return Ok(None) };
     let priority = settings.get("priority").and_then(|text| text.parse().ok());
     Ok(Some(Source {
         location,

@@ -99,6 +99,7 @@ impl<W: Write + Seek> ContainerWriter<W> {
             let table: Vec<_> = self
                 .stored_chunk_sizes
                 .iter()
+                // Each is stored minus one, so that a full 64 KiB chunk fits in 16 bits.
                 .flat_map(|size| ((size - 1) as u16).to_be_bytes())
                 .collect();
             self.out.write_all(&table)?;

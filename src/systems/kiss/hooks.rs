@@ -1,5 +1,6 @@
 //! Runs the two kinds of hook: a package's own `post-install` and `pre-remove` scripts, and the
-//! user's programs in `KISS_HOOK`, which are called at each stage of a build, install or update.
+//! user's programs in `KISS_HOOK`, which are called at each stage of a build, install, removal or
+//! update.
 
 use std::path::Path;
 use std::process::Command;
@@ -15,6 +16,10 @@ use crate::systems::{
     ChangeReport, FetchedPackage, FetchedStep, PackageRef, SystemContext, incoming_packages,
 };
 use std::io::{BufWriter, Write};
+
+// How many of a failed hook's last output lines are quoted in the error.
+const USER_HOOK_ERROR_LINES: usize = 5;
+const PACKAGE_HOOK_ERROR_LINES: usize = 10;
 
 /// Returns the value of `KISS_ROOT` as kiss exports it: without a final slash, and so
 /// empty for `/`.
@@ -45,7 +50,7 @@ pub fn call_user_hooks(
         output.require_success(
             ErrorKind::Script,
             &format!("the {} hook {hook}", arguments[0]),
-            5,
+            USER_HOOK_ERROR_LINES,
         )?;
         report.output.extend(output.last_lines);
         Ok(())
@@ -132,7 +137,7 @@ fn run_package_hook(
         return skip(&format!("it cannot run in a chroot of the target ({line})"));
     }
     output
-        .require_success(ErrorKind::Script, &description, 10)
+        .require_success(ErrorKind::Script, &description, PACKAGE_HOOK_ERROR_LINES)
         .map_err(|error| error.for_package(package))?;
     report.output.extend(output.last_lines.iter().map(|line| format!("{package}: {line}")));
     Ok(())

@@ -80,13 +80,15 @@ pub fn remove_old_version<'a>(
         } else if let (Some(destination), true) =
             (tree.read_link(&resolved_path)?, tree.is_folder(&resolved_path)?)
         {
+            // A link to a folder. Keep it if replacing it would cut off another package's files.
+            // Remove it now if a file or a folder replaces it, and otherwise decide later.
             let is_unchanged = matches!(new_node, Some(Node::Link(same)) if *same == destination);
             let is_replaced = new_node.is_some() && !is_unchanged;
-            if is_replaced && let Some(user) = other_owners.package_using_link(&line.path) {
+            if is_replaced && let Some(other) = other_owners.package_using_link(&line.path) {
                 report.warn(
                     WarningKind::Record,
                     format!(
-                        "{line} stays a link to {destination}, since {user} has files behind it"
+                        "{line} stays a link to {destination}, since {other} has files behind it"
                     ),
                 );
             } else if matches!(new_kind, None | Some(FileKind::Link)) {
@@ -106,6 +108,7 @@ pub fn remove_old_version<'a>(
     // through it. Such a link is removed only if the folder no longer exists.
     while let Some(link) = pop_dangling_link(tree, &mut folder_links)? {
         tree.remove(&link)?;
+        // `folders` is sorted in reverse, so the comparison is reversed too.
         for folder in link
             .ancestors()
             .filter(|folder| folders.binary_search_by(|known| folder.cmp(known)).is_ok())
@@ -117,15 +120,18 @@ pub fn remove_old_version<'a>(
 }
 
 /// Reads the record of a package that is being removed. A damaged record is an error unless
-/// `is_repair` is set. Without a usable manifest, the package owns only its folder in the database.
+/// `is_being_replaced` is set. Without a usable manifest, the package owns only its folder in the
+/// database.
 fn read_record(
     tree: &Tree<'_>,
     name: &str,
-    is_repair: bool,
+    is_being_replaced: bool,
     report: &mut ChangeReport,
 ) -> Result<InstalledRecord> {
     let mut record = match InstalledRecord::read(tree, name) {
-        Err(error) if error.kind == ErrorKind::Damaged && is_repair => InstalledRecord::default(),
+        Err(error) if error.kind == ErrorKind::Damaged && is_being_replaced => {
+            InstalledRecord::default()
+        }
         record => record?,
     };
     if record.manifest.is_empty() {

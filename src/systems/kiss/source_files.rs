@@ -231,7 +231,8 @@ pub fn extract_all(
     Ok(())
 }
 
-/// Moves a folder's contents into another, replacing whatever is not a folder on both sides.
+/// Moves a folder's contents into another. Folders are merged, and other entries are overwritten.
+/// Moving a file onto a folder fails.
 fn move_folder_contents(from: &Path, into: &Path) -> Result<()> {
     let is_folder = |path: &Path| path.symlink_metadata().is_ok_and(|metadata| metadata.is_dir());
     for path in list_folder(from)? {

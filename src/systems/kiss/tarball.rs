@@ -23,7 +23,8 @@ use crate::base::{Error, IoContext, Monitor, Result};
 use crate::disk::{Attributes, TargetPath};
 use crate::transaction::{Archive, Content, MemberVisitor, Node};
 
-/// The extensions that may follow `.tar.`, in alphabetical order.
+/// The extensions that may follow `.tar.`, in alphabetical order. Each needs a case in both
+/// `open_decoder` and `write_compressed_tar`.
 pub const COMPRESSION_EXTENSIONS: [&str; 6] = ["bz2", "gz", "lz", "lzma", "xz", "zst"];
 /// The limit on an entry's headers. The tar crate loads a long name or a PAX header into memory,
 /// whatever size it claims.

@@ -107,7 +107,9 @@ pub fn group_by_package<R>(
     for release in releases {
         let submission = submission_of(&release);
         let position = *positions.entry(submission.name.clone()).or_insert(packages.len());
-        packages.resize_with(packages.len().max(position + 1), Vec::new);
+        if position == packages.len() {
+            packages.push(Vec::new());
+        }
         let package_releases = &mut packages[position];
         let version = submission.version();
         if let Some(earlier) =

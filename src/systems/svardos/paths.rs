@@ -45,7 +45,7 @@ pub fn resolve_on_target(root: &Root, text: &str) -> Result<TargetPath> {
 }
 
 /// Truncates each name in a path to eight characters and an extension of three, as DOS
-/// silently does.
+/// silently does. Names must be separated by backslashes, including one after a drive letter.
 pub fn truncate_to_8_3(path: &str) -> String {
     let first_chars = |text: &str, count: usize| text.chars().take(count).collect::<String>();
     let truncate_name = |name: &str| match name.split_once('.') {

@@ -5,6 +5,8 @@ use std::cmp::Ordering;
 
 /// Release stages from oldest to newest. The empty string stands for a final release.
 const STAGES: [&str; 8] = ["alpha", "beta", "gamma", "delta", "pre", "rc", "", "patch"];
+/// The position of a final release in [`STAGES`].
+const FINAL_STAGE: usize = 6;
 const MONTHS: [&str; 12] =
     ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"];
 
@@ -73,7 +75,7 @@ fn parse_key(version: &str) -> Option<VersionKey> {
             base.ends_with(|c: char| c == ' ' || c.is_ascii_digit())
                 .then(|| (base.trim_end(), stage, count))
         });
-    let (base, stage, stage_number) = stage_suffix.unwrap_or((&version, STAGES.len() - 2, 0));
+    let (base, stage, stage_number) = stage_suffix.unwrap_or((&version, FINAL_STAGE, 0));
     let letter = base.chars().next_back().filter(char::is_ascii_lowercase);
     let base = &base[..base.len() - usize::from(letter.is_some())];
     let parse_dotted = || {
@@ -91,7 +93,8 @@ fn parse_key(version: &str) -> Option<VersionKey> {
     Some(VersionKey { numbers, letter, stage, stage_number })
 }
 
-/// Parses `30jan99`, `30.jan.1999` or `2009sep11` into year, month and day.
+/// Parses `30jan99`, `30.jan.1999` or `2009sep11` into year, month and day. A two-digit year is not
+/// expanded, so it sorts before every four-digit one.
 fn parse_date(text: &str) -> Option<Vec<u64>> {
     MONTHS.iter().zip(1..).find_map(|(name, month)| {
         let (before, after) = text.split_once(name)?;

@@ -14,7 +14,7 @@ pub struct CapacityUsage {
     pub now: u64,
     pub after: u64,
     pub capacity: u64,
-    /// False if some packages are not fetched yet, which makes `after` a lower bound.
+    /// False if some packages are not fetched yet. `after` then leaves out their steps.
     #[serde(skip)]
     pub(super) is_complete: bool,
 }
@@ -56,6 +56,9 @@ impl std::fmt::Display for CapacityUsage {
 }
 
 /// The bytes that a change adds and frees. Undo copies are not on the target, and are not counted.
+///
+/// From a staging plan these are gross file sizes. From a `CapacityUsage` they are the net change,
+/// in whole blocks.
 #[derive(Debug, Clone, Copy, Default, Serialize)]
 pub struct SizeChange {
     pub added: u64,

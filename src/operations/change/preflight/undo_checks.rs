@@ -15,7 +15,7 @@ use crate::transaction::{PathState, Tree};
 pub(super) fn check_installed_packages(
     context: &TargetContext<'_>,
     ledger: &Ledger,
-    undone: &Transaction,
+    to_undo: &Transaction,
     entry: &HistoryEntry,
 ) -> Result<Vec<Error>> {
     let installed = context.system.load_installed(&context.cx, &context.cx.tree())?;
@@ -24,7 +24,7 @@ pub(super) fn check_installed_packages(
         .map(|header| ((header.name, header.install_location()), header.version))
         .collect();
     let last_steps: BTreeMap<_, _> =
-        undone.steps().map(|step| ((step.name.as_str(), step.location), step)).collect();
+        to_undo.steps().map(|step| ((step.name.as_str(), step.location), step)).collect();
     let is_running = match context.system.capabilities().activation {
         Some(activation) => activation.is_running(&context.cx)?,
         None => false,
@@ -33,7 +33,7 @@ pub(super) fn check_installed_packages(
     let mut problems = Vec::new();
     for (key @ (name, _), step) in last_steps {
         let version = versions.get(&key).copied();
-        let number = undone.number;
+        let number = to_undo.number;
         let (kind, reason) = match (step.action, version) {
             (StepAction::Remove, None) => continue,
             // A running system updates its package list late, so rely on the later file checks.
@@ -59,29 +59,29 @@ pub(super) fn check_installed_packages(
                 .for_package(name),
         );
     }
-    if undone.steps().next().is_none() {
-        problems.extend(missing_record_error(context, ledger, undone)?);
+    if to_undo.steps().next().is_none() {
+        problems.extend(missing_record_error(context, ledger, to_undo)?);
     }
     Ok(problems)
 }
 
-/// Returns an error if a package record that the transaction wrote no longer exists. A swap has no
-/// steps, so this is how the removal of one of its packages is detected.
+/// Returns an error if a package record that the transaction wrote no longer exists. Switching a
+/// KISS alternative has no steps, so this is how the removal of one of its packages is detected.
 fn missing_record_error(
     context: &TargetContext<'_>,
     ledger: &Ledger,
-    undone: &Transaction,
+    to_undo: &Transaction,
 ) -> Result<Option<Error>> {
     let root = context.cx.root;
     let database = context.system.database_folder(&context.cx.tree())?.unwrap_or_default();
-    for change in ledger.path_changes(undone.first_entry().id)? {
+    for change in ledger.path_changes(to_undo.first_entry().id)? {
         if change.path.strip_prefix(&database).is_some()
             && change.after != PathState::Absent
             && !root.exists(&change.path)?
         {
             let message = format!(
                 "cannot undo transaction {}: {} has gone since",
-                undone.number,
+                to_undo.number,
                 root.display_path(&change.path)
             );
             return Ok(Some(Error::new(ErrorKind::NotInstalled, message)));
@@ -94,7 +94,7 @@ fn missing_record_error(
 /// before the transaction only causes a warning. Also warns if the transaction ran scripts.
 pub(super) fn check_relations(
     context: &TargetContext<'_>,
-    undone: &Transaction,
+    to_undo: &Transaction,
     after: &Tree<'_>,
     preflight: &mut Preflight,
 ) -> Result<()> {
@@ -104,7 +104,7 @@ pub(super) fn check_relations(
         )
     };
     let broken_now = broken_relations(&context.cx.tree())?;
-    let broken_before = undone.first_entry().broken_relations_before.as_ref();
+    let broken_before = to_undo.first_entry().broken_relations_before.as_ref();
     for relation in
         broken_relations(after)?.into_iter().filter(|relation| !broken_now.contains(relation))
     {
@@ -120,7 +120,7 @@ pub(super) fn check_relations(
         };
         match broken_before {
             Some(broken_before) if !broken_before.contains(&relation) => {
-                let message = format!("cannot undo transaction {}: {description}", undone.number);
+                let message = format!("cannot undo transaction {}: {description}", to_undo.number);
                 preflight.problems.push(Error::new(kind, message).for_package(package));
             }
             Some(_) => preflight.warn(WarningKind::Dependency, format!("{description}, as before")),
@@ -128,7 +128,7 @@ pub(super) fn check_relations(
             None => preflight.warn(WarningKind::Dependency, description),
         }
     }
-    if undone.entries.iter().any(|entry| entry.ran_scripts) {
+    if to_undo.entries.iter().any(|entry| entry.ran_scripts) {
         let message = "scripts ran in that transaction, and their own effects are not undone";
         preflight.warn(WarningKind::Script, message.into());
     }

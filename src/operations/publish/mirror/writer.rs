@@ -2,7 +2,8 @@
 //!
 //! Packages that only add files are committed in batches, so that the cache holds at most one batch
 //! of them and an interruption loses at most one. A package that replaces or removes a file is
-//! deferred to the last commit, and the index is written right after that.
+//! deferred to the last commit, and the index is written right after that. If the system
+//! does not list packages by an index, readers would see each batch, so every package is deferred.
 
 use std::collections::{BTreeSet, HashMap};
 
@@ -192,9 +193,9 @@ impl<'a> MirrorWriter<'a> {
         tree: &Tree<'_>,
         updated_packages: &BTreeSet<TargetPath>,
     ) -> Result<()> {
-        // The package's main folder counts as replaced, because it may be the user's own recipe. A
-        // folder of downloads does not: deleting a package leaves one behind, and the destination
-        // backs up any user files in it.
+        // An existing folder at the package's mirror path counts as replaced, because it may be a
+        // KISS recipe that the user wrote. A folder of downloads does not: deleting a package
+        // leaves one behind, and the destination backs up any user files in it.
         let is_main_folder = existing.is_folder && *path == fetched.mirror_path;
         let replaces_existing = existing.exists && (existing.differs || is_main_folder);
         if !replaces_existing {
@@ -230,7 +231,7 @@ impl<'a> MirrorWriter<'a> {
         node: &Node,
         existing: ExistingPath,
     ) {
-        if node.kind().is_some()
+        if !matches!(node, Node::Absent)
             && (existing.differs
                 || existing.is_folder
                 || self.manifest.owners_of(path).next().is_some())
@@ -271,7 +272,7 @@ impl<'a> MirrorWriter<'a> {
         }
         let files = || batch.iter().flat_map(|fetched| &fetched.files);
         // Delete in reverse order, so that a folder is emptied before it is removed.
-        for (path, _) in files().filter(|(_, node)| node.kind().is_none()).rev() {
+        for (path, _) in files().filter(|(_, node)| matches!(node, Node::Absent)).rev() {
             tree.remove(path)?;
             tree.remove_folder_if_empty(path)?;
         }
@@ -296,8 +297,8 @@ impl<'a> MirrorWriter<'a> {
         Ok(())
     }
 
-    /// Copies each package to its mirror path, and rebuilds the index. If any package fails, the
-    /// deferred packages and the index are not written.
+    /// Copies each package to its mirror path, and rebuilds the index unless the mirror is on an
+    /// image. If any package fails, the deferred packages and the index are not written.
     pub fn copy_packages(&mut self, packages: &[(PackageRef, TargetPath)]) -> Result<()> {
         let monitor = self.cx.monitor();
         let mut deferred = Vec::new();

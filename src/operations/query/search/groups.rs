@@ -22,7 +22,7 @@ pub struct FilterGroupSection {
 
 /// Limits the menu's size, since an index could name a different licence for each package.
 const MAX_LICENCE_GROUPS: usize = 300;
-/// The one section whose groups are sorted by size.
+/// The one section whose groups are sorted by their number of rows.
 const LICENCES_TITLE: &str = "Licences";
 
 fn state_title(state: StateFilter) -> &'static str {
@@ -71,6 +71,8 @@ pub fn filter_groups(
         ("Sources", sources.collect()),
         ("Hardware", groups_for_tags("hw:")),
         (LICENCES_TITLE, licences.collect()),
+        // `cat:` tags that are not known categories. SvarDOS takes them from a package's top
+        // folders.
         ("Other top folders", groups_for_tags("cat:")),
     ];
     let mut sections = Vec::new();

@@ -37,6 +37,7 @@ impl Cacheable for WordIndex {
 }
 
 fn load_word_index(snapshot: &Snapshot, monitor: &Monitor) -> Result<WordIndex> {
+    // The result's type selects the cache file. `""` means that it depends only on the catalog.
     snapshot.cached_result("").load_or_compute(|| WordIndex::new(&snapshot.catalog, monitor))
 }
 
@@ -66,8 +67,9 @@ impl SearchableSnapshot {
         let needs_caching = AtomicBool::new(cached_columns.is_none());
         let columns = cached_columns.unwrap_or_else(|| ListColumns::new(catalog));
         let visible_count = columns.hidden.iter().filter(|&&hidden| !hidden).count();
-        let upgrade_width =
-            |old: Package<'_>| Some(old.version.len() + 3 + old.available_upgrade()?.version.len());
+        let upgrade_width = |old: Package<'_>| {
+            Some(old.version.len() + " > ".len() + old.available_upgrade()?.version.len())
+        };
         let upgrade_column_width = catalog.installed().filter_map(upgrade_width).max().unwrap_or(0);
         Self {
             snapshot,
@@ -87,7 +89,7 @@ impl SearchableSnapshot {
         }
     }
 
-    /// Indexes the provides, descriptions and licences. Until this has run, they match nothing.
+    /// Does the work that `new` defers: writes the caches, and loads the word index and the facets.
     pub fn load_full_text_indexes(&self, monitor: &Monitor) -> Result<()> {
         self.columns.index.build_letter_masks();
         self.save_to_cache();
@@ -172,15 +174,15 @@ impl SearchableSnapshot {
         self.facets.get()
     }
 
-    /// Returns the rows that match the query, best first. `with_hidden` includes the rows that are
-    /// hidden by default.
+    /// Returns the rows that match the query, best first. `include_hidden_rows` includes the rows
+    /// that are hidden by default.
     pub fn search(
         &self,
         query: &Query,
         inputs: FilterInputs<'_>,
-        with_hidden: bool,
+        include_hidden_rows: bool,
     ) -> SearchResults {
-        let mask = self.filter_mask(query, inputs, with_hidden);
+        let mask = self.filter_mask(query, inputs, include_hidden_rows);
         let mut results = self.columns.index.search(&query.terms, self.word_index.get(), &mask);
         // With no words to rank by, rank by how well the file names match.
         if query.plain_text.is_empty()
@@ -198,11 +200,12 @@ impl SearchableSnapshot {
         &self,
         query: &Query,
         inputs: FilterInputs<'_>,
-        with_hidden: bool,
+        include_hidden_rows: bool,
     ) -> Vec<bool> {
-        let with_hidden = with_hidden || query.has_state_filter(StateFilter::SourceCode);
+        let include_hidden_rows =
+            include_hidden_rows || query.has_state_filter(StateFilter::SourceCode);
         let mut mask: Vec<_> =
-            self.columns.hidden.iter().map(|hidden| with_hidden || !hidden).collect();
+            self.columns.hidden.iter().map(|hidden| include_hidden_rows || !hidden).collect();
         // A hidden package is shown if the user types its exact name.
         if let Some(named) = self.snapshot.catalog.find_row(&query.plain_text) {
             mask[named.id.0 as usize] = true;
@@ -286,10 +289,10 @@ impl SearchableSnapshot {
                 self.mask_of_packages(held.map(|package| package.id))
             }
             StateFilter::SourceCode => {
-                let source_packages = catalog
+                let source_code = catalog
                     .packages()
                     .filter(|package| package.flags.contains(PackageFlags::ON_REQUEST));
-                self.mask_of_packages(source_packages.map(|package| package.id))
+                self.mask_of_packages(source_code.map(|package| package.id))
             }
         }
     }
