@@ -116,6 +116,14 @@ impl RelationGraph {
         self.resolve_symbol(edge.name)
     }
 
+    /// True if `requirement` names the package `base` or a companion such as `BASE_devel`, and no
+    /// version of that is in the catalog.
+    pub fn is_missing_part_of(&self, base: &str, requirement: &Edge) -> bool {
+        let suffix = self.name(requirement).strip_prefix(base);
+        suffix.is_some_and(|suffix| suffix.is_empty() || suffix.starts_with('_'))
+            && self.edges_naming(requirement.name, RelationKind::Provides).next().is_none()
+    }
+
     pub fn relation(&self, edge: &Edge) -> Relation<'_> {
         Relation {
             kind: edge.kind,

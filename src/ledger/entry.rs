@@ -29,6 +29,9 @@ pub struct HistoryEntry {
     pub time: i64,
     pub title: String,
     pub steps: Vec<StepSummary>,
+    /// The number of steps in the whole plan, over all of its commits. Zero if it is not known.
+    #[serde(default)]
+    pub planned_steps: usize,
     pub marks: Vec<MarkChange>,
     /// Holds that the plan removed. In an undo's entry, these are the holds that it puts back.
     #[serde(rename = "released")]
@@ -114,6 +117,14 @@ impl Transaction {
                 .collect(),
             ..HistoryEntry::default()
         }
+    }
+
+    /// Returns a remark such as `failed after 1 of 2 steps`, if only part of the plan was
+    /// committed.
+    pub fn partial_failure(&self) -> Option<String> {
+        let committed = self.steps().count();
+        let planned = self.first_entry().planned_steps;
+        (committed < planned).then(|| format!("failed after {committed} of {planned} steps"))
     }
 
     /// True if undo may choose this transaction.

@@ -185,6 +185,11 @@ impl<'a> Constraints<'a> {
                 RelationKind::Requires
                     if !self.planner.location.is_system()
                         && self.planner.is_in_other_location(&package) => {}
+                RelationKind::Requires
+                    if self
+                        .planner
+                        .assumed_base
+                        .is_some_and(|base| graph.is_missing_part_of(base, edge)) => {}
                 RelationKind::Requires | RelationKind::BuildRequires => {
                     let is_not_forced_out = |other| !self.goal.forced_removals.contains(&other);
                     let waived = if package.is_installed() {

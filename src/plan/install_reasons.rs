@@ -1,8 +1,9 @@
 //! Explains why a package is installed, and finds the dependencies that are no longer needed.
 
+use std::collections::HashSet;
 use std::collections::{BTreeSet, HashMap, VecDeque};
 
-use super::Planner;
+use super::{Planner, Step};
 use crate::catalog::{PackageFlags, PackageId, RelationKind};
 
 /// Why a package is installed, as `pawl why` reports it.
@@ -43,9 +44,11 @@ impl Planner<'_> {
 
     /// Searches breadth-first from `roots` through installed dependencies and supplements. Maps
     /// each package reached to the one that led to it, and each root to `None`.
+    /// The search does not enter the packages in `excluded`.
     fn reachable_from(
         &self,
         roots: impl Iterator<Item = PackageId>,
+        excluded: &HashSet<PackageId>,
     ) -> HashMap<PackageId, Option<PackageId>> {
         let mut pending: VecDeque<_> = roots.collect();
         let mut parents: HashMap<_, _> = pending.iter().map(|&id| (id, None)).collect();
@@ -59,6 +62,9 @@ impl Planner<'_> {
             for next in
                 needed.chain(supplements).filter(|&next| self.catalog.package(next).is_installed())
             {
+                if excluded.contains(&next) {
+                    continue;
+                }
                 parents.entry(next).or_insert_with(|| {
                     pending.push_back(next);
                     Some(id)
@@ -75,7 +81,7 @@ impl Planner<'_> {
             .installed()
             .map(|package| package.id)
             .filter(|&id| id != installed && self.is_explicit(id));
-        let parents = self.reachable_from(explicit_packages);
+        let parents = self.reachable_from(explicit_packages, &HashSet::new());
         let start = parents.contains_key(&installed).then_some(installed);
         let mut chain: Vec<_> = std::iter::successors(start, |id| parents[id]).map(name).collect();
         chain.reverse();
@@ -103,17 +109,36 @@ impl Planner<'_> {
     /// Returns the installed dependencies that no explicit, held or protected package needs any
     /// more. The packages in `extra_roots` count as needed too.
     pub(super) fn unused_packages(&self, extra_roots: &[PackageId]) -> Vec<PackageId> {
-        let roots = self.catalog.installed().filter(|package| {
+        self.unused_after(extra_roots, &[])
+    }
+
+    /// Returns the names of the dependencies that are needed now, and will not be after `steps`.
+    pub fn newly_unused_after(&self, steps: &[Step]) -> Vec<String> {
+        if steps.iter().all(|step| step.outgoing().is_none()) {
+            return Vec::new();
+        }
+        let already_unused: HashSet<_> =
+            self.unused_packages(self.boot_critical).into_iter().collect();
+        let unused = self.unused_after(self.boot_critical, steps).into_iter();
+        unused
+            .filter(|id| !already_unused.contains(id))
+            .map(|id| self.catalog.package(id).name.to_owned())
+            .collect()
+    }
+
+    /// Like [`Self::unused_packages`], for the packages that remain once `steps` have run.
+    fn unused_after(&self, extra_roots: &[PackageId], steps: &[Step]) -> Vec<PackageId> {
+        let outgoing: HashSet<_> = steps.iter().filter_map(Step::outgoing).collect();
+        let remaining =
+            || self.catalog.installed().filter(|package| !outgoing.contains(&package.id));
+        let roots = remaining().filter(|package| {
             self.is_explicit(package.id)
                 || self.marks.held.contains(package.name)
                 || package.flags.contains(PackageFlags::PROTECTED)
                 || extra_roots.contains(&package.id)
         });
-        let needed = self.reachable_from(roots.map(|package| package.id));
-        self.catalog
-            .installed()
-            .map(|package| package.id)
-            .filter(|id| !needed.contains_key(id))
-            .collect()
+        let roots = roots.map(|package| package.id).chain(steps.iter().filter_map(Step::incoming));
+        let needed = self.reachable_from(roots, &outgoing);
+        remaining().map(|package| package.id).filter(|id| !needed.contains_key(id)).collect()
     }
 }

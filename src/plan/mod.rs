@@ -105,6 +105,8 @@ pub struct Planner<'c> {
     location: InstallLocation,
     /// Where packages are installed unless a request says otherwise.
     default_location: InstallLocation,
+    /// The base package, if it is taken to be installed although the catalog does not have it.
+    assumed_base: Option<&'static str>,
 }
 
 impl<'c> Planner<'c> {
@@ -116,11 +118,16 @@ impl<'c> Planner<'c> {
             boot_critical: &[],
             location: InstallLocation::System,
             default_location: InstallLocation::System,
+            assumed_base: None,
         }
     }
 
     pub fn with_boot_critical(self, boot_critical: &'c [PackageId]) -> Self {
         Self { boot_critical, ..self }
+    }
+
+    pub fn with_assumed_base(self, assumed_base: Option<&'static str>) -> Self {
+        Self { assumed_base, ..self }
     }
 
     /// Plans a request. If it is refused, the plan also lists the alternatives that would work.

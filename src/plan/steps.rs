@@ -294,6 +294,7 @@ impl Planner<'_> {
             old_version: if change.is_removal() { None } else { old.map(|old| old.version.into()) },
             needs_build: package.flags.contains(PackageFlags::NEEDS_BUILD),
             location: old.map_or(self.location, |old| old.install_location()),
+            source: None,
         };
         Step { summary, reason, change }
     }

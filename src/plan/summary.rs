@@ -1,8 +1,9 @@
 //! The form of a step that is shown to users, printed as JSON and stored in the history.
 
-use crate::catalog::InstallLocation;
-
 use serde::{Deserialize, Serialize};
+
+use crate::base::text;
+use crate::catalog::InstallLocation;
 
 /// What a step does to its package.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -20,7 +21,23 @@ impl StepAction {
         [Self::Install, Self::Upgrade, Self::Downgrade, Self::Reinstall, Self::Remove];
 
     pub fn verb(self) -> &'static str {
-        ["install", "upgrade", "downgrade", "reinstall", "remove"][self as usize]
+        match self {
+            Self::Install => "install",
+            Self::Upgrade => "upgrade",
+            Self::Downgrade => "downgrade",
+            Self::Reinstall => "reinstall",
+            Self::Remove => "remove",
+        }
+    }
+
+    fn past_tense(self) -> &'static str {
+        match self {
+            Self::Install => "installed",
+            Self::Upgrade => "upgraded",
+            Self::Downgrade => "downgraded",
+            Self::Reinstall => "reinstalled",
+            Self::Remove => "removed",
+        }
     }
 }
 
@@ -41,9 +58,25 @@ pub struct StepSummary {
     pub needs_build: bool,
     #[serde(default, skip_serializing_if = "InstallLocation::is_system")]
     pub location: InstallLocation,
+    /// The name of the source that the package comes from. Set only if the target has several.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub source: Option<String>,
 }
 
 impl StepSummary {
+    /// Describes finished steps in one sentence, such as `Installed a and b; removed c.`
+    pub fn describe_finished(steps: &[Self]) -> String {
+        let describe = |action: StepAction| {
+            // Dependencies come first in a plan, and the list may be shortened, so reverse it.
+            let steps = steps.iter().rev().filter(|step| step.action == action);
+            let names: Vec<_> = steps.map(|step| &step.name).collect();
+            (!names.is_empty())
+                .then(|| format!("{} {}", action.past_tense(), text::format_list(&names)))
+        };
+        let parts: Vec<_> = StepAction::ALL.into_iter().filter_map(describe).collect();
+        text::capitalised(&parts.join("; ")) + "."
+    }
+
     /// Returns the step that undoes this one.
     pub fn reversed(&self, reason: &str) -> Self {
         let action = match self.action {
@@ -65,14 +98,16 @@ impl StepSummary {
             old_version,
             needs_build: false,
             location: self.location,
+            source: None,
         }
     }
 
-    /// Returns the reason, prefixed with `to be built` and `in home` where they apply.
+    /// Returns the reason, prefixed with the source, `to be built` and `in home` where they apply.
     pub fn display_reason(&self) -> String {
         let built = if self.needs_build { "to be built; " } else { "" };
         let location = if self.location.is_system() { "" } else { "in home; " };
-        format!("{built}{location}{}", self.reason)
+        let source = self.source.as_ref().map(|name| format!("from {name}; ")).unwrap_or_default();
+        format!("{source}{built}{location}{}", self.reason)
     }
 
     /// Returns `OLD > NEW` if the version changes, and otherwise the version alone.

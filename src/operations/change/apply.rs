@@ -7,6 +7,7 @@ use super::change_set::{ChangeSet, CommitSpec};
 use super::commit::commit;
 use super::elevate;
 use super::preconditions::Preconditions;
+use super::preflight::UndoAvailability;
 use super::proposal::{PackagePlan, Preview, Proposal};
 use crate::base::warning::remove_duplicates;
 use crate::base::{Error, ErrorKind, Monitor, Result, WarningKind, text};
@@ -28,6 +29,12 @@ pub struct ChangeOutcome {
     pub skipped_packages: Vec<String>,
     pub problems: Vec<Error>,
     pub report: ChangeReport,
+    /// True if the next undo would revert exactly what was committed.
+    pub can_be_undone: bool,
+    /// The dependencies that the change has left unused, which autoremove would remove.
+    pub newly_unused: Vec<String>,
+    /// True if a removal freed no space, because the system keeps the files in a boot state.
+    pub kept_in_boot_state: bool,
 }
 
 impl ChangeOutcome {
@@ -76,6 +83,7 @@ pub fn apply(proposal: &Proposal, monitor: &Monitor) -> ChangeOutcome {
     if let Err(error) = executor.execute() {
         executor.outcome.problems.push(error);
     }
+    executor.note_consequences();
     remove_duplicates(&mut executor.outcome.report.warnings);
     log::info!("{:?}", executor.outcome);
     executor.outcome
@@ -189,6 +197,24 @@ impl ChangeExecutor<'_> {
         Ok(())
     }
 
+    /// Fills in the parts of the outcome that tell the user what they can do next.
+    fn note_consequences(&mut self) {
+        let Preview { commit, preflight, .. } = self.preview;
+        self.outcome.can_be_undone = self.first_entry_id.is_some()
+            && preflight.undo == UndoAvailability::Possible
+            && commit.entry.undoes.is_none()
+            && commit.entry.skips.is_none();
+        let Some(packages) = self.preview.package_plan() else { return };
+        if !self.outcome.problems.is_empty() {
+            return;
+        }
+        self.outcome.newly_unused.clone_from(&packages.newly_unused);
+        self.outcome.kept_in_boot_state =
+            self.snapshot.target.system.capabilities().boot_states.is_some()
+                && packages.plan.steps.iter().all(|step| step.change.is_removal())
+                && preflight.growth.is_some_and(|size| size.freed <= size.added);
+    }
+
     /// Whether any provider of a requirement of the step's new package is in `failed`.
     fn depends_on_any(&self, step: &Step, failed: &HashSet<PackageId>) -> bool {
         let graph = self.snapshot.catalog.graph();
@@ -268,7 +294,7 @@ impl ChangeExecutor<'_> {
         }
         if !self.outcome.skipped_packages.is_empty() {
             let message = format!(
-                "skipped for want of what failed: {}",
+                "skipped because a dependency failed to build: {}",
                 text::format_list(&self.outcome.skipped_packages)
             );
             self.outcome.report.warn(WarningKind::Build, message);

@@ -90,6 +90,8 @@ pub struct PackagePlan {
     pub sizes: Vec<Option<u64>>,
     /// The positions of the steps whose packages are yet to be downloaded or built.
     pub unfetched_positions: Vec<usize>,
+    /// The names of the dependencies that nothing will need once the plan has run.
+    pub newly_unused: Vec<String>,
 }
 
 impl PackagePlan {

@@ -188,6 +188,14 @@ impl Snapshot {
                 InstallLocation::System
             })
             .with_boot_critical(self.boot_critical.get_or_init(|| self.find_boot_critical()))
+            .with_assumed_base(self.assumed_base())
+    }
+
+    /// Returns the name of the base package if it is taken to be installed. That is so when sources
+    /// that lack it are browsed without a target, since nearly every package would look broken.
+    pub fn assumed_base(&self) -> Option<&'static str> {
+        let base = self.catalog.rules.base_package?;
+        (!self.target.has_root() && self.catalog.find_row(base).is_none()).then_some(base)
     }
 
     /// Returns the cache entry for a result that depends only on the catalog and on `inputs`.
@@ -200,6 +208,7 @@ impl Snapshot {
         Fingerprint::of((
             &self.marks,
             self.target.settings.home,
+            self.assumed_base(),
             self.boot_critical.get_or_init(|| self.find_boot_critical()),
         ))
     }

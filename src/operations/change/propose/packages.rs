@@ -27,13 +27,20 @@ impl Proposer<'_> {
     /// Plans the request, and runs the preflight with the packages that are on this machine.
     pub(super) fn propose_package_changes(&self, request: &Request) -> Result<Proposal> {
         let snapshot = self.snapshot;
-        let plan = snapshot.planner().plan(request);
+        let mut plan = snapshot.planner().plan(request);
         if !plan.problems.is_empty() {
             let problems =
                 plan.problems.into_iter().map(|problem| snapshot.explain_not_found(problem));
             let resolutions =
                 plan.resolutions.iter().map(|planned| self.resolution_from_planned(planned));
             return Ok(self.refused(problems.collect(), resolutions.collect()));
+        }
+        // Two sources can have different programs of the same name, so say which one is meant.
+        if snapshot.sources.len() > 1 {
+            for step in &mut plan.steps {
+                let package = step.incoming().map(|id| snapshot.catalog.package(id));
+                step.summary.source = package.map(|package| package.source_name().to_owned());
+            }
         }
         let mut notes = plan.notes.clone();
         notes.extend(
@@ -58,6 +65,7 @@ impl Proposer<'_> {
             title: request.to_cli_arguments(|_| None).join(" "),
             steps: plan.steps.iter().map(|step| step.summary.clone()).collect(),
             unheld_by_plan: unheld.collect(),
+            planned_steps: plan.steps.len(),
             ..HistoryEntry::default()
         };
         let mut packages = self.collect_plan_details(plan)?;
@@ -263,7 +271,9 @@ impl Proposer<'_> {
                 &incoming,
             )?;
         }
+        let newly_unused = self.snapshot.planner().newly_unused_after(&plan.steps);
         Ok(PackagePlan {
+            newly_unused,
             plan,
             activation_effects,
             scripts,

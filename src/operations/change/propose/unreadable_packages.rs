@@ -69,6 +69,7 @@ impl Proposer<'_> {
                 old_version: None,
                 needs_build: false,
                 location: *location,
+                source: None,
             });
             removals.push(FetchedStep {
                 change: PackageChange::Remove(package.clone()),
