@@ -4,9 +4,10 @@
 use std::path::{MAIN_SEPARATOR, Path, PathBuf};
 use std::sync::Arc;
 
+use super::target_selection::is_same_disk;
 use super::{Config, edit};
 use crate::base::location::{expand_user_path, file_name, list_folder};
-use crate::base::{Location, Monitor, Result};
+use crate::base::{Error, Location, Monitor, Result};
 use crate::disk::{DiskOpener, HostOpener, Root, TargetPath, image_path};
 use crate::fetch::Freshness;
 use crate::operations::open::{Environment, Snapshot, Target, TargetSpec, detect};
@@ -145,4 +146,59 @@ pub fn save_target(file: Option<&Path>, target: &NewTarget) -> Result<(TargetSpe
     )?;
     let config = Config::load(Some(&config.file), false)?;
     Ok((config.find_target(&name)?.clone(), config.environment))
+}
+
+/// The targets that are already in the config, which a new one is checked against.
+#[derive(Debug, Clone, Default)]
+pub struct SavedTargets(Vec<TargetSpec>);
+
+impl SavedTargets {
+    pub fn load(file: Option<&Path>) -> Result<Self> {
+        Ok(Self(Config::load(file, true)?.targets))
+    }
+
+    /// Returns the saved target whose folder or image is `root`. If there are several, the one
+    /// called `preferred_name` wins. This reads the file system, to resolve links.
+    pub fn find_at(&self, root: &Path, preferred_name: &str) -> Option<&TargetSpec> {
+        let at_root = self
+            .0
+            .iter()
+            .filter(|saved| saved.root.as_deref().is_some_and(|saved| is_same_disk(saved, root)));
+        at_root.min_by_key(|saved| saved.name != preferred_name)
+    }
+
+    /// Checks that a new target can be called `name`, and then be selected with `--target`.
+    pub fn check_new_name(&self, name: &str) -> Result<()> {
+        if let Some(other) = self.0.iter().find(|saved| saved.name.eq_ignore_ascii_case(name)) {
+            return Err(Error::invalid(format!("a target named {} already exists", other.name)));
+        }
+        if name.starts_with('-') || name.contains(['/', '\\']) {
+            return Err(Error::invalid("a name cannot start with a dash or contain a slash"));
+        }
+        Ok(())
+    }
+}
+
+/// Changes a saved target's sources from `current` to `wanted`, and returns the updated target.
+/// The sources that stay keep their order and their comments in the config.
+pub fn update_sources(
+    file: Option<&Path>,
+    name: &str,
+    current: &[Location],
+    wanted: &[Location],
+) -> Result<(TargetSpec, Environment)> {
+    let file = Config::load(file, false)?.file;
+    let mut sources = current.to_vec();
+    while let Some(position) = sources.iter().position(|source| !wanted.contains(source)) {
+        edit::remove_source(&file, name, &sources, position)?;
+        sources.remove(position);
+    }
+    for source in wanted {
+        if !sources.contains(source) {
+            edit::add_source(&file, name, &sources, source)?;
+            sources.push(source.clone());
+        }
+    }
+    let config = Config::load(Some(&file), false)?;
+    Ok((config.find_target(name)?.clone(), config.environment))
 }

@@ -52,7 +52,7 @@ pub fn apply_partition_option(root: &Path, number: Option<u32>) -> Result<PathBu
 
 /// Returns true if two paths lead to the same folder or image volume. Unlike `is_same_folder`, this
 /// understands partitions (`dos.img` may equal `dos.img#1`), and equal paths need not exist.
-fn is_same_disk(a: &Path, b: &Path) -> bool {
+pub(super) fn is_same_disk(a: &Path, b: &Path) -> bool {
     let resolve = |path| real_path_with_partition(&detect::resolve_partition(path).ok()?).ok();
     a == b || resolve(a).is_some_and(|a| resolve(b) == Some(a))
 }
@@ -159,7 +159,15 @@ fn discover_targets(config: &Config, selection: &TargetSelection) -> Vec<TargetS
         .chain(config.targets.iter().cloned())
         .chain(running)
     {
-        if !targets.iter().any(|known| known.root == target.root) {
+        // Two saved targets may share a folder, with different sources. Both get a tab.
+        let is_saved = config
+            .targets
+            .iter()
+            .any(|saved| saved.name == target.name && saved.root == target.root);
+        let is_listed = |known: &TargetSpec| {
+            known.root == target.root && (!is_saved || known.name == target.name)
+        };
+        if !targets.iter().any(is_listed) {
             targets.push(target);
         }
     }
