@@ -45,3 +45,13 @@ pub fn verbatim_path(path: &str) -> String {
     }
     path.into()
 }
+
+/// A request from the shell's job control.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[cfg_attr(windows, allow(dead_code, reason = "only Unix signals produce it"))]
+pub enum JobControl {
+    /// `SIGTSTP`: restore the terminal and stop.
+    Suspend,
+    /// `SIGCONT`: the process was stopped, and the shell may have reset the terminal meanwhile.
+    Continue,
+}

@@ -13,9 +13,9 @@ use nix::sys::signal::SigSet;
 use nix::sys::termios::{self, Termios};
 use rustix::fs::{AtFlags, FlockOperation, Mode};
 use rustix::process::{Pid, Signal, WaitId, WaitIdOptions};
-use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGWINCH};
+use signal_hook::consts::{SIGCONT, SIGHUP, SIGINT, SIGTERM, SIGTSTP, SIGWINCH};
 
-use super::ChangeIndicators;
+use super::{ChangeIndicators, JobControl};
 
 pub fn is_superuser() -> bool {
     rustix::process::geteuid().is_root()
@@ -240,4 +240,27 @@ pub const TERMINAL_POLL_INTERVAL: Option<Duration> = None;
 /// Wakes a thread that is blocked reading the terminal, by raising the resize signal.
 pub fn wake_terminal_reader() {
     _ = signal_hook::low_level::raise(SIGWINCH);
+}
+
+/// Calls `handler` on another thread for each job control signal. The process no longer stops by
+/// itself on `SIGTSTP`, so the handler must lead to [`stop_until_continued`].
+pub fn on_job_control(handler: impl Fn(JobControl) + Send + 'static) -> io::Result<()> {
+    let mut signals = signal_hook::iterator::Signals::new([SIGTSTP, SIGCONT])?;
+    std::thread::spawn(move || {
+        for signal in signals.forever() {
+            handler(if signal == SIGTSTP { JobControl::Suspend } else { JobControl::Continue });
+        }
+    });
+    Ok(())
+}
+
+/// Returns false if this process leads its session, as under `ssh -t`. No shell could resume it.
+pub fn can_suspend() -> bool {
+    rustix::process::getsid(None).is_ok_and(|session| session != rustix::process::getpid())
+}
+
+/// Stops the process group, as Ctrl-Z does outside raw mode, and returns when it is continued.
+pub fn stop_until_continued() {
+    // The whole group, so that the shell also notices when pawl runs under `cargo run` or a script.
+    _ = rustix::process::kill_current_process_group(Signal::STOP);
 }

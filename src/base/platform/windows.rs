@@ -174,3 +174,14 @@ pub fn on_termination(handler: impl Fn() + Send + 'static) -> io::Result<()> {
 pub const TERMINAL_POLL_INTERVAL: Option<Duration> = Some(Duration::from_millis(100));
 
 pub fn wake_terminal_reader() {}
+
+/// Does nothing, since Windows has no job control.
+pub fn on_job_control(_: impl Fn(super::JobControl) + Send + 'static) -> io::Result<()> {
+    Ok(())
+}
+
+pub fn can_suspend() -> bool {
+    false
+}
+
+pub fn stop_until_continued() {}
