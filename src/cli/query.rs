@@ -129,7 +129,8 @@ impl Cli {
             let lists = FileLists::read(&snapshot, &monitor)?;
             files = Some(FileMatches::find(&snapshot, &lists, &patterns, &monitor)?);
         }
-        let filter_inputs = FilterInputs { broken_rows: &broken, file_matches: files.as_ref() };
+        let filter_inputs =
+            FilterInputs { broken_rows: &broken, file_matches: files.as_ref(), queued_rows: &[] };
         let ranked = searchable.search(&query, filter_inputs, true);
         let to_line = |(&id, matched)| {
             let row = snapshot.catalog.row(id);

@@ -6,6 +6,7 @@ use ratatui::layout::{Rect, Size};
 use super::layout::ScreenLayout;
 use super::state::App;
 use super::{update, view};
+use crate::base::platform::JobControl;
 use crate::worker;
 
 /// An event that the main loop receives from another thread.
@@ -14,6 +15,7 @@ pub enum Message {
     Worker(worker::WorkerEvent),
     /// pawl received a termination signal, or the terminal was closed.
     Terminate,
+    JobControl(JobControl),
 }
 
 /// The browser's state, with the layout of the screen that the user last saw.
@@ -43,6 +45,8 @@ impl Browser {
             }
             Message::Worker(event) => update::on_worker_event(&mut self.app, event),
             Message::Terminate => update::terminate(&mut self.app),
+            // The main loop handles this, since it owns the terminal.
+            Message::JobControl(_) => {}
         }
     }
 

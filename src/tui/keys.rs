@@ -13,6 +13,8 @@ pub enum KeyAction {
     Down,
     PageUp,
     PageDown,
+    HalfPageUp,
+    HalfPageDown,
     Top,
     Bottom,
     Fold,
@@ -22,6 +24,7 @@ pub enum KeyAction {
     NextPanelTab,
     PreviousPanelTab,
     Search,
+    EditSearch,
     Groups,
     CycleSort,
     Install,
@@ -30,6 +33,7 @@ pub enum KeyAction {
     ToggleQueued,
     UpgradeAll,
     ConfirmQueue,
+    ClearQueue,
     Apply,
     Decline,
     CancelJob,
@@ -38,6 +42,7 @@ pub enum KeyAction {
     Autoremove,
     ToggleHold,
     Undo,
+    DeleteBootStates,
     CopyToDiskWithDeps,
     CopyToDiskNoDeps,
     Mirror,
@@ -52,6 +57,7 @@ pub enum KeyAction {
     Refresh,
     Help,
     Quit,
+    Suspend,
     OpenManual,
     ViewerPageDown,
     NextMatch,
@@ -76,7 +82,7 @@ impl KeyAction {
                 scope == KeyScope::Viewer
             }
             Up | Down | PageUp | PageDown | Top | Bottom | Fold | Unfold | Open | Back | Search
-            | CancelJob | Help | Quit => true,
+            | HalfPageUp | HalfPageDown | CancelJob | Help | Quit | Suspend => true,
             _ => scope == KeyScope::Browser,
         }
     }
@@ -110,46 +116,61 @@ const fn bind(
 /// All actions, under the headings of the help page.
 pub const BINDING_GROUPS: [(&str, &[DefaultBinding]); 4] = [
     (
-        "Move and look",
+        "Move and search",
         &[
-            bind(KeyAction::Up, "up", "up k", "up"),
-            bind(KeyAction::Down, "down", "down j", "down"),
-            bind(KeyAction::PageUp, "page_up", "pgup", "a page up"),
-            bind(KeyAction::PageDown, "page_down", "pgdn", "a page down"),
-            bind(KeyAction::Top, "top", "home g", "to the top"),
-            bind(KeyAction::Bottom, "bottom", "end G", "to the bottom"),
-            bind(KeyAction::Search, "search", "/", "search"),
-            bind(KeyAction::Groups, "groups", "f", "pick a group of packages"),
+            bind(KeyAction::Up, "up", "up k ctrl-p", "move up"),
+            bind(KeyAction::Down, "down", "down j ctrl-n", "move down"),
+            bind(KeyAction::PageUp, "page_up", "pgup ctrl-b", "page up"),
+            bind(KeyAction::PageDown, "page_down", "pgdn ctrl-f", "page down"),
+            bind(KeyAction::HalfPageUp, "half_page_up", "ctrl-u", "half a page up"),
+            bind(KeyAction::HalfPageDown, "half_page_down", "ctrl-d", "half a page down"),
+            bind(KeyAction::Top, "top", "home g", "go to the top"),
+            bind(KeyAction::Bottom, "bottom", "end G", "go to the bottom"),
+            bind(KeyAction::Search, "search", "/", "start a new search"),
+            bind(KeyAction::EditSearch, "edit_search", "e", "edit the current search"),
+            bind(KeyAction::Groups, "groups", "f", "filter by category or state"),
             bind(KeyAction::CycleSort, "sort", "s", "sort by name, state or size"),
-            bind(KeyAction::Open, "open", "enter", "open the panel; follow"),
+            bind(KeyAction::Open, "open", "enter", "open the selected item"),
             bind(KeyAction::OpenManual, "read", "r", "read the README or manual"),
             bind(KeyAction::Back, "back", "esc", "go back"),
-            bind(KeyAction::NextPanelTab, "next_tab", "tab", "next panel tab"),
-            bind(KeyAction::PreviousPanelTab, "previous_tab", "backtab", "previous panel tab"),
-            bind(KeyAction::Unfold, "unfold", "right l", "unfold a branch or a step"),
-            bind(KeyAction::Fold, "fold", "left h", "fold it"),
+            bind(KeyAction::NextPanelTab, "next_tab", "tab", "next tab of the details"),
+            bind(
+                KeyAction::PreviousPanelTab,
+                "previous_tab",
+                "backtab",
+                "previous tab of the details",
+            ),
+            bind(KeyAction::Unfold, "unfold", "right l", "expand"),
+            bind(KeyAction::Fold, "fold", "left h", "collapse"),
         ],
     ),
     (
-        "Change",
+        "Make changes",
         &[
-            bind(KeyAction::Install, "install", "i", "install, or install again"),
+            bind(KeyAction::Install, "install", "i", "install or reinstall"),
             bind(KeyAction::Remove, "remove", "d", "remove"),
             bind(KeyAction::Upgrade, "upgrade", "u", "upgrade"),
-            bind(KeyAction::ToggleQueued, "queue", "space", "queue or unqueue"),
+            bind(KeyAction::ToggleQueued, "queue", "space", "queue or unqueue a change"),
             bind(KeyAction::UpgradeAll, "upgrade_all", "U", "queue all upgrades"),
-            bind(KeyAction::ConfirmQueue, "confirm", "c", "confirm the queue"),
+            bind(KeyAction::ConfirmQueue, "confirm", "c", "review the queue"),
+            bind(KeyAction::ClearQueue, "clear_queue", "C", "clear the queue"),
             bind(KeyAction::Apply, "apply", "y", "in Confirm: apply"),
             bind(KeyAction::Decline, "decline", "n", "in Confirm: go back"),
-            bind(KeyAction::CancelJob, "cancel", "x", "cancel the job"),
-            bind(KeyAction::InstallNoDeps, "install_alone", "I", "install, no dependencies"),
-            bind(KeyAction::ForceRemove, "force_remove", "D", "remove, unchecked"),
-            bind(KeyAction::Autoremove, "autoremove", "X", "remove what is unused"),
-            bind(KeyAction::ToggleHold, "hold", "=", "hold, or lift the hold"),
-            bind(KeyAction::Undo, "undo", "z", "undo the last transaction"),
-            bind(KeyAction::CopyToDiskWithDeps, "copy_all", "A", "copy to a disk, with deps"),
-            bind(KeyAction::CopyToDiskNoDeps, "put", "p", "copy to a disk, alone"),
-            bind(KeyAction::Mirror, "mirror", "M", "send the queue to a mirror"),
+            bind(KeyAction::CancelJob, "cancel", "x", "cancel the running job"),
+            bind(KeyAction::InstallNoDeps, "install_alone", "I", "install without dependencies"),
+            bind(KeyAction::ForceRemove, "force_remove", "D", "remove even if needed"),
+            bind(KeyAction::Autoremove, "autoremove", "X", "remove unused dependencies"),
+            bind(KeyAction::ToggleHold, "hold", "=", "hold or unhold the version"),
+            bind(KeyAction::Undo, "undo", "z", "undo the last change"),
+            bind(
+                KeyAction::DeleteBootStates,
+                "delete_boot_states",
+                "B",
+                "delete boot states (Haiku)",
+            ),
+            bind(KeyAction::CopyToDiskWithDeps, "copy_all", "A", "copy to a disk (KittenOS)"),
+            bind(KeyAction::CopyToDiskNoDeps, "put", "p", "copy without dependencies"),
+            bind(KeyAction::Mirror, "mirror", "M", "copy the queue to a mirror"),
         ],
     ),
     (
@@ -157,26 +178,27 @@ pub const BINDING_GROUPS: [(&str, &[DefaultBinding]); 4] = [
         &[
             bind(KeyAction::Problems, "problems", "!", "problems"),
             bind(KeyAction::History, "history", "H", "history"),
-            bind(KeyAction::Alternatives, "alternatives", "v", "alternatives"),
+            bind(KeyAction::Alternatives, "alternatives", "v", "alternatives (KISS)"),
             bind(KeyAction::Sources, "sources", "S", "sources and warnings"),
-            bind(KeyAction::Output, "output", "L", "the job's output"),
+            bind(KeyAction::Output, "output", "L", "output of the last job"),
             bind(KeyAction::NextTarget, "next_target", "]", "next target (or 1-9)"),
             bind(KeyAction::PreviousTarget, "previous_target", "[", "previous target"),
-            bind(KeyAction::AddDisk, "add_disk", "a", "add your own disk"),
+            bind(KeyAction::AddDisk, "add_disk", "a", "add a target"),
             bind(KeyAction::Refresh, "refresh", "R", "refresh the sources"),
             bind(KeyAction::Help, "help", "? f1", "help"),
-            bind(KeyAction::Quit, "quit", "q", "quit (Ctrl-C always does)"),
+            bind(KeyAction::Quit, "quit", "q", "quit, or close the viewer"),
+            bind(KeyAction::Suspend, "suspend", "ctrl-z", "suspend"),
         ],
     ),
     (
-        "In the viewer",
+        "In the file viewer",
         &[
-            bind(KeyAction::ViewerPageDown, "more", "space", "a page down"),
-            bind(KeyAction::NextMatch, "next_match", "n", "the next match"),
-            bind(KeyAction::PreviousMatch, "previous_match", "N", "the match before"),
-            bind(KeyAction::ToggleWrap, "wrap", "w", "wrap long lines, or not"),
-            bind(KeyAction::ToggleHex, "hex", "b", "bytes in hex, or text"),
-            bind(KeyAction::NextEncoding, "encoding", "e", "another encoding"),
+            bind(KeyAction::ViewerPageDown, "more", "space", "page down"),
+            bind(KeyAction::NextMatch, "next_match", "n", "next match"),
+            bind(KeyAction::PreviousMatch, "previous_match", "N", "previous match"),
+            bind(KeyAction::ToggleWrap, "wrap", "w", "toggle line wrapping"),
+            bind(KeyAction::ToggleHex, "hex", "b", "toggle hexadecimal"),
+            bind(KeyAction::NextEncoding, "encoding", "e", "try another encoding"),
         ],
     ),
 ];
@@ -214,6 +236,11 @@ fn parse_key(text: &str) -> Option<Key> {
     let named = NAMED_KEYS.iter().find(|(name, _)| *name == lower).map(|(_, code)| *code);
     let function = || Some(KeyCode::F(lower.strip_prefix('f')?.parse().ok()?));
     Some((text.parse().ok().map(KeyCode::Char).or(named).or_else(function)?, KeyModifiers::NONE))
+}
+
+/// Returns the event that pressing the key called `name` produces.
+pub fn key_event_named(name: &str) -> Option<KeyEvent> {
+    parse_key(name).map(|(code, modifiers)| KeyEvent::new(code, modifiers))
 }
 
 struct Binding {
@@ -274,7 +301,7 @@ impl Keymap {
             };
             if self.would_clash(key, default.action) {
                 return Err(Error::invalid(format!(
-                    "{config_line}: \"{value}\" is given to two actions"
+                    "{config_line}: \"{value}\" is bound to two actions"
                 )));
             }
             self.bindings.push(Binding { key, key_name: value.clone(), action: default.action });

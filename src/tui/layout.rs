@@ -3,7 +3,8 @@
 
 use std::ops::Range;
 
-use ratatui::layout::{Margin, Rect};
+use crossterm::event::KeyEvent;
+use ratatui::layout::{Margin, Position, Rect};
 
 use super::state::{Link, Scroll};
 
@@ -24,6 +25,18 @@ pub struct ScreenAreas {
 /// Returns the part of a bordered box that is inside its border and padding.
 pub fn content_area(area: Rect) -> Rect {
     area.inner(Margin::new(2, 1))
+}
+
+/// If `pointer` is on the scroll bar beside `content`, returns the first line to show of
+/// `line_count`.
+pub fn scrollbar_position(content: Rect, line_count: usize, pointer: Position) -> Option<usize> {
+    let height = usize::from(content.height);
+    let is_on_bar =
+        pointer.x == content.right() + 1 && (content.top()..content.bottom()).contains(&pointer.y);
+    if !is_on_bar || line_count <= height {
+        return None;
+    }
+    Some(usize::from(pointer.y - content.y) * (line_count - height) / (height - 1).max(1))
 }
 
 /// Returns the viewer's text area. It has no side borders, so that 80 columns of text fit on an
@@ -66,6 +79,8 @@ pub struct ScreenLayout {
     pub focused_page: Option<FocusedPage>,
     pub target_labels: TabLabels,
     pub panel_tab_labels: TabLabels,
+    /// The screen columns of each hint in the footer, with the key that a click on it presses.
+    pub footer_keys: Vec<(Range<u16>, KeyEvent)>,
 }
 
 impl ScreenLayout {

@@ -20,15 +20,16 @@ mod view;
 #[cfg(unix)]
 mod tests;
 
-use std::io::IsTerminal;
+use std::io::{self, IsTerminal};
 use std::path::PathBuf;
 use std::sync::mpsc::channel;
 
+use crate::base::platform::JobControl;
 use crate::base::{Error, ErrorKind, Result, platform};
 use crate::config::Config;
 use crate::config::search_folders::SearchFolders;
 use crate::operations::open::TargetSpec;
-use crate::worker;
+use crate::worker::WorkerEvent;
 pub use browser::{Browser, Message};
 pub use state::{App, InitialView};
 use terminal::Screen;
@@ -38,7 +39,7 @@ use terminal::Screen;
 const MAX_MESSAGES_PER_FRAME: usize = 512;
 
 pub fn require_terminal() -> Result<()> {
-    if std::io::stdout().is_terminal() {
+    if io::stdout().is_terminal() {
         return Ok(());
     }
     Err(Error::new(ErrorKind::Io, "the browser needs a terminal")
@@ -64,6 +65,8 @@ pub fn run(
     app.search_folders = SearchFolders::for_current_user();
     let mut browser = Browser::from(app);
     platform::on_termination(move || _ = from_signal.send(Message::Terminate))?;
+    let from_shell = sender.clone();
+    platform::on_job_control(move |request| _ = from_shell.send(Message::JobControl(request)))?;
     let mut screen = Screen::open(config.mouse, sender)?;
     let mut failure = None;
     while !browser.app.should_exit() {
@@ -77,17 +80,31 @@ pub fn run(
         }
         let Ok(first) = messages.recv() else { break };
         for message in [first].into_iter().chain(messages.try_iter().take(MAX_MESSAGES_PER_FRAME)) {
-            match message {
-                Message::Worker(worker::WorkerEvent::SuspendTerminal(reason, guard_sender)) => {
-                    if let Err(error) = screen.suspend(&reason, &guard_sender) {
-                        failure = Some(Error::from(error).context("cannot take the terminal back"));
-                        browser.handle(Message::Terminate);
-                    }
-                }
-                message => browser.handle(message),
+            if let Err(error) = handle_message(message, &mut browser, &mut screen) {
+                failure = Some(Error::from(error).context("cannot take the terminal back"));
+                browser.handle(Message::Terminate);
             }
         }
     }
     drop(screen);
     failure.or(browser.app.unreported_error()).map_or(Ok(()), Err)
+}
+
+/// Handles the messages that concern the terminal itself, and passes the others to the browser.
+fn handle_message(message: Message, browser: &mut Browser, screen: &mut Screen) -> io::Result<()> {
+    match message {
+        Message::Worker(WorkerEvent::SuspendTerminal(reason, guard_sender)) => {
+            screen.hand_over(&reason, &guard_sender)
+        }
+        Message::JobControl(JobControl::Suspend) => screen.suspend(),
+        Message::JobControl(JobControl::Continue) => screen.resume(),
+        message => {
+            browser.handle(message);
+            if std::mem::take(&mut browser.app.suspend_requested) {
+                screen.suspend()
+            } else {
+                Ok(())
+            }
+        }
+    }
 }

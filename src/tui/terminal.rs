@@ -116,19 +116,43 @@ impl Screen {
 
     /// Restores the terminal so that a job can run an interactive program such as sudo. Sends the
     /// job a guard, and blocks until the job drops it.
-    pub fn suspend(
+    pub fn hand_over(
         &mut self,
         reason: &str,
         guard_sender: &Sender<TerminalGuard>,
     ) -> io::Result<()> {
+        self.while_restored(|| {
+            reason.lines().for_each(|line| _ = writeln!(io::stdout(), "{}", escape_controls(line)));
+            let (guard, guard_dropped) = channel::<()>();
+            _ = guard_sender.send(Box::new(guard));
+            _ = guard_dropped.recv();
+        })
+    }
+
+    /// Gives the terminal back to the shell and stops the process, until it is continued.
+    pub fn suspend(&mut self) -> io::Result<()> {
+        if !platform::can_suspend() {
+            return Ok(());
+        }
+        self.while_restored(platform::stop_until_continued)
+    }
+
+    /// Sets the terminal up again, since the shell may have reset it while pawl was stopped.
+    pub fn resume(&mut self) -> io::Result<()> {
+        // The input reader keeps running. A closed terminal also sends SIGCONT, and the reader
+        // could not be stopped then.
+        _ = disable_raw_mode();
+        self.terminal = new_terminal()?;
+        enter_tui_mode(self.mouse_enabled)
+    }
+
+    /// Runs `action` with the terminal in its normal mode, and then returns to full-screen mode.
+    fn while_restored(&mut self, action: impl FnOnce()) -> io::Result<()> {
         if let Some(reader) = self.input_reader.take() {
             reader.stop();
         }
         restore_terminal();
-        reason.lines().for_each(|line| _ = writeln!(io::stdout(), "{}", escape_controls(line)));
-        let (guard, guard_dropped) = channel::<()>();
-        _ = guard_sender.send(Box::new(guard));
-        _ = guard_dropped.recv();
+        action();
         // A new `Terminal` has no memory of the old screen, so it redraws everything.
         self.terminal = new_terminal()?;
         enter_tui_mode(self.mouse_enabled)?;

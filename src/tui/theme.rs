@@ -6,10 +6,11 @@ use ratatui::style::{Color, Modifier, Style};
 use crate::base::{Error, Result, text};
 use crate::config::Config;
 
-/// Each colour's name in the config, and its default in the 256-colour palette. The defaults are
-/// mid-tones, which are readable on both light and dark backgrounds.
+/// Each colour's name in the config, and its default in the 256-colour palette. The background is
+/// not known, so these have a contrast of at least 4.5:1 on white, and as much as that leaves on
+/// black.
 const DEFAULT_COLOURS: [(&str, u8); 6] =
-    [("accent", 32), ("good", 35), ("warning", 172), ("danger", 167), ("match", 169), ("dim", 244)];
+    [("accent", 63), ("good", 29), ("warning", 130), ("danger", 131), ("match", 163), ("dim", 243)];
 
 /// Symbols, and the ASCII character that replaces each of them.
 const ASCII_FALLBACKS: [(&str, &str); 16] = [
@@ -117,6 +118,34 @@ impl Theme {
             };
             let default_symbol = default_symbol.to_string();
             cell.set_symbol(fallback.unwrap_or(&default_symbol));
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::DEFAULT_COLOURS;
+
+    /// Returns WCAG's relative luminance of a colour in xterm's colour cube or grey ramp.
+    fn luminance(index: u8) -> f64 {
+        let level = |step: u8| if step == 0 { 0 } else { 55 + 40 * step };
+        let channels = match index {
+            232.. => [8 + 10 * (index - 232); 3],
+            _ => [(index - 16) / 36, (index - 16) / 6 % 6, (index - 16) % 6].map(level),
+        };
+        let [red, green, blue] = channels.map(|channel| match f64::from(channel) / 255.0 {
+            dark @ ..0.04045 => dark / 12.92,
+            value => ((value + 0.055) / 1.055).powf(2.4),
+        });
+        0.2126 * red + 0.7152 * green + 0.0722 * blue
+    }
+
+    #[test]
+    fn the_default_colours_are_readable_on_white_and_on_black() {
+        for (name, index) in DEFAULT_COLOURS {
+            let offset_luminance = luminance(index) + 0.05;
+            assert!(1.05 / offset_luminance >= 4.5, "{name} on white");
+            assert!(offset_luminance / 0.05 >= 4.4, "{name} on black");
         }
     }
 }

@@ -58,7 +58,7 @@ fn a_hook_can_read_the_terminal_from_the_command_line_and_the_browser() {
             .press_and_wait("y", "wants the terminal")
             .wait_for("Which?");
         browser
-            .press_and_wait("that\r", "Install 1: layout")
+            .press_and_wait("that\r", "Installed layout")
             .press_and_wait("q", "")
             .assert_exits_and_restores();
         assert_eq!(sandbox.read("home/answer"), "that\n");

@@ -100,7 +100,7 @@ impl Terminal {
             .press_and_wait("i", "y apply")
             .press_and_wait("y", "Done");
         check(true);
-        self.press_and_wait("d", "Remove 1").press_and_wait("y", "Remove 1: ");
+        self.press_and_wait("d", "Remove 1").press_and_wait("y", "Removed ");
         check(false);
         self.press_and_wait("q", "").assert_exits_and_restores();
     }
@@ -156,7 +156,11 @@ fn the_list_stays_responsive_while_a_download_hangs_and_x_cancels_it() {
         .press_and_wait("\r", "Time zone rules")
         .press_and_wait("x", "Cancelled");
     assert!(before == sandbox.files("root"));
-    terminal.press_and_wait("q", "").assert_exits_and_restores();
+    // The cancelled request is back in the queue.
+    terminal
+        .press_and_wait("q", "Quit and discard")
+        .press_and_wait("y", "")
+        .assert_exits_and_restores();
 }
 
 #[test]
@@ -181,7 +185,7 @@ fn the_browser_suspends_for_a_password_prompt_and_resumes() {
     terminal.wait_for("layout").press_and_wait("i", "y apply").press_and_wait("y", "Password:");
     assert!(!terminal.with_screen(vt100::Screen::alternate_screen));
     terminal
-        .press_and_wait("sesame\r", "Install 1: layout")
+        .press_and_wait("sesame\r", "Installed layout")
         .press_and_wait("q", "")
         .assert_exits_and_restores();
     assert!(sandbox.exists("root/usr/sbin"));
@@ -292,8 +296,28 @@ fn the_browser_finds_minecraft_and_dosbox_disks_without_configuration() {
         .wait_for("old games")
         .wait_for("scribe")
         .press_and_wait("]", "7f3a")
-        .press_and_wait("a", "Or one that is on this machine")
+        .press_and_wait("a", "one that was found on this machine")
         .press_and_wait("\x1b[B\x1b[B\r", "KittenOS, with")
         .press_and_wait("\x03", "")
         .assert_exits_and_restores();
+}
+
+#[test]
+fn ctrl_z_and_sigtstp_give_the_terminal_to_the_shell_until_fg() {
+    let sandbox = Sandbox::with_demo_files("");
+    let browse = format!("'{}' --root demo/targets/svardos", *PAWL);
+    let pause = |label: &str| format!("echo {label}; read line; fg");
+    sandbox.write(
+        "jobs.sh",
+        format!(
+            "set -m; sh -c \"echo \\$\\$ > pid; exec {browse}\"; {}; {}",
+            pause("first stop"),
+            pause("second stop")
+        ),
+    );
+    let mut terminal = Terminal::start(&sandbox, "sh", "jobs.sh");
+    terminal.wait_for("scribe").press_and_wait("\x1a", "first stop").press_and_wait("\r", "q quit");
+    sandbox.shell("kill -TSTP $(cat pid)");
+    terminal.wait_for("second stop").press_and_wait("\r", "q quit").press_and_wait("?", "Help");
+    terminal.press_and_wait("q", "").assert_exits_and_restores();
 }

@@ -79,20 +79,28 @@ pub struct App {
     /// The page to return to when the user leaves the current page or panel.
     pub previous_page: Option<(Page, Scroll)>,
     pub running_change: Option<RunningChange>,
-    /// The job that saves a new target in the config.
+    /// The job that saves a new or updated target in the config.
     pub add_target_job: Option<Job<(TargetSpec, Environment)>>,
     /// The job that copies the queued packages to a mirror.
     pub mirror_job: Option<Job<ChangeOutcome>>,
+    /// The result of a mirror run that ended while pawl was waiting to quit.
+    pub unseen_mirror_outcome: Option<ChangeOutcome>,
     /// The folder that was last typed into the mirror prompt, which offers it again.
     pub last_mirror_path: String,
     /// The result of the last change or mirror run, until the user dismisses it.
     pub last_outcome: Option<ChangeOutcome>,
+    /// The tab of the target that the last change was made on.
+    pub outcome_tab_id: TabId,
     /// The lines that the last change printed, such as a build log.
     pub output: VecDeque<String>,
     /// A message for the status line, which lasts until the next key.
     pub flash_message: Option<String>,
     /// The user has asked to quit. pawl exits once no job is writing.
     pub quitting: bool,
+    /// The status line is asking whether to quit and lose the queued changes.
+    pub asking_to_quit: bool,
+    /// The user pressed Ctrl-Z, and the main loop has yet to suspend the process.
+    pub suspend_requested: bool,
     pub keymap: Keymap,
     pub theme: Theme,
     pub area: Rect,
@@ -127,11 +135,15 @@ impl App {
             running_change: None,
             add_target_job: None,
             mirror_job: None,
+            unseen_mirror_outcome: None,
             last_mirror_path: String::new(),
             last_outcome: None,
             output: VecDeque::new(),
             flash_message: None,
             quitting: false,
+            asking_to_quit: false,
+            suspend_requested: false,
+            outcome_tab_id: 0,
             keymap: Keymap::new(&config.keys)?,
             theme: Theme::new(config)?,
             area: Rect::default(),
@@ -235,16 +247,25 @@ impl App {
         self.quitting && !self.worker.busy_lanes().contains(&Lane::Write)
     }
 
-    /// Returns the error of a change that failed while pawl was waiting to quit, and so was never
+    /// Returns the number of queued changes over all tabs.
+    pub fn queued_count(&self) -> usize {
+        self.tabs.iter().map(Tab::queued_count).sum()
+    }
+
+    /// True if the undo key would revert the change whose result is on the screen.
+    pub fn can_undo_last_outcome(&self) -> bool {
+        self.outcome_tab_id == self.current_tab_id
+            && self.last_outcome.as_ref().is_some_and(|outcome| outcome.can_be_undone)
+    }
+
+    /// Returns the error of a job that failed while pawl was waiting to quit, and so was never
     /// shown.
     pub fn unreported_error(&self) -> Option<Error> {
-        self.running_change
-            .as_ref()?
-            .outcome
-            .as_ref()?
-            .problems
-            .iter()
-            .find(|problem| !problem.is_cancelled())
-            .cloned()
+        let change = self.running_change.as_ref().and_then(|change| change.outcome.as_ref());
+        let mut problems = change
+            .into_iter()
+            .chain(&self.unseen_mirror_outcome)
+            .flat_map(|outcome| &outcome.problems);
+        problems.find(|problem| !problem.is_cancelled()).cloned()
     }
 }

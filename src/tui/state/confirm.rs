@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::loadable::Loadable;
-use crate::operations::change::proposal::{ChangeRequest, Proposal};
+use crate::operations::change::proposal::{ChangeCommand, ChangeRequest, Proposal};
 use crate::operations::change::step_files::StepFiles;
 use crate::operations::open::{Environment, Snapshot, TargetSpec};
 use crate::plan::RequestItem;
@@ -31,4 +31,16 @@ pub struct ConfirmPage {
     pub download_job: Option<Job<()>>,
     /// The file list of each unfolded step, by the step's position in the plan.
     pub unfolded_steps: BTreeMap<usize, Loadable<StepFiles>>,
+}
+
+impl ConfirmPage {
+    /// Returns the items of the request, if it includes the tab's queue and so can be edited.
+    pub fn queued_items(&self) -> Option<&[RequestItem]> {
+        match &self.request.command {
+            ChangeCommand::Packages(request) if self.original_queue.is_some() => {
+                Some(&request.items)
+            }
+            _ => None,
+        }
+    }
 }

@@ -24,6 +24,6 @@ pub use mirror::MirrorPrompt;
 pub use panel::PanelTab;
 pub use row_layout::{DisplayMode, Glyph, RowLayout};
 pub use search::Completions;
-pub use setup::{SetupControl, SetupPage, SetupStage};
-pub use tab::{Focus, InitialView, SortOrder, Tab};
+pub use setup::{Candidate, Probe, SaveRequest, SetupControl, SetupPage, SetupStage, SourceChoice};
+pub use tab::{Focus, InitialView, SortOrder, Tab, likely_change};
 pub use viewer::{FileView, JumpTarget, ViewerPage};

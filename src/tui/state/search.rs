@@ -177,7 +177,7 @@ impl SearchState {
         let files_are_known =
             self.file_matches.ready().is_some() || self.file_lists.error().is_some();
         if !self.file_patterns.is_empty() && !files_are_known {
-            return Some("Looking into the packages…");
+            return Some("Searching the file lists…");
         }
         let needs_full_text = query.needs_word_index() || query.needs_facets();
         (needs_full_text && matches!(self.full_text_index, Loadable::Loading(_)))

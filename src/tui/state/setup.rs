@@ -1,26 +1,47 @@
-//! The state of the form that adds a target: its folder, its system, and its sources.
+//! The state of the form that adds a target, or changes the sources of one.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use tui_input::Input;
 
 use super::loadable::take_job_result;
-use crate::base::{Error, Location, Result};
-use crate::config::setup::{DetectedTarget, NewTarget};
-use crate::disk::image_path;
+use crate::base::{Error, Location};
+use crate::config::setup::{DetectedTarget, NewTarget, SavedTargets};
 use crate::systems::Source;
 use crate::worker::Job;
+
+/// A target that the form has detected in the chosen folder.
+#[derive(Clone)]
+pub struct Candidate {
+    pub detected: DetectedTarget,
+    /// Its name, if it is already in the config. Saving then updates its sources.
+    pub saved_name: Option<String>,
+    /// The sources that it has now.
+    pub current_sources: Vec<Source>,
+}
+
+/// The result of looking into the chosen folder.
+pub struct Probe {
+    pub candidates: Vec<Candidate>,
+    pub saved_targets: SavedTargets,
+}
+
+/// A line with a checkbox in the list of sources.
+pub struct SourceChoice {
+    pub source: Source,
+    pub is_ticked: bool,
+}
 
 /// The steps of the form, in order.
 #[derive(Default)]
 pub enum SetupStage {
     #[default]
     EnterFolder,
-    /// The folder holds several disks, or could be for several systems. Otherwise this is skipped.
-    PickCandidate(Vec<DetectedTarget>),
-    /// The suggested sources, each with whether it is ticked. Below them are a field for another
-    /// source, a field for the name, and the Save button.
-    ChooseSources(DetectedTarget, Vec<(Source, bool)>),
+    /// The folder holds several targets, or could be for several systems. Otherwise this is
+    /// skipped.
+    PickCandidate(Vec<Candidate>),
+    /// Below the sources are a field for another one, a field for the name, and the Save button.
+    ChooseSources(Box<Candidate>, Vec<SourceChoice>),
 }
 
 /// A line of the form that the cursor can be on.
@@ -34,10 +55,18 @@ pub enum SetupControl {
     SaveButton,
 }
 
+/// What the Save button writes to the config.
+pub enum SaveRequest {
+    Add(NewTarget),
+    UpdateSources { name: String, current: Vec<Location>, wanted: Vec<Location> },
+}
+
 /// The form that adds a target.
 #[derive(Default)]
 pub struct SetupPage {
     pub stage: SetupStage,
+    /// The form was opened from the Sources page, for the current target, so it asks for no folder.
+    pub is_for_current_target: bool,
     pub path_input: Input,
     pub name_input: Input,
     pub completions: Vec<String>,
@@ -46,10 +75,13 @@ pub struct SetupPage {
     pub error: Option<Error>,
     /// Disks found in the folders of known emulators and games, offered below the folder field.
     pub discovered_disks: Vec<PathBuf>,
+    pub saved_targets: SavedTargets,
     pub discovery_job: Option<Job<Vec<PathBuf>>>,
     pub completion_job: Option<Job<Vec<String>>>,
     /// The job that detects what the chosen folder holds.
-    pub probe_job: Option<Job<Vec<DetectedTarget>>>,
+    pub probe_job: Option<Job<Probe>>,
+    /// The job that checks that a typed source exists.
+    pub source_job: Option<Job<Location>>,
     /// Tab was pressed, so the common prefix of the next completions goes into the field.
     pub insert_completion: bool,
 }
@@ -73,20 +105,38 @@ impl SetupPage {
             self.completions = folders;
         }
         match take_job_result(&mut self.probe_job) {
-            Some(Ok(mut found)) if found.len() == 1 => {
-                self.enter_stage(sources_stage_for(found.remove(0)))
+            Some(Ok(Probe { mut candidates, saved_targets })) => {
+                self.saved_targets = saved_targets;
+                if candidates.len() == 1 {
+                    self.enter_stage(sources_stage_for(candidates.remove(0)));
+                } else {
+                    self.enter_stage(SetupStage::PickCandidate(candidates));
+                }
             }
-            Some(Ok(found)) => self.enter_stage(SetupStage::PickCandidate(found)),
             Some(Err(error)) => self.error = Some(error),
+            None => {}
+        }
+        match take_job_result(&mut self.source_job) {
+            Some(Ok(location)) => self.add_source(location),
+            Some(Err(error)) => {
+                self.focus(SetupControl::PathField);
+                self.error = Some(error);
+            }
             None => {}
         }
     }
 
-    /// Moves to another stage with empty fields. The discovered disks are kept.
+    /// Moves to another stage, with empty fields.
     pub fn enter_stage(&mut self, stage: SetupStage) {
-        let found = std::mem::take(&mut self.discovered_disks);
-        let discovery_job = self.discovery_job.take();
-        *self = Self { stage, discovered_disks: found, discovery_job, ..Self::default() };
+        self.stage = stage;
+        self.path_input.reset();
+        self.name_input.reset();
+        self.completions.clear();
+        self.cursor = 0;
+        self.error = None;
+        self.completion_job = None;
+        self.probe_job = None;
+        self.source_job = None;
     }
 
     /// Returns the disks to offer. Once something is typed, path completions are shown instead.
@@ -103,9 +153,15 @@ impl SetupPage {
                 .chain(choices(self.suggestions().len()))
                 .collect(),
             SetupStage::PickCandidate(candidates) => choices(candidates.len()).collect(),
-            SetupStage::ChooseSources(_, sources) => choices(sources.len())
-                .chain([SetupControl::PathField, SetupControl::NameField, SetupControl::SaveButton])
-                .collect(),
+            SetupStage::ChooseSources(candidate, sources) => {
+                let mut controls: Vec<_> = choices(sources.len()).collect();
+                controls.push(SetupControl::PathField);
+                if candidate.saved_name.is_none() {
+                    controls.push(SetupControl::NameField);
+                }
+                controls.push(SetupControl::SaveButton);
+                controls
+            }
         }
     }
 
@@ -113,72 +169,102 @@ impl SetupPage {
         self.controls().get(self.cursor).copied().unwrap_or(SetupControl::PathField)
     }
 
+    fn focus(&mut self, control: SetupControl) {
+        self.cursor = self.controls().iter().position(|&other| other == control).unwrap_or(0);
+    }
+
+    /// Moves the cursor by a number of lines, and stops at either end.
+    pub fn move_cursor(&mut self, lines: isize) {
+        let last = self.controls().len().saturating_sub(1);
+        self.cursor = self.cursor.saturating_add_signed(lines).min(last);
+    }
+
     pub fn is_on_text_field(&self) -> bool {
         matches!(self.focused_control(), SetupControl::PathField | SetupControl::NameField)
     }
 
-    /// Handles Enter or Space on the focused control. Returns the target if that was the Save
-    /// button.
-    pub fn activate_control(&mut self) -> Option<NewTarget> {
-        match (self.focused_control(), &mut self.stage) {
-            (SetupControl::Choice(index), SetupStage::PickCandidate(candidates)) => {
+    /// Returns the folder or source in the path field, without the quotes that a paste may add.
+    pub fn typed_path(&self) -> &str {
+        self.path_input.value().trim().trim_matches('"')
+    }
+
+    /// Picks a candidate, or toggles a source's checkbox.
+    pub fn activate_choice(&mut self, index: usize) {
+        match &mut self.stage {
+            SetupStage::EnterFolder => {}
+            SetupStage::PickCandidate(candidates) => {
                 let picked = candidates[index].clone();
                 self.enter_stage(sources_stage_for(picked));
-                return None;
             }
-            (SetupControl::SaveButton, SetupStage::ChooseSources(candidate, sources)) => {
-                return Some(new_target(self.name_input.value(), candidate, sources));
+            SetupStage::ChooseSources(_, sources) => {
+                sources[index].is_ticked = !sources[index].is_ticked
             }
-            (SetupControl::Choice(index), SetupStage::ChooseSources(_, sources)) => {
-                sources[index].1 = !sources[index].1
-            }
-            (SetupControl::PathField, SetupStage::ChooseSources(_, sources))
-                if !self.path_input.value().trim().is_empty() =>
-            {
-                match parse_existing_location(self.path_input.value().trim()) {
-                    Ok(location) => sources.push((location.into(), true)),
-                    Err(error) => {
-                        self.error = Some(error);
-                        return None;
-                    }
-                }
-                self.path_input = Input::default();
-                self.completions.clear();
-            }
-            _ => {}
         }
-        self.cursor += 1;
-        None
+    }
+
+    /// Ticks a source that the user typed, and keeps the cursor on the control that it is on.
+    fn add_source(&mut self, location: Location) {
+        let focused = self.focused_control();
+        let SetupStage::ChooseSources(_, sources) = &mut self.stage else { return };
+        match sources.iter_mut().find(|choice| choice.source.location == location) {
+            Some(listed) => listed.is_ticked = true,
+            None => sources.push(SourceChoice { source: location.into(), is_ticked: true }),
+        }
+        self.path_input.reset();
+        self.completions.clear();
+        self.focus(focused);
+    }
+
+    /// Returns whether the name can be used. If not, shows why and moves to the name field.
+    pub fn check_name(&mut self) -> bool {
+        self.error = self.saved_targets.check_new_name(self.name_input.value().trim()).err();
+        if self.error.is_some() {
+            self.focus(SetupControl::NameField);
+        }
+        self.error.is_none()
+    }
+
+    /// Returns what the Save button should write, at the last stage.
+    pub fn save_request(&self) -> Option<SaveRequest> {
+        let SetupStage::ChooseSources(candidate, choices) = &self.stage else { return None };
+        let locations = |sources: &[Source]| {
+            sources.iter().map(|source| source.location.clone()).collect::<Vec<_>>()
+        };
+        let ticked = choices.iter().filter(|choice| choice.is_ticked);
+        let wanted: Vec<_> = ticked.map(|choice| choice.source.location.clone()).collect();
+        if let Some(name) = candidate.saved_name.clone() {
+            return Some(SaveRequest::UpdateSources {
+                name,
+                current: locations(&candidate.current_sources),
+                wanted,
+            });
+        }
+        let name = self.name_input.value().trim();
+        let uses_declared_sources = wanted == locations(&candidate.detected.declared_sources);
+        Some(SaveRequest::Add(NewTarget {
+            name: (!name.is_empty()).then(|| name.to_owned()),
+            root: candidate.detected.root.clone(),
+            system: candidate.detected.system,
+            sources: (!uses_declared_sources).then_some(wanted),
+        }))
     }
 }
 
-fn parse_existing_location(text: &str) -> Result<Location> {
-    let location = Location::parse(text, Path::new("."))?;
-    if let Some(path) = location.as_path() {
-        image_path::check_exists(path)?;
+/// Builds the sources stage. Only the sources that the target already has are ticked, so that pawl
+/// never contacts a server that the user did not choose.
+fn sources_stage_for(candidate: Candidate) -> SetupStage {
+    let detected = &candidate.detected;
+    let mut choices = Vec::<SourceChoice>::new();
+    for source in candidate
+        .current_sources
+        .iter()
+        .chain(&detected.declared_sources)
+        .chain(&detected.default_sources)
+    {
+        if choices.iter().all(|choice| choice.source.location != source.location) {
+            let is_ticked = candidate.current_sources.contains(source);
+            choices.push(SourceChoice { source: source.clone(), is_ticked });
+        }
     }
-    Ok(location)
-}
-
-fn new_target(name: &str, candidate: &DetectedTarget, sources: &[(Source, bool)]) -> NewTarget {
-    let chosen: Vec<_> =
-        sources.iter().filter(|(_, chosen)| *chosen).map(|(source, _)| source.clone()).collect();
-    let uses_declared_sources = chosen == candidate.declared_sources;
-    NewTarget {
-        name: Some(name.trim().to_owned()).filter(|name| !name.is_empty()),
-        root: candidate.root.clone(),
-        system: candidate.system,
-        sources: (!uses_declared_sources)
-            .then(|| chosen.into_iter().map(|source| source.location).collect()),
-    }
-}
-
-/// Builds the sources stage. Only the sources that the disk itself declares are ticked, so that
-/// pawl never contacts a server that the user did not choose.
-fn sources_stage_for(candidate: DetectedTarget) -> SetupStage {
-    let declared = candidate.declared_sources.iter().map(|source| (source.clone(), true));
-    let sources = declared
-        .chain(candidate.default_sources.iter().map(|source| (source.clone(), false)))
-        .collect();
-    SetupStage::ChooseSources(candidate, sources)
+    SetupStage::ChooseSources(Box::new(candidate), choices)
 }

@@ -9,7 +9,7 @@ use super::loadable::Loadable;
 use super::panel::Panel;
 use super::search::SearchState;
 use crate::base::{Error, Monitor, Warning};
-use crate::catalog::{Row, RowId};
+use crate::catalog::{Row, RowId, RowStatus};
 use crate::fetch::Freshness;
 use crate::operations::open::{Environment, Snapshot, TargetSpec};
 use crate::operations::query::search::{
@@ -85,11 +85,16 @@ pub struct Tab {
     pub selected: usize,
     /// A row to select if it reappears in the results, as it may when more indexes have loaded.
     pending_selection: Option<RowId>,
+    /// The row that was selected when the search last had no words. It is selected again when the
+    /// words go, as they do when `is` becomes the filter `is:installed`.
+    selection_before_words: Option<RowId>,
     pub first_visible: usize,
     pub sort: SortOrder,
     pub focus: Focus,
     /// The changes that the user has queued, to be confirmed together.
     pub queue: Vec<RequestItem>,
+    /// The rows that the queue changes, for `is:queued`.
+    queued_rows: Vec<RowId>,
     /// The packages that cannot be installed or have a problem, taking the queue into account.
     pub broken_rows: BrokenRows,
     pub broken_check_job: Option<Job<BrokenRows>>,
@@ -119,10 +124,12 @@ impl Tab {
             search: SearchState::default(),
             selected: 0,
             pending_selection: None,
+            selection_before_words: None,
             first_visible: 0,
             sort: SortOrder::Name,
             focus: Focus::List,
             queue: Vec::new(),
+            queued_rows: Vec::new(),
             broken_rows: BrokenRows::new(),
             broken_check_job: None,
             needs_broken_check: false,
@@ -196,6 +203,8 @@ impl Tab {
         self.needs_broken_check = true;
         self.broken_check_job = None;
         self.broken_rows.clear();
+        self.selection_before_words = None;
+        self.find_queued_rows();
         self.search.reset_results();
         self.update_search_results();
         self.select(selected);
@@ -247,7 +256,9 @@ impl Tab {
     /// Runs the search again after an index has loaded. A user who is still typing and has not
     /// moved the selection stays on the first result.
     pub fn rerun_search_with_new_data(&mut self) {
-        let is_on_first_result = self.selected == 0 && self.focus == Focus::Search;
+        let has_words =
+            self.search.query.as_ref().is_some_and(|query| !query.plain_text.is_empty());
+        let is_on_first_result = self.selected == 0 && self.focus == Focus::Search && has_words;
         self.rerun_search();
         if is_on_first_result {
             self.selected = 0;
@@ -287,12 +298,25 @@ impl Tab {
                 results.rows.sort_by_key(|row| Reverse(searchable.columns.sizes[row.0 as usize]))
             }
         }
+        let selected = self.pending_selection.or(self.rows().get(self.selected).copied());
+        if self.search.query.as_ref().is_some_and(|previous| previous.terms.is_empty()) {
+            self.selection_before_words = selected;
+        }
         self.search.results = results;
-        if self.search.query.replace(query).is_some() {
+        if let Some(previous) = self.search.query.take() {
+            // New words go to the best match. A change of filters keeps the same package selected.
+            let wanted = if previous.terms == query.terms {
+                selected
+            } else if query.terms.is_empty() {
+                self.selection_before_words
+            } else {
+                None
+            };
             self.selected = 0;
             self.first_visible = 0;
-            self.pending_selection = None;
+            self.select(wanted);
         }
+        self.search.query = Some(query);
     }
 
     /// Returns the rows of the list, in display order.
@@ -314,6 +338,7 @@ impl Tab {
         FilterInputs {
             broken_rows: &self.broken_rows,
             file_matches: self.search.file_matches.ready(),
+            queued_rows: &self.queued_rows,
         }
     }
 
@@ -352,6 +377,71 @@ impl Tab {
     pub fn set_queue(&mut self, queue: Vec<RequestItem>) {
         self.needs_broken_check |= queue != self.queue;
         self.queue = queue;
+        self.find_queued_rows();
+        if self
+            .search
+            .query
+            .as_ref()
+            .is_some_and(|query| query.has_state_filter(StateFilter::Queued))
+        {
+            self.rerun_search();
+        }
+    }
+
+    fn find_queued_rows(&mut self) {
+        let Some(searchable) = &self.searchable else { return };
+        let catalog = &searchable.snapshot.catalog;
+        let named = self.queue.iter().filter_map(|item| catalog.find_row(item.name()?));
+        self.queued_rows = named.map(|row| row.id).collect();
+        if self.queue.contains(&RequestItem::UpgradeAll) {
+            let upgrades = self.upgradable_rows();
+            self.queued_rows.extend(upgrades);
+        }
+        self.queued_rows.sort_unstable();
+        self.queued_rows.dedup();
+    }
+
+    /// Returns the rows that "upgrade all" would upgrade: those in the system location that have a
+    /// newer version and are not held.
+    pub fn upgradable_rows(&self) -> Vec<RowId> {
+        let Some(snapshot) = self.snapshot() else { return Vec::new() };
+        let upgradable = snapshot.catalog.installed().filter(|package| {
+            package.install_location().is_system()
+                && package.available_upgrade().is_some()
+                && !snapshot.marks.held.contains(package.name)
+        });
+        upgradable.map(|package| package.row().id).collect()
+    }
+
+    pub fn is_queued(&self, row: RowId) -> bool {
+        self.queued_rows.binary_search(&row).is_ok()
+    }
+
+    /// Returns the number of queued changes, counting each package of an "upgrade all".
+    pub fn queued_count(&self) -> usize {
+        self.queued_rows.len().max(usize::from(!self.queue.is_empty()))
+    }
+
+    /// Returns `items` without the change to the package `name`. An "upgrade all" that covers the
+    /// package is replaced by one upgrade for each of the others.
+    pub fn without_package(&self, items: &[RequestItem], name: &str) -> Vec<RequestItem> {
+        let Some(snapshot) = self.snapshot() else { return items.to_vec() };
+        let upgradable: Vec<_> = self
+            .upgradable_rows()
+            .into_iter()
+            .map(|row| snapshot.catalog.row(row).name())
+            .collect();
+        let is_named = |name| items.iter().any(|item| item.name() == Some(name));
+        let mut remaining = Vec::new();
+        for item in items {
+            if *item == RequestItem::UpgradeAll && upgradable.contains(&name) {
+                let others = upgradable.iter().filter(|&&other| other != name && !is_named(other));
+                remaining.extend(others.map(|&other| RequestItem::Upgrade { name: other.into() }));
+            } else if item.name() != Some(name) {
+                remaining.push(item.clone());
+            }
+        }
+        remaining
     }
 
     /// Returns a copy of the queue that ends with `item`, without any other item for the same
@@ -382,5 +472,14 @@ impl Tab {
                 move |monitor: &Monitor| search::find_broken_rows(&snapshot, &queue, monitor);
             self.broken_check_job = Some(worker.start(Lane::CheckRelations(self.id), check));
         }
+    }
+}
+
+/// Returns the change that Space queues for a package: an install, an upgrade or a removal.
+pub fn likely_change(row: Row<'_>) -> RequestItem {
+    match row.status() {
+        RowStatus::Available | RowStatus::Damaged => RequestItem::install(row.name()),
+        RowStatus::Upgradable => RequestItem::Upgrade { name: row.name().into() },
+        _ => RequestItem::remove(row.name()),
     }
 }

@@ -262,6 +262,6 @@ impl FileView {
     }
 
     pub fn not_found_error(&self) -> Error {
-        Error::invalid(format!("\"{}\" is not in the file", self.search_text))
+        Error::invalid(format!("\"{}\" was not found", self.search_text))
     }
 }

@@ -109,6 +109,33 @@ impl Browser {
         self
     }
 
+    pub fn press_ctrl(&mut self, key: char) -> &mut Self {
+        self.send(Event::Key(KeyEvent::new(KeyCode::Char(key), KeyModifiers::CONTROL)))
+    }
+
+    /// Clicks on the first place where the screen shows `text`.
+    pub fn click_on(&mut self, text: &str) -> &mut Self {
+        let screen = self.screen();
+        let (row, line) = screen.lines().enumerate().find(|(_, line)| line.contains(text)).unwrap();
+        let column = line.split(text).next().unwrap().chars().count();
+        self.mouse(
+            MouseEventKind::Down(crossterm::event::MouseButton::Left),
+            column as u16,
+            row as u16,
+        )
+    }
+
+    /// Returns the name of the package that keys act on.
+    pub fn selected(&self) -> String {
+        self.inner.app.current_tab().active_row().unwrap().name().to_owned()
+    }
+
+    #[track_caller]
+    pub fn lacks(&mut self, words: &str) -> &mut Self {
+        assert!(!self.screen().contains(words), "\"{words}\" in:\n{}", self.screen());
+        self
+    }
+
     pub fn mouse(&mut self, kind: MouseEventKind, column: u16, row: u16) -> &mut Self {
         self.send(Event::Mouse(MouseEvent { kind, column, row, modifiers: KeyModifiers::NONE }))
     }

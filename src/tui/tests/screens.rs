@@ -22,7 +22,10 @@ fn snapshots() {
         ("changes", 80, "/inkw\r\r\t\t\t\t"),
         ("confirm", 80, "2/nebula\ri"),
         ("step_files", 80, "2/scribe\ru\r"),
-        ("ways_out", 80, "/ferry\r \x1b/quarry\ri"),
+        ("suggestions", 80, "/ferry\r \x1b/quarry\ri"),
+        ("queue_confirm", 80, "2/nebula\r /squeak\r c"),
+        ("quit_question", 80, "2 q"),
+        ("add_target", 80, "a"),
         ("source_problems", 80, "!"),
         ("files", 80, "2\r\t"),
         ("viewer", 80, "2r"),
@@ -57,9 +60,9 @@ fn a_resolution_is_chosen_with_one_key_and_undone_through_confirm() {
     let mut browser = Browser::demo(80, 24, "");
     browser
         .press("/ferry\riy")
-        .shows("Ways out")
+        .shows("Suggestions")
         .press("1y")
-        .shows("Install 2, remove 1")
+        .shows("Installed ferry and seal2; removed seal1.")
         .shows("● ferry");
     browser
         .press("\rH")
@@ -132,7 +135,7 @@ fn keys_and_colours_follow_the_config_and_ascii_is_only_ascii() {
         browser.shows("+ install").backend().buffer()[(0, 5)].fg,
         ratatui::style::Color::Rgb(16, 32, 48)
     );
-    browser.press("i").shows("22 of 22").press("+").shows("Confirm").press("?").shows("+ ctrl-g");
+    browser.press("i").shows("22 of 22").press("+").shows("Confirm").press("?").shows("+ ^g");
     let mut browser = Browser::demo(120, 24, "ascii = true");
     assert!(["", "/kine\r\r\t", "2i"].iter().all(|keys| browser.press(keys).screen().is_ascii()));
     let mistyped = Config::parse(b"\n[keys]\ninstal = 'x'", "c.toml".into()).unwrap();
@@ -168,12 +171,15 @@ fn a_cycle_is_marked_and_the_list_sorts() {
     let mut browser = Browser::of(&world, 120);
     browser
         .press("\r\tl")
-        .shows("a  a cycle")
+        .shows("a  circular dependency")
         .press("\x1bss")
         .shows("by size")
+        .shows("╭ a ─")
+        .press("g")
         .shows("╭ b ─")
         .press("Iy\rss")
         .shows("by state")
+        .press("g")
         .shows("╭ b ─");
 }
 
@@ -194,11 +200,11 @@ fn a_package_is_copied_onto_another_disk_and_deleted_from_it() {
     let mut browser = Browser::of(&world, 80);
     browser
         .press("\rj")
-        .shows("A All  p Put")
+        .shows("A Copy  p Copy alone")
         .press("p")
         .shows("Confirm: floppy")
         .press("y\r")
-        .shows("d Del");
+        .shows("d Delete");
     assert_eq!(on_floppy(), [true, false]);
     browser.press("jdy\rjAy");
     assert_eq!((on_floppy(), world.path("root/app.lua").exists()), ([true, true], true));
@@ -211,7 +217,7 @@ fn a_failure_is_shown_and_a_stale_plan_is_made_again() {
     let mut browser = Browser::of(&world, 80);
     browser.press("i");
     world.run("install b");
-    browser.press("y").shows("nothing was applied. This is the new plan");
+    browser.press("y").shows("Nothing was applied, because the target changed");
     write(world.path("root/a.lua"), "mine");
     browser
         .press("y")
@@ -227,9 +233,9 @@ fn a_failure_is_shown_and_a_stale_plan_is_made_again() {
 fn an_alternative_is_swapped() {
     Browser::demo(80, 24, "")
         .press("4/tally\riy\rv")
-        .shows("tally's waits")
+        .shows("Alternative: tally")
         .press("\ry\rv")
-        .shows("toolbox's waits");
+        .shows("Alternative: toolbox");
 }
 
 #[test]
@@ -252,9 +258,8 @@ fn a_disk_is_added_from_the_demo() {
     browser
         .press("↓")
         .send(Event::Paste(format!("{}/demo/sources/Shoe", folder.display())))
-        .press("\t\r↓kiss\r\r")
-        .shows("a target named")
-        .press("↑")
+        .press("\t\r↓kiss\r")
+        .shows("a target named kiss already exists")
         .send(Event::Paste("me".into()))
         .press("\r\r")
         .shows("6 kissme")
@@ -266,7 +271,7 @@ fn a_disk_is_added_from_the_demo() {
 
 fn no_keys_clicks_or_sizes_make_it_panic(coverage: Coverage) {
     let keys: Vec<_> =
-        "jkgG/\r\r\t\x1b\x1blhsiduUc 1234nx=!HzvSL?RIDXAp[]é日rrfwbeN".chars().collect();
+        "jkgG/\r\r\t\x1b\x1blhsiduUc 1234nx=!HzvSL?RIDXAp[]é日rrfwbeNCBq".chars().collect();
     let event = (prop::sample::select(keys), 0..130u16, 0..40u16, 0..8u8);
     let result = crate::testing::deterministic_runner(coverage.pick(2, 25)).run(
         &prop::collection::vec(event, 120),
@@ -326,7 +331,7 @@ fn confirm_offers_to_go_on_without_undo() {
         .shows("will be deleted for good")
         .shows("This cannot be undone")
         .press("y")
-        .shows("Remove 1: a");
+        .shows("Removed a.");
     assert!(!world.files().contains_key("a.lua"));
 }
 
@@ -354,7 +359,7 @@ fn a_disk_that_is_swapped_under_the_browser_is_read_again_before_confirm() {
     std::fs::create_dir(world.path("root")).unwrap();
     browser.press("z").shows("there is no transaction to undo").shows("pawl knew another disk");
     std::fs::rename(world.path("away"), world.path("root")).unwrap();
-    browser.press("nz").shows("Take back transaction 1").press("y").shows("Remove 1: a");
+    browser.press("nz").shows("Take back transaction 1").press("y").shows("Removed a.");
 }
 
 #[test]
@@ -381,7 +386,7 @@ fn a_step_unfolds_into_the_files_that_really_change() {
     browser.press("d\r").shows("is freed").shows("removes  /usr/old");
     assert!(!browser.screen().contains("removes  /etc/a.conf"));
     world.publish_samples(&[sample("a", "2-1", &files("usr/new", "2"))]);
-    browser.press("nRu\r").shows("not known until built").shows("only once it is built");
+    browser.press("nRu\r").shows("unknown until built").shows("not known until it is built");
     // The undo leaves the built package in the cache.
     browser.press("y\rz\r").shows("adds     /usr/old").shows("removes  /etc/a.conf.new");
     browser.press("y\ru\r").shows("adds     /etc/a.conf.new").shows("replaces /usr/bin/a");
@@ -405,7 +410,7 @@ fn the_queue_is_sent_to_a_mirror_in_place_of_the_target() {
         .press("M")
         .shows("Nothing is queued")
         .press("/cinder\r M")
-        .shows("Where shall cinder be copied");
+        .shows("Which folder should cinder be copied");
     browser
         .send(Event::Paste(stick.display().to_string()))
         .press("\r")

@@ -23,7 +23,7 @@ fn filters_and_their_values_are_completed() {
 #[test]
 fn a_row_shows_what_it_matched_and_a_spelling_correction_is_reported() {
     let mut browser = Browser::demo(80, 24, "");
-    browser.press("/scripts").shows("about: …Brushes are small scripts,");
+    browser.press("/scripts").shows("Matched in description: …Brushes are small scripts,");
     browser.press("\x1b/file:apps/cind").shows("file: apps/cinder").shows("1 of 22");
     browser.press("\x1b/quaryr").shows("so pawl guessed \"quarry\".").shows("  quarry ");
 }
@@ -32,7 +32,7 @@ fn a_row_shows_what_it_matched_and_a_spelling_correction_is_reported() {
 fn the_games_are_found_through_the_groups() {
     let mut browser = Browser::demo(80, 24, "");
     browser.press("2f").shows("2  Games").press("\r").shows("/ cat:games").shows("2 of 9");
-    browser.press("/space").shows("1 of 9").shows("nebula");
+    browser.press("espace").shows("1 of 9").shows("nebula");
 }
 
 #[test]

@@ -42,11 +42,7 @@ fn a_long_compressed_file_is_read_and_searched_in_both_directions() {
         assert!(first_row(browser.press("rjj ")).starts_with("Line 21 "));
         assert!(first_row(browser.press("G").shows("end of 4.9 MB")).starts_with("Line 69980 "));
         browser.press("/line 4242\r").shows("Line 4242 ").press("n").shows("Line 42420 ");
-        browser
-            .press("NN")
-            .shows("Line 42429 ")
-            .press("/LINE\r")
-            .shows("\"LINE\" is not in the file");
+        browser.press("NN").shows("Line 42429 ").press("/LINE\r").shows("\"LINE\" was not found");
         // Far enough to leave the bytes that were read at first.
         assert!(first_row(browser.press("g").press(&" ".repeat(1000))).starts_with("Line 19000 "));
         browser

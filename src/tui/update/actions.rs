@@ -9,10 +9,10 @@ use super::navigation::{
 };
 use super::pages::load_page;
 use super::queue::{
-    confirm_package_action, queue_upgrades, toggle_active_row_queued, toggle_hold,
-    toggle_queue_item,
+    clear_queue, confirm_package_action, drop_selected_step, queue_upgrades, report_empty_queue,
+    toggle_active_row_queued, toggle_hold, toggle_queue_item,
 };
-use super::setup::open_setup;
+use super::setup::{edit_sources, open_setup};
 use super::viewer;
 use crate::catalog::InstallLocation;
 use crate::fetch::Freshness;
@@ -35,6 +35,8 @@ pub fn handle_action(app: &mut App, layout: &ScreenLayout, action: KeyAction) {
         KeyAction::Up | KeyAction::Down => move_one_step(app, layout, action == KeyAction::Down),
         KeyAction::PageUp => move_by_lines(app, layout, -lines_per_page(layout)),
         KeyAction::PageDown => move_by_lines(app, layout, lines_per_page(layout)),
+        KeyAction::HalfPageUp => move_by_lines(app, layout, -(lines_per_page(layout) + 1) / 2),
+        KeyAction::HalfPageDown => move_by_lines(app, layout, (lines_per_page(layout) + 1) / 2),
         KeyAction::Top => move_by_lines(app, layout, isize::MIN),
         KeyAction::Bottom => move_by_lines(app, layout, isize::MAX),
         KeyAction::Open | KeyAction::Back if browsing && app.last_outcome.is_some() => {
@@ -44,9 +46,11 @@ pub fn handle_action(app: &mut App, layout: &ScreenLayout, action: KeyAction) {
             app.current_tab_mut().has_unread_notices = false
         }
         KeyAction::Back => go_back(app),
-        // The first Quit waits for a running job to end. A second one cancels the job.
-        KeyAction::Quit if !app.quitting => app.quitting = true,
-        KeyAction::Quit | KeyAction::CancelJob => app.cancel_job(),
+        KeyAction::Quit if matches!(app.page, Page::Viewer(_)) => go_back(app),
+        KeyAction::Quit if app.queued_count() > 0 && !app.quitting => app.asking_to_quit = true,
+        KeyAction::Quit => quit(app),
+        KeyAction::Suspend => app.suspend_requested = true,
+        KeyAction::CancelJob => app.cancel_job(),
         KeyAction::Apply if confirming => start_apply(app),
         KeyAction::Decline if confirming => go_back(app),
         KeyAction::Help if matches!(app.page, Page::Help) => go_back(app),
@@ -54,22 +58,23 @@ pub fn handle_action(app: &mut App, layout: &ScreenLayout, action: KeyAction) {
         KeyAction::Fold | KeyAction::Unfold => on_fold_key(app, link, action == KeyAction::Unfold),
         KeyAction::Open if confirming && link.is_some() => follow_link(app, link),
         KeyAction::Mirror => open_mirror_prompt(app),
+        KeyAction::ClearQueue => clear_queue(app),
+        KeyAction::Remove | KeyAction::ToggleQueued if confirming => drop_selected_step(app, link),
         _ if confirming => {}
+        KeyAction::Open if matches!(app.page, Page::Sources) => edit_sources(app),
         KeyAction::Open if browsing && app.current_tab().focus != Focus::Panel => open_panel(app),
         KeyAction::Open => follow_link(app, link),
         KeyAction::ToggleQueued if !browsing => queue_fix(app, link),
-        KeyAction::ConfirmQueue if app.current_tab().queue.is_empty() => {
-            app.flash_message = Some(format!(
-                "Nothing is queued. {} queues the selected package.",
-                app.keymap.key_name(KeyAction::ToggleQueued)
-            ));
-        }
+        KeyAction::ConfirmQueue if app.current_tab().queue.is_empty() => report_empty_queue(app),
         KeyAction::ConfirmQueue => confirm_items(app, app.current_tab().queue.clone()),
         KeyAction::UpgradeAll => queue_upgrades(app),
         KeyAction::Autoremove => {
             confirm_items(app, app.current_tab().queue_with(RequestItem::Autoremove))
         }
         KeyAction::Undo => confirm_on_current_target(app, ChangeCommand::Undo(Vec::new()), None),
+        KeyAction::DeleteBootStates => {
+            confirm_on_current_target(app, ChangeCommand::DropBootStates(0), None)
+        }
         KeyAction::Groups | KeyAction::Problems | KeyAction::History | KeyAction::Alternatives => {
             load_page(app, action)
         }
@@ -88,15 +93,25 @@ pub fn handle_action(app: &mut App, layout: &ScreenLayout, action: KeyAction) {
     }
 }
 
+/// Quits once no job is writing. Asking a second time cancels the job that pawl is waiting for.
+pub fn quit(app: &mut App) {
+    if std::mem::replace(&mut app.quitting, true) {
+        app.cancel_job();
+    }
+}
+
 /// Carries out the actions that apply only on the list and the panel.
 fn handle_list_action(app: &mut App, layout: &ScreenLayout, action: KeyAction) {
     let tab = app.current_tab_mut();
     match action {
-        KeyAction::Search => tab.focus = Focus::Search,
+        KeyAction::Search => {
+            tab.clear_search();
+            tab.focus = Focus::Search;
+        }
+        KeyAction::EditSearch => tab.focus = Focus::Search,
         KeyAction::CycleSort => {
             tab.sort = tab.sort.next();
-            tab.search.query = None;
-            tab.selected = 0;
+            tab.rerun_search();
         }
         KeyAction::NextPanelTab => {
             switch_panel_tab(app, layout, |current, count| (current + 1) % count)

@@ -138,7 +138,7 @@ pub fn start_apply(app: &mut App) {
     }
     if app.running_change.is_some() {
         app.flash_message =
-            Some("Another job is running. This one can be applied when it ends.".into());
+            Some("Another change is running. Apply this one when it has finished.".into());
         return;
     }
     let Page::Confirm(mut confirm) = std::mem::replace(&mut app.page, Page::Browse) else {

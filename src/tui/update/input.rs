@@ -5,7 +5,7 @@ use crossterm::event::{
 };
 use ratatui::layout::Position;
 
-use super::actions::{follow_link, handle_action};
+use super::actions::{follow_link, handle_action, quit};
 use super::confirm::choose_resolution;
 use super::mirror::on_mirror_input;
 use super::navigation::{move_by_lines, open_panel, switch_panel_tab};
@@ -13,15 +13,17 @@ use super::setup::on_setup_input;
 use super::text_field::edit_field;
 use super::viewer;
 use crate::tui::keys::{KeyAction, KeyScope};
-use crate::tui::layout::{ScreenLayout, TabLabels, content_area};
+use crate::tui::layout::{ScreenLayout, TabLabels, content_area, scrollbar_position};
 use crate::tui::state::{App, Focus, Page};
 
 const WHEEL_LINES: isize = 3;
 
 /// True if the event only edits the search text, and so does not depend on the rows or the layout.
 pub fn is_search_edit(app: &App, event: &Event) -> bool {
-    let code = event.as_key_event().map(|key| key.code);
-    let edits = matches!(code, Some(KeyCode::Char(_) | KeyCode::Backspace | KeyCode::Delete));
+    let edits = event.as_key_event().is_some_and(|key| {
+        matches!(key.code, KeyCode::Char(_) | KeyCode::Backspace | KeyCode::Delete)
+            && !key.modifiers.contains(KeyModifiers::CONTROL)
+    });
     edits && matches!(app.page, Page::Browse) && app.current_tab().focus == Focus::Search
 }
 
@@ -70,8 +72,22 @@ pub fn on_input(app: &mut App, layout: &ScreenLayout, event: Event) {
 }
 
 fn on_key(app: &mut App, layout: &ScreenLayout, key: &KeyEvent, event: &Event) {
-    if key.code == KeyCode::Char('c') && key.modifiers == KeyModifiers::CONTROL {
-        return handle_action(app, layout, KeyAction::Quit);
+    let is_ctrl = key.modifiers == KeyModifiers::CONTROL;
+    let action = app.keymap.action_for(key, KeyScope::Browser);
+    let was_asking_to_quit = std::mem::take(&mut app.asking_to_quit);
+    if is_ctrl && key.code == KeyCode::Char('c') {
+        return quit(app);
+    }
+    if was_asking_to_quit {
+        // Any other key only answers "no", so that it does nothing unexpected.
+        if matches!(action, Some(KeyAction::Quit | KeyAction::Apply)) {
+            quit(app);
+        }
+        return;
+    }
+    // With Ctrl, suspending also works in a text field.
+    if is_ctrl && action == Some(KeyAction::Suspend) {
+        return handle_action(app, layout, KeyAction::Suspend);
     }
     if matches!(app.page, Page::Setup(_)) {
         return on_setup_input(app, event);
@@ -89,6 +105,8 @@ fn on_key(app: &mut App, layout: &ScreenLayout, key: &KeyEvent, event: &Event) {
             KeyCode::Down => handle_action(app, layout, KeyAction::Down),
             KeyCode::PageUp => handle_action(app, layout, KeyAction::PageUp),
             KeyCode::PageDown => handle_action(app, layout, KeyAction::PageDown),
+            KeyCode::Char('p') if is_ctrl => handle_action(app, layout, KeyAction::Up),
+            KeyCode::Char('n') if is_ctrl => handle_action(app, layout, KeyAction::Down),
             KeyCode::F(1) => handle_action(app, layout, KeyAction::Help),
             _ => edit_field(&mut app.current_tab_mut().search.input, event),
         };
@@ -117,7 +135,23 @@ fn on_key(app: &mut App, layout: &ScreenLayout, key: &KeyEvent, event: &Event) {
 fn on_mouse(app: &mut App, layout: &ScreenLayout, mouse: &MouseEvent) {
     let pointer = Position::new(mouse.column, mouse.row);
     let areas = &layout.areas;
+    let is_press_or_drag = matches!(
+        mouse.kind,
+        MouseEventKind::Down(MouseButton::Left) | MouseEventKind::Drag(MouseButton::Left)
+    );
+    if is_press_or_drag && on_scrollbar(app, layout, pointer) {
+        return;
+    }
     let Some(wheel) = mouse_scroll_lines(mouse) else { return };
+    if areas.footer.contains(pointer) {
+        let clicked = layout.footer_keys.iter().find(|(columns, _)| columns.contains(&pointer.x));
+        if wheel == 0
+            && let Some((_, key)) = clicked
+        {
+            on_input(app, layout, Event::Key(*key));
+        }
+        return;
+    }
     let clicked_label = |labels: &TabLabels| {
         let label = labels.iter().find(|(columns, _)| wheel == 0 && columns.contains(&pointer.x));
         label.map(|(_, number)| *number)
@@ -166,4 +200,20 @@ fn on_mouse(app: &mut App, layout: &ScreenLayout, mouse: &MouseEvent) {
     if let Some((_, link)) = clicked_again {
         follow_link(app, Some(link.clone()));
     }
+}
+
+/// If `pointer` is on the scroll bar of the list or of the focused page, scrolls to the matching
+/// part of it and returns true.
+fn on_scrollbar(app: &mut App, layout: &ScreenLayout, pointer: Position) -> bool {
+    let list = content_area(layout.areas.list);
+    if let Some(first) = scrollbar_position(list, app.current_tab().rows().len(), pointer) {
+        let tab = app.current_tab_mut();
+        tab.move_selection(first as isize - tab.first_visible as isize);
+        tab.first_visible = first;
+        return true;
+    }
+    let Some(page) = &layout.focused_page else { return false };
+    let Some(first) = scrollbar_position(page.area, page.line_count, pointer) else { return false };
+    move_by_lines(app, layout, first as isize - app.active_scroll().first_visible as isize);
+    true
 }

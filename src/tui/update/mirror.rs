@@ -5,6 +5,7 @@ use std::path::Path;
 use crossterm::event::{Event, KeyCode};
 use tui_input::Input;
 
+use super::queue::report_empty_queue;
 use super::text_field::edit_field;
 use crate::base::WarningKind;
 use crate::base::location::expand_user_path;
@@ -14,7 +15,6 @@ use crate::operations::change::apply::ChangeOutcome;
 use crate::operations::change::proposal::ChangeCommand;
 use crate::operations::publish::mirror::MirrorJob;
 use crate::plan::RequestItem;
-use crate::tui::keys::KeyAction;
 use crate::tui::state::{App, MirrorPrompt, Page};
 use crate::worker::Lane;
 
@@ -49,13 +49,10 @@ pub fn open_mirror_prompt(app: &mut App) {
         _ => package_names_to_mirror(app, &app.current_tab().queue),
     };
     if names.is_empty() {
-        app.flash_message = Some(format!(
-            "Nothing is queued. {} queues the selected package.",
-            app.keymap.key_name(KeyAction::ToggleQueued)
-        ));
+        report_empty_queue(app);
     } else if app.mirror_job.is_some() {
         app.flash_message =
-            Some("A mirror is being written. This one can be started when it ends.".into());
+            Some("A mirror is already being written. Try again when it has finished.".into());
     } else {
         let input = Input::new(app.last_mirror_path.clone());
         app.show_page(Page::Mirror(Box::new(MirrorPrompt {

@@ -35,10 +35,13 @@ pub fn prepare_frame(app: &mut App, areas: &ScreenAreas) {
     tab.start_jobs_for_view(&mut app.worker, !areas.panel.is_empty());
 }
 
-/// Handles a termination signal: cancels the running change, and quits when it has stopped.
+/// Handles a termination signal: cancels the jobs that write, and quits when they have stopped.
 pub fn terminate(app: &mut App) {
     app.quitting = true;
     if let Some(change) = &app.running_change {
         change.job.monitor().cancel();
+    }
+    if let Some(job) = &app.mirror_job {
+        job.monitor().cancel();
     }
 }

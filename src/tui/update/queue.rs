@@ -2,12 +2,12 @@
 
 use super::confirm::{confirm_items, open_confirm_page};
 use crate::base::text;
-use crate::catalog::{InstallLocation, RowStatus};
+use crate::catalog::InstallLocation;
 use crate::operations::change::package_lists;
 use crate::operations::change::proposal::ChangeCommand;
 use crate::plan::{self, RemovalMode, RequestItem};
 use crate::tui::keys::KeyAction;
-use crate::tui::state::{App, ConfirmTarget, Link};
+use crate::tui::state::{App, ConfirmTarget, Link, Page, likely_change};
 use crate::worker::Lane;
 
 /// Adds an item to the queue, or removes it if its package is already queued.
@@ -20,37 +20,88 @@ pub fn toggle_queue_item(app: &mut App, item: RequestItem) {
     tab.set_queue(queue);
 }
 
-/// Queues the most likely change for the selected package: install, upgrade or remove. If it is
-/// already queued, unqueues it.
+/// Queues the most likely change for the selected package. If it is already queued, unqueues it.
 pub fn toggle_active_row_queued(app: &mut App) {
-    let Some(row) = app.current_tab().active_row() else { return };
-    let item = match row.status() {
-        RowStatus::Available | RowStatus::Damaged => RequestItem::install(row.name()),
-        RowStatus::Upgradable => RequestItem::Upgrade { name: row.name().into() },
-        _ => RequestItem::remove(row.name()),
+    let tab = app.current_tab_mut();
+    let Some(row) = tab.active_row() else { return };
+    let queue = if tab.is_queued(row.id) {
+        tab.without_package(&tab.queue, row.name())
+    } else {
+        tab.queue_with(likely_change(row))
     };
-    toggle_queue_item(app, item);
+    tab.set_queue(queue);
 }
 
 pub fn queue_upgrades(app: &mut App) {
-    let installed =
-        app.current_tab().snapshot().into_iter().flat_map(|snapshot| snapshot.catalog.installed());
-    let (in_system, in_home): (Vec<_>, Vec<_>) = installed
-        .filter(|old| old.available_upgrade().is_some())
-        .map(|old| old.install_location())
-        .partition(InstallLocation::is_system);
-    let mut message = format!(
-        "{} queued. {} confirms.",
-        text::pluralise(in_system.len(), "upgrade"),
-        app.keymap.key_name(KeyAction::ConfirmQueue)
-    );
-    if !in_home.is_empty() {
-        message +=
-            &format!(" In home, {} upgrades a package.", app.keymap.key_name(KeyAction::Upgrade));
+    let tab = app.current_tab();
+    let count = tab.upgradable_rows().len();
+    let mut message = if count == 0 {
+        "There is nothing to upgrade.".to_owned()
+    } else {
+        let confirm_key = app.keymap.key_name(KeyAction::ConfirmQueue);
+        format!(
+            "Queued {}. Press {confirm_key} to review the queue.",
+            text::pluralise(count, "upgrade")
+        )
+    };
+    let has_home_upgrade = tab.snapshot().is_some_and(|snapshot| {
+        snapshot.catalog.installed().any(|package| {
+            !package.install_location().is_system() && package.available_upgrade().is_some()
+        })
+    });
+    if has_home_upgrade {
+        let upgrade_key = app.keymap.key_name(KeyAction::Upgrade);
+        message += &format!(" To upgrade a package in home, press {upgrade_key} on it.");
     }
-    let queue = app.current_tab().queue_with(RequestItem::UpgradeAll);
-    app.current_tab_mut().set_queue(queue);
+    if count > 0 {
+        let queue = tab.queue_with(RequestItem::UpgradeAll);
+        app.current_tab_mut().set_queue(queue);
+    }
     app.flash_message = Some(message);
+}
+
+pub fn report_empty_queue(app: &mut App) {
+    let key = app.keymap.key_name(KeyAction::ToggleQueued);
+    app.flash_message =
+        Some(format!("Nothing is queued. Press {key} to queue the selected package."));
+}
+
+pub fn clear_queue(app: &mut App) {
+    if app.current_tab().queue.is_empty() {
+        return report_empty_queue(app);
+    }
+    app.current_tab_mut().set_queue(Vec::new());
+    if matches!(&app.page, Page::Confirm(confirm) if confirm.original_queue.is_some()) {
+        app.show_page(Page::Browse);
+    }
+    app.flash_message = Some("Cleared the queue.".into());
+}
+
+/// Drops the step that is selected on the Confirm page from the request and from the queue, and
+/// plans again. A step that is only there for another package's sake cannot be dropped.
+pub fn drop_selected_step(app: &mut App, link: Option<Link>) {
+    let Page::Confirm(confirm) = &app.page else { return };
+    let Some(Link::Foldable(position)) = link else { return };
+    let Some(items) = confirm.queued_items() else { return };
+    let Some(step) = confirm.proposal.ready().and_then(|proposal| proposal.steps().get(position))
+    else {
+        return;
+    };
+    let tab = app.current_tab();
+    let remaining = tab.without_package(items, &step.name);
+    if remaining == items {
+        app.flash_message =
+            Some(format!("{} cannot be dropped on its own: {}.", step.name, step.reason));
+        return;
+    }
+    let queue = tab.without_package(&tab.queue, &step.name);
+    app.flash_message = Some(format!("Dropped {}.", step.name));
+    app.current_tab_mut().set_queue(queue);
+    if remaining.iter().all(|item| *item == RequestItem::UseHomeLocation) {
+        app.show_page(Page::Browse);
+    } else {
+        confirm_items(app, remaining);
+    }
 }
 
 pub fn toggle_hold(app: &mut App) {
@@ -121,7 +172,8 @@ pub fn confirm_package_action(
         }
         _ if installed.is_none() => return Err(format!("{name} is not installed.")),
         KeyAction::CopyToDiskWithDeps | KeyAction::CopyToDiskNoDeps => {
-            let disk = disk.ok_or("Choose a disk's row in the package's panel first.")?;
+            let disk =
+                disk.ok_or("Open the package and select the line of the disk to copy it to.")?;
             (
                 RequestItem::install(name).with_no_deps(action == KeyAction::CopyToDiskNoDeps),
                 Some(disk),

@@ -57,7 +57,7 @@ pub fn open_manual(app: &mut App) {
         };
         let no_manual = || {
             Error::new(ErrorKind::NotFound, format!("{} has no README or manual", package.name))
-                .hint("its Files tab has all that it holds")
+                .hint("see the Files tab for its contents")
         };
         FileView::open(
             contents.resolve_file(find_manual(&contents).ok_or_else(no_manual)?)?,
@@ -130,6 +130,8 @@ pub fn handle_action(app: &mut App, action: KeyAction) -> bool {
         KeyAction::Down | KeyAction::Open => view.scroll_by(1),
         KeyAction::PageUp => view.scroll_by(-page),
         KeyAction::PageDown | KeyAction::ViewerPageDown => view.scroll_by(page),
+        KeyAction::HalfPageUp => view.scroll_by(-(page + 1) / 2),
+        KeyAction::HalfPageDown => view.scroll_by((page + 1) / 2),
         KeyAction::Top => view.start_jump(JumpTarget::Start, &mut app.worker),
         KeyAction::Bottom => view.start_jump(JumpTarget::End, &mut app.worker),
         KeyAction::Fold => {

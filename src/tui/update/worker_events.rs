@@ -38,6 +38,13 @@ fn poll_and_reset_if_stale<T>(load: &mut Loadable<T>) -> bool {
     true
 }
 
+/// Shows `error` on a page that was waiting for the target to be reloaded.
+fn fail_if_waiting<T>(load: &mut Loadable<T>, error: Error) {
+    if matches!(load, Loadable::NotStarted) {
+        *load = Loadable::Failed(error);
+    }
+}
+
 pub fn on_worker_event(app: &mut App, event: WorkerEvent) {
     match event {
         WorkerEvent::OutputLine(line) => append_output_line(app, line),
@@ -53,13 +60,19 @@ pub fn on_worker_event(app: &mut App, event: WorkerEvent) {
                 on_target_added(app, result);
             }
             if let Some(result) = take_job_result(&mut app.mirror_job) {
-                app.last_outcome = Some(result.unwrap_or_else(|error| ChangeOutcome {
-                    problems: vec![error],
-                    ..ChangeOutcome::default()
-                }));
+                let outcome = Some(result.unwrap_or_else(failed_outcome));
+                if app.quitting {
+                    app.unseen_mirror_outcome = outcome;
+                } else {
+                    app.last_outcome = outcome;
+                }
             }
         }
     }
+}
+
+fn failed_outcome(error: Error) -> ChangeOutcome {
+    ChangeOutcome { problems: vec![error], ..ChangeOutcome::default() }
 }
 
 fn append_output_line(app: &mut App, line: String) {
@@ -102,9 +115,7 @@ fn poll_tab_jobs(app: &mut App, id: TabId) {
 pub fn poll_page_jobs(app: &mut App) {
     if let Page::Confirm(confirm) = &mut app.page {
         match take_job_result(&mut confirm.download_job) {
-            Some(Ok(())) => {
-                replan(app, "The packages have been downloaded, and nothing else has been done.")
-            }
+            Some(Ok(())) => replan(app, "Downloaded the packages. Nothing is installed yet."),
             Some(Err(error)) => app.flash_message = Some(error.message),
             None => {}
         }
@@ -132,14 +143,30 @@ pub fn poll_page_jobs(app: &mut App) {
     }
 }
 
+/// Switches to a target that was just saved. If it already has a tab, that tab is reloaded.
+fn show_saved_target(app: &mut App, spec: TargetSpec, environment: Environment) {
+    let same_root =
+        app.tabs.iter().filter(|tab| tab.spec.root == spec.root && !tab.environment.is_demo);
+    let existing = same_root.min_by_key(|tab| tab.spec.name != spec.name).map(|tab| tab.id);
+    app.flash_message = Some(format!("Saved the target {} in your config.", spec.name));
+    let id = existing.unwrap_or(app.tabs.len());
+    match app.tabs.get_mut(id) {
+        Some(tab) => {
+            tab.spec = spec;
+            tab.start_open_job(&mut app.worker, Freshness::UseCached);
+            tab.check_sources_next = true;
+        }
+        None => app.tabs.push(Tab::new(id, spec, environment)),
+    }
+    app.switch_to_tab(id);
+}
+
 fn on_target_added(app: &mut App, result: Result<(TargetSpec, Environment)>) {
     match (result, &mut app.page) {
         (Ok((spec, environment)), _) => {
-            let offline = app.current_tab().environment.offline;
-            app.flash_message =
-                Some(format!("{} is saved in your config, and opens from now on.", spec.name));
-            app.tabs.push(Tab::new(app.tabs.len(), spec, Environment { offline, ..environment }));
-            app.switch_to_tab(app.tabs.len() - 1);
+            let environment =
+                Environment { offline: app.current_tab().environment.offline, ..environment };
+            show_saved_target(app, spec, environment);
         }
         (Err(error), Page::Setup(setup)) => setup.error = Some(error),
         (Err(error), _) => app.flash_message = Some(error.message),
@@ -149,11 +176,8 @@ fn on_target_added(app: &mut App, result: Result<(TargetSpec, Environment)>) {
 /// If the running change has ended, stores its outcome and starts reloading its target.
 fn poll_running_change(app: &mut App) {
     let Some(change) = &mut app.running_change else { return };
-    let outcome = match change.job.take_result() {
-        Some(Ok(outcome)) => outcome,
-        Some(Err(error)) => ChangeOutcome { problems: vec![error], ..ChangeOutcome::default() },
-        None => return,
-    };
+    let Some(result) = change.job.take_result() else { return };
+    let outcome = result.unwrap_or_else(failed_outcome);
     let tab = &mut app.tabs[change.tab_id];
     // After a failure the request goes back into the queue, so that the user can retry it.
     let clears_queue = outcome.problems.is_empty() || needs_reconfirmation(&outcome);
@@ -187,10 +211,10 @@ fn on_target_opened(app: &mut App, id: TabId, result: Result<Arc<SearchableSnaps
                 }
             }
             if refreshed {
-                let mut message = "The sources have been read again.".to_owned();
+                let mut message = "Refreshed the sources.".to_owned();
                 if !searchable.snapshot.unique_motds().is_empty() {
                     message += &format!(
-                        " {} shows their message.",
+                        " Press {} to read their message.",
                         app.keymap.key_name(KeyAction::Sources)
                     );
                 }
@@ -222,15 +246,20 @@ fn on_target_opened(app: &mut App, id: TabId, result: Result<Arc<SearchableSnaps
             append_output_line(app, line);
         }
         app.last_outcome = Some(outcome);
+        app.outcome_tab_id = id;
     }
     match (&mut app.page, failure) {
         _ if id != app.current_tab_id => {}
         (Page::Confirm(confirm), Some(failure)) => confirm.proposal = Loadable::Failed(failure),
-        (Page::History(load), Some(failure)) if matches!(load, Loadable::NotStarted) => {
-            *load = Loadable::Failed(failure)
+        (Page::History(load), Some(failure)) => fail_if_waiting(load, failure),
+        (Page::Groups(load), Some(failure)) => fail_if_waiting(load, failure),
+        (Page::Alternatives(load), Some(failure)) => fail_if_waiting(load, failure),
+        (Page::Problems(page), Some(failure)) => {
+            fail_if_waiting(&mut page.target_problems, failure)
         }
+        (Page::Alternatives(_), None) => load_page(app, KeyAction::Alternatives),
         (Page::Confirm(_), None) => {
-            replan(app, "The target or its sources have been read again, and so has this plan.")
+            replan(app, "The target or its sources were reloaded, so this plan was updated.")
         }
         (Page::Groups(_), None) => load_page(app, KeyAction::Groups),
         (Page::Problems(_), None) => load_page(app, KeyAction::Problems),
@@ -247,9 +276,7 @@ fn reconfirm(app: &mut App, mut confirm: Box<ConfirmPage>, outcome: &ChangeOutco
             confirm.request.keep_undo = false;
             format!("Nothing was applied: {problem}. This is the same plan without undo.")
         }
-        None => {
-            "The target changed meanwhile, so nothing was applied. This is the new plan.".into()
-        }
+        None => "Nothing was applied, because the target changed. This is the new plan.".into(),
     };
     app.page = Page::Confirm(confirm);
     app.flash_message = None;

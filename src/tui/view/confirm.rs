@@ -4,8 +4,9 @@ use ratatui::style::Style;
 use ratatui::text::Span;
 
 use super::document::{Document, fit_keeping_end, fit_to_width, plain_span, styled_span};
+use super::hints::with_keys_after_first_clause;
 use super::steps::{StepTable, summarise_actions};
-use super::widgets::{gauge_spans, push_error, ready_or_placeholder};
+use super::widgets::{gauge_spans, push_error, push_warning, ready_or_placeholder};
 use crate::base::{Error, ErrorKind, Warning, WarningKind, text};
 use crate::operations::change::preflight::{CapacityUsage, UndoAvailability};
 use crate::operations::change::proposal::{
@@ -24,7 +25,7 @@ fn fill_refusal(app: &App, problems: &[Error], resolutions: &[Resolution], doc: 
         // the hint out if the resolutions below already cover it.
         let hint = match problem.kind {
             ErrorKind::Protected if problem.package.is_some() => Some(format!(
-                "{} removes it all the same",
+                "to remove it anyway, go back and press {}",
                 app.keymap.key_name(keys::KeyAction::ForceRemove)
             )),
             ErrorKind::Needed | ErrorKind::Held | ErrorKind::NoUndo if !resolutions.is_empty() => {
@@ -32,11 +33,11 @@ fn fill_refusal(app: &App, problems: &[Error], resolutions: &[Resolution], doc: 
             }
             _ => problem.hint.clone(),
         };
-        push_error(theme, doc, &Error { hint, ..problem.clone() });
+        push_error(app, doc, &Error { hint, ..problem.clone() });
     }
     doc.push_blank_line();
     if !resolutions.is_empty() {
-        doc.push_text("Ways out, best first", theme.bold);
+        doc.push_text("Suggestions, best first", theme.bold);
     }
     for (resolution, number) in resolutions.iter().zip(1..=9) {
         let key = styled_span(format!(" {number}  "), theme.accent.patch(theme.bold));
@@ -65,7 +66,8 @@ fn fill_heading(theme: &Theme, preview: &Preview, doc: &mut Document) {
 }
 
 /// Adds the warnings. They go above the steps, which may be too many to fit on the screen.
-fn fill_warnings(theme: &Theme, preview: &Preview, doc: &mut Document) {
+fn fill_warnings(app: &App, preview: &Preview, doc: &mut Document) {
+    let theme = &app.theme;
     let packages = preview.package_plan();
     let steps = &preview.commit.entry.steps;
     let is_unrequested =
@@ -84,7 +86,7 @@ fn fill_warnings(theme: &Theme, preview: &Preview, doc: &mut Document) {
     }
     for Warning { kind, message } in &preview.preflight.warnings {
         let style = if *kind == WarningKind::BootFile { theme.danger } else { theme.warning };
-        doc.push_hanging(styled_span("! ", style), message, style, None);
+        push_warning(app, doc, message, style);
     }
     if preview.preflight.undo == UndoAvailability::Declined {
         doc.push_hanging(
@@ -135,9 +137,12 @@ fn fill_space_usage(app: &App, preview: &Preview, doc: &mut Document) {
     {
         None => return,
         Some(growth) if count == 0 => growth.to_string(),
-        Some(_) if count == preview.commit.entry.steps.len() => format!("not known until {until}"),
+        Some(_) if count == preview.commit.entry.steps.len() => format!("unknown until {until}"),
         Some(growth) => {
-            format!("{growth}, without {} yet to be {until}", text::pluralise(count, "package"))
+            format!(
+                "{growth}, not counting {} yet to be {until}",
+                text::pluralise(count, "package")
+            )
         }
     };
     doc.push_hanging(label_span(theme, "Space"), &message, Style::new(), None);
@@ -156,7 +161,7 @@ fn fill_space_usage(app: &App, preview: &Preview, doc: &mut Document) {
     }
     if !to_download.is_empty() && !app.current_tab().environment.offline {
         let what = format!(
-            "{} now, to tell; nothing is installed",
+            "{} to find out, without installing",
             text::pluralise(to_download.len(), "package")
         );
         push_download_link(app, label_span(theme, ""), &what, doc);
@@ -176,7 +181,7 @@ fn fill_step_files(theme: &Theme, files: &StepFiles, doc: &mut Document) {
     doc.push_line(vec![
         plain_span("    "),
         styled_span(
-            counts.map_or("changes no file".into(), |counts| text::format_list(&counts)),
+            counts.map_or("changes no files".into(), |counts| text::format_list(&counts)),
             theme.dim,
         ),
     ]);
@@ -221,12 +226,12 @@ fn fill_steps(app: &App, state: &ConfirmPage, preview: &Preview, doc: &mut Docum
         match unfolded {
             None => {}
             Some(_) if step.needs_build => {
-                doc.push_text("    Its files are known only once it is built.", theme.dim)
+                doc.push_text("    Its files are not known until it is built.", theme.dim)
             }
             Some(_) if preview.is_step_unfetched(index) => {
-                doc.push_text("    Its files are known once it is downloaded.", theme.dim)
+                doc.push_text("    Its files are not known until it is downloaded.", theme.dim)
             }
-            Some(load) => ready_or_placeholder(theme, doc, load)
+            Some(load) => ready_or_placeholder(app, doc, load)
                 .into_iter()
                 .for_each(|files| fill_step_files(theme, files, doc)),
         }
@@ -258,10 +263,10 @@ fn fill_details(app: &App, state: &ConfirmPage, preview: &Preview, doc: &mut Doc
 pub fn fill(app: &App, state: &ConfirmPage, doc: &mut Document) {
     let theme = &app.theme;
     state.note.iter().for_each(|note| doc.push_text(note, theme.accent));
-    let Some(proposal) = ready_or_placeholder(theme, doc, &state.proposal) else { return };
+    let Some(proposal) = ready_or_placeholder(app, doc, &state.proposal) else { return };
     match &**proposal {
         Proposal::NothingToDo { has_unordered_versions: true, .. } => {
-            doc.push_text("A version differs, and is left for you to decide.", theme.bold)
+            doc.push_text("A source has a different version, and pawl cannot tell which is newer. Install it explicitly if you want it.", theme.bold)
         }
         Proposal::NothingToDo { .. } => doc.push_text("There is nothing to do.", theme.bold),
         Proposal::Refused { problems, resolutions, .. } => {
@@ -280,9 +285,12 @@ pub fn fill(app: &App, state: &ConfirmPage, doc: &mut Document) {
                 None,
             );
         }
-        fill_warnings(theme, preview, doc);
+        fill_warnings(app, preview, doc);
     }
-    context.notes.iter().for_each(|note| doc.push_text(note, theme.dim));
+    context
+        .notes
+        .iter()
+        .for_each(|note| doc.push_text(&with_keys_after_first_clause(app, note), theme.dim));
     if let Some(preview) = preview {
         fill_details(app, state, preview, doc);
     }

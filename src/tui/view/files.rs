@@ -17,8 +17,8 @@ pub fn fill_file_tree(theme: &Theme, version: &str, tree: &FileTree, doc: &mut D
     let files = text::pluralise(contents.entries.len(), "file");
     let size = text::format_size(tree.size());
     let heading = match contents.is_recipe {
-        true => format!("Its files are known only once it is built. Its recipe has {files}."),
-        false => format!("{files}, of {size}, in {} {version}", contents.package_name),
+        true => format!("Its files are not known until it is built. Its recipe has {files}."),
+        false => format!("{} {version} has {files} ({size})", contents.package_name),
     };
     doc.push_text(&heading, theme.dim);
     doc.push_lines(tree.visible_positions.len(), |line| {

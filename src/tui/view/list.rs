@@ -13,8 +13,8 @@ use super::widgets::{
     bordered_block, draw_scrollbar, empty_doc, highlight_line, push_error, search_field,
 };
 use crate::base::text;
-use crate::catalog::search::{Excerpt, MatchHighlights};
-use crate::catalog::{InstallLocation, Row, RowStatus};
+use crate::catalog::search::MatchHighlights;
+use crate::catalog::{Row, RowStatus};
 use crate::operations::query::search::SearchableSnapshot;
 use crate::plan::RequestItem;
 use crate::tui::keys::KeyAction;
@@ -22,15 +22,18 @@ use crate::tui::layout::content_area;
 use crate::tui::state::{App, Focus, SortOrder, Tab};
 use crate::tui::theme::Theme;
 
+/// A narrower summary column shows no excerpt. The status line still has the selected row's.
+const MIN_WIDTH_FOR_EXCERPT: usize = 32;
+
 /// The status symbols and their meanings, for the help page.
 pub const SYMBOL_LEGEND: [(&str, &str); 9] = [
     ("●", "installed"),
-    ("↑", "a source has a newer one"),
-    ("◆", "a source has an older one"),
-    ("≠", "a source's version differs"),
+    ("↑", "upgrade available"),
+    ("◆", "newer than the sources"),
+    ("≠", "differs from the sources"),
     ("=", "held"),
-    ("+", "queued to install or upgrade"),
-    ("−", "queued to remove"),
+    ("+", "queued: install or upgrade"),
+    ("−", "queued: remove"),
     ("✗", "cannot be installed"),
     ("!", "in conflict, or damaged"),
 ];
@@ -46,14 +49,8 @@ pub fn status_symbol(app: &App, row: Row<'_>) -> Span<'static> {
     let (symbol, style) = match (tab.queued_item(row.name()), tab.broken_rows.get(&row.id), status)
     {
         (Some(RequestItem::Remove { .. }), ..) => ("−", theme.danger),
-        (Some(_), ..) => ("+", theme.accent),
-        (_, _, RowStatus::Upgradable)
-            if !held
-                && row.installed_in(InstallLocation::System).is_some()
-                && tab.queue.contains(&RequestItem::UpgradeAll) =>
-        {
-            ("+", theme.accent)
-        }
+
+        _ if tab.is_queued(row.id) => ("+", theme.accent),
         (_, Some(problem), RowStatus::Available)
             if problem.kind != crate::base::ErrorKind::Conflict =>
         {
@@ -108,28 +105,34 @@ fn column_widths(tab: &Tab, searchable: &SearchableSnapshot, width: usize) -> Co
     ColumnWidths { names, versions, sizes, summaries: room - names - versions }
 }
 
-/// Returns the summary, or an excerpt if the search matched a field that the list does not show.
+/// Returns the summary. If the search matched a field that the list does not show, an excerpt of
+/// that follows in the rest of the column.
 fn summary_cell(
     theme: &Theme,
     row: Row<'_>,
     highlights: &MatchHighlights,
     width: usize,
 ) -> Vec<Span<'static>> {
-    let Some(Excerpt { field, text, highlighted_chars }) = &highlights.excerpt else {
-        return highlight_matches_in_view(
-            row.display_package().summary,
-            &highlights.in_summary,
-            width,
-            Style::new(),
-            theme,
-        );
+    let summary = row.display_package().summary;
+    let summary_spans = |width| {
+        highlight_matches_in_view(summary, &highlights.in_summary, width, Style::new(), theme)
     };
-    let label = if *field == "description" { "about" } else { field };
-    // In a narrow column, leave out the label to make room for the excerpt.
-    let prefix = if width >= 32 { format!("{label}: ") } else { String::new() };
-    let text =
-        highlight_matches_in_view(text, highlighted_chars, width - prefix.len(), theme.dim, theme);
-    [styled_span(prefix, theme.accent)].into_iter().chain(text).collect()
+    let excerpt = match &highlights.excerpt {
+        Some(excerpt) if width >= MIN_WIDTH_FOR_EXCERPT => excerpt,
+        _ => return summary_spans(width),
+    };
+    let summary_width = summary.width().min(width * 3 / 5);
+    let mut spans = summary_spans(summary_width);
+    spans.push(styled_span(" · ", theme.dim));
+    let excerpt_width = width - summary_width - 3;
+    spans.extend(highlight_matches_in_view(
+        &excerpt.text,
+        &excerpt.highlighted_chars,
+        excerpt_width,
+        theme.dim,
+        theme,
+    ));
+    spans
 }
 
 fn fill_rows(app: &App, doc: &mut Document) {
@@ -174,7 +177,7 @@ fn fill_empty_message(app: &App, doc: &mut Document) {
     if let Some(error) =
         tab.open_error.as_ref().or(tab.search.error.as_ref()).or(tab.search.file_lists.error())
     {
-        return push_error(theme, doc, error);
+        return push_error(app, doc, error);
     }
     let Some(searchable) = &tab.searchable else {
         return doc.push_text("Reading the target and its sources…", theme.dim);
@@ -183,21 +186,22 @@ fn fill_empty_message(app: &App, doc: &mut Document) {
         return doc.push_text(loading, theme.dim);
     }
     if tab.broken_check_job.is_some() && tab.search_needs_broken_check() {
-        return doc.push_text("Working out the dependencies…", theme.dim);
+        return doc.push_text("Checking dependencies…", theme.dim);
     }
     let failure = searchable.snapshot.sources.iter().find_map(|source| source.failure.as_ref());
     let message = match failure {
         _ if searchable.visible_count > 0 => format!(
-            "Nothing matches \"{}\". {} clears the search.",
+            "Nothing matches \"{}\". Press {} to clear the search.",
             tab.search.input.value(),
             app.keymap.key_name(KeyAction::Back)
         ),
         _ if tab.open_job.is_some() => "Downloading the index…".into(),
-        Some(failure) => return push_error(theme, doc, failure),
+        Some(failure) => return push_error(app, doc, failure),
         None if searchable.snapshot.sources.is_empty() => {
-            "Nothing is installed, and this target has no sources. \
-             Give it one with --source, or with `pawl source add`."
-                .into()
+            format!(
+                "Nothing is installed, and this target has no sources. Press {} to add one.",
+                app.keymap.key_name(KeyAction::Sources)
+            )
         }
         None => {
             "Nothing is installed, and the sources have no packages for this target.".to_owned()
@@ -224,6 +228,19 @@ fn completion_suffix(tab: &Tab) -> Option<&str> {
         .map(|(_, rest)| rest)
 }
 
+/// Returns a line for the list's bottom border if the target has no sources, or else an empty one.
+fn no_sources_notice(app: &App) -> Line<'static> {
+    let tab = app.current_tab();
+    if tab.rows().is_empty() || tab.snapshot().is_none_or(|snapshot| !snapshot.sources.is_empty()) {
+        return Line::default();
+    }
+    let key = app.keymap.key_name(KeyAction::Sources);
+    Line::from(styled_span(
+        format!(" No sources to install from. Press {key} to add one. "),
+        app.theme.warning,
+    ))
+}
+
 pub fn draw(app: &App, frame: &mut Frame<'_>, area: Rect) {
     let tab = app.current_tab();
     let theme = &app.theme;
@@ -246,7 +263,7 @@ pub fn draw(app: &App, frame: &mut Frame<'_>, area: Rect) {
     let block = bordered_block(theme, tab.focus != Focus::Panel)
         .title(field)
         .title(Line::from(styled_span(count, theme.dim)).right_aligned());
-    frame.render_widget(block, area);
+    frame.render_widget(block.title_bottom(no_sources_notice(app)), area);
 
     let mut doc = empty_doc(inner, tab.first_visible);
     if tab.rows().is_empty() {

@@ -4,12 +4,15 @@
 //! [`draw`] draws a frame. Most pages are a `fill` function that pushes lines into a `Document`.
 //! The same function serves for measuring and for drawing, so the two always agree.
 
-mod bars;
 mod confirm;
 mod document;
 mod files;
+mod footer;
+mod header;
 mod highlight;
+mod hints;
 mod list;
+mod outcome;
 mod pages;
 mod panel;
 mod problems;
@@ -38,10 +41,10 @@ pub fn compute_areas(app: &App) -> ScreenAreas {
     let browsing = matches!(app.page, Page::Browse);
     let pane = match (&app.last_outcome, &app.running_change) {
         (Some(_), _) if browsing => {
-            pages::outcome_doc(app, content_area(app.area).width, 0).line_count + 2
+            outcome::outcome_doc(app, content_area(app.area).width, 0).line_count + 2
         }
         _ if browsing && app.current_tab().has_unread_notices => {
-            pages::notices_doc(app, content_area(app.area)).line_count + 2
+            outcome::notices_doc(app, content_area(app.area)).line_count + 2
         }
         (_, Some(_)) if browsing && !app.output.is_empty() => LIVE_OUTPUT_LINES + 2,
         _ => 0,
@@ -92,15 +95,23 @@ pub fn measure_layout(app: &App) -> ScreenLayout {
         fill_page(app, &mut doc);
         FocusedPage { area, line_count: doc.line_count, links: doc.links }
     });
-    let target_labels = bars::target_label_columns(app);
+    let target_labels = header::target_label_columns(app);
     let panel_tab_labels = panel::tab_label_columns(app, areas.panel);
-    ScreenLayout { areas, focused_page, target_labels, panel_tab_labels }
+    let mut layout = ScreenLayout {
+        areas,
+        focused_page,
+        target_labels,
+        panel_tab_labels,
+        footer_keys: Vec::new(),
+    };
+    layout.footer_keys = footer::clickable_keys(app, layout.selected_link(app.active_scroll()));
+    layout
 }
 
 pub fn draw(app: &App, layout: &ScreenLayout, frame: &mut Frame<'_>) {
     let areas = &layout.areas;
     let theme = &app.theme;
-    bars::draw_header(app, frame, areas.header);
+    header::draw_header(app, frame, areas.header);
     if !areas.list.is_empty() {
         list::draw(app, frame, areas.list);
     }
@@ -123,7 +134,7 @@ pub fn draw(app: &App, layout: &ScreenLayout, frame: &mut Frame<'_>) {
         draw_output_pane(app, frame, areas.output_pane);
     }
     status::draw(app, frame, areas.status);
-    bars::draw_footer(app, layout.selected_link(app.active_scroll()), frame, areas.footer);
+    footer::draw(app, layout.selected_link(app.active_scroll()), frame, areas.footer);
     theme.apply_ascii_fallbacks(frame.buffer_mut());
 }
 
@@ -138,10 +149,10 @@ fn draw_output_pane(app: &App, frame: &mut Frame<'_>, area: Rect) {
                 Some(problem) if problem.is_cancelled() => ("Cancelled", theme.warning),
                 Some(_) => ("Failed", theme.danger),
             };
-            (title, style, pages::outcome_doc(app, inner.width, inner.height))
+            (title, style, outcome::outcome_doc(app, inner.width, inner.height))
         }
         None if app.current_tab().has_unread_notices => {
-            ("Notice", theme.warning, pages::notices_doc(app, inner))
+            ("Notice", theme.warning, outcome::notices_doc(app, inner))
         }
         None => {
             let mut doc = empty_doc(inner, app.output.len().saturating_sub(inner.height.into()));
@@ -150,7 +161,7 @@ fn draw_output_pane(app: &App, frame: &mut Frame<'_>, area: Rect) {
         }
     };
     let more = (doc.line_count > inner.height.into())
-        .then(|| format!(" {} shows all ", app.keymap.key_name(KeyAction::Output)));
+        .then(|| format!(" Press {} for all of it ", app.keymap.key_name(KeyAction::Output)));
     let block = bordered_block(theme, false)
         .border_style(style)
         .title(styled_span(format!(" {title} "), style.patch(theme.bold)));

@@ -1,14 +1,12 @@
-//! Draws the pages that are simple lists (Help, Groups, History, Alternatives, Sources and Output),
-//! and the result of the last change.
+//! Draws the pages that are simple lists: Help, Groups, History, Alternatives, Sources and Output.
 
-use ratatui::layout::Rect;
 use ratatui::style::Style;
 
 use super::document::{Document, fit_to_width, plain_span, styled_span};
 use super::list::SYMBOL_LEGEND;
-use super::problems;
-use super::steps::{StepTable, summarise_actions};
+use super::steps::StepTable;
 use super::widgets::{push_error, ready_or_placeholder};
+use super::{outcome, problems};
 use crate::base::text;
 use crate::ledger::Transaction;
 use crate::operations::query::search::FilterGroupSection;
@@ -17,9 +15,10 @@ use crate::tui::keys::{BINDING_GROUPS, KeyAction};
 use crate::tui::state::{App, Link, Page};
 
 const HELP_COLUMN_WIDTH: usize = 38;
-const FILTER_HELP: &str = "is:installed  is:upgradable  is:available  is:broken  is:held  is:source  \
+const HELP_KEY_WIDTH: usize = 10;
+const FILTER_HELP: &str = "is:installed  is:upgradable  is:available  is:broken  is:held  is:queued  is:source  \
      provides:cmd:gcc  needs:lib:libz  file:dosmid.cfg  licence:mit  source:NAME  cat:games  hw:286\n\
-     !word leaves out  'word is exact  ^word starts a name  word$ ends one";
+     !word excludes  'word matches exactly  ^word starts a name  word$ ends it";
 
 pub fn title(app: &App) -> String {
     let name = match &app.page {
@@ -34,13 +33,14 @@ pub fn title(app: &App) -> String {
             );
         }
         Page::Browse | Page::Viewer(_) | Page::Help => "Help",
-        Page::Groups(_) => "Groups",
+        Page::Groups(_) => "Filter",
         Page::Problems(_) => "Problems",
         Page::History(_) => "History",
         Page::Alternatives(_) => "Alternatives",
         Page::Sources => "Sources",
         Page::Output { .. } => "Output",
-        Page::Setup(_) => "Add a disk",
+        Page::Setup(setup) if setup.is_for_current_target => "Change the sources",
+        Page::Setup(_) => "Add a target",
         Page::Mirror(_) => "Mirror",
     };
     name.to_owned()
@@ -50,25 +50,25 @@ pub fn fill(app: &App, doc: &mut Document) {
     let theme = &app.theme;
     match &app.page {
         Page::Groups(load) => {
-            if let Some(sections) = ready_or_placeholder(theme, doc, load) {
+            if let Some(sections) = ready_or_placeholder(app, doc, load) {
                 fill_groups(app, doc, sections);
             }
         }
         Page::Problems(state) => problems::fill(app, state, doc),
         Page::History(load) => {
-            if let Some(transactions) = ready_or_placeholder(theme, doc, load) {
+            if let Some(transactions) = ready_or_placeholder(app, doc, load) {
                 fill_history(app, doc, transactions);
             }
         }
         Page::Alternatives(load) => {
-            if let Some(alternatives) = ready_or_placeholder(theme, doc, load) {
+            if let Some(alternatives) = ready_or_placeholder(app, doc, load) {
                 fill_alternatives(app, doc, alternatives);
             }
         }
         Page::Sources => fill_sources(app, doc),
         Page::Output { .. } => {
             fill_output(app, doc);
-            fill_outcome(app, doc);
+            outcome::fill(app, doc);
             if doc.line_count == 0 {
                 doc.push_text("No job has printed anything yet.", theme.dim);
             }
@@ -79,7 +79,8 @@ pub fn fill(app: &App, doc: &mut Document) {
 
 fn fill_help(app: &App, doc: &mut Document) {
     let theme = &app.theme;
-    let keys = |action| app.keymap.key_names(action).collect::<Vec<_>>().join(" ");
+    let keys =
+        |action| app.keymap.key_names(action).collect::<Vec<_>>().join(" ").replace("ctrl-", "^");
     let groups = BINDING_GROUPS.map(|(title, bindings)| {
         (
             title,
@@ -105,15 +106,15 @@ fn fill_help(app: &App, doc: &mut Document) {
             let cells = side_by_side.iter().flat_map(|(_, entries)| {
                 let (keys, description) = entries.get(index).cloned().unwrap_or_default();
                 [
-                    styled_span(fit_to_width(&keys, 9), theme.accent),
-                    plain_span(fit_to_width(description, HELP_COLUMN_WIDTH - 9)),
+                    styled_span(fit_to_width(&keys, HELP_KEY_WIDTH), theme.accent),
+                    plain_span(fit_to_width(description, HELP_COLUMN_WIDTH - HELP_KEY_WIDTH)),
                 ]
             });
             doc.push_line(cells.collect());
         }
         doc.push_blank_line();
     }
-    doc.push_text("Filters, typed in the search", theme.bold);
+    doc.push_text("Filters to type in the search", theme.bold);
     doc.push_text(FILTER_HELP, Style::new());
 }
 
@@ -121,7 +122,7 @@ fn fill_groups(app: &App, doc: &mut Document, sections: &[FilterGroupSection]) {
     let theme = &app.theme;
     let name_width = (doc.width / 2).min(40);
     if sections.is_empty() {
-        doc.push_text("There are no packages to make groups of.", theme.dim);
+        doc.push_text("There are no packages to filter.", theme.dim);
     }
     for FilterGroupSection { title, groups } in sections {
         doc.push_blank_line();
@@ -151,14 +152,15 @@ fn fill_history(app: &App, doc: &mut Document, transactions: &[Transaction]) {
         .rfind(|transaction| transaction.can_be_undone())
         .map(|transaction| transaction.id);
     for transaction in transactions.iter().rev() {
-        let state = match transaction.undone {
-            true => "  undone".into(),
-            false if transaction.skipped => "  passed over".into(),
-            false if next_to_undo == Some(transaction.id) => {
-                format!("  {} undoes this", app.keymap.key_name(KeyAction::Undo))
-            }
-            false => String::new(),
-        };
+        let mut remarks: Vec<_> = transaction.partial_failure().into_iter().collect();
+        if transaction.undone {
+            remarks.push("undone".into());
+        } else if transaction.skipped {
+            remarks.push("skipped by undo".into());
+        } else if next_to_undo == Some(transaction.id) {
+            remarks.push(format!("press {} to undo", app.keymap.key_name(KeyAction::Undo)));
+        }
+        let state = format!("  {}", remarks.join("; "));
         doc.push_blank_line();
         let first = transaction.first_entry();
         let room = doc.width.saturating_sub(24 + state.len());
@@ -185,20 +187,19 @@ fn fill_alternatives(app: &App, doc: &mut Document, all: &[Alternative]) {
     let theme = &app.theme;
     if all.is_empty() {
         doc.push_text(
-            "There are none. In KISS, a file that two packages both have leaves one waiting here.",
+            "There are no alternatives. In KISS, when two packages have the same file, one is active and the other is listed here.",
             theme.dim,
         );
     }
     let width = doc.width * 2 / 5;
     doc.push_lines(all.len(), |index| {
         let Alternative { package, path, active } = all[index].clone();
-        let active_text =
-            active.map_or("nothing is in place".into(), |active| format!("{active}'s is in place"));
+        let active_text = format!(" Active: {}.", active.as_deref().unwrap_or("none"));
         (
             vec![
                 plain_span(fit_to_width(&path, width)),
-                styled_span(format!(" {package}'s waits"), theme.bold),
-                styled_span(format!("; {active_text}"), theme.dim),
+                styled_span(active_text, theme.dim),
+                styled_span(format!(" Alternative: {package}"), theme.bold),
             ],
             Some(Link::SwapAlternative { package, path }),
         )
@@ -210,7 +211,7 @@ fn fill_sources(app: &App, doc: &mut Document) {
     let theme = &app.theme;
     if snapshot.sources.is_empty() {
         doc.push_text(
-            "This target has no sources. Give it one with --source, or with `pawl source add`.",
+            &format!("This target has no sources, so there is nothing to install from. Press {} to add one.", app.keymap.key_name(KeyAction::Open)),
             theme.dim,
         );
     }
@@ -228,7 +229,7 @@ fn fill_sources(app: &App, doc: &mut Document) {
             ),
         ]);
         doc.push_text(&source.location.to_string(), Style::new());
-        source.failure.iter().for_each(|failure| push_error(theme, doc, failure));
+        source.failure.iter().for_each(|failure| push_error(app, doc, failure));
     }
     doc.push_blank_line();
     for (source, motd) in snapshot.unique_motds() {
@@ -250,65 +251,4 @@ fn fill_sources(app: &App, doc: &mut Document) {
 
 pub fn fill_output(app: &App, doc: &mut Document) {
     doc.push_lines(app.output.len(), |index| (vec![plain_span(&app.output[index])], None));
-}
-
-/// Adds the result of the last change. An error's hint goes above the last lines of its log, which
-/// may not fit in the pane.
-fn fill_outcome(app: &App, doc: &mut Document) {
-    let Some(outcome) = &app.last_outcome else { return };
-    let theme = &app.theme;
-    for problem in &outcome.problems {
-        let (first, log) = problem.message.split_once('\n').unwrap_or((&problem.message, ""));
-        push_error(theme, doc, &crate::base::Error { message: first.into(), ..problem.clone() });
-        let lines: Vec<_> = log.lines().collect();
-        lines[lines.len().saturating_sub(5)..]
-            .iter()
-            .for_each(|line| doc.push_line(vec![plain_span(line)]));
-    }
-    if !outcome.committed_steps.is_empty() {
-        let names: Vec<_> = outcome.committed_steps.iter().rev().map(|step| &step.name).collect();
-        doc.push_hanging(
-            styled_span("● ", theme.good),
-            &format!(
-                "{}: {}",
-                summarise_actions(&outcome.committed_steps),
-                text::format_list(&names)
-            ),
-            Style::new(),
-            None,
-        );
-    } else if outcome.problems.is_empty() && outcome.report.output.is_empty() {
-        doc.push_text("It went through.", Style::new());
-    }
-    if !outcome.problems.is_empty() && !app.current_tab().queue.is_empty() {
-        doc.push_text(
-            &format!(
-                "The request is still queued: {} takes it up again.",
-                app.keymap.key_name(KeyAction::ConfirmQueue)
-            ),
-            theme.dim,
-        );
-    }
-    outcome.report.warnings.iter().for_each(|warning| {
-        doc.push_hanging(styled_span("! ", theme.warning), &warning.message, theme.warning, None)
-    });
-}
-
-pub fn notices_doc(app: &App, area: Rect) -> Document {
-    let mut doc = Document::new(area.width.into(), 0, area.height.into());
-    let style = app.theme.warning;
-    for notice in &app.current_tab().notices {
-        doc.push_hanging(styled_span("! ", style), &notice.message, style, None);
-    }
-    doc
-}
-
-pub fn outcome_doc(app: &App, width: u16, height: u16) -> Document {
-    let mut doc = Document::new(width.into(), 0, height.into());
-    fill_outcome(app, &mut doc);
-    app.last_outcome
-        .iter()
-        .flat_map(|outcome| &outcome.report.output)
-        .for_each(|line| doc.push_text(line, Style::new()));
-    doc
 }

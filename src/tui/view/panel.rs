@@ -114,10 +114,10 @@ impl PanelView<'_> {
             doc.push_text(&explanation.describe(self.package.name), theme.dim);
         }
         doc.push_blank_line();
-        let Some(inspection) = ready_or_placeholder(theme, doc, &tab.panel.inspection) else {
+        let Some(inspection) = ready_or_placeholder(self.app, doc, &tab.panel.inspection) else {
             return;
         };
-        inspection.error.iter().for_each(|error| push_error(theme, doc, error));
+        inspection.error.iter().for_each(|error| push_error(self.app, doc, error));
         if !inspection.details.description.is_empty()
             && inspection.details.description != self.package.summary
         {
@@ -184,11 +184,11 @@ impl PanelView<'_> {
                 _ if package.is_installed() => vec![(KeyAction::Remove, "Remove")],
                 _ if package.is_foreign_architecture() => vec![],
                 Some(installed) if installed.version == package.version => {
-                    vec![(KeyAction::Install, "Get again")]
+                    vec![(KeyAction::Install, "Reinstall")]
                 }
-                _ => vec![(KeyAction::Install, "Get")],
+                _ => vec![(KeyAction::Install, "Install")],
             };
-            actions.extend(on_disk.then_some((KeyAction::Remove, "Del")));
+            actions.extend(on_disk.then_some((KeyAction::Remove, "Delete")));
             let foreign = match package.architecture {
                 Some(architecture) if package.is_foreign_architecture() => {
                     Some(format!(" for {architecture}"))
@@ -217,11 +217,11 @@ impl PanelView<'_> {
             {
                 line(
                     &source.name,
-                    "not there".into(),
+                    "not on this disk".into(),
                     false,
                     vec![
-                        (KeyAction::CopyToDiskWithDeps, "All"),
-                        (KeyAction::CopyToDiskNoDeps, "Put"),
+                        (KeyAction::CopyToDiskWithDeps, "Copy"),
+                        (KeyAction::CopyToDiskNoDeps, "Copy alone"),
                     ],
                     Link::Disk(position),
                 );
@@ -241,7 +241,7 @@ impl PanelView<'_> {
             &mut vec![self.package.row().id],
         );
         if doc.line_count == 0 {
-            doc.push_text("It needs no other package.", self.app.theme.dim);
+            doc.push_text("This package has no dependencies.", self.app.theme.dim);
         }
     }
 
@@ -296,16 +296,26 @@ impl PanelView<'_> {
                         theme.dim,
                     ));
                 }
+                None if self
+                    .snapshot
+                    .assumed_base()
+                    .is_some_and(|base| graph.is_missing_part_of(base, edge)) =>
+                {
+                    spans.push(styled_span(
+                        format!("  {requirement}: part of the base system"),
+                        theme.dim,
+                    ))
+                }
                 None => spans.push(styled_span(
                     format!("✗ {requirement}: nothing provides it"),
                     theme.danger,
                 )),
             }
             if edge.kind == RelationKind::BuildRequires {
-                spans.push(styled_span("  to build", theme.dim));
+                spans.push(styled_span("  build dependency", theme.dim));
             }
             if is_cycle {
-                spans.push(styled_span("  a cycle", theme.warning));
+                spans.push(styled_span("  circular dependency", theme.warning));
             }
             doc.push_link(spans, Some(Link::Dependency(path.clone(), row.map(|row| row.id))));
             if is_unfolded && let Some(provider) = provider {
@@ -320,12 +330,12 @@ impl PanelView<'_> {
     fn fill_needed_by(&self, doc: &mut Document) {
         let theme = &self.app.theme;
         let Some(reverse_dependencies) =
-            ready_or_placeholder(theme, doc, &self.app.current_tab().panel.reverse_dependencies)
+            ready_or_placeholder(self.app, doc, &self.app.current_tab().panel.reverse_dependencies)
         else {
             return;
         };
         if reverse_dependencies.dependents.is_empty() {
-            doc.push_text("No package needs it.", theme.dim);
+            doc.push_text("No package depends on this one.", theme.dim);
         }
         let name_width = (doc.width * 2 / 5).min(30);
         doc.push_lines(reverse_dependencies.dependents.len(), |index| {
@@ -354,19 +364,19 @@ impl PanelView<'_> {
                 if error.kind == ErrorKind::Unreachable
                     && !self.app.current_tab().panel.may_download =>
             {
-                doc.push_text("The package is not on this machine yet.", theme.dim);
+                doc.push_text("This package has not been downloaded yet.", theme.dim);
                 doc.push_link(
                     vec![
                         styled_span(self.app.keymap.key_name(KeyAction::Open), theme.accent),
-                        plain_span(" downloads it, to look inside"),
+                        plain_span(" downloads it, without installing"),
                     ],
                     Some(Link::Download),
                 );
             }
             Loadable::Failed(error) if error.kind == ErrorKind::Build => {
-                doc.push_text("Its files are known only once it is built.", theme.dim)
+                doc.push_text("Its files are not known until it is built.", theme.dim)
             }
-            _ => return ready_or_placeholder(theme, doc, load),
+            _ => return ready_or_placeholder(self.app, doc, load),
         }
         None
     }
@@ -387,7 +397,7 @@ impl PanelView<'_> {
         };
         doc.push_text(&format!("From {} to {}", comparison.from, comparison.to), theme.bold);
         match &comparison.files {
-            None => doc.push_text("Its files are known only once it is built.", theme.dim),
+            None => doc.push_text("Its files are not known until it is built.", theme.dim),
             Some(files) if files.is_empty() => doc.push_text("No file changes.", theme.dim),
             Some(files) => self.fill_file_changes(doc, files),
         }

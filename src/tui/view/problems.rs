@@ -20,14 +20,14 @@ pub fn fill(app: &App, state: &ProblemsPage, doc: &mut Document) {
     let theme = &app.theme;
     if snapshot.target.has_root() {
         doc.push_text("In the target", theme.bold);
-        if let Some(problems) = ready_or_placeholder(theme, doc, &state.target_problems) {
+        if let Some(problems) = ready_or_placeholder(app, doc, &state.target_problems) {
             fill_target_problems(app, doc, problems);
         }
     }
     if !snapshot.sources.is_empty() {
         doc.push_blank_line();
         doc.push_text("In the sources", theme.bold);
-        if let Some(groups) = ready_or_placeholder(theme, doc, &state.source_problems) {
+        if let Some(groups) = ready_or_placeholder(app, doc, &state.source_problems) {
             fill_source_problems(app, snapshot, state, groups, doc);
         }
     }
@@ -47,8 +47,10 @@ fn fill_target_problems(app: &App, doc: &mut Document, problems: &[TargetProblem
         let Some(fix) = fix else { continue };
         let queued = fix.name().and_then(|name| app.current_tab().queued_item(name)) == Some(fix);
         let label = match fix {
-            RequestItem::Install { name, reinstall: true, .. } => format!("install {name} again"),
-            RequestItem::Remove { name, .. } => format!("remove {name} and what needs it"),
+            RequestItem::Install { name, reinstall: true, .. } => format!("reinstall {name}"),
+            RequestItem::Remove { name, .. } => {
+                format!("remove {name} and the packages that depend on it")
+            }
             _ => Request { items: vec![fix.clone()] }.to_cli_arguments(|_| None).join(" "),
         };
         doc.push_link(

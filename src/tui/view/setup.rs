@@ -8,8 +8,10 @@ use unicode_width::UnicodeWidthStr;
 use super::document::{Document, plain_span, styled_span};
 use super::widgets::push_error;
 use crate::base::location::file_name;
-use crate::base::text;
-use crate::tui::state::{App, MirrorPrompt, SetupControl, SetupPage, SetupStage};
+use crate::base::{Error, text};
+use crate::tui::state::{
+    App, Candidate, MirrorPrompt, SetupControl, SetupPage, SetupStage, SourceChoice,
+};
 
 fn setup_field_spans(
     app: &App,
@@ -47,116 +49,140 @@ fn input_spans(
     ]
 }
 
-pub fn fill(app: &App, setup: &SetupPage, doc: &mut Document) {
+/// Returns the marker in front of a line, and the style of its text.
+fn line_style(app: &App, setup: &SetupPage, control: SetupControl) -> (Span<'static>, Style) {
     let theme = &app.theme;
-    let pointer = |position: usize| {
-        styled_span(if position == setup.cursor { "› " } else { "  " }, theme.accent)
-    };
-    let style = |position: usize| {
-        if position == setup.cursor { theme.accent.patch(theme.bold) } else { Style::new() }
-    };
+    if setup.focused_control() == control {
+        (styled_span("› ", theme.accent), theme.accent.patch(theme.bold))
+    } else {
+        (plain_span("  "), Style::new())
+    }
+}
+
+pub fn fill(app: &App, setup: &SetupPage, doc: &mut Document) {
     match &setup.stage {
-        SetupStage::EnterFolder => {
-            doc.push_text("Which folder or disk image holds the system?", theme.bold);
-            doc.push_text(
-                "A Haiku volume, a DOS drive or image, a KISS root, an OpenComputers \
-                 disk or a whole Minecraft save. An empty folder will do too.",
-                theme.dim,
-            );
-            doc.push_blank_line();
-            doc.push_line(setup_field_spans(
-                app,
-                setup,
-                SetupControl::PathField,
-                pointer(0),
-                doc.width,
-            ));
-            if !setup.suggestions().is_empty() {
-                doc.push_blank_line();
-                doc.push_text("Or one that is on this machine:", theme.dim);
-            }
-            let in_view = setup.suggestions().iter().zip(1..).skip(setup.cursor.saturating_sub(4));
-            for (disk, position) in in_view {
-                doc.push_hanging(pointer(position), &disk.to_string_lossy(), style(position), None);
-            }
-        }
-        SetupStage::PickCandidate(candidates) => {
-            // An empty folder is listed once for each system that it could be.
-            let is_empty_folder = candidates.windows(2).all(|pair| pair[0].root == pair[1].root);
-            doc.push_text(
-                if is_empty_folder {
-                    "The folder is empty. Which system is it for?"
-                } else {
-                    "Which disk?"
-                },
-                theme.bold,
-            );
-            // These lines are not links, so the page does not scroll. Skip some to keep the cursor
-            // in view.
-            for (position, candidate) in
-                candidates.iter().enumerate().skip(setup.cursor.saturating_sub(10))
-            {
-                let disk = format!(
-                    "  {}, {}",
-                    file_name(&candidate.root),
-                    text::pluralise(candidate.installed_count, "package")
-                );
-                doc.push_line(vec![
-                    pointer(position),
-                    styled_span(candidate.system.profile().title, style(position)),
-                    styled_span(if is_empty_folder { "" } else { &disk }, theme.dim),
-                ]);
-            }
-        }
-        SetupStage::ChooseSources(candidate, sources) => {
-            let system = candidate.system.profile().title;
-            let installed = text::pluralise(candidate.installed_count, "package");
-            doc.push_text(
-                &format!("{system}, with {installed} installed. Where shall more come from?"),
-                theme.bold,
-            );
-            doc.push_text("No address is contacted until you have chosen it and saved.", theme.dim);
-            doc.push_blank_line();
-            for (position, (source, chosen)) in sources.iter().enumerate() {
-                let checkbox = format!("[{}] {}", if *chosen { 'x' } else { ' ' }, source.location);
-                doc.push_hanging(pointer(position), &checkbox, style(position), None);
-            }
-            let fields = [
-                (SetupControl::PathField, "A folder or an address: "),
-                (SetupControl::NameField, "A name for its tab, if you like: "),
-            ];
-            for ((control, label), position) in fields.into_iter().zip(sources.len()..) {
-                let mut line = vec![pointer(position)];
-                line.extend(setup_field_spans(
-                    app,
-                    setup,
-                    control,
-                    styled_span(label, style(position)),
-                    doc.width.saturating_sub(2),
-                ));
-                doc.push_line(line);
-            }
-            let last = sources.len() + fields.len();
-            doc.push_line(vec![pointer(last), styled_span("Save and open", style(last))]);
+        SetupStage::EnterFolder if setup.is_for_current_target => {}
+        SetupStage::EnterFolder => fill_folder_stage(app, setup, doc),
+        SetupStage::PickCandidate(candidates) => fill_candidates(app, setup, candidates, doc),
+        SetupStage::ChooseSources(candidate, choices) => {
+            fill_sources_stage(app, setup, candidate, choices, doc)
         }
     }
     doc.push_blank_line();
     match &setup.error {
-        Some(error) => push_error(theme, doc, &crate::base::Error { hint: None, ..error.clone() }),
-        None => doc.push_lines(setup.completions.len(), |at| {
-            (vec![plain_span("  "), styled_span(&setup.completions[at], theme.dim)], None)
+        // The hints of these errors are about command-line flags.
+        Some(error) => push_error(app, doc, &Error { hint: None, ..error.clone() }),
+        None => doc.push_lines(setup.completions.len(), |index| {
+            (vec![plain_span("  "), styled_span(&setup.completions[index], app.theme.dim)], None)
         }),
+    }
+}
+
+fn fill_folder_stage(app: &App, setup: &SetupPage, doc: &mut Document) {
+    let theme = &app.theme;
+    doc.push_text("Which folder or disk image do you want to manage?", theme.bold);
+    doc.push_text(
+        "It can be a Haiku volume, a DOS drive or image, a KISS root, an OpenComputers disk or \
+         a whole Minecraft save. An empty folder works too.",
+        theme.dim,
+    );
+    doc.push_blank_line();
+    let (marker, _) = line_style(app, setup, SetupControl::PathField);
+    doc.push_line(setup_field_spans(app, setup, SetupControl::PathField, marker, doc.width));
+    if !setup.suggestions().is_empty() {
+        doc.push_blank_line();
+        doc.push_text("Or choose one that was found on this machine:", theme.dim);
+    }
+    // These lines are not links, so the page does not scroll. Skip some to keep the cursor in view.
+    for (index, disk) in setup.suggestions().iter().enumerate().skip(setup.cursor.saturating_sub(4))
+    {
+        let (marker, style) = line_style(app, setup, SetupControl::Choice(index));
+        doc.push_hanging(marker, &disk.to_string_lossy(), style, None);
+    }
+}
+
+fn fill_candidates(app: &App, setup: &SetupPage, candidates: &[Candidate], doc: &mut Document) {
+    // An empty folder is listed once for each system that it could be.
+    let is_empty_folder =
+        candidates.windows(2).all(|pair| pair[0].detected.root == pair[1].detected.root);
+    let question = if is_empty_folder {
+        "The folder is empty. Which system is it for?"
+    } else {
+        "This holds several systems. Which one do you want?"
+    };
+    doc.push_text(question, app.theme.bold);
+    for (index, candidate) in candidates.iter().enumerate().skip(setup.cursor.saturating_sub(10)) {
+        let detected = &candidate.detected;
+        let (marker, style) = line_style(app, setup, SetupControl::Choice(index));
+        let mut line = vec![marker, styled_span(detected.system.profile().title, style)];
+        if !is_empty_folder {
+            let packages = text::pluralise(detected.installed_count, "package");
+            line.push(styled_span(
+                format!("  {}, {packages}", file_name(&detected.root)),
+                app.theme.dim,
+            ));
+        }
+        doc.push_line(line);
+    }
+}
+
+fn fill_sources_stage(
+    app: &App,
+    setup: &SetupPage,
+    candidate: &Candidate,
+    choices: &[SourceChoice],
+    doc: &mut Document,
+) {
+    let theme = &app.theme;
+    let heading = match &candidate.saved_name {
+        Some(name) if setup.is_for_current_target => format!("Choose the sources of {name}."),
+        Some(name) => format!("This is already your target {name}. Saving updates its sources."),
+        None => format!(
+            "{}, with {} installed. Where should packages come from?",
+            candidate.detected.system.profile().title,
+            text::pluralise(candidate.detected.installed_count, "package")
+        ),
+    };
+    doc.push_text(&heading, theme.bold);
+    doc.push_text("pawl contacts a server only after you tick it and save.", theme.dim);
+    doc.push_blank_line();
+    for control in setup.controls() {
+        let (marker, style) = line_style(app, setup, control);
+        let label = match control {
+            SetupControl::Choice(index) => {
+                let SourceChoice { source, is_ticked } = &choices[index];
+                let checkbox =
+                    format!("[{}] {}", if *is_ticked { 'x' } else { ' ' }, source.location);
+                doc.push_hanging(marker, &checkbox, style, None);
+                continue;
+            }
+            SetupControl::SaveButton => {
+                doc.push_line(vec![marker, styled_span("Save and open", style)]);
+                continue;
+            }
+            SetupControl::PathField => "Add a folder or URL: ",
+            SetupControl::NameField => "Target name (optional): ",
+        };
+        let mut line = vec![marker];
+        line.extend(setup_field_spans(
+            app,
+            setup,
+            control,
+            styled_span(label, style),
+            doc.width.saturating_sub(2),
+        ));
+        doc.push_line(line);
     }
 }
 
 pub fn fill_mirror(app: &App, prompt: &MirrorPrompt, doc: &mut Document) {
     let theme = &app.theme;
     doc.push_text(
-        &format!("Where shall {} be copied to?", text::format_list(&prompt.package_names)),
+        &format!("Which folder should {} be copied to?", text::format_list(&prompt.package_names)),
         theme.bold,
     );
     doc.push_text(
-        "The folder gets these packages and all that they need, and is then a source for another machine. \
+        "The packages and their dependencies are copied there, to be a source for another machine. \
          For SvarDOS it may be a disk image. Nothing is installed or removed.",
         theme.dim,
     );

@@ -24,10 +24,18 @@ enum StatusLine {
 fn current_status(app: &App) -> Option<StatusLine> {
     let tab = app.current_tab();
     let theme = &app.theme;
+    if app.asking_to_quit {
+        let changes = text::pluralise(app.queued_count(), "queued change");
+        let yes = app.keymap.key_name(KeyAction::Apply);
+        let no = app.keymap.key_name(KeyAction::Decline);
+        let question = format!("Quit and discard {changes}? Press {yes} to quit, or {no} to stay.");
+        return Some(StatusLine::Text(question, theme.warning.patch(theme.bold)));
+    }
     if (app.running_change.is_some() || app.mirror_job.is_some()) && app.quitting {
         let quit = app.keymap.key_name(KeyAction::Quit);
         let back = app.keymap.key_name(KeyAction::Back);
-        let message = format!("Quitting when the job ends. {quit} again cancels it; {back} stays.");
+        let message =
+            format!("Quitting when the job ends. Press {quit} to cancel it, or {back} to stay.");
         return Some(StatusLine::Text(message, theme.warning));
     }
     if let Some(flash) = &app.flash_message {
@@ -44,8 +52,8 @@ fn current_status(app: &App) -> Option<StatusLine> {
     Some(StatusLine::Text(message, style))
 }
 
-/// Returns a remark about the search results, or else the selected package's problem if the panel
-/// that would show it is hidden.
+/// Returns a remark about the search results. Failing that, returns the selected package's problem
+/// if the panel that would show it is hidden, or the hidden field in which the package matched.
 fn search_status(app: &App) -> Option<(String, Style)> {
     let tab = app.current_tab();
     let theme = &app.theme;
@@ -68,11 +76,17 @@ fn search_status(app: &App) -> Option<(String, Style)> {
         return Some((loading.into(), theme.dim));
     }
     let is_panel_hidden = tab.focus != Focus::Panel && app.area.width < SIDE_BY_SIDE_MIN_WIDTH;
-    if !is_panel_hidden {
-        return None;
+    let row = tab.active_row()?.id;
+    if is_panel_hidden && let Some(problem) = tab.broken_rows.get(&row) {
+        return Some((problem.message.clone(), theme.danger));
     }
-    let problem = tab.broken_rows.get(&tab.active_row()?.id)?;
-    Some((problem.message.clone(), theme.danger))
+    let highlights = tab.searchable.as_ref()?.match_highlights(
+        row,
+        &tab.search.results.terms,
+        tab.filter_inputs(),
+    );
+    let excerpt = highlights.excerpt?;
+    Some((format!("Matched in {}: {}", excerpt.field, excerpt.text), theme.dim))
 }
 
 /// Returns a warning about the target or its sources, or else says where the target is.
@@ -89,20 +103,23 @@ fn target_status(app: &App, snapshot: &Snapshot) -> (String, Style) {
             }
             None => "is unreachable, and has no cached index".into(),
         };
-        return (format!("{} {state}. {sources} tells more.", source.name), theme.warning);
+        return (format!("{} {state}. Press {sources} for details.", source.name), theme.warning);
     }
     let warnings = snapshot.warnings.len() + snapshot.skipped_packages.len();
     if warnings > 0 {
         let warnings = text::pluralise(warnings, "warning");
-        let message = format!("{warnings} about the target and its sources: {sources} shows them.");
+        let message =
+            format!("{warnings} about the target and its sources. Press {sources} to see them.");
         return (message, theme.warning);
     }
     let message = if app.current_tab().environment.is_demo {
-        format!("A demo: installs are real, but stay in its own folder. {add} adds your own disk.")
+        format!("This demo changes only its own folder. Press {add} to add your own target.")
     } else if target.has_root() {
         format!("{} at {}", target.system.profile().title, target.root.display_name())
+    } else if let Some(base) = snapshot.assumed_base() {
+        format!("No target, so the base system ({base}) is assumed. Press {add} to add one.")
     } else {
-        format!("Only looking: there is no target. {add} adds your disk.")
+        format!("Browsing without a target. Press {add} to add one.")
     };
     (message, theme.dim)
 }

@@ -109,7 +109,7 @@ pub fn draw(app: &App, viewer: &ViewerPage, frame: &mut Frame<'_>, area: Rect) {
     let border = Block::new().borders(Borders::TOP).border_style(theme.accent);
     let package = styled_span(format!(" {} ", viewer.package_name), theme.dim);
     let mut doc = empty_doc(content_area(area), 0);
-    let Some(view) = ready_or_placeholder(theme, &mut doc, &viewer.file_view) else {
+    let Some(view) = ready_or_placeholder(app, &mut doc, &viewer.file_view) else {
         frame.render_widget(border.title(package), area);
         return frame.render_widget(Paragraph::new(doc.visible_lines), content_area(area));
     };

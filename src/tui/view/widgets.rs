@@ -10,6 +10,7 @@ use unicode_segmentation::UnicodeSegmentation;
 use unicode_width::UnicodeWidthStr;
 
 use super::document::{Document, fit_to_width, styled_span};
+use super::hints::{with_keys, with_keys_after_first_clause};
 use crate::base::Error;
 use crate::tui::keys::KeyAction;
 use crate::tui::layout::content_area;
@@ -94,24 +95,33 @@ pub fn highlight_line(frame: &mut Frame<'_>, app: &App, line: Rect) {
     frame.buffer_mut().set_style(padded, app.theme.selected.patch(app.theme.accent));
 }
 
-pub fn push_error(theme: &Theme, doc: &mut Document, error: &Error) {
+pub fn push_error(app: &App, doc: &mut Document, error: &Error) {
+    let theme = &app.theme;
     doc.push_hanging(styled_span("✗ ", theme.danger), &error.message, theme.danger, None);
-    error
-        .hint
-        .iter()
-        .for_each(|hint| doc.push_hanging(styled_span("  ", theme.dim), hint, theme.dim, None));
+    if let Some(hint) = &error.hint {
+        doc.push_hanging(styled_span("  ", theme.dim), &with_keys(app, hint), theme.dim, None);
+    }
+}
+
+pub fn push_warning(app: &App, doc: &mut Document, message: &str, style: Style) {
+    doc.push_hanging(
+        styled_span("! ", style),
+        &with_keys_after_first_clause(app, message),
+        style,
+        None,
+    );
 }
 
 /// Returns the value if it has loaded. Otherwise adds the error or a "Working…" line to the page.
 pub fn ready_or_placeholder<'a, T>(
-    theme: &Theme,
+    app: &App,
     doc: &mut Document,
     load: &'a Loadable<T>,
 ) -> Option<&'a T> {
     match load {
         Loadable::Ready(value) => return Some(value),
-        Loadable::Failed(error) => push_error(theme, doc, error),
-        Loadable::NotStarted | Loadable::Loading(_) => doc.push_text("Working…", theme.dim),
+        Loadable::Failed(error) => push_error(app, doc, error),
+        Loadable::NotStarted | Loadable::Loading(_) => doc.push_text("Working…", app.theme.dim),
     }
     None
 }

@@ -28,11 +28,12 @@ const LICENCES_TITLE: &str = "Licences";
 fn state_title(state: StateFilter) -> &'static str {
     match state {
         StateFilter::Installed => "Installed",
-        StateFilter::Upgradable => "With an upgrade",
+        StateFilter::Upgradable => "Upgradable",
         StateFilter::Broken => "With a problem",
         StateFilter::Available => "Not installed",
         StateFilter::Held => "Held",
         StateFilter::SourceCode => "Source code",
+        StateFilter::Queued => "Queued",
     }
 }
 
@@ -82,7 +83,7 @@ pub fn filter_groups(
             monitor.check_cancelled()?;
             let mask = searchable.filter_mask(
                 &Query::parse(&filter)?,
-                FilterInputs { broken_rows, file_matches: None },
+                FilterInputs { broken_rows, file_matches: None, queued_rows: &[] },
                 false,
             );
             let count = mask.into_iter().filter(|&is_included| is_included).count();

@@ -16,16 +16,19 @@ pub enum StateFilter {
     Available,
     Held,
     SourceCode,
+    /// The packages in the browser's queue.
+    Queued,
 }
 
 impl StateFilter {
-    pub const ALL: [Self; 6] = [
+    pub const ALL: [Self; 7] = [
         Self::Installed,
         Self::Upgradable,
         Self::Broken,
         Self::Available,
         Self::Held,
         Self::SourceCode,
+        Self::Queued,
     ];
 
     /// Returns the word that follows `is:`.
@@ -37,6 +40,7 @@ impl StateFilter {
             Self::Available => "available",
             Self::Held => "held",
             Self::SourceCode => "source",
+            Self::Queued => "queued",
         }
     }
 

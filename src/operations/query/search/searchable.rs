@@ -22,6 +22,7 @@ pub struct FilterInputs<'a> {
     pub broken_rows: &'a BrokenRows,
     /// `None` until the query's `file:` patterns have been searched for.
     pub file_matches: Option<&'a FileMatches>,
+    pub queued_rows: &'a [RowId],
 }
 
 impl Cacheable for WordIndex {
@@ -240,7 +241,7 @@ impl SearchableSnapshot {
     fn mask_for_filter(&self, filter: &Filter, inputs: FilterInputs<'_>) -> Option<Vec<bool>> {
         let catalog = &self.snapshot.catalog;
         Some(match filter {
-            Filter::Is(state) => self.mask_for_state(*state, inputs.broken_rows),
+            Filter::Is(state) => self.mask_for_state(*state, inputs),
             Filter::Provides(name) => self.mask_of_packages(
                 catalog.graph_if_built()?.provides_named(name).map(|edge| edge.package),
             ),
@@ -275,7 +276,7 @@ impl SearchableSnapshot {
         })
     }
 
-    fn mask_for_state(&self, state: StateFilter, broken: &BrokenRows) -> Vec<bool> {
+    fn mask_for_state(&self, state: StateFilter, inputs: FilterInputs<'_>) -> Vec<bool> {
         let Snapshot { catalog, marks, .. } = &*self.snapshot;
         let mask_by_status =
             |test: fn(RowStatus) -> bool| self.columns.statuses.iter().copied().map(test).collect();
@@ -283,7 +284,8 @@ impl SearchableSnapshot {
             StateFilter::Installed => mask_by_status(|status| status != RowStatus::Available),
             StateFilter::Available => mask_by_status(|status| status == RowStatus::Available),
             StateFilter::Upgradable => mask_by_status(|status| status == RowStatus::Upgradable),
-            StateFilter::Broken => self.mask_of_rows(broken.keys().copied()),
+            StateFilter::Broken => self.mask_of_rows(inputs.broken_rows.keys().copied()),
+            StateFilter::Queued => self.mask_of_rows(inputs.queued_rows.iter().copied()),
             StateFilter::Held => {
                 let held = catalog.installed().filter(|package| marks.held.contains(package.name));
                 self.mask_of_packages(held.map(|package| package.id))
