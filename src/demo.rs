@@ -67,7 +67,7 @@ pub fn ensure_created(folder: &Path) -> Result<PathBuf> {
         }
     } else if folder.exists() && !list_folder(folder)?.is_empty() {
         return Err(Error::invalid(format!("{} is not empty", folder.display()))
-            .hint("name a new folder for the demo"));
+            .hint("choose a new folder for the demo"));
     }
     replace_with_bytes(&marker, b"")?;
     replace_with_bytes(&file, CONFIG.as_bytes())?;
@@ -102,7 +102,7 @@ fn populate_target(config: &Config, spec: &TargetSpec) -> Result<()> {
     }
     // Install from a temporary source in which the older versions replace the current ones.
     let old_source = tempfile::tempdir_in(source.parent().unwrap_or(source))
-        .cannot("create a folder beside", source)?;
+        .cannot("create a folder next to", source)?;
     let unchanged = samples
         .package
         .into_iter()

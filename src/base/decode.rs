@@ -34,7 +34,7 @@ impl TextQuirk {
             Self::Utf16 => "UTF-16 encoding",
             Self::CodePage => "bytes that are not UTF-8",
             Self::CarriageReturns => "CRLF line ends",
-            Self::CtrlZ => "a Ctrl-Z ending",
+            Self::CtrlZ => "a Ctrl-Z at the end",
             Self::TrailingSpaces => "trailing spaces",
             Self::NoFinalNewline => "no final newline",
         }

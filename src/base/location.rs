@@ -36,8 +36,8 @@ impl Location {
             Some((scheme, rest)) => match scheme.to_ascii_lowercase().as_str() {
                 "file" => Ok(Self::Path(expand_user_path(without_slash_before_drive(rest), base))),
                 scheme @ ("http" | "https") => Ok(Self::Url(format!("{scheme}://{rest}"))),
-                _ => Err(Error::usage(format!("{text}: pawl cannot read {scheme} addresses"))
-                    .hint("give a folder, a file, or an http or https address")),
+                _ => Err(Error::usage(format!("{text}: {scheme} addresses are not supported"))
+                    .hint("use a folder, a file, or an http or https address")),
             },
         }
     }

@@ -44,7 +44,7 @@ pub fn parse_up_to_version<T: DeserializeOwned>(
     let Envelope { format, .. } =
         serde_json::from_slice::<Envelope<IgnoredAny>>(bytes).map_err(damaged)?;
     if format > max_version {
-        let message = format!("{file} has format {format}, from a newer pawl");
+        let message = format!("{file} was written by a newer version of pawl (format {format})");
         return Err(Error::invalid(message).hint("upgrade pawl"));
     }
     Ok(serde_json::from_slice::<Envelope<T>>(bytes).map_err(damaged)?.data)

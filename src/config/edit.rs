@@ -62,7 +62,7 @@ pub fn add_target(
     edit_file(file, |document| {
         let targets = targets_table(document)?;
         if targets.contains_key(name) {
-            return Err(Error::invalid(format!("there is a target named {name} already"))
+            return Err(Error::invalid(format!("a target named {name} already exists"))
                 .hint("choose another name"));
         }
         let mut target = Table::new();

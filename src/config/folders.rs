@@ -8,7 +8,8 @@ use crate::base::{Error, Result};
 
 fn project_dirs() -> Result<ProjectDirs> {
     ProjectDirs::from("", "", "pawl").ok_or_else(|| {
-        Error::invalid("there is no home folder to keep pawl's files in").hint("set HOME")
+        Error::invalid("cannot find a home folder to store pawl's files in")
+            .hint("set the HOME environment variable")
     })
 }
 

@@ -119,9 +119,8 @@ impl Config {
         if let Some(version) =
             top_level.number("version")?.filter(|&version| version > FORMAT_VERSION)
         {
-            return Err(
-                top_level.error("version", &format!("is {version}, which is from a newer pawl"))
-            );
+            return Err(top_level
+                .error("version", &format!("is {version}, which needs a newer version of pawl")));
         }
         top_level.reject_unknown_keys(TOP_LEVEL_KEYS)?;
         let base_dir = file.parent().unwrap_or(Path::new("."));
@@ -162,7 +161,7 @@ impl Config {
         if let Some(name) = top_level.string("default_target")? {
             let unknown = || {
                 top_level
-                    .error("default_target", "names no target")
+                    .error("default_target", "is not the name of a target")
                     .suggest_similar(name, targets.iter().map(|target| &*target.name))
             };
             let position =
@@ -174,7 +173,8 @@ impl Config {
         let mut warnings = Vec::new();
         if is_encoding_uncertain {
             warnings.push(format!(
-                "{} is not UTF-8, so its accents are read as Windows-1252; save it as UTF-8 to be sure",
+                "{} is not UTF-8, so it is read as Windows-1252; save it as UTF-8 if accents look \
+                 wrong",
                 file.display()
             ));
         }
@@ -198,7 +198,7 @@ impl Config {
             .or_else(|| self.targets.iter().find(|target| target.name.eq_ignore_ascii_case(name)))
             .ok_or_else(|| {
                 Error::usage(format!("{} has no target named {name}", self.file.display()))
-                    .hint("`pawl target list` shows them")
+                    .hint("run `pawl target list` to see the saved targets")
                     .suggest_similar(name, self.targets.iter().map(|target| &*target.name))
             })
     }

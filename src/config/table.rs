@@ -18,7 +18,7 @@ pub fn parse<'a>(source: &'a str, file: &Path) -> Result<Document<&'a str>> {
             Error::invalid(format!("{}, line {line}: {}", file.display(), error.message().trim()));
         match source.lines().nth(line - 1) {
             Some(text) if text.contains('\\') => {
-                error.hint("a path with backslashes goes in single quotes: 'C:\\disk'")
+                error.hint("put a path with backslashes in single quotes: 'C:\\disk'")
             }
             _ => error,
         }
@@ -65,7 +65,7 @@ impl<'a> ConfigTable<'a> {
 
     pub fn reject_unknown_keys(&self, known: &[&str]) -> Result<()> {
         let Some(key) = self.keys().find(|key| !known.contains(key)) else { return Ok(()) };
-        Err(self.error(key, "is not a setting").hint(text::did_you_mean_hint(key, known)))
+        Err(self.error(key, "is not a known setting").hint(text::did_you_mean_hint(key, known)))
     }
 
     /// Converts the value of `key` with `read`. `expected` names the type in the error if it fails.

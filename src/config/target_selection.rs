@@ -43,7 +43,7 @@ pub fn apply_partition_option(root: &Path, number: Option<u32>) -> Result<PathBu
             Ok(partition_path(&image.file, number))
         }
         (Some(_), _) if root.exists() => Err(Error::usage(format!(
-            "--partition needs a disk image, and {} is none",
+            "--partition needs a disk image, but {} is not one",
             root.display()
         ))),
         _ => Ok(root.to_owned()),

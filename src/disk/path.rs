@@ -36,7 +36,7 @@ impl TargetPath {
             return Err(invalid("starts with a drive letter"));
         }
         if path.split(['/', '\\']).any(|name| name == "..") {
-            return Err(invalid("climbs out of its folder with `..`"));
+            return Err(invalid("uses `..` to leave its folder"));
         }
         let mut parsed = Self(String::with_capacity(path.len()));
         for name in path.split('/').filter(|name| !matches!(*name, "" | ".")) {
@@ -66,7 +66,7 @@ impl TargetPath {
             || name.eq_ignore_ascii_case(WORK_FOLDER)
         {
             return Err(Error::invalid(format!(
-                "\"{}\" is not a usable file name",
+                "\"{}\" is not a valid file name",
                 text::truncate_to_bytes(name, 200)
             )));
         }

@@ -210,11 +210,14 @@ impl Root {
                 return self.log_and_wrap_error("lock", folder, error);
             }
             let hint = match disk.as_transactional() {
-                Some(_) => "quit it, or eject the image there, then try again",
+                Some(_) => "quit that program, or eject the image from it, then try again",
                 None => "wait for it to finish, then try again",
             };
-            Error::new(ErrorKind::Busy, format!("{} is held by {error}", self.display_path(folder)))
-                .hint(hint)
+            Error::new(
+                ErrorKind::Busy,
+                format!("{} is in use by {error}", self.display_path(folder)),
+            )
+            .hint(hint)
         })
     }
 

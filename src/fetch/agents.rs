@@ -67,7 +67,7 @@ fn load_root_certificates() -> Result<Vec<Certificate<'static>>> {
         && native.certs.is_empty()
     {
         let cause =
-            native.errors.first().map_or("it holds no certificate".into(), ToString::to_string);
+            native.errors.first().map_or("it contains no certificate".into(), ToString::to_string);
         return Err(Error::invalid(cause).context(variable));
     }
     // Windows adds a root to its store only when one of its own programs first needs it.

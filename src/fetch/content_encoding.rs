@@ -17,7 +17,7 @@ pub fn decode_body<'r>(
         Some("zstd") => Box::new(zstd::Decoder::new(body).map_err(Error::from)?),
         Some(other) => {
             return Err(RequestFailure::refused(format!(
-                "the server sent it packed as {other}, which pawl did not ask for and cannot unpack"
+                "the server sent it with the unsupported content encoding {other}"
             )));
         }
     })

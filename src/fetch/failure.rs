@@ -45,7 +45,10 @@ impl RequestFailure {
             StatusCode::from_u16(status).map_or(status.to_string(), |status| status.to_string());
         let failure = Self::transient(format!("the proxy answered {status_text}"));
         if status == 407 {
-            failure.error.hint("put USER:PASSWORD@ before the host in the proxy's variable").into()
+            failure
+                .error
+                .hint("put USER:PASSWORD@ before the host in the proxy environment variable")
+                .into()
         } else if is_retryable_status(status) {
             failure
         } else {
@@ -75,7 +78,7 @@ impl From<ureq::Error> for RequestFailure {
                 Self::unreachable("the server did not answer in time", Retry::TimedOut)
             }
             ureq::Error::Io(error) if error.kind() == UnexpectedEof => {
-                Self::transient("the connection was cut")
+                Self::transient("the connection was closed early")
             }
             // A bad certificate arrives as invalid data.
             ureq::Error::Io(error)
@@ -102,10 +105,13 @@ impl From<ureq::Error> for RequestFailure {
 /// Explains how to fix the common certificate errors, and returns any other error unchanged.
 fn with_certificate_hint(error: Error) -> Error {
     if error.message.contains("UnknownIssuer") {
-        error.hint("add its authority to the system's certificates, or name it in SSL_CERT_FILE")
+        error.hint(
+            "add its certificate authority to the system's certificates, or point \
+            SSL_CERT_FILE at it",
+        )
     } else if error.message.contains("CaUsedAsEndEntity") {
-        Error::new(ErrorKind::Unreachable, "the server's certificate is marked as an authority's")
-            .hint("make it again with basicConstraints=CA:FALSE, and name it in SSL_CERT_FILE")
+        Error::new(ErrorKind::Unreachable, "the server's certificate is marked as a CA certificate")
+            .hint("create it again with basicConstraints=CA:FALSE, and point SSL_CERT_FILE at it")
     } else {
         error
     }

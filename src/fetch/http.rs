@@ -138,7 +138,7 @@ impl Download<'_> {
             max_length = max_length.max(length_now);
             if min_delay > MAX_RETRY_AFTER {
                 return Err(error.hint(format!(
-                    "it asks to be tried again in {} min",
+                    "try again in {} min, as the server asks",
                     min_delay.as_secs().div_ceil(60)
                 )));
             }
@@ -148,9 +148,9 @@ impl Download<'_> {
             if !min_delay.is_zero() {
                 let host = self.address.host();
                 let seconds = min_delay.as_secs();
-                self.fetcher
-                    .monitor
-                    .set_label_immediately(format!("Waiting {seconds} s, as {host} asks"));
+                self.fetcher.monitor.set_label_immediately(format!(
+                    "Waiting {seconds} s before retrying, as {host} asks"
+                ));
             }
             self.fetcher
                 .monitor
@@ -210,7 +210,7 @@ impl Download<'_> {
                 Ok(StreamEvent::End)
                     if total_length.is_some_and(|total_length| received < total_length) =>
                 {
-                    return Err(RequestFailure::transient("the connection was cut"));
+                    return Err(RequestFailure::transient("the connection was closed early"));
                 }
                 Ok(StreamEvent::End) => {
                     let head = self.head.take();

@@ -96,7 +96,10 @@ impl Fetcher {
             return Ok(listing);
         }
         if self.freshness == Freshness::UseCached {
-            return Err(Error::new(ErrorKind::Unreachable, "its index is not downloaded yet"));
+            return Err(Error::new(
+                ErrorKind::Unreachable,
+                "its index has not been downloaded yet",
+            ));
         }
 
         let cached_bytes = cached.as_ref().map(|(_, bytes)| bytes.as_slice());
@@ -108,7 +111,7 @@ impl Fetcher {
                     None => Ok(()),
                 });
             if let Err(error) = stored {
-                listing.warnings.push(format!("the index is not cached: {error}"));
+                listing.warnings.push(format!("cannot cache the index: {error}"));
             }
             Ok(listing)
         };

@@ -312,7 +312,7 @@ impl Fetcher {
 }
 
 fn not_in_a_source(location: &Location) -> Error {
-    Error::new(ErrorKind::NotFound, format!("{location} is installed, and in no source"))
+    Error::new(ErrorKind::NotFound, format!("{location} is installed, but no source has it"))
 }
 
 /// Runs `work` on each item on a few threads, and returns the results in order. After a failure no

@@ -47,17 +47,17 @@ impl Proxy {
     fn parse(variable: &'static str, value: &str) -> Result<Self> {
         let invalid = |reason: &str| {
             Error::invalid(format!("{variable} {reason}")).hint(format!(
-                "write SCHEME://HOST:PORT, where SCHEME is one of {}",
+                "use the form SCHEME://HOST:PORT, where SCHEME is one of {}",
                 SCHEMES.join(", ")
             ))
         };
         let (scheme, rest) = value.split_once("://").unwrap_or(("http", value));
         let scheme = if scheme.eq_ignore_ascii_case("socks") { "socks4" } else { scheme };
         if !SCHEMES.iter().any(|known| known.eq_ignore_ascii_case(scheme)) {
-            return Err(invalid("names a kind of proxy that pawl does not know"));
+            return Err(invalid("has an unsupported scheme"));
         }
         let parsed = Address::parse(&format!("{scheme}://{rest}"))
-            .map_err(|_| invalid("is not an address"))?;
+            .map_err(|_| invalid("is not a valid address"))?;
         let port = parsed.uri.port_u16().unwrap_or(if parsed.is_https() { 443 } else { 1080 });
         let uri = Address::parse(&format!("{scheme}://{}:{port}", parsed.host()))?.uri;
         Ok(Self { address: Address { uri, ..parsed }, env_var: variable })
@@ -81,9 +81,8 @@ impl Proxy {
         });
         let scheme = self.address.scheme();
         let authority = self.address.authority();
-        ureq::Proxy::new(&format!("{scheme}://{}{authority}", user.unwrap_or_default())).map_err(
-            |_| Error::invalid(format!("{self} has a user or a password that cannot be used")),
-        )
+        ureq::Proxy::new(&format!("{scheme}://{}{authority}", user.unwrap_or_default()))
+            .map_err(|_| Error::invalid(format!("{self} has an invalid user name or password")))
     }
 }
 

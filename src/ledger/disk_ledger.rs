@@ -51,7 +51,7 @@ impl Ledger {
         let mut ledger = Self { observation, ..Self::empty(store, root) };
         let found = ledger.recogniser().recognise();
         for error in found.iter().flat_map(|(_, unreadable)| unreadable) {
-            let message = format!("what pawl remembered of one disk is ignored: {error}");
+            let message = format!("ignoring the unreadable saved state of one disk: {error}");
             ledger.notices.push(Warning::new(WarningKind::History, message));
         }
         ledger.recognition = found.map(|(recognition, _)| recognition);
@@ -69,7 +69,8 @@ impl Ledger {
             Ok(Recognition::Known(_, identity)) if self.is_up_to_date(identity) => return,
             Ok(Recognition::Known(..) | Recognition::Legacy(_)) => None,
             Ok(Recognition::Restored(_, original)) => Some(format!(
-                "this disk was restored or copied from the one that was at {}, so that one's holds and history carry over",
+                "this disk was restored or copied from the one at {}, so it inherits that disk's \
+                 holds and history",
                 original.last_observation.host_path
             )),
             Ok(Recognition::Unknown(Some(RelatedDisk {
@@ -77,7 +78,8 @@ impl Ledger {
                 host_path,
                 ..
             }))) => Some(format!(
-                "this disk is a copy of {host_path}, which keeps its holds and history; `pawl disk same` gives this one them too"
+                "this disk is a copy of {host_path}, and starts without its holds and history; \
+                 run `pawl disk same` to copy them"
             )),
             Ok(Recognition::Unknown(_)) | Err(_) => return,
         };
@@ -188,9 +190,11 @@ impl Ledger {
             return None;
         };
         let message = format!(
-            "pawl cannot tell whether this is the disk that it knew at {host_path}, so it heeds that disk's holds, and uses neither its history nor its install reasons"
+            "this may not be the same disk that was last seen at {host_path}; that disk's holds \
+             still apply, but its history and install reasons are not used"
         );
-        let hint = "run `pawl disk same` if it is, or `pawl disk new` if it is not";
+        let hint = "run `pawl disk same` if it is the same disk, or `pawl disk new` if it is a \
+            different one";
         Some(Error::new(ErrorKind::UnknownDisk, message).hint(hint))
     }
 
@@ -400,9 +404,9 @@ impl Ledger {
             (None, Some(related)) => related.clone(),
             (Some(name), _) => self.related_disk_named(name)?,
             (None, None) => {
-                let message = "pawl knows of no other disk that this one could be";
+                let message = "no other known disk matches this one";
                 return Err(Error::new(ErrorKind::NotFound, message)
-                    .hint("name one of those that `pawl disk list` shows"));
+                    .hint("run `pawl disk list`, and choose one of the disks it shows"));
             }
         };
         let lock = self.store.lock(monitor)?;
@@ -424,7 +428,8 @@ impl Ledger {
         if let Some(state_dir) = self.state_dir()?
             && !state_dir.entry_ids()?.is_empty()
         {
-            let message = "this disk has a history of its own, which cannot be joined to another";
+            let message =
+                "this disk already has its own history, which cannot be merged with another";
             return Err(Error::new(ErrorKind::Conflict, message));
         }
         let observation =
@@ -433,7 +438,7 @@ impl Ledger {
             observation.as_ref().filter(|observation| observation.system != self.observation.system)
         {
             let message = format!(
-                "{name} is a {} disk, and this is a {} one",
+                "{name} is a {} disk, but this is a {} disk",
                 observation.system, self.observation.system
             );
             return Err(Error::new(ErrorKind::Conflict, message));

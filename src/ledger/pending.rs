@@ -140,7 +140,7 @@ impl Pending {
     pub fn read_entry(&self) -> Result<HistoryEntry> {
         self.folder.read(ENTRY_FILE)?.ok_or_else(|| {
             let folder = self.folder.root.display_path(&self.folder.folder);
-            Error::new(ErrorKind::NotFound, format!("{folder} has gone"))
+            Error::new(ErrorKind::NotFound, format!("{folder} no longer exists"))
         })
     }
 

@@ -78,7 +78,8 @@ fn collect_reversals(
                 transaction.number
             );
             return Err(Error::new(ErrorKind::NotFound, message).hint(
-                "they are saved where there is room, and kept up to undo_limit in the config",
+                "old files are saved only if there is enough space, and only up to undo_limit in \
+                 the config",
             ));
         };
         let old = Arc::new(OldFiles { file, changes: ledger.path_changes(entry.id)? });
@@ -140,7 +141,7 @@ impl OldAttributes {
                     let name = String::from_utf8_lossy(&attribute.name);
                     warnings.push(Warning::new(
                         WarningKind::EditedFile,
-                        format!("{name} is not restored: {error}"),
+                        format!("cannot restore {name}: {error}"),
                     ));
                 }
             }
@@ -159,10 +160,14 @@ pub fn describe_undo(
 ) -> Result<()> {
     let root = tree.root();
     let changed_error = |path: &TargetPath| {
-        let message =
-            format!("{} has changed since, and undo would overwrite it", root.display_path(path));
-        Error::new(ErrorKind::ChangedFile, message)
-            .hint("if the change is yours, move the file away; if a later package made it, use `pawl remove` instead")
+        let message = format!(
+            "{} was changed after that transaction, and undo would overwrite it",
+            root.display_path(path)
+        );
+        Error::new(ErrorKind::ChangedFile, message).hint(
+            "if you changed it, move the file away; if a later package did, use \
+                `pawl remove` instead",
+        )
     };
     let reversals = collect_reversals(ledger, transaction)?;
     // First remove everything that the transaction wrote, contents before their folders.

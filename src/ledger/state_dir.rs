@@ -89,7 +89,7 @@ impl StateDir {
         versioned_json::parse(&bytes, &self.root.display_path(&path)).map(Some).map_err(|error| {
             match error.hint {
                 Some(_) => error,
-                None => error.hint("move that file away to go on without it"),
+                None => error.hint("move that file away to continue without it"),
             }
         })
     }

@@ -67,8 +67,8 @@ impl Store {
     pub(super) fn state_dir(&self, name: &str) -> Result<StateDir> {
         let found = self.state_dirs()?.into_iter().find(|state_dir| state_dir.name() == name);
         found.ok_or_else(|| {
-            Error::new(ErrorKind::NotFound, format!("pawl knows no disk named {name}"))
-                .hint("`pawl disk list` shows those that it knows")
+            Error::new(ErrorKind::NotFound, format!("there is no known disk named {name}"))
+                .hint("run `pawl disk list` to see the known disks")
         })
     }
 

@@ -46,7 +46,9 @@ pub enum BrokenRelation {
 impl std::fmt::Display for BrokenRelation {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self {
-            Self::Unmet { package, requirement } => write!(f, "{package} is without {requirement}"),
+            Self::Unmet { package, requirement } => {
+                write!(f, "{package} is missing its dependency {requirement}")
+            }
             Self::Conflict(one, other) => write!(f, "{one} conflicts with {other}"),
         }
     }
@@ -132,10 +134,13 @@ impl<'c> Planner<'c> {
             |id| self.catalog.package(id).install_location() != location && location.is_system();
         let message = match provider {
             Some(_) if self.graph.providers(edge).any(is_in_home) => {
-                format!("{name} needs {}, which is in home only", self.graph.relation(edge))
+                format!(
+                    "{name} depends on {}, which is only installed in home",
+                    self.graph.relation(edge)
+                )
             }
             Some(_) => {
-                format!("{name} needs {}, which is not installed", self.graph.relation(edge))
+                format!("{name} depends on {}, which is not installed", self.graph.relation(edge))
             }
             None => format!("{name} {}", describe_unmet(&constraints, edge)),
         };

@@ -25,7 +25,8 @@ impl<'c> Planner<'c> {
                     || constraint.version.contains([',', '<', '>', '=']))
         }) {
             return Err(Error::invalid(format!(
-                "{name}{constraint} is not a name with one bound, such as {name}>=2"
+                "{name}{constraint} is not valid: use a name with one version constraint, such as \
+                 {name}>=2"
             )));
         }
         let mut matches = self.packages_or_providers(name);
@@ -39,7 +40,7 @@ impl<'c> Planner<'c> {
             let package_arch = first.architecture.unwrap_or_default();
             let target_arch = self.catalog.architecture().unwrap_or_default();
             return Err(not_found(format!(
-                "{name} is built for {package_arch}, and the target is {target_arch}"
+                "{name} is built for {package_arch}, but the target is {target_arch}"
             )));
         }
         if source.is_some() {
@@ -62,7 +63,7 @@ impl<'c> Planner<'c> {
             let requested_version = requested_version.trim_start_matches('=');
             let versions = text::format_list(&versions);
             return Err(not_found(format!(
-                "no source has {name} {requested_version}; there is {versions}"
+                "no source has {name} {requested_version}; available: {versions}"
             )));
         }
         Ok(matches)

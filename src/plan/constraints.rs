@@ -72,7 +72,7 @@ impl<'a> Constraints<'a> {
         // Removing a package also rules out the other versions that could replace it.
         let replaced = if package.is_installed() { None } else { self.planner.installed_here(row) };
         if goal.removals.contains_key(&replaced.map_or(id, |replaced| replaced.id)) {
-            return Some("is to be removed");
+            return Some("is being removed");
         }
         let in_home = !self.planner.location.is_system();
         if package.is_installed() {
@@ -80,7 +80,7 @@ impl<'a> Constraints<'a> {
                 .then_some("is hidden by the copy in home");
         }
         if in_home && package.flags.contains(PackageFlags::PROTECTED) {
-            return Some("is part of the base system, which has no place in home");
+            return Some("is part of the base system, which cannot be installed in home");
         }
         if self.requested.contains(&id) {
             return None;
@@ -89,7 +89,7 @@ impl<'a> Constraints<'a> {
             return Some("is built for another architecture");
         }
         if package.flags.contains(PackageFlags::ON_REQUEST) || goal.removals_only {
-            return Some("is installed only when asked for");
+            return Some("is only installed when requested explicitly");
         }
         if self.planner.catalog.rules.first_source_wins && row.display_package().id != id {
             return Some("is hidden by an earlier source");
@@ -98,7 +98,7 @@ impl<'a> Constraints<'a> {
         if self.planner.is_held(goal, &installed) {
             Some("cannot replace the held version")
         } else if !goal.allow_downgrades && package.vendor() != installed.vendor() {
-            Some("is from another vendor than the installed version")
+            Some("is from a different vendor than the installed version")
         } else if package.is_upgrade_of(&installed)
             || goal.allow_downgrades && package.version != installed.version
         {

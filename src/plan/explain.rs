@@ -68,16 +68,17 @@ impl Planner<'_> {
         let breaks_boot = self.cascade_removes_boot_critical(goal.clone());
         let problem = |(name, dependents): (&str, BTreeSet<&str>)| {
             let dependents: Vec<_> = dependents.into_iter().collect();
-            let (need, them) =
-                if dependents.len() == 1 { ("needs", "it") } else { ("need", "them") };
+            let (depend, them) =
+                if dependents.len() == 1 { ("depends", "it") } else { ("depend", "them") };
             Error::new(
                 ErrorKind::Needed,
-                format!("cannot remove {name}: {} {need} it", text::format_list(&dependents)),
+                format!("cannot remove {name}: {} {depend} on it", text::format_list(&dependents)),
             )
             .for_package(name)
             .hint(if breaks_boot {
                 format!(
-                    "the system would not start with all of that gone; `pawl why {name}` tells more"
+                    "removing them all would leave the system unable to start; run \
+                     `pawl why {name}` for details"
                 )
             } else {
                 format!("add --cascade to remove {them} too, or run `pawl why {name}`")
@@ -188,7 +189,7 @@ impl Explanation<'_> {
             phrase += &match position {
                 0 if self.constraints.package(id).is_installed() => format!("the installed {name}"),
                 0 => name,
-                _ => format!(" needs {name}, which"),
+                _ => format!(" depends on {name}, which"),
             };
         }
         phrase
@@ -208,12 +209,12 @@ impl Explanation<'_> {
         }
         match greedy.requirement_met_by(id).map(|requirement| requirement.cause) {
             Some(RequirementCause::Dependency(edge)) => {
-                format!("{name}, which {} needs", self.display_name(edge.package))
+                format!("{name}, which {} depends on", self.display_name(edge.package))
             }
             Some(RequirementCause::KeepInstalled(old)) => {
-                format!("{name}, which takes the place of {}", self.display_name(old))
+                format!("{name}, which replaces {}", self.display_name(old))
             }
-            _ => format!("{name}, which was asked for too"),
+            _ => format!("{name}, which was also requested"),
         }
     }
 
@@ -239,7 +240,7 @@ impl Explanation<'_> {
                 }
                 _ => self.add_sentence(
                     ErrorKind::Conflict,
-                    "a package is asked both to be installed and to be removed".into(),
+                    "a package cannot be both installed and removed".into(),
                 ),
             };
         }
@@ -259,7 +260,7 @@ impl Explanation<'_> {
                     let state = if self.constraints.package(id).is_installed() {
                         "is installed"
                     } else {
-                        "is its upgrade"
+                        "would be installed as an upgrade"
                     };
                     format!(
                         "{} conflicts with {}, which {state}",
@@ -276,13 +277,13 @@ impl Explanation<'_> {
                     let subject = self.subject_phrase(&chain);
                     let required = self.constraints.planner.graph.relation(&edge);
                     format!(
-                        "{subject} needs {required}, and that is not met by {}",
+                        "{subject} depends on {required}, which is not satisfied by {}",
                         self.object_phrase(greedy, other)
                     )
                 }
                 (Obstacle::OtherVersion(other), _) => {
                     format!(
-                        "{} cannot be installed beside {}",
+                        "{} cannot be installed together with {}",
                         self.subject_phrase(&[id]),
                         self.object_phrase(greedy, other)
                     )
@@ -318,7 +319,7 @@ pub(super) fn describe_unmet(constraints: &Constraints<'_>, edge: &Edge) -> Stri
         .find_map(|id| Some((id, constraints.provider_rejection_reason(edge, id)?)))
     {
         return format!(
-            "needs {required}{to_build}, but {} {reason}",
+            "depends on {required}{to_build}, but {} {reason}",
             constraints.planner.name_and_version(id)
         );
     }
@@ -327,7 +328,7 @@ pub(super) fn describe_unmet(constraints: &Constraints<'_>, edge: &Edge) -> Stri
         .filter(|other| !constraints.package(other.package).is_foreign_architecture())
         .collect();
     let Some(nearest) = others.first() else {
-        return format!("needs {name}{to_build}, which nothing provides");
+        return format!("depends on {name}{to_build}, which nothing provides");
     };
     let provided = |other: &Edge| {
         let relation = graph.relation(other);
@@ -345,7 +346,7 @@ pub(super) fn describe_unmet(constraints: &Constraints<'_>, edge: &Edge) -> Stri
         );
         let age = if order.is_some_and(|order| order.is_lt()) { "old" } else { "new" };
         return format!(
-            "needs {required}, but the base system is too {age}: it is {}",
+            "depends on {required}, but the base system is too {age}: it is {}",
             provided(nearest)
         );
     }
@@ -354,5 +355,5 @@ pub(super) fn describe_unmet(constraints: &Constraints<'_>, edge: &Edge) -> Stri
         .map(|other| format!("{} has {}", constraints.package(other.package).name, provided(other)))
         .collect();
     offers.dedup();
-    format!("needs {required}{to_build}, but {}", text::format_list(&offers))
+    format!("depends on {required}{to_build}, but {}", text::format_list(&offers))
 }

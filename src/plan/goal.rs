@@ -94,7 +94,7 @@ impl<'c> Planner<'c> {
                 let message =
                     format!("cannot remove {}: it is part of the base system", package.name);
                 let problem = Error::new(ErrorKind::Protected, message).for_package(package.name);
-                problems.push(problem.hint("add --force if the system can do without it"));
+                problems.push(problem.hint("add --force to remove it anyway"));
             }
             problems.extend(self.require_not_held(&goal, &package).err());
         }
@@ -133,7 +133,8 @@ impl<'c> Planner<'c> {
                 candidates.retain(|package| !package.is_installed() || is_in_effect(package));
                 if candidates.is_empty() {
                     let message = format!(
-                        "{name} is installed in home only, and no source has it for the system"
+                        "{name} is only installed in home, and no source has it to install in \
+                         system"
                     );
                     return Err(Error::new(ErrorKind::NotFound, message).hint("add --home"));
                 }
@@ -159,11 +160,12 @@ impl<'c> Planner<'c> {
             RequestItem::Autoremove => self.remove_unused(goal),
             RequestItem::ExtraDependency { name, required_by } => {
                 let missing_error = |_| {
-                    let message =
-                        format!("the built {required_by} needs {name}, which no source has");
+                    let message = format!(
+                        "the build of {required_by} depends on {name}, which no source has"
+                    );
                     Error::new(ErrorKind::UnmetDependency, message)
                         .for_package(required_by)
-                        .hint(format!("build it anew with `pawl install {required_by} --rebuild`"))
+                        .hint(format!("rebuild it with `pawl install {required_by} --rebuild`"))
                 };
                 let candidates = self
                     .candidates(name, None, None)
@@ -190,14 +192,14 @@ impl<'c> Planner<'c> {
         let first = self.catalog.require_installed(name)?;
         self.installed_here(first.row()).ok_or_else(|| {
             let message = format!(
-                "{name} is installed in {}, and not in {}",
+                "{name} is installed in {}, not in {}",
                 first.install_location().as_str(),
                 self.location.as_str()
             );
             let hint = if self.location.is_system() {
-                "change it on its own, with --home"
+                "change it in a separate command, with --home"
             } else {
-                "change it on its own, without --home"
+                "change it in a separate command, without --home"
             };
             Error::new(ErrorKind::NotInstalled, message).for_package(name).hint(hint)
         })
@@ -228,7 +230,7 @@ impl<'c> Planner<'c> {
                     .filter(|offer| offers().any(|other| other.id == offer.id))
                     .or_else(|| offers().find(|offer| offer.version == installed.version));
                 let Some(offer) = same_version.or(offers().next()) else {
-                    let message = format!("no source has {} to install it again", installed.name);
+                    let message = format!("cannot reinstall {}: no source has it", installed.name);
                     return Err(Error::new(ErrorKind::NotFound, message));
                 };
                 if damaged {

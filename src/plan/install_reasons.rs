@@ -23,14 +23,20 @@ impl InstallExplanation {
     pub fn describe(&self, name: &str) -> String {
         match (&self.dependency_chain[..], self.is_explicit) {
             ([first, rest @ ..], false) => {
-                format!("{first} was asked for, and needs {}", rest.join(", which needs "))
+                format!(
+                    "{first} was installed explicitly, and depends on {}",
+                    rest.join(", which depends on ")
+                )
             }
             ([first, rest @ ..], true) => {
-                format!("{name} was asked for; also {first} needs {}", rest.join(", which needs "))
+                format!(
+                    "{name} was installed explicitly; also, {first} depends on {}",
+                    rest.join(", which depends on ")
+                )
             }
-            ([], true) => format!("{name} was asked for, or was there before pawl"),
+            ([], true) => format!("{name} was installed explicitly"),
             ([], false) => {
-                format!("{name} came as a dependency, and nothing that was asked for needs it now")
+                format!("{name} was installed as a dependency, and is no longer needed")
             }
         }
     }

@@ -111,7 +111,7 @@ impl<'c> Planner<'c> {
         let dependent = self.catalog.package(dependent);
         match (location_of(provider), location_of(dependent)) {
             (InstallLocation::Home, InstallLocation::System) => {
-                Some("is in home, which the system cannot lean on")
+                Some("is in home, and system packages cannot depend on packages in home")
             }
             (InstallLocation::System, InstallLocation::Home)
                 if self.is_shadowed_by_home(goal, &provider) =>

@@ -195,7 +195,8 @@ impl<'c> Planner<'c> {
             None if had_choice => {
                 let selection = self.solve(goal)?;
                 if let Some(why) = self.explain_failure(&best).first() {
-                    goal.notes.push(format!("the first choice was passed over: {why}"));
+                    goal.notes
+                        .push(format!("the preferred version or provider was skipped: {why}"));
                 }
                 selection
             }
@@ -244,9 +245,9 @@ impl<'c> Planner<'c> {
                 Some((solution, fallback_goal)) => {
                     *selection = solution;
                     *goal = fallback_goal;
-                    format!("{} was passed over", self.name_and_version(best))
+                    format!("{} was skipped", self.name_and_version(best))
                 }
-                None => format!("{} is left as it is", self.catalog.package(best).name),
+                None => format!("{} was kept back", self.catalog.package(best).name),
             };
             if let Some(why) = self.explain_failure(&trial).first() {
                 goal.notes.push(format!("{outcome}: {why}"));

@@ -31,11 +31,11 @@ impl fmt::Display for RootCause {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Missing(name) => write!(f, "Nothing provides {name}"),
-            Self::NoSuitableVersion(name) => write!(f, "No version of {name} fits"),
+            Self::NoSuitableVersion(name) => write!(f, "No suitable version of {name}"),
             Self::Conflict(one, other) => write!(f, "{one} conflicts with {other}"),
-            Self::Cycle(names) => write!(f, "{} need each other", text::format_list(names)),
+            Self::Cycle(names) => write!(f, "{} depend on each other", text::format_list(names)),
             Self::Unreadable => write!(f, "The package cannot be read"),
-            Self::ComplexConflict => write!(f, "What it needs cannot be installed together"),
+            Self::ComplexConflict => write!(f, "Its dependencies cannot be installed together"),
         }
     }
 }

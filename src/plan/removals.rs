@@ -42,8 +42,9 @@ impl<'c> Planner<'c> {
         for id in self.unused_packages(&[]).into_iter().filter(|id| self.boot_critical.contains(id))
         {
             let name = self.catalog.package(id).name;
-            goal.notes
-                .push(format!("{name} stays, as it has a file that the system needs to start"));
+            goal.notes.push(format!(
+                "{name} is kept, because it has a file that the system needs to start"
+            ));
         }
     }
 

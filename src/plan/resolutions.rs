@@ -189,7 +189,7 @@ impl Planner<'_> {
         let needed = minimal_subset(held, |names| self.can_be_planned(&with_unholds(names)))
             .filter(|names| !names.is_empty())?;
         Some(CandidateResolution {
-            title: format!("Lift the hold on {}", text::format_list(&needed)),
+            title: format!("Unhold {}", text::format_list(&needed)),
             request: with_unholds(&needed),
         })
     }
@@ -230,7 +230,7 @@ impl Planner<'_> {
                 dropped.sort_unstable();
                 let names: Vec<_> =
                     dropped.iter().filter_map(|&position| request.items[position].name()).collect();
-                let verb = if dropped.iter().all(removes_installed) { "Keep" } else { "Leave out" };
+                let verb = if dropped.iter().all(removes_installed) { "Keep" } else { "Skip" };
                 Some(CandidateResolution {
                     title: format!("{verb} {}", text::format_list(&names)),
                     request: without(&dropped),

@@ -37,7 +37,7 @@ impl fmt::Display for StepReason {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Requested => write!(f, "asked for"),
-            Self::Upgrade => write!(f, "a source has this version"),
+            Self::Upgrade => write!(f, "best available version"),
             Self::Repair => write!(f, "repairs its damaged record"),
             Self::NeededBy { package, provided_name: None } => write!(f, "needed by {package}"),
             Self::NeededBy { package, provided_name: Some(provided) } => {
@@ -50,7 +50,7 @@ impl fmt::Display for StepReason {
             Self::NeedsRemovedPackage(package) => write!(f, "needs {package}"),
             Self::Unused => write!(f, "no longer needed"),
             Self::IncompatibleVersion => {
-                write!(f, "the installed version does not fit with the rest")
+                write!(f, "the installed version is incompatible with the other changes")
             }
         }
     }
@@ -146,9 +146,9 @@ impl StepOrderer<'_> {
                     .chain([provider.name])
                     .collect();
                 let message = format!(
-                    "a dependency cycle: {} needs {}",
+                    "dependency cycle: {} depends on {}",
                     provider.name,
-                    names.join(", which needs ")
+                    names.join(", which depends on ")
                 );
                 let problem =
                     Error::new(ErrorKind::Cycle, message).for_package(catalog.package(start).name);
@@ -274,7 +274,7 @@ impl Planner<'_> {
                 match (self.catalog.rules.compare_versions)(package.version, old.version) {
                     Some(std::cmp::Ordering::Less) => StepAction::Downgrade,
                     None if !old.flags.contains(PackageFlags::DAMAGED) => {
-                        reason_text += "; the versions differ, and have no order";
+                        reason_text += "; the versions differ, but neither is known to be newer";
                         StepAction::Reinstall
                     }
                     _ => StepAction::Reinstall,
@@ -284,7 +284,7 @@ impl Planner<'_> {
         if let Some(vendor) = package.vendor()
             && old.is_some_and(|old| old.vendor() != package.vendor())
         {
-            reason_text += &format!("; from another vendor, {vendor}");
+            reason_text += &format!("; from a different vendor, {vendor}");
         }
         let summary = StepSummary {
             action,

@@ -77,7 +77,7 @@ impl<'c> Planner<'c> {
             .collect();
         if self.location.is_system() && !upgradable_elsewhere.is_empty() {
             goal.notes.push(format!(
-                "`pawl upgrade --home` upgrades {} in home",
+                "run `pawl upgrade --home` to upgrade {} in home",
                 text::format_list(&upgradable_elsewhere)
             ));
         }
@@ -130,7 +130,10 @@ impl<'c> Planner<'c> {
         if let (Some(ours), Some(theirs)) = (installed.vendor(), newer.vendor())
             && ours != theirs
         {
-            goal.notes.push(format!("{name} {version} is from another vendor, {theirs} instead of {ours}; `pawl upgrade {name} --sync` takes it"));
+            goal.notes.push(format!(
+                "{name} {version} is from a different vendor, {theirs} \
+                instead of {ours}; run `pawl upgrade {name} --sync` to switch to it"
+            ));
         }
     }
 
@@ -144,7 +147,10 @@ impl<'c> Planner<'c> {
         let ours = installed.version;
         let theirs = row.display_package().version;
         goal.has_unordered_versions = true;
-        goal.notes.push(format!("{name} {ours} differs from the source's {theirs}, and neither is known to be newer; `pawl upgrade {name}` takes the source's"));
+        goal.notes.push(format!(
+            "{name} {ours} differs from the source's {theirs}, and neither is \
+            known to be newer; run `pawl upgrade {name}` to install the source's version"
+        ));
     }
 
     /// Returns the usable packages of other names that declare that they replace this one.

@@ -72,10 +72,13 @@ impl<'a> PathClaims<'a> {
     ) -> Result<Option<FileConflict>> {
         if let Some(other) = self.claimed_paths.get(resolved) {
             return Ok(Some(if other == package {
-                FileConflict { reason: "is in it twice".into(), hint: "tell its packager".into() }
+                FileConflict {
+                    reason: "appears twice in the package".into(),
+                    hint: "report this to the package's maintainer".into(),
+                }
             } else {
                 FileConflict {
-                    reason: format!("is in {other} too"),
+                    reason: format!("is also in {other}"),
                     hint: "install only one of them".into(),
                 }
             }));
@@ -105,7 +108,7 @@ impl<'a> PathClaims<'a> {
                 self.system.profile().title
             );
         }
-        format!("to swap them, run `pawl install {package} --remove {name}`")
+        format!("to replace it, run `pawl install {package} --remove {name}`")
     }
 
     fn read_owners(&self) -> Result<HashMap<TargetPath, PackageRef>> {

@@ -63,7 +63,8 @@ impl PackageRef {
     /// Adds the package's name to a fetch error, with a hint if the index may be out of date.
     pub fn annotate_fetch_error(&self, error: Error) -> Error {
         if error.kind == ErrorKind::NotFound && error.hint.is_none() && !self.needs_build {
-            let hint = "it may have left the source since the index was read; try `pawl refresh`";
+            let hint = "it may have been removed from the source since the index was read; try \
+                `pawl refresh`";
             return error.hint(hint).for_package(&self.name);
         }
         error.for_package(&self.name)
@@ -75,7 +76,7 @@ impl PackageRef {
             return Ok(());
         }
         let message = format!(
-            "{} holds {name} {version}, not {} {}",
+            "{} contains {name} {version}, not {} {}",
             self.origin.location, self.name, self.version
         );
         Err(Error::invalid(message)

@@ -104,7 +104,7 @@ impl Commit<'_> {
         let warning = workspace.clean_up().err().map(|error| {
             Warning::new(
                 WarningKind::Recovery,
-                format!("the next run of pawl will tidy up: {error}"),
+                format!("pawl will clean up the next time it runs: {error}"),
             )
         });
         Ok(warning.into_iter().collect())
@@ -118,9 +118,9 @@ impl Commit<'_> {
         observer.before_commit_point()?;
         self.monitor.start_phase("Removing", 0);
         let hint = if observer.record_direct_removal(&removal)? {
-            "the removal is half done, and the next run of pawl will finish it"
+            "the removal is incomplete, and pawl will finish it the next time it runs"
         } else {
-            "the removal is half done; run it again to finish it"
+            "the removal is incomplete; run it again to finish it"
         };
         let changed = removal.run(root, self.lock).map_err(|error| error.hint(hint))?;
         Ok(direct_removal::preserved_files_warning(root, &changed).into_iter().collect())
@@ -130,13 +130,13 @@ impl Commit<'_> {
 /// Adds a hint to a failed commit's error, which says what state the rollback left the target in.
 fn with_recovery_hint(error: Error, recovery: Result<RecoveryResult>) -> Error {
     match recovery {
-        Err(recovery_error) | Ok(RecoveryResult::Blocked(recovery_error)) => {
-            error.hint(format!("the next run of pawl will finish rolling back ({recovery_error})"))
-        }
+        Err(recovery_error) | Ok(RecoveryResult::Blocked(recovery_error)) => error.hint(format!(
+            "pawl will finish rolling back the next time it runs ({recovery_error})"
+        )),
         Ok(RecoveryResult::RolledBack(Some(rescue_message))) => {
             error.hint(format!("the change has been rolled back; {rescue_message}"))
         }
         Ok(_) if error.hint.is_some() => error,
-        Ok(_) => error.hint("the target is as it was"),
+        Ok(_) => error.hint("the target was not changed"),
     }
 }

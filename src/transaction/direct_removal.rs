@@ -173,7 +173,7 @@ fn file_state_of(bytes: &[u8]) -> PathState {
 pub fn preserved_files_warning(root: &Root, changed: &[TargetPath]) -> Option<Warning> {
     let display_paths: Vec<_> = changed.iter().map(|path| root.display_path(path)).collect();
     let message = format!(
-        "left as it is, for having changed meanwhile: {}",
+        "kept because of changes made during the removal: {}",
         text::format_list(&display_paths)
     );
     (!display_paths.is_empty()).then(|| Warning::new(WarningKind::EditedFile, message))

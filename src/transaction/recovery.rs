@@ -87,7 +87,7 @@ fn describe_rescued_files(rescue_dir: &RescueDir, journal: &Journal) -> Result<O
     // Without checksums, every file in the way was rescued, whether it had changed or not.
     let has = if journal.written.is_some() { has } else { "may have" };
     Ok(Some(format!(
-        "{} {has} changed since, and {is} set aside in {folder}",
+        "{} {has} changed since then, and {is} saved in {folder}",
         text::format_list(&files)
     )))
 }
@@ -99,7 +99,8 @@ pub fn recover_interrupted_flushes(root: &Root, _lock: &WriteLock) -> Result<Rec
     for (volume_root, outcome) in root.recover_flushes()? {
         recovery = match (outcome, recovery) {
             (RecoveryOutcome::Outdated(journal), _) => RecoveryResult::OutdatedJournal(format!(
-                "{} has been used or replaced since, so its journal is not applied, and is set aside as {journal}",
+                "{} has been used or replaced since then, so its journal was not applied, and was \
+                 saved as {journal}",
                 root.display_path(&volume_root)
             )),
             (RecoveryOutcome::RolledBack, RecoveryResult::NotNeeded) => {
@@ -116,21 +117,23 @@ pub fn recover_interrupted_flushes(root: &Root, _lock: &WriteLock) -> Result<Rec
 /// commit's volumes is absent.
 fn find_recovery_blocker(root: &Root, workspace: &Workspace<'_>) -> Result<Option<Error>> {
     if workspace.belongs_to_another_disk(&TargetPath::default())? {
-        let message =
-            format!("{} holds part of an interrupted change of another disk", root.display_name());
-        let hint = "open the target that has this disk as a drive";
+        let message = format!(
+            "{} contains part of an interrupted change to another target",
+            root.display_name()
+        );
+        let hint = "open the target that uses this disk as a drive";
         return Ok(Some(Error::new(ErrorKind::Busy, message).hint(hint)));
     }
     let Some(volume_root) = workspace.find_absent_volume()? else { return Ok(None) };
     let (volume, hint) = if root.has_drive(volume_root) {
         (format!("drive {volume_root} at {}", root.display_path(volume_root)), "mount it")
     } else if volume_root.as_str().ends_with(':') {
-        (format!("drive {volume_root}"), "name it in the target's settings")
+        (format!("drive {volume_root}"), "add it to the target's drives in the config")
     } else {
         (format!("the disk at {}", root.display_path(volume_root)), "mount it")
     };
     let message = format!(
-        "an earlier change was interrupted, and recovery waits for {volume}, which is absent"
+        "an earlier change was interrupted, and recovery needs {volume}, which is not available"
     );
     Ok(Some(Error::new(ErrorKind::Busy, message).hint(format!("{hint}, then run pawl again"))))
 }

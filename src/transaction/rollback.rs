@@ -164,7 +164,8 @@ impl Rollback<'_> {
             .map(drop)
             .map_err(|error| {
                 let path = self.root.display_path(path);
-                error.context(format_args!("{path} has changed since, and cannot be set aside"))
+                error
+                    .context(format_args!("{path} has changed since then, and cannot be backed up"))
             })
     }
 }

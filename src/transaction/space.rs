@@ -39,7 +39,8 @@ impl SpaceRequirement {
         let free = self.free.filter(|&free| free < self.needed)?;
         let needed = text::format_size(self.needed);
         let free = text::format_size(free);
-        let message = format!("{} has {free} free, and this needs {needed}", self.display_path);
+        let message =
+            format!("{} has {free} free, but this change needs {needed}", self.display_path);
         let hint = if self.counts_freed_space {
             "free some space first"
         } else {

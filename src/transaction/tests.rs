@@ -24,7 +24,7 @@ fn a_journal_of_format_1_is_rolled_back_and_a_newer_one_is_left_alone() {
     ] {
         write(world.path("root").join(path), text);
     }
-    assert!(world.load_snapshot().err().unwrap().message.contains("from a newer pawl"));
+    assert!(world.load_snapshot().err().unwrap().message.contains("newer version of pawl"));
     write(world.path("root/PAWLWORK.TMP/JOURNAL"), journal);
     assert!(world.load_snapshot().unwrap().warnings[0].contains("has been rolled back"));
     let files = world.files();

@@ -117,10 +117,12 @@ impl<'r> Workspace<'r> {
                 self.root.remove_folder_recursively(&folder)?;
                 continue;
             }
-            let message =
-                format!("{} holds part of another change", self.root.display_path(&folder));
+            let message = format!(
+                "{} contains part of another unfinished change",
+                self.root.display_path(&folder)
+            );
             return Err(Error::new(ErrorKind::Busy, message)
-                .hint("open the target that the change was made on, so that it is finished"));
+                .hint("open the target that the change was made on, so that pawl can finish it"));
         }
         Ok(())
     }

@@ -37,7 +37,7 @@ fn cat_pipes_raw_bytes_from_a_source_a_package_file_or_the_target() {
     }
     sandbox.assert_refused(
         "cat art twin.txt",
-        "could be C:\\art\\a\\twin.txt and C:\\art\\b\\twin.txt",
+        "is ambiguous: it matches C:\\art\\a\\twin.txt and C:\\art\\b\\twin.txt",
     );
     sandbox.assert_refused("cat art ox.txt", "art has no file ox.txt");
     assert_eq!(sandbox.shell("$PAWL cat repo/art.svp b/twin.txt | head -c 2").stderr, "");
@@ -70,5 +70,5 @@ fn cat_reads_an_unbuilt_recipe_and_follows_links_only_within_the_package() {
     sandbox.assert_refused("cat a /usr/lib/a", "is not built, and its recipe has no file");
     sandbox.run_ok("install a --yes");
     assert_eq!(sandbox.run_ok("cat a bin/a").stdout, "real\n");
-    sandbox.assert_refused("cat a out", "is a link to /etc/passwd, which is no file of a");
+    sandbox.assert_refused("cat a out", "is a link to /etc/passwd, which is not a file in a");
 }

@@ -20,7 +20,7 @@ fn install_and_remove_respect_dependencies_unless_overridden() {
     assert_eq!(sandbox.installed(), ["app.x"]);
     sandbox
         .run_with_exit_code(1, "check")
-        .assert_prints("app.x needs core, which is not installed")
+        .assert_prints("app.x depends on core, which is not installed")
         .assert_prints("fix: pawl install core");
     sandbox.run_ok("remove app.x -y");
     assert!(sandbox.exists("root/apps"), "a removal leaves folders, as app-claw's does");
@@ -28,7 +28,7 @@ fn install_and_remove_respect_dependencies_unless_overridden() {
         column(&sandbox.run_ok("install app.x -y --json").json()["steps"], "name"),
         ["core", "app.x"]
     );
-    sandbox.assert_refused("remove core -y", "cannot remove core: app.x needs it");
+    sandbox.assert_refused("remove core -y", "cannot remove core: app.x depends on it");
     sandbox.run_ok("remove core --force -y");
     assert_eq!(sandbox.installed(), ["app.x"]);
 }
@@ -164,7 +164,7 @@ fn upgrading_app_claw_converts_the_records_of_an_old_format_disk() {
     assert_eq!(records, ["app-claw.5.c2p", "app-claw.c2x", "x.2.c2p", "x.c2x"]);
     assert_eq!(sandbox.read("root/data/app-claw/x.2.c2p"), "x\nAbout\nv2 deps app-claw");
     sandbox.run_ok("check");
-    sandbox.assert_refused("remove app-claw -y", "x needs it");
+    sandbox.assert_refused("remove app-claw -y", "x depends on it");
     sandbox.run_ok("undo -y");
     assert_same(&before, &sandbox.files("root"));
 }

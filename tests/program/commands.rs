@@ -64,9 +64,9 @@ fn sources_given_before_and_after_the_subcommand_are_combined() {
 fn install_reasons_and_holds_drive_why_upgrade_export_and_autoremove() {
     let sandbox = Sandbox::demo("Haiku");
     sandbox.run_ok("install cinder almanac -y");
-    sandbox
-        .run_ok("why libsqueeze")
-        .assert_prints("cinder was asked for, and needs libreel, which needs libsqueeze");
+    sandbox.run_ok("why libsqueeze").assert_prints(
+        "cinder was installed explicitly, and depends on libreel, which depends on libsqueeze",
+    );
     sandbox.run_ok("hold inkwell");
     sandbox.run_ok("upgrade -y").assert_prints("inkwell is held").assert_prints("Nothing to do");
     sandbox
@@ -108,7 +108,7 @@ fn undo_works_without_a_source_keeps_later_edits_and_respects_undo_limit() {
     sandbox.shell("rm -r repo");
     sandbox.options = "--root root".into();
     sandbox.write("root/b.lua", "newer work");
-    sandbox.assert_refused("undo -y", "b.lua has changed since");
+    sandbox.assert_refused("undo -y", "b.lua was changed after that transaction");
     sandbox.write("root/b.lua", "a 2");
     sandbox.run_ok("undo -y").assert_prints("downgrade");
     assert_same(&edited, &sandbox.files("root"));
@@ -164,7 +164,7 @@ fn the_target_is_detected_from_a_subfolder_and_a_failed_detection_is_explained()
     sandbox.shell("cd demo/targets/svardos/SVARDOS; $PAWL list").assert_prints("scribe");
     sandbox
         .shell("! $PAWL --root demo")
-        .assert_prints("it looked for system/packages/ (Haiku)")
+        .assert_prints(": looked for system/packages/ (Haiku)")
         .assert_prints("data/app-claw/");
     sandbox.shell("$PAWL list || echo $?").assert_prints("pawl target add").assert_prints("2");
 }
@@ -218,7 +218,7 @@ fn a_damaged_history_entry_is_reported_and_can_be_deleted() {
 fn undo_does_not_warn_about_a_dependency_that_it_restores() {
     let sandbox = Sandbox::demo("Haiku");
     sandbox.run_ok("install ferry --remove seal1 -y");
-    assert!(!sandbox.run_ok("undo --dry-run").stderr.contains("left without"));
+    assert!(!sandbox.run_ok("undo --dry-run").stderr.contains("missing its dependency"));
 }
 
 #[test]

@@ -148,7 +148,7 @@ fn corpus_check_available_reports_what_the_native_tools_refuse() {
         .map(|answer| answer["name"].as_str().unwrap())
         .collect();
     let report = haiku_sandbox().run_with_exit_code(1, "check --available --json").assert_prints(
-        "avr_gcc needs avr_binutils, which needs lib:libbfd_2.26.1, which nothing provides",
+        "avr_gcc depends on avr_binutils, which depends on lib:libbfd_2.26.1, which nothing provides",
     );
     assert_eq!(
         (column(&report.json()["problems"], "package"), refused.len()),

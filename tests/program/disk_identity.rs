@@ -159,12 +159,12 @@ fn an_uncertain_identity_is_reported_and_nothing_is_deleted_until_the_user_decid
         let before = ledger_summary(&sandbox, "root");
         // `cp -R` drops the file times, so the copy looks like any other disk with these packages.
         sandbox.shell("cp -R root b; rm -r root; mv b root");
-        sandbox.run_ok("list").assert_prints("pawl cannot tell whether this is the disk");
+        sandbox.run_ok("list").assert_prints("this may not be the same disk that was last seen");
         assert_eq!(ledger_summary(&sandbox, "root"), json!([0, [sample.tool], []]));
         sandbox.assert_refused("undo -y", "pawl disk same");
 
         sandbox.run_ok(&format!("install {} -y", sample.other));
-        sandbox.run_ok("undo -y").assert_prints("pawl cannot tell");
+        sandbox.run_ok("undo -y").assert_prints("may not be the same disk");
         sandbox.run_ok(&format!("disk {answer}"));
         assert_eq!(sandbox.run_ok("list").stderr, "");
         if answer == "new" {
@@ -187,7 +187,7 @@ fn disk_same_gives_a_disk_the_ledger_of_a_named_one() {
     assert_eq!(sandbox.run_ok("disk list --json").json()[0]["id"], id);
     sandbox
         .run_with_exit_code(1, "disk same nobody")
-        .assert_prints("pawl knows no disk named nobody");
+        .assert_prints("there is no known disk named nobody");
     sandbox.run_ok_at("second", &format!("disk same {}", id.as_str().unwrap()));
     assert_eq!(ledger_summary(&sandbox, "second"), before);
 }

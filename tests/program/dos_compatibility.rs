@@ -76,24 +76,24 @@ fn dosdir_is_read_from_the_startup_files() {
     }
     let output = with_files(setups[7]).run_ok("list");
     output
-        .assert_prints("takes the space for part of the name")
+        .assert_prints("treats the space as part of the name")
         .assert_prints("does not start with a drive");
 }
 
 #[test]
 fn invalid_pkg_cfg_lines_are_ignored_with_a_warning_or_refused() {
     for (line, expected) in [
-        ("DIR\tBIN\tC:\\X", "is split by tabs"),
+        ("DIR\tBIN\tC:\\X", "is separated by tabs"),
         (" DIR BIN C:\\X", "starts with a space"),
         ("DIR BIN", "is not understood"),
-        ("BOOTDRIVE 1", "names no drive"),
+        ("BOOTDRIVE 1", "has no drive letter"),
     ] {
         let sandbox = with_files(&[("SVARDOS/PKG.CFG", &format!("  # a comment\n{line}\n"))]);
         sandbox.run_ok("install tool -y").assert_prints("PKG.CFG, line 2").assert_prints(expected);
         assert!(sandbox.exists("root/SVARDOS/BIN/TOOL.EXE"), "{line}");
     }
     for (line, expected) in
-        [("DIR BIN  C:\\X", "just one space"), ("DIR PROGRAMMES C:\\X", "longer than eight")]
+        [("DIR BIN  C:\\X", "exactly one space"), ("DIR PROGRAMMES C:\\X", "longer than eight")]
     {
         with_files(&[("SVARDOS/PKG.CFG", line)]).assert_refused("install tool -y", expected);
     }
@@ -104,7 +104,7 @@ fn a_long_folder_name_is_truncated_on_disk_but_not_in_the_record() {
     let sandbox = with_files(&[("SVARDOS/PKG.CFG", "DIR BIN C:\\Development.tools\n")]);
     sandbox
         .run_ok("install tool -y")
-        .assert_prints("DOS takes C:\\Development.tools for C:\\Developm.too");
+        .assert_prints("DOS shortens C:\\Development.tools to C:\\Developm.too");
     assert!(sandbox.exists("root/DEVELOPM.TOO/TOOL.EXE"));
     assert!(
         sandbox.read("root/SVARDOS/APPINFO/TOOL.LSM").contains("C:\\Development.tools\\tool.exe?")
@@ -200,9 +200,9 @@ fn a_freedos_package_unpacks_fully_but_installs_without_its_long_named_sources()
     sandbox.write("repo/fd.zip", zip_with_lzma("BIN/FD.EXE", &program, &others));
     sandbox.run_ok("unpack fd out");
     assert_eq!(sandbox.read("out/SOURCE/FD/A LONG NAME.C"), "int");
-    sandbox
-        .run_ok("install fd -y")
-        .assert_prints("the SOURCE folder of fd has names that DOS cannot hold");
+    sandbox.run_ok("install fd -y").assert_prints(
+        "the SOURCE folder of fd is skipped, because it has names that are not valid on DOS",
+    );
     assert_eq!(sandbox.read("root/SVARDOS/FD.EXE"), program);
     assert_eq!(sandbox.read("root/SVARDOS/APPINFO/FD.DE"), "Beschreibung");
     assert!(!sandbox.exists("root/SVARDOS/SOURCE"));

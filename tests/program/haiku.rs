@@ -32,7 +32,7 @@ fn an_activation_list_is_obeyed_and_updated_but_never_created() {
     std::fs::remove_file(sandbox.path("root/system/packages/libplot-2.9.0-4-x86_64.hpkg")).unwrap();
     sandbox
         .run_with_exit_code(1, "check")
-        .assert_prints("libplot-2.9.0-4-x86_64.hpkg is active")
+        .assert_prints("libplot-2.9.0-4-x86_64.hpkg is listed as active")
         .assert_prints("fix: pawl install libplot");
     sandbox.run_ok("install libplot -y");
     sandbox.run_ok("remove libplot -y");
@@ -111,6 +111,6 @@ fn an_unreadable_package_in_a_source_folder_is_skipped_with_a_warning() {
     let mut sandbox = sandbox();
     sandbox.options = "--root root --source demo/sources/Orchard/packages".into();
     sandbox.write("demo/sources/Orchard/packages/bad-1-1-any.hpkg", "hpkg");
-    sandbox.run_ok("install quarry -y").assert_prints("bad-1-1-any.hpkg: its header is cut short");
-    sandbox.assert_refused("install bad -y", "error: ").assert_prints("cut short");
+    sandbox.run_ok("install quarry -y").assert_prints("bad-1-1-any.hpkg: its header is truncated");
+    sandbox.assert_refused("install bad -y", "error: ").assert_prints("truncated");
 }

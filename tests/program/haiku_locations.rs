@@ -61,10 +61,10 @@ fn home_uses_system_packages_and_installs_its_own_copy_if_they_are_too_old() {
     sandbox.run_ok("show lib").assert_prints("1-1 (installed)").assert_prints("2-1 (in home)");
 
     sandbox
-        .assert_refused("remove lib --home -y", "app needs it")
+        .assert_refused("remove lib --home -y", "app depends on it")
         .assert_prints("pawl remove lib app --home");
-    sandbox.assert_refused("remove lib -y", "tool needs it");
-    sandbox.assert_refused("remove tool --home -y", "installed in system, and not in home");
+    sandbox.assert_refused("remove lib -y", "tool depends on it");
+    sandbox.assert_refused("remove tool --home -y", "installed in system, not in home");
     sandbox.run_ok("undo -y");
     sandbox.run_ok("undo -y");
     assert_same(&before, &sandbox.files("root"));
@@ -80,17 +80,17 @@ fn system_never_depends_on_home() {
     assert_eq!(active(&sandbox)[1], "lib-1");
 
     volume(&[], &[lib(1)], &[app("lib")])
-        .assert_refused("install app -y", "which the system cannot lean on");
+        .assert_refused("install app -y", "system packages cannot depend on packages in home");
     volume(&[app("lib")], &[lib(1)], &[lib(1)])
         .run_with_exit_code(1, "check")
-        .assert_prints("app needs lib, which is in home only");
+        .assert_prints("app depends on lib, which is only installed in home");
 }
 
 #[test]
 fn a_change_in_system_must_leave_home_working() {
     let sandbox = volume(&[lib(1)], &[app("lib == 1")], &[lib(2)]);
-    sandbox.run_ok("upgrade -y").assert_prints("lib is left as it is");
-    sandbox.assert_refused("remove lib -y", "app needs it");
+    sandbox.run_ok("upgrade -y").assert_prints("lib was kept back");
+    sandbox.assert_refused("remove lib -y", "app depends on it");
     sandbox.run_ok("remove lib --cascade -y");
     assert_eq!(active(&sandbox), ["", ""]);
 }
@@ -102,7 +102,7 @@ fn each_location_upgrades_separately_and_a_named_package_upgrades_where_it_is() 
     let sandbox = volume(&[lib(1)], &[old, lib(1)], &[lib(2), new]);
     sandbox
         .run_ok("upgrade -y")
-        .assert_prints("`pawl upgrade --home` upgrades mine and lib in home");
+        .assert_prints("run `pawl upgrade --home` to upgrade mine and lib in home");
     assert_eq!(active(&sandbox), ["lib-2", "lib-1 mine-1"]);
     sandbox.run_ok("upgrade mine -y");
     sandbox.run_ok("upgrade --home -y");
@@ -124,7 +124,7 @@ fn check_suggests_fixing_a_home_package_in_home() {
 #[test]
 fn a_home_install_copies_its_base_package_to_home() {
     let sandbox = volume(&[lib(1)], &[], &[Hpkg::new("lib_devel 1").based_on("lib")]);
-    sandbox.run_ok("install lib_devel --home -y").assert_prints("lib is copied to home");
+    sandbox.run_ok("install lib_devel --home -y").assert_prints("lib will be copied to home");
     assert_eq!(active(&sandbox), ["lib-1", "lib-1 lib_devel-1"]);
     sandbox.run_ok("verify");
 }

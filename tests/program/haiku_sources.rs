@@ -115,12 +115,12 @@ fn an_upgrade_does_not_change_vendor_unless_synced() {
     );
     sandbox
         .run_ok("upgrade -y")
-        .assert_prints("is from another vendor, Else instead of Acme")
+        .assert_prints("is from a different vendor, Else instead of Acme")
         .assert_prints("Nothing to do");
     sandbox
-        .assert_refused("install app -y", "is from another vendor")
+        .assert_refused("install app -y", "is from a different vendor")
         .assert_prints("pawl install app ssl=9-1");
-    sandbox.run_ok("upgrade --sync -y").assert_prints("from another vendor, Else");
+    sandbox.run_ok("upgrade --sync -y").assert_prints("from a different vendor, Else");
 }
 
 #[test]
@@ -150,7 +150,8 @@ fn install_accepts_version_constraints_and_remove_accepts_a_provided_name() {
     ] {
         assert_eq!(plan(&sandbox, &format!("install '{constraint}'")), [format!("app {chosen}-1")]);
     }
-    sandbox.assert_refused("install 'app>3' -y", "no source has app >3; there is 3-1, 2-1 and 1-1");
+    sandbox
+        .assert_refused("install 'app>3' -y", "no source has app >3; available: 3-1, 2-1 and 1-1");
     sandbox.run_ok("install app=2 -y");
     sandbox.run_ok("install 'app>=2' -y").assert_prints("already installed");
     sandbox.run_ok("remove cmd:app -y");

@@ -115,13 +115,13 @@ fn a_running_volume_gets_a_state_and_the_daemons_state_stays_bootable() {
     let old = sandbox.read(&list_path());
     sandbox
         .run_ok("upgrade -y")
-        .assert_prints("this changes haiku, so nothing of it takes effect before a reboot");
+        .assert_prints("this changes haiku, so it only takes effect after a reboot");
     assert_eq!(sandbox.read(&list_path()), old);
     // Do what Haiku's package daemon would do next: save its own state and update the list.
     sandbox.write(&format!("{}/activated-packages", state_path("2024-05-01_12:00:00")), old);
     sandbox.write(&list_path(), "haiku-2-1-any.hpkg\nlib-2-1-any.hpkg\n");
     assert_eq!(bootable_states(&sandbox).len(), 3);
-    sandbox.run_ok("undo -y").assert_prints("before a reboot");
+    sandbox.run_ok("undo -y").assert_prints("only takes effect after a reboot");
     assert_eq!(bootable_states(&sandbox), ["haiku-1 lib-1", "haiku-1 lib-1", "haiku-2 lib-2"]);
 }
 
@@ -130,7 +130,7 @@ fn on_a_running_volume_the_activation_list_decides_what_is_installed() {
     let sandbox = volume();
     sandbox.shell("mkdir root/system/package-links; cp repo/packages/app-* root/system/packages");
     assert_eq!(sandbox.installed(), ["haiku", "lib"]);
-    sandbox.run_ok("install app -y").assert_prints("takes the new one only after a reboot");
+    sandbox.run_ok("install app -y").assert_prints("will only use the new one after a reboot");
 }
 
 #[test]
@@ -163,7 +163,7 @@ fn an_activation_list_with_a_missing_or_unreadable_package_can_be_fixed() {
     let sandbox = broken("rm");
     sandbox
         .run_ok("install app -y")
-        .assert_prints("lib-1-1-any.hpkg is gone, and is taken off the list");
+        .assert_prints("lib-1-1-any.hpkg is missing, and will be removed from the list");
     sandbox.run_ok("check");
 }
 
@@ -183,9 +183,9 @@ fn clean_frees_the_downloads_and_drops_the_oldest_states_when_asked() {
     sandbox.run_ok("search lib --offline").assert_prints("2-1");
 
     sandbox.assert_refused("clean --states 1", "no terminal to ask on");
-    sandbox.run_ok("clean --states 1 -y").assert_prints("Drop 2 old states");
+    sandbox.run_ok("clean --states 1 -y").assert_prints("Delete 2 old states");
     assert_eq!(bootable_states(&sandbox), ["haiku-2 lib-2"]);
-    sandbox.run_ok("clean --states 1 -y").assert_prints("there is no old state to drop");
+    sandbox.run_ok("clean --states 1 -y").assert_prints("there are no old states to delete");
     sandbox.run_ok("undo -y");
     assert_same(&before, &sandbox.files("root"));
 }

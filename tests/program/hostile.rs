@@ -44,7 +44,7 @@ fn claw_paths_and_links_cannot_escape_the_target() {
     sandbox.write("repo/data/app-claw/evil.c2x", &valid_script);
     for destination in [&outside, "../outside"] {
         sandbox.shell(&format!("ln -sfn {destination} root/apps"));
-        sandbox.assert_refused("install evil -y --source repo", "is no folder of the target");
+        sandbox.assert_refused("install evil -y --source repo", "is not a folder in the target");
     }
     for record in [valid_script.clone(), format!("+../outside/precious\n{valid_script}")] {
         sandbox.write("root/data/app-claw/evil.c2x", record);
@@ -64,19 +64,19 @@ fn tarballs_and_installed_records_cannot_escape_the_target() {
     let absolute = format!("{outside}/new");
     let link = format!("-> {outside}");
     let cases = [
-        (kiss_tarball("", &[("../outside/new", "x")]), "climbs out"),
+        (kiss_tarball("", &[("../outside/new", "x")]), "uses `..` to leave"),
         (kiss_tarball("", &[(&absolute, "x")]), "is absolute"),
-        (kiss_tarball("/../outside/precious\n", &[]), "climbs out"),
+        (kiss_tarball("/../outside/precious\n", &[]), "uses `..` to leave"),
         (
             kiss_tarball("/door/precious\n/door\n", &[("door", &link), ("door/precious", "x")]),
-            "would be written through door",
+            "would be written inside door",
         ),
         (
             kiss_tarball(
                 "/var/db/kiss/installed/other/x\n",
                 &[("var/db/kiss/installed/other/x", "")],
             ),
-            "another package's record",
+            "another package's database entry",
         ),
     ];
     for (bytes, expected) in cases {
@@ -85,7 +85,7 @@ fn tarballs_and_installed_records_cannot_escape_the_target() {
     }
     sandbox.write("root/var/db/kiss/installed/old/version", "1 1\n");
     sandbox.write("root/var/db/kiss/installed/old/manifest", "/../outside/precious\n");
-    sandbox.assert_refused("remove old -y", "climbs out");
+    sandbox.assert_refused("remove old -y", "uses `..` to leave");
     sandbox.write("root/var/db/kiss/installed/old/manifest", "/door/precious\n");
     sandbox.shell(&format!("ln -s {outside} root/door"));
     sandbox.run_ok("remove old -y");
@@ -93,7 +93,7 @@ fn tarballs_and_installed_records_cannot_escape_the_target() {
         "dos/SVARDOS/APPINFO/OLD.LSM",
         "version: 1\r\nC:\\..\\outside\\precious?00000000\r\n",
     );
-    sandbox.shell("! $PAWL --root dos remove old -y").assert_prints("climbs out");
+    sandbox.shell("! $PAWL --root dos remove old -y").assert_prints("uses `..` to leave");
     assert_same(&before, &sandbox.files("outside"));
 }
 
@@ -111,10 +111,10 @@ fn kiss_source_lines_cannot_escape_the_build_folder_or_inject_git_options() {
         ]),
     );
     let lines = [
-        ("git+--upload-pack=touch${IFS}outside/new", "could take it for an option"),
-        ("git+file:///nowhere@--upload-pack=x", "could take it for an option"),
-        ("git+ext::sh", "could take it for an option"),
-        ("version ../../../../outside", "climbs out"),
+        ("git+--upload-pack=touch${IFS}outside/new", "could mistake it for an option"),
+        ("git+file:///nowhere@--upload-pack=x", "could mistake it for an option"),
+        ("git+ext::sh", "could mistake it for an option"),
+        ("version ../../../../outside", "uses `..` to leave"),
         ("s.tar", "top/door/precious"),
     ];
     for (line, expected) in lines {

@@ -46,7 +46,7 @@ fn content_encoding_is_decoded_or_refused_but_a_gz_file_stays_compressed() {
         });
     };
     answer_with("br", gzip(b"boot"));
-    sandbox.assert_refused("install core -y", "packed as br");
+    sandbox.assert_refused("install core -y", "unsupported content encoding br");
     answer_with("gzip", gzip(b"boot")[..15].into());
     sandbox.assert_refused("install core -y", "cannot download");
     answer_with("GZIP", gzip(b"boot"));
@@ -122,7 +122,7 @@ fn a_retry_after_date_is_measured_against_the_servers_clock() {
         "3600",
     ] {
         defer_until(date);
-        sandbox.assert_refused("install tzbook -y", "it asks to be tried again in 60 min");
+        sandbox.assert_refused("install tzbook -y", "try again in 60 min, as the server asks");
     }
     defer_until("Sun, 06 Nov 1994 08:49:38 GMT");
     sandbox.run_ok("install tzbook -y");

@@ -182,9 +182,11 @@ fn tools_the_partition_with_a_system_is_selected_or_else_all_are_listed() {
         "truncate -s 30M a.img; printf '63,16002,1\n16065,2048,83\n20000,,5\n20063,,6\n' | sfdisk -q a.img
         mkfs.fat --offset 63 a.img 8001; mkfs.fat --offset 20063 a.img",
     );
-    sandbox.assert_refused_on_image("--root a.img install game -y", "it has several partitions").assert_prints(
-        "  1    7.8 MB  FAT12\n  2      1 MB  no file system that pawl knows\n  5   20.2 MB  FAT16",
-    );
+    sandbox
+        .assert_refused_on_image("--root a.img install game -y", "it has several partitions")
+        .assert_prints(
+            "  1    7.8 MB  FAT12\n  2      1 MB  no recognised file system\n  5   20.2 MB  FAT16",
+        );
     sandbox.assert_refused_on_image("--root a.img --partition 2 list", "not FAT");
     sandbox.assert_refused_on_image("--root a.img --partition 3 list", "it has no partition 3");
     sandbox.run_ok("--root a.img --partition 5 install game -y");

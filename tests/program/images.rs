@@ -104,7 +104,8 @@ fn space_is_counted_in_clusters_and_an_upgrade_can_reuse_the_old_files_space() {
     let sandbox = Sandbox::with_image("360K");
     // Of the 354 clusters, folders take two, and the package's record and PKG.CFG take one each.
     sandbox.add_package_of_size("BIG", 1, 351);
-    sandbox.assert_refused_on_image("install big -y", "has 354 KB free, and this needs 355 KB");
+    sandbox
+        .assert_refused_on_image("install big -y", "has 354 KB free, but this change needs 355 KB");
     sandbox.add_package_of_size("BIG", 1, 350);
     sandbox.run_ok("install big -y");
     sandbox.add_package_of_size("BIG", 2, 350);
@@ -123,7 +124,7 @@ fn a_full_root_folder_is_detected_before_anything_is_written() {
     sandbox.add_svardos_package("many", "1", "", &names);
     sandbox.assert_refused_on_image(
         "install many -n",
-        "top folder has 112 of its 112 entries free, and this needs 113",
+        "root directory has 112 of its 112 entries free, but this change needs 113",
     );
     sandbox.add_svardos_package("many", "1", "", &names[..111]);
     sandbox.run_ok("install many -y");
@@ -209,9 +210,10 @@ fn entries_after_a_folders_end_marker_are_ignored_and_invalid_names_are_damage()
     sandbox.run_ok("check");
 
     let entry = sandbox.find_root_entry(b"ONE     DAT");
-    for (name, expected) in
-        [(b"TWO     DAT", "TWO.DAT is in its folder twice"), (b"A/B     DAT", "A/B.DAT has a name")]
-    {
+    for (name, expected) in [
+        (b"TWO     DAT", "TWO.DAT appears twice in its folder"),
+        (b"A/B     DAT", "A/B.DAT has an invalid name"),
+    ] {
         sandbox.patch_image(entry, name);
         assert_eq!(sandbox.installed(), ["one", "two"]);
         sandbox.assert_refused_on_image("remove two -y", expected);
@@ -253,15 +255,12 @@ fn a_damaged_image_is_reported_and_never_written_to() {
         fats.iter().for_each(|fat| sandbox.patch_image(fat + offset, &pair.to_le_bytes()));
     };
     let damages: [(&dyn Fn(), &str); 6] = [
-        (
-            &|| set_next_cluster(&FATS, first_cluster),
-            r"\ONE.DAT has a loop in its chain of clusters",
-        ),
-        (&|| set_next_cluster(&FATS, 0), r"\ONE.DAT is cut short: its chain of clusters is broken"),
-        (&|| set_next_cluster(&FATS, 0xfff), r"\ONE.DAT is cut short: it has fewer clusters"),
+        (&|| set_next_cluster(&FATS, first_cluster), r"\ONE.DAT has a loop in its cluster chain"),
+        (&|| set_next_cluster(&FATS, 0), r"\ONE.DAT is truncated: its cluster chain is broken"),
+        (&|| set_next_cluster(&FATS, 0xfff), r"\ONE.DAT is truncated: it has fewer clusters"),
         (&|| set_next_cluster(&FATS[1..], 0xfff), "its two FATs differ"),
         (&|| sandbox.patch_image(two + 26, &[first_cluster as u8]), r"\TWO.DAT is cross-linked"),
-        (&|| sandbox.write("a.img", &intact[..100 << 10]), "the image is cut short by 260 KB"),
+        (&|| sandbox.write("a.img", &intact[..100 << 10]), "the image is truncated by 260 KB"),
     ];
     for (damage, expected) in damages {
         sandbox.write("a.img", &intact);
@@ -284,9 +283,9 @@ fn a_file_that_is_not_a_fat_image_is_identified_and_refused_with_a_hint() {
     let files: [(usize, &[u8], &str, &str); 5] = [
         (0, b"QFI\xfb", "a qcow2 image", "qemu-img convert -O raw"),
         (0, b"\x1f\x8b", "compressed with gzip", "gzip -dk"),
-        (3, b"EXFAT   ", "it holds exFAT, not FAT", "mount -o loop"),
+        (3, b"EXFAT   ", "it contains exFAT, not FAT", "mount -o loop"),
         (0x8001, b"CD001", "ISO 9660", "7z x"),
-        (0, b"plain text", "it is no disk image", "pawl image new"),
+        (0, b"plain text", "it is not a disk image", "pawl image new"),
     ];
     for (offset, signature, name, hint) in files {
         sandbox.write("a.img", [&vec![0; offset], signature, &[0; 1024]].concat());
@@ -294,7 +293,7 @@ fn a_file_that_is_not_a_fat_image_is_identified_and_refused_with_a_hint() {
         sandbox.run_with_exit_code(1, "--source a.img search").assert_prints(name);
     }
     sandbox.write("a.img", "");
-    sandbox.run_with_exit_code(1, "--root a.img list").assert_prints("it is no disk image");
+    sandbox.run_with_exit_code(1, "--root a.img list").assert_prints("it is not a disk image");
     sandbox
         .run_with_exit_code(2, "--root root --partition 1 list")
         .assert_prints("--partition needs a disk image");
@@ -311,7 +310,7 @@ fn image_new_never_overwrites_a_file_and_accepts_only_dos_sizes() {
         assert_eq!(sandbox.read_bytes(&format!("{size}.img")).len(), bytes);
     }
     sandbox.write("a.img", "mine");
-    sandbox.assert_refused_on_image("image new a.img --size 360K", "is there already");
+    sandbox.assert_refused_on_image("image new a.img --size 360K", "already exists");
     for size in ["1M", "lots", "1T"] {
         sandbox
             .run_with_exit_code(2, &format!("image new b.img --size {size}"))
@@ -345,7 +344,7 @@ fn tools_an_image_in_use_by_another_program_can_be_read_but_not_changed() {
         holder.stdout.as_mut().unwrap().read_exact(&mut [0]).unwrap();
         sandbox.run_ok("list");
         sandbox
-            .assert_refused_on_image("install one -y", "a.img is held by")
+            .assert_refused_on_image("install one -y", "a.img is in use by")
             .assert_prints("eject the image");
         holder.stdin.take().unwrap().flush().unwrap();
         test_support::wait(&mut holder);
@@ -361,7 +360,7 @@ fn a_write_protected_image_and_a_system_that_needs_links_are_refused() {
     sandbox.assert_refused_on_image("install one -y", "write-protected");
     sandbox.shell("chmod 644 a.img; rm -r repo");
     sandbox.add_kiss_recipe("a", 1, "", "put usr/bin/a a");
-    sandbox.assert_refused_on_image("install a -y", "which FAT lacks");
+    sandbox.assert_refused_on_image("install a -y", "which FAT does not support");
 }
 
 #[test]

@@ -57,7 +57,9 @@ fn a_conflict_through_a_symlinked_folder_becomes_an_alternative() {
             let sandbox = sandbox();
             sandbox.add_kiss_recipe("a", 1, "layout", "put usr/bin/x a");
             sandbox.add_kiss_recipe("b", 1, "layout", &format!("put {path} b"));
-            sandbox.run_ok(&format!("install {order} -y")).assert_prints("becomes an alternative");
+            sandbox
+                .run_ok(&format!("install {order} -y"))
+                .assert_prints("is kept as an alternative");
             let (first, second) = order.split_once(' ').unwrap();
             assert_eq!(sandbox.read("root/usr/bin/x").trim(), first);
             assert_eq!(
@@ -161,7 +163,7 @@ fn dependents_are_removed_first_and_build_dependencies_do_not_block_removal() {
     sandbox.add_kiss_recipe("app", 1, "layout make\nlib", "put usr/app a");
     for order in ["lib app", "app lib"] {
         sandbox.run_ok("install app -y");
-        sandbox.assert_refused("remove lib -y", "app needs it");
+        sandbox.assert_refused("remove lib -y", "app depends on it");
         assert_eq!(
             column(&sandbox.run_ok(&format!("remove {order} -y --json")).json()["steps"], "name"),
             ["app", "lib"]
@@ -201,7 +203,7 @@ fn a_hook_never_runs_on_the_host_for_another_root() {
         .assert_prints("will run   layout: post-install, in a chroot")
         .assert_prints("post-install was skipped");
     sandbox.run_ok("remove layout -y").assert_prints("pre-remove was skipped");
-    sandbox.run_ok("undo -y").assert_prints("their own effects are not undone");
+    sandbox.run_ok("undo -y").assert_prints("undo does not reverse what they did");
     assert!(!sandbox.exists("ran"));
 }
 
@@ -263,5 +265,5 @@ fn using_a_checkouts_root_as_a_source_suggests_its_repositories() {
     let mut sandbox = sandbox();
     sandbox.shell("mkdir checkout; mv repo checkout/core");
     sandbox.options = "--root root --source checkout".into();
-    sandbox.assert_refused("search layout", "holds repositories").assert_prints("checkout/core");
+    sandbox.assert_refused("search layout", "contains repositories").assert_prints("checkout/core");
 }

@@ -143,7 +143,7 @@ fn a_failed_build_skips_only_its_dependents_and_a_rerun_builds_them() {
     let log = output
         .stderr
         .lines()
-        .find_map(|line| line.strip_prefix("hint: the whole log is "))
+        .find_map(|line| line.strip_prefix("hint: the full log is in "))
         .unwrap();
     assert!(sandbox.read(log).contains("last words"));
     assert_eq!(sandbox.installed(), ["apart", "layout"]);
@@ -174,7 +174,7 @@ fn a_build_locks_the_target_and_sigint_kills_all_its_processes() {
         .unwrap();
     eventually(|| "the build".into(), || sandbox.exists("pid"));
     sandbox
-        .assert_refused("install layout -y", &format!("is held by process {}", first.id()))
+        .assert_refused("install layout -y", &format!("is in use by process {}", first.id()))
         .assert_prints("install slow");
     sandbox.shell(&format!("kill -INT {}", first.id()));
     assert_eq!(test_support::wait(&mut first).code(), Some(1));
@@ -261,7 +261,7 @@ fn only_the_commit_runs_with_elevated_privileges() {
     let options = sandbox.options.clone();
     sandbox
         .shell(&format!("echo wrong | {pawl} install a -y {options} || echo refused"))
-        .assert_prints("did not let pawl commit as root")
+        .assert_prints("did not let pawl apply the change as root")
         .assert_prints("refused");
     let before = sandbox.files("root");
     sandbox.shell(&format!("echo sesame | {pawl} install a -y {options}"));

@@ -55,7 +55,7 @@ fn a_hook_can_read_the_terminal_from_the_command_line_and_the_browser() {
         browser
             .wait_for("layout")
             .press_and_wait("i", "y apply")
-            .press_and_wait("y", "wants the terminal")
+            .press_and_wait("y", "needs the terminal")
             .wait_for("Which?");
         browser
             .press_and_wait("that\r", "Installed layout")
@@ -132,7 +132,8 @@ fn a_cached_tarballs_detected_dependencies_are_required_unless_kiss_force_is_set
     );
 
     sandbox.shell("mv repo/lib away");
-    sandbox.assert_refused("install app -y", "the built app needs lib, which no source has");
+    sandbox
+        .assert_refused("install app -y", "the build of app depends on lib, which no source has");
     sandbox.variables.push(("KISS_FORCE", "1".into()));
     sandbox.run_ok("install app -y").assert_prints("KISS_FORCE is set");
 }

@@ -29,7 +29,7 @@ fn undo_refuses_to_remove_a_file_that_has_an_inactive_alternative() {
     }
     sandbox.run_ok("install first -y");
     sandbox.run_as_another_tool("install second");
-    sandbox.assert_refused("undo -y", "second's copy is waiting as an alternative");
+    sandbox.assert_refused("undo -y", "second has an inactive alternative");
 }
 
 #[test]
@@ -73,7 +73,7 @@ fn root_undo_reports_a_capability_that_an_ordinary_user_cannot_restore() {
     sandbox.run_ok("remove ping -y");
     sandbox
         .run_ok_unprivileged("undo -y")
-        .assert_prints("security.capability is not restored")
+        .assert_prints("cannot restore security.capability")
         .assert_prints("usr/bin/ping");
 }
 
@@ -139,7 +139,8 @@ fn an_upgrade_reports_links_and_files_that_the_user_replaced() {
     );
     let before = sandbox.files("root");
     sandbox.add_kiss_recipe("a", 2, "", &format!("{files}; put opt/new 2"));
-    let mut output = sandbox.run_ok("upgrade -y").assert_prints("opt/new has no owner");
+    let mut output =
+        sandbox.run_ok("upgrade -y").assert_prints("opt/new does not belong to any package");
     for name in ["current", "next", "two"] {
         output = output.assert_prints(&format!("/opt/{name} was edited"));
     }

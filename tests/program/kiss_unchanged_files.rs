@@ -40,7 +40,7 @@ fn an_identical_file_only_gets_a_new_mtime_and_undo_restores_it() {
     // The history still has the checksums of the unchanged files, so pawl detects an edit to one.
     sandbox.write("root/usr/a/5", "y\n");
     sandbox.run_ok("remove a --dry-run").assert_prints("/usr/a/5 was edited");
-    sandbox.assert_refused("undo -y", "usr/a/5 has changed since");
+    sandbox.assert_refused("undo -y", "usr/a/5 was changed after that transaction");
     sandbox.shell("rm root/usr/a/5");
 
     sandbox.run_ok("undo -y");

@@ -35,7 +35,7 @@ fn a_chosen_alternative_survives_an_upgrade() {
         sandbox.run_ok(if chosen == "a" { "install b a -y" } else { "install a b -y" });
         sandbox
             .run_ok(&format!("alternatives {chosen} /usr/bin/ls -y"))
-            .assert_prints(&format!("/usr/bin/ls is now {chosen}'s, and"));
+            .assert_prints(&format!("/usr/bin/ls is now provided by {chosen}; the one from"));
         publish_version(2);
         upgrade(&sandbox, "a b", is_one_commit);
         assert_eq!(sandbox.read("root/usr/bin/ls"), format!("{chosen}2\n"));
@@ -71,7 +71,7 @@ fn a_file_moves_between_packages_in_either_order_and_keeps_user_edits() {
 fn a_dropped_file_passes_to_its_only_alternative_or_else_the_choices_are_listed() {
     for (names, expected) in [
         ("a b", "/usr/bin/ls has moved from a to b"),
-        ("a b c", "`pawl alternatives c /usr/bin/ls` puts c's in place"),
+        ("a b c", "`pawl alternatives c /usr/bin/ls` to use the one from c"),
     ] {
         let sandbox = sandbox();
         for name in names.split(' ') {
@@ -161,9 +161,9 @@ fn a_link_stays_while_another_package_has_files_behind_it() {
         sandbox.add_kiss_recipe("plugin", 1, "host", "put usr/plugins/extra 1");
         sandbox.run_ok("install plugin -y");
         sandbox.add_kiss_recipe("host", 2, "", next_build);
-        sandbox
-            .run_ok("upgrade -y")
-            .assert_prints("/usr/plugins stays a link to real, since plugin has files behind it");
+        sandbox.run_ok("upgrade -y").assert_prints(
+            "/usr/plugins remains a link to real, because plugin has files under it",
+        );
         sandbox.run_ok("check");
     }
 }

@@ -126,7 +126,7 @@ fn recovery_of_an_old_journal_waits_for_its_second_drive() {
     sandbox.write("c.toml", "[targets.dos]\nroot = 'root'\ndrives = { D = 'd' }");
     sandbox.options = "--config c.toml".into();
     sandbox.shell("mv d away; mkdir d");
-    sandbox.run_ok("list").assert_prints("recovery waits for drive D:");
+    sandbox.run_ok("list").assert_prints("recovery needs drive D:");
     sandbox.shell("rmdir d; mv away d");
     sandbox.run_ok("list").assert_prints("has been rolled back");
     assert_same(&sandbox.files("root"), &sandbox.files("before"));
@@ -140,7 +140,7 @@ fn an_old_history_needs_confirmation_if_the_disks_times_do_not_match() {
     {
         let sandbox = unpack_format_1(&every_system()[0], "claw");
         sandbox.shell(change_times);
-        sandbox.assert_refused("undo -y", "pawl cannot tell whether this is the disk");
+        sandbox.assert_refused("undo -y", "this may not be the same disk that was last seen");
         sandbox.run_ok("disk same");
         sandbox.run_ok("undo -y");
     }

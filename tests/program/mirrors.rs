@@ -82,7 +82,7 @@ fn a_failed_mirror_keeps_its_index_and_the_next_run_resumes() {
     sandbox
         .run_with_exit_code(1, &mirror(""))
         .assert_prints("wrong checksum")
-        .assert_prints("offered has changed");
+        .assert_prints("are unchanged. Run the command again");
     assert!(
         sandbox.read_bytes("stick/repo") == index
             && !sandbox.exists("stick/packages/z-1-1-any.hpkg")
@@ -122,7 +122,7 @@ fn a_claw_mirror_updates_atomically_and_refuses_to_write_to_a_kittenos_disk() {
     assert_same(&sandbox.files("repo"), &sandbox.mirrored_files("stick"));
 
     sandbox.run_ok("install app -y --root root --source stick");
-    sandbox.assert_refused("mirror root --source repo", "is a KittenOS disk");
+    sandbox.assert_refused("mirror root --source repo", "is a KittenOS target");
 }
 
 #[test]
@@ -145,13 +145,13 @@ fn svardos_packages_are_mirrored_to_an_indexed_folder_or_atomically_to_an_image(
 
     sandbox.add_svardos_package("small", "1", "", &[]);
     sandbox.add_svardos_package("big", "1", &" ".repeat(400_000), &[]);
-    sandbox.assert_refused_on_image("mirror a.img --source repo", "free, and this needs");
+    sandbox.assert_refused_on_image("mirror a.img --source repo", "free, but this change needs");
     sandbox.run_with_exit_code(1, "mirror b.img --source repo").assert_prints("pawl image new");
     sandbox.add_claw_package("app", 1, &[], &[]);
     sandbox.assert_refused_on_image("mirror a.img --source repo --system claw", "must be a folder");
     sandbox
         .run_with_exit_code(1, "mirror stick --source repo --system claw")
-        .assert_prints("holds packages of SvarDOS");
+        .assert_prints("contains packages for SvarDOS");
 }
 
 #[test]
@@ -185,7 +185,7 @@ fn a_kiss_mirror_includes_recipes_and_downloads_for_offline_builds() {
     assert!(server.requests("one").is_empty());
     sandbox
         .run_with_exit_code(1, "mirror repo --source stick")
-        .assert_prints("no mirror put it there");
+        .assert_prints("is not part of the mirror");
     sandbox
         .run_with_exit_code(1, "mirror repo/other/in other --source repo")
         .assert_prints("is a recipe");
@@ -193,7 +193,7 @@ fn a_kiss_mirror_includes_recipes_and_downloads_for_offline_builds() {
     sandbox.write("stick/other/thesis", "mine");
     sandbox
         .run_with_exit_code(1, "mirror stick other --source repo")
-        .assert_prints("stick/other is in the way");
+        .assert_prints("stick/other would be overwritten");
     sandbox.shell("mv stick/other stick/mine; chmod -x repo/other/build");
     sandbox.run_mirror("stick other --source repo");
     sandbox.shell("chmod +x repo/other/build");
@@ -201,7 +201,7 @@ fn a_kiss_mirror_includes_recipes_and_downloads_for_offline_builds() {
     sandbox.shell("test -x stick/other/build; rm -r stick/other; $PAWL index stick; mv stick/mine stick/other");
     sandbox
         .run_with_exit_code(1, "mirror stick other --source repo")
-        .assert_prints("stick/other is in the way");
+        .assert_prints("stick/other would be overwritten");
 }
 
 #[test]
@@ -211,7 +211,7 @@ fn a_mirror_replaces_only_files_that_it_wrote() {
     sandbox.write("draft/apps/same.lua", "mine");
     sandbox
         .run_with_exit_code(1, "mirror draft --source repo")
-        .assert_prints("no mirror put it there");
+        .assert_prints("is not part of the mirror");
     assert_eq!(
         (sandbox.read("draft/apps/same.lua"), sandbox.files("draft").len()),
         ("mine".into(), 2)
@@ -237,7 +237,7 @@ fn a_mirror_refuses_to_write_into_a_system_or_over_an_unrelated_file() {
     let before = sandbox.files("root");
     sandbox
         .run_with_exit_code(1, "mirror root/system --source www")
-        .assert_prints("a Haiku system's own packages");
+        .assert_prints("the installed packages of a Haiku system");
     sandbox
         .run_with_exit_code(1, "mirror root --root root --source www")
         .assert_prints("is the target itself");
@@ -245,7 +245,7 @@ fn a_mirror_refuses_to_write_into_a_system_or_over_an_unrelated_file() {
     sandbox.write("notes/repo", "mine");
     sandbox
         .run_with_exit_code(1, "mirror notes --source www")
-        .assert_prints("in the way of the index");
+        .assert_prints("would be overwritten by the index");
 }
 
 #[test]

@@ -82,7 +82,7 @@ fn retries_are_limited_and_only_for_transient_errors() {
     server.set_handler(move |request| {
         (request.path == PACKAGE).then(|| Reply::Cut(package.clone(), 10))
     });
-    sandbox.assert_refused("install tzbook -y", "the connection was cut");
+    sandbox.assert_refused("install tzbook -y", "the connection was closed early");
     server.set_handler(|request| {
         (request.path == PACKAGE && request.earlier_requests == 0)
             .then(|| Reply::Status("429 Too Many Requests", "Retry-After: 1\r\n".into()))
@@ -100,7 +100,7 @@ fn a_corrupt_or_missing_download_changes_nothing() {
     server.set_handler(|request| {
         (request.path == PACKAGE).then(|| Reply::Status("404 Not Found", String::new()))
     });
-    sandbox.assert_refused("install almanac -y", "may have left the source");
+    sandbox.assert_refused("install almanac -y", "may have been removed from the source");
 }
 
 #[test]

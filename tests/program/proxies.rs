@@ -153,10 +153,7 @@ fn socks_proxies_and_tunnels_carry_http_and_https() {
         assert_eq!(handshakes, [expected_handshake]);
     }
     for (proxy, expected) in [
-        (
-            "gopher://me:secret@127.0.0.1:1",
-            "all_proxy names a kind of proxy that pawl does not know",
-        ),
+        ("gopher://me:secret@127.0.0.1:1", "all_proxy has an unsupported scheme"),
         ("me:secret@127.0.0.1:1", "through the proxy 127.0.0.1:1 of all_proxy"),
         (&plain.url.replace("http", "socks5"), "through the proxy"),
     ] {

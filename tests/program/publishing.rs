@@ -138,7 +138,7 @@ fn pack_refuses_bad_output_paths_and_stops_on_a_lint_error() {
     sandbox.write_drafts();
     sandbox
         .run_with_exit_code(2, "pack haiku --output haiku/a.hpkg")
-        .assert_prints("within the folder");
+        .assert_prints("inside the folder");
     sandbox.shell("cd haiku; $PAWL pack .").assert_prints("BFS attributes");
     assert!(sandbox.exists("hello-1.2-3-x86_64.hpkg"));
     sandbox.run_with_exit_code(2, "pack svardos -o other.svp").assert_prints("name it hello.svp");
@@ -207,7 +207,11 @@ fn the_whole_grammar_of_a_package_info_is_read() {
 fn a_package_info_error_is_reported_with_its_line_or_its_rule() {
     let sandbox = Sandbox::new("");
     let cases = [
-        ("name hello", "name hel-lo", ".PackageInfo:1: error: the name `hel-lo` must not have `-`"),
+        (
+            "name hello",
+            "name hel-lo",
+            ".PackageInfo:1: error: the name `hel-lo` must not contain `-`",
+        ),
         ("1.2-3", "1.2", "has no revision [version]"),
         ("1.2-3", "1+2-3", ".PackageInfo:2: error: `1+2-3` is not a version"),
         ("x86_64", "amd64", "`amd64` is not one of any, x86"),
@@ -305,7 +309,9 @@ fn index_keeps_existing_repo_info_fields_and_adds_missing_ones() {
             && sandbox.exists("www/packages/hello-1.2-3-x86_64.hpkg")
     );
     sandbox.write("www/repo.info", "architecture any");
-    sandbox.run_with_exit_code(1, "index www").assert_prints("any is no architecture");
+    sandbox
+        .run_with_exit_code(1, "index www")
+        .assert_prints("any is not a valid repository architecture");
 }
 
 #[test]
@@ -327,7 +333,9 @@ fn neither_index_nor_pack_replaces_a_newer_build_or_the_file_of_another_package(
     sandbox.run_ok("pack claw -o shared/");
     sandbox.write("claw/claw.lua", "return { other = { desc = 'Other', v = 1 } }");
     sandbox.write("claw/apps/deep/hello.lua", "third");
-    sandbox.run_with_exit_code(1, "pack claw -o shared/").assert_prints("is not this package's");
+    sandbox
+        .run_with_exit_code(1, "pack claw -o shared/")
+        .assert_prints("does not belong to this package");
     assert_eq!(sandbox.read("shared/apps/deep/hello.lua"), "second");
 }
 
@@ -416,7 +424,9 @@ fn a_kiss_recipe_is_checksummed_in_its_repositorys_flavour_and_packed_without_in
     sandbox.shell("touch -d @1700000000 repo/a/* repo/a/files/*");
     sandbox.run_ok("pack repo/a");
     sandbox.run_ok("pack repo/a -o a@1-1.tar.xz");
-    sandbox.run_with_exit_code(2, "pack repo/a -o a.zip").assert_prints("how to unpack it");
+    sandbox
+        .run_with_exit_code(2, "pack repo/a -o a.zip")
+        .assert_prints("does not recognise the extension");
     assert!(!sandbox.exists("home/.cache/kiss/bin") && sandbox.files("root").is_empty());
     let listed = sandbox.shell("TZ=UTC tar -tvf a@1-1.tar.gz --numeric-owner").stdout;
     assert!(

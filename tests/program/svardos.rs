@@ -100,7 +100,7 @@ fn unordered_versions_upgrade_only_by_name_and_a_source_zip_is_not_a_package() {
     sandbox.write("repo/odd-dnh3.3.zip", zip(&[("main.c", "")]));
     assert_eq!(sandbox.run_ok("show odd").assert_prints("odd-dnh3.3.zip").stderr, "");
     sandbox.run_ok("upgrade -y").assert_prints("differs").assert_prints("left for you to decide");
-    sandbox.run_ok("upgrade odd -y").assert_prints("have no order");
+    sandbox.run_ok("upgrade odd -y").assert_prints("neither is known to be newer");
 }
 
 #[test]
@@ -121,10 +121,10 @@ fn each_kind_of_invalid_package_is_refused_with_its_reason() {
         (zip(&[lsm, ("../UP.EXE", "")]), "..\\UP.EXE is not a DOS 8.3 name"),
         (zip(&[lsm, ("C:/UP.EXE", "")]), "C:\\UP.EXE is not a DOS 8.3 name"),
         (zip(&[lsm, ("BIN/CON.TXT", "")]), "DOS device"),
-        (zip(&[lsm, ("BIN/A", ""), ("bin/a", "")]), "is in it twice"),
+        (zip(&[lsm, ("BIN/A", ""), ("bin/a", "")]), "appears twice in the package"),
         (
             zip(&[("APPINFO/BAD.LSM", "version: 1\nC:\\COMMAND.COM\n")]),
-            "which a removal would take",
+            "so removing the package would delete",
         ),
         (patched(6, 8, 1), "BIN\\A.EXE is encrypted"),
         (patched(8, 10, 12), "BIN\\A.EXE uses the compression method"),

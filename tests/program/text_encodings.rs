@@ -176,12 +176,12 @@ fn a_config_error_is_reported_with_its_line_or_a_hint() {
     let cases = [
         (
             "[targets.a]\nroot = 'root'\nsorces = []",
-            "c.toml, line 3: `sorces` is not a setting\nhint: did you mean `sources`?",
+            "c.toml, line 3: `sorces` is not a known setting\nhint: did you mean `sources`?",
         ),
         ("\nundo_limit = 'lots'", "line 2: `undo_limit` must be a size"),
         ("[targets.a]\nroot = 'root'\nsystem = 'haiko'", "did you mean haiku?"),
         ("[targets.a]\nroot = \"C:\\disk\"", "single quotes"),
-        ("version = 2\nnovelty = true", "from a newer pawl"),
+        ("version = 2\nnovelty = true", "newer version of pawl"),
     ];
     for (text, expected) in cases {
         sandbox.write("c.toml", text);

@@ -29,7 +29,7 @@ fn undo_refuses_a_package_installed_or_removed_since_and_skip_bypasses_it(covera
         sandbox.run_ok("undo --skip -y");
         sandbox.run_ok("history").assert_prints(&format!("remove {app}  (passed over)"));
         let refusal = sandbox
-            .assert_refused("undo -y --json", &format!("{app} has been removed since"))
+            .assert_refused("undo -y --json", &format!("{app} has been removed since then"))
             .json();
         assert_eq!(
             [&refusal["problems"][0]["kind"], &refusal["problems"][0]["package"]],
@@ -45,7 +45,7 @@ fn undo_refuses_a_package_whose_version_has_changed_since() {
     sandbox.run_ok("install ed -y");
     sandbox.add_svardos_package("ed", "2", "", &["PROGS/ED/ED.EXE"]);
     sandbox.run_as_another_tool("upgrade");
-    sandbox.assert_refused("undo -y", "it left ed at 1, and it is 2 now");
+    sandbox.assert_refused("undo -y", "it installed ed 1, but the version is now 2");
 }
 
 fn undo_respects_a_hold(coverage: Coverage) {
@@ -75,7 +75,7 @@ fn undo_refuses_to_remove_a_dependency_of_a_later_package() {
         };
         sandbox.run_ok(&format!("install {library} -y"));
         sandbox.run_as_another_tool(&format!("install {dependent}"));
-        sandbox.assert_refused("undo -y", &format!("{dependent} would be left without"));
+        sandbox.assert_refused("undo -y", &format!("{dependent} would be missing its dependency"));
     }
 }
 
@@ -93,5 +93,7 @@ fn undo_may_restore_a_state_that_was_already_broken() {
     let sandbox = every_system()[0].sandbox();
     sandbox.run_ok("install app-clock --no-deps -y");
     sandbox.run_ok("install core -y");
-    sandbox.run_ok("undo -y").assert_prints("app-clock would be left without core, as before");
+    sandbox.run_ok("undo -y").assert_prints(
+        "app-clock would be missing its dependency core, as it was before that transaction",
+    );
 }

@@ -16,7 +16,10 @@ pub const TRAVERSE_FLAGS: OFlags = OFlags::RDONLY.union(OFlags::DIRECTORY);
 /// may have been deserialized from a journal on an untrusted disk.
 pub fn check_stays_beneath(path: &str) -> io::Result<()> {
     if path.starts_with('/') || path.split('/').any(|name| name == "..") {
-        return Err(io::Error::new(io::ErrorKind::InvalidInput, "the path leads out of the disk"));
+        return Err(io::Error::new(
+            io::ErrorKind::InvalidInput,
+            "the path leads outside the target",
+        ));
     }
     Ok(())
 }

@@ -39,7 +39,7 @@ pub fn host_path(base_dir: &Path, path: &TargetPath) -> Result<PathBuf> {
     let mut joined = base_dir.to_owned();
     for name in path.components() {
         if let Some(reason) = names::invalid_name_reason(name) {
-            return Err(Error::invalid(format!("{path} cannot be kept here: {reason}")));
+            return Err(Error::invalid(format!("{path} cannot be stored here: {reason}")));
         }
         joined.push(name);
     }
@@ -48,6 +48,6 @@ pub fn host_path(base_dir: &Path, path: &TargetPath) -> Result<PathBuf> {
 
 /// Returns the error for a host path that no longer leads to the disk that was opened there.
 pub fn disk_swapped_error() -> io::Error {
-    let message = "the disk has been taken away or swapped since it was read";
+    let message = "the disk was removed or swapped after it was read";
     Error::new(ErrorKind::Stale, message).into()
 }

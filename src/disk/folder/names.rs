@@ -16,7 +16,7 @@ fn invalid_windows_name_reason(name: &str) -> Option<&'static str> {
     } else if name.ends_with(['.', ' ']) {
         Some("Windows drops a dot or a space at the end of a name")
     } else if is_windows_device_name(name) {
-        Some("Windows keeps that name for a device")
+        Some("Windows reserves that name for a device")
     } else {
         None
     }

@@ -224,7 +224,8 @@ impl Disk for FolderDisk {
         let root = self.root_handle()?;
         let folder = self.open_with_flags(folder, LIST_FLAGS)?;
         if !platform::try_lock(&folder)? {
-            let holder = platform::lock_holder(&folder).unwrap_or_else(|| "another pawl".into());
+            let holder =
+                platform::lock_holder(&folder).unwrap_or_else(|| "another pawl process".into());
             return Err(io::Error::new(io::ErrorKind::WouldBlock, holder));
         }
         *self.root_handle.lock().unwrap_or_else(PoisonError::into_inner) = Arc::downgrade(&root);

@@ -176,8 +176,8 @@ impl FolderDisk {
         let mut host_path = self.host_path.clone();
         let mut ancestors = Vec::new();
         for (depth, name) in path.components().enumerate() {
-            if let Some(reason) =
-                names::invalid_name_reason(name).or((name == "..").then_some("it leads out"))
+            if let Some(reason) = names::invalid_name_reason(name)
+                .or((name == "..").then_some("the path leads outside the target"))
             {
                 return Err(io::Error::new(io::ErrorKind::NotFound, reason));
             }
@@ -268,7 +268,7 @@ impl Disk for FolderDisk {
 
     fn read_link(&self, link: &TargetPath) -> io::Result<String> {
         let destination = self.pin(link)?.path.read_link()?;
-        let text = destination.to_str().ok_or_else(|| Error::invalid("it is not Unicode"))?;
+        let text = destination.to_str().ok_or_else(|| Error::invalid("it is not valid Unicode"))?;
         Ok(if destination.has_root() { text.into() } else { text.replace('\\', "/") })
     }
 
@@ -344,7 +344,7 @@ impl Disk for FolderDisk {
     }
 
     fn make_link(&self, _: &TargetPath, _: &str) -> io::Result<()> {
-        Err(Error::new(ErrorKind::Io, "pawl makes symbolic links only on Unix systems").into())
+        Err(Error::new(ErrorKind::Io, "pawl can only create symbolic links on Unix systems").into())
     }
 
     /// Makes no hard links, since Windows could not remove one while a program has the original
@@ -390,7 +390,7 @@ impl Disk for FolderDisk {
         };
         if removed.as_ref().is_err_and(is_held) {
             held.insert(folder.clone());
-            return Err(Error::new(ErrorKind::Busy, "a program is at work in it").into());
+            return Err(Error::new(ErrorKind::Busy, "another program is using it").into());
         }
         removed
     }

@@ -18,7 +18,7 @@ pub fn acquire(key: &str) -> io::Result<File> {
     if platform::try_lock(&file)? {
         Ok(file)
     } else {
-        Err(io::Error::new(io::ErrorKind::WouldBlock, "another pawl"))
+        Err(io::Error::new(io::ErrorKind::WouldBlock, "another pawl process"))
     }
 }
 

@@ -145,7 +145,7 @@ impl Auditor<'_> {
             let bit = 1 << (cluster % 8);
             if *byte & bit != 0 {
                 return Err(if chain.contains(&cluster) {
-                    "has a loop in its chain of clusters"
+                    "has a loop in its cluster chain"
                 } else {
                     "is cross-linked: it shares a cluster with another file or folder"
                 });
@@ -154,8 +154,8 @@ impl Auditor<'_> {
             chain.push(cluster);
             next = match self.geometry.kind().next(self.fat_entry(cluster), max_cluster) {
                 Ok(next) => next,
-                Err(ChainError::Bad) => return Err("lies in a cluster that is marked as bad"),
-                Err(_) => return Err("is cut short: its chain of clusters is broken"),
+                Err(ChainError::Bad) => return Err("uses a cluster that is marked as bad"),
+                Err(_) => return Err("is truncated: its cluster chain is broken"),
             };
         }
         Ok(chain)
@@ -170,7 +170,7 @@ impl Auditor<'_> {
         let chain = self.follow_chain(first)?;
         let size = u64::from(self.geometry.cluster_size());
         if chain.len() as u64 * size > u64::from(MAX_DIR_ENTRIES) * SLOT_SIZE {
-            return Err("is longer than a folder can be");
+            return Err("is larger than a folder can be");
         }
         let starts = chain.into_iter().filter_map(|cluster| self.geometry.cluster_offset(cluster));
         self.folders.push(AuditedFolder {
@@ -187,7 +187,7 @@ impl Auditor<'_> {
         }
         let clusters = if first == 0 { 0 } else { self.follow_chain(first)?.len() };
         if clusters < entry.size().div_ceil(self.geometry.cluster_size()) as usize {
-            return Err("is cut short: it has fewer clusters than its size needs");
+            return Err("is truncated: it has fewer clusters than its size needs");
         }
         Ok(())
     }
@@ -210,7 +210,7 @@ impl Auditor<'_> {
             }
             RootLocation::Cluster(first) => self
                 .add_folder(None, first)
-                .map_err(|problem| AuditError::Damage(format!("its top folder {problem}")))?,
+                .map_err(|problem| AuditError::Damage(format!("its root directory {problem}")))?,
         }
         let mut next = 0;
         while next < self.folders.len() {
@@ -252,7 +252,7 @@ impl Auditor<'_> {
 /// Fails if an entry's short name is invalid or is in `seen_names`, and otherwise adds it there.
 fn check_name(entry: &ShortEntry, seen_names: &mut HashSet<[u8; 11]>) -> Result<(), &'static str> {
     if entry.name().iter().any(|byte| matches!(byte, b'/' | 0)) {
-        return Err("has a name that no file can have");
+        return Err("has an invalid name");
     }
-    if seen_names.insert(entry.name()) { Ok(()) } else { Err("is in its folder twice") }
+    if seen_names.insert(entry.name()) { Ok(()) } else { Err("appears twice in its folder") }
 }

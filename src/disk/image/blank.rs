@@ -187,21 +187,24 @@ pub fn create_blank(file: &Path, size: &str) -> Result<u64> {
     };
     let floppy = FLOPPY_FORMATS.iter().find(has_requested_size);
     if floppy.is_none() && !(MIN_DISK_SIZE..=MAX_DISK_SIZE).contains(&requested) {
-        return Err(Error::usage(format!("{size} is not the size of a floppy or a disk"))
-            .hint("a floppy has 360K, 720K, 1200K, 1440K or 2880K, and a disk from 4M to 31G"));
+        return Err(Error::usage(format!(
+            "{size} is not a valid size for a floppy or a hard disk"
+        ))
+        .hint("use 360K, 720K, 1200K, 1440K or 2880K for a floppy, or 4M to 31G for a hard disk"));
     }
     let is_vhd = has_any_extension(file, &["vhd"]);
     if has_any_extension(file, &UNSUPPORTED_EXTENSIONS) {
         let extension = file.extension().unwrap_or_default();
-        return Err(Error::usage(format!("pawl makes no {} files", extension.display()))
-            .hint("end the name in .img or .vhd"));
+        return Err(Error::usage(format!("pawl cannot create {} files", extension.display()))
+            .hint("use the extension .img or .vhd"));
     }
     if is_vhd && floppy.is_some() {
-        return Err(Error::usage("a VHD file holds a hard disk").hint("name a floppy FILE.img"));
+        return Err(Error::usage("a VHD file can only hold a hard disk")
+            .hint("use the extension .img for a floppy"));
     }
     if file.symlink_metadata().is_ok() {
-        let message = format!("{} is there already", file.display());
-        return Err(Error::new(ErrorKind::FileConflict, message).hint("name a new file"));
+        let message = format!("{} already exists", file.display());
+        return Err(Error::new(ErrorKind::FileConflict, message).hint("choose another file name"));
     }
     let cylinders = requested / (HEADS * SECTORS_PER_TRACK * SECTOR_SIZE);
     let size = floppy.map_or(cylinders * HEADS * SECTORS_PER_TRACK * SECTOR_SIZE, |floppy| {

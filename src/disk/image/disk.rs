@@ -27,7 +27,7 @@ pub struct ImageDisk {
 }
 
 fn links_unsupported_error() -> io::Error {
-    io::Error::new(io::ErrorKind::Unsupported, "FAT has no symbolic links")
+    io::Error::new(io::ErrorKind::Unsupported, "FAT does not support symbolic links")
 }
 
 /// Audits the volume, and returns the error to report if it is damaged.
@@ -37,7 +37,7 @@ fn damage_error(volume: &mut FatVolume) -> io::Result<Option<Error>> {
             ErrorKind::Damaged,
             format!("it is damaged, so pawl will not write to it: {damage}"),
         )
-        .hint("keep a copy, and mend it with CHKDSK, SCANDISK or fsck.fat")
+        .hint("make a backup, then repair it with CHKDSK, SCANDISK or fsck.fat")
     };
     Ok(volume.audit()?.damage.as_ref().map(error))
 }

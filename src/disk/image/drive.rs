@@ -44,7 +44,7 @@ impl VirtualDrive {
         if offset.saturating_add(length as u64) <= self.size {
             return Ok(());
         }
-        Err(Error::new(ErrorKind::Damaged, "the image is cut short").into())
+        Err(Error::new(ErrorKind::Damaged, "the image is truncated").into())
     }
 
     pub fn read(&mut self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
@@ -168,10 +168,12 @@ pub fn to_io_error(error: DeviceError) -> io::Error {
         Fat::NotADirectory => (io::ErrorKind::NotADirectory, "Not a directory"),
         Fat::IsADirectory => (io::ErrorKind::IsADirectory, "Is a directory"),
         Fat::DirectoryNotEmpty => (io::ErrorKind::DirectoryNotEmpty, "Directory not empty"),
-        Fat::NoSpace => (io::ErrorKind::StorageFull, "the image or its top folder is full"),
-        Fat::FileTooLarge => (io::ErrorKind::FileTooLarge, "FAT holds no file of 4 GB or more"),
+        Fat::NoSpace => (io::ErrorKind::StorageFull, "the image or its root directory is full"),
+        Fat::FileTooLarge => {
+            (io::ErrorKind::FileTooLarge, "FAT cannot store a file of 4 GB or more")
+        }
         Fat::InvalidInput | Fat::NameTooLong => {
-            (io::ErrorKind::InvalidInput, "FAT cannot hold that name")
+            (io::ErrorKind::InvalidInput, "that name is not valid on FAT")
         }
         Fat::Corrupt => {
             return Error::new(

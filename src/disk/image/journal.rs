@@ -159,7 +159,8 @@ impl ImageJournal {
 
     /// Fails if the journal could not be created in the image's folder.
     pub fn check_writable(&self) -> Result<()> {
-        let hint = "pawl keeps a journal beside an image while it changes it";
+        let hint = "the image's folder must be writable, because pawl keeps a journal there \
+            during a change";
         self.folder.check_writable(&TargetPath::default()).map_err(|error| error.hint(hint))
     }
 
@@ -179,15 +180,18 @@ impl ImageJournal {
         };
 
         if self.exists()? {
-            return Err(Error::new(ErrorKind::Busy, "an earlier change is not settled yet"));
+            return Err(Error::new(
+                ErrorKind::Busy,
+                "an interrupted change has not been recovered yet",
+            ));
         }
         let changed = self.write(&header, overlay);
         let changed = changed.inspect_err(|_| _ = self.folder.remove_file(&self.path))?;
         if let Err(error) = write_changed_ranges(&header, &changed, overlay) {
             let hint = match self.roll_back(&*image) {
-                Ok(()) => "the image is as it was".into(),
+                Ok(()) => "the image was not changed".into(),
                 Err(rollback_error) => {
-                    format!("the next run of pawl will settle it ({rollback_error})")
+                    format!("pawl will recover the image the next time it runs ({rollback_error})")
                 }
             };
             return Err(Error::from(error).hint(hint));

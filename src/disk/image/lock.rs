@@ -8,7 +8,7 @@ use std::io;
 use std::path::Path;
 
 fn held_by_error(holder: Option<String>) -> io::Error {
-    let holder = holder.unwrap_or_else(|| "an emulator or another pawl".into());
+    let holder = holder.unwrap_or_else(|| "an emulator or another pawl process".into());
     io::Error::new(io::ErrorKind::WouldBlock, holder)
 }
 

@@ -36,11 +36,11 @@ impl Partition {
         let geometry = parse_boot(&boot).map_err(|error| {
             let file_system = unsupported::detect_file_system(&range);
             if !is_readable {
-                return "nothing, since the image is cut short".into();
+                return "nothing, because the image is truncated".into();
             }
             match (file_system, error) {
                 (Some(name), _) => name.into(),
-                (None, BootError::NotFat(_)) => "no file system that pawl knows".into(),
+                (None, BootError::NotFat(_)) => "no recognised file system".into(),
                 (None, BootError::Corrupt(reason)) => {
                     format!("FAT with a damaged boot sector ({reason})")
                 }
@@ -87,7 +87,8 @@ pub fn ambiguous_partition_error(
     };
     let lines: String = partitions.iter().map(line).collect();
     Error::invalid(format!("it has several partitions:{lines}")).hint(
-        "add #N to the file's name; for a target, --partition N or `partition` in the config does too",
+        "add #N to the file name to choose one; for a target, you can also use --partition N, or \
+         `partition` in the config",
     )
 }
 
@@ -178,14 +179,15 @@ pub fn read(drive: &DriveRange) -> Result<Vec<Partition>> {
     let error = match table {
         Ok(TableKind::Mbr) if has_fat => return Ok(partitions),
         Ok(TableKind::Mbr) if partitions.is_empty() => Error::invalid(format!(
-            "it is no disk image, or one that holds {}",
+            "it is not a disk image, or it contains {}",
             bare.describe_contents()
         ))
-        .hint("name a folder, or a FAT image; `pawl image new` makes one"),
-        Ok(TableKind::Mbr) => {
-            Error::invalid(format!("no partition has FAT:{}", format_partition_list(&partitions)))
-                .hint("format one in DOS, or mount it and name that folder")
-        }
+        .hint("use a folder or a FAT image; `pawl image new` creates an image"),
+        Ok(TableKind::Mbr) => Error::invalid(format!(
+            "it has no FAT partition:{}",
+            format_partition_list(&partitions)
+        ))
+        .hint("format one in DOS, or mount the image and use the mounted folder"),
         Ok(_) => Error::invalid("it has a GPT partition table, which DOS cannot read")
             .hint("convert it with `sgdisk --gpttombr=1 FILE`"),
         Err(error) if has_fat => {
@@ -195,8 +197,8 @@ pub fn read(drive: &DriveRange) -> Result<Vec<Partition>> {
         Err(error) if error.kind() == hadris_io::ErrorKind::Io && drive.size >= SECTOR_SIZE => {
             to_io_error(error).into()
         }
-        Err(_) => Error::invalid("it is no disk image, or one that holds no FAT")
-            .hint("name a folder, or a FAT image; `pawl image new` makes one"),
+        Err(_) => Error::invalid("it is not a disk image, or it has no FAT file system")
+            .hint("use a folder or a FAT image; `pawl image new` creates an image"),
     };
     Err(unsupported::format_error(drive).unwrap_or(error))
 }
@@ -213,11 +215,11 @@ pub fn select(partitions: &[Partition], number: Option<u32>) -> Result<&Partitio
     match partitions.iter().find(|partition| partition.number == Some(number)) {
         Some(partition) if partition.is_fat() => Ok(partition),
         Some(partition) => Err(Error::invalid(format!(
-            "partition {number} holds {}, not FAT",
+            "partition {number} contains {}, not FAT",
             partition.describe_contents()
         ))),
         None if partitions.iter().all(|partition| partition.number.is_none()) => {
-            Err(Error::invalid("it has no partition table").hint("name no partition"))
+            Err(Error::invalid("it has no partition table").hint("leave out the partition number"))
         }
         None => Err(Error::invalid(format!(
             "it has no partition {number}, only these:{}",

@@ -76,7 +76,7 @@ impl Drop for SessionLock {
 }
 
 fn image_changed_error() -> Error {
-    Error::new(ErrorKind::Stale, "another program has written to the image meanwhile")
+    Error::new(ErrorKind::Stale, "another program wrote to the image while pawl was using it")
 }
 
 impl ImageSession {
@@ -86,7 +86,7 @@ impl ImageSession {
         if !file.metadata().cannot("open", file)?.is_file() {
             let message = format!("{} is neither a folder nor an image file", file.display());
             return Err(Error::invalid(message).hint(
-                "mount a card or a drive and name that folder, or copy it to a file with dd",
+                "mount the card or drive and use the mounted folder, or copy it to a file with dd",
             ));
         }
         let open = || {

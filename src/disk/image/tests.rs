@@ -234,14 +234,16 @@ fn a_write_that_fails_is_rolled_back_at_once_or_by_the_next_run() {
     let new = committed_fixture().bytes();
     for call in 0..writes {
         let fails_once = JournalFixture::new(old_image(), None, call..call + 1);
-        assert_eq!(fails_once.commit().unwrap_err().hint.unwrap(), "the image is as it was");
+        assert_eq!(fails_once.commit().unwrap_err().hint.unwrap(), "the image was not changed");
         assert!(
             fails_once.bytes() == old_image() && !fails_once.journal().exists().unwrap(),
             "{call}"
         );
 
         let keeps_failing = JournalFixture::new(old_image(), None, call..usize::MAX);
-        assert!(keeps_failing.commit().unwrap_err().hint.unwrap().contains("the next run"));
+        assert!(
+            keeps_failing.commit().unwrap_err().hint.unwrap().contains("the next time it runs")
+        );
         let next = JournalFixture::new(
             keeps_failing.bytes(),
             Some(&keeps_failing.machine.save_storage()),

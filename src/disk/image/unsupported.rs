@@ -7,7 +7,8 @@ use crate::base::Error;
 
 const QEMU_HINT: &str = "convert it with `qemu-img convert -O raw FILE new.img`";
 const HXC_HINT: &str = "convert it with `hxcfe -finput:FILE -conv:RAW_LOADER -foutput:new.img`";
-const MOUNT_HINT: &str = "pawl reads only FAT in an image; mount it, as with `mount -o loop FILE DIR`, and name that folder";
+const MOUNT_HINT: &str = "pawl can only read FAT images; mount this one, for example with \
+    `mount -o loop FILE DIR`, and use that folder";
 
 /// How to recognise one unsupported format, and what to tell the user about it.
 struct FormatSignature {
@@ -110,7 +111,7 @@ const FILE_SYSTEMS: [FormatSignature; 6] = [
         offset: 0x8001,
         magic: b"CD001",
         name: "ISO 9660",
-        hint: "extract its files with `7z x FILE`, and name that folder",
+        hint: "extract its files with `7z x FILE`, and use that folder",
     },
 ];
 
@@ -133,9 +134,9 @@ pub fn detect_file_system(range: &DriveRange) -> Option<&'static str> {
 /// Returns the error for a drive in a known but unsupported format, or `None` if it is unknown.
 pub fn format_error(drive: &DriveRange) -> Option<Error> {
     if let Some(&FormatSignature { name, hint, .. }) = match_signature(&CONTAINERS, drive) {
-        let message = format!("it is {name}, and pawl reads only raw and VHD images");
+        let message = format!("it is {name}, but pawl can only read raw and VHD images");
         return Some(Error::invalid(message).hint(hint));
     }
     let &FormatSignature { name, hint, .. } = match_signature(&FILE_SYSTEMS, drive)?;
-    Some(Error::invalid(format!("it holds {name}, not FAT")).hint(hint))
+    Some(Error::invalid(format!("it contains {name}, not FAT")).hint(hint))
 }

@@ -81,9 +81,12 @@ impl Vhd {
                 Ok(Some(Self::Dynamic(Box::new(DynamicVhd::open(file, footer, is_truncated)?))))
             }
             DIFFERENCING => Err(Error::invalid("it is a differencing VHD, which pawl cannot read")
-                .hint("make one whole file of it with `VBoxManage clonemedium FILE whole.vhd --format VHD`")
+                .hint(
+                    "merge it into one file with \
+                    `VBoxManage clonemedium FILE whole.vhd --format VHD`",
+                )
                 .into()),
-            _ => Err(damaged_vhd_error("its footer names no kind of disk")),
+            _ => Err(damaged_vhd_error("its footer has an unknown disk type")),
         }
     }
 }
@@ -115,10 +118,10 @@ impl DynamicVhd {
         let entries = read_big_endian::<4>(&header, TABLE_ENTRIES);
         let block_size = read_big_endian::<4>(&header, BLOCK_SIZE);
         if !block_size.is_power_of_two() || !(SECTOR_SIZE..=MAX_BLOCK_SIZE).contains(&block_size) {
-            return Err(damaged_vhd_error("its blocks have an impossible size"));
+            return Err(damaged_vhd_error("its block size is invalid"));
         }
         if entries > MAX_BLOCKS || table_offset.saturating_add(entries * 4) > file.size() {
-            return Err(damaged_vhd_error("its table of blocks is cut short"));
+            return Err(damaged_vhd_error("its block table is truncated"));
         }
         let mut table = vec![0; entries as usize * 4];
         file.read(table_offset, &mut table)?;
@@ -138,9 +141,9 @@ impl DynamicVhd {
         regions.extend(starts.map(|start| start..start + disk.bitmap_size + block_size));
         regions.sort_unstable_by_key(|region| region.start);
         if is_truncated || regions.iter().any(|region| region.end > file.size() - SECTOR_SIZE) {
-            disk.damage = Some("the VHD file is cut short");
+            disk.damage = Some("the VHD file is truncated");
         } else if !regions.is_sorted_by(|region, next| region.end <= next.start) {
-            disk.damage = Some("two blocks of the VHD file lie in one place");
+            disk.damage = Some("two blocks of the VHD file overlap");
         }
         Ok(disk)
     }

@@ -67,7 +67,7 @@ fn find_placement_problem(
     if let Some(damage) = drive.lock_drive().container_damage() {
         Some(damage.into())
     } else if end > drive.size {
-        Some(format!("the image is cut short by {}", text::format_size(end - drive.size)))
+        Some(format!("the image is truncated by {}", text::format_size(end - drive.size)))
     } else if size > partition.size {
         Some("its file system is larger than its partition".into())
     } else {
@@ -396,10 +396,11 @@ impl FatVolume {
             folder.is_root() && matches!(self.geometry.root(), RootLocation::Fixed { .. });
         let max_slots = if is_fixed { capacity } else { MAX_DIR_ENTRIES.into() };
         if remaining + needed > max_slots {
-            let description = if folder.is_root() { "its top folder" } else { "the folder" };
+            let description = if folder.is_root() { "its root directory" } else { "the folder" };
             let free = max_slots - remaining;
             let message = format!(
-                "{description} has {free} of its {max_slots} entries free, and this needs {needed}"
+                "{description} has {free} of its {max_slots} entries free, but this change needs \
+                 {needed}"
             );
             return Err(io::Error::new(io::ErrorKind::StorageFull, message));
         }

@@ -152,7 +152,10 @@ fn finish_commit(
     {
         let ledger = Ledger::find(&context.store, context.cx.root, observation);
         if let Err(error) = ledger.append_output(id, &lines, &Monitor::default()) {
-            report.warn(WarningKind::History, format!("the output is not in the history: {error}"));
+            report.warn(
+                WarningKind::History,
+                format!("cannot save the output in the history: {error}"),
+            );
         }
     }
     CommitOutcome { entry, report, fingerprint }

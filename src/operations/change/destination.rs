@@ -44,7 +44,11 @@ pub struct SavedFile {
 
 impl std::fmt::Display for SavedFile {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "{} may be your own work, so a copy is kept at {}", self.path, self.copy)
+        write!(
+            f,
+            "{} may contain your own changes, so a copy was saved at {}",
+            self.path, self.copy
+        )
     }
 }
 
@@ -271,7 +275,7 @@ impl Destination {
             };
             let state =
                 PathState::read_from_disk(&self.root, change.path, monitor).map_err(|error| {
-                    error.hint("pawl cannot keep a copy of it, so delete it or move it away")
+                    error.hint("pawl cannot back it up, so delete it or move it away")
                 })?;
             if self.was_written_by_pawl(change.path, &state) {
                 continue;
@@ -318,11 +322,11 @@ impl Destination {
         });
         let copies = saved_copies.map_err(|cause| {
             let message = format!(
-                "{} would be lost, and no copy can be kept: {cause}",
+                "{} would be lost, and cannot be backed up: {cause}",
                 text::format_list(&display_paths)
             );
             Error::new(ErrorKind::NoUndo, message)
-                .hint("move it away, or set data_folder to a writable folder that has room")
+                .hint("move it away, or set data_folder to a writable folder with enough space")
         })?;
         for (path, copy) in display_paths.into_iter().zip(copies) {
             let saved = SavedFile { path, copy };

@@ -98,10 +98,11 @@ pub(super) fn commit_as_root(
         [std::env::current_exe().cannot("find", "pawl")?, ELEVATED_COMMAND.into(), path.clone()];
     let mut command =
         elevation_command(target, &program.map(|word| word.to_string_lossy().into_owned()))
-            .ok_or_else(|| Error::new(ErrorKind::Io, "there is no way to become root"))?;
+            .ok_or_else(|| Error::new(ErrorKind::Io, "no command was found to become root"))?;
     let helper = PathBuf::from(command.get_program());
     monitor.start_phase(format!("Becoming root with {}", helper.display()), 0);
-    let explanation = format!("pawl needs root to commit, and is using {}.", helper.display());
+    let explanation =
+        format!("pawl needs root to apply this change, and is using {}.", helper.display());
     let terminal_guard =
         monitor.observer().suspend_terminal(&explanation).cannot("run", &helper)?;
     // Redirect the child's output, because with `--json` standard output must be one JSON value.
@@ -109,7 +110,8 @@ pub(super) fn commit_as_root(
     drop(terminal_guard);
     let response = limits::read_file_if_exists(&response_path(&path), limits::MAX_RECORD_BYTES)?;
     response.and_then(|bytes| serde_json::from_slice(&bytes).ok()).unwrap_or_else(|| {
-        let message = format!("{} did not let pawl commit as root ({status})", helper.display());
+        let message =
+            format!("{} did not let pawl apply the change as root ({status})", helper.display());
         Err(Error::new(ErrorKind::Io, message))
     })
 }

@@ -146,7 +146,7 @@ impl<'a> HistoryWriter<'a> {
         let entry = self.finalise_entry();
         warnings.append(&mut self.warnings);
         if let Err(error) = &entry {
-            let message = format!("this change is not in the history: {error}");
+            let message = format!("cannot save this change in the history: {error}");
             warnings.push(Warning::new(WarningKind::History, message));
         }
         entry.ok()
@@ -164,7 +164,9 @@ impl<'a> HistoryWriter<'a> {
                     }
                 }
                 result => {
-                    return result.map_err(|error| error.context("the next run tries again"));
+                    return result.map_err(|error| {
+                        error.context("pawl will try again the next time it runs")
+                    });
                 }
             }
         }
@@ -199,7 +201,7 @@ impl HistoryObserver<'_, '_> {
         let new_entry = ledger.begin_entry(entry, lock, &context.store.lock(monitor)?)?;
         let pending = pending.insert(new_entry);
         if *keeps_undo {
-            monitor.start_phase("Saving what undo needs", 0);
+            monitor.start_phase("Saving files for undo", 0);
             self.saved_old_files =
                 Some(pending.save_old_files(context.cx.root, self.staging, monitor)?);
         }
@@ -250,7 +252,7 @@ impl CommitObserver for HistoryObserver<'_, '_> {
         let store = &self.history.context.store;
         if self.history.pending.as_ref().is_some_and(|pending| !pending.is_intact()) {
             self.history.discard_pending_entry();
-            let message = format!("its copy in {} has gone", store.host_path.display());
+            let message = format!("its copy in {} no longer exists", store.host_path.display());
             self.continue_without_undo(&Error::new(ErrorKind::NotFound, message))?;
         }
         let history = &mut *self.history;

@@ -55,7 +55,7 @@ pub fn parse_package_list(bytes: &[u8]) -> Result<Request> {
         && first.starts_with(prefix)
         && first != PACKAGE_LIST_HEADER
     {
-        return Err(Error::invalid(format!("it is from a newer pawl ({first})")));
+        return Err(Error::invalid(format!("it was written by a newer version of pawl ({first})")));
     }
     let mut items = Vec::new();
     for (line, number) in text.text.lines().zip(1_usize..) {

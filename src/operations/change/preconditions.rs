@@ -30,7 +30,8 @@ impl Preconditions {
         }
         match self.unused.iter().find(|name| !marks.automatic.contains_key(*name)) {
             Some(name) => {
-                Err(stale_plan_error(&format!("{name} has been asked for")).for_package(name))
+                Err(stale_plan_error(&format!("{name} has been marked as installed explicitly"))
+                    .for_package(name))
             }
             None => Ok(()),
         }

@@ -145,15 +145,15 @@ pub fn unknown_system_error(root: Option<&Path>, sources: &[Location]) -> Error 
     let markers = systems::ALL
         .map(|system| format!("{} ({})", system.profile().target_marker, system.profile().title));
     let message = match (root, sources.first()) {
-        (_, Some(source)) => format!("{source} is not a source of any system that pawl knows"),
+        (_, Some(source)) => format!("{source} is not a package source for any supported system"),
         (Some(root), None) if list_folder(root).is_ok_and(|entries| entries.is_empty()) => {
-            format!("{} is empty, so it could be any system", root.display())
+            format!("cannot detect the system of {}, because it is empty", root.display())
         }
         (root, None) => format!(
-            "{} is no system that pawl knows: it looked for {}",
+            "cannot detect the system of {}: looked for {}",
             root.unwrap_or(Path::new(".")).display(),
             crate::base::text::format_list(&markers)
         ),
     };
-    Error::new(ErrorKind::NotFound, message).hint(format!("say which with --system {ids}"))
+    Error::new(ErrorKind::NotFound, message).hint(format!("choose one with --system {ids}"))
 }

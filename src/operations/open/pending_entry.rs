@@ -47,12 +47,12 @@ fn finish_removal(
         ledger.is_different_drive(volume_root) || !root.is_folder(volume_root).unwrap_or(false)
     };
     if let Some(volume_root) = direct_removal.other_volume_roots().iter().find(is_absent) {
-        let message = format!("it waits for drive {volume_root}, which is absent");
+        let message = format!("drive {volume_root} is needed, but is not mounted");
         return Err(Error::new(ErrorKind::Busy, message).hint("mount it, then run pawl again"));
     }
     if !direct_removal.has_begun(root, ledger.observation.database.as_ref())? {
-        let message = "an earlier removal was interrupted, and is given up, since this disk does not show it; \
-                       if it was on another disk, run `pawl check` there";
+        let message = "an earlier removal was interrupted, and has been abandoned because this \
+            disk shows no sign of it; if it was on another disk, run `pawl check` there";
         return Ok(vec![recovery_warning(message)]);
     }
     let changed = direct_removal.run(root, lock)?;
@@ -64,13 +64,13 @@ fn finish_removal(
 /// native tool may have relied on the half-made change before it was rolled back.
 fn rollback_warnings(context: &TargetContext<'_>, entry: &HistoryEntry) -> Result<Vec<Warning>> {
     let Some(broken_before) = &entry.broken_relations_before else { return Ok(Vec::new()) };
-    let mut notices = vec![recovery_warning(format!("`pawl {}` was not carried out", entry.title))];
+    let mut notices = vec![recovery_warning(format!("`pawl {}` was not applied", entry.title))];
     let broken_now = context
         .find_broken_relations(context.system.load_installed(&context.cx, &context.cx.tree())?);
     for relation in broken_now.iter().filter(|relation| !broken_before.contains(relation)) {
         notices.push(Warning::new(
             WarningKind::Dependency,
-            format!("{relation}; `pawl check` tells the fix"),
+            format!("{relation}; run `pawl check` to see how to fix it"),
         ));
     }
     Ok(notices)

@@ -29,7 +29,7 @@ fn describe_recovery(recovery: RecoveryResult) -> Option<Warning> {
             recovery_warning(format!("{ROLLED_BACK}; {set_aside}"))
         }
         RecoveryResult::Finished => recovery_warning(
-            "an earlier change was interrupted at its very end, and has been finished",
+            "an earlier change was interrupted in its last step, and has been finished",
         ),
         RecoveryResult::OutdatedJournal(details) => {
             recovery_warning(format!("an earlier change was interrupted, but {details}"))
@@ -59,7 +59,10 @@ pub fn before_reading(root: &Root, store: &Store) -> Result<(Option<Warning>, Op
     let lock = match root.lock() {
         // Another process holds the lock, so its change is still running and was not interrupted.
         Err(error) if error.kind == ErrorKind::Busy => {
-            return Ok((Some(recovery_warning(format!("{error}, and may be changing"))), None));
+            return Ok((
+                Some(recovery_warning(format!("{error}, so its contents may be changing"))),
+                None,
+            ));
         }
         lock => lock?,
     };
@@ -69,7 +72,7 @@ pub fn before_reading(root: &Root, store: &Store) -> Result<(Option<Warning>, Op
         .is_err_and(|error| error.kind != ErrorKind::Damaged)
     {
         let message =
-            "an earlier change was interrupted; pawl will recover once it can write the target";
+            "an earlier change was interrupted; pawl will recover it once the target is writable";
         return Ok((Some(recovery_warning(message)), None));
     }
     let recovery = recover(root, &lock, store)?;

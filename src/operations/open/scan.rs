@@ -67,7 +67,7 @@ impl TargetScan {
             {
                 if let Err(error) = pending_entry::resolve(context, lock, &mut notices) {
                     let error = error
-                        .context("an earlier change was interrupted, and cannot be settled yet");
+                        .context("an earlier change was interrupted, and cannot be recovered yet");
                     notices.push(Warning::from_error(WarningKind::Recovery, &error));
                     if error.kind == ErrorKind::Busy {
                         pending_recovery = Some(error);

@@ -29,7 +29,8 @@ pub fn open_root(
             |error| if error.kind == ErrorKind::NotFound { error.hint(hint) } else { error },
         )
     };
-    let main = next_disk("mount the disk, or create the folder: an empty one is a valid target")?;
+    let main =
+        next_disk("mount the disk, or create the folder; an empty folder is a valid target")?;
     let mut other_drives = Vec::new();
     for &letter in drives.keys() {
         other_drives.push((letter, next_disk(&format!("mount drive {letter}: there"))?));
@@ -230,10 +231,10 @@ impl Target {
         let profile = self.system.profile();
         if profile.needs_unix && image_path::is_image_path(&self.host_path) {
             let message = format!(
-                "{} packages need file modes and symbolic links, which FAT lacks",
+                "{} packages need file modes and symbolic links, which FAT does not support",
                 profile.title
             );
-            return Some(Error::invalid(message).hint("name a folder with --root"));
+            return Some(Error::invalid(message).hint("use --root with a folder instead"));
         }
         profile.unsupported_host_error()
     }
@@ -317,7 +318,8 @@ fn merge_with_native_sources(listed: &[Source], native: &[Source]) -> Vec<Source
 }
 
 pub fn no_target_error() -> Error {
-    Error::usage("this needs a target, and none is given, configured or detected").hint(
-        "add --root DIR, or save one with `pawl target add NAME DIR`; `pawl` alone opens a demo",
+    Error::usage("this command needs a target, but none was given, configured or detected").hint(
+        "add --root DIR, or save a target with `pawl target add NAME DIR`; run `pawl` with no \
+         arguments to try the demo",
     )
 }

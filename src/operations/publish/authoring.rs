@@ -66,13 +66,15 @@ pub fn detect_system_of_path(
     let display_path = path.display();
     let markers = text::format_list(&markers);
     let message = match expected {
-        _ if !is_folder => format!("{display_path} is not a package or an index that pawl knows"),
-        ExpectedInput::Draft => {
-            format!("{display_path} describes no package: pawl looked for {markers}")
+        _ if !is_folder => {
+            format!("{display_path} is not a package or an index in a supported format")
         }
-        ExpectedInput::Repository => format!("{display_path} holds no packages"),
+        ExpectedInput::Draft => {
+            format!("{display_path} has no package definition: looked for {markers}")
+        }
+        ExpectedInput::Repository => format!("{display_path} contains no packages"),
         ExpectedInput::Any => format!(
-            "{display_path} holds no packages, and describes none: pawl looked for {markers}"
+            "{display_path} contains no packages and no package definition: looked for {markers}"
         ),
     };
     Err(Error::new(ErrorKind::NotFound, message))
@@ -128,11 +130,14 @@ pub fn pack(
         return Err(error);
     }
     if options.compression.is_some() && !publishing.has_compression_option() {
-        return Err(Error::usage(format!("--compression is not for {} packages", profile.title)));
+        return Err(Error::usage(format!(
+            "--compression does not apply to {} packages",
+            profile.title
+        )));
     }
     if let Some(output) = options.output.as_ref().filter(|output| is_within(output, folder)) {
-        let message = format!("{} is within the folder that is being packed", output.display());
-        return Err(Error::usage(message).hint("give --output a place outside it"));
+        let message = format!("{} is inside the folder that is being packed", output.display());
+        return Err(Error::usage(message).hint("set --output to a path outside that folder"));
     }
     if is_within(&options.default_folder, folder) {
         options.default_folder = folder.parent().unwrap_or(folder).to_owned();
@@ -217,11 +222,13 @@ pub fn write_checksums(
 ) -> Result<(Option<PathBuf>, WriteLog)> {
     let Some(source_builds) = target.system.capabilities().source_builds else {
         let message = format!(
-            "{} is a {} package, and has no sources to sum",
+            "{} is a {} package, which has no source files to checksum",
             recipe.display(),
             target.system.profile().title
         );
-        return Err(Error::invalid(message).hint("`pawl index` writes a repository's checksums"));
+        return Err(
+            Error::invalid(message).hint("run `pawl index` to write a repository's checksums")
+        );
     };
     monitor.start_phase("Fetching", 0);
     let Some(mut output) = source_builds.generate_checksums(

@@ -117,7 +117,7 @@ fn solve_with_pawl(case: &Case) -> Option<UpgradeOutcome> {
     let used_fallback = plan
         .notes
         .iter()
-        .any(|note| note.contains("passed over") || note.contains("left as it is"))
+        .any(|note| note.contains("was skipped") || note.contains("was kept back"))
         || plan.steps.iter().any(|step| step.reason == StepReason::IncompatibleVersion);
     Some(UpgradeOutcome { installed: staying.chain(incoming).map(label).collect(), used_fallback })
 }

@@ -92,7 +92,8 @@ pub fn load_installed(tree: &Tree<'_>) -> Result<Listing> {
                 Some(format!("its .c2x cannot be read ({error})"))
             }
             (_, None) => Some(
-                "its .c2x is missing, so app-claw can neither remove it nor count on it".into(),
+                "its .c2x is missing, so app-claw cannot remove it or use it as a dependency"
+                    .into(),
             ),
             (None, _) => Some("its .c2p is missing, so app-claw does not list it".into()),
             _ => None,
@@ -191,7 +192,13 @@ pub fn describe_changes(
     let installs_legacy_tool = incoming_packages(steps)
         .any(|new| new.package.name == NATIVE_TOOL && is_from_legacy_index(&new.package));
     if installs_legacy_tool && matches!(database, InstalledDatabase::C2(_)) {
-        report.warn(WarningKind::Record, format!("this {NATIVE_TOOL} reads only local.lua, which the disk does not have, so it will list nothing"));
+        report.warn(
+            WarningKind::Record,
+            format!(
+                "this {NATIVE_TOOL} only reads local.lua, which \
+            the target does not have, so it will not list any packages"
+            ),
+        );
     }
     let mut claims = PathClaims::new(&Claw, cx);
     for fetched in incoming_packages(steps) {
@@ -223,7 +230,7 @@ pub fn describe_changes(
     for name in without_script {
         report.warn(
             WarningKind::Record,
-            format!("{name} has no usable .c2x, so its files are unknown and stay"),
+            format!("{name} has no usable .c2x, so its files are unknown and will not be removed"),
         );
     }
     if let InstalledDatabase::Legacy(index) = database {
@@ -240,7 +247,7 @@ fn require_all_entries_readable(index: &legacy::LegacyIndex, tree: &Tree<'_>) ->
     Err(error
         .clone()
         .context(display_path)
-        .hint("mend that entry first: writing the file back would lose it"))
+        .hint("fix that entry first, because it would be lost when pawl rewrites the file"))
 }
 
 /// Replaces `local.lua` with the `.c2p` and `.c2x` files that upstream's converter would write.

@@ -241,7 +241,7 @@ impl LegacyIndex {
         let mut entries = Vec::new();
         while !rest.is_empty() {
             let truncated =
-                || Error::invalid(format!("packed entry {} is cut short", entries.len() + 1));
+                || Error::invalid(format!("packed entry {} is truncated", entries.len() + 1));
             entries.push(LegacyEntry::read_packed(&mut rest).ok_or_else(truncated)?);
             if entries.len() > limits::MAX_ENTRIES {
                 return Err(limits::too_many("packages", limits::MAX_ENTRIES));
@@ -266,8 +266,8 @@ impl LegacyIndex {
         for entry in &self.entries {
             entry.write_packed(&mut packed).ok_or_else(|| {
                 let message = format!(
-                    "{} does not fit this disk's older database, \
-                     which takes 255 files with names of 255 bytes",
+                    "{} does not fit in this target's older database format, which allows 255 \
+                     files with names of up to 255 bytes",
                     entry.name
                 );
                 Error::invalid(message).for_package(&entry.name)

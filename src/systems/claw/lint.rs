@@ -23,7 +23,7 @@ fn check_package_name(name: &str, report: &mut LintLocation<'_>) {
     {
         report.error(
             "name",
-            format!("\"{name}\" cannot name a package"),
+            format!("\"{name}\" is not a valid package name"),
             "use letters, digits and hyphens",
         );
     }
@@ -33,7 +33,7 @@ fn check_path_is_url_safe(path: &TargetPath, report: &mut LintLocation<'_>) {
     if path.as_str().contains([' ', '?', '#', '%']) {
         report.warning(
             "entry-name",
-            format!("{NATIVE_TOOL} cannot ask a server for {path}"),
+            format!("{NATIVE_TOOL} cannot download {path} from a server"),
             "rename it without spaces, ?, # and %",
         );
     }
@@ -45,7 +45,7 @@ pub fn check_draft(folder: &Path, findings: &mut LintFindings) -> Result<()> {
     let mut report = findings.for_file(folder.display());
     let Some(definitions) = report.ok_or_report(
         "syntax",
-        "mend the description",
+        "fix the package definition",
         pack::read_definitions(folder, &draft),
     )?
     else {
@@ -60,16 +60,16 @@ pub fn check_draft(folder: &Path, findings: &mut LintFindings) -> Result<()> {
             .chain(&entry.dependencies)
             .for_each(|name| check_package_name(name, &mut report));
         if !names.insert(name) {
-            report.error("duplicate", format!("{name} is described twice"), "remove one of them");
+            report.error("duplicate", format!("{name} is defined twice"), "remove one of them");
         }
         if entry.description.is_empty() {
             report.warning(
                 "missing-field",
                 format!("{name} has no description"),
-                "give it a `desc`",
+                "add a `desc` field",
             );
         }
-        let hint = "give it from the top of the disk, with no slash before it";
+        let hint = "use a path relative to the top of the target, with no leading slash";
         for folder in &entry.folders {
             report.ok_or_report("entry-name", hint, TargetPath::parse(folder))?;
         }
@@ -82,8 +82,8 @@ pub fn check_draft(folder: &Path, findings: &mut LintFindings) -> Result<()> {
             if !matches!(draft.entries.get(&path), Some(Node::File(..))) {
                 report.error(
                     "missing-file",
-                    format!("{name} lists {file}, which is not there"),
-                    "add the file, or take it off the list",
+                    format!("{name} lists {file}, which does not exist"),
+                    "add the file, or remove it from the list",
                 );
             }
         }
@@ -129,7 +129,11 @@ fn check_script(
             REPACK_HINT,
         );
     } else if versions.len() > 1 {
-        report.warning("duplicate", "there is a .c2p of more than one version", "remove the older");
+        report.warning(
+            "duplicate",
+            "there are .c2p files for more than one version",
+            "remove the older one",
+        );
     }
     let records = versions
         .last()
@@ -151,8 +155,8 @@ fn check_script(
         if !host_path(base_dir, file).is_ok_and(|file| file.is_file()) {
             report.error(
                 "missing-file",
-                format!("it lists {file}, which is not there"),
-                "add the file, or take it off the list",
+                format!("it lists {file}, which does not exist"),
+                "add the file, or remove it from the list",
             );
         }
         let folder = file.parent();
@@ -165,7 +169,7 @@ fn check_script(
     for folder in missing_folders {
         report.warning(
             "folder",
-            format!("it fails on a disk that has no folder {folder}"),
+            format!("it fails to install on a target that has no folder {folder}"),
             format!("add the line /{folder}"),
         );
     }
@@ -210,7 +214,7 @@ fn check_package_list(
     if !path.exists() {
         findings.for_file(base_dir.display()).warning(
             "index",
-            format!("it has no {C2L_PATH}, so it serves only as a disk"),
+            format!("it has no {C2L_PATH}, so it works as a local source but not on a server"),
             REINDEX_HINT,
         );
         return Ok(());
@@ -229,7 +233,11 @@ fn check_package_list(
         report.error("encoding", message, REINDEX_HINT);
     }
     for line in list.non_empty_lines().filter(|line| !path.with_file_name(line).is_file()) {
-        report.error("missing-file", format!("it lists {line}, which is not there"), REINDEX_HINT);
+        report.error(
+            "missing-file",
+            format!("it lists {line}, which does not exist"),
+            REINDEX_HINT,
+        );
     }
     let listed: BTreeSet<_> = list.non_empty_lines().collect();
     for panel in names
@@ -258,7 +266,8 @@ pub fn check_repository(base_dir: &Path, findings: &mut LintFindings) -> Result<
             report.warning(
                 "dependency",
                 format!(
-                    "it needs {dependency}, which {NATIVE_TOOL} looks for only here and on the disk"
+                    "it depends on {dependency}, which {NATIVE_TOOL} only looks for in this \
+                     source and on the target"
                 ),
                 "add that package",
             );
@@ -267,7 +276,7 @@ pub fn check_repository(base_dir: &Path, findings: &mut LintFindings) -> Result<
             if let Some(other) = owners.insert(file.clone(), name) {
                 report.warning(
                     "duplicate",
-                    format!("{other} has {file} too, so only one can be installed"),
+                    format!("{other} also has {file}, so only one of them can be installed"),
                     "move the file to a package of its own",
                 );
             }

@@ -38,7 +38,7 @@ pub fn parse(source: &[u8]) -> Result<Option<LuaValue>> {
         if parser.remaining().is_empty() {
             Ok(value)
         } else {
-            Err(Error::invalid("there is more after the returned value"))
+            Err(Error::invalid("unexpected text after the returned value"))
         }
     });
     let line = memchr::memchr_iter(b'\n', &source[..parser.offset.min(source.len())]).count() + 1;
@@ -107,7 +107,7 @@ impl<'a> LuaParser<'a> {
         let Some(body) = rest[level..].strip_prefix(b"[") else { return Ok(None) };
         let close = [b"]", &rest[..level], b"]"].concat();
         let end = memchr::memmem::find(body, &close)
-            .ok_or_else(|| Error::invalid("a long string never ends"))?;
+            .ok_or_else(|| Error::invalid("unterminated long string"))?;
         self.offset += 2 * close.len() + end;
         let text: Vec<_> = body[..end].iter().copied().filter(|&byte| byte != b'\r').collect();
         Ok(Some(text.strip_prefix(b"\n").unwrap_or(&text).to_vec()))
@@ -139,9 +139,9 @@ impl<'a> LuaParser<'a> {
             {
                 Ok(LuaValue::Scalar(format!("{sign}{word}")))
             }
-            _ => {
-                Err(Error::invalid("expected a string, a number or a table; pawl runs no Lua code"))
-            }
+            _ => Err(Error::invalid(
+                "expected a string, a number or a table; pawl does not run Lua code",
+            )),
         }
     }
 
@@ -179,11 +179,11 @@ impl<'a> LuaParser<'a> {
         let mut text = Vec::new();
         loop {
             match self.next_byte() {
-                None | Some(b'\n') => return Err(Error::invalid("a string never ends")),
+                None | Some(b'\n') => return Err(Error::invalid("unterminated string")),
                 Some(byte) if byte == quote => return Ok(LuaValue::Text(text)),
                 Some(b'\\') => self
                     .parse_escape(&mut text)
-                    .ok_or_else(|| Error::invalid("a string has a bad escape"))?,
+                    .ok_or_else(|| Error::invalid("invalid escape in a string"))?,
                 Some(byte) => text.push(byte),
             }
         }

@@ -129,7 +129,9 @@ pub fn read_definitions(folder: &Path, draft: &Draft) -> Result<Vec<PackageDefin
         definitions.push(definition_from_panel(folder, name, version)?);
     }
     match &mut definitions[..] {
-        [] => return Err(Error::invalid(format!("{} describes no package", folder.display()))),
+        [] => {
+            return Err(Error::invalid(format!("{} has no package definition", folder.display())));
+        }
         [only] if only.entry.files.is_empty() => {
             let is_package_content = |path: &TargetPath| {
                 path.parent().as_str() != DATABASE_FOLDER && !is_definition_file_name(path.as_str())
@@ -219,8 +221,10 @@ fn check_file_conflicts(
             limits::read_file_if_exists(&existing_path, limits::MAX_RECORD_BYTES)?
             && existing != content.read_all(limits::MAX_RECORD_BYTES)?
         {
-            let message =
-                format!("{} is there already, and is not this package's", existing_path.display());
+            let message = format!(
+                "{} already exists, and does not belong to this package",
+                existing_path.display()
+            );
             return Err(Error::new(ErrorKind::FileConflict, message)
                 .hint("rename the file, or leave it out of `files`"));
         }

@@ -149,10 +149,10 @@ impl Publishing for ClawPublisher {
             return Ok(());
         }
         Err(Error::invalid(format!(
-            "{} is a KittenOS disk, and a mirror would replace its files",
+            "{} is a KittenOS target, and a mirror would replace its files",
             folder.display()
         ))
-        .hint("name another folder, or install on it with --root"))
+        .hint("choose another folder, or install to it with --root"))
     }
 
     fn mirror_path(&self, _: &MirrorLayout<'_>, package: Package<'_>) -> Result<TargetPath> {

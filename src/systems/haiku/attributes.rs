@@ -142,10 +142,10 @@ pub enum AttributeError {
 impl From<AttributeError> for Error {
     fn from(error: AttributeError) -> Self {
         match error {
-            AttributeError::Truncated => Self::invalid("its attributes are cut short"),
+            AttributeError::Truncated => Self::invalid("its attributes are truncated"),
             AttributeError::UnknownType => Self::invalid("an attribute has an unknown type"),
             AttributeError::BadStringIndex => {
-                Self::invalid("an attribute refers to a string that it lacks")
+                Self::invalid("an attribute refers to a string that does not exist")
             }
             AttributeError::TooDeep => limits::too_many("nested attributes", limits::MAX_DEPTH),
         }

@@ -263,11 +263,14 @@ impl BootStateUpdater<'_, '_> {
     /// Removes the newest state that has lost a file, and all older states, and warns the user.
     fn remove_broken_states(&self, after: &mut Tree<'_>, report: &mut ChangeReport) -> Result<()> {
         let mut message =
-            "there is no room for an old state, so the boot menu cannot take this back".to_owned();
+            "there is not enough space to save the old state, so this change cannot be undone \
+             from the boot menu"
+                .to_owned();
         let states = list_states(&self.packages_dir, after)?;
         for index in (0..states.len()).rev() {
             if !self.lost_files(&states[index..], after)?.is_empty() {
-                message += &format!(", and loses {}", text::pluralise(index + 1, "old state"));
+                message +=
+                    &format!(", and {} will be deleted", text::pluralise(index + 1, "old state"));
                 states[..=index].iter().try_for_each(|state| after.remove_all(state))?;
                 break;
             }

@@ -71,11 +71,10 @@ pub fn describe_changes(
     if is_running && !steps.is_empty() && builder.tree.changes()?.is_empty() {
         let error = Error::new(
             ErrorKind::Busy,
-            "the list of a running volume is the package daemon's, so pawl cannot mend it",
+            "pawl cannot fix the list of active packages while Haiku is running, because the \
+             package daemon manages it",
         );
-        return Err(
-            error.hint("install the package again, or mend the list when Haiku is not running")
-        );
+        return Err(error.hint("reinstall the package, or fix the list when Haiku is not running"));
     }
 
     for location in [InstallLocation::System, InstallLocation::Home] {
@@ -110,7 +109,8 @@ impl ChangeBuilder<'_, '_> {
         let path = packages_dir.folder.child(&name)?;
         if self.is_running && self.tree.root().exists(&path)? {
             let message = format!(
-                "Haiku knows a file named {name} already, and takes the new one only after a reboot"
+                "Haiku already has a file named {name}, and will only use the new one after a \
+                 reboot"
             );
             self.report.warn(WarningKind::NextBoot, message);
         }
@@ -119,7 +119,7 @@ impl ChangeBuilder<'_, '_> {
         {
             self.report.warn(
                 WarningKind::UnownedFile,
-                format!("{path} was there and not active, and is replaced"),
+                format!("{path} already exists but is not active, and will be replaced"),
             );
         }
         self.tree.put(&path, Node::file(Content::from_file(&new.payload)?))?;
@@ -165,7 +165,9 @@ impl ChangeBuilder<'_, '_> {
             in_home.push(file.clone());
             self.report.warn(
                 WarningKind::Dependency,
-                format!("{base} is copied to home, as {name} needs it beside itself"),
+                format!(
+                    "{base} will be copied to home, because {name} needs it in the same location"
+                ),
             );
         }
         Ok(())
@@ -193,7 +195,8 @@ impl ChangeBuilder<'_, '_> {
         }
         if !missing.is_empty() {
             let message = format!(
-                "{} is gone, and is taken off the list, which Haiku would otherwise ignore",
+                "{} is missing, and will be removed from the list of active packages; otherwise \
+                 Haiku would ignore the whole list",
                 text::format_list(&missing)
             );
             self.report.warn(WarningKind::Record, message);

@@ -24,7 +24,7 @@ fn names_matching<'c>(
 /// Returns the warning that changing these packages needs a reboot, or `None` if there are none.
 pub fn reboot_warning(names: &[&str]) -> Option<Warning> {
     let message = format!(
-        "this changes {}, so nothing of it takes effect before a reboot",
+        "this changes {}, so it only takes effect after a reboot",
         text::format_list(names)
     );
     (!names.is_empty()).then(|| Warning::new(WarningKind::NextBoot, message))

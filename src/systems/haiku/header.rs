@@ -24,7 +24,7 @@ impl HeaderField {
     pub fn read(self, header: &[u8]) -> Result<u64> {
         let bytes = header
             .get(self.offset..self.offset + self.width)
-            .ok_or_else(|| Error::invalid("its header is cut short"))?;
+            .ok_or_else(|| Error::invalid("its header is truncated"))?;
         Ok(bytes.iter().fold(0, |value, &byte| value << 8 | u64::from(byte)))
     }
 

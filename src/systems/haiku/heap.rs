@@ -64,12 +64,14 @@ impl Heap {
         let version = header::VERSION.read(header)?;
         if version != FORMAT_VERSION {
             return Err(Error::invalid(format!(
-                "it has format version {version}, and pawl reads version 2"
+                "it has format version {version}, but pawl only reads version 2"
             )));
         }
         let number = header::HEAP_COMPRESSION.read(header)?;
         let Some(compression) = Compression::from_number(number) else {
-            return Err(Error::invalid(format!("it has compression {number}, which pawl lacks")));
+            return Err(Error::invalid(format!(
+                "it uses compression type {number}, which is not supported"
+            )));
         };
         let compressed_size = header::HEAP_COMPRESSED_SIZE.read(header)?;
         let size = header::HEAP_UNCOMPRESSED_SIZE.read(header)?;
@@ -77,9 +79,9 @@ impl Heap {
             return Err(limits::too_large("its unpacked size", limits::MAX_PACKAGE_BYTES));
         }
         if header::FILE_SIZE.read(header)?.max(compressed_size.saturating_add(start)) > file_size {
-            return Err(Error::invalid("it is cut short"));
+            return Err(Error::invalid("it is truncated"));
         }
-        let damaged = || Error::invalid("its table of chunks is damaged");
+        let damaged = || Error::invalid("its chunk table is damaged");
         let chunk_count = size.div_ceil(CHUNK_SIZE as u64);
         let mut chunk_offsets = vec![start];
         if compression == Compression::None {

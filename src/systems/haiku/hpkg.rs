@@ -249,7 +249,7 @@ impl TocReader {
         })?;
         if kind != file_type::FOLDER && self.entries.len() > entry_index + 1 {
             return Err(Error::invalid(format!(
-                "{path} is not a folder, yet has entries below it"
+                "{path} is not a folder, but has entries inside it"
             )));
         }
         let attributes = |default| {

@@ -140,14 +140,18 @@ fn complete_repo_info(defaults: [String; 6], output: &mut PublishOutput) -> Resu
     let info = parse_repo_info(&bytes);
     let value = |key: &str| info.get(key).map_or("", String::as_str);
     let invalid_value = |key: &str, hint: &str| {
-        Error::invalid(format!("{}: {} is no {key} of a repository", path.display(), value(key)))
-            .hint(hint)
+        Error::invalid(format!(
+            "{}: {} is not a valid repository {key}",
+            path.display(),
+            value(key)
+        ))
+        .hint(hint)
     };
     let priority = value("priority")
         .parse()
-        .map_err(|_| invalid_value("priority", "give a number up to 255"))?;
+        .map_err(|_| invalid_value("priority", "use a number from 0 to 255"))?;
     let architecture = architecture_number(value("architecture"))
-        .ok_or_else(|| invalid_value("architecture", "give one such as x86_64"))?;
+        .ok_or_else(|| invalid_value("architecture", "use an architecture such as x86_64"))?;
     if bytes.len() > original_length {
         output.add(TargetPath::from_static(REPO_INFO_FILE), Node::file(bytes));
     }

@@ -85,7 +85,7 @@ fn check_attributes(attributes: &[Attribute], report: &mut LintLocation<'_>) {
             report.error(
                 "missing-field",
                 format!("`{key}` is missing or empty"),
-                format!("give `{key}` in {}", package_info::FILE_NAME),
+                format!("set `{key}` in {}", package_info::FILE_NAME),
             );
         }
     }
@@ -107,7 +107,7 @@ fn check_attributes(attributes: &[Attribute], report: &mut LintLocation<'_>) {
     {
         report.warning(
             "provides-itself",
-            format!("it does not provide `{name}`, so nothing can require it"),
+            format!("it does not provide `{name}`, so nothing can depend on it"),
             format!("add `{name} = VERSION` to `provides`"),
         );
     }
@@ -118,7 +118,7 @@ fn check_attributes(attributes: &[Attribute], report: &mut LintLocation<'_>) {
         if !url.contains(':') {
             report.error(
                 "url",
-                format!("`{url}` is not an address"),
+                format!("`{url}` is not a valid address"),
                 "start it with its scheme, such as https://",
             );
         }
@@ -129,7 +129,7 @@ fn check_attributes(attributes: &[Attribute], report: &mut LintLocation<'_>) {
     {
         report.error(
             "account",
-            format!("`{}` cannot name a user or a group", account.as_text()),
+            format!("`{}` is not a valid user or group name", account.as_text()),
             "use only letters, digits and `_`",
         );
     }
@@ -161,8 +161,11 @@ fn check_referenced_files(
         let file = format!("data/licenses/{licence}");
         if !SYSTEM_LICENCES.contains(&licence) && !paths.contains(file.as_str()) {
             let suggestion = text::closest_match(licence, SYSTEM_LICENCES)
-                .map(|known| format!(", or name `{known}`"));
-            let message = format!("the licence `{licence}` is neither Haiku's nor in the package");
+                .map(|known| format!(", or use `{known}`"));
+            let message = format!(
+                "the licence `{licence}` is not one of Haiku's standard licences, and is not \
+                 included in the package"
+            );
             report.add(
                 licence_severity,
                 "licence",
@@ -186,8 +189,8 @@ fn check_referenced_files(
     {
         report.warning(
             "missing-file",
-            format!("it names {path}, which is not in the package"),
-            "add the file, or mend its path",
+            format!("it refers to {path}, which is not in the package"),
+            "add the file, or fix its path",
         );
     }
 }
@@ -214,12 +217,12 @@ pub fn check_draft(folder: &Path, findings: &mut LintFindings) -> Result<()> {
         report.warning("encoding", message, "save it as plain UTF-8");
     }
     match package_info::parse(&source.text) {
-        Err(error) => report.at_line(error.line).error("syntax", error.message, "mend this line"),
+        Err(error) => report.at_line(error.line).error("syntax", error.message, "fix this line"),
         Ok(info) => {
             if let Some(&line) = info.unspaced_semicolon_lines.first() {
                 report.at_line(line).warning(
                     "syntax",
-                    "Haiku's `package` takes this `;` for part of the word before it",
+                    "Haiku's `package` tool reads this `;` as part of the word before it",
                     "put a space before it",
                 );
             }
@@ -254,8 +257,8 @@ fn check_header(
     {
         report.error(
             "header",
-            format!("its header gives {what} as {stated}, and not {actual}"),
-            "make the file again",
+            format!("its header gives {what} as {stated} instead of {actual}"),
+            "create the file again",
         );
     }
     for section in sections {
@@ -264,8 +267,8 @@ fn check_header(
         if is_empty != (section.strings_count.read(header)? == 0) {
             report.error(
                 "header",
-                "its header gives a table of strings a length that does not fit their count",
-                "make the file again",
+                "the length of a string table in its header does not match the number of strings",
+                "create the file again",
             );
         }
     }
@@ -301,7 +304,7 @@ fn check_package_file(
     if file_name(path) != package.canonical_file_name {
         report.warning(
             "file-name",
-            "its name is not the one that its attributes give",
+            "its file name does not match its attributes",
             format!("rename it to {}", package.canonical_file_name),
         );
     }
@@ -363,7 +366,7 @@ fn check_packages_fit_repository(
             report.warning(
                 "duplicate",
                 format!("{other} is another package of the same name"),
-                "remove the older, if nobody needs it",
+                "remove the older one, if nobody needs it",
             );
         }
         let vendor = first_text(attributes, id::VENDOR);
@@ -373,8 +376,8 @@ fn check_packages_fit_repository(
         {
             report.warning(
                 "vendor",
-                format!("its vendor is {vendor}, and the repository's is {expected}"),
-                "give it a repository of its own",
+                format!("its vendor is {vendor}, but the repository's is {expected}"),
+                "move it to a separate repository",
             );
         }
         if let Some(expected) = info
@@ -383,8 +386,8 @@ fn check_packages_fit_repository(
         {
             report.warning(
                 "architecture",
-                format!("it is for {architecture}, and the repository for {expected}"),
-                "give it a repository of its own",
+                format!("it is built for {architecture}, but the repository is for {expected}"),
+                "move it to a separate repository",
             );
         }
     }
@@ -415,12 +418,16 @@ fn check_repo_info(folder: &Path, findings: &mut LintFindings) -> Result<BTreeMa
     {
         report.error(
             "architecture",
-            format!("{stated} is no architecture of a repository"),
-            "give one such as x86_64",
+            format!("{stated} is not a valid repository architecture"),
+            "use an architecture such as x86_64",
         );
     }
     if info.contains_key("priority") && RepositoryInfo::parse(&bytes).priority.is_none() {
-        report.error("priority", "the priority is not a number up to 255", "give one such as 1");
+        report.error(
+            "priority",
+            "the priority is not a number from 0 to 255",
+            "use a number such as 1",
+        );
     }
     Ok(info)
 }
@@ -456,14 +463,14 @@ fn check_index_matches_packages(
             {
                 findings.for_file(file.display()).error(
                     "checksum",
-                    "its SHA-256 is not the one in the index",
+                    "its SHA-256 does not match the index",
                     REINDEX_HINT,
                 );
             }
             None if !file.exists() => {
                 findings.for_file(path.display()).error(
                     "missing-file",
-                    format!("it lists {PACKAGES_FOLDER}/{name}, which is not there"),
+                    format!("it lists {PACKAGES_FOLDER}/{name}, which does not exist"),
                     REINDEX_HINT,
                 );
             }

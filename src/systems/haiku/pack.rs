@@ -26,8 +26,10 @@ fn selected_compression(options: &PackOptions) -> Result<Compression> {
         None | Some("zlib") => Ok(Compression::Zlib),
         Some("zstd") => Ok(Compression::Zstd),
         Some("none") => Ok(Compression::None),
-        Some(other) => Err(Error::usage(format!("{other} is not one of Haiku's compressions"))
-            .hint("use zlib, zstd or none")),
+        Some(other) => {
+            Err(Error::usage(format!("{other} is not a compression type that Haiku supports"))
+                .hint("use zlib, zstd or none"))
+        }
     }
 }
 

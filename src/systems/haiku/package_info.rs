@@ -114,9 +114,12 @@ pub fn is_valid_user_name(name: &str) -> bool {
 fn version_attribute(id: u8, text: &str) -> Result<Attribute, &'static str> {
     let text = text.to_ascii_lowercase();
     let (rest, revision) = match text.rsplit_once('-') {
-        Some((rest, digits)) => {
-            (rest, digits.parse::<u32>().map_err(|_| "what follows its last `-` must be a number")?)
-        }
+        Some((rest, digits)) => (
+            rest,
+            digits
+                .parse::<u32>()
+                .map_err(|_| "the revision after its last `-` must be a number")?,
+        ),
         None => (text.as_str(), 0),
     };
     let (rest, prerelease) =
@@ -249,7 +252,7 @@ impl PackageInfoParser {
         {
             Some(character) => Err(self
                 .tokens
-                .syntax_error(format!("the name `{name}` must not have `{character}` in it"))),
+                .syntax_error(format!("the name `{name}` must not contain `{character}`"))),
             None => Ok(text_attribute(id, &name.to_ascii_lowercase())),
         }
     }
@@ -349,7 +352,7 @@ impl PackageInfoParser {
                 USER_KEYS.into_iter().find(|(key, _)| self.tokens.consume_if(key))
             else {
                 let keys = format_list(&USER_KEYS.map(|(key, _)| key));
-                return Err(self.tokens.syntax_error(format!("a user has only {keys}")));
+                return Err(self.tokens.syntax_error(format!("a user can only have {keys}")));
             };
             children.push(text_attribute(
                 id,

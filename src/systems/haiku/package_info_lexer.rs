@@ -128,7 +128,7 @@ impl Lexer<'_> {
         match self.chars.peek() {
             None => Ok(Token::End),
             Some('!') => {
-                Err(SyntaxError { line: self.line, message: "a `!` must be within quotes".into() })
+                Err(SyntaxError { line: self.line, message: "a `!` must be inside quotes".into() })
             }
             Some(_) => self.read_word().map(Token::Word),
         }
@@ -190,7 +190,7 @@ impl TokenStream {
         match self.next_token() {
             Token::Word(word) => Ok(word),
             Token::Symbol(symbol) => {
-                Err(self.syntax_error(format!("`{symbol}` is where {what} should be")))
+                Err(self.syntax_error(format!("expected {what}, found `{symbol}`")))
             }
             Token::Separator | Token::End => Err(self.syntax_error(format!("{what} is missing"))),
         }

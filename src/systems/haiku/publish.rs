@@ -73,7 +73,7 @@ impl Publishing for HaikuPublisher {
     ) -> Result<PublishOutput> {
         let output =
             pack::pack(&Draft::read(folder, SymlinkPolicy::Preserve)?, options, cx.monitor())?;
-        report.output.push("BFS attributes, such as icons and MIME types, are not carried".into());
+        report.output.push("BFS attributes, such as icons and MIME types, are not included".into());
         Ok(output)
     }
 
@@ -103,19 +103,21 @@ impl Publishing for HaikuPublisher {
         if packages_folder.join("administrative").exists()
             || is_install_location && mirror.is_new && packages_folder.exists()
         {
-            let message =
-                format!("{} holds a Haiku system's own packages", packages_folder.display());
+            let message = format!(
+                "{} contains the installed packages of a Haiku system",
+                packages_folder.display()
+            );
             return Err(
-                Error::invalid(message).hint("name another folder, or install there with --root")
+                Error::invalid(message).hint("choose another folder, or install to it with --root")
             );
         }
         let index = folder.join("repo");
         if mirror.is_new && index.exists() && !heap::file_has_magic(&index, HPKR_MAGIC) {
             let message = format!(
-                "{} is in the way of the index, and no mirror put it there",
+                "{} would be overwritten by the index, and is not part of the mirror",
                 index.display()
             );
-            return Err(Error::invalid(message).hint("move it away, or name another folder"));
+            return Err(Error::invalid(message).hint("move it away, or choose another folder"));
         }
         Ok(())
     }

@@ -162,9 +162,9 @@ fn entries_that_lead_outside_are_refused() {
                 text_attribute(id::ENTRY, ".."),
                 vec![number_attribute(id::FILE_TYPE, file_type::FOLDER), file.clone()],
             ),
-            "not a usable file name",
+            "not a valid file name",
         ),
-        (text_attribute(id::ENTRY, "a/../../b"), "not a usable file name"),
+        (text_attribute(id::ENTRY, "a/../../b"), "not a valid file name"),
         (
             Attribute::with_children(
                 text_attribute(id::ENTRY, "door"),

@@ -39,8 +39,10 @@ pub fn load_installed(tree: &Tree<'_>) -> Result<Listing> {
                 Some(file) => files
                     .push((origin_of_record(&packages_dir.folder.child(&name)?).location, file)),
                 None => {
-                    let message =
-                        format!("{name} is active in {}, but is not there", packages_dir.folder);
+                    let message = format!(
+                        "{name} is listed as active in {}, but the file is missing",
+                        packages_dir.folder
+                    );
                     errors.push(
                         Error::new(ErrorKind::MissingFile, message)
                             .for_package(package_name_of_file(&name)),
@@ -56,10 +58,8 @@ pub fn load_installed(tree: &Tree<'_>) -> Result<Listing> {
     for (position, header) in listing.headers().enumerate() {
         let location = listing.index().origin(position).location;
         if !seen.insert((header.name, is_in_home(&location))) {
-            warnings.push(format!(
-                "{location} is a second copy of {}, which pawl leaves alone",
-                header.name
-            ));
+            warnings
+                .push(format!("{location} is a second copy of {}, and is ignored", header.name));
             duplicates.push(location);
         }
     }

@@ -58,11 +58,11 @@ pub fn swap(tree: &mut Tree<'_>, package: &str, path: &TargetPath) -> Result<Str
     let Some((path, choice, stored_path)) = found else {
         let error =
             Error::new(ErrorKind::NotFound, format!("{package} has no alternative for /{path}"));
-        return Err(error.for_package(package).hint("`pawl alternatives` lists them"));
+        return Err(error.for_package(package).hint("run `pawl alternatives` to list them"));
     };
     let incoming = tree.node(&stored_path)?;
     let outgoing = tree.node(&resolved_path)?;
-    let mut message = format!("/{path} is now {package}'s");
+    let mut message = format!("/{path} is now provided by {package}");
     if outgoing.kind().is_some() {
         let owners = FileOwners::read(tree)?;
         let (Some(owner), Some(manifest_path)) =
@@ -77,7 +77,7 @@ pub fn swap(tree: &mut Tree<'_>, package: &str, path: &TargetPath) -> Result<Str
         let owner_choice = choice_path(owner, manifest_path)?;
         tree.put(&owner_choice, outgoing)?;
         replace_manifest_path(tree, owner, manifest_path, &owner_choice)?;
-        message += &format!(", and {owner}'s waits as an alternative");
+        message += &format!("; the one from {owner} is kept as an alternative");
     }
     tree.remove(&stored_path)?;
     tree.put_resolved(resolved_path.clone(), incoming)?;

@@ -75,7 +75,7 @@ fn unpack_entry(entry: &mut TarEntry<'_>, destination: &Path) -> Result<Option<R
     let entry_path: PathBuf = destination.iter().chain(normal_components(&name)).collect();
     let kind = entry.header().entry_type();
     if name.components().any(|part| part == Component::ParentDir) {
-        return Err(Error::invalid(format!("{} climbs out of the archive", name.display())));
+        return Err(Error::invalid(format!("{} leads outside the archive", name.display())));
     }
     if kind.as_byte() == VOLUME_LABEL || entry_path == destination {
         return Ok(None);

@@ -187,9 +187,9 @@ impl Build<'_> {
             output.require_success(ErrorKind::Build, &format!("building {name}"), LOG_LINES_SHOWN)
         {
             _ = self.call_hooks("build-fail", &self.build_folder, report);
-            return Err(error.hint(format!("the whole log is {}", log.display())));
+            return Err(error.hint(format!("the full log is in {}", log.display())));
         }
-        report.output.push(format!("{name}: built; the log is {}", log.display()));
+        report.output.push(format!("built {name}; the log is in {}", log.display()));
         Ok(())
     }
 
@@ -205,7 +205,10 @@ impl Build<'_> {
         if record.ancestors().take_while(|path| *path != self.destdir).any(Path::is_symlink) {
             return Err(Error::new(
                 ErrorKind::Build,
-                format!("the build of {name} made a link where its record belongs"),
+                format!(
+                    "the build of {name} created a symbolic link in place of its package database \
+                     folder"
+                ),
             ));
         }
         source_files::copy_folder_contents(folder, &record, true, 0)?;

@@ -80,7 +80,7 @@ impl Read for BackgroundDecoder {
             let block = self
                 .blocks
                 .recv()
-                .map_err(|_| io::Error::other("its decompression broke off"))??;
+                .map_err(|_| io::Error::other("decompression stopped unexpectedly"))??;
             self.is_finished = block.is_empty();
             self.current_block = Cursor::new(block);
         }

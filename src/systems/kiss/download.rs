@@ -77,13 +77,16 @@ fn download_and_verify(
     let Some(program) =
         configured_program.or_else(|| DOWNLOADERS.into_iter().find_map(process::find_program))
     else {
-        let message = format!("pawl itself downloads only over HTTP and HTTPS, so not {url}");
+        let message = format!(
+            "cannot download {url}: pawl only supports HTTP and HTTPS without an external \
+             downloader"
+        );
         return Err(Error::new(ErrorKind::Network, message)
             .hint(format!("set KISS_GET, install curl, or save the file as {}", path.display())));
     };
     if !url.starts_with(|first: char| first.is_ascii_alphabetic()) {
         return Err(Error::invalid(format!(
-            "{url} is not an address: {} could take it for an option",
+            "{url} is not a valid address: {} could mistake it for an option",
             program.display()
         )));
     }

@@ -140,7 +140,7 @@ impl Flavour {
             Some("original") => Ok(Self::Original),
             Some("fork") => Ok(Self::Fork),
             Some(other) => Err(Error::invalid(format!(
-                "flavour is \"{other}\", and must be \"original\" or \"fork\""
+                "flavour is \"{other}\", but must be \"original\" or \"fork\""
             ))),
             None => Ok(infer().unwrap_or(Self::Fork)),
         }

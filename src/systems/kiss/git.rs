@@ -158,7 +158,7 @@ fn run_as_owner(
         let argv: Vec<_> = argv.map(|argument| argument.to_string_lossy().into_owned()).collect();
         command = process::command_as_user(cx.settings, owner, &argv).ok_or_else(|| {
             let message = format!(
-                "{} belongs to {owner}, and there is no way to become that user",
+                "{} belongs to {owner}, and no command was found to switch to that user",
                 root.display()
             );
             Error::new(ErrorKind::Io, message).hint("set KISS_SU")

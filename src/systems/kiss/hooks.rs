@@ -189,8 +189,9 @@ pub fn before_commit(
                     Err(error) if step.forced && !error.is_cancelled() => {
                         report.warn(WarningKind::Script, error.message)
                     }
-                    other => other
-                        .map_err(|error| error.hint("add --force to remove it all the same"))?,
+                    other => {
+                        other.map_err(|error| error.hint("add --force to remove it anyway"))?
+                    }
                 }
                 call_user_hooks(
                     cx,

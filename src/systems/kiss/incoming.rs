@@ -49,7 +49,7 @@ impl IncomingPackage {
                     .is_none_or(|node| matches!(node, Node::Folder(_)) != line.is_folder)
                 {
                     return Err(Error::invalid(format!(
-                        "its manifest lists {line}, which it does not hold"
+                        "its manifest lists {line}, which is not in the archive"
                     )));
                 }
                 if line.path.strip_prefix(&TargetPath::from_static(INSTALLED_FOLDER)).is_some()
@@ -57,7 +57,7 @@ impl IncomingPackage {
                     && line.path.strip_prefix(&own_record).is_none()
                 {
                     return Err(Error::invalid(format!(
-                        "it holds {line}, which is another package's record"
+                        "it contains {line}, which is another package's database entry"
                     )));
                 }
             }

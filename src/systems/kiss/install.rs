@@ -92,9 +92,10 @@ fn check_no_orphaned_alternatives(
             stored_alternatives.iter().find(|alternative| alternative.active.as_ref() == Some(name))
         {
             let message = format!(
-                "cannot remove {name}: it provides {path}, and {package}'s copy is waiting as an alternative"
+                "cannot remove {name}: it provides {path}, and {package} has an inactive \
+                 alternative for it"
             );
-            let hint = format!("swap first: `pawl alternatives {package} {path}`");
+            let hint = format!("switch to it first with `pawl alternatives {package} {path}`");
             return Err(Error::new(ErrorKind::Needed, message).for_package(name).hint(hint));
         }
     }
@@ -157,7 +158,8 @@ impl Installer<'_, '_> {
                         self.report.warn(
                             WarningKind::Record,
                             format!(
-                                "{line} and /{other_path} of {} are one file here, through a link",
+                                "{line} and /{other_path} of {} are the same file on this target, \
+                                 because of a symbolic link",
                                 new.name
                             ),
                         );
@@ -194,7 +196,8 @@ impl Installer<'_, '_> {
             return Err(Error::new(ErrorKind::FileConflict, message).hint("unset KISS_CHOICE"));
         }
         let message = format!(
-            "/{resolved_path} belongs to {owner}, so {name}'s becomes an alternative; swap with `pawl alternatives {name} /{resolved_path}`"
+            "/{resolved_path} belongs to {owner}, so the one from {name} is kept as an \
+             alternative; switch to it with `pawl alternatives {name} /{resolved_path}`"
         );
         self.report.warn(WarningKind::Alternative, message);
         Ok(())
@@ -228,7 +231,13 @@ impl Installer<'_, '_> {
                 UpdateAction::Keep
             }
             (Node::Folder(_), Node::Link(destination)) => {
-                self.report.warn(WarningKind::Record, format!("{line} is a folder that is still in use, so it does not become a link to {destination}"));
+                self.report.warn(
+                    WarningKind::Record,
+                    format!(
+                        "{line} is a folder that is still \
+                    in use, so it is not replaced by a link to {destination}"
+                    ),
+                );
                 UpdateAction::Keep
             }
             // As in kiss, deleting an `/etc` file counts as an edit, which an upgrade preserves.
@@ -318,7 +327,8 @@ impl Installer<'_, '_> {
             let Alternative { package, path, .. } = alternative;
             let old_provider = alternative.active.as_deref().unwrap_or_default();
             let message = format!(
-                "{old_provider} no longer has {path}; `pawl alternatives {package} {path}` puts {package}'s in place"
+                "{old_provider} no longer has {path}; run `pawl alternatives {package} {path}` to \
+                 use the one from {package}"
             );
             self.report.warn(WarningKind::Alternative, message);
         }
@@ -354,7 +364,7 @@ impl Installer<'_, '_> {
             {
                 self.report.warn(
                     WarningKind::Dependency,
-                    format!("{} needs {}, which is not installed", new.name, dependency.name),
+                    format!("{} depends on {}, which is not installed", new.name, dependency.name),
                 );
             }
         }

@@ -78,7 +78,7 @@ pub fn strip_binaries(
         let Some(program) = process::find_program("strip") else {
             report.warn(
                 WarningKind::Build,
-                "binaries are not stripped, as this machine has no strip command",
+                "binaries are not stripped, because this machine has no strip command",
             );
             return Ok(());
         };

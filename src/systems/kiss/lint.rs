@@ -72,14 +72,14 @@ fn check_depends(folder: &Path, findings: &mut LintFindings) -> Result<()> {
         if let Some(kind) = words.next().filter(|kind| *kind != "make" && !kind.starts_with('#')) {
             location.at_line(number).error(
                 "syntax",
-                format!("`{kind}` is no kind of dependency"),
-                "write `make`, or nothing",
+                format!("`{kind}` is not a valid dependency type"),
+                "use `make`, or leave the type out",
             );
         }
         if name == file_name(folder) {
             location.at_line(number).error(
                 "dependency",
-                "the package needs itself",
+                "the package depends on itself",
                 "remove the line",
             );
         }
@@ -118,16 +118,16 @@ fn check_source(
     {
         location.warning(
             "marker",
-            format!("the community's kiss does not fill in the markers of {text}"),
-            "write the version out",
+            format!("the community fork of kiss does not expand the markers in {text}"),
+            "replace the markers with their values",
         );
     }
     let BuildSourceKind::File(path) = &source.kind else { return Ok(()) };
     let Ok(file) = limits::open_regular_file(path) else {
         location.error(
             "missing-file",
-            format!("it lists {text}, which is not there"),
-            "add the file, or take it off the list",
+            format!("it lists {text}, which does not exist"),
+            "add the file, or remove it from the list",
         );
         return Ok(());
     };
@@ -136,7 +136,7 @@ fn check_source(
     {
         findings.for_file(path.display()).error(
             "checksum",
-            "its checksum is not the one in `checksums`",
+            "its checksum does not match the one in `checksums`",
             CHECKSUM_HINT,
         );
     }
@@ -155,7 +155,7 @@ fn check_sources(recipe: &Recipe, findings: &mut LintFindings, monitor: &Monitor
     );
     let Some(SourcesFile { sources, .. }) = findings
         .for_file(sources_path.display())
-        .ok_or_report("syntax", "mend that line", parsed)?
+        .ok_or_report("syntax", "fix that line", parsed)?
     else {
         return Ok(());
     };
@@ -204,7 +204,7 @@ fn check_sources(recipe: &Recipe, findings: &mut LintFindings, monitor: &Monitor
     if flavours.windows(2).any(|pair| pair[0] != pair[1]) {
         location.error(
             "checksum",
-            "it has both SHA-256 and BLAKE3, and no kiss reads both",
+            "it mixes SHA-256 and BLAKE3 checksums, and no version of kiss reads both",
             CHECKSUM_HINT,
         );
     }
@@ -216,7 +216,7 @@ pub fn check_recipe(folder: &Path, findings: &mut LintFindings, monitor: &Monito
     if name.contains(['*', '!', '[', ']', ' ', '\t', '\n', '@', '>']) {
         findings.for_file(folder.display()).error(
             "name",
-            format!("\"{name}\" cannot name a package"),
+            format!("\"{name}\" is not a valid package name"),
             "rename the folder",
         );
     }
@@ -231,7 +231,7 @@ pub fn check_recipe(folder: &Path, findings: &mut LintFindings, monitor: &Monito
     check_depends(folder, findings)?;
     findings.for_file(folder.display()).ok_or_report(
         "unreadable",
-        "mend it or remove it",
+        "fix it or remove it",
         Draft::read(folder, SymlinkPolicy::Follow),
     )?;
     let path = folder.join("version");
@@ -258,7 +258,8 @@ pub fn check_mixed_flavours(recipes: &[PathBuf], findings: &mut LintFindings) {
             if majority == Flavour::Fork { ("SHA-256", "BLAKE3") } else { ("BLAKE3", "SHA-256") };
         for (folder, _) in flavours.iter().filter(|&&(_, flavour)| flavour != majority) {
             let message = format!(
-                "it uses {minority_algorithm}, but {majority_algorithm} is used by {} beside it, and no kiss reads both",
+                "it uses {minority_algorithm}, but {majority_algorithm} is used by {} in the same \
+                 repository, and no version of kiss reads both",
                 text::pluralise(majority_count, "recipe")
             );
             findings.for_file(folder.join("checksums").display()).warning(
@@ -302,7 +303,10 @@ pub fn check_tarball(path: &Path, findings: &mut LintFindings, monitor: &Monitor
     if !absent.is_empty() {
         location.error(
             "missing-file",
-            format!("its manifest lists {}, which it lacks", text::format_list(&absent)),
+            format!(
+                "its manifest lists {}, which is not in the archive",
+                text::format_list(&absent)
+            ),
             REPACK_HINT,
         );
     }

@@ -109,7 +109,7 @@ impl OutputCollector<'_> {
     /// program keeps the terminal until it exits.
     fn give_terminal_to_child(&mut self, child: &Child, program: &Path) -> io::Result<()> {
         if self.terminal.is_none() {
-            let mut message = format!("{} wants the terminal.", program.display());
+            let mut message = format!("{} needs the terminal.", program.display());
             let recent_lines = self
                 .last_lines
                 .iter()

@@ -72,7 +72,7 @@ fn warn_of_missing_dependencies(
         split_fields(&depends).map(|(name, _)| name).filter(|name| !is_installed(name)).collect();
     if !missing.is_empty() {
         let message = format!(
-            "{} is built with what this machine has, since no KISS target has {}",
+            "{} is built with the tools on this machine, because no KISS target has {}",
             recipe.name,
             text::format_list(&missing)
         );
@@ -139,10 +139,12 @@ impl Publishing for Publisher {
             .into_iter()
             .find(|extension| path.extension().is_some_and(|actual| actual == *extension));
         let Some(extension) = known_extension else {
-            let message =
-                format!("kiss cannot tell from the name {} how to unpack it", file_name(&path));
+            let message = format!(
+                "kiss does not recognise the extension of {}, so it could not unpack it",
+                file_name(&path)
+            );
             return Err(Error::usage(message)
-                .hint(format!("end it as in {}", file_name(&default_output.path))));
+                .hint(format!("use a name such as {}", file_name(&default_output.path))));
         };
         // Built files always have the current time, so clamp them to the time of the
         // newest recipe file.
@@ -199,8 +201,11 @@ impl Publishing for Publisher {
         else {
             return Ok(());
         };
-        Err(Error::invalid(format!("{} is a recipe, and cannot hold a mirror", recipe.display()))
-            .hint("name another folder"))
+        Err(Error::invalid(format!(
+            "{} is a recipe, and cannot be used as a mirror",
+            recipe.display()
+        ))
+        .hint("choose another folder"))
     }
 
     fn mirror_path(&self, _: &MirrorLayout<'_>, package: Package<'_>) -> Result<TargetPath> {
@@ -253,7 +258,7 @@ impl Publishing for Publisher {
     ) -> Result<Vec<PackageEntry>> {
         if !fetched.payload.is_dir() {
             return Err(Error::invalid(format!(
-                "{} is built already, and a mirror holds recipes",
+                "{} is already built, but a mirror can only contain recipes",
                 fetched.payload.display()
             )));
         }

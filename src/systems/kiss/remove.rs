@@ -74,9 +74,9 @@ pub fn remove_old_version<'a>(
             let reason = if tree.kind(&resolved_path)? == Some(FileKind::Link) {
                 "a link".into()
             } else {
-                format!("not as {name} had it")
+                format!("different from the file that {name} installed")
             };
-            report.warn(WarningKind::EditedFile, format!("{line} is kept, as it is {reason}"));
+            report.warn(WarningKind::EditedFile, format!("{line} is kept, because it is {reason}"));
         } else if let (Some(destination), true) =
             (tree.read_link(&resolved_path)?, tree.is_folder(&resolved_path)?)
         {
@@ -88,7 +88,7 @@ pub fn remove_old_version<'a>(
                 report.warn(
                     WarningKind::Record,
                     format!(
-                        "{line} stays a link to {destination}, since {other} has files behind it"
+                        "{line} remains a link to {destination}, because {other} has files under it"
                     ),
                 );
             } else if matches!(new_kind, None | Some(FileKind::Link)) {
@@ -137,7 +137,10 @@ fn read_record(
     if record.manifest.is_empty() {
         report.warn(
             WarningKind::Record,
-            format!("{name} has no usable manifest, so its old files are unknown and stay"),
+            format!(
+                "{name} has no usable manifest, so its old files are unknown and will not be \
+                removed"
+            ),
         );
         record.manifest = manifest_from_folder(tree, record_folder(name)?)?;
     }

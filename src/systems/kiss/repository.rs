@@ -58,8 +58,10 @@ pub fn repositories_in(folder: &Path) -> Vec<PathBuf> {
 /// Lists the packages of a source. A recipe that cannot be read is reported and skipped.
 pub fn load(cx: &SystemContext<'_>, location: &Location) -> Result<Listing> {
     let Some(path) = location.as_path() else {
-        return Err(Error::invalid(format!("{location}: a KISS repository is a folder"))
-            .hint("clone it with git, and give the folder"));
+        return Err(Error::invalid(format!(
+            "{location}: a KISS repository must be a local folder"
+        ))
+        .hint("clone it with git, and use that folder as the source"));
     };
     let mut index = EagerListingBuilder::default();
     if path.is_file() {
@@ -113,9 +115,9 @@ pub fn load(cx: &SystemContext<'_>, location: &Location) -> Result<Listing> {
     if listing.len() == 0
         && let [first, ..] = &repositories_in(path)[..]
     {
-        let message = format!("{} holds repositories, and is not one itself", path.display());
+        let message = format!("{} contains repositories, but is not one itself", path.display());
         return Err(Error::invalid(message)
-            .hint(format!("give each as a source, such as {}", first.display())));
+            .hint(format!("add each one as a source, such as {}", first.display())));
     }
     listing.motd = git::read_motd(path);
     Ok(listing)

@@ -134,7 +134,7 @@ pub fn fetch_all(cx: &SystemContext<'_>, recipe: &Recipe, report: &mut ChangeRep
         } else if source.checksum.as_deref() == Some("SKIP") {
             report.warn(
                 WarningKind::Build,
-                format!("{name}: {text} is not verified, as its checksum is SKIP"),
+                format!("{name}: {text} is not verified, because its checksum is SKIP"),
             );
             None
         } else {
@@ -144,7 +144,7 @@ pub fn fetch_all(cx: &SystemContext<'_>, recipe: &Recipe, report: &mut ChangeRep
                     recipe.folder.join("checksums").display()
                 );
                 Error::new(ErrorKind::Checksum, message)
-                    .hint(format!("`pawl checksum {}` writes it", recipe.folder.display()))
+                    .hint(format!("run `pawl checksum {}` to write it", recipe.folder.display()))
             })?)
         };
         fetch_source(cx, recipe, &source, checksum.as_ref(), report)?;
@@ -170,7 +170,7 @@ pub fn generate_checksums(
             && !download::is_cached_from_other_url(cx, &source.expanded_text, &cached_path)
         {
             report.output.push(format!(
-                "{} was not fetched again: delete {} to have that done",
+                "{} was already downloaded; delete {} to download it again",
                 source.expanded_text,
                 cached_path.display()
             ));

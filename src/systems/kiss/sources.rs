@@ -104,7 +104,8 @@ pub fn parse_git_source(source: &str) -> Result<BuildSourceKind> {
         || revision.is_some_and(|text| text.starts_with(['-', '+']))
     {
         return Err(Error::invalid(format!(
-            "git+{source} is not a git address: git could take it for an option or a command"
+            "git+{source} is not a valid git address: git could mistake it for an option or a \
+             command"
         )));
     }
     Ok(BuildSourceKind::Git { url: url.into(), revision: revision.map(str::to_owned) })

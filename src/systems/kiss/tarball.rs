@@ -253,7 +253,7 @@ impl Tarball {
                         original.filter(|node| !matches!(node, Node::Folder(_))).cloned();
                     original.ok_or_else(|| {
                         Error::invalid(format!(
-                            "{name} is a hard link to a file that the archive lacks"
+                            "{name} is a hard link to a file that is not in the archive"
                         ))
                     })?
                 }
@@ -304,7 +304,7 @@ impl Tarball {
                     Some(Node::Folder(_)) => break,
                     Some(_) => {
                         return Err(Error::invalid(format!(
-                            "{}: {name} would be written through {folder}, which is no folder",
+                            "{}: {name} would be written inside {folder}, which is not a folder",
                             path.display()
                         )));
                     }

@@ -243,7 +243,7 @@ impl PackageArchive {
             }
         }
         if zip.has_duplicate_names() {
-            deferred_error = Some(Error::invalid("it has two entries of the same name"));
+            deferred_error = Some(Error::invalid("it has two entries with the same name"));
         }
         let entry = match &lsm_entries[..] {
             [] => return Err(Error::invalid("it has no LSM file in APPINFO")),
@@ -252,7 +252,7 @@ impl PackageArchive {
                 let first = first.name().to_uppercase();
                 let second = second.name().to_uppercase();
                 return Err(Error::invalid(format!(
-                    "APPINFO must hold one LSM file, and has both {first} and {second}"
+                    "APPINFO must contain exactly one LSM file, but has both {first} and {second}"
                 )));
             }
         };
@@ -273,7 +273,7 @@ impl PackageArchive {
         })?;
         if let Some((path, _)) = lsm::parse_absolute_files(&lsm_bytes).first() {
             deferred_error = Some(entry.error(&format!(
-                "has the line {path}, which a removal would take for one of its files"
+                "has the line {path}, so removing the package would delete that file"
             )));
         }
         Ok(Self {

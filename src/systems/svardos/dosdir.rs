@@ -47,12 +47,12 @@ impl DosDir {
         let short_folder = truncate_to_8_3(&folder);
         if short_folder != folder {
             let mut warning =
-                format!("DOSDIR is set to {folder}, which DOS takes for {short_folder}");
+                format!("DOSDIR is set to {folder}, which DOS shortens to {short_folder}");
             if parse_dos_path(&folder)
                 .is_ok_and(|long_folder| tree.is_folder(&long_folder) == Ok(true))
             {
                 warning +=
-                    "; rename the folder to that, or neither DOS nor pawl finds its packages";
+                    "; rename the folder to match, or neither DOS nor pawl will find its packages";
             }
             warnings.push(warning);
         }

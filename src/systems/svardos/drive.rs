@@ -124,7 +124,8 @@ pub fn owned_files(tree: &Tree<'_>, layout: &DriveLayout, name: &str) -> Result<
 fn refuse_freedos(tree: &Tree<'_>) -> Result<()> {
     let Some(evidence) = DosDir::detect(tree)?.find_freedos_evidence(tree)? else { return Ok(()) };
     let message = format!(
-        "this is a FreeDOS drive, as {evidence} shows, and SvarDOS's rules would move its programs off the PATH and drop the lists that its own tools need"
+        "this is a FreeDOS drive (found {evidence}); changing it by SvarDOS's rules would move \
+         its programs off the PATH and delete the file lists that its own tools need"
     );
     Err(Error::new(ErrorKind::Protected, message)
         .hint("change it with FDNPKG or FDINST; pawl can still list, show and unpack its packages"))
@@ -159,7 +160,8 @@ fn install_package(
     }
     if archive.has_invalid_source_names() {
         let message = format!(
-            "the SOURCE folder of {name} has names that DOS cannot hold, and is left out; `pawl unpack` extracts it"
+            "the SOURCE folder of {name} is skipped, because it has names that are not valid on \
+             DOS; use `pawl unpack` to extract it"
         );
         report.warn(WarningKind::Record, message);
     }
@@ -218,7 +220,7 @@ pub fn describe(
     let layout = DriveLayout::read(tree)?;
     if layout.has_legacy_config_path {
         let message = format!(
-            "today's {NATIVE_TOOL} does not read CFG\\PKG.CFG; move it to {}",
+            "current versions of {NATIVE_TOOL} do not read CFG\\PKG.CFG; move it to {}",
             layout.dosdir
         );
         report.warn(WarningKind::Record, message);

@@ -66,7 +66,7 @@ pub fn unmet_requirements_warning(
     }
     let unmet = crate::base::text::format_list(&unmet);
     (!unmet.is_empty())
-        .then(|| format!("{package} needs {unmet}, and this target has: {}", target.join(" ")))
+        .then(|| format!("{package} needs {unmet}, but this target has: {}", target.join(" ")))
 }
 
 #[cfg(test)]
@@ -80,7 +80,7 @@ mod tests {
         assert_eq!(unmet_requirements_warning("a", &["386", "vga"], &[]), None);
         assert_eq!(
             unmet_requirements_warning("a", &["386", "fpu", "mcga", "vga"], &target).unwrap(),
-            "a needs a 386, an FPU and MCGA or VGA graphics, and this target has: 286 ega"
+            "a needs a 386, an FPU and MCGA or VGA graphics, but this target has: 286 ega"
         );
     }
 }

@@ -181,7 +181,7 @@ pub fn build_index(folder: &Path, monitor: &Monitor) -> Result<IndexOutput> {
         let message = match omission {
             Omission::Duplicate(later) => format!("{} has the same version", later.file_name),
             Omission::Unorderable => format!(
-                "its version \"{}\" has no order, and the package has others",
+                "its version \"{}\" cannot be compared with the package's other versions",
                 release.submission.version()
             ),
         };

@@ -91,7 +91,7 @@ impl DriveLayout {
             let warning = layout.parse_line(line).map_err(|error| {
                 error
                     .context(&config_line)
-                    .hint(format!("mend that line; {NATIVE_TOOL} refuses it too"))
+                    .hint(format!("fix that line; {NATIVE_TOOL} also rejects it"))
             })?;
             if let Some(warning) = warning
                 && layout.warnings.len() < MAX_WARNINGS
@@ -106,7 +106,10 @@ impl DriveLayout {
     /// the line at its first space, and never at a tab.
     fn parse_line(&mut self, line: &str) -> Result<Option<String>> {
         let ignored = |reason: &str| {
-            Ok(Some(format!("\"{}\" {reason}, and is ignored, by {NATIVE_TOOL} too", line.trim())))
+            Ok(Some(format!(
+                "\"{}\" {reason}, so both pawl and {NATIVE_TOOL} ignore it",
+                line.trim()
+            )))
         };
         if line.trim().is_empty() || line.trim_start().starts_with('#') {
             return Ok(None);
@@ -125,9 +128,9 @@ impl DriveLayout {
             }
             ("BOOTDRIVE", _, Some(_)) => {
                 self.boot_drive = 'C';
-                ignored("names no drive")
+                ignored("has no drive letter")
             }
-            _ if line.trim().contains('\t') => ignored("is split by tabs"),
+            _ if line.trim().contains('\t') => ignored("is separated by tabs"),
             _ => ignored("is not understood"),
         }
     }
@@ -137,7 +140,7 @@ impl DriveLayout {
         let upper_name = name.to_uppercase();
         let name = name.to_lowercase();
         let problem = if folder.starts_with([' ', '\t']) {
-            format!("there must be just one space after {upper_name}")
+            format!("there must be exactly one space after {upper_name}")
         } else if !is_absolute(folder) {
             format!("{folder} does not start with a drive, as in C:\\")
         } else if name.chars().count() > 8 {
@@ -145,13 +148,13 @@ impl DriveLayout {
         } else if FIXED_FOLDERS.contains(&name.as_str()) {
             format!("{upper_name} cannot be moved")
         } else if self.dir_mappings.iter().any(|(dir_name, _)| *dir_name == name) {
-            format!("{upper_name} has a DIR line already")
+            format!("{upper_name} already has a DIR line")
         } else if self.dir_mappings.len() >= MAX_DIR_LINES {
             format!("there are more than {MAX_DIR_LINES} DIR lines")
         } else {
             let folder = normalise_separators(folder);
             let short = truncate_to_8_3(&folder);
-            let warning = (short != folder).then(|| format!("DOS takes {folder} for {short}"));
+            let warning = (short != folder).then(|| format!("DOS shortens {folder} to {short}"));
             self.dir_mappings.push((name, folder));
             return Ok(warning);
         };

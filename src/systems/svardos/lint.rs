@@ -37,20 +37,20 @@ fn check_submission(submission: &Submission, location: &mut LintLocation<'_>) {
     if name.len() > 8 || !name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_') {
         location.error(
             "name",
-            format!("the name {name} is not up to eight letters, digits and `_`"),
+            format!("the name {name} must be at most eight letters, digits or `_`"),
             "rename the package and its LSM",
         );
     } else if name.len() < 3 {
         location.warning(
             "name",
-            format!("the name {name} is so short that it may confuse"),
+            format!("the name {name} is too short to be clear"),
             "use three letters or more",
         );
     }
     if !version.is_empty() && !version::is_orderable(version) {
         location.warning(
             "version",
-            format!("the version \"{version}\" cannot be put in order"),
+            format!("the version \"{version}\" cannot be compared with other versions"),
             "use numbers and dots, as in 1.54+1",
         );
     }
@@ -59,7 +59,7 @@ fn check_submission(submission: &Submission, location: &mut LintLocation<'_>) {
     {
         location.warning(
             "hardware",
-            format!("{word} is not a word of `hwreq`"),
+            format!("{word} is not a valid `hwreq` value"),
             "use 8086 to 586, fpu, mda, hgc, cga, ega, mcga, vga or svga",
         );
     }
@@ -84,7 +84,7 @@ fn check_lsm_encoding(bytes: &[u8], location: &mut LintLocation<'_>) {
         location.warning(
             "encoding",
             "the LSM is not UTF-8, and the server's indexer fails on such a description",
-            "keep to ASCII",
+            "use only ASCII characters",
         );
     }
 }
@@ -102,7 +102,8 @@ fn check_names(draft: &Draft, findings: &mut LintFindings) {
             location.error(
                 "entry-name",
                 format!("it {problem}"),
-                "rename it to eight characters and an ending of three, or remove it",
+                "rename it to at most eight characters with an extension of at most three, or \
+                 remove it",
             );
         }
         let is_folder = matches!(node, Node::Folder(_));
@@ -112,7 +113,7 @@ fn check_names(draft: &Draft, findings: &mut LintFindings) {
         {
             location.error(
                 "duplicate",
-                format!("DOS takes it and {duplicate} for one file"),
+                format!("DOS treats it and {duplicate} as the same file"),
                 "rename or remove one of them",
             );
         }
@@ -127,7 +128,7 @@ fn check_names(draft: &Draft, findings: &mut LintFindings) {
         if is_folder && next.is_none_or(|(next, _)| next.strip_prefix(path).is_none()) {
             location.warning(
                 "empty-folder",
-                "a package holds no empty folders",
+                "a package cannot contain empty folders",
                 "put a file in it",
             );
         }
@@ -149,7 +150,7 @@ pub fn check_draft(folder: &Path, findings: &mut LintFindings) -> Result<()> {
         location.error(
             "lsm",
             format!("APPINFO has {}", text::pluralise(lsm_files.len(), "LSM file")),
-            "keep exactly one, named as the package is",
+            "keep exactly one, with the same name as the package",
         );
     }
     check_names(&draft, findings);
@@ -169,7 +170,10 @@ pub fn check_draft(folder: &Path, findings: &mut LintFindings) -> Result<()> {
     if let Some((line, _)) = lsm::parse_absolute_files(&bytes).first() {
         location.error(
             "lsm",
-            format!("a removal would take the line {line} for one of its files"),
+            format!(
+                "the line {line} looks like an installed file, so removing the package would \
+                delete that file"
+            ),
             "remove the list of files, or reword the line",
         );
     }
@@ -206,13 +210,13 @@ pub fn check_package(
     if !is_allowed_file_name(&file) {
         location.error(
             "file-name",
-            "the server drops a file with such a name",
+            "the server ignores files with such a name",
             "use only letters, digits and + . _ -",
         );
     } else if !file.ends_with(".svp") {
         location.warning(
             "file-name",
-            "the server takes only names that end in .svp, in lower case",
+            "the server only accepts names that end in .svp, in lower case",
             "rename it",
         );
     }
@@ -224,7 +228,7 @@ pub fn check_package(
     check_submission(&submission, &mut location);
     if let Some(lsm) = location.ok_or_report(
         "archive",
-        "mend that, and pack it again",
+        "fix that, and pack it again",
         verify_archive(path, monitor),
     )? {
         check_lsm_encoding(&lsm, &mut location);
@@ -264,7 +268,7 @@ fn check_index(
         let Ok(opened) = limits::open_regular_file(file) else {
             findings.for_file(path.display()).error(
                 "missing-file",
-                format!("it lists {}, which is not there", file_name(file)),
+                format!("it lists {}, which does not exist", file_name(file)),
                 REINDEX_HINT,
             );
             continue;
@@ -274,7 +278,7 @@ fn check_index(
         {
             findings.for_file(file.display()).error(
                 "checksum",
-                "its checksum is not the one in the index",
+                "its checksum does not match the index",
                 REINDEX_HINT,
             );
         }
@@ -302,7 +306,7 @@ fn check_releases<'p>(
             Omission::Duplicate(later) => location.error(
                 "duplicate",
                 format!(
-                    "{} has the same version, and the index lists only that",
+                    "{} has the same version, and the index only lists that file",
                     file_name(later.path)
                 ),
                 "remove one, or give it a revision such as +1",
@@ -312,7 +316,7 @@ fn check_releases<'p>(
                 location.error(
                     "version",
                     format!(
-                        "the server cannot rank \"{version}\" among the package's other versions"
+                        "the server cannot compare \"{version}\" with the package's other versions"
                     ),
                     "use numbers and dots, or remove the others",
                 );
@@ -345,7 +349,7 @@ pub fn check_repository(
             location.warning(
                 "stray-file",
                 "it is neither a package nor a source archive",
-                "remove it, or mend its name",
+                "remove it, or fix its name",
             );
         } else if has_extension(path, "zip")
             && !["svp", "SVP"].iter().any(|extension| path.with_extension(extension).exists())

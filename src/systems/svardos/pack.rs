@@ -57,7 +57,7 @@ pub fn pack(draft: &Draft, options: &PackOptions, monitor: &Monitor) -> Result<P
     let stem = path.file_stem().unwrap_or_default().to_string_lossy();
     if !stem.split('-').next().is_some_and(|prefix| prefix.eq_ignore_ascii_case(&name)) {
         let message = format!(
-            "PKG takes a package's name from its file's, and would not find {name}.lsm in {}",
+            "PKG takes the package name from the file name, so it would not find {name}.lsm in {}",
             path.display()
         );
         return Err(Error::usage(message).hint(format!("name it {name}.svp")));

@@ -36,7 +36,7 @@ pub fn resolve_on_target(root: &Root, text: &str) -> Result<TargetPath> {
         {
             let letter = char::from(letter.to_ascii_uppercase());
             Err(Error::invalid(format!(
-                "{text} is on drive {letter}:, and the target is only drive C:"
+                "{text} is on drive {letter}:, but the target only has drive C:"
             ))
             .hint(format!("add drives = {{ {letter} = \"FOLDER\" }} to this target in the config")))
         }

@@ -84,7 +84,7 @@ fn fetch_package_list(
     let mut packages = fetch_category_listing(fetcher, &script, "")?;
     if packages.is_empty() {
         let not_a_repository = Error::invalid(format!(
-            "{location} has no {INDEX_FILE}, and does not answer as a SvarDOS server"
+            "{location} has no {INDEX_FILE}, and does not respond like a SvarDOS server"
         ));
         return Err(if mirror_error.kind == ErrorKind::NotFound {
             not_a_repository

@@ -241,7 +241,7 @@ impl StartupInterpreter {
             return self.warn_of_ignored_set(
                 file,
                 assignment,
-                "DOS takes the space for part of the name",
+                "DOS treats the space as part of the name",
             );
         }
         if !folder.is_empty() && !is_absolute(&folder) {
@@ -262,7 +262,8 @@ impl StartupInterpreter {
     fn warn_of_ignored_set(&mut self, file: &str, assignment: &str, reason: &str) {
         if self.warnings.len() < MAX_CANDIDATES {
             let assignment = text::truncate_to_bytes(assignment, limits::MAX_NAME_BYTES);
-            self.warnings.push(format!("{file}: \"SET {assignment}\" is ignored, since {reason}"));
+            self.warnings
+                .push(format!("{file}: \"SET {assignment}\" is ignored, because {reason}"));
         }
     }
 }

@@ -95,14 +95,14 @@ impl Tree<'_> {
             }
             links.push(next.clone());
             if links.len() > MAX_LINKS_FOLLOWED {
-                return Err(self.conflict_error(&next, "is a link that leads round in a loop"));
+                return Err(self.conflict_error(&next, "is a symbolic link loop"));
             }
             let Node::Link(destination) = self.node(&next)? else { continue };
             let from = if destination.starts_with('/') { TargetPath::default() } else { current };
             current = self.resolve_from(from, &destination, true, links)?;
             if !is_last && self.kind(&current)? != Some(FileKind::Folder) {
                 let problem =
-                    format!("is a link to {destination}, which is no folder of the target");
+                    format!("is a link to {destination}, which is not a folder in the target");
                 return Err(self.conflict_error(&next, &problem));
             }
         }
@@ -137,7 +137,8 @@ impl Tree<'_> {
             && matches!(self.overlay.get(&path), Some(Node::File(..) | Node::Link(_)))
             && self.stat_on_disk(&path)?.is_none();
         if is_twin_of_new_file {
-            let problem = format!("and {name} differ only in case, so this disk cannot hold both");
+            let problem =
+                format!("and {name} differ only in case, so this file system cannot store both");
             return Err(self.conflict_error(&path, &problem));
         }
         Ok(path)

@@ -22,7 +22,7 @@ pub(super) fn check(
     for drive_root in root.drive_roots() {
         let is_same = ledger.is_same_drive(drive_root);
         let drive = format!("drive {drive_root} at {}", root.display_path(drive_root));
-        let wrong_disk_message = format!("{drive} is not the disk that pawl last wrote on");
+        let wrong_disk_message = format!("{drive} is not the disk that pawl last wrote to");
         let refusal =
             |message: String, hint: String| Error::new(ErrorKind::UnknownDisk, message).hint(hint);
         let missing_package =
@@ -33,9 +33,11 @@ pub(super) fn check(
             } else {
                 format!("{drive} may not be mounted")
             };
-            let message = format!("{state}: it has none of the files that {name} has there");
+            let message =
+                format!("{state}: none of the files that {name} installed there were found");
             let hint = format!(
-                "mount that disk there, or give those files up with `pawl remove {name} --force`"
+                "mount that disk there, or run `pawl remove {name} --force` to remove the package \
+                 without deleting those files"
             );
             preflight.problems.push(refusal(message, hint).for_package(name));
         } else if is_same == Some(false) {
@@ -44,7 +46,7 @@ pub(super) fn check(
                     if drive_lacks_transaction_files(context, ledger, undone, drive_root)? =>
                 {
                     let message =
-                        format!("{wrong_disk_message}, and this change is about files on that one");
+                        format!("{wrong_disk_message}, and this change affects files on that disk");
                     preflight.problems.push(refusal(message, "mount that disk there".into()));
                 }
                 _ => preflight.warn(WarningKind::Identity, wrong_disk_message),

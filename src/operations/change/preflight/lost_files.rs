@@ -58,7 +58,7 @@ pub(super) fn find_edited_and_unowned_files(
     preflight: &mut Preflight,
 ) -> Result<()> {
     let has_undo = preflight.undo == UndoAvailability::Possible;
-    let undo_note = if has_undo { "; undo brings it back" } else { " for good" };
+    let undo_note = if has_undo { "; undo brings it back" } else { " permanently" };
     let mut edits = EditDetector::new(context, ledger, before);
     edits.always_use_history();
     let new_nodes: HashMap<_, _> =
@@ -96,7 +96,8 @@ pub(super) fn find_edited_and_unowned_files(
             .retain(|(resolved_path, _)| !is_fetched || new_nodes.contains_key(resolved_path));
         for (_, file) in possibly_edited {
             let message = format!(
-                "{} is newer than its package, so it may have been edited, and will go{undo_note}",
+                "{} is newer than its package, so it may have been edited, and will be removed or \
+                 replaced{undo_note}",
                 file.display_path
             );
             preflight.warn(WarningKind::EditedFile, message);
@@ -117,7 +118,7 @@ pub(super) fn find_edited_and_unowned_files(
     for file in display_paths(&unowned) {
         preflight.warn(
             WarningKind::UnownedFile,
-            format!("{file} has no owner, and will be replaced{undo_note}"),
+            format!("{file} does not belong to any package, and will be replaced{undo_note}"),
         );
     }
     Ok(())

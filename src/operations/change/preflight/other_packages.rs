@@ -119,17 +119,18 @@ pub(super) fn check_alternatives(
         let swap = format!("`pawl alternatives {package} {path}`");
         if undone.steps().any(|step| step.name == provider && step.action == StepAction::Install) {
             let message = format!(
-                "cannot undo transaction {}: {provider} provides {path}, and {package}'s copy is waiting as an alternative",
+                "cannot undo transaction {}: {provider} provides {path}, and {package} has an \
+                 inactive alternative for it",
                 undone.number
             );
             let refusal = Error::new(ErrorKind::Needed, message).for_package(&provider);
             preflight
                 .problems
-                .push(refusal.hint(format!("swap with {swap}, then remove {provider}")));
+                .push(refusal.hint(format!("switch to it with {swap}, then remove {provider}")));
         } else {
             preflight.warn(
                 WarningKind::Alternative,
-                format!("nothing will provide {path}; {swap} puts {package}'s copy there"),
+                format!("nothing will provide {path}; run {swap} to use the one from {package}"),
             );
         }
     }

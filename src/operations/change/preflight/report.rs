@@ -61,9 +61,11 @@ impl Preflight {
         if files.is_empty() {
             return None;
         }
-        let message =
-            format!("{} would be lost, with no copy for undo: {cause}", text::format_list(&files));
-        Some(Error::new(ErrorKind::NoUndo, message).hint("add --no-undo to go on all the same"))
+        let message = format!(
+            "{} would be lost, and cannot be saved for undo: {cause}",
+            text::format_list(&files)
+        );
+        Some(Error::new(ErrorKind::NoUndo, message).hint("add --no-undo to continue anyway"))
     }
 
     pub(super) fn warn(&mut self, kind: WarningKind, message: String) {

@@ -39,7 +39,8 @@ impl CapacityUsage {
         let capacity = text::format_size(self.capacity);
         let over = text::format_size(self.after - self.capacity);
         let message = format!(
-            "it will not fit: the target would hold {after}, which is {over} over its capacity of {capacity}"
+            "not enough space: the target would use {after}, which is {over} over its capacity of \
+             {capacity}"
         );
         Error::new(ErrorKind::NoSpace, message).hint("remove something first")
     }
@@ -83,9 +84,9 @@ impl std::fmt::Display for SizeChange {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         let change = text::format_size(self.added.abs_diff(self.freed));
         match self.added.cmp(&self.freed) {
-            Ordering::Greater => write!(f, "{change} more is used"),
-            Ordering::Less => write!(f, "{change} is freed"),
-            Ordering::Equal => write!(f, "as much is used as before"),
+            Ordering::Greater => write!(f, "{change} more will be used"),
+            Ordering::Less => write!(f, "{change} will be freed"),
+            Ordering::Equal => write!(f, "no change in disk usage"),
         }
     }
 }

@@ -67,7 +67,7 @@ pub(super) fn undo_availability(
         let old_size = text::format_size(old_size);
         let limit = text::format_size(store.undo_limit);
         return UndoAvailability::Impossible(format!(
-            "that takes {old_size}, and undo_limit is {limit}"
+            "saving the old files takes {old_size}, but undo_limit is {limit}"
         ));
     }
     let mut requirement =
@@ -86,7 +86,7 @@ pub(super) fn undo_availability(
             let needed = text::format_size(requirement.needed);
             let free = text::format_size(free);
             UndoAvailability::Impossible(format!(
-                "that takes {needed}, and {} has {free} to spare",
+                "saving the old files takes {needed}, but {} has only {free} available",
                 requirement.display_path
             ))
         }

@@ -39,12 +39,12 @@ pub(super) fn check_installed_packages(
             // A running system updates its package list late, so rely on the later file checks.
             (_, None) if is_running => continue,
             (StepAction::Remove, Some(version)) => {
-                (ErrorKind::Conflict, format!("{name} {version} has been installed since"))
+                (ErrorKind::Conflict, format!("{name} {version} has been installed since then"))
             }
-            (_, None) => (ErrorKind::NotInstalled, format!("{name} has been removed since")),
+            (_, None) => (ErrorKind::NotInstalled, format!("{name} has been removed since then")),
             (_, Some(version)) if version != step.version => (
                 ErrorKind::Conflict,
-                format!("it left {name} at {}, and it is {version} now", step.version),
+                format!("it installed {name} {}, but the version is now {version}", step.version),
             ),
             (_, Some(version))
                 if held.contains(name)
@@ -80,7 +80,7 @@ fn missing_record_error(
             && !root.exists(&change.path)?
         {
             let message = format!(
-                "cannot undo transaction {}: {} has gone since",
+                "cannot undo transaction {}: {} has been deleted since then",
                 to_undo.number,
                 root.display_path(&change.path)
             );
@@ -112,7 +112,7 @@ pub(super) fn check_relations(
             BrokenRelation::Unmet { package, requirement } => (
                 ErrorKind::Needed,
                 package,
-                format!("{package} would be left without {requirement}"),
+                format!("{package} would be missing its dependency {requirement}"),
             ),
             BrokenRelation::Conflict(one, other) => {
                 (ErrorKind::Conflict, one, format!("{one} would conflict with {other}"))
@@ -123,13 +123,16 @@ pub(super) fn check_relations(
                 let message = format!("cannot undo transaction {}: {description}", to_undo.number);
                 preflight.problems.push(Error::new(kind, message).for_package(package));
             }
-            Some(_) => preflight.warn(WarningKind::Dependency, format!("{description}, as before")),
+            Some(_) => preflight.warn(
+                WarningKind::Dependency,
+                format!("{description}, as it was before that transaction"),
+            ),
             // An older entry does not record which problems existed before it.
             None => preflight.warn(WarningKind::Dependency, description),
         }
     }
     if to_undo.entries.iter().any(|entry| entry.ran_scripts) {
-        let message = "scripts ran in that transaction, and their own effects are not undone";
+        let message = "that transaction ran scripts, and undo does not reverse what they did";
         preflight.warn(WarningKind::Script, message.into());
     }
     Ok(())

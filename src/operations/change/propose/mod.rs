@@ -53,7 +53,7 @@ pub fn propose(
             let changes = ChangeSet::Swap { package: package.clone(), path: path.clone() };
             proposer.propose_without_plan(
                 changes,
-                format!("Put {package}'s {path} in place"),
+                format!("Switch {path} to the alternative from {package}"),
                 entry,
             )
         }

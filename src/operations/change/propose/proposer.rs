@@ -85,8 +85,8 @@ impl Proposer<'_> {
         if all_are(&[ErrorKind::NoUndo]) {
             let request = ChangeRequest { keep_undo: false, ..self.request.clone() };
             return resolution(
-                "Go on without undo".into(),
-                "what it replaces or removes is gone for good",
+                "Continue without undo".into(),
+                "replaced and removed files cannot be restored",
                 request,
             );
         }
@@ -108,20 +108,17 @@ impl Proposer<'_> {
                     .collect();
                 let request = ChangeCommand::Undo([&unheld[..], &held].concat()).into();
                 resolution(
-                    format!("Lift the hold on {}", text::format_list(&held)),
-                    "and undo",
+                    format!("Unhold {}", text::format_list(&held)),
+                    "then undo the transaction",
                     request,
                 )
             }
             ChangeCommand::Undo(_) if all_are(&blocking_kinds) => {
-                let effect = "it stays as it is, and undo goes on to the one before";
+                let effect =
+                    "its changes are kept, and the next undo applies to the transaction before it";
                 let last = self.snapshot.ledger.last_undoable().ok().flatten();
                 let number = last.map(|last| last.number).unwrap_or_default();
-                resolution(
-                    format!("Pass over transaction {number}"),
-                    effect,
-                    ChangeCommand::Skip.into(),
-                )
+                resolution(format!("Skip transaction {number}"), effect, ChangeCommand::Skip.into())
             }
             _ => Vec::new(),
         }
@@ -145,11 +142,11 @@ impl Proposer<'_> {
     pub fn propose_dropping_boot_states(&self, keep: usize) -> Result<Proposal> {
         let (states, bytes) = clean::boot_states_to_drop(self.snapshot, keep)?;
         if states.is_empty() {
-            let notes = vec!["there is no old state to drop".into()];
+            let notes = vec!["there are no old states to delete".into()];
             return Ok(self.nothing_to_do(notes));
         }
         let heading = format!(
-            "Drop {}, of {}",
+            "Delete {} ({})",
             text::pluralise(states.len(), "old state"),
             text::format_size(bytes)
         );
@@ -167,7 +164,9 @@ impl Proposer<'_> {
         let mut notes = vec!["there is no transaction to undo".to_owned()];
         if ledger.replaces_known_disk() {
             notes.push(
-                "pawl knew another disk at this path, and its history stays with that disk".into(),
+                "a different disk used to be at this path, and its history does not apply to this \
+                 one"
+                .into(),
             );
         }
         self.nothing_to_do(notes)
@@ -183,7 +182,7 @@ impl Proposer<'_> {
             };
             return self.propose_without_plan(
                 ChangeSet::Skip(last.id),
-                format!("Pass over transaction {label}"),
+                format!("Skip transaction {label}"),
                 entry,
             );
         };
@@ -194,7 +193,7 @@ impl Proposer<'_> {
         };
         self.propose_without_plan(
             ChangeSet::Undo(last.id),
-            format!("Take back transaction {label}"),
+            format!("Undo transaction {label}"),
             entry,
         )
     }

@@ -81,13 +81,14 @@ impl Proposer<'_> {
         let Some(first) = steps.first() else { return Ok(None) };
         if !other_names.is_empty() {
             let message = format!(
-                "the file of {} is missing or unreadable, so no plan can take it along with {}",
+                "the package file of {} is missing or unreadable, so it cannot be removed \
+                 together with {}",
                 first.name,
                 text::format_list(&other_names)
             );
             let problem = Error::new(ErrorKind::Damaged, message)
                 .for_package(&first.name)
-                .hint("remove it on its own first");
+                .hint("remove it separately first");
             return Ok(Some(self.refused(vec![problem], Vec::new())));
         }
         let entry = HistoryEntry {
@@ -97,7 +98,7 @@ impl Proposer<'_> {
         };
         self.propose_without_plan(
             ChangeSet::Packages(removals),
-            "Mend the list of active packages".into(),
+            "Fix the list of active packages".into(),
             entry,
         )
         .map(Some)

@@ -172,7 +172,10 @@ fn an_edited_file_that_cannot_be_saved_stops_the_change_until_undo_is_declined()
         assert_same(&before, &world.files());
 
         let warning = world.run("remove goes --no-undo").report.warnings.remove(0);
-        assert!(warning.message.ends_with("was edited, and will be deleted for good"), "{warning}");
+        assert!(
+            warning.message.ends_with("was edited, and will be deleted permanently"),
+            "{warning}"
+        );
         assert_eq!(differences_outside_boot_states(&before, &world.files()), changed);
     }
 }
@@ -243,7 +246,7 @@ fn an_interrupted_removal_is_abandoned_if_no_file_was_deleted_yet() {
             world.try_run("remove goes")
         });
         let notices = world.snapshot_without_sources().unwrap().notices;
-        assert!(notices[0].message.contains("is given up"), "{system}: {notices:?}");
+        assert!(notices[0].message.contains("has been abandoned"), "{system}: {notices:?}");
         assert_same(&before, &world.files());
     }
 }
@@ -277,6 +280,6 @@ fn a_removal_on_a_full_haiku_volume_drops_just_the_states_that_it_would_break() 
     world.run("remove goes");
     assert_eq!(states(), 3, "they have a copy of their own");
     let warning = world.run("remove stays").report.warnings.remove(0);
-    assert!(warning.message.ends_with("and loses 3 old states"), "{warning}");
+    assert!(warning.message.ends_with("and 3 old states will be deleted"), "{warning}");
     assert_eq!(states(), 0);
 }

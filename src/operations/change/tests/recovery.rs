@@ -62,9 +62,7 @@ fn every_file_that_changed_after_the_crash_is_set_aside_and_no_other() {
         edited.retain(|path| is_file(path) && !is_moved(path) && !path.starts_with("PAWLWORK.TMP"));
         edited.iter().for_each(|path| world.write_target_file(path, format!("my {path}")));
         let notice = world.open_target().unwrap().notices.remove(0).message;
-        assert!(
-            notice.contains(&format!("set aside in {}/rescued/", world.path("data").display()))
-        );
+        assert!(notice.contains(&format!("saved in {}/rescued/", world.path("data").display())));
         let expected: Vec<_> =
             edited.iter().map(|path| (path.replace(':', ""), format!("my {path}"))).collect();
         assert!(expected.len() >= 3);
@@ -93,7 +91,7 @@ fn recovery_stops_where_an_edit_cannot_be_set_aside() {
     world.set_free_space("data", 0);
     let error = world.open_target().err().unwrap();
     assert!(
-        error.message.contains("usr/same has changed since, and cannot be set aside"),
+        error.message.contains("usr/same has changed since then, and cannot be backed up"),
         "{error}"
     );
     assert_eq!(world.files()["usr/same"].1, b"a week of work");
@@ -160,7 +158,7 @@ fn recovery_waits_for_an_absent_drive() {
     machine.swap_mounts(&world.path("d"), &world.path("spare"));
 
     let notice = world.open_target().unwrap().notices.remove(0).message;
-    assert!(notice.contains("recovery waits for drive D: at"), "{notice}");
+    assert!(notice.contains("recovery needs drive D: at"), "{notice}");
     assert_eq!(world.try_run("remove game").unwrap_err().kind, ErrorKind::Busy);
     assert_eq!(machine.files(&world.path("d")), Files::new());
     machine.swap_mounts(&world.path("d"), &world.path("spare"));
@@ -231,8 +229,8 @@ fn a_rollback_reports_the_command_and_the_dependencies_left_unmet() {
     assert_eq!(
         notices[1..],
         [
-            "`pawl install lib` was not carried out",
-            "app is without lib; `pawl check` tells the fix"
+            "`pawl install lib` was not applied",
+            "app is missing its dependency lib; run `pawl check` to see how to fix it"
         ]
     );
 }

@@ -18,21 +18,25 @@ pub(super) fn check_mirror_folder(
     let system = snapshot.target.system;
     let display_path = folder.display();
     let profile = system.profile();
-    let refuse = |message: String| Err(Error::invalid(message).hint("name another folder"));
+    let refuse = |message: String| Err(Error::invalid(message).hint("choose another folder"));
     if let Some(error) = profile.unsupported_host_error() {
         return Err(error);
     }
     if is_on_image && !system.publishing()?.can_mirror_to_image() {
         return refuse(format!(
-            "{display_path} is a file, and a mirror of {} must be a folder",
+            "{display_path} is a file, but a mirror of {} must be a folder",
             profile.title
         ));
     }
     if image_path::has_image_extension(folder) && !folder.exists() {
-        let hint = format!("make it first, as with `pawl image new {display_path} --size 1440K`");
-        return Err(
-            Error::new(ErrorKind::NotFound, format!("there is no image {display_path}")).hint(hint)
+        let hint = format!(
+            "create it first, for example with `pawl image new {display_path} --size 1440K`"
         );
+        return Err(Error::new(
+            ErrorKind::NotFound,
+            format!("the image {display_path} does not exist"),
+        )
+        .hint(hint));
     }
     if !is_on_image
         && snapshot.target.has_root()
@@ -44,7 +48,7 @@ pub(super) fn check_mirror_folder(
         && let Some((other, _)) =
             systems::with_publishing().find(|(_, publishing)| publishing.is_repository(folder))
     {
-        return refuse(format!("{display_path} holds packages of {}", other.profile().title));
+        return refuse(format!("{display_path} contains packages for {}", other.profile().title));
     }
     Ok(())
 }

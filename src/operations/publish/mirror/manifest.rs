@@ -55,7 +55,7 @@ impl MirrorManifest {
         let manifest: Self =
             serde_json::from_slice(&bytes).map_err(|error| refuse(error.to_string()))?;
         if manifest.version > MANIFEST_VERSION {
-            return Err(refuse("a newer pawl wrote it".into()));
+            return Err(refuse("it was written by a newer version of pawl".into()));
         }
         for path in manifest.entries.values().flat_map(|entry| &entry.paths) {
             TargetPath::parse(path.as_str()).map_err(|error| refuse(error.message))?;

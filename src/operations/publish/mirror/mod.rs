@@ -96,9 +96,9 @@ impl<'a> MirrorJob<'a> {
         if selected_packages.is_empty() {
             return Err(Error::new(
                 ErrorKind::NotFound,
-                "no other source has any package to mirror",
+                "there are no packages to mirror in any other source",
             )
-            .hint("give one with --source"));
+            .hint("add a source with --source"));
         }
         remove_duplicates_by(&mut selected_packages, |package| {
             (package.name, package.version, package.architecture)

@@ -24,14 +24,15 @@ impl MirrorOutcome {
         let folder = folder.display();
         if !self.problems.is_empty() {
             return format!(
-                "Nothing that {folder} offered has changed. The next run goes on from here."
+                "The packages available from {folder} are unchanged. Run the command again to \
+                 resume."
             );
         }
         match self.unchanged.len() {
             0 => format!("Copied {copied} to {folder}."),
             count => {
                 format!(
-                    "Copied {copied} to {folder}, which had {} already.",
+                    "Copied {copied} to {folder}, which already had {}.",
                     text::format_count(count)
                 )
             }

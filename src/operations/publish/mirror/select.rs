@@ -112,7 +112,7 @@ impl<'s> PackageSelector<'s> {
             report.warn(
                 WarningKind::Dependency,
                 format!(
-                    "no source has {}, so the mirror's users must have it already",
+                    "no source has {}, so users of the mirror must already have it installed",
                     text::format_list(&unmet)
                 ),
             );

@@ -212,12 +212,12 @@ impl<'a> MirrorWriter<'a> {
         if owners.is_empty() && !self.layout.is_on_image {
             let host_path = self.layout.folder.join(path.as_str());
             let message = format!(
-                "{} is in the way of {name}, and no mirror put it there",
+                "{} would be overwritten by {name}, and is not part of the mirror",
                 host_path.display()
             );
             return Err(Error::new(ErrorKind::FileConflict, message)
                 .for_package(name)
-                .hint("move it away, or name another folder"));
+                .hint("move it away, or choose another folder"));
         }
         Ok(())
     }
@@ -340,7 +340,7 @@ impl<'a> MirrorWriter<'a> {
             for error in index.skipped_packages {
                 self.outcome
                     .report
-                    .warn(WarningKind::Record, format!("not in the mirror's index: {error}"));
+                    .warn(WarningKind::Record, format!("left out of the mirror's index: {error}"));
             }
         }
         Ok(())

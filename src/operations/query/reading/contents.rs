@@ -88,8 +88,9 @@ impl PackageContents {
             ref several => {
                 let paths: Vec<_> =
                     several.iter().map(|&position| &self.entries[position].display_path).collect();
-                let message = format!("{typed} could be {}", text::format_list(&paths));
-                Err(self.not_found_error(message).hint("give more of its path"))
+                let message =
+                    format!("{typed} is ambiguous: it matches {}", text::format_list(&paths));
+                Err(self.not_found_error(message).hint("use a longer part of the path"))
             }
         }
     }
@@ -128,7 +129,7 @@ impl PackageContents {
             ))
         } else {
             self.not_found_error(format!("{package} has no file {typed}"))
-                .hint(format!("`pawl files {package}` lists them"))
+                .hint(format!("run `pawl files {package}` to list its files"))
         };
         error.suggest_similar(typed, self.entries.iter().map(|entry| &*entry.display_path))
     }
@@ -165,7 +166,7 @@ impl PackageContents {
             });
             let outside_package_error = || {
                 self.not_found_error(format!(
-                    "{path} is a link to {destination}, which is no file of {}",
+                    "{path} is a link to {destination}, which is not a file in {}",
                     self.package_name
                 ))
             };
@@ -175,9 +176,6 @@ impl PackageContents {
                 .find(|other| self.normalised_components(&other.display_path) == wanted)
                 .ok_or_else(outside_package_error)?;
         }
-        Err(self.not_found_error(format!(
-            "{} is a link that leads round in a loop",
-            entry.display_path
-        )))
+        Err(self.not_found_error(format!("{} is a symbolic link loop", entry.display_path)))
     }
 }

@@ -89,7 +89,7 @@ impl ChunkStream {
             // The receiver asks for this message only if it still needs bytes. Without a held-back
             // chunk, that means that the file is shorter than its stated size.
             let last_message =
-                result.and_then(|()| last_chunk.ok_or_else(|| Error::invalid("it ends too early")));
+                result.and_then(|()| last_chunk.ok_or_else(|| Error::invalid("it is truncated")));
             _ = sender.send(last_message);
         });
         Self { receiver, monitor, buffered_chunks: VecDeque::new(), buffer_start: 0 }
@@ -108,7 +108,7 @@ impl ChunkStream {
                 Ok(chunk) => self.buffered_chunks.push_back(chunk?),
                 Err(RecvTimeoutError::Timeout) => continue,
                 Err(RecvTimeoutError::Disconnected) => {
-                    return Err(Error::invalid("it cannot be read on"));
+                    return Err(Error::invalid("the rest of it cannot be read"));
                 }
             }
             if self.buffered_chunks.len() > MAX_BUFFERED_CHUNKS {
