@@ -107,7 +107,7 @@ fn with_certificate_hint(error: Error) -> Error {
     if error.message.contains("UnknownIssuer") {
         error.hint(
             "add its certificate authority to the system's certificates, or point \
-            SSL_CERT_FILE at it",
+             SSL_CERT_FILE at it",
         )
     } else if error.message.contains("CaUsedAsEndEntity") {
         Error::new(ErrorKind::Unreachable, "the server's certificate is marked as a CA certificate")

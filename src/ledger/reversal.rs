@@ -166,7 +166,7 @@ pub fn describe_undo(
         );
         Error::new(ErrorKind::ChangedFile, message).hint(
             "if you changed it, move the file away; if a later package did, use \
-                `pawl remove` instead",
+             `pawl remove` instead",
         )
     };
     let reversals = collect_reversals(ledger, transaction)?;

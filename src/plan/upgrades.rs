@@ -132,7 +132,7 @@ impl<'c> Planner<'c> {
         {
             goal.notes.push(format!(
                 "{name} {version} is from a different vendor, {theirs} \
-                instead of {ours}; run `pawl upgrade {name} --sync` to switch to it"
+                 instead of {ours}; run `pawl upgrade {name} --sync` to switch to it"
             ));
         }
     }
@@ -149,7 +149,7 @@ impl<'c> Planner<'c> {
         goal.has_unordered_versions = true;
         goal.notes.push(format!(
             "{name} {ours} differs from the source's {theirs}, and neither is \
-            known to be newer; run `pawl upgrade {name}` to install the source's version"
+             known to be newer; run `pawl upgrade {name}` to install the source's version"
         ));
     }
 

@@ -83,7 +83,7 @@ impl Vhd {
             DIFFERENCING => Err(Error::invalid("it is a differencing VHD, which pawl cannot read")
                 .hint(
                     "merge it into one file with \
-                    `VBoxManage clonemedium FILE whole.vhd --format VHD`",
+                     `VBoxManage clonemedium FILE whole.vhd --format VHD`",
                 )
                 .into()),
             _ => Err(damaged_vhd_error("its footer has an unknown disk type")),

@@ -196,7 +196,7 @@ pub fn describe_changes(
             WarningKind::Record,
             format!(
                 "this {NATIVE_TOOL} only reads local.lua, which \
-            the target does not have, so it will not list any packages"
+                 the target does not have, so it will not list any packages"
             ),
         );
     }

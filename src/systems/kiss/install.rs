@@ -235,7 +235,7 @@ impl Installer<'_, '_> {
                     WarningKind::Record,
                     format!(
                         "{line} is a folder that is still \
-                    in use, so it is not replaced by a link to {destination}"
+                         in use, so it is not replaced by a link to {destination}"
                     ),
                 );
                 UpdateAction::Keep

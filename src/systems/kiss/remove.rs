@@ -139,7 +139,7 @@ fn read_record(
             WarningKind::Record,
             format!(
                 "{name} has no usable manifest, so its old files are unknown and will not be \
-                removed"
+                 removed"
             ),
         );
         record.manifest = manifest_from_folder(tree, record_folder(name)?)?;

@@ -172,7 +172,7 @@ pub fn check_draft(folder: &Path, findings: &mut LintFindings) -> Result<()> {
             "lsm",
             format!(
                 "the line {line} looks like an installed file, so removing the package would \
-                delete that file"
+                 delete that file"
             ),
             "remove the list of files, or reword the line",
         );
