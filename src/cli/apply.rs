@@ -7,7 +7,7 @@ use serde_json::json;
 
 use super::arguments::ApplyFlags;
 use super::console::pad_to_width;
-use super::{Cli, Succeeded};
+use super::{Cli, Succeeded, with_version_syntax_hint};
 use crate::base::warning::remove_duplicates;
 use crate::base::{Error, ErrorKind, Result, Warning, text};
 use crate::fetch::Freshness;
@@ -17,7 +17,7 @@ use crate::operations::change::proposal::{
 };
 use crate::operations::change::propose::propose;
 use crate::operations::open::Snapshot;
-use crate::plan::StepSummary;
+use crate::plan::{StepAction, StepSummary};
 
 /// Quotes a word, if necessary, so that the user can paste it into a shell.
 pub fn shell_quote(word: &str) -> String {
@@ -31,6 +31,43 @@ pub fn shell_quote(word: &str) -> String {
     } else {
         shlex::try_quote(word).unwrap_or_default().into_owned()
     }
+}
+
+/// Describes committed steps in the past tense: `installed ferry and seal2; removed seal1`.
+fn describe_steps(steps: &[StepSummary]) -> String {
+    let mut clauses = Vec::new();
+    for action in StepAction::ALL {
+        let names: Vec<_> =
+            steps.iter().filter(|step| step.action == action).map(|step| &step.name).collect();
+        let verb = match action {
+            StepAction::Install => "installed",
+            StepAction::Upgrade => "upgraded",
+            StepAction::Downgrade => "downgraded",
+            StepAction::Reinstall => "reinstalled",
+            StepAction::Remove => "removed",
+        };
+        if !names.is_empty() {
+            clauses.push(format!("{verb} {}", text::format_list(&names)));
+        }
+    }
+    clauses.join("; ")
+}
+
+/// Returns the line that ends a successful change. It starts with `Done.`, which scripts look for.
+fn success_line(command: &ChangeCommand, steps: &[StepSummary]) -> String {
+    let summary = match command {
+        ChangeCommand::Packages(_) if steps.is_empty() => return "Done.".into(),
+        ChangeCommand::Packages(_) => describe_steps(steps),
+        ChangeCommand::Undo(_) if steps.is_empty() => "undid the last transaction".into(),
+        ChangeCommand::Undo(_) => format!("undid the last transaction: {}", describe_steps(steps)),
+        ChangeCommand::Skip => "kept the last transaction; undo will skip it".into(),
+        ChangeCommand::Swap { package, path } => format!("switched {path} to {package}"),
+        ChangeCommand::DropBootStates(0) => "deleted all old states".into(),
+        ChangeCommand::DropBootStates(keep) => {
+            format!("deleted old states and kept the newest {keep}")
+        }
+    };
+    format!("Done. {}", text::to_sentence(&summary))
 }
 
 impl Cli {
@@ -113,7 +150,9 @@ impl Cli {
             let proposal = propose(&snapshot, &request, &monitor)?;
             self.show_proposal(&proposal, !apply_flags.yes && !apply_flags.dry_run);
             let mut problems = match &proposal {
-                Proposal::Refused { problems, .. } => problems.clone(),
+                Proposal::Refused { problems, .. } => {
+                    problems.iter().cloned().map(with_version_syntax_hint).collect()
+                }
                 _ => Vec::new(),
             };
             // With --yes nobody reviews the new plan, and it may differ from the expected one.
@@ -133,14 +172,14 @@ impl Cli {
             self.cancel_on_signal();
             let outcome = apply(&proposal, &monitor);
             if !outcome.was_stopped_by(ErrorKind::Stale) {
-                self.show_outcome(&proposal, &outcome);
+                self.show_outcome(&request.command, &proposal, &outcome);
                 return Ok(self.report_result(&proposal, &outcome.problems, Some(&outcome)));
             }
             self.console.print_diagnostic(
                 "note",
-                "the target changed meanwhile, so the plan is made again",
+                "the target changed after the plan was made, so pawl is making a new plan",
             );
-            let hint = "the plan above is the new one; run the command again to apply it";
+            let hint = "review the new plan above, then run the command again to apply it";
             stale_error = outcome.problems.into_iter().next().map(|problem| problem.hint(hint));
             let target = Arc::new(snapshot.target.reopen(&monitor)?);
             snapshot = Arc::new(Snapshot::load(target, Freshness::UseCached, &monitor)?);
@@ -159,9 +198,9 @@ impl Cli {
             .for_each(|note| self.console.print_diagnostic("note", note));
         self.console.warn_all(proposal.warnings().iter().map(|warning| &warning.message));
         match proposal {
-            Proposal::NothingToDo { has_unordered_versions: true, .. } => {
-                self.console.print_line("A version differs, and is left for you to decide.")
-            }
+            Proposal::NothingToDo { has_unordered_versions: true, .. } => self.console.print_line(
+                "Nothing was changed, because pawl cannot tell which version is newer.",
+            ),
             Proposal::NothingToDo { .. } => self.console.print_line("Nothing to do."),
             _ => {}
         }
@@ -204,9 +243,9 @@ impl Cli {
     ) -> Result<()> {
         let declined = || Error::new(ErrorKind::Cancelled, "nothing was changed");
         if !apply_flags.yes && !self.console.is_interactive() {
-            let message = "there is no terminal to ask on, so nothing was changed";
+            let message = "cannot ask for confirmation without a terminal, so nothing was changed";
             return Err(Error::new(ErrorKind::Cancelled, message)
-                .hint("add --yes to go ahead, or --dry-run to only look"));
+                .hint("add --yes to apply the change, or --dry-run to preview it"));
         }
         let licences = match preview.package_plan() {
             Some(packages) if !apply_flags.accept_licences => &packages.licences[..],
@@ -226,22 +265,26 @@ impl Cli {
                 return Err(declined());
             }
         }
-        let question = format!("Apply this to {}?", snapshot.target.root.display_name());
+        let question = format!("Apply these changes to {}?", snapshot.target.root.display_name());
         if apply_flags.yes || self.console.ask_yes_no(&question) { Ok(()) } else { Err(declined()) }
     }
 
-    fn show_outcome(&mut self, proposal: &Proposal, outcome: &ChangeOutcome) {
+    fn show_outcome(
+        &mut self,
+        command: &ChangeCommand,
+        proposal: &Proposal,
+        outcome: &ChangeOutcome,
+    ) {
         outcome.report.output.iter().for_each(|line| self.console.print_line(line));
         let new_warnings =
             outcome.report.warnings.iter().filter(|warning| !proposal.warnings().contains(warning));
         self.console.warn_all(new_warnings.map(|warning| &warning.message));
         if outcome.problems.is_empty() && matches!(proposal, Proposal::Ready { .. }) {
-            self.console.print_line("Done.");
+            self.console.print_line(success_line(command, &outcome.committed_steps));
         } else if !outcome.committed_steps.is_empty() {
-            let done: Vec<_> = outcome.committed_steps.iter().map(|step| &step.name).collect();
             let note = format!(
-                "{} went through; run the same command again for the rest",
-                text::format_list(&done)
+                "the change was only partly applied ({}); run the same command again to finish it",
+                describe_steps(&outcome.committed_steps)
             );
             self.console.print_diagnostic("note", &note);
         }
@@ -286,7 +329,7 @@ json!({ "title": resolution.title, "command": command, "steps": resolution.steps
         problems.iter().for_each(|problem| self.console.print_error(problem));
         for (resolution, command) in &resolutions {
             self.console.print_diagnostic(
-                "way out",
+                "suggestion",
                 &format!("{} ({})\n    {command}", resolution.title, resolution.effect),
             );
         }

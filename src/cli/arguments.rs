@@ -3,21 +3,60 @@
 
 use std::path::PathBuf;
 
+use clap::builder::{PossibleValue, PossibleValuesParser};
 use clap::{Args, Parser, Subcommand, ValueHint};
 
+use super::help;
 use crate::operations::change::elevate::ELEVATED_COMMAND;
 use crate::systems;
 
 const EXAMPLES: &str = "\
 Examples:
-  pawl                                     open the browser, or the demo if there is no target
-  pawl --root ~/dosbox/c                   browse a disk folder
-  pawl target add dos ~/dosbox/c --usual   remember it, with its system's usual sources
-  pawl search 'cat:games tetris'           search names and descriptions
-  pawl install dosmid --dry-run            see what would happen
-  pawl undo                                take the last change back
+  pawl                                     Open the browser (or the demo)
+  pawl --root ~/dosbox/c                   Browse the packages in a folder
+  pawl target add dos ~/dosbox/c --usual   Save a target with default sources
+  pawl search 'cat:games tetris'           Search names and descriptions
+  pawl install dosmid --dry-run            Show what would be installed
+  pawl undo                                Undo the last change
 
-Exit status: 0 done or nothing to do, 1 refused, failed or problems found, 2 wrong usage.";
+A target is the folder or disk image that pawl manages.
+A source is a folder or URL that packages come from.
+
+Exit status: 0 on success, 1 on failure or if problems were found, 2 on misuse.";
+
+const SEARCH_HELP: &str = "\
+Operators:
+  'word           Match the word exactly, with no typo correction
+  ^word  word$    Match names that start or end with the word
+  \"two words\"     Match the phrase in the summary
+  !word           Exclude matches; also works before a filter
+
+Filters:
+  is:STATE        installed, available, upgradable, held or broken
+  is:source       Source packages (Haiku)
+  provides:NAME   Packages that provide NAME, such as cmd:gcc
+  needs:NAME      Packages that depend on NAME
+  file:PATH       Packages that contain a matching file
+  licence:NAME    Packages under a licence; also spelled license:
+  source:NAME     Packages from one source
+  cat:NAME        Packages in a category, such as games (SvarDOS)
+  hw:NAME         Packages for some hardware, such as 286 (SvarDOS)
+
+Examples:
+  pawl search sdlmix
+  pawl search '^lib !devel licence:mit'
+  pawl search file:dosmid.cfg
+  pawl search provides:cmd:gcc
+  pawl search cat:games hw:286";
+
+/// The values of `--system`: each system's id, with its aliases.
+fn system_values() -> PossibleValuesParser {
+    PossibleValuesParser::new(
+        systems::ALL.map(|system| {
+            PossibleValue::new(system.profile().id).aliases(systems::id_aliases(system))
+        }),
+    )
+}
 
 /// A terminal browser for the packages of KittenOS NEO, Haiku, SvarDOS and KISS Linux
 #[derive(Parser)]
@@ -31,47 +70,47 @@ pub struct Arguments {
 
 #[derive(Args, Clone, Default)]
 pub struct GlobalOptions {
-    /// A target from the config
+    /// Use this target from the config file
     #[arg(long, global = true, value_name = "NAME")]
     pub target: Option<String>,
-    /// The folder or the disk image that holds the system
+    /// Use this folder or disk image as the target
     #[arg(long, global = true, value_name = "DIR|IMAGE", value_hint = ValueHint::AnyPath)]
     pub root: Option<String>,
-    /// Which partition of the image: 1 to 4, or a logical one from 5
+    /// Use this partition of the image (1 to 4; logical partitions start at 5)
     #[arg(long, global = true, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
     pub partition: Option<u32>,
-    /// Which system it is, where the root and the sources do not tell
-    #[arg(long, global = true, value_parser = systems::ALL.map(|system| system.profile().id))]
+    /// Set the system instead of detecting it; kittenos is an alias for claw
+    #[arg(long, global = true, value_parser = system_values())]
     pub system: Option<String>,
-    /// Where packages come from, in place of all other sources; repeatable, and earlier wins a tie
+    /// Use this source instead of the target's; can be repeated, in order of priority
     #[arg(long, value_name = "PATH|URL", value_hint = ValueHint::AnyPath)]
     pub source: Vec<String>,
-    /// The config file
+    /// Use this config file
     #[arg(long, global = true, value_name = "FILE", value_hint = ValueHint::FilePath)]
     pub config: Option<String>,
-    /// Use only what is cached
+    /// Do not use the network; rely on cached indexes and packages
     #[arg(long, global = true)]
     pub offline: bool,
-    /// Print one JSON value
+    /// Print the result as JSON
     #[arg(long, global = true)]
     pub json: bool,
 }
 
 #[derive(Args, Clone, Default)]
 pub struct ApplyFlags {
-    /// Show the plan and change nothing
+    /// Show the plan without changing anything
     #[arg(long, short = 'n')]
     pub dry_run: bool,
-    /// Do not ask
+    /// Do not ask for confirmation
     #[arg(long, short)]
     pub yes: bool,
-    /// Keep no copy of what is replaced or removed, edited files included
+    /// Do not back up replaced or removed files, even edited ones; the change cannot be undone
     #[arg(long)]
     pub no_undo: bool,
-    /// Accept the licences that need it
+    /// Accept any licence agreements without asking
     #[arg(long, alias = "accept-licenses")]
     pub accept_licences: bool,
-    /// Lift a hold as part of the change
+    /// Unhold this package as part of the change
     #[arg(long, value_name = "NAME")]
     pub unhold: Vec<String>,
 }
@@ -79,30 +118,30 @@ pub struct ApplyFlags {
 /// The flags of commands that write outside a target. They ask only on a terminal.
 #[derive(Args, Clone, Copy)]
 pub struct CopyFlags {
-    /// Show what would be written and change nothing
+    /// Show what would be written without changing anything
     #[arg(long, short = 'n')]
     pub dry_run: bool,
-    /// Do not ask before a large run, or one that replaces files
+    /// Do not ask for confirmation before a large copy or before replacing files
     #[arg(long, short)]
     pub yes: bool,
 }
 
 #[derive(Args, Clone, Default)]
 pub struct ChangeFlags {
-    /// Also remove what needs the removed packages
+    /// Also remove packages that depend on the removed ones
     #[arg(long, conflicts_with = "force")]
     pub cascade: bool,
-    /// Remove them even if that breaks others, or the base system
+    /// Remove packages even if that breaks other packages or the base system
     #[arg(long)]
     pub force: bool,
-    /// Make the change for the user, under home/config (Haiku)
+    /// Change the user's packages in home/config instead of the system's (Haiku)
     #[arg(long)]
     pub home: bool,
 }
 
 #[derive(Args, Clone, Default)]
 pub struct AlsoRemoveFlags {
-    /// Remove a package in the same transaction
+    /// Also remove this package in the same transaction
     #[arg(long, value_name = "NAME")]
     pub remove: Vec<String>,
     #[command(flatten)]
@@ -111,70 +150,82 @@ pub struct AlsoRemoveFlags {
 
 #[derive(Subcommand)]
 pub enum Command {
-    /// Open the browser on a package's panel, or on a package file, an index or a disk image
+    /// Open the interactive browser (the default command)
     #[command(
         after_help = "Examples:\n  pawl browse ffmpeg\n  pawl browse haikuports.hpkr\n  pawl browse dos.img"
     )]
     Browse {
+        /// A package to show, or a package file, index or disk image to open
         #[arg(value_name = "NAME|FILE")]
         subject: Option<String>,
     },
-    /// Lay out the sample targets, and a config.toml for them
+    /// Create sample targets and a config file to try pawl on
     #[command(after_help = "Example:\n  pawl demo try && pawl --config try/config.toml")]
     Demo {
+        /// The folder to create the demo in
         #[arg(value_hint = ValueHint::DirPath)]
         dir: String,
     },
-    /// Search names, provides and descriptions, or list everything
-    #[command(
-        after_help = "Examples:\n  pawl search sdlmix\n  pawl search '^lib !devel licence:mit'\n  pawl search file:dosmid.cfg\n  pawl search provides:cmd:gcc\n  pawl search is:broken\n  pawl search cat:games hw:286"
-    )]
-    Search { query: Vec<String> },
-    /// List the installed packages
+    /// Search for packages
+    #[command(visible_alias = "find", after_help = SEARCH_HELP)]
+    Search {
+        /// Words and filters to search for; lists every package if omitted
+        query: Vec<String>,
+    },
+    /// List installed packages
+    #[command(visible_alias = "ls")]
     List {
-        /// Only those with a newer version in a source
+        /// List only packages that can be upgraded
         #[arg(long)]
         upgradable: bool,
     },
-    /// Show everything about a package
+    /// Show a package's details
+    #[command(visible_alias = "info")]
     Show {
+        /// A package name, optionally with a version, or a package file
         #[arg(value_name = "NAME[=VERSION]|FILE")]
         subject: String,
     },
     /// List a package's files
     Files {
+        /// A package name, optionally with a version, or a package file
         #[arg(value_name = "NAME[=VERSION]|FILE")]
         subject: String,
     },
-    /// Print one file of a package: its bytes into a pipe, its text on a terminal
+    /// Print a file from a package
     #[command(
-        after_help = "Examples:\n  pawl cat dosmid dosmid.txt\n  pawl cat ./tipster-1.1.1-1-x86_64.hpkg apps/Tipster > Tipster"
+        after_help = "On a terminal the file is shown as text. In a pipe its bytes are unchanged.\n\nExamples:\n  pawl cat dosmid dosmid.txt\n  pawl cat ./tipster-1.1.1-1-x86_64.hpkg apps/Tipster > Tipster"
     )]
     Cat {
+        /// A package name, optionally with a version, or a package file
         #[arg(value_name = "NAME[=VERSION]|FILE")]
         subject: String,
-        /// As `pawl files` gives it; its end is enough
+        /// The file's path as `pawl files` lists it, or just the end of that path
         path: String,
     },
-    /// Tell which installed package a file belongs to
+    /// Show which installed package owns a file
     #[command(
-        after_help = "Examples:\n  pawl owner /usr/bin/ls\n  pawl owner 'C:\\SVARDOS\\PKG.EXE'"
+        after_help = "Examples:\n  pawl owner ls\n  pawl owner /usr/bin/ls\n  pawl owner 'C:\\SVARDOS\\PKG.EXE'"
     )]
-    Owner { path: String },
-    /// Install packages and what they need
+    Owner {
+        /// A path in the target, or a file name to look for in every folder
+        path: String,
+    },
+    /// Install packages and their dependencies
     #[command(
         after_help = "Examples:\n  pawl install cmd:gcc\n  pawl install dosmid=0.9.5\n  pawl install 'ffmpeg>=4'\n  pawl install ./tipster-1.1.1-1-x86_64.hpkg\n  pawl install gnutls35 --remove gnutls34"
     )]
     Install {
+        /// Package names, optionally with versions, or package files
         #[arg(required = true, value_name = "NAME[=VERSION]|FILE")]
         packages: Vec<String>,
-        /// Leave out what they need
+        /// Do not install dependencies
         #[arg(long)]
         no_deps: bool,
-        /// Install them again if they are installed
+        /// Reinstall packages that are already installed
         #[arg(long)]
         reinstall: bool,
-        /// Build them again even if a built package is cached (KISS)
+        /// Rebuild packages even if a build is cached (KISS)
         #[arg(long)]
         rebuild: bool,
         #[command(flatten)]
@@ -183,8 +234,9 @@ pub enum Command {
         apply_flags: ApplyFlags,
     },
     /// Remove packages
-    #[command(after_help = "Example:\n  pawl remove lib-knbs --cascade")]
+    #[command(visible_aliases = ["uninstall", "rm"], after_help = "Example:\n  pawl remove lib-knbs --cascade")]
     Remove {
+        /// The packages to remove
         #[arg(required = true, value_name = "NAME")]
         names: Vec<String>,
         #[command(flatten)]
@@ -192,11 +244,12 @@ pub enum Command {
         #[command(flatten)]
         apply_flags: ApplyFlags,
     },
-    /// Upgrade the named packages, or all
+    /// Upgrade installed packages
     Upgrade {
+        /// The packages to upgrade; all of them if omitted
         #[arg(value_name = "NAME")]
         names: Vec<String>,
-        /// Follow the sources, to older versions and other vendors too
+        /// Match the versions in the sources, even if that downgrades a package or changes its vendor
         #[arg(long)]
         sync: bool,
         #[command(flatten)]
@@ -204,59 +257,67 @@ pub enum Command {
         #[command(flatten)]
         apply_flags: ApplyFlags,
     },
-    /// Remove what pawl installed as a dependency and nothing needs now
+    /// Remove dependencies that are no longer needed
     Autoremove(ApplyFlags),
-    /// Keep packages at their version
+    /// Hold packages at their installed version
     Hold {
+        /// The packages to hold
         #[arg(required = true, value_name = "NAME")]
         names: Vec<String>,
     },
-    /// Lift holds
+    /// Allow held packages to change again
     Unhold {
+        /// The packages to unhold
         #[arg(required = true, value_name = "NAME")]
         names: Vec<String>,
     },
-    /// Look for unmet dependencies, conflicts, and missing or twice-owned files
+    /// Check for unmet dependencies, conflicts and missing files
     Check {
-        /// Check instead that each package of the sources can be installed
+        /// Check instead that every package in the sources can be installed
         #[arg(long)]
         available: bool,
     },
-    /// Tell why a package is installed
-    Why { name: String },
-    /// Compare installed files with their checksums
+    /// Explain why a package is installed
+    Why {
+        /// An installed package
+        name: String,
+    },
+    /// Check installed files against their checksums
     Verify {
+        /// The packages to verify; all installed packages if omitted
         #[arg(value_name = "NAME")]
         names: Vec<String>,
     },
-    /// List past transactions, with their steps and output
+    /// List past transactions
     History,
-    /// Take back the last transaction; again goes further back
+    /// Undo the last change; repeat to undo earlier ones
     Undo {
-        /// Leave the last transaction as it is, so that undo reaches the one before
+        /// Keep the last transaction, so that the next undo reverts the one before it
         #[arg(long)]
         skip: bool,
         #[command(flatten)]
         apply_flags: ApplyFlags,
     },
-    /// Tell which disk pawl takes the target for, or set it right
+    /// Show or correct which known disk the target is on
     #[command(after_help = "Examples:\n  pawl disk\n  pawl disk same\n  pawl disk list")]
     Disk {
         #[command(subcommand)]
         command: Option<DiskCommand>,
     },
-    /// Show the files that an upgrade adds, removes and changes
+    /// Show which files an upgrade would change
     Diff {
+        /// An installed package, optionally with the version to compare it with
         #[arg(value_name = "NAME[=VERSION]")]
         subject: String,
     },
-    /// Print the packages that were asked for
+    /// Print a list of the explicitly installed packages
     #[command(
         after_help = "Example:\n  pawl export > mine.txt && pawl --target spare import mine.txt"
     )]
     Export,
-    /// Install the packages of an exported list
+    /// Install the packages in an exported list
     Import {
+        /// A list written by `pawl export`, or - for standard input
         file: PathBuf,
         #[command(flatten)]
         apply_flags: ApplyFlags,
@@ -264,91 +325,112 @@ pub enum Command {
     /// Extract a package's contents into a folder
     #[command(after_help = "Example:\n  pawl unpack libpng16_devel sysroot --deps")]
     Unpack {
+        /// A package name, optionally with a version, or a package file
         #[arg(value_name = "NAME[=VERSION]|FILE")]
         subject: String,
+        /// The folder to extract into
         #[arg(value_hint = ValueHint::DirPath)]
         dir: String,
-        /// Also extract what it needs
+        /// Also extract its dependencies
         #[arg(long)]
         deps: bool,
         #[command(flatten)]
         copy_flags: CopyFlags,
     },
-    /// Download the sources' indexes that have changed, and pull those that are git checkouts
+    /// Download the latest package lists from the sources
+    #[command(after_help = "Sources that are git checkouts are pulled. No package is upgraded.")]
     Refresh,
-    /// Delete the packages that pawl has downloaded
+    // Other package managers use this word for both `refresh` and `upgrade`, so it only explains
+    // the two.
+    #[command(hide = true, disable_help_flag = true)]
+    Update {
+        #[arg(hide = true, allow_hyphen_values = true)]
+        ignored: Vec<String>,
+    },
+    /// Delete downloaded packages from the cache
     #[command(after_help = "Examples:\n  pawl clean\n  pawl clean --states 3")]
     Clean {
-        /// Also drop all but this many of the boot menu's old states (Haiku)
+        /// Also delete the boot menu's old states, keeping the newest KEEP (Haiku)
         #[arg(long, value_name = "KEEP")]
         states: Option<usize>,
         #[command(flatten)]
         apply_flags: ApplyFlags,
     },
-    /// Copy packages, with what they need, into a folder that is then a source; all, if none is named
+    /// Copy packages and their dependencies into a new source
     #[command(
         after_help = "Examples:\n  pawl mirror /media/stick/haiku vim git\n  pawl mirror floppy.img dosmid"
     )]
     Mirror {
+        /// The folder or disk image to copy into
         #[arg(value_name = "DIR|IMAGE", value_hint = ValueHint::AnyPath)]
         dir: String,
+        /// The packages to copy; every package in the sources if omitted
         #[arg(value_name = "NAME[=VERSION]")]
         names: Vec<String>,
         #[command(flatten)]
         copy_flags: CopyFlags,
     },
-    /// Make a package of a folder
+    /// Create a package from a folder
     #[command(
         after_help = "Examples:\n  pawl pack hello\n  SOURCE_DATE_EPOCH=1700000000 pawl pack hello --output repo/"
     )]
     Pack {
+        /// The folder that holds the package's files and metadata
         #[arg(value_hint = ValueHint::DirPath)]
         dir: String,
-        /// The package's file, or a folder for it; on KittenOS, a repository to put it in
+        /// The file or folder to write to; on KittenOS, the repository to add the package to
         #[arg(long, short, value_name = "FILE", value_hint = ValueHint::AnyPath)]
         output: Option<String>,
-        /// How to compress it, where that is not zlib (Haiku)
+        /// The compression method; zlib by default (Haiku)
         #[arg(long, value_parser = ["zlib", "zstd", "none"])]
         compression: Option<String>,
     },
-    /// Check a package's folder, a package or a repository against its specification
+    /// Check a package or repository for mistakes
     Lint {
+        /// A package folder, a package file or a repository
         #[arg(value_name = "DIR|FILE", value_hint = ValueHint::AnyPath)]
         path: String,
     },
-    /// Write the index of a folder of packages, so that any web server can serve it
+    /// Write the index that makes a folder of packages a source
     Index {
+        /// The folder that holds the packages
         #[arg(value_hint = ValueHint::DirPath)]
         dir: String,
     },
-    /// Fetch a recipe's sources, and write its checksums (KISS)
+    /// Download a recipe's sources and write its checksums (KISS)
     Checksum {
+        /// The recipe's folder
         #[arg(default_value = ".", value_hint = ValueHint::DirPath)]
         dir: String,
     },
-    /// Make a disk image
+    /// Create disk images
     #[command(subcommand)]
     Image(ImageCommand),
-    /// Add, list or remove the config's targets
+    /// Add, list or remove targets
     #[command(subcommand)]
     Target(TargetCommand),
     /// Add, list or remove a target's sources
     #[command(subcommand)]
     Source(SourceCommand),
-    /// List the alternatives, or put one in place (KISS)
+    /// List or switch between alternatives for a file (KISS)
     #[command(after_help = "Example:\n  pawl alternatives gnugrep /usr/bin/grep")]
     Alternatives {
+        /// The package whose file should become active; lists the alternatives if omitted
         #[arg(requires = "path")]
         name: Option<String>,
+        /// The file's path in the target
         path: Option<String>,
         #[command(flatten)]
         apply_flags: ApplyFlags,
     },
-    /// Print a shell's completions
+    /// Print a shell completion script
     #[command(
         after_help = "Example:\n  pawl completions fish > ~/.config/fish/completions/pawl.fish"
     )]
-    Completions { shell: clap_complete::Shell },
+    Completions {
+        /// The shell to print the script for
+        shell: clap_complete::Shell,
+    },
     /// Print the man page
     Man,
     #[command(name = ELEVATED_COMMAND, hide = true)]
@@ -359,22 +441,26 @@ pub enum Command {
 pub enum DiskCommand {
     /// List the disks that pawl remembers
     List,
-    /// Say that the target is the disk that it resembles, or the one named, and give it that one's holds and history
-    Same { id: Option<String> },
-    /// Say that the target is not the disk that it resembles
+    /// Treat the target as a known disk, and take over that disk's holds and history
+    Same {
+        /// A disk from `pawl disk list`; by default, the one that the target resembles
+        id: Option<String>,
+    },
+    /// Treat the target as a new disk, even though it resembles a known one
     New,
 }
 
 #[derive(Subcommand)]
 pub enum ImageCommand {
-    /// Make a blank FAT floppy or partitioned disk; a name that ends in .vhd gets a VHD file
+    /// Create a blank FAT floppy or partitioned hard disk image
     #[command(
         after_help = "Examples:\n  pawl image new a.img --size 1440K\n  pawl image new c.vhd --size 500M"
     )]
     New {
+        /// The image file to create; use the extension .vhd for a VHD image
         #[arg(value_hint = ValueHint::FilePath)]
         file: String,
-        /// 360K, 720K, 1200K, 1440K or 2880K for a floppy; 4M to 31G for a disk
+        /// 360K, 720K, 1200K, 1440K or 2880K for a floppy; 4M to 31G for a hard disk
         #[arg(long)]
         size: String,
     },
@@ -382,45 +468,51 @@ pub enum ImageCommand {
 
 #[derive(Subcommand)]
 pub enum TargetCommand {
-    /// Remember a folder or an image under a name; --source gives its sources
+    /// Save a folder or disk image as a target; use --source to set its sources
     #[command(
         after_help = "Examples:\n  pawl target add dos ~/dosbox/c --usual\n  pawl target add neo ./disk --system claw --source ./repo"
     )]
     Add {
-        /// Its name; with no DIR and no --root, its folder, which then gives the name
+        /// The target's name, or just its path to name it after its folder
         name: String,
+        /// The folder or disk image that holds the system
         #[arg(value_hint = ValueHint::AnyPath)]
         dir: Option<String>,
-        /// Also add the system's usual sources
+        /// Also add the system's default sources
         #[arg(long)]
         usual: bool,
     },
-    /// List the targets, each with its system
+    /// List the saved targets
     List,
-    /// Forget a target; its files stay
-    Remove { name: String },
+    /// Remove a target from the config file, without deleting its files
+    Remove {
+        /// The target's name
+        name: String,
+    },
 }
 
 #[derive(Subcommand)]
 pub enum SourceCommand {
-    /// Add a folder or an address to the target
+    /// Add sources to the target
     Add {
+        /// Folders, index files or URLs that packages come from
         #[arg(value_name = "PATH|URL", required_unless_present = "usual")]
         locations: Vec<String>,
-        /// Add the system's usual sources
+        /// Add the system's default sources
         #[arg(long)]
         usual: bool,
     },
     /// List the target's sources
     List,
-    /// Remove a source, by its location or its number in the list
+    /// Remove a source from the target
     Remove {
+        /// The source's location, or its number in `pawl source list`
         #[arg(value_name = "PATH|URL|NUMBER")]
         source: String,
     },
 }
 
-/// Returns the clap command with `--source` added to every subcommand.
+/// Returns the clap command, with its grouped help and with `--source` added to every subcommand.
 ///
 /// `--source` cannot be a global option: clap would let the values after the subcommand replace
 /// those before it, and pawl needs both. [`parse`] joins them.
@@ -429,7 +521,7 @@ pub fn clap_command() -> clap::Command {
         command
             .mut_subcommands(|inner| add_source_to_subcommands(inner.arg(source.clone()), source))
     }
-    let command = <Arguments as clap::CommandFactory>::command();
+    let command = help::group_commands(<Arguments as clap::CommandFactory>::command());
     let source = command.get_arguments().find(|argument| argument.get_id() == "source").cloned();
     match source {
         Some(source) => add_source_to_subcommands(command, &source.id("later-source")),

@@ -46,7 +46,7 @@ impl Cli {
         let size = file.content.size();
         if size > limits::MAX_RECORD_BYTES {
             let error = limits::too_large(&file.path, limits::MAX_RECORD_BYTES);
-            return Err(error.hint("leave out --json, and send it into a pipe"));
+            return Err(error.hint("omit --json and redirect the output to a file or a pipe"));
         }
         let bytes = file.content.read_all(size)?;
         let encoding = Encoding::detect(&bytes, file.default_encoding);

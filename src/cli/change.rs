@@ -165,7 +165,7 @@ impl Cli {
         let alternatives = inspect::list_alternatives(&snapshot)?;
         self.console.print_json(&alternatives);
         if alternatives.is_empty() && !self.options.json {
-            self.console.print_diagnostic("note", "no two installed packages have the same file");
+            self.console.print_diagnostic("note", "there are no alternatives, because no two installed packages provide the same file");
         }
         for alternative in &alternatives {
             self.console.print_line(format_args!(
@@ -175,7 +175,7 @@ impl Cli {
                 alternative
                     .active
                     .as_ref()
-                    .map(|active| format!("  (in place: {active})"))
+                    .map(|active| format!("  (active: {active})"))
                     .unwrap_or_default()
             ));
         }
@@ -208,7 +208,7 @@ impl Cli {
                 let states = text::pluralise(states.len(), "old state");
                 let size = text::format_size(bytes);
                 let note = format!(
-                    "the volume has {states}, of {size}; `--states KEEP` drops all but the newest"
+                    "the target has {states} ({size}); run `pawl clean --states N` to keep only the newest N"
                 );
                 self.console.print_diagnostic("note", &note);
             }

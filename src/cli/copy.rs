@@ -1,20 +1,23 @@
 //! `unpack` and `mirror`, which copy packages into a folder of the user's choice.
 //!
 //! Scripts may run these without `--yes`, so they ask only on a terminal, and only before a run
-//! that is large or replaces something.
+//! that is large, replaces something or looks like a mistake.
 
 use std::path::Path;
 
 use serde_json::{Value, json};
 
+use super::apply::shell_quote;
 use super::arguments::CopyFlags;
 use super::load::LoadOptions;
-use super::{Cli, Succeeded};
+use super::{Cli, Succeeded, path_from_argument};
 use crate::base::{Error, ErrorKind, Result, text};
 use crate::fetch::Freshness;
 use crate::operations::change::destination::WriteLog;
+use crate::operations::open::Snapshot;
 use crate::operations::publish::mirror::{MirrorJob, MirrorPreview};
 use crate::operations::publish::unpack::UnpackJob;
+use crate::plan::VersionConstraint;
 use crate::systems::{ChangeReport, PackageRef};
 
 // A run that reaches any of these sizes needs confirmation.
@@ -51,8 +54,9 @@ impl Cli {
 
     fn warn_about_replaced_files(&mut self, files: &[String], verb: &str) {
         for file in files {
-            let message =
-                format!("{file} may be your own work, and {verb} be replaced; pawl keeps a copy");
+            let message = format!(
+                "{file} may contain your changes and {verb} be replaced; pawl will keep a backup"
+            );
             self.console.print_diagnostic("warning", &message);
         }
     }
@@ -130,9 +134,29 @@ impl Cli {
         self.warn_about_replaced_files(&preview.user_files_at_risk, "may");
     }
 
+    /// Asks before `pawl mirror NAME` copies every package into a new folder, if NAME is a package.
+    /// The user probably meant to mirror that package, and forgot the folder.
+    fn confirm_if_folder_is_a_package(
+        &mut self,
+        snapshot: &Snapshot,
+        argument: &str,
+    ) -> Result<()> {
+        let (name, _) = VersionConstraint::split_from_name(argument);
+        if path_from_argument(argument).is_dir() || snapshot.catalog.find_row(name).is_none() {
+            return Ok(());
+        }
+        let warning =
+            format!("{name} is a package, but the first argument is the folder to copy into");
+        self.console.print_diagnostic("warning", &warning);
+        let hint =
+            format!("to mirror only {name}, run `pawl mirror DIR {}`", shell_quote(argument));
+        self.console.print_diagnostic("hint", &hint);
+        self.confirm_or_cancel(&format!("Copy every package into a new folder named {argument}?"))
+    }
+
     pub(super) fn mirror(
         &mut self,
-        folder: &Path,
+        folder_argument: &str,
         names: &[String],
         copy_flags: CopyFlags,
     ) -> Result<Succeeded> {
@@ -140,6 +164,14 @@ impl Cli {
             source_freshness: Some(Freshness::RequireCurrent),
             ..LoadOptions::SOURCES
         })?;
+        if names.is_empty()
+            && !copy_flags.yes
+            && !copy_flags.dry_run
+            && self.console.is_interactive()
+        {
+            self.confirm_if_folder_is_a_package(&snapshot, folder_argument)?;
+        }
+        let folder = &path_from_argument(folder_argument);
         let job = MirrorJob::select_packages(&snapshot, folder, names)?;
         if copy_flags.dry_run || self.may_prompt(copy_flags) {
             let preview = job.preview(&self.console.monitor)?;

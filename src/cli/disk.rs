@@ -57,14 +57,15 @@ impl Cli {
         match id.zip(folder) {
             Some((id, folder)) => {
                 self.console.print_line(format_args!(
-                    "{host_path} is {id}, with {}.",
+                    "{host_path} is known as disk {id}, with {}.",
                     text::format_list(&remembered)
                 ));
-                self.console.print_line(format_args!("They are kept in {folder}"));
+                self.console
+                    .print_line(format_args!("Its history and holds are stored in {folder}"));
             }
-            None => {
-                self.console.print_line(format_args!("pawl has kept nothing of {host_path} yet."))
-            }
+            None => self
+                .console
+                .print_line(format_args!("pawl has no history or holds for {host_path} yet.")),
         }
         if let Some(uncertainty) = ledger.uncertain_identity_error() {
             self.console.print_diagnostic("warning", &uncertainty.message);
@@ -90,11 +91,14 @@ impl Cli {
                 text::pluralise(disk.transactions, "transaction"),
                 disk.host_path
                     .as_deref()
-                    .unwrap_or("path unknown: its identity is missing or damaged")
+                    .unwrap_or("unknown path (the identity record is missing or damaged)")
             ));
         }
         if disks.is_empty() && !self.options.json {
-            self.console.print_diagnostic("note", "pawl has not changed any disk yet");
+            self.console.print_diagnostic(
+                "note",
+                "there are no known disks, because pawl has not changed any target yet",
+            );
         }
         Ok(true)
     }

@@ -16,7 +16,7 @@ use crate::systems;
 /// What a command needs from its snapshot.
 #[derive(Clone, Copy)]
 pub(super) struct LoadOptions {
-    /// Whether the command needs a disk, or can work on sources alone.
+    /// Whether the command needs a target, or can work on sources alone.
     pub requires_root: bool,
     /// How fresh the sources' indexes must be. `None` if the command does not read them.
     pub source_freshness: Option<Freshness>,
@@ -74,7 +74,7 @@ impl Cli {
         })
     }
 
-    /// Picks the target of a command. Fails if several disks were found and the options name none.
+    /// Picks the target of a command. Fails if several targets were found and the options name none.
     pub(super) fn select_target(
         &mut self,
         config: &Config,
@@ -93,15 +93,15 @@ impl Cli {
             && first.system.is_none()
             && second.system.is_none()
         {
-            let disks = specs
+            let roots = specs
                 .iter()
                 .filter(|spec| was_discovered(spec))
                 .filter_map(|spec| Some(format!("\n  {}", spec.root.as_ref()?.display())));
             return Err(Error::usage(format!(
-                "there are several disks here:{}",
-                disks.collect::<String>()
+                "found several targets:{}",
+                roots.collect::<String>()
             ))
-            .hint("name one with --root, or open them all with `pawl`"));
+            .hint("choose one with --root, or run `pawl` to browse them all"));
         }
         specs.drain(..).next().ok_or_else(no_target_error)
     }
@@ -194,8 +194,8 @@ pub(super) fn single_package_of_file<'s>(
     match (packages.next(), packages.next()) {
         (Some(only), None) => Ok(only),
         _ => Err(snapshot.skipped_packages.first().cloned().unwrap_or_else(|| {
-            Error::invalid(format!("{file} is not one package"))
-                .hint("to use it as a source, give it with --source")
+            Error::invalid(format!("{file} is not a single package"))
+                .hint("to use it as a source, pass it to --source")
         })),
     }
 }

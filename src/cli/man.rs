@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use super::arguments;
+use super::{arguments, help};
 
 /// Writes the man page, which has a subsection with the help of each command.
 pub fn write_man_page(out: &mut dyn Write) -> io::Result<()> {
@@ -18,7 +18,7 @@ pub fn write_man_page(out: &mut dyn Write) -> io::Result<()> {
         .get_subcommands()
         .filter(|command| !command.is_hide_set())
     {
-        let help = command
+        let command_help = command
             .clone()
             .bin_name(format!("pawl {}", command.get_name()))
             .disable_help_flag(true)
@@ -27,7 +27,12 @@ pub fn write_man_page(out: &mut dyn Write) -> io::Result<()> {
             .render_help()
             .to_string();
         writeln!(text, ".SS {}\n.nf", command.get_name())?;
-        help.lines().try_for_each(|line| writeln!(text, "\\&{}", line.replace('\\', "\\e")))?;
+        if let Some(aliases) = help::format_aliases(command) {
+            writeln!(text, "{aliases}")?;
+        }
+        command_help
+            .lines()
+            .try_for_each(|line| writeln!(text, "\\&{}", line.replace('\\', "\\e")))?;
         writeln!(text, ".fi")?;
     }
     writeln!(text, ".SH EXAMPLES\n.nf")?;

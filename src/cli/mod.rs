@@ -13,6 +13,7 @@ mod change;
 mod console;
 mod copy;
 mod disk;
+mod help;
 mod load;
 mod man;
 mod publish;
@@ -27,7 +28,7 @@ use std::process::ExitCode;
 use serde_json::json;
 
 use crate::base::location::expand_user_path;
-use crate::base::{ErrorKind, Location, Result, debug_log, platform, text};
+use crate::base::{Error, ErrorKind, Location, Result, debug_log, platform, text};
 use crate::disk::image;
 use crate::operations::change::elevate;
 use crate::plan::VersionConstraint;
@@ -59,7 +60,8 @@ pub fn run() -> ExitCode {
     // Read the umask before any thread starts, since reading it changes it for a moment.
     platform::umask();
     cli.start_log();
-    let result = cli.dispatch(arguments.command.unwrap_or(Command::Browse { subject: None }));
+    let command = arguments.command.unwrap_or(Command::Browse { subject: None });
+    let result = cli.dispatch(command).map_err(with_version_syntax_hint);
     if let Err(error) = &result {
         cli.console.print_json(&json!({ "steps": [], "problems": [error] }));
         cli.console.print_error(error);
@@ -90,6 +92,20 @@ fn as_file_location(argument: &str) -> Option<Location> {
     Location::parse(argument, Path::new(".")).ok()
 }
 
+/// Adds a hint to a "not found" error if the package was written `name@1.0`, as for cargo or npm.
+/// The lookup comes first because `@` is valid in names, such as those of KISS tarballs.
+fn with_version_syntax_hint(error: Error) -> Error {
+    let Some((name, version)) = error.package.as_deref().and_then(|typed| typed.rsplit_once('@'))
+    else {
+        return error;
+    };
+    if error.kind != ErrorKind::NotFound || name.is_empty() || version.is_empty() {
+        return error;
+    }
+    let argument = apply::shell_quote(&format!("{name}={version}"));
+    error.hint(format!("to choose a version, write {argument}"))
+}
+
 /// What every command needs: the global options and the output.
 struct Cli {
     options: GlobalOptions,
@@ -104,7 +120,7 @@ impl Cli {
                 let file = demo::ensure_created(&path_from_argument(&dir))?;
                 self.console.print_json(&json!({ "config": file }));
                 self.console.print_line(format_args!(
-                    "The demo is ready: pawl --config {}",
+                    "Created the demo. To open it, run: pawl --config {}",
                     apply::shell_quote(&file.to_string_lossy())
                 ));
                 Ok(true)
@@ -149,15 +165,13 @@ impl Cli {
                 let size = image::create_blank(&file, &size)?;
                 self.console.print_json(&json!({ "file": file, "size": size }));
                 self.console.print_line(format_args!(
-                    "Made {}, a blank disk of {}.",
+                    "Created {}, a blank {} disk image.",
                     file.display(),
                     text::format_size(size)
                 ));
                 Ok(true)
             }
-            Command::Mirror { dir, names, copy_flags } => {
-                self.mirror(&path_from_argument(&dir), &names, copy_flags)
-            }
+            Command::Mirror { dir, names, copy_flags } => self.mirror(&dir, &names, copy_flags),
             Command::Pack { dir, output, compression } => {
                 self.pack(&dir, output.as_deref(), compression)
             }
@@ -165,6 +179,10 @@ impl Cli {
             Command::Index { dir } => self.index(&dir),
             Command::Checksum { dir } => self.checksum(&dir),
             Command::Refresh => self.refresh(),
+            Command::Update { .. } => Err(Error::usage("pawl has no `update` command").hint(
+                "run `pawl refresh` to download the latest package lists, \
+                 or `pawl upgrade` to upgrade the installed packages",
+            )),
             Command::Target(command) => self.target_command(command),
             Command::Source(command) => self.source_command(command),
             Command::Alternatives { name, path, apply_flags } => {

@@ -20,8 +20,8 @@ fn source_date_epoch() -> Result<Option<u64>> {
     };
     let seconds = value.to_str().and_then(|digits| digits.parse().ok());
     let invalid = || {
-        Error::invalid(format!("{SOURCE_DATE_EPOCH} is {}", value.display()))
-            .hint("give the seconds since 1970")
+        Error::invalid(format!("{SOURCE_DATE_EPOCH} is not a valid timestamp: {}", value.display()))
+            .hint("set it to the number of seconds since 1970-01-01 UTC")
     };
     seconds.map(Some).ok_or_else(invalid)
 }
@@ -149,7 +149,7 @@ impl Cli {
         }));
         self.show_log_warnings(&log);
         indexed.skipped_packages.iter().for_each(|error| {
-            self.console.print_diagnostic("warning", &format!("left out: {error}"))
+            self.console.print_diagnostic("warning", &format!("skipped: {error}"))
         });
         let packages = text::pluralise(indexed.package_count, "package");
         self.console.print_line(match files.is_empty() {

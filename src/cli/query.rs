@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 use serde_json::json;
 
+use super::apply::shell_quote;
 use super::console::pad_to_width;
 use super::load::LoadOptions;
 use super::{Cli, Succeeded};
@@ -41,6 +42,16 @@ struct PackageLine<'a> {
 struct InstalledCopy<'a> {
     location: InstallLocation,
     version: &'a str,
+}
+
+/// One row of the output of `owner`.
+#[derive(Serialize)]
+struct OwnerLine<'a> {
+    name: &'a str,
+    version: &'a str,
+    /// The file that matched, if the user gave only a file name.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    path: Option<String>,
 }
 
 fn installed_copies<'a>(snapshot: &Snapshot, row: Row<'a>) -> Vec<InstalledCopy<'a>> {
@@ -155,7 +166,7 @@ impl Cli {
                 if snapshot.sources.is_empty() {
                     "this target has no sources; add one with `pawl source add`"
                 } else {
-                    "nothing matches"
+                    "no packages match the search"
                 },
             );
         }
@@ -284,25 +295,31 @@ impl Cli {
 
     pub(super) fn owner(&mut self, path: &str) -> Result<Succeeded> {
         let snapshot = self.load_snapshot(LoadOptions::TARGET_ONLY)?;
-        let owners: Vec<_> = inspect::find_owners(&snapshot, path, &self.console.monitor)?
-            .into_iter()
-            .map(|id| snapshot.catalog.package(id))
-            .collect();
+        let monitor = &self.console.monitor;
+        let owner_line = |id, path| {
+            let package = snapshot.catalog.package(id);
+            OwnerLine { name: package.name, version: package.version, path }
+        };
+        let owners: Vec<_> = if inspect::is_bare_file_name(&snapshot, path) {
+            let files = inspect::find_files_named(&snapshot, path, monitor);
+            files.into_iter().map(|file| owner_line(file.package, Some(file.path))).collect()
+        } else {
+            let packages = inspect::find_owners(&snapshot, path, monitor)?;
+            packages.into_iter().map(|id| owner_line(id, None)).collect()
+        };
         if owners.is_empty() {
+            let query = shell_quote(&format!("file:{path}"));
             return Err(Error::new(
                 ErrorKind::NotFound,
                 format!("no installed package owns {path}"),
-            ));
+            )
+            .hint(format!("run `pawl search {query}` to look in the sources too")));
         }
-        self.console.print_json(
-            &owners
-                .iter()
-                .map(|owner| json!({ "name": owner.name, "version": owner.version }))
-                .collect::<Vec<_>>(),
-        );
-        owners.iter().for_each(|owner| {
-            self.console.print_line(format_args!("{} {}", owner.name, owner.version))
-        });
+        self.console.print_json(&owners);
+        for OwnerLine { name, version, path } in &owners {
+            let path = path.as_deref().unwrap_or_default();
+            self.console.print_line(format_args!("{name} {version}  {path}"));
+        }
         Ok(true)
     }
 
@@ -318,7 +335,7 @@ impl Cli {
         }));
         self.console.print_line(why.describe(package.name));
         if !why.needed_by.is_empty() {
-            self.console.print_line(format_args!("Needed by: {}", why.needed_by.join(", ")));
+            self.console.print_line(format_args!("Required by: {}", why.needed_by.join(", ")));
         }
         Ok(true)
     }
@@ -338,10 +355,12 @@ impl Cli {
         match &comparison.files {
             Some(files) if files.is_empty() => self.console.print_line("No file changes."),
             Some(files) => self.show_file_changes(files),
-            None => self.console.print_line("Its files are known only once it is built."),
+            None => {
+                self.console.print_line("The files cannot be compared until the package is built.")
+            }
         }
         if !comparison.recipe.is_empty() {
-            self.console.print_indented("", "\nThe recipe:");
+            self.console.print_indented("", "\nRecipe changes:");
             self.show_file_changes(&comparison.recipe);
         }
         Ok(true)

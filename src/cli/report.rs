@@ -35,7 +35,7 @@ impl Cli {
             let problems = audit::source_problems(&snapshot, &self.console.monitor)?;
             return self.report_problems(
                 &problems,
-                "Every package of the sources can be installed.".into(),
+                "Every package in the sources can be installed.".into(),
             );
         }
         let snapshot = self.load_snapshot(LoadOptions::TARGET_AND_CACHED_SOURCES)?;
@@ -54,7 +54,7 @@ impl Cli {
         self.report_problems(
             &problems,
             format!(
-                "No problems among {}.",
+                "No problems found in {}.",
                 text::pluralise(snapshot.catalog.installed().count(), "package")
             ),
         )
@@ -99,7 +99,7 @@ impl Cli {
                 if transaction.undone {
                     "  (undone)"
                 } else if transaction.skipped {
-                    "  (passed over)"
+                    "  (skipped)"
                 } else {
                     ""
                 }

@@ -21,8 +21,8 @@ fn source_locations(sources: &[Source]) -> Vec<Location> {
     sources.iter().map(|source| source.location.clone()).collect()
 }
 
-/// Detects the disk at `root`. Fails if its system is ambiguous, or if `root` holds several disks.
-fn probe_single_disk(root: &Path, spec: &TargetSpec, config: &Config) -> Result<DetectedTarget> {
+/// Detects the target at `root`. Fails if its system is ambiguous, or if there are several.
+fn detect_single_target(root: &Path, spec: &TargetSpec, config: &Config) -> Result<DetectedTarget> {
     let mut detected = setup::detect_targets(root, spec.system, &config.environment)?;
     match &detected[..] {
         [_] => Ok(detected.remove(0)),
@@ -31,17 +31,17 @@ fn probe_single_disk(root: &Path, spec: &TargetSpec, config: &Config) -> Result<
             Err(detect::unknown_system_error(Some(root), &[]))
         }
         _ => {
-            let disks: String = detected
+            let roots: String = detected
                 .iter()
-                .map(|disk| {
-                    format!("\n  {} ({} packages)", disk.root.display(), disk.installed_count)
+                .map(|target| {
+                    format!("\n  {} ({} packages)", target.root.display(), target.installed_count)
                 })
                 .collect();
             Err(Error::new(
                 ErrorKind::NotFound,
-                format!("{} holds several disks:{disks}", root.display()),
+                format!("{} contains several targets:{roots}", root.display()),
             )
-            .hint("name one of them"))
+            .hint("use the path of one of them"))
         }
     }
 }
@@ -57,7 +57,7 @@ impl Cli {
                 let name = &config.find_target(&name)?.name;
                 edit::remove_target(&config.file, name)?;
                 self.console.print_line(format_args!(
-                    "Removed {name} from {}; its files are untouched.",
+                    "Removed {name} from {}; its files were not deleted.",
                     config.file.display()
                 ));
             }
@@ -126,7 +126,7 @@ impl Cli {
             known => known,
         };
         let detected =
-            probe_single_disk(&root, &TargetSpec { system, ..TargetSpec::default() }, config)?;
+            detect_single_target(&root, &TargetSpec { system, ..TargetSpec::default() }, config)?;
         let default_sources = if usual {
             [
                 source_locations(&detected.declared_sources),
@@ -160,11 +160,12 @@ impl Cli {
         });
         if spec.sources.is_none() && detected.declared_sources.is_empty() {
             detected.default_sources.iter().for_each(|source| {
-                self.console.print_line(format_args!("A usual source is {}", source.location))
+                self.console
+                    .print_line(format_args!("Default source (not added): {}", source.location))
             });
             let argument = if detected.default_sources.is_empty() { "PATH" } else { "--usual" };
             self.console.print_line(format_args!(
-                "It has no sources yet: pawl source add {argument} --target {}",
+                "The target has no sources yet. To add some, run: pawl source add {argument} --target {}",
                 shell_quote(&spec.name)
             ));
         }
@@ -175,7 +176,7 @@ impl Cli {
         let config = self.load_config(false)?;
         let spec = self.select_target(&config, Vec::new())?;
         let probe =
-            || probe_single_disk(spec.root.as_deref().unwrap_or(Path::new(".")), &spec, &config);
+            || detect_single_target(spec.root.as_deref().unwrap_or(Path::new(".")), &spec, &config);
         let mut sources = match &spec.sources {
             Some(sources) => source_locations(sources),
             None => source_locations(&probe()?.declared_sources),
@@ -228,7 +229,7 @@ impl Cli {
                         ErrorKind::NotFound,
                         format!("{source} is not a source of {}", spec.name),
                     )
-                    .hint("`pawl source list` shows them")
+                    .hint("run `pawl source list` to see its sources")
                 })?;
                 edit::remove_source(&config.file, name_in_config()?, &sources, position)?;
                 sources.remove(position);
@@ -244,7 +245,10 @@ impl Cli {
             self.console.print_line(format_args!("{number}  {source}"))
         });
         if sources.is_empty() {
-            self.console.print_diagnostic("note", &format!("{} has no sources", spec.name));
+            self.console.print_diagnostic(
+                "note",
+                &format!("{} has no sources; add one with `pawl source add`", spec.name),
+            );
         }
         Ok(true)
     }

@@ -57,11 +57,19 @@ pub fn with_publishing() -> impl Iterator<Item = (&'static dyn System, &'static 
     ALL.into_iter().filter_map(|system| Some((system, system.capabilities().publishing?)))
 }
 
-/// Returns the system with this id, as given to `--system`.
+/// Returns the other names that [`by_id`] accepts for a system. They are never stored or printed
+/// in place of its id.
+pub fn id_aliases(system: &dyn System) -> &'static [&'static str] {
+    if system.profile().id == claw::Claw.profile().id { &["kittenos"] } else { &[] }
+}
+
+/// Returns the system with this id or alias, as given to `--system` or in the config file.
 pub fn by_id(id: &str) -> Result<&'static dyn System> {
     let ids = ALL.map(|system| system.profile().id);
-    ALL.into_iter().find(|system| system.profile().id == id).ok_or_else(|| {
-        Error::usage(format!("{id} is not a system that pawl knows"))
+    let has_id =
+        |system: &dyn System| system.profile().id == id || id_aliases(system).contains(&id);
+    ALL.into_iter().find(|system| has_id(*system)).ok_or_else(|| {
+        Error::usage(format!("unknown system {id}"))
             .hint(format!("use one of {}", ids.join(", ")))
             .suggest_similar(id, ids)
     })

@@ -102,7 +102,7 @@ fn a_refusal_never_suggests_removing_a_boot_package_that_was_not_named() {
     let sandbox = with_claw_kernel();
     let output = sandbox.assert_refused("remove base -y", "kernel depends on it");
     assert!(
-        !output.stderr.contains("--cascade") && !output.stderr.contains("way out"),
+        !output.stderr.contains("--cascade") && !output.stderr.contains("suggestion"),
         "{output:?}"
     );
     sandbox
@@ -121,7 +121,7 @@ fn a_refused_removal_of_a_boot_package_suggests_no_cascade() {
     let sandbox = Sandbox::demo("KittenOS");
     let output = sandbox.run_with_exit_code(1, "remove core -n").assert_prints("unable to start");
     assert!(
-        !output.stderr.contains("--cascade") && !output.stderr.contains("way out"),
+        !output.stderr.contains("--cascade") && !output.stderr.contains("suggestion"),
         "{output:?}"
     );
 }

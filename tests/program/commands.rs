@@ -30,7 +30,7 @@ fn commands_return_the_documented_exit_codes_and_json() {
             .json()["problems"][0]["kind"],
         "not-found"
     );
-    sandbox.run_with_exit_code(1, "install tzbook").assert_prints("no terminal to ask on");
+    sandbox.run_with_exit_code(1, "install tzbook").assert_prints("without a terminal");
     sandbox.run_ok("install seal1").assert_prints("Nothing to do");
     sandbox.run_with_exit_code(2, "install");
     sandbox.run_with_exit_code(2, "search is:nonsense");

@@ -178,11 +178,11 @@ fn clean_frees_the_downloads_and_drops_the_oldest_states_when_asked() {
     let before = sandbox.files("root");
     sandbox.run_ok("clean -n").assert_prints("Would free");
     assert_eq!(sandbox.files(downloads).len(), 2);
-    sandbox.run_ok("clean").assert_prints("the volume has 3 old states");
+    sandbox.run_ok("clean").assert_prints("the target has 3 old states");
     assert_eq!(sandbox.files(downloads).len(), 0);
     sandbox.run_ok("search lib --offline").assert_prints("2-1");
 
-    sandbox.assert_refused("clean --states 1", "no terminal to ask on");
+    sandbox.assert_refused("clean --states 1", "without a terminal");
     sandbox.run_ok("clean --states 1 -y").assert_prints("Delete 2 old states");
     assert_eq!(bootable_states(&sandbox), ["haiku-2 lib-2"]);
     sandbox.run_ok("clean --states 1 -y").assert_prints("there are no old states to delete");

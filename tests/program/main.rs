@@ -33,6 +33,7 @@ mod haiku;
 mod haiku_locations;
 mod haiku_sources;
 mod haiku_states;
+mod help;
 mod hostile;
 mod hpkg;
 mod http_responses;

@@ -286,7 +286,7 @@ fn lint_checks_a_repository_against_its_index() {
         sandbox.write(&format!("{repository}/{file}"), "junk");
         sandbox
             .run_ok(&format!("index {repository}"))
-            .assert_prints("left out")
+            .assert_prints("skipped")
             .assert_prints("Indexed 0");
     }
 }

@@ -27,7 +27,7 @@ fn undo_refuses_a_package_installed_or_removed_since_and_skip_bypasses_it(covera
             .assert_prints("pawl undo --skip");
         sandbox.run_as_another_tool(&format!("remove {app}"));
         sandbox.run_ok("undo --skip -y");
-        sandbox.run_ok("history").assert_prints(&format!("remove {app}  (passed over)"));
+        sandbox.run_ok("history").assert_prints(&format!("remove {app}  (skipped)"));
         let refusal = sandbox
             .assert_refused("undo -y --json", &format!("{app} has been removed since then"))
             .json();

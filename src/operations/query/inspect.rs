@@ -54,8 +54,8 @@ impl Inspection {
             let relations = self.relations.iter().filter(|relation| relation.kind == kind);
             relations.for_each(|relation| fields.add_attribute(label, relation.to_string()));
         };
-        add_relations(&mut fields, Requires, "Needs");
-        add_relations(&mut fields, BuildRequires, "Needs to build");
+        add_relations(&mut fields, Requires, "Depends on");
+        add_relations(&mut fields, BuildRequires, "Build depends");
         add_relations(&mut fields, Conflicts, "Conflicts");
         add_relations(&mut fields, Replaces, "Replaces");
         add_relations(&mut fields, Supplements, "Supplements");
@@ -147,7 +147,7 @@ pub fn package_entries(
     if package.flags.contains(PackageFlags::NEEDS_BUILD) {
         return Err(Error::new(
             ErrorKind::Build,
-            format!("the files of {} are known only once it is built", package.name),
+            format!("cannot list the files of {} until it is built", package.name),
         ));
     }
     let package = PackageRef::from(package);
@@ -189,6 +189,58 @@ pub fn list_files(
     Ok(files)
 }
 
+/// If `text` is a host path that exists inside the target, returns it relative to the target.
+fn host_path_in_target(snapshot: &Snapshot, text: &str) -> Option<String> {
+    let host_path = expand_user_path(text, ".".as_ref());
+    let relative = host_path.strip_prefix(&snapshot.target.host_path).ok()?;
+    host_path.symlink_metadata().ok()?;
+    Some(with_forward_slashes(relative))
+}
+
+/// Returns true if `text` is a file name that says nothing about its folder. The name of a file in
+/// the current folder counts as a path, if that folder is inside the target.
+pub fn is_bare_file_name(snapshot: &Snapshot, text: &str) -> bool {
+    let separator = snapshot.target.system.profile().path_separator;
+    let has_drive = separator == '\\' && text.contains(':');
+    let has_folder = text.contains(separator) || text.contains(std::path::is_separator);
+    !has_drive && !has_folder && host_path_in_target(snapshot, text).is_none()
+}
+
+/// A file that belongs to an installed package.
+pub struct InstalledFile {
+    pub package: PackageId,
+    /// The path as the system's users write it.
+    pub path: String,
+}
+
+/// Returns the installed files that have this name, in any folder, sorted by path.
+pub fn find_files_named(snapshot: &Snapshot, name: &str, monitor: &Monitor) -> Vec<InstalledFile> {
+    let system = snapshot.target.system;
+    let profile = system.profile();
+    let fetcher = snapshot.target.offline_fetcher(monitor);
+    let tree = snapshot.target.system_context(&fetcher).tree();
+    let has_name = |path: &String| {
+        let file_name = path.rsplit(['/', profile.path_separator]).next().unwrap_or(path);
+        file_name == name || profile.case_insensitive && file_name.eq_ignore_ascii_case(name)
+    };
+    let mut files = Vec::new();
+    for package in snapshot.catalog.installed() {
+        let reference = PackageRef::from(package);
+        let owned_files = system.owned_files(&tree, &reference).unwrap_or_default();
+        let mut paths: Vec<_> = owned_files.into_iter().map(|file| file.display_path).collect();
+        // A mounted package owns only its package file, so look inside that too.
+        if system.capabilities().package_mounts.is_some() {
+            let mut entries = system.installed_entries(&tree, &reference).unwrap_or_default();
+            entries.retain(|entry| !matches!(entry.node, Node::Folder(_)));
+            paths.extend(entries.into_iter().map(|entry| entry.display_path));
+        }
+        paths.retain(has_name);
+        files.extend(paths.into_iter().map(|path| InstalledFile { package: package.id, path }));
+    }
+    files.sort_by(|a, b| a.path.cmp(&b.path));
+    files
+}
+
 /// Returns the installed packages that own a path. `text` is a path within the target, or a host
 /// path that exists below the target's root.
 pub fn find_owners(snapshot: &Snapshot, text: &str, monitor: &Monitor) -> Result<Vec<PackageId>> {
@@ -196,11 +248,7 @@ pub fn find_owners(snapshot: &Snapshot, text: &str, monitor: &Monitor) -> Result
     let fetcher = snapshot.target.offline_fetcher(monitor);
     let system = target.system;
     let tree = target.system_context(&fetcher).tree();
-    let host_path = expand_user_path(text, ".".as_ref());
-    let path_in_target = match host_path.strip_prefix(&target.host_path) {
-        Ok(relative) if host_path.symlink_metadata().is_ok() => with_forward_slashes(relative),
-        _ => text.into(),
-    };
+    let path_in_target = host_path_in_target(snapshot, text).unwrap_or_else(|| text.into());
     let path = (system.profile().parse_path)(&path_in_target)?;
     let resolved_path = tree.resolve_parents(&path)?;
     let mut owners = Vec::new();
