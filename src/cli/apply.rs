@@ -17,7 +17,7 @@ use crate::operations::change::proposal::{
 };
 use crate::operations::change::propose::propose;
 use crate::operations::open::Snapshot;
-use crate::plan::{StepAction, StepSummary};
+use crate::plan::StepSummary;
 
 /// Quotes a word, if necessary, so that the user can paste it into a shell.
 pub fn shell_quote(word: &str) -> String {
@@ -33,33 +33,15 @@ pub fn shell_quote(word: &str) -> String {
     }
 }
 
-/// Describes committed steps in the past tense: `installed ferry and seal2; removed seal1`.
-fn describe_steps(steps: &[StepSummary]) -> String {
-    let mut clauses = Vec::new();
-    for action in StepAction::ALL {
-        let names: Vec<_> =
-            steps.iter().filter(|step| step.action == action).map(|step| &step.name).collect();
-        let verb = match action {
-            StepAction::Install => "installed",
-            StepAction::Upgrade => "upgraded",
-            StepAction::Downgrade => "downgraded",
-            StepAction::Reinstall => "reinstalled",
-            StepAction::Remove => "removed",
-        };
-        if !names.is_empty() {
-            clauses.push(format!("{verb} {}", text::format_list(&names)));
-        }
-    }
-    clauses.join("; ")
-}
-
 /// Returns the line that ends a successful change. It starts with `Done.`, which scripts look for.
 fn success_line(command: &ChangeCommand, steps: &[StepSummary]) -> String {
     let summary = match command {
         ChangeCommand::Packages(_) if steps.is_empty() => return "Done.".into(),
-        ChangeCommand::Packages(_) => describe_steps(steps),
+        ChangeCommand::Packages(_) => StepSummary::describe_finished(steps),
         ChangeCommand::Undo(_) if steps.is_empty() => "undid the last transaction".into(),
-        ChangeCommand::Undo(_) => format!("undid the last transaction: {}", describe_steps(steps)),
+        ChangeCommand::Undo(_) => {
+            format!("undid the last transaction: {}", StepSummary::describe_finished(steps))
+        }
         ChangeCommand::Skip => "kept the last transaction; undo will skip it".into(),
         ChangeCommand::Swap { package, path } => format!("switched {path} to {package}"),
         ChangeCommand::DropBootStates(0) => "deleted all old states".into(),
@@ -128,9 +110,11 @@ impl Cli {
             let action = step.action.verb();
             let reason = &step.reason;
             let build = if step.needs_build { " (to be built)" } else { "" };
+            let source =
+                step.source.as_ref().map(|name| format!(" (from {name})")).unwrap_or_default();
             let location = if step.location.is_system() { "" } else { " (in home)" };
             self.console.print_line(format_args!(
-                "{indent}{action:9}  {name}  {versions}  {reason}{build}{location}"
+                "{indent}{action:9}  {name}  {versions}  {reason}{build}{location}{source}"
             ));
         }
     }
@@ -281,12 +265,27 @@ impl Cli {
         self.console.warn_all(new_warnings.map(|warning| &warning.message));
         if outcome.problems.is_empty() && matches!(proposal, Proposal::Ready { .. }) {
             self.console.print_line(success_line(command, &outcome.committed_steps));
+            self.show_next_steps(outcome);
         } else if !outcome.committed_steps.is_empty() {
             let note = format!(
                 "the change was only partly applied ({}); run the same command again to finish it",
-                describe_steps(&outcome.committed_steps)
+                StepSummary::describe_finished(&outcome.committed_steps)
             );
             self.console.print_diagnostic("note", &note);
+        }
+    }
+
+    fn show_next_steps(&mut self, outcome: &ChangeOutcome) {
+        if !outcome.newly_unused.is_empty() {
+            let names = text::format_list(&outcome.newly_unused);
+            let note =
+                format!("no longer needed: {names}; `pawl autoremove` removes unused dependencies");
+            self.console.print_diagnostic("note", &note);
+        }
+        if outcome.kept_in_boot_state {
+            let note = "no space was freed, because removed packages stay in a boot state; \
+                        `pawl clean --states 0` deletes the old states";
+            self.console.print_diagnostic("note", note);
         }
     }
 

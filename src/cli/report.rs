@@ -32,6 +32,10 @@ impl Cli {
     pub(super) fn check(&mut self, available: bool) -> Result<Succeeded> {
         if available {
             let snapshot = self.load_snapshot(LoadOptions::SOURCES)?;
+            if let Some(base) = snapshot.assumed_base() {
+                let note = format!("there is no target, so the base system ({base}) is assumed");
+                self.console.print_diagnostic("note", &note);
+            }
             let problems = audit::source_problems(&snapshot, &self.console.monitor)?;
             return self.report_problems(
                 &problems,
@@ -92,10 +96,14 @@ impl Cli {
         self.console.print_json(&as_json.collect::<Vec<_>>());
         for transaction in &transactions {
             self.console.print_line(format_args!(
-                "{}  {}  {}{}",
+                "{}  {}  {}{}{}",
                 transaction.number,
                 text::format_date(transaction.first_entry().time),
                 transaction.first_entry().title,
+                transaction
+                    .partial_failure()
+                    .map(|remark| format!("  ({remark})"))
+                    .unwrap_or_default(),
                 if transaction.undone {
                     "  (undone)"
                 } else if transaction.skipped {

@@ -64,7 +64,7 @@ pub struct StepSummary {
 }
 
 impl StepSummary {
-    /// Describes finished steps in one sentence, such as `Installed a and b; removed c.`
+    /// Describes finished steps in the past tense, as in `installed a and b; removed c`.
     pub fn describe_finished(steps: &[Self]) -> String {
         let describe = |action: StepAction| {
             // Dependencies come first in a plan, and the list may be shortened, so reverse it.
@@ -74,7 +74,7 @@ impl StepSummary {
                 .then(|| format!("{} {}", action.past_tense(), text::format_list(&names)))
         };
         let parts: Vec<_> = StepAction::ALL.into_iter().filter_map(describe).collect();
-        text::capitalised(&parts.join("; ")) + "."
+        parts.join("; ")
     }
 
     /// Returns the step that undoes this one.

@@ -119,3 +119,13 @@ fn mirror_asks_when_its_folder_is_named_like_a_package() {
     sandbox.run_ok("mirror one");
     assert!(sandbox.exists("one"));
 }
+
+#[test]
+fn a_plan_names_its_sources_and_a_removal_names_what_is_now_unused() {
+    let sandbox = Sandbox::new("--system claw --root root --source repo --source other");
+    sandbox.add_claw_package("lib", 1, &[], &[]);
+    sandbox.shell("mv repo other");
+    sandbox.add_claw_package("app", 1, &["lib"], &[]);
+    sandbox.run_ok("install app -y").assert_prints("(from other)").assert_prints("(from repo)");
+    sandbox.run_ok("remove app -y").assert_prints("no longer needed: lib");
+}

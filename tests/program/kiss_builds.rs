@@ -138,7 +138,7 @@ fn a_failed_build_skips_only_its_dependents_and_a_rerun_builds_them() {
         .run_with_exit_code(1, "install child apart -y")
         .assert_prints("building bad failed")
         .assert_prints("last words")
-        .assert_prints("skipped for want of what failed: child");
+        .assert_prints("skipped because a dependency failed to build: child");
     assert!(!output.stderr.contains('\x1b'));
     let log = output
         .stderr
@@ -268,4 +268,13 @@ fn only_the_commit_runs_with_elevated_privileges() {
     assert_eq!(sandbox.read("root/usr/a"), "a\n");
     sandbox.shell(&format!("echo sesame | {pawl} undo -y {options}"));
     assert_same(&before, &sandbox.files("root"));
+}
+
+#[test]
+fn the_history_marks_a_transaction_that_failed_part_way() {
+    let sandbox = Sandbox::new("--system kiss --root root --source repo");
+    sandbox.add_kiss_recipe("lib", 1, "", "mkdir -p $1/opt; echo > $1/opt/lib");
+    sandbox.add_kiss_recipe("app", 1, "lib", "exit 1");
+    sandbox.run_with_exit_code(1, "install app -y");
+    sandbox.run_ok("history").assert_prints("(failed after 1 of 2 steps)");
 }

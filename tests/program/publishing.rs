@@ -129,7 +129,7 @@ fn packing_is_reproducible() {
         );
     }
     sandbox.variables = vec![("SOURCE_DATE_EPOCH", "soon".into())];
-    sandbox.run_with_exit_code(1, "pack haiku").assert_prints("SOURCE_DATE_EPOCH is soon");
+    sandbox.run_with_exit_code(1, "pack haiku").assert_prints("not a valid timestamp: soon");
 }
 
 #[test]

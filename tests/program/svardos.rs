@@ -99,7 +99,10 @@ fn unordered_versions_upgrade_only_by_name_and_a_source_zip_is_not_a_package() {
     sandbox.add_svardos_package("odd", "dnh3.3", "", &[]);
     sandbox.write("repo/odd-dnh3.3.zip", zip(&[("main.c", "")]));
     assert_eq!(sandbox.run_ok("show odd").assert_prints("odd-dnh3.3.zip").stderr, "");
-    sandbox.run_ok("upgrade -y").assert_prints("differs").assert_prints("cannot tell which version is newer");
+    sandbox
+        .run_ok("upgrade -y")
+        .assert_prints("differs")
+        .assert_prints("cannot tell which version is newer");
     sandbox.run_ok("upgrade odd -y").assert_prints("neither is known to be newer");
 }
 

@@ -291,7 +291,7 @@ fn the_browser_finds_minecraft_and_dosbox_disks_without_configuration() {
     copy(&sandbox.path("demo/targets/svardos"), &sandbox.path("home/old games"));
     let commands = "[autoexec]\r\nmount a ~/gone\r\n@MOUNT C \"~/old games\" -freesize 100\r\n";
     sandbox.write("home/.dosbox/dosbox-0.74-3.conf", commands);
-    sandbox.run_with_exit_code(2, "list").assert_prints("this needs a target");
+    sandbox.run_with_exit_code(2, "list").assert_prints("this command needs a target");
     Terminal::start(&sandbox, &PAWL, "")
         .wait_for("old games")
         .wait_for("scribe")

@@ -196,7 +196,9 @@ fn a_dry_run_names_the_files_at_risk_and_writes_nothing() {
     for (line, folder) in [("unpack app out", "out"), ("mirror stick", "stick")] {
         sandbox.write(&format!("{folder}/apps/app.lua"), "mine");
         let before = sandbox.files(folder);
-        sandbox.run_ok(&format!("{line} --dry-run")).assert_prints("app.lua may contain your changes");
+        sandbox
+            .run_ok(&format!("{line} --dry-run"))
+            .assert_prints("app.lua may contain your changes");
         assert_same(&sandbox.files(folder), &before);
     }
     let plan = sandbox.run_ok("mirror stick --dry-run --json").json();

@@ -68,7 +68,7 @@ fn a_resolution_is_chosen_with_one_key_and_undone_through_confirm() {
         .press("\rH")
         .shows("install ferry --remove seal1")
         .press("z")
-        .shows("Take back")
+        .shows("Undo")
         .press("y\r")
         .shows("! ferry");
 }
@@ -98,7 +98,7 @@ fn the_queue_marks_what_would_conflict_with_it_and_going_back_leaves_it_as_it_wa
         .press("y\r/inkw\r=")
         .shows("= inkwell")
         .press("d")
-        .shows("Lift the hold on inkwell");
+        .shows("Unhold inkwell");
 }
 
 #[test]
@@ -248,7 +248,7 @@ fn a_disk_is_added_from_the_demo() {
         .press("a")
         .send(Event::Paste(format!("{}/pho", folder.display())))
         .press("\t\r")
-        .shows("it looked for");
+        .shows("looked for");
     browser
         .press("\x1ba")
         .send(Event::Paste(format!("{}/my", folder.display())))
@@ -324,11 +324,11 @@ fn confirm_offers_to_go_on_without_undo() {
     world.write_target_file("a.lua", "mine");
     world.set_free_space("data", 0);
     let mut browser = Browser::of(&world, 80);
-    browser.press("d").shows("a.lua would be lost").press("y").shows("1  Go on without undo");
+    browser.press("d").shows("a.lua would be lost").press("y").shows("1  Continue without undo");
     assert!(world.files().contains_key("a.lua"));
     browser
         .press("1")
-        .shows("will be deleted for good")
+        .shows("will be deleted permanently")
         .shows("This cannot be undone")
         .press("y")
         .shows("Removed a.");
@@ -357,9 +357,12 @@ fn a_disk_that_is_swapped_under_the_browser_is_read_again_before_confirm() {
     std::fs::rename(world.path("root"), world.path("away")).unwrap();
     browser.press("z").shows("cannot open").press("n");
     std::fs::create_dir(world.path("root")).unwrap();
-    browser.press("z").shows("there is no transaction to undo").shows("pawl knew another disk");
+    browser
+        .press("z")
+        .shows("there is no transaction to undo")
+        .shows("a different disk used to be");
     std::fs::rename(world.path("away"), world.path("root")).unwrap();
-    browser.press("nz").shows("Take back transaction 1").press("y").shows("Removed a.");
+    browser.press("nz").shows("Undo transaction 1").press("y").shows("Removed a.");
 }
 
 #[test]
@@ -383,7 +386,7 @@ fn a_step_unfolds_into_the_files_that_really_change() {
     world.run("install a");
     world.write_target_file("etc/a.conf", "mine");
     let mut browser = Browser::of(&world, 80);
-    browser.press("d\r").shows("is freed").shows("removes  /usr/old");
+    browser.press("d\r").shows("will be freed").shows("removes  /usr/old");
     assert!(!browser.screen().contains("removes  /etc/a.conf"));
     world.publish_samples(&[sample("a", "2-1", &files("usr/new", "2"))]);
     browser.press("nRu\r").shows("unknown until built").shows("not known until it is built");
@@ -393,7 +396,7 @@ fn a_step_unfolds_into_the_files_that_really_change() {
     browser.shows("removes  /usr/old").press("h").shows("▸ upgrade");
 
     let mut browser = Browser::demo(80, 24, "");
-    browser.press("/inkw\ru\r").shows("replaces apps/Inkwell").shows(" more is used");
+    browser.press("/inkw\ru\r").shows("replaces apps/Inkwell").shows(" more will be used");
 }
 
 #[test]

@@ -47,14 +47,14 @@ fn the_sources_problems_are_grouped_by_cause_and_lead_to_their_packages() {
     world.publish_samples(&samples);
     let mut browser = Browser::of(&world, 80);
     let screen = browser.press("!").shows("▸ 3 more").screen();
-    let places = ["Nothing provides lost  6 packages", "a and b need each other  2 packages"]
+    let places = ["Nothing provides lost  6 packages", "a and b depend on each other  2 packages"]
         .map(|words| screen.find(words));
     assert!(places[0].is_some() && places[0] < places[1], "{screen}");
-    browser.press("jjj\r").shows("user5 needs lib").press("\r").shows("╭ user3 ─");
+    browser.press("jjj\r").shows("user5 depends on lib").press("\r").shows("╭ user3 ─");
     browser
         .press("\x1b")
         .shows("╭ Problems")
-        .shows("user5 needs lib")
+        .shows("user5 depends on lib")
         .press("\x1b")
         .shows("8 of 8");
 }

@@ -29,7 +29,7 @@ pub fn fill(app: &App, doc: &mut Document) {
         }
     }
     if !outcome.committed_steps.is_empty() {
-        let summary = StepSummary::describe_finished(&outcome.committed_steps);
+        let summary = text::to_sentence(&StepSummary::describe_finished(&outcome.committed_steps));
         doc.push_hanging(styled_span("● ", theme.good), &summary, Style::new(), None);
     } else if outcome.problems.is_empty() && outcome.report.output.is_empty() {
         doc.push_text("Applied the change.", Style::new());
