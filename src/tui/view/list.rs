@@ -204,7 +204,10 @@ fn fill_empty_message(app: &App, doc: &mut Document) {
             )
         }
         None => {
-            "Nothing is installed, and the sources have no packages for this target.".to_owned()
+            format!(
+                "The sources have no packages for this target. Press {} to change them.",
+                app.keymap.key_name(KeyAction::Sources)
+            )
         }
     };
     doc.push_text(&message, theme.dim);
