@@ -16,7 +16,7 @@ const fn equivalent(command: &'static str, action: KeyAction, purpose: &'static 
     Equivalent { command, action, purpose }
 }
 
-const EQUIVALENTS: [Equivalent; 13] = [
+static EQUIVALENTS: [Equivalent; 13] = [
     equivalent("alternatives", KeyAction::Alternatives, "choose between the alternatives"),
     equivalent("check", KeyAction::Problems, "see the problems and their fixes"),
     equivalent("files", KeyAction::NextPanelTab, "reach the package's Files tab"),
@@ -32,13 +32,20 @@ const EQUIVALENTS: [Equivalent; 13] = [
     equivalent("why", KeyAction::Open, "see why, with the package selected"),
 ];
 
+/// Returns the browser's equivalent of the command that `clause` quotes, matching whole words.
+fn find_equivalent(clause: &str) -> Option<&'static Equivalent> {
+    let (_, command) = clause.split_once("`pawl ")?;
+    EQUIVALENTS.iter().find(|known| {
+        command.strip_prefix(known.command).is_some_and(|rest| rest.starts_with([' ', '`']))
+    })
+}
+
 /// Replaces each clause of `message` that quotes a command, as in ``run `pawl refresh` ``, with the
 /// key that does the same. Clauses are separated by semicolons. Other commands are left as they
 /// are.
 pub fn with_keys(app: &App, message: &str) -> String {
     let adapt = |clause: &str| {
-        let (_, command) = clause.split_once("`pawl ")?;
-        let found = EQUIVALENTS.iter().find(|known| command.starts_with(known.command))?;
+        let found = find_equivalent(clause)?;
         Some(format!("press {} to {}", app.keymap.key_name(found.action), found.purpose))
     };
     let clauses: Vec<_> = message
@@ -53,5 +60,18 @@ pub fn with_keys_after_first_clause(app: &App, message: &str) -> String {
     match message.split_once("; ") {
         Some((fact, advice)) => format!("{fact}; {}", with_keys(app, advice)),
         None => message.to_owned(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::{KeyAction, find_equivalent};
+
+    #[test]
+    fn a_command_is_matched_by_its_whole_name() {
+        let action = |clause| find_equivalent(clause).map(|found| found.action);
+        assert_eq!(action("run `pawl check`"), Some(KeyAction::Problems));
+        assert_eq!(action("run `pawl source add DIR`"), Some(KeyAction::Sources));
+        assert_eq!(action("run `pawl checksum`"), None);
     }
 }
