@@ -96,16 +96,32 @@ impl<'c> Row<'c> {
         self.installed()?.available_upgrade()
     }
 
+    /// Returns the summary to show for the row. An installed package keeps its own, because a
+    /// source may have a different program under the same name.
+    pub fn summary(&self) -> &'c str {
+        self.summary_package().summary
+    }
+
+    /// Returns the package that [`Self::summary`] comes from.
+    pub(super) fn summary_package(&self) -> Package<'c> {
+        let installed = self.installed().filter(|installed| !installed.summary.is_empty());
+        installed.unwrap_or_else(|| self.display_package())
+    }
+
+    /// Returns true if `package` is an offer that may be a different program from the installed
+    /// one. A different summary is the only evidence that every system has.
+    pub(super) fn may_be_namesake(&self, package: &Package<'_>) -> bool {
+        self.installed().is_some() && !package.is_installed() && package.summary != self.summary()
+    }
+
     /// Returns the package that `show` and the panel describe. This is the installed one, unless a
-    /// source has a version that is newer or cannot be compared with it.
+    /// source has the same program in a version that is newer or cannot be compared with it.
     pub fn detail_package(&self) -> Package<'c> {
-        let is_incomparable = |installed: &Package<'_>| {
-            (self.catalog.rules.compare_versions)(self.display_package().version, installed.version)
-                .is_none()
-        };
-        self.available_upgrade()
-            .or(self.installed().filter(|installed| !is_incomparable(installed)))
-            .unwrap_or(self.display_package())
+        let offer = self.display_package();
+        let Some(installed) = self.installed() else { return offer };
+        let order = (self.catalog.rules.compare_versions)(offer.version, installed.version);
+        let could_replace = self.available_upgrade().is_some() || order.is_none();
+        if could_replace && !self.may_be_namesake(&offer) { offer } else { installed }
     }
 
     pub fn status(&self) -> RowStatus {
