@@ -78,12 +78,113 @@ fn a_typo_is_corrected_and_the_guess_is_reported() {
         assert_eq!(output.json()[0]["name"], first);
         assert_eq!(
             output.stderr,
-            format!("note: no package has \"{typo}\", so pawl guessed \"{correction}\"\n")
+            format!("note: no match for \"{typo}\"; showing results for \"{correction}\"\n")
         );
     }
     for query in ["sqsh", "\\'sqaush", "squashier", "squelh"] {
-        assert!(!sandbox.run_ok(&format!("search {query}")).stderr.contains("guessed"), "{query}");
+        let output = sandbox.run_ok(&format!("search {query}"));
+        assert!(!output.stderr.contains("showing results"), "{query}");
     }
+}
+
+/// Creates a Haiku source for queries that describe a package in ordinary words.
+fn prose_sandbox() -> Sandbox {
+    let sandbox = Sandbox::new("--source repo");
+    sandbox.write_haiku_repo(
+        "repo",
+        &[
+            Hpkg::new("atlas 1").described_as("Map viewer", ""),
+            Hpkg::new("news 1").described_as("Feed reader", ""),
+            Hpkg::new("post 1").described_as("Mail reader", "Can burn old letters."),
+            Hpkg::new("tape 1").described_as("Sound recorder", ""),
+            Hpkg::new("studio 1").described_as("Sound recording and editing", ""),
+            Hpkg::new("soundedit 1").described_as("Edit waves", ""),
+            Hpkg::new("sound 1").described_as("Drivers", "Comes with an editor."),
+            Hpkg::new("wave 1").described_as("A sound editor", ""),
+            Hpkg::new("dcache 1").described_as("Compiler cache", ""),
+            Hpkg::new("gdc 1").described_as("Compiler of the D language", ""),
+            Hpkg::new("which 1").described_as("Finds a command", ""),
+            Hpkg::new("shell 1").described_as("Runs a command", ""),
+        ],
+    );
+    sandbox
+}
+
+#[test]
+fn other_forms_of_a_word_match_below_the_word_itself() {
+    let sandbox = prose_sandbox();
+    assert_eq!(search(&sandbox, "recorder"), ["tape", "studio"]);
+    assert_eq!(search(&sandbox, "recording"), ["studio", "tape"]);
+    assert_eq!(search(&sandbox, "'recorder"), ["tape"]);
+    assert_eq!(search(&sandbox, "sound !recorder recording"), ["studio"]);
+    let output = sandbox.run_ok("search burner").assert_prints("[description: Can burn old");
+    assert_eq!(output.stderr, "");
+}
+
+#[test]
+fn several_words_are_ranked_as_a_description() {
+    let sandbox = prose_sandbox();
+    assert_eq!(search(&sandbox, "sound editor")[0], "soundedit");
+    assert_eq!(search(&sandbox, "d compiler"), ["gdc", "dcache"]);
+}
+
+#[test]
+fn filler_words_are_ignored_unless_they_are_alone_or_name_a_package() {
+    let sandbox = prose_sandbox();
+    let output = sandbox.run_ok("search --json a program for viewing the maps");
+    assert_eq!(column(&output.json(), "name"), ["atlas"]);
+    assert_eq!(output.stderr, "");
+    assert_eq!(search(&sandbox, "the"), ["gdc"]);
+    assert_eq!(search(&sandbox, "the !map"), ["gdc"]);
+    assert_eq!(search(&sandbox, "'the compiler"), ["gdc"]);
+    assert_eq!(search(&sandbox, "which command"), ["which"]);
+}
+
+#[test]
+fn the_commonest_word_is_left_out_when_no_package_has_them_all() {
+    let sandbox = prose_sandbox();
+    let assert_leaves_out = |query: &str, expected: &[&str], words: &str| {
+        let output = sandbox.run_ok(&format!("search --json {query}"));
+        assert_eq!(column(&output.json(), "name"), expected, "{query}");
+        assert_eq!(
+            output.stderr,
+            format!("note: no package matches all the words; left out {words}\n")
+        );
+    };
+    assert_leaves_out("map Reader", &["atlas"], r#""Reader""#);
+    assert_leaves_out("reader map", &["atlas"], r#""reader""#);
+    assert_leaves_out("map mail reader", &["post"], r#""map""#);
+    assert_leaves_out("zzz map qqq", &["atlas"], r#""zzz", "qqq""#);
+    assert_leaves_out("map \\'reader", &["news", "post"], r#""map""#);
+    assert_leaves_out("map reader !viewer", &["news", "post"], r#""map""#);
+    assert_leaves_out("atlsa reader", &["atlas"], r#""reader" and corrected "atlsa" to "atlas""#);
+}
+
+#[test]
+fn operators_filters_and_the_last_word_are_never_left_out() {
+    let sandbox = prose_sandbox();
+    for query in [
+        "'map 'reader",
+        "map ^zzz",
+        "map zzz$",
+        "map \"zzz qqq\"",
+        "map reader is:installed",
+        "zzz !map",
+        "zzz is:available",
+        "zzz qqq",
+    ] {
+        assert_eq!(search(&sandbox, query), [""; 0], "{query}");
+    }
+}
+
+#[test]
+fn an_installed_package_is_not_described_by_its_namesake() {
+    let sandbox = Sandbox::new("--root root --source repo");
+    sandbox.add_svardos_package("tool", "1", "", &["PROGS/TOOL/TOOL.EXE"]);
+    sandbox.run_ok("install tool --yes");
+    sandbox.write("root/SVARDOS/APPINFO/TOOL.LSM", "version: 0.8\r\ndescription: key mapper\r\n");
+    assert_eq!(search(&sandbox, "mapper"), ["tool"]);
+    assert_eq!(sandbox.run_ok("show tool --json").json()["summary"], "key mapper");
 }
 
 #[test]

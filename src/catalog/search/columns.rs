@@ -98,8 +98,8 @@ pub struct RowBlock {
 impl RowBlock {
     pub fn new(catalog: &Catalog, rows: Range<usize>) -> Self {
         // Look up all the packages before copying any text, so that the cache misses overlap.
-        let packages: Vec<_> =
-            rows.map(|row| catalog.row(RowId(row as u32)).display_package()).collect();
+        let rows = rows.map(|row| catalog.row(RowId(row as u32)));
+        let packages: Vec<_> = rows.map(|row| row.summary_package()).collect();
         let mut names = TextColumn::default();
         let mut summaries = TextColumn::default();
         for package in &packages {
@@ -134,6 +134,13 @@ impl RowBlock {
             is_companion: reader.read_bools()?,
             letter_masks: OnceLock::new(),
         })
+    }
+
+    /// Returns true if some row has exactly this normalised name.
+    pub fn has_name(&self, name: &str) -> bool {
+        let name_mask = char_mask_of(name);
+        let mut masks = self.name_char_masks.iter().enumerate();
+        masks.any(|(row, &mask)| mask == name_mask && self.names.get(row) == name)
     }
 
     pub fn build_letter_masks(&self) {

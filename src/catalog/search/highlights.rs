@@ -8,9 +8,10 @@ use fuzzy_matcher::skim::SkimMatcherV2;
 use serde::Serialize;
 
 use super::points::{self, Points};
-use super::score;
+use super::score::{self, FormMatch};
 use super::term::{MatchMode, SearchTerm, normalise, normalise_char};
-use super::word_index::{for_each_word, push_dictionary_entry};
+use super::word_forms::WordForms;
+use super::word_index::{WordRole, for_each_hidden_text, for_each_word, push_dictionary_entry};
 use crate::catalog::{Row, SearchField};
 
 /// The most characters of context that an excerpt shows before the matching word.
@@ -51,10 +52,11 @@ impl MatchHighlights {
             return highlights;
         }
         let name = normalise(row.name());
-        let summary = normalise(row.display_package().summary);
+        let summary = normalise(row.summary());
         for term in terms.iter().filter(|term| !term.negated) {
-            let in_name = best_occurrence(&name, term, score::name_points);
-            let in_summary = best_occurrence(&summary, term, score::summary_points);
+            let in_name = best_occurrence(&name, term, score::name_points, score::form_in_name);
+            let in_summary =
+                best_occurrence(&summary, term, score::summary_points, score::form_in_summary);
             let visible_points = in_name.iter().chain(&in_summary).map(|(points, _)| *points).max();
             let is_clearly_visible =
                 visible_points.is_some_and(|points| points > points::INSIDE_WORD);
@@ -82,11 +84,19 @@ fn best_occurrence(
     text: &str,
     term: &SearchTerm,
     points_of: fn(&SearchTerm, &str, &str, usize) -> Points,
+    match_form: fn(&WordForms, &str, usize) -> Option<FormMatch>,
 ) -> Option<(Points, Range<usize>)> {
-    let occurrences = term.variants().flat_map(|word| text.match_indices(word));
-    let occurrences = occurrences
-        .map(|(offset, word)| (points_of(term, word, text, offset), Reverse(offset), word));
-    let (points, Reverse(offset), word) = occurrences.max().filter(|(points, ..)| *points > 0)?;
+    let variants = term.variants().flat_map(|word| text.match_indices(word));
+    let variants =
+        variants.map(|(offset, word)| (points_of(term, word, text, offset), Reverse(offset), word));
+    let forms = term.forms.iter().flat_map(|forms| {
+        text.match_indices(&forms.root).filter_map(move |(offset, _)| {
+            let form = match_form(forms, text, offset)?;
+            Some((form.points, Reverse(offset), &text[offset..offset + form.length]))
+        })
+    });
+    let (points, Reverse(offset), word) =
+        variants.chain(forms).max().filter(|(points, ..)| *points > 0)?;
     let start = text[..offset].chars().count();
     Some((points, start..start + word.chars().count()))
 }
@@ -103,15 +113,26 @@ fn best_hidden_match(row: Row<'_>, term: &SearchTerm) -> Option<Excerpt> {
             }
             entry.clear();
             push_dictionary_entry(&mut entry, rest);
-            for word in score::hidden_field_variants(term).filter(|word| entry.starts_with(word)) {
-                let points = score::dictionary_entry_points(term, word, &entry, role);
+            let mut consider = |points, length| {
                 if points > best.as_ref().map_or(0, |(points, _)| *points) {
-                    best = Some((points, build_excerpt(field, text, offset, word.chars().count())));
+                    best = Some((points, build_excerpt(field, text, offset, length)));
                 }
+            };
+            if role != WordRole::ProvideWithKind
+                && let Some(length) =
+                    term.forms.as_ref().and_then(|forms| forms.length_at_start_of(&entry))
+            {
+                consider(points::FORM_IN_HIDDEN_FIELD, length);
+            }
+            for word in score::hidden_field_variants(term).filter(|word| entry.starts_with(word)) {
+                consider(
+                    score::dictionary_entry_points(term, word, &entry, role),
+                    word.chars().count(),
+                );
             }
         });
     };
-    row.packages().for_each(|package| package.for_each_searchable_text(&mut scan_text));
+    for_each_hidden_text(row, &mut scan_text);
     best.map(|(_, excerpt)| excerpt)
 }
 

@@ -7,8 +7,10 @@
 //!
 //! # Ranking
 //!
-//! 1. Each term earns points in each field of a row, from the table in `points.rs`. The best field
-//!    counts in full, and whole-word matches in lower-scoring fields add a sixth of their points.
+//! 1. Filler words, such as `the`, are set aside. Each other term earns points in each field of a
+//!    row, from the table in `points.rs`. Another form of the word earns less than the word itself.
+//!    The best field counts in full, and whole-word matches in lower-scoring fields add a sixth of
+//!    their points.
 //! 2. A row must match every term, and no negated term. Its score is the sum of the terms' points,
 //!    plus a bonus if the terms form a phrase in its summary or spell its name.
 //! 3. A companion package, such as `foo_devel`, has its score halved unless the score is at least
@@ -17,17 +19,21 @@
 //!    the name. Rows sort with loose matches last, then by score, then by shorter text, then by
 //!    name.
 //! 5. If a fuzzy term matches only loosely or not at all, and a similar word exists, the term is
-//!    treated as a typo and the rows are ranked again with the correction.
-//! 6. fuzzy-matcher reorders the best loose matches. Running it on every name would take several
+//!    treated as a typo and the correction is scored in its place.
+//! 6. If no row matches, the fewest possible plain words are left out. See `partial.rs`.
+//! 7. fuzzy-matcher reorders the best loose matches. Running it on every name would take several
 //!    frames on a large index, so it sees only those that are likely to reach the screen.
 
 mod columns;
 mod highlights;
 mod letter_masks;
+mod partial;
+mod phrase;
 mod points;
 mod score;
 mod suggestion;
 mod term;
+mod word_forms;
 mod word_index;
 
 use std::cmp::Reverse;
@@ -42,7 +48,8 @@ use crate::base::binary::{BinaryReader, BinaryWriter};
 use crate::base::join_scoped_thread;
 use columns::{BLOCK_ROWS, RowBlock, par_map_blocks};
 pub use highlights::{Excerpt, MatchHighlights};
-use points::{Points, ProseMatch};
+use phrase::Phrase;
+use points::Points;
 use score::FieldPoints;
 pub use term::{MatchMode, SearchTerm};
 pub use word_index::WordIndex;
@@ -96,9 +103,20 @@ impl RowScore {
         self.is_match &= (points > 0) != term.negated;
         if !term.negated {
             self.is_loose |= points <= points::INSIDE_WORD;
-            self.points = self.points.saturating_add(points);
+            self.add_points(points);
         }
     }
+
+    fn add_points(&mut self, points: Points) {
+        self.points = self.points.saturating_add(points);
+    }
+}
+
+/// A term with the points that it earned in each row. Keeping these means that no term is scanned
+/// for again when another is corrected or left out.
+struct ScoredTerm {
+    term: SearchTerm,
+    points: Vec<Points>,
 }
 
 /// The rows that match a query.
@@ -106,8 +124,10 @@ impl RowScore {
 pub struct SearchResults {
     /// The matching rows, best first.
     pub rows: Vec<RowId>,
-    /// The terms that were searched for, including any typo corrections.
+    /// The terms that the rows match, including any typo corrections.
     pub terms: Vec<SearchTerm>,
+    /// The words that were left out because no row matched them all, as the user typed them.
+    left_out_words: Vec<String>,
 }
 
 impl SearchResults {
@@ -123,29 +143,28 @@ impl SearchResults {
         rows
     }
 
-    /// Returns a message for the user if any term was corrected as a typo.
+    /// Returns a message for the user if a typo was corrected or a word was left out.
     pub fn correction_notice(&self) -> Option<String> {
-        let guesses = self
-            .terms
-            .iter()
-            .filter(|term| term.typo.is_some())
-            .map(|term| (&*term.raw_text, &*term.text));
-        let (typed, meant): (Vec<_>, Vec<_>) = guesses.unzip();
-        let typed = typed.join(" ");
-        if typed.is_empty() {
-            return None;
+        let corrected = || self.terms.iter().filter(|term| term.typo.is_some());
+        let typed = quoted_list(corrected().map(|term| &term.raw_text));
+        let meant = quoted_list(corrected().map(|term| &term.text));
+        if self.left_out_words.is_empty() {
+            if typed.is_empty() {
+                return None;
+            }
+            return Some(format!("no match for {typed}; showing results for {meant}"));
         }
-        let meant = meant.join(" ");
-        Some(format!("no package has \"{typed}\", so pawl guessed \"{meant}\""))
+        let left_out = quoted_list(self.left_out_words.iter());
+        let notice = format!("no package matches all the words; left out {left_out}");
+        if typed.is_empty() {
+            return Some(notice);
+        }
+        Some(format!("{notice} and corrected {typed} to {meant}"))
     }
 }
 
-/// The result of ranking some or all of the blocks.
-struct Ranking {
-    /// One key for each matching row. They are sorted, unless every term is negated.
-    keys: Vec<RankKey>,
-    /// The most points that each term earned in any row, whether or not the row is admitted.
-    best_points: Vec<Points>,
+fn quoted_list<'w>(words: impl Iterator<Item = &'w String>) -> String {
+    words.map(|word| format!("\"{word}\"")).collect::<Vec<_>>().join(", ")
 }
 
 /// The normalised name and summary of every row in a catalog, packed for fast scanning.
@@ -175,102 +194,150 @@ impl SearchIndex {
         self.blocks.iter().for_each(RowBlock::build_letter_masks);
     }
 
-    /// Returns the rows that match every term, best first. `admitted` has one entry per row, which
-    /// is false to exclude it. Without `words`, only names and summaries are searched, and typos
-    /// are not corrected.
+    /// Returns the rows that match every term, best first, or else the best partial matches.
+    /// `admitted` has one entry per row, which is false to exclude it. Without `words`, only names
+    /// and summaries are searched, no typo is corrected and no word is left out.
     pub fn search(
         &self,
-        terms: &[SearchTerm],
+        typed_terms: &[SearchTerm],
         words: Option<&WordIndex>,
         admitted: &[bool],
     ) -> SearchResults {
-        let mut terms = terms.to_vec();
-        let Ranking { mut keys, best_points } = self.rank_rows(&terms, words, admitted);
-        for (term, best) in terms.iter_mut().zip(best_points) {
-            if let Some(meant) = words.and_then(|words| self.suggest_correction(term, best, words))
-            {
-                *term = term.clone().with_correction(meant);
+        let terms = self.without_filler_words(typed_terms);
+        let is_one_of_several = terms.iter().filter(|term| !term.negated).count() > 1;
+        let score = |term| self.score_term(term, words, is_one_of_several);
+        let mut scored_terms: Vec<_> = terms.into_iter().map(score).collect();
+        for scored in &mut scored_terms {
+            if let Some(meant) = words.and_then(|words| self.suggest_correction(scored, words)) {
+                *scored = score(scored.term.clone().with_correction(meant));
             }
         }
-        if terms.iter().any(|term| term.typo.is_some()) {
-            keys = self.rank_rows(&terms, words, admitted).keys;
+        let mut keys = self.rank_rows(&scored_terms, typed_terms, admitted);
+        let mut left_out_words = Vec::new();
+        if keys.is_empty()
+            && words.is_some()
+            && let Some(positions) = partial::terms_to_leave_out(&scored_terms, admitted)
+        {
+            for position in positions.into_iter().rev() {
+                left_out_words.insert(0, scored_terms.remove(position).term.raw_text);
+            }
+            keys = self.rank_rows(&scored_terms, typed_terms, admitted);
         }
+        let terms: Vec<_> = scored_terms.into_iter().map(|scored| scored.term).collect();
         if has_positive_term(&terms) {
             self.rescore_loose_matches(&terms, &mut keys);
         }
-        SearchResults { rows: keys.into_iter().map(|key| RowId(key.row() as u32)).collect(), terms }
+        let rows = keys.into_iter().map(|key| RowId(key.row() as u32)).collect();
+        SearchResults { rows, terms, left_out_words }
     }
 
-    /// Ranks all rows. A large index is split between two threads.
-    fn rank_rows(
-        &self,
-        terms: &[SearchTerm],
-        words: Option<&WordIndex>,
-        admitted: &[bool],
-    ) -> Ranking {
+    /// Drops each filler word that is not a package's name, unless no other word would remain.
+    fn without_filler_words(&self, terms: &[SearchTerm]) -> Vec<SearchTerm> {
+        let is_name = |text| self.blocks.iter().any(|block| block.has_name(text));
+        let kept: Vec<_> =
+            terms.iter().filter(|term| !term.is_filler() || is_name(&term.text)).cloned().collect();
+        if has_positive_term(&kept) { kept } else { terms.to_vec() }
+    }
+
+    /// Runs `work` on ranges of blocks and joins the results in order. A large index is split
+    /// between two threads.
+    fn map_block_ranges<T: Send>(&self, work: impl Fn(Range<usize>) -> Vec<T> + Sync) -> Vec<T> {
         let count = self.blocks.len();
-        let rank_range = |blocks| self.rank_blocks(blocks, terms, words, admitted);
         if count < MIN_BLOCKS_FOR_TWO_THREADS {
-            return rank_range(0..count);
+            return work(0..count);
         }
         // Avoid rayon's pool, where a keystroke would have to wait behind background work.
-        let (mut ranking, second_half) = std::thread::scope(|scope| {
-            let thread = scope.spawn(|| rank_range(count / 2..count));
-            (rank_range(0..count / 2), join_scoped_thread(thread))
+        std::thread::scope(|scope| {
+            let second_half = scope.spawn(|| work(count / 2..count));
+            let mut results = work(0..count / 2);
+            results.extend(join_scoped_thread(second_half));
+            results
+        })
+    }
+
+    /// Scores `term` in every row. `is_one_of_several` is true if the query has other words.
+    fn score_term(
+        &self,
+        term: SearchTerm,
+        words: Option<&WordIndex>,
+        is_one_of_several: bool,
+    ) -> ScoredTerm {
+        let points = self.map_block_ranges(|blocks| {
+            let mut points = Vec::with_capacity(blocks.len() * BLOCK_ROWS);
+            let mut field_points = vec![FieldPoints::default(); BLOCK_ROWS];
+            for block_index in blocks {
+                let block = &self.blocks[block_index];
+                let dictionary = words.map(|words| &words.blocks[block_index]);
+                let field_points = &mut field_points[..block.names.len()];
+                score::score_block(&term, block, dictionary, field_points);
+                if is_one_of_several {
+                    score::limit_name_points(&term, field_points);
+                }
+                points.extend(field_points.iter().map(|field_points| field_points.total()));
+            }
+            points
         });
-        ranking.keys.extend(second_half.keys);
-        if has_positive_term(terms) {
-            // Both halves are sorted, so the stable sort only has to merge them.
-            ranking.keys.sort();
+        ScoredTerm { term, points }
+    }
+
+    /// Returns a key for each row that matches all of `terms`. The keys are sorted, unless every
+    /// term is negated. `typed_terms` still has the filler words, which count in a phrase.
+    fn rank_rows(
+        &self,
+        terms: &[ScoredTerm],
+        typed_terms: &[SearchTerm],
+        admitted: &[bool],
+    ) -> Vec<RankKey> {
+        let searched_phrase = Phrase::of(terms.iter().map(|scored| &scored.term));
+        let mut phrases: Vec<_> =
+            searched_phrase.into_iter().chain(Phrase::of(typed_terms.iter())).collect();
+        phrases.dedup();
+        let should_sort = terms.iter().any(|scored| !scored.term.negated);
+        let mut keys = self.map_block_ranges(|blocks| {
+            let mut keys = self.rank_blocks(blocks, terms, &phrases, admitted);
+            if should_sort {
+                keys.sort_unstable();
+            }
+            keys
+        });
+        if should_sort {
+            // Each thread's keys are sorted, so the stable sort only has to merge them.
+            keys.sort();
         }
-        for (best, other) in ranking.best_points.iter_mut().zip(second_half.best_points) {
-            *best = other.max(*best);
-        }
-        ranking
+        keys
     }
 
     fn rank_blocks(
         &self,
         blocks: Range<usize>,
-        terms: &[SearchTerm],
-        words: Option<&WordIndex>,
+        terms: &[ScoredTerm],
+        phrases: &[Phrase],
         admitted: &[bool],
-    ) -> Ranking {
+    ) -> Vec<RankKey> {
         let mut keys = Vec::with_capacity(admitted.len());
-        let mut best_points = vec![0; terms.len()];
-        let mut field_points = vec![FieldPoints::default(); BLOCK_ROWS];
         let mut row_scores = Vec::new();
-        let phrase = phrase_of(terms);
-        let mut points = Vec::new();
         for (block_index, admitted) in
             admitted.chunks(BLOCK_ROWS).enumerate().take(blocks.end).skip(blocks.start)
         {
             let block = &self.blocks[block_index];
+            let first_row = block_index * BLOCK_ROWS;
             row_scores.clear();
             row_scores.extend(admitted.iter().map(|&is_admitted| RowScore {
                 is_match: is_admitted,
                 is_loose: false,
                 points: 0,
             }));
-            for (term, best) in terms.iter().zip(&mut best_points) {
-                let field_points = &mut field_points[..admitted.len()];
-                score::score_block(
-                    term,
-                    block,
-                    words.map(|words| &words.blocks[block_index]),
-                    field_points,
-                );
-                // These are separate loops so that the compiler can vectorise each one.
-                points.clear();
-                points.extend(field_points.iter().map(|field_points| field_points.total()));
-                *best = points.iter().copied().fold(*best, Points::max);
+            for ScoredTerm { term, points } in terms {
                 row_scores
                     .iter_mut()
-                    .zip(&points)
+                    .zip(&points[first_row..])
                     .for_each(|(row_score, &points)| row_score.add_term(term, points));
             }
-            if let Some(phrase) = &phrase {
-                add_phrase_bonus(phrase, block, &mut row_scores);
+            if !row_scores.iter().any(|row_score| row_score.is_match) {
+                continue;
+            }
+            for phrase in phrases {
+                phrase.add_bonus(block, &mut row_scores);
             }
             for (row, mut row_score) in
                 row_scores.iter().copied().enumerate().filter(|(_, row_score)| row_score.is_match)
@@ -279,23 +346,17 @@ impl SearchIndex {
                     row_score.points /= 2;
                 }
                 let length = 4 * block.names.length_of(row) + block.summaries.length_of(row) / 4;
-                keys.push(RankKey::new(row_score, length, block_index * BLOCK_ROWS + row));
+                keys.push(RankKey::new(row_score, length, first_row + row));
             }
         }
-        if has_positive_term(terms) {
-            keys.sort_unstable();
-        }
-        Ranking { keys, best_points }
+        keys
     }
 
-    /// Returns the word that `term` is probably a typo of. `best` is the most points that the term
-    /// earned in any row. Only a fuzzy term with nothing better than a loose match is corrected.
-    fn suggest_correction(
-        &self,
-        term: &SearchTerm,
-        best: Points,
-        words: &WordIndex,
-    ) -> Option<String> {
+    /// Returns the word that a term is probably a typo of. Only a fuzzy term with nothing better
+    /// than a loose match in any row, admitted or not, is corrected.
+    fn suggest_correction(&self, scored: &ScoredTerm, words: &WordIndex) -> Option<String> {
+        let term = &scored.term;
+        let best = scored.points.iter().copied().fold(0, Points::max);
         if term.mode != MatchMode::Fuzzy || best > points::INSIDE_WORD {
             return None;
         }
@@ -336,32 +397,4 @@ impl SearchIndex {
 /// Returns true if some term is not negated. If all are negated, rows stay in name order.
 fn has_positive_term(terms: &[SearchTerm]) -> bool {
     terms.iter().any(|term| !term.negated)
-}
-
-/// Joins the plain and exact terms with spaces, or returns `None` if there are fewer than two.
-fn phrase_of(terms: &[SearchTerm]) -> Option<String> {
-    let words: Vec<_> =
-        terms.iter().filter(|term| term.searches_hidden_fields()).map(|term| &*term.text).collect();
-    (words.len() > 1).then(|| words.join(" "))
-}
-
-/// Adds a bonus, once per row, if the summary contains `phrase` from the start of a word. A name
-/// that equals the phrase with its words joined counts as a whole-name match.
-fn add_phrase_bonus(phrase: &str, block: &RowBlock, row_scores: &mut [RowScore]) {
-    let mut last_row = None;
-    block.summaries.for_each_occurrence(phrase, |row, summary, offset| {
-        if points::classify_prose_match(summary, offset, phrase) != ProseMatch::InsideWord
-            && last_row.replace(row) != Some(row)
-        {
-            row_scores[row].points = row_scores[row].points.saturating_add(points::PHRASE_BONUS);
-        }
-    });
-    for joined in [phrase.replace(' ', "_"), phrase.replace(' ', "")] {
-        block.names.for_each_occurrence(&joined, |row, name, _| {
-            if name.len() == joined.len() {
-                row_scores[row].points = row_scores[row].points.saturating_add(points::WHOLE_NAME);
-                row_scores[row].is_loose = false;
-            }
-        });
-    }
 }

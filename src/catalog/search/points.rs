@@ -4,6 +4,9 @@
 pub type Points = u16;
 
 pub const WHOLE_NAME: Points = 1000;
+/// A whole name that is only one of the query's words, such as `file` in `file manager`. A summary
+/// that has the words as a phrase earns more.
+pub const WHOLE_NAME_AMONG_WORDS: Points = 248;
 /// `python` in `python3`.
 const NAME_WITH_NUMBER: Points = 240;
 /// `xzcat` in `cmd:xzcat`.
@@ -11,16 +14,20 @@ pub const WHOLE_PROVIDE: Points = 164;
 const FIRST_WORD_OF_NAME: Points = 156;
 /// `mixer` in `sdl_mixer`, and `png` in `libpng16`.
 pub const WORD_OF_NAME: Points = 144;
-const START_OF_NAME: Points = 128;
+pub const START_OF_NAME: Points = 128;
 pub const WORD_OF_SUMMARY: Points = 120;
-const WORD_START_IN_NAME: Points = 100;
+/// `edit` as a word of the name, when the term is `editor`.
+pub const FORM_IN_NAME: Points = 112;
+pub const WORD_START_IN_NAME: Points = 100;
 /// `chess` in `gnuchess`.
 pub const WORD_END_IN_NAME: Points = 96;
+pub const FORM_IN_SUMMARY: Points = 88;
 pub const WORD_START_IN_SUMMARY: Points = 80;
 pub const WORD_OF_DESCRIPTION: Points = 64;
 pub const WORD_OF_PROVIDE: Points = 60;
 pub const WORD_START_IN_PROVIDE: Points = 44;
 pub const WORD_START_IN_DESCRIPTION: Points = 40;
+pub const FORM_IN_HIDDEN_FIELD: Points = 40;
 /// `irc` in `circle`. A match with this many points or fewer is loose, like scattered characters.
 pub const INSIDE_WORD: Points = 32;
 /// Added when the query's words appear together and in order in the summary.

@@ -4,6 +4,7 @@ use super::columns::{BLOCK_ROWS, RowBlock};
 use super::letter_masks;
 use super::points::{self, Points, ProseMatch};
 use super::term::{MatchMode, SearchTerm, char_mask_of};
+use super::word_forms::WordForms;
 use super::word_index::{Dictionary, MAX_WORD_BYTES, WordRole};
 use crate::base::text::truncate_to_bytes;
 
@@ -65,6 +66,45 @@ pub fn summary_points(term: &SearchTerm, word: &str, summary: &str, offset: usiz
         (_, ProseMatch::WordStart) => points::WORD_START_IN_SUMMARY,
         (MatchMode::Exact, ProseMatch::InsideWord) => points::INSIDE_WORD,
         (MatchMode::Fuzzy, ProseMatch::InsideWord) => 0,
+    }
+}
+
+/// A match of another form of a term's word.
+pub struct FormMatch {
+    pub points: Points,
+    /// The length of the form in bytes.
+    pub length: usize,
+}
+
+/// Matches a form that is a whole word at `offset` in `name`.
+pub fn form_in_name(forms: &WordForms, name: &str, offset: usize) -> Option<FormMatch> {
+    let length = forms.length_at_start_of(&name[offset..])?;
+    let is_whole = points::name_match_points(name, offset, length) >= points::WORD_OF_NAME;
+    is_whole.then_some(FormMatch { points: points::FORM_IN_NAME, length })
+}
+
+/// Matches a form that is a whole word at `offset` in `summary`.
+pub fn form_in_summary(forms: &WordForms, summary: &str, offset: usize) -> Option<FormMatch> {
+    if summary[..offset].ends_with(char::is_alphanumeric) {
+        return None;
+    }
+    let length = forms.length_at_start_of(&summary[offset..])?;
+    Some(FormMatch { points: points::FORM_IN_SUMMARY, length })
+}
+
+/// Lowers the name points of a term that is one of several words. Such a query more likely
+/// describes a package than names it, and a word of one or two letters in it is probably meant
+/// whole: the `c` of `c compiler` is not the start of a name.
+pub fn limit_name_points(term: &SearchTerm, field_points: &mut [FieldPoints]) {
+    let is_short = term.text.len() < MIN_HIDDEN_PREFIX_LEN;
+    for FieldPoints { name, .. } in field_points {
+        let is_word_start = matches!(*name, points::START_OF_NAME | points::WORD_START_IN_NAME);
+        let limit = if is_short && is_word_start {
+            points::WORD_START_IN_SUMMARY
+        } else {
+            points::WHOLE_NAME_AMONG_WORDS
+        };
+        *name = limit.min(*name);
     }
 }
 
@@ -150,9 +190,11 @@ pub fn score_block(
             }
         });
     }
+    if let Some(forms) = &term.forms {
+        score_visible_forms(forms, block, field_points);
+    }
     if let Some(dictionary) = dictionary {
-        hidden_field_variants(term)
-            .for_each(|word| score_hidden_fields(term, word, dictionary, field_points));
+        score_hidden_fields(term, dictionary, field_points);
     }
     // In rows with no match yet, look for the term's characters scattered through the name.
     // A single letter cannot be scattered.
@@ -169,18 +211,53 @@ pub fn score_block(
     }
 }
 
+fn score_visible_forms(forms: &WordForms, block: &RowBlock, field_points: &mut [FieldPoints]) {
+    block.names.for_each_occurrence(&forms.root, |row, name, offset| {
+        if let Some(form) = form_in_name(forms, name, offset) {
+            keep_max(&mut field_points[row].name, form.points);
+        }
+    });
+    block.summaries.for_each_occurrence(&forms.root, |row, summary, offset| {
+        if field_points[row].summary < points::FORM_IN_SUMMARY
+            && let Some(form) = form_in_summary(forms, summary, offset)
+        {
+            field_points[row].summary = form.points;
+        }
+    });
+}
+
 /// Returns the positions within the block of the rows where `term` matches a hidden field.
 pub fn rows_with_hidden_match(
     term: &SearchTerm,
     dictionary: &Dictionary,
 ) -> impl Iterator<Item = usize> {
     let mut field_points = vec![FieldPoints::default(); BLOCK_ROWS];
-    hidden_field_variants(term)
-        .for_each(|word| score_hidden_fields(term, word, dictionary, &mut field_points));
+    score_hidden_fields(term, dictionary, &mut field_points);
     (0..BLOCK_ROWS).filter(move |&row| !field_points[row].is_zero())
 }
 
 fn score_hidden_fields(
+    term: &SearchTerm,
+    dictionary: &Dictionary,
+    field_points: &mut [FieldPoints],
+) {
+    for word in hidden_field_variants(term) {
+        score_hidden_variant(term, word, dictionary, field_points);
+    }
+    let Some(forms) = &term.forms else { return };
+    for (entry_index, entry) in dictionary.entries_with_prefix(&forms.root, false) {
+        if forms.length_at_start_of(entry).is_none() {
+            continue;
+        }
+        for (row, role) in dictionary.postings(entry_index) {
+            if role != WordRole::ProvideWithKind {
+                keep_max(&mut field_points[row].description, points::FORM_IN_HIDDEN_FIELD);
+            }
+        }
+    }
+}
+
+fn score_hidden_variant(
     term: &SearchTerm,
     word: &str,
     dictionary: &Dictionary,

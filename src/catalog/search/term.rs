@@ -1,5 +1,44 @@
 //! Parses one word of a query, and normalises text so that it can be compared.
 
+use super::word_forms::WordForms;
+
+/// Words that say nothing about which package is wanted, as in `a program for editing images`.
+const FILLER_WORDS: [&str; 33] = [
+    "a",
+    "an",
+    "and",
+    "any",
+    "app",
+    "application",
+    "applications",
+    "apps",
+    "by",
+    "can",
+    "for",
+    "from",
+    "in",
+    "into",
+    "is",
+    "my",
+    "of",
+    "on",
+    "or",
+    "program",
+    "programs",
+    "software",
+    "some",
+    "something",
+    "that",
+    "the",
+    "to",
+    "tool",
+    "tools",
+    "utilities",
+    "utility",
+    "which",
+    "with",
+];
+
 /// How a term must match a row. The operators are the same as fzf's.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum MatchMode {
@@ -21,6 +60,8 @@ pub struct SearchTerm {
     pub text: String,
     /// An alternative form, such as the singular, which only matches as a whole word.
     pub variant: Option<String>,
+    /// The word's other forms, such as `edit` for `editor`. Only a fuzzy term has them.
+    pub forms: Option<WordForms>,
     pub mode: MatchMode,
     /// True if the term excludes the rows that it matches.
     pub negated: bool,
@@ -52,6 +93,7 @@ impl SearchTerm {
         let term = Self {
             text: String::new(),
             variant: None,
+            forms: None,
             mode,
             negated,
             raw_text: raw_text.into(),
@@ -61,8 +103,19 @@ impl SearchTerm {
     }
 
     fn with_text(self, text: String) -> Self {
-        let variant = if self.mode == MatchMode::Fuzzy { variant_of(&text) } else { None };
-        Self { text, variant, ..self }
+        if self.mode != MatchMode::Fuzzy {
+            return Self { text, ..self };
+        }
+        Self { variant: variant_of(&text), forms: WordForms::of(&text), text, ..self }
+    }
+
+    /// Returns true for a single word with no operator. No other term is ever dropped from a query.
+    pub fn is_plain_word(&self) -> bool {
+        self.mode == MatchMode::Fuzzy && !self.negated && !self.text.contains(' ')
+    }
+
+    pub fn is_filler(&self) -> bool {
+        self.is_plain_word() && FILLER_WORDS.contains(&self.text.as_str())
     }
 
     /// Returns this term searching for `correction`, with the original text saved in `typo`.

@@ -13,7 +13,7 @@ use super::columns::{BLOCK_ROWS, TextColumn, par_map_blocks};
 use super::term::push_normalised;
 use crate::base::binary::{BinaryReader, BinaryWriter};
 use crate::base::{Monitor, Result, limits, text};
-use crate::catalog::{Catalog, RowId, SearchField};
+use crate::catalog::{Catalog, Row, RowId, SearchField};
 
 /// Entries are truncated to this length. Anything longer is usually a URL.
 pub const MAX_WORD_BYTES: usize = 48;
@@ -51,6 +51,19 @@ impl Posting {
 
     fn row_and_role(self) -> (usize, WordRole) {
         (usize::from(self.0) % BLOCK_ROWS, ROLES[usize::from(self.0) / BLOCK_ROWS])
+    }
+}
+
+/// Calls `visit` with the text of each hidden field in the row's packages. The description of an
+/// installed package's namesake is skipped, so that it never appears as an excerpt.
+pub fn for_each_hidden_text(row: Row<'_>, visit: &mut impl FnMut(SearchField, &str)) {
+    for package in row.packages() {
+        let may_be_namesake = row.may_be_namesake(&package);
+        package.for_each_searchable_text(&mut |field, text: &str| {
+            if !may_be_namesake || field != SearchField::Description {
+                visit(field, text);
+            }
+        });
     }
 }
 
@@ -164,9 +177,7 @@ impl Dictionary {
                     builder.add(rest, Posting::new(position, role));
                 });
             };
-            for package in catalog.row(RowId(row as u32)).packages() {
-                package.for_each_searchable_text(&mut add_text);
-            }
+            for_each_hidden_text(catalog.row(RowId(row as u32)), &mut add_text);
         }
         builder.finish()
     }
