@@ -63,7 +63,7 @@ fn valid_input(parser: &str) -> Vec<u8> {
 }
 
 fn no_parser_panics_on_damaged_input(coverage: Coverage) {
-    let folder = tempfile::tempdir().unwrap();
+    let folder = test_support::scratch_folder();
     let byte =
         prop_oneof![any::<u8>(), prop::sample::select(&b"\0\x01\x7f\x80\xff\n\\/\"{}:.-"[..])];
     let edits = prop::collection::vec((any::<Index>(), 0..8u8, byte), 0..6);

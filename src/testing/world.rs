@@ -159,7 +159,7 @@ pub struct TestWorld {
 
 impl TestWorld {
     pub fn new(system: &str) -> Self {
-        let folder = tempfile::tempdir().unwrap();
+        let folder = test_support::scratch_folder();
         let text = format!(
             "cache_folder = 'cache'\ndata_folder = 'data'\ndemo = true\n[targets.test]\nsystem = '{system}'\nroot = 'root'\nsources = ['source']"
         );

@@ -99,7 +99,7 @@ impl RunOutput {
 impl Sandbox {
     /// Creates a sandbox that contains only an empty `root` folder.
     pub fn new(options: &str) -> Self {
-        let folder = tempfile::tempdir().unwrap();
+        let folder = test_support::scratch_folder();
         std::fs::create_dir(folder.path().join("root")).unwrap();
         Self { folder, options: options.into(), variables: Vec::new() }
     }

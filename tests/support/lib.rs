@@ -3,6 +3,7 @@
 #![cfg(unix)]
 
 mod coverage;
+mod scratch;
 mod watchdog;
 
 use std::collections::BTreeMap;
@@ -11,6 +12,7 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 pub use coverage::Coverage;
+pub use scratch::scratch_folder;
 pub use watchdog::{TIMEOUT, Watchdog, output, wait};
 
 /// A snapshot of a folder tree. It maps each relative path to a description and the file's

@@ -343,7 +343,7 @@ pub fn small_dynamic_vhd() -> Vec<u8> {
     let blocks: Vec<_> =
         disk.chunks(1024).flat_map(|block| [&[0xff; SECTOR_SIZE], block].concat()).collect();
 
-    let folder = tempfile::tempdir().unwrap();
+    let folder = test_support::scratch_folder();
     let file = folder.path().join("a.vhd");
     std::fs::write(&file, [&footer[..], &header, &table, &blocks, &footer].concat()).unwrap();
     let root = Root::from(HostOpener.open(&file).unwrap());

@@ -36,7 +36,7 @@ impl Browser {
     /// Opens the demo. `settings` are added at the top of its config, or at the end if they are a
     /// table.
     pub fn demo(width: u16, height: u16, settings: &str) -> Self {
-        let folder = tempfile::tempdir().unwrap();
+        let folder = test_support::scratch_folder();
         let file = crate::demo::ensure_created(&folder.path().join("demo")).unwrap();
         let text = std::fs::read_to_string(&file).unwrap();
         let text =
@@ -57,7 +57,7 @@ impl Browser {
             environment: world.environment.clone(),
             ..Config::parse(b"", world.path("none")).unwrap()
         };
-        Self::new(&config, Size::new(width, 24), tempfile::tempdir().unwrap())
+        Self::new(&config, Size::new(width, 24), test_support::scratch_folder())
     }
 
     pub fn new(config: &Config, size: Size, folder: tempfile::TempDir) -> Self {

@@ -14,7 +14,7 @@ use crate::testing::world::sample;
 /// Opens the browser on the targets of `config`, in a folder with a DOS drive `c` and the sources
 /// `one` and `two`.
 fn browser_with(config: &str) -> Browser {
-    let folder = tempfile::tempdir().unwrap();
+    let folder = test_support::scratch_folder();
     write(folder.path().join("c/SVARDOS/APPINFO/MINE.LSM"), "version: 1");
     for name in ["one", "two"] {
         let package = sample(&format!("from{name}"), "1", &[(&format!("PROGS/{name}/A.TXT"), "a")]);
@@ -74,7 +74,7 @@ fn adding_a_folder_that_is_already_a_target_updates_that_target() {
 
 #[test]
 fn a_haiku_source_without_a_target_assumes_the_base_system() {
-    let folder = tempfile::tempdir().unwrap();
+    let folder = test_support::scratch_folder();
     let needing = |name, requirement: &str| Sample {
         requires: vec![requirement.into()],
         ..sample(name, "1-1", &[("bin/x", "x")])
