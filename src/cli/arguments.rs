@@ -25,6 +25,9 @@ A source is a folder or URL that packages come from.
 Exit status: 0 on success, 1 on failure or if problems were found, 2 on misuse.";
 
 const SEARCH_HELP: &str = "\
+A word also matches its other forms, so editor finds editing. If no package has
+all the words, pawl leaves one out and says which.
+
 Operators:
   'word           Match the word exactly, with no typo correction
   ^word  word$    Match names that start or end with the word

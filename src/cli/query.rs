@@ -145,7 +145,8 @@ impl Cli {
         let ranked = searchable.search(&query, filter_inputs, true);
         let to_line = |(&id, matched)| {
             let row = snapshot.catalog.row(id);
-            PackageLine { matched, ..PackageLine::new(&snapshot, row, row.display_package()) }
+            let line = PackageLine::new(&snapshot, row, row.display_package());
+            PackageLine { matched, summary: row.summary(), ..line }
         };
         let lines: Vec<_> = ranked
             .rows

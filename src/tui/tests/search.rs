@@ -25,7 +25,7 @@ fn a_row_shows_what_it_matched_and_a_spelling_correction_is_reported() {
     let mut browser = Browser::demo(80, 24, "");
     browser.press("/scripts").shows("Matched in description: …Brushes are small scripts,");
     browser.press("\x1b/file:apps/cind").shows("file: apps/cinder").shows("1 of 22");
-    browser.press("\x1b/quaryr").shows("so pawl guessed \"quarry\".").shows("  quarry ");
+    browser.press("\x1b/quaryr").shows("showing results for \"quarry\"").shows("  quarry ");
 }
 
 #[test]

@@ -113,7 +113,7 @@ fn summary_cell(
     highlights: &MatchHighlights,
     width: usize,
 ) -> Vec<Span<'static>> {
-    let summary = row.display_package().summary;
+    let summary = row.summary();
     let summary_spans = |width| {
         highlight_matches_in_view(summary, &highlights.in_summary, width, Style::new(), theme)
     };

@@ -344,7 +344,7 @@ impl PanelView<'_> {
                 vec![
                     status_symbol(self.app, row),
                     plain_span(fit_to_width(row.name(), name_width) + " "),
-                    styled_span(row.display_package().summary, theme.dim),
+                    styled_span(row.summary(), theme.dim),
                 ],
                 Some(Link::Row(row.id)),
             )
