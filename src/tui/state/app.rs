@@ -249,7 +249,7 @@ impl App {
 
     /// Returns the number of queued changes over all tabs.
     pub fn queued_count(&self) -> usize {
-        self.tabs.iter().map(Tab::queued_count).sum()
+        self.tabs.iter().map(|tab| tab.queue.change_count()).sum()
     }
 
     /// True if the undo key would revert the change whose result is on the screen.

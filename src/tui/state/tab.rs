@@ -7,9 +7,10 @@ use tui_input::Input;
 
 use super::loadable::Loadable;
 use super::panel::Panel;
+use super::queue::Queue;
 use super::search::SearchState;
 use crate::base::{Error, Monitor, Warning};
-use crate::catalog::{Row, RowId, RowStatus};
+use crate::catalog::{Row, RowId};
 use crate::fetch::Freshness;
 use crate::operations::open::{Environment, Snapshot, TargetSpec};
 use crate::operations::query::search::{
@@ -91,10 +92,7 @@ pub struct Tab {
     pub first_visible: usize,
     pub sort: SortOrder,
     pub focus: Focus,
-    /// The changes that the user has queued, to be confirmed together.
-    pub queue: Vec<RequestItem>,
-    /// The rows that the queue changes, for `is:queued`.
-    queued_rows: Vec<RowId>,
+    pub queue: Queue,
     /// The packages that cannot be installed or have a problem, taking the queue into account.
     pub broken_rows: BrokenRows,
     pub broken_check_job: Option<Job<BrokenRows>>,
@@ -128,8 +126,7 @@ impl Tab {
             first_visible: 0,
             sort: SortOrder::Name,
             focus: Focus::List,
-            queue: Vec::new(),
-            queued_rows: Vec::new(),
+            queue: Queue::default(),
             broken_rows: BrokenRows::new(),
             broken_check_job: None,
             needs_broken_check: false,
@@ -195,16 +192,12 @@ impl Tab {
         let selected = self.rows().get(self.selected).and_then(renumber);
         self.panel.back_stack = self.panel.back_stack.iter().filter_map(renumber).collect();
         self.panel.current_package = None;
-        self.queue.retain(|item| match item {
-            RequestItem::Remove { name, .. } => catalog.find_installed(name).is_some(),
-            _ => true,
-        });
+        self.queue = self.queue.for_snapshot(&searchable.snapshot);
         self.open_error = None;
         self.needs_broken_check = true;
         self.broken_check_job = None;
         self.broken_rows.clear();
         self.selection_before_words = None;
-        self.find_queued_rows();
         self.search.reset_results();
         self.update_search_results();
         self.select(selected);
@@ -338,7 +331,7 @@ impl Tab {
         FilterInputs {
             broken_rows: &self.broken_rows,
             file_matches: self.search.file_matches.ready(),
-            queued_rows: &self.queued_rows,
+            queued_rows: self.queue.rows(),
         }
     }
 
@@ -367,17 +360,10 @@ impl Tab {
             .max((self.selected + 1).saturating_sub(height.max(1)));
     }
 
-    /// Returns the queued install, upgrade or removal of a package.
-    pub fn queued_item(&self, name: &str) -> Option<&RequestItem> {
-        self.queue
-            .iter()
-            .find(|item| item.name() == Some(name) && !matches!(item, RequestItem::Unhold { .. }))
-    }
-
-    pub fn set_queue(&mut self, queue: Vec<RequestItem>) {
-        self.needs_broken_check |= queue != self.queue;
-        self.queue = queue;
-        self.find_queued_rows();
+    pub fn set_queue(&mut self, items: Vec<RequestItem>) {
+        let Some(searchable) = &self.searchable else { return };
+        self.needs_broken_check |= items != self.queue.items();
+        self.queue = Queue::new(items, &searchable.snapshot);
         if self
             .search
             .query
@@ -386,71 +372,6 @@ impl Tab {
         {
             self.rerun_search();
         }
-    }
-
-    fn find_queued_rows(&mut self) {
-        let Some(searchable) = &self.searchable else { return };
-        let catalog = &searchable.snapshot.catalog;
-        let named = self.queue.iter().filter_map(|item| catalog.find_row(item.name()?));
-        self.queued_rows = named.map(|row| row.id).collect();
-        if self.queue.contains(&RequestItem::UpgradeAll) {
-            let upgrades = self.upgradable_rows();
-            self.queued_rows.extend(upgrades);
-        }
-        self.queued_rows.sort_unstable();
-        self.queued_rows.dedup();
-    }
-
-    /// Returns the rows that "upgrade all" would upgrade: those in the system location that have a
-    /// newer version and are not held.
-    pub fn upgradable_rows(&self) -> Vec<RowId> {
-        let Some(snapshot) = self.snapshot() else { return Vec::new() };
-        let upgradable = snapshot.catalog.installed().filter(|package| {
-            package.install_location().is_system()
-                && package.available_upgrade().is_some()
-                && !snapshot.marks.held.contains(package.name)
-        });
-        upgradable.map(|package| package.row().id).collect()
-    }
-
-    pub fn is_queued(&self, row: RowId) -> bool {
-        self.queued_rows.binary_search(&row).is_ok()
-    }
-
-    /// Returns the number of queued changes, counting each package of an "upgrade all".
-    pub fn queued_count(&self) -> usize {
-        self.queued_rows.len().max(usize::from(!self.queue.is_empty()))
-    }
-
-    /// Returns `items` without the change to the package `name`. An "upgrade all" that covers the
-    /// package is replaced by one upgrade for each of the others.
-    pub fn without_package(&self, items: &[RequestItem], name: &str) -> Vec<RequestItem> {
-        let Some(snapshot) = self.snapshot() else { return items.to_vec() };
-        let upgradable: Vec<_> = self
-            .upgradable_rows()
-            .into_iter()
-            .map(|row| snapshot.catalog.row(row).name())
-            .collect();
-        let is_named = |name| items.iter().any(|item| item.name() == Some(name));
-        let mut remaining = Vec::new();
-        for item in items {
-            if *item == RequestItem::UpgradeAll && upgradable.contains(&name) {
-                let others = upgradable.iter().filter(|&&other| other != name && !is_named(other));
-                remaining.extend(others.map(|&other| RequestItem::Upgrade { name: other.into() }));
-            } else if item.name() != Some(name) {
-                remaining.push(item.clone());
-            }
-        }
-        remaining
-    }
-
-    /// Returns a copy of the queue that ends with `item`, without any other item for the same
-    /// package.
-    pub fn queue_with(&self, item: RequestItem) -> Vec<RequestItem> {
-        let others = self.queue.iter().filter(|other| {
-            **other != item && (item.name().is_none() || other.name() != item.name())
-        });
-        others.cloned().chain([item.clone()]).collect()
     }
 
     /// Starts the jobs that load what is about to be drawn. Called before each frame.
@@ -467,19 +388,10 @@ impl Tab {
             self.panel.start_jobs(worker, self.id, &snapshot);
         }
         if std::mem::take(&mut self.needs_broken_check) {
-            let queue = plan::Request { items: self.queue.clone() };
+            let queue = plan::Request { items: self.queue.items().to_vec() };
             let check =
                 move |monitor: &Monitor| search::find_broken_rows(&snapshot, &queue, monitor);
             self.broken_check_job = Some(worker.start(Lane::CheckRelations(self.id), check));
         }
-    }
-}
-
-/// Returns the change that Space queues for a package: an install, an upgrade or a removal.
-pub fn likely_change(row: Row<'_>) -> RequestItem {
-    match row.status() {
-        RowStatus::Available | RowStatus::Damaged => RequestItem::install(row.name()),
-        RowStatus::Upgradable => RequestItem::Upgrade { name: row.name().into() },
-        _ => RequestItem::remove(row.name()),
     }
 }

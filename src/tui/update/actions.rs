@@ -66,10 +66,10 @@ pub fn handle_action(app: &mut App, layout: &ScreenLayout, action: KeyAction) {
         KeyAction::Open => follow_link(app, link),
         KeyAction::ToggleQueued if !browsing => queue_fix(app, link),
         KeyAction::ConfirmQueue if app.current_tab().queue.is_empty() => report_empty_queue(app),
-        KeyAction::ConfirmQueue => confirm_items(app, app.current_tab().queue.clone()),
+        KeyAction::ConfirmQueue => confirm_items(app, app.current_tab().queue.items().to_vec()),
         KeyAction::UpgradeAll => queue_upgrades(app),
         KeyAction::Autoremove => {
-            confirm_items(app, app.current_tab().queue_with(RequestItem::Autoremove))
+            confirm_items(app, app.current_tab().queue.items_with(RequestItem::Autoremove))
         }
         KeyAction::Undo => confirm_on_current_target(app, ChangeCommand::Undo(Vec::new()), None),
         KeyAction::DeleteBootStates => {
@@ -154,7 +154,7 @@ pub fn follow_link(app: &mut App, link: Option<Link>) {
             app.show_page(Page::Browse);
         }
         Some(Link::Fix(item, location)) => {
-            let mut items = app.current_tab().queue_with(item);
+            let mut items = app.current_tab().queue.items_with(item);
             if location == InstallLocation::Home {
                 items.push(RequestItem::UseHomeLocation);
             }

@@ -20,7 +20,7 @@ pub fn confirm_items(app: &mut App, items: Vec<RequestItem>) {
     confirm_on_current_target(
         app,
         ChangeCommand::Packages(plan::Request { items }),
-        Some(app.current_tab().queue.clone()),
+        Some(app.current_tab().queue.items().to_vec()),
     );
 }
 

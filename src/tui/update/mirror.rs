@@ -46,7 +46,7 @@ pub fn open_mirror_prompt(app: &mut App) {
             ChangeCommand::Packages(request) => package_names_to_mirror(app, &request.items),
             _ => return,
         },
-        _ => package_names_to_mirror(app, &app.current_tab().queue),
+        _ => package_names_to_mirror(app, app.current_tab().queue.items()),
     };
     if names.is_empty() {
         report_empty_queue(app);

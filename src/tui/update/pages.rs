@@ -10,7 +10,7 @@ use crate::worker::Lane;
 pub fn load_page(app: &mut App, action: KeyAction) {
     let Some(searchable) = app.current_tab().searchable.clone() else { return };
     let snapshot = searchable.snapshot.clone();
-    let queue = Request { items: app.current_tab().queue.clone() };
+    let queue = Request { items: app.current_tab().queue.items().to_vec() };
     let known_broken = app.current_tab().broken_rows_if_ready().cloned();
     let worker = &mut app.worker;
     let page = match action {

@@ -7,14 +7,16 @@ use crate::operations::change::package_lists;
 use crate::operations::change::proposal::ChangeCommand;
 use crate::plan::{self, RemovalMode, RequestItem};
 use crate::tui::keys::KeyAction;
-use crate::tui::state::{App, ConfirmTarget, Link, Page, likely_change};
+use crate::tui::state::{
+    App, ConfirmTarget, Link, Page, likely_change, upgradable_rows, without_package,
+};
 use crate::worker::Lane;
 
 /// Adds an item to the queue, or removes it if its package is already queued.
 pub fn toggle_queue_item(app: &mut App, item: RequestItem) {
     let tab = app.current_tab_mut();
-    let mut queue = tab.queue_with(item.clone());
-    if item.name().and_then(|name| tab.queued_item(name)).is_some() {
+    let mut queue = tab.queue.items_with(item.clone());
+    if item.name().and_then(|name| tab.queue.item_for(name)).is_some() {
         queue.pop();
     }
     tab.set_queue(queue);
@@ -23,18 +25,19 @@ pub fn toggle_queue_item(app: &mut App, item: RequestItem) {
 /// Queues the most likely change for the selected package. If it is already queued, unqueues it.
 pub fn toggle_active_row_queued(app: &mut App) {
     let tab = app.current_tab_mut();
-    let Some(row) = tab.active_row() else { return };
-    let queue = if tab.is_queued(row.id) {
-        tab.without_package(&tab.queue, row.name())
+    let Some((row, snapshot)) = tab.active_row().zip(tab.snapshot()) else { return };
+    let queue = if tab.queue.contains(row.id) {
+        without_package(tab.queue.items(), row.name(), snapshot)
     } else {
-        tab.queue_with(likely_change(row))
+        tab.queue.items_with(likely_change(row))
     };
     tab.set_queue(queue);
 }
 
 pub fn queue_upgrades(app: &mut App) {
     let tab = app.current_tab();
-    let count = tab.upgradable_rows().len();
+    let Some(snapshot) = tab.snapshot() else { return };
+    let count = upgradable_rows(snapshot).count();
     let mut message = if count == 0 {
         "There is nothing to upgrade.".to_owned()
     } else {
@@ -44,17 +47,15 @@ pub fn queue_upgrades(app: &mut App) {
             text::pluralise(count, "upgrade")
         )
     };
-    let has_home_upgrade = tab.snapshot().is_some_and(|snapshot| {
-        snapshot.catalog.installed().any(|package| {
-            !package.install_location().is_system() && package.available_upgrade().is_some()
-        })
+    let has_home_upgrade = snapshot.catalog.installed().any(|package| {
+        !package.install_location().is_system() && package.available_upgrade().is_some()
     });
     if has_home_upgrade {
         let upgrade_key = app.keymap.key_name(KeyAction::Upgrade);
         message += &format!(" To upgrade a package in home, press {upgrade_key} on it.");
     }
     if count > 0 {
-        let queue = tab.queue_with(RequestItem::UpgradeAll);
+        let queue = tab.queue.items_with(RequestItem::UpgradeAll);
         app.current_tab_mut().set_queue(queue);
     }
     app.flash_message = Some(message);
@@ -88,13 +89,14 @@ pub fn drop_selected_step(app: &mut App, link: Option<Link>) {
         return;
     };
     let tab = app.current_tab();
-    let remaining = tab.without_package(items, &step.name);
+    let Some(snapshot) = tab.snapshot() else { return };
+    let remaining = without_package(items, &step.name, snapshot);
     if remaining == items {
         app.flash_message =
             Some(format!("{} cannot be dropped on its own: {}.", step.name, step.reason));
         return;
     }
-    let queue = tab.without_package(&tab.queue, &step.name);
+    let queue = without_package(tab.queue.items(), &step.name, snapshot);
     app.flash_message = Some(format!("Dropped {}.", step.name));
     app.current_tab_mut().set_queue(queue);
     if remaining.iter().all(|item| *item == RequestItem::UseHomeLocation) {
@@ -195,7 +197,7 @@ pub fn confirm_package_action(
             );
         }
         None => {
-            let mut items = tab.queue_with(item);
+            let mut items = tab.queue.items_with(item);
             if is_home_copy {
                 items.push(RequestItem::UseHomeLocation);
             }

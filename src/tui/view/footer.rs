@@ -145,7 +145,7 @@ impl Hints<'_> {
             self.action(KeyAction::OpenManual, "readme");
             self.add_package_changes();
             let label = match likely_change(row) {
-                _ if tab.is_queued(row.id) => "unqueue",
+                _ if tab.queue.contains(row.id) => "unqueue",
                 RequestItem::Remove { .. } => "queue removal",
                 RequestItem::Upgrade { .. } => "queue upgrade",
                 _ => "queue install",
@@ -190,7 +190,7 @@ impl Hints<'_> {
     }
 
     fn add_review_queue(&mut self) {
-        let count = self.app.current_tab().queued_count();
+        let count = self.app.current_tab().queue.change_count();
         if count > 0 {
             self.action(KeyAction::ConfirmQueue, &format!("confirm ({count})"));
         }

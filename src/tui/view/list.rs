@@ -46,24 +46,24 @@ pub fn status_symbol(app: &App, row: Row<'_>) -> Span<'static> {
     let status = row.status();
     let held = status != RowStatus::Available
         && tab.snapshot().is_some_and(|snapshot| snapshot.marks.held.contains(row.name()));
-    let (symbol, style) = match (tab.queued_item(row.name()), tab.broken_rows.get(&row.id), status)
-    {
-        (Some(RequestItem::Remove { .. }), ..) => ("−", theme.danger),
+    let (symbol, style) =
+        match (tab.queue.item_for(row.name()), tab.broken_rows.get(&row.id), status) {
+            (Some(RequestItem::Remove { .. }), ..) => ("−", theme.danger),
 
-        _ if tab.is_queued(row.id) => ("+", theme.accent),
-        (_, Some(problem), RowStatus::Available)
-            if problem.kind != crate::base::ErrorKind::Conflict =>
-        {
-            ("✗", theme.danger)
-        }
-        (_, Some(_), _) | (_, _, RowStatus::Damaged) => ("!", theme.warning),
-        _ if held => ("=", theme.warning),
-        (_, _, RowStatus::Upgradable) => ("↑", theme.warning),
-        (_, _, RowStatus::VersionDiffers) => ("≠", theme.warning),
-        (_, _, RowStatus::NewerThanSource) => ("◆", theme.good),
-        (_, _, RowStatus::Installed) => ("●", theme.good),
-        (_, _, RowStatus::Available) => (" ", theme.dim),
-    };
+            _ if tab.queue.contains(row.id) => ("+", theme.accent),
+            (_, Some(problem), RowStatus::Available)
+                if problem.kind != crate::base::ErrorKind::Conflict =>
+            {
+                ("✗", theme.danger)
+            }
+            (_, Some(_), _) | (_, _, RowStatus::Damaged) => ("!", theme.warning),
+            _ if held => ("=", theme.warning),
+            (_, _, RowStatus::Upgradable) => ("↑", theme.warning),
+            (_, _, RowStatus::VersionDiffers) => ("≠", theme.warning),
+            (_, _, RowStatus::NewerThanSource) => ("◆", theme.good),
+            (_, _, RowStatus::Installed) => ("●", theme.good),
+            (_, _, RowStatus::Available) => (" ", theme.dim),
+        };
     styled_span(format!("{symbol} "), style)
 }
 

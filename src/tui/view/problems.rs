@@ -45,7 +45,8 @@ fn fill_target_problems(app: &App, doc: &mut Document, problems: &[TargetProblem
     for TargetProblem { problem, fix, location } in problems {
         doc.push_hanging(styled_span("✗ ", theme.danger), &problem.message, Style::new(), None);
         let Some(fix) = fix else { continue };
-        let queued = fix.name().and_then(|name| app.current_tab().queued_item(name)) == Some(fix);
+        let queued =
+            fix.name().and_then(|name| app.current_tab().queue.item_for(name)) == Some(fix);
         let label = match fix {
             RequestItem::Install { name, reinstall: true, .. } => format!("reinstall {name}"),
             RequestItem::Remove { name, .. } => {
