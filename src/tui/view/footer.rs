@@ -16,10 +16,13 @@ use crate::tui::state::{
     likely_change,
 };
 
-/// The labels of the hints that are dropped first when the footer is too narrow, in that order.
-const DROPPED_FIRST: [&str; 5] = ["readme", "filter", "clear", "details", "search"];
+/// The actions whose hints are dropped first when the footer is too narrow, in that order.
+const DROPPED_FIRST: [KeyAction; 5] =
+    [KeyAction::OpenManual, KeyAction::Groups, KeyAction::Back, KeyAction::Open, KeyAction::Search];
 
 struct Hint {
+    /// `None` for a key that cannot be changed in the config.
+    action: Option<KeyAction>,
     key: String,
     label: String,
 }
@@ -41,11 +44,12 @@ struct Hints<'a> {
 impl Hints<'_> {
     /// Adds a hint for a key that cannot be changed in the config.
     fn fixed(&mut self, key: &str, label: &str) {
-        self.list.push(Hint { key: key.into(), label: label.into() });
+        self.list.push(Hint { action: None, key: key.into(), label: label.into() });
     }
 
     fn action(&mut self, action: KeyAction, label: &str) {
-        self.fixed(self.app.keymap.key_name(action), label);
+        let key = self.app.keymap.key_name(action).into();
+        self.list.push(Hint { action: Some(action), key, label: label.into() });
     }
 
     fn add_for_page(&mut self) {
@@ -281,9 +285,10 @@ fn visible_hints(app: &App, link: Option<&Link>) -> Vec<Hint> {
     while list.len() > 2
         && list.iter().map(Hint::width).sum::<usize>() > usize::from(app.area.width) + 1
     {
+        let droppable = &list[..list.len() - 2];
         let optional = DROPPED_FIRST
             .iter()
-            .find_map(|label| list.iter().position(|hint| hint.label == *label));
+            .find_map(|&action| droppable.iter().position(|hint| hint.action == Some(action)));
         list.remove(optional.unwrap_or(if list.len() > 3 { 1 } else { 2 }));
     }
     list
@@ -304,7 +309,7 @@ pub fn clickable_keys(app: &App, link: Option<&Link>) -> Vec<(Range<u16>, KeyEve
 }
 
 pub fn draw(app: &App, link: Option<&Link>, frame: &mut Frame<'_>, area: Rect) {
-    let spans = visible_hints(app, link).into_iter().flat_map(|Hint { key, label }| {
+    let spans = visible_hints(app, link).into_iter().flat_map(|Hint { key, label, .. }| {
         [
             styled_span(format!(" {key}"), app.theme.accent),
             styled_span(format!(" {label} "), app.theme.dim),
