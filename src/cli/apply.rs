@@ -35,21 +35,10 @@ pub fn shell_quote(word: &str) -> String {
 
 /// Returns the line that ends a successful change. It starts with `Done.`, which scripts look for.
 fn success_line(command: &ChangeCommand, steps: &[StepSummary]) -> String {
-    let summary = match command {
-        ChangeCommand::Packages(_) if steps.is_empty() => return "Done.".into(),
-        ChangeCommand::Packages(_) => StepSummary::describe_finished(steps),
-        ChangeCommand::Undo(_) if steps.is_empty() => "undid the last transaction".into(),
-        ChangeCommand::Undo(_) => {
-            format!("undid the last transaction: {}", StepSummary::describe_finished(steps))
-        }
-        ChangeCommand::Skip => "kept the last transaction; undo will skip it".into(),
-        ChangeCommand::Swap { package, path } => format!("switched {path} to {package}"),
-        ChangeCommand::DropBootStates(0) => "deleted all old states".into(),
-        ChangeCommand::DropBootStates(keep) => {
-            format!("deleted old states and kept the newest {keep}")
-        }
-    };
-    format!("Done. {}", text::to_sentence(&summary))
+    match command.describe_finished(steps) {
+        Some(sentence) => format!("Done. {sentence}"),
+        None => "Done.".into(),
+    }
 }
 
 impl Cli {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::change_set::CommitSpec;
 use super::preflight::Preflight;
-use crate::base::{Error, ErrorKind, Warning};
+use crate::base::{Error, ErrorKind, Warning, text};
 use crate::operations::open::Snapshot;
 use crate::plan::{Plan, Request, Step, StepReason, StepSummary};
 use crate::systems::{FetchedPackage, FetchedStep, PackageRef};
@@ -23,6 +23,26 @@ pub enum ChangeCommand {
     Swap { package: String, path: String },
     /// Deletes the system's old boot states, keeping this many of the newest.
     DropBootStates(usize),
+}
+
+impl ChangeCommand {
+    /// Returns a sentence in the past tense that says what the command did, given the steps that
+    /// it committed. Returns `None` if no package changed and there is nothing else to say.
+    pub fn describe_finished(&self, steps: &[StepSummary]) -> Option<String> {
+        let summary = match self {
+            Self::Packages(_) if steps.is_empty() => return None,
+            Self::Packages(_) => StepSummary::describe_finished(steps),
+            Self::Undo(_) if steps.is_empty() => "undid the last transaction".into(),
+            Self::Undo(_) => {
+                format!("undid the last transaction: {}", StepSummary::describe_finished(steps))
+            }
+            Self::Skip => "kept the last transaction; undo will skip it".into(),
+            Self::Swap { package, path } => format!("switched {path} to {package}"),
+            Self::DropBootStates(0) => "deleted all old states".into(),
+            Self::DropBootStates(keep) => format!("deleted old states and kept the newest {keep}"),
+        };
+        Some(text::to_sentence(&summary))
+    }
 }
 
 /// A change that the user wants to make to a target, and the input of the write pipeline.

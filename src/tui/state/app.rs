@@ -18,6 +18,7 @@ use crate::config::search_folders::SearchFolders;
 use crate::fetch::Freshness;
 use crate::ledger::Transaction;
 use crate::operations::change::apply::ChangeOutcome;
+use crate::operations::change::proposal::ChangeCommand;
 use crate::operations::open::{Environment, TargetSpec};
 use crate::operations::query::audit::BlockedPackages;
 use crate::operations::query::search::FilterGroupSection;
@@ -65,6 +66,19 @@ pub struct RunningChange {
     pub outcome: Option<ChangeOutcome>,
 }
 
+/// The result of a change or a mirror run, which is shown until the user dismisses it.
+pub struct FinishedChange {
+    pub outcome: ChangeOutcome,
+    /// What was asked for, and on which tab. `None` for a mirror run, which changes no target.
+    pub origin: Option<(ChangeCommand, TabId)>,
+}
+
+impl FinishedChange {
+    pub fn was_made_on(&self, tab: TabId) -> bool {
+        self.origin.as_ref().is_some_and(|(_, origin)| *origin == tab)
+    }
+}
+
 /// All the state of the browser.
 ///
 /// It has one [`Tab`] for each target, and is never without a tab. A job's handle is kept in the
@@ -87,10 +101,7 @@ pub struct App {
     pub unseen_mirror_outcome: Option<ChangeOutcome>,
     /// The folder that was last typed into the mirror prompt, which offers it again.
     pub last_mirror_path: String,
-    /// The result of the last change or mirror run, until the user dismisses it.
-    pub last_outcome: Option<ChangeOutcome>,
-    /// The tab of the target that the last change was made on.
-    pub outcome_tab_id: TabId,
+    pub last_change: Option<FinishedChange>,
     /// The lines that the last change printed, such as a build log.
     pub output: VecDeque<String>,
     /// A message for the status line, which lasts until the next key.
@@ -137,13 +148,12 @@ impl App {
             mirror_job: None,
             unseen_mirror_outcome: None,
             last_mirror_path: String::new(),
-            last_outcome: None,
+            last_change: None,
             output: VecDeque::new(),
             flash_message: None,
             quitting: false,
             asking_to_quit: false,
             suspend_requested: false,
-            outcome_tab_id: 0,
             keymap: Keymap::new(&config.keys)?,
             theme: Theme::new(config)?,
             area: Rect::default(),
@@ -254,8 +264,9 @@ impl App {
 
     /// True if the undo key would revert the change whose result is on the screen.
     pub fn can_undo_last_outcome(&self) -> bool {
-        self.outcome_tab_id == self.current_tab_id
-            && self.last_outcome.as_ref().is_some_and(|outcome| outcome.can_be_undone)
+        self.last_change.as_ref().is_some_and(|change| {
+            change.was_made_on(self.current_tab_id) && change.outcome.can_be_undone
+        })
     }
 
     /// Returns the error of a job that failed while pawl was waiting to quit, and so was never

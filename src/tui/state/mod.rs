@@ -17,7 +17,7 @@ mod setup;
 mod tab;
 mod viewer;
 
-pub use app::{App, Page, ProblemsPage, RunningChange};
+pub use app::{App, FinishedChange, Page, ProblemsPage, RunningChange};
 pub use confirm::{ConfirmPage, ConfirmTarget};
 pub use link::{Link, Scroll};
 pub use loadable::{Loadable, take_job_result};

@@ -39,8 +39,8 @@ pub fn handle_action(app: &mut App, layout: &ScreenLayout, action: KeyAction) {
         KeyAction::HalfPageDown => move_by_lines(app, layout, (lines_per_page(layout) + 1) / 2),
         KeyAction::Top => move_by_lines(app, layout, isize::MIN),
         KeyAction::Bottom => move_by_lines(app, layout, isize::MAX),
-        KeyAction::Open | KeyAction::Back if browsing && app.last_outcome.is_some() => {
-            app.last_outcome = None
+        KeyAction::Open | KeyAction::Back if browsing && app.last_change.is_some() => {
+            app.last_change = None
         }
         KeyAction::Open | KeyAction::Back if browsing && app.current_tab().has_unread_notices => {
             app.current_tab_mut().has_unread_notices = false

@@ -149,7 +149,7 @@ pub fn start_apply(app: &mut App) {
         app.current_tab_mut().set_queue(Vec::new());
     }
     app.output.clear();
-    app.last_outcome = None;
+    app.last_change = None;
     let job = app.worker.start(Lane::Write, move |monitor| Ok(apply::apply(&proposal, monitor)));
     app.running_change = Some(RunningChange {
         job,

@@ -80,7 +80,7 @@ fn start_mirror_job(app: &mut App, path: String, names: Vec<String>) {
         })
     }));
     app.last_mirror_path = path;
-    app.last_outcome = None;
+    app.last_change = None;
     app.show_page(Page::Browse);
 }
 

@@ -15,7 +15,8 @@ use crate::operations::open::{Environment, TargetSpec};
 use crate::operations::query::search::SearchableSnapshot;
 use crate::tui::keys::KeyAction;
 use crate::tui::state::{
-    App, ConfirmPage, ConfirmTarget, Loadable, Page, RunningChange, Tab, take_job_result,
+    App, ConfirmPage, ConfirmTarget, FinishedChange, Loadable, Page, RunningChange, Tab,
+    take_job_result,
 };
 use crate::worker::{TabId, WorkerEvent};
 
@@ -60,11 +61,11 @@ pub fn on_worker_event(app: &mut App, event: WorkerEvent) {
                 on_target_added(app, result);
             }
             if let Some(result) = take_job_result(&mut app.mirror_job) {
-                let outcome = Some(result.unwrap_or_else(failed_outcome));
+                let outcome = result.unwrap_or_else(failed_outcome);
                 if app.quitting {
-                    app.unseen_mirror_outcome = outcome;
+                    app.unseen_mirror_outcome = Some(outcome);
                 } else {
-                    app.last_outcome = outcome;
+                    app.last_change = Some(FinishedChange { outcome, origin: None });
                 }
             }
         }
@@ -245,8 +246,8 @@ fn on_target_opened(app: &mut App, id: TabId, result: Result<Arc<SearchableSnaps
         for line in new_lines {
             append_output_line(app, line);
         }
-        app.last_outcome = Some(outcome);
-        app.outcome_tab_id = id;
+        let origin = Some((confirm.request.command, id));
+        app.last_change = Some(FinishedChange { outcome, origin });
     }
     match (&mut app.page, failure) {
         _ if id != app.current_tab_id => {}

@@ -60,7 +60,7 @@ impl Hints<'_> {
                 self.action(KeyAction::Decline, "stay");
             }
             Page::Browse if app.current_tab().focus == Focus::Search => self.add_for_search(),
-            Page::Browse if app.last_outcome.is_some() || app.current_tab().has_unread_notices => {
+            Page::Browse if app.last_change.is_some() || app.current_tab().has_unread_notices => {
                 self.add_for_result()
             }
             Page::Browse if app.current_tab().focus == Focus::Panel => self.add_for_panel(),

@@ -39,7 +39,7 @@ const LIVE_OUTPUT_LINES: usize = 6;
 /// Divides the screen. A narrow one shows either the list or the panel, and a wide one both.
 pub fn compute_areas(app: &App) -> ScreenAreas {
     let browsing = matches!(app.page, Page::Browse);
-    let pane = match (&app.last_outcome, &app.running_change) {
+    let pane = match (&app.last_change, &app.running_change) {
         (Some(_), _) if browsing => {
             outcome::outcome_doc(app, content_area(app.area).width, 0).line_count + 2
         }
@@ -142,9 +142,9 @@ pub fn draw(app: &App, layout: &ScreenLayout, frame: &mut Frame<'_>) {
 fn draw_output_pane(app: &App, frame: &mut Frame<'_>, area: Rect) {
     let theme = &app.theme;
     let inner = content_area(area);
-    let (title, style, doc) = match &app.last_outcome {
-        Some(outcome) => {
-            let (title, style) = match outcome.problems.first() {
+    let (title, style, doc) = match &app.last_change {
+        Some(change) => {
+            let (title, style) = match change.outcome.problems.first() {
                 None => ("Done", theme.good),
                 Some(problem) if problem.is_cancelled() => ("Cancelled", theme.warning),
                 Some(_) => ("Failed", theme.danger),

@@ -8,7 +8,6 @@ use super::document::{Document, plain_span, styled_span};
 use super::widgets::{push_error, push_warning};
 use crate::base::{Error, text};
 use crate::operations::change::apply::ChangeOutcome;
-use crate::plan::StepSummary;
 use crate::tui::keys::KeyAction;
 use crate::tui::state::App;
 
@@ -17,7 +16,8 @@ const LOG_LINES: usize = 5;
 
 /// Adds the result of the last change, if there is one.
 pub fn fill(app: &App, doc: &mut Document) {
-    let Some(outcome) = &app.last_outcome else { return };
+    let Some(change) = &app.last_change else { return };
+    let outcome = &change.outcome;
     let theme = &app.theme;
     for problem in &outcome.problems {
         // The hint goes above the log, which may not fit in the pane.
@@ -28,16 +28,18 @@ pub fn fill(app: &App, doc: &mut Document) {
             doc.push_line(vec![plain_span(line)]);
         }
     }
-    if !outcome.committed_steps.is_empty() {
-        let summary = text::to_sentence(&StepSummary::describe_finished(&outcome.committed_steps));
-        doc.push_hanging(styled_span("● ", theme.good), &summary, Style::new(), None);
-    } else if outcome.problems.is_empty() && outcome.report.output.is_empty() {
-        doc.push_text("Applied the change.", Style::new());
+    let did_something = outcome.problems.is_empty() || !outcome.committed_steps.is_empty();
+    if let Some((command, _)) = &change.origin
+        && did_something
+    {
+        let summary = command.describe_finished(&outcome.committed_steps);
+        let summary = summary.as_deref().unwrap_or("Applied the change.");
+        doc.push_hanging(styled_span("✓ ", theme.good), summary, Style::new(), None);
     }
     for warning in &outcome.report.warnings {
         push_warning(app, doc, &warning.message, theme.warning);
     }
-    if app.outcome_tab_id == app.current_tab_id {
+    if change.was_made_on(app.current_tab_id) {
         fill_next_steps(app, outcome, doc);
     }
 }
@@ -82,7 +84,7 @@ pub fn notices_doc(app: &App, area: Rect) -> Document {
 pub fn outcome_doc(app: &App, width: u16, height: u16) -> Document {
     let mut doc = Document::new(width.into(), 0, height.into());
     fill(app, &mut doc);
-    for line in app.last_outcome.iter().flat_map(|outcome| &outcome.report.output) {
+    for line in app.last_change.iter().flat_map(|change| &change.outcome.report.output) {
         doc.push_text(line, Style::new());
     }
     doc
