@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use super::pages::load_page;
 use super::{confirm, viewer};
-use crate::base::{Error, ErrorKind, Result};
+use crate::base::{Error, ErrorKind, Result, text};
 use crate::fetch::Freshness;
 use crate::operations::change::apply::ChangeOutcome;
 use crate::operations::change::proposal::ChangeCommand;
@@ -149,7 +149,15 @@ fn show_saved_target(app: &mut App, spec: TargetSpec, environment: Environment) 
     let same_root =
         app.tabs.iter().filter(|tab| tab.spec.root == spec.root && !tab.environment.is_demo);
     let existing = same_root.min_by_key(|tab| tab.spec.name != spec.name).map(|tab| tab.id);
-    app.flash_message = Some(format!("Saved the target {} in your config.", spec.name));
+    let sources = spec
+        .sources
+        .as_ref()
+        .map(|sources| format!(", with {}", text::pluralise(sources.len(), "source")));
+    app.flash_message = Some(format!(
+        "Saved the target {} in your config{}.",
+        spec.name,
+        sources.unwrap_or_default()
+    ));
     let id = existing.unwrap_or(app.tabs.len());
     match app.tabs.get_mut(id) {
         Some(tab) => {

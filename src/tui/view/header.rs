@@ -22,9 +22,12 @@ fn target_label(app: &App, id: TabId) -> Span<'static> {
         app.theme.dim
     };
     let (name, system) = app.tabs[id].name_and_system_title();
-    let system = system.map(|system| format!(" ({system})")).unwrap_or_default();
+    let is_demo_among_real =
+        app.tabs[id].environment.is_demo && app.tabs.iter().any(|tab| !tab.environment.is_demo);
+    let note = if is_demo_among_real { Some("demo") } else { system };
+    let note = note.map(|note| format!(" ({note})")).unwrap_or_default();
     styled_span(
-        format!(" {} {}{system} ", id + 1, fit_to_width(name, MAX_TITLE_WIDTH).trim_end()),
+        format!(" {} {}{note} ", id + 1, fit_to_width(name, MAX_TITLE_WIDTH).trim_end()),
         style,
     )
 }
@@ -33,7 +36,8 @@ fn target_label(app: &App, id: TabId) -> Span<'static> {
 /// left out until the current one does.
 pub fn target_label_columns(app: &App) -> Vec<(Range<u16>, TabId)> {
     let width = |id| target_label(app, id).width();
-    let room = usize::from(app.area.width).saturating_sub(BRAND.len());
+    let badges_width: usize = badges(app).iter().map(Span::width).sum();
+    let room = usize::from(app.area.width).saturating_sub(BRAND.len() + badges_width + 1);
     let first = (0..app.current_tab_id)
         .find(|&first| (first..=app.current_tab_id).map(width).sum::<usize>() <= room)
         .unwrap_or(app.current_tab_id);
@@ -68,19 +72,23 @@ fn header_summaries(tab: &Tab) -> Vec<String> {
     }
 }
 
+/// Returns the DEMO and OFFLINE badges that apply to the current tab.
+fn badges(app: &App) -> Vec<Span<'static>> {
+    let environment = &app.current_tab().environment;
+    let style = app.theme.warning.patch(app.theme.selected);
+    [(environment.is_demo, " DEMO "), (environment.offline, " OFFLINE ")]
+        .into_iter()
+        .filter(|(shown, _)| *shown)
+        .flat_map(|(_, badge)| [plain_span(" "), styled_span(badge, style)])
+        .collect()
+}
+
 pub fn draw_header(app: &App, frame: &mut Frame<'_>, area: Rect) {
     let tab = app.current_tab();
     let theme = &app.theme;
     let labels = target_label_columns(app).into_iter().map(|(_, id)| target_label(app, id));
     let left = Line::from_iter([styled_span(BRAND, theme.bold)].into_iter().chain(labels));
-    let badges = [(tab.environment.is_demo, "DEMO"), (tab.environment.offline, "OFFLINE")]
-        .into_iter()
-        .filter(|(shown, _)| *shown);
-    let badges: Vec<_> = badges
-        .flat_map(|(_, word)| {
-            [plain_span(" "), styled_span(format!(" {word} "), theme.warning.patch(theme.selected))]
-        })
-        .collect();
+    let badges = badges(app);
     let room = usize::from(area.width)
         .saturating_sub(left.width() + badges.iter().map(Span::width).sum::<usize>());
     let right = header_summaries(tab)

@@ -224,7 +224,7 @@ fn fill_sources(app: &App, doc: &mut Document) {
         doc.push_line(vec![
             styled_span(&source.name, theme.bold),
             styled_span(
-                format!("  {}{age}", text::pluralise(source.package_count, "package")),
+                format!("  {}{age}", text::pluralise(source.package_count, "package version")),
                 theme.dim,
             ),
         ]);
