@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use crossterm::event::Event;
 use tui_input::Input;
 
 use super::loadable::take_job_result;
@@ -84,6 +85,8 @@ pub struct SetupPage {
     pub source_job: Option<Job<Location>>,
     /// Tab was pressed, so the common prefix of the next completions goes into the field.
     pub insert_completion: bool,
+    /// The keys that were typed while a path was being checked. They are meant for what follows.
+    pub typed_ahead: Vec<Event>,
 }
 
 pub(super) fn common_prefix(texts: &[String]) -> String {
@@ -94,6 +97,11 @@ pub(super) fn common_prefix(texts: &[String]) -> String {
 }
 
 impl SetupPage {
+    /// True while a job checks the folder or the source that was just entered.
+    pub fn is_checking_path(&self) -> bool {
+        self.probe_job.is_some() || self.source_job.is_some()
+    }
+
     pub fn poll_jobs(&mut self) {
         if let Some(Ok(found)) = take_job_result(&mut self.discovery_job) {
             self.discovered_disks = found;

@@ -103,3 +103,21 @@ fn a_haiku_source_without_a_target_assumes_the_base_system() {
         .lacks("✗ headers");
     browser.press("!").shows("1 package cannot be installed");
 }
+
+#[test]
+fn keys_typed_while_a_path_is_checked_are_not_lost() {
+    let mut browser = browser_with("[targets.dos]\nroot = 'c'\nsources = ['one']\n");
+    let folder = browser.folder.path().display().to_string();
+    browser.press("a").burst(&format!("{folder}/c\r↓↓{folder}/two\r\r\r"));
+    browser.shows("with 2 sources").shows("fromone").shows("fromtwo");
+    browser.press("a").burst(&format!("{folder}/missing\r↓↓more\r")).shows("✗").lacks("more");
+}
+
+#[test]
+fn an_empty_list_points_to_the_sources_page() {
+    let mut browser = browser_with("[targets.dos]\nroot = 'c'\nsources = ['empty']\n");
+    let folder = browser.folder.path().to_owned();
+    std::fs::remove_file(folder.join("c/SVARDOS/APPINFO/MINE.LSM")).unwrap();
+    std::fs::create_dir(folder.join("empty")).unwrap();
+    browser.press("R").shows("The sources have no packages for this target. Press S");
+}

@@ -91,11 +91,14 @@ pub fn on_setup_input(app: &mut App, event: &Event) {
     // Tab completes a path that is being typed, and otherwise moves to the next control.
     let tab_completes =
         control == SetupControl::PathField && (is_first_stage || !setup.typed_path().is_empty());
+    if setup.is_checking_path() && code != Some(KeyCode::Esc) {
+        return setup.typed_ahead.push(event.clone());
+    }
     setup.error = None;
     match code {
         Some(KeyCode::Esc) if setup.is_for_current_target => app.show_page(Page::Sources),
         Some(KeyCode::Esc) if is_first_stage => app.show_page(Page::Browse),
-        Some(KeyCode::Esc) => setup.enter_stage(SetupStage::EnterFolder),
+        Some(KeyCode::Esc) => {setup.typed_ahead.clear(); setup.enter_stage(SetupStage::EnterFolder);}
         _ if is_first_stage && setup.is_for_current_target => {}
         Some(KeyCode::Up | KeyCode::BackTab) => setup.move_cursor(-1),
         Some(KeyCode::Down) => setup.move_cursor(1),
@@ -109,11 +112,21 @@ pub fn on_setup_input(app: &mut App, event: &Event) {
                 edit_field(&mut setup.path_input, event);
             }
             let typed = setup.path_input.value().to_owned();
-            setup.probe_job = None;
             setup.completion_job =
                 Some(app.worker.start(Lane::Page, move |_| Ok(path_completions(&typed))));
         }
         _ => {}
+    }
+}
+
+/// Stores the results of the form's jobs, then handles the keys that were typed while they ran.
+/// After an error those keys are dropped, so that the error stays on the screen.
+pub fn poll_jobs(app: &mut App) {
+    let Page::Setup(setup) = &mut app.page else { return };
+    setup.poll_jobs();
+    let keys = std::mem::take(&mut setup.typed_ahead);
+    if setup.error.is_none() {
+        keys.iter().for_each(|event| on_setup_input(app, event));
     }
 }
 

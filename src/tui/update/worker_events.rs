@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use super::pages::load_page;
-use super::{confirm, viewer};
+use super::{confirm, setup, viewer};
 use crate::base::{Error, ErrorKind, Result, text};
 use crate::fetch::Freshness;
 use crate::operations::change::apply::ChangeOutcome;
@@ -134,7 +134,7 @@ pub fn poll_page_jobs(app: &mut App) {
         Page::History(load) => poll_and_reset_if_stale(load),
         Page::Alternatives(load) => poll_and_reset_if_stale(load),
         Page::Viewer(_) => return viewer::poll_jobs(app),
-        Page::Setup(setup) => return setup.poll_jobs(),
+        Page::Setup(_) => return setup::poll_jobs(app),
         Page::Mirror(prompt) => return prompt.poll_jobs(),
         _ => false,
     };
