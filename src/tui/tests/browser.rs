@@ -109,6 +109,15 @@ impl Browser {
         self
     }
 
+    /// Presses the keys as if no job could finish until after the last one.
+    pub fn type_ahead(&mut self, keys: &str) -> &mut Self {
+        for key in keys.chars() {
+            tui::update::on_input(&mut self.inner.app, &Default::default(), key_event(key));
+        }
+        self.wait_for_jobs();
+        self
+    }
+
     pub fn press_ctrl(&mut self, key: char) -> &mut Self {
         self.send(Event::Key(KeyEvent::new(KeyCode::Char(key), KeyModifiers::CONTROL)))
     }

@@ -61,7 +61,11 @@ fn a_result_offers_undo_only_for_itself_and_names_unused_dependencies() {
     browser.press("iy").shows("Installed app and lib.").shows("z undo");
     browser.press("\r").shows("space queue removal");
     browser.press("dy").shows("Removed app.").shows("No longer needed: lib. Press X");
-    browser.press("zy").shows("Installed app.").lacks("z undo").lacks("No longer needed");
+    browser
+        .press("zy")
+        .shows("Undid the last transaction: installed app.")
+        .lacks("z undo")
+        .lacks("No longer needed");
 }
 
 #[test]

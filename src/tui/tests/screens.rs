@@ -362,7 +362,11 @@ fn a_disk_that_is_swapped_under_the_browser_is_read_again_before_confirm() {
         .shows("there is no transaction to undo")
         .shows("a different disk used to be");
     std::fs::rename(world.path("away"), world.path("root")).unwrap();
-    browser.press("nz").shows("Undo transaction 1").press("y").shows("Removed a.");
+    browser
+        .press("nz")
+        .shows("Undo transaction 1")
+        .press("y")
+        .shows("Undid the last transaction: removed a.");
 }
 
 #[test]

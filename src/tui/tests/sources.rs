@@ -108,9 +108,9 @@ fn a_haiku_source_without_a_target_assumes_the_base_system() {
 fn keys_typed_while_a_path_is_checked_are_not_lost() {
     let mut browser = browser_with("[targets.dos]\nroot = 'c'\nsources = ['one']\n");
     let folder = browser.folder.path().display().to_string();
-    browser.press("a").burst(&format!("{folder}/c\r↓↓{folder}/two\r\r\r"));
+    browser.press("a").type_ahead(&format!("{folder}/c\r↓↓{folder}/two\r\r\r"));
     browser.shows("with 2 sources").shows("fromone").shows("fromtwo");
-    browser.press("a").burst(&format!("{folder}/missing\r↓↓more\r")).shows("✗").lacks("more");
+    browser.press("a").type_ahead(&format!("{folder}/missing\r↓↓more\r")).shows("✗").lacks("more");
 }
 
 #[test]

@@ -98,7 +98,10 @@ pub fn on_setup_input(app: &mut App, event: &Event) {
     match code {
         Some(KeyCode::Esc) if setup.is_for_current_target => app.show_page(Page::Sources),
         Some(KeyCode::Esc) if is_first_stage => app.show_page(Page::Browse),
-        Some(KeyCode::Esc) => {setup.typed_ahead.clear(); setup.enter_stage(SetupStage::EnterFolder);}
+        Some(KeyCode::Esc) => {
+            setup.typed_ahead.clear();
+            setup.enter_stage(SetupStage::EnterFolder);
+        }
         _ if is_first_stage && setup.is_for_current_target => {}
         Some(KeyCode::Up | KeyCode::BackTab) => setup.move_cursor(-1),
         Some(KeyCode::Down) => setup.move_cursor(1),
