@@ -404,3 +404,18 @@ fn a_target_can_combine_image_drives_and_folder_drives() {
         assert!(!sandbox.read_bytes("c.img").windows(11).any(|name| name == b"PAWLWORKTMP"));
     }
 }
+
+#[test]
+fn a_partition_table_wins_over_a_leftover_boot_sector() {
+    const LINUX: u8 = 0x83;
+    const EXTENDED: u8 = 0x05;
+    const GPT: u8 = 0xee;
+    // The last partition is longer than the image.
+    for (kind, sectors) in [(LINUX, 600u32), (EXTENDED, 600), (GPT, 600), (LINUX, 60_000)] {
+        let sandbox = Sandbox::with_image("360K");
+        sandbox.add_package_of_size("ONE", 1, 100);
+        let entry = [&[0, 0, 0, 0, kind, 0, 0, 0, 100, 0, 0, 0][..], &sectors.to_le_bytes()];
+        sandbox.patch_image(446, &[&entry.concat()[..], &[0; 48]].concat());
+        sandbox.assert_refused_on_image("install one -y", "partition");
+    }
+}

@@ -94,6 +94,8 @@ pub fn ambiguous_partition_error(
 
 /// An entry of an MBR or of an extended boot record. `start` and `length` are in sectors.
 struct TableEntry {
+    /// 0x80 for the active partition, and otherwise 0.
+    status: u8,
     kind: MbrType,
     start: u64,
     length: u64,
@@ -110,10 +112,24 @@ fn read_partition_table(drive: &DriveRange, sector: u64) -> Option<[TableEntry; 
         u64::from(u32::from_le_bytes([0, 1, 2, 3].map(|byte| bytes[offset + byte])))
     };
     Some([446, 462, 478, 494].map(|offset| TableEntry {
+        status: bytes[offset],
         kind: MbrType::new(bytes[offset + 4]),
         start: read_u32(offset + 8),
         length: read_u32(offset + 12),
     }))
+}
+
+/// Returns true if the first sector lists a partition, and not boot code that happens to be where
+/// the table would be.
+fn has_plausible_table(drive: &DriveRange) -> bool {
+    let is_partition = |entry: &TableEntry| {
+        !entry.kind.is_empty()
+            && entry.length > 0
+            && (1..drive.size / SECTOR_SIZE).contains(&entry.start)
+    };
+    read_partition_table(drive, 0).is_some_and(|table| {
+        table.iter().all(|entry| matches!(entry.status, 0 | 0x80)) && table.iter().any(is_partition)
+    })
 }
 
 /// Follows the chain of extended boot records. The library is not used, because it rejects a chain
@@ -170,15 +186,15 @@ pub fn read(drive: &DriveRange) -> Result<Vec<Partition>> {
     if matches!(table, Ok(TableKind::Mbr)) {
         partitions.extend(read_logical_partitions(drive)?);
     }
-    // FAT partitions take priority, because a disk that was once a bare volume may still have that
-    // volume's boot sector.
+    // A partition table takes priority, because a disk that was once a bare volume may still have
+    // that volume's boot sector.
     let has_fat = partitions.iter().any(Partition::is_fat);
-    if bare.is_fat() && !has_fat {
+    if bare.is_fat() && !has_fat && !has_plausible_table(drive) {
         return Ok(vec![bare]);
     }
     let error = match table {
         Ok(TableKind::Mbr) if has_fat => return Ok(partitions),
-        Ok(TableKind::Mbr) if partitions.is_empty() => Error::invalid(format!(
+        Ok(TableKind::Mbr) if partitions.is_empty() && !bare.is_fat() => Error::invalid(format!(
             "it is not a disk image, or it contains {}",
             bare.describe_contents()
         ))
@@ -190,7 +206,7 @@ pub fn read(drive: &DriveRange) -> Result<Vec<Partition>> {
         .hint("format one in DOS, or mount the image and use the mounted folder"),
         Ok(_) => Error::invalid("it has a GPT partition table, which DOS cannot read")
             .hint("convert it with `sgdisk --gpttombr=1 FILE`"),
-        Err(error) if has_fat => {
+        Err(error) if has_fat || bare.is_fat() => {
             let message = format!("its partition table is damaged ({})", error.message());
             return Err(Error::new(ErrorKind::Damaged, message));
         }
