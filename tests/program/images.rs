@@ -419,3 +419,16 @@ fn a_partition_table_wins_over_a_leftover_boot_sector() {
         sandbox.assert_refused_on_image("install one -y", "partition");
     }
 }
+
+#[test]
+fn an_image_without_its_unused_end_works_after_following_the_hint() {
+    for (size, full_size) in [("360K", 360 << 10), ("4M", 8 * 16 * 63 * 512)] {
+        let sandbox = Sandbox::with_image(size);
+        sandbox.add_package_of_size("ONE", 1, 1);
+        sandbox.shell("truncate -s 100K a.img");
+        let command = format!("truncate -s {full_size}");
+        sandbox.assert_refused_on_image("install one -y", &command);
+        sandbox.shell(&format!("{command} a.img"));
+        sandbox.run_ok("install one -y");
+    }
+}

@@ -66,3 +66,4 @@ mod text_encodings;
 mod tracer;
 mod undo;
 mod user_files;
+mod vhd;

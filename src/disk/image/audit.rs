@@ -12,6 +12,7 @@ use hadris_fat_raw::{ChainError, Geometry, MAX_DIR_ENTRIES, RootLocation, ShortE
 use super::drive::DriveRange;
 use super::names;
 use super::random_access::aligned_chunks;
+use super::write_blocker::WriteBlocker;
 use crate::base::{limits, text};
 
 /// The size in bytes of one slot of a folder.
@@ -22,7 +23,7 @@ const COMPARE_CHUNK_SIZE: u64 = 64 << 10;
 #[derive(Default)]
 pub struct Audit {
     /// The first problem that was found. Lost clusters do not count, since they only waste space.
-    pub damage: Option<String>,
+    pub damage: Option<WriteBlocker>,
     pub free_clusters: u64,
     /// True if a folder has stale entries after its end marker. DOS ignores them until a new entry
     /// overwrites the marker.
@@ -55,7 +56,9 @@ impl Audit {
         };
         match auditor.read_fat().and_then(|()| auditor.check_all_folders()) {
             Ok(()) => Ok(auditor.audit),
-            Err(AuditError::Damage(damage)) => Ok(Self { damage: Some(damage), ..auditor.audit }),
+            Err(AuditError::Damage(damage)) => {
+                Ok(Self { damage: Some(WriteBlocker::damaged_volume(&damage)), ..auditor.audit })
+            }
             Err(AuditError::Io(error)) => Err(error),
         }
     }

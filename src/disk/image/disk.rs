@@ -8,8 +8,9 @@ use std::sync::Arc;
 use super::handles::{ImageFileHandle, ImageFileWriter, PinnedNode};
 use super::session::ImageSession;
 use super::volume::FatVolume;
+use super::write_blocker::WriteBlocker;
 use super::{names, partitions};
-use crate::base::{Error, ErrorKind, Fingerprint, IoContext, Result};
+use crate::base::{Error, Fingerprint, IoContext, Result};
 use crate::disk::interface::{
     self, Attributes, Disk, FileId, FileKind, FileWriter, FreeSpace, LockGuard, ReadSeek,
     RecoveryOutcome, Stat, TransactionalDisk,
@@ -30,16 +31,9 @@ fn links_unsupported_error() -> io::Error {
     io::Error::new(io::ErrorKind::Unsupported, "FAT does not support symbolic links")
 }
 
-/// Audits the volume, and returns the error to report if it is damaged.
+/// Audits the volume, and returns the error to report if it must not be written.
 fn damage_error(volume: &mut FatVolume) -> io::Result<Option<Error>> {
-    let error = |damage: &String| {
-        Error::new(
-            ErrorKind::Damaged,
-            format!("it is damaged, so pawl will not write to it: {damage}"),
-        )
-        .hint("make a backup, then repair it with CHKDSK, SCANDISK or fsck.fat")
-    };
-    Ok(volume.audit()?.damage.as_ref().map(error))
+    Ok(volume.audit()?.damage.as_ref().map(WriteBlocker::to_error))
 }
 
 impl ImageDisk {

@@ -10,6 +10,7 @@ use hadris_storage::{BlockIndex, BlockSize};
 use super::overlay::Overlay;
 use super::random_access::SECTOR_SIZE;
 use super::vhd::{DynamicVhd, Vhd};
+use super::write_blocker::WriteBlocker;
 use crate::base::{Error, ErrorKind};
 
 const BLOCK_SIZE: BlockSize = BlockSize::new(SECTOR_SIZE as u32).unwrap();
@@ -22,22 +23,16 @@ pub struct VirtualDrive {
     pub size: u64,
     /// `None` if offsets on the drive are the same as offsets in the file.
     dynamic_vhd: Option<Box<DynamicVhd>>,
+    /// Set if the VHD file that contains the drive must not be written.
+    pub write_blocker: Option<WriteBlocker>,
 }
 
 impl VirtualDrive {
     /// Detects the file's format, and treats it as raw unless it is a VHD.
     pub fn open(mut file: Overlay) -> io::Result<Self> {
-        let (size, dynamic) = match Vhd::open(&mut file)? {
-            None => (file.size(), None),
-            Some(Vhd::Fixed(size)) => (size, None),
-            Some(Vhd::Dynamic(dynamic)) => (dynamic.size, Some(dynamic)),
-        };
-        Ok(Self { overlay: file, size, dynamic_vhd: dynamic })
-    }
-
-    /// Describes any damage to the dynamic VHD that contains the drive.
-    pub fn container_damage(&self) -> Option<&'static str> {
-        self.dynamic_vhd.as_ref()?.damage
+        let raw = Vhd { size: file.size(), dynamic: None, write_blocker: None };
+        let Vhd { size, dynamic, write_blocker } = Vhd::open(&mut file)?.unwrap_or(raw);
+        Ok(Self { overlay: file, size, dynamic_vhd: dynamic, write_blocker })
     }
 
     fn check_bounds(&self, offset: u64, length: usize) -> io::Result<()> {

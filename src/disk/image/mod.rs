@@ -38,6 +38,7 @@ mod times;
 mod unsupported;
 mod vhd;
 mod volume;
+mod write_blocker;
 
 #[cfg(test)]
 #[cfg(unix)]

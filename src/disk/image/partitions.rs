@@ -8,7 +8,7 @@ use hadris_fat_raw::{BootError, FatKind, Geometry, parse_boot};
 use hadris_part::{MbrType, TableKind};
 
 use super::drive::{DriveRange, add_boot_signature, to_io_error};
-use super::random_access::SECTOR_SIZE;
+use super::random_access::{SECTOR_SIZE, Sector};
 use super::unsupported;
 use crate::base::{Error, ErrorKind, Result, limits, text};
 
@@ -22,6 +22,8 @@ pub struct Partition {
     /// The offset on the drive. This and `size` are in bytes.
     pub(super) start: u64,
     pub(super) size: u64,
+    /// The size of a FAT volume according to its boot sector.
+    pub(super) formatted_size: u64,
     /// The layout of the FAT volume, or else a description of what the partition holds.
     pub(super) geometry: Result<Geometry, String>,
 }
@@ -47,7 +49,7 @@ impl Partition {
                 (None, _) => "FAT with a damaged boot sector".into(),
             }
         });
-        Self { number, start, size, geometry }
+        Self { number, start, size, formatted_size: formatted_size(&boot), geometry }
     }
 
     pub fn is_fat(&self) -> bool {
@@ -69,6 +71,13 @@ impl Partition {
         let size = text::format_size(self.size);
         format!("\n  {number}  {size:>8}  {}", self.describe_contents())
     }
+}
+
+/// Multiplies a boot sector's sector size by its number of sectors.
+fn formatted_size(boot: &Sector) -> u64 {
+    let word = |offset: usize| u64::from(u16::from_le_bytes([boot[offset], boot[offset + 1]]));
+    let sectors = if word(0x13) != 0 { word(0x13) } else { word(0x22) << 16 | word(0x20) };
+    sectors * word(0x0b)
 }
 
 fn format_partition_list(partitions: &[Partition]) -> String {

@@ -11,6 +11,7 @@ use std::ops::Range;
 
 use super::overlay::Overlay;
 use super::random_access::{SECTOR_SIZE, Sector, aligned_chunks};
+use super::write_blocker::WriteBlocker;
 use crate::base::{Error, ErrorKind};
 
 /// The signature at the start of the footer.
@@ -31,83 +32,119 @@ const MAX_BLOCK_SIZE: u64 = 256 << 20;
 const HEADER_OFFSET: usize = 16;
 const DISK_SIZE: usize = 48;
 const DISK_TYPE: usize = 60;
-const CHECKSUM: Range<usize> = 64..68;
+const FOOTER_CHECKSUM: usize = 64;
+const SAVED_STATE: usize = 84;
 
 // Offsets in a dynamic disk's header.
 const TABLE_OFFSET: usize = 16;
 const TABLE_ENTRIES: usize = 28;
 const BLOCK_SIZE: usize = 32;
+const HEADER_CHECKSUM: usize = 36;
 
 fn read_big_endian<const N: usize>(bytes: &[u8], offset: usize) -> u64 {
     bytes[offset..offset + N].iter().fold(0, |number, &byte| number << 8 | u64::from(byte))
 }
 
-/// Returns the one's complement of the sum of the footer's bytes, excluding the checksum field.
-fn checksum(footer: &Sector) -> u32 {
-    let counted = footer.iter().enumerate().filter(|(offset, _)| !CHECKSUM.contains(offset));
-    !counted.map(|(_, &byte)| u32::from(byte)).sum::<u32>()
+/// Returns the one's complement of the sum of `bytes`, without the checksum field at `field`.
+fn checksum(bytes: &[u8], field: usize) -> u32 {
+    let counted = bytes[..field].iter().chain(&bytes[field + 4..]);
+    !counted.map(|&byte| u32::from(byte)).sum::<u32>()
+}
+
+fn has_right_checksum(bytes: &[u8], field: usize) -> bool {
+    read_big_endian::<4>(bytes, field) == u64::from(checksum(bytes, field))
+}
+
+/// Returns the footer at the end of the file, and its offset. Virtual PC before 2004 wrote a footer
+/// of 511 bytes.
+fn read_last_footer(file: &mut Overlay) -> io::Result<Option<(Sector, u64)>> {
+    for length in [SECTOR_SIZE, SECTOR_SIZE - 1] {
+        let offset = file.size().saturating_sub(length);
+        let mut footer = [0; SECTOR_SIZE as usize];
+        file.read(offset, &mut footer)?;
+        if footer.starts_with(COOKIE) {
+            return Ok(Some((footer, offset)));
+        }
+    }
+    Ok(None)
+}
+
+fn damaged_container(reason: &str) -> WriteBlocker {
+    WriteBlocker::damage(reason, "make a sound copy with `qemu-img convert -f vpc -O vpc`")
 }
 
 fn damaged_vhd_error(reason: &str) -> io::Error {
     Error::new(ErrorKind::Damaged, format!("it is a damaged VHD file: {reason}")).into()
 }
 
-/// The two kinds of VHD file that pawl can read.
-pub enum Vhd {
-    /// Holds the size of the disk in bytes.
-    Fixed(u64),
-    Dynamic(Box<DynamicVhd>),
+/// A fixed or dynamic VHD file.
+pub struct Vhd {
+    /// The size of the disk in bytes.
+    pub size: u64,
+    /// `None` for a fixed VHD.
+    pub dynamic: Option<Box<DynamicVhd>>,
+    pub write_blocker: Option<WriteBlocker>,
 }
 
 impl Vhd {
-    /// Parses a VHD file. Returns `None` if neither the first nor the last sector is a VHD footer.
+    /// Parses a VHD file. Returns `None` if it neither starts nor ends with a VHD footer.
     pub fn open(file: &mut Overlay) -> io::Result<Option<Self>> {
-        let mut first = [0; SECTOR_SIZE as usize];
-        let mut last = [0; SECTOR_SIZE as usize];
-        file.read(0, &mut first)?;
-        file.read(file.size().saturating_sub(SECTOR_SIZE), &mut last)?;
-        let Some(footer) = [last, first].into_iter().find(|sector| sector.starts_with(COOKIE))
-        else {
+        let last = read_last_footer(file)?;
+        let mut copy = [0; SECTOR_SIZE as usize];
+        file.read(0, &mut copy)?;
+        if last.is_none() && !copy.starts_with(COOKIE) {
             return Ok(None);
-        };
-        if read_big_endian::<4>(&footer, CHECKSUM.start) != u64::from(checksum(&footer)) {
-            return Err(damaged_vhd_error("its footer has the wrong checksum"));
         }
-        match read_big_endian::<4>(&footer, DISK_TYPE) as u32 {
-            FIXED => Ok(Some(Self::Fixed(file.size().saturating_sub(SECTOR_SIZE)))),
-            DYNAMIC => {
-                let is_truncated =
-                    !last.starts_with(COOKIE) || !file.size().is_multiple_of(SECTOR_SIZE);
-                Ok(Some(Self::Dynamic(Box::new(DynamicVhd::open(file, footer, is_truncated)?))))
-            }
-            DIFFERENCING => Err(Error::invalid("it is a differencing VHD, which pawl cannot read")
-                .hint(
-                    "merge it into one file with \
+        let mut footers = last.map(|(footer, _)| footer).into_iter().chain([copy]);
+        let footer = footers
+            .find(|footer| {
+                footer.starts_with(COOKIE) && has_right_checksum(footer, FOOTER_CHECKSUM)
+            })
+            .ok_or_else(|| damaged_vhd_error("its footer has the wrong checksum"))?;
+        let footer_offset = last.map(|(_, offset)| offset);
+        let mut vhd = match read_big_endian::<4>(&footer, DISK_TYPE) as u32 {
+            FIXED => Self {
+                size: footer_offset.unwrap_or(file.size()),
+                dynamic: None,
+                write_blocker: None,
+            },
+            DYNAMIC => DynamicVhd::open(file, footer, footer_offset)?,
+            DIFFERENCING => {
+                let error = Error::invalid("it is a differencing VHD, which pawl cannot read")
+                    .hint(
+                        "merge it into one file with \
                      `VBoxManage clonemedium FILE whole.vhd --format VHD`",
-                )
-                .into()),
-            _ => Err(damaged_vhd_error("its footer has an unknown disk type")),
+                    );
+                return Err(error.into());
+            }
+            _ => return Err(damaged_vhd_error("its footer has an unknown disk type")),
+        };
+        // The suspended system has the FATs in its memory, and would write them back over a change.
+        if footer[SAVED_STATE] != 0 {
+            vhd.write_blocker = Some(WriteBlocker {
+                message: "it belongs to a suspended virtual machine, so pawl will not write to it"
+                    .into(),
+                hint: "resume the machine and shut it down, or discard its saved state".into(),
+            });
         }
+        Ok(Some(vhd))
     }
 }
 
 /// The layout of a dynamic VHD, which maps offsets on the virtual disk to offsets in the file.
 pub struct DynamicVhd {
     footer: Sector,
-    /// The size of the virtual disk in bytes.
-    pub size: u64,
     block_size: u64,
     /// The size in bytes of the bitmap before each block, which has a bit for each written sector.
     bitmap_size: u64,
     table_offset: u64,
     /// For each block, the sector of the file at which its bitmap starts, or `UNALLOCATED`.
     table: Vec<u32>,
-    /// Damage that makes the file unsafe to write. It can still be read.
-    pub damage: Option<&'static str>,
 }
 
 impl DynamicVhd {
-    fn open(file: &mut Overlay, footer: Sector, is_truncated: bool) -> io::Result<Self> {
+    /// `footer_offset` is `None` if the file does not end with a footer.
+    fn open(file: &mut Overlay, footer: Sector, footer_offset: Option<u64>) -> io::Result<Vhd> {
         let header_offset = read_big_endian::<8>(&footer, HEADER_OFFSET);
         let mut header = [0; 1024];
         file.read(header_offset.min(file.size()), &mut header)?;
@@ -125,14 +162,12 @@ impl DynamicVhd {
         }
         let mut table = vec![0; entries as usize * 4];
         file.read(table_offset, &mut table)?;
-        let mut disk = Self {
+        let disk = Self {
             footer,
-            size: read_big_endian::<8>(&footer, DISK_SIZE).min(entries * block_size),
             block_size,
             bitmap_size: (block_size / SECTOR_SIZE).div_ceil(8).next_multiple_of(SECTOR_SIZE),
             table_offset,
             table: table.as_chunks().0.iter().map(|&entry| u32::from_be_bytes(entry)).collect(),
-            damage: None,
         };
         // Check that the file's regions all end before the footer, and do not overlap.
         let mut regions =
@@ -140,12 +175,23 @@ impl DynamicVhd {
         let starts = (0..entries).filter_map(|block| disk.bitmap_offset(block * block_size));
         regions.extend(starts.map(|start| start..start + disk.bitmap_size + block_size));
         regions.sort_unstable_by_key(|region| region.start);
-        if is_truncated || regions.iter().any(|region| region.end > file.size() - SECTOR_SIZE) {
-            disk.damage = Some("the VHD file is truncated");
+        let is_complete = footer_offset.is_some_and(|offset| {
+            offset.is_multiple_of(SECTOR_SIZE) && regions.iter().all(|region| region.end <= offset)
+        });
+        let damage = if !is_complete {
+            Some("the VHD file is truncated")
+        } else if !has_right_checksum(&header, HEADER_CHECKSUM) {
+            Some("the VHD file's header has the wrong checksum")
         } else if !regions.is_sorted_by(|region, next| region.end <= next.start) {
-            disk.damage = Some("two blocks of the VHD file overlap");
-        }
-        Ok(disk)
+            Some("two blocks of the VHD file overlap")
+        } else {
+            None
+        };
+        Ok(Vhd {
+            size: read_big_endian::<8>(&footer, DISK_SIZE).min(entries * block_size),
+            dynamic: Some(Box::new(disk)),
+            write_blocker: damage.map(damaged_container),
+        })
     }
 
     /// Returns the byte range of the block table in the file.
@@ -226,7 +272,7 @@ impl DynamicVhd {
     /// block starts where the footer was, and its data is a hole in the file until it is written.
     fn add_block(&mut self, file: &mut Overlay, offset: u64) -> io::Result<u64> {
         let block = offset / self.block_size;
-        let bitmap_offset = file.size() - SECTOR_SIZE;
+        let bitmap_offset = file.size().next_multiple_of(SECTOR_SIZE) - SECTOR_SIZE;
         let sector =
             u32::try_from(bitmap_offset / SECTOR_SIZE).ok().filter(|&sector| sector != UNALLOCATED);
         let sector = sector.ok_or(io::ErrorKind::FileTooLarge)?;
@@ -266,7 +312,7 @@ pub fn fixed_footer(cylinders: u16, heads: u8, id: [u8; 16]) -> Sector {
     .concat();
     let mut footer = [0; SECTOR_SIZE as usize];
     footer[..fields.len()].copy_from_slice(&fields);
-    let footer_checksum = checksum(&footer);
-    footer[CHECKSUM].copy_from_slice(&footer_checksum.to_be_bytes());
+    let footer_checksum = checksum(&footer, FOOTER_CHECKSUM);
+    footer[FOOTER_CHECKSUM..][..4].copy_from_slice(&footer_checksum.to_be_bytes());
     footer
 }

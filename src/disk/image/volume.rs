@@ -19,6 +19,7 @@ use super::audit::{Audit, SLOT_SIZE};
 use super::drive::{DeviceError, DriveRange, to_io_error};
 use super::entries::{DetachedEntry, free_chains};
 use super::partitions::Partition;
+use super::write_blocker::WriteBlocker;
 use super::{names, times};
 use crate::base::error::none_if_not_found;
 use crate::base::{Error, text};
@@ -41,7 +42,7 @@ pub struct FatVolume {
     pub geometry: Geometry,
     range: DriveRange,
     /// A problem with how the volume fits in the image, such as overlapping another partition.
-    placement_problem: Option<String>,
+    placement_problem: Option<WriteBlocker>,
     audit: Option<Audit>,
     /// A cache of the folders that have been looked up. Each node is pinned.
     folder_nodes: HashMap<TargetPath, NodeId>,
@@ -57,22 +58,33 @@ fn find_placement_problem(
     partitions: &[Partition],
     partition: &Partition,
     size: u64,
-) -> Option<String> {
+) -> Option<WriteBlocker> {
     let end = partition.start + size;
     let overlaps = |other: &&Partition| {
         other.number != partition.number
             && other.start < end
             && partition.start < other.start + other.size
     };
-    if let Some(damage) = drive.lock_drive().container_damage() {
-        Some(damage.into())
-    } else if end > drive.size {
-        Some(format!("the image is truncated by {}", text::format_size(end - drive.size)))
-    } else if size > partition.size {
-        Some("its file system is larger than its partition".into())
-    } else {
-        Some(format!("it overlaps partition {}", partitions.iter().find(overlaps)?.number?))
+    if let Some(blocker) = &drive.lock_drive().write_blocker {
+        return Some(blocker.clone());
     }
+    if end > drive.size {
+        let reason = format!("the image is truncated by {}", text::format_size(end - drive.size));
+        // Pad to the end of the last partition, or to the volume's size as its boot sector gives it.
+        let partition_ends = partitions.iter().map(|other| other.start.saturating_add(other.size));
+        let full_size = partition_ends.fold(partition.start + partition.formatted_size, u64::max);
+        let hint = format!(
+            "if only its unused end was cut off, pad a raw image to its full size with \
+             `truncate -s {full_size} IMAGE`; otherwise get a complete copy"
+        );
+        return Some(WriteBlocker::damage(&reason, &hint));
+    }
+    let reason = if size > partition.size {
+        "its file system is larger than its partition".into()
+    } else {
+        format!("it overlaps partition {}", partitions.iter().find(overlaps)?.number?)
+    };
+    Some(WriteBlocker::damage(&reason, "make a backup, then repair its partition table"))
 }
 
 impl FatVolume {
@@ -397,7 +409,7 @@ impl FatVolume {
         let max_slots = if is_fixed { capacity } else { MAX_DIR_ENTRIES.into() };
         if remaining + needed > max_slots {
             let description = if folder.is_root() { "its root directory" } else { "the folder" };
-            let free = max_slots - remaining;
+            let free = max_slots.saturating_sub(remaining);
             let message = format!(
                 "{description} has {free} of its {max_slots} entries free, but this change needs \
                  {needed}"
