@@ -432,3 +432,19 @@ fn an_image_without_its_unused_end_works_after_following_the_hint() {
         sandbox.run_ok("install one -y");
     }
 }
+
+#[test]
+fn a_floppy_without_a_bpb_is_recognised_by_its_media_byte_and_keeps_its_boot_sector() {
+    for size in ["360K", "720K", "1200K", "1440K", "2880K"] {
+        let sandbox = Sandbox::with_image(size);
+        ["ONE", "TWO"].iter().for_each(|name| sandbox.add_package_of_size(name, 1, 9));
+        sandbox.run_ok("install one -y");
+        let boot_sector = sandbox.read_bytes("a.img")[..512].to_vec();
+        sandbox.patch_image(0, &[0x90; 512]);
+        sandbox.run_ok("install two -y");
+        assert_eq!(sandbox.read_bytes("a.img")[..512], [0x90; 512]);
+        sandbox.patch_image(0, &boot_sector);
+        assert_eq!(sandbox.installed(), ["one", "two"]);
+        sandbox.run_ok("verify");
+    }
+}

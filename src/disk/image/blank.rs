@@ -8,13 +8,13 @@ use std::sync::Arc;
 use hadris_fat::{FatKind, FatOptions};
 
 use super::drive::{DriveRange, VirtualDrive, to_io_error};
+use super::floppy::{FLOPPY_FORMATS, FloppyFormat};
 use super::overlay::Overlay;
 use super::random_access::{RandomAccessFile, SECTOR_SIZE};
 use super::vhd;
 use crate::base::{Error, ErrorKind, IoContext, Result, text};
 use crate::disk::image_path::has_any_extension;
 
-const KIB: u64 = 1 << 10;
 const MIB: u64 = 1 << 20;
 const MIN_DISK_SIZE: u64 = 4 * MIB;
 /// About the capacity of 65,535 cylinders of 16 heads, the most that a VHD's geometry can describe.
@@ -27,60 +27,6 @@ const HEADS: u64 = 16;
 /// The offset in a boot sector of the sectors per track, which the number of heads follows.
 const GEOMETRY_OFFSET: u64 = 24;
 const FAT32_BACKUP_BOOT_OFFSET: u64 = 6 * SECTOR_SIZE;
-
-/// The parameters with which DOS formats one size of floppy.
-struct FloppyFormat {
-    kibibytes: u64,
-    /// The size as it is printed on the floppy's label, in megabytes of 1,000 KB.
-    size_label: &'static str,
-    sectors_per_track: u16,
-    cluster_size: u32,
-    root_entries: u16,
-    media_descriptor: u8,
-}
-
-const FLOPPY_FORMATS: [FloppyFormat; 5] = [
-    FloppyFormat {
-        kibibytes: 360,
-        size_label: "0.36M",
-        sectors_per_track: 9,
-        cluster_size: 1024,
-        root_entries: 112,
-        media_descriptor: 0xfd,
-    },
-    FloppyFormat {
-        kibibytes: 720,
-        size_label: "0.72M",
-        sectors_per_track: 9,
-        cluster_size: 1024,
-        root_entries: 112,
-        media_descriptor: 0xf9,
-    },
-    FloppyFormat {
-        kibibytes: 1200,
-        size_label: "1.2M",
-        sectors_per_track: 15,
-        cluster_size: 512,
-        root_entries: 224,
-        media_descriptor: 0xf9,
-    },
-    FloppyFormat {
-        kibibytes: 1440,
-        size_label: "1.44M",
-        sectors_per_track: 18,
-        cluster_size: 512,
-        root_entries: 224,
-        media_descriptor: 0xf0,
-    },
-    FloppyFormat {
-        kibibytes: 2880,
-        size_label: "2.88M",
-        sectors_per_track: 36,
-        cluster_size: 1024,
-        root_entries: 240,
-        media_descriptor: 0xf0,
-    },
-];
 
 /// Returns unique bytes for the volume's serial number, the MBR's signature and the VHD's id.
 fn random_id(file: &Path) -> [u8; 16] {
@@ -113,15 +59,13 @@ fn format_volume(
     Ok(kind)
 }
 
-impl FloppyFormat {
-    fn format(&self, drive: &DriveRange, id: [u8; 16]) -> io::Result<()> {
-        let options = default_options(id)
-            .with_kind(FatKind::Fat12)
-            .with_cluster_size(self.cluster_size)
-            .with_root_entries(self.root_entries)
-            .with_media(self.media_descriptor);
-        format_volume(drive.clone(), &options, self.sectors_per_track, 2).map(drop)
-    }
+fn format_floppy(floppy: &FloppyFormat, drive: &DriveRange, id: [u8; 16]) -> io::Result<()> {
+    let options = default_options(id)
+        .with_kind(FatKind::Fat12)
+        .with_cluster_size(u32::from(floppy.sectors_per_cluster) * SECTOR_SIZE as u32)
+        .with_root_entries(floppy.root_entries)
+        .with_media(floppy.media_byte);
+    format_volume(drive.clone(), &options, floppy.sectors_per_track, floppy.heads).map(drop)
 }
 
 /// Returns a sector's cylinder, head and sector numbers, packed as in a partition table.
@@ -181,11 +125,13 @@ fn partition_and_format(drive: &DriveRange, id: [u8; 16]) -> io::Result<()> {
 /// in `.vhd` gives a fixed VHD. Returns the disk's size in bytes, rounded down to whole cylinders.
 pub fn create_blank(file: &Path, size: &str) -> Result<u64> {
     let requested = text::parse_size(size).unwrap_or(0);
+    // A floppy's label gives its size in megabytes of 1,000 KB, as in 1.44M.
     let has_requested_size = |floppy: &&FloppyFormat| {
-        requested == floppy.kibibytes * KIB
-            || text::parse_size(floppy.size_label) == Some(requested)
+        let label = format!("{}M", f64::from(floppy.kibibytes) / 1000.0);
+        requested == floppy.size() || text::parse_size(&label) == Some(requested)
     };
-    let floppy = FLOPPY_FORMATS.iter().find(has_requested_size);
+    let floppy =
+        FLOPPY_FORMATS.iter().filter(|floppy| floppy.kibibytes >= 360).find(has_requested_size);
     if floppy.is_none() && !(MIN_DISK_SIZE..=MAX_DISK_SIZE).contains(&requested) {
         return Err(Error::usage(format!(
             "{size} is not a valid size for a floppy or a hard disk"
@@ -207,9 +153,8 @@ pub fn create_blank(file: &Path, size: &str) -> Result<u64> {
         return Err(Error::new(ErrorKind::FileConflict, message).hint("choose another file name"));
     }
     let cylinders = requested / (HEADS * SECTORS_PER_TRACK * SECTOR_SIZE);
-    let size = floppy.map_or(cylinders * HEADS * SECTORS_PER_TRACK * SECTOR_SIZE, |floppy| {
-        floppy.kibibytes * KIB
-    });
+    let size =
+        floppy.map_or(cylinders * HEADS * SECTORS_PER_TRACK * SECTOR_SIZE, FloppyFormat::size);
     let folder = file.parent().unwrap_or(file);
     let id = random_id(file);
 
@@ -219,7 +164,7 @@ pub fn create_blank(file: &Path, size: &str) -> Result<u64> {
         image.resize(size)?;
         let drive = DriveRange::from(VirtualDrive::open(Overlay::new(image.clone(), folder)?)?);
         match floppy {
-            Some(floppy) => floppy.format(&drive, id)?,
+            Some(floppy) => format_floppy(floppy, &drive, id)?,
             None => partition_and_format(&drive, id)?,
         }
         drive

@@ -7,6 +7,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use hadris_storage::sync::BlockDevice;
 use hadris_storage::{BlockIndex, BlockSize};
 
+use super::floppy::FloppyFormat;
 use super::overlay::Overlay;
 use super::random_access::SECTOR_SIZE;
 use super::vhd::{DynamicVhd, Vhd};
@@ -74,18 +75,25 @@ pub struct DriveRange {
     drive: Arc<Mutex<VirtualDrive>>,
     pub start: u64,
     pub size: u64,
+    /// For a floppy whose boot sector has no BPB, the format that the FAT library is shown instead.
+    pub assumed_format: Option<&'static FloppyFormat>,
 }
 
 impl From<VirtualDrive> for DriveRange {
     fn from(drive: VirtualDrive) -> Self {
-        Self { start: 0, size: drive.size, drive: Arc::new(Mutex::new(drive)) }
+        Self {
+            start: 0,
+            size: drive.size,
+            assumed_format: None,
+            drive: Arc::new(Mutex::new(drive)),
+        }
     }
 }
 
 impl DriveRange {
     /// Returns another range of the same drive. `start` is relative to the drive, not to `self`.
     pub fn with_range(&self, start: u64, size: u64) -> Self {
-        Self { drive: self.drive.clone(), start, size }
+        Self { drive: self.drive.clone(), start, size, assumed_format: None }
     }
 
     pub fn lock_drive(&self) -> MutexGuard<'_, VirtualDrive> {
@@ -131,6 +139,9 @@ impl BlockDevice for DriveRange {
             .map_err(|error| DeviceError::device(error, "read"))?;
         if first.get() == 0 {
             add_boot_signature(buffer);
+            if let (Some(format), Some(sector)) = (self.assumed_format, buffer.first_chunk_mut()) {
+                *sector = format.boot_sector();
+            }
         }
         Ok(())
     }

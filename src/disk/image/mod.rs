@@ -25,6 +25,7 @@ mod blank;
 mod disk;
 mod drive;
 mod entries;
+mod floppy;
 mod handles;
 mod host_file;
 pub mod journal;

@@ -8,6 +8,7 @@ use hadris_fat_raw::{BootError, FatKind, Geometry, parse_boot};
 use hadris_part::{MbrType, TableKind};
 
 use super::drive::{DriveRange, add_boot_signature, to_io_error};
+use super::floppy::FloppyFormat;
 use super::random_access::{SECTOR_SIZE, Sector};
 use super::unsupported;
 use crate::base::{Error, ErrorKind, Result, limits, text};
@@ -24,6 +25,8 @@ pub struct Partition {
     pub(super) size: u64,
     /// The size of a FAT volume according to its boot sector.
     pub(super) formatted_size: u64,
+    /// The format of a floppy that was recognised by its media byte alone.
+    pub(super) assumed_format: Option<&'static FloppyFormat>,
     /// The layout of the FAT volume, or else a description of what the partition holds.
     pub(super) geometry: Result<Geometry, String>,
 }
@@ -35,6 +38,12 @@ impl Partition {
         let mut boot = [0; SECTOR_SIZE as usize];
         let is_readable = range.read(0, &mut boot).is_ok();
         add_boot_signature(&mut boot);
+        let mut assumed_format = None;
+        if number.is_none() && parse_boot(&boot).is_err() {
+            let read = |offset, buffer: &mut [u8]| range.read(offset, buffer).is_ok();
+            assumed_format = FloppyFormat::from_media_byte(size, read);
+            boot = assumed_format.map_or(boot, FloppyFormat::boot_sector);
+        }
         let geometry = parse_boot(&boot).map_err(|error| {
             let file_system = unsupported::detect_file_system(&range);
             if !is_readable {
@@ -49,7 +58,14 @@ impl Partition {
                 (None, _) => "FAT with a damaged boot sector".into(),
             }
         });
-        Self { number, start, size, formatted_size: formatted_size(&boot), geometry }
+        Self {
+            number,
+            start,
+            size,
+            formatted_size: formatted_size(&boot),
+            assumed_format,
+            geometry,
+        }
     }
 
     pub fn is_fat(&self) -> bool {

@@ -95,7 +95,8 @@ impl FatVolume {
         partition: &Partition,
     ) -> io::Result<Self> {
         let geometry = partition.geometry.clone().map_err(Error::invalid)?;
-        let range = drive.with_range(partition.start, geometry.data_end());
+        let mut range = drive.with_range(partition.start, geometry.data_end());
+        range.assumed_format = partition.assumed_format;
         let fat = Fat::mount(range.clone(), MountOptions::new().with_clock(&times::LocalClock))
             .map_err(|error| to_io_error(error.into()))?
             .with_cache(CacheOptions::new().with_directory_entries(MAX_CACHED_ENTRIES));
