@@ -3,7 +3,7 @@
 
 use crate::sandbox::Sandbox;
 
-const BLOCK_SIZE: usize = 64 << 10;
+const BLOCK_SIZE: usize = 128 << 10;
 const FIXED: u8 = 2;
 const DYNAMIC: u8 = 3;
 const SAVED_STATE: usize = 84;
