@@ -26,7 +26,7 @@ Exit status: 0 on success, 1 on failure or if problems were found, 2 on misuse."
 
 const SEARCH_HELP: &str = "\
 A word also matches its other forms, so editor finds editing. If no package has
-all the words, pawl leaves one out and says which.
+all the words, pawl leaves out as few as it can and says which.
 
 Operators:
   'word           Match the word exactly, with no typo correction

@@ -161,6 +161,15 @@ fn the_commonest_word_is_left_out_when_no_package_has_them_all() {
 }
 
 #[test]
+fn an_accidental_match_does_not_hide_the_partial_matches() {
+    let sandbox = prose_sandbox();
+    // Only post has both words, and its "burn" is in the description and in another form.
+    let output = sandbox.run_ok("search --json 'I need a (reader), burner?'");
+    assert_eq!(column(&output.json(), "name"), ["post", "news"]);
+    output.assert_prints(r#"all the words well; left out "burner""#);
+}
+
+#[test]
 fn operators_filters_and_the_last_word_are_never_left_out() {
     let sandbox = prose_sandbox();
     for query in [

@@ -20,7 +20,8 @@
 //!    name.
 //! 5. If a fuzzy term matches only loosely or not at all, and a similar word exists, the term is
 //!    treated as a typo and the correction is scored in its place.
-//! 6. If no row matches, the fewest possible plain words are left out. See `partial.rs`.
+//! 6. If no row clearly has every word, the fewest possible plain words become optional. See
+//!    `partial.rs`.
 //! 7. fuzzy-matcher reorders the best loose matches. Running it on every name would take several
 //!    frames on a large index, so it sees only those that are likely to reach the screen.
 
@@ -99,10 +100,14 @@ struct RowScore {
 }
 
 impl RowScore {
-    fn add_term(&mut self, term: &SearchTerm, points: Points) {
-        self.is_match &= (points > 0) != term.negated;
-        if !term.negated {
-            self.is_loose |= points <= points::INSIDE_WORD;
+    fn add_term(&mut self, scored: &ScoredTerm, points: Points) {
+        let is_loose = points <= points::INSIDE_WORD;
+        if scored.is_optional {
+            return self.add_points(if is_loose { 0 } else { points });
+        }
+        self.is_match &= (points > 0) != scored.term.negated;
+        if !scored.term.negated {
+            self.is_loose |= is_loose;
             self.add_points(points);
         }
     }
@@ -117,6 +122,8 @@ impl RowScore {
 struct ScoredTerm {
     term: SearchTerm,
     points: Vec<Points>,
+    /// True for a word that was left out. A row need not have it, but ranks higher if it does.
+    is_optional: bool,
 }
 
 /// The rows that match a query.
@@ -128,6 +135,8 @@ pub struct SearchResults {
     pub terms: Vec<SearchTerm>,
     /// The words that were left out because no row matched them all, as the user typed them.
     left_out_words: Vec<String>,
+    /// True if some rows match all the words, however weakly.
+    has_full_matches: bool,
 }
 
 impl SearchResults {
@@ -155,7 +164,8 @@ impl SearchResults {
             return Some(format!("no match for {typed}; showing results for {meant}"));
         }
         let left_out = quoted_list(self.left_out_words.iter());
-        let notice = format!("no package matches all the words; left out {left_out}");
+        let quality = if self.has_full_matches { " well" } else { "" };
+        let notice = format!("no package matches all the words{quality}; left out {left_out}");
         if typed.is_empty() {
             return Some(notice);
         }
@@ -213,22 +223,25 @@ impl SearchIndex {
             }
         }
         let mut keys = self.rank_rows(&scored_terms, typed_terms, admitted);
+        let has_full_matches = !keys.is_empty();
         let mut left_out_words = Vec::new();
-        if keys.is_empty()
-            && words.is_some()
-            && let Some(positions) = partial::terms_to_leave_out(&scored_terms, admitted)
+        if let Some(positions) =
+            words.and_then(|_| partial::terms_to_leave_out(&scored_terms, admitted))
         {
-            for position in positions.into_iter().rev() {
-                left_out_words.insert(0, scored_terms.remove(position).term.raw_text);
+            positions.iter().for_each(|&position| scored_terms[position].is_optional = true);
+            let partial_keys = self.rank_rows(&scored_terms, typed_terms, admitted);
+            if partial_keys.len() > keys.len() {
+                keys = partial_keys;
+                let left_out = scored_terms.extract_if(.., |scored| scored.is_optional);
+                left_out_words.extend(left_out.map(|scored| scored.term.raw_text));
             }
-            keys = self.rank_rows(&scored_terms, typed_terms, admitted);
         }
         let terms: Vec<_> = scored_terms.into_iter().map(|scored| scored.term).collect();
         if has_positive_term(&terms) {
             self.rescore_loose_matches(&terms, &mut keys);
         }
         let rows = keys.into_iter().map(|key| RowId(key.row() as u32)).collect();
-        SearchResults { rows, terms, left_out_words }
+        SearchResults { rows, terms, left_out_words, has_full_matches }
     }
 
     /// Drops each filler word that is not a package's name, unless no other word would remain.
@@ -277,7 +290,7 @@ impl SearchIndex {
             }
             points
         });
-        ScoredTerm { term, points }
+        ScoredTerm { term, points, is_optional: false }
     }
 
     /// Returns a key for each row that matches all of `terms`. The keys are sorted, unless every
@@ -288,7 +301,8 @@ impl SearchIndex {
         typed_terms: &[SearchTerm],
         admitted: &[bool],
     ) -> Vec<RankKey> {
-        let searched_phrase = Phrase::of(terms.iter().map(|scored| &scored.term));
+        let required = terms.iter().filter(|scored| !scored.is_optional);
+        let searched_phrase = Phrase::of(required.map(|scored| &scored.term));
         let mut phrases: Vec<_> =
             searched_phrase.into_iter().chain(Phrase::of(typed_terms.iter())).collect();
         phrases.dedup();
@@ -327,11 +341,11 @@ impl SearchIndex {
                 is_loose: false,
                 points: 0,
             }));
-            for ScoredTerm { term, points } in terms {
+            for scored in terms {
                 row_scores
                     .iter_mut()
-                    .zip(&points[first_row..])
-                    .for_each(|(row_score, &points)| row_score.add_term(term, points));
+                    .zip(&scored.points[first_row..])
+                    .for_each(|(row_score, &points)| row_score.add_term(scored, points));
             }
             if !row_scores.iter().any(|row_score| row_score.is_match) {
                 continue;

@@ -1,12 +1,16 @@
-//! Chooses the words to leave out of a query when no row matches them all.
+//! Chooses the words to leave out of a query when no row clearly has them all.
 
 use super::ScoredTerm;
-use super::points::INSIDE_WORD;
+use super::points::{self, Points};
+
+/// A row with this many points or fewer may have matched by accident: loosely, or by a prefix or
+/// another form of the word in a hidden field, as "read the manual" matches `reader`.
+const WEAK_MATCH: Points = points::WORD_START_IN_PROVIDE;
 
 /// Returns the positions in `terms` of the words to leave out, or `None` if that would not help.
 ///
 /// As few words as possible are left out. Among equal choices the most common words go, because a
-/// rare word says more about what the user wants. A loose match does not count as having a word,
+/// rare word says more about what the user wants. A weak match does not count as having a word,
 /// and at least one term that is not negated always remains.
 pub fn terms_to_leave_out(terms: &[ScoredTerm], admitted: &[bool]) -> Option<Vec<usize>> {
     let positive_count = terms.iter().filter(|scored| !scored.term.negated).count();
@@ -23,7 +27,7 @@ pub fn terms_to_leave_out(terms: &[ScoredTerm], admitted: &[bool]) -> Option<Vec
     for (position, scored) in terms.iter().enumerate() {
         if let Ok(bit) = optional.binary_search(&position) {
             for (missing, &points) in missing_by_row.iter_mut().zip(&scored.points) {
-                *missing |= u64::from(points <= INSIDE_WORD) << bit;
+                *missing |= u64::from(points <= WEAK_MATCH) << bit;
             }
         } else {
             for (is_candidate, &points) in is_candidate.iter_mut().zip(&scored.points) {
@@ -37,6 +41,9 @@ pub fn terms_to_leave_out(terms: &[ScoredTerm], admitted: &[bool]) -> Option<Vec
         let count = missing.count_ones() as usize;
         if !is_candidate || count > fewest_missing {
             continue;
+        }
+        if count == 0 {
+            return None;
         }
         if count < fewest_missing {
             fewest_missing = count;
@@ -60,5 +67,5 @@ pub fn terms_to_leave_out(terms: &[ScoredTerm], admitted: &[bool]) -> Option<Vec
 /// Returns the logarithm of the number of rows that have the term, as in inverse document
 /// frequency.
 fn commonness_of(scored: &ScoredTerm) -> f64 {
-    (scored.points.iter().filter(|&&points| points > INSIDE_WORD).count() as f64).ln_1p()
+    (scored.points.iter().filter(|&&points| points > WEAK_MATCH).count() as f64).ln_1p()
 }

@@ -3,41 +3,13 @@
 use super::word_forms::WordForms;
 
 /// Words that say nothing about which package is wanted, as in `a program for editing images`.
-const FILLER_WORDS: [&str; 33] = [
-    "a",
-    "an",
-    "and",
-    "any",
-    "app",
-    "application",
-    "applications",
-    "apps",
-    "by",
-    "can",
-    "for",
-    "from",
-    "in",
-    "into",
-    "is",
-    "my",
-    "of",
-    "on",
-    "or",
-    "program",
-    "programs",
-    "software",
-    "some",
-    "something",
-    "that",
-    "the",
-    "to",
-    "tool",
-    "tools",
-    "utilities",
-    "utility",
-    "which",
-    "with",
-];
+const FILLER_WORDS: &str = "a an and any app application applications apps are best by can do for \
+    from good how i in into is me my need of on or please program programs \
+    software some something that the there to tool tools utilities utility \
+    want what where which with";
+
+/// The punctuation of a sentence, which is dropped from the ends of a plain word.
+const PUNCTUATION: [char; 10] = ['(', ')', ',', ';', '?', '!', '“', '”', '‘', '’'];
 
 /// How a term must match a row. The operators are the same as fzf's.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -83,7 +55,10 @@ impl SearchTerm {
             _ => match word.strip_suffix('$') {
                 Some(rest) => (MatchMode::NameEnd, rest),
                 None if negated => (MatchMode::Exact, word),
-                None => (MatchMode::Fuzzy, word),
+                None => {
+                    let trimmed = word.trim_matches(PUNCTUATION);
+                    (MatchMode::Fuzzy, if trimmed.is_empty() { word } else { trimmed })
+                }
             },
         };
         let raw_text = text.trim();
@@ -115,7 +90,7 @@ impl SearchTerm {
     }
 
     pub fn is_filler(&self) -> bool {
-        self.is_plain_word() && FILLER_WORDS.contains(&self.text.as_str())
+        self.is_plain_word() && FILLER_WORDS.split(' ').any(|filler| filler == self.text)
     }
 
     /// Returns this term searching for `correction`, with the original text saved in `typo`.
