@@ -168,7 +168,8 @@ impl Catalog {
 
     pub fn not_found_error(&self, name: &str) -> Error {
         let hint = match self.listings.len() {
-            1 => "this target has no sources; add one with --source".to_owned(),
+            1 => "this target has no sources; add one with --source, or with `pawl source add`"
+                .to_owned(),
             _ => format!("run `pawl search {name}` to look for it"),
         };
         let error = Error::new(ErrorKind::NotFound, format!("there is no package named {name}"));

@@ -140,6 +140,12 @@ impl Cli {
             selection.sources.is_empty() && (!usual || detected.default_sources.is_empty());
         let sources =
             (!uses_declared_sources).then(|| [selection.sources, default_sources].concat());
+        if let Some(saved) =
+            setup::SavedTargets::load(Some(&config.file))?.find_at(&detected.root, "")
+        {
+            let note = format!("{} is also the target {}", detected.root.display(), saved.name);
+            self.console.print_diagnostic("note", &note);
+        }
         let (spec, _) = setup::save_target(
             Some(&config.file),
             &NewTarget {

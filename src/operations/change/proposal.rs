@@ -32,11 +32,11 @@ impl ChangeCommand {
         let summary = match self {
             Self::Packages(_) if steps.is_empty() => return None,
             Self::Packages(_) => StepSummary::describe_finished(steps),
-            Self::Undo(_) if steps.is_empty() => "undid the last transaction".into(),
+            Self::Undo(_) if steps.is_empty() => "undid a transaction".into(),
             Self::Undo(_) => {
-                format!("undid the last transaction: {}", StepSummary::describe_finished(steps))
+                format!("undid a transaction: {}", StepSummary::describe_finished(steps))
             }
-            Self::Skip => "kept the last transaction; undo will skip it".into(),
+            Self::Skip => "kept the transaction; undo will skip it".into(),
             Self::Swap { package, path } => format!("switched {path} to {package}"),
             Self::DropBootStates(0) => "deleted all old states".into(),
             Self::DropBootStates(keep) => format!("deleted old states and kept the newest {keep}"),

@@ -63,7 +63,7 @@ fn a_result_offers_undo_only_for_itself_and_names_unused_dependencies() {
     browser.press("dy").shows("Removed app.").shows("No longer needed: lib. Press X");
     browser
         .press("zy")
-        .shows("Undid the last transaction: installed app.")
+        .shows("Undid a transaction: installed app.")
         .lacks("z undo")
         .lacks("No longer needed");
 }

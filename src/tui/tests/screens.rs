@@ -366,7 +366,7 @@ fn a_disk_that_is_swapped_under_the_browser_is_read_again_before_confirm() {
         .press("nz")
         .shows("Undo transaction 1")
         .press("y")
-        .shows("Undid the last transaction: removed a.");
+        .shows("Undid a transaction: removed a.");
 }
 
 #[test]

@@ -12,7 +12,7 @@ use super::queue::{
     clear_queue, confirm_package_action, drop_selected_step, queue_upgrades, report_empty_queue,
     toggle_active_row_queued, toggle_hold, toggle_queue_item,
 };
-use super::setup::{edit_sources, open_setup};
+use super::setup::{can_edit_sources, edit_sources, open_setup};
 use super::viewer;
 use crate::catalog::InstallLocation;
 use crate::fetch::Freshness;
@@ -80,6 +80,9 @@ pub fn handle_action(app: &mut App, layout: &ScreenLayout, action: KeyAction) {
         }
         KeyAction::Sources => app.show_page(Page::Sources),
         KeyAction::Output => app.show_page(Page::Output { follow_tail: true }),
+        KeyAction::AddDisk if matches!(app.page, Page::Sources) && can_edit_sources(app) => {
+            edit_sources(app)
+        }
         KeyAction::AddDisk => open_setup(app),
         KeyAction::NextTarget => app.switch_to_tab((app.current_tab_id + 1) % app.tabs.len()),
         KeyAction::PreviousTarget => {

@@ -25,6 +25,11 @@ pub fn open_setup(app: &mut App) {
     app.show_page(Page::Setup(Box::new(SetupPage { discovery_job, ..SetupPage::default() })));
 }
 
+/// Returns false for the demo, and for a tab that has only sources.
+pub fn can_edit_sources(app: &App) -> bool {
+    app.current_tab().spec.root.is_some() && !app.current_tab().environment.is_demo
+}
+
 /// Opens the form at its sources stage, for the current target.
 pub fn edit_sources(app: &mut App) {
     let tab = app.current_tab();

@@ -157,7 +157,13 @@ fn fill_sources_stage(
                 continue;
             }
             SetupControl::SaveButton => {
-                doc.push_line(vec![marker, styled_span("Save and open", style)]);
+                doc.push_line(vec![
+                    marker,
+                    styled_span(
+                        if setup.is_for_current_target { "Save" } else { "Save and open" },
+                        style,
+                    ),
+                ]);
                 continue;
             }
             SetupControl::PathField => "Add a folder or URL: ",
