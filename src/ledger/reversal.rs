@@ -158,6 +158,7 @@ pub fn describe_undo(
     tree: &mut Tree<'_>,
     monitor: &Monitor,
 ) -> Result<()> {
+    tree.keep_names_as_given();
     let root = tree.root();
     let changed_error = |path: &TargetPath| {
         let message = format!(

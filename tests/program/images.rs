@@ -448,3 +448,31 @@ fn a_floppy_without_a_bpb_is_recognised_by_its_media_byte_and_keeps_its_boot_sec
         sandbox.run_ok("verify");
     }
 }
+
+#[test]
+fn names_that_differ_in_another_code_page_are_never_confused_or_renamed() {
+    // In code page 437 these are the two cases of one letter. In 866 they are two letters.
+    const NAMES: [&[u8; 11]; 2] = [b"\x91       TXT", b"\x92       TXT"];
+    for (owned, other) in [(0, 1), (1, 0)] {
+        let sandbox = Sandbox::with_image("360K");
+        sandbox.add_svardos_package("mine", "1", "", &["MINE.TXT"]);
+        sandbox.add_svardos_package("ru", "1", "", &["Q.TXT"]);
+        sandbox.run_ok("install mine ru -y");
+        sandbox.patch_image(sandbox.find_root_entry(b"MINE    TXT"), NAMES[other]);
+        sandbox.patch_image(sandbox.find_root_entry(b"Q       TXT"), NAMES[owned]);
+        let in_record = sandbox.read_bytes("a.img").windows(6).position(|text| text == b"q.txt?");
+        sandbox.patch_image(in_record.unwrap() as u64, &NAMES[owned][..1]);
+        let exists = |index: usize| {
+            sandbox.read_bytes("a.img").chunks(32).any(|entry| entry.starts_with(NAMES[index]))
+        };
+
+        sandbox.run_ok("remove ru -y");
+        assert_eq!((exists(owned), exists(other)), (false, true));
+        sandbox.run_ok("undo -y");
+        assert_eq!((exists(owned), exists(other)), (true, true));
+        // With the package's file deleted, the other one is still not taken for it.
+        sandbox.patch_image(sandbox.find_root_entry(NAMES[owned]), &[0xe5]);
+        sandbox.run_ok("remove ru -y").assert_prints("is kept");
+        assert!(exists(other));
+    }
+}

@@ -4,6 +4,7 @@
 //! the id valid until `forget` unpins it. A folder is an array of 32-byte *slots*. Each file takes
 //! one slot for its short entry, and more if it has a long name.
 
+use std::borrow::Cow;
 use std::collections::HashMap;
 use std::io;
 
@@ -97,7 +98,10 @@ impl FatVolume {
         let geometry = partition.geometry.clone().map_err(Error::invalid)?;
         let mut range = drive.with_range(partition.start, geometry.data_end());
         range.assumed_format = partition.assumed_format;
-        let fat = Fat::mount(range.clone(), MountOptions::new().with_clock(&times::LocalClock))
+        let options = MountOptions::new()
+            .with_clock(&times::LocalClock)
+            .with_code_page(&names::CaselessCodePage);
+        let fat = Fat::mount(range.clone(), options)
             .map_err(|error| to_io_error(error.into()))?
             .with_cache(CacheOptions::new().with_directory_entries(MAX_CACHED_ENTRIES));
         let problem = find_placement_problem(drive, partitions, partition, range.size);
@@ -127,6 +131,23 @@ impl FatVolume {
         self.audit.as_ref()
     }
 
+    /// Returns the name by which the FAT library knows `name` in `folder`. An entry whose 8.3 name
+    /// has exactly these bytes wins over a long name.
+    fn library_name<'n>(&mut self, folder: NodeId, name: &'n str) -> Cow<'n, str> {
+        if let Some(short_name) = names::to_library_short_name(name)
+            && let Ok(node) = self.fat.lookup(folder, Name::new(&short_name))
+        {
+            self.fat.forget(node, 1);
+            return short_name.into();
+        }
+        name.into()
+    }
+
+    fn lookup(&mut self, folder: NodeId, name: &str) -> io::Result<NodeId> {
+        let name = self.library_name(folder, name);
+        self.fat.lookup(folder, Name::new(&*name)).map_err(to_io_error)
+    }
+
     /// Returns the node of a folder, and caches it and its ancestors. The cache owns the pins.
     fn folder_node(&mut self, path: &TargetPath) -> io::Result<NodeId> {
         if let Some(&cached) = self.folder_nodes.get(path) {
@@ -138,7 +159,7 @@ impl FatVolume {
             ancestor = ancestor.join_unchecked(name);
             node = match self.folder_nodes.get(&ancestor) {
                 Some(&cached) => cached,
-                None => self.fat.lookup(node, Name::new(name)).map_err(to_io_error)?,
+                None => self.lookup(node, name)?,
             };
             self.folder_nodes.insert(ancestor.clone(), node);
         }
@@ -155,7 +176,7 @@ impl FatVolume {
             return Ok(self.fat.root());
         }
         let folder = self.folder_node(&path.parent())?;
-        self.fat.lookup(folder, Name::new(path.name())).map_err(to_io_error)
+        self.lookup(folder, path.name())
     }
 
     pub fn stat(&mut self, path: &TargetPath) -> io::Result<Option<Stat>> {
@@ -183,7 +204,7 @@ impl FatVolume {
             match self.fat.readdir(folder, cursor) {
                 Ok(None) => return Ok(names),
                 Ok(Some(entry)) => {
-                    names.push(String::from_utf8_lossy(entry.name().as_bytes()).into_owned());
+                    names.push(names::from_library_name(entry.name().as_bytes()));
                     cursor = entry.next_cursor();
                 }
                 Err(error)
@@ -327,9 +348,9 @@ impl FatVolume {
         }
         self.clear_folder_nodes();
         let old_folder = self.folder_node(&from.parent())?;
-        let old_name = Name::new(from.name());
+        let old_name = self.library_name(old_folder, from.name());
         let node = self.add_entry(to, |fat, folder, name| {
-            fat.rename(old_folder, old_name, folder, name, RenameMode::Replace)?;
+            fat.rename(old_folder, Name::new(&*old_name), folder, name, RenameMode::Replace)?;
             fat.lookup(folder, name)
         })?;
         self.fat.forget(node, 1);
@@ -343,14 +364,15 @@ impl FatVolume {
         if self.preserved_chains.is_some() {
             none_if_not_found(self.truncate(path))?;
         }
-        none_if_not_found(self.fat.unlink(folder, Name::new(path.name())).map_err(to_io_error))
-            .map(drop)
+        let name = self.library_name(folder, path.name());
+        none_if_not_found(self.fat.unlink(folder, Name::new(&*name)).map_err(to_io_error)).map(drop)
     }
 
     pub fn remove_folder(&mut self, path: &TargetPath) -> io::Result<()> {
         self.clear_folder_nodes();
         let parent = self.folder_node(&path.parent())?;
-        self.fat.rmdir(parent, Name::new(path.name())).map_err(to_io_error)
+        let name = self.library_name(parent, path.name());
+        self.fat.rmdir(parent, Name::new(&*name)).map_err(to_io_error)
     }
 
     /// Returns each slot of a folder, as its offset on the volume and its bytes.

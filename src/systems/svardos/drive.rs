@@ -8,9 +8,10 @@ use super::layout::{DriveLayout, InstallPath, default_config};
 use super::lsm::{self, Lsm};
 use super::paths::{parse_dos_path, resolve_on_target};
 use super::{NATIVE_TOOL, SvarDos, encode_dos_or_utf8, hardware};
+use crate::base::checksum::Algorithm;
 use crate::base::{Error, ErrorKind, Result, WarningKind};
 use crate::catalog::{EagerListingBuilder, Listing, PackageFlags, PackageHeader};
-use crate::disk::TargetPath;
+use crate::disk::{FileKind, TargetPath};
 use crate::systems::claims::PathClaims;
 use crate::systems::{
     ChangeReport, FetchedPackage, FetchedStep, OwnedFile, PackageEntry, SystemContext,
@@ -119,6 +120,23 @@ pub fn owned_files(tree: &Tree<'_>, layout: &DriveLayout, name: &str) -> Result<
         !records.iter().any(|record| record.display_path.eq_ignore_ascii_case(&file.display_path))
     });
     Ok([listed, records].concat())
+}
+
+/// Returns true if a listed file was found only by changing the case of a non-ASCII letter, as code
+/// page 437 would, and its checksum does not confirm that it is the package's file.
+fn may_be_another_file(
+    cx: &SystemContext<'_>,
+    listed: &OwnedFile,
+    found: &TargetPath,
+) -> Result<bool> {
+    if listed.path.as_str().eq_ignore_ascii_case(found.as_str())
+        || listed.path.as_str().is_ascii()
+        || cx.root.kind(found)? != Some(FileKind::File)
+    {
+        return Ok(false);
+    }
+    let actual = Algorithm::Crc32.hash_reader(cx.root.open_file(found)?, cx.monitor())?;
+    Ok(listed.checksum.as_ref() != Some(&actual))
 }
 
 fn refuse_freedos(tree: &Tree<'_>) -> Result<()> {
@@ -235,6 +253,17 @@ pub fn describe(
         }
         for file in files {
             let resolved_path = tree.find_existing(&file.path)?.unwrap_or(file.path.clone());
+            if may_be_another_file(cx, &file, &resolved_path)? {
+                let message = format!(
+                    "{} is kept: it is not what {} installed, and in some code pages its name \
+                     differs from {}",
+                    cx.root.display_path(&resolved_path),
+                    old.name,
+                    file.display_path
+                );
+                report.warn(WarningKind::Record, message);
+                continue;
+            }
             // PKG.EXE removes empty folders before it deletes the record, so APPINFO always stays.
             if !is_record(&resolved_path)
                 && !resolved_path.parent().name().eq_ignore_ascii_case("appinfo")

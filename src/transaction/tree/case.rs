@@ -9,6 +9,9 @@ pub(super) enum CaseRule {
     UpperCase,
     /// Only the disk ignores case: names match in any case, and are created as they are given.
     Preserving,
+    /// For undo, whose paths are those that the disk had: only ASCII letters match in any case, and
+    /// names are created as they are given.
+    Restoring,
 }
 
 /// Upper-cases each char that maps to a single char, so that `ß` does not become `SS` and break an

@@ -47,7 +47,9 @@ impl Tree<'_> {
         if self.case_rule == CaseRule::Preserving
             && let Some(names) = self.actual_names.get_mut().get_mut(&parent)
         {
-            names.entry(upper_case(resolved.name())).or_insert_with(|| resolved.name().into());
+            names
+                .entry(upper_case(resolved.name()))
+                .or_insert_with(|| vec![resolved.name().into()]);
         }
         if matches!(node, Node::Link(_)) {
             self.last_resolved_folder.take();

@@ -27,8 +27,8 @@ pub struct Tree<'r> {
     /// Folders that the commit may make writable for as long as it runs.
     pub(super) folders_allowed_writable: BTreeSet<TargetPath>,
     stat_cache: RefCell<HashMap<TargetPath, Option<Stat>>>,
-    /// For each folder that has been listed, the actual name of each entry by its upper-case form.
-    pub(super) actual_names: RefCell<HashMap<TargetPath, HashMap<String, String>>>,
+    /// For each folder that has been listed, the actual names of its entries by their upper-case form.
+    pub(super) actual_names: RefCell<HashMap<TargetPath, HashMap<String, Vec<String>>>>,
     /// The last parent folder that was resolved without following a link: as given, and as
     /// resolved. This saves work because consecutive paths usually share their folder.
     pub(super) last_resolved_folder: RefCell<(String, TargetPath)>,
@@ -65,6 +65,15 @@ impl<'r> Tree<'r> {
         Self {
             stat_cache: self.stat_cache.clone(),
             ..Self::with_case_rule(self.root, self.case_rule)
+        }
+    }
+
+    /// Stops the tree from changing the case of the names that it is given, so that undo can put
+    /// back exactly what was there.
+    pub fn keep_names_as_given(&mut self) {
+        if self.case_rule == CaseRule::UpperCase {
+            self.case_rule = CaseRule::Restoring;
+            self.last_resolved_folder.take();
         }
     }
 

@@ -1,5 +1,7 @@
 //! Resolves paths as the target system would: through links, and ignoring case where it does.
 
+use std::collections::HashMap;
+
 use super::case::{CaseRule, dos_upper_case, upper_case};
 use super::node::Node;
 use super::overlay::Tree;
@@ -109,22 +111,34 @@ impl Tree<'_> {
         Ok(current)
     }
 
+    /// Returns the entry of `folder` that `name` matches when case is ignored.
+    fn find_actual_name(&self, folder: &TargetPath, name: &str) -> Result<Option<String>> {
+        if !self.actual_names.borrow().contains_key(folder) {
+            let mut names =
+                if self.is_folder_on_disk(folder)? { self.root.list(folder)? } else { Vec::new() };
+            // If existing names differ only in case, the upper-case one comes first and wins.
+            names.sort_unstable();
+            let mut by_upper = HashMap::<_, Vec<_>>::new();
+            for name in names {
+                by_upper.entry(upper_case(&name)).or_default().push(name);
+            }
+            self.actual_names.borrow_mut().insert(folder.clone(), by_upper);
+        }
+        let actual_names = self.actual_names.borrow();
+        let Some(matching) = actual_names[folder].get(&upper_case(name)) else { return Ok(None) };
+        // Two cases of a non-ASCII letter may be two different letters in the disk's code page.
+        let same_letters = matching.iter().find(|actual| actual.eq_ignore_ascii_case(name));
+        let other_case = matching.first().filter(|_| self.case_rule != CaseRule::Restoring);
+        Ok(same_letters.or(other_case).cloned())
+    }
+
     /// Joins `name` to `folder`, in the case of the existing entry that it matches. A name that
     /// matches none gets the case in which it would be created.
     fn child_with_actual_case(&self, folder: &TargetPath, name: &str) -> Result<TargetPath> {
         if self.case_rule == CaseRule::Sensitive {
             return folder.child(name);
         }
-        if !self.actual_names.borrow().contains_key(folder) {
-            let mut names =
-                if self.is_folder_on_disk(folder)? { self.root.list(folder)? } else { Vec::new() };
-            // If existing names differ only in case, the upper-case one is inserted last and wins.
-            names.sort_unstable_by(|a, b| b.cmp(a));
-            let by_upper = names.into_iter().map(|name| (upper_case(&name), name)).collect();
-            self.actual_names.borrow_mut().insert(folder.clone(), by_upper);
-        }
-        let upper = upper_case(name);
-        let Some(actual_name) = self.actual_names.borrow()[folder].get(&upper).cloned() else {
+        let Some(actual_name) = self.find_actual_name(folder, name)? else {
             return folder.child(&if self.case_rule == CaseRule::UpperCase {
                 dos_upper_case(name)
             } else {
