@@ -22,7 +22,8 @@ pub enum FileKind {
 /// A Unix user id and group id, in that order.
 pub type Owner = (u32, u32);
 
-/// A Linux extended attribute (xattr), such as a capability or an access control list.
+/// A Linux extended attribute (xattr), such as a capability or an access control list. A FAT image
+/// offers each file's directory entry as one, so that undo can restore it.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct ExtendedAttribute {
     pub name: Vec<u8>,
@@ -235,12 +236,12 @@ pub trait Disk: Send + Sync {
     }
 
     /// Returns the extended attributes of a file or folder, or none if the user may not read it.
-    /// Only folder disks on Linux have extended attributes.
+    /// Only images, and folder disks on Linux, have extended attributes.
     fn extended_attributes(&self, _path: &TargetPath) -> io::Result<Vec<ExtendedAttribute>> {
         Ok(Vec::new())
     }
 
-    /// Sets one extended attribute of a file or folder, and flushes it.
+    /// Sets one extended attribute of a file or folder. A disk that is not transactional flushes it.
     fn set_extended_attribute(
         &self,
         _path: &TargetPath,

@@ -355,3 +355,36 @@ fn tools_a_change_over_two_partitions_keeps_long_names_and_recovers_from_a_kill_
     }
     panic!("it never ran to its end");
 }
+
+#[test]
+#[ignore = "needs mtools and dosfstools"]
+fn tools_undo_restores_entries_exactly() {
+    let mut sandbox = Sandbox::with_image("360K");
+    sandbox.variables.push(("TZ", "EST5EDT,M3.2.0,M11.1.0".into()));
+    let names =
+        ["GAMES/MYGAME~1/README~1.TXT", "GAMES/MYGAME~1/LOWER.TXT", "GAMES/MYGAME~1/GAP.DAT"];
+    sandbox.add_svardos_package("game", "1", "", &names);
+    sandbox.add_svardos_package("game", "2", "", &names[1..]);
+    sandbox.run_ok("install game=1 -y");
+    // The time does not exist in this time zone, because the clocks went forward then.
+    sandbox.shell_with_disk_tools(
+        "export TZ=UTC; printf 'game 1' > x; touch -d '2021-03-14 02:30' x
+        mdeltree -i a.img ::MYGAME~1; mmd -i a.img '::My games'
+        for name in 'Readme first, before all the others.txt' lower.txt GAP.DAT; do
+            mcopy -m -i a.img x \"::My games/$name\"
+        done
+        mattrib -i a.img -a +h +r '::My games/GAP.DAT'",
+    );
+    let entries = || {
+        let script = "fsck.fat -n a.img >&2; (mdir -/ -a -i a.img; mattrib -/ -i a.img) | sort";
+        sandbox.shell_with_disk_tools(script).stdout
+    };
+    let before = entries();
+    assert!(before.contains("2021-03-14   2:30") && before.contains("README~1"), "{before}");
+    for change in ["remove game -y", "upgrade -y"] {
+        sandbox.run_ok(change);
+        assert_ne!(entries(), before);
+        assert_eq!(sandbox.run_ok("undo -y").stderr, "");
+        assert_eq!(entries(), before, "{change}");
+    }
+}

@@ -9,11 +9,11 @@ use super::handles::{ImageFileHandle, ImageFileWriter, PinnedNode};
 use super::session::ImageSession;
 use super::volume::FatVolume;
 use super::write_blocker::WriteBlocker;
-use super::{names, partitions};
+use super::{names, partitions, saved_entry};
 use crate::base::{Error, Fingerprint, IoContext, Result};
 use crate::disk::interface::{
-    self, Attributes, Disk, FileId, FileKind, FileWriter, FreeSpace, LockGuard, ReadSeek,
-    RecoveryOutcome, Stat, TransactionalDisk,
+    self, Attributes, Disk, ExtendedAttribute, FileId, FileKind, FileWriter, FreeSpace, LockGuard,
+    ReadSeek, RecoveryOutcome, Stat, TransactionalDisk,
 };
 use crate::disk::path::TargetPath;
 
@@ -194,6 +194,22 @@ impl Disk for ImageDisk {
 
     fn flush_volume(&self, _: &TargetPath) -> io::Result<()> {
         self.session.commit()
+    }
+
+    fn extended_attributes(&self, path: &TargetPath) -> io::Result<Vec<ExtendedAttribute>> {
+        let value = self.with_volume(|volume| saved_entry::save(volume, path))?;
+        Ok(vec![ExtendedAttribute { name: saved_entry::ATTRIBUTE_NAME.into(), value }])
+    }
+
+    fn set_extended_attribute(
+        &self,
+        path: &TargetPath,
+        attribute: &ExtendedAttribute,
+    ) -> io::Result<()> {
+        if attribute.name != saved_entry::ATTRIBUTE_NAME {
+            return Err(io::ErrorKind::Unsupported.into());
+        }
+        self.with_writable_volume(|volume, _| saved_entry::restore(volume, path, &attribute.value))
     }
 
     fn ignores_case(&self) -> bool {

@@ -34,6 +34,7 @@ mod names;
 pub mod overlay;
 mod partitions;
 pub mod random_access;
+mod saved_entry;
 mod session;
 mod times;
 mod unsupported;

@@ -28,7 +28,7 @@ use crate::disk::interface::{Attributes, FileKind, Stat};
 use crate::disk::path::TargetPath;
 
 /// A temporary name for a new entry whose real name is patched in afterwards. See `add_entry`.
-const PLACEHOLDER_NAME: &str = "PAWL$NEW.$$$";
+pub const PLACEHOLDER_NAME: &str = "PAWL$NEW.$$$";
 const MAX_CACHED_ENTRIES: usize = 4096;
 /// More unreadable slots than this in one folder mean that its chain is broken.
 const MAX_SKIPPED_SLOTS: usize = 256;
@@ -41,7 +41,7 @@ type Fat = FatFs<DriveRange>;
 pub struct FatVolume {
     pub fat: Fat,
     pub geometry: Geometry,
-    range: DriveRange,
+    pub range: DriveRange,
     /// A problem with how the volume fits in the image, such as overlapping another partition.
     placement_problem: Option<WriteBlocker>,
     audit: Option<Audit>,
@@ -133,7 +133,7 @@ impl FatVolume {
 
     /// Returns the name by which the FAT library knows `name` in `folder`. An entry whose 8.3 name
     /// has exactly these bytes wins over a long name.
-    fn library_name<'n>(&mut self, folder: NodeId, name: &'n str) -> Cow<'n, str> {
+    pub fn library_name<'n>(&mut self, folder: NodeId, name: &'n str) -> Cow<'n, str> {
         if let Some(short_name) = names::to_library_short_name(name)
             && let Ok(node) = self.fat.lookup(folder, Name::new(&short_name))
         {
@@ -149,7 +149,7 @@ impl FatVolume {
     }
 
     /// Returns the node of a folder, and caches it and its ancestors. The cache owns the pins.
-    fn folder_node(&mut self, path: &TargetPath) -> io::Result<NodeId> {
+    pub fn folder_node(&mut self, path: &TargetPath) -> io::Result<NodeId> {
         if let Some(&cached) = self.folder_nodes.get(path) {
             return Ok(cached);
         }
@@ -166,7 +166,7 @@ impl FatVolume {
         Ok(node)
     }
 
-    fn clear_folder_nodes(&mut self) {
+    pub fn clear_folder_nodes(&mut self) {
         self.folder_nodes.drain().for_each(|(_, node)| self.fat.forget(node, 1));
     }
 
@@ -272,7 +272,7 @@ impl FatVolume {
     ///
     /// The library would store a long name for a non-ASCII 8.3 name, which DOS does not. Such an
     /// entry is created as `PLACEHOLDER_NAME`, and its name is then patched on the drive.
-    fn add_entry(
+    pub fn add_entry(
         &mut self,
         path: &TargetPath,
         make: impl FnOnce(&mut Fat, NodeId, &Name) -> Result<NodeId, DeviceError>,
@@ -376,7 +376,10 @@ impl FatVolume {
     }
 
     /// Returns each slot of a folder, as its offset on the volume and its bytes.
-    fn read_slots(&mut self, folder: NodeId) -> io::Result<Vec<(u64, [u8; SLOT_SIZE as usize])>> {
+    pub fn read_slots(
+        &mut self,
+        folder: NodeId,
+    ) -> io::Result<Vec<(u64, [u8; SLOT_SIZE as usize])>> {
         let mut slots = Vec::new();
         let mut extent = [Extent::new(0, 0)];
         while slots.len() < MAX_DIR_ENTRIES as usize
