@@ -104,7 +104,7 @@ fn a_change_ends_by_saying_what_happened() {
         .assert_prints("Done. Installed two; removed one.");
     sandbox
         .run_ok("undo -y")
-        .assert_prints("Done. Undid the last transaction: installed one; removed two.");
+        .assert_prints("Done. Undid a transaction: installed one; removed two.");
 }
 
 #[test]

@@ -114,7 +114,10 @@ pub fn restore(volume: &mut FatVolume, path: &TargetPath, saved: &[u8]) -> io::R
         return Err(io::Error::new(io::ErrorKind::AlreadyExists, message));
     }
     // A file that is known by its long name may have lost its 8.3 alias to a newer file.
-    let is_alias_taken = is_taken(volume, path, &names::display_short_name(&entry))?;
+    if is_taken(volume, path, &names::display_short_name(&entry))? {
+        let node = volume.find_node(path)?;
+        entry.set_name(DetachedEntry::detach(&mut volume.fat, &volume.range, node)?.entry.name());
+    }
     volume.clear_folder_nodes();
     let mut path = path.clone();
     let mut slots = find_slots(volume, &path)?;
@@ -127,9 +130,6 @@ pub fn restore(volume: &mut FatVolume, path: &TargetPath, saved: &[u8]) -> io::R
     let kind = volume.geometry.kind();
     entry.set_first_cluster(kind, current.entry.first_cluster(kind));
     entry.set_size(current.entry.size());
-    if is_alias_taken {
-        entry.set_name(current.entry.name());
-    }
     for (&(offset, _), mut bytes) in slots.iter().zip(long_slots.iter().copied()) {
         bytes[CHECKSUM_OFFSET] = entry.lfn_checksum();
         volume.range.patch(offset, &bytes)?;
