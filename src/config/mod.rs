@@ -53,6 +53,7 @@ const TARGET_KEYS: &[&str] = &[
     "sources",
     "capacity",
     "hardware",
+    "drive",
     "drives",
     "architecture",
     "running",
@@ -216,6 +217,12 @@ fn read_preferences(top_level: &ConfigTable<'_>, key: &str) -> Result<Vec<Prefer
     table.keys().map(read).collect()
 }
 
+/// Parses `A` or `a:`, and returns the letter in upper case.
+fn parse_drive_letter(text: &str) -> Option<char> {
+    let letter = text.trim_end_matches(':').parse::<char>().ok()?;
+    letter.is_ascii_alphabetic().then(|| letter.to_ascii_uppercase())
+}
+
 /// Reads the table `[targets.NAME]`. Relative paths start from `base_dir`.
 fn read_target(name: &str, table: &ConfigTable<'_>, base_dir: &Path) -> Result<TargetSpec> {
     table.reject_unknown_keys(TARGET_KEYS)?;
@@ -253,13 +260,19 @@ fn read_target(name: &str, table: &ConfigTable<'_>, base_dir: &Path) -> Result<T
         flavour: table.string("flavour")?.map(str::to_owned),
         ..TargetSettings::default()
     };
+    if let Some(text) = table.string("drive")? {
+        let letter = parse_drive_letter(text);
+        settings.drive = Some(letter.ok_or_else(|| table.error("drive", "is not a drive letter"))?);
+    }
     if let Some(drives) = table.table("drives")? {
         for key in drives.keys() {
-            let letter =
-                key.trim_end_matches(':').parse::<char>().ok().filter(char::is_ascii_alphabetic);
-            let letter = letter.ok_or_else(|| drives.error(key, "is not a drive letter"))?;
+            let letter = parse_drive_letter(key)
+                .ok_or_else(|| drives.error(key, "is not a drive letter"))?;
+            if settings.drive == Some(letter) {
+                return Err(drives.error(key, "is the letter of the target's own drive"));
+            }
             settings.drives.insert(
-                letter.to_ascii_uppercase(),
+                letter,
                 expand_user_path(drives.string(key)?.unwrap_or_default(), base_dir),
             );
         }

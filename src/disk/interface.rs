@@ -266,6 +266,11 @@ pub trait Disk: Send + Sync {
         false
     }
 
+    /// Returns true for the image of a floppy.
+    fn is_floppy(&self) -> bool {
+        false
+    }
+
     /// Returns why the disk cannot store a file called `name`, or `None` if it can.
     fn invalid_name_reason(&self, _name: &str) -> Option<&'static str> {
         None

@@ -29,7 +29,7 @@ pub use interface::{
     Attributes, Disk, ExtendedAttribute, FileKind, ReadSeek, RecoveryOutcome, Stat,
 };
 pub use path::{TargetPath, WORK_FOLDER};
-pub use root::{Root, WriteLock};
+pub use root::{MainDriveLetters, Root, WriteLock};
 
 /// Opens the disk at a host path. Tests substitute an implementation whose disks are in memory.
 pub trait DiskOpener: Send + Sync + std::fmt::Debug {

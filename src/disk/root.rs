@@ -27,11 +27,21 @@ pub struct Root {
     main: Arc<dyn Disk>,
     /// The root path of each extra drive, and its disk.
     drives: Arc<[(TargetPath, Arc<dyn Disk>)]>,
+    main_letters: MainDriveLetters,
+}
+
+/// What the config says about the drive letter of a target's main disk.
+#[derive(Debug, Clone, Default)]
+pub struct MainDriveLetters {
+    /// The disk's own letter, if it is not to be detected.
+    pub configured: Option<char>,
+    /// The letters of extra drives that turned out to be the main disk.
+    pub aliases: Vec<char>,
 }
 
 impl From<Arc<dyn Disk>> for Root {
     fn from(main: Arc<dyn Disk>) -> Self {
-        Self { main, drives: Arc::new([]) }
+        Self { main, drives: Arc::new([]), main_letters: MainDriveLetters::default() }
     }
 }
 
@@ -41,6 +51,19 @@ impl Root {
         let drives =
             drives.into_iter().map(|(letter, disk)| (TargetPath::drive_root(letter), disk));
         Self { drives: drives.collect(), ..self }
+    }
+
+    pub fn with_main_letters(self, main_letters: MainDriveLetters) -> Self {
+        Self { main_letters, ..self }
+    }
+
+    pub fn main_letters(&self) -> &MainDriveLetters {
+        &self.main_letters
+    }
+
+    /// Returns true if the main disk is the image of a floppy.
+    pub fn is_floppy(&self) -> bool {
+        self.main.is_floppy()
     }
 
     pub fn drive_roots(&self) -> impl Iterator<Item = &TargetPath> {

@@ -138,7 +138,7 @@ fn svardos_lsm(bytes: &[u8], _: &Path) -> Result<()> {
     let lsm = svardos::lsm::Lsm::parse(bytes);
     _ = (lsm.details(), svardos::version::compare(lsm.version(), &lsm.summary()));
     let files = svardos::lsm::parse_absolute_files(bytes);
-    let paths = files.iter().filter(|(path, _)| svardos::paths::parse_dos_path(path).is_ok());
+    let paths = files.iter().filter(|(path, _)| svardos::paths::path_on_drive(path).is_ok());
     let path_count = paths.count();
     require_found(!lsm.hardware_requirements().is_empty() && path_count > 0)
 }
@@ -149,8 +149,8 @@ fn svardos_config(bytes: &[u8], _: &Path) -> Result<()> {
     let dosdir =
         startup.ok().and_then(|mut startup| startup.dosdir_candidates.pop()).unwrap_or_default();
     let has_dosdir = !dosdir.is_empty();
-    let layout = svardos::layout::DriveLayout::parse(dosdir, bytes, "PKG.CFG")?;
-    svardos::paths::parse_dos_path(&layout.install_path("progs\\a").to_string())?;
+    let config = svardos::pkg_cfg::PkgCfg::parse(bytes, "PKG.CFG")?;
+    svardos::paths::path_on_drive(config.folder_for("progs").unwrap_or(&dosdir))?;
     require_found(has_dosdir)
 }
 

@@ -28,6 +28,7 @@ pub struct Capabilities {
     pub activation: Option<&'static dyn Activation>,
     pub boot_states: Option<&'static dyn BootStates>,
     pub portable_disks: Option<&'static dyn PortableDisks>,
+    pub dos_drives: Option<&'static dyn DosDrives>,
 }
 
 /// For a system whose packages are recipes that are built on this machine, such as KISS.
@@ -211,4 +212,16 @@ pub trait PortableDisks: Sync {
 
     /// Returns true if a source folder is itself a disk, onto which packages can be copied.
     fn is_writable_disk(&self, source: &Path) -> bool;
+}
+
+/// The drive letters that a target's own files use.
+pub struct DriveLetters {
+    pub main: char,
+    /// The drives on which packages or their records are kept. May repeat, and may include `main`.
+    pub in_use: Vec<char>,
+}
+
+/// For a system such as SvarDOS, whose disks are FAT drives with letters.
+pub trait DosDrives: Sync {
+    fn drive_letters(&self, tree: &Tree<'_>) -> Result<DriveLetters>;
 }

@@ -15,6 +15,8 @@ use crate::transaction::{PathState, Tree};
 pub struct TargetSettings {
     /// The size of the disk in bytes, if the user has set one. Changes must fit within it.
     pub capacity: Option<u64>,
+    /// The drive letter of the main disk, or `None` to detect it.
+    pub drive: Option<char>,
     /// The host path of each additional drive, by drive letter.
     pub drives: BTreeMap<char, PathBuf>,
     /// The hardware that the machine has, to compare with what SvarDOS packages require.

@@ -35,8 +35,8 @@ use crate::fetch::Fetcher;
 use crate::transaction::Tree;
 pub use boot::BootFiles;
 pub use capabilities::{
-    Activation, Alternatives, BootStates, Capabilities, ChangeKind, CommitScripts, PackageMounts,
-    PortableDisks, RunningSystem, SourceBuilds,
+    Activation, Alternatives, BootStates, Capabilities, ChangeKind, CommitScripts, DosDrives,
+    DriveLetters, PackageMounts, PortableDisks, RunningSystem, SourceBuilds,
 };
 pub use claims::unpack_entries;
 pub use context::{Source, SystemContext, TargetSettings};

@@ -5,6 +5,7 @@ use crate::base::encoding::Encoding;
 use crate::base::{Error, Result};
 use crate::catalog::{Package, RelationRules};
 use crate::disk::TargetPath;
+use crate::transaction::Tree;
 
 /// A system's names, rules and conventions. Each system has one, returned by `System::profile`.
 pub struct SystemProfile {
@@ -41,7 +42,7 @@ pub struct SystemProfile {
     /// Returns true if a file name has the extension of one of the system's package files.
     pub is_package_file: fn(&str) -> bool,
     /// Parses a path as the system's users write it.
-    pub parse_path: fn(&str) -> Result<TargetPath>,
+    pub parse_path: fn(&Tree<'_>, &str) -> Result<TargetPath>,
     /// Sources to offer to someone who adds a target. None is contacted unless it is chosen.
     pub default_sources: fn(architecture: Option<&str>, base_version: Option<&str>) -> Vec<Source>,
     /// Returns a warning to show before a package is installed, based on its index entry alone.

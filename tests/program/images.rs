@@ -72,7 +72,7 @@ fn the_main_commands_work_on_the_demo_floppy_image() {
     sandbox.run_ok("upgrade -y");
     sandbox.run_ok("remove shell -y");
     assert_eq!(sandbox.run_ok("cat burrow burrow.exe").stdout, "burrow 2.1\r\n");
-    sandbox.run_ok(r"owner 'C:\BURROW\LEVELS\CAVE1.DAT'").assert_prints("burrow");
+    sandbox.run_ok(r"owner 'A:\BURROW\LEVELS\CAVE1.DAT'").assert_prints("burrow");
     assert_eq!(column(&sandbox.run_ok("search file:cave1.dat --json").json(), "name"), ["burrow"]);
     sandbox.run_ok("hold burrow");
     sandbox.run_ok("verify");

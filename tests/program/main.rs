@@ -29,6 +29,7 @@ mod crash_recovery;
 mod derived_cache;
 mod disk_identity;
 mod dos_compatibility;
+mod drive_letters;
 mod haiku;
 mod haiku_locations;
 mod haiku_sources;

@@ -5,6 +5,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use super::floppy::MAX_FLOPPY_SIZE;
 use super::handles::{ImageFileHandle, ImageFileWriter, PinnedNode};
 use super::session::ImageSession;
 use super::volume::FatVolume;
@@ -210,6 +211,11 @@ impl Disk for ImageDisk {
             return Err(io::ErrorKind::Unsupported.into());
         }
         self.with_writable_volume(|volume, _| saved_entry::restore(volume, path, &attribute.value))
+    }
+
+    fn is_floppy(&self) -> bool {
+        let is_small = |volume: &mut FatVolume| Ok(volume.range.size <= MAX_FLOPPY_SIZE);
+        self.partition.is_none() && self.with_volume(is_small).unwrap_or(false)
     }
 
     fn ignores_case(&self) -> bool {

@@ -338,6 +338,8 @@ pub fn small_dynamic_vhd() -> Vec<u8> {
     put_bytes(&mut header, 0, b"cxsparse");
     put_bytes(&mut header, 16, &1536u64.to_be_bytes());
     put_bytes(&mut header, 28, &[32u32.to_be_bytes(), 1024u32.to_be_bytes()].concat());
+    let byte_sum: u32 = header.iter().map(|&byte| u32::from(byte)).sum();
+    put_bytes(&mut header, 36, &(!byte_sum).to_be_bytes());
     (0..3)
         .for_each(|block| put_bytes(&mut table, block * 4, &(4 + 3 * block as u32).to_be_bytes()));
     let blocks: Vec<_> =

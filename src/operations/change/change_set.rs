@@ -128,11 +128,8 @@ impl ChangeSet {
                     )
                 };
                 let alternatives = system.capabilities().alternatives.ok_or_else(unsupported)?;
-                report.output.push(alternatives.swap(
-                    tree,
-                    package,
-                    &(profile.parse_path)(path)?,
-                )?);
+                let path = (profile.parse_path)(tree, path)?;
+                report.output.push(alternatives.swap(tree, package, &path)?);
                 Ok(())
             }
         }

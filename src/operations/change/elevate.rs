@@ -38,7 +38,7 @@ struct ElevatedCommit {
 impl ElevatedCommit {
     /// Opens and locks the target, then commits. Runs in the elevated process.
     fn run(self, monitor: &Monitor) -> Result<CommitOutcome> {
-        let root = open_root(&HostOpener, &self.root, &self.settings.drives)?;
+        let root = open_root(&HostOpener, &self.root, &self.settings)?;
         let lock = root.lock()?;
         let system = systems::by_id(&self.system)?;
         let cx = SystemContext {

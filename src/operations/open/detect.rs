@@ -27,11 +27,14 @@ pub fn system_at_path(folder: &Path) -> Option<&'static dyn System> {
     system_of_disk(&HostOpener.open(&resolve_partition(folder).ok()?).ok()?.into())
 }
 
-/// Returns the system that blank FAT images are for, if `root` is such an image.
+/// Returns the system that blank FAT images are for, if `root` is an image with nothing on it, or
+/// with that system's boot files, as DOS's SYS command leaves it.
 pub fn system_of_blank_image(root: &Root) -> Option<&'static dyn System> {
-    let is_blank =
-        root.as_transactional().is_some() && root.list(&TargetPath::default()).ok()?.is_empty();
-    systems::ALL.into_iter().find(|system| is_blank && system.profile().owns_blank_images)
+    root.as_transactional()?;
+    let system = systems::ALL.into_iter().find(|system| system.profile().owns_blank_images)?;
+    let names = root.list(&TargetPath::default()).ok()?;
+    let has_file = |file: &&str| names.iter().any(|name| name.eq_ignore_ascii_case(file));
+    (names.is_empty() || system.profile().boot_files.iter().all(has_file)).then_some(system)
 }
 
 /// Returns an image's partition table, if `path` names no partition and several of them are FAT.

@@ -10,6 +10,7 @@
 
 pub mod context;
 pub mod detect;
+mod drives;
 mod environment;
 mod pending_entry;
 pub mod recover;
@@ -18,6 +19,7 @@ pub mod scan;
 mod snapshot;
 mod target;
 
+pub use drives::open_root;
 pub use environment::Environment;
 pub use snapshot::Snapshot;
-pub use target::{Target, TargetSpec, no_target_error, open_root};
+pub use target::{Target, TargetSpec, no_target_error};

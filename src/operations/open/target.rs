@@ -1,42 +1,18 @@
 //! Opens a configured target: opens its disks, recovers them, and finds its system and sources.
 
-use std::collections::BTreeMap;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use tempfile::TempDir;
 
 use super::context::TargetContext;
+use super::drives::open_root;
 use super::environment::Environment;
 use super::{detect, recover};
 use crate::base::{Error, ErrorKind, IoContext, Location, Monitor, Result, Warning};
-use crate::disk::{DiskOpener, Root, image_path};
+use crate::disk::{Root, image_path};
 use crate::fetch::{Fetcher, Freshness, NetworkAccess};
 use crate::systems::{PackageRef, Source, System, SystemContext, TargetSettings};
 use crate::transaction;
-
-/// Opens the main disk at `host_path`, and the additional drives, as one root.
-pub fn open_root(
-    opener: &dyn DiskOpener,
-    host_path: &Path,
-    drives: &BTreeMap<char, PathBuf>,
-) -> Result<Root> {
-    let host_paths: Vec<_> =
-        [host_path].into_iter().chain(drives.values().map(PathBuf::as_path)).collect();
-    let mut disks = opener.open_group(&host_paths).into_iter();
-    let mut next_disk = |hint: &str| {
-        let disk = disks.next().unwrap_or_else(|| Err(no_target_error()));
-        disk.map_err(
-            |error| if error.kind == ErrorKind::NotFound { error.hint(hint) } else { error },
-        )
-    };
-    let main =
-        next_disk("mount the disk, or create the folder; an empty folder is a valid target")?;
-    let mut other_drives = Vec::new();
-    for &letter in drives.keys() {
-        other_drives.push((letter, next_disk(&format!("mount drive {letter}: there"))?));
-    }
-    Ok(Root::from(main).with_drives(other_drives))
-}
 
 /// A target as the user configured it. A system or sources of `None` are detected on opening.
 #[derive(Debug, Clone, Default)]
@@ -108,7 +84,7 @@ impl Target {
             ));
         }
         let host_path = detect::resolve_partition(folder)?;
-        let root = open_root(&*environment.disk_opener, &host_path, &spec.settings.drives)?;
+        let root = open_root(&*environment.disk_opener, &host_path, &spec.settings)?;
         let (notice, pending_recovery) =
             recover::before_reading(&root, &environment.ledger_store())?;
         notices.extend(notice.filter(|notice| !notices.contains(notice)));
@@ -166,9 +142,7 @@ impl Target {
             .root
             .as_ref()
             .map(|root| detect::candidate_partition_paths(root).pop().unwrap_or(root.clone()))
-            .and_then(|root| {
-                open_root(&*environment.disk_opener, &root, &spec.settings.drives).ok()
-            })
+            .and_then(|root| open_root(&*environment.disk_opener, &root, &spec.settings).ok())
             .is_some_and(|root| transaction::is_interrupted(&root).unwrap_or(false));
         if interrupted {
             return Ok(());

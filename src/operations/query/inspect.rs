@@ -249,7 +249,7 @@ pub fn find_owners(snapshot: &Snapshot, text: &str, monitor: &Monitor) -> Result
     let system = target.system;
     let tree = target.system_context(&fetcher).tree();
     let path_in_target = host_path_in_target(snapshot, text).unwrap_or_else(|| text.into());
-    let path = (system.profile().parse_path)(&path_in_target)?;
+    let path = (system.profile().parse_path)(&tree, &path_in_target)?;
     let resolved_path = tree.resolve_parents(&path)?;
     let mut owners = Vec::new();
     for package in snapshot.catalog.installed() {

@@ -79,7 +79,7 @@ static PROFILE: SystemProfile = SystemProfile {
     // OpenComputers counts 512 bytes for every file and folder, on top of its size.
     size_on_disk: |size| size + 512,
     is_package_file: |_| false,
-    parse_path: parse_slash_path,
+    parse_path: |_, text| parse_slash_path(text),
     default_sources: |_, _| vec![Source::at_url("KittenOS NEO", "http://20kdc.duckdns.org/neo/")],
     install_warning: |_, _| None,
 };

@@ -110,7 +110,7 @@ static PROFILE: SystemProfile = SystemProfile {
     // Haiku's file system, BFS, usually has 2 KiB blocks, and takes one more for a file's inode.
     size_on_disk: |size| size.next_multiple_of(2048) + 2048,
     is_package_file,
-    parse_path: parse_slash_path,
+    parse_path: |_, text| parse_slash_path(text),
     default_sources: settings::default_sources,
     install_warning: |_, _| None,
 };

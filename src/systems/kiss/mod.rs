@@ -123,7 +123,7 @@ static PROFILE: SystemProfile = SystemProfile {
     ],
     size_on_disk: |size| size.max(1).next_multiple_of(4096),
     is_package_file,
-    parse_path: parse_slash_path,
+    parse_path: |_, text| parse_slash_path(text),
     default_sources: |_, _| Vec::new(),
     install_warning: |_, _| None,
 };

@@ -1,13 +1,13 @@
-//! Reads and changes the packages on a target's drive C:, keeping the records as PKG.EXE does.
+//! Reads and changes the packages on a target's drive, keeping the records as PKG.EXE does.
 
 use std::collections::BTreeSet;
 
 use super::archive::{PackageArchive, PackageFile};
 use super::dosdir::DosDir;
-use super::layout::{DriveLayout, InstallPath, default_config};
+use super::layout::{DriveLayout, InstallPath};
 use super::lsm::{self, Lsm};
-use super::paths::{parse_dos_path, resolve_on_target};
-use super::{NATIVE_TOOL, SvarDos, encode_dos_or_utf8, hardware};
+use super::paths::Drives;
+use super::{NATIVE_TOOL, SvarDos, encode_dos_or_utf8, hardware, pkg_cfg};
 use crate::base::checksum::Algorithm;
 use crate::base::{Error, ErrorKind, Result, WarningKind};
 use crate::catalog::{EagerListingBuilder, Listing, PackageFlags, PackageHeader};
@@ -38,7 +38,7 @@ pub fn is_record(path: &TargetPath) -> bool {
 /// Lists the installed packages: those that have a record or a legacy file list.
 pub fn read_installed(tree: &Tree<'_>) -> Result<Listing> {
     let layout = DriveLayout::read(tree)?;
-    let dosdir = resolve_on_target(tree.root(), &layout.dosdir)?;
+    let dosdir = layout.drives(tree).resolve(&layout.dosdir)?;
     let mut names = BTreeSet::new();
     for (folder, extension) in [("APPINFO", ".lsm"), ("PACKAGES", ".lst")] {
         let files = tree.list(&dosdir.child(folder)?)?;
@@ -52,7 +52,7 @@ pub fn read_installed(tree: &Tree<'_>) -> Result<Listing> {
     index.listing.warnings.clone_from(&layout.warnings);
     for name in names {
         let [record, list] =
-            record_paths(&layout, &name).map(|path| resolve_on_target(tree.root(), &path));
+            record_paths(&layout, &name).map(|path| layout.drives(tree).resolve(&path));
         let (Some(record), Some(list)) = (index.skip_on_error(record)?, index.skip_on_error(list)?)
         else {
             continue;
@@ -86,9 +86,9 @@ pub fn read_installed(tree: &Tree<'_>) -> Result<Listing> {
 
 /// Converts a path in a record to a target path. Older installs did not truncate a configured
 /// folder's name to 8.3, so the long name is used if the file exists only there.
-fn resolve_listed_path(tree: &Tree<'_>, file: &str) -> Result<TargetPath> {
-    let short = resolve_on_target(tree.root(), file)?;
-    let long = parse_dos_path(file)?;
+fn resolve_listed_path(tree: &Tree<'_>, drives: Drives<'_>, file: &str) -> Result<TargetPath> {
+    let short = drives.resolve(file)?;
+    let long = drives.parse(file)?;
     let is_only_long = short != long
         && tree.find_existing(&short)?.is_none()
         && tree.find_existing(&long)?.is_some();
@@ -100,7 +100,7 @@ pub fn owned_files(tree: &Tree<'_>, layout: &DriveLayout, name: &str) -> Result<
     let mut listed = Vec::new();
     let mut records = Vec::new();
     for display_path in record_paths(layout, name) {
-        let path = resolve_on_target(tree.root(), &display_path)?;
+        let path = layout.drives(tree).resolve(&display_path)?;
         let Some(bytes) = tree.read(&path)? else { continue };
         let mut files = lsm::parse_absolute_files(&bytes);
         if display_path.ends_with(".lst") {
@@ -110,7 +110,7 @@ pub fn owned_files(tree: &Tree<'_>, layout: &DriveLayout, name: &str) -> Result<
             files.extend(lsm::parse_relative_files(&bytes).into_iter().map(in_dosdir));
         }
         for (file, checksum) in files.into_iter().filter(|(file, _)| !file.ends_with('\\')) {
-            let path = resolve_listed_path(tree, &file)
+            let path = resolve_listed_path(tree, layout.drives(tree), &file)
                 .map_err(|error| error.context(&display_path).for_package(name))?;
             listed.push(OwnedFile { path, display_path: file, checksum, is_config_file: false });
         }
@@ -189,8 +189,8 @@ fn install_package(
         let destination = layout.install_path(&file.name);
         record.extend(record_line(&destination, &file));
         let display_path = destination.to_string();
-        let path = resolve_on_target(tree.root(), &display_path)
-            .map_err(|error| error.for_package(name))?;
+        let path =
+            layout.drives(tree).resolve(&display_path).map_err(|error| error.for_package(name))?;
         claims.claim_and_put(
             tree,
             name,
@@ -201,7 +201,7 @@ fn install_package(
         )?;
     }
     let [display_path, _] = record_paths(layout, name);
-    let path = resolve_on_target(tree.root(), &display_path)?;
+    let path = layout.drives(tree).resolve(&display_path)?;
     claims.claim_and_put(
         tree,
         name,
@@ -236,7 +236,7 @@ pub fn describe(
 ) -> Result<()> {
     refuse_freedos(tree)?;
     let layout = DriveLayout::read(tree)?;
-    if layout.has_legacy_config_path {
+    if layout.config.has_legacy_path {
         let message = format!(
             "current versions of {NATIVE_TOOL} do not read CFG\\PKG.CFG; move it to {}",
             layout.dosdir
@@ -278,12 +278,12 @@ pub fn describe(
         let adopt = packages_without_file_list.contains(&&fetched.package.name);
         install_package(cx, &layout, &mut claims, fetched, adopt, tree, report)?;
     }
-    let config = resolve_on_target(tree.root(), &layout.dosdir)?.child("PKG.CFG")?;
+    let config = layout.drives(tree).resolve(&layout.dosdir)?.child("PKG.CFG")?;
     if !layout.has_config
         && incoming_packages(steps).next().is_some()
         && tree.find_existing(&config)?.is_none()
     {
-        tree.put(&config, Node::file(default_config(&layout.dosdir)))?;
+        tree.put(&config, Node::file(pkg_cfg::default_text(layout.drive_letter, &layout.dosdir)))?;
     }
     folders_to_prune.iter().rev().try_for_each(|folder| tree.remove_folder_if_empty(folder))
 }

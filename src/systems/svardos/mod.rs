@@ -16,7 +16,7 @@
 //!
 //! # The database
 //!
-//! A target is drive C:. The environment variable `DOSDIR`, which the drive's startup files set,
+//! A target is one drive, usually C:. The environment variable `DOSDIR`, which the drive's startup files set,
 //! names the system folder (by default `C:\SVARDOS`). `PKG.CFG` in that folder says where each
 //! category is installed. Each installed package has a *record*, `%DOSDIR%\APPINFO\NAME.LSM`, which
 //! is the package's LSM followed by the path and CRC-32 of each installed file. Older systems list
@@ -31,20 +31,22 @@
 //!
 //! - packages: `archive`, `lsm`, `version`, `hardware`
 //! - sources: `folder`, `server`
-//! - the target: `startup`, `dosdir`, `layout`, `drive`, `paths`
+//! - the target: `startup`, `dosdir`, `drive_letter`, `pkg_cfg`, `layout`, `drive`, `paths`
 //! - publishing: `publish`, `pack`, `lint`, `index`, `submission`
 
 pub mod archive;
 mod dosdir;
 mod drive;
+mod drive_letter;
 mod folder;
 mod hardware;
 mod index;
-pub mod layout;
+mod layout;
 mod lint;
 pub mod lsm;
 mod pack;
 pub mod paths;
+pub mod pkg_cfg;
 mod publish;
 pub mod server;
 pub mod startup;
@@ -54,8 +56,8 @@ pub mod version;
 use std::path::Path;
 
 use super::{
-    Capabilities, ChangeReport, FetchedPackage, FetchedStep, OwnedFile, PackageEntry, PackageRef,
-    Source, System, SystemContext, SystemProfile, TargetSettings, claims,
+    Capabilities, ChangeReport, DosDrives, DriveLetters, FetchedPackage, FetchedStep, OwnedFile,
+    PackageEntry, PackageRef, Source, System, SystemContext, SystemProfile, TargetSettings, claims,
 };
 
 use crate::base::{Fingerprint, Location, Result};
@@ -96,7 +98,7 @@ static PROFILE: SystemProfile = SystemProfile {
     // Round up to the cluster size of a floppy.
     size_on_disk: |size| size.max(1).next_multiple_of(512),
     is_package_file,
-    parse_path: paths::parse_dos_path,
+    parse_path: |tree, text| dosdir::DosDir::detect(tree)?.drives(tree).parse(text),
     default_sources: |_, _| vec![Source::at_url("SvarDOS", "http://svardos.org/repo/")],
     install_warning: hardware_warning,
 };
@@ -259,6 +261,22 @@ impl System for SvarDos {
     }
 
     fn capabilities(&self) -> Capabilities {
-        Capabilities { publishing: Some(&publish::Publisher), ..Capabilities::default() }
+        Capabilities {
+            publishing: Some(&publish::Publisher),
+            dos_drives: Some(&SvarDos),
+            ..Capabilities::default()
+        }
+    }
+}
+
+impl DosDrives for SvarDos {
+    fn drive_letters(&self, tree: &Tree<'_>) -> Result<DriveLetters> {
+        let dosdir = dosdir::DosDir::detect(tree)?;
+        let mut in_use = Vec::from_iter(paths::drive_letter_of(&dosdir.folder));
+        // PKG.CFG cannot be read until the drive of DOSDIR is known.
+        if let Ok(layout) = DriveLayout::read(tree) {
+            in_use.extend(layout.config.drive_letters());
+        }
+        Ok(DriveLetters { main: dosdir.drive_letter, in_use })
     }
 }

@@ -31,7 +31,8 @@ pub type ReadFile<'a> = dyn Fn(&str) -> Result<Option<Vec<u8>>> + 'a;
 #[derive(Default)]
 pub struct StartupInterpreter {
     variables: HashMap<String, String>,
-    /// The values that DOSDIR may have after boot, in the order in which they are set.
+    /// The values that DOSDIR may have after boot, in the order in which they are set. One that
+    /// was set without a drive letter has none here.
     pub dosdir_candidates: Vec<String>,
     pub warnings: Vec<String>,
     /// True after a jump or a menu, which may skip any later line.
@@ -236,7 +237,6 @@ impl StartupInterpreter {
         if name.trim_end() != "DOSDIR" {
             return;
         }
-        let folder = if value.starts_with('\\') { format!("C:{value}") } else { value.to_owned() };
         if name != "DOSDIR" {
             return self.warn_of_ignored_set(
                 file,
@@ -244,7 +244,7 @@ impl StartupInterpreter {
                 "DOS treats the space as part of the name",
             );
         }
-        if !folder.is_empty() && !is_absolute(&folder) {
+        if !value.is_empty() && !is_absolute(value) && !value.starts_with('\\') {
             return self.warn_of_ignored_set(
                 file,
                 assignment,
@@ -254,8 +254,8 @@ impl StartupInterpreter {
         if !is_optional && !self.has_branched {
             self.dosdir_candidates.clear();
         }
-        if !folder.is_empty() && self.dosdir_candidates.len() < MAX_CANDIDATES {
-            self.dosdir_candidates.push(normalise_separators(&folder));
+        if !value.is_empty() && self.dosdir_candidates.len() < MAX_CANDIDATES {
+            self.dosdir_candidates.push(normalise_separators(value));
         }
     }
 
