@@ -53,9 +53,17 @@ impl Sandbox {
     /// Returns the output for the image.
     #[track_caller]
     fn run_on_image_and_folder(&self, line: &str) -> RunOutput {
-        let [image, folder] = ["a.img", "root"].map(|root| {
-            RunOutput::capture(&mut self.command(&format!("{line} --root {root} --system svardos")))
-        });
+        // A floppy would be drive A:, and its records would differ from the folder's.
+        self.write(
+            "both.toml",
+            "[targets.image]\nroot = 'a.img'\ndrive = 'C'\n[targets.folder]\nroot = 'root'",
+        );
+        let [image, folder] =
+            ["image", "folder"].map(|target| {
+                RunOutput::capture(&mut self.command(&format!(
+                    "{line} --config both.toml --target {target} --system svardos"
+                )))
+            });
         assert_eq!(image.code, folder.code, "{line}: {image:?} {folder:?}");
         image
     }

@@ -476,3 +476,28 @@ fn names_that_differ_in_another_code_page_are_never_confused_or_renamed() {
         assert!(exists(other));
     }
 }
+
+#[test]
+fn a_new_disk_has_the_cluster_size_that_format_would_choose() {
+    let sandbox = Sandbox::new("");
+    let sizes = [
+        ("4M", 4),
+        ("16M", 4),
+        ("17M", 2),
+        ("128M", 2),
+        ("129M", 4),
+        ("512M", 8),
+        ("1G", 16),
+        ("2G", 32),
+        ("8G", 4),
+        ("9G", 8),
+        ("31G", 16),
+    ];
+    for (size, kilobytes) in sizes {
+        sandbox.run_ok(&format!("image new {size}.img --size {size}"));
+        let mut sectors = [0];
+        let image = File::open(sandbox.path(format!("{size}.img"))).unwrap();
+        image.read_exact_at(&mut sectors, 63 * 512 + 13).unwrap();
+        assert_eq!(sectors[0] / 2, kilobytes, "{size}");
+    }
+}

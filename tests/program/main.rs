@@ -20,6 +20,7 @@
 #![allow(clippy::unwrap_used, clippy::expect_used)]
 
 mod boot_packages;
+mod booting;
 mod cat;
 mod claw;
 mod commands;

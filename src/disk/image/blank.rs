@@ -11,7 +11,7 @@ use super::drive::{DriveRange, VirtualDrive, to_io_error};
 use super::floppy::{FLOPPY_FORMATS, FloppyFormat};
 use super::overlay::Overlay;
 use super::random_access::{RandomAccessFile, SECTOR_SIZE};
-use super::vhd;
+use super::{boot_code, vhd};
 use crate::base::{Error, ErrorKind, IoContext, Result, text};
 use crate::disk::image_path::has_any_extension;
 
@@ -19,6 +19,7 @@ const MIB: u64 = 1 << 20;
 const MIN_DISK_SIZE: u64 = 4 * MIB;
 /// About the capacity of 65,535 cylinders of 16 heads, the most that a VHD's geometry can describe.
 const MAX_DISK_SIZE: u64 = 31 << 30;
+const MAX_FAT12_SIZE: u64 = 16 * MIB;
 const MAX_FAT16_SIZE: u64 = 2 << 30;
 const UNSUPPORTED_EXTENSIONS: [&str; 7] = ["qcow", "qcow2", "vmdk", "vdi", "vhdx", "chd", "iso"];
 const SECTORS_PER_TRACK: u64 = 63;
@@ -43,7 +44,7 @@ fn default_options(id: [u8; 16]) -> FatOptions {
     FatOptions::new().with_oem_name(*b"MSDOS5.0").with_serial(u32::from_le_bytes([a, b, c, d]))
 }
 
-/// Formats a volume, writes the geometry into its boot sector, and returns the kind of FAT.
+/// Formats a volume, writes the geometry and the boot code into its boot sector, and returns the kind of FAT.
 fn format_volume(
     mut volume: DriveRange,
     options: &FatOptions,
@@ -52,9 +53,10 @@ fn format_volume(
 ) -> io::Result<FatKind> {
     let kind = hadris_fat::sync::format(&mut volume, options).map_err(to_io_error)?.kind();
     let geometry = [sectors_per_track.to_le_bytes(), heads.to_le_bytes()].concat();
-    volume.patch(GEOMETRY_OFFSET, &geometry)?;
-    if kind == FatKind::Fat32 {
-        volume.patch(FAT32_BACKUP_BOOT_OFFSET + GEOMETRY_OFFSET, &geometry)?;
+    let backup = (kind == FatKind::Fat32).then_some(FAT32_BACKUP_BOOT_OFFSET);
+    for boot_sector in [0].into_iter().chain(backup) {
+        volume.patch(boot_sector + GEOMETRY_OFFSET, &geometry)?;
+        boot_code::write_boot_sector(&volume, boot_sector, kind)?;
     }
     Ok(kind)
 }
@@ -80,11 +82,21 @@ fn chs_address(sector: u64, heads: u64) -> [u8; 3] {
     ]
 }
 
+/// Returns the kind of FAT and the cluster size that DOS's FORMAT chooses on a hard disk.
+fn kind_and_cluster_size(disk_size: u64, volume_size: u64) -> (FatKind, u64) {
+    let (kind, min_cluster_size, max_clusters) = if disk_size <= MAX_FAT12_SIZE {
+        (FatKind::Fat12, 4 << 10, 4084)
+    } else if disk_size <= MAX_FAT16_SIZE {
+        (FatKind::Fat16, 2 << 10, 65_524)
+    } else {
+        (FatKind::Fat32, 4 << 10, 2 << 20)
+    };
+    (kind, volume_size.div_ceil(max_clusters).next_power_of_two().max(min_cluster_size))
+}
+
 /// Writes an MBR with one active partition, and formats that partition. It extends from the second
 /// track to the end of the last whole cylinder.
 fn partition_and_format(drive: &DriveRange, id: [u8; 16]) -> io::Result<()> {
-    /// `int 18h`, which tells the BIOS to boot from something else, and then a halt.
-    const NON_BOOTABLE_CODE: [u8; 5] = [0xcd, 0x18, 0xf4, 0xeb, 0xfd];
     let sectors = drive.size / SECTOR_SIZE;
     // A BIOS doubles the heads until there are at most 1,024 cylinders.
     let heads =
@@ -92,11 +104,13 @@ fn partition_and_format(drive: &DriveRange, id: [u8; 16]) -> io::Result<()> {
     let heads = heads.unwrap_or(255);
     let length = sectors - sectors % (heads * SECTORS_PER_TRACK) - SECTORS_PER_TRACK;
 
-    let mut options = default_options(id).with_partition_offset(SECTORS_PER_TRACK * SECTOR_SIZE);
-    if drive.size > MAX_FAT16_SIZE {
-        options = options.with_kind(FatKind::Fat32).with_oem_name(*b"MSWIN4.1");
-    } else if drive.size > 16 * MIB {
-        options = options.with_kind(FatKind::Fat16);
+    let (kind, cluster_size) = kind_and_cluster_size(drive.size, length * SECTOR_SIZE);
+    let mut options = default_options(id)
+        .with_partition_offset(SECTORS_PER_TRACK * SECTOR_SIZE)
+        .with_kind(kind)
+        .with_cluster_size(cluster_size as u32);
+    if kind == FatKind::Fat32 {
+        options = options.with_oem_name(*b"MSWIN4.1");
     }
     let volume = drive.with_range(SECTORS_PER_TRACK * SECTOR_SIZE, length * SECTOR_SIZE);
     let partition_type =
@@ -115,7 +129,7 @@ fn partition_and_format(drive: &DriveRange, id: [u8; 16]) -> io::Result<()> {
         &(length as u32).to_le_bytes(),
     ];
     // The MBR: boot code, disk signature, first partition entry and boot signature.
-    drive.patch(0, &NON_BOOTABLE_CODE)?;
+    drive.patch(0, boot_code::MBR)?;
     drive.patch(440, &id[4..8])?;
     drive.patch(446, &entry.concat())?;
     drive.patch(510, &[0x55, 0xaa])

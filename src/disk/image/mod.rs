@@ -22,6 +22,7 @@
 
 mod audit;
 mod blank;
+mod boot_code;
 mod disk;
 mod drive;
 mod entries;
