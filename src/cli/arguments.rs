@@ -7,6 +7,7 @@ use clap::builder::{PossibleValue, PossibleValuesParser};
 use clap::{Args, Parser, Subcommand, ValueHint};
 
 use super::help;
+use super::image::{NEW_IMAGE_EXAMPLES, NewImageArguments};
 use crate::operations::change::elevate::ELEVATED_COMMAND;
 use crate::systems;
 
@@ -455,18 +456,9 @@ pub enum DiskCommand {
 
 #[derive(Subcommand)]
 pub enum ImageCommand {
-    /// Create a blank FAT floppy or partitioned hard disk image
-    #[command(
-        after_help = "Examples:\n  pawl image new a.img --size 1440K\n  pawl image new c.vhd --size 500M"
-    )]
-    New {
-        /// The image file to create; use the extension .vhd for a VHD image
-        #[arg(value_hint = ValueHint::FilePath)]
-        file: String,
-        /// 360K, 720K, 1200K, 1440K or 2880K for a floppy; 4M to 31G for a hard disk
-        #[arg(long)]
-        size: String,
-    },
+    /// Create a FAT floppy or hard disk image, optionally bootable and with packages
+    #[command(after_help = NEW_IMAGE_EXAMPLES)]
+    New(NewImageArguments),
 }
 
 #[derive(Subcommand)]

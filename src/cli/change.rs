@@ -8,7 +8,7 @@ use serde_json::json;
 use super::arguments::{AlsoRemoveFlags, ApplyFlags, ChangeFlags};
 use super::load::{LoadOptions, single_package_of_file};
 use super::{Cli, Succeeded, as_file_location};
-use crate::base::{Result, limits, text};
+use crate::base::{Location, Result, limits, text};
 use crate::operations::change::proposal::ChangeCommand;
 use crate::operations::change::{clean, package_lists};
 use crate::operations::open::Snapshot;
@@ -31,6 +31,32 @@ fn removal_and_location_items(names: &[String], flags: &ChangeFlags) -> Vec<Requ
     };
     let removals = names.iter().map(|name| RequestItem::Remove { name: name.clone(), mode });
     removals.chain(flags.home.then_some(RequestItem::UseHomeLocation)).collect()
+}
+
+/// Reads a list that `pawl export` wrote. `-` is standard input.
+pub(super) fn read_package_list(file: &Path) -> Result<Request> {
+    let bytes = match file.to_str() {
+        Some("-") => limits::read_all(std::io::stdin(), limits::MAX_TEXT_BYTES)?,
+        _ => limits::read_file(
+            &super::path_from_argument(&file.to_string_lossy()),
+            limits::MAX_TEXT_BYTES,
+        )?,
+    };
+    package_lists::parse_package_list(&bytes).map_err(|error| error.context(file.display()))
+}
+
+/// Returns the request item for a package's name or file. Each of `files` was loaded as a source of
+/// its own, in that order.
+pub(super) fn install_item(
+    snapshot: &Snapshot,
+    files: &[Location],
+    argument: &str,
+) -> Result<RequestItem> {
+    let source =
+        as_file_location(argument).and_then(|file| files.iter().position(|known| *known == file));
+    let Some(source) = source else { return Ok(RequestItem::install(argument)) };
+    let package = single_package_of_file(snapshot, source, &files[source])?;
+    Ok(RequestItem::install(package.name).with_source(Some(source)))
 }
 
 impl Cli {
@@ -57,16 +83,7 @@ impl Cli {
                 }
             })?;
         let item_for = |argument: &String| {
-            // Each package file was loaded as a source of its own, in the order of `files`.
-            let source = as_file_location(argument)
-                .and_then(|file| files.iter().position(|known| *known == file));
-            let item = match source {
-                Some(source) => {
-                    let package = single_package_of_file(&snapshot, source, &files[source])?;
-                    RequestItem::install(package.name).with_source(Some(source))
-                }
-                None => RequestItem::install(argument),
-            };
+            let item = install_item(&snapshot, &files, argument)?;
             Ok(item.with_no_deps(flags.no_deps).with_reinstall(flags.reinstall || flags.rebuild))
         };
         let items = packages.iter().map(item_for).collect::<Result<Vec<_>>>()?;
@@ -116,15 +133,7 @@ impl Cli {
     }
 
     pub(super) fn import(&mut self, file: &Path, apply_flags: &ApplyFlags) -> Result<Succeeded> {
-        let bytes = match file.to_str() {
-            Some("-") => limits::read_all(std::io::stdin(), limits::MAX_TEXT_BYTES)?,
-            _ => limits::read_file(
-                &super::path_from_argument(&file.to_string_lossy()),
-                limits::MAX_TEXT_BYTES,
-            )?,
-        };
-        let request = package_lists::parse_package_list(&bytes)
-            .map_err(|error| error.context(file.display()))?;
+        let request = read_package_list(file)?;
         let snapshot = self.load_snapshot(LoadOptions::TARGET_AND_SOURCES)?;
         // An exported list has no install locations, so a copy in home counts as installed.
         let is_in_home = |name| {

@@ -25,14 +25,14 @@ const LARGE_RUN_FILES: usize = 1000;
 const LARGE_RUN_PACKAGES: usize = 100;
 const LARGE_RUN_BYTES: u64 = 100 << 20;
 
-fn packages_json<'p>(packages: impl IntoIterator<Item = &'p PackageRef>) -> Value {
+pub(super) fn packages_json<'p>(packages: impl IntoIterator<Item = &'p PackageRef>) -> Value {
     packages
         .into_iter()
         .map(|package| json!({ "name": package.name, "version": package.version }))
         .collect()
 }
 
-fn warning_messages(report: &ChangeReport) -> Vec<String> {
+pub(super) fn warning_messages(report: &ChangeReport) -> Vec<String> {
     report.warnings.iter().map(ToString::to_string).collect()
 }
 

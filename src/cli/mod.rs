@@ -14,6 +14,7 @@ mod console;
 mod copy;
 mod disk;
 mod help;
+mod image;
 mod load;
 mod man;
 mod publish;
@@ -29,7 +30,6 @@ use serde_json::json;
 
 use crate::base::location::expand_user_path;
 use crate::base::{Error, ErrorKind, Location, Result, debug_log, platform, text};
-use crate::disk::image;
 use crate::operations::change::elevate;
 use crate::plan::VersionConstraint;
 use crate::{demo, systems};
@@ -160,17 +160,7 @@ impl Cli {
             }
             Command::Disk { command } => self.disk_command(command),
             Command::Clean { states, apply_flags } => self.clean(states, &apply_flags),
-            Command::Image(ImageCommand::New { file, size }) => {
-                let file = path_from_argument(&file);
-                let size = image::create_blank(&file, &size)?;
-                self.console.print_json(&json!({ "file": file, "size": size }));
-                self.console.print_line(format_args!(
-                    "Created {}, a blank {} disk image.",
-                    file.display(),
-                    text::format_size(size)
-                ));
-                Ok(true)
-            }
+            Command::Image(ImageCommand::New(arguments)) => self.new_image(arguments),
             Command::Mirror { dir, names, copy_flags } => self.mirror(&dir, &names, copy_flags),
             Command::Pack { dir, output, compression } => {
                 self.pack(&dir, output.as_deref(), compression)

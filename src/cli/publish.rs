@@ -13,8 +13,8 @@ use crate::systems::{self, ChangeReport, System};
 
 const SOURCE_DATE_EPOCH: &str = "SOURCE_DATE_EPOCH";
 
-/// Reads the timestamp that reproducible builds use as the latest time in a package.
-fn source_date_epoch() -> Result<Option<u64>> {
+/// Reads the timestamp that reproducible builds use in place of the current time.
+pub(super) fn source_date_epoch() -> Result<Option<u64>> {
     let Some(value) = std::env::var_os(SOURCE_DATE_EPOCH).filter(|value| !value.is_empty()) else {
         return Ok(None);
     };

@@ -12,8 +12,10 @@ use crate::base::{IoContext, Result, limits};
 
 /// The extensions of disk images. Formats that pawl cannot read are included, so that the user gets
 /// an error that names the format.
-const IMAGE_EXTENSIONS: [&str; 12] =
-    ["img", "ima", "vhd", "vfd", "flp", "dsk", "raw", "qcow2", "vmdk", "vdi", "vhdx", "iso"];
+const IMAGE_EXTENSIONS: [&str; 14] = [
+    "chd", "qcow", "img", "ima", "vhd", "vfd", "flp", "dsk", "raw", "qcow2", "vmdk", "vdi", "vhdx",
+    "iso",
+];
 
 /// Returns true if the extension of `path` is one of `extensions`, ignoring ASCII case.
 pub(super) fn has_any_extension(path: &Path, extensions: &[&str]) -> bool {

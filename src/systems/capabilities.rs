@@ -224,4 +224,17 @@ pub struct DriveLetters {
 /// For a system such as SvarDOS, whose disks are FAT drives with letters.
 pub trait DosDrives: Sync {
     fn drive_letters(&self, tree: &Tree<'_>) -> Result<DriveLetters>;
+
+    /// Returns why the system cannot use a file called `name`, or `None` if it can.
+    fn invalid_name_reason(&self, name: &str) -> Option<&'static str>;
+
+    /// Returns the packages that a disk needs in order to boot and to manage itself, leaving out
+    /// those whose main file `tree` already has.
+    fn missing_boot_packages(&self, tree: &Tree<'_>) -> Result<Vec<&'static str>>;
+
+    /// Adds the startup files that `tree` lacks, and makes them run `commands` last.
+    fn describe_startup_files(&self, commands: &[String], tree: &mut Tree<'_>) -> Result<()>;
+
+    /// Returns why the disk that `tree` describes would not boot, or `None` if it should.
+    fn find_boot_problem(&self, tree: &Tree<'_>) -> Result<Option<String>>;
 }

@@ -53,6 +53,7 @@ mod migration;
 mod mirrors;
 mod mounts;
 mod network;
+mod new_image;
 mod packages;
 mod platforms;
 mod proxies;

@@ -15,18 +15,19 @@
 //!
 //! Before the first write to a volume, `audit` checks it for damage. On a flush, `journal` copies
 //! the overlay's writes to the file, all or nothing. `lock` keeps pawl and emulators from using an
-//! image at the same time, and `blank` creates new images.
+//! image at the same time. `draft` creates new images, using `format` and `boot_code`.
 //!
 //! A volume's *tables* are the metadata that says where everything else is: the boot sector, the
 //! FATs and the folders.
 
 mod audit;
-mod blank;
 mod boot_code;
 mod disk;
+mod draft;
 mod drive;
 mod entries;
 mod floppy;
+mod format;
 mod handles;
 mod host_file;
 pub mod journal;
@@ -47,7 +48,8 @@ mod write_blocker;
 #[cfg(unix)]
 pub mod tests;
 
-pub use blank::create_blank;
+pub use boot_code::MAX_KERNEL_SIZE;
 pub use disk::ImageDisk;
+pub use draft::{DraftImage, create_blank};
 pub use partitions::{Partition, ambiguous_partition_error};
 pub use session::ImageSession;

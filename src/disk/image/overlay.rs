@@ -12,6 +12,7 @@ use super::random_access::{RandomAccessFile, SECTOR_SIZE, Sector, aligned_chunks
 const PAGE_SIZE: u64 = 4096;
 /// Once the written pages exceed this size, they move to an unnamed temporary file.
 const MAX_BYTES_IN_MEMORY: usize = 32 << 20;
+const MAX_WRITE_BYTES: usize = 256 << 10;
 const MAX_CACHED_PAGES: usize = 2048;
 /// The number of pages that `for_each_changed_sector` reads at once.
 const COMPARE_BATCH_PAGES: usize = 64;
@@ -19,8 +20,7 @@ const COMPARE_BATCH_PAGES: usize = 64;
 type PageBytes = [u8; PAGE_SIZE as usize];
 
 /// A copy-on-write view of a base file. Writes are stored page by page in a spool, and reads see
-/// them. The overlay never writes to the base: the journal does that, and dropping the overlay
-/// discards the writes.
+/// them. The journal copies them to the base, and dropping the overlay discards them.
 pub struct Overlay {
     base: Arc<dyn RandomAccessFile>,
     /// The size of the base, extended by any writes past its end.
@@ -113,6 +113,23 @@ impl Overlay {
         }
         self.size = self.size.max(offset + bytes.len() as u64);
         Ok(())
+    }
+
+    /// Copies the writes to the base with no journal, for a file that nobody else uses yet.
+    pub fn write_through(&mut self) -> io::Result<()> {
+        let base = self.base.clone();
+        let mut run = Vec::new();
+        let mut run_start = 0;
+        self.for_each_changed_sector(|offset, _, new| {
+            if offset != run_start + run.len() as u64 || run.len() >= MAX_WRITE_BYTES {
+                base.write_at(run_start, &run)?;
+                run.clear();
+                run_start = offset;
+            }
+            run.extend_from_slice(new);
+            Ok(())
+        })?;
+        base.write_at(run_start, &run)
     }
 
     /// Calls `visit` with the offset, old bytes and new bytes of each sector that differs from the

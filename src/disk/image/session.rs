@@ -6,12 +6,15 @@ use std::io;
 use std::path::Path;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+use hadris_fs::Clock;
+
 use super::drive::{DriveRange, VirtualDrive};
 use super::host_file::HostFile;
 use super::journal::ImageJournal;
 use super::lock;
 use super::overlay::Overlay;
 use super::partitions::{self, Partition};
+use super::times::LocalClock;
 use super::volume::FatVolume;
 use crate::base::error::none_if_not_found;
 use crate::base::location::file_name;
@@ -57,6 +60,10 @@ pub struct ImageSession {
     host_file: Arc<HostFile>,
     pub(super) file_id: FileId,
     pub(super) journal: ImageJournal,
+    /// Gives new entries their times.
+    clock: &'static dyn Clock,
+    /// True for the temporary file of a new image. A failure discards it, so it needs no journal.
+    is_draft: bool,
     state: Mutex<SessionState>,
 }
 
@@ -83,6 +90,14 @@ impl ImageSession {
     /// Opens an image file. Fails unless it has a FAT volume. In the hint of an error,
     /// `PATH_PLACEHOLDER` is replaced with the file's path.
     pub fn open(file: &Path) -> Result<Arc<Self>> {
+        Self::open_with(file, &LocalClock, false)
+    }
+
+    pub(super) fn open_draft(file: &Path, clock: &'static dyn Clock) -> Result<Arc<Self>> {
+        Self::open_with(file, clock, true)
+    }
+
+    fn open_with(file: &Path, clock: &'static dyn Clock, is_draft: bool) -> Result<Arc<Self>> {
         if !file.metadata().cannot("open", file)?.is_file() {
             let message = format!("{} is neither a folder nor an image file", file.display());
             return Err(Error::invalid(message).hint(
@@ -94,7 +109,8 @@ impl ImageSession {
             let parent: Arc<dyn Disk> = Arc::new(FolderDisk::open(&parent_folder(&host_file))?);
             let journal = ImageJournal::beside(Root::from(parent), &file_name(&host_file.path));
             let file_id = folder::file_id_of(&*host_file.handle()?, &host_file.path)?;
-            let session = Self { host_file, file_id, journal, state: Mutex::default() };
+            let session =
+                Self { host_file, file_id, journal, clock, is_draft, state: Mutex::default() };
             session.partitions().map(|_| Arc::new(session))
         };
         open().cannot("open", file).map_err(|error| {
@@ -168,7 +184,7 @@ impl ImageSession {
                 Entry::Occupied(entry) => entry.into_mut(),
                 Entry::Vacant(entry) => {
                     let partition = partitions::select(partitions, partition_number)?;
-                    entry.insert(FatVolume::mount(drive, partitions, partition)?)
+                    entry.insert(FatVolume::mount(drive, partitions, partition, self.clock)?)
                 }
             };
             action(volume, generation)
@@ -238,6 +254,9 @@ impl ImageSession {
                 .ok_or_else(folder::disk_swapped_error)?,
         )?;
         let drive = &mut *drive.lock_drive();
+        if self.is_draft {
+            return drive.overlay.write_through();
+        }
         let tables = drive.table_ranges_in_file(tables);
         Ok(self.journal.commit(&mut drive.overlay, tables)?)
     }

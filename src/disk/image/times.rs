@@ -28,3 +28,20 @@ impl Clock for LocalClock {
         to_fat(SystemTime::now())
     }
 }
+
+/// A clock that always gives the same time, in UTC.
+struct FixedClock(DateTime);
+
+impl Clock for FixedClock {
+    fn now(&self) -> DateTime {
+        self.0
+    }
+}
+
+/// Returns the real clock, or one that stands at `fixed_time`. The FAT library needs a `'static`
+/// clock, so the few bytes of a fixed one are leaked.
+pub fn clock_for(fixed_time: Option<Timestamp>) -> &'static dyn Clock {
+    let Some(time) = fixed_time else { return &LocalClock };
+    let time = DateTime::from_unix_seconds(time.as_second()).unwrap_or(NoClock::TIME);
+    Box::leak(Box::new(FixedClock(time)))
+}

@@ -285,11 +285,11 @@ impl DynamicVhd {
 }
 
 /// Returns the footer that turns a raw disk with 63 sectors per track into a fixed VHD.
-pub fn fixed_footer(cylinders: u16, heads: u8, id: [u8; 16]) -> Sector {
+pub fn fixed_footer(cylinders: u16, heads: u8, id: [u8; 16], created: jiff::Timestamp) -> Sector {
     const YEAR_2000: i64 = 946_684_800;
     const VERSION_1: [u8; 4] = [0, 1, 0, 0];
     let size = (u64::from(cylinders) * u64::from(heads) * 63 * SECTOR_SIZE).to_be_bytes();
-    let created = ((jiff::Timestamp::now().as_second() - YEAR_2000) as u32).to_be_bytes();
+    let created = ((created.as_second() - YEAR_2000).max(0) as u32).to_be_bytes();
     let features = 2u32.to_be_bytes();
     let no_header = [0xff; 8];
     let fields = [

@@ -12,8 +12,8 @@ use hadris_fat::CacheOptions;
 use hadris_fat::sync::FatFs;
 use hadris_fat_raw::{Geometry, MAX_DIR_ENTRIES, RootLocation, Slot};
 use hadris_fs::{
-    Attributes as Flags, DirCursor, Extent, FileType, MountOptions, Name, NodeId, RenameMode,
-    SetAttr,
+    Attributes as Flags, Clock, DirCursor, Extent, FileType, MountOptions, Name, NodeId,
+    RenameMode, SetAttr,
 };
 
 use super::audit::{Audit, SLOT_SIZE};
@@ -94,13 +94,13 @@ impl FatVolume {
         drive: &DriveRange,
         partitions: &[Partition],
         partition: &Partition,
+        clock: &'static dyn Clock,
     ) -> io::Result<Self> {
         let geometry = partition.geometry.clone().map_err(Error::invalid)?;
         let mut range = drive.with_range(partition.start, geometry.data_end());
         range.assumed_format = partition.assumed_format;
-        let options = MountOptions::new()
-            .with_clock(&times::LocalClock)
-            .with_code_page(&names::CaselessCodePage);
+        let options =
+            MountOptions::new().with_clock(clock).with_code_page(&names::CaselessCodePage);
         let fat = Fat::mount(range.clone(), options)
             .map_err(|error| to_io_error(error.into()))?
             .with_cache(CacheOptions::new().with_directory_entries(MAX_CACHED_ENTRIES));

@@ -338,7 +338,7 @@ impl Destination {
 }
 
 /// Chooses the commit strategy. Fails if the changes cannot be written or do not fit.
-fn choose_strategy(staging: &StagingPlan<'_>) -> Result<Strategy> {
+pub fn choose_strategy(staging: &StagingPlan<'_>) -> Result<Strategy> {
     staging.check_writable()?;
     let strategy = Strategy::choose(staging, false);
     let requirements = strategy.space_required(staging)?;

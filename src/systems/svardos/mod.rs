@@ -31,10 +31,11 @@
 //!
 //! - packages: `archive`, `lsm`, `version`, `hardware`
 //! - sources: `folder`, `server`
-//! - the target: `startup`, `dosdir`, `drive_letter`, `pkg_cfg`, `layout`, `drive`, `paths`
+//! - the target: `startup`, `dosdir`, `drive_letter`, `pkg_cfg`, `layout`, `drive`, `paths`, `boot_disk`
 //! - publishing: `publish`, `pack`, `lint`, `index`, `submission`
 
 pub mod archive;
+mod boot_disk;
 mod dosdir;
 mod drive;
 mod drive_letter;
@@ -56,8 +57,8 @@ pub mod version;
 use std::path::Path;
 
 use super::{
-    Capabilities, ChangeReport, DosDrives, DriveLetters, FetchedPackage, FetchedStep, OwnedFile,
-    PackageEntry, PackageRef, Source, System, SystemContext, SystemProfile, TargetSettings, claims,
+    Capabilities, ChangeReport, FetchedPackage, FetchedStep, OwnedFile, PackageEntry, PackageRef,
+    Source, System, SystemContext, SystemProfile, TargetSettings, claims,
 };
 
 use crate::base::{Fingerprint, Location, Result};
@@ -92,7 +93,7 @@ static PROFILE: SystemProfile = SystemProfile {
     path_separator: '\\',
     encoding: Encoding::Dos437,
     verify_from_history: false,
-    boot_files: &["KERNEL.SYS", "COMMAND.COM"],
+    boot_files: &[boot_disk::KERNEL, boot_disk::SHELL],
     boot_packages: &[],
     environment_variables: &[],
     // Round up to the cluster size of a floppy.
@@ -266,17 +267,5 @@ impl System for SvarDos {
             dos_drives: Some(&SvarDos),
             ..Capabilities::default()
         }
-    }
-}
-
-impl DosDrives for SvarDos {
-    fn drive_letters(&self, tree: &Tree<'_>) -> Result<DriveLetters> {
-        let dosdir = dosdir::DosDir::detect(tree)?;
-        let mut in_use = Vec::from_iter(paths::drive_letter_of(&dosdir.folder));
-        // PKG.CFG cannot be read until the drive of DOSDIR is known.
-        if let Ok(layout) = DriveLayout::read(tree) {
-            in_use.extend(layout.config.drive_letters());
-        }
-        Ok(DriveLetters { main: dosdir.drive_letter, in_use })
     }
 }

@@ -13,6 +13,9 @@ use super::random_access::Sector;
 /// The code of the master boot record, which ends where the disk signature starts.
 pub const MBR: &[u8; 440] = include_bytes!("mbr.bin");
 
+/// The boot sectors refuse to load a larger kernel.
+pub const MAX_KERNEL_SIZE: u64 = 128 << 10;
+
 /// A boot sector starts with a jump over its BIOS parameter block.
 const JUMP_LENGTH: usize = 3;
 

@@ -1,18 +1,16 @@
-//! Creates a blank floppy or hard disk image, laid out as DOS's FORMAT and FDISK would.
+//! Formats a floppy or a hard disk, laid out as DOS's FORMAT and FDISK would.
 
-use std::fs::File;
 use std::io;
 use std::path::Path;
-use std::sync::Arc;
 
 use hadris_fat::{FatKind, FatOptions};
+use jiff::Timestamp;
 
-use super::drive::{DriveRange, VirtualDrive, to_io_error};
+use super::drive::{DriveRange, to_io_error};
 use super::floppy::{FLOPPY_FORMATS, FloppyFormat};
-use super::overlay::Overlay;
-use super::random_access::{RandomAccessFile, SECTOR_SIZE};
+use super::random_access::{SECTOR_SIZE, Sector};
 use super::{boot_code, vhd};
-use crate::base::{Error, ErrorKind, IoContext, Result, text};
+use crate::base::{Error, Result, text};
 use crate::disk::image_path::has_any_extension;
 
 const MIB: u64 = 1 << 20;
@@ -25,21 +23,17 @@ const UNSUPPORTED_EXTENSIONS: [&str; 7] = ["qcow", "qcow2", "vmdk", "vdi", "vhdx
 const SECTORS_PER_TRACK: u64 = 63;
 /// Emulators assume this many heads when they work out a raw file's geometry from its size.
 const HEADS: u64 = 16;
+const CYLINDER_SIZE: u64 = HEADS * SECTORS_PER_TRACK * SECTOR_SIZE;
 /// The offset in a boot sector of the sectors per track, which the number of heads follows.
 const GEOMETRY_OFFSET: u64 = 24;
 const FAT32_BACKUP_BOOT_OFFSET: u64 = 6 * SECTOR_SIZE;
 
-/// Returns unique bytes for the volume's serial number, the MBR's signature and the VHD's id.
-fn random_id(file: &Path) -> [u8; 16] {
-    let seed = format!("{} {} {}", file.display(), std::process::id(), jiff::Timestamp::now());
-    let mut id = [0; 16];
-    blake3::Hasher::new().update(seed.as_bytes()).finalize_xof().fill(&mut id);
-    id
-}
+/// Bytes for the volume's serial number, the MBR's signature and the VHD's id.
+pub type DiskId = [u8; 16];
 
 /// Returns the format options that all sizes share. MS-DOS only trusts a boot sector's parameters
 /// if the OEM name looks like its own.
-fn default_options(id: [u8; 16]) -> FatOptions {
+fn default_options(id: DiskId) -> FatOptions {
     let [a, b, c, d, ..] = id;
     FatOptions::new().with_oem_name(*b"MSDOS5.0").with_serial(u32::from_le_bytes([a, b, c, d]))
 }
@@ -61,7 +55,7 @@ fn format_volume(
     Ok(kind)
 }
 
-fn format_floppy(floppy: &FloppyFormat, drive: &DriveRange, id: [u8; 16]) -> io::Result<()> {
+fn format_floppy(floppy: &FloppyFormat, drive: &DriveRange, id: DiskId) -> io::Result<()> {
     let options = default_options(id)
         .with_kind(FatKind::Fat12)
         .with_cluster_size(u32::from(floppy.sectors_per_cluster) * SECTOR_SIZE as u32)
@@ -96,7 +90,7 @@ fn kind_and_cluster_size(disk_size: u64, volume_size: u64) -> (FatKind, u64) {
 
 /// Writes an MBR with one active partition, and formats that partition. It extends from the second
 /// track to the end of the last whole cylinder.
-fn partition_and_format(drive: &DriveRange, id: [u8; 16]) -> io::Result<()> {
+fn partition_and_format(drive: &DriveRange, id: DiskId) -> io::Result<()> {
     let sectors = drive.size / SECTOR_SIZE;
     // A BIOS doubles the heads until there are at most 1,024 cylinders.
     let heads =
@@ -135,61 +129,58 @@ fn partition_and_format(drive: &DriveRange, id: [u8; 16]) -> io::Result<()> {
     drive.patch(510, &[0x55, 0xaa])
 }
 
-/// Creates a formatted image, with `size` as the user typed it, such as `1440K`. A name that ends
-/// in `.vhd` gives a fixed VHD. Returns the disk's size in bytes, rounded down to whole cylinders.
-pub fn create_blank(file: &Path, size: &str) -> Result<u64> {
-    let requested = text::parse_size(size).unwrap_or(0);
-    // A floppy's label gives its size in megabytes of 1,000 KB, as in 1.44M.
-    let has_requested_size = |floppy: &&FloppyFormat| {
-        let label = format!("{}M", f64::from(floppy.kibibytes) / 1000.0);
-        requested == floppy.size() || text::parse_size(&label) == Some(requested)
-    };
-    let floppy =
-        FLOPPY_FORMATS.iter().filter(|floppy| floppy.kibibytes >= 360).find(has_requested_size);
-    if floppy.is_none() && !(MIN_DISK_SIZE..=MAX_DISK_SIZE).contains(&requested) {
-        return Err(Error::usage(format!(
-            "{size} is not a valid size for a floppy or a hard disk"
-        ))
-        .hint("use 360K, 720K, 1200K, 1440K or 2880K for a floppy, or 4M to 31G for a hard disk"));
-    }
-    let is_vhd = has_any_extension(file, &["vhd"]);
-    if has_any_extension(file, &UNSUPPORTED_EXTENSIONS) {
-        let extension = file.extension().unwrap_or_default();
-        return Err(Error::usage(format!("pawl cannot create {} files", extension.display()))
-            .hint("use the extension .img or .vhd"));
-    }
-    if is_vhd && floppy.is_some() {
-        return Err(Error::usage("a VHD file can only hold a hard disk")
-            .hint("use the extension .img for a floppy"));
-    }
-    if file.symlink_metadata().is_ok() {
-        let message = format!("{} already exists", file.display());
-        return Err(Error::new(ErrorKind::FileConflict, message).hint("choose another file name"));
-    }
-    let cylinders = requested / (HEADS * SECTORS_PER_TRACK * SECTOR_SIZE);
-    let size =
-        floppy.map_or(cylinders * HEADS * SECTORS_PER_TRACK * SECTOR_SIZE, FloppyFormat::size);
-    let folder = file.parent().unwrap_or(file);
-    let id = random_id(file);
+/// The kind and size of an image that is to be created.
+pub struct ImageFormat {
+    /// The disk's size in bytes. A hard disk is rounded down to whole cylinders.
+    pub size: u64,
+    floppy: Option<&'static FloppyFormat>,
+    is_vhd: bool,
+}
 
-    let write = || {
-        let temporary = tempfile::Builder::new().make_in(folder, |path| File::create_new(path))?;
-        let image = Arc::new(temporary.as_file().try_clone()?);
-        image.resize(size)?;
-        let drive = DriveRange::from(VirtualDrive::open(Overlay::new(image.clone(), folder)?)?);
-        match floppy {
-            Some(floppy) => format_floppy(floppy, &drive, id)?,
-            None => partition_and_format(&drive, id)?,
+impl ImageFormat {
+    /// Parses `size` as the user typed it, such as `1440K`. A file name that ends in `.vhd` gives a
+    /// fixed VHD.
+    pub fn parse(file: &Path, size: &str) -> Result<Self> {
+        let requested = text::parse_size(size).unwrap_or(0);
+        // A floppy's label gives its size in megabytes of 1,000 KB, as in 1.44M.
+        let has_requested_size = |floppy: &&FloppyFormat| {
+            let label = format!("{}M", f64::from(floppy.kibibytes) / 1000.0);
+            requested == floppy.size() || text::parse_size(&label) == Some(requested)
+        };
+        let floppy =
+            FLOPPY_FORMATS.iter().filter(|floppy| floppy.kibibytes >= 360).find(has_requested_size);
+        if floppy.is_none() && !(MIN_DISK_SIZE..=MAX_DISK_SIZE).contains(&requested) {
+            return Err(Error::usage(format!(
+                "{size} is not a valid size for a floppy or a hard disk"
+            ))
+            .hint(
+                "use 360K, 720K, 1200K, 1440K or 2880K for a floppy, or 4M to 31G for a hard disk",
+            ));
         }
-        drive
-            .lock_drive()
-            .overlay
-            .for_each_changed_sector(|offset, _, new| image.write_at(offset, new))?;
-        if is_vhd {
-            image.write_at(size, &vhd::fixed_footer(cylinders as u16, HEADS as u8, id))?;
+        let is_vhd = has_any_extension(file, &["vhd"]);
+        if has_any_extension(file, &UNSUPPORTED_EXTENSIONS) {
+            let extension = file.extension().unwrap_or_default();
+            return Err(Error::usage(format!("pawl cannot create {} files", extension.display()))
+                .hint("use the extension .img or .vhd"));
         }
-        image.sync()?;
-        temporary.persist_noclobber(file).map(drop).map_err(|error| error.error)
-    };
-    write().cannot("create", file).map(|()| size)
+        if is_vhd && floppy.is_some() {
+            return Err(Error::usage("a VHD file can only hold a hard disk")
+                .hint("use the extension .img for a floppy"));
+        }
+        let size = floppy.map_or(requested - requested % CYLINDER_SIZE, FloppyFormat::size);
+        Ok(Self { size, floppy, is_vhd })
+    }
+
+    pub fn format(&self, drive: &DriveRange, id: DiskId) -> io::Result<()> {
+        match self.floppy {
+            Some(floppy) => format_floppy(floppy, drive, id),
+            None => partition_and_format(drive, id),
+        }
+    }
+
+    /// Returns the sector that follows the disk in the file, if the format has one.
+    pub fn footer(&self, id: DiskId, created: Timestamp) -> Option<Sector> {
+        let cylinders = (self.size / CYLINDER_SIZE) as u16;
+        self.is_vhd.then(|| vhd::fixed_footer(cylinders, HEADS as u8, id, created))
+    }
 }

@@ -1,0 +1,113 @@
+//! What a SvarDOS disk needs in order to boot: its packages and its startup files.
+
+use super::SvarDos;
+use super::archive::dos_name_problem;
+use super::dosdir::DosDir;
+use super::layout::DriveLayout;
+use super::paths::drive_letter_of;
+use crate::base::decode::encode_dos;
+use crate::base::{Error, Result, text};
+use crate::disk::image::MAX_KERNEL_SIZE;
+use crate::disk::{FileKind, TargetPath};
+use crate::systems::{DosDrives, DriveLetters};
+use crate::transaction::{Node, Tree};
+
+pub const KERNEL: &str = "KERNEL.SYS";
+pub const SHELL: &str = "COMMAND.COM";
+const MAX_COMMAND_BYTES: usize = 126;
+const CTRL_Z: u8 = 0x1a;
+
+/// Encodes one line of a batch file, with its line end.
+fn encode_command(command: &str) -> Result<Vec<u8>> {
+    let invalid = |reason| Error::usage(format!("the command {command:?} {reason}"));
+    if command.contains(|character: char| character.is_control() && character != '\t') {
+        return Err(invalid("has a line break or another control character")
+            .hint("use one --run for each line"));
+    }
+    let line = encode_dos(command)
+        .ok_or_else(|| invalid("has a character that DOS's code page 437 lacks"))?;
+    if line.len() > MAX_COMMAND_BYTES {
+        return Err(invalid("is longer than the 126 characters that DOS allows"));
+    }
+    Ok([line, b"\r\n".to_vec()].concat())
+}
+
+fn encode_lines(lines: &[&str]) -> Vec<u8> {
+    super::encode_dos_or_utf8(&(lines.join("\r\n") + "\r\n"))
+}
+
+impl DosDrives for SvarDos {
+    fn drive_letters(&self, tree: &Tree<'_>) -> Result<DriveLetters> {
+        let dosdir = DosDir::detect(tree)?;
+        let mut in_use = Vec::from_iter(drive_letter_of(&dosdir.folder));
+        // PKG.CFG cannot be read until the drive of DOSDIR is known.
+        if let Ok(layout) = DriveLayout::read(tree) {
+            in_use.extend(layout.config.drive_letters());
+        }
+        Ok(DriveLetters { main: dosdir.drive_letter, in_use })
+    }
+
+    fn invalid_name_reason(&self, name: &str) -> Option<&'static str> {
+        match encode_dos(&name.to_ascii_lowercase()) {
+            Some(bytes) if !bytes.contains(&b'\\') => dos_name_problem(&bytes),
+            _ => Some("is not a DOS 8.3 name"),
+        }
+    }
+
+    fn missing_boot_packages(&self, tree: &Tree<'_>) -> Result<Vec<&'static str>> {
+        let layout = DriveLayout::read(tree)?;
+        let package_tool = layout.install_path("bin\\pkg.exe").to_string();
+        let mut missing = Vec::new();
+        for (package, file) in [("kernledr", KERNEL), ("svarcom", SHELL), ("pkg", &package_tool)] {
+            if layout.drives(tree).find(tree, file, FileKind::File)?.is_none() {
+                missing.push(package);
+            }
+        }
+        Ok(missing)
+    }
+
+    fn describe_startup_files(&self, commands: &[String], tree: &mut Tree<'_>) -> Result<()> {
+        let DosDir { drive_letter, folder: dosdir, .. } = DosDir::detect(tree)?;
+        let config_path = TargetPath::from_static("CONFIG.SYS");
+        if tree.find_existing(&config_path)?.is_none() {
+            let shell = format!("SHELL={drive_letter}:\\{SHELL} /E:512 /P");
+            tree.put(&config_path, Node::file(encode_lines(&["FILES=25", &shell])))?;
+        }
+        let batch_path = TargetPath::from_static("AUTOEXEC.BAT");
+        let mut batch = match tree.read(&batch_path)? {
+            Some(_) if commands.is_empty() => return Ok(()),
+            Some(batch) => batch,
+            None => encode_lines(&[
+                "@ECHO OFF",
+                &format!("SET DOSDIR={dosdir}"),
+                "SET NLSPATH=%DOSDIR%\\NLS",
+                "PATH %DOSDIR%",
+                "PROMPT $P$G",
+            ]),
+        };
+        // DOS stops reading at a Ctrl-Z, which old editors put at the end.
+        batch.truncate(memchr::memchr(CTRL_Z, &batch).unwrap_or(batch.len()));
+        if batch.last().is_some_and(|&last| last != b'\n') {
+            batch.extend(b"\r\n");
+        }
+        for command in commands {
+            batch.extend(encode_command(command)?);
+        }
+        tree.put(&batch_path, Node::file(batch))
+    }
+
+    fn find_boot_problem(&self, tree: &Tree<'_>) -> Result<Option<String>> {
+        for name in [KERNEL, SHELL] {
+            let Node::File(content, _) =
+                tree.node(&tree.resolve_fully(&TargetPath::from_static(name))?)?
+            else {
+                return Ok(Some(format!("it has no {name}")));
+            };
+            if name == KERNEL && !(1..=MAX_KERNEL_SIZE).contains(&content.size()) {
+                let limit = text::format_size(MAX_KERNEL_SIZE);
+                return Ok(Some(format!("its {KERNEL} is empty or larger than {limit}")));
+            }
+        }
+        Ok(None)
+    }
+}
