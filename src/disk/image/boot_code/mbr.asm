@@ -26,6 +26,11 @@ start:
         rep movsw
         jmp     0:moved
 moved:
+        ; DOSBox and some old BIOSes pass drive 0 when they boot the first hard disk.
+        test    dl, dl
+        js      .is_hard_disk
+        mov     dl, 0x80
+.is_hard_disk:
         detect_drive
 
         mov     di, partition_table
