@@ -115,6 +115,30 @@ pub fn svp(path: &Path, count: usize) {
     zip.finish().unwrap();
 }
 
+/// Writes stand-ins for the three boot packages, with a program of 100 KB as the package `p`, a file
+/// to copy, and a boot sector for mformat.
+pub fn boot_packages(folder: &Path) {
+    fs::create_dir_all(folder).unwrap();
+    for (name, file, size) in [
+        ("kernledr", "KERNEL.SYS", 59_000),
+        ("svarcom", "COMMAND.COM", 23_000),
+        ("pkg", "BIN/PKG.EXE", 20_000),
+    ] {
+        let mut zip =
+            zip::ZipWriter::new(fs::File::create(folder.join(format!("{name}.svp"))).unwrap());
+        let lsm = format!("APPINFO/{name}.LSM");
+        for (entry, bytes) in [(file, noise(size, size)), (&lsm, b"version: 1\r\n".to_vec())] {
+            zip.start_file(entry, zip::write::SimpleFileOptions::default()).unwrap();
+            zip.write_all(&bytes).unwrap();
+        }
+        zip.finish().unwrap();
+    }
+    svp(&folder.join("p.svp"), 13);
+    fs::write(folder.join("FLASH.EXE"), noise(1, 200_000)).unwrap();
+    fs::write(folder.join("boot.bin"), include_bytes!("../../src/disk/image/boot_code/fat12.bin"))
+        .unwrap();
+}
+
 pub fn kiss_folder(folder: &Path, count: usize) {
     for number in 0..count {
         let package = folder.join(format!("p{number}"));

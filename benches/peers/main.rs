@@ -397,7 +397,54 @@ impl Bench {
         })
     }
 
+    /// Returns the times that pawl and the plain tools take to build a bootable disk.
+    fn boot_disk(&self, size: &str, mformat_options: &str) -> [f64; 2] {
+        let source = once(self.folder.join("boot-packages"), inputs::boot_packages);
+        let script = format!(
+            r#"cd "$0" && mformat -C {mformat_options} -B "$1/boot.bin" -i a.img ::
+            for package in "$1"/*.svp; do unzip -q "$package" -d files; done
+            printf 'SHELL=COMMAND.COM /P\r\n' > files/CONFIG.SYS
+            printf 'FLASH\r\n' > files/AUTOEXEC.BAT
+            mcopy -s -m -i a.img files/* "$1/FLASH.EXE" :: && sync a.img"#
+        );
+        medians(|| {
+            let mut pawl = self.command(PAWL);
+            pawl.args([
+                "image",
+                "new",
+                "--size",
+                size,
+                "--boot",
+                "--install",
+                "p",
+                "--run",
+                "FLASH",
+            ])
+            .arg(self.fresh("root").join("a.img"))
+            .arg("--source")
+            .arg(&source)
+            .arg("--copy")
+            .arg(source.join("FLASH.EXE"));
+            let ours = timed(&mut pawl);
+            [
+                ours,
+                timed(
+                    self.command("sh").args(["-ec", &script]).arg(self.fresh("root")).arg(&source),
+                ),
+            ]
+        })
+    }
+
     fn images(&self) {
+        for (size, options) in [("1440K", "-f 1440"), ("64M", "-t 130 -h 16 -s 63")] {
+            let [ours, theirs] = self.boot_disk(size, options);
+            row(
+                &format!("a bootable {size} image, against mformat, unzip, mcopy and sync"),
+                ours,
+                theirs,
+                "ms",
+            );
+        }
         let [ours, theirs] = self.on_image("500M", 4000);
         row("4,000 files into an image, against unzip, mcopy and sync", ours, theirs, "ms");
         let [floppy, theirs] = self.on_image("1440K", 13);
