@@ -5,10 +5,12 @@
 //! - `edit` changes the file while preserving its comments.
 //! - `target_selection` combines the config with command-line options and the current folder.
 //! - `setup` inspects a disk that the user wants to add, and saves it as a target.
+//!   `new_disk` creates the disk first if it does not exist.
 //! - `search_folders` finds disks in the folders that emulators and game launchers use.
 
 pub mod edit;
 mod folders;
+pub mod new_disk;
 pub mod search_folders;
 pub mod setup;
 mod table;

@@ -118,7 +118,7 @@ fn a_failure_is_explained_and_leaves_no_file() {
     sandbox.shell("rm repo/svarcom*");
     sandbox
         .run_with_exit_code(1, "image new a.img --size 360K --boot")
-        .assert_prints("a bootable disk needs it");
+        .assert_prints("cannot make the image bootable: there is no package named svarcom");
     sandbox
         .run_ok("image new a.img --size 360K --run X")
         .assert_prints("it has no KERNEL.SYS; add --boot");

@@ -80,12 +80,16 @@ pub fn build_image(
     contents.install(request.packages.clone())?;
     if request.is_bootable {
         let missing = drives.missing_boot_packages(&contents.tree)?;
-        contents.install(missing.into_iter().map(RequestItem::install).collect()).map_err(|error| {
-            if error.kind != ErrorKind::NotFound {
-                return error;
-            }
-            error.hint("a bootable disk needs it, so add a source that has it, such as the default one with --usual")
-        })?;
+        contents.install(missing.into_iter().map(RequestItem::install).collect()).map_err(
+            |error| {
+                if error.kind != ErrorKind::NotFound {
+                    return error;
+                }
+                error
+                    .context("cannot make the image bootable")
+                    .hint("add a source that has it, such as the default one with --usual")
+            },
+        )?;
     }
     if request.is_bootable || !request.commands.is_empty() {
         drives.describe_startup_files(&request.commands, &mut contents.tree)?;

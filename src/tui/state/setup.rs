@@ -7,6 +7,7 @@ use tui_input::Input;
 
 use super::loadable::take_job_result;
 use crate::base::{Error, Location};
+use crate::config::new_disk::NewDisk;
 use crate::config::setup::{DetectedTarget, NewTarget, SavedTargets};
 use crate::systems::Source;
 use crate::worker::Job;
@@ -19,6 +20,8 @@ pub struct Candidate {
     pub saved_name: Option<String>,
     /// The sources that it has now.
     pub current_sources: Vec<Source>,
+    /// Set if its folder or image does not exist yet. Saving then creates it.
+    pub new_disk: Option<NewDisk>,
 }
 
 /// The result of looking into the chosen folder.
@@ -38,7 +41,8 @@ pub struct SourceChoice {
 pub enum SetupStage {
     #[default]
     EnterFolder,
-    /// The folder holds several targets, or could be for several systems. Otherwise this is
+    /// The folder holds several targets, could be for several systems, or is an image that
+    /// does not exist yet and could have several sizes. Otherwise this is
     /// skipped.
     PickCandidate(Vec<Candidate>),
     /// Below the sources are a field for another one, a field for the name, and the Save button.
@@ -52,13 +56,14 @@ pub enum SetupControl {
     PathField,
     /// An entry of the current stage's list, by index.
     Choice(usize),
+    BootableCheckbox,
     NameField,
     SaveButton,
 }
 
 /// What the Save button writes to the config.
 pub enum SaveRequest {
-    Add(NewTarget),
+    Add(NewTarget, Option<NewDisk>),
     UpdateSources { name: String, current: Vec<Location>, wanted: Vec<Location> },
 }
 
@@ -164,6 +169,9 @@ impl SetupPage {
             SetupStage::ChooseSources(candidate, sources) => {
                 let mut controls: Vec<_> = choices(sources.len()).collect();
                 controls.push(SetupControl::PathField);
+                if matches!(candidate.new_disk, Some(NewDisk::Image { .. })) {
+                    controls.push(SetupControl::BootableCheckbox);
+                }
                 if candidate.saved_name.is_none() {
                     controls.push(SetupControl::NameField);
                 }
@@ -210,6 +218,14 @@ impl SetupPage {
         }
     }
 
+    pub fn toggle_bootable(&mut self) {
+        if let SetupStage::ChooseSources(candidate, _) = &mut self.stage
+            && let Some(NewDisk::Image { is_bootable, .. }) = &mut candidate.new_disk
+        {
+            *is_bootable = !*is_bootable;
+        }
+    }
+
     /// Ticks a source that the user typed, and keeps the cursor on the control that it is on.
     fn add_source(&mut self, location: Location) {
         let focused = self.focused_control();
@@ -249,12 +265,15 @@ impl SetupPage {
         }
         let name = self.name_input.value().trim();
         let uses_declared_sources = wanted == locations(&candidate.detected.declared_sources);
-        Some(SaveRequest::Add(NewTarget {
-            name: (!name.is_empty()).then(|| name.to_owned()),
-            root: candidate.detected.root.clone(),
-            system: candidate.detected.system,
-            sources: (!uses_declared_sources).then_some(wanted),
-        }))
+        Some(SaveRequest::Add(
+            NewTarget {
+                name: (!name.is_empty()).then(|| name.to_owned()),
+                root: candidate.detected.root.clone(),
+                system: candidate.detected.system,
+                sources: (!uses_declared_sources).then_some(wanted),
+            },
+            candidate.new_disk,
+        ))
     }
 }
 

@@ -110,7 +110,11 @@ fn keys_typed_while_a_path_is_checked_are_not_lost() {
     let folder = browser.folder.path().display().to_string();
     browser.press("a").type_ahead(&format!("{folder}/c\r↓↓{folder}/two\r\r\r"));
     browser.shows("with 2 sources").shows("fromone").shows("fromtwo");
-    browser.press("a").type_ahead(&format!("{folder}/missing\r↓↓more\r")).shows("✗").lacks("more");
+    browser
+        .press("a")
+        .type_ahead(&format!("{folder}/missing/c\r↓↓more\r"))
+        .shows("✗")
+        .lacks("more");
 }
 
 #[test]
@@ -120,4 +124,23 @@ fn an_empty_list_points_to_the_sources_page() {
     std::fs::remove_file(folder.join("c/SVARDOS/APPINFO/MINE.LSM")).unwrap();
     std::fs::create_dir(folder.join("empty")).unwrap();
     browser.press("R").shows("The sources have no packages for this target. Press S");
+}
+
+#[test]
+fn the_form_creates_a_missing_folder_or_image() {
+    let mut browser = browser_with("[targets.dos]\nroot = 'c'\nsources = ['one']\n");
+    let folder = browser.folder.path().to_owned();
+    let typed = folder.display();
+    browser.press("a").burst(&format!("{typed}/new\r")).shows("The folder does not exist yet");
+    assert!(!folder.join("new").exists());
+    browser.press("\r↓↓↓↓↓↓\r").lacks("Add a target");
+    assert!(folder.join("new").is_dir());
+
+    browser.press("a").burst(&format!("{typed}/new.img\r"));
+    insta::with_settings!({ prepend_module_to_snapshot => false, omit_expression => true }, { insta::assert_snapshot!("image_sizes", browser.screen()) });
+    browser.press("\r↓").burst(&format!("{typed}/one\r")).press("↓ ").shows("[x] Make it bootable");
+    browser.press("↓↓\r").shows("there is no package named kernledr");
+    assert!(!folder.join("new.img").exists());
+    browser.press("↑↑ ↓↓\r").lacks("Add a target").shows("fromone");
+    assert_eq!(folder.join("new.img").metadata().unwrap().len(), 1440 << 10);
 }

@@ -6,10 +6,11 @@ use crossterm::event::{Event, KeyCode};
 
 use super::text_field::edit_field;
 use crate::base::location::expand_user_path;
-use crate::base::{Location, Result};
+use crate::base::{Location, Monitor, Result};
 use crate::config::setup::{
-    SavedTargets, detect_targets, path_completions, save_target, update_sources,
+    DetectedTarget, SavedTargets, detect_targets, path_completions, save_target, update_sources,
 };
+use crate::config::{Config, new_disk};
 use crate::disk::image_path;
 use crate::operations::open::{Environment, TargetSpec};
 use crate::tui::keys::KeyAction;
@@ -73,6 +74,17 @@ fn probe(
     environment: &Environment,
 ) -> Result<Probe> {
     let saved_targets = SavedTargets::load(config_path)?;
+    if known.root.is_none() && new_disk::can_create(root) {
+        let to_candidate = |(detected, disk): (DetectedTarget, _)| Candidate {
+            saved_name: None,
+            current_sources: detected.declared_sources.clone(),
+            new_disk: Some(disk),
+            detected,
+        };
+        let candidates =
+            new_disk::list_choices(root, environment)?.into_iter().map(to_candidate).collect();
+        return Ok(Probe { candidates, saved_targets });
+    }
     // An empty folder could be for any system, unless it is saved as one.
     let system = known.system.or_else(|| saved_targets.find_at(root, &known.name)?.system);
     let mut candidates = Vec::new();
@@ -82,6 +94,7 @@ fn probe(
         candidates.push(Candidate {
             saved_name: saved.map(|saved| saved.name.clone()),
             current_sources: sources.clone(),
+            new_disk: None,
             detected,
         });
     }
@@ -158,6 +171,7 @@ fn activate(app: &mut App, control: SetupControl) {
                 Some(app.worker.start(Lane::Page, move |_| parse_existing_location(&typed)));
         }
         SetupControl::PathField => setup.move_cursor(1),
+        SetupControl::BootableCheckbox => setup.toggle_bootable(),
         SetupControl::NameField => {
             if setup.check_name() {
                 setup.move_cursor(1);
@@ -169,9 +183,10 @@ fn activate(app: &mut App, control: SetupControl) {
                 && let Some(request) = setup.save_request()
             {
                 let config_path = app.config_path.clone();
-                app.add_target_job = Some(
-                    app.worker.start(Lane::Write, move |_| save(config_path.as_deref(), &request)),
-                );
+                let offline = app.current_tab().environment.offline;
+                app.add_target_job = Some(app.worker.start(Lane::Write, move |monitor| {
+                    save(config_path.as_deref(), &request, offline, monitor)
+                }));
             }
         }
     }
@@ -185,9 +200,21 @@ fn parse_existing_location(text: &str) -> Result<Location> {
     Ok(location)
 }
 
-fn save(config_path: Option<&Path>, request: &SaveRequest) -> Result<(TargetSpec, Environment)> {
+fn save(
+    config_path: Option<&Path>,
+    request: &SaveRequest,
+    offline: bool,
+    monitor: &Monitor,
+) -> Result<(TargetSpec, Environment)> {
     match request {
-        SaveRequest::Add(target) => save_target(config_path, target),
+        SaveRequest::Add(target, new_disk) => {
+            if let Some(disk) = new_disk {
+                let environment =
+                    Environment { offline, ..Config::load(config_path, true)?.environment };
+                new_disk::create(*disk, target, &environment, monitor)?;
+            }
+            save_target(config_path, target)
+        }
         SaveRequest::UpdateSources { name, current, wanted } => {
             update_sources(config_path, name, current, wanted)
         }

@@ -245,6 +245,7 @@ impl Hints<'_> {
             }
             SetupControl::PathField | SetupControl::NameField => self.fixed("enter", "next"),
             SetupControl::Choice(_) if is_choosing_sources => self.fixed("space", "tick or untick"),
+            SetupControl::BootableCheckbox => self.fixed("space", "tick or untick"),
             SetupControl::Choice(_) => self.fixed("enter", "choose"),
             SetupControl::SaveButton => self.fixed("enter", "save"),
         }

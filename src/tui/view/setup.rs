@@ -9,6 +9,7 @@ use super::document::{Document, plain_span, styled_span};
 use super::widgets::push_error;
 use crate::base::location::file_name;
 use crate::base::{Error, text};
+use crate::config::new_disk::NewDisk;
 use crate::tui::state::{
     App, Candidate, MirrorPrompt, SetupControl, SetupPage, SetupStage, SourceChoice,
 };
@@ -83,7 +84,8 @@ fn fill_folder_stage(app: &App, setup: &SetupPage, doc: &mut Document) {
     doc.push_text("Which folder or disk image do you want to manage?", theme.bold);
     doc.push_text(
         "It can be a Haiku volume, a DOS drive or image, a KISS root, an OpenComputers disk or \
-         a whole Minecraft save. An empty folder works too.",
+         a whole Minecraft save. To create a folder, or a DOS image such as dos.img, \
+         type a name that does not exist yet.",
         theme.dim,
     );
     doc.push_blank_line();
@@ -105,15 +107,25 @@ fn fill_candidates(app: &App, setup: &SetupPage, candidates: &[Candidate], doc: 
     // An empty folder is listed once for each system that it could be.
     let is_empty_folder =
         candidates.windows(2).all(|pair| pair[0].detected.root == pair[1].detected.root);
-    let question = if is_empty_folder {
-        "The folder is empty. Which system is it for?"
-    } else {
-        "This holds several systems. Which one do you want?"
+    let question = match candidates.first().and_then(|first| first.new_disk) {
+        Some(NewDisk::Folder) => {
+            "The folder does not exist yet. Which system should it be created for?"
+        }
+        Some(NewDisk::Image { .. }) => {
+            "The image does not exist yet. Which size should it be created with?"
+        }
+        None if is_empty_folder => "The folder is empty. Which system is it for?",
+        None => "This holds several systems. Which one do you want?",
     };
     doc.push_text(question, app.theme.bold);
     for (index, candidate) in candidates.iter().enumerate().skip(setup.cursor.saturating_sub(10)) {
         let detected = &candidate.detected;
         let (marker, style) = line_style(app, setup, SetupControl::Choice(index));
+        if let Some(NewDisk::Image { size, description, .. }) = candidate.new_disk {
+            let size = styled_span(format!("{size:<7}"), style);
+            doc.push_line(vec![marker, size, styled_span(description, app.theme.dim)]);
+            continue;
+        }
         let mut line = vec![marker, styled_span(detected.system.profile().title, style)];
         if !is_empty_folder {
             let packages = text::pluralise(detected.installed_count, "package");
@@ -124,6 +136,10 @@ fn fill_candidates(app: &App, setup: &SetupPage, candidates: &[Candidate], doc: 
         }
         doc.push_line(line);
     }
+}
+
+fn checkbox(is_ticked: bool, label: impl std::fmt::Display) -> String {
+    format!("[{}] {label}", if is_ticked { 'x' } else { ' ' })
 }
 
 fn fill_sources_stage(
@@ -137,6 +153,11 @@ fn fill_sources_stage(
     let heading = match &candidate.saved_name {
         Some(name) if setup.is_for_current_target => format!("Choose the sources of {name}."),
         Some(name) => format!("This is already your target {name}. Saving updates its sources."),
+        None if candidate.new_disk.is_some() => format!(
+            "{} will be a new {} target. Where should packages come from?",
+            file_name(&candidate.detected.root),
+            candidate.detected.system.profile().title,
+        ),
         None => format!(
             "{}, with {} installed. Where should packages come from?",
             candidate.detected.system.profile().title,
@@ -151,19 +172,24 @@ fn fill_sources_stage(
         let label = match control {
             SetupControl::Choice(index) => {
                 let SourceChoice { source, is_ticked } = &choices[index];
-                let checkbox =
-                    format!("[{}] {}", if *is_ticked { 'x' } else { ' ' }, source.location);
-                doc.push_hanging(marker, &checkbox, style, None);
+                doc.push_hanging(marker, &checkbox(*is_ticked, &source.location), style, None);
+                continue;
+            }
+            SetupControl::BootableCheckbox => {
+                let is_ticked =
+                    matches!(candidate.new_disk, Some(NewDisk::Image { is_bootable: true, .. }));
+                let label = "Make it bootable, with the kernel and shell from these sources";
+                doc.push_hanging(marker, &checkbox(is_ticked, label), style, None);
                 continue;
             }
             SetupControl::SaveButton => {
-                doc.push_line(vec![
-                    marker,
-                    styled_span(
-                        if setup.is_for_current_target { "Save" } else { "Save and open" },
-                        style,
-                    ),
-                ]);
+                let label = match candidate.new_disk {
+                    _ if app.add_target_job.is_some() => "Working…",
+                    Some(_) => "Create and open",
+                    None if setup.is_for_current_target => "Save",
+                    None => "Save and open",
+                };
+                doc.push_line(vec![marker, styled_span(label, style)]);
                 continue;
             }
             SetupControl::PathField => "Add a folder or URL: ",
