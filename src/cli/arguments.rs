@@ -195,6 +195,9 @@ pub enum Command {
         /// A package name, optionally with a version, or a package file
         #[arg(value_name = "NAME[=VERSION]|FILE")]
         subject: String,
+        /// Also show each file's attributes, such as its type and icon (Haiku)
+        #[arg(long)]
+        attributes: bool,
     },
     /// Print a file from a package
     #[command(
@@ -326,18 +329,23 @@ pub enum Command {
         #[command(flatten)]
         apply_flags: ApplyFlags,
     },
-    /// Extract a package's contents into a folder
-    #[command(after_help = "Example:\n  pawl unpack libpng16_devel sysroot --deps")]
+    /// Extract packages into a folder
+    #[command(
+        after_help = "Example, for a cross-compiler:\n  pawl unpack libpng16_devel zlib_devel sysroot --deps --relative-links"
+    )]
     Unpack {
-        /// A package name, optionally with a version, or a package file
-        #[arg(value_name = "NAME[=VERSION]|FILE")]
-        subject: String,
+        /// Package names, optionally with versions, or package files
+        #[arg(value_name = "NAME[=VERSION]|FILE", required = true)]
+        subjects: Vec<String>,
         /// The folder to extract into
         #[arg(value_hint = ValueHint::DirPath)]
         dir: String,
-        /// Also extract its dependencies
+        /// Also extract their dependencies
         #[arg(long)]
         deps: bool,
+        /// Make absolute links into /boot/system or /packages relative, so that they work in the folder
+        #[arg(long)]
+        relative_links: bool,
         #[command(flatten)]
         copy_flags: CopyFlags,
     },

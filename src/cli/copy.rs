@@ -16,7 +16,7 @@ use crate::fetch::Freshness;
 use crate::operations::change::destination::WriteLog;
 use crate::operations::open::Snapshot;
 use crate::operations::publish::mirror::{MirrorJob, MirrorPreview};
-use crate::operations::publish::unpack::UnpackJob;
+use crate::operations::publish::unpack::{UnpackJob, UnpackOptions};
 use crate::plan::VersionConstraint;
 use crate::systems::{ChangeReport, PackageRef};
 
@@ -68,15 +68,15 @@ impl Cli {
 
     pub(super) fn unpack(
         &mut self,
-        subject: &str,
+        subjects: &[String],
         into: &Path,
-        with_dependencies: bool,
+        options: UnpackOptions,
         copy_flags: CopyFlags,
     ) -> Result<Succeeded> {
-        let (snapshot, id) = self.load_and_find_package(subject, false)?;
+        let (snapshot, ids) = self.load_and_find_packages(subjects, false)?;
         let monitor = self.console.monitor.clone();
-        let job =
-            UnpackJob::fetch(&snapshot, snapshot.catalog.package(id), with_dependencies, &monitor)?;
+        let job = UnpackJob::fetch(&snapshot, ids, options, &monitor)?;
+        self.console.warn_all(&job.warnings);
         let folder = into.display();
         if copy_flags.dry_run || self.may_prompt(copy_flags) {
             let (effects, log) = job.preview(into, &monitor)?;

@@ -167,20 +167,36 @@ impl Cli {
         subject: &str,
         prefer_installed: bool,
     ) -> Result<(Arc<Snapshot>, PackageId)> {
-        let file = as_file_location(subject);
+        let (snapshot, ids) =
+            self.load_and_find_packages(&[subject.to_owned()], prefer_installed)?;
+        Ok((snapshot, ids[0]))
+    }
+
+    /// Like [`Self::load_and_find_package`], with one package for each subject.
+    pub(super) fn load_and_find_packages(
+        &mut self,
+        subjects: &[String],
+        prefer_installed: bool,
+    ) -> Result<(Arc<Snapshot>, Vec<PackageId>)> {
+        let files: Vec<_> =
+            subjects.iter().filter_map(|subject| as_file_location(subject)).collect();
         let snapshot = self.load_snapshot_with(
             LoadOptions { requires_working_source: false, ..LoadOptions::SOURCES },
-            file.iter().cloned().collect(),
+            files.clone(),
             |_| {},
         )?;
-        let found = match &file {
-            Some(file) => single_package_of_file(&snapshot, 0, file),
-            None => snapshot
-                .find_package(subject, prefer_installed)
-                .map_err(|error| snapshot.require_working_source().err().unwrap_or(error)),
+        let find = |subject: &String| {
+            let file = as_file_location(subject);
+            let package = match files.iter().position(|known| Some(known) == file.as_ref()) {
+                Some(source) => single_package_of_file(&snapshot, source, &files[source]),
+                None => snapshot
+                    .find_package(subject, prefer_installed)
+                    .map_err(|error| snapshot.require_working_source().err().unwrap_or(error)),
+            };
+            Ok(package?.id)
         };
-        let id = found?.id;
-        Ok((snapshot, id))
+        let ids = subjects.iter().map(find).collect::<Result<_>>()?;
+        Ok((snapshot, ids))
     }
 }
 

@@ -31,6 +31,7 @@ use serde_json::json;
 use crate::base::location::expand_user_path;
 use crate::base::{Error, ErrorKind, Location, Result, debug_log, platform, text};
 use crate::operations::change::elevate;
+use crate::operations::publish::unpack::UnpackOptions;
 use crate::plan::VersionConstraint;
 use crate::{demo, systems};
 use arguments::{Command, GlobalOptions, ImageCommand};
@@ -128,7 +129,7 @@ impl Cli {
             Command::Search { query } => self.search(&query.join(" ")),
             Command::List { upgradable } => self.list(upgradable),
             Command::Show { subject } => self.show(&subject),
-            Command::Files { subject } => self.files(&subject),
+            Command::Files { subject, attributes } => self.files(&subject, attributes),
             Command::Cat { subject, path } => self.cat(&subject, &path),
             Command::Owner { path } => self.owner(&path),
             Command::Install { packages, no_deps, reinstall, rebuild, also, apply_flags } => self
@@ -155,8 +156,9 @@ impl Cli {
             Command::Diff { subject } => self.diff(&subject),
             Command::Export => self.export(),
             Command::Import { file, apply_flags } => self.import(&file, &apply_flags),
-            Command::Unpack { subject, dir, deps, copy_flags } => {
-                self.unpack(&subject, &path_from_argument(&dir), deps, copy_flags)
+            Command::Unpack { subjects, dir, deps, relative_links, copy_flags } => {
+                let options = UnpackOptions { with_dependencies: deps, relative_links };
+                self.unpack(&subjects, &path_from_argument(&dir), options, copy_flags)
             }
             Command::Disk { command } => self.disk_command(command),
             Command::Clean { states, apply_flags } => self.clean(states, &apply_flags),

@@ -282,15 +282,23 @@ impl Cli {
         }
     }
 
-    pub(super) fn files(&mut self, subject: &str) -> Result<Succeeded> {
+    pub(super) fn files(&mut self, subject: &str, with_attributes: bool) -> Result<Succeeded> {
         let (snapshot, id) = self.load_and_find_package(subject, true)?;
         let files = inspect::list_files(
             &snapshot,
             snapshot.catalog.package(id),
+            with_attributes,
             &snapshot.target.fetcher(&self.console.monitor),
         )?;
         self.console.print_json(&files);
-        files.iter().for_each(|file| self.console.print_line(&file.path));
+        for file in &files {
+            self.console.print_line(&file.path);
+            for attribute in file.attributes.iter().filter(|_| with_attributes) {
+                let inspect::FileAttributeInfo { name, type_name, size, text } = attribute;
+                let value = text.clone().unwrap_or_else(|| crate::base::text::format_size(*size));
+                self.console.print_line(format_args!("    {name:<18} {type_name}  {value}"));
+            }
+        }
         Ok(true)
     }
 

@@ -241,7 +241,7 @@ pub trait Disk: Send + Sync {
         Ok(Vec::new())
     }
 
-    /// Sets one extended attribute of a file or folder. A disk that is not transactional flushes it.
+    /// Sets one extended attribute of a file or folder.
     fn set_extended_attribute(
         &self,
         _path: &TargetPath,

@@ -427,6 +427,11 @@ impl Root {
         self.modify_disk("flush", path, |disk, path| disk.flush(path))
     }
 
+    /// Flushes `path`, unless it is on a transactional disk, where that would commit every write.
+    pub fn flush_unless_transactional(&self, path: &TargetPath) -> Result<()> {
+        if self.locate(path).0.as_transactional().is_some() { Ok(()) } else { self.flush(path) }
+    }
+
     pub fn keep_open(&self) -> Option<LockGuard> {
         self.main.keep_open()
     }

@@ -137,7 +137,8 @@ impl OldAttributes {
         let mut warnings = Vec::new();
         for (path, attributes) in &self.0 {
             for attribute in attributes {
-                if let Err(error) = root.set_extended_attribute(path, attribute) {
+                let result = root.set_extended_attribute(path, attribute);
+                if let Err(error) = result.and_then(|()| root.flush_unless_transactional(path)) {
                     let name = String::from_utf8_lossy(&attribute.name);
                     warnings.push(Warning::new(
                         WarningKind::EditedFile,

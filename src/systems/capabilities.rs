@@ -149,6 +149,10 @@ pub trait PackageMounts: Sync {
     /// `path` has no leading slash. Returns `None` if it is not under that folder.
     fn strip_mount_prefix<'p>(&self, path: &'p str) -> Option<&'p str>;
 
+    /// Converts an absolute link's destination to the path that it leads to once packages are
+    /// unpacked into one folder. Returns `None` if it does not lead into a package.
+    fn unpacked_link_destination(&self, destination: &str) -> Option<String>;
+
     /// Returns true if this package supplies `path` when it is mounted.
     fn contains_path(
         &self,

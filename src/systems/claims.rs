@@ -1,10 +1,10 @@
 //! Detects file conflicts for CLAW and SvarDOS, where a file that already exists stops an install.
 //! Also has [`unpack_entries`], which writes a package's files without that check.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 
 use super::boot::BootFiles;
-use super::{ChangeReport, PackageEntry, PackageRef, System, SystemContext};
+use super::{ChangeReport, FileAttribute, PackageEntry, PackageRef, System, SystemContext};
 use crate::base::{Error, ErrorKind, Result};
 use crate::disk::TargetPath;
 use crate::transaction::{Node, Tree};
@@ -127,14 +127,24 @@ impl<'a> PathClaims<'a> {
     }
 }
 
-/// Puts each entry on the tree at its own path, replacing whatever is there.
-pub fn unpack_entries(entries: Vec<PackageEntry>, tree: &mut Tree<'_>) -> Result<()> {
-    entries.into_iter().try_for_each(|PackageEntry { display_path, node }| {
+/// The file attributes of each path that was unpacked.
+pub type UnpackedAttributes = BTreeMap<TargetPath, Vec<FileAttribute>>;
+
+/// Puts each entry on the tree at its own path, replacing whatever is there. A tree does not hold
+/// file attributes, so they are returned.
+pub fn unpack_entries(
+    entries: Vec<PackageEntry>,
+    tree: &mut Tree<'_>,
+) -> Result<UnpackedAttributes> {
+    let mut unpacked = UnpackedAttributes::new();
+    for PackageEntry { display_path, node, file_attributes } in entries {
         let path = TargetPath::parse(display_path.trim_start_matches('/'))?;
         match node {
-            Node::Absent => Ok(()),
-            Node::Folder(attributes) => tree.make_folder(&path, attributes),
-            node => tree.put(&path, node),
+            Node::Absent => continue,
+            Node::Folder(attributes) => tree.make_folder(&path, attributes)?,
+            node => tree.put(&path, node)?,
         }
-    })
+        unpacked.insert(tree.resolve_parents(&path)?, file_attributes);
+    }
+    Ok(unpacked)
 }

@@ -17,6 +17,7 @@ mod capabilities;
 mod claims;
 pub mod claw;
 mod context;
+mod file_attribute;
 pub mod haiku;
 pub mod kiss;
 mod profile;
@@ -38,8 +39,9 @@ pub use capabilities::{
     Activation, Alternatives, BootStates, Capabilities, ChangeKind, CommitScripts, DosDrives,
     DriveLetters, PackageMounts, PortableDisks, RunningSystem, SourceBuilds,
 };
-pub use claims::unpack_entries;
+pub use claims::{UnpackedAttributes, unpack_entries};
 pub use context::{Source, SystemContext, TargetSettings};
+pub use file_attribute::{FileAttribute, MIME_TYPE_ATTRIBUTE};
 pub use profile::SystemProfile;
 pub use publishing::Publishing;
 pub use sample::Sample;
@@ -207,7 +209,7 @@ pub trait System: Sync {
         cx: &SystemContext<'_>,
         fetched: &FetchedPackage,
         tree: &mut Tree<'_>,
-    ) -> Result<()> {
+    ) -> Result<UnpackedAttributes> {
         claims::unpack_entries(self.package_entries(cx, fetched)?, tree)
     }
 }

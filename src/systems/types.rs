@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
+use super::file_attribute::FileAttribute;
 use crate::base::{Checksum, Error, ErrorKind, Location, Result, Warning, WarningKind};
 use crate::catalog::{InstallLocation, Listing, Origin, Package, PackageChange, PackageFlags};
 use crate::disk::{FileKind, TargetPath};
@@ -165,7 +166,7 @@ impl OwnedFile {
             }
             _ => Node::Absent,
         };
-        Ok(PackageEntry { display_path: self.display_path, node })
+        Ok(PackageEntry::new(self.display_path, node))
     }
 }
 
@@ -175,6 +176,13 @@ pub struct PackageEntry {
     /// The path as the system's users write it.
     pub display_path: String,
     pub node: Node,
+    pub file_attributes: Vec<FileAttribute>,
+}
+
+impl PackageEntry {
+    pub fn new(display_path: String, node: Node) -> Self {
+        Self { display_path, node, file_attributes: Vec::new() }
+    }
 }
 
 /// A package's file that is inactive because another package has a file at the same path.

@@ -292,8 +292,16 @@ impl TestWorld {
     pub fn unpack(&self, name: &str, into: &str) -> Result<WriteLog> {
         let snapshot = self.load_snapshot()?;
         let monitor = Monitor::default();
-        UnpackJob::fetch(&snapshot, snapshot.find_package(name, false)?, false, &monitor)?
-            .write(&self.path(into), &monitor)
+        UnpackJob::fetch(
+            &snapshot,
+            vec![snapshot.find_package(name, false)?.id],
+            crate::operations::publish::unpack::UnpackOptions {
+                with_dependencies: false,
+                relative_links: false,
+            },
+            &monitor,
+        )?
+        .write(&self.path(into), &monitor)
     }
 
     /// Runs a command, and crashes it at its first call of `operation` on `path`.

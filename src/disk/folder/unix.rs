@@ -365,9 +365,7 @@ impl Disk for FolderDisk {
         path: &TargetPath,
         attribute: &ExtendedAttribute,
     ) -> io::Result<()> {
-        let file = self.open_with_flags(path, READ_FLAGS)?;
-        xattr::set(&file, attribute)?;
-        file.sync_all()
+        xattr::set(&self.open_with_flags(path, READ_FLAGS)?, attribute)
     }
 
     fn set_modified_time(&self, file: &TargetPath, time: SystemTime) -> io::Result<()> {

@@ -1,7 +1,8 @@
 //! Reads and writes extended attributes on Linux.
 
-use std::fs::File;
+use std::fs::{File, Permissions};
 use std::io;
+use std::os::unix::fs::PermissionsExt;
 
 use rustix::fs::{XattrFlags, fgetxattr, flistxattr, fsetxattr};
 use rustix::io::Errno;
@@ -33,6 +34,18 @@ pub fn list(file: &File) -> io::Result<Vec<ExtendedAttribute>> {
     Ok(attributes)
 }
 
+/// Sets an attribute. Linux refuses that on a read-only file even to its owner, so the file is made
+/// writable for a moment if necessary.
 pub fn set(file: &File, attribute: &ExtendedAttribute) -> io::Result<()> {
-    Ok(fsetxattr(file, &attribute.name[..], &attribute.value, XattrFlags::empty())?)
+    let set = || fsetxattr(file, &attribute.name[..], &attribute.value, XattrFlags::empty());
+    match set() {
+        Err(Errno::ACCESS) => {
+            let permissions = file.metadata()?.permissions();
+            file.set_permissions(Permissions::from_mode(permissions.mode() | 0o200))?;
+            let result = set();
+            file.set_permissions(permissions)?;
+            Ok(result?)
+        }
+        result => Ok(result?),
+    }
 }

@@ -150,6 +150,10 @@ impl Destination {
         Tree::new(&self.root, case_insensitive)
     }
 
+    pub fn root(&self) -> &Root {
+        &self.root
+    }
+
     pub fn into_log(self) -> WriteLog {
         self.log.into_inner()
     }

@@ -3,33 +3,51 @@
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
-use crate::base::{Error, ErrorKind, Monitor, Result};
+use crate::base::warning::remove_duplicates;
+use crate::base::{Error, ErrorKind, Monitor, Result, Warning, WarningKind, text};
 use crate::catalog::{Package, PackageFlags, PackageId, RelationKind};
+use crate::disk::{ExtendedAttribute, FileKind, Root, TargetPath};
 use crate::fetch::map_concurrently;
 use crate::operations::change::destination::{
     Destination, DestinationAccess, WriteLog, WritePreview,
 };
 use crate::operations::open::Snapshot;
 use crate::plan::{Request, RequestItem};
-use crate::systems::{self, ChangeReport, FetchedPackage, PackageRef};
-use crate::transaction::Tree;
+use crate::systems::{
+    self, ChangeReport, FetchedPackage, FileAttribute, MIME_TYPE_ATTRIBUTE, PackageRef, System,
+    UnpackedAttributes,
+};
+use crate::transaction::{Node, Tree};
 
-/// Returns the package and all of its runtime dependencies, installed or not. The order is reverse
-/// breadth-first, so the package itself comes last.
-fn dependency_closure(snapshot: &Snapshot, package: Package<'_>) -> Result<Vec<PackageId>> {
+/// Returns the packages and all of their runtime dependencies, installed or not. The order is
+/// reverse breadth-first, so the packages themselves come last.
+fn dependency_closure(
+    snapshot: &Snapshot,
+    packages: &[PackageId],
+    warnings: &mut Vec<String>,
+) -> Result<Vec<PackageId>> {
     let catalog = &snapshot.catalog;
     let graph = snapshot.catalog.graph();
-    let item = RequestItem::install(&format!("{}={}", package.name, package.version))
-        .with_source(package.source_index());
-    let plan = snapshot.planner().plan(&Request { items: vec![item] });
+    let to_item = |&id: &PackageId| {
+        let package = catalog.package(id);
+        RequestItem::install(&format!("{}={}", package.name, package.version))
+            .with_source(package.source_index())
+    };
+    let missing_base = catalog.rules.base_package.filter(|base| catalog.find_row(base).is_none());
+    let plan = snapshot
+        .planner()
+        .with_assumed_base(missing_base)
+        .plan(&packages.iter().map(to_item).collect::<Request>());
     if let Some(problem) = plan.problems.into_iter().next() {
         return Err(problem);
     }
     let planned: BTreeSet<_> = plan.steps.iter().filter_map(|step| step.incoming()).collect();
-    let mut closure = vec![package.id];
+    let mut closure: Vec<_> = packages.iter().rev().copied().collect();
+    let mut lacks_base = false;
     let mut next = 0;
     while let Some(&id) = closure.get(next) {
         for edge in graph.edges_of_kind(id, RelationKind::Requires) {
+            lacks_base |= missing_base.is_some_and(|base| graph.is_missing_part_of(base, edge));
             let provider = graph
                 .providers(edge)
                 .filter(|&id| planned.contains(&id) || catalog.package(id).is_installed())
@@ -41,8 +59,20 @@ fn dependency_closure(snapshot: &Snapshot, package: Package<'_>) -> Result<Vec<P
         }
         next += 1;
     }
+    if let Some(base) = missing_base.filter(|_| lacks_base) {
+        warnings.push(format!(
+            "no source has the base system ({base}), so its libraries and headers are not unpacked"
+        ));
+    }
     closure.reverse();
     Ok(closure)
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct UnpackOptions {
+    pub with_dependencies: bool,
+    /// Make absolute links into other packages relative, so that they work in the unpacked folder.
+    pub relative_links: bool,
 }
 
 /// Packages that have been fetched and can now be unpacked.
@@ -51,21 +81,23 @@ pub struct UnpackJob<'s> {
     /// Each package with its file. An installed package that no source offers has none, and its
     /// files are copied from the target.
     packages: Vec<(PackageRef, Option<PathBuf>)>,
+    relative_links: bool,
+    pub warnings: Vec<String>,
 }
 
 impl<'s> UnpackJob<'s> {
-    /// Fetches the package, and optionally its runtime dependencies. Fails if one needs a build.
+    /// Fetches the packages, and optionally their runtime dependencies. Fails if one needs a build.
     pub fn fetch(
         snapshot: &'s Snapshot,
-        package: Package<'_>,
-        with_dependencies: bool,
+        mut ids: Vec<PackageId>,
+        options: UnpackOptions,
         monitor: &Monitor,
     ) -> Result<Self> {
-        let ids = if with_dependencies {
-            dependency_closure(snapshot, package)?
-        } else {
-            vec![package.id]
-        };
+        let mut warnings = Vec::new();
+        remove_duplicates(&mut ids);
+        if options.with_dependencies {
+            ids = dependency_closure(snapshot, &ids, &mut warnings)?;
+        }
         let target = &snapshot.target;
         let fetcher = target.fetcher(monitor);
         monitor.start_phase("Fetching", ids.len() as u64);
@@ -92,7 +124,7 @@ impl<'s> UnpackJob<'s> {
             monitor.advance(1);
             Ok((package, payload))
         })?;
-        Ok(Self { snapshot, packages })
+        Ok(Self { snapshot, packages, relative_links: options.relative_links, warnings })
     }
 
     pub fn packages(&self) -> impl Iterator<Item = &PackageRef> {
@@ -106,7 +138,7 @@ impl<'s> UnpackJob<'s> {
             folder,
             DestinationAccess::Preview,
         )?;
-        let preview = destination.preflight(&self.describe(&destination, monitor)?, monitor)?;
+        let preview = destination.preflight(&self.describe(&destination, monitor)?.0, monitor)?;
         Ok((preview, destination.into_log()))
     }
 
@@ -114,17 +146,28 @@ impl<'s> UnpackJob<'s> {
     pub fn write(&self, folder: &Path, monitor: &Monitor) -> Result<WriteLog> {
         let destination =
             Destination::open(&self.snapshot.target.environment, folder, DestinationAccess::Write)?;
-        destination.commit(&self.describe(&destination, monitor)?, monitor)?;
-        Ok(destination.into_log())
+        let (tree, attributes) = self.describe(&destination, monitor)?;
+        // Read them first, so that a damaged package stops the command before it writes anything.
+        let xattrs = read_as_xattrs(&attributes, &tree, monitor)?;
+        destination.commit(&tree, monitor)?;
+        let dropped = write_xattrs(destination.root(), &xattrs)?;
+        let mut log = destination.into_log();
+        log.warnings.extend(dropped);
+        Ok(log)
     }
 
-    fn describe<'d>(&self, destination: &'d Destination, monitor: &Monitor) -> Result<Tree<'d>> {
+    fn describe<'d>(
+        &self,
+        destination: &'d Destination,
+        monitor: &Monitor,
+    ) -> Result<(Tree<'d>, UnpackedAttributes)> {
         let target = &self.snapshot.target;
         let fetcher = target.offline_fetcher(monitor);
         let cx = target.system_context(&fetcher);
         let mut tree = destination.tree(cx.case_insensitive);
+        let mut attributes = UnpackedAttributes::new();
         for (package, payload) in self.packages.iter().cloned() {
-            match payload {
+            attributes.extend(match payload {
                 Some(payload) => {
                     target.system.unpack(&cx, &FetchedPackage { package, payload }, &mut tree)?
                 }
@@ -132,8 +175,80 @@ impl<'s> UnpackJob<'s> {
                     target.system.installed_entries(&cx.tree(), &package)?,
                     &mut tree,
                 )?,
-            }
+            });
         }
-        Ok(tree)
+        if self.relative_links {
+            make_links_relative(&mut tree, target.system)?;
+        }
+        Ok((tree, attributes))
     }
+}
+
+/// Rewrites each new absolute link that leads into a package, so that it leads to the same file in
+/// the tree. On a system that does not mount its packages, that is every absolute link.
+fn make_links_relative(tree: &mut Tree<'_>, system: &dyn System) -> Result<()> {
+    let mut links = Vec::new();
+    for change in tree.changes()? {
+        let Node::Link(destination) = change.after else { continue };
+        let in_tree = match system.capabilities().package_mounts {
+            Some(mounts) => mounts.unpacked_link_destination(destination),
+            None => destination.strip_prefix('/').map(str::to_owned),
+        };
+        links.extend(in_tree.map(|in_tree| (change.path.clone(), in_tree)));
+    }
+    for (path, in_tree) in links {
+        let up = path.ancestors().map(|_| "..");
+        let names: Vec<_> = up.chain(in_tree.split('/').filter(|name| !name.is_empty())).collect();
+        let relative = if names.is_empty() { ".".into() } else { names.join("/") };
+        tree.put_resolved(path, Node::Link(relative))?;
+    }
+    Ok(())
+}
+
+/// Reads the file attributes, and returns them as extended attributes, each with its path.
+fn read_as_xattrs(
+    attributes: &UnpackedAttributes,
+    tree: &Tree<'_>,
+    monitor: &Monitor,
+) -> Result<Vec<(TargetPath, ExtendedAttribute)>> {
+    let mut listed = Vec::new();
+    for (path, attributes) in attributes.iter().filter(|(_, attributes)| !attributes.is_empty()) {
+        // Linux allows no such attributes on a link, and a link's type says only that it is a link.
+        let is_link = tree.kind(path)? == Some(FileKind::Link);
+        let kept =
+            attributes.iter().filter(|attribute| !is_link || attribute.name != MIME_TYPE_ATTRIBUTE);
+        listed.extend(kept.map(|attribute| (path, attribute)));
+    }
+    let data = FileAttribute::read_all(
+        &Vec::from_iter(listed.iter().map(|(_, attribute)| *attribute)),
+        monitor,
+    )?;
+    Ok(listed
+        .into_iter()
+        .zip(data)
+        .map(|((path, attribute), data)| (path.clone(), attribute.to_xattr(&data)))
+        .collect())
+}
+
+/// Sets the extended attributes. Returns a warning if the file system cannot hold some of them.
+fn write_xattrs(
+    root: &Root,
+    xattrs: &[(TargetPath, ExtendedAttribute)],
+) -> Result<Option<Warning>> {
+    let _open = root.keep_open();
+    let failures: Vec<_> = xattrs
+        .iter()
+        .filter_map(|(path, xattr)| root.set_extended_attribute(path, xattr).err())
+        .collect();
+    if failures.len() < xattrs.len() {
+        root.flush_volume(&TargetPath::default())?;
+    }
+    Ok(failures.first().map(|first| {
+        let message = format!(
+            "dropped {} of {}, which this file system cannot hold; for example, {first}",
+            text::format_count(failures.len()),
+            text::pluralise(xattrs.len(), "file attribute")
+        );
+        Warning::new(WarningKind::Record, message)
+    }))
 }

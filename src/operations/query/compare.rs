@@ -74,7 +74,7 @@ fn read_comparable_files(
     let mut by_path = BTreeMap::new();
     let mut paths = Vec::new();
     let mut contents = Vec::new();
-    for PackageEntry { display_path, node } in entries {
+    for PackageEntry { display_path, node, .. } in entries {
         match node {
             Node::File(content, _) => {
                 paths.push(display_path);

@@ -10,6 +10,7 @@ use crate::catalog::{
 };
 use crate::fetch::Fetcher;
 use crate::operations::open::Snapshot;
+use crate::systems::FileAttribute;
 use crate::systems::{
     Alternative, ChangeReport, FetchedPackage, PackageEntry, PackageMounts, PackageRef,
 };
@@ -166,25 +167,56 @@ pub struct FileInfo {
     pub link: Option<String>,
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub missing: bool,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub attributes: Vec<FileAttributeInfo>,
 }
 
-/// Lists a package's files and links, sorted by path.
+/// One of the attributes that a file has on Haiku.
+#[derive(Debug, Clone, Serialize)]
+pub struct FileAttributeInfo {
+    pub name: String,
+    #[serde(rename = "type")]
+    pub type_name: String,
+    pub size: u64,
+    /// The value, if it is text and was asked for.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub text: Option<String>,
+}
+
+/// Returns the package's files and links, sorted by path. `with_text` also reads the values of text
+/// attributes, which may mean decompressing most of the package.
 pub fn list_files(
     snapshot: &Snapshot,
     package: Package<'_>,
+    with_text: bool,
     fetcher: &Fetcher,
 ) -> Result<Vec<FileInfo>> {
-    let file_info = |PackageEntry { display_path: path, node }| {
-        let plain = FileInfo { path, size: None, link: None, missing: false };
+    let mut entries = package_entries(snapshot, package, fetcher)?;
+    entries.retain(|entry| !matches!(entry.node, Node::Folder(_)));
+    let is_wanted = |attribute: &&FileAttribute| with_text && attribute.is_text();
+    let wanted: Vec<_> =
+        entries.iter().flat_map(|entry| &entry.file_attributes).filter(is_wanted).collect();
+    let mut values = FileAttribute::read_all(&wanted, &fetcher.monitor)?.into_iter();
+    let mut attribute_info = |attribute: &FileAttribute| FileAttributeInfo {
+        name: attribute.name.clone(),
+        type_name: attribute.type_name(),
+        size: attribute.data.size(),
+        text: is_wanted(&attribute)
+            .then(|| values.next())
+            .flatten()
+            .map(|bytes| String::from_utf8_lossy(&bytes).trim_end_matches('\0').to_owned()),
+    };
+    let file_info = |entry: PackageEntry| {
+        let PackageEntry { display_path: path, node, file_attributes } = entry;
+        let attributes = file_attributes.iter().map(&mut attribute_info).collect();
+        let plain = FileInfo { path, size: None, link: None, missing: false, attributes };
         match node {
-            Node::Folder(_) => None,
-            Node::Absent => Some(FileInfo { missing: true, ..plain }),
-            Node::File(content, _) => Some(FileInfo { size: Some(content.size()), ..plain }),
-            Node::Link(destination) => Some(FileInfo { link: Some(destination), ..plain }),
+            Node::File(content, _) => FileInfo { size: Some(content.size()), ..plain },
+            Node::Link(destination) => FileInfo { link: Some(destination), ..plain },
+            _ => FileInfo { missing: true, ..plain },
         }
     };
-    let mut files: Vec<_> =
-        package_entries(snapshot, package, fetcher)?.into_iter().filter_map(file_info).collect();
+    let mut files: Vec<_> = entries.into_iter().map(file_info).collect();
     files.sort_unstable_by(|a, b| a.path.cmp(&b.path));
     Ok(files)
 }

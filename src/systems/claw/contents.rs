@@ -125,7 +125,7 @@ impl ClawPackage {
             Some(bytes) => bytes.clone().into(),
             None => Content::from_file(&host_path(&self.base_dir, path)?)?,
         };
-        Ok(PackageEntry { display_path: path.to_string(), node: Node::file(content) })
+        Ok(PackageEntry::new(path.to_string(), Node::file(content)))
     }
 
     /// Converts the package to an entry for a target that still uses `local.lua`. The C2 record

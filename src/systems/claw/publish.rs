@@ -213,10 +213,10 @@ impl Publishing for ClawPublisher {
             .flatten()
             .filter(|old| old.to_string() != *version)
         {
-            entries.push(PackageEntry {
-                display_path: format!("{DATABASE_FOLDER}/{}", c2::panel_file_name(name, old)),
-                node: Node::Absent,
-            });
+            entries.push(PackageEntry::new(
+                format!("{DATABASE_FOLDER}/{}", c2::panel_file_name(name, old)),
+                Node::Absent,
+            ));
         }
         for path in &contents.script.files {
             entries.push(contents.package_entry(path)?);

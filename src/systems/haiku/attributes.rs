@@ -21,6 +21,8 @@ pub mod id {
     pub const ACCESSED: u8 = 5;
     pub const MODIFIED: u8 = 6;
     pub const CREATED: u8 = 7;
+    pub const FILE_ATTRIBUTE: u8 = 11;
+    pub const FILE_ATTRIBUTE_TYPE: u8 = 12;
     pub const DATA: u8 = 13;
     pub const SYMLINK: u8 = 14;
 

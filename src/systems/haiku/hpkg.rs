@@ -14,7 +14,7 @@ use super::heap::{CHUNK_SIZE, ChunkDecompressor, Heap};
 use crate::base::limits::{self, ArchiveBudget};
 use crate::base::{Error, Monitor, Result};
 use crate::disk::{Attributes, FileRef, ReadSeek, TargetPath};
-use crate::systems::PackageEntry;
+use crate::systems::{FileAttribute, PackageEntry};
 use crate::transaction::{Archive, Content, MemberVisitor, Node};
 
 /// A package file whose header has been read and validated.
@@ -158,18 +158,25 @@ impl HpkgFile {
             })
         })?;
         let archive = Arc::new(HpkgArchive { file: self, data_ranges: toc_reader.data_ranges });
-        let to_entry = |(display_path, node): (String, TocNode)| {
-            let node = match node {
-                TocNode::Complete(node) => node,
-                TocNode::InHeap(member, attributes) => {
-                    let size = archive.data_ranges[member].size;
-                    Node::File(
-                        Content::Member { archive: archive.clone(), member, size },
-                        attributes,
-                    )
-                }
-            };
-            PackageEntry { display_path, node }
+        let to_content = |data| match data {
+            TocData::Inline(bytes) => bytes.into(),
+            TocData::InHeap(member) => {
+                let size = archive.data_ranges[member].size;
+                Content::Member { archive: archive.clone(), member, size }
+            }
+        };
+        let to_attribute = |TocAttribute { name, type_code, data }| FileAttribute {
+            name,
+            type_code,
+            data: to_content(data),
+        };
+        let to_entry = |TocEntry { path, node, file_attributes }| PackageEntry {
+            display_path: path,
+            node: match node {
+                TocNode::File(data, attributes) => Node::File(to_content(data), attributes),
+                TocNode::Other(node) => node,
+            },
+            file_attributes: file_attributes.into_iter().map(to_attribute).collect(),
         };
         Ok(toc_reader.entries.into_iter().map(to_entry).collect())
     }
@@ -193,23 +200,75 @@ struct DataRange {
     size: u64,
 }
 
-/// An entry of the TOC, before the archive that serves the heap's data exists.
+/// The data of a file or of a file attribute, before the archive that serves the heap exists.
+enum TocData {
+    Inline(Vec<u8>),
+    /// An index into `data_ranges`.
+    InHeap(usize),
+}
+
 enum TocNode {
-    /// A folder, a link, or a file whose data is in the TOC itself.
-    Complete(Node),
-    /// A file whose data is in the heap, with its index in `data_ranges`.
-    InHeap(usize, Attributes),
+    File(TocData, Attributes),
+    Other(Node),
+}
+
+struct TocAttribute {
+    name: String,
+    type_code: [u8; 4],
+    data: TocData,
+}
+
+struct TocEntry {
+    path: String,
+    node: TocNode,
+    file_attributes: Vec<TocAttribute>,
 }
 
 /// Flattens the TOC's tree into a list of paths and nodes.
 #[derive(Default)]
 struct TocReader {
-    entries: Vec<(String, TocNode)>,
+    entries: Vec<TocEntry>,
     data_ranges: Vec<DataRange>,
     budget: ArchiveBudget,
+    /// File attributes are counted apart, since nearly every file has one.
+    attribute_budget: ArchiveBudget,
 }
 
 impl TocReader {
+    /// `owner` is the path of the entry, for messages.
+    fn add_data(&mut self, value: Option<ValueRef<'_>>, owner: &TargetPath) -> Result<TocData> {
+        Ok(match value {
+            Some(ValueRef::InHeap { offset, size }) => {
+                self.budget.add_bytes(owner.as_str(), size)?;
+                self.data_ranges.push(DataRange { offset, size });
+                TocData::InHeap(self.data_ranges.len() - 1)
+            }
+            Some(ValueRef::Bytes(bytes)) => TocData::Inline(bytes.to_vec()),
+            _ => TocData::Inline(Vec::new()),
+        })
+    }
+
+    fn read_file_attribute<'s>(
+        &mut self,
+        cursor: &mut AttributeCursor<'s>,
+        attribute: &AttributeRef<'s>,
+        owner: &TargetPath,
+    ) -> Result<TocAttribute> {
+        let name = cursor.string_value(attribute, limits::MAX_NAME_BYTES).into_owned();
+        self.attribute_budget.add_entry(&name, 0)?;
+        let mut type_code = [0; 4];
+        let mut data = None;
+        cursor.for_each_child(attribute.has_children, |_, child| {
+            match child.id {
+                id::FILE_ATTRIBUTE_TYPE => type_code = (child.as_number() as u32).to_be_bytes(),
+                id::DATA => data = Some(child.value),
+                _ => {}
+            }
+            Ok::<_, Error>(false)
+        })?;
+        Ok(TocAttribute { name, type_code, data: self.add_data(data, owner)? })
+    }
+
     /// Adds an entry and all entries below it. Returns false, having read nothing, if the attribute
     /// is not an entry.
     fn read_entry<'s>(
@@ -228,7 +287,11 @@ impl TocReader {
         self.budget.add_entry(path.as_str(), 0)?;
         // Reserve the entry's position now, so that a folder comes before its contents.
         let entry_index = self.entries.len();
-        self.entries.push((path.to_string(), TocNode::Complete(Node::Absent)));
+        self.entries.push(TocEntry {
+            path: path.to_string(),
+            node: TocNode::Other(Node::Absent),
+            file_attributes: Vec::new(),
+        });
         let mut kind = file_type::FILE;
         let mut mode = None;
         let mut modified = None;
@@ -243,6 +306,11 @@ impl TocReader {
                 id::SYMLINK => {
                     destination = cursor.string_value(child, limits::MAX_PATH_BYTES).into_owned()
                 }
+                id::FILE_ATTRIBUTE => {
+                    let attribute = self.read_file_attribute(cursor, child, &path)?;
+                    self.entries[entry_index].file_attributes.push(attribute);
+                    return Ok(true);
+                }
                 _ => return self.read_entry(cursor, child, &path),
             }
             Ok(false)
@@ -255,24 +323,14 @@ impl TocReader {
         let attributes = |default| {
             Attributes::with_mode(mode.unwrap_or(default)).with_modified_seconds(modified)
         };
-        self.entries[entry_index].1 = match (kind, data) {
-            (file_type::FILE, Some(ValueRef::InHeap { offset, size })) => {
-                self.budget.add_bytes(path.as_str(), size)?;
-                self.data_ranges.push(DataRange { offset, size });
-                TocNode::InHeap(self.data_ranges.len() - 1, attributes(default_mode::FILE))
+        self.entries[entry_index].node = match kind {
+            file_type::FILE => {
+                TocNode::File(self.add_data(data, &path)?, attributes(default_mode::FILE))
             }
-            (file_type::FILE, Some(ValueRef::Bytes(bytes))) => {
-                TocNode::Complete(Node::File(bytes.to_vec().into(), attributes(default_mode::FILE)))
-            }
-            (file_type::FILE, _) => {
-                TocNode::Complete(Node::File(Vec::new().into(), attributes(default_mode::FILE)))
-            }
-            (file_type::FOLDER, _) => {
-                TocNode::Complete(Node::Folder(attributes(default_mode::FOLDER)))
-            }
-            (file_type::SYMLINK, _) => {
+            file_type::FOLDER => TocNode::Other(Node::Folder(attributes(default_mode::FOLDER))),
+            file_type::SYMLINK => {
                 self.budget.add_entry(&destination, 0)?;
-                TocNode::Complete(Node::Link(destination))
+                TocNode::Other(Node::Link(destination))
             }
             _ => return Err(Error::invalid(format!("{path} has the unknown file type {kind}"))),
         };

@@ -231,7 +231,7 @@ impl System for Haiku {
         let Ok(file) = local_file else { return Ok(()) };
         details.add_attribute("File size", text::format_size(file.open()?.seek(SeekFrom::End(0))?));
         if details.needs_licence_approval {
-            for PackageEntry { display_path, node } in HpkgFile::open(file)?.read_entries()? {
+            for PackageEntry { display_path, node, .. } in HpkgFile::open(file)?.read_entries()? {
                 if let Some(name) = display_path.strip_prefix("data/licenses/")
                     && let Node::File(content, _) = node
                     && details.documents.len() < MAX_LICENCE_TEXTS
@@ -306,6 +306,19 @@ impl PackageMounts for Haiku {
     fn strip_mount_prefix<'p>(&self, path: &'p str) -> Option<&'p str> {
         let mounts = ["boot/system/", "boot/home/config/", "system/", "home/config/"];
         mounts.iter().find_map(|mount| path.strip_prefix(mount))
+    }
+
+    fn unpacked_link_destination(&self, destination: &str) -> Option<String> {
+        let path = destination.strip_prefix('/')?.to_owned() + "/";
+        let in_system = self.strip_mount_prefix(&path);
+        // Each folder in /packages has a link to where that package, and each dependency, is mounted.
+        let package_links = path
+            .strip_prefix("packages/")
+            .or(in_system.and_then(|rest| rest.strip_prefix("package-links/")));
+        let Some(package_links) = package_links else { return in_system.map(str::to_owned) };
+        let (_package, rest) = package_links.split_once('/')?;
+        let (link, rest) = rest.split_once('/')?;
+        Some(if link == ".settings" { format!("settings/{rest}") } else { rest.to_owned() })
     }
 
     fn contains_path(

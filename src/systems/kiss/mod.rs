@@ -235,9 +235,7 @@ impl System for Kiss {
         fetched: &FetchedPackage,
     ) -> Result<Vec<PackageEntry>> {
         let entries = Tarball::list(&fetched.payload, cx.monitor())?.entries.into_iter();
-        Ok(entries
-            .map(|(path, node)| PackageEntry { display_path: format!("/{path}"), node })
-            .collect())
+        Ok(entries.map(|(path, node)| PackageEntry::new(format!("/{path}"), node)).collect())
     }
 }
 

@@ -55,7 +55,7 @@ fn entries_with_prefix(prefix: &TargetPath, draft: Draft) -> impl Iterator<Item 
     draft
         .entries
         .into_iter()
-        .map(move |(path, node)| PackageEntry { display_path: format!("{prefix}/{path}"), node })
+        .map(move |(path, node)| PackageEntry::new(format!("{prefix}/{path}"), node))
 }
 
 fn warn_of_missing_dependencies(
@@ -265,9 +265,8 @@ impl Publishing for Publisher {
         let recipe = Recipe::for_package(cx.root, &fetched.package)?;
         let downloads = TargetPath::from_static(MIRROR_SOURCE_CACHE);
         let package_folders = [mirror_path.clone(), downloads.child(&recipe.name)?];
-        let folder_entry = |path: &TargetPath| PackageEntry {
-            display_path: path.to_string(),
-            node: Node::Folder(Attributes::default()),
+        let folder_entry = |path: &TargetPath| {
+            PackageEntry::new(path.to_string(), Node::Folder(Attributes::default()))
         };
         let mut entries: Vec<_> = package_folders.iter().map(folder_entry).collect();
         entries.extend(entries_with_prefix(mirror_path, read_recipe_draft(&recipe.folder)?));
@@ -294,10 +293,10 @@ impl Publishing for Publisher {
                     Draft::read_excluding(&path, SymlinkPolicy::Preserve, &[])?,
                 ));
             } else {
-                entries.push(PackageEntry {
-                    display_path: copy.to_string(),
-                    node: Node::file(Content::from_file(&path)?),
-                });
+                entries.push(PackageEntry::new(
+                    copy.to_string(),
+                    Node::file(Content::from_file(&path)?),
+                ));
             }
         }
         // Remove the files of earlier versions, which would otherwise be used in builds

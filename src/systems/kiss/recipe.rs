@@ -254,7 +254,7 @@ pub fn list_installed_files(tree: &Tree<'_>, record: &TargetPath) -> Result<Vec<
             } else if !GENERATED_FILES.contains(&display_path.as_str())
                 && let Some(file) = tree.find_following_links(&path, FileKind::File)?
             {
-                entries.push(PackageEntry { display_path, node: tree.node(&file)? });
+                entries.push(PackageEntry::new(display_path, tree.node(&file)?));
             }
         }
     }
@@ -271,10 +271,8 @@ pub fn list_files(folder: &Path) -> Result<Vec<PackageEntry>> {
             if path.is_dir() && !path.is_symlink() {
                 pending.push(path);
             } else if path.is_file() && !GENERATED_FILES.contains(&display_path.as_str()) {
-                entries.push(PackageEntry {
-                    display_path,
-                    node: Node::file(Content::from_file(&path)?),
-                });
+                entries
+                    .push(PackageEntry::new(display_path, Node::file(Content::from_file(&path)?)));
             }
         }
     }

@@ -196,6 +196,6 @@ pub trait Publishing: Sync {
         _report: &mut ChangeReport,
     ) -> Result<Vec<PackageEntry>> {
         let node = Node::file(Content::from_file(&fetched.payload)?);
-        Ok(vec![PackageEntry { display_path: mirror_path.to_string(), node }])
+        Ok(vec![PackageEntry::new(mirror_path.to_string(), node)])
     }
 }

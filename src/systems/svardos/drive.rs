@@ -195,7 +195,7 @@ fn install_package(
             tree,
             name,
             &path,
-            PackageEntry { display_path, node: file.node },
+            PackageEntry::new(display_path, file.node),
             adopt,
             report,
         )?;
@@ -206,7 +206,7 @@ fn install_package(
         tree,
         name,
         &path,
-        PackageEntry { display_path, node: Node::file(record) },
+        PackageEntry::new(display_path, Node::file(record)),
         false,
         report,
     )

@@ -58,7 +58,7 @@ use std::path::Path;
 
 use super::{
     Capabilities, ChangeReport, FetchedPackage, FetchedStep, OwnedFile, PackageEntry, PackageRef,
-    Source, System, SystemContext, SystemProfile, TargetSettings, claims,
+    Source, System, SystemContext, SystemProfile, TargetSettings, UnpackedAttributes, claims,
 };
 
 use crate::base::{Fingerprint, Location, Result};
@@ -232,10 +232,7 @@ impl System for SvarDos {
         let files = PackageArchive::open(&fetched.payload)?.into_all_files()?;
         Ok(files
             .into_iter()
-            .map(|file| PackageEntry {
-                display_path: layout.install_path(&file.name).to_string(),
-                node: file.node,
-            })
+            .map(|file| PackageEntry::new(layout.install_path(&file.name).to_string(), file.node))
             .collect())
     }
 
@@ -248,16 +245,16 @@ impl System for SvarDos {
         _: &SystemContext<'_>,
         fetched: &FetchedPackage,
         tree: &mut Tree<'_>,
-    ) -> Result<()> {
+    ) -> Result<UnpackedAttributes> {
         let archive = PackageArchive::open(&fetched.payload)?;
-        let lsm = PackageEntry {
-            display_path: format!("appinfo/{}.lsm", archive.name),
-            node: Node::file(archive.lsm_bytes.clone()),
-        };
-        let files = archive.into_all_files()?.into_iter().map(|file| PackageEntry {
-            display_path: file.name.replace('\\', "/"),
-            node: file.node,
-        });
+        let lsm = PackageEntry::new(
+            format!("appinfo/{}.lsm", archive.name),
+            Node::file(archive.lsm_bytes.clone()),
+        );
+        let files = archive
+            .into_all_files()?
+            .into_iter()
+            .map(|file| PackageEntry::new(file.name.replace('\\', "/"), file.node));
         claims::unpack_entries(files.chain([lsm]).collect(), tree)
     }
 

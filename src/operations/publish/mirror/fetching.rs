@@ -61,8 +61,9 @@ impl MirrorFetcher<'_> {
         let fetched = FetchedPackage { payload: system.fetch(cx, &package, report)?, package };
         let entries =
             system.publishing()?.mirror_entries(cx, &fetched, self.layout, mirror_path, report)?;
-        let locate =
-            |PackageEntry { display_path, node }| Ok((self.base_dir.join(&display_path)?, node));
+        let locate = |PackageEntry { display_path, node, .. }| {
+            Ok((self.base_dir.join(&display_path)?, node))
+        };
         let files = entries.into_iter().map(locate).collect::<Result<_>>()?;
         Ok(Some(FetchedFiles {
             mirror_path: mirror_path.clone(),
