@@ -396,6 +396,9 @@ pub enum Command {
         /// The compression method; zlib by default (Haiku)
         #[arg(long, value_parser = ["zlib", "zstd", "none"])]
         compression: Option<String>,
+        /// Take the package's description from this file instead of DIR/.PackageInfo (Haiku)
+        #[arg(long, short = 'i', value_name = "FILE", value_hint = ValueHint::FilePath)]
+        package_info: Option<String>,
     },
     /// Check a package or repository for mistakes
     Lint {

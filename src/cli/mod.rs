@@ -164,8 +164,8 @@ impl Cli {
             Command::Clean { states, apply_flags } => self.clean(states, &apply_flags),
             Command::Image(ImageCommand::New(arguments)) => self.new_image(arguments),
             Command::Mirror { dir, names, copy_flags } => self.mirror(&dir, &names, copy_flags),
-            Command::Pack { dir, output, compression } => {
-                self.pack(&dir, output.as_deref(), compression)
+            Command::Pack { dir, output, compression, package_info } => {
+                self.pack(&dir, output.as_deref(), compression, package_info.as_deref())
             }
             Command::Lint { path } => self.lint(&path),
             Command::Index { dir } => self.index(&dir),

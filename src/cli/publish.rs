@@ -100,8 +100,14 @@ impl Cli {
         argument: &str,
         output: Option<&str>,
         compression: Option<String>,
+        description_file: Option<&str>,
     ) -> Result<Succeeded> {
-        let (folder, system) = self.resolve_path_and_system(argument, ExpectedInput::Draft)?;
+        let expected = if description_file.is_some() {
+            ExpectedInput::PackageFiles
+        } else {
+            ExpectedInput::Draft
+        };
+        let (folder, system) = self.resolve_path_and_system(argument, expected)?;
         let max_timestamp = source_date_epoch()?;
         let output = output.map(prepare_output_path).transpose()?;
         let options = PackOptions {
@@ -109,6 +115,7 @@ impl Cli {
             default_folder: path_from_argument("."),
             max_timestamp,
             compression,
+            description_file: description_file.map(path_from_argument),
             ..PackOptions::default()
         };
         let target = self.open_build_target(system)?;
@@ -146,6 +153,7 @@ impl Cli {
             "files": files,
             "left_out": indexed.skipped_packages,
             "saved": log.saved_files,
+            "warnings": indexed.warnings,
         }));
         self.show_log_warnings(&log);
         indexed.skipped_packages.iter().for_each(|error| {

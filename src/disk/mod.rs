@@ -23,7 +23,7 @@ use crate::base::atomic::create_folders;
 use crate::base::location::ImagePath;
 use crate::base::{IoContext, Result};
 pub use file_ref::FileRef;
-pub use folder::host_path;
+pub use folder::{host_extended_attributes, host_path};
 use image::{ImageDisk, ImageSession};
 pub use interface::{
     Attributes, Disk, ExtendedAttribute, FileKind, ReadSeek, RecoveryOutcome, Stat,

@@ -9,7 +9,7 @@ use crate::config::Config;
 use crate::operations::change::package_lists;
 use crate::operations::query::search;
 use crate::plan::{Marks, Planner};
-use crate::systems::{System, claw, haiku, kiss, svardos};
+use crate::systems::{FileAttribute, System, claw, haiku, kiss, svardos};
 use crate::transaction::{Content, Node};
 
 /// Parses `bytes` and reads everything in the result. `file` holds the same bytes on disk.
@@ -26,6 +26,11 @@ pub const PARSERS: &[(&str, Parser)] = &[
     }),
     ("haiku-settings", |bytes, _| {
         require_found(!haiku::settings::parse_key_values(bytes).is_empty())
+    }),
+    ("haiku-resources", |bytes, _| {
+        require_found(
+            haiku::resources::derive_attributes(&mut std::io::Cursor::new(bytes))?.len() > 1,
+        )
     }),
     ("haiku-sha256", |bytes, _| require_found(haiku::repository::parse_sha256(bytes).is_some())),
     ("haiku-versions", haiku_versions),
@@ -100,6 +105,8 @@ fn haiku_package(_: &[u8], file: &Path) -> Result<()> {
     lint(&haiku::Haiku, file);
     let members = haiku::hpkg::HpkgFile::open(file.into())?.read_entries()?;
     read_files(members.iter().map(|member| &member.node))?;
+    let attributes: Vec<_> = members.iter().flat_map(|member| &member.file_attributes).collect();
+    FileAttribute::read_all(&attributes, &Monitor::default())?;
     listed
 }
 

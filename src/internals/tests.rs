@@ -43,6 +43,7 @@ fn valid_input(parser: &str) -> Vec<u8> {
         "image-journal" => crate::disk::image::tests::sample_journal(),
         "haiku-message" => bmessage::flatten(&[("name", MessageField::Text("A")), ("priority", MessageField::Byte(1))]),
         "haiku-settings" => "# note\nname \"A\"\npriority=1;\n".into(),
+        "haiku-resources" => test_support::haiku_program(64, &[(b"MIMS", 1, "BEOS:APP_SIG", b"application/x-a\0"), (b"VICN", 101, "BEOS:ICON", b"ncif")]),
         "haiku-sha256" => format!("{}  repo\n", "0a".repeat(32)).into(),
         "haiku-versions" => "1.2~a-3 r1_b".into(),
         "c2x" => "?core\n/apps/\n+apps/a.lua\n".into(),

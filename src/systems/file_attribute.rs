@@ -36,6 +36,15 @@ impl FileAttribute {
         TEXT_TYPES.contains(&self.type_code) && self.data.size() <= limits::MAX_PATH_BYTES as u64
     }
 
+    /// Returns `None` for an extended attribute that is not one of Haiku's.
+    pub fn from_xattr(xattr: &ExtendedAttribute) -> Option<Self> {
+        let escaped = str::from_utf8(&xattr.name).ok()?.strip_prefix(XATTR_PREFIX)?;
+        let parts: Vec<_> = escaped.split("%%").map(|part| part.replace("%\\", "/")).collect();
+        let (type_code, data) = xattr.value.split_first_chunk()?;
+        let type_code = u32::from_le_bytes(*type_code).to_be_bytes();
+        Some(Self { name: parts.join("%"), type_code, data: data.to_vec().into() })
+    }
+
     /// `data` is the attribute's data, which the caller has read.
     pub fn to_xattr(&self, data: &[u8]) -> ExtendedAttribute {
         let escaped = self.name.replace('%', "%%").replace('/', "%\\");

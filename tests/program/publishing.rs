@@ -139,7 +139,7 @@ fn pack_refuses_bad_output_paths_and_stops_on_a_lint_error() {
     sandbox
         .run_with_exit_code(2, "pack haiku --output haiku/a.hpkg")
         .assert_prints("inside the folder");
-    sandbox.shell("cd haiku; $PAWL pack .").assert_prints("BFS attributes");
+    sandbox.shell("cd haiku; $PAWL pack .");
     assert!(sandbox.exists("hello-1.2-3-x86_64.hpkg"));
     sandbox.run_with_exit_code(2, "pack svardos -o other.svp").assert_prints("name it hello.svp");
     sandbox.run_with_exit_code(1, "pack root").assert_prints(".PackageInfo (Haiku)");

@@ -3,6 +3,7 @@
 #![cfg(unix)]
 
 mod coverage;
+mod haiku_program;
 mod scratch;
 mod watchdog;
 
@@ -12,6 +13,7 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 pub use coverage::Coverage;
+pub use haiku_program::haiku_program;
 pub use scratch::scratch_folder;
 pub use watchdog::{TIMEOUT, Watchdog, output, wait};
 

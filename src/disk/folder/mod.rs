@@ -26,6 +26,7 @@ mod tests;
 use std::io;
 use std::path::{Path, PathBuf};
 
+use super::interface::ExtendedAttribute;
 use super::path::TargetPath;
 use crate::base::{Error, ErrorKind, Result};
 #[cfg(unix)]
@@ -50,4 +51,12 @@ pub fn host_path(base_dir: &Path, path: &TargetPath) -> Result<PathBuf> {
 pub fn disk_swapped_error() -> io::Error {
     let message = "the disk was removed or swapped after it was read";
     Error::new(ErrorKind::Stale, message).into()
+}
+
+/// Returns the extended attributes of a file or folder on this machine. Only Linux has any.
+pub fn host_extended_attributes(path: &Path) -> io::Result<Vec<ExtendedAttribute>> {
+    #[cfg(target_os = "linux")]
+    return xattr::list(&std::fs::File::open(path)?);
+    #[cfg(not(target_os = "linux"))]
+    path.metadata().map(|_| Vec::new())
 }

@@ -5,7 +5,9 @@ use std::path::{Path, PathBuf};
 use tempfile::TempDir;
 
 use super::mirror;
-use crate::base::{Error, ErrorKind, IoContext, Monitor, Result, platform, text};
+use crate::base::{
+    Error, ErrorKind, IoContext, Monitor, Result, Warning, WarningKind, platform, text,
+};
 use crate::fetch::Cache;
 use crate::operations::change::destination::{Destination, DestinationAccess, WriteLog};
 use crate::operations::open::{Environment, Target};
@@ -17,6 +19,8 @@ use crate::systems::{self, ChangeReport, Publishing, System};
 pub enum ExpectedInput {
     /// A folder from which a package is built.
     Draft,
+    /// A draft whose description is in a file elsewhere.
+    PackageFiles,
     /// A folder of packages.
     Repository,
     /// A draft, a repository or a single file.
@@ -37,6 +41,9 @@ pub fn detect_system_of_path(
     let recognises = |publishing: &dyn Publishing| match expected {
         _ if !is_folder => publishing.can_lint_file(path),
         ExpectedInput::Draft => publishing.is_draft(path),
+        ExpectedInput::PackageFiles => {
+            requested_system.is_some() || publishing.has_description_option()
+        }
         ExpectedInput::Repository => publishing.is_repository(path),
         ExpectedInput::Any => publishing.is_draft(path) || publishing.is_repository(path),
     };
@@ -69,7 +76,7 @@ pub fn detect_system_of_path(
         _ if !is_folder => {
             format!("{display_path} is not a package or an index in a supported format")
         }
-        ExpectedInput::Draft => {
+        ExpectedInput::Draft | ExpectedInput::PackageFiles => {
             format!("{display_path} has no package definition: looked for {markers}")
         }
         ExpectedInput::Repository => format!("{display_path} contains no packages"),
@@ -135,6 +142,12 @@ pub fn pack(
             profile.title
         )));
     }
+    if options.description_file.is_some() && !publishing.has_description_option() {
+        return Err(Error::usage(format!(
+            "--package-info does not apply to {} packages",
+            profile.title
+        )));
+    }
     if let Some(output) = options.output.as_ref().filter(|output| is_within(output, folder)) {
         let message = format!("{} is inside the folder that is being packed", output.display());
         return Err(Error::usage(message).hint("set --output to a path outside that folder"));
@@ -143,7 +156,7 @@ pub fn pack(
         options.default_folder = folder.parent().unwrap_or(folder).to_owned();
     }
     let mut outcome = PackOutcome::default();
-    publishing.lint_draft(folder, &mut outcome.findings, monitor)?;
+    publishing.lint_before_pack(folder, &options, &mut outcome.findings, monitor)?;
     if outcome.findings.errors().next().is_some() {
         return Ok(outcome);
     }
@@ -208,6 +221,8 @@ pub fn write_index(
     let mut index = system.publishing()?.build_index(folder, monitor)?;
     mirror::prune_manifest(&recovered.tree(false), &mut index.output)?;
     let mut log = write_output(environment, &index.output, monitor)?;
+    log.warnings
+        .extend(index.warnings.iter().map(|message| Warning::new(WarningKind::Record, message)));
     log.warnings.append(&mut recovered.into_log().warnings);
     Ok((index, log))
 }

@@ -253,5 +253,10 @@ pub fn build_index(folder: &Path, monitor: &Monitor) -> Result<IndexOutput> {
     let checksum_line = format!("{}\n", Algorithm::Sha256.hash_bytes(&index).hex);
     output.add_reported_file(TargetPath::from_static("repo"), index)?;
     output.add_reported_file(TargetPath::from_static("repo.sha256"), checksum_line)?;
-    Ok(IndexOutput { package_count: listed.len(), output, skipped_packages: skipped })
+    Ok(IndexOutput {
+        package_count: listed.len(),
+        output,
+        skipped_packages: skipped,
+        warnings: Vec::new(),
+    })
 }

@@ -19,9 +19,7 @@ use crate::base::location::file_name;
 use crate::base::{Location, Monitor, Result, limits, text};
 use crate::catalog::Listing;
 use crate::disk::TargetPath;
-use crate::systems::publishing::{
-    LintFindings, LintLocation, REINDEX_HINT, REPACK_HINT, Severity, SymlinkPolicy,
-};
+use crate::systems::publishing::{LintFindings, LintLocation, REINDEX_HINT, REPACK_HINT, Severity};
 
 /// The licences whose texts ship with Haiku. A package must carry any other in `data/licenses`.
 const SYSTEM_LICENCES: [&str; 35] = [
@@ -196,8 +194,20 @@ fn check_referenced_files(
 }
 
 /// Checks a draft's `.PackageInfo`, and that the draft has the files that it names.
-pub fn check_draft(folder: &Path, findings: &mut LintFindings) -> Result<()> {
-    let Some(draft) = findings.read_draft(folder, SymlinkPolicy::Preserve)? else { return Ok(()) };
+pub fn check_draft(
+    folder: &Path,
+    description_file: Option<&Path>,
+    findings: &mut LintFindings,
+) -> Result<()> {
+    let draft = super::pack::read_draft(folder, description_file);
+    let Some(draft) = findings.for_file(folder.display()).ok_or_report(
+        "unreadable",
+        "fix, rename or remove it",
+        draft,
+    )?
+    else {
+        return Ok(());
+    };
     let path = TargetPath::from_static(package_info::FILE_NAME);
     let mut report = findings.for_file(draft.display_path(&path));
     let Some(bytes) = report.ok_or_report(

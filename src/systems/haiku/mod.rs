@@ -48,6 +48,7 @@ mod package_info_lexer;
 mod packages_dir;
 mod publish;
 pub mod repository;
+pub mod resources;
 pub mod settings;
 mod version;
 mod volume;

@@ -2,20 +2,21 @@
 
 use std::collections::HashMap;
 use std::io::{Seek, Write};
+use std::path::Path;
 
 use super::attributes::{AttributeSection, default_mode, file_type, id};
 use super::encode::{self, Attribute, AttributeValue, number_attribute, text_attribute};
 use super::heap::Compression;
 use super::metadata::HeaderAttributes;
-use super::package_info;
 use super::writer::ContainerWriter;
+use super::{package_info, resources};
 use crate::base::decode::decode_non_dos;
-use crate::base::{Error, IoContext, Monitor, Result};
+use crate::base::{Error, IoContext, Monitor, Result, WarningKind};
 use crate::disk::{Attributes, TargetPath};
-use crate::systems::Sample;
 use crate::systems::publishing::{
-    Draft, PackOptions, PublishOutput, copy_checking_size, modified_unix_seconds,
+    Draft, PackOptions, PublishOutput, SymlinkPolicy, copy_checking_size, modified_unix_seconds,
 };
+use crate::systems::{ChangeReport, FileAttribute, MIME_TYPE_ATTRIBUTE, Sample};
 use crate::transaction::{Content, Node};
 
 /// Haiku stores a file of up to this many bytes in the table of contents, rather than in the heap.
@@ -52,6 +53,7 @@ struct HpkgBuilder<'d, W> {
     monitor: &'d Monitor,
     children_by_folder: HashMap<TargetPath, Vec<&'d TargetPath>>,
     writer: ContainerWriter<W>,
+    report: &'d mut ChangeReport,
 }
 
 impl<W: Write + Seek> HpkgBuilder<'_, W> {
@@ -74,18 +76,58 @@ impl<W: Write + Seek> HpkgBuilder<'_, W> {
         stat
     }
 
-    /// Stores a file's data, in the heap or inline, and returns the value of its data attribute. An
-    /// empty file has none.
-    fn write_file_data(&mut self, content: &Content) -> Result<Option<AttributeValue>> {
+    /// Stores data in the heap or inline, and returns the value of its data attribute. An empty file
+    /// has none.
+    fn write_data(
+        &mut self,
+        content: &Content,
+        monitor: &Monitor,
+    ) -> Result<Option<AttributeValue>> {
         let offset = self.writer.heap_size;
         let size = content.size();
         if size > MAX_INLINE_DATA_SIZE {
-            copy_checking_size(content, &mut self.writer, self.monitor)?;
+            copy_checking_size(content, &mut self.writer, monitor)?;
             return Ok(Some(AttributeValue::InHeap { offset, size }));
         }
         let mut bytes = Vec::new();
-        copy_checking_size(content, &mut bytes, self.monitor)?;
+        copy_checking_size(content, &mut bytes, monitor)?;
         Ok((size > 0).then_some(AttributeValue::Inline(bytes)))
+    }
+
+    /// Returns the file attributes of a file or folder. Like `mimeset`, this derives them from a
+    /// program's resources only if it has no type yet.
+    fn find_file_attributes(&mut self, path: &TargetPath) -> Result<Vec<FileAttribute>> {
+        let mut attributes = self.draft.file_attributes(path)?;
+        let has_type = attributes.iter().any(|attribute| attribute.name == MIME_TYPE_ATTRIBUTE);
+        if let (false, Node::File(Content::File { file, .. }, _)) =
+            (has_type, &self.draft.entries[path])
+        {
+            let mut derived =
+                resources::derive_attributes(&mut file.open()?).unwrap_or_else(|error| {
+                    let message = format!("{file} gets no icon or signature, because {error}");
+                    self.report.warn(WarningKind::Record, message);
+                    Vec::new()
+                });
+            derived.retain(|new| attributes.iter().all(|own| own.name != new.name));
+            attributes.append(&mut derived);
+            attributes.sort_unstable_by(|a, b| a.name.cmp(&b.name));
+        }
+        Ok(attributes)
+    }
+
+    /// Stores the data of an entry's file attributes, and returns them for the table of contents.
+    fn write_file_attributes(&mut self, path: &TargetPath) -> Result<Vec<Attribute>> {
+        let mut written = Vec::new();
+        for FileAttribute { name, type_code, data } in self.find_file_attributes(path)? {
+            let data = self
+                .write_data(&data, &Monitor::default())?
+                .unwrap_or(AttributeValue::Inline(Vec::new()));
+            written.push(text_attribute(id::FILE_ATTRIBUTE, &name).with_children(vec![
+                number_attribute(id::FILE_ATTRIBUTE_TYPE, u32::from_be_bytes(type_code).into()),
+                Attribute::new(id::DATA, data),
+            ]));
+        }
+        Ok(written)
     }
 
     /// Packs the contents of `folder` recursively, and returns their entries for the table of
@@ -103,16 +145,18 @@ impl<W: Write + Seek> HpkgBuilder<'_, W> {
         for path in paths {
             let children = match &draft.entries[path] {
                 Node::File(content, attributes) => {
-                    let data = self.write_file_data(content).map_err(|error| {
+                    let data = self.write_data(content, self.monitor).map_err(|error| {
                         draft.annotate_copy_error(error, path, &self.options.scratch_dir)
                     })?;
                     let mut children =
                         self.stat_attributes(file_type::FILE, default_mode::FILE, attributes);
                     children.extend(data.map(|data| Attribute::new(id::DATA, data)));
+                    children.extend(self.write_file_attributes(path)?);
                     children
                 }
                 Node::Folder(attributes) => [
                     self.stat_attributes(file_type::FOLDER, default_mode::FOLDER, attributes),
+                    self.write_file_attributes(path)?,
                     self.pack_folder(path, attributes)?,
                 ]
                 .concat(),
@@ -136,8 +180,24 @@ impl<W: Write + Seek> HpkgBuilder<'_, W> {
     }
 }
 
+/// Lists a draft's files. Its `.PackageInfo` is `description_file` if that is given, and may be a link.
+pub fn read_draft(folder: &Path, description_file: Option<&Path>) -> Result<Draft> {
+    let mut draft = Draft::read(folder, SymlinkPolicy::Preserve)?;
+    let in_folder = folder.join(package_info::FILE_NAME);
+    draft.replace_file(
+        TargetPath::from_static(package_info::FILE_NAME),
+        description_file.unwrap_or(&in_folder),
+    )?;
+    Ok(draft)
+}
+
 /// Builds the draft's package in the scratch folder, and returns the output that puts it in place.
-pub fn pack(draft: &Draft, options: &PackOptions, monitor: &Monitor) -> Result<PublishOutput> {
+pub fn pack(
+    draft: &Draft,
+    options: &PackOptions,
+    report: &mut ChangeReport,
+    monitor: &Monitor,
+) -> Result<PublishOutput> {
     let info_path = TargetPath::from_static(package_info::FILE_NAME);
     let attributes =
         package_info::parse(&decode_non_dos(&draft.read_metadata_file(&info_path)?).text)
@@ -164,7 +224,8 @@ pub fn pack(draft: &Draft, options: &PackOptions, monitor: &Monitor) -> Result<P
     let scratch = &options.scratch_dir;
     PublishOutput::streamed_file(&path, scratch, |file| {
         let writer = ContainerWriter::for_package(file, compression).cannot("write in", scratch)?;
-        let mut builder = HpkgBuilder { draft, options, monitor, children_by_folder, writer };
+        let mut builder =
+            HpkgBuilder { draft, options, monitor, children_by_folder, writer, report };
         let entries =
             builder.pack_folder(&TargetPath::default(), &root_attributes.unwrap_or_default())?;
         builder.writer.finish_package(&entries, &attributes).map(drop).cannot("write in", scratch)

@@ -44,7 +44,21 @@ impl Publishing for HaikuPublisher {
     }
 
     fn lint_draft(&self, folder: &Path, findings: &mut LintFindings, _: &Monitor) -> Result<()> {
-        lint::check_draft(folder, findings)
+        lint::check_draft(folder, None, findings)
+    }
+
+    fn lint_before_pack(
+        &self,
+        folder: &Path,
+        options: &PackOptions,
+        findings: &mut LintFindings,
+        _: &Monitor,
+    ) -> Result<()> {
+        lint::check_draft(folder, options.description_file.as_deref(), findings)
+    }
+
+    fn has_description_option(&self) -> bool {
+        true
     }
 
     fn lint_file(&self, file: &Path, findings: &mut LintFindings, monitor: &Monitor) -> Result<()> {
@@ -71,10 +85,12 @@ impl Publishing for HaikuPublisher {
         options: &PackOptions,
         report: &mut ChangeReport,
     ) -> Result<PublishOutput> {
-        let output =
-            pack::pack(&Draft::read(folder, SymlinkPolicy::Preserve)?, options, cx.monitor())?;
-        report.output.push("BFS attributes, such as icons and MIME types, are not included".into());
-        Ok(output)
+        if !cfg!(target_os = "linux") {
+            let note = "file attributes are read only on Linux; here only a program's resources supply them";
+            report.output.push(note.into());
+        }
+        let draft = pack::read_draft(folder, options.description_file.as_deref())?;
+        pack::pack(&draft, options, report, cx.monitor())
     }
 
     fn add_sample(&self, sample: &Sample, repository: &Path, scratch: &Path) -> Result<()> {
@@ -87,7 +103,8 @@ impl Publishing for HaikuPublisher {
             scratch_dir: scratch.into(),
             ..PackOptions::default()
         };
-        pack::pack(&draft, &options, &Monitor::default())?.write_sample()
+        pack::pack(&draft, &options, &mut ChangeReport::default(), &Monitor::default())?
+            .write_sample()
     }
 
     fn build_index(&self, folder: &Path, monitor: &Monitor) -> Result<IndexOutput> {

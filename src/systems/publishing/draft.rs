@@ -9,7 +9,8 @@ use std::time::SystemTime;
 use crate::base::limits::{self, ArchiveBudget};
 use crate::base::location::list_folder;
 use crate::base::{Error, ErrorKind, IoContext, Monitor, Result, platform};
-use crate::disk::{Attributes, TargetPath, WORK_FOLDER};
+use crate::disk::{Attributes, TargetPath, WORK_FOLDER, host_extended_attributes};
+use crate::systems::FileAttribute;
 use crate::systems::sample::{Sample, link_destination};
 use crate::transaction::{Content, Node};
 
@@ -38,6 +39,8 @@ pub struct Draft {
     folder: PathBuf,
     /// The entries by relative path. Each folder sorts before its contents.
     pub entries: BTreeMap<TargetPath, Node>,
+    /// The host path of each entry that does not come from `folder`.
+    replaced_files: BTreeMap<TargetPath, PathBuf>,
 }
 
 fn attributes_of(metadata: &Metadata) -> Attributes {
@@ -89,7 +92,7 @@ impl Draft {
         links: SymlinkPolicy,
         excluded_names: &[&str],
     ) -> Result<Self> {
-        let mut draft = Self { folder: folder.to_owned(), entries: BTreeMap::new() };
+        let mut draft = Self { folder: folder.to_owned(), ..Self::default() };
         let mut pending = vec![(folder.to_owned(), TargetPath::default())];
         let mut budget = ArchiveBudget::default();
         while let Some((host_folder, parent)) = pending.pop() {
@@ -170,16 +173,38 @@ impl Draft {
         })
     }
 
+    /// Makes the file at `host_path` the draft's file `path`, following links.
+    pub fn replace_file(&mut self, path: TargetPath, host_path: &Path) -> Result<()> {
+        self.entries.insert(path.clone(), read_node(host_path, SymlinkPolicy::Follow)?);
+        self.replaced_files.insert(path, host_path.to_owned());
+        Ok(())
+    }
+
+    fn host_path(&self, path: &TargetPath) -> PathBuf {
+        let in_folder =
+            || path.components().fold(self.folder.clone(), |folder, name| folder.join(name));
+        self.replaced_files.get(path).cloned().unwrap_or_else(in_folder)
+    }
+
+    /// Returns the Haiku file attributes that a file or folder has as extended attributes, by name.
+    pub fn file_attributes(&self, path: &TargetPath) -> Result<Vec<FileAttribute>> {
+        if self.folder.as_os_str().is_empty() {
+            return Ok(Vec::new());
+        }
+        let host_path = self.host_path(path);
+        let xattrs = host_extended_attributes(&host_path).cannot("read", &host_path)?;
+        let mut attributes: Vec<_> = xattrs.iter().filter_map(FileAttribute::from_xattr).collect();
+        attributes.sort_unstable_by(|a, b| a.name.cmp(&b.name));
+        Ok(attributes)
+    }
+
     pub fn total_size(&self) -> u64 {
         self.files().map(|(_, content, _)| content.size()).sum()
     }
 
     /// Returns an entry's path on this machine, for messages.
     pub fn display_path(&self, path: &TargetPath) -> String {
-        path.components()
-            .fold(self.folder.clone(), |folder, name| folder.join(name))
-            .display()
-            .to_string()
+        self.host_path(path).display().to_string()
     }
 
     /// Adds the relevant path to an error from copying `file` into a package: `scratch` if the disk

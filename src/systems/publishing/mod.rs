@@ -34,6 +34,8 @@ pub struct PackOptions {
     pub max_timestamp: Option<u64>,
     /// The value of `--compression`, which the system interprets.
     pub compression: Option<String>,
+    /// The file that describes the package, in place of the one in the draft.
+    pub description_file: Option<PathBuf>,
     /// A temporary folder, in which the package is made before it is committed.
     pub scratch_dir: PathBuf,
 }
@@ -61,6 +63,8 @@ pub struct IndexOutput {
     pub output: PublishOutput,
     /// An error for each package that was left out of the index.
     pub skipped_packages: Vec<Error>,
+    /// Reasons why the native tools may refuse the index.
+    pub warnings: Vec<String>,
 }
 
 /// The file in which a mirror lists what pawl has put into it.
@@ -97,13 +101,25 @@ pub trait Publishing: Sync {
     /// Returns true if the file is a package or an index that `lint_file` can check.
     fn can_lint_file(&self, file: &Path) -> bool;
 
-    /// Checks a draft. `pawl pack` runs this first, and stops if it finds an error.
+    /// Checks a draft.
     fn lint_draft(
         &self,
         folder: &Path,
         findings: &mut LintFindings,
         monitor: &Monitor,
     ) -> Result<()>;
+
+    /// Like `lint_draft`, for the draft as `pack` would read it with these options. `pawl pack`
+    /// runs this first, and stops if it finds an error.
+    fn lint_before_pack(
+        &self,
+        folder: &Path,
+        _options: &PackOptions,
+        findings: &mut LintFindings,
+        monitor: &Monitor,
+    ) -> Result<()> {
+        self.lint_draft(folder, findings, monitor)
+    }
 
     /// Checks a single package file or index file.
     fn lint_file(&self, file: &Path, findings: &mut LintFindings, monitor: &Monitor) -> Result<()>;
@@ -118,6 +134,11 @@ pub trait Publishing: Sync {
 
     /// Returns true if `pack` uses [`PackOptions::compression`]. If not, the option is refused.
     fn has_compression_option(&self) -> bool {
+        false
+    }
+
+    /// Returns true if `pack` uses [`PackOptions::description_file`]. If not, the option is refused.
+    fn has_description_option(&self) -> bool {
         false
     }
 

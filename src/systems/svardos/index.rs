@@ -208,5 +208,6 @@ pub fn build_index(folder: &Path, monitor: &Monitor) -> Result<IndexOutput> {
         package_count: packages.iter().map(Vec::len).sum(),
         output,
         skipped_packages: skipped,
+        ..IndexOutput::default()
     })
 }

@@ -337,6 +337,9 @@ impl<'a> MirrorWriter<'a> {
             let mut tree = self.tree();
             index.output.describe_changes(&mut tree)?;
             self.destination.commit(&tree, monitor)?;
+            for warning in index.warnings {
+                self.outcome.report.warn(WarningKind::Record, warning);
+            }
             for error in index.skipped_packages {
                 self.outcome
                     .report
