@@ -32,6 +32,9 @@ fn check_submission(submission: &Submission, location: &mut LintLocation<'_>) {
     for Rejection { rule, message, fix } in submission.rejections() {
         location.error(rule, message, fix);
     }
+    if submission.has_cr_line_ends() {
+        return;
+    }
     let name = &submission.name;
     let version = submission.version();
     if name.len() > 8 || !name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_') {

@@ -52,6 +52,8 @@ pub struct Submission {
     pub entries: Vec<String>,
     /// Each LSM key, in lower case, with its last value. `None` if no LSM has the package's name.
     fields: Option<HashMap<String, String>>,
+    /// True if the LSM ends its lines with CR alone, which the indexer does not take for line ends.
+    has_cr_line_ends: bool,
     /// True if the package is part of the base system.
     pub is_core: bool,
 }
@@ -72,7 +74,16 @@ fn parse_fields(lsm: &[u8]) -> HashMap<String, String> {
 
 impl Submission {
     pub fn new(name: &str, entries: Vec<String>, lsm: Option<&[u8]>) -> Self {
-        Self { name: name.to_lowercase(), entries, fields: lsm.map(parse_fields), is_core: false }
+        let has_cr_line_ends = lsm
+            .map(<[u8]>::trim_ascii)
+            .is_some_and(|lsm| lsm.contains(&b'\r') && !lsm.contains(&b'\n'));
+        Self {
+            name: name.to_lowercase(),
+            entries,
+            fields: lsm.map(parse_fields),
+            has_cr_line_ends,
+            is_core: false,
+        }
     }
 
     /// Reads a package file. The package's name is the file's name up to its first hyphen.
@@ -129,6 +140,10 @@ impl Submission {
         words
     }
 
+    pub fn has_cr_line_ends(&self) -> bool {
+        self.has_cr_line_ends
+    }
+
     /// Returns the reasons for which the server would reject the package, if there are any.
     pub fn rejections(&self) -> Vec<Rejection> {
         let reject =
@@ -140,6 +155,10 @@ impl Submission {
                 format!("it has no {lsm}"),
                 "give the package and its LSM the same name",
             )];
+        }
+        if self.has_cr_line_ends {
+            let message = "the LSM's lines end with CR alone, so the server reads it as one line";
+            return vec![reject("encoding", message.into(), "save it with DOS line ends (CRLF)")];
         }
         let mut rejections = Vec::new();
         for key in
