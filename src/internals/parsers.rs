@@ -25,7 +25,7 @@ pub const PARSERS: &[(&str, Parser)] = &[
         require_found(haiku::settings::RepositoryInfo::from_bmessage(bytes).name.is_some())
     }),
     ("haiku-settings", |bytes, _| {
-        require_found(!haiku::settings::parse_key_values(bytes).is_empty())
+        require_found(!haiku::driver_settings::parse(bytes).values.is_empty())
     }),
     ("haiku-resources", |bytes, _| {
         require_found(

@@ -14,6 +14,7 @@ const FLAG_FIXED_SIZE: u16 = 2;
 /// The value of one field of a message.
 pub enum MessageField<'a> {
     Text(&'a str),
+    Texts(Vec<&'a str>),
     Byte(u8),
 }
 
@@ -22,6 +23,11 @@ pub enum MessageField<'a> {
 fn hash_bucket(name: &str) -> usize {
     let hash = name.bytes().fold(0u32, |hash, byte| (hash << 7) ^ (hash >> 24) ^ u32::from(byte));
     (hash ^ (hash << 12)) as usize % HASH_TABLE_SIZE
+}
+
+fn encode_text(text: &str) -> Vec<u8> {
+    let length = text.len() as u32 + 1;
+    [&length.to_le_bytes(), text.as_bytes(), &[0]].concat()
 }
 
 /// Serialises a message that has these named fields, in this order.
@@ -34,15 +40,15 @@ pub fn flatten(fields: &[(&str, MessageField<'_>)]) -> Vec<u8> {
     let mut headers = Vec::new();
     let mut data = Vec::new();
     for (position, (name, field)) in fields.iter().enumerate() {
-        let (flags, type_code, value) = match field {
-            MessageField::Text(text) => {
-                let length = text.len() as u32 + 1;
-                (FLAG_VALID, b"CSTR", [&length.to_le_bytes(), text.as_bytes(), &[0]].concat())
+        let (flags, type_code, count, value) = match field {
+            MessageField::Text(text) => (FLAG_VALID, b"CSTR", 1, encode_text(text)),
+            MessageField::Texts(texts) => {
+                let items = texts.iter().copied().flat_map(encode_text);
+                (FLAG_VALID, b"CSTR", texts.len() as i32, items.collect())
             }
-            MessageField::Byte(byte) => (FLAG_VALID | FLAG_FIXED_SIZE, b"UBYT", vec![*byte]),
+            MessageField::Byte(byte) => (FLAG_VALID | FLAG_FIXED_SIZE, b"UBYT", 1, vec![*byte]),
         };
         headers.extend([flags, name.len() as u16 + 1].into_iter().flat_map(u16::to_le_bytes));
-        let count = 1;
         let next = first_in_bucket(hash_bucket(name), position + 1);
         // The rest of a field's header: type, item count, value size, data offset, next in bucket.
         let rest =

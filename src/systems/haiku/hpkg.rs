@@ -11,11 +11,15 @@ use super::attributes::{
 use super::header::package::{ATTRIBUTES, TOC};
 use super::header::{HPKG_HEADER_SIZE, HPKG_MAGIC};
 use super::heap::{CHUNK_SIZE, ChunkDecompressor, Heap};
+use crate::base::decode::decode_non_dos;
 use crate::base::limits::{self, ArchiveBudget};
 use crate::base::{Error, Monitor, Result};
 use crate::disk::{Attributes, FileRef, ReadSeek, TargetPath};
 use crate::systems::{FileAttribute, PackageEntry};
 use crate::transaction::{Archive, Content, MemberVisitor, Node};
+
+/// The most licence texts that are read from one package.
+const MAX_LICENCE_TEXTS: usize = 16;
 
 /// A package file whose header has been read and validated.
 ///
@@ -179,6 +183,21 @@ impl HpkgFile {
             file_attributes: file_attributes.into_iter().map(to_attribute).collect(),
         };
         Ok(toc_reader.entries.into_iter().map(to_entry).collect())
+    }
+
+    /// Returns the name and the text of each file in `data/licenses`.
+    pub fn read_licences(self) -> Result<Vec<(String, String)>> {
+        let mut licences = Vec::new();
+        for PackageEntry { display_path, node, .. } in self.read_entries()? {
+            if let Some(name) = display_path.strip_prefix("data/licenses/")
+                && let Node::File(content, _) = node
+                && licences.len() < MAX_LICENCE_TEXTS
+            {
+                let text = decode_non_dos(&content.read_all(limits::MAX_TEXT_BYTES)?).text;
+                licences.push((name.to_owned(), text));
+            }
+        }
+        Ok(licences)
     }
 
     /// Checks the package for damage by decompressing every chunk, and then returns its entries.

@@ -5,18 +5,20 @@ use std::path::{Path, PathBuf};
 
 use rayon::prelude::*;
 
-use super::attributes::id;
+use super::attributes::{id, package_flag};
 use super::bmessage::{self, MessageField};
 use super::encode::{self, Attribute, AttributeValue, first_text, text_attribute};
 use super::heap::Compression;
 use super::hpkg::HpkgFile;
 use super::metadata::ARCHITECTURES;
-use super::{list_package_paths, pack, settings, writer};
+use super::{driver_settings, lint, list_package_paths, pack, writer};
 use crate::base::checksum::Algorithm;
+use crate::base::decode::{TextQuirk, decode_non_dos};
+use crate::base::encoding::Encoding;
 use crate::base::location::file_name;
 use crate::base::{Error, IoContext, Monitor, Result, limits};
 use crate::disk::{Attributes, TargetPath};
-use crate::systems::publishing::{IndexOutput, PublishOutput};
+use crate::systems::publishing::{IndexOutput, LintFindings, PublishOutput};
 use crate::transaction::{Content, Node};
 
 /// The folder of a repository that holds its package files.
@@ -69,12 +71,20 @@ pub fn architecture_of(attributes: &[Attribute]) -> Option<&'static str> {
 /// Parses a `repo.info`, dropping empty values. `url`, the older key for the identifier, stands in
 /// for a missing `identifier`.
 pub fn parse_repo_info(bytes: &[u8]) -> BTreeMap<String, String> {
-    let mut info = settings::parse_key_values(bytes);
+    let mut info = driver_settings::parse(bytes).values;
     info.retain(|_, value| !value.is_empty());
     if let Some(url) = info.get("url").cloned() {
         info.entry("identifier".into()).or_insert(url);
     }
     info
+}
+
+/// Returns why Haiku cannot read a `repo.info` in this encoding, if it cannot.
+pub fn repo_info_encoding_problem(bytes: &[u8]) -> Option<&'static str> {
+    let quirks = decode_non_dos(bytes).quirks;
+    let is_unreadable =
+        quirks.contains(&TextQuirk::ByteOrderMark) || quirks.contains(&TextQuirk::Utf16);
+    is_unreadable.then_some("it has a byte-order mark or is in UTF-16, so Haiku refuses it")
 }
 
 /// Returns the number of a repository's architecture, or `None` for an unknown name or for `any`
@@ -122,10 +132,31 @@ fn default_repo_info(folder: &Path, packages: &[RepositoryPackage]) -> [String; 
 
 /// Appends any missing required keys to `repo.info`, leaving its existing lines as they are.
 /// Returns the same information as the flattened BMessage that goes in the index.
-fn complete_repo_info(defaults: [String; 6], output: &mut PublishOutput) -> Result<Vec<u8>> {
+fn complete_repo_info(
+    defaults: [String; 6],
+    licences: &[Licence],
+    output: &mut PublishOutput,
+    warnings: &mut Vec<String>,
+) -> Result<Vec<u8>> {
     let path = &output.folder.join(REPO_INFO_FILE);
     let mut bytes = limits::read_file_if_exists(path, limits::MAX_TEXT_BYTES)?.unwrap_or_default();
+    if let Some(error) = driver_settings::parse(&bytes).error {
+        return Err(Error::invalid(error.message).context(format_args!(
+            "{}:{}",
+            path.display(),
+            error.line
+        )));
+    }
     let existing = parse_repo_info(&bytes);
+    if let Some(problem) = repo_info_encoding_problem(&bytes) {
+        let message = format!("{}: {problem}", path.display());
+        if Encoding::detect_utf16(&bytes).is_some()
+            && REQUIRED_INFO_KEYS.iter().any(|key| !existing.contains_key(*key))
+        {
+            return Err(Error::invalid(message).hint("save it as plain UTF-8"));
+        }
+        warnings.push(message + "; save it as plain UTF-8");
+    }
     let original_length = bytes.len();
     for (key, value) in
         REQUIRED_INFO_KEYS.into_iter().zip(defaults).filter(|(key, _)| !existing.contains_key(*key))
@@ -133,9 +164,7 @@ fn complete_repo_info(defaults: [String; 6], output: &mut PublishOutput) -> Resu
         if !bytes.is_empty() && !bytes.ends_with(b"\n") {
             bytes.push(b'\n');
         }
-        let value = value
-            .replace(|character: char| character.is_control() || "\"\\".contains(character), " ");
-        bytes.extend(format!("{key} \"{value}\"\n").bytes());
+        bytes.extend(driver_settings::format_line(key, &value).bytes());
     }
     let info = parse_repo_info(&bytes);
     let value = |key: &str| info.get(key).map_or("", String::as_str);
@@ -171,6 +200,18 @@ fn complete_repo_info(defaults: [String; 6], output: &mut PublishOutput) -> Resu
         ("priority", MessageField::Byte(priority)),
         ("architecture", MessageField::Byte(architecture)),
     ]);
+    if !licences.is_empty() {
+        fields.extend([
+            (
+                "licenseName",
+                MessageField::Texts(licences.iter().map(|licence| &*licence.name).collect()),
+            ),
+            (
+                "licenseText",
+                MessageField::Texts(licences.iter().map(|licence| &*licence.text).collect()),
+            ),
+        ]);
+    }
     Ok(bmessage::flatten(&fields))
 }
 
@@ -238,12 +279,50 @@ fn collect_packages(
     Ok(packages)
 }
 
+/// The text of a licence that the user must accept. Haiku shows it from the index, before it
+/// downloads the package.
+struct Licence {
+    name: String,
+    text: String,
+}
+
+/// Returns the licence files of the packages that need approval, once for each name.
+fn read_licences(packages: &[RepositoryPackage]) -> Result<Vec<Licence>> {
+    let needs_approval = |flags: &Attribute| matches!(flags.value, AttributeValue::Number(bits) if bits & package_flag::APPROVE_LICENCE != 0);
+    let mut licences = Vec::<Licence>::new();
+    for package in packages {
+        if !encode::find_all(&package.attributes, id::FLAGS).any(needs_approval) {
+            continue;
+        }
+        for (name, text) in HpkgFile::open(package.path.as_path().into())?.read_licences()? {
+            if !licences.iter().any(|known| known.name.eq_ignore_ascii_case(&name)) {
+                licences.push(Licence { name, text: text.replace('\0', "") });
+            }
+        }
+    }
+    Ok(licences)
+}
+
+/// Returns a warning if the package would make Haiku refuse an index that lists it.
+fn incomplete_package_warning(package: &RepositoryPackage) -> Option<String> {
+    let mut findings = LintFindings::default();
+    lint::check_completeness(&package.attributes, &mut findings.for_file(""));
+    let reason = &findings.errors().next()?.message;
+    Some(format!(
+        "{}: {reason}, so Haiku will refuse the whole index; fix or remove that package",
+        package.canonical_file_name
+    ))
+}
+
 /// Describes the files that make `folder` a repository of the packages in it.
 pub fn build_index(folder: &Path, monitor: &Monitor) -> Result<IndexOutput> {
     let mut skipped = Vec::new();
     let mut output = PublishOutput::in_folder(folder);
     let packages = collect_packages(folder, &mut output, &mut skipped, monitor)?;
-    let info = complete_repo_info(default_repo_info(folder, &packages), &mut output)?;
+    let mut warnings: Vec<_> = packages.iter().filter_map(incomplete_package_warning).collect();
+    let defaults = default_repo_info(folder, &packages);
+    let info =
+        complete_repo_info(defaults, &read_licences(&packages)?, &mut output, &mut warnings)?;
     let to_index_entry = |RepositoryPackage { mut attributes, sha256, .. }| {
         attributes.push(text_attribute(id::CHECKSUM, &sha256));
         encode::package_attribute(attributes)
@@ -253,10 +332,5 @@ pub fn build_index(folder: &Path, monitor: &Monitor) -> Result<IndexOutput> {
     let checksum_line = format!("{}\n", Algorithm::Sha256.hash_bytes(&index).hex);
     output.add_reported_file(TargetPath::from_static("repo"), index)?;
     output.add_reported_file(TargetPath::from_static("repo.sha256"), checksum_line)?;
-    Ok(IndexOutput {
-        package_count: listed.len(),
-        output,
-        skipped_packages: skipped,
-        warnings: Vec::new(),
-    })
+    Ok(IndexOutput { package_count: listed.len(), output, skipped_packages: skipped, warnings })
 }

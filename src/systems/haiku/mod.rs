@@ -22,16 +22,17 @@
 //! |---|---|
 //! | read the binary formats | `header`, `heap`, `attributes`, `metadata`, `hpkg`, `hpkr` |
 //! | write the binary formats | `encode`, `writer`, `bmessage` |
-//! | list a source | `repository`, `settings`, `listing_index` |
+//! | list a source | `repository`, `settings`, `driver_settings`, `listing_index` |
 //! | compare versions | `version` |
 //! | read and change a target | `packages_dir`, `volume`, `change`, `boot_states`, `effects` |
 //! | parse a draft's `.PackageInfo` | `package_info_lexer`, `package_info` |
-//! | publish packages | `publish`, `pack`, `indexer`, `lint` |
+//! | publish packages | `publish`, `pack`, `resources`, `indexer`, `lint` |
 
 pub mod attributes;
 pub mod bmessage;
 mod boot_states;
 mod change;
+pub mod driver_settings;
 mod effects;
 pub mod encode;
 mod header;
@@ -67,7 +68,6 @@ use super::{
     OwnedFile, PackageEntry, PackageMounts, PackageRef, RunningSystem, Source, System,
     SystemContext, SystemProfile, TargetSettings,
 };
-use crate::base::decode::decode_non_dos;
 use crate::base::encoding::Encoding;
 use crate::base::location::{file_name, list_folder};
 use crate::base::{Error, ErrorKind, Location, Result, Warning, limits, text};
@@ -115,9 +115,6 @@ static PROFILE: SystemProfile = SystemProfile {
     default_sources: settings::default_sources,
     install_warning: |_, _| None,
 };
-
-/// The most licence texts that are read from one package for its details.
-const MAX_LICENCE_TEXTS: usize = 16;
 
 fn open_installed(tree: &Tree<'_>, installed: &PackageRef) -> Result<HpkgFile> {
     HpkgFile::open(volume::installed_file(tree, installed)?)
@@ -232,17 +229,7 @@ impl System for Haiku {
         let Ok(file) = local_file else { return Ok(()) };
         details.add_attribute("File size", text::format_size(file.open()?.seek(SeekFrom::End(0))?));
         if details.needs_licence_approval {
-            for PackageEntry { display_path, node, .. } in HpkgFile::open(file)?.read_entries()? {
-                if let Some(name) = display_path.strip_prefix("data/licenses/")
-                    && let Node::File(content, _) = node
-                    && details.documents.len() < MAX_LICENCE_TEXTS
-                {
-                    details.documents.push((
-                        name.to_owned(),
-                        decode_non_dos(&content.read_all(limits::MAX_TEXT_BYTES)?).text,
-                    ));
-                }
-            }
+            details.documents.extend(HpkgFile::open(file)?.read_licences()?);
         }
         Ok(())
     }

@@ -4,8 +4,7 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
-use super::bmessage;
-use crate::base::decode::decode_non_dos;
+use super::{bmessage, driver_settings};
 use crate::base::{Location, Result};
 use crate::systems::{Source, SystemContext};
 
@@ -17,19 +16,6 @@ use crate::transaction::Tree;
 /// Haiku's priority for a repository that states none. A lower number wins, so this is the worst.
 const UNSET_PRIORITY: u8 = 255;
 
-/// Parses `key value` and `key=value` lines, with or without quotes. Skips `#` comment lines.
-pub fn parse_key_values(bytes: &[u8]) -> BTreeMap<String, String> {
-    let parse_line = |line: &str| {
-        if line.starts_with('#') {
-            return None;
-        }
-        let (key, value) = line.split_once(['=', ' ', '\t'])?;
-        let value = value.trim_start_matches(['=', ' ', '\t']).trim_end_matches(';');
-        Some((key.to_owned(), value.trim_matches('"').to_owned()))
-    };
-    decode_non_dos(bytes).non_empty_lines().filter_map(parse_line).collect()
-}
-
 /// The parts of a repository's own description that pawl uses.
 #[derive(Default)]
 pub struct RepositoryInfo {
@@ -40,9 +26,9 @@ pub struct RepositoryInfo {
 impl RepositoryInfo {
     /// Parses the text of a `repo.info` file.
     pub fn parse(bytes: &[u8]) -> Self {
-        let mut fields = parse_key_values(bytes);
+        let mut fields = driver_settings::parse(bytes).values;
         Self {
-            name: fields.remove("name"),
+            name: fields.remove("name").filter(|name| !name.is_empty()),
             priority: fields.get("priority").and_then(|text| text.parse().ok()),
         }
     }
@@ -113,7 +99,8 @@ fn source_from_settings(
     name: &str,
     settings: &[u8],
 ) -> Result<Option<Source>> {
-    let settings = parse_key_values(settings);
+    let mut settings = driver_settings::parse(settings).values;
+    settings.retain(|_, value| !value.is_empty());
     let mut native_cache = None;
     // The cache in home takes precedence over the one in system.
     for cache_folder in

@@ -1,0 +1,11 @@
+//! Checks a draft, a package or a repository against what Haiku's own tools require.
+
+mod description;
+mod files;
+mod header;
+mod package;
+mod repository;
+
+pub use description::check_completeness;
+pub use package::{check_draft, check_file};
+pub use repository::check_repository;
