@@ -5,6 +5,7 @@ use std::path::Path;
 use super::setup::{DetectedTarget, NewTarget, detect_targets};
 use crate::base::location::ImagePath;
 use crate::base::{IoContext, Monitor, Result};
+use crate::disk::image::ImageFormat;
 use crate::disk::image_path;
 use crate::fetch::Freshness;
 use crate::operations::open::{Environment, Snapshot, TargetSpec};
@@ -46,9 +47,13 @@ pub fn list_choices(
     let is_image = image_path::has_image_extension(path);
     let system = if is_image { Some(image_system()?.0) } else { None };
     let disks = if is_image {
-        IMAGE_SIZES
+        let check_size = |size| ImageFormat::parse(path, size);
+        // Fails for a format that pawl cannot create. The largest size suits all the others.
+        check_size(IMAGE_SIZES[IMAGE_SIZES.len() - 1].0)?;
+        let sizes = IMAGE_SIZES.into_iter().filter(|(size, _)| check_size(size).is_ok());
+        sizes
             .map(|(size, description)| NewDisk::Image { size, description, is_bootable: false })
-            .into()
+            .collect()
     } else {
         vec![NewDisk::Folder]
     };

@@ -468,7 +468,7 @@ impl Root {
         path: &TargetPath,
         attribute: &ExtendedAttribute,
     ) -> Result<()> {
-        self.modify_disk("set an extended attribute of", path, |disk, path| {
+        self.modify_disk("set an attribute of", path, |disk, path| {
             disk.set_extended_attribute(path, attribute)
         })
     }

@@ -34,6 +34,7 @@ fn the_letter_comes_from_the_startup_files_or_from_pkg_cfg() {
         (r"\SVARDOS", Some(config_for("E")), "E"),
         ("", Some("BOOTDRIVE B\r\nDIR PROGS B:\\\r\n".into()), "B"),
         ("", Some("BOOTDRIVE A\r\nDIR PROGS C:\\\r\n".into()), "C"),
+        ("", Some("DIR BIN D:\\SVARDOS\r\nDIR PROGS C:\\\r\n".into()), "C"),
     ] {
         let sandbox = Sandbox::new("--root root --source repo");
         sandbox.write("root/AUTOEXEC.BAT", format!("SET DOSDIR={dosdir}\r\n"));
@@ -48,6 +49,8 @@ fn an_outdated_copy_of_dosdir_is_not_taken_for_the_one_on_another_drive() {
     let sandbox = Sandbox::new("--root root --source repo");
     sandbox.add_svardos_package("one", "1", "", &["PROGS/ONE/ONE.COM"]);
     sandbox.write("root/AUTOEXEC.BAT", "SET DOSDIR=D:\\SVARDOS\r\n");
+    sandbox.write("root/SVARDOS/UNRELATED.TXT", "");
+    sandbox.assert_refused("install one -y", "is on drive D:");
     sandbox.write("root/SVARDOS/PKG.CFG", "DIR BIN C:\\SVARDOS\r\n");
     sandbox.assert_refused("install one -y", "is on drive D:, but the target is drive C:");
 }
@@ -64,6 +67,13 @@ fn a_floppy_whose_files_say_c_still_works_with_a_warning() {
     sandbox.options = plain_options;
     sandbox.run_ok("list").assert_prints("replace C: with A:");
     assert_eq!(sandbox.install_and_read_letter(), "C");
+    // The warning stays if only DOSDIR is corrected.
+    sandbox.write(
+        "repo/start.svp",
+        zip(&[("APPINFO/START.LSM", "version: 1"), ("AUTOEXEC.BAT", "SET DOSDIR=A:\\SVARDOS")]),
+    );
+    sandbox.run_ok("install start -y");
+    sandbox.run_ok("list").assert_prints("replace C: with A:");
     sandbox.shell(
         r"LC_ALL=C sed 's/C:\\/A:\\/g; s/BOOTDRIVE C/BOOTDRIVE A/' a.img > b; cat b > a.img",
     );
@@ -89,20 +99,40 @@ fn an_extra_drive_may_be_the_targets_own_image() {
 
 #[test]
 #[ignore = "needs mtools, dosfstools, sfdisk and qemu-img"]
-fn tools_other_partitions_get_their_letters_in_the_order_of_dos() {
-    let sandbox = Sandbox::new("--root a.img --source repo");
-    sandbox.write("PKG.CFG", "DIR PROGS D:\\\r\nDIR GAMES E:\\\r\n");
-    sandbox.shell_with_disk_tools(
-        "truncate -s 16M a.img
-        printf '2048,8192,1\n10240,8192,1\n18432,,5\n20480,8192,1\n' | sfdisk -q a.img
-        for start in 2048 10240 20480; do mkfs.fat --offset $start a.img 4096; done
-        mmd -i a.img@@2048S ::SVARDOS; mcopy -i a.img@@2048S PKG.CFG ::SVARDOS",
-    );
-    sandbox.add_svardos_package("both", "1", "", &["PROGS/PROG.EXE", "GAMES/GAME.EXE"]);
-    sandbox.run_ok("install both -y");
-    let names =
-        |sector: u64| Vec::from_iter(sandbox.read_with_mtools("a.img", sector * 512).into_keys());
-    assert_eq!([names(20480), names(10240)], [["PROG.EXE"], ["GAME.EXE"]]);
-    sandbox.run_ok("undo -y");
-    assert!(names(20480).is_empty() && names(10240).is_empty());
+fn tools_another_partition_is_used_only_if_its_letter_is_certain() {
+    const STARTS: [u64; 3] = [2048, 12288, 22528];
+    let logicals =
+        |first_type| format!("2048,8192,1\\n10240,,5\\n12288,8192,{first_type}\\n22528,8192,1");
+    let wipe =
+        |sector| format!("yes | dd of=a.img seek={sector} count=1 conv=notrunc iflag=fullblock");
+    let two_primaries = "2048,8192,1\\n12288,8192,1\\n20480,,5\\n22528,8192,1".to_owned();
+    // Each case has a partition table, some damage, and the index of the partition that is D:.
+    for (table, damage, expected) in [
+        (logicals(1), String::new(), Some(1)),
+        (logicals(11), String::new(), Some(2)),
+        (logicals(1), wipe(12288), None),
+        (logicals(1), wipe(12289), None),
+        (two_primaries, String::new(), None),
+    ] {
+        let sandbox = Sandbox::new("--root a.img --partition 1 --source repo");
+        sandbox.write("PKG.CFG", "DIR GAMES D:\\\r\n");
+        sandbox.shell_with_disk_tools(&format!(
+            "truncate -s 16M a.img; printf '{table}\\n' | sfdisk -q a.img
+            for start in 2048 12288 22528; do mkfs.fat -a --offset $start a.img 4096; done
+            mmd -i a.img@@2048S ::SVARDOS; mcopy -i a.img@@2048S PKG.CFG ::SVARDOS; {damage}"
+        ));
+        sandbox.add_svardos_package("tool", "1", "", &["BIN/TOOL.EXE"]);
+        sandbox.add_svardos_package("game", "1", "", &["GAMES/GAME.EXE"]);
+        sandbox.run_ok("install tool -y");
+        let Some(index) = expected else {
+            sandbox.assert_refused_on_image("install game -y", "is on drive D:");
+            continue;
+        };
+        let has_game =
+            || sandbox.read_with_mtools("a.img", STARTS[index] * 512).contains_key("GAME.EXE");
+        sandbox.run_ok("install game -y");
+        assert!(has_game());
+        sandbox.run_ok("undo -y");
+        assert!(!has_game());
+    }
 }

@@ -65,6 +65,10 @@ fn the_users_own_kernel_and_startup_files_replace_the_usual_ones() {
     assert_eq!(column(&output.json()["packages"], "name"), ["game", "other", "svarcom", "pkg"]);
     assert!(sandbox.image_contains("a.img", "SET DOSDIR=A:\\DOS\r\nGAME\r\n"));
     sandbox.run_ok("--root a.img files pkg").assert_prints(r"A:\DOS\pkg.exe");
+
+    sandbox.write("autoexec.bat", "ECHO HI");
+    sandbox.run_ok("image new b.img --size 360K --boot --copy autoexec.bat");
+    assert!(sandbox.image_contains("b.img", "@SET DOSDIR=A:\\SVARDOS\r\nECHO HI\r\n"));
 }
 
 #[test]
@@ -94,12 +98,14 @@ fn a_failure_is_explained_and_leaves_no_file() {
     sandbox.write("own/FLASH.EXE", "");
     sandbox.write("game/game.exe", "");
     sandbox.write("AUX.TXT", "");
+    sandbox.write("wrong/svardos/pkg.cfg", "BOOTDRIVE C\r\nDIR BIN C:\\SVARDOS\r\n");
     sandbox.shell("mkdir out");
     for (code, options, expected) in [
         (1, "--install nothing", "there is no package named nothing"),
         (1, "--copy missing.txt", "cannot read missing.txt"),
         (1, "--copy docs", "read me.txt is not a DOS 8.3 name"),
         (1, "--copy AUX.TXT", "AUX.TXT has the name of a DOS device"),
+        (1, "--boot --copy wrong/.", "put packages on C:, but DOS will call this disk A:"),
         (1, "--copy big.dat", "has 354 KB free, but this change needs 400 KB"),
         (
             1,

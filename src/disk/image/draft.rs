@@ -69,9 +69,8 @@ impl DraftImage {
             }
             Ok(temporary)
         };
-        // The temporary file's name would only confuse the user.
-        let temporary =
-            write().map_err(|error| io::Error::from(error.kind())).cannot("create", file)?;
+        folder.join(".").metadata().cannot("create", file)?;
+        let temporary = write().cannot("create", file)?;
         Ok(Self { size: format.size, file: file.to_owned(), temporary, fixed_time })
     }
 

@@ -51,5 +51,6 @@ pub mod tests;
 pub use boot_code::MAX_KERNEL_SIZE;
 pub use disk::ImageDisk;
 pub use draft::{DraftImage, create_blank};
+pub use format::ImageFormat;
 pub use partitions::{Partition, ambiguous_partition_error};
 pub use session::ImageSession;

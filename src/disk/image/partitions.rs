@@ -20,6 +20,8 @@ const PRIMARY_SLOTS: usize = 4;
 pub struct Partition {
     /// The number as sfdisk counts: 1 to 4, and logical ones from 5. `None` for a bare volume.
     pub number: Option<u32>,
+    /// What the partition table says about it. A bare volume has the defaults.
+    pub table_entry: TableFlags,
     /// The offset on the drive. This and `size` are in bytes.
     pub(super) start: u64,
     pub(super) size: u64,
@@ -31,7 +33,20 @@ pub struct Partition {
     pub(super) geometry: Result<Geometry, String>,
 }
 
+#[derive(Debug, Clone, Copy, Default)]
+pub struct TableFlags {
+    pub is_active: bool,
+    /// True if its type is one to which DOS gives a letter, whatever the partition holds.
+    pub has_dos_type: bool,
+}
+
 impl Partition {
+    fn with_table_entry(self, entry: &TableEntry) -> Self {
+        const DOS_TYPES: [u8; 6] = [0x01, 0x04, 0x06, 0x0b, 0x0c, 0x0e];
+        let has_dos_type = DOS_TYPES.map(MbrType::new).contains(&entry.kind);
+        Self { table_entry: TableFlags { is_active: entry.status == 0x80, has_dos_type }, ..self }
+    }
+
     /// Reads the partition's boot sector to find out what it holds.
     fn probe(drive: &DriveRange, number: Option<u32>, start: u64, size: u64) -> Self {
         let range = drive.with_range(start, size);
@@ -60,6 +75,7 @@ impl Partition {
         });
         Self {
             number,
+            table_entry: TableFlags::default(),
             start,
             size,
             formatted_size: formatted_size(&boot),
@@ -174,12 +190,15 @@ fn read_logical_partitions(drive: &DriveRange) -> Result<Vec<Partition>> {
         };
         if !logical.kind.is_empty() && logical.length > 0 {
             let number = (PRIMARY_SLOTS + partitions.len() + 1) as u32;
-            partitions.push(Partition::probe(
-                drive,
-                Some(number),
-                (record_sector + logical.start) * SECTOR_SIZE,
-                logical.length * SECTOR_SIZE,
-            ));
+            partitions.push(
+                Partition::probe(
+                    drive,
+                    Some(number),
+                    (record_sector + logical.start) * SECTOR_SIZE,
+                    logical.length * SECTOR_SIZE,
+                )
+                .with_table_entry(&logical),
+            );
         }
         if !link.kind.is_extended() {
             return Ok(partitions);
@@ -196,6 +215,7 @@ fn read_logical_partitions(drive: &DriveRange) -> Result<Vec<Partition>> {
 pub fn read(drive: &DriveRange) -> Result<Vec<Partition>> {
     let mut partitions = Vec::new();
     let bare = Partition::probe(drive, None, 0, drive.size);
+    let primary_entries = read_partition_table(drive, 0);
     let table = hadris_part::sync::scan(&mut drive.clone(), |entry| {
         if entry.slot() >= PRIMARY_SLOTS {
             return ControlFlow::Break(());
@@ -204,7 +224,11 @@ pub fn read(drive: &DriveRange) -> Result<Vec<Partition>> {
         if entry.start() > 0 && !entry.is_empty() {
             let start = entry.start().saturating_mul(SECTOR_SIZE);
             let size = entry.len().saturating_mul(SECTOR_SIZE);
-            partitions.push(Partition::probe(drive, Some(entry.slot() as u32 + 1), start, size));
+            let partition = Partition::probe(drive, Some(entry.slot() as u32 + 1), start, size);
+            partitions.push(match &primary_entries {
+                Some(entries) => partition.with_table_entry(&entries[entry.slot()]),
+                None => partition,
+            });
         }
         ControlFlow::Continue(())
     });

@@ -3,14 +3,14 @@
 //! Everything is described on one tree and written in one commit, to a draft that gets the image's
 //! name only at the end. There is nothing to undo, so no history is kept.
 
-use std::path::{Path, PathBuf};
+use std::path::{Path, PathBuf, is_separator};
 
 use jiff::Timestamp;
 
 use crate::base::location::{file_name, list_folder};
 use crate::base::{Error, ErrorKind, IoContext, Monitor, Result, WarningKind, limits};
 use crate::disk::image::DraftImage;
-use crate::disk::{Attributes, FileRef, Root, TargetPath};
+use crate::disk::{Attributes, FileRef, MainDriveLetters, Root, TargetPath};
 use crate::fetch::map_concurrently;
 use crate::operations::change::destination::choose_strategy;
 use crate::operations::open::{Snapshot, recover};
@@ -65,6 +65,10 @@ pub fn build_image(
     let copies = list_copies(request, drives)?;
     let draft = DraftImage::create(&request.file, &request.size, request.fixed_time)?;
     let root = draft.open()?;
+    // The letter follows from the kind of disk, whatever the copied files say.
+    let letter = drives.drive_letters(&Tree::new(&root, true))?.main;
+    let root =
+        root.with_main_letters(MainDriveLetters { configured: Some(letter), aliases: Vec::new() });
     let fetcher = sources.target.fetcher(monitor);
     let cx = SystemContext { root: &root, ..sources.target.system_context(&fetcher) };
     let mut contents = Contents {
@@ -77,6 +81,15 @@ pub fn build_image(
 
     // The user's own files and packages come first, so that they can replace the usual ones.
     copies.into_iter().try_for_each(|copy| contents.add_copy(copy))?;
+    if request.is_bootable || !request.packages.is_empty() {
+        let in_use = drives.drive_letters(&contents.tree)?.in_use;
+        if let Some(other) = in_use.into_iter().find(|&other| other != letter) {
+            let message = format!(
+                "the copied files put packages on {other}:, but DOS will call this disk {letter}:"
+            );
+            return Err(Error::invalid(message).hint("correct the drive in DOSDIR and in PKG.CFG"));
+        }
+    }
     contents.install(request.packages.clone())?;
     if request.is_bootable {
         let missing = drives.missing_boot_packages(&contents.tree)?;
@@ -131,6 +144,11 @@ fn list_copies(request: &ImageRequest, drives: &dyn DosDrives) -> Result<Vec<Cop
             let entries = list_folder(&source)?.into_iter().rev();
             pending.extend(entries.map(|entry| (entry, path.clone())));
             Node::Folder(Attributes::default())
+        } else if metadata.len() > u32::MAX.into() {
+            return Err(Error::invalid(format!(
+                "cannot copy {}: FAT cannot store a file of 4 GB or more",
+                source.display()
+            )));
         } else if metadata.is_file() {
             let content = Content::File { file: FileRef::from(&*source), size: metadata.len() };
             Node::File(content, Attributes { modified, ..Attributes::default() })
@@ -147,9 +165,11 @@ fn list_copies(request: &ImageRequest, drives: &dyn DosDrives) -> Result<Vec<Cop
     Ok(copies)
 }
 
-/// Returns where `source` goes in `folder`. The contents of `.` go into `folder` itself.
+/// Returns where `source` goes in `folder`. The contents of `.` or `DIR/.` go into `folder` itself.
 fn path_on_image(source: &Path, folder: &TargetPath, drives: &dyn DosDrives) -> Result<TargetPath> {
-    if source.file_name().is_none() {
+    let last_name =
+        source.as_os_str().as_encoded_bytes().rsplit(|&byte| is_separator(byte.into())).next();
+    if source.file_name().is_none() || last_name == Some(b".") {
         return Ok(folder.clone());
     }
     let name = file_name(source);

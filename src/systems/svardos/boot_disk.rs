@@ -67,7 +67,7 @@ impl DosDrives for SvarDos {
     }
 
     fn describe_startup_files(&self, commands: &[String], tree: &mut Tree<'_>) -> Result<()> {
-        let DosDir { drive_letter, folder: dosdir, .. } = DosDir::detect(tree)?;
+        let DosDir { drive_letter, folder: dosdir, is_set, .. } = DosDir::detect(tree)?;
         let config_path = TargetPath::from_static("CONFIG.SYS");
         if tree.find_existing(&config_path)?.is_none() {
             let shell = format!("SHELL={drive_letter}:\\{SHELL} /E:512 /P");
@@ -75,8 +75,10 @@ impl DosDrives for SvarDos {
         }
         let batch_path = TargetPath::from_static("AUTOEXEC.BAT");
         let mut batch = match tree.read(&batch_path)? {
-            Some(_) if commands.is_empty() => return Ok(()),
-            Some(batch) => batch,
+            Some(_) if is_set && commands.is_empty() => return Ok(()),
+            Some(batch) if is_set => batch,
+            // PKG.EXE does not run without DOSDIR.
+            Some(batch) => [encode_lines(&[&format!("@SET DOSDIR={dosdir}")]), batch].concat(),
             None => encode_lines(&[
                 "@ECHO OFF",
                 &format!("SET DOSDIR={dosdir}"),

@@ -16,6 +16,8 @@ pub struct DosDir {
     pub drive_letter: char,
     /// The DOS path as the startup files set it, with no final backslash.
     pub folder: String,
+    /// False if the startup files do not set it, so that `folder` is a default.
+    pub is_set: bool,
     /// Problems with how the startup files set DOSDIR.
     pub warnings: Vec<String>,
 }
@@ -35,7 +37,8 @@ impl DosDir {
             StartupInterpreter::run(&read)?;
         let drive_letter = drive_letter::detect(tree, &candidates)?;
         let drives = Drives { root, main_letter: drive_letter };
-        if candidates.is_empty() {
+        let is_set = !candidates.is_empty();
+        if !is_set {
             candidates
                 .extend(FREEDOS_FOLDERS.into_iter().chain([SVARDOS_FOLDER]).map(str::to_owned));
         }
@@ -62,8 +65,8 @@ impl DosDir {
             }
             warnings.push(warning);
         }
-        warnings.extend(drive_letter::floppy_warning(root, drive_letter, &folder));
-        Ok(Self { drive_letter, folder, warnings })
+        warnings.extend(drive_letter::floppy_warning(tree, drive_letter, &folder));
+        Ok(Self { drive_letter, folder, is_set, warnings })
     }
 
     pub fn drives<'r>(&self, tree: &Tree<'r>) -> Drives<'r> {

@@ -4,10 +4,10 @@
 //! record would make it delete the hard disk's files.
 
 use super::lsm;
-use super::paths::{Drives, drive_letter_of, path_on_drive};
+use super::paths::{drive_letter_of, path_on_drive};
 use super::pkg_cfg::PkgCfg;
 use crate::base::Result;
-use crate::disk::{FileKind, Root, TargetPath};
+use crate::disk::{Root, TargetPath};
 use crate::transaction::Tree;
 
 const DEFAULT_DOSDIR: &str = "SVARDOS";
@@ -39,38 +39,49 @@ pub fn detect(tree: &Tree<'_>, dosdir_candidates: &[String]) -> Result<char> {
         .collect();
     if named.is_empty() {
         let dosdir = dosdir_candidates.last().map_or(DEFAULT_DOSDIR, String::as_str);
-        // A floppy's default letter was once C:, which only its records may show.
-        let recorded = if root.is_floppy() { letter_in_records(tree, dosdir)? } else { None };
-        return Ok(recorded.or(letter_in_config(tree, dosdir)?).filter(is_free).unwrap_or(default));
+        let in_config = match read_config(tree, dosdir) {
+            // A folder is more often one drive among several than the copy of a whole drive D:.
+            Some(config) if root.as_transactional().is_none() => only_letter(&config),
+            config => config.and_then(|config| own_letter(&config, dosdir)),
+        };
+        // Every disk was once taken for C:, and the records that were written then must still work.
+        let may_differ = root.is_floppy() || in_config.is_some_and(|letter| letter != default);
+        let recorded = if may_differ { letter_in_records(tree, dosdir)? } else { None };
+        return Ok(recorded.or(in_config).filter(is_free).unwrap_or(default));
     }
     named.retain(|(letter, _)| is_free(letter));
     named.sort_by_key(|&(letter, _)| letter != default);
+    let is_hard_disk = root.as_transactional().is_some() && !root.is_floppy();
     for (letter, dosdir) in named {
-        // DOSDIR may be on another drive, with only an outdated copy of it on this one.
-        let is_here =
-            Drives { root, main_letter: letter }.find(tree, dosdir, FileKind::Folder)?.is_some()
-                && letter_in_config(tree, dosdir)?.is_none_or(|in_config| in_config == letter);
-        if letter == default || letter == 'A' || is_here {
+        // DOSDIR may be on another drive, while this one has an unrelated folder of that name.
+        let stated = match read_config(tree, dosdir).and_then(|config| own_letter(&config, dosdir))
+        {
+            None if root.is_floppy() => letter_in_records(tree, dosdir)?,
+            stated => stated,
+        };
+        if letter == default || stated == Some(letter) || letter == 'A' && !is_hard_disk {
             return Ok(letter);
         }
     }
     Ok(default)
 }
 
-/// Returns the letter that the PKG.CFG in this disk's `dosdir` uses for its own disk.
-fn letter_in_config(tree: &Tree<'_>, dosdir: &str) -> Result<Option<char>> {
-    let Ok(folder) = path_on_drive(dosdir) else { return Ok(None) };
-    // An invalid file is reported later, when the layout is read.
-    let Ok(Some(config)) = PkgCfg::read(tree, &folder) else { return Ok(None) };
-    let is_dosdir = |path: &&str| {
-        path_on_drive(path).is_ok_and(|path| path.as_str().eq_ignore_ascii_case(folder.as_str()))
-    };
-    if let Some(bin) = config.folder_for("bin").filter(is_dosdir) {
-        return Ok(drive_letter_of(bin));
-    }
-    Ok(config
-        .boot_drive
-        .filter(|&boot_drive| config.drive_letters().all(|letter| letter == boot_drive)))
+/// Reads the PKG.CFG in this disk's `dosdir`. An invalid one is reported later, with the layout.
+fn read_config(tree: &Tree<'_>, dosdir: &str) -> Option<PkgCfg> {
+    PkgCfg::read(tree, &path_on_drive(dosdir).ok()?).ok()?
+}
+
+/// Returns the letter of a PKG.CFG that names at least two places, all on one drive.
+fn only_letter(config: &PkgCfg) -> Option<char> {
+    let letter = config.drive_letters().nth(1)?;
+    config.drive_letters().all(|other| other == letter).then_some(letter)
+}
+
+/// Returns the letter that the PKG.CFG in `dosdir` uses for its own disk.
+fn own_letter(config: &PkgCfg, dosdir: &str) -> Option<char> {
+    let on_drive = |path| path_on_drive(path).ok().map(|path| path.as_str().to_ascii_uppercase());
+    let bin = config.folder_for("bin").filter(|&bin| on_drive(bin) == on_drive(dosdir));
+    bin.and_then(drive_letter_of).or_else(|| only_letter(config))
 }
 
 /// Returns the letter in the first listed path of a record that leads to a file on this disk.
@@ -90,9 +101,13 @@ fn letter_in_records(tree: &Tree<'_>, dosdir: &str) -> Result<Option<char>> {
 }
 
 /// Returns a warning if a floppy's own files call it a hard disk, unless the config confirms that.
-pub fn floppy_warning(root: &Root, letter: char, dosdir: &str) -> Option<String> {
-    let is_wrong = root.is_floppy() && letter > 'B' && root.main_letters().configured.is_none();
-    is_wrong.then(|| {
+pub fn floppy_warning(tree: &Tree<'_>, letter: char, dosdir: &str) -> Option<String> {
+    let root = tree.root();
+    if !root.is_floppy() || root.main_letters().configured.is_some() {
+        return None;
+    }
+    let letter = letter_in_records(tree, dosdir).ok()?.unwrap_or(letter).max(letter);
+    (letter > 'B' && !is_extra_drive(root, letter)).then(|| {
         format!(
             "{} is a floppy, but its files call it {letter}:, so in DOS, PKG.EXE would change the \
              hard disk's files; replace {letter}: with A: in PKG.CFG and APPINFO\\*.LSM under \

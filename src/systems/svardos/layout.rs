@@ -44,7 +44,7 @@ pub struct DriveLayout {
 
 impl DriveLayout {
     pub fn read(tree: &Tree<'_>) -> Result<Self> {
-        let DosDir { drive_letter, folder: dosdir, mut warnings } = DosDir::detect(tree)?;
+        let DosDir { drive_letter, folder: dosdir, mut warnings, .. } = DosDir::detect(tree)?;
         let drives = Drives { root: tree.root(), main_letter: drive_letter };
         let (config, has_config) = match PkgCfg::read(tree, &drives.resolve(&dosdir)?)? {
             Some(config) => {

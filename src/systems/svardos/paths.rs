@@ -64,7 +64,7 @@ impl Drives<'_> {
         let message =
             format!("{text} is on drive {letter}:, but the target is drive {main_letter}:");
         Err(Error::invalid(message).hint(format!(
-            "add drives = {{ {letter} = \"FOLDER\" }} to this target in the config, or \
+            "add drives = {{ {letter} = \"FOLDER\" }} (or \"IMAGE#PARTITION\") to this target in the config, or \
              drive = \"{letter}\" if DOS calls the target {letter}:"
         )))
     }
