@@ -33,6 +33,8 @@ mod dos_compatibility;
 mod drive_letters;
 mod haiku;
 mod haiku_locations;
+#[cfg(target_os = "linux")]
+mod haiku_packaging;
 mod haiku_sources;
 mod haiku_states;
 mod help;

@@ -202,3 +202,13 @@ fn show_prefers_an_installed_version_that_is_newer_than_the_sources() {
         |name: &str| sandbox.run_ok(&format!("show {name} --json")).json()["version"].clone();
     assert_eq!([version("tool"), version("tool=1.9")], ["1.10", "1.9"]);
 }
+
+#[test]
+fn an_lsm_with_cr_line_ends_is_refused_for_that_reason() {
+    let sandbox = Sandbox::new("");
+    sandbox.write("hello/APPINFO/HELLO.LSM", "version: 1.0\rdescription: greets you\r");
+    sandbox.write("hello/PROGS/HELLO/HELLO.COM", "code");
+    let output =
+        sandbox.run_with_exit_code(1, "pack hello").assert_prints("lines end with CR alone");
+    assert!(!output.stderr.contains("version"), "{output:?}");
+}

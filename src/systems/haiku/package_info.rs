@@ -93,6 +93,10 @@ pub fn parse(source: &str) -> ParseResult<PackageInfo> {
         if !seen.insert(id) {
             return Err(parser.tokens.syntax_error(format!("`{key}` is given twice")));
         }
+        // Both keys can name the base package, and in Haiku the later one wins.
+        if matches!(id, id::BASE_PACKAGE | id::REQUIRES) {
+            parser.attributes.retain(|attribute| attribute.id != id::BASE_PACKAGE);
+        }
         parser.parse_value(key, id)?;
     }
     let PackageInfoParser { tokens, mut attributes } = parser;

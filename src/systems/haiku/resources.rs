@@ -35,7 +35,7 @@ const SEPARATOR: [u8; 8] = [0xff; 8];
 /// The table ends with a checksum and a terminator.
 const TABLE_END_SIZE: usize = 8;
 
-const EXECUTABLE_TYPE: &[u8] = b"application/x-vnd.Be-elfexecutable\0";
+const EXECUTABLE_TYPE: &[u8] = b"application/x-vnd.be-elfexecutable\0";
 /// A version attribute has two records: the program's version and the system's.
 const VERSION_INFO_SIZE: usize = 680;
 
