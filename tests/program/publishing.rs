@@ -174,7 +174,9 @@ fn a_packed_svp_follows_the_specification() {
 fn the_whole_grammar_of_a_package_info_is_read() {
     let sandbox = Sandbox::new("");
     sandbox.write("a/.PackageInfo", WHOLE_GRAMMAR.replace('\n', "\r\n"));
-    sandbox.write("a/data/licenses/Own", "");
+    for file in ["data/licenses/Own", "settings/a", "settings/b/c"] {
+        sandbox.write(&format!("a/{file}"), "");
+    }
     sandbox.run_ok("pack a");
     let details = sandbox.run_ok("show ./hello-1.2.3.4~rc_1-3-any.hpkg --json").json();
     assert_eq!(
