@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::{Error, Result};
 
 /// The default format version. Adding an optional field does not require a new version.
-const FORMAT_VERSION: u32 = 1;
+pub const FORMAT_VERSION: u32 = 1;
 
 #[derive(Serialize, Deserialize)]
 struct Envelope<T> {

@@ -5,6 +5,7 @@ use std::time::{Duration, SystemTime};
 
 use serde::{Deserialize, Serialize};
 
+use super::checksum_cache::ChangeStamp;
 use super::path::TargetPath;
 use crate::base::Error;
 
@@ -70,6 +71,8 @@ pub struct Stat {
     pub kind: FileKind,
     pub size: u64,
     pub attributes: Attributes,
+    /// `None` if the disk cannot show reliably whether a file has changed.
+    pub change_stamp: Option<ChangeStamp>,
 }
 
 /// Identifies a mounted file system. A rename only works between paths with the same id.

@@ -8,6 +8,7 @@
 //! - [`TargetPath`] is a path relative to the target's root, and cannot lead outside it.
 //! - [`FileRef`] names a readable file, either on the host or on a target.
 
+mod checksum_cache;
 mod file_ref;
 mod folder;
 pub mod image;

@@ -5,12 +5,14 @@ use std::io::{self, Write};
 use std::sync::Arc;
 use std::time::SystemTime;
 
+use super::checksum_cache::ChecksumCache;
 use super::interface::{
     Attributes, Disk, ExtendedAttribute, FileId, FileKind, FileWriter, FreeSpace, LockGuard,
     ReadSeek, RecoveryOutcome, Stat, TransactionalDisk, VolumeId,
 };
 use super::path::TargetPath;
-use crate::base::{Error, ErrorKind, Result, limits};
+use crate::base::checksum::Algorithm;
+use crate::base::{Checksum, Error, ErrorKind, Monitor, Result, limits};
 
 /// Proof that this process is the only writer of a target or folder. Dropping it unlocks.
 pub struct WriteLock {
@@ -28,6 +30,7 @@ pub struct Root {
     /// The root path of each extra drive, and its disk.
     drives: Arc<[(TargetPath, Arc<dyn Disk>)]>,
     main_letters: MainDriveLetters,
+    checksums: Arc<ChecksumCache>,
 }
 
 /// What the config says about the drive letter of a target's main disk.
@@ -41,7 +44,12 @@ pub struct MainDriveLetters {
 
 impl From<Arc<dyn Disk>> for Root {
     fn from(main: Arc<dyn Disk>) -> Self {
-        Self { main, drives: Arc::new([]), main_letters: MainDriveLetters::default() }
+        Self {
+            main,
+            drives: Arc::new([]),
+            main_letters: MainDriveLetters::default(),
+            checksums: Arc::default(),
+        }
     }
 }
 
@@ -187,6 +195,20 @@ impl Root {
             Some(FileKind::File) => self.read(path, limit).map(Some),
             _ => Ok(None),
         }
+    }
+
+    /// Returns a file's checksum. The file is not read again if `stat`, which must be recent, shows
+    /// that it has not changed since an earlier call.
+    pub fn cached_checksum(
+        &self,
+        path: &TargetPath,
+        stat: &Stat,
+        algorithm: Algorithm,
+        monitor: &Monitor,
+    ) -> Result<Checksum> {
+        self.checksums.get_or_compute(path, stat.change_stamp, algorithm, || {
+            algorithm.hash_reader(self.open_file(path)?, monitor)
+        })
     }
 
     pub fn read_link(&self, path: &TargetPath) -> Result<String> {

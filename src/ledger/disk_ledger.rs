@@ -6,7 +6,7 @@ use super::identity::{IDENTITY_FILE, Identity, RelatedDisk, Relationship};
 use super::observation::DiskObservation;
 use super::pending::Pending;
 use super::recognise::{Recogniser, Recognition, new_related_disk};
-use super::state_dir::{CHANGES_FILE, ENTRY_FILE, StateDir};
+use super::state_dir::{ENTRY_FILE, StateDir};
 use super::store::{KnownDisk, Store, StoreLock};
 use super::undo_data::PathChange;
 use crate::base::{Error, ErrorKind, Monitor, Result, Warning, WarningKind};
@@ -275,7 +275,7 @@ impl Ledger {
 
     pub fn path_changes(&self, entry: u64) -> Result<Vec<PathChange>> {
         let Some(state_dir) = self.state_dir()? else { return Ok(Vec::new()) };
-        Ok(state_dir.entry_dir(entry).read(CHANGES_FILE)?.unwrap_or_default())
+        Ok(state_dir.entry_dir(entry).read_changes()?.unwrap_or_default())
     }
 
     /// Returns the state in which pawl last left `path`, among the transactions still in effect.

@@ -8,7 +8,7 @@ use std::time::SystemTime;
 use super::entry::{HistoryEntry, Transaction};
 use super::identity::{Identity, Similarity};
 use super::observation::DiskObservation;
-use super::state_dir::{CHANGES_FILE, ENTRY_FILE, StateDir};
+use super::state_dir::{ENTRY_FILE, StateDir};
 use super::undo_data::PathChange;
 use crate::base::checksum::hashed_name;
 use crate::base::{Error, ErrorKind, Result, platform};
@@ -34,7 +34,7 @@ fn default_if_damaged<T: Default>(read: Result<T>) -> Result<T> {
 }
 
 fn read_path_changes(state_dir: &StateDir, id: u64) -> Result<Vec<PathChange>> {
-    Ok(default_if_damaged(state_dir.entry_dir(id).read(CHANGES_FILE))?.unwrap_or_default())
+    Ok(default_if_damaged(state_dir.entry_dir(id).read_changes())?.unwrap_or_default())
 }
 
 /// For each package in the history or the holds, whether it should be installed now.

@@ -4,7 +4,7 @@
 //! shows a change that did not happen. Only the holder of the target's lock touches it.
 
 use super::entry::HistoryEntry;
-use super::state_dir::{CHANGES_FILE, ENTRY_FILE, StateDir, UNDO_DATA_FILE};
+use super::state_dir::{ENTRY_FILE, StateDir, UNDO_DATA_FILE};
 use super::store::{Store, StoreLock};
 use super::undo_data::{self, PathChange, SavedUndoData};
 use crate::base::{Error, ErrorKind, Monitor, Result};
@@ -90,7 +90,7 @@ impl Pending {
     }
 
     pub fn write(&self, entry: &HistoryEntry, changes: &[PathChange]) -> Result<()> {
-        self.folder.write(CHANGES_FILE, changes)?;
+        self.folder.write_changes(changes)?;
         self.folder.write(ENTRY_FILE, entry)
     }
 
@@ -110,7 +110,7 @@ impl Pending {
 
     /// Returns `None` if the entry is incomplete, which means that its commit never began.
     fn read(&self) -> Result<Option<(HistoryEntry, Vec<PathChange>)>> {
-        let read = || Ok(self.folder.read(ENTRY_FILE)?.zip(self.folder.read(CHANGES_FILE)?));
+        let read = || Ok(self.folder.read(ENTRY_FILE)?.zip(self.folder.read_changes()?));
         read().or_else(|error: Error| match error.kind {
             ErrorKind::Invalid => Ok(None),
             _ => Err(error),
@@ -145,7 +145,7 @@ impl Pending {
     }
 
     pub(super) fn has_changes_under(&self, folder: &TargetPath) -> Result<bool> {
-        let changes: Vec<PathChange> = self.folder.read(CHANGES_FILE)?.unwrap_or_default();
+        let changes: Vec<PathChange> = self.folder.read_changes()?.unwrap_or_default();
         Ok(changes.iter().any(|change| change.path.strip_prefix(folder).is_some()))
     }
 

@@ -10,7 +10,7 @@ use super::state_dir::UNDO_DATA_FILE;
 use super::undo_data::{Before, PathChange};
 use crate::base::checksum::{Algorithm, HashingReader};
 use crate::base::{Error, ErrorKind, IoContext, Monitor, Result, Warning, WarningKind, limits};
-use crate::disk::{ExtendedAttribute, FileKind, FileRef, Root, TargetPath};
+use crate::disk::{Attributes, ExtendedAttribute, FileKind, FileRef, Root, TargetPath};
 use crate::transaction::{Archive, Content, MemberVisitor, Node, PathState, Tree};
 
 /// An entry's `old.bin`, read as an archive. Each file is checked against its checksum as it is
@@ -58,6 +58,19 @@ struct Reversal {
     after: PathState,
 }
 
+/// A file whose contents no commit of the transaction changed.
+struct UnchangedFile {
+    old_attributes: Attributes,
+    blake3: String,
+}
+
+/// Everything that a transaction touched, merged over its commits. No path is in both maps.
+#[derive(Default)]
+struct TouchedPaths {
+    reversals: BTreeMap<TargetPath, Reversal>,
+    unchanged: BTreeMap<TargetPath, UnchangedFile>,
+}
+
 /// Returns an entry's `old.bin`, or `None` if it was never saved or has been deleted.
 fn find_old_files(ledger: &Ledger, entry: u64) -> Result<Option<FileRef>> {
     let Some(state_dir) = ledger.state_dir()? else { return Ok(None) };
@@ -66,11 +79,8 @@ fn find_old_files(ledger: &Ledger, entry: u64) -> Result<Option<FileRef>> {
 }
 
 /// Merges the path changes of all the transaction's commits. Fails if any old files are missing.
-fn collect_reversals(
-    ledger: &Ledger,
-    transaction: &Transaction,
-) -> Result<BTreeMap<TargetPath, Reversal>> {
-    let mut reversals: BTreeMap<TargetPath, Reversal> = BTreeMap::new();
+fn collect_touched_paths(ledger: &Ledger, transaction: &Transaction) -> Result<TouchedPaths> {
+    let TouchedPaths { mut reversals, mut unchanged } = TouchedPaths::default();
     for entry in &transaction.entries {
         let Some(file) = find_old_files(ledger, entry.id)? else {
             let message = format!(
@@ -88,16 +98,28 @@ fn collect_reversals(
                 Before::Absent => Node::Absent,
                 Before::Folder(attributes) => Node::Folder(attributes),
                 Before::Link(destination) => Node::Link(destination),
+                Before::Unchanged { attributes: old_attributes, blake3 } => {
+                    if !reversals.contains_key(path) {
+                        unchanged
+                            .entry(path.clone())
+                            .or_insert(UnchangedFile { old_attributes, blake3 });
+                    }
+                    continue;
+                }
                 Before::File { attributes, size, .. } => {
+                    // An earlier commit may have changed the file's time.
+                    let attributes =
+                        unchanged.get(path).map_or(attributes, |file| file.old_attributes);
                     Node::File(Content::Member { archive: old.clone(), member, size }, attributes)
                 }
             };
+            unchanged.remove(path);
             let first =
                 || Reversal { node_to_restore, before: before.state(), after: PathState::Absent };
             reversals.entry(path.clone()).or_insert_with(first).after = after.clone();
         }
     }
-    Ok(reversals)
+    Ok(TouchedPaths { reversals, unchanged })
 }
 
 /// The extended attributes that files and folders had before a transaction.
@@ -151,14 +173,43 @@ impl OldAttributes {
     }
 }
 
-/// Describes on `tree` the changes that undo `transaction`. Fails, naming the file, if that would
-/// overwrite a later change.
+/// Gives an unchanged file its old modification time back, unless it has been edited since. Returns
+/// a warning if the file has gone, because there is no copy to restore.
+fn restore_old_time(
+    path: &TargetPath,
+    file: &UnchangedFile,
+    tree: &mut Tree<'_>,
+    monitor: &Monitor,
+) -> Result<Option<Warning>> {
+    let root = tree.root();
+    let Some(resolved) = tree.find_existing(path)? else {
+        let message = format!(
+            "{} has been deleted since, and undo has no copy of it; reinstall its package to get \
+             it back",
+            root.display_path(path)
+        );
+        return Ok(Some(Warning::new(WarningKind::EditedFile, message)));
+    };
+    let modified = file.old_attributes.modified;
+    if let Node::File(content, attributes) = tree.node(&resolved)?
+        && attributes.modified != modified
+        && root.has_no_hard_links_or_xattrs(&resolved)
+        && let Some(stat) = tree.stat_on_disk(&resolved)?
+        && root.cached_checksum(&resolved, &stat, Algorithm::Blake3, monitor)?.hex == file.blake3
+    {
+        tree.put_resolved(resolved, Node::File(content, Attributes { modified, ..attributes }))?;
+    }
+    Ok(None)
+}
+
+/// Describes on `tree` the changes that undo `transaction`, and returns warnings. Fails, naming the
+/// file, if that would overwrite a later change.
 pub fn describe_undo(
     ledger: &Ledger,
     transaction: &Transaction,
     tree: &mut Tree<'_>,
     monitor: &Monitor,
-) -> Result<()> {
+) -> Result<Vec<Warning>> {
     tree.keep_names_as_given();
     let root = tree.root();
     let changed_error = |path: &TargetPath| {
@@ -171,7 +222,11 @@ pub fn describe_undo(
              `pawl remove` instead",
         )
     };
-    let reversals = collect_reversals(ledger, transaction)?;
+    let TouchedPaths { reversals, unchanged } = collect_touched_paths(ledger, transaction)?;
+    let mut warnings = Vec::new();
+    for (path, file) in &unchanged {
+        warnings.extend(restore_old_time(path, file, tree, monitor)?);
+    }
     // First remove everything that the transaction wrote, contents before their folders.
     for (path, Reversal { before, after, .. }) in reversals.iter().rev() {
         tree.allow_making_writable(path.parent());
@@ -200,5 +255,5 @@ pub fn describe_undo(
             (None, _) => tree.put_resolved(resolved, node_to_restore)?,
         }
     }
-    Ok(())
+    Ok(warnings)
 }

@@ -6,13 +6,16 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::entry::{HistoryEntry, Transaction};
+use super::undo_data::{Before, PathChange};
 use crate::base::{Result, limits, platform, versioned_json};
 use crate::disk::{Attributes, Root, TargetPath};
 use crate::plan::Marks;
 
 pub const MARKS_FILE: &str = "marks.json";
 pub const ENTRY_FILE: &str = "entry.json";
-pub const CHANGES_FILE: &str = "changes.json";
+const CHANGES_FILE: &str = "changes.json";
+/// The format of a `changes.json` that lists unchanged files. Any other is written as format 1.
+const CHANGES_FORMAT_WITH_UNCHANGED: u32 = 2;
 /// The old contents of every file that an entry replaced or removed, one after another.
 pub const UNDO_DATA_FILE: &str = "old.bin";
 
@@ -82,16 +85,39 @@ impl StateDir {
     }
 
     pub fn read<T: DeserializeOwned>(&self, name: &str) -> Result<Option<T>> {
+        self.read_up_to_format(name, versioned_json::FORMAT_VERSION)
+    }
+
+    /// Reads the list of paths that this history entry's commit changed.
+    pub fn read_changes(&self) -> Result<Option<Vec<PathChange>>> {
+        self.read_up_to_format(CHANGES_FILE, CHANGES_FORMAT_WITH_UNCHANGED)
+    }
+
+    pub fn write_changes(&self, changes: &[PathChange]) -> Result<()> {
+        if changes.iter().any(|change| matches!(change.before, Before::Unchanged { .. })) {
+            let bytes =
+                versioned_json::to_bytes_with_version(CHANGES_FORMAT_WITH_UNCHANGED, changes)?;
+            self.root.write(&self.path(CHANGES_FILE), &self.new_file_attributes()?, &bytes)
+        } else {
+            self.write(CHANGES_FILE, changes)
+        }
+    }
+
+    fn read_up_to_format<T: DeserializeOwned>(
+        &self,
+        name: &str,
+        max_format: u32,
+    ) -> Result<Option<T>> {
         let path = self.path(name);
         let Some(bytes) = self.root.read_optional(&path, limits::MAX_PACKAGE_BYTES)? else {
             return Ok(None);
         };
-        versioned_json::parse(&bytes, &self.root.display_path(&path)).map(Some).map_err(|error| {
-            match error.hint {
+        versioned_json::parse_up_to_version(max_format, &bytes, &self.root.display_path(&path))
+            .map(Some)
+            .map_err(|error| match error.hint {
                 Some(_) => error,
                 None => error.hint("move that file away to continue without it"),
-            }
-        })
+            })
     }
 
     pub fn write(&self, name: &str, data: impl Serialize) -> Result<()> {

@@ -1,7 +1,7 @@
 //! Saves what a commit overwrites, so that undo can restore it.
 
 use std::collections::HashMap;
-use std::io::{Read, Write};
+use std::io::Write;
 use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
@@ -26,6 +26,11 @@ pub enum Before {
         blake3: String,
     },
     Link(String),
+    /// A file whose contents the commit left as they were, so that no copy was saved.
+    Unchanged {
+        attributes: Attributes,
+        blake3: String,
+    },
 }
 
 impl Before {
@@ -33,7 +38,9 @@ impl Before {
         match self {
             Self::Absent => PathState::Absent,
             Self::Folder(_) => PathState::Folder,
-            Self::File { blake3, .. } => PathState::File(blake3.clone()),
+            Self::File { blake3, .. } | Self::Unchanged { blake3, .. } => {
+                PathState::File(blake3.clone())
+            }
             Self::Link(destination) => PathState::Link(destination.clone()),
         }
     }
@@ -62,7 +69,8 @@ pub struct PathChange {
 
 /// The size of all the files that a commit replaces or removes.
 pub fn old_files_size(staging: &StagingPlan<'_>) -> u64 {
-    let old = staging.changes().filter_map(|change| change.before);
+    let changed = staging.changes().filter(|change| change.identical_checksum.is_none());
+    let old = changed.filter_map(|change| change.before);
     old.filter(|stat| stat.kind == FileKind::File).map(|stat| stat.size).sum()
 }
 
@@ -83,6 +91,10 @@ fn read_old_states(
     let mut old_states = Vec::new();
     let mut offset = 0;
     for PathDiff { path, before, identical_checksum, .. } in staging.changes() {
+        if let (Some(stat), Some(blake3)) = (before, identical_checksum.clone()) {
+            old_states.push(Before::Unchanged { attributes: stat.attributes, blake3 });
+            continue;
+        }
         old_states.push(match before {
             None => Before::Absent,
             Some(stat) if stat.kind == FileKind::Folder => Before::Folder(stat.attributes),
@@ -91,18 +103,12 @@ fn read_old_states(
                 let mut size = 0;
                 let mut blake3 = String::new();
                 if let Some(undo_file) = &mut undo_file {
-                    let mut save = |old: &mut dyn Read| {
-                        monitor.copy(old, undo_file).cannot("save", root.display_path(path))
-                    };
-                    let mut reader = root.open_file(path)?;
-                    (size, blake3) = match identical_checksum {
-                        Some(checksum) => (save(&mut reader)?, checksum.clone()),
-                        None => {
-                            let mut old =
-                                HashingReader { reader, hasher: Algorithm::Blake3.hasher() };
-                            (save(&mut old)?, old.hasher.finish().hex)
-                        }
-                    };
+                    let reader = root.open_file(path)?;
+                    let mut old = HashingReader { reader, hasher: Algorithm::Blake3.hasher() };
+                    size = monitor
+                        .copy(&mut old, undo_file)
+                        .cannot("save", root.display_path(path))?;
+                    blake3 = old.hasher.finish().hex;
                 }
                 let file = Before::File { attributes: stat.attributes, offset, size, blake3 };
                 offset += size;

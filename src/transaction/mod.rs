@@ -46,6 +46,7 @@ mod tests;
 pub use commit::{Commit, new_commit_token};
 pub use content::{Archive, Content, MemberVisitor};
 pub use direct_removal::{DirectRemoval, preserved_files_warning};
+pub use identical::IdenticalFiles;
 pub use observer::CommitObserver;
 pub use path_state::{PathState, WrittenStates};
 pub use recovery::{RecoveryResult, recover, recover_interrupted_flushes};

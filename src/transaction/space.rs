@@ -132,6 +132,9 @@ impl StagingPlan<'_> {
             let (size, state_bytes) = match staged_change.change.after {
                 Node::Absent => (0, 0),
                 _ if staged_change.moved_from.is_some() => (0, STATE_BYTES + 3 * path_bytes),
+                _ if staged_change.change.identical_checksum.is_some() => {
+                    (0, STATE_BYTES + path_bytes)
+                }
                 Node::Folder(_) => (1, 0),
                 Node::Link(_) => (0, STATE_BYTES + path_bytes),
                 Node::File(content, _) => (content.size(), STATE_BYTES + path_bytes),

@@ -40,12 +40,43 @@ fn an_identical_file_only_gets_a_new_mtime_and_undo_restores_it() {
     // The history still has the checksums of the unchanged files, so pawl detects an edit to one.
     sandbox.write("root/usr/a/5", "y\n");
     sandbox.run_ok("remove a --dry-run").assert_prints("/usr/a/5 was edited");
-    sandbox.assert_refused("undo -y", "usr/a/5 was changed after that transaction");
-    sandbox.shell("rm root/usr/a/5");
+    sandbox.shell("echo 5 > root/usr/a/5");
 
     sandbox.run_ok("undo -y");
     assert_same(&before, &sandbox.files("root"));
     assert!((1..=5).all(|name| stat("%Y", name) == "1000000\n"));
+}
+
+#[test]
+fn undo_keeps_a_later_edit_to_an_identical_file_and_warns_if_one_has_gone() {
+    let sandbox = Sandbox::new("--root root --source repo");
+    publish_version(&sandbox, 1, "");
+    sandbox.run_ok("install a -y");
+    publish_version(&sandbox, 2, "echo 0 > usr/a/2");
+    sandbox.run_ok("upgrade -y");
+    sandbox.shell("echo mine > root/usr/a/1; rm root/usr/a/3");
+
+    sandbox.run_ok("undo -y").assert_prints("usr/a/3 has been deleted since");
+    assert_eq!([sandbox.read("root/usr/a/1"), sandbox.read("root/usr/a/2")], ["mine\n", "2\n"]);
+    sandbox.shell("test ! -e root/usr/a/3");
+}
+
+#[test]
+fn an_identical_file_takes_no_room_on_the_target_or_in_the_undo_copy() {
+    let sandbox = Sandbox::new("--source repo");
+    let big_file = "head -c 9000000 /dev/zero > usr/a/big";
+    publish_version(&sandbox, 1, big_file);
+    sandbox.run_ok("install a -y --root root");
+    publish_version(&sandbox, 2, big_file);
+    // Installing elsewhere builds the package, so that the plan can see its files.
+    sandbox.shell("mkdir other");
+    sandbox.run_ok("install a -y --root other --system kiss");
+    let plan = sandbox.run_ok("upgrade --dry-run --json --root root").json();
+    let needed = plan["preflight"]["space"][0]["needed"].as_u64().expect("a figure");
+    assert!(needed < 1_000_000, "{needed}");
+    sandbox.run_ok("upgrade -y --root root");
+    let saved = sandbox.shell("find . -name old.bin -size -100k | wc -l").stdout;
+    assert_eq!(saved.trim(), "3");
 }
 
 #[test]

@@ -16,6 +16,7 @@ use super::names::CaseProbe;
 use super::writer::{FolderFileWriter, set_owner_and_mode};
 use crate::base::error::none_if_not_found;
 use crate::base::{Error, join_scoped_thread, platform};
+use crate::disk::checksum_cache::ChangeStamp;
 use crate::disk::interface::{
     Attributes, Disk, FileId, FileKind, FileWriter, FreeSpace, LockGuard, ReadSeek, Stat, VolumeId,
 };
@@ -126,7 +127,14 @@ fn convert_stat(stat: &rustix::fs::Stat) -> Stat {
         owner: Some((stat.st_uid as u32, stat.st_gid as u32)),
         flags: None,
     };
-    Stat { kind, size: stat.st_size as u64, attributes }
+    let size = stat.st_size as u64;
+    let changed = Duration::new((stat.st_ctime as i64).max(0) as u64, stat.st_ctime_nsec as u32);
+    // A time in whole hundredths of a second suggests FAT or another file system with coarse times.
+    let change_stamp = SystemTime::UNIX_EPOCH
+        .checked_add(changed)
+        .filter(|_| !changed.subsec_nanos().is_multiple_of(10_000_000))
+        .map(|changed| ChangeStamp { inode: stat.st_ino as u64, size, changed });
+    Stat { kind, size, attributes, change_stamp }
 }
 
 impl Disk for FolderDisk {

@@ -245,7 +245,7 @@ impl Disk for FolderDisk {
             owner: None,
             flags: None,
         };
-        Ok(Some(Stat { kind, size: metadata.len(), attributes }))
+        Ok(Some(Stat { kind, size: metadata.len(), attributes, change_stamp: None }))
     }
 
     fn list(&self, folder: &TargetPath) -> io::Result<Vec<String>> {

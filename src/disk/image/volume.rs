@@ -191,7 +191,7 @@ impl FatVolume {
         };
         let kind =
             if metadata.file_type() == FileType::Dir { FileKind::Folder } else { FileKind::File };
-        Ok(Some(Stat { kind, size: metadata.len(), attributes }))
+        Ok(Some(Stat { kind, size: metadata.len(), attributes, change_stamp: None }))
     }
 
     /// Returns the names in a folder. Skips entries with invalid names, which the audit reports.

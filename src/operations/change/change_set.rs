@@ -108,12 +108,16 @@ impl ChangeSet {
                 };
                 system.describe_changes(&cx, steps, tree, report)
             }
-            Self::Undo(id) => describe_undo(
-                ledger,
-                &require_last_undoable(ledger, *id)?,
-                tree,
-                context.cx.monitor(),
-            ),
+            Self::Undo(id) => {
+                let transaction = require_last_undoable(ledger, *id)?;
+                report.warnings.extend(describe_undo(
+                    ledger,
+                    &transaction,
+                    tree,
+                    context.cx.monitor(),
+                )?);
+                Ok(())
+            }
             Self::Skip(id) => require_last_undoable(ledger, *id).map(drop),
             Self::DropBootStates(keep) => {
                 let Some(boot_states) = system.capabilities().boot_states else { return Ok(()) };

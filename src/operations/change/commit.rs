@@ -114,7 +114,7 @@ fn attempt_commit(
 ) -> Result<AttemptOutcome> {
     let cx = &context.cx;
     let mut staging = StagingPlan::new(&checked.tree, context.system.database_folder(&cx.tree())?)?;
-    staging.mark_identical_files(cx.monitor())?;
+    staging.mark_identical_files(&checked.identical_files);
     let token = transaction::new_commit_token();
     let commit = Commit {
         staging_plan: &staging,

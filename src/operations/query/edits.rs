@@ -8,7 +8,7 @@ use rayon::prelude::*;
 
 use crate::base::checksum::Algorithm;
 use crate::base::{Checksum, Monitor, Result};
-use crate::disk::{FileKind, Root, TargetPath};
+use crate::disk::{FileKind, Root, Stat, TargetPath};
 use crate::ledger::{Ledger, Transaction};
 use crate::operations::open::context::TargetContext;
 use crate::systems::{OwnedFile, PackageRef};
@@ -37,24 +37,30 @@ type ExpectedByPath = HashMap<TargetPath, ExpectedContent>;
 struct FileToCheck {
     file: OwnedFile,
     resolved_path: TargetPath,
-    kind: Option<FileKind>,
+    stat: Option<Stat>,
     expected: ExpectedContent,
 }
 
 impl FileToCheck {
-    fn is_edited(&self, root: &Root, monitor: &Monitor) -> Result<bool> {
-        match (self.kind, &self.expected) {
+    fn is_edited(&self, root: &Root, reuse_checksums: bool, monitor: &Monitor) -> Result<bool> {
+        let Some(stat) = &self.stat else { return Ok(true) };
+        let path = &self.resolved_path;
+        match (stat.kind, &self.expected) {
             (
-                Some(FileKind::File),
+                FileKind::File,
                 ExpectedContent::FileOrAnyLink(checksum) | ExpectedContent::RegularFile(checksum),
             ) => {
-                let reader = root.open_file(&self.resolved_path)?;
-                Ok(checksum.algorithm.hash_reader(reader, monitor)? != *checksum)
+                let current = if reuse_checksums {
+                    root.cached_checksum(path, stat, checksum.algorithm, monitor)?
+                } else {
+                    checksum.algorithm.hash_reader(root.open_file(path)?, monitor)?
+                };
+                Ok(current != *checksum)
             }
-            (Some(FileKind::Link), ExpectedContent::Link(destination)) => {
-                Ok(root.read_link(&self.resolved_path)? != *destination)
+            (FileKind::Link, ExpectedContent::Link(destination)) => {
+                Ok(root.read_link(path)? != *destination)
             }
-            (Some(FileKind::Link), ExpectedContent::FileOrAnyLink(_)) => Ok(false),
+            (FileKind::Link, ExpectedContent::FileOrAnyLink(_)) => Ok(false),
             _ => Ok(true),
         }
     }
@@ -74,6 +80,8 @@ pub struct EditDetector<'a> {
     is_history_unreadable: bool,
     /// Whether a link that was made, replaced or repointed counts as an edit.
     counts_link_changes: bool,
+    /// False for `verify`, which must also find damage that leaves no trace in a file's times.
+    reuses_checksums: bool,
     /// Paths below this folder are not compared with the history.
     ignored_folder: Option<TargetPath>,
     /// What each history entry that has been read so far wrote.
@@ -93,6 +101,7 @@ impl<'a> EditDetector<'a> {
             transactions,
             is_history_unreadable,
             counts_link_changes: false,
+            reuses_checksums: false,
             ignored_folder: None,
             expected_by_entry: HashMap::new(),
         }
@@ -105,6 +114,7 @@ impl<'a> EditDetector<'a> {
     /// `verify`, but the preflight wants to preserve such changes too.
     pub fn always_use_history(&mut self) {
         self.counts_link_changes = true;
+        self.reuses_checksums = true;
         if !self.context.system.profile().verify_from_history {
             self.transactions = self.ledger.transactions().unwrap_or_default();
             self.ignored_folder = self.context.system.database_folder(self.tree).ok().flatten();
@@ -211,13 +221,14 @@ impl<'a> EditDetector<'a> {
             else {
                 continue;
             };
-            let kind = self.tree.kind(&resolved_path)?;
-            files_to_check.push(FileToCheck { file, resolved_path, kind, expected });
+            let stat = self.tree.stat_on_disk(&resolved_path)?;
+            files_to_check.push(FileToCheck { file, resolved_path, stat, expected });
         }
+        let reuse_checksums = self.reuses_checksums;
         let edited_flags = files_to_check
             .par_iter()
             .with_min_len(MIN_FILES_PER_THREAD)
-            .map(|file| file.is_edited(root, monitor))
+            .map(|file| file.is_edited(root, reuse_checksums, monitor))
             .collect::<Result<Vec<_>>>()?;
         Ok(files_to_check
             .into_iter()

@@ -227,6 +227,7 @@ impl Disk for MemoryDisk {
                 kind: inode.kind,
                 size: inode.bytes.len() as u64,
                 attributes: inode.attributes,
+                change_stamp: None,
             }))
         })
     }

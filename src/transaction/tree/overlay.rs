@@ -83,7 +83,7 @@ impl<'r> Tree<'r> {
 
     /// Returns what the disk has at `path`, ignoring the overlay. Links are never followed, so a
     /// path below a link counts as absent.
-    pub(in crate::transaction) fn stat_on_disk(&self, path: &TargetPath) -> Result<Option<Stat>> {
+    pub fn stat_on_disk(&self, path: &TargetPath) -> Result<Option<Stat>> {
         if let Some(cached) = self.stat_cache.borrow().get(path) {
             return Ok(*cached);
         }
@@ -117,7 +117,7 @@ impl<'r> Tree<'r> {
         if let Some(node) = self.overlay.get(resolved) {
             return Ok(node.clone());
         }
-        let Some(Stat { kind, size, attributes }) = self.stat_on_disk(resolved)? else {
+        let Some(Stat { kind, size, attributes, .. }) = self.stat_on_disk(resolved)? else {
             return Ok(Node::Absent);
         };
 

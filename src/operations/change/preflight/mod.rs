@@ -22,7 +22,7 @@ use crate::ledger::{HistoryEntry, Ledger};
 use crate::operations::open::context::TargetContext;
 use crate::plan::StepAction;
 use crate::systems::ChangeReport;
-use crate::transaction::{StagingPlan, Strategy, Tree};
+use crate::transaction::{IdenticalFiles, StagingPlan, Strategy, Tree};
 use fallback::{AllowedFallbacks, SpaceFallback};
 pub use report::{Preflight, UndoAvailability, no_undo_warning};
 pub use sizes::CapacityUsage;
@@ -31,6 +31,7 @@ pub use sizes::CapacityUsage;
 pub struct CheckedChange<'r> {
     pub preflight: Preflight,
     pub tree: Tree<'r>,
+    pub identical_files: IdenticalFiles,
     /// The messages that the packages ask to have shown once they are installed.
     pub package_messages: Vec<String>,
     allowed_fallbacks: AllowedFallbacks,
@@ -130,6 +131,7 @@ fn check_with_fallback<'r>(
     let mut checked = CheckedChange {
         preflight: Preflight { complete: is_complete, ..Preflight::default() },
         tree: context.cx.tree(),
+        identical_files: IdenticalFiles::default(),
         package_messages: Vec::new(),
         allowed_fallbacks: AllowedFallbacks {
             can_skip_boot_state: is_removal && context.system.capabilities().boot_states.is_some(),
@@ -164,7 +166,8 @@ fn run_checks(
     fallback: &SpaceFallback,
     checked: &mut CheckedChange<'_>,
 ) -> Result<()> {
-    let CheckedChange { preflight, tree, package_messages, allowed_fallbacks } = checked;
+    let CheckedChange { preflight, tree, identical_files, package_messages, allowed_fallbacks } =
+        checked;
     let _keep_open = context.cx.root.keep_open();
     let undone = match &commit.changes {
         ChangeSet::Undo(id) => Some(require_last_undoable(ledger, *id)?),
@@ -204,7 +207,9 @@ fn run_checks(
         undo_checks::check_relations(context, undone, tree, preflight)?;
     }
 
-    let staging = StagingPlan::new(tree, None)?;
+    let mut staging = StagingPlan::new(tree, context.system.database_folder(&context.cx.tree())?)?;
+    *identical_files = staging.find_identical_files(context.cx.monitor())?;
+    staging.mark_identical_files(identical_files);
     allowed_fallbacks.can_skip_journal =
         is_removal_only(&commit.entry, &staging) && Strategy::can_skip_journal(&staging);
     preflight.strategy =
