@@ -17,6 +17,7 @@ use crate::operations::change::proposal::{
 };
 use crate::operations::change::propose::propose;
 use crate::operations::open::Snapshot;
+use crate::plan::StepAction;
 use crate::plan::StepSummary;
 
 /// Quotes a word, if necessary, so that the user can paste it into a shell.
@@ -65,6 +66,13 @@ impl Cli {
                 vec!["alternatives".into(), package.clone(), path.clone()]
             }
         };
+        // A request records a rebuild as a reinstall, which alone would use the cached package.
+        if !target.settings.rebuild.is_empty() {
+            words
+                .iter_mut()
+                .filter(|word| *word == "--reinstall")
+                .for_each(|word| *word = "--rebuild".into());
+        }
         if !request.keep_undo {
             words.push("--no-undo".into());
         }
@@ -256,8 +264,11 @@ impl Cli {
             self.console.print_line(success_line(command, &outcome.committed_steps));
             self.show_next_steps(outcome);
         } else if !outcome.committed_steps.is_empty() {
+            let has_removed =
+                outcome.committed_steps.iter().any(|step| step.action == StepAction::Remove);
+            let how = if has_removed { ", without the removals," } else { "" };
             let note = format!(
-                "the change was only partly applied ({}); run the same command again to finish it",
+                "the change was only partly applied ({}); run the same command again{how} to finish it",
                 StepSummary::describe_finished(&outcome.committed_steps)
             );
             self.console.print_diagnostic("note", &note);

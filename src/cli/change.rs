@@ -82,6 +82,16 @@ impl Cli {
                     spec.settings.reinstall = names;
                 }
             })?;
+        for name in &snapshot.target.settings.rebuild {
+            let installed = snapshot.catalog.find_installed(name);
+            if let Some(newer) = installed.and_then(|installed| installed.available_upgrade()) {
+                let note = format!(
+                    "--rebuild builds the installed version of {name}; `pawl upgrade {name}` builds {}",
+                    newer.version
+                );
+                self.console.print_diagnostic("note", &note);
+            }
+        }
         let item_for = |argument: &String| {
             let item = install_item(&snapshot, &files, argument)?;
             Ok(item.with_no_deps(flags.no_deps).with_reinstall(flags.reinstall || flags.rebuild))

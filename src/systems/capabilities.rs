@@ -61,6 +61,14 @@ pub trait SourceBuilds: Sync {
     /// recipe too, so it can supply a package in [`TargetSettings::reinstall`].
     fn fallback_sources(&self, cx: &SystemContext<'_>) -> Vec<Source>;
 
+    /// Whether a built package needs a path that the installed package `old` occupies.
+    fn takes_paths_from(
+        &self,
+        cx: &SystemContext<'_>,
+        built: &FetchedPackage,
+        old: &PackageRef,
+    ) -> Result<bool>;
+
     /// Returns the names of the packages that a built package needs to run. There may be more than
     /// its recipe lists, and pawl adds the missing ones to the plan.
     fn runtime_dependencies(

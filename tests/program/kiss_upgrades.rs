@@ -225,3 +225,51 @@ fn a_deleted_etc_file_returns_only_if_it_changes_or_is_reinstalled() {
     sandbox.run_ok("install a --reinstall -y");
     assert!(sandbox.exists("root/etc/same"));
 }
+
+#[test]
+fn a_removal_waits_for_every_build_unless_a_new_package_takes_over_its_files() {
+    let sandbox = Sandbox::new("--root root --source repo");
+    sandbox.add_kiss_recipe("old", 1, "", "put usr/bin/ssl old");
+    sandbox.run_ok("install old -y");
+    sandbox.add_kiss_recipe("base", 1, "", "put usr/base 1");
+    sandbox.add_kiss_recipe("new", 1, "base", "exit 1");
+    sandbox.add_kiss_recipe("app", 1, "new", "exit 1");
+    let install = || sandbox.run_with_exit_code(1, "install app --remove old -y");
+    install().assert_prints("partly applied (installed base)");
+    assert_eq!(sandbox.read("root/usr/bin/ssl"), "old\n");
+
+    // `app` must be built against the files of `new`, so `old` has to go before that build.
+    sandbox.add_kiss_recipe("new", 1, "base", "put usr/bin/ssl new");
+    install().assert_prints("again, without the removals, to finish");
+    assert_eq!(sandbox.read("root/usr/bin/ssl"), "new\n");
+}
+
+#[test]
+fn an_edited_etc_file_is_saved_when_it_is_an_inactive_alternative() {
+    let sandbox = Sandbox::new("--root root --source repo");
+    for name in ["a", "b"] {
+        sandbox.add_kiss_recipe(name, 1, "", &format!("put etc/x {name}"));
+        sandbox.run_ok(&format!("install {name} -y"));
+    }
+    sandbox.write("root/etc/x", "mine");
+    sandbox.run_ok("alternatives b /etc/x -y");
+    sandbox.add_kiss_recipe("a", 2, "", "put etc/x a");
+    sandbox.run_ok("upgrade -y").assert_prints("saved as /etc/x.a-edited");
+    assert_eq!([sandbox.read("root/etc/x.a-edited"), sandbox.read("root/etc/x")], ["mine", "b\n"]);
+
+    sandbox.shell("rm root/etc/x.a-edited");
+    sandbox.run_ok("remove a -y");
+    assert!(!sandbox.exists("root/etc/x.a-edited"));
+}
+
+#[test]
+fn a_rebuild_mentions_a_newer_recipe_and_stays_a_rebuild_in_suggestions() {
+    let sandbox = Sandbox::new("--root root --source repo");
+    sandbox.add_kiss_recipe("a", 1, "", "put usr/a 1");
+    sandbox.run_ok("install a -y");
+    sandbox.run_ok("hold a");
+    sandbox.assert_refused("install a --rebuild -y", "--unhold a --rebuild");
+    sandbox.run_ok("unhold a");
+    sandbox.add_kiss_recipe("a", 2, "", "put usr/a 2");
+    sandbox.run_ok("install a --rebuild -y").assert_prints("`pawl upgrade a` builds 2-1");
+}

@@ -44,6 +44,9 @@ impl ChangeOutcome {
     }
 }
 
+/// Steps that are committed together, each with its fetched packages.
+type Batch<'p> = Vec<(&'p Step, FetchedStep)>;
+
 /// Applies one ready proposal, and holds the state that carries over between its commits.
 struct ChangeExecutor<'a> {
     snapshot: &'a Snapshot,
@@ -255,6 +258,9 @@ impl ChangeExecutor<'_> {
     /// A plan without builds is a single commit. A build needs the earlier packages installed, so
     /// the steps before it are committed first. If a build fails, the packages that depend on it
     /// are skipped and the others continue.
+    ///
+    /// Removals wait until every build has succeeded, so that no package is removed without its
+    /// replacement. They are committed sooner only with a package that takes over their files.
     fn build_and_commit(
         &mut self,
         packages: &PackagePlan,
@@ -262,10 +268,14 @@ impl ChangeExecutor<'_> {
     ) -> Result<()> {
         let steps = &packages.plan.steps;
         let total_builds = steps.iter().filter(|step| step.summary.needs_build).count();
-        let mut batch = Vec::<(&Step, FetchedStep)>::new();
+        let (mut removals, others): (Batch<'_>, Batch<'_>) = steps
+            .iter()
+            .zip(fetched_steps)
+            .partition(|(step, _)| total_builds > 0 && step.change.is_removal());
+        let mut batch = Batch::new();
         let mut failed = HashSet::new();
         let mut build_number = 0;
-        for (step, mut fetched) in steps.iter().zip(fetched_steps) {
+        for (step, mut fetched) in others {
             if self.depends_on_any(step, &failed) {
                 failed.extend(step.incoming());
                 self.outcome.skipped_packages.push(step.summary.name.clone());
@@ -274,13 +284,11 @@ impl ChangeExecutor<'_> {
             if let Some(incoming) = fetched.change.incoming_mut()
                 && incoming.package.needs_build
             {
-                // A batch of only removals waits for the build, so that a failed build does not
-                // leave a package removed without its replacement.
-                if batch.iter().any(|(step, _)| step.incoming().is_some()) {
-                    self.commit_steps(packages, std::mem::take(&mut batch))?;
-                }
+                self.commit_before_the_end(packages, std::mem::take(&mut batch), &mut removals)?;
                 build_number += 1;
-                match self.build_package(incoming, build_number, total_builds) {
+                let built = self.build_package(incoming, build_number, total_builds);
+                match built.and_then(|()| self.check_needs_no_removed_package(incoming, &removals))
+                {
                     Ok(()) => {}
                     Err(error) if error.is_cancelled() => return Err(error),
                     Err(error) => {
@@ -299,10 +307,64 @@ impl ChangeExecutor<'_> {
             );
             self.outcome.report.warn(WarningKind::Build, message);
         }
-        // After a failed build, do not commit a batch of only removals, for the same reason.
-        let should_commit =
-            batch.iter().any(|(step, _)| step.incoming().is_some() || failed.is_empty());
-        if should_commit { self.commit_steps(packages, batch) } else { Ok(()) }
+        if !failed.is_empty() {
+            return self.commit_before_the_end(packages, batch, &mut removals);
+        }
+        removals.append(&mut batch);
+        if removals.is_empty() { Ok(()) } else { self.commit_steps(packages, removals) }
+    }
+
+    /// Commits a batch of a plan that is not complete. The waiting `removals` join it only if it
+    /// takes over their files.
+    fn commit_before_the_end<'p>(
+        &mut self,
+        packages: &PackagePlan,
+        mut batch: Batch<'p>,
+        removals: &mut Batch<'p>,
+    ) -> Result<()> {
+        if self.takes_over_files(&batch, removals)? {
+            batch.splice(..0, removals.drain(..));
+        }
+        if batch.is_empty() { Ok(()) } else { self.commit_steps(packages, batch) }
+    }
+
+    fn takes_over_files(&self, batch: &Batch<'_>, removals: &Batch<'_>) -> Result<bool> {
+        let target = &self.snapshot.target;
+        let Some(source_builds) = target.system.capabilities().source_builds else {
+            return Ok(false);
+        };
+        let fetcher = target.offline_fetcher(self.monitor);
+        for new in batch.iter().filter_map(|(_, fetched)| fetched.change.incoming()) {
+            for old in removals.iter().filter_map(|(_, fetched)| fetched.change.outgoing()) {
+                if source_builds.takes_paths_from(&target.system_context(&fetcher), new, old)? {
+                    return Ok(true);
+                }
+            }
+        }
+        Ok(false)
+    }
+
+    /// Fails if a build has linked against a package that the plan is about to remove.
+    fn check_needs_no_removed_package(
+        &self,
+        built: &FetchedPackage,
+        removals: &Batch<'_>,
+    ) -> Result<()> {
+        let target = &self.snapshot.target;
+        let source_builds = target.system.capabilities().source_builds;
+        let Some(source_builds) = source_builds.filter(|_| !removals.is_empty()) else {
+            return Ok(());
+        };
+        let fetcher = target.offline_fetcher(self.monitor);
+        let needed = source_builds.runtime_dependencies(&target.system_context(&fetcher), built)?;
+        let mut unforced = removals.iter().filter(|(_, fetched)| !fetched.forced);
+        let Some((step, _)) = unforced.find(|(step, _)| needed.contains(&step.summary.name)) else {
+            return Ok(());
+        };
+        let (name, removed) = (&built.package.name, &step.summary.name);
+        let message = format!("{name} was built against {removed}, which this change would remove");
+        let hint = format!("keep {removed}, or remove it first and install {name} with --rebuild");
+        Err(Error::new(ErrorKind::Needed, message).hint(hint))
     }
 
     /// Works out the package's "automatic" mark before and after the step.
@@ -336,11 +398,7 @@ impl ChangeExecutor<'_> {
     }
 
     /// Builds the history entry for one batch of steps, and commits the batch.
-    fn commit_steps(
-        &mut self,
-        packages: &PackagePlan,
-        batch: Vec<(&Step, FetchedStep)>,
-    ) -> Result<()> {
+    fn commit_steps(&mut self, packages: &PackagePlan, batch: Batch<'_>) -> Result<()> {
         let target = &self.snapshot.target;
         let fetcher = self.snapshot.target.offline_fetcher(self.monitor);
         let (steps, mut fetched_steps): (Vec<_>, Vec<FetchedStep>) = batch.into_iter().unzip();

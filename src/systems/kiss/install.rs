@@ -1,14 +1,15 @@
 //! Describes installs, upgrades and removals on a [`Tree`]. This decides which package gets each
 //! path, and whose copy is stored as an alternative.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use super::alternatives::{self, replace_manifest_path};
-use super::database::{FileOwners, ManifestLine, format_manifest};
+use super::database::{FileOwners, InstalledRecord, ManifestLine, format_manifest};
 use super::etc::{self, OldFile, UpdateAction};
 use super::incoming::IncomingPackage;
 use super::paths::{CHOICES_FOLDER, choice_path, record_folder};
 use super::remove::remove_old_version;
+use super::tarball::Tarball;
 use crate::base::{Error, ErrorKind, Result, WarningKind};
 use crate::catalog::RelationKind;
 use crate::disk::{Attributes, FileKind, TargetPath};
@@ -78,6 +79,25 @@ pub fn describe(
     }
     installer.handle_dropped_paths(steps, &stored_alternatives)?;
     incoming_packages.iter().try_for_each(|new| installer.warn_of_missing_dependencies(new))
+}
+
+/// Whether `tarball` has a path at which the installed package `old` has a file, or has a file where
+/// `old` has a folder.
+pub fn takes_paths_from(tree: &Tree<'_>, tarball: &Tarball, old: &str) -> Result<bool> {
+    let (mut old_files, mut old_folders) = (HashSet::new(), HashSet::new());
+    for line in InstalledRecord::read(tree, old)?.manifest {
+        let paths = if line.is_folder { &mut old_folders } else { &mut old_files };
+        paths.extend(tree.find_existing(&line.path)?);
+    }
+    for (path, node) in &tarball.entries {
+        let Some(resolved_path) = tree.find_existing(path)? else { continue };
+        if old_files.contains(&resolved_path)
+            || old_folders.contains(&resolved_path) && node.kind() != Some(FileKind::Folder)
+        {
+            return Ok(true);
+        }
+    }
+    Ok(false)
 }
 
 /// Refuses to remove a package that provides a path for which another package has an alternative,

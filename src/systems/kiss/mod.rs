@@ -289,6 +289,19 @@ impl SourceBuilds for Kiss {
         records.filter(|record| recipe::is_recipe(record)).map(as_source).collect()
     }
 
+    fn takes_paths_from(
+        &self,
+        cx: &SystemContext<'_>,
+        built: &FetchedPackage,
+        old: &PackageRef,
+    ) -> Result<bool> {
+        install::takes_paths_from(
+            &cx.tree(),
+            &Tarball::list(&built.payload, cx.monitor())?,
+            &old.name,
+        )
+    }
+
     fn runtime_dependencies(
         &self,
         cx: &SystemContext<'_>,

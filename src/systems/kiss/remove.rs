@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use super::database::{FileOwners, InstalledRecord, ManifestLine};
 use super::etc::OldFile;
 use super::incoming::IncomingPackage;
-use super::paths::record_folder;
+use super::paths::{parse_choice_path, record_folder};
 use crate::base::{Error, ErrorKind, Result, WarningKind};
 use crate::disk::{FileKind, TargetPath};
 use crate::systems::{ChangeReport, PackageRef, SystemContext};
@@ -50,6 +50,13 @@ pub fn remove_old_version<'a>(
         }
         if other_owners.owner_of(&resolved_path).is_some() {
             continue;
+        }
+        if let Some((_, active_path)) = parse_choice_path(&line.path)
+            && let Some(checksum) = record.etcsums.remove(&active_path)
+        {
+            let stored =
+                OldFile { package: old, manifest_path: active_path, checksum: Some(checksum) };
+            save_edited_alternative(cx, &stored, &resolved_path, tree, report)?;
         }
         let old_file = OldFile {
             package: old,
@@ -117,6 +124,28 @@ pub fn remove_old_version<'a>(
         }
     }
     Ok(old_files)
+}
+
+/// Copies an inactive alternative for an `/etc` file to `FILE.PACKAGE-edited`, if the user edited it
+/// while it was active. It is about to be replaced or removed.
+fn save_edited_alternative(
+    cx: &SystemContext<'_>,
+    stored: &OldFile<'_>,
+    stored_path: &TargetPath,
+    tree: &mut Tree<'_>,
+    report: &mut ChangeReport,
+) -> Result<()> {
+    if tree.kind(stored_path)? != Some(FileKind::File)
+        || stored.is_safe_to_remove(cx, tree, stored_path)?
+    {
+        return Ok(());
+    }
+    let (name, path) = (&stored.package.name, &stored.manifest_path);
+    let copy = path.parent().child(&format!("{}.{name}-edited", path.name()))?;
+    let message = format!("the inactive /{path} from {name} was edited, so it is saved as /{copy}");
+    report.warn(WarningKind::EditedFile, message);
+    let node = tree.node(stored_path)?;
+    tree.put(&copy, node)
 }
 
 /// Reads the record of a package that is being removed. A damaged record is an error unless

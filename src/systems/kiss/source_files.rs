@@ -97,9 +97,15 @@ fn fetch_source(
             git::check_out(cx, &path, url, revision.as_deref())?
         }
         BuildSourceKind::Url => download::download_source(cx, text, &path, checksum)?,
-        BuildSourceKind::File(_) => {
-            cx.fetcher.verify(&path, checksum, &Location::Path(path.clone()))?
-        }
+        BuildSourceKind::File(_) => cx
+            .fetcher
+            .verify(&path, checksum, &Location::Path(path.clone()))
+            .map_err(|error| match error.kind {
+                ErrorKind::Checksum => {
+                    error.hint("if you edited it, run `pawl checksum` on the recipe's folder")
+                }
+                _ => error,
+            })?,
         BuildSourceKind::Folder(_) => {}
     }
     call_user_hooks(
