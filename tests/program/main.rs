@@ -51,6 +51,7 @@ mod kiss_sources;
 mod kiss_unchanged_files;
 mod kiss_upgrades;
 mod lifecycle;
+mod manual;
 mod migration;
 mod mirrors;
 mod mounts;
