@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use test_support::{column, corpus, haiku_program};
 
 use crate::hpkg::Hpkg;
-use crate::sandbox::Sandbox;
+use crate::sandbox::{RunOutput, Sandbox};
 
 impl Sandbox {
     /// Writes a valid `.PackageInfo` in the folder `name`, with `more` at its end.
@@ -243,4 +243,38 @@ fn an_index_keeps_the_users_text_holds_licences_and_names_incomplete_packages() 
     sandbox.run_ok("index repo").assert_prints("byte-order mark");
     sandbox.write("repo/repo.info", "name a\nsummary \"open");
     sandbox.run_with_exit_code(1, "index repo").assert_prints("repo.info:2: a quote on this line");
+}
+
+#[test]
+#[ignore = "needs a file system with extended attributes"]
+fn tools_unpacking_again_warns_of_an_attribute_that_it_removes() {
+    let sandbox = pack_program(b"text");
+    sandbox.run_ok("unpack a.hpkg out");
+    sandbox.set_xattr("out/apps/App", "user.haiku.MINE", b"RTSCx");
+    sandbox.run_ok("unpack a.hpkg out").assert_prints("removed file attributes: MINE of");
+}
+
+#[test]
+fn index_warns_of_a_script_that_cannot_run_and_follows_a_linked_licence() {
+    let sandbox = Sandbox::new("");
+    sandbox.describe_package(
+        "app",
+        "flags { approve_license }\npost-install-scripts { boot/post-install/a }",
+    );
+    sandbox.write("app/boot/post-install/a", "");
+    sandbox.write("app/COPYING", "x".repeat(5 << 20));
+    sandbox.shell("mkdir -p repo app/data/licenses; ln -s ../../COPYING app/data/licenses/Mine");
+    sandbox.run_ok("pack app -o repo/a.hpkg");
+    sandbox.write("repo/repo.info", "summary \"open");
+    sandbox.run_with_exit_code(1, "lint repo").assert_prints("repo.info:1: error");
+
+    // The licence is too large for an index, so its package is left out.
+    sandbox.shell("rm repo/repo.info");
+    let output = RunOutput::capture(&mut sandbox.command("index repo"));
+    output.assert_prints("data/licenses/Mine").assert_prints("Indexed 0 packages");
+
+    sandbox.write("app/COPYING", "terms");
+    sandbox.shell("rm -r repo/*");
+    sandbox.run_ok("pack app -o repo/a.hpkg");
+    sandbox.run_ok("index repo").assert_prints("boot/post-install/a is not executable");
 }

@@ -149,10 +149,11 @@ impl<'s> UnpackJob<'s> {
         let (tree, attributes) = self.describe(&destination, monitor)?;
         // Read them first, so that a damaged package stops the command before it writes anything.
         let xattrs = read_as_xattrs(&attributes, &tree, monitor)?;
+        let lost = warn_of_lost_attributes(&tree, &xattrs)?;
         destination.commit(&tree, monitor)?;
         let dropped = write_xattrs(destination.root(), &xattrs)?;
         let mut log = destination.into_log();
-        log.warnings.extend(dropped);
+        log.warnings.extend(lost.into_iter().chain(dropped));
         Ok(log)
     }
 
@@ -230,6 +231,37 @@ fn read_as_xattrs(
         .collect())
 }
 
+/// Names a file attribute in a message, as "NAME of PATH". Returns `None` if it is not Haiku's.
+fn describe_attribute(root: &Root, path: &TargetPath, xattr: &ExtendedAttribute) -> Option<String> {
+    Some(format!("{} of {}", FileAttribute::from_xattr(xattr)?.name, root.display_path(path)))
+}
+
+/// Returns a warning if a file that `tree` replaces has a file attribute that `new` does not give
+/// back to it. The user may have set it by hand.
+fn warn_of_lost_attributes(
+    tree: &Tree<'_>,
+    new: &[(TargetPath, ExtendedAttribute)],
+) -> Result<Option<Warning>> {
+    let root = tree.root();
+    let restored: BTreeSet<_> =
+        new.iter().map(|(path, xattr)| (path, &xattr.name, &xattr.value)).collect();
+    let mut lost = Vec::new();
+    for change in tree.changes()? {
+        if change.before.is_none_or(|old| old.kind != FileKind::File) {
+            continue;
+        }
+        for old in root.extended_attributes(change.path)? {
+            if !restored.contains(&(change.path, &old.name, &old.value)) {
+                lost.extend(describe_attribute(root, change.path, &old));
+            }
+        }
+    }
+    Ok((!lost.is_empty()).then(|| {
+        let message = format!("replaced or removed file attributes: {}", text::format_list(&lost));
+        Warning::new(WarningKind::EditedFile, message)
+    }))
+}
+
 /// Sets the extended attributes. Returns a warning if the file system cannot hold some of them.
 fn write_xattrs(
     root: &Root,
@@ -238,16 +270,18 @@ fn write_xattrs(
     let _open = root.keep_open();
     let failures: Vec<_> = xattrs
         .iter()
-        .filter_map(|(path, xattr)| root.set_extended_attribute(path, xattr).err())
+        .filter(|(path, xattr)| root.set_extended_attribute(path, xattr).is_err())
+        .filter_map(|(path, xattr)| describe_attribute(root, path, xattr))
         .collect();
     if failures.len() < xattrs.len() {
         root.flush_volume(&TargetPath::default())?;
     }
-    Ok(failures.first().map(|first| {
+    Ok((!failures.is_empty()).then(|| {
         let message = format!(
-            "dropped {} of {}, which this file system cannot hold; for example, {first}",
+            "dropped {} of {}, which this file system cannot hold: {}",
             text::format_count(failures.len()),
-            text::pluralise(xattrs.len(), "file attribute")
+            text::pluralise(xattrs.len(), "file attribute"),
+            text::format_list(&failures)
         );
         Warning::new(WarningKind::Record, message)
     }))

@@ -11,6 +11,7 @@ use super::attributes::{
 use super::header::package::{ATTRIBUTES, TOC};
 use super::header::{HPKG_HEADER_SIZE, HPKG_MAGIC};
 use super::heap::{CHUNK_SIZE, ChunkDecompressor, Heap};
+use super::lint;
 use crate::base::decode::decode_non_dos;
 use crate::base::limits::{self, ArchiveBudget};
 use crate::base::{Error, Monitor, Result};
@@ -187,14 +188,20 @@ impl HpkgFile {
 
     /// Returns the name and the text of each file in `data/licenses`.
     pub fn read_licences(self) -> Result<Vec<(String, String)>> {
+        let entries = self.read_entries()?;
+        let nodes =
+            entries.iter().map(|entry| (entry.display_path.as_str(), &entry.node)).collect();
         let mut licences = Vec::new();
-        for PackageEntry { display_path, node, .. } in self.read_entries()? {
-            if let Some(name) = display_path.strip_prefix("data/licenses/")
-                && let Node::File(content, _) = node
+        for PackageEntry { display_path: path, .. } in &entries {
+            if let Some(name) = path.strip_prefix("data/licenses/")
                 && licences.len() < MAX_LICENCE_TEXTS
+                && let target = lint::follow_links(&nodes, path)
+                && let Some(Node::File(content, _)) = nodes.get(target.as_str())
             {
-                let text = decode_non_dos(&content.read_all(limits::MAX_TEXT_BYTES)?).text;
-                licences.push((name.to_owned(), text));
+                let bytes = content
+                    .read_all(limits::MAX_TEXT_BYTES)
+                    .map_err(|error| error.context(path))?;
+                licences.push((name.to_owned(), decode_non_dos(&bytes).text));
             }
         }
         Ok(licences)

@@ -18,7 +18,7 @@ use crate::base::encoding::Encoding;
 use crate::base::location::file_name;
 use crate::base::{Error, IoContext, Monitor, Result, limits};
 use crate::disk::{Attributes, TargetPath};
-use crate::systems::publishing::{IndexOutput, LintFindings, PublishOutput};
+use crate::systems::publishing::{IndexOutput, LintFindings, PublishOutput, Severity};
 use crate::transaction::{Content, Node};
 
 /// The folder of a repository that holds its package files.
@@ -286,21 +286,57 @@ struct Licence {
     text: String,
 }
 
-/// Returns the licence files of the packages that need approval, once for each name.
-fn read_licences(packages: &[RepositoryPackage]) -> Result<Vec<Licence>> {
-    let needs_approval = |flags: &Attribute| matches!(flags.value, AttributeValue::Number(bits) if bits & package_flag::APPROVE_LICENCE != 0);
+/// Returns the licence files of the packages that need approval, once for each name. A package
+/// whose licences cannot be read is dropped from `packages`, and reported in `skipped`.
+fn read_licences(packages: &mut Vec<RepositoryPackage>, skipped: &mut Vec<Error>) -> Vec<Licence> {
+    let needs_approval = |flags: &Attribute| match flags.value {
+        AttributeValue::Number(bits) => bits & package_flag::APPROVE_LICENCE != 0,
+        _ => false,
+    };
     let mut licences = Vec::<Licence>::new();
-    for package in packages {
+    packages.retain(|package| {
         if !encode::find_all(&package.attributes, id::FLAGS).any(needs_approval) {
-            continue;
+            return true;
         }
-        for (name, text) in HpkgFile::open(package.path.as_path().into())?.read_licences()? {
+        let texts = HpkgFile::open(package.path.as_path().into()).and_then(HpkgFile::read_licences);
+        let Ok(texts) = texts.map_err(|error| skipped.push(error)) else { return false };
+        for (name, text) in texts {
             if !licences.iter().any(|known| known.name.eq_ignore_ascii_case(&name)) {
                 licences.push(Licence { name, text: text.replace('\0', "") });
             }
         }
+        true
+    });
+    licences
+}
+
+/// Returns a warning for each writable file or script that the package names, and that is missing
+/// or that Haiku cannot run.
+fn referenced_file_warnings(package: &RepositoryPackage) -> Vec<String> {
+    let names_files = [id::WRITABLE_FILE, id::POST_INSTALL, id::PRE_UNINSTALL]
+        .into_iter()
+        .any(|id| encode::find_all(&package.attributes, id).next().is_some());
+    if !names_files {
+        return Vec::new();
     }
-    Ok(licences)
+    let entries =
+        match HpkgFile::open(package.path.as_path().into()).and_then(HpkgFile::read_entries) {
+            Ok(entries) => entries,
+            Err(error) => return vec![error.message],
+        };
+    let nodes = entries.iter().map(|entry| (entry.display_path.as_str(), &entry.node)).collect();
+    let mut findings = LintFindings::default();
+    lint::check_referenced_files(
+        &package.attributes,
+        &nodes,
+        Severity::Warning,
+        &mut findings.for_file(""),
+    );
+    let relevant =
+        findings.0.iter().filter(|finding| matches!(finding.rule, "missing-file" | "executable"));
+    relevant
+        .map(|finding| format!("{}: {}", package.canonical_file_name, finding.message))
+        .collect()
 }
 
 /// Returns a warning if the package would make Haiku refuse an index that lists it.
@@ -318,11 +354,12 @@ fn incomplete_package_warning(package: &RepositoryPackage) -> Option<String> {
 pub fn build_index(folder: &Path, monitor: &Monitor) -> Result<IndexOutput> {
     let mut skipped = Vec::new();
     let mut output = PublishOutput::in_folder(folder);
-    let packages = collect_packages(folder, &mut output, &mut skipped, monitor)?;
+    let mut packages = collect_packages(folder, &mut output, &mut skipped, monitor)?;
+    let licences = read_licences(&mut packages, &mut skipped);
     let mut warnings: Vec<_> = packages.iter().filter_map(incomplete_package_warning).collect();
+    warnings.extend(packages.iter().flat_map(referenced_file_warnings));
     let defaults = default_repo_info(folder, &packages);
-    let info =
-        complete_repo_info(defaults, &read_licences(&packages)?, &mut output, &mut warnings)?;
+    let info = complete_repo_info(defaults, &licences, &mut output, &mut warnings)?;
     let to_index_entry = |RepositoryPackage { mut attributes, sha256, .. }| {
         attributes.push(text_attribute(id::CHECKSUM, &sha256));
         encode::package_attribute(attributes)

@@ -95,13 +95,12 @@ impl<W: Write + Seek> HpkgBuilder<'_, W> {
     }
 
     /// Returns the file attributes of a file or folder. Like `mimeset`, this derives them from a
-    /// program's resources only if it has no type yet.
+    /// program's resources if it has no type yet. A missing icon is always derived, because an icon
+    /// can be too large for the file system that the program was unpacked on.
     fn find_file_attributes(&mut self, path: &TargetPath) -> Result<Vec<FileAttribute>> {
         let mut attributes = self.draft.file_attributes(path)?;
         let has_type = attributes.iter().any(|attribute| attribute.name == MIME_TYPE_ATTRIBUTE);
-        if let (false, Node::File(Content::File { file, .. }, _)) =
-            (has_type, &self.draft.entries[path])
-        {
+        if let Node::File(Content::File { file, .. }, _) = &self.draft.entries[path] {
             let mut derived =
                 resources::derive_attributes(&mut file.open()?).unwrap_or_else(|error| {
                     let message = format!("{file} gets no icon or signature, because {error}");
@@ -109,6 +108,7 @@ impl<W: Write + Seek> HpkgBuilder<'_, W> {
                     Vec::new()
                 });
             derived.retain(|new| attributes.iter().all(|own| own.name != new.name));
+            derived.retain(|new| !has_type || new.name == "BEOS:ICON");
             attributes.append(&mut derived);
             attributes.sort_unstable_by(|a, b| a.name.cmp(&b.name));
         }

@@ -125,7 +125,7 @@ pub fn check_referenced_files(
 
 /// Follows the links in `path` as far as they stay in the package, and returns where that leads. A
 /// result that starts with a slash or `..` is outside the package.
-fn follow_links(entries: &Entries<'_>, path: &str) -> String {
+pub fn follow_links(entries: &Entries<'_>, path: &str) -> String {
     const MAX_LINKS: usize = 40;
     let mut pending: Vec<_> = path.rsplit('/').collect();
     let mut resolved = Vec::new();

@@ -7,5 +7,6 @@ mod package;
 mod repository;
 
 pub use description::check_completeness;
+pub use files::{check_referenced_files, follow_links};
 pub use package::{check_draft, check_file};
 pub use repository::check_repository;

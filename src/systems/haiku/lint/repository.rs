@@ -184,6 +184,17 @@ pub fn check_repository(
     let packages: Vec<_> = packages.into_iter().flatten().collect();
     if !folder.join("repo").exists() {
         findings.for_file(folder.display()).warning("index", "it has no index", REINDEX_HINT);
+        // `index` adds any missing keys, so only a syntax error matters yet.
+        let path = folder.join("repo.info");
+        if let Ok(bytes) = limits::read_file(&path, limits::MAX_TEXT_BYTES)
+            && let Some(error) = driver_settings::parse(&bytes).error
+        {
+            findings.for_file(path.display()).at_line(error.line).error(
+                "syntax",
+                error.message,
+                "fix this line",
+            );
+        }
         return Ok(());
     }
     let info = check_repo_info(folder, findings)?;
