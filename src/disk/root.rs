@@ -38,6 +38,8 @@ pub struct Root {
 pub struct MainDriveLetters {
     /// The disk's own letter, if it is not to be detected.
     pub configured: Option<char>,
+    /// The letter that the partition's place in the table suggests, if that is not C:.
+    pub by_position: Option<char>,
     /// The letters of extra drives that turned out to be the main disk.
     pub aliases: Vec<char>,
 }

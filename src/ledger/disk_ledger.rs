@@ -58,6 +58,17 @@ impl Ledger {
         ledger
     }
 
+    /// Records a disk that pawl has just made. Without this, it could be taken for a copy of another
+    /// disk whose records have the same times.
+    pub fn register_new_disk(
+        store: &Store,
+        observation: &DiskObservation,
+        monitor: &Monitor,
+    ) -> Result<()> {
+        let lock = store.lock(monitor)?;
+        binding::ensure_state_dir(store, Recognition::Unknown(None), observation, &lock).map(drop)
+    }
+
     fn recogniser(&self) -> Recogniser<'_> {
         Recogniser { store: &self.store, root: &self.root, observation: &self.observation }
     }

@@ -136,3 +136,14 @@ fn tools_another_partition_is_used_only_if_its_letter_is_certain() {
         assert!(!has_game());
     }
 }
+
+#[test]
+#[ignore = "needs sfdisk and mkfs.fat"]
+fn tools_an_empty_later_partition_gets_the_letter_of_its_position() {
+    let sandbox = Sandbox::new("--root a.img --partition 5 --system svardos --source repo");
+    sandbox.shell_with_disk_tools(
+        "truncate -s 16M a.img; printf '2048,8192,1\\n10240,,5\\n12288,8192,1\\n' | sfdisk -q a.img
+        for start in 2048 12288; do mkfs.fat -a --offset $start a.img 4096; done",
+    );
+    assert_eq!(sandbox.install_and_read_letter(), "D");
+}

@@ -140,3 +140,32 @@ fn a_disk_with_only_a_kernel_and_a_shell_is_a_svardos_target() {
     sandbox.run_ok("image new a.img --size 4M --copy kernel.sys --copy command.com");
     sandbox.run_ok("target add dos a.img").assert_prints("SvarDOS");
 }
+
+#[test]
+fn a_shell_on_another_drive_is_refused_and_a_batch_file_is_called() {
+    let sandbox = sandbox_with_boot_packages();
+    sandbox.write("config.sys", "SHELL=C:\\COMMAND.COM /P\r\n");
+    sandbox.assert_refused(
+        "image new a.img --size 360K --boot --copy config.sys",
+        "is not on this disk",
+    );
+    sandbox.write("setup.bat", "");
+    sandbox
+        .run_ok("image new a.img --size 360K --boot --copy setup.bat --run 'setup 1' --run setup");
+    assert!(sandbox.image_contains("a.img", "\r\nCALL setup 1\r\nsetup\r\n"));
+}
+
+#[test]
+fn a_new_image_does_not_inherit_the_history_of_one_with_the_same_records() {
+    let sandbox = sandbox_with_boot_packages();
+    let create = |image: &str| {
+        let mut command = sandbox.command(&format!("image new {image} --size 360K --boot"));
+        assert!(command.env("SOURCE_DATE_EPOCH", "1700000000").output().unwrap().status.success());
+    };
+    create("a.img");
+    sandbox.run_ok("--root a.img install game -y");
+    sandbox.run_ok("--root a.img remove game -y");
+    create("b.img");
+    std::fs::remove_file(sandbox.path("a.img")).unwrap();
+    sandbox.assert_refused("--root b.img undo -y", "there is no transaction to undo");
+}

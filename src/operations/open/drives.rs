@@ -50,7 +50,11 @@ fn open_disks(
     };
     let main =
         next_disk("mount the disk, or create the folder; an empty folder is a valid target")?;
-    let mut main_letters = MainDriveLetters { configured: main_letter, aliases: Vec::new() };
+    let mut main_letters = MainDriveLetters {
+        configured: main_letter,
+        by_position: letter_by_position(host_path),
+        aliases: Vec::new(),
+    };
     let mut other_drives = Vec::new();
     for &letter in drives.keys() {
         let disk = next_disk(&format!("mount drive {letter}: there"))?;
@@ -82,6 +86,17 @@ fn lettering_orders(partitions: &[Partition]) -> [Vec<u32>; 2] {
     let mut freedos_order = in_table_order.clone();
     freedos_order.sort_by_key(|&number| (Some(number) != first, number < FIRST_LOGICAL));
     [in_table_order, freedos_order]
+}
+
+/// Returns the letter that SvarDOS's kernel gives the partition at `host_path`, unless some kernel
+/// would call it C:.
+fn letter_by_position(host_path: &Path) -> Option<char> {
+    let image = ImagePath::detect(host_path)?;
+    let number = image.partition?;
+    let partitions = ImageSession::open(&image.file).ok()?.partitions().ok()?;
+    let letter_in = |order: Vec<u32>| Some(('C'..='Z').zip(order).find(|pair| pair.1 == number)?.0);
+    let letters = lettering_orders(&partitions).map(letter_in);
+    letters[0].filter(|_| !letters.contains(&Some('C')))
 }
 
 /// Returns the other partitions of the main disk's image that the target's files use and `drives`

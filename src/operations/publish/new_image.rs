@@ -12,8 +12,10 @@ use crate::base::{Error, ErrorKind, IoContext, Monitor, Result, WarningKind, lim
 use crate::disk::image::DraftImage;
 use crate::disk::{Attributes, FileRef, MainDriveLetters, Root, TargetPath};
 use crate::fetch::map_concurrently;
+use crate::ledger::Ledger;
 use crate::operations::change::destination::choose_strategy;
 use crate::operations::open::{Snapshot, recover};
+use crate::operations::open::{Target, TargetSpec};
 use crate::plan::{Request, RequestItem};
 use crate::systems::{
     self, ChangeReport, DosDrives, FetchedPackage, FetchedStep, PackageRef, System, SystemContext,
@@ -68,7 +70,7 @@ pub fn build_image(
     // The letter follows from the kind of disk, whatever the copied files say.
     let letter = drives.drive_letters(&Tree::new(&root, true))?.main;
     let root =
-        root.with_main_letters(MainDriveLetters { configured: Some(letter), aliases: Vec::new() });
+        root.with_main_letters(MainDriveLetters { configured: Some(letter), ..Default::default() });
     let fetcher = sources.target.fetcher(monitor);
     let cx = SystemContext { root: &root, ..sources.target.system_context(&fetcher) };
     let mut contents = Contents {
@@ -119,7 +121,23 @@ pub fn build_image(
     let Contents { packages, report, .. } = contents;
     let size = draft.size;
     draft.finish()?;
+    // The image is complete even if this fails, as it does for a user with no data folder.
+    if !packages.is_empty() {
+        _ = register_new_disk(&request.file, sources, monitor);
+    }
     Ok(BuiltImage { size, packages, report })
+}
+
+fn register_new_disk(file: &Path, sources: &Snapshot, monitor: &Monitor) -> Result<()> {
+    let spec = TargetSpec {
+        root: Some(file.to_owned()),
+        system: Some(sources.target.system),
+        ..TargetSpec::default()
+    };
+    let target = Target::open(&spec, &sources.target.environment, monitor)?;
+    let fetcher = target.offline_fetcher(monitor);
+    let context = target.target_context(&fetcher);
+    Ledger::register_new_disk(&context.store, &context.read_current_state()?.1, monitor)
 }
 
 /// A file or folder of the user's, and where it goes on the image.

@@ -4,7 +4,8 @@ use super::SvarDos;
 use super::archive::dos_name_problem;
 use super::dosdir::DosDir;
 use super::layout::DriveLayout;
-use super::paths::drive_letter_of;
+use super::paths::{Drives, drive_letter_of};
+use super::startup::StartupInterpreter;
 use crate::base::decode::encode_dos;
 use crate::base::{Error, Result, text};
 use crate::disk::image::MAX_KERNEL_SIZE;
@@ -34,6 +35,33 @@ fn encode_command(command: &str) -> Result<Vec<u8>> {
 
 fn encode_lines(lines: &[&str]) -> Vec<u8> {
     super::encode_dos_or_utf8(&(lines.join("\r\n") + "\r\n"))
+}
+
+/// Whether a command starts a batch file in the root or in DOSDIR. DOS does not return from one
+/// without `CALL`.
+fn starts_batch_file(tree: &Tree<'_>, drives: Drives<'_>, dosdir: &str, command: &str) -> bool {
+    let program = command.split_whitespace().next().unwrap_or_default().to_ascii_uppercase();
+    let exists =
+        |path: String| drives.find(tree, &path, FileKind::File).is_ok_and(|file| file.is_some());
+    let has_extension = |extension| {
+        exists(format!("{program}.{extension}"))
+            || exists(format!("{dosdir}\\{program}.{extension}"))
+    };
+    program.ends_with(".BAT")
+        || has_extension("BAT") && !has_extension("COM") && !has_extension("EXE")
+}
+
+/// Returns the shell that the config files name, if it is not on this disk.
+fn find_missing_shell(tree: &Tree<'_>) -> Result<Option<String>> {
+    let drives = Drives { root: tree.root(), main_letter: DosDir::detect(tree)?.drive_letter };
+    let find = |path: &str| drives.find(tree, path, FileKind::File);
+    let read = |path: &str| find(path)?.map_or(Ok(None), |file| tree.read(&file));
+    let mut shells = StartupInterpreter::run(&read)?.shells;
+    let is_present = |shell: &String| {
+        drive_letter_of(shell).is_none_or(|letter| letter == drives.main_letter)
+            && find(shell).is_ok_and(|file| file.is_some())
+    };
+    Ok(if shells.iter().any(is_present) { None } else { shells.pop() })
 }
 
 impl DosDrives for SvarDos {
@@ -92,8 +120,12 @@ impl DosDrives for SvarDos {
         if batch.last().is_some_and(|&last| last != b'\n') {
             batch.extend(b"\r\n");
         }
-        for command in commands {
-            batch.extend(encode_command(command)?);
+        let drives = Drives { root: tree.root(), main_letter: drive_letter };
+        for (position, command) in commands.iter().enumerate() {
+            let needs_call =
+                position + 1 < commands.len() && starts_batch_file(tree, drives, &dosdir, command);
+            let prefix = if needs_call { "CALL " } else { "" };
+            batch.extend(encode_command(&format!("{prefix}{command}"))?);
         }
         tree.put(&batch_path, Node::file(batch))
     }
@@ -110,6 +142,7 @@ impl DosDrives for SvarDos {
                 return Ok(Some(format!("its {KERNEL} is empty or larger than {limit}")));
             }
         }
-        Ok(None)
+        Ok(find_missing_shell(tree)?
+            .map(|shell| format!("its SHELL line names {shell}, which is not on this disk")))
     }
 }

@@ -44,10 +44,13 @@ pub fn detect(tree: &Tree<'_>, dosdir_candidates: &[String]) -> Result<char> {
             Some(config) if root.as_transactional().is_none() => only_letter(&config),
             config => config.and_then(|config| own_letter(&config, dosdir)),
         };
+        let by_position = root.main_letters().by_position;
         // Every disk was once taken for C:, and the records that were written then must still work.
-        let may_differ = root.is_floppy() || in_config.is_some_and(|letter| letter != default);
+        let may_differ = root.is_floppy()
+            || by_position.is_some()
+            || in_config.is_some_and(|letter| letter != default);
         let recorded = if may_differ { letter_in_records(tree, dosdir)? } else { None };
-        return Ok(recorded.or(in_config).filter(is_free).unwrap_or(default));
+        return Ok(recorded.or(in_config).or(by_position).filter(is_free).unwrap_or(default));
     }
     named.retain(|(letter, _)| is_free(letter));
     named.sort_by_key(|&(letter, _)| letter != default);

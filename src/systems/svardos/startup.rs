@@ -35,6 +35,8 @@ pub struct StartupInterpreter {
     /// was set without a drive letter has none here.
     pub dosdir_candidates: Vec<String>,
     pub warnings: Vec<String>,
+    /// The programs that `SHELL` lines name.
+    pub shells: Vec<String>,
     /// True after a jump or a menu, which may skip any later line.
     has_branched: bool,
     batch_files_read: usize,
@@ -88,6 +90,7 @@ impl StartupInterpreter {
                 }
             }
             combined.dosdir_candidates.append(&mut interpreter.dosdir_candidates);
+            combined.shells.append(&mut interpreter.shells);
             combined.warnings.append(&mut interpreter.warnings);
         }
         remove_duplicates(&mut combined.warnings);
@@ -110,6 +113,7 @@ impl StartupInterpreter {
                     if !is_optional && !self.has_branched {
                         batches.clear();
                     }
+                    self.shells.push(split_first_word(rest).0.to_owned());
                     batches.push(shell_startup_batch(rest).unwrap_or(DEFAULT_BATCH.into()));
                 }
                 "GOTO" | "SWITCH" | "[MENU]" => self.has_branched = true,
