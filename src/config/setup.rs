@@ -187,14 +187,20 @@ pub fn update_sources(
     current: &[Location],
     wanted: &[Location],
 ) -> Result<(TargetSpec, Environment)> {
-    let file = Config::load(file, false)?.file;
-    let mut sources = current.to_vec();
-    while let Some(position) = sources.iter().position(|source| !wanted.contains(source)) {
+    let config = Config::load(file, false)?;
+    // The config may have changed since `current` was read, so apply only the user's own changes.
+    let saved = config.find_target(name)?.sources.as_ref();
+    let mut sources = saved.map_or(current.to_vec(), |saved| {
+        saved.iter().map(|source| source.location.clone()).collect()
+    });
+    let file = config.file;
+    let is_dropped = |source: &Location| current.contains(source) && !wanted.contains(source);
+    while let Some(position) = sources.iter().position(is_dropped) {
         edit::remove_source(&file, name, &sources, position)?;
         sources.remove(position);
     }
     for source in wanted {
-        if !sources.contains(source) {
+        if !sources.contains(source) && !current.contains(source) {
             edit::add_source(&file, name, &sources, source)?;
             sources.push(source.clone());
         }

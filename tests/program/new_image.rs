@@ -167,5 +167,5 @@ fn a_new_image_does_not_inherit_the_history_of_one_with_the_same_records() {
     sandbox.run_ok("--root a.img remove game -y");
     create("b.img");
     std::fs::remove_file(sandbox.path("a.img")).unwrap();
-    sandbox.assert_refused("--root b.img undo -y", "there is no transaction to undo");
+    sandbox.run_ok("--root b.img undo -y").assert_prints("there is no transaction to undo");
 }

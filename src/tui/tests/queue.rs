@@ -74,3 +74,12 @@ fn a_haiku_removal_explains_that_it_frees_no_space() {
     browser.press("/inkwell\rdy").shows("No space was freed").shows("Press B");
     browser.press("B").shows("Confirm").shows("y apply").press("y").shows("Done").lacks("No space");
 }
+
+#[test]
+fn the_queue_survives_a_change_that_finds_the_target_changed() {
+    let world = small_world();
+    let mut browser = Browser::of(&world, 80);
+    browser.press(" c").shows("Install 2");
+    world.run("install tool");
+    browser.press("y").shows("Nothing was applied").press("n").shows("confirm (1)");
+}

@@ -144,3 +144,16 @@ fn the_form_creates_a_missing_folder_or_image() {
     browser.press("↑↑ ↓↓\r").lacks("Add a target").shows("fromone");
     assert_eq!(folder.join("new.img").metadata().unwrap().len(), 1440 << 10);
 }
+
+#[test]
+fn the_sources_form_and_refresh_allow_for_a_config_that_has_changed() {
+    let mut browser = browser_with("[targets.dos]\nroot = 'c'\nsources = ['one', 'two']\n");
+    let file = browser.folder.path().join("config.toml");
+    let original = std::fs::read_to_string(&file).unwrap();
+    browser.press("S\r");
+    write(&file, original.replace("'one', 'two'", "'two'"));
+    browser.press(" ↓↓↓↓\r").shows("fromtwo").lacks("fromone");
+
+    write(&file, original);
+    browser.press("R").shows("This target differs in your config");
+}

@@ -157,11 +157,7 @@ pub fn follow_link(app: &mut App, link: Option<Link>) {
             app.show_page(Page::Browse);
         }
         Some(Link::Fix(item, location)) => {
-            let mut items = app.current_tab().queue.items_with(item);
-            if location == InstallLocation::Home {
-                items.push(RequestItem::UseHomeLocation);
-            }
-            confirm_items(app, items);
+            super::queue::confirm_with_queue(app, item, location == InstallLocation::Home)
         }
         Some(Link::SwapAlternative { package, path }) => {
             confirm_on_current_target(app, ChangeCommand::Swap { package, path }, None)

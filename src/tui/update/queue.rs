@@ -38,7 +38,12 @@ pub fn queue_upgrades(app: &mut App) {
     let tab = app.current_tab();
     let Some(snapshot) = tab.snapshot() else { return };
     let count = upgradable_rows(snapshot).count();
-    let mut message = if count == 0 {
+    let has_held_upgrade = snapshot.catalog.installed().any(|package| {
+        snapshot.marks.held.contains(package.name) && package.available_upgrade().is_some()
+    });
+    let mut message = if count == 0 && has_held_upgrade {
+        "Only held packages have upgrades.".to_owned()
+    } else if count == 0 {
         "There is nothing to upgrade.".to_owned()
     } else {
         let confirm_key = app.keymap.key_name(KeyAction::ConfirmQueue);
@@ -120,6 +125,21 @@ pub fn toggle_hold(app: &mut App) {
     app.current_tab_mut().hold_jobs.push(job);
 }
 
+/// Opens Confirm for `item` together with the queue. One change has one location, so an item for
+/// home cannot join a queue for the system.
+pub fn confirm_with_queue(app: &mut App, item: RequestItem, is_for_home: bool) {
+    let mut items = app.current_tab().queue.items_with(item);
+    if is_for_home && !items.contains(&RequestItem::UseHomeLocation) {
+        if items.len() > 1 {
+            app.flash_message =
+                Some("Apply or clear the queue before you change a package in home.".into());
+            return;
+        }
+        items.push(RequestItem::UseHomeLocation);
+    }
+    confirm_items(app, items);
+}
+
 /// Opens Confirm for an install, upgrade, removal or copy of the selected package. If `link` is a
 /// version or a disk in the panel, the action applies to that. An error is a status line message.
 pub fn confirm_package_action(
@@ -172,7 +192,10 @@ pub fn confirm_package_action(
                 None,
             )
         }
-        _ if installed.is_none() => return Err(format!("{name} is not installed.")),
+        _ if installed.is_none() => {
+            let key = app.keymap.key_name(KeyAction::Refresh);
+            return Err(format!("{name} is not installed. If it has been since, press {key}."));
+        }
         KeyAction::CopyToDiskWithDeps | KeyAction::CopyToDiskNoDeps => {
             let disk =
                 disk.ok_or("Open the package and select the line of the disk to copy it to.")?;
@@ -196,13 +219,7 @@ pub fn confirm_package_action(
                 None,
             );
         }
-        None => {
-            let mut items = tab.queue.items_with(item);
-            if is_home_copy {
-                items.push(RequestItem::UseHomeLocation);
-            }
-            confirm_items(app, items);
-        }
+        None => confirm_with_queue(app, item, is_home_copy),
     }
     Ok(())
 }

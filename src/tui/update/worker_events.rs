@@ -3,11 +3,13 @@
 //! The worker only reports that some job has finished. Each result goes to its own handle, so this
 //! module then polls every handle in the state.
 
+use std::path::Path;
 use std::sync::Arc;
 
 use super::pages::load_page;
 use super::{confirm, setup, viewer};
 use crate::base::{Error, ErrorKind, Result, text};
+use crate::config::Config;
 use crate::fetch::Freshness;
 use crate::operations::change::apply::ChangeOutcome;
 use crate::operations::change::proposal::ChangeCommand;
@@ -188,16 +190,32 @@ fn poll_running_change(app: &mut App) {
     let Some(result) = change.job.take_result() else { return };
     let outcome = result.unwrap_or_else(failed_outcome);
     let tab = &mut app.tabs[change.tab_id];
-    // After a failure the request goes back into the queue, so that the user can retry it.
-    let clears_queue = outcome.problems.is_empty() || needs_reconfirmation(&outcome);
+    // After a failure the request goes back into the queue, so that the user can retry it. Anything
+    // that was queued while the change ran stays queued too.
     if let ChangeCommand::Packages(request) = &change.confirm_page.request.command
-        && change.confirm_page.original_queue.is_some()
-        && !clears_queue
+        && let Some(original_queue) = &change.confirm_page.original_queue
+        && !outcome.problems.is_empty()
     {
-        tab.set_queue(request.items.clone());
+        let queued_meanwhile = tab.queue.items().to_vec();
+        let restored = if needs_reconfirmation(&outcome) { original_queue } else { &request.items };
+        tab.set_queue(restored.clone());
+        for item in queued_meanwhile {
+            tab.set_queue(tab.queue.items_with(item));
+        }
     }
     change.outcome = Some(outcome);
     tab.start_open_job(&mut app.worker, Freshness::UseCached);
+}
+
+/// Whether the config now gives the tab's target another root or other sources.
+fn differs_from_config(tab: &Tab, config_path: Option<&Path>) -> bool {
+    if tab.environment.is_demo {
+        return false;
+    }
+    let Ok(config) = Config::load(config_path, true) else { return false };
+    config
+        .find_target(&tab.spec.name)
+        .is_ok_and(|saved| saved.root != tab.spec.root || saved.sources != tab.spec.sources)
 }
 
 /// Handles the end of a load: switches the tab to the new snapshot, shows the result of a change
@@ -226,6 +244,11 @@ fn on_target_opened(app: &mut App, id: TabId, result: Result<Arc<SearchableSnaps
                         " Press {} to read their message.",
                         app.keymap.key_name(KeyAction::Sources)
                     );
+                }
+                if differs_from_config(tab, app.config_path.as_deref()) {
+                    message =
+                        "Refreshed. This target differs in your config; restart pawl to use that."
+                            .into();
                 }
                 app.flash_message = Some(message);
             }

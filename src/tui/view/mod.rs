@@ -149,15 +149,21 @@ fn draw_output_pane(app: &App, frame: &mut Frame<'_>, area: Rect) {
                 Some(problem) if problem.is_cancelled() => ("Cancelled", theme.warning),
                 Some(_) => ("Failed", theme.danger),
             };
+            let title = match &change.origin {
+                Some((_, tab)) if *tab != app.current_tab_id => {
+                    format!("{title} on {}", app.tabs[*tab].spec.name)
+                }
+                _ => title.into(),
+            };
             (title, style, outcome::outcome_doc(app, inner.width, inner.height))
         }
         None if app.current_tab().has_unread_notices => {
-            ("Notice", theme.warning, outcome::notices_doc(app, inner))
+            ("Notice".into(), theme.warning, outcome::notices_doc(app, inner))
         }
         None => {
             let mut doc = empty_doc(inner, app.output.len().saturating_sub(inner.height.into()));
             pages::fill_output(app, &mut doc);
-            ("Output", theme.dim, doc)
+            ("Output".into(), theme.dim, doc)
         }
     };
     let more = (doc.line_count > inner.height.into())
