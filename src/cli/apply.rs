@@ -272,6 +272,10 @@ impl Cli {
                 StepSummary::describe_finished(&outcome.committed_steps)
             );
             self.console.print_diagnostic("note", &note);
+            if has_removed {
+                let note = "`pawl check` lists any package that this left broken, and `pawl undo` takes it all back";
+                self.console.print_diagnostic("note", note);
+            }
         }
     }
 

@@ -257,9 +257,13 @@ fn an_edited_etc_file_is_saved_when_it_is_an_inactive_alternative() {
     sandbox.run_ok("upgrade -y").assert_prints("saved as /etc/x.a-edited");
     assert_eq!([sandbox.read("root/etc/x.a-edited"), sandbox.read("root/etc/x")], ["mine", "b\n"]);
 
-    sandbox.shell("rm root/etc/x.a-edited");
+    // A link is an edit too, and its copy does not replace the first.
+    sandbox.shell("ln -sf /my/conf 'root/var/db/kiss/choices/a>etc>x'");
     sandbox.run_ok("remove a -y");
-    assert!(!sandbox.exists("root/etc/x.a-edited"));
+    assert_eq!(
+        sandbox.shell("cat root/etc/x.a-edited; readlink root/etc/x.a-edited~").stdout,
+        "mine/my/conf\n"
+    );
 }
 
 #[test]
@@ -272,4 +276,34 @@ fn a_rebuild_mentions_a_newer_recipe_and_stays_a_rebuild_in_suggestions() {
     sandbox.run_ok("unhold a");
     sandbox.add_kiss_recipe("a", 2, "", "put usr/a 2");
     sandbox.run_ok("install a --rebuild -y").assert_prints("`pawl upgrade a` builds 2-1");
+}
+
+#[test]
+fn only_the_package_that_is_taken_over_is_removed_early() {
+    let sandbox = Sandbox::new("--root root --source repo");
+    for (name, script) in
+        [("old", "put usr/a 1"), ("other", "put usr/b 1"), ("new", "put usr/a 2"), ("z", "exit 1")]
+    {
+        sandbox.add_kiss_recipe(name, 1, "", script);
+    }
+    sandbox.add_kiss_recipe("plugin", 1, "old", "put usr/c 1");
+    sandbox.run_ok("install old other plugin -y");
+    sandbox.run_with_exit_code(1, "install new z --remove old --remove other --remove plugin -y");
+    let installed = ["new", "other", "old", "plugin"];
+    let is_installed = |name| sandbox.exists(&format!("root/var/db/kiss/installed/{name}"));
+    assert_eq!(installed.map(is_installed), [true, true, false, false]);
+}
+
+#[test]
+fn an_unrelated_change_leaves_an_alternative_without_a_provider_alone() {
+    let sandbox = Sandbox::new("--root root --source repo");
+    for (name, path) in [("a", "vi"), ("b", "vi"), ("c", "c"), ("d", "d")] {
+        sandbox.add_kiss_recipe(name, 1, "", &format!("put usr/{path} {name}"));
+    }
+    for command in ["install a", "install b d", "remove a --force"] {
+        sandbox.run_ok(&format!("{command} -y"));
+    }
+    sandbox.write("root/usr/vi", "mine");
+    sandbox.run_ok("install c --remove d -y");
+    assert_eq!(sandbox.read("root/usr/vi"), "mine");
 }

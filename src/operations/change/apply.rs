@@ -218,12 +218,12 @@ impl ChangeExecutor<'_> {
                 && preflight.growth.is_some_and(|size| size.freed <= size.added);
     }
 
-    /// Whether any provider of a requirement of the step's new package is in `failed`.
-    fn depends_on_any(&self, step: &Step, failed: &HashSet<PackageId>) -> bool {
+    /// Whether any provider of a requirement of `package` is in `others`.
+    fn depends_on_any(&self, package: Option<PackageId>, others: &HashSet<PackageId>) -> bool {
         let graph = self.snapshot.catalog.graph();
-        let requirements = step.incoming().into_iter().flat_map(|new| graph.requirements(new));
-        !failed.is_empty()
-            && requirements.flat_map(|edge| graph.providers(edge)).any(|id| failed.contains(&id))
+        let requirements = package.into_iter().flat_map(|package| graph.requirements(package));
+        !others.is_empty()
+            && requirements.flat_map(|edge| graph.providers(edge)).any(|id| others.contains(&id))
     }
 
     /// Builds a package from source, and replaces its payload with the result. For progress
@@ -276,7 +276,7 @@ impl ChangeExecutor<'_> {
         let mut failed = HashSet::new();
         let mut build_number = 0;
         for (step, mut fetched) in others {
-            if self.depends_on_any(step, &failed) {
+            if self.depends_on_any(step.incoming(), &failed) {
                 failed.extend(step.incoming());
                 self.outcome.skipped_packages.push(step.summary.name.clone());
                 continue;
@@ -314,34 +314,51 @@ impl ChangeExecutor<'_> {
         if removals.is_empty() { Ok(()) } else { self.commit_steps(packages, removals) }
     }
 
-    /// Commits a batch of a plan that is not complete. The waiting `removals` join it only if it
-    /// takes over their files.
+    /// Commits a batch of a plan that is not complete, with those of the waiting `removals` that
+    /// cannot wait any longer.
     fn commit_before_the_end<'p>(
         &mut self,
         packages: &PackagePlan,
         mut batch: Batch<'p>,
         removals: &mut Batch<'p>,
     ) -> Result<()> {
-        if self.takes_over_files(&batch, removals)? {
-            batch.splice(..0, removals.drain(..));
+        let mut due = self.find_taken_over(&batch, removals)?;
+        // A package cannot stay once its dependency has gone.
+        while let Some(dependent) = removals
+            .iter()
+            .filter_map(|(step, _)| step.outgoing())
+            .find(|old| !due.contains(old) && self.depends_on_any(Some(*old), &due))
+        {
+            due.insert(dependent);
         }
+        let is_due =
+            |(step, _): &mut (&Step, _)| step.outgoing().is_some_and(|old| due.contains(&old));
+        batch.splice(..0, removals.extract_if(.., is_due));
         if batch.is_empty() { Ok(()) } else { self.commit_steps(packages, batch) }
     }
 
-    fn takes_over_files(&self, batch: &Batch<'_>, removals: &Batch<'_>) -> Result<bool> {
+    /// Returns the packages among `removals` whose files a package in `batch` takes over.
+    fn find_taken_over(
+        &self,
+        batch: &Batch<'_>,
+        removals: &Batch<'_>,
+    ) -> Result<HashSet<PackageId>> {
         let target = &self.snapshot.target;
+        let mut taken_over = HashSet::new();
         let Some(source_builds) = target.system.capabilities().source_builds else {
-            return Ok(false);
+            return Ok(taken_over);
         };
         let fetcher = target.offline_fetcher(self.monitor);
         for new in batch.iter().filter_map(|(_, fetched)| fetched.change.incoming()) {
-            for old in removals.iter().filter_map(|(_, fetched)| fetched.change.outgoing()) {
-                if source_builds.takes_paths_from(&target.system_context(&fetcher), new, old)? {
-                    return Ok(true);
+            for (step, fetched) in removals {
+                if let Some(old) = fetched.change.outgoing()
+                    && source_builds.takes_paths_from(&target.system_context(&fetcher), new, old)?
+                {
+                    taken_over.extend(step.outgoing());
                 }
             }
         }
-        Ok(false)
+        Ok(taken_over)
     }
 
     /// Fails if a build has linked against a package that the plan is about to remove.

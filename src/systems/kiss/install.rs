@@ -115,7 +115,10 @@ fn check_no_orphaned_alternatives(
                 "cannot remove {name}: it provides {path}, and {package} has an inactive \
                  alternative for it"
             );
-            let hint = format!("switch to it first with `pawl alternatives {package} {path}`");
+            let hint = format!(
+                "switch to it first with `pawl alternatives {package} {path}`, or add --force if \
+                 this change installs another {path}"
+            );
             return Err(Error::new(ErrorKind::Needed, message).for_package(name).hint(hint));
         }
     }
@@ -309,9 +312,10 @@ impl Installer<'_, '_> {
         alternatives: &[Alternative],
     ) -> Result<()> {
         for alternative in alternatives {
-            let provider_step = steps.iter().find(|step| {
-                step.change.outgoing().map(|old| &old.name) == alternative.active.as_ref()
-            });
+            let Some(provider) = &alternative.active else { continue };
+            let provider_step = steps
+                .iter()
+                .find(|step| step.change.outgoing().is_some_and(|old| old.name == *provider));
             let Some(step) = provider_step else { continue };
             let mut candidates: Vec<_> =
                 alternatives.iter().filter(|other| other.path == alternative.path).collect();

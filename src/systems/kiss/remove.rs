@@ -135,13 +135,19 @@ fn save_edited_alternative(
     tree: &mut Tree<'_>,
     report: &mut ChangeReport,
 ) -> Result<()> {
-    if tree.kind(stored_path)? != Some(FileKind::File)
-        || stored.is_safe_to_remove(cx, tree, stored_path)?
-    {
+    let is_edited = match tree.kind(stored_path)? {
+        Some(FileKind::File) => !stored.is_safe_to_remove(cx, tree, stored_path)?,
+        Some(FileKind::Link) => !stored.is_unmodified_link(cx, tree, stored_path)?,
+        _ => false,
+    };
+    if !is_edited {
         return Ok(());
     }
     let (name, path) = (&stored.package.name, &stored.manifest_path);
-    let copy = path.parent().child(&format!("{}.{name}-edited", path.name()))?;
+    let mut copy = path.parent().child(&format!("{}.{name}-edited", path.name()))?;
+    while tree.find_existing(&copy)?.is_some() {
+        copy = path.parent().child(&format!("{}~", copy.name()))?;
+    }
     let message = format!("the inactive /{path} from {name} was edited, so it is saved as /{copy}");
     report.warn(WarningKind::EditedFile, message);
     let node = tree.node(stored_path)?;
