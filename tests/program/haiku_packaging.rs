@@ -186,6 +186,7 @@ fn lint_finds_what_haiku_would_refuse_or_fail_to_run() {
         ("global-writable-files { settings/a keep-old }", "", "error", "missing-file"),
         ("urls \"https://a.example/a b\"", "", "error", "url"),
         ("post-install-scripts { run }", "touch run", "warning", "executable"),
+        ("post-install-scripts { run }", "touch a; ln -s a run", "warning", "executable"),
         ("", "ln -s ../lib/libz.so develop/a.so", "warning", "link"),
         ("requires { z == 1 base }", "ln -s libz.so.1 develop/a.so", "warning", "link"),
         ("requires { z == 1 base }", "ln -s /home/me/libz.so develop/a.so", "warning", "link"),
@@ -208,6 +209,14 @@ fn lint_finds_what_haiku_would_refuse_or_fail_to_run() {
             "{more} {setup}"
         );
     }
+}
+
+#[test]
+fn lint_finds_what_haiku_would_refuse_or_fail_to_run_behind_a_dangling_link() {
+    let sandbox = Sandbox::new("");
+    sandbox.describe_package("app", "post-install-scripts { run }");
+    sandbox.shell("ln -s absent app/run");
+    sandbox.run_ok("lint app").assert_prints("it refers to run, which is not in the package");
 }
 
 #[test]
@@ -277,4 +286,19 @@ fn index_warns_of_a_script_that_cannot_run_and_follows_a_linked_licence() {
     sandbox.shell("rm -r repo/*");
     sandbox.run_ok("pack app -o repo/a.hpkg");
     sandbox.run_ok("index repo").assert_prints("boot/post-install/a is not executable");
+}
+
+#[test]
+fn index_warns_of_clashing_licences_and_of_another_architecture() {
+    let sandbox = Sandbox::new("");
+    sandbox.write("repo/repo.info", "architecture x86_64");
+    for name in ["a", "b"] {
+        sandbox.describe_package(name, "flags approve_license");
+        let info = format!("{name}/.PackageInfo");
+        sandbox.write(&info, sandbox.read(&info).replace("any", "riscv64"));
+        sandbox.write(&format!("{name}/data/licenses/EULA"), name);
+        sandbox.run_ok(&format!("pack {name} -o repo"));
+    }
+    let output = sandbox.run_ok("index repo").assert_prints("a different licence called EULA");
+    output.assert_prints("says x86_64, but there are packages for riscv64");
 }

@@ -256,6 +256,17 @@ fn warn_of_lost_attributes(
             }
         }
     }
+    // A folder stays in place, so it loses only the attributes that are set again.
+    for (path, xattr) in new {
+        if root.is_folder(path).unwrap_or(false)
+            && root
+                .extended_attributes(path)?
+                .iter()
+                .any(|old| old.name == xattr.name && old.value != xattr.value)
+        {
+            lost.extend(describe_attribute(root, path, xattr));
+        }
+    }
     Ok((!lost.is_empty()).then(|| {
         let message = format!("replaced or removed file attributes: {}", text::format_list(&lost));
         Warning::new(WarningKind::EditedFile, message)

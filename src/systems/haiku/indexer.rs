@@ -133,6 +133,7 @@ fn default_repo_info(folder: &Path, packages: &[RepositoryPackage]) -> [String; 
 /// Appends any missing required keys to `repo.info`, leaving its existing lines as they are.
 /// Returns the same information as the flattened BMessage that goes in the index.
 fn complete_repo_info(
+    packages: &[RepositoryPackage],
     defaults: [String; 6],
     licences: &[Licence],
     output: &mut PublishOutput,
@@ -181,6 +182,16 @@ fn complete_repo_info(
         .map_err(|_| invalid_value("priority", "use a number from 0 to 255"))?;
     let architecture = architecture_number(value("architecture"))
         .ok_or_else(|| invalid_value("architecture", "use an architecture such as x86_64"))?;
+    let expected = ARCHITECTURES[usize::from(architecture)];
+    let mut architectures =
+        packages.iter().filter_map(|package| architecture_of(&package.attributes));
+    if let Some(other) = architectures.find(|name| ![expected, "any", "source"].contains(name)) {
+        warnings.push(format!(
+            "{} says {expected}, but there are packages for {other}; correct its architecture, or \
+             move those packages to another repository",
+            path.display()
+        ));
+    }
     if bytes.len() > original_length {
         output.add(TargetPath::from_static(REPO_INFO_FILE), Node::file(bytes));
     }
@@ -288,7 +299,11 @@ struct Licence {
 
 /// Returns the licence files of the packages that need approval, once for each name. A package
 /// whose licences cannot be read is dropped from `packages`, and reported in `skipped`.
-fn read_licences(packages: &mut Vec<RepositoryPackage>, skipped: &mut Vec<Error>) -> Vec<Licence> {
+fn read_licences(
+    packages: &mut Vec<RepositoryPackage>,
+    skipped: &mut Vec<Error>,
+    warnings: &mut Vec<String>,
+) -> Vec<Licence> {
     let needs_approval = |flags: &Attribute| match flags.value {
         AttributeValue::Number(bits) => bits & package_flag::APPROVE_LICENCE != 0,
         _ => false,
@@ -301,8 +316,15 @@ fn read_licences(packages: &mut Vec<RepositoryPackage>, skipped: &mut Vec<Error>
         let texts = HpkgFile::open(package.path.as_path().into()).and_then(HpkgFile::read_licences);
         let Ok(texts) = texts.map_err(|error| skipped.push(error)) else { return false };
         for (name, text) in texts {
-            if !licences.iter().any(|known| known.name.eq_ignore_ascii_case(&name)) {
-                licences.push(Licence { name, text: text.replace('\0', "") });
+            let text = text.replace('\0', "");
+            match licences.iter().find(|known| known.name.eq_ignore_ascii_case(&name)) {
+                None => licences.push(Licence { name, text }),
+                Some(known) if known.text == text => {}
+                Some(_) => warnings.push(format!(
+                    "{}: another package has a different licence called {name}, and Haiku will \
+                     show that one; rename one of them",
+                    package.canonical_file_name
+                )),
             }
         }
         true
@@ -355,11 +377,12 @@ pub fn build_index(folder: &Path, monitor: &Monitor) -> Result<IndexOutput> {
     let mut skipped = Vec::new();
     let mut output = PublishOutput::in_folder(folder);
     let mut packages = collect_packages(folder, &mut output, &mut skipped, monitor)?;
-    let licences = read_licences(&mut packages, &mut skipped);
-    let mut warnings: Vec<_> = packages.iter().filter_map(incomplete_package_warning).collect();
+    let mut warnings = Vec::new();
+    let licences = read_licences(&mut packages, &mut skipped, &mut warnings);
+    warnings.extend(packages.iter().filter_map(incomplete_package_warning));
     warnings.extend(packages.iter().flat_map(referenced_file_warnings));
     let defaults = default_repo_info(folder, &packages);
-    let info = complete_repo_info(defaults, &licences, &mut output, &mut warnings)?;
+    let info = complete_repo_info(&packages, defaults, &licences, &mut output, &mut warnings)?;
     let to_index_entry = |RepositoryPackage { mut attributes, sha256, .. }| {
         attributes.push(text_attribute(id::CHECKSUM, &sha256));
         encode::package_attribute(attributes)

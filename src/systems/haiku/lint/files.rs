@@ -62,7 +62,7 @@ pub fn check_referenced_files(
 ) {
     for licence in find_all(attributes, id::LICENCE).map(Attribute::as_text) {
         let file = format!("data/licenses/{licence}");
-        if !SYSTEM_LICENCES.contains(&licence) && !entries.contains_key(file.as_str()) {
+        if !SYSTEM_LICENCES.contains(&licence) && !leads_to_entry(entries, &file) {
             let suggestion = text::closest_match(licence, SYSTEM_LICENCES)
                 .map(|known| format!(", or use `{known}`"));
             let message = format!(
@@ -77,8 +77,7 @@ pub fn check_referenced_files(
             );
         }
     }
-    let is_missing =
-        |path: &&str| !path.is_empty() && !entries.contains_key(path.trim_end_matches('/'));
+    let is_missing = |path: &&str| !path.is_empty() && !leads_to_entry(entries, path);
     // Only a writable file with an update type must be in the package.
     let updated = find_all(attributes, id::WRITABLE_FILE)
         .filter(|file| find_all(&file.children, id::UPDATE_TYPE).next().is_some());
@@ -106,7 +105,8 @@ pub fn check_referenced_files(
     }
     for script in scripts {
         // A file with no mode, as on Windows, is packed as not executable.
-        if matches!(entries.get(script), Some(Node::File(_, file)) if !file.is_executable()) {
+        if matches!(entries.get(&*follow_links(entries, script)), Some(Node::File(_, file)) if !file.is_executable())
+        {
             report.warning(
                 "executable",
                 format!("the script {script} is not executable, so Haiku cannot run it"),
@@ -121,6 +121,14 @@ pub fn check_referenced_files(
             report,
         );
     }
+}
+
+/// Whether `path` is in the package, and is not a link to something that the package lacks. A link
+/// that leaves the package cannot be checked.
+fn leads_to_entry(entries: &Entries<'_>, path: &str) -> bool {
+    let target = follow_links(entries, path);
+    entries.contains_key(path.trim_end_matches('/'))
+        && (target.starts_with(['/', '.']) || entries.contains_key(&*target))
 }
 
 /// Follows the links in `path` as far as they stay in the package, and returns where that leads. A
