@@ -146,4 +146,11 @@ fn tools_an_empty_later_partition_gets_the_letter_of_its_position() {
         for start in 2048 12288; do mkfs.fat -a --offset $start a.img 4096; done",
     );
     assert_eq!(sandbox.install_and_read_letter(), "D");
+
+    // Sending packages to C: does not make this partition C:.
+    sandbox.write("PKG.CFG", "DIR GAMES C:\\GAMES\r\nDIR PROGS C:\\\r\n");
+    sandbox.shell_with_disk_tools("mcopy -o -i a.img@@12288S PKG.CFG ::SVARDOS");
+    sandbox.add_svardos_package("game", "1", "", &["GAMES/GAME.EXE"]);
+    sandbox.run_ok("install game -y");
+    sandbox.shell_with_disk_tools("mdir -i a.img@@2048S ::GAMES/GAME.EXE");
 }

@@ -149,10 +149,18 @@ fn a_shell_on_another_drive_is_refused_and_a_batch_file_is_called() {
         "image new a.img --size 360K --boot --copy config.sys",
         "is not on this disk",
     );
-    sandbox.write("setup.bat", "");
-    sandbox
-        .run_ok("image new a.img --size 360K --boot --copy setup.bat --run 'setup 1' --run setup");
-    assert!(sandbox.image_contains("a.img", "\r\nCALL setup 1\r\nsetup\r\n"));
+    sandbox.write("dconfig.sys", sandbox.read("config.sys"));
+    sandbox.assert_refused(
+        "image new a.img --size 360K --boot --copy dconfig.sys",
+        "is not on this disk",
+    );
+    sandbox.write("config.sys", "SHELL=A:COMMAND.COM /P\r\n");
+    sandbox.run_ok("image new b.img --size 360K --boot --copy config.sys");
+    sandbox.write("sub/setup.bat", "");
+    sandbox.run_ok(
+        "image new a.img --size 360K --boot --copy sub --run 'cd sub' --run '@setup/1' --run setup",
+    );
+    assert!(sandbox.image_contains("a.img", "\r\nCALL setup/1\r\nsetup\r\n"));
 }
 
 #[test]

@@ -37,18 +37,14 @@ fn encode_lines(lines: &[&str]) -> Vec<u8> {
     super::encode_dos_or_utf8(&(lines.join("\r\n") + "\r\n"))
 }
 
-/// Whether a command starts a batch file in the root or in DOSDIR. DOS does not return from one
-/// without `CALL`.
-fn starts_batch_file(tree: &Tree<'_>, drives: Drives<'_>, dosdir: &str, command: &str) -> bool {
-    let program = command.split_whitespace().next().unwrap_or_default().to_ascii_uppercase();
-    let exists =
-        |path: String| drives.find(tree, &path, FileKind::File).is_ok_and(|file| file.is_some());
-    let has_extension = |extension| {
-        exists(format!("{program}.{extension}"))
-            || exists(format!("{dosdir}\\{program}.{extension}"))
-    };
-    program.ends_with(".BAT")
-        || has_extension("BAT") && !has_extension("COM") && !has_extension("EXE")
+/// Whether a command starts a batch file, from which DOS does not return without `CALL`. Its folder
+/// is not known, so any file on the new disk with that name counts.
+fn starts_batch_file(tree: &Tree<'_>, command: &str) -> Result<bool> {
+    let program = command.split([' ', '\t', '/', '<', '>', '|']).next().unwrap_or_default();
+    let name = program.rsplit(['\\', ':']).next().unwrap_or_default().to_ascii_uppercase();
+    let file = format!("{name}.BAT");
+    Ok(name.ends_with(".BAT")
+        || tree.changes()?.iter().any(|change| change.path.name().eq_ignore_ascii_case(&file)))
 }
 
 /// Returns the shell that the config files name, if it is not on this disk.
@@ -56,12 +52,13 @@ fn find_missing_shell(tree: &Tree<'_>) -> Result<Option<String>> {
     let drives = Drives { root: tree.root(), main_letter: DosDir::detect(tree)?.drive_letter };
     let find = |path: &str| drives.find(tree, path, FileKind::File);
     let read = |path: &str| find(path)?.map_or(Ok(None), |file| tree.read(&file));
-    let mut shells = StartupInterpreter::run(&read)?.shells;
     let is_present = |shell: &String| {
+        let path = shell.split_once(':').map_or(shell.as_str(), |(_, path)| path);
         drive_letter_of(shell).is_none_or(|letter| letter == drives.main_letter)
-            && find(shell).is_ok_and(|file| file.is_some())
+            && find(path).is_ok_and(|file| file.is_some())
     };
-    Ok(if shells.iter().any(is_present) { None } else { shells.pop() })
+    let by_config_file = StartupInterpreter::run(&read)?.shells.into_iter();
+    Ok(by_config_file.filter(|shells| !shells.iter().any(is_present)).flatten().next())
 }
 
 impl DosDrives for SvarDos {
@@ -120,12 +117,11 @@ impl DosDrives for SvarDos {
         if batch.last().is_some_and(|&last| last != b'\n') {
             batch.extend(b"\r\n");
         }
-        let drives = Drives { root: tree.root(), main_letter: drive_letter };
         for (position, command) in commands.iter().enumerate() {
-            let needs_call =
-                position + 1 < commands.len() && starts_batch_file(tree, drives, &dosdir, command);
-            let prefix = if needs_call { "CALL " } else { "" };
-            batch.extend(encode_command(&format!("{prefix}{command}"))?);
+            let bare = command.trim_start_matches([' ', '@']);
+            let needs_call = position + 1 < commands.len() && starts_batch_file(tree, bare)?;
+            let line = if needs_call { format!("CALL {bare}") } else { command.clone() };
+            batch.extend(encode_command(&line)?);
         }
         tree.put(&batch_path, Node::file(batch))
     }

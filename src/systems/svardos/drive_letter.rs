@@ -31,6 +31,7 @@ pub fn detect(tree: &Tree<'_>, dosdir_candidates: &[String]) -> Result<char> {
     if root.main_letters().configured.is_some() {
         return Ok(default);
     }
+    let by_position = root.main_letters().by_position;
     let is_free = |letter: &char| !is_extra_drive(root, *letter);
     let mut named: Vec<_> = dosdir_candidates
         .iter()
@@ -39,18 +40,24 @@ pub fn detect(tree: &Tree<'_>, dosdir_candidates: &[String]) -> Result<char> {
         .collect();
     if named.is_empty() {
         let dosdir = dosdir_candidates.last().map_or(DEFAULT_DOSDIR, String::as_str);
-        let in_config = match read_config(tree, dosdir) {
+        let config = read_config(tree, dosdir);
+        // The other folders of a later partition's PKG.CFG are often on C:, so only BIN counts.
+        if let Some(by_position) = by_position {
+            let stated = match &config {
+                Some(config) => bin_letter(config, dosdir),
+                None => letter_in_records(tree, dosdir)?,
+            };
+            return Ok(stated.or(Some(by_position)).filter(is_free).unwrap_or(default));
+        }
+        let in_config = match config {
             // A folder is more often one drive among several than the copy of a whole drive D:.
             Some(config) if root.as_transactional().is_none() => only_letter(&config),
             config => config.and_then(|config| own_letter(&config, dosdir)),
         };
-        let by_position = root.main_letters().by_position;
         // Every disk was once taken for C:, and the records that were written then must still work.
-        let may_differ = root.is_floppy()
-            || by_position.is_some()
-            || in_config.is_some_and(|letter| letter != default);
+        let may_differ = root.is_floppy() || in_config.is_some_and(|letter| letter != default);
         let recorded = if may_differ { letter_in_records(tree, dosdir)? } else { None };
-        return Ok(recorded.or(in_config).or(by_position).filter(is_free).unwrap_or(default));
+        return Ok(recorded.or(in_config).filter(is_free).unwrap_or(default));
     }
     named.retain(|(letter, _)| is_free(letter));
     named.sort_by_key(|&(letter, _)| letter != default);
@@ -62,7 +69,10 @@ pub fn detect(tree: &Tree<'_>, dosdir_candidates: &[String]) -> Result<char> {
             None if root.is_floppy() => letter_in_records(tree, dosdir)?,
             stated => stated,
         };
-        if letter == default || stated == Some(letter) || letter == 'A' && !is_hard_disk {
+        if letter == default
+            || [stated, by_position].contains(&Some(letter))
+            || letter == 'A' && !is_hard_disk
+        {
             return Ok(letter);
         }
     }
@@ -82,9 +92,14 @@ fn only_letter(config: &PkgCfg) -> Option<char> {
 
 /// Returns the letter that the PKG.CFG in `dosdir` uses for its own disk.
 fn own_letter(config: &PkgCfg, dosdir: &str) -> Option<char> {
+    bin_letter(config, dosdir).or_else(|| only_letter(config))
+}
+
+/// Returns the letter in the `DIR BIN` line, if that line names `dosdir`.
+fn bin_letter(config: &PkgCfg, dosdir: &str) -> Option<char> {
     let on_drive = |path| path_on_drive(path).ok().map(|path| path.as_str().to_ascii_uppercase());
     let bin = config.folder_for("bin").filter(|&bin| on_drive(bin) == on_drive(dosdir));
-    bin.and_then(drive_letter_of).or_else(|| only_letter(config))
+    bin.and_then(drive_letter_of)
 }
 
 /// Returns the letter in the first listed path of a record that leads to a file on this disk.

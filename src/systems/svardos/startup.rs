@@ -35,8 +35,8 @@ pub struct StartupInterpreter {
     /// was set without a drive letter has none here.
     pub dosdir_candidates: Vec<String>,
     pub warnings: Vec<String>,
-    /// The programs that `SHELL` lines name.
-    pub shells: Vec<String>,
+    /// For each config file, the programs that its `SHELL` lines name.
+    pub shells: Vec<Vec<String>>,
     /// True after a jump or a menu, which may skip any later line.
     has_branched: bool,
     batch_files_read: usize,
@@ -99,6 +99,7 @@ impl StartupInterpreter {
 
     /// Interprets a config file. Returns the batch files that the shell may run at startup.
     fn run_config(&mut self, file: &str, bytes: &[u8]) -> Vec<String> {
+        let mut shells = Vec::new();
         let mut batches = vec![DEFAULT_BATCH.to_owned()];
         for line in decode_until_ctrl_z(bytes).non_empty_lines() {
             // A prefix such as `12?` limits a line to menu entries, `?` asks the user, and
@@ -113,13 +114,14 @@ impl StartupInterpreter {
                     if !is_optional && !self.has_branched {
                         batches.clear();
                     }
-                    self.shells.push(split_first_word(rest).0.to_owned());
+                    shells.push(split_first_word(rest).0.to_owned());
                     batches.push(shell_startup_batch(rest).unwrap_or(DEFAULT_BATCH.into()));
                 }
                 "GOTO" | "SWITCH" | "[MENU]" => self.has_branched = true,
                 _ => {}
             }
         }
+        self.shells.push(shells);
         remove_duplicates(&mut batches);
         batches
     }
