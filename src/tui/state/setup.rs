@@ -185,7 +185,7 @@ impl SetupPage {
         self.controls().get(self.cursor).copied().unwrap_or(SetupControl::PathField)
     }
 
-    fn focus(&mut self, control: SetupControl) {
+    pub fn focus(&mut self, control: SetupControl) {
         self.cursor = self.controls().iter().position(|&other| other == control).unwrap_or(0);
     }
 

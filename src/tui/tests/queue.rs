@@ -83,3 +83,10 @@ fn the_queue_survives_a_change_that_finds_the_target_changed() {
     world.run("install tool");
     browser.press("y").shows("Nothing was applied").press("n").shows("confirm (1)");
 }
+
+#[test]
+fn space_on_a_version_in_the_panel_queues_that_version() {
+    let mut browser = Browser::demo(80, 24, "");
+    browser.press("2/scribe\ruy\r\rjjj");
+    browser.press(" c").shows("downgrade");
+}

@@ -157,3 +157,10 @@ fn the_sources_form_and_refresh_allow_for_a_config_that_has_changed() {
     write(&file, original);
     browser.press("R").shows("This target differs in your config");
 }
+
+#[test]
+fn text_typed_on_a_checkbox_goes_into_the_path_field() {
+    let mut browser = browser_with("[targets.dos]\nroot = 'c'\nsources = ['one']\n");
+    let typed = browser.folder.path().join("two").display().to_string();
+    browser.press("S\r").burst(&typed).press("\r\r\r").shows("fromone").shows("fromtwo");
+}

@@ -124,7 +124,7 @@ fn handle_list_action(app: &mut App, layout: &ScreenLayout, action: KeyAction) {
         }
         KeyAction::OpenManual => viewer::open_manual(app),
         KeyAction::ToggleHold => toggle_hold(app),
-        KeyAction::ToggleQueued => toggle_active_row_queued(app),
+        KeyAction::ToggleQueued => toggle_active_row_queued(app, selected_link(app, layout)),
         KeyAction::Install
         | KeyAction::InstallNoDeps
         | KeyAction::Remove

@@ -22,12 +22,20 @@ pub fn toggle_queue_item(app: &mut App, item: RequestItem) {
     tab.set_queue(queue);
 }
 
-/// Queues the most likely change for the selected package. If it is already queued, unqueues it.
-pub fn toggle_active_row_queued(app: &mut App) {
+/// Queues the most likely change for the selected package, or the install of the version that is
+/// selected in its panel. If the package is already queued, unqueues it.
+pub fn toggle_active_row_queued(app: &mut App, link: Option<Link>) {
     let tab = app.current_tab_mut();
     let Some((row, snapshot)) = tab.active_row().zip(tab.snapshot()) else { return };
     let queue = if tab.queue.contains(row.id) {
         without_package(tab.queue.items(), row.name(), snapshot)
+    } else if let Some(Link::Version(id)) = link
+        && let offer = snapshot.catalog.package(id)
+        && !offer.is_installed()
+    {
+        let is_reinstall = row.installed().is_some_and(|old| old.version == offer.version);
+        let item = RequestItem::install(&format!("{}={}", row.name(), offer.version));
+        tab.queue.items_with(item.with_source(offer.source_index()).with_reinstall(is_reinstall))
     } else {
         tab.queue.items_with(likely_change(row))
     };

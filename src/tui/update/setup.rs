@@ -136,6 +136,14 @@ pub fn on_setup_input(app: &mut App, event: &Event) {
             setup.completion_job =
                 Some(app.worker.start(Lane::Page, move |_| Ok(path_completions(&typed))));
         }
+        // Text that is typed on a checkbox is meant for the path field.
+        Some(KeyCode::Char(_)) | None
+            if matches!(event, Event::Key(_) | Event::Paste(_))
+                && setup.controls().contains(&SetupControl::PathField) =>
+        {
+            setup.focus(SetupControl::PathField);
+            on_setup_input(app, event);
+        }
         _ => {}
     }
 }
