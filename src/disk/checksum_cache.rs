@@ -5,7 +5,7 @@
 
 use std::collections::HashMap;
 use std::sync::{Mutex, PoisonError};
-use std::time::{Duration, SystemTime};
+use std::time::{Duration, Instant, SystemTime};
 
 use super::path::TargetPath;
 use crate::base::checksum::Algorithm;
@@ -14,6 +14,10 @@ use crate::base::{Checksum, Result};
 /// Longer than a tick of the clock that the kernel stamps files with. A file that changed more
 /// recently than this could change again and keep its stamp.
 const CLOCK_TICK: Duration = Duration::from_millis(20);
+
+/// How long a checksum is trusted. A write through a memory mapping may leave the stamp as it was,
+/// so a file is read again if the user has taken time to confirm.
+const MAX_AGE: Duration = Duration::from_secs(1);
 
 /// Identifies one state of a file. Unlike the modification time, a program cannot set it back.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -25,7 +29,7 @@ pub struct ChangeStamp {
 }
 
 #[derive(Default)]
-pub(super) struct ChecksumCache(Mutex<HashMap<TargetPath, (ChangeStamp, Checksum)>>);
+pub(super) struct ChecksumCache(Mutex<HashMap<TargetPath, (ChangeStamp, Checksum, Instant)>>);
 
 impl ChecksumCache {
     /// Returns the remembered checksum if `stamp` still matches, and otherwise calls `compute`.
@@ -40,13 +44,14 @@ impl ChecksumCache {
             |stamp: &ChangeStamp| stamp.changed.elapsed().is_ok_and(|age| age > CLOCK_TICK);
         let Some(stamp) = stamp.filter(is_settled) else { return compute() };
         let entries = || self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some((known_stamp, checksum)) = entries().get(path)
+        if let Some((known_stamp, checksum, read_at)) = entries().get(path)
+            && read_at.elapsed() < MAX_AGE
             && (*known_stamp, checksum.algorithm) == (stamp, algorithm)
         {
             return Ok(checksum.clone());
         }
         let checksum = compute()?;
-        entries().insert(path.clone(), (stamp, checksum.clone()));
+        entries().insert(path.clone(), (stamp, checksum.clone(), Instant::now()));
         Ok(checksum)
     }
 }
@@ -66,7 +71,12 @@ mod tests {
         let stamp_at = |changed| Some(ChangeStamp { inode: 1, size: 1, changed });
         let hour = Duration::from_secs(3600);
         let old = stamp_at(SystemTime::now() - 2 * hour);
-        assert_eq!([lookup(old, "aa"), lookup(old, "bb")], ["aa", "aa"]);
+        assert_eq!(lookup(old, "aa"), "aa");
+        let set_read_time = |time| cache.0.lock().unwrap().get_mut(&path).unwrap().2 = time;
+        set_read_time(Instant::now() + hour);
+        assert_eq!(lookup(old, "bb"), "aa");
+        set_read_time(Instant::now() - MAX_AGE);
+        assert_eq!(lookup(old, "bb"), "bb");
         assert_eq!(lookup(stamp_at(SystemTime::now() - hour), "cc"), "cc");
         for untrusted in [None, stamp_at(SystemTime::now() + hour)] {
             assert_eq!([lookup(untrusted, "dd"), lookup(untrusted, "ee")], ["dd", "ee"]);

@@ -173,8 +173,8 @@ impl OldAttributes {
     }
 }
 
-/// Gives an unchanged file its old modification time back, unless it has been edited since. Returns
-/// a warning if the file has gone, because there is no copy to restore.
+/// Gives an unchanged file its old modification time back. Returns a warning instead if the file has
+/// been edited or deleted since, because there is no copy to restore.
 fn restore_old_time(
     path: &TargetPath,
     file: &UnchangedFile,
@@ -182,21 +182,26 @@ fn restore_old_time(
     monitor: &Monitor,
 ) -> Result<Option<Warning>> {
     let root = tree.root();
-    let Some(resolved) = tree.find_existing(path)? else {
+    let warning = |what| {
         let message = format!(
-            "{} has been deleted since, and undo has no copy of it; reinstall its package to get \
+            "{} has been {what} since, and undo has no copy of it; reinstall its package to get \
              it back",
             root.display_path(path)
         );
-        return Ok(Some(Warning::new(WarningKind::EditedFile, message)));
+        Ok(Some(Warning::new(WarningKind::EditedFile, message)))
     };
+    let Some(resolved) = tree.find_existing(path)? else { return warning("deleted") };
+    let (Node::File(content, attributes), Some(stat)) =
+        (tree.node(&resolved)?, tree.stat_on_disk(&resolved)?)
+    else {
+        return warning("replaced");
+    };
+    if root.cached_checksum(&resolved, &stat, Algorithm::Blake3, monitor)?.hex != file.blake3 {
+        return warning("edited");
+    }
     let modified = file.old_attributes.modified;
-    if let Node::File(content, attributes) = tree.node(&resolved)?
-        && attributes.modified != modified
-        && root.has_no_hard_links_or_xattrs(&resolved)
-        && let Some(stat) = tree.stat_on_disk(&resolved)?
-        && root.cached_checksum(&resolved, &stat, Algorithm::Blake3, monitor)?.hex == file.blake3
-    {
+    if attributes.modified != modified && root.has_no_hard_links_or_xattrs(&resolved) {
+        tree.allow_making_writable(resolved.parent());
         tree.put_resolved(resolved, Node::File(content, Attributes { modified, ..attributes }))?;
     }
     Ok(None)

@@ -20,6 +20,13 @@ fn has_same_mode_and_owner(old: &Attributes, new: &Attributes) -> bool {
 #[derive(Default)]
 pub struct IdenticalFiles(HashMap<TargetPath, String>);
 
+impl IdenticalFiles {
+    /// Has the commit rewrite this file after all, so that it is saved for undo.
+    pub fn exclude(&mut self, path: &TargetPath) {
+        self.0.remove(path);
+    }
+}
+
 impl StagingPlan<'_> {
     /// Finds the files that the commit can leave in place, setting only their modification times.
     ///

@@ -56,7 +56,8 @@ fn undo_keeps_a_later_edit_to_an_identical_file_and_warns_if_one_has_gone() {
     sandbox.run_ok("upgrade -y");
     sandbox.shell("echo mine > root/usr/a/1; rm root/usr/a/3");
 
-    sandbox.run_ok("undo -y").assert_prints("usr/a/3 has been deleted since");
+    let output = sandbox.run_ok("undo -y").assert_prints("usr/a/3 has been deleted since");
+    output.assert_prints("usr/a/1 has been edited since");
     assert_eq!([sandbox.read("root/usr/a/1"), sandbox.read("root/usr/a/2")], ["mine\n", "2\n"]);
     sandbox.shell("test ! -e root/usr/a/3");
 }
@@ -88,4 +89,29 @@ fn many_files_install_the_same_into_new_and_existing_folders() {
     sandbox.run_ok("install a -y --root other --system kiss");
     assert_same(&sandbox.files("root"), &sandbox.files("other"));
     assert_eq!(sandbox.files("other/usr/a").len(), FILES + 1);
+}
+
+#[test]
+fn a_users_own_file_is_saved_even_if_the_package_has_the_same() {
+    let sandbox = Sandbox::new("--root root --source repo --system kiss");
+    sandbox.write("root/usr/a/1", "1\n");
+    publish_version(&sandbox, 1, "");
+    sandbox.run_ok("install a -y");
+    sandbox.shell("rm root/usr/a/1");
+    sandbox.run_ok("undo -y");
+    assert_eq!(sandbox.read("root/usr/a/1"), "1\n");
+}
+
+#[test]
+fn an_unbuilt_upgrade_is_not_refused_for_the_size_of_files_that_may_be_identical() {
+    let sandbox = Sandbox::new("--root root --source repo --config c.toml");
+    sandbox.write("c.toml", "undo_limit = '1 MB'");
+    let big_file = "head -c 3000000 /dev/zero > usr/a/big";
+    publish_version(&sandbox, 1, big_file);
+    sandbox.run_ok("install a -y");
+    sandbox.write("root/usr/a/1", "mine");
+    publish_version(&sandbox, 2, big_file);
+    sandbox.run_ok("upgrade -y").assert_prints("may not be undoable");
+    sandbox.run_ok("undo -y");
+    assert_eq!(sandbox.read("root/usr/a/1"), "mine");
 }

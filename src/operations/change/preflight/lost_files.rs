@@ -55,6 +55,7 @@ pub(super) fn find_edited_and_unowned_files(
     commit: &CommitSpec,
     before: &Tree<'_>,
     staging: &StagingPlan<'_>,
+    mut unowned: BTreeSet<&TargetPath>,
     preflight: &mut Preflight,
 ) -> Result<()> {
     let has_undo = preflight.undo == UndoAvailability::Possible;
@@ -107,7 +108,6 @@ pub(super) fn find_edited_and_unowned_files(
             preflight.possibly_edited.push(format!("any edit to {}", old.name));
         }
     }
-    let mut unowned = find_lost_unowned_files(context, commit, before, staging)?;
     let display_paths = |paths: &BTreeSet<&TargetPath>| {
         paths.iter().map(|path| context.cx.root.display_path(path)).collect::<Vec<_>>()
     };
@@ -147,7 +147,7 @@ fn exclude_system_managed_files(
 
 /// Returns the files and links that a package change replaces or deletes, and that no outgoing
 /// package owns. The native database is excluded: it belongs to no package, but is not user data.
-fn find_lost_unowned_files<'t>(
+pub(super) fn find_lost_unowned_files<'t>(
     context: &TargetContext<'_>,
     commit: &CommitSpec,
     tree: &Tree<'_>,

@@ -209,6 +209,12 @@ fn run_checks(
 
     let mut staging = StagingPlan::new(tree, context.system.database_folder(&context.cx.tree())?)?;
     *identical_files = staging.find_identical_files(context.cx.monitor())?;
+    let before = tree.without_changes();
+    let unowned = lost_files::find_lost_unowned_files(context, commit, &before, &staging)?;
+    // Only a package's own file can be had again by reinstalling, so the user's are always saved.
+    if matches!(commit.changes, ChangeSet::Packages(_)) {
+        unowned.iter().for_each(|path| identical_files.exclude(path));
+    }
     staging.mark_identical_files(identical_files);
     allowed_fallbacks.can_skip_journal =
         is_removal_only(&commit.entry, &staging) && Strategy::can_skip_journal(&staging);
@@ -225,15 +231,10 @@ fn run_checks(
         } else if let Some(cause) = &fallback.no_undo_reason {
             UndoAvailability::Impossible(cause.clone())
         } else {
-            space::undo_availability(context, commit, &staging, &preflight.space)
+            space::check_undo(context, commit, &staging, preflight)
         };
         lost_files::find_edited_and_unowned_files(
-            context,
-            ledger,
-            commit,
-            &tree.without_changes(),
-            &staging,
-            preflight,
+            context, ledger, commit, &before, &staging, unowned, preflight,
         )?;
     }
     if let UndoAvailability::Impossible(cause) = preflight.undo.clone() {

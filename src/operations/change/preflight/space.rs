@@ -3,6 +3,7 @@
 use super::report::{Preflight, UndoAvailability};
 use super::sizes::{CapacityUsage, SizeChange};
 use crate::base::{Result, WarningKind, text};
+use crate::disk::TargetPath;
 use crate::ledger::{self, old_files_size};
 use crate::operations::change::change_set::{ChangeSet, CommitSpec};
 use crate::operations::open::context::TargetContext;
@@ -53,16 +54,39 @@ fn bytes_replaced_by_unfetched(context: &TargetContext<'_>, commit: &CommitSpec)
         .sum()
 }
 
-/// Decides whether the old files can be saved for undo. They must be within `undo_limit`, and fit
-/// in the data folder after the commit has taken its own space on the same device.
-pub(super) fn undo_availability(
+/// Decides whether the change can be undone. A package that is not yet downloaded or built may leave
+/// most of its files identical, so its size only causes a warning. The commit checks again.
+pub(super) fn check_undo(
     context: &TargetContext<'_>,
     commit: &CommitSpec,
+    staging: &StagingPlan<'_>,
+    preflight: &mut Preflight,
+) -> UndoAvailability {
+    let known_size = old_files_size(staging);
+    let largest_size = known_size + bytes_replaced_by_unfetched(context, commit);
+    let at_worst = undo_availability(context, largest_size, staging, &preflight.space);
+    let keeps_identical_files = context.cx.root.can_set_modified_time(&TargetPath::default());
+    if let UndoAvailability::Impossible(cause) = &at_worst
+        && keeps_identical_files
+        && undo_availability(context, known_size, staging, &preflight.space)
+            == UndoAvailability::Possible
+    {
+        let message = format!("this change may not be undoable: if every file changes, {cause}");
+        preflight.warn(WarningKind::Space, message);
+        return UndoAvailability::Possible;
+    }
+    at_worst
+}
+
+/// Decides whether `old_size` bytes of old files can be saved. They must be within `undo_limit`, and fit
+/// in the data folder after the commit has taken its own space on the same device.
+fn undo_availability(
+    context: &TargetContext<'_>,
+    old_size: u64,
     staging: &StagingPlan<'_>,
     commit_requirements: &[SpaceRequirement],
 ) -> UndoAvailability {
     let store = &context.store;
-    let old_size = old_files_size(staging) + bytes_replaced_by_unfetched(context, commit);
     if old_size > store.undo_limit {
         let old_size = text::format_size(old_size);
         let limit = text::format_size(store.undo_limit);
