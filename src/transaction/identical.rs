@@ -9,11 +9,11 @@ use crate::base::checksum::Algorithm;
 use crate::base::{Monitor, Result, platform};
 use crate::disk::{Attributes, FileKind, TargetPath};
 
-/// Whether a new file would have the mode and the owner that the old one has.
-fn has_same_mode_and_owner(old: &Attributes, new: &Attributes) -> bool {
+/// Whether a new file would have the mode and the owner that the old one has. `user` is the owner of
+/// a file that names none.
+fn has_same_mode_and_owner(old: &Attributes, new: &Attributes, user: (u32, u32)) -> bool {
     let mode = new.mode.unwrap_or(0o666 & !platform::umask());
-    let owner = new.owner.unwrap_or(platform::effective_uid_and_gid());
-    old.mode == Some(mode) && old.owner.is_none_or(|old| old == owner)
+    old.mode == Some(mode) && old.owner.is_none_or(|old| old == new.owner.unwrap_or(user))
 }
 
 /// The files that already have their new contents, mode and owner, with their BLAKE3 checksums.
@@ -34,13 +34,14 @@ impl StagingPlan<'_> {
     /// the package database's files, because the ledger tells disks apart by their times.
     pub fn find_identical_files(&self, monitor: &Monitor) -> Result<IdenticalFiles> {
         let root = self.root;
+        let user = platform::effective_uid_and_gid();
         let mut contents = Vec::new();
         let mut candidates = Vec::new();
         for PathDiff { path, before, after, .. } in self.changes() {
             if let (Some(old), Node::File(content, new)) = (before, after)
                 && (old.kind, old.size) == (FileKind::File, content.size())
                 && old.attributes.modified.and(new.modified).is_some()
-                && has_same_mode_and_owner(&old.attributes, new)
+                && has_same_mode_and_owner(&old.attributes, new, user)
                 && !self.is_in_database(path)
                 && root.can_set_modified_time(path)
             {

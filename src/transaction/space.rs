@@ -147,8 +147,7 @@ impl StagingPlan<'_> {
         }
         // The main volume holds the journal. Any other holds only a token, which takes one block.
         let control_file_bytes = if volume_root.is_root() { journal_bytes } else { 1 };
-        let work_folder_bytes =
-            entry_bytes.max(1).next_multiple_of(block) + self.shards.len() as u64 * block;
+        let work_folder_bytes = entry_bytes.max(1).next_multiple_of(block);
         staged_bytes.saturating_add(work_folder_bytes + control_file_bytes.next_multiple_of(block))
     }
 }

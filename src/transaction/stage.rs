@@ -3,7 +3,6 @@
 use std::io::{Read, Write};
 
 use super::content::Content;
-use super::flushes::with_background_flush;
 use super::parallel::read_each_parallel;
 use super::path_state::{PathState, WrittenStates};
 use super::staging_plan::{StagedChange, StagingPlan};
@@ -67,7 +66,6 @@ pub(super) fn write_new_files(
 ) -> Result<WrittenStates> {
     let root = staging.root;
     let changes = &staging.staged_changes;
-    staging.shards.iter().try_for_each(|shard| root.make_folder(shard))?;
     let add_path =
         |position: usize| move |error: Error| error.context(changes[position].change.path);
     let mut contents = Vec::new();
@@ -145,12 +143,7 @@ pub(super) fn write_new_files(
         Ok(states)
     };
     if root.allows_parallel_writes() {
-        let states = with_background_flush(root, staging.needs_volume_flush(), |note_written| {
-            read_each_parallel(&contents, monitor, |indices, reader| {
-                write(indices, reader).inspect(|_| note_written(contents[indices[0]].size()))
-            })
-        });
-        written.extend(states?.into_iter().flatten());
+        written.extend(read_each_parallel(&contents, monitor, write)?.into_iter().flatten());
     } else {
         Content::read_each(&contents, monitor, |indices, reader| {
             write(indices, reader).map(|states| written.extend(states))

@@ -8,10 +8,6 @@ use super::workspace::work_folder;
 use crate::base::Result;
 use crate::disk::{FileKind, FileRef, Root, TargetPath};
 
-/// The number of changes that share one shard. Threads that write in the same folder wait for each
-/// other, and wait longer the more entries it has.
-const CHANGES_PER_SHARD: usize = 128;
-
 /// One change of a commit, with the place where it is staged.
 pub(super) struct StagedChange<'t> {
     pub change: PathDiff<'t>,
@@ -62,23 +58,19 @@ pub struct StagingPlan<'t> {
     pub(super) staged_changes: Vec<StagedChange<'t>>,
     /// The folder of the native tool's records, if the disk is a target.
     database_folder: Option<TargetPath>,
-    /// Subfolders of the work folders, over which a large commit spreads its staged files.
-    pub(super) shards: BTreeSet<TargetPath>,
     /// Read-only folders that the commit makes writable while it runs, with their original modes.
     pub(super) read_only_folders: BTreeMap<TargetPath, u32>,
 }
 
 impl<'t> StagingPlan<'t> {
     /// Plans the tree's changes. The change at position 7 is staged as `N7` in its volume's work
-    /// folder, or as `B0/N7` if the commit is large enough for shards.
+    /// folder.
     pub fn new(tree: &'t Tree<'_>, database_folder: Option<TargetPath>) -> Result<Self> {
         let root = tree.root();
         let mut staged_changes = Vec::<StagedChange<'t>>::new();
         let mut volume_roots = HashMap::<TargetPath, TargetPath>::new();
         let mut new_folders = HashMap::<&TargetPath, usize>::new();
         let changes = tree.changes()?;
-        let mut shards = BTreeSet::new();
-        let use_shards = changes.len() > 2 * CHANGES_PER_SHARD && root.allows_parallel_writes();
         for (position, change) in changes.into_iter().enumerate() {
             let parent = change.path.parent();
             if matches!(change.after, Node::Folder(_)) {
@@ -100,17 +92,12 @@ impl<'t> StagingPlan<'t> {
                 continue;
             }
             let volume_root = find_volume_root(root, &parent, &mut volume_roots)?;
-            let mut folder = work_folder(&volume_root);
-            if use_shards && change.after.kind().is_some() {
-                folder = folder.join_unchecked(format_args!("B{}", position / CHANGES_PER_SHARD));
-                shards.insert(folder.clone());
-            }
-            let staged_path = folder.join_unchecked(format_args!("N{position}"));
+            let staged_path = work_folder(&volume_root).join_unchecked(format_args!("N{position}"));
             staged_changes.push(StagedChange::new(change, volume_root, staged_path, None));
         }
         mark_moves(tree, &mut staged_changes)?;
         let read_only_folders = find_read_only_folders(tree, &staged_changes)?;
-        Ok(Self { root, staged_changes, database_folder, shards, read_only_folders })
+        Ok(Self { root, staged_changes, database_folder, read_only_folders })
     }
 
     pub(super) fn is_in_database(&self, path: &TargetPath) -> bool {

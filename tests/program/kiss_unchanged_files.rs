@@ -4,7 +4,7 @@ use test_support::assert_same;
 
 use crate::sandbox::Sandbox;
 
-/// Enough files for pawl to use several threads and several staging folders.
+/// Enough files for pawl to use several threads.
 const FILES: usize = 400;
 
 /// Writes a recipe for `a` that installs `FILES` numbered files. Their contents are the same in
