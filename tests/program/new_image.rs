@@ -2,7 +2,7 @@
 
 use test_support::column;
 
-use crate::sandbox::Sandbox;
+use crate::sandbox::{Sandbox, is_windows};
 
 fn sandbox_with_boot_packages() -> Sandbox {
     let sandbox = Sandbox::new("--source repo");
@@ -116,6 +116,10 @@ fn a_failure_is_explained_and_leaves_no_file() {
         (1, "--boot --copy own/kernel.sys", "KERNEL.SYS is empty or larger than 128 KB"),
         (2, "--boot --run 'a\nb'", "use one --run for each line"),
     ] {
+        // Windows cannot open a file that has a device's name either.
+        if is_windows() && options.contains("AUX") {
+            continue;
+        }
         sandbox
             .run_with_exit_code(code, &format!("image new out/a.img --size 360K {options}"))
             .assert_prints(expected);
